@@ -1,0 +1,28 @@
+"""Finite element studies under uncertainty: from study files to figures, tables and reports."""
+
+from snakemake.utils import min_version
+
+min_version("9.20")
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/fields.smk"
+include: "workflow/rules/solve.smk"
+include: "workflow/rules/fit.smk"
+include: "workflow/rules/answers.smk"
+include: "workflow/rules/report.smk"
+
+
+rule all:
+    """The base case of each study."""
+    default_target: True
+    input:
+        GRAPH.targets(variants=False),
+        GRAPH.path("index.html"),
+
+
+rule variants:
+    """Every study with all its variants, and the figures that compare them."""
+    input:
+        GRAPH.targets(variants=True),
+        GRAPH.path("index.html"),

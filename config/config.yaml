@@ -1,0 +1,8 @@
+# The studies that `snakemake` runs, and the folder for their results.
+studies:
+  - config/studies/footing.yaml
+  - config/studies/footing_correlated.yaml
+  - config/studies/two_layer.yaml
+  - config/studies/foundation.yaml
+  - config/studies/beam.yaml
+results: results

@@ -1,0 +1,5 @@
+import sys
+
+from stochfem.cli import main
+
+sys.exit(main())

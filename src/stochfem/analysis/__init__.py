@@ -1,0 +1,1 @@
+"""From runs to answers: the surrogate, its statistics, sensitivity and reliability."""

@@ -1,0 +1,1 @@
+"""Failure probabilities of a response, in the space of independent standard normal scores."""

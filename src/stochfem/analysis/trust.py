@@ -1,0 +1,64 @@
+"""Which answers of a summary cannot be trusted, and why."""
+
+import math
+from typing import Any
+
+# Above this relative error, the std and the Sobol' indices can be off by several per cent.
+POOR = 0.02
+ERROR_NAMES = {"validation": "validation", "cv": "cross-validation", "loo": "leave-one-out"}
+
+
+def leading_error(output: dict[str, Any]) -> tuple[str, float] | None:
+    """The most honest of an output's errors, with its key."""
+    return next(((key, output["error"][key]) for key in ERROR_NAMES if output["error"].get(key) is not None), None)
+
+
+def describe_event(name: str, record: dict[str, Any]) -> str:
+    return f"{name} {record['side']} {record['threshold']:g}"
+
+
+def _surrogate_doubts(output: dict[str, Any], record: dict[str, Any]) -> list[str]:
+    doubts = []
+    low, high = output["solved_range"]
+    if not low <= record["threshold"] <= high and output["std"]:
+        reached = high if record["threshold"] > high else low
+        doubts.append(
+            f"no run of the design got beyond {reached:.4g}, so the surrogate extrapolates; check with using: [model]"
+        )
+    # An error of e standard deviations moves beta by about e, and pf by a share of about e beta.
+    if (error := leading_error(output)) and math.sqrt(error[1]) * max(1, abs(record["beta"] or 0)) > 0.2:
+        doubts.append(f"a surrogate with an error of {error[1]:.2g} is too coarse for this probability; add runs")
+    return doubts
+
+
+def judge(name: str, output: dict[str, Any], failed_share: float) -> list[str]:
+    """The warnings about one output. Its reliability records gain their doubts, and `trusted`."""
+    warnings, method = [], output["surrogate"]["method"]
+    error = leading_error(output)
+    if output["std"] == 0:
+        warnings.append(f"{name} is constant over the runs, so it has no Sobol' indices.")
+    elif error and error[1] > POOR:
+        warnings.append(
+            f"The surrogate of {name} is poor: its {ERROR_NAMES[error[0]]} error is {error[1]:.2g} of the "
+            "variance. Its std, "
+            "quantiles and Sobol' indices are rough at best; add runs."
+        )
+    elif not error and method != "none":
+        warnings.append(
+            f"The surrogate of {name} has no estimate of its error; add 'validation: {{size: 100}}' to get one."
+        )
+    for record in output["reliability"]:
+        if record["using"] == "surrogate":
+            record["doubts"] += _surrogate_doubts(output, record)
+            if failed_share and record["pf"] is not None:
+                upper = min(1.0, (record["interval"] or [0, record["pf"]])[1] + failed_share)
+                record["interval"] = [(record["interval"] or [record["pf"]])[0], upper]
+                record["doubts"].append(
+                    f"the dropped runs are not known to be safe; with them pf may reach {upper:.2g}"
+                )
+        record["trusted"] = record["converged"] and not record["doubts"]
+        warnings += [
+            f"P({describe_event(name, record)}) by {record['method']} on the {record['using']} is not to be trusted: "
+            f"{'; and '.join(record['doubts'])}."
+        ] * (not record["trusted"])
+    return warnings

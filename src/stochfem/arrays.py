@@ -1,0 +1,18 @@
+"""Names for the arrays that pass between the packages."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+
+
+def blocks(count: int, size: int) -> list[slice]:
+    """Slices of at most `size` items that cover `range(count)`, for work in bounded memory."""
+    size = max(1, size)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def grid_points(axes: list[Array]) -> Array:
+    """Every combination of the values on the axes, shape (points, axes); the last axis varies fastest."""
+    return np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1).reshape(-1, len(axes))

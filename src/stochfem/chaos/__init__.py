@@ -1,0 +1,1 @@
+"""Polynomial chaos expansions: index sets, evaluation, and the ways to compute coefficients."""

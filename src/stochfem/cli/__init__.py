@@ -1,0 +1,58 @@
+"""The `stochfem` command."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from stochfem.errors import InputError, StudyStopped
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number above 0")
+    return int(text)
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"stochfem {version('stochfem')}")
+        parser.exit()
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="stochfem", description="Finite element studies under uncertainty.", allow_abbrev=False
+    )
+    top.add_argument("--version", action=_Version, nargs=0, help="print the version")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False)
+
+    run = command("run", "run studies with their variants", "Options after -- go to Snakemake.")
+    run.add_argument("studies", nargs="+", type=Path, metavar="STUDY.yaml")
+    run.add_argument(
+        "--out", type=Path, default=Path("results"), metavar="DIR", help="the results folder (default: results)"
+    )
+    run.add_argument("--cores", type=_positive, metavar="N", help="the cores to use (default: all)")
+    return top
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exits with 0 on success, 1 when a study stops, and 2 on bad input."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    split = words.index("--") if "--" in words and words[0] == "run" else len(words)
+    options = parser().parse_args(words[:split])
+    options.snakemake = words[split + 1 :]
+    try:
+        return importlib.import_module(f"stochfem.cli.{options.command.replace('-', '_')}").main(options) or 0
+    except (InputError, StudyStopped, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130

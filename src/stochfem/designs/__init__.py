@@ -1,0 +1,1 @@
+"""Experimental designs, as independent standard normal scores of shape (points, variables)."""

@@ -1,0 +1,48 @@
+"""Errors that speak to the engineer, and so are shown without a traceback."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A mistake in what the user gave. `keys` lead from the top of the study to the place."""
+
+    def __init__(self, problem: str, *keys: str | int) -> None:
+        super().__init__(problem)
+        self.problem = problem
+        self.keys = keys
+
+    def __str__(self) -> str:
+        place = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in self.keys)
+        return f"{place.lstrip('.')}: {self.problem}" if place else self.problem
+
+
+class RunFailed(Exception):
+    """One run of a model has no result. The other runs go on."""
+
+
+class StudyStopped(Exception):
+    """The study cannot go on, though its file is valid."""
+
+
+@contextmanager
+def within(*keys: str | int) -> Iterator[None]:
+    """Put `keys` in front of the place of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        error.keys = (*keys, *error.keys)
+        raise
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """The remedy for an unknown word: the nearest known one, or else the list."""
+    names = list(known)
+    same = [name for name in names if name.lower() == str(word).lower()]
+    nearest = same or get_close_matches(str(word), names, n=1, cutoff=0.6)
+    if nearest:
+        return f"did you mean '{nearest[0]}'?"
+    if not names:
+        return "none is defined"
+    return f"use one of {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}"

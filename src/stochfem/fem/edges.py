@@ -1,0 +1,52 @@
+"""Integration along the edges of a mesh, cut off at a box that may end inside an edge."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from stochfem.arrays import Array
+from stochfem.fem.mesh import Mesh
+
+
+@dataclass(frozen=True)
+class EdgeRule:
+    """Gauss points with their outward normals. `integrals[i, k]` is node i's shape function times point k's weight."""
+
+    points: Array
+    normals: Array
+    integrals: Any
+
+
+def _spans(mesh: Mesh, edges: Array, box: Array) -> tuple[Array, Array]:
+    """The stretch of each edge, from 0 at its start to 1 at its end, that lies in the box."""
+    start, end = mesh.points[edges[:, 0]], mesh.points[edges[:, 1]]
+    level = np.abs(end - start) <= mesh.tolerance
+    crossings = (box.T[:, None] - start) / np.where(level, 1, end - start)
+    inside = (start >= box[:, 0] - mesh.tolerance) & (start <= box[:, 1] + mesh.tolerance)
+    enter = np.where(level, np.where(inside, 0, 1), crossings.min(axis=0))
+    leave = np.where(level, 1, crossings.max(axis=0))
+    return enter.max(axis=1).clip(0, 1), leave.min(axis=1).clip(0, 1)
+
+
+def edge_rule(mesh: Mesh, edges: Array, box: Array) -> EdgeRule:
+    enter, leave = _spans(mesh, edges, box)
+    kept = leave - enter > 1e-6
+    edges, enter, span = edges[kept], enter[kept, None], (leave - enter)[kept, None]
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    t = enter + span * (nodes + 1) / 2
+    if edges.shape[1] == 2:
+        values, slopes = [1 - t, t], [-np.ones_like(t), np.ones_like(t)]
+    else:
+        values, slopes = [(1 - t) * (1 - 2 * t), t * (2 * t - 1), 4 * t * (1 - t)], [4 * t - 3, 4 * t - 1, 4 - 8 * t]
+    xy = mesh.points[edges]
+    tangents = np.einsum("neq,end->eqd", slopes, xy - xy[:, :1])
+    lengths = np.linalg.norm(tangents, axis=-1)
+    rows, columns = np.broadcast_arrays(edges.T[:, :, None], np.arange(t.size).reshape(t.shape))
+    entries = np.array(values) * lengths * span * weights / 2
+    return EdgeRule(
+        np.einsum("neq,end->eqd", values, xy).reshape(-1, 2),
+        (tangents[..., ::-1] * [1, -1] / lengths[..., None]).reshape(-1, 2),
+        scipy.sparse.csc_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=(len(mesh.points), t.size)),
+    )

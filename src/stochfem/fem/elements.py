@@ -1,0 +1,96 @@
+"""scikit-fem's bases on a Mesh, one per type of cell, with shape functions numbered as the mesh's nodes."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import skfem
+
+from stochfem.arrays import Array
+from stochfem.errors import InputError
+from stochfem.fem.mesh import CORNERS, Mesh
+
+# type: element, and the degree that its Gauss rule integrates (2 x 2 points for a bilinear cell)
+_ELEMENTS = {
+    "triangle": (skfem.ElementTriP1, 2),
+    "triangle6": (skfem.ElementTriP2, 4),
+    "quad": (skfem.ElementQuad1, 3),
+    "quad8": (skfem.ElementQuadS2, 5),
+    "quad9": (skfem.ElementQuad2, 5),
+}
+
+
+def _geometry(kind: str, nodes: Array) -> Any:
+    """A scikit-fem mesh of unconnected cells, from their nodes' coordinates, shape (cells, nodes, 2)."""
+    n = CORNERS[kind]
+    corners = np.ascontiguousarray(nodes[:, :n].transpose(2, 1, 0).reshape(2, -1))
+    straight = (skfem.MeshTri1 if n == 3 else skfem.MeshQuad1)(corners, np.arange(corners.shape[1]).reshape(n, -1))
+    if nodes.shape[1] == n:
+        return straight
+    if kind == "quad8":
+        centres = nodes[:, 4:].sum(axis=1) / 2 - nodes[:, :4].sum(axis=1) / 4
+        nodes = np.concatenate([nodes, centres[:, None]], axis=1)
+    curved = (skfem.MeshTri2 if n == 3 else skfem.MeshQuad2).from_mesh(straight)
+    locations = curved.doflocs.copy()
+    locations[:, curved.dofs.element_dofs] = nodes.transpose(2, 1, 0)
+    return replace(curved, doflocs=locations)
+
+
+@dataclass(frozen=True)
+class Probe:
+    """The shape functions of one cell at one point: `values` (nodes,) and `gradients` (2, nodes)."""
+
+    cell: int
+    nodes: Array
+    values: Array
+    gradients: Array
+
+
+class Elements:
+    """The cells of one type. `first` is the number of the first among all the mesh's cells."""
+
+    def __init__(self, mesh: Mesh, kind: str, first: int) -> None:
+        element, degree = _ELEMENTS[kind]
+        self.nodes, self.first, self._corners = mesh.cells[kind], first, CORNERS[kind]
+        # Each cell about its own origin, so that map coordinates cost no digits.
+        self._origins = mesh.points[self.nodes[:, 0]]
+        self._local = mesh.points[self.nodes] - self._origins[:, None]
+        self.basis = skfem.CellBasis(_geometry(kind, self._local), element(), intorder=degree)
+        self.points = np.moveaxis(np.asarray(self.basis.global_coordinates()), 0, -1) + self._origins[:, None]
+
+    def probe(self, index: int, point: Array) -> Probe | None:
+        """The shape functions of a cell at a point, or None if the point lies outside it."""
+        element, nodes = self.basis.elem, self._local[index]
+        reference = element.doflocs[: self._corners].mean(axis=0)
+        for _ in range(30):
+            shapes = [element.lbasis(reference, i) for i in range(len(nodes))]
+            values, slopes = np.array([shape[0] for shape in shapes]), np.array([shape[1] for shape in shapes]).T
+            inverse = np.linalg.pinv(slopes @ nodes)
+            step = (point - self._origins[index] - values @ nodes) @ inverse
+            if np.abs(step).max() < 1e-12:
+                farthest = reference.sum() if self._corners == 3 else reference.max()
+                inside = reference.min() > -1e-4 and farthest < 1 + 1e-4
+                return Probe(self.first + index, self.nodes[index], values, inverse @ slopes) if inside else None
+            reference = np.clip(reference + step, -1, 2)
+        return None
+
+
+def elements_of(mesh: Mesh) -> list[Elements]:
+    firsts = np.cumsum([0, *map(len, mesh.cells.values())])
+    return [Elements(mesh, kind, int(first)) for kind, first in zip(mesh.cells, firsts, strict=False)]
+
+
+def probes(mesh: Mesh, parts: list[Elements], point: Array) -> list[Probe]:
+    """A probe in each cell that holds the point."""
+    low, high = np.moveaxis(mesh.cell_boxes, -1, 0)
+    margin = 0.1 * (high - low)
+    near = np.flatnonzero(((point >= low - margin) & (point <= high + margin)).all(axis=1))
+    tried = [part.probe(int(i), point) for part in parts for i in near - part.first if 0 <= i < len(part.nodes)]
+    found = [probe for probe in tried if probe]
+    if not found:
+        (left, right), (bottom, top) = mesh.box
+        raise InputError(
+            f"the point ({point[0]:g}, {point[1]:g}) lies outside the mesh; move it onto the structure, which spans "
+            f"x from {left:g} to {right:g} and y from {bottom:g} to {top:g}"
+        )
+    return found

@@ -1,0 +1,1 @@
+"""Random fields: kernels, truncated expansions and conditioning. Points have shape (points, axes)."""

@@ -1,0 +1,98 @@
+"""A normal or lognormal random field in physical units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stochfem.arrays import Array, blocks
+from stochfem.fields.conditioning import Conditioning, condition
+from stochfem.fields.discretise import gauss_grid
+from stochfem.fields.kernels import Kernel
+from stochfem.fields.modes import Modes
+
+
+@dataclass(frozen=True)
+class FieldAtPoints:
+    """A field at fixed points: offset + modes @ xi, or the exponential of that."""
+
+    offset: Array
+    modes: Array
+    lognormal: bool
+
+    def __call__(self, xi: Array) -> Array:
+        """Shape (points,) for xi of shape (terms,), and (runs, points) for (runs, terms)."""
+        # One product per run: a matrix product would round differently from one batch size to another.
+        gaussian = self.offset + (self.modes @ np.ascontiguousarray(xi)[..., None])[..., 0]
+        return np.exp(gaussian) if self.lognormal else gaussian
+
+
+@dataclass(frozen=True)
+class RandomField:
+    """H(x) = mu(x) + sigma(x) G(x), or exp of that, where G is Gaussian with unit variance and the given kernel.
+
+    `moments` gives the physical mean and standard deviation at points. `axes` says which of a model's coordinates
+    (0 for x) the field varies along.
+    """
+
+    kernel: Kernel
+    box: Array
+    axes: list[int]
+    modes: Modes
+    moments: Callable[[Array], tuple[Array, Array]]
+    lognormal: bool
+    conditioning: Conditioning | None = None
+
+    @property
+    def terms(self) -> int:
+        return len(self.modes.eigenvalues)
+
+    @property
+    def variance_kept(self) -> float:
+        """The share of the unconditional Gaussian field's variance that the terms keep, on average over the box."""
+        return min(1.0, float(self.modes.eigenvalues.sum() / np.diff(self.box).prod()))
+
+    def gaussian_moments(self, points: Array) -> tuple[Array, Array]:
+        """mu and sigma at the points."""
+        mean, std = self.moments(points)
+        if not self.lognormal:
+            return mean, std
+        log_variance = np.log1p((std / mean) ** 2)
+        return np.log(mean) - log_variance / 2, np.sqrt(log_variance)
+
+    def observed(self, points: Array, values: Array, errors: Array) -> "RandomField":
+        """The field given physical values, whose measurement errors have the standard deviations `errors`."""
+        mu, sigma = self.gaussian_moments(points)
+        if self.lognormal:
+            values, errors = np.log(values), np.sqrt(np.log1p((errors / values) ** 2))
+        return replace(
+            self, conditioning=condition(self.kernel, self.modes, points, (values - mu) / sigma, errors / sigma)
+        )
+
+    def _unit(self, points: Array) -> tuple[Array, Array]:
+        """The mean and the modes of G."""
+        modes, given = self.modes(points), self.conditioning
+        if given is None:
+            return np.zeros(len(points)), modes
+        kriged = self.kernel.apply(points, given.points, np.column_stack([given.shift, given.correction]))
+        return kriged[:, 0], modes - kriged[:, 1:]
+
+    def at(self, points: Array) -> FieldAtPoints:
+        mu, sigma = self.gaussian_moments(points)
+        mean, modes = np.empty(len(points)), np.empty((len(points), self.terms))
+        for rows in blocks(len(points), 4_000_000 // self.terms):
+            mean[rows], modes[rows] = self._unit(points[rows])
+        modes *= sigma[:, None]
+        return FieldAtPoints(mu + sigma * mean, modes, self.lognormal)
+
+    def variances(self, points: Array) -> tuple[Array, Array]:
+        """The variance of G at the points: the exact one, and the one that the terms give."""
+        exact = self.conditioning.variance(self.kernel, points) if self.conditioning else np.ones(len(points))
+        parts = blocks(len(points), 4_000_000 // self.terms)
+        return exact, np.concatenate([(self._unit(points[rows])[1] ** 2).sum(axis=1) for rows in parts])
+
+    def conditional_variance_kept(self) -> float:
+        """The share of the variance left by the observations that the terms keep, on average over the box."""
+        points, volumes = gauss_grid(self.box, [round(3000 ** (1 / len(self.box)))] * len(self.box))
+        exact, kept = self.variances(points)
+        return 1.0 if volumes @ exact < 1e-8 * volumes.sum() else float(volumes @ kept / (volumes @ exact))

@@ -1,0 +1,102 @@
+"""Truncated expansions of a Gaussian field of unit variance: G(x) = sum over k of mode_k(x) xi_k.
+
+A mode is sqrt(lambda_k) phi_k(x). `eigenvalues[k]` is the integral of its square over the domain, so their sum over
+the domain's volume is the share of the variance that is kept.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from stochfem.arrays import Array
+from stochfem.fields.kernels import Kernel
+
+
+class Modes(Protocol):
+    @property
+    def eigenvalues(self) -> Array: ...
+
+    def __call__(self, points: Array) -> Array:
+        """The modes at the points, shape (points, terms)."""
+
+    def first(self, terms: int) -> "Modes": ...
+
+
+@dataclass(frozen=True)
+class ExponentialModes:
+    """The closed form for exp(-|d| / length) on an interval (Ghanem and Spanos, Stochastic Finite Elements)."""
+
+    eigenvalues: Array
+    frequencies: Array
+    interval: Array
+    length: float
+
+    @classmethod
+    def solve(cls, interval: Array, length: float, terms: int) -> "ExponentialModes":
+        """With half width a, frequency k = 0, 1, ... solves w a = k pi / 2 + arctan(1 / (w length))."""
+        half = (interval[1] - interval[0]) / 2
+        start = np.arange(terms) * np.pi / 2
+        low, high = start, start + np.pi / 2
+        for _ in range(80):
+            middle = (low + high) / 2
+            above = middle > start + np.arctan2(half, middle * length)
+            low, high = np.where(above, low, middle), np.where(above, middle, high)
+        frequencies = high / half
+        return cls(2 * length / (1 + (frequencies * length) ** 2), frequencies, interval, length)
+
+    def __call__(self, points: Array) -> Array:
+        inside = np.clip(points, *self.interval)
+        half = (self.interval[1] - self.interval[0]) / 2
+        phase = (inside - self.interval.mean()) * self.frequencies - np.arange(len(self.frequencies)) % 2 * np.pi / 2
+        # Beyond its ends the field is Markov: what the interval says of it decays with the kernel.
+        decay = np.exp(-np.abs(points - inside) / self.length)
+        return np.cos(phase) * decay * np.sqrt(self.eigenvalues / (half + self.eigenvalues / 2))
+
+    def first(self, terms: int) -> "ExponentialModes":
+        return replace(self, eigenvalues=self.eigenvalues[:terms], frequencies=self.frequencies[:terms])
+
+
+@dataclass(frozen=True)
+class NodalModes:
+    """Modes interpolated from nodes by the kernel itself: the form of both Nystrom's method and EOLE."""
+
+    eigenvalues: Array
+    kernel: Kernel
+    nodes: Array
+    weights: Array
+
+    def __call__(self, points: Array) -> Array:
+        return self.kernel.apply(points, self.nodes, self.weights)
+
+    def first(self, terms: int) -> "NodalModes":
+        return replace(self, eigenvalues=self.eigenvalues[:terms], weights=self.weights[:, :terms])
+
+
+@dataclass(frozen=True)
+class ProductModes:
+    """Modes of a separable kernel: mode k is the product over the axes i of mode `orders[k, i]` of `factors[i]`."""
+
+    eigenvalues: Array
+    factors: list[Modes]
+    orders: Array
+
+    @classmethod
+    def combine(cls, factors: list[Modes], terms: int) -> "ProductModes":
+        eigenvalues, orders = np.ones(1), np.zeros((1, 0), dtype=int)
+        for factor in factors:
+            products = np.outer(eigenvalues, factor.eigenvalues).ravel()
+            # Equal products, as on a square, keep the order of their indices whatever the round-off.
+            kept = np.argsort(-np.log(products).round(7), kind="stable")[:terms]
+            earlier, own = np.divmod(kept, len(factor.eigenvalues))
+            eigenvalues, orders = products[kept], np.column_stack([orders[earlier], own])
+        return cls(eigenvalues, factors, orders)
+
+    def __call__(self, points: Array) -> Array:
+        values = np.ones((len(points), len(self.orders)))
+        for axis, (factor, orders) in enumerate(zip(self.factors, self.orders.T, strict=True)):
+            values *= factor.first(orders.max() + 1)(points[:, [axis]])[:, orders]
+        return values
+
+    def first(self, terms: int) -> "ProductModes":
+        return replace(self, eigenvalues=self.eigenvalues[:terms], orders=self.orders[:terms])

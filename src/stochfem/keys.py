@@ -1,0 +1,205 @@
+"""The building blocks of the study file's schema: a section of keys, and the kinds of value.
+
+A section dumps in two ways. `plain()` can be validated again. `identity()` holds only what decides the numbers, in a
+normal form, and is what the store hashes.
+"""
+
+import hashlib
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, TypeVar, Union
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    SerializationInfo,
+    ValidationInfo,
+    model_validator,
+)
+
+from stochfem.errors import InputError, suggest
+from stochfem.formula import Formula
+
+T = TypeVar("T")
+Keys = tuple[str | int, ...]
+
+
+class Section(BaseModel):
+    """A map of keys in a study file. Unknown keys are refused, with the nearest known one."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, use_attribute_docstrings=True)
+    noun: ClassVar[str] = "this section"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        if isinstance(data, cls):
+            return data
+        data = cls.expand(data)
+        if not isinstance(data, Mapping):
+            raise InputError(f"{cls.noun} needs keys with values, such as '{next(iter(cls.model_fields))}: ...'")
+        noun, known = cls.known_keys(data)
+        for key, value in data.items():
+            if key not in known:
+                remedy = suggest(key, known)
+                if value is None and re.match(r"\d", str(key)):
+                    remedy = "write decimals with a point and no thousands separator, and quote a formula with commas"
+                elif value is None and re.match(r"\w+[:=]", str(key)):
+                    remedy = "write a colon and a space between a key and its value"
+                raise InputError(f"'{key}' is not a key of {noun}; {remedy}", str(key))
+        return {key: value for key, value in data.items() if value is not None}
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        """The full form of a section that may be written in short."""
+        return data
+
+    @classmethod
+    def known_keys(cls, data: Mapping[str, Any]) -> tuple[str, list[str]]:
+        return cls.noun, list(cls.model_fields)
+
+    def given(self, *keys: str) -> list[str]:
+        return [key for key in keys if getattr(self, key) is not None]
+
+    def one_of(self, *keys: str) -> str:
+        """The one key among `keys` that is given."""
+        given = self.given(*keys)
+        if len(given) > 1:
+            raise InputError(f"both '{given[0]}' and '{given[1]}' are given; keep one", given[1])
+        if not given:
+            raise InputError(f"{self.noun} needs {' or '.join(repr(key) for key in keys)}; add one")
+        return given[0]
+
+    def plain(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_defaults=True)
+
+    def identity(self) -> dict[str, Any]:
+        # Defaults are left out, so that a key added to the schema leaves stored runs where they are.
+        return self.model_dump(mode="json", exclude_defaults=True, context="identity")
+
+
+def formulas_in(value: Any, keys: Keys = ()) -> Iterator[tuple[Keys, Formula]]:
+    """Every formula at or below a value, with the keys that lead to it."""
+    if isinstance(value, Formula):
+        yield keys, value
+    elif isinstance(value, Section | dict | list | tuple):
+        items: Any = (
+            value if isinstance(value, Section) else value.items() if isinstance(value, dict) else enumerate(value)
+        )
+        for key, item in items:
+            yield from formulas_in(item, (*keys, key))
+
+
+def _number(value: Any) -> float:
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        remedy = (
+            "give a fraction, such as 0.1 for 10 %"
+            if "%" in str(value)
+            else "write it like 2.5 or 2.1e11, with no unit"
+        )
+        raise InputError(f"'{str(value)[:40]}' is not a number; {remedy}")
+    return number
+
+
+def _whole(value: Any) -> int:
+    if not _number(value).is_integer():
+        raise InputError(f"{value} is not a whole number; round it")
+    return value if isinstance(value, int) else int(float(value))
+
+
+def _formula(value: Any) -> Formula:
+    return (
+        value
+        if isinstance(value, Formula)
+        else Formula.parse(value if isinstance(value, str) else repr(_number(value)))
+    )
+
+
+def _dump_formula(formula: Formula, info: SerializationInfo) -> str:
+    return " ".join(f"{value}/{count}" for _, value, count in formula.steps) if info.context else formula.text
+
+
+def _name(name: str) -> str:
+    if not name.isidentifier() or name in ("and", "or", "not", "status"):
+        raise InputError(
+            f"'{name}' cannot be a name; use letters, digits and _, start with a letter, and avoid and, or, not, status"
+        )
+    return name
+
+
+def _file(value: Any, info: ValidationInfo) -> Path:
+    folder = Path((info.context or {}).get("folder", "."))
+    path = folder / Path(str(value)).expanduser()
+    if not path.exists():
+        path = folder / str(value).replace("\\", "/")
+    if not path.is_file():
+        raise InputError(f"there is no file {path}; a path starts from the study file's folder")
+    return path.absolute()
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _dump_file(path: Path, info: SerializationInfo) -> str:
+    return file_digest(path) if info.context else str(path)
+
+
+def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] >= pair[1]:
+        raise InputError(f"{pair[0]:g} is not below {pair[1]:g}; give the lower end first")
+    return pair
+
+
+def listed(value: Any) -> Any:
+    """One value stands for the list of it."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def one_or_more(item: Any) -> BeforeValidator:
+    return BeforeValidator(listed, json_schema_input_type=item | list[item])
+
+
+def by_key(key: str, sections: Mapping[str, type[Section]]) -> tuple[PlainValidator, PlainSerializer]:
+    """Annotations for a section whose keys depend on the value of one of them."""
+
+    def validate(data: Any, info: ValidationInfo) -> Section:
+        if isinstance(data, Section):
+            return data
+        if not isinstance(data, Mapping) or key not in data:
+            raise InputError(f"'{key}' is missing; add '{key}:' with one of {', '.join(sections)}")
+        if str(data[key]) not in sections:
+            raise InputError(f"'{data[key]}' is not a known {key}; {suggest(data[key], sections)}", key)
+        return sections[data[key]].model_validate(data, context=info.context)
+
+    dump: Callable[[Section, SerializationInfo], Any] = lambda section, info: (  # noqa: E731
+        section.identity() if info.context else section.plain()
+    )
+    either = Union[tuple(sections.values())]  # type: ignore[valid-type]  # noqa: UP007
+    return PlainValidator(validate, json_schema_input_type=either), PlainSerializer(dump)
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
+Share = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_number)]
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
+Interval = Annotated[tuple[Number, Number], AfterValidator(_ascending)]
+Name = Annotated[str, AfterValidator(_name)]
+Text = Annotated[str, BeforeValidator(lambda value: value if isinstance(value, Mapping | list) else str(value))]
+Value = Annotated[Formula, PlainValidator(_formula, json_schema_input_type=float | str), PlainSerializer(_dump_formula)]
+File = Annotated[Path, PlainValidator(_file, json_schema_input_type=str), PlainSerializer(_dump_file)]

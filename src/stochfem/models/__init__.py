@@ -1,0 +1,1 @@
+"""The kinds of model. Each is a `ModelSpec`, listed in `kinds.py`, that builds a `Model`."""

@@ -1,0 +1,136 @@
+"""What every kind of model provides, and what it is given."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from stochfem.arrays import Array
+from stochfem.errors import RunFailed, within
+from stochfem.fields.field import FieldAtPoints, RandomField
+from stochfem.formula import Formula
+from stochfem.keys import Section, formulas_in
+
+AXES = ("x", "y", "z")
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The values for one run or, with a leading axis on every random one, for several.
+
+    A field's entry in `values` holds its variables. `runs` is None for a single run.
+    """
+
+    values: Mapping[str, Any]
+    fields: Mapping[str, RandomField] = field(default_factory=dict)
+    runs: int | None = None
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """A structure as arrays to draw, with its response in one run. Positions and vectors have shape (n, 2)."""
+
+    points: Array
+    edges: Array
+    triangles: Array
+    # Which of x, y and rotation are held at each point, shape (points, 3).
+    fixed: Array
+    load_points: Array
+    load_vectors: Array
+    displacements: Array
+
+
+class Model(ABC):
+    @abstractmethod
+    def solve(self, sample: Sample) -> Mapping[str, Any]:
+        """The outputs by name. Raises RunFailed when there is no result; a NaN counts as a failure too."""
+
+    def sketch(self, sample: Sample) -> Sketch | None:
+        """The structure in one run, if the model has one to draw."""
+        return None
+
+    def field_box(self, name: str) -> Array | None:
+        """The default domain of a field, shape (axes, 2)."""
+        return None
+
+    def cell_sizes(self, name: str) -> Array | None:
+        """The largest distance along each axis over which the mesh cannot follow a field."""
+        return None
+
+
+class Variables(Protocol):
+    """The names that a study defines: its inputs, and the number of axes of each field, where it states a domain."""
+
+    @property
+    def input_names(self) -> list[str]: ...
+
+    @property
+    def field_axes(self) -> dict[str, int | None]: ...
+
+
+class ModelSpec(Section, ABC):
+    """The `model` section of a study. Importing one must be quick: its solver is imported by `build`."""
+
+    # Part of the store's key. Raise it when the kind's numbers change.
+    revision: ClassVar[int] = 1
+    # How many coordinates its formulas may use.
+    axes: ClassVar[int] = 0
+    # The fewest runs that are worth a job of their own.
+    batch_runs: ClassVar[int] = 25
+
+    outputs: Any
+
+    @abstractmethod
+    def build(self) -> Model:
+        """Raises InputError for a mistake that only the assembled model shows."""
+
+    @property
+    def vectorised(self) -> bool:
+        """Whether `solve` takes many runs at once. Such a model is cheap, and bulk samples of it are not stored."""
+        return False
+
+    @property
+    def output_names(self) -> list[str]:
+        return list(self.outputs)
+
+    def check_names(self, variables: Variables) -> None:
+        known = [*variables.input_names, *variables.field_axes, *AXES[: self.axes]]
+        for keys, formula in formulas_in(self):
+            with within(*keys):
+                formula.check(known)
+
+
+class Sites:
+    """Fixed points, shape (points, axes), at which formulas of inputs, fields and coordinates are evaluated."""
+
+    def __init__(self, points: Array) -> None:
+        self.points = points
+        self._fields: dict[str, FieldAtPoints] = {}
+
+    def field(self, name: str, sample: Sample) -> Array:
+        if name not in self._fields:
+            self._fields[name] = sample.fields[name].at(self.points[:, sample.fields[name].axes])
+        return self._fields[name](sample.values[name])
+
+    def __call__(self, formula: Formula, sample: Sample) -> Any:
+        """The formula's value, in a shape that broadcasts to (points,) for one run and (runs, points) for several."""
+        values: dict[str, Any] = dict(zip(AXES, self.points.T, strict=False))
+        for name in formula.names:
+            if name in sample.fields:
+                values[name] = self.field(name, sample)
+            elif name in sample.values:
+                values[name] = sample.values[name] if sample.runs is None else np.reshape(sample.values[name], (-1, 1))
+        return formula(values)
+
+
+def require_between(key: str, formula: Formula, values: Any, lower: float, upper: float = np.inf) -> None:
+    """Fail a run in which a material value leaves its physical range."""
+    if not (np.min(values) > lower and np.max(values) < upper):
+        worst = np.max(values) if np.min(values) > lower else np.min(values)
+        allowed = f"above {lower:g}" if upper == np.inf else f"between {lower:g} and {upper:g}"
+        raise RunFailed(
+            f"{key} ({formula.text}) is {worst:.4g}, but must be {allowed}; bound its distribution with 'truncate', "
+            "or make it lognormal or uniform"
+        )

@@ -1,0 +1,180 @@
+"""Model `beam`: a straight Euler-Bernoulli beam along x, with y upwards."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from stochfem.arrays import Array
+from stochfem.errors import InputError, within
+from stochfem.keys import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
+from stochfem.models.base import Model, ModelSpec, Sample, Sites, Sketch, require_between
+
+Direction = Literal["y", "rotation"]
+# Hermite elements lose a digit for each doubling of their number.
+MAX_CELLS = 2000
+
+
+class BeamSupport(Section):
+    noun: ClassVar[str] = "a support"
+
+    at: Number
+    fix: Annotated[list[Direction], one_or_more(Direction)]
+
+
+class BeamLoad(Section):
+    noun: ClassVar[str] = "a load"
+
+    pressure: Value | None = None
+    """Force per length, downwards."""
+    force: Value | None = None
+    """A force along y, so negative downwards."""
+    moment: Value | None = None
+    """A moment, anticlockwise."""
+    at: Annotated[list[Number], one_or_more(float)] | None = None
+    """The point of a force or moment, or the [start, end] of a pressure (default: the whole beam)."""
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        spread = self.one_of("pressure", "force", "moment") == "pressure"
+        if spread and self.at is not None and (len(self.at) != 2 or self.at[0] >= self.at[1]):
+            raise InputError("a pressure acts on a stretch; give [start, end] with the lower end first", "at")
+        if not spread and len(self.at or []) != 1:
+            raise InputError("a force or a moment acts at a point; give 'at' with one number", "at")
+        return self
+
+
+class BeamOutput(Section):
+    noun: ClassVar[str] = "an output"
+
+    displacement: Literal["y", "-y", "rotation", "-rotation"] | None = None
+    force: Literal["shear", "moment"] | None = None
+    """The sagging moment, or its slope, just left of the point; at x = 0, just right of it."""
+    at: Number | None = None
+    mean: Interval | None = None
+    """A stretch over which a displacement is averaged."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.one_of("displacement", "force"), self.one_of("at", "mean")) == ("force", "mean"):
+            raise InputError("a force is taken at a point; give 'at'", "mean")
+        return self
+
+
+class BeamSpec(ModelSpec):
+    noun: ClassVar[str] = "a beam model"
+    axes: ClassVar[int] = 1
+    batch_runs: ClassVar[int] = 100
+
+    kind: Literal["beam"]
+    length: Positive
+    cells: Annotated[Count, Field(le=MAX_CELLS)] = 100
+    """The number of equal elements. Supports, point loads and forces asked for add nodes where they need one."""
+    E: Value
+    """Young's modulus, taken at the centre of each element."""
+    I: Value
+    """The second moment of area, taken at the centre of each element."""
+    supports: list[BeamSupport]
+    loads: list[BeamLoad] = Field(min_length=1)
+    outputs: dict[Name, BeamOutput] = Field(min_length=1)
+
+    def build(self) -> Model:
+        return BeamModel(self)
+
+    def nodes(self) -> Array:
+        """Equal elements, but for a node moved to, or put at, each point that needs one."""
+        places: list[tuple[tuple[str | int, ...], Any, bool]] = [
+            *((("supports", i), [support.at], True) for i, support in enumerate(self.supports)),
+            *((("loads", i), load.at or [], load.pressure is None) for i, load in enumerate(self.loads)),
+            *((("outputs", name), out.mean or [out.at], out.force is not None) for name, out in self.outputs.items()),
+        ]
+        for keys, points, _ in places:
+            if not all(0 <= x <= self.length for x in points):
+                raise InputError(f"this lies outside the beam; give x from 0 to {self.length:g}", *keys)
+        needed = np.unique([0, self.length, *(x for _, points, node in places if node for x in points)])
+        even = np.linspace(0, self.length, self.cells + 1)
+        return np.union1d(needed, even[np.abs(even[:, None] - needed).min(axis=1) > 0.25 * self.length / self.cells])
+
+
+class BeamModel(Model):
+    def __init__(self, spec: BeamSpec) -> None:
+        from stochfem.fem.bending import Bending
+
+        self.spec, nodes = spec, spec.nodes()
+        self.fixed = np.zeros((len(nodes), 2), dtype=bool)
+        for support in spec.supports:
+            self.fixed[np.searchsorted(nodes, support.at)] |= ["y" in support.fix, "rotation" in support.fix]
+        with within("supports"):
+            self.beam = Bending(nodes, self.fixed)
+        self.centres = Sites(((nodes[1:] + nodes[:-1]) / 2)[:, None])
+        self.loads = [self._load(load) for load in spec.loads]
+        self.readers = {name: self._reader(out) for name, out in spec.outputs.items() if out.displacement}
+
+    def _load(self, load: BeamLoad) -> tuple[Sites, Array, Array]:
+        """Where a load is taken, the element of each of those points, and its forces there for a unit value."""
+        x, weights = (
+            self.beam.gauss_rule(*load.at or (0, self.spec.length)) if load.pressure else (np.array(load.at), -1)
+        )
+        shapes = self.beam.shapes(x, slope=load.moment is not None)
+        return Sites(x[:, None]), self.beam.element_at(x), -np.reshape(weights, (-1, 1)) * shapes
+
+    def _reader(self, output: BeamOutput) -> Array:
+        x, weights = self.beam.gauss_rule(*output.mean) if output.mean else (np.array([output.at]), np.ones(1))
+        direction = str(output.displacement)
+        row = weights / weights.sum() @ self.beam.interpolation(x, slope=direction.endswith("rotation"))
+        return -row if direction.startswith("-") else row
+
+    def _response(self, sample: Sample) -> tuple[Array, Array, Array]:
+        """The rigidity and the load vector of each element, and the unknowns."""
+        rigidity = np.ones(len(self.centres.points))
+        for key, formula in (("E", self.spec.E), ("I", self.spec.I)):
+            value = self.centres(formula, sample)
+            require_between(key, formula, value, 0)
+            rigidity *= value
+        forces = np.zeros(self.beam.dofs.shape)
+        for load, (sites, elements, unit) in zip(self.spec.loads, self.loads, strict=True):
+            value = sites(load.pressure or load.force or load.moment, sample)  # type: ignore[arg-type]
+            np.add.at(forces, elements, unit * np.reshape(value, (-1, 1)))
+        return rigidity, forces, self.beam.system.solve(rigidity, np.bincount(self.beam.dofs.ravel(), forces.ravel()))
+
+    def solve(self, sample: Sample) -> Mapping[str, Any]:
+        rigidity, forces, unknowns = self._response(sample)
+        results: dict[str, Any] = {name: row @ unknowns for name, row in self.readers.items()}
+        for name, output in self.spec.outputs.items():
+            if output.force:
+                # The forces on an element's ends are exact at the nodes, which a second derivative is not.
+                e = int(self.beam.element_at(np.array(output.at)))
+                ends = rigidity[e] * self.beam.matrices[e] @ unknowns[self.beam.dofs[e]] - forces[e]
+                results[name] = self._inner_forces(e, ends, sample, output.at == 0)[output.force == "moment"]
+        return results
+
+    def _inner_forces(self, element: int, ends: Array, sample: Sample, at_start: bool) -> tuple[float, float]:
+        """Shear and moment just inside one end of an element, so without the point loads that act on that node."""
+        force, moment = ends[:2] if at_start else ends[2:]
+        for load, (sites, _, _) in zip(self.spec.loads, self.loads, strict=True):
+            if load.at == [self.beam.nodes[element + (not at_start)]]:
+                force += np.sum(sites(load.force, sample)) if load.force else 0
+                moment += np.sum(sites(load.moment, sample)) if load.moment else 0
+        return (force, -moment) if at_start else (-force, moment)
+
+    def sketch(self, sample: Sample) -> Sketch:
+        _, forces, unknowns = self._response(sample)
+        count = len(self.beam.nodes)
+        points = self.beam.nodes[:, None] * [1, 0]
+        vertical = np.bincount(self.beam.dofs.ravel(), forces.ravel())[::2]
+        return Sketch(
+            points=points,
+            edges=np.arange(count - 1)[:, None] + [0, 1],
+            triangles=np.zeros((0, 3), dtype=int),
+            fixed=np.column_stack([np.zeros(count, dtype=bool), self.fixed]),
+            load_points=points,
+            load_vectors=vertical[:, None] * [0, 1],
+            displacements=unknowns[::2, None] * [0, 1],
+        )
+
+    def field_box(self, name: str) -> Array:
+        return np.array([[0, self.spec.length]])
+
+    def cell_sizes(self, name: str) -> Array:
+        return self.beam.lengths.max(keepdims=True)

@@ -1,0 +1,63 @@
+"""Model `formula`: outputs as expressions of the inputs."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from stochfem.arrays import Array
+from stochfem.errors import InputError, RunFailed, within
+from stochfem.keys import Name, Value
+from stochfem.models.base import Model, ModelSpec, Sample, Variables
+
+
+class FormulaSpec(ModelSpec):
+    noun: ClassVar[str] = "a formula model"
+    batch_runs: ClassVar[int] = 500_000
+
+    kind: Literal["formula"]
+    define: dict[Name, Value] = Field(default_factory=dict)
+    """Named intermediate values. Each may use those before it."""
+    outputs: dict[Name, Value] = Field(min_length=1)
+    """A formula for each output. Each may use those before it."""
+
+    @property
+    def vectorised(self) -> bool:
+        return True
+
+    def check_names(self, variables: Variables) -> None:
+        known = list(variables.input_names)
+        fields = {name: axes or 1 for name, axes in variables.field_axes.items()}
+        for section, formulas in (("define", self.define), ("outputs", self.outputs)):
+            for name, formula in formulas.items():
+                with within(section, name):
+                    formula.check(known, fields)
+                    if section == "define" and (name in known or name in fields):
+                        raise InputError(f"'{name}' is an input already; give this value another name")
+                known.append(name)
+
+    def build(self) -> Model:
+        return FormulaModel(self)
+
+
+def _field_value(sample: Sample, name: str, *coordinates: Any) -> Array:
+    """A field at one point, or at a point for each run."""
+    points = np.column_stack(np.broadcast_arrays(*coordinates))
+    if not np.isfinite(points).all():
+        raise RunFailed(f"the point at which {name} is taken is not a number; check its formula")
+    field = sample.fields[name].at(points)
+    gaussian = field.offset + (field.modes * np.ascontiguousarray(sample.values[name])).sum(axis=-1)
+    return np.exp(gaussian) if field.lognormal else gaussian
+
+
+class FormulaModel(Model):
+    def __init__(self, spec: FormulaSpec) -> None:
+        self.spec = spec
+
+    def solve(self, sample: Sample) -> Mapping[str, Any]:
+        values = dict(sample.values) | {name: partial(_field_value, sample, name) for name in sample.fields}
+        for name, formula in [*self.spec.define.items(), *self.spec.outputs.items()]:
+            values[name] = formula(values)
+        return {name: values[name] for name in self.spec.outputs}

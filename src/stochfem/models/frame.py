@@ -1,0 +1,246 @@
+"""Model `frame`: plane bars and beams between named nodes."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from stochfem.arrays import Array
+from stochfem.errors import InputError, suggest, within
+from stochfem.fem.frame import DIRECTIONS, Frame
+from stochfem.formula import Formula
+from stochfem.keys import Name, Number, Positive, Section, Text, Value, one_or_more
+from stochfem.models.base import Model, ModelSpec, Sample, Sites, Sketch, require_between
+
+Direction = Literal["x", "y", "rotation"]
+Nodes = Annotated[list[Text], one_or_more(str)]
+MAX_NODES = 500
+
+
+class FrameSection(Section):
+    noun: ClassVar[str] = "a section"
+
+    theory: Literal["bar", "euler-bernoulli", "timoshenko"]
+    """A bar is pinned at both ends; the others are joined rigidly."""
+    E: Value
+    A: Value
+    I: Value | None = None
+    nu: Value | None = None
+    """Poisson's ratio, for the shear modulus of a Timoshenko member."""
+    shear_factor: Positive = 5 / 6
+    members: list[Annotated[list[Text], Field(min_length=2)]]
+    """Lists of nodes. A member joins each node of a list to the next."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        needed = {"bar": [], "euler-bernoulli": ["I"], "timoshenko": ["I", "nu"]}[self.theory]
+        for key in ("I", "nu"):
+            if (key in needed) != (getattr(self, key) is not None):
+                remedy = f"needs '{key}'; add it" if key in needed else f"does not use '{key}'; remove it"
+                raise InputError(f"a {self.theory} section {remedy} or change the theory", key)
+        return self
+
+
+class FrameSupport(Section):
+    noun: ClassVar[str] = "a support"
+
+    at: Nodes
+    fix: Annotated[list[Direction], one_or_more(Direction)]
+
+
+class FrameLoad(Section):
+    noun: ClassVar[str] = "a load"
+
+    force: tuple[Value, Value] | None = None
+    moment: Value | None = None
+    """Anticlockwise."""
+    pressure: Value | None = None
+    """Force per length across members, towards the right of the way in which `at` lists their nodes."""
+    at: Nodes
+    """The nodes that each take the force or moment, or those between which the pressure acts."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.one_of("force", "moment", "pressure") == "pressure" and len(self.at) < 2:
+            raise InputError("a pressure acts on members; list the nodes along them", "at")
+        if len(set(self.at[self.pressure is not None :])) < len(self.at[self.pressure is not None :]):
+            raise InputError("a node is listed twice; list it once", "at")
+        return self
+
+
+class FrameOutput(Section):
+    noun: ClassVar[str] = "an output"
+
+    displacement: Literal["x", "-x", "y", "-y", "rotation", "-rotation"] | None = None
+    force: Literal["axial", "shear", "moment"] | None = None
+    """At the first node of `at`: the tension, the moment that is sagging when that node is on the left, or its slope.
+    """
+    at: Nodes
+    """One node for a displacement; the two ends of a member for a force."""
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        if len(self.at) != (1 if self.one_of("displacement", "force") == "displacement" else 2):
+            raise InputError("give one node for a displacement, and the two ends of a member for a force", "at")
+        return self
+
+
+class FrameSpec(ModelSpec):
+    noun: ClassVar[str] = "a frame model"
+    axes: ClassVar[int] = 2
+    batch_runs: ClassVar[int] = 10_000
+
+    kind: Literal["frame"]
+    nodes: dict[Text, tuple[Number, Number]] = Field(min_length=2, max_length=MAX_NODES)
+    sections: dict[Text, FrameSection] = Field(min_length=1)
+    supports: list[FrameSupport]
+    loads: list[FrameLoad] = Field(min_length=1)
+    outputs: dict[Name, FrameOutput] = Field(min_length=1)
+
+    @property
+    def vectorised(self) -> bool:
+        return True
+
+    def build(self) -> Model:
+        return FrameModel(self)
+
+
+class FrameModel(Model):
+    def __init__(self, spec: FrameSpec) -> None:
+        self.spec, self.names = spec, sorted(spec.nodes)
+        self.points = np.array([spec.nodes[name] for name in self.names])
+        self.members: list[tuple[int, int]] = []
+        self.sections = [self._add_section(name, spec.sections[name]) for name in sorted(spec.sections)]
+        self.bends = np.concatenate(
+            [[section.theory != "bar"] * len(sites.points) for section, sites, _ in self.sections]
+        )
+        self.fixed = np.zeros((len(self.points), 3), dtype=bool)
+        for i, support in enumerate(spec.supports):
+            with within("supports", i, "at"):
+                self.fixed[self._nodes(support.at)] |= [direction in support.fix for direction in DIRECTIONS]
+        self.frame = Frame(self.points, np.array(self.members), self.bends, self.fixed)
+        if not self.frame.free.any():
+            raise InputError(
+                "the supports hold every node, so nothing can move; add nodes along the members", "supports"
+            )
+        if found := self.frame.mechanism():
+            raise InputError(
+                f"the structure is a mechanism: node '{self.names[found[0]]}' can move freely in {found[1]}; add a "
+                "support or a member",
+                "supports",
+            )
+        self.loads = []
+        for i, load in enumerate(spec.loads):
+            with within("loads", i, "at"):
+                self.loads.append(self._place(load))
+        for name, output in spec.outputs.items():
+            with within("outputs", name, "at"):
+                self._member(*self._nodes(output.at)) if output.force else self._nodes(output.at)
+
+    def _nodes(self, names: list[str]) -> list[int]:
+        for name in names:
+            if name not in self.spec.nodes:
+                raise InputError(f"'{name}' is not a node; {suggest(name, self.names)}")
+        return [self.names.index(name) for name in names]
+
+    def _member(self, first: int, second: int) -> tuple[int, int]:
+        """The member between two nodes, and -1 if it runs the other way."""
+        for ends, sign in (((first, second), 1), ((second, first), -1)):
+            if ends in self.members:
+                return self.members.index(ends), sign
+        raise InputError(f"no member joins '{self.names[first]}' and '{self.names[second]}'; list neighbouring nodes")
+
+    def _add_section(self, name: str, section: FrameSection) -> tuple[FrameSection, Sites, slice]:
+        with within("sections", name, "members"):
+            pairs = [pair for chain in section.members for pair in pairwise(self._nodes(chain))]
+            for first, second in pairs:
+                between = f"'{self.names[first]}' and '{self.names[second]}'"
+                if (self.points[first] == self.points[second]).all():
+                    raise InputError(f"{between} lie at the same point; a member needs a length")
+                if (first, second) in self.members or (second, first) in self.members:
+                    raise InputError(f"two members join {between}; keep one")
+                self.members.append((first, second))
+            if not pairs:
+                raise InputError("this section has no member; list some, or remove it")
+        return section, Sites(self.points[pairs].mean(axis=1)), slice(len(self.members) - len(pairs), len(self.members))
+
+    def _place(self, load: FrameLoad) -> tuple[Sites, Array]:
+        """Where a load is taken, and its nodes or, for a pressure, its members with their signs."""
+        nodes = self._nodes(load.at)
+        if load.pressure:
+            pairs = list(pairwise(nodes))
+            return Sites(self.points[pairs].mean(axis=1)), np.array([self._member(*pair) for pair in pairs])
+        if load.moment and not (self.frame.free | self.fixed)[nodes, 2].all():
+            raise InputError("only bars meet here, and they take no moment; give a member a theory that bends")
+        return Sites(self.points[nodes]), np.array(nodes)
+
+    def _stiffnesses(self, sample: Sample) -> Array:
+        axial, bending, shear = np.zeros((3, sample.runs or 1, len(self.members)))
+        shear[:] = np.inf
+        for section, sites, members in self.sections:
+            values = {}
+            for key in section.given("E", "A", "I", "nu"):
+                formula: Formula = getattr(section, key)
+                values[key] = sites(formula, sample)
+                require_between(key, formula, values[key], *((-1, 0.5) if key == "nu" else (0, np.inf)))
+            axial[:, members] = values["E"] * values["A"]
+            bending[:, members] = values["E"] * values.get("I", 0)
+            if section.nu:
+                shear[:, members] = section.shear_factor * axial[:, members] / (2 * (1 + values["nu"]))
+        return self.frame.stiffnesses(axial, bending, shear)
+
+    def _loads(self, sample: Sample) -> tuple[Array, Array]:
+        """The nodal loads, and the pressure on each member."""
+        runs = sample.runs or 1
+        nodal, pressures = np.zeros((runs, len(self.points), 3)), np.zeros((runs, len(self.members)))
+        for load, (sites, places) in zip(self.spec.loads, self.loads, strict=True):
+            if load.pressure:
+                pressures[:, places[:, 0]] += sites(load.pressure, sample) * places[:, 1]
+            for direction, formula in enumerate([*(load.force or (None, None)), load.moment]):
+                if formula:
+                    nodal[:, places, direction] += sites(formula, sample)
+        for member in np.flatnonzero(pressures.any(axis=0)):
+            length, total = self.frame.lengths[member], pressures[:, member] * self.frame.lengths[member]
+            for node, sign in zip(self.members[member], (-1, 1), strict=True):
+                nodal[:, node, :2] -= total[:, None] / 2 * self.frame.normals[member]
+                nodal[:, node, 2] += sign * total * length / 12 * self.bends[member]
+        return nodal, pressures
+
+    def solve(self, sample: Sample) -> Mapping[str, Any]:
+        stiffnesses, (nodal, pressures) = self._stiffnesses(sample), self._loads(sample)
+        displacements = self.frame.solve(stiffnesses, nodal)
+        results = {}
+        for name, output in self.spec.outputs.items():
+            nodes = self._nodes(output.at)
+            if output.displacement:
+                value = displacements[:, nodes[0], DIRECTIONS.index(output.displacement.lstrip("-"))]
+                results[name] = -value if output.displacement.startswith("-") else value
+                continue
+            member, sign = self._member(*nodes)
+            tension, *moments = self.frame.end_forces(member, stiffnesses, displacements)
+            length, total = self.frame.lengths[member], sign * pressures[:, member] * self.frame.lengths[member]
+            moment = -moments[::sign][0] - total * length / 12 * self.bends[member]
+            forces = {"axial": tension, "moment": moment, "shear": sum(moments) / length + total / 2}
+            results[name] = forces[str(output.force)]
+        return results
+
+    def sketch(self, sample: Sample) -> Sketch:
+        nodal, _ = self._loads(sample)
+        return Sketch(
+            points=self.points,
+            edges=np.array(self.members),
+            triangles=np.zeros((0, 3), dtype=int),
+            fixed=self.fixed,
+            load_points=self.points,
+            load_vectors=nodal[0, :, :2],
+            displacements=self.frame.solve(self._stiffnesses(sample), nodal)[0, :, :2],
+        )
+
+    def field_box(self, name: str) -> Array:
+        box = np.array([self.points.min(axis=0), self.points.max(axis=0)]).T
+        return box if box[1, 0] < box[1, 1] else box[:1]
+
+    def cell_sizes(self, name: str) -> Array:
+        return np.ptp(self.points[self.members], axis=1).max(axis=0)

@@ -1,0 +1,1 @@
+"""Model `plane`: linear elasticity in plane strain or plane stress, with y upwards."""

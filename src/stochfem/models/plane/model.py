@@ -1,0 +1,138 @@
+"""A plane model, assembled once: each run is a product, a factorisation and a few small readings."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from stochfem.arrays import Array
+from stochfem.errors import within
+from stochfem.fem.elasticity import PlaneElasticity, lame, stresses
+from stochfem.fem.elements import probes
+from stochfem.keys import formulas_in
+from stochfem.models.base import Model, Sample, Sites, Sketch, require_between
+from stochfem.models.plane.spec import PlaneLoad, PlaneOutput, PlaneSpec
+from stochfem.models.zones import Zoning
+
+
+class PlaneModel(Model):
+    def __init__(self, spec: PlaneSpec) -> None:
+        self.spec = spec
+        with within("mesh"):
+            self.mesh = spec.mesh.build()
+        self.fixed = np.zeros(self.mesh.points.shape, dtype=bool)
+        for i, support in enumerate(spec.supports):
+            with within("supports", i, "at"):
+                self.fixed[support.at.nodes(self.mesh)] |= ["x" in support.fix, "y" in support.fix]
+        with within("supports"):
+            self.body = PlaneElasticity(self.mesh, self.fixed)
+        with within("materials"):
+            self.zoning = Zoning(spec.materials, self.mesh, self.body.points, self.body.cells)
+        self.loads, self.readers = [], {}
+        for i, load in enumerate(spec.loads):
+            with within("loads", i, "at"):
+                self.loads.append(self._load(load))
+        for name, output in spec.outputs.items():
+            with within("outputs", name):
+                self.readers[name] = self._stress_reader(output) if output.stress else self._displacement_reader(output)
+
+    def _shapes_at(self, point: Array) -> Array:
+        """Every node's shape function at a point."""
+        probe = probes(self.mesh, self.body.parts, point)[0]
+        return np.bincount(probe.nodes, probe.values, minlength=len(self.mesh.points))
+
+    def _load(self, load: PlaneLoad) -> Callable[[Sample], Array]:
+        """The nodal forces of a load in a run."""
+        if load.force:
+            point = load.at.point(self.mesh)
+            sites, spread = Sites(point[None]), self._shapes_at(point)[:, None] / self.spec.thickness
+        else:
+            rule = load.at.edges(self.mesh)
+            sites, spread = Sites(rule.points), rule.integrals
+
+        def forces(sample: Sample) -> Array:
+            if load.pressure:
+                return spread @ (-np.reshape(sites(load.pressure, sample), (-1, 1)) * rule.normals)
+            ones = np.ones(len(sites.points))
+            return spread @ np.column_stack([sites(part, sample) * ones for part in load.force or load.traction or ()])
+
+        return forces
+
+    def _displacement_reader(self, output: PlaneOutput) -> Callable[[Sample, Array], Any]:
+        direction = str(output.displacement)
+        if output.mean:
+            weights = output.mean.edges(self.mesh, interior=True).integrals.sum(axis=1)
+        elif output.at:
+            weights = self._shapes_at(output.at.point(self.mesh))
+        nodes = np.flatnonzero(weights)
+        weights = weights[nodes] / weights.sum() * (-1 if direction.startswith("-") else 1)
+        return lambda _, displacements: weights @ displacements[nodes, "xy".index(direction[-1])]
+
+    def _stress_reader(self, output: PlaneOutput) -> Callable[[Sample, Array], Any]:
+        assert output.at is not None
+        point = output.at.point(self.mesh)
+        found = probes(self.mesh, self.body.parts, point)
+        zoning = Zoning(
+            self.spec.materials, self.mesh, np.tile(point, (len(found), 1)), np.array([p.cell for p in found])
+        )
+
+        def read(sample: Sample, displacements: Array) -> Any:
+            gradients = np.array([probe.gradients @ displacements[probe.nodes] for probe in found])
+            lam, mu, _ = self._materials(zoning, len(found), sample)
+            return stresses(gradients, lam, mu, self.spec.analysis == "stress")[str(output.stress)].mean()
+
+        return read
+
+    def _materials(self, zoning: Zoning, count: int, sample: Sample) -> tuple[Array, Array, Array]:
+        """lambda, mu and the unit weight at a zoning's points.
+
+        Where layers share a cell they act in series, as under a vertical load: the compliances add.
+        """
+        constrained, shear, weight = np.zeros((3, count))
+        for i, rows, sites, share in zoning.shares(sample):
+            material, present = self.spec.materials[i], share > 0
+            young, poisson = sites(material.E, sample), sites(material.nu, sample)
+            if np.ndim(share):
+                # A layer's formulas need make sense only where the layer is.
+                young, poisson = np.where(present, young, 1), np.where(present, poisson, 0)
+            require_between("E", material.E, young, 0)
+            require_between("nu", material.nu, poisson, -1, 0.5)
+            lam, mu = lame(young, poisson, self.spec.analysis == "stress")
+            reached = slice(None) if len(rows) == count else rows
+            constrained[reached] += share / (lam + 2 * mu)
+            shear[reached] += share / mu
+            if material.weight:
+                weight[reached] += np.where(present, share * sites(material.weight, sample), 0)
+        return 1 / constrained - 2 / shear, 1 / shear, weight
+
+    def _response(self, sample: Sample) -> tuple[Array, Array]:
+        """The nodal forces of the loads, and the displacements under them and the weight."""
+        lam, mu, weight = self._materials(self.zoning, len(self.body.points), sample)
+        applied = sum((forces(sample) for forces in self.loads), np.zeros(self.mesh.points.shape))
+        total = applied + np.outer(self.body.volumes @ weight, [0, -1]) if weight.any() else applied
+        return applied, self.body.solve(lam, mu, total)
+
+    def solve(self, sample: Sample) -> Mapping[str, Any]:
+        displacements = self._response(sample)[1]
+        return {name: read(sample, displacements) for name, read in self.readers.items()}
+
+    def sketch(self, sample: Sample) -> Sketch:
+        applied, displacements = self._response(sample)
+        return Sketch(
+            points=self.mesh.points,
+            edges=self.mesh.edges[:, :2],
+            triangles=self.mesh.triangles(),
+            fixed=np.column_stack([self.fixed, np.zeros(len(self.fixed), dtype=bool)]),
+            load_points=self.mesh.points,
+            load_vectors=applied,
+            displacements=displacements,
+        )
+
+    def field_box(self, name: str) -> Array:
+        """The mesh; for a layer's boundary, only its extent along x."""
+        boundary = any(keys[-1] == "bottom" and name in formula.names for keys, formula in formulas_in(self.spec))
+        return self.mesh.box[:1] if boundary else self.mesh.box
+
+    def cell_sizes(self, name: str) -> Array:
+        # The Gauss points of a quadratic cell sample a field about twice as finely.
+        return np.diff(self.mesh.cell_boxes).max(axis=0).ravel() / (self.mesh.sides.shape[1] - 1)

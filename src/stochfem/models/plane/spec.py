@@ -1,0 +1,91 @@
+"""The keys of a plane model."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from stochfem.errors import InputError, within
+from stochfem.keys import Name, Positive, Section, Value, one_or_more
+from stochfem.models.base import Model, ModelSpec
+from stochfem.models.meshing import MeshSpec
+from stochfem.models.places import Place
+from stochfem.models.zones import Zone, check_layers
+
+Direction = Literal["x", "y"]
+
+
+class Elastic(Zone):
+    E: Value
+    nu: Value
+    weight: Value | None = None
+    """The weight of a unit volume, which acts downwards."""
+
+
+class PlaneSupport(Section):
+    noun: ClassVar[str] = "a support"
+
+    at: Place
+    fix: Annotated[list[Direction], one_or_more(Direction)]
+
+
+class PlaneLoad(Section):
+    noun: ClassVar[str] = "a load"
+
+    pressure: Value | None = None
+    """Force per area on a boundary, pushing inwards."""
+    traction: tuple[Value, Value] | None = None
+    """Force per area on a boundary, along x and y."""
+    force: tuple[Value, Value] | None = None
+    """A force at a point, along x and y, over the whole thickness."""
+    at: Place
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        self.one_of("pressure", "traction", "force")
+        return self
+
+
+class PlaneOutput(Section):
+    noun: ClassVar[str] = "an output"
+
+    displacement: Literal["x", "-x", "y", "-y"] | None = None
+    stress: Literal["xx", "yy", "xy", "zz", "mises"] | None = None
+    """Tension is positive. Where cells meet, the mean over them."""
+    at: Place | None = None
+    """A point."""
+    mean: Place | None = None
+    """Edges over which a displacement is averaged."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.one_of("displacement", "stress"), self.one_of("at", "mean")) == ("stress", "mean"):
+            raise InputError("a stress is taken at a point; give 'at'", "mean")
+        return self
+
+
+class PlaneSpec(ModelSpec):
+    noun: ClassVar[str] = "a plane model"
+    axes: ClassVar[int] = 2
+
+    kind: Literal["plane"]
+    analysis: Literal["strain", "stress"] = "strain"
+    thickness: Positive = 1.0
+    """It matters only to point forces."""
+    mesh: MeshSpec
+    materials: list[Elastic] = Field(min_length=1)
+    supports: list[PlaneSupport]
+    loads: list[PlaneLoad] = Field(default_factory=list)
+    outputs: dict[Name, PlaneOutput] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        with within("materials"):
+            check_layers(self.materials)
+        if not self.loads and not any(material.weight for material in self.materials):
+            raise InputError("nothing loads the structure; add 'loads', or a 'weight' to a material")
+        return self
+
+    def build(self) -> Model:
+        from stochfem.models.plane.model import PlaneModel
+
+        return PlaneModel(self)

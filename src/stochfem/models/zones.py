@@ -1,0 +1,83 @@
+"""Which material lies where: in layers, whose boundaries may be random, or in regions of the mesh."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from stochfem.arrays import Array
+from stochfem.errors import InputError, RunFailed, within
+from stochfem.fem.mesh import Mesh
+from stochfem.keys import Section, Value
+from stochfem.models.base import Sample, Sites
+from stochfem.models.places import Place
+
+
+class Zone(Section):
+    """A material with a `region` fills it, a later one over an earlier. The others are layers, listed from the top."""
+
+    noun: ClassVar[str] = "a material"
+
+    region: Place | None = None
+    bottom: Value | None = None
+    """The level y of a layer's lower boundary: a number, an input, a field along x or a formula. The last has none."""
+
+
+def check_layers(zones: Sequence[Zone]) -> None:
+    layers = [i for i, zone in enumerate(zones) if zone.region is None]
+    for i, zone in enumerate(zones):
+        if zone.bottom is None and i in layers[:-1]:
+            raise InputError("a layer above another needs 'bottom'; add it, or give this material a 'region'", i)
+        if zone.bottom is not None and i not in layers[:-1]:
+            raise InputError(
+                "only a layer with another below it has a 'bottom'; remove it, and list layers from the top", i
+            )
+    levels = [(i, zone.bottom({})) for i, zone in enumerate(zones) if zone.bottom and not zone.bottom.names]
+    for (_, upper), (i, lower) in zip(levels, levels[1:], strict=False):  # noqa: RUF007
+        if lower >= upper:
+            raise InputError("this lies above the bottom of the layer before; list layers from the top", i, "bottom")
+
+
+class Zoning:
+    """The share of each material at fixed points, each of which lies in a known cell."""
+
+    def __init__(self, zones: Sequence[Zone], mesh: Mesh, points: Array, cells: Array) -> None:
+        self.zones = zones
+        owner = np.full(len(mesh.cell_boxes), -1)
+        for i, zone in enumerate(zones):
+            if zone.region:
+                with within(i, "region"):
+                    owner[zone.region.cells(mesh)] = i
+        self._layers = [i for i, zone in enumerate(zones) if zone.region is None]
+        if not self._layers and (owner < 0).any():
+            x, y = mesh.cell_boxes[owner.argmin()].mean(axis=-1)
+            raise InputError(
+                f"{np.sum(owner < 0)} cells have no material, one of them near ({x:g}, {y:g}); add a material "
+                "for their "
+                "region, or one without a region for all the rest"
+            )
+        # Layers share the points that no region takes.
+        self.rows = {i: np.flatnonzero(owner[cells] == i) for i in (-1, *range(len(zones)))}
+        self._sites = {i: Sites(points[rows]) for i, rows in self.rows.items() if len(rows)}
+        self._low, self._high = mesh.cell_boxes[cells[self.rows[-1]], 1].T
+
+    def shares(self, sample: Sample) -> list[tuple[int, Array, Sites, Any]]:
+        """For each material present: its number, the rows of the points that it may reach, those points, its share.
+
+        A layer's share is that of the cell's height, so the response is continuous in the level of a boundary.
+        A boundary above the surface, or above the one before it, leaves the layer no thickness.
+        """
+        found: list[tuple[int, Array, Sites, Any]] = [
+            (i, self.rows[i], s, 1.0) for i, s in self._sites.items() if i >= 0
+        ]
+        above: Any = 0.0
+        for i in self._layers if -1 in self._sites else []:
+            reach: Any = 1.0
+            if bottom := self.zones[i].bottom:
+                level = self._sites[-1](bottom, sample)
+                if np.isnan(level).any():
+                    raise RunFailed(f"the bottom of a layer ({bottom.text}) is not a number; check its formula")
+                reach = np.maximum(above, np.clip((self._high - level) / (self._high - self._low), 0, 1))
+            found.append((i, self.rows[-1], self._sites[-1], reach - above))
+            above = reach
+        return found

@@ -1,0 +1,104 @@
+"""The joint distribution of all random variables, as a map from independent standard normal scores."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from stochfem.arrays import Array
+from stochfem.errors import InputError
+from stochfem.probability.marginals import Lognormal, Marginal
+
+
+@dataclass(frozen=True)
+class Block:
+    """Correlated variables: their columns, and the lower Cholesky factor of their copula's matrix."""
+
+    columns: list[int]
+    factor: Array
+
+
+def correlated_blocks(pairs: dict[tuple[int, int], float]) -> list[tuple[list[int], Array]]:
+    """The sets of columns that non-zero copula parameters link, each with its matrix."""
+    linked: list[set[int]] = []
+    for pair in (set(pair) for pair, value in pairs.items() if value):
+        linked = [group for group in linked if not group & pair] + [pair.union(*(g for g in linked if g & pair))]
+    return [
+        (
+            columns,
+            np.array([[1.0 if i == j else pairs.get((i, j), pairs.get((j, i), 0)) for j in columns] for i in columns]),
+        )
+        for columns in sorted(sorted(group) for group in linked)
+    ]
+
+
+@dataclass(frozen=True)
+class Joint:
+    """Marginals under a Gaussian copula. Arrays have one row per point and one column per name.
+
+    `fields` gives the columns that belong to each random field.
+    """
+
+    names: list[str]
+    marginals: list[Marginal]
+    blocks: list[Block] = field(default_factory=list)
+    fields: dict[str, list[int]] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def correlated(self) -> set[int]:
+        return {column for block in self.blocks for column in block.columns}
+
+    @cached_property
+    def groups(self) -> dict[str, list[int]]:
+        """The columns of each independent source of uncertainty: an input, a correlated block or a field."""
+        groups = {"+".join(self.names[i] for i in block.columns): block.columns for block in self.blocks} | self.fields
+        grouped = {column for columns in groups.values() for column in columns}
+        groups |= {name: [i] for i, name in enumerate(self.names) if i not in grouped}
+        return dict(sorted(groups.items(), key=lambda item: item[1][0]))
+
+    @property
+    def means(self) -> Array:
+        return np.array([marginal.moments[0] for marginal in self.marginals])
+
+    def physical(self, u: Array, bulk: bool = False) -> Array:
+        """Physical values from independent scores. `bulk` allows the quicker tabulated inverses."""
+        x = np.array(u, dtype=float, order="F")
+        for block in self.blocks:
+            x[:, block.columns] = x[:, block.columns] @ block.factor.T
+        for i, marginal in enumerate(self.marginals):
+            x[:, i] = marginal.from_many_scores(x[:, i]) if bulk else marginal.from_score(x[:, i])
+        return x
+
+    def scores(self, x: Array) -> Array:
+        """Independent scores from physical values."""
+        u = np.array(x, dtype=float, order="F")
+        for i, marginal in enumerate(self.marginals):
+            u[:, i] = marginal.to_score(u[:, i])
+        for block in self.blocks:
+            u[:, block.columns] = np.linalg.solve(block.factor, u[:, block.columns].T).T
+        return u
+
+    def outside(self, x: Array) -> tuple[int, str] | None:
+        """The first row with a value that its distribution cannot take, and what is wrong with it."""
+        lower, upper = np.array([marginal.support for marginal in self.marginals]).T
+        with np.errstate(invalid="ignore"):
+            # Bounds that follow from a mean and a std are rounded.
+            slack = np.nan_to_num(1e-12 * (upper - lower), posinf=0)
+        lognormal = np.array([isinstance(marginal, Lognormal) for marginal in self.marginals])
+        lowest = np.where(lognormal, np.finfo(float).tiny, lower - slack)
+        inside = np.isfinite(x) & (x >= lowest) & (x <= upper + slack)
+        if inside.all():
+            return None
+        row, i = np.argwhere(~inside)[0]
+        return int(row), (
+            f"{self.names[i]} = {x[row, i]:g} lies outside its distribution's range ({lower[i]:g} to {upper[i]:g}); "
+            "check the unit, or widen the distribution"
+        )
+
+    def require_inside(self, x: Array) -> None:
+        if found := self.outside(x):
+            raise InputError(f"row {found[0] + 1}: {found[1]}")

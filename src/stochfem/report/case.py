@@ -1,0 +1,138 @@
+"""Which figures and tables a case gets."""
+
+from typing import Any
+
+from stochfem.report import outputs as figures
+from stochfem.report.fields import FieldFigures
+from stochfem.report.plot import Plot
+from stochfem.report.structure import deformed_plot, mesh_plot
+from stochfem.report.tables import Listing
+
+Summary = dict[str, Any]
+
+
+def case_plots(
+    summary: Summary,
+    details: dict[str, Any],
+    pictures: dict[str, Any],
+    sketch: dict[str, Any] | None,
+    units: dict[str, str],
+) -> list[Plot]:
+    plots = [mesh_plot(sketch), deformed_plot(sketch)] if sketch else []
+    for name, picture in pictures.items():
+        plots += FieldFigures(name, picture, units.get(name)).plots()
+    for name, output in summary["outputs"].items():
+        extra, sobol = details[name], output["sobol"]
+        if not output["std"]:
+            continue
+        plots.append(figures.density_plot(name, output, extra["density"]))
+        if sobol:
+            plots += [
+                figures.predicted_plot(name, output["unit"], extra["predicted"]),
+                figures.indices_plot(name, sobol),
+            ]
+            plots += [figures.mode_indices_plot(name, sobol["modes"])] if sobol["modes"] else []
+            plots += [figures.effects_plot(name, extra["effects"], units)] if extra["effects"] else []
+        if "history" in output:
+            plots.append(figures.growth_plot(name, output["history"], summary["runs"]["target_error"]))
+        records = [record for record in output["reliability"] if record["beta"] is not None]
+        if len({record["threshold"] for record in records}) > 1:
+            plots.append(figures.reliability_plot(name, output["unit"], records))
+    return plots
+
+
+def _with_interval(value: Any, interval: Any) -> dict[str, Any]:
+    low, high = interval or (None, None)
+    return {"value": value, "95 % from": low, "95 % to": high}
+
+
+def _statistics(name: str, output: Summary) -> list[dict[str, Any]]:
+    intervals, head = output.get("intervals") or {}, {"output": name, "unit": output["unit"]}
+    moments = [(key, output[key], intervals.get(key)) for key in ("mean", "std", "skewness", "kurtosis")]
+    quantiles = [
+        (f"{100 * float(level):g} % quantile", value, intervals.get("quantiles", {}).get(level))
+        for level, value in output["quantiles"].items()
+    ]
+    return [
+        head
+        | {"statistic": key}
+        | ({"unit": None} if key in ("skewness", "kurtosis") else {})
+        | _with_interval(value, interval)
+        for key, value, interval in moments + quantiles
+    ]
+
+
+def _surrogate(name: str, output: Summary) -> dict[str, Any]:
+    fit, error = output["surrogate"], output["error"]
+    return {
+        "output": name,
+        "method": fit["method"],
+        "validation error": error["validation"],
+        "cross-validation error": error["cv"],
+        "corrected LOO error": error["loo"],
+        "1 - Q2": None if error.get("q2") is None else 1 - error["q2"],
+        "1 - R2": None if error.get("r2") is None else 1 - error["r2"],
+        **{key: fit.get(key) for key in ("terms", "degree", "q", "candidates")},
+        **{f"sparsity by {key}": value for key, value in fit.get("sparsity", {}).items()},
+    }
+
+
+def _indices(name: str, output: Summary) -> list[dict[str, Any]]:
+    sobol = output["sobol"] or {"total": {}}
+    order = sorted(sobol["total"], key=lambda key: -(sobol["total"][key] or 0))
+    return [{"output": name, "input": key, "first": sobol["first"][key], "total": sobol["total"][key]} for key in order]
+
+
+def _reliability(name: str, record: dict[str, Any]) -> dict[str, Any]:
+    low, high = record["interval"] or (None, None)
+    row = {"output": name} | {key: record[key] for key in ("side", "threshold", "method", "using", "pf", "beta", "cov")}
+    return (
+        row
+        | {"95 % from": low, "95 % to": high, "Breitung": record.get("breitung")}
+        | {k: record[k] for k in ("calls", "trusted")}
+    )
+
+
+def _design_point(name: str, record: dict[str, Any]) -> list[dict[str, Any]]:
+    head = {"output": name} | {key: record[key] for key in ("side", "threshold", "using")}
+    values, factors = record["design_point"], record["importance_factors"]
+    names = dict.fromkeys([*factors, *(key for key in values if "[" not in key)])
+    return [head | {"input": key, "value": values.get(key), "importance factor": factors.get(key)} for key in names]
+
+
+def case_tables(summary: Summary, described: dict[str, list[dict[str, Any]]]) -> list[Listing]:
+    outputs = summary["outputs"].items()
+    records = [(name, record) for name, output in outputs for record in output["reliability"]]
+    searched = {(n, r["side"], r["threshold"], r["using"]): (n, r) for n, r in records if "design_point" in r}
+    fields = [
+        row
+        | {key.replace("_", " "): value for key, value in summary["fields"][row["field"]].items() if key != "domain"}
+        for row in described["fields"]
+    ]
+    interactions = [
+        {"output": name, "inputs": inputs, "index": share}
+        for name, output in outputs
+        for inputs, share in (output["sobol"] or {}).get("interactions", {}).items()
+    ]
+    tables = [
+        ("statistics", "answers", "Moments and quantiles.", [row for pair in outputs for row in _statistics(*pair)]),
+        ("inputs", "inputs", "The inputs. Moments and quantiles are those after any truncation.", described["inputs"]),
+        ("correlation", "inputs", "Correlations, joined by a Gaussian copula.", described["correlation"]),
+        ("fields", "fields", "The random fields and their discretisation.", fields),
+        (
+            "surrogates",
+            "surrogate",
+            "Errors are mean squares over the output's variance.",
+            [_surrogate(*p) for p in outputs],
+        ),
+        ("indices", "sensitivity", "Sobol' indices.", [row for pair in outputs for row in _indices(*pair)]),
+        ("interactions", "sensitivity", "Sobol' indices of second and higher order.", interactions),
+        ("reliability", "reliability", "Failure probabilities.", [_reliability(*pair) for pair in records]),
+        (
+            "design_points",
+            "reliability",
+            "Design points.",
+            [row for pair in searched.values() for row in _design_point(*pair)],
+        ),
+    ]
+    return [Listing.of_rows(*table) for table in tables if table[3]]

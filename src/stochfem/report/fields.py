@@ -1,0 +1,126 @@
+"""Figures of a random field: eigenvalues, modes, the variance lost, and realisations."""
+
+from typing import Any
+
+import numpy as np
+
+from stochfem.arrays import Array, grid_points
+from stochfem.report.plot import COLOURS, GREY, LINES, Plot, label
+
+
+class FieldFigures:
+    def __init__(self, name: str, picture: dict[str, Any], unit: str | None) -> None:
+        self.name, self.picture, self.label = name, picture, label(name, unit)
+        self.shown = [i for i, axis in enumerate(picture["grid"]) if len(axis) > 1]
+        self.grid = [picture["grid"][i] for i in self.shown]
+        self.axes = [picture["axes"][i] for i in self.shown]
+        self.flat = len(self.grid) == 1
+        self.coordinates = dict(zip(picture["axes"], grid_points(picture["grid"]).T, strict=True))
+        self.where = (
+            f" Section at {picture['axes'][1]} = {picture['grid'][1][0]:g}." if len(picture["grid"]) == 3 else ""
+        )
+
+    def plots(self) -> list[Plot]:
+        return [self.eigenvalues(), self.modes(), self.variance_lost(), self.realisations()]
+
+    def _maps(self, figure: Any, values: Array, columns: int, bar: str, titles: list[str], **style: Any) -> None:
+        rows = -(-len(values) // columns)
+        panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
+        for axes, image, title in zip(panels.flat, values, titles, strict=False):
+            extent = [end for axis in self.grid for end in (axis[0], axis[-1])]
+            shaped = image.reshape(len(self.grid[0]), -1).T
+            drawn = axes.imshow(shaped, origin="lower", extent=extent, aspect="auto", interpolation="bilinear", **style)
+            axes.set(title=title, xlabel=self.axes[0], ylabel=self.axes[1], xlim=extent[:2], ylim=extent[2:])
+            axes.label_outer()
+            if (observed := self.picture["observations"]) and bar != "mode":
+                axes.plot(
+                    *observed["points"][:, self.shown].T, "o", markersize=3, color="white", markeredgecolor="black"
+                )
+        for axes in panels.flat[len(values) :]:
+            axes.set_visible(False)
+        figure.colorbar(drawn, ax=panels, label=bar, aspect=12 * rows)
+
+    def _height(self, count: int, columns: int) -> float:
+        if self.flat:
+            return 3.0
+        aspect = float(np.clip(np.ptp(self.grid[1]) / np.ptp(self.grid[0]), 0.3, 0.9))
+        return -(-count // columns) * (4.9 / columns * aspect + 0.3) + 0.5
+
+    def eigenvalues(self) -> Plot:
+        values = self.picture["eigenvalues"]
+        terms, kept = np.arange(1, len(values) + 1), np.cumsum(values) / self.picture["volume"]
+
+        def draw(figure: Any) -> None:
+            left, right = figure.subplots(1, 2)
+            left.semilogy(terms, values, "o-", markersize=2.5, linewidth=0.8)
+            right.plot(terms, 100 * kept, "o-", markersize=2.5, linewidth=0.8)
+            left.set(xlabel="mode", ylabel="eigenvalue")
+            right.set(xlabel="terms", ylabel="variance kept [%]", ylim=(0, 102))
+            for axes in (left, right):
+                axes.locator_params(axis="x", integer=True)
+
+        caption = (
+            f"Eigenvalues of the correlation of {self.name}, and the share of its variance that the first terms keep."
+        )
+        numbers = {"mode": terms, "eigenvalue": values, "variance_kept": kept}
+        return Plot(f"eigenvalues_{self.name}", "fields", caption, numbers, draw, 2.6)
+
+    def modes(self) -> Plot:
+        modes = self.picture["modes"][: 4 if self.flat else 9]
+        titles, columns = [f"mode {k + 1}" for k in range(len(modes))], min(3, len(modes))
+
+        def draw(figure: Any) -> None:
+            if not self.flat:
+                limit = np.abs(modes).max()
+                return self._maps(figure, modes, columns, "mode", titles, cmap="RdBu_r", vmin=-limit, vmax=limit)
+            axes = figure.subplots()
+            for mode, title, line in zip(modes, titles, LINES, strict=False):
+                axes.plot(self.grid[0], mode, line, label=title)
+            axes.set(xlabel=self.axes[0], ylabel="eigenfunction")
+            figure.legend(loc="outside upper center", ncols=4)
+
+        numbers = self.coordinates | dict(zip(titles, modes, strict=True))
+        caption = f"The first eigenfunctions of {self.name}.{self.where}"
+        return Plot(f"modes_{self.name}", "fields", caption, numbers, draw, self._height(len(modes), columns))
+
+    def variance_lost(self) -> Plot:
+        lost = self.picture["variance_lost"]
+
+        def draw(figure: Any) -> None:
+            if not self.flat:
+                return self._maps(figure, 100 * lost[None], 1, "variance lost [%]", [""], cmap="viridis", vmin=0)
+            axes = figure.subplots()
+            axes.plot(self.grid[0], 100 * lost)
+            axes.set(xlabel=self.axes[0], ylabel="variance lost [%]", ylim=(0, None))
+
+        caption = (
+            f"The discretisation error of {self.name}: the variance that its terms lack at each point.{self.where}"
+        )
+        numbers = self.coordinates | {"variance_lost": lost}
+        return Plot(f"discretisation_error_{self.name}", "fields", caption, numbers, draw, self._height(1, 1))
+
+    def realisations(self) -> Plot:
+        values, (low, median, high), observed = (self.picture[key] for key in ("realisations", "band", "observations"))
+        titles = [f"realisation {k + 1}" for k in range(len(values))]
+
+        def draw(figure: Any) -> None:
+            if not self.flat:
+                return self._maps(
+                    figure, values, 2, self.label, titles, cmap="viridis", vmin=values.min(), vmax=values.max()
+                )
+            axes, x = figure.subplots(), self.grid[0]
+            axes.fill_between(x, low, high, color=GREY, alpha=0.18, linewidth=0, label="central 95 %")
+            axes.plot(x, values.T, color=COLOURS[0], linewidth=0.6, alpha=0.75)[0].set_label("realisations")
+            axes.plot(x, median, color="black", label="median")
+            if observed:
+                axes.plot(
+                    observed["points"][:, 0], observed["values"], "o", color=COLOURS[1], markersize=6, label="observed"
+                )
+            axes.set(xlabel=self.axes[0], ylabel=self.label, xlim=(x[0], x[-1]))
+            figure.legend(loc="outside upper center", ncols=4)
+
+        numbers = (
+            self.coordinates | {"2.5 %": low, "median": median, "97.5 %": high} | dict(zip(titles, values, strict=True))
+        )
+        caption = f"Realisations of {self.name}{', given its observations' if observed else ''}.{self.where}"
+        return Plot(f"realisations_{self.name}", "fields", caption, numbers, draw, self._height(len(values), 2))

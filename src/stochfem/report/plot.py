@@ -1,0 +1,67 @@
+"""A figure with its caption and numbers, and the one style that all figures share."""
+
+import io
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
+LINES = ["-", "--", "-.", ":"]
+MARKERS = "os^Dv<>p"
+GREY = "#6b6b6b"
+WIDTH = 6.4
+_STYLE: dict[Any, Any] = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "figure.labelsize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-3, 4),
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.07,
+}
+
+
+@dataclass(frozen=True)
+class Plot:
+    """`draw` takes an empty matplotlib figure of the given height. `numbers` are the columns of its CSV file."""
+
+    name: str
+    section: str
+    caption: str
+    numbers: Mapping[str, Any]
+    draw: Callable[[Any], None]
+    height: float = 3.4
+
+
+def label(name: str, unit: str | None = None) -> str:
+    """Users' text for a figure, where a dollar sign would otherwise start mathematics."""
+    return (f"{name} [{unit}]" if unit else name).replace("$", r"\$")
+
+
+def render(plot: Plot) -> dict[str, bytes]:
+    """The figure as PNG and as PDF."""
+    import matplotlib.rcsetup
+    from matplotlib.figure import Figure
+
+    files = {}
+    cycle = matplotlib.rcsetup.cycler(color=COLOURS)
+    with matplotlib.rc_context(_STYLE | {"axes.prop_cycle": cycle}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(WIDTH, plot.height), layout="constrained")
+        plot.draw(figure)
+        for suffix, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
+            figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=150, metadata=metadata)
+            files[suffix] = buffer.getvalue()
+            # The layout is settled, and working it out is half the cost of a figure.
+            figure.set_layout_engine(None)
+    return files

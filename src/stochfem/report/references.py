@@ -1,0 +1,79 @@
+"""The sources of the methods that a case used."""
+
+from typing import Any
+
+_BLATMAN = (
+    "Blatman, G. and Sudret, B. (2011). Adaptive sparse polynomial chaos expansion based on least angle regression. "
+    "Journal of Computational Physics 230, 2345-2367."
+)
+_EFRON = (
+    "Efron, B., Hastie, T., Johnstone, I. and Tibshirani, R. (2004). Least angle regression. Annals of "
+    "Statistics 32, 407-499."
+)
+_CHAPTER = (
+    "Sudret, B. (2015). Polynomial chaos expansions and stochastic finite element methods. In Risk and Reliability in "
+    "Geotechnical Engineering. Taylor and Francis."
+)
+_DITLEVSEN = "Ditlevsen, O. and Madsen, H. (1996). Structural Reliability Methods. Wiley."
+SOURCES = {
+    "chaos": [_CHAPTER],
+    "sobol": [
+        "Sudret, B. (2008). Global sensitivity analysis using polynomial chaos expansions. Reliability Engineering and "
+        "System Safety 93, 964-979."
+    ],
+    "lar": [_BLATMAN, _EFRON],
+    "lasso": [_EFRON],
+    "stepwise": [
+        "Blatman, G. and Sudret, B. (2008). Sparse polynomial chaos expansions and adaptive stochastic finite elements "
+        "using a regression approach. Comptes Rendus Mecanique 336, 518-523."
+    ],
+    "ols": [
+        "Berveiller, M., Sudret, B. and Lemaire, M. (2006). Stochastic finite elements: a non intrusive approach by "
+        "regression. European Journal of Computational Mechanics 15, 81-92."
+    ],
+    "smolyak": [
+        "Smolyak, S. (1963). Quadrature and interpolation formulas for tensor products of certain classes of "
+        "functions. "
+        "Soviet Mathematics Doklady 4, 240-243."
+    ],
+    "lhs": [
+        "McKay, M., Beckman, R. and Conover, W. (1979). A comparison of three methods for selecting values of input "
+        "variables in the analysis of output from a computer code. Technometrics 21, 239-245."
+    ],
+    "kl": ["Ghanem, R. and Spanos, P. (2003). Stochastic Finite Elements: A Spectral Approach. Dover."],
+    "eole": [
+        "Li, C.-C. and Der Kiureghian, A. (1993). Optimal discretization of random fields. Journal of Engineering "
+        "Mechanics 119, 1136-1154."
+    ],
+    "observations": [
+        "Schobi, R. and Sudret, B. (2015). Application of conditional random fields and sparse polynomial chaos "
+        "expansions to geotechnical problems. 5th International Symposium on Geotechnical Safety and Risk."
+    ],
+    "correlated": [
+        "Nataf, A. (1962). Determination des distributions dont les marges sont donnees. Comptes Rendus de l'Academie "
+        "des Sciences 225, 42-43."
+    ],
+    "form": [
+        _DITLEVSEN,
+        "Liu, P.-L. and Der Kiureghian, A. (1991). Optimization algorithms for structural reliability. Structural "
+        "Safety 9, 161-177.",
+    ],
+    "sorm": [_DITLEVSEN],
+    "importance": [_DITLEVSEN],
+    "subset": [
+        "Au, S.-K. and Beck, J. (2001). Estimation of small failure probabilities in high dimensions by subset "
+        "simulation. Probabilistic Engineering Mechanics 16, 263-277.",
+        "Papaioannou, I., Betz, W., Zwirglmaier, K. and Straub, D. (2015). MCMC algorithms for subset simulation. "
+        "Probabilistic Engineering Mechanics 41, 89-103.",
+    ],
+}
+
+
+def references(summary: dict[str, Any], design: str, correlated: bool) -> list[str]:
+    used = {design, "correlated" * correlated} - {"sobol"}
+    for field in summary["fields"].values():
+        used |= {field["method"], "observations" * ("observations" in field)}
+    for output in summary["outputs"].values():
+        used |= {output["surrogate"]["method"], *(record["method"] for record in output.get("reliability", []))}
+        used |= {"chaos", "sobol"} if output["sobol"] else set()
+    return sorted({source for method in used for source in SOURCES.get(method, [])})

@@ -1,0 +1,60 @@
+"""A summary's answers in words, for the terminal and the report."""
+
+from typing import Any
+
+from stochfem.analysis.trust import ERROR_NAMES, POOR, describe_event, leading_error
+from stochfem.report.tables import short
+
+
+def _trust(output: dict[str, Any], runs: int) -> str:
+    fit, error = output["surrogate"], leading_error(output)
+    if fit["method"] == "none":
+        low, high = output["intervals"]["mean"]
+        return f"From {runs:,} runs alone; the mean lies between {short(low)} and {short(high)} with 95 % confidence."
+    built = f"a chaos of {fit['terms']} terms ({fit['method']}) from {runs:,} runs"
+    if error is None:
+        return f"Unchecked: {built} has no estimate of its error."
+    verdict = "Accurate" if error[1] < 1e-3 else "Fair" if error[1] <= POOR else "Poor"
+    return f"{verdict}: {built} has a {ERROR_NAMES[error[0]]} error of {short(error[1], 2)} of the variance."
+
+
+def _probability(name: str, record: dict[str, Any]) -> str:
+    if record["pf"] is None:
+        value = "was not found"
+    elif record["pf"] == 0:
+        value = f"< {short(record['interval'][1], 2)}"
+    else:
+        value = f"= {short(record['pf'], 3)}" if record["pf"] < 0.99 else f"= 1 - {short(1 - record['pf'], 3)}"
+    extras = [f"beta {record['beta']:.2f}"] if record["beta"] is not None else []
+    extras += [f"cov {short(100 * record['cov'], 2)} %"] if record["cov"] else []
+    extras += [f"{record['method']} on the {record['using']}"] + ["in doubt"] * (not record["trusted"])
+    return f"P({describe_event(name, record)}) {value} ({', '.join(extras)})."
+
+
+def answers(summary: dict[str, Any]) -> dict[str, list[str]]:
+    """A few sentences for each output."""
+    found = {}
+    for name, output in summary["outputs"].items():
+        unit = f" {output['unit']}" if output["unit"] else ""
+        if not output["std"]:
+            found[name] = [f"It is constant at {short(output['mean'])}{unit}."]
+            continue
+        lines = [f"Mean {short(output['mean'])}{unit}, standard deviation {short(output['std'])}{unit}."]
+        if {"0.025", "0.975"} <= set(quantiles := output["quantiles"]):
+            lines[0] += f" 95 % of outcomes lie between {short(quantiles['0.025'])} and {short(quantiles['0.975'])}."
+        lines.append(_trust(output, summary["runs"]["design"]))
+        if sobol := output["sobol"]:
+            shares = sobol["total"] if len(sobol["total"]) > 1 else sobol["modes"] or sobol["total"]
+            leading = sorted((item for item in shares.items() if item[1] >= 0.005), key=lambda item: -item[1])[:4]
+            named = [f"{key if len(key) < 40 else key[:36] + '...'} {share:.2f}" for key, share in leading]
+            lines += [f"Largest total Sobol' indices: {', '.join(named)}."] if named else []
+        found[name] = lines + [_probability(name, record) for record in output["reliability"]]
+    return found
+
+
+def as_text(name: str, summary: dict[str, Any]) -> str:
+    title = "".join(character if character.isprintable() else " " for character in summary["title"] or "")
+    lines = [f"{name}: {title}" if title else name]
+    for output, sentences in answers(summary).items():
+        lines += [f"  {output}", *(f"    {sentence}" for sentence in sentences)]
+    return "\n".join(lines + [f"  Warning: {warning}" for warning in summary["warnings"]])

@@ -1,0 +1,58 @@
+"""`python -m stochfem.stages STAGE PATH...`: what a rule's shell command runs.
+
+Standard output is the job's log. A message for the user also goes to standard error, marked for `stochfem run`.
+"""
+
+import gc
+import importlib
+import os
+import sys
+import traceback
+from pathlib import Path
+
+from stochfem.errors import InputError, StudyStopped
+
+MARK = "stochfem: "
+# stage: its module, which is imported only for the job that needs it
+STAGES = {
+    "prepare": "prepare",
+    "draw": "design",
+    "solve": "design",
+    "fit": "fit",
+    "answers": "answers",
+    "reliability": "reliability",
+    "list_runs": "listing",
+    "report": "publish",
+    "compare": "publish",
+    "index": "publish",
+}
+
+
+def main(stage: str, *paths: str) -> int:
+    try:
+        getattr(importlib.import_module(f"stochfem.stages.{STAGES[stage]}"), stage)(*map(Path, paths))
+    except (InputError, StudyStopped) as error:
+        message = str(error)
+    except OSError as error:
+        traceback.print_exc(file=sys.stdout)
+        message = f"{error}. Mend that and run the same command again; the solved runs are kept."
+    except MemoryError:
+        message = f"the stage '{stage}' ran out of memory; give it more, or make the study smaller"
+    except Exception:
+        traceback.print_exc(file=sys.stdout)
+        raise
+    else:
+        return 0
+    print(message)
+    print(MARK + message.replace("\n", " "), file=sys.stderr)
+    return 1
+
+
+if __name__ == "__main__":
+    # One thread for the linear algebra, whatever the job's cores, so that the numbers do not depend on them.
+    os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"))
+    # Imports and figures make many objects that live on; collecting less often saves a fifth of a short job.
+    gc.set_threshold(100_000)
+    status = main(*sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

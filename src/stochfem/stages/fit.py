@@ -1,0 +1,65 @@
+"""Rule `fit`: a surrogate for each output, from the first runs of a design."""
+
+from pathlib import Path
+
+from stochfem.analysis.fitting import fit_surrogate
+from stochfem.analysis.options import FitOptions
+from stochfem.errors import InputError
+from stochfem.stages.design import SolvedDesign, solved_design
+from stochfem.stages.files import read_json, write_json
+from stochfem.stages.problem import StoredProblem
+from stochfem.stages.surrogates import errors_of, write_surrogates
+from stochfem.study.methods import SurrogateSpec
+from stochfem.study.validation import validate
+
+
+def options_of(task: Path) -> FitOptions:
+    content = read_json(task / "task.json")
+    return validate(SurrogateSpec, content["surrogate"]).options(content["level"])
+
+
+def reason_to_stop(design: SolvedDesign, policy: str, what: str = "runs") -> str | None:
+    """Why the study cannot go on with these failed runs, if it cannot."""
+    failed, count = int((~design.runs.good).sum()), len(design.runs)
+    if not failed:
+        return None
+    if policy == "stop":
+        remedy = (
+            "Mend the cause and add --retry-failed, or go on without them by writing 'failed_runs: drop' in the study."
+        )
+    elif design.weights is not None:
+        remedy = "A quadrature needs every node; mend the cause, or use a sampled design."
+    elif count - failed < 3:
+        remedy = "Too few are left to go on; mend the cause."
+    else:
+        return None
+    return (
+        f"{failed} of {count} {what} failed. The first: {next(iter(design.runs.failures.values())).rstrip('.')}. "
+        f"{remedy}"
+    )
+
+
+def fit(round_folder: Path, points_file: Path) -> None:
+    """The folder's name is the number of runs, or 0 for a whole grid."""
+    task_folder = round_folder.parent
+    problem, task, options = (
+        StoredProblem.of_task(task_folder),
+        read_json(task_folder / "task.json"),
+        options_of(task_folder),
+    )
+    design = solved_design(points_file, slice(int(round_folder.name) or None))
+    stopped, good, surrogates = reason_to_stop(design, task["failed_runs"]), design.runs.good, {}
+    for name in problem.spec.model.output_names if not stopped and options.method != "none" else []:
+        try:
+            surrogates[name] = fit_surrogate(
+                problem.joint, design.x[good], design.runs.outputs[name][good], options, design.weights
+            )
+        except InputError as error:
+            stopped = f"{name} cannot be fitted: {error}."
+    with_cv = task["stop_on"] == "cv"
+    write_surrogates(round_folder / "surrogates.npz", problem.spec, problem.terms, surrogates, with_cv)
+    errors = {name: errors_of(surrogate, with_cv) for name, surrogate in surrogates.items()}
+    worst = max((error[task["stop_on"]] or 0 for error in errors.values()), default=0)
+    write_json(
+        round_folder / "error.json", {"runs": len(design.runs), "error": worst, "outputs": errors, "stopped": stopped}
+    )

@@ -1,0 +1,50 @@
+"""One run at a time in a results folder.
+
+The lock is the operating system's, so it ends with its owner however that ends, and nothing stale is ever left.
+"""
+
+import errno
+import fcntl
+import getpass
+import os
+import socket
+import time
+from pathlib import Path
+
+from stochfem.errors import InputError
+
+# `stochfem run` holds the lock and names its file here, for the Snakemake that it starts.
+INHERITED = "STOCHFEM_LOCK"
+_held: dict[Path, int] = {}
+
+
+def hold(results: Path) -> int | None:
+    """Lock the folder until this process ends. Returns the descriptor, unless the parent process holds the lock."""
+    path = (results / ".store" / "lock").resolve()
+    if path in _held or os.environ.get(INHERITED) == str(path):
+        return _held.get(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    except OSError as error:
+        raise InputError(
+            f"{results}: results cannot be written here ({error.strerror}); choose another folder"
+        ) from None
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        # Some cluster file systems have no locks. Two runs there may repeat work, but they cannot damage the store.
+        if error.errno in (errno.EAGAIN, errno.EACCES):
+            os.close(descriptor)
+            raise InputError(
+                f"{results} is in use by {path.read_text().strip() or 'another run'}; wait for it, or use "
+                "another folder"
+            ) from None
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError):
+        user = str(os.getuid())
+    os.ftruncate(descriptor, 0)
+    os.write(descriptor, f"process {os.getpid()} of {user} on {socket.gethostname()}, since {time.ctime()}\n".encode())
+    _held[path] = descriptor
+    return descriptor

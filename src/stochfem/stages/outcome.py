@@ -1,0 +1,20 @@
+"""What a finished run prints."""
+
+from stochfem.report.words import as_text
+from stochfem.stages.files import read_json
+from stochfem.stages.plan import Plan
+
+
+def outcome(plan: Plan, names: list[str], complete: bool = True) -> str:
+    """The answers of the cases, each with the path of its report.
+
+    After a failed run, only those that are up to date.
+    """
+    parts = []
+    for name in names:
+        summary = plan.results / name / "summary.json"
+        if summary.is_file() and (complete or summary.stat().st_mtime >= plan.case_file(name).stat().st_mtime):
+            pages = [summary.with_name("report.html"), summary.with_name("variants.html")]
+            shown = pages if f"{name}/" in "".join(names) and pages[1].is_file() else pages[:1]
+            parts.append(f"{as_text(name, read_json(summary))}\n  Report: {' and '.join(map(str, shown))}")
+    return "\n\n".join(parts)

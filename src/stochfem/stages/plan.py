@@ -1,0 +1,173 @@
+"""From study files to the tasks of the workflow.
+
+A task is a folder in the store whose name is the hash of its `task.json`, which holds all that decides its result. So
+a result is up to date if it exists, whatever the clock, the command line or Snakemake's own records say. The files that
+users open have no hash in their paths: they depend on the case's file, which is rewritten only when the case changes.
+"""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from stochfem.errors import InputError
+from stochfem.stages.checks import Checker
+from stochfem.stages.files import is_whole, json_text, write_text
+from stochfem.study.cases import Case, read_cases
+from stochfem.study.schema import Study, digest
+
+
+@cache
+def code_digest() -> str:
+    """Fits and reports follow the code, so that an upgrade corrects them. Solved runs do not."""
+    package = Path(__file__).parents[1]
+    files = sorted([*package.rglob("*.py"), *package.glob("report/templates/*")])
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:16]
+
+
+def results_of(case_file: Path) -> Path:
+    """The results folder that a case's file lies in."""
+    return next(folder for folder in case_file.parents if folder.name == ".store").parent
+
+
+@dataclass
+class Plan:
+    """Paths are relative to `results`. `sizes` holds, for each design, every size at which some case reads it."""
+
+    results: Path
+    cases: dict[str, dict[str, Any]] = field(default_factory=dict)
+    studies: dict[str, Study] = field(default_factory=dict)
+    tasks: dict[str, dict[str, Any]] = field(default_factory=dict)
+    sizes: dict[str, set[int]] = field(default_factory=dict)
+    # The design that each fit reads, and a study for each problem.
+    design_of: dict[str, str] = field(default_factory=dict)
+    problems: dict[str, Study] = field(default_factory=dict)
+    _read: list[Case] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, study_files: Iterable[str | Path], results: Path) -> "Plan":
+        plan = cls(results)
+        paths: dict[str, Path] = {}
+        for path in dict.fromkeys(map(Path, study_files)):
+            if path.stem.startswith((".", "-")) or set(path.stem) & set("{}\n"):
+                raise InputError(f"{path}: a study's name cannot start with . or -, or hold braces; rename the file")
+            if paths.setdefault(path.stem, path).resolve() != path.resolve():
+                raise InputError(f"{paths[path.stem]} and {path} would share the folder {path.stem}; rename one")
+            for case in read_cases(path):
+                plan._add(case)
+        return plan
+
+    def _task(self, problem: str, stage: str, content: dict[str, Any], follows_code: bool = True) -> str:
+        folder = f"{problem}/{stage}/{digest([content, follows_code and code_digest()])}"
+        self.tasks[folder] = content
+        return folder
+
+    def _design(self, problem: str, content: dict[str, Any], sizes: list[int]) -> str:
+        folder = self._task(problem, "designs", content, follows_code=False)
+        self.sizes.setdefault(folder, set()).update(sizes)
+        return folder
+
+    def _sampled(self, problem: str, method: str, seed: int, sizes: list[int], purpose: str) -> str:
+        content = {"method": method, "seed": seed, "purpose": purpose, "source": f"{purpose}-{method}-{seed}"}
+        return self._design(problem, content | ({"sizes": sizes} if method == "lhs" else {}), sizes)
+
+    def _add(self, case: Case) -> None:
+        study, design = case.study, case.study.design
+        with case.located():
+            problem = f".store/{study.key()}"
+        self.problems.setdefault(problem, study)
+        sizes = [0] if design.level else design.sizes
+        if design.level:
+            grid = {
+                "method": design.method,
+                "level": design.level,
+                "polynomials": study.surrogate.polynomials or "classical",
+            }
+            points = self._design(problem, grid | {"source": design.method}, sizes)
+        else:
+            points = self._sampled(problem, design.method, design.seed, sizes, "design")
+        held_out = study.validation
+        validation = (
+            self._sampled(problem, "mc", held_out.seed, [held_out.size], "validation") if held_out.size else None
+        )
+        stop_on = "cv" if design.target_error and study.surrogate.method == "auto" else "loo"
+        policy = {"failed_runs": study.failed_runs}
+        fitting = {
+            "design": Path(points).name,
+            "surrogate": study.surrogate.plain(),
+            "level": design.level,
+            "stop_on": stop_on,
+        }
+        fit = self._task(problem, "fits", fitting | policy)
+        self.design_of[fit] = points
+        growth = {"fit": Path(fit).name, "sizes": sizes, "target_error": design.target_error, "stop_on": stop_on}
+        held = validation and {"design": Path(validation).name, "size": held_out.size}
+        answers = self._task(
+            problem, "answers", {"growth": growth, "validation": held, "quantiles": study.quantiles} | policy
+        )
+        self._read.append(case)
+        self.studies[case.name] = study
+        self.cases[case.name] = {
+            "name": case.name,
+            "study_name": case.study_name,
+            "variant": case.variant,
+            "problem": problem,
+            "growth": growth,
+            "validation": held,
+            "answers": answers,
+            "reliability": list(dict.fromkeys(self._reliability(problem, study, growth))),
+            "study": study.plain(),
+            "source": case.document.text,
+        }
+
+    def _reliability(self, problem: str, study: Study, growth: dict[str, Any]) -> Iterable[str]:
+        for entry in study.reliability:
+            for using in entry.using:
+                question = {
+                    key: getattr(entry, key) for key in ("side", "thresholds", "methods", "samples", "seed", "restarts")
+                }
+                question |= {"using": using, "step": entry.step or 1e-4}
+                content = {"output": entry.output, "question": question}
+                if using == "model":
+                    yield self._task(problem, "model_reliability", content)
+                else:
+                    yield self._task(problem, "reliability", content | {"growth": growth})
+
+    def case_file(self, name: str) -> Path:
+        return self.results / ".store" / "cases" / name / "case.json"
+
+    def _changed(self) -> dict[Path, str]:
+        """The files of the plan that the results folder lacks, or has with other content. Case files come last."""
+        contents = {
+            self.results / problem / "problem.json": {"problem": s.problem()} for problem, s in self.problems.items()
+        }
+        contents |= {self.results / folder / "task.json": content for folder, content in self.tasks.items()}
+        contents |= {self.case_file(name): case for name, case in self.cases.items()}
+        texts = {path: json_text(content) for path, content in contents.items()}
+        return {path: text for path, text in texts.items() if not path.is_file() or path.read_bytes() != text.encode()}
+
+    def check(self) -> None:
+        """Refuse what the schema cannot see. A case whose file is in the store has passed already."""
+        changed, checker = self._changed(), Checker()
+        for case in self._read:
+            if self.case_file(case.name) in changed:
+                checker.check(case, self.cases[case.name]["problem"])
+
+    def write(self) -> None:
+        """Write the tasks, and remove damaged results so that they are made again."""
+        for path, text in self._changed().items():
+            write_text(path, text)
+        made = [path for folder in self.tasks for path in (self.results / folder).rglob("[!.]*.*")]
+        made += [path for folder in (*self.problems, *self.cases) for path in (self.results / folder).glob("[!.]*.*")]
+        for path in made:
+            if path.suffix in (".npz", ".json", ".html") and path.is_file() and self._ours(path) and not is_whole(path):
+                path.unlink()
+
+    def _ours(self, path: Path) -> bool:
+        return path.is_relative_to(self.results / ".store") or path.name in (
+            "summary.json",
+            "surrogates.npz",
+            "report.html",
+        )

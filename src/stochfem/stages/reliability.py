@@ -1,0 +1,61 @@
+"""Rules `reliability` and `model_reliability`: one entry of a study, on the surrogate or on the model."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stochfem.analysis.reliability.assess import Question, assess, record
+from stochfem.analysis.reliability.monte_carlo import from_counts
+from stochfem.analysis.surrogate import score_function
+from stochfem.arrays import Array
+from stochfem.stages.design import solved_design
+from stochfem.stages.files import read_json, write_json
+from stochfem.stages.problem import StoredProblem
+from stochfem.stages.rounds import last_round
+from stochfem.stages.solver import Solver
+from stochfem.stages.surrogates import read_surrogates
+
+
+def model_function(problem: StoredProblem, source: str) -> Callable[[Array], dict[str, Array]]:
+    """The outputs as a function of scores. A costly model's runs are stored, and a cheap one's are not."""
+    solver = Solver(problem, source)
+
+    def outputs(u: Array) -> dict[str, Array]:
+        if solver.vectorised:
+            runs = solver.unstored(problem.joint.physical(u, bulk=True))
+        else:
+            runs = solver.stored(u, problem.joint.physical(u))
+        return {name: runs.outputs.get(name, np.full(len(u), np.nan)) for name in problem.spec.model.output_names}
+
+    return outputs
+
+
+def _on_runs(question: Question, y: Array) -> list[dict[str, Any]]:
+    """Without a surrogate, the design is the sample. A failed run counts as a failure."""
+    question = replace(question, using="runs")
+    return [
+        record(question, "mc", threshold, from_counts(int(np.sum(~(question.sign * (y - threshold) <= 0))), len(y)))
+        for threshold in question.thresholds
+    ]
+
+
+def reliability(folder: Path, points_file: Path | None = None) -> None:
+    problem, task = StoredProblem.of_task(folder), read_json(folder / "task.json")
+    question, output, joint = Question(**task["question"]), task["output"], problem.joint
+    if points_file is None:
+        function, cheap = model_function(problem, "reliability"), problem.spec.model.vectorised
+        records = assess(question, lambda u: function(u)[output], joint, list(range(joint.size)), cheap)
+    else:
+        fitted = last_round(problem.folder, task["growth"])
+        surrogates = read_surrogates(fitted / "surrogates.npz")
+        if read_json(fitted / "error.json")["stopped"]:
+            records = []
+        elif output in surrogates:
+            columns, predict = score_function(surrogates[output])
+            records = assess(question, predict, joint, columns, cheap=True)
+        else:
+            records = _on_runs(question, solved_design(points_file, slice(int(fitted.name))).runs.outputs[output])
+    write_json(folder / "result.json", {"output": output, "records": records})

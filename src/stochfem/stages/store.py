@@ -1,0 +1,176 @@
+"""Solved runs, kept by the point that was solved and not by the batch that solved it.
+
+A folder holds the runs of one source of points, such as a Sobol' sequence with its seed. Runs go first to a journal,
+a line as each ends, and then to an npz file. Snakemake owns neither, so it never deletes them.
+"""
+
+import json
+import os
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from stochfem.arrays import Array
+from stochfem.stages.files import DAMAGE, FORMAT, read_arrays, write_arrays
+
+
+def point_ids(u: Array) -> Array:
+    """A 64-bit name for each row of scores. Rounding to 2^-36 hides the last digits, in which machines differ."""
+    ids = np.full(len(u), 0x9E3779B97F4A7C15, dtype=np.uint64)
+    for column in u.T:
+        ids += np.rint(column * 2.0**36).astype(np.int64).view(np.uint64)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+            ids = (ids ^ (ids >> np.uint64(shift))) * np.uint64(factor)
+    return ids
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Each output has one row per id. A run in `failures`, which gives the reason by id, has NaN there."""
+
+    ids: Array
+    outputs: dict[str, Array]
+    failures: dict[int, str]
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def good(self) -> Array:
+        return ~np.isin(self.ids, np.array(list(self.failures), dtype=np.uint64))
+
+    def __getitem__(self, rows: Array | slice) -> "Runs":
+        ids = self.ids[rows]
+        failed = ids[~self.good[rows]].tolist() if self.failures else []
+        return Runs(
+            ids, {name: values[rows] for name, values in self.outputs.items()}, {i: self.failures[i] for i in failed}
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Runs"]) -> "Runs":
+        """A part in which every run failed may lack outputs, or their shapes."""
+        outputs = {}
+        for name in dict.fromkeys(name for part in parts for name in part.outputs):
+            shape = max((part.outputs[name].shape[1:] for part in parts if name in part.outputs), key=len)
+            blocks = [part.outputs.get(name, np.zeros(0)) for part in parts]
+            outputs[name] = np.concatenate(
+                [
+                    b if b.shape == (len(p), *shape) else np.full((len(p), *shape), np.nan)
+                    for b, p in zip(blocks, parts, strict=True)
+                ]
+            )
+        ids = np.concatenate([np.zeros(0, dtype=np.uint64), *(part.ids for part in parts)])
+        return cls(ids, outputs, {key: reason for part in parts for key, reason in part.failures.items()})
+
+
+def _encode(runs: Runs, x: Array) -> dict[str, Any]:
+    return {"ids": runs.ids, "x": x, "outputs": runs.outputs, "failures": list(runs.failures.items())}
+
+
+def _decode(content: dict[str, Any]) -> Runs:
+    outputs = {name: np.asarray(values, dtype=float) for name, values in content["outputs"].items()}
+    return Runs(np.asarray(content["ids"], dtype=np.uint64), outputs, dict(content["failures"]))
+
+
+def _read(path: Path, with_points: bool = False) -> list[dict[str, Any]]:
+    """The records of a file. What a crash or a full disk has cut off is left out, and so is solved again."""
+    if path.suffix == ".npz":
+        try:
+            return [read_arrays(path, None if with_points else ("ids", "outputs", "failures"))]
+        except DAMAGE:
+            return []
+    records = []
+    for line in path.read_bytes().splitlines():
+        try:
+            records.append(json.loads(line))
+        except DAMAGE:
+            continue
+    return records
+
+
+class Keep(Protocol):
+    def __call__(self, runs: Runs, x: Array) -> None: ...
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._parts = self._load()
+        self._index: tuple[Runs, Array] | None = None
+
+    def _files(self) -> list[Path]:
+        return sorted(path for path in self.folder.glob("[!.]*") if path.suffix in (".npz", ".jsonl"))
+
+    def _load(self) -> list[Runs]:
+        while True:
+            try:
+                return [_decode(record) for path in self._files() for record in _read(path)]
+            except FileNotFoundError:
+                continue  # another job has just turned its journal into an npz file
+
+    def _indexed(self) -> tuple[Runs, Array]:
+        if self._index is None:
+            # Where a point is stored twice, a good run counts and a failed one does not.
+            good = Runs.joined([part[part.good] if part.failures else part for part in self._parts])
+            failed = Runs.joined([part[~part.good] for part in self._parts if part.failures])
+            self._parts = [Runs.joined([good, failed[~np.isin(failed.ids, good.ids)]])]
+            self._index = self._parts[0], np.argsort(self._parts[0].ids, kind="stable")
+        return self._index
+
+    def rows(self, ids: Array) -> Array:
+        """The row of each id among `runs`, or -1."""
+        runs, order = self._indexed()
+        if not len(runs):
+            return np.full(len(ids), -1)
+        rows = order[np.searchsorted(runs.ids[order], ids).clip(max=len(order) - 1)]
+        return np.where(runs.ids[rows] == ids, rows, -1)
+
+    @property
+    def runs(self) -> Runs:
+        return self._indexed()[0]
+
+    def add(self, runs: Runs, x: Array) -> None:
+        write_arrays(self.folder / f"{uuid.uuid4().hex[:16]}.npz", _encode(runs, x))
+        self._parts.append(runs)
+        self._index = None
+
+    @contextmanager
+    def journal(self) -> Iterator[Keep]:
+        """A function that keeps runs as they end. They outlive a kill at once, and a power cut within a second."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        path, kept, points, synced = self.folder / f"{uuid.uuid4().hex[:16]}.jsonl", [], [], 0.0
+        with path.open("w") as file:
+
+            def keep(runs: Runs, x: Array) -> None:
+                nonlocal synced
+                file.write(json.dumps({"format": FORMAT, **_encode(runs, x)}, default=np.ndarray.tolist) + "\n")
+                file.flush()
+                if time.monotonic() > synced + 1:
+                    os.fsync(file.fileno())
+                    synced = time.monotonic()
+                kept.append(runs)
+                points.append(x)
+
+            yield keep
+        if kept:
+            self.add(Runs.joined(kept), np.concatenate(points))
+        path.unlink()
+
+    def forget_failures(self) -> int:
+        """Remove the failed runs, so that they are solved again. Returns how many there were."""
+        count = len(self.runs.failures)
+        for path in self._files() if count else []:
+            records = _read(path, with_points=True)
+            if any(record["failures"] for record in records):
+                runs = Runs.joined([_decode(record) for record in records])
+                if runs.good.any():
+                    self.add(runs[runs.good], np.concatenate([record["x"] for record in records])[runs.good])
+                path.unlink()
+        self._parts, self._index = self._load(), None
+        return count

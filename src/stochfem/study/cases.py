@@ -1,0 +1,120 @@
+"""A study file as its cases: the base, and one for each variant."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from stochfem.errors import InputError, suggest, within
+from stochfem.study.document import Document, read_document
+from stochfem.study.schema import Study, StudyFile
+from stochfem.study.validation import validate
+
+_GROWTH = ("size", "target_error", "step", "max_size")
+# A key that a variant gives drops the keys that say the same thing another way.
+_DISPLACES = {
+    "std": ("cov",),
+    "cov": ("std",),
+    "terms": ("variance",),
+    "variance": ("terms",),
+    "error": ("error_cov",),
+    "error_cov": ("error",),
+    "level": _GROWTH,
+    "size": ("level",),
+}
+# The keys of these maps are the user's own names, which displace nothing.
+_NAMED = ("inputs", "fields", "define", "outputs", "units", "nodes", "sections", "groups")
+
+
+def merge(base: Any, override: Any, named: bool = False) -> Any:
+    """Maps merge, anything else replaces, and null deletes."""
+    if not isinstance(override, dict):
+        return override
+    merged = dict(base) if isinstance(base, dict) else {}
+    for key, value in override.items():
+        if value is None:
+            merged.pop(key, None)
+            if key == "target_error" and not named:
+                merged = {other: kept for other, kept in merged.items() if other not in _GROWTH[1:]}
+            continue
+        merged[key] = merge(merged.get(key), value, key in _NAMED and not named)
+        for other in () if named else _DISPLACES.get(key, ()):
+            if other not in override:
+                merged.pop(other, None)
+    return merged
+
+
+@contextmanager
+def _located(document: Document, variant: str | None) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        keys, problem = error.keys, error.problem
+        if variant is not None:
+            own = ("variants", variant, *keys)
+            if len(document.nearest(own)) - 2 >= len(document.nearest(keys)):
+                keys = own
+            else:
+                problem = f"in variant '{variant}', {problem}"
+        raise document.error(problem, *keys) from None
+
+
+@dataclass(frozen=True)
+class Case:
+    document: Document
+    variant: str | None
+    study: Study
+
+    @property
+    def study_name(self) -> str:
+        return self.document.path.stem
+
+    @property
+    def name(self) -> str:
+        """Also its folder among the results."""
+        return f"{self.study_name}/{self.variant}" if self.variant else self.study_name
+
+    def located(self) -> Any:
+        """A context in which an InputError gains the file and the line."""
+        return _located(self.document, self.variant)
+
+
+def read_cases(path: Path) -> list[Case]:
+    """The base case first. Raises InputError with the file, the line, the cause and the remedy."""
+    document = read_document(path)
+    with _located(document, None):
+        if not isinstance(document.data, dict):
+            raise InputError("this is not a study; write one with the keys 'inputs' and 'model'")
+        base = validate(StudyFile, document.data, path.parent)
+        _check_variant_names(base)
+    data = {key: value for key, value in document.data.items() if key != "variants"}
+    cases = []
+    for variant, override in [(None, {}), *base.variants.items()]:
+        with _located(document, variant):
+            cases.append(
+                Case(document, variant, validate(Study, merge(data, override or {}) if variant else data, path.parent))
+            )
+    return cases
+
+
+def _check_variant_names(study: StudyFile) -> None:
+    seen = {"tables", "figures", "base"}
+    for name in study.variants:
+        with within("variants", name):
+            if not re.fullmatch(r"\w[\w.+-]{0,99}", name) or re.search(r"\.(csv|json|html|npz)$", name):
+                raise InputError("a variant's name is also its folder; use letters, digits, _ and -")
+            if name.lower() in seen:
+                raise InputError("the results use this name already; choose another")
+        seen.add(name.lower())
+    cases, outputs = ["base", *study.variants], study.model.output_names
+    for name, comparison in study.compare.items():
+        with within("compare", name):
+            named = [variant for variants in comparison.series.values() for variant in variants]
+            for variant in (variant for variant in [*named, comparison.reference or "base"] if variant not in cases):
+                raise InputError(f"'{variant}' is not a variant; {suggest(variant, cases)}")
+            if comparison.output not in (None, *outputs):
+                raise InputError(
+                    f"'{comparison.output}' is not an output; {suggest(comparison.output, outputs)}", "output"
+                )

@@ -1,0 +1,102 @@
+"""A table file as rows of cells, and a cell as a number, however people saved them."""
+
+import csv
+import io
+import math
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from stochfem.errors import InputError, suggest
+from stochfem.study.text import decode, read_bytes
+
+MAX_BYTES = 500_000_000
+MAX_CELLS = 20_000_000
+
+# (line, cells), for the rows that are not blank
+Rows = Iterator[tuple[int, list[Any]]]
+# A quoted text, or a word with the unit in brackets that may follow it.
+_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])]*[\])])?)')
+
+
+def _filled(rows: Iterable[tuple[int, Iterable[Any]]]) -> Rows:
+    for line, row in rows:
+        cells = ["" if cell is None else cell.strip() if isinstance(cell, str) else cell for cell in row]
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells:
+            yield line, cells
+
+
+def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    if separator == " ":
+        for line, row in enumerate(io.StringIO(text), 1):
+            yield line, [quoted or word for quoted, word in _WORD.findall(row)]
+        return
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=False)
+    line = 1
+    try:
+        for cells in reader:
+            if reader.line_num > line + 1 and any(cell.count(separator) > 1 and "\n" in cell for cell in cells):
+                raise InputError(f"{path}:{line}: a quote opens here and swallows the next rows; close it")
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}:{line}: cannot be read as a table ({error}); check its quotes") from None
+
+
+def _sheets(path: Path, data: bytes, sheet: str | None) -> Iterator[tuple[str, Rows]]:
+    import openpyxl
+
+    try:
+        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 2 * MAX_BYTES:
+            raise InputError(f"{path}: the workbook unpacks to over {2 * MAX_BYTES / 1e6:g} MB; save the table as CSV")
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    except (zipfile.BadZipFile, KeyError, OSError):
+        raise InputError(f"{path}: this is not a whole xlsx workbook; save it again as xlsx or CSV") from None
+    if sheet is not None and sheet not in book.sheetnames:
+        raise InputError(f"{path} has no sheet '{sheet}'; {suggest(sheet, book.sheetnames)}")
+    for page in book.worksheets:
+        if sheet in (None, page.title):
+            # Some programs write wrong dimensions, at which reading would stop.
+            page.reset_dimensions()
+            yield f"sheet {page.title}", _filled(enumerate(page.iter_rows(values_only=True), 1))
+
+
+def readings(path: Path, sheet: str | None = None) -> Iterator[tuple[str, Rows]]:
+    """The ways to read a file, each with its name: a workbook's sheets, or a text under each separator."""
+    data = read_bytes(path, MAX_BYTES)
+    if data.startswith(b"PK\x03\x04"):
+        yield from _sheets(path, data, sheet)
+    elif data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: this is an old or protected Excel file; save it as xlsx or CSV")
+    else:
+        text = decode(data)
+        yield from ((separator, _filled(_split(path, text, separator))) for separator in ";\t,| ")
+
+
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '\u2019]\d{2,3})*[, '\u2019]\d{3}(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '\u2019]\d{3})+(,\d*)?"),
+}
+
+
+def number(text: str, decimal: str) -> float | None:
+    """A cell's number under one decimal mark, with or without thousands separators, or None."""
+    other = "," if decimal == "." else "."
+    text = text.replace("\u2212", "-").removeprefix("'")
+    if text.startswith('="'):
+        text = text[2:-1]
+    if _GROUPED[decimal].fullmatch(text):
+        text = re.sub(f"[{other} '\u2019]", "", text)
+    if other in text or "_" in text:
+        return None
+    try:
+        value = float(text.replace(decimal, ".").replace("D", "e").replace("d", "e"))
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None

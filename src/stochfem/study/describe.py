@@ -1,0 +1,55 @@
+"""A study's inputs and model, echoed for the user to check."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import yaml
+
+from stochfem.probability.marginals import Marginal, Truncated
+from stochfem.study.schema import Study
+
+
+def _parameters(marginal: Marginal) -> str:
+    if isinstance(marginal, Truncated):
+        return f"{_parameters(marginal.parent)}, truncated to [{marginal.lower:.6g}, {marginal.upper:.6g}]"
+    return ", ".join(f"{field.name} {getattr(marginal, field.name):.6g}" for field in fields(marginal))  # type: ignore[arg-type]
+
+
+def describe_inputs(study: Study) -> dict[str, list[dict[str, Any]]]:
+    """Rows for the tables of inputs, in both parametrisations, of correlations and of fields."""
+    inputs = []
+    for name, given in study.inputs.items():
+        row = {"input": name, "unit": given.unit, "distribution": given.distribution or "constant", "mean": given.value}
+        row |= dict.fromkeys(("std", "2.5 %", "97.5 %", "parameters"))
+        if given.distribution:
+            marginal = given.marginal()
+            (mean, std), (low, high) = marginal.moments, marginal.from_score(np.array([-1.959964, 1.959964])).tolist()
+            row |= {"mean": mean, "std": std, "2.5 %": low, "97.5 %": high, "parameters": _parameters(marginal)}
+        inputs.append(row | {"description": given.description})
+    pairs = study.correlation.pairs if study.correlation else []
+    return {
+        "inputs": inputs,
+        "correlation": [
+            {"first": a, "second": b, str(study.correlation and study.correlation.kind): r} for a, b, r in pairs
+        ],
+        "fields": [
+            {
+                "field": name,
+                "unit": field.unit,
+                "distribution": field.distribution,
+                "mean": field.mean.text if field.mean.names else float(field.mean({})),
+                "std": field.std,
+                "cov": field.cov,
+                "kernel": field.kernel,
+                "length": ", ".join(f"{length:g}" for length in field.length),
+            }
+            for name, field in study.fields.items()
+        ],
+    }
+
+
+def describe_model(study: Study) -> str:
+    """The model as the solver reads it, with a variant's changes made."""
+    text = yaml.safe_dump(study.model.plain(), sort_keys=False, default_flow_style=None, allow_unicode=True, width=100)
+    return text.replace("'", "")

@@ -1,0 +1,156 @@
+"""The `fields` section, and the random fields that it defines."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from stochfem.arrays import Array
+from stochfem.errors import InputError, suggest, within
+from stochfem.fields.discretise import MAX_TERMS, discretise, gauss_grid
+from stochfem.fields.field import RandomField
+from stochfem.fields.kernels import KERNELS, Kernel
+from stochfem.formula import Formula
+from stochfem.keys import Count, Interval, Positive, Share, Value, one_or_more
+from stochfem.models.base import AXES, Model
+from stochfem.study.inputs import Labelled
+from stochfem.study.observations import Observations, ObservationsSpec
+
+Axis = Literal["x", "y", "z"]
+
+
+def _kernel(name: str) -> str:
+    if name not in KERNELS:
+        raise InputError(f"'{name}' is not a known kernel; {suggest(name, KERNELS)}")
+    return name
+
+
+def _box(value: Any) -> Any:
+    return [value] if isinstance(value, list) and value and not isinstance(value[0], list | tuple) else value
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The physical mean and standard deviation of a field at points."""
+
+    mean: Formula
+    spec: "FieldSpec"
+    axes: list[int]
+    constants: dict[str, float]
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        values = {AXES[axis]: column for axis, column in zip(self.axes, points.T, strict=True)} | self.constants
+        mean = np.broadcast_to(self.mean(values), len(points))
+        return mean, np.abs(mean) * self.spec.cov if self.spec.cov else np.full(len(points), self.spec.std)
+
+
+class FieldSpec(Labelled):
+    noun: ClassVar[str] = "a field"
+
+    distribution: Literal["normal", "lognormal"]
+    mean: Value
+    """A number, or a formula of the coordinates and the constants."""
+    std: Positive | None = None
+    cov: Positive | None = None
+    kernel: Annotated[str, AfterValidator(_kernel), Field(json_schema_extra={"enum": list(KERNELS)})]
+    length: Annotated[list[Positive], Field(min_length=1), one_or_more(float)]
+    """The correlation length of the underlying Gaussian field: one, or one per axis."""
+    domain: Annotated[list[Interval], Field(min_length=1, max_length=3), BeforeValidator(_box)] | None = None
+    """[lower, upper] for each axis. Default: the model's mesh."""
+    axes: Annotated[list[Axis], Field(min_length=1), one_or_more(Axis)] | None = None
+    """The coordinates along which the field varies. Default: x, y, z, as many as the domain has."""
+    method: Literal["kl", "eole"] = "kl"
+    grid: Annotated[list[Annotated[Count, Field(ge=2)]], one_or_more(int)] | None = None
+    """The number of EOLE nodes along each axis. Default: from the correlation length and the terms."""
+    terms: Annotated[Count, Field(le=MAX_TERMS)] | None = None
+    variance: Share | None = None
+    """The share of the variance to keep, in place of `terms`. Default 0.99."""
+    observations: ObservationsSpec | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.one_of("std", "cov")
+        if self.terms:
+            self.one_of("terms", "variance")
+        if self.grid and self.method != "eole":
+            raise InputError("only 'method: eole' has a grid; add that, or remove this key", "grid")
+        if self.axes and (len(set(self.axes)) < len(self.axes) or len(self.domain or self.axes) != len(self.axes)):
+            raise InputError("name a different coordinate for each axis of the domain", "axes")
+        return self
+
+    def geometry(self, name: str, model: Model) -> tuple[Array, list[int]]:
+        """The field's box and its axes, checked against the model's."""
+        needed = model.field_box(name)
+        if self.domain is None and needed is None:
+            raise InputError("this model has no mesh to take the domain from; add 'domain', such as [[0, 10]]")
+        axes = [AXES.index(axis) for axis in self.axes] if self.axes else list(range(len(self.domain or needed)))  # type: ignore[arg-type]
+        if needed is not None and max(axes) >= len(needed):
+            raise InputError(
+                f"the model takes this field along {' and '.join(AXES[: len(needed)])} alone; give it no other axis",
+                "axes" if self.axes else "domain",
+            )
+        box = np.array(self.domain or needed[axes], dtype=float)  # type: ignore[index]
+        if needed is not None and ((box - needed[axes]) * [1, -1] > 1e-6 * np.diff(box)).any():
+            raise InputError(
+                f"the model reaches beyond this domain; widen it to {needed[axes].tolist()}, or remove it", "domain"
+            )
+        for key in self.given("length", "grid"):
+            if len(getattr(self, key)) not in (1, len(box)):
+                raise InputError(f"the field has {len(box)} axes; give one value, or one for each", key)
+        return box, axes
+
+    def moments(self, axes: list[int], constants: dict[str, float]) -> Moments:
+        return Moments(self.mean, self, axes, constants)
+
+    def check(self, name: str, model: Model, constants: dict[str, float]) -> Observations | None:
+        """Everything that can be refused without the eigenproblem. Returns the observations."""
+        box, axes = self.geometry(name, model)
+        with within("mean"):
+            self.mean.check([*constants, *(AXES[axis] for axis in axes)])
+        with within("observations"):
+            positive = self.distribution == "lognormal"
+            observed = self.observations.read(axes, box, positive, self.unit) if self.observations else None
+        points = np.concatenate([gauss_grid(box, [16] * len(box))[0], *([observed.points] if observed else [])])
+        mean, std = self.moments(axes, constants)(points)
+        if not np.isfinite(mean).all() or (positive and mean.min() <= 0):
+            raise InputError(
+                (
+                    f"the mean is {mean.min():g} somewhere in the domain; keep it finite, and above 0 for a "
+                    "lognormal field"
+                ),
+                "mean",
+            )
+        if std.min() == 0:
+            raise InputError("a cov means nothing where the mean is 0; give 'std' instead", "cov")
+        return observed
+
+    def build(self, name: str, model: Model, constants: dict[str, float]) -> tuple[RandomField, Observations | None]:
+        observed = self.check(name, model, constants)
+        box, axes = self.geometry(name, model)
+        kernel = Kernel(self.kernel, np.broadcast_to(self.length, len(box)).astype(float))
+        grid = self.grid and np.broadcast_to(self.grid, len(box)).tolist()
+        modes = discretise(kernel, box, self.method, self.terms, self.variance or 0.99, grid)
+        field = RandomField(kernel, box, axes, modes, self.moments(axes, constants), self.distribution == "lognormal")
+        with within("observations"):
+            return (field.observed(observed.points, observed.values, observed.errors) if observed else field), observed
+
+    def warnings(self, name: str, field: RandomField, model: Model) -> list[str]:
+        found = []
+        if self.terms and field.terms < self.terms:
+            why = "its grid has no more modes above round-off" if self.grid else "the other eigenvalues are round-off"
+            found.append(f"Field {name} keeps {field.terms} of the {self.terms} terms asked for: {why}.")
+        if field.variance_kept < 0.95:
+            found.append(
+                f"Field {name}: {field.terms} terms keep {100 * field.variance_kept:.1f} % of its variance, "
+                "under 95 %. "
+                "An output that depends on fine detail will vary too little; keep more terms."
+            )
+        sizes = model.cell_sizes(name)
+        for axis, length in zip(field.axes, field.kernel.lengths, strict=True):
+            if sizes is not None and sizes[axis] > length / 2:
+                found.append(
+                    f"The mesh is too coarse for field {name}: it has cells of {sizes[axis]:.3g} along {AXES[axis]}, "
+                    f"over half the correlation length of {length:g}. Refine it where the field matters."
+                )
+        return found

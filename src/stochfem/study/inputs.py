@@ -1,0 +1,142 @@
+"""The `inputs` and `correlation` sections, and the joint distribution that they define."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, SerializationInfo, model_serializer, model_validator
+
+from stochfem.errors import InputError, suggest, within
+from stochfem.keys import Name, Number, Positive, Section, Text
+from stochfem.probability.copula import copula_parameter, require_positive_definite
+from stochfem.probability.joint import Block, Joint, correlated_blocks
+from stochfem.probability.marginals import Marginal, Normal
+from stochfem.probability.parameters import DISTRIBUTIONS, marginal, truncated
+
+MAX_VARIABLES = 5000
+
+
+class Labelled(Section):
+    """A section with labels, which change no number."""
+
+    unit: Text | None = None
+    """A label for figures and tables. Nothing is converted."""
+    description: Text | None = None
+
+    @model_serializer(mode="wrap")
+    def _without_labels(self, dump: Any, info: SerializationInfo) -> Any:
+        return {key: value for key, value in dump(self).items() if not (info.context and key in Labelled.model_fields)}
+
+
+class Input(Labelled):
+    """A random input, or a constant. A constant is written in short as its number."""
+
+    noun: ClassVar[str] = "an input"
+
+    distribution: Annotated[str, Field(json_schema_extra={"enum": list(DISTRIBUTIONS)})] | None = None
+    value: Number | None = None
+    """The value of a constant."""
+    mean: Number | None = None
+    std: Positive | None = None
+    cov: Positive | None = None
+    """The coefficient of variation: std over the absolute mean."""
+    lower: Number | None = None
+    mode: Number | None = None
+    upper: Number | None = None
+    truncate: tuple[Number | None, Number | None] | None = None
+    """[lower, upper], either of which may be null. The other parameters hold before truncation."""
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return data if isinstance(data, Mapping) or data is None else {"value": data}
+
+    @classmethod
+    def known_keys(cls, data: Mapping[str, Any]) -> tuple[str, list[str]]:
+        name = data.get("distribution")
+        if name is None:
+            return ("a constant", ["value", *Labelled.model_fields]) if "value" in data else super().known_keys(data)
+        if str(name) not in DISTRIBUTIONS:
+            raise InputError(f"'{name}' is not a known distribution; {suggest(name, DISTRIBUTIONS)}", "distribution")
+        parameters = list(dict.fromkeys(key for form in DISTRIBUTIONS[name].forms for key in form))
+        others = ["cov"] * ("std" in parameters) + ["truncate", "distribution", *Labelled.model_fields]
+        return f"a {name} input", parameters + others
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.value is None and self.distribution is None:
+            raise InputError(f"'distribution' is missing; add one of {', '.join(DISTRIBUTIONS)}")
+        return self
+
+    def marginal(self) -> Marginal:
+        given = {key: getattr(self, key) for key in self.given("mean", "std", "cov", "lower", "mode", "upper")}
+        try:
+            law = marginal(str(self.distribution), given)
+        except ArithmeticError:
+            raise InputError("these parameters are too far apart to compute with; check their units") from None
+        return truncated(law, *self.truncate) if self.truncate else law
+
+
+class Correlation(Section):
+    noun: ClassVar[str] = "the correlation"
+
+    kind: Literal["spearman", "pearson", "copula"]
+    """What the values are: rank correlations, linear correlations (Nataf), or the Gaussian copula's parameters."""
+    pairs: list[tuple[Text, Text, Annotated[Number, Field(gt=-1, lt=1)]]]
+    """[first input, second input, value]. A pair that is not listed is uncorrelated."""
+
+    def blocks(self, marginals: dict[str, Marginal]) -> list[Block]:
+        names = list(marginals)
+        parameters: dict[tuple[int, int], float] = {}
+        for i, (first, second, value) in enumerate(self.pairs):
+            with within("pairs", i):
+                for name in (first, second):
+                    if name not in marginals:
+                        raise InputError(f"'{name}' is not a random input; {suggest(name, names)}")
+                low, high = sorted((names.index(first), names.index(second)))
+                if low == high or (low, high) in parameters:
+                    raise InputError("list each pair of two different inputs once; remove this entry")
+                parameters[low, high] = copula_parameter(self.kind, value, marginals[first], marginals[second])
+        blocks = []
+        for columns, matrix in correlated_blocks(parameters):
+            with within("pairs"):
+                require_positive_definite(matrix)
+            blocks.append(Block(columns, np.linalg.cholesky(matrix)))
+        return blocks
+
+
+class Uncertain(Section):
+    """The part of a study that gives its scalar inputs."""
+
+    noun: ClassVar[str] = "a study"
+
+    inputs: dict[Name, Input] = Field(default_factory=dict, max_length=MAX_VARIABLES)
+    correlation: Correlation | None = None
+
+    @property
+    def input_names(self) -> list[str]:
+        return list(self.inputs)
+
+    @property
+    def constants(self) -> dict[str, float]:
+        return {name: given.value for name, given in self.inputs.items() if given.value is not None}
+
+    def joint(self, field_terms: Mapping[str, int] | None = None) -> Joint:
+        """The random inputs in the order given, then the variables of each field."""
+        marginals: dict[str, Marginal] = {}
+        for name, given in self.inputs.items():
+            if given.distribution:
+                with within("inputs", name):
+                    marginals[name] = given.marginal()
+        with within("correlation"):
+            blocks = self.correlation.blocks(marginals) if self.correlation else []
+        fields = {}
+        for name, terms in (field_terms or {}).items():
+            fields[name] = list(range(len(marginals), len(marginals) + terms))
+            marginals |= dict.fromkeys((f"{name}[{k + 1}]" for k in range(terms)), Normal(0.0, 1.0))
+        if not marginals:
+            raise InputError("nothing is random; give an input a 'distribution', or add a field", "inputs")
+        if len(marginals) > MAX_VARIABLES:
+            raise InputError(
+                f"{len(marginals):,} variables are over the limit of {MAX_VARIABLES:,}; keep fewer terms", "fields"
+            )
+        return Joint(list(marginals), list(marginals.values()), blocks, fields)

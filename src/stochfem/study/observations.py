@@ -1,0 +1,90 @@
+"""Measured values of a field, from a user's table."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from stochfem.arrays import Array
+from stochfem.errors import InputError
+from stochfem.keys import File, Positive, Section, Text
+from stochfem.models.base import AXES
+from stochfem.study.tables import Table, read_table
+
+MAX_OBSERVATIONS = 5000
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Points, values and the standard deviations of their measurement errors, in an order that is not the file's."""
+
+    points: Array
+    values: Array
+    errors: Array
+    warnings: list[str]
+
+
+def observations_of(table: Table, axes: list[str], positive: bool, exact: bool) -> tuple[Array, Array]:
+    """Points and values. When they are `exact`, repeats merge and contradictions are refused."""
+    points, values = np.column_stack([table.columns[axis] for axis in axes]), table.columns["value"]
+    if len(values) > MAX_OBSERVATIONS:
+        raise InputError(
+            f"{table.path}: {len(values):,} observations are over the limit of {MAX_OBSERVATIONS:,}; thin them"
+        )
+    if positive and values.min() <= 0:
+        row = int(np.argmax(values <= 0))
+        raise table.error(
+            row, f"a lognormal field cannot take the value {values[row]:g}; correct it, or use a normal field"
+        )
+    order = np.lexsort([values, *points.T[::-1]])
+    repeats = np.flatnonzero((np.diff(points[order], axis=0) == 0).all(axis=1)) if exact else np.zeros(0, dtype=int)
+    for first, second in np.sort([order[repeats], order[repeats + 1]], axis=0).T:
+        if values[first] != values[second]:
+            raise table.error(
+                second,
+                f"rows {table.lines[first]} and {table.lines[second]} give different values ({values[first]:g} and "
+                f"{values[second]:g}) at one location; keep one, or give a measurement 'error'",
+            )
+    order = np.delete(order, repeats)
+    return points[order], values[order]
+
+
+class ObservationsSpec(Section):
+    """Written in short as the file's name."""
+
+    noun: ClassVar[str] = "the observations"
+
+    file: File
+    columns: dict[Literal["x", "y", "z", "value"], Text] = Field(default_factory=dict)
+    """The table's heading for a coordinate or the value, where it is not that word."""
+    sheet: Text | None = None
+    """The sheet of a workbook. Default: the only one with these columns."""
+    error: Positive | None = None
+    """The standard deviation of the measurement error, in the field's unit."""
+    error_cov: Positive | None = None
+    """The same as a share of each measured value."""
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return {"file": data} if isinstance(data, str) else data
+
+    @model_validator(mode="after")
+    def _one_error(self) -> Self:
+        if self.error:
+            self.one_of("error", "error_cov")
+        return self
+
+    def read(self, axes: list[int], box: Array, positive: bool, unit: str | None) -> Observations:
+        names = [AXES[axis] for axis in axes]
+        headings: dict[Any, str] = {key: key for key in (*names, "value")}
+        table = read_table(self.file, headings | {k: v for k, v in self.columns.items() if k in headings}, self.sheet)
+        points, values = observations_of(table, names, positive, exact=not (self.error or self.error_cov))
+        warnings = table.unit_warnings({"value": unit})
+        if outside := int(((points < box[:, 0]) | (points > box[:, 1])).any(axis=1).sum()):
+            warnings.append(
+                f"{outside} of the {len(values)} observations in {self.file.name} lie outside the field's domain "
+                f"{box.tolist()}. Check their origin, and the sign of a depth."
+            )
+        errors = np.abs(values) * self.error_cov if self.error_cov else np.full(len(values), self.error or 0.0)
+        return Observations(points, values, errors, warnings)

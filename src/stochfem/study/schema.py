@@ -1,0 +1,136 @@
+"""The one schema of a study file."""
+
+import hashlib
+import json
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from stochfem.chaos.adaptive import require_feasible
+from stochfem.errors import InputError, suggest, within
+from stochfem.keys import Name, Section, Share, Text, by_key, one_or_more
+from stochfem.models.base import Model, ModelSpec
+from stochfem.models.kinds import KINDS
+from stochfem.study.fields import FieldSpec
+from stochfem.study.inputs import Uncertain
+from stochfem.study.methods import Comparison, Design, Reliability, SurrogateSpec, Validation
+
+_VALIDATE_MODEL, _DUMP_MODEL = by_key("kind", KINDS)
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+class Problem(Uncertain):
+    """The part of a study that decides the result of a run."""
+
+    fields: dict[Name, FieldSpec] = Field(default_factory=dict)
+    model: Annotated[ModelSpec, _VALIDATE_MODEL, _DUMP_MODEL]
+
+    @model_validator(mode="after")
+    def _names_agree(self) -> Self:
+        for name in self.fields:
+            if name in self.inputs:
+                raise InputError(f"'{name}' is an input already; give the field another name", "fields", name)
+        for name in self.model.output_names:
+            if name in self.inputs or name in self.fields:
+                raise InputError(
+                    f"'{name}' is an input already; give the output another name", "model", "outputs", name
+                )
+        with within("model"):
+            self.model.check_names(self)
+        return self
+
+    @property
+    def field_axes(self) -> dict[str, int | None]:
+        return {name: len(field.domain) if field.domain else None for name, field in self.fields.items()}
+
+    def problem(self) -> dict[str, Any]:
+        return {key: value for key, value in self.plain().items() if key in Problem.model_fields}
+
+    def key(self) -> str:
+        """The name of this problem's folder in the store."""
+        identity = {key: value for key, value in self.identity().items() if key in Problem.model_fields}
+        # The order of the variables decides which column of a design each one takes.
+        order = [name for name in (*self.inputs, *self.fields) if name not in self.constants]
+        return digest([identity, order, self.model.revision])
+
+    def build_model(self) -> Model:
+        with within("model"):
+            return self.model.build()
+
+
+class Study(Problem):
+    title: Text | None = None
+    description: Text | None = None
+    units: dict[Text, Text] = Field(default_factory=dict)
+    """A label for the unit of each output."""
+    design: Design = Design()
+    surrogate: SurrogateSpec = SurrogateSpec()
+    validation: Validation = Validation()
+    quantiles: Annotated[list[Share], one_or_more(float)] = [0.01, 0.025, 0.05, 0.5, 0.95, 0.975, 0.99]  # noqa: RUF012
+    reliability: Annotated[list[Reliability], one_or_more(Reliability)] = Field(default_factory=list)
+    failed_runs: Literal["stop", "drop"] = "stop"
+    """Whether a study with failed runs stops, or goes on without them and warns."""
+    compare: dict[Name, Comparison] = Field(default_factory=dict)
+    """Figures that compare variants. Default: the densities and total indices of the first eight cases."""
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        outputs = self.model.output_names
+        for name in self.units:
+            if name not in outputs:
+                raise InputError(f"'{name}' is not an output; {suggest(name, outputs)}", "units", name)
+        runs_alone = self.surrogate.method == "none"
+        for i, entry in enumerate(self.reliability):
+            if entry.output not in outputs:
+                raise InputError(
+                    f"'{entry.output}' is not an output; {suggest(entry.output, outputs)}", "reliability", i, "output"
+                )
+            if runs_alone and "surrogate" in entry.using and entry.methods != ["mc"]:
+                raise InputError("this study fits no surrogate; add 'using: [model]'", "reliability", i, "methods")
+        if runs_alone and self.design.level:
+            raise InputError("the nodes of a grid are not a sample; use method: projection", "surrogate", "method")
+        if self.design.target_error and self.surrogate.method in ("none", "projection"):
+            raise InputError(
+                "a growing design needs a regression's error; use method: lar or auto", "surrogate", "method"
+            )
+        with within("surrogate"):
+            self.surrogate.options(self.design.level)
+        return self
+
+    def require_feasible(self, variables: int) -> None:
+        """Refuse a design or a basis that is too large, or too few runs for least squares."""
+        with within("design"):
+            self.design.require_feasible(variables)
+        with within("validation"):
+            Design(size=max(3, self.validation.size)).require_feasible(variables)
+        options = self.surrogate.options(self.design.level)
+        if options.method != "none":
+            with within("surrogate"):
+                for largest in (False, True):
+                    require_feasible(options.method, options.search, variables, self.design.count(variables, largest))
+
+
+class StudyFile(Study):
+    variants: dict[Text, dict[str, Any] | None] = Field(default_factory=dict)
+    """Each overrides part of the study: maps merge, lists replace, and null deletes a key."""
+
+
+def json_schema() -> dict[str, Any]:
+    """For editors. A section that has a short form also admits that."""
+    schema = StudyFile.model_json_schema()
+    pending, short = [Section], set()
+    while pending:
+        section = pending.pop()
+        pending += section.__subclasses__()
+        if "expand" in vars(section) and section is not Section:
+            short.add(section.__name__)
+    for name in short & set(schema["$defs"]):
+        schema["$defs"][name] = {"anyOf": [schema["$defs"][name], {"type": ["string", "number", "array"]}]}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+if __name__ == "__main__":
+    print(json.dumps(json_schema(), indent=1))

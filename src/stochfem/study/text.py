@@ -1,0 +1,42 @@
+"""The text of a file, however it was saved."""
+
+import codecs
+from pathlib import Path
+
+from stochfem.errors import InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    if len(data) > limit:
+        raise InputError(
+            f"{path}: the file is larger than the limit of {limit / 1e6:g} MB; check that it is the right one"
+        )
+    return data
+
+
+def decode(data: bytes) -> str:
+    """UTF-8, UTF-16 or UTF-32, or else Windows-1252; with plain line ends and plain spaces."""
+    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    if not marked and max(even, odd) > len(data[:400]) / 4:
+        marked = ["utf-16-le" if odd > even else "utf-16-be"]
+    try:
+        text = data.decode((marked or ["utf-8"])[0], errors="replace" if marked else "strict")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
+    for odd_one, plain in (("\ufeff", ""), ("\u200b", ""), ("\xa0", " "), ("\u202f", " ")):
+        text = text.replace(odd_one, plain)
+    return text

@@ -1,0 +1,93 @@
+"""What several test files share."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from stochfem.models.base import Sample
+from stochfem.stages.files import read_arrays
+from stochfem.stages.problem import sample_of
+from stochfem.study.cases import read_cases
+from stochfem.study.schema import Study
+from stochfem.study.validation import validate
+
+ROOT = Path(__file__).parents[1]
+STUDIES = ROOT / "config" / "studies"
+NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
+
+
+def uniform(lower, upper):
+    return {"distribution": "uniform", "lower": lower, "upper": upper}
+
+
+def ishigami(x):
+    return np.sin(x[:, 0]) * (1 + 0.1 * x[:, 2] ** 4) + 7 * np.sin(x[:, 1]) ** 2
+
+
+def study_of(data, folder=Path()):
+    return validate(Study, yaml.safe_load(data) if isinstance(data, str) else data, folder)
+
+
+def shipped(name, variant=None):
+    return next(case.study for case in read_cases(STUDIES / f"{name}.yaml") if case.variant == variant)
+
+
+def solve(model, folder=Path(), **values):
+    """The outputs of a model in one run with the given inputs."""
+    spec = yaml.safe_load(model) if isinstance(model, str) else model
+    study = study_of({"inputs": dict.fromkeys(values, NORMAL), "model": spec}, folder)
+    return {name: np.squeeze(value)[()] for name, value in study.build_model().solve(Sample(values)).items()}
+
+
+def model_function(study):
+    """The joint distribution of a study, and its outputs as a function of physical points, without the workflow."""
+    model = study.build_model()
+    fields = {name: field.build(name, model, study.constants)[0] for name, field in study.fields.items()}
+    joint = study.joint({name: field.terms for name, field in fields.items()})
+
+    def outputs(x):
+        if study.model.vectorised:
+            return model.solve(sample_of(study, joint, fields, x))
+        runs = [model.solve(sample_of(study, joint, fields, row)) for row in x]
+        return {name: np.array([run[name] for run in runs]) for name in runs[0]}
+
+    return joint, outputs
+
+
+def command(*words, cwd, **options):
+    line = [sys.executable, "-m", "stochfem", *map(str, words)]
+    return subprocess.run(line, cwd=cwd, capture_output=True, text=True, timeout=600, check=False, **options)
+
+
+class Project:
+    """A folder with one study, run through the real workflow."""
+
+    def __init__(self, folder, study, name="study"):
+        self.folder, self.name = folder, name
+        self.study = yaml.safe_load(study) if isinstance(study, str) else study
+        self.results = folder / "results"
+
+    def write(self, **changes):
+        self.study |= changes
+        self.folder.mkdir(parents=True, exist_ok=True)
+        (self.folder / f"{self.name}.yaml").write_text(yaml.safe_dump(self.study, sort_keys=False))
+
+    def run(self, *words, status=0, **changes):
+        """Runs the study with these keys replaced. Returns how many runs the model solved."""
+        self.write(**changes)
+        before = self.stored()
+        self.done = command("run", f"{self.name}.yaml", *words, cwd=self.folder)
+        log = self.results / ".store" / "snakemake.log"
+        assert self.done.returncode == status, self.done.stderr + (log.read_text()[-3000:] if log.exists() else "")
+        return self.stored() - before
+
+    def stored(self):
+        """Every solve adds one record to the store, even of a point that is there already."""
+        return sum(len(read_arrays(path, ["ids"])["ids"]) for path in self.results.glob(".store/*/runs/*/*.npz"))
+
+    def summary(self, variant=""):
+        return json.loads((self.results / self.name / variant / "summary.json").read_text())

@@ -1,0 +1,47 @@
+rule answers:
+    """Errors, moments, quantiles, densities and Sobol' indices."""
+    input:
+        unpack(lambda wildcards: GRAPH.task(f"{wildcards.problem}/answers/{wildcards.task}")),
+    output:
+        RESULTS / "{problem}/answers/{task}/answers.npz",
+        RESULTS / "{problem}/answers/{task}/surrogates.npz",
+    log:
+        RESULTS / "{problem}/answers/{task}/answers.log",
+    conda:
+        ENVIRONMENT
+    params:
+        folder=subpath(output[0], parent=True),
+    shell:
+        stage("answers", "{params.folder:q} {input.points:q}")
+
+
+rule reliability:
+    """Failure probabilities on the surrogate."""
+    input:
+        unpack(lambda wildcards: GRAPH.task(f"{wildcards.problem}/reliability/{wildcards.task}")),
+    output:
+        RESULTS / "{problem}/reliability/{task}/result.json",
+    log:
+        RESULTS / "{problem}/reliability/{task}/reliability.log",
+    conda:
+        ENVIRONMENT
+    params:
+        folder=subpath(output[0], parent=True),
+    shell:
+        stage("reliability", "{params.folder:q} {input.points:q}")
+
+
+rule model_reliability:
+    """Failure probabilities on the model itself."""
+    input:
+        RESULTS / "{problem}/fields.npz",
+    output:
+        RESULTS / "{problem}/model_reliability/{task}/result.json",
+    log:
+        RESULTS / "{problem}/model_reliability/{task}/reliability.log",
+    conda:
+        ENVIRONMENT
+    params:
+        folder=subpath(output[0], parent=True),
+    shell:
+        stage("reliability", "{params.folder:q}")

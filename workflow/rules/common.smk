@@ -1,0 +1,76 @@
+# Reads the studies, and defines what the rules share. Snakemake's config holds only `studies` and `results`.
+#
+# No input is marked `ancient`: when a checkpoint ends while another job is finishing, Snakemake 9.27 drops everything
+# that follows such an input, and still reports success.
+
+import os
+import re
+import shlex
+import sys
+from pathlib import Path
+
+from stochfem.errors import InputError
+from stochfem.stages import lock
+from stochfem.stages.graph import Graph
+from stochfem.stages.outcome import outcome
+from stochfem.stages.plan import Plan
+
+ROOT = Path(str(workflow.current_basedir)).resolve().parents[1]
+
+if "studies" not in config:
+
+    configfile: str(ROOT.joinpath("config/config.yaml"))
+
+
+def read_plan():
+    """A mistake in a study ends the run here, before any job. A job on a cluster node only reads."""
+    files = [config["studies"]] if isinstance(config["studies"], str) else config["studies"]
+    files = [name if Path(name).exists() or not (ROOT / name).exists() else ROOT / name for name in files]
+    try:
+        plan = Plan.of(files, Path(config.get("results", "results")))
+        if workflow.is_main_process:
+            plan.check()
+            lock.hold(plan.results)
+            plan.write()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr, flush=True)
+        os._exit(2)
+    return plan
+
+
+def wait_for_fit(fit, size):
+    checkpoints.fit.get(fit=fit, size=size)
+
+
+def any_of(names):
+    return "|".join(map(re.escape, names)) or "(?!)"
+
+
+def stage(name, arguments):
+    """The shell command of a job: one function of stochfem.stages, run by the Python that runs Snakemake."""
+    python = shlex.quote(sys.executable).replace("{", "{{").replace("}", "}}")
+    return f"{python} -P -m stochfem.stages {name} {arguments} > {{log:q}}"
+
+
+PLAN = read_plan()
+RESULTS = PLAN.results
+GRAPH = Graph(PLAN, workflow.global_resources["_cores"].value or 1, wait_for_fit)
+WITH_VARIANTS = bool({"variants", "replication"} & set(workflow.dag_settings.targets if workflow.dag_settings else ()))
+ENVIRONMENT = str(ROOT.joinpath("envs/environment.yaml"))
+PROBLEM = r"\.store/[0-9a-f]{16}"
+
+
+wildcard_constraints:
+    problem=PROBLEM,
+    design=rf"{PROBLEM}/designs/\w+",
+    fit=rf"{PROBLEM}/fits/\w+",
+    task="[0-9a-f]{16}",
+    size=r"\d+",
+    rows=r"\d+-\d+-\d+-\d+",
+    case=any_of(PLAN.cases),
+    study=any_of(name for name, case in PLAN.cases.items() if not case["variant"]),
+
+
+onsuccess:
+    if lock.INHERITED not in os.environ:
+        print(outcome(PLAN, [name for name, case in PLAN.cases.items() if WITH_VARIANTS or not case["variant"]]))

@@ -1,0 +1,12 @@
+rule fields:
+    """Discretise a problem's random fields, and sketch its model."""
+    output:
+        RESULTS / "{problem}/fields.npz",
+    log:
+        RESULTS / "{problem}/fields.log",
+    conda:
+        ENVIRONMENT
+    params:
+        folder=subpath(output[0], parent=True),
+    shell:
+        stage("prepare", "{params.folder:q}")
