@@ -1,4 +1,4 @@
-"""Finite element studies under uncertainty: from study files to figures, tables and reports."""
+# Finite element studies under uncertainty: from study files to figures, tables and reports.
 
 from snakemake.utils import min_version
 
@@ -11,6 +11,7 @@ include: "workflow/rules/solve.smk"
 include: "workflow/rules/fit.smk"
 include: "workflow/rules/answers.smk"
 include: "workflow/rules/report.smk"
+include: "workflow/rules/replication.smk"
 
 
 rule all:
@@ -26,3 +27,10 @@ rule variants:
     input:
         GRAPH.targets(variants=True),
         GRAPH.path("index.html"),
+
+
+rule replication:
+    """The same, and the comparison with the published values."""
+    input:
+        rules.variants.input,
+        GRAPH.path("replication.csv"),

@@ -5,4 +5,8 @@ studies:
   - config/studies/two_layer.yaml
   - config/studies/foundation.yaml
   - config/studies/beam.yaml
+  - config/studies/interface.yaml
+  - config/studies/ishigami.yaml
+  - config/studies/truss.yaml
+  - config/studies/frame.yaml
 results: results

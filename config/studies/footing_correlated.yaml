@@ -22,5 +22,8 @@ surrogate: {method: lar}
 validation: {size: 1000}
 reliability:
   - output: capacity
-    below: [1.986747e6, 1.490060e6, 1.192048e6, 0.993373e6]
+    below: &loads [1.986747e6, 1.490060e6, 1.192048e6, 0.993373e6]
+    methods: [form, sorm, mc]
+    using: model
     samples: 1e7
+  - {output: capacity, below: *loads, samples: 1e7}

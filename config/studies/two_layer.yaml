@@ -29,6 +29,14 @@ design: {method: sobol, size: 500}
 surrogate: {method: lar}
 validation: {size: 1000}
 reliability:
-  - output: settlement
-    above: [0.12, 0.15, 0.20, 0.21]
-    samples: 1e7
+  - &sampled {output: settlement, above: &limits [0.12, 0.15, 0.20, 0.21], samples: 1e7}
+  - {output: settlement, above: *limits, methods: [form, sorm], using: model}
+variants:
+  reference:
+    reliability: [{output: settlement, above: *limits, methods: importance, using: model}]
+  runs_100: {design: {size: 100}, reliability: [*sampled]}
+  runs_200: {design: {size: 200}, reliability: [*sampled]}
+  runs_1000: {design: {size: 1000}, reliability: [*sampled]}
+compare:
+  beta: {plot: beta, series: {importance sampling: reference, 100 runs: runs_100, 200 runs: runs_200, 1000 runs: runs_1000}}
+  convergence: {plot: error, series: {LAR: [runs_100, runs_200, base, runs_1000]}}

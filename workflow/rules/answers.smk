@@ -45,3 +45,19 @@ rule model_reliability:
         folder=subpath(output[0], parent=True),
     shell:
         stage("reliability", "{params.folder:q}")
+
+
+rule sensitivity:
+    """Sobol' indices by sampling the model itself."""
+    input:
+        RESULTS / "{problem}/fields.npz",
+    output:
+        RESULTS / "{problem}/sensitivity/{task}/result.json",
+    log:
+        RESULTS / "{problem}/sensitivity/{task}/sensitivity.log",
+    conda:
+        ENVIRONMENT
+    params:
+        folder=subpath(output[0], parent=True),
+    shell:
+        stage("sensitivity", "{params.folder:q}")

@@ -12,7 +12,7 @@ from pathlib import Path
 from stochfem.errors import InputError
 from stochfem.stages import lock
 from stochfem.stages.graph import Graph
-from stochfem.stages.outcome import outcome
+from stochfem.stages.outcome import outcome, replication_outcome
 from stochfem.stages.plan import Plan
 
 ROOT = Path(str(workflow.current_basedir)).resolve().parents[1]
@@ -55,7 +55,8 @@ def stage(name, arguments):
 PLAN = read_plan()
 RESULTS = PLAN.results
 GRAPH = Graph(PLAN, workflow.global_resources["_cores"].value or 1, wait_for_fit)
-WITH_VARIANTS = bool({"variants", "replication"} & set(workflow.dag_settings.targets if workflow.dag_settings else ()))
+TARGETS = set(workflow.dag_settings.targets if workflow.dag_settings else ())
+WITH_VARIANTS = bool({"variants", "replication"} & TARGETS)
 ENVIRONMENT = str(ROOT.joinpath("envs/environment.yaml"))
 PROBLEM = r"\.store/[0-9a-f]{16}"
 
@@ -74,3 +75,5 @@ wildcard_constraints:
 onsuccess:
     if lock.INHERITED not in os.environ:
         print(outcome(PLAN, [name for name, case in PLAN.cases.items() if WITH_VARIANTS or not case["variant"]]))
+        if "replication" in TARGETS:
+            print(replication_outcome(RESULTS / "replication.csv"))

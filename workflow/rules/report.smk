@@ -60,6 +60,7 @@ rule index:
     """Every study at a glance."""
     input:
         GRAPH.targets(WITH_VARIANTS),
+        [GRAPH.path("replication.csv")] if "replication" in TARGETS else [],
     output:
         RESULTS / "index.html",
     log:

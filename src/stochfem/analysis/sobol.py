@@ -4,13 +4,14 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 
 import numpy as np
 import scipy
 
 from stochfem.arrays import Array
 from stochfem.chaos.expansion import Expansion
-from stochfem.errors import InputError, suggest
+from stochfem.errors import InputError, suggest, within
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
 
@@ -44,6 +45,25 @@ class SobolIndices:
             sum((share for inputs, share in shares.items() if members.issuperset(inputs)), 0.0),
             sum((share for inputs, share in shares.items() if not members.isdisjoint(inputs)), 0.0),
         )
+
+
+def group_members(joint: Joint, groups: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Each group as the independent sources of uncertainty that it holds."""
+    owner = {
+        joint.names[i]: name for name, columns in joint.groups.items() for i in columns if name not in joint.fields
+    }
+    owner |= {name: name for name in joint.fields}
+    found = {}
+    for group, patterns in groups.items():
+        with within("groups", group):
+            names = {name for name in owner for pattern in patterns if fnmatchcase(name, pattern)}
+            for pattern in patterns:
+                if not any(fnmatchcase(name, pattern) for name in names):
+                    raise InputError(f"'{pattern}' is not a random input or a field; {suggest(pattern, owner)}")
+            found[group] = sorted({owner[name] for name in names})
+            if split := [name for name in owner if owner[name] in found[group] and name not in names]:
+                raise InputError(f"'{split[0]}' is correlated with an input of this group; add it to the group")
+    return found
 
 
 def sobol_indices(expansion: Expansion, joint: Joint) -> SobolIndices:

@@ -39,6 +39,17 @@ def parser() -> argparse.ArgumentParser:
         "--out", type=Path, default=Path("results"), metavar="DIR", help="the results folder (default: results)"
     )
     run.add_argument("--cores", type=_positive, metavar="N", help="the cores to use (default: all)")
+
+    field = command("fit-field", "estimate a random field from measured values, and print its block for a study file")
+    field.add_argument("data", type=Path, metavar="DATA.csv", help="columns x, y, z as needed, and value")
+    field.add_argument("--column", action="append", default=[], metavar="KEY=HEADING", help="such as value=Su")
+    field.add_argument("--sheet", help="the sheet of a workbook")
+    field.add_argument("--name", default="E", help="the field's name (default: E)")
+    field.add_argument("--distribution", choices=["normal", "lognormal"], help="default: the more likely")
+    field.add_argument("--kernel", help="default: the most likely")
+    field.add_argument("--isotropic", action="store_true", help="one length for all axes")
+    field.add_argument("--error", action="store_true", help="estimate a measurement error too")
+    field.add_argument("--plot", type=Path, metavar="FILE", help="PNG or PDF (default: DATA_variogram.png)")
     return top
 
 

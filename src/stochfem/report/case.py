@@ -31,6 +31,7 @@ def case_plots(
                 figures.predicted_plot(name, output["unit"], extra["predicted"]),
                 figures.indices_plot(name, sobol),
             ]
+            plots += [figures.group_indices_plot(name, sobol["groups"])] if sobol["groups"] else []
             plots += [figures.mode_indices_plot(name, sobol["modes"])] if sobol["modes"] else []
             plots += [figures.effects_plot(name, extra["effects"], units)] if extra["effects"] else []
         if "history" in output:
@@ -77,10 +78,14 @@ def _surrogate(name: str, output: Summary) -> dict[str, Any]:
     }
 
 
-def _indices(name: str, output: Summary) -> list[dict[str, Any]]:
-    sobol = output["sobol"] or {"total": {}}
-    order = sorted(sobol["total"], key=lambda key: -(sobol["total"][key] or 0))
-    return [{"output": name, "input": key, "first": sobol["first"][key], "total": sobol["total"][key]} for key in order]
+def _indices(name: str, sobol: dict[str, Any]) -> list[dict[str, Any]]:
+    rows = []
+    for key in sorted(sobol["total"], key=lambda key: -(sobol["total"][key] or 0)):
+        rows.append({"output": name, "input": key})
+        for kind in ("first", "total"):
+            low, high = sobol.get("intervals", {}).get(kind, {}).get(key) or (None, None)
+            rows[-1] |= {kind: sobol[kind][key], f"{kind}, 95 % from": low, f"{kind}, 95 % to": high}
+    return rows
 
 
 def _reliability(name: str, record: dict[str, Any]) -> dict[str, Any]:
@@ -114,6 +119,15 @@ def case_tables(summary: Summary, described: dict[str, list[dict[str, Any]]]) ->
         for name, output in outputs
         for inputs, share in (output["sobol"] or {}).get("interactions", {}).items()
     ]
+    groups = [
+        {"output": name, "group": group} | {key.replace("_", " "): share for key, share in shares.items()}
+        for name, output in outputs
+        for group, shares in (output["sobol"] or {}).get("groups", {}).items()
+    ]
+    sampled = [
+        row for name, output in outputs if "sampled_sobol" in output for row in _indices(name, output["sampled_sobol"])
+    ]
+    indices = [row for name, output in outputs if output["sobol"] for row in _indices(name, output["sobol"])]
     tables = [
         ("statistics", "answers", "Moments and quantiles.", [row for pair in outputs for row in _statistics(*pair)]),
         ("inputs", "inputs", "The inputs. Moments and quantiles are those after any truncation.", described["inputs"]),
@@ -125,7 +139,9 @@ def case_tables(summary: Summary, described: dict[str, list[dict[str, Any]]]) ->
             "Errors are mean squares over the output's variance.",
             [_surrogate(*p) for p in outputs],
         ),
-        ("indices", "sensitivity", "Sobol' indices.", [row for pair in outputs for row in _indices(*pair)]),
+        ("groups", "sensitivity", "Sobol' indices of groups of inputs.", groups),
+        ("indices", "sensitivity", "Sobol' indices, from the surrogate.", indices),
+        ("sampled_indices", "sensitivity", "Sobol' indices, by sampling the model.", sampled),
         ("interactions", "sensitivity", "Sobol' indices of second and higher order.", interactions),
         ("reliability", "reliability", "Failure probabilities.", [_reliability(*pair) for pair in records]),
         (

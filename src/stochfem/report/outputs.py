@@ -1,5 +1,6 @@
 """Figures of one output: the fit, the density, the indices, the effects and the failure probabilities."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ def bars(axes: Any, names: list[str], series: dict[str, list[float]], what: str)
         )
         if len(series) <= 3:
             axes.bar_label(drawn, fmt="%.3f", padding=2, fontsize=8)
-    axes.set_yticks(range(len(names)), [name if len(name) < 28 else f"{name[:24]}..." for name in names])
+    axes.set_yticks(range(len(names)), [label(name if len(name) < 28 else f"{name[:24]}...") for name in names])
     axes.set(xlabel=what, ylim=(len(names) - 0.5, -0.5))
     axes.margins(x=0.1)
 
@@ -79,6 +80,13 @@ def indices_plot(name: str, sobol: dict[str, Any]) -> Plot:
     numbers = {"input": names} | {key: [sobol[key][n] for n in names] for key in ("first", "total")}
     caption = f"Sobol' indices of {name}{f': the {MOST_BARS} largest' if len(names) > len(shown) else ''}."
     return Plot(f"sobol_{name}", "sensitivity", caption, numbers, draw, 1.1 + 0.3 * len(shown))
+
+
+def group_indices_plot(name: str, groups: dict[str, Any]) -> Plot:
+    sobol = {key: {group: shares[key] for group, shares in groups.items()} for key in ("first", "total")}
+    return replace(
+        indices_plot(name, sobol), name=f"group_indices_{name}", caption=f"Sobol' indices of {name} by group."
+    )
 
 
 def mode_indices_plot(name: str, modes: dict[str, float]) -> Plot:

@@ -21,6 +21,8 @@ STAGES = {
     "fit": "fit",
     "answers": "answers",
     "reliability": "reliability",
+    "sensitivity": "reliability",
+    "replication": "replication",
     "list_runs": "listing",
     "report": "publish",
     "compare": "publish",

@@ -6,7 +6,7 @@ from typing import Any
 
 from stochfem.analysis import statistics
 from stochfem.analysis.fitting import cross_validate, is_constant
-from stochfem.analysis.sobol import univariate_effects
+from stochfem.analysis.sobol import group_members, univariate_effects
 from stochfem.analysis.surrogate import Surrogate, relative_error, score_function
 from stochfem.arrays import Array
 from stochfem.designs.sampling import stream
@@ -38,7 +38,9 @@ def _from_runs(y: Array, levels: list[float]) -> tuple[dict[str, Any], dict[str,
     return summary, {"density": statistics.density(y) if summary["std"] else None}
 
 
-def _from_surrogate(surrogate: Surrogate, levels: list[float]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _from_surrogate(
+    surrogate: Surrogate, levels: list[float], groups: dict[str, list[str]]
+) -> tuple[dict[str, Any], dict[str, Any]]:
     columns, function = score_function(surrogate)
     y = statistics.sample(function, len(columns), SAMPLES, stream(0, "statistics"))
     indices = surrogate.sobol()
@@ -51,6 +53,11 @@ def _from_surrogate(surrogate: Surrogate, levels: list[float]) -> tuple[dict[str
             "first": indices.first,
             "total": indices.total,
             "modes": indices.modes,
+            "groups": {
+                group: dict(zip(("first", "total"), indices.group(members), strict=True))
+                | {"sum_of_first": sum(indices.first[member] or 0 for member in members) if surrogate.std else None}
+                for group, members in groups.items()
+            },
             "interactions": {":".join(names): share for names, share in indices.interactions.items()},
         },
     }
@@ -100,7 +107,9 @@ def answers(folder: Path, points_file: Path, validation_file: Path | None = None
             if validation and not is_constant(sets["validation"][1]):
                 held_out = relative_error(surrogate.predict(sets["validation"][0]), sets["validation"][1])
                 surrogate.error = replace(surrogate.error, validation=held_out)
-            summaries[name], details[name] = _from_surrogate(surrogate, task["quantiles"])
+            summaries[name], details[name] = _from_surrogate(
+                surrogate, task["quantiles"], group_members(problem.joint, task["groups"])
+            )
             details[name]["predicted"] = {
                 label: {"solved": solved[shown], "predicted": surrogate.predict(points[shown])}
                 for label, (points, solved) in sets.items()

@@ -1,6 +1,8 @@
 """Everything that can be refused before a solve, beyond what the schema sees."""
 
+from stochfem.analysis.sobol import group_members
 from stochfem.errors import within
+from stochfem.probability.joint import Joint
 from stochfem.study.cases import Case
 
 
@@ -8,12 +10,12 @@ class Checker:
     """Variants that share a problem share its check."""
 
     def __init__(self) -> None:
-        self._variables: dict[str, int] = {}
+        self._joints: dict[str, Joint] = {}
 
     def check(self, case: Case, key: str) -> None:
         study = case.study
         with case.located():
-            if key not in self._variables:
+            if key not in self._joints:
                 model, terms = study.build_model(), {}
                 for name, field in study.fields.items():
                     with within("fields", name):
@@ -23,5 +25,6 @@ class Checker:
                         terms[name] = (
                             field.build(name, model, study.constants)[0].terms if needs_modes else field.terms or 0
                         )
-                self._variables[key] = study.joint(terms).size
-            study.require_feasible(self._variables[key])
+                self._joints[key] = study.joint(terms)
+            study.require_feasible(self._joints[key].size)
+            group_members(self._joints[key], study.groups)

@@ -71,7 +71,7 @@ class Graph:
         return [
             self.path(case["problem"], "fields.npz"),
             *(self.path(case["answers"], file) for file in ("answers.npz", "surrogates.npz")),
-            *(self.path(folder, "result.json") for folder in case["reliability"]),
+            *(self.path(folder, "result.json") for folder in case["reliability"] + case["sensitivity"]),
         ]
 
     def cases_of(self, study: str) -> list[str]:

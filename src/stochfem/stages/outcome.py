@@ -1,8 +1,13 @@
 """What a finished run prints."""
 
+import csv
+from collections import Counter
+from pathlib import Path
+
 from stochfem.report.words import as_text
 from stochfem.stages.files import read_json
 from stochfem.stages.plan import Plan
+from stochfem.stages.replication import UNEXPLAINED
 
 
 def outcome(plan: Plan, names: list[str], complete: bool = True) -> str:
@@ -18,3 +23,20 @@ def outcome(plan: Plan, names: list[str], complete: bool = True) -> str:
             shown = pages if f"{name}/" in "".join(names) and pages[1].is_file() else pages[:1]
             parts.append(f"{as_text(name, read_json(summary))}\n  Report: {' and '.join(map(str, shown))}")
     return "\n\n".join(parts)
+
+
+def replication_outcome(table: Path) -> str:
+    with table.open(encoding="utf-8", newline="") as file:
+        rows = list(csv.DictReader(file))
+    counts = Counter(row["status"] for row in rows)
+    lines = [
+        f"\n{table}: {counts['agrees']} values agree, {counts['differs']} differ, and {counts['shown']} are only shown."
+    ]
+    lines += [
+        f"  Warning: {row['study']}/{row['variant']}: {row['quantity']} is {row['computed']}, where "
+        f"{row['source']} has "
+        f"{row['published']}; {UNEXPLAINED}."
+        for row in rows
+        if row["note"].endswith(UNEXPLAINED)
+    ]
+    return "\n".join(lines)

@@ -104,9 +104,9 @@ class Plan:
         self.design_of[fit] = points
         growth = {"fit": Path(fit).name, "sizes": sizes, "target_error": design.target_error, "stop_on": stop_on}
         held = validation and {"design": Path(validation).name, "size": held_out.size}
-        answers = self._task(
-            problem, "answers", {"growth": growth, "validation": held, "quantiles": study.quantiles} | policy
-        )
+        asked = {"growth": growth, "validation": held, "quantiles": study.quantiles, "groups": study.groups}
+        answers = self._task(problem, "answers", asked | policy)
+        sampled = study.sensitivity and {"samples": study.sensitivity.rounded, "seed": study.sensitivity.seed}
         self._read.append(case)
         self.studies[case.name] = study
         self.cases[case.name] = {
@@ -118,6 +118,7 @@ class Plan:
             "validation": held,
             "answers": answers,
             "reliability": list(dict.fromkeys(self._reliability(problem, study, growth))),
+            "sensitivity": [self._task(problem, "sensitivity", dict(sampled))] if sampled else [],
             "study": study.plain(),
             "source": case.document.text,
         }

@@ -1,4 +1,4 @@
-"""Rules `reliability` and `model_reliability`: one entry of a study, on the surrogate or on the model."""
+"""Rules `reliability`, `model_reliability` and `sensitivity`, which choose their own points as they go."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,6 +9,7 @@ import numpy as np
 
 from stochfem.analysis.reliability.assess import Question, assess, record
 from stochfem.analysis.reliability.monte_carlo import from_counts
+from stochfem.analysis.sampled_sobol import sampled_indices
 from stochfem.analysis.surrogate import score_function
 from stochfem.arrays import Array
 from stochfem.stages.design import solved_design
@@ -59,3 +60,11 @@ def reliability(folder: Path, points_file: Path | None = None) -> None:
         else:
             records = _on_runs(question, solved_design(points_file, slice(int(fitted.name))).runs.outputs[output])
     write_json(folder / "result.json", {"output": output, "records": records})
+
+
+def sensitivity(folder: Path) -> None:
+    problem, task = StoredProblem.of_task(folder), read_json(folder / "task.json")
+    function = model_function(problem, f"sensitivity-{task['seed']}")
+    write_json(
+        folder / "result.json", {"outputs": sampled_indices(function, problem.joint, task["samples"], task["seed"])}
+    )

@@ -24,6 +24,9 @@ def summarise(results: Path, case: dict[str, Any]) -> tuple[dict[str, Any], dict
     for folder in case["reliability"]:
         result = read_json(results / folder / "result.json")
         outputs[result["output"]]["reliability"] += result["records"]
+    for folder in case["sensitivity"]:
+        for name, indices in read_json(results / folder / "result.json")["outputs"].items():
+            outputs[name]["sampled_sobol"] = indices
     failed_share = runs["failed"] / (runs["design"] + runs["validation"])
     if failed_share:
         warnings.append(

@@ -27,7 +27,12 @@ def describe_inputs(study: Study) -> dict[str, list[dict[str, Any]]]:
             (mean, std), (low, high) = marginal.moments, marginal.from_score(np.array([-1.959964, 1.959964])).tolist()
             row |= {"mean": mean, "std": std, "2.5 %": low, "97.5 %": high, "parameters": _parameters(marginal)}
         inputs.append(row | {"description": given.description})
-    pairs = study.correlation.pairs if study.correlation else []
+    among = (
+        [(", ".join(names), "each other", value) for names, value in study.correlation.among]
+        if study.correlation
+        else []
+    )
+    pairs = among + (study.correlation.pairs if study.correlation else [])
     return {
         "inputs": inputs,
         "correlation": [

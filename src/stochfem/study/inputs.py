@@ -1,6 +1,7 @@
 """The `inputs` and `correlation` sections, and the joint distribution that they define."""
 
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from stochfem.probability.marginals import Marginal, Normal
 from stochfem.probability.parameters import DISTRIBUTIONS, marginal, truncated
 
 MAX_VARIABLES = 5000
+Coefficient = Annotated[Number, Field(gt=-1, lt=1)]
 
 
 class Labelled(Section):
@@ -81,21 +83,28 @@ class Correlation(Section):
 
     kind: Literal["spearman", "pearson", "copula"]
     """What the values are: rank correlations, linear correlations (Nataf), or the Gaussian copula's parameters."""
-    pairs: list[tuple[Text, Text, Annotated[Number, Field(gt=-1, lt=1)]]]
+    pairs: list[tuple[Text, Text, Coefficient]] = Field(default_factory=list)
     """[first input, second input, value]. A pair that is not listed is uncorrelated."""
+    among: list[tuple[list[Text], Coefficient]] = Field(default_factory=list)
+    """[inputs, value]: one value for every pair of these inputs, unless `pairs` gives another."""
 
     def blocks(self, marginals: dict[str, Marginal]) -> list[Block]:
         names = list(marginals)
         parameters: dict[tuple[int, int], float] = {}
-        for i, (first, second, value) in enumerate(self.pairs):
-            with within("pairs", i):
-                for name in (first, second):
-                    if name not in marginals:
-                        raise InputError(f"'{name}' is not a random input; {suggest(name, names)}")
-                low, high = sorted((names.index(first), names.index(second)))
-                if low == high or (low, high) in parameters:
-                    raise InputError("list each pair of two different inputs once; remove this entry")
-                parameters[low, high] = copula_parameter(self.kind, value, marginals[first], marginals[second])
+        for key, entries in (("among", self.among), ("pairs", [([a, b], value) for a, b, value in self.pairs])):
+            seen = set()
+            for i, (members, value) in enumerate(entries):
+                with within(key, i):
+                    for name in members:
+                        if name not in marginals:
+                            raise InputError(f"'{name}' is not a random input; {suggest(name, names)}")
+                    for low, high in combinations(sorted(map(names.index, members)), 2):
+                        if low == high or (low, high) in seen:
+                            raise InputError(f"'{names[low]}' is paired with '{names[high]}' again; list a pair once")
+                        seen.add((low, high))
+                        parameters[low, high] = copula_parameter(
+                            self.kind, value, marginals[names[low]], marginals[names[high]]
+                        )
         blocks = []
         for columns, matrix in correlated_blocks(parameters):
             with within("pairs"):

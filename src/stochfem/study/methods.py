@@ -196,6 +196,18 @@ class Reliability(Section):
         return list(dict.fromkeys(self.below or self.above or []))
 
 
+class Sensitivity(Section):
+    noun: ClassVar[str] = "the sampled sensitivity"
+
+    samples: Annotated[Count, Field(ge=16, le=2**21)] = 1024
+    """The base sample, raised to a power of two. The model is run samples x (inputs + 2) times."""
+    seed: Whole = 0
+
+    @property
+    def rounded(self) -> int:
+        return 1 << (self.samples - 1).bit_length()
+
+
 class Comparison(Section):
     noun: ClassVar[str] = "a comparison"
 

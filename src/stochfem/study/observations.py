@@ -25,7 +25,9 @@ class Observations:
     warnings: list[str]
 
 
-def observations_of(table: Table, axes: list[str], positive: bool, exact: bool) -> tuple[Array, Array]:
+def observations_of(
+    table: Table, axes: list[str], positive: bool, exact: bool, remedy: str = "give a measurement 'error'"
+) -> tuple[Array, Array]:
     """Points and values. When they are `exact`, repeats merge and contradictions are refused."""
     points, values = np.column_stack([table.columns[axis] for axis in axes]), table.columns["value"]
     if len(values) > MAX_OBSERVATIONS:
@@ -44,7 +46,7 @@ def observations_of(table: Table, axes: list[str], positive: bool, exact: bool) 
             raise table.error(
                 second,
                 f"rows {table.lines[first]} and {table.lines[second]} give different values ({values[first]:g} and "
-                f"{values[second]:g}) at one location; keep one, or give a measurement 'error'",
+                f"{values[second]:g}) at one location; keep one, or {remedy}",
             )
     order = np.delete(order, repeats)
     return points[order], values[order]

@@ -13,7 +13,7 @@ from stochfem.models.base import Model, ModelSpec
 from stochfem.models.kinds import KINDS
 from stochfem.study.fields import FieldSpec
 from stochfem.study.inputs import Uncertain
-from stochfem.study.methods import Comparison, Design, Reliability, SurrogateSpec, Validation
+from stochfem.study.methods import Comparison, Design, Reliability, Sensitivity, SurrogateSpec, Validation
 
 _VALIDATE_MODEL, _DUMP_MODEL = by_key("kind", KINDS)
 
@@ -71,6 +71,10 @@ class Study(Problem):
     validation: Validation = Validation()
     quantiles: Annotated[list[Share], one_or_more(float)] = [0.01, 0.025, 0.05, 0.5, 0.95, 0.975, 0.99]  # noqa: RUF012
     reliability: Annotated[list[Reliability], one_or_more(Reliability)] = Field(default_factory=list)
+    sensitivity: Sensitivity | None = None
+    """Sobol' indices by sampling the model itself, as a check on the surrogate's."""
+    groups: dict[Text, Annotated[list[Text], Field(min_length=1), one_or_more(str)]] = Field(default_factory=dict)
+    """Sets of inputs that also get Sobol' indices as one. A name may hold the wildcard *."""
     failed_runs: Literal["stop", "drop"] = "stop"
     """Whether a study with failed runs stops, or goes on without them and warns."""
     compare: dict[Name, Comparison] = Field(default_factory=dict)
@@ -106,6 +110,8 @@ class Study(Problem):
             self.design.require_feasible(variables)
         with within("validation"):
             Design(size=max(3, self.validation.size)).require_feasible(variables)
+        with within("sensitivity"):
+            Design(size=self.sensitivity.rounded if self.sensitivity else 3).require_feasible(2 * variables)
         options = self.surrogate.options(self.design.level)
         if options.method != "none":
             with within("surrogate"):

@@ -66,7 +66,7 @@ def _positions(cells: list[Any], headings: Mapping[str, str]) -> dict[str, list[
 
 
 def _find_headings(
-    path: Path, headings: Mapping[str, str], sheet: str | None, optional: Collection[str]
+    path: Path, headings: Mapping[str, str], sheet: str | None, optional: Collection[str], remedy: str
 ) -> tuple[str, list[Any], dict[str, int], Rows]:
     """The reading under which a row holds all the headings, that row, each key's column, and the rows after it."""
     complete, nearest = [], ((-1, 0), 1, [""], {})  # type: ignore[var-annotated]
@@ -96,9 +96,7 @@ def _find_headings(
         raise InputError(
             f"{path}:{line}: the table has no headings; add a first row with {', '.join(headings.values())}"
         )
-    raise InputError(
-        f"{path}:{line}: no column is headed '{name}'; say under 'columns' which it is: {suggest(name, present)}"
-    )
+    raise InputError(f"{path}:{line}: no column is headed '{name}'; {remedy}: {suggest(name, present)}")
 
 
 def _is_prose(cells: list[Any]) -> bool:
@@ -146,18 +144,19 @@ def read_table(
     sheet: str | None = None,
     optional: Collection[str] = (),
     may_lack: Collection[str] = (),
+    remedy: str = "name it under 'columns'",
 ) -> Table:
     """The columns with these headings (key: heading).
 
     A column in `optional` may be absent; a value in `may_lack` is then NaN.
     """
-    reading, header, columns, rows = _find_headings(path, headings, sheet, optional)
+    reading, header, columns, rows = _find_headings(path, headings, sheet, optional, remedy)
     units = {key: unit for key, i in columns.items() if (unit := _heading(header[i])[1])}
     lines: list[int] = []
     cells: list[tuple[int, str, Any]] = []
     for line, row in rows:
         first, wanted = str(row[0]), [row[i] if i < len(row) else "" for i in columns.values()]
-        numeric = any(not isinstance(cell, str) or re.match(r"\W*\d[\d.,\seEdD+-]*$", cell) for cell in wanted)
+        numeric = any(not isinstance(cell, str) or re.match(r"[^\w\[(]*\d(?!/|0\^)", cell) for cell in wanted)
         if row == header or re.match(r"#(?![A-Z/0]+[!?A]$|\d+$)", first) or not "".join(map(str, row)).strip("-=|:+ "):
             continue
         if not lines and not numeric and not all(_MISSING.fullmatch(cell) and cell != "-" for cell in wanted):

@@ -47,6 +47,15 @@ def _without_point(state: LimitState) -> Estimate | None:
     return Estimate(None, None, state.calls, converged=False, doubts=[_KINK if state.points else NO_POINT])
 
 
+def _thin(state: LimitState) -> list[str]:
+    """A doubt if the far side of the limit state ends again where three quarters of its probability should lie."""
+    point = state.points[0]
+    beyond = point.u + point.direction * 1.4 / max(1, point.distance)
+    return ["the region past the design point is thin; use importance or subset"] * bool(
+        state.margin(beyond[None])[0] > 0
+    )
+
+
 def form(state: LimitState) -> Estimate:
     """pf = Phi(-beta) at the nearest design point.
 
@@ -54,7 +63,7 @@ def form(state: LimitState) -> Estimate:
     """
     if lost := _without_point(state):
         return lost
-    point, doubts = state.points[0], []
+    point, doubts = state.points[0], _thin(state)
     tails = [float(scipy.special.ndtr(-other.distance)) for other in state.points]
     if sum(tails[1:]) > 0.05 * tails[0]:
         doubts.append(
@@ -71,7 +80,7 @@ def form(state: LimitState) -> Estimate:
     if (factor := max(factors, key=lambda f: abs(math.log(max(f, 1e-300))))) > 1.3 or factor < 1 / 1.3:
         size = f"a factor of about {max(factor, 1 / factor):.2g}" if 1e-3 < factor < 1e3 else "a large factor"
         doubts.append(f"the limit state is curved, which puts FORM off by {size}; use sorm or importance")
-    calls = state.calls + 2 * len(tangents) + 4 * (len(tangents) > 1)
+    calls = state.calls + 1 + 2 * len(tangents) + 4 * (len(tangents) > 1)
     estimate = Estimate(tails[0], point.distance, calls, doubts=doubts)
     return estimate.complement() if state.origin_fails else estimate
 
@@ -94,7 +103,7 @@ def sorm(state: LimitState, step: float) -> Estimate:
     """Hohenbichler's formula, with Breitung's beside it, summed over the design points."""
     if lost := _without_point(state):
         return lost
-    hohenbichler, breitung, wide, calls, doubts = 0.0, 0.0, 0.0, state.calls, []
+    hohenbichler, breitung, wide, calls, doubts = 0.0, 0.0, 0.0, state.calls + 1, _thin(state)
     counted: list[DesignPoint] = []
     nearest = np.zeros(0)
     for point in state.points:

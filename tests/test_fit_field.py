@@ -1,0 +1,78 @@
+"""Known parameters are recovered from simulated data."""
+
+import numpy as np
+import pytest
+import yaml
+from helpers import study_of
+from scipy import stats
+
+from stochfem.cli import main
+from stochfem.fields.estimation import Likelihood
+from stochfem.fields.kernels import Kernel
+
+
+def simulate(seed, kernel, lengths, count, extent):
+    rng = np.random.default_rng(seed)
+    points = rng.uniform(0, extent, (count, len(lengths)))
+    matrix = Kernel(kernel, np.array(lengths, dtype=float))(points, points)
+    return points, np.linalg.cholesky(matrix + 1e-10 * np.eye(count)) @ rng.standard_normal(count)
+
+
+def fit_field(folder, capsys, points, values, *words):
+    header = ",".join("xyz"[: points.shape[1]]) + ",Su [kPa]"
+    np.savetxt(folder / "holes.csv", np.column_stack([points, values]), delimiter=",", header=header, comments="")
+    assert (
+        main(["fit-field", str(folder / "holes.csv"), "--column", "value=Su", "--plot", str(folder / "v.png"), *words])
+        == 0
+    )
+    printed = capsys.readouterr()
+    return yaml.safe_load(printed.out)["fields"]["E"], printed.err
+
+
+def test_the_likelihood_is_scipys():
+    points, values = simulate(0, "matern32", [2, 5], 30, 10)
+    fit = Likelihood("matern32", points, values, isotropic=False, with_error=True).fit(np.array([0.5, 1.2, -1]))
+    matrix = (1 - fit.error_share) * Kernel("matern32", fit.lengths)(points, points) + fit.error_share * np.eye(30)
+    assert fit.log_likelihood == pytest.approx(
+        stats.multivariate_normal(np.full(30, fit.mean), fit.variance * matrix).logpdf(values)
+    )
+
+
+def test_a_lognormal_field_at_map_coordinates_is_recovered_and_its_block_runs(tmp_path, capsys):
+    points, gaussian = simulate(1, "matern52", [12, 2], 300, [150, 25])
+    block, errors = fit_field(tmp_path, capsys, points + np.array([5e5, 5.7e6]), 40 * np.exp(0.5 * gaussian))
+    assert (block["distribution"], block["kernel"]) == ("lognormal", "matern52")
+    assert block["length"] == pytest.approx([12, 2], rel=0.15)
+    assert (block["mean"], block["std"]) == pytest.approx((45.33, 24.15), rel=0.25)
+    assert "Warning" not in errors
+    assert (tmp_path / "v.png").read_bytes().startswith(b"\x89PNG")
+    block["domain"] = [[5e5, 5e5 + 150], [5.7e6, 5.7e6 + 25]]
+    study = study_of({"fields": {"E": block}, "model": {"kind": "formula", "outputs": {"y": "E(5e5, 5.7e6)"}}})
+    assert len(study.fields["E"].check("E", study.build_model(), {}).values) == 300
+
+
+def test_a_measurement_error_is_recovered(tmp_path, capsys):
+    points, gaussian = simulate(2, "gaussian", [4], 300, 100)
+    values = 3 * gaussian + 0.5 * np.random.default_rng(0).standard_normal(300)
+    block, _ = fit_field(tmp_path, capsys, points, values, "--error", "--kernel", "gaussian")
+    assert (block["length"], block["observations"]["error"]) == pytest.approx((4, 0.5), rel=0.15)
+
+
+def test_the_intervals_cover_the_truth():
+    covered = []
+    for seed in range(60):
+        points, values = simulate(seed, "exponential", [3], 80, 100)
+        likelihood = Likelihood("exponential", points, 5 + 2 * values, isotropic=True, with_error=False)
+        found = likelihood.intervals(likelihood.maximise())
+        covered.append(
+            [min(a) <= truth <= max(a) for a, truth in ((found.lengths[0], 3), (found.means, 5), (found.stds, 2))]
+        )
+    assert np.mean(covered, axis=0) == pytest.approx([0.95] * 3, abs=0.08)
+
+
+@pytest.mark.parametrize(("length", "message"), [(0.01, "too far apart"), (3000, "span too little")])
+def test_it_says_when_the_data_cannot_fix_a_length(tmp_path, capsys, length, message):
+    points = np.arange(25.0)[:, None]
+    matrix = Kernel("exponential", np.array([length]))(points, points)
+    values = np.linalg.cholesky(matrix) @ np.random.default_rng(3).standard_normal(25)
+    assert message in fit_field(tmp_path, capsys, points, values, "--kernel", "exponential")[1]
