@@ -10,7 +10,7 @@ import yaml
 
 from stochfem.models.base import Sample
 from stochfem.stages.files import read_arrays
-from stochfem.stages.problem import sample_of
+from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import read_cases
 from stochfem.study.schema import Study
 from stochfem.study.validation import validate
@@ -45,17 +45,15 @@ def solve(model, folder=Path(), **values):
 
 def model_function(study):
     """The joint distribution of a study, and its outputs as a function of physical points, without the workflow."""
-    model = study.build_model()
-    fields = {name: field.build(name, model, study.constants)[0] for name, field in study.fields.items()}
-    joint = study.joint({name: field.terms for name, field in fields.items()})
+    problem = BuiltProblem(study)
 
     def outputs(x):
         if study.model.vectorised:
-            return model.solve(sample_of(study, joint, fields, x))
-        runs = [model.solve(sample_of(study, joint, fields, row)) for row in x]
+            return problem.model.solve(problem.sample(x))
+        runs = [problem.model.solve(problem.sample(row)) for row in x]
         return {name: np.array([run[name] for run in runs]) for name in runs[0]}
 
-    return joint, outputs
+    return problem.joint, outputs
 
 
 def command(*words, cwd, **options):

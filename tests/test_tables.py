@@ -6,7 +6,7 @@ import pytest
 from helpers import study_of
 
 from stochfem import InputError
-from stochfem.study.tables import read_table
+from stochfem.readers.tables import read_table
 
 CLEAN = "x,Su\n0,1250.5\n-1.5,2e-3\n3,7\n"
 SAVED = {

@@ -3,7 +3,7 @@ tables:
     lines:
       - {quantity: beta, method: importance, using: model, at: &all [1, 2, 3, 4, 5], published: &beta [2.27, 2.96, 3.51, 3.96, 4.33]}
       - {quantity: beta, variant: full, method: importance, at: *all, published: [2.26, 3.00, 3.60, 4.12, 4.58], reference: *beta}
-      - {quantity: beta, method: importance, at: *all, published: [2.29, 3.01, 3.61, 4.11, 4.56], reference: *beta}
-      - {quantity: 1 - q2, variant: &both [full, base], published: [1e-3, 1e-3]}
+      - {quantity: beta, variant: sparse, method: importance, at: *all, published: [2.29, 3.01, 3.61, 4.11, 4.56], reference: *beta}
+      - {quantity: 1 - q2, variant: &both [full, sparse], published: [1e-3, 1e-3]}
       - {quantity: terms, variant: *both, published: [2024, 138]}
       - {quantity: runs, variant: *both, published: [3724, 450]}

@@ -65,11 +65,11 @@ model:
     sway: {displacement: x, at: d5}
 units: {sway: m}
 design: {method: sobol, size: 450}
-surrogate: {method: lar}
 validation: {size: 1000}
 reliability:
   - {output: sway, above: [0.04, 0.05, 0.06, 0.07, 0.08], methods: importance, using: [model, surrogate]}
 variants:
+  sparse: {surrogate: {method: stepwise, degree: {max: 4}}}
   full: {design: {size: 3724}, surrogate: {method: ols, degree: 3}}
 compare:
-  beta: {plot: beta, series: {sparse: base, full: full}}
+  beta: {plot: beta, series: {default: base, sparse: sparse, full: full}}

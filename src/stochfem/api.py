@@ -109,7 +109,9 @@ class Result:
         """runs.csv as a DataFrame."""
         import pandas
 
-        return pandas.read_csv(self._folder / "runs.csv", float_precision="round_trip")
+        # pandas' own parser may be off in the last digit.
+        text = pandas.read_csv(self._folder / "runs.csv", dtype=object)
+        return text.astype({name: float for name in text.columns if name != "status"}).infer_objects()
 
     @cached_property
     def _surrogates(self) -> dict[str, Surrogate]:

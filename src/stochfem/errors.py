@@ -19,7 +19,14 @@ class InputError(ValueError):
 
 
 class RunFailed(Exception):
-    """One run of a model has no result. The other runs go on."""
+    """One run of a model has no result.
+
+    The other runs go on, unless `every_run` of a vectorised call shares the fault.
+    """
+
+    def __init__(self, reason: str, every_run: bool = False) -> None:
+        super().__init__(reason)
+        self.every_run = every_run
 
 
 class StudyStopped(Exception):

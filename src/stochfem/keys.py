@@ -8,6 +8,7 @@ import hashlib
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeVar, Union
 
@@ -34,7 +35,9 @@ Keys = tuple[str | int, ...]
 class Section(BaseModel):
     """A map of keys in a study file. Unknown keys are refused, with the nearest known one."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, defer_build=True, use_attribute_docstrings=True, serialize_by_alias=True
+    )
     noun: ClassVar[str] = "this section"
 
     @model_validator(mode="before")
@@ -63,7 +66,7 @@ class Section(BaseModel):
 
     @classmethod
     def known_keys(cls, data: Mapping[str, Any]) -> tuple[str, list[str]]:
-        return cls.noun, list(cls.model_fields)
+        return cls.noun, [field.alias or key for key, field in cls.model_fields.items()]
 
     def given(self, *keys: str) -> list[str]:
         return [key for key in keys if getattr(self, key) is not None]
@@ -143,14 +146,20 @@ def _file(value: Any, info: ValidationInfo) -> Path:
     path = folder / Path(str(value)).expanduser()
     if not path.exists():
         path = folder / str(value).replace("\\", "/")
-    if not path.is_file():
+    if not path.is_file() and path not in (info.context or {}).get("unwritten", ()):
         raise InputError(f"there is no file {path}; a path starts from the study file's folder")
     return path.absolute()
 
 
-def file_digest(path: Path) -> str:
+@cache
+def _digest(path: Path, *stamp: int) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def file_digest(path: Path) -> str:
+    status = path.stat()
+    return _digest(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
 def _dump_file(path: Path, info: SerializationInfo) -> str:

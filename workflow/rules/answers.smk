@@ -41,6 +41,7 @@ rule model_reliability:
         RESULTS / "{problem}/model_reliability/{task}/reliability.log",
     conda:
         ENVIRONMENT
+    threads: lambda wildcards: GRAPH.search_threads(wildcards.problem)
     params:
         folder=subpath(output[0], parent=True),
     shell:
@@ -57,6 +58,7 @@ rule sensitivity:
         RESULTS / "{problem}/sensitivity/{task}/sensitivity.log",
     conda:
         ENVIRONMENT
+    threads: lambda wildcards: GRAPH.search_threads(wildcards.problem)
     params:
         folder=subpath(output[0], parent=True),
     shell:

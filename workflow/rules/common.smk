@@ -1,4 +1,5 @@
-# Reads the studies, and defines what the rules share. Snakemake's config holds only `studies` and `results`.
+# Reads the studies, and defines what the rules share. Snakemake's config holds only `studies`, `results` and
+# `retry_failed`.
 #
 # No input is marked `ancient`: when a checkpoint ends while another job is finishing, Snakemake 9.27 drops everything
 # that follows such an input, and still reports success.
@@ -14,6 +15,7 @@ from stochfem.stages import lock
 from stochfem.stages.graph import Graph
 from stochfem.stages.outcome import outcome, replication_outcome
 from stochfem.stages.plan import Plan
+from stochfem.stages.retry import forget_failures
 
 ROOT = Path(str(workflow.current_basedir)).resolve().parents[1]
 
@@ -32,6 +34,8 @@ def read_plan():
             plan.check()
             lock.hold(plan.results)
             plan.write()
+            if config.get("retry_failed"):
+                forget_failures(plan)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr, flush=True)
         os._exit(2)
@@ -40,6 +44,16 @@ def read_plan():
 
 def wait_for_fit(fit, size):
     checkpoints.fit.get(fit=fit, size=size)
+
+
+def asked_for(*targets):
+    """Known only once the rules have been read."""
+    return not set(targets).isdisjoint(workflow.dag_settings.targets)
+
+
+def indexed(wildcards):
+    table = [GRAPH.path("replication.csv")] if asked_for("replication") else []
+    return [*GRAPH.targets(asked_for("variants", "replication")), *table]
 
 
 def any_of(names):
@@ -55,8 +69,6 @@ def stage(name, arguments):
 PLAN = read_plan()
 RESULTS = PLAN.results
 GRAPH = Graph(PLAN, workflow.global_resources["_cores"].value or 1, wait_for_fit)
-TARGETS = set(workflow.dag_settings.targets if workflow.dag_settings else ())
-WITH_VARIANTS = bool({"variants", "replication"} & TARGETS)
 ENVIRONMENT = str(ROOT.joinpath("envs/environment.yaml"))
 PROBLEM = r"\.store/[0-9a-f]{16}"
 
@@ -74,6 +86,10 @@ wildcard_constraints:
 
 onsuccess:
     if lock.INHERITED not in os.environ:
-        print(outcome(PLAN, [name for name, case in PLAN.cases.items() if WITH_VARIANTS or not case["variant"]]))
-        if "replication" in TARGETS:
+        print(
+            outcome(
+                PLAN, [name for name, case in PLAN.cases.items() if asked_for("variants") or not case["variant"]]
+            )
+        )
+        if asked_for("replication"):
             print(replication_outcome(RESULTS / "replication.csv"))

@@ -59,8 +59,7 @@ rule compare:
 rule index:
     """Every study at a glance."""
     input:
-        GRAPH.targets(WITH_VARIANTS),
-        [GRAPH.path("replication.csv")] if "replication" in TARGETS else [],
+        indexed,
     output:
         RESULTS / "index.html",
     log:

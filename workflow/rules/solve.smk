@@ -23,5 +23,6 @@ rule solve:
         RESULTS / "{design}/solved-{rows}.log",
     conda:
         ENVIRONMENT
+    threads: lambda wildcards: GRAPH.run_threads(wildcards.design)
     shell:
         stage("solve", "{output:q} {input.points:q}")

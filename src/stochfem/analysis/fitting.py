@@ -23,11 +23,18 @@ def is_constant(y: Array) -> bool:
     return bool(np.ptp(y) <= 32 * np.finfo(float).eps * np.abs(y).max())
 
 
+def _in_order(x: Array, y: Array) -> tuple[Array, Array]:
+    """The order in which runs are given must not decide the folds, nor any round-off."""
+    order = np.lexsort([y, *x.T[:8]])
+    return x[order], y[order]
+
+
 def cross_validate(joint: Joint, x: Array, y: Array, options: FitOptions) -> float | None:
     """The error of fits that repeat every choice without the runs that they predict.
 
     There are ten folds. On a large design the first few, with 300 runs between them, tell as much as all.
     """
+    x, y = _in_order(x, y)
     predicted = np.full(len(y), np.nan)
     for kept in training_masks(len(y), 10):
         try:
@@ -82,6 +89,8 @@ def fit_surrogate(joint: Joint, x: Array, y: Array, options: FitOptions, weights
         raise InputError(f"{len(y)} runs are too few to fit anything; give at least 3")
     require_feasible(options.method, options.search, joint.size, len(y))
     germs = Germs.choose(joint, options.polynomials or "classical")
+    if weights is None:
+        x, y = _in_order(x, y)
     if is_constant(y):
         constant = Expansion(germs.families, hyperbolic_indices(joint.size, 0), np.median(y, keepdims=True))
         return Surrogate(germs, constant, Errors(), {"method": "constant"})

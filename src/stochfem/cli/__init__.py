@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +14,10 @@ def _positive(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"'{text}' is not a whole number above 0")
     return int(text)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Version(argparse.Action):
@@ -38,7 +43,29 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--out", type=Path, default=Path("results"), metavar="DIR", help="the results folder (default: results)"
     )
-    run.add_argument("--cores", type=_positive, metavar="N", help="the cores to use (default: all)")
+    run.add_argument(
+        "--cores", type=_positive, default=available_cores(), metavar="N", help="the cores to use (default: all)"
+    )
+    run.add_argument("--retry-failed", action="store_true", help="solve the runs that failed again")
+
+    check = command("check", "validate a study, echo its inputs, solve it once and estimate its cost")
+    check.add_argument("study", type=Path, metavar="STUDY.yaml")
+
+    new = command("new", "write a commented study to start from")
+    new.add_argument("name", metavar="NAME", help="the study is written to NAME.yaml")
+    new.add_argument(
+        "--like", default="starter", metavar="EXAMPLE", help="such as python, calculix, embankment, table or truss"
+    )
+
+    design = command("design", "write a study's points as CSV, for runs that are made by hand")
+    design.add_argument("study", type=Path, metavar="STUDY.yaml")
+    design.add_argument("--variant", default="base")
+    design.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
+
+    predict = command("predict", "print the stored surrogates' values at new points as CSV")
+    predict.add_argument("folder", type=Path, metavar="DIR", help="a case's results, such as results/truss")
+    predict.add_argument("points", type=Path, metavar="POINTS.csv")
+    predict.add_argument("--sheet", help="the sheet of a workbook")
 
     field = command("fit-field", "estimate a random field from measured values, and print its block for a study file")
     field.add_argument("data", type=Path, metavar="DATA.csv", help="columns x, y, z as needed, and value")
@@ -61,6 +88,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options.snakemake = words[split + 1 :]
     try:
         return importlib.import_module(f"stochfem.cli.{options.command.replace('-', '_')}").main(options) or 0
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except (InputError, StudyStopped, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

@@ -13,11 +13,11 @@ from stochfem.errors import InputError, suggest
 from stochfem.fields.estimation import FieldFit, FieldIntervals, Likelihood
 from stochfem.fields.kernels import KERNELS
 from stochfem.models.base import AXES
+from stochfem.readers.tables import read_table
 from stochfem.report.plot import render
 from stochfem.report.tables import short, write_csv
 from stochfem.report.variogram import variogram_plot
 from stochfem.study.observations import observations_of
-from stochfem.study.tables import read_table
 
 LEAST, MOST = 8, 2000
 

@@ -8,11 +8,16 @@ import sys
 from pathlib import Path
 
 from stochfem.cli.bundle import workflow_root
+from stochfem.cli.meter import Meter
 from stochfem.stages import lock
 from stochfem.stages.__main__ import MARK
 from stochfem.stages.files import write_text
+from stochfem.stages.graph import Graph
 from stochfem.stages.outcome import outcome
 from stochfem.stages.plan import Plan
+from stochfem.stages.retry import forget_failures
+
+_QUESTIONS = {"-n", "--dry-run", "--dryrun", "--dag", "--rulegraph", "--summary", "--lint", "--report", "--help", "-h"}
 
 
 def _snakemake(options: argparse.Namespace, results: Path) -> list[str]:
@@ -22,8 +27,20 @@ def _snakemake(options: argparse.Namespace, results: Path) -> list[str]:
     return [
         *(sys.executable, "-m", "snakemake", "variants", "--snakefile", str(root / "Snakefile")),
         *("--configfile", ".store/config.json", "--workflow-profile", str(root / "profiles" / "default")),
-        *("--cores", str(options.cores or "all"), *options.snakemake),
+        *("--cores", str(options.cores), *options.snakemake),
     ]
+
+
+def _follow(process: "subprocess.Popen[str]", log: Path, meter: Meter) -> list[str]:
+    """Copy Snakemake's output to the log until it ends. Returns the messages for the user."""
+    messages = []
+    with log.open("w", encoding="utf-8", buffering=1) as file:
+        for line in process.stdout or ():
+            file.write(line)
+            meter.hear(line)
+            if line.startswith(MARK):
+                messages.append(line.removeprefix(MARK).rstrip())
+    return list(dict.fromkeys(messages))
 
 
 def main(options: argparse.Namespace) -> int:
@@ -32,31 +49,32 @@ def main(options: argparse.Namespace) -> int:
     plan.check()
     descriptor = lock.hold(options.out)
     plan.write()
-    log, messages = results / ".store" / "snakemake.log", []
-    environment = os.environ | {lock.INHERITED: str((results / ".store" / "lock").resolve())}
+    if options.retry_failed:
+        forget_failures(plan)
+    log = results / ".store" / "snakemake.log"
+    # Snakemake's own words are for those who ask it something, such as a dry run.
+    asked = bool(_QUESTIONS & set(options.snakemake))
+    meter = Meter(Graph(plan, options.cores))
     with (
-        log.open("w", encoding="utf-8") as file,
+        meter,
         subprocess.Popen(
             _snakemake(options, results),
             cwd=results,
-            env=environment,
+            env=os.environ | {lock.INHERITED: str((results / ".store" / "lock").resolve())},
             pass_fds=[] if descriptor is None else [descriptor],
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
+            stdout=None if asked else subprocess.PIPE,
+            stderr=None if asked else subprocess.STDOUT,
             text=True,
             errors="replace",
         ) as process,
     ):
-        for line in process.stdout or ():
-            file.write(line)
-            file.flush()
-            if line.startswith(MARK):
-                messages.append(line.removeprefix(MARK).rstrip())
-            elif options.snakemake:
-                print(line, end="", file=sys.stderr)
+        messages = [] if asked else _follow(process, log, meter)
+    if asked:
+        return process.returncode
     if text := outcome(plan, list(plan.cases), complete=not (process.returncode or options.snakemake)):
-        print(text)
+        print(f"Solved {meter.solved:,} new runs.\n\n{text}")
     if process.returncode:
-        for message in dict.fromkeys(messages) or [f"the workflow failed; see {log}"]:
+        last = "".join(log.read_text(encoding="utf-8").splitlines(keepends=True)[-8:])
+        for message in messages or [f"the workflow failed. Its log is {log}, which ends:\n{last}"]:
             print(f"error: {message}", file=sys.stderr)
     return int(process.returncode != 0)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -14,18 +15,22 @@ from stochfem.formula import Formula
 from stochfem.keys import Section, formulas_in
 
 AXES = ("x", "y", "z")
+# In a run's folder: what an external model printed, and how its program ended.
+LOG, OUTCOME = "stochfem.log", ".stochfem.json"
 
 
 @dataclass(frozen=True)
 class Sample:
     """The values for one run or, with a leading axis on every random one, for several.
 
-    A field's entry in `values` holds its variables. `runs` is None for a single run.
+    A field's entry in `values` holds its variables. `runs` is None for a single run, and an external model
+    may keep that run's files in `folder`.
     """
 
     values: Mapping[str, Any]
     fields: Mapping[str, RandomField] = field(default_factory=dict)
     runs: int | None = None
+    folder: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,13 @@ class Model(ABC):
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         """The outputs by name. Raises RunFailed when there is no result; a NaN counts as a failure too."""
 
+    def require_runnable(self) -> None:
+        """Refuse a model that this machine cannot run. Stored runs need no such check."""
+        return
+
+    def warnings(self) -> list[str]:
+        return []
+
     def sketch(self, sample: Sample) -> Sketch | None:
         """The structure in one run, if the model has one to draw."""
         return None
@@ -61,13 +73,16 @@ class Model(ABC):
 
 
 class Variables(Protocol):
-    """The names that a study defines: its inputs, and the number of axes of each field, where it states a domain."""
+    """The names that a study defines: its inputs, and the axes of each field where it states them."""
 
     @property
     def input_names(self) -> list[str]: ...
 
     @property
-    def field_axes(self) -> dict[str, int | None]: ...
+    def constants(self) -> dict[str, float]: ...
+
+    @property
+    def field_axes(self) -> dict[str, list[int] | None]: ...
 
 
 class ModelSpec(Section, ABC):
@@ -77,19 +92,37 @@ class ModelSpec(Section, ABC):
     revision: ClassVar[int] = 1
     # How many coordinates its formulas may use.
     axes: ClassVar[int] = 0
-    # The fewest runs that are worth a job of their own.
-    batch_runs: ClassVar[int] = 25
+    # Whether it runs the user's own code, whose runs may be slow and may leave files.
+    external: ClassVar[bool] = False
+    # FORM's default step, in standard deviations; it must be large beside the rounding of the outputs.
+    difference_step: ClassVar[float] = 1e-4
+    # Keys that change no result, and keys that only read the files of a finished run.
+    running_keys: ClassVar[tuple[str, ...]] = ()
+    reading_keys: ClassVar[tuple[str, ...]] = ()
 
     outputs: Any
 
     @abstractmethod
-    def build(self) -> Model:
+    def build(self, variables: Variables) -> Model:
         """Raises InputError for a mistake that only the assembled model shows."""
 
     @property
     def vectorised(self) -> bool:
         """Whether `solve` takes many runs at once. Such a model is cheap, and bulk samples of it are not stored."""
         return False
+
+    @property
+    def batch_runs(self) -> int:
+        """The fewest runs that are worth a job of their own."""
+        return 50_000 if self.vectorised else 25
+
+    @property
+    def threads(self) -> int:
+        """The cores that one run uses."""
+        return 1
+
+    def identity(self) -> dict[str, Any]:
+        return {key: value for key, value in super().identity().items() if key not in self.running_keys}
 
     @property
     def output_names(self) -> list[str]:

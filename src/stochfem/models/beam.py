@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from stochfem.arrays import Array
 from stochfem.errors import InputError, within
 from stochfem.keys import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
-from stochfem.models.base import Model, ModelSpec, Sample, Sites, Sketch, require_between
+from stochfem.models.base import Model, ModelSpec, Sample, Sites, Sketch, Variables, require_between
 
 Direction = Literal["y", "rotation"]
 # Hermite elements lose a digit for each doubling of their number.
@@ -65,7 +65,6 @@ class BeamOutput(Section):
 class BeamSpec(ModelSpec):
     noun: ClassVar[str] = "a beam model"
     axes: ClassVar[int] = 1
-    batch_runs: ClassVar[int] = 100
 
     kind: Literal["beam"]
     length: Positive
@@ -79,7 +78,7 @@ class BeamSpec(ModelSpec):
     loads: list[BeamLoad] = Field(min_length=1)
     outputs: dict[Name, BeamOutput] = Field(min_length=1)
 
-    def build(self) -> Model:
+    def build(self, variables: Variables) -> Model:
         return BeamModel(self)
 
     def nodes(self) -> Array:

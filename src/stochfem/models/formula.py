@@ -15,7 +15,6 @@ from stochfem.models.base import Model, ModelSpec, Sample, Variables
 
 class FormulaSpec(ModelSpec):
     noun: ClassVar[str] = "a formula model"
-    batch_runs: ClassVar[int] = 500_000
 
     kind: Literal["formula"]
     define: dict[Name, Value] = Field(default_factory=dict)
@@ -29,7 +28,7 @@ class FormulaSpec(ModelSpec):
 
     def check_names(self, variables: Variables) -> None:
         known = list(variables.input_names)
-        fields = {name: axes or 1 for name, axes in variables.field_axes.items()}
+        fields = {name: len(axes or "x") for name, axes in variables.field_axes.items()}
         for section, formulas in (("define", self.define), ("outputs", self.outputs)):
             for name, formula in formulas.items():
                 with within(section, name):
@@ -38,7 +37,7 @@ class FormulaSpec(ModelSpec):
                         raise InputError(f"'{name}' is an input already; give this value another name")
                 known.append(name)
 
-    def build(self) -> Model:
+    def build(self, variables: Variables) -> Model:
         return FormulaModel(self)
 
 

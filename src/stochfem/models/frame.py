@@ -12,7 +12,7 @@ from stochfem.errors import InputError, suggest, within
 from stochfem.fem.frame import DIRECTIONS, Frame
 from stochfem.formula import Formula
 from stochfem.keys import Name, Number, Positive, Section, Text, Value, one_or_more
-from stochfem.models.base import Model, ModelSpec, Sample, Sites, Sketch, require_between
+from stochfem.models.base import Model, ModelSpec, Sample, Sites, Sketch, Variables, require_between
 
 Direction = Literal["x", "y", "rotation"]
 Nodes = Annotated[list[Text], one_or_more(str)]
@@ -90,7 +90,6 @@ class FrameOutput(Section):
 class FrameSpec(ModelSpec):
     noun: ClassVar[str] = "a frame model"
     axes: ClassVar[int] = 2
-    batch_runs: ClassVar[int] = 10_000
 
     kind: Literal["frame"]
     nodes: dict[Text, tuple[Number, Number]] = Field(min_length=2, max_length=MAX_NODES)
@@ -103,7 +102,7 @@ class FrameSpec(ModelSpec):
     def vectorised(self) -> bool:
         return True
 
-    def build(self) -> Model:
+    def build(self, variables: Variables) -> Model:
         return FrameModel(self)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.errors import InputError, RunFailed, within
 from stochfem.fem.mesh import Mesh
-from stochfem.keys import Section, Value
+from stochfem.keys import Section, Value, formulas_in
 from stochfem.models.base import Sample, Sites
 from stochfem.models.places import Place
 
@@ -42,8 +42,8 @@ class Zoning:
     """The share of each material at fixed points, each of which lies in a known cell."""
 
     def __init__(self, zones: Sequence[Zone], mesh: Mesh, points: Array, cells: Array) -> None:
-        self.zones = zones
-        owner = np.full(len(mesh.cell_boxes), -1)
+        self.zones, self._mesh = zones, mesh
+        self._owner = owner = np.full(len(mesh.cell_boxes), -1)
         for i, zone in enumerate(zones):
             if zone.region:
                 with within(i, "region"):
@@ -81,3 +81,21 @@ class Zoning:
             found.append((i, self.rows[-1], self._sites[-1], reach - above))
             above = reach
         return found
+
+    def _reach(self, name: str, model: Section) -> tuple[Array, bool]:
+        """The boxes of the cells in which a model reads a field, and whether the field is a layer's boundary."""
+        uses = [keys for keys, formula in formulas_in(model) if name in formula.names]
+        boxes, boundary = self._mesh.cell_boxes, any(keys[-1] == "bottom" for keys in uses)
+        if not uses or any(keys[0] != "materials" for keys in uses):
+            return boxes, boundary
+        reached = np.isin(self._owner, [-1 if keys[1] in self._layers else keys[1] for keys in uses])
+        return boxes[reached] if reached.any() else boxes, boundary
+
+    def field_box(self, name: str, model: Section) -> Array:
+        """The extent of the regions that use a field; for a layer's boundary, only that along x."""
+        boxes, boundary = self._reach(name, model)
+        return np.column_stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)])[: 2 - boundary]
+
+    def cell_sizes(self, name: str, model: Section) -> Array:
+        # The Gauss points of a quadratic cell sample a field about twice as finely.
+        return np.diff(self._reach(name, model)[0]).max(axis=0).ravel() / (self._mesh.sides.shape[1] - 1)

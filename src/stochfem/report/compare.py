@@ -82,9 +82,10 @@ class _Comparison:
             records = [record for record in self.of(case)["reliability"] if record["beta"] is not None]
             several = len({(record["method"], record["using"]) for record in records}) > 1
             for record in records:
-                curves.setdefault(f"{title}: {record['method']}, {record['using']}" if several else title, []).append(
-                    record
+                name = (
+                    f"{record['method']} on the model" if record["using"] == "model" else f"{title}, {record['method']}"
                 )
+                curves.setdefault(name if several else title, []).append(record)
         rows = [
             {"series": t, "threshold": r["threshold"], "beta": r["beta"]}
             for t, records in curves.items()
@@ -120,7 +121,8 @@ class _Comparison:
                 axes.plot(*np.transpose(points), marker=MARKERS[i % 8], linestyle=LINES[i % 4], label=label(title))
             axes.set(xlabel="model runs", ylabel=f"{what} of {self.output if relative else self.label}")
             sizes = [size for points in curves.values() for size, _ in points]
-            axes.set(xscale="log" if max(sizes) > 12 * min(sizes) else "linear", yscale="log" if relative else "linear")
+            axes.set(xscale="log" if max(sizes) > 25 * min(sizes) else "linear", yscale="log" if relative else "linear")
+            axes.tick_params(axis="x", which="minor", labelbottom=False)
 
         rows = [
             {"series": title, "runs": runs, quantity: value}

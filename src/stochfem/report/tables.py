@@ -75,6 +75,13 @@ def write_csv(file: IO[bytes], columns: Mapping[str, Any]) -> None:
         file.write(("\n".join(map(",".join, zip(*cells, strict=True))) + "\n").encode())
 
 
+def as_text(listing: Listing) -> str:
+    """Aligned columns for a terminal."""
+    rows = [list(listing.columns), *([short(cell, 6) for cell in row] for row in listing.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}"}
 _LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}", "\n": " "} | {
     c: "\\" + c for c in "&%$#_{}"

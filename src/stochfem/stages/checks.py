@@ -2,29 +2,43 @@
 
 from stochfem.analysis.sobol import group_members
 from stochfem.errors import within
+from stochfem.models.table import TableSpec
 from stochfem.probability.joint import Joint
+from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import Case
+
+
+def _checked(problem: BuiltProblem) -> BuiltProblem:
+    spec = problem.spec
+    with within("model"):
+        problem.model.require_runnable()
+    for name, field in spec.fields.items():
+        with within("fields", name):
+            field.check(name, problem.model, spec.constants)
+    # The eigenproblem is left to its rule unless it alone tells the number of terms, or whether observations can be
+    # met.
+    plain = all(field.terms and not field.observations and not field.grid for field in spec.fields.values())
+    if plain and not isinstance(spec.model, TableSpec):
+        problem.terms = {name: field.terms or 0 for name, field in spec.fields.items()}
+    return problem
 
 
 class Checker:
     """Variants that share a problem share its check."""
 
     def __init__(self) -> None:
-        self._joints: dict[str, Joint] = {}
+        self._problems: dict[str, tuple[Joint, int | None]] = {}
 
-    def check(self, case: Case, key: str) -> None:
+    def check(self, case: Case) -> Joint:
         study = case.study
         with case.located():
-            if key not in self._joints:
-                model, terms = study.build_model(), {}
-                for name, field in study.fields.items():
-                    with within("fields", name):
-                        field.check(name, model, study.constants)
-                        # Only the eigenproblem tells the number of terms, or whether the observations can be met.
-                        needs_modes = field.terms is None or field.observations or field.grid
-                        terms[name] = (
-                            field.build(name, model, study.constants)[0].terms if needs_modes else field.terms or 0
-                        )
-                self._joints[key] = study.joint(terms)
-            study.require_feasible(self._joints[key].size)
-            group_members(self._joints[key], study.groups)
+            if (key := study.key()) not in self._problems:
+                problem = _checked(BuiltProblem(study))
+                self._problems[key] = (
+                    problem.joint,
+                    len(problem.table_runs.x) if isinstance(study.model, TableSpec) else None,
+                )
+            joint, runs = self._problems[key]
+            study.require_feasible(joint.size, runs)
+            group_members(joint, study.groups)
+        return joint

@@ -1,29 +1,42 @@
 """Rules `design` and `solve`, and the runs of a design as later stages read them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.designs.quadrature import GRIDS
 from stochfem.designs.sampling import SAMPLERS, stream
 from stochfem.probability.germs import Germs
+from stochfem.probability.joint import Joint
 from stochfem.stages.files import read_arrays, read_json, write_arrays, write_json
 from stochfem.stages.problem import StoredProblem
-from stochfem.stages.solver import Solver
+from stochfem.stages.solver import Solver, checked
 from stochfem.stages.store import Runs
 
 
-def draw(points_file: Path) -> None:
-    """Write the points of a design. The file is named `points-<size>.npz`, and a grid's size is 0."""
-    problem, task = StoredProblem.of_task(points_file.parent), read_json(points_file.parent / "task.json")
-    joint, size, weights = problem.joint, int(points_file.stem.removeprefix("points-")), None
+def draw_points(task: dict[str, Any], joint: Joint, size: int) -> tuple[Array, Array | None]:
+    """The scores of a design, and the weights of a grid."""
     if task["method"] in GRIDS:
-        u, weights = GRIDS[task["method"]][0](
-            Germs.choose(joint, task["polynomials"]).gauss_rule, joint.size, task["level"]
+        return GRIDS[task["method"]][0](Germs.choose(joint, task["polynomials"]).gauss_rule, joint.size, task["level"])
+    return SAMPLERS[task["method"]](
+        task.get("sizes") or [size], joint.size, stream(task["seed"], task["purpose"])
+    ), None
+
+
+def draw(points_file: Path) -> None:
+    """Write the points of a design. The file is named `points-<size>.npz`; a grid or a table has the size 0."""
+    problem, task = StoredProblem.of_task(points_file.parent), read_json(points_file.parent / "task.json")
+    if task["method"] == "table":
+        problem.require_unchanged()
+        table = problem.table_runs
+        return write_arrays(
+            points_file, {"x": table.x, "lines": np.array(table.lines, np.uint64), "outputs": table.outputs}
         )
-    else:
-        u = SAMPLERS[task["method"]](task.get("sizes") or [size], joint.size, stream(task["seed"], task["purpose"]))
-    write_arrays(points_file, {"u": u, "x": joint.physical(u), "weights": weights})
+    u, weights = draw_points(task, problem.joint, int(points_file.stem.removeprefix("points-")))
+    write_arrays(points_file, {"u": u, "x": problem.joint.physical(u), "weights": weights})
 
 
 @dataclass(frozen=True)
@@ -36,11 +49,15 @@ class SolvedDesign:
     solved: int
 
 
-def solved_design(points_file: Path, rows: slice) -> SolvedDesign:
+def solved_design(points_file: Path, rows: slice, batch: str | None = None) -> SolvedDesign:
     """Whatever the store lacks, as after damage to a file, is solved now."""
     points, task = read_arrays(points_file), read_json(points_file.parent / "task.json")
-    solver = Solver(StoredProblem.of_task(points_file.parent), task["source"])
-    runs = solver.stored(points["u"][rows], points["x"][rows])
+    if task["method"] == "table":
+        runs = checked(points["lines"], points["outputs"], vectorised=True)
+        failures = {line: f"line {line} of the table lacks an output" for line in runs.failures}
+        return SolvedDesign(points["x"], replace(runs, failures=failures), None, 0)
+    with Solver(StoredProblem.of_task(points_file.parent), task["source"], batch=batch) as solver:
+        runs = solver.stored(points["u"][rows], points["x"][rows])
     return SolvedDesign(
         points["x"][rows], runs, None if points["weights"] is None else points["weights"][rows], solver.solved
     )
@@ -52,7 +69,7 @@ def solve(receipt: Path, points_file: Path) -> None:
     Taking every n-th point shares out the new ones evenly, wherever the stored ones lie.
     """
     start, stop, batch, batches = map(int, receipt.stem.split("-")[1:])
-    done = solved_design(points_file, slice(start + batch, stop or None, batches))
+    done = solved_design(points_file, slice(start + batch, stop or None, batches), "/".join(receipt.parts[-4:]))
     counts = {"solved": done.solved, "reused": len(done.runs) - done.solved, "failed": len(done.runs.failures)}
     print(", ".join(f"{count} {what}" for what, count in counts.items()))
     write_json(receipt, counts)

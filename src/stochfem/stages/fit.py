@@ -25,7 +25,8 @@ def reason_to_stop(design: SolvedDesign, policy: str, what: str = "runs") -> str
         return None
     if policy == "stop":
         remedy = (
-            "Mend the cause and add --retry-failed, or go on without them by writing 'failed_runs: drop' in the study."
+            "Mend the cause, try them again with --retry-failed, or go on without them by writing 'failed_runs: "
+            "drop' in the study."
         )
     elif design.weights is not None:
         remedy = "A quadrature needs every node; mend the cause, or use a sampled design."

@@ -5,6 +5,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from stochfem.models.base import ModelSpec
 from stochfem.stages.plan import Plan
 from stochfem.stages.rounds import rounds
 
@@ -12,7 +13,7 @@ from stochfem.stages.rounds import rounds
 class Graph:
     """`slots` is how many solve jobs can run at once. `wait_for` is called with a fit on which the graph depends."""
 
-    def __init__(self, plan: Plan, slots: int, wait_for: Callable[[str, str], Any]) -> None:
+    def __init__(self, plan: Plan, slots: int, wait_for: Callable[[str, str], Any] = lambda *_: None) -> None:
         self.plan, self.slots, self._wait_for = plan, slots, wait_for
 
     def path(self, *parts: str) -> str:
@@ -25,16 +26,48 @@ class Graph:
         """Cases that read one sequence at different sizes share its longest file."""
         return self.path(design, f"points-{max(self.plan.sizes[design])}.npz")
 
-    def batches(self, design: str, size: int) -> list[str]:
-        """The receipts for a design's first points, cut at every size that a case reads so that no two jobs overlap."""
-        model = self.plan.problems[str(Path(design).parents[1])].model
+    def _model(self, task: str) -> ModelSpec:
+        return self.plan.problems[str(Path(task).parents[1])].model
+
+    def _batches(self, design: str, size: int) -> dict[str, int]:
+        """Cut at every size that a case reads, so that no two jobs overlap.
+
+        Each with its number of points, if known.
+        """
+        model, found = self._model(design), {}
+        slots = max(1, self.slots // model.threads)
         cuts = [0, *sorted(cut for cut in self.plan.sizes[design] if cut <= size)]
-        return [
-            self.path(design, f"solved-{start}-{stop}-{batch}-{count}.json")
-            for start, stop in pairwise(cuts)
-            for count in [max(1, min(self.slots, (stop - start) // model.batch_runs if stop else self.slots))]
-            for batch in range(count)
-        ]
+        for start, stop in pairwise(cuts) if self.plan.tasks[design]["method"] != "table" else ():
+            count = max(1, min(slots, (stop - start) // model.batch_runs if stop else slots))
+            for batch in range(count):
+                found[self.path(design, f"solved-{start}-{stop}-{batch}-{count}.json")] = len(
+                    range(start + batch, stop, count)
+                )
+        return found
+
+    def batches(self, design: str, size: int) -> list[str]:
+        """The receipts for a design's first points."""
+        return list(self._batches(design, size))
+
+    def unsolved_batches(self) -> dict[str, int]:
+        """The batches that every case needs from the start and that have no receipt, by the end of their path."""
+        found: dict[str, int] = {}
+        for case in self.plan.cases.values():
+            if not Path(self.path(case["answers"], "answers.npz")).exists():
+                found |= self._batches(
+                    self.plan.design_of[f"{case['problem']}/fits/{case['growth']['fit']}"], case["growth"]["sizes"][0]
+                )
+                if held_out := case["validation"]:
+                    found |= self._batches(f"{case['problem']}/designs/{held_out['design']}", held_out["size"])
+        return {"/".join(Path(path).parts[-4:]): runs for path, runs in found.items() if not Path(path).exists()}
+
+    def run_threads(self, design: str) -> int:
+        return self._model(design).threads
+
+    def search_threads(self, problem: str) -> int:
+        """An analysis that runs an external model itself shares the runs among all cores."""
+        model = self.plan.problems[problem].model
+        return max(model.threads, self.slots) if model.external and not model.vectorised else model.threads
 
     def fit(self, fit: str, size: int) -> dict[str, Any]:
         design = self.plan.design_of[fit]

@@ -1,11 +1,13 @@
 """Rule `runs`: runs.csv, and the list of failed runs."""
 
+import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from stochfem.report.tables import write_csv
+from stochfem.models.base import LOG
+from stochfem.report.tables import Listing, write_csv
 from stochfem.stages.design import SolvedDesign, solved_design
 from stochfem.stages.files import read_json, replacing
 from stochfem.stages.plan import results_of
@@ -31,15 +33,16 @@ def list_runs(runs_file: Path, case_file: Path, points_file: Path, validation_fi
     }
     if validation_file:
         designs["validation"] = solved_design(validation_file, slice(case["study"]["validation"]["size"]))
-    failed: dict[str, list[Any]] = {}
+    failed = []
     for label, design in designs.items():
         for row in np.flatnonzero(~design.runs.good):
-            entry = {"set": label, "run": row + 1, "reason": design.runs.failures[int(design.runs.ids[row])]}
-            # The blank keeps these headings apart from inputs of the same names.
-            for key, value in [*entry.items(), *zip(problem.joint.names, design.x[row].tolist(), strict=True)]:
-                failed.setdefault(f"{key} " if key in entry and isinstance(value, float) else key, []).append(value)
+            point_id = int(design.runs.ids[row])
+            log = problem.run_folder(point_id) / LOG
+            entry = {"failed run": f"{label} {row + 1}", "why it failed": design.runs.failures[point_id]}
+            entry["log file"] = os.path.relpath(log, runs_file.parent) if log.exists() else ""
+            failed.append(entry | dict(zip(problem.joint.names, design.x[row].tolist(), strict=True)))
     tables = {
-        "failed_runs.csv": failed,
+        "failed_runs.csv": Listing.of_rows("", "", "", failed).columns,
         "validation_runs.csv": _columns(problem, designs["validation"]) if validation_file else {},
         runs_file.name: _columns(problem, designs["design"]),
     }

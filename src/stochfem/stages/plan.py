@@ -6,6 +6,7 @@ users open have no hash in their paths: they depend on the case's file, which is
 """
 
 import hashlib
+import shutil
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from stochfem.errors import InputError
+from stochfem.models.table import TableSpec
 from stochfem.stages.checks import Checker
 from stochfem.stages.files import is_whole, json_text, write_text
 from stochfem.study.cases import Case, read_cases
@@ -30,6 +32,19 @@ def code_digest() -> str:
 def results_of(case_file: Path) -> Path:
     """The results folder that a case's file lies in."""
     return next(folder for folder in case_file.parents if folder.name == ".store").parent
+
+
+def _sampled(method: str, seed: int, purpose: str) -> dict[str, Any]:
+    return {"method": method, "seed": seed, "purpose": purpose, "source": f"{purpose}-{method}-{seed}"}
+
+
+def design_task(study: Study) -> dict[str, Any]:
+    """What decides the points of a study's design. Its size does not, but for a Latin hypercube."""
+    design = study.design
+    if design.level:
+        polynomials = study.surrogate.polynomials or "classical"
+        return {"method": design.method, "level": design.level, "polynomials": polynomials, "source": design.method}
+    return _sampled(design.method, design.seed, "design") | ({"sizes": design.sizes} if design.method == "lhs" else {})
 
 
 @dataclass
@@ -69,28 +84,16 @@ class Plan:
         self.sizes.setdefault(folder, set()).update(sizes)
         return folder
 
-    def _sampled(self, problem: str, method: str, seed: int, sizes: list[int], purpose: str) -> str:
-        content = {"method": method, "seed": seed, "purpose": purpose, "source": f"{purpose}-{method}-{seed}"}
-        return self._design(problem, content | ({"sizes": sizes} if method == "lhs" else {}), sizes)
-
     def _add(self, case: Case) -> None:
-        study, design = case.study, case.study.design
+        study, design, held_out = case.study, case.study.design, case.study.validation
         with case.located():
             problem = f".store/{study.key()}"
         self.problems.setdefault(problem, study)
-        sizes = [0] if design.level else design.sizes
-        if design.level:
-            grid = {
-                "method": design.method,
-                "level": design.level,
-                "polynomials": study.surrogate.polynomials or "classical",
-            }
-            points = self._design(problem, grid | {"source": design.method}, sizes)
-        else:
-            points = self._sampled(problem, design.method, design.seed, sizes, "design")
-        held_out = study.validation
-        validation = (
-            self._sampled(problem, "mc", held_out.seed, [held_out.size], "validation") if held_out.size else None
+        tabled = isinstance(study.model, TableSpec)
+        sizes = [0] if design.level or tabled else design.sizes
+        points = self._design(problem, {"method": "table"} if tabled else design_task(study), sizes)
+        validation = held_out.size and self._design(
+            problem, _sampled("mc", held_out.seed, "validation"), [held_out.size]
         )
         stop_on = "cv" if design.target_error and study.surrogate.method == "auto" else "loo"
         policy = {"failed_runs": study.failed_runs}
@@ -103,7 +106,7 @@ class Plan:
         fit = self._task(problem, "fits", fitting | policy)
         self.design_of[fit] = points
         growth = {"fit": Path(fit).name, "sizes": sizes, "target_error": design.target_error, "stop_on": stop_on}
-        held = validation and {"design": Path(validation).name, "size": held_out.size}
+        held = {"design": Path(validation).name, "size": held_out.size} if validation else None
         asked = {"growth": growth, "validation": held, "quantiles": study.quantiles, "groups": study.groups}
         answers = self._task(problem, "answers", asked | policy)
         sampled = study.sensitivity and {"samples": study.sensitivity.rounded, "seed": study.sensitivity.seed}
@@ -129,7 +132,7 @@ class Plan:
                 question = {
                     key: getattr(entry, key) for key in ("side", "thresholds", "methods", "samples", "seed", "restarts")
                 }
-                question |= {"using": using, "step": entry.step or 1e-4}
+                question |= {"using": using, "step": entry.step or study.model.difference_step}
                 content = {"output": entry.output, "question": question}
                 if using == "model":
                     yield self._task(problem, "model_reliability", content)
@@ -154,12 +157,13 @@ class Plan:
         changed, checker = self._changed(), Checker()
         for case in self._read:
             if self.case_file(case.name) in changed:
-                checker.check(case, self.cases[case.name]["problem"])
+                checker.check(case)
 
     def write(self) -> None:
         """Write the tasks, and remove damaged results so that they are made again."""
         for path, text in self._changed().items():
             write_text(path, text)
+        shutil.rmtree(self.results / ".store" / "progress", ignore_errors=True)
         made = [path for folder in self.tasks for path in (self.results / folder).rglob("[!.]*.*")]
         made += [path for folder in (*self.problems, *self.cases) for path in (self.results / folder).glob("[!.]*.*")]
         for path in made:

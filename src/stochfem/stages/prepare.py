@@ -8,11 +8,12 @@ import numpy as np
 
 from stochfem.arrays import grid_points
 from stochfem.designs.sampling import stream
-from stochfem.errors import RunFailed, within
+from stochfem.errors import RunFailed
 from stochfem.fields.field import RandomField
 from stochfem.models.base import AXES
 from stochfem.stages.files import write_arrays
-from stochfem.stages.problem import StoredProblem, encode_field, sample_of
+from stochfem.stages.problem import StoredProblem, encode_field
+from stochfem.study.built import BuiltProblem
 from stochfem.study.observations import Observations
 
 
@@ -43,17 +44,16 @@ def _picture(field: RandomField, observed: Observations | None) -> dict[str, Any
 
 
 def prepare(folder: Path) -> None:
-    problem = StoredProblem(folder)
-    spec, fields, summary, pictures, warnings = problem.spec, {}, {}, {}, []
-    for name, given in spec.fields.items():
-        with within("fields", name):
-            field, observed = given.build(name, problem.model, spec.constants)
-        fields[name], pictures[name] = field, _picture(field, observed)
+    stored = StoredProblem(folder)
+    stored.require_unchanged()
+    problem, summary, pictures = BuiltProblem(stored.spec), {}, {}
+    for name, (field, observed) in problem.discretised.items():
+        pictures[name] = _picture(field, observed)
         summary[name] = {
             "terms": field.terms,
             "variance_kept": field.variance_kept,
             "largest_variance_lost": float(pictures[name]["variance_lost"].max()),
-            "method": given.method,
+            "method": problem.spec.fields[name].method,
             "domain": field.box.tolist(),
         }
         if observed:
@@ -61,10 +61,9 @@ def prepare(folder: Path) -> None:
                 "observations": len(observed.values),
                 "conditional_variance_kept": field.conditional_variance_kept(),
             }
-        warnings += given.warnings(name, field, problem.model) + (observed.warnings if observed else [])
-    joint = spec.joint({name: field.terms for name, field in fields.items()})
+    warnings = problem.warnings
     try:
-        sketch = problem.model.sketch(sample_of(spec, joint, fields, joint.means))
+        sketch = problem.model.sketch(problem.sample(problem.joint.means))
     except RunFailed as failure:
         sketch = None
         warnings.append(f"The model fails at the means of its inputs: {failure}.")
@@ -72,7 +71,7 @@ def prepare(folder: Path) -> None:
         folder / "fields.npz",
         {
             "summary": summary,
-            "fields": {name: encode_field(field) for name, field in fields.items()},
+            "fields": {name: encode_field(field) for name, field in problem.fields.items()},
             "pictures": pictures,
             "sketch": sketch and asdict(sketch),
             "warnings": warnings,

@@ -1,19 +1,20 @@
 """A problem's folder in the store, as the jobs see it."""
 
+import math
+import time
 from dataclasses import fields, is_dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from stochfem.arrays import Array
 from stochfem.errors import StudyStopped
 from stochfem.fields.conditioning import Conditioning
 from stochfem.fields.field import RandomField
 from stochfem.fields.kernels import Kernel
 from stochfem.fields.modes import ExponentialModes, NodalModes, ProductModes
-from stochfem.models.base import Model, Sample
-from stochfem.probability.joint import Joint
+from stochfem.models.base import Model
 from stochfem.stages.files import read_arrays, read_json
+from stochfem.study.built import BuiltProblem
 from stochfem.study.schema import Problem
 from stochfem.study.validation import validate
 
@@ -36,26 +37,35 @@ def encode_field(field: RandomField) -> dict[str, Any]:
     return {f.name: _encode(getattr(field, f.name)) for f in fields(field) if f.name != "moments"}
 
 
-class StoredProblem:
-    """Everything is read when it is first needed."""
+class StoredProblem(BuiltProblem):
+    """Its fields are those that the rule `fields` stored, so that every run sees the same modes."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.spec = validate(Problem, read_json(folder / "problem.json")["problem"])
+        super().__init__(validate(Problem, read_json(folder / "problem.json")["problem"]))
+        self.folder, self._checked = folder, -math.inf
 
     @classmethod
     def of_task(cls, task: Path) -> "StoredProblem":
         return cls(task.parents[1])
 
     def require_unchanged(self) -> None:
-        """A run of an edited model must not be stored under the old one's key."""
-        if self.spec.key() != self.folder.name:
-            raise StudyStopped("a file that the model reads was changed while the study ran; start the study again")
+        """A run of an edited model must not be stored under the old one's key. It looks once a second at most."""
+        if time.monotonic() > self._checked + 1:
+            if self.spec.key() != self.folder.name:
+                raise StudyStopped("a file that the model reads was changed while the study ran; start the study again")
+            self._checked = time.monotonic()
 
     @cached_property
     def model(self) -> Model:
         self.require_unchanged()
         return self.spec.build_model()
+
+    @cached_property
+    def _run_folders(self) -> Path:
+        return (self.folder.parent / self.spec.key(with_readings=False) / "folders").absolute()
+
+    def run_folder(self, point_id: int) -> Path:
+        return self._run_folders / f"{point_id:016x}"
 
     def prepared(self, key: str) -> Any:
         return read_arrays(self.folder / "fields.npz", [key])[key]
@@ -73,18 +83,3 @@ class StoredProblem:
     @cached_property
     def terms(self) -> dict[str, int]:
         return {name: field["terms"] for name, field in self.prepared("summary").items()}
-
-    @cached_property
-    def joint(self) -> Joint:
-        return self.spec.joint(self.terms)
-
-    def sample(self, x: Array) -> Sample:
-        """For one physical point of shape (variables,), or for several."""
-        return sample_of(self.spec, self.joint, self.fields, x)
-
-
-def sample_of(spec: Problem, joint: Joint, random_fields: dict[str, RandomField], x: Array) -> Sample:
-    scalars = joint.size - sum(map(len, joint.fields.values()))
-    values: dict[str, Any] = spec.constants | dict(zip(joint.names[:scalars], x.T, strict=False))
-    values |= {name: x[..., columns[0] : columns[-1] + 1] for name, columns in joint.fields.items()}
-    return Sample(values, random_fields, len(x) if x.ndim == 2 else None)

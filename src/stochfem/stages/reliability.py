@@ -1,6 +1,8 @@
 """Rules `reliability`, `model_reliability` and `sensitivity`, which choose their own points as they go."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,9 +22,11 @@ from stochfem.stages.solver import Solver
 from stochfem.stages.surrogates import read_surrogates
 
 
-def model_function(problem: StoredProblem, source: str) -> Callable[[Array], dict[str, Array]]:
+@contextmanager
+def model_function(problem: StoredProblem, source: str) -> Iterator[Callable[[Array], dict[str, Array]]]:
     """The outputs as a function of scores. A costly model's runs are stored, and a cheap one's are not."""
-    solver = Solver(problem, source)
+    # Snakemake puts a job's threads into this variable.
+    workers = int(os.environ.get("OMP_NUM_THREADS", "1")) // problem.spec.model.threads
 
     def outputs(u: Array) -> dict[str, Array]:
         if solver.vectorised:
@@ -31,7 +35,8 @@ def model_function(problem: StoredProblem, source: str) -> Callable[[Array], dic
             runs = solver.stored(u, problem.joint.physical(u))
         return {name: runs.outputs.get(name, np.full(len(u), np.nan)) for name in problem.spec.model.output_names}
 
-    return outputs
+    with Solver(problem, source, workers) as solver:
+        yield outputs
 
 
 def _on_runs(question: Question, y: Array) -> list[dict[str, Any]]:
@@ -47,8 +52,9 @@ def reliability(folder: Path, points_file: Path | None = None) -> None:
     problem, task = StoredProblem.of_task(folder), read_json(folder / "task.json")
     question, output, joint = Question(**task["question"]), task["output"], problem.joint
     if points_file is None:
-        function, cheap = model_function(problem, "reliability"), problem.spec.model.vectorised
-        records = assess(question, lambda u: function(u)[output], joint, list(range(joint.size)), cheap)
+        with model_function(problem, "reliability") as function:
+            cheap = problem.spec.model.vectorised
+            records = assess(question, lambda u: function(u)[output], joint, list(range(joint.size)), cheap)
     else:
         fitted = last_round(problem.folder, task["growth"])
         surrogates = read_surrogates(fitted / "surrogates.npz")
@@ -58,13 +64,14 @@ def reliability(folder: Path, points_file: Path | None = None) -> None:
             columns, predict = score_function(surrogates[output])
             records = assess(question, predict, joint, columns, cheap=True)
         else:
-            records = _on_runs(question, solved_design(points_file, slice(int(fitted.name))).runs.outputs[output])
+            records = _on_runs(
+                question, solved_design(points_file, slice(int(fitted.name) or None)).runs.outputs[output]
+            )
     write_json(folder / "result.json", {"output": output, "records": records})
 
 
 def sensitivity(folder: Path) -> None:
     problem, task = StoredProblem.of_task(folder), read_json(folder / "task.json")
-    function = model_function(problem, f"sensitivity-{task['seed']}")
-    write_json(
-        folder / "result.json", {"outputs": sampled_indices(function, problem.joint, task["samples"], task["seed"])}
-    )
+    with model_function(problem, f"sensitivity-{task['seed']}") as function:
+        indices = sampled_indices(function, problem.joint, task["samples"], task["seed"])
+    write_json(folder / "result.json", {"outputs": indices})

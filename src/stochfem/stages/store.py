@@ -5,18 +5,19 @@ a line as each ends, and then to an npz file. Snakemake owns neither, so it neve
 """
 
 import json
+import math
 import os
 import time
 import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import IO, Any
 
 import numpy as np
 
 from stochfem.arrays import Array
+from stochfem.errors import StudyStopped
 from stochfem.stages.files import DAMAGE, FORMAT, read_arrays, write_arrays
 
 
@@ -57,7 +58,13 @@ class Runs:
         """A part in which every run failed may lack outputs, or their shapes."""
         outputs = {}
         for name in dict.fromkeys(name for part in parts for name in part.outputs):
-            shape = max((part.outputs[name].shape[1:] for part in parts if name in part.outputs), key=len)
+            shapes = {p.outputs[name].shape[1:] for p in parts if name in p.outputs and len(p) > len(p.failures)}
+            if len(shapes) > 1:
+                sizes = " and ".join(str(math.prod(shape)) for shape in sorted(shapes)[:2])
+                raise StudyStopped(
+                    f"the runs give {sizes} values of {name}; make the model give the same number in every run"
+                )
+            shape = next(iter(shapes), ())
             blocks = [part.outputs.get(name, np.zeros(0)) for part in parts]
             outputs[name] = np.concatenate(
                 [
@@ -94,15 +101,14 @@ def _read(path: Path, with_points: bool = False) -> list[dict[str, Any]]:
     return records
 
 
-class Keep(Protocol):
-    def __call__(self, runs: Runs, x: Array) -> None: ...
-
-
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._parts = self._load()
         self._index: tuple[Runs, Array] | None = None
+        self._journal: IO[str] | None = None
+        self._kept: list[tuple[Runs, Array]] = []
+        self._synced = 0.0
 
     def _files(self) -> list[Path]:
         return sorted(path for path in self.folder.glob("[!.]*") if path.suffix in (".npz", ".jsonl"))
@@ -135,37 +141,42 @@ class Store:
     def runs(self) -> Runs:
         return self._indexed()[0]
 
-    def add(self, runs: Runs, x: Array) -> None:
-        write_arrays(self.folder / f"{uuid.uuid4().hex[:16]}.npz", _encode(runs, x))
+    def remember(self, runs: Runs) -> None:
+        """Runs that are in one of the folder's files already."""
         self._parts.append(runs)
         self._index = None
 
-    @contextmanager
-    def journal(self) -> Iterator[Keep]:
-        """A function that keeps runs as they end. They outlive a kill at once, and a power cut within a second."""
-        self.folder.mkdir(parents=True, exist_ok=True)
-        path, kept, points, synced = self.folder / f"{uuid.uuid4().hex[:16]}.jsonl", [], [], 0.0
-        with path.open("w") as file:
+    def _write(self, runs: Runs, x: Array) -> None:
+        write_arrays(self.folder / f"{uuid.uuid4().hex[:16]}.npz", _encode(runs, x))
 
-            def keep(runs: Runs, x: Array) -> None:
-                nonlocal synced
-                file.write(json.dumps({"format": FORMAT, **_encode(runs, x)}, default=np.ndarray.tolist) + "\n")
-                file.flush()
-                if time.monotonic() > synced + 1:
-                    os.fsync(file.fileno())
-                    synced = time.monotonic()
-                kept.append(runs)
-                points.append(x)
+    def add(self, runs: Runs, x: Array) -> None:
+        self._write(runs, x)
+        self.remember(runs)
 
-            yield keep
-        if kept:
-            self.add(Runs.joined(kept), np.concatenate(points))
-        path.unlink()
+    def keep(self, runs: Runs, x: Array) -> None:
+        """Add runs to the journal. They outlive a kill at once; a power cut can take those of the last second."""
+        if self._journal is None:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._journal = (self.folder / f"{uuid.uuid4().hex[:16]}.jsonl").open("w")
+        self._journal.write(json.dumps({"format": FORMAT, **_encode(runs, x)}, default=np.ndarray.tolist) + "\n")
+        self._journal.flush()
+        if time.monotonic() > self._synced + 1:
+            os.fsync(self._journal.fileno())
+            self._synced = time.monotonic()
+        self._kept.append((runs, x))
+        self.remember(runs)
 
-    def forget_failures(self) -> int:
-        """Remove the failed runs, so that they are solved again. Returns how many there were."""
-        count = len(self.runs.failures)
-        for path in self._files() if count else []:
+    def close(self) -> None:
+        """Turn the journal into an npz file."""
+        if self._journal:
+            self._journal.close()
+            self._write(Runs.joined([runs for runs, _ in self._kept]), np.concatenate([x for _, x in self._kept]))
+            Path(self._journal.name).unlink()
+            self._journal, self._kept = None, []
+
+    def forget_failures(self) -> None:
+        """Remove the failed runs, so that they are solved again."""
+        for path in self._files():
             records = _read(path, with_points=True)
             if any(record["failures"] for record in records):
                 runs = Runs.joined([_decode(record) for record in records])
@@ -173,4 +184,3 @@ class Store:
                     self.add(runs[runs.good], np.concatenate([record["x"] for record in records])[runs.good])
                 path.unlink()
         self._parts, self._index = self._load(), None
-        return count

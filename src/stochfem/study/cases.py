@@ -25,7 +25,19 @@ _DISPLACES = {
     "size": ("level",),
 }
 # The keys of these maps are the user's own names, which displace nothing.
-_NAMED = ("inputs", "fields", "define", "outputs", "units", "nodes", "sections", "groups")
+_NAMED = (
+    "inputs",
+    "fields",
+    "define",
+    "outputs",
+    "units",
+    "nodes",
+    "sections",
+    "groups",
+    "points",
+    "columns",
+    "templates",
+)
 
 
 def merge(base: Any, override: Any, named: bool = False) -> Any:
@@ -81,20 +93,29 @@ class Case:
         return _located(self.document, self.variant)
 
 
-def read_cases(path: Path) -> list[Case]:
-    """The base case first. Raises InputError with the file, the line, the cause and the remedy."""
+def read_cases(path: Path, before_the_runs: bool = False) -> list[Case]:
+    """The base case first. Raises InputError with the file, the line, the cause and the remedy.
+
+    `before_the_runs`, the file of a table model need not exist.
+    """
     document = read_document(path)
     with _located(document, None):
         if not isinstance(document.data, dict):
             raise InputError("this is not a study; write one with the keys 'inputs' and 'model'")
-        base = validate(StudyFile, document.data, path.parent)
+        model = document.data.get("model")
+        unwritten = [path.parent / str(model.get("file"))] if before_the_runs and isinstance(model, dict) else []
+        base = validate(StudyFile, document.data, path.parent, unwritten)
         _check_variant_names(base)
     data = {key: value for key, value in document.data.items() if key != "variants"}
     cases = []
     for variant, override in [(None, {}), *base.variants.items()]:
         with _located(document, variant):
             cases.append(
-                Case(document, variant, validate(Study, merge(data, override or {}) if variant else data, path.parent))
+                Case(
+                    document,
+                    variant,
+                    validate(Study, merge(data, override or {}) if variant else data, path.parent, unwritten),
+                )
             )
     return cases
 

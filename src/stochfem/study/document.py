@@ -13,7 +13,7 @@ import yaml
 
 from stochfem.errors import InputError
 from stochfem.keys import Keys
-from stochfem.study.text import decode, read_bytes
+from stochfem.readers.text import decode, read_bytes
 
 MAX_BYTES = 2_000_000
 MAX_DEPTH = 32

@@ -57,7 +57,7 @@ class FieldSpec(Labelled):
     length: Annotated[list[Positive], Field(min_length=1), one_or_more(float)]
     """The correlation length of the underlying Gaussian field: one, or one per axis."""
     domain: Annotated[list[Interval], Field(min_length=1, max_length=3), BeforeValidator(_box)] | None = None
-    """[lower, upper] for each axis. Default: the model's mesh."""
+    """[lower, upper] for each axis. Default: the model's mesh, or the regions of it that use the field."""
     axes: Annotated[list[Axis], Field(min_length=1), one_or_more(Axis)] | None = None
     """The coordinates along which the field varies. Default: x, y, z, as many as the domain has."""
     method: Literal["kl", "eole"] = "kl"
@@ -79,12 +79,16 @@ class FieldSpec(Labelled):
             raise InputError("name a different coordinate for each axis of the domain", "axes")
         return self
 
+    @property
+    def stated_axes(self) -> list[int] | None:
+        return [AXES.index(axis) for axis in self.axes] if self.axes else list(range(len(self.domain or []))) or None
+
     def geometry(self, name: str, model: Model) -> tuple[Array, list[int]]:
         """The field's box and its axes, checked against the model's."""
         needed = model.field_box(name)
         if self.domain is None and needed is None:
             raise InputError("this model has no mesh to take the domain from; add 'domain', such as [[0, 10]]")
-        axes = [AXES.index(axis) for axis in self.axes] if self.axes else list(range(len(self.domain or needed)))  # type: ignore[arg-type]
+        axes = self.stated_axes or list(range(0 if needed is None else len(needed)))
         if needed is not None and max(axes) >= len(needed):
             raise InputError(
                 f"the model takes this field along {' and '.join(AXES[: len(needed)])} alone; give it no other axis",

@@ -180,7 +180,7 @@ class Reliability(Section):
     step: Annotated[Positive, Field(le=0.5)] | None = None
     """The finite-difference step of FORM, in standard deviations. Raise it for a noisy model."""
     restarts: Whole | None = None
-    """Further starts of the search for design points. Default 12, or 2 on a model that is not vectorised."""
+    """Further starts of the search for design points. Default 12 on a surrogate, 6 on a vectorised model, else 2."""
 
     @model_validator(mode="after")
     def _one_side(self) -> Self:

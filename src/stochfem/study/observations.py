@@ -10,7 +10,7 @@ from stochfem.arrays import Array
 from stochfem.errors import InputError
 from stochfem.keys import File, Positive, Section, Text
 from stochfem.models.base import AXES
-from stochfem.study.tables import Table, read_table
+from stochfem.readers.tables import Table, read_table
 
 MAX_OBSERVATIONS = 5000
 

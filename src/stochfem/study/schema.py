@@ -11,6 +11,7 @@ from stochfem.errors import InputError, suggest, within
 from stochfem.keys import Name, Section, Share, Text, by_key, one_or_more
 from stochfem.models.base import Model, ModelSpec
 from stochfem.models.kinds import KINDS
+from stochfem.models.table import TableSpec
 from stochfem.study.fields import FieldSpec
 from stochfem.study.inputs import Uncertain
 from stochfem.study.methods import Comparison, Design, Reliability, Sensitivity, SurrogateSpec, Validation
@@ -43,22 +44,26 @@ class Problem(Uncertain):
         return self
 
     @property
-    def field_axes(self) -> dict[str, int | None]:
-        return {name: len(field.domain) if field.domain else None for name, field in self.fields.items()}
+    def field_axes(self) -> dict[str, list[int] | None]:
+        return {name: field.stated_axes for name, field in self.fields.items()}
 
     def problem(self) -> dict[str, Any]:
         return {key: value for key, value in self.plain().items() if key in Problem.model_fields}
 
-    def key(self) -> str:
-        """The name of this problem's folder in the store."""
+    def key(self, with_readings: bool = True) -> str:
+        """The name of this problem's folder in the store; without its readings, that of an external model's run
+        folders.
+        """
         identity = {key: value for key, value in self.identity().items() if key in Problem.model_fields}
+        for key in () if with_readings else self.model.reading_keys:
+            del identity["model"][key]
         # The order of the variables decides which column of a design each one takes.
         order = [name for name in (*self.inputs, *self.fields) if name not in self.constants]
         return digest([identity, order, self.model.revision])
 
     def build_model(self) -> Model:
         with within("model"):
-            return self.model.build()
+            return self.model.build(self)
 
 
 class Study(Problem):
@@ -94,6 +99,14 @@ class Study(Problem):
                 )
             if runs_alone and "surrogate" in entry.using and entry.methods != ["mc"]:
                 raise InputError("this study fits no surrogate; add 'using: [model]'", "reliability", i, "methods")
+        needs_model = {
+            "design": self.design.level or self.design.target_error,
+            "validation": self.validation.size,
+            "sensitivity": self.sensitivity,
+            "reliability": any("model" in entry.using for entry in self.reliability),
+        }
+        for key in (key for key, asked in needs_model.items() if asked and isinstance(self.model, TableSpec)):
+            raise InputError("this needs further runs, and a table has only its own; remove what asks for them", key)
         if runs_alone and self.design.level:
             raise InputError("the nodes of a grid are not a sample; use method: projection", "surrogate", "method")
         if self.design.target_error and self.surrogate.method in ("none", "projection"):
@@ -104,7 +117,7 @@ class Study(Problem):
             self.surrogate.options(self.design.level)
         return self
 
-    def require_feasible(self, variables: int) -> None:
+    def require_feasible(self, variables: int, table_runs: int | None = None) -> None:
         """Refuse a design or a basis that is too large, or too few runs for least squares."""
         with within("design"):
             self.design.require_feasible(variables)
@@ -116,11 +129,13 @@ class Study(Problem):
         if options.method != "none":
             with within("surrogate"):
                 for largest in (False, True):
-                    require_feasible(options.method, options.search, variables, self.design.count(variables, largest))
+                    require_feasible(
+                        options.method, options.search, variables, table_runs or self.design.count(variables, largest)
+                    )
 
 
 class StudyFile(Study):
-    variants: dict[Text, dict[str, Any] | None] = Field(default_factory=dict)
+    variants: dict[Text, dict[str, Any] | None] = Field(default_factory=dict, max_length=500)
     """Each overrides part of the study: maps merge, lists replace, and null deletes a key."""
 
 

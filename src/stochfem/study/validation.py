@@ -1,5 +1,6 @@
 """Pydantic's findings, in words for the engineer."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -39,9 +40,12 @@ def _explain(finding: Any) -> InputError:
     return InputError(problems.get(kind, f"{finding['msg']}; correct this value"), *keys)
 
 
-def validate(section: type[S], data: Any, folder: Path = Path()) -> S:
-    """The section for the data, or an InputError for its first mistake. Paths start from `folder`."""
+def validate(section: type[S], data: Any, folder: Path = Path(), unwritten: Collection[Path] = ()) -> S:
+    """The section for the data, or an InputError for its first mistake.
+
+    Paths start from `folder`, and the `unwritten` ones need not exist.
+    """
     try:
-        return section.model_validate(data, context={"folder": folder})
+        return section.model_validate(data, context={"folder": folder, "unwritten": unwritten})
     except ValidationError as error:
         raise _explain(error.errors()[0]) from None

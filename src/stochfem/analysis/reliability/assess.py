@@ -74,10 +74,11 @@ def assess(
 
     FORM, SORM and importance sampling share their searches.
     """
-    response = Response(function, len(columns), question.sign, cheap)
+    response = Response(function, len(columns), question.sign)
     levels = [question.sign * threshold for threshold in question.thresholds]
-    restarts = (12 if cheap else 2) if question.restarts is None else question.restarts
-    state = cache(lambda level: find_design_points(response, level, question.step, restarts))
+    restarts, probes = (12, 1000) if question.using == "surrogate" else (6, 40) if cheap else (2, 4)
+    restarts = restarts if question.restarts is None else question.restarts
+    state = cache(lambda level: find_design_points(response, level, question.step, restarts, probes))
 
     def settings(method: str) -> Settings:
         return Settings(question.samples_for(method), stream(question.seed, method))

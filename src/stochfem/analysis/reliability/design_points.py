@@ -125,15 +125,15 @@ def _bfgs(hessian: Array, step: Array, change: Array) -> Array:
     return updated if np.trace(updated) < 1e6 else np.eye(len(step))
 
 
-def _directions(variables: int, cheap: bool, points: list[DesignPoint]) -> Array:
-    random = np.random.default_rng(0).standard_normal((1000 if cheap else 4, variables))
-    axes = np.eye(variables)[: None if cheap or variables <= 10 else 0]
+def _directions(variables: int, probes: int, points: list[DesignPoint]) -> Array:
+    random = np.random.default_rng(0).standard_normal((probes, variables))
+    axes = np.eye(variables)[: None if variables <= 3 * probes else 0]
     directions = np.concatenate([axes, random, *(point.direction[None] for point in points)])
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     return np.unique(np.concatenate([directions, -directions]), axis=0)
 
 
-def find_design_points(response: Response, threshold: float, step: float, restarts: int) -> LimitState:
+def find_design_points(response: Response, threshold: float, step: float, restarts: int, probes: int) -> LimitState:
     before, origin = response.calls, np.zeros(response.variables)
     origin_fails = bool(response.remembered(origin[None])[0] > threshold)
 
@@ -143,12 +143,12 @@ def find_design_points(response: Response, threshold: float, step: float, restar
     search = _Search(margin, step)
     points = [point for point in [search.run(origin, []) if len(origin) else None] if point]
     if restarts and len(origin):
-        directions = _directions(len(origin), response.cheap, points)
+        directions = _directions(len(origin), probes, points)
         for radius in [points[0].distance + 1.5] if points else [3.0, 6.0, 9.0]:
-            values = margin(probes := radius * directions)
+            values = margin(sphere := radius * directions)
             if values.min() < 0:
                 break
-        _restart(search, probes[np.argsort(values)], np.sort(values), points, restarts)
+        _restart(search, sphere[np.argsort(values)], np.sort(values), points, restarts)
     points.sort(key=lambda point: point.distance)
     # A point that is farther still holds under a thousandth of the probability.
     near = [point for point in points if point.distance**2 < points[0].distance ** 2 + 14]

@@ -18,9 +18,9 @@ class Response:
     thresholds and methods share them.
     """
 
-    def __init__(self, function: Callable[[Array], Array], variables: int, sign: float = 1, cheap: bool = True) -> None:
+    def __init__(self, function: Callable[[Array], Array], variables: int, sign: float = 1) -> None:
         self._function, self._sign = function, sign
-        self.variables, self.cheap = variables, cheap
+        self.variables = variables
         self.calls = self.undefined = 0
         self._seen: dict[bytes, float] = {}
 

@@ -9,8 +9,8 @@ from stochfem.arrays import Array
 from stochfem.errors import within
 from stochfem.fem.elasticity import PlaneElasticity, lame, stresses
 from stochfem.fem.elements import probes
-from stochfem.keys import formulas_in
 from stochfem.models.base import Model, Sample, Sites, Sketch, require_between
+from stochfem.models.meshing import mesh_warnings
 from stochfem.models.plane.spec import PlaneLoad, PlaneOutput, PlaneSpec
 from stochfem.models.zones import Zoning
 
@@ -116,6 +116,9 @@ class PlaneModel(Model):
         displacements = self._response(sample)[1]
         return {name: read(sample, displacements) for name, read in self.readers.items()}
 
+    def warnings(self) -> list[str]:
+        return mesh_warnings(self.mesh) if self.spec.mesh.file else []
+
     def sketch(self, sample: Sample) -> Sketch:
         applied, displacements = self._response(sample)
         return Sketch(
@@ -129,10 +132,7 @@ class PlaneModel(Model):
         )
 
     def field_box(self, name: str) -> Array:
-        """The mesh; for a layer's boundary, only its extent along x."""
-        boundary = any(keys[-1] == "bottom" and name in formula.names for keys, formula in formulas_in(self.spec))
-        return self.mesh.box[:1] if boundary else self.mesh.box
+        return self.zoning.field_box(name, self.spec)
 
     def cell_sizes(self, name: str) -> Array:
-        # The Gauss points of a quadratic cell sample a field about twice as finely.
-        return np.diff(self.mesh.cell_boxes).max(axis=0).ravel() / (self.mesh.sides.shape[1] - 1)
+        return self.zoning.cell_sizes(name, self.spec)

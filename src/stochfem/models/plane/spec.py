@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from stochfem.errors import InputError, within
 from stochfem.keys import Name, Positive, Section, Value, one_or_more
-from stochfem.models.base import Model, ModelSpec
+from stochfem.models.base import Model, ModelSpec, Variables
 from stochfem.models.meshing import MeshSpec
 from stochfem.models.places import Place
 from stochfem.models.zones import Zone, check_layers
@@ -85,7 +85,7 @@ class PlaneSpec(ModelSpec):
             raise InputError("nothing loads the structure; add 'loads', or a 'weight' to a material")
         return self
 
-    def build(self) -> Model:
+    def build(self, variables: Variables) -> Model:
         from stochfem.models.plane.model import PlaneModel
 
         return PlaneModel(self)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from stochfem.errors import InputError, suggest
-from stochfem.study.text import decode, read_bytes
+from stochfem.readers.text import decode, read_bytes
 
 MAX_BYTES = 500_000_000
 MAX_CELLS = 20_000_000

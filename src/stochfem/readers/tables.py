@@ -15,7 +15,7 @@ import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.errors import InputError, suggest
-from stochfem.study.cells import MAX_CELLS, Rows, number, readings
+from stochfem.readers.cells import MAX_CELLS, Rows, number, readings
 
 _UNIT = re.compile(r"(.*?\S)\s*(?:\[([^\]]*)\]|\(([^)]*)\)|\s/\s*(\S+))")
 _MISSING = re.compile(r"|[+-]?nan|[+-]?inf(inity)?|n/?a|#.*|null|none|-+|\?|fail(ed)?|error", re.IGNORECASE)

@@ -1,0 +1,102 @@
+"""`stochfem check`: validate a study, echo its inputs, solve it once, and estimate its cost."""
+
+import argparse
+import shutil
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from stochfem.cli import available_cores
+from stochfem.cli.meter import duration
+from stochfem.errors import RunFailed, StudyStopped
+from stochfem.models.base import LOG
+from stochfem.models.table import TableSpec
+from stochfem.report.tables import Listing, as_text, short
+from stochfem.stages.checks import Checker
+from stochfem.stages.solver import checked
+from stochfem.study.built import BuiltProblem
+from stochfem.study.cases import Case, read_cases
+from stochfem.study.describe import describe_inputs
+from stochfem.study.schema import Study
+
+
+def _solve_once(problem: BuiltProblem) -> float:
+    """Prints the outputs at the means, and returns the seconds that a run takes."""
+    spec, folder = problem.spec.model, Path(tempfile.mkdtemp(prefix="stochfem-check-"))
+    sample = replace(
+        problem.sample(problem.joint.means[None] if spec.vectorised else problem.joint.means), folder=folder
+    )
+    began = time.perf_counter()
+    try:
+        runs = checked(np.zeros(1, dtype=np.uint64), problem.model.solve(sample), spec.vectorised)
+        if runs.failures:
+            raise RunFailed(runs.failures[0])
+    except RunFailed as failure:
+        log = (folder / LOG).read_text(errors="replace").splitlines()[-10:] if (folder / LOG).exists() else []
+        if not (kept := f"\nIts files are in {folder}" * any(folder.iterdir())):
+            folder.rmdir()
+        raise StudyStopped("\n  ".join([f"the model fails at the means: {failure}", *log]) + kept) from None
+    seconds = time.perf_counter() - began
+    shutil.rmtree(folder)
+    if not spec.external and seconds < 1:
+        # The first run of a built-in model also evaluates its fields' modes.
+        began, count = time.perf_counter(), 100 if spec.vectorised else 1
+        problem.model.solve(problem.sample(np.tile(problem.joint.means, (count, 1))) if spec.vectorised else sample)
+        seconds = (time.perf_counter() - began) / count
+    print("\nAt the means:")
+    for name, (values,) in runs.outputs.items():
+        shown = (
+            f"{len(values):,} values from {short(values.min())} to {short(values.max())}"
+            if values.ndim
+            else short(values, 7)
+        )
+        print(f"  {name} = {shown}")
+    return seconds
+
+
+def _further_runs(study: Study, variables: int, groups: int) -> int:
+    """About how many runs the analyses on the model itself take."""
+    runs = study.sensitivity.rounded * (groups + 2) if study.sensitivity else 0
+    for entry in (entry for entry in study.reliability if "model" in entry.using):
+        samples, count = entry.samples or 10_000, len(entry.thresholds)
+        costs = {"mc": samples, "subset": 4 * samples, "importance": count * samples, "sorm": count * variables**2}
+        searches = bool({"form", "sorm", "importance"} & set(entry.methods)) * count * 20 * (variables + 1)
+        runs += searches + sum(costs.get(method, 0) for method in entry.methods)
+    return runs
+
+
+def _cost(case: Case, variables: int, groups: int, seconds: float) -> str:
+    study, cores = case.study, max(1, available_cores() // case.study.model.threads)
+    extra = study.validation.size + _further_runs(study, variables, groups)
+    least, most = (study.design.count(variables, largest) + extra for largest in (False, True))
+    runs = f"{least:,} runs" + f", growing to {most:,} at most" * (most > least)
+    return (
+        f"  {case.name}: {runs}; {'up to' if most > least else 'about'} {duration(most * seconds / cores)} of "
+        f"solves, {cores} at a time"
+    )
+
+
+def main(options: argparse.Namespace) -> None:
+    cases, checker = read_cases(options.study), Checker()
+    joints = [checker.check(case) for case in cases]
+    with cases[0].located():
+        problem = BuiltProblem(cases[0].study)
+    print(f"{options.study} is valid.")
+    for name, rows in describe_inputs(cases[0].study).items():
+        for row in rows if name == "fields" else []:
+            field = problem.fields[row["field"]]
+            row |= {"terms": field.terms, "variance kept": field.variance_kept}
+        if rows:
+            print(f"\n{as_text(Listing.of_rows(name, '', '', rows))}")
+    for warning in problem.warnings:
+        print(f"\nWarning: {warning}")
+    if isinstance(problem.spec.model, TableSpec):
+        print(f"\nThe table has {len(problem.table_runs.x):,} runs; nothing needs to be solved.")
+        return
+    seconds = _solve_once(problem)
+    print(f"\nOne run takes {duration(seconds)}. Without any stored runs:")
+    for case, joint in zip(cases, joints, strict=True):
+        print(_cost(case, joint.size, len(joint.groups), seconds))

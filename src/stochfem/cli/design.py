@@ -1,0 +1,51 @@
+"""`stochfem design`: the points of a study, for runs that are made by hand."""
+
+import argparse
+import sys
+from typing import Any
+
+from stochfem.errors import InputError, suggest, within
+from stochfem.models.external.spec import PointsSpec
+from stochfem.report.tables import write_csv
+from stochfem.stages.design import draw_points
+from stochfem.stages.plan import design_task
+from stochfem.study.built import BuiltProblem
+from stochfem.study.cases import read_cases
+
+
+def main(options: argparse.Namespace) -> None:
+    cases = {case.variant or "base": case for case in read_cases(options.study, before_the_runs=True)}
+    if options.variant not in cases:
+        raise InputError(f"'{options.variant}' is not a variant; {suggest(options.variant, cases)}")
+    study = cases[options.variant].study
+    problem, model = BuiltProblem(study), study.model
+    with cases[options.variant].located():
+        joint = problem.joint
+        with within("design"):
+            study.design.require_feasible(joint.size)
+        with within("model"):
+            sites = model.sites(study) if isinstance(model, PointsSpec) else {}
+    x = joint.physical(
+        draw_points(design_task(study), joint, study.design.size)[0][
+            : None if study.design.level else study.design.size
+        ]
+    )
+    columns: dict[str, Any] = dict(zip(joint.names, x.T, strict=True))
+    for name, points in sites.items():
+        columns |= {
+            f"{name} at point {k + 1}": values for k, values in enumerate(points.field(name, problem.sample(x)).T)
+        }
+    columns |= dict.fromkeys(model.output_names, [None] * len(x))
+    headings = getattr(model, "columns", {})
+    columns = {headings.get(name, name): values for name, values in columns.items()}
+    if options.out is None:
+        sys.stdout.flush()
+        return write_csv(sys.stdout.buffer, columns)
+    if options.out.exists():
+        raise InputError(f"{options.out} exists already, and may hold results; choose another file")
+    with options.out.open("wb") as file:
+        write_csv(file, columns)
+    print(
+        f"Wrote {len(x):,} points to {options.out}. Fill in {', '.join(model.output_names)}, and use it as a "
+        "table model."
+    )

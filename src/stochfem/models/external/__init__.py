@@ -1,0 +1,1 @@
+"""Models that run the user's own code: `python` and `command`."""

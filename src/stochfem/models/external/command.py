@@ -1,0 +1,149 @@
+"""Model `command`: any program, run in a folder of its own for each point."""
+
+import json
+import os
+import shutil
+import subprocess
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+
+from stochfem.errors import InputError, RunFailed, StudyStopped, within
+from stochfem.keys import File, Name, Text, file_digest, one_or_more
+from stochfem.models.base import LOG, OUTCOME, Model, Sample, Variables
+from stochfem.models.external import processes
+from stochfem.models.external.readings import Reading, inside_run_folder
+from stochfem.models.external.spec import ExternalSpec, values_at_sites
+from stochfem.models.external.templates import Template
+
+
+class CommandSpec(ExternalSpec):
+    noun: ClassVar[str] = "a command model"
+    difference_step: ClassVar[float] = 1e-2
+    reading_keys: ClassVar[tuple[str, ...]] = ("outputs",)
+
+    kind: Literal["command"]
+    templates: dict[Annotated[str, AfterValidator(inside_run_folder)], File] = Field(default_factory=dict)
+    """For each file in the run's folder, the template that it is filled from."""
+    copy_: Annotated[list[File], one_or_more(str)] = Field(default_factory=list, alias="copy")
+    """Files that are copied into the run's folder as they are."""
+    run: Annotated[list[Text], Field(min_length=1)]
+    """The program and its arguments, which may hold placeholders. No shell reads them."""
+    outputs: dict[Name, Reading] = Field(min_length=1)
+
+    @field_validator("run")
+    @classmethod
+    def _located(cls, words: list[str], info: ValidationInfo) -> list[str]:
+        """A word that names a file beside the study, and none in the run's folder, becomes that file's full path."""
+        folder = Path((info.context or {}).get("folder", "/nowhere"))
+        own = {*info.data.get("templates", {}), *(path.name for path in info.data.get("copy_", []))}
+        if len({path.name for path in info.data.get("copy_", [])}) < len(info.data.get("copy_", [])):
+            raise InputError("two files under 'copy' have the same name; rename one")
+        program = words[0]
+        if os.path.normpath(program) in own:
+            return [f"./{os.path.normpath(program)}", *words[1:]]
+        if ("/" in program or not shutil.which(program)) and os.path.isfile(folder / program):  # noqa: PTH113
+            program = str((folder / program).absolute())
+        for word in words[1:]:
+            script = (
+                Path(word).suffix in (".py", ".sh", ".m", ".jl", ".tcl", ".R", ".pl") and not Path(word).is_absolute()
+            )
+            if script and os.path.normpath(word) not in own and os.path.isfile(folder / word):  # noqa: PTH113
+                raise InputError(f"the program starts in its own folder, where '{word}' is not; list it under 'copy'")
+        return [program, *words[1:]]
+
+    @property
+    def batch_runs(self) -> int:
+        return 1
+
+    def identity(self) -> dict[str, Any]:
+        """A word that is the full path of a file counts by its content.
+
+        A program found on the PATH counts by its name.
+        """
+        words = []
+        for word in self.run:
+            is_file = word.startswith("/") and os.path.isfile(word)  # noqa: PTH113
+            words.append(file_digest(Path(word)) if is_file else word)
+        return super().identity() | {"run": words, "copied": [path.name for path in self.copy_]}
+
+    def build(self, variables: Variables) -> Model:
+        return CommandModel(self, variables)
+
+
+class CommandModel(Model):
+    def __init__(self, spec: CommandSpec, variables: Variables) -> None:
+        self.spec, self.sites = spec, spec.sites(variables)
+        names, self.files = [*variables.input_names, "cores"], {}
+        with within("run"):
+            self.words = [Template(word, "argument", names, self.sites) for word in spec.run]
+        for name, path in spec.templates.items():
+            with within("templates", name):
+                self.files[name] = Template.of_file(path, names, self.sites)
+
+    def require_runnable(self) -> None:
+        program = self.spec.run[0]
+        if not program.startswith("./") and not shutil.which(program):
+            spaced = " Give each argument as an entry of its own." * (" " in program)
+            remedy = "make it executable" if Path(program).is_file() else "install it, or give its full path"
+            raise InputError(f"the program '{program}' cannot be started; {remedy}.{spaced}", "run")
+
+    def _fill(self, folder: Path, values: dict[str, Any]) -> None:
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in self.spec.copy_:
+            shutil.copy(path, folder)
+        for name, template in self.files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(template.fill(values).encode(template.encoding))
+        if self.spec.run[0].startswith("./"):
+            (folder / self.spec.run[0]).chmod(0o755)
+
+    def _run(self, folder: Path, values: dict[str, Any]) -> str | None:
+        """Why the program failed, if it did."""
+        self._fill(folder, values)
+        words = [word.fill(values) for word in self.words]
+        with (folder / LOG).open("ab") as log:
+            try:
+                process = processes.start(words, self.spec.cores, cwd=folder, stdout=log, stderr=log)
+            except OSError as error:
+                remedy = "check that it is installed, and that a script starts with #! and has Unix line ends"
+                raise StudyStopped(f"the program '{words[0]}' cannot be started ({error.strerror}); {remedy}") from None
+        try:
+            code = process.wait(self.spec.timeout)
+        except subprocess.TimeoutExpired:
+            return f"the program did not end within the timeout of {self.spec.timeout:g} s"
+        finally:
+            processes.end(process)
+        return f"the program {processes.describe_exit(code)}" if code else None
+
+    def _read(self, folder: Path, failure: str | None) -> dict[str, Any]:
+        if failure:
+            raise RunFailed(failure)
+        results = {}
+        for name, reading in self.spec.outputs.items():
+            try:
+                results[name] = reading.read(folder)
+            except RunFailed as unreadable:
+                raise RunFailed(f"{name} cannot be read: {unreadable}") from None
+        return results
+
+    def solve(self, sample: Sample) -> Mapping[str, Any]:
+        """A folder with an outcome in it is only read, so another pattern costs no run."""
+        folder = sample.folder
+        assert folder is not None
+        try:
+            return self._read(folder, json.loads((folder / OUTCOME).read_bytes())["failure"])
+        except (FileNotFoundError, json.JSONDecodeError):
+            values = {"cores": self.spec.cores} | values_at_sites(self.sites, sample)
+        for _ in range(self.spec.retries + 1):
+            failure = self._run(folder, values)
+            try:
+                self._read(folder, failure)
+                break
+            except RunFailed:
+                continue
+        (folder / OUTCOME).write_text(json.dumps({"format": 1, "failure": failure}))
+        return self._read(folder, failure)

@@ -1,0 +1,63 @@
+"""Child processes that end with their run, whatever they start and however this process dies."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+# A process group of its own puts a child out of reach of a kill aimed at ours. So a watcher, which outlives us,
+# holds the list of such groups and ends them when its input closes.
+_WATCHER = """
+import os, sys
+groups = set()
+for line in sys.stdin:
+    groups ^= {int(line)}
+for group in groups:
+    try:
+        os.killpg(group, 9)
+    except OSError:
+        pass
+"""
+_THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+@cache
+def _watcher(owner: int) -> "subprocess.Popen[bytes]":
+    quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "start_new_session": True}
+    return subprocess.Popen([sys.executable, "-IS", "-c", _WATCHER], stdin=subprocess.PIPE, bufsize=0, **quiet)
+
+
+def _toggle_watch(group: int) -> None:
+    with contextlib.suppress(BrokenPipeError):
+        _watcher(os.getpid()).stdin.write(b"%d\n" % group)  # type: ignore[union-attr]
+
+
+def start(arguments: Sequence[str], cores: int, **options: Any) -> "subprocess.Popen[bytes]":
+    """From a list of arguments, never through a shell."""
+    _watcher(os.getpid())
+    environment = os.environ | dict.fromkeys(_THREAD_COUNTS, str(cores))
+    process = subprocess.Popen(arguments, stdin=subprocess.DEVNULL, env=environment, start_new_session=True, **options)
+    _toggle_watch(process.pid)
+    return process
+
+
+def end(process: "subprocess.Popen[bytes]") -> None:
+    """End a process and all that it started."""
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+    _toggle_watch(process.pid)
+
+
+def describe_exit(code: int) -> str:
+    if code >= 0:
+        return f"exited with code {code}"
+    if -code in (signal.SIGTERM, signal.SIGKILL, signal.SIGINT, signal.SIGHUP):
+        # A scheduler that cancels a job signals all its processes; the run must not then be stored as failed.
+        time.sleep(1)
+    return f"was ended by signal {-code} ({signal.strsignal(-code)})"

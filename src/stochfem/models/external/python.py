@@ -1,0 +1,185 @@
+"""Model `python`: the user's function, called with the inputs as keywords."""
+
+import os
+import socket
+import sys
+import tempfile
+from collections.abc import Mapping
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from stochfem.errors import InputError, RunFailed, suggest
+from stochfem.keys import File, Name, Section, file_digest, one_or_more
+from stochfem.models.base import LOG, Model, Sample, Variables
+from stochfem.models.external import processes
+from stochfem.models.external.imports import local_modules
+from stochfem.models.external.spec import ExternalSpec, values_at_sites
+
+
+class Function(Section):
+    """Written in short as `file.py:name`."""
+
+    noun: ClassVar[str] = "a function"
+
+    file: File
+    name: Name
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        if isinstance(data, str) and ":" not in data:
+            raise InputError("name the file and the function in it, as in model.py:settlement")
+        return (
+            dict(zip(("file", "name"), map(str.strip, data.rsplit(":", 1)), strict=True))
+            if isinstance(data, str)
+            else data
+        )
+
+
+class PythonSpec(ExternalSpec):
+    noun: ClassVar[str] = "a python model"
+
+    kind: Literal["python"]
+    function: Function
+    outputs: Annotated[list[Name], Field(min_length=1), one_or_more(str)]
+    """The keys of the dictionary that the function returns; or one name, if it returns a number or an array."""
+    vectorized: bool = False
+    """Whether the function takes arrays of many runs. Such a function is taken to be cheap."""
+    files: Annotated[list[File], one_or_more(str)] = Field(default_factory=list)
+    """Other files that the function reads, so that editing one solves again. Imported modules are found unasked."""
+
+    @property
+    def vectorised(self) -> bool:
+        return self.vectorized
+
+    @property
+    def batch_runs(self) -> int:
+        return 25 if self.vectorized else 1
+
+    def identity(self) -> dict[str, Any]:
+        return super().identity() | {"modules": [file_digest(path) for path in local_modules(self.function.file)]}
+
+    def build(self, variables: Variables) -> Model:
+        return PythonModel(self, variables)
+
+
+class _Worker:
+    def __init__(self, spec: PythonSpec) -> None:
+        ours, theirs = socket.socketpair()
+        self.log = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        script, file = Path(__file__).with_name("worker.py"), spec.function.file
+        arguments = [sys.executable, "-BPu", str(script), str(theirs.fileno()), str(file), spec.function.name]
+        with theirs:
+            self.process = processes.start(
+                arguments, spec.cores, cwd=file.parent, stdout=self.log, stderr=self.log, pass_fds=[theirs.fileno()]
+            )
+        self.channel, self.alive = Connection(ours.detach()), True
+
+    def ask(self, message: Any, timeout: float | None) -> Any:
+        try:
+            if message is not None:
+                self.log.seek(0)
+                self.log.truncate()
+                self.channel.send(message)
+            if timeout and not self.channel.poll(timeout):
+                self.close()
+                raise RunFailed(f"the function did not return within the timeout of {timeout:g} s")
+            succeeded, answer = self.channel.recv()
+        except (EOFError, OSError):
+            code = self.process.wait()
+            self.close()
+            raise RunFailed(f"the function's process {processes.describe_exit(code)}") from None
+        if not succeeded:
+            raise RunFailed(answer)
+        return answer
+
+    def close(self) -> None:
+        if self.alive:
+            self.alive = False
+            self.channel.close()
+            processes.end(self.process)
+
+
+class PythonModel(Model):
+    def __init__(self, spec: PythonSpec, variables: Variables) -> None:
+        self.spec, self.sites = spec, spec.sites(variables)
+        self.worker = _Worker(spec)
+        try:
+            self.accepted = self._check(self.worker.ask(None, None), variables)
+        except RunFailed as failure:
+            raise InputError(f"{spec.function.file.name} cannot be imported ({failure}); mend it", "function") from None
+
+    def _check(self, function: dict[str, Any], variables: Variables) -> list[str]:
+        """The keywords to pass: every random input and field, and the constants that the function asks for."""
+        name, file = self.spec.function.name, self.spec.function.file
+        if "functions" in function:
+            raise InputError(
+                f"{file.name} has no function '{name}'; {suggest(name, function['functions'])}", "function"
+            )
+        given = [*variables.input_names, *variables.field_axes]
+        for key in (key for key in function["required"] if key not in given):
+            raise InputError(f"{name}() needs '{key}', which is not an input; {suggest(key, given)}", "function")
+        accepted = given if function["accepted"] is None else function["accepted"]
+        for key in (key for key in given if key not in accepted and key not in variables.constants):
+            raise InputError(
+                f"{name}() does not take the input '{key}'; add it to the arguments, or add **others", "function"
+            )
+        known = {path.resolve() for path in (*local_modules(file), *self.spec.files)}
+        libraries = tuple(
+            os.path.realpath(folder) + os.sep for folder in (sys.prefix, sys.base_prefix, Path(__file__).parents[2])
+        )
+        for path in (Path(module).resolve() for module in function["modules"] if isinstance(module, str)):
+            ours = path.is_relative_to(file.parent.resolve()) and not str(path).startswith(libraries)
+            if ours and path.is_file() and path not in known and "site-packages" not in path.parts:
+                raise InputError(
+                    f"{file.name} loads {path} in a way that cannot be followed; list it under 'files'", "function"
+                )
+        return [key for key in given if key in accepted]
+
+    def _outputs(self, result: Any, runs: int | None) -> dict[str, Any]:
+        names = self.spec.outputs
+        if not isinstance(result, dict) and len(names) > 1:
+            raise RunFailed(f"the function must return a dictionary with the keys {', '.join(names)}", every_run=True)
+        found = result if isinstance(result, dict) else {names[0]: result}
+        for name in names:
+            if name not in found:
+                raise RunFailed(f"the function returned no '{name}'; {suggest(name, found)}", every_run=True)
+            if not isinstance(found[name], np.ndarray):
+                raise RunFailed(f"the function returned {found[name]} for {name}, and not a real number")
+            if runs and found[name].shape[:1] not in ((), (runs,)):
+                raise RunFailed(
+                    f"the function returned {len(found[name])} values of {name} for {runs} runs", every_run=True
+                )
+        return {name: found[name] for name in names}
+
+    def _attempt(self, keywords: dict[str, Any], runs: int | None) -> dict[str, Any]:
+        if not self.worker.alive:
+            self.worker = _Worker(self.spec)
+            self.worker.ask(None, None)
+        outputs = self._outputs(self.worker.ask(keywords, self.spec.timeout), runs)
+        for name in (name for name, values in outputs.items() if not runs and not np.isfinite(values).all()):
+            raise RunFailed(f"{name} is not a finite number")
+        return outputs
+
+    def solve(self, sample: Sample) -> Mapping[str, Any]:
+        values = values_at_sites(self.sites, sample)
+        keywords = {key: values[key] if np.ndim(values[key]) else float(values[key]) for key in self.accepted}
+        for attempts_left in range(self.spec.retries, -1, -1):
+            try:
+                return self._attempt(keywords, sample.runs)
+            except RunFailed:
+                if attempts_left:
+                    continue
+                if sample.folder:
+                    sample.folder.mkdir(parents=True, exist_ok=True)
+                    self.worker.log.seek(0)
+                    (sample.folder / LOG).write_bytes(self.worker.log.read())
+                raise
+        raise AssertionError
+
+    def __del__(self) -> None:
+        if hasattr(self, "worker"):
+            self.worker.channel.close()

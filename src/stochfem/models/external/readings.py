@@ -1,0 +1,117 @@
+"""An output read from the files that a solver left: by a pattern, or from CSV or JSON."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from stochfem.errors import InputError, RunFailed, suggest
+from stochfem.keys import Number, Section, Text
+from stochfem.models.base import LOG
+from stochfem.readers.tables import read_table
+from stochfem.readers.text import decode, read_bytes
+
+MAX_BYTES = 2_000_000_000
+# Fortran drops the letter from an exponent of three digits.
+_FORTRAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?")
+
+
+def inside_run_folder(name: str) -> str:
+    if Path(name).is_absolute() or ".." in Path(name).parts or not Path(name).name:
+        raise InputError(f"'{name}' is not inside the run's folder; give a plain file name")
+    return name
+
+
+def _number(text: str) -> float:
+    match = _FORTRAN.fullmatch(text.strip())
+    if not match or (match[3] and "." not in match[1]):
+        raise RunFailed(f"'{text[:40]}' is not a number")
+    return float(f"{match[1]}e{match[2] or match[3] or 0}")
+
+
+def _is_cut(before: str, number: str, after: str) -> bool:
+    """Whether a match is only part of the number that stands there: without its sign, its digits or its exponent."""
+    lead = r"\d[eEdD]$" if number.startswith(("+", "-")) else r"(?<!-)-$|\d\.?$|\d[eEdD]\+?$"
+    tail = r"\d|[eEdD][+-]?\d" if "." in number else r"\.?\d|[eEdD][+-]?\d"
+    return bool((number[:1].strip() and re.search(lead, before)) or (number[-1:].strip() and re.match(tail, after)))
+
+
+class Reading(Section):
+    noun: ClassVar[str] = "an output"
+
+    file: Text = "stdout"
+    """A file in the run's folder, or `stdout` for what the program printed."""
+    pattern: Text | None = None
+    """A regular expression whose one group is the number. ^ and $ match at each line."""
+    column: Text | None = None
+    """The heading of a column in a table."""
+    key: Text | None = None
+    """The way to a number or a list in a JSON file, such as results.tip.0"""
+    take: Literal["only", "first", "last", "max", "min", "all"] = "only"
+    """Which of several values counts. With `only`, values that differ fail the run; `all` gives a vector."""
+    scale: Number = 1
+    """A factor, for a sign or a unit."""
+
+    @model_validator(mode="after")
+    def _valid(self) -> Self:
+        self.one_of("pattern", "column", "key")
+        inside_run_folder(self.file)
+        try:
+            groups = re.compile(self.pattern or "").groups
+        except re.error as error:
+            raise InputError(
+                f"this is not a regular expression ({error}); mend it, in single quotes", "pattern"
+            ) from None
+        if groups > 1:
+            raise InputError("put only the number in brackets; write other groups as (?:...)", "pattern")
+        return self
+
+    def _matched(self, path: Path) -> list[float]:
+        text = decode(read_bytes(path, MAX_BYTES))
+        matches = list(re.finditer(str(self.pattern), text, re.MULTILINE))
+        if not matches:
+            raise RunFailed(f"the pattern matches nothing in {self.file}")
+        values = []
+        for match in {"first": matches[:1], "last": matches[-1:]}.get(self.take, matches):
+            start, end = match.span(match.re.groups)
+            number = text[start:end]
+            if _is_cut(text[max(0, start - 3) : start], number, text[end : end + 3]):
+                raise RunFailed(
+                    f"the pattern takes only '{number}' of a longer number in {self.file}; capture it with (\\S+)"
+                )
+            values.append(_number(number))
+        return values
+
+    def _keyed(self, path: Path) -> Any:
+        try:
+            value = json.loads(decode(read_bytes(path, MAX_BYTES)))
+        except json.JSONDecodeError as error:
+            raise RunFailed(f"{self.file} is not JSON ({error})") from None
+        for part in [str(self.key)] if isinstance(value, dict) and self.key in value else str(self.key).split("."):
+            listed = {str(i): item for i, item in enumerate(value)} if isinstance(value, list) else {}
+            entries = value if isinstance(value, dict) else listed
+            if part not in entries:
+                raise RunFailed(f"{self.file} has no '{part}'; {suggest(part, entries)}")
+            value = entries[part]
+        return [_number(str(item)) for item in (value if isinstance(value, list) else [value])]
+
+    def read(self, folder: Path) -> Any:
+        path = folder / (LOG if self.file == "stdout" else self.file)
+        if not path.is_file():
+            raise RunFailed(f"the program wrote no {self.file}")
+        try:
+            if self.column:
+                values = read_table(path, {"value": self.column}, remedy="check 'column'").columns["value"]
+            else:
+                values = np.array(self._matched(path) if self.pattern else self._keyed(path))
+        except InputError as error:
+            raise RunFailed(str(error).replace(f"{folder}/", "")) from None
+        if not len(values) or (self.take == "only" and np.ptp(values)):
+            raise RunFailed(
+                f"{self.file} has {len(values)} values for it; say which with 'take: last', first, max, min or all"
+            )
+        values = self.scale * values
+        return {"all": values, "last": values[-1], "max": values.max(), "min": values.min()}.get(self.take, values[0])

@@ -1,0 +1,94 @@
+"""What the external kinds share: a time limit, cores, and fields as values at points."""
+
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from stochfem.errors import InputError, suggest, within
+from stochfem.keys import Count, File, Number, Positive, Section, Text, one_or_more
+from stochfem.models.base import AXES, ModelSpec, Sample, Sites, Variables
+from stochfem.readers.tables import read_table
+
+
+class Points(Section):
+    """Written in short as the list of points, or as the file's name."""
+
+    noun: ClassVar[str] = "a set of points"
+
+    at: Annotated[list[Annotated[list[Number], one_or_more(float)]], Field(min_length=1)] | None = None
+    file: File | None = None
+    """A table with a column for each of the field's axes: x, y, z."""
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return {"at": data} if isinstance(data, list) else {"file": data} if isinstance(data, str) else data
+
+    def sites(self, axes: list[int] | None) -> Sites:
+        """As full coordinates, with zero along the axes that the field does not have."""
+        if self.one_of("at", "file") == "file":
+            names = [AXES[axis] for axis in axes or range(3)]
+            columns = read_table(
+                self.file or Path(),
+                dict(zip(names, names, strict=True)),
+                optional=() if axes else "yz",
+                remedy="rename it",
+            ).columns
+            given = np.column_stack(list(columns.values()))
+        elif len(set(map(len, self.at or []))) > 1 or len((self.at or [[]])[0]) not in (
+            [len(axes)] if axes else [1, 2, 3]
+        ):
+            raise InputError(
+                f"give each point {len(axes) if axes else 'the same number of'} coordinates, as the field has"
+            )
+        else:
+            given = np.array(self.at)
+        points = np.zeros((len(given), 3))
+        points[:, axes or list(range(given.shape[1]))] = given
+        return Sites(points)
+
+
+class PointsSpec(ModelSpec):
+    """A model without a mesh, which takes each field at points that the study names."""
+
+    points: dict[Text, Points] = Field(default_factory=dict)
+
+    def check_names(self, variables: Variables) -> None:
+        for name in self.points:
+            if name not in variables.field_axes:
+                raise InputError(f"'{name}' is not a field; {suggest(name, variables.field_axes)}", "points", name)
+
+    def sites(self, variables: Variables) -> dict[str, Sites]:
+        found = {}
+        for name, points in self.points.items():
+            with within("points", name):
+                found[name] = points.sites(variables.field_axes[name])
+        return found
+
+
+class ExternalSpec(PointsSpec):
+    external: ClassVar[bool] = True
+    running_keys: ClassVar[tuple[str, ...]] = ("timeout", "retries", "cores")
+
+    timeout: Positive | None = None
+    """Seconds after which a run is ended, with every process that it started."""
+    retries: Annotated[int, Field(ge=0, le=100)] = 0
+    """Further attempts at a run that fails."""
+    cores: Count = 1
+    """The cores that one run uses."""
+
+    @property
+    def threads(self) -> int:
+        return self.cores
+
+    def check_names(self, variables: Variables) -> None:
+        super().check_names(variables)
+        for name in variables.field_axes:
+            if name not in self.points:
+                raise InputError(f"the field {name} reaches the model at points; add 'points: {{{name}: [[0], [1]]}}'")
+
+
+def values_at_sites(sites: dict[str, Sites], sample: Sample) -> dict[str, Any]:
+    """A sample's values, with each field at its points."""
+    return dict(sample.values) | {name: points.field(name, sample) for name, points in sites.items()}

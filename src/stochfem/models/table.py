@@ -1,0 +1,31 @@
+"""Model `table`: runs that were made elsewhere."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field
+
+from stochfem.errors import StudyStopped
+from stochfem.keys import File, Name, Text, one_or_more
+from stochfem.models.base import Model, Sample, Variables
+from stochfem.models.external.spec import PointsSpec
+
+
+class TableSpec(PointsSpec):
+    noun: ClassVar[str] = "a table model"
+
+    kind: Literal["table"]
+    file: File
+    """CSV, xlsx or Dakota's tabular format, with a row for each run. A row without its outputs is a failed run."""
+    outputs: Annotated[list[Name], Field(min_length=1), one_or_more(str)]
+    columns: dict[Text, Text] = Field(default_factory=dict)
+    """The table's heading for an input or an output, where it is not that name."""
+    sheet: Text | None = None
+
+    def build(self, variables: Variables) -> Model:
+        return TableModel()
+
+
+class TableModel(Model):
+    def solve(self, sample: Sample) -> Mapping[str, Any]:
+        raise StudyStopped("a table has only its own runs")

@@ -1,0 +1,1 @@
+"""Users' text files, tables and meshes, as people and their programs really save them."""

@@ -1,0 +1,107 @@
+"""The runs of a `table` model, checked against the stated inputs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from stochfem.arrays import Array
+from stochfem.errors import InputError, suggest, within
+from stochfem.models.table import TableSpec
+from stochfem.probability.joint import Joint
+from stochfem.readers.tables import Table, read_table
+from stochfem.study.schema import Problem
+
+
+@dataclass(frozen=True)
+class TableRuns:
+    """A run that failed has NaN outputs."""
+
+    x: Array
+    outputs: dict[str, Array]
+    lines: list[int]
+    warnings: list[str]
+
+
+def _distinct_rows(table: Table, x: Array, y: Array) -> Array:
+    """The first of each set of equal rows; a good run stands for a failed one at the same point."""
+    kept: dict[bytes, int] = {}
+    for row in np.argsort(np.isnan(y).any(axis=1), kind="stable").tolist():
+        first = kept.setdefault((x[row] + 0.0).tobytes(), row)
+        if not np.isnan(y[row]).any() and (y[row] != y[first]).any():
+            raise table.error(
+                row, f"this row has the inputs of row {table.lines[first]} but other outputs; keep one, or their mean"
+            )
+    return np.sort(list(kept.values()))
+
+
+def _require_independent_columns(table: Table, names: list[str], x: Array) -> None:
+    spans = np.ptp(x, axis=0)
+    if not spans.all():
+        raise InputError(
+            f"{table.path}: {names[spans.argmin()]} is the same in every row; make it a constant of the study"
+        )
+    if len(x) > x.shape[1] + 1:
+        _, sizes, directions = np.linalg.svd((x - x.mean(axis=0)) / spans, full_matrices=False)
+        if sizes[-1] < 1e-5 * sizes[0]:
+            tied = [name for name, share in zip(names, directions[-1], strict=True) if abs(share) > 1e-3]
+            raise InputError(
+                f"{table.path}: the columns {' and '.join(tied)} are collinear, so their effects cannot be told apart; "
+                "remove one from the inputs, or vary them separately"
+            )
+
+
+def _misfits(table: Table, joint: Joint, x: Array) -> list[str]:
+    """Each test is so strict that a true sample sets off any of them about once in a thousand tables."""
+    u, count = joint.scores(x), len(x)
+    consequence = "The answers hold for the stated inputs, and the surrogate may be extrapolating."
+    found = []
+    for i, (name, marginal) in enumerate(zip(joint.names, joint.marginals, strict=True)):
+        test = scipy.stats.kstest(marginal.to_score(x[:, i]), "norm")
+        if test.pvalue < 5e-4 / joint.size and test.statistic > 0.05:
+            found.append(
+                f"In {table.path.name}, {name} does not follow its distribution: the rows have mean "
+                f"{x[:, i].mean():.4g} and std "
+                f"{x[:, i].std():.4g}, the study {marginal.moments[0]:.4g} and {marginal.moments[1]:.4g}. {consequence}"
+            )
+    if joint.size > 1 and count > 4 and not found:
+        correlation = np.triu(np.abs(np.corrcoef(u.T)), 1)
+        i, j = np.unravel_index(correlation.argmax(), correlation.shape)
+        if correlation[i, j] > max(0.1, np.tanh(-scipy.special.ndtri(5e-4 / joint.size**2) / np.sqrt(count - 3))):
+            found.append(
+                f"In {table.path.name}, {joint.names[i]} and {joint.names[j]} are not correlated as the study "
+                f"says. {consequence}"
+            )
+    return found
+
+
+def read_runs(problem: Problem, joint: Joint) -> TableRuns:
+    spec = problem.model
+    assert isinstance(spec, TableSpec)
+    names = [*joint.names, *spec.outputs]
+    with within("model", "columns"):
+        for key in (key for key in spec.columns if key not in names):
+            raise InputError(f"'{key}' is not a random input or an output; {suggest(key, names)}", key)
+    with within("model", "file"):
+        headings = {name: spec.columns.get(name, name) for name in (*names, *problem.constants)}
+        table = read_table(
+            spec.file, headings, spec.sheet, optional=problem.constants, may_lack=[*spec.outputs, *problem.constants]
+        )
+        x, y = (np.column_stack([table.columns[name] for name in part]) for part in (joint.names, spec.outputs))
+        if outside := joint.outside(x):
+            raise table.error(*outside)
+        rows = _distinct_rows(table, x, y)
+        if (good := np.isfinite(y[rows]).all(axis=1).sum()) < 3:
+            raise InputError(f"{spec.file}: only {good} rows have their outputs; fill in {', '.join(spec.outputs)}")
+        _require_independent_columns(table, joint.names, x[rows])
+    warnings = _misfits(table, joint, x[rows]) + table.unit_warnings(
+        {name: given.unit for name, given in problem.inputs.items()}
+    )
+    warnings += [
+        f"In {spec.file.name}, {name} is not the constant {value:g} of the study."
+        for name, value in problem.constants.items()
+        if name in table.columns and (np.abs(table.columns[name] - value) > 1e-5 * abs(value)).any()
+    ]
+    return TableRuns(
+        x[rows], dict(zip(spec.outputs, y[rows].T, strict=True)), [table.lines[row] for row in rows], warnings
+    )
