@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from stochfem.analysis.fitting import fit_surrogate
-from stochfem.analysis.surrogate import Surrogate, points_of
+from stochfem.analysis.surrogate import points_of
+from stochfem.analysis.vector import fit_vector
 from stochfem.arrays import Array
 from stochfem.designs.sampling import SAMPLERS, stream
 from stochfem.errors import InputError, suggest
 from stochfem.stages.files import DAMAGE, read_json
-from stochfem.stages.surrogates import read_surrogates
+from stochfem.stages.surrogates import Fitted, read_surrogates
 from stochfem.study.inputs import Uncertain
 from stochfem.study.methods import SurrogateSpec
 from stochfem.study.validation import validate
@@ -48,13 +49,13 @@ def _values(name: str, given: Any, runs: int) -> Array:
         values = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} holds something that is not a number; give an array of numbers") from None
-    if values.shape not in ((runs,), (runs, 1)):
+    if values.shape[:1] != (runs,) or values.ndim > 2 or not values.size:
         raise InputError(f"{name} has shape {values.shape}; give one value for each of the {runs} rows of x")
     if not np.isfinite(values).all():
         raise InputError(
-            f"row {np.isfinite(values).argmin() + 1}: {name} is not finite; leave failed runs out of x and y"
+            f"row {np.argwhere(~np.isfinite(values))[0, 0] + 1}: {name} is not finite; leave failed runs out of x and y"
         )
-    return values.ravel()
+    return values.ravel() if values.size == runs else values
 
 
 def fit(
@@ -67,12 +68,14 @@ def fit(
     *,
     rank: int | None = None,
     polynomials: str | None = None,
+    logarithm: bool | None = None,
     selection: str = "loo",
     weights: Any = None,
-) -> Surrogate:
+) -> Fitted:
     """A polynomial chaos for the runs (x, y). The options are the keys of a study file's `surrogate`.
 
-    `x` is in physical units: an array whose columns follow `inputs.names`, or a DataFrame matched by name. `weights`
+    `x` is in physical units: an array whose columns follow `inputs.names`, or a DataFrame matched by name. `y` has a
+    value for each run, or a row of them for a vector. `weights`
     are those of a quadrature rule, for a projection.
     """
     given = {
@@ -81,6 +84,7 @@ def fit(
         "q": q,
         "rank": rank,
         "polynomials": polynomials,
+        "logarithm": logarithm,
         "selection": selection,
     }
     options = validate(SurrogateSpec, given).options(weighted=weights is not None)
@@ -92,7 +96,8 @@ def fit(
         if options.method != "projection" or not weights.sum() > 0:
             raise InputError("weights are for method='projection', and need a positive sum; check both")
         weights = weights / weights.sum()
-    return fit_surrogate(inputs._joint, points, _values("y", y, len(points)), options, weights)
+    values = _values("y", y, len(points))
+    return (fit_surrogate if values.ndim == 1 else fit_vector)(inputs._joint, points, values, options, weights)
 
 
 class Result:
@@ -114,13 +119,13 @@ class Result:
         return text.astype({name: float for name in text.columns if name != "status"}).infer_objects()
 
     @cached_property
-    def _surrogates(self) -> dict[str, Surrogate]:
+    def _surrogates(self) -> dict[str, Fitted]:
         try:
             return read_surrogates(self._folder / "surrogates.npz")
         except (OSError, *DAMAGE):
             raise InputError(f"{self._folder}: surrogates.npz is missing or damaged; run the study again") from None
 
-    def surrogate(self, output: str) -> Surrogate:
+    def surrogate(self, output: str) -> Fitted:
         if output not in self.summary["outputs"]:
             raise InputError(f"'{output}' is not an output; {suggest(output, self.summary['outputs'])}")
         if output not in self._surrogates:

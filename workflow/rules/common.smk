@@ -43,7 +43,7 @@ def read_plan():
 
 
 def wait_for_fit(fit, size):
-    checkpoints.fit.get(fit=fit, size=size)
+    checkpoints.fit_round.get(rounds=fit, size=size)
 
 
 def asked_for(*targets):
@@ -77,6 +77,7 @@ wildcard_constraints:
     problem=PROBLEM,
     design=rf"{PROBLEM}/designs/\w+",
     fit=rf"{PROBLEM}/fits/\w+",
+    rounds=rf"{PROBLEM}/rounds/\w+",
     task="[0-9a-f]{16}",
     size=r"\d+",
     rows=r"\d+-\d+-\d+-\d+",

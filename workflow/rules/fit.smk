@@ -1,5 +1,5 @@
-checkpoint fit:
-    """Fit a surrogate to the first runs of a design. Its error decides whether a growing design goes on."""
+rule fit:
+    """Fit a surrogate for each output."""
     input:
         unpack(lambda wildcards: GRAPH.fit(wildcards.fit, int(wildcards.size))),
     output:
@@ -7,6 +7,23 @@ checkpoint fit:
         RESULTS / "{fit}/{size}/error.json",
     log:
         RESULTS / "{fit}/{size}/fit.log",
+    conda:
+        ENVIRONMENT
+    params:
+        folder=subpath(output[0], parent=True),
+    shell:
+        stage("fit", "{params.folder:q} {input.points:q}")
+
+
+checkpoint fit_round:
+    """The same for the first runs of a growing design. Its error decides whether another round follows."""
+    input:
+        unpack(lambda wildcards: GRAPH.fit(wildcards.rounds, int(wildcards.size))),
+    output:
+        RESULTS / "{rounds}/{size}/surrogates.npz",
+        RESULTS / "{rounds}/{size}/error.json",
+    log:
+        RESULTS / "{rounds}/{size}/fit.log",
     conda:
         ENVIRONMENT
     params:

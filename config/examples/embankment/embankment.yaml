@@ -34,7 +34,8 @@ model:
     - {pressure: traffic, at: crest}
   outputs:
     settlement: {displacement: -y, at: [0, 5]}
-units: {settlement: m}
+    trough: {displacement: -y, along: {y: 0}}
+units: {settlement: m, trough: m}
 
 design: {size: 150}
 validation: {size: 50}

@@ -2,14 +2,25 @@
 
 from dataclasses import dataclass
 
-from stochfem.chaos.adaptive import Search
+from stochfem.chaos import bayes
+from stochfem.chaos.adaptive import Search, require_feasible
+from stochfem.errors import InputError
 
 
 @dataclass(frozen=True)
 class FitOptions:
-    """`polynomials` is None where the user has left the choice open."""
+    """`polynomials` and `logarithm` are None where the user has left the choice open."""
 
     method: str
     search: Search
     polynomials: str | None = None
+    logarithm: bool | None = None
     by_folds: bool = False
+
+    def require_feasible(self, variables: int, runs: int) -> None:
+        if self.method == "bayes" and runs > bayes.MAX_RUNS:
+            raise InputError(
+                f"bayes needs a matrix of runs by runs, and takes {bayes.MAX_RUNS:,} runs at most; for {runs:,} use lar"
+            )
+        if self.method not in ("bayes", "none"):
+            require_feasible("lar" if self.method == "auto" else self.method, self.search, variables, runs)

@@ -5,12 +5,14 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from typing import Any
 
 import numpy as np
 import scipy
 
 from stochfem.arrays import Array
 from stochfem.chaos.expansion import Expansion
+from stochfem.chaos.indices import Terms
 from stochfem.errors import InputError, suggest, within
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
@@ -24,8 +26,8 @@ class SobolIndices:
     the share of every set of two or more inputs that has one, and `modes` the total index of each field variable.
     """
 
-    first: dict[str, float | None]
-    total: dict[str, float | None]
+    first: dict[str, Any]
+    total: dict[str, Any]
     modes: dict[str, float | None]
     interactions: dict[tuple[str, ...], float] = field(default_factory=dict)
 
@@ -64,6 +66,17 @@ def group_members(joint: Joint, groups: dict[str, list[str]]) -> dict[str, list[
             if split := [name for name in owner if owner[name] in found[group] and name not in names]:
                 raise InputError(f"'{split[0]}' is correlated with an input of this group; add it to the group")
     return found
+
+
+def membership(terms: Terms, joint: Joint) -> Array:
+    """Which of the joint distribution's groups each term involves, shape (terms, groups)."""
+    owner = np.empty(joint.size, dtype=int)
+    for k, columns in enumerate(joint.groups.values()):
+        owner[columns] = k
+    involved = np.zeros((len(terms), len(joint.groups)), dtype=bool)
+    rows, places = np.nonzero(terms.degrees)
+    involved[rows, owner[terms.variables[rows, places]]] = True
+    return involved
 
 
 def sobol_indices(expansion: Expansion, joint: Joint) -> SobolIndices:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from stochfem.analysis.sobol import SobolIndices, sobol_indices
 from stochfem.arrays import Array, blocks
 from stochfem.chaos.expansion import Expansion
+from stochfem.chaos.exponential import Exponential
 from stochfem.errors import InputError, suggest
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
@@ -36,8 +37,12 @@ class Errors:
 
 
 def relative_error(predicted: Array, solved: Array) -> float | None:
-    scale = np.ptp(solved) if len(solved) else 0
-    return float(np.mean(((predicted - solved) / scale) ** 2) / np.var(solved / scale, ddof=1)) if scale else None
+    """The mean square error over the variance, each summed over the components of a vector."""
+    if not (scale := np.ptp(solved, axis=0).max() if len(solved) else 0):
+        return None
+    return float(
+        np.mean(((predicted - solved) / scale) ** 2, axis=0).sum() / np.var(solved / scale, axis=0, ddof=1).sum()
+    )
 
 
 def points_of(joint: Joint, x: Any) -> Array:
@@ -64,10 +69,22 @@ def points_of(joint: Joint, x: Any) -> Array:
 class Surrogate:
     """A polynomial chaos for one output. `stochfem.fit` and `Result.surrogate` make one."""
 
-    def __init__(self, germs: Germs, expansion: Expansion, error: Errors, details: dict[str, Any]) -> None:
-        self._germs, self._expansion = germs, expansion
+    def __init__(
+        self,
+        germs: Germs,
+        expansion: Expansion,
+        error: Errors,
+        details: dict[str, Any],
+        logarithm: Exponential | None = None,
+        draws: Callable[[], Array | None] = lambda: None,
+    ) -> None:
+        # `expansion` is always that of the output itself. A fit of the logarithm predicts through `logarithm`.
+        self._germs, self._expansion, self._logarithm = germs, expansion, logarithm
+        self._fitted = logarithm.exponent if logarithm else expansion
+        # Replicates of the change in the fitted coefficients, for a relative error of 1.
+        self._draws = cache(draws)
         self.error = error
-        self.details = {**details, "terms": len(expansion.terms), "degree": expansion.degree}
+        self.details = {**details, "terms": len(self._fitted.terms), "degree": self._fitted.degree}
 
     def __repr__(self) -> str:
         return (
@@ -93,7 +110,7 @@ class Surrogate:
         points = points_of(self._germs.joint, x)
         y = np.empty(len(points))
         for rows in blocks(len(y), max(2000, 400_000 // points.shape[1])):
-            y[rows] = self._expansion(self._germs.from_physical(points[rows]))
+            y[rows] = (self._logarithm or self._expansion)(self._germs.from_physical(points[rows]))
         return y
 
     def sobol(self) -> SobolIndices:
@@ -102,5 +119,10 @@ class Surrogate:
 
 def score_function(surrogate: Surrogate) -> tuple[list[int], Callable[[Array], Array]]:
     """The variables that a surrogate depends on, and the surrogate as a function of their scores alone."""
-    germs, expansion = surrogate._germs, surrogate._expansion
-    return expansion.active, lambda u: expansion.evaluate_active(germs.from_scores(u, expansion.active))
+    germs, fitted, logarithm = surrogate._germs, surrogate._fitted, surrogate._logarithm
+
+    def function(u: Array) -> Array:
+        values = fitted.evaluate_active(germs.from_scores(u, fitted.active))
+        return logarithm.of_exponent(values) if logarithm else values
+
+    return fitted.active, function

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 # Above this relative error, the std and the Sobol' indices can be off by several per cent.
 POOR = 0.02
 ERROR_NAMES = {"validation": "validation", "cv": "cross-validation", "loo": "leave-one-out"}
@@ -13,6 +15,10 @@ def leading_error(output: dict[str, Any]) -> tuple[str, float] | None:
     return next(((key, output["error"][key]) for key in ERROR_NAMES if output["error"].get(key) is not None), None)
 
 
+def varies(output: dict[str, Any]) -> bool:
+    return bool(np.any(output["std"]))
+
+
 def describe_event(name: str, record: dict[str, Any]) -> str:
     return f"{name} {record['side']} {record['threshold']:g}"
 
@@ -20,13 +26,17 @@ def describe_event(name: str, record: dict[str, Any]) -> str:
 def _surrogate_doubts(output: dict[str, Any], record: dict[str, Any]) -> list[str]:
     doubts = []
     low, high = output["solved_range"]
-    if not low <= record["threshold"] <= high and output["std"]:
+    if not low <= record["threshold"] <= high and varies(output):
         reached = high if record["threshold"] > high else low
         doubts.append(
             f"no run of the design got beyond {reached:.4g}, so the surrogate extrapolates; check with using: [model]"
         )
+    low, high = record.get("surrogate_interval") or (0.5, 0.5)
+    error = leading_error(output)
+    if min(high, 1 - low) > 4 * min(low, 1 - high):
+        doubts.append(f"the surrogate's error allows any pf from {low:.2g} to {high:.2g}; add runs")
     # An error of e standard deviations moves beta by about e, and pf by a share of about e beta.
-    if (error := leading_error(output)) and math.sqrt(error[1]) * max(1, abs(record["beta"] or 0)) > 0.2:
+    elif error and math.sqrt(error[1]) * max(1, abs(record["beta"] or 0)) > 0.3:
         doubts.append(f"a surrogate with an error of {error[1]:.2g} is too coarse for this probability; add runs")
     return doubts
 
@@ -35,7 +45,7 @@ def judge(name: str, output: dict[str, Any], failed_share: float) -> list[str]:
     """The warnings about one output. Its reliability records gain their doubts, and `trusted`."""
     warnings, method = [], output["surrogate"]["method"]
     error = leading_error(output)
-    if output["std"] == 0:
+    if not varies(output):
         warnings.append(f"{name} is constant over the runs, so it has no Sobol' indices.")
     elif error and error[1] > POOR:
         warnings.append(
@@ -47,6 +57,8 @@ def judge(name: str, output: dict[str, Any], failed_share: float) -> list[str]:
         warnings.append(
             f"The surrogate of {name} has no estimate of its error; add 'validation: {{size: 100}}' to get one."
         )
+    elif (ends := (output.get("intervals") or {}).get("std")) and ends[1] > 1.15 * ends[0]:
+        warnings.append(f"The std of {name} is known only to lie between {ends[0]:.3g} and {ends[1]:.3g}; add runs.")
     for record in output["reliability"]:
         if record["using"] == "surrogate":
             record["doubts"] += _surrogate_doubts(output, record)

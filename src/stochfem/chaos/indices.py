@@ -46,6 +46,24 @@ class Terms:
         return alpha
 
 
+def _keys(terms: Terms) -> list[tuple[int, ...]]:
+    codes = (terms.variables.astype(np.int64) * 256 + terms.degrees).tolist()
+    return [tuple(row[:rank]) for row, rank in zip(codes, terms.ranks.tolist(), strict=True)]
+
+
+def union(*sets: Terms) -> Terms:
+    """Each term once, in the order in which they first appear."""
+    keys = list(dict.fromkeys(key for terms in sets for key in _keys(terms)))
+    width = max(1, *map(len, keys))
+    return Terms(*np.divmod(np.array([key + (0,) * (width - len(key)) for key in keys], dtype=np.int32), 256))
+
+
+def positions(some: Terms, terms: Terms) -> list[int]:
+    """Where each of some terms is among others."""
+    rows = {key: row for row, key in enumerate(_keys(terms))}
+    return [rows[key] for key in _keys(some)]
+
+
 @cache
 def _patterns(degree: int, q: float, rank: int) -> tuple[tuple[int, ...], ...]:
     """The descending tuples of at most `rank` positive degrees whose q-norm is at most `degree`."""

@@ -63,6 +63,10 @@ class Model(ABC):
         """The structure in one run, if the model has one to draw."""
         return None
 
+    def locations(self) -> dict[str, dict[str, Any]]:
+        """For each output that is a vector: its `points`, shape (components, 2), and on a whole mesh its `cells`."""
+        return {}
+
     def field_box(self, name: str) -> Array | None:
         """The default domain of a field, shape (axes, 2)."""
         return None

@@ -54,11 +54,14 @@ class BeamOutput(Section):
     at: Number | None = None
     mean: Interval | None = None
     """A stretch over which a displacement is averaged."""
+    along: Interval | None = None
+    """A stretch at whose nodes a displacement is taken as a vector."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if (self.one_of("displacement", "force"), self.one_of("at", "mean")) == ("force", "mean"):
-            raise InputError("a force is taken at a point; give 'at'", "mean")
+        quantity, place = self.one_of("displacement", "force"), self.one_of("at", "mean", "along")
+        if quantity == "force" and place != "at":
+            raise InputError("a force is taken at a point; give 'at'", place)
         return self
 
 
@@ -86,7 +89,10 @@ class BeamSpec(ModelSpec):
         places: list[tuple[tuple[str | int, ...], Any, bool]] = [
             *((("supports", i), [support.at], True) for i, support in enumerate(self.supports)),
             *((("loads", i), load.at or [], load.pressure is None) for i, load in enumerate(self.loads)),
-            *((("outputs", name), out.mean or [out.at], out.force is not None) for name, out in self.outputs.items()),
+            *(
+                (("outputs", name), out.mean or out.along or [out.at], out.force is not None)
+                for name, out in self.outputs.items()
+            ),
         ]
         for keys, points, _ in places:
             if not all(0 <= x <= self.length for x in points):
@@ -118,11 +124,21 @@ class BeamModel(Model):
         shapes = self.beam.shapes(x, slope=load.moment is not None)
         return Sites(x[:, None]), self.beam.element_at(x), -np.reshape(weights, (-1, 1)) * shapes
 
-    def _reader(self, output: BeamOutput) -> Array:
-        x, weights = self.beam.gauss_rule(*output.mean) if output.mean else (np.array([output.at]), np.ones(1))
+    def _profile(self, stretch: tuple[float, float]) -> Array:
+        return np.unique(np.clip(self.beam.nodes, *stretch))
+
+    def _reader(self, output: BeamOutput) -> Any:
+        """The row, or the matrix, that takes the unknowns to a displacement."""
         direction = str(output.displacement)
-        row = weights / weights.sum() @ self.beam.interpolation(x, slope=direction.endswith("rotation"))
-        return -row if direction.startswith("-") else row
+        sign, slope = -1 if direction.startswith("-") else 1, direction.endswith("rotation")
+        if output.along:
+            return sign * self.beam.interpolation(self._profile(output.along), slope)
+        x, weights = self.beam.gauss_rule(*output.mean) if output.mean else (np.array([output.at]), np.ones(1))
+        return sign * weights / weights.sum() @ self.beam.interpolation(x, slope)
+
+    def locations(self) -> dict[str, dict[str, Any]]:
+        outputs = self.spec.outputs.items()
+        return {name: {"points": self._profile(out.along)[:, None] * [1, 0]} for name, out in outputs if out.along}
 
     def _response(self, sample: Sample) -> tuple[Array, Array, Array]:
         """The rigidity and the load vector of each element, and the unknowns."""

@@ -49,7 +49,7 @@ class Place(Section):
         return np.all((points >= self.box[:, 0] - mesh.tolerance) & (points <= self.box[:, 1] + mesh.tolerance), axis=1)
 
     def _in_group(self, mesh: Mesh) -> Array:
-        if self.group is None:
+        if self.group is None or (self.group == "mesh" and "mesh" not in mesh.groups):
             return np.ones(len(mesh.points), dtype=bool)
         if self.group not in mesh.groups:
             remedy = suggest(self.group, mesh.groups) if mesh.groups else "it has none, so place this by 'x' and 'y'"
@@ -68,6 +68,19 @@ class Place(Section):
         if not len(nodes):
             raise self._nothing(mesh, "node")
         return nodes
+
+    def profile(self, mesh: Mesh) -> Array:
+        """The nodes in order along the axis over which they spread the most; or all the mesh's, in its own order."""
+        nodes = self.nodes(mesh)
+        points = mesh.points[nodes]
+        return (
+            nodes if len(nodes) == len(mesh.points) else nodes[np.lexsort(points.T[np.argsort(np.ptp(points, axis=0))])]
+        )
+
+    def location(self, mesh: Mesh) -> dict[str, Any]:
+        nodes = self.profile(mesh)
+        whole = {"cells": mesh.cells, "triangles": mesh.triangles()} if len(nodes) == len(mesh.points) else {}
+        return {"points": mesh.points[nodes], **whole}
 
     def point(self, mesh: Mesh) -> Array:
         """The one point that this place is, which need not be a node."""

@@ -51,6 +51,7 @@ def _standardised(name: str, a: Array, b: Array) -> Family:
     return Family(name, (a - a[0]) / b[1], b / b[1])
 
 
+@cache
 def jacobi(first: float, second: float) -> Family:
     """For the beta distribution with these two shapes."""
     total, k = first + second, _K[2:]
@@ -62,11 +63,13 @@ def jacobi(first: float, second: float) -> Family:
     return _standardised("legendre" if first == second == 1 else "jacobi", a, b)
 
 
+@cache
 def laguerre(shape: float) -> Family:
     """For the gamma distribution with this shape."""
     return _standardised("laguerre", 2 * _K + shape, np.sqrt(_K * np.abs(_K + shape - 1)))
 
 
+@cache
 def stieltjes(marginal: Marginal) -> Family:
     """For any marginal, by Stieltjes' procedure on a fine rule over its normal score."""
     u, weights = score_rule()
@@ -82,14 +85,16 @@ def stieltjes(marginal: Marginal) -> Family:
     return Family("stieltjes", a, b)
 
 
-@cache
 def family_for(marginal: Marginal, polynomials: str) -> Family:
     """`classical` takes the Askey family where there is one, `native` builds the others, `hermite` maps all to normal.
 
+    `bounded` is `native` for a bounded input and `hermite` for the others.
     A lognormal input always takes Hermite polynomials: its own are not a complete basis.
     """
     match marginal:
         case _ if polynomials == "hermite" or isinstance(marginal, Normal | Lognormal):
+            return HERMITE
+        case _ if polynomials == "bounded" and np.isinf(marginal.support).any():
             return HERMITE
         case Uniform():
             return jacobi(1, 1)
@@ -97,4 +102,4 @@ def family_for(marginal: Marginal, polynomials: str) -> Family:
             return jacobi(marginal.a, marginal.b)
         case Gamma():
             return laguerre(marginal.shape)
-    return stieltjes(marginal) if polynomials == "native" else HERMITE
+    return stieltjes(marginal) if polynomials in ("native", "bounded") else HERMITE

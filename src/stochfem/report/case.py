@@ -2,30 +2,31 @@
 
 from typing import Any
 
+from stochfem.analysis.trust import varies
 from stochfem.report import outputs as figures
 from stochfem.report.fields import FieldFigures
 from stochfem.report.plot import Plot
 from stochfem.report.structure import deformed_plot, mesh_plot
 from stochfem.report.tables import Listing
+from stochfem.report.vectors import VectorFigures
 
 Summary = dict[str, Any]
 
 
 def case_plots(
-    summary: Summary,
-    details: dict[str, Any],
-    pictures: dict[str, Any],
-    sketch: dict[str, Any] | None,
-    units: dict[str, str],
+    summary: Summary, details: dict[str, Any], prepared: dict[str, Any], units: dict[str, str]
 ) -> list[Plot]:
-    plots = [mesh_plot(sketch), deformed_plot(sketch)] if sketch else []
-    for name, picture in pictures.items():
+    plots = [mesh_plot(sketch), deformed_plot(sketch)] if (sketch := prepared["sketch"]) else []
+    for name, picture in prepared["pictures"].items():
         plots += FieldFigures(name, picture, units.get(name)).plots()
     for name, output in summary["outputs"].items():
         extra, sobol = details[name], output["sobol"]
-        if not output["std"]:
+        if not varies(output):
             continue
-        plots.append(figures.density_plot(name, output, extra["density"]))
+        if "components" in output:
+            plots += VectorFigures(name, output, extra, prepared["locations"].get(name)).plots()
+        else:
+            plots.append(figures.density_plot(name, output, extra["density"]))
         if sobol:
             plots += [
                 figures.predicted_plot(name, output["unit"], extra["predicted"]),
@@ -33,7 +34,7 @@ def case_plots(
             ]
             plots += [figures.group_indices_plot(name, sobol["groups"])] if sobol["groups"] else []
             plots += [figures.mode_indices_plot(name, sobol["modes"])] if sobol["modes"] else []
-            plots += [figures.effects_plot(name, extra["effects"], units)] if extra["effects"] else []
+            plots += [figures.effects_plot(name, extra["effects"], units)] if extra.get("effects") else []
         if "history" in output:
             plots.append(figures.growth_plot(name, output["history"], summary["runs"]["target_error"]))
         records = [record for record in output["reliability"] if record["beta"] is not None]
@@ -67,13 +68,14 @@ def _surrogate(name: str, output: Summary) -> dict[str, Any]:
     fit, error = output["surrogate"], output["error"]
     return {
         "output": name,
-        "method": fit["method"],
+        **{key: fit.get(key) for key in ("method", "polynomials", "logarithm")},
         "validation error": error["validation"],
         "cross-validation error": error["cv"],
         "corrected LOO error": error["loo"],
         "1 - Q2": None if error.get("q2") is None else 1 - error["q2"],
         "1 - R2": None if error.get("r2") is None else 1 - error["r2"],
         **{key: fit.get(key) for key in ("terms", "degree", "q", "candidates")},
+        "principal components": fit.get("principal_components"),
         **{f"sparsity by {key}": value for key, value in fit.get("sparsity", {}).items()},
     }
 
@@ -89,13 +91,10 @@ def _indices(name: str, sobol: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _reliability(name: str, record: dict[str, Any]) -> dict[str, Any]:
-    low, high = record["interval"] or (None, None)
     row = {"output": name} | {key: record[key] for key in ("side", "threshold", "method", "using", "pf", "beta", "cov")}
-    return (
-        row
-        | {"95 % from": low, "95 % to": high, "Breitung": record.get("breitung")}
-        | {k: record[k] for k in ("calls", "trusted")}
-    )
+    for key, title in (("interval", "sampling"), ("surrogate_interval", "surrogate")):
+        row |= dict(zip((f"{title}, 95 % from", f"{title}, 95 % to"), record.get(key) or (None, None), strict=True))
+    return row | {"Breitung": record.get("breitung"), "calls": record["calls"], "trusted": record["trusted"]}
 
 
 def _design_point(name: str, record: dict[str, Any]) -> list[dict[str, Any]]:
@@ -127,9 +126,24 @@ def case_tables(summary: Summary, described: dict[str, list[dict[str, Any]]]) ->
     sampled = [
         row for name, output in outputs if "sampled_sobol" in output for row in _indices(name, output["sampled_sobol"])
     ]
-    indices = [row for name, output in outputs if output["sobol"] for row in _indices(name, output["sobol"])]
+    indices = [
+        row
+        for name, output in outputs
+        if output["sobol"]
+        for row in _indices(name, output["sobol"] | {"intervals": (output.get("intervals") or {}).get("sobol", {})})
+    ]
+    tried = [
+        {"output": name} | {key.replace("_", " "): value for key, value in entry.items()}
+        for name, output in outputs
+        for entry in output["surrogate"].get("tried", [])
+    ]
     tables = [
-        ("statistics", "answers", "Moments and quantiles.", [row for pair in outputs for row in _statistics(*pair)]),
+        (
+            "statistics",
+            "answers",
+            "Moments and quantiles.",
+            [row for pair in outputs if "components" not in pair[1] for row in _statistics(*pair)],
+        ),
         ("inputs", "inputs", "The inputs. Moments and quantiles are those after any truncation.", described["inputs"]),
         ("correlation", "inputs", "Correlations, joined by a Gaussian copula.", described["correlation"]),
         ("fields", "fields", "The random fields and their discretisation.", fields),
@@ -138,6 +152,12 @@ def case_tables(summary: Summary, described: dict[str, list[dict[str, Any]]]) ->
             "surrogate",
             "Errors are mean squares over the output's variance.",
             [_surrogate(*p) for p in outputs],
+        ),
+        (
+            "tried",
+            "surrogate",
+            "What `auto` tried. A trial fits three quarters of the runs and predicts the rest.",
+            tried,
         ),
         ("groups", "sensitivity", "Sobol' indices of groups of inputs.", groups),
         ("indices", "sensitivity", "Sobol' indices, from the surrogate.", indices),

@@ -18,7 +18,11 @@ class _Comparison:
         self, name: str, cases: Cases, output: str, series: dict[str, list[str]], reference: str | None
     ) -> None:
         self.name, self.cases, self.output, self.reference = f"variants_{name}", cases, output, reference
-        usable = {case for case, (summary, _) in cases.items() if np.all(summary["outputs"].get(output, {}).get("std"))}
+        usable = {
+            case
+            for case, (summary, _) in cases.items()
+            if (found := summary["outputs"].get(output)) and "components" not in found and found["std"]
+        }
         self.series = {
             title: kept for title, members in series.items() if (kept := [m for m in members if m in usable])
         }
@@ -165,5 +169,6 @@ def comparison_table(summaries: dict[str, dict[str, Any]]) -> Listing:
         | {"warnings": len(summary["warnings"])}
         for case, summary in summaries.items()
         for name, output in summary["outputs"].items()
+        if "components" not in output
     ]
     return Listing.of_rows("variants", "variants", "Every variant's answers.", rows)

@@ -2,16 +2,21 @@
 
 from typing import Any
 
-from stochfem.analysis.trust import ERROR_NAMES, POOR, describe_event, leading_error
+from stochfem.analysis.trust import ERROR_NAMES, POOR, describe_event, leading_error, varies
 from stochfem.report.tables import short
 
 
 def _trust(output: dict[str, Any], runs: int) -> str:
     fit, error = output["surrogate"], leading_error(output)
+    if fit["method"] == "none" and "components" in output:
+        return f"From {runs:,} runs alone."
     if fit["method"] == "none":
         low, high = output["intervals"]["mean"]
         return f"From {runs:,} runs alone; the mean lies between {short(low)} and {short(high)} with 95 % confidence."
-    built = f"a chaos of {fit['terms']} terms ({fit['method']}) from {runs:,} runs"
+    built = (
+        f"a chaos of {fit['terms']} terms ({fit['method']}{', on the logarithm' * bool(fit.get('logarithm'))}) "
+        f"from {runs:,} runs"
+    )
     if error is None:
         return f"Unchecked: {built} has no estimate of its error."
     verdict = "Accurate" if error[1] < 1e-3 else "Fair" if error[1] <= POOR else "Poor"
@@ -27,6 +32,8 @@ def _probability(name: str, record: dict[str, Any]) -> str:
         value = f"= {short(record['pf'], 3)}" if record["pf"] < 0.99 else f"= 1 - {short(1 - record['pf'], 3)}"
     extras = [f"beta {record['beta']:.2f}"] if record["beta"] is not None else []
     extras += [f"cov {short(100 * record['cov'], 2)} %"] if record["cov"] else []
+    if (ends := record.get("surrogate_interval")) and record["pf"] < 0.99:
+        extras.append(f"{short(ends[0], 2)} to {short(ends[1], 2)} within the surrogate's error")
     extras += [f"{record['method']} on the {record['using']}"] + ["in doubt"] * (not record["trusted"])
     return f"P({describe_event(name, record)}) {value} ({', '.join(extras)})."
 
@@ -36,10 +43,20 @@ def answers(summary: dict[str, Any]) -> dict[str, list[str]]:
     found = {}
     for name, output in summary["outputs"].items():
         unit = f" {output['unit']}" if output["unit"] else ""
-        if not output["std"]:
-            found[name] = [f"It is constant at {short(output['mean'])}{unit}."]
+        if "components" in output:
+            peak, means = max(range(output["components"]), key=lambda k: output["std"][k]), output["mean"]
+            lines = [
+                f"{output['components']:,} components, with means from {short(min(means))} to "
+                f"{short(max(means))}{unit}. The "
+                f"largest standard deviation is {short(output['std'][peak])}{unit}, at component {peak + 1}."
+            ]
+        elif output["std"]:
+            lines = [f"Mean {short(output['mean'])}{unit}, standard deviation {short(output['std'])}{unit}."]
+        else:
+            lines = [f"It is constant at {short(output['mean'])}{unit}."]
+        if not varies(output):
+            found[name] = lines
             continue
-        lines = [f"Mean {short(output['mean'])}{unit}, standard deviation {short(output['std'])}{unit}."]
         if {"0.025", "0.975"} <= set(quantiles := output["quantiles"]):
             lines[0] += f" 95 % of outcomes lie between {short(quantiles['0.025'])} and {short(quantiles['0.975'])}."
         lines.append(_trust(output, summary["runs"]["design"]))

@@ -4,20 +4,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from stochfem.analysis import statistics
-from stochfem.analysis.fitting import cross_validate, is_constant
-from stochfem.analysis.sobol import group_members, univariate_effects
-from stochfem.analysis.surrogate import Surrogate, relative_error, score_function
+import numpy as np
+
+from stochfem.analysis.answers import Answer, from_runs, from_surrogate, from_vector
+from stochfem.analysis.fitting import is_constant
+from stochfem.analysis.sobol import group_members
+from stochfem.analysis.surrogate import relative_error
+from stochfem.analysis.vector import VectorSurrogate
 from stochfem.arrays import Array
-from stochfem.designs.sampling import stream
 from stochfem.stages.design import SolvedDesign, solved_design
 from stochfem.stages.files import read_json, write_arrays
-from stochfem.stages.fit import options_of, reason_to_stop
+from stochfem.stages.fit import reason_to_stop
 from stochfem.stages.problem import StoredProblem
 from stochfem.stages.rounds import rounds
-from stochfem.stages.surrogates import errors_of, read_surrogates, write_surrogates
+from stochfem.stages.surrogates import Fitted, errors_of, read_surrogates, write_surrogates
 
-SAMPLES = 1_000_000
 # The most points of a scatter plot.
 _SHOWN = 2000
 
@@ -27,45 +28,39 @@ def _good(design: SolvedDesign, output: str) -> tuple[Array, Array]:
     return design.x[good], design.runs.outputs[output][good]
 
 
-def _from_runs(y: Array, levels: list[float]) -> tuple[dict[str, Any], dict[str, Any]]:
-    y = y * 0 + y[0] if is_constant(y) else y
-    summary = statistics.describe(y, levels) | {
-        "intervals": statistics.bootstrap_intervals(y, levels, stream(0, "bootstrap")),
-        "surrogate": {"method": "none", "terms": None, "degree": None},
-        "error": dict.fromkeys(("loo", "cv", "validation")),
-        "sobol": None,
-    }
-    return summary, {"density": statistics.density(y) if summary["std"] else None}
+def _predicted(surrogate: Fitted, sets: dict[str, tuple[Array, Array]]) -> dict[str, Any]:
+    """Solved and predicted values for a scatter plot; of a vector, at the component that varies the most."""
+    found = {}
+    for label, (x, y) in sets.items():
+        shown = slice(None, None, -(-len(y) // _SHOWN))
+        pair = y[shown], surrogate.predict(x[shown])
+        found[label] = dict(
+            zip(
+                ("solved", "predicted"),
+                pair if y.ndim == 1 else (p[:, np.argmax(surrogate.std)] for p in pair),
+                strict=True,
+            )
+        )
+    return found
 
 
-def _from_surrogate(
-    surrogate: Surrogate, levels: list[float], groups: dict[str, list[str]]
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    columns, function = score_function(surrogate)
-    y = statistics.sample(function, len(columns), SAMPLES, stream(0, "statistics"))
-    indices = surrogate.sobol()
-    summary = statistics.describe(y, levels) | {
-        "mean": surrogate.mean,
-        "std": surrogate.std,
-        "surrogate": surrogate.details,
-        "error": errors_of(surrogate),
-        "sobol": {
-            "first": indices.first,
-            "total": indices.total,
-            "modes": indices.modes,
-            "groups": {
-                group: dict(zip(("first", "total"), indices.group(members), strict=True))
-                | {"sum_of_first": sum(indices.first[member] or 0 for member in members) if surrogate.std else None}
-                for group, members in groups.items()
-            },
-            "interactions": {":".join(names): share for names, share in indices.interactions.items()},
-        },
-    }
-    details = {
-        "density": statistics.density(y) if surrogate.std else None,
-        "effects": univariate_effects(surrogate._expansion, surrogate._germs),
-    }
-    return summary, details
+def _answer(surrogate: Fitted | None, sets: dict[str, tuple[Array, Array]], task: dict[str, Any]) -> Answer:
+    y, levels = sets["design"][1], task["quantiles"]
+    if surrogate is None:
+        summary, details = from_runs(y, levels)
+    else:
+        if "validation" in sets and not is_constant(sets["validation"][1]):
+            held_out = relative_error(surrogate.predict(sets["validation"][0]), sets["validation"][1])
+            surrogate.error = replace(surrogate.error, validation=held_out)
+        groups = group_members(surrogate._germs.joint, task["groups"])
+        summary, details = (
+            from_vector(surrogate)
+            if isinstance(surrogate, VectorSurrogate)
+            else from_surrogate(surrogate, levels, groups)
+        )
+        summary |= {"surrogate": surrogate.details, "error": errors_of(surrogate)}
+        details["predicted"] = _predicted(surrogate, sets)
+    return summary | {"solved_range": [y.min(), y.max()]}, details
 
 
 def _history(folders: list[Path], validation: SolvedDesign | None, output: str) -> list[dict[str, Any]]:
@@ -93,31 +88,10 @@ def answers(folder: Path, points_file: Path, validation_file: Path | None = None
     surrogates = {} if stopped else read_surrogates(fits[-1] / "surrogates.npz")
     summaries, details = {}, {}
     for name in [] if stopped else problem.spec.model.output_names:
-        x, y = _good(design, name)
-        if name not in surrogates:
-            summaries[name], details[name] = _from_runs(y, task["quantiles"])
-        else:
-            surrogate, sets = (
-                surrogates[name],
-                {"design": (x, y)} | ({"validation": _good(validation, name)} if validation else {}),
-            )
-            if surrogate.std and surrogate.error.cv is None and design.weights is None:
-                cv = cross_validate(problem.joint, x, y, options_of(fits[-1].parent))
-                surrogate.error = replace(surrogate.error, _cross_validate=lambda cv=cv: cv)  # type: ignore[misc]
-            if validation and not is_constant(sets["validation"][1]):
-                held_out = relative_error(surrogate.predict(sets["validation"][0]), sets["validation"][1])
-                surrogate.error = replace(surrogate.error, validation=held_out)
-            summaries[name], details[name] = _from_surrogate(
-                surrogate, task["quantiles"], group_members(problem.joint, task["groups"])
-            )
-            details[name]["predicted"] = {
-                label: {"solved": solved[shown], "predicted": surrogate.predict(points[shown])}
-                for label, (points, solved) in sets.items()
-                for shown in [slice(None, None, -(-len(solved) // _SHOWN))]
-            }
-            if task["growth"]["target_error"]:
-                summaries[name]["history"] = _history(fits, validation, name)
-        summaries[name]["solved_range"] = [float(y.min()), float(y.max())]
+        sets = {"design": _good(design, name)} | ({"validation": _good(validation, name)} if validation else {})
+        summaries[name], details[name] = _answer(surrogates.get(name), sets, task)
+        if task["growth"]["target_error"]:
+            summaries[name]["history"] = _history(fits, validation, name)
     write_surrogates(folder / "surrogates.npz", problem.spec, problem.terms, surrogates, with_cv=True)
     counts = {
         "design": len(design.runs),

@@ -1,21 +1,17 @@
 """Rule `fit`: a surrogate for each output, from the first runs of a design."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from stochfem.analysis.fitting import fit_surrogate
-from stochfem.analysis.options import FitOptions
+from stochfem.analysis.vector import fit_vector
 from stochfem.errors import InputError
 from stochfem.stages.design import SolvedDesign, solved_design
 from stochfem.stages.files import read_json, write_json
 from stochfem.stages.problem import StoredProblem
-from stochfem.stages.surrogates import errors_of, write_surrogates
+from stochfem.stages.surrogates import Fitted, errors_of, write_surrogates
 from stochfem.study.methods import SurrogateSpec
 from stochfem.study.validation import validate
-
-
-def options_of(task: Path) -> FitOptions:
-    content = read_json(task / "task.json")
-    return validate(SurrogateSpec, content["surrogate"]).options(content["level"])
 
 
 def reason_to_stop(design: SolvedDesign, policy: str, what: str = "runs") -> str | None:
@@ -41,26 +37,38 @@ def reason_to_stop(design: SolvedDesign, policy: str, what: str = "runs") -> str
 
 
 def fit(round_folder: Path, points_file: Path) -> None:
-    """The folder's name is the number of runs, or 0 for a whole grid."""
+    """The folder's name is the number of runs, or 0 for a whole grid or table."""
     task_folder = round_folder.parent
-    problem, task, options = (
-        StoredProblem.of_task(task_folder),
-        read_json(task_folder / "task.json"),
-        options_of(task_folder),
-    )
+    problem, task = StoredProblem.of_task(task_folder), read_json(task_folder / "task.json")
+    options = validate(SurrogateSpec, task["surrogate"]).options(task["level"])
     design = solved_design(points_file, slice(int(round_folder.name) or None))
-    stopped, good, surrogates = reason_to_stop(design, task["failed_runs"]), design.runs.good, {}
+    stopped, good = reason_to_stop(design, task["failed_runs"]), design.runs.good
+    surrogates: dict[str, Fitted] = {}
     for name in problem.spec.model.output_names if not stopped and options.method != "none" else []:
+        y = design.runs.outputs[name][good]
+        own = (
+            replace(options, logarithm=False) if name in task["through_zero"] and options.logarithm is None else options
+        )
         try:
-            surrogates[name] = fit_surrogate(
-                problem.joint, design.x[good], design.runs.outputs[name][good], options, design.weights
+            surrogates[name] = (fit_surrogate if y.ndim == 1 else fit_vector)(
+                problem.joint, design.x[good], y, own, design.weights
             )
-        except InputError as error:
-            stopped = f"{name} cannot be fitted: {error}."
-    with_cv = task["stop_on"] == "cv"
+        except InputError as refusal:
+            stopped = f"{name} cannot be fitted: {refusal}."
+
+    def worst(key: str) -> float:
+        return max((getattr(surrogate.error, key) or 0 for surrogate in surrogates.values()), default=0)
+
+    # A round that another is sure to follow needs no cross-validation.
+    error, growth = worst(task["stop_on"]), task["growth"]
+    with_cv = (
+        task["stop_on"] == "cv"
+        or not growth
+        or error <= growth["target_error"]
+        or len(design.runs) == growth["largest"]
+    )
     write_surrogates(round_folder / "surrogates.npz", problem.spec, problem.terms, surrogates, with_cv)
     errors = {name: errors_of(surrogate, with_cv) for name, surrogate in surrogates.items()}
-    worst = max((error[task["stop_on"]] or 0 for error in errors.values()), default=0)
     write_json(
-        round_folder / "error.json", {"runs": len(design.runs), "error": worst, "outputs": errors, "stopped": stopped}
+        round_folder / "error.json", {"runs": len(design.runs), "error": error, "outputs": errors, "stopped": stopped}
     )

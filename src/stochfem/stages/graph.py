@@ -55,7 +55,7 @@ class Graph:
         for case in self.plan.cases.values():
             if not Path(self.path(case["answers"], "answers.npz")).exists():
                 found |= self._batches(
-                    self.plan.design_of[f"{case['problem']}/fits/{case['growth']['fit']}"], case["growth"]["sizes"][0]
+                    self.plan.design_of[f"{case['problem']}/{case['growth']['fit']}"], case["growth"]["sizes"][0]
                 )
                 if held_out := case["validation"]:
                     found |= self._batches(f"{case['problem']}/designs/{held_out['design']}", held_out["size"])
@@ -76,7 +76,7 @@ class Graph:
     def fitted(self, problem: str, content: dict[str, Any]) -> dict[str, Any]:
         """The inputs of a task or a case that reads a design's last fit and, if it has one, a validation set."""
         growth, held_out = content["growth"], content.get("validation")
-        fit, folders = f"{problem}/fits/{growth['fit']}", []
+        fit, folders = f"{problem}/{growth['fit']}", []
         for folder in rounds(self.plan.results / problem, growth):
             folders.append(folder)
             if int(folder.name) != growth["sizes"][-1] and not (folder / "error.json").exists():
@@ -86,6 +86,8 @@ class Graph:
             "fits": [str(folder / name) for folder in folders for name in ("surrogates.npz", "error.json")],
             "fields": self.path(problem, "fields.npz"),
         }
+        if "question" in content:
+            inputs["answers"] = self.path(problem, "answers", content["answers"], "surrogates.npz")
         if held_out:
             design = f"{problem}/designs/{held_out['design']}"
             inputs["points"].append(self.points(design))

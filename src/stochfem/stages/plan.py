@@ -97,15 +97,24 @@ class Plan:
         )
         stop_on = "cv" if design.target_error and study.surrogate.method == "auto" else "loo"
         policy = {"failed_runs": study.failed_runs}
-        fitting = {
+        fitting: dict[str, Any] = {
             "design": Path(points).name,
             "surrogate": study.surrogate.plain(),
             "level": design.level,
             "stop_on": stop_on,
         }
-        fit = self._task(problem, "fits", fitting | policy)
+        fitting["growth"] = design.target_error and {"target_error": design.target_error, "largest": design.largest}
+        # A fit of the logarithm never reaches zero, so it cannot tell how often the output does.
+        crossing = {entry.output for entry in study.reliability if 0 in entry.thresholds or min(entry.below or [1]) < 0}
+        fitting["through_zero"] = sorted(crossing) if study.surrogate.method == "auto" else []
+        fit = self._task(problem, "rounds" if design.target_error else "fits", fitting | policy)
         self.design_of[fit] = points
-        growth = {"fit": Path(fit).name, "sizes": sizes, "target_error": design.target_error, "stop_on": stop_on}
+        growth = {
+            "fit": fit.removeprefix(f"{problem}/"),
+            "sizes": sizes,
+            "target_error": design.target_error,
+            "stop_on": stop_on,
+        }
         held = {"design": Path(validation).name, "size": held_out.size} if validation else None
         asked = {"growth": growth, "validation": held, "quantiles": study.quantiles, "groups": study.groups}
         answers = self._task(problem, "answers", asked | policy)
@@ -120,13 +129,13 @@ class Plan:
             "growth": growth,
             "validation": held,
             "answers": answers,
-            "reliability": list(dict.fromkeys(self._reliability(problem, study, growth))),
+            "reliability": list(dict.fromkeys(self._reliability(problem, study, growth, Path(answers).name))),
             "sensitivity": [self._task(problem, "sensitivity", dict(sampled))] if sampled else [],
             "study": study.plain(),
             "source": case.document.text,
         }
 
-    def _reliability(self, problem: str, study: Study, growth: dict[str, Any]) -> Iterable[str]:
+    def _reliability(self, problem: str, study: Study, growth: dict[str, Any], answers: str) -> Iterable[str]:
         for entry in study.reliability:
             for using in entry.using:
                 question = {
@@ -137,7 +146,7 @@ class Plan:
                 if using == "model":
                     yield self._task(problem, "model_reliability", content)
                 else:
-                    yield self._task(problem, "reliability", content | {"growth": growth})
+                    yield self._task(problem, "reliability", content | {"growth": growth, "answers": answers})
 
     def case_file(self, name: str) -> Path:
         return self.results / ".store" / "cases" / name / "case.json"

@@ -74,6 +74,7 @@ def prepare(folder: Path) -> None:
             "fields": {name: encode_field(field) for name, field in problem.fields.items()},
             "pictures": pictures,
             "sketch": sketch and asdict(sketch),
+            "locations": problem.model.locations(),
             "warnings": warnings,
         },
     )

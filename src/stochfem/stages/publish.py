@@ -11,6 +11,7 @@ from stochfem.report.compare import comparison_plots, comparison_table
 from stochfem.report.pages import case_page, comparison_page, index_page
 from stochfem.report.plot import Plot, render
 from stochfem.report.tables import Listing, latex, write_csv
+from stochfem.report.vectors import write_vtu
 from stochfem.stages.files import is_whole, read_arrays, read_json, replacing, write_arrays, write_json, write_text
 from stochfem.stages.plan import code_digest, results_of
 from stochfem.stages.summary import summarise
@@ -53,16 +54,19 @@ def report(summary_file: Path, case_file: Path) -> None:
     folder, results, case = summary_file.parent, results_of(case_file), read_json(case_file)
     summary, details = summarise(results, case)
     study = validate(Study, case["study"])
-    prepared = read_arrays(results / case["problem"] / "fields.npz", ["pictures", "sketch"])
+    prepared = read_arrays(results / case["problem"] / "fields.npz", ["pictures", "sketch", "locations"])
     labelled = {**study.inputs, **study.fields}
     units = {name: given.unit for name, given in labelled.items() if given.unit} | study.units
-    plots = case_plots(summary, details, prepared["pictures"], prepared["sketch"], units)
+    plots = case_plots(summary, details, prepared, units)
     listings = case_tables(summary, describe_inputs(study))
     for part in ("figures", "tables"):
         (folder / part).mkdir(parents=True, exist_ok=True)
     field_units = [field.unit for field in study.fields.values()]
     images = _write_plots(folder, plots, results / case["problem"] / "figures" / digest([field_units, code_digest()]))
     _write_tables(folder, listings)
+    for name, output in summary["outputs"].items():
+        if "components" in output:
+            write_vtu(folder / "tables" / f"{name}.vtu", output, details[name], prepared["locations"].get(name))
     context: dict[str, Any] = {
         "description": study.description,
         "model": describe_model(study),

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,16 @@ from stochfem.analysis.reliability.assess import Question, assess, record
 from stochfem.analysis.reliability.monte_carlo import from_counts
 from stochfem.analysis.sampled_sobol import sampled_indices
 from stochfem.analysis.surrogate import score_function
+from stochfem.analysis.uncertainty import probability_factors
+from stochfem.analysis.vector import VectorSurrogate
 from stochfem.arrays import Array
+from stochfem.probability.joint import Joint
 from stochfem.stages.design import solved_design
-from stochfem.stages.files import read_json, write_json
+from stochfem.stages.files import read_arrays, read_json, write_json
 from stochfem.stages.problem import StoredProblem
 from stochfem.stages.rounds import last_round
 from stochfem.stages.solver import Solver
-from stochfem.stages.surrogates import read_surrogates
+from stochfem.stages.surrogates import Fitted, read_surrogates
 
 
 @contextmanager
@@ -39,6 +43,11 @@ def model_function(problem: StoredProblem, source: str) -> Iterator[Callable[[Ar
         yield outputs
 
 
+def _worst(y: Array, sign: int) -> Array:
+    """A vector fails when any of its components does."""
+    return y if y.ndim == 1 else y.max(axis=1) if sign > 0 else y.min(axis=1)
+
+
 def _on_runs(question: Question, y: Array) -> list[dict[str, Any]]:
     """Without a surrogate, the design is the sample. A failed run counts as a failure."""
     question = replace(question, using="runs")
@@ -48,25 +57,35 @@ def _on_runs(question: Question, y: Array) -> list[dict[str, Any]]:
     ]
 
 
+def _on_surrogate(question: Question, surrogate: Fitted, joint: Joint) -> list[dict[str, Any]]:
+    if isinstance(surrogate, VectorSurrogate):
+        return assess(
+            question, partial(surrogate.extreme, sign=question.sign), joint, list(range(joint.size)), cheap=True
+        )
+    columns, predict = score_function(surrogate)
+    records = assess(question, predict, joint, columns, cheap=True)
+    factors = cache(partial(probability_factors, surrogate, question.sign))
+    for found in (found for found in records if found["pf"] and found["pf"] < 1):
+        if spread := factors(found["threshold"], found["pf"] > 0.5):
+            rare = np.minimum(min(found["pf"], 1 - found["pf"]) * np.array(spread), 1)
+            found["surrogate_interval"] = 1 - rare[::-1] if found["pf"] > 0.5 else rare
+    return records
+
+
 def reliability(folder: Path, points_file: Path | None = None) -> None:
     problem, task = StoredProblem.of_task(folder), read_json(folder / "task.json")
     question, output, joint = Question(**task["question"]), task["output"], problem.joint
     if points_file is None:
         with model_function(problem, "reliability") as function:
-            cheap = problem.spec.model.vectorised
-            records = assess(question, lambda u: function(u)[output], joint, list(range(joint.size)), cheap)
+            cheap, columns = problem.spec.model.vectorised, list(range(joint.size))
+            records = assess(question, lambda u: _worst(function(u)[output], question.sign), joint, columns, cheap)
+    elif read_arrays(problem.folder / "answers" / task["answers"] / "answers.npz", ["stopped"])["stopped"]:
+        records = []
+    elif surrogate := read_surrogates(problem.folder / "answers" / task["answers"] / "surrogates.npz").get(output):
+        records = _on_surrogate(question, surrogate, joint)
     else:
-        fitted = last_round(problem.folder, task["growth"])
-        surrogates = read_surrogates(fitted / "surrogates.npz")
-        if read_json(fitted / "error.json")["stopped"]:
-            records = []
-        elif output in surrogates:
-            columns, predict = score_function(surrogates[output])
-            records = assess(question, predict, joint, columns, cheap=True)
-        else:
-            records = _on_runs(
-                question, solved_design(points_file, slice(int(fitted.name) or None)).runs.outputs[output]
-            )
+        design = solved_design(points_file, slice(int(last_round(problem.folder, task["growth"]).name) or None))
+        records = _on_runs(question, _worst(design.runs.outputs[output], question.sign))
     write_json(folder / "result.json", {"output": output, "records": records})
 
 

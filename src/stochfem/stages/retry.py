@@ -7,7 +7,7 @@ from stochfem.stages.plan import Plan
 from stochfem.stages.problem import StoredProblem
 from stochfem.stages.store import Store
 
-_DERIVED = ("fits", "answers", "reliability", "model_reliability", "sensitivity")
+_DERIVED = ("fits", "rounds", "answers", "reliability", "model_reliability", "sensitivity")
 
 
 def forget_failures(plan: Plan) -> None:

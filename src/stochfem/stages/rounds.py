@@ -13,7 +13,7 @@ def rounds(problem_folder: Path, growth: dict[str, Any]) -> Iterator[Path]:
     Each must be written before the next is asked for.
     """
     for size in growth["sizes"]:
-        yield (folder := problem_folder / "fits" / growth["fit"] / str(size))
+        yield (folder := problem_folder / growth["fit"] / str(size))
         if size == growth["sizes"][-1]:
             return
         outcome = read_json(folder / "error.json")

@@ -1,21 +1,26 @@
 """Surrogates in a file that needs nothing else to predict."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from stochfem.analysis.surrogate import Errors, Surrogate
+from stochfem.analysis.vector import VectorSurrogate
 from stochfem.chaos.expansion import Expansion
+from stochfem.chaos.exponential import Exponential
 from stochfem.chaos.indices import Terms
 from stochfem.probability.germs import Germs
+from stochfem.probability.joint import Joint
 from stochfem.probability.polynomials import Family
 from stochfem.stages.files import read_arrays, write_arrays
 from stochfem.study.inputs import Uncertain
 from stochfem.study.validation import validate
 
+Fitted = Surrogate | VectorSurrogate
 
-def errors_of(surrogate: Surrogate, with_cv: bool = True) -> dict[str, float | None]:
+
+def errors_of(surrogate: Fitted, with_cv: bool = True) -> dict[str, float | None]:
     error = surrogate.error
     return {
         "loo": error.loo,
@@ -26,44 +31,64 @@ def errors_of(surrogate: Surrogate, with_cv: bool = True) -> dict[str, float | N
     }
 
 
-def _encode(surrogate: Surrogate, errors: dict[str, float | None]) -> dict[str, Any]:
-    expansion = surrogate._expansion
-    families = list(dict.fromkeys(expansion.families))
+def _encode_expansion(expansion: Expansion) -> dict[str, Any]:
     return {
-        "families": [{"name": family.name, "a": family.a, "b": family.b} for family in families],
-        "family_of_variable": np.array([families.index(family) for family in expansion.families]),
         "variables": expansion.terms.variables,
         "degrees": expansion.terms.degrees,
         "coefficients": expansion.coefficients,
-        "details": surrogate.details,
-        "error": errors,
     }
 
 
+def _encode(surrogate: Fitted, with_cv: bool, with_draws: bool = True) -> dict[str, Any]:
+    common = {"details": surrogate.details, "error": errors_of(surrogate, with_cv)}
+    if isinstance(surrogate, VectorSurrogate):
+        scores = [_encode(score, with_cv=False, with_draws=False) for score in surrogate._scores]
+        return common | {"kind": "vector", "centre": surrogate._centre, "modes": surrogate._modes, "scores": scores}
+    families, logarithm = list(dict.fromkeys(surrogate._germs.families)), surrogate._logarithm
+    return common | {
+        "kind": "scalar",
+        "families": [{"name": family.name, "a": family.a, "b": family.b} for family in families],
+        "family_of_variable": np.array([families.index(family) for family in surrogate._germs.families]),
+        "expansion": _encode_expansion(surrogate._expansion),
+        "logarithm": logarithm and vars(logarithm) | {"exponent": _encode_expansion(logarithm.exponent)},
+        "draws": surrogate._draws() if with_draws else None,
+    }
+
+
+def _decode(stored: dict[str, Any], joint: Joint) -> Fitted:
+    cv = stored["error"].pop("cv")
+    errors = Errors(**stored["error"], _cross_validate=lambda: cv)
+    if stored["kind"] == "vector":
+        scores = [cast(Surrogate, _decode(score, joint)) for score in stored["scores"]]
+        return VectorSurrogate(stored["centre"], stored["modes"], scores, errors, stored["details"])
+    distinct = [Family(**family) for family in stored["families"]]
+    germs = Germs(joint, [distinct[i] for i in stored["family_of_variable"]])
+
+    def expansion(parts: dict[str, Any]) -> Expansion:
+        return Expansion(germs.families, Terms(parts["variables"], parts["degrees"]), parts["coefficients"])
+
+    logarithm = stored["logarithm"] and Exponential(
+        **stored["logarithm"] | {"exponent": expansion(stored["logarithm"]["exponent"])}
+    )
+    return Surrogate(
+        germs, expansion(stored["expansion"]), errors, stored["details"], logarithm, lambda: stored["draws"]
+    )
+
+
 def write_surrogates(
-    path: Path, inputs: Uncertain, field_terms: dict[str, int], surrogates: dict[str, Surrogate], with_cv: bool
+    path: Path, inputs: Uncertain, field_terms: dict[str, int], surrogates: dict[str, Fitted], with_cv: bool
 ) -> None:
     write_arrays(
         path,
         {
             "inputs": {key: value for key, value in inputs.plain().items() if key in Uncertain.model_fields},
             "field_terms": field_terms,
-            "outputs": {
-                name: _encode(surrogate, errors_of(surrogate, with_cv)) for name, surrogate in surrogates.items()
-            },
+            "outputs": {name: _encode(surrogate, with_cv) for name, surrogate in surrogates.items()},
         },
     )
 
 
-def read_surrogates(path: Path) -> dict[str, Surrogate]:
+def read_surrogates(path: Path) -> dict[str, Fitted]:
     content = read_arrays(path)
     joint = validate(Uncertain, content["inputs"]).joint(content["field_terms"])
-
-    def decode(stored: dict[str, Any]) -> Surrogate:
-        distinct = [Family(**family) for family in stored["families"]]
-        germs = Germs(joint, [distinct[i] for i in stored["family_of_variable"]])
-        expansion = Expansion(germs.families, Terms(stored["variables"], stored["degrees"]), stored["coefficients"])
-        cv = stored["error"].pop("cv")
-        return Surrogate(germs, expansion, Errors(**stored["error"], _cross_validate=lambda: cv), stored["details"])
-
-    return {name: decode(stored) for name, stored in content["outputs"].items()}
+    return {name: _decode(stored, joint) for name, stored in content["outputs"].items()}

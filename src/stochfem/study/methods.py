@@ -107,14 +107,17 @@ class Degrees(Section):
 class SurrogateSpec(Section):
     noun: ClassVar[str] = "a surrogate"
 
-    method: Literal["auto", "lar", "lasso", "omp", "stepwise", "ols", "projection", "none"] = "auto"
+    method: Literal["auto", "lar", "lasso", "omp", "stepwise", "ols", "bayes", "projection", "none"] = "auto"
     degree: Degrees | None = None
     """One degree, a list to try, or {min, max} for a search that stops when the error does not fall."""
     q: Annotated[list[Annotated[Number, Field(ge=0.1, le=1)]], Field(min_length=1), one_or_more(float)] | None = None
     """The hyperbolic norm: one value, or a list to try."""
     rank: Count | None = None
     """The most inputs that one term may involve."""
-    polynomials: Literal["classical", "hermite", "native"] | None = None
+    polynomials: Literal["classical", "hermite", "native", "bounded"] | None = None
+    """Default: classical; `auto` chooses."""
+    logarithm: bool | None = None
+    """Whether to fit the logarithm of an output of one sign. Default: no; `auto` chooses."""
     selection: Literal["loo", "kfold"] = "loo"
     """What chooses the number of terms along the LAR path."""
 
@@ -122,6 +125,8 @@ class SurrogateSpec(Section):
     def _consistent(self) -> Self:
         if self.selection != "loo" and self.method != "lar":
             raise InputError("this applies to 'method: lar' alone; add that, or remove this key", "selection")
+        if self.logarithm and self.method in ("projection", "none"):
+            raise InputError(f"'method: {self.method}' fits no logarithm; remove this key", "logarithm")
         several = (self.degree and len(self.degree.each or []) != 1) or len(self.q or []) > 1
         if self.method == "projection" and several:
             raise InputError(
@@ -145,7 +150,7 @@ class SurrogateSpec(Section):
             self.rank,
             adaptive=degree.each is None,
         )
-        return FitOptions(self.method, search, self.polynomials, by_folds=self.selection == "kfold")
+        return FitOptions(self.method, search, self.polynomials, self.logarithm, by_folds=self.selection == "kfold")
 
 
 class Validation(Section):

@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from stochfem.chaos.adaptive import require_feasible
 from stochfem.errors import InputError, suggest, within
 from stochfem.keys import Name, Section, Share, Text, by_key, one_or_more
 from stochfem.models.base import Model, ModelSpec
@@ -126,12 +125,9 @@ class Study(Problem):
         with within("sensitivity"):
             Design(size=self.sensitivity.rounded if self.sensitivity else 3).require_feasible(2 * variables)
         options = self.surrogate.options(self.design.level)
-        if options.method != "none":
-            with within("surrogate"):
-                for largest in (False, True):
-                    require_feasible(
-                        options.method, options.search, variables, table_runs or self.design.count(variables, largest)
-                    )
+        with within("surrogate"):
+            for largest in (False, True):
+                options.require_feasible(variables, table_runs or self.design.count(variables, largest))
 
 
 class StudyFile(Study):

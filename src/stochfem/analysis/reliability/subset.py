@@ -22,17 +22,18 @@ MAX_LEVELS = 16
 class _Level:
     """Samples of an event that has the given probability, with the first-level ancestor of each."""
 
+    u: Array
     y: Array
     ancestors: Array
     probability: float
     calls: int
 
 
-def _levels(function: Callable[[Array], Array], u: Array, y: Array, rng: np.random.Generator) -> Iterator[_Level]:
+def levels(function: Callable[[Array], Array], u: Array, y: Array, rng: np.random.Generator) -> Iterator[_Level]:
     count = len(y)
     ancestors, probability, calls, spread = np.arange(count), 1.0, count, 0.6
     for _ in range(MAX_LEVELS):
-        yield _Level(y, ancestors, probability, calls)
+        yield _Level(u, y, ancestors, probability, calls)
         bound = np.sort(y)[int(count * (1 - LEVEL_PROBABILITY)) - 1]
         if bound == y.max():
             bound = y[y < bound].max(initial=-np.inf)
@@ -63,9 +64,9 @@ def _estimate(level: _Level, threshold: float) -> Estimate:
     return Estimate.sampled(level.probability * float(families.mean()), cov, level.calls, [])
 
 
-def _climb(levels: Iterator[_Level], thresholds: Sequence[float]) -> dict[float, Estimate]:
+def _climb(climbed: Iterator[_Level], thresholds: Sequence[float]) -> dict[float, Estimate]:
     found: dict[float, Estimate] = {}
-    for level in levels if thresholds else ():
+    for level in climbed if thresholds else ():
         for threshold in set(thresholds) - set(found):
             if np.mean(level.y > threshold) >= LEVEL_PROBABILITY:
                 found[threshold] = _estimate(level, threshold)
@@ -81,9 +82,9 @@ def subset(response: Response, thresholds: Sequence[float], settings: Settings) 
         return [replace(from_counts(int(np.sum(y > t)), len(y)), converged=False) for t in thresholds]
     # Where nearly every sample fails, the rare event is survival.
     likely = [t for t in thresholds if np.mean(y > t) > 1 - LEVEL_PROBABILITY]
-    found = _climb(_levels(response, u, y, settings.rng), [t for t in thresholds if t not in likely])
+    found = _climb(levels(response, u, y, settings.rng), [t for t in thresholds if t not in likely])
     flipped = [float(np.nextafter(-t, -np.inf)) for t in likely]
-    survival = _climb(_levels(lambda v: -response(v), u, -y, settings.rng), flipped)
+    survival = _climb(levels(lambda v: -response(v), u, -y, settings.rng), flipped)
     for threshold, opposite in zip(likely, flipped, strict=True):
         estimate = survival[opposite].complement()
         found[threshold] = (

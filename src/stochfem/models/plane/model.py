@@ -59,14 +59,17 @@ class PlaneModel(Model):
         return forces
 
     def _displacement_reader(self, output: PlaneOutput) -> Callable[[Sample, Array], Any]:
-        direction = str(output.displacement)
+        sign, axis = -1 if str(output.displacement).startswith("-") else 1, "xy".index(str(output.displacement)[-1])
+        if output.along:
+            nodes = output.along.profile(self.mesh)
+            return lambda _, displacements: sign * displacements[nodes, axis]
         if output.mean:
             weights = output.mean.edges(self.mesh, interior=True).integrals.sum(axis=1)
         elif output.at:
             weights = self._shapes_at(output.at.point(self.mesh))
         nodes = np.flatnonzero(weights)
-        weights = weights[nodes] / weights.sum() * (-1 if direction.startswith("-") else 1)
-        return lambda _, displacements: weights @ displacements[nodes, "xy".index(direction[-1])]
+        weights = sign * weights[nodes] / weights.sum()
+        return lambda _, displacements: weights @ displacements[nodes, axis]
 
     def _stress_reader(self, output: PlaneOutput) -> Callable[[Sample, Array], Any]:
         assert output.at is not None
@@ -115,6 +118,9 @@ class PlaneModel(Model):
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         displacements = self._response(sample)[1]
         return {name: read(sample, displacements) for name, read in self.readers.items()}
+
+    def locations(self) -> dict[str, dict[str, Any]]:
+        return {name: output.along.location(self.mesh) for name, output in self.spec.outputs.items() if output.along}
 
     def warnings(self) -> list[str]:
         return mesh_warnings(self.mesh) if self.spec.mesh.file else []

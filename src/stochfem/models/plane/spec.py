@@ -55,11 +55,14 @@ class PlaneOutput(Section):
     """A point."""
     mean: Place | None = None
     """Edges over which a displacement is averaged."""
+    along: Place | None = None
+    """The nodes at which a displacement is taken as a vector; `mesh` for all."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if (self.one_of("displacement", "stress"), self.one_of("at", "mean")) == ("stress", "mean"):
-            raise InputError("a stress is taken at a point; give 'at'", "mean")
+        quantity, place = self.one_of("displacement", "stress"), self.one_of("at", "mean", "along")
+        if quantity == "stress" and place != "at":
+            raise InputError("a stress is taken at a point; give 'at'", place)
         return self
 
 

@@ -1,0 +1,119 @@
+"""Held-out errors of `auto` beside adaptive LAR and OpenTURNS on the same designs, and how honest its errors are.
+
+python benchmarks/accuracy.py [published] [formulas] [honesty]
+"""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from typing import Any
+
+from common import geometric_mean, problem, show, timed
+
+# isort: split
+import numpy as np
+import peers
+from formulas import AWKWARD, SMOOTH
+from scipy import special
+
+import stochfem
+from stochfem.analysis.answers import from_surrogate
+from stochfem.analysis.sampled_sobol import sampled_indices
+from stochfem.analysis.statistics import describe
+from stochfem.analysis.surrogate import relative_error, score_function
+from stochfem.analysis.uncertainty import probability_factors
+from stochfem.chaos.indices import count_terms
+
+PUBLISHED = [("truss", 50), ("truss", 100), ("truss", 200), ("beam", 200), ("foundation", 200), ("ishigami", 150)]
+SEEDS = range(5)
+
+
+@cache
+def _test_set(name: str) -> tuple[np.ndarray, np.ndarray]:
+    return problem(name).runs(5000, seed=99, method="mc")
+
+
+def _openturns(name: str, x: np.ndarray, y: np.ndarray) -> float:
+    """Its least held-out error over the degrees and over both kinds of polynomial, chosen with hindsight."""
+    joint, (points, exact), least = problem(name).inputs._joint, _test_set(name), np.inf
+    own = any(type(law).__name__ in ("Lognormal", "Gumbel", "Weibull") for law in joint.marginals)
+    for fit in (peers.openturns_lar, peers.openturns_native)[: 1 + own]:
+        for degree in range(2, 17, 1 if joint.size > 3 else 2):
+            if count_terms(joint.size, degree) > (5200 if degree == 2 else 1100):
+                break
+            try:
+                least = min(least, relative_error(peers.predict(fit(joint, x, y, degree), points), exact))
+            except (TypeError, RuntimeError):
+                break
+    return least
+
+
+def _compare(case: tuple[str, int]) -> dict[str, Any]:
+    (name, runs), rows = case, []
+    points, exact = _test_set(name)
+    for seed in SEEDS:
+        x, y = problem(name).runs(runs, seed)
+        seconds, auto = timed(lambda x=x, y=y: stochfem.fit(problem(name).inputs, x, y))
+        fits = auto, stochfem.fit(problem(name).inputs, x, y, "lar")
+        rows.append([*(relative_error(fit.predict(points), exact) for fit in fits), _openturns(name, x, y), seconds])
+    medians = dict(zip(("auto", "our LAR", "OpenTURNS", "auto, s"), np.median(rows, axis=0).tolist(), strict=True))
+    return {"problem": name, "runs": runs, **medians, "OpenTURNS / auto": medians["OpenTURNS"] / medians["auto"]}
+
+
+def _honesty(name: str) -> list[dict[str, Any]]:
+    """For each fit, its error over its `cv`, and whether each interval holds the true value."""
+    inputs, function, rows = problem(name).inputs, problem(name).function, []
+    truth = describe(values := problem(name).runs(2**22, seed=99)[1], [0.05, 0.95])
+    indices = sampled_indices(lambda u: {"y": function(inputs._joint.physical(u, bulk=True))}, inputs._joint, 2**19, 0)[
+        "y"
+    ]
+    u = special.ndtri(np.random.default_rng(0).random((2**20, inputs._joint.size)))
+    exact = function(inputs._joint.physical(u, bulk=True))
+    for runs, seed in ((runs, seed) for runs in (100, 200) for seed in SEEDS):
+        pce = stochfem.fit(inputs, *problem(name).runs(runs, seed))
+        found, (columns, predict) = from_surrogate(pce, [0.05, 0.95], {})[0]["intervals"], score_function(pce)
+        predicted = predict(u[:, columns])
+        pairs = {key: [(found[key], truth[key])] for key in ("mean", "std", "skewness")}
+        pairs["quantiles"] = [(found["quantiles"][level], value) for level, value in truth["quantiles"].items()]
+        # Under 0.01 the sampled reference is too coarse to judge an interval.
+        pairs["indices"] = [
+            (found["sobol"][k][n], v) for k in ("first", "total") for n, v in indices[k].items() if v > 0.01
+        ]
+        pairs["pf"] = []
+        for sign, level in ((1, 0.99), (1, 0.999), (-1, 0.001)):
+            threshold = np.quantile(values[: 2**20], level)
+            pf = np.mean(sign * predicted > sign * threshold)
+            ends = pf * np.array(probability_factors(pce, sign, threshold, False) or (0, np.inf))
+            pairs["pf"].append((ends, np.mean(sign * exact > sign * threshold)))
+        covered = {key: np.mean([low <= value <= high for (low, high), value in some]) for key, some in pairs.items()}
+        rows.append({"ratio": relative_error(predicted, exact) / pce.error.cv} | covered)
+    return rows
+
+
+def main(parts: list[str]) -> None:
+    with ProcessPoolExecutor(2) as pool:
+        if "published" in parts:
+            show("Held-out error, median of five seeds", list(pool.map(_compare, PUBLISHED)))
+        if "formulas" in parts:
+            smooth = list(pool.map(_compare, [(name, runs) for name in SMOOTH for runs in (100, 200)]))
+            ratios = [row["OpenTURNS / auto"] for row in smooth]
+            show(
+                f"Smooth formulas: OpenTURNS / auto is {geometric_mean(ratios):.3g}, and at least {min(ratios):.3g}",
+                smooth,
+            )
+            show("Awkward formulas", list(pool.map(_compare, [(name, 100) for name in AWKWARD])))
+        if "honesty" in parts:
+            rows = [row for rows in pool.map(_honesty, SMOOTH) for row in rows]
+            ratios = np.array([row.pop("ratio") for row in rows])
+            title = (
+                f"Of {len(rows)} fits, {np.sum(ratios > 3)} have an error over 3 times their cv (median "
+                f"{np.median(ratios):.2g})."
+            )
+            show(
+                f"{title} Coverage of the 95 % intervals:",
+                [{key: np.mean([row[key] for row in rows]) for key in rows[0]}],
+            )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or ["published", "formulas", "honesty"])
