@@ -13,7 +13,7 @@ replication: .venv/requirements.txt compiled
 test: .venv/requirements-dev.txt compiled
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
-test-slow: .venv/requirements-dev.txt compiled
+test-slow: .venv/requirements-dev.txt .venv/slurm compiled
 	$(BIN)/pytest -n 2 --dist loadfile -m slow
 
 lint: .venv/requirements-dev.txt
@@ -23,6 +23,10 @@ lint: .venv/requirements-dev.txt
 	$(BIN)/lint-imports
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
+
+benchmarks: .venv/requirements-dev.txt compiled
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/accuracy.py
 
 schema: .venv/requirements.txt
 	$(BIN)/python -m stochfem.study.schema > workflow/schemas/study.schema.json
@@ -40,6 +44,10 @@ compiled: | $(BIN)/python
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+
+# The Slurm executor slows every start of Snakemake, so its test has it in a folder apart.
+.venv/slurm: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --target $@ --no-deps -r envs/requirements-slurm.txt
 
 # The copy marks what is installed.
 .venv/%.txt: envs/%.txt pyproject.toml | $(BIN)/python

@@ -64,9 +64,13 @@ def _honesty(name: str) -> list[dict[str, Any]]:
     """For each fit, its error over its `cv`, and whether each interval holds the true value."""
     inputs, function, rows = problem(name).inputs, problem(name).function, []
     truth = describe(values := problem(name).runs(2**22, seed=99)[1], [0.05, 0.95])
-    indices = sampled_indices(lambda u: {"y": function(inputs._joint.physical(u, bulk=True))}, inputs._joint, 2**19, 0)[
-        "y"
+    references = [
+        sampled_indices(lambda u: {"y": function(inputs._joint.physical(u, bulk=True))}, inputs._joint, 2**16, seed)[
+            "y"
+        ]
+        for seed in range(6)
     ]
+    sampled = {(k, n): [reference[k][n] for reference in references] for k in ("first", "total") for n in inputs.names}
     u = special.ndtri(np.random.default_rng(0).random((2**20, inputs._joint.size)))
     exact = function(inputs._joint.physical(u, bulk=True))
     for runs, seed in ((runs, seed) for runs in (100, 200) for seed in SEEDS):
@@ -75,9 +79,11 @@ def _honesty(name: str) -> list[dict[str, Any]]:
         predicted = predict(u[:, columns])
         pairs = {key: [(found[key], truth[key])] for key in ("mean", "std", "skewness")}
         pairs["quantiles"] = [(found["quantiles"][level], value) for level, value in truth["quantiles"].items()]
-        # Under 0.01 the sampled reference is too coarse to judge an interval.
+        # The reference is itself sampled, and can judge only an interval that is much wider than its own error.
         pairs["indices"] = [
-            (found["sobol"][k][n], v) for k in ("first", "total") for n, v in indices[k].items() if v > 0.01
+            (ends, np.mean(some))
+            for (k, n), some in sampled.items()
+            if np.ptp(ends := found["sobol"][k][n]) > 12 * np.std(some, ddof=1) / np.sqrt(len(some))
         ]
         pairs["pf"] = []
         for sign, level in ((1, 0.99), (1, 0.999), (-1, 0.001)):
@@ -85,7 +91,9 @@ def _honesty(name: str) -> list[dict[str, Any]]:
             pf = np.mean(sign * predicted > sign * threshold)
             ends = pf * np.array(probability_factors(pce, sign, threshold, False) or (0, np.inf))
             pairs["pf"].append((ends, np.mean(sign * exact > sign * threshold)))
-        covered = {key: np.mean([low <= value <= high for (low, high), value in some]) for key, some in pairs.items()}
+        covered = {
+            key: np.mean([low <= value <= high for (low, high), value in some]) for key, some in pairs.items() if some
+        }
         rows.append({"ratio": relative_error(predicted, exact) / pce.error.cv} | covered)
     return rows
 
@@ -111,7 +119,7 @@ def main(parts: list[str]) -> None:
             )
             show(
                 f"{title} Coverage of the 95 % intervals:",
-                [{key: np.mean([row[key] for row in rows]) for key in rows[0]}],
+                [{key: np.mean([row[key] for row in rows if key in row]) for key in rows[0]}],
             )
 
 

@@ -41,17 +41,22 @@ def fit_case(name: str, degree: int, runs: int) -> Row:
     settings = [
         timed(lambda how=how: peers.openturns_lar(inputs._joint, x, y, degree, how)) for how in ("Cholesky", "QR")
     ]
-    theirs, result = min(settings, key=lambda pair: pair[0])
+    theirs = min(seconds for seconds, _ in settings)
     psi = term_values(pce._germs.families, hyperbolic_indices(x.shape[1], degree), pce._germs.from_physical(x))[1:].T
     psi = (psi - psi.mean(axis=0)) / psi.std(axis=0)
     path = min(
         timed(lambda gram=gram: lars_path(psi, (y - y.mean()) / y.std(), Gram=gram, max_iter=runs - 1), 3)[0]
         for gram in (None, "auto")
     )
-    errors = {
-        "our error": relative_error(pce.predict(points), exact),
-        "their error": relative_error(peers.predict(result, points), exact),
-    }
+    # One design's error is a matter of luck, so the errors are compared over five.
+    ratios = []
+    for again in (problem(name).runs(runs, seed) for seed in range(5)):
+        other = peers.predict(peers.openturns_lar(inputs._joint, *again, degree), points)
+        ratios.append(
+            relative_error(stochfem.fit(inputs, *again, "lar", degree=degree).predict(points), exact)
+            / relative_error(other, exact)
+        )
+    errors = {"our error": relative_error(pce.predict(points), exact), "ours / theirs": geometric_mean(ratios)}
     return {
         "problem": name,
         "degree": degree,

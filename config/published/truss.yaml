@@ -40,6 +40,7 @@ tables:
       - quantity: loo
         variant: &hyperbolic [hyperbolic_50, hyperbolic_100, hyperbolic_200, hyperbolic_500, hyperbolic_1000, hyperbolic_2000]
         published: [4.2476e-2, 3.8984e-3, 3.9940e-4, 4.0975e-5, 2.2236e-6, 1.5752e-7]
+        causes: {6: "on our design the correction for the conditioning of 400 to 800 terms triples the plain LOO error"}
       - {quantity: candidate_degree, variant: *hyperbolic, published: [2, 3, 4, 5, 6, 7]}
       - {quantity: full_terms, variant: *hyperbolic, published: [66, 286, 1001, 3003, 8008, 19448]}
       - {quantity: terms, variant: *hyperbolic, published: [19, 54, 121, 279, 579, 806]}

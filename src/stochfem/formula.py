@@ -4,7 +4,7 @@ import ast
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -95,7 +95,7 @@ class Formula:
             pending.extend(arguments)
         return cls(text, tuple(reversed(steps)))
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """The names that the formula reads, `pi` among them."""
         return list(dict.fromkeys(value for kind, value, _ in self.steps if kind == "name"))
@@ -124,6 +124,9 @@ class Formula:
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         """The value, broadcast over arrays. A callable among `values` serves as a function."""
+        kind, value, _ = self.steps[0]
+        if len(self.steps) == 1 and (kind == "number" or value in values):
+            return value if kind == "number" else values[value]
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for kind, value, count in self.steps:

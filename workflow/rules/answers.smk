@@ -7,6 +7,7 @@ rule answers:
         RESULTS / "{problem}/answers/{task}/surrogates.npz",
     log:
         RESULTS / "{problem}/answers/{task}/answers.log",
+    localrule: True
     conda:
         ENVIRONMENT
     params:
@@ -23,6 +24,7 @@ rule reliability:
         RESULTS / "{problem}/reliability/{task}/result.json",
     log:
         RESULTS / "{problem}/reliability/{task}/reliability.log",
+    localrule: True
     conda:
         ENVIRONMENT
     params:
@@ -41,7 +43,10 @@ rule model_reliability:
         RESULTS / "{problem}/model_reliability/{task}/reliability.log",
     conda:
         ENVIRONMENT
-    threads: lambda wildcards: GRAPH.search_threads(wildcards.problem)
+    threads: need("model_reliability", "threads")
+    resources:
+        mem_mb=need("model_reliability", "mem_mb"),
+        runtime=need("model_reliability", "runtime"),
     params:
         folder=subpath(output[0], parent=True),
     shell:
@@ -58,7 +63,10 @@ rule sensitivity:
         RESULTS / "{problem}/sensitivity/{task}/sensitivity.log",
     conda:
         ENVIRONMENT
-    threads: lambda wildcards: GRAPH.search_threads(wildcards.problem)
+    threads: need("sensitivity", "threads")
+    resources:
+        mem_mb=need("sensitivity", "mem_mb"),
+        runtime=need("sensitivity", "runtime"),
     params:
         folder=subpath(output[0], parent=True),
     shell:

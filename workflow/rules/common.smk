@@ -42,6 +42,16 @@ def read_plan():
     return plan
 
 
+def local_cores():
+    """None on a cluster, where the main process and each job must agree on the batches."""
+    return None if workflow.remote_exec or not workflow.local_exec else workflow.global_resources["_cores"].value or 1
+
+
+def need(rule, key):
+    """A resource of a heavy rule, which a study may set. The rule's first wildcard is a path in the store."""
+    return lambda wildcards: GRAPH.need(rule, wildcards[0], key)
+
+
 def wait_for_fit(fit, size):
     checkpoints.fit_round.get(rounds=fit, size=size)
 
@@ -68,7 +78,7 @@ def stage(name, arguments):
 
 PLAN = read_plan()
 RESULTS = PLAN.results
-GRAPH = Graph(PLAN, workflow.global_resources["_cores"].value or 1, wait_for_fit)
+GRAPH = Graph(PLAN, local_cores, wait_for_fit)
 ENVIRONMENT = str(ROOT.joinpath("envs/environment.yaml"))
 PROBLEM = r"\.store/[0-9a-f]{16}"
 

@@ -6,6 +6,10 @@ rule fields:
         RESULTS / "{problem}/fields.log",
     conda:
         ENVIRONMENT
+    threads: need("fields", "threads")
+    resources:
+        mem_mb=need("fields", "mem_mb"),
+        runtime=need("fields", "runtime"),
     params:
         folder=subpath(output[0], parent=True),
     shell:

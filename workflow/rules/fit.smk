@@ -9,6 +9,10 @@ rule fit:
         RESULTS / "{fit}/{size}/fit.log",
     conda:
         ENVIRONMENT
+    threads: need("fit", "threads")
+    resources:
+        mem_mb=need("fit", "mem_mb"),
+        runtime=need("fit", "runtime"),
     params:
         folder=subpath(output[0], parent=True),
     shell:
@@ -26,6 +30,10 @@ checkpoint fit_round:
         RESULTS / "{rounds}/{size}/fit.log",
     conda:
         ENVIRONMENT
+    threads: need("fit", "threads")
+    resources:
+        mem_mb=need("fit", "mem_mb"),
+        runtime=need("fit", "runtime"),
     params:
         folder=subpath(output[0], parent=True),
     shell:

@@ -7,6 +7,7 @@ rule published:
         RESULTS / "replication.csv",
     log:
         RESULTS / ".store/replication.log",
+    localrule: True
     conda:
         ENVIRONMENT
     shell:

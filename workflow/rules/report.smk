@@ -10,6 +10,7 @@ rule runs:
         RESULTS / "{case}/runs.csv",
     log:
         RESULTS / ".store/cases/{case}/runs.log",
+    localrule: True
     conda:
         ENVIRONMENT
     shell:
@@ -34,6 +35,7 @@ rule report:
         tables=directory(RESULTS / "{case}/tables"),
     log:
         RESULTS / ".store/cases/{case}/report.log",
+    localrule: True
     conda:
         ENVIRONMENT
     shell:
@@ -50,6 +52,7 @@ rule compare:
         RESULTS / "{study}/variants.html",
     log:
         RESULTS / ".store/cases/{study}/compare.log",
+    localrule: True
     conda:
         ENVIRONMENT
     shell:
@@ -64,6 +67,7 @@ rule index:
         RESULTS / "index.html",
     log:
         RESULTS / ".store/index.log",
+    localrule: True
     conda:
         ENVIRONMENT
     shell:

@@ -6,6 +6,7 @@ rule design:
         RESULTS / "{design}/points-{size}.npz",
     log:
         RESULTS / "{design}/points-{size}.log",
+    localrule: True
     conda:
         ENVIRONMENT
     shell:
@@ -23,6 +24,9 @@ rule solve:
         RESULTS / "{design}/solved-{rows}.log",
     conda:
         ENVIRONMENT
-    threads: lambda wildcards: GRAPH.run_threads(wildcards.design)
+    threads: need("solve", "threads")
+    resources:
+        mem_mb=need("solve", "mem_mb"),
+        runtime=need("solve", "runtime"),
     shell:
         stage("solve", "{output:q} {input.points:q}")

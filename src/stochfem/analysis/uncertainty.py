@@ -58,19 +58,28 @@ def intervals(surrogate: Surrogate, sample: Array, quantiles: Sequence[float]) -
     (draws, error), expansion, joint = found, surrogate._expansion, surrogate._germs.joint
     germs = sample_germs(surrogate._germs, int(np.clip(20_000_000 // len(expansion.terms), 4000, 20_000)))
     y, changes = _replicated(surrogate, draws, germs)
+    slack = 0.0
     if surrogate._logarithm:
         draws = mean_products(expansion, expansion.terms, germs, changes).T
+        # The ordinary expansion of an exponential is itself sampled.
+        missed = np.mean(((expansion(germs) - y) / expansion.std) ** 2)
+        slack = 2 * missed + 0.03 * np.sqrt(missed)
     # Terms that the surrogate lacks can add up to its error to the variance, and to any input's share of it.
     squares = (np.vstack([expansion.coefficients, expansion.coefficients + draws])[:, 1:] / expansion.std) ** 2
     variances, involved = squares.sum(axis=1), membership(expansion.terms[1:], joint)
     result: dict[str, Any] = {
-        "mean": _around(expansion.mean, draws[:, 0], *[0.05 * np.sqrt(error) * expansion.std] * 2).tolist(),
-        "std": (expansion.std * _around(1, np.sqrt(variances[1:]) - 1, 0, np.sqrt(1 + error) - 1).clip(0)).tolist(),
+        "mean": _around(expansion.mean, draws[:, 0], *[slack * expansion.std / 2] * 2).tolist(),
+        "std": (
+            expansion.std
+            * _around(1, np.sqrt(variances[1:]) - 1, slack / 2, np.sqrt(1 + error) - 1 + slack / 2).clip(0)
+        ).tolist(),
         "sobol": {},
     }
     for key, counted in (("first", involved & (involved.sum(axis=1, keepdims=True) == 1)), ("total", involved)):
         shares = squares @ counted / variances[:, None]
-        ends = _around(shares[0], shares[1:] - shares[0], error * shares[0], error * (1 - shares[0])).clip(0, 1)
+        ends = _around(
+            shares[0], shares[1:] - shares[0], error * shares[0] + slack, error * (1 - shares[0]) + slack
+        ).clip(0, 1)
         result["sobol"][key] = dict(zip(joint.groups, ends.tolist(), strict=True))
     replicates = np.array([_flat(describe(y + change, quantiles)) for change in changes.T]) - _flat(
         describe(y, quantiles)

@@ -14,7 +14,7 @@ from stochfem.arrays import Array, blocks
 from stochfem.chaos.expansion import Expansion, term_values
 from stochfem.chaos.indices import Terms, hyperbolic_indices
 from stochfem.chaos.lar import lar
-from stochfem.chaos.product_prior import Evidence, Features, factorise
+from stochfem.chaos.product_prior import JITTER, Evidence, Features, factorise
 from stochfem.probability.polynomials import Family
 
 MAX_RUNS = 6000
@@ -95,12 +95,13 @@ class Posterior:
 
     def draws(self, terms: Terms, variances: Array, count: int, rng: np.random.Generator) -> Array:
         """Draws of the terms' coefficients about their mean, shape (count, terms), scaled to an error of 1."""
-        psi = term_values(self.features.families, terms, self.germs) * variances[:, None]
-        prior = rng.standard_normal((count, len(terms))) * np.sqrt(variances)
-        # Matheron's rule, with all the other terms and the noise drawn together at the runs.
-        whitened = scipy.linalg.solve_triangular(self.cholesky, psi.T, lower=True)
-        scaled = whitened / np.sqrt(variances)
-        rest = factorise(np.eye(len(scaled)) - scaled @ scaled.T, 1e-3)
-        others = rng.standard_normal((count, len(rest))) @ rest.T
-        draws = prior - (prior / variances @ whitened.T + others) @ whitened
+        psi = term_values(self.features.families, terms, self.germs) * np.sqrt(variances)[:, None]
+        # Matheron's rule: a draw from the prior, less its own posterior mean. The other terms and the noise are drawn
+        # together at the runs.
+        rest = self.cholesky @ self.cholesky.T
+        floor = JITTER * rest.diagonal().mean()
+        rest -= psi.T @ psi
+        prior = rng.standard_normal((len(terms), count))
+        at_runs = psi.T @ prior + factorise(rest, 0.01 * floor) @ rng.standard_normal((len(rest), count))
+        draws = (prior - psi @ scipy.linalg.cho_solve((self.cholesky, True), at_runs)).T * np.sqrt(variances)
         return draws / (np.sqrt(np.mean(np.sum(draws**2, axis=1))) or 1)

@@ -43,9 +43,8 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--out", type=Path, default=Path("results"), metavar="DIR", help="the results folder (default: results)"
     )
-    run.add_argument(
-        "--cores", type=_positive, default=available_cores(), metavar="N", help="the cores to use (default: all)"
-    )
+    run.add_argument("--cores", type=_positive, metavar="N", help="the cores to use (default: all)")
+    run.add_argument("--profile", default="default", help="slurm, or the folder of a Snakemake profile")
     run.add_argument("--retry-failed", action="store_true", help="solve the runs that failed again")
 
     check = command("check", "validate a study, echo its inputs, solve it once and estimate its cost")
@@ -66,6 +65,15 @@ def parser() -> argparse.ArgumentParser:
     predict.add_argument("folder", type=Path, metavar="DIR", help="a case's results, such as results/truss")
     predict.add_argument("points", type=Path, metavar="POINTS.csv")
     predict.add_argument("--sheet", help="the sheet of a workbook")
+
+    clean = command("clean", "list the stored runs that no study uses")
+    clean.add_argument(
+        "studies", nargs="*", type=Path, metavar="STUDY.yaml", help="default: every study that ran in DIR"
+    )
+    clean.add_argument(
+        "--out", type=Path, default=Path("results"), metavar="DIR", help="the results folder (default: results)"
+    )
+    clean.add_argument("--delete", action="store_true", help="remove them")
 
     field = command("fit-field", "estimate a random field from measured values, and print its block for a study file")
     field.add_argument("data", type=Path, metavar="DATA.csv", help="columns x, y, z as needed, and value")
@@ -95,5 +103,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
+        print("Interrupted. The same command goes on from here.", file=sys.stderr)
         return 130

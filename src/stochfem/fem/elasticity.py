@@ -3,12 +3,14 @@
 Node i has the unknowns 2 i (along x) and 2 i + 1 (along y). Material values are given at all the Gauss points.
 """
 
+from functools import cached_property
+
 import numpy as np
 import scipy
 
 from stochfem.arrays import Array
 from stochfem.errors import InputError
-from stochfem.fem.elements import Elements, elements_of
+from stochfem.fem.elements import Cells, Elements
 from stochfem.fem.mesh import Mesh
 from stochfem.fem.system import AffineSystem, Contributions
 
@@ -19,17 +21,19 @@ def lame(young: Array, poisson: Array, plane_stress: bool) -> tuple[Array, Array
     return 2 * mu * poisson / (1 - poisson if plane_stress else 1 - 2 * poisson), mu
 
 
-def _contributions(part: Elements) -> Contributions:
-    """The element matrices for a unit lambda, and for a unit mu, at each Gauss point."""
-    gradients = [shape[0].grad for shape in part.basis.basis]
+def _contributions(part: Elements, ratios: Array | None) -> Contributions:
+    """The element matrices for a unit lambda and a unit mu at each Gauss point; given their ratio, for mu alone."""
+    gradients, dx = [shape[0].grad for shape in part.basis.basis], part.basis.dx
     rows, columns = np.triu_indices(2 * len(gradients))
-    matrices = np.empty((len(part.nodes), len(rows), part.basis.dx.shape[1], 2))
+    matrices = np.empty((len(dx), len(rows), dx.shape[1], 2 if ratios is None else 1))
     for entry, (row, column) in enumerate(zip(rows, columns, strict=True)):
         u, a, v, b = gradients[row // 2], row % 2, gradients[column // 2], column % 2
-        matrices[:, entry, :, 0] = u[a] * v[b] * part.basis.dx
-        matrices[:, entry, :, 1] = (u[b] * v[a] + (a == b) * (u[0] * v[0] + u[1] * v[1])) * part.basis.dx
-    dofs = (2 * part.nodes[:, :, None] + [0, 1]).reshape(len(part.nodes), -1)
-    return Contributions(dofs, matrices.reshape(len(part.nodes), len(rows), -1))
+        volume, shear = u[a] * v[b] * dx, (u[b] * v[a] + (a == b) * (u[0] * v[0] + u[1] * v[1])) * dx
+        matrices[:, entry] = np.stack(
+            [volume, shear] if ratios is None else [ratios.reshape(dx.shape) * volume + shear], axis=-1
+        )
+    dofs = (2 * part.nodes[:, :, None] + [0, 1]).reshape(len(dx), -1)
+    return Contributions(dofs, matrices.reshape(len(dx), len(rows), -1))
 
 
 def require_held(mesh: Mesh, fixed: Array) -> None:
@@ -54,32 +58,25 @@ def require_held(mesh: Mesh, fixed: Array) -> None:
             raise InputError(f"the supports leave a mechanism: {what} can {(free or ['rotate'])[0]}; add a support")
 
 
-class PlaneElasticity:
-    """`points` are the Gauss points, `cells` the cell of each, and `volumes` takes a body force there to the nodes."""
+class PlaneElasticity(Cells):
+    """Setting `ratios` to lambda / mu at the Gauss points, where no run changes it, halves the work of assembly."""
 
     def __init__(self, mesh: Mesh, fixed: Array) -> None:
         require_held(mesh, fixed)
-        self.parts = elements_of(mesh)
-        self.points = np.concatenate([part.points.reshape(-1, 2) for part in self.parts])
-        self.cells = np.concatenate(
-            [np.repeat(part.first + np.arange(len(part.nodes)), part.points.shape[1]) for part in self.parts]
-        )
-        self.volumes = scipy.sparse.hstack([self._volumes(part, len(mesh.points)) for part in self.parts], format="csr")
-        self.system = AffineSystem(
-            [_contributions(p) for p in self.parts], fixed.ravel(), mesh.points.repeat(2, axis=0)
-        )
+        super().__init__(mesh)
+        self._fixed = fixed
+        self.ratios: Array | None = None
 
-    @staticmethod
-    def _volumes(part: Elements, nodes: int) -> "scipy.sparse.coo_array":
-        dx = part.basis.dx
-        entries = np.array([np.asarray(shape[0]) * dx for shape in part.basis.basis])
-        rows, columns = np.broadcast_arrays(part.nodes.T[:, :, None], np.arange(dx.size).reshape(dx.shape))
-        return scipy.sparse.coo_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=(nodes, dx.size))
+    @cached_property
+    def system(self) -> AffineSystem:
+        ratios = [None] * len(self.parts) if self.ratios is None else self.by_part(self.ratios)
+        parts = [_contributions(*pair) for pair in zip(self.parts, ratios, strict=True)]
+        return AffineSystem(parts, self._fixed.ravel(), self.mesh.points.repeat(2, axis=0))
 
     def solve(self, lam: Array, mu: Array, forces: Array) -> Array:
         """Displacements, shape (nodes, 2), under nodal forces of that shape, per unit thickness."""
-        values = np.empty((len(self.points), 2))
-        values[:, 0], values[:, 1] = lam, mu
+        values = np.empty((len(self.points), 2 if self.ratios is None else 1))
+        values[:, 0], values[:, -1] = lam, mu
         return self.system.solve(values.ravel(), forces.ravel()).reshape(-1, 2)
 
 

@@ -1,9 +1,11 @@
 """scikit-fem's bases on a Mesh, one per type of cell, with shape functions numbered as the mesh's nodes."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 import skfem
 
 from stochfem.arrays import Array
@@ -75,9 +77,43 @@ class Elements:
         return None
 
 
-def elements_of(mesh: Mesh) -> list[Elements]:
-    firsts = np.cumsum([0, *map(len, mesh.cells.values())])
-    return [Elements(mesh, kind, int(first)) for kind, first in zip(mesh.cells, firsts, strict=False)]
+class Cells:
+    """All the cells of a mesh. `points` are their Gauss points, and `cells` gives the cell of each."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        firsts = np.cumsum([0, *map(len, mesh.cells.values())])
+        self.mesh, self.parts = (
+            mesh,
+            [Elements(mesh, kind, int(first)) for kind, first in zip(mesh.cells, firsts, strict=False)],
+        )
+        self.points = np.concatenate([part.points.reshape(-1, 2) for part in self.parts])
+        self.cells = np.concatenate(
+            [np.repeat(part.first + np.arange(len(part.nodes)), part.points.shape[1]) for part in self.parts]
+        )
+
+    def by_part(self, values: Array) -> list[Array]:
+        """Values at the Gauss points, for each type of cell."""
+        return np.split(values, np.cumsum([part.basis.dx.size for part in self.parts])[:-1])
+
+    @cached_property
+    def volumes(self) -> Any:
+        """The sparse matrix that takes a source at the Gauss points to the nodes."""
+        blocks = []
+        for part in self.parts:
+            dx = part.basis.dx
+            entries = np.array([np.asarray(shape[0]) * dx for shape in part.basis.basis])
+            rows, columns = np.broadcast_arrays(part.nodes.T[:, :, None], np.arange(dx.size).reshape(dx.shape))
+            blocks.append(
+                scipy.sparse.coo_array(
+                    (entries.ravel(), (rows.ravel(), columns.ravel())), shape=(len(self.mesh.points), dx.size)
+                )
+            )
+        return scipy.sparse.hstack(blocks, format="csr")
+
+    def shapes_at(self, point: Array) -> Array:
+        """Every node's shape function at a point."""
+        probe = probes(self.mesh, self.parts, point)[0]
+        return np.bincount(probe.nodes, probe.values, minlength=len(self.mesh.points))
 
 
 def probes(mesh: Mesh, parts: list[Elements], point: Array) -> list[Probe]:

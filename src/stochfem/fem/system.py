@@ -66,6 +66,8 @@ class AffineSystem:
         ]
         self._map = gather @ (blocks[0] if len(blocks) == 1 else scipy.sparse.block_diag(blocks, format="csr"))
         self._map.sort_indices()
+        if self._map.nnz < 2**31:
+            self._map.indices, self._map.indptr = self._map.indices.astype(np.int32), self._map.indptr.astype(np.int32)
         self.banded = self._width <= _WIDEST_BAND and self._width * len(free) <= _LARGEST_BAND
         self._band = np.empty((len(free), self._width) if self.banded else 0)
 

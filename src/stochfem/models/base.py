@@ -164,8 +164,9 @@ class Sites:
 
 def require_between(key: str, formula: Formula, values: Any, lower: float, upper: float = np.inf) -> None:
     """Fail a run in which a material value leaves its physical range."""
-    if not (np.min(values) > lower and np.max(values) < upper):
-        worst = np.max(values) if np.min(values) > lower else np.min(values)
+    least, most = (values, values) if isinstance(values, float) else (np.min(values), np.max(values))
+    if not (least > lower and most < upper):
+        worst = most if least > lower else least
         allowed = f"above {lower:g}" if upper == np.inf else f"between {lower:g} and {upper:g}"
         raise RunFailed(
             f"{key} ({formula.text}) is {worst:.4g}, but must be {allowed}; bound its distribution with 'truncate', "

@@ -5,7 +5,6 @@ Standard output is the job's log. A message for the user also goes to standard e
 
 import gc
 import importlib
-import os
 import sys
 import traceback
 from pathlib import Path
@@ -38,6 +37,8 @@ def main(stage: str, *paths: str) -> int:
     except OSError as error:
         traceback.print_exc(file=sys.stdout)
         message = f"{error}. Mend that and run the same command again; the solved runs are kept."
+    except KeyboardInterrupt:
+        return 130
     except MemoryError:
         message = f"the stage '{stage}' ran out of memory; give it more, or make the study smaller"
     except Exception:
@@ -45,14 +46,12 @@ def main(stage: str, *paths: str) -> int:
         raise
     else:
         return 0
-    print(message)
     print(MARK + message.replace("\n", " "), file=sys.stderr)
+    print(MARK + message)
     return 1
 
 
 if __name__ == "__main__":
-    # One thread for the linear algebra, whatever the job's cores, so that the numbers do not depend on them.
-    os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"))
     # Imports and figures make many objects that live on; collecting less often saves a fifth of a short job.
     gc.set_threshold(100_000)
     status = main(*sys.argv[1:])

@@ -5,16 +5,23 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from stochfem.models.base import ModelSpec
 from stochfem.stages.plan import Plan
 from stochfem.stages.rounds import rounds
+from stochfem.study.schema import Study
+
+CLUSTER_BATCHES = 50
 
 
 class Graph:
-    """`slots` is how many solve jobs can run at once. `wait_for` is called with a fit on which the graph depends."""
+    """`cores` gives those of a local run, or None on a cluster.
 
-    def __init__(self, plan: Plan, slots: int, wait_for: Callable[[str, str], Any] = lambda *_: None) -> None:
-        self.plan, self.slots, self._wait_for = plan, slots, wait_for
+    `wait_for` is called with a fit on which the graph depends.
+    """
+
+    def __init__(
+        self, plan: Plan, cores: Callable[[], int | None], wait_for: Callable[[str, str], Any] = lambda *_: None
+    ) -> None:
+        self.plan, self._cores, self._wait_for = plan, cores, wait_for
 
     def path(self, *parts: str) -> str:
         return str(self.plan.results.joinpath(*parts))
@@ -26,16 +33,20 @@ class Graph:
         """Cases that read one sequence at different sizes share its longest file."""
         return self.path(design, f"points-{max(self.plan.sizes[design])}.npz")
 
-    def _model(self, task: str) -> ModelSpec:
-        return self.plan.problems[str(Path(task).parents[1])].model
+    def _studies(self, path: str) -> list[Study]:
+        """The cases of the problem that a stored path belongs to."""
+        problem = "/".join(Path(path).parts[:2])
+        return [self.plan.studies[name] for name, case in self.plan.cases.items() if case["problem"] == problem]
 
     def _batches(self, design: str, size: int) -> dict[str, int]:
         """Cut at every size that a case reads, so that no two jobs overlap.
 
         Each with its number of points, if known.
         """
-        model, found = self._model(design), {}
-        slots = max(1, self.slots // model.threads)
+        studies, found = self._studies(design), {}
+        cores, model = self._cores(), studies[0].model
+        slots = max(study.resources.batches or 0 for study in studies)
+        slots = slots or (max(1, cores // self.need("solve", design, "threads")) if cores else CLUSTER_BATCHES)
         cuts = [0, *sorted(cut for cut in self.plan.sizes[design] if cut <= size)]
         for start, stop in pairwise(cuts) if self.plan.tasks[design]["method"] != "table" else ():
             count = max(1, min(slots, (stop - start) // model.batch_runs if stop else slots))
@@ -61,13 +72,19 @@ class Graph:
                     found |= self._batches(f"{case['problem']}/designs/{held_out['design']}", held_out["size"])
         return {"/".join(Path(path).parts[-4:]): runs for path, runs in found.items() if not Path(path).exists()}
 
-    def run_threads(self, design: str) -> int:
-        return self._model(design).threads
-
-    def search_threads(self, problem: str) -> int:
-        """An analysis that runs an external model itself shares the runs among all cores."""
-        model = self.plan.problems[problem].model
-        return max(model.threads, self.slots) if model.external and not model.vectorised else model.threads
+    def need(self, rule: str, path: str, key: str) -> int:
+        """`mem_mb`, `runtime` or `threads` for a stored path: the most that a study asks for, or the default."""
+        studies = self._studies(path)
+        if asked := max(getattr(getattr(study.resources, rule), key) or 0 for study in studies):
+            return asked
+        model, runs_model = studies[0].model, rule not in ("fields", "fit")
+        if key == "mem_mb":
+            return 4000
+        if key == "runtime":
+            return 720 if runs_model and model.external else 120
+        # An analysis that runs an external model itself shares the runs among all the local cores.
+        shares = rule != "solve" and model.external and not model.vectorised
+        return max(model.threads, (self._cores() or 1) * shares) if runs_model else 1
 
     def fit(self, fit: str, size: int) -> dict[str, Any]:
         design = self.plan.design_of[fit]

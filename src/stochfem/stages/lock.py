@@ -15,14 +15,14 @@ from stochfem.errors import InputError
 
 # `stochfem run` holds the lock and names its file here, for the Snakemake that it starts.
 INHERITED = "STOCHFEM_LOCK"
-_held: dict[Path, int] = {}
+_held: set[Path] = set()
 
 
-def hold(results: Path) -> int | None:
-    """Lock the folder until this process ends. Returns the descriptor, unless the parent process holds the lock."""
+def hold(results: Path) -> None:
+    """Lock the folder until this process ends."""
     path = (results / ".store" / "lock").resolve()
     if path in _held or os.environ.get(INHERITED) == str(path):
-        return _held.get(path)
+        return
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
@@ -46,5 +46,4 @@ def hold(results: Path) -> int | None:
         user = str(os.getuid())
     os.ftruncate(descriptor, 0)
     os.write(descriptor, f"process {os.getpid()} of {user} on {socket.gethostname()}, since {time.ctime()}\n".encode())
-    _held[path] = descriptor
-    return descriptor
+    _held.add(path)

@@ -133,6 +133,13 @@ class Plan:
             "sensitivity": [self._task(problem, "sensitivity", dict(sampled))] if sampled else [],
             "study": study.plain(),
             "source": case.document.text,
+            "file": str(case.document.path.absolute()),
+            "sources": [
+                *(self.tasks[folder].get("source", "table") for folder in (points, validation) if folder),
+                *["reliability"] * any("model" in entry.using for entry in study.reliability),
+                *([f"sensitivity-{study.sensitivity.seed}"] if study.sensitivity else []),
+            ],
+            "run_folders": f".store/{study.key(with_readings=False)}",
         }
 
     def _reliability(self, problem: str, study: Study, growth: dict[str, Any], answers: str) -> Iterable[str]:
@@ -172,6 +179,9 @@ class Plan:
         """Write the tasks, and remove damaged results so that they are made again."""
         for path, text in self._changed().items():
             write_text(path, text)
+        for path in [path for name in self.cases for path in self.case_file(name).parent.glob("*/case.json")]:
+            if f"{path.parts[-3]}/{path.parts[-2]}" not in self.cases:
+                path.unlink()  # a variant that its study has dropped
         shutil.rmtree(self.results / ".store" / "progress", ignore_errors=True)
         made = [path for folder in self.tasks for path in (self.results / folder).rglob("[!.]*.*")]
         made += [path for folder in (*self.problems, *self.cases) for path in (self.results / folder).glob("[!.]*.*")]

@@ -44,6 +44,8 @@ class Runs:
 
     @property
     def good(self) -> Array:
+        if not self.failures:
+            return np.ones(len(self.ids), dtype=bool)
         return ~np.isin(self.ids, np.array(list(self.failures), dtype=np.uint64))
 
     def __getitem__(self, rows: Array | slice) -> "Runs":

@@ -13,7 +13,7 @@ from stochfem.models.kinds import KINDS
 from stochfem.models.table import TableSpec
 from stochfem.study.fields import FieldSpec
 from stochfem.study.inputs import Uncertain
-from stochfem.study.methods import Comparison, Design, Reliability, Sensitivity, SurrogateSpec, Validation
+from stochfem.study.methods import Comparison, Design, Reliability, Resources, Sensitivity, SurrogateSpec, Validation
 
 _VALIDATE_MODEL, _DUMP_MODEL = by_key("kind", KINDS)
 
@@ -81,6 +81,7 @@ class Study(Problem):
     """Sets of inputs that also get Sobol' indices as one. A name may hold the wildcard *."""
     failed_runs: Literal["stop", "drop"] = "stop"
     """Whether a study with failed runs stops, or goes on without them and warns."""
+    resources: Resources = Resources()
     compare: dict[Name, Comparison] = Field(default_factory=dict)
     """Figures that compare variants. Default: the densities and total indices of the first eight cases."""
 

@@ -10,10 +10,10 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
+from stochfem import processes
 from stochfem.errors import InputError, RunFailed, StudyStopped, within
 from stochfem.keys import File, Name, Text, file_digest, one_or_more
 from stochfem.models.base import LOG, OUTCOME, Model, Sample, Variables
-from stochfem.models.external import processes
 from stochfem.models.external.readings import Reading, inside_run_folder
 from stochfem.models.external.spec import ExternalSpec, values_at_sites
 from stochfem.models.external.templates import Template
@@ -107,7 +107,7 @@ class CommandModel(Model):
         words = [word.fill(values) for word in self.words]
         with (folder / LOG).open("ab") as log:
             try:
-                process = processes.start(words, self.spec.cores, cwd=folder, stdout=log, stderr=log)
+                process = processes.start(words, processes.threads(self.spec.cores), cwd=folder, stdout=log, stderr=log)
             except OSError as error:
                 remedy = "check that it is installed, and that a script starts with #! and has Unix line ends"
                 raise StudyStopped(f"the program '{words[0]}' cannot be started ({error.strerror}); {remedy}") from None

@@ -12,10 +12,10 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from stochfem import processes
 from stochfem.errors import InputError, RunFailed, suggest
 from stochfem.keys import File, Name, Section, file_digest, one_or_more
 from stochfem.models.base import LOG, Model, Sample, Variables
-from stochfem.models.external import processes
 from stochfem.models.external.imports import local_modules
 from stochfem.models.external.spec import ExternalSpec, values_at_sites
 
@@ -74,7 +74,12 @@ class _Worker:
         arguments = [sys.executable, "-BPu", str(script), str(theirs.fileno()), str(file), spec.function.name]
         with theirs:
             self.process = processes.start(
-                arguments, spec.cores, cwd=file.parent, stdout=self.log, stderr=self.log, pass_fds=[theirs.fileno()]
+                arguments,
+                processes.threads(spec.cores),
+                cwd=file.parent,
+                stdout=self.log,
+                stderr=self.log,
+                pass_fds=[theirs.fileno()],
             )
         self.channel, self.alive = Connection(ours.detach()), True
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stochfem.arrays import Array
-from stochfem.errors import within
+from stochfem.errors import InputError, within
 from stochfem.fem.elasticity import PlaneElasticity, lame, stresses
 from stochfem.fem.elements import probes
 from stochfem.models.base import Model, Sample, Sites, Sketch, require_between
@@ -28,6 +28,7 @@ class PlaneModel(Model):
             self.body = PlaneElasticity(self.mesh, self.fixed)
         with within("materials"):
             self.zoning = Zoning(spec.materials, self.mesh, self.body.points, self.body.cells)
+        self.body.ratios = self._ratios()
         self.loads, self.readers = [], {}
         for i, load in enumerate(spec.loads):
             with within("loads", i, "at"):
@@ -36,16 +37,23 @@ class PlaneModel(Model):
             with within("outputs", name):
                 self.readers[name] = self._stress_reader(output) if output.stress else self._displacement_reader(output)
 
-    def _shapes_at(self, point: Array) -> Array:
-        """Every node's shape function at a point."""
-        probe = probes(self.mesh, self.body.parts, point)[0]
-        return np.bincount(probe.nodes, probe.values, minlength=len(self.mesh.points))
+    def _ratios(self) -> Array | None:
+        """lambda / mu at the Gauss points, if Poisson's ratio there is the same in every run."""
+        materials = self.spec.materials
+        if any(material.nu.names for material in materials) or len({m.nu for m in materials if not m.region}) > 1:
+            return None
+        poisson = np.empty(len(self.body.points))
+        for i, material in enumerate(materials):
+            poisson[self.zoning.rows[i if material.region else -1]] = material.nu({})
+        if not -1 < poisson.min() <= poisson.max() < 0.5:
+            raise InputError("Poisson's ratio must lie between -1 and 0.5; for undrained soil take 0.49", "materials")
+        return np.divide(*lame(np.ones(1), poisson, self.spec.analysis == "stress"))
 
     def _load(self, load: PlaneLoad) -> Callable[[Sample], Array]:
         """The nodal forces of a load in a run."""
         if load.force:
             point = load.at.point(self.mesh)
-            sites, spread = Sites(point[None]), self._shapes_at(point)[:, None] / self.spec.thickness
+            sites, spread = Sites(point[None]), self.body.shapes_at(point)[:, None] / self.spec.thickness
         else:
             rule = load.at.edges(self.mesh)
             sites, spread = Sites(rule.points), rule.integrals
@@ -66,7 +74,7 @@ class PlaneModel(Model):
         if output.mean:
             weights = output.mean.edges(self.mesh, interior=True).integrals.sum(axis=1)
         elif output.at:
-            weights = self._shapes_at(output.at.point(self.mesh))
+            weights = self.body.shapes_at(output.at.point(self.mesh))
         nodes = np.flatnonzero(weights)
         weights = sign * weights[nodes] / weights.sum()
         return lambda _, displacements: weights @ displacements[nodes, axis]
@@ -91,8 +99,9 @@ class PlaneModel(Model):
 
         Where layers share a cell they act in series, as under a vertical load: the compliances add.
         """
-        constrained, shear, weight = np.zeros((3, count))
-        for i, rows, sites, share in zoning.shares(sample):
+        shares = zoning.shares(sample)
+        constrained, shear, weight = np.zeros((3, count)) if len(shares) > 1 else (np.zeros(0),) * 3
+        for i, rows, sites, share in shares:
             material, present = self.spec.materials[i], share > 0
             young, poisson = sites(material.E, sample), sites(material.nu, sample)
             if np.ndim(share):
@@ -101,6 +110,8 @@ class PlaneModel(Model):
             require_between("E", material.E, young, 0)
             require_between("nu", material.nu, poisson, -1, 0.5)
             lam, mu = lame(young, poisson, self.spec.analysis == "stress")
+            if len(shares) == 1:
+                return lam, mu, np.full(count, sites(material.weight, sample)) if material.weight else weight
             reached = slice(None) if len(rows) == count else rows
             constrained[reached] += share / (lam + 2 * mu)
             shear[reached] += share / mu

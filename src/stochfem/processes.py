@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -37,16 +37,20 @@ def _toggle_watch(group: int) -> None:
         _watcher(os.getpid()).stdin.write(b"%d\n" % group)  # type: ignore[union-attr]
 
 
-def start(arguments: Sequence[str], cores: int, **options: Any) -> "subprocess.Popen[bytes]":
-    """From a list of arguments, never through a shell."""
+def threads(count: int) -> dict[str, str]:
+    return dict.fromkeys(_THREAD_COUNTS, str(count))
+
+
+def start(arguments: Sequence[str], variables: Mapping[str, str], **options: Any) -> "subprocess.Popen[Any]":
+    """From a list of arguments, never through a shell, with further variables in its environment."""
     _watcher(os.getpid())
-    environment = os.environ | dict.fromkeys(_THREAD_COUNTS, str(cores))
+    environment = {**os.environ, **variables}
     process = subprocess.Popen(arguments, stdin=subprocess.DEVNULL, env=environment, start_new_session=True, **options)
     _toggle_watch(process.pid)
     return process
 
 
-def end(process: "subprocess.Popen[bytes]") -> None:
+def end(process: "subprocess.Popen[Any]") -> None:
     """End a process and all that it started."""
     with contextlib.suppress(ProcessLookupError, PermissionError):
         os.killpg(process.pid, signal.SIGKILL)
