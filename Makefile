@@ -14,7 +14,8 @@ test: .venv/requirements-dev.txt compiled
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
 test-slow: .venv/requirements-dev.txt .venv/slurm compiled
-	$(BIN)/pytest -n 2 --dist loadfile -m slow
+	$(BIN)/pytest -n 2 --dist loadfile -m slow --ignore tests/test_replication.py
+	$(BIN)/pytest -m slow tests/test_replication.py
 
 lint: .venv/requirements-dev.txt
 	$(BIN)/ruff check .

@@ -18,19 +18,20 @@ rule all:
     """The base case of each study."""
     default_target: True
     input:
-        GRAPH.targets(variants=False),
+        GRAPH.targets(cases(variants=False)),
         GRAPH.path("index.html"),
 
 
 rule variants:
     """Every study with all its variants, and the figures that compare them."""
     input:
-        GRAPH.targets(variants=True),
+        GRAPH.targets(cases(variants=True)),
         GRAPH.path("index.html"),
 
 
 rule replication:
-    """The same, and the comparison with the published values."""
+    """The same with the studies under `replication_only`, and the comparison with the published values."""
     input:
-        rules.variants.input,
+        GRAPH.targets(cases(variants=True, everything=True)),
+        GRAPH.path("index.html"),
         GRAPH.path("replication.csv"),

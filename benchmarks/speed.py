@@ -170,6 +170,19 @@ def shipped_studies() -> Row:
     return {"plain snakemake, s": first, "with nothing to do, s": again}
 
 
+def one_study(name: str) -> Row:
+    """A base case, through the workflow on two cores, with the time of one solve."""
+    study = built(name)
+    sample = study.sample(np.tile(study.joint.means, (500, 1)) if study.spec.model.vectorised else study.joint.means)
+    with tempfile.TemporaryDirectory() as folder:
+        whole = _run(folder, {key: value for key, value in study.spec.plain().items() if key != "compare"})
+    return {
+        "study": name,
+        "whole run, s": whole,
+        "one solve, s": timed(lambda: study.model.solve(sample), 2)[0] / (sample.runs or 1),
+    }
+
+
 def _shipped(name: str, **changes: Any) -> dict[str, Any]:
     study = built(name).spec.plain()
     return {key: value for key, value in study.items() if key not in ("reliability", "compare", "validation")} | changes
@@ -233,6 +246,7 @@ def main(parts: list[str]) -> None:
     if "workflow" in parts:
         show("The workflow's overhead", [alone(overhead)])
         show("The shipped studies", [alone(shipped_studies)])
+        show("Single studies", [alone(one_study, name) for name in ("interface", "aquifer", "seismic")])
         studies = {
             "truss, 100,000 runs": _shipped(
                 "truss", design={"size": 100_000}, surrogate={"method": "ols", "degree": 3}

@@ -9,4 +9,8 @@ studies:
   - config/studies/ishigami.yaml
   - config/studies/truss.yaml
   - config/studies/frame.yaml
+# These take longer, so only `snakemake replication` runs them.
+replication_only:
+  - config/studies/aquifer.yaml
+  - config/studies/seismic.yaml
 results: results

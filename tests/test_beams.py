@@ -97,6 +97,17 @@ def test_an_inclined_cantilever(theory, members):
     assert [found[key] for key in ("axial", "shear", "moment", "far")] == pytest.approx([7, 17, -47.5, 19.5])
 
 
+def test_the_published_truss_and_frame_at_their_means():
+    truss, building = shipped("truss"), shipped("frame")
+    means = {name: given.mean for name, given in truss.inputs.items()}
+    assert solve(truss.model.plain(), **means)["deflection"] == pytest.approx(77.83612e-3, rel=1e-5)
+    model, means = building.model.plain(), {name: given.mean for name, given in building.inputs.items()}
+    assert solve(model, **means)["sway"] == pytest.approx(20.09363e-3, rel=1e-5)
+    for section in model["sections"].values():
+        section |= {"theory": "euler-bernoulli", "nu": None}
+    assert solve(model, **means)["sway"] == pytest.approx(19.15708e-3, rel=1e-5)
+
+
 def test_a_two_bar_truss_and_its_mechanism():
     section = {"theory": "bar", "E": "E", "A": 2, "members": [["a", "top", "b"]]}
     outputs = {"down": {"displacement": "-y", "at": "top"}, "N": {"force": "axial", "at": ["top", "a"]}}

@@ -1,4 +1,4 @@
-"""Plain `snakemake` against the papers' problems.
+"""`snakemake` on five of the papers' problems. The slow test of the replication has all the rest.
 
 The expected values are those of Sudret (2015) and Blatman and Sudret (2011), or of an independent solution where the
 papers print none; docs/replication.md gives the readings and the tolerances.
@@ -19,7 +19,16 @@ def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("clone")
     for name in ("Snakefile", "config", "envs", "profiles", "workflow"):
         (folder / name).symlink_to(ROOT / name)
-    done = subprocess.run([sys.executable, "-m", "snakemake"], cwd=folder, capture_output=True, text=True, check=False)
+    files = [
+        f"config/studies/{name}.yaml" for name in ("footing", "footing_correlated", "two_layer", "foundation", "beam")
+    ]
+    done = subprocess.run(
+        [sys.executable, "-m", "snakemake", "--config", f"studies={files}"],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
     assert done.returncode == 0, done.stderr[-3000:]
     return folder / "results"
 

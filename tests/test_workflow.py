@@ -11,8 +11,7 @@ import stochfem
 BEAM = """
 inputs:
   q: {distribution: gumbel, mean: 2, cov: 0.2}
-fields:
-  E: {distribution: lognormal, mean: 5, cov: 0.1, kernel: matern32, length: 2, terms: 3}
+  E: {distribution: lognormal, mean: 5, cov: 0.1}
 model:
   kind: beam
   length: 2

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from stochfem.analysis.fitting import fit_surrogate
+from stochfem.analysis.narx import Narx
 from stochfem.analysis.surrogate import points_of
 from stochfem.analysis.vector import fit_vector
 from stochfem.arrays import Array
 from stochfem.designs.sampling import SAMPLERS, stream
 from stochfem.errors import InputError, suggest
 from stochfem.stages.files import DAMAGE, read_json
-from stochfem.stages.surrogates import Fitted, read_surrogates
+from stochfem.stages.surrogates import Fitted, read_narx, read_surrogates
 from stochfem.study.inputs import Uncertain
 from stochfem.study.methods import SurrogateSpec
 from stochfem.study.validation import validate
@@ -78,6 +79,8 @@ def fit(
     value for each run, or a row of them for a vector. `weights`
     are those of a quadrature rule, for a projection.
     """
+    if method in ("none", "narx"):
+        raise InputError(f"'{method}' is for study files; choose a method such as 'auto' or 'lar'", "method")
     given = {
         "method": method,
         "degree": degree,
@@ -88,8 +91,6 @@ def fit(
         "selection": selection,
     }
     options = validate(SurrogateSpec, given).options(weighted=weights is not None)
-    if options.method == "none":
-        raise InputError("'none' fits nothing; choose a method such as 'lar'", "method")
     points = points_of(inputs._joint, x)
     if weights is not None:
         weights = _values("weights", weights, len(points))
@@ -125,11 +126,19 @@ class Result:
         except (OSError, *DAMAGE):
             raise InputError(f"{self._folder}: surrogates.npz is missing or damaged; run the study again") from None
 
-    def surrogate(self, output: str) -> Fitted:
+    @cached_property
+    def _narx(self) -> Narx | None:
+        return read_narx(self._folder / "surrogates.npz") if "narx" in self.summary else None
+
+    def surrogate(self, output: str) -> Any:
+        if (narx := self._narx) and output in (*narx._structure.equations, *narx._structure.peaks):
+            return narx
         if output not in self.summary["outputs"]:
             raise InputError(f"'{output}' is not an output; {suggest(output, self.summary['outputs'])}")
         if output not in self._surrogates:
-            raise InputError("this study has 'surrogate: {method: none}'; choose a method and run it again")
+            raise InputError(
+                f"this study fits no surrogate for '{output}'; choose a method that does, and run it again"
+            )
         return self._surrogates[output]
 
 

@@ -202,7 +202,14 @@ def by_key(key: str, sections: Mapping[str, type[Section]]) -> tuple[PlainValida
     return PlainValidator(validate, json_schema_input_type=either), PlainSerializer(dump)
 
 
+def _constant(value: Any) -> float:
+    formula = _formula(value)
+    formula.check([])
+    return _number(formula({}))
+
+
 Number = Annotated[float, BeforeValidator(_number)]
+Factor = Annotated[float, BeforeValidator(_constant, json_schema_input_type=float | str)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
 Share = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_number)]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]

@@ -1,5 +1,5 @@
-# Reads the studies, and defines what the rules share. Snakemake's config holds only `studies`, `results` and
-# `retry_failed`.
+# Reads the studies, and defines what the rules share. Snakemake's config holds only `studies`,
+# `replication_only`, `results` and `retry_failed`.
 #
 # No input is marked `ancient`: when a checkpoint ends while another job is finishing, Snakemake 9.27 drops everything
 # that follows such an input, and still reports success.
@@ -27,6 +27,7 @@ if "studies" not in config:
 def read_plan():
     """A mistake in a study ends the run here, before any job. A job on a cluster node only reads."""
     files = [config["studies"]] if isinstance(config["studies"], str) else config["studies"]
+    files = [*files, *config.get("replication_only", [])]
     files = [name if Path(name).exists() or not (ROOT / name).exists() else ROOT / name for name in files]
     try:
         plan = Plan.of(files, Path(config.get("results", "results")))
@@ -61,9 +62,22 @@ def asked_for(*targets):
     return not set(targets).isdisjoint(workflow.dag_settings.targets)
 
 
+def cases(variants, everything=False):
+    later = {Path(name).stem for name in config.get("replication_only", [])}
+    return [
+        name
+        for name, case in PLAN.cases.items()
+        if everything or (case["study_name"] not in later and (variants or not case["variant"]))
+    ]
+
+
+def shown():
+    return cases(asked_for("variants"), asked_for("replication"))
+
+
 def indexed(wildcards):
     table = [GRAPH.path("replication.csv")] if asked_for("replication") else []
-    return [*GRAPH.targets(asked_for("variants", "replication")), *table]
+    return [*GRAPH.targets(shown()), *table]
 
 
 def any_of(names):
@@ -97,10 +111,6 @@ wildcard_constraints:
 
 onsuccess:
     if lock.INHERITED not in os.environ:
-        print(
-            outcome(
-                PLAN, [name for name, case in PLAN.cases.items() if asked_for("variants") or not case["variant"]]
-            )
-        )
+        print(outcome(PLAN, [name for name in shown() if asked_for("variants") or not PLAN.cases[name]["variant"]]))
         if asked_for("replication"):
             print(replication_outcome(RESULTS / "replication.csv"))

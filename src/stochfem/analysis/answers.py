@@ -33,7 +33,7 @@ def from_runs(y: Array, levels: list[float]) -> Answer:
     summary = statistics.describe(y, levels) | {
         "intervals": statistics.bootstrap_intervals(y, levels, stream(0, "bootstrap"))
     }
-    return summary | unfitted, {"density": statistics.density(y) if summary["std"] else None}
+    return summary | unfitted | {"samples": len(y)}, {"density": statistics.density(y) if summary["std"] else None}
 
 
 def from_surrogate(surrogate: Surrogate, levels: list[float], groups: dict[str, list[str]]) -> Answer:

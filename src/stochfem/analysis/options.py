@@ -22,5 +22,5 @@ class FitOptions:
             raise InputError(
                 f"bayes needs a matrix of runs by runs, and takes {bayes.MAX_RUNS:,} runs at most; for {runs:,} use lar"
             )
-        if self.method not in ("bayes", "none"):
+        if self.method not in ("bayes", "narx", "none"):
             require_feasible("lar" if self.method == "auto" else self.method, self.search, variables, runs)

@@ -74,3 +74,18 @@ def judge(name: str, output: dict[str, Any], failed_share: float) -> list[str]:
             f"{'; and '.join(record['doubts'])}."
         ] * (not record["trusted"])
     return warnings
+
+
+def judge_narx(narx: dict[str, Any], validation_runs: int) -> list[str]:
+    diverged, error = narx["diverged"], narx["trajectory_error"][narx["watched"]]["mean"]
+    warnings = [
+        f"{diverged['validation']} of {validation_runs} validation runs and {diverged['sample']} of "
+        f"{narx['sample']} sampled "
+        "runs diverged in free run. They count as failures, but the moments, densities and errors are without them. "
+        "Lower the tolerance, or offer other terms."
+    ] * any(diverged.values())
+    if error is not None and error > POOR:
+        warnings.append(
+            f"The NARX model is poor: the mean trajectory error of {narx['watched']} is {error:.2g}; offer other terms."
+        )
+    return warnings

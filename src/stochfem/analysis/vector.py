@@ -78,18 +78,18 @@ class VectorSurrogate:
     def std(self) -> Array:
         return np.sqrt(self._variance(slice(None)))
 
-    def combine(self, scores: Array) -> Array:
+    def _combine(self, scores: Array) -> Array:
         return self._centre + scores @ self._modes
 
     def predict(self, x: Any) -> Array:
         """Shape (points, components)."""
-        return self.combine(np.column_stack([score.predict(x) for score in self._scores]))
+        return self._combine(np.column_stack([score.predict(x) for score in self._scores]))
 
-    def extreme(self, u: Array, sign: int) -> Array:
+    def _extreme(self, u: Array, sign: int) -> Array:
         """The largest component at scores u or, for a negative sign, the least."""
         germs = self._germs.from_scores(u)
         scores = np.column_stack([score._expansion(germs) for score in self._scores])
-        parts = (self.combine(scores[rows]) for rows in blocks(len(u), 500_000 // len(self._centre)))
+        parts = (self._combine(scores[rows]) for rows in blocks(len(u), 500_000 // len(self._centre)))
         return np.concatenate([part.max(axis=1) if sign > 0 else part.min(axis=1) for part in parts])
 
     def _partial_variances(self) -> list[dict[str, Array]]:

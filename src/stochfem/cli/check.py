@@ -41,7 +41,7 @@ def _solve_once(problem: BuiltProblem) -> float:
         raise StudyStopped("\n  ".join([f"the model fails at the means: {failure}", *log]) + kept) from None
     seconds = time.perf_counter() - began
     shutil.rmtree(folder)
-    if not spec.external and seconds < 1:
+    if not spec.external and (seconds < 1 or spec.vectorised):
         # The first run of a built-in model also evaluates its fields' modes.
         began, count = time.perf_counter(), 100 if spec.vectorised else 1
         problem.model.solve(problem.sample(np.tile(problem.joint.means, (count, 1))) if spec.vectorised else sample)

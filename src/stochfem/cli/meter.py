@@ -53,17 +53,18 @@ class Meter:
         parts = [self._steps or "starting"] + [f"{self.solved:,} of {total:,} runs solved"] * bool(total)
         if self._jobs and not self._first[0]:
             self._first = time.monotonic(), self.solved
-        elif self._first[1] < self.solved < total:
+        elif self._first[1] < self.solved < total and time.monotonic() > self._first[0] + 3:
             pace = (time.monotonic() - self._first[0]) / (self.solved - self._first[1])
             parts.append(f"about {duration(max(1, pace * (total - self.solved)))} of solves left")
         return ", ".join(parts)
 
     def _show(self) -> None:
         began = shown = time.monotonic()
+        last = ""
         while not self._stop.wait(0.5):
             line, now = self.line(), time.monotonic()
             if sys.stderr.isatty():
                 print(f"\r\033[K{line}", end="", file=sys.stderr, flush=True)
-            elif now - shown > max(4, (now - began) / 5):
+            elif line != last and now - shown > max(4, (now - began) / 5):
                 print(line, file=sys.stderr, flush=True)
-                shown = now
+                shown, last = now, line

@@ -8,12 +8,15 @@ import numpy as np
 
 from stochfem.analysis.trust import POOR, leading_error
 from stochfem.api import load
+from stochfem.errors import InputError
 from stochfem.readers.tables import read_table
 from stochfem.report.tables import write_csv
 
 
 def main(options: argparse.Namespace) -> None:
     result = load(options.folder)
+    if "narx" in result.summary:
+        raise InputError("a NARX model needs an excitation for each point; call its predict() from Python")
     surrogates = {name: result.surrogate(name) for name in result.summary["outputs"]}
     joint = next(iter(surrogates.values()))._germs.joint
     table = read_table(

@@ -1,8 +1,9 @@
 """What every kind of model provides, and what it is given."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
@@ -12,7 +13,7 @@ from stochfem.arrays import Array
 from stochfem.errors import RunFailed, within
 from stochfem.fields.field import FieldAtPoints, RandomField
 from stochfem.formula import Formula
-from stochfem.keys import Section, formulas_in
+from stochfem.keys import Factor, Section, formulas_in
 
 AXES = ("x", "y", "z")
 # In a run's folder: what an external model printed, and how its program ended.
@@ -30,21 +31,34 @@ class Sample:
     values: Mapping[str, Any]
     fields: Mapping[str, RandomField] = field(default_factory=dict)
     runs: int | None = None
+    # A number that belongs to each run's point, for a model with noise of its own.
+    seeds: Any = 0
     folder: Path | None = None
 
 
 @dataclass(frozen=True)
 class Sketch:
-    """A structure as arrays to draw, with its response in one run. Positions and vectors have shape (n, 2)."""
+    """A model as arrays to draw, with its response in one run. Points and nodal vectors have shape (points, 2).
+
+    `marks` names sets of points, and each of `maps` has the `values`, `title` and whether it is `logarithmic`.
+    """
 
     points: Array
     edges: Array
-    triangles: Array
-    # Which of x, y and rotation are held at each point, shape (points, 3).
-    fixed: Array
-    load_points: Array
-    load_vectors: Array
-    displacements: Array
+    triangles: Array = field(default_factory=lambda: np.zeros((0, 3), dtype=int))
+    marks: dict[str, Array] = field(default_factory=dict)
+    loads: Array | None = None
+    displacements: Array | None = None
+    maps: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+
+def support_marks(fixed: Array, directions: Sequence[str]) -> dict[str, Array]:
+    """The points of each kind of support, from a mask of shape (points, directions)."""
+    kinds = np.unique(fixed[fixed.any(axis=1)], axis=0)
+    return {
+        f"held in {', '.join(compress(directions, held))}": np.flatnonzero((fixed == held).all(axis=1))
+        for held in kinds
+    }
 
 
 class Model(ABC):
@@ -62,6 +76,10 @@ class Model(ABC):
     def sketch(self, sample: Sample) -> Sketch | None:
         """The structure in one run, if the model has one to draw."""
         return None
+
+    def excitation(self, sample: Sample) -> Mapping[str, Array]:
+        """The outputs that drive a dynamic model, for several runs and without solving it, if it can give them."""
+        return {}
 
     def locations(self) -> dict[str, dict[str, Any]]:
         """For each output that is a vector: its `points`, shape (components, 2), and on a whole mesh its `cells`."""
@@ -89,6 +107,21 @@ class Variables(Protocol):
     def field_axes(self) -> dict[str, list[int] | None]: ...
 
 
+class Output(Section):
+    """What the outputs of the built-in models and of a command have in common."""
+
+    noun: ClassVar[str] = "an output"
+
+    scale: Factor = 1
+    """A factor, such as 1000 or 1/86400, for another unit or a sign."""
+
+
+def scaled(outputs: Mapping[str, Output], results: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: results[name] if output.scale == 1 else output.scale * results[name] for name, output in outputs.items()
+    }
+
+
 class ModelSpec(Section, ABC):
     """The `model` section of a study. Importing one must be quick: its solver is imported by `build`."""
 
@@ -98,6 +131,8 @@ class ModelSpec(Section, ABC):
     axes: ClassVar[int] = 0
     # Whether it runs the user's own code, whose runs may be slow and may leave files.
     external: ClassVar[bool] = False
+    # Whether each run draws noise of its own, so that its outputs are no function of the inputs alone.
+    seeded: ClassVar[bool] = False
     # FORM's default step, in standard deviations; it must be large beside the rounding of the outputs.
     difference_step: ClassVar[float] = 1e-4
     # Keys that change no result, and keys that only read the files of a finished run.
@@ -112,8 +147,18 @@ class ModelSpec(Section, ABC):
 
     @property
     def vectorised(self) -> bool:
-        """Whether `solve` takes many runs at once. Such a model is cheap, and bulk samples of it are not stored."""
+        """Whether `solve` takes many runs at once."""
         return False
+
+    @property
+    def cheap(self) -> bool:
+        """Whether bulk samples are quicker to solve again than to store."""
+        return self.vectorised
+
+    @property
+    def runs_at_once(self) -> int:
+        """The most runs of a vectorised model between two writes to the store."""
+        return 100_000
 
     @property
     def batch_runs(self) -> int:

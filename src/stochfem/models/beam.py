@@ -9,7 +9,18 @@ from pydantic import Field, model_validator
 from stochfem.arrays import Array
 from stochfem.errors import InputError, within
 from stochfem.keys import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
-from stochfem.models.base import Model, ModelSpec, Sample, Sites, Sketch, Variables, require_between
+from stochfem.models.base import (
+    Model,
+    ModelSpec,
+    Output,
+    Sample,
+    Sites,
+    Sketch,
+    Variables,
+    require_between,
+    scaled,
+    support_marks,
+)
 
 Direction = Literal["y", "rotation"]
 # Hermite elements lose a digit for each doubling of their number.
@@ -45,9 +56,7 @@ class BeamLoad(Section):
         return self
 
 
-class BeamOutput(Section):
-    noun: ClassVar[str] = "an output"
-
+class BeamOutput(Output):
     displacement: Literal["y", "-y", "rotation", "-rotation"] | None = None
     force: Literal["shear", "moment"] | None = None
     """The sagging moment, or its slope, just left of the point; at x = 0, just right of it."""
@@ -162,7 +171,7 @@ class BeamModel(Model):
                 e = int(self.beam.element_at(np.array(output.at)))
                 ends = rigidity[e] * self.beam.matrices[e] @ unknowns[self.beam.dofs[e]] - forces[e]
                 results[name] = self._inner_forces(e, ends, sample, output.at == 0)[output.force == "moment"]
-        return results
+        return scaled(self.spec.outputs, results)
 
     def _inner_forces(self, element: int, ends: Array, sample: Sample, at_start: bool) -> tuple[float, float]:
         """Shear and moment just inside one end of an element, so without the point loads that act on that node."""
@@ -175,16 +184,11 @@ class BeamModel(Model):
 
     def sketch(self, sample: Sample) -> Sketch:
         _, forces, unknowns = self._response(sample)
-        count = len(self.beam.nodes)
-        points = self.beam.nodes[:, None] * [1, 0]
-        vertical = np.bincount(self.beam.dofs.ravel(), forces.ravel())[::2]
         return Sketch(
-            points=points,
-            edges=np.arange(count - 1)[:, None] + [0, 1],
-            triangles=np.zeros((0, 3), dtype=int),
-            fixed=np.column_stack([np.zeros(count, dtype=bool), self.fixed]),
-            load_points=points,
-            load_vectors=vertical[:, None] * [0, 1],
+            self.beam.nodes[:, None] * [1, 0],
+            np.arange(len(self.beam.lengths))[:, None] + [0, 1],
+            marks=support_marks(self.fixed, ("y", "rotation")),
+            loads=np.bincount(self.beam.dofs.ravel(), forces.ravel())[::2, None] * [0, 1],
             displacements=unknowns[::2, None] * [0, 1],
         )
 

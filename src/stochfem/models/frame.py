@@ -12,7 +12,18 @@ from stochfem.errors import InputError, suggest, within
 from stochfem.fem.frame import DIRECTIONS, Frame
 from stochfem.formula import Formula
 from stochfem.keys import Name, Number, Positive, Section, Text, Value, one_or_more
-from stochfem.models.base import Model, ModelSpec, Sample, Sites, Sketch, Variables, require_between
+from stochfem.models.base import (
+    Model,
+    ModelSpec,
+    Output,
+    Sample,
+    Sites,
+    Sketch,
+    Variables,
+    require_between,
+    scaled,
+    support_marks,
+)
 
 Direction = Literal["x", "y", "rotation"]
 Nodes = Annotated[list[Text], one_or_more(str)]
@@ -70,9 +81,7 @@ class FrameLoad(Section):
         return self
 
 
-class FrameOutput(Section):
-    noun: ClassVar[str] = "an output"
-
+class FrameOutput(Output):
     displacement: Literal["x", "-x", "y", "-y", "rotation", "-rotation"] | None = None
     force: Literal["axial", "shear", "moment"] | None = None
     """At the first node of `at`: the tension, the moment that is sagging when that node is on the left, or its slope.
@@ -223,19 +232,13 @@ class FrameModel(Model):
             moment = -moments[::sign][0] - total * length / 12 * self.bends[member]
             forces = {"axial": tension, "moment": moment, "shear": sum(moments) / length + total / 2}
             results[name] = forces[str(output.force)]
-        return results
+        return scaled(self.spec.outputs, results)
 
     def sketch(self, sample: Sample) -> Sketch:
         nodal, _ = self._loads(sample)
-        return Sketch(
-            points=self.points,
-            edges=np.array(self.members),
-            triangles=np.zeros((0, 3), dtype=int),
-            fixed=self.fixed,
-            load_points=self.points,
-            load_vectors=nodal[0, :, :2],
-            displacements=self.frame.solve(self._stiffnesses(sample), nodal)[0, :, :2],
-        )
+        moved = self.frame.solve(self._stiffnesses(sample), nodal)[0, :, :2]
+        marks = support_marks(self.fixed, DIRECTIONS)
+        return Sketch(self.points, np.array(self.members), marks=marks, loads=nodal[0, :, :2], displacements=moved)
 
     def field_box(self, name: str) -> Array:
         box = np.array([self.points.min(axis=0), self.points.max(axis=0)]).T

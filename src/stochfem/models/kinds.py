@@ -2,8 +2,10 @@
 
 from stochfem.models.base import ModelSpec
 from stochfem.models.beam import BeamSpec
+from stochfem.models.building import BuildingSpec
 from stochfem.models.external.command import CommandSpec
 from stochfem.models.external.python import PythonSpec
+from stochfem.models.flow.spec import FlowSpec
 from stochfem.models.formula import FormulaSpec
 from stochfem.models.frame import FrameSpec
 from stochfem.models.plane.spec import PlaneSpec
@@ -17,4 +19,6 @@ KINDS: dict[str, type[ModelSpec]] = {
     "plane": PlaneSpec,
     "beam": BeamSpec,
     "frame": FrameSpec,
+    "flow": FlowSpec,
+    "building": BuildingSpec,
 }

@@ -99,6 +99,10 @@ class Place(Section):
                 return rule
         raise self._nothing(mesh, "edge" if interior else "boundary edge")
 
+    def is_area(self, mesh: Mesh) -> bool:
+        """Whether this is a region or a box, and not a line or a group of nodes."""
+        return (self.group is None or self.group in mesh.regions) and bool((self.box[:, 0] < self.box[:, 1]).all())
+
     def cells(self, mesh: Mesh) -> Array:
         """Which cells lie here: those of the region that `group` names, whose centres are within the coordinates."""
         inside = self._holds(mesh, mesh.cell_boxes.mean(axis=-1))

@@ -9,7 +9,8 @@ from stochfem.arrays import Array
 from stochfem.errors import InputError, RunFailed, within
 from stochfem.fem.mesh import Mesh
 from stochfem.keys import Section, Value, formulas_in
-from stochfem.models.base import Sample, Sites
+from stochfem.models.base import Model, Sample, Sites
+from stochfem.models.meshing import mesh_warnings
 from stochfem.models.places import Place
 
 
@@ -42,7 +43,7 @@ class Zoning:
     """The share of each material at fixed points, each of which lies in a known cell."""
 
     def __init__(self, zones: Sequence[Zone], mesh: Mesh, points: Array, cells: Array) -> None:
-        self.zones, self._mesh = zones, mesh
+        self.zones = zones
         self._owner = owner = np.full(len(mesh.cell_boxes), -1)
         for i, zone in enumerate(zones):
             if zone.region:
@@ -82,20 +83,41 @@ class Zoning:
             above = reach
         return found
 
-    def _reach(self, name: str, model: Section) -> tuple[Array, bool]:
-        """The boxes of the cells in which a model reads a field, and whether the field is a layer's boundary."""
-        uses = [keys for keys, formula in formulas_in(model) if name in formula.names]
-        boxes, boundary = self._mesh.cell_boxes, any(keys[-1] == "bottom" for keys in uses)
-        if not uses or any(keys[0] != "materials" for keys in uses):
-            return boxes, boundary
-        reached = np.isin(self._owner, [-1 if keys[1] in self._layers else keys[1] for keys in uses])
-        return boxes[reached] if reached.any() else boxes, boundary
+    def reach(self, materials: list[Any]) -> Array:
+        """Which cells the given materials may fill."""
+        return np.isin(self._owner, [-1 if i in self._layers else i for i in materials])
 
-    def field_box(self, name: str, model: Section) -> Array:
+
+class ZonedModel(Model):
+    """What the models on a plane mesh share. Their sections have `mesh`, `materials`, and outputs with `along`."""
+
+    def __init__(self, spec: Any) -> None:
+        self.spec = spec
+        with within("mesh"):
+            self.mesh: Mesh = spec.mesh.build()
+
+    def place_materials(self, body: Any) -> None:
+        with within("materials"):
+            self.zoning = Zoning(self.spec.materials, self.mesh, body.points, body.cells)
+
+    def locations(self) -> dict[str, dict[str, Any]]:
+        return {name: output.along.location(self.mesh) for name, output in self.spec.outputs.items() if output.along}
+
+    def warnings(self) -> list[str]:
+        return mesh_warnings(self.mesh) if self.spec.mesh.file else []
+
+    def _reach(self, name: str) -> tuple[Array, bool]:
+        """The boxes of the cells in which a field is read, and whether it is a layer's boundary."""
+        uses = [keys for keys, formula in formulas_in(self.spec) if name in formula.names]
+        reached = self.zoning.reach([keys[1] for keys in uses])
+        everywhere = not reached.any() or any(keys[0] != "materials" for keys in uses)
+        return self.mesh.cell_boxes[reached | everywhere], any(keys[-1] == "bottom" for keys in uses)
+
+    def field_box(self, name: str) -> Array:
         """The extent of the regions that use a field; for a layer's boundary, only that along x."""
-        boxes, boundary = self._reach(name, model)
+        boxes, boundary = self._reach(name)
         return np.column_stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)])[: 2 - boundary]
 
-    def cell_sizes(self, name: str, model: Section) -> Array:
+    def cell_sizes(self, name: str) -> Array:
         # The Gauss points of a quadratic cell sample a field about twice as finely.
-        return np.diff(self._reach(name, model)[0]).max(axis=0).ravel() / (self._mesh.sides.shape[1] - 1)
+        return np.diff(self._reach(name)[0]).max(axis=0).ravel() / (self.mesh.sides.shape[1] - 1)

@@ -5,8 +5,9 @@ from typing import Any
 from stochfem.analysis.trust import varies
 from stochfem.report import outputs as figures
 from stochfem.report.fields import FieldFigures
+from stochfem.report.histories import fragility_curves, fragility_plot, narx_table, trajectory_plots
 from stochfem.report.plot import Plot
-from stochfem.report.structure import deformed_plot, mesh_plot
+from stochfem.report.structure import ModelFigures
 from stochfem.report.tables import Listing
 from stochfem.report.vectors import VectorFigures
 
@@ -16,7 +17,8 @@ Summary = dict[str, Any]
 def case_plots(
     summary: Summary, details: dict[str, Any], prepared: dict[str, Any], units: dict[str, str]
 ) -> list[Plot]:
-    plots = [mesh_plot(sketch), deformed_plot(sketch)] if (sketch := prepared["sketch"]) else []
+    plots = ModelFigures(prepared["sketch"], units).plots() if prepared["sketch"] else []
+    plots += trajectory_plots(details[":trajectories"], units) if "narx" in summary else []
     for name, picture in prepared["pictures"].items():
         plots += FieldFigures(name, picture, units.get(name)).plots()
     for name, output in summary["outputs"].items():
@@ -27,11 +29,12 @@ def case_plots(
             plots += VectorFigures(name, output, extra, prepared["locations"].get(name)).plots()
         else:
             plots.append(figures.density_plot(name, output, extra["density"]))
+        if extra.get("predicted"):
+            plots.append(figures.predicted_plot(name, output["unit"], extra["predicted"]))
+        if curves := fragility_curves(output):
+            plots.append(fragility_plot(name, curves))
         if sobol:
-            plots += [
-                figures.predicted_plot(name, output["unit"], extra["predicted"]),
-                figures.indices_plot(name, sobol),
-            ]
+            plots.append(figures.indices_plot(name, sobol))
             plots += [figures.group_indices_plot(name, sobol["groups"])] if sobol["groups"] else []
             plots += [figures.mode_indices_plot(name, sobol["modes"])] if sobol["modes"] else []
             plots += [figures.effects_plot(name, extra["effects"], units)] if extra.get("effects") else []
@@ -171,4 +174,6 @@ def case_tables(summary: Summary, described: dict[str, list[dict[str, Any]]]) ->
             [row for pair in searched.values() for row in _design_point(*pair)],
         ),
     ]
-    return [Listing.of_rows(*table) for table in tables if table[3]]
+    return [Listing.of_rows(*table) for table in tables if table[3]] + (
+        [narx_table(summary["narx"])] if "narx" in summary else []
+    )

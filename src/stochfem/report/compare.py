@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from stochfem.analysis.trust import leading_error
+from stochfem.report.histories import draw_fragility, fragility_curves, fragility_rows
 from stochfem.report.outputs import MOST_BARS, bars, beta_curves
 from stochfem.report.plot import LINES, MARKERS, Plot, label
 from stochfem.report.tables import Listing
@@ -31,15 +32,16 @@ class _Comparison:
             for title, members in self.series.items()
             for case in members
         }
-        self.label = label(output, cases["base"][0]["outputs"][output]["unit"])
+        self.label = label(output, cases["base"][0]["outputs"].get(output, {}).get("unit"))
 
     def of(self, case: str) -> dict[str, Any]:
         return self.cases[case][0]["outputs"][self.output]
 
     def plot(self, caption: str, rows: list[dict[str, Any]], draw: Any, height: float = 3.4) -> Plot | None:
         def with_legend(figure: Any) -> None:
-            draw(figure.subplots())
-            figure.legend(loc="outside upper center", ncols=3 if max(map(len, self.series)) < 26 else 2)
+            draw(axes := figure.subplots())
+            titles = axes.get_legend_handles_labels()[1]
+            figure.legend(loc="outside upper center", ncols=max(1, 90 // (8 + max(map(len, titles)))))
 
         return (
             Plot(self.name, "variants", caption, Listing.of_rows("", "", "", rows).columns, with_legend, height)
@@ -98,6 +100,15 @@ class _Comparison:
         caption = f"Reliability indices of {self.output}."
         return self.plot(caption, rows, lambda axes: beta_curves(axes, curves, f"threshold of {self.label}"))
 
+    def fragility(self) -> Plot | None:
+        curves = {
+            k: v
+            for title, case in self.curves.items()
+            for k, v in fragility_curves(self.of(case), f"{title}, ").items()
+        }
+        caption = f"Fragility of {self.output}: the share that fails in bins (marks), and lognormal curves (lines)."
+        return self.plot(caption, fragility_rows(curves), lambda axes: draw_fragility(axes, curves))
+
     def _points(self, quantity: str, case: str) -> list[tuple[int, float]]:
         output, runs = self.of(case), self.cases[case][0]["runs"]["design"]
         if quantity == "error":
@@ -149,9 +160,7 @@ def comparison_plots(cases: Cases, asked: dict[str, dict[str, Any]]) -> list[Plo
     for name, wanted in (asked or usual).items():
         comparison = _Comparison(name, cases, wanted["output"] or outputs[0], wanted["series"], wanted.get("reference"))
         kind = str(wanted["plot"])
-        plots.append(
-            getattr(comparison, kind)() if kind in ("density", "indices", "beta") else comparison.against_runs(kind)
-        )
+        plots.append(getattr(comparison, kind)() if hasattr(comparison, kind) else comparison.against_runs(kind))
     return [plot for plot in plots if plot]
 
 

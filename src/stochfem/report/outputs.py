@@ -43,7 +43,9 @@ def predicted_plot(name: str, unit: str | None, sets: dict[str, Any]) -> Plot:
 
     numbers: dict[str, Any] = {"set": np.repeat(list(sets), [len(points["solved"]) for points in sets.values()])}
     numbers |= {key: np.concatenate([points[key] for points in sets.values()]) for key in ("solved", "predicted")}
-    caption = f"Predicted against solved {name}. The design's runs were fitted, so they flatter the surrogate."
+    caption = f"Predicted against solved {name}." + " The design's runs were fitted, so they flatter." * (
+        "design" in sets
+    )
     return Plot(f"predicted_{name}", "surrogate", caption, numbers, draw, 3.0)
 
 
@@ -61,7 +63,9 @@ def density_plot(name: str, output: dict[str, Any], curve: Any) -> Plot:
         axes.set(xlabel=label(name, output["unit"]), ylabel="probability density", ylim=(0, None), xlim=(x[0], x[-1]))
         figure.legend(loc="outside upper center", ncols=3)
 
-    source = "the runs" if output["surrogate"]["method"] == "none" else "a million samples of the surrogate"
+    source = {"none": "the runs", "narx": "free runs"}.get(
+        output["surrogate"]["method"], "a million samples of the surrogate"
+    )
     caption = f"The density of {name}: a kernel estimate from {source}."
     return Plot(f"density_{name}", "answers", caption, {name: x, "probability density": density}, draw, 3.0)
 

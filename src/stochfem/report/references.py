@@ -23,6 +23,7 @@ SOURCES = {
     ],
     "lar": [_BLATMAN, _EFRON],
     "lasso": [_EFRON],
+    "narx": [_EFRON, _CHAPTER],
     "stepwise": [
         "Blatman, G. and Sudret, B. (2008). Sparse polynomial chaos expansions and adaptive stochastic finite elements "
         "using a regression approach. Comptes Rendus Mecanique 336, 518-523."

@@ -1,16 +1,14 @@
-"""Figures of a model: its mesh with supports and loads, and its deformed shape."""
+"""Figures of a model in its run at the means: the mesh with supports and loads, the deformed shape, and maps."""
 
 from typing import Any
 
 import numpy as np
 
 from stochfem.arrays import Array
-from stochfem.report.plot import COLOURS, GREY, Plot
+from stochfem.report.plot import COLOURS, GREY, Plot, label
 
-
-def _height(points: Array) -> float:
-    width, height = np.ptp(points, axis=0)
-    return float(np.clip(5.4 * height / (width or height) + 1.4, 1.9, 6))
+_MARKERS = {"held in x": ">", "held in y": "^", "held in x, y": "s"}
+_AT_THE_MEANS = "with every input at its mean and every field variable at zero"
 
 
 def _lines(axes: Any, points: Array, edges: Array, **style: Any) -> None:
@@ -18,68 +16,110 @@ def _lines(axes: Any, points: Array, edges: Array, **style: Any) -> None:
     axes.plot(*ends.T, rasterized=len(edges) > 20_000, **style)
 
 
-def _axes(figure: Any, sketch: dict[str, Any]) -> Any:
-    axes = figure.subplots()
-    axes.set(xlabel="x", ylabel="y")
-    axes.set_aspect("equal", adjustable="datalim")
-    if not np.ptp(sketch["points"][:, 1]):
-        axes.yaxis.set_visible(False)
-        axes.spines["left"].set_visible(False)
-    return axes
+class ModelFigures:
+    def __init__(self, sketch: dict[str, Any], units: dict[str, str]) -> None:
+        self.sketch, self.points, self.units = sketch, sketch["points"], units
+        self.solid, self.coordinates = len(sketch["triangles"]) > 0, dict(zip("xy", sketch["points"].T, strict=True))
+        width, height = np.ptp(self.points, axis=0)
+        self.to_scale = not self.solid or width < 12 * height
+        self.height = float(np.clip(5.4 * height / (width or height) + 1.4, 1.9, 6)) if self.to_scale else 3.0
 
+    def plots(self) -> list[Plot]:
+        deformed = [] if self.sketch["displacements"] is None else [self.deformed()]
+        return [self.mesh(), *deformed, *(self.map(name, **drawn) for name, drawn in self.sketch["maps"].items())]
 
-def mesh_plot(sketch: dict[str, Any]) -> Plot:
-    points, fixed, loads = sketch["points"], sketch["fixed"], sketch["load_vectors"]
-    solid = len(sketch["triangles"]) > 0
+    def _axes(self, figure: Any) -> Any:
+        axes = figure.subplots()
+        axes.set(xlabel="x", ylabel="y" if self.to_scale else "y (stretched)")
+        axes.ticklabel_format(scilimits=(-3, 6))
+        if self.to_scale:
+            axes.set_aspect("equal", adjustable="datalim")
+        if not np.ptp(self.points[:, 1]):
+            axes.yaxis.set_visible(False)
+            axes.spines["left"].set_visible(False)
+        return axes
 
-    def draw(figure: Any) -> None:
-        axes = _axes(figure, sketch)
-        _lines(axes, points, sketch["edges"], color=GREY if solid else "black", linewidth=0.4 if solid else 1.4)
-        for i, held in enumerate(np.unique(fixed[fixed.any(axis=1)], axis=0)):
-            name = ", ".join(np.array(["x", "y", "rotation"])[held])
-            marker = {"x": ">", "y": "^"}.get(name, "s" if "rotation" not in name else "D")
-            style = {"markersize": 3.5 if solid else 7, "color": COLOURS[(0, 2, 3, 4, 5, 6, 7)[i]], "clip_on": False}
-            axes.plot(*points[(fixed == held).all(axis=1)].T, marker, label=f"held in {name}", **style)
+    def _arrows(self, axes: Any, loads: Array) -> None:
         sizes = np.linalg.norm(loads, axis=1)
-        if sizes.any():
-            shown = np.flatnonzero(sizes > 1e-9 * sizes.max())
-            # Of many arrows a few tell as much, but a point load must be among them.
-            shown = np.union1d(shown[:: -(-len(shown) // 40)], np.flatnonzero(sizes > 3 * np.median(sizes[shown])))
-            arrows = loads[shown] * 0.07 * np.ptp(points, axis=0).max() / sizes.max()
-            tails = sketch["load_points"][shown] - arrows
-            axes.quiver(
-                *tails.T, *arrows.T, angles="xy", scale_units="xy", scale=1, color=COLOURS[1], width=0.003, zorder=3
+        shown = np.flatnonzero(sizes > 1e-9 * sizes.max())
+        # Of many arrows a few tell as much, but a point load must be among them.
+        shown = np.union1d(shown[:: -(-len(shown) // 40)], np.flatnonzero(sizes > 5 * np.median(sizes[shown])))
+        arrows = loads[shown] * 0.07 * np.ptp(self.points, axis=0).max() / sizes.max()
+        tails = self.points[shown] - arrows
+        axes.quiver(
+            *tails.T, *arrows.T, angles="xy", scale_units="xy", scale=1, color=COLOURS[1], width=0.003, zorder=3
+        )
+        axes.update_datalim(tails)
+        axes.plot([], [], marker=r"$\downarrow$", markersize=8, linestyle="", color=COLOURS[1], label="nodal load")
+
+    def mesh(self) -> Plot:
+        marks, loads = self.sketch["marks"], self.sketch["loads"]
+
+        def draw(figure: Any) -> None:
+            axes = self._axes(figure)
+            _lines(
+                axes,
+                self.points,
+                self.sketch["edges"],
+                color=GREY if self.solid else "black",
+                linewidth=0.4 if self.solid else 1.4,
             )
-            axes.update_datalim(tails)
-            axes.plot([], [], marker=r"$\downarrow$", markersize=8, linestyle="", color=COLOURS[1], label="nodal load")
-        figure.legend(loc="outside upper center", ncols=4)
+            for (name, nodes), colour in zip(marks.items(), COLOURS[:1] + COLOURS[2:], strict=False):
+                style = {"markersize": 3.5 if self.solid else 7, "color": colour, "clip_on": False}
+                axes.plot(*self.points[nodes].T, _MARKERS.get(name, "D"), label=name, **style)
+            if loads is not None and loads.any():
+                self._arrows(axes, loads)
+            figure.legend(loc="outside upper center", ncols=4)
 
-    numbers = {"x": points[:, 0], "y": points[:, 1]}
-    numbers |= {f"held_{name}": fixed[:, i].astype(int) for i, name in enumerate(("x", "y", "rotation"))}
-    numbers |= {"load_x": loads[:, 0], "load_y": loads[:, 1]}
-    caption = "The mesh, with its supports and the nodal loads at the means of the inputs."
-    return Plot("mesh", "model", caption, numbers, draw, _height(points))
+        numbers = self.coordinates | {
+            name: np.bincount(nodes, minlength=len(self.points)) for name, nodes in marks.items()
+        }
+        numbers |= {} if loads is None else {"load_x": loads[:, 0], "load_y": loads[:, 1]}
+        return Plot(
+            "mesh",
+            "model",
+            "The mesh, with its boundary conditions at the means of the inputs.",
+            numbers,
+            draw,
+            self.height,
+        )
 
+    def deformed(self) -> Plot:
+        displacements, edges = self.sketch["displacements"], self.sketch["edges"]
+        sizes = np.linalg.norm(displacements, axis=1)
+        scale = float(f"{0.05 * np.ptp(self.points, axis=0).max() / sizes.max():.1g}") if sizes.any() else 1.0
+        moved = self.points + scale * displacements
 
-def deformed_plot(sketch: dict[str, Any]) -> Plot:
-    points, displacements = sketch["points"], sketch["displacements"]
-    sizes = np.linalg.norm(displacements, axis=1)
-    scale = float(f"{0.05 * np.ptp(points, axis=0).max() / sizes.max():.1g}") if sizes.any() else 1.0
-    moved = points + scale * displacements
+        def draw(figure: Any) -> None:
+            axes = self._axes(figure)
+            if self.solid:
+                filled = axes.tripcolor(*moved.T, self.sketch["triangles"], sizes, shading="gouraud", rasterized=True)
+                _lines(axes, moved, edges, color="white", linewidth=0.2, alpha=0.6)
+                figure.colorbar(filled, label="displacement", aspect=15)
+            else:
+                _lines(axes, self.points, edges, color=GREY, linewidth=0.8, linestyle="--")
+                _lines(axes, moved, edges, color=COLOURS[0])
+            axes.set_title(f"displacements magnified {scale:g} times; the largest is {sizes.max():.3g}")
 
-    def draw(figure: Any) -> None:
-        axes = _axes(figure, sketch)
-        if len(sketch["triangles"]):
-            filled = axes.tripcolor(
-                *moved.T, sketch["triangles"], sizes, shading="gouraud", cmap="viridis", rasterized=True
-            )
-            _lines(axes, moved, sketch["edges"], color="white", linewidth=0.2, alpha=0.6)
-            figure.colorbar(filled, label="displacement", aspect=15)
-        else:
-            _lines(axes, points, sketch["edges"], color=GREY, linewidth=0.8, linestyle="--")
-            _lines(axes, moved, sketch["edges"], color=COLOURS[0])
-        axes.set_title(f"displacements magnified {scale:g} times; the largest is {sizes.max():.3g}")
+        numbers = self.coordinates | {"u_x": displacements[:, 0], "u_y": displacements[:, 1]}
+        return Plot("deformed", "model", f"The deformed shape {_AT_THE_MEANS}.", numbers, draw, self.height)
 
-    numbers = {"x": points[:, 0], "y": points[:, 1], "u_x": displacements[:, 0], "u_y": displacements[:, 1]}
-    caption = "The deformed shape with every input at its mean and every field variable at zero."
-    return Plot("deformed", "model", caption, numbers, draw, _height(points))
+    def map(self, output: str, values: Array, logarithmic: bool, title: str) -> Plot:
+        """A logarithmic map covers four decades; an undershoot at an outlet takes the lowest colour."""
+
+        def draw(figure: Any) -> None:
+            axes = self._axes(figure)
+            shown = np.maximum(values, 1e-4 * np.abs(values).max()) if logarithmic else values
+            style = {"shading": "gouraud", "rasterized": True, "norm": "log" if logarithmic else None}
+            filled = axes.tripcolor(*self.points.T, self.sketch["triangles"], shown, **style)
+            axes.margins(0)
+            figure.colorbar(filled, label=label(title, self.units.get(output)), aspect=15)
+
+        return Plot(
+            f"map_{title}",
+            "model",
+            f"The {title} {_AT_THE_MEANS}.",
+            self.coordinates | {title: values},
+            draw,
+            self.height,
+        )

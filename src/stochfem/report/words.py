@@ -12,10 +12,13 @@ def _trust(output: dict[str, Any], runs: int) -> str:
         return f"From {runs:,} runs alone."
     if fit["method"] == "none":
         low, high = output["intervals"]["mean"]
-        return f"From {runs:,} runs alone; the mean lies between {short(low)} and {short(high)} with 95 % confidence."
+        return (
+            f"From {output['samples']:,} samples alone; the mean lies between {short(low)} and {short(high)} with "
+            "95 % confidence."
+        )
+    how = f" ({fit['method']}{', on the logarithm' * bool(fit.get('logarithm'))})" * (fit["method"] != "narx")
     built = (
-        f"a chaos of {fit['terms']} terms ({fit['method']}{', on the logarithm' * bool(fit.get('logarithm'))}) "
-        f"from {runs:,} runs"
+        f"{'a NARX model' if fit['method'] == 'narx' else 'a chaos'} of {fit['terms']} terms{how} from {runs:,} runs"
     )
     if error is None:
         return f"Unchecked: {built} has no estimate of its error."
@@ -66,6 +69,13 @@ def answers(summary: dict[str, Any]) -> dict[str, list[str]]:
             named = [f"{key if len(key) < 40 else key[:36] + '...'} {share:.2f}" for key, share in leading]
             lines += [f"Largest total Sobol' indices: {', '.join(named)}."] if named else []
         found[name] = lines + [_probability(name, record) for record in output["reliability"]]
+    if narx := summary.get("narx"):
+        found[f"{narx['watched']} in time"] = [
+            "In free run the mean trajectory error is "
+            f"{short(narx['trajectory_error'][narx['watched']]['mean'], 2) or 'unknown'}, "
+            f"and {narx['diverged']['validation']} of {summary['runs']['validation']} validation runs diverge.",
+            f"A time-frozen chaos has an error of {short(narx['time_frozen_error'], 2)}.",
+        ]
     return found
 
 

@@ -41,9 +41,11 @@ def main(stage: str, *paths: str) -> int:
         return 130
     except MemoryError:
         message = f"the stage '{stage}' ran out of memory; give it more, or make the study smaller"
-    except Exception:
+    except Exception as error:
         traceback.print_exc(file=sys.stdout)
-        raise
+        message = (
+            f"a fault in stochfem stopped the stage '{stage}' of {paths[0]} ({error!r}); its log has the traceback"
+        )
     else:
         return 0
     print(MARK + message.replace("\n", " "), file=sys.stderr)

@@ -15,9 +15,10 @@ from stochfem.arrays import Array
 from stochfem.stages.design import SolvedDesign, solved_design
 from stochfem.stages.files import read_json, write_arrays
 from stochfem.stages.fit import reason_to_stop
+from stochfem.stages.narx import narx_answers
 from stochfem.stages.problem import StoredProblem
 from stochfem.stages.rounds import rounds
-from stochfem.stages.surrogates import Fitted, errors_of, read_surrogates, write_surrogates
+from stochfem.stages.surrogates import Fitted, errors_of, read_narx, read_surrogates, write_surrogates
 
 # The most points of a scatter plot.
 _SHOWN = 2000
@@ -86,17 +87,19 @@ def answers(folder: Path, points_file: Path, validation_file: Path | None = None
     outcome = read_json(fits[-1] / "error.json")
     stopped = outcome["stopped"] or (validation and reason_to_stop(validation, task["failed_runs"], "validation runs"))
     surrogates = {} if stopped else read_surrogates(fits[-1] / "surrogates.npz")
-    summaries, details = {}, {}
-    for name in [] if stopped else problem.spec.model.output_names:
+    narx, summaries, details = read_narx(fits[-1] / "surrogates.npz"), {}, {}
+    for name in [] if stopped or narx else problem.spec.model.output_names:
         sets = {"design": _good(design, name)} | ({"validation": _good(validation, name)} if validation else {})
         summaries[name], details[name] = _answer(surrogates.get(name), sets, task)
         if task["growth"]["target_error"]:
             summaries[name]["history"] = _history(fits, validation, name)
-    write_surrogates(folder / "surrogates.npz", problem.spec, problem.terms, surrogates, with_cv=True)
+    write_surrogates(folder / "surrogates.npz", problem.spec, problem.terms, surrogates, with_cv=True, narx=narx)
     counts = {
         "design": len(design.runs),
         "validation": len(validation.runs) if validation else 0,
         "failed": sum(int((~part.runs.good).sum()) for part in (design, validation) if part),
     }
     content = {"stopped": stopped, "runs": counts, "error": outcome["error"], "outputs": summaries, "details": details}
+    if narx and validation and not stopped:
+        content |= narx_answers(problem, narx, design, validation, task)
     write_arrays(folder / "answers.npz", content)

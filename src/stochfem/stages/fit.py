@@ -8,6 +8,7 @@ from stochfem.analysis.vector import fit_vector
 from stochfem.errors import InputError
 from stochfem.stages.design import SolvedDesign, solved_design
 from stochfem.stages.files import read_json, write_json
+from stochfem.stages.narx import fit_narx
 from stochfem.stages.problem import StoredProblem
 from stochfem.stages.surrogates import Fitted, errors_of, write_surrogates
 from stochfem.study.methods import SurrogateSpec
@@ -40,11 +41,17 @@ def fit(round_folder: Path, points_file: Path) -> None:
     """The folder's name is the number of runs, or 0 for a whole grid or table."""
     task_folder = round_folder.parent
     problem, task = StoredProblem.of_task(task_folder), read_json(task_folder / "task.json")
-    options = validate(SurrogateSpec, task["surrogate"]).options(task["level"])
+    spec = validate(SurrogateSpec, task["surrogate"])
+    options, narx = spec.options(task["level"]), None
     design = solved_design(points_file, slice(int(round_folder.name) or None))
     stopped, good = reason_to_stop(design, task["failed_runs"]), design.runs.good
     surrogates: dict[str, Fitted] = {}
-    for name in problem.spec.model.output_names if not stopped and options.method != "none" else []:
+    if spec.narx and not stopped:
+        try:
+            narx = fit_narx(problem, spec, design)
+        except InputError as refusal:
+            stopped = f"the NARX model cannot be fitted: {refusal}."
+    for name in problem.spec.model.output_names if not stopped and options.method not in ("none", "narx") else []:
         y = design.runs.outputs[name][good]
         own = (
             replace(options, logarithm=False) if name in task["through_zero"] and options.logarithm is None else options
@@ -67,7 +74,7 @@ def fit(round_folder: Path, points_file: Path) -> None:
         or error <= growth["target_error"]
         or len(design.runs) == growth["largest"]
     )
-    write_surrogates(round_folder / "surrogates.npz", problem.spec, problem.terms, surrogates, with_cv)
+    write_surrogates(round_folder / "surrogates.npz", problem.spec, problem.terms, surrogates, with_cv, narx)
     errors = {name: errors_of(surrogate, with_cv) for name, surrogate in surrogates.items()}
     write_json(
         round_folder / "error.json", {"runs": len(design.runs), "error": error, "outputs": errors, "stopped": stopped}

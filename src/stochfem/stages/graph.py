@@ -129,8 +129,8 @@ class Graph:
     def cases_of(self, study: str) -> list[str]:
         return [name for name, case in self.plan.cases.items() if case["study_name"] == study]
 
-    def targets(self, variants: bool) -> list[str]:
-        names = [name for name, case in self.plan.cases.items() if variants or not case["variant"]]
-        compared = [name for name in names if variants and len(self.cases_of(name)) > 1]
+    def targets(self, names: list[str]) -> list[str]:
+        """What these cases publish. A study is compared with its variants when they are all among them."""
+        compared = [name for name in names if len(self.cases_of(name)) > 1 and set(self.cases_of(name)) <= set(names)]
         files = [self.path(name, file) for name in names for file in ("summary.json", "runs.csv")]
         return files + [self.path(name, "variants.html") for name in compared]

@@ -30,7 +30,8 @@ def replication_outcome(table: Path) -> str:
         rows = list(csv.DictReader(file))
     counts = Counter(row["status"] for row in rows)
     lines = [
-        f"\n{table}: {counts['agrees']} values agree, {counts['differs']} differ, and {counts['shown']} are only shown."
+        f"\n{table}: {counts['agrees']} values agree, {counts['differs']} differ, and "
+        f"{counts['shown'] + counts['context']} are only shown."
     ]
     lines += [
         f"  Warning: {row['study']}/{row['variant']}: {row['quantity']} is {row['computed']}, where "

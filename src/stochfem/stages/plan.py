@@ -100,6 +100,7 @@ class Plan:
         fitting: dict[str, Any] = {
             "design": Path(points).name,
             "surrogate": study.surrogate.plain(),
+            "order": list(study.surrogate.narx.equations) if study.surrogate.narx else None,
             "level": design.level,
             "stop_on": stop_on,
         }
@@ -116,7 +117,13 @@ class Plan:
             "stop_on": stop_on,
         }
         held = {"design": Path(validation).name, "size": held_out.size} if validation else None
-        asked = {"growth": growth, "validation": held, "quantiles": study.quantiles, "groups": study.groups}
+        asked: dict[str, Any] = {
+            "growth": growth,
+            "validation": held,
+            "quantiles": study.quantiles,
+            "groups": study.groups,
+        }
+        asked["free_runs"] = study.surrogate.narx and study.surrogate.narx.samples
         answers = self._task(problem, "answers", asked | policy)
         sampled = study.sensitivity and {"samples": study.sensitivity.rounded, "seed": study.sensitivity.seed}
         self._read.append(case)
@@ -153,7 +160,11 @@ class Plan:
                 if using == "model":
                     yield self._task(problem, "model_reliability", content)
                 else:
-                    yield self._task(problem, "reliability", content | {"growth": growth, "answers": answers})
+                    yield self._task(
+                        problem,
+                        "reliability",
+                        content | {"growth": growth, "answers": answers, "against": entry.against},
+                    )
 
     def case_file(self, name: str) -> Path:
         return self.results / ".store" / "cases" / name / "case.json"

@@ -61,8 +61,8 @@ def report(summary_file: Path, case_file: Path) -> None:
     listings = case_tables(summary, describe_inputs(study))
     for part in ("figures", "tables"):
         (folder / part).mkdir(parents=True, exist_ok=True)
-    field_units = [field.unit for field in study.fields.values()]
-    images = _write_plots(folder, plots, results / case["problem"] / "figures" / digest([field_units, code_digest()]))
+    drawn_units = [field.unit for field in study.fields.values()], study.units
+    images = _write_plots(folder, plots, results / case["problem"] / "figures" / digest([drawn_units, code_digest()]))
     _write_tables(folder, listings)
     for name, output in summary["outputs"].items():
         if "components" in output:

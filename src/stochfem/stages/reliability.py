@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from stochfem.analysis.reliability.assess import Question, assess, record
+from stochfem.analysis.reliability.fragility import fragility
 from stochfem.analysis.reliability.monte_carlo import from_counts
 from stochfem.analysis.sampled_sobol import sampled_indices
 from stochfem.analysis.surrogate import score_function
 from stochfem.analysis.uncertainty import probability_factors
 from stochfem.analysis.vector import VectorSurrogate
 from stochfem.arrays import Array
+from stochfem.designs.sampling import monte_carlo, stream
 from stochfem.probability.joint import Joint
 from stochfem.stages.design import solved_design
 from stochfem.stages.files import read_arrays, read_json, write_json
@@ -33,8 +35,8 @@ def model_function(problem: StoredProblem, source: str) -> Iterator[Callable[[Ar
     workers = int(os.environ.get("OMP_NUM_THREADS", "1")) // problem.spec.model.threads
 
     def outputs(u: Array) -> dict[str, Array]:
-        if solver.vectorised:
-            runs = solver.unstored(problem.joint.physical(u, bulk=True))
+        if problem.spec.model.cheap:
+            runs = solver.unstored(u, problem.joint.physical(u, bulk=True))
         else:
             runs = solver.stored(u, problem.joint.physical(u))
         return {name: runs.outputs.get(name, np.full(len(u), np.nan)) for name in problem.spec.model.output_names}
@@ -48,19 +50,21 @@ def _worst(y: Array, sign: int) -> Array:
     return y if y.ndim == 1 else y.max(axis=1) if sign > 0 else y.min(axis=1)
 
 
-def _on_runs(question: Question, y: Array) -> list[dict[str, Any]]:
-    """Without a surrogate, the design is the sample. A failed run counts as a failure."""
-    question = replace(question, using="runs")
+def _on_sample(question: Question, y: Array) -> list[dict[str, Any]]:
+    """By counting, where a run without a result counts as a failure."""
     return [
-        record(question, "mc", threshold, from_counts(int(np.sum(~(question.sign * (y - threshold) <= 0))), len(y)))
-        for threshold in question.thresholds
+        record(question, "mc", t, from_counts(int(_fails(question, y, t).sum()), len(y))) for t in question.thresholds
     ]
+
+
+def _fails(question: Question, y: Array, threshold: float) -> Array:
+    return ~(question.sign * (_worst(y, question.sign) - threshold) <= 0)
 
 
 def _on_surrogate(question: Question, surrogate: Fitted, joint: Joint) -> list[dict[str, Any]]:
     if isinstance(surrogate, VectorSurrogate):
         return assess(
-            question, partial(surrogate.extreme, sign=question.sign), joint, list(range(joint.size)), cheap=True
+            question, partial(surrogate._extreme, sign=question.sign), joint, list(range(joint.size)), cheap=True
         )
     columns, predict = score_function(surrogate)
     records = assess(question, predict, joint, columns, cheap=True)
@@ -72,20 +76,39 @@ def _on_surrogate(question: Question, surrogate: Fitted, joint: Joint) -> list[d
     return records
 
 
+def _without_the_model(problem: StoredProblem, task: dict[str, Any], points_file: Path) -> list[dict[str, Any]]:
+    """On the chaos, on the free runs of a NARX model, or else on the runs of the design."""
+    question, output, against, joint = Question(**task["question"]), task["output"], task["against"], problem.joint
+    answers = read_arrays(problem.folder / "answers" / task["answers"] / "answers.npz", ["stopped", "sample"])
+    if answers["stopped"]:
+        return []
+    if surrogates := read_surrogates(problem.folder / "answers" / task["answers"] / "surrogates.npz"):
+        records, sample = _on_surrogate(question, surrogates[output], joint), {}
+        if against:
+            x = joint.physical(monte_carlo([20_000], joint.size, stream(question.seed, "fragility")))
+            sample = dict(zip(joint.names, x.T, strict=True))
+            sample |= {name: surrogates[name].predict(x) for name in {output, against} & set(surrogates)}
+    elif sample := answers.get("sample", {}):
+        records = _on_sample(question, sample[output])
+    else:
+        design = solved_design(points_file, slice(int(last_round(problem.folder, task["growth"]).name) or None))
+        sample = dict(zip(joint.names, design.x.T, strict=True)) | design.runs.outputs
+        records = _on_sample(replace(question, using="runs"), sample[output])
+    for found in records if against else []:
+        curve = fragility(_worst(sample[against], 1), _fails(question, sample[output], found["threshold"]))
+        found["fragility"] = {"against": against, **curve}
+    return records
+
+
 def reliability(folder: Path, points_file: Path | None = None) -> None:
     problem, task = StoredProblem.of_task(folder), read_json(folder / "task.json")
     question, output, joint = Question(**task["question"]), task["output"], problem.joint
-    if points_file is None:
-        with model_function(problem, "reliability") as function:
-            cheap, columns = problem.spec.model.vectorised, list(range(joint.size))
-            records = assess(question, lambda u: _worst(function(u)[output], question.sign), joint, columns, cheap)
-    elif read_arrays(problem.folder / "answers" / task["answers"] / "answers.npz", ["stopped"])["stopped"]:
-        records = []
-    elif surrogate := read_surrogates(problem.folder / "answers" / task["answers"] / "surrogates.npz").get(output):
-        records = _on_surrogate(question, surrogate, joint)
+    if points_file:
+        records = _without_the_model(problem, task, points_file)
     else:
-        design = solved_design(points_file, slice(int(last_round(problem.folder, task["growth"]).name) or None))
-        records = _on_runs(question, _worst(design.runs.outputs[output], question.sign))
+        with model_function(problem, "reliability") as function:
+            cheap, columns = problem.spec.model.cheap, list(range(joint.size))
+            records = assess(question, lambda u: _worst(function(u)[output], question.sign), joint, columns, cheap)
     write_json(folder / "result.json", {"output": output, "records": records})
 
 

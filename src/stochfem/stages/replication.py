@@ -8,7 +8,7 @@ from typing import Any
 
 from stochfem.report.tables import write_csv
 from stochfem.stages.files import read_json, replacing
-from stochfem.study.published import Printed, read_published, rounding
+from stochfem.study.published import Printed, PrintedTable, read_published, rounding
 
 UNEXPLAINED = "cause unknown"
 RELATIVE = {"mean": 0.005, "quantile": 0.005, "std": 0.02}
@@ -32,6 +32,7 @@ def _computed(summary: dict[str, Any], line: Printed, at: str) -> tuple[str, Any
     lookups = {
         "quantile": lambda: output["quantiles"][at],
         "total": lambda: sobol["total"][at],
+        "sum of first": lambda: sobol["groups"][at]["sum_of_first"],
         "mode": lambda: sobol["modes"][at],
         "runs": lambda: sobol["calls"] if line.using == "model" else summary["runs"]["design"],
         "sparsity": lambda: math.prod(share for key, share in fit["sparsity"].items() if at in (key, "overall")),
@@ -77,15 +78,18 @@ def _agreeing(line: Printed, printed: str, reference: str, sampling: float, runs
     return target - reach, target + reach
 
 
-def _rows(results: Path, study: str, source: str, line: Printed) -> Iterator[dict[str, Any]]:
+def _rows(results: Path, study: str, table: PrintedTable, line: Printed) -> Iterator[dict[str, Any]]:
     for i, printed in enumerate(line.published):
         variant, at, reference = (values[i % len(values)] for values in (line.variant, line.at, line.reference or [""]))
         sampling = line.sampling[i % len(line.sampling)]
         summary = read_json(results / study / ("" if variant == "base" else variant) / "summary.json")
         label, computed = _computed(summary, line, at)
-        row: dict[str, Any] = {"study": study, "variant": variant, "quantity": label, "source": source}
+        row: dict[str, Any] = {"study": study, "variant": variant, "quantity": label, "source": table.source}
         row |= {"published": float(f"{float(printed) * line.scale:.10g}"), "computed": computed, "tolerance": None}
         ends = _agreeing(line, printed, reference, sampling, summary["runs"]["design"])
+        if table.context:
+            yield row | {"status": "context", "note": "a stand-in with other data, so not a replication"}
+            continue
         if ends is None:
             yield row | {"status": "shown", "note": None}
             continue
@@ -105,7 +109,7 @@ def replication(table_file: Path, *published_files: Path) -> None:
         for path in published_files
         for table in read_published(path)
         for line in table.lines
-        for row in _rows(table_file.parent, path.stem, table.source, line)
+        for row in _rows(table_file.parent, path.stem, table, line)
     ]
     headings = ["study", "variant", "quantity", "source", "published", "computed", "tolerance", "status", "note"]
     with replacing(table_file) as file:

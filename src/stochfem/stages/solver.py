@@ -59,7 +59,7 @@ class Solver:
             self.progress.report(final=True)
 
     def _solve(self, ids: Array, x: Array, keep_files: bool = True) -> Runs:
-        sample = self.problem.sample(x if self.vectorised else x[0])
+        sample = self.problem.sample(x, ids) if self.vectorised else self.problem.sample(x[0], int(ids[0]))
         if self.problem.spec.model.external and keep_files and len(x) == 1:
             sample = replace(sample, folder=self.problem.run_folder(int(ids[0])))
         try:
@@ -77,9 +77,10 @@ class Solver:
         parts = blocks(len(x), max(256, 100_000 // x.shape[1]))
         return Runs.joined([self._solve(ids[rows], x[rows], keep_files) for rows in parts])
 
-    def unstored(self, x: Array) -> Runs:
-        """For bulk sampling of a vectorised model."""
-        return self._vectorised(np.arange(len(x), dtype=np.uint64), x, keep_files=False)
+    def unstored(self, u: Array, x: Array) -> Runs:
+        """For bulk sampling of a cheap model."""
+        ids = point_ids(u) if self.problem.spec.model.external else np.arange(len(x), dtype=np.uint64)
+        return self._vectorised(ids, x, keep_files=False)
 
     def _solve_one(self, point_id: Array, x: Array) -> Runs:
         runs = self._solve(point_id, x)
@@ -90,7 +91,7 @@ class Solver:
 
     def _solve_missing(self, ids: Array, x: Array) -> None:
         if self.vectorised:
-            for rows in blocks(len(x), 100_000):
+            for rows in blocks(len(x), self.problem.spec.model.runs_at_once):
                 self.store.add(self._vectorised(ids[rows], x[rows], keep_files=True), x[rows])
                 self.progress.advance(rows.stop - rows.start)
         elif self._workers > 1 and len(x) > 1:

@@ -3,14 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-from stochfem.analysis.trust import ERROR_NAMES, judge
+from stochfem.analysis.trust import ERROR_NAMES, judge, judge_narx
 from stochfem.errors import StudyStopped
 from stochfem.stages.files import read_arrays, read_json
 
 
 def summarise(results: Path, case: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The content of summary.json, and the numbers that only figures use."""
-    answers = read_arrays(results / case["answers"] / "answers.npz")
+    answers = read_arrays(
+        results / case["answers"] / "answers.npz", ["stopped", "runs", "error", "outputs", "details", "narx"]
+    )
     if answers["stopped"]:
         listing = results / case["name"] / "failed_runs.csv"
         where = f" They are listed in {listing.absolute()}, and the good runs are kept." * bool(
@@ -24,6 +26,10 @@ def summarise(results: Path, case: dict[str, Any]) -> tuple[dict[str, Any], dict
     for folder in case["reliability"]:
         result = read_json(results / folder / "result.json")
         outputs[result["output"]]["reliability"] += result["records"]
+        for curve in (record["fragility"] for record in result["records"] if "fragility" in record):
+            curve["unit"] = study.get("units", {}).get(curve["against"]) or study.get("inputs", {}).get(
+                curve["against"], {}
+            ).get("unit")
     for folder in case["sensitivity"]:
         for name, indices in read_json(results / folder / "result.json")["outputs"].items():
             outputs[name]["sampled_sobol"] = indices
@@ -49,6 +55,7 @@ def summarise(results: Path, case: dict[str, Any]) -> tuple[dict[str, Any], dict
         "runs": runs,
         "fields": prepared["summary"],
         "outputs": outputs,
-        "warnings": warnings,
+        **({"narx": answers["narx"]} if "narx" in answers else {}),
+        "warnings": warnings + (judge_narx(answers["narx"], runs["validation"]) if "narx" in answers else []),
     }
     return summary, answers["details"]

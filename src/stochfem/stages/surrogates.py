@@ -5,11 +5,13 @@ from typing import Any, cast
 
 import numpy as np
 
+from stochfem.analysis.narx import Narx, Structure
 from stochfem.analysis.surrogate import Errors, Surrogate
 from stochfem.analysis.vector import VectorSurrogate
 from stochfem.chaos.expansion import Expansion
 from stochfem.chaos.exponential import Exponential
 from stochfem.chaos.indices import Terms
+from stochfem.formula import Formula
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
 from stochfem.probability.polynomials import Family
@@ -39,16 +41,29 @@ def _encode_expansion(expansion: Expansion) -> dict[str, Any]:
     }
 
 
+def _encode_germs(germs: Germs) -> dict[str, Any]:
+    families = list(dict.fromkeys(germs.families))
+    return {
+        "families": [{"name": family.name, "a": family.a, "b": family.b} for family in families],
+        "family_of_variable": np.array([families.index(family) for family in germs.families]),
+    }
+
+
+def _decode_germs(stored: dict[str, Any], joint: Joint) -> Germs:
+    distinct = [Family(**family) for family in stored["families"]]
+    return Germs(joint, [distinct[i] for i in stored["family_of_variable"]])
+
+
 def _encode(surrogate: Fitted, with_cv: bool, with_draws: bool = True) -> dict[str, Any]:
     common = {"details": surrogate.details, "error": errors_of(surrogate, with_cv)}
     if isinstance(surrogate, VectorSurrogate):
         scores = [_encode(score, with_cv=False, with_draws=False) for score in surrogate._scores]
         return common | {"kind": "vector", "centre": surrogate._centre, "modes": surrogate._modes, "scores": scores}
-    families, logarithm = list(dict.fromkeys(surrogate._germs.families)), surrogate._logarithm
-    return common | {
+    logarithm = surrogate._logarithm
+    return {
         "kind": "scalar",
-        "families": [{"name": family.name, "a": family.a, "b": family.b} for family in families],
-        "family_of_variable": np.array([families.index(family) for family in surrogate._germs.families]),
+        **common,
+        **_encode_germs(surrogate._germs),
         "expansion": _encode_expansion(surrogate._expansion),
         "logarithm": logarithm and vars(logarithm) | {"exponent": _encode_expansion(logarithm.exponent)},
         "draws": surrogate._draws() if with_draws else None,
@@ -61,8 +76,7 @@ def _decode(stored: dict[str, Any], joint: Joint) -> Fitted:
     if stored["kind"] == "vector":
         scores = [cast(Surrogate, _decode(score, joint)) for score in stored["scores"]]
         return VectorSurrogate(stored["centre"], stored["modes"], scores, errors, stored["details"])
-    distinct = [Family(**family) for family in stored["families"]]
-    germs = Germs(joint, [distinct[i] for i in stored["family_of_variable"]])
+    germs = _decode_germs(stored, joint)
 
     def expansion(parts: dict[str, Any]) -> Expansion:
         return Expansion(germs.families, Terms(parts["variables"], parts["degrees"]), parts["coefficients"])
@@ -75,20 +89,54 @@ def _decode(stored: dict[str, Any], joint: Joint) -> Fitted:
     )
 
 
+def _encode_narx(narx: Narx) -> dict[str, Any]:
+    equations = {
+        name: e if isinstance(e, str) else [term.text for term in e] for name, e in narx._structure.equations.items()
+    }
+    parts = {"chaos": vars(narx._chaos), "coefficients": narx._coefficients, "limits": narx._limits}
+    return _encode_germs(narx._germs) | parts | {"structure": vars(narx._structure) | {"equations": equations}}
+
+
+def _decode_narx(stored: dict[str, Any], joint: Joint) -> Narx:
+    equations = {
+        name: e if isinstance(e, str) else list(map(Formula.parse, e))
+        for name, e in stored["structure"]["equations"].items()
+    }
+    structure = Structure(**stored["structure"] | {"equations": equations})
+    return Narx(
+        _decode_germs(stored, joint), Terms(**stored["chaos"]), structure, stored["coefficients"], stored["limits"]
+    )
+
+
 def write_surrogates(
-    path: Path, inputs: Uncertain, field_terms: dict[str, int], surrogates: dict[str, Fitted], with_cv: bool
+    path: Path,
+    inputs: Uncertain,
+    field_terms: dict[str, int],
+    surrogates: dict[str, Fitted],
+    with_cv: bool,
+    narx: Narx | None,
 ) -> None:
     write_arrays(
         path,
         {
             "inputs": {key: value for key, value in inputs.plain().items() if key in Uncertain.model_fields},
             "field_terms": field_terms,
+            "narx": narx and _encode_narx(narx),
             "outputs": {name: _encode(surrogate, with_cv) for name, surrogate in surrogates.items()},
         },
     )
 
 
+def _read(path: Path, key: str) -> tuple[Any, Joint]:
+    content = read_arrays(path, ["inputs", "field_terms", key])
+    return content[key], validate(Uncertain, content["inputs"]).joint(content["field_terms"])
+
+
 def read_surrogates(path: Path) -> dict[str, Fitted]:
-    content = read_arrays(path)
-    joint = validate(Uncertain, content["inputs"]).joint(content["field_terms"])
-    return {name: _decode(stored, joint) for name, stored in content["outputs"].items()}
+    outputs, joint = _read(path, "outputs")
+    return {name: _decode(stored, joint) for name, stored in outputs.items()}
+
+
+def read_narx(path: Path) -> Narx | None:
+    stored, joint = _read(path, "narx")
+    return _decode_narx(stored, joint) if stored else None

@@ -55,10 +55,10 @@ class BuiltProblem:
             found += self.spec.fields[name].warnings(name, field, self.model) + (observed.warnings if observed else [])
         return found
 
-    def sample(self, x: Array) -> Sample:
+    def sample(self, x: Array, seeds: Any = 0) -> Sample:
         """For one physical point of shape (variables,), or for several."""
         joint = self.joint
         scalars = joint.size - sum(self.terms.values())
         values: dict[str, Any] = self.spec.constants | dict(zip(joint.names[:scalars], x.T, strict=False))
         values |= {name: x[..., columns[0] : columns[-1] + 1] for name, columns in joint.fields.items()}
-        return Sample(values, self.fields, len(x) if x.ndim == 2 else None)
+        return Sample(values, self.fields, len(x) if x.ndim == 2 else None, seeds)

@@ -11,6 +11,7 @@ from stochfem.designs.quadrature import GRIDS
 from stochfem.errors import InputError
 from stochfem.keys import Count, Number, Positive, Section, Text, Whole, listed, one_or_more
 from stochfem.probability.polynomials import MAX_DEGREE
+from stochfem.study.narx import NarxSpec
 
 MAX_ROUNDS = 200
 MAX_DESIGN_VALUES = 50_000_000
@@ -107,7 +108,7 @@ class Degrees(Section):
 class SurrogateSpec(Section):
     noun: ClassVar[str] = "a surrogate"
 
-    method: Literal["auto", "lar", "lasso", "omp", "stepwise", "ols", "bayes", "projection", "none"] = "auto"
+    method: Literal["auto", "lar", "lasso", "omp", "stepwise", "ols", "bayes", "projection", "narx", "none"] = "auto"
     degree: Degrees | None = None
     """One degree, a list to try, or {min, max} for a search that stops when the error does not fall."""
     q: Annotated[list[Annotated[Number, Field(ge=0.1, le=1)]], Field(min_length=1), one_or_more(float)] | None = None
@@ -120,12 +121,15 @@ class SurrogateSpec(Section):
     """Whether to fit the logarithm of an output of one sign. Default: no; `auto` chooses."""
     selection: Literal["loo", "kfold"] = "loo"
     """What chooses the number of terms along the LAR path."""
+    narx: NarxSpec | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.selection != "loo" and self.method != "lar":
             raise InputError("this applies to 'method: lar' alone; add that, or remove this key", "selection")
-        if self.logarithm and self.method in ("projection", "none"):
+        if (self.method == "narx") != (self.narx is not None):
+            raise InputError("'method: narx' and the section 'narx' go together; give both or neither", "method")
+        if self.logarithm and self.method in ("projection", "narx", "none"):
             raise InputError(f"'method: {self.method}' fits no logarithm; remove this key", "logarithm")
         several = (self.degree and len(self.degree.each or []) != 1) or len(self.q or []) > 1
         if self.method == "projection" and several:
@@ -187,9 +191,16 @@ class Reliability(Section):
     restarts: Whole | None = None
     """Further starts of the search for design points. Default 12 on a surrogate, 6 on a vectorised model, else 2."""
 
+    against: Text | None = None
+    """An input or a scalar output against which fragility curves are drawn."""
+
     @model_validator(mode="after")
     def _one_side(self) -> Self:
         self.one_of("below", "above")
+        if self.against and (self.methods, self.using) != (["mc"], ["surrogate"]):
+            raise InputError(
+                "fragility curves need the default 'methods' and 'using'; give them an entry of their own", "against"
+            )
         return self
 
     @property
@@ -216,7 +227,7 @@ class Sensitivity(Section):
 class Comparison(Section):
     noun: ClassVar[str] = "a comparison"
 
-    plot: Literal["density", "indices", "error", "mean", "std", "beta"]
+    plot: Literal["density", "indices", "error", "mean", "std", "beta", "fragility"]
     """`error`, `mean` and `std` are drawn against the number of runs, and `beta` against the threshold."""
     series: dict[Text, Annotated[list[Text], Field(min_length=1), one_or_more(str)]] = Field(min_length=1)
     """For each label of the legend, its variants. `base` is the study itself."""

@@ -50,6 +50,8 @@ class PrintedTable(Section):
     noun: ClassVar[str] = "a table"
 
     source: Text
+    context: bool = False
+    """Whether the study is a stand-in, whose values are set beside these and never judged."""
     lines: list[Printed]
 
 

@@ -91,14 +91,46 @@ class Study(Problem):
         for name in self.units:
             if name not in outputs:
                 raise InputError(f"'{name}' is not an output; {suggest(name, outputs)}", "units", name)
-        runs_alone = self.surrogate.method == "none"
+        runs_alone, narx = self.surrogate.method in ("none", "narx"), self.surrogate.narx
+        random_inputs = [name for name in self.inputs if name not in self.constants]
+        if narx:
+            with within("surrogate", "narx"):
+                narx.check_names(outputs, random_inputs)
+            if self.validation.size < 2:
+                raise InputError(
+                    "a NARX model is judged by its free runs; add 'validation: {size: 100}'", "surrogate", "method"
+                )
         for i, entry in enumerate(self.reliability):
             if entry.output not in outputs:
                 raise InputError(
                     f"'{entry.output}' is not an output; {suggest(entry.output, outputs)}", "reliability", i, "output"
                 )
             if runs_alone and "surrogate" in entry.using and entry.methods != ["mc"]:
-                raise InputError("this study fits no surrogate; add 'using: [model]'", "reliability", i, "methods")
+                raise InputError(
+                    "without a chaos there is only mc; use that, or add 'using: [model]'", "reliability", i, "methods"
+                )
+            if self.model.seeded and "model" in entry.using and entry.methods != ["mc"]:
+                raise InputError(
+                    "each run of this model has noise of its own, which only mc can follow; use that",
+                    "reliability",
+                    i,
+                    "methods",
+                )
+            measures = [*random_inputs, *(narx.peaks if narx else outputs)]
+            if entry.against not in (None, *measures):
+                raise InputError(
+                    f"'{entry.against}' cannot be a measure; {suggest(entry.against, measures)}",
+                    "reliability",
+                    i,
+                    "against",
+                )
+            if narx and "surrogate" in entry.using and entry.output not in narx.peaks:
+                raise InputError(
+                    "a NARX model gives probabilities of its 'peaks'; list this output there",
+                    "reliability",
+                    i,
+                    "output",
+                )
         needs_model = {
             "design": self.design.level or self.design.target_error,
             "validation": self.validation.size,
@@ -109,7 +141,7 @@ class Study(Problem):
             raise InputError("this needs further runs, and a table has only its own; remove what asks for them", key)
         if runs_alone and self.design.level:
             raise InputError("the nodes of a grid are not a sample; use method: projection", "surrogate", "method")
-        if self.design.target_error and self.surrogate.method in ("none", "projection"):
+        if self.design.target_error and self.surrogate.method in ("none", "narx", "projection"):
             raise InputError(
                 "a growing design needs a regression's error; use method: lar or auto", "surrogate", "method"
             )

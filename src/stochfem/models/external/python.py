@@ -125,7 +125,8 @@ class PythonModel(Model):
                 f"{file.name} has no function '{name}'; {suggest(name, function['functions'])}", "function"
             )
         given = [*variables.input_names, *variables.field_axes]
-        for key in (key for key in function["required"] if key not in given):
+        self.takes_seed = "seed" in (function["accepted"] or function["required"]) and "seed" not in given
+        for key in (key for key in function["required"] if key not in (*given, "seed")):
             raise InputError(f"{name}() needs '{key}', which is not an input; {suggest(key, given)}", "function")
         accepted = given if function["accepted"] is None else function["accepted"]
         for key in (key for key in given if key not in accepted and key not in variables.constants):
@@ -172,6 +173,7 @@ class PythonModel(Model):
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         values = values_at_sites(self.sites, sample)
         keywords = {key: values[key] if np.ndim(values[key]) else float(values[key]) for key in self.accepted}
+        keywords |= {"seed": sample.seeds} if self.takes_seed else {}
         for attempts_left in range(self.spec.retries, -1, -1):
             try:
                 return self._attempt(keywords, sample.runs)

@@ -3,14 +3,14 @@
 import json
 import re
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from stochfem.errors import InputError, RunFailed, suggest
-from stochfem.keys import Number, Section, Text
-from stochfem.models.base import LOG
+from stochfem.keys import Text
+from stochfem.models.base import LOG, Output
 from stochfem.readers.tables import read_table
 from stochfem.readers.text import decode, read_bytes
 
@@ -39,9 +39,7 @@ def _is_cut(before: str, number: str, after: str) -> bool:
     return bool((number[:1].strip() and re.search(lead, before)) or (number[-1:].strip() and re.match(tail, after)))
 
 
-class Reading(Section):
-    noun: ClassVar[str] = "an output"
-
+class Reading(Output):
     file: Text = "stdout"
     """A file in the run's folder, or `stdout` for what the program printed."""
     pattern: Text | None = None
@@ -52,8 +50,6 @@ class Reading(Section):
     """The way to a number or a list in a JSON file, such as results.tip.0"""
     take: Literal["only", "first", "last", "max", "min", "all"] = "only"
     """Which of several values counts. With `only`, values that differ fail the run; `all` gives a vector."""
-    scale: Number = 1
-    """A factor, for a sign or a unit."""
 
     @model_validator(mode="after")
     def _valid(self) -> Self:

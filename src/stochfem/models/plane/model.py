@@ -9,25 +9,23 @@ from stochfem.arrays import Array
 from stochfem.errors import InputError, within
 from stochfem.fem.elasticity import PlaneElasticity, lame, stresses
 from stochfem.fem.elements import probes
-from stochfem.models.base import Model, Sample, Sites, Sketch, require_between
-from stochfem.models.meshing import mesh_warnings
+from stochfem.models.base import Sample, Sites, Sketch, require_between, scaled, support_marks
 from stochfem.models.plane.spec import PlaneLoad, PlaneOutput, PlaneSpec
-from stochfem.models.zones import Zoning
+from stochfem.models.zones import ZonedModel, Zoning
 
 
-class PlaneModel(Model):
+class PlaneModel(ZonedModel):
+    spec: PlaneSpec
+
     def __init__(self, spec: PlaneSpec) -> None:
-        self.spec = spec
-        with within("mesh"):
-            self.mesh = spec.mesh.build()
+        super().__init__(spec)
         self.fixed = np.zeros(self.mesh.points.shape, dtype=bool)
         for i, support in enumerate(spec.supports):
             with within("supports", i, "at"):
                 self.fixed[support.at.nodes(self.mesh)] |= ["x" in support.fix, "y" in support.fix]
         with within("supports"):
             self.body = PlaneElasticity(self.mesh, self.fixed)
-        with within("materials"):
-            self.zoning = Zoning(spec.materials, self.mesh, self.body.points, self.body.cells)
+        self.place_materials(self.body)
         self.body.ratios = self._ratios()
         self.loads, self.readers = [], {}
         for i, load in enumerate(spec.loads):
@@ -128,28 +126,8 @@ class PlaneModel(Model):
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         displacements = self._response(sample)[1]
-        return {name: read(sample, displacements) for name, read in self.readers.items()}
-
-    def locations(self) -> dict[str, dict[str, Any]]:
-        return {name: output.along.location(self.mesh) for name, output in self.spec.outputs.items() if output.along}
-
-    def warnings(self) -> list[str]:
-        return mesh_warnings(self.mesh) if self.spec.mesh.file else []
+        return scaled(self.spec.outputs, {name: read(sample, displacements) for name, read in self.readers.items()})
 
     def sketch(self, sample: Sample) -> Sketch:
-        applied, displacements = self._response(sample)
-        return Sketch(
-            points=self.mesh.points,
-            edges=self.mesh.edges[:, :2],
-            triangles=self.mesh.triangles(),
-            fixed=np.column_stack([self.fixed, np.zeros(len(self.fixed), dtype=bool)]),
-            load_points=self.mesh.points,
-            load_vectors=applied,
-            displacements=displacements,
-        )
-
-    def field_box(self, name: str) -> Array:
-        return self.zoning.field_box(name, self.spec)
-
-    def cell_sizes(self, name: str) -> Array:
-        return self.zoning.cell_sizes(name, self.spec)
+        mesh, marks = self.mesh, support_marks(self.fixed, "xy")
+        return Sketch(mesh.points, mesh.edges[:, :2], mesh.triangles(), marks, *self._response(sample))

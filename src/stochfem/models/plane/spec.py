@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from stochfem.errors import InputError, within
 from stochfem.keys import Name, Positive, Section, Value, one_or_more
-from stochfem.models.base import Model, ModelSpec, Variables
+from stochfem.models.base import Model, ModelSpec, Output, Variables
 from stochfem.models.meshing import MeshSpec
 from stochfem.models.places import Place
 from stochfem.models.zones import Zone, check_layers
@@ -45,9 +45,7 @@ class PlaneLoad(Section):
         return self
 
 
-class PlaneOutput(Section):
-    noun: ClassVar[str] = "an output"
-
+class PlaneOutput(Output):
     displacement: Literal["x", "-x", "y", "-y"] | None = None
     stress: Literal["xx", "yy", "xy", "zz", "mises"] | None = None
     """Tension is positive. Where cells meet, the mean over them."""

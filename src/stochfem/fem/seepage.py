@@ -1,0 +1,110 @@
+"""Steady Darcy flow, and the mean time that water has left in the domain.
+
+    div q = 0,  q = -K grad H;      -q . grad E - div(D grad E) = porosity.
+
+The lifetime expectancy E solves the backward advection-dispersion equation, with (q E + D grad E) . n = 0 where water
+leaves and no dispersive flux elsewhere. Its advection is stabilised along the streamlines (SUPG). Values at the Gauss
+points have the points along their last axis; a symmetric tensor is (xx, xy, yy).
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from stochfem.arrays import Array
+from stochfem.errors import RunFailed
+from stochfem.fem.elements import Cells
+from stochfem.fem.mesh import Mesh
+from stochfem.fem.system import AffineSystem, Contributions
+
+
+def conductivity(major: Array, ratio: Array, angle: Array) -> tuple[Array, Array, Array]:
+    """diag(major, ratio * major), turned anticlockwise by the angle in degrees."""
+    cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+    return major * (cos**2 + ratio * sin**2), major * (1 - ratio) * cos * sin, major * (sin**2 + ratio * cos**2)
+
+
+def dispersion(flux: Array, longitudinal: Array, transverse: Array, diffusion: Array) -> Array:
+    """(longitudinal - transverse) q q^T / |q| + (transverse |q| + diffusion) I."""
+    speed = np.hypot(*flux)
+    along, across = (longitudinal - transverse) / np.maximum(speed, 1e-300), transverse * speed + diffusion
+    return np.array([along * flux[0] ** 2 + across, along * flux[0] * flux[1], along * flux[1] ** 2 + across])
+
+
+class Seepage(Cells):
+    def __init__(self, mesh: Mesh, fixed: Array) -> None:
+        """`fixed` marks the nodes whose head is given."""
+        super().__init__(mesh)
+        self._fixed = fixed
+        # For each type of cell: shape functions (cells, points, nodes) and their gradients (2, cells, points, nodes).
+        self._shapes = [np.stack([np.asarray(shape[0]) for shape in part.basis.basis], axis=-1) for part in self.parts]
+        self._slopes = [np.stack([shape[0].grad for shape in part.basis.basis], axis=-1) for part in self.parts]
+        self._sizes = (np.diff(mesh.cell_boxes)[self.cells, :, 0] / (mesh.sides.shape[1] - 1)).T
+
+    @cached_property
+    def _system(self) -> AffineSystem:
+        parts = []
+        for part, (x, y) in zip(self.parts, self._slopes, strict=True):
+            i, j = np.triu_indices(part.nodes.shape[1])
+            products = np.stack(
+                [x[..., i] * x[..., j], x[..., i] * y[..., j] + y[..., i] * x[..., j], y[..., i] * y[..., j]], axis=-1
+            )
+            matrices = (products * part.basis.dx[..., None, None]).swapaxes(1, 2)
+            parts.append(Contributions(part.nodes, matrices.reshape(len(part.nodes), len(i), -1)))
+        return AffineSystem(parts, self._fixed, self.mesh.points)
+
+    def _flux(self, tensor: Array, head: Array) -> Array:
+        pieces = [
+            np.einsum("dcpn,cn->dcp", slopes, head[part.nodes]).reshape(2, -1)
+            for part, slopes in zip(self.parts, self._slopes, strict=True)
+        ]
+        x, y = np.concatenate(pieces, axis=1)
+        return -np.array([tensor[0] * x + tensor[1] * y, tensor[1] * x + tensor[2] * y])
+
+    def _outflow(self, flux: Array) -> Array:
+        total = np.zeros(len(self.mesh.points))
+        for part, slopes, some in zip(self.parts, self._slopes, self.by_part(flux.T), strict=True):
+            weighted = some.T.reshape(2, *part.basis.dx.shape) * part.basis.dx
+            total += np.bincount(part.nodes.ravel(), np.einsum("dcpn,dcp->cn", slopes, weighted).ravel(), len(total))
+        return total
+
+    def flow(self, tensor: Array, given: Array, inflow: Array) -> tuple[Array, Array, Array]:
+        """The head at the nodes, the flux at the Gauss points, and the water that leaves at each node.
+
+        `given` holds the head at the fixed nodes, and `inflow` the water that enters at the others.
+        """
+        # Heads are large beside their differences.
+        level = given[self._fixed].mean()
+        head = np.where(self._fixed, given - level, 0)
+        head += self._system.solve(tensor.T.ravel(), inflow + self._outflow(self._flux(tensor, head)))
+        flux = self._flux(tensor, head)
+        return head + level, flux, np.where(self._fixed, self._outflow(flux), -inflow)
+
+    def lifetime(self, flux: Array, outflow: Array, porosity: Array, spread: Array) -> Array:
+        """E at the nodes, given the dispersion tensor `spread`."""
+        if not outflow.max() > 0:
+            raise RunFailed("no water leaves, so its lifetime has no end; give heads that differ")
+        rates = np.concatenate([2 * flux / self._sizes, 12 * spread[::2] / self._sizes**2])
+        tau = 1 / np.maximum(np.linalg.norm(rates, axis=0), 1e-150)
+        count = len(self.mesh.points)
+        matrix, source = scipy.sparse.diags_array(np.maximum(outflow, 0)).tocsc(), np.zeros(count)
+        values = self.by_part(np.vstack([flux, spread, tau, porosity]).T)
+        for part, shapes, (x, y), some in zip(self.parts, self._shapes, self._slopes, values, strict=True):
+            qx, qy, xx, xy, yy, delay, pores = some.T.reshape(7, *part.basis.dx.shape, 1)
+            dx, advected = part.basis.dx[..., None], qx * x + qy * y
+            tests = (shapes - delay * advected) * dx
+            left = np.concatenate([-tests, x * dx, y * dx], axis=1)
+            cells = left.swapaxes(1, 2) @ np.concatenate([advected, xx * x + xy * y, xy * x + yy * y], axis=1)
+            rows, columns = np.broadcast_arrays(part.nodes[:, :, None], part.nodes[:, None, :])
+            matrix += scipy.sparse.csc_array((cells.ravel(), (rows.ravel(), columns.ravel())), shape=(count, count))
+            source += np.bincount(part.nodes.ravel(), (tests * pores).sum(axis=1).ravel(), count)
+        # Conductivities span many decades, and a unit diagonal keeps the pivoting from minding that.
+        scales = np.maximum(np.abs(matrix.diagonal()), 1e-300) ** -0.5
+        scaled = (scipy.sparse.diags_array(scales) @ matrix @ scipy.sparse.diags_array(scales)).tocsc()
+        try:
+            return scales * scipy.sparse.linalg.splu(scaled, "MMD_AT_PLUS_A", diag_pivot_thresh=0.1).solve(
+                scales * source
+            )
+        except RuntimeError:
+            raise RunFailed("water cannot leave some part of the mesh; give it a dispersivity or diffusion") from None
