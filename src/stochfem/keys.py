@@ -7,10 +7,10 @@ normal form, and is what the store hashes.
 import hashlib
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, TypeVar, Union
+from typing import Annotated, Any, ClassVar, Literal, Union
 
 from pydantic import (
     AfterValidator,
@@ -28,7 +28,6 @@ from pydantic import (
 from stochfem.errors import InputError, suggest
 from stochfem.formula import Formula
 
-T = TypeVar("T")
 Keys = tuple[str | int, ...]
 
 
@@ -181,6 +180,18 @@ def listed(value: Any) -> Any:
 
 def one_or_more(item: Any) -> BeforeValidator:
     return BeforeValidator(listed, json_schema_input_type=item | list[item])
+
+
+def choice(*tables: Iterable[str]) -> Any:
+    """The annotation for a word from these tables."""
+    words = [word for table in tables for word in table]
+
+    def known(word: Any) -> str:
+        if word not in words:
+            raise InputError(f"'{word}' is not one of the choices; {suggest(word, words)}")
+        return word
+
+    return PlainValidator(known, json_schema_input_type=Literal[tuple(words)])
 
 
 def by_key(key: str, sections: Mapping[str, type[Section]]) -> tuple[PlainValidator, PlainSerializer]:

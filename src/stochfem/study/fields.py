@@ -4,26 +4,20 @@ from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from stochfem.arrays import Array
-from stochfem.errors import InputError, suggest, within
+from stochfem.errors import InputError, within
 from stochfem.fields.discretise import MAX_TERMS, discretise, gauss_grid
 from stochfem.fields.field import RandomField
 from stochfem.fields.kernels import KERNELS, Kernel
 from stochfem.formula import Formula
-from stochfem.keys import Count, Interval, Positive, Share, Value, one_or_more
+from stochfem.keys import Count, Interval, Positive, Share, Value, choice, one_or_more
 from stochfem.models.base import AXES, Model
 from stochfem.study.inputs import Labelled
 from stochfem.study.observations import Observations, ObservationsSpec
 
 Axis = Literal["x", "y", "z"]
-
-
-def _kernel(name: str) -> str:
-    if name not in KERNELS:
-        raise InputError(f"'{name}' is not a known kernel; {suggest(name, KERNELS)}")
-    return name
 
 
 def _box(value: Any) -> Any:
@@ -53,7 +47,7 @@ class FieldSpec(Labelled):
     """A number, or a formula of the coordinates and the constants."""
     std: Positive | None = None
     cov: Positive | None = None
-    kernel: Annotated[str, AfterValidator(_kernel), Field(json_schema_extra={"enum": list(KERNELS)})]
+    kernel: Annotated[str, choice(KERNELS)]
     length: Annotated[list[Positive], Field(min_length=1), one_or_more(float)]
     """The correlation length of the underlying Gaussian field: one, or one per axis."""
     domain: Annotated[list[Interval], Field(min_length=1, max_length=3), BeforeValidator(_box)] | None = None

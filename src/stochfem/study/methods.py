@@ -6,10 +6,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from stochfem.analysis.options import FitOptions
-from stochfem.chaos.adaptive import Search
+from stochfem.chaos.adaptive import SOLVERS, Search
 from stochfem.designs.quadrature import GRIDS
+from stochfem.designs.sampling import SAMPLERS
 from stochfem.errors import InputError
-from stochfem.keys import Count, Number, Positive, Section, Text, Whole, listed, one_or_more
+from stochfem.keys import Count, Number, Positive, Section, Text, Whole, choice, listed, one_or_more
 from stochfem.probability.polynomials import MAX_DEGREE
 from stochfem.study.narx import NarxSpec
 
@@ -23,7 +24,7 @@ Using = Literal["surrogate", "model"]
 class Design(Section):
     noun: ClassVar[str] = "a design"
 
-    method: Literal["sobol", "halton", "lhs", "mc", "quadrature", "smolyak"] = "sobol"
+    method: Annotated[str, choice(SAMPLERS, GRIDS)] = "sobol"
     size: Annotated[Count, Field(ge=3)] = 200
     seed: Whole = 0
     target_error: Positive | None = None
@@ -108,7 +109,7 @@ class Degrees(Section):
 class SurrogateSpec(Section):
     noun: ClassVar[str] = "a surrogate"
 
-    method: Literal["auto", "lar", "lasso", "omp", "stepwise", "ols", "bayes", "projection", "narx", "none"] = "auto"
+    method: Annotated[str, choice(["auto", "bayes"], SOLVERS, ["projection", "narx", "none"])] = "auto"
     degree: Degrees | None = None
     """One degree, a list to try, or {min, max} for a search that stops when the error does not fall."""
     q: Annotated[list[Annotated[Number, Field(ge=0.1, le=1)]], Field(min_length=1), one_or_more(float)] | None = None
