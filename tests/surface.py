@@ -31,7 +31,8 @@ def _python():
         yield from _arguments(name, getattr(stochfem, name))
     for kind in (stochfem.Inputs, Result, Surrogate, VectorSurrogate, Narx, Errors, SobolIndices):
         fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-        for name in (name for name in (*vars(kind), *fields) if not name.startswith("_")):
+        assigned = re.findall(r"self\.(\w+)(?:,| =)", inspect.getsource(kind.__init__)) if not fields else []
+        for name in (name for name in (*vars(kind), *fields, *assigned) if not name.startswith("_")):
             yield f"python {kind.__name__}.{name}"
             if inspect.isfunction(vars(kind).get(name)):
                 yield from _arguments(f"{kind.__name__}.{name}", vars(kind)[name])

@@ -6,7 +6,7 @@ from helpers import command, shipped, study_of, uniform
 from scipy import integrate, signal, special
 
 import stochfem
-from stochfem.analysis.narx import Narx, trajectory_errors
+from stochfem.analysis.narx import fit_histories, trajectory_errors
 from stochfem.analysis.reliability.fragility import fragility
 from stochfem.cli import main
 from stochfem.dynamics.building import Building
@@ -118,7 +118,7 @@ def known_system(x, seed, scale=1.0):
 def test_a_known_narx_system_is_recovered_and_divergence_is_marked():
     spec = {"step": 0.1, "excitation": "a", "equations": {"y": TERMS, "s": {"integral": "y"}}, "peaks": {"top": "y"}}
     x, points, structure = INPUTS.sample(20), INPUTS.sample(5, "mc"), validate(NarxSpec, spec).structure()
-    narx = Narx.fit(Germs.choose(INPUTS._joint, "classical"), x, known_system(x, 0), structure, [0], 2, 1e-12)
+    narx = fit_histories(Germs.choose(INPUTS._joint, "classical"), x, known_system(x, 0), structure, [0], 2, 1e-12)
     assert [term.text for term in narx._structure.equations["y"]] == ["y(1)", "y(2)", "y(1)**3", "(a(1))"]
     exact = known_system(points, 1)
     exact["a"][4] *= 1000

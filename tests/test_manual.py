@@ -13,7 +13,7 @@ from surface import keys, surface
 
 import stochfem
 from stochfem.formula import FUNCTIONS
-from stochfem.study.methods import Resources
+from stochfem.study.resources import Resources
 from stochfem.study.validation import validate
 
 PAGES = {path.stem: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}

@@ -17,6 +17,12 @@ from stochfem.chaos.least_squares import NestedFits, fit_rows
 from stochfem.probability.polynomials import HERMITE, jacobi, laguerre
 
 
+def multi_indices(terms, variables):
+    alpha = np.zeros((len(terms), variables), dtype=int)
+    np.add.at(alpha, (np.arange(len(terms))[:, None], terms.variables), terms.degrees)
+    return alpha
+
+
 @pytest.mark.parametrize(("degree", "q", "rank"), [*itertools.product([1, 4, 6], [0.4, 0.75, 1.0], [None, 2])])
 def test_index_sets_match_their_definition(degree, q, rank):
     expected = {
@@ -24,7 +30,7 @@ def test_index_sets_match_their_definition(degree, q, rank):
         for alpha in itertools.product(range(degree + 1), repeat=4)
         if sum(a**q for a in alpha) <= degree**q + 1e-9 and np.count_nonzero(alpha) <= (rank or 4)
     }
-    dense = hyperbolic_indices(4, degree, q, rank).dense(4)
+    dense = multi_indices(hyperbolic_indices(4, degree, q, rank), 4)
     assert set(map(tuple, dense)) == expected
     assert len(dense) == count_terms(4, degree, q, rank) == len(expected)
 
@@ -37,7 +43,7 @@ def test_counts_need_no_enumeration():
 
 def test_terms_are_products_of_scipys_hermite_polynomials():
     terms, u = hyperbolic_indices(3, 4), np.random.default_rng(0).standard_normal((3, 7))
-    alpha = terms.dense(3)[:, :, None]
+    alpha = multi_indices(terms, 3)[:, :, None]
     expected = (special.eval_hermitenorm(alpha, u) / np.sqrt(special.factorial(alpha))).prod(axis=1)
     assert term_values([HERMITE] * 3, terms, u) == pytest.approx(expected)
 

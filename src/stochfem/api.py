@@ -18,7 +18,7 @@ from stochfem.errors import InputError, suggest
 from stochfem.stages.files import DAMAGE, read_json
 from stochfem.stages.surrogates import Fitted, read_narx, read_surrogates
 from stochfem.study.inputs import Uncertain
-from stochfem.study.methods import SurrogateSpec
+from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate
 
 __all__ = ["InputError", "Inputs", "fit", "load"]
@@ -76,8 +76,7 @@ def fit(
     """A polynomial chaos for the runs (x, y). The options are the keys of a study file's `surrogate`.
 
     `x` is in physical units: an array whose columns follow `inputs.names`, or a DataFrame matched by name. `y` has a
-    value for each run, or a row of them for a vector. `weights`
-    are those of a quadrature rule, for a projection.
+    value for each run, or a row of them for a vector. `weights` are those of a quadrature rule, for a projection.
     """
     if method in ("none", "narx"):
         raise InputError(f"'{method}' is for study files; choose a method such as 'auto' or 'lar'", "method")

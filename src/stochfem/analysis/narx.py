@@ -8,7 +8,7 @@ Histories have shape (runs, times).
 
 from collections import deque
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -88,13 +88,8 @@ class Narx:
     def __init__(
         self, germs: Germs, chaos: Terms, structure: Structure, coefficients: dict[str, Array], limits: dict[str, float]
     ) -> None:
-        self._germs, self._chaos, self._structure, self._coefficients, self._limits = (
-            germs,
-            chaos,
-            structure,
-            coefficients,
-            limits,
-        )
+        self._germs, self._chaos, self._structure = germs, chaos, structure
+        self._coefficients, self._limits = coefficients, limits
 
     def __repr__(self) -> str:
         return f"<Surrogate: NARX for {', '.join(self._structure.equations)}>"
@@ -102,72 +97,6 @@ class Narx:
     @property
     def names(self) -> list[str]:
         return list(self._germs.joint.names)
-
-    @classmethod
-    def fit(
-        cls,
-        germs: Germs,
-        x: Array,
-        histories: Mapping[str, Array],
-        structure: Structure,
-        parameters: list[int],
-        degree: int,
-        tolerance: float,
-    ) -> "Narx":
-        """The coefficients depend on the variables `parameters`, up to the total `degree`."""
-        data = {name: histories[name] for name in structure.excitation}
-        if (
-            len(
-                {
-                    histories[name].shape
-                    for name in (*data, *(n for n, e in structure.equations.items() if not isinstance(e, str)))
-                }
-            )
-            > 1
-        ):
-            raise InputError("the histories differ in length; give them all at the same times")
-        for name, equation in structure.equations.items():
-            if isinstance(equation, str):
-                # As in free run, and not as the simulator has it, or the two would drift apart.
-                data[name] = structure.step * (
-                    np.cumsum(data[equation], axis=1) - (data[equation] + data[equation][:, :1]) / 2
-                )
-            elif (
-                histories[name].ndim != 2 or np.abs(histories[name][:, 0]).max() > 1e-9 * np.abs(histories[name]).max()
-            ):
-                raise InputError(f"{name} is not a history that starts from rest; return it at every time, from 0")
-            else:
-                data[name] = histories[name]
-        small = hyperbolic_indices(len(parameters), degree)
-        chaos = Terms(np.array(parameters, dtype=np.int32)[small.variables] * (small.degrees > 0), small.degrees)
-        if len(x) < len(chaos) + 2:
-            raise InputError(
-                f"{len(x)} runs are too few for a chaos of {len(chaos)} terms; list fewer 'parameters', or add runs"
-            )
-        psi, runs = (
-            term_values(germs.families, chaos, germs.from_physical(x)),
-            [{k: v[i] for k, v in data.items()} for i in range(len(x))],
-        )
-        watched = next(
-            (name for name in structure.peaks.values() if name in structure.equations), next(iter(structure.equations))
-        )
-        strongest = np.argsort(-np.abs(data[watched]).max(axis=1), kind="stable")[:10]
-        equations, coefficients = dict(structure.equations), {}
-        for name, candidates in structure.equations.items():
-            if not isinstance(candidates, str):
-                chosen = select_terms([_triangle(candidates, runs[i], name) for i in strongest], tolerance)
-                equations[name] = terms = [candidates[k] for k in chosen]
-                triangles = np.array([_triangle(terms, run, name) for run in runs])
-                pooled = np.einsum("nrk,an->nrka", triangles[..., :-1], psi).reshape(-1, len(terms) * len(chaos))
-                coefficients[name] = _least_squares(pooled, triangles[..., -1].ravel()).reshape(len(terms), -1)
-        limits = {name: _DIVERGED * float(np.abs(data[name]).max()) for name in equations}
-        return cls(
-            germs,
-            chaos,
-            Structure(structure.excitation, equations, structure.peaks, structure.step),
-            coefficients,
-            limits,
-        )
 
     def predict(self, x: Any, excitation: Mapping[str, Any], histories: bool = True) -> dict[str, Array]:
         """The peaks and, unless `histories` is False, every history, under excitations of shape (points, times).
@@ -209,6 +138,56 @@ class Narx:
 
 def _recent(values: "deque[Array]", lag: float) -> Array:
     return values[int(lag)]
+
+
+def _fitted_histories(histories: Mapping[str, Array], structure: Structure) -> dict[str, Array]:
+    """The excitations and the left side of each equation."""
+    data = {name: histories[name] for name in structure.excitation}
+    modelled = [name for name, equation in structure.equations.items() if not isinstance(equation, str)]
+    if len({histories[name].shape for name in (*data, *modelled)}) > 1:
+        raise InputError("the histories differ in length; give them all at the same times")
+    for name, equation in structure.equations.items():
+        if isinstance(equation, str):
+            # As in free run, and not as the simulator has it, or the two would drift apart.
+            rate = data[equation]
+            data[name] = structure.step * (np.cumsum(rate, axis=1) - (rate + rate[:, :1]) / 2)
+            continue
+        data[name] = history = histories[name]
+        if history.ndim != 2 or np.abs(history[:, 0]).max() > 1e-9 * np.abs(history).max():
+            raise InputError(f"{name} is not a history that starts from rest; return it at every time, from 0")
+    return data
+
+
+def fit_histories(
+    germs: Germs,
+    x: Array,
+    histories: Mapping[str, Array],
+    structure: Structure,
+    parameters: list[int],
+    degree: int,
+    tolerance: float,
+) -> Narx:
+    """The coefficients depend on the variables `parameters`, up to the total `degree`."""
+    data, small = _fitted_histories(histories, structure), hyperbolic_indices(len(parameters), degree)
+    chaos = Terms(np.array(parameters, dtype=np.int32)[small.variables] * (small.degrees > 0), small.degrees)
+    if len(x) < len(chaos) + 2:
+        raise InputError(
+            f"{len(x)} runs are too few for a chaos of {len(chaos)} terms; list fewer 'parameters', or add runs"
+        )
+    psi = term_values(germs.families, chaos, germs.from_physical(x))
+    runs = [{name: values[i] for name, values in data.items()} for i in range(len(x))]
+    equations, coefficients = dict(structure.equations), {}
+    watched = next(name for name in (*structure.peaks.values(), *equations) if name in equations)
+    strongest = np.argsort(-np.abs(data[watched]).max(axis=1), kind="stable")[:10]
+    for name, candidates in structure.equations.items():
+        if not isinstance(candidates, str):
+            chosen = select_terms([_triangle(candidates, runs[i], name) for i in strongest], tolerance)
+            equations[name] = terms = [candidates[k] for k in chosen]
+            triangles = np.array([_triangle(terms, run, name) for run in runs])
+            pooled = np.einsum("nrk,an->nrka", triangles[..., :-1], psi).reshape(-1, len(terms) * len(chaos))
+            coefficients[name] = _least_squares(pooled, triangles[..., -1].ravel()).reshape(len(terms), -1)
+    limits = {name: _DIVERGED * float(np.abs(data[name]).max()) for name in equations}
+    return Narx(germs, chaos, replace(structure, equations=equations), coefficients, limits)
 
 
 def trajectory_errors(predicted: Array, solved: Array) -> Array:

@@ -26,7 +26,9 @@ def describe_event(name: str, record: dict[str, Any]) -> str:
 def _surrogate_doubts(output: dict[str, Any], record: dict[str, Any]) -> list[str]:
     doubts = []
     low, high = output["solved_range"]
-    if not low <= record["threshold"] <= high and varies(output):
+    if not varies(output):
+        doubts.append("every run gave the same value, which rules out no rare event; check with using: [model]")
+    elif not low <= record["threshold"] <= high:
         reached = high if record["threshold"] > high else low
         doubts.append(
             f"no run of the design got beyond {reached:.4g}, so the surrogate extrapolates; check with using: [model]"
@@ -45,13 +47,14 @@ def judge(name: str, output: dict[str, Any], failed_share: float) -> list[str]:
     """The warnings about one output. Its reliability records gain their doubts, and `trusted`."""
     warnings, method = [], output["surrogate"]["method"]
     error = leading_error(output)
-    if not varies(output):
+    if not varies(output) and error:
+        warnings.append(f"{name} is constant over the design, but not over the validation runs; add runs.")
+    elif not varies(output):
         warnings.append(f"{name} is constant over the runs, so it has no Sobol' indices.")
     elif error and error[1] > POOR:
         warnings.append(
-            f"The surrogate of {name} is poor: its {ERROR_NAMES[error[0]]} error is {error[1]:.2g} of the "
-            "variance. Its std, "
-            "quantiles and Sobol' indices are rough at best; add runs."
+            f"The surrogate of {name} is poor: its {ERROR_NAMES[error[0]]} error is {error[1]:.2g} of the variance. "
+            "Its std, quantiles and Sobol' indices are rough at best; add runs."
         )
     elif not error and method != "none":
         warnings.append(
@@ -79,10 +82,9 @@ def judge(name: str, output: dict[str, Any], failed_share: float) -> list[str]:
 def judge_narx(narx: dict[str, Any], validation_runs: int) -> list[str]:
     diverged, error = narx["diverged"], narx["trajectory_error"][narx["watched"]]["mean"]
     warnings = [
-        f"{diverged['validation']} of {validation_runs} validation runs and {diverged['sample']} of "
-        f"{narx['sample']} sampled "
-        "runs diverged in free run. They count as failures, but the moments, densities and errors are without them. "
-        "Lower the tolerance, or offer other terms."
+        f"{diverged['validation']} of {validation_runs} validation runs and {diverged['sample']} of {narx['sample']} "
+        "sampled runs diverged in free run. They count as failures, but the moments, densities and errors are without "
+        "them. Lower the tolerance, or offer other terms."
     ] * any(diverged.values())
     if error is not None and error > POOR:
         warnings.append(

@@ -5,12 +5,13 @@ rules. Only what the interactions add to it is projected by sampling.
 """
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from stochfem.arrays import Array, blocks
 from stochfem.chaos.expansion import Expansion, term_values
-from stochfem.chaos.indices import Terms, union
+from stochfem.chaos.indices import Terms, in_products, union
 from stochfem.chaos.product_prior import Features
 
 _DEGREE, _TERMS = 10, 1000
@@ -49,12 +50,24 @@ class Exponential:
         by_degree[g.active, 1:] = ratios
         return Expansion(g.families, terms, mean * by_degree[terms.variables, terms.degrees].prod(axis=1))
 
+    def _second_order_terms(self) -> Terms:
+        """Those of the largest products in g^2 / 2 that involve an interaction, which the product part lacks."""
+        g = self.exponent
+        leading = 1 + np.argsort(-np.abs(g.coefficients[1:]), kind="stable")[:60]
+        sizes = {
+            (i, j): abs(g.coefficients[i] * g.coefficients[j]) / g.std
+            for i, j in combinations_with_replacement(leading.tolist(), 2)
+            if g.terms.degrees[[i, j], 1:].any()
+        }
+        pairs = sorted((pair for pair in sizes if sizes[pair] > 3e-3), key=lambda pair: -sizes[pair])[:60]
+        return in_products(g.terms, pairs, _DEGREE)
+
     def expansion(self, sample: Array) -> Expansion:
         """`sample` holds germs drawn from their distribution, some tens of thousands of them."""
         if not self.exponent.active:
             return Expansion(self.exponent.families, self.exponent.terms, self.of_exponent(self.exponent.coefficients))
         product = self._product_part()
-        terms = union(product.terms, self.exponent.terms)
+        terms = union(product.terms, self.exponent.terms, self._second_order_terms())
         coefficients = np.r_[product.coefficients, np.zeros(len(terms) - len(product.terms))]
         exact = self(sample)
         # Each pass takes the changes that stand out from its sampling noise, which lowers the noise of the next.

@@ -2,10 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import chain, combinations
+from itertools import chain, combinations, islice, product
 
 import numpy as np
 
@@ -39,23 +39,36 @@ class Terms:
         np.maximum.at(highest, self.variables.ravel(), self.degrees.ravel())
         return highest
 
-    def dense(self, variables: int) -> Array:
-        """The multi-indices as papers write them, shape (terms, variables)."""
-        alpha = np.zeros((len(self), variables), dtype=int)
-        np.add.at(alpha, (np.arange(len(self))[:, None], self.variables), self.degrees)
-        return alpha
-
 
 def _keys(terms: Terms) -> list[tuple[int, ...]]:
     codes = (terms.variables.astype(np.int64) * 256 + terms.degrees).tolist()
     return [tuple(row[:rank]) for row, rank in zip(codes, terms.ranks.tolist(), strict=True)]
 
 
+def _of_keys(keys: Iterable[tuple[int, ...]]) -> Terms:
+    distinct = list(dict.fromkeys(keys))
+    width = max(1, *map(len, distinct))
+    return Terms(*np.divmod(np.array([key + (0,) * (width - len(key)) for key in distinct], dtype=np.int32), 256))
+
+
 def union(*sets: Terms) -> Terms:
     """Each term once, in the order in which they first appear."""
-    keys = list(dict.fromkeys(key for terms in sets for key in _keys(terms)))
-    width = max(1, *map(len, keys))
-    return Terms(*np.divmod(np.array([key + (0,) * (width - len(key)) for key in keys], dtype=np.int32), 256))
+    return _of_keys(key for terms in sets for key in _keys(terms))
+
+
+def in_products(terms: Terms, pairs: Iterable[tuple[int, int]], highest: int) -> Terms:
+    """The constant, and the terms up to degree `highest` in each variable that products of two terms expand into.
+
+    Polynomials of degrees m and n have a product with degrees from |m - n| to m + n.
+    """
+    factors = [Counter(dict(divmod(code, 256) for code in key)) for key in _keys(terms)]
+
+    def expand(a: Counter[int], b: Counter[int]) -> Iterator[tuple[int, ...]]:
+        variables = sorted(a | b)
+        for degrees in product(*(range(abs(a[v] - b[v]), min(a[v] + b[v], highest) + 1) for v in variables)):
+            yield tuple(256 * v + degree for v, degree in zip(variables, degrees, strict=True) if degree)
+
+    return _of_keys(chain([()], *(islice(expand(factors[i], factors[j]), 30) for i, j in pairs)))
 
 
 def positions(some: Terms, terms: Terms) -> list[int]:

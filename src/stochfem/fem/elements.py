@@ -12,7 +12,7 @@ from stochfem.arrays import Array
 from stochfem.errors import InputError
 from stochfem.fem.mesh import CORNERS, Mesh
 
-# type: element, and the degree that its Gauss rule integrates (2 x 2 points for a bilinear cell)
+# For each type of cell, its element and the degree that its Gauss rule integrates (2 x 2 points for a bilinear cell)
 _ELEMENTS = {
     "triangle": (skfem.ElementTriP1, 2),
     "triangle6": (skfem.ElementTriP2, 4),

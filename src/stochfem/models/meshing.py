@@ -78,6 +78,5 @@ def mesh_warnings(mesh: Mesh) -> list[str]:
     x, y = points[pairs[0, 0]]
     return [
         f"The mesh has {len(pairs)} pairs of nodes that coincide but are not joined, one at ({x:.8g}, "
-        f"{y:.8g}). They act "
-        "as a crack; if none is meant, merge them in the mesher (in Gmsh: Coherence)."
+        f"{y:.8g}). They act as a crack; if none is meant, merge them in the mesher (in Gmsh: Coherence)."
     ]

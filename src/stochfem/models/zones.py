@@ -54,8 +54,7 @@ class Zoning:
             x, y = mesh.cell_boxes[owner.argmin()].mean(axis=-1)
             raise InputError(
                 f"{np.sum(owner < 0)} cells have no material, one of them near ({x:g}, {y:g}); add a material "
-                "for their "
-                "region, or one without a region for all the rest"
+                "for their region, or one without a region for all the rest"
             )
         # Layers share the points that no region takes.
         self.rows = {i: np.flatnonzero(owner[cells] == i) for i in (-1, *range(len(zones)))}

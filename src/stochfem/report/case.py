@@ -30,11 +30,12 @@ def case_plots(
         else:
             plots.append(figures.density_plot(name, output, extra["density"]))
         if extra.get("predicted"):
-            plots.append(figures.predicted_plot(name, output["unit"], extra["predicted"]))
+            where = " at the component that varies most" * ("components" in output)
+            plots.append(figures.predicted_plot(name, output["unit"], extra["predicted"], where))
         if curves := fragility_curves(output):
             plots.append(fragility_plot(name, curves))
         if sobol:
-            plots.append(figures.indices_plot(name, sobol))
+            plots.append(figures.indices_plot(name, sobol, ", over all components" * ("components" in output)))
             plots += [figures.group_indices_plot(name, sobol["groups"])] if sobol["groups"] else []
             plots += [figures.mode_indices_plot(name, sobol["modes"])] if sobol["modes"] else []
             plots += [figures.effects_plot(name, extra["effects"], units)] if extra.get("effects") else []
@@ -94,10 +95,11 @@ def _indices(name: str, sobol: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _reliability(name: str, record: dict[str, Any]) -> dict[str, Any]:
-    row = {"output": name} | {key: record[key] for key in ("side", "threshold", "method", "using", "pf", "beta", "cov")}
+    row = {"output": name} | {key: record[key] for key in ("side", "threshold", "method", "using", "pf", "beta")}
+    row |= {"trusted": record["trusted"], "cov": record["cov"]}
     for key, title in (("interval", "sampling"), ("surrogate_interval", "surrogate")):
         row |= dict(zip((f"{title}, 95 % from", f"{title}, 95 % to"), record.get(key) or (None, None), strict=True))
-    return row | {"Breitung": record.get("breitung"), "calls": record["calls"], "trusted": record["trusted"]}
+    return row | {"Breitung": record.get("breitung"), "calls": record["calls"]}
 
 
 def _design_point(name: str, record: dict[str, Any]) -> list[dict[str, Any]]:
@@ -159,7 +161,7 @@ def case_tables(summary: Summary, described: dict[str, list[dict[str, Any]]]) ->
         (
             "tried",
             "surrogate",
-            "What `auto` tried. A trial fits three quarters of the runs and predicts the rest.",
+            "What the automatic choice tried. A trial fits three quarters of the runs and predicts the rest.",
             tried,
         ),
         ("groups", "sensitivity", "Sobol' indices of groups of inputs.", groups),

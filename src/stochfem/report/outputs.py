@@ -25,7 +25,7 @@ def bars(axes: Any, names: list[str], series: dict[str, list[float]], what: str)
     axes.margins(x=0.1)
 
 
-def predicted_plot(name: str, unit: str | None, sets: dict[str, Any]) -> Plot:
+def predicted_plot(name: str, unit: str | None, sets: dict[str, Any], where: str) -> Plot:
     def draw(figure: Any) -> None:
         left, right = figure.subplots(1, 2)
         for (title, points), marker in zip(sets.items(), MARKERS, strict=False):
@@ -43,9 +43,8 @@ def predicted_plot(name: str, unit: str | None, sets: dict[str, Any]) -> Plot:
 
     numbers: dict[str, Any] = {"set": np.repeat(list(sets), [len(points["solved"]) for points in sets.values()])}
     numbers |= {key: np.concatenate([points[key] for points in sets.values()]) for key in ("solved", "predicted")}
-    caption = f"Predicted against solved {name}." + " The design's runs were fitted, so they flatter." * (
-        "design" in sets
-    )
+    flatter = " The design's runs were fitted, so they flatter." * ("design" in sets)
+    caption = f"Predicted against solved {name}{where}.{flatter}"
     return Plot(f"predicted_{name}", "surrogate", caption, numbers, draw, 3.0)
 
 
@@ -70,7 +69,7 @@ def density_plot(name: str, output: dict[str, Any], curve: Any) -> Plot:
     return Plot(f"density_{name}", "answers", caption, {name: x, "probability density": density}, draw, 3.0)
 
 
-def indices_plot(name: str, sobol: dict[str, Any]) -> Plot:
+def indices_plot(name: str, sobol: dict[str, Any], where: str = "") -> Plot:
     names = sorted(sobol["total"], key=lambda key: -sobol["total"][key])
     shown = names[:MOST_BARS]
 
@@ -82,7 +81,7 @@ def indices_plot(name: str, sobol: dict[str, Any]) -> Plot:
         figure.legend(loc="outside upper center", ncols=2)
 
     numbers = {"input": names} | {key: [sobol[key][n] for n in names] for key in ("first", "total")}
-    caption = f"Sobol' indices of {name}{f': the {MOST_BARS} largest' if len(names) > len(shown) else ''}."
+    caption = f"Sobol' indices of {name}{where}{f': the {MOST_BARS} largest' if len(names) > len(shown) else ''}."
     return Plot(f"sobol_{name}", "sensitivity", caption, numbers, draw, 1.1 + 0.3 * len(shown))
 
 
@@ -121,7 +120,8 @@ def effects_plot(name: str, effects: dict[str, Any], units: dict[str, str]) -> P
         for axes, (variable, (x, effect)) in zip(panels.flat, shown.items(), strict=False):
             axes.axhline(0, color=GREY, linewidth=0.6)
             axes.plot(x, effect)
-            axes.set_xlabel(label(variable, units.get(variable)))
+            # A power of ten at the end of the axis takes the first line.
+            axes.set_xlabel(label(variable, units.get(variable)), labelpad=4 if 1e-2 < np.abs(x).max() < 1e4 else 12)
             axes.locator_params(axis="x", nbins=4)
         for axes in panels.flat[len(shown) :]:
             axes.set_visible(False)

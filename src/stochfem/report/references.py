@@ -34,8 +34,7 @@ SOURCES = {
     ],
     "smolyak": [
         "Smolyak, S. (1963). Quadrature and interpolation formulas for tensor products of certain classes of "
-        "functions. "
-        "Soviet Mathematics Doklady 4, 240-243."
+        "functions. Soviet Mathematics Doklady 4, 240-243."
     ],
     "lhs": [
         "McKay, M., Beckman, R. and Conover, W. (1979). A comparison of three methods for selecting values of input "

@@ -50,15 +50,15 @@ def answers(summary: dict[str, Any]) -> dict[str, list[str]]:
             peak, means = max(range(output["components"]), key=lambda k: output["std"][k]), output["mean"]
             lines = [
                 f"{output['components']:,} components, with means from {short(min(means))} to "
-                f"{short(max(means))}{unit}. The "
-                f"largest standard deviation is {short(output['std'][peak])}{unit}, at component {peak + 1}."
+                f"{short(max(means))}{unit}. The largest standard deviation is {short(output['std'][peak])}{unit}, "
+                f"at component {peak + 1}."
             ]
         elif output["std"]:
             lines = [f"Mean {short(output['mean'])}{unit}, standard deviation {short(output['std'])}{unit}."]
         else:
             lines = [f"It is constant at {short(output['mean'])}{unit}."]
         if not varies(output):
-            found[name] = lines
+            found[name] = lines + [_probability(name, record) for record in output["reliability"]]
             continue
         if {"0.025", "0.975"} <= set(quantiles := output["quantiles"]):
             lines[0] += f" 95 % of outcomes lie between {short(quantiles['0.025'])} and {short(quantiles['0.975'])}."

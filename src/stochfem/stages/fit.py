@@ -11,7 +11,7 @@ from stochfem.stages.files import read_json, write_json
 from stochfem.stages.narx import fit_narx
 from stochfem.stages.problem import StoredProblem
 from stochfem.stages.surrogates import Fitted, errors_of, write_surrogates
-from stochfem.study.methods import SurrogateSpec
+from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate
 
 
@@ -22,8 +22,8 @@ def reason_to_stop(design: SolvedDesign, policy: str, what: str = "runs") -> str
         return None
     if policy == "stop":
         remedy = (
-            "Mend the cause, try them again with --retry-failed, or go on without them by writing 'failed_runs: "
-            "drop' in the study."
+            "Mend the cause, try them again with --retry-failed, or go on without them by writing "
+            "'failed_runs: drop' in the study."
         )
     elif design.weights is not None:
         remedy = "A quadrature needs every node; mend the cause, or use a sampled design."

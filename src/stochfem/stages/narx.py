@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from stochfem.analysis.answers import from_runs
-from stochfem.analysis.narx import Narx, time_frozen, trajectory_errors
+from stochfem.analysis.narx import Narx, fit_histories, time_frozen, trajectory_errors
 from stochfem.analysis.surrogate import relative_error
 from stochfem.arrays import Array, blocks
 from stochfem.designs.sampling import sobol, stream
@@ -13,7 +13,7 @@ from stochfem.probability.germs import Germs
 from stochfem.stages.design import SolvedDesign
 from stochfem.stages.problem import StoredProblem
 from stochfem.stages.store import point_ids
-from stochfem.study.methods import SurrogateSpec
+from stochfem.study.surrogate import SurrogateSpec
 
 
 def _good(design: SolvedDesign) -> tuple[Array, dict[str, Array]]:
@@ -25,7 +25,7 @@ def fit_narx(problem: StoredProblem, spec: SurrogateSpec, design: SolvedDesign) 
     joint, degree = problem.joint, max(spec.degree.each or [spec.degree.max]) if spec.degree else 2
     parameters = sorted(map(joint.names.index, spec.narx.parameters or joint.names))
     germs = Germs.choose(joint, spec.polynomials or "classical")
-    return Narx.fit(germs, *_good(design), spec.narx.structure(), parameters, degree, spec.narx.tolerance)
+    return fit_histories(germs, *_good(design), spec.narx.structure(), parameters, degree, spec.narx.tolerance)
 
 
 def _free_runs(problem: StoredProblem, narx: Narx, count: int) -> dict[str, Array] | None:

@@ -11,10 +11,7 @@ from stochfem.stages.replication import UNEXPLAINED
 
 
 def outcome(plan: Plan, names: list[str], complete: bool = True) -> str:
-    """The answers of the cases, each with the path of its report.
-
-    After a failed run, only those that are up to date.
-    """
+    """The answers of the cases, with the paths of their reports. After a failed run, only those up to date."""
     parts = []
     for name in names:
         summary = plan.results / name / "summary.json"
@@ -34,9 +31,8 @@ def replication_outcome(table: Path) -> str:
         f"{counts['shown'] + counts['context']} are only shown."
     ]
     lines += [
-        f"  Warning: {row['study']}/{row['variant']}: {row['quantity']} is {row['computed']}, where "
-        f"{row['source']} has "
-        f"{row['published']}; {UNEXPLAINED}."
+        f"  Warning: {row['study']}/{row['variant']}: {row['quantity']} is {row['computed']}, "
+        f"where {row['source']} has {row['published']}; {UNEXPLAINED}."
         for row in rows
         if row["note"].endswith(UNEXPLAINED)
     ]

@@ -140,9 +140,8 @@ class FieldSpec(Labelled):
             found.append(f"Field {name} keeps {field.terms} of the {self.terms} terms asked for: {why}.")
         if field.variance_kept < 0.95:
             found.append(
-                f"Field {name}: {field.terms} terms keep {100 * field.variance_kept:.1f} % of its variance, "
-                "under 95 %. "
-                "An output that depends on fine detail will vary too little; keep more terms."
+                f"Field {name}: {field.terms} terms keep {100 * field.variance_kept:.1f} % of its variance, under "
+                "95 %. An output that depends on fine detail will vary too little; keep more terms."
             )
         sizes = model.cell_sizes(name)
         for axis, length in zip(field.axes, field.kernel.lengths, strict=True):

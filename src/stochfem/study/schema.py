@@ -11,9 +11,12 @@ from stochfem.keys import Name, Section, Share, Text, by_key, one_or_more
 from stochfem.models.base import Model, ModelSpec
 from stochfem.models.kinds import KINDS
 from stochfem.models.table import TableSpec
+from stochfem.study.design import Design, Validation
 from stochfem.study.fields import FieldSpec
 from stochfem.study.inputs import Uncertain
-from stochfem.study.methods import Comparison, Design, Reliability, Resources, Sensitivity, SurrogateSpec, Validation
+from stochfem.study.questions import Comparison, Reliability, Sensitivity
+from stochfem.study.resources import Resources
+from stochfem.study.surrogate import SurrogateSpec
 
 _VALIDATE_MODEL, _DUMP_MODEL = by_key("kind", KINDS)
 

@@ -61,8 +61,8 @@ def _misfits(table: Table, joint: Joint, x: Array) -> list[str]:
         if test.pvalue < 5e-4 / joint.size and test.statistic > 0.05:
             found.append(
                 f"In {table.path.name}, {name} does not follow its distribution: the rows have mean "
-                f"{x[:, i].mean():.4g} and std "
-                f"{x[:, i].std():.4g}, the study {marginal.moments[0]:.4g} and {marginal.moments[1]:.4g}. {consequence}"
+                f"{x[:, i].mean():.4g} and std {x[:, i].std():.4g}, the study {marginal.moments[0]:.4g} and "
+                f"{marginal.moments[1]:.4g}. {consequence}"
             )
     if joint.size > 1 and count > 4 and not found:
         correlation = np.triu(np.abs(np.corrcoef(u.T)), 1)
