@@ -3,6 +3,7 @@
 python benchmarks/speed.py [fit] [predict] [solve] [workflow] [fields] [scaling]
 """
 
+import re
 import subprocess
 import sys
 import tempfile
@@ -145,6 +146,12 @@ def _run(folder: str, study: dict[str, Any], *words: str) -> float:
     return timed(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True))[0]
 
 
+def _largest_job(folder: str) -> dict[str, int]:
+    """Jobs are not our children, so their memory is read from their logs."""
+    logs = "".join(path.read_text() for path in Path(folder).glob("results/.store/**/*.log"))
+    return {"largest job, MB": max(map(int, re.findall(r"peak memory: (\d+) MB", logs)))}
+
+
 def overhead() -> Row:
     """120 s of solves, as 1,200 runs that each keep a core busy for 0.1 s."""
     source = (
@@ -167,7 +174,7 @@ def shipped_studies() -> Row:
         first, again = (
             timed(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True))[0] for _ in "12"
         )
-    return {"plain snakemake, s": first, "with nothing to do, s": again}
+        return {"plain snakemake, s": first, "with nothing to do, s": again} | _largest_job(folder)
 
 
 def one_study(name: str) -> Row:
@@ -193,7 +200,7 @@ def large_study(label: str, study: dict[str, Any]) -> Row:
         planned = _run(folder, study, "--", "--dry-run")
         whole = _run(folder, study)
         jobs = Path(folder, "results", ".store", "snakemake.log").read_text().count("Finished jobid")
-    return {"study": label, "jobs": jobs, "plan, s": planned, "whole run, s": whole}
+        return {"study": label, "jobs": jobs, "plan, s": planned, "whole run, s": whole} | _largest_job(folder)
 
 
 def field_case(axes: int, method: str) -> Row:

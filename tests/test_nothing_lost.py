@@ -4,6 +4,7 @@ import os
 import resource
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -13,6 +14,7 @@ import pytest
 from helpers import NORMAL, Project, command
 
 from stochfem.cli import main
+from stochfem.stages import launch
 from stochfem.stages.store import Runs, Store, point_ids
 
 # The model counts its calls, and waits at the call that the file `pause` names until it is killed.
@@ -169,3 +171,18 @@ def test_a_journal_that_was_cut_off_keeps_its_whole_lines(tmp_path):
     assert again.rows(point_ids(u * (1 + 1e-15))).tolist() == [0, 1, 2, 3, -1]
     assert np.array_equal(again.runs.outputs["y"], u[:4, 0])
     store.close()
+
+
+def test_a_job_runs_without_the_warm_process_and_says_when_it_is_killed(tmp_path):
+    line = [sys.executable, "-IS", launch.__file__, "index", tmp_path / "index.html"]
+    address = f"stochfem-test-{os.getpid()}"
+    variables = os.environ | {launch.ADDRESS: address, "OMP_NUM_THREADS": "1"}
+    assert subprocess.run(line, env=variables, check=False).returncode == 0
+    assert (tmp_path / "index.html").exists()
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(f"\0{address}")
+        listener.listen()
+        job = subprocess.Popen(line, env=variables, stderr=subprocess.PIPE, text=True)
+        listener.accept()[0].close()
+    assert "the stage 'index' was killed" in job.communicate()[1]
+    assert job.returncode == 1

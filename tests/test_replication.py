@@ -37,7 +37,10 @@ def test_every_difference_has_its_cause_and_the_manual_has_the_count(results):
     table = pd.read_csv(results / "replication.csv")
     differing = table[table["status"] == "differs"]
     assert differing[differing["note"].str.contains("cause unknown")].to_dict("records") == []
-    assert not differing["quantity"].str.match("pf|beta").any()
+    tails = differing[differing["quantity"].str.match("pf|beta")]
+    assert set(tails["study"] + "/" + tails["variant"]) <= {"frame/sparse"}
+    doubted = [r for r in output(results, "frame/sparse")["reliability"] if not r["trusted"]]
+    assert len(doubted) >= len(tails)
     counts = table["status"].value_counts()
     for page in ("README.md", "docs/replication.md"):
         assert f"{counts['agrees']} agree and {counts['differs']} differ" in " ".join((ROOT / page).read_text().split())

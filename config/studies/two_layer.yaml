@@ -33,7 +33,7 @@ reliability:
   - {output: settlement, above: *limits, methods: [form, sorm], using: model}
 variants:
   reference:
-    reliability: [{output: settlement, above: *limits, methods: importance, using: model}]
+    reliability: [{output: settlement, above: *limits, methods: importance, using: model, samples: 5000}]
   runs_100: {design: {size: 100}, reliability: [*sampled]}
   runs_200: {design: {size: 200}, reliability: [*sampled]}
   runs_1000: {design: {size: 1000}, reliability: [*sampled]}

@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 from stochfem.errors import InputError
-from stochfem.stages import lock
+from stochfem.stages import launch, lock, warm
 from stochfem.stages.graph import Graph
 from stochfem.stages.outcome import outcome, replication_outcome
 from stochfem.stages.plan import Plan
@@ -86,8 +86,8 @@ def any_of(names):
 
 def stage(name, arguments):
     """The shell command of a job: one function of stochfem.stages, run by the Python that runs Snakemake."""
-    python = shlex.quote(sys.executable).replace("{", "{{").replace("}", "}}")
-    return f"{python} -P -m stochfem.stages {name} {arguments} > {{log:q}}"
+    python = shlex.join([sys.executable, "-IS", launch.__file__]).replace("{", "{{").replace("}", "}}")
+    return f"{python} {name} {arguments} > {{log:q}}"
 
 
 PLAN = read_plan()
@@ -107,6 +107,11 @@ wildcard_constraints:
     rows=r"\d+-\d+-\d+-\d+",
     case=any_of(PLAN.cases),
     study=any_of(name for name, case in PLAN.cases.items() if not case["variant"]),
+
+
+onstart:
+    if workflow.is_main_process:
+        warm.start()
 
 
 onsuccess:

@@ -19,6 +19,11 @@ def varies(output: dict[str, Any]) -> bool:
     return bool(np.any(output["std"]))
 
 
+def is_constant(output: dict[str, Any]) -> bool:
+    """Whether the runs were all alike. A surrogate may also be flat because it found no pattern in them."""
+    return not varies(output) and output["surrogate"]["method"] in ("constant", "none")
+
+
 def describe_event(name: str, record: dict[str, Any]) -> str:
     return f"{name} {record['side']} {record['threshold']:g}"
 
@@ -26,7 +31,7 @@ def describe_event(name: str, record: dict[str, Any]) -> str:
 def _surrogate_doubts(output: dict[str, Any], record: dict[str, Any]) -> list[str]:
     doubts = []
     low, high = output["solved_range"]
-    if not varies(output):
+    if is_constant(output):
         doubts.append("every run gave the same value, which rules out no rare event; check with using: [model]")
     elif not low <= record["threshold"] <= high:
         reached = high if record["threshold"] > high else low
@@ -47,10 +52,15 @@ def judge(name: str, output: dict[str, Any], failed_share: float) -> list[str]:
     """The warnings about one output. Its reliability records gain their doubts, and `trusted`."""
     warnings, method = [], output["surrogate"]["method"]
     error = leading_error(output)
-    if not varies(output) and error:
+    if is_constant(output) and error:
         warnings.append(f"{name} is constant over the design, but not over the validation runs; add runs.")
-    elif not varies(output):
+    elif is_constant(output):
         warnings.append(f"{name} is constant over the runs, so it has no Sobol' indices.")
+    elif not varies(output):
+        warnings.append(
+            f"The surrogate of {name} is poor: it found no pattern in the runs, and holds their mean alone. Its std of "
+            "0 and its quantiles are wrong; add runs, or take them from the runs with 'method: none'."
+        )
     elif error and error[1] > POOR:
         warnings.append(
             f"The surrogate of {name} is poor: its {ERROR_NAMES[error[0]]} error is {error[1]:.2g} of the variance. "

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from stochfem.analysis.trust import ERROR_NAMES, POOR, describe_event, leading_error, varies
+from stochfem.analysis.trust import ERROR_NAMES, POOR, describe_event, is_constant, leading_error, varies
 from stochfem.report.tables import short
 
 
@@ -35,8 +35,9 @@ def _probability(name: str, record: dict[str, Any]) -> str:
         value = f"= {short(record['pf'], 3)}" if record["pf"] < 0.99 else f"= 1 - {short(1 - record['pf'], 3)}"
     extras = [f"beta {record['beta']:.2f}"] if record["beta"] is not None else []
     extras += [f"cov {short(100 * record['cov'], 2)} %"] if record["cov"] else []
-    if (ends := record.get("surrogate_interval")) and record["pf"] < 0.99:
-        extras.append(f"{short(ends[0], 2)} to {short(ends[1], 2)} within the surrogate's error")
+    low, high = (short(end, 2) for end in record.get("surrogate_interval") or (0, 0))
+    if low != high and record["pf"] < 0.99:
+        extras.append(f"{low} to {high} within the surrogate's error")
     extras += [f"{record['method']} on the {record['using']}"] + ["in doubt"] * (not record["trusted"])
     return f"P({describe_event(name, record)}) {value} ({', '.join(extras)})."
 
@@ -55,8 +56,11 @@ def answers(summary: dict[str, Any]) -> dict[str, list[str]]:
             ]
         elif output["std"]:
             lines = [f"Mean {short(output['mean'])}{unit}, standard deviation {short(output['std'])}{unit}."]
-        else:
+        elif is_constant(output):
             lines = [f"It is constant at {short(output['mean'])}{unit}."]
+        else:
+            low, high = map(short, output["solved_range"])
+            lines = [f"Mean {short(output['mean'])}{unit}. The runs go from {low} to {high}, but no fit follows them."]
         if not varies(output):
             found[name] = lines + [_probability(name, record) for record in output["reliability"]]
             continue
@@ -70,9 +74,9 @@ def answers(summary: dict[str, Any]) -> dict[str, list[str]]:
             lines += [f"Largest total Sobol' indices: {', '.join(named)}."] if named else []
         found[name] = lines + [_probability(name, record) for record in output["reliability"]]
     if narx := summary.get("narx"):
+        error = short(narx["trajectory_error"][narx["watched"]]["mean"], 2) or "unknown"
         found[f"{narx['watched']} in time"] = [
-            "In free run the mean trajectory error is "
-            f"{short(narx['trajectory_error'][narx['watched']]['mean'], 2) or 'unknown'}, "
+            f"In free run the mean trajectory error is {error}, "
             f"and {narx['diverged']['validation']} of {summary['runs']['validation']} validation runs diverge.",
             f"A time-frozen chaos has an error of {short(narx['time_frozen_error'], 2)}.",
         ]

@@ -1,10 +1,11 @@
-"""`python -m stochfem.stages STAGE PATH...`: what a rule's shell command runs.
+"""`python -m stochfem.stages STAGE PATH...`: one job of the workflow.
 
 Standard output is the job's log. A message for the user also goes to standard error, marked for `stochfem run`.
 """
 
 import gc
 import importlib
+import resource
 import sys
 import traceback
 from pathlib import Path
@@ -47,6 +48,7 @@ def main(stage: str, *paths: str) -> int:
             f"a fault in stochfem stopped the stage '{stage}' of {paths[0]} ({error!r}); its log has the traceback"
         )
     else:
+        print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB")
         return 0
     print(MARK + message.replace("\n", " "), file=sys.stderr)
     print(MARK + message)

@@ -37,8 +37,8 @@ def hold(results: Path) -> None:
         if error.errno in (errno.EAGAIN, errno.EACCES):
             os.close(descriptor)
             raise InputError(
-                f"{results} is in use by {path.read_text().strip() or 'another run'}; wait for it, or use "
-                "another folder"
+                f"{results} is in use by {path.read_text().strip() or 'another run'}; wait for it, "
+                "or use another folder"
             ) from None
     try:
         user = getpass.getuser()
