@@ -5,7 +5,7 @@ import pytest
 from helpers import shipped, solve
 from scipy import integrate
 
-from stochfem import InputError
+from stochfem.errors import InputError, RunFailed
 
 CLAMPED = [{"at": 0, "fix": ["y", "rotation"]}]
 
@@ -116,3 +116,53 @@ def test_a_two_bar_truss_and_its_mechanism():
     assert found == pytest.approx({"N": -5, "down": 2 * 5 * (5 / 6) * 5 / 20})
     with pytest.raises(InputError, match="mechanism: node 'b' can move freely in x"):
         solve(frame(nodes, section, [{"at": "a", "fix": ["x", "y"]}, {"at": "b", "fix": "y"}], loads, outputs), E=10.0)
+
+
+def test_two_points_that_round_off_cannot_tell_apart_are_refused():
+    outputs = {"m": {"force": "moment", "at": 1.33333}}
+    with pytest.raises(InputError, match="too close"):
+        solve(beam(CLAMPED, [{"force": "P", "at": 1.3333}], outputs), P=1)
+
+
+def column(section, chain, pressure, outputs):
+    """Clamped at a, and propped at z."""
+    return {
+        "kind": "frame",
+        "nodes": {name: [0, 6 * i / (len(chain) - 1)] for i, name in enumerate(sorted(chain))},
+        "sections": {"s": {"E": 2, "A": 1, "I": 3, "members": [chain]} | section},
+        "supports": [{"at": "a", "fix": ["x", "y", "rotation"]}, {"at": "z", "fix": "x"}],
+        "loads": [{"pressure": pressure, "at": sorted(chain)}],
+        "outputs": outputs,
+    }
+
+
+@pytest.mark.parametrize("chain", ["az", "za", "abcz", "zcba"])
+@pytest.mark.parametrize(
+    "section", [{"theory": "euler-bernoulli"}, {"theory": "timoshenko", "nu": 0.25, "shear_factor": 1}]
+)
+def test_a_propped_wall_under_a_triangular_pressure(chain, section):
+    first, last = sorted(chain)[:2], sorted(chain)[:-3:-1]
+    outputs = {
+        "m": {"force": "moment", "at": first},
+        "v": {"force": "shear", "at": first},
+        "r": {"force": "shear", "at": last},
+    }
+    found = solve(column(section, list(chain), "q*(6 - y)/6", outputs), q=1)
+    # The prop undoes the free tip's deflection, q L^4 / 30 EI + q L^2 / 6 G A.
+    shear = ("nu" in section) / 0.8
+    prop = (6**4 / 30 / 6 + 6 * shear) / (6**3 / 3 / 6 + 6 * shear)
+    assert found == pytest.approx({"m": 6 * prop - 6, "v": 3 - prop, "r": -prop})
+
+
+def test_a_member_too_rigid_for_round_off_fails_its_run():
+    model = {
+        "kind": "frame",
+        "nodes": {"a": [0, 0], "b": [0, 4], "c": [4, 4], "d": [4, 0]},
+        "sections": {"s": {"theory": "euler-bernoulli", "E": 2.1e11, "A": "A", "I": 1e-4, "members": [list("abcd")]}},
+        "supports": [{"at": ["a", "d"], "fix": ["x", "y", "rotation"]}],
+        "loads": [{"force": [1, 0], "at": "b"}],
+        "outputs": {"m": {"force": "moment", "at": ["a", "b"]}},
+    }
+    assert solve(model, A=1e3)["m"] == pytest.approx(-8 / 7, rel=1e-5)
+    with pytest.raises(RunFailed, match="round-off"):
+        solve(model, A=1e12)

@@ -73,7 +73,8 @@ def test_the_thrifty_search_for_a_costly_model_finds_the_other_design_points(nam
     function, threshold, exact, _ = CASES[name]
     record = run(function, threshold, methods=["importance"], cheap=False)["importance"]
     assert record["pf"] == pytest.approx(exact, rel=4 * record["cov"])
-    assert record["calls"] < 10_300
+    # The sample, the wide sample that checks it, and the search.
+    assert record["calls"] < 10_000 + 1000 + 300
 
 
 def test_forms_design_point_for_lognormal_resistance_and_load():
@@ -157,3 +158,19 @@ def test_sampled_indices_of_ishigami():
         assert all(
             low < value < high for (low, high), value in zip(found["intervals"][key].values(), exact, strict=True)
         )
+
+
+def test_subset_doubts_itself_when_it_misses_the_steeper_of_two_margins():
+    record = run(lambda a, b: np.minimum(5.5 - a, 30 * (4.5 - b)), 0, 2, ["subset"], "below")["subset"]
+    assert record["pf"] < 0.1 * sf(4.5)
+    assert "a wide sample finds" in record["doubts"][0]
+
+
+def test_a_costly_system_of_many_modes_has_them_all_found():
+    record = run(lambda *x: np.max(x, axis=0), 4, 20, ["sorm"], cheap=False)["sorm"]
+    assert record["pf"] == pytest.approx(20 * sf(4), rel=0.01)
+
+
+def test_every_method_that_shares_a_search_hears_of_its_failed_runs():
+    records = run(lambda a, b: np.where(b < -2.5, np.nan, a), 3, 2, ["form", "sorm"])
+    assert all("had no result" in " ".join(record["doubts"]) for record in records.values())

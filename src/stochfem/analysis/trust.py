@@ -7,6 +7,8 @@ import numpy as np
 
 # Above this relative error, the std and the Sobol' indices can be off by several per cent.
 POOR = 0.02
+# That of a lognormal law with a cov of 1.05.
+HEAVY = 50
 ERROR_NAMES = {"validation": "validation", "cv": "cross-validation", "loo": "leave-one-out"}
 
 
@@ -36,7 +38,7 @@ def _surrogate_doubts(output: dict[str, Any], record: dict[str, Any]) -> list[st
     elif not low <= record["threshold"] <= high:
         reached = high if record["threshold"] > high else low
         doubts.append(
-            f"no run of the design got beyond {reached:.4g}, so the surrogate extrapolates; check with using: [model]"
+            f"the design's nearest run is at {reached:.4g}, so the surrogate extrapolates; check with using: [model]"
         )
     low, high = record.get("surrogate_interval") or (0.5, 0.5)
     error = leading_error(output)
@@ -46,6 +48,22 @@ def _surrogate_doubts(output: dict[str, Any], record: dict[str, Any]) -> list[st
     elif error and math.sqrt(error[1]) * max(1, abs(record["beta"] or 0)) > 0.3:
         doubts.append(f"a surrogate with an error of {error[1]:.2g} is too coarse for this probability; add runs")
     return doubts
+
+
+def _contradictions(record: dict[str, Any], records: list[dict[str, Any]]) -> list[str]:
+    """A method that misses a region of failure comes out too low, and a surrogate answers to the model."""
+    if record["pf"] is None or record["pf"] > 0.5:
+        return []
+    low, high = record["interval"] or (record["pf"], record["pf"])
+    for other in records:
+        same = all(other[key] == record[key] for key in ("side", "threshold"))
+        if not (same and other["converged"] and other["interval"]):
+            continue
+        checks = (other["using"], record["using"]) == ("model", "surrogate")
+        higher = (checks or other["using"] == record["using"]) and other["interval"][0] > 2 * high
+        if higher or (checks and other["interval"][1] < low / 2):
+            return [f"{other['method']} on the {other['using']} gives {other['pf']:.2g}"]
+    return []
 
 
 def judge(name: str, output: dict[str, Any], failed_share: float) -> list[str]:
@@ -72,7 +90,13 @@ def judge(name: str, output: dict[str, Any], failed_share: float) -> list[str]:
         )
     elif (ends := (output.get("intervals") or {}).get("std")) and ends[1] > 1.15 * ends[0]:
         warnings.append(f"The std of {name} is known only to lie between {ends[0]:.3g} and {ends[1]:.3g}; add runs.")
+    if method != "none" and (output["kurtosis"] or 0) > HEAVY:
+        warnings.append(
+            f"{name} has a very long tail (kurtosis {output['kurtosis']:.0f}). Its std and Sobol' indices rest on "
+            "values that no run reached, and may lie outside their intervals; its quantiles are the safer guide."
+        )
     for record in output["reliability"]:
+        record["doubts"] += _contradictions(record, output["reliability"])
         if record["using"] == "surrogate":
             record["doubts"] += _surrogate_doubts(output, record)
             if failed_share and record["pf"] is not None:

@@ -94,7 +94,10 @@ def main(options: argparse.Namespace) -> None:
     for warning in problem.warnings:
         print(f"\nWarning: {warning}")
     if isinstance(problem.spec.model, TableSpec):
-        print(f"\nThe table has {len(problem.table_runs.x):,} runs; nothing needs to be solved.")
+        runs = problem.table_runs
+        failed = len(checked(np.arange(len(runs.x)), runs.outputs, vectorised=True).failures)
+        lacking = f", of which {failed:,} lack an output" * bool(failed)
+        print(f"\nThe table has {len(runs.x):,} runs{lacking}; nothing needs to be solved.")
         return
     seconds = _solve_once(problem)
     print(f"\nOne run takes {duration(seconds)}. Without any stored runs:")

@@ -51,6 +51,12 @@ def _read(options: argparse.Namespace, named: dict[str, str]) -> tuple[list[str]
     axes = [axis for axis in AXES if axis in table.columns and np.ptp(table.columns[axis])]
     if not axes:
         raise InputError(f"{options.data}: no column x, y or z varies; name the coordinates, as in --column y=Level")
+    if table.unread:
+        print(
+            f"Warning: the field is fitted along {', '.join(axes)}, without the columns {', '.join(table.unread)}. If "
+            "one is a coordinate, name it, as in --column y=Level.",
+            file=sys.stderr,
+        )
     points, values = observations_of(table, axes, options.distribution == "lognormal", not options.error, "add --error")
     if not LEAST <= len(values) <= MOST:
         raise InputError(f"{options.data}: there are {len(values):,} values; give from {LEAST} to {MOST:,}")
@@ -151,8 +157,12 @@ def main(options: argparse.Namespace) -> None:
         variogram_plot(fit, points, best.likelihood.values, logarithm),
         options.plot or Path(f"{options.data.stem}_variogram.png"),
     )
+    path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(render(plot)["pdf" if path.suffix.lower() == ".pdf" else "png"])
-    if path.with_suffix(".csv").resolve() != options.data.resolve():
-        with path.with_suffix(".csv").open("wb") as file:
-            write_csv(file, plot.numbers)
-    print(*(f"Warning: {doubt}" for doubt in doubts), f"Variogram: {path}", sep="\n", file=sys.stderr)
+    numbers = path.with_suffix(".csv")
+    # The name may be that of the user's own table.
+    while numbers.exists() and not numbers.read_bytes().startswith(",".join(plot.numbers).encode()):
+        numbers = numbers.with_stem(f"{numbers.stem}_variogram")
+    with numbers.open("wb") as file:
+        write_csv(file, plot.numbers)
+    print(*(f"Warning: {doubt}" for doubt in doubts), f"Variogram: {path} and {numbers}", sep="\n", file=sys.stderr)

@@ -19,9 +19,12 @@ def main(options: argparse.Namespace) -> None:
         raise InputError("a NARX model needs an excitation for each point; call its predict() from Python")
     surrogates = {name: result.surrogate(name) for name in result.summary["outputs"]}
     joint = next(iter(surrogates.values()))._germs.joint
-    table = read_table(
-        options.points, dict(zip(joint.names, joint.names, strict=True)), options.sheet, remedy="rename one"
-    )
+    remedy = "give a column for each input and each mode of a field, as in runs.csv. Add it, or rename one"
+    table = read_table(options.points, {name: name for name in joint.names}, options.sheet, remedy=remedy)
+    if ignored := [heading for heading in table.unread if heading not in (*surrogates, "status")]:
+        print(
+            f"Warning: only random inputs count, so these columns are ignored: {', '.join(ignored)}.", file=sys.stderr
+        )
     x = np.column_stack([table.columns[name] for name in joint.names])
     if outside := joint.outside(x):
         raise table.error(*outside)

@@ -55,7 +55,9 @@ def require_held(mesh: Mesh, fixed: Array) -> None:
             what = (
                 "the structure" if len(pieces) == 1 else f"the part of the mesh around ({centre}), joined to no other,"
             )
-            raise InputError(f"the supports leave a mechanism: {what} can {(free or ['rotate'])[0]}; add a support")
+            join = ", or join the parts (in Gmsh: Coherence, and a Physical Surface for each)"
+            remedy = "add a support" + join * (len(pieces) > 1)
+            raise InputError(f"the supports leave a mechanism: {what} can {(free or ['rotate'])[0]}; {remedy}")
 
 
 class PlaneElasticity(Cells):

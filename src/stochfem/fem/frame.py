@@ -10,8 +10,12 @@ import numpy as np
 import scipy
 
 from stochfem.arrays import Array, blocks
+from stochfem.errors import RunFailed
 
 DIRECTIONS = ("x", "y", "rotation")
+# The Gauss points at which a pressure is taken, as shares of a member's length, and their weights.
+STATIONS, _WEIGHTS = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1]), np.array([5, 8, 5]) / 18
+_ROUND_OFF = "round-off spoils the solution; make a member that stands for a rigid one less stiff"
 
 
 class Frame:
@@ -59,9 +63,29 @@ class Frame:
         """Displacements, shape (runs, nodes, 3), under nodal loads of that shape."""
         size, displacements = self._b.shape[1], np.zeros_like(loads)
         for runs in blocks(len(loads), 200_000 // size**2):
-            matrices = (self._map @ stiffnesses[runs].reshape(-1, len(self._b)).T).T.reshape(-1, size, size)
-            displacements[runs, self.free] = np.linalg.solve(matrices, loads[runs][:, self.free, None])[..., 0]
+            springs, forces = stiffnesses[runs].reshape(-1, len(self._b)), loads[runs][:, self.free]
+            matrices = (self._map @ springs.T).T.reshape(-1, size, size)
+            try:
+                displacements[runs, self.free] = moved = np.linalg.solve(matrices, forces[..., None])[..., 0]
+            except np.linalg.LinAlgError:
+                raise RunFailed(_ROUND_OFF) from None
+            # The members' own energies keep the digits that their sum in the matrix may have lost.
+            work = np.einsum("ij,ij->i", forces, moved)
+            if (np.abs(np.einsum("ij,ij->i", springs, (moved @ self._b.T) ** 2) - work) > 1e-4 * np.abs(work)).any():
+                raise RunFailed(_ROUND_OFF)
         return displacements
+
+    def clamped(self, member: int, stiffnesses: Array, pressures: Array) -> tuple[Array, Array]:
+        """The forces and the hogging moments, shape (2, runs), at the ends of a member that is held at both.
+
+        `pressures` has shape (runs, STATIONS).
+        """
+        length, (_, together, apart) = self.lengths[member], stiffnesses[:, member].T
+        loads, bulge = pressures * _WEIGHTS * length, length * STATIONS * (1 - STATIONS) / 2
+        even = (loads * bulge).sum(axis=1) * (apart > 0)
+        odd = (loads * bulge * (1 - 2 * STATIONS)).sum(axis=1) * together / np.where(apart > 0, 3 * apart, 1)
+        second = (loads * STATIONS).sum(axis=1) - 2 * odd / length
+        return np.array([loads.sum(axis=1) - second, second]), np.array([even + odd, even - odd])
 
     def end_forces(self, member: int, stiffnesses: Array, displacements: Array) -> tuple[Array, Array, Array]:
         """The tension in a member, and the anticlockwise moments on its first and second end."""

@@ -60,14 +60,17 @@ class RandomField:
         log_variance = np.log1p((std / mean) ** 2)
         return np.log(mean) - log_variance / 2, np.sqrt(log_variance)
 
-    def observed(self, points: Array, values: Array, errors: Array) -> "RandomField":
-        """The field given physical values, whose measurement errors have the standard deviations `errors`."""
+    def standardised(self, points: Array, values: Array, errors: Array) -> tuple[Array, Array]:
+        """Physical values, and the standard deviations of their measurement errors, as those of G."""
         mu, sigma = self.gaussian_moments(points)
         if self.lognormal:
             values, errors = np.log(values), np.sqrt(np.log1p((errors / values) ** 2))
-        return replace(
-            self, conditioning=condition(self.kernel, self.modes, points, (values - mu) / sigma, errors / sigma)
-        )
+        return (values - mu) / sigma, errors / sigma
+
+    def observed(self, points: Array, values: Array, errors: Array) -> "RandomField":
+        """The field given those measurements."""
+        given = condition(self.kernel, self.modes, points, *self.standardised(points, values, errors))
+        return replace(self, conditioning=given)
 
     def _unit(self, points: Array) -> tuple[Array, Array]:
         """The mean and the modes of G."""
@@ -91,8 +94,9 @@ class RandomField:
         parts = blocks(len(points), 4_000_000 // self.terms)
         return exact, np.concatenate([(self._unit(points[rows])[1] ** 2).sum(axis=1) for rows in parts])
 
-    def conditional_variance_kept(self) -> float:
-        """The share of the variance left by the observations that the terms keep, on average over the box."""
+    def conditional_variance_kept(self) -> Array:
+        """The share of the variance left by the observations that the first 1, 2, ... terms keep over the box."""
         points, volumes = gauss_grid(self.box, [round(3000 ** (1 / len(self.box)))] * len(self.box))
-        exact, kept = self.variances(points)
-        return 1.0 if volumes @ exact < 1e-8 * volumes.sum() else float(volumes @ kept / (volumes @ exact))
+        left = volumes @ self.variances(points)[0]
+        kept = np.cumsum(volumes @ self._unit(points)[1] ** 2)
+        return np.ones(self.terms) if left < 1e-8 * volumes.sum() else kept / left

@@ -107,6 +107,13 @@ class BeamSpec(ModelSpec):
             if not all(0 <= x <= self.length for x in points):
                 raise InputError(f"this lies outside the beam; give x from 0 to {self.length:g}", *keys)
         needed = np.unique([0, self.length, *(x for _, points, node in places if node for x in points)])
+        # A much shorter element than this would leave no digits for the others.
+        if len(close := np.flatnonzero(np.diff(needed) < self.length / 4000)):
+            pair = needed[close[0] : close[0] + 2].tolist()
+            raise InputError(
+                f"x = {pair[0]} and x = {pair[1]} are too close for an element between them; make them equal",
+                *next(keys for keys, points, node in reversed(places) if node and set(points) & set(pair)),
+            )
         even = np.linspace(0, self.length, self.cells + 1)
         return np.union1d(needed, even[np.abs(even[:, None] - needed).min(axis=1) > 0.25 * self.length / self.cells])
 

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from stochfem.arrays import Array
 from stochfem.errors import InputError, suggest, within
-from stochfem.fem.frame import DIRECTIONS, Frame
+from stochfem.fem.frame import DIRECTIONS, STATIONS, Frame
 from stochfem.formula import Formula
 from stochfem.keys import Name, Number, Positive, Section, Text, Value, one_or_more
 from stochfem.models.base import (
@@ -178,8 +178,9 @@ class FrameModel(Model):
         """Where a load is taken, and its nodes or, for a pressure, its members with their signs."""
         nodes = self._nodes(load.at)
         if load.pressure:
-            pairs = list(pairwise(nodes))
-            return Sites(self.points[pairs].mean(axis=1)), np.array([self._member(*pair) for pair in pairs])
+            members = np.array([self._member(*pair) for pair in pairwise(nodes)])
+            ends = self.points[np.array(self.members)[members[:, 0]]]
+            return Sites((np.column_stack([1 - STATIONS, STATIONS]) @ ends).reshape(-1, 2)), members
         if load.moment and not (self.frame.free | self.fixed)[nodes, 2].all():
             raise InputError("only bars meet here, and they take no moment; give a member a theory that bends")
         return Sites(self.points[nodes]), np.array(nodes)
@@ -199,25 +200,27 @@ class FrameModel(Model):
                 shear[:, members] = section.shear_factor * axial[:, members] / (2 * (1 + values["nu"]))
         return self.frame.stiffnesses(axial, bending, shear)
 
-    def _loads(self, sample: Sample) -> tuple[Array, Array]:
-        """The nodal loads, and the pressure on each member."""
-        runs = sample.runs or 1
-        nodal, pressures = np.zeros((runs, len(self.points), 3)), np.zeros((runs, len(self.members)))
+    def _loads(self, sample: Sample, stiffnesses: Array) -> tuple[Array, dict[int, tuple[Array, Array]]]:
+        """The nodal loads, and the end forces and moments of each member under pressure if it were clamped."""
+        runs, pressures = sample.runs or 1, dict[int, Array]()
+        nodal = np.zeros((runs, len(self.points), 3))
         for load, (sites, places) in zip(self.spec.loads, self.loads, strict=True):
             if load.pressure:
-                pressures[:, places[:, 0]] += sites(load.pressure, sample) * places[:, 1]
+                values = np.broadcast_to(sites(load.pressure, sample), (runs, len(sites.points)))
+                for (member, sign), own in zip(places.tolist(), np.split(values, len(places), axis=1), strict=True):
+                    pressures[member] = pressures.get(member, 0) + sign * own
             for direction, formula in enumerate([*(load.force or (None, None)), load.moment]):
                 if formula:
                     nodal[:, places, direction] += sites(formula, sample)
-        for member in np.flatnonzero(pressures.any(axis=0)):
-            length, total = self.frame.lengths[member], pressures[:, member] * self.frame.lengths[member]
-            for node, sign in zip(self.members[member], (-1, 1), strict=True):
-                nodal[:, node, :2] -= total[:, None] / 2 * self.frame.normals[member]
-                nodal[:, node, 2] += sign * total * length / 12 * self.bends[member]
-        return nodal, pressures
+        clamped = {member: self.frame.clamped(member, stiffnesses, own) for member, own in pressures.items()}
+        for member, (forces, moments) in clamped.items():
+            for node, force, moment, sign in zip(self.members[member], forces, moments, (-1, 1), strict=True):
+                nodal[:, node, :2] -= force[:, None] * self.frame.normals[member]
+                nodal[:, node, 2] += sign * moment
+        return nodal, clamped
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
-        stiffnesses, (nodal, pressures) = self._stiffnesses(sample), self._loads(sample)
+        nodal, clamped = self._loads(sample, stiffnesses := self._stiffnesses(sample))
         displacements = self.frame.solve(stiffnesses, nodal)
         results = {}
         for name, output in self.spec.outputs.items():
@@ -228,15 +231,15 @@ class FrameModel(Model):
                 continue
             member, sign = self._member(*nodes)
             tension, *moments = self.frame.end_forces(member, stiffnesses, displacements)
-            length, total = self.frame.lengths[member], sign * pressures[:, member] * self.frame.lengths[member]
-            moment = -moments[::sign][0] - total * length / 12 * self.bends[member]
-            forces = {"axial": tension, "moment": moment, "shear": sum(moments) / length + total / 2}
+            force, hogging = (sign * ends[::sign][0] for ends in clamped[member]) if member in clamped else (0, 0)
+            moment, shear = -moments[::sign][0] - hogging, sum(moments) / self.frame.lengths[member] + force
+            forces = {"axial": tension, "moment": moment, "shear": shear}
             results[name] = forces[str(output.force)]
         return scaled(self.spec.outputs, results)
 
     def sketch(self, sample: Sample) -> Sketch:
-        nodal, _ = self._loads(sample)
-        moved = self.frame.solve(self._stiffnesses(sample), nodal)[0, :, :2]
+        nodal, _ = self._loads(sample, stiffnesses := self._stiffnesses(sample))
+        moved = self.frame.solve(stiffnesses, nodal)[0, :, :2]
         marks = support_marks(self.fixed, DIRECTIONS)
         return Sketch(self.points, np.array(self.members), marks=marks, loads=nodal[0, :, :2], displacements=moved)
 

@@ -53,7 +53,8 @@ class Place(Section):
             return np.ones(len(mesh.points), dtype=bool)
         if self.group not in mesh.groups:
             remedy = suggest(self.group, mesh.groups) if mesh.groups else "it has none, so place this by 'x' and 'y'"
-            raise InputError(f"'{self.group}' is not a group of the mesh; {remedy}")
+            what = "a region, not a line or a point" if self.group in mesh.regions else "not a group"
+            raise InputError(f"'{self.group}' is {what} of the mesh; {remedy}")
         return np.isin(np.arange(len(mesh.points)), mesh.groups[self.group])
 
     def _nothing(self, mesh: Mesh, what: str) -> InputError:
@@ -93,10 +94,12 @@ class Place(Section):
     def edges(self, mesh: Mesh, interior: bool = False) -> EdgeRule:
         """A rule along the boundary here or, where there is none and `interior` allows it, along mesh lines."""
         in_group = self._in_group(mesh)
-        for edges in (mesh.boundary, mesh.edges)[: 1 + interior]:
+        for edges, allowed in ((mesh.boundary, True), (mesh.edges, interior)):
             rule = edge_rule(mesh, edges[in_group[edges[:, :2]].all(axis=1)], self.box)
-            if len(rule.points):
+            if len(rule.points) and allowed:
                 return rule
+        if len(rule.points):
+            raise InputError("this lies inside the mesh; name a stretch of its boundary, or load points with 'force'")
         raise self._nothing(mesh, "edge" if interior else "boundary edge")
 
     def is_area(self, mesh: Mesh) -> bool:

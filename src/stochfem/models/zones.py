@@ -82,6 +82,15 @@ class Zoning:
             above = reach
         return found
 
+    def absent(self) -> list[int]:
+        """The materials that no run can find anywhere."""
+        present = set(self._sites)
+        if not any(zone.bottom and zone.bottom.names for zone in self.zones):
+            present |= {i for i, *_, share in self.shares(Sample({})) if np.max(share) > 0}
+        elif -1 in present:
+            present |= set(self._layers)
+        return [i for i in range(len(self.zones)) if i not in present]
+
     def reach(self, materials: list[Any]) -> Array:
         """Which cells the given materials may fill."""
         return np.isin(self._owner, [-1 if i in self._layers else i for i in materials])
@@ -103,7 +112,19 @@ class ZonedModel(Model):
         return {name: output.along.location(self.mesh) for name, output in self.spec.outputs.items() if output.along}
 
     def warnings(self) -> list[str]:
-        return mesh_warnings(self.mesh) if self.spec.mesh.file else []
+        found = mesh_warnings(self.mesh) if self.spec.mesh.file else []
+        layered = self.zoning.reach([i for i, zone in enumerate(self.spec.materials) if zone.region is None])
+        low, high = self.mesh.cell_boxes[layered, 1].T
+        for level in (zone.bottom({}) for zone in self.spec.materials if zone.bottom and not zone.bottom.names):
+            if (np.minimum(level - low, high - level) > 0.02 * (high - low)).any():
+                found.append(
+                    f"The layers' boundary at y = {level:g} cuts through cells, which then mix the two materials. "
+                    "Put a line of the mesh there if either layer is thin, or if you ask for a stress near it."
+                )
+        return found + [
+            f"Material {i + 1} fills no cell. A later region covers an earlier one; 'bottom' is a level, not a depth."
+            for i in self.zoning.absent()
+        ]
 
     def _reach(self, name: str) -> tuple[Array, bool]:
         """The boxes of the cells in which a field is read, and whether it is a layer's boundary."""

@@ -24,12 +24,13 @@ _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Table:
-    """Columns under the keys that were asked for, the line of each row, and the units that the file states."""
+    """Columns under the keys that were asked for, the line of each row, the stated units, and the `unread` headings."""
 
     path: Path
     columns: dict[str, Array]
     lines: list[int]
     units: dict[str, str]
+    unread: list[str]
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}:{self.lines[row]}: {problem}")
@@ -176,4 +177,5 @@ def read_table(
     if not lines:
         raise InputError(f"{path}: there is no row of numbers under the headings; add the data")
     values = np.reshape(_numbers(path, reading, cells, {headings[key] for key in may_lack}), (len(lines), -1))
-    return Table(path, dict(zip(columns, values.T, strict=True)), lines, units)
+    unread = [str(cell) for i, cell in enumerate(header) if i not in columns.values() and cell != ""]
+    return Table(path, dict(zip(columns, values.T, strict=True)), lines, units, unread)

@@ -6,8 +6,8 @@ from stochfem.analysis.trust import ERROR_NAMES, POOR, describe_event, is_consta
 from stochfem.report.tables import short
 
 
-def _trust(output: dict[str, Any], runs: int) -> str:
-    fit, error = output["surrogate"], leading_error(output)
+def _trust(output: dict[str, Any], counts: dict[str, Any]) -> str:
+    fit, error, runs = output["surrogate"], leading_error(output), counts["design"]
     if fit["method"] == "none" and "components" in output:
         return f"From {runs:,} runs alone."
     if fit["method"] == "none":
@@ -23,6 +23,7 @@ def _trust(output: dict[str, Any], runs: int) -> str:
     if error is None:
         return f"Unchecked: {built} has no estimate of its error."
     verdict = "Accurate" if error[1] < 1e-3 else "Fair" if error[1] <= POOR else "Poor"
+    verdict += " only where the model has a result" * (counts["failed"] > 0 and error[1] <= POOR)
     return f"{verdict}: {built} has a {ERROR_NAMES[error[0]]} error of {short(error[1], 2)} of the variance."
 
 
@@ -31,6 +32,8 @@ def _probability(name: str, record: dict[str, Any]) -> str:
         value = "was not found"
     elif record["pf"] == 0:
         value = f"< {short(record['interval'][1], 2)}"
+    elif record["pf"] == 1 and record["interval"] and record["interval"][0] < 1:
+        value = f"> 1 - {short(1 - record['interval'][0], 2)}"
     else:
         value = f"= {short(record['pf'], 3)}" if record["pf"] < 0.99 else f"= 1 - {short(1 - record['pf'], 3)}"
     extras = [f"beta {record['beta']:.2f}"] if record["beta"] is not None else []
@@ -66,7 +69,7 @@ def answers(summary: dict[str, Any]) -> dict[str, list[str]]:
             continue
         if {"0.025", "0.975"} <= set(quantiles := output["quantiles"]):
             lines[0] += f" 95 % of outcomes lie between {short(quantiles['0.025'])} and {short(quantiles['0.975'])}."
-        lines.append(_trust(output, summary["runs"]["design"]))
+        lines.append(_trust(output, summary["runs"]))
         if sobol := output["sobol"]:
             shares = sobol["total"] if len(sobol["total"]) > 1 else sobol["modes"] or sobol["total"]
             leading = sorted((item for item in shares.items() if item[1] >= 0.005), key=lambda item: -item[1])[:4]

@@ -9,14 +9,13 @@ from stochfem.study.cases import Case
 
 
 def _checked(problem: BuiltProblem) -> BuiltProblem:
-    spec = problem.spec
+    spec, model = problem.spec, problem.model
     with within("model"):
-        problem.model.require_runnable()
+        model.require_runnable()
     for name, field in spec.fields.items():
         with within("fields", name):
-            field.check(name, problem.model, spec.constants)
-    # The eigenproblem is left to its rule unless it alone tells the number of terms, or whether observations can be
-    # met.
+            field.check(name, model, spec.constants)
+    # The eigenproblem is left to its rule unless it alone tells the terms, or whether observations can be met.
     plain = all(field.terms and not field.observations and not field.grid for field in spec.fields.values())
     if plain and not isinstance(spec.model, TableSpec):
         problem.terms = {name: field.terms or 0 for name, field in spec.fields.items()}

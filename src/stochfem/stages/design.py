@@ -47,6 +47,7 @@ class SolvedDesign:
     runs: Runs
     weights: Array | None
     solved: int
+    tabled: bool = False
 
 
 def solved_design(points_file: Path, rows: slice, batch: str | None = None) -> SolvedDesign:
@@ -55,7 +56,7 @@ def solved_design(points_file: Path, rows: slice, batch: str | None = None) -> S
     if task["method"] == "table":
         runs = checked(points["lines"], points["outputs"], vectorised=True)
         failures = {line: f"line {line} of the table lacks an output" for line in runs.failures}
-        return SolvedDesign(points["x"], replace(runs, failures=failures), None, 0)
+        return SolvedDesign(points["x"], replace(runs, failures=failures), None, 0, tabled=True)
     with Solver(StoredProblem.of_task(points_file.parent), task["source"], batch=batch) as solver:
         runs = solver.stored(points["u"][rows], points["x"][rows])
     return SolvedDesign(

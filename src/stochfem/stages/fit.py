@@ -21,10 +21,8 @@ def reason_to_stop(design: SolvedDesign, policy: str, what: str = "runs") -> str
     if not failed:
         return None
     if policy == "stop":
-        remedy = (
-            "Mend the cause, try them again with --retry-failed, or go on without them by writing "
-            "'failed_runs: drop' in the study."
-        )
+        again = "" if design.tabled else " and try them again with --retry-failed"
+        remedy = f"Mend the cause{again}, or go on without them by writing 'failed_runs: drop' in the study."
     elif design.weights is not None:
         remedy = "A quadrature needs every node; mend the cause, or use a sampled design."
     elif count - failed < 3:

@@ -19,6 +19,11 @@ def outcome(plan: Plan, names: list[str], complete: bool = True) -> str:
             pages = [summary.with_name("report.html"), summary.with_name("variants.html")]
             shown = pages if f"{name}/" in "".join(names) and pages[1].is_file() else pages[:1]
             parts.append(f"{as_text(name, read_json(summary))}\n  Report: {' and '.join(map(str, shown))}")
+            parts[-1] += "".join(
+                f"\n  Warning: {found.parent} is from a variant that the study no longer has, and is not updated."
+                for found in sorted(summary.parent.glob("*/summary.json"))
+                if f"{name}/{found.parent.name}" not in plan.cases
+            )
     return "\n\n".join(parts)
 
 

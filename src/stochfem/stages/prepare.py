@@ -59,7 +59,7 @@ def prepare(folder: Path) -> None:
         if observed:
             summary[name] |= {
                 "observations": len(observed.values),
-                "conditional_variance_kept": field.conditional_variance_kept(),
+                "conditional_variance_kept": field.conditional_variance_kept()[-1],
             }
     warnings = problem.warnings
     try:

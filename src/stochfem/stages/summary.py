@@ -37,7 +37,7 @@ def summarise(results: Path, case: dict[str, Any]) -> tuple[dict[str, Any], dict
     if failed_share:
         warnings.append(
             f"{runs['failed']} runs failed and were dropped (see failed_runs.csv). Every answer is biased unless they "
-            "failed for reasons that have nothing to do with the inputs."
+            "failed for reasons that have nothing to do with the inputs, and no error estimate covers where they lie."
         )
     if target := case["growth"]["target_error"]:
         runs |= {"target_error": target, "target_met": answers["error"] <= target}

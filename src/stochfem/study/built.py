@@ -6,6 +6,7 @@ from typing import Any
 from stochfem.arrays import Array
 from stochfem.errors import within
 from stochfem.fields.field import RandomField
+from stochfem.keys import formulas_in
 from stochfem.models.base import Model, Sample
 from stochfem.models.table import TableSpec
 from stochfem.probability.joint import Joint
@@ -52,7 +53,15 @@ class BuiltProblem:
     def warnings(self) -> list[str]:
         found = self.model.warnings() + (self.table_runs.warnings if isinstance(self.spec.model, TableSpec) else [])
         for name, (field, observed) in self.discretised.items():
-            found += self.spec.fields[name].warnings(name, field, self.model) + (observed.warnings if observed else [])
+            found += self.spec.fields[name].warnings(name, field, observed, self.model)
+        used = {name for _, formula in formulas_in(self.spec) for name in (*formula.names, *dict(formula.calls))}
+        for name, given in {**self.spec.inputs, **self.spec.fields}.items():
+            if name not in used and not (self.spec.model.external or isinstance(self.spec.model, TableSpec)):
+                found.append(f"The model does not use {name}.")
+            if (cov := getattr(given, "cov", None) or 0) >= 3:
+                found.append(
+                    f"{name} has a cov of {cov:g}, which is {100 * cov:g} %. For {cov:g} %, write {cov / 100:g}."
+                )
         return found
 
     def sample(self, x: Array, seeds: Any = 0) -> Sample:

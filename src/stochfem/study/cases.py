@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -47,11 +48,14 @@ def merge(base: Any, override: Any, named: bool = False) -> Any:
     merged = dict(base) if isinstance(base, dict) else {}
     for key, value in override.items():
         if value is None:
+            if key not in merged and (meant := get_close_matches(str(key), list(map(str, merged)), 1, 0.85)):
+                raise InputError(f"there is no '{key}' to delete; did you mean '{meant[0]}'?", key)
             merged.pop(key, None)
             if key == "target_error" and not named:
                 merged = {other: kept for other, kept in merged.items() if other not in _GROWTH[1:]}
             continue
-        merged[key] = merge(merged.get(key), value, key in _NAMED and not named)
+        with within(key):
+            merged[key] = merge(merged.get(key), value, key in _NAMED and not named)
         for other in () if named else _DISPLACES.get(key, ()):
             if other not in override:
                 merged.pop(other, None)
@@ -70,6 +74,7 @@ def _located(document: Document, variant: str | None) -> Iterator[None]:
                 keys = own
             else:
                 problem = f"in variant '{variant}', {problem}"
+            problem += " (a variant drops an inherited key with null)" * ("is not a key" in problem and keys != own)
         raise document.error(problem, *keys) from None
 
 
@@ -110,13 +115,8 @@ def read_cases(path: Path, before_the_runs: bool = False) -> list[Case]:
     cases = []
     for variant, override in [(None, {}), *base.variants.items()]:
         with _located(document, variant):
-            cases.append(
-                Case(
-                    document,
-                    variant,
-                    validate(Study, merge(data, override or {}) if variant else data, path.parent, unwritten),
-                )
-            )
+            merged = merge(data, override or {}) if variant else data
+            cases.append(Case(document, variant, validate(Study, merged, path.parent, unwritten)))
     return cases
 
 

@@ -1,6 +1,6 @@
 """The `fields` section, and the random fields that it defines."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -18,6 +18,8 @@ from stochfem.study.inputs import Labelled
 from stochfem.study.observations import Observations, ObservationsSpec
 
 Axis = Literal["x", "y", "z"]
+# The share of the variance under which a field is too smooth, and the terms up to which observations may add some.
+ENOUGH, _MOST_ADDED = 0.95, 200
 
 
 def _box(value: Any) -> Any:
@@ -113,10 +115,7 @@ class FieldSpec(Labelled):
         mean, std = self.moments(axes, constants)(points)
         if not np.isfinite(mean).all() or (positive and mean.min() <= 0):
             raise InputError(
-                (
-                    f"the mean is {mean.min():g} somewhere in the domain; keep it finite, and above 0 for a "
-                    "lognormal field"
-                ),
+                f"the mean is {mean.min():g} somewhere in the domain; keep it finite and, if lognormal, above 0",
                 "mean",
             )
         if std.min() == 0:
@@ -130,19 +129,42 @@ class FieldSpec(Labelled):
         grid = self.grid and np.broadcast_to(self.grid, len(box)).tolist()
         modes = discretise(kernel, box, self.method, self.terms, self.variance or 0.99, grid)
         field = RandomField(kernel, box, axes, modes, self.moments(axes, constants), self.distribution == "lognormal")
+        if observed is None:
+            return field, None
+        measured, wanted = (observed.points, observed.values, observed.errors), min(self.variance or 1, ENOUGH)
         with within("observations"):
-            return (field.observed(observed.points, observed.values, observed.errors) if observed else field), observed
+            field = field.observed(*measured)
+        # Observations explain mostly the first modes, so what they leave takes more terms.
+        if not self.terms and field.terms < _MOST_ADDED and field.conditional_variance_kept()[-1] < wanted:
+            field = replace(field, modes=discretise(kernel, box, self.method, _MOST_ADDED, grid=grid))
+            terms = int(np.searchsorted(field.observed(*measured).conditional_variance_kept(), wanted)) + 1
+            field = replace(field, modes=field.modes.first(max(terms, len(modes.eigenvalues)))).observed(*measured)
+        return field, observed
 
-    def warnings(self, name: str, field: RandomField, model: Model) -> list[str]:
-        found = []
+    def warnings(self, name: str, field: RandomField, observed: Observations | None, model: Model) -> list[str]:
+        found = list(observed.warnings) if observed else []
         if self.terms and field.terms < self.terms:
             why = "its grid has no more modes above round-off" if self.grid else "the other eigenvalues are round-off"
             found.append(f"Field {name} keeps {field.terms} of the {self.terms} terms asked for: {why}.")
-        if field.variance_kept < 0.95:
+        if field.variance_kept < ENOUGH:
             found.append(
                 f"Field {name}: {field.terms} terms keep {100 * field.variance_kept:.1f} % of its variance, under "
                 "95 %. An output that depends on fine detail will vary too little; keep more terms."
             )
+        elif field.conditioning and (kept := field.conditional_variance_kept()[-1]) < ENOUGH:
+            found.append(
+                f"Field {name}: {field.terms} terms keep {100 * kept:.1f} % of the variance that the observations "
+                "leave, under 95 %. An output that depends on fine detail will vary too little; keep more terms."
+            )
+        if observed:
+            values, errors = field.standardised(observed.points, observed.values, observed.errors)
+            scores = values / np.hypot(1, errors)
+            if np.abs(scores).max() > 4.5:
+                worst = int(np.abs(scores).argmax())
+                found.append(
+                    f"Field {name}: the observation {observed.values[worst]:g} at {observed.points[worst].tolist()} "
+                    f"lies {abs(scores[worst]):.1f} standard deviations from the field's mean. Check it, and its unit."
+                )
         sizes = model.cell_sizes(name)
         for axis, length in zip(field.axes, field.kernel.lengths, strict=True):
             if sizes is not None and sizes[axis] > length / 2:

@@ -75,6 +75,8 @@ class ObservationsSpec(Section):
     def _one_error(self) -> Self:
         if self.error:
             self.one_of("error", "error_cov")
+        if self.error_cov and self.error_cov > 1:
+            raise InputError(f"this is a share; for {self.error_cov:g} % write {self.error_cov / 100:g}", "error_cov")
         return self
 
     def read(self, axes: list[int], box: Array, positive: bool, unit: str | None) -> Observations:

@@ -53,9 +53,7 @@ class Problem(Uncertain):
         return {key: value for key, value in self.plain().items() if key in Problem.model_fields}
 
     def key(self, with_readings: bool = True) -> str:
-        """The name of this problem's folder in the store; without its readings, that of an external model's run
-        folders.
-        """
+        """The name of this problem's folder in the store; without its readings, that of a solver's run folders."""
         identity = {key: value for key, value in self.identity().items() if key in Problem.model_fields}
         for key in () if with_readings else self.model.reading_keys:
             del identity["model"][key]

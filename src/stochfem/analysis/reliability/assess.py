@@ -13,6 +13,7 @@ from stochfem.analysis.reliability.importance import importance
 from stochfem.analysis.reliability.monte_carlo import monte_carlo
 from stochfem.analysis.reliability.problem import Estimate, Response, Settings
 from stochfem.analysis.reliability.subset import subset
+from stochfem.analysis.reliability.wide_sample import checked
 from stochfem.arrays import Array
 from stochfem.designs.sampling import stream
 from stochfem.probability.joint import Joint
@@ -92,14 +93,20 @@ def assess(
     }
     records = []
     for method in dict.fromkeys(question.methods):
+        searches = [state(level) for level in levels] if method not in ("mc", "subset") else []
         before = response.undefined
         estimates = methods[method]()
+        failed = response.undefined - before + sum(search.undefined for search in searches)
         for threshold, level, estimate in zip(question.thresholds, levels, estimates, strict=True):
+            if method in ("importance", "subset"):
+                wide = Settings(question.samples_for(method), stream(question.seed, "wide"))
+                estimate = checked(estimate, response, level, wide)
             details: dict[str, Any] = {} if method in ("form", "sorm") else {"seed": question.seed}
-            if method not in ("mc", "subset") and state(level).points and state(level).points[0].converged:
+            if searches and state(level).points and state(level).points[0].converged:
                 details |= _design_point_details(state(level), joint, columns)
-            failed = response.undefined - before
             doubts = [f"{failed:,} runs of the model had no result, and count as failures"] * bool(failed)
+            if searches and state(level).unfinished:
+                doubts.append("the search ended while it still found design points; check with subset")
             estimate = replace(estimate, details=estimate.details | details, doubts=estimate.doubts + doubts)
             records.append(record(question, method, threshold, estimate))
     return records

@@ -16,6 +16,7 @@ from stochfem.arrays import Array
 
 # Past this distance a probability is below 1e-50.
 FARTHEST = 15.0
+_MOST_POINTS = 50
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,17 @@ class DesignPoint:
 
 @dataclass(frozen=True)
 class LimitState:
-    """`margin` is positive on the origin's side, and `points` are its design points, the nearest first."""
+    """`margin` is positive on the origin's side, and `points` are its design points, the nearest first.
+
+    `undefined` counts the calls without a result. An `unfinished` search found as many points as it may.
+    """
 
     margin: Callable[[Array], Array]
     origin_fails: bool
     points: list[DesignPoint]
     calls: int
+    undefined: int
+    unfinished: bool
 
 
 class _Search:
@@ -134,7 +140,7 @@ def _directions(variables: int, probes: int, points: list[DesignPoint]) -> Array
 
 
 def find_design_points(response: Response, threshold: float, step: float, restarts: int, probes: int) -> LimitState:
-    before, origin = response.calls, np.zeros(response.variables)
+    before, undefined, origin = response.calls, response.undefined, np.zeros(response.variables)
     origin_fails = bool(response.remembered(origin[None])[0] > threshold)
 
     def margin(u: Array) -> Array:
@@ -142,23 +148,26 @@ def find_design_points(response: Response, threshold: float, step: float, restar
 
     search = _Search(margin, step)
     points = [point for point in [search.run(origin, []) if len(origin) else None] if point]
-    if restarts and len(origin):
-        directions = _directions(len(origin), probes, points)
-        for radius in [points[0].distance + 1.5] if points else [3.0, 6.0, 9.0]:
+    # A few probes that find several points betray a system of many modes, which takes many probes.
+    for count in sorted({probes, max(probes, 40)}) if restarts and len(origin) else ():
+        directions = _directions(len(origin), count, points)
+        for radius in [min(point.distance for point in points) + 1.5] if points else [3.0, 6.0, 9.0]:
             values = margin(sphere := radius * directions)
             if values.min() < 0:
                 break
         _restart(search, sphere[np.argsort(values)], np.sort(values), points, restarts)
+        if len(points) < 3:
+            break
     points.sort(key=lambda point: point.distance)
     # A point that is farther still holds under a thousandth of the probability.
     near = [point for point in points if point.distance**2 < points[0].distance ** 2 + 14]
-    return LimitState(margin, origin_fails, near, response.calls - before)
+    return LimitState(
+        margin, origin_fails, near, response.calls - before, response.undefined - undefined, len(near) >= _MOST_POINTS
+    )
 
 
 def _restart(search: _Search, probes: Array, values: Array, points: list[DesignPoint], restarts: int) -> None:
-    """Search again from the probes with the least margins, leaving out those that face a known point or an earlier
-    start.
-    """
+    """Search again from the probes of least margin, but for those that face a known point or an earlier start."""
     directions = probes / np.linalg.norm(probes, axis=1, keepdims=True)
     open_ = np.ones(len(probes), dtype=bool)
     while restarts:
@@ -178,4 +187,4 @@ def _restart(search: _Search, probes: Array, values: Array, points: list[DesignP
         if found:
             points.append(found)
         # A start that finds a new point is free, so that a system's many modes are all found.
-        restarts -= not (found and found.converged and len(points) < 50)
+        restarts -= not (found and found.converged and len(points) < _MOST_POINTS)

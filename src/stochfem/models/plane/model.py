@@ -42,10 +42,19 @@ class PlaneModel(ZonedModel):
             return None
         poisson = np.empty(len(self.body.points))
         for i, material in enumerate(materials):
-            poisson[self.zoning.rows[i if material.region else -1]] = material.nu({})
-        if not -1 < poisson.min() <= poisson.max() < 0.5:
-            raise InputError("Poisson's ratio must lie between -1 and 0.5; for undrained soil take 0.49", "materials")
+            poisson[self.zoning.rows[i if material.region else -1]] = nu = material.nu({})
+            if not -1 < nu < 0.5:
+                remedy = "for undrained soil take 0.49, on quadratic elements"
+                raise InputError(f"Poisson's ratio must lie between -1 and 0.5; {remedy}", "materials", i, "nu")
         return np.divide(*lame(np.ones(1), poisson, self.spec.analysis == "stress"))
+
+    def warnings(self) -> list[str]:
+        poisson = max((material.nu({}) for material in self.spec.materials if not material.nu.names), default=0)
+        locks = poisson > 0.45 and self.spec.analysis == "strain" and self.mesh.sides.shape[1] == 2
+        advice = f"Linear cells are far too stiff at nu = {poisson:g}; give the mesh 'elements: quadratic'."
+        lifts = any(m.weight and not m.weight.names and m.weight({}) < 0 for m in self.spec.materials)
+        upwards = "A material has a negative weight, which acts upwards; gravity needs a positive one."
+        return super().warnings() + [advice] * bool(locks) + [upwards] * lifts
 
     def _load(self, load: PlaneLoad) -> Callable[[Sample], Array]:
         """The nodal forces of a load in a run."""
