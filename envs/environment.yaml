@@ -12,7 +12,7 @@ dependencies:
   - numpy>=2.0
   - openpyxl>=3.1
   - pandas>=2.2.2
-  - pydantic>=2.11
+  - pydantic>=2.11.4
   - pyyaml>=6.0
   - scikit-fem>=11
   - scipy>=1.15

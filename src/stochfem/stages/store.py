@@ -46,7 +46,8 @@ class Runs:
     def good(self) -> Array:
         if not self.failures:
             return np.ones(len(self.ids), dtype=bool)
-        return ~np.isin(self.ids, np.array(list(self.failures), dtype=np.uint64))
+        # NumPy 2.0's other method overflows on ids this large.
+        return ~np.isin(self.ids, np.array(list(self.failures), dtype=np.uint64), kind="sort")
 
     def __getitem__(self, rows: Array | slice) -> "Runs":
         ids = self.ids[rows]
@@ -127,7 +128,7 @@ class Store:
             # Where a point is stored twice, a good run counts and a failed one does not.
             good = Runs.joined([part[part.good] if part.failures else part for part in self._parts])
             failed = Runs.joined([part[~part.good] for part in self._parts if part.failures])
-            self._parts = [Runs.joined([good, failed[~np.isin(failed.ids, good.ids)]])]
+            self._parts = [Runs.joined([good, failed[~np.isin(failed.ids, good.ids, kind="sort")]])]
             self._index = self._parts[0], np.argsort(self._parts[0].ids, kind="stable")
         return self._index
 
