@@ -75,7 +75,7 @@ def test_a_yielding_building_against_scipys_integrator():
     m, k, times = np.array([2.0, 1.5, 1]), np.array([900.0, 700, 400]), TIMES[:150]
     ground = 9 * np.sin(8 * times)
     stiffness = np.diag(k + np.r_[k[1:], 0]) - np.diag(k[1:], 1) - np.diag(k[1:], -1)
-    c = 0.1 * k / np.sqrt(np.linalg.eigvals(stiffness / m[:, None]).min())
+    c = 0.1 * k / np.sqrt(np.linalg.eigvals(stiffness / m[:, None]).real.min())
 
     def rates(t, state):
         y, speed, z = state.reshape(3, 3)

@@ -1,6 +1,7 @@
 """A study's inputs and model, echoed for the user to check."""
 
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,17 @@ def describe_inputs(study: Study) -> dict[str, list[dict[str, Any]]]:
     }
 
 
+def _without_folders(value: Any) -> Any:
+    """A report is passed on, and its author's folders mean nothing to its readers."""
+    if isinstance(value, dict):
+        return {key: _without_folders(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_folders(item) for item in value]
+    return Path(value).name if isinstance(value, str) and value.startswith("/") else value
+
+
 def describe_model(study: Study) -> str:
     """The model as the solver reads it, with a variant's changes made."""
-    text = yaml.safe_dump(study.model.plain(), sort_keys=False, default_flow_style=None, allow_unicode=True, width=100)
+    model = _without_folders(study.model.plain())
+    text = yaml.safe_dump(model, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100)
     return text.replace("'", "")
