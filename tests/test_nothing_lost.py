@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -59,7 +60,10 @@ def whole(tmp_path_factory):
 
 def start(project, *words):
     line = [sys.executable, "-m", "stochfem", "run", "study.yaml", *words]
-    return subprocess.Popen(line, cwd=project.folder, start_new_session=True, stderr=subprocess.PIPE, text=True)
+    # Tests that a shell started in the background would pass on an ignored SIGINT.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    options = {"start_new_session": True, "preexec_fn": heed, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(line, cwd=project.folder, **options)
 
 
 def wait_for(condition):
@@ -86,7 +90,7 @@ def stop_at(project, call, how, *words):
     assert second.returncode == 2
     assert f"in use by process {process.pid}" in second.stderr
     os.killpg(process.pid, how)
-    assert "Traceback" not in process.communicate()[1]
+    assert "Traceback" not in process.communicate(timeout=120)[1]
     waiting = list(project.folder.glob("waiting-*"))
     wait_for(lambda: all(has_ended(path.name.split("-")[1]) for path in waiting))
     for path in [project.folder / "pause", *project.folder.glob("waiting-*")]:
