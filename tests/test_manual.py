@@ -113,6 +113,6 @@ def test_the_tutorial(tmp_path):
     assert f"about {known['reliability'][0]['pf'] * 1e4:.0f} in 10,000" in PAGES["tutorial"]
     assert known["sobol"]["total"]["gamma"] > known["sobol"]["total"]["E_clay"]
     assert unknown["sobol"]["total"]["E_clay"] > 0.5
-    assert 1.6 < unknown["std"] / known["std"] < 2.5
+    assert 2.5 < unknown["std"] / known["std"] < 3
     trough = meshio.read(folder / "tables" / "trough.vtu")
     assert abs(trough.points[trough.point_data["mean"].argmax(), 0]) < 2

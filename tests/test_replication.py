@@ -7,6 +7,7 @@ import sys
 import pandas as pd
 import pytest
 from helpers import ROOT
+from scipy.special import ndtri
 
 pytestmark = pytest.mark.slow
 
@@ -114,3 +115,52 @@ def test_narx_on_runs_that_played_no_part_in_any_choice(results):
     assert peak["error"]["median_relative"] < 0.03
     for ours, theirs in zip(peak["reliability"], direct["reliability"], strict=True):
         assert ours["pf"] == pytest.approx(theirs["pf"], rel=3 * (ours["cov"] + theirs["cov"]))
+
+
+# The values of Sudret (2015) and Blatman and Sudret (2011), or of an independent solution where they print none.
+@pytest.mark.parametrize(
+    ("study", "mean", "std"),
+    [
+        ("footing", 3.274e6, 1.426e6),
+        ("footing_correlated", 3.254e6, 1.341e6),
+        ("two_layer", 98.15e-3, 20.88e-3),
+        ("foundation", 70.5e-3, 13.5e-3),
+        ("beam", 2.827e-3, 0.361e-3),
+    ],
+)
+def test_mean_and_std(results, study, mean, std):
+    assert output(results, study)["mean"] == pytest.approx(mean, rel=0.005)
+    assert output(results, study)["std"] == pytest.approx(std, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("study", "reference", "papers_surrogate"),
+    [
+        ("footing", -ndtri([0.1695, 0.0530, 0.01643, 0.00522]), [0.96, 1.62, 2.13, 2.56]),
+        ("footing_correlated", -ndtri([0.1517, 0.0386, 0.00904, 0.00202]), [1.03, 1.77, 2.37, 2.88]),
+        ("two_layer", [1.06, 2.18, 3.65, 3.90], [1.06, 2.18, 3.66, 3.90]),
+    ],
+)
+def test_sampled_probabilities(results, study, reference, papers_surrogate):
+    records = [r for r in output(results, study)["reliability"] if (r["method"], r["using"]) == ("mc", "surrogate")]
+    for record, beta, theirs in zip(records, reference, papers_surrogate, strict=True):
+        assert record["beta"] == pytest.approx(beta, abs=abs(theirs - beta) + (0.1 if beta > 3.7 else 0.05))
+        assert record["interval"][0] < record["pf"] < record["interval"][1]
+
+
+@pytest.mark.parametrize(
+    ("study", "linear_shares"),
+    [
+        ("foundation", {1: 0.54, 3: 0.28, 5: 0.08, 6: 0.02, 9: 0.02, 2: 0, 4: 0, 7: 0, 8: 0}),
+        ("beam", {1: 0.90, 3: 0.08, 2: 0, 4: 0}),
+    ],
+)
+def test_indices_by_mode(results, study, linear_shares):
+    modes = output(results, study)["sobol"]["modes"]
+    for mode, share in linear_shares.items():
+        assert share - 0.01 <= modes[f"E[{mode}]"] <= share + 0.01 + 0.02 * bool(share)
+
+
+def test_the_beams_higher_moments(results):
+    assert output(results, "beam")["skewness"] == pytest.approx(0.41, abs=0.05)
+    assert output(results, "beam")["kurtosis"] == pytest.approx(3.28, abs=0.15)
