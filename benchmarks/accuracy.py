@@ -17,12 +17,12 @@ from formulas import AWKWARD, SMOOTH
 from scipy import special
 
 import stochfem
-from stochfem.analysis.answers import from_surrogate
-from stochfem.analysis.sampled_sobol import sampled_indices
-from stochfem.analysis.statistics import describe
-from stochfem.analysis.surrogate import relative_error, score_function
-from stochfem.analysis.uncertainty import probability_factors
+from stochfem.answers.intervals import probability_factors
+from stochfem.answers.outputs import from_surrogate
+from stochfem.answers.sampled_sobol import sampled_indices
+from stochfem.answers.statistics import describe
 from stochfem.chaos.indices import count_terms
+from stochfem.surrogates.scalar import relative_error, score_function
 
 PUBLISHED = [("truss", 50), ("truss", 100), ("truss", 200), ("beam", 200), ("foundation", 200), ("ishigami", 150)]
 SEEDS = range(5)

@@ -19,7 +19,6 @@ import scipy
 import yaml
 
 import stochfem
-from stochfem.analysis.surrogate import relative_error
 from stochfem.chaos.expansion import term_values
 from stochfem.chaos.indices import hyperbolic_indices
 from stochfem.fields.discretise import discretise
@@ -28,6 +27,7 @@ from stochfem.fields.kernels import Kernel
 from stochfem.study.built import BuiltProblem
 from stochfem.study.schema import Study
 from stochfem.study.validation import validate
+from stochfem.surrogates.scalar import relative_error
 
 Row = dict[str, Any]
 FITS = [("ishigami", 14, 200), ("truss", 3, 200), ("truss", 4, 500), ("truss", 4, 1000), ("beam", 2, 700)]

@@ -9,7 +9,7 @@ import numpy as np
 import yaml
 
 from stochfem.models.base import Sample
-from stochfem.stages.files import read_arrays
+from stochfem.store.files import read_arrays
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import read_cases
 from stochfem.study.schema import Study

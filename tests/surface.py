@@ -9,13 +9,13 @@ import re
 from helpers import ROOT
 
 import stochfem
-from stochfem.analysis.narx import Narx
-from stochfem.analysis.sobol import SobolIndices
-from stochfem.analysis.surrogate import Errors, Surrogate
-from stochfem.analysis.vector import VectorSurrogate
 from stochfem.api import Result
 from stochfem.cli import parser
 from stochfem.study.schema import json_schema
+from stochfem.surrogates.narx import Narx
+from stochfem.surrogates.scalar import Errors, Surrogate
+from stochfem.surrogates.sobol import SobolIndices
+from stochfem.surrogates.vector import VectorSurrogate
 
 
 def _arguments(name, function):

@@ -6,14 +6,14 @@ from helpers import NORMAL, model_function, shipped, uniform
 from scipy import optimize, stats
 
 import stochfem
-from stochfem.analysis import fitting
-from stochfem.analysis.answers import from_surrogate
-from stochfem.analysis.surrogate import relative_error
-from stochfem.analysis.uncertainty import probability_factors
+from stochfem.answers.intervals import probability_factors
+from stochfem.answers.outputs import from_surrogate
 from stochfem.chaos.bayes import Posterior
 from stochfem.chaos.expansion import term_values
 from stochfem.chaos.product_prior import Evidence, Features
 from stochfem.probability.polynomials import HERMITE, jacobi
+from stochfem.surrogates import fitting
+from stochfem.surrogates.scalar import relative_error
 
 FAMILIES = [HERMITE, jacobi(1, 1), HERMITE, HERMITE]
 FEATURES = Features.of(FAMILIES, {2: 3, 1: 4}, {0: 2, 3: 1})
@@ -121,7 +121,7 @@ def test_cv_sees_through_selection_and_costs_nothing_until_it_is_read(monkeypatc
 
 @pytest.mark.parametrize("method", ["bayes", "lar"])
 def test_intervals_cover_the_closed_forms(method, monkeypatch):
-    monkeypatch.setattr("stochfem.analysis.answers.SAMPLES", 20_000)
+    monkeypatch.setattr("stochfem.answers.outputs.SAMPLES", 20_000)
     slopes, covered = np.array([0.25, 0.2, 0.15, 0.1, 0.05]), []
     inputs, exact = stochfem.Inputs({f"x{i}": NORMAL for i in range(5)}), stats.lognorm(np.linalg.norm(slopes))
     for seed in range(8):

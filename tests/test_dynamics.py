@@ -6,15 +6,15 @@ from helpers import command, shipped, study_of, uniform
 from scipy import integrate, signal, special
 
 import stochfem
-from stochfem.analysis.narx import fit_histories, trajectory_errors
-from stochfem.analysis.reliability.fragility import fragility
 from stochfem.cli import main
 from stochfem.dynamics.building import Building
 from stochfem.dynamics.ground_motion import Motion, _high_pass
 from stochfem.probability.germs import Germs
+from stochfem.reliability.fragility import fragility
 from stochfem.study.built import BuiltProblem
 from stochfem.study.narx import NarxSpec
 from stochfem.study.validation import validate
+from stochfem.surrogates.narx import fit_histories, trajectory_errors
 
 TIMES = 0.01 * np.arange(3001)
 

@@ -15,8 +15,8 @@ import pytest
 from helpers import NORMAL, Project, command
 
 from stochfem.cli import main
-from stochfem.stages import launch
-from stochfem.stages.store import Runs, Store, point_ids
+from stochfem.jobs import launch
+from stochfem.store.runs import Runs, Store, point_ids
 
 # The model counts its calls, and waits at the call that the file `pause` names until it is killed.
 MODEL = """

@@ -6,8 +6,8 @@ from helpers import NORMAL, ishigami, uniform
 from scipy import integrate, special, stats
 
 import stochfem
-from stochfem.analysis.reliability.assess import Question, assess
-from stochfem.analysis.sampled_sobol import sampled_indices
+from stochfem.answers.sampled_sobol import sampled_indices
+from stochfem.reliability.assess import Question, assess
 
 METHODS = ["form", "sorm", "mc", "importance", "subset"]
 sf = stats.norm.sf

@@ -7,9 +7,9 @@ from helpers import NORMAL, ishigami, uniform
 from scipy import stats
 
 import stochfem
-from stochfem.analysis import statistics
-from stochfem.analysis.sobol import univariate_effects
-from stochfem.analysis.surrogate import relative_error
+from stochfem.answers import statistics
+from stochfem.surrogates.scalar import relative_error
+from stochfem.surrogates.sobol import univariate_effects
 
 ISHIGAMI = stochfem.Inputs(dict.fromkeys(["x1", "x2", "x3"], uniform(-np.pi, np.pi)))
 V1, V2, V13 = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * np.pi**8 * 8 / 225

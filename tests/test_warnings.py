@@ -5,9 +5,9 @@ import pytest
 import yaml
 from helpers import study_of
 
-from stochfem.analysis.trust import judge
 from stochfem.cli import main
 from stochfem.study.built import BuiltProblem
+from stochfem.summary.trust import judge
 
 SOIL = """\
 inputs:

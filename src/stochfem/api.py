@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.analysis.fitting import fit_surrogate
-from stochfem.analysis.narx import Narx
-from stochfem.analysis.surrogate import points_of
-from stochfem.analysis.vector import fit_vector
 from stochfem.arrays import Array
 from stochfem.designs.sampling import SAMPLERS, stream
 from stochfem.errors import InputError, suggest
-from stochfem.stages.files import DAMAGE, read_json
-from stochfem.stages.surrogates import Fitted, read_narx, read_surrogates
+from stochfem.store.files import DAMAGE, read_json
+from stochfem.store.surrogates import Fitted, read_narx, read_surrogates
 from stochfem.study.inputs import Uncertain
 from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate
+from stochfem.surrogates.fitting import fit_surrogate
+from stochfem.surrogates.narx import Narx
+from stochfem.surrogates.scalar import points_of
+from stochfem.surrogates.vector import fit_vector
 
 __all__ = ["InputError", "Inputs", "fit", "load"]
 

@@ -37,6 +37,10 @@ def _toggle_watch(group: int) -> None:
         _watcher(os.getpid()).stdin.write(b"%d\n" % group)  # type: ignore[union-attr]
 
 
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def threads(count: int) -> dict[str, str]:
     return dict.fromkeys(_THREAD_COUNTS, str(count))
 

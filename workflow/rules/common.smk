@@ -11,10 +11,11 @@ import sys
 from pathlib import Path
 
 from stochfem.errors import InputError
-from stochfem.stages import launch, lock, warm
-from stochfem.stages.graph import Graph
-from stochfem.stages.outcome import outcome, replication_outcome
-from stochfem.stages.plan import Plan
+from stochfem.jobs import launch, warm
+from stochfem.store import lock
+from stochfem.planning.graph import Graph
+from stochfem.cli.outcome import outcome, replication_outcome
+from stochfem.planning.plan import Plan
 from stochfem.stages.retry import forget_failures
 
 ROOT = Path(str(workflow.current_basedir)).resolve().parents[1]

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from stochfem.cli import available_cores
 from stochfem.cli.meter import duration
 from stochfem.errors import RunFailed, StudyStopped
 from stochfem.models.base import LOG
 from stochfem.models.table import TableSpec
+from stochfem.planning.checks import Checker
+from stochfem.processes import available_cores
 from stochfem.report.tables import Listing, as_text, short
-from stochfem.stages.checks import Checker
-from stochfem.stages.solver import checked
+from stochfem.solver import checked
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import Case, read_cases
 from stochfem.study.describe import describe_inputs

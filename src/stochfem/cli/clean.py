@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from stochfem.errors import InputError
-from stochfem.stages import lock
-from stochfem.stages.files import DAMAGE, read_json
-from stochfem.stages.plan import Plan
-from stochfem.stages.store import Store
+from stochfem.planning.plan import Plan
+from stochfem.store import lock
+from stochfem.store.files import DAMAGE, read_json
+from stochfem.store.runs import Store
 
 
 def _cases(options: argparse.Namespace) -> list[dict[str, Any]]:

@@ -6,9 +6,9 @@ from typing import Any
 
 from stochfem.errors import InputError, suggest, within
 from stochfem.models.external.spec import PointsSpec
+from stochfem.planning.plan import design_task
 from stochfem.report.tables import write_csv
 from stochfem.stages.design import draw_points
-from stochfem.stages.plan import design_task
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import read_cases
 

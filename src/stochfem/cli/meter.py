@@ -6,8 +6,8 @@ import threading
 import time
 from typing import Any, Self
 
-from stochfem.stages.graph import Graph
-from stochfem.stages.progress import read_progress
+from stochfem.planning.graph import Graph
+from stochfem.store.progress import read_progress
 
 
 def duration(seconds: float) -> str:

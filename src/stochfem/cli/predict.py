@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.analysis.trust import POOR, leading_error
 from stochfem.api import load
 from stochfem.errors import InputError
 from stochfem.readers.tables import read_table
 from stochfem.report.tables import write_csv
+from stochfem.summary.trust import POOR, leading_error
 
 
 def main(options: argparse.Namespace) -> None:

@@ -12,17 +12,17 @@ from pathlib import Path
 from typing import Any
 
 from stochfem import processes
-from stochfem.cli import available_cores
 from stochfem.cli.bundle import workflow_root
 from stochfem.cli.meter import Meter
+from stochfem.cli.outcome import outcome
 from stochfem.errors import InputError, suggest
-from stochfem.stages import lock
-from stochfem.stages.__main__ import MARK
-from stochfem.stages.files import write_text
-from stochfem.stages.graph import Graph
-from stochfem.stages.outcome import outcome
-from stochfem.stages.plan import Plan
+from stochfem.jobs.__main__ import MARK
+from stochfem.planning.graph import Graph
+from stochfem.planning.plan import Plan
+from stochfem.processes import available_cores
 from stochfem.stages.retry import forget_failures
+from stochfem.store import lock
+from stochfem.store.files import write_text
 
 _QUESTIONS = {"-n", "--dry-run", "--dryrun", "--dag", "--rulegraph", "--summary", "--lint", "--report", "--help", "-h"}
 

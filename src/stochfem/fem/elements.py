@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import scipy
-import skfem
 
 from stochfem.arrays import Array
 from stochfem.errors import InputError
@@ -14,16 +13,18 @@ from stochfem.fem.mesh import CORNERS, Mesh
 
 # For each type of cell, its element and the degree that its Gauss rule integrates (2 x 2 points for a bilinear cell)
 _ELEMENTS = {
-    "triangle": (skfem.ElementTriP1, 2),
-    "triangle6": (skfem.ElementTriP2, 4),
-    "quad": (skfem.ElementQuad1, 3),
-    "quad8": (skfem.ElementQuadS2, 5),
-    "quad9": (skfem.ElementQuad2, 5),
+    "triangle": ("ElementTriP1", 2),
+    "triangle6": ("ElementTriP2", 4),
+    "quad": ("ElementQuad1", 3),
+    "quad8": ("ElementQuadS2", 5),
+    "quad9": ("ElementQuad2", 5),
 }
 
 
 def _geometry(kind: str, nodes: Array) -> Any:
     """A scikit-fem mesh of unconnected cells, from their nodes' coordinates, shape (cells, nodes, 2)."""
+    import skfem
+
     n = CORNERS[kind]
     corners = np.ascontiguousarray(nodes[:, :n].transpose(2, 1, 0).reshape(2, -1))
     straight = (skfem.MeshTri1 if n == 3 else skfem.MeshQuad1)(corners, np.arange(corners.shape[1]).reshape(n, -1))
@@ -52,12 +53,14 @@ class Elements:
     """The cells of one type. `first` is the number of the first among all the mesh's cells."""
 
     def __init__(self, mesh: Mesh, kind: str, first: int) -> None:
+        import skfem
+
         element, degree = _ELEMENTS[kind]
         self.nodes, self.first, self._corners = mesh.cells[kind], first, CORNERS[kind]
         # Each cell about its own origin, so that map coordinates cost no digits.
         self._origins = mesh.points[self.nodes[:, 0]]
         self._local = mesh.points[self.nodes] - self._origins[:, None]
-        self.basis = skfem.CellBasis(_geometry(kind, self._local), element(), intorder=degree)
+        self.basis = skfem.CellBasis(_geometry(kind, self._local), getattr(skfem, element)(), intorder=degree)
         self.points = np.moveaxis(np.asarray(self.basis.global_coordinates()), 0, -1) + self._origins[:, None]
 
     def probe(self, index: int, point: Array) -> Probe | None:

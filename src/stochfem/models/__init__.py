@@ -1,1 +1,1 @@
-"""The kinds of model. Each is a `ModelSpec`, listed in `kinds.py`, that builds a `Model`."""
+"""The kinds of model. Each is a `ModelSpec` with its keys and a `Model` that solves, listed in `kinds.py`."""

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from stochfem.arrays import Array
 from stochfem.errors import InputError
 from stochfem.fem.mesh import graded_axis
-from stochfem.keys import Count, Number, Positive, Section, one_or_more
+from stochfem.sections import Count, Number, Positive, Section, one_or_more
 
 
 class Axis(Section):

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 from pathlib import Path
-from typing import Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from stochfem.arrays import Array
 from stochfem.errors import RunFailed, within
 from stochfem.fields.field import FieldAtPoints, RandomField
 from stochfem.formula import Formula
-from stochfem.keys import Factor, Section, formulas_in
+from stochfem.sections import Factor, Section, formulas_in
 
 AXES = ("x", "y", "z")
 # In a run's folder: what an external model printed, and how its program ended.
@@ -62,6 +62,8 @@ def support_marks(fixed: Array, directions: Sequence[str]) -> dict[str, Array]:
 
 
 class Model(ABC):
+    """Made from a `ModelSpec` and the study's `Variables`. That raises InputError for a mistake that only then shows."""
+
     @abstractmethod
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         """The outputs by name. Raises RunFailed when there is no result; a NaN counts as a failure too."""
@@ -122,8 +124,8 @@ def scaled(outputs: Mapping[str, Output], results: Mapping[str, Any]) -> dict[st
     }
 
 
-class ModelSpec(Section, ABC):
-    """The `model` section of a study. Importing one must be quick: its solver is imported by `build`."""
+class ModelSpec(Section):
+    """The `model` section of a study."""
 
     # Part of the store's key. Raise it when the kind's numbers change.
     revision: ClassVar[int] = 1
@@ -139,11 +141,10 @@ class ModelSpec(Section, ABC):
     running_keys: ClassVar[tuple[str, ...]] = ()
     reading_keys: ClassVar[tuple[str, ...]] = ()
 
+    if TYPE_CHECKING:
+        # Each kind declares its own, first among its keys.
+        kind: str
     outputs: Any
-
-    @abstractmethod
-    def build(self, variables: Variables) -> Model:
-        """Raises InputError for a mistake that only the assembled model shows."""
 
     @property
     def vectorised(self) -> bool:

@@ -8,7 +8,6 @@ from pydantic import Field, model_validator
 
 from stochfem.arrays import Array
 from stochfem.errors import InputError, within
-from stochfem.keys import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
 from stochfem.models.base import (
     Model,
     ModelSpec,
@@ -21,6 +20,7 @@ from stochfem.models.base import (
     scaled,
     support_marks,
 )
+from stochfem.sections import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
 
 Direction = Literal["y", "rotation"]
 # Hermite elements lose a digit for each doubling of their number.
@@ -90,9 +90,6 @@ class BeamSpec(ModelSpec):
     loads: list[BeamLoad] = Field(min_length=1)
     outputs: dict[Name, BeamOutput] = Field(min_length=1)
 
-    def build(self, variables: Variables) -> Model:
-        return BeamModel(self)
-
     def nodes(self) -> Array:
         """Equal elements, but for a node moved to, or put at, each point that needs one."""
         places: list[tuple[tuple[str | int, ...], Any, bool]] = [
@@ -119,7 +116,7 @@ class BeamSpec(ModelSpec):
 
 
 class BeamModel(Model):
-    def __init__(self, spec: BeamSpec) -> None:
+    def __init__(self, spec: BeamSpec, variables: Variables) -> None:
         from stochfem.fem.bending import Bending
 
         self.spec, nodes = spec, spec.nodes()

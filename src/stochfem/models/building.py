@@ -11,8 +11,8 @@ from stochfem.dynamics.building import STATES, Building
 from stochfem.dynamics.ground_motion import Motion
 from stochfem.errors import InputError, RunFailed
 from stochfem.formula import Formula
-from stochfem.keys import Count, Name, Number, Positive, Section, Value
 from stochfem.models.base import Model, ModelSpec, Output, Sample, Variables, require_between, scaled
+from stochfem.sections import Count, Name, Number, Positive, Section, Value
 
 Quantity = Literal["ground", "drift", "velocity", "hysteretic"]
 MAX_TIMES = 100_000
@@ -110,9 +110,6 @@ class BuildingSpec(ModelSpec):
             raise InputError("a building takes no fields; give each storey its own input")
         super().check_names(variables)
 
-    def build(self, variables: Variables) -> Model:
-        return BuildingModel(self)
-
 
 def _values(section: Section, key: str, sample: Sample, lower: float = 0, upper: float = np.inf) -> Array:
     formula: Formula = getattr(section, key)
@@ -122,7 +119,7 @@ def _values(section: Section, key: str, sample: Sample, lower: float = 0, upper:
 
 
 class BuildingModel(Model):
-    def __init__(self, spec: BuildingSpec) -> None:
+    def __init__(self, spec: BuildingSpec, variables: Variables) -> None:
         self.spec, self.times = spec, spec.step * np.arange(round(spec.time / spec.step) + 1)
 
     def _ground(self, sample: Sample) -> Array:

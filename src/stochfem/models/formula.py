@@ -9,8 +9,8 @@ from pydantic import Field
 
 from stochfem.arrays import Array
 from stochfem.errors import InputError, RunFailed, within
-from stochfem.keys import Name, Value
 from stochfem.models.base import Model, ModelSpec, Sample, Variables
+from stochfem.sections import Name, Value
 
 
 class FormulaSpec(ModelSpec):
@@ -37,9 +37,6 @@ class FormulaSpec(ModelSpec):
                         raise InputError(f"'{name}' is an input already; give this value another name")
                 known.append(name)
 
-    def build(self, variables: Variables) -> Model:
-        return FormulaModel(self)
-
 
 def _field_value(sample: Sample, name: str, *coordinates: Any) -> Array:
     """A field at one point, or at a point for each run."""
@@ -52,7 +49,7 @@ def _field_value(sample: Sample, name: str, *coordinates: Any) -> Array:
 
 
 class FormulaModel(Model):
-    def __init__(self, spec: FormulaSpec) -> None:
+    def __init__(self, spec: FormulaSpec, variables: Variables) -> None:
         self.spec = spec
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:

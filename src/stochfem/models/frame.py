@@ -11,7 +11,6 @@ from stochfem.arrays import Array
 from stochfem.errors import InputError, suggest, within
 from stochfem.fem.frame import DIRECTIONS, STATIONS, Frame
 from stochfem.formula import Formula
-from stochfem.keys import Name, Number, Positive, Section, Text, Value, one_or_more
 from stochfem.models.base import (
     Model,
     ModelSpec,
@@ -24,6 +23,7 @@ from stochfem.models.base import (
     scaled,
     support_marks,
 )
+from stochfem.sections import Name, Number, Positive, Section, Text, Value, one_or_more
 
 Direction = Literal["x", "y", "rotation"]
 Nodes = Annotated[list[Text], one_or_more(str)]
@@ -111,12 +111,9 @@ class FrameSpec(ModelSpec):
     def vectorised(self) -> bool:
         return True
 
-    def build(self, variables: Variables) -> Model:
-        return FrameModel(self)
-
 
 class FrameModel(Model):
-    def __init__(self, spec: FrameSpec) -> None:
+    def __init__(self, spec: FrameSpec, variables: Variables) -> None:
         self.spec, self.names = spec, sorted(spec.nodes)
         self.points = np.array([spec.nodes[name] for name in self.names])
         self.members: list[tuple[int, int]] = []

@@ -1,24 +1,35 @@
-"""The table of model kinds."""
+"""The table of model kinds. Every job imports it, so a kind imports a slow library only where it uses it."""
 
-from stochfem.models.base import ModelSpec
-from stochfem.models.beam import BeamSpec
-from stochfem.models.building import BuildingSpec
-from stochfem.models.external.command import CommandSpec
-from stochfem.models.external.python import PythonSpec
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from stochfem.models.base import Model, ModelSpec, Variables
+from stochfem.models.beam import BeamModel, BeamSpec
+from stochfem.models.building import BuildingModel, BuildingSpec
+from stochfem.models.external.command import CommandModel, CommandSpec
+from stochfem.models.external.python import PythonModel, PythonSpec
+from stochfem.models.flow.model import FlowModel
 from stochfem.models.flow.spec import FlowSpec
-from stochfem.models.formula import FormulaSpec
-from stochfem.models.frame import FrameSpec
+from stochfem.models.formula import FormulaModel, FormulaSpec
+from stochfem.models.frame import FrameModel, FrameSpec
+from stochfem.models.plane.model import PlaneModel
 from stochfem.models.plane.spec import PlaneSpec
-from stochfem.models.table import TableSpec
+from stochfem.models.table import TableModel, TableSpec
 
-KINDS: dict[str, type[ModelSpec]] = {
-    "formula": FormulaSpec,
-    "python": PythonSpec,
-    "command": CommandSpec,
-    "table": TableSpec,
-    "plane": PlaneSpec,
-    "beam": BeamSpec,
-    "frame": FrameSpec,
-    "flow": FlowSpec,
-    "building": BuildingSpec,
+
+class Kind(NamedTuple):
+    spec: type[ModelSpec]
+    model: Callable[[Any, Variables], Model]
+
+
+KINDS = {
+    "formula": Kind(FormulaSpec, FormulaModel),
+    "python": Kind(PythonSpec, PythonModel),
+    "command": Kind(CommandSpec, CommandModel),
+    "table": Kind(TableSpec, TableModel),
+    "plane": Kind(PlaneSpec, PlaneModel),
+    "beam": Kind(BeamSpec, BeamModel),
+    "frame": Kind(FrameSpec, FrameModel),
+    "flow": Kind(FlowSpec, FlowModel),
+    "building": Kind(BuildingSpec, BuildingModel),
 }

@@ -9,9 +9,9 @@ from pydantic import Field, model_validator
 
 from stochfem.errors import InputError, within
 from stochfem.fem.mesh import Mesh, rectangle, with_block
-from stochfem.keys import Count, File, Interval, Name, Positive, Section
 from stochfem.models.axis import Axis
 from stochfem.readers.meshes import read_mesh
+from stochfem.sections import Count, File, Interval, Name, Positive, Section
 
 MAX_CELLS = 1_000_000
 

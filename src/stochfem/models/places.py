@@ -9,7 +9,7 @@ from stochfem.arrays import Array
 from stochfem.errors import InputError, suggest
 from stochfem.fem.edges import EdgeRule, edge_rule
 from stochfem.fem.mesh import Mesh
-from stochfem.keys import Number, Section, Text, one_or_more
+from stochfem.sections import Number, Section, Text, one_or_more
 
 Range = Annotated[list[Number], Field(min_length=1, max_length=2), one_or_more(float)]
 

@@ -6,9 +6,9 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field
 
 from stochfem.errors import StudyStopped
-from stochfem.keys import File, Name, Text, one_or_more
 from stochfem.models.base import Model, Sample, Variables
 from stochfem.models.external.spec import PointsSpec
+from stochfem.sections import File, Name, Text, one_or_more
 
 
 class TableSpec(PointsSpec):
@@ -22,10 +22,10 @@ class TableSpec(PointsSpec):
     """The table's heading for an input or an output, where it is not that name."""
     sheet: Text | None = None
 
-    def build(self, variables: Variables) -> Model:
-        return TableModel()
-
 
 class TableModel(Model):
+    def __init__(self, spec: TableSpec, variables: Variables) -> None:
+        """The runs are read with the design, so there is nothing to build."""
+
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         raise StudyStopped("a table has only its own runs")

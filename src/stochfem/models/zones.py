@@ -8,10 +8,10 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.errors import InputError, RunFailed, within
 from stochfem.fem.mesh import Mesh
-from stochfem.keys import Section, Value, formulas_in
 from stochfem.models.base import Model, Sample, Sites
 from stochfem.models.meshing import mesh_warnings
 from stochfem.models.places import Place
+from stochfem.sections import Section, Value, formulas_in
 
 
 class Zone(Section):

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from stochfem.errors import InputError
-from stochfem.readers.meshes import RawMesh
+from stochfem.readers.raw_mesh import RawMesh
 from stochfem.readers.text import decode, read_bytes
 
 MAX_BYTES = 500_000_000

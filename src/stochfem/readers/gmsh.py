@@ -7,12 +7,11 @@ import tempfile
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
 from stochfem.errors import InputError
-from stochfem.readers.meshes import RawMesh
+from stochfem.readers.raw_mesh import RawMesh
 from stochfem.readers.text import decode, read_bytes
 
 MAX_BYTES = 500_000_000
@@ -20,6 +19,8 @@ _ENTITIES = ["point", "curve", "surface", "volume"]
 
 
 def _parsed(path: Path) -> Any:
+    from unittest import mock
+
     import meshio
 
     data = read_bytes(path, MAX_BYTES)

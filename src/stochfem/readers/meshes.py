@@ -1,6 +1,5 @@
 """A plane mesh from a mesher's file."""
 
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -8,16 +7,8 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.errors import InputError
 from stochfem.fem.mesh import CORNERS, Mesh
-
-
-@dataclass
-class RawMesh:
-    """Blocks of cells of any dimension, by meshio's type names. `sets` gives rows of blocks, and `node_sets` nodes."""
-
-    points: Array
-    blocks: list[tuple[str, Array]]
-    sets: dict[str, list[tuple[int, Array]]] = field(default_factory=dict)
-    node_sets: dict[str, Array] = field(default_factory=dict)
+from stochfem.readers import abaqus, gmsh
+from stochfem.readers.raw_mesh import RawMesh
 
 
 def _plane(path: Path, points: Array) -> Array:
@@ -88,8 +79,6 @@ def _cleaned(path: Path, raw: RawMesh) -> Mesh:
 
 def read_mesh(path: Path) -> Mesh:
     """Gmsh (.msh) and Abaqus (.inp) files, with their named or numbered regions and groups."""
-    from stochfem.readers import abaqus, gmsh
-
     readers = {".msh": gmsh.read, ".inp": abaqus.read}
     if path.suffix.lower() not in readers:
         raise InputError(

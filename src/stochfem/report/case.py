@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from stochfem.analysis.trust import varies
 from stochfem.report import outputs as figures
 from stochfem.report.fields import FieldFigures
 from stochfem.report.histories import fragility_curves, fragility_plot, narx_table, trajectory_plots
@@ -10,6 +9,7 @@ from stochfem.report.plot import Plot
 from stochfem.report.structure import ModelFigures
 from stochfem.report.tables import Listing
 from stochfem.report.vectors import VectorFigures
+from stochfem.summary.trust import varies
 
 Summary = dict[str, Any]
 

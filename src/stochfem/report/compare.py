@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.analysis.trust import leading_error
 from stochfem.report.histories import draw_fragility, fragility_curves, fragility_rows
 from stochfem.report.outputs import MOST_BARS, bars, beta_curves
 from stochfem.report.plot import LINES, MARKERS, Plot, label
 from stochfem.report.tables import Listing
+from stochfem.summary.trust import leading_error
 
 # case: (summary, details)
 Cases = dict[str, tuple[dict[str, Any], dict[str, Any]]]

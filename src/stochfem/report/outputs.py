@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.analysis.trust import ERROR_NAMES
 from stochfem.report.plot import COLOURS, GREY, LINES, MARKERS, Plot, label
+from stochfem.summary.trust import ERROR_NAMES
 
 MOST_BARS = 15
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import jinja2
 
-from stochfem.analysis.trust import leading_error
 from stochfem.report.plot import Plot
 from stochfem.report.references import references
 from stochfem.report.tables import Listing, is_number, short
 from stochfem.report.words import answers
+from stochfem.summary.trust import leading_error
 
 
 def _render(template: str, **values: Any) -> str:

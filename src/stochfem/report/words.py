@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from stochfem.analysis.trust import ERROR_NAMES, POOR, describe_event, is_constant, leading_error, varies
 from stochfem.report.tables import short
+from stochfem.summary.trust import ERROR_NAMES, POOR, describe_event, is_constant, leading_error, varies
 
 
 def _trust(output: dict[str, Any], counts: dict[str, Any]) -> str:

@@ -1,1 +1,1 @@
-"""One thin function per rule of the workflow, and the store that they read and write."""
+"""One thin function for each rule of the workflow: load, call, save."""

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.analysis.answers import Answer, from_runs, from_surrogate, from_vector
-from stochfem.analysis.fitting import is_constant
-from stochfem.analysis.sobol import group_members
-from stochfem.analysis.surrogate import relative_error
-from stochfem.analysis.vector import VectorSurrogate
+from stochfem.answers.outputs import Answer, from_runs, from_surrogate, from_vector
 from stochfem.arrays import Array
 from stochfem.stages.design import SolvedDesign, solved_design
-from stochfem.stages.files import read_json, write_arrays
 from stochfem.stages.fit import reason_to_stop
 from stochfem.stages.narx import narx_answers
-from stochfem.stages.problem import StoredProblem
 from stochfem.stages.rounds import rounds
-from stochfem.stages.surrogates import Fitted, errors_of, read_narx, read_surrogates, write_surrogates
+from stochfem.store.files import read_json, write_arrays
+from stochfem.store.problems import StoredProblem
+from stochfem.store.surrogates import Fitted, errors_of, read_narx, read_surrogates, write_surrogates
+from stochfem.surrogates.fitting import is_constant
+from stochfem.surrogates.scalar import relative_error
+from stochfem.surrogates.sobol import group_members
+from stochfem.surrogates.vector import VectorSurrogate
 
 # The most points of a scatter plot.
 _SHOWN = 2000

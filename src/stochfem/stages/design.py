@@ -11,10 +11,10 @@ from stochfem.designs.quadrature import GRIDS
 from stochfem.designs.sampling import SAMPLERS, stream
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
-from stochfem.stages.files import read_arrays, read_json, write_arrays, write_json
-from stochfem.stages.problem import StoredProblem
-from stochfem.stages.solver import Solver, checked
-from stochfem.stages.store import Runs
+from stochfem.solver import Solver, checked
+from stochfem.store.files import read_arrays, read_json, write_arrays, write_json
+from stochfem.store.problems import StoredProblem
+from stochfem.store.runs import Runs
 
 
 def draw_points(task: dict[str, Any], joint: Joint, size: int) -> tuple[Array, Array | None]:

@@ -3,16 +3,16 @@
 from dataclasses import replace
 from pathlib import Path
 
-from stochfem.analysis.fitting import fit_surrogate
-from stochfem.analysis.vector import fit_vector
 from stochfem.errors import InputError
 from stochfem.stages.design import SolvedDesign, solved_design
-from stochfem.stages.files import read_json, write_json
 from stochfem.stages.narx import fit_narx
-from stochfem.stages.problem import StoredProblem
-from stochfem.stages.surrogates import Fitted, errors_of, write_surrogates
+from stochfem.store.files import read_json, write_json
+from stochfem.store.problems import StoredProblem
+from stochfem.store.surrogates import Fitted, errors_of, write_surrogates
 from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate
+from stochfem.surrogates.fitting import fit_surrogate
+from stochfem.surrogates.vector import fit_vector
 
 
 def reason_to_stop(design: SolvedDesign, policy: str, what: str = "runs") -> str | None:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from stochfem.models.base import LOG
+from stochfem.planning.plan import results_of
 from stochfem.report.tables import Listing, write_csv
 from stochfem.stages.design import SolvedDesign, solved_design
-from stochfem.stages.files import read_json, replacing
-from stochfem.stages.plan import results_of
-from stochfem.stages.problem import StoredProblem
 from stochfem.stages.rounds import last_round
+from stochfem.store.files import read_json, replacing
+from stochfem.store.problems import StoredProblem
 
 
 def _columns(problem: StoredProblem, design: SolvedDesign) -> dict[str, Any]:

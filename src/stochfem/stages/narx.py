@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.analysis.answers import from_runs
-from stochfem.analysis.narx import Narx, fit_histories, time_frozen, trajectory_errors
-from stochfem.analysis.surrogate import relative_error
+from stochfem.answers.outputs import from_runs
 from stochfem.arrays import Array, blocks
 from stochfem.designs.sampling import sobol, stream
 from stochfem.probability.germs import Germs
 from stochfem.stages.design import SolvedDesign
-from stochfem.stages.problem import StoredProblem
-from stochfem.stages.store import point_ids
+from stochfem.store.problems import StoredProblem
+from stochfem.store.runs import point_ids
 from stochfem.study.surrogate import SurrogateSpec
+from stochfem.surrogates.narx import Narx, fit_histories, time_frozen, trajectory_errors
+from stochfem.surrogates.scalar import relative_error
 
 
 def _good(design: SolvedDesign) -> tuple[Array, dict[str, Array]]:

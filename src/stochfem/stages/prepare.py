@@ -11,8 +11,8 @@ from stochfem.designs.sampling import stream
 from stochfem.errors import RunFailed
 from stochfem.fields.field import RandomField
 from stochfem.models.base import AXES
-from stochfem.stages.files import write_arrays
-from stochfem.stages.problem import StoredProblem, encode_field
+from stochfem.store.files import write_arrays
+from stochfem.store.problems import StoredProblem, encode_field
 from stochfem.study.built import BuiltProblem
 from stochfem.study.observations import Observations
 

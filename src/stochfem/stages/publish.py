@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from stochfem.planning.plan import code_digest, results_of
 from stochfem.report.case import case_plots, case_tables
 from stochfem.report.compare import comparison_plots, comparison_table
 from stochfem.report.pages import case_page, comparison_page, index_page
 from stochfem.report.plot import Plot, render
 from stochfem.report.tables import Listing, latex, write_csv
 from stochfem.report.vectors import write_vtu
-from stochfem.stages.files import is_whole, read_arrays, read_json, replacing, write_arrays, write_json, write_text
-from stochfem.stages.plan import code_digest, results_of
 from stochfem.stages.summary import summarise
+from stochfem.store.files import is_whole, read_arrays, read_json, replacing, write_arrays, write_json, write_text
 from stochfem.study.describe import describe_inputs, describe_model
 from stochfem.study.schema import Study, digest
 from stochfem.study.validation import validate

@@ -10,22 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.analysis.reliability.assess import Question, assess, record
-from stochfem.analysis.reliability.fragility import fragility
-from stochfem.analysis.reliability.monte_carlo import from_counts
-from stochfem.analysis.sampled_sobol import sampled_indices
-from stochfem.analysis.surrogate import score_function
-from stochfem.analysis.uncertainty import probability_factors
-from stochfem.analysis.vector import VectorSurrogate
+from stochfem.answers.intervals import probability_factors
+from stochfem.answers.sampled_sobol import sampled_indices
 from stochfem.arrays import Array
 from stochfem.designs.sampling import monte_carlo, stream
 from stochfem.probability.joint import Joint
+from stochfem.reliability.assess import Question, assess, record
+from stochfem.reliability.fragility import fragility
+from stochfem.reliability.monte_carlo import from_counts
+from stochfem.solver import Solver
 from stochfem.stages.design import solved_design
-from stochfem.stages.files import read_arrays, read_json, write_json
-from stochfem.stages.problem import StoredProblem
 from stochfem.stages.rounds import last_round
-from stochfem.stages.solver import Solver
-from stochfem.stages.surrogates import Fitted, read_surrogates
+from stochfem.store.files import read_arrays, read_json, write_json
+from stochfem.store.problems import StoredProblem
+from stochfem.store.surrogates import Fitted, read_surrogates
+from stochfem.surrogates.scalar import score_function
+from stochfem.surrogates.vector import VectorSurrogate
 
 
 @contextmanager

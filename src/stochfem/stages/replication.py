@@ -6,9 +6,9 @@ from pathlib import Path
 from statistics import NormalDist
 from typing import Any
 
+from stochfem.replication.published import Printed, PrintedTable, read_published, rounding
 from stochfem.report.tables import write_csv
-from stochfem.stages.files import read_json, replacing
-from stochfem.study.published import Printed, PrintedTable, read_published, rounding
+from stochfem.store.files import read_json, replacing
 
 UNEXPLAINED = "cause unknown"
 RELATIVE = {"mean": 0.005, "quantile": 0.005, "std": 0.02}

@@ -3,9 +3,9 @@
 import shutil
 
 from stochfem.models.base import OUTCOME
-from stochfem.stages.plan import Plan
-from stochfem.stages.problem import StoredProblem
-from stochfem.stages.store import Store
+from stochfem.planning.plan import Plan
+from stochfem.store.problems import StoredProblem
+from stochfem.store.runs import Store
 
 _DERIVED = ("fits", "rounds", "answers", "reliability", "model_reliability", "sensitivity")
 

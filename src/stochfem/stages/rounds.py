@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from stochfem.stages.files import read_json
+from stochfem.store.files import read_json
 
 
 def rounds(problem_folder: Path, growth: dict[str, Any]) -> Iterator[Path]:

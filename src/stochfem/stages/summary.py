@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from stochfem.analysis.trust import ERROR_NAMES, judge, judge_narx
 from stochfem.errors import StudyStopped
-from stochfem.stages.files import read_arrays, read_json
+from stochfem.store.files import read_arrays, read_json
+from stochfem.summary.trust import ERROR_NAMES, judge, judge_narx
 
 
 def summarise(results: Path, case: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -6,10 +6,10 @@ from typing import Any
 from stochfem.arrays import Array
 from stochfem.errors import within
 from stochfem.fields.field import RandomField
-from stochfem.keys import formulas_in
 from stochfem.models.base import Model, Sample
 from stochfem.models.table import TableSpec
 from stochfem.probability.joint import Joint
+from stochfem.sections import formulas_in
 from stochfem.study.observations import Observations
 from stochfem.study.schema import Problem
 from stochfem.study.table_runs import TableRuns, read_runs

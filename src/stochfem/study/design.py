@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 from stochfem.designs.quadrature import GRIDS
 from stochfem.designs.sampling import SAMPLERS
 from stochfem.errors import InputError
-from stochfem.keys import Count, Positive, Section, Whole, choice
 from stochfem.probability.polynomials import MAX_DEGREE
+from stochfem.sections import Count, Positive, Section, Whole, choice
 
 MAX_ROUNDS = 200
 MAX_DESIGN_VALUES = 50_000_000

@@ -12,8 +12,8 @@ from typing import Any
 import yaml
 
 from stochfem.errors import InputError
-from stochfem.keys import Keys
 from stochfem.readers.text import decode, read_bytes
+from stochfem.sections import Keys
 
 MAX_BYTES = 2_000_000
 MAX_DEPTH = 32

@@ -12,8 +12,8 @@ from stochfem.fields.discretise import MAX_TERMS, discretise, gauss_grid
 from stochfem.fields.field import RandomField
 from stochfem.fields.kernels import KERNELS, Kernel
 from stochfem.formula import Formula
-from stochfem.keys import Count, Interval, Positive, Share, Value, choice, one_or_more
 from stochfem.models.base import AXES, Model
+from stochfem.sections import Count, Interval, Positive, Share, Value, choice, one_or_more
 from stochfem.study.inputs import Labelled
 from stochfem.study.observations import Observations, ObservationsSpec
 

@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field, SerializationInfo, model_serializer, model_validator
 
 from stochfem.errors import InputError, suggest, within
-from stochfem.keys import Name, Number, Positive, Section, Text
 from stochfem.probability.copula import copula_parameter, require_positive_definite
 from stochfem.probability.joint import Block, Joint, correlated_blocks
 from stochfem.probability.marginals import Marginal, Normal
 from stochfem.probability.parameters import DISTRIBUTIONS, marginal, truncated
+from stochfem.sections import Name, Number, Positive, Section, Text
 
 MAX_VARIABLES = 5000
 Coefficient = Annotated[Number, Field(gt=-1, lt=1)]

@@ -8,9 +8,9 @@ from pydantic import Field, model_validator
 
 from stochfem.arrays import Array
 from stochfem.errors import InputError
-from stochfem.keys import File, Positive, Section, Text
 from stochfem.models.base import AXES
 from stochfem.readers.tables import Table, read_table
+from stochfem.sections import File, Positive, Section, Text
 
 MAX_OBSERVATIONS = 5000
 

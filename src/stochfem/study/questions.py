@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from stochfem.errors import InputError
-from stochfem.keys import Count, Number, Positive, Section, Text, Whole, one_or_more
+from stochfem.sections import Count, Number, Positive, Section, Text, Whole, one_or_more
 
 Method = Literal["form", "sorm", "mc", "importance", "subset"]
 Using = Literal["surrogate", "model"]

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from stochfem.errors import InputError, suggest, within
-from stochfem.keys import Name, Section, Share, Text, by_key, one_or_more
 from stochfem.models.base import Model, ModelSpec
 from stochfem.models.kinds import KINDS
 from stochfem.models.table import TableSpec
+from stochfem.sections import Name, Section, Share, Text, by_key, one_or_more
 from stochfem.study.design import Design, Validation
 from stochfem.study.fields import FieldSpec
 from stochfem.study.inputs import Uncertain
@@ -18,7 +18,7 @@ from stochfem.study.questions import Comparison, Reliability, Sensitivity
 from stochfem.study.resources import Resources
 from stochfem.study.surrogate import SurrogateSpec
 
-_VALIDATE_MODEL, _DUMP_MODEL = by_key("kind", KINDS)
+_VALIDATE_MODEL, _DUMP_MODEL = by_key("kind", {name: kind.spec for name, kind in KINDS.items()})
 
 
 def digest(value: Any) -> str:
@@ -63,7 +63,7 @@ class Problem(Uncertain):
 
     def build_model(self) -> Model:
         with within("model"):
-            return self.model.build(self)
+            return KINDS[self.model.kind].model(self.model, self)
 
 
 class Study(Problem):

@@ -5,12 +5,12 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from stochfem.analysis.options import FitOptions
 from stochfem.chaos.adaptive import SOLVERS, Search
 from stochfem.errors import InputError
-from stochfem.keys import Count, Number, Section, choice, listed, one_or_more
+from stochfem.sections import Count, Number, Section, choice, listed, one_or_more
 from stochfem.study.design import Degree
 from stochfem.study.narx import NarxSpec
+from stochfem.surrogates.options import FitOptions
 
 
 class Degrees(Section):

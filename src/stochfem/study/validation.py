@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from stochfem.errors import InputError, suggest
-from stochfem.keys import Section
+from stochfem.sections import Section
 
 S = TypeVar("S", bound=Section)
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}

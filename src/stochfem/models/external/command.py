@@ -12,11 +12,11 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
 from stochfem import processes
 from stochfem.errors import InputError, RunFailed, StudyStopped, within
-from stochfem.keys import File, Name, Text, file_digest, one_or_more
 from stochfem.models.base import LOG, OUTCOME, Model, Sample, Variables
 from stochfem.models.external.readings import Reading, inside_run_folder
 from stochfem.models.external.spec import ExternalSpec, values_at_sites
 from stochfem.models.external.templates import Template
+from stochfem.sections import File, Name, Text, file_digest, one_or_more
 
 
 class CommandSpec(ExternalSpec):
@@ -68,9 +68,6 @@ class CommandSpec(ExternalSpec):
             is_file = word.startswith("/") and os.path.isfile(word)  # noqa: PTH113
             words.append(file_digest(Path(word)) if is_file else word)
         return super().identity() | {"run": words, "copied": [path.name for path in self.copy_]}
-
-    def build(self, variables: Variables) -> Model:
-        return CommandModel(self, variables)
 
 
 class CommandModel(Model):

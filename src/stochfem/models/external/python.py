@@ -14,10 +14,10 @@ from pydantic import Field
 
 from stochfem import processes
 from stochfem.errors import InputError, RunFailed, suggest
-from stochfem.keys import File, Name, Section, file_digest, one_or_more
 from stochfem.models.base import LOG, Model, Sample, Variables
 from stochfem.models.external.imports import local_modules
 from stochfem.models.external.spec import ExternalSpec, values_at_sites
+from stochfem.sections import File, Name, Section, file_digest, one_or_more
 
 
 class Function(Section):
@@ -61,9 +61,6 @@ class PythonSpec(ExternalSpec):
 
     def identity(self) -> dict[str, Any]:
         return super().identity() | {"modules": [file_digest(path) for path in local_modules(self.function.file)]}
-
-    def build(self, variables: Variables) -> Model:
-        return PythonModel(self, variables)
 
 
 class _Worker:

@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import model_validator
 
 from stochfem.errors import InputError, RunFailed, suggest
-from stochfem.keys import Text
 from stochfem.models.base import LOG, Output
 from stochfem.readers.tables import read_table
 from stochfem.readers.text import decode, read_bytes
+from stochfem.sections import Text
 
 MAX_BYTES = 2_000_000_000
 # Fortran drops the letter from an exponent of three digits.

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from stochfem.errors import InputError, suggest, within
-from stochfem.keys import Count, File, Number, Positive, Section, Text, one_or_more
 from stochfem.models.base import AXES, ModelSpec, Sample, Sites, Variables
 from stochfem.readers.tables import read_table
+from stochfem.sections import Count, File, Number, Positive, Section, Text, one_or_more
 
 
 class Points(Section):

@@ -8,7 +8,7 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.errors import within
 from stochfem.fem.seepage import Seepage, conductivity, dispersion
-from stochfem.models.base import Sample, Sites, Sketch, require_between, scaled
+from stochfem.models.base import Sample, Sites, Sketch, Variables, require_between, scaled
 from stochfem.models.flow.spec import FlowOutput, FlowSpec
 from stochfem.models.zones import ZonedModel
 
@@ -24,7 +24,7 @@ _RANGES = {
 class FlowModel(ZonedModel):
     spec: FlowSpec
 
-    def __init__(self, spec: FlowSpec) -> None:
+    def __init__(self, spec: FlowSpec, variables: Variables) -> None:
         super().__init__(spec)
         self.fixed, self.boundaries = np.zeros(len(self.mesh.points), dtype=bool), []
         for i, boundary in enumerate(spec.boundaries):

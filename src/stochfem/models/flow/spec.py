@@ -6,11 +6,11 @@ from pydantic import Field, model_validator
 
 from stochfem.errors import InputError, within
 from stochfem.formula import Formula
-from stochfem.keys import Name, Section, Value
-from stochfem.models.base import Model, ModelSpec, Output, Variables
+from stochfem.models.base import ModelSpec, Output
 from stochfem.models.meshing import MeshSpec
 from stochfem.models.places import Place
 from stochfem.models.zones import Zone, check_layers
+from stochfem.sections import Name, Section, Value
 
 _ZERO, _ONE = Formula.parse("0"), Formula.parse("1")
 
@@ -86,8 +86,3 @@ class FlowSpec(ModelSpec):
         if not any(boundary.head for boundary in self.boundaries):
             raise InputError("the flow has no solution unless a head is given somewhere; add one", "boundaries")
         return self
-
-    def build(self, variables: Variables) -> Model:
-        from stochfem.models.flow.model import FlowModel
-
-        return FlowModel(self)

@@ -9,7 +9,7 @@ from stochfem.arrays import Array
 from stochfem.errors import InputError, within
 from stochfem.fem.elasticity import PlaneElasticity, lame, stresses
 from stochfem.fem.elements import probes
-from stochfem.models.base import Sample, Sites, Sketch, require_between, scaled, support_marks
+from stochfem.models.base import Sample, Sites, Sketch, Variables, require_between, scaled, support_marks
 from stochfem.models.plane.spec import PlaneLoad, PlaneOutput, PlaneSpec
 from stochfem.models.zones import ZonedModel, Zoning
 
@@ -17,7 +17,7 @@ from stochfem.models.zones import ZonedModel, Zoning
 class PlaneModel(ZonedModel):
     spec: PlaneSpec
 
-    def __init__(self, spec: PlaneSpec) -> None:
+    def __init__(self, spec: PlaneSpec, variables: Variables) -> None:
         super().__init__(spec)
         self.fixed = np.zeros(self.mesh.points.shape, dtype=bool)
         for i, support in enumerate(spec.supports):

@@ -5,11 +5,11 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from stochfem.errors import InputError, within
-from stochfem.keys import Name, Positive, Section, Value, one_or_more
-from stochfem.models.base import Model, ModelSpec, Output, Variables
+from stochfem.models.base import ModelSpec, Output
 from stochfem.models.meshing import MeshSpec
 from stochfem.models.places import Place
 from stochfem.models.zones import Zone, check_layers
+from stochfem.sections import Name, Positive, Section, Value, one_or_more
 
 Direction = Literal["x", "y"]
 
@@ -85,8 +85,3 @@ class PlaneSpec(ModelSpec):
         if not self.loads and not any(material.weight for material in self.materials):
             raise InputError("nothing loads the structure; add 'loads', or a 'weight' to a material")
         return self
-
-    def build(self, variables: Variables) -> Model:
-        from stochfem.models.plane.model import PlaneModel
-
-        return PlaneModel(self)

@@ -1,1 +1,0 @@
-"""From runs to answers: the surrogate, its statistics, sensitivity and reliability."""

@@ -1,0 +1,43 @@
+"""Everything that can be refused before a solve, beyond what the schema sees."""
+
+from stochfem.errors import within
+from stochfem.models.table import TableSpec
+from stochfem.probability.joint import Joint
+from stochfem.study.built import BuiltProblem
+from stochfem.study.cases import Case
+from stochfem.surrogates.sobol import group_members
+
+
+def _checked(problem: BuiltProblem) -> BuiltProblem:
+    spec, model = problem.spec, problem.model
+    with within("model"):
+        model.require_runnable()
+    for name, field in spec.fields.items():
+        with within("fields", name):
+            field.check(name, model, spec.constants)
+    # The eigenproblem is left to its rule unless it alone tells the terms, or whether observations can be met.
+    plain = all(field.terms and not field.observations and not field.grid for field in spec.fields.values())
+    if plain and not isinstance(spec.model, TableSpec):
+        problem.terms = {name: field.terms or 0 for name, field in spec.fields.items()}
+    return problem
+
+
+class Checker:
+    """Variants that share a problem share its check."""
+
+    def __init__(self) -> None:
+        self._problems: dict[str, tuple[Joint, int | None]] = {}
+
+    def check(self, case: Case) -> Joint:
+        study = case.study
+        with case.located():
+            if (key := study.key()) not in self._problems:
+                problem = _checked(BuiltProblem(study))
+                self._problems[key] = (
+                    problem.joint,
+                    len(problem.table_runs.x) if isinstance(study.model, TableSpec) else None,
+                )
+            joint, runs = self._problems[key]
+            study.require_feasible(joint.size, runs)
+            group_members(joint, study.groups)
+        return joint

@@ -1,0 +1,112 @@
+"""All the methods that a study asks of one output, as records for the summary."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from stochfem.arrays import Array
+from stochfem.designs.sampling import stream
+from stochfem.probability.joint import Joint
+from stochfem.reliability.approximations import form, sorm
+from stochfem.reliability.design_points import LimitState, find_design_points
+from stochfem.reliability.importance import importance
+from stochfem.reliability.monte_carlo import monte_carlo
+from stochfem.reliability.problem import Estimate, Response, Settings
+from stochfem.reliability.subset import subset
+from stochfem.reliability.wide_sample import checked
+
+
+@dataclass(frozen=True)
+class Question:
+    side: str
+    thresholds: Sequence[float]
+    methods: Sequence[str]
+    using: str
+    samples: int | None = None
+    seed: int = 0
+    step: float = 1e-4
+    restarts: int | None = None
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.side == "above" else -1
+
+    def samples_for(self, method: str) -> int:
+        return self.samples or (1_000_000 if (method, self.using) == ("mc", "surrogate") else 10_000)
+
+
+def record(question: Question, method: str, threshold: float, estimate: Estimate) -> dict[str, Any]:
+    return {
+        "side": question.side,
+        "threshold": threshold,
+        "method": method,
+        "using": question.using,
+        "pf": estimate.pf,
+        "beta": estimate.beta,
+        "cov": estimate.cov,
+        "interval": estimate.interval and list(estimate.interval),
+        "calls": estimate.calls,
+        "converged": estimate.converged,
+        "doubts": list(estimate.doubts),
+        **estimate.details,
+    }
+
+
+def _design_point_details(state: LimitState, joint: Joint, columns: list[int]) -> dict[str, Any]:
+    """The nearest point in physical units, and its importance factors, summed over a field or a correlated block."""
+    point = state.points[0]
+    u, squares = np.zeros((2, joint.size))
+    u[columns], squares[columns] = point.u, point.direction**2
+    return {
+        "design_point": dict(zip(joint.names, joint.physical(u[None])[0].tolist(), strict=True)),
+        "importance_factors": {name: float(squares[group].sum()) for name, group in joint.groups.items()},
+        "distance_to_limit_state": point.offset,
+        "design_points": len(state.points),
+    }
+
+
+def assess(
+    question: Question, function: Callable[[Array], Array], joint: Joint, columns: list[int], cheap: bool
+) -> list[dict[str, Any]]:
+    """`function` takes the scores of the variables `columns`.
+
+    FORM, SORM and importance sampling share their searches.
+    """
+    response = Response(function, len(columns), question.sign)
+    levels = [question.sign * threshold for threshold in question.thresholds]
+    restarts, probes = (12, 1000) if question.using == "surrogate" else (6, 40) if cheap else (2, 4)
+    restarts = restarts if question.restarts is None else question.restarts
+    state = cache(lambda level: find_design_points(response, level, question.step, restarts, probes))
+
+    def settings(method: str) -> Settings:
+        return Settings(question.samples_for(method), stream(question.seed, method))
+
+    methods: dict[str, Callable[[], list[Estimate]]] = {
+        "mc": lambda: monte_carlo(response, levels, settings("mc")),
+        "subset": lambda: subset(response, levels, settings("subset")),
+        "form": lambda: [form(state(level)) for level in levels],
+        "sorm": lambda: [sorm(state(level), question.step) for level in levels],
+        "importance": lambda: [importance(response, level, state(level), settings("importance")) for level in levels],
+    }
+    records = []
+    for method in dict.fromkeys(question.methods):
+        searches = [state(level) for level in levels] if method not in ("mc", "subset") else []
+        before = response.undefined
+        estimates = methods[method]()
+        failed = response.undefined - before + sum(search.undefined for search in searches)
+        for threshold, level, estimate in zip(question.thresholds, levels, estimates, strict=True):
+            if method in ("importance", "subset"):
+                wide = Settings(question.samples_for(method), stream(question.seed, "wide"))
+                estimate = checked(estimate, response, level, wide)
+            details: dict[str, Any] = {} if method in ("form", "sorm") else {"seed": question.seed}
+            if searches and state(level).points and state(level).points[0].converged:
+                details |= _design_point_details(state(level), joint, columns)
+            doubts = [f"{failed:,} runs of the model had no result, and count as failures"] * bool(failed)
+            if searches and state(level).unfinished:
+                doubts.append("the search ended while it still found design points; check with subset")
+            estimate = replace(estimate, details=estimate.details | details, doubts=estimate.doubts + doubts)
+            records.append(record(question, method, threshold, estimate))
+    return records

@@ -1,0 +1,130 @@
+"""The model at any points: from the store where they are solved, and into it where they are not."""
+
+import multiprocessing
+from collections.abc import Mapping
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from stochfem.arrays import Array, blocks
+from stochfem.errors import RunFailed
+from stochfem.store.problems import StoredProblem
+from stochfem.store.progress import Progress
+from stochfem.store.runs import Runs, Store, point_ids
+
+
+def checked(ids: Array, results: Mapping[str, Any], vectorised: bool) -> Runs:
+    """A model's results as runs, of which those with an output that is not finite have failed."""
+    outputs: dict[str, Array] = {}
+    failures: dict[int, str] = {}
+    for name, result in results.items():
+        values = np.array(result, dtype=float)
+        values = np.full(len(ids), values) if values.ndim == 0 else values if vectorised else values[None]
+        values = values.reshape(len(ids), -1)
+        outputs[name] = values[:, 0] if values.shape[1] == 1 else values
+        if not np.isfinite(values).all():
+            for row in np.flatnonzero(~np.isfinite(values).all(axis=1)):
+                failures.setdefault(
+                    int(ids[row]), f"{name} is {'not a number' if np.isnan(values[row]).any() else 'infinite'}"
+                )
+    runs = Runs(ids, outputs, failures)
+    for values in outputs.values() if failures else ():
+        values[~runs.good] = np.nan
+    return runs
+
+
+class Solver:
+    """Use it as a context, so that its journal becomes a file of the store.
+
+    `workers` processes share an external model's runs.
+    """
+
+    def __init__(self, problem: StoredProblem, source: str, workers: int = 1, batch: str | None = None) -> None:
+        self.problem, self.vectorised = problem, problem.spec.model.vectorised
+        self.store, self.progress = Store(problem.folder / "runs" / source), Progress(problem.folder.parent, batch)
+        self.solved, self._workers = 0, workers
+        self._pool: ProcessPoolExecutor | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+        if failure is None:
+            self.store.close()
+            self.progress.report(final=True)
+
+    def _solve(self, ids: Array, x: Array, keep_files: bool = True) -> Runs:
+        sample = self.problem.sample(x, ids) if self.vectorised else self.problem.sample(x[0], int(ids[0]))
+        if self.problem.spec.model.external and keep_files and len(x) == 1:
+            sample = replace(sample, folder=self.problem.run_folder(int(ids[0])))
+        try:
+            results = self.problem.model.solve(sample)
+        except RunFailed as failure:
+            if len(x) == 1 or failure.every_run:
+                return Runs(ids, {}, dict.fromkeys(ids.tolist(), str(failure)))
+            # Halving finds the runs that are to blame.
+            return Runs.joined(
+                [self._solve(ids[part], x[part], keep_files) for part in blocks(len(x), (len(x) + 1) // 2)]
+            )
+        return checked(ids, results, self.vectorised)
+
+    def _vectorised(self, ids: Array, x: Array, keep_files: bool) -> Runs:
+        parts = blocks(len(x), max(256, 100_000 // x.shape[1]))
+        return Runs.joined([self._solve(ids[rows], x[rows], keep_files) for rows in parts])
+
+    def unstored(self, u: Array, x: Array) -> Runs:
+        """For bulk sampling of a cheap model."""
+        ids = point_ids(u) if self.problem.spec.model.external else np.arange(len(x), dtype=np.uint64)
+        return self._vectorised(ids, x, keep_files=False)
+
+    def _solve_one(self, point_id: Array, x: Array) -> Runs:
+        runs = self._solve(point_id, x)
+        if self.problem.spec.model.external:
+            self.problem.require_unchanged()
+        self.store.keep(runs, x)
+        return runs
+
+    def _solve_missing(self, ids: Array, x: Array) -> None:
+        if self.vectorised:
+            for rows in blocks(len(x), self.problem.spec.model.runs_at_once):
+                self.store.add(self._vectorised(ids[rows], x[rows], keep_files=True), x[rows])
+                self.progress.advance(rows.stop - rows.start)
+        elif self._workers > 1 and len(x) > 1:
+            if self._pool is None:
+                arguments = self.problem.folder, self.store.folder.name
+                self._pool = ProcessPoolExecutor(
+                    self._workers, multiprocessing.get_context("spawn"), _start_worker, arguments
+                )
+            for runs in self._pool.map(_solve_in_worker, ids[:, None], x[:, None]):
+                self.store.remember(runs)
+                self.progress.advance(1)
+        else:
+            for point_id, point in zip(ids[:, None], x[:, None], strict=True):
+                self._solve_one(point_id, point)
+                self.progress.advance(1)
+
+    def stored(self, u: Array, x: Array) -> Runs:
+        """The runs at the points with scores u and physical values x, in their order."""
+        ids = point_ids(u)
+        missing = np.flatnonzero(self.store.rows(ids) < 0)
+        missing = np.sort(missing[np.unique(ids[missing], return_index=True)[1]])
+        self.progress.expect(len(missing))
+        self._solve_missing(ids[missing], x[missing])
+        self.solved += len(missing)
+        return self.store.runs[self.store.rows(ids)]
+
+
+_worker: list[Solver] = []
+
+
+def _start_worker(folder: Path, source: str) -> None:
+    _worker.append(Solver(StoredProblem(folder), source))
+
+
+def _solve_in_worker(point_id: Array, x: Array) -> Runs:
+    return _worker[0]._solve_one(point_id, x)

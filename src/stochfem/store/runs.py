@@ -1,0 +1,189 @@
+"""Solved runs, kept by the point that was solved and not by the batch that solved it.
+
+A folder holds the runs of one source of points, such as a Sobol' sequence with its seed. Runs go first to a journal,
+a line as each ends, and then to an npz file. Snakemake owns neither, so it never deletes them.
+"""
+
+import json
+import math
+import os
+import time
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from stochfem.arrays import Array
+from stochfem.errors import StudyStopped
+from stochfem.store.files import DAMAGE, FORMAT, read_arrays, write_arrays
+
+
+def point_ids(u: Array) -> Array:
+    """A 64-bit name for each row of scores. Rounding to 2^-36 hides the last digits, in which machines differ."""
+    ids = np.full(len(u), 0x9E3779B97F4A7C15, dtype=np.uint64)
+    for column in u.T:
+        ids += np.rint(column * 2.0**36).astype(np.int64).view(np.uint64)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+            ids = (ids ^ (ids >> np.uint64(shift))) * np.uint64(factor)
+    return ids
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Each output has one row per id. A run in `failures`, which gives the reason by id, has NaN there."""
+
+    ids: Array
+    outputs: dict[str, Array]
+    failures: dict[int, str]
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def good(self) -> Array:
+        if not self.failures:
+            return np.ones(len(self.ids), dtype=bool)
+        # NumPy 2.0's other method overflows on ids this large.
+        return ~np.isin(self.ids, np.array(list(self.failures), dtype=np.uint64), kind="sort")
+
+    def __getitem__(self, rows: Array | slice) -> "Runs":
+        ids = self.ids[rows]
+        failed = ids[~self.good[rows]].tolist() if self.failures else []
+        return Runs(
+            ids, {name: values[rows] for name, values in self.outputs.items()}, {i: self.failures[i] for i in failed}
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Runs"]) -> "Runs":
+        """A part in which every run failed may lack outputs, or their shapes."""
+        outputs = {}
+        for name in dict.fromkeys(name for part in parts for name in part.outputs):
+            shapes = {p.outputs[name].shape[1:] for p in parts if name in p.outputs and len(p) > len(p.failures)}
+            if len(shapes) > 1:
+                sizes = " and ".join(str(math.prod(shape)) for shape in sorted(shapes)[:2])
+                raise StudyStopped(
+                    f"the runs give {sizes} values of {name}; make the model give the same number in every run"
+                )
+            shape = next(iter(shapes), ())
+            blocks = [part.outputs.get(name, np.zeros(0)) for part in parts]
+            outputs[name] = np.concatenate(
+                [
+                    b if b.shape == (len(p), *shape) else np.full((len(p), *shape), np.nan)
+                    for b, p in zip(blocks, parts, strict=True)
+                ]
+            )
+        ids = np.concatenate([np.zeros(0, dtype=np.uint64), *(part.ids for part in parts)])
+        return cls(ids, outputs, {key: reason for part in parts for key, reason in part.failures.items()})
+
+
+def _encode(runs: Runs, x: Array) -> dict[str, Any]:
+    return {"ids": runs.ids, "x": x, "outputs": runs.outputs, "failures": list(runs.failures.items())}
+
+
+def _decode(content: dict[str, Any]) -> Runs:
+    outputs = {name: np.asarray(values, dtype=float) for name, values in content["outputs"].items()}
+    return Runs(np.asarray(content["ids"], dtype=np.uint64), outputs, dict(content["failures"]))
+
+
+def _read(path: Path, with_points: bool = False) -> list[dict[str, Any]]:
+    """The records of a file. What a crash or a full disk has cut off is left out, and so is solved again."""
+    if path.suffix == ".npz":
+        try:
+            return [read_arrays(path, None if with_points else ("ids", "outputs", "failures"))]
+        except DAMAGE:
+            return []
+    records = []
+    for line in path.read_bytes().splitlines():
+        try:
+            records.append(json.loads(line))
+        except DAMAGE:
+            continue
+    return records
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._parts = self._load()
+        self._index: tuple[Runs, Array] | None = None
+        self._journal: IO[str] | None = None
+        self._kept: list[tuple[Runs, Array]] = []
+        self._synced = 0.0
+
+    def _files(self) -> list[Path]:
+        return sorted(path for path in self.folder.glob("[!.]*") if path.suffix in (".npz", ".jsonl"))
+
+    def _load(self) -> list[Runs]:
+        while True:
+            try:
+                return [_decode(record) for path in self._files() for record in _read(path)]
+            except FileNotFoundError:
+                continue  # another job has just turned its journal into an npz file
+
+    def _indexed(self) -> tuple[Runs, Array]:
+        if self._index is None:
+            # Where a point is stored twice, a good run counts and a failed one does not.
+            good = Runs.joined([part[part.good] if part.failures else part for part in self._parts])
+            failed = Runs.joined([part[~part.good] for part in self._parts if part.failures])
+            self._parts = [Runs.joined([good, failed[~np.isin(failed.ids, good.ids, kind="sort")]])]
+            self._index = self._parts[0], np.argsort(self._parts[0].ids, kind="stable")
+        return self._index
+
+    def rows(self, ids: Array) -> Array:
+        """The row of each id among `runs`, or -1."""
+        runs, order = self._indexed()
+        if not len(runs):
+            return np.full(len(ids), -1)
+        rows = order[np.searchsorted(runs.ids[order], ids).clip(max=len(order) - 1)]
+        return np.where(runs.ids[rows] == ids, rows, -1)
+
+    @property
+    def runs(self) -> Runs:
+        return self._indexed()[0]
+
+    def remember(self, runs: Runs) -> None:
+        """Runs that are in one of the folder's files already."""
+        self._parts.append(runs)
+        self._index = None
+
+    def _write(self, runs: Runs, x: Array) -> None:
+        write_arrays(self.folder / f"{uuid.uuid4().hex[:16]}.npz", _encode(runs, x))
+
+    def add(self, runs: Runs, x: Array) -> None:
+        self._write(runs, x)
+        self.remember(runs)
+
+    def keep(self, runs: Runs, x: Array) -> None:
+        """Add runs to the journal. They outlive a kill at once; a power cut can take those of the last second."""
+        if self._journal is None:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._journal = (self.folder / f"{uuid.uuid4().hex[:16]}.jsonl").open("w")
+        self._journal.write(json.dumps({"format": FORMAT, **_encode(runs, x)}, default=np.ndarray.tolist) + "\n")
+        self._journal.flush()
+        if time.monotonic() > self._synced + 1:
+            os.fsync(self._journal.fileno())
+            self._synced = time.monotonic()
+        self._kept.append((runs, x))
+        self.remember(runs)
+
+    def close(self) -> None:
+        """Turn the journal into an npz file."""
+        if self._journal:
+            self._journal.close()
+            self._write(Runs.joined([runs for runs, _ in self._kept]), np.concatenate([x for _, x in self._kept]))
+            Path(self._journal.name).unlink()
+            self._journal, self._kept = None, []
+
+    def forget_failures(self) -> None:
+        """Remove the failed runs, so that they are solved again."""
+        for path in self._files():
+            records = _read(path, with_points=True)
+            if any(record["failures"] for record in records):
+                runs = Runs.joined([_decode(record) for record in records])
+                if runs.good.any():
+                    self.add(runs[runs.good], np.concatenate([record["x"] for record in records])[runs.good])
+                path.unlink()
+        self._parts, self._index = self._load(), None

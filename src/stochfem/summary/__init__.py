@@ -1,0 +1,1 @@
+"""What a case found, and how far it can be trusted."""

@@ -1,0 +1,152 @@
+"""`method: auto`: the method, the polynomials and the logarithm, chosen by how well they predict runs left out.
+
+Every recipe is first tried on one split of the runs. The few that come close are cross-validated. Since a small
+design cannot show that a fit runs wild in the tails, a winner that could must also agree with the best that cannot,
+on a large sample of the inputs.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from stochfem.arrays import Array
+from stochfem.chaos import bayes
+from stochfem.chaos.folds import training_masks
+from stochfem.designs.sampling import stream
+from stochfem.probability.germs import Germs
+from stochfem.probability.joint import Joint
+from stochfem.surrogates.options import FitOptions
+from stochfem.surrogates.training import Recipe, Trained, has_logarithm
+
+# A logarithm cannot follow an output through zero, so it must win clearly.
+_LOG_HANDICAP = 1.2
+
+
+def held_out_errors(predict_left_out: Callable[[Array], Array], y: Array) -> list[Array]:
+    """The squared relative errors in each of ten folds, given a function of the mask of the runs that are kept.
+
+    On a large design the first few folds, with 300 runs between them, tell as much as all.
+    """
+    scale, folds = np.ptp(y, axis=0).max(), []
+    variance = np.var(y / scale, axis=0, ddof=1).sum()
+    for kept in training_masks(len(y), 10):
+        squares = ((predict_left_out(kept) - y[~kept]) / scale) ** 2
+        folds.append(squares.reshape(len(squares), -1).sum(axis=1) / variance)
+        if sum(map(len, folds)) >= 300:
+            break
+    return folds
+
+
+def recipes(joint: Joint, y: Array, options: FitOptions) -> list[Recipe]:
+    """Choices that give the same polynomials count once."""
+    logarithms = [False, True][: 1 + has_logarithm(y)] if options.logarithm is None else [options.logarithm]
+    choices = {"lar": ["classical", "native"], "bayes": ["bounded", "native"] * (5 <= len(y) <= bayes.MAX_RUNS)}
+    found: dict[Any, Recipe] = {}
+    for method, families in choices.items():
+        for logarithm, polynomials in product(logarithms, [options.polynomials or family for family in families]):
+            key = method, logarithm, tuple(Germs.choose(joint, polynomials).families)
+            found.setdefault(key, Recipe(method, polynomials, logarithm))
+    return list(found.values())
+
+
+@dataclass(frozen=True)
+class _Trial:
+    trained: Trained
+    error: float
+
+
+def _first_round(joint: Joint, x: Array, y: Array, options: FitOptions) -> dict[Recipe, _Trial]:
+    order = stream(0, "trial").permutation(len(y))
+    fitted, tested = np.split(order[:1100], [min(600, 3 * len(y) // 4)])
+    trials = {}
+    for recipe in recipes(joint, y, options):
+        trained = Trained(recipe, joint, x[fitted], y[fitted], options)
+        trials[recipe] = _Trial(trained, _distance(trained.predict(x[tested]), y[tested], y))
+    return trials
+
+
+def _distance(first: Array, second: Array, y: Array) -> float:
+    return float(np.mean(((first - second) / np.ptp(y)) ** 2) / np.var(y / np.ptp(y), ddof=1))
+
+
+def _score(recipe: Recipe, error: float) -> float:
+    """Errors at round-off are equal, and the plainer recipe then wins."""
+    return max(error, 1e-22) * (_LOG_HANDICAP if recipe.logarithm else 1)
+
+
+def _finalists(trials: dict[Recipe, _Trial]) -> list[Recipe]:
+    ranked = sorted(trials, key=lambda recipe: _score(recipe, trials[recipe].error))
+    least = _score(ranked[0], trials[ranked[0]].error)
+    finalists = [recipe for recipe in ranked[:3] if trials[recipe].error < 4 * least and least > 1e-22] or ranked[:1]
+    # A sparse fit improves by leaps once it has enough runs, so it gets a second chance from further behind.
+    sparse = next(recipe for recipe in ranked if recipe.method == "lar")
+    return finalists + [sparse] * (sparse not in finalists and trials[sparse].error < 8 * least)
+
+
+def _is_safe(trained: Trained) -> bool:
+    """Without a logarithm, and without the polynomials of an input that has a long tail."""
+    pairs = zip(trained.germs.families, trained.germs.joint.marginals, strict=True)
+    return not trained.recipe.logarithm and all(f.name == "hermite" or np.isfinite(m.support).all() for f, m in pairs)
+
+
+def _agree(trained: Trained, error: float, witness: Trained, witness_error: float, y: Array) -> bool:
+    joint = trained.germs.joint
+    u = stream(0, "tails").standard_normal((min(20_000, 4_000_000 // max(len(y), joint.size)), joint.size))
+    x = joint.physical(u, bulk=True)
+    # A fit that is far better on the runs has the right shape, and then the witness is the likelier one to stray.
+    allowed = (30 if 5 * error < witness_error else 4) * (error + witness_error) + 1e-20
+    return _distance(trained.predict(x), witness.predict(x), y) < allowed
+
+
+@dataclass(frozen=True)
+class Choice:
+    trained: Trained
+    cv: float
+    tried: list[dict[str, Any]]
+
+
+def choose(joint: Joint, x: Array, y: Array, options: FitOptions) -> Choice:
+    """`cv` takes, in each fold, the recipe that the other folds would have chosen."""
+    trials = _first_round(joint, x, y, options)
+
+    def folds_of(recipe: Recipe) -> list[Array]:
+        return held_out_errors(lambda kept: Trained(recipe, joint, x[kept], y[kept], options).predict(x[~kept]), y)
+
+    def mean_error(recipe: Recipe, without: int | None = None) -> float:
+        others = [errors for k, errors in enumerate(folds[recipe]) if k != without]
+        return float(np.concatenate(others).mean()) if others else trials[recipe].error
+
+    folds = {recipe: folds_of(recipe) for recipe in _finalists(trials)}
+    safe = min((r for r in trials if _is_safe(trials[r].trained)), key=lambda r: trials[r].error, default=None)
+    final, wild = cache(lambda recipe: Trained(recipe, joint, x, y, options)), []
+    while True:
+        standing = [recipe for recipe in folds if recipe not in wild]
+        best = min(standing, key=lambda recipe: _score(recipe, mean_error(recipe)))
+        if safe is None or _is_safe(trials[best].trained) or mean_error(best) < 1e-20:
+            break
+        if safe not in folds:
+            folds[safe] = folds_of(safe)
+        elif _agree(final(best), mean_error(best), final(safe), mean_error(safe), y):
+            break
+        else:
+            wild.append(best)
+    nested = [
+        folds[min(standing, key=lambda recipe: _score(recipe, mean_error(recipe, without=k)))][k]
+        for k in range(len(folds[best]))
+    ]
+    tried = [
+        vars(recipe)
+        | {"trial_error": trial.error, "cv": mean_error(recipe) if recipe in folds else None}
+        | {"outcome": "chosen" if recipe == best else "wild in the tails" if recipe in wild else "less accurate"}
+        for recipe, trial in trials.items()
+    ]
+    return Choice(final(best), float(np.concatenate(nested).mean()), tried)
+
+
+def settled(options: FitOptions, recipe: Recipe) -> FitOptions:
+    """The options that leave no choice but this recipe."""
+    return replace(options, **vars(recipe))

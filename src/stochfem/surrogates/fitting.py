@@ -1,0 +1,91 @@
+"""Fitting a surrogate to runs, by whichever method the options name."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from stochfem.arrays import Array
+from stochfem.chaos.expansion import Expansion
+from stochfem.chaos.indices import hyperbolic_indices
+from stochfem.chaos.projection import project
+from stochfem.errors import InputError
+from stochfem.probability.germs import Germs
+from stochfem.probability.joint import Joint
+from stochfem.surrogates.auto import choose, held_out_errors
+from stochfem.surrogates.options import FitOptions
+from stochfem.surrogates.scalar import Errors, Surrogate, relative_error
+from stochfem.surrogates.training import Recipe, Trained
+
+
+def is_constant(y: Array) -> bool:
+    """Whether the runs, along the first axis, differ by round-off alone, in whatever unit."""
+    return bool(np.ptp(y, axis=0).max() <= 32 * np.finfo(float).eps * np.abs(y).max())
+
+
+def in_order(x: Array, y: Array) -> tuple[Array, Array]:
+    """The order in which runs are given must not decide the folds, nor any round-off."""
+    order = np.lexsort([y.reshape(len(y), -1)[:, 0], *x.T[:8]])
+    return x[order], y[order]
+
+
+def cross_validate(fit: Callable[[Array, Array], Callable[[Array], Array]], x: Array, y: Array) -> float | None:
+    """The error of fits that repeat every choice without the runs that they predict. `fit` returns a predictor."""
+    x, y = in_order(x, y)
+    try:
+        return float(np.concatenate(held_out_errors(lambda kept: fit(x[kept], y[kept])(x[~kept]), y)).mean())
+    except InputError:
+        return None
+
+
+def _recipe(options: FitOptions) -> Recipe:
+    """Too few runs to choose by leave `auto` with LAR."""
+    method = "lar" if options.method == "auto" else options.method
+    return Recipe(method, options.polynomials or "classical", bool(options.logarithm))
+
+
+def predictor(joint: Joint, options: FitOptions, x: Array, y: Array) -> Callable[[Array], Array]:
+    """As much of a fit as predicting needs."""
+    if options.method == "projection" or is_constant(y) or len(y) < 3:
+        return fit_surrogate(joint, x, y, options).predict
+    return Trained(_recipe(options), joint, x, y, options).predict
+
+
+def _projected(germs: Germs, x: Array, y: Array, options: FitOptions, weights: Array) -> Surrogate:
+    search = options.search
+    terms = hyperbolic_indices(germs.joint.size, search.degrees[0], search.qs[0], search.rank)
+    values = germs.from_physical(x)
+    expansion = project(germs.families, terms, values, y, weights)
+    details = {
+        "method": "projection",
+        "polynomials": options.polynomials or "classical",
+        "q": search.qs[0],
+        "candidates": len(terms),
+    }
+    return Surrogate(germs, expansion, Errors(r2=1 - (relative_error(expansion(values), y) or 0)), details)
+
+
+def fit_surrogate(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None = None) -> Surrogate:
+    """x has shape (runs, variables), in physical units. `weights` are those of a quadrature rule, for a projection."""
+    if len(y) < 3 and weights is None:
+        raise InputError(f"{len(y)} runs are too few to fit anything; give at least 3")
+    options.require_feasible(joint.size, len(y))
+    germs = Germs.choose(joint, options.polynomials or "classical")
+    if is_constant(y):
+        constant = Expansion(germs.families, hyperbolic_indices(joint.size, 0), np.median(y, keepdims=True))
+        return Surrogate(germs, constant, Errors(), {"method": "constant"})
+    if options.method == "projection" and weights is not None:
+        return _projected(germs, x, y, options, weights)
+    x, y = in_order(x, y)
+    cv: Callable[[], float | None] = partial(cross_validate, partial(predictor, joint, options), x, y)
+    if options.method == "projection":
+        surrogate = _projected(germs, x, y, options, np.full(len(y), 1 / len(y)))
+    elif options.method == "auto" and len(y) >= 8:
+        choice = choose(joint, x, y, options)
+        surrogate, cv = choice.trained.surrogate(), lambda: choice.cv
+        surrogate.details["tried"] = choice.tried
+    else:
+        surrogate = Trained(_recipe(options), joint, x, y, options).surrogate()
+    surrogate.error = replace(surrogate.error, _cross_validate=cv)
+    return surrogate

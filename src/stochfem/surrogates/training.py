@@ -1,0 +1,119 @@
+"""One way to fit, applied to one set of runs."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from stochfem.arrays import Array
+from stochfem.chaos import bayes
+from stochfem.chaos.adaptive import SOLVERS, Regression, regress
+from stochfem.chaos.expansion import Expansion, term_values
+from stochfem.chaos.exponential import Exponential
+from stochfem.chaos.indices import count_terms
+from stochfem.chaos.lar import lar_by_folds
+from stochfem.designs.sampling import monte_carlo, sobol, stream
+from stochfem.errors import InputError
+from stochfem.probability.germs import Germs
+from stochfem.probability.joint import Joint
+from stochfem.surrogates.options import FitOptions
+from stochfem.surrogates.scalar import Errors, Surrogate, relative_error
+
+# Replicates of the coefficients, for intervals.
+DRAWS = 100
+
+
+@dataclass(frozen=True)
+class Recipe:
+    method: str
+    polynomials: str
+    logarithm: bool = False
+
+
+def has_logarithm(y: Array) -> bool:
+    return bool(y.min() > 0 or y.max() < 0)
+
+
+def sample_germs(germs: Germs, count: int, even: bool = False) -> Array:
+    """The same germs at every call. `even` ones are quasi-random."""
+    size = germs.joint.size
+    return germs.from_scores(
+        (sobol if even else monte_carlo)([min(count, 8_000_000 // size)], size, stream(0, "germs"))
+    )
+
+
+class Trained:
+    """It predicts at once; `surrogate` does the further work that only a final fit needs."""
+
+    def __init__(self, recipe: Recipe, joint: Joint, x: Array, y: Array, options: FitOptions) -> None:
+        if recipe.logarithm and not has_logarithm(y):
+            raise InputError("the runs do not all have one sign, so they have no logarithm; remove 'logarithm'")
+        self.recipe, self.germs, self._y = recipe, Germs.choose(joint, recipe.polynomials), y
+        self._values, target = self.germs.from_physical(x), np.log(np.abs(y)) if recipe.logarithm else y
+        self._centre, span = target.mean(), np.ptp(target) or 1
+        self._spread = span * np.std((target - self._centre) / span, ddof=1) or 1
+        self._limits, self._unit = (target.min() - span, target.max() + span), (target - self._centre) / self._spread
+        self._fit: bayes.Posterior | Regression
+        if recipe.method == "bayes":
+            self._fit = bayes.Posterior.fit(self.germs.families, self._values, self._unit, options.search.degrees[-1])
+        else:
+            solver = lar_by_folds if options.by_folds else SOLVERS[recipe.method]
+            self._fit = regress(self.germs.families, self._values, self._unit, solver, options.search)
+
+    def _physical(self, unit: Array) -> Array:
+        target = self._centre + self._spread * unit
+        return np.sign(self._y[0]) * np.exp(np.clip(target, *self._limits)) if self.recipe.logarithm else target
+
+    def predict(self, x: Array) -> Array:
+        function = self._fit.expansion if isinstance(self._fit, Regression) else self._fit
+        return self._physical(function(self.germs.from_physical(x)))
+
+    def _left_out(self, unit: Expansion) -> tuple[Array, Array]:
+        """The leave-one-out residuals of least squares, and the matrix that takes runs to coefficients."""
+        psi = term_values(unit.families, unit.terms, self._values)
+        solve = np.linalg.solve(psi @ psi.T, psi)
+        return (self._unit - unit.coefficients @ psi) / np.maximum(1 - np.einsum("ij,ij->j", psi, solve), 1e-6), solve
+
+    def _bootstrap(self, unit: Expansion) -> Array:
+        """A wild bootstrap of the leave-one-out residuals, scaled to an error of 1."""
+        residuals, solve = self._left_out(unit)
+        noise = stream(0, "draws").standard_normal((DRAWS, len(residuals))) * residuals
+        return noise @ solve.T / (np.sqrt(np.mean(residuals**2)) or 1)
+
+    def _regression(self, fit: Regression) -> tuple[Expansion, float, float, dict[str, Any]]:
+        loo = fit.selection.loo
+        if self.recipe.logarithm:
+            loo = relative_error(self._physical(self._unit - self._left_out(fit.expansion)[0]), self._y) or 0
+        # The indices of sparsity of Blatman and Sudret (2011), equations 51 and 52.
+        sparsity = {
+            "truncation": fit.candidates / count_terms(self.germs.joint.size, fit.degree),
+            "selection": len(fit.expansion.terms) / fit.candidates,
+        }
+        details = {"q": fit.q, "candidate_degree": fit.degree, "candidates": fit.candidates, "sparsity": sparsity}
+        return fit.expansion, loo, loo * fit.selection.corrected_loo / (fit.selection.loo or 1), details
+
+    def surrogate(self) -> Surrogate:
+        if isinstance(self._fit, Regression):
+            unit, loo, corrected, details = self._regression(self._fit)
+            unit_draws = partial(self._bootstrap, unit)
+        else:
+            residuals = self._fit.left_out()
+            unit, variances = self._fit.expansion(sample_germs(self.germs, 1000), 0.02 * float(np.mean(residuals**2)))
+            loo = corrected = relative_error(self._physical(self._unit - residuals), self._y) or 0
+            unit_draws, details = partial(self._fit.draws, unit.terms, variances, DRAWS, stream(0, "draws")), {}
+        coefficients = unit.coefficients * self._spread
+        coefficients[0] += self._centre
+        expansion, logarithm, scale = Expansion(unit.families, unit.terms, coefficients), None, self._spread
+        fitted = expansion(self._values)
+        if self.recipe.logarithm:
+            logarithm = Exponential(expansion, float(np.sign(self._y[0])), *self._limits)
+            expansion, fitted = (
+                logarithm.expansion(sample_germs(self.germs, 2**15, even=True)),
+                logarithm.of_exponent(fitted),
+            )
+            scale = expansion.std / np.hypot(expansion.mean, expansion.std)
+        error = Errors(loo=corrected, r2=1 - (relative_error(fitted, self._y) or 0), q2=1 - loo)
+        return Surrogate(
+            self.germs, expansion, error, vars(self.recipe) | details, logarithm, lambda: scale * unit_draws()
+        )
