@@ -14,8 +14,8 @@ test: .venv/requirements-dev.txt compiled
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
 test-slow: .venv/requirements-dev.txt .venv/slurm compiled
-	$(BIN)/pytest -n 2 --dist loadfile -m slow --ignore tests/test_replication.py
-	$(BIN)/pytest -m slow tests/test_replication.py
+	$(BIN)/pytest -n 2 --dist loadfile -m slow --ignore tests/replication/test_replication.py
+	$(BIN)/pytest -m slow tests/replication/test_replication.py
 
 lint: .venv/requirements-dev.txt
 	$(BIN)/ruff check .
@@ -31,6 +31,7 @@ benchmarks: .venv/requirements-dev.txt compiled
 
 schema: .venv/requirements.txt
 	$(BIN)/python -m stochfem.study.schema > workflow/schemas/study.schema.json
+	$(BIN)/python -m stochfem.store.schema > workflow/schemas/summary.schema.json
 
 # Needs uv.
 pins:

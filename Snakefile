@@ -18,20 +18,20 @@ rule all:
     """The base case of each study."""
     default_target: True
     input:
-        GRAPH.targets(cases(variants=False)),
-        GRAPH.path("index.html"),
+        case_files(variants=False),
+        RESULTS / "index.html",
 
 
 rule variants:
     """Every study with all its variants, and the figures that compare them."""
     input:
-        GRAPH.targets(cases(variants=True)),
-        GRAPH.path("index.html"),
+        case_files(variants=True),
+        RESULTS / "index.html",
 
 
 rule replication:
     """The same with the studies under `replication_only`, and the comparison with the published values."""
     input:
-        GRAPH.targets(cases(variants=True, everything=True)),
-        GRAPH.path("index.html"),
-        GRAPH.path("replication.csv"),
+        case_files(variants=True, everything=True),
+        RESULTS / "index.html",
+        RESULTS / "replication.csv",

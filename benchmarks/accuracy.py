@@ -17,12 +17,15 @@ from formulas import AWKWARD, SMOOTH
 from scipy import special
 
 import stochfem
-from stochfem.answers.intervals import probability_factors
-from stochfem.answers.outputs import from_surrogate
+from stochfem.answers.outputs import from_scalar
 from stochfem.answers.sampled_sobol import sampled_indices
 from stochfem.answers.statistics import describe
+from stochfem.api.fitting import joint_of
 from stochfem.chaos.indices import count_terms
-from stochfem.surrogates.scalar import relative_error, score_function
+from stochfem.reliability.sources import probability_factors
+from stochfem.study.surrogate import SurrogateSpec
+from stochfem.surrogates.fitting import fit_scalar
+from stochfem.surrogates.measures import relative_error
 
 PUBLISHED = [("truss", 50), ("truss", 100), ("truss", 200), ("beam", 200), ("foundation", 200), ("ishigami", 150)]
 SEEDS = range(5)
@@ -35,7 +38,7 @@ def _test_set(name: str) -> tuple[np.ndarray, np.ndarray]:
 
 def _openturns(name: str, x: np.ndarray, y: np.ndarray) -> float:
     """Its least held-out error over the degrees and over both kinds of polynomial, chosen with hindsight."""
-    joint, (points, exact), least = problem(name).inputs._joint, _test_set(name), np.inf
+    joint, (points, exact), least = joint_of(problem(name).inputs), _test_set(name), np.inf
     own = any(type(law).__name__ in ("Lognormal", "Gumbel", "Weibull") for law in joint.marginals)
     for fit in (peers.openturns_lar, peers.openturns_native)[: 1 + own]:
         for degree in range(2, 17, 1 if joint.size > 3 else 2):
@@ -65,25 +68,27 @@ def _honesty(name: str) -> list[dict[str, Any]]:
     inputs, function, rows = problem(name).inputs, problem(name).function, []
     truth = describe(values := problem(name).runs(2**22, seed=99)[1], [0.05, 0.95])
     references = [
-        sampled_indices(lambda u: {"y": function(inputs._joint.physical(u, bulk=True))}, inputs._joint, 2**16, seed)[
-            "y"
-        ]
+        sampled_indices(
+            lambda u: {"y": function(joint_of(inputs).physical(u, bulk=True))}, joint_of(inputs), 2**16, seed
+        )["y"]
         for seed in range(6)
     ]
-    sampled = {(k, n): [reference[k][n] for reference in references] for k in ("first", "total") for n in inputs.names}
-    u = special.ndtri(np.random.default_rng(0).random((2**20, inputs._joint.size)))
-    exact = function(inputs._joint.physical(u, bulk=True))
+    sampled = {
+        (k, n): [getattr(reference, k)[n] for reference in references] for k in ("first", "total") for n in inputs.names
+    }
+    u = special.ndtri(np.random.default_rng(0).random((2**20, joint_of(inputs).size)))
+    exact = function(joint_of(inputs).physical(u, bulk=True))
     for runs, seed in ((runs, seed) for runs in (100, 200) for seed in SEEDS):
-        pce = stochfem.fit(inputs, *problem(name).runs(runs, seed))
-        found, (columns, predict) = from_surrogate(pce, [0.05, 0.95], {})[0]["intervals"], score_function(pce)
-        predicted = predict(u[:, columns])
-        pairs = {key: [(found[key], truth[key])] for key in ("mean", "std", "skewness")}
-        pairs["quantiles"] = [(found["quantiles"][level], value) for level, value in truth["quantiles"].items()]
+        x, y = problem(name).runs(runs, seed)
+        pce = fit_scalar(joint_of(inputs), x, y, SurrogateSpec().options())
+        found, predicted = from_scalar(pce, y, [0.05, 0.95], {})[0].intervals, pce.at_scores(u[:, pce.active])
+        pairs = {key: [(getattr(found, key), getattr(truth, key))] for key in ("mean", "std", "skewness")}
+        pairs["quantiles"] = [(found.quantiles[level], value) for level, value in truth.quantiles.items()]
         # The reference is itself sampled, and can judge only an interval that is much wider than its own error.
         pairs["indices"] = [
             (ends, np.mean(some))
             for (k, n), some in sampled.items()
-            if np.ptp(ends := found["sobol"][k][n]) > 12 * np.std(some, ddof=1) / np.sqrt(len(some))
+            if np.ptp(ends := getattr(found.sobol, k)[n]) > 12 * np.std(some, ddof=1) / np.sqrt(len(some))
         ]
         pairs["pf"] = []
         for sign, level in ((1, 0.99), (1, 0.999), (-1, 0.001)):

@@ -18,7 +18,7 @@ import numpy as np
 from formulas import AWKWARD, SMOOTH
 
 import stochfem
-from stochfem.report.tables import Listing, as_text, short
+from stochfem.report.tables import as_text, columns_of, short
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import read_cases
 
@@ -46,7 +46,9 @@ def problem(name: str, variant: str | None = None) -> Problem:
     if formula := (SMOOTH | AWKWARD).get(name):
         return Problem(stochfem.Inputs(formula.inputs), formula)
     study, inputs = built(name, variant), stochfem.Inputs.__new__(stochfem.Inputs)
-    inputs._joint, output = study.joint, study.spec.model.output_names[0]
+    # A study's inputs include the variables of its fields, which the constructor does not take.
+    inputs._joint = study.joint  # noqa: SLF001
+    output = study.spec.model.output_names[0]
 
     def function(x: np.ndarray) -> np.ndarray:
         if study.spec.model.vectorised:
@@ -84,4 +86,4 @@ def geometric_mean(values: Any) -> float:
 
 def show(title: str, rows: list[dict[str, Any]]) -> None:
     rounded = [{key: short(cell, 3) if cell is not None else None for key, cell in row.items()} for row in rows]
-    print(f"\n{title}\n{as_text(Listing.of_rows('', '', '', rounded))}", flush=True)
+    print(f"\n{title}\n{as_text(columns_of(rounded))}", flush=True)

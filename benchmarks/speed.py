@@ -19,15 +19,17 @@ import scipy
 import yaml
 
 import stochfem
+from stochfem.api.fitting import joint_of
 from stochfem.chaos.expansion import term_values
 from stochfem.chaos.indices import hyperbolic_indices
 from stochfem.fields.discretise import discretise
 from stochfem.fields.field import RandomField
 from stochfem.fields.kernels import Kernel
+from stochfem.probability.germs import Germs
 from stochfem.study.built import BuiltProblem
 from stochfem.study.schema import Study
 from stochfem.study.validation import validate
-from stochfem.surrogates.scalar import relative_error
+from stochfem.surrogates.measures import relative_error
 
 Row = dict[str, Any]
 FITS = [("ishigami", 14, 200), ("truss", 3, 200), ("truss", 4, 500), ("truss", 4, 1000), ("beam", 2, 700)]
@@ -40,10 +42,11 @@ def fit_case(name: str, degree: int, runs: int) -> Row:
     inputs, (x, y), (points, exact) = problem(name).inputs, problem(name).runs(runs), problem(name).runs(3000, 99, "mc")
     ours, pce = timed(lambda: stochfem.fit(inputs, x, y, "lar", degree=degree), 7)
     settings = [
-        timed(lambda how=how: peers.openturns_lar(inputs._joint, x, y, degree, how)) for how in ("Cholesky", "QR")
+        timed(lambda how=how: peers.openturns_lar(joint_of(inputs), x, y, degree, how)) for how in ("Cholesky", "QR")
     ]
     theirs = min(seconds for seconds, _ in settings)
-    psi = term_values(pce._germs.families, hyperbolic_indices(x.shape[1], degree), pce._germs.from_physical(x))[1:].T
+    germs = Germs.choose(joint_of(inputs), "classical")
+    psi = term_values(germs.families, hyperbolic_indices(x.shape[1], degree), germs.from_physical(x))[1:].T
     psi = (psi - psi.mean(axis=0)) / psi.std(axis=0)
     path = min(
         timed(lambda gram=gram: lars_path(psi, (y - y.mean()) / y.std(), Gram=gram, max_iter=runs - 1), 3)[0]
@@ -52,7 +55,7 @@ def fit_case(name: str, degree: int, runs: int) -> Row:
     # One design's error is a matter of luck, so the errors are compared over five.
     ratios = []
     for again in (problem(name).runs(runs, seed) for seed in range(5)):
-        other = peers.predict(peers.openturns_lar(inputs._joint, *again, degree), points)
+        other = peers.predict(peers.openturns_lar(joint_of(inputs), *again, degree), points)
         ratios.append(
             relative_error(stochfem.fit(inputs, *again, "lar", degree=degree).predict(points), exact)
             / relative_error(other, exact)
@@ -72,7 +75,7 @@ def predict_case(name: str, degree: int, runs: int) -> Row:
     import peers
 
     inputs, (x, y) = problem(name).inputs, problem(name).runs(runs)
-    pce, result = stochfem.fit(inputs, x, y, "lar", degree=degree), peers.openturns_lar(inputs._joint, x, y, degree)
+    pce, result = stochfem.fit(inputs, x, y, "lar", degree=degree), peers.openturns_lar(joint_of(inputs), x, y, degree)
     points = inputs.sample(1_000_000, "mc")
     ours, theirs = timed(lambda: pce.predict(points), 3)[0], timed(lambda: peers.predict(result, points))[0]
     terms = {"our terms": pce.details["terms"], "their terms": len(result.getIndices())}
@@ -116,9 +119,12 @@ def solve_case(cells: tuple[int, int] | int) -> Row:
     from skfem.helpers import ddot, div, sym_grad
 
     with tempfile.TemporaryDirectory() as folder:
-        grid = isinstance(cells, tuple)
-        axes = grid and {"x": {"breaks": [-60, 60], "cells": cells[0]}, "y": {"breaks": [-30, 0], "cells": cells[1]}}
-        study = _plane(axes or _unstructured(folder, cells))
+        if grid := isinstance(cells, tuple):
+            study = _plane(
+                {"x": {"breaks": [-60, 60], "cells": cells[0]}, "y": {"breaks": [-30, 0], "cells": cells[1]}}
+            )
+        else:
+            study = _plane(_unstructured(folder, cells))
         model, sample = study.model, study.sample(np.random.default_rng(0).standard_normal(38))
     model.solve(sample)
     repeats = max(2, 30_000 // len(model.mesh.points))

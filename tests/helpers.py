@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jsonschema
 import numpy as np
 import yaml
 
@@ -13,9 +14,13 @@ from stochfem.store.files import read_arrays
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import read_cases
 from stochfem.study.schema import Study
+from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate
+from stochfem.surrogates.vector import fit_output
 
 ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+SUMMARY_SCHEMA = json.loads((ROOT / "workflow" / "schemas" / "summary.schema.json").read_text())
 STUDIES = ROOT / "config" / "studies"
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 
@@ -26,6 +31,11 @@ def uniform(lower, upper):
 
 def ishigami(x):
     return np.sin(x[:, 0]) * (1 + 0.1 * x[:, 2] ** 4) + 7 * np.sin(x[:, 1]) ** 2
+
+
+def fit_of(joint, x, y, **surrogate):
+    """The whole fit, of which `stochfem.fit` shows the promised part."""
+    return fit_output(joint, x, y, validate(SurrogateSpec, surrogate).options())
 
 
 def study_of(data, folder=Path()):
@@ -66,7 +76,7 @@ class Project:
 
     def __init__(self, folder, study, name="study"):
         self.folder, self.name = folder, name
-        self.study = yaml.safe_load(study) if isinstance(study, str) else study
+        self.study = yaml.safe_load(study) if isinstance(study, str) else dict(study)
         self.results = folder / "results"
 
     def write(self, **changes):
@@ -88,4 +98,8 @@ class Project:
         return sum(len(read_arrays(path, ["ids"])["ids"]) for path in self.results.glob(".store/*/runs/*/*.npz"))
 
     def summary(self, variant=""):
-        return json.loads((self.results / self.name / variant / "summary.json").read_text())
+        """Every summary that a test reads is held to the published schema."""
+        summary = json.loads((self.results / self.name / variant / "summary.json").read_text())
+        jsonschema.validate(summary, SUMMARY_SCHEMA)
+        assert summary["warnings"] == [caution["text"] for caution in summary["cautions"]]
+        return summary

@@ -9,13 +9,11 @@ import re
 from helpers import ROOT
 
 import stochfem
-from stochfem.api import Result
+from stochfem.api.results import Result
+from stochfem.api.surrogates import Errors, Narx, Surrogate, VectorSurrogate
 from stochfem.cli import parser
 from stochfem.study.schema import json_schema
-from stochfem.surrogates.narx import Narx
-from stochfem.surrogates.scalar import Errors, Surrogate
 from stochfem.surrogates.sobol import SobolIndices
-from stochfem.surrogates.vector import VectorSurrogate
 
 
 def _arguments(name, function):
@@ -39,8 +37,8 @@ def _python():
 
 
 def _commands(command, name):
-    for action in command._actions:
-        if isinstance(action, argparse._SubParsersAction):
+    for action in command._actions:  # noqa: SLF001
+        if isinstance(action, argparse._SubParsersAction):  # noqa: SLF001
             for word, inner in action.choices.items():
                 yield from _commands(inner, f"{name} {word}")
         elif action.dest != "help":

@@ -4,15 +4,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from stochfem.api import InputError, Inputs, fit, load
+    from stochfem.api.fitting import Inputs, fit
+    from stochfem.api.results import load
+    from stochfem.errors import InputError
 
 __all__ = ["InputError", "Inputs", "fit", "load"]
+_MODULES = {"InputError": "errors", "Inputs": "api.fitting", "fit": "api.fitting", "load": "api.results"}
 
 
 def __getattr__(name: str) -> Any:
     # Every job of the workflow imports this package, and most need little of it.
     if name in __all__:
-        return getattr(importlib.import_module("stochfem.api"), name)
+        return getattr(importlib.import_module(f"stochfem.{_MODULES[name]}"), name)
     raise AttributeError(f"module 'stochfem' has no attribute '{name}'")
 
 

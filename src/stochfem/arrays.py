@@ -5,6 +5,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+# One number, or one for each run or point.
+Quantity: TypeAlias = float | Array
 
 
 def blocks(count: int, size: int) -> list[slice]:

@@ -28,8 +28,14 @@ _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", 
 
 @cache
 def _watcher(owner: int) -> "subprocess.Popen[bytes]":
-    quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "start_new_session": True}
-    return subprocess.Popen([sys.executable, "-IS", "-c", _WATCHER], stdin=subprocess.PIPE, bufsize=0, **quiet)
+    return subprocess.Popen(
+        [sys.executable, "-IS", "-c", _WATCHER],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        bufsize=0,
+        start_new_session=True,
+    )
 
 
 def _toggle_watch(group: int) -> None:

@@ -189,7 +189,7 @@ def choice(*tables: Iterable[str]) -> Any:
     def known(word: Any) -> str:
         if word not in words:
             raise InputError(f"'{word}' is not one of the choices; {suggest(word, words)}")
-        return word
+        return str(word)
 
     return PlainValidator(known, json_schema_input_type=Literal[tuple(words)])
 

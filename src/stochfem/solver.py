@@ -1,39 +1,21 @@
 """The model at any points: from the store where they are solved, and into it where they are not."""
 
 import multiprocessing
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from stochfem.arrays import Array, blocks
 from stochfem.errors import RunFailed
+from stochfem.store.layout import ProblemFolder
 from stochfem.store.problems import StoredProblem
 from stochfem.store.progress import Progress
-from stochfem.store.runs import Runs, Store, point_ids
-
-
-def checked(ids: Array, results: Mapping[str, Any], vectorised: bool) -> Runs:
-    """A model's results as runs, of which those with an output that is not finite have failed."""
-    outputs: dict[str, Array] = {}
-    failures: dict[int, str] = {}
-    for name, result in results.items():
-        values = np.array(result, dtype=float)
-        values = np.full(len(ids), values) if values.ndim == 0 else values if vectorised else values[None]
-        values = values.reshape(len(ids), -1)
-        outputs[name] = values[:, 0] if values.shape[1] == 1 else values
-        if not np.isfinite(values).all():
-            for row in np.flatnonzero(~np.isfinite(values).all(axis=1)):
-                failures.setdefault(
-                    int(ids[row]), f"{name} is {'not a number' if np.isnan(values[row]).any() else 'infinite'}"
-                )
-    runs = Runs(ids, outputs, failures)
-    for values in outputs.values() if failures else ():
-        values[~runs.good] = np.nan
-    return runs
+from stochfem.store.runs import Runs, RunStore, checked_runs, point_ids
 
 
 class Solver:
@@ -44,8 +26,8 @@ class Solver:
 
     def __init__(self, problem: StoredProblem, source: str, workers: int = 1, batch: str | None = None) -> None:
         self.problem, self.vectorised = problem, problem.spec.model.vectorised
-        self.store, self.progress = Store(problem.folder / "runs" / source), Progress(problem.folder.parent, batch)
-        self.solved, self._workers = 0, workers
+        self.store, self.progress = RunStore(problem.folder.runs(source)), Progress(problem.folder.store, batch)
+        self.solved, self._source, self._workers = 0, source, workers
         self._pool: ProcessPoolExecutor | None = None
 
     def __enter__(self) -> Self:
@@ -71,7 +53,7 @@ class Solver:
             return Runs.joined(
                 [self._solve(ids[part], x[part], keep_files) for part in blocks(len(x), (len(x) + 1) // 2)]
             )
-        return checked(ids, results, self.vectorised)
+        return checked_runs(ids, results, self.vectorised)
 
     def _vectorised(self, ids: Array, x: Array, keep_files: bool) -> Runs:
         parts = blocks(len(x), max(256, 100_000 // x.shape[1]))
@@ -82,7 +64,7 @@ class Solver:
         ids = point_ids(u) if self.problem.spec.model.external else np.arange(len(x), dtype=np.uint64)
         return self._vectorised(ids, x, keep_files=False)
 
-    def _solve_one(self, point_id: Array, x: Array) -> Runs:
+    def solve_one(self, point_id: Array, x: Array) -> Runs:
         runs = self._solve(point_id, x)
         if self.problem.spec.model.external:
             self.problem.require_unchanged()
@@ -96,7 +78,7 @@ class Solver:
                 self.progress.advance(rows.stop - rows.start)
         elif self._workers > 1 and len(x) > 1:
             if self._pool is None:
-                arguments = self.problem.folder, self.store.folder.name
+                arguments = self.problem.folder, self._source
                 self._pool = ProcessPoolExecutor(
                     self._workers, multiprocessing.get_context("spawn"), _start_worker, arguments
                 )
@@ -105,7 +87,7 @@ class Solver:
                 self.progress.advance(1)
         else:
             for point_id, point in zip(ids[:, None], x[:, None], strict=True):
-                self._solve_one(point_id, point)
+                self.solve_one(point_id, point)
                 self.progress.advance(1)
 
     def stored(self, u: Array, x: Array) -> Runs:
@@ -119,12 +101,29 @@ class Solver:
         return self.store.runs[self.store.rows(ids)]
 
 
+@contextmanager
+def model_function(problem: StoredProblem, source: str) -> Iterator[Callable[[Array], dict[str, Array]]]:
+    """The outputs as a function of scores. A costly model's runs are stored, and a cheap one's are not."""
+    # Snakemake puts a job's threads into this variable.
+    workers = int(os.environ.get("OMP_NUM_THREADS", "1")) // problem.spec.model.threads
+
+    def outputs(u: Array) -> dict[str, Array]:
+        if problem.spec.model.cheap:
+            runs = solver.unstored(u, problem.joint.physical(u, bulk=True))
+        else:
+            runs = solver.stored(u, problem.joint.physical(u))
+        return {name: runs.outputs.get(name, np.full(len(u), np.nan)) for name in problem.spec.model.output_names}
+
+    with Solver(problem, source, workers) as solver:
+        yield outputs
+
+
 _worker: list[Solver] = []
 
 
-def _start_worker(folder: Path, source: str) -> None:
+def _start_worker(folder: ProblemFolder, source: str) -> None:
     _worker.append(Solver(StoredProblem(folder), source))
 
 
 def _solve_in_worker(point_id: Array, x: Array) -> Runs:
-    return _worker[0]._solve_one(point_id, x)
+    return _worker[0].solve_one(point_id, x)

@@ -1,46 +1,54 @@
+ANSWERS = layout.AnswersFolder.of(PROBLEM, "{task}")
+RELIABILITY = layout.ReliabilityFolder.of(PROBLEM, "{task}")
+MODEL_RELIABILITY = layout.ModelReliabilityFolder.of(PROBLEM, "{task}")
+SENSITIVITY = layout.SensitivityFolder.of(PROBLEM, "{task}")
+
+
 rule answers:
     """Errors, moments, quantiles, densities and Sobol' indices."""
     input:
-        unpack(lambda wildcards: GRAPH.task(f"{wildcards.problem}/answers/{wildcards.task}")),
+        lambda wildcards: graph().inputs(folder(layout.AnswersFolder, wildcards)),
     output:
-        RESULTS / "{problem}/answers/{task}/answers.npz",
-        RESULTS / "{problem}/answers/{task}/surrogates.npz",
+        ANSWERS.result.path,
+        ANSWERS.surrogates,
     log:
-        RESULTS / "{problem}/answers/{task}/answers.log",
+        ANSWERS.log,
     localrule: True
     conda:
         ENVIRONMENT
     params:
         folder=subpath(output[0], parent=True),
+        points=lambda wildcards: graph().points(folder(layout.AnswersFolder, wildcards)),
     shell:
-        stage("answers", "{params.folder:q} {input.points:q}")
+        stage("answers", "{params.folder:q} {params.points:q}")
 
 
 rule reliability:
     """Failure probabilities on the surrogate."""
     input:
-        unpack(lambda wildcards: GRAPH.task(f"{wildcards.problem}/reliability/{wildcards.task}")),
+        lambda wildcards: graph().inputs(folder(layout.ReliabilityFolder, wildcards)),
     output:
-        RESULTS / "{problem}/reliability/{task}/result.json",
+        RELIABILITY.result.path,
     log:
-        RESULTS / "{problem}/reliability/{task}/reliability.log",
+        RELIABILITY.log,
     localrule: True
     conda:
         ENVIRONMENT
     params:
         folder=subpath(output[0], parent=True),
+        points=lambda wildcards: graph().points(folder(layout.ReliabilityFolder, wildcards)),
     shell:
-        stage("reliability", "{params.folder:q} {input.points:q}")
+        stage("reliability", "{params.folder:q} {params.points:q}")
 
 
 rule model_reliability:
     """Failure probabilities on the model itself."""
     input:
-        RESULTS / "{problem}/fields.npz",
+        PROBLEM.fields,
     output:
-        RESULTS / "{problem}/model_reliability/{task}/result.json",
+        MODEL_RELIABILITY.result.path,
     log:
-        RESULTS / "{problem}/model_reliability/{task}/reliability.log",
+        MODEL_RELIABILITY.log,
     conda:
         ENVIRONMENT
     threads: need("model_reliability", "threads")
@@ -50,17 +58,17 @@ rule model_reliability:
     params:
         folder=subpath(output[0], parent=True),
     shell:
-        stage("reliability", "{params.folder:q}")
+        stage("model_reliability", "{params.folder:q}")
 
 
 rule sensitivity:
     """Sobol' indices by sampling the model itself."""
     input:
-        RESULTS / "{problem}/fields.npz",
+        PROBLEM.fields,
     output:
-        RESULTS / "{problem}/sensitivity/{task}/result.json",
+        SENSITIVITY.result.path,
     log:
-        RESULTS / "{problem}/sensitivity/{task}/sensitivity.log",
+        SENSITIVITY.log,
     conda:
         ENVIRONMENT
     threads: need("sensitivity", "threads")

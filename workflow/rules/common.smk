@@ -1,22 +1,25 @@
-# Reads the studies, and defines what the rules share. Snakemake's config holds only `studies`,
-# `replication_only`, `results` and `retry_failed`.
+# Reads the studies, and defines what the rules share. Parsing writes nothing: see `graph`.
 #
 # No input is marked `ancient`: when a checkpoint ends while another job is finishing, Snakemake 9.27 drops everything
 # that follows such an input, and still reports success.
 
+import functools
 import os
 import re
 import shlex
 import sys
 from pathlib import Path
 
+from snakemake.exceptions import WorkflowError
+
+from stochfem.cli.outcome import outcome, replication_outcome
 from stochfem.errors import InputError
 from stochfem.jobs import launch, warm
-from stochfem.store import lock
+from stochfem.planning.changes import find_changes
 from stochfem.planning.graph import Graph
-from stochfem.cli.outcome import outcome, replication_outcome
 from stochfem.planning.plan import Plan
-from stochfem.stages.retry import forget_failures
+from stochfem.planning.settings import read_settings
+from stochfem.store import layout, lock
 
 ROOT = Path(str(workflow.current_basedir)).resolve().parents[1]
 
@@ -25,37 +28,59 @@ if "studies" not in config:
     configfile: str(ROOT.joinpath("config/config.yaml"))
 
 
-def read_plan():
-    """A mistake in a study ends the run here, before any job. A job on a cluster node only reads."""
-    files = [config["studies"]] if isinstance(config["studies"], str) else config["studies"]
-    files = [*files, *config.get("replication_only", [])]
-    files = [name if Path(name).exists() or not (ROOT / name).exists() else ROOT / name for name in files]
-    try:
-        plan = Plan.of(files, Path(config.get("results", "results")))
-        if workflow.is_main_process:
-            plan.check()
-            lock.hold(plan.results)
-            plan.write()
-            if config.get("retry_failed"):
-                forget_failures(plan)
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr, flush=True)
-        os._exit(2)
-    return plan
+try:
+    SETTINGS = read_settings(config)
+    PLAN = Plan(SETTINGS.study_files(ROOT), Path(SETTINGS.results))
+    if workflow.is_main_process:
+        PLAN.check()
+except InputError as error:
+    raise WorkflowError(str(error)) from None
+
+STORE = PLAN.store
+RESULTS = STORE.results
+PROBLEM = STORE.problem("{problem}")
+ENVIRONMENT = str(ROOT.joinpath("envs/environment.yaml"))
 
 
 def local_cores():
     """None on a cluster, where the main process and each job must agree on the batches."""
-    return None if workflow.remote_exec or not workflow.local_exec else workflow.global_resources["_cores"].value or 1
+    # A dry run has a local executor of its own, and only the forced threads tell that a cluster's was asked for.
+    meant_for_cluster = workflow.dryrun and workflow.execution_settings.use_threads
+    if workflow.remote_exec or not workflow.local_exec or meant_for_cluster:
+        return None
+    return workflow.global_resources["_cores"].value or 1
+
+
+def wait_for(fit):
+    checkpoints.fit_round.get(problem=fit.fit.problem.key, task=fit.fit.name, size=fit.size)
+
+
+@functools.cache
+def graph():
+    """The inputs of the jobs. Snakemake first asks for them once it knows whether any will run.
+
+    If they will, the folder is locked and brought in line with the plan. `onstart` comes too late for that, and a
+    module has none. Otherwise nothing is written, and the files that would be made again are only marked so.
+    """
+    if not workflow.is_main_process:
+        return Graph(PLAN, local_cores(), wait_for)
+    if workflow.executor_plugin is None or workflow.dryrun:
+        foreseen = Graph(PLAN, local_cores(), wait_for, find_changes(PLAN, SETTINGS.retry_failed))
+        workflow.dag.forcefiles.update(map(str, foreseen.outdated()))
+        return foreseen
+    lock.hold(STORE)
+    find_changes(PLAN, SETTINGS.retry_failed).apply(STORE)
+    workflow.iocache.clear()
+    return Graph(PLAN, local_cores(), wait_for)
+
+
+def folder(stage, wildcards):
+    return stage.of(STORE.problem(wildcards.problem), wildcards.task)
 
 
 def need(rule, key):
-    """A resource of a heavy rule, which a study may set. The rule's first wildcard is a path in the store."""
-    return lambda wildcards: GRAPH.need(rule, wildcards[0], key)
-
-
-def wait_for_fit(fit, size):
-    checkpoints.fit_round.get(rounds=fit, size=size)
+    """A resource of a heavy rule, which a study may set."""
+    return lambda wildcards: graph().need(rule, STORE.problem(wildcards.problem), key)
 
 
 def asked_for(*targets):
@@ -64,12 +89,16 @@ def asked_for(*targets):
 
 
 def cases(variants, everything=False):
-    later = {Path(name).stem for name in config.get("replication_only", [])}
+    later = {Path(name).stem for name in SETTINGS.replication_only}
     return [
         name
         for name, case in PLAN.cases.items()
-        if everything or (case["study_name"] not in later and (variants or not case["variant"]))
+        if everything or (case.study_name not in later and (variants or not case.variant))
     ]
+
+
+def case_files(variants, everything=False):
+    return lambda wildcards: graph().targets(cases(variants, everything))
 
 
 def shown():
@@ -77,8 +106,8 @@ def shown():
 
 
 def indexed(wildcards):
-    table = [GRAPH.path("replication.csv")] if asked_for("replication") else []
-    return [*GRAPH.targets(shown()), *table]
+    table = [RESULTS / "replication.csv"] if asked_for("replication") else []
+    return [*graph().targets(shown()), *table]
 
 
 def any_of(names):
@@ -91,23 +120,13 @@ def stage(name, arguments):
     return f"{python} {name} {arguments} > {{log:q}}"
 
 
-PLAN = read_plan()
-RESULTS = PLAN.results
-GRAPH = Graph(PLAN, local_cores, wait_for_fit)
-ENVIRONMENT = str(ROOT.joinpath("envs/environment.yaml"))
-PROBLEM = r"\.store/[0-9a-f]{16}"
-
-
 wildcard_constraints:
-    problem=PROBLEM,
-    design=rf"{PROBLEM}/designs/\w+",
-    fit=rf"{PROBLEM}/fits/\w+",
-    rounds=rf"{PROBLEM}/rounds/\w+",
-    task="[0-9a-f]{16}",
+    problem=layout.HASH,
+    task=layout.HASH,
     size=r"\d+",
-    rows=r"\d+-\d+-\d+-\d+",
+    batch=layout.Receipt.BATCH,
     case=any_of(PLAN.cases),
-    study=any_of(name for name, case in PLAN.cases.items() if not case["variant"]),
+    study=any_of(name for name, case in PLAN.cases.items() if not case.variant),
 
 
 onstart:
@@ -117,6 +136,6 @@ onstart:
 
 onsuccess:
     if lock.INHERITED not in os.environ:
-        print(outcome(PLAN, [name for name in shown() if asked_for("variants") or not PLAN.cases[name]["variant"]]))
+        print(outcome(PLAN, [name for name in shown() if asked_for("variants") or not PLAN.cases[name].variant]))
         if asked_for("replication"):
             print(replication_outcome(RESULTS / "replication.csv"))

@@ -1,9 +1,12 @@
+REVIEW = layout.ReviewFolder.of(PROBLEM, "{task}")
+
+
 rule fields:
-    """Discretise a problem's random fields, and sketch its model."""
+    """Discretise a problem's random fields."""
     output:
-        RESULTS / "{problem}/fields.npz",
+        PROBLEM.fields,
     log:
-        RESULTS / "{problem}/fields.log",
+        PROBLEM.log,
     conda:
         ENVIRONMENT
     threads: need("fields", "threads")
@@ -13,4 +16,24 @@ rule fields:
     params:
         folder=subpath(output[0], parent=True),
     shell:
-        stage("prepare", "{params.folder:q}")
+        stage("fields", "{params.folder:q}")
+
+
+rule review:
+    """Look for likely slips in a problem, and sketch its model at the means."""
+    input:
+        PROBLEM.fields,
+    output:
+        REVIEW.result.path,
+    log:
+        REVIEW.log,
+    conda:
+        ENVIRONMENT
+    threads: need("fields", "threads")
+    resources:
+        mem_mb=need("fields", "mem_mb"),
+        runtime=need("fields", "runtime"),
+    params:
+        folder=subpath(output[0], parent=True),
+    shell:
+        stage("review", "{params.folder:q}")

@@ -1,12 +1,16 @@
+FIT = layout.FitFolder.of(PROBLEM, "{task}").round("{size}")
+ROUND = layout.RoundsFolder.of(PROBLEM, "{task}").round("{size}")
+
+
 rule fit:
     """Fit a surrogate for each output."""
     input:
-        unpack(lambda wildcards: GRAPH.fit(wildcards.fit, int(wildcards.size))),
+        unpack(lambda wildcards: graph().fit(folder(layout.FitFolder, wildcards), int(wildcards.size))),
     output:
-        RESULTS / "{fit}/{size}/surrogates.npz",
-        RESULTS / "{fit}/{size}/error.json",
+        FIT.surrogates,
+        FIT.outcome.path,
     log:
-        RESULTS / "{fit}/{size}/fit.log",
+        FIT.log,
     conda:
         ENVIRONMENT
     threads: need("fit", "threads")
@@ -22,12 +26,12 @@ rule fit:
 checkpoint fit_round:
     """The same for the first runs of a growing design. Its error decides whether another round follows."""
     input:
-        unpack(lambda wildcards: GRAPH.fit(wildcards.rounds, int(wildcards.size))),
+        unpack(lambda wildcards: graph().fit(folder(layout.RoundsFolder, wildcards), int(wildcards.size))),
     output:
-        RESULTS / "{rounds}/{size}/surrogates.npz",
-        RESULTS / "{rounds}/{size}/error.json",
+        ROUND.surrogates,
+        ROUND.outcome.path,
     log:
-        RESULTS / "{rounds}/{size}/fit.log",
+        ROUND.log,
     conda:
         ENVIRONMENT
     threads: need("fit", "threads")

@@ -1,62 +1,69 @@
 report: "../report/workflow.rst"
 
 
+CASE = STORE.case("{case}")
+PUBLISHED = STORE.published("{case}")
+
+
 rule runs:
     """The inputs and outputs of every run, and the list of those that failed."""
     input:
-        unpack(lambda wildcards: GRAPH.runs(wildcards.case)),
-        case=RESULTS / ".store/cases/{case}/case.json",
+        lambda wildcards: graph().inputs(STORE.case(wildcards.case)),
     output:
-        RESULTS / "{case}/runs.csv",
+        PUBLISHED.runs,
     log:
-        RESULTS / ".store/cases/{case}/runs.log",
+        CASE.log("runs"),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        folder=lambda wildcards: str(STORE.case(wildcards.case).path),
+        points=lambda wildcards: graph().points(STORE.case(wildcards.case)),
     shell:
-        stage("list_runs", "{output:q} {input.case:q} {input.points:q}")
+        stage("list_runs", "{params.folder:q} {params.points:q}")
 
 
 rule report:
     """The summary, figures, tables and page of one case."""
     input:
-        stored=lambda wildcards: GRAPH.results(wildcards.case),
-        case=RESULTS / ".store/cases/{case}/case.json",
+        lambda wildcards: graph().report(wildcards.case),
     output:
-        summary=RESULTS / "{case}/summary.json",
-        page=report(RESULTS / "{case}/report.html", caption="../report/page.rst", category="{case}"),
-        surrogates=RESULTS / "{case}/surrogates.npz",
+        summary=PUBLISHED.summary.path,
+        page=report(PUBLISHED.page, caption="../report/page.rst", category="{case}"),
+        surrogates=PUBLISHED.surrogates,
         figures=report(
-            directory(RESULTS / "{case}/figures"),
+            directory(PUBLISHED.figures),
             patterns=["{name}.png"],
             caption="../report/figure.rst",
             category="{case}",
         ),
-        tables=directory(RESULTS / "{case}/tables"),
+        tables=directory(PUBLISHED.tables),
     log:
-        RESULTS / ".store/cases/{case}/report.log",
+        CASE.log("report"),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        folder=lambda wildcards: str(STORE.case(wildcards.case).path),
     shell:
-        stage("report", "{output.summary:q} {input.case:q}")
+        stage("report", "{params.folder:q}")
 
 
 rule compare:
     """A study's variants side by side. Its figures join those of the base case."""
     input:
-        summaries=lambda wildcards: [GRAPH.path(name, "summary.json") for name in GRAPH.cases_of(wildcards.study)],
-        stored=lambda wildcards: [file for name in GRAPH.cases_of(wildcards.study) for file in GRAPH.results(name)],
-        cases=lambda wildcards: [PLAN.case_file(name) for name in GRAPH.cases_of(wildcards.study)],
+        lambda wildcards: graph().compare(wildcards.study),
     output:
-        RESULTS / "{study}/variants.html",
+        STORE.published("{study}").comparison,
     log:
-        RESULTS / ".store/cases/{study}/compare.log",
+        STORE.case("{study}").log("compare"),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        folders=lambda wildcards: [str(STORE.case(name).path) for name in graph().cases_of(wildcards.study)],
     shell:
-        stage("compare", "{output:q} {input.cases:q}")
+        stage("compare", "{params.folders:q}")
 
 
 rule index:
@@ -66,7 +73,7 @@ rule index:
     output:
         RESULTS / "index.html",
     log:
-        RESULTS / ".store/index.log",
+        STORE.log("index"),
     localrule: True
     conda:
         ENVIRONMENT

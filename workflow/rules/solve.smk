@@ -1,11 +1,15 @@
+POINTS = layout.DesignFolder.of(PROBLEM, "{task}").points("{size}")
+RECEIPT = POINTS.design.receipt("{batch}")
+
+
 rule design:
     """Draw the points of a design."""
     input:
-        lambda wildcards: GRAPH.fields(wildcards.design),
+        PROBLEM.fields,
     output:
-        RESULTS / "{design}/points-{size}.npz",
+        POINTS.path,
     log:
-        RESULTS / "{design}/points-{size}.log",
+        POINTS.log,
     localrule: True
     conda:
         ENVIRONMENT
@@ -16,12 +20,11 @@ rule design:
 rule solve:
     """Solve those points of one batch that the store lacks."""
     input:
-        points=lambda wildcards: GRAPH.points(wildcards.design),
-        fields=lambda wildcards: GRAPH.fields(wildcards.design),
+        unpack(lambda wildcards: graph().solve(folder(layout.DesignFolder, wildcards))),
     output:
-        RESULTS / "{design}/solved-{rows}.json",
+        RECEIPT.path,
     log:
-        RESULTS / "{design}/solved-{rows}.log",
+        RECEIPT.log,
     conda:
         ENVIRONMENT
     threads: need("solve", "threads")

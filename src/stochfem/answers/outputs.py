@@ -1,70 +1,125 @@
-"""The answers for one output: a part for the summary, and the numbers that only figures use."""
+"""The answers for one output, from its surrogate or from its runs alone."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from stochfem.answers import statistics
+from stochfem.answers.effects import univariate_effects
 from stochfem.answers.intervals import intervals
+from stochfem.answers.records import Curves, GroupShares, ScalarAnswers, Scatter, Sobol, VectorAnswers
 from stochfem.arrays import Array
 from stochfem.designs.sampling import stream
-from stochfem.surrogates.fitting import is_constant
-from stochfem.surrogates.scalar import Surrogate, score_function
-from stochfem.surrogates.sobol import univariate_effects
-from stochfem.surrogates.vector import VectorSurrogate
+from stochfem.surrogates.measures import is_constant, relative_error
+from stochfem.surrogates.records import FitDetails, MeasuredErrors
+from stochfem.surrogates.scalar import ScalarFit
+from stochfem.surrogates.vector import Fit, VectorFit
 
 SAMPLES = 1_000_000
-Answer = tuple[dict[str, Any], dict[str, Any]]
+# The most points of a scatter plot.
+_SHOWN = 2000
+Answer = tuple[ScalarAnswers | VectorAnswers, Curves]
+# The physical points of some runs, and one output there.
+Solved = tuple[Array, Array]
 
 
-def _components(mean: Array, std: Array) -> dict[str, Any]:
-    return {"components": len(mean), "mean": mean, "std": std, "skewness": None, "kurtosis": None, "quantiles": {}}
+def _vector(
+    mean: Array, std: Array, y: Array, details: FitDetails, error: MeasuredErrors, sobol: Sobol | None
+) -> VectorAnswers:
+    return VectorAnswers(
+        components=len(mean),
+        mean=mean,
+        std=std,
+        skewness=None,
+        kurtosis=None,
+        quantiles={},
+        solved_range=(y.min(), y.max()),
+        surrogate=details,
+        error=error,
+        sobol=sobol,
+    )
 
 
-def from_runs(y: Array, levels: list[float]) -> Answer:
-    y = y * 0 + y[0] if is_constant(y) else y
-    unfitted = {
-        "surrogate": {"method": "none", "terms": None, "degree": None},
-        "error": dict.fromkeys(("loo", "cv", "validation")),
-        "sobol": None,
-    }
+def from_runs(solved: Array, levels: list[float]) -> Answer:
+    y = solved * 0 + solved[0] if is_constant(solved) else solved
+    details, error = (
+        FitDetails(method="none", terms=None, degree=None),
+        MeasuredErrors(loo=None, cv=None, validation=None),
+    )
     if y.ndim > 1:
-        return _components(y.mean(axis=0), (y - y[0]).std(axis=0, ddof=1)) | unfitted, {}
-    summary = statistics.describe(y, levels) | {
-        "intervals": statistics.bootstrap_intervals(y, levels, stream(0, "bootstrap"))
-    }
-    return summary | unfitted | {"samples": len(y)}, {"density": statistics.density(y) if summary["std"] else None}
+        return _vector(y.mean(axis=0), (y - y[0]).std(axis=0, ddof=1), solved, details, error, None), Curves()
+    answers = ScalarAnswers(
+        **statistics.describe(y, levels).given(),
+        intervals=statistics.bootstrap_intervals(y, levels, stream(0, "bootstrap")),
+        samples=len(y),
+        solved_range=(solved.min(), solved.max()),
+        surrogate=details,
+        error=error,
+        sobol=None,
+    )
+    return answers, Curves(density=statistics.density(y) if answers.std else None)
 
 
-def from_surrogate(surrogate: Surrogate, levels: list[float], groups: dict[str, list[str]]) -> Answer:
-    columns, function = score_function(surrogate)
-    y, indices = statistics.sample(function, len(columns), SAMPLES, stream(0, "statistics")), surrogate.sobol()
-    sobol = {
-        "first": indices.first,
-        "total": indices.total,
-        "modes": indices.modes,
-        "groups": {
-            group: dict(zip(("first", "total"), indices.group(members), strict=True))
-            | {"sum_of_first": sum(indices.first[member] for member in members) if surrogate.std else None}
-            for group, members in groups.items()
-        },
-        "interactions": {":".join(names): share for names, share in indices.interactions.items() if share > 1e-8},
-    }
-    exact = {"mean": surrogate.mean, "std": surrogate.std, "sobol": sobol, "intervals": intervals(surrogate, y, levels)}
-    details = {
-        "density": statistics.density(y) if surrogate.std else None,
-        "effects": univariate_effects(surrogate._expansion, surrogate._germs),
-    }
-    return statistics.describe(y, levels) | exact, details
+def _sobol(fit: ScalarFit, groups: dict[str, list[str]]) -> Sobol:
+    indices, grouped = fit.sobol(), {}
+    for group, members in groups.items():
+        first, total = indices.group(members)
+        summed = sum(indices.first[member] for member in members) if fit.std else None
+        grouped[group] = GroupShares(first=first, total=total, sum_of_first=summed)
+    return Sobol(
+        first=indices.first,
+        total=indices.total,
+        modes=indices.modes,
+        groups=grouped,
+        interactions={":".join(names): share for names, share in indices.interactions.items() if share > 1e-8},
+    )
 
 
-def from_vector(surrogate: VectorSurrogate) -> Answer:
-    """The summary's indices are shares of the variance summed over the components."""
-    overall, each = surrogate.sobol(aggregated=True), surrogate.sobol()
-    sobol = {"first": overall.first, "total": overall.total, "modes": {}, "groups": {}, "interactions": {}}
+def from_scalar(
+    fit: ScalarFit, solved: Array, levels: list[float], groups: dict[str, list[str]]
+) -> tuple[ScalarAnswers, Curves]:
+    """The mean, the std and the indices come from the coefficients, and the rest from a sample of the surrogate."""
+    y = statistics.sample(fit.at_scores, len(fit.active), SAMPLES, stream(0, "statistics"))
+    answers = ScalarAnswers(
+        **statistics.describe(y, levels).replaced(mean=fit.mean, std=fit.std).given(),
+        intervals=intervals(fit, y, levels),
+        solved_range=(solved.min(), solved.max()),
+        surrogate=fit.details,
+        error=fit.error.measured(),
+        sobol=_sobol(fit, groups),
+    )
+    density = statistics.density(y) if fit.std else None
+    return answers, Curves(density=density, effects=univariate_effects(fit.expansion, fit.germs))
+
+
+def from_vector(fit: VectorFit, solved: Array) -> Answer:
+    overall, each = fit.sobol(aggregated=True), fit.sobol()
+    sobol = Sobol(first=overall.first, total=overall.total, modes={}, groups={}, interactions={})
     leading = sorted(overall.total, key=lambda name: -(overall.total[name] or 0))[:50]
-    details = {
-        key: {name: np.asarray(shares[name]) for name in leading}
-        for key, shares in (("first", each.first), ("total", each.total))
-    }
-    return _components(surrogate.mean, surrogate.std) | {"sobol": sobol}, details
+    curves = Curves(
+        first={name: each.first[name] for name in leading}, total={name: each.total[name] for name in leading}
+    )
+    return _vector(fit.mean, fit.std, solved, fit.details, fit.error.measured(), sobol), curves
+
+
+def _scatter(fit: Fit, x: Array, y: Array) -> Scatter:
+    """Of a vector, the component that varies the most."""
+    shown = slice(None, None, -(-len(y) // _SHOWN))
+    solved, predicted = y[shown], fit.predict(x[shown])
+    if y.ndim == 1:
+        return Scatter(solved=solved, predicted=predicted)
+    return Scatter(solved=solved[:, np.argmax(fit.std)], predicted=predicted[:, np.argmax(fit.std)])
+
+
+def validated(fit: Fit, x: Array, y: Array) -> Fit:
+    """The fit with its error on runs that it never saw."""
+    if is_constant(y):
+        return fit
+    return replace(fit, error=replace(fit.error, validation=relative_error(fit.predict(x), y)))
+
+
+def from_fit(fit: Fit, sets: dict[str, Solved], levels: list[float], groups: dict[str, list[str]]) -> Answer:
+    """`sets` holds the runs of the `design` and, if there are any, those for `validation`."""
+    y = sets["design"][1]
+    answers, curves = from_vector(fit, y) if isinstance(fit, VectorFit) else from_scalar(fit, y, levels, groups)
+    return answers, curves.replaced(predicted={label: _scatter(fit, *runs) for label, runs in sets.items()})

@@ -6,34 +6,31 @@ from typing import Any
 import numpy as np
 import scipy
 
+from stochfem.answers.records import SampledSobol, ShareIntervals
 from stochfem.arrays import Array
 from stochfem.designs.sampling import sobol, stream
 from stochfem.errors import StudyStopped
 from stochfem.probability.joint import Joint
-from stochfem.surrogates.fitting import is_constant
+from stochfem.surrogates.measures import is_constant
 
 
 def _indices(a: Array, b: Array, mixed: Array) -> Array:
     """First-order and total indices, shape (2, groups)."""
     centre, scale = a.mean(), np.ptp(a)
-    parts = {"f_A": a[None], "f_B": b[None], "f_AB": mixed[:, None]}
     # SciPy squeezes its arrays, and so needs a second group.
-    parts["f_AB"] = np.concatenate([parts["f_AB"], parts["f_AB"][:1]])
-    found = scipy.stats.sobol_indices(func={key: (part - centre) / scale for key, part in parts.items()}, n=len(a))
+    padded = np.concatenate([mixed, mixed[:1]])[:, None]
+    f_a, f_b, f_ab = ((part - centre) / scale for part in (a[None], b[None], padded))
+    found = scipy.stats.sobol_indices(func={"f_A": f_a, "f_B": f_b, "f_AB": f_ab}, n=len(a))
     return np.array([found.first_order, found.total_order])[:, :-1]
 
 
-def by_input(joint: Joint, indices: Array) -> dict[str, Any]:
-    """An array whose first two axes are (first or total, group), by name."""
-    return {
-        key: dict(zip(joint.groups, row, strict=True))
-        for key, row in zip(("first", "total"), indices.tolist(), strict=True)
-    }
+def _by_input(joint: Joint, values: Array) -> Any:
+    return dict(zip(joint.groups, values.tolist(), strict=True))
 
 
 def sampled_indices(
     function: Callable[[Array], dict[str, Array]], joint: Joint, samples: int, seed: int
-) -> dict[str, Any]:
+) -> dict[str, SampledSobol]:
     """For each scalar output, from samples x (groups + 2) runs; `samples` is a power of two.
 
     The bootstrap intervals treat the Sobol' points as random, and so are on the wide side.
@@ -54,9 +51,11 @@ def sampled_indices(
         spread = 1.96 * np.std([_indices(again[0], again[1], again[2:]) for again in resampled], axis=0)
         indices = _indices(y[0], y[1], y[2:])
         intervals = np.stack([indices - spread, indices + spread], axis=-1)
-        found[name] = by_input(joint, indices) | {
-            "intervals": by_input(joint, intervals),
-            "calls": y.size,
-            "seed": seed,
-        }
+        found[name] = SampledSobol(
+            first=_by_input(joint, indices[0]),
+            total=_by_input(joint, indices[1]),
+            intervals=ShareIntervals(first=_by_input(joint, intervals[0]), total=_by_input(joint, intervals[1])),
+            calls=y.size,
+            seed=seed,
+        )
     return found

@@ -57,7 +57,7 @@ class ActiveSet:
             return None
         overlap *= overlap[row] ** -0.5
         self.rows.append(row)
-        return overlap
+        return np.asarray(overlap)
 
     def remove(self, position: int) -> None:
         """Drop an active candidate, and restore the triangle by plane rotations."""

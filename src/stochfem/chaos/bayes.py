@@ -40,6 +40,8 @@ def _features(families: Sequence[Family], shares: Array, degree: int) -> Feature
 
 @dataclass(frozen=True)
 class Posterior:
+    """`cholesky` factors K + noise, shape (runs, runs), and `germs` are the runs', shape (variables, runs)."""
+
     features: Features
     priors: Array
     noise: float
@@ -68,7 +70,7 @@ class Posterior:
     def left_out(self) -> Array:
         """The leave-one-out residuals, with the prior held fixed."""
         inverse = scipy.linalg.lapack.dtrtri(self.cholesky, lower=1)[0]
-        return self.weights / np.einsum("ij,ij->j", inverse, inverse)
+        return np.asarray(self.weights / np.einsum("ij,ij->j", inverse, inverse))
 
     def _sums(self, terms: Terms) -> Array:
         """Psi @ weights, a block of terms at a time."""
@@ -104,4 +106,4 @@ class Posterior:
         prior = rng.standard_normal((len(terms), count))
         at_runs = psi.T @ prior + factorise(rest, 0.01 * floor) @ rng.standard_normal((len(rest), count))
         draws = (prior - psi @ scipy.linalg.cho_solve((self.cholesky, True), at_runs)).T * np.sqrt(variances)
-        return draws / (np.sqrt(np.mean(np.sum(draws**2, axis=1))) or 1)
+        return np.asarray(draws / (np.sqrt(np.mean(np.sum(draws**2, axis=1))) or 1))

@@ -102,8 +102,9 @@ class Expansion:
 
     @property
     def std(self) -> float:
+        """The root of the sum of the squared coefficients but the first, since the terms are orthonormal."""
         scale = np.abs(self.coefficients[1:]).max(initial=0)
-        return float(scale and scale * np.linalg.norm(self.coefficients[1:] / scale))
+        return float(scale * np.linalg.norm(self.coefficients[1:] / scale)) if scale else 0.0
 
     @property
     def degree(self) -> int:

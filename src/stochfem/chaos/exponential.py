@@ -27,7 +27,7 @@ class Exponential:
     high: float
 
     def of_exponent(self, values: Array) -> Array:
-        return self.sign * np.exp(np.clip(values, self.low, self.high))
+        return np.asarray(self.sign * np.exp(np.clip(values, self.low, self.high)))
 
     def __call__(self, germs: Array) -> Array:
         return self.of_exponent(self.exponent(germs))
@@ -101,4 +101,6 @@ def _projection(like: Expansion, terms: Terms, sample: Array, values: Array) -> 
 def mean_products(like: Expansion, terms: Terms, sample: Array, values: Array) -> Array:
     """The sample mean of each term times `values`, whose first axis is the sample's."""
     parts = blocks(sample.shape[1], 1_000_000 // len(terms))
-    return sum(term_values(like.families, terms, sample[:, part]) @ values[part] for part in parts) / sample.shape[1]
+    return np.asarray(
+        sum(term_values(like.families, terms, sample[:, part]) @ values[part] for part in parts) / sample.shape[1]
+    )

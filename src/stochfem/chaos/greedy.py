@@ -32,6 +32,7 @@ def greedy_order(psi: Array, y: Array, by_gain: bool = False) -> Iterator[int]:
 
 
 def omp(psi: Array, y: Array) -> Selection:
+    """Orthogonal matching pursuit on psi, shape (candidates, runs), cut where five folds predict best."""
     return best_prefix_by_folds(psi, y, greedy_order)
 
 

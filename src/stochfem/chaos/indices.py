@@ -32,7 +32,7 @@ class Terms:
 
     @property
     def ranks(self) -> Array:
-        return np.count_nonzero(self.degrees, axis=1)
+        return np.asarray(np.count_nonzero(self.degrees, axis=1))
 
     def highest_degrees(self, variables: int) -> Array:
         highest = np.zeros(variables, dtype=int)

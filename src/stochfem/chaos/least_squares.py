@@ -107,7 +107,7 @@ class NestedFits:
     def held_out_errors(self, terms: Array, y: Array) -> Array:
         """The sum of squared errors of every prefix at other points, where the terms have the values `terms`."""
         q = self.inverse[: self.size, : self.size] @ terms[: self.size]
-        return ((y - np.cumsum(self.projections[: self.size, None] * q, axis=0)) ** 2).sum(axis=1)
+        return np.asarray(((y - np.cumsum(self.projections[: self.size, None] * q, axis=0)) ** 2).sum(axis=1))
 
 
 def capacity(psi: Array) -> int:
@@ -134,6 +134,7 @@ def follow(psi: Array, y: Array, order: Iterator[int]) -> tuple[NestedFits, list
 
 
 def best_prefix(psi: Array, y: Array, order: Iterator[int]) -> Selection:
+    """Least squares on the first rows of `order` that give the least corrected leave-one-out error."""
     fits, rows = follow(psi, y, order)
     return fits.selection(rows, fits.best_size())
 
@@ -148,4 +149,5 @@ def fit_rows(psi: Array, y: Array, rows: Array) -> Selection | None:
 
 
 def ols(psi: Array, y: Array) -> Selection | None:
+    """a = (Psi Psi^T)^-1 Psi y on all the candidates, for Psi of shape (candidates, runs)."""
     return fit_rows(psi, y, np.arange(len(psi)))

@@ -39,7 +39,10 @@ class Features:
     def of(cls, families: Sequence[Family], strong: dict[int, int], weak: dict[int, int]) -> "Features":
         """`strong` and `weak` give the highest degree of each variable."""
         degrees = strong | weak
-        ends = np.cumsum([0, *strong.values(), *[sum(weak.values())] * bool(weak)]).tolist()
+        sizes = list(strong.values())
+        if weak:
+            sizes.append(sum(weak.values()))
+        ends = np.cumsum([0, *sizes]).tolist()
         return cls(
             families,
             np.repeat(list(degrees), list(degrees.values())),
@@ -154,13 +157,21 @@ class Evidence:
         bounds = [(-25, 3)] * count + [(-14, 1)] * count + [(-1, 3), (-34, 3)]
         # The first step of L-BFGS-B is the whole gradient, so the objective is scaled to make that a modest one.
         scale = max(1, np.abs(self(start)[1]).max())
-        options = {"maxiter": 100, "maxfun": 150, "ftol": 1e-3 / scale, "gtol": 0.05 / scale, "maxcor": 20}
 
         def scaled(parameters: Array) -> tuple[float, Array]:
             value, gradient = self(parameters)
             return value / scale, gradient / scale
 
-        return scipy.optimize.minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+        return np.asarray(
+            scipy.optimize.minimize(
+                scaled,
+                start,
+                jac=True,
+                method="L-BFGS-B",
+                bounds=bounds,
+                options={"maxiter": 100, "maxfun": 150, "ftol": 1e-3 / scale, "gtol": 0.05 / scale, "maxcor": 20},
+            ).x
+        )
 
 
 def factorise(covariance: Array, noise: float) -> Array:
@@ -171,4 +182,4 @@ def factorise(covariance: Array, noise: float) -> Array:
         cholesky, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
         if not failed:
             break
-    return cholesky
+    return np.asarray(cholesky)

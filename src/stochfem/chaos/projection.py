@@ -11,6 +11,7 @@ from stochfem.probability.polynomials import Family
 
 
 def project(families: Sequence[Family], terms: Terms, germs: Array, y: Array, weights: Array) -> Expansion:
+    """`germs` has shape (variables, points), and the weights sum to 1 (Sudret, 2015)."""
     # An exact rule gives the same with the mean taken out, and a random sample gives much less noise.
     mean = weights @ y
     coefficients = np.zeros(len(terms))

@@ -9,17 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
+from stochfem.cautions import caution_lines
 from stochfem.cli.meter import duration
 from stochfem.errors import RunFailed, StudyStopped
 from stochfem.models.base import LOG
 from stochfem.models.table import TableSpec
 from stochfem.planning.checks import Checker
 from stochfem.processes import available_cores
-from stochfem.report.tables import Listing, as_text, short
-from stochfem.solver import checked
+from stochfem.report.inputs import correlation_rows, field_rows, input_rows
+from stochfem.report.tables import as_text, columns_of, short
+from stochfem.store.runs import checked_runs
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import Case, read_cases
-from stochfem.study.describe import describe_inputs
 from stochfem.study.schema import Study
 
 
@@ -31,14 +32,17 @@ def _solve_once(problem: BuiltProblem) -> float:
     )
     began = time.perf_counter()
     try:
-        runs = checked(np.zeros(1, dtype=np.uint64), problem.model.solve(sample), spec.vectorised)
+        runs = checked_runs(np.zeros(1, dtype=np.uint64), problem.model.solve(sample), spec.vectorised)
         if runs.failures:
             raise RunFailed(runs.failures[0])
     except RunFailed as failure:
         log = (folder / LOG).read_text(errors="replace").splitlines()[-10:] if (folder / LOG).exists() else []
-        if not (kept := f"\nIts files are in {folder}" * any(folder.iterdir())):
+        message = "\n  ".join([f"the model fails at the means: {failure}", *log])
+        if any(folder.iterdir()):
+            message += f"\nIts files are in {folder}"
+        else:
             folder.rmdir()
-        raise StudyStopped("\n  ".join([f"the model fails at the means: {failure}", *log]) + kept) from None
+        raise StudyStopped(message) from None
     seconds = time.perf_counter() - began
     shutil.rmtree(folder)
     if not spec.external and (seconds < 1 or spec.vectorised):
@@ -63,8 +67,9 @@ def _further_runs(study: Study, variables: int, groups: int) -> int:
     for entry in (entry for entry in study.reliability if "model" in entry.using):
         samples, count = entry.samples or 10_000, len(entry.thresholds)
         costs = {"mc": samples, "subset": 4 * samples, "importance": count * samples, "sorm": count * variables**2}
-        searches = bool({"form", "sorm", "importance"} & set(entry.methods)) * count * 20 * (variables + 1)
-        runs += searches + sum(costs.get(method, 0) for method in entry.methods)
+        if {"form", "sorm", "importance"} & set(entry.methods):
+            runs += count * 20 * (variables + 1)
+        runs += sum(costs.get(method, 0) for method in entry.methods)
     return runs
 
 
@@ -72,7 +77,7 @@ def _cost(case: Case, variables: int, groups: int, seconds: float) -> str:
     study, cores = case.study, max(1, available_cores() // case.study.model.threads)
     extra = study.validation.size + _further_runs(study, variables, groups)
     least, most = (study.design.count(variables, largest) + extra for largest in (False, True))
-    runs = f"{least:,} runs" + f", growing to {most:,} at most" * (most > least)
+    runs = f"{least:,} runs, growing to {most:,} at most" if most > least else f"{least:,} runs"
     return (
         f"  {case.name}: {runs}; {'up to' if most > least else 'about'} {duration(most * seconds / cores)} of "
         f"solves, {cores} at a time"
@@ -85,18 +90,20 @@ def main(options: argparse.Namespace) -> None:
     with cases[0].located():
         problem = BuiltProblem(cases[0].study)
     print(f"{options.study} is valid.")
-    for name, rows in describe_inputs(cases[0].study).items():
-        for row in rows if name == "fields" else []:
-            field = problem.fields[row["field"]]
-            row |= {"terms": field.terms, "variance kept": field.variance_kept}
+    study = cases[0].study
+    fields = [
+        {**row, "terms": problem.fields[name].terms, "variance kept": problem.fields[name].variance_kept}
+        for name, row in field_rows(study).items()
+    ]
+    for rows in (input_rows(study), correlation_rows(study), fields):
         if rows:
-            print(f"\n{as_text(Listing.of_rows(name, '', '', rows))}")
-    for warning in problem.warnings:
-        print(f"\nWarning: {warning}")
+            print(f"\n{as_text(columns_of(rows))}")
+    if cautions := problem.cautions():
+        print("", *caution_lines(cautions), sep="\n")
     if isinstance(problem.spec.model, TableSpec):
         runs = problem.table_runs
-        failed = len(checked(np.arange(len(runs.x)), runs.outputs, vectorised=True).failures)
-        lacking = f", of which {failed:,} lack an output" * bool(failed)
+        failed = len(checked_runs(np.arange(len(runs.x)), runs.outputs, vectorised=True).failures)
+        lacking = f", of which {failed:,} lack an output" if failed else ""
         print(f"\nThe table has {len(runs.x):,} runs{lacking}; nothing needs to be solved.")
         return
     seconds = _solve_once(problem)

@@ -2,12 +2,11 @@
 
 import argparse
 import sys
-from typing import Any
 
 from stochfem.errors import InputError, suggest, within
 from stochfem.models.external.spec import PointsSpec
 from stochfem.planning.plan import design_task
-from stochfem.report.tables import write_csv
+from stochfem.report.tables import Column, write_csv
 from stochfem.stages.design import draw_points
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import read_cases
@@ -25,12 +24,10 @@ def main(options: argparse.Namespace) -> None:
             study.design.require_feasible(joint.size)
         with within("model"):
             sites = model.sites(study) if isinstance(model, PointsSpec) else {}
-    x = joint.physical(
-        draw_points(design_task(study), joint, study.design.size)[0][
-            : None if study.design.level else study.design.size
-        ]
-    )
-    columns: dict[str, Any] = dict(zip(joint.names, x.T, strict=True))
+    x = draw_points(design_task(study), joint, study.design.size).x
+    if not study.design.level:
+        x = x[: study.design.size]
+    columns: dict[str, Column] = dict(zip(joint.names, x.T, strict=True))
     for name, points in sites.items():
         columns |= {
             f"{name} at point {k + 1}": values for k, values in enumerate(points.field(name, problem.sample(x)).T)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from stochfem.arrays import Array
+from stochfem.cautions import Cause, Caution, caution_lines
 from stochfem.errors import InputError, suggest
 from stochfem.fields.estimation import FieldFit, FieldIntervals, Likelihood
 from stochfem.fields.kernels import KERNELS
@@ -52,11 +53,8 @@ def _read(options: argparse.Namespace, named: dict[str, str]) -> tuple[list[str]
     if not axes:
         raise InputError(f"{options.data}: no column x, y or z varies; name the coordinates, as in --column y=Level")
     if table.unread:
-        print(
-            f"Warning: the field is fitted along {', '.join(axes)}, without the columns {', '.join(table.unread)}. If "
-            "one is a coordinate, name it, as in --column y=Level.",
-            file=sys.stderr,
-        )
+        unfitted = Cause.UNFITTED_COLUMNS.caution(axes=", ".join(axes), columns=", ".join(table.unread))
+        print(*caution_lines([unfitted]), sep="\n", file=sys.stderr)
     points, values = observations_of(table, axes, options.distribution == "lognormal", not options.error, "add --error")
     if not LEAST <= len(values) <= MOST:
         raise InputError(f"{options.data}: there are {len(values):,} values; give from {LEAST} to {MOST:,}")
@@ -69,9 +67,8 @@ def _candidates(options: argparse.Namespace, points: Array, values: Array) -> li
     if options.kernel not in (None, *KERNELS):
         raise InputError(f"'{options.kernel}' is not a known kernel; {suggest(options.kernel, KERNELS)}")
     found = []
-    for distribution in (
-        [options.distribution] if options.distribution else ["normal", "lognormal"][: 1 + (values.min() > 0)]
-    ):
+    distributions = ["normal", "lognormal"] if values.min() > 0 else ["normal"]
+    for distribution in [options.distribution] if options.distribution else distributions:
         gaussian = np.log(values) if distribution == "lognormal" else values
         for kernel in [options.kernel] if options.kernel else KERNELS:
             likelihood = Likelihood(kernel, points, gaussian, options.isotropic, options.error)
@@ -92,7 +89,7 @@ def _span(low: float, high: float) -> str:
     return f"{short(low, 3)} to {short(high, 3) or 'any'}"
 
 
-def _doubts(axes: list[str], best: Candidate, intervals: FieldIntervals, points: Array) -> list[str]:
+def _doubts(axes: list[str], best: Candidate, intervals: FieldIntervals, points: Array) -> list[Caution]:
     doubts = []
     shared = len(best.fit.lengths) < len(axes)
     extents = [np.linalg.norm(np.ptp(points, axis=0))] if shared else np.ptp(points, axis=0)
@@ -110,7 +107,7 @@ def _doubts(axes: list[str], best: Candidate, intervals: FieldIntervals, points:
             why = f"lengths from {_span(low, high)} fit; measure at more points"
         else:
             continue
-        doubts.append(f"The data cannot fix the length{'' if shared else f' along {axis}'}: {why}.")
+        doubts.append(Cause.UNFIXED_LENGTH.caution(along="" if shared else f" along {axis}", why=why))
     return doubts
 
 
@@ -136,13 +133,13 @@ def main(options: argparse.Namespace) -> None:
     doubts = _doubts(axes, best, intervals, points)
     lines = [
         f"# Maximum likelihood from {len(values)} values, with 95 % intervals.",
-        *(f"# {doubt}" for doubt in doubts),
+        *(f"# {doubt.text}" for doubt in doubts),
         "fields:",
         f"  {options.name}:",
         f"    distribution: {best.distribution}",
         f"    mean: {short(float(mean), 6)}  # {short(means.min(), 5)} to {short(means.max(), 5) or 'any'}",
         f"    std: {short(float(std))}  # {_span(stds.min(), stds.max())}",
-        f"    kernel: {fit.kernel}" + f"  # about as likely: {', '.join(alike)}" * bool(alike),
+        f"    kernel: {fit.kernel}" + (f"  # about as likely: {', '.join(alike)}" if alike else ""),
         (
             f"    length: {f'[{lengths}]' if ',' in lengths else lengths}  # "
             f"{'; '.join(_span(*ends) for ends in intervals.lengths)}"
@@ -165,4 +162,4 @@ def main(options: argparse.Namespace) -> None:
         numbers = numbers.with_stem(f"{numbers.stem}_variogram")
     with numbers.open("wb") as file:
         write_csv(file, plot.numbers)
-    print(*(f"Warning: {doubt}" for doubt in doubts), f"Variogram: {path} and {numbers}", sep="\n", file=sys.stderr)
+    print(*caution_lines(doubts), f"Variogram: {path} and {numbers}", sep="\n", file=sys.stderr)

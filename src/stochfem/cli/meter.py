@@ -4,10 +4,10 @@ import re
 import sys
 import threading
 import time
-from typing import Any, Self
+from typing import Self
 
 from stochfem.planning.graph import Graph
-from stochfem.store.progress import read_progress
+from stochfem.store.progress import JobCounts, read_progress
 
 
 def duration(seconds: float) -> str:
@@ -21,8 +21,8 @@ class Meter:
     """On a terminal it rewrites one line; elsewhere it prints a line now and then."""
 
     def __init__(self, graph: Graph) -> None:
-        self._store, self._waiting = graph.plan.results / ".store", graph.unsolved_batches()
-        self._jobs: dict[str, dict[str, Any]] = {}
+        self._store, self._waiting = graph.store, graph.unsolved_batches()
+        self._jobs: dict[str, JobCounts] = {}
         self._steps, self._first = "", (0.0, 0)
         self._stop, self._thread = threading.Event(), threading.Thread(target=self._show, daemon=True)
 
@@ -33,24 +33,26 @@ class Meter:
     def __exit__(self, *_: object) -> None:
         self._stop.set()
         self._thread.join()
-        read_progress(self._store, self._jobs)
+        self._jobs |= read_progress(self._store)
         if sys.stderr.isatty():
             print("\r\033[K", end="", file=sys.stderr, flush=True)
 
     @property
     def solved(self) -> int:
-        return sum(job["done"] for job in self._jobs.values())
+        return sum(job.done for job in self._jobs.values())
 
     def hear(self, line: str) -> None:
         if match := re.match(r"\d+ of \d+ steps", line):
             self._steps = f"{match[0]} done"
 
     def line(self) -> str:
-        read_progress(self._store, self._jobs)
-        started = {job["batch"] for job in self._jobs.values()}
-        total = sum(job["expected"] for job in self._jobs.values())
+        self._jobs |= read_progress(self._store)
+        started = {job.batch for job in self._jobs.values()}
+        total = sum(job.expected for job in self._jobs.values())
         total += sum(runs for batch, runs in self._waiting.items() if batch not in started)
-        parts = [self._steps or "starting"] + [f"{self.solved:,} of {total:,} runs solved"] * bool(total)
+        parts = [self._steps or "starting"]
+        if total:
+            parts.append(f"{self.solved:,} of {total:,} runs solved")
         if self._jobs and not self._first[0]:
             self._first = time.monotonic(), self.solved
         elif self._first[1] < self.solved < total and time.monotonic() > self._first[0] + 3:

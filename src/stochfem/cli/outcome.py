@@ -4,26 +4,31 @@ import csv
 from collections import Counter
 from pathlib import Path
 
+from stochfem.cautions import Cause, caution_lines
 from stochfem.planning.plan import Plan
+from stochfem.replication.comparison import UNEXPLAINED
 from stochfem.report.words import as_text
-from stochfem.stages.replication import UNEXPLAINED
-from stochfem.store.files import read_json
+
+
+def _case(plan: Plan, name: str, compared: bool) -> str:
+    published = plan.store.published(name)
+    pages = [published.page, published.comparison] if compared and published.comparison.is_file() else [published.page]
+    dropped = [
+        Cause.DROPPED_VARIANT.caution(folder=variant.path)
+        for variant in published.inner()
+        if f"{name}/{variant.path.name}" not in plan.cases
+    ]
+    lines = [as_text(name, published.summary.read()), f"Report: {' and '.join(map(str, pages))}"]
+    return "\n  ".join(lines + caution_lines(dropped))
 
 
 def outcome(plan: Plan, names: list[str], complete: bool = True) -> str:
     """The answers of the cases, with the paths of their reports. After a failed run, only those up to date."""
     parts = []
     for name in names:
-        summary = plan.results / name / "summary.json"
-        if summary.is_file() and (complete or summary.stat().st_mtime >= plan.case_file(name).stat().st_mtime):
-            pages = [summary.with_name("report.html"), summary.with_name("variants.html")]
-            shown = pages if f"{name}/" in "".join(names) and pages[1].is_file() else pages[:1]
-            parts.append(f"{as_text(name, read_json(summary))}\n  Report: {' and '.join(map(str, shown))}")
-            parts[-1] += "".join(
-                f"\n  Warning: {found.parent} is from a variant that the study no longer has, and is not updated."
-                for found in sorted(summary.parent.glob("*/summary.json"))
-                if f"{name}/{found.parent.name}" not in plan.cases
-            )
+        summary, case_file = plan.store.published(name).summary.path, plan.store.case(name).tasks.path
+        if summary.is_file() and (complete or summary.stat().st_mtime >= case_file.stat().st_mtime):
+            parts.append(_case(plan, name, compared=any(other.startswith(f"{name}/") for other in names)))
     return "\n\n".join(parts)
 
 
@@ -31,14 +36,13 @@ def replication_outcome(table: Path) -> str:
     with table.open(encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file))
     counts = Counter(row["status"] for row in rows)
-    lines = [
+    tally = (
         f"\n{table}: {counts['agrees']} values agree, {counts['differs']} differ, and "
         f"{counts['shown'] + counts['context']} are only shown."
-    ]
-    lines += [
-        f"  Warning: {row['study']}/{row['variant']}: {row['quantity']} is {row['computed']}, "
-        f"where {row['source']} has {row['published']}; {UNEXPLAINED}."
+    )
+    unexplained = [
+        Cause.UNEXPLAINED_DIFFERENCE.caution(case=f"{row['study']}/{row['variant']}", **row)
         for row in rows
         if row["note"].endswith(UNEXPLAINED)
     ]
-    return "\n".join(lines)
+    return "\n  ".join([tally, *caution_lines(unexplained)])

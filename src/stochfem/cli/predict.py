@@ -2,47 +2,42 @@
 
 import argparse
 import sys
-from typing import Any
 
 import numpy as np
 
-from stochfem.api import load
+from stochfem.api.results import published_fits, read_summary, unfitted
+from stochfem.cautions import Cause, caution_lines
 from stochfem.errors import InputError
 from stochfem.readers.tables import read_table
-from stochfem.report.tables import write_csv
-from stochfem.summary.trust import POOR, leading_error
+from stochfem.report.tables import Column, write_csv
+from stochfem.summary.trust import poor_fit
 
 
 def main(options: argparse.Namespace) -> None:
-    result = load(options.folder)
-    if "narx" in result.summary:
+    summary, fits = read_summary(options.folder), published_fits(options.folder).outputs
+    if summary.narx:
         raise InputError("a NARX model needs an excitation for each point; call its predict() from Python")
-    surrogates = {name: result.surrogate(name) for name in result.summary["outputs"]}
-    joint = next(iter(surrogates.values()))._germs.joint
+    if not fits:
+        raise unfitted(next(iter(summary.outputs)))
+    joint = next(iter(fits.values())).germs.joint
     remedy = "give a column for each input and each mode of a field, as in runs.csv. Add it, or rename one"
     table = read_table(options.points, {name: name for name in joint.names}, options.sheet, remedy=remedy)
-    if ignored := [heading for heading in table.unread if heading not in (*surrogates, "status")]:
-        print(
-            f"Warning: only random inputs count, so these columns are ignored: {', '.join(ignored)}.", file=sys.stderr
-        )
+    cautions = []
+    if ignored := [heading for heading in table.unread if heading not in (*fits, "status")]:
+        cautions.append(Cause.IGNORED_COLUMNS.caution(columns=", ".join(ignored)))
     x = np.column_stack([table.columns[name] for name in joint.names])
     if outside := joint.outside(x):
         raise table.error(*outside)
-    columns: dict[str, Any] = dict(table.columns)
-    for name, surrogate in surrogates.items():
-        y = surrogate.predict(x)
+    columns: dict[str, Column] = dict(table.columns)
+    for name, fit in fits.items():
+        y = fit.predict(x)
         columns |= {name: y} if y.ndim == 1 else {f"{name}[{k + 1}]": component for k, component in enumerate(y.T)}
-        if (error := leading_error(result.summary["outputs"][name])) and error[1] > POOR:
-            print(
-                f"Warning: the surrogate of {name} is poor; its error is {error[1]:.2g} of the variance.",
-                file=sys.stderr,
-            )
+        if caution := poor_fit(name, summary.outputs[name]):
+            cautions.append(caution)
     # No design of a usual size has a point so far out.
     if len(far := np.flatnonzero(np.abs(joint.scores(x)).max(axis=1) > 4.5)):
-        print(
-            f"Warning: {len(far)} points, the first on line {table.lines[far[0]]}, lie at the very edge of their "
-            "distributions, where the surrogate extrapolates. Check their units.",
-            file=sys.stderr,
-        )
+        cautions.append(Cause.FAR_POINTS.caution(count=len(far), line=table.lines[far[0]]))
+    for line in caution_lines(cautions):
+        print(line, file=sys.stderr)
     sys.stdout.flush()
     write_csv(sys.stdout.buffer, columns)

@@ -3,11 +3,12 @@
 import argparse
 import contextlib
 import importlib.util
-import json
+import io
 import os
 import signal
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +17,20 @@ from stochfem.cli.bundle import workflow_root
 from stochfem.cli.meter import Meter
 from stochfem.cli.outcome import outcome
 from stochfem.errors import InputError, suggest
-from stochfem.jobs.__main__ import MARK
+from stochfem.jobs.stage import MARK
+from stochfem.planning.changes import find_changes
 from stochfem.planning.graph import Graph
 from stochfem.planning.plan import Plan
-from stochfem.processes import available_cores
-from stochfem.stages.retry import forget_failures
+from stochfem.planning.settings import Settings
 from stochfem.store import lock
 from stochfem.store.files import write_text
 
-_QUESTIONS = {"-n", "--dry-run", "--dryrun", "--dag", "--rulegraph", "--summary", "--lint", "--report", "--help", "-h"}
+# The settings of Snakemake's parser under which it answers a question and runs no job.
+_QUESTIONS = (
+    *("dryrun", "dag", "rulegraph", "filegraph", "d3dag", "summary", "detailed_summary", "lint", "print_compilation"),
+    *("list_rules", "list_target_rules", "list_changes", "list_input_changes", "list_params_changes"),
+    *("list_untracked", "list_conda_envs", "containerize"),
+)
 
 
 def _profile(name: str) -> Path:
@@ -39,17 +45,57 @@ def _profile(name: str) -> Path:
     return folder.absolute()
 
 
-def _snakemake(options: argparse.Namespace, results: Path, profile: Path) -> list[str]:
-    config = {"studies": [str(path.absolute()) for path in options.studies], "results": "."}
-    write_text(results / ".store" / "config.json", json.dumps(config))
-    cores = options.cores or (available_cores() if options.profile == "default" else None)
-    # Snakemake works inside the results folder, so that no character of its path can be taken for a wildcard.
-    return [
-        *(sys.executable, "-m", "snakemake", "variants", "--snakefile", str(workflow_root() / "Snakefile")),
-        *("--configfile", ".store/config.json", "--workflow-profile", str(profile), "--nolock", "--rerun-incomplete"),
-        *(("--cores", str(cores)) if cores else ()),
-        *options.snakemake,
-    ]
+def _cores(options: argparse.Namespace) -> int | None:
+    cores: int | None = options.cores
+    return cores or (processes.available_cores() if options.profile == "default" else None)
+
+
+def _arguments(options: argparse.Namespace, profile: Path) -> list[str]:
+    """Snakemake's, but for its config."""
+    arguments = ["--snakefile", str(workflow_root() / "Snakefile"), "--workflow-profile", str(profile)]
+    if cores := _cores(options):
+        arguments += ["--cores", str(cores)]
+    return [*arguments, "--nolock", "--rerun-incomplete", *options.snakemake]
+
+
+def _is_question(options: argparse.Namespace, arguments: list[str]) -> bool:
+    """Snakemake's own parser is asked, since it takes -np and --dry-r too, and a profile may ask for a dry run."""
+    if not options.snakemake and options.profile == "default":
+        return False
+    from snakemake.cli import parse_args
+
+    said = io.StringIO()
+    try:
+        with contextlib.redirect_stderr(said):
+            parsed = parse_args(arguments)[1]
+    except SystemExit as ending:
+        if ending.code:
+            cause = said.getvalue().rpartition("error: ")[2].strip()
+            raise InputError(f"Snakemake refuses its options ({cause}); see 'snakemake --help'") from None
+        raise
+    return any(getattr(parsed, name, None) for name in _QUESTIONS) or bool(
+        parsed.report and not parsed.report_after_run
+    )
+
+
+def _start(
+    arguments: list[str], settings: Settings, config: Path, folder: Path, variables: dict[str, str], **pipes: Any
+) -> "subprocess.Popen[str]":
+    """Snakemake works inside the results folder, so that no character of its path can be taken for a wildcard."""
+    write_text(config, settings.model_dump_json())
+    command = [sys.executable, "-m", "snakemake", "variants", "--configfile", str(config.absolute()), *arguments]
+    return processes.start(command, variables, cwd=folder, **pipes)
+
+
+def _ask(arguments: list[str], settings: Settings, results: Path) -> int:
+    """Let Snakemake answer in its own words, with no lock and no change to the results."""
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        process = _start(arguments, settings, scratch / "config.json", results if results.is_dir() else scratch, {})
+        try:
+            return int(process.wait() != 0)
+        finally:
+            processes.end(process)
 
 
 def _follow(process: "subprocess.Popen[str]", log: Path, meter: Meter) -> list[str]:
@@ -60,7 +106,8 @@ def _follow(process: "subprocess.Popen[str]", log: Path, meter: Meter) -> list[s
             for line in process.stdout or ():
                 file.write(line)
                 meter.hear(line)
-                messages += [line.removeprefix(MARK).rstrip()] * line.startswith(MARK)
+                if line.startswith(MARK):
+                    messages.append(line.removeprefix(MARK).rstrip())
         except KeyboardInterrupt:
             # Snakemake needs a moment to cancel the jobs that it sent to a cluster.
             os.killpg(process.pid, signal.SIGINT)
@@ -71,29 +118,23 @@ def _follow(process: "subprocess.Popen[str]", log: Path, meter: Meter) -> list[s
 
 
 def main(options: argparse.Namespace) -> int:
-    results, profile = options.out.absolute(), _profile(options.profile)
-    plan = Plan.of(options.studies, options.out)
+    arguments = _arguments(options, _profile(options.profile))
+    plan = Plan(options.studies, options.out)
     plan.check()
-    lock.hold(options.out)
-    plan.write()
-    if options.retry_failed:
-        forget_failures(plan)
-    log = results / ".store" / "snakemake.log"
-    meter = Meter(Graph(plan, lambda: (options.cores or available_cores()) if options.profile == "default" else None))
-    # Snakemake's own words are for those who ask it something, such as a dry run.
-    asked = bool(_QUESTIONS & set(options.snakemake))
-    piped: dict[str, Any] = (
-        {} if asked else {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "errors": "replace"}
-    )
-    held = {lock.INHERITED: str((results / ".store" / "lock").resolve())}
-    process = processes.start(_snakemake(options, results, profile), held, cwd=results, **piped)
+    store, settings = plan.store, Settings(studies=[str(path.absolute()) for path in options.studies], results=".")
+    if _is_question(options, arguments):
+        return _ask(arguments, settings.model_copy(update={"retry_failed": options.retry_failed}), store.results)
+    lock.hold(store)
+    find_changes(plan, options.retry_failed).apply(store)
+    log = store.log("snakemake").absolute()
+    meter = Meter(Graph(plan, _cores(options) if options.profile == "default" else None))
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "errors": "replace"}
+    process = _start(arguments, settings, store.config, store.results, lock.handed_on(store), **pipes)
     try:
-        messages = [] if asked else _follow(process, log, meter)
+        messages = _follow(process, log, meter)
         failed = process.wait() != 0
     finally:
         processes.end(process)
-    if asked:
-        return int(failed)
     if text := outcome(plan, list(plan.cases), complete=not (failed or options.snakemake)):
         print(f"Solved {meter.solved:,} new runs.\n\n{text}")
     if failed:

@@ -26,10 +26,11 @@ def _product(rules: list[tuple[Array, Array]]) -> tuple[Array, Array]:
 
 
 def tensor_size(variables: int, level: int) -> int:
-    return (level + 1) ** variables
+    return int((level + 1) ** variables)
 
 
 def tensor_grid(rule: Rule, variables: int, level: int) -> tuple[Array, Array]:
+    """level + 1 nodes on each axis: points of shape (points, variables), and weights that sum to 1."""
     return _product([rule(i, level + 1) for i in range(variables)])
 
 

@@ -1,16 +1,18 @@
 """Seeded random and quasi-random designs.
 
-Each takes the sizes through which the design grows. The points of an earlier size are the first rows of every later
+Each gives standard normal scores of shape (points, variables).
+
+It takes the sizes through which the design grows. The points of an earlier size are the first rows of every later
 one; for all but `lhs` that holds whatever the sizes.
 """
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import scipy
 
-from stochfem.arrays import Array
+from stochfem.arrays import Array, blocks
 
 
 def _scores(uniform: Array) -> Array:
@@ -18,6 +20,7 @@ def _scores(uniform: Array) -> Array:
 
 
 def sobol(sizes: Sequence[int], variables: int, rng: np.random.Generator) -> Array:
+    """Scrambled Sobol' points, each at the centre of its cell of 2^-30 so that no score is infinite."""
     with warnings.catch_warnings():
         # Regression does not need the balance of a power of two.
         warnings.filterwarnings("ignore", message="The balance properties")
@@ -50,6 +53,12 @@ SAMPLERS: dict[str, Callable[[Sequence[int], int, np.random.Generator], Array]] 
     "lhs": nested_latin_hypercube,
     "mc": monte_carlo,
 }
+
+
+def score_blocks(count: int, variables: int, rng: np.random.Generator) -> Iterator[Array]:
+    """`count` standard normal points in blocks of bounded size. The points do not depend on the blocks."""
+    for rows in blocks(count, max(2000, 400_000 // max(1, variables))):
+        yield rng.standard_normal((rows.stop - rows.start, variables))
 
 
 def stream(seed: int, purpose: str) -> np.random.Generator:

@@ -39,7 +39,7 @@ class Building:
     def fastest_rate(self) -> Array:
         """A bound on the elastic eigenvalues of each run, which limits the time step."""
         lowest, highest = self.frequencies[:, 0], self.frequencies[:, -1]
-        return highest * np.maximum(1, 2 * self.damping * highest / lowest)
+        return np.asarray(highest * np.maximum(1, 2 * self.damping * highest / lowest))
 
     def respond(self, ground: Array, step: float, substeps: int, wanted: list[tuple[int, int]]) -> Array:
         """From rest, by the classical Runge-Kutta method, with `ground` (times, runs) linear between its times.

@@ -38,13 +38,13 @@ class Motion:
 
         def misfit(log_shape: float) -> float:
             early, middle, late = quantiles(log_shape)
-            return (late - early) / middle - self.duration / self.middle
+            return float((late - early) / middle - self.duration / self.middle)
 
         log_shape = scipy.optimize.brentq(misfit, -2.5, 16)
         shape, scale = math.exp(log_shape), self.middle / quantiles(log_shape)[1]
         t = np.maximum(times, times[1] / 2) / scale
         density = np.exp((shape - 1) * np.log(t) - t - math.lgamma(shape)) / scale
-        return np.sqrt(2 * GRAVITY * self.intensity / math.pi * density)
+        return np.asarray(np.sqrt(2 * GRAVITY * self.intensity / math.pi * density))
 
     def filtered(self, times: Array, noise: Array) -> Array:
         """The sum of the responses h_i to the earlier pulses times their noise, over the root of the sum of h_i^2."""

@@ -44,7 +44,7 @@ class Bending:
         values = np.array(
             [field.grad[0, 0] / self.lengths[elements] if slope else np.asarray(field)[0] for field in fields]
         )
-        return values.T * self._scales[elements]
+        return np.asarray(values.T * self._scales[elements])
 
     def interpolation(self, x: Array, slope: bool = False) -> "scipy.sparse.csr_array":
         """The matrix that takes the unknowns to the deflections or slopes at x."""

@@ -31,6 +31,7 @@ def _spans(mesh: Mesh, edges: Array, box: Array) -> tuple[Array, Array]:
 
 
 def edge_rule(mesh: Mesh, edges: Array, box: Array) -> EdgeRule:
+    """Three Gauss points on the part of each edge within the box, shape (axes, 2). Edges are as `Mesh.sides`."""
     enter, leave = _spans(mesh, edges, box)
     kept = leave - enter > 1e-6
     edges, enter, span = edges[kept], enter[kept, None], (leave - enter)[kept, None]

@@ -28,7 +28,8 @@ def _contributions(part: Elements, ratios: Array | None) -> Contributions:
     matrices = np.empty((len(dx), len(rows), dx.shape[1], 2 if ratios is None else 1))
     for entry, (row, column) in enumerate(zip(rows, columns, strict=True)):
         u, a, v, b = gradients[row // 2], row % 2, gradients[column // 2], column % 2
-        volume, shear = u[a] * v[b] * dx, (u[b] * v[a] + (a == b) * (u[0] * v[0] + u[1] * v[1])) * dx
+        same_axis = u[0] * v[0] + u[1] * v[1] if a == b else 0
+        volume, shear = u[a] * v[b] * dx, (u[b] * v[a] + same_axis) * dx
         matrices[:, entry] = np.stack(
             [volume, shear] if ratios is None else [ratios.reshape(dx.shape) * volume + shear], axis=-1
         )
@@ -55,8 +56,9 @@ def require_held(mesh: Mesh, fixed: Array) -> None:
             what = (
                 "the structure" if len(pieces) == 1 else f"the part of the mesh around ({centre}), joined to no other,"
             )
-            join = ", or join the parts (in Gmsh: Coherence, and a Physical Surface for each)"
-            remedy = "add a support" + join * (len(pieces) > 1)
+            remedy = "add a support"
+            if len(pieces) > 1:
+                remedy += ", or join the parts (in Gmsh: Coherence, and a Physical Surface for each)"
             raise InputError(f"the supports leave a mechanism: {what} can {(free or ['rotate'])[0]}; {remedy}")
 
 
@@ -86,6 +88,6 @@ def stresses(gradient: Array, lam: Array, mu: Array, plane_stress: bool) -> dict
     """Stress components, tension positive, from displacement gradients of shape (points, 2, 2)."""
     volumetric = lam * (gradient[:, 0, 0] + gradient[:, 1, 1])
     xx, yy = volumetric + 2 * mu * gradient[:, 0, 0], volumetric + 2 * mu * gradient[:, 1, 1]
-    xy, zz = mu * (gradient[:, 0, 1] + gradient[:, 1, 0]), volumetric * (not plane_stress)
+    xy, zz = mu * (gradient[:, 0, 1] + gradient[:, 1, 0]), np.zeros_like(volumetric) if plane_stress else volumetric
     mises = np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * xy**2)
     return {"xx": xx, "yy": yy, "xy": xy, "zz": zz, "mises": mises}

@@ -57,7 +57,7 @@ class Frame:
     def stiffnesses(self, axial: Array, bending: Array, shear: Array) -> Array:
         """Shape (runs, members, 3), from EA, EI and G As of shape (runs, members); G As may be infinite."""
         phi = 12 * bending / (shear * self.lengths**2)
-        return np.stack([axial, 3 * bending / (1 + phi), bending], axis=-1) / self.lengths[:, None]
+        return np.asarray(np.stack([axial, 3 * bending / (1 + phi), bending], axis=-1) / self.lengths[:, None])
 
     def solve(self, stiffnesses: Array, loads: Array) -> Array:
         """Displacements, shape (runs, nodes, 3), under nodal loads of that shape."""

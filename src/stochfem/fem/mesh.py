@@ -63,7 +63,7 @@ class Mesh:
     def boundary(self) -> Array:
         """The sides that belong to one cell alone."""
         first, _, counts = self._distinct_sides
-        return self.sides[first[counts == 1]]
+        return np.asarray(self.sides[first[counts == 1]])
 
     def triangles(self) -> Array:
         """The cells cut into triangles of corner nodes, for drawing."""

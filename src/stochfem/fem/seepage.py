@@ -33,6 +33,8 @@ def dispersion(flux: Array, longitudinal: Array, transverse: Array, diffusion: A
 
 
 class Seepage(Cells):
+    """The flow and the lifetime on one mesh, for any conductivities."""
+
     def __init__(self, mesh: Mesh, fixed: Array) -> None:
         """`fixed` marks the nodes whose head is given."""
         super().__init__(mesh)
@@ -97,14 +99,16 @@ class Seepage(Cells):
             left = np.concatenate([-tests, x * dx, y * dx], axis=1)
             cells = left.swapaxes(1, 2) @ np.concatenate([advected, xx * x + xy * y, xy * x + yy * y], axis=1)
             rows, columns = np.broadcast_arrays(part.nodes[:, :, None], part.nodes[:, None, :])
-            matrix += scipy.sparse.csc_array((cells.ravel(), (rows.ravel(), columns.ravel())), shape=(count, count))
+            matrix = matrix + scipy.sparse.csc_array(
+                (cells.ravel(), (rows.ravel(), columns.ravel())), shape=(count, count)
+            )
             source += np.bincount(part.nodes.ravel(), (tests * pores).sum(axis=1).ravel(), count)
         # Conductivities span many decades, and a unit diagonal keeps the pivoting from minding that.
         scales = np.maximum(np.abs(matrix.diagonal()), 1e-300) ** -0.5
         scaled = (scipy.sparse.diags_array(scales) @ matrix @ scipy.sparse.diags_array(scales)).tocsc()
         try:
-            return scales * scipy.sparse.linalg.splu(scaled, "MMD_AT_PLUS_A", diag_pivot_thresh=0.1).solve(
-                scales * source
+            return np.asarray(
+                scales * scipy.sparse.linalg.splu(scaled, "MMD_AT_PLUS_A", diag_pivot_thresh=0.1).solve(scales * source)
             )
         except RuntimeError:
             raise RunFailed("water cannot leave some part of the mesh; give it a dispersivity or diffusion") from None

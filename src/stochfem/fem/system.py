@@ -35,7 +35,11 @@ def _narrowest_order(rows: Array, columns: Array, positions: Array) -> Array:
     """New numbers for the unknowns: by reverse Cuthill-McKee or along an axis, whichever gives the narrowest band."""
     size = len(positions)
     graph = scipy.sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=(size, size))
-    orders = [scipy.sparse.csgraph.reverse_cuthill_mckee(graph), np.lexsort(positions.T), np.lexsort(positions.T[::-1])]
+    orders: list[Array] = [
+        scipy.sparse.csgraph.reverse_cuthill_mckee(graph),
+        np.lexsort(positions.T),
+        np.lexsort(positions.T[::-1]),
+    ]
     return min((np.argsort(order) for order in orders), key=lambda new: np.abs(new[rows] - new[columns]).max())
 
 
@@ -84,7 +88,7 @@ class AffineSystem:
         factor, solution, failed = scipy.linalg.lapack.dpbsv(self._band.T, load, lower=1, overwrite_ab=1)
         if failed or (factor[0] ** 2 < 1e-13 * diagonal).any():
             raise RunFailed(_SINGULAR)
-        return solution
+        return np.asarray(solution)
 
     def _solve_sparse(self, entries: Array, load: Array) -> Array:
         columns, below = np.divmod(self._places, self._width)

@@ -5,7 +5,6 @@ method), an even grid for EOLE (Li and Der Kiureghian, 1993). A box has shape (a
 """
 
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 import scipy
@@ -26,7 +25,7 @@ def gauss_grid(box: Array, counts: Sequence[int]) -> tuple[Array, Array]:
     rules = [scipy.special.roots_legendre(count) for count in counts]
     halves = np.diff(box).ravel() / 2
     axes = [centre + half * nodes for centre, half, (nodes, _) in zip(box.mean(axis=1), halves, rules, strict=True)]
-    return grid_points(axes), reduce(np.kron, [weights for _, weights in rules]) * halves.prod()
+    return grid_points(axes), grid_points([weights for _, weights in rules]).prod(axis=1) * halves.prod()
 
 
 def _even_grid(box: Array, counts: Sequence[int]) -> tuple[Array, Array]:
@@ -56,6 +55,10 @@ def _canonical(values: Array, vectors: Array) -> Array:
 
 
 def nodal_modes(kernel: Kernel, box: Array, terms: int, method: str, counts: Sequence[int]) -> NodalModes:
+    """The eigenpairs of W^(1/2) R W^(1/2), for the correlation R between the nodes and their weights W.
+
+    Mode k is rho(x, nodes) W^(1/2) v_k / sqrt(lambda_k). `counts` gives the nodes along each axis.
+    """
     nodes, weights = (gauss_grid if method == "kl" else _even_grid)(box, counts)
     root = np.sqrt(weights)[:, None]
     # A few more than asked for, so that the cut does not fall inside a set of equal eigenvalues.
@@ -74,7 +77,9 @@ def _leading_modes(kernel: Kernel, box: Array, terms: int, method: str, grid: Se
         return ExponentialModes.solve(box[0], float(kernel.lengths[0]), terms)
     if len(box) > 1 and kernel.name in SEPARABLE:
         factors = [
-            _leading_modes(Kernel(kernel.name, kernel.lengths[[i]]), box[[i]], terms, method, grid and [grid[i]])
+            _leading_modes(
+                Kernel(kernel.name, kernel.lengths[[i]]), box[[i]], terms, method, [grid[i]] if grid else None
+            )
             for i in range(len(box))
         ]
         modes = ProductModes.combine(factors, terms)

@@ -50,7 +50,9 @@ class Likelihood:
         self._squares = np.array([scipy.spatial.distance.pdist(column, "sqeuclidean") for column in columns])
         # From where no two points are correlated, to where all are.
         ends = [np.log([np.quantile(s[s > 0], 1 / len(values)) / 400, 400 * s.max()]) / 2 for s in self._squares]
-        self.bounds = np.array(ends + [[-12, 5]] * with_error)
+        if with_error:
+            ends.append(np.array([-12, 5]))
+        self.bounds = np.array(ends)
 
     def fit(self, parameters: Array) -> FieldFit:
         lengths, count = np.exp(parameters[: len(self._squares)]), len(self.values)
@@ -79,12 +81,11 @@ class Likelihood:
 
         if not free.any():
             return start
-        options = {"eps": 1e-4, "ftol": 1e-7, "gtol": 1e-2}
-        found = scipy.optimize.minimize(
+        found = scipy.optimize.minimize(  # type: ignore[call-overload]  # the stubs take no bounds as an array
             lambda values: -self.fit(placed(values)).log_likelihood,
             start[free],
             bounds=self.bounds[free],
-            options=options,
+            options={"eps": 1e-4, "ftol": 1e-7, "gtol": 1e-2},
         )
         return placed(found.x)
 
@@ -104,7 +105,7 @@ class Likelihood:
             # The root of the drop is close to linear in the parameter.
             deeper = np.sqrt(max(0, top - visited[-1].log_likelihood) / _DROP)
             if deeper >= 1:
-                return here[index] + (there[index] - here[index]) * (1 - depth) / (deeper - depth)
+                return float(here[index] + (there[index] - here[index]) * (1 - depth) / (deeper - depth))
             here, step, depth = there, step * (1.8 if deeper - depth < 0.15 else 1), deeper
         return sign * np.inf
 

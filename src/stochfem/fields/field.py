@@ -24,7 +24,7 @@ class FieldAtPoints:
         """Shape (points,) for xi of shape (terms,), and (runs, points) for (runs, terms)."""
         # One product per run: a matrix product would round differently from one batch size to another.
         gaussian = self.offset + (self.modes @ np.ascontiguousarray(xi)[..., None])[..., 0]
-        return np.exp(gaussian) if self.lognormal else gaussian
+        return np.asarray(np.exp(gaussian) if self.lognormal else gaussian)
 
 
 @dataclass(frozen=True)

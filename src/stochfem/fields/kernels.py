@@ -32,6 +32,8 @@ SEPARABLE = {"gaussian"}
 
 @dataclass(frozen=True)
 class Kernel:
+    """rho(x, x') = KERNELS[name](|(x - x') / lengths|). Points have shape (points, axes)."""
+
     name: str
     lengths: Array
 

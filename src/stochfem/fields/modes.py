@@ -51,7 +51,7 @@ class ExponentialModes:
         phase = (inside - self.interval.mean()) * self.frequencies - np.arange(len(self.frequencies)) % 2 * np.pi / 2
         # Beyond its ends the field is Markov: what the interval says of it decays with the kernel.
         decay = np.exp(-np.abs(points - inside) / self.length)
-        return np.cos(phase) * decay * np.sqrt(self.eigenvalues / (half + self.eigenvalues / 2))
+        return np.asarray(np.cos(phase) * decay * np.sqrt(self.eigenvalues / (half + self.eigenvalues / 2)))
 
     def first(self, terms: int) -> "ExponentialModes":
         return replace(self, eigenvalues=self.eigenvalues[:terms], frequencies=self.frequencies[:terms])

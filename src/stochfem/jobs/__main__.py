@@ -1,63 +1,13 @@
-"""`python -m stochfem.jobs STAGE PATH...`: one job of the workflow.
-
-Standard output is the job's log. A message for the user also goes to standard error, marked for `stochfem run`.
-"""
+"""`python -m stochfem.jobs STAGE PATH...`: one job in a process of its own."""
 
 import gc
-import importlib
-import resource
 import sys
-import traceback
-from pathlib import Path
 
-from stochfem.errors import InputError, StudyStopped
-
-MARK = "stochfem: "
-# stage: its module, which is imported only for the job that needs it
-STAGES = {
-    "prepare": "prepare",
-    "draw": "design",
-    "solve": "design",
-    "fit": "fit",
-    "answers": "answers",
-    "reliability": "reliability",
-    "sensitivity": "reliability",
-    "replication": "replication",
-    "list_runs": "listing",
-    "report": "publish",
-    "compare": "publish",
-    "index": "publish",
-}
-
-
-def main(stage: str, *paths: str) -> int:
-    try:
-        getattr(importlib.import_module(f"stochfem.stages.{STAGES[stage]}"), stage)(*map(Path, paths))
-    except (InputError, StudyStopped) as error:
-        message = str(error)
-    except OSError as error:
-        traceback.print_exc(file=sys.stdout)
-        message = f"{error}. Mend that and run the same command again; the solved runs are kept."
-    except KeyboardInterrupt:
-        return 130
-    except MemoryError:
-        message = f"the stage '{stage}' ran out of memory; give it more, or make the study smaller"
-    except Exception as error:
-        traceback.print_exc(file=sys.stdout)
-        message = (
-            f"a fault in stochfem stopped the stage '{stage}' of {paths[0]} ({error!r}); its log has the traceback"
-        )
-    else:
-        print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB")
-        return 0
-    print(MARK + message.replace("\n", " "), file=sys.stderr)
-    print(MARK + message)
-    return 1
-
+from stochfem.jobs.stage import run_stage
 
 if __name__ == "__main__":
     # Imports and figures make many objects that live on; collecting less often saves a fifth of a short job.
     gc.set_threshold(100_000)
-    status = main(*sys.argv[1:])
+    status = run_stage(*sys.argv[1:])
     gc.freeze()
     sys.exit(status)

@@ -18,12 +18,12 @@ import threading
 import uuid
 
 from stochfem import processes
-from stochfem.jobs.__main__ import main
 from stochfem.jobs.launch import ADDRESS, is_own
+from stochfem.jobs.stage import run_stage
 
 # In the order in which a study needs them. They are loaded while no job waits.
 _MODULES = (
-    *("stochfem.stages.prepare", "stochfem.stages.design", "scipy.special", "scipy.linalg", "scipy.stats", "skfem"),
+    *("stochfem.stages.problem", "stochfem.stages.design", "scipy.special", "scipy.linalg", "scipy.stats", "skfem"),
     *("stochfem.stages.answers", "stochfem.stages.reliability", "stochfem.stages.publish", "stochfem.stages.listing"),
     *("matplotlib.figure", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf"),
 )
@@ -82,7 +82,7 @@ def _run(connection: socket.socket) -> None:
     os.environ.clear()
     os.environ.update(variables)
     threading.Thread(target=_end_with, args=[connection], daemon=True).start()
-    connection.sendall(bytes([main(*arguments)]))
+    connection.sendall(bytes([run_stage(*arguments)]))
     gc.freeze()
 
 

@@ -1,18 +1,19 @@
 """What every kind of model provides, and what it is given."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
-from stochfem.arrays import Array
+from stochfem.arrays import Array, Quantity
+from stochfem.cautions import Caution
 from stochfem.errors import RunFailed, within
 from stochfem.fields.field import FieldAtPoints, RandomField
 from stochfem.formula import Formula
+from stochfem.models.sketch import Location, Sketch
 from stochfem.sections import Factor, Section, formulas_in
 
 AXES = ("x", "y", "z")
@@ -36,33 +37,8 @@ class Sample:
     folder: Path | None = None
 
 
-@dataclass(frozen=True)
-class Sketch:
-    """A model as arrays to draw, with its response in one run. Points and nodal vectors have shape (points, 2).
-
-    `marks` names sets of points, and each of `maps` has the `values`, `title` and whether it is `logarithmic`.
-    """
-
-    points: Array
-    edges: Array
-    triangles: Array = field(default_factory=lambda: np.zeros((0, 3), dtype=int))
-    marks: dict[str, Array] = field(default_factory=dict)
-    loads: Array | None = None
-    displacements: Array | None = None
-    maps: dict[str, dict[str, Any]] = field(default_factory=dict)
-
-
-def support_marks(fixed: Array, directions: Sequence[str]) -> dict[str, Array]:
-    """The points of each kind of support, from a mask of shape (points, directions)."""
-    kinds = np.unique(fixed[fixed.any(axis=1)], axis=0)
-    return {
-        f"held in {', '.join(compress(directions, held))}": np.flatnonzero((fixed == held).all(axis=1))
-        for held in kinds
-    }
-
-
 class Model(ABC):
-    """Made from a `ModelSpec` and the study's `Variables`. That raises InputError for a mistake that only then shows."""
+    """Made from a `ModelSpec` and the study's `Variables`, with an InputError for a mistake that only then shows."""
 
     @abstractmethod
     def solve(self, sample: Sample) -> Mapping[str, Any]:
@@ -72,7 +48,7 @@ class Model(ABC):
         """Refuse a model that this machine cannot run. Stored runs need no such check."""
         return
 
-    def warnings(self) -> list[str]:
+    def cautions(self) -> list[Caution]:
         return []
 
     def sketch(self, sample: Sample) -> Sketch | None:
@@ -83,8 +59,8 @@ class Model(ABC):
         """The outputs that drive a dynamic model, for several runs and without solving it, if it can give them."""
         return {}
 
-    def locations(self) -> dict[str, dict[str, Any]]:
-        """For each output that is a vector: its `points`, shape (components, 2), and on a whole mesh its `cells`."""
+    def locations(self) -> dict[str, Location]:
+        """For each output that is a vector."""
         return {}
 
     def field_box(self, name: str) -> Array | None:
@@ -118,7 +94,7 @@ class Output(Section):
     """A factor, such as 1000 or 1/86400, for another unit or a sign."""
 
 
-def scaled(outputs: Mapping[str, Output], results: Mapping[str, Any]) -> dict[str, Any]:
+def scaled(outputs: Mapping[str, Output], results: Mapping[str, Any]) -> Mapping[str, Any]:
     return {
         name: results[name] if output.scale == 1 else output.scale * results[name] for name, output in outputs.items()
     }
@@ -199,7 +175,7 @@ class Sites:
 
     def __call__(self, formula: Formula, sample: Sample) -> Any:
         """The formula's value, in a shape that broadcasts to (points,) for one run and (runs, points) for several."""
-        values: dict[str, Any] = dict(zip(AXES, self.points.T, strict=False))
+        values: dict[str, Quantity] = dict(zip(AXES, self.points.T, strict=False))
         for name in formula.names:
             if name in sample.fields:
                 values[name] = self.field(name, sample)

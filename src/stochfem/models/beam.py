@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from stochfem.arrays import Array
+from stochfem.arrays import Array, Quantity
 from stochfem.errors import InputError, within
 from stochfem.models.base import (
     Model,
@@ -14,12 +14,11 @@ from stochfem.models.base import (
     Output,
     Sample,
     Sites,
-    Sketch,
     Variables,
     require_between,
     scaled,
-    support_marks,
 )
+from stochfem.models.sketch import Location, Sketch, support_marks
 from stochfem.sections import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
 
 Direction = Literal["y", "rotation"]
@@ -149,9 +148,9 @@ class BeamModel(Model):
         x, weights = self.beam.gauss_rule(*output.mean) if output.mean else (np.array([output.at]), np.ones(1))
         return sign * weights / weights.sum() @ self.beam.interpolation(x, slope)
 
-    def locations(self) -> dict[str, dict[str, Any]]:
+    def locations(self) -> dict[str, Location]:
         outputs = self.spec.outputs.items()
-        return {name: {"points": self._profile(out.along)[:, None] * [1, 0]} for name, out in outputs if out.along}
+        return {name: Location(points=self._profile(out.along)[:, None] * [1, 0]) for name, out in outputs if out.along}
 
     def _response(self, sample: Sample) -> tuple[Array, Array, Array]:
         """The rigidity and the load vector of each element, and the unknowns."""
@@ -168,20 +167,21 @@ class BeamModel(Model):
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         rigidity, forces, unknowns = self._response(sample)
-        results: dict[str, Any] = {name: row @ unknowns for name, row in self.readers.items()}
+        results: dict[str, Quantity] = {name: row @ unknowns for name, row in self.readers.items()}
         for name, output in self.spec.outputs.items():
             if output.force:
                 # The forces on an element's ends are exact at the nodes, which a second derivative is not.
                 e = int(self.beam.element_at(np.array(output.at)))
                 ends = rigidity[e] * self.beam.matrices[e] @ unknowns[self.beam.dofs[e]] - forces[e]
-                results[name] = self._inner_forces(e, ends, sample, output.at == 0)[output.force == "moment"]
+                shear, moment = self._inner_forces(e, ends, sample, output.at == 0)
+                results[name] = moment if output.force == "moment" else shear
         return scaled(self.spec.outputs, results)
 
     def _inner_forces(self, element: int, ends: Array, sample: Sample, at_start: bool) -> tuple[float, float]:
         """Shear and moment just inside one end of an element, so without the point loads that act on that node."""
         force, moment = ends[:2] if at_start else ends[2:]
         for load, (sites, _, _) in zip(self.spec.loads, self.loads, strict=True):
-            if load.at == [self.beam.nodes[element + (not at_start)]]:
+            if load.at == [self.beam.nodes[element if at_start else element + 1]]:
                 force += np.sum(sites(load.force, sample)) if load.force else 0
                 moment += np.sum(sites(load.moment, sample)) if load.moment else 0
         return (force, -moment) if at_start else (-force, moment)
@@ -189,8 +189,8 @@ class BeamModel(Model):
     def sketch(self, sample: Sample) -> Sketch:
         _, forces, unknowns = self._response(sample)
         return Sketch(
-            self.beam.nodes[:, None] * [1, 0],
-            np.arange(len(self.beam.lengths))[:, None] + [0, 1],
+            points=self.beam.nodes[:, None] * [1, 0],
+            edges=np.arange(len(self.beam.lengths))[:, None] + [0, 1],
             marks=support_marks(self.fixed, ("y", "rotation")),
             loads=np.bincount(self.beam.dofs.ravel(), forces.ravel())[::2, None] * [0, 1],
             displacements=unknowns[::2, None] * [0, 1],
@@ -200,4 +200,4 @@ class BeamModel(Model):
         return np.array([[0, self.spec.length]])
 
     def cell_sizes(self, name: str) -> Array:
-        return self.beam.lengths.max(keepdims=True)
+        return np.asarray(self.beam.lengths.max(keepdims=True))

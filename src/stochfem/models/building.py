@@ -12,6 +12,7 @@ from stochfem.dynamics.ground_motion import Motion
 from stochfem.errors import InputError, RunFailed
 from stochfem.formula import Formula
 from stochfem.models.base import Model, ModelSpec, Output, Sample, Variables, require_between, scaled
+from stochfem.models.sketch import Location
 from stochfem.sections import Count, Name, Number, Positive, Section, Value
 
 Quantity = Literal["ground", "drift", "velocity", "hysteretic"]
@@ -169,6 +170,6 @@ class BuildingModel(Model):
         peaks = {name: np.abs(values).max(axis=1) for name, values in histories.items() if spec.outputs[name].peak}
         return scaled(spec.outputs, histories | peaks)
 
-    def locations(self) -> dict[str, dict[str, Any]]:
-        place = {"points": self.times[:, None] * [1, 0], "axis": "time"}
+    def locations(self) -> dict[str, Location]:
+        place = Location(points=self.times[:, None] * [1, 0], axis="time")
         return {name: place for name, output in self.spec.outputs.items() if output.history}

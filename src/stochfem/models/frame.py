@@ -17,12 +17,11 @@ from stochfem.models.base import (
     Output,
     Sample,
     Sites,
-    Sketch,
     Variables,
     require_between,
     scaled,
-    support_marks,
 )
+from stochfem.models.sketch import Sketch, support_marks
 from stochfem.sections import Name, Number, Positive, Section, Text, Value, one_or_more
 
 Direction = Literal["x", "y", "rotation"]
@@ -76,7 +75,9 @@ class FrameLoad(Section):
     def _one_kind(self) -> Self:
         if self.one_of("force", "moment", "pressure") == "pressure" and len(self.at) < 2:
             raise InputError("a pressure acts on members; list the nodes along them", "at")
-        if len(set(self.at[self.pressure is not None :])) < len(self.at[self.pressure is not None :]):
+        # A chain of members may end where it starts.
+        nodes = self.at if self.pressure is None else self.at[1:]
+        if len(set(nodes)) < len(nodes):
             raise InputError("a node is listed twice; list it once", "at")
         return self
 
@@ -119,7 +120,7 @@ class FrameModel(Model):
         self.members: list[tuple[int, int]] = []
         self.sections = [self._add_section(name, spec.sections[name]) for name in sorted(spec.sections)]
         self.bends = np.concatenate(
-            [[section.theory != "bar"] * len(sites.points) for section, sites, _ in self.sections]
+            [np.full(len(sites.points), section.theory != "bar") for section, sites, _ in self.sections]
         )
         self.fixed = np.zeros((len(self.points), 3), dtype=bool)
         for i, support in enumerate(spec.supports):
@@ -142,7 +143,9 @@ class FrameModel(Model):
                 self.loads.append(self._place(load))
         for name, output in spec.outputs.items():
             with within("outputs", name, "at"):
-                self._member(*self._nodes(output.at)) if output.force else self._nodes(output.at)
+                nodes = self._nodes(output.at)
+                if output.force:
+                    self._member(*nodes)
 
     def _nodes(self, names: list[str]) -> list[int]:
         for name in names:
@@ -238,11 +241,13 @@ class FrameModel(Model):
         nodal, _ = self._loads(sample, stiffnesses := self._stiffnesses(sample))
         moved = self.frame.solve(stiffnesses, nodal)[0, :, :2]
         marks = support_marks(self.fixed, DIRECTIONS)
-        return Sketch(self.points, np.array(self.members), marks=marks, loads=nodal[0, :, :2], displacements=moved)
+        return Sketch(
+            points=self.points, edges=np.array(self.members), marks=marks, loads=nodal[0, :, :2], displacements=moved
+        )
 
     def field_box(self, name: str) -> Array:
         box = np.array([self.points.min(axis=0), self.points.max(axis=0)]).T
         return box if box[1, 0] < box[1, 1] else box[:1]
 
     def cell_sizes(self, name: str) -> Array:
-        return np.ptp(self.points[self.members], axis=1).max(axis=0)
+        return np.asarray(np.ptp(self.points[self.members], axis=1).max(axis=0))

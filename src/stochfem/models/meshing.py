@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 from pydantic import Field, model_validator
 
+from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, within
 from stochfem.fem.mesh import Mesh, rectangle, with_block
 from stochfem.models.axis import Axis
@@ -70,13 +71,10 @@ class MeshSpec(Section):
         return mesh.quadratic() if self.elements == "quadratic" else mesh
 
 
-def mesh_warnings(mesh: Mesh) -> list[str]:
+def mesh_cautions(mesh: Mesh) -> list[Caution]:
     points = mesh.points[np.unique(mesh.boundary[:, :2])]
     pairs = scipy.spatial.KDTree(points).query_pairs(mesh.tolerance, output_type="ndarray")
     if not len(pairs):
         return []
     x, y = points[pairs[0, 0]]
-    return [
-        f"The mesh has {len(pairs)} pairs of nodes that coincide but are not joined, one at ({x:.8g}, "
-        f"{y:.8g}). They act as a crack; if none is meant, merge them in the mesher (in Gmsh: Coherence)."
-    ]
+    return [Cause.UNJOINED_NODES.caution(pairs=len(pairs), x=x, y=y)]

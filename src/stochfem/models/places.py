@@ -9,6 +9,7 @@ from stochfem.arrays import Array
 from stochfem.errors import InputError, suggest
 from stochfem.fem.edges import EdgeRule, edge_rule
 from stochfem.fem.mesh import Mesh
+from stochfem.models.sketch import Location
 from stochfem.sections import Number, Section, Text, one_or_more
 
 Range = Annotated[list[Number], Field(min_length=1, max_length=2), one_or_more(float)]
@@ -46,7 +47,9 @@ class Place(Section):
         return np.array([(ends[0], ends[-1]) if ends else (-np.inf, np.inf) for ends in (self.x, self.y)])
 
     def _holds(self, mesh: Mesh, points: Array) -> Array:
-        return np.all((points >= self.box[:, 0] - mesh.tolerance) & (points <= self.box[:, 1] + mesh.tolerance), axis=1)
+        return np.asarray(
+            np.all((points >= self.box[:, 0] - mesh.tolerance) & (points <= self.box[:, 1] + mesh.tolerance), axis=1)
+        )
 
     def _in_group(self, mesh: Mesh) -> Array:
         if self.group is None or (self.group == "mesh" and "mesh" not in mesh.groups):
@@ -78,10 +81,11 @@ class Place(Section):
             nodes if len(nodes) == len(mesh.points) else nodes[np.lexsort(points.T[np.argsort(np.ptp(points, axis=0))])]
         )
 
-    def location(self, mesh: Mesh) -> dict[str, Any]:
+    def location(self, mesh: Mesh) -> Location:
         nodes = self.profile(mesh)
-        whole = {"cells": mesh.cells, "triangles": mesh.triangles()} if len(nodes) == len(mesh.points) else {}
-        return {"points": mesh.points[nodes], **whole}
+        if len(nodes) < len(mesh.points):
+            return Location(points=mesh.points[nodes])
+        return Location(points=mesh.points, cells=mesh.cells, triangles=mesh.triangles())
 
     def point(self, mesh: Mesh) -> Array:
         """The one point that this place is, which need not be a node."""
@@ -89,7 +93,7 @@ class Place(Section):
             return self.box[:, 0]
         if len(nodes := self.nodes(mesh)) > 1:
             raise InputError(f"this needs one point, but the place holds {len(nodes)} nodes; write it as [x, y]")
-        return mesh.points[nodes[0]]
+        return np.asarray(mesh.points[nodes[0]])
 
     def edges(self, mesh: Mesh, interior: bool = False) -> EdgeRule:
         """A rule along the boundary here or, where there is none and `interior` allows it, along mesh lines."""

@@ -6,11 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from stochfem.arrays import Array
+from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, RunFailed, within
 from stochfem.fem.mesh import Mesh
 from stochfem.models.base import Model, Sample, Sites
-from stochfem.models.meshing import mesh_warnings
+from stochfem.models.meshing import mesh_cautions
 from stochfem.models.places import Place
+from stochfem.models.sketch import Location
 from stochfem.sections import Section, Value, formulas_in
 
 
@@ -70,8 +72,10 @@ class Zoning:
         found: list[tuple[int, Array, Sites, Any]] = [
             (i, self.rows[i], s, 1.0) for i, s in self._sites.items() if i >= 0
         ]
+        if -1 not in self._sites:
+            return found
         above: Any = 0.0
-        for i in self._layers if -1 in self._sites else []:
+        for i in self._layers:
             reach: Any = 1.0
             if bottom := self.zones[i].bottom:
                 level = self._sites[-1](bottom, sample)
@@ -108,23 +112,17 @@ class ZonedModel(Model):
         with within("materials"):
             self.zoning = Zoning(self.spec.materials, self.mesh, body.points, body.cells)
 
-    def locations(self) -> dict[str, dict[str, Any]]:
+    def locations(self) -> dict[str, Location]:
         return {name: output.along.location(self.mesh) for name, output in self.spec.outputs.items() if output.along}
 
-    def warnings(self) -> list[str]:
-        found = mesh_warnings(self.mesh) if self.spec.mesh.file else []
+    def cautions(self) -> list[Caution]:
+        found = mesh_cautions(self.mesh) if self.spec.mesh.file else []
         layered = self.zoning.reach([i for i, zone in enumerate(self.spec.materials) if zone.region is None])
         low, high = self.mesh.cell_boxes[layered, 1].T
         for level in (zone.bottom({}) for zone in self.spec.materials if zone.bottom and not zone.bottom.names):
             if (np.minimum(level - low, high - level) > 0.02 * (high - low)).any():
-                found.append(
-                    f"The layers' boundary at y = {level:g} cuts through cells, which then mix the two materials. "
-                    "Put a line of the mesh there if either layer is thin, or if you ask for a stress near it."
-                )
-        return found + [
-            f"Material {i + 1} fills no cell. A later region covers an earlier one; 'bottom' is a level, not a depth."
-            for i in self.zoning.absent()
-        ]
+                found.append(Cause.LAYER_CUTS_CELLS.caution(level=level))
+        return found + [Cause.ABSENT_MATERIAL.caution(number=i + 1) for i in self.zoning.absent()]
 
     def _reach(self, name: str) -> tuple[Array, bool]:
         """The boxes of the cells in which a field is read, and whether it is a layer's boundary."""
@@ -136,8 +134,9 @@ class ZonedModel(Model):
     def field_box(self, name: str) -> Array:
         """The extent of the regions that use a field; for a layer's boundary, only that along x."""
         boxes, boundary = self._reach(name)
-        return np.column_stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)])[: 2 - boundary]
+        box = np.column_stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)])
+        return box[:1] if boundary else box
 
     def cell_sizes(self, name: str) -> Array:
         # The Gauss points of a quadratic cell sample a field about twice as finely.
-        return np.diff(self._reach(name)[0]).max(axis=0).ravel() / (self.mesh.sides.shape[1] - 1)
+        return np.asarray(np.diff(self._reach(name)[0]).max(axis=0).ravel() / (self.mesh.sides.shape[1] - 1))

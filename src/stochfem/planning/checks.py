@@ -1,22 +1,20 @@
 """Everything that can be refused before a solve, beyond what the schema sees."""
 
+from stochfem.answers.groups import group_members
 from stochfem.errors import within
 from stochfem.models.table import TableSpec
 from stochfem.probability.joint import Joint
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import Case
-from stochfem.surrogates.sobol import group_members
 
 
 def _checked(problem: BuiltProblem) -> BuiltProblem:
     spec, model = problem.spec, problem.model
     with within("model"):
         model.require_runnable()
-    for name, field in spec.fields.items():
-        with within("fields", name):
-            field.check(name, model, spec.constants)
+    observed = any(problem.observations.values())
     # The eigenproblem is left to its rule unless it alone tells the terms, or whether observations can be met.
-    plain = all(field.terms and not field.observations and not field.grid for field in spec.fields.values())
+    plain = not observed and all(field.terms and not field.grid for field in spec.fields.values())
     if plain and not isinstance(spec.model, TableSpec):
         problem.terms = {name: field.terms or 0 for name, field in spec.fields.items()}
     return problem

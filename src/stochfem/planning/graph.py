@@ -3,134 +3,161 @@
 from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 from stochfem.planning.plan import Plan
-from stochfem.stages.rounds import rounds
+from stochfem.store.changes import Changes
+from stochfem.store.findings import finding_files
+from stochfem.store.layout import (
+    AnswersFolder,
+    CaseFolder,
+    DesignFolder,
+    FitFolder,
+    ProblemFolder,
+    Receipt,
+    ReliabilityFolder,
+    Round,
+)
+from stochfem.store.tasks import Growth, HeldOut
 from stochfem.study.schema import Study
 
 CLUSTER_BATCHES = 50
+# The inputs of a job, by their names in its rule.
+Inputs = dict[str, list[Path]]
+# A job that reads the last fit of a design, and its runs.
+Reader = AnswersFolder | ReliabilityFolder | CaseFolder
 
 
 class Graph:
-    """`cores` gives those of a local run, or None on a cluster.
+    """`cores` are those of a local run, or None on a cluster. `wait_for` is called with a round that is still to come.
 
-    `wait_for` is called with a fit on which the graph depends.
+    `unapplied` are the changes that a dry run has left undone. The graph is the one that would follow them.
     """
 
     def __init__(
-        self, plan: Plan, cores: Callable[[], int | None], wait_for: Callable[[str, str], Any] = lambda *_: None
+        self,
+        plan: Plan,
+        cores: int | None,
+        wait_for: Callable[[Round], object] = lambda _: None,
+        unapplied: Changes | None = None,
     ) -> None:
-        self.plan, self._cores, self._wait_for = plan, cores, wait_for
+        self.plan, self.store, self._cores, self._wait_for = plan, plan.store, cores, wait_for
+        self._unapplied = unapplied or Changes()
 
-    def path(self, *parts: str) -> str:
-        return str(self.plan.results.joinpath(*parts))
+    def outdated(self) -> list[Path]:
+        """The files that would be made again after the unapplied changes, though they may look up to date."""
+        changed = [name for name in self.plan.cases if self.store.case(name).tasks.path in self._unapplied.texts]
+        published = map(self.store.published, changed)
+        return [*self._unapplied.void, *(path for case in published for path in (case.summary.path, case.runs))]
 
-    def fields(self, task: str) -> str:
-        return self.path(str(Path(task).parents[1]), "fields.npz")
+    def _studies(self, problem: ProblemFolder) -> list[Study]:
+        return [case.study for case in self.plan.cases.values() if case.problem == problem.key]
 
-    def points(self, design: str) -> str:
-        """Cases that read one sequence at different sizes share its longest file."""
-        return self.path(design, f"points-{max(self.plan.sizes[design])}.npz")
-
-    def _studies(self, path: str) -> list[Study]:
-        """The cases of the problem that a stored path belongs to."""
-        problem = "/".join(Path(path).parts[:2])
-        return [self.plan.studies[name] for name, case in self.plan.cases.items() if case["problem"] == problem]
-
-    def _batches(self, design: str, size: int) -> dict[str, int]:
-        """Cut at every size that a case reads, so that no two jobs overlap.
-
-        Each with its number of points, if known.
-        """
-        studies, found = self._studies(design), {}
-        cores, model = self._cores(), studies[0].model
-        slots = max(study.resources.batches or 0 for study in studies)
-        slots = slots or (max(1, cores // self.need("solve", design, "threads")) if cores else CLUSTER_BATCHES)
-        cuts = [0, *sorted(cut for cut in self.plan.sizes[design] if cut <= size)]
-        for start, stop in pairwise(cuts) if self.plan.tasks[design]["method"] != "table" else ():
-            count = max(1, min(slots, (stop - start) // model.batch_runs if stop else slots))
-            for batch in range(count):
-                found[self.path(design, f"solved-{start}-{stop}-{batch}-{count}.json")] = len(
-                    range(start + batch, stop, count)
-                )
-        return found
-
-    def batches(self, design: str, size: int) -> list[str]:
-        """The receipts for a design's first points."""
-        return list(self._batches(design, size))
-
-    def unsolved_batches(self) -> dict[str, int]:
-        """The batches that every case needs from the start and that have no receipt, by the end of their path."""
-        found: dict[str, int] = {}
-        for case in self.plan.cases.values():
-            if not Path(self.path(case["answers"], "answers.npz")).exists():
-                found |= self._batches(
-                    self.plan.design_of[f"{case['problem']}/{case['growth']['fit']}"], case["growth"]["sizes"][0]
-                )
-                if held_out := case["validation"]:
-                    found |= self._batches(f"{case['problem']}/designs/{held_out['design']}", held_out["size"])
-        return {"/".join(Path(path).parts[-4:]): runs for path, runs in found.items() if not Path(path).exists()}
-
-    def need(self, rule: str, path: str, key: str) -> int:
-        """`mem_mb`, `runtime` or `threads` for a stored path: the most that a study asks for, or the default."""
-        studies = self._studies(path)
-        if asked := max(getattr(getattr(study.resources, rule), key) or 0 for study in studies):
+    def need(self, rule: str, problem: ProblemFolder, key: str) -> int:
+        """`mem_mb`, `runtime` or `threads` of a rule: the most that a study of the problem asks for, or the default."""
+        studies = self._studies(problem)
+        asked: int = max(getattr(getattr(study.resources, rule), key) or 0 for study in studies)
+        if asked:
             return asked
         model, runs_model = studies[0].model, rule not in ("fields", "fit")
         if key == "mem_mb":
             return 4000
         if key == "runtime":
             return 720 if runs_model and model.external else 120
+        if not runs_model:
+            return 1
         # An analysis that runs an external model itself shares the runs among all the local cores.
-        shares = rule != "solve" and model.external and not model.vectorised
-        return max(model.threads, (self._cores() or 1) * shares) if runs_model else 1
+        if rule != "solve" and model.external and not model.vectorised:
+            return max(model.threads, self._cores or 1)
+        return model.threads
 
-    def fit(self, fit: str, size: int) -> dict[str, Any]:
-        design = self.plan.design_of[fit]
-        return {"points": self.points(design), "batches": self.batches(design, size)}
+    def _batches(self, design: DesignFolder, size: int) -> dict[Receipt, int]:
+        """The receipts for a design's first points, each with its number of points if that is known.
 
-    def fitted(self, problem: str, content: dict[str, Any]) -> dict[str, Any]:
-        """The inputs of a task or a case that reads a design's last fit and, if it has one, a validation set."""
-        growth, held_out = content["growth"], content.get("validation")
-        fit, folders = f"{problem}/{growth['fit']}", []
-        for folder in rounds(self.plan.results / problem, growth):
-            folders.append(folder)
-            if int(folder.name) != growth["sizes"][-1] and not (folder / "error.json").exists():
-                self._wait_for(fit, folder.name)
-        inputs: dict[str, Any] = {
-            "points": [self.points(self.plan.design_of[fit])],
-            "fits": [str(folder / name) for folder in folders for name in ("surrogates.npz", "error.json")],
-            "fields": self.path(problem, "fields.npz"),
-        }
-        if "question" in content:
-            inputs["answers"] = self.path(problem, "answers", content["answers"], "surrogates.npz")
-        if held_out:
-            design = f"{problem}/designs/{held_out['design']}"
-            inputs["points"].append(self.points(design))
-            inputs["batches"] = self.batches(design, held_out["size"])
-        return inputs
+        They are cut at every size that a case reads, so that no two jobs overlap.
+        """
+        if self.plan.task(design).method == "table":
+            return {}
+        studies, found = self._studies(design.problem), {}
+        slots = max(study.resources.batches or 0 for study in studies)
+        if not slots:
+            threads = self.need("solve", design.problem, "threads")
+            slots = max(1, self._cores // threads) if self._cores else CLUSTER_BATCHES
+        for start, stop in pairwise([0, *sorted(cut for cut in self.plan.sizes[design] if cut <= size)]):
+            count = max(1, min(slots, (stop - start) // studies[0].model.batch_runs)) if stop else slots
+            for k in range(count):
+                found[design.receipt(start, stop, k, count)] = len(range(start + k, stop, count))
+        return found
 
-    def task(self, folder: str) -> dict[str, Any]:
-        return self.fitted(str(Path(folder).parents[1]), self.plan.tasks[folder])
+    def unsolved_batches(self) -> dict[str, int]:
+        """The batches that every case needs from the start and that have no receipt, by their labels."""
+        found: dict[Receipt, int] = {}
+        for case in self.plan.cases.values():
+            if not AnswersFolder.of(self.store.problem(case.problem), case.answers).result.path.exists():
+                for design, size in self.plan.designs(case).items():
+                    found |= self._batches(design, size)
+        return {receipt.label: runs for receipt, runs in found.items() if not receipt.path.exists()}
 
-    def runs(self, name: str) -> dict[str, Any]:
-        return self.fitted(self.plan.cases[name]["problem"], self.plan.cases[name])
+    def solve(self, design: DesignFolder) -> Inputs:
+        return {"points": [self.plan.points(design).path], "fields": [design.problem.fields]}
 
-    def results(self, name: str) -> list[str]:
-        """What the summary of a case is made from."""
-        case = self.plan.cases[name]
-        return [
-            self.path(case["problem"], "fields.npz"),
-            *(self.path(case["answers"], file) for file in ("answers.npz", "surrogates.npz")),
-            *(self.path(folder, "result.json") for folder in case["reliability"] + case["sensitivity"]),
-        ]
+    def _solved(self, design: DesignFolder, size: int) -> Inputs:
+        receipts = [receipt.path for receipt in self._batches(design, size)]
+        return {"points": [self.plan.points(design).path], "batches": receipts}
+
+    def fit(self, folder: FitFolder, size: int) -> Inputs:
+        return self._solved(self.plan.design_of(folder), size)
+
+    def _await(self, current: Round) -> None:
+        if not current.outcome.path.exists() or current.outcome.path in self._unapplied.void:
+            self._wait_for(current)
+
+    def _reads(self, job: Reader) -> tuple[ProblemFolder, Growth, HeldOut | None]:
+        if isinstance(job, CaseFolder):
+            case = self.plan.cases[job.name]
+            return self.store.problem(case.problem), case.growth, case.validation
+        if isinstance(job, ReliabilityFolder):
+            return job.problem, self.plan.task(job).growth, None
+        return job.problem, self.plan.task(job).growth, self.plan.task(job).validation
+
+    def points(self, job: Reader) -> list[Path]:
+        """Those of the design, then those of any validation set. They are known before any round has ended."""
+        problem, growth, validation = self._reads(job)
+        designs = [self.plan.design_of(problem.fit(growth))]
+        if validation:
+            designs.append(DesignFolder.of(problem, validation.design))
+        return [self.plan.points(design).path for design in designs]
+
+    def inputs(self, job: Reader) -> list[Path]:
+        problem, growth, validation = self._reads(job)
+        files = [problem.fields, *self.points(job)]
+        for done in problem.rounds(growth, self._await):
+            files += [done.surrogates, done.outcome.path]
+        if validation:
+            files += self._solved(DesignFolder.of(problem, validation.design), validation.size)["batches"]
+        if isinstance(job, ReliabilityFolder):
+            answers = AnswersFolder.of(problem, self.plan.task(job).answers)
+            files += [answers.result.path, answers.surrogates]
+        if isinstance(job, CaseFolder):
+            files += self._case_file(job.name)
+        return files
+
+    def _case_file(self, name: str) -> list[Path]:
+        """No rule makes it, so in a dry run it is no input until it is written."""
+        path = self.store.case(name).tasks.path
+        return [] if path in self._unapplied.texts else [path]
+
+    def report(self, name: str) -> list[Path]:
+        return finding_files(self.store, self.plan.cases[name]) + self._case_file(name)
 
     def cases_of(self, study: str) -> list[str]:
-        return [name for name, case in self.plan.cases.items() if case["study_name"] == study]
+        return [name for name, case in self.plan.cases.items() if case.study_name == study]
 
-    def targets(self, names: list[str]) -> list[str]:
+    def compare(self, study: str) -> list[Path]:
+        names = self.cases_of(study)
+        return [path for name in names for path in (self.store.published(name).summary.path, *self.report(name))]
+
+    def targets(self, names: list[str]) -> list[Path]:
         """What these cases publish. A study is compared with its variants when they are all among them."""
         compared = [name for name in names if len(self.cases_of(name)) > 1 and set(self.cases_of(name)) <= set(names)]
-        files = [self.path(name, file) for name in names for file in ("summary.json", "runs.csv")]
-        return files + [self.path(name, "variants.html") for name in compared]
+        files = [path for case in map(self.store.published, names) for path in (case.summary.path, case.runs)]
+        return files + [self.store.published(name).comparison for name in compared]

@@ -1,69 +1,104 @@
 """From study files to the tasks of the workflow.
 
-A task is a folder in the store whose name is the hash of its `task.json`, which holds all that decides its result. So
-a result is up to date if it exists, whatever the clock, the command line or Snakemake's own records say. The files that
-users open have no hash in their paths: they depend on the case's file, which is rewritten only when the case changes.
+A task is a folder in the store whose name is the hash of all that decides its result. So a result is up to date if it
+exists, whatever the clock, the command line or Snakemake's own records say.
 """
 
 import hashlib
-import shutil
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from stochfem.errors import InputError
 from stochfem.models.table import TableSpec
 from stochfem.planning.checks import Checker
-from stochfem.store.files import is_whole, json_text, write_text
+from stochfem.records import Record
+from stochfem.reliability.records import Question
+from stochfem.store.files import json_text
+from stochfem.store.layout import (
+    AnswersFolder,
+    DesignFolder,
+    FitFolder,
+    ModelReliabilityFolder,
+    PointsFile,
+    ProblemFolder,
+    ReliabilityFolder,
+    ReviewFolder,
+    RoundsFolder,
+    SensitivityFolder,
+    Store,
+    TaskFolder,
+)
+from stochfem.store.tasks import (
+    AnswersTask,
+    Asked,
+    CaseTasks,
+    DesignTask,
+    FitTask,
+    Growth,
+    HeldOut,
+    ModelReliabilityTask,
+    ProblemTask,
+    ReliabilityTask,
+    SensitivityTask,
+    Target,
+)
 from stochfem.study.cases import Case, read_cases
 from stochfem.study.schema import Study, digest
 
+T = TypeVar("T", bound=Record)
+
 
 @cache
-def code_digest() -> str:
+def _code_digest() -> str:
     """Fits and reports follow the code, so that an upgrade corrects them. Solved runs do not."""
     package = Path(__file__).parents[1]
     files = sorted([*package.rglob("*.py"), *package.glob("report/templates/*")])
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:16]
 
 
-def results_of(case_file: Path) -> Path:
-    """The results folder that a case's file lies in."""
-    return next(folder for folder in case_file.parents if folder.name == ".store").parent
+def _sampled(method: str, seed: int, purpose: str) -> DesignTask:
+    return DesignTask(method=method, seed=seed, purpose=purpose, source=f"{purpose}-{method}-{seed}")
 
 
-def _sampled(method: str, seed: int, purpose: str) -> dict[str, Any]:
-    return {"method": method, "seed": seed, "purpose": purpose, "source": f"{purpose}-{method}-{seed}"}
-
-
-def design_task(study: Study) -> dict[str, Any]:
+def design_task(study: Study) -> DesignTask:
     """What decides the points of a study's design. Its size does not, but for a Latin hypercube."""
     design = study.design
     if design.level:
         polynomials = study.surrogate.polynomials or "classical"
-        return {"method": design.method, "level": design.level, "polynomials": polynomials, "source": design.method}
-    return _sampled(design.method, design.seed, "design") | ({"sizes": design.sizes} if design.method == "lhs" else {})
+        return DesignTask(method=design.method, level=design.level, polynomials=polynomials, source=design.method)
+    task = _sampled(design.method, design.seed, "design")
+    return task.replaced(sizes=design.sizes) if design.method == "lhs" else task
 
 
-@dataclass
+def _fit_task(study: Study, design: str) -> FitTask:
+    surrogate, target = study.surrogate, study.design.target_error
+    # A fit of the logarithm never reaches zero, so it cannot tell how often the output does.
+    crossing = {entry.output for entry in study.reliability if 0 in entry.thresholds or min(entry.below or [1]) < 0}
+    return FitTask(
+        design=design,
+        surrogate=surrogate,
+        order=list(surrogate.narx.equations) if surrogate.narx else None,
+        level=study.design.level,
+        stop_on="cv" if target and surrogate.method == "auto" else "loo",
+        target=Target(error=target, largest=study.design.largest) if target else None,
+        through_zero=sorted(crossing) if surrogate.method == "auto" else [],
+        failed_runs=study.failed_runs,
+    )
+
+
 class Plan:
-    """Paths are relative to `results`. `sizes` holds, for each design, every size at which some case reads it."""
+    """The cases of some study files, and their tasks."""
 
-    results: Path
-    cases: dict[str, dict[str, Any]] = field(default_factory=dict)
-    studies: dict[str, Study] = field(default_factory=dict)
-    tasks: dict[str, dict[str, Any]] = field(default_factory=dict)
-    sizes: dict[str, set[int]] = field(default_factory=dict)
-    # The design that each fit reads, and a study for each problem.
-    design_of: dict[str, str] = field(default_factory=dict)
-    problems: dict[str, Study] = field(default_factory=dict)
-    _read: list[Case] = field(default_factory=list)
-
-    @classmethod
-    def of(cls, study_files: Iterable[str | Path], results: Path) -> "Plan":
-        plan = cls(results)
+    def __init__(self, study_files: Iterable[str | Path], results: Path) -> None:
+        self.store = Store(results)
+        self.cases: dict[str, CaseTasks] = {}
+        self.problems: dict[ProblemFolder, Study] = {}
+        self.tasks: dict[TaskFolder[Any], Record] = {}
+        # For each design, every size at which some case reads it.
+        self.sizes: dict[DesignFolder, set[int]] = {}
+        self._read: list[Case] = []
         paths: dict[str, Path] = {}
         for path in dict.fromkeys(map(Path, study_files)):
             if path.stem.startswith((".", "-")) or set(path.stem) & set("{}\n"):
@@ -71,138 +106,135 @@ class Plan:
             if paths.setdefault(path.stem, path).resolve() != path.resolve():
                 raise InputError(f"{paths[path.stem]} and {path} would share the folder {path.stem}; rename one")
             for case in read_cases(path):
-                plan._add(case)
-        return plan
+                self._read.append(case)
+                self.cases[case.name] = self._case(case)
 
-    def _task(self, problem: str, stage: str, content: dict[str, Any], follows_code: bool = True) -> str:
-        folder = f"{problem}/{stage}/{digest([content, follows_code and code_digest()])}"
-        self.tasks[folder] = content
-        return folder
+    def task(self, folder: TaskFolder[T]) -> T:
+        task = self.tasks[folder]
+        assert isinstance(task, folder.task.kind)
+        return task
 
-    def _design(self, problem: str, content: dict[str, Any], sizes: list[int]) -> str:
-        folder = self._task(problem, "designs", content, follows_code=False)
-        self.sizes.setdefault(folder, set()).update(sizes)
-        return folder
+    def points(self, design: DesignFolder) -> PointsFile:
+        """Cases that read one sequence at different sizes share its longest file."""
+        return design.points(max(self.sizes[design]))
 
-    def _add(self, case: Case) -> None:
-        study, design, held_out = case.study, case.study.design, case.study.validation
-        with case.located():
-            problem = f".store/{study.key()}"
-        self.problems.setdefault(problem, study)
-        tabled = isinstance(study.model, TableSpec)
-        sizes = [0] if design.level or tabled else design.sizes
-        points = self._design(problem, {"method": "table"} if tabled else design_task(study), sizes)
-        validation = held_out.size and self._design(
-            problem, _sampled("mc", held_out.seed, "validation"), [held_out.size]
-        )
-        stop_on = "cv" if design.target_error and study.surrogate.method == "auto" else "loo"
-        policy = {"failed_runs": study.failed_runs}
-        fitting: dict[str, Any] = {
-            "design": Path(points).name,
-            "surrogate": study.surrogate.plain(),
-            "order": list(study.surrogate.narx.equations) if study.surrogate.narx else None,
-            "level": design.level,
-            "stop_on": stop_on,
-        }
-        fitting["growth"] = design.target_error and {"target_error": design.target_error, "largest": design.largest}
-        # A fit of the logarithm never reaches zero, so it cannot tell how often the output does.
-        crossing = {entry.output for entry in study.reliability if 0 in entry.thresholds or min(entry.below or [1]) < 0}
-        fitting["through_zero"] = sorted(crossing) if study.surrogate.method == "auto" else []
-        fit = self._task(problem, "rounds" if design.target_error else "fits", fitting | policy)
-        self.design_of[fit] = points
-        growth = {
-            "fit": fit.removeprefix(f"{problem}/"),
-            "sizes": sizes,
-            "target_error": design.target_error,
-            "stop_on": stop_on,
-        }
-        held = {"design": Path(validation).name, "size": held_out.size} if validation else None
-        asked: dict[str, Any] = {
-            "growth": growth,
-            "validation": held,
-            "quantiles": study.quantiles,
-            "groups": study.groups,
-        }
-        asked["free_runs"] = study.surrogate.narx and study.surrogate.narx.samples
-        answers = self._task(problem, "answers", asked | policy)
-        sampled = study.sensitivity and {"samples": study.sensitivity.rounded, "seed": study.sensitivity.seed}
-        self._read.append(case)
-        self.studies[case.name] = study
-        self.cases[case.name] = {
-            "name": case.name,
-            "study_name": case.study_name,
-            "variant": case.variant,
-            "problem": problem,
-            "growth": growth,
-            "validation": held,
-            "answers": answers,
-            "reliability": list(dict.fromkeys(self._reliability(problem, study, growth, Path(answers).name))),
-            "sensitivity": [self._task(problem, "sensitivity", dict(sampled))] if sampled else [],
-            "study": study.plain(),
-            "source": case.document.text,
-            "file": str(case.document.path.absolute()),
-            "sources": [
-                *(self.tasks[folder].get("source", "table") for folder in (points, validation) if folder),
-                *["reliability"] * any("model" in entry.using for entry in study.reliability),
-                *([f"sensitivity-{study.sensitivity.seed}"] if study.sensitivity else []),
-            ],
-            "run_folders": f".store/{study.key(with_readings=False)}",
-        }
+    def design_of(self, fit: FitFolder) -> DesignFolder:
+        return DesignFolder.of(fit.problem, self.task(fit).design)
 
-    def _reliability(self, problem: str, study: Study, growth: dict[str, Any], answers: str) -> Iterable[str]:
+    def designs(self, case: CaseTasks) -> dict[DesignFolder, int]:
+        """The designs of a case, each with the size that it needs from the start."""
+        problem = self.store.problem(case.problem)
+        found = {self.design_of(problem.fit(case.growth)): case.growth.sizes[0]}
+        if case.validation:
+            found[DesignFolder.of(problem, case.validation.design)] = case.validation.size
+        return found
+
+    def _add(self, stage: type[TaskFolder[T]], problem: ProblemFolder, task: T) -> str:
+        code = False if isinstance(task, DesignTask) else _code_digest()
+        folder = stage.of(problem, digest([task.plain(), code]))
+        self.tasks[folder] = task
+        return folder.name
+
+    def _design(self, problem: ProblemFolder, task: DesignTask, sizes: list[int]) -> str:
+        name = self._add(DesignFolder, problem, task)
+        self.sizes.setdefault(DesignFolder.of(problem, name), set()).update(sizes)
+        return name
+
+    def _growth(self, problem: ProblemFolder, study: Study, design: DesignTask) -> Growth:
+        sizes = [0] if design.level or design.method == "table" else study.design.sizes
+        task = _fit_task(study, self._design(problem, design, sizes))
+        fit = self._add(RoundsFolder if task.target else FitFolder, problem, task)
+        return Growth(fit=fit, sizes=sizes, target_error=study.design.target_error, stop_on=task.stop_on)
+
+    def _reliability(self, problem: ProblemFolder, study: Study, growth: Growth, answers: str) -> list[Asked]:
+        found = []
         for entry in study.reliability:
             for using in entry.using:
-                question = {
-                    key: getattr(entry, key) for key in ("side", "thresholds", "methods", "samples", "seed", "restarts")
-                }
-                question |= {"using": using, "step": entry.step or study.model.difference_step}
-                content = {"output": entry.output, "question": question}
+                question = Question(
+                    side=entry.side,
+                    thresholds=entry.thresholds,
+                    methods=list(entry.methods),
+                    using=using,
+                    samples=entry.samples,
+                    seed=entry.seed,
+                    step=entry.step or study.model.difference_step,
+                    restarts=entry.restarts,
+                )
                 if using == "model":
-                    yield self._task(problem, "model_reliability", content)
+                    on_model = ModelReliabilityTask(output=entry.output, question=question)
+                    name = self._add(ModelReliabilityFolder, problem, on_model)
                 else:
-                    yield self._task(
-                        problem,
-                        "reliability",
-                        content | {"growth": growth, "answers": answers, "against": entry.against},
+                    task = ReliabilityTask(
+                        output=entry.output, question=question, growth=growth, answers=answers, against=entry.against
                     )
+                    name = self._add(ReliabilityFolder, problem, task)
+                found.append(Asked(task=name, on_model=using == "model"))
+        return list(dict.fromkeys(found))
 
-    def case_file(self, name: str) -> Path:
-        return self.results / ".store" / "cases" / name / "case.json"
+    def _case(self, case: Case) -> CaseTasks:
+        study = case.study
+        with case.located():
+            problem = self.store.problem(study.key())
+        self.problems.setdefault(problem, study)
+        design = DesignTask(method="table") if isinstance(study.model, TableSpec) else design_task(study)
+        growth, sources = self._growth(problem, study, design), [design.source]
+        validation = sensitivity = None
+        if size := study.validation.size:
+            held_out = _sampled("mc", study.validation.seed, "validation")
+            validation = HeldOut(design=self._design(problem, held_out, [size]), size=size)
+            sources.append(held_out.source)
+        asked = AnswersTask(
+            growth=growth,
+            validation=validation,
+            quantiles=study.quantiles,
+            groups=study.groups,
+            free_runs=study.surrogate.narx.samples if study.surrogate.narx else 0,
+            failed_runs=study.failed_runs,
+        )
+        answers = self._add(AnswersFolder, problem, asked)
+        reliability = self._reliability(problem, study, growth, answers)
+        if any(entry.on_model for entry in reliability):
+            sources.append(ModelReliabilityTask.source)
+        if study.sensitivity:
+            sampled = SensitivityTask(samples=study.sensitivity.rounded, seed=study.sensitivity.seed)
+            sensitivity = self._add(SensitivityFolder, problem, sampled)
+            sources.append(sampled.source)
+        return CaseTasks(
+            name=case.name,
+            study_name=case.study_name,
+            variant=case.variant,
+            file=str(case.document.path.absolute()),
+            problem=problem.key,
+            run_folders=study.key(with_readings=False),
+            sources=sources,
+            review=self._add(ReviewFolder, problem, ProblemTask(problem=study)),
+            growth=growth,
+            validation=validation,
+            answers=answers,
+            reliability=reliability,
+            sensitivity=sensitivity,
+            study=study,
+            source=case.document.text,
+        )
 
-    def _changed(self) -> dict[Path, str]:
-        """The files of the plan that the results folder lacks, or has with other content. Case files come last."""
-        contents = {
-            self.results / problem / "problem.json": {"problem": s.problem()} for problem, s in self.problems.items()
+    @cached_property
+    def _texts(self) -> dict[Path, str]:
+        records: dict[Path, Record] = {
+            problem.task.path: ProblemTask(problem=study) for problem, study in self.problems.items()
         }
-        contents |= {self.results / folder / "task.json": content for folder, content in self.tasks.items()}
-        contents |= {self.case_file(name): case for name, case in self.cases.items()}
-        texts = {path: json_text(content) for path, content in contents.items()}
-        return {path: text for path, text in texts.items() if not path.is_file() or path.read_bytes() != text.encode()}
+        records |= {folder.task.path: task for folder, task in self.tasks.items()}
+        records |= {self.store.case(name).tasks.path: case for name, case in self.cases.items()}
+        return {path: json_text(record.plain()) for path, record in records.items()}
+
+    def unwritten(self) -> dict[Path, str]:
+        """The files of the plan that the store lacks, or has with other content. Those of the cases come last."""
+        return {
+            path: text for path, text in self._texts.items() if not path.is_file() or path.read_bytes() != text.encode()
+        }
 
     def check(self) -> None:
         """Refuse what the schema cannot see. A case whose file is in the store has passed already."""
-        changed, checker = self._changed(), Checker()
+        unwritten, checker = self.unwritten(), Checker()
         for case in self._read:
-            if self.case_file(case.name) in changed:
+            if self.store.case(case.name).tasks.path in unwritten:
                 checker.check(case)
-
-    def write(self) -> None:
-        """Write the tasks, and remove damaged results so that they are made again."""
-        for path, text in self._changed().items():
-            write_text(path, text)
-        for path in [path for name in self.cases for path in self.case_file(name).parent.glob("*/case.json")]:
-            if f"{path.parts[-3]}/{path.parts[-2]}" not in self.cases:
-                path.unlink()  # a variant that its study has dropped
-        shutil.rmtree(self.results / ".store" / "progress", ignore_errors=True)
-        made = [path for folder in self.tasks for path in (self.results / folder).rglob("[!.]*.*")]
-        made += [path for folder in (*self.problems, *self.cases) for path in (self.results / folder).glob("[!.]*.*")]
-        for path in made:
-            if path.suffix in (".npz", ".json", ".html") and path.is_file() and self._ours(path) and not is_whole(path):
-                path.unlink()
-
-    def _ours(self, path: Path) -> bool:
-        return path.is_relative_to(self.results / ".store") or path.name in (
-            "summary.json",
-            "surrogates.npz",
-            "report.html",
-        )

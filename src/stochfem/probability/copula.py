@@ -5,6 +5,7 @@ import math
 import numpy as np
 import scipy
 
+from stochfem.arrays import Array
 from stochfem.errors import InputError
 from stochfem.probability.marginals import Marginal
 
@@ -36,7 +37,7 @@ def copula_parameter(kind: str, value: float, first: Marginal, second: Marginal)
     return scipy.optimize.brentq(lambda parameter: pearson(parameter, first, second) - value, 0, end, xtol=1e-14)
 
 
-def require_positive_definite(matrix: np.ndarray) -> None:
+def require_positive_definite(matrix: Array) -> None:
     least = np.linalg.eigvalsh(matrix)[0]
     if least <= 1e-10:
         raise InputError(

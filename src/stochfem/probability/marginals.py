@@ -90,7 +90,7 @@ class Tabulated(Marginal):
         cell = ((u + 8) * 256).astype(np.intp)
         offset = u + 8 - cell / 256
         a, b, c, d = self._spline.take(cell, axis=1, mode="clip")
-        return np.clip(((a * offset + b) * offset + c) * offset + d, *self.support)
+        return np.asarray(np.clip(((a * offset + b) * offset + c) * offset + d, *self.support))
 
 
 @dataclass(frozen=True)
@@ -178,6 +178,8 @@ class Uniform(Bounded):
 
 @dataclass(frozen=True)
 class Triangular(Bounded):
+    """The density rises in a straight line from `lower` to `mode`, and falls in one to `upper`."""
+
     mode: float
 
     def tails(self, x: Array) -> tuple[Array, Array]:
@@ -231,6 +233,8 @@ class Beta(Bounded, Tabulated):
 
 @dataclass(frozen=True)
 class Gamma(Tabulated):
+    """Density proportional to x^(shape - 1) exp(-x / scale), for x > 0."""
+
     shape: float
     scale: float
 

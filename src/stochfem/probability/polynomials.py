@@ -19,6 +19,8 @@ MAX_DEGREE = 40
 
 @dataclass(frozen=True, eq=False)
 class Family:
+    """`a` and `b` are the coefficients of the recurrence, up to `MAX_DEGREE`."""
+
     name: str
     a: Array
     b: Array

@@ -44,7 +44,7 @@ def _cell_type(name: str) -> tuple[str, int]:
     if area := _AREA.match(name):
         return _AREAS[int(area[1])], int(area[1])
     if line := _LINE.match(name):
-        return "line", int(line[1] or 2 + (line[2] == "2"))
+        return "line", int(line[1] or (3 if line[2] == "2" else 2))
     raise ValueError(f"elements of type {name} are not plane")
 
 

@@ -52,11 +52,13 @@ def read(path: Path) -> RawMesh:
     numbered = {block.dim for block, tags in zip(mesh.cells, physical, strict=False) if tags.any()}
     for i, block in enumerate(mesh.cells):
         found = [(name, rows[i]) for name, rows in (mesh.cell_sets or {}).items() if not name.startswith("gmsh:")]
-        for tag in np.unique(physical[i]).tolist() if len(physical) == len(mesh.cells) else []:
+        groups = np.unique(physical[i]).tolist() if len(physical) == len(mesh.cells) else []
+        for tag in groups:
             # A number is a curve's and a point's alike, so only the curve's goes by it.
             labels = [names.get((block.dim, tag)), str(tag) if tag and block.dim else None]
             found += [(label, np.flatnonzero(physical[i] == tag)) for label in labels if label]
-        for tag in np.unique(entities[i]).tolist() if entities else []:
+        parts = np.unique(entities[i]).tolist() if entities else []
+        for tag in parts:
             labels = [f"{_ENTITIES[block.dim]} {tag}", str(tag) if block.dim and not numbered else None]
             found += [(label, np.flatnonzero(entities[i] == tag)) for label in labels if label]
         for name, rows in found:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from stochfem.arrays import Array
+from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, suggest
 from stochfem.readers.cells import MAX_CELLS, Rows, number, readings
 
@@ -35,9 +36,9 @@ class Table:
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}:{self.lines[row]}: {problem}")
 
-    def unit_warnings(self, expected: Mapping[str, str | None]) -> list[str]:
+    def unit_cautions(self, expected: Mapping[str, str | None], about: str | None = None) -> list[Caution]:
         return [
-            f"{self.path.name} gives {key} in {self.units[key]}, but the study says {unit}. No unit is converted."
+            Cause.OTHER_UNIT.caution(about, file=self.path.name, column=key, found=self.units[key], unit=unit)
             for key, unit in expected.items()
             if unit and self.units.get(key, unit) not in (unit, "-")
         ]

@@ -8,7 +8,7 @@ import scipy
 
 from stochfem.arrays import Array, blocks
 from stochfem.reliability.design_points import DesignPoint, LimitState
-from stochfem.reliability.problem import Estimate
+from stochfem.reliability.problem import Estimate, SecondOrder
 
 NO_POINT = "the search found no design point: the threshold may be out of reach; check with subset or mc"
 _KINK = "the search reached the limit state but did not converge there, as at a kink or with a noisy model; use subset"
@@ -27,8 +27,8 @@ def _bend(state: LimitState, point: DesignPoint, directions: Array, step: float)
         return np.zeros(0)
     sides = state.margin(np.concatenate([point.u + step * directions, point.u - step * directions])).reshape(2, -1)
     with np.errstate(invalid="ignore"):
-        return np.nan_to_num(
-            (sides.sum(axis=0) - 2 * centre) / (step**2 * point.slope), nan=-1e9, neginf=-1e9, posinf=1e9
+        return np.asarray(
+            np.nan_to_num((sides.sum(axis=0) - 2 * centre) / (step**2 * point.slope), nan=-1e9, neginf=-1e9, posinf=1e9)
         )
 
 
@@ -51,9 +51,9 @@ def _thin(state: LimitState) -> list[str]:
     """A doubt if the far side of the limit state ends again where three quarters of its probability should lie."""
     point = state.points[0]
     beyond = point.u + point.direction * 1.4 / max(1, point.distance)
-    return ["the region past the design point is thin; use importance or subset"] * bool(
-        state.margin(beyond[None])[0] > 0
-    )
+    if state.margin(beyond[None])[0] > 0:
+        return ["the region past the design point is thin; use importance or subset"]
+    return []
 
 
 def form(state: LimitState) -> Estimate:
@@ -80,7 +80,7 @@ def form(state: LimitState) -> Estimate:
     if (factor := max(factors, key=lambda f: abs(math.log(max(f, 1e-300))))) > 1.3 or factor < 1 / 1.3:
         size = f"a factor of about {max(factor, 1 / factor):.2g}" if 1e-3 < factor < 1e3 else "a large factor"
         doubts.append(f"the limit state is curved, which puts FORM off by {size}; use sorm or importance")
-    calls = state.calls + 1 + 2 * len(tangents) + 4 * (len(tangents) > 1)
+    calls = state.calls + 1 + 2 * len(tangents) + (4 if len(tangents) > 1 else 0)
     estimate = Estimate(tails[0], point.distance, calls, doubts=doubts)
     return estimate.complement() if state.origin_fails else estimate
 
@@ -109,7 +109,8 @@ def sorm(state: LimitState, step: float) -> Estimate:
     for point in state.points:
         tail = float(scipy.special.ndtr(-point.distance))
         if not point.converged:
-            doubts += [_KINK] if tail > 0.05 * hohenbichler else []
+            if tail > 0.05 * hohenbichler:
+                doubts.append(_KINK)
             continue
         curvatures, directions = _curvatures(state, point, _tangents(point), max(0.05, 10 * step))
         calls += len(curvatures) * (len(curvatures) + 3)
@@ -128,9 +129,7 @@ def sorm(state: LimitState, step: float) -> Estimate:
     overlaps = [a.direction @ b.direction > (0.3 if a.distance > 1.5 else -0.9) for a, b in combinations(counted, 2)]
     if any(overlaps):
         doubts.append("its design points' failure regions overlap, so their sum is too high; use importance or subset")
-    both = {"breitung": breitung, "hohenbichler": hohenbichler}
-    details = {name: 1 - pf if state.origin_fails else pf for name, pf in both.items()} | {
-        "curvatures": nearest.tolist()
-    }
-    estimate = Estimate.of(hohenbichler, calls, doubts=list(dict.fromkeys(doubts)), details=details)
+    both = (1 - breitung, 1 - hohenbichler) if state.origin_fails else (breitung, hohenbichler)
+    second_order = SecondOrder(*both, nearest.tolist())
+    estimate = Estimate.of(hohenbichler, calls, doubts=list(dict.fromkeys(doubts)), second_order=second_order)
     return estimate.complement() if state.origin_fails else estimate

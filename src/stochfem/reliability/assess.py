@@ -1,9 +1,7 @@
 """All the methods that a study asks of one output, as records for the summary."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -15,62 +13,51 @@ from stochfem.reliability.design_points import LimitState, find_design_points
 from stochfem.reliability.importance import importance
 from stochfem.reliability.monte_carlo import monte_carlo
 from stochfem.reliability.problem import Estimate, Response, Settings
+from stochfem.reliability.records import Question, ReliabilityRecord
 from stochfem.reliability.subset import subset
 from stochfem.reliability.wide_sample import checked
 
 
-@dataclass(frozen=True)
-class Question:
-    side: str
-    thresholds: Sequence[float]
-    methods: Sequence[str]
-    using: str
-    samples: int | None = None
-    seed: int = 0
-    step: float = 1e-4
-    restarts: int | None = None
-
-    @property
-    def sign(self) -> int:
-        return 1 if self.side == "above" else -1
-
-    def samples_for(self, method: str) -> int:
-        return self.samples or (1_000_000 if (method, self.using) == ("mc", "surrogate") else 10_000)
-
-
-def record(question: Question, method: str, threshold: float, estimate: Estimate) -> dict[str, Any]:
-    return {
-        "side": question.side,
-        "threshold": threshold,
-        "method": method,
-        "using": question.using,
-        "pf": estimate.pf,
-        "beta": estimate.beta,
-        "cov": estimate.cov,
-        "interval": estimate.interval and list(estimate.interval),
-        "calls": estimate.calls,
-        "converged": estimate.converged,
-        "doubts": list(estimate.doubts),
-        **estimate.details,
-    }
+def record(question: Question, method: str, threshold: float, estimate: Estimate) -> ReliabilityRecord:
+    found = ReliabilityRecord(
+        side=question.side,
+        threshold=threshold,
+        method=method,
+        using=question.using,
+        pf=estimate.pf,
+        beta=estimate.beta,
+        cov=estimate.cov,
+        interval=estimate.interval,
+        calls=estimate.calls,
+        converged=estimate.converged,
+        doubts=estimate.doubts,
+        trusted=estimate.converged and not estimate.doubts,
+    )
+    if estimate.failures is not None:
+        found = found.replaced(failures=estimate.failures)
+    return found.replaced(**vars(estimate.second_order)) if estimate.second_order else found
 
 
-def _design_point_details(state: LimitState, joint: Joint, columns: list[int]) -> dict[str, Any]:
-    """The nearest point in physical units, and its importance factors, summed over a field or a correlated block."""
+def _with_search(found: ReliabilityRecord, state: LimitState, joint: Joint, columns: list[int]) -> ReliabilityRecord:
+    """With the nearest design point, and its importance factors summed over a field or a correlated block."""
+    if state.unfinished:
+        found = found.doubted("the search ended while it still found design points; check with subset")
+    if not state.points or not state.points[0].converged:
+        return found
     point = state.points[0]
     u, squares = np.zeros((2, joint.size))
     u[columns], squares[columns] = point.u, point.direction**2
-    return {
-        "design_point": dict(zip(joint.names, joint.physical(u[None])[0].tolist(), strict=True)),
-        "importance_factors": {name: float(squares[group].sum()) for name, group in joint.groups.items()},
-        "distance_to_limit_state": point.offset,
-        "design_points": len(state.points),
-    }
+    return found.replaced(
+        design_point=dict(zip(joint.names, joint.physical(u[None])[0].tolist(), strict=True)),
+        importance_factors={name: squares[group].sum() for name, group in joint.groups.items()},
+        distance_to_limit_state=point.offset,
+        design_points=len(state.points),
+    )
 
 
 def assess(
     question: Question, function: Callable[[Array], Array], joint: Joint, columns: list[int], cheap: bool
-) -> list[dict[str, Any]]:
+) -> list[ReliabilityRecord]:
     """`function` takes the scores of the variables `columns`.
 
     FORM, SORM and importance sampling share their searches.
@@ -101,12 +88,10 @@ def assess(
             if method in ("importance", "subset"):
                 wide = Settings(question.samples_for(method), stream(question.seed, "wide"))
                 estimate = checked(estimate, response, level, wide)
-            details: dict[str, Any] = {} if method in ("form", "sorm") else {"seed": question.seed}
-            if searches and state(level).points and state(level).points[0].converged:
-                details |= _design_point_details(state(level), joint, columns)
-            doubts = [f"{failed:,} runs of the model had no result, and count as failures"] * bool(failed)
-            if searches and state(level).unfinished:
-                doubts.append("the search ended while it still found design points; check with subset")
-            estimate = replace(estimate, details=estimate.details | details, doubts=estimate.doubts + doubts)
-            records.append(record(question, method, threshold, estimate))
+            found = record(question, method, threshold, estimate)
+            if method not in ("form", "sorm"):
+                found = found.replaced(seed=question.seed)
+            if failed:
+                found = found.doubted(f"{failed:,} runs of the model had no result, and count as failures")
+            records.append(_with_search(found, state(level), joint, columns) if searches else found)
     return records

@@ -140,6 +140,11 @@ def _directions(variables: int, probes: int, points: list[DesignPoint]) -> Array
 
 
 def find_design_points(response: Response, threshold: float, step: float, restarts: int, probes: int) -> LimitState:
+    """The local minima of |u| on response(u) = threshold (Liu and Der Kiureghian, 1991).
+
+    `step` is that of the finite differences, `probes` the number of random directions, and `restarts` the number of
+    further searches that may find nothing new.
+    """
     before, undefined, origin = response.calls, response.undefined, np.zeros(response.variables)
     origin_fails = bool(response.remembered(origin[None])[0] > threshold)
 
@@ -147,11 +152,15 @@ def find_design_points(response: Response, threshold: float, step: float, restar
         return (threshold - response.remembered(u)) * (-1 if origin_fails else 1)
 
     search = _Search(margin, step)
-    points = [point for point in [search.run(origin, []) if len(origin) else None] if point]
+    first = search.run(origin, []) if len(origin) else None
+    points = [first] if first else []
     # A few probes that find several points betray a system of many modes, which takes many probes.
-    for count in sorted({probes, max(probes, 40)}) if restarts and len(origin) else ():
+    for count in sorted({probes, max(probes, 40)}):
+        if not restarts or not len(origin):
+            break
         directions = _directions(len(origin), count, points)
-        for radius in [min(point.distance for point in points) + 1.5] if points else [3.0, 6.0, 9.0]:
+        radii = [min(point.distance for point in points) + 1.5] if points else [3.0, 6.0, 9.0]
+        for radius in radii:
             values = margin(sphere := radius * directions)
             if values.min() < 0:
                 break
@@ -187,4 +196,5 @@ def _restart(search: _Search, probes: Array, values: Array, points: list[DesignP
         if found:
             points.append(found)
         # A start that finds a new point is free, so that a system's many modes are all found.
-        restarts -= not (found and found.converged and len(points) < _MOST_POINTS)
+        if not (found and found.converged and len(points) < _MOST_POINTS):
+            restarts -= 1

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from stochfem.answers.statistics import score_blocks
+from stochfem.designs.sampling import score_blocks
 from stochfem.reliability.approximations import NO_POINT
 from stochfem.reliability.design_points import LimitState
 from stochfem.reliability.problem import Estimate, Response, Settings

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from stochfem.answers.statistics import score_blocks
+from stochfem.designs.sampling import score_blocks
 from stochfem.reliability.problem import Estimate, Response, Settings
 
 
@@ -23,10 +23,11 @@ def from_counts(failures: int, samples: int) -> Estimate:
     elif failures < 10:
         doubts = [f"only {failures} of the {samples:,} samples fail; take more, or use importance or subset"]
     cov = math.sqrt((1 - pf) / failures) if failures else None
-    return Estimate.of(pf, samples, cov=cov, interval=(low, high), doubts=doubts, details={"failures": failures})
+    return Estimate.of(pf, samples, cov=cov, interval=(low, high), doubts=doubts, failures=failures)
 
 
 def monte_carlo(response: Response, thresholds: Sequence[float], settings: Settings) -> list[Estimate]:
+    """pf = failures / n, whose coefficient of variation is sqrt((1 - pf) / (n pf))."""
     failures = np.zeros(len(thresholds), dtype=int)
     for u in score_blocks(settings.samples, response.variables, settings.rng):
         y = response(u)

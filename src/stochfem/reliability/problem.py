@@ -47,6 +47,15 @@ class Settings:
 
 
 @dataclass(frozen=True)
+class SecondOrder:
+    """What SORM adds: pf by both formulas, and the principal curvatures at the nearest point."""
+
+    breitung: float
+    hohenbichler: float
+    curvatures: list[float]
+
+
+@dataclass(frozen=True)
 class Estimate:
     """A failure probability with its reliability index, beta = -Phi^-1(pf).
 
@@ -60,7 +69,8 @@ class Estimate:
     interval: tuple[float, float] | None = None
     converged: bool = True
     doubts: list[str] = field(default_factory=list)
-    details: dict[str, Any] = field(default_factory=dict)
+    failures: int | None = None
+    second_order: SecondOrder | None = None
 
     @classmethod
     def of(cls, pf: float, calls: int, **more: Any) -> "Estimate":
@@ -83,5 +93,5 @@ class Estimate:
             pf=1 - self.pf,
             beta=None if self.beta is None else -self.beta,
             cov=self.cov * self.pf / (1 - self.pf) if self.cov is not None and self.pf < 1 else None,
-            interval=self.interval and (1 - self.interval[1], 1 - self.interval[0]),
+            interval=(1 - self.interval[1], 1 - self.interval[0]) if self.interval else None,
         )

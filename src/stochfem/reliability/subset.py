@@ -19,7 +19,7 @@ MAX_LEVELS = 16
 
 
 @dataclass(frozen=True)
-class _Level:
+class Level:
     """Samples of an event that has the given probability, with the first-level ancestor of each."""
 
     u: Array
@@ -29,11 +29,16 @@ class _Level:
     calls: int
 
 
-def levels(function: Callable[[Array], Array], u: Array, y: Array, rng: np.random.Generator) -> Iterator[_Level]:
+def levels(function: Callable[[Array], Array], u: Array, y: Array, rng: np.random.Generator) -> Iterator[Level]:
+    """Samples of y > b for rising bounds b, each passed by a tenth of the level before.
+
+    u has shape (samples, variables). A chain proposes sqrt(1 - s^2) u + s z, which keeps the standard normal law, and
+    s is steered so that 44 % of the proposals stay past the bound.
+    """
     count = len(y)
     ancestors, probability, calls, spread = np.arange(count), 1.0, count, 0.6
     for _ in range(MAX_LEVELS):
-        yield _Level(u, y, ancestors, probability, calls)
+        yield Level(u, y, ancestors, probability, calls)
         bound = np.sort(y)[int(count * (1 - LEVEL_PROBABILITY)) - 1]
         if bound == y.max():
             bound = y[y < bound].max(initial=-np.inf)
@@ -54,7 +59,7 @@ def levels(function: Callable[[Array], Array], u: Array, y: Array, rng: np.rando
         u, y, ancestors = (np.concatenate(parts) for parts in zip(*states, strict=True))
 
 
-def _estimate(level: _Level, threshold: float) -> Estimate:
+def _estimate(level: Level, threshold: float) -> Estimate:
     families = np.bincount(level.ancestors[level.y > threshold], minlength=len(level.y))
     if not families.any():
         bound = level.probability * 3.7 / len(level.y)
@@ -64,9 +69,11 @@ def _estimate(level: _Level, threshold: float) -> Estimate:
     return Estimate.sampled(level.probability * float(families.mean()), cov, level.calls, [])
 
 
-def _climb(climbed: Iterator[_Level], thresholds: Sequence[float]) -> dict[float, Estimate]:
+def _climb(climbed: Iterator[Level], thresholds: Sequence[float]) -> dict[float, Estimate]:
     found: dict[float, Estimate] = {}
-    for level in climbed if thresholds else ():
+    if not thresholds:
+        return found
+    for level in climbed:
         for threshold in set(thresholds) - set(found):
             if np.mean(level.y > threshold) >= LEVEL_PROBABILITY:
                 found[threshold] = _estimate(level, threshold)
@@ -76,6 +83,7 @@ def _climb(climbed: Iterator[_Level], thresholds: Sequence[float]) -> dict[float
 
 
 def subset(response: Response, thresholds: Sequence[float], settings: Settings) -> list[Estimate]:
+    """pf is the product of the levels' shares and the share of the last level that is past the threshold."""
     u = settings.rng.standard_normal((settings.samples, response.variables))
     y = response(u)
     if y.min() == y.max():

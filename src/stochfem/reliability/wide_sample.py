@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochfem.answers.statistics import score_blocks
+from stochfem.designs.sampling import score_blocks
 from stochfem.reliability.problem import Estimate, Response, Settings
 
 
@@ -27,9 +27,9 @@ def checked(estimate: Estimate, response: Response, threshold: float, settings: 
     response.undefined = undefined
     # Without its two largest weights the estimate is seldom too high.
     found = np.sort(np.concatenate(weights))[:-2].sum() / count
-    doubt = f"a wide sample finds about {found:.1g}, so a region of failure was missed; compare the other methods"
-    return replace(
-        estimate,
-        calls=estimate.calls + count,
-        doubts=estimate.doubts + [doubt] * bool(found > 2 * estimate.interval[1]),
-    )
+    doubts = list(estimate.doubts)
+    if found > 2 * estimate.interval[1]:
+        doubts.append(
+            f"a wide sample finds about {found:.1g}, so a region of failure was missed; compare the other methods"
+        )
+    return replace(estimate, calls=estimate.calls + count, doubts=doubts)

@@ -1,1 +1,1 @@
-"""Figures, tables and pages, from plain dictionaries and arrays."""
+"""Figures, tables and pages. They show a summary, and compute no answer."""

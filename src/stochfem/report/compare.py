@@ -1,63 +1,73 @@
 """Figures and a table that compare the variants of a study."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Final
 
 import numpy as np
 
+from stochfem.answers.records import Curves
+from stochfem.reliability.records import ReliabilityRecord
 from stochfem.report.histories import draw_fragility, fragility_curves, fragility_rows
 from stochfem.report.outputs import MOST_BARS, bars, beta_curves
 from stochfem.report.plot import LINES, MARKERS, Plot, label
-from stochfem.report.tables import Listing
-from stochfem.summary.trust import leading_error
+from stochfem.report.tables import Listing, Row, columns_of
+from stochfem.study.questions import Comparison
+from stochfem.summary.records import ScalarOutput, Summary
 
-# case: (summary, details)
-Cases = dict[str, tuple[dict[str, Any], dict[str, Any]]]
+_USUAL: Final = ("density", "indices")
 
 
 class _Comparison:
+    """`summaries` are by variant, and `details` by variant and output."""
+
     def __init__(
-        self, name: str, cases: Cases, output: str, series: dict[str, list[str]], reference: str | None
+        self, name: str, asked: Comparison, summaries: dict[str, Summary], details: dict[str, dict[str, Curves]]
     ) -> None:
-        self.name, self.cases, self.output, self.reference = f"variants_{name}", cases, output, reference
+        self.name, self.summaries, self.details, self.reference = (
+            f"variants_{name}",
+            summaries,
+            details,
+            asked.reference,
+        )
+        self.output = output = asked.output or next(iter(summaries["base"].outputs))
         usable = {
-            case
-            for case, (summary, _) in cases.items()
-            if (found := summary["outputs"].get(output)) and "components" not in found and found["std"]
+            case for case, summary in summaries.items() if output in summary.scalars and summary.scalars[output].std
         }
         self.series = {
-            title: kept for title, members in series.items() if (kept := [m for m in members if m in usable])
+            title: kept for title, members in asked.series.items() if (kept := [m for m in members if m in usable])
         }
         self.curves = {
             title if len(members) == 1 else f"{title}: {case}": case
             for title, members in self.series.items()
             for case in members
         }
-        self.label = label(output, cases["base"][0]["outputs"].get(output, {}).get("unit"))
+        base = summaries["base"].outputs.get(output)
+        self.label = label(output, base.unit if base else None)
 
-    def of(self, case: str) -> dict[str, Any]:
-        return self.cases[case][0]["outputs"][self.output]
+    def of(self, case: str) -> ScalarOutput:
+        return self.summaries[case].scalars[self.output]
 
-    def plot(self, caption: str, rows: list[dict[str, Any]], draw: Any, height: float = 3.4) -> Plot | None:
+    def plot(self, caption: str, rows: Sequence[Row], draw: Any, height: float = 3.4) -> Plot | None:
         def with_legend(figure: Any) -> None:
             draw(axes := figure.subplots())
             titles = axes.get_legend_handles_labels()[1]
             figure.legend(loc="outside upper center", ncols=max(1, 90 // (8 + max(map(len, titles)))))
 
-        return (
-            Plot(self.name, "variants", caption, Listing.of_rows("", "", "", rows).columns, with_legend, height)
-            if rows
-            else None
-        )
+        return Plot(self.name, "variants", caption, columns_of(rows), with_legend, height) if rows else None
 
     def density(self) -> Plot | None:
-        curves = {title: self.cases[case][1][self.output]["density"] for title, case in self.curves.items()}
+        curves = {
+            title: density
+            for title, case in self.curves.items()
+            if (density := self.details[case][self.output].density)
+        }
 
         def draw(axes: Any) -> None:
             for i, (title, curve) in enumerate(curves.items()):
                 axes.plot(*curve, LINES[i % 4], label=label(title))
             axes.set(xlabel=self.label, ylabel="probability density", ylim=(0, None))
 
-        rows = [
+        rows: list[Row] = [
             {"series": t, "value": x, "density": d}
             for t, curve in curves.items()
             for x, d in np.transpose(curve).tolist()
@@ -65,13 +75,11 @@ class _Comparison:
         return self.plot(f"Densities of {self.output}.", rows, draw)
 
     def indices(self) -> Plot | None:
-        totals = {
-            title: self.of(case)["sobol"]["total"] for title, case in self.curves.items() if self.of(case)["sobol"]
-        }
+        totals = {title: sobol.total for title, case in self.curves.items() if (sobol := self.of(case).sobol)}
         names = list(dict.fromkeys(name for total in totals.values() for name in total))
-        names = sorted(names, key=lambda name: -max(total.get(name, 0) for total in totals.values()))[:MOST_BARS]
+        names = sorted(names, key=lambda name: -max(total.get(name) or 0 for total in totals.values()))[:MOST_BARS]
         series = {title: [total.get(name, np.nan) for name in names] for title, total in totals.items()}
-        rows = [
+        rows: list[Row] = [
             {"series": title, "input": name, "total": share}
             for title, total in totals.items()
             for name, share in total.items()
@@ -83,19 +91,15 @@ class _Comparison:
         )
 
     def beta(self) -> Plot | None:
-        curves: dict[str, list[dict[str, Any]]] = {}
+        curves: dict[str, list[ReliabilityRecord]] = {}
         for title, case in self.curves.items():
-            records = [record for record in self.of(case)["reliability"] if record["beta"] is not None]
-            several = len({(record["method"], record["using"]) for record in records}) > 1
+            records = [record for record in self.of(case).reliability if record.beta is not None]
+            several = len({(record.method, record.using) for record in records}) > 1
             for record in records:
-                name = (
-                    f"{record['method']} on the model" if record["using"] == "model" else f"{title}, {record['method']}"
-                )
+                name = f"{record.method} on the model" if record.using == "model" else f"{title}, {record.method}"
                 curves.setdefault(name if several else title, []).append(record)
-        rows = [
-            {"series": t, "threshold": r["threshold"], "beta": r["beta"]}
-            for t, records in curves.items()
-            for r in records
+        rows: list[Row] = [
+            {"series": t, "threshold": r.threshold, "beta": r.beta} for t, records in curves.items() for r in records
         ]
         caption = f"Reliability indices of {self.output}."
         return self.plot(caption, rows, lambda axes: beta_curves(axes, curves, f"threshold of {self.label}"))
@@ -110,16 +114,18 @@ class _Comparison:
         return self.plot(caption, fragility_rows(curves), lambda axes: draw_fragility(axes, curves))
 
     def _points(self, quantity: str, case: str) -> list[tuple[int, float]]:
-        output, runs = self.of(case), self.cases[case][0]["runs"]["design"]
+        output, runs = self.of(case), self.summaries[case].runs.design
         if quantity == "error":
-            rounds = [(entry["runs"], {"error": entry}) for entry in output.get("history", [])] or [(runs, output)]
-            return [(size, error[1]) for size, entry in rounds if (error := leading_error(entry))]
-        return [
-            (
-                runs,
-                abs(output[quantity] / self.of(self.reference)[quantity] - 1) if self.reference else output[quantity],
-            )
-        ]
+            rounds = [(entry.runs, entry.leading()) for entry in output.history or []] or [
+                (runs, output.error.leading())
+            ]
+            return [(size, error[1]) for size, error in rounds if error]
+        value = getattr(output, quantity)
+        return [(runs, abs(value / getattr(self.of(self.reference), quantity) - 1) if self.reference else value)]
+
+    def draw(self, plot: str) -> Plot | None:
+        special = {"density": self.density, "indices": self.indices, "beta": self.beta, "fragility": self.fragility}
+        return special[plot]() if plot in special else self.against_runs(plot)
 
     def against_runs(self, quantity: str) -> Plot | None:
         curves = {
@@ -139,7 +145,7 @@ class _Comparison:
             axes.set(xscale="log" if max(sizes) > 25 * min(sizes) else "linear", yscale="log" if relative else "linear")
             axes.tick_params(axis="x", which="minor", labelbottom=False)
 
-        rows = [
+        rows: list[Row] = [
             {"series": title, "runs": runs, quantity: value}
             for title, points in curves.items()
             for runs, value in points
@@ -148,36 +154,39 @@ class _Comparison:
         return self.plot(f"The {what} of {self.output} by the number of runs{against}.", rows, draw)
 
 
-def comparison_plots(cases: Cases, asked: dict[str, dict[str, Any]]) -> list[Plot]:
-    outputs = list(cases["base"][0]["outputs"])
-    first = {case: [case] for case in list(cases)[:8]}
+def comparison_plots(
+    summaries: dict[str, Summary], details: dict[str, dict[str, Curves]], asked: dict[str, Comparison]
+) -> list[Plot]:
+    first = {case: [case] for case in list(summaries)[:8]}
     usual = {
-        f"{kind}_{name}": {"plot": kind, "series": first, "output": name}
-        for name in outputs
-        for kind in ("density", "indices")
+        f"{plot}_{name}": Comparison(plot=plot, series=first, output=name)
+        for name in summaries["base"].outputs
+        for plot in _USUAL
     }
-    plots = []
-    for name, wanted in (asked or usual).items():
-        comparison = _Comparison(name, cases, wanted["output"] or outputs[0], wanted["series"], wanted.get("reference"))
-        kind = str(wanted["plot"])
-        plots.append(getattr(comparison, kind)() if hasattr(comparison, kind) else comparison.against_runs(kind))
+    plots = [
+        _Comparison(name, wanted, summaries, details).draw(wanted.plot) for name, wanted in (asked or usual).items()
+    ]
     return [plot for plot in plots if plot]
 
 
-def comparison_table(summaries: dict[str, dict[str, Any]]) -> Listing:
-    rows = [
-        {
-            "variant": case,
-            "output": name,
-            "runs": summary["runs"]["design"],
-            "mean": output["mean"],
-            "std": output["std"],
-        }
-        | {key: output["surrogate"][key] for key in ("method", "terms", "degree")}
-        | dict(zip(("error by", "error"), leading_error(output) or (None, None), strict=True))
-        | {"warnings": len(summary["warnings"])}
-        for case, summary in summaries.items()
-        for name, output in summary["outputs"].items()
-        if "components" not in output
-    ]
-    return Listing.of_rows("variants", "variants", "Every variant's answers.", rows)
+def comparison_table(summaries: dict[str, Summary]) -> Listing:
+    rows: list[Row] = []
+    for case, summary in summaries.items():
+        for name, output in summary.scalars.items():
+            measure, error = output.error.leading() or (None, None)
+            rows.append(
+                {
+                    "variant": case,
+                    "output": name,
+                    "runs": summary.runs.design,
+                    "mean": output.mean,
+                    "std": output.std,
+                    "method": output.surrogate.method,
+                    "terms": output.surrogate.terms,
+                    "degree": output.surrogate.degree,
+                    "error by": measure,
+                    "error": error,
+                    "warnings": len(summary.warnings),
+                }
+            )
+    return Listing("variants", "variants", "Every variant's answers.", columns_of(rows))

@@ -6,19 +6,18 @@ import numpy as np
 
 from stochfem.arrays import Array, grid_points
 from stochfem.report.plot import COLOURS, GREY, LINES, Plot, label
+from stochfem.summary.fields import FieldPicture
 
 
 class FieldFigures:
-    def __init__(self, name: str, picture: dict[str, Any], unit: str | None) -> None:
+    def __init__(self, name: str, picture: FieldPicture, unit: str | None) -> None:
         self.name, self.picture, self.label = name, picture, label(name, unit)
-        self.shown = [i for i, axis in enumerate(picture["grid"]) if len(axis) > 1]
-        self.grid = [picture["grid"][i] for i in self.shown]
-        self.axes = [picture["axes"][i] for i in self.shown]
+        self.shown = [i for i, axis in enumerate(picture.grid) if len(axis) > 1]
+        self.grid = [picture.grid[i] for i in self.shown]
+        self.axes = [picture.axes[i] for i in self.shown]
         self.flat = len(self.grid) == 1
-        self.coordinates = dict(zip(picture["axes"], grid_points(picture["grid"]).T, strict=True))
-        self.where = (
-            f" Section at {picture['axes'][1]} = {picture['grid'][1][0]:g}." if len(picture["grid"]) == 3 else ""
-        )
+        self.coordinates = dict(zip(picture.axes, grid_points(picture.grid).T, strict=True))
+        self.where = f" Section at {picture.axes[1]} = {picture.grid[1][0]:g}." if len(picture.grid) == 3 else ""
 
     def plots(self) -> list[Plot]:
         return [self.eigenvalues(), self.modes(), self.variance_lost(), self.realisations()]
@@ -32,10 +31,8 @@ class FieldFigures:
             drawn = axes.imshow(shaped, origin="lower", extent=extent, aspect="auto", interpolation="bilinear", **style)
             axes.set(title=title, xlabel=self.axes[0], ylabel=self.axes[1], xlim=extent[:2], ylim=extent[2:])
             axes.label_outer()
-            if (observed := self.picture["observations"]) and bar != "mode":
-                axes.plot(
-                    *observed["points"][:, self.shown].T, "o", markersize=3, color="white", markeredgecolor="black"
-                )
+            if (observed := self.picture.observations) and bar != "mode":
+                axes.plot(*observed.points[:, self.shown].T, "o", markersize=3, color="white", markeredgecolor="black")
         for axes in panels.flat[len(values) :]:
             axes.set_visible(False)
         figure.colorbar(drawn, ax=panels, label=bar, aspect=12 * rows)
@@ -47,8 +44,8 @@ class FieldFigures:
         return -(-count // columns) * (4.9 / columns * aspect + 0.3) + 0.5
 
     def eigenvalues(self) -> Plot:
-        values = self.picture["eigenvalues"]
-        terms, kept = np.arange(1, len(values) + 1), np.cumsum(values) / self.picture["volume"]
+        values = self.picture.eigenvalues
+        terms, kept = np.arange(1, len(values) + 1), np.cumsum(values) / self.picture.volume
 
         def draw(figure: Any) -> None:
             left, right = figure.subplots(1, 2)
@@ -66,7 +63,7 @@ class FieldFigures:
         return Plot(f"eigenvalues_{self.name}", "fields", caption, numbers, draw, 2.6)
 
     def modes(self) -> Plot:
-        modes = self.picture["modes"][: 4 if self.flat else 9]
+        modes = self.picture.modes[: 4 if self.flat else 9]
         titles, columns = [f"mode {k + 1}" for k in range(len(modes))], min(3, len(modes))
 
         def draw(figure: Any) -> None:
@@ -84,7 +81,7 @@ class FieldFigures:
         return Plot(f"modes_{self.name}", "fields", caption, numbers, draw, self._height(len(modes), columns))
 
     def variance_lost(self) -> Plot:
-        lost = self.picture["variance_lost"]
+        lost = self.picture.variance_lost
 
         def draw(figure: Any) -> None:
             if not self.flat:
@@ -100,7 +97,7 @@ class FieldFigures:
         return Plot(f"discretisation_error_{self.name}", "fields", caption, numbers, draw, self._height(1, 1))
 
     def realisations(self) -> Plot:
-        values, (low, median, high), observed = (self.picture[key] for key in ("realisations", "band", "observations"))
+        values, (low, median, high), observed = self.picture.realisations, self.picture.band, self.picture.observations
         titles = [f"realisation {k + 1}" for k in range(len(values))]
 
         def draw(figure: Any) -> None:
@@ -113,9 +110,7 @@ class FieldFigures:
             axes.plot(x, values.T, color=COLOURS[0], linewidth=0.6, alpha=0.75)[0].set_label("realisations")
             axes.plot(x, median, color="black", label="median")
             if observed:
-                axes.plot(
-                    observed["points"][:, 0], observed["values"], "o", color=COLOURS[1], markersize=6, label="observed"
-                )
+                axes.plot(observed.points[:, 0], observed.values, "o", color=COLOURS[1], markersize=6, label="observed")
             axes.set(xlabel=self.axes[0], ylabel=self.label, xlim=(x[0], x[-1]))
             figure.legend(loc="outside upper center", ncols=4)
 

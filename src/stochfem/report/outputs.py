@@ -1,17 +1,23 @@
 """Figures of one output: the fit, the density, the indices, the effects and the failure probabilities."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from stochfem.answers.records import GroupShares, RoundErrors, Scatter, Shares
+from stochfem.arrays import Array
+from stochfem.reliability.records import ReliabilityRecord
 from stochfem.report.plot import COLOURS, GREY, LINES, MARKERS, Plot, label
+from stochfem.report.tables import Column
+from stochfem.summary.records import ScalarOutput
 from stochfem.summary.trust import ERROR_NAMES
 
 MOST_BARS = 15
 
 
-def bars(axes: Any, names: list[str], series: dict[str, list[float]], what: str) -> None:
+def bars(axes: Any, names: list[str], series: Mapping[str, Sequence[float | None]], what: str) -> None:
     """Horizontal bars, one group for each name."""
     height = 0.8 / len(series)
     for i, (title, values) in enumerate(series.items()):
@@ -25,13 +31,13 @@ def bars(axes: Any, names: list[str], series: dict[str, list[float]], what: str)
     axes.margins(x=0.1)
 
 
-def predicted_plot(name: str, unit: str | None, sets: dict[str, Any], where: str) -> Plot:
+def predicted_plot(name: str, unit: str | None, sets: dict[str, Scatter], where: str) -> Plot:
     def draw(figure: Any) -> None:
         left, right = figure.subplots(1, 2)
         for (title, points), marker in zip(sets.items(), MARKERS, strict=False):
             style = {"markersize": 2.5, "alpha": 0.7, "markeredgewidth": 0, "zorder": 3 if title == "design" else 2}
-            left.plot(points["solved"], points["predicted"], marker, label=f"{title} runs", **style)
-            right.plot(points["solved"], points["predicted"] - points["solved"], marker, **style)
+            left.plot(points.solved, points.predicted, marker, label=f"{title} runs", **style)
+            right.plot(points.solved, points.predicted - points.solved, marker, **style)
         ends = [numbers["solved"].min(), numbers["solved"].max()]
         left.plot(ends, ends, color=GREY, linewidth=0.7, zorder=0)
         right.axhline(0, color=GREY, linewidth=0.7, zorder=0)
@@ -41,59 +47,67 @@ def predicted_plot(name: str, unit: str | None, sets: dict[str, Any], where: str
         for axes in (left, right):
             axes.locator_params(axis="x", nbins=5)
 
-    numbers: dict[str, Any] = {"set": np.repeat(list(sets), [len(points["solved"]) for points in sets.values()])}
-    numbers |= {key: np.concatenate([points[key] for points in sets.values()]) for key in ("solved", "predicted")}
-    flatter = " The design's runs were fitted, so they flatter." * ("design" in sets)
+    numbers = {
+        "set": np.repeat(list(sets), [len(points.solved) for points in sets.values()]),
+        "solved": np.concatenate([points.solved for points in sets.values()]),
+        "predicted": np.concatenate([points.predicted for points in sets.values()]),
+    }
+    flatter = " The design's runs were fitted, so they flatter." if "design" in sets else ""
     caption = f"Predicted against solved {name}{where}.{flatter}"
     return Plot(f"predicted_{name}", "surrogate", caption, numbers, draw, 3.0)
 
 
-def density_plot(name: str, output: dict[str, Any], curve: Any) -> Plot:
+def density_plot(name: str, output: ScalarOutput, curve: tuple[Array, Array]) -> Plot:
     x, density = curve
 
     def draw(figure: Any) -> None:
         axes = figure.subplots()
         axes.fill_between(x, density, alpha=0.15, linewidth=0)
         axes.plot(x, density, label="density")
-        axes.axvline(output["mean"], color="black", linewidth=0.8, linestyle="--", label="mean")
-        thresholds = sorted({r["threshold"] for r in output["reliability"] if x[0] <= r["threshold"] <= x[-1]})
+        axes.axvline(output.mean, color="black", linewidth=0.8, linestyle="--", label="mean")
+        thresholds = sorted({r.threshold for r in output.reliability if x[0] <= r.threshold <= x[-1]})
         for i, threshold in enumerate(thresholds):
             axes.axvline(threshold, color=COLOURS[1], linewidth=0.9, linestyle=":", label=None if i else "threshold")
-        axes.set(xlabel=label(name, output["unit"]), ylabel="probability density", ylim=(0, None), xlim=(x[0], x[-1]))
+        axes.set(xlabel=label(name, output.unit), ylabel="probability density", ylim=(0, None), xlim=(x[0], x[-1]))
         figure.legend(loc="outside upper center", ncols=3)
 
     source = {"none": "the runs", "narx": "free runs"}.get(
-        output["surrogate"]["method"], "a million samples of the surrogate"
+        output.surrogate.method, "a million samples of the surrogate"
     )
     caption = f"The density of {name}: a kernel estimate from {source}."
     return Plot(f"density_{name}", "answers", caption, {name: x, "probability density": density}, draw, 3.0)
 
 
-def indices_plot(name: str, sobol: dict[str, Any], where: str = "") -> Plot:
-    names = sorted(sobol["total"], key=lambda key: -sobol["total"][key])
+def indices_plot(name: str, sobol: Shares, where: str = "") -> Plot:
+    names = sorted(sobol.total, key=lambda key: -(sobol.total[key] or 0))
     shown = names[:MOST_BARS]
 
     def draw(figure: Any) -> None:
-        series = {
-            title: [sobol[key][n] for n in shown] for key, title in (("first", "first order"), ("total", "total"))
-        }
+        series = {"first order": [sobol.first[n] for n in shown], "total": [sobol.total[n] for n in shown]}
         bars(figure.subplots(), shown, series, f"Sobol' index of {name}")
         figure.legend(loc="outside upper center", ncols=2)
 
-    numbers = {"input": names} | {key: [sobol[key][n] for n in names] for key in ("first", "total")}
+    numbers: dict[str, Column] = {
+        "input": names,
+        "first": [sobol.first[n] for n in names],
+        "total": [sobol.total[n] for n in names],
+    }
     caption = f"Sobol' indices of {name}{where}{f': the {MOST_BARS} largest' if len(names) > len(shown) else ''}."
     return Plot(f"sobol_{name}", "sensitivity", caption, numbers, draw, 1.1 + 0.3 * len(shown))
 
 
-def group_indices_plot(name: str, groups: dict[str, Any]) -> Plot:
-    sobol = {key: {group: shares[key] for group, shares in groups.items()} for key in ("first", "total")}
+def group_indices_plot(name: str, groups: dict[str, GroupShares]) -> Plot:
+    sobol = Shares(
+        first={group: shares.first for group, shares in groups.items()},
+        total={group: shares.total for group, shares in groups.items()},
+    )
     return replace(
         indices_plot(name, sobol), name=f"group_indices_{name}", caption=f"Sobol' indices of {name} by group."
     )
 
 
-def mode_indices_plot(name: str, modes: dict[str, float]) -> Plot:
-    by_field: dict[str, list[float]] = {}
+def mode_indices_plot(name: str, modes: dict[str, float | None]) -> Plot:
+    by_field: dict[str, list[float | None]] = {}
     for variable, share in modes.items():
         by_field.setdefault(variable.partition("[")[0], []).append(share)
 
@@ -106,11 +120,11 @@ def mode_indices_plot(name: str, modes: dict[str, float]) -> Plot:
             axes.set(xlabel=f"mode of {field}", ylabel="total Sobol' index", xticks=numbers)
 
     caption = f"Total Sobol' indices of {name} for the first modes of each field."
-    numbers = {"mode": list(modes), "total": list(modes.values())}
+    numbers: dict[str, Column] = {"mode": list(modes), "total": list(modes.values())}
     return Plot(f"mode_indices_{name}", "sensitivity", caption, numbers, draw, 0.3 + 2.2 * len(by_field))
 
 
-def effects_plot(name: str, effects: dict[str, Any], units: dict[str, str]) -> Plot:
+def effects_plot(name: str, effects: dict[str, tuple[Array, Array]], units: dict[str, str]) -> Plot:
     shown = dict(list(effects.items())[:6])
     columns = 2 if len(shown) == 4 else min(3, len(shown))
     rows = -(-len(shown) // columns)
@@ -127,7 +141,7 @@ def effects_plot(name: str, effects: dict[str, Any], units: dict[str, str]) -> P
             axes.set_visible(False)
         figure.supylabel(label(f"effect on {name}", units.get(name)))
 
-    numbers: dict[str, Any] = {"input": np.repeat(list(effects), [len(x) for x, _ in effects.values()])}
+    numbers = {"input": np.repeat(list(effects), [len(x) for x, _ in effects.values()])}
     numbers |= {
         key: np.concatenate([curve[i] for curve in effects.values()]) for i, key in enumerate(("value", "effect"))
     }
@@ -135,8 +149,8 @@ def effects_plot(name: str, effects: dict[str, Any], units: dict[str, str]) -> P
     return Plot(f"effects_{name}", "sensitivity", caption, numbers, draw, 0.4 + 1.9 * rows)
 
 
-def growth_plot(name: str, history: list[dict[str, Any]], target: float) -> Plot:
-    numbers = {key: [entry[key] for entry in history] for key in history[0]}
+def growth_plot(name: str, history: list[RoundErrors], target: float) -> Plot:
+    numbers = {key: [getattr(entry, key) for entry in history] for key in ("runs", "loo", "cv", "validation")}
 
     def draw(figure: Any) -> None:
         axes = figure.subplots()
@@ -151,9 +165,9 @@ def growth_plot(name: str, history: list[dict[str, Any]], target: float) -> Plot
     return Plot(f"convergence_{name}", "surrogate", f"The error of {name} as the design grew.", numbers, draw, 3.0)
 
 
-def beta_curves(axes: Any, curves: dict[str, list[dict[str, Any]]], xlabel: str) -> None:
+def beta_curves(axes: Any, curves: dict[str, list[ReliabilityRecord]], xlabel: str) -> None:
     for i, (title, records) in enumerate(curves.items()):
-        points = np.array(sorted((record["threshold"], record["beta"]) for record in records))
+        points = np.array(sorted((record.threshold, record.beta) for record in records))
         style = {
             "marker": MARKERS[i % 8],
             "linestyle": LINES[i % 4],
@@ -165,17 +179,19 @@ def beta_curves(axes: Any, curves: dict[str, list[dict[str, Any]]], xlabel: str)
     axes.set(xlabel=xlabel, ylabel="reliability index")
 
 
-def reliability_plot(name: str, unit: str | None, records: list[dict[str, Any]]) -> Plot:
-    curves: dict[str, list[dict[str, Any]]] = {}
-    both = len({record["side"] for record in records}) > 1
+def reliability_plot(name: str, unit: str | None, records: list[ReliabilityRecord]) -> Plot:
+    curves: dict[str, list[ReliabilityRecord]] = {}
+    both = len({record.side for record in records}) > 1
     for record in records:
-        curves.setdefault(
-            f"{record['method']} on the {record['using']}{', ' + record['side'] if both else ''}", []
-        ).append(record)
+        curves.setdefault(f"{record.method} on the {record.using}{', ' + record.side if both else ''}", []).append(
+            record
+        )
 
     def draw(figure: Any) -> None:
         beta_curves(figure.subplots(), curves, label(f"threshold of {name}", unit))
         figure.legend(loc="outside upper center", ncols=3)
 
-    numbers = {key: [record[key] for record in records] for key in ("side", "threshold", "method", "using", "beta")}
+    numbers = {
+        key: [getattr(record, key) for record in records] for key in ("side", "threshold", "method", "using", "beta")
+    }
     return Plot(f"beta_{name}", "reliability", f"The reliability index of {name} at each threshold.", numbers, draw)

@@ -2,9 +2,11 @@
 
 import io
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
+
+from stochfem.report.tables import Columns
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
@@ -38,7 +40,7 @@ class Plot:
     name: str
     section: str
     caption: str
-    numbers: Mapping[str, Any]
+    numbers: Columns
     draw: Callable[[Any], None]
     height: float = 3.4
 

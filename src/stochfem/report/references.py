@@ -1,6 +1,7 @@
 """The sources of the methods that a case used."""
 
-from typing import Any
+from stochfem.study.schema import Study
+from stochfem.summary.records import Summary
 
 _BLATMAN = (
     "Blatman, G. and Sudret, B. (2011). Adaptive sparse polynomial chaos expansion based on least angle regression. "
@@ -69,11 +70,17 @@ SOURCES = {
 }
 
 
-def references(summary: dict[str, Any], design: str, correlated: bool) -> list[str]:
-    used = {design, "correlated" * correlated} - {"sobol"}
-    for field in summary["fields"].values():
-        used |= {field["method"], "observations" * ("observations" in field)}
-    for output in summary["outputs"].values():
-        used |= {output["surrogate"]["method"], *(record["method"] for record in output.get("reliability", []))}
-        used |= {"chaos", "sobol"} if output["sobol"] else set()
+def references(summary: Summary, study: Study) -> list[str]:
+    # The key `sobol` stands for the indices, not the design.
+    used = {study.design.method} - {"sobol"}
+    if study.correlation:
+        used.add("correlated")
+    for field in summary.fields.values():
+        used.add(field.method)
+        if field.observations:
+            used.add("observations")
+    for output in summary.outputs.values():
+        used |= {output.surrogate.method, *(record.method for record in output.reliability)}
+        if output.sobol:
+            used |= {"chaos", "sobol"}
     return sorted({source for method in used for source in SOURCES.get(method, [])})

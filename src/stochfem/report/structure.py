@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from stochfem.arrays import Array
+from stochfem.models.sketch import NodalMap, Sketch
 from stochfem.report.plot import COLOURS, GREY, Plot, label
 
 _MARKERS = {"held in x": ">", "held in y": "^", "held in x, y": "s"}
@@ -17,16 +18,16 @@ def _lines(axes: Any, points: Array, edges: Array, **style: Any) -> None:
 
 
 class ModelFigures:
-    def __init__(self, sketch: dict[str, Any], units: dict[str, str]) -> None:
-        self.sketch, self.points, self.units = sketch, sketch["points"], units
-        self.solid, self.coordinates = len(sketch["triangles"]) > 0, dict(zip("xy", sketch["points"].T, strict=True))
+    def __init__(self, sketch: Sketch, units: dict[str, str]) -> None:
+        self.sketch, self.points, self.units = sketch, sketch.points, units
+        self.solid, self.coordinates = sketch.triangles is not None, dict(zip("xy", sketch.points.T, strict=True))
         width, height = np.ptp(self.points, axis=0)
         self.to_scale = not self.solid or width < 12 * height
         self.height = float(np.clip(5.4 * height / (width or height) + 1.4, 1.9, 6)) if self.to_scale else 3.0
 
     def plots(self) -> list[Plot]:
-        deformed = [] if self.sketch["displacements"] is None else [self.deformed()]
-        return [self.mesh(), *deformed, *(self.map(name, **drawn) for name, drawn in self.sketch["maps"].items())]
+        deformed = [] if self.sketch.displacements is None else [self.deformed(self.sketch.displacements)]
+        return [self.mesh(), *deformed, *map(self.nodal_map, self.sketch.maps)]
 
     def _axes(self, figure: Any) -> Any:
         axes = figure.subplots()
@@ -53,14 +54,14 @@ class ModelFigures:
         axes.plot([], [], marker=r"$\downarrow$", markersize=8, linestyle="", color=COLOURS[1], label="nodal load")
 
     def mesh(self) -> Plot:
-        marks, loads = self.sketch["marks"], self.sketch["loads"]
+        marks, loads = self.sketch.marks, self.sketch.loads
 
         def draw(figure: Any) -> None:
             axes = self._axes(figure)
             _lines(
                 axes,
                 self.points,
-                self.sketch["edges"],
+                self.sketch.edges,
                 color=GREY if self.solid else "black",
                 linewidth=0.4 if self.solid else 1.4,
             )
@@ -74,7 +75,8 @@ class ModelFigures:
         numbers = self.coordinates | {
             name: np.bincount(nodes, minlength=len(self.points)) for name, nodes in marks.items()
         }
-        numbers |= {} if loads is None else {"load_x": loads[:, 0], "load_y": loads[:, 1]}
+        if loads is not None:
+            numbers |= {"load_x": loads[:, 0], "load_y": loads[:, 1]}
         return Plot(
             "mesh",
             "model",
@@ -84,8 +86,8 @@ class ModelFigures:
             self.height,
         )
 
-    def deformed(self) -> Plot:
-        displacements, edges = self.sketch["displacements"], self.sketch["edges"]
+    def deformed(self, displacements: Array) -> Plot:
+        edges = self.sketch.edges
         sizes = np.linalg.norm(displacements, axis=1)
         scale = float(f"{0.05 * np.ptp(self.points, axis=0).max() / sizes.max():.1g}") if sizes.any() else 1.0
         moved = self.points + scale * displacements
@@ -93,7 +95,7 @@ class ModelFigures:
         def draw(figure: Any) -> None:
             axes = self._axes(figure)
             if self.solid:
-                filled = axes.tripcolor(*moved.T, self.sketch["triangles"], sizes, shading="gouraud", rasterized=True)
+                filled = axes.tripcolor(*moved.T, self.sketch.triangles, sizes, shading="gouraud", rasterized=True)
                 _lines(axes, moved, edges, color="white", linewidth=0.2, alpha=0.6)
                 figure.colorbar(filled, label="displacement", aspect=15)
             else:
@@ -104,16 +106,17 @@ class ModelFigures:
         numbers = self.coordinates | {"u_x": displacements[:, 0], "u_y": displacements[:, 1]}
         return Plot("deformed", "model", f"The deformed shape {_AT_THE_MEANS}.", numbers, draw, self.height)
 
-    def map(self, output: str, values: Array, logarithmic: bool, title: str) -> Plot:
+    def nodal_map(self, drawn: NodalMap) -> Plot:
         """A logarithmic map covers four decades; an undershoot at an outlet takes the lowest colour."""
+        values, logarithmic, title = drawn.values, drawn.logarithmic, drawn.title
 
         def draw(figure: Any) -> None:
             axes = self._axes(figure)
             shown = np.maximum(values, 1e-4 * np.abs(values).max()) if logarithmic else values
             style = {"shading": "gouraud", "rasterized": True, "norm": "log" if logarithmic else None}
-            filled = axes.tripcolor(*self.points.T, self.sketch["triangles"], shown, **style)
+            filled = axes.tripcolor(*self.points.T, self.sketch.triangles, shown, **style)
             axes.margins(0)
-            figure.colorbar(filled, label=label(title, self.units.get(output)), aspect=15)
+            figure.colorbar(filled, label=label(title, self.units.get(drawn.output or "")), aspect=15)
 
         return Plot(
             f"map_{title}",

@@ -8,7 +8,19 @@ from typing import IO, Any
 
 import numpy as np
 
-from stochfem.arrays import blocks
+from stochfem.arrays import Array, blocks
+
+Cell = str | float | bool | None
+Row = Mapping[str, Cell]
+Column = Sequence[Cell] | Array
+Columns = Mapping[str, Column]
+
+
+def columns_of(rows: Sequence[Row]) -> dict[str, list[Cell]]:
+    """A column that is empty in every row is left out."""
+    keys = dict.fromkeys(key for row in rows for key in row)
+    columns = {key: [row.get(key) for row in rows] for key in keys}
+    return {key: cells for key, cells in columns.items() if any(cell is not None for cell in cells)}
 
 
 @dataclass(frozen=True)
@@ -18,19 +30,10 @@ class Listing:
     name: str
     section: str
     caption: str
-    columns: dict[str, list[Any]]
-
-    @classmethod
-    def of_rows(cls, name: str, section: str, caption: str, rows: Sequence[Mapping[str, Any]]) -> "Listing":
-        """A column that is empty in every row is left out."""
-        keys = dict.fromkeys(key for row in rows for key in row)
-        columns = {key: [row.get(key) for row in rows] for key in keys}
-        return cls(
-            name, section, caption, {key: cells for key, cells in columns.items() if any(c is not None for c in cells)}
-        )
+    columns: dict[str, list[Cell]]
 
     @property
-    def rows(self) -> list[tuple[Any, ...]]:
+    def rows(self) -> list[tuple[Cell, ...]]:
         return list(zip(*self.columns.values(), strict=True))
 
 
@@ -59,25 +62,26 @@ def _csv_cell(value: Any) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
 
 
-def _csv_column(values: Any) -> list[str]:
+def _csv_column(values: Column) -> list[str]:
     if not isinstance(values, np.ndarray):
         return [_csv_cell(value) for value in values]
     # The columns of a grid hold few distinct values, and formatting is most of the work.
     distinct, which = np.unique(values, return_inverse=True)
     plain = values.dtype.kind in "fi" and np.isfinite(distinct).all()
-    return np.array(list(map(repr if plain else _csv_cell, distinct.tolist())), dtype=object)[which].tolist()
+    texts = np.array(list(map(repr if plain else _csv_cell, distinct.tolist())), dtype=object)
+    return list(texts[which])
 
 
-def write_csv(file: IO[bytes], columns: Mapping[str, Any]) -> None:
+def write_csv(file: IO[bytes], columns: Columns) -> None:
     file.write((",".join(map(_csv_cell, columns)) + "\n").encode())
     for rows in blocks(len(next(iter(columns.values()), [])), 500_000 // max(1, len(columns))):
         cells = [_csv_column(values[rows]) for values in columns.values()]
         file.write(("\n".join(map(",".join, zip(*cells, strict=True))) + "\n").encode())
 
 
-def as_text(listing: Listing) -> str:
+def as_text(columns: Columns) -> str:
     """Aligned columns for a terminal."""
-    rows = [list(listing.columns), *([short(cell, 6) for cell in row] for row in listing.rows)]
+    rows = [list(columns), *([short(cell, 6) for cell in row] for row in zip(*columns.values(), strict=True))]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 

@@ -23,7 +23,7 @@ def variogram_plot(fit: FieldFit, points: Array, values: Array, logarithm: bool)
         model = fit.variance * (1 - (1 - fit.error_share) * KERNELS[fit.kernel](r))
         axes.plot(scale * r, model, color=COLOURS[1], label=f"{fit.kernel} kernel, by maximum likelihood")
         axes.set(xlabel="distance" if single else "distance, with each offset over its length", xlim=(0, None))
-        axes.set(ylabel=f"semivariance{' of the logarithm' * logarithm}", ylim=(0, None))
+        axes.set(ylabel="semivariance of the logarithm" if logarithm else "semivariance", ylim=(0, None))
         figure.legend(loc="outside upper center", ncols=2)
 
     numbers = {"distance": scale * distance, "semivariance": semivariance, "pairs": pairs}

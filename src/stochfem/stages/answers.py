@@ -1,105 +1,98 @@
 """Rule `answers`: errors, moments, quantiles, density, indices and effects of every output."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from stochfem.answers.outputs import Answer, from_runs, from_surrogate, from_vector
+from stochfem.answers.groups import group_members
+from stochfem.answers.narx import free_runs
+from stochfem.answers.outputs import Answer, Solved, from_fit, from_runs, validated
+from stochfem.answers.records import RoundErrors
 from stochfem.arrays import Array
-from stochfem.stages.design import SolvedDesign, solved_design
-from stochfem.stages.fit import reason_to_stop
-from stochfem.stages.narx import narx_answers
-from stochfem.stages.rounds import rounds
-from stochfem.store.files import read_json, write_arrays
+from stochfem.store.designs import SolvedDesign, read_design
+from stochfem.store.layout import AnswersFolder, PointsFile, Round
 from stochfem.store.problems import StoredProblem
-from stochfem.store.surrogates import Fitted, errors_of, read_narx, read_surrogates, write_surrogates
-from stochfem.surrogates.fitting import is_constant
-from stochfem.surrogates.scalar import relative_error
-from stochfem.surrogates.sobol import group_members
-from stochfem.surrogates.vector import VectorSurrogate
+from stochfem.store.runs import point_ids
+from stochfem.store.surrogates import Fits, read_fits, write_fits
+from stochfem.store.tasks import AnswersTask
+from stochfem.summary.assembly import CaseAnswers
+from stochfem.summary.records import RunCounts
+from stochfem.surrogates.measures import relative_error
+from stochfem.surrogates.narx import NarxFit
 
-# The most points of a scatter plot.
-_SHOWN = 2000
-
-
-def _good(design: SolvedDesign, output: str) -> tuple[Array, Array]:
-    good = design.runs.good
-    return design.x[good], design.runs.outputs[output][good]
+# The runs of the `design` and, if there are any, those for `validation`.
+Designs = dict[str, SolvedDesign]
 
 
-def _predicted(surrogate: Fitted, sets: dict[str, tuple[Array, Array]]) -> dict[str, Any]:
-    """Solved and predicted values for a scatter plot; of a vector, at the component that varies the most."""
-    found = {}
-    for label, (x, y) in sets.items():
-        shown = slice(None, None, -(-len(y) // _SHOWN))
-        pair = y[shown], surrogate.predict(x[shown])
-        found[label] = dict(
-            zip(
-                ("solved", "predicted"),
-                pair if y.ndim == 1 else (p[:, np.argmax(surrogate.std)] for p in pair),
-                strict=True,
-            )
-        )
-    return found
-
-
-def _answer(surrogate: Fitted | None, sets: dict[str, tuple[Array, Array]], task: dict[str, Any]) -> Answer:
-    y, levels = sets["design"][1], task["quantiles"]
-    if surrogate is None:
-        summary, details = from_runs(y, levels)
-    else:
-        if "validation" in sets and not is_constant(sets["validation"][1]):
-            held_out = relative_error(surrogate.predict(sets["validation"][0]), sets["validation"][1])
-            surrogate.error = replace(surrogate.error, validation=held_out)
-        groups = group_members(surrogate._germs.joint, task["groups"])
-        summary, details = (
-            from_vector(surrogate)
-            if isinstance(surrogate, VectorSurrogate)
-            else from_surrogate(surrogate, levels, groups)
-        )
-        summary |= {"surrogate": surrogate.details, "error": errors_of(surrogate)}
-        details["predicted"] = _predicted(surrogate, sets)
-    return summary | {"solved_range": [y.min(), y.max()]}, details
-
-
-def _history(folders: list[Path], validation: SolvedDesign | None, output: str) -> list[dict[str, Any]]:
-    """The errors of each round of a growing design."""
-    history = []
-    for folder in folders:
-        outcome = read_json(folder / "error.json")
-        entry = {"runs": outcome["runs"]} | {
-            key: outcome["outputs"][output][key] for key in ("loo", "cv", "validation")
-        }
-        if validation:
-            x, y = _good(validation, output)
-            entry["validation"] = relative_error(read_surrogates(folder / "surrogates.npz")[output].predict(x), y)
-        history.append(entry)
-    return history
-
-
-def answers(folder: Path, points_file: Path, validation_file: Path | None = None) -> None:
-    problem, task = StoredProblem.of_task(folder), read_json(folder / "task.json")
-    fits = list(rounds(problem.folder, task["growth"]))
-    design = solved_design(points_file, slice(int(fits[-1].name) or None))
-    validation = solved_design(validation_file, slice(task["validation"]["size"])) if validation_file else None
-    outcome = read_json(fits[-1] / "error.json")
-    stopped = outcome["stopped"] or (validation and reason_to_stop(validation, task["failed_runs"], "validation runs"))
-    surrogates = {} if stopped else read_surrogates(fits[-1] / "surrogates.npz")
-    narx, summaries, details = read_narx(fits[-1] / "surrogates.npz"), {}, {}
-    for name in [] if stopped or narx else problem.spec.model.output_names:
-        sets = {"design": _good(design, name)} | ({"validation": _good(validation, name)} if validation else {})
-        summaries[name], details[name] = _answer(surrogates.get(name), sets, task)
-        if task["growth"]["target_error"]:
-            summaries[name]["history"] = _history(fits, validation, name)
-    write_surrogates(folder / "surrogates.npz", problem.spec, problem.terms, surrogates, with_cv=True, narx=narx)
-    counts = {
-        "design": len(design.runs),
-        "validation": len(validation.runs) if validation else 0,
-        "failed": sum(int((~part.runs.good).sum()) for part in (design, validation) if part),
+def _sets(designs: Designs, output: str) -> dict[str, Solved]:
+    return {
+        label: (some.x[some.runs.good], some.runs.outputs[output][some.runs.good]) for label, some in designs.items()
     }
-    content = {"stopped": stopped, "runs": counts, "error": outcome["error"], "outputs": summaries, "details": details}
-    if narx and validation and not stopped:
-        content |= narx_answers(problem, narx, design, validation, task)
-    write_arrays(folder / "answers.npz", content)
+
+
+def _round_errors(done: Round, output: str, held_out: Solved | None) -> RoundErrors:
+    outcome, validation = done.outcome.read(), None
+    if held_out:
+        validation = relative_error(read_fits(done.surrogates).outputs[output].predict(held_out[0]), held_out[1])
+    errors = outcome.outputs[output]
+    return RoundErrors(runs=outcome.runs, loo=errors.loo, cv=errors.cv, validation=validation)
+
+
+def _answer(name: str, fits: Fits, designs: Designs, task: AnswersTask, rounds: list[Round]) -> Answer:
+    sets = _sets(designs, name)
+    if (fit := fits.outputs.get(name)) is None:
+        return from_runs(sets["design"][1], task.quantiles)
+    found, curves = from_fit(fit, sets, task.quantiles, group_members(fit.germs.joint, task.groups))
+    if task.growth.target_error:
+        found = found.replaced(history=[_round_errors(done, name, sets.get("validation")) for done in rounds])
+    return found, curves
+
+
+def _with_outputs(found: CaseAnswers, outputs: dict[str, Answer]) -> CaseAnswers:
+    return found.replaced(
+        outputs={name: answer[0] for name, answer in outputs.items()},
+        curves={name: answer[1] for name, answer in outputs.items()},
+    )
+
+
+def _with_narx(
+    found: CaseAnswers, problem: StoredProblem, narx: NarxFit, designs: Designs, task: AnswersTask
+) -> CaseAnswers:
+    def excite(u: Array, x: Array) -> Mapping[str, Array]:
+        return problem.model.excitation(problem.sample(x, point_ids(u)))
+
+    runs = free_runs(
+        narx, designs["design"].good(), designs["validation"].good(), excite, task.free_runs, task.quantiles
+    )
+    return _with_outputs(found, runs.outputs).replaced(
+        narx=runs.narx, trajectories=runs.trajectories, sample=runs.sample
+    )
+
+
+def answers(path: Path, points_path: Path, validation_path: Path | None = None) -> None:
+    folder = AnswersFolder(path)
+    problem, task = StoredProblem(folder.problem), folder.task.read()
+    rounds = list(folder.problem.rounds(task.growth))
+    outcome, fits = rounds[-1].outcome.read(), read_fits(rounds[-1].surrogates)
+    designs, stopped = {"design": read_design(PointsFile(points_path), rounds[-1].size)}, outcome.stopped
+    if validation_path and task.validation:
+        designs["validation"] = read_design(PointsFile(validation_path), task.validation.size)
+        stopped = stopped or designs["validation"].reason_to_stop(task.failed_runs, "validation runs")
+    counts = RunCounts(
+        design=len(designs["design"].runs),
+        validation=task.validation.size if task.validation else 0,
+        failed=sum(design.failed for design in designs.values()),
+    )
+    found = CaseAnswers(stopped=stopped, runs=counts, error=outcome.error)
+    if stopped:
+        fits = Fits()
+    elif fits.narx:
+        found = _with_narx(found, problem, fits.narx, designs, task)
+    else:
+        if task.validation:
+            fits = Fits(
+                {name: validated(fit, *_sets(designs, name)["validation"]) for name, fit in fits.outputs.items()}
+            )
+        names = problem.spec.model.output_names
+        found = _with_outputs(found, {name: _answer(name, fits, designs, task, rounds) for name in names})
+    write_fits(folder.surrogates, problem.spec, problem.terms, fits)
+    folder.result.write(found)

@@ -2,20 +2,18 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from stochfem.models.base import LOG
-from stochfem.planning.plan import results_of
-from stochfem.report.tables import Listing, write_csv
-from stochfem.stages.design import SolvedDesign, solved_design
-from stochfem.stages.rounds import last_round
-from stochfem.store.files import read_json, replacing
+from stochfem.report.tables import Columns, Row, columns_of, write_csv
+from stochfem.store.designs import SolvedDesign, read_design
+from stochfem.store.files import replacing
+from stochfem.store.layout import CaseFolder, PointsFile
 from stochfem.store.problems import StoredProblem
 
 
-def _columns(problem: StoredProblem, design: SolvedDesign) -> dict[str, Any]:
+def _columns(problem: StoredProblem, design: SolvedDesign) -> Columns:
     missing = np.full(len(design.runs), np.nan)
     outputs = {name: design.runs.outputs.get(name, missing) for name in problem.spec.model.output_names}
     return (
@@ -25,29 +23,37 @@ def _columns(problem: StoredProblem, design: SolvedDesign) -> dict[str, Any]:
     )
 
 
-def list_runs(runs_file: Path, case_file: Path, points_file: Path, validation_file: Path | None = None) -> None:
-    case = read_json(case_file)
-    problem = StoredProblem(results_of(case_file) / case["problem"])
-    designs = {
-        "design": solved_design(points_file, slice(int(last_round(problem.folder, case["growth"]).name) or None))
-    }
-    if validation_file:
-        designs["validation"] = solved_design(validation_file, slice(case["study"]["validation"]["size"]))
-    failed = []
-    for label, design in designs.items():
-        for row in np.flatnonzero(~design.runs.good):
-            point_id = int(design.runs.ids[row])
-            log = problem.run_folder(point_id) / LOG
-            entry = {"failed run": f"{label} {row + 1}", "why it failed": design.runs.failures[point_id]}
-            entry["log file"] = os.path.relpath(log, runs_file.parent) if log.exists() else ""
-            failed.append(entry | dict(zip(problem.joint.names, design.x[row].tolist(), strict=True)))
+def _failures(problem: StoredProblem, label: str, design: SolvedDesign, folder: Path) -> list[Row]:
+    rows: list[Row] = []
+    for row in np.flatnonzero(~design.runs.good):
+        point_id = int(design.runs.ids[row])
+        log = problem.run_folder(point_id) / LOG
+        rows.append(
+            {
+                "failed run": f"{label} {row + 1}",
+                "why it failed": design.runs.failures[point_id],
+                "log file": os.path.relpath(log, folder) if log.exists() else "",
+                **dict(zip(problem.joint.names, design.x[row].tolist(), strict=True)),
+            }
+        )
+    return rows
+
+
+def list_runs(path: Path, points_path: Path, validation_path: Path | None = None) -> None:
+    folder = CaseFolder(path)
+    case, published = folder.tasks.read(), folder.store.published(folder.name)
+    problem = StoredProblem(folder.store.problem(case.problem))
+    designs = {"design": read_design(PointsFile(points_path), problem.folder.last_round(case.growth).size)}
+    if validation_path and case.validation:
+        designs["validation"] = read_design(PointsFile(validation_path), case.validation.size)
+    failed = [row for label, design in designs.items() for row in _failures(problem, label, design, published.path)]
     tables = {
-        "failed_runs.csv": Listing.of_rows("", "", "", failed).columns,
-        "validation_runs.csv": _columns(problem, designs["validation"]) if validation_file else {},
-        runs_file.name: _columns(problem, designs["design"]),
+        published.failed_runs: columns_of(failed),
+        published.validation_runs: _columns(problem, designs["validation"]) if case.validation else {},
+        published.runs: _columns(problem, designs["design"]),
     }
-    for name, columns in tables.items():
-        runs_file.with_name(name).unlink(missing_ok=True)
+    for file_path, columns in tables.items():
+        file_path.unlink(missing_ok=True)
         if columns:
-            with replacing(runs_file.with_name(name)) as file:
+            with replacing(file_path) as file:
                 write_csv(file, columns)

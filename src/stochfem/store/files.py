@@ -7,16 +7,21 @@ import uuid
 import zipfile
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Generic, TypeVar
 
 import numpy as np
+from pydantic import ValidationError
 
+from stochfem.arrays import Array
 from stochfem.errors import InputError
+from stochfem.records import Record
 
 FORMAT = 1
 # What reading a truncated or overwritten file raises.
-DAMAGE = (zipfile.BadZipFile, EOFError, KeyError, json.JSONDecodeError, UnicodeDecodeError)
+DAMAGE = (zipfile.BadZipFile, EOFError, KeyError, json.JSONDecodeError, UnicodeDecodeError, ValidationError)
+R = TypeVar("R", bound=Record)
 
 
 @contextmanager
@@ -39,7 +44,7 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode())
 
 
-def _strict(value: Any, arrays: dict[str, np.ndarray] | None = None) -> Any:
+def _strict(value: Any, arrays: dict[str, Array] | None = None) -> Any:
     """A value for strict JSON: what is not finite becomes null. Arrays become lists, or references into `arrays`."""
     if isinstance(value, np.ndarray) and arrays is not None:
         arrays[name := f"array{len(arrays)}"] = value
@@ -55,10 +60,6 @@ def _strict(value: Any, arrays: dict[str, np.ndarray] | None = None) -> Any:
 
 def json_text(content: dict[str, Any]) -> str:
     return json.dumps({"format": FORMAT, **_strict(content)}, indent=1, allow_nan=False) + "\n"
-
-
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    write_text(path, json_text(content))
 
 
 def _known_format(path: Path, content: dict[str, Any]) -> dict[str, Any]:
@@ -100,3 +101,29 @@ def is_whole(path: Path) -> bool:
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - len(ending)))
         return file.read() == ending
+
+
+@dataclass(frozen=True)
+class RecordFile(Generic[R]):
+    """A file that holds one record: as JSON, or as npz if its name ends so."""
+
+    path: Path
+    kind: type[R]
+
+    def read(self) -> R:
+        """Keys that the record does not have, such as the format number, are passed over."""
+        keys = self.kind.model_fields
+        content = read_arrays(self.path, keys) if self.path.suffix == ".npz" else read_json(self.path)
+        try:
+            return self.kind.model_validate({key: value for key, value in content.items() if key in keys})
+        except ValidationError as error:
+            # A record may hold a study, which names files that can have gone since.
+            if isinstance(cause := error.errors()[0].get("ctx", {}).get("error"), InputError):
+                raise cause from None
+            raise
+
+    def write(self, record: R) -> None:
+        if self.path.suffix == ".npz":
+            write_arrays(self.path, record.plain())
+        else:
+            write_text(self.path, json_text(record.plain()))

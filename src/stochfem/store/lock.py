@@ -12,15 +12,21 @@ import time
 from pathlib import Path
 
 from stochfem.errors import InputError
+from stochfem.store.layout import Store
 
 # `stochfem run` holds the lock and names its file here, for the Snakemake that it starts.
 INHERITED = "STOCHFEM_LOCK"
 _held: set[Path] = set()
 
 
-def hold(results: Path) -> None:
+def handed_on(store: Store) -> dict[str, str]:
+    """The environment for a process that works under this one's lock."""
+    return {INHERITED: str(store.lock.resolve())}
+
+
+def hold(store: Store) -> None:
     """Lock the folder until this process ends."""
-    path = (results / ".store" / "lock").resolve()
+    path, results = store.lock.resolve(), store.results
     if path in _held or os.environ.get(INHERITED) == str(path):
         return
     try:

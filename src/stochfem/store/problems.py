@@ -13,10 +13,11 @@ from stochfem.fields.field import RandomField
 from stochfem.fields.kernels import Kernel
 from stochfem.fields.modes import ExponentialModes, NodalModes, ProductModes
 from stochfem.models.base import Model
-from stochfem.store.files import read_arrays, read_json
+from stochfem.store.contents import FieldPictures, FieldSummaries
+from stochfem.store.files import read_arrays, write_arrays
+from stochfem.store.layout import ProblemFolder
 from stochfem.study.built import BuiltProblem
 from stochfem.study.schema import Problem
-from stochfem.study.validation import validate
 
 _STORED_TYPES = {kind.__name__: kind for kind in (Kernel, ExponentialModes, NodalModes, ProductModes, Conditioning)}
 
@@ -33,25 +34,28 @@ def _decode(value: Any) -> Any:
     return [_decode(item) for item in value] if isinstance(value, list) else value
 
 
-def encode_field(field: RandomField) -> dict[str, Any]:
-    return {f.name: _encode(getattr(field, f.name)) for f in fields(field) if f.name != "moments"}
+def write_fields(
+    folder: ProblemFolder, discretised: dict[str, RandomField], summaries: FieldSummaries, pictures: FieldPictures
+) -> None:
+    encoded = {
+        name: {part.name: _encode(getattr(field, part.name)) for part in fields(field) if part.name != "moments"}
+        for name, field in discretised.items()
+    }
+    write_arrays(folder.fields, {"fields": encoded, **summaries.plain(), **pictures.plain()})
 
 
 class StoredProblem(BuiltProblem):
     """Its fields are those that the rule `fields` stored, so that every run sees the same modes."""
 
-    def __init__(self, folder: Path) -> None:
-        super().__init__(validate(Problem, read_json(folder / "problem.json")["problem"]))
+    def __init__(self, folder: ProblemFolder, spec: Problem | None = None) -> None:
+        """`spec` may differ from the stored one in what changes no run, such as its labels."""
+        super().__init__(spec or folder.task.read().problem)
         self.folder, self._checked = folder, -math.inf
-
-    @classmethod
-    def of_task(cls, task: Path) -> "StoredProblem":
-        return cls(task.parents[1])
 
     def require_unchanged(self) -> None:
         """A run of an edited model must not be stored under the old one's key. It looks once a second at most."""
         if time.monotonic() > self._checked + 1:
-            if self.spec.key() != self.folder.name:
+            if self.spec.key() != self.folder.key:
                 raise StudyStopped("a file that the model reads was changed while the study ran; start the study again")
             self._checked = time.monotonic()
 
@@ -61,14 +65,12 @@ class StoredProblem(BuiltProblem):
         return self.spec.build_model()
 
     @cached_property
-    def _run_folders(self) -> Path:
-        return (self.folder.parent / self.spec.key(with_readings=False) / "folders").absolute()
+    def _without_readings(self) -> ProblemFolder:
+        return self.folder.store.problem(self.spec.key(with_readings=False))
 
     def run_folder(self, point_id: int) -> Path:
-        return self._run_folders / f"{point_id:016x}"
-
-    def prepared(self, key: str) -> Any:
-        return read_arrays(self.folder / "fields.npz", [key])[key]
+        """Where an external model keeps the files of a run."""
+        return self._without_readings.run_folder(point_id).absolute()
 
     @cached_property
     def fields(self) -> dict[str, RandomField]:
@@ -77,9 +79,9 @@ class StoredProblem(BuiltProblem):
                 moments=self.spec.fields[name].moments(parts["axes"], self.spec.constants),
                 **{key: _decode(value) for key, value in parts.items()},
             )
-            for name, parts in self.prepared("fields").items()
+            for name, parts in read_arrays(self.folder.fields, ["fields"])["fields"].items()
         }
 
     @cached_property
     def terms(self) -> dict[str, int]:
-        return {name: field["terms"] for name, field in self.prepared("summary").items()}
+        return {name: field.terms for name, field in self.folder.field_summaries.read().summary.items()}

@@ -1,39 +1,49 @@
 """How far the solves have come, as small files that `stochfem run` reads. They work across a cluster's nodes too."""
 
 import contextlib
-import json
 import time
 import uuid
-from pathlib import Path
-from typing import Any
+
+from stochfem.records import Record
+from stochfem.store.layout import Store
+
+
+class JobCounts(Record):
+    batch: str | None
+    """The label of the job's receipt, if it has one."""
+    done: int
+    expected: int
 
 
 class Progress:
-    """One job's counts. `batch` is the name of its receipt, if it has one."""
+    """The counts of one job."""
 
-    def __init__(self, store: Path, batch: str | None) -> None:
-        self._path = store / "progress" / f"{uuid.uuid4().hex[:16]}.json"
-        self._counts: dict[str, Any] = {"batch": batch, "done": 0, "expected": 0}
+    def __init__(self, store: Store, batch: str | None) -> None:
+        self._path = store.progress / f"{uuid.uuid4().hex[:16]}.json"
+        self._batch, self._done, self._expected = batch, 0, 0
         self._reported = -1.0
 
     def expect(self, runs: int) -> None:
-        self._counts["expected"] += runs
+        self._expected += runs
         self.report()
 
     def advance(self, runs: int) -> None:
-        self._counts["done"] += runs
+        self._done += runs
         self.report()
 
     def report(self, final: bool = False) -> None:
-        if (self._counts["expected"] or self._counts["batch"]) and (final or time.monotonic() > self._reported + 0.5):
+        if (self._expected or self._batch) and (final or time.monotonic() > self._reported + 0.5):
             self._reported = time.monotonic()
+            counts = JobCounts(batch=self._batch, done=self._done, expected=self._expected)
             with contextlib.suppress(OSError):
                 self._path.parent.mkdir(exist_ok=True)
-                self._path.write_text(json.dumps(self._counts))
+                self._path.write_text(counts.model_dump_json())
 
 
-def read_progress(store: Path, known: dict[str, dict[str, Any]]) -> None:
-    """Update the counts in `known`, by file. A file that is being written keeps its earlier counts."""
-    for path in store.glob("progress/*.json"):
+def read_progress(store: Store) -> dict[str, JobCounts]:
+    """The counts by file. A file that is being written is left out."""
+    found = {}
+    for path in store.progress.glob("*.json"):
         with contextlib.suppress(OSError, ValueError):
-            known[path.name] = json.loads(path.read_bytes())
+            found[path.name] = JobCounts.model_validate_json(path.read_bytes())
+    return found

@@ -9,7 +9,7 @@ import math
 import os
 import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -79,6 +79,27 @@ class Runs:
         return cls(ids, outputs, {key: reason for part in parts for key, reason in part.failures.items()})
 
 
+def checked_runs(ids: Array, results: Mapping[str, Any], vectorised: bool) -> Runs:
+    """A model's results as runs, of which those with an output that is not finite have failed."""
+    outputs: dict[str, Array] = {}
+    failures: dict[int, str] = {}
+    for name, result in results.items():
+        values = np.array(result, dtype=float)
+        values = np.full(len(ids), values) if values.ndim == 0 else values if vectorised else values[None]
+        values = values.reshape(len(ids), -1)
+        outputs[name] = values[:, 0] if values.shape[1] == 1 else values
+        if not np.isfinite(values).all():
+            for row in np.flatnonzero(~np.isfinite(values).all(axis=1)):
+                failures.setdefault(
+                    int(ids[row]), f"{name} is {'not a number' if np.isnan(values[row]).any() else 'infinite'}"
+                )
+    runs = Runs(ids, outputs, failures)
+    if failures:
+        for values in outputs.values():
+            values[~runs.good] = np.nan
+    return runs
+
+
 def _encode(runs: Runs, x: Array) -> dict[str, Any]:
     return {"ids": runs.ids, "x": x, "outputs": runs.outputs, "failures": list(runs.failures.items())}
 
@@ -104,7 +125,9 @@ def _read(path: Path, with_points: bool = False) -> list[dict[str, Any]]:
     return records
 
 
-class Store:
+class RunStore:
+    """The runs of one source."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._parts = self._load()

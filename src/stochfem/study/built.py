@@ -3,7 +3,8 @@
 from functools import cached_property
 from typing import Any
 
-from stochfem.arrays import Array
+from stochfem.arrays import Array, Quantity
+from stochfem.cautions import Cause, Caution
 from stochfem.errors import within
 from stochfem.fields.field import RandomField
 from stochfem.models.base import Model, Sample
@@ -26,16 +27,22 @@ class BuiltProblem:
         return self.spec.build_model()
 
     @cached_property
-    def discretised(self) -> dict[str, tuple[RandomField, Observations | None]]:
+    def fields(self) -> dict[str, RandomField]:
         found = {}
-        for name, field in self.spec.fields.items():
+        for name, observed in self.observations.items():
             with within("fields", name):
-                found[name] = field.build(name, self.model, self.spec.constants)
+                found[name] = self.spec.fields[name].build(name, self.model, self.spec.constants, observed)
         return found
 
     @cached_property
-    def fields(self) -> dict[str, RandomField]:
-        return {name: field for name, (field, _) in self.discretised.items()}
+    def observations(self) -> dict[str, Observations | None]:
+        """Those of each field. Reading them checks the field against the model."""
+        found = {}
+        for name, field in self.spec.fields.items():
+            model = self.model
+            with within("fields", name):
+                found[name] = field.check(name, model, self.spec.constants)
+        return found
 
     @cached_property
     def terms(self) -> dict[str, int]:
@@ -49,25 +56,27 @@ class BuiltProblem:
     def table_runs(self) -> TableRuns:
         return read_runs(self.spec, self.joint)
 
-    @property
-    def warnings(self) -> list[str]:
-        found = self.model.warnings() + (self.table_runs.warnings if isinstance(self.spec.model, TableSpec) else [])
-        for name, (field, observed) in self.discretised.items():
-            found += self.spec.fields[name].warnings(name, field, observed, self.model)
+    def cautions(self) -> list[Caution]:
+        """All that can be seen before a run."""
+        tabled = isinstance(self.spec.model, TableSpec)
+        found = self.model.cautions()
+        if tabled:
+            found += self.table_runs.cautions
+        for name, field in self.fields.items():
+            found += self.spec.fields[name].cautions(name, field, self.observations[name], self.model)
         used = {name for _, formula in formulas_in(self.spec) for name in (*formula.names, *dict(formula.calls))}
         for name, given in {**self.spec.inputs, **self.spec.fields}.items():
-            if name not in used and not (self.spec.model.external or isinstance(self.spec.model, TableSpec)):
-                found.append(f"The model does not use {name}.")
+            about = name if name in self.spec.fields else None
+            if name not in used and not (self.spec.model.external or tabled):
+                found.append(Cause.UNUSED_INPUT.caution(about, name=name))
             if (cov := getattr(given, "cov", None) or 0) >= 3:
-                found.append(
-                    f"{name} has a cov of {cov:g}, which is {100 * cov:g} %. For {cov:g} %, write {cov / 100:g}."
-                )
+                found.append(Cause.LARGE_COV.caution(about, name=name, cov=cov, percent=100 * cov, meant=cov / 100))
         return found
 
     def sample(self, x: Array, seeds: Any = 0) -> Sample:
         """For one physical point of shape (variables,), or for several."""
         joint = self.joint
         scalars = joint.size - sum(self.terms.values())
-        values: dict[str, Any] = self.spec.constants | dict(zip(joint.names[:scalars], x.T, strict=False))
+        values: dict[str, Quantity] = self.spec.constants | dict(zip(joint.names[:scalars], x.T, strict=False))
         values |= {name: x[..., columns[0] : columns[-1] + 1] for name, columns in joint.fields.items()}
         return Sample(values, self.fields, len(x) if x.ndim == 2 else None, seeds)

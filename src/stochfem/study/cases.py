@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -56,8 +56,8 @@ def merge(base: Any, override: Any, named: bool = False) -> Any:
             continue
         with within(key):
             merged[key] = merge(merged.get(key), value, key in _NAMED and not named)
-        for other in () if named else _DISPLACES.get(key, ()):
-            if other not in override:
+        for other in _DISPLACES.get(key, ()):
+            if not named and other not in override:
                 merged.pop(other, None)
     return merged
 
@@ -74,7 +74,8 @@ def _located(document: Document, variant: str | None) -> Iterator[None]:
                 keys = own
             else:
                 problem = f"in variant '{variant}', {problem}"
-            problem += " (a variant drops an inherited key with null)" * ("is not a key" in problem and keys != own)
+                if "is not a key" in problem:
+                    problem += " (a variant drops an inherited key with null)"
         raise document.error(problem, *keys) from None
 
 
@@ -93,7 +94,7 @@ class Case:
         """Also its folder among the results."""
         return f"{self.study_name}/{self.variant}" if self.variant else self.study_name
 
-    def located(self) -> Any:
+    def located(self) -> AbstractContextManager[None]:
         """A context in which an InputError gains the file and the line."""
         return _located(self.document, self.variant)
 
@@ -133,8 +134,9 @@ def _check_variant_names(study: StudyFile) -> None:
     for name, comparison in study.compare.items():
         with within("compare", name):
             named = [variant for variants in comparison.series.values() for variant in variants]
-            for variant in (variant for variant in [*named, comparison.reference or "base"] if variant not in cases):
-                raise InputError(f"'{variant}' is not a variant; {suggest(variant, cases)}")
+            for variant in [*named, comparison.reference or "base"]:
+                if variant not in cases:
+                    raise InputError(f"'{variant}' is not a variant; {suggest(variant, cases)}")
             if comparison.output not in (None, *outputs):
                 raise InputError(
                     f"'{comparison.output}' is not an output; {suggest(comparison.output, outputs)}", "output"

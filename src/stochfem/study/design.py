@@ -67,9 +67,8 @@ class Design(Section):
         points = self.count(variables, largest=True)
         if points * variables > MAX_DESIGN_VALUES:
             count = f"{points:,}" if points < 10**15 else f"about 1e{math.log10(points):.0f}"
-            cheaper = (
-                f"use {'smolyak, ' * (self.method == 'quadrature')}a lower level, or a sobol design with method: lar"
-            )
+            sparser = "smolyak, " if self.method == "quadrature" else ""
+            cheaper = f"use {sparser}a lower level, or a sobol design with method: lar"
             raise InputError(
                 f"{count} points in {variables} variables do not fit in memory (the limit is {MAX_DESIGN_VALUES:,} "
                 f"values); {cheaper if self.level else 'use fewer points'}"

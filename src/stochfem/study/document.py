@@ -37,6 +37,10 @@ class Document:
         return InputError(f"{self.path}:{self.lines.get(self.nearest(keys), 1)}: {InputError(problem, *keys)}")
 
 
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
+
+
 class _Builder:
     def __init__(self, path: Path, events: Iterator[Any]) -> None:
         self.path, self.events = path, events
@@ -45,10 +49,10 @@ class _Builder:
         self.count = 0
 
     def refuse(self, event: Any, problem: str) -> InputError:
-        return InputError(f"{self.path}:{event.start_mark.line + 1}: {problem}")
+        return InputError(f"{self.path}:{_line(event)}: {problem}")
 
     def value(self, event: Any, keys: Keys) -> Any:
-        self.lines.setdefault(keys, event.start_mark.line + 1)
+        self.lines.setdefault(keys, _line(event))
         if len(keys) > MAX_DEPTH:
             raise self.refuse(event, f"the file nests deeper than the limit of {MAX_DEPTH} levels; check its brackets")
         before, value = self.count, None
@@ -87,7 +91,7 @@ class _Builder:
                 raise self.refuse(
                     event, str(InputError(f"this key is given twice, first on line {first}; keep one", *place))
                 )
-            self.lines[place] = event.start_mark.line + 1
+            self.lines[place] = _line(event)
             result[event.value] = self.value(next(self.events), place)
         merged = result.pop("<<", [])
         for other in merged if isinstance(merged, list) else [merged]:

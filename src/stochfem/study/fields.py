@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from stochfem.arrays import Array
+from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, within
 from stochfem.fields.discretise import MAX_TERMS, discretise, gauss_grid
 from stochfem.fields.field import RandomField
@@ -110,7 +111,7 @@ class FieldSpec(Labelled):
             self.mean.check([*constants, *(AXES[axis] for axis in axes)])
         with within("observations"):
             positive = self.distribution == "lognormal"
-            observed = self.observations.read(axes, box, positive, self.unit) if self.observations else None
+            observed = self.observations.read(name, axes, box, positive, self.unit) if self.observations else None
         points = np.concatenate([gauss_grid(box, [16] * len(box))[0], *([observed.points] if observed else [])])
         mean, std = self.moments(axes, constants)(points)
         if not np.isfinite(mean).all() or (positive and mean.min() <= 0):
@@ -122,15 +123,14 @@ class FieldSpec(Labelled):
             raise InputError("a cov means nothing where the mean is 0; give 'std' instead", "cov")
         return observed
 
-    def build(self, name: str, model: Model, constants: dict[str, float]) -> tuple[RandomField, Observations | None]:
-        observed = self.check(name, model, constants)
+    def build(self, name: str, model: Model, constants: dict[str, float], observed: Observations | None) -> RandomField:
         box, axes = self.geometry(name, model)
         kernel = Kernel(self.kernel, np.broadcast_to(self.length, len(box)).astype(float))
-        grid = self.grid and np.broadcast_to(self.grid, len(box)).tolist()
+        grid = np.broadcast_to(self.grid, len(box)).tolist() if self.grid else None
         modes = discretise(kernel, box, self.method, self.terms, self.variance or 0.99, grid)
         field = RandomField(kernel, box, axes, modes, self.moments(axes, constants), self.distribution == "lognormal")
         if observed is None:
-            return field, None
+            return field
         measured, wanted = (observed.points, observed.values, observed.errors), min(self.variance or 1, ENOUGH)
         with within("observations"):
             field = field.observed(*measured)
@@ -139,37 +139,33 @@ class FieldSpec(Labelled):
             field = replace(field, modes=discretise(kernel, box, self.method, _MOST_ADDED, grid=grid))
             terms = int(np.searchsorted(field.observed(*measured).conditional_variance_kept(), wanted)) + 1
             field = replace(field, modes=field.modes.first(max(terms, len(modes.eigenvalues)))).observed(*measured)
-        return field, observed
+        return field
 
-    def warnings(self, name: str, field: RandomField, observed: Observations | None, model: Model) -> list[str]:
-        found = list(observed.warnings) if observed else []
+    def cautions(self, name: str, field: RandomField, observed: Observations | None, model: Model) -> list[Caution]:
+        found = list(observed.cautions) if observed else []
         if self.terms and field.terms < self.terms:
             why = "its grid has no more modes above round-off" if self.grid else "the other eigenvalues are round-off"
-            found.append(f"Field {name} keeps {field.terms} of the {self.terms} terms asked for: {why}.")
-        if field.variance_kept < ENOUGH:
-            found.append(
-                f"Field {name}: {field.terms} terms keep {100 * field.variance_kept:.1f} % of its variance, under "
-                "95 %. An output that depends on fine detail will vary too little; keep more terms."
-            )
+            found.append(Cause.FEWER_TERMS.caution(name, name=name, terms=field.terms, asked=self.terms, why=why))
+        if (kept := field.variance_kept) < ENOUGH:
+            found.append(Cause.VARIANCE_LOST.caution(name, name=name, terms=field.terms, percent=100 * kept))
         elif field.conditioning and (kept := field.conditional_variance_kept()[-1]) < ENOUGH:
             found.append(
-                f"Field {name}: {field.terms} terms keep {100 * kept:.1f} % of the variance that the observations "
-                "leave, under 95 %. An output that depends on fine detail will vary too little; keep more terms."
+                Cause.CONDITIONAL_VARIANCE_LOST.caution(name, name=name, terms=field.terms, percent=100 * kept)
             )
         if observed:
             values, errors = field.standardised(observed.points, observed.values, observed.errors)
-            scores = values / np.hypot(1, errors)
-            if np.abs(scores).max() > 4.5:
-                worst = int(np.abs(scores).argmax())
+            scores = np.abs(values) / np.hypot(1, errors)
+            if scores.max() > 4.5:
+                value, point = observed.values[scores.argmax()], observed.points[scores.argmax()].tolist()
                 found.append(
-                    f"Field {name}: the observation {observed.values[worst]:g} at {observed.points[worst].tolist()} "
-                    f"lies {abs(scores[worst]):.1f} standard deviations from the field's mean. Check it, and its unit."
+                    Cause.STRAY_OBSERVATION.caution(name, name=name, value=value, point=point, score=scores.max())
                 )
         sizes = model.cell_sizes(name)
         for axis, length in zip(field.axes, field.kernel.lengths, strict=True):
             if sizes is not None and sizes[axis] > length / 2:
                 found.append(
-                    f"The mesh is too coarse for field {name}: it has cells of {sizes[axis]:.3g} along {AXES[axis]}, "
-                    f"over half the correlation length of {length:g}. Refine it where the field matters."
+                    Cause.MESH_COARSE_FOR_FIELD.caution(
+                        name, name=name, size=sizes[axis], axis=AXES[axis], length=length
+                    )
                 )
         return found

@@ -60,8 +60,9 @@ class Input(Labelled):
         if str(name) not in DISTRIBUTIONS:
             raise InputError(f"'{name}' is not a known distribution; {suggest(name, DISTRIBUTIONS)}", "distribution")
         parameters = list(dict.fromkeys(key for form in DISTRIBUTIONS[name].forms for key in form))
-        others = ["cov"] * ("std" in parameters) + ["truncate", "distribution", *Labelled.model_fields]
-        return f"a {name} input", parameters + others
+        if "std" in parameters:
+            parameters.append("cov")
+        return f"a {name} input", [*parameters, "truncate", "distribution", *Labelled.model_fields]
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

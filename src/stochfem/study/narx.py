@@ -51,8 +51,9 @@ class Equation(Section):
 
 
 def _check_term(term: Formula, histories: list[str], present: list[str]) -> None:
-    for name in (name for name in term.names if name in histories):
-        raise InputError(f"'{name}' is a history; give its lag, as in {name}(1)")
+    for name in term.names:
+        if name in histories:
+            raise InputError(f"'{name}' is a history; give its lag, as in {name}(1)")
     term.check([], dict.fromkeys(histories, 1))
     for (kind, lag, _), (call, name, _) in zip(term.steps, term.steps[1:], strict=False):
         if call == "call" and name in histories:
@@ -102,10 +103,12 @@ class NarxSpec(Section):
     def check_names(self, outputs: list[str], random_inputs: list[str]) -> None:
         fitted = [name for name, equation in self.equations.items() if equation.terms]
         for key, names in (("excitation", self.excitation), ("equations", fitted), ("peaks", list(self.peaks))):
-            for name in (name for name in names if name not in outputs):
-                raise InputError(f"'{name}' is not an output of the model; {suggest(name, outputs)}", key)
-        for name in (name for name in self.parameters or [] if name not in random_inputs):
-            raise InputError(f"'{name}' is not a random input; {suggest(name, random_inputs)}", "parameters")
+            for name in names:
+                if name not in outputs:
+                    raise InputError(f"'{name}' is not an output of the model; {suggest(name, outputs)}", key)
+        for name in self.parameters or []:
+            if name not in random_inputs:
+                raise InputError(f"'{name}' is not a random input; {suggest(name, random_inputs)}", "parameters")
 
     def structure(self) -> Structure:
         equations = {name: equation.terms or str(equation.integral) for name, equation in self.equations.items()}

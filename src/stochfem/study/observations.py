@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from stochfem.arrays import Array
+from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError
 from stochfem.models.base import AXES
 from stochfem.readers.tables import Table, read_table
@@ -22,7 +23,7 @@ class Observations:
     points: Array
     values: Array
     errors: Array
-    warnings: list[str]
+    cautions: list[Caution]
 
 
 def observations_of(
@@ -79,16 +80,17 @@ class ObservationsSpec(Section):
             raise InputError(f"this is a share; for {self.error_cov:g} % write {self.error_cov / 100:g}", "error_cov")
         return self
 
-    def read(self, axes: list[int], box: Array, positive: bool, unit: str | None) -> Observations:
+    def read(self, field: str, axes: list[int], box: Array, positive: bool, unit: str | None) -> Observations:
         names = [AXES[axis] for axis in axes]
         headings: dict[Any, str] = {key: key for key in (*names, "value")}
         table = read_table(self.file, headings | {k: v for k, v in self.columns.items() if k in headings}, self.sheet)
         points, values = observations_of(table, names, positive, exact=not (self.error or self.error_cov))
-        warnings = table.unit_warnings({"value": unit})
+        cautions = table.unit_cautions({"value": unit}, about=field)
         if outside := int(((points < box[:, 0]) | (points > box[:, 1])).any(axis=1).sum()):
-            warnings.append(
-                f"{outside} of the {len(values)} observations in {self.file.name} lie outside the field's domain "
-                f"{box.tolist()}. Check their origin, and the sign of a depth."
+            cautions.append(
+                Cause.OBSERVATIONS_OUTSIDE.caution(
+                    field, outside=outside, count=len(values), file=self.file.name, box=box.tolist()
+                )
             )
         errors = np.abs(values) * self.error_cov if self.error_cov else np.full(len(values), self.error or 0.0)
-        return Observations(points, values, errors, warnings)
+        return Observations(points, values, errors, cautions)

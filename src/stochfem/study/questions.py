@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from stochfem.errors import InputError
+from stochfem.reliability.records import Side
 from stochfem.sections import Count, Number, Positive, Section, Text, Whole, one_or_more
 
 Method = Literal["form", "sorm", "mc", "importance", "subset"]
@@ -44,7 +45,7 @@ class Reliability(Section):
         return self
 
     @property
-    def side(self) -> str:
+    def side(self) -> Side:
         return "below" if self.below else "above"
 
     @property

@@ -55,8 +55,9 @@ class Problem(Uncertain):
     def key(self, with_readings: bool = True) -> str:
         """The name of this problem's folder in the store; without its readings, that of a solver's run folders."""
         identity = {key: value for key, value in self.identity().items() if key in Problem.model_fields}
-        for key in () if with_readings else self.model.reading_keys:
-            del identity["model"][key]
+        if not with_readings:
+            for key in self.model.reading_keys:
+                del identity["model"][key]
         # The order of the variables decides which column of a design each one takes.
         order = [name for name in (*self.inputs, *self.fields) if name not in self.constants]
         return digest([identity, order, self.model.revision])
@@ -138,8 +139,11 @@ class Study(Problem):
             "sensitivity": self.sensitivity,
             "reliability": any("model" in entry.using for entry in self.reliability),
         }
-        for key in (key for key, asked in needs_model.items() if asked and isinstance(self.model, TableSpec)):
-            raise InputError("this needs further runs, and a table has only its own; remove what asks for them", key)
+        for key, asked in needs_model.items():
+            if asked and isinstance(self.model, TableSpec):
+                raise InputError(
+                    "this needs further runs, and a table has only its own; remove what asks for them", key
+                )
         if runs_alone and self.design.level:
             raise InputError("the nodes of a grid are not a sample; use method: projection", "surrogate", "method")
         if self.design.target_error and self.surrogate.method in ("none", "narx", "projection"):
@@ -149,6 +153,12 @@ class Study(Problem):
         with within("surrogate"):
             self.surrogate.options(self.design.level)
         return self
+
+    @property
+    def all_units(self) -> dict[str, str]:
+        """Those of the inputs, the fields and the outputs."""
+        labelled = {**self.inputs, **self.fields}
+        return {name: given.unit for name, given in labelled.items() if given.unit} | self.units
 
     def require_feasible(self, variables: int, table_runs: int | None = None) -> None:
         """Refuse a design or a basis that is too large, or too few runs for least squares."""

@@ -5,11 +5,15 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from stochfem.arrays import Array
 from stochfem.chaos.adaptive import SOLVERS, Search
 from stochfem.errors import InputError
+from stochfem.probability.germs import Germs
+from stochfem.probability.joint import Joint
 from stochfem.sections import Count, Number, Section, choice, listed, one_or_more
 from stochfem.study.design import Degree
 from stochfem.study.narx import NarxSpec
+from stochfem.surrogates.narx import NarxFit, fit_histories
 from stochfem.surrogates.options import FitOptions
 
 
@@ -65,6 +69,13 @@ class SurrogateSpec(Section):
                 "a projection does not search; give one degree and one q", "degree" if self.degree else "q"
             )
         return self
+
+    def fit_narx(self, joint: Joint, x: Array, histories: Mapping[str, Array]) -> NarxFit:
+        assert self.narx is not None
+        degree = max(self.degree.each or [self.degree.max]) if self.degree else 2
+        parameters = sorted(map(joint.names.index, self.narx.parameters or joint.names))
+        germs = Germs.choose(joint, self.polynomials or "classical")
+        return fit_histories(germs, x, histories, self.narx.structure(), parameters, degree, self.narx.tolerance)
 
     def options(self, level: int | None = None, weighted: bool = False) -> FitOptions:
         """With the defaults filled in. `level` is that of a quadrature design."""

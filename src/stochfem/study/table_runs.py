@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from stochfem.arrays import Array
+from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, suggest, within
 from stochfem.models.table import TableSpec
 from stochfem.probability.joint import Joint
@@ -20,7 +21,7 @@ class TableRuns:
     x: Array
     outputs: dict[str, Array]
     lines: list[int]
-    warnings: list[str]
+    cautions: list[Caution]
 
 
 def _distinct_rows(table: Table, x: Array, y: Array) -> Array:
@@ -51,26 +52,29 @@ def _require_independent_columns(table: Table, names: list[str], x: Array) -> No
             )
 
 
-def _misfits(table: Table, joint: Joint, x: Array) -> list[str]:
+def _misfits(table: Table, joint: Joint, x: Array) -> list[Caution]:
     """Each test is so strict that a true sample sets off any of them about once in a thousand tables."""
     u, count = joint.scores(x), len(x)
-    consequence = "The answers hold for the stated inputs, and the surrogate may be extrapolating."
     found = []
     for i, (name, marginal) in enumerate(zip(joint.names, joint.marginals, strict=True)):
         test = scipy.stats.kstest(marginal.to_score(x[:, i]), "norm")
         if test.pvalue < 5e-4 / joint.size and test.statistic > 0.05:
             found.append(
-                f"In {table.path.name}, {name} does not follow its distribution: the rows have mean "
-                f"{x[:, i].mean():.4g} and std {x[:, i].std():.4g}, the study {marginal.moments[0]:.4g} and "
-                f"{marginal.moments[1]:.4g}. {consequence}"
+                Cause.TABLE_DISTRIBUTION.caution(
+                    file=table.path.name,
+                    name=name,
+                    mean=x[:, i].mean(),
+                    std=x[:, i].std(),
+                    stated_mean=marginal.moments[0],
+                    stated_std=marginal.moments[1],
+                )
             )
     if joint.size > 1 and count > 4 and not found:
         correlation = np.triu(np.abs(np.corrcoef(u.T)), 1)
         i, j = np.unravel_index(correlation.argmax(), correlation.shape)
         if correlation[i, j] > max(0.1, np.tanh(-scipy.special.ndtri(5e-4 / joint.size**2) / np.sqrt(count - 3))):
             found.append(
-                f"In {table.path.name}, {joint.names[i]} and {joint.names[j]} are not correlated as the study "
-                f"says. {consequence}"
+                Cause.TABLE_CORRELATION.caution(file=table.path.name, first=joint.names[i], second=joint.names[j])
             )
     return found
 
@@ -80,8 +84,9 @@ def read_runs(problem: Problem, joint: Joint) -> TableRuns:
     assert isinstance(spec, TableSpec)
     names = [*joint.names, *spec.outputs]
     with within("model", "columns"):
-        for key in (key for key in spec.columns if key not in names):
-            raise InputError(f"'{key}' is not a random input or an output; {suggest(key, names)}", key)
+        for key in spec.columns:
+            if key not in names:
+                raise InputError(f"'{key}' is not a random input or an output; {suggest(key, names)}", key)
     with within("model", "file"):
         headings = {name: spec.columns.get(name, name) for name in (*names, *problem.constants)}
         table = read_table(
@@ -94,14 +99,14 @@ def read_runs(problem: Problem, joint: Joint) -> TableRuns:
         if (good := np.isfinite(y[rows]).all(axis=1).sum()) < 3:
             raise InputError(f"{spec.file}: only {good} rows have their outputs; fill in {', '.join(spec.outputs)}")
         _require_independent_columns(table, joint.names, x[rows])
-    warnings = _misfits(table, joint, x[rows]) + table.unit_warnings(
+    cautions = _misfits(table, joint, x[rows]) + table.unit_cautions(
         {name: given.unit for name, given in problem.inputs.items()}
     )
-    warnings += [
-        f"In {spec.file.name}, {name} is not the constant {value:g} of the study."
+    cautions += [
+        Cause.TABLE_CONSTANT.caution(file=spec.file.name, name=name, value=value)
         for name, value in problem.constants.items()
         if name in table.columns and (np.abs(table.columns[name] - value) > 1e-5 * abs(value)).any()
     ]
     return TableRuns(
-        x[rows], dict(zip(spec.outputs, y[rows].T, strict=True)), [table.lines[row] for row in rows], warnings
+        x[rows], dict(zip(spec.outputs, y[rows].T, strict=True)), [table.lines[row] for row in rows], cautions
     )

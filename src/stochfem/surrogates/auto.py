@@ -20,6 +20,7 @@ from stochfem.designs.sampling import stream
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
 from stochfem.surrogates.options import FitOptions
+from stochfem.surrogates.records import Attempt
 from stochfem.surrogates.training import Recipe, Trained, has_logarithm
 
 # A logarithm cannot follow an output through zero, so it must win clearly.
@@ -43,8 +44,13 @@ def held_out_errors(predict_left_out: Callable[[Array], Array], y: Array) -> lis
 
 def recipes(joint: Joint, y: Array, options: FitOptions) -> list[Recipe]:
     """Choices that give the same polynomials count once."""
-    logarithms = [False, True][: 1 + has_logarithm(y)] if options.logarithm is None else [options.logarithm]
-    choices = {"lar": ["classical", "native"], "bayes": ["bounded", "native"] * (5 <= len(y) <= bayes.MAX_RUNS)}
+    if options.logarithm is not None:
+        logarithms = [options.logarithm]
+    else:
+        logarithms = [False, True] if has_logarithm(y) else [False]
+    choices = {"lar": ["classical", "native"]}
+    if 5 <= len(y) <= bayes.MAX_RUNS:
+        choices["bayes"] = ["bounded", "native"]
     found: dict[Any, Recipe] = {}
     for method, families in choices.items():
         for logarithm, polynomials in product(logarithms, [options.polynomials or family for family in families]):
@@ -84,7 +90,9 @@ def _finalists(trials: dict[Recipe, _Trial]) -> list[Recipe]:
     finalists = [recipe for recipe in ranked[:3] if trials[recipe].error < 4 * least and least > 1e-22] or ranked[:1]
     # A sparse fit improves by leaps once it has enough runs, so it gets a second chance from further behind.
     sparse = next(recipe for recipe in ranked if recipe.method == "lar")
-    return finalists + [sparse] * (sparse not in finalists and trials[sparse].error < 8 * least)
+    if sparse not in finalists and trials[sparse].error < 8 * least:
+        finalists.append(sparse)
+    return finalists
 
 
 def _is_safe(trained: Trained) -> bool:
@@ -106,7 +114,7 @@ def _agree(trained: Trained, error: float, witness: Trained, witness_error: floa
 class Choice:
     trained: Trained
     cv: float
-    tried: list[dict[str, Any]]
+    tried: list[Attempt]
 
 
 def choose(joint: Joint, x: Array, y: Array, options: FitOptions) -> Choice:
@@ -139,9 +147,12 @@ def choose(joint: Joint, x: Array, y: Array, options: FitOptions) -> Choice:
         for k in range(len(folds[best]))
     ]
     tried = [
-        vars(recipe)
-        | {"trial_error": trial.error, "cv": mean_error(recipe) if recipe in folds else None}
-        | {"outcome": "chosen" if recipe == best else "wild in the tails" if recipe in wild else "less accurate"}
+        Attempt(
+            **vars(recipe),
+            trial_error=trial.error,
+            cv=mean_error(recipe) if recipe in folds else None,
+            outcome="chosen" if recipe == best else "wild in the tails" if recipe in wild else "less accurate",
+        )
         for recipe, trial in trials.items()
     ]
     return Choice(final(best), float(np.concatenate(nested).mean()), tried)

@@ -14,14 +14,11 @@ from stochfem.errors import InputError
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
 from stochfem.surrogates.auto import choose, held_out_errors
+from stochfem.surrogates.measures import is_constant, relative_error
 from stochfem.surrogates.options import FitOptions
-from stochfem.surrogates.scalar import Errors, Surrogate, relative_error
+from stochfem.surrogates.records import FitDetails, FitErrors
+from stochfem.surrogates.scalar import ScalarFit
 from stochfem.surrogates.training import Recipe, Trained
-
-
-def is_constant(y: Array) -> bool:
-    """Whether the runs, along the first axis, differ by round-off alone, in whatever unit."""
-    return bool(np.ptp(y, axis=0).max() <= 32 * np.finfo(float).eps * np.abs(y).max())
 
 
 def in_order(x: Array, y: Array) -> tuple[Array, Array]:
@@ -48,25 +45,27 @@ def _recipe(options: FitOptions) -> Recipe:
 def predictor(joint: Joint, options: FitOptions, x: Array, y: Array) -> Callable[[Array], Array]:
     """As much of a fit as predicting needs."""
     if options.method == "projection" or is_constant(y) or len(y) < 3:
-        return fit_surrogate(joint, x, y, options).predict
+        return fit_scalar(joint, x, y, options).predict
     return Trained(_recipe(options), joint, x, y, options).predict
 
 
-def _projected(germs: Germs, x: Array, y: Array, options: FitOptions, weights: Array) -> Surrogate:
+def _projected(germs: Germs, x: Array, y: Array, options: FitOptions, weights: Array) -> ScalarFit:
     search = options.search
     terms = hyperbolic_indices(germs.joint.size, search.degrees[0], search.qs[0], search.rank)
     values = germs.from_physical(x)
     expansion = project(germs.families, terms, values, y, weights)
-    details = {
-        "method": "projection",
-        "polynomials": options.polynomials or "classical",
-        "q": search.qs[0],
-        "candidates": len(terms),
-    }
-    return Surrogate(germs, expansion, Errors(r2=1 - (relative_error(expansion(values), y) or 0)), details)
+    details = FitDetails(
+        method="projection",
+        polynomials=options.polynomials or "classical",
+        terms=len(expansion.terms),
+        degree=expansion.degree,
+        q=search.qs[0],
+        candidates=len(terms),
+    )
+    return ScalarFit(germs, expansion, FitErrors(r2=1 - (relative_error(expansion(values), y) or 0)), details)
 
 
-def fit_surrogate(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None = None) -> Surrogate:
+def fit_scalar(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None = None) -> ScalarFit:
     """x has shape (runs, variables), in physical units. `weights` are those of a quadrature rule, for a projection."""
     if len(y) < 3 and weights is None:
         raise InputError(f"{len(y)} runs are too few to fit anything; give at least 3")
@@ -74,7 +73,7 @@ def fit_surrogate(joint: Joint, x: Array, y: Array, options: FitOptions, weights
     germs = Germs.choose(joint, options.polynomials or "classical")
     if is_constant(y):
         constant = Expansion(germs.families, hyperbolic_indices(joint.size, 0), np.median(y, keepdims=True))
-        return Surrogate(germs, constant, Errors(), {"method": "constant"})
+        return ScalarFit(germs, constant, FitErrors(), FitDetails(method="constant", terms=1, degree=0))
     if options.method == "projection" and weights is not None:
         return _projected(germs, x, y, options, weights)
     x, y = in_order(x, y)
@@ -84,8 +83,7 @@ def fit_surrogate(joint: Joint, x: Array, y: Array, options: FitOptions, weights
     elif options.method == "auto" and len(y) >= 8:
         choice = choose(joint, x, y, options)
         surrogate, cv = choice.trained.surrogate(), lambda: choice.cv
-        surrogate.details["tried"] = choice.tried
+        surrogate = replace(surrogate, details=surrogate.details.replaced(tried=choice.tried))
     else:
         surrogate = Trained(_recipe(options), joint, x, y, options).surrogate()
-    surrogate.error = replace(surrogate.error, _cross_validate=cv)
-    return surrogate
+    return replace(surrogate, error=replace(surrogate.error, cross_validate=cv))

@@ -21,7 +21,6 @@ from stochfem.chaos.lar import lar_order
 from stochfem.errors import InputError
 from stochfem.formula import Formula
 from stochfem.probability.germs import Germs
-from stochfem.surrogates.scalar import points_of
 
 MAX_LAG = 20
 # A prediction has diverged once it is this many times the largest value of any run that was fitted.
@@ -49,13 +48,14 @@ def _triangle(terms: list[Formula], run: Mapping[str, Array], name: str) -> Arra
     columns = np.column_stack([*(np.broadcast_to(term(lags), len(increments)) for term in terms), increments])[1:]
     if not np.isfinite(columns).all():
         raise InputError(f"a term of {name} is not a number in some run; remember that every history starts at 0")
-    return np.asarray(np.linalg.qr(columns, mode="r")) / (np.linalg.norm(increments) or 1)
+    triangle = np.asarray(np.linalg.qr(columns, mode="r"))
+    return np.asarray(triangle / (np.linalg.norm(increments) or 1))
 
 
 def _least_squares(matrix: Array, target: Array) -> Array:
     scales = np.linalg.norm(matrix, axis=0)
     scales[scales == 0] = 1
-    return np.linalg.lstsq(matrix / scales, target, rcond=1e-13)[0] / scales
+    return np.asarray(np.linalg.lstsq(matrix / scales, target, rcond=1e-13)[0] / scales)
 
 
 def select_terms(triangles: list[Array], tolerance: float) -> list[int]:
@@ -82,33 +82,30 @@ def select_terms(triangles: list[Array], tolerance: float) -> list[int]:
     return min(found, key=lambda chosen: (len(chosen), score(chosen)))
 
 
-class Narx:
-    """`coefficients[name]` has a row for each term of that equation and a column for each term of the chaos."""
+@dataclass(frozen=True, eq=False)
+class NarxFit:
+    """`coefficients[name]` has a row for each term of that equation and a column for each term of the chaos.
 
-    def __init__(
-        self, germs: Germs, chaos: Terms, structure: Structure, coefficients: dict[str, Array], limits: dict[str, float]
-    ) -> None:
-        self._germs, self._chaos, self._structure = germs, chaos, structure
-        self._coefficients, self._limits = coefficients, limits
+    A history that passes its entry in `limits` has diverged.
+    """
 
-    def __repr__(self) -> str:
-        return f"<Surrogate: NARX for {', '.join(self._structure.equations)}>"
+    germs: Germs
+    chaos: Terms
+    structure: Structure
+    coefficients: dict[str, Array]
+    limits: dict[str, float]
 
-    @property
-    def names(self) -> list[str]:
-        return list(self._germs.joint.names)
-
-    def predict(self, x: Any, excitation: Mapping[str, Any], histories: bool = True) -> dict[str, Array]:
+    def predict(self, points: Array, excitation: Mapping[str, Any], histories: bool = True) -> dict[str, Array]:
         """The peaks and, unless `histories` is False, every history, under excitations of shape (points, times).
 
         A prediction that has diverged is NaN throughout.
         """
-        structure, points = self._structure, points_of(self._germs.joint, x)
+        structure = self.structure
         given = {
             name: np.ascontiguousarray(np.atleast_2d(excitation[name]).T, dtype=float) for name in structure.excitation
         }
-        psi = term_values(self._germs.families, self._chaos, self._germs.from_physical(points))
-        coefficients = {name: matrix @ psi for name, matrix in self._coefficients.items()}
+        psi = term_values(self.germs.families, self.chaos, self.germs.from_physical(points))
+        coefficients = {name: matrix @ psi for name, matrix in self.coefficients.items()}
         (times, _), rest = next(iter(given.values())).shape, np.zeros(len(points))
         past = {name: deque([rest] * (MAX_LAG + 1), maxlen=MAX_LAG + 1) for name in (*given, *structure.equations)}
         lags: dict[str, Callable[[float], Array]] = {name: partial(_recent, values) for name, values in past.items()}
@@ -118,7 +115,9 @@ class Narx:
             for t in range(times):
                 for name, values in past.items():
                     values.appendleft(given[name][t] if name in given else values[0])
-                for name, equation in structure.equations.items() if t else ():
+                if t == 0:
+                    continue
+                for name, equation in structure.equations.items():
                     if isinstance(equation, str):
                         increment = structure.step / 2 * (past[equation][0] + past[equation][1])
                     else:
@@ -129,7 +128,7 @@ class Narx:
                     largest[name] = np.maximum(largest[name], np.abs(value))
                     if histories:
                         kept[name][t] = value
-        sound = np.all([largest[name] <= limit for name, limit in self._limits.items()], axis=0)
+        sound = np.all([largest[name] <= limit for name, limit in self.limits.items()], axis=0)
         peaks = {
             peak: np.where(sound | (name in given), largest[name], np.nan) for peak, name in structure.peaks.items()
         }
@@ -166,7 +165,7 @@ def fit_histories(
     parameters: list[int],
     degree: int,
     tolerance: float,
-) -> Narx:
+) -> NarxFit:
     """The coefficients depend on the variables `parameters`, up to the total `degree`."""
     data, small = _fitted_histories(histories, structure), hyperbolic_indices(len(parameters), degree)
     chaos = Terms(np.array(parameters, dtype=np.int32)[small.variables] * (small.degrees > 0), small.degrees)
@@ -187,12 +186,12 @@ def fit_histories(
             pooled = np.einsum("nrk,an->nrka", triangles[..., :-1], psi).reshape(-1, len(terms) * len(chaos))
             coefficients[name] = _least_squares(pooled, triangles[..., -1].ravel()).reshape(len(terms), -1)
     limits = {name: _DIVERGED * float(np.abs(data[name]).max()) for name in equations}
-    return Narx(germs, chaos, replace(structure, equations=equations), coefficients, limits)
+    return NarxFit(germs, chaos, replace(structure, equations=equations), coefficients, limits)
 
 
 def trajectory_errors(predicted: Array, solved: Array) -> Array:
     """For each run, the mean square error over the history's variance in time."""
-    return np.mean((predicted - solved) ** 2, axis=1) / np.maximum(solved.var(axis=1), 1e-300)
+    return np.asarray(np.mean((predicted - solved) ** 2, axis=1) / np.maximum(solved.var(axis=1), 1e-300))
 
 
 def time_frozen(germs: Germs, x: Array, history: Array, points: Array) -> Array:

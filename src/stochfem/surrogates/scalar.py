@@ -1,128 +1,94 @@
-"""A fitted chaos as users meet it: in physical units, with its errors and its Sobol' indices."""
+"""A fitted chaos for one scalar output, in physical units."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cache, cached_property
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from stochfem.arrays import Array, blocks
-from stochfem.chaos.expansion import Expansion
+from stochfem.chaos.expansion import Expansion, term_values
 from stochfem.chaos.exponential import Exponential
-from stochfem.errors import InputError, suggest
 from stochfem.probability.germs import Germs
-from stochfem.probability.joint import Joint
+from stochfem.surrogates.records import FitDetails, FitErrors
 from stochfem.surrogates.sobol import SobolIndices, sobol_indices
 
-
-@dataclass(frozen=True)
-class Errors:
-    """Mean squared errors over the variance of the output. Each is None where it is not defined.
-
-    `loo` is the corrected leave-one-out error of the chosen terms, and `q2` is 1 minus the uncorrected one. Both
-    flatter a fit whose terms were chosen on the same runs. `cv` repeats that choice in each fold of a
-    cross-validation; it is computed when first read. `validation` is measured on runs that the fit never saw.
-    """
-
-    loo: float | None = None
-    r2: float | None = None
-    q2: float | None = None
-    validation: float | None = None
-    _cross_validate: Callable[[], float | None] = field(default=lambda: None, repr=False, compare=False)
-
-    @cached_property
-    def cv(self) -> float | None:
-        return self._cross_validate()
+# Student's value for about five degrees of freedom: an error is estimated from a few large residuals.
+STUDENT = 2.6
 
 
-def relative_error(predicted: Array, solved: Array) -> float | None:
-    """The mean square error over the variance, each summed over the components of a vector."""
-    if not (scale := np.ptp(solved, axis=0).max() if len(solved) else 0):
-        return None
-    return float(
-        np.mean(((predicted - solved) / scale) ** 2, axis=0).sum() / np.var(solved / scale, axis=0, ddof=1).sum()
-    )
+@dataclass(frozen=True, eq=False)
+class ScalarFit:
+    """`expansion` is always that of the output itself. A fit of the logarithm predicts through `logarithm`."""
 
-
-def points_of(joint: Joint, x: Any) -> Array:
-    """Physical points, shape (points, variables), from an array in the order of the names or a DataFrame."""
-    if hasattr(x, "columns"):
-        for name in joint.names:
-            if name not in x.columns:
-                raise InputError(f"x has no column '{name}'; {suggest(name, map(str, x.columns))}")
-        x = x[joint.names]
-    try:
-        points = np.asarray(x, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("x holds something that is not a number; give an array or a DataFrame of numbers") from None
-    if points.ndim < 2:
-        points = points.reshape(-1, 1) if joint.size == 1 else points.reshape(1, -1)
-    if points.ndim != 2 or points.shape[1] != joint.size:
-        raise InputError(
-            f"x has shape {points.shape}; give one row per run and {joint.size} columns, as in inputs.names"
-        )
-    joint.require_inside(points)
-    return points
-
-
-class Surrogate:
-    """A polynomial chaos for one output. `stochfem.fit` and `Result.surrogate` make one."""
-
-    def __init__(
-        self,
-        germs: Germs,
-        expansion: Expansion,
-        error: Errors,
-        details: dict[str, Any],
-        logarithm: Exponential | None = None,
-        draws: Callable[[], Array | None] = lambda: None,
-    ) -> None:
-        # `expansion` is always that of the output itself. A fit of the logarithm predicts through `logarithm`.
-        self._germs, self._expansion, self._logarithm = germs, expansion, logarithm
-        self._fitted = logarithm.exponent if logarithm else expansion
-        # Replicates of the change in the fitted coefficients, for a relative error of 1.
-        self._draws = cache(draws)
-        self.error = error
-        self.details = {**details, "terms": len(self._fitted.terms), "degree": self._fitted.degree}
-
-    def __repr__(self) -> str:
-        return (
-            f"<Surrogate: {self.details['terms']} terms by {self.details['method']}, mean {self.mean:g}, std "
-            f"{self.std:g}>"
-        )
+    germs: Germs
+    expansion: Expansion
+    error: FitErrors
+    details: FitDetails
+    logarithm: Exponential | None = None
+    draw: Callable[[], Array | None] = lambda: None
 
     @property
-    def names(self) -> list[str]:
-        """The variables, in the order of the columns that `predict` takes."""
-        return list(self._germs.joint.names)
+    def fitted(self) -> Expansion:
+        """The expansion whose coefficients came from the runs."""
+        return self.logarithm.exponent if self.logarithm else self.expansion
 
     @property
     def mean(self) -> float:
-        return self._expansion.mean
+        return self.expansion.mean
 
     @property
     def std(self) -> float:
-        return self._expansion.std
+        return self.expansion.std
 
-    def predict(self, x: Any) -> Array:
-        """The output at physical points: an array whose columns follow `names`, or a DataFrame matched by name."""
-        points = points_of(self._germs.joint, x)
-        y = np.empty(len(points))
-        for rows in blocks(len(y), max(2000, 400_000 // points.shape[1])):
-            y[rows] = (self._logarithm or self._expansion)(self._germs.from_physical(points[rows]))
+    def predict(self, x: Array) -> Array:
+        """The output at physical points of shape (points, variables)."""
+        y = np.empty(len(x))
+        for rows in blocks(len(y), max(2000, 400_000 // x.shape[1])):
+            y[rows] = (self.logarithm or self.expansion)(self.germs.from_physical(x[rows]))
         return y
 
+    @property
+    def active(self) -> list[int]:
+        """The variables on which the output depends."""
+        return self.fitted.active
+
+    def at_scores(self, u: Array) -> Array:
+        """The output as a function of the scores of the `active` variables alone."""
+        values = self.fitted.evaluate_active(self.germs.from_scores(u, self.active))
+        return self.logarithm.of_exponent(values) if self.logarithm else values
+
     def sobol(self) -> SobolIndices:
-        return sobol_indices(self._expansion, self._germs.joint)
+        return sobol_indices(self.expansion, self.germs.joint)
 
+    @cached_property
+    def unit_draws(self) -> Array | None:
+        """Replicates of the change in the fitted coefficients for a relative error of 1, shape (replicates, terms).
 
-def score_function(surrogate: Surrogate) -> tuple[list[int], Callable[[Array], Array]]:
-    """The variables that a surrogate depends on, and the surrogate as a function of their scores alone."""
-    germs, fitted, logarithm = surrogate._germs, surrogate._fitted, surrogate._logarithm
+        They come from the posterior or a wild bootstrap, and say which way the fit may be wrong.
+        """
+        return self.draw()
 
-    def function(u: Array) -> Array:
-        values = fitted.evaluate_active(germs.from_scores(u, fitted.active))
-        return logarithm.of_exponent(values) if logarithm else values
+    @property
+    def measured_error(self) -> float:
+        """By how much the fit may be wrong."""
+        return max(self.error.cv or 0, self.error.validation or 0)
 
-    return fitted.active, function
+    def draws(self) -> Array | None:
+        """The replicates for the measured error, or None if the fit is constant or that error is unknown."""
+        if not self.std or not self.measured_error or self.unit_draws is None:
+            return None
+        return np.asarray(np.sqrt(self.measured_error) * self.unit_draws.astype(float))
+
+    def replicated(self, draws: Array, germs: Array) -> tuple[Array, Array]:
+        """The output at the germs, and its change in each replicate, shape (points, replicates)."""
+        fitted = self.fitted
+        parts = blocks(germs.shape[1], 1_000_000 // len(fitted.terms))
+        changes = np.concatenate(
+            [term_values(fitted.families, fitted.terms, germs[:, part]).T @ draws.T for part in parts]
+        )
+        values = fitted(germs)
+        if self.logarithm is None:
+            return values, changes
+        y = self.logarithm.of_exponent(values)
+        return y, self.logarithm.of_exponent(values[:, None] + changes) - y[:, None]

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -17,8 +16,10 @@ from stochfem.designs.sampling import monte_carlo, sobol, stream
 from stochfem.errors import InputError
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
+from stochfem.surrogates.measures import relative_error
 from stochfem.surrogates.options import FitOptions
-from stochfem.surrogates.scalar import Errors, Surrogate, relative_error
+from stochfem.surrogates.records import FitDetails, FitErrors, Sparsity
+from stochfem.surrogates.scalar import ScalarFit
 
 # Replicates of the coefficients, for intervals.
 DRAWS = 100
@@ -32,6 +33,7 @@ class Recipe:
 
 
 def has_logarithm(y: Array) -> bool:
+    """Whether the runs all have one sign."""
     return bool(y.min() > 0 or y.max() < 0)
 
 
@@ -63,7 +65,9 @@ class Trained:
 
     def _physical(self, unit: Array) -> Array:
         target = self._centre + self._spread * unit
-        return np.sign(self._y[0]) * np.exp(np.clip(target, *self._limits)) if self.recipe.logarithm else target
+        return np.asarray(
+            np.sign(self._y[0]) * np.exp(np.clip(target, *self._limits)) if self.recipe.logarithm else target
+        )
 
     def predict(self, x: Array) -> Array:
         function = self._fit.expansion if isinstance(self._fit, Regression) else self._fit
@@ -81,27 +85,32 @@ class Trained:
         noise = stream(0, "draws").standard_normal((DRAWS, len(residuals))) * residuals
         return noise @ solve.T / (np.sqrt(np.mean(residuals**2)) or 1)
 
-    def _regression(self, fit: Regression) -> tuple[Expansion, float, float, dict[str, Any]]:
+    def _regression_errors(self, fit: Regression) -> tuple[float, float]:
+        """The leave-one-out error of the output itself, and the same corrected for the number of terms."""
         loo = fit.selection.loo
         if self.recipe.logarithm:
             loo = relative_error(self._physical(self._unit - self._left_out(fit.expansion)[0]), self._y) or 0
-        # The indices of sparsity of Blatman and Sudret (2011), equations 51 and 52.
-        sparsity = {
-            "truncation": fit.candidates / count_terms(self.germs.joint.size, fit.degree),
-            "selection": len(fit.expansion.terms) / fit.candidates,
-        }
-        details = {"q": fit.q, "candidate_degree": fit.degree, "candidates": fit.candidates, "sparsity": sparsity}
-        return fit.expansion, loo, loo * fit.selection.corrected_loo / (fit.selection.loo or 1), details
+        return loo, loo * fit.selection.corrected_loo / (fit.selection.loo or 1)
 
-    def surrogate(self) -> Surrogate:
+    def _details(self, fitted: Expansion) -> FitDetails:
+        details, fit = FitDetails(**vars(self.recipe), terms=len(fitted.terms), degree=fitted.degree), self._fit
+        if not isinstance(fit, Regression):
+            return details
+        sparsity = Sparsity(
+            truncation=fit.candidates / count_terms(self.germs.joint.size, fit.degree),
+            selection=len(fitted.terms) / fit.candidates,
+        )
+        return details.replaced(q=fit.q, candidate_degree=fit.degree, candidates=fit.candidates, sparsity=sparsity)
+
+    def surrogate(self) -> ScalarFit:
         if isinstance(self._fit, Regression):
-            unit, loo, corrected, details = self._regression(self._fit)
+            unit, (loo, corrected) = self._fit.expansion, self._regression_errors(self._fit)
             unit_draws = partial(self._bootstrap, unit)
         else:
             residuals = self._fit.left_out()
             unit, variances = self._fit.expansion(sample_germs(self.germs, 1000), 0.02 * float(np.mean(residuals**2)))
             loo = corrected = relative_error(self._physical(self._unit - residuals), self._y) or 0
-            unit_draws, details = partial(self._fit.draws, unit.terms, variances, DRAWS, stream(0, "draws")), {}
+            unit_draws = partial(self._fit.draws, unit.terms, variances, DRAWS, stream(0, "draws"))
         coefficients = unit.coefficients * self._spread
         coefficients[0] += self._centre
         expansion, logarithm, scale = Expansion(unit.families, unit.terms, coefficients), None, self._spread
@@ -113,7 +122,5 @@ class Trained:
                 logarithm.of_exponent(fitted),
             )
             scale = expansion.std / np.hypot(expansion.mean, expansion.std)
-        error = Errors(loo=corrected, r2=1 - (relative_error(fitted, self._y) or 0), q2=1 - loo)
-        return Surrogate(
-            self.germs, expansion, error, vars(self.recipe) | details, logarithm, lambda: scale * unit_draws()
-        )
+        error = FitErrors(loo=corrected, r2=1 - (relative_error(fitted, self._y) or 0), q2=1 - loo)
+        return ScalarFit(self.germs, expansion, error, self._details(unit), logarithm, lambda: scale * unit_draws())

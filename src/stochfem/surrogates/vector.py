@@ -5,20 +5,22 @@ set of terms gives to a component is m^T C^T C m over those terms, where m holds
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import scipy
 
 from stochfem.arrays import Array, blocks
 from stochfem.chaos.indices import Terms, positions, union
+from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
 from stochfem.surrogates.auto import choose, settled
-from stochfem.surrogates.fitting import cross_validate, fit_surrogate, in_order, is_constant, predictor
+from stochfem.surrogates.fitting import cross_validate, fit_scalar, in_order, predictor
+from stochfem.surrogates.measures import is_constant
 from stochfem.surrogates.options import FitOptions
-from stochfem.surrogates.scalar import Errors, Surrogate
+from stochfem.surrogates.records import FitDetails, FitErrors
+from stochfem.surrogates.scalar import ScalarFit
 from stochfem.surrogates.sobol import SobolIndices, membership
 
 MAX_COMPONENTS = 30
@@ -38,62 +40,60 @@ def principal_components(y: Array, most: int) -> tuple[Array, Array, Array]:
     return mean, modes * signs[:, None], values[sound] / (np.trace(gram) or 1)
 
 
-class VectorSurrogate:
-    """Like `Surrogate`, with an array for each of `mean`, `std` and the indices.
+@dataclass(frozen=True, eq=False)
+class VectorFit:
+    """Like `ScalarFit`, with an array for each of `mean`, `std` and the indices. Errors are over the summed variance.
 
-    Errors are over the summed variance.
+    `centre` has shape (components,), and `modes` has shape (scores, components).
     """
 
-    def __init__(
-        self, centre: Array, modes: Array, scores: list[Surrogate], error: Errors, details: dict[str, Any]
-    ) -> None:
-        self._centre, self._modes, self._scores, self._germs = centre, modes, scores, scores[0]._germs
-        self.error, self.details = error, details
-
-    def __repr__(self) -> str:
-        return f"<Surrogate: {len(self._centre)} components from {len(self._scores)} principal ones>"
+    centre: Array
+    modes: Array
+    scores: list[ScalarFit]
+    error: FitErrors
+    details: FitDetails
 
     @property
-    def names(self) -> list[str]:
-        return self._scores[0].names
+    def germs(self) -> Germs:
+        return self.scores[0].germs
 
     @cached_property
     def _joined(self) -> tuple[Terms, Array]:
         """All the terms but the constant, and their coefficients for each score."""
-        terms = union(*(score._expansion.terms for score in self._scores))
-        coefficients = np.zeros((len(terms), len(self._scores)))
-        for column, score in zip(coefficients.T, self._scores, strict=True):
-            column[positions(score._expansion.terms, terms)] = score._expansion.coefficients
+        terms = union(*(score.expansion.terms for score in self.scores))
+        coefficients = np.zeros((len(terms), len(self.scores)))
+        for column, score in zip(coefficients.T, self.scores, strict=True):
+            column[positions(score.expansion.terms, terms)] = score.expansion.coefficients
         return terms[1:], coefficients[1:]
 
     def _variance(self, rows: Array | slice) -> Array:
         coefficients = self._joined[1][rows]
-        return np.maximum(np.einsum("kn,kn->n", coefficients.T @ coefficients @ self._modes, self._modes), 0)
+        return np.asarray(np.maximum(np.einsum("kn,kn->n", coefficients.T @ coefficients @ self.modes, self.modes), 0))
 
     @property
     def mean(self) -> Array:
-        return self._centre + np.array([score.mean for score in self._scores]) @ self._modes
+        return np.asarray(self.centre + np.array([score.mean for score in self.scores]) @ self.modes)
 
     @property
     def std(self) -> Array:
         return np.sqrt(self._variance(slice(None)))
 
     def _combine(self, scores: Array) -> Array:
-        return self._centre + scores @ self._modes
+        return np.asarray(self.centre + scores @ self.modes)
 
-    def predict(self, x: Any) -> Array:
+    def predict(self, x: Array) -> Array:
         """Shape (points, components)."""
-        return self._combine(np.column_stack([score.predict(x) for score in self._scores]))
+        return self._combine(np.column_stack([score.predict(x) for score in self.scores]))
 
-    def _extreme(self, u: Array, sign: int) -> Array:
+    def extreme(self, u: Array, sign: int) -> Array:
         """The largest component at scores u or, for a negative sign, the least."""
-        germs = self._germs.from_scores(u)
-        scores = np.column_stack([score._expansion(germs) for score in self._scores])
-        parts = (self._combine(scores[rows]) for rows in blocks(len(u), 500_000 // len(self._centre)))
+        germs = self.germs.from_scores(u)
+        scores = np.column_stack([score.expansion(germs) for score in self.scores])
+        parts = (self._combine(scores[rows]) for rows in blocks(len(u), 500_000 // len(self.centre)))
         return np.concatenate([part.max(axis=1) if sign > 0 else part.min(axis=1) for part in parts])
 
     def _partial_variances(self) -> list[dict[str, Array]]:
-        joint = self._germs.joint
+        joint = self.germs.joint
         involved = membership(self._joined[0], joint)
         alone = involved & (involved.sum(axis=1, keepdims=True) == 1)
         return [dict(zip(joint.groups, map(self._variance, counted.T), strict=True)) for counted in (alone, involved)]
@@ -101,28 +101,29 @@ class VectorSurrogate:
     def sobol(self, aggregated: bool = False) -> SobolIndices:
         """Indices for each component, NaN where it is constant; or `aggregated`, the shares of the summed variance."""
         variance = self.std**2
-        found: list[dict[str, Any]] = []
-        for parts in self._partial_variances():
-            if aggregated:
-                found.append(
-                    {
-                        name: float(part.sum() / variance.sum()) if variance.any() else None
-                        for name, part in parts.items()
-                    }
-                )
-            else:
-                varying = np.where(variance > 1e-20 * variance.max(), variance, np.nan)
-                found.append({name: part / varying for name, part in parts.items()})
-        return SobolIndices(found[0], found[1], {})
+        first, total = self._partial_variances()
+        if aggregated:
+            return SobolIndices(_summed_shares(first, variance), _summed_shares(total, variance), {})
+        varying = np.where(variance > 1e-20 * variance.max(), variance, np.nan)
+        return SobolIndices(
+            {name: part / varying for name, part in first.items()},
+            {name: part / varying for name, part in total.items()},
+            {},
+        )
+
+
+def _summed_shares(parts: dict[str, Array], variance: Array) -> dict[str, float | None]:
+    return {name: float(part.sum() / variance.sum()) if variance.any() else None for name, part in parts.items()}
 
 
 def vector_predictor(joint: Joint, options: FitOptions, count: int, x: Array, y: Array) -> Callable[[Array], Array]:
+    """As much of a fit of `count` principal components as predicting needs."""
     centre, modes, _ = principal_components(y, count)
     functions = [predictor(joint, options, x, scores) for scores in modes @ (y - centre).T]
     return lambda points: centre + np.column_stack([function(points) for function in functions]) @ modes
 
 
-def fit_vector(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None = None) -> VectorSurrogate:
+def fit_vector(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None = None) -> VectorFit:
     """y has shape (runs, components). Under `auto` the first principal component chooses the recipe for all."""
     if weights is None:
         x, y = in_order(x, y)
@@ -130,26 +131,38 @@ def fit_vector(joint: Joint, x: Array, y: Array, options: FitOptions, weights: A
         y = np.broadcast_to(y[0], y.shape) * 1.0
     centre, modes, shares = principal_components(y, MAX_COMPONENTS)
     values, options = modes @ (y - centre).T, replace(options, logarithm=False)
-    details: dict[str, Any] = {}
+    choice = None
     if options.method == "auto" and len(y) >= 8 and np.ptp(values[0]):
         choice = choose(joint, x, values[0], options)
-        options, details = settled(options, choice.trained.recipe), {"tried": choice.tried}
+        options = settled(options, choice.trained.recipe)
     scores, misfit = [], 0.0
     for k, share in enumerate(shares):
-        scores.append(fit_surrogate(joint, x, values[k], options, weights))
+        scores.append(fit_scalar(joint, x, values[k], options, weights))
         error = scores[-1].error
         misfit += share * (error.loo if error.loo is not None else 1 - (error.r2 or 1))
         # Further components are not worth their fits once they hold little beside the error so far.
         if 1 - shares[: k + 1].sum() < max(0.2 * misfit, 1e-12):
             break
     count, lost = len(scores), max(0.0, 1 - float(shares[: len(scores)].sum()))
-    details |= {key: scores[0].details.get(key) for key in ("method", "polynomials")}
-    details |= {
-        "terms": sum(score.details["terms"] for score in scores),
-        "degree": max(score.details["degree"] for score in scores),
-    }
-    details |= {"principal_components": count, "variance_kept": 1 - lost if shares.any() else None}
+    details = FitDetails(
+        method=scores[0].details.method,
+        polynomials=scores[0].details.polynomials,
+        terms=sum(len(score.fitted.terms) for score in scores),
+        degree=max(score.fitted.degree for score in scores),
+        principal_components=count,
+        variance_kept=1 - lost if shares.any() else None,
+    )
+    if choice:
+        details = details.replaced(tried=choice.tried)
     sampled = weights is None and shares.any()
     cv = partial(cross_validate, partial(vector_predictor, joint, options, count), x, y) if sampled else lambda: None
-    errors = Errors(loo=misfit + lost if scores[0].error.loo is not None else None, _cross_validate=cv)
-    return VectorSurrogate(centre, modes[:count], scores, errors, details)
+    errors = FitErrors(loo=misfit + lost if scores[0].error.loo is not None else None, cross_validate=cv)
+    return VectorFit(centre, modes[:count], scores, errors, details)
+
+
+Fit = ScalarFit | VectorFit
+
+
+def fit_output(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None = None) -> Fit:
+    """A scalar or a vector, by the shape of y."""
+    return (fit_scalar if y.ndim == 1 else fit_vector)(joint, x, y, options, weights)

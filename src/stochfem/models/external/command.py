@@ -11,6 +11,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
 from stochfem import processes
+from stochfem.arrays import Quantity
 from stochfem.errors import InputError, RunFailed, StudyStopped, within
 from stochfem.models.base import LOG, OUTCOME, Model, Sample, Variables
 from stochfem.models.external.readings import Reading, inside_run_folder
@@ -83,11 +84,11 @@ class CommandModel(Model):
     def require_runnable(self) -> None:
         program = self.spec.run[0]
         if not program.startswith("./") and not shutil.which(program):
-            spaced = " Give each argument as an entry of its own." * (" " in program)
+            spaced = " Give each argument as an entry of its own." if " " in program else ""
             remedy = "make it executable" if Path(program).is_file() else "install it, or give its full path"
             raise InputError(f"the program '{program}' cannot be started; {remedy}.{spaced}", "run")
 
-    def _fill(self, folder: Path, values: dict[str, Any]) -> None:
+    def _fill(self, folder: Path, values: dict[str, Quantity]) -> None:
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True, exist_ok=True)
         for path in self.spec.copy_:
@@ -98,7 +99,7 @@ class CommandModel(Model):
         if self.spec.run[0].startswith("./"):
             (folder / self.spec.run[0]).chmod(0o755)
 
-    def _run(self, folder: Path, values: dict[str, Any]) -> str | None:
+    def _run(self, folder: Path, values: dict[str, Quantity]) -> str | None:
         """Why the program failed, if it did."""
         self._fill(folder, values)
         words = [word.fill(values) for word in self.words]
@@ -116,7 +117,7 @@ class CommandModel(Model):
             processes.end(process)
         return f"the program {processes.describe_exit(code)}" if code else None
 
-    def _read(self, folder: Path, failure: str | None) -> dict[str, Any]:
+    def _read(self, folder: Path, failure: str | None) -> dict[str, Quantity]:
         if failure:
             raise RunFailed(failure)
         results = {}

@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from stochfem import processes
+from stochfem.arrays import Quantity
 from stochfem.errors import InputError, RunFailed, suggest
 from stochfem.models.base import LOG, Model, Sample, Variables
 from stochfem.models.external.imports import local_modules
@@ -123,13 +124,15 @@ class PythonModel(Model):
             )
         given = [*variables.input_names, *variables.field_axes]
         self.takes_seed = "seed" in (function["accepted"] or function["required"]) and "seed" not in given
-        for key in (key for key in function["required"] if key not in (*given, "seed")):
-            raise InputError(f"{name}() needs '{key}', which is not an input; {suggest(key, given)}", "function")
+        for key in function["required"]:
+            if key not in (*given, "seed"):
+                raise InputError(f"{name}() needs '{key}', which is not an input; {suggest(key, given)}", "function")
         accepted = given if function["accepted"] is None else function["accepted"]
-        for key in (key for key in given if key not in accepted and key not in variables.constants):
-            raise InputError(
-                f"{name}() does not take the input '{key}'; add it to the arguments, or add **others", "function"
-            )
+        for key in given:
+            if key not in accepted and key not in variables.constants:
+                raise InputError(
+                    f"{name}() does not take the input '{key}'; add it to the arguments, or add **others", "function"
+                )
         known = {path.resolve() for path in (*local_modules(file), *self.spec.files)}
         libraries = tuple(
             os.path.realpath(folder) + os.sep for folder in (sys.prefix, sys.base_prefix, Path(__file__).parents[2])
@@ -142,7 +145,7 @@ class PythonModel(Model):
                 )
         return [key for key in given if key in accepted]
 
-    def _outputs(self, result: Any, runs: int | None) -> dict[str, Any]:
+    def _outputs(self, result: Any, runs: int | None) -> dict[str, Quantity]:
         names = self.spec.outputs
         if not isinstance(result, dict) and len(names) > 1:
             raise RunFailed(f"the function must return a dictionary with the keys {', '.join(names)}", every_run=True)
@@ -158,13 +161,14 @@ class PythonModel(Model):
                 )
         return {name: found[name] for name in names}
 
-    def _attempt(self, keywords: dict[str, Any], runs: int | None) -> dict[str, Any]:
+    def _attempt(self, keywords: dict[str, Quantity], runs: int | None) -> dict[str, Quantity]:
         if not self.worker.alive:
             self.worker = _Worker(self.spec)
             self.worker.ask(None, None)
         outputs = self._outputs(self.worker.ask(keywords, self.spec.timeout), runs)
-        for name in (name for name, values in outputs.items() if not runs and not np.isfinite(values).all()):
-            raise RunFailed(f"{name} is not a finite number")
+        for name, values in outputs.items():
+            if not runs and not np.isfinite(values).all():
+                raise RunFailed(f"{name} is not a finite number")
         return outputs
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:

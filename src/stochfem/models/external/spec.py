@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
+from stochfem.arrays import Quantity
 from stochfem.errors import InputError, suggest, within
 from stochfem.models.base import AXES, ModelSpec, Sample, Sites, Variables
 from stochfem.readers.tables import read_table
@@ -89,6 +90,6 @@ class ExternalSpec(PointsSpec):
                 raise InputError(f"the field {name} reaches the model at points; add 'points: {{{name}: [[0], [1]]}}'")
 
 
-def values_at_sites(sites: dict[str, Sites], sample: Sample) -> dict[str, Any]:
+def values_at_sites(sites: dict[str, Sites], sample: Sample) -> dict[str, Quantity]:
     """A sample's values, with each field at its points."""
     return dict(sample.values) | {name: points.field(name, sample) for name, points in sites.items()}

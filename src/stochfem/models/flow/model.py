@@ -8,8 +8,9 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.errors import within
 from stochfem.fem.seepage import Seepage, conductivity, dispersion
-from stochfem.models.base import Sample, Sites, Sketch, Variables, require_between, scaled
+from stochfem.models.base import Sample, Sites, Variables, require_between, scaled
 from stochfem.models.flow.spec import FlowOutput, FlowSpec
+from stochfem.models.sketch import NodalMap, Sketch
 from stochfem.models.zones import ZonedModel
 
 _RANGES = {
@@ -107,14 +108,15 @@ class FlowModel(ZonedModel):
 
     def sketch(self, sample: Sample) -> Sketch:
         found = self.response(sample)
-        maps: dict[str, dict[str, Any]] = {}
-        for name, output in self.spec.outputs.items():
-            if output.value == "lifetime" and not maps:
-                maps[name] = {"values": found["lifetime"] * output.scale, "logarithmic": True, "title": "lifetime"}
+        lifetimes = [
+            NodalMap(title="lifetime", values=found["lifetime"] * output.scale, logarithmic=True, output=name)
+            for name, output in self.spec.outputs.items()
+            if output.value == "lifetime"
+        ]
         return Sketch(
-            self.mesh.points,
-            self.mesh.edges[:, :2],
-            self.mesh.triangles(),
+            points=self.mesh.points,
+            edges=self.mesh.edges[:, :2],
+            triangles=self.mesh.triangles(),
             marks={"given head": np.flatnonzero(self.fixed)},
-            maps=maps | {":head": {"values": found["head"], "logarithmic": False, "title": "head"}},
+            maps=[*lifetimes[:1], NodalMap(title="head", values=found["head"])],
         )

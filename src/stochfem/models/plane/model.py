@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from stochfem.arrays import Array
+from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, within
 from stochfem.fem.elasticity import PlaneElasticity, lame, stresses
 from stochfem.fem.elements import probes
-from stochfem.models.base import Sample, Sites, Sketch, Variables, require_between, scaled, support_marks
+from stochfem.models.base import Sample, Sites, Variables, require_between, scaled
 from stochfem.models.plane.spec import PlaneLoad, PlaneOutput, PlaneSpec
+from stochfem.models.sketch import Sketch, support_marks
 from stochfem.models.zones import ZonedModel, Zoning
 
 
@@ -48,13 +50,14 @@ class PlaneModel(ZonedModel):
                 raise InputError(f"Poisson's ratio must lie between -1 and 0.5; {remedy}", "materials", i, "nu")
         return np.divide(*lame(np.ones(1), poisson, self.spec.analysis == "stress"))
 
-    def warnings(self) -> list[str]:
+    def cautions(self) -> list[Caution]:
+        found = super().cautions()
         poisson = max((material.nu({}) for material in self.spec.materials if not material.nu.names), default=0)
-        locks = poisson > 0.45 and self.spec.analysis == "strain" and self.mesh.sides.shape[1] == 2
-        advice = f"Linear cells are far too stiff at nu = {poisson:g}; give the mesh 'elements: quadratic'."
-        lifts = any(m.weight and not m.weight.names and m.weight({}) < 0 for m in self.spec.materials)
-        upwards = "A material has a negative weight, which acts upwards; gravity needs a positive one."
-        return super().warnings() + [advice] * bool(locks) + [upwards] * lifts
+        if poisson > 0.45 and self.spec.analysis == "strain" and self.mesh.sides.shape[1] == 2:
+            found.append(Cause.LOCKING.caution(nu=poisson))
+        if any(m.weight and not m.weight.names and m.weight({}) < 0 for m in self.spec.materials):
+            found.append(Cause.NEGATIVE_WEIGHT.caution())
+        return found
 
     def _load(self, load: PlaneLoad) -> Callable[[Sample], Array]:
         """The nodal forces of a load in a run."""
@@ -67,9 +70,11 @@ class PlaneModel(ZonedModel):
 
         def forces(sample: Sample) -> Array:
             if load.pressure:
-                return spread @ (-np.reshape(sites(load.pressure, sample), (-1, 1)) * rule.normals)
+                return np.asarray(spread @ (-np.reshape(sites(load.pressure, sample), (-1, 1)) * rule.normals))
             ones = np.ones(len(sites.points))
-            return spread @ np.column_stack([sites(part, sample) * ones for part in load.force or load.traction or ()])
+            return np.asarray(
+                spread @ np.column_stack([sites(part, sample) * ones for part in load.force or load.traction or ()])
+            )
 
         return forces
 
@@ -138,5 +143,12 @@ class PlaneModel(ZonedModel):
         return scaled(self.spec.outputs, {name: read(sample, displacements) for name, read in self.readers.items()})
 
     def sketch(self, sample: Sample) -> Sketch:
-        mesh, marks = self.mesh, support_marks(self.fixed, "xy")
-        return Sketch(mesh.points, mesh.edges[:, :2], mesh.triangles(), marks, *self._response(sample))
+        loads, displacements = self._response(sample)
+        return Sketch(
+            points=self.mesh.points,
+            edges=self.mesh.edges[:, :2],
+            triangles=self.mesh.triangles(),
+            marks=support_marks(self.fixed, "xy"),
+            loads=loads,
+            displacements=displacements,
+        )

@@ -1,0 +1,25 @@
+"""The groups of inputs that a study names."""
+
+from fnmatch import fnmatchcase
+
+from stochfem.errors import InputError, suggest, within
+from stochfem.probability.joint import Joint
+
+
+def group_members(joint: Joint, groups: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Each group as the independent sources of uncertainty that it holds."""
+    owner = {
+        joint.names[i]: name for name, columns in joint.groups.items() for i in columns if name not in joint.fields
+    }
+    owner |= {name: name for name in joint.fields}
+    found = {}
+    for group, patterns in groups.items():
+        with within("groups", group):
+            names = {name for name in owner for pattern in patterns if fnmatchcase(name, pattern)}
+            for pattern in patterns:
+                if not any(fnmatchcase(name, pattern) for name in names):
+                    raise InputError(f"'{pattern}' is not a random input or a field; {suggest(pattern, owner)}")
+            found[group] = sorted({owner[name] for name in names})
+            if split := [name for name in owner if owner[name] in found[group] and name not in names]:
+                raise InputError(f"'{split[0]}' is correlated with an input of this group; add it to the group")
+    return found

@@ -1,0 +1,137 @@
+"""The answers for one output, and the further numbers that only its figures use."""
+
+from pydantic import Field
+
+from stochfem.records import Ends, Numbers, Real, Record
+from stochfem.surrogates.records import FitDetails, MeasuredErrors
+
+
+class Moments(Record):
+    mean: Real
+    std: Real
+    skewness: float | None
+    kurtosis: float | None
+    """That of a normal law is 3."""
+    quantiles: dict[str, Real]
+    """By level."""
+
+
+class Shares(Record):
+    """Sobol' indices by input. A field counts as one input, and so does a block of correlated inputs."""
+
+    first: dict[str, float | None]
+    total: dict[str, float | None]
+
+
+class ShareIntervals(Record):
+    first: dict[str, Ends]
+    total: dict[str, Ends]
+
+
+class GroupShares(Record):
+    first: float | None
+    total: float | None
+    sum_of_first: float | None
+
+
+class Sobol(Shares):
+    modes: dict[str, float | None]
+    """The total index of each variable of a field."""
+    groups: dict[str, GroupShares]
+    interactions: dict[str, Real]
+    """By the inputs' names, joined like a:b."""
+
+
+class SampledSobol(Shares):
+    """By sampling the model itself."""
+
+    intervals: ShareIntervals
+    calls: int
+    seed: int
+
+
+class Intervals(Record):
+    """At 95 %."""
+
+    mean: Ends
+    std: Ends
+    skewness: Ends | None
+    kurtosis: Ends | None
+    quantiles: dict[str, Ends]
+    sobol: ShareIntervals | None = None
+
+
+class RoundErrors(MeasuredErrors):
+    """In one round of a growing design."""
+
+    runs: int
+
+
+class Answers(Record):
+    solved_range: Ends
+    """The least and the largest value among the runs."""
+    surrogate: FitDetails
+    error: MeasuredErrors
+    sobol: Sobol | None
+    history: list[RoundErrors] | None = None
+
+
+class ScalarAnswers(Answers, Moments):
+    intervals: Intervals | None
+    samples: int | None = None
+    """The size of the sample, where no chaos gives the statistics."""
+
+
+class VectorAnswers(Answers):
+    """Its Sobol' indices are shares of the variance summed over the components."""
+
+    components: int
+    mean: Numbers
+    std: Numbers
+    skewness: None
+    kurtosis: None
+    quantiles: dict[str, Real] = Field(max_length=0)
+
+
+class Scatter(Record):
+    solved: Numbers
+    predicted: Numbers
+
+
+class Curves(Record):
+    density: tuple[Numbers, Numbers] | None = None
+    effects: dict[str, tuple[Numbers, Numbers]] = Field(default_factory=dict)
+    predicted: dict[str, Scatter] = Field(default_factory=dict)
+    """For the design's runs and for the validation runs."""
+    first: dict[str, Numbers] = Field(default_factory=dict)
+    """For a vector, the leading inputs' indices in each component."""
+    total: dict[str, Numbers] = Field(default_factory=dict)
+
+
+class TrajectoryError(Record):
+    mean: float | None
+    median: float | None
+
+
+class Diverged(Record):
+    validation: int
+    sample: int
+
+
+class NarxAnswers(Record):
+    terms: dict[str, list[str]]
+    trajectory_error: dict[str, TrajectoryError]
+    watched: str
+    """The history that the figures show."""
+    time_frozen_error: Real
+    diverged: Diverged
+    sample: int
+
+
+class Trajectories(Record):
+    """Some validation runs of one history and the error at each instant, each by the method that predicts it."""
+
+    name: str
+    times: Numbers
+    runs: dict[str, dict[str, Numbers]]
+    errors: dict[str, Numbers]

@@ -1,0 +1,206 @@
+"""The one table of cautions: things that may change an answer or a decision. docs/cautions.md explains each."""
+
+from enum import Enum, unique
+
+from pydantic import Field
+
+from stochfem.records import Record
+
+_FINE_DETAIL = "An output that depends on fine detail will vary too little; keep more terms."
+_MORE_TERMS = "Raise the field's 'terms' or 'variance' until the answers no longer change."
+_MORE_RUNS = "Raise 'design.size'. Only the new points are solved."
+_EXTRAPOLATING = "The answers hold for the stated inputs, and the surrogate may be extrapolating."
+
+
+@unique
+class Cause(Enum):
+    """Each has the pattern of its text, and its remedy. Its name in lower case is its code, which never changes."""
+
+    # Inputs and users' tables
+    UNUSED_INPUT = ("The model does not use {name}.", "Use it in the model, or remove it from the study.")
+    LARGE_COV = (
+        "{name} has a cov of {cov:g}, which is {percent:g} %. For {cov:g} %, write {meant:g}.",
+        "Give 'cov' as a fraction; or, if it is meant, give 'std' in its place.",
+    )
+    OTHER_UNIT = (
+        "{file} gives {column} in {found}, but the study says {unit}. No unit is converted.",
+        "Convert the column, or correct 'unit' in the study.",
+    )
+    TABLE_DISTRIBUTION = (
+        "In {file}, {name} does not follow its distribution: the rows have mean {mean:.4g} and std {std:.4g}, the "
+        "study {stated_mean:.4g} and {stated_std:.4g}. " + _EXTRAPOLATING,
+        "Correct the input, or make the runs at the points that 'stochfem design' writes.",
+    )
+    TABLE_CORRELATION = (
+        "In {file}, {first} and {second} are not correlated as the study says. " + _EXTRAPOLATING,
+        "Correct 'correlation', or make the runs at the points that 'stochfem design' writes.",
+    )
+    TABLE_CONSTANT = (
+        "In {file}, {name} is not the constant {value:g} of the study.",
+        "Correct the constant, or give it a distribution if the runs vary it.",
+    )
+
+    # Fields
+    FEWER_TERMS = (
+        "Field {name} keeps {terms} of the {asked} terms asked for: {why}.",
+        "Lower 'terms' to that number, or give a finer 'grid' if the field has one.",
+    )
+    VARIANCE_LOST = (
+        "Field {name}: {terms} terms keep {percent:.1f} % of its variance, under 95 %. " + _FINE_DETAIL,
+        _MORE_TERMS,
+    )
+    CONDITIONAL_VARIANCE_LOST = (
+        "Field {name}: {terms} terms keep {percent:.1f} % of the variance that the observations leave, under 95 %. "
+        + _FINE_DETAIL,
+        _MORE_TERMS,
+    )
+    STRAY_OBSERVATION = (
+        "Field {name}: the observation {value:g} at {point} lies {score:.1f} standard deviations from the field's "
+        "mean. Check it, and its unit.",
+        "Correct or remove the observation, or give the field the mean and the spread that the site has.",
+    )
+    OBSERVATIONS_OUTSIDE = (
+        "{outside} of the {count} observations in {file} lie outside the field's domain {box}. Check their origin, "
+        "and the sign of a depth.",
+        "Give the observations in the model's coordinates, or widen the field's 'domain' to hold them.",
+    )
+    MESH_COARSE_FOR_FIELD = (
+        "The mesh is too coarse for field {name}: it has cells of {size:.3g} along {axis}, over half the correlation "
+        "length of {length:g}. Refine it where the field matters.",
+        "Use cells of at most half the correlation length, or check in a variant that a finer mesh changes little.",
+    )
+
+    # Models
+    UNJOINED_NODES = (
+        "The mesh has {pairs} pairs of nodes that coincide but are not joined, one at ({x:.8g}, {y:.8g}). They act as "
+        "a crack; if none is meant, merge them in the mesher (in Gmsh: Coherence).",
+        "Merge the nodes in the mesher, and export the mesh again.",
+    )
+    LAYER_CUTS_CELLS = (
+        "The layers' boundary at y = {level:g} cuts through cells, which then mix the two materials. Put a line of "
+        "the mesh there if either layer is thin, or if you ask for a stress near it.",
+        "Add that level to the 'breaks' of the mesh's y axis, or as a line in the mesher.",
+    )
+    ABSENT_MATERIAL = (
+        "Material {number} fills no cell. A later region covers an earlier one; 'bottom' is a level, not a depth.",
+        "Correct its 'region' or 'bottom', or remove it.",
+    )
+    LOCKING = (
+        "Linear cells are far too stiff at nu = {nu:g}; give the mesh 'elements: quadratic'.",
+        "Add 'elements: quadratic' under 'model.mesh'.",
+    )
+    NEGATIVE_WEIGHT = (
+        "A material has a negative weight, which acts upwards; gravity needs a positive one.",
+        "Give 'weight' as a positive number.",
+    )
+    FAILS_AT_MEANS = (
+        "The model fails at the means of its inputs: {reason}.",
+        "Mend the cause; 'stochfem check' repeats that one run.",
+    )
+
+    # Runs and surrogates
+    DROPPED_RUNS = (
+        "{failed} runs failed and were dropped (see failed_runs.csv). Every answer is biased unless they failed for "
+        "reasons that have nothing to do with the inputs, and no error estimate covers where they lie.",
+        "Mend the cause, and run the study again with --retry-failed.",
+    )
+    TARGET_MISSED = (
+        "The target error of {target:g} was missed: after {runs} runs, which is max_size, the {measure} error is "
+        "{error:.2g}. Raise max_size.",
+        "Raise 'design.max_size' or 'design.target_error'.",
+    )
+    CONSTANT_OUTPUT = (
+        "{name} is constant over the runs, so it has no Sobol' indices.",
+        "Check that the random inputs reach this output, and that it is not taken at a support.",
+    )
+    CONSTANT_DESIGN = ("{name} is constant over the design, but not over the validation runs; add runs.", _MORE_RUNS)
+    NO_PATTERN = (
+        "The surrogate of {name} is poor: it found no pattern in the runs, and holds their mean alone. Its std of 0 "
+        "and its quantiles are wrong; add runs, or take them from the runs with 'method: none'.",
+        "Raise 'design.size', or write 'surrogate: {method: none}'.",
+    )
+    POOR_SURROGATE = (
+        "The surrogate of {name} is poor: its {measure} error is {error:.2g} of the variance. Its std, quantiles and "
+        "Sobol' indices are rough at best; add runs.",
+        _MORE_RUNS,
+    )
+    UNCHECKED_SURROGATE = (
+        "The surrogate of {name} has no estimate of its error; add 'validation: {{size: 100}}' to get one.",
+        "Add 'validation: {size: 100}' to the study.",
+    )
+    UNCERTAIN_STD = ("The std of {name} is known only to lie between {low:.3g} and {high:.3g}; add runs.", _MORE_RUNS)
+    LONG_TAIL = (
+        "{name} has a very long tail (kurtosis {kurtosis:.0f}). Its std and Sobol' indices rest on values that no run "
+        "reached, and may lie outside their intervals; its quantiles are the safer guide.",
+        "Quote its quantiles, or make its logarithm the output.",
+    )
+    UNTRUSTED_PROBABILITY = (
+        "P({event}) by {method} on the {using} is not to be trusted: {doubts}.",
+        "Quote a trusted record of the same event, or ask for one with other 'methods', more 'samples' or "
+        "'using: [model]'.",
+    )
+    NARX_DIVERGED = (
+        "{validation} of {validation_runs} validation runs and {sample} of {sample_runs} sampled runs diverged in "
+        "free run. They count as failures, but the moments, densities and errors are without them. Lower the "
+        "tolerance, or offer other terms.",
+        "Lower 'surrogate.narx.tolerance', or change the terms under 'equations'.",
+    )
+    POOR_NARX = (
+        "The NARX model is poor: the mean trajectory error of {name} is {error:.2g}; offer other terms.",
+        "Add terms that follow the physics under 'surrogate.narx.equations'.",
+    )
+
+    # Printed by a command, and in no summary
+    DROPPED_VARIANT = (
+        "{folder} is from a variant that the study no longer has, and is not updated.",
+        "Delete that folder, or give the study the variant again.",
+    )
+    UNEXPLAINED_DIFFERENCE = (
+        "{case}: {quantity} is {computed}, where {source} has {published}; cause unknown.",
+        "Check that the shipped study is unchanged. If it is, report the difference as a fault.",
+    )
+    IGNORED_COLUMNS = (
+        "Only random inputs count, so these columns are ignored: {columns}.",
+        "To vary a constant, give it a distribution and run the study again.",
+    )
+    FAR_POINTS = (
+        "{count} points, the first on line {line}, lie at the very edge of their distributions, where the surrogate "
+        "extrapolates. Check their units.",
+        "Solve the model itself at those points.",
+    )
+    UNFITTED_COLUMNS = (
+        "The field is fitted along {axes}, without the columns {columns}.",
+        "If one is a coordinate, name it, as in --column y=Level.",
+    )
+    UNFIXED_LENGTH = (
+        "The data cannot fix the length{along}: {why}.",
+        "Until there are more data, run the study with a short and a long length as variants.",
+    )
+
+    def __init__(self, pattern: str, remedy: str) -> None:
+        self.pattern, self.remedy = pattern, remedy
+
+    @property
+    def code(self) -> str:
+        return self.name.lower()
+
+    def caution(self, about: str | None = None, **values: object) -> "Caution":
+        return Caution(code=self.code, about=about, text=self.pattern.format(**values), remedy=self.remedy)
+
+
+class Caution(Record):
+    code: str = Field(json_schema_extra={"enum": [cause.code for cause in Cause]})
+    about: str | None
+    """The output or the field that it concerns, if it concerns one."""
+    text: str
+    remedy: str
+
+
+def caution_lines(cautions: list[Caution]) -> list[str]:
+    """For a terminal: those of one code together, with their remedy once."""
+    lines = []
+    for code in dict.fromkeys(caution.code for caution in cautions):
+        alike = [caution for caution in cautions if caution.code == code]
+        lines += [f"Warning: {caution.text}" for caution in alike]
+        lines.append(f"  Remedy ({code}): {alike[0].remedy}")
+    return lines

@@ -1,0 +1,36 @@
+"""Rules `fields` and `review`: what is known of a problem before its design."""
+
+from pathlib import Path
+
+from stochfem.cautions import Cause
+from stochfem.errors import RunFailed
+from stochfem.store.contents import FieldPictures, FieldSummaries
+from stochfem.store.layout import ProblemFolder, ReviewFolder
+from stochfem.store.problems import StoredProblem, write_fields
+from stochfem.study.built import BuiltProblem
+from stochfem.summary.assembly import Review
+from stochfem.summary.fields import Observed, picture_field, summarise_field
+
+
+def fields(path: Path) -> None:
+    """Stored runs rest on these modes, so unlike the review they are not made again when the code changes."""
+    stored = StoredProblem(ProblemFolder(path))
+    stored.require_unchanged()
+    problem, summaries, pictures = BuiltProblem(stored.spec), {}, {}
+    for name, field in problem.fields.items():
+        observed = problem.observations[name]
+        shown = Observed(points=observed.points, values=observed.values) if observed else None
+        pictures[name] = picture_field(field, shown)
+        summaries[name] = summarise_field(field, pictures[name], problem.spec.fields[name].method)
+    write_fields(stored.folder, problem.fields, FieldSummaries(summary=summaries), FieldPictures(pictures=pictures))
+
+
+def review(path: Path) -> None:
+    folder = ReviewFolder(path)
+    problem = StoredProblem(folder.problem, folder.task.read().problem)
+    cautions, sketch = problem.cautions(), None
+    try:
+        sketch = problem.model.sketch(problem.sample(problem.joint.means))
+    except RunFailed as failure:
+        cautions.append(Cause.FAILS_AT_MEANS.caution(reason=failure))
+    folder.result.write(Review(cautions=cautions, sketch=sketch, locations=problem.model.locations()))

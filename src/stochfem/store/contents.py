@@ -1,0 +1,44 @@
+"""The stored records that belong to the store's own work. Answers have theirs in `summary`."""
+
+from pydantic import Field
+
+from stochfem.records import Numbers, Real, Record
+from stochfem.summary.fields import FieldPicture, FieldSummary
+from stochfem.surrogates.records import MeasuredErrors
+
+
+class FieldSummaries(Record):
+    summary: dict[str, FieldSummary]
+
+
+class FieldPictures(Record):
+    pictures: dict[str, FieldPicture]
+
+
+class Points(Record):
+    """Physical points, shape (points, variables). A table has its `lines` and `outputs` in place of scores."""
+
+    x: Numbers
+    u: Numbers | None = None
+    weights: Numbers | None = None
+    lines: Numbers | None = None
+    outputs: dict[str, Numbers] = Field(default_factory=dict)
+
+
+class BatchCounts(Record):
+    solved: int
+    reused: int
+    failed: int
+
+
+class RoundOutcome(Record):
+    runs: int
+    error: Real
+    """The largest among the outputs, by the measure on which the design stops."""
+    outputs: dict[str, MeasuredErrors]
+    stopped: str | None
+
+
+class Drawn(Record):
+    files: dict[str, Numbers]
+    """A figure's bytes, by the suffix of their format."""

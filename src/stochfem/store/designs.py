@@ -1,0 +1,73 @@
+"""The runs of a design, as the stages after the solves read them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stochfem.arrays import Array
+from stochfem.errors import StudyStopped
+from stochfem.store.layout import PointsFile, Receipt
+from stochfem.store.runs import Runs, RunStore, checked_runs, point_ids
+from stochfem.store.tasks import FailedRuns
+
+
+@dataclass(frozen=True)
+class SolvedDesign:
+    """Physical points with their runs and, for a grid, their weights."""
+
+    x: Array
+    runs: Runs
+    weights: Array | None = None
+    tabled: bool = False
+
+    @property
+    def failed(self) -> int:
+        return int((~self.runs.good).sum())
+
+    def good(self) -> tuple[Array, dict[str, Array]]:
+        """The points and the outputs of the runs that did not fail."""
+        return self.x[self.runs.good], self.runs[self.runs.good].outputs
+
+    def reason_to_stop(self, policy: FailedRuns, what: str = "runs") -> str | None:
+        """Why the study cannot go on with these failed runs, if it cannot."""
+        if not self.failed:
+            return None
+        if policy == "stop":
+            again = "" if self.tabled else " and try them again with --retry-failed"
+            remedy = f"Mend the cause{again}, or go on without them by writing 'failed_runs: drop' in the study."
+        elif self.weights is not None:
+            remedy = "A quadrature needs every node; mend the cause, or use a sampled design."
+        elif len(self.runs) - self.failed < 3:
+            remedy = "Too few are left to go on; mend the cause."
+        else:
+            return None
+        first = next(iter(self.runs.failures.values())).rstrip(".")
+        return f"{self.failed} of {len(self.runs)} {what} failed. The first: {first}. {remedy}"
+
+
+def read_design(points_file: PointsFile, size: int) -> SolvedDesign:
+    """The first runs of a design, or for the size 0 all of them."""
+    points, first = points_file.content.read(), slice(size or None)
+    if points.u is None:
+        assert points.lines is not None
+        runs = checked_runs(points.lines, points.outputs, vectorised=True)
+        failures = {line: f"line {line} of the table lacks an output" for line in runs.failures}
+        return SolvedDesign(points.x, replace(runs, failures=failures), tabled=True)
+    design = points_file.design
+    store = RunStore(design.problem.runs(design.task.read().source))
+    rows = store.rows(point_ids(points.u[first]))
+    if lost := int((rows < 0).sum()):
+        raise StudyStopped(
+            f"{lost:,} solved runs can no longer be read from {store.folder}; run the same command again, which "
+            "solves only those"
+        )
+    return SolvedDesign(points.x[first], store.runs[rows], None if points.weights is None else points.weights[first])
+
+
+def broken_receipts(points_file: PointsFile, source: str) -> list[Receipt]:
+    """The design's receipts for which the store lacks a run, as after damage or `stochfem clean --delete`."""
+    receipts = points_file.design.receipts()
+    if not receipts or (u := points_file.content.read().u) is None:
+        return []
+    lost = RunStore(points_file.design.problem.runs(source)).rows(point_ids(u)) < 0
+    return [receipt for receipt in receipts if np.any(lost[receipt.rows])]

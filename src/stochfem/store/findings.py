@@ -1,0 +1,37 @@
+"""What the tasks of a case have found."""
+
+from pathlib import Path
+
+from stochfem.errors import StudyStopped
+from stochfem.store.layout import AnswersFolder, ReviewFolder, SensitivityFolder, Store
+from stochfem.store.tasks import CaseTasks
+from stochfem.summary.assembly import Findings
+
+
+def finding_files(store: Store, case: CaseTasks) -> list[Path]:
+    problem = store.problem(case.problem)
+    answers = AnswersFolder.of(problem, case.answers)
+    files = [problem.fields, ReviewFolder.of(problem, case.review).result.path, answers.result.path, answers.surrogates]
+    files += [problem.reliability(asked).path for asked in case.reliability]
+    if case.sensitivity:
+        files.append(SensitivityFolder.of(problem, case.sensitivity).result.path)
+    return files
+
+
+def read_findings(store: Store, case: CaseTasks) -> Findings:
+    """Raises StudyStopped for a case that could not be fitted."""
+    problem = store.problem(case.problem)
+    answers = AnswersFolder.of(problem, case.answers).result.read()
+    if answers.stopped:
+        message = f"{case.name}: {answers.stopped}"
+        if answers.runs.failed:
+            listing = store.published(case.name).failed_runs.absolute()
+            message += f" They are listed in {listing}, and the good runs are kept."
+        raise StudyStopped(message)
+    return Findings(
+        fields=problem.field_summaries.read().summary,
+        review=ReviewFolder.of(problem, case.review).result.read(),
+        answers=answers,
+        reliability=[problem.reliability(asked).read() for asked in case.reliability],
+        sampled=SensitivityFolder.of(problem, case.sensitivity).result.read().outputs if case.sensitivity else {},
+    )

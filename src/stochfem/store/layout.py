@@ -1,0 +1,349 @@
+"""The path of everything in a results folder. A name may be a wildcard, which gives the patterns of the rules."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar, Generic, Self, TypeVar
+
+from stochfem.records import Record
+from stochfem.store.contents import BatchCounts, Drawn, FieldPictures, FieldSummaries, Points, RoundOutcome
+from stochfem.store.files import RecordFile
+from stochfem.store.tasks import (
+    AnswersTask,
+    Asked,
+    CaseTasks,
+    CaseUse,
+    DesignTask,
+    FitTask,
+    Growth,
+    ModelReliabilityTask,
+    ProblemTask,
+    ReliabilityTask,
+    SensitivityTask,
+)
+from stochfem.summary.assembly import CaseAnswers, OutputReliability, Review, Sensitivities
+from stochfem.summary.records import Summary
+
+T = TypeVar("T", bound=Record)
+_STORE = ".store"
+# What the key of a problem and the name of a task look like, as a regular expression.
+HASH = "[0-9a-f]{16}"
+
+
+class Store:
+    """The hidden part of a results folder, which holds all that the rest is made from."""
+
+    def __init__(self, results: Path) -> None:
+        self.results, self.path = results, results / _STORE
+        self.lock = self.path / "lock"
+        self.config = self.path / "config.json"
+        self.progress = self.path / "progress"
+
+    def log(self, name: str) -> Path:
+        return self.path / f"{name}.log"
+
+    def problem(self, key: str) -> "ProblemFolder":
+        return ProblemFolder(self.path / key)
+
+    def problems(self) -> list["ProblemFolder"]:
+        return [ProblemFolder(path) for path in sorted(self.path.glob("[0-9a-f]" * 16)) if path.is_dir()]
+
+    def case(self, name: str) -> "CaseFolder":
+        return CaseFolder(self.path / "cases" / name)
+
+    def cases(self) -> list["CaseFolder"]:
+        return [CaseFolder(path.parent) for path in sorted(self.path.glob("cases/**/case.json"))]
+
+    def published(self, name: str) -> "Published":
+        return Published(self.results / name)
+
+
+class Published:
+    """The folder of a case that users open."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.summary = RecordFile(path / "summary.json", Summary)
+        self.runs = path / "runs.csv"
+        self.validation_runs = path / "validation_runs.csv"
+        self.failed_runs = path / "failed_runs.csv"
+        self.surrogates = path / "surrogates.npz"
+        self.page = path / "report.html"
+        self.comparison = path / "variants.html"
+        self.figures = path / "figures"
+        self.tables = path / "tables"
+
+    def inner(self) -> list["Published"]:
+        """The variants of a study, or the studies of a results folder."""
+        return [Published(found.parent) for found in sorted(self.path.glob("*/summary.json"))]
+
+
+@dataclass(frozen=True)
+class CaseFolder:
+    """Its file is rewritten only when the case changes, so the published files are up to date if they are newer."""
+
+    path: Path
+
+    @property
+    def store(self) -> Store:
+        return Store(next(folder for folder in self.path.parents if folder.parts[-2:] == (_STORE, "cases")).parents[1])
+
+    @property
+    def name(self) -> str:
+        return self.path.relative_to(self.store.path / "cases").as_posix()
+
+    @property
+    def tasks(self) -> RecordFile[CaseTasks]:
+        return RecordFile(self.path / "case.json", CaseTasks)
+
+    @property
+    def use(self) -> RecordFile[CaseUse]:
+        return RecordFile(self.tasks.path, CaseUse)
+
+    def log(self, name: str) -> Path:
+        return self.path / f"{name}.log"
+
+
+@dataclass(frozen=True)
+class ProblemFolder:
+    """All that shares inputs, fields and a model."""
+
+    path: Path
+
+    @property
+    def key(self) -> str:
+        return self.path.name
+
+    @property
+    def store(self) -> Store:
+        return Store(self.path.parents[1])
+
+    @property
+    def task(self) -> RecordFile[ProblemTask]:
+        return RecordFile(self.path / "problem.json", ProblemTask)
+
+    @property
+    def fields(self) -> Path:
+        return self.path / "fields.npz"
+
+    @property
+    def field_summaries(self) -> RecordFile[FieldSummaries]:
+        return RecordFile(self.fields, FieldSummaries)
+
+    @property
+    def field_pictures(self) -> RecordFile[FieldPictures]:
+        return RecordFile(self.fields, FieldPictures)
+
+    @property
+    def log(self) -> Path:
+        return self.path / "fields.log"
+
+    def runs(self, source: str) -> Path:
+        return self.path / "runs" / source
+
+    def sources(self) -> list[str]:
+        return sorted(path.name for path in self.path.glob("runs/*"))
+
+    def run_folder(self, point_id: int) -> Path:
+        return self.path / "folders" / f"{point_id:016x}"
+
+    def run_folders(self) -> list[Path]:
+        return list(self.path.glob("folders/*"))
+
+    def fit(self, growth: Growth) -> "FitFolder":
+        return (RoundsFolder if growth.target_error else FitFolder).of(self, growth.fit)
+
+    def reliability(self, asked: Asked) -> RecordFile[OutputReliability]:
+        return (ModelReliabilityFolder if asked.on_model else ReliabilityFolder).of(self, asked.task).result
+
+    def rounds(self, growth: Growth, before_reading: Callable[["Round"], None] = lambda _: None) -> Iterator["Round"]:
+        """The rounds of a fit, up to the first that is good enough. A design that does not grow has one."""
+        for size in growth.sizes:
+            yield (current := self.fit(growth).round(size))
+            if size == growth.sizes[-1] or growth.target_error is None:
+                return
+            before_reading(current)
+            outcome = current.outcome.read()
+            if outcome.stopped or outcome.error <= growth.target_error:
+                return
+
+    def last_round(self, growth: Growth) -> "Round":
+        return list(self.rounds(growth))[-1]
+
+    def made_from_runs(self) -> list[Path]:
+        """The results of every task that rests on solved runs, the receipts last."""
+        stages = (AnswersFolder, ReliabilityFolder, ModelReliabilityFolder, SensitivityFolder, FitFolder, RoundsFolder)
+        folders = [stage(path) for stage in stages for path in self.path.glob(f"{stage.stage}/*")]
+        designs = [DesignFolder(path) for path in self.path.glob(f"{DesignFolder.stage}/*")]
+        receipts = [receipt.path for design in designs for receipt in design.receipts()]
+        return [path for folder in folders for path in folder.results()] + receipts
+
+
+@dataclass(frozen=True)
+class TaskFolder(Generic[T]):
+    """A task with its results and its log. Its name is the task's hash, so a result is up to date if it exists."""
+
+    path: Path
+    stage: ClassVar[str]
+    kind: ClassVar[type[Record]]
+
+    @classmethod
+    def of(cls, problem: ProblemFolder, name: str) -> Self:
+        return cls(problem.path / cls.stage / name)
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    @property
+    def problem(self) -> ProblemFolder:
+        return ProblemFolder(self.path.parents[1])
+
+    @property
+    def task(self) -> RecordFile[T]:
+        return RecordFile(self.path / "task.json", self.kind)  # type: ignore[arg-type]
+
+    @property
+    def log(self) -> Path:
+        return self.path / f"{self.stage}.log"
+
+    def results(self) -> list[Path]:
+        return [
+            path for path in self.path.rglob("[!.]*") if path.suffix in (".npz", ".json") and path != self.task.path
+        ]
+
+
+class ReviewFolder(TaskFolder[ProblemTask]):
+    stage, kind = "review", ProblemTask
+
+    @property
+    def result(self) -> RecordFile[Review]:
+        return RecordFile(self.path / "review.npz", Review)
+
+    def figure(self, name: str) -> RecordFile[Drawn]:
+        return RecordFile(self.path / "figures" / f"{name}.npz", Drawn)
+
+
+class DesignFolder(TaskFolder[DesignTask]):
+    stage, kind = "designs", DesignTask
+
+    def points(self, size: int | str) -> "PointsFile":
+        return PointsFile(self.path / f"points-{size}.npz")
+
+    def receipt(self, *batch: int | str) -> "Receipt":
+        return Receipt(self.path / f"solved-{'-'.join(map(str, batch))}.json")
+
+    def receipts(self) -> list["Receipt"]:
+        return [Receipt(path) for path in self.path.glob("solved-*.json")]
+
+
+@dataclass(frozen=True)
+class _OfDesign:
+    path: Path
+
+    @property
+    def design(self) -> DesignFolder:
+        return DesignFolder(self.path.parent)
+
+    @property
+    def log(self) -> Path:
+        return self.path.with_suffix(".log")
+
+
+class PointsFile(_OfDesign):
+    """The first points of a design. A grid or a table has the size 0."""
+
+    @property
+    def size(self) -> int:
+        return int(self.path.stem.removeprefix("points-"))
+
+    @property
+    def content(self) -> RecordFile[Points]:
+        return RecordFile(self.path, Points)
+
+
+class Receipt(_OfDesign):
+    """It says that the batch (start, stop, k, n) is in the store: every n-th point from start + k up to stop.
+
+    Taking every n-th point shares out the new ones evenly, wherever the stored ones lie.
+    """
+
+    BATCH = r"\d+-\d+-\d+-\d+"
+
+    @property
+    def rows(self) -> slice:
+        start, stop, k, n = map(int, self.path.stem.split("-")[1:])
+        return slice(start + k, stop or None, n)
+
+    @property
+    def label(self) -> str:
+        """The same from whichever folder the store is reached."""
+        return "/".join(self.path.parts[-4:])
+
+    @property
+    def counts(self) -> RecordFile[BatchCounts]:
+        return RecordFile(self.path, BatchCounts)
+
+
+class FitFolder(TaskFolder[FitTask]):
+    stage, kind = "fits", FitTask
+
+    def round(self, size: int | str) -> "Round":
+        return Round(self.path / str(size))
+
+
+class RoundsFolder(FitFolder):
+    """The fit of a growing design lies apart, since its rule is a checkpoint."""
+
+    stage = "rounds"
+
+
+class Round:
+    """A fit to the first runs of a design."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.fit = path, FitFolder(path.parent)
+        self.surrogates = path / "surrogates.npz"
+        self.outcome = RecordFile(path / "error.json", RoundOutcome)
+        self.log = path / "fit.log"
+
+    @property
+    def size(self) -> int:
+        """0 for the whole of a grid or a table."""
+        return int(self.path.name)
+
+
+class AnswersFolder(TaskFolder[AnswersTask]):
+    stage, kind = "answers", AnswersTask
+
+    @property
+    def result(self) -> RecordFile[CaseAnswers]:
+        return RecordFile(self.path / "answers.npz", CaseAnswers)
+
+    @property
+    def surrogates(self) -> Path:
+        return self.path / "surrogates.npz"
+
+
+class ReliabilityFolder(TaskFolder[ReliabilityTask]):
+    stage, kind = "reliability", ReliabilityTask
+
+    @property
+    def result(self) -> RecordFile[OutputReliability]:
+        return RecordFile(self.path / "result.json", OutputReliability)
+
+
+class ModelReliabilityFolder(TaskFolder[ModelReliabilityTask]):
+    stage, kind = "model_reliability", ModelReliabilityTask
+
+    @property
+    def result(self) -> RecordFile[OutputReliability]:
+        return RecordFile(self.path / "result.json", OutputReliability)
+
+
+class SensitivityFolder(TaskFolder[SensitivityTask]):
+    stage, kind = "sensitivity", SensitivityTask
+
+    @property
+    def result(self) -> RecordFile[Sensitivities]:
+        return RecordFile(self.path / "result.json", Sensitivities)

@@ -1,0 +1,18 @@
+"""`python -m stochfem.store.schema` prints the JSON Schema of summary.json."""
+
+import json
+from typing import Any
+
+from stochfem.store.files import FORMAT
+from stochfem.summary.records import Summary
+
+
+def summary_schema() -> dict[str, Any]:
+    schema = Summary.model_json_schema()
+    schema["properties"] = {"format": {"const": FORMAT}, **schema["properties"]}
+    schema["required"] = ["format", *schema["required"]]
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+if __name__ == "__main__":
+    print(json.dumps(summary_schema(), indent=1))

@@ -1,0 +1,141 @@
+"""What the store is told: the tasks, each with all that decides its result, and the cases that are made of them.
+
+A task is named by its hash, and names the tasks of the same problem on which it builds.
+"""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import PlainSerializer, PlainValidator, field_validator
+
+from stochfem.records import Record
+from stochfem.reliability.records import Question
+from stochfem.sections import Section
+from stochfem.study.schema import Problem, Study
+from stochfem.study.surrogate import SurrogateSpec
+from stochfem.study.validation import validate
+
+
+def _reading(kind: type[Section]) -> PlainValidator:
+    return PlainValidator(lambda data: data if isinstance(data, kind) else validate(kind, data))
+
+
+FailedRuns = Literal["stop", "drop"]
+
+
+class ProblemTask(Record):
+    problem: Annotated[Problem, _reading(Problem), PlainSerializer(Problem.problem, Any)]
+
+
+class DesignTask(Record):
+    """A sampled design gives `seed` and `purpose`, a grid `level` and `polynomials`, and a table neither."""
+
+    method: str
+    source: str = "table"
+    """The name under which its runs are kept."""
+    seed: int = 0
+    purpose: str = "design"
+    sizes: list[int] | None = None
+    """Given where the points depend on them."""
+    level: int | None = None
+    polynomials: str = "classical"
+
+
+class Target(Record):
+    error: float
+    largest: int
+
+
+class FitTask(Record):
+    design: str
+    surrogate: Annotated[SurrogateSpec, _reading(SurrogateSpec), PlainSerializer(Section.plain, Any)]
+    order: list[str] | None
+    """That of a NARX model's equations, which a hash of sorted keys would lose."""
+    level: int | None
+    stop_on: Literal["loo", "cv"]
+    target: Target | None
+    through_zero: list[str]
+    """The outputs whose logarithm `auto` must not fit."""
+    failed_runs: FailedRuns
+
+
+class Growth(Record):
+    """A fit, and the sizes at which it is made in turn. The size 0 stands for the whole of a grid or a table."""
+
+    fit: str
+    sizes: list[int]
+    target_error: float | None
+    stop_on: Literal["loo", "cv"]
+
+
+class HeldOut(Record):
+    design: str
+    size: int
+
+
+class AnswersTask(Record):
+    growth: Growth
+    validation: HeldOut | None
+    quantiles: list[float]
+    groups: dict[str, list[str]]
+    free_runs: int
+    failed_runs: FailedRuns
+
+
+class ModelReliabilityTask(Record):
+    output: str
+    question: Question
+    # Its runs are kept under this name, whatever the question.
+    source: ClassVar[str] = "reliability"
+
+
+class ReliabilityTask(Record):
+    output: str
+    question: Question
+    growth: Growth
+    answers: str
+    against: str | None
+
+
+class SensitivityTask(Record):
+    samples: int
+    seed: int
+
+    @property
+    def source(self) -> str:
+        return f"sensitivity-{self.seed}"
+
+
+class Asked(Record):
+    task: str
+    on_model: bool
+
+
+class CaseUse(Record):
+    """What a case keeps from being cleaned away. Every release's case file has these keys."""
+
+    file: str
+    problem: str
+    run_folders: str
+    """The key under which an external model's files are kept."""
+    sources: list[str]
+
+    @field_validator("problem", "run_folders")
+    @classmethod
+    def _key(cls, key: str) -> str:
+        # Release 1 wrote a key with its folder.
+        return key.removeprefix(".store/")
+
+
+class CaseTasks(CaseUse):
+    name: str
+    study_name: str
+    variant: str | None
+    review: str
+    growth: Growth
+    validation: HeldOut | None
+    answers: str
+    reliability: list[Asked]
+    sensitivity: str | None
+    study: Annotated[Study, _reading(Study), PlainSerializer(Section.plain, Any)]
+    source: str
+    """The text of the study file."""

@@ -1,0 +1,66 @@
+"""The summary of a case, as summary.json holds it."""
+
+import numpy as np
+from pydantic import Field
+
+from stochfem.answers.records import Answers, NarxAnswers, SampledSobol, ScalarAnswers, VectorAnswers
+from stochfem.cautions import Caution
+from stochfem.records import Record
+from stochfem.reliability.records import ReliabilityRecord
+from stochfem.summary.fields import FieldSummary
+
+
+class RunCounts(Record):
+    design: int
+    validation: int
+    failed: int
+    target_error: float | None = None
+    target_met: bool | None = None
+
+
+class _Completed(Answers):
+    """What an output gains beside the answers of its surrogate."""
+
+    unit: str | None
+    reliability: list[ReliabilityRecord]
+    sampled_sobol: SampledSobol | None = None
+
+
+class ScalarOutput(_Completed, ScalarAnswers):
+    pass
+
+
+class VectorOutput(_Completed, VectorAnswers):
+    """Its Sobol' indices are shares of the variance summed over the components."""
+
+
+Output = ScalarOutput | VectorOutput
+
+
+def varies(output: Output) -> bool:
+    return bool(np.any(output.std))
+
+
+def is_constant(output: Output) -> bool:
+    """Whether the runs were all alike. A surrogate may also be flat because it found no pattern in them."""
+    return not varies(output) and output.surrogate.method in ("constant", "none")
+
+
+class Summary(Record):
+    """Every answer of one case. A number that is not defined is null."""
+
+    study: str
+    variant: str | None
+    title: str | None
+    runs: RunCounts
+    fields: dict[str, FieldSummary]
+    outputs: dict[str, Output]
+    narx: NarxAnswers | None = None
+    cautions: list[Caution] = Field(default_factory=list)
+    """Every reason for care."""
+    warnings: list[str]
+    """The text of each caution."""
+
+    @property
+    def scalars(self) -> dict[str, ScalarOutput]:
+        return {name: output for name, output in self.outputs.items() if isinstance(output, ScalarOutput)}

@@ -1,0 +1,19 @@
+"""Measures of runs, whose first axis is the run."""
+
+import numpy as np
+
+from stochfem.arrays import Array
+
+
+def is_constant(y: Array) -> bool:
+    """Whether the runs, along the first axis, differ by round-off alone, in whatever unit."""
+    return bool(np.ptp(y, axis=0).max() <= 32 * np.finfo(float).eps * np.abs(y).max())
+
+
+def relative_error(predicted: Array, solved: Array) -> float | None:
+    """The mean square error over the variance, each summed over the components of a vector."""
+    if not (scale := np.ptp(solved, axis=0).max() if len(solved) else 0):
+        return None
+    return float(
+        np.mean(((predicted - solved) / scale) ** 2, axis=0).sum() / np.var(solved / scale, axis=0, ddof=1).sum()
+    )

@@ -1,0 +1,86 @@
+"""How a surrogate was fitted, and how well."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+from stochfem.records import Real, Record
+
+
+class Attempt(Record):
+    """One recipe that `auto` tried."""
+
+    method: str
+    polynomials: str
+    logarithm: bool
+    trial_error: Real
+    cv: float | None
+    outcome: Literal["chosen", "wild in the tails", "less accurate"]
+
+
+class Sparsity(Record):
+    """The indices of sparsity of Blatman and Sudret (2011), equations 51 and 52."""
+
+    truncation: Real
+    """The candidates over all the terms of their degree."""
+    selection: Real
+    """The chosen terms over the candidates."""
+
+
+class FitDetails(Record):
+    method: str
+    polynomials: str | None = None
+    logarithm: bool | None = None
+    terms: int | None
+    degree: int | None
+    q: float | None = None
+    candidate_degree: int | None = None
+    candidates: int | None = None
+    sparsity: Sparsity | None = None
+    tried: list[Attempt] | None = None
+    principal_components: int | None = None
+    variance_kept: float | None = None
+    """The share of a vector's variance that its principal components hold."""
+
+
+class MeasuredErrors(Record):
+    """Mean squared errors over the variance of the output. Each is None where it is not defined."""
+
+    loo: float | None
+    """The corrected leave-one-out error. It flatters a fit whose terms were chosen on the same runs."""
+    cv: float | None
+    """By a cross-validation that repeats that choice in each fold."""
+    validation: float | None
+    """On runs that the fit never saw."""
+    r2: float | None = None
+    q2: float | None = None
+    """1 minus the uncorrected leave-one-out error."""
+    median_relative: float | None = None
+    """For the peak of a history, the median of |predicted / solved - 1|."""
+
+    def leading(self) -> tuple[str, float] | None:
+        """The most honest of the errors, with its key."""
+        for key, error in (("validation", self.validation), ("cv", self.cv), ("loo", self.loo)):
+            if error is not None:
+                return key, error
+        return None
+
+
+@dataclass(frozen=True)
+class FitErrors:
+    """The errors of a fit in memory. `cv` costs several fits, so it is computed when first read."""
+
+    loo: float | None = None
+    r2: float | None = None
+    q2: float | None = None
+    validation: float | None = None
+    cross_validate: Callable[[], float | None] = field(default=lambda: None, repr=False, compare=False)
+
+    @cached_property
+    def cv(self) -> float | None:
+        return self.cross_validate()
+
+    def measured(self, with_cv: bool = True) -> MeasuredErrors:
+        cv = self.cv if with_cv else None
+        return MeasuredErrors(loo=self.loo, cv=cv, validation=self.validation, r2=self.r2, q2=self.q2)
