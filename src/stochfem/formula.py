@@ -2,6 +2,7 @@
 
 import ast
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
@@ -56,6 +57,10 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "And": _truth(lambda *values: reduce(np.logical_and, values)),
     "Or": _truth(lambda *values: reduce(np.logical_or, values)),
 }
+# What a word processor or a PDF makes of these operators.
+PASTED = str.maketrans(
+    dict.fromkeys("\u2010\u2011\u2012\u2013\u2212", "-") | dict.fromkeys("\u00d7\u00b7\u22c5\u2217", "*")
+)
 _WORD = re.compile(r"(?<![\w.])(?!(?:and|or|not)\b)[^\W\d]\w*")
 
 # One step of a stack machine: (number | name | operator | call, its value, how many arguments it takes).
@@ -73,6 +78,12 @@ class Formula:
     def parse(cls, text: str) -> "Formula":
         if len(text) > MAX_LENGTH:
             raise InputError(f"a formula may have {MAX_LENGTH:,} characters at most; split it with 'define'")
+        text = text.translate(PASTED)
+        if odd := re.search(r"[^\w\s\x20-\x7e]|[\u00b2\u00b3\u00b9\u2070-\u207f]", text):
+            called = unicodedata.name(odd[0], "unnamed").lower()
+            raise InputError(
+                f"'{text[:80]}' has the character {odd[0]!r} ({called}); type it anew with + - * / **, and give no unit"
+            )
         # Words are numbered before Python reads them, so that `lambda` or `yield` can name an input.
         words = list(dict.fromkeys(_WORD.findall(text)))
         numbers = {word: f"_{index}" for index, word in enumerate(words)}

@@ -26,7 +26,7 @@ from pydantic import (
 )
 
 from stochfem.errors import InputError, suggest
-from stochfem.formula import Formula
+from stochfem.formula import PASTED, Formula
 
 Keys = tuple[str | int, ...]
 
@@ -101,7 +101,9 @@ def formulas_in(value: Any, keys: Keys = ()) -> Iterator[tuple[Keys, Formula]]:
 
 def _number(value: Any) -> float:
     try:
-        number = math.nan if isinstance(value, bool) else float(value)
+        number = (
+            math.nan if isinstance(value, bool) else float(value.translate(PASTED) if isinstance(value, str) else value)
+        )
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
@@ -117,7 +119,7 @@ def _number(value: Any) -> float:
 def _whole(value: Any) -> int:
     if not _number(value).is_integer():
         raise InputError(f"{value} is not a whole number; round it")
-    return value if isinstance(value, int) else int(float(value))
+    return value if isinstance(value, int) else int(_number(value))
 
 
 def _formula(value: Any) -> Formula:

@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from stochfem.report.tables import Columns
@@ -46,8 +47,20 @@ class Plot:
 
 
 def label(name: str, unit: str | None = None) -> str:
-    """Users' text for a figure, where a dollar sign would otherwise start mathematics."""
-    return (f"{name} [{unit}]" if unit else name).replace("$", r"\$")
+    """Users' text for a figure, on one short line.
+
+    A dollar sign would start mathematics, and a legend leaves out what is empty or starts with an underscore.
+    """
+    parts = (" ".join("".join(c if c.isprintable() else " " for c in part).split()) for part in (name, unit or ""))
+    name, unit = (part if len(part) <= 60 else f"{part[:57]}..." for part in parts)
+    text = (f"{name} [{unit}]" if unit else name).replace("$", r"\$")
+    return f"\N{ZERO WIDTH SPACE}{text}" if text[:1] in ("", "_") else text
+
+
+def save(plot: Plot, path: Path) -> None:
+    """As PDF if the name says so, else as PNG."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(render(plot)["pdf" if path.suffix.lower() == ".pdf" else "png"])
 
 
 def render(plot: Plot) -> dict[str, bytes]:

@@ -93,7 +93,7 @@ class VectorFigures:
                 )
             axes = figure.subplots()
             for i, (name, shares) in enumerate(shown.items()):
-                axes.plot(self.coordinates[self.axis], shares, LINES[i % 4], label=name[:30])
+                axes.plot(self.coordinates[self.axis], shares, LINES[i % 4], label=label(name[:30]))
             axes.set(xlabel=self.axis, ylabel=f"total Sobol' index of {self.name}", ylim=(0, 1.02))
             figure.legend(loc="outside upper center", ncols=min(6, len(shown)))
 

@@ -11,7 +11,7 @@ from stochfem.models.base import Model, ModelSpec
 from stochfem.models.kinds import KINDS
 from stochfem.models.table import TableSpec
 from stochfem.sections import Name, Section, Share, Text, by_key, one_or_more
-from stochfem.study.design import Design, Validation
+from stochfem.study.design import MAX_DESIGN_VALUES, Design, Validation
 from stochfem.study.fields import FieldSpec
 from stochfem.study.inputs import Uncertain
 from stochfem.study.questions import Comparison, Reliability, Sensitivity
@@ -168,6 +168,17 @@ class Study(Problem):
             Design(size=max(3, self.validation.size)).require_feasible(variables)
         with within("sensitivity"):
             Design(size=self.sensitivity.rounded if self.sensitivity else 3).require_feasible(2 * variables)
+        for i, entry in enumerate(self.reliability):
+            # Unlike the other methods, it holds a whole level in memory, with some five numbers beside each point.
+            most = MAX_DESIGN_VALUES // (variables + 5)
+            if "subset" in entry.methods and (entry.samples or 0) > most:
+                raise InputError(
+                    f"subset simulation keeps a level in memory, which holds {most:,} samples of {variables} "
+                    f"variables; give fewer, such as 10000, and mc an entry of its own",
+                    "reliability",
+                    i,
+                    "samples",
+                )
         options = self.surrogate.options(self.design.level)
         with within("surrogate"):
             for largest in (False, True):

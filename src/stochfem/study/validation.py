@@ -29,7 +29,7 @@ def _explain(finding: Any) -> InputError:
         return InputError(f"{value} is out of range; give a value {_BOUNDS[bound]} {context[bound]:g}", *keys)
     if kind in ("too_short", "too_long"):
         limit = f"at least {context['min_length']}" if kind == "too_short" else f"at most {context['max_length']:,}"
-        return InputError(f"this has {context['actual_length']} entries; give {limit}", *keys)
+        return InputError(f"this has {context['actual_length'] or len(value):,} entries; give {limit}", *keys)
     problems = {
         "list_type": "this must be a list; write it as [a, b], or start each entry with '- '",
         "tuple_type": "this must be a list; write it as [a, b]",
