@@ -53,6 +53,15 @@ def solve(model, folder=Path(), **values):
     return {name: np.squeeze(value)[()] for name, value in study.build_model().solve(Sample(values)).items()}
 
 
+def model_of(model, folder=Path()):
+    return study_of({"model": model}, folder).build_model()
+
+
+def codes(model, folder=Path()):
+    """Those of the cautions that a model without inputs draws."""
+    return [caution.code for caution in model_of(model, folder).cautions([Sample({})])]
+
+
 def model_function(study):
     """The joint distribution of a study, and its outputs as a function of physical points, without the workflow."""
     problem = BuiltProblem(study)
@@ -64,6 +73,14 @@ def model_function(study):
         return {name: np.array([run[name] for run in runs]) for name in runs[0]}
 
     return problem.joint, outputs
+
+
+def altered(data, rng):
+    """A file's bytes, cut short, or with a piece removed, repeated or replaced."""
+    start = rng.integers(len(data))
+    end = start + rng.choice([1, 2, 30])
+    pieces = [b"", b"-", b"9" * 12, b"\n", b",", b"nan", b"1e308", b"*", b'"', b"\xff\0", data[start:end] * 2]
+    return data[:start] if rng.random() < 0.2 else data[:start] + pieces[rng.integers(len(pieces))] + data[end:]
 
 
 def command(*words, cwd, **options):

@@ -1,5 +1,6 @@
 """The one table of cautions: things that may change an answer or a decision. docs/cautions.md explains each."""
 
+from collections.abc import Sequence
 from enum import Enum, unique
 
 from pydantic import Field
@@ -25,6 +26,15 @@ class Cause(Enum):
     OTHER_UNIT = (
         "{file} gives {column} in {found}, but the study says {unit}. No unit is converted.",
         "Convert the column, or correct 'unit' in the study.",
+    )
+    REPEATED_VALUE = (
+        "In {file}, {column} is {value} in {rows}, far from the rest. It is taken as real; if it marks a missing "
+        "value, add {declare}.",
+        "Declare the marker under 'missing', or leave those cells blank.",
+    )
+    OUTLIER = (
+        "In {file}, {column} is {values} in {rows}, far from what the other rows suggest.",
+        "Check it for a slip or another unit. If it is no result, leave the cell blank.",
     )
     TABLE_DISTRIBUTION = (
         "In {file}, {name} does not follow its distribution: the rows have mean {mean:.4g} and std {std:.4g}, the "
@@ -56,8 +66,14 @@ class Cause(Enum):
     )
     STRAY_OBSERVATION = (
         "Field {name}: the observation {value:g} at {point} lies {score:.1f} standard deviations from the field's "
-        "mean. Check it, and its unit.",
+        "mean. Check {rows} of {file}, and the unit.",
         "Correct or remove the observation, or give the field the mean and the spread that the site has.",
+    )
+    CONTRADICTED_KERNEL = (
+        "Field {name}: {rows} of {file} differ from their neighbours far more than a {kernel} kernel of this length "
+        "allows (chi-squared {chi2:,.0f} on {count} values), so the field overshoots between them. Give the "
+        "observations an 'error', such as {error:.2g}.",
+        "Add 'error' or 'error_cov' under 'observations', or take a rougher kernel or a shorter length.",
     )
     OBSERVATIONS_OUTSIDE = (
         "{outside} of the {count} observations in {file} lie outside the field's domain {box}. Check their origin, "
@@ -72,9 +88,45 @@ class Cause(Enum):
 
     # Models
     UNJOINED_NODES = (
-        "The mesh has {pairs} pairs of nodes that coincide but are not joined, one at ({x:.8g}, {y:.8g}). They act as "
-        "a crack; if none is meant, merge them in the mesher (in Gmsh: Coherence).",
-        "Merge the nodes in the mesher, and export the mesh again.",
+        "The mesh has nodes that coincide but are not joined, {where}. They act as a crack; if it is meant, give the "
+        "mesh 'cuts: [{cut}]'.",
+        "Merge the nodes in the mesher (in Gmsh: Coherence), or declare the gap under 'model.mesh.cuts'.",
+    )
+    POINT_JOINT = (
+        "Pieces of the mesh meet only in a point, {where}, so what passes between them depends on the cells' size or "
+        "is nothing. If that is meant, give the mesh 'cuts: [{cut}]'.",
+        "Let the pieces share a stretch of boundary, or declare the place under 'model.mesh.cuts'.",
+    )
+    UNJOINED_MEMBERS = (
+        "Node '{node}' lies {where}, but is not joined to it.",
+        "List the node among that member's nodes, or use one name for both nodes.",
+    )
+    DECK_IGNORED = (
+        "{file} has {things}. Only its plane elements are read, so the model is without these.",
+        "Remove them from a copy of the deck if the model does not need them, or run the deck as a 'command' model.",
+    )
+    DECK_UNKNOWN = (
+        "{file} has {things}, which the reader does not know and takes to leave the mesh alone.",
+        "Look at the mesh with 'stochfem check --plot', and remove the keyword from a copy of the deck.",
+    )
+    DECK_THICKNESS = (
+        "{file} gives its sections a thickness of {found}, but the model has {thickness:g} throughout.",
+        "Set 'thickness' to the deck's. For several, scale each material by its own, and remove them from the deck.",
+    )
+    ENTITY_NUMBER = (
+        "Region {name} is taken as Gmsh's surface {name}. {file} has no physical groups, which version 2 loses when it "
+        "is saved with all elements.",
+        "Write 'surface' before the number if that is meant; else export the mesh as version 4.1.",
+    )
+    PARTLY_INSIDE = (
+        "Of the place of {what}, a length of {inside:.4g} lies inside the mesh and is left out. The {outside:.4g} on "
+        "the boundary count.",
+        "Limit the place to the boundary with 'x' or 'y', or use a group for each part.",
+    )
+    OBLIQUE_LAYER = (
+        "Layers whose conductivities differ {contrast:.0f} times share cells whose sides do not follow them. Water "
+        "leaks through such cells, so a thin barrier passes too much.",
+        "Mesh the layers as regions, or use cells that are thinner than the layer; check with a finer mesh.",
     )
     LAYER_CUTS_CELLS = (
         "The layers' boundary at y = {level:g} cuts through cells, which then mix the two materials. Put a line of "
@@ -151,6 +203,11 @@ class Cause(Enum):
     )
 
     # Printed by a command, and in no summary
+    CORRECTED_RUNS = (
+        "An earlier release gave other numbers for {cases}, through a fault that is now mended. Those runs are solved "
+        "again.",
+        "Check what you took from the earlier results. 'stochfem clean --delete' removes the old runs.",
+    )
     DROPPED_VARIANT = (
         "{folder} is from a variant that the study no longer has, and is not updated.",
         "Delete that folder, or give the study the variant again.",
@@ -196,9 +253,9 @@ class Caution(Record):
     remedy: str
 
 
-def caution_lines(cautions: list[Caution]) -> list[str]:
-    """For a terminal: those of one code together, with their remedy once."""
-    lines = []
+def caution_lines(cautions: list[Caution], notes: Sequence[str] = ()) -> list[str]:
+    """For a terminal: those of one code together, with their remedy once. Notes merely inform, and come first."""
+    lines = [f"Note: {note}" for note in notes]
     for code in dict.fromkeys(caution.code for caution in cautions):
         alike = [caution for caution in cautions if caution.code == code]
         lines += [f"Warning: {caution.text}" for caution in alike]

@@ -43,6 +43,14 @@ def within(*keys: str | int) -> Iterator[None]:
         raise
 
 
+def named_rows(lines: Iterable[int]) -> str:
+    """Such as `row 4`, or `rows 4, 9 and 12`. Of many, the first twenty."""
+    *first, last = map(str, sorted(set(lines)))
+    if len(first) >= 20:
+        return f"rows {', '.join(first[:20])} and {len(first) - 19:,} more"
+    return f"rows {', '.join(first)} and {last}" if first else f"row {last}"
+
+
 def suggest(word: object, known: Iterable[str]) -> str:
     """The remedy for an unknown word: the nearest known one, or else the list."""
     names = list(known)

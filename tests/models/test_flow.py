@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import shipped, solve, study_of
+from helpers import codes, shipped, solve, study_of
 
 from stochfem import InputError
+from stochfem.fem.seepage import conductivity, laminate
 from stochfem.study.built import BuiltProblem
 
 
@@ -44,7 +45,7 @@ def test_an_inflow_gives_the_same_column():
 
 
 def test_a_rotated_tensor_drives_water_across_the_gradient():
-    """Under H = -x the flux is the tensor's first column; the top passes q_y and half an edge's q_x at one corner."""
+    """Under H = -x the flux is the tensor's first column; the top passes q_y over its length."""
     edges = [{"head": "-x", "at": side} for side in ("left", "right", "top", "bottom")]
     outputs = {
         "up": {"value": "discharge", "at": {"group": "top", "x": [1, 9]}},
@@ -53,7 +54,7 @@ def test_a_rotated_tensor_drives_water_across_the_gradient():
     found = solve(
         strip(10, materials=[{"K": 4, "anisotropy": 0.25, "angle": "a"}], boundaries=edges, outputs=outputs), a=30.0
     )
-    assert found == pytest.approx({"up": 9 * 3 * np.sin(np.pi / 6) * np.cos(np.pi / 6), "head": -5})
+    assert found == pytest.approx({"up": 8 * 3 * np.sin(np.pi / 6) * np.cos(np.pi / 6), "head": -5})
 
 
 def test_layers_carry_water_side_by_side_wherever_they_meet():
@@ -80,9 +81,106 @@ def test_the_inflow_times_its_lifetime_is_the_pore_volume():
     problem, study = aquifer(1), shipped("aquifer")
     levels = [1040, *(material.bottom({}) for material in study.model.materials[:-1]), 0]
     for x in problem.joint.physical(np.random.default_rng(0).standard_normal((3, 78))):
-        found = problem.model.response(problem.sample(x))
+        found = problem.model.response(problem.sample(x)).nodal
         pores = 25_000 * -np.diff(levels) @ x[:15]
         assert np.maximum(-found["discharge"], 0) @ found["lifetime"] == pytest.approx(pores, rel=1e-7)
+
+
+def square(cells=4, elements="linear", **changes):
+    axis = {"breaks": [0, 4], "cells": cells}
+    return {"kind": "flow", "mesh": {"x": axis, "y": axis, "elements": elements}, "materials": [{"K": 1}]} | changes
+
+
+def discharges(model, **places):
+    return solve(model | {"outputs": {name: {"value": "discharge", "at": at} for name, at in places.items()}})
+
+
+@pytest.mark.parametrize("elements", ["linear", "quadratic"])
+def test_a_uniform_flux_crosses_every_stretch_of_every_line_by_its_length(elements):
+    heads = [{"head": "-2*x - 3*y", "at": side} for side in ("left", "right", "top", "bottom")]
+    found = discharges(
+        square(elements=elements, boundaries=heads),
+        upright={"x": 2},
+        level={"y": 1},
+        ends_inside={"x": 1, "y": [1, 3]},
+        ends_in_an_edge={"y": 2, "x": [0, 2.5]},
+        side="right",
+        corner={"group": "top", "x": [0, 1.25]},
+        inlet="bottom",
+    )
+    assert list(found.values()) == pytest.approx([8, 12, 4, 7.5, 8, 3.75, -12])
+
+
+@pytest.mark.parametrize("elements", ["linear", "quadratic"])
+def test_recharge_all_leaves_and_crosses_a_section_as_it_has_gathered(elements):
+    model = square(elements=elements, boundaries=[{"inflow": 0.5, "at": "top"}, {"head": 0, "at": "right"}])
+    found = discharges(model, out="right", section={"x": 3}, rain="top", some={"group": "top", "x": [0.5, 2]})
+    assert list(found.values()) == pytest.approx([2, 1.5, -2, -0.75])
+
+
+def test_heads_one_cell_apart_pass_the_same_water():
+    upstream, downstream = {"group": "top", "x": [0, 1]}, {"group": "top", "x": [2, 4]}
+    model = square(boundaries=[{"head": 1, "at": upstream}, {"head": 0, "at": downstream}])
+    found = discharges(model, enters=upstream, leaves=downstream, below={"x": 2})
+    assert -found["enters"] == pytest.approx(found["leaves"])
+    assert found["below"] == pytest.approx(found["leaves"])
+
+
+def test_a_discharge_needs_a_line_of_the_mesh():
+    with pytest.raises(InputError, match="no edge of the mesh and no given head"):
+        discharges(square(boundaries=[{"head": 0, "at": "top"}]), q={"x": 1.5})
+
+
+@pytest.mark.parametrize("thickness", [0.01, 0.6, 1.7])
+def test_a_thin_barrier_acts_in_series(thickness):
+    layers = [{"K": 1, "bottom": 2.8}, {"K": 1e-4, "bottom": 2.8 - thickness}, {"K": 1}]
+    model = square(materials=layers, boundaries=[{"head": 5, "at": "top"}, {"head": 0, "at": "bottom"}])
+    assert discharges(model, q="bottom")["q"] == pytest.approx(4 * 5 / (4 - thickness + thickness / 1e-4))
+
+
+def test_the_laminate_carries_a_flux_that_is_continuous_across_and_a_gradient_that_is_along():
+    rng = np.random.default_rng(0)
+    tensors, shares, slope = np.array([conductivity(*rng.uniform(0.1, 80, 3)) for _ in "abc"]), [0.2, 0.5, 0.3], 0.7
+    t, n = np.array([[1, slope], [-slope, 1]]) / np.hypot(1, slope)
+    matrices = tensors[:, [[0, 1], [1, 2]]]
+    gradients = np.array([t + n * (2 - n @ k @ t) / (n @ k @ n) for k in matrices])
+    mixed = laminate(tensors[..., None], np.array(shares)[:, None], np.array([slope]))[:, 0][[[0, 1], [1, 2]]]
+    assert mixed @ (shares @ gradients) == pytest.approx(shares @ np.einsum("kij,kj->ki", matrices, gradients))
+
+
+def test_a_thin_barrier_across_the_cells_draws_a_caution():
+    def layered(top):
+        layers = [{"K": 1, "bottom": top}, {"K": 1e-4, "bottom": f"{top} - 0.1"}, {"K": 1}]
+        outputs = {"h": {"value": "head", "at": [1, 1]}}
+        return square(materials=layers, boundaries=[{"head": 5, "at": "top"}], outputs=outputs)
+
+    assert codes(layered("2.8 - 0.3*x")) == ["oblique_layer"]
+    assert codes(layered("2.8 - 0*x")) == []
+
+
+def test_flow_to_a_well():
+    """Thiem: Q = 2 pi K b (H2 - H1) / ln(r2 / r1), and water at r stays pi (r^2 - r1^2) b n / Q."""
+    mesh = {"x": {"breaks": [0.1, 50], "cells": 60, "grading": 400}, "y": {"breaks": [0, 8], "cells": 1}}
+    well = 2 * np.pi * 3 * 8 * 5 / np.log(500)
+    model = square(analysis="axisymmetric", materials=[{"K": 3, "porosity": 0.25, "dispersivity": 0.001}])
+    model |= {"mesh": mesh | {"elements": "quadratic"}}
+    model["outputs"] = {
+        "q": {"value": "discharge", "at": "left"},
+        "h": {"value": "head", "at": [10, 4]},
+        "t": {"value": "lifetime", "at": [10, 4]},
+    }
+    expected = {"q": well, "h": 5 * np.log(100) / np.log(500), "t": np.pi * (100 - 0.01) * 8 * 0.25 / well}
+    far = {"head": 5, "at": "right"}
+    for near in ({"head": 0, "at": "left"}, {"inflow": -well / (2 * np.pi * 0.1 * 8), "at": "left"}):
+        assert solve(model | {"boundaries": [near, far]}) == pytest.approx(expected, rel=2e-3)
+
+
+def test_the_mean_over_the_mesh_is_over_its_area():
+    model = square(16, boundaries=[{"inflow": 1, "at": "top"}, {"head": 0, "at": "right"}])
+    found = solve(
+        model | {"outputs": {k: {"value": "head", "mean": at} for k, at in (("a", "mesh"), ("b", {"x": [0, 4]}))}}
+    )
+    assert found["a"] == found["b"] == pytest.approx(4 / 3, rel=0.01)
 
 
 def test_mistakes():

@@ -1,11 +1,16 @@
 """A table as people save it gives the clean file's numbers, or a message that names the cause."""
 
+import contextlib
+import io
+import zipfile
+
 import numpy as np
 import openpyxl
 import pytest
-from helpers import study_of
+from helpers import altered, study_of
 
 from stochfem import InputError
+from stochfem.readers.suspects import markers, outliers
 from stochfem.readers.tables import read_table
 from stochfem.study.built import BuiltProblem
 
@@ -21,6 +26,9 @@ SAVED = {
     "dakota": "%eval_id interface   x   Su\n1  NO_ID  0  1250.5\n2  NO_ID  -1.5  2.0D-03\n3  NO_ID  3  7\n",
     "numpy": "# x [m] Su\n0 1250.5\n-1.5 0.002\n3 7\n",
     "index column": ",x,Su\n0,0,1250.5\n1, -1.5 , 2e-3\n,x,Su\n2,+3,7.\n",
+    "labels with #": "hole,x,Su\n# from the log\n#1,0,1250.5\n#2a,-1.5,0.002\n#BH3,3,7\n",
+    "commented rows": "run,x,Su\n1,0,1250.5\n#2,5,5\n3,-1.5,0.002\n# 4,6,6\n5,3,7\n",
+    "fixed width": "id    x  note      Su\nA   0.0        1250.5\n   -1.5  soft   0.002\n    3.0           7.0\n",
     "markdown": "| x | Su |\n|---|---|\n| 0 | 1250.5 |\n| -1.5 | 0.002 |\n| 3 | 7 |\n",
 }
 
@@ -77,6 +85,92 @@ def test_what_cannot_be_read_is_refused(tmp_path, text, message):
     (tmp_path / "data.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         read(tmp_path / "data.csv")
+
+
+def test_rows_that_are_left_out_are_counted(tmp_path):
+    (tmp_path / "data.csv").write_text(SAVED["commented rows"] + "6,4,\n7,,n/a\n")
+    table = read_table(tmp_path / "data.csv", {"x": "x", "value": "Su"}, may_lack=["x", "value"]).readings_of("value")
+    assert [note[note.index("(") :] for note in table.notes] == ["(rows 3 and 5).", "(rows 7 and 8)."]
+    assert table.lines == [2, 4, 6]
+
+
+def test_a_blank_is_placed_only_where_the_columns_line_up(tmp_path):
+    (tmp_path / "data.csv").write_text("x y Su\n1 2 3\n4 5\n")
+    with pytest.raises(InputError, match="2 cells under 3 headings"):
+        read(tmp_path / "data.csv", may_lack=["value"])
+
+
+def workbook(*rows, edit=lambda data: data):
+    book, saved, edited = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+    for row in (["x", "Su"], *rows):
+        book.active.append(row)
+    book.save(saved)
+    with zipfile.ZipFile(saved) as source, zipfile.ZipFile(edited, "w") as target:
+        for name in source.namelist():
+            target.writestr(name, edit(source.read(name)))
+    return edited.getvalue()
+
+
+def strict(data):
+    return data.replace(b"schemas.openxmlformats.org/spreadsheetml/2006", b"purl.oclc.org/ooxml/spreadsheetml")
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (workbook([1, 2])[:-300], "damaged"),
+        (workbook([1, 2], edit=lambda data: data.replace(b"</sheetData>", b"<")), "damaged"),
+        (workbook([1, 2], edit=strict), "Strict Open XML"),
+        (workbook([1, "=A2*2"], [2, 3]), r":2: under 'Su' the formula =A2\*2 was saved without its value"),
+    ],
+    ids=["cut", "altered", "strict", "formula"],
+)
+def test_a_workbook_that_cannot_be_read_gets_its_true_cause(tmp_path, data, message):
+    (tmp_path / "data.xlsx").write_bytes(data)
+    with pytest.raises(InputError, match=message):
+        read(tmp_path / "data.xlsx", may_lack=["value"])
+
+
+def test_order_and_spelling_change_nothing(tmp_path):
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        values = rng.integers(-40_000, 40_000, (6, 3)) / 16
+        separator, order, rows = rng.choice(list(",;\t| ")), rng.permutation(3), rng.permutation(6)
+        style, decimal = rng.choice([".4f", ".9e", "+.9E", ">14.4f"]), "," if separator == ";" else "."
+        lines = [np.array(["x", "Su", "other"])[order]]
+        lines += [[format(value, style).replace(".", decimal) for value in row[order]] for row in values[rows]]
+        (tmp_path / "data.csv").write_text("\n".join(map(separator.join, lines)))
+        assert read(tmp_path / "data.csv") == values[rows, :2].T.tolist()
+
+
+@pytest.mark.parametrize("name", [*SAVED, "workbook"])
+def test_a_cut_or_altered_table_gives_an_error_or_numbers(tmp_path, name):
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        data = workbook([1, 2], [3, "4,5"]) if name == "workbook" else SAVED[name].encode()
+        (tmp_path / "data").write_bytes(altered(data, rng))
+        with contextlib.suppress(InputError):
+            assert np.isfinite(read(tmp_path / "data")).all()
+
+
+def test_markers_are_found_and_repeated_results_are_not():
+    rng = np.random.default_rng(0)
+    results = rng.lognormal(2, 0.6, 40).round(1)
+    assert markers(np.r_[results, -1, -1]) == [-1]
+    assert markers(np.r_[results, -999, -999, -1, -1, 9999, 9999]) == [-999, -1, 9999]
+    for sound in (results, np.maximum(results - 6, 0), np.minimum(results, 10), results.round(-1), results > 5):
+        assert markers(sound * 1.0) == []
+
+
+def test_a_slipped_decimal_point_is_an_outlier_and_a_long_tail_is_not():
+    rng, needless = np.random.default_rng(0), 0
+    for _ in range(50):
+        u = rng.standard_normal((40, 3))
+        y = np.exp(0.4 * u[:, 0] + 0.2 * u[:, 1]) * (3 + 0.2 * np.sin(u[:, 2]))
+        needless += len(outliers(y, u)) + len(outliers(np.exp(1.5 * u[:, 0]))) + len(outliers(u[:, 0] * u[:, 1], u))
+        y[7] *= 10
+        assert outliers(y, u).tolist() == [7]
+    assert needless <= 1
 
 
 def test_names_that_differ_only_in_case_stay_apart(tmp_path):

@@ -16,6 +16,19 @@ def _positive(text: str) -> int:
     return int(text)
 
 
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a number; write one like -9999") from None
+
+
+def _picture(text: str) -> Path:
+    if Path(text).suffix.lower() not in (".png", ".pdf"):
+        raise argparse.ArgumentTypeError(f"'{text}' is no name for a picture; end it in .png or .pdf")
+    return Path(text)
+
+
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version
@@ -45,6 +58,9 @@ def parser() -> argparse.ArgumentParser:
 
     check = command("check", "validate a study, echo its inputs, solve it once and estimate its cost")
     check.add_argument("study", type=Path, metavar="STUDY.yaml")
+    check.add_argument(
+        "--plot", type=_picture, metavar="FILE", help="draw the structure as it was built, as PNG or PDF"
+    )
 
     new = command("new", "write a commented study to start from")
     new.add_argument("name", metavar="NAME", help="the study is written to NAME.yaml")
@@ -75,6 +91,14 @@ def parser() -> argparse.ArgumentParser:
     field.add_argument("data", type=Path, metavar="DATA.csv", help="columns x, y, z as needed, and value")
     field.add_argument("--column", action="append", default=[], metavar="KEY=HEADING", help="such as value=Su")
     field.add_argument("--sheet", help="the sheet of a workbook")
+    field.add_argument(
+        "--missing",
+        action="append",
+        type=_numbers,
+        default=[],
+        metavar="VALUE",
+        help="a value that stands for no reading",
+    )
     field.add_argument("--name", default="E", help="the field's name (default: E)")
     field.add_argument("--distribution", choices=["normal", "lognormal"], help="default: the more likely")
     field.add_argument("--kernel", help="default: the most likely")

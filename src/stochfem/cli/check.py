@@ -11,12 +11,14 @@ import numpy as np
 
 from stochfem.cautions import caution_lines
 from stochfem.cli.meter import duration
-from stochfem.errors import RunFailed, StudyStopped
+from stochfem.errors import InputError, RunFailed, StudyStopped
 from stochfem.models.base import LOG
 from stochfem.models.table import TableSpec
 from stochfem.planning.checks import Checker
 from stochfem.processes import available_cores
 from stochfem.report.inputs import correlation_rows, field_rows, input_rows
+from stochfem.report.plot import save
+from stochfem.report.structure import ModelFigures, structure_tables
 from stochfem.report.tables import as_text, columns_of, short
 from stochfem.store.runs import checked_runs
 from stochfem.study.built import BuiltProblem
@@ -61,6 +63,19 @@ def _solve_once(problem: BuiltProblem) -> float:
     return seconds
 
 
+def _show_structure(problem: BuiltProblem, units: dict[str, str], picture: Path | None) -> None:
+    sketch = problem.model.sketch(problem.sample(problem.joint.means))
+    if sketch is None:
+        if picture:
+            raise InputError(f"a {problem.spec.model.kind} model has no structure to draw; leave out --plot")
+        return
+    for listing in structure_tables(sketch):
+        print(f"\n{as_text(listing.columns)}")
+    if picture:
+        save(ModelFigures(sketch, units).mesh(), picture)
+        print(f"\nThe structure is drawn in {picture}.")
+
+
 def _further_runs(study: Study, variables: int, groups: int) -> int:
     """About how many runs the analyses on the model itself take."""
     runs = study.sensitivity.rounded * (groups + 2) if study.sensitivity else 0
@@ -98,15 +113,17 @@ def main(options: argparse.Namespace) -> None:
     for rows in (input_rows(study), correlation_rows(study), fields):
         if rows:
             print(f"\n{as_text(columns_of(rows))}")
-    if cautions := problem.cautions():
-        print("", *caution_lines(cautions), sep="\n")
+    if remarks := caution_lines(problem.cautions(), problem.notes()):
+        print("", *remarks, sep="\n")
     if isinstance(problem.spec.model, TableSpec):
+        _show_structure(problem, study.units, options.plot)
         runs = problem.table_runs
         failed = len(checked_runs(np.arange(len(runs.x)), runs.outputs, vectorised=True).failures)
         lacking = f", of which {failed:,} lack an output" if failed else ""
         print(f"\nThe table has {len(runs.x):,} runs{lacking}; nothing needs to be solved.")
         return
     seconds = _solve_once(problem)
+    _show_structure(problem, study.units, options.plot)
     print(f"\nOne run takes {duration(seconds)}. Without any stored runs:")
     for case, joint in zip(cases, joints, strict=True):
         print(_cost(case, joint.size, len(joint.groups), seconds))

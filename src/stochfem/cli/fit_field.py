@@ -2,8 +2,9 @@
 
 import argparse
 import json
+import shlex
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +16,13 @@ from stochfem.fields.estimation import FieldFit, FieldIntervals, Likelihood
 from stochfem.fields.kernels import KERNELS
 from stochfem.models.base import AXES
 from stochfem.readers.tables import read_table
-from stochfem.report.plot import render
+from stochfem.report.plot import save
 from stochfem.report.tables import short, write_csv
 from stochfem.report.variogram import variogram_plot
 from stochfem.study.observations import observations_of
 
 LEAST, MOST = 8, 2000
+_DECLARE = "--missing='{}'"
 
 
 @dataclass(frozen=True)
@@ -46,16 +48,36 @@ def _named_columns(options: argparse.Namespace) -> dict[str, str]:
     return named
 
 
+def _missing(options: argparse.Namespace) -> list[float]:
+    return [value for values in options.missing for value in values]
+
+
 def _read(options: argparse.Namespace, named: dict[str, str]) -> tuple[list[str], Array, Array]:
     headings = {key: key for key in (*AXES, "value") if key not in map(str.lower, named.values())} | named
-    table = read_table(options.data, headings, options.sheet, set(AXES) - set(named), remedy="name it with --column")
+    table = read_table(
+        options.data,
+        headings,
+        options.sheet,
+        set(AXES) - set(named),
+        may_lack=headings,
+        remedy=lambda key, heading: f"name it, as in --column {shlex.quote(f'{key}={heading}')}",
+    )
+    table = table.with_missing(["value"], _missing(options))
+    # A coordinate that no row has is no column.
+    table = replace(
+        table, columns={key: some for key, some in table.columns.items() if key == "value" or np.isfinite(some).any()}
+    )
+    table = table.readings_of("value")
     axes = [axis for axis in AXES if axis in table.columns and np.ptp(table.columns[axis])]
     if not axes:
         raise InputError(f"{options.data}: no column x, y or z varies; name the coordinates, as in --column y=Level")
+    cautions = table.suspect_values("value", None, _DECLARE)
     if table.unread:
-        unfitted = Cause.UNFITTED_COLUMNS.caution(axes=", ".join(axes), columns=", ".join(table.unread))
-        print(*caution_lines([unfitted]), sep="\n", file=sys.stderr)
-    points, values = observations_of(table, axes, options.distribution == "lognormal", not options.error, "add --error")
+        cautions.append(Cause.UNFITTED_COLUMNS.caution(axes=", ".join(axes), columns=", ".join(table.unread)))
+    for line in caution_lines(cautions, table.notes):
+        print(line, file=sys.stderr)
+    positive = options.distribution == "lognormal"
+    points, values, _ = observations_of(table, axes, positive, not options.error, "add --error", _DECLARE)
     if not LEAST <= len(values) <= MOST:
         raise InputError(f"{options.data}: there are {len(values):,} values; give from {LEAST} to {MOST:,}")
     if not np.ptp(values):
@@ -125,6 +147,8 @@ def main(options: argparse.Namespace) -> None:
         | ({"columns": named} if named else {})
         | ({"sheet": options.sheet} if options.sheet else {})
     )
+    if options.missing:
+        observed["missing"] = _missing(options)
     if options.error:
         error = fit.variance * fit.error_share
         observed["error_cov" if logarithm else "error"] = float(short(np.sqrt(np.expm1(error) if logarithm else error)))
@@ -154,8 +178,7 @@ def main(options: argparse.Namespace) -> None:
         variogram_plot(fit, points, best.likelihood.values, logarithm),
         options.plot or Path(f"{options.data.stem}_variogram.png"),
     )
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(render(plot)["pdf" if path.suffix.lower() == ".pdf" else "png"])
+    save(plot, path)
     numbers = path.with_suffix(".csv")
     # The name may be that of the user's own table.
     while numbers.exists() and not numbers.read_bytes().startswith(",".join(plot.numbers).encode()):

@@ -21,7 +21,7 @@ def main(options: argparse.Namespace) -> None:
         raise unfitted(next(iter(summary.outputs)))
     joint = next(iter(fits.values())).germs.joint
     remedy = "give a column for each input and each mode of a field, as in runs.csv. Add it, or rename one"
-    table = read_table(options.points, {name: name for name in joint.names}, options.sheet, remedy=remedy)
+    table = read_table(options.points, {name: name for name in joint.names}, options.sheet, remedy=lambda *_: remedy)
     cautions = []
     if ignored := [heading for heading in table.unread if heading not in (*fits, "status")]:
         cautions.append(Cause.IGNORED_COLUMNS.caution(columns=", ".join(ignored)))
@@ -37,7 +37,7 @@ def main(options: argparse.Namespace) -> None:
     # No design of a usual size has a point so far out.
     if len(far := np.flatnonzero(np.abs(joint.scores(x)).max(axis=1) > 4.5)):
         cautions.append(Cause.FAR_POINTS.caution(count=len(far), line=table.lines[far[0]]))
-    for line in caution_lines(cautions):
+    for line in caution_lines(cautions, table.notes):
         print(line, file=sys.stderr)
     sys.stdout.flush()
     write_csv(sys.stdout.buffer, columns)

@@ -12,11 +12,27 @@ from stochfem.fem.mesh import Mesh
 
 @dataclass(frozen=True)
 class EdgeRule:
-    """Gauss points with their outward normals. `integrals[i, k]` is node i's shape function times point k's weight."""
+    """Gauss points with their outward normals. `integrals[i, k]` is node i's shape function times point k's weight.
 
+    Each of the `edges` has three points in a row, and `weights` are the lengths that the points stand for.
+    """
+
+    edges: Array
     points: Array
     normals: Array
+    weights: Array
     integrals: Any
+
+    @property
+    def length(self) -> float:
+        return float(self.weights.sum())
+
+    def over(self, revolved: bool) -> Any:
+        """`integrals`; if `revolved`, over the surface that the edges sweep about the axis x = 0."""
+        return self.integrals @ scipy.sparse.diags_array(2 * np.pi * self.points[:, 0]) if revolved else self.integrals
+
+
+EVERYWHERE = np.array([[-np.inf, np.inf], [-np.inf, np.inf]])
 
 
 def _spans(mesh: Mesh, edges: Array, box: Array) -> tuple[Array, Array]:
@@ -47,7 +63,9 @@ def edge_rule(mesh: Mesh, edges: Array, box: Array) -> EdgeRule:
     rows, columns = np.broadcast_arrays(edges.T[:, :, None], np.arange(t.size).reshape(t.shape))
     entries = np.array(values) * lengths * span * weights / 2
     return EdgeRule(
+        edges,
         np.einsum("neq,end->eqd", values, xy).reshape(-1, 2),
         (tangents[..., ::-1] * [1, -1] / lengths[..., None]).reshape(-1, 2),
+        (lengths * span * weights / 2).ravel(),
         scipy.sparse.csc_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=(len(mesh.points), t.size)),
     )

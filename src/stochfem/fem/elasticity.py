@@ -1,14 +1,14 @@
 """Plane linear elasticity, a(u, v) = integral of lambda div u div v + 2 mu eps(u) : eps(v).
 
-Node i has the unknowns 2 i (along x) and 2 i + 1 (along y). Material values are given at all the Gauss points.
+Node i has the unknowns 2 i (along x) and 2 i + 1 (along y). Material values are given at all the Gauss points. In a
+body of revolution x is the radius, the strain across the plane is u_x / x, and every integral is over the full circle.
 """
 
 from functools import cached_property
 
 import numpy as np
-import scipy
 
-from stochfem.arrays import Array
+from stochfem.arrays import Array, Quantity
 from stochfem.errors import InputError
 from stochfem.fem.elements import Cells, Elements
 from stochfem.fem.mesh import Mesh
@@ -21,15 +21,24 @@ def lame(young: Array, poisson: Array, plane_stress: bool) -> tuple[Array, Array
     return 2 * mu * poisson / (1 - poisson if plane_stress else 1 - 2 * poisson), mu
 
 
-def _contributions(part: Elements, ratios: Array | None) -> Contributions:
+def _hoops(part: Elements) -> Array:
+    """The hoop strain for a unit radial displacement of each node, shape (nodes, cells, points)."""
+    return np.asarray(np.array([np.asarray(shape[0]) for shape in part.basis.basis]) / part.points[..., 0])
+
+
+def _contributions(part: Elements, ratios: Array | None, revolved: bool) -> Contributions:
     """The element matrices for a unit lambda and a unit mu at each Gauss point; given their ratio, for mu alone."""
-    gradients, dx = [shape[0].grad for shape in part.basis.basis], part.basis.dx
+    gradients, dx = [shape[0].grad for shape in part.basis.basis], part.dx
+    hoops = _hoops(part) if revolved else None
     rows, columns = np.triu_indices(2 * len(gradients))
     matrices = np.empty((len(dx), len(rows), dx.shape[1], 2 if ratios is None else 1))
     for entry, (row, column) in enumerate(zip(rows, columns, strict=True)):
         u, a, v, b = gradients[row // 2], row % 2, gradients[column // 2], column % 2
         same_axis = u[0] * v[0] + u[1] * v[1] if a == b else 0
         volume, shear = u[a] * v[b] * dx, (u[b] * v[a] + same_axis) * dx
+        if hoops is not None:
+            first, second = (hoops[k // 2] if k % 2 == 0 else 0 for k in (row, column))
+            volume, shear = (u[a] + first) * (v[b] + second) * dx, shear + 2 * first * second * dx
         matrices[:, entry] = np.stack(
             [volume, shear] if ratios is None else [ratios.reshape(dx.shape) * volume + shear], axis=-1
         )
@@ -37,20 +46,20 @@ def _contributions(part: Elements, ratios: Array | None) -> Contributions:
     return Contributions(dofs, matrices.reshape(len(dx), len(rows), -1))
 
 
-def require_held(mesh: Mesh, fixed: Array) -> None:
+def require_held(mesh: Mesh, fixed: Array, revolved: bool) -> None:
     """Refuse supports, shape (nodes, 2), under which a connected part of the mesh can move as a rigid body."""
     if fixed.all():
         raise InputError("the supports hold every node, so nothing can move; name only the held edges")
-    sides, count = mesh.sides, len(mesh.points)
-    links = (np.repeat(sides[:, 0], sides.shape[1]), sides.ravel())
-    graph = scipy.sparse.coo_array((np.ones(sides.size), links), shape=(count, count))
-    labels = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
-    pieces = np.unique(labels[sides[:, 0]])
+    labels = mesh.bodies()
+    pieces = np.unique(labels[mesh.sides[:, 0]])
     for label in pieces:
         points, held = mesh.points[labels == label], fixed[labels == label]
         x, y = ((points - points.mean(axis=0)) / np.ptp(points, axis=0).max()).T
         turns = any(len(arm) and np.ptp(arm) > 1e-7 for arm in (y[held[:, 0]], x[held[:, 1]]))
         free = [f"slide along {axis}" for axis, on in zip("xy", held.any(axis=0), strict=True) if not on]
+        if revolved:
+            # A ring can neither widen nor turn without straining.
+            free, turns = [] if held[:, 1].any() else ["slide along y"], True
         if free or not turns:
             centre = ", ".join(f"{value:.6g}" for value in points.mean(axis=0))
             what = (
@@ -65,16 +74,17 @@ def require_held(mesh: Mesh, fixed: Array) -> None:
 class PlaneElasticity(Cells):
     """Setting `ratios` to lambda / mu at the Gauss points, where no run changes it, halves the work of assembly."""
 
-    def __init__(self, mesh: Mesh, fixed: Array) -> None:
-        require_held(mesh, fixed)
-        super().__init__(mesh)
-        self._fixed = fixed
+    def __init__(self, mesh: Mesh, fixed: Array, revolved: bool = False) -> None:
+        super().__init__(mesh, revolved)
+        self._fixed = fixed.copy()
+        if revolved:
+            self._fixed[mesh.points[:, 0] <= mesh.tolerance, 0] = True
         self.ratios: Array | None = None
 
     @cached_property
     def system(self) -> AffineSystem:
         ratios = [None] * len(self.parts) if self.ratios is None else self.by_part(self.ratios)
-        parts = [_contributions(*pair) for pair in zip(self.parts, ratios, strict=True)]
+        parts = [_contributions(*pair, self.revolved) for pair in zip(self.parts, ratios, strict=True)]
         return AffineSystem(parts, self._fixed.ravel(), self.mesh.points.repeat(2, axis=0))
 
     def solve(self, lam: Array, mu: Array, forces: Array) -> Array:
@@ -83,11 +93,29 @@ class PlaneElasticity(Cells):
         values[:, 0], values[:, -1] = lam, mu
         return self.system.solve(values.ravel(), forces.ravel()).reshape(-1, 2)
 
+    def inner_forces(self, lam: Array, mu: Array, displacements: Array) -> Array:
+        """The nodal forces that the stresses balance: the loads, and at the supports the reactions too."""
+        forces, lams, mus = (
+            np.zeros_like(displacements),
+            *(self.by_part(np.full(len(self.points), v)) for v in (lam, mu)),
+        )
+        for part, own_lam, own_mu in zip(self.parts, lams, mus, strict=True):
+            slopes, moved = np.array([shape[0].grad for shape in part.basis.basis]), displacements[part.nodes]
+            hoops = _hoops(part) if self.revolved else np.zeros_like(slopes[:, 0])
+            gradient = np.einsum("ndcp,cnk->cpdk", slopes, moved).reshape(-1, 2, 2)
+            hoop = np.einsum("ncp,cn->cp", hoops, moved[..., 0]).ravel()
+            found = stresses(gradient, hoop, own_lam, own_mu, plane_stress=False)
+            xx, yy, xy, zz = (found[key].reshape(part.dx.shape) * part.dx for key in ("xx", "yy", "xy", "zz"))
+            along_x, along_y = slopes[:, 0] * xx + slopes[:, 1] * xy + hoops * zz, slopes[:, 0] * xy + slopes[:, 1] * yy
+            np.add.at(forces, part.nodes.T, np.stack([along_x.sum(axis=-1), along_y.sum(axis=-1)], axis=-1))
+        return forces
 
-def stresses(gradient: Array, lam: Array, mu: Array, plane_stress: bool) -> dict[str, Array]:
-    """Stress components, tension positive, from displacement gradients of shape (points, 2, 2)."""
-    volumetric = lam * (gradient[:, 0, 0] + gradient[:, 1, 1])
+
+def stresses(gradient: Array, hoop: Quantity, lam: Array, mu: Array, plane_stress: bool) -> dict[str, Array]:
+    """Stress components, tension positive, from displacement gradients of shape (points, 2, 2) and the hoop strain."""
+    volumetric = lam * (gradient[:, 0, 0] + gradient[:, 1, 1] + hoop)
     xx, yy = volumetric + 2 * mu * gradient[:, 0, 0], volumetric + 2 * mu * gradient[:, 1, 1]
-    xy, zz = mu * (gradient[:, 0, 1] + gradient[:, 1, 0]), np.zeros_like(volumetric) if plane_stress else volumetric
+    xy = mu * (gradient[:, 0, 1] + gradient[:, 1, 0])
+    zz = np.zeros_like(volumetric) if plane_stress else volumetric + 2 * mu * hoop
     mises = np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * xy**2)
     return {"xx": xx, "yy": yy, "xy": xy, "zz": zz, "mises": mises}

@@ -50,9 +50,12 @@ class Probe:
 
 
 class Elements:
-    """The cells of one type. `first` is the number of the first among all the mesh's cells."""
+    """The cells of one type. `first` is the number of the first among all the mesh's cells.
 
-    def __init__(self, mesh: Mesh, kind: str, first: int) -> None:
+    `dx`, shape (cells, points), is the area that a Gauss point stands for or, if `revolved`, its ring about x = 0.
+    """
+
+    def __init__(self, mesh: Mesh, kind: str, first: int, revolved: bool) -> None:
         import skfem
 
         element, degree = _ELEMENTS[kind]
@@ -62,6 +65,12 @@ class Elements:
         self._local = mesh.points[self.nodes] - self._origins[:, None]
         self.basis = skfem.CellBasis(_geometry(kind, self._local), getattr(skfem, element)(), intorder=degree)
         self.points = np.moveaxis(np.asarray(self.basis.global_coordinates()), 0, -1) + self._origins[:, None]
+        self.dx: Array = self.basis.dx * 2 * np.pi * self.points[..., 0] if revolved else self.basis.dx
+        if self.nodes.shape[1] > self._corners and (folded := self.basis.mapping.detDF(self.basis.X) <= 0).any():
+            x, y = self.points[folded][0]
+            raise InputError(
+                f"a curved cell folds over itself near ({x:.8g}, {y:.8g}); use smaller cells there, or straight sides"
+            )
 
     def probe(self, index: int, point: Array) -> Probe | None:
         """The shape functions of a cell at a point, or None if the point lies outside it."""
@@ -83,12 +92,11 @@ class Elements:
 class Cells:
     """All the cells of a mesh. `points` are their Gauss points, and `cells` gives the cell of each."""
 
-    def __init__(self, mesh: Mesh) -> None:
-        firsts = np.cumsum([0, *map(len, mesh.cells.values())])
-        self.mesh, self.parts = (
-            mesh,
-            [Elements(mesh, kind, int(first)) for kind, first in zip(mesh.cells, firsts, strict=False)],
-        )
+    def __init__(self, mesh: Mesh, revolved: bool = False) -> None:
+        firsts = np.cumsum([0, *map(len, mesh.cells.values())]).tolist()
+        self.mesh, self.revolved = mesh, revolved
+        self.parts = [Elements(mesh, kind, first, revolved) for kind, first in zip(mesh.cells, firsts, strict=False)]
+        self.areas = np.concatenate([part.basis.dx.ravel() for part in self.parts])
         self.points = np.concatenate([part.points.reshape(-1, 2) for part in self.parts])
         self.cells = np.concatenate(
             [np.repeat(part.first + np.arange(len(part.nodes)), part.points.shape[1]) for part in self.parts]
@@ -103,7 +111,7 @@ class Cells:
         """The sparse matrix that takes a source at the Gauss points to the nodes."""
         blocks = []
         for part in self.parts:
-            dx = part.basis.dx
+            dx = part.dx
             entries = np.array([np.asarray(shape[0]) * dx for shape in part.basis.basis])
             rows, columns = np.broadcast_arrays(part.nodes.T[:, :, None], np.arange(dx.size).reshape(dx.shape))
             blocks.append(
@@ -115,8 +123,14 @@ class Cells:
 
     def shapes_at(self, point: Array) -> Array:
         """Every node's shape function at a point."""
-        probe = probes(self.mesh, self.parts, point)[0]
-        return np.bincount(probe.nodes, probe.values, minlength=len(self.mesh.points))
+        found = probes(self.mesh, self.parts, point)
+        first, *others = (np.bincount(probe.nodes, probe.values, minlength=len(self.mesh.points)) for probe in found)
+        if any(np.abs(other - first).max() > 0.1 for other in others):
+            raise InputError(
+                f"the point ({point[0]:g}, {point[1]:g}) lies on a gap in the mesh, which has two sides; move it a "
+                "little into one"
+            )
+        return first
 
 
 def probes(mesh: Mesh, parts: list[Elements], point: Array) -> list[Probe]:

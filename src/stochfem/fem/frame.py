@@ -75,6 +75,11 @@ class Frame:
                 raise RunFailed(_ROUND_OFF)
         return displacements
 
+    def inner_forces(self, stiffnesses: Array, displacements: Array) -> Array:
+        """The nodal forces that the members balance in one run, shape (nodes, 3)."""
+        deformed = np.einsum("mknd,nd->mk", self.deformations, displacements)
+        return np.asarray(np.einsum("mknd,mk->nd", self.deformations, stiffnesses * deformed))
+
     def clamped(self, member: int, stiffnesses: Array, pressures: Array) -> tuple[Array, Array]:
         """The forces and the hogging moments, shape (2, runs), at the ends of a member that is held at both.
 

@@ -1,9 +1,11 @@
 """Plane meshes of triangles and quadrilaterals, with nodes in the order of VTK: corners, mid-sides, centre."""
 
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+import scipy
 
 from stochfem.arrays import Array, grid_points
 from stochfem.errors import InputError
@@ -12,16 +14,68 @@ CORNERS = {"triangle": 3, "triangle6": 3, "quad": 4, "quad8": 4, "quad9": 4}
 
 
 @dataclass(frozen=True)
+class Group:
+    """Some nodes of a mesh, and the sides of cells that belong with them, each as its two ends in either order."""
+
+    nodes: Array
+    edges: Array = field(default_factory=lambda: np.zeros((0, 2), dtype=int))
+    # Points that the mesh's file gives the group, but that lie on no cell's side.
+    loose: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    # Whether the region of the same name holds just the cells beside it, as for a set of edges from Abaqus/CAE.
+    beside_region: bool = False
+
+    @classmethod
+    def along(cls, nodes: Array) -> "Group":
+        return cls(nodes, np.column_stack([nodes[:-1], nodes[1:]]))
+
+
+class Groups(Mapping[str, Group]):
+    """A file may have thousands, of which a study uses a few, so each is worked out when it is first asked for."""
+
+    def __init__(self, names: Collection[str], build: Callable[[str], Group]) -> None:
+        self._names, self._build = names, cache(build)
+
+    def __getitem__(self, name: str) -> Group:
+        return self._build(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a mesh's file says beside its geometry."""
+
+    # strain, stress or axisymmetric, where the types of the elements tell.
+    analysis: str | None = None
+    thicknesses: frozenset[float] = frozenset()
+    # Names that the file has but that cannot be used, each with the reason and the remedy.
+    withheld: dict[str, str] = field(default_factory=dict)
+    # Names of regions that are a surface's own number, where a lost physical group may have been meant.
+    bare_numbers: frozenset[str] = frozenset()
+    # What would change the structure in the file's own solver, and is no part of the mesh.
+    ignored: tuple[str, ...] = ()
+    unknown: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Mesh:
     """`cells` holds the nodes of each type's cells, anticlockwise. Cells are numbered through the types in turn.
 
-    `regions` names sets of cells, and `groups` names sets of nodes.
+    `regions` names sets of cells, and `groups` names sets of edges and nodes.
     """
 
     points: Array
     cells: dict[str, Array]
     regions: dict[str, Array] = field(default_factory=dict)
-    groups: dict[str, Array] = field(default_factory=dict)
+    groups: Mapping[str, Group] = field(default_factory=dict)
+    origin: Origin = field(default_factory=Origin)
 
     @property
     def box(self) -> Array:
@@ -49,21 +103,66 @@ class Mesh:
         return np.concatenate([block.reshape(-1, block.shape[-1]) for block in sides])
 
     @cached_property
+    def side_cells(self) -> Array:
+        """The cell of each of the sides."""
+        corners = np.concatenate([np.full(len(cells), CORNERS[kind]) for kind, cells in self.cells.items()])
+        return np.repeat(np.arange(len(corners)), corners)
+
+    def edge_keys(self, edges: Array) -> Array:
+        """A number for each edge, which depends on its two ends but not on their order."""
+        return np.asarray(np.sort(edges[:, :2], axis=1).astype(np.int64) @ [len(self.points), 1])
+
+    @cached_property
     def _distinct_sides(self) -> tuple[Array, Array, Array]:
-        ends = np.sort(self.sides[:, :2], axis=1).astype(np.int64)
-        found = np.unique(ends @ [len(self.points), 1], return_index=True, return_inverse=True, return_counts=True)
+        found = np.unique(self.edge_keys(self.sides), return_index=True, return_inverse=True, return_counts=True)
         return found[1], found[2], found[3]
+
+    @property
+    def side_edges(self) -> Array:
+        """The row of `edges` for each of the sides."""
+        return self._distinct_sides[1]
 
     @property
     def edges(self) -> Array:
         """The sides, each once."""
         return self.sides[self._distinct_sides[0]]
 
+    @cached_property
+    def boundary_sides(self) -> Array:
+        """The numbers of the sides that belong to one cell alone, but for those collapsed to a point."""
+        first, _, counts = self._distinct_sides
+        alone = first[counts == 1]
+        return np.asarray(alone[self.sides[alone, 0] != self.sides[alone, 1]])
+
     @property
     def boundary(self) -> Array:
-        """The sides that belong to one cell alone."""
-        first, _, counts = self._distinct_sides
-        return np.asarray(self.sides[first[counts == 1]])
+        return np.asarray(self.sides[self.boundary_sides])
+
+    def among(self, edges: Array, others: Array) -> Array:
+        """Which of the edges are also among the others."""
+        return np.isin(self.edge_keys(edges), self.edge_keys(others))
+
+    def cell_nodes(self, chosen: Array) -> Array:
+        """The corners and the middle nodes of the cells with these numbers."""
+        return np.unique(self.sides[np.isin(self.side_cells, chosen)])
+
+    def bodies(self) -> Array:
+        """For each node, the number of the set of nodes that hang together by cells."""
+        links = np.concatenate(
+            [np.column_stack([cells[:, 0].repeat(cells.shape[1]), cells.ravel()]) for cells in self.cells.values()]
+        )
+        graph = scipy.sparse.coo_array((np.ones(len(links)), (links[:, 0], links[:, 1])), shape=(len(self.points),) * 2)
+        return scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+
+    def triangle_cells(self) -> Array:
+        """The cell of each of the `triangles`."""
+        firsts = np.cumsum([0, *map(len, self.cells.values())])
+        return np.concatenate(
+            [
+                np.tile(first + np.arange(len(cells)), CORNERS[kind] - 2)
+                for first, (kind, cells) in zip(firsts, self.cells.items(), strict=False)
+            ]
+        )
 
     def triangles(self) -> Array:
         """The cells cut into triangles of corner nodes, for drawing."""
@@ -76,18 +175,23 @@ class Mesh:
         if self.sides.shape[1] == 3:
             return self
         edges, count = self.edges, len(self.points)
-        points, cells, middles = [self.points, self.points[edges].mean(axis=1)], {}, count + self._distinct_sides[1]
+        points, cells, middles = [self.points, self.points[edges].mean(axis=1)], {}, count + self.side_edges
         for kind, corners in self.cells.items():
             nodes, middles = [corners, middles[: corners.size].reshape(corners.shape)], middles[corners.size :]
             if kind == "quad":
                 nodes.append(count + len(edges) + np.arange(len(corners))[:, None])
                 points.append(self.points[corners].mean(axis=1))
             cells["quad9" if kind == "quad" else "triangle6"] = np.hstack(nodes)
-        groups = {
-            name: np.r_[nodes, count + np.flatnonzero(np.isin(edges, nodes).all(axis=1))]
-            for name, nodes in self.groups.items()
-        }
-        return replace(self, points=np.concatenate(points), cells=cells, groups=groups)
+
+        def raised(name: str) -> Group:
+            group = self.groups[name]
+            held = self.among(edges, group.edges)
+            added = [count + np.flatnonzero(held)]
+            if "quad9" in cells:
+                added.append(cells["quad9"][held[cells["quad9"][:, 4:8] - count].all(axis=1), 8])
+            return replace(group, nodes=np.concatenate([group.nodes, *added]))
+
+        return replace(self, points=np.concatenate(points), cells=cells, groups=Groups(self.groups, raised))
 
 
 def graded_axis(breaks: list[float], cells: list[int], grading: list[float]) -> Array:
@@ -106,13 +210,14 @@ def _quads(numbers: Array) -> Array:
 def rectangle(x: Array, y: Array) -> Mesh:
     """Bilinear cells on a grid, with the groups left, right, bottom and top."""
     numbers = np.arange(len(x) * len(y)).reshape(len(x), len(y))
-    groups = {"left": numbers[0], "right": numbers[-1], "bottom": numbers[:, 0], "top": numbers[:, -1]}
+    lines = {"left": numbers[0], "right": numbers[-1], "bottom": numbers[:, 0], "top": numbers[:, -1]}
+    groups = {name: Group.along(nodes) for name, nodes in lines.items()}
     return Mesh(grid_points([x, y]), {"quad": _quads(numbers)}, {}, groups)
 
 
 def with_block(mesh: Mesh, name: str, ends: tuple[float, float], heights: Array) -> Mesh:
     """A rectangle with a block bonded on its top: the region `name`, whose upper face is the group `name.top`."""
-    top = mesh.groups["top"]
+    top = mesh.groups["top"].nodes
     x = mesh.points[top, 0]
     for end in ends:
         if np.abs(x - end).min() > mesh.tolerance:
@@ -128,5 +233,5 @@ def with_block(mesh: Mesh, name: str, ends: tuple[float, float], heights: Array)
         np.concatenate([mesh.points, added]),
         {"quad": np.concatenate([old, new])},
         mesh.regions | {name: len(old) + np.arange(len(new))},
-        mesh.groups | {f"{name}.top": numbers[:, -1]},
+        {**mesh.groups, f"{name}.top": Group.along(numbers[:, -1])},
     )

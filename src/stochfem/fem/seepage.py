@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from stochfem.arrays import Array
-from stochfem.errors import RunFailed
+from stochfem.errors import InputError, RunFailed
 from stochfem.fem.elements import Cells
 from stochfem.fem.mesh import Mesh
 from stochfem.fem.system import AffineSystem, Contributions
@@ -23,6 +23,31 @@ def conductivity(major: Array, ratio: Array, angle: Array) -> tuple[Array, Array
     """diag(major, ratio * major), turned anticlockwise by the angle in degrees."""
     cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
     return major * (cos**2 + ratio * sin**2), major * (1 - ratio) * cos * sin, major * (sin**2 + ratio * cos**2)
+
+
+def laminate(tensors: Array, shares: Array, slope: Array) -> Array:
+    """The conductivity of layers that act in parallel along themselves and in series across, shape (3, points).
+
+    `tensors` has shape (layers, 3, points), `shares` has shape (layers, points), and `slope` is the layers' dy/dx. With
+    t along them, n across, and <.> for the mean by share:
+
+        K_nn = 1 / <1 / k_nn>,   K_tn = K_nn <k_tn / k_nn>,   K_tt = <k_tt - k_tn^2 / k_nn> + K_tn^2 / K_nn.
+    """
+
+    def turned(xx: Array, xy: Array, yy: Array, angle: Array) -> tuple[Array, Array, Array]:
+        c, s = np.cos(angle), np.sin(angle)
+        return (
+            c * c * xx + 2 * c * s * xy + s * s * yy,
+            (c * c - s * s) * xy + c * s * (yy - xx),
+            s * s * xx - 2 * c * s * xy + c * c * yy,
+        )
+
+    tt, tn, nn = turned(tensors[:, 0], tensors[:, 1], tensors[:, 2], np.arctan(slope))
+    nn = np.where(shares > 0, nn, 1)
+    across = 1 / (shares / nn).sum(axis=0)
+    mixed = across * (shares * tn / nn).sum(axis=0)
+    along = (shares * (tt - tn**2 / nn)).sum(axis=0) + mixed**2 / across
+    return np.array(turned(along, mixed, across, -np.arctan(slope)))
 
 
 def dispersion(flux: Array, longitudinal: Array, transverse: Array, diffusion: Array) -> Array:
@@ -35,9 +60,23 @@ def dispersion(flux: Array, longitudinal: Array, transverse: Array, diffusion: A
 class Seepage(Cells):
     """The flow and the lifetime on one mesh, for any conductivities."""
 
-    def __init__(self, mesh: Mesh, fixed: Array) -> None:
+    def __init__(self, mesh: Mesh, fixed: Array, revolved: bool = False) -> None:
         """`fixed` marks the nodes whose head is given."""
-        super().__init__(mesh)
+        bodies = mesh.bodies()
+        if len(dry := np.flatnonzero(~np.isin(bodies, bodies[fixed]))):
+            x, y = mesh.points[bodies == bodies[dry[0]]].mean(axis=0)
+            raise InputError(
+                f"the part of the mesh around ({x:.6g}, {y:.6g}) is joined to no other and has no head; give it one, "
+                "or join the parts (in Gmsh: Coherence)"
+            )
+        if fixed.all():
+            raise InputError("every node has a given head, so nothing is left to solve; use more cells")
+        super().__init__(mesh, revolved)
+        # Each node of each cell, in the order of `cell_outflows`.
+        self.corner_nodes = np.concatenate([part.nodes.ravel() for part in self.parts])
+        self.corner_cells = np.concatenate(
+            [np.repeat(part.first + np.arange(len(part.nodes)), part.nodes.shape[1]) for part in self.parts]
+        )
         self._fixed = fixed
         # For each type of cell: shape functions (cells, points, nodes) and their gradients (2, cells, points, nodes).
         self._shapes = [np.stack([np.asarray(shape[0]) for shape in part.basis.basis], axis=-1) for part in self.parts]
@@ -52,7 +91,7 @@ class Seepage(Cells):
             products = np.stack(
                 [x[..., i] * x[..., j], x[..., i] * y[..., j] + y[..., i] * x[..., j], y[..., i] * y[..., j]], axis=-1
             )
-            matrices = (products * part.basis.dx[..., None, None]).swapaxes(1, 2)
+            matrices = (products * part.dx[..., None, None]).swapaxes(1, 2)
             parts.append(Contributions(part.nodes, matrices.reshape(len(part.nodes), len(i), -1)))
         return AffineSystem(parts, self._fixed, self.mesh.points)
 
@@ -64,12 +103,15 @@ class Seepage(Cells):
         x, y = np.concatenate(pieces, axis=1)
         return -np.array([tensor[0] * x + tensor[1] * y, tensor[1] * x + tensor[2] * y])
 
-    def _outflow(self, flux: Array) -> Array:
-        total = np.zeros(len(self.mesh.points))
+    def cell_outflows(self, flux: Array) -> Array:
+        """The integral of q . grad N over each cell for each of its nodes: the water that it passes to that node."""
+        passed = []
         for part, slopes, some in zip(self.parts, self._slopes, self.by_part(flux.T), strict=True):
-            weighted = some.T.reshape(2, *part.basis.dx.shape) * part.basis.dx
-            total += np.bincount(part.nodes.ravel(), np.einsum("dcpn,dcp->cn", slopes, weighted).ravel(), len(total))
-        return total
+            passed.append(np.einsum("dcpn,dcp->cn", slopes, some.T.reshape(2, *part.dx.shape) * part.dx).ravel())
+        return np.concatenate(passed)
+
+    def _outflow(self, flux: Array) -> Array:
+        return np.bincount(self.corner_nodes, self.cell_outflows(flux), len(self.mesh.points))
 
     def flow(self, tensor: Array, given: Array, inflow: Array) -> tuple[Array, Array, Array]:
         """The head at the nodes, the flux at the Gauss points, and the water that leaves at each node.
@@ -93,8 +135,8 @@ class Seepage(Cells):
         matrix, source = scipy.sparse.diags_array(np.maximum(outflow, 0)).tocsc(), np.zeros(count)
         values = self.by_part(np.vstack([flux, spread, tau, porosity]).T)
         for part, shapes, (x, y), some in zip(self.parts, self._shapes, self._slopes, values, strict=True):
-            qx, qy, xx, xy, yy, delay, pores = some.T.reshape(7, *part.basis.dx.shape, 1)
-            dx, advected = part.basis.dx[..., None], qx * x + qy * y
+            qx, qy, xx, xy, yy, delay, pores = some.T.reshape(7, *part.dx.shape, 1)
+            dx, advected = part.dx[..., None], qx * x + qy * y
             tests = (shapes - delay * advected) * dx
             left = np.concatenate([-tests, x * dx, y * dx], axis=1)
             cells = left.swapaxes(1, 2) @ np.concatenate([advected, xx * x + xy * y, xy * x + yy * y], axis=1)

@@ -35,6 +35,18 @@ class Conditioning:
         return np.maximum(variance, 0)
 
 
+def surprises(kernel: Kernel, points: Array, values: Array, errors: Array) -> tuple[Array, float]:
+    """How well observations of the unit field g agree with its correlation S, which includes their errors.
+
+    Returns each one's residual when it is kriged from the others, in standard deviations, (S^-1 g)_i / sqrt(S^-1_ii);
+    and g^T S^-1 g, which has the chi-squared law with a degree of freedom for each.
+    """
+    correlation = kernel(points, points) + np.diag(errors**2 + 1e-14 * len(points))
+    whitening = scipy.linalg.solve_triangular(np.linalg.cholesky(correlation), np.eye(len(points)), lower=True)
+    whitened, diagonal = whitening @ values, (whitening**2).sum(axis=0)
+    return whitening.T @ whitened / np.sqrt(diagonal), float(whitened @ whitened)
+
+
 def condition(kernel: Kernel, modes: Modes, points: Array, values: Array, errors: Array) -> Conditioning:
     """`values` and the standard deviations `errors` are those of the Gaussian field of unit variance."""
     correlation = kernel(points, points) + np.diag(errors**2)

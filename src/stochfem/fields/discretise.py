@@ -91,6 +91,14 @@ def _leading_modes(kernel: Kernel, box: Array, terms: int, method: str, grid: Se
     return nodal_modes(kernel, box, terms, method, grid or node_counts(kernel, box, useful))
 
 
+def most_variance(lengths: Array, box: Array) -> float:
+    """A bound on the share of the variance that `MAX_TERMS` terms can keep.
+
+    No eigenvalue exceeds the integral of the correlation, which for every kernel here is under 3 lengths on each axis.
+    """
+    return float(MAX_TERMS * np.minimum(1, 3 * lengths / np.diff(box).ravel()).prod())
+
+
 def discretise(
     kernel: Kernel,
     box: Array,

@@ -1,7 +1,7 @@
 """What every kind of model provides, and what it is given."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
@@ -48,7 +48,8 @@ class Model(ABC):
         """Refuse a model that this machine cannot run. Stored runs need no such check."""
         return
 
-    def cautions(self) -> list[Caution]:
+    def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
+        """`samples` are a few runs, for what depends on the values. None needs to be solved."""
         return []
 
     def sketch(self, sample: Sample) -> Sketch | None:
@@ -103,10 +104,12 @@ def scaled(outputs: Mapping[str, Output], results: Mapping[str, Any]) -> Mapping
 class ModelSpec(Section):
     """The `model` section of a study."""
 
-    # Part of the store's key. Raise it when the kind's numbers change.
+    # Part of the store's key. Raise it when all the kind's numbers change; see planning/audit.py for when some do.
     revision: ClassVar[int] = 1
     # How many coordinates its formulas may use.
     axes: ClassVar[int] = 0
+    # Whether it is solved on a plane mesh.
+    meshed: ClassVar[bool] = False
     # Whether it runs the user's own code, whose runs may be slow and may leave files.
     external: ClassVar[bool] = False
     # Whether each run draws noise of its own, so that its outputs are no function of the inputs alone.
@@ -184,13 +187,26 @@ class Sites:
         return formula(values)
 
 
-def require_between(key: str, formula: Formula, values: Any, lower: float, upper: float = np.inf) -> None:
+def require_between(
+    key: str, formula: Formula, values: Any, sample: Sample, lower: float, upper: float = np.inf
+) -> None:
     """Fail a run in which a material value leaves its physical range."""
     least, most = (values, values) if isinstance(values, float) else (np.min(values), np.max(values))
-    if not (least > lower and most < upper):
-        worst = most if least > lower else least
-        allowed = f"above {lower:g}" if upper == np.inf else f"between {lower:g} and {upper:g}"
-        raise RunFailed(
-            f"{key} ({formula.text}) is {worst:.4g}, but must be {allowed}; bound its distribution with 'truncate', "
-            "or make it lognormal or uniform"
-        )
+    if least > lower and most < upper:
+        return
+    # A range that includes an end is given with that end a hair outside.
+    low, high = round(lower, 9) + 0.0, round(upper, 9)
+    allowed = f"above {low:g}" if upper == np.inf else f"between {low:g} and {high:g}"
+    fields = [name for name in formula.names if name in sample.fields]
+    if fields and (low, high) == (0, np.inf):
+        remedy = f"give the field {fields[0]} 'distribution: lognormal', or bound the formula with max(...)"
+    elif fields and high < np.inf:
+        margin = (high - low) / 100
+        remedy = f"bound it, as in 'clip({formula.text}, {low + margin:g}, {high - margin:g})'"
+    elif any(name in sample.values for name in formula.names):
+        remedy = "check its inputs; bound a random one with 'truncate', or make it lognormal or uniform"
+    else:
+        remedy = "correct it"
+    raise RunFailed(
+        f"{key} ({formula.text}) is {most if least > lower else least:.4g}, but must be {allowed}; {remedy}"
+    )

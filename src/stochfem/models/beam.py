@@ -18,7 +18,7 @@ from stochfem.models.base import (
     require_between,
     scaled,
 )
-from stochfem.models.sketch import Location, Sketch, support_marks
+from stochfem.models.sketch import Filling, Location, Sketch, by_support, support_marks, totals_of
 from stochfem.sections import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
 
 Direction = Literal["y", "rotation"]
@@ -119,9 +119,10 @@ class BeamModel(Model):
         from stochfem.fem.bending import Bending
 
         self.spec, nodes = spec, spec.nodes()
-        self.fixed = np.zeros((len(nodes), 2), dtype=bool)
-        for support in spec.supports:
-            self.fixed[np.searchsorted(nodes, support.at)] |= ["y" in support.fix, "rotation" in support.fix]
+        self.held = np.zeros((len(spec.supports), len(nodes), 2), dtype=bool)
+        for held, support in zip(self.held, spec.supports, strict=True):
+            held[np.searchsorted(nodes, support.at)] = ["y" in support.fix, "rotation" in support.fix]
+        self.fixed = self.held.sum(axis=0) > 0
         with within("supports"):
             self.beam = Bending(nodes, self.fixed)
         self.centres = Sites(((nodes[1:] + nodes[:-1]) / 2)[:, None])
@@ -152,17 +153,26 @@ class BeamModel(Model):
         outputs = self.spec.outputs.items()
         return {name: Location(points=self._profile(out.along)[:, None] * [1, 0]) for name, out in outputs if out.along}
 
+    def _forces(self, sample: Sample) -> Array:
+        """Each load's vector on each element, shape (loads, elements, 4)."""
+        forces = np.zeros((len(self.loads), *self.beam.dofs.shape))
+        for own, load, (sites, elements, unit) in zip(forces, self.spec.loads, self.loads, strict=True):
+            value = sites(load.pressure or load.force or load.moment, sample)  # type: ignore[arg-type]
+            np.add.at(own, elements, unit * np.reshape(value, (-1, 1)))
+        return forces
+
+    def _nodal(self, vectors: Array) -> Array:
+        """The elements' vectors, added up as a force and a moment at each node."""
+        return np.bincount(self.beam.dofs.ravel(), vectors.ravel()).reshape(-1, 2)
+
     def _response(self, sample: Sample) -> tuple[Array, Array, Array]:
         """The rigidity and the load vector of each element, and the unknowns."""
         rigidity = np.ones(len(self.centres.points))
         for key, formula in (("E", self.spec.E), ("I", self.spec.I)):
             value = self.centres(formula, sample)
-            require_between(key, formula, value, 0)
+            require_between(key, formula, value, sample, 0)
             rigidity *= value
-        forces = np.zeros(self.beam.dofs.shape)
-        for load, (sites, elements, unit) in zip(self.spec.loads, self.loads, strict=True):
-            value = sites(load.pressure or load.force or load.moment, sample)  # type: ignore[arg-type]
-            np.add.at(forces, elements, unit * np.reshape(value, (-1, 1)))
+        forces = self._forces(sample).sum(axis=0)
         return rigidity, forces, self.beam.system.solve(rigidity, np.bincount(self.beam.dofs.ravel(), forces.ravel()))
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
@@ -186,14 +196,32 @@ class BeamModel(Model):
                 moment += np.sum(sites(load.moment, sample)) if load.moment else 0
         return (force, -moment) if at_start else (-force, moment)
 
+    def _read_at(self, output: BeamOutput) -> Array:
+        stretch = output.along or output.mean
+        return np.outer(self._profile(stretch) if stretch else np.array([output.at]), [1, 0])
+
     def sketch(self, sample: Sample) -> Sketch:
-        _, forces, unknowns = self._response(sample)
+        (rigidity, forces, unknowns), x, spec = self._response(sample), self.beam.nodes, self.spec
+        inner = rigidity[:, None] * np.einsum("eij,ej->ei", self.beam.matrices, unknowns[self.beam.dofs])
+        rows: list[tuple[str, float | None, Array]] = []
+        lines = {}
+        for i, (load, own) in enumerate(zip(spec.loads, map(self._nodal, self._forces(sample)), strict=True)):
+            start, end = (load.at or [0, spec.length])[0], (load.at or [0, spec.length])[-1]
+            rows.append((f"load {i + 1}", end - start or None, own.sum(axis=0) + np.array([0, x @ own[:, 0]])))
+            if load.force is None:
+                lines[f"load {i + 1}"] = np.array([[[start, 0], [end, 0]]], dtype=float)
+        for i, own in enumerate(by_support(list(self.held), self._nodal(inner - forces))):
+            rows.append((f"support {i + 1}", None, own.sum(axis=0) + np.array([0, x @ own[:, 0]])))
         return Sketch(
-            points=self.beam.nodes[:, None] * [1, 0],
+            points=x[:, None] * [1, 0],
             edges=np.arange(len(self.beam.lengths))[:, None] + [0, 1],
             marks=support_marks(self.fixed, ("y", "rotation")),
-            loads=np.bincount(self.beam.dofs.ravel(), forces.ravel())[::2, None] * [0, 1],
+            loads=self._nodal(forces)[:, :1] * [0, 1],
             displacements=unknowns[::2, None] * [0, 1],
+            totals=totals_of(("force y", "moment about x = 0"), rows),
+            fillings=[Filling(material="beam", length=spec.length)],
+            lines=lines,
+            outputs={name: self._read_at(output) for name, output in spec.outputs.items()},
         )
 
     def field_box(self, name: str) -> Array:

@@ -115,7 +115,7 @@ class BuildingSpec(ModelSpec):
 def _values(section: Section, key: str, sample: Sample, lower: float = 0, upper: float = np.inf) -> Array:
     formula: Formula = getattr(section, key)
     values = np.broadcast_to(formula(sample.values), sample.runs or 1)
-    require_between(key, formula, values, lower, upper)
+    require_between(key, formula, values, sample, lower, upper)
     return values
 
 
@@ -129,7 +129,7 @@ class BuildingModel(Model):
         parameters = np.array(
             [_values(ground, key, sample, *_RANGES.get(key, ())) for key in GroundMotion.model_fields]
         )
-        require_between("duration over middle", ground.duration, parameters[1] / parameters[2], 0.01, 1000)
+        require_between("duration over middle", ground.duration, parameters[1] / parameters[2], sample, 0.01, 1000)
         seeds = np.broadcast_to(sample.seeds, parameters.shape[1]).tolist()
         return np.array(
             [

@@ -1,6 +1,6 @@
 """Model `frame`: plane bars and beams between named nodes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from stochfem.arrays import Array
+from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, suggest, within
 from stochfem.fem.frame import DIRECTIONS, STATIONS, Frame
 from stochfem.formula import Formula
@@ -21,7 +22,7 @@ from stochfem.models.base import (
     require_between,
     scaled,
 )
-from stochfem.models.sketch import Sketch, support_marks
+from stochfem.models.sketch import Filling, Sketch, by_support, support_marks, totals_of
 from stochfem.sections import Name, Number, Positive, Section, Text, Value, one_or_more
 
 Direction = Literal["x", "y", "rotation"]
@@ -122,10 +123,14 @@ class FrameModel(Model):
         self.bends = np.concatenate(
             [np.full(len(sites.points), section.theory != "bar") for section, sites, _ in self.sections]
         )
-        self.fixed = np.zeros((len(self.points), 3), dtype=bool)
+        self.held = np.zeros((len(spec.supports), len(self.points), 3), dtype=bool)
         for i, support in enumerate(spec.supports):
             with within("supports", i, "at"):
-                self.fixed[self._nodes(support.at)] |= [direction in support.fix for direction in DIRECTIONS]
+                self.held[i, self._joined(support.at)] = [direction in support.fix for direction in DIRECTIONS]
+        self.fixed = self.held.sum(axis=0) > 0
+        for name in self.names:
+            with within("nodes", name):
+                self._joined([name])
         self.frame = Frame(self.points, np.array(self.members), self.bends, self.fixed)
         if not self.frame.free.any():
             raise InputError(
@@ -146,12 +151,27 @@ class FrameModel(Model):
                 nodes = self._nodes(output.at)
                 if output.force:
                     self._member(*nodes)
+                elif "rotation" in str(output.displacement) and not self._turns(nodes):
+                    raise InputError(
+                        "only bars meet here, so the node has no rotation; give a member a theory that bends"
+                    )
 
     def _nodes(self, names: list[str]) -> list[int]:
         for name in names:
             if name not in self.spec.nodes:
                 raise InputError(f"'{name}' is not a node; {suggest(name, self.names)}")
         return [self.names.index(name) for name in names]
+
+    def _joined(self, names: list[str]) -> list[int]:
+        nodes, ends = self._nodes(names), {node for member in self.members for node in member}
+        for name, node in zip(names, nodes, strict=True):
+            if node not in ends:
+                raise InputError(f"node '{name}' belongs to no member; add it to a section's 'members', or remove it")
+        return nodes
+
+    def _turns(self, nodes: list[int]) -> bool:
+        """Whether a member that bends reaches each of the nodes."""
+        return bool(np.isin(nodes, np.array(self.members)[self.bends]).all())
 
     def _member(self, first: int, second: int) -> tuple[int, int]:
         """The member between two nodes, and -1 if it runs the other way."""
@@ -181,7 +201,7 @@ class FrameModel(Model):
             members = np.array([self._member(*pair) for pair in pairwise(nodes)])
             ends = self.points[np.array(self.members)[members[:, 0]]]
             return Sites((np.column_stack([1 - STATIONS, STATIONS]) @ ends).reshape(-1, 2)), members
-        if load.moment and not (self.frame.free | self.fixed)[nodes, 2].all():
+        if load.moment and not self._turns(nodes):
             raise InputError("only bars meet here, and they take no moment; give a member a theory that bends")
         return Sites(self.points[nodes]), np.array(nodes)
 
@@ -193,18 +213,20 @@ class FrameModel(Model):
             for key in section.given("E", "A", "I", "nu"):
                 formula: Formula = getattr(section, key)
                 values[key] = sites(formula, sample)
-                require_between(key, formula, values[key], *((-1, 0.5) if key == "nu" else (0, np.inf)))
+                require_between(key, formula, values[key], sample, *((-1, 0.5) if key == "nu" else (0, np.inf)))
             axial[:, members] = values["E"] * values["A"]
             bending[:, members] = values["E"] * values.get("I", 0)
             if section.nu:
                 shear[:, members] = section.shear_factor * axial[:, members] / (2 * (1 + values["nu"]))
         return self.frame.stiffnesses(axial, bending, shear)
 
-    def _loads(self, sample: Sample, stiffnesses: Array) -> tuple[Array, dict[int, tuple[Array, Array]]]:
+    def _loads(
+        self, sample: Sample, stiffnesses: Array, which: slice = slice(None)
+    ) -> tuple[Array, dict[int, tuple[Array, Array]]]:
         """The nodal loads, and the end forces and moments of each member under pressure if it were clamped."""
         runs, pressures = sample.runs or 1, dict[int, Array]()
         nodal = np.zeros((runs, len(self.points), 3))
-        for load, (sites, places) in zip(self.spec.loads, self.loads, strict=True):
+        for load, (sites, places) in zip(self.spec.loads[which], self.loads[which], strict=True):
             if load.pressure:
                 values = np.broadcast_to(sites(load.pressure, sample), (runs, len(sites.points)))
                 for (member, sign), own in zip(places.tolist(), np.split(values, len(places), axis=1), strict=True):
@@ -237,12 +259,59 @@ class FrameModel(Model):
             results[name] = forces[str(output.force)]
         return scaled(self.spec.outputs, results)
 
+    def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
+        """Members that cross, as braces do, are usual. A node on a member that does not list it is not."""
+        found, ends = [], self.points[np.array(self.members)]
+        start, chords = ends[:, 0], ends[:, 1] - ends[:, 0]
+        for node, point in enumerate(self.points):
+            share = (((point - start) * chords).sum(axis=1) / self.frame.lengths**2).clip(0, 1)
+            touched = np.linalg.norm(start + share[:, None] * chords - point, axis=1) < 1e-4 * self.frame.lengths
+            # A very short member may join them after all.
+            near = {other for member in self.members if node in member for other in member}
+            for member, along in zip(np.array(self.members)[touched].tolist(), share[touched], strict=True):
+                nearest = member[round(along)]
+                at_end = min(along, 1 - along) < 1e-4
+                if node in member or (at_end and (nearest in near or nearest < node)):
+                    continue
+                between = " to ".join(f"'{self.names[end]}'" for end in member)
+                where = f"at node '{self.names[nearest]}'" if at_end else f"on the member from {between}"
+                found.append(Cause.UNJOINED_MEMBERS.caution(node=self.names[node], where=where))
+        return list(dict.fromkeys(found))
+
+    def _resultant(self, nodal: Array) -> Array:
+        """The forces, and the moment about the origin."""
+        lever = self.points[:, 0] @ nodal[:, 1] - self.points[:, 1] @ nodal[:, 0]
+        return np.asarray(nodal.sum(axis=0) + np.array([0, 0, lever]))
+
     def sketch(self, sample: Sample) -> Sketch:
         nodal, _ = self._loads(sample, stiffnesses := self._stiffnesses(sample))
-        moved = self.frame.solve(stiffnesses, nodal)[0, :, :2]
-        marks = support_marks(self.fixed, DIRECTIONS)
+        moved, members = self.frame.solve(stiffnesses, nodal)[0], np.array(self.members)
+        rows: list[tuple[str, float | None, Array]] = []
+        lines = {}
+        for i, (load, (_, places)) in enumerate(zip(self.spec.loads, self.loads, strict=True)):
+            what, length = f"load {i + 1}", None
+            if load.pressure:
+                lines[what], length = self.points[members[places[:, 0]]], self.frame.lengths[places[:, 0]].sum()
+            elif load.moment:
+                lines[what] = self.points[places[:, None].repeat(2, axis=1)]
+            rows.append((what, length, self._resultant(self._loads(sample, stiffnesses, slice(i, i + 1))[0][0])))
+        reactions = by_support(list(self.held), self.frame.inner_forces(stiffnesses[0], moved) - nodal[0])
+        rows += [(f"support {i + 1}", None, self._resultant(own)) for i, own in enumerate(reactions)]
+        parts = [part for *_, part in self.sections]
         return Sketch(
-            points=self.points, edges=np.array(self.members), marks=marks, loads=nodal[0, :, :2], displacements=moved
+            points=self.points,
+            edges=members,
+            marks=support_marks(self.fixed, DIRECTIONS),
+            loads=nodal[0, :, :2],
+            displacements=moved[:, :2],
+            totals=totals_of(("force x", "force y", "moment about (0, 0)"), rows),
+            fillings=[
+                Filling(material=name, length=self.frame.lengths[part].sum())
+                for name, part in zip(sorted(self.spec.sections), parts, strict=True)
+            ],
+            materials=np.repeat(np.arange(len(parts)), [part.stop - part.start for part in parts]),
+            lines=lines,
+            outputs={name: self.points[self._nodes(output.at)[:1]] for name, output in self.spec.outputs.items()},
         )
 
     def field_box(self, name: str) -> Array:

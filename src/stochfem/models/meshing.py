@@ -1,18 +1,21 @@
 """The `mesh` section of a plane model."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-import scipy
-from pydantic import Field, model_validator
+from pydantic import Field, SerializationInfo, model_serializer, model_validator
 
 from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, within
+from stochfem.fem.joints import Spots, find_joints
 from stochfem.fem.mesh import Mesh, rectangle, with_block
 from stochfem.models.axis import Axis
+from stochfem.models.places import Place
+from stochfem.readers.abaqus.cards import included_files
 from stochfem.readers.meshes import read_mesh
-from stochfem.sections import Count, File, Interval, Name, Positive, Section
+from stochfem.sections import Count, File, Interval, Name, Positive, Section, file_digest
 
 MAX_CELLS = 1_000_000
 
@@ -40,6 +43,18 @@ class MeshSpec(Section):
     """Gmsh 2.2 or 4.1 (.msh), or Abaqus (.inp)."""
     elements: Literal["linear", "quadratic"] | None = None
     """Default: linear for a rectangle, and for a file what it has."""
+    cuts: list[Place] = Field(default_factory=list)
+    """Places where the mesh has a gap that is meant, such as a sheet pile."""
+
+    @model_serializer(mode="wrap")
+    def _with_includes(self, dump: Any, info: SerializationInfo) -> Any:
+        """For the key of the runs: the cuts change no number, and the files that a deck includes do."""
+        dumped = dump(self)
+        if info.context:
+            dumped.pop("cuts", None)
+            if self.file and self.file.suffix.lower() == ".inp" and (included := included_files(self.file)):
+                dumped["included"] = [file_digest(path) for path in included]
+        return dumped
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -68,13 +83,60 @@ class MeshSpec(Section):
             raise InputError(
                 "the file has second-order cells; remove this key, or export the mesh with order 1", "elements"
             )
-        return mesh.quadratic() if self.elements == "quadratic" else mesh
+        mesh = mesh.quadratic() if self.elements == "quadratic" else mesh
+        if not self.blocks:
+            return mesh
+        # The edges of `top` are those that no block covers.
+        top = mesh.groups["top"]
+        return replace(
+            mesh, groups={**mesh.groups, "top": replace(top, edges=top.edges[mesh.among(top.edges, mesh.boundary)])}
+        )
+
+    def _undeclared(self, mesh: Mesh, spots: Spots) -> Spots:
+        for cut in self.cuts:
+            spots = spots[~cut.covers(mesh, spots)]
+        return spots
+
+    def check_joints(self, mesh: Mesh) -> list[Caution]:
+        """Refuses pieces that overlap or do not match, and returns the cautions for others that are not joined."""
+        if not (self.file or self.blocks or self.cuts):
+            return []
+        joints = find_joints(mesh)
+        for i, cut in enumerate(self.cuts):
+            with within("cuts", i):
+                found = joints.mismatched + joints.doubled + joints.pointwise
+                if not cut.covers(mesh, found).any() and not len(cut.on_boundary(mesh).points):
+                    raise InputError(
+                        "the mesh has no gap here, and 'cuts' only declares one; make it in the mesher (in Gmsh: the "
+                        "Crack plugin, or a thin slot), or remove this place"
+                    )
+        if len(mismatched := self._undeclared(mesh, joints.mismatched)):
+            joining = "mesh them as one (in Gmsh: Coherence or BooleanFragments; in Abaqus/CAE: merge the instances)"
+            raise InputError(
+                f"parts of the mesh touch with nodes that do not match, {_where(mismatched)}, so nothing passes "
+                f"between them; {'give the blocks equal cells' if self.blocks else joining}, or if a gap is meant, add "
+                f"'cuts: [{_box(mismatched + self._undeclared(mesh, joints.doubled + joints.pointwise))}]'"
+            )
+        if len(joints.overlapping):
+            raise InputError(
+                f"cells lie on top of each other {_where(joints.overlapping)}; mesh that area once (in Gmsh: "
+                "BooleanFragments, or a hole for the inner surface)"
+            )
+        cautions = []
+        if len(doubled := self._undeclared(mesh, joints.doubled)):
+            cautions.append(Cause.UNJOINED_NODES.caution(where=_where(doubled), cut=_box(doubled)))
+        if len(pointwise := self._undeclared(mesh, joints.pointwise)):
+            cautions.append(Cause.POINT_JOINT.caution(where=_where(pointwise), cut=_box(pointwise)))
+        return cautions
 
 
-def mesh_cautions(mesh: Mesh) -> list[Caution]:
-    points = mesh.points[np.unique(mesh.boundary[:, :2])]
-    pairs = scipy.spatial.KDTree(points).query_pairs(mesh.tolerance, output_type="ndarray")
-    if not len(pairs):
-        return []
-    x, y = points[pairs[0, 0]]
-    return [Cause.UNJOINED_NODES.caution(pairs=len(pairs), x=x, y=y)]
+def _where(spots: Spots) -> str:
+    first, last = (f"({x:.8g}, {y:.8g})" for x, y in spots.distinct().points[[0, -1]])
+    return f"at {first}" if first == last else f"from {first} to {last}"
+
+
+def _box(spots: Spots) -> str:
+    """The place that holds the spots, as a study file has it."""
+    ranges = [dict.fromkeys(f"{end:.10g}" for end in (axis.min(), axis.max())) for axis in spots.points.T]
+    x, y = (f"[{', '.join(ends)}]" if len(ends) > 1 else next(iter(ends)) for ends in ranges)
+    return f"{{x: {x}, y: {y}}}"

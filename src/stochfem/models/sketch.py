@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from stochfem.arrays import Array
-from stochfem.records import Numbers, Record
+from stochfem.records import Numbers, Real, Record
 
 
 class NodalMap(Record):
@@ -16,6 +16,22 @@ class NodalMap(Record):
     logarithmic: bool = False
     output: str | None = None
     """The output whose unit the values have."""
+
+
+class Total(Record):
+    """The resultant of a load or of a support's reactions, or the water that passes a boundary."""
+
+    what: str
+    length: float | None = None
+    amounts: dict[str, Real]
+
+
+class Filling(Record):
+    """How much of the structure is of one material."""
+
+    material: str
+    area: float | None = None
+    length: float | None = None
 
 
 class Sketch(Record):
@@ -29,6 +45,16 @@ class Sketch(Record):
     loads: Numbers | None = None
     displacements: Numbers | None = None
     maps: list[NodalMap] = Field(default_factory=list)
+    totals: list[Total] = Field(default_factory=list)
+    fillings: list[Filling] = Field(default_factory=list)
+    materials: Numbers | None = None
+    """The row of `fillings` for each triangle or, where there are none, for each edge."""
+    lines: dict[str, Numbers] = Field(default_factory=dict)
+    """Segments, shape (segments, 2, 2), by their label: where the loads act, and the gaps."""
+    interfaces: Numbers | None = None
+    """The same for the boundaries of layers that cut cells."""
+    outputs: dict[str, Numbers] = Field(default_factory=dict)
+    """The points from which each output is read."""
 
 
 class Location(Record):
@@ -39,6 +65,28 @@ class Location(Record):
     """What the first coordinate is, where it is not x."""
     cells: dict[str, Numbers] | None = None
     triangles: Numbers | None = None
+
+
+def totals_of(keys: Sequence[str], rows: Sequence[tuple[str, float | None, Array]]) -> list[Total]:
+    """From (what, length, amounts). What is round-off beside the largest amount becomes 0."""
+    floor = 1e-9 * max(np.abs(amounts).max() for *_, amounts in rows)
+    return [
+        Total(
+            what=what,
+            length=length,
+            amounts=dict(zip(keys, np.where(np.abs(amounts) > floor, amounts, 0), strict=True)),
+        )
+        for what, length, amounts in rows
+    ]
+
+
+def by_support(held: Sequence[Array], reactions: Array) -> list[Array]:
+    """The reactions of each support, from its mask of the unknowns. One that several hold goes to the first."""
+    free, found = np.ones(reactions.shape, dtype=bool), []
+    for mask in held:
+        found.append(np.where(mask & free, reactions, 0))
+        free &= ~mask
+    return found
 
 
 def support_marks(fixed: Array, directions: Sequence[str]) -> dict[str, Array]:

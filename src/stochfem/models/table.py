@@ -8,7 +8,7 @@ from pydantic import Field
 from stochfem.errors import StudyStopped
 from stochfem.models.base import Model, Sample, Variables
 from stochfem.models.external.spec import PointsSpec
-from stochfem.sections import File, Name, Text, one_or_more
+from stochfem.sections import File, Name, Number, Text, one_or_more
 
 
 class TableSpec(PointsSpec):
@@ -21,6 +21,8 @@ class TableSpec(PointsSpec):
     columns: dict[Text, Text] = Field(default_factory=dict)
     """The table's heading for an input or an output, where it is not that name."""
     sheet: Text | None = None
+    missing: Annotated[list[Number], one_or_more(float)] = Field(default_factory=list)
+    """Values that an output has where its run failed, such as -1."""
 
 
 class TableModel(Model):

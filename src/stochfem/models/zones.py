@@ -1,19 +1,17 @@
 """Which material lies where: in layers, whose boundaries may be random, or in regions of the mesh."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from stochfem.arrays import Array
-from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, RunFailed, within
 from stochfem.fem.mesh import Mesh
-from stochfem.models.base import Model, Sample, Sites
-from stochfem.models.meshing import mesh_cautions
+from stochfem.models.base import Sample, Sites
 from stochfem.models.places import Place
-from stochfem.models.sketch import Location
-from stochfem.sections import Section, Value, formulas_in
+from stochfem.sections import Section, Value
 
 
 class Zone(Section):
@@ -61,7 +59,45 @@ class Zoning:
         # Layers share the points that no region takes.
         self.rows = {i: np.flatnonzero(owner[cells] == i) for i in (-1, *range(len(zones)))}
         self._sites = {i: Sites(points[rows]) for i, rows in self.rows.items() if len(rows)}
-        self._low, self._high = mesh.cell_boxes[cells[self.rows[-1]], 1].T
+        self._boxes = mesh.cell_boxes[cells[self.rows[-1]]]
+        self._low, self._high = self._boxes[:, 1].T
+
+    @cached_property
+    def _flanks(self) -> list[Sites]:
+        """The layered points, moved to the left and to the right end of their cells."""
+        return [Sites(np.column_stack([x, self._sites[-1].points[:, 1]])) for x in self._boxes[:, 0].T]
+
+    def levels(self, sample: Sample) -> Array:
+        """The layers' boundaries at the left and the right of each layered point's cell: (boundaries, 2, points)."""
+        found = np.empty((max(0, len(self._layers) - 1), 2, len(self._boxes)))
+        for levels, i in zip(found, self._layers, strict=False):
+            if (bottom := self.zones[i].bottom) and -1 in self._sites:
+                levels[0], levels[1] = (sites(bottom, sample) for sites in self._flanks)
+        return found
+
+    def _cutting(self, levels: Array) -> Array:
+        return np.asarray((levels.mean(axis=1) > self._low) & (levels.mean(axis=1) < self._high))
+
+    def slopes(self, sample: Sample) -> Array:
+        """At each layered point, the mean dy/dx of the boundaries that cut its cell."""
+        levels = np.nan_to_num(self.levels(sample))
+        rises, cutting = levels[:, 1] - levels[:, 0], self._cutting(levels)
+        mean = np.where(cutting, rises, 0).sum(axis=0) / np.maximum(cutting.sum(axis=0), 1)
+        return np.asarray(mean / np.diff(self._boxes[:, 0]).ravel())
+
+    def thin(self, sample: Sample) -> Array:
+        """Which layered points lie in a cell that a layer reaches which is thinner than two cells."""
+        levels = self.levels(sample).mean(axis=1)
+        top, bottom, height = levels[:-1], levels[1:], self._high - self._low
+        reaches = (top > bottom) & (top > self._low) & (bottom < self._high)
+        return np.asarray((reaches & (top - bottom < 2 * height)).any(axis=0))
+
+    def interfaces(self, sample: Sample) -> Array:
+        """The boundaries where they cut cells, as segments of shape (segments, 2, 2)."""
+        levels = self.levels(sample)
+        boundary, point = np.nonzero(self._cutting(levels))
+        segments = np.stack([self._boxes[point, 0], levels[boundary, :, point]], axis=-1)
+        return np.unique(segments, axis=0)
 
     def shares(self, sample: Sample) -> list[tuple[int, Array, Sites, Any]]:
         """For each material present: its number, the rows of the points that it may reach, those points, its share.
@@ -98,45 +134,3 @@ class Zoning:
     def reach(self, materials: list[Any]) -> Array:
         """Which cells the given materials may fill."""
         return np.isin(self._owner, [-1 if i in self._layers else i for i in materials])
-
-
-class ZonedModel(Model):
-    """What the models on a plane mesh share. Their sections have `mesh`, `materials`, and outputs with `along`."""
-
-    def __init__(self, spec: Any) -> None:
-        self.spec = spec
-        with within("mesh"):
-            self.mesh: Mesh = spec.mesh.build()
-
-    def place_materials(self, body: Any) -> None:
-        with within("materials"):
-            self.zoning = Zoning(self.spec.materials, self.mesh, body.points, body.cells)
-
-    def locations(self) -> dict[str, Location]:
-        return {name: output.along.location(self.mesh) for name, output in self.spec.outputs.items() if output.along}
-
-    def cautions(self) -> list[Caution]:
-        found = mesh_cautions(self.mesh) if self.spec.mesh.file else []
-        layered = self.zoning.reach([i for i, zone in enumerate(self.spec.materials) if zone.region is None])
-        low, high = self.mesh.cell_boxes[layered, 1].T
-        for level in (zone.bottom({}) for zone in self.spec.materials if zone.bottom and not zone.bottom.names):
-            if (np.minimum(level - low, high - level) > 0.02 * (high - low)).any():
-                found.append(Cause.LAYER_CUTS_CELLS.caution(level=level))
-        return found + [Cause.ABSENT_MATERIAL.caution(number=i + 1) for i in self.zoning.absent()]
-
-    def _reach(self, name: str) -> tuple[Array, bool]:
-        """The boxes of the cells in which a field is read, and whether it is a layer's boundary."""
-        uses = [keys for keys, formula in formulas_in(self.spec) if name in formula.names]
-        reached = self.zoning.reach([keys[1] for keys in uses])
-        everywhere = not reached.any() or any(keys[0] != "materials" for keys in uses)
-        return self.mesh.cell_boxes[reached | everywhere], any(keys[-1] == "bottom" for keys in uses)
-
-    def field_box(self, name: str) -> Array:
-        """The extent of the regions that use a field; for a layer's boundary, only that along x."""
-        boxes, boundary = self._reach(name)
-        box = np.column_stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)])
-        return box[:1] if boundary else box
-
-    def cell_sizes(self, name: str) -> Array:
-        # The Gauss points of a quadratic cell sample a field about twice as finely.
-        return np.asarray(np.diff(self._reach(name)[0]).max(axis=0).ravel() / (self.mesh.sides.shape[1] - 1))

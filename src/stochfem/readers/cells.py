@@ -4,14 +4,15 @@ import csv
 import io
 import math
 import re
-import warnings
-import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from stochfem.errors import InputError, suggest
+import numpy as np
+
+from stochfem.errors import InputError
 from stochfem.readers.text import decode, read_bytes
+from stochfem.readers.workbooks import sheets
 
 MAX_BYTES = 500_000_000
 MAX_CELLS = 20_000_000
@@ -22,9 +23,21 @@ Rows = Iterator[tuple[int, list[Any]]]
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])]*[\])])?)')
 
 
+class Word(str):
+    """A cell of a table whose columns lie between spaces, with where it starts and ends in its line."""
+
+    span: tuple[int, int]
+
+
+def _word(match: re.Match[str]) -> Word:
+    word = Word((match[1] or match[2] or "").strip())
+    word.span = match.span()
+    return word
+
+
 def _filled(rows: Iterable[tuple[int, Iterable[Any]]]) -> Rows:
     for line, row in rows:
-        cells = ["" if cell is None else cell.strip() if isinstance(cell, str) else cell for cell in row]
+        cells = ["" if cell is None else cell.strip() if type(cell) is str else cell for cell in row]
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
@@ -34,7 +47,7 @@ def _filled(rows: Iterable[tuple[int, Iterable[Any]]]) -> Rows:
 def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     if separator == " ":
         for line, row in enumerate(io.StringIO(text), 1):
-            yield line, [quoted or word for quoted, word in _WORD.findall(row)]
+            yield line, [_word(match) for match in _WORD.finditer(row.expandtabs())]
         return
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=False)
     line = 1
@@ -48,35 +61,41 @@ def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[st
         raise InputError(f"{path}:{line}: cannot be read as a table ({error}); check its quotes") from None
 
 
-def _sheets(path: Path, data: bytes, sheet: str | None) -> Iterator[tuple[str, Rows]]:
-    import openpyxl
-
-    try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 2 * MAX_BYTES:
-            raise InputError(f"{path}: the workbook unpacks to over {2 * MAX_BYTES / 1e6:g} MB; save the table as CSV")
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    except (zipfile.BadZipFile, KeyError, OSError):
-        raise InputError(f"{path}: this is not a whole xlsx workbook; save it again as xlsx or CSV") from None
-    if sheet is not None and sheet not in book.sheetnames:
-        raise InputError(f"{path} has no sheet '{sheet}'; {suggest(sheet, book.sheetnames)}")
-    for page in book.worksheets:
-        if sheet in (None, page.title):
-            # Some programs write wrong dimensions, at which reading would stop.
-            page.reset_dimensions()
-            yield f"sheet {page.title}", _filled(enumerate(page.iter_rows(values_only=True), 1))
-
-
 def readings(path: Path, sheet: str | None = None) -> Iterator[tuple[str, Rows]]:
     """The ways to read a file, each with its name: a workbook's sheets, or a text under each separator."""
     data = read_bytes(path, MAX_BYTES)
     if data.startswith(b"PK\x03\x04"):
-        yield from _sheets(path, data, sheet)
+        yield from ((f"sheet {name}", _filled(enumerate(rows, 1))) for name, rows in sheets(path, data, sheet))
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: this is an old or protected Excel file; save it as xlsx or CSV")
     else:
         text = decode(data)
+        if "\0" in text or (path.suffix.lower() in (".xlsx", ".xlsm") and not text.strip()):
+            raise InputError(f"{path}: the file is damaged, or is no table; fetch it again, or save it as xlsx or CSV")
         yield from ((separator, _filled(_split(path, text, separator))) for separator in ";\t,| ")
+
+
+def in_columns(header: list[Word], rows: list[list[Word]]) -> list[list[str] | None]:
+    """The rows of a table of fixed width, with "" for each blank. A row is None where its columns cannot be told."""
+    full = [header, *(row for row in rows if len(row) == len(header))]
+    spans = np.array([[word.span for word in row] for row in full])
+    starts, ends = spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)
+    # Words with single spaces between them may line up by chance.
+    padded = spans[:, 0, 0].any() or (spans[:, 1:, 0] - spans[:, :-1, 1] > 1).any()
+    is_fixed = padded and (starts[1:] > ends[:-1]).all()
+
+    def placed(row: list[Word]) -> list[str] | None:
+        if len(row) == len(header):
+            return list(row)
+        cells = [""] * len(header)
+        for word in row:
+            columns = np.flatnonzero((word.span[0] < ends) & (word.span[1] > starts))
+            if not is_fixed or len(columns) != 1 or cells[columns[0]]:
+                return None
+            cells[columns[0]] = word
+        return cells
+
+    return [placed(row) for row in rows]
 
 
 _GROUPED = {
@@ -88,7 +107,7 @@ _GROUPED = {
 def number(text: str, decimal: str) -> float | None:
     """A cell's number under one decimal mark, with or without thousands separators, or None."""
     other = "," if decimal == "." else "."
-    text = text.replace("\u2212", "-").removeprefix("'")
+    text = text.replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
     if text.startswith('="'):
         text = text[2:-1]
     if _GROUPED[decimal].fullmatch(text):

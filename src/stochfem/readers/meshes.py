@@ -1,23 +1,31 @@
 """A plane mesh from a mesher's file."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.errors import InputError
-from stochfem.fem.mesh import CORNERS, Mesh
-from stochfem.readers import abaqus, gmsh
-from stochfem.readers.raw_mesh import RawMesh
+from stochfem.fem.mesh import CORNERS, Group, Groups, Mesh
+from stochfem.readers.abaqus.names import read_abaqus
+from stochfem.readers.gmsh.names import read_gmsh
+from stochfem.readers.raw_mesh import RawGroup, RawMesh
+
+_NONE = np.zeros(0, dtype=int)
 
 
 def _plane(path: Path, points: Array) -> Array:
     """The two coordinates that vary. A mesh in the x-z plane has z for its y."""
+    if not (np.abs(points) < 1e100).all():
+        raise InputError(
+            f"{path}: a node has a coordinate that is not a number of any usual size; export the mesh again"
+        )
     spans = np.ptp(points, axis=0)
     varying = np.flatnonzero(spans > 1e-9 * spans.max())
     if len(varying) != 2:
         raise InputError(f"{path}: the mesh does not lie in a coordinate plane; mesh the section in the x-y plane")
-    return points[:, varying]
+    return varying
 
 
 def _anticlockwise(path: Path, points: Array, kind: str, cells: Array) -> Array:
@@ -39,12 +47,55 @@ def _anticlockwise(path: Path, points: Array, kind: str, cells: Array) -> Array:
     return np.where((area < 0)[:, None], cells[:, mirrored], cells)
 
 
+def _cells(path: Path, raw: RawMesh, points: Array, number: Array) -> tuple[dict[str, Array], Array]:
+    """The cells by type, and the new number of each cell of the file."""
+    cells, first = {}, 0
+    kinds = np.repeat([kind for kind, _ in raw.blocks], [len(block) for _, block in raw.blocks])
+    renumbered = np.empty(len(kinds), dtype=int)
+    for kind in sorted(set(kinds.tolist())):
+        listed = number[np.concatenate([block for name, block in raw.blocks if name == kind])]
+        # Gmsh 2.2 lists a cell once for each of its groups.
+        _, distinct, which = np.unique(np.sort(listed, axis=1), axis=0, return_index=True, return_inverse=True)
+        cells[kind] = _anticlockwise(path, points, kind, listed[distinct])
+        renumbered[kinds == kind] = first + which.ravel()
+        first += len(distinct)
+    return cells, renumbered
+
+
+def _edges_of_nodes(mesh: Mesh, nodes: Array, region: Array | None) -> Array:
+    """The edges that a set of nodes stands for, where a file has nothing else to name a line with.
+
+    For a set of edges, Abaqus/CAE also lists the cells beside them, which leaves out a gap of one edge. A set on the
+    boundary takes no edge that cuts a corner.
+    """
+    sides = np.flatnonzero(np.isin(mesh.sides, nodes).all(axis=1))
+    if region is not None and np.isin(region, mesh.side_cells[sides]).all():
+        sides = sides[np.isin(mesh.side_cells[sides], region)]
+        if np.isin(mesh.cell_nodes(region), nodes).all():
+            return np.asarray(mesh.sides[sides, :2])
+    outer = sides[np.isin(sides, mesh.boundary_sides)]
+    on_boundary = np.isin(mesh.sides[sides], mesh.sides[outer]).all()
+    return np.asarray(mesh.sides[outer if on_boundary else sides, :2])
+
+
+def _group(mesh: Mesh, name: str, raw: RawGroup, file_points: Array, number: Array, cell_number: Array) -> Group:
+    """`number` and `cell_number` take the file's nodes and cells to the mesh's; an unused node has -1."""
+    listed = np.concatenate([_NONE, *raw.points, *raw.node_set])
+    nodes, loose = np.setdiff1d(number[listed], [-1]), [file_points[listed[number[listed] < 0]]]
+    lines = np.concatenate([_NONE.reshape(0, 2), *raw.edges])
+    on_cells = (number[lines] >= 0).all(axis=1) & mesh.among(number[lines], mesh.edges)
+    loose.append(file_points[lines[~on_cells]].mean(axis=1))
+    exposed = np.isin(mesh.side_cells[mesh.boundary_sides], cell_number[np.concatenate([_NONE, *raw.exposed])])
+    edges, region = np.concatenate([number[lines[on_cells]], mesh.boundary[exposed, :2]]), mesh.regions.get(name)
+    if raw.node_set and not len(edges):
+        edges = _edges_of_nodes(mesh, nodes, region)
+    nodes = np.union1d(nodes, mesh.edges[mesh.among(mesh.edges, edges)])
+    beside = bool(raw.node_set) and region is not None and not np.isin(mesh.cell_nodes(region), nodes).all()
+    return Group(nodes, edges, np.concatenate(loose), beside)
+
+
 def _cleaned(path: Path, raw: RawMesh) -> Mesh:
-    kinds = {kind for kind, cells in raw.blocks if len(cells) and not kind.startswith(("line", "vertex"))}
-    if other := sorted(kinds - set(CORNERS)):
-        raise InputError(
-            f"{path}: it has {other[0]} cells; export a plane mesh of triangles or quadrilaterals of order 1 or 2"
-        )
+    kinds = {kind for kind, cells in raw.blocks if len(cells)}
     if not kinds:
         raise InputError(
             f"{path}: it has no triangles or quadrilaterals; mesh in 2D, and put the surfaces in a physical group"
@@ -52,34 +103,21 @@ def _cleaned(path: Path, raw: RawMesh) -> Mesh:
     if kinds & {"triangle", "quad"} and kinds - {"triangle", "quad"}:
         raise InputError(f"{path}: it mixes first- and second-order cells; export it with one order")
     # Meshers keep construction points, such as the centre of an arc, that no cell uses.
-    used = np.unique(np.concatenate([cells.ravel() for kind, cells in raw.blocks if kind in kinds]))
+    used = np.unique(np.concatenate([cells.ravel() for _, cells in raw.blocks]))
     number = np.full(len(raw.points), -1)
     number[used] = np.arange(len(used))
-    points, cells, first = _plane(path, raw.points[used]), {}, 0
-    cell_numbers: dict[int, Array] = {}
-    for kind in sorted(kinds):
-        members = [i for i, block in enumerate(raw.blocks) if block[0] == kind]
-        listed = number[np.concatenate([raw.blocks[i][1] for i in members])]
-        # Gmsh 2.2 lists a cell once for each of its groups.
-        _, distinct, which = np.unique(np.sort(listed, axis=1), axis=0, return_index=True, return_inverse=True)
-        cells[kind] = _anticlockwise(path, points, kind, listed[distinct])
-        parts = np.split(first + which.ravel(), np.cumsum([len(raw.blocks[i][1]) for i in members])[:-1])
-        cell_numbers |= dict(zip(members, parts, strict=True))
-        first += len(distinct)
-    regions, nodes = {}, {name: [members] for name, members in raw.node_sets.items()}
-    for name, parts_of_set in raw.sets.items():
-        if areas := [cell_numbers[i][rows] for i, rows in parts_of_set if i in cell_numbers and len(rows)]:
-            regions[name] = np.unique(np.concatenate(areas))
-        nodes.setdefault(name, []).extend(
-            raw.blocks[i][1][rows].ravel() for i, rows in parts_of_set if i not in cell_numbers
-        )
-    groups = {name: np.setdiff1d(number[np.concatenate(parts)], [-1]) for name, parts in nodes.items() if parts}
-    return Mesh(points, cells, regions, {name: members for name, members in groups.items() if len(members)})
+    points = raw.points[:, _plane(path, raw.points[used])]
+    cells, cell_number = _cells(path, raw, points[used], number)
+    regions = {name: np.unique(cell_number[np.concatenate(parts)]) for name, parts in raw.regions.items()}
+    mesh = Mesh(points[used], cells, regions, origin=raw.origin)
+    return replace(
+        mesh, groups=Groups(raw.groups, lambda name: _group(mesh, name, raw.groups[name], points, number, cell_number))
+    )
 
 
 def read_mesh(path: Path) -> Mesh:
     """Gmsh (.msh) and Abaqus (.inp) files, with their named or numbered regions and groups."""
-    readers = {".msh": gmsh.read, ".inp": abaqus.read}
+    readers = {".msh": read_gmsh, ".inp": read_abaqus}
     if path.suffix.lower() not in readers:
         raise InputError(
             f"{path}: this is not a mesh that can be read; export it as Gmsh .msh (2.2 or 4.1) or Abaqus .inp"

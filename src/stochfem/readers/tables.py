@@ -5,8 +5,9 @@ comment rows, Dakota's tabular files and xlsx sheets. What is ambiguous is refus
 """
 
 import re
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -15,26 +16,78 @@ import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError, suggest
-from stochfem.readers.cells import MAX_CELLS, Rows, number, readings
+from stochfem.errors import InputError, named_rows, suggest
+from stochfem.readers.cells import MAX_CELLS, Rows, in_columns, number, readings
+from stochfem.readers.suspects import markers, outliers
+from stochfem.readers.workbooks import Uncomputed
 
 _UNIT = re.compile(r"(.*?\S)\s*(?:\[([^\]]*)\]|\(([^)]*)\)|\s/\s*(\S+))")
 _MISSING = re.compile(r"|[+-]?nan|[+-]?inf(inity)?|n/?a|#.*|null|none|-+|\?|fail(ed)?|error", re.IGNORECASE)
+# A spreadsheet's own mark of an error, such as #N/A, is no comment.
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0_]+[!?]$|#+$)")
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Table:
-    """Columns under the keys that were asked for, the line of each row, the stated units, and the `unread` headings."""
+    """Columns under the keys that were asked for, the line of each row, the stated units, and the `unread` headings.
+
+    `notes` say what was left out.
+    """
 
     path: Path
     columns: dict[str, Array]
     lines: list[int]
     units: dict[str, str]
     unread: list[str]
+    notes: list[str]
+
+    def with_missing(self, keys: Collection[str], marks: Collection[float]) -> "Table":
+        """With NaN wherever these columns hold one of the marks."""
+        cleared = {key: np.where(np.isin(self.columns[key], list(marks)), np.nan, self.columns[key]) for key in keys}
+        return replace(self, columns=self.columns | cleared)
+
+    def readings_of(self, key: str) -> "Table":
+        """Without the rows that have no value in this column. Those that have one need all the others."""
+        kept = ~np.isnan(self.columns[key])
+        if not kept.any():
+            raise InputError(f"{self.path}: no row has a {key}; fill some in, or name another column")
+        for other, values in self.columns.items():
+            if (lacking := kept & np.isnan(values)).any():
+                raise self.error(
+                    int(lacking.argmax()), f"this row has a {key} but no {other}; add it, or remove the row"
+                )
+        lines, notes = np.array(self.lines), list(self.notes)
+        if not kept.all():
+            notes.append(f"{self.path.name}: skipped {np.sum(~kept):,} without a reading ({named_rows(lines[~kept])}).")
+        columns = {name: values[kept] for name, values in self.columns.items()}
+        return replace(self, columns=columns, lines=lines[kept].tolist(), notes=notes)
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}:{self.lines[row]}: {problem}")
+
+    def suspect_values(self, key: str, about: str | None, declare: str, scores: Array | None = None) -> list[Caution]:
+        """Cautions for the likely markers and outliers in a column. `declare` takes the list of markers."""
+        values, lines, found = self.columns[key], np.array(self.lines), []
+        for value in (marks := markers(values)):
+            found.append(
+                Cause.REPEATED_VALUE.caution(
+                    about,
+                    file=self.path.name,
+                    column=key,
+                    value=_exact(value),
+                    rows=named_rows(lines[values == value]),
+                    declare=declare.format(", ".join(map(_exact, marks))),
+                )
+            )
+        if len(far := outliers(values, scores, marks)):
+            listed = ", ".join(map(_exact, values[far]))
+            found.append(
+                Cause.OUTLIER.caution(
+                    about, file=self.path.name, column=key, values=listed, rows=named_rows(lines[far])
+                )
+            )
+        return found
 
     def unit_cautions(self, expected: Mapping[str, str | None], about: str | None = None) -> list[Caution]:
         return [
@@ -42,6 +95,10 @@ class Table:
             for key, unit in expected.items()
             if unit and self.units.get(key, unit) not in (unit, "-")
         ]
+
+
+def _exact(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
 
 
 def _heading(cell: Any) -> tuple[str, str]:
@@ -68,15 +125,21 @@ def _positions(cells: list[Any], headings: Mapping[str, str]) -> dict[str, list[
 
 
 def _find_headings(
-    path: Path, headings: Mapping[str, str], sheet: str | None, optional: Collection[str], remedy: str
+    path: Path,
+    headings: Mapping[str, str],
+    sheet: str | None,
+    optional: Collection[str],
+    remedy: Callable[[str, str], str],
 ) -> tuple[str, list[Any], dict[str, int], Rows]:
     """The reading under which a row holds all the headings, that row, each key's column, and the rows after it."""
-    complete, nearest = [], ((-1, 0), 1, [""], {})  # type: ignore[var-annotated]
+    complete, nearest = [], ((-1, 0, 0), 1, [""], {})  # type: ignore[var-annotated]
     for reading, rows in readings(path, sheet):
         for line, cells in islice(rows, 100):
             cells = cells[1:] if reading == " " and cells[0] in ("#", "%") else cells
             found = _positions(cells, headings)
-            nearest = max(nearest, ((len(found), len(cells)), line, cells, found), key=lambda tried: tried[0])
+            nearest = max(
+                nearest, ((len(found), _names_in(cells), len(cells)), line, cells, found), key=lambda tried: tried[0]
+            )
             # A title can hold a heading's word, but it is not followed by a row of numbers in the same columns.
             if all(key in found or key in optional for key in headings) and not (reading == " " and _is_prose(cells)):
                 if twice := next((key for key, places in found.items() if len(places) > 1), None):
@@ -98,7 +161,19 @@ def _find_headings(
         raise InputError(
             f"{path}:{line}: the table has no headings; add a first row with {', '.join(headings.values())}"
         )
-    raise InputError(f"{path}:{line}: no column is headed '{name}'; {remedy}: {suggest(name, present)}")
+    key = next((key for key in headings if headings[key] == name), name)
+    free = [str(cell) for i, cell in enumerate(cells) if cell != "" and [i] not in found.values()] or present
+    likely = free[0] if len(free) == 1 else (get_close_matches(name, free, 1) or ["HEADING"])[0]
+    raise InputError(f"{path}:{line}: no column is headed '{name}'; {remedy(key, likely)}: {suggest(name, present)}")
+
+
+def _names_in(cells: list[Any]) -> int:
+    """How much a row looks like headings: its cells that have a letter and are no numbers, less those that are."""
+    return sum(
+        1 if re.search(r"[^\W\d]", text := str(cell)) and number(text, ".") is None else -1
+        for cell in cells
+        if cell != ""
+    )
 
 
 def _is_prose(cells: list[Any]) -> bool:
@@ -133,11 +208,71 @@ def _numbers(path: Path, reading: str, cells: list[tuple[int, str, Any]], may_la
                 )
             by_point = by_point if points else by_comma
         value = by_comma if by_point is None else by_point
+        if isinstance(cell, Uncomputed):
+            raise InputError(
+                f"{path}:{line}: under '{heading}' the formula {cell[:40]} was saved without its value; open the "
+                "workbook in a spreadsheet, and save it again"
+            )
         if value is None and not (heading in may_lack and _MISSING.fullmatch(str(cell))):
             what = "the cell is empty" if cell == "" else f"'{str(cell)[:40]}' is not a number"
             raise InputError(f"{path}:{line}: under '{heading}' {what}; write a plain number, or remove the row")
         values.append(np.nan if value is None else value)
     return values
+
+
+def under_columns(key: str, heading: str) -> str:
+    return f"name it, as in 'columns: {{{key}: \"{heading}\"}}'"
+
+
+def _has_numbers(cells: list[Any]) -> bool:
+    return any(
+        not isinstance(cell, str) or isinstance(cell, Uncomputed) or re.match(r"[^\w\[(]*\d(?!/|0\^)", cell)
+        for cell in cells
+    )
+
+
+def _picked(row: list[Any], columns: Mapping[str, int]) -> list[Any]:
+    return [row[i] if i < len(row) else "" for i in columns.values()]
+
+
+def _body(path: Path, header: list[Any], columns: Mapping[str, int], rows: Rows) -> list[tuple[int, list[Any]]]:
+    """The rows under the headings, but for rules and the headings again."""
+    body = []
+    for line, row in rows:
+        if row != header and "".join(map(str, row)).strip("-=|:+ "):
+            body.append((line, row))
+        if len(body) * len(columns) > MAX_CELLS:
+            raise InputError(f"{path}: the table has over {MAX_CELLS:,} values, which is the limit; use fewer rows")
+    return body
+
+
+def _without_comments(
+    path: Path, header: list[Any], columns: Mapping[str, int], body: list[tuple[int, list[Any]]]
+) -> tuple[list[tuple[int, list[Any]]], list[str]]:
+    """A row that starts with # is a comment, unless all the rows with numbers do, as when it starts their labels."""
+
+    def reads_as_data(row: list[Any]) -> bool:
+        # The mark may stand apart, or before the first number.
+        bare = row[1:] if row[0] == "#" and len(row) > len(header) else [str(row[0]).lstrip("# "), *row[1:]]
+        texts = [str(cell) for cell in _picked(bare, columns) if cell != ""]
+        numbers = all(number(text, ".") is not None or number(text, ",") is not None for text in texts)
+        return numbers and bool(texts) and len(bare) <= len(header) and len(texts) >= min(2, len(columns))
+
+    marked = {line for line, row in body if _COMMENT.match(str(row[0]))}
+    like_data = {line for line, row in body if line in marked and reads_as_data(row)}
+    if like_data and not any(_has_numbers(row) for line, row in body if line not in marked):
+        return [
+            (line, row)
+            for line, row in body
+            if line not in marked or line in like_data or _has_numbers(_picked(row, columns))
+        ], []
+    notes = []
+    if like_data:
+        notes.append(
+            f"{path.name}: took {len(like_data):,} for comments that would read as data, since they start with # "
+            f"({named_rows(like_data)})."
+        )
+    return [(line, row) for line, row in body if line not in marked], notes
 
 
 def read_table(
@@ -146,22 +281,28 @@ def read_table(
     sheet: str | None = None,
     optional: Collection[str] = (),
     may_lack: Collection[str] = (),
-    remedy: str = "name it under 'columns'",
+    remedy: Callable[[str, str], str] = under_columns,
 ) -> Table:
     """The columns with these headings (key: heading).
 
-    A column in `optional` may be absent; a value in `may_lack` is then NaN.
+    One in `optional` may be absent, and one in `may_lack` has NaN for a blank.
+    `remedy` is for a key whose heading is not there, and is given a heading that may be meant.
     """
     reading, header, columns, rows = _find_headings(path, headings, sheet, optional, remedy)
     units = {key: unit for key, i in columns.items() if (unit := _heading(header[i])[1])}
+    body, notes = _without_comments(path, header, columns, _body(path, header, columns, rows))
+    if reading == " " and any(len(row) < len(header) for _, row in body):
+        placed = in_columns(header, [row for _, row in body])
+        body = [(line, cells or row) for (line, row), cells in zip(body, placed, strict=True)]
     lines: list[int] = []
     cells: list[tuple[int, str, Any]] = []
-    for line, row in rows:
-        first, wanted = str(row[0]), [row[i] if i < len(row) else "" for i in columns.values()]
-        numeric = any(not isinstance(cell, str) or re.match(r"[^\w\[(]*\d(?!/|0\^)", cell) for cell in wanted)
-        if row == header or re.match(r"#(?![A-Z/0]+[!?A]$|\d+$)", first) or not "".join(map(str, row)).strip("-=|:+ "):
-            continue
-        if not lines and not numeric and not all(_MISSING.fullmatch(cell) and cell != "-" for cell in wanted):
+    for line, row in body:
+        wanted = _picked(row, columns)
+        if (
+            not lines
+            and not _has_numbers(wanted)
+            and not all(_MISSING.fullmatch(cell) and cell != "-" for cell in wanted)
+        ):
             units |= {key: cell.strip("[]()") for key, cell in zip(columns, wanted, strict=True) if cell}
             continue
         if any(isinstance(cell, str) and _SUMMARY.fullmatch(cell) for cell in row[:2]):
@@ -173,10 +314,9 @@ def read_table(
             )
         lines.append(line)
         cells += [(line, headings[key], cell) for key, cell in zip(columns, wanted, strict=True)]
-        if len(cells) > MAX_CELLS:
-            raise InputError(f"{path}: the table has over {MAX_CELLS:,} values, which is the limit; use fewer rows")
     if not lines:
         raise InputError(f"{path}: there is no row of numbers under the headings; add the data")
-    values = np.reshape(_numbers(path, reading, cells, {headings[key] for key in may_lack}), (len(lines), -1))
+    lacking = {headings[key] for key in may_lack if key in headings}
+    values = np.reshape(_numbers(path, reading, cells, lacking), (len(lines), -1))
     unread = [str(cell) for i, cell in enumerate(header) if i not in columns.values() and cell != ""]
-    return Table(path, dict(zip(columns, values.T, strict=True)), lines, units, unread)
+    return Table(path, dict(zip(columns, values.T, strict=True)), lines, units, unread, notes)

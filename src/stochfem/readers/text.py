@@ -37,6 +37,11 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
-    for odd_one, plain in (("\ufeff", ""), ("\u200b", ""), ("\xa0", " "), ("\u202f", " ")):
+    return plain_spaces(text)
+
+
+def plain_spaces(text: str) -> str:
+    """Without the invisible marks and the special spaces that word processors and spreadsheets put in."""
+    for odd_one, plain in (("\ufeff", ""), ("\u200b", ""), ("\xa0", " "), ("\u202f", " "), ("\u2009", " ")):
         text = text.replace(odd_one, plain)
     return text

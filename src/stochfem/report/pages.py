@@ -17,12 +17,16 @@ from stochfem.summary.records import Summary
 
 @dataclass(frozen=True)
 class Provenance:
-    """What a case came from: its study, the text of the file, the key of its runs and the packages' versions."""
+    """What a case came from: its study, the text of the file, the key of its runs and the packages' versions.
+
+    `notes` say what was left out of its tables.
+    """
 
     study: Study
     source: str
     key: str
     versions: dict[str, str]
+    notes: list[str]
 
 
 def _render(template: str, **values: object) -> str:

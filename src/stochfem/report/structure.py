@@ -7,14 +7,40 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.models.sketch import NodalMap, Sketch
 from stochfem.report.plot import COLOURS, GREY, Plot, label
+from stochfem.report.tables import Listing, Row, columns_of
 
 _MARKERS = {"held in x": ">", "held in y": "^", "held in x, y": "s"}
 _AT_THE_MEANS = "with every input at its mean and every field variable at zero"
 
+# Paul Tol's pale colours, over which lines and marks stay legible.
+_FILLS = ["#eeeebb", "#bbccee", "#ccddaa", "#ffcccc", "#cceeff", "#dddddd", "#eeccaa", "#ddccee"]
+# Without the colour of the loads.
+_MEMBERS = [COLOURS[0], *COLOURS[2:], "#882255"]
+_ACTING = [COLOURS[1], COLOURS[4], COLOURS[3], COLOURS[5], COLOURS[2]]
+# The most entries of one kind in the legend.
+_LISTED = 8
+
+
+def _segments(axes: Any, segments: Array, **style: Any) -> None:
+    ends = np.concatenate([segments, np.full((len(segments), 1, 2), np.nan)], axis=1).reshape(-1, 2)
+    axes.plot(*ends.T, rasterized=len(segments) > 20_000, **style)
+
+
+def structure_tables(sketch: Sketch) -> list[Listing]:
+    totals: list[Row] = [
+        {"at the means": total.what, "length": total.length, **total.amounts} for total in sketch.totals
+    ]
+    caption = "The resultant of each load and of each support's reactions, or the water that enters at each boundary."
+    return [
+        Listing("loads", "model", caption, columns_of(totals)),
+        Listing(
+            "materials", "model", "The extent of each material.", columns_of([dict(one) for one in sketch.fillings])
+        ),
+    ]
+
 
 def _lines(axes: Any, points: Array, edges: Array, **style: Any) -> None:
-    ends = np.concatenate([points[edges], np.full((len(edges), 1, 2), np.nan)], axis=1).reshape(-1, 2)
-    axes.plot(*ends.T, rasterized=len(edges) > 20_000, **style)
+    _segments(axes, points[edges], **style)
 
 
 class ModelFigures:
@@ -53,24 +79,93 @@ class ModelFigures:
         axes.update_datalim(tails)
         axes.plot([], [], marker=r"$\downarrow$", markersize=8, linestyle="", color=COLOURS[1], label="nodal load")
 
+    def _materials(self, axes: Any) -> None:
+        """Few materials are named in the legend. Many are numbered where they lie."""
+        from matplotlib.colors import ListedColormap
+
+        sketch, few = self.sketch, len(self.sketch.fillings) <= _LISTED
+        for i, filling in enumerate(sketch.fillings):
+            own, named = sketch.materials == i if sketch.materials is not None else slice(None), label(filling.material)
+            if sketch.triangles is None:
+                colour = _MEMBERS[i % 8] if len(sketch.fillings) > 1 else "black"
+                _lines(axes, self.points, sketch.edges[own], color=colour, linewidth=1.4, label=named if few else None)
+                continue
+            corners = self.points[sketch.triangles[own]]
+            if len(corners):
+                cells = sketch.triangles[own]
+                axes.tripcolor(
+                    *self.points.T,
+                    cells,
+                    np.zeros(len(cells)),
+                    cmap=ListedColormap([_FILLS[i % 8]]),
+                    rasterized=True,
+                    zorder=0,
+                )
+            if few:
+                axes.fill([], [], facecolor=_FILLS[i % 8], edgecolor=GREY, linewidth=0.4, label=named)
+            elif len(corners):
+                centres = corners.mean(axis=1)
+                spot = centres.mean(axis=0) + np.ptp(centres, axis=0) * [0.08 * (i % 5 - 2), 0]
+                nearest = centres[np.abs((centres - spot) / np.ptp(self.points, axis=0)).sum(axis=1).argmin()]
+                axes.annotate(str(i + 1), nearest, ha="center", va="center", fontsize=8)
+        if self.solid:
+            _lines(axes, self.points, sketch.edges, color=GREY, linewidth=0.3 if len(sketch.edges) < 20_000 else 0.05)
+        if sketch.interfaces is not None and len(sketch.interfaces):
+            _segments(axes, sketch.interfaces, color="black", linewidth=0.9, label="boundary of a layer")
+
+    def _acting(self, axes: Any) -> None:
+        for i, (name, segments) in enumerate(self.sketch.lines.items()):
+            if not len(segments):
+                continue
+            style = {"color": "black" if name == "cut" else _ACTING[i % 5], "clip_on": False, "zorder": 2.2}
+            named = name if i < _LISTED or name == "cut" else None
+            if (segments[:, 0] == segments[:, 1]).all():
+                axes.plot(
+                    *segments[:, 0].T, marker=r"$\circlearrowleft$", markersize=14, linestyle="", label=named, **style
+                )
+            else:
+                _segments(
+                    axes,
+                    segments,
+                    linewidth=2 if name == "cut" else 7,
+                    alpha=0.6,
+                    solid_capstyle="butt",
+                    label=named,
+                    **style,
+                )
+
+    def _outputs(self, axes: Any) -> None:
+        for i, (name, points) in enumerate(self.sketch.outputs.items()):
+            whole = len(points) == len(self.points) and self.solid
+            shown = points[:0] if whole else points[:: -(-len(points) // 150)]
+            named = label(f"output {name}{', everywhere' if whole else ''}") if i < _LISTED else None
+            style = {"markersize": 8 if len(points) == 1 else 3.5, "markeredgewidth": 1.2 if len(points) == 1 else 0.6}
+            axes.plot(
+                *shown.T,
+                "ox+*pP1h"[i % 8],
+                color="black",
+                fillstyle="none",
+                clip_on=False,
+                zorder=4,
+                label=named,
+                **style,
+            )
+
     def mesh(self) -> Plot:
         marks, loads = self.sketch.marks, self.sketch.loads
+        counts = (len(some) for some in (self.sketch.fillings, self.sketch.lines, self.sketch.outputs))
+        entries = 1 + len(marks) + sum(min(_LISTED, count) for count in counts)
 
         def draw(figure: Any) -> None:
-            axes = self._axes(figure)
-            _lines(
-                axes,
-                self.points,
-                self.sketch.edges,
-                color=GREY if self.solid else "black",
-                linewidth=0.4 if self.solid else 1.4,
-            )
+            self._materials(axes := self._axes(figure))
             for (name, nodes), colour in zip(marks.items(), COLOURS[:1] + COLOURS[2:], strict=False):
-                style = {"markersize": 3.5 if self.solid else 7, "color": colour, "clip_on": False}
+                style = {"markersize": 3.5 if self.solid else 7, "color": colour, "clip_on": False, "zorder": 2.5}
                 axes.plot(*self.points[nodes].T, _MARKERS.get(name, "D"), label=name, **style)
+            self._acting(axes)
             if loads is not None and loads.any():
                 self._arrows(axes, loads)
-            figure.legend(loc="outside upper center", ncols=4)
+            self._outputs(axes)
+            figure.legend(loc="outside upper center", ncols=3, fontsize=9)
 
         numbers = self.coordinates | {
             name: np.bincount(nodes, minlength=len(self.points)) for name, nodes in marks.items()
@@ -80,10 +175,10 @@ class ModelFigures:
         return Plot(
             "mesh",
             "model",
-            "The mesh, with its boundary conditions at the means of the inputs.",
+            "The materials, supports, loads and outputs as they were applied, at the means of the inputs.",
             numbers,
             draw,
-            self.height,
+            self.height + 0.19 * (entries // 3),
         )
 
     def deformed(self, displacements: Array) -> Plot:

@@ -33,4 +33,6 @@ def review(path: Path) -> None:
         sketch = problem.model.sketch(problem.sample(problem.joint.means))
     except RunFailed as failure:
         cautions.append(Cause.FAILS_AT_MEANS.caution(reason=failure))
-    folder.result.write(Review(cautions=cautions, sketch=sketch, locations=problem.model.locations()))
+    folder.result.write(
+        Review(cautions=cautions, notes=problem.notes(), sketch=sketch, locations=problem.model.locations())
+    )

@@ -14,6 +14,7 @@ from stochfem.report.case_tables import case_tables
 from stochfem.report.compare import comparison_plots, comparison_table
 from stochfem.report.pages import Provenance, case_page, comparison_page, index_page
 from stochfem.report.plot import Plot, render
+from stochfem.report.structure import structure_tables
 from stochfem.report.tables import Listing, latex, write_csv
 from stochfem.report.vectors import write_vtu
 from stochfem.store.contents import Drawn
@@ -69,6 +70,8 @@ def report(path: Path) -> None:
     summary, found = _summarised(store, case)
     plots = case_plots(summary, found, problem.field_pictures.read().pictures, study.all_units)
     listings = case_tables(summary, study)
+    if found.review.sketch:
+        listings += structure_tables(found.review.sketch)
     draw = partial(_rendered_once, ReviewFolder.of(problem, case.review), study.units)
     images = _write_parts(published, plots, listings, draw)
     for name, output in summary.outputs.items():
@@ -76,7 +79,7 @@ def report(path: Path) -> None:
             curves, location = found.answers.curves[name], found.review.locations.get(name)
             write_vtu(published.tables / f"{name}.vtu", output, curves, location)
     versions = {name: version(name) for name in ("stochfem", "snakemake", "numpy", "scipy", "scikit-fem")}
-    provenance = Provenance(study, case.source, case.problem, versions)
+    provenance = Provenance(study, case.source, case.problem, versions, found.review.notes)
     write_text(published.page, case_page(summary, plots, images, listings, provenance))
     with replacing(published.surrogates) as file:
         file.write(AnswersFolder.of(problem, case.answers).surrogates.read_bytes())

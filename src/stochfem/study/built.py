@@ -5,6 +5,7 @@ from typing import Any
 
 from stochfem.arrays import Array, Quantity
 from stochfem.cautions import Cause, Caution
+from stochfem.designs.sampling import stream
 from stochfem.errors import within
 from stochfem.fields.field import RandomField
 from stochfem.models.base import Model, Sample
@@ -59,7 +60,8 @@ class BuiltProblem:
     def cautions(self) -> list[Caution]:
         """All that can be seen before a run."""
         tabled = isinstance(self.spec.model, TableSpec)
-        found = self.model.cautions()
+        u = stream(0, "cautions").standard_normal((4, self.joint.size))
+        found = self.model.cautions([self.sample(x) for x in (self.joint.means, *self.joint.physical(u))])
         if tabled:
             found += self.table_runs.cautions
         for name, field in self.fields.items():
@@ -72,6 +74,11 @@ class BuiltProblem:
             if (cov := getattr(given, "cov", None) or 0) >= 3:
                 found.append(Cause.LARGE_COV.caution(about, name=name, cov=cov, percent=100 * cov, meant=cov / 100))
         return found
+
+    def notes(self) -> list[str]:
+        """What the readers of tables left out."""
+        found = [note for observed in self.observations.values() if observed for note in observed.notes]
+        return found + self.table_runs.notes if isinstance(self.spec.model, TableSpec) else found
 
     def sample(self, x: Array, seeds: Any = 0) -> Sample:
         """For one physical point of shape (variables,), or for several."""

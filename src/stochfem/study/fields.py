@@ -8,8 +8,9 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError, within
-from stochfem.fields.discretise import MAX_TERMS, discretise, gauss_grid
+from stochfem.errors import InputError, named_rows, within
+from stochfem.fields.conditioning import surprises
+from stochfem.fields.discretise import MAX_TERMS, discretise, gauss_grid, most_variance
 from stochfem.fields.field import RandomField
 from stochfem.fields.kernels import KERNELS, Kernel
 from stochfem.formula import Formula
@@ -80,6 +81,20 @@ class FieldSpec(Labelled):
     def stated_axes(self) -> list[int] | None:
         return [AXES.index(axis) for axis in self.axes] if self.axes else list(range(len(self.domain or []))) or None
 
+    def _other_axes(self, axes: list[int], count: int) -> str:
+        """The remedy for axes that the model lacks. Depth is usually called z, and is the model's last axis."""
+        renamed = {AXES[min(axis, count - 1)]: AXES[axis] for axis in axes}
+        if len(renamed) < len(axes):
+            return "give it no other axis"
+        remedy = f"write 'axes: [{', '.join(renamed)}]'"
+        if self.observations is None:
+            return remedy
+        headings = {str(key): heading for key, heading in self.observations.columns.items()}
+        columns = {key: heading for key, heading in headings.items() if key not in AXES}
+        columns |= {key: headings.get(old, old) for key, old in renamed.items()}
+        entries = ", ".join(f'{key}: "{heading}"' for key, heading in columns.items())
+        return f"{remedy}, and under 'observations' 'columns: {{{entries}}}'. y is a level, so a depth needs a minus"
+
     def geometry(self, name: str, model: Model) -> tuple[Array, list[int]]:
         """The field's box and its axes, checked against the model's."""
         needed = model.field_box(name)
@@ -88,7 +103,8 @@ class FieldSpec(Labelled):
         axes = self.stated_axes or list(range(0 if needed is None else len(needed)))
         if needed is not None and max(axes) >= len(needed):
             raise InputError(
-                f"the model takes this field along {' and '.join(AXES[: len(needed)])} alone; give it no other axis",
+                f"the model takes this field along {' and '.join(AXES[: len(needed)])} alone; "
+                f"{self._other_axes(axes, len(needed))}",
                 "axes" if self.axes else "domain",
             )
         box = np.array(self.domain or needed[axes], dtype=float)  # type: ignore[index]
@@ -107,6 +123,14 @@ class FieldSpec(Labelled):
     def check(self, name: str, model: Model, constants: dict[str, float]) -> Observations | None:
         """Everything that can be refused without the eigenproblem. Returns the observations."""
         box, axes = self.geometry(name, model)
+        lengths = np.broadcast_to(self.length, len(box))
+        if (most := most_variance(lengths, box)) < (0.05 if self.terms else self.variance or 0.99):
+            ratio = (np.diff(box).ravel() / lengths).max()
+            raise InputError(
+                f"this is 1/{ratio:,.0f} of the domain, so even {MAX_TERMS:,} terms keep under {100 * most:.2g} % of "
+                "the variance; check its unit, or limit the field to the part of the model that matters",
+                "length",
+            )
         with within("mean"):
             self.mean.check([*constants, *(AXES[axis] for axis in axes)])
         with within("observations"):
@@ -141,6 +165,48 @@ class FieldSpec(Labelled):
             field = replace(field, modes=field.modes.first(max(terms, len(modes.eigenvalues)))).observed(*measured)
         return field
 
+    def _disagreements(self, name: str, field: RandomField, observed: Observations) -> list[Caution]:
+        """Observations that are far from the field's mean and, of the others, those that its kernel cannot follow."""
+        values, errors = field.standardised(observed.points, observed.values, observed.errors)
+        scores, found = np.abs(values) / np.hypot(1, errors), []
+        file = self.observations.file.name if self.observations else ""
+        if (stray := scores > 4.5).any():
+            found.append(
+                Cause.STRAY_OBSERVATION.caution(
+                    name,
+                    name=name,
+                    value=observed.values[scores.argmax()],
+                    point=observed.points[scores.argmax()].tolist(),
+                    score=scores.max(),
+                    rows=named_rows(observed.lines[stray]),
+                    file=file,
+                )
+            )
+        if stray.all():
+            return found
+        points, values, errors = observed.points[~stray], values[~stray], errors[~stray]
+        surprise, chi2 = surprises(field.kernel, points, values, errors)
+        # The worst name the place. Their neighbours are surprising only through them.
+        if len(rows := np.flatnonzero(np.abs(surprise) > max(5, np.abs(surprise).max() / 2))):
+            # The least error under which all agree, as a share of the field's std.
+            share = 0.02
+            while share < 5 and np.abs(surprises(field.kernel, points, values, np.hypot(errors, share))[0]).max() > 3:
+                share *= 2
+            error = share * field.moments(points)[1].mean() + observed.errors.mean()
+            found.append(
+                Cause.CONTRADICTED_KERNEL.caution(
+                    name,
+                    name=name,
+                    rows=named_rows(observed.lines[~stray][rows]),
+                    file=file,
+                    kernel=self.kernel,
+                    chi2=chi2,
+                    count=len(values),
+                    error=error,
+                )
+            )
+        return found
+
     def cautions(self, name: str, field: RandomField, observed: Observations | None, model: Model) -> list[Caution]:
         found = list(observed.cautions) if observed else []
         if self.terms and field.terms < self.terms:
@@ -153,13 +219,7 @@ class FieldSpec(Labelled):
                 Cause.CONDITIONAL_VARIANCE_LOST.caution(name, name=name, terms=field.terms, percent=100 * kept)
             )
         if observed:
-            values, errors = field.standardised(observed.points, observed.values, observed.errors)
-            scores = np.abs(values) / np.hypot(1, errors)
-            if scores.max() > 4.5:
-                value, point = observed.values[scores.argmax()], observed.points[scores.argmax()].tolist()
-                found.append(
-                    Cause.STRAY_OBSERVATION.caution(name, name=name, value=value, point=point, score=scores.max())
-                )
+            found += self._disagreements(name, field, observed)
         sizes = model.cell_sizes(name)
         for axis, length in zip(field.axes, field.kernel.lengths, strict=True):
             if sizes is not None and sizes[axis] > length / 2:

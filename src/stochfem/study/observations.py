@@ -1,19 +1,20 @@
 """Measured values of a field, from a user's table."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError
+from stochfem.errors import InputError, named_rows
 from stochfem.models.base import AXES
 from stochfem.readers.tables import Table, read_table
-from stochfem.sections import File, Positive, Section, Text
+from stochfem.sections import File, Number, Positive, Section, Text, one_or_more
 
 MAX_OBSERVATIONS = 5000
+_DECLARE = "'missing: [{}]' to the observations"
 
 
 @dataclass(frozen=True)
@@ -23,13 +24,20 @@ class Observations:
     points: Array
     values: Array
     errors: Array
+    lines: Array
     cautions: list[Caution]
+    notes: list[str]
 
 
 def observations_of(
-    table: Table, axes: list[str], positive: bool, exact: bool, remedy: str = "give a measurement 'error'"
-) -> tuple[Array, Array]:
-    """Points and values. When they are `exact`, repeats merge and contradictions are refused."""
+    table: Table,
+    axes: list[str],
+    positive: bool,
+    exact: bool,
+    remedy: str = "give a measurement 'error'",
+    declare: str = _DECLARE,
+) -> tuple[Array, Array, Array]:
+    """Points, values and their lines in the file. If `exact`, repeats merge and contradictions are refused."""
     points, values = np.column_stack([table.columns[axis] for axis in axes]), table.columns["value"]
     if len(values) > MAX_OBSERVATIONS:
         raise InputError(
@@ -37,8 +45,11 @@ def observations_of(
         )
     if positive and values.min() <= 0:
         row = int(np.argmax(values <= 0))
+        rows, value = named_rows(np.array(table.lines)[values == values[row]]), f"{values[row]:g}"
         raise table.error(
-            row, f"a lognormal field cannot take the value {values[row]:g}; correct it, or use a normal field"
+            row,
+            f"a lognormal field cannot take the value {value} of {rows}; correct it, use a normal field, or if it "
+            f"marks a missing reading add {declare.format(value)}",
         )
     order = np.lexsort([values, *points.T[::-1]])
     repeats = np.flatnonzero((np.diff(points[order], axis=0) == 0).all(axis=1)) if exact else np.zeros(0, dtype=int)
@@ -50,7 +61,7 @@ def observations_of(
                 f"{values[second]:g}) at one location; keep one, or {remedy}",
             )
     order = np.delete(order, repeats)
-    return points[order], values[order]
+    return points[order], values[order], np.array(table.lines)[order]
 
 
 class ObservationsSpec(Section):
@@ -67,6 +78,8 @@ class ObservationsSpec(Section):
     """The standard deviation of the measurement error, in the field's unit."""
     error_cov: Positive | None = None
     """The same as a share of each measured value."""
+    missing: Annotated[list[Number], one_or_more(float)] = Field(default_factory=list)
+    """Values that stand for a missing reading, such as -9999."""
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -83,9 +96,16 @@ class ObservationsSpec(Section):
     def read(self, field: str, axes: list[int], box: Array, positive: bool, unit: str | None) -> Observations:
         names = [AXES[axis] for axis in axes]
         headings: dict[Any, str] = {key: key for key in (*names, "value")}
-        table = read_table(self.file, headings | {k: v for k, v in self.columns.items() if k in headings}, self.sheet)
-        points, values = observations_of(table, names, positive, exact=not (self.error or self.error_cov))
+        table = read_table(
+            self.file,
+            headings | {k: v for k, v in self.columns.items() if k in headings},
+            self.sheet,
+            may_lack=headings,
+        )
+        table = table.with_missing(["value"], self.missing).readings_of("value")
+        points, values, lines = observations_of(table, names, positive, exact=not (self.error or self.error_cov))
         cautions = table.unit_cautions({"value": unit}, about=field)
+        cautions += table.suspect_values("value", field, _DECLARE)
         if outside := int(((points < box[:, 0]) | (points > box[:, 1])).any(axis=1).sum()):
             cautions.append(
                 Cause.OBSERVATIONS_OUTSIDE.caution(
@@ -93,4 +113,4 @@ class ObservationsSpec(Section):
                 )
             )
         errors = np.abs(values) * self.error_cov if self.error_cov else np.full(len(values), self.error or 0.0)
-        return Observations(points, values, errors, cautions)
+        return Observations(points, values, errors, lines, cautions, table.notes)

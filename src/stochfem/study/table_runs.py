@@ -22,6 +22,7 @@ class TableRuns:
     outputs: dict[str, Array]
     lines: list[int]
     cautions: list[Caution]
+    notes: list[str]
 
 
 def _distinct_rows(table: Table, x: Array, y: Array) -> Array:
@@ -91,7 +92,7 @@ def read_runs(problem: Problem, joint: Joint) -> TableRuns:
         headings = {name: spec.columns.get(name, name) for name in (*names, *problem.constants)}
         table = read_table(
             spec.file, headings, spec.sheet, optional=problem.constants, may_lack=[*spec.outputs, *problem.constants]
-        )
+        ).with_missing(spec.outputs, spec.missing)
         x, y = (np.column_stack([table.columns[name] for name in part]) for part in (joint.names, spec.outputs))
         if outside := joint.outside(x):
             raise table.error(*outside)
@@ -102,11 +103,17 @@ def read_runs(problem: Problem, joint: Joint) -> TableRuns:
     cautions = _misfits(table, joint, x[rows]) + table.unit_cautions(
         {name: given.unit for name, given in problem.inputs.items()}
     )
+    for name in spec.outputs:
+        cautions += table.suspect_values(name, name, "'missing: [{}]' to the model", joint.scores(x))
     cautions += [
         Cause.TABLE_CONSTANT.caution(file=spec.file.name, name=name, value=value)
         for name, value in problem.constants.items()
         if name in table.columns and (np.abs(table.columns[name] - value) > 1e-5 * abs(value)).any()
     ]
     return TableRuns(
-        x[rows], dict(zip(spec.outputs, y[rows].T, strict=True)), [table.lines[row] for row in rows], cautions
+        x[rows],
+        dict(zip(spec.outputs, y[rows].T, strict=True)),
+        [table.lines[row] for row in rows],
+        cautions,
+        table.notes,
     )

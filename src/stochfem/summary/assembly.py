@@ -20,6 +20,7 @@ class Review(Record):
     """What a problem shows before its design is solved."""
 
     cautions: list[Caution]
+    notes: list[str]
     sketch: Sketch | None
     locations: dict[str, Location]
 

@@ -1,4 +1,4 @@
-// Two layers, the lower one clockwise, and a point that no cell uses. The files beside this one are Gmsh 4.8's exports:
+// Two layers, the lower one clockwise, and a point that no cell uses. The files beside this one are Gmsh's exports:
 //   gmsh -2 layers.geo -setnumber groups G -setnumber quads Q [options] -o FILE
 Point(1) = {0, -4, 0, 1.5}; Point(2) = {2, -4, 0, 1.5}; Point(3) = {2, -1, 0, 1.5}; Point(4) = {0, -1, 0, 1.5};
 Point(5) = {2, 0, 0, 1.5}; Point(6) = {0, 0, 0, 1.5}; Point(7) = {9, 9, 0, 1.5};

@@ -100,7 +100,7 @@ class Reading(Output):
             raise RunFailed(f"the program wrote no {self.file}")
         try:
             if self.column:
-                values = read_table(path, {"value": self.column}, remedy="check 'column'").columns["value"]
+                values = read_table(path, {"value": self.column}, remedy=lambda *_: "check 'column'").columns["value"]
             else:
                 values = np.array(self._matched(path) if self.pattern else self._keyed(path))
         except InputError as error:

@@ -34,7 +34,7 @@ class Points(Section):
                 self.file or Path(),
                 dict(zip(names, names, strict=True)),
                 optional=() if axes else "yz",
-                remedy="rename it",
+                remedy=lambda *_: "rename it",
             ).columns
             given = np.column_stack(list(columns.values()))
         elif len(set(map(len, self.at or []))) > 1 or len((self.at or [[]])[0]) not in (

@@ -1,17 +1,23 @@
 """A flow model, set up once for all its runs."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from stochfem.arrays import Array
-from stochfem.errors import within
-from stochfem.fem.seepage import Seepage, conductivity, dispersion
+from stochfem.cautions import Cause, Caution
+from stochfem.errors import InputError, RunFailed, within
+from stochfem.fem.discharge import Crossing, Flowing, Outlet
+from stochfem.fem.edges import EVERYWHERE, EdgeRule, edge_rule
+from stochfem.fem.seepage import Seepage, conductivity, dispersion, laminate
 from stochfem.models.base import Sample, Sites, Variables, require_between, scaled
-from stochfem.models.flow.spec import FlowOutput, FlowSpec
-from stochfem.models.sketch import NodalMap, Sketch
-from stochfem.models.zones import ZonedModel
+from stochfem.models.flow.spec import Boundary, FlowOutput, FlowSpec
+from stochfem.models.meshed import MeshedModel
+from stochfem.models.places import Place
+from stochfem.models.sketch import NodalMap, Sketch, by_support, totals_of
 
 _RANGES = {
     "K": (0, np.inf),
@@ -22,101 +28,225 @@ _RANGES = {
 }
 
 
-class FlowModel(ZonedModel):
+@dataclass(frozen=True)
+class Response:
+    """`nodal` has the head, the water that leaves on balance as `discharge`, and the lifetime if it is asked for."""
+
+    nodal: dict[str, Array]
+    flowing: Flowing
+
+
+@dataclass(frozen=True)
+class _Applied:
+    """A boundary with the points at which its value is taken: its nodes for a head, else its rule's."""
+
+    boundary: Boundary
+    rule: EdgeRule
+    sites: Sites
+    nodes: Array
+
+
+Reader = Callable[[Sample, Response], Any]
+
+
+class FlowModel(MeshedModel):
     spec: FlowSpec
 
     def __init__(self, spec: FlowSpec, variables: Variables) -> None:
         super().__init__(spec)
-        self.fixed, self.boundaries = np.zeros(len(self.mesh.points), dtype=bool), []
+        self.fixed, self.applied = np.zeros(len(self.mesh.points), dtype=bool), []
         for i, boundary in enumerate(spec.boundaries):
             with within("boundaries", i, "at"):
-                if boundary.head:
-                    self.fixed[nodes := boundary.at.nodes(self.mesh)] = True
-                    self.boundaries.append((Sites(self.mesh.points[nodes]), nodes))
-                else:
-                    rule = boundary.at.edges(self.mesh)
-                    self.boundaries.append((Sites(rule.points), rule.integrals))
-        self.body = Seepage(self.mesh, self.fixed)
+                self.applied.append(self._apply(f"boundary {i + 1}", boundary))
+        self.heads = np.unique(np.concatenate([one.rule.edges for one in self.applied if one.boundary.head]), axis=0)
+        with within("mesh"):
+            self.body = Seepage(self.mesh, self.fixed, self.revolved)
         self.place_materials(self.body)
         self.readers = {}
         for name, output in spec.outputs.items():
             with within("outputs", name):
-                self.readers[name] = self._reader(output)
+                self.readers[name] = self._reader(name, output)
 
-    def _reader(self, output: FlowOutput) -> tuple[Array, Array | None]:
-        """The nodes that an output reads and, unless it is a vector, their weights."""
-        if output.along:
-            return output.along.profile(self.mesh), None
-        if output.at:
-            through = output.value == "discharge"
-            weights = (
-                np.bincount(output.at.nodes(self.mesh)) if through else self.body.shapes_at(output.at.point(self.mesh))
+    def _apply(self, what: str, boundary: Boundary) -> _Applied:
+        mesh, place = self.mesh, boundary.at
+        if boundary.inflow:
+            rule = self.loaded(place, what)
+            return _Applied(boundary, rule, Sites(rule.points), np.zeros(0, dtype=int))
+        nodes, edges = place.nodes(mesh), place.on_boundary(mesh).edges
+        if self.revolved and mesh.points[nodes, 0].max() <= mesh.tolerance:
+            raise InputError("this lies on the axis, where no water can pass; start the mesh at the radius of the well")
+        self.fixed[nodes] = True
+        rule = edge_rule(mesh, edges[np.isin(edges[:, :2], nodes).all(axis=1)], EVERYWHERE)
+        self.show(what, rule, place)
+        return _Applied(boundary, rule, Sites(mesh.points[nodes]), nodes)
+
+    def _leaving(self, outlet: Outlet) -> Reader:
+        """What the heads take out there, less what the inflows bring in."""
+        mesh, inflows = self.mesh, []
+        for one in self.applied:
+            ends = np.stack([one.boundary.at.box, outlet.box])
+            box = np.column_stack([ends[..., 0].max(axis=0), ends[..., 1].min(axis=0)])
+            if one.boundary.inflow and (box[:, 0] <= box[:, 1] + mesh.tolerance).all():
+                rule = edge_rule(mesh, one.rule.edges[mesh.among(one.rule.edges, outlet.edges)], np.sort(box))
+                if len(rule.points):
+                    inflows.append((one.boundary.inflow, Sites(rule.points), outlet.counted @ rule.over(self.revolved)))
+
+        def read(sample: Sample, found: Response) -> float:
+            entering = sum(np.sum(weights * sites(formula, sample)) for formula, sites, weights in inflows)
+            return outlet(found.flowing) - float(entering)
+
+        return read
+
+    def _discharge(self, name: str, place: Place) -> Reader:
+        mesh, count = self.mesh, len(self.mesh.points)
+        outer, inner = place.on_boundary(mesh), place.inside(mesh)
+        here = np.zeros(count, dtype=bool)
+        here[place.any_nodes(mesh)] = True
+        self.read_at[name] = np.concatenate([mesh.points[here], (outer if outer.length else inner).points])
+        if outer.length:
+            self.note_part_inside(place, name)
+            wells = np.where(here & ~np.isin(np.arange(count), self.heads), 1.0, 0)
+            return self._leaving(Outlet(self.body, self.heads, outer.edges, place.box, np.ones(count), wells))
+        if inner.length and not self.fixed[inner.edges[:, :2]].all():
+            crossing = Crossing(self.body, self.heads, inner.edges, place.box)
+            beside = self._leaving(crossing.outlet)
+            return lambda sample, found: crossing(found.flowing) - beside(sample, found)
+        if not self.fixed[here].any():
+            raise InputError(
+                "no edge of the mesh and no given head lies here, so no water can be counted; name a line of the mesh, "
+                "such as one of its 'breaks'",
+                "at",
             )
+        return lambda _, found: found.flowing.taken[here].sum()
+
+    def _reader(self, name: str, output: FlowOutput) -> Reader:
+        if output.along:
+            profile = output.along.profile(self.mesh)
+            self.read_at[name] = self.mesh.points[profile]
+            return lambda _, found: found.nodal[output.value][profile]
+        if output.at and output.value == "discharge":
+            return self._discharge(name, output.at)
+        if output.at:
+            weights = self.body.shapes_at(output.at.point(self.mesh))
         elif output.mean:
             if output.mean.is_area(self.mesh):
                 weights = self.body.volumes @ output.mean.cells(self.mesh)[self.body.cells]
             else:
-                weights = output.mean.edges(self.mesh, interior=True).integrals.sum(axis=1)
+                weights = self.mean_along(output.mean)
             weights /= weights.sum()
-        return np.flatnonzero(weights), weights[weights != 0]
+        nodes, weights = np.flatnonzero(weights), weights[weights != 0]
+        self.read_at[name] = output.at.point(self.mesh)[None] if output.at else self.mesh.points[nodes]
+        return lambda _, found: weights @ found.nodal[output.value][nodes]
+
+    def _properties(self, i: int, sites: Sites, present: Array | slice, sample: Sample) -> list[Any]:
+        """Of one material: the conductivity tensor, the porosity, both dispersivities and the diffusion."""
+        values = {}
+        for key in self.spec.materials[i].given(*_RANGES):
+            found = sites(formula := getattr(self.spec.materials[i], key), sample)
+            values[key] = found[present] if np.ndim(found) else found
+            require_between(key, formula, values[key], sample, *_RANGES[key])
+        pores, spread = values.get("porosity", 0), values["dispersivity"]
+        tensor = conductivity(values["K"], values["anisotropy"], values["angle"])
+        return [*tensor, pores, spread, spread * values["transverse"], pores * values["diffusion"]]
+
+    def _layers_sharing(self, sample: Sample) -> tuple[Array, Array, Array]:
+        """The layered points in cells that layers share, and each layer's tensor and share there, as for `laminate`."""
+        layers = [(i, sites, share) for i, _, sites, share in self.zoning.shares(sample) if np.ndim(share)]
+        shares = np.array([share for *_, share in layers]).reshape(len(layers), len(self.zoning.rows[-1]))
+        mixed = np.flatnonzero((shares > 0).sum(axis=0) > 1)
+        tensors = np.zeros((len(layers), 3, len(mixed)))
+        for tensor, (i, sites, share) in zip(tensors, layers, strict=True):
+            if (present := share[mixed] > 0).any():
+                for component, values in zip(tensor, self._properties(i, sites, mixed[present], sample), strict=False):
+                    component[present] = values
+        return mixed, tensors, shares[:, mixed]
 
     def _materials(self, sample: Sample) -> Array:
-        """The conductivity tensor, the porosity, both dispersivities and the diffusion; means where layers share a
-        cell.
-        """
-        totals = np.zeros((7, len(self.body.points)))
+        """The properties at the Gauss points. Where layers share a cell, all but the conductivity are means."""
+        totals, shared = np.zeros((7, len(self.body.points))), False
         for i, rows, sites, share in self.zoning.shares(sample):
             present = np.flatnonzero(share) if np.ndim(share) else slice(None)
-            if not len(rows[present]):
-                continue
-            values = {}
-            for key in self.spec.materials[i].given(*_RANGES):
-                found = sites(formula := getattr(self.spec.materials[i], key), sample)
-                values[key] = found[present] if np.ndim(found) else found
-                require_between(key, formula, values[key], *_RANGES[key])
-            pores, spread = values.get("porosity", 0), values["dispersivity"]
-            tensor = conductivity(values["K"], values["anisotropy"], values["angle"])
-            for total, value in zip(
-                totals,
-                (*tensor, pores, spread, spread * values["transverse"], pores * values["diffusion"]),
-                strict=True,
-            ):
-                total[rows[present]] += value * (share[present] if np.ndim(share) else share)
+            if len(rows[present]):
+                own = share[present] if np.ndim(share) else share
+                for total, value in zip(totals, self._properties(i, sites, present, sample), strict=True):
+                    total[rows[present]] += value * own
+                shared = shared or bool(np.min(own) < 1)
+        if shared:
+            mixed, tensors, shares = self._layers_sharing(sample)
+            totals[:3, self.zoning.rows[-1][mixed]] = laminate(tensors, shares, self.zoning.slopes(sample)[mixed])
         return totals
 
-    def response(self, sample: Sample) -> dict[str, Array]:
-        """Each quantity at the nodes."""
-        materials, (given, inflow) = self._materials(sample), np.zeros((2, len(self.fixed)))
-        for boundary, (sites, nodes) in zip(self.spec.boundaries, self.boundaries, strict=True):
-            if boundary.head:
-                given[nodes] = sites(boundary.head, sample)
-            elif boundary.inflow:
-                inflow += nodes @ np.full(len(sites.points), sites(boundary.inflow, sample))
-        head, flux, outflow = self.body.flow(materials[:3], given, inflow)
-        found = {"head": head, "discharge": outflow}
-        if self.spec.has_lifetime:
-            found["lifetime"] = self.body.lifetime(flux, outflow, materials[3], dispersion(flux, *materials[4:]))
+    def _leak(self, sample: Sample) -> float:
+        """The largest contrast between a thin layer and the others in a cell that is not lined up with them."""
+        mixed, tensors, shares = self._layers_sharing(sample)
+        cells = self.body.cells[self.zoning.rows[-1][mixed]]
+        upright = np.bincount(self.body.cells, self.body.areas)[cells] > 0.99 * np.diff(
+            self.mesh.cell_boxes[cells]
+        ).prod(axis=(1, 2))
+        oblique = self.zoning.thin(sample)[mixed] & (~upright | (np.abs(self.zoning.slopes(sample)[mixed]) > 0.01))
+        if not oblique.any():
+            return 1.0
+        across = np.where(shares > 0, tensors[:, 2], np.nan)[:, oblique]
+        return float((np.nanmax(across, axis=0) / np.nanmin(across, axis=0)).max())
+
+    def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
+        found, contrast = super().cautions(samples), 1.0
+        for sample in samples:
+            with contextlib.suppress(RunFailed):
+                contrast = max(contrast, self._leak(sample))
+        if contrast > 10:
+            found.append(Cause.OBLIQUE_LAYER.caution(contrast=contrast))
         return found
 
+    def _inflow(self, one: _Applied, sample: Sample) -> Array:
+        assert one.boundary.inflow is not None
+        return np.asarray(
+            one.rule.over(self.revolved) @ np.full(len(one.sites.points), one.sites(one.boundary.inflow, sample))
+        )
+
+    def response(self, sample: Sample) -> Response:
+        materials, (given, inflow) = self._materials(sample), np.zeros((2, len(self.fixed)))
+        for one in self.applied:
+            if one.boundary.head:
+                given[one.nodes] = one.sites(one.boundary.head, sample)
+            else:
+                inflow += self._inflow(one, sample)
+        head, flux, outflow = self.body.flow(materials[:3], given, inflow)
+        nodal = {"head": head, "discharge": outflow}
+        if self.spec.has_lifetime:
+            nodal["lifetime"] = self.body.lifetime(flux, outflow, materials[3], dispersion(flux, *materials[4:]))
+        return Response(nodal, Flowing(self.body, flux, outflow + inflow))
+
     def solve(self, sample: Sample) -> Mapping[str, Any]:
-        found, results = self.response(sample), {}
-        for name, output in self.spec.outputs.items():
-            nodes, weights = self.readers[name]
-            values = found[output.value][nodes]
-            results[name] = values if weights is None else weights @ values
-        return scaled(self.spec.outputs, results)
+        found = self.response(sample)
+        return scaled(self.spec.outputs, {name: read(sample, found) for name, read in self.readers.items()})
+
+    def _entering(self, sample: Sample, found: Response) -> list[tuple[str, float | None, Array]]:
+        count = len(self.fixed)
+        # A node that lies on no edge with a head goes to the last boundary that holds it.
+        lone = np.where(np.isin(np.arange(count), self.heads), 0, 1.0)
+        masks = [np.isin(np.arange(count), one.nodes) for one in reversed(self.applied)]
+        rows: list[tuple[str, float | None, Array]] = []
+        counted = self.heads[:0]
+        for one, wells in zip(reversed(self.applied), by_support(masks, lone), strict=True):
+            if one.boundary.head:
+                own = one.rule.edges[~self.mesh.among(one.rule.edges, counted)]
+                water = -Outlet(self.body, self.heads, own, EVERYWHERE, np.ones(count), wells)(found.flowing)
+                counted = np.concatenate([counted, own])
+            else:
+                water = self._inflow(one, sample).sum()
+            rows.append((f"boundary {len(self.applied) - len(rows)}", one.rule.length or None, np.array([water])))
+        return rows[::-1]
 
     def sketch(self, sample: Sample) -> Sketch:
         found = self.response(sample)
         lifetimes = [
-            NodalMap(title="lifetime", values=found["lifetime"] * output.scale, logarithmic=True, output=name)
+            NodalMap(title="lifetime", values=found.nodal["lifetime"] * output.scale, logarithmic=True, output=name)
             for name, output in self.spec.outputs.items()
             if output.value == "lifetime"
         ]
-        return Sketch(
-            points=self.mesh.points,
-            edges=self.mesh.edges[:, :2],
-            triangles=self.mesh.triangles(),
+        return self.outline(sample).replaced(
             marks={"given head": np.flatnonzero(self.fixed)},
-            maps=[*lifetimes[:1], NodalMap(title="head", values=found["head"])],
+            maps=[*lifetimes[:1], NodalMap(title="head", values=found.nodal["head"])],
+            totals=totals_of(["water in"], self._entering(sample, found)),
         )

@@ -1,6 +1,6 @@
 """The keys of a flow model."""
 
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -47,7 +47,7 @@ class Boundary(Section):
 
 class FlowOutput(Output):
     value: Literal["head", "lifetime", "discharge"]
-    """A discharge is the water that leaves through the boundary `at`, per thickness."""
+    """A discharge is the water that leaves through a boundary, or crosses a line inside along +x or +y."""
     at: Place | None = None
     mean: Place | None = None
     """A region or a box, over whose cells the value is averaged; or edges."""
@@ -57,15 +57,18 @@ class FlowOutput(Output):
     @model_validator(mode="after")
     def _placed(self) -> Self:
         if (place := self.one_of("at", "mean", "along")) != "at" and self.value == "discharge":
-            raise InputError("a discharge passes through a boundary; give 'at'", place)
+            raise InputError("a discharge passes through a line; give 'at'", place)
         return self
 
 
 class FlowSpec(ModelSpec):
     noun: ClassVar[str] = "a flow model"
     axes: ClassVar[int] = 2
+    meshed: ClassVar[bool] = True
 
     kind: Literal["flow"]
+    analysis: Literal["plane", "axisymmetric"] | None = None
+    """With x as the radius if axisymmetric. Default: that of an Abaqus file's elements, else plane."""
     mesh: MeshSpec
     materials: list[Porous] = Field(min_length=1)
     boundaries: list[Boundary] = Field(min_length=1)
@@ -75,6 +78,10 @@ class FlowSpec(ModelSpec):
     @property
     def has_lifetime(self) -> bool:
         return any(output.value == "lifetime" for output in self.outputs.values())
+
+    def identity(self) -> dict[str, Any]:
+        """The usual analysis keeps its key whether or not it is stated. A deck with another is refused."""
+        return {key: value for key, value in super().identity().items() if (key, value) != ("analysis", "plane")}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -1,6 +1,6 @@
 """The keys of a plane model."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -36,7 +36,7 @@ class PlaneLoad(Section):
     traction: tuple[Value, Value] | None = None
     """Force per area on a boundary, along x and y."""
     force: tuple[Value, Value] | None = None
-    """A force at a point, along x and y, over the whole thickness."""
+    """A force at a point, along x and y, over the whole thickness or the full circle."""
     at: Place
 
     @model_validator(mode="after")
@@ -48,7 +48,7 @@ class PlaneLoad(Section):
 class PlaneOutput(Output):
     displacement: Literal["x", "-x", "y", "-y"] | None = None
     stress: Literal["xx", "yy", "xy", "zz", "mises"] | None = None
-    """Tension is positive. Where cells meet, the mean over them."""
+    """Tension is positive, and zz is the hoop stress if axisymmetric. Where cells meet, the mean over them."""
     at: Place | None = None
     """A point."""
     mean: Place | None = None
@@ -67,9 +67,11 @@ class PlaneOutput(Output):
 class PlaneSpec(ModelSpec):
     noun: ClassVar[str] = "a plane model"
     axes: ClassVar[int] = 2
+    meshed: ClassVar[bool] = True
 
     kind: Literal["plane"]
-    analysis: Literal["strain", "stress"] = "strain"
+    analysis: Literal["strain", "stress", "axisymmetric"] | None = None
+    """With x as the radius if axisymmetric. Default: that of an Abaqus file's elements, else strain."""
     thickness: Positive = 1.0
     """It matters only to point forces."""
     mesh: MeshSpec
@@ -77,6 +79,10 @@ class PlaneSpec(ModelSpec):
     supports: list[PlaneSupport]
     loads: list[PlaneLoad] = Field(default_factory=list)
     outputs: dict[Name, PlaneOutput] = Field(min_length=1)
+
+    def identity(self) -> dict[str, Any]:
+        """The usual analysis keeps its key whether or not it is stated. A deck with another is refused."""
+        return {key: value for key, value in super().identity().items() if (key, value) != ("analysis", "strain")}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
