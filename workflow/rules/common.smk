@@ -12,7 +12,7 @@ from pathlib import Path
 
 from snakemake.exceptions import WorkflowError
 
-from stochfem.cli.outcome import outcome, replication_outcome
+from stochfem.cli.outcome import corrected, outcome, replication_outcome
 from stochfem.errors import InputError
 from stochfem.jobs import launch, warm
 from stochfem.planning.changes import find_changes
@@ -69,7 +69,10 @@ def graph():
         workflow.dag.forcefiles.update(map(str, foreseen.outdated()))
         return foreseen
     lock.hold(STORE)
-    find_changes(PLAN, SETTINGS.retry_failed).apply(STORE)
+    changes = find_changes(PLAN, SETTINGS.retry_failed)
+    changes.apply(STORE)
+    for line in corrected(PLAN, changes):
+        print(line, file=sys.stderr)
     workflow.iocache.clear()
     return Graph(PLAN, local_cores(), wait_for)
 

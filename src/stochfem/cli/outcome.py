@@ -8,6 +8,7 @@ from stochfem.cautions import Cause, caution_lines
 from stochfem.planning.plan import Plan
 from stochfem.replication.comparison import UNEXPLAINED
 from stochfem.report.words import as_text
+from stochfem.store.changes import Changes
 
 
 def _case(plan: Plan, name: str, compared: bool) -> str:
@@ -30,6 +31,12 @@ def outcome(plan: Plan, names: list[str], complete: bool = True) -> str:
         if summary.is_file() and (complete or summary.stat().st_mtime >= case_file.stat().st_mtime):
             parts.append(_case(plan, name, compared=any(other.startswith(f"{name}/") for other in names)))
     return "\n\n".join(parts)
+
+
+def corrected(plan: Plan, changes: Changes) -> list[str]:
+    keys = {problem.folder.key for problem in changes.wrong}
+    names = [name for name, case in plan.cases.items() if case.problem in keys]
+    return caution_lines([Cause.CORRECTED_RUNS.caution(cases=", ".join(names))] if names else [])
 
 
 def replication_outcome(table: Path) -> str:

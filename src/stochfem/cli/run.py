@@ -15,7 +15,7 @@ from typing import Any
 from stochfem import processes
 from stochfem.cli.bundle import workflow_root
 from stochfem.cli.meter import Meter
-from stochfem.cli.outcome import outcome
+from stochfem.cli.outcome import corrected, outcome
 from stochfem.errors import InputError, suggest
 from stochfem.jobs.stage import MARK
 from stochfem.planning.changes import find_changes
@@ -125,7 +125,10 @@ def main(options: argparse.Namespace) -> int:
     if _is_question(options, arguments):
         return _ask(arguments, settings.model_copy(update={"retry_failed": options.retry_failed}), store.results)
     lock.hold(store)
-    find_changes(plan, options.retry_failed).apply(store)
+    changes = find_changes(plan, options.retry_failed)
+    changes.apply(store)
+    for line in corrected(plan, changes):
+        print(line, file=sys.stderr)
     log = store.log("snakemake").absolute()
     meter = Meter(Graph(plan, _cores(options) if options.profile == "default" else None))
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "errors": "replace"}

@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
+from stochfem.planning.audit import CORRECTIONS, has_wrong_runs, is_due
 from stochfem.planning.plan import Plan
 from stochfem.store.changes import Changes, with_failures
+from stochfem.store.contents import Audit
 from stochfem.store.designs import broken_receipts
-from stochfem.store.files import DAMAGE, is_whole
+from stochfem.store.files import DAMAGE, is_whole, json_text
 from stochfem.store.layout import FitFolder
 from stochfem.store.problems import StoredProblem
 
@@ -56,15 +58,20 @@ def _resting_on_lost_runs(plan: Plan, names: list[str], void: set[Path]) -> list
 def find_changes(plan: Plan, retry_failed: bool) -> Changes:
     texts, store = plan.unwritten(), plan.store
     void = _damaged(plan) + _dropped_variants(plan)
-    retried = [problem for problem in plan.problems if retry_failed and with_failures(problem)]
-    for problem in retried:
+    stored = {problem: StoredProblem(problem, study) for problem, study in plan.problems.items()}
+    due = [problem for problem in plan.problems if is_due(problem)]
+    wrong = [problem for problem in due if problem.path.exists() and has_wrong_runs(stored[problem])]
+    retried = [problem for problem in plan.problems if retry_failed and problem not in wrong and with_failures(problem)]
+    for problem in wrong + retried:
         for case in plan.cases.values():
             if case.problem == problem.key:
                 void += [store.published(case.name).summary.path, store.published(case.name).runs]
         void += problem.made_from_runs()
+    void += [path for problem in wrong for path in problem.drawn()]
+    texts = {problem.audit.path: json_text(Audit(corrections=CORRECTIONS).plain()) for problem in due} | texts
     # Reading every run is slow, so it is done only for the cases whose jobs may be about to read them.
     pending = [
         name for name in plan.cases if void or store.case(name).tasks.path in texts or not _is_published(plan, name)
     ]
     void += _resting_on_lost_runs(plan, pending, set(void))
-    return Changes(void, [StoredProblem(problem, plan.problems[problem]) for problem in retried], texts)
+    return Changes(void, [stored[problem] for problem in wrong], [stored[problem] for problem in retried], texts)

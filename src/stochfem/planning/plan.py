@@ -130,7 +130,8 @@ class Plan:
         return found
 
     def _add(self, stage: type[TaskFolder[T]], problem: ProblemFolder, task: T) -> str:
-        code = False if isinstance(task, DesignTask) else _code_digest()
+        # The points of a table are its rows, as the code reads them.
+        code = False if isinstance(task, DesignTask) and task.method != "table" else _code_digest()
         folder = stage.of(problem, digest([task.plain(), code]))
         self.tasks[folder] = task
         return folder.name

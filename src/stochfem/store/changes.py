@@ -8,24 +8,36 @@ from stochfem.models.base import OUTCOME
 from stochfem.store.files import write_text
 from stochfem.store.layout import ProblemFolder, Store
 from stochfem.store.problems import StoredProblem
-from stochfem.store.runs import RunStore
+from stochfem.store.runs import SET_ASIDE, RunStore
 
 
 @dataclass(frozen=True)
 class Changes:
-    """`void` files are removed, the failed runs of the `retried` problems are forgotten, and `texts` are written.
+    """`void` files are removed, the runs of `wrong` problems are set aside, the failed runs of `retried` ones are
+    forgotten, and `texts` are written.
 
     Each list is in an order in which a kill leaves no result that hides work still to be done.
     """
 
     void: list[Path] = field(default_factory=list)
+    wrong: list[StoredProblem] = field(default_factory=list)
     retried: list[StoredProblem] = field(default_factory=list)
     texts: dict[Path, str] = field(default_factory=dict)
 
     def apply(self, store: Store) -> None:
         """The caller holds the lock."""
+        # Wrong fields go only after their runs, so that a kill leaves what shows those to be wrong.
+        fields = {problem.folder.fields for problem in self.wrong}
         for path in self.void:
-            path.unlink(missing_ok=True)
+            if path not in fields:
+                path.unlink(missing_ok=True)
+        for problem in self.wrong:
+            for runs in run_stores(problem.folder):
+                # An external model would read its old files again.
+                for point_id in runs.runs.ids.tolist():
+                    (problem.run_folder(point_id) / OUTCOME).unlink(missing_ok=True)
+                runs.set_aside()
+            problem.folder.fields.unlink(missing_ok=True)
         for problem in self.retried:
             for runs in with_failures(problem.folder):
                 for point_id in runs.runs.failures:
@@ -36,6 +48,9 @@ class Changes:
         shutil.rmtree(store.progress, ignore_errors=True)
 
 
+def run_stores(problem: ProblemFolder) -> list[RunStore]:
+    return [RunStore(problem.runs(source)) for source in problem.sources() if not source.startswith(SET_ASIDE)]
+
+
 def with_failures(problem: ProblemFolder) -> list[RunStore]:
-    stores = (RunStore(problem.runs(source)) for source in problem.sources())
-    return [store for store in stores if store.runs.failures]
+    return [store for store in run_stores(problem) if store.runs.failures]

@@ -39,6 +39,12 @@ class RoundOutcome(Record):
     stopped: str | None
 
 
+class Audit(Record):
+    """The corrections up to which a problem's stored runs are known to be right."""
+
+    corrections: int
+
+
 class Drawn(Record):
     files: dict[str, Numbers]
     """A figure's bytes, by the suffix of their format."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import ClassVar, Generic, Self, TypeVar
 
 from stochfem.records import Record
-from stochfem.store.contents import BatchCounts, Drawn, FieldPictures, FieldSummaries, Points, RoundOutcome
+from stochfem.store.contents import Audit, BatchCounts, Drawn, FieldPictures, FieldSummaries, Points, RoundOutcome
 from stochfem.store.files import RecordFile
 from stochfem.store.tasks import (
     AnswersTask,
@@ -123,6 +123,10 @@ class ProblemFolder:
         return RecordFile(self.path / "problem.json", ProblemTask)
 
     @property
+    def audit(self) -> RecordFile[Audit]:
+        return RecordFile(self.path / "audit.json", Audit)
+
+    @property
     def fields(self) -> Path:
         return self.path / "fields.npz"
 
@@ -169,6 +173,12 @@ class ProblemFolder:
 
     def last_round(self, growth: Growth) -> "Round":
         return list(self.rounds(growth))[-1]
+
+    def drawn(self) -> list[Path]:
+        """The fields, and what is made from them without a solve."""
+        stages = (ReviewFolder, DesignFolder)
+        folders = [stage(path) for stage in stages for path in self.path.glob(f"{stage.stage}/*")]
+        return [path for folder in folders for path in folder.results()] + [self.fields]
 
     def made_from_runs(self) -> list[Path]:
         """The results of every task that rests on solved runs, the receipts last."""

@@ -74,6 +74,8 @@ class StoredProblem(BuiltProblem):
 
     @cached_property
     def fields(self) -> dict[str, RandomField]:
+        if not self.spec.fields:
+            return {}
         return {
             name: RandomField(
                 moments=self.spec.fields[name].moments(parts["axes"], self.spec.constants),
@@ -84,4 +86,6 @@ class StoredProblem(BuiltProblem):
 
     @cached_property
     def terms(self) -> dict[str, int]:
+        if not self.spec.fields:
+            return {}
         return {name: field.terms for name, field in self.folder.field_summaries.read().summary.items()}

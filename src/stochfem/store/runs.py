@@ -20,6 +20,8 @@ from stochfem.arrays import Array
 from stochfem.errors import StudyStopped
 from stochfem.store.files import DAMAGE, FORMAT, read_arrays, write_arrays
 
+SET_ASIDE = "wrong-"
+
 
 def point_ids(u: Array) -> Array:
     """A 64-bit name for each row of scores. Rounding to 2^-36 hides the last digits, in which machines differ."""
@@ -199,6 +201,17 @@ class RunStore:
             self._write(Runs.joined([runs for runs, _ in self._kept]), np.concatenate([x for _, x in self._kept]))
             Path(self._journal.name).unlink()
             self._journal, self._kept = None, []
+
+    def points(self, ids: Array) -> Array:
+        """The physical points of these runs."""
+        records = [record for path in self._files() for record in _read(path, with_points=True)]
+        stored = np.concatenate([np.asarray(record["ids"], dtype=np.uint64) for record in records])
+        rows = [int(np.argmax(stored == point_id)) for point_id in ids]
+        return np.asarray(np.concatenate([record["x"] for record in records])[rows])
+
+    def set_aside(self) -> None:
+        """Keep the runs under a name that no study uses, where `stochfem clean` lists them."""
+        self.folder.rename(self.folder.with_name(f"{SET_ASIDE}{uuid.uuid4().hex[:8]}-{self.folder.name}"))
 
     def forget_failures(self) -> None:
         """Remove the failed runs, so that they are solved again."""
