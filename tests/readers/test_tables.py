@@ -27,6 +27,7 @@ SAVED = {
     "numpy": "# x [m] Su\n0 1250.5\n-1.5 0.002\n3 7\n",
     "index column": ",x,Su\n0,0,1250.5\n1, -1.5 , 2e-3\n,x,Su\n2,+3,7.\n",
     "labels with #": "hole,x,Su\n# from the log\n#1,0,1250.5\n#2a,-1.5,0.002\n#BH3,3,7\n",
+    "every row with #": "# x,Su\n# 0,1250.5\n#-1.5,0.002\n# 3,7\n",
     "commented rows": "run,x,Su\n1,0,1250.5\n#2,5,5\n3,-1.5,0.002\n# 4,6,6\n5,3,7\n",
     "fixed width": "id    x  note      Su\nA   0.0        1250.5\n   -1.5  soft   0.002\n    3.0           7.0\n",
     "markdown": "| x | Su |\n|---|---|\n| 0 | 1250.5 |\n| -1.5 | 0.002 |\n| 3 | 7 |\n",

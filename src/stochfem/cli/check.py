@@ -12,7 +12,7 @@ import numpy as np
 from stochfem.cautions import caution_lines
 from stochfem.cli.meter import duration
 from stochfem.errors import InputError, RunFailed, StudyStopped
-from stochfem.models.base import LOG
+from stochfem.models.base import LOG, Model
 from stochfem.models.table import TableSpec
 from stochfem.planning.checks import Checker
 from stochfem.processes import available_cores
@@ -64,10 +64,7 @@ def _solve_once(problem: BuiltProblem) -> float:
 
 
 def _show_structure(problem: BuiltProblem, units: dict[str, str], picture: Path | None) -> None:
-    sketch = problem.model.sketch(problem.sample(problem.joint.means))
-    if sketch is None:
-        if picture:
-            raise InputError(f"a {problem.spec.model.kind} model has no structure to draw; leave out --plot")
+    if (sketch := problem.model.sketch(problem.sample(problem.joint.means))) is None:
         return
     for listing in structure_tables(sketch):
         print(f"\n{as_text(listing.columns)}")
@@ -104,6 +101,8 @@ def main(options: argparse.Namespace) -> None:
     joints = [checker.check(case) for case in cases]
     with cases[0].located():
         problem = BuiltProblem(cases[0].study)
+    if options.plot and type(problem.model).sketch is Model.sketch:
+        raise InputError(f"a {problem.spec.model.kind} model has no structure to draw; leave out --plot")
     print(f"{options.study} is valid.")
     study = cases[0].study
     fields = [
@@ -116,7 +115,6 @@ def main(options: argparse.Namespace) -> None:
     if remarks := caution_lines(problem.cautions(), problem.notes()):
         print("", *remarks, sep="\n")
     if isinstance(problem.spec.model, TableSpec):
-        _show_structure(problem, study.units, options.plot)
         runs = problem.table_runs
         failed = len(checked_runs(np.arange(len(runs.x)), runs.outputs, vectorised=True).failures)
         lacking = f", of which {failed:,} lack an output" if failed else ""

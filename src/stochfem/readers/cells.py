@@ -85,7 +85,7 @@ def in_columns(header: list[Word], rows: list[list[Word]]) -> list[list[str] | N
     is_fixed = padded and (starts[1:] > ends[:-1]).all()
 
     def placed(row: list[Word]) -> list[str] | None:
-        if len(row) == len(header):
+        if len(row) >= len(header):
             return list(row)
         cells = [""] * len(header)
         for word in row:

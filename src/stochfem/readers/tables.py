@@ -251,9 +251,14 @@ def _without_comments(
 ) -> tuple[list[tuple[int, list[Any]]], list[str]]:
     """A row that starts with # is a comment, unless all the rows with numbers do, as when it starts their labels."""
 
+    def unmarked(row: list[Any]) -> list[Any]:
+        """The mark may stand apart, or before the first cell."""
+        if row[0] == "#" and len(row) > len(header):
+            return row[1:]
+        return [row[0].lstrip("# "), *row[1:]] if 0 in columns.values() and isinstance(row[0], str) else row
+
     def reads_as_data(row: list[Any]) -> bool:
-        # The mark may stand apart, or before the first number.
-        bare = row[1:] if row[0] == "#" and len(row) > len(header) else [str(row[0]).lstrip("# "), *row[1:]]
+        bare = unmarked(row)
         texts = [str(cell) for cell in _picked(bare, columns) if cell != ""]
         numbers = all(number(text, ".") is not None or number(text, ",") is not None for text in texts)
         return numbers and bool(texts) and len(bare) <= len(header) and len(texts) >= min(2, len(columns))
@@ -262,7 +267,7 @@ def _without_comments(
     like_data = {line for line, row in body if line in marked and reads_as_data(row)}
     if like_data and not any(_has_numbers(row) for line, row in body if line not in marked):
         return [
-            (line, row)
+            (line, unmarked(row) if line in marked else row)
             for line, row in body
             if line not in marked or line in like_data or _has_numbers(_picked(row, columns))
         ], []
