@@ -41,6 +41,7 @@ MEETINGS = {
     "rounded": (together(LOWER, grid([0.2, 0.7, 1.5], [1.00001, 2])), {"mismatched"}),
     "sunk in": (together(LOWER, grid([0.2, 0.7, 1.5], [0.9, 2])), {"mismatched"}),
     "curved": (together(ring(1, 2, 5), ring(2, 3, 7)), {"mismatched", "doubled"}),
+    "halved arcs": (together(ring(1, 2, 8), ring(2, 3, 4)), {"mismatched", "doubled"}),
     "doubled nodes": (together(LOWER, grid([0, 1, 2], [1, 2])), {"doubled"}),
     "inside": (together(LOWER, grid([0.2, 0.4], [0.2, 0.4])), {"overlapping"}),
     "twice": (together(LOWER, LOWER), {"overlapping", "doubled"}),

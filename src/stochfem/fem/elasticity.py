@@ -67,7 +67,8 @@ def require_held(mesh: Mesh, fixed: Array, revolved: bool) -> None:
             )
             remedy = "add a support"
             if len(pieces) > 1:
-                remedy += ", or join the parts (in Gmsh: Coherence, and a Physical Surface for each)"
+                remedy += ", or join the parts (in Gmsh: Coherence, and a Physical Surface for each; "
+                remedy += "in Abaqus/CAE: merge the instances, as a tie is not read)"
             raise InputError(f"the supports leave a mechanism: {what} can {(free or ['rotate'])[0]}; {remedy}")
 
 

@@ -142,8 +142,10 @@ def probes(mesh: Mesh, parts: list[Elements], point: Array) -> list[Probe]:
     found = [probe for probe in tried if probe]
     if not found:
         (left, right), (bottom, top) = mesh.box
+        x, y = mesh.points[np.linalg.norm(mesh.points - point, axis=1).argmin()]
         raise InputError(
             f"the point ({point[0]:g}, {point[1]:g}) lies outside the mesh; move it onto the structure, which spans "
-            f"x from {left:g} to {right:g} and y from {bottom:g} to {top:g}"
+            f"x from {left:g} to {right:g} and y from {bottom:g} to {top:g}, "
+            f"and whose nearest node is [{x:.10g}, {y:.10g}]"
         )
     return found

@@ -113,6 +113,16 @@ class _Boundary:
         mismatched = spots(hanging & parallel) + crossings
         return mismatched.distinct(), spots(doubled).distinct(), spots(hanging & ~parallel).distinct()
 
+    def sunk(self, spots: Spots) -> Spots:
+        """The segments from these spots that lie in another cell, as a fine arc does beyond a coarse one's chord."""
+        if not len(spots):
+            return spots
+        distances = np.min(scipy.spatial.KDTree(spots.points - self._origin).query(self.ends)[0], axis=1)
+        near = np.flatnonzero(distances <= _TOUCHING * self.lengths)
+        middles = self.ends[near].mean(axis=1) + self._origin
+        inward = 2 * _TOUCHING * self.along[near, ::-1] * [-1, 1]
+        return Spots(middles, self.lengths[near])[self.cover(middles + inward) > 1.5].distinct()
+
     def cover(self, points: Array) -> Array:
         """How many cells lie at each point: the winding number of the boundary about it."""
         counts = []
@@ -159,4 +169,7 @@ def find_joints(mesh: Mesh) -> Joints:
     if mesh.sides.shape[1] == 3:
         # Cells that share the ends of a side, but not its middle.
         mismatched += _at_sides(mesh, np.flatnonzero(mesh.edges[mesh.side_edges, 2] != mesh.sides[:, 2]))
-    return Joints(mismatched, _covered(mesh, boundary, piece), doubled, touching + _hinges(mesh, boundary, piece))
+    covered, pointwise = _covered(mesh, boundary, piece), touching + _hinges(mesh, boundary, piece)
+    if not len(mismatched) and not len(covered):
+        mismatched = boundary.sunk(doubled + pointwise)
+    return Joints(mismatched, covered, doubled, pointwise)

@@ -67,7 +67,7 @@ class Seepage(Cells):
             x, y = mesh.points[bodies == bodies[dry[0]]].mean(axis=0)
             raise InputError(
                 f"the part of the mesh around ({x:.6g}, {y:.6g}) is joined to no other and has no head; give it one, "
-                "or join the parts (in Gmsh: Coherence)"
+                "or join the parts (in Gmsh: Coherence; in Abaqus/CAE: merge the instances, as a tie is not read)"
             )
         if fixed.all():
             raise InputError("every node has a given head, so nothing is left to solve; use more cells")

@@ -30,7 +30,9 @@ def structure_tables(sketch: Sketch) -> list[Listing]:
     totals: list[Row] = [
         {"at the means": total.what, "length": total.length, **total.amounts} for total in sketch.totals
     ]
-    caption = "The resultant of each load and of each support's reactions, or the water that enters at each boundary."
+    caption = "The resultant of each load and of each support's reactions."
+    if any("water in" in total.amounts for total in sketch.totals):
+        caption = "The water that enters at each boundary."
     return [
         Listing("loads", "model", caption, columns_of(totals)),
         Listing(
