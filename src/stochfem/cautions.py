@@ -123,6 +123,31 @@ class Cause(Enum):
         "the boundary count.",
         "Limit the place to the boundary with 'x' or 'y', or use a group for each part.",
     )
+    OFF_THE_EDGES = (
+        "Of the line of {what}, a length of {through:.4g} runs through cells and is left out. A length of "
+        "{along:.4g} follows their edges.",
+        "Make it a line of the mesh (in 'breaks', or in Gmsh: embed it), or limit it with 'x' or 'y'.",
+    )
+    ENDS_BETWEEN_NODES = (
+        "The stretch of {what} ends inside the edge around ({x:.8g}, {y:.8g}). Only nodes can be held, so a length of "
+        "{lost:.3g} is left free.",
+        "Put a node where it ends (in 'breaks', or as a point in the mesher), or end it at a node.",
+    )
+    BOX_CUTS_CELLS = (
+        "The box of {what} takes whole cells by their centres. It has an area of about {asked:.3g}, and {amiss:.3g} "
+        "is added or left out.",
+        "Put lines of the mesh along its sides, or make it a region in the mesher.",
+    )
+    HEADS_DIFFER = (
+        "Boundaries {first} and {second} give different heads at ({x:.8g}, {y:.8g}), where the later one counts. The "
+        "discharge near there grows without end as the cells shrink.",
+        "Leave a stretch or a gap between them; a sheet pile must part the boundary's node too.",
+    )
+    SPLIT_CELL = (
+        "The stretch of {name} ends inside a cell that layers share. That cell's water is split by length, though the "
+        "conductivities differ {contrast:.0f} times.",
+        "End the stretch at a node outside those cells, or put lines of the mesh at the layers' boundaries.",
+    )
     OBLIQUE_LAYER = (
         "Layers whose conductivities differ {contrast:.0f} times share cells whose sides do not follow them. Water "
         "leaks through such cells, so a thin barrier passes too much.",
@@ -130,7 +155,7 @@ class Cause(Enum):
     )
     LAYER_CUTS_CELLS = (
         "The layers' boundary at y = {level:g} cuts through cells, which then mix the two materials. Put a line of "
-        "the mesh there if either layer is thin, or if you ask for a stress near it.",
+        "the mesh there if either layer is thin, or if you ask for a value near it.",
         "Add that level to the 'breaks' of the mesh's y axis, or as a line in the mesher.",
     )
     ABSENT_MATERIAL = (

@@ -126,6 +126,17 @@ def test_heads_one_cell_apart_pass_the_same_water():
     assert found["below"] == pytest.approx(found["leaves"])
 
 
+@pytest.mark.parametrize("elements", ["linear", "quadratic"])
+@pytest.mark.parametrize("analysis", ["plane", "axisymmetric"])
+def test_a_part_of_a_drain_or_a_section_takes_its_share_of_a_uniform_flux(elements, analysis):
+    heads = [{"head": 2, "at": "top"}, {"head": 2, "at": "bottom"}, {"head": 0, "at": {"y": 2}}]
+    model = square(elements=elements, boundaries=heads, analysis=analysis, materials=[{"K": 1}])
+    for start, end in ((0, 1), (1, 4), (0, 0.5), (0.3, 2.6)):
+        area = end - start if analysis == "plane" else np.pi * (end**2 - start**2)
+        found = discharges(model, drain={"y": 2, "x": [start, end]}, section={"y": 1, "x": [start, end]})
+        assert list(found.values()) == pytest.approx([2 * area, area])
+
+
 def test_a_discharge_needs_a_line_of_the_mesh():
     with pytest.raises(InputError, match="no edge of the mesh and no given head"):
         discharges(square(boundaries=[{"head": 0, "at": "top"}]), q={"x": 1.5})

@@ -83,6 +83,13 @@ class Outlet:
         return float(self._weights @ run.taken) + self._own(run) - self._every(run)
 
 
+def drain(body: Seepage, heads: Array, drains: Array, edges: Array, box: Array) -> Outlet:
+    """For some of the `drains`: edges inside the mesh with a given head, which take water from both sides."""
+    faces = np.concatenate([heads, drains, np.column_stack([drains[:, 1::-1], drains[:, 2:]])])
+    count = len(body.mesh.points)
+    return Outlet(body, np.unique(faces, axis=0), edges, box, np.ones(count), np.zeros(count))
+
+
 def _chains(mesh: Mesh, edges: Array) -> list[list[int]]:
     """The edges as lines of nodes. A loop ends where it starts."""
     neighbours: dict[int, list[int]] = defaultdict(list)
@@ -151,7 +158,8 @@ class Crossing:
         line = part.edges
         left, right = _left_cells(mesh, line), _left_cells(mesh, line[:, 1::-1])
         fans, counted = _fans(mesh, line, left, right), np.zeros(len(mesh.points))
-        counted[list(fans)] = _shares(part, edge_rule(mesh, line, EVERYWHERE))[list(fans)]
+        whole = edge_rule(mesh, line, EVERYWHERE)
+        counted[list(fans)] = _shares(part, whole)[list(fans)]
         self._rows = np.array(
             [
                 row
@@ -161,9 +169,13 @@ class Crossing:
             dtype=int,
         )
         self._weights = counted[body.corner_nodes[self._rows]]
-        # Where the line ends inside the mesh, water also goes round it.
-        tips = np.where(np.isin(np.arange(len(counted)), list(fans)), 0, 0.5)
-        self._tips = [_Sampled(body, part, cells, tips) for cells in (left, right)]
+        # The flux in the cells decides where the line ends inside an edge, or inside the mesh, where water goes round.
+        ends = np.where(np.abs(counted - 1) > 1e-9, 0.5, 0)
+        self._ends = [
+            _Sampled(body, rule, cells, weights)
+            for rule, weights in ((part, ends), (whole, -ends * counted))
+            for cells in (left, right)
+        ]
         beside = [
             side
             for side in mesh.boundary_sides.tolist()
@@ -173,4 +185,4 @@ class Crossing:
         self.outlet = Outlet(body, heads, mesh.sides[np.array(beside, dtype=int)], EVERYWHERE, counted, wells)
 
     def __call__(self, run: Flowing) -> float:
-        return float(self._weights @ run.passed[self._rows]) + sum(tip(run) for tip in self._tips)
+        return float(self._weights @ run.passed[self._rows]) + sum(end(run) for end in self._ends)

@@ -27,6 +27,11 @@ class EdgeRule:
     def length(self) -> float:
         return float(self.weights.sum())
 
+    @property
+    def lengths(self) -> Array:
+        """Of each edge's part."""
+        return np.asarray(self.weights.reshape(-1, 3).sum(axis=1))
+
     def over(self, revolved: bool) -> Any:
         """`integrals`; if `revolved`, over the surface that the edges sweep about the axis x = 0."""
         return self.integrals @ scipy.sparse.diags_array(2 * np.pi * self.points[:, 0]) if revolved else self.integrals
@@ -69,3 +74,22 @@ def edge_rule(mesh: Mesh, edges: Array, box: Array) -> EdgeRule:
         (lengths * span * weights / 2).ravel(),
         scipy.sparse.csc_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=(len(mesh.points), t.size)),
     )
+
+
+def length_through_cells(mesh: Mesh, box: Array) -> float:
+    """How much of a box that is an upright or a level line runs through cells, and not along their sides."""
+    if (flat := box[:, 0] == box[:, 1]).sum() != 1:
+        return 0.0
+    across, along = int(flat.argmax()), int(flat.argmin())
+    start, end = mesh.points[mesh.sides[:, :2]].swapaxes(0, 1)
+    first, last = (
+        np.where(np.abs(offsets) > mesh.tolerance, offsets, 0)
+        for offsets in (start[:, across] - box[across, 0], end[:, across] - box[across, 0])
+    )
+    parted = (np.bincount(mesh.side_cells, first < 0) > 0) & (np.bincount(mesh.side_cells, first > 0) > 0)
+    met = parted[mesh.side_cells] & (first * last <= 0) & (first != last)
+    crossings = start[met, along] + (end - start)[met, along] * first[met] / (first - last)[met]
+    enter, leave = np.full(len(parted), np.inf), np.full(len(parted), -np.inf)
+    np.minimum.at(enter, mesh.side_cells[met], crossings)
+    np.maximum.at(leave, mesh.side_cells[met], crossings)
+    return float((leave[parted].clip(*box[along]) - enter[parted].clip(*box[along])).sum())

@@ -12,6 +12,7 @@ from stochfem.fem.edges import EdgeRule
 from stochfem.fem.elements import Cells
 from stochfem.fem.mesh import Mesh
 from stochfem.models.base import Model, Sample
+from stochfem.models.following import box_cautions, line_cautions
 from stochfem.models.places import Place
 from stochfem.models.sketch import Filling, Location, Sketch
 from stochfem.models.zones import Zoning
@@ -50,6 +51,12 @@ class MeshedModel(Model):
         self._body = body
         with within("materials"):
             self.zoning = Zoning(self.spec.materials, self.mesh, body.points, body.cells)
+        for i, zone in enumerate(self.spec.materials):
+            if zone.region:
+                self.note_box(zone.region, f"material {i + 1}")
+
+    def note_box(self, place: Place, what: str) -> None:
+        self.found += box_cautions(self.mesh, place, what, np.bincount(self._body.cells, self._body.areas))
 
     def note_part_inside(self, place: Place, what: str) -> None:
         """For a place of which only the boundary counts."""
@@ -70,9 +77,10 @@ class MeshedModel(Model):
     def show(self, what: str, rule: EdgeRule, place: Place) -> None:
         self.lines[what] = self.mesh.points[rule.edges[:, :2]].clip(*place.box.T)
 
-    def mean_along(self, place: Place) -> Array:
+    def mean_along(self, place: Place, name: str) -> Array:
         """Each node's weight in the mean along a line; in a body of revolution, over the surface that it sweeps."""
         rule = place.line(self.mesh)
+        self.found += line_cautions(self.mesh, place, name)
         return np.asarray(rule.over(self.revolved and rule.points[:, 0].max() > self.mesh.tolerance).sum(axis=1))
 
     def locations(self) -> dict[str, Location]:
@@ -88,12 +96,17 @@ class MeshedModel(Model):
         for name in sorted({place.group for place in areas if place} & origin.bare_numbers):
             yield Cause.ENTITY_NUMBER.caution(name=name, file=file)
 
+    def _minds_mixing(self, low: Array, high: Array) -> bool:
+        """Whether it matters that layers share the cells between these levels."""
+        return True
+
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
         found = [*self.found, *self._file_cautions()] if self.spec.mesh.file else list(self.found)
         layered = self.zoning.reach([i for i, zone in enumerate(self.spec.materials) if zone.region is None])
         low, high = self.mesh.cell_boxes[layered, 1].T
         for level in (zone.bottom({}) for zone in self.spec.materials if zone.bottom and not zone.bottom.names):
-            if (np.minimum(level - low, high - level) > 0.02 * (high - low)).any():
+            cut = np.minimum(level - low, high - level) > 0.02 * (high - low)
+            if cut.any() and self._minds_mixing(low[cut], high[cut]):
                 found.append(Cause.LAYER_CUTS_CELLS.caution(level=level))
         return found + [Cause.ABSENT_MATERIAL.caution(number=i + 1) for i in self.zoning.absent()]
 

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
+import scipy
 from pydantic import Field, model_validator
 
 from stochfem.arrays import Array
@@ -73,7 +74,8 @@ class Place(Section):
         if len(loose := group.loose[self._holds(mesh, group.loose)]):
             raise InputError(
                 f"'{self.group}' belongs to no element at ({loose[0, 0]:.8g}, {loose[0, 1]:.8g}); take that out of "
-                "the group, or make it part of the mesh (in Gmsh: embed it, and put its surface in a physical group)"
+                "the group, or make it part of the mesh (in Gmsh: embed it, and put its surface in a physical group; "
+                "for a reference point of Abaqus, name the nodes that it moves)"
             )
         return group
 
@@ -81,7 +83,7 @@ class Place(Section):
         (left, right), (bottom, top) = mesh.box
         return InputError(
             f"no {what} of the mesh lies here; check the coordinates against the mesh, which spans x from {left:.10g} "
-            f"to {right:.10g} and y from {bottom:.10g} to {top:.10g}"
+            f"to {right:.10g} and y from {bottom:.10g} to {top:.10g}, or refine the mesh there"
         )
 
     def any_nodes(self, mesh: Mesh) -> Array:
@@ -93,6 +95,17 @@ class Place(Section):
         if not len(nodes := self.any_nodes(mesh)):
             raise self._nothing(mesh, "node")
         return nodes
+
+    def held(self, mesh: Mesh) -> Array:
+        """The nodes that a support or a head holds. A stretch that ends at a gap holds only its own side."""
+        nodes = self.nodes(mesh)
+        if self.group is not None or (self.box[:, 0] < self.box[:, 1]).all():
+            return nodes
+        own = np.isin(nodes, self._rule(mesh, mesh.edges).edges)
+        if own.all() or not own.any():
+            return nodes
+        distances = scipy.spatial.KDTree(mesh.points[nodes[own]]).query(mesh.points[nodes])[0]
+        return np.asarray(nodes[own | (distances > mesh.tolerance)])
 
     def profile(self, mesh: Mesh) -> Array:
         """The nodes in order along the axis over which they spread the most; or all the mesh's, in its own order."""
@@ -136,6 +149,8 @@ class Place(Section):
             return rule
         if len(self._rule(mesh, mesh.edges).points):
             raise InputError("this lies inside the mesh; name a stretch of its boundary, or load points with 'force'")
+        if len(self.any_nodes(mesh)) == 1:
+            raise InputError("this is a single point, which has no area to act on; name a stretch of the boundary")
         raise self._nothing(mesh, "boundary edge")
 
     def line(self, mesh: Mesh) -> EdgeRule:

@@ -1,8 +1,10 @@
 """A flow model, set up once for all its runs."""
 
 import contextlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,12 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, RunFailed, within
-from stochfem.fem.discharge import Crossing, Flowing, Outlet
+from stochfem.fem.discharge import Crossing, Flowing, Outlet, drain
 from stochfem.fem.edges import EVERYWHERE, EdgeRule, edge_rule
 from stochfem.fem.seepage import Seepage, conductivity, dispersion, laminate
 from stochfem.models.base import Sample, Sites, Variables, require_between, scaled
 from stochfem.models.flow.spec import Boundary, FlowOutput, FlowSpec
+from stochfem.models.following import held_cautions, line_cautions
 from stochfem.models.meshed import MeshedModel
 from stochfem.models.places import Place
 from stochfem.models.sketch import NodalMap, Sketch, by_support, totals_of
@@ -49,6 +52,20 @@ class _Applied:
 Reader = Callable[[Sample, Response], Any]
 
 
+def _contrast(tensors: Array, shares: Array) -> float:
+    """The largest ratio between the conductivities of layers that share a point."""
+    across = np.where(shares > 0, tensors[:, 2], np.nan)
+    return float((np.nanmax(across, axis=0) / np.nanmin(across, axis=0)).max()) if across.size else 1.0
+
+
+def _largest(contrast: Callable[[Sample], float], samples: Sequence[Sample]) -> float:
+    largest = 1.0
+    for sample in samples:
+        with contextlib.suppress(RunFailed):
+            largest = max(largest, contrast(sample))
+    return largest
+
+
 class FlowModel(MeshedModel):
     spec: FlowSpec
 
@@ -59,10 +76,15 @@ class FlowModel(MeshedModel):
             with within("boundaries", i, "at"):
                 self.applied.append(self._apply(f"boundary {i + 1}", boundary))
         self.heads = np.unique(np.concatenate([one.rule.edges for one in self.applied if one.boundary.head]), axis=0)
+        for i, boundary in enumerate(spec.boundaries):
+            if boundary.head:
+                self.found += held_cautions(self.mesh, boundary.at, f"boundary {i + 1}", self.fixed)
         with within("mesh"):
             self.body = Seepage(self.mesh, self.fixed, self.revolved)
         self.place_materials(self.body)
         self.readers = {}
+        # For each discharge, the cells inside whose sides its stretch ends.
+        self._ending_in: dict[str, Array] = {}
         for name, output in spec.outputs.items():
             with within("outputs", name):
                 self.readers[name] = self._reader(name, output)
@@ -72,7 +94,7 @@ class FlowModel(MeshedModel):
         if boundary.inflow:
             rule = self.loaded(place, what)
             return _Applied(boundary, rule, Sites(rule.points), np.zeros(0, dtype=int))
-        nodes, edges = place.nodes(mesh), place.on_boundary(mesh).edges
+        nodes, edges = place.held(mesh), place.on_boundary(mesh).edges
         if self.revolved and mesh.points[nodes, 0].max() <= mesh.tolerance:
             raise InputError("this lies on the axis, where no water can pass; start the mesh at the radius of the well")
         self.fixed[nodes] = True
@@ -103,6 +125,10 @@ class FlowModel(MeshedModel):
         here = np.zeros(count, dtype=bool)
         here[place.any_nodes(mesh)] = True
         self.read_at[name] = np.concatenate([mesh.points[here], (outer if outer.length else inner).points])
+        self.found += line_cautions(mesh, place, name)
+        rule = outer if outer.length else inner
+        partly = rule.edges[rule.lengths < 0.999 * edge_rule(mesh, rule.edges, EVERYWHERE).lengths]
+        self._ending_in[name] = mesh.side_cells[mesh.among(mesh.sides, partly)]
         if outer.length:
             self.note_part_inside(place, name)
             wells = np.where(here & ~np.isin(np.arange(count), self.heads), 1.0, 0)
@@ -117,6 +143,9 @@ class FlowModel(MeshedModel):
                 "such as one of its 'breaks'",
                 "at",
             )
+        drains = np.concatenate([one.boundary.at.inside(mesh).edges for one in self.applied if one.boundary.head])
+        if inner.length and mesh.among(inner.edges, drains).all():
+            return self._leaving(drain(self.body, self.heads, drains, inner.edges, place.box))
         return lambda _, found: found.flowing.taken[here].sum()
 
     def _reader(self, name: str, output: FlowOutput) -> Reader:
@@ -131,8 +160,9 @@ class FlowModel(MeshedModel):
         elif output.mean:
             if output.mean.is_area(self.mesh):
                 weights = self.body.volumes @ output.mean.cells(self.mesh)[self.body.cells]
+                self.note_box(output.mean, name)
             else:
-                weights = self.mean_along(output.mean)
+                weights = self.mean_along(output.mean, name)
             weights /= weights.sum()
         nodes, weights = np.flatnonzero(weights), weights[weights != 0]
         self.read_at[name] = output.at.point(self.mesh)[None] if output.at else self.mesh.points[nodes]
@@ -184,17 +214,42 @@ class FlowModel(MeshedModel):
             self.mesh.cell_boxes[cells]
         ).prod(axis=(1, 2))
         oblique = self.zoning.thin(sample)[mixed] & (~upright | (np.abs(self.zoning.slopes(sample)[mixed]) > 0.01))
-        if not oblique.any():
-            return 1.0
-        across = np.where(shares > 0, tensors[:, 2], np.nan)[:, oblique]
-        return float((np.nanmax(across, axis=0) / np.nanmin(across, axis=0)).max())
+        return _contrast(tensors[..., oblique], shares[:, oblique])
+
+    def _split(self, name: str, sample: Sample) -> float:
+        """The largest contrast between layers in a cell inside which a discharge's stretch ends."""
+        mixed, tensors, shares = self._layers_sharing(sample)
+        there = np.isin(self.body.cells[self.zoning.rows[-1][mixed]], self._ending_in[name])
+        return _contrast(tensors[..., there], shares[:, there])
+
+    def _minds_mixing(self, low: Array, high: Array) -> bool:
+        """On a rectangle, level layers pass the right water. Only values inside their cells are smeared."""
+        if self.spec.mesh.file or self.spec.has_lifetime:
+            return True
+        read = [self.read_at[name][:, 1] for name, output in self.spec.outputs.items() if output.value == "head"]
+        rows, margin = np.unique(np.column_stack([low, high]), axis=0), self.mesh.tolerance
+        return any(((y > bottom + margin) & (y < top - margin)).any() for y in read for bottom, top in rows)
+
+    def _jumps(self, sample: Sample) -> Iterator[Caution]:
+        """Where two boundaries give one node heads that differ by much of the whole drop."""
+        given = np.full((len(self.applied), len(self.fixed)), np.nan)
+        for heads, one in zip(given, self.applied, strict=True):
+            if one.boundary.head:
+                heads[one.nodes] = one.sites(one.boundary.head, sample)
+        for first, second in combinations(range(len(given)), 2):
+            if (differ := np.abs(given[first] - given[second]) > 0.1 * (np.nanmax(given) - np.nanmin(given))).any():
+                x, y = self.mesh.points[differ.argmax()]
+                yield Cause.HEADS_DIFFER.caution(first=first + 1, second=second + 1, x=x, y=y)
 
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
-        found, contrast = super().cautions(samples), 1.0
-        for sample in samples:
+        found = super().cautions(samples)
+        if self._ending_in and samples:
             with contextlib.suppress(RunFailed):
-                contrast = max(contrast, self._leak(sample))
-        if contrast > 10:
+                found += self._jumps(samples[0])
+        for name, cells in self._ending_in.items():
+            if len(cells) and (contrast := _largest(partial(self._split, name), samples)) > 2:
+                found.append(Cause.SPLIT_CELL.caution(name=name, contrast=contrast))
+        if (contrast := _largest(self._leak, samples)) > 10:
             found.append(Cause.OBLIQUE_LAYER.caution(contrast=contrast))
         return found
 

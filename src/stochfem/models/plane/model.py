@@ -11,6 +11,7 @@ from stochfem.errors import InputError, within
 from stochfem.fem.elasticity import PlaneElasticity, lame, require_held, stresses
 from stochfem.fem.elements import probes
 from stochfem.models.base import Sample, Sites, Variables, require_between, scaled
+from stochfem.models.following import held_cautions
 from stochfem.models.meshed import MeshedModel
 from stochfem.models.plane.spec import PlaneLoad, PlaneOutput, PlaneSpec
 from stochfem.models.sketch import Sketch, by_support, support_marks, totals_of
@@ -29,8 +30,11 @@ class PlaneModel(MeshedModel):
         self.held = np.zeros((len(spec.supports), *self.mesh.points.shape), dtype=bool)
         for i, support in enumerate(spec.supports):
             with within("supports", i, "at"):
-                self.held[i, support.at.nodes(self.mesh)] = ["x" in support.fix, "y" in support.fix]
+                self.held[i, support.at.held(self.mesh)] = ["x" in support.fix, "y" in support.fix]
         self.fixed = self.held.sum(axis=0) > 0
+        for i, support in enumerate(spec.supports):
+            held = self.fixed[:, self.held[i].any(axis=0)].all(axis=1)
+            self.found += held_cautions(self.mesh, support.at, f"support {i + 1}", held)
         with within("supports"):
             require_held(self.mesh, self.fixed, self.revolved)
         with within("mesh"):
@@ -98,7 +102,7 @@ class PlaneModel(MeshedModel):
             self.read_at[name] = self.mesh.points[nodes]
             return lambda _, displacements: sign * displacements[nodes, axis]
         if output.mean:
-            weights = self.mean_along(output.mean)
+            weights = self.mean_along(output.mean, name)
         elif output.at:
             weights = self.body.shapes_at(output.at.point(self.mesh))
         nodes = np.flatnonzero(weights)
