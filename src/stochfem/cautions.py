@@ -9,7 +9,7 @@ from stochfem.records import Record
 
 _FINE_DETAIL = "An output that depends on fine detail will vary too little; keep more terms."
 _MORE_TERMS = "Raise the field's 'terms' or 'variance' until the answers no longer change."
-_MORE_RUNS = "Raise 'design.size'. Only the new points are solved."
+_MORE_RUNS = "Raise 'design.size', or add rows to a table. Only the new points are solved."
 _EXTRAPOLATING = "The answers hold for the stated inputs, and the surrogate may be extrapolating."
 
 
@@ -35,6 +35,10 @@ class Cause(Enum):
     OUTLIER = (
         "In {file}, {column} is {values} in {rows}, far from what the other rows suggest.",
         "Check it for a slip or another unit. If it is no result, leave the cell blank.",
+    )
+    STRAY_INPUT = (
+        "In {file}, {name} lies far beyond its distribution in {rows}, with a value such as {value:g}.",
+        "Correct a slip or a unit. If the value marks a missing one, remove its row.",
     )
     TABLE_DISTRIBUTION = (
         "In {file}, {name} does not follow its distribution: the rows have mean {mean:.4g} and std {std:.4g}, the "
@@ -194,7 +198,7 @@ class Cause(Enum):
     NO_PATTERN = (
         "The surrogate of {name} is poor: it found no pattern in the runs, and holds their mean alone. Its std of 0 "
         "and its quantiles are wrong; add runs, or take them from the runs with 'method: none'.",
-        "Raise 'design.size', or write 'surrogate: {method: none}'.",
+        "Raise 'design.size', add rows to a table, or write 'surrogate: {method: none}'.",
     )
     POOR_SURROGATE = (
         "The surrogate of {name} is poor: its {measure} error is {error:.2g} of the variance. Its std, quantiles and "

@@ -59,3 +59,8 @@ def test_a_table_that_cannot_serve_is_refused(tmp_path, x, message):
 )
 def test_rows_that_do_not_follow_the_inputs_are_a_warning(tmp_path, x, message):
     assert message in runs_of(tmp_path, x).cautions[0].text
+
+
+def test_a_stray_input_is_named_with_its_row(tmp_path):
+    stray = [caution for caution in runs_of(tmp_path, changed(5, 1, -99)).cautions if caution.code == "stray_input"]
+    assert "b lies far beyond its distribution in row 7" in stray[0].text

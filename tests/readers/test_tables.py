@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -30,6 +31,10 @@ SAVED = {
     "every row with #": "# x,Su\n# 0,1250.5\n#-1.5,0.002\n# 3,7\n",
     "commented rows": "run,x,Su\n1,0,1250.5\n#2,5,5\n3,-1.5,0.002\n# 4,6,6\n5,3,7\n",
     "fixed width": "id    x  note      Su\nA   0.0        1250.5\n   -1.5  soft   0.002\n    3.0           7.0\n",
+    "cells of several words": "hole     x  note           Su\nBH 3   0.0  very soft  1250.5\n"
+    "BH 4  -1.5              0.002\n       3.0  stiff         7.0\n",
+    "fixed, with #": "#     x  note      Su\n#   0.0        1250.5\n#  -1.5  soft   0.002\n#   3.0           7.0\n",
+    "a second #": "hole,x,Su\n#1,0,1250.5\n#2,-1.5,0.002\n# #3,9,9\n#4,3,7\n",
     "markdown": "| x | Su |\n|---|---|\n| 0 | 1250.5 |\n| -1.5 | 0.002 |\n| 3 | 7 |\n",
 }
 
@@ -89,7 +94,7 @@ def test_what_cannot_be_read_is_refused(tmp_path, text, message):
 
 
 def test_rows_that_are_left_out_are_counted(tmp_path):
-    (tmp_path / "data.csv").write_text(SAVED["commented rows"] + "6,4,\n7,,n/a\n")
+    (tmp_path / "data.csv").write_text(SAVED["commented rows"] + "6,4,–\n7,,n/a\n")
     table = read_table(tmp_path / "data.csv", {"x": "x", "value": "Su"}, may_lack=["x", "value"]).readings_of("value")
     assert [note[note.index("(") :] for note in table.notes] == ["(rows 3 and 5).", "(rows 7 and 8)."]
     assert table.lines == [2, 4, 6]
@@ -132,6 +137,14 @@ def test_a_workbook_that_cannot_be_read_gets_its_true_cause(tmp_path, data, mess
         read(tmp_path / "data.xlsx", may_lack=["value"])
 
 
+def test_a_workbook_that_has_lost_a_sheet_is_damaged(tmp_path):
+    with zipfile.ZipFile(io.BytesIO(workbook([1, 2]))) as whole, zipfile.ZipFile(tmp_path / "a.xlsx", "w") as cut:
+        for name in set(whole.namelist()) - {"xl/worksheets/sheet1.xml"}:
+            cut.writestr(name, whole.read(name))
+    with pytest.raises(InputError, match="damaged"):
+        read(tmp_path / "a.xlsx")
+
+
 def test_order_and_spelling_change_nothing(tmp_path):
     rng = np.random.default_rng(0)
     for _ in range(60):
@@ -158,6 +171,7 @@ def test_markers_are_found_and_repeated_results_are_not():
     rng = np.random.default_rng(0)
     results = rng.lognormal(2, 0.6, 40).round(1)
     assert markers(np.r_[results, -1, -1]) == [-1]
+    assert markers(np.r_[results + 30, 0, 0]) == [0]
     assert markers(np.r_[results, -999, -999, -1, -1, 9999, 9999]) == [-999, -1, 9999]
     for sound in (results, np.maximum(results - 6, 0), np.minimum(results, 10), results.round(-1), results > 5):
         assert markers(sound * 1.0) == []
@@ -206,6 +220,15 @@ def test_one_location_twice(tmp_path):
 def test_a_lognormal_field_refuses_zero(tmp_path):
     with pytest.raises(InputError, match=r"holes\.csv:3: a lognormal field cannot take the value 0"):
         observed_field(tmp_path, "4,9\n1,0\n")
+
+
+@pytest.mark.parametrize("marker", ["1e30", "-3.4028235e38"])
+def test_a_huge_marker_is_refused_with_a_remedy_that_works(tmp_path, marker):
+    rows = f"4,9\n1,{marker}\n7,11\n"
+    with pytest.raises(InputError, match=r"cannot come near .*row 3") as refusal:
+        observed_field(tmp_path, rows, "normal")
+    missing = re.search(r"missing: \[(.*)\]", str(refusal.value))[1]
+    assert observed_field(tmp_path, rows, "normal", missing=missing)[1].values.tolist() == [9, 11]
 
 
 def test_a_mean_that_varies_in_space_and_a_borehole_outside_the_domain(tmp_path):

@@ -8,8 +8,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from stochfem.errors import InputError
 from stochfem.readers.text import decode, read_bytes
 from stochfem.readers.workbooks import sheets
@@ -28,11 +26,15 @@ class Word(str):
 
     span: tuple[int, int]
 
+    @classmethod
+    def at(cls, text: str, span: tuple[int, int]) -> "Word":
+        word = cls(text)
+        word.span = span
+        return word
+
 
 def _word(match: re.Match[str]) -> Word:
-    word = Word((match[1] or match[2] or "").strip())
-    word.span = match.span()
-    return word
+    return Word.at((match[1] or match[2] or "").strip(), match.span())
 
 
 def _filled(rows: Iterable[tuple[int, Iterable[Any]]]) -> Rows:
@@ -73,29 +75,6 @@ def readings(path: Path, sheet: str | None = None) -> Iterator[tuple[str, Rows]]
         if "\0" in text or (path.suffix.lower() in (".xlsx", ".xlsm") and not text.strip()):
             raise InputError(f"{path}: the file is damaged, or is no table; fetch it again, or save it as xlsx or CSV")
         yield from ((separator, _filled(_split(path, text, separator))) for separator in ";\t,| ")
-
-
-def in_columns(header: list[Word], rows: list[list[Word]]) -> list[list[str] | None]:
-    """The rows of a table of fixed width, with "" for each blank. A row is None where its columns cannot be told."""
-    full = [header, *(row for row in rows if len(row) == len(header))]
-    spans = np.array([[word.span for word in row] for row in full])
-    starts, ends = spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)
-    # Words with single spaces between them may line up by chance.
-    padded = spans[:, 0, 0].any() or (spans[:, 1:, 0] - spans[:, :-1, 1] > 1).any()
-    is_fixed = padded and (starts[1:] > ends[:-1]).all()
-
-    def placed(row: list[Word]) -> list[str] | None:
-        if len(row) >= len(header):
-            return list(row)
-        cells = [""] * len(header)
-        for word in row:
-            columns = np.flatnonzero((word.span[0] < ends) & (word.span[1] > starts))
-            if not is_fixed or len(columns) != 1 or cells[columns[0]]:
-                return None
-            cells[columns[0]] = word
-        return cells
-
-    return [placed(row) for row in rows]
 
 
 _GROUPED = {

@@ -13,8 +13,8 @@ _MOST_OUTLIERS = 3
 def markers(values: Array) -> list[float]:
     """Values that stand more than once, and far from the rest.
 
-    That is further than the rest spreads, or below 0 where the rest is not. The rest must vary as measurements do,
-    since an output that takes a few values repeats them all.
+    That is further than the rest spreads, below 0 where the rest is not, or 0 well clear of it. The rest must vary as
+    measurements do, since an output that takes a few values repeats them all.
     """
     found: list[float] = []
     distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
@@ -29,7 +29,10 @@ def markers(values: Array) -> list[float]:
 
 def _is_apart(value: float, rest: Array) -> bool:
     gap = max(rest[0] - value, value - rest[-1])
-    return bool(gap > np.ptp(rest) or (value < 0 <= rest[0] and gap > 3 * np.median(np.diff(rest))))
+    spread, spacing = np.ptp(rest), np.median(np.diff(rest))
+    if value == 0 and gap > max(spread / 4, 6 * spacing):
+        return True
+    return bool(gap > spread or (value < 0 <= rest[0] and gap > 3 * spacing))
 
 
 def _left_out_residuals(basis: Array, y: Array) -> tuple[Array, Array]:

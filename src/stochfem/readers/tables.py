@@ -17,12 +17,15 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, named_rows, suggest
-from stochfem.readers.cells import MAX_CELLS, Rows, in_columns, number, readings
+from stochfem.readers.cells import MAX_CELLS, Rows, Word, number, readings
+from stochfem.readers.fixed_width import in_columns
 from stochfem.readers.suspects import markers, outliers
 from stochfem.readers.workbooks import Uncomputed
 
 _UNIT = re.compile(r"(.*?\S)\s*(?:\[([^\]]*)\]|\(([^)]*)\)|\s/\s*(\S+))")
-_MISSING = re.compile(r"|[+-]?nan|[+-]?inf(inity)?|n/?a|#.*|null|none|-+|\?|fail(ed)?|error", re.IGNORECASE)
+_MISSING = re.compile(
+    r"|[+-]?nan|[+-]?inf(inity)?|n/?a|#.*|null|none|[-\u2013\u2014]+|\?|fail(ed)?|error", re.IGNORECASE
+)
 # A spreadsheet's own mark of an error, such as #N/A, is no comment.
 _COMMENT = re.compile(r"#(?!N/A$|[A-Z/0_]+[!?]$|#+$)")
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
@@ -51,7 +54,7 @@ class Table:
         """Without the rows that have no value in this column. Those that have one need all the others."""
         kept = ~np.isnan(self.columns[key])
         if not kept.any():
-            raise InputError(f"{self.path}: no row has a {key}; fill some in, or name another column")
+            raise self.too_few(f"no row has a {key}; fill some in, or name another column")
         for other, values in self.columns.items():
             if (lacking := kept & np.isnan(values)).any():
                 raise self.error(
@@ -65,6 +68,10 @@ class Table:
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}:{self.lines[row]}: {problem}")
+
+    def too_few(self, problem: str) -> InputError:
+        """With what was left out, which may be the cause."""
+        return InputError(". ".join([f"{self.path}: {problem}", *(note.rstrip(".") for note in self.notes)]))
 
     def suspect_values(self, key: str, about: str | None, declare: str, scores: Array | None = None) -> list[Caution]:
         """Cautions for the likely markers and outliers in a column. `declare` takes the list of markers."""
@@ -253,9 +260,12 @@ def _without_comments(
 
     def unmarked(row: list[Any]) -> list[Any]:
         """The mark may stand apart, or before the first cell."""
-        if row[0] == "#" and len(row) > len(header):
+        if row[0] == "#" and (len(row) > len(header) or (isinstance(row[0], Word) and 0 in columns.values())):
             return row[1:]
-        return [row[0].lstrip("# "), *row[1:]] if 0 in columns.values() and isinstance(row[0], str) else row
+        if 0 not in columns.values() or not isinstance(row[0], str):
+            return row
+        bare = row[0].lstrip("# ")
+        return [Word.at(bare, row[0].span) if isinstance(row[0], Word) else bare, *row[1:]]
 
     def reads_as_data(row: list[Any]) -> bool:
         bare = unmarked(row)
@@ -265,19 +275,21 @@ def _without_comments(
 
     marked = {line for line, row in body if _COMMENT.match(str(row[0]))}
     like_data = {line for line, row in body if line in marked and reads_as_data(row)}
+    comments, rows = marked, body
     if like_data and not any(_has_numbers(row) for line, row in body if line not in marked):
-        return [
-            (line, unmarked(row) if line in marked else row)
-            for line, row in body
-            if line not in marked or line in like_data or _has_numbers(_picked(row, columns))
-        ], []
+        comments = {line for line, row in body if line not in like_data and not _has_numbers(_picked(row, columns))}
+        comments &= marked
+        # Among such rows, a second mark strikes one out.
+        struck = {line for line, row in body if re.match(r"#\s*#", " ".join(map(str, row[: 1 + (row[0] == "#")])))}
+        comments |= struck if like_data - struck else set()
+        rows = [(line, unmarked(row) if line in marked else row) for line, row in body]
     notes = []
-    if like_data:
+    if left_out := comments & like_data:
         notes.append(
-            f"{path.name}: took {len(like_data):,} for comments that would read as data, since they start with # "
-            f"({named_rows(like_data)})."
+            f"{path.name}: took {len(left_out):,} for comments that would read as data, since they start with # "
+            f"({named_rows(left_out)})."
         )
-    return [(line, row) for line, row in body if line not in marked], notes
+    return [(line, row) for line, row in rows if line not in comments], notes
 
 
 def read_table(
@@ -296,9 +308,9 @@ def read_table(
     reading, header, columns, rows = _find_headings(path, headings, sheet, optional, remedy)
     units = {key: unit for key, i in columns.items() if (unit := _heading(header[i])[1])}
     body, notes = _without_comments(path, header, columns, _body(path, header, columns, rows))
-    if reading == " " and any(len(row) < len(header) for _, row in body):
+    if reading == " ":
         placed = in_columns(header, [row for _, row in body])
-        body = [(line, cells or row) for (line, row), cells in zip(body, placed, strict=True)]
+        body = [(line, cells) for (line, _), cells in zip(body, placed, strict=True)]
     lines: list[int] = []
     cells: list[tuple[int, str, Any]] = []
     for line, row in body:

@@ -88,6 +88,10 @@ def sheets(path: Path, data: bytes, wanted: str | None) -> Iterator[tuple[str, I
     with _reading(path):
         _require_xlsx(path, archive := zipfile.ZipFile(io.BytesIO(data)))
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        # openpyxl passes over a sheet whose part is lost.
+        listed = archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
+        if len(re.findall(rb"""<(?:\w+:)?sheet\s[^>]*:id=["'][^"']""", listed)) > len(book.sheetnames):
+            raise zipfile.BadZipFile
         lacking = any(_NO_VALUE.search(archive.read(name)) for name in archive.namelist() if "worksheets/" in name)
         formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True) if lacking else None
     if wanted is not None and wanted not in book.sheetnames:

@@ -114,3 +114,13 @@ class ObservationsSpec(Section):
             )
         errors = np.abs(values) * self.error_cov if self.error_cov else np.full(len(values), self.error or 0.0)
         return Observations(points, values, errors, lines, cautions, table.notes)
+
+    def require_within_reach(self, observed: Observations, mean: Array, std: Array) -> None:
+        """A value such as 1e30 would leave no digits for the others, so a caution is not enough."""
+        beyond = np.abs(observed.values - mean) > 1e8 * std
+        if beyond.any():
+            values = ", ".join(f"{value:.10g}" for value in np.unique(observed.values[beyond])[:5])
+            raise InputError(
+                f"{self.file}: the field cannot come near {values} ({named_rows(observed.lines[beyond])}); check the "
+                f"unit, or if it marks a missing reading add {_DECLARE.format(values)}"
+            )

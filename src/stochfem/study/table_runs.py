@@ -7,7 +7,7 @@ import scipy
 
 from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError, suggest, within
+from stochfem.errors import InputError, named_rows, suggest, within
 from stochfem.models.table import TableSpec
 from stochfem.probability.joint import Joint
 from stochfem.readers.tables import Table, read_table
@@ -80,6 +80,18 @@ def _misfits(table: Table, joint: Joint, x: Array) -> list[Caution]:
     return found
 
 
+def _stray_inputs(table: Table, joint: Joint) -> list[Caution]:
+    """Where a few rows lie further out than one draw in a billion. If most do, it is the distribution that misfits."""
+    found = []
+    for name, marginal in zip(joint.names, joint.marginals, strict=True):
+        values = table.columns[name]
+        far = (np.abs(marginal.to_score(values)) > 6) & ~np.isin(values, marginal.support)
+        if 0 < far.mean() < 0.5 and not np.isfinite(marginal.support).all():
+            rows = named_rows(np.array(table.lines)[far])
+            found.append(Cause.STRAY_INPUT.caution(file=table.path.name, name=name, value=values[far][0], rows=rows))
+    return found
+
+
 def read_runs(problem: Problem, joint: Joint) -> TableRuns:
     spec = problem.model
     assert isinstance(spec, TableSpec)
@@ -98,11 +110,12 @@ def read_runs(problem: Problem, joint: Joint) -> TableRuns:
             raise table.error(*outside)
         rows = _distinct_rows(table, x, y)
         if (good := np.isfinite(y[rows]).all(axis=1).sum()) < 3:
-            raise InputError(f"{spec.file}: only {good} rows have their outputs; fill in {', '.join(spec.outputs)}")
+            raise table.too_few(f"only {good} rows have their outputs; fill in {', '.join(spec.outputs)}")
         _require_independent_columns(table, joint.names, x[rows])
     cautions = _misfits(table, joint, x[rows]) + table.unit_cautions(
         {name: given.unit for name, given in problem.inputs.items()}
     )
+    cautions += _stray_inputs(table, joint)
     for name in spec.outputs:
         cautions += table.suspect_values(name, name, "'missing: [{}]' to the model", joint.scores(x))
     cautions += [
