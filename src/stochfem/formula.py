@@ -78,6 +78,8 @@ class Formula:
     def parse(cls, text: str) -> "Formula":
         if len(text) > MAX_LENGTH:
             raise InputError(f"a formula may have {MAX_LENGTH:,} characters at most; split it with 'define'")
+        if dotted := re.search(r"(?<![\w.])\d+[\u00b7\u22c5]\d+(?![\d.]|\s*(?:\^|\*\*))", text):
+            raise InputError(f"'{dotted[0]}' may be a decimal or a product; write it with . or *")
         text = text.translate(PASTED)
         if odd := re.search(r"[^\w\s\x20-\x7e]|[\u00b2\u00b3\u00b9\u2070-\u207f]", text):
             called = unicodedata.name(odd[0], "unnamed").lower()

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate
 
 from stochfem import InputError
-from stochfem.fields.discretise import discretise, gauss_grid, nodal_modes
+from stochfem.fields.discretise import discretise, gauss_grid, nodal_modes, variance_lost
 from stochfem.fields.field import RandomField
 from stochfem.fields.kernels import KERNELS, Kernel
 
@@ -156,3 +156,10 @@ def test_observations_that_a_smooth_kernel_cannot_meet_are_refused():
     points = np.linspace(0, 1, 30)[:, None]
     with pytest.raises(InputError, match=r"too smooth.*measurement 'error'"):
         field_of(kernel("gaussian", 1), [[0, 1]], terms=4).observed(points, RNG.standard_normal(30), np.zeros(30))
+
+
+@pytest.mark.parametrize("name", ["exponential", "matern32"])
+def test_the_estimate_of_lost_variance_is_under_what_the_eigenvalues_lose(name):
+    kernel, box = Kernel(name, np.array([0.7])), np.array([[0.0, 10.0]])
+    lost = 1 - discretise(kernel, box, "kl", 60).eigenvalues.sum() / 10
+    assert lost / 2 < variance_lost(kernel, box, 60) < lost

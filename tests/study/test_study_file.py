@@ -56,6 +56,13 @@ def cases(folder, text, encoding="utf-8"):
         ("1e10}", "1e10", 3, "close the bracket"),
         ("lower: 0.2, upper: 0.4", "lower: 0.4, upper: 0.2", 4, "swap them"),
         ("upper: 0.4", "upper: 0.4, truncate: [1, 2]", 4, "no probability lies between"),
+        ("B*H(1)", "1·5*H(1)", 11, "may be a decimal or a product"),
+        (
+            "gaussian, length: 2, domain: [[0, 4]], terms: 3",
+            "exponential, length: 2, domain: [[0, 4]], variance: 0.999999",
+            7,
+            "of the variance at most",
+        ),
         ("  B: 10", "  E: 10", 5, "first on line 3"),
         ("  B: 10", "\tB: 10", 5, "not tabs"),
         ("  B: 10", "  B 2: 10", 5, "cannot be a name"),

@@ -57,7 +57,7 @@ def condition(kernel: Kernel, modes: Modes, points: Array, values: Array, errors
     if misfit.max() > 1e-5:
         worst = ", ".join(f"{coordinate:.10g}" for coordinate in points[misfit.argmax()])
         raise InputError(
-            f"a {kernel.name} kernel of this length is too smooth to pass through the observations near ({worst}); "
+            f"the {kernel.name} kernel of this length is too smooth to pass through the observations near ({worst}); "
             "give a measurement 'error', a shorter length or a rougher kernel"
         )
     reduced = scipy.linalg.solve_triangular(factor + np.diag(errors), modes(points), lower=True)

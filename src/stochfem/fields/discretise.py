@@ -11,7 +11,7 @@ import scipy
 
 from stochfem.arrays import Array, grid_points
 from stochfem.errors import InputError
-from stochfem.fields.kernels import SEPARABLE, Kernel
+from stochfem.fields.kernels import SEPARABLE, SMOOTHNESS, Kernel
 from stochfem.fields.modes import ExponentialModes, Modes, NodalModes, ProductModes
 
 MAX_TERMS = 2000
@@ -97,6 +97,19 @@ def most_variance(lengths: Array, box: Array) -> float:
     No eigenvalue exceeds the integral of the correlation, which for every kernel here is under 3 lengths on each axis.
     """
     return float(MAX_TERMS * np.minimum(1, 3 * lengths / np.diff(box).ravel()).prod())
+
+
+def variance_lost(kernel: Kernel, box: Array, terms: int = MAX_TERMS) -> float:
+    """An estimate for a Matern kernel: the share of its spectrum, a Student's t, beyond the frequency of the last mode.
+
+    Each mode takes a volume of prod(2 pi / side) among the frequencies. It is 0 for a kernel of another family.
+    """
+    if kernel.name not in SMOOTHNESS:
+        return 0.0
+    axes, spans = len(box), np.diff(box).ravel() / kernel.lengths
+    ball = np.pi ** (axes / 2) / scipy.special.gamma(axes / 2 + 1)
+    frequency = (terms * np.prod(2 * np.pi / spans) / ball) ** (1 / axes)
+    return float(scipy.special.fdtrc(axes, 2 * SMOOTHNESS[kernel.name], frequency**2 / axes))
 
 
 def discretise(

@@ -26,6 +26,8 @@ KERNELS: dict[str, Callable[[Array], Array]] = {
     "matern32": _matern32,
     "matern52": _matern52,
 }
+# Of those in Matern's family.
+SMOOTHNESS = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5}
 # Kernels that are the product of themselves along each axis.
 SEPARABLE = {"gaussian"}
 

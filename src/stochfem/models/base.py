@@ -196,13 +196,17 @@ def require_between(
         return
     # A range that includes an end is given with that end a hair outside.
     low, high = round(lower, 9) + 0.0, round(upper, 9)
-    allowed = f"above {low:g}" if upper == np.inf else f"between {low:g} and {high:g}"
+    allowed = (
+        f"{'at least' if lower < low else 'above'} {low:g}" if upper == np.inf else f"between {low:g} and {high:g}"
+    )
     fields = [name for name in formula.names if name in sample.fields]
     if fields and (low, high) == (0, np.inf):
         remedy = f"give the field {fields[0]} 'distribution: lognormal', or bound the formula with max(...)"
     elif fields and high < np.inf:
         margin = (high - low) / 100
         remedy = f"bound it, as in 'clip({formula.text}, {low + margin:g}, {high - margin:g})'"
+    elif high < np.inf and any(name in sample.values for name in formula.names):
+        remedy = "check its inputs, which are fractions and not percentages; bound a random one with 'truncate'"
     elif any(name in sample.values for name in formula.names):
         remedy = "check its inputs; bound a random one with 'truncate', or make it lognormal or uniform"
     else:

@@ -10,7 +10,7 @@ from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, named_rows, within
 from stochfem.fields.conditioning import surprises
-from stochfem.fields.discretise import MAX_TERMS, discretise, gauss_grid, most_variance
+from stochfem.fields.discretise import MAX_TERMS, discretise, gauss_grid, most_variance, variance_lost
 from stochfem.fields.field import RandomField
 from stochfem.fields.kernels import KERNELS, Kernel
 from stochfem.formula import Formula
@@ -131,6 +131,14 @@ class FieldSpec(Labelled):
                 "the variance; check its unit, or limit the field to the part of the model that matters",
                 "length",
             )
+        # The estimate is rough, and near the limit the eigenproblem decides.
+        lost = variance_lost(Kernel(self.kernel, lengths), box)
+        if not self.terms and lost > 2 * (1 - (self.variance or 0.99)):
+            raise InputError(
+                f"{MAX_TERMS:,} terms keep {100 - 100 * lost:.4g} % of the variance at most; ask for well under that, "
+                "or give 'terms'",
+                "variance",
+            )
         with within("mean"):
             self.mean.check([*constants, *(AXES[axis] for axis in axes)])
         with within("observations"):
@@ -145,6 +153,10 @@ class FieldSpec(Labelled):
             )
         if std.min() == 0:
             raise InputError("a cov means nothing where the mean is 0; give 'std' instead", "cov")
+        if observed and self.observations and not positive:
+            last = slice(-len(observed.values), None)
+            with within("observations"):
+                self.observations.require_within_reach(observed, mean[last], std[last])
         return observed
 
     def build(self, name: str, model: Model, constants: dict[str, float], observed: Observations | None) -> RandomField:
