@@ -13,6 +13,7 @@ from stochfem.errors import RunFailed
 from stochfem.models.base import LOG, Sample, Sites
 from stochfem.models.external.readings import Reading
 from stochfem.models.external.templates import Template, deck_number
+from stochfem.study.built import BuiltProblem
 from stochfem.study.validation import validate
 
 
@@ -93,6 +94,66 @@ def test_templates():
             Template(wrong, "deck", ["P"], sites)
 
 
+@pytest.mark.parametrize(
+    ("formula", "written"),
+    [
+        ("point + 16", "17"),
+        ("-(2*point - cores) % 7", "2"),
+        ("10*point : 4", "  10"),
+        ("point + 16 : .1f", "17.0"),
+        ("point + 16.0", "17.0"),
+        ("point + 16.", "17.0"),
+        ("1e3*point", "1000.0"),
+        ("4*point/2", "2.0"),
+        ("point**2", "1.0"),
+        ("point + n", "8.0"),
+        ("point + x", "1.0"),
+    ],
+)
+def test_only_a_count_is_written_as_an_integer(formula, written):
+    template = Template(
+        f"{{{{ for E }}}}{{{{ {formula} }}}}{{{{ end }}}}", "deck", ["n"], {"E": Sites(np.zeros((1, 3)))}
+    )
+    assert template.fill({"n": 7.0, "cores": 4, "E": np.ones(1)}) == written
+
+
+def test_an_input_called_cores_is_no_count():
+    assert Template("{{ cores + 1 }}", "deck", ["cores"], {}).fill({"cores": 0.5}) == "1.5"
+
+
+def unused(study):
+    return [caution.text.split()[-1][:-1] for caution in BuiltProblem(study).cautions() if "unused" in caution.code]
+
+
+def test_an_input_that_reaches_no_template_or_argument(tmp_path):
+    (tmp_path / "deck").write_text("{{ 2*a }} E {{ G[1] }} {{ for H }}{{ point }}{{ end }}")
+    field = {"distribution": "normal", "mean": 0, "std": 1, "kernel": "gaussian", "length": 9, "domain": [0, 1]}
+    model = {"kind": "command", "run": ["true", "{{ b }}"], "templates": {"deck": "deck"}}
+    model |= {"points": {"G": [0], "H": [0]}, "outputs": {"y": {"pattern": "(.)"}}}
+    inputs = {"a": NORMAL, "b": NORMAL, "E": NORMAL, "constant": 1}
+    assert unused(study_of({"inputs": inputs, "fields": {"G": field, "H": field}, "model": model}, tmp_path)) == [
+        "E",
+        "H",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("source", "expected"),
+    [
+        ("def f(x): return 1", ["x"]),
+        ("def f(**others): return 1", ["x"]),
+        ("def f(**others): return others['unused']", ["x"]),
+        ("def f(**others): return others['x']", []),
+        ("def f(**others): return sum(others.values())", []),
+        ("def f(x): return (lambda: x)()", []),
+        ("def f(x): return float('{x}'.format(**locals()))", []),
+        ("def f(x): return 1\nf = lambda x: x", []),
+    ],
+)
+def test_an_input_that_a_function_never_reads(tmp_path, source, expected):
+    assert unused(python_study(tmp_path, source)) == expected
+
+
 def test_a_number_fits_twenty_characters():
     values = np.random.default_rng(0).standard_normal(500) * 10.0 ** np.arange(-250, 250)
     for value in [1.2345678901234567e-06, *values.tolist()]:
@@ -114,6 +175,12 @@ def test_a_template_saved_on_windows(tmp_path, encoding):
     [
         ("u = 1.5D-03\n", {"pattern": r"u = (\S+)"}, 0.0015),
         ("u = -0.25-100", {"pattern": r"u = (\S+)", "scale": -1}, 0.25e-100),
+        ("u = 1.234567-100", {"pattern": r"u = ([\d.]+(?:E[+-]\d+)?)"}, 1.234567e-100),
+        (" 0.12345+101-0.50000E+00", {"pattern": r"^ (\d\.\d+)"}, 0.12345e101),
+        ("   1.25-100.50", {"pattern": r"^(.{7})"}, 1.25),
+        ("t u\n1 1.234567-100\n", {"column": "u"}, 1.234567e-100),
+        ("u = 1.234567-100", {"pattern": r"u = .*([+-]\d+)"}, "of a longer number"),
+        ("u = 1.234567+100", {"pattern": r"(\d+)$"}, "of a longer number"),
         (" 1.0E+00-2.0E+00", {"pattern": r"^.{8}(.{8})"}, -2),
         ("u 1\r\nu 3\r\nu 2\r\n", {"pattern": r"^u (\S+)$", "take": "last"}, 2),
         ("u 1\nu 3\n", {"pattern": r"u (\S+)", "take": "all"}, [1, 3]),

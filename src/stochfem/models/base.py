@@ -48,6 +48,10 @@ class Model(ABC):
         """Refuse a model that this machine cannot run. Stored runs need no such check."""
         return
 
+    def ignored(self, names: list[str]) -> list[str]:
+        """For an external model: those of these inputs and fields that are sure not to reach it."""
+        return []
+
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
         """`samples` are a few runs, for what depends on the values. None needs to be solved."""
         return []

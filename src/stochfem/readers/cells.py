@@ -81,6 +81,8 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '\u2019]\d{2,3})*[, '\u2019]\d{3}(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '\u2019]\d{3})+(,\d*)?"),
 }
+# Fortran drops the letter from an exponent of three digits. With fewer decimals it may be a range, such as 0.5-100.
+_BARE_EXPONENT = re.compile(r"([+-]?\d?\.\d{3,})([+-][123]\d\d)")
 
 
 def number(text: str, decimal: str) -> float | None:
@@ -93,6 +95,8 @@ def number(text: str, decimal: str) -> float | None:
         text = re.sub(f"[{other} '\u2019]", "", text)
     if other in text or "_" in text:
         return None
+    if fortran := _BARE_EXPONENT.fullmatch(text):
+        text = "e".join(fortran.groups())
     try:
         value = float(text.replace(decimal, ".").replace("D", "e").replace("d", "e"))
     except ValueError:

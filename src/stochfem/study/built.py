@@ -57,6 +57,15 @@ class BuiltProblem:
     def table_runs(self) -> TableRuns:
         return read_runs(self.spec, self.joint)
 
+    def _unused(self) -> list[str]:
+        names = [*self.spec.inputs, *self.spec.fields]
+        if isinstance(self.spec.model, TableSpec):
+            return []
+        if self.spec.model.external:
+            return self.model.ignored([name for name in names if name not in self.spec.constants])
+        used = {name for _, formula in formulas_in(self.spec) for name in (*formula.names, *dict(formula.calls))}
+        return [name for name in names if name not in used]
+
     def cautions(self) -> list[Caution]:
         """All that can be seen before a run."""
         tabled = isinstance(self.spec.model, TableSpec)
@@ -66,10 +75,10 @@ class BuiltProblem:
             found += self.table_runs.cautions
         for name, field in self.fields.items():
             found += self.spec.fields[name].cautions(name, field, self.observations[name], self.model)
-        used = {name for _, formula in formulas_in(self.spec) for name in (*formula.names, *dict(formula.calls))}
+        unused = self._unused()
         for name, given in {**self.spec.inputs, **self.spec.fields}.items():
             about = name if name in self.spec.fields else None
-            if name not in used and not (self.spec.model.external or tabled):
+            if name in unused:
                 found.append(Cause.UNUSED_INPUT.caution(about, name=name))
             if (cov := getattr(given, "cov", None) or 0) >= 3:
                 found.append(Cause.LARGE_COV.caution(about, name=name, cov=cov, percent=100 * cov, meant=cov / 100))

@@ -74,12 +74,16 @@ class CommandSpec(ExternalSpec):
 class CommandModel(Model):
     def __init__(self, spec: CommandSpec, variables: Variables) -> None:
         self.spec, self.sites = spec, spec.sites(variables)
-        names, self.files = [*variables.input_names, "cores"], {}
+        names, self.files = variables.input_names, {}
         with within("run"):
             self.words = [Template(word, "argument", names, self.sites) for word in spec.run]
         for name, path in spec.templates.items():
             with within("templates", name):
                 self.files[name] = Template.of_file(path, names, self.sites)
+
+    def ignored(self, names: list[str]) -> list[str]:
+        used = {name for template in (*self.words, *self.files.values()) for name in template.used}
+        return [name for name in names if name not in used]
 
     def require_runnable(self) -> None:
         program = self.spec.run[0]

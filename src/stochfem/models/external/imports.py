@@ -6,13 +6,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 
-def _imported(path: Path, root: Path) -> Iterator[tuple[Path, list[str]]]:
-    """The folder from which each import starts, and the parts of its name."""
+def syntax_tree(source: str | bytes) -> ast.Module:
+    """An empty one for what is not Python."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(path.read_bytes())
-    except (SyntaxError, ValueError):
-        return
+            return ast.parse(source)
+    except (SyntaxError, ValueError, RecursionError):
+        return ast.Module([], [])
+
+
+def _imported(path: Path, root: Path) -> Iterator[tuple[Path, list[str]]]:
+    """The folder from which each import starts, and the parts of its name."""
+    tree = syntax_tree(path.read_bytes())
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from ((root, alias.name.split(".")) for alias in node.names)

@@ -16,6 +16,7 @@ from stochfem import processes
 from stochfem.arrays import Quantity
 from stochfem.errors import InputError, RunFailed, suggest
 from stochfem.models.base import LOG, Model, Sample, Variables
+from stochfem.models.external.arguments import unread_arguments
 from stochfem.models.external.imports import local_modules
 from stochfem.models.external.spec import ExternalSpec, values_at_sites
 from stochfem.sections import File, Name, Section, file_digest, one_or_more
@@ -144,6 +145,9 @@ class PythonModel(Model):
                     f"{file.name} loads {path} in a way that cannot be followed; list it under 'files'", "function"
                 )
         return [key for key in given if key in accepted]
+
+    def ignored(self, names: list[str]) -> list[str]:
+        return unread_arguments(self.spec.function.file, self.spec.function.name, names)
 
     def _outputs(self, result: Any, runs: int | None) -> dict[str, Quantity]:
         names = self.spec.outputs

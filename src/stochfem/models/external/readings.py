@@ -32,8 +32,16 @@ def _number(text: str) -> float:
     return float(f"{match[1]}e{match[2] or match[3] or 0}")
 
 
+def _with_bare_exponent(number: str, after: str) -> str:
+    """A pattern that is written for 1.5E-03 stops short of the exponent in 1.5-100."""
+    exponent = re.match(r"[+-]\d{3}(?![\d.])", after)
+    return number + exponent[0] if exponent and re.fullmatch(r"\s*[+-]?\d?\.\d+", number) else number
+
+
 def _is_cut(before: str, number: str, after: str) -> bool:
     """Whether a match is only part of the number that stands there: without its sign, its digits or its exponent."""
+    if re.fullmatch(r"[+-]?\d{3}", number) and re.search(r"\.\d+[+-]\d{3}$", before + number):
+        return True
     lead = r"\d[eEdD]$" if number.startswith(("+", "-")) else r"(?<!-)-$|\d\.?$|\d[eEdD]\+?$"
     tail = r"\d|[eEdD][+-]?\d" if "." in number else r"\.?\d|[eEdD][+-]?\d"
     return bool((number[:1].strip() and re.search(lead, before)) or (number[-1:].strip() and re.match(tail, after)))
@@ -74,11 +82,11 @@ class Reading(Output):
         for match in {"first": matches[:1], "last": matches[-1:]}.get(self.take, matches):
             start, end = match.span(match.re.groups)
             number = text[start:end]
-            if _is_cut(text[max(0, start - 3) : start], number, text[end : end + 3]):
+            if _is_cut(text[max(0, start - 30) : start], number, text[end : end + 3]):
                 raise RunFailed(
                     f"the pattern takes only '{number}' of a longer number in {self.file}; capture it with (\\S+)"
                 )
-            values.append(_number(number))
+            values.append(_number(_with_bare_exponent(number, text[end : end + 5])))
         return values
 
     def _keyed(self, path: Path) -> Any:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from stochfem.errors import InputError, RunFailed, suggest
-from stochfem.formula import Formula
+from stochfem.formula import PASTED, Formula
 from stochfem.models.base import AXES, Sites
 from stochfem.readers.text import decode, read_bytes
 
@@ -20,6 +20,8 @@ WIDTH = 20
 MAX_BYTES = 500_000_000
 # A `for` or an `end` that has a line to itself takes that line with it.
 _TAG = re.compile(r"^[ \t]*\{\{\s*(for\s+\w+|end)\s*\}\}[ \t]*(?:\n|\Z)|\{\{([^\n]*?)\}\}", re.MULTILINE)
+# A formula that counts. A literal with a point or an exponent asks for a real number.
+_WHOLE = re.compile(r"(?:\s|[-+%()]|\*(?!\s*\*)|\b(?:\d+|point|cores)\b)+")
 _INDEXED = re.compile(r"(\w+)\s*\[\s*(\d+)\s*\]")
 
 
@@ -43,6 +45,11 @@ def _written(value: Any, style: str) -> str:
 class _Placeholder:
     formula: Formula
     style: str
+    is_whole: bool
+
+    def text(self, values: Mapping[str, Any]) -> str:
+        value = self.formula(values)
+        return _written(int(value) if self.is_whole and np.isfinite(value) else value, self.style)
 
 
 @dataclass(frozen=True)
@@ -52,10 +59,13 @@ class _Loop:
 
 
 class Template:
+    """`names` are those of the inputs. `used` are the inputs and fields that a placeholder reads."""
+
     def __init__(
         self, text: str, place: str, names: list[str], sites: Mapping[str, Sites], encoding: str = "utf-8"
     ) -> None:
         self._names, self._sites, self.encoding = names, sites, encoding
+        self.used: set[str] = set()
         self._parts: list[Any] = []
         self._loop: _Loop | None = None
         position = 0
@@ -98,9 +108,13 @@ class Template:
             if name not in self._sites or not 1 <= int(index) <= len(self._sites[name].points):
                 raise InputError(f"{name}[{index}] is not a field at one of its points; they count from 1")
         formula = Formula.parse(_INDEXED.sub(r"_\1(\2)", expression))
-        names = [*self._names, *self._sites, *(["point", *AXES] if self._loop else [])]
+        own = [*self._names, *self._sites]
+        names = [*own, "cores", *(["point", *AXES] if self._loop else [])]
         formula.check(names, {f"_{name}": 1 for name in self._sites})
-        return _Placeholder(formula, style)
+        self.used |= {*formula.names, *(name.removeprefix("_") for name, _ in formula.calls)} & set(own)
+        # An input may be called point or cores too, and is then no count.
+        is_whole = bool(_WHOLE.fullmatch(expression.translate(PASTED))) and set(own).isdisjoint(formula.names)
+        return _Placeholder(formula, style, is_whole)
 
     def _filled(self, parts: list[Any], values: dict[str, Any]) -> str:
         pieces = []
@@ -113,7 +127,7 @@ class Template:
                     local = dict(zip(AXES, point, strict=True)) | {"point": i + 1} | values | here
                     pieces.append(self._filled(part.parts, local))
             else:
-                pieces.append(part if isinstance(part, str) else _written(part.formula(values), part.style))
+                pieces.append(part if isinstance(part, str) else part.text(values))
         return "".join(pieces)
 
     def _shares(self, sites: Sites, field: str) -> bool:
