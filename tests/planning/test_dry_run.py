@@ -174,3 +174,14 @@ def test_runs_that_are_gone_are_solved_by_their_batch_and_not_by_a_later_stage(p
     logs = "".join(path.read_text() for path in project.results.glob(".store/*/designs/*/solved-*.log"))
     assert "15 solved, 0 reused" in logs
     assert jobs((project.results / ".store" / "snakemake.log").read_text())["solve"] == 1
+
+
+def test_the_catalogues_snakefile_has_the_same_jobs(tmp_path):
+    project_in(tmp_path)
+
+    def jobs(snakefile):
+        line = [sys.executable, "-m", "snakemake", "-n", "-s", ROOT / snakefile, "--config", "studies=study.yaml"]
+        said = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+        return set(re.findall(r"rule (\w+):", said))
+
+    assert jobs("Snakefile") ^ jobs("workflow/Snakefile") == {"all", "base_cases"}
