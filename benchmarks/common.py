@@ -18,6 +18,7 @@ import numpy as np
 from formulas import AWKWARD, SMOOTH
 
 import stochfem
+from stochfem.processes import peak_megabytes
 from stochfem.report.tables import as_text, columns_of, short
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import read_cases
@@ -70,8 +71,7 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 
 def _measured(function: Callable[..., dict[str, Any]], arguments: tuple[Any, ...]) -> dict[str, Any]:
     row = function(*arguments)
-    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return row | {"peak MB": peak // 1024}
+    return row | {"peak MB": max(map(peak_megabytes, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)))}
 
 
 def alone(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -45,6 +46,11 @@ def _toggle_watch(group: int) -> None:
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def peak_megabytes(who: int = resource.RUSAGE_SELF) -> int:
+    """macOS counts it in bytes, and Linux in kilobytes."""
+    return resource.getrusage(who).ru_maxrss // (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def threads(count: int) -> dict[str, str]:

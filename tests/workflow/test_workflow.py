@@ -72,7 +72,7 @@ def test_several_outputs_variants_and_loading(tmp_path):
         "inputs": {"a": uniform(1, 2), "b": uniform(1, 2), "idle": uniform(0, 1), "k": 2},
         "model": {
             "kind": "formula",
-            "outputs": {"flat": "192.53*(a+b)/(a+b)", "tiny": "1e-13*(a+k*b)", "rough": "sin(90*a*b)"},
+            "outputs": {"flat": "192.53*(a+b)/(a+b)", "tiny": "1e-13*(a+k*b)", "rough": "sin(90*a*b)", "Tiny": "a"},
         },
         "units": {"tiny": "=$x^$"},
         "design": {"size": 50},
@@ -98,12 +98,15 @@ def test_several_outputs_variants_and_loading(tmp_path):
     ]
     assert "'=$x^$" in (folder / "tables" / "statistics.csv").read_text()
     assert (folder / "figures" / "variants_density_tiny.png").exists()
+    names = [str(path).lower() for path in folder.rglob("*")]
+    assert len(set(names)) == len(names)
+    assert (folder / "figures" / "density_Tiny-2.png").exists()
     for figure in (folder / "figures").glob("*.png"):
         assert figure.with_suffix(".pdf").exists()
         assert (folder / "tables" / f"{figure.stem}.csv").exists()
 
     result = stochfem.load(folder)
-    assert list(result.runs) == ["a", "b", "idle", "flat", "tiny", "rough", "status"]
+    assert list(result.runs) == ["a", "b", "idle", "flat", "tiny", "rough", "Tiny", "status"]
     assert len(result.runs) == 50
     assert result.surrogate("tiny").predict(result.runs) == pytest.approx(
         result.runs["tiny"].to_numpy(), rel=1e-12, abs=0

@@ -4,12 +4,12 @@ Standard output is the job's log. A message for the user also goes to standard e
 """
 
 import importlib
-import resource
 import sys
 import traceback
 from pathlib import Path
 
 from stochfem.errors import InputError, StudyStopped
+from stochfem.processes import peak_megabytes
 
 MARK = "stochfem: "
 # stage: its module, which is imported only for the job that needs it
@@ -49,7 +49,7 @@ def run_stage(stage: str, *paths: str) -> int:
             f"a fault in stochfem stopped the stage '{stage}' of {paths[0]} ({error!r}); its log has the traceback"
         )
     else:
-        print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB")
+        print(f"peak memory: {peak_megabytes()} MB")
         return 0
     print(MARK + message.replace("\n", " "), file=sys.stderr)
     print(MARK + message)

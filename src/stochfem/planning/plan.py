@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from stochfem.errors import InputError
+from stochfem.filenames import folded, ignores_case
 from stochfem.models.table import TableSpec
 from stochfem.planning.checks import Checker
 from stochfem.records import Record
@@ -103,8 +104,9 @@ class Plan:
         for path in dict.fromkeys(map(Path, study_files)):
             if path.stem.startswith((".", "-")) or set(path.stem) & set("{}\n"):
                 raise InputError(f"{path}: a study's name cannot start with . or -, or hold braces; rename the file")
-            if paths.setdefault(path.stem, path).resolve() != path.resolve():
-                raise InputError(f"{paths[path.stem]} and {path} would share the folder {path.stem}; rename one")
+            first = paths.setdefault(folded(path.stem) if ignores_case(results) else path.stem, path)
+            if first.resolve() != path.resolve():
+                raise InputError(f"{first} and {path} would share the folder {path.stem}; rename one")
             for case in read_cases(path):
                 self._read.append(case)
                 self.cases[case.name] = self._case(case)

@@ -70,7 +70,9 @@ def render(plot: Plot) -> dict[str, bytes]:
 
     files = {}
     cycle = matplotlib.rcsetup.cycler(color=COLOURS)
-    with matplotlib.rc_context(_STYLE | {"axes.prop_cycle": cycle}), warnings.catch_warnings():
+    # The defaults come first, so that nothing of the user's matplotlibrc is left.
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    with matplotlib.rc_context(defaults | _STYLE | {"axes.prop_cycle": cycle}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(WIDTH, plot.height), layout="constrained")
         plot.draw(figure)

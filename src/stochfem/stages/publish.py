@@ -1,12 +1,14 @@
 """Rules `report`, `compare`, `index` and `published`: what users open."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
+from stochfem.filenames import kept_apart
 from stochfem.replication.comparison import compared_values
 from stochfem.replication.published import read_published
 from stochfem.report.case import case_plots
@@ -43,6 +45,12 @@ def _rendered_once(review: ReviewFolder, units: dict[str, str], plot: Plot) -> d
     return {suffix: data.tobytes() for suffix, data in kept.read().files.items()}
 
 
+def _in_own_files(plots: list[Plot], listings: list[Listing]) -> list[Plot]:
+    """Outputs and fields may be called u and U, and a figure's numbers lie among the tables."""
+    names = kept_apart([listing.name for listing in listings] + [plot.name for plot in plots])[len(listings) :]
+    return [replace(plot, name=name) for plot, name in zip(plots, names, strict=True)]
+
+
 def _write_parts(
     published: Published, plots: list[Plot], listings: list[Listing], draw: Callable[[Plot], dict[str, bytes]] = render
 ) -> dict[str, bytes]:
@@ -72,12 +80,13 @@ def report(path: Path) -> None:
     listings = case_tables(summary, study)
     if found.review.sketch:
         listings += structure_tables(found.review.sketch)
+    plots = _in_own_files(plots, listings)
     draw = partial(_rendered_once, ReviewFolder.of(problem, case.review), study.units)
     images = _write_parts(published, plots, listings, draw)
-    for name, output in summary.outputs.items():
+    for (name, output), stem in zip(summary.outputs.items(), kept_apart(summary.outputs), strict=True):
         if isinstance(output, VectorOutput):
             curves, location = found.answers.curves[name], found.review.locations.get(name)
-            write_vtu(published.tables / f"{name}.vtu", output, curves, location)
+            write_vtu(published.tables / f"{stem}.vtu", output, curves, location)
     versions = {name: version(name) for name in ("stochfem", "snakemake", "numpy", "scipy", "scikit-fem")}
     provenance = Provenance(study, case.source, case.problem, versions, found.review.notes)
     write_text(published.page, case_page(summary, plots, images, listings, provenance))
@@ -93,7 +102,7 @@ def compare(*paths: Path) -> None:
     summaries = {name: summary for name, (summary, _) in found.items()}
     curves = {name: findings.answers.curves for name, (_, findings) in found.items()}
     plots, listing = comparison_plots(summaries, curves, cases[0].study.compare), comparison_table(summaries)
-    published = store.published(cases[0].name)
+    published, plots = store.published(cases[0].name), _in_own_files(plots, [listing])
     images = _write_parts(published, plots, [listing])
     write_text(published.comparison, comparison_page(summaries, plots, images, listing))
 
