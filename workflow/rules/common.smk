@@ -14,7 +14,7 @@ from snakemake.exceptions import WorkflowError
 
 from stochfem.cli.outcome import corrected, outcome, replication_outcome
 from stochfem.errors import InputError
-from stochfem.jobs import launch, warm
+from stochfem.jobs import ending, launch, warm
 from stochfem.planning.changes import find_changes
 from stochfem.planning.graph import Graph
 from stochfem.planning.plan import Plan
@@ -36,6 +36,10 @@ try:
 except InputError as error:
     raise WorkflowError(str(error)) from None
 
+if not workflow.is_main_process:
+    # A cluster's job that lands on the submitting host must still run inside its allocation.
+    os.environ.pop(launch.ADDRESS, None)
+
 STORE = PLAN.store
 RESULTS = STORE.results
 PROBLEM = STORE.problem("{problem}")
@@ -49,6 +53,11 @@ def local_cores():
     if workflow.remote_exec or not workflow.local_exec or meant_for_cluster:
         return None
     return workflow.global_resources["_cores"].value or 1
+
+
+def slurm_job_name():
+    """The Slurm executor gives all the jobs of one run the same."""
+    return getattr(getattr(workflow.scheduler, "_executor", None), "run_uuid", None)
 
 
 def wait_for(fit):
@@ -135,6 +144,10 @@ wildcard_constraints:
 onstart:
     if workflow.is_main_process:
         warm.start()
+        if local_cores() is None and not workflow.remote_execution_settings.immediate_submit:
+            ending.interrupt_on_hang_up_or_termination()
+            if name := slurm_job_name():
+                ending.cancel_slurm_jobs_at_exit(name)
 
 
 onsuccess:

@@ -122,6 +122,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (InputError, StudyStopped, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         print("Interrupted. The same command goes on from here.", file=sys.stderr)
-        return 130
+        return getattr(interrupt, "status", 130)

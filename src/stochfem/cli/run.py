@@ -17,6 +17,7 @@ from stochfem.cli.bundle import workflow_root
 from stochfem.cli.meter import Meter
 from stochfem.cli.outcome import corrected, outcome
 from stochfem.errors import InputError, suggest
+from stochfem.jobs.ending import interrupt_on_hang_up_or_termination
 from stochfem.jobs.stage import MARK
 from stochfem.planning.changes import find_changes
 from stochfem.planning.graph import Graph
@@ -132,6 +133,7 @@ def main(options: argparse.Namespace) -> int:
     log = store.log("snakemake").absolute()
     meter = Meter(Graph(plan, _cores(options) if options.profile == "default" else None))
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "errors": "replace"}
+    interrupt_on_hang_up_or_termination()
     process = _start(arguments, settings, store.config, store.results, lock.handed_on(store), **pipes)
     try:
         messages = _follow(process, log, meter)
