@@ -75,9 +75,8 @@ def end(process: "subprocess.Popen[Any]") -> None:
 
 
 def describe_exit(code: int) -> str:
-    if code >= 0:
-        return f"exited with code {code}"
-    if -code in (signal.SIGTERM, signal.SIGKILL, signal.SIGINT, signal.SIGHUP):
+    # A shell reports a signal as 128 and its number.
+    if (-code if code < 0 else code - 128) in (signal.SIGTERM, signal.SIGKILL, signal.SIGINT, signal.SIGHUP):
         # A scheduler that cancels a job signals all its processes; the run must not then be stored as failed.
         time.sleep(1)
-    return f"was ended by signal {-code} ({signal.strsignal(-code)})"
+    return f"exited with code {code}" if code >= 0 else f"was ended by signal {-code} ({signal.strsignal(-code)})"

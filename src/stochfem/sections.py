@@ -27,6 +27,7 @@ from pydantic import (
 
 from stochfem.errors import InputError, suggest
 from stochfem.formula import PASTED, Formula
+from stochfem.patience import patiently
 
 Keys = tuple[str | int, ...]
 
@@ -145,9 +146,9 @@ def _name(name: str) -> str:
 def _file(value: Any, info: ValidationInfo) -> Path:
     folder = Path((info.context or {}).get("folder", "."))
     path = folder / Path(str(value)).expanduser()
-    if not path.exists():
+    if not patiently(path.exists):
         path = folder / str(value).replace("\\", "/")
-    if not path.is_file() and path not in (info.context or {}).get("unwritten", ()):
+    if not patiently(path.is_file) and path not in (info.context or {}).get("unwritten", ()):
         raise InputError(f"there is no file {path}; a path starts from the study file's folder")
     return path.absolute()
 
@@ -159,8 +160,8 @@ def _digest(path: Path, *stamp: int) -> str:
 
 
 def file_digest(path: Path) -> str:
-    status = path.stat()
-    return _digest(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    status = patiently(path.stat)
+    return patiently(lambda: _digest(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
 
 
 def _dump_file(path: Path, info: SerializationInfo) -> str:

@@ -9,6 +9,7 @@ import traceback
 from pathlib import Path
 
 from stochfem.errors import InputError, StudyStopped
+from stochfem.patience import begin_job
 from stochfem.processes import peak_megabytes
 
 MARK = "stochfem: "
@@ -32,6 +33,7 @@ STAGES = {
 
 
 def run_stage(stage: str, *paths: str) -> int:
+    begin_job()
     try:
         getattr(importlib.import_module(f"stochfem.stages.{STAGES[stage]}"), stage)(*map(Path, paths))
     except (InputError, StudyStopped) as error:

@@ -19,6 +19,8 @@ from stochfem.sections import Factor, Section, formulas_in
 AXES = ("x", "y", "z")
 # In a run's folder: what an external model printed, and how its program ended.
 LOG, OUTCOME = "stochfem.log", ".stochfem.json"
+# The end of such a folder's name until its program has ended.
+ATTEMPT = ".attempt"
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
+from stochfem.patience import patiently
 from stochfem.planning.audit import CORRECTIONS, has_wrong_runs, is_due
 from stochfem.planning.plan import Plan
 from stochfem.store.changes import Changes, with_failures
 from stochfem.store.contents import Audit
 from stochfem.store.designs import broken_receipts
 from stochfem.store.files import DAMAGE, is_whole, json_text
-from stochfem.store.layout import FitFolder
+from stochfem.store.layout import FitFolder, ProblemFolder
 from stochfem.store.problems import StoredProblem
 
 
@@ -55,7 +56,19 @@ def _resting_on_lost_runs(plan: Plan, names: list[str], void: set[Path]) -> list
     return found
 
 
+def _looks_newer_than_its_points(problem: ProblemFolder, void: list[Path]) -> bool:
+    """As in a copied folder. Snakemake would then delete the stored points, to have them drawn again."""
+    kept = [file.path for file in problem.points_files() if file.path not in void]
+    if problem.fields in void or not problem.fields.exists():
+        return False
+    return any(path.stat().st_mtime_ns < problem.fields.stat().st_mtime_ns for path in kept)
+
+
 def find_changes(plan: Plan, retry_failed: bool) -> Changes:
+    return patiently(lambda: _changes(plan, retry_failed))
+
+
+def _changes(plan: Plan, retry_failed: bool) -> Changes:
     texts, store = plan.unwritten(), plan.store
     void = _damaged(plan) + _dropped_variants(plan)
     stored = {problem: StoredProblem(problem, study) for problem, study in plan.problems.items()}
@@ -74,4 +87,10 @@ def find_changes(plan: Plan, retry_failed: bool) -> Changes:
         name for name in plan.cases if void or store.case(name).tasks.path in texts or not _is_published(plan, name)
     ]
     void += _resting_on_lost_runs(plan, pending, set(void))
-    return Changes(void, [stored[problem] for problem in wrong], [stored[problem] for problem in retried], texts)
+    return Changes(
+        void=void,
+        wrong=[stored[problem] for problem in wrong],
+        retried=[stored[problem] for problem in retried],
+        texts=texts,
+        backdated=[problem for problem in plan.problems if _looks_newer_than_its_points(problem, void)],
+    )

@@ -1,9 +1,11 @@
 """The text of a file, however it was saved."""
 
 import codecs
+import errno
 from pathlib import Path
 
 from stochfem.errors import InputError
+from stochfem.patience import patiently
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -14,10 +16,16 @@ _MARKS = [
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    try:
+    def read() -> bytes:
         with path.open("rb") as file:
-            data = file.read(limit + 1)
+            return file.read(limit + 1)
+
+    try:
+        data = patiently(read)
     except OSError as error:
+        # The file system's fault is not the file's.
+        if error.errno in (errno.ESTALE, errno.EIO):
+            raise
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
     if len(data) > limit:
         raise InputError(

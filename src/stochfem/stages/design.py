@@ -10,6 +10,7 @@ from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
 from stochfem.solver import Solver
 from stochfem.store.contents import BatchCounts, Points
+from stochfem.store.designs import with_stored_points
 from stochfem.store.layout import PointsFile, Receipt
 from stochfem.store.problems import StoredProblem
 from stochfem.store.tasks import DesignTask
@@ -30,8 +31,10 @@ def draw(path: Path) -> None:
         problem.require_unchanged()
         table = problem.table_runs
         points = Points(x=table.x, lines=np.array(table.lines, np.uint64), outputs=table.outputs)
-    else:
+    elif task.level:
         points = draw_points(task, problem.joint, points_file.size)
+    else:
+        points = with_stored_points(points_file, draw_points(task, problem.joint, points_file.size))
     points_file.content.write(points)
 
 

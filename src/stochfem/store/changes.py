@@ -1,5 +1,6 @@
 """What must be done to a results folder before a plan's jobs run. Planning finds it, and only a real run applies it."""
 
+import os
 import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,7 +15,7 @@ from stochfem.store.runs import SET_ASIDE, RunStore
 @dataclass(frozen=True)
 class Changes:
     """`void` files are removed, the runs of `wrong` problems are set aside, the failed runs of `retried` ones are
-    forgotten, and `texts` are written.
+    forgotten, `texts` are written, and the fields of `backdated` problems become as old as their points.
 
     Each list is in an order in which a kill leaves no result that hides work still to be done.
     """
@@ -23,6 +24,7 @@ class Changes:
     wrong: list[StoredProblem] = field(default_factory=list)
     retried: list[StoredProblem] = field(default_factory=list)
     texts: dict[Path, str] = field(default_factory=dict)
+    backdated: list[ProblemFolder] = field(default_factory=list)
 
     def apply(self, store: Store) -> None:
         """The caller holds the lock."""
@@ -45,6 +47,9 @@ class Changes:
                 runs.forget_failures()
         for path, text in self.texts.items():
             write_text(path, text)
+        for folder in self.backdated:
+            oldest = min(file.path.stat().st_mtime_ns for file in folder.points_files())
+            os.utime(folder.fields, ns=(oldest, oldest))
         shutil.rmtree(store.progress, ignore_errors=True)
 
 

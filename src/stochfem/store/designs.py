@@ -1,14 +1,19 @@
 """The runs of a design, as the stages after the solves read them."""
 
+import contextlib
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.errors import StudyStopped
+from stochfem.patience import latency, look_again, tries
+from stochfem.store.contents import Points
+from stochfem.store.files import DAMAGE
 from stochfem.store.layout import PointsFile, Receipt
 from stochfem.store.runs import Runs, RunStore, checked_runs, point_ids
-from stochfem.store.tasks import FailedRuns
+from stochfem.store.tasks import DesignTask, FailedRuns
 
 
 @dataclass(frozen=True)
@@ -54,14 +59,44 @@ def read_design(points_file: PointsFile, size: int) -> SolvedDesign:
         failures = {line: f"line {line} of the table lacks an output" for line in runs.failures}
         return SolvedDesign(points.x, replace(runs, failures=failures), tabled=True)
     design = points_file.design
-    store = RunStore(design.problem.runs(design.task.read().source))
-    rows = store.rows(point_ids(points.u[first]))
+    folder, ids = design.problem.runs(design.task.read().source), point_ids(points.u[first])
+    for _ in tries(latency()):
+        rows = (store := RunStore(folder)).rows(ids)
+        if (rows >= 0).all():
+            break
+        look_again(folder.parent)
     if lost := int((rows < 0).sum()):
         raise StudyStopped(
             f"{lost:,} solved runs can no longer be read from {store.folder}; run the same command again, which "
             "solves only those"
         )
     return SolvedDesign(points.x[first], store.runs[rows], None if points.weights is None else points.weights[first])
+
+
+def _points_in_common(task: DesignTask, other: DesignTask) -> int | None:
+    """How many first points two sampled designs share, or None if all. A Latin hypercube's depend on its sizes."""
+    if task.source != other.source:
+        return 0
+    if task.sizes is None or other.sizes is None:
+        return None
+    shared = takewhile(lambda pair: pair[0] == pair[1], zip(task.sizes, other.sizes, strict=False))
+    return max((size for size, _ in shared), default=0)
+
+
+def with_stored_points(points_file: PointsFile, drawn: Points) -> Points:
+    """A sampled design with the points that were stored before in place of its first ones.
+
+    Another version of NumPy or SciPy may draw others, or map the same scores to other values.
+    """
+    assert drawn.u is not None
+    task, u, x, taken = points_file.design.task.read(), drawn.u.copy(), drawn.x.copy(), 0
+    for earlier in points_file.design.problem.points_files():
+        with contextlib.suppress(FileNotFoundError, *DAMAGE):
+            shared = _points_in_common(task, earlier.design.task.read())
+            count = min(len(x), earlier.size, len(x) if shared is None else shared)
+            if count > taken and (stored := earlier.content.read()).u is not None:
+                u[:count], x[:count], taken = stored.u[:count], stored.x[:count], count
+    return Points(u=u, x=x)
 
 
 def broken_receipts(points_file: PointsFile, source: str) -> list[Receipt]:

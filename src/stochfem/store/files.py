@@ -1,11 +1,12 @@
 """Stored files: JSON and npz with a format number, written atomically and never pickled."""
 
+import io
 import json
 import math
 import os
 import uuid
 import zipfile
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,11 +17,13 @@ from pydantic import ValidationError
 
 from stochfem.arrays import Array
 from stochfem.errors import InputError
+from stochfem.patience import patiently
 from stochfem.records import Record
 
 FORMAT = 1
 # What reading a truncated or overwritten file raises.
 DAMAGE = (zipfile.BadZipFile, EOFError, KeyError, json.JSONDecodeError, UnicodeDecodeError, ValidationError)
+_ZIP_END, _ZIP_END_BYTES = b"PK\5\6", 22
 R = TypeVar("R", bound=Record)
 
 
@@ -39,9 +42,16 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
+def _write(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
+    def write() -> None:
+        with replacing(path) as file:
+            fill(file)
+
+    patiently(write)
+
+
 def write_text(path: Path, text: str) -> None:
-    with replacing(path) as file:
-        file.write(text.encode())
+    _write(path, lambda file: file.write(text.encode()))
 
 
 def _strict(value: Any, arrays: dict[str, Array] | None = None) -> Any:
@@ -69,20 +79,18 @@ def _known_format(path: Path, content: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    return _known_format(path, json.loads(path.read_bytes()))
+    return _known_format(path, json.loads(patiently(path.read_bytes, expected=True)))
 
 
 def write_arrays(path: Path, content: dict[str, Any]) -> None:
     """Nested maps and lists with arrays in them, as an npz file whose member `json` holds the structure."""
     arrays: dict[str, Any] = {}
     structure = json.dumps({"format": FORMAT, **_strict(content, arrays)})
-    with replacing(path) as file:
-        np.savez(file, json=np.frombuffer(structure.encode(), dtype=np.uint8), **arrays)
+    _write(path, lambda file: np.savez(file, json=np.frombuffer(structure.encode(), dtype=np.uint8), **arrays))
 
 
-def read_arrays(path: Path, keys: Container[str] | None = None) -> dict[str, Any]:
-    """What `write_arrays` wrote, or the given top-level keys of it."""
-    with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+def _unpacked(path: Path, file: IO[bytes], keys: Container[str] | None) -> dict[str, Any]:
+    with np.lib.npyio.NpzFile(file) as archive:
 
         def restore(value: Any) -> Any:
             if isinstance(value, dict):
@@ -93,14 +101,31 @@ def read_arrays(path: Path, keys: Container[str] | None = None) -> dict[str, Any
         return {key: restore(value) for key, value in structure.items() if keys is None or key in keys}
 
 
+def read_arrays(path: Path, keys: Container[str] | None = None, expected: bool = True) -> dict[str, Any]:
+    """What `write_arrays` wrote, or the given top-level keys of it. A job waits for a file that is `expected`."""
+
+    def read() -> dict[str, Any]:
+        try:
+            with path.open("rb") as file:
+                return _unpacked(path, file, keys)
+        except zipfile.BadZipFile:
+            # zipfile says the same of a read that failed, so only the bytes themselves can show damage.
+            return _unpacked(path, io.BytesIO(path.read_bytes()), keys)
+
+    return patiently(read, expected)
+
+
 def is_whole(path: Path) -> bool:
     """Whether a stored file still has its end. It is quick, since every run asks it of every file."""
+
+    def tail() -> bytes:
+        with path.open("rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - _ZIP_END_BYTES))
+            return file.read()
+
     if path.suffix == ".npz":
-        return zipfile.is_zipfile(path)
-    ending = {".json": b"\n}\n", ".html": b"</html>\n", ".csv": b"\n"}.get(path.suffix, b"")
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - len(ending)))
-        return file.read() == ending
+        return len(end := patiently(tail)) == _ZIP_END_BYTES and end.startswith(_ZIP_END)
+    return patiently(tail).endswith({".json": b"\n}\n", ".html": b"</html>\n", ".csv": b"\n"}.get(path.suffix, b""))
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Generic, Self, TypeVar
 
+from stochfem.models.base import ATTEMPT
 from stochfem.records import Record
 from stochfem.store.contents import Audit, BatchCounts, Drawn, FieldPictures, FieldSummaries, Points, RoundOutcome
 from stochfem.store.files import RecordFile
@@ -153,6 +154,12 @@ class ProblemFolder:
 
     def run_folders(self) -> list[Path]:
         return list(self.path.glob("folders/*"))
+
+    def unfinished_attempts(self) -> list[Path]:
+        return [path for path in self.run_folders() if path.suffix == ATTEMPT]
+
+    def points_files(self) -> list["PointsFile"]:
+        return [PointsFile(path) for path in sorted(self.path.glob(f"{DesignFolder.stage}/*/points-*.npz"))]
 
     def fit(self, growth: Growth) -> "FitFolder":
         return (RoundsFolder if growth.target_error else FitFolder).of(self, growth.fit)

@@ -4,6 +4,7 @@ A folder holds the runs of one source of points, such as a Sobol' sequence with 
 a line as each ends, and then to an npz file. Snakemake owns neither, so it never deletes them.
 """
 
+import contextlib
 import json
 import math
 import os
@@ -18,6 +19,7 @@ import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.errors import StudyStopped
+from stochfem.patience import LATENCY, patiently, tries
 from stochfem.store.files import DAMAGE, FORMAT, read_arrays, write_arrays
 
 SET_ASIDE = "wrong-"
@@ -102,8 +104,13 @@ def checked_runs(ids: Array, results: Mapping[str, Any], vectorised: bool) -> Ru
     return runs
 
 
-def _encode(runs: Runs, x: Array) -> dict[str, Any]:
-    return {"ids": runs.ids, "x": x, "outputs": runs.outputs, "failures": list(runs.failures.items())}
+def _encode(runs: Runs, x: Array, ended: Array) -> dict[str, Any]:
+    return {"ids": runs.ids, "x": x, "outputs": runs.outputs, "failures": list(runs.failures.items()), "ended": ended}
+
+
+def _ended(content: dict[str, Any]) -> Array:
+    """When each run was stored. A record that does not say is older than all that do."""
+    return np.asarray(content.get("ended", np.zeros(len(content["ids"]))), dtype=float)
 
 
 def _decode(content: dict[str, Any]) -> Runs:
@@ -115,16 +122,28 @@ def _read(path: Path, with_points: bool = False) -> list[dict[str, Any]]:
     """The records of a file. What a crash or a full disk has cut off is left out, and so is solved again."""
     if path.suffix == ".npz":
         try:
-            return [read_arrays(path, None if with_points else ("ids", "outputs", "failures"))]
+            return [read_arrays(path, None if with_points else ("ids", "outputs", "failures", "ended"), False)]
         except DAMAGE:
             return []
     records = []
-    for line in path.read_bytes().splitlines():
+    for line in patiently(path.read_bytes).splitlines():
         try:
             records.append(json.loads(line))
         except DAMAGE:
             continue
     return records
+
+
+def _first_of_each(records: list[dict[str, Any]]) -> Runs:
+    """Of the runs at one point, the first good one counts. So a late result never replaces one that is in use."""
+    runs = Runs.joined([_decode(record) for record in records])
+    if len(np.unique(runs.ids)) == len(runs):
+        return runs
+    good = np.concatenate([_decode(record).good for record in records])
+    order = np.lexsort([np.concatenate([_ended(record) for record in records]), ~good])
+    rows = np.sort(order[np.unique(runs.ids[order], return_index=True)[1]])
+    failures = {point_id: runs.failures[point_id] for point_id in runs.ids[rows[~good[rows]]].tolist()}
+    return Runs(runs.ids[rows], {name: values[rows] for name, values in runs.outputs.items()}, failures)
 
 
 class RunStore:
@@ -135,25 +154,30 @@ class RunStore:
         self._parts = self._load()
         self._index: tuple[Runs, Array] | None = None
         self._journal: IO[str] | None = None
-        self._kept: list[tuple[Runs, Array]] = []
+        self._kept: list[tuple[Runs, Array, Array]] = []
         self._synced = 0.0
 
     def _files(self) -> list[Path]:
-        return sorted(path for path in self.folder.glob("[!.]*") if path.suffix in (".npz", ".jsonl"))
+        try:
+            # A glob would take a stale handle for an empty folder.
+            paths = patiently(lambda: sorted(self.folder.iterdir()))
+        except FileNotFoundError:
+            return []
+        return [path for path in paths if path.suffix in (".npz", ".jsonl") and not path.name.startswith(".")]
 
     def _load(self) -> list[Runs]:
-        while True:
-            try:
-                return [_decode(record) for path in self._files() for record in _read(path)]
-            except FileNotFoundError:
-                continue  # another job has just turned its journal into an npz file
+        def load() -> list[Runs]:
+            return [_first_of_each([record for path in self._files() for record in _read(path)])]
+
+        for _ in tries(LATENCY):
+            # A file goes when another job turns its journal into an npz file.
+            with contextlib.suppress(FileNotFoundError):
+                return load()
+        return load()
 
     def _indexed(self) -> tuple[Runs, Array]:
         if self._index is None:
-            # Where a point is stored twice, a good run counts and a failed one does not.
-            good = Runs.joined([part[part.good] if part.failures else part for part in self._parts])
-            failed = Runs.joined([part[~part.good] for part in self._parts if part.failures])
-            self._parts = [Runs.joined([good, failed[~np.isin(failed.ids, good.ids, kind="sort")]])]
+            self._parts = [Runs.joined(self._parts)]
             self._index = self._parts[0], np.argsort(self._parts[0].ids, kind="stable")
         return self._index
 
@@ -170,36 +194,46 @@ class RunStore:
         return self._indexed()[0]
 
     def remember(self, runs: Runs) -> None:
-        """Runs that are in one of the folder's files already."""
+        """Runs at new points, which are in one of the folder's files already."""
         self._parts.append(runs)
         self._index = None
 
-    def _write(self, runs: Runs, x: Array) -> None:
-        write_arrays(self.folder / f"{uuid.uuid4().hex[:16]}.npz", _encode(runs, x))
+    def _write(self, runs: Runs, x: Array, ended: Array) -> None:
+        write_arrays(self.folder / f"{uuid.uuid4().hex[:16]}.npz", _encode(runs, x, ended))
 
     def add(self, runs: Runs, x: Array) -> None:
-        self._write(runs, x)
+        self._write(runs, x, np.full(len(runs), time.time()))
         self.remember(runs)
+
+    def _append(self, line: str) -> None:
+        journal, self._journal = self._journal, None
+        if journal is None:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            journal = (self.folder / f"{uuid.uuid4().hex[:16]}.jsonl").open("w")
+        journal.write(line)
+        journal.flush()
+        if time.monotonic() > self._synced + 1:
+            os.fsync(journal.fileno())
+            self._synced = time.monotonic()
+        # Only now, so that a journal with a stale handle gives way to a new one.
+        self._journal = journal
 
     def keep(self, runs: Runs, x: Array) -> None:
         """Add runs to the journal. They outlive a kill at once; a power cut can take those of the last second."""
-        if self._journal is None:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            self._journal = (self.folder / f"{uuid.uuid4().hex[:16]}.jsonl").open("w")
-        self._journal.write(json.dumps({"format": FORMAT, **_encode(runs, x)}, default=np.ndarray.tolist) + "\n")
-        self._journal.flush()
-        if time.monotonic() > self._synced + 1:
-            os.fsync(self._journal.fileno())
-            self._synced = time.monotonic()
-        self._kept.append((runs, x))
+        ended = np.full(len(runs), time.time())
+        line = json.dumps({"format": FORMAT, **_encode(runs, x, ended)}, default=np.ndarray.tolist) + "\n"
+        patiently(lambda: self._append(line))
+        self._kept.append((runs, x, ended))
         self.remember(runs)
 
     def close(self) -> None:
         """Turn the journal into an npz file."""
-        if self._journal:
-            self._journal.close()
-            self._write(Runs.joined([runs for runs, _ in self._kept]), np.concatenate([x for _, x in self._kept]))
-            Path(self._journal.name).unlink()
+        if journal := self._journal:
+            runs, x, ended = zip(*self._kept, strict=True)
+            self._write(Runs.joined(runs), np.concatenate(x), np.concatenate(ended))
+            with contextlib.suppress(OSError):
+                journal.close()
+                Path(journal.name).unlink()
             self._journal, self._kept = None, []
 
     def points(self, ids: Array) -> Array:
@@ -220,6 +254,7 @@ class RunStore:
             if any(record["failures"] for record in records):
                 runs = Runs.joined([_decode(record) for record in records])
                 if runs.good.any():
-                    self.add(runs[runs.good], np.concatenate([record["x"] for record in records])[runs.good])
+                    x, ended = np.concatenate([r["x"] for r in records]), np.concatenate(list(map(_ended, records)))
+                    self._write(runs[runs.good], x[runs.good], ended[runs.good])
                 path.unlink()
         self._parts, self._index = self._load(), None

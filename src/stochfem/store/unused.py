@@ -34,9 +34,19 @@ def unused_runs(store: Store, cases: list[CaseUse]) -> list[Unused]:
     used = {(case.problem, source) for case in cases for source in case.sources}
     problems = store.problems()
     whole = [_described(problem.path, problem, problem.sources()) for problem in problems if problem.key not in keys]
-    return whole + [
-        _described(problem.runs(source), problem, [source])
+    attempts = [
+        Unused(path, "the files of a run that did not end")
         for problem in problems
-        for source in problem.sources()
-        if problem.key in keys and (problem.key, source) not in used
+        if problem.key in keys
+        for path in problem.unfinished_attempts()
     ]
+    return (
+        whole
+        + attempts
+        + [
+            _described(problem.runs(source), problem, [source])
+            for problem in problems
+            for source in problem.sources()
+            if problem.key in keys and (problem.key, source) not in used
+        ]
+    )

@@ -1,6 +1,5 @@
 """Model `command`: any program, run in a folder of its own for each point."""
 
-import json
 import os
 import shutil
 import subprocess
@@ -13,11 +12,16 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 from stochfem import processes
 from stochfem.arrays import Quantity
 from stochfem.errors import InputError, RunFailed, StudyStopped, within
-from stochfem.models.base import LOG, OUTCOME, Model, Sample, Variables
+from stochfem.models.base import LOG, Model, Sample, Variables
+from stochfem.models.external import attempts
 from stochfem.models.external.readings import Reading, inside_run_folder
 from stochfem.models.external.spec import ExternalSpec, values_at_sites
 from stochfem.models.external.templates import Template
+from stochfem.patience import latency, look_again, patiently, tries
 from stochfem.sections import File, Name, Text, file_digest, one_or_more
+
+# Seconds. The run's folder is new, so little of it can be cached.
+_LATE_OUTPUT = 5.0
 
 
 class CommandSpec(ExternalSpec):
@@ -75,6 +79,7 @@ class CommandModel(Model):
     def __init__(self, spec: CommandSpec, variables: Variables) -> None:
         self.spec, self.sites = spec, spec.sites(variables)
         names, self.files = variables.input_names, {}
+        self._latency = min(latency(), _LATE_OUTPUT)
         with within("run"):
             self.words = [Template(word, "argument", names, self.sites) for word in spec.run]
         for name, path in spec.templates.items():
@@ -93,8 +98,6 @@ class CommandModel(Model):
             raise InputError(f"the program '{program}' cannot be started; {remedy}.{spaced}", "run")
 
     def _fill(self, folder: Path, values: dict[str, Quantity]) -> None:
-        shutil.rmtree(folder, ignore_errors=True)
-        folder.mkdir(parents=True, exist_ok=True)
         for path in self.spec.copy_:
             shutil.copy(path, folder)
         for name, template in self.files.items():
@@ -132,20 +135,47 @@ class CommandModel(Model):
                 raise RunFailed(f"{name} cannot be read: {unreadable}") from None
         return results
 
+    def _is_good(self, folder: Path, outcome: attempts.Outcome | None) -> bool:
+        try:
+            return outcome is not None and bool(self._read(folder, outcome.failure))
+        except RunFailed:
+            return False
+
+    def _await_files(self, folder: Path) -> None:
+        """What another node wrote may show late. After one wait in vain, a missing file is taken to be missing."""
+        paths = [reading.path(folder) for reading in self.spec.outputs.values()]
+        for _ in tries(self._latency):
+            if all(patiently(path.is_file) for path in paths):
+                return
+            look_again(folder)
+        self._latency = 0
+
+    def _attempt(self, folder: Path, values: dict[str, Quantity]) -> tuple[Path, attempts.Outcome]:
+        attempt = attempts.begin(folder)
+        try:
+            failure = self._run(attempt, values)
+        except (RunFailed, StudyStopped):
+            attempts.discard(attempt)
+            raise
+        if failure is None:
+            self._await_files(attempt)
+        return attempt, attempts.Outcome(failure)
+
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         """A folder with an outcome in it is only read, so another pattern costs no run."""
         folder = sample.folder
         assert folder is not None
-        try:
-            return self._read(folder, json.loads((folder / OUTCOME).read_bytes())["failure"])
-        except (FileNotFoundError, json.JSONDecodeError):
-            values = {"cores": self.spec.cores} | values_at_sites(self.sites, sample)
-        for _ in range(self.spec.retries + 1):
-            failure = self._run(folder, values)
-            try:
-                self._read(folder, failure)
+        if kept := attempts.outcome_in(folder):
+            return self._read(folder, kept.failure)
+        values = {"cores": self.spec.cores} | values_at_sites(self.sites, sample)
+        for retries_left in range(self.spec.retries, -1, -1):
+            attempt, outcome = self._attempt(folder, values)
+            if not retries_left or self._is_good(attempt, outcome):
                 break
-            except RunFailed:
-                continue
-        (folder / OUTCOME).write_text(json.dumps({"format": 1, "failure": failure}))
-        return self._read(folder, failure)
+            attempts.discard(attempt)
+        while not attempts.finish(attempt, outcome, folder):
+            if self._is_good(folder, attempts.outcome_in(folder)):
+                attempts.discard(attempt)
+                return self._read(folder, None)
+            attempts.discard(folder)
+        return self._read(folder, outcome.failure)

@@ -10,6 +10,7 @@ from pydantic import model_validator
 
 from stochfem.errors import InputError, RunFailed, suggest
 from stochfem.models.base import LOG, Output
+from stochfem.patience import patiently
 from stochfem.readers.tables import read_table
 from stochfem.readers.text import decode, read_bytes
 from stochfem.sections import Text
@@ -102,9 +103,12 @@ class Reading(Output):
             value = entries[part]
         return [_number(str(item)) for item in (value if isinstance(value, list) else [value])]
 
+    def path(self, folder: Path) -> Path:
+        return folder / (LOG if self.file == "stdout" else self.file)
+
     def read(self, folder: Path) -> Any:
-        path = folder / (LOG if self.file == "stdout" else self.file)
-        if not path.is_file():
+        path = self.path(folder)
+        if not patiently(path.is_file):
             raise RunFailed(f"the program wrote no {self.file}")
         try:
             if self.column:

@@ -1,0 +1,56 @@
+"""The folder of a program's run. Each attempt works in one of its own, and takes the run's name only once it has ended.
+
+So a job that outlives its workflow never shares files with the next one's, and a run's folder is always whole.
+"""
+
+import errno
+import json
+import shutil
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+
+from stochfem.models.base import ATTEMPT, OUTCOME
+from stochfem.patience import patiently
+
+
+@dataclass(frozen=True)
+class Outcome:
+    failure: str | None
+    """Why the program failed, if it did."""
+
+
+def outcome_in(folder: Path) -> Outcome | None:
+    try:
+        return Outcome(json.loads(patiently((folder / OUTCOME).read_bytes))["failure"])
+    except (FileNotFoundError, json.JSONDecodeError):
+        return None
+
+
+def _unused_name(folder: Path) -> Path:
+    return folder.with_name(f"{folder.name}-{uuid.uuid4().hex[:8]}{ATTEMPT}")
+
+
+def begin(folder: Path) -> Path:
+    (attempt := _unused_name(folder)).mkdir(parents=True)
+    return attempt
+
+
+def discard(folder: Path) -> None:
+    """It is renamed first, so that nobody can read half of it."""
+    try:
+        shutil.rmtree(folder.rename(_unused_name(folder)), ignore_errors=True)
+    except FileNotFoundError:
+        return
+
+
+def finish(attempt: Path, outcome: Outcome, folder: Path) -> bool:
+    """Whether the attempt became the run's folder. It does not if another is there."""
+    patiently(lambda: (attempt / OUTCOME).write_text(json.dumps({"format": 1, "failure": outcome.failure})))
+    try:
+        patiently(lambda: attempt.rename(folder))
+    except OSError as error:
+        if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
+            raise
+        return False
+    return True
