@@ -15,26 +15,33 @@ def syntax_tree(source: str | bytes) -> ast.Module:
         return ast.Module([], [])
 
 
-def _imported(path: Path, root: Path) -> Iterator[tuple[Path, list[str]]]:
-    """The folder from which each import starts, and the parts of its name."""
-    tree = syntax_tree(path.read_bytes())
+def imported(tree: ast.Module, path: Path) -> Iterator[tuple[Path | None, list[str]]]:
+    """The parts of each import's name, after the folder from which it starts if it is relative."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
-            yield from ((root, alias.name.split(".")) for alias in node.names)
+            yield from ((None, alias.name.split(".")) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            base = path.parents[min(node.level, len(path.parents)) - 1] if node.level else root
+            base = path.parents[min(node.level, len(path.parents)) - 1] if node.level else None
             yield from ((base, [*filter(None, (node.module or "").split(".")), alias.name]) for alias in node.names)
 
 
+def module_files(base: Path, parts: list[str]) -> Iterator[Path]:
+    """The files that importing this name from this folder may run."""
+    for count in range(len(parts) + 1):
+        place = base.joinpath(*parts[:count])
+        candidates = [place / "__init__.py", place.with_name(f"{place.name}.py")] if count else [place / "__init__.py"]
+        yield from (path for path in candidates if path.is_file())
+
+
 def local_modules(file: Path) -> list[Path]:
-    """The file, and every module beside or below it that it imports, directly or not."""
+    """The file, and every module beside or below it that it imports, directly or not.
+
+    They are part of the key of the runs, so what this finds must never change.
+    """
     found = [file]
     for path in found:
-        for base, parts in _imported(path, file.parent):
-            for count in range(len(parts) + 1):
-                place = base.joinpath(*parts[:count])
-                candidates = (
-                    [place / "__init__.py", place.with_name(f"{place.name}.py")] if count else [place / "__init__.py"]
-                )
-                found += [c for c in candidates if c.is_file() and c not in found and c != file.parent / "__init__.py"]
+        for base, parts in imported(syntax_tree(path.read_bytes()), path):
+            for module in module_files(base or file.parent, parts):
+                if module not in found and module != file.parent / "__init__.py":
+                    found.append(module)
     return found

@@ -1,0 +1,72 @@
+"""Installed libraries, told apart from the user's own modules. It needs the standard library alone."""
+
+import hashlib
+import sys
+import sysconfig
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+_SITES = ("site-packages", "dist-packages")
+
+
+@cache
+def _standard() -> list[Path]:
+    folders = [Path(sysconfig.get_path(name, vars={"platbase": sys.base_prefix})) for name in ("stdlib", "platstdlib")]
+    return [folder.resolve() for folder in (*folders, Path(__file__).parents[2])]
+
+
+def is_standard(path: Path) -> bool:
+    """Whether a file is part of Python or of stochfem."""
+    return any(
+        path.is_relative_to(folder) and set(_SITES).isdisjoint(path.relative_to(folder).parts) for folder in _standard()
+    )
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+@cache
+def _distributions(root: Path) -> dict[str, Path]:
+    """The metadata folder of each importable name that pip has installed here."""
+    found: dict[str, Path] = {}
+    for folder in sorted(root.glob("*.dist-info")):
+        tops = {line.split("/")[0].split(".")[0] for line in _text(folder / "RECORD").splitlines()}
+        found |= dict.fromkeys([*tops, folder.name.split("-")[0].lower()], folder)
+    return found
+
+
+@dataclass(frozen=True)
+class Library:
+    """The package or module `name` in the folder `root`."""
+
+    root: Path
+    name: str
+
+    @classmethod
+    def holding(cls, path: Path, roots: Iterable[Path]) -> "Library | None":
+        """The library of a file. `roots` are the folders from which modules are imported."""
+        sites = [folder for folder in path.parents if folder.name in _SITES]
+        for root in sites or [root for root in roots if root in path.parents]:
+            name = path.relative_to(root).parts[0].split(".")[0]
+            if root in sites or name in _distributions(root):
+                return cls(root, name)
+        return None
+
+    def state(self) -> str | None:
+        """Its version and a digest, since one's own package is often installed again under the same version."""
+        own = [self.root / self.name / "__init__.py", self.root / f"{self.name}.py"]
+        metadata = _distributions(self.root).get(self.name)
+        if metadata is None and not any(path.exists() for path in (*own, self.root / self.name)):
+            return None
+        parts = [_text(path) for path in own]
+        if metadata and (metadata / "direct_url.json").exists():
+            listed = _text(metadata / "RECORD").splitlines()
+            parts += sorted(line for line in listed if line.startswith(self.name) and ".py," in line)
+        version = metadata.stem.partition("-")[2] if metadata else ""
+        return f"{version} {hashlib.sha256(''.join(parts).encode()).hexdigest()[:12]}"

@@ -1,0 +1,57 @@
+"""The programs that a command line starts. It needs the standard library alone."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+SCRIPTS = (".py", ".sh", ".m", ".jl", ".tcl", ".R", ".pl", ".awk")
+_SHELL = re.compile(r"(ba|da|k|z|t?c)?sh")
+_PYTHON = re.compile(r"(python|pypy)[\d.]*")
+# These start the program that follows them.
+_LAUNCHERS = "env exec nice nohup time timeout command mpirun mpiexec srun if then else elif do while until !"
+# An upgrade of these changes no result.
+_UTILITIES = (
+    "awk gawk basename cat cd chmod cp cut date dirname echo expr false fc-list find git grep gzip head hostname kill "
+    "ldconfig ln ls lscpu mkdir mktemp mv printf pwd readlink realpath rm rmdir sed seq sleep sort tail tar tee test "
+    "touch tr true uname uniq wait wc which xargs ["
+)
+
+
+def is_shell(word: str) -> bool:
+    return bool(_SHELL.fullmatch(Path(word).name))
+
+
+def is_python(word: str) -> bool:
+    return bool(_PYTHON.fullmatch(Path(word).name))
+
+
+def is_interpreter(word: str) -> bool:
+    return is_shell(word) or is_python(word)
+
+
+def split(line: str) -> list[str]:
+    try:
+        return shlex.split(line, comments=True)
+    except ValueError:
+        return line.split()
+
+
+def inner_words(words: list[str]) -> list[str]:
+    """For `sh -c LINE`, those of the line."""
+    return split(words[2]) if len(words) > 2 and is_shell(words[0]) and words[1] == "-c" else words
+
+
+def solver_on_path(words: list[str]) -> Path | None:
+    """The program that does the work, if it is found on the PATH and is no interpreter or common tool."""
+    launched = False
+    for word in words:
+        if Path(word).name in _LAUNCHERS.split():
+            launched = True
+        elif "/" in word or is_interpreter(word) or word in _UTILITIES.split():
+            return None
+        elif found := shutil.which(word):
+            return Path(found).absolute()
+        elif not launched and "=" not in word:
+            return None
+    return None
