@@ -10,12 +10,24 @@ from stochfem.records import Record
 _FINE_DETAIL = "An output that depends on fine detail will vary too little; keep more terms."
 _MORE_TERMS = "Raise the field's 'terms' or 'variance' until the answers no longer change."
 _MORE_RUNS = "Raise 'design.size', or add rows to a table. Only the new points are solved."
+_SOLVE_CHANGED = "If that can change the results, run the study with --solve-changed. The old runs are kept."
 _EXTRAPOLATING = "The answers hold for the stated inputs, and the surrogate may be extrapolating."
 
 
 @unique
 class Cause(Enum):
     """Each has the pattern of its text, and its remedy. Its name in lower case is its code, which never changes."""
+
+    # Stored runs of the user's own model
+    SOFTWARE_CHANGED = (
+        "Stored runs were made with another version of {names}, so they may not be what the model gives today.",
+        _SOLVE_CHANGED,
+    )
+    DATA_UNSURE = ("Stored runs read {names}, which has gone since, or changed between them.", _SOLVE_CHANGED)
+    UNFOLLOWED_IMPORT = (
+        "{script} imports {module} from a folder that shows only when it runs, so an edit there solves nothing again.",
+        "List the module's files under 'files'.",
+    )
 
     # Inputs and users' tables
     UNUSED_INPUT = ("The model does not use {name}.", "Use it in the model, or remove it from the study.")

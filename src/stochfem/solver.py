@@ -43,7 +43,7 @@ class Solver:
     def _solve(self, ids: Array, x: Array, keep_files: bool = True) -> Runs:
         sample = self.problem.sample(x, ids) if self.vectorised else self.problem.sample(x[0], int(ids[0]))
         if self.problem.spec.model.external and keep_files and len(x) == 1:
-            sample = replace(sample, folder=self.problem.run_folder(int(ids[0])))
+            sample = replace(sample, folder=self.problem.run_folder(int(ids[0])), confirm=self.problem.record_uses)
         try:
             results = self.problem.model.solve(sample)
         except RunFailed as failure:
@@ -57,7 +57,9 @@ class Solver:
 
     def _vectorised(self, ids: Array, x: Array, keep_files: bool) -> Runs:
         parts = blocks(len(x), max(256, 100_000 // x.shape[1]))
-        return Runs.joined([self._solve(ids[rows], x[rows], keep_files) for rows in parts])
+        runs = Runs.joined([self._solve(ids[rows], x[rows], keep_files) for rows in parts])
+        self.problem.record_uses()
+        return runs
 
     def unstored(self, u: Array, x: Array) -> Runs:
         """For bulk sampling of a cheap model."""
@@ -66,8 +68,7 @@ class Solver:
 
     def solve_one(self, point_id: Array, x: Array) -> Runs:
         runs = self._solve(point_id, x)
-        if self.problem.spec.model.external:
-            self.problem.require_unchanged()
+        self.problem.record_uses()
         self.store.keep(runs, x)
         return runs
 

@@ -55,11 +55,9 @@ def f(x):
         ("def f(): return 1", "does not take the input 'x'"),
         ("import nowhere_to_be_found", "ModuleNotFoundError at model.py:1"),
         ("def f(x) return x", "SyntaxError"),
-        ("helper = __import__('help' + 'er')\ndef f(x): return x", "list it under 'files'"),
     ],
 )
 def test_a_function_that_cannot_work_is_refused_before_any_run(tmp_path, source, message):
-    (tmp_path / "helper.py").write_text("")
     with pytest.raises(InputError, match=message):
         python_study(tmp_path, source).build_model()
 

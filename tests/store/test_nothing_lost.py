@@ -18,13 +18,13 @@ from stochfem.cli import main
 from stochfem.jobs import launch
 from stochfem.store.runs import Runs, RunStore, point_ids
 
-# The model counts its calls, and waits at the call that the file `pause` names until it is killed.
+# The model counts its calls, and waits at the call that the link `pause` names until it is killed.
 MODEL = """
 import os, time
 def f(a, b):
     with open("calls", "a") as calls:
         calls.write(".")
-    while os.path.exists("pause") and os.path.getsize("calls") >= int(open("pause").read()):
+    while os.path.islink("pause") and os.path.getsize("calls") >= int(os.readlink("pause")):
         open(f"waiting-{os.getpid()}", "w").close()
         time.sleep(0.05)
     return a + 0.3 * b + 0.05 * a * b
@@ -83,7 +83,7 @@ def has_ended(pid):
 
 def stop_at(project, call, how, *words):
     """Returns how many runs were in flight."""
-    (project.folder / "pause").write_text(str(call))
+    (project.folder / "pause").symlink_to(str(call))
     process = start(project, *words)
     wait_for(lambda: any(project.folder.glob("waiting-*")))
     second = command("run", "study.yaml", cwd=project.folder)

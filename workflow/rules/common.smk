@@ -30,7 +30,8 @@ if "studies" not in config:
 
 try:
     SETTINGS = read_settings(config)
-    PLAN = Plan(SETTINGS.study_files(ROOT), Path(SETTINGS.results))
+    SETTLED = not workflow.is_main_process or (lock.INHERITED in os.environ and not SETTINGS.solve_changed)
+    PLAN = Plan(SETTINGS.study_files(ROOT), Path(SETTINGS.results), SETTINGS.solve_changed, SETTLED)
     if workflow.is_main_process:
         PLAN.check()
 except InputError as error:

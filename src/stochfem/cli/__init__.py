@@ -55,6 +55,9 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("--cores", type=_positive, metavar="N", help="the cores to use (default: all)")
     run.add_argument("--profile", default="default", help="slurm, or the folder of a Snakemake profile")
     run.add_argument("--retry-failed", action="store_true", help="solve the runs that failed again")
+    run.add_argument(
+        "--solve-changed", action="store_true", help="solve again where a solver or a library has changed since"
+    )
 
     check = command("check", "validate a study, echo its inputs, solve it once and estimate its cost")
     check.add_argument("study", type=Path, metavar="STUDY.yaml")

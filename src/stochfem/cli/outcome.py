@@ -34,9 +34,11 @@ def outcome(plan: Plan, names: list[str], complete: bool = True) -> str:
 
 
 def corrected(plan: Plan, changes: Changes) -> list[str]:
+    """Why stored runs are not used."""
     keys = {problem.folder.key for problem in changes.wrong}
     names = [name for name, case in plan.cases.items() if case.problem in keys]
-    return caution_lines([Cause.CORRECTED_RUNS.caution(cases=", ".join(names))] if names else [])
+    notes = [f"{name} is solved again, since {edits} changed." for name, edits in plan.edits.items()]
+    return caution_lines([Cause.CORRECTED_RUNS.caution(cases=", ".join(names))] if names else [], notes)
 
 
 def replication_outcome(table: Path) -> str:

@@ -120,11 +120,12 @@ def _follow(process: "subprocess.Popen[str]", log: Path, meter: Meter) -> list[s
 
 def main(options: argparse.Namespace) -> int:
     arguments = _arguments(options, _profile(options.profile))
-    plan = Plan(options.studies, options.out)
+    plan = Plan(options.studies, options.out, options.solve_changed)
     plan.check()
     store, settings = plan.store, Settings(studies=[str(path.absolute()) for path in options.studies], results=".")
     if _is_question(options, arguments):
-        return _ask(arguments, settings.model_copy(update={"retry_failed": options.retry_failed}), store.results)
+        flags = {"retry_failed": options.retry_failed, "solve_changed": options.solve_changed}
+        return _ask(arguments, settings.model_copy(update=flags), store.results)
     lock.hold(store)
     changes = find_changes(plan, options.retry_failed)
     changes.apply(store)

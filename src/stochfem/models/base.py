@@ -1,7 +1,7 @@
 """What every kind of model provides, and what it is given."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
@@ -37,6 +37,8 @@ class Sample:
     # A number that belongs to each run's point, for a model with noise of its own.
     seeds: Any = 0
     folder: Path | None = None
+    # To be called before files are kept there for good. It stops the study if the model has been edited.
+    confirm: Callable[[], None] = lambda: None
 
 
 class Model(ABC):
@@ -158,6 +160,10 @@ class ModelSpec(Section):
 
     def identity(self) -> dict[str, Any]:
         return {key: value for key, value in super().identity().items() if key not in self.running_keys}
+
+    def tables(self) -> list[Path]:
+        """The files that count in the key by their text, however that is saved."""
+        return []
 
     @property
     def output_names(self) -> list[str]:

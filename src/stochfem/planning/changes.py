@@ -71,7 +71,7 @@ def find_changes(plan: Plan, retry_failed: bool) -> Changes:
 def _changes(plan: Plan, retry_failed: bool) -> Changes:
     texts, store = plan.unwritten(), plan.store
     void = _damaged(plan) + _dropped_variants(plan)
-    stored = {problem: StoredProblem(problem, study) for problem, study in plan.problems.items()}
+    stored = {problem: StoredProblem(problem, task) for problem, task in plan.problems.items()}
     due = [problem for problem in plan.problems if is_due(problem)]
     wrong = [problem for problem in due if problem.path.exists() and has_wrong_runs(stored[problem])]
     retried = [problem for problem in plan.problems if retry_failed and problem not in wrong and with_failures(problem)]

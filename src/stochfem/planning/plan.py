@@ -13,7 +13,9 @@ from typing import Any, TypeVar
 from stochfem.errors import InputError
 from stochfem.filenames import folded, ignores_case
 from stochfem.models.table import TableSpec
+from stochfem.patience import patiently
 from stochfem.planning.checks import Checker
+from stochfem.planning.naming import Namer, home_of
 from stochfem.records import Record
 from stochfem.reliability.records import Question
 from stochfem.store.files import json_text
@@ -90,12 +92,17 @@ def _fit_task(study: Study, design: str) -> FitTask:
 
 
 class Plan:
-    """The cases of some study files, and their tasks."""
+    """The cases of some study files, and their tasks. The two options are those of `Namer`."""
 
-    def __init__(self, study_files: Iterable[str | Path], results: Path) -> None:
+    def __init__(
+        self, study_files: Iterable[str | Path], results: Path, solve_changed: bool = False, settled: bool = False
+    ) -> None:
         self.store = Store(results)
+        self._namer = Namer(self.store, solve_changed, settled)
+        # For the cases that are solved again because of something that their study does not name, what that is.
+        self.edits: dict[str, str] = {}
         self.cases: dict[str, CaseTasks] = {}
-        self.problems: dict[ProblemFolder, Study] = {}
+        self.problems: dict[ProblemFolder, ProblemTask] = {}
         self.tasks: dict[TaskFolder[Any], Record] = {}
         # For each design, every size at which some case reads it.
         self.sizes: dict[DesignFolder, set[int]] = {}
@@ -177,8 +184,12 @@ class Plan:
     def _case(self, case: Case) -> CaseTasks:
         study = case.study
         with case.located():
-            problem = self.store.problem(study.key())
-        self.problems.setdefault(problem, study)
+            choice = patiently(lambda: self._namer.choose(case))
+            problem = self.store.problem(choice.naming.key(study))
+        if choice.edits:
+            self.edits[case.name] = choice.edits
+        stated = ProblemTask(problem=study, naming=choice.naming, home=home_of(case))
+        self.problems.setdefault(problem, stated)
         design = DesignTask(method="table") if isinstance(study.model, TableSpec) else design_task(study)
         growth, sources = self._growth(problem, study, design), [design.source]
         validation = sensitivity = None
@@ -208,23 +219,24 @@ class Plan:
             variant=case.variant,
             file=str(case.document.path.absolute()),
             problem=problem.key,
-            run_folders=study.key(with_readings=False),
+            run_folders=choice.naming.folders_key(study),
             sources=sources,
-            review=self._add(ReviewFolder, problem, ProblemTask(problem=study)),
+            review=self._add(ReviewFolder, problem, stated),
             growth=growth,
             validation=validation,
             answers=answers,
             reliability=reliability,
             sensitivity=sensitivity,
+            naming=choice.naming,
+            changed=choice.cautions,
             study=study,
             source=case.document.text,
         )
 
     @cached_property
     def _texts(self) -> dict[Path, str]:
-        records: dict[Path, Record] = {
-            problem.task.path: ProblemTask(problem=study) for problem, study in self.problems.items()
-        }
+        records: dict[Path, Record] = dict(self._namer.records)
+        records |= {problem.task.path: task for problem, task in self.problems.items()}
         records |= {folder.task.path: task for folder, task in self.tasks.items()}
         records |= {self.store.case(name).tasks.path: case for name, case in self.cases.items()}
         return {path: json_text(record.plain()) for path, record in records.items()}

@@ -18,6 +18,7 @@ class Settings(Section):
     replication_only: Annotated[list[Text], one_or_more(str)] = Field(default_factory=list)
     results: Text = "results"
     retry_failed: bool = False
+    solve_changed: bool = False
 
     def study_files(self, root: Path) -> list[Path]:
         """A file that the working folder lacks may be one that the workflow ships under `root`."""

@@ -27,7 +27,7 @@ def fields(path: Path) -> None:
 
 def review(path: Path) -> None:
     folder = ReviewFolder(path)
-    problem = StoredProblem(folder.problem, folder.task.read().problem)
+    problem = StoredProblem(folder.problem, folder.task.read())
     cautions, sketch = problem.cautions(), None
     try:
         sketch = problem.model.sketch(problem.sample(problem.joint.means))

@@ -31,6 +31,7 @@ def read_findings(store: Store, case: CaseTasks) -> Findings:
     return Findings(
         fields=problem.field_summaries.read().summary,
         review=ReviewFolder.of(problem, case.review).result.read(),
+        changed=case.changed,
         answers=answers,
         reliability=[problem.reliability(asked).read() for asked in case.reliability],
         sampled=SensitivityFolder.of(problem, case.sensitivity).result.read().outputs if case.sensitivity else {},

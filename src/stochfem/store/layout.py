@@ -8,16 +8,19 @@ from typing import ClassVar, Generic, Self, TypeVar
 from stochfem.models.base import ATTEMPT
 from stochfem.records import Record
 from stochfem.store.contents import Audit, BatchCounts, Drawn, FieldPictures, FieldSummaries, Points, RoundOutcome
+from stochfem.store.editions import Family
 from stochfem.store.files import RecordFile
 from stochfem.store.tasks import (
     AnswersTask,
     Asked,
+    CaseNaming,
     CaseTasks,
     CaseUse,
     DesignTask,
     FitTask,
     Growth,
     ModelReliabilityTask,
+    Named,
     ProblemTask,
     ReliabilityTask,
     SensitivityTask,
@@ -48,6 +51,9 @@ class Store:
 
     def problems(self) -> list["ProblemFolder"]:
         return [ProblemFolder(path) for path in sorted(self.path.glob("[0-9a-f]" * 16)) if path.is_dir()]
+
+    def family(self, key: str) -> Family:
+        return Family(self.path / "used" / key)
 
     def case(self, name: str) -> "CaseFolder":
         return CaseFolder(self.path / "cases" / name)
@@ -101,6 +107,10 @@ class CaseFolder:
     def use(self) -> RecordFile[CaseUse]:
         return RecordFile(self.tasks.path, CaseUse)
 
+    @property
+    def naming(self) -> RecordFile[CaseNaming]:
+        return RecordFile(self.tasks.path, CaseNaming)
+
     def log(self, name: str) -> Path:
         return self.path / f"{name}.log"
 
@@ -122,6 +132,11 @@ class ProblemFolder:
     @property
     def task(self) -> RecordFile[ProblemTask]:
         return RecordFile(self.path / "problem.json", ProblemTask)
+
+    @property
+    def named(self) -> RecordFile[Named]:
+        """It can be read when the files that the problem names are gone."""
+        return RecordFile(self.task.path, Named)
 
     @property
     def audit(self) -> RecordFile[Audit]:

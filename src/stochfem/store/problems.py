@@ -13,11 +13,14 @@ from stochfem.fields.field import RandomField
 from stochfem.fields.kernels import Kernel
 from stochfem.fields.modes import ExponentialModes, NodalModes, ProductModes
 from stochfem.models.base import Model
+from stochfem.models.external.spec import ExternalModel
+from stochfem.models.external.uses import Use
 from stochfem.store.contents import FieldPictures, FieldSummaries
+from stochfem.store.editions import Used
 from stochfem.store.files import read_arrays, write_arrays
 from stochfem.store.layout import ProblemFolder
+from stochfem.store.tasks import ProblemTask
 from stochfem.study.built import BuiltProblem
-from stochfem.study.schema import Problem
 
 _STORED_TYPES = {kind.__name__: kind for kind in (Kernel, ExponentialModes, NodalModes, ProductModes, Conditioning)}
 
@@ -44,20 +47,41 @@ def write_fields(
     write_arrays(folder.fields, {"fields": encoded, **summaries.plain(), **pictures.plain()})
 
 
+def _changed(what: str) -> StudyStopped:
+    return StudyStopped(f"{what} was changed while the study ran; start the study again")
+
+
 class StoredProblem(BuiltProblem):
     """Its fields are those that the rule `fields` stored, so that every run sees the same modes."""
 
-    def __init__(self, folder: ProblemFolder, spec: Problem | None = None) -> None:
-        """`spec` may differ from the stored one in what changes no run, such as its labels."""
-        super().__init__(spec or folder.task.read().problem)
-        self.folder, self._checked = folder, -math.inf
+    def __init__(self, folder: ProblemFolder, task: ProblemTask | None = None) -> None:
+        """`task` may differ from the stored one in what changes no run, such as its labels."""
+        self.folder, self.task = folder, task or folder.task.read()
+        super().__init__(self.task.problem)
+        self._due, self._noted = -math.inf, set[Use]()
 
     def require_unchanged(self) -> None:
-        """A run of an edited model must not be stored under the old one's key. It looks once a second at most."""
-        if time.monotonic() > self._checked + 1:
-            if self.spec.key() != self.folder.key:
-                raise StudyStopped("a file that the model reads was changed while the study ran; start the study again")
-            self._checked = time.monotonic()
+        """An edited model's run must not be stored under the old key. Looking takes 5 % of the time at most."""
+        if (began := time.monotonic()) > self._due:
+            if self.task.naming.key(self.spec) != self.folder.key:
+                raise _changed("a file that the model reads")
+            self._due = began + 20 * (time.monotonic() - began)
+
+    def record_uses(self) -> None:
+        """Called before runs are stored, so that none is ever stored without what it rests on."""
+        if not isinstance(self.model, ExternalModel):
+            return
+        self.require_unchanged()
+        if new := [use for use in self.model.uses() if use not in self._noted]:
+            family, edition = self.folder.store.family(self._family), self.task.naming.edition
+            recorded = {use for used in family.read(edition) for use in used.uses}
+            fixed = {use.path: use.state for use in recorded if use.kind in ("code", "listed")}
+            for use in new:
+                if use.kind in ("code", "listed") and fixed.setdefault(use.path, use.state) != use.state:
+                    raise _changed(use.path)
+            if unknown := [use for use in new if use not in recorded]:
+                family.file(edition, used := Used.now(self.task.home, unknown)).write(used)
+            self._noted.update(new)
 
     @cached_property
     def model(self) -> Model:
@@ -65,8 +89,12 @@ class StoredProblem(BuiltProblem):
         return self.spec.build_model()
 
     @cached_property
+    def _family(self) -> str:
+        return self.task.naming.family(self.spec)
+
+    @cached_property
     def _without_readings(self) -> ProblemFolder:
-        return self.folder.store.problem(self.spec.key(with_readings=False))
+        return self.folder.store.problem(self.task.naming.folders_key(self.spec))
 
     def run_folder(self, point_id: int) -> Path:
         """Where an external model keeps the files of a run."""

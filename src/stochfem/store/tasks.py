@@ -5,12 +5,13 @@ A task is named by its hash, and names the tasks of the same problem on which it
 
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import PlainSerializer, PlainValidator, field_validator
+from pydantic import Field, PlainSerializer, PlainValidator, field_validator
 
+from stochfem.cautions import Caution
 from stochfem.records import Record
 from stochfem.reliability.records import Question
 from stochfem.sections import Section
-from stochfem.study.schema import Problem, Study
+from stochfem.study.schema import Problem, Study, key_of
 from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate
 
@@ -22,8 +23,39 @@ def _reading(kind: type[Section]) -> PlainValidator:
 FailedRuns = Literal["stop", "drop"]
 
 
-class ProblemTask(Record):
+class Naming(Record):
+    """How a problem's key follows from the problem."""
+
+    saved_as: dict[str, str] = Field(default_factory=dict)
+    """For the digest of a table's text, that of the bytes under which release 1 stored the runs."""
+    edition: int = 0
+    """Problems that differ only in what their model uses, such as a module in another folder, are numbered."""
+
+    def key_for(self, fingerprint: str) -> str:
+        for of_text, of_bytes in self.saved_as.items():
+            fingerprint = fingerprint.replace(of_text, of_bytes)
+        return key_of(f"{fingerprint} {self.edition}" if self.edition else fingerprint)
+
+    def key(self, problem: Problem) -> str:
+        return self.key_for(problem.fingerprint())
+
+    def folders_key(self, problem: Problem) -> str:
+        """Where an external model's files are kept, which problems share if they only read them differently."""
+        return self.key_for(problem.fingerprint(with_readings=False))
+
+    def family(self, problem: Problem) -> str:
+        """What its editions have in common."""
+        return self.replaced(edition=0).folders_key(problem)
+
+
+class Named(Record):
+    naming: Naming = Naming()
+
+
+class ProblemTask(Named):
     problem: Annotated[Problem, _reading(Problem), PlainSerializer(Problem.problem, Any)]
+    home: str = ""
+    """The folder of its study file."""
 
 
 class DesignTask(Record):
@@ -126,6 +158,11 @@ class CaseUse(Record):
         return key.removeprefix(".store/")
 
 
+class CaseNaming(Named):
+    problem: str
+    changed: list[Caution] = Field(default_factory=list)
+
+
 class CaseTasks(CaseUse):
     name: str
     study_name: str
@@ -136,6 +173,9 @@ class CaseTasks(CaseUse):
     answers: str
     reliability: list[Asked]
     sensitivity: str | None
+    naming: Naming
+    changed: list[Caution]
+    """For what its stored runs used, and this machine no longer has."""
     study: Annotated[Study, _reading(Study), PlainSerializer(Section.plain, Any)]
     source: str
     """The text of the study file."""

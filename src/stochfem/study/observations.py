@@ -10,8 +10,9 @@ from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, named_rows
 from stochfem.models.base import AXES
+from stochfem.readers.spellings import TableFile
 from stochfem.readers.tables import Table, read_table
-from stochfem.sections import File, Number, Positive, Section, Text, one_or_more
+from stochfem.sections import Number, Positive, Section, Text, one_or_more
 
 MAX_OBSERVATIONS = 5000
 _DECLARE = "'missing: [{}]' to the observations"
@@ -69,7 +70,7 @@ class ObservationsSpec(Section):
 
     noun: ClassVar[str] = "the observations"
 
-    file: File
+    file: TableFile
     columns: dict[Literal["x", "y", "z", "value"], Text] = Field(default_factory=dict)
     """The table's heading for a coordinate or the value, where it is not that word."""
     sheet: Text | None = None

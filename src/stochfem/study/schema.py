@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -21,8 +22,12 @@ from stochfem.study.surrogate import SurrogateSpec
 _VALIDATE_MODEL, _DUMP_MODEL = by_key("kind", {name: kind.spec for name, kind in KINDS.items()})
 
 
+def key_of(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
 def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+    return key_of(json.dumps(value, sort_keys=True))
 
 
 class Problem(Uncertain):
@@ -52,15 +57,21 @@ class Problem(Uncertain):
     def problem(self) -> dict[str, Any]:
         return {key: value for key, value in self.plain().items() if key in Problem.model_fields}
 
-    def key(self, with_readings: bool = True) -> str:
-        """The name of this problem's folder in the store; without its readings, that of a solver's run folders."""
+    def tables(self) -> list[Path]:
+        return [field.observations.file for field in self.fields.values() if field.observations] + self.model.tables()
+
+    def key(self) -> str:
+        return key_of(self.fingerprint())
+
+    def fingerprint(self, with_readings: bool = True) -> str:
+        """All in the study that decides a run's outputs; without its readings, all that decides a solver's files."""
         identity = {key: value for key, value in self.identity().items() if key in Problem.model_fields}
         if not with_readings:
             for key in self.model.reading_keys:
                 del identity["model"][key]
         # The order of the variables decides which column of a design each one takes.
         order = [name for name in (*self.inputs, *self.fields) if name not in self.constants]
-        return digest([identity, order, self.model.revision])
+        return json.dumps([identity, order, self.model.revision], sort_keys=True)
 
     def build_model(self) -> Model:
         with within("model"):

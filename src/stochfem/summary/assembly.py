@@ -53,6 +53,7 @@ class Sensitivities(Record):
 class Findings:
     fields: dict[str, FieldSummary]
     review: Review
+    changed: list[Caution]
     answers: CaseAnswers
     reliability: list[OutputReliability]
     sampled: dict[str, SampledSobol]
@@ -87,7 +88,7 @@ def _output(name: str, found: Findings, units: Mapping[str, str]) -> Output:
 
 
 def summarise(heading: Heading, found: Findings) -> Summary:
-    answers, runs, cautions = found.answers, found.answers.runs, list(found.review.cautions)
+    answers, runs, cautions = found.answers, found.answers.runs, [*found.changed, *found.review.cautions]
     if runs.failed:
         cautions.append(Cause.DROPPED_RUNS.caution(failed=runs.failed))
     if target := heading.target_error:

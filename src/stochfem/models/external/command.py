@@ -3,7 +3,7 @@
 import os
 import shutil
 import subprocess
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -11,12 +11,17 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
 from stochfem import processes
 from stochfem.arrays import Quantity
+from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, RunFailed, StudyStopped, within
-from stochfem.models.base import LOG, Model, Sample, Variables
+from stochfem.models.base import LOG, Sample, Variables
 from stochfem.models.external import attempts
+from stochfem.models.external.programs import SCRIPTS, is_python
+from stochfem.models.external.reach import Reach
 from stochfem.models.external.readings import Reading, inside_run_folder
-from stochfem.models.external.spec import ExternalSpec, values_at_sites
+from stochfem.models.external.recorder import located
+from stochfem.models.external.spec import ExternalModel, ExternalSpec, values_at_sites
 from stochfem.models.external.templates import Template
+from stochfem.models.external.uses import Use
 from stochfem.patience import latency, look_again, patiently, tries
 from stochfem.sections import File, Name, Text, file_digest, one_or_more
 
@@ -34,6 +39,8 @@ class CommandSpec(ExternalSpec):
     """For each file in the run's folder, the template that it is filled from."""
     copy_: Annotated[list[File], one_or_more(str)] = Field(default_factory=list, alias="copy")
     """Files that are copied into the run's folder as they are."""
+    files: Annotated[list[File], one_or_more(str)] = Field(default_factory=list)
+    """Other files that the program reads where they lie, so that editing one solves again."""
     run: Annotated[list[Text], Field(min_length=1)]
     """The program and its arguments, which may hold placeholders. No shell reads them."""
     outputs: dict[Name, Reading] = Field(min_length=1)
@@ -72,19 +79,53 @@ class CommandSpec(ExternalSpec):
         for word in self.run:
             is_file = word.startswith("/") and os.path.isfile(word)  # noqa: PTH113
             words.append(file_digest(Path(word)) if is_file else word)
-        return super().identity() | {"run": words, "copied": [path.name for path in self.copy_]}
+        # The store keeps `files` beside the runs, so that listing one that has not changed solves nothing.
+        identity = {key: value for key, value in super().identity().items() if key != "files"}
+        return identity | {"run": words, "copied": [path.name for path in self.copy_]}
+
+    def reach(self) -> Reach:
+        given = [*self.templates.values(), *self.copy_]
+        reach = Reach({*self.templates, *(path.name for path in self.copy_)})
+        reach.line(self.run, given[0].parent if given else Path("/"))
+        for word in self.run:
+            value = word.rpartition("=")[2]
+            if word.startswith("/") and not is_python(word):
+                given.append(Path(word))
+            # Abaqus and CalculiX take a deck by its name alone.
+            if value.startswith("/"):
+                given.append(Path(value if value.endswith((".inp", *SCRIPTS)) else f"{value}.inp"))
+        for path in given:
+            reach.file(path)
+        for path in self.files:
+            reach.file(path, "listed")
+        return reach
+
+    def foreseen(self, guess: bool = False) -> list[Use]:
+        keyed = {*self.templates.values(), *self.copy_, *(Path(word) for word in self.run if word.startswith("/"))}
+        places = {str(located(path)) for path in keyed}
+        return [use for use in self.reach().uses() if use.path not in places]
 
 
-class CommandModel(Model):
+class CommandModel(ExternalModel):
     def __init__(self, spec: CommandSpec, variables: Variables) -> None:
         self.spec, self.sites = spec, spec.sites(variables)
         names, self.files = variables.input_names, {}
         self._latency = min(latency(), _LATE_OUTPUT)
+        self._before: list[Use] | None = None
         with within("run"):
             self.words = [Template(word, "argument", names, self.sites) for word in spec.run]
         for name, path in spec.templates.items():
             with within("templates", name):
                 self.files[name] = Template.of_file(path, names, self.sites)
+
+    def uses(self) -> list[Use]:
+        """Each file as it was before the first run, and as it is now."""
+        before = self._before or []
+        return before + [use.now(in_this_python=False) for use in before if use.kind != "library"]
+
+    def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
+        lost = self.spec.reach().unfollowed()
+        return [Cause.UNFOLLOWED_IMPORT.caution(script=script.name, module=name) for name, script in lost.items()]
 
     def ignored(self, names: list[str]) -> list[str]:
         used = {name for template in (*self.words, *self.files.values()) for name in template.used}
@@ -151,6 +192,8 @@ class CommandModel(Model):
         self._latency = 0
 
     def _attempt(self, folder: Path, values: dict[str, Quantity]) -> tuple[Path, attempts.Outcome]:
+        if self._before is None:
+            self._before = self.spec.foreseen()
         attempt = attempts.begin(folder)
         try:
             failure = self._run(attempt, values)
@@ -173,6 +216,7 @@ class CommandModel(Model):
             if not retries_left or self._is_good(attempt, outcome):
                 break
             attempts.discard(attempt)
+        sample.confirm()
         while not attempts.finish(attempt, outcome, folder):
             if self._is_good(folder, attempts.outcome_in(folder)):
                 attempts.discard(attempt)

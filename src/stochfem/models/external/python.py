@@ -1,6 +1,6 @@
 """Model `python`: the user's function, called with the inputs as keywords."""
 
-import os
+import contextlib
 import socket
 import sys
 import tempfile
@@ -15,10 +15,13 @@ from pydantic import Field
 from stochfem import processes
 from stochfem.arrays import Quantity
 from stochfem.errors import InputError, RunFailed, suggest
-from stochfem.models.base import LOG, Model, Sample, Variables
+from stochfem.models.base import LOG, Sample, Variables
 from stochfem.models.external.arguments import unread_arguments
 from stochfem.models.external.imports import local_modules
-from stochfem.models.external.spec import ExternalSpec, values_at_sites
+from stochfem.models.external.reach import Reach
+from stochfem.models.external.recorder import Heard, located
+from stochfem.models.external.spec import ExternalModel, ExternalSpec, values_at_sites
+from stochfem.models.external.uses import Use
 from stochfem.sections import File, Name, Section, file_digest, one_or_more
 
 
@@ -51,7 +54,7 @@ class PythonSpec(ExternalSpec):
     vectorized: bool = False
     """Whether the function takes arrays of many runs. Such a function is taken to be cheap."""
     files: Annotated[list[File], one_or_more(str)] = Field(default_factory=list)
-    """Other files that the function reads, so that editing one solves again. Imported modules are found unasked."""
+    """Files that are read by compiled code or another program, so that editing one solves again."""
 
     @property
     def vectorised(self) -> bool:
@@ -64,9 +67,35 @@ class PythonSpec(ExternalSpec):
     def identity(self) -> dict[str, Any]:
         return super().identity() | {"modules": [file_digest(path) for path in local_modules(self.function.file)]}
 
+    def unkeyed(self, uses: list[Use]) -> list[Use]:
+        keyed = {str(located(path)) for path in (*local_modules(self.function.file), *self.files)}
+        return [use for use in uses if use.path not in keyed]
+
+    def foreseen(self, guess: bool = False) -> list[Use]:
+        """It imports the function's file. One that cannot be imported is refused later, if it is needed."""
+        uses: list[Use] = []
+        with contextlib.closing(_Worker(self, uses)) as worker, contextlib.suppress(RunFailed):
+            worker.ask(None, None)
+        return self.unkeyed(uses + _reached_from(self.function.file) if guess else uses)
+
+
+def _reached_from(script: Path) -> list[Use]:
+    (reach := Reach(python=sys.executable)).file(script)
+    return reach.uses()
+
+
+def _as_uses(heard: Heard) -> list[Use]:
+    kind, name, path, state = heard
+    if kind == "script":
+        return _reached_from(Path(path))
+    return [Use.model_validate({"kind": kind, "name": name, "path": path, "state": state})]
+
 
 class _Worker:
-    def __init__(self, spec: PythonSpec) -> None:
+    """It adds to `uses` what the function uses."""
+
+    def __init__(self, spec: PythonSpec, uses: list[Use]) -> None:
+        self._uses = uses
         ours, theirs = socket.socketpair()
         self.log = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         script, file = Path(__file__).with_name("worker.py"), spec.function.file
@@ -91,11 +120,12 @@ class _Worker:
             if timeout and not self.channel.poll(timeout):
                 self.close()
                 raise RunFailed(f"the function did not return within the timeout of {timeout:g} s")
-            succeeded, answer = self.channel.recv()
+            succeeded, answer, heard = self.channel.recv()
         except (EOFError, OSError):
             code = self.process.wait()
             self.close()
             raise RunFailed(f"the function's process {processes.describe_exit(code)}") from None
+        self._uses += [use for one in heard for use in _as_uses(one)]
         if not succeeded:
             raise RunFailed(answer)
         return answer
@@ -107,10 +137,12 @@ class _Worker:
             processes.end(self.process)
 
 
-class PythonModel(Model):
+class PythonModel(ExternalModel):
     def __init__(self, spec: PythonSpec, variables: Variables) -> None:
         self.spec, self.sites = spec, spec.sites(variables)
-        self.worker = _Worker(spec)
+        self._heard: list[Use] = []
+        self._unkeyed: dict[Use, None] = {}
+        self.worker = _Worker(spec, self._heard)
         try:
             self.accepted = self._check(self.worker.ask(None, None), variables)
         except RunFailed as failure:
@@ -134,17 +166,13 @@ class PythonModel(Model):
                 raise InputError(
                     f"{name}() does not take the input '{key}'; add it to the arguments, or add **others", "function"
                 )
-        known = {path.resolve() for path in (*local_modules(file), *self.spec.files)}
-        libraries = tuple(
-            os.path.realpath(folder) + os.sep for folder in (sys.prefix, sys.base_prefix, Path(__file__).parents[2])
-        )
-        for path in (Path(module).resolve() for module in function["modules"] if isinstance(module, str)):
-            ours = path.is_relative_to(file.parent.resolve()) and not str(path).startswith(libraries)
-            if ours and path.is_file() and path not in known and "site-packages" not in path.parts:
-                raise InputError(
-                    f"{file.name} loads {path} in a way that cannot be followed; list it under 'files'", "function"
-                )
         return [key for key in given if key in accepted]
+
+    def uses(self) -> list[Use]:
+        if self._heard:
+            self._unkeyed |= dict.fromkeys(self.spec.unkeyed(self._heard))
+            self._heard.clear()
+        return list(self._unkeyed)
 
     def ignored(self, names: list[str]) -> list[str]:
         return unread_arguments(self.spec.function.file, self.spec.function.name, names)
@@ -167,7 +195,7 @@ class PythonModel(Model):
 
     def _attempt(self, keywords: dict[str, Quantity], runs: int | None) -> dict[str, Quantity]:
         if not self.worker.alive:
-            self.worker = _Worker(self.spec)
+            self.worker = _Worker(self.spec, self._heard)
             self.worker.ask(None, None)
         outputs = self._outputs(self.worker.ask(keywords, self.spec.timeout), runs)
         for name, values in outputs.items():

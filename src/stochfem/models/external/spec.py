@@ -1,5 +1,6 @@
 """What the external kinds share: a time limit, cores, and fields as values at points."""
 
+from abc import abstractmethod
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -8,9 +9,11 @@ from pydantic import Field
 
 from stochfem.arrays import Quantity
 from stochfem.errors import InputError, suggest, within
-from stochfem.models.base import AXES, ModelSpec, Sample, Sites, Variables
+from stochfem.models.base import AXES, Model, ModelSpec, Sample, Sites, Variables
+from stochfem.models.external.uses import Use
+from stochfem.readers.spellings import TableFile
 from stochfem.readers.tables import read_table
-from stochfem.sections import Count, File, Number, Positive, Section, Text, one_or_more
+from stochfem.sections import Count, Number, Positive, Section, Text, one_or_more
 
 
 class Points(Section):
@@ -19,7 +22,7 @@ class Points(Section):
     noun: ClassVar[str] = "a set of points"
 
     at: Annotated[list[Annotated[list[Number], one_or_more(float)]], Field(min_length=1)] | None = None
-    file: File | None = None
+    file: TableFile | None = None
     """A table with a column for each of the field's axes: x, y, z."""
 
     @classmethod
@@ -60,6 +63,9 @@ class PointsSpec(ModelSpec):
             if name not in variables.field_axes:
                 raise InputError(f"'{name}' is not a field; {suggest(name, variables.field_axes)}", "points", name)
 
+    def tables(self) -> list[Path]:
+        return [points.file for points in self.points.values() if points.file]
+
     def sites(self, variables: Variables) -> dict[str, Sites]:
         found = {}
         for name, points in self.points.items():
@@ -83,11 +89,21 @@ class ExternalSpec(PointsSpec):
     def threads(self) -> int:
         return self.cores
 
+    @abstractmethod
+    def foreseen(self, guess: bool = False) -> list[Use]:
+        """What a run would use, as far as that shows without one. With `guess`, what it may use besides."""
+
     def check_names(self, variables: Variables) -> None:
         super().check_names(variables)
         for name in variables.field_axes:
             if name not in self.points:
                 raise InputError(f"the field {name} reaches the model at points; add 'points: {{{name}: [[0], [1]]}}'")
+
+
+class ExternalModel(Model):
+    @abstractmethod
+    def uses(self) -> list[Use]:
+        """What its runs so far have used."""
 
 
 def values_at_sites(sites: dict[str, Sites], sample: Sample) -> dict[str, Quantity]:

@@ -1,7 +1,7 @@
 """The process in which a user's function runs, so that a crash or a hang costs one run and not the job.
 
-It is run as a script, and imports nothing of stochfem. It answers each dictionary of keywords with (True, result) or
-(False, reason), after a first message that describes the function.
+It is run as a script. It answers each dictionary of keywords with (True, result, heard) or (False, reason, heard),
+after a first message that describes the function. `heard` is what the function has newly used.
 """
 
 import importlib.util
@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from stochfem.models.external.recorder import Recorder
 
 
 def _reason(error: BaseException, folder: Path) -> str:
@@ -38,9 +40,6 @@ def _load(file: Path, name: str) -> tuple[Any, dict[str, Any]]:
     return getattr(module, name), {
         "required": [p.name for p in named if p.default is p.empty],
         "accepted": None if any(p.kind == p.VAR_KEYWORD for p in parameters) else [p.name for p in named],
-        "modules": [
-            path for loaded in list(sys.modules.values()) if (path := getattr(loaded, "__dict__", {}).get("__file__"))
-        ],
     }
 
 
@@ -56,12 +55,13 @@ def _numbers(result: Any) -> Any:
 
 def serve(descriptor: str, file: str, name: str) -> None:
     channel, folder = Connection(int(descriptor)), Path(file).parent
+    recorder = Recorder(folder)
     try:
         function, description = _load(Path(file), name)
     except BaseException as error:
-        channel.send((False, _reason(error, folder)))
+        channel.send((False, _reason(error, folder), []))
         return
-    channel.send((True, description))
+    channel.send((True, description, recorder.news()))
     while True:
         try:
             keywords = channel.recv()
@@ -71,7 +71,7 @@ def serve(descriptor: str, file: str, name: str) -> None:
             answer = True, _numbers(function(**keywords))
         except BaseException as error:
             answer = False, _reason(error, folder)
-        channel.send(answer)
+        channel.send((*answer, recorder.news()))
 
 
 if __name__ == "__main__":
