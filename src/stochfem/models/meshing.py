@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, SerializationInfo, model_serializer, model_validator
@@ -11,11 +11,12 @@ from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, within
 from stochfem.fem.joints import Spots, find_joints
 from stochfem.fem.mesh import Mesh, rectangle, with_block
+from stochfem.fem.refinement import refined
 from stochfem.models.axis import Axis
 from stochfem.models.places import Place
 from stochfem.readers.abaqus.cards import included_files
 from stochfem.readers.meshes import read_mesh
-from stochfem.sections import Count, File, Interval, Name, Positive, Section, file_digest
+from stochfem.sections import Count, File, Interval, Name, Positive, Section, Whole, file_digest
 
 MAX_CELLS = 1_000_000
 
@@ -43,6 +44,8 @@ class MeshSpec(Section):
     """Gmsh 2.2 or 4.1 (.msh), or Abaqus (.inp)."""
     elements: Literal["linear", "quadratic"] | None = None
     """Default: linear for a rectangle, and for a file what it has."""
+    refine: Annotated[Whole, Field(le=9)] = 0
+    """How many times every cell is halved each way."""
     cuts: list[Place] = Field(default_factory=list)
     """Places where the mesh has a gap that is meant, such as a sheet pile."""
 
@@ -77,12 +80,20 @@ class MeshSpec(Section):
                 mesh = with_block(mesh, name, block.x, np.linspace(0, block.height, block.cells + 1)[1:])
         return mesh
 
-    def build(self) -> Mesh:
+    def _given(self) -> Mesh:
         mesh = self._rectangle(self.x, self.y) if self.x and self.y else read_mesh(self.file or Path())
         if self.elements == "linear" and mesh.sides.shape[1] == 3:
             raise InputError(
                 "the file has second-order cells; remove this key, or export the mesh with order 1", "elements"
             )
+        return mesh
+
+    def build(self) -> Mesh:
+        mesh = self._given()
+        if self.refine and (cells := len(mesh.cell_boxes) * 4**self.refine) > MAX_CELLS:
+            raise InputError(f"this makes {cells:,} cells, but a mesh may have {MAX_CELLS:,}; give less", "refine")
+        for _ in range(self.refine):
+            mesh = refined(mesh)
         mesh = mesh.quadratic() if self.elements == "quadratic" else mesh
         if not self.blocks:
             return mesh
@@ -101,6 +112,8 @@ class MeshSpec(Section):
         """Refuses pieces that overlap or do not match, and returns the cautions for others that are not joined."""
         if not (self.file or self.blocks or self.cuts):
             return []
+        if self.refine:
+            return self.model_copy(update={"refine": 0}).check_joints(self._given())
         joints = find_joints(mesh)
         for i, cut in enumerate(self.cuts):
             with within("cuts", i):
