@@ -23,7 +23,7 @@ class Cause(Enum):
         "Stored runs were made with another version of {names}, so they may not be what the model gives today.",
         _SOLVE_CHANGED,
     )
-    DATA_UNSURE = ("Stored runs read {names}, which has gone since, or changed between them.", _SOLVE_CHANGED)
+    DATA_UNSURE = ("Stored runs read or looked for {names}, which has come, gone or changed since.", _SOLVE_CHANGED)
     UNFOLLOWED_IMPORT = (
         "{script} imports {module} from a folder that shows only when it runs, so an edit there solves nothing again.",
         "List the module's files under 'files'.",

@@ -148,6 +148,8 @@ def _file(value: Any, info: ValidationInfo) -> Path:
     path = folder / Path(str(value)).expanduser()
     if not patiently(path.exists):
         path = folder / str(value).replace("\\", "/")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name the files in it")
     if not patiently(path.is_file) and path not in (info.context or {}).get("unwritten", ()):
         raise InputError(f"there is no file {path}; a path starts from the study file's folder")
     return path.absolute()

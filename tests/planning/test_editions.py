@@ -87,6 +87,27 @@ MODELS = {
             "mat.py": "K = 1.0",
         },
     ),
+    "the include of a deck that a function writes for a solver": (
+        FUNCTION,
+        {
+            "model.py": "import os\ndef f(x):\n    open('work/job.inp', 'w').write('*INCLUDE, INPUT=mat.inp')\n"
+            "    os.system('cd work && sh solve job > out')\n    return x * float(open('work/out').read())",
+            "work/solve": 'cat "$(cut -d= -f2 "$1.inp")"',
+            "work/mat.inp": "1.0",
+        },
+    ),
+    "data that a function's script names": (
+        FUNCTION,
+        {
+            "model.py": "import subprocess\ndef f(x): return x * float(subprocess.check_output('./k.sh'))",
+            "k.sh": "#!/bin/sh\ncat ../k.txt",
+            "../k.txt": "1.0",
+        },
+    ),
+    "data that are opened for an update, and only read": (
+        FUNCTION,
+        {"model.py": "def f(x): return x * float(open('k.txt', 'r+').read())", "k.txt": "1.0"},
+    ),
     "a helper beside a script": (
         script(sys.executable, "-B", "ROOT/study/s.py"),
         {"s.py": "import sys, mat\nprint(f'y={mat.K * float(sys.argv[1])}')", "mat.py": "K = 1.0"},
@@ -160,6 +181,23 @@ def f(x):
     assert folder.run() == (10, 1)
     folder.write({"out.txt": "5", "log.txt": "other"})
     assert (folder.run(), folder.codes) == ((10, 0), [])
+
+
+@pytest.mark.parametrize(
+    "factor",
+    [
+        "sum(float(open(name).read()) for name in glob.glob('loads/*.txt'))",
+        "sum(float(path.read_text()) for path in pathlib.Path('loads').iterdir())",
+        "2 if os.path.exists('loads/b.txt') else 1",
+    ],
+)
+def test_a_new_file_where_the_function_looked_draws_a_caution(tmp_path, factor):
+    source = f"import glob, os, pathlib\ndef f(x): return x * ({factor})"
+    folder = Folder(tmp_path, FUNCTION, {"model.py": source, "loads/a.txt": "1"})
+    assert (folder.run(), folder.run(), folder.codes) == ((10, 1), (10, 0), [])
+    folder.write({"loads/b.txt": "1"})
+    assert (folder.run(), folder.codes) == ((10, 0), ["data_unsure"])
+    assert (folder.run(solve_changed=True), folder.run(), folder.codes) == ((20, 1), (20, 0), [])
 
 
 def test_listing_a_file_that_has_not_changed_solves_nothing(tmp_path):

@@ -33,12 +33,15 @@ def outcome(plan: Plan, names: list[str], complete: bool = True) -> str:
     return "\n\n".join(parts)
 
 
+def edit_notes(plan: Plan) -> list[str]:
+    return caution_lines([], [f"{name} is solved again, since {edits} changed." for name, edits in plan.edits.items()])
+
+
 def corrected(plan: Plan, changes: Changes) -> list[str]:
     """Why stored runs are not used."""
     keys = {problem.folder.key for problem in changes.wrong}
     names = [name for name, case in plan.cases.items() if case.problem in keys]
-    notes = [f"{name} is solved again, since {edits} changed." for name, edits in plan.edits.items()]
-    return caution_lines([Cause.CORRECTED_RUNS.caution(cases=", ".join(names))] if names else [], notes)
+    return caution_lines([Cause.CORRECTED_RUNS.caution(cases=", ".join(names))] if names else []) + edit_notes(plan)
 
 
 def replication_outcome(table: Path) -> str:

@@ -15,7 +15,7 @@ from typing import Any
 from stochfem import processes
 from stochfem.cli.bundle import workflow_root
 from stochfem.cli.meter import Meter
-from stochfem.cli.outcome import corrected, outcome
+from stochfem.cli.outcome import corrected, edit_notes, outcome
 from stochfem.errors import InputError, suggest
 from stochfem.jobs.ending import interrupt_on_hang_up_or_termination
 from stochfem.jobs.stage import MARK
@@ -124,6 +124,8 @@ def main(options: argparse.Namespace) -> int:
     plan.check()
     store, settings = plan.store, Settings(studies=[str(path.absolute()) for path in options.studies], results=".")
     if _is_question(options, arguments):
+        for line in edit_notes(plan):
+            print(line, file=sys.stderr)
         flags = {"retry_failed": options.retry_failed, "solve_changed": options.solve_changed}
         return _ask(arguments, settings.model_copy(update=flags), store.results)
     lock.hold(store)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from stochfem.cautions import Cause, Caution
-from stochfem.models.external.uses import Use
+from stochfem.models.external.tracing.uses import Use
 from stochfem.store.editions import Used
 
 
@@ -19,7 +19,8 @@ def _moved(use: Use, then: str, now: str) -> Use:
     if use.is_software or not then or then == now:
         return use
     path = os.path.normpath(Path(now, os.path.relpath(use.path, then)))
-    return use.replaced(path=path) if Path(path).exists() else use
+    there = Path(path).parent if use.kind == "sought" else Path(path)
+    return use.replaced(path=path) if there.exists() else use
 
 
 def _place(use: Use) -> tuple[str, str]:
@@ -40,7 +41,7 @@ class Comparison:
     """Files that differ, so that its runs are not today's."""
     software: list[Use]
     unsure: list[Use]
-    """Data that have gone, or that changed between its runs."""
+    """Data that have gone or changed between its runs, and changes to files that it only asked about."""
     unrecorded: list[Use]
 
     @property
@@ -67,7 +68,7 @@ def compare(records: list[Used], foreseen: list[Use], home: str, in_this_python:
     # A file counts as the same if the model now finds its like in another folder.
     alike = {(use.name, use.state) for use in foreseen if _place(use) not in recorded}
     for place, uses in recorded.items():
-        if any(use.kind == "written" for use in uses):
+        if "written" in (kinds := {use.kind for use in uses}):
             continue
         states, now = {use.state for use in uses}, expected.get(place) or uses[0].now(in_this_python)
         if states == {now.state} or (place not in expected and {(now.name, state) for state in states} <= alike):
@@ -76,7 +77,7 @@ def compare(records: list[Used], foreseen: list[Use], home: str, in_this_python:
             # Where it is not installed, as on a laptop that only reads the results, nothing has changed.
             if now.state or len(states) > 1:
                 found.software.append(now)
-        elif all(use.kind == "data" for use in uses) and (len(states) > 1 or now.state is None):
+        elif kinds == {"sought"} or (kinds <= {"data", "sought"} and (len(states) > 1 or now.state is None)):
             found.unsure.append(now)
         else:
             found.edited.append(now)

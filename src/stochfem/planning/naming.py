@@ -9,7 +9,7 @@ from pathlib import Path
 from stochfem.cautions import Caution
 from stochfem.models.external.python import PythonSpec
 from stochfem.models.external.spec import ExternalSpec
-from stochfem.models.external.uses import Use
+from stochfem.models.external.tracing.uses import Use
 from stochfem.planning.editions import compare
 from stochfem.readers.spellings import digests_as_saved, text_digest
 from stochfem.store.changes import run_stores
@@ -124,5 +124,5 @@ class Namer:
             if usable and self._has_good_runs(study, first.replaced(edition=number)):
                 return Choice(record(number, comparison.unrecorded), comparison.cautions())
         nearest = min(reversed(compared.values()), key=lambda comparison: len(comparison.differences))
-        present = [use for use in nearest.differences if use.state or not use.is_software]
+        present = nearest.edited + [use for use in nearest.software if use.state]
         return Choice(record(max(self._families[key]) + 1, foreseen + present), edits=nearest.edits())

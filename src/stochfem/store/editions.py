@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from stochfem.models.external.uses import Use
+from stochfem.models.external.tracing.uses import Use
 from stochfem.patience import patiently
 from stochfem.records import Record
 from stochfem.store.files import DAMAGE, RecordFile

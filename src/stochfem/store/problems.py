@@ -14,7 +14,7 @@ from stochfem.fields.kernels import Kernel
 from stochfem.fields.modes import ExponentialModes, NodalModes, ProductModes
 from stochfem.models.base import Model
 from stochfem.models.external.spec import ExternalModel
-from stochfem.models.external.uses import Use
+from stochfem.models.external.tracing.uses import Use
 from stochfem.store.contents import FieldPictures, FieldSummaries
 from stochfem.store.editions import Used
 from stochfem.store.files import read_arrays, write_arrays

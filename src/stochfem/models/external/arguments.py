@@ -3,7 +3,7 @@
 import ast
 from pathlib import Path
 
-from stochfem.models.external.imports import syntax_tree
+from stochfem.models.external.tracing.imports import syntax_tree
 
 # With these, code can reach an argument without naming it.
 _INDIRECT = {"locals", "vars", "eval", "exec", "evaluate", "query", "currentframe", "_getframe"}

@@ -15,13 +15,13 @@ from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, RunFailed, StudyStopped, within
 from stochfem.models.base import LOG, Sample, Variables
 from stochfem.models.external import attempts
-from stochfem.models.external.programs import SCRIPTS, is_python
-from stochfem.models.external.reach import Reach
 from stochfem.models.external.readings import Reading, inside_run_folder
-from stochfem.models.external.recorder import located
 from stochfem.models.external.spec import ExternalModel, ExternalSpec, values_at_sites
 from stochfem.models.external.templates import Template
-from stochfem.models.external.uses import Use
+from stochfem.models.external.tracing.programs import SCRIPTS, is_python
+from stochfem.models.external.tracing.reach import Reach
+from stochfem.models.external.tracing.recorder import located
+from stochfem.models.external.tracing.uses import Use
 from stochfem.patience import latency, look_again, patiently, tries
 from stochfem.sections import File, Name, Text, file_digest, one_or_more
 

@@ -17,11 +17,11 @@ from stochfem.arrays import Quantity
 from stochfem.errors import InputError, RunFailed, suggest
 from stochfem.models.base import LOG, Sample, Variables
 from stochfem.models.external.arguments import unread_arguments
-from stochfem.models.external.imports import local_modules
-from stochfem.models.external.reach import Reach
-from stochfem.models.external.recorder import Heard, located
 from stochfem.models.external.spec import ExternalModel, ExternalSpec, values_at_sites
-from stochfem.models.external.uses import Use
+from stochfem.models.external.tracing.imports import local_modules
+from stochfem.models.external.tracing.reach import Reach
+from stochfem.models.external.tracing.recorder import Heard, located
+from stochfem.models.external.tracing.uses import Use
 from stochfem.sections import File, Name, Section, file_digest, one_or_more
 
 
@@ -76,7 +76,9 @@ class PythonSpec(ExternalSpec):
         uses: list[Use] = []
         with contextlib.closing(_Worker(self, uses)) as worker, contextlib.suppress(RunFailed):
             worker.ask(None, None)
-        return self.unkeyed(uses + _reached_from(self.function.file) if guess else uses)
+        for path in [*self.files, self.function.file] if guess else self.files:
+            uses += _reached_from(path)
+        return self.unkeyed(uses)
 
 
 def _reached_from(script: Path) -> list[Use]:

@@ -10,7 +10,7 @@ from pydantic import Field
 from stochfem.arrays import Quantity
 from stochfem.errors import InputError, suggest, within
 from stochfem.models.base import AXES, Model, ModelSpec, Sample, Sites, Variables
-from stochfem.models.external.uses import Use
+from stochfem.models.external.tracing.uses import Use
 from stochfem.readers.spellings import TableFile
 from stochfem.readers.tables import read_table
 from stochfem.sections import Count, Number, Positive, Section, Text, one_or_more

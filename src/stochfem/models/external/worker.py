@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.models.external.recorder import Recorder
+from stochfem.models.external.tracing.recorder import Recorder
 
 
 def _reason(error: BaseException, folder: Path) -> str:

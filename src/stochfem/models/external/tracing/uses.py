@@ -5,16 +5,20 @@ import sys
 from pathlib import Path
 from typing import Literal
 
-from stochfem.models.external.libraries import Library
+from stochfem.models.external.tracing.clues import listing_digest
+from stochfem.models.external.tracing.libraries import Library
 from stochfem.records import Record
 from stochfem.sections import file_digest
 
-Kind = Literal["code", "listed", "data", "written", "program", "library"]
+Kind = Literal["code", "listed", "data", "sought", "written", "program", "library"]
 
 
 class Use(Record):
     kind: Kind
-    """Code is a module, a script or a deck. Data were read by a function, and are no input if they were written too."""
+    """Code is a module, a script or a deck. Data were read by a function, and are no input if they were written too.
+
+    What it has sought, it only asked about. That may be a pattern such as loads/*.txt.
+    """
     name: str
     path: str
     """A library's is the folder that it is installed in."""
@@ -39,5 +43,7 @@ class Use(Record):
             roots = [*(sys.path if in_this_python else []), self.path]
             found = (Use.of_library(Library(Path(root).absolute(), self.name)) for root in roots)
             return next((use for use in found if use.state), self.replaced(state=None))
+        if self.kind == "sought" and Path(self.path).name.startswith("*"):
+            return self.replaced(state=listing_digest(Path(self.path)))
         on_path = shutil.which(self.name) if self.kind == "program" else None
         return Use.of_file(self.kind, Path(on_path or self.path))

@@ -1,4 +1,4 @@
-"""The programs that a command line starts. It needs the standard library alone."""
+"""The programs that a command line starts, and the files that a deck includes. It needs the standard library alone."""
 
 import re
 import shlex
@@ -16,6 +16,22 @@ _UTILITIES = (
     "ldconfig ln ls lscpu mkdir mktemp mv printf pwd readlink realpath rm rmdir sed seq sleep sort tail tar tee test "
     "touch tr true uname uniq wait wc which xargs ["
 )
+_INCLUDES = (
+    # Abaqus and CalculiX: *INCLUDE, and every other keyword that takes its rows from a file
+    r'\*(?!\*).*?,\s*inp(?:ut)? *= *(?:"(.+?)"|([^,\n]+))',
+    # LS-DYNA
+    r"\*include\w* *\n(?:\$.*\n)*(.+)",
+    # Nastran, Gmsh, OpenFOAM, and Tcl as in OpenSees
+    r"""#? *(?:include|merge|source) +(?:["'](.+?)["']|([^\s;]+))""",
+    # ANSYS, whose name and extension stand apart
+    r"/inp(?:ut)? *, *'?([^,'\n]+)'?(?: *, *'?(\w+))?",
+)
+_INCLUDE = re.compile(rf"^[ \t]*(?:{'|'.join(_INCLUDES)})", re.IGNORECASE | re.MULTILINE)
+
+
+def included(deck: str) -> list[str]:
+    """The names of the files that a solver's input takes in."""
+    return [".".join(part.strip() for part in match.groups() if part) for match in _INCLUDE.finditer(deck)]
 
 
 def is_shell(word: str) -> bool:

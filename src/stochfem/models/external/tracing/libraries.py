@@ -14,7 +14,7 @@ _SITES = ("site-packages", "dist-packages")
 @cache
 def _standard() -> list[Path]:
     folders = [Path(sysconfig.get_path(name, vars={"platbase": sys.base_prefix})) for name in ("stdlib", "platstdlib")]
-    return [folder.resolve() for folder in (*folders, Path(__file__).parents[2])]
+    return [folder.resolve() for folder in (*folders, Path(__file__).parents[3])]
 
 
 def is_standard(path: Path) -> bool:

@@ -10,27 +10,16 @@ from collections.abc import Container, Iterator
 from functools import cache
 from pathlib import Path
 
-from stochfem.models.external.imports import imported, module_files, syntax_tree
-from stochfem.models.external.libraries import Library, is_standard
-from stochfem.models.external.programs import SCRIPTS, is_python, is_shell, solver_on_path, split
-from stochfem.models.external.recorder import located
-from stochfem.models.external.search_path import added_folders
-from stochfem.models.external.uses import Kind, Use
+from stochfem.models.external.tracing.imports import imported, module_files, syntax_tree
+from stochfem.models.external.tracing.libraries import Library, is_standard
+from stochfem.models.external.tracing.programs import SCRIPTS, included, is_python, is_shell, solver_on_path, split
+from stochfem.models.external.tracing.recorder import located
+from stochfem.models.external.tracing.search_path import added_folders
+from stochfem.models.external.tracing.uses import Kind, Use
 from stochfem.patience import patiently
 from stochfem.readers.text import decode
 
 _PLACEHOLDER = re.compile(r"\{\{.*?\}\}")
-_INCLUDES = (
-    # Abaqus and CalculiX: *INCLUDE, and every other keyword that takes its rows from a file
-    r'\*(?!\*).*?,\s*inp(?:ut)? *= *(?:"(.+?)"|([^,\n]+))',
-    # LS-DYNA
-    r"\*include\w* *\n(?:\$.*\n)*(.+)",
-    # Nastran, Gmsh, OpenFOAM, and Tcl as in OpenSees
-    r"""#? *(?:include|merge|source) +(?:["'](.+?)["']|([^\s;]+))""",
-    # ANSYS, whose name and extension stand apart
-    r"/inp(?:ut)? *, *'?([^,'\n]+)'?(?: *, *'?(\w+))?",
-)
-_INCLUDE = re.compile(rf"^[ \t]*(?:{'|'.join(_INCLUDES)})", re.IGNORECASE | re.MULTILINE)
 _SCRIPT_NAME = re.compile(rf"[\w./+-]+(?:{'|'.join(map(re.escape, SCRIPTS))})\b")
 
 
@@ -115,8 +104,8 @@ class Reach:
                 self.file(Path(path), kind)
 
     def _deck(self, text: str, beside: Path) -> None:
-        for match in _INCLUDE.finditer(text):
-            self._named(".".join(part.strip() for part in match.groups() if part), beside)
+        for name in included(text):
+            self._named(name, beside)
 
     def _shell(self, text: str, beside: Path) -> None:
         lines = [line for line in text.replace("\\\n", " ").split("\n") if not line.lstrip().startswith("#")]

@@ -1,0 +1,1 @@
+"""The files and software that a user's model uses."""
