@@ -16,6 +16,9 @@ from stochfem.errors import InputError
 from stochfem.fields.kernels import Kernel
 from stochfem.fields.modes import Modes
 
+# It lets a smooth kernel take close points, provided that their values agree with it.
+_NUGGET = 1e-14
+
 
 @dataclass(frozen=True)
 class Conditioning:
@@ -34,6 +37,16 @@ class Conditioning:
             variance[rows] -= (whitened**2).sum(axis=0)
         return np.maximum(variance, 0)
 
+    def gain(self, values: Array) -> Array:
+        """The `correction` of a further mode that has these values at the points."""
+        errors = np.sqrt(np.maximum((self.factor**2).sum(axis=1) - 1 - _NUGGET * len(self.points), 0))
+        return _gain(self.factor, errors, values)
+
+
+def _gain(factor: Array, errors: Array, values: Array) -> Array:
+    reduced = scipy.linalg.solve_triangular(factor + np.diag(errors), values, lower=True)
+    return scipy.linalg.solve_triangular(factor.T, reduced)
+
 
 def surprises(kernel: Kernel, points: Array, values: Array, errors: Array) -> tuple[Array, float]:
     """How well observations of the unit field g agree with its correlation S, which includes their errors.
@@ -41,7 +54,7 @@ def surprises(kernel: Kernel, points: Array, values: Array, errors: Array) -> tu
     Returns each one's residual when it is kriged from the others, in standard deviations, (S^-1 g)_i / sqrt(S^-1_ii);
     and g^T S^-1 g, which has the chi-squared law with a degree of freedom for each.
     """
-    correlation = kernel(points, points) + np.diag(errors**2 + 1e-14 * len(points))
+    correlation = kernel(points, points) + np.diag(errors**2 + _NUGGET * len(points))
     whitening = scipy.linalg.solve_triangular(np.linalg.cholesky(correlation), np.eye(len(points)), lower=True)
     whitened, diagonal = whitening @ values, (whitening**2).sum(axis=0)
     return whitening.T @ whitened / np.sqrt(diagonal), float(whitened @ whitened)
@@ -50,8 +63,7 @@ def surprises(kernel: Kernel, points: Array, values: Array, errors: Array) -> tu
 def condition(kernel: Kernel, modes: Modes, points: Array, values: Array, errors: Array) -> Conditioning:
     """`values` and the standard deviations `errors` are those of the Gaussian field of unit variance."""
     correlation = kernel(points, points) + np.diag(errors**2)
-    # The nugget lets a smooth kernel take close points, provided that their values agree with it.
-    factor = np.linalg.cholesky(correlation + 1e-14 * len(points) * np.eye(len(points)))
+    factor = np.linalg.cholesky(correlation + _NUGGET * len(points) * np.eye(len(points)))
     shift = scipy.linalg.cho_solve((factor, True), values)
     misfit = np.abs(correlation @ shift - values)
     if misfit.max() > 1e-5:
@@ -60,5 +72,4 @@ def condition(kernel: Kernel, modes: Modes, points: Array, values: Array, errors
             f"the {kernel.name} kernel of this length is too smooth to pass through the observations near ({worst}); "
             "give a measurement 'error', a shorter length or a rougher kernel"
         )
-    reduced = scipy.linalg.solve_triangular(factor + np.diag(errors), modes(points), lower=True)
-    return Conditioning(points, shift, scipy.linalg.solve_triangular(factor.T, reduced), factor)
+    return Conditioning(points, shift, _gain(factor, errors, modes(points)), factor)

@@ -20,10 +20,12 @@ class FieldAtPoints:
     modes: Array
     lognormal: bool
 
-    def __call__(self, xi: Array) -> Array:
-        """Shape (points,) for xi of shape (terms,), and (runs, points) for (runs, terms)."""
+    def __call__(self, xi: Array, added: Array | None = None) -> Array:
+        """Shape (points,) for xi of shape (terms,), and (runs, points) for (runs, terms). `added` joins the offset."""
         # One product per run: a matrix product would round differently from one batch size to another.
         gaussian = self.offset + (self.modes @ np.ascontiguousarray(xi)[..., None])[..., 0]
+        if added is not None:
+            gaussian += added
         return np.asarray(np.exp(gaussian) if self.lognormal else gaussian)
 
 

@@ -22,6 +22,9 @@ class Modes(Protocol):
 
     def first(self, terms: int) -> "Modes": ...
 
+    def of_waves(self, frequencies: Array) -> Array:
+        """The variables xi of the fields exp(i w . x), shape (waves, terms), for frequencies w as (waves, axes)."""
+
 
 @dataclass(frozen=True)
 class ExponentialModes:
@@ -53,6 +56,13 @@ class ExponentialModes:
         decay = np.exp(-np.abs(points - inside) / self.length)
         return np.asarray(np.cos(phase) * decay * np.sqrt(self.eigenvalues / (half + self.eigenvalues / 2)))
 
+    def of_waves(self, frequencies: Array) -> Array:
+        half, odd = (self.interval[1] - self.interval[0]) / 2, np.arange(len(self.frequencies)) % 2
+        below, above = (np.sinc((frequencies + sign * self.frequencies) * half / np.pi) for sign in (-1, 1))
+        integrals = half * np.where(odd, 1j * (below - above), below + above)
+        norms = np.sqrt(self.eigenvalues * (half + self.eigenvalues / 2))
+        return np.asarray(np.exp(1j * frequencies * self.interval.mean()) * integrals / norms)
+
     def first(self, terms: int) -> "ExponentialModes":
         return replace(self, eigenvalues=self.eigenvalues[:terms], frequencies=self.frequencies[:terms])
 
@@ -68,6 +78,10 @@ class NodalModes:
 
     def __call__(self, points: Array) -> Array:
         return self.kernel.apply(points, self.nodes, self.weights)
+
+    def of_waves(self, frequencies: Array) -> Array:
+        phases = frequencies @ self.nodes.T
+        return np.asarray(np.cos(phases) @ self.weights + 1j * (np.sin(phases) @ self.weights))
 
     def first(self, terms: int) -> "NodalModes":
         return replace(self, eigenvalues=self.eigenvalues[:terms], weights=self.weights[:, :terms])
@@ -96,6 +110,12 @@ class ProductModes:
         values = np.ones((len(points), len(self.orders)))
         for axis, (factor, orders) in enumerate(zip(self.factors, self.orders.T, strict=True)):
             values *= factor.first(orders.max() + 1)(points[:, [axis]])[:, orders]
+        return values
+
+    def of_waves(self, frequencies: Array) -> Array:
+        values = np.ones((len(frequencies), len(self.orders)), dtype=complex)
+        for axis, (factor, orders) in enumerate(zip(self.factors, self.orders.T, strict=True)):
+            values *= factor.first(orders.max() + 1).of_waves(frequencies[:, [axis]])[:, orders]
         return values
 
     def first(self, terms: int) -> "ProductModes":

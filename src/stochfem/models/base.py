@@ -12,6 +12,7 @@ from stochfem.arrays import Array, Quantity
 from stochfem.cautions import Caution
 from stochfem.errors import RunFailed, within
 from stochfem.fields.field import FieldAtPoints, RandomField
+from stochfem.fields.remainder import Remainder
 from stochfem.formula import Formula
 from stochfem.models.sketch import Location, Sketch
 from stochfem.sections import Factor, Section, formulas_in
@@ -39,6 +40,8 @@ class Sample:
     folder: Path | None = None
     # To be called before files are kept there for good. It stops the study if the model has been edited.
     confirm: Callable[[], None] = lambda: None
+    # For the error budget: what the terms of these fields leave out. Such a sample has one run.
+    remainders: Mapping[str, Remainder] = field(default_factory=dict)
 
 
 class Model(ABC):
@@ -186,7 +189,10 @@ class Sites:
     def field(self, name: str, sample: Sample) -> Array:
         if name not in self._fields:
             self._fields[name] = sample.fields[name].at(self.points[:, sample.fields[name].axes])
-        return self._fields[name](sample.values[name])
+        kept, added = self._fields[name], None
+        if name in sample.remainders:
+            added = sample.remainders[name](self.points[:, sample.fields[name].axes], kept)
+        return kept(sample.values[name], added)
 
     def __call__(self, formula: Formula, sample: Sample) -> Any:
         """The formula's value, in a shape that broadcasts to (points,) for one run and (runs, points) for several."""

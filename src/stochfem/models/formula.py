@@ -45,6 +45,8 @@ def _field_value(sample: Sample, name: str, *coordinates: Any) -> Array:
         raise RunFailed(f"the point at which {name} is taken is not a number; check its formula")
     field = sample.fields[name].at(points)
     gaussian = field.offset + (field.modes * np.ascontiguousarray(sample.values[name])).sum(axis=-1)
+    if name in sample.remainders:
+        gaussian += sample.remainders[name](points, field)
     return np.asarray(np.exp(gaussian) if field.lognormal else gaussian)
 
 

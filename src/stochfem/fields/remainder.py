@@ -1,0 +1,71 @@
+"""A realisation of what a field's terms leave out, as a function that any mesh can evaluate.
+
+A whole field G is drawn as a sum of waves, with frequencies from the kernel's spectrum. Its own variables xi(G) are
+linear in it, and G - sum of mode_k xi_k(G) has the covariance that the terms lack.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import scipy
+
+from stochfem.arrays import Array, blocks
+from stochfem.fields.field import FieldAtPoints, RandomField
+from stochfem.fields.kernels import SMOOTHNESS, Kernel
+
+WAVES = 64
+
+
+def _waves(kernel: Kernel, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Frequencies, shape (waves, axes), and each one's share of the variance.
+
+    The spectrum is a normal law for the Gaussian kernel, and Student's for Matern's. The strata of its tail probability
+    are narrow at high frequencies, where the remainder lies.
+    """
+    axes, bounds = len(kernel.lengths), np.linspace(0, 1, WAVES + 1) ** 3
+    shares = np.diff(bounds)
+    tails = np.maximum(bounds[:-1] + shares * rng.random(WAVES), 1e-6)
+    if kernel.name in SMOOTHNESS:
+        freedom = 2 * SMOOTHNESS[kernel.name]
+        squares = freedom * (1 / scipy.special.betaincinv(freedom / 2, axes / 2, tails) - 1)
+    else:
+        squares = 2 * scipy.special.chdtri(axes, tails)
+    directions = rng.standard_normal((WAVES, axes))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    return np.sqrt(squares)[:, None] * directions / kernel.lengths, shares
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """G(x) is the real part of the sum of amplitude exp(i frequency . x)."""
+
+    of: RandomField
+    frequencies: Array
+    amplitudes: Array
+    variables: Array
+    sign: int = 1
+    # The values by their points, which it shares with its opposite.
+    _known: dict[bytes, Array] = field(default_factory=dict)
+
+    @classmethod
+    def draw(cls, of: RandomField, rng: np.random.Generator) -> "Remainder":
+        frequencies, shares = _waves(of.kernel, rng)
+        amplitudes = np.sqrt(shares) * (rng.standard_normal(WAVES) + 1j * rng.standard_normal(WAVES))
+        return cls(of, frequencies, amplitudes, (amplitudes @ of.modes.of_waves(frequencies)).real)
+
+    def opposite(self) -> "Remainder":
+        return replace(self, sign=-self.sign)
+
+    def _whole(self, points: Array) -> Array:
+        sizes, phases = np.abs(self.amplitudes), np.angle(self.amplitudes)
+        parts = blocks(len(points), 4000)
+        return np.concatenate([np.cos(points[rows] @ self.frequencies.T + phases) @ sizes for rows in parts])
+
+    def __call__(self, points: Array, kept: FieldAtPoints) -> Array:
+        """What it adds to the field's Gaussian at the points, where the field's terms are `kept`."""
+        if (key := points.tobytes()) not in self._known:
+            whole = self._whole(points)
+            if given := self.of.conditioning:
+                whole -= self.of.kernel.apply(points, given.points, given.gain(self._whole(given.points)))
+            self._known[key] = self.of.gaussian_moments(points)[1] * whole - kept.modes @ self.variables
+        return self.sign * self._known[key]
