@@ -112,8 +112,8 @@ def test_auto_is_never_much_worse_than_lar(function):
 
 def test_cv_sees_through_selection_and_costs_nothing_until_it_is_read(monkeypatch):
     inputs, calls = stochfem.Inputs({f"x{i}": NORMAL for i in range(40)}), []
-    original = fitting.held_out_errors
-    monkeypatch.setattr(fitting, "held_out_errors", lambda *arguments: calls.append(1) or original(*arguments))
+    original = fitting.held_out_folds
+    monkeypatch.setattr(fitting, "held_out_folds", lambda *arguments: calls.append(1) or original(*arguments))
     pce = stochfem.fit(inputs, inputs.sample(60), RNG.standard_normal(60), "lar", degree=2)
     assert not calls
     assert pce.error.loo < 0.8 < pce.error.cv == pce.error.cv
@@ -161,3 +161,16 @@ def test_a_vector_has_the_moments_and_indices_of_each_component():
     assert np.allclose(total[1:], (parts[1] + parts[2])[1:] / sum(parts)[1:])
     assert pce.sobol(aggregated=True).first["a"] == pytest.approx(parts[0].sum() / sum(parts).sum())
     assert pce.error.cv < 1e-12
+
+
+@pytest.mark.parametrize("copies", [1, 20])
+def test_a_small_component_is_fitted_and_judged_on_its_own_scale(copies):
+    inputs = stochfem.Inputs(dict.fromkeys("abc", uniform(-1, 1)))
+    a, b, c = (x := inputs.sample(60)).T
+    y = np.column_stack([1e4 * (a + 0.02 * np.sin(40 * b))] * copies + [b * c, 1e-17 * np.sin(99 * a), 0 * a])
+    fit = fit_of(joint_of(inputs), x, y, method="lar", q=1)
+    assert fit.std[copies] == pytest.approx(1 / 3, rel=0.02)
+    assert fit.error.measured().worst < 2e-3
+    y[:, copies] = np.sin(99 * c)
+    error = fit_of(joint_of(inputs), x, y, method="lar", q=1).error.measured()
+    assert (error.cv < 0.02, error.worst > 0.5, error.worst_component) == (True, True, copies + 1)

@@ -10,7 +10,7 @@ from stochfem.answers.intervals import intervals
 from stochfem.answers.records import Curves, GroupShares, ScalarAnswers, Scatter, Sobol, VectorAnswers
 from stochfem.arrays import Array
 from stochfem.designs.sampling import stream
-from stochfem.surrogates.measures import is_constant, relative_error
+from stochfem.surrogates.measures import component_errors, component_scales, is_constant, relative_error
 from stochfem.surrogates.records import FitDetails, MeasuredErrors
 from stochfem.surrogates.scalar import ScalarFit
 from stochfem.surrogates.vector import Fit, VectorFit
@@ -115,7 +115,9 @@ def validated(fit: Fit, x: Array, y: Array) -> Fit:
     """The fit with its error on runs that it never saw."""
     if is_constant(y):
         return fit
-    return replace(fit, error=replace(fit.error, validation=relative_error(fit.predict(x), y)))
+    predicted = fit.predict(x)
+    each = component_errors(predicted, y, component_scales(y)) if y.ndim > 1 else None
+    return replace(fit, error=replace(fit.error, validation=relative_error(predicted, y), validated_components=each))
 
 
 def from_fit(fit: Fit, sets: dict[str, Solved], levels: list[float], groups: dict[str, list[str]]) -> Answer:

@@ -58,7 +58,7 @@ class Errors:
 
 
 def _errors(fit: Fit) -> Errors:
-    return Errors(fit.error.loo, fit.error.r2, fit.error.q2, fit.error.validation, fit.error.cross_validate)
+    return Errors(fit.error.loo, fit.error.r2, fit.error.q2, fit.error.validation, lambda: fit.error.cv)
 
 
 class Surrogate:

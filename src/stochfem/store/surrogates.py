@@ -17,7 +17,7 @@ from stochfem.store.files import read_arrays, write_arrays
 from stochfem.study.inputs import Uncertain
 from stochfem.study.validation import validate
 from stochfem.surrogates.narx import NarxFit, Structure
-from stochfem.surrogates.records import FitDetails, FitErrors
+from stochfem.surrogates.records import CrossValidation, FitDetails, FitErrors, MeasuredErrors
 from stochfem.surrogates.scalar import ScalarFit
 from stochfem.surrogates.vector import Fit, VectorFit
 
@@ -53,6 +53,8 @@ def _decode_germs(stored: dict[str, Any], joint: Joint) -> Germs:
 
 def _encode(surrogate: Fit, with_cv: bool, with_draws: bool = True) -> dict[str, Any]:
     common = {"details": surrogate.details.plain(), "error": surrogate.error.measured(with_cv).plain()}
+    if with_cv and (held_out := surrogate.error.held_out):
+        common["held_out"] = held_out.plain()
     if isinstance(surrogate, VectorFit):
         scores = [_encode(score, with_cv=False, with_draws=False) for score in surrogate.scores]
         return common | {"kind": "vector", "centre": surrogate.centre, "modes": surrogate.modes, "scores": scores}
@@ -68,8 +70,9 @@ def _encode(surrogate: Fit, with_cv: bool, with_draws: bool = True) -> dict[str,
 
 
 def _decode(stored: dict[str, Any], joint: Joint) -> Fit:
-    cv = stored["error"].pop("cv")
-    errors, details = FitErrors(**stored["error"], cross_validate=lambda: cv), FitDetails(**stored["details"])
+    known, details = MeasuredErrors(**stored["error"]), FitDetails(**stored["details"])
+    held_out = None if known.cv is None else CrossValidation(**stored.get("held_out", {"error": known.cv}))
+    errors = FitErrors(known.loo, known.r2, known.q2, known.validation, lambda: held_out)
     if stored["kind"] == "vector":
         scores = [cast(ScalarFit, _decode(score, joint)) for score in stored["scores"]]
         return VectorFit(stored["centre"], stored["modes"], scores, errors, details)

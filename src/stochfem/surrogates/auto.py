@@ -5,7 +5,6 @@ design cannot show that a fit runs wild in the tails, a winner that could must a
 on a large sample of the inputs.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
@@ -15,31 +14,16 @@ import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.chaos import bayes
-from stochfem.chaos.folds import training_masks
 from stochfem.designs.sampling import stream
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
+from stochfem.surrogates.held_out import Fold, held_out_folds, pooled
 from stochfem.surrogates.options import FitOptions
-from stochfem.surrogates.records import Attempt
+from stochfem.surrogates.records import Attempt, CrossValidation
 from stochfem.surrogates.training import Recipe, Trained, has_logarithm
 
 # A logarithm cannot follow an output through zero, so it must win clearly.
 _LOG_HANDICAP = 1.2
-
-
-def held_out_errors(predict_left_out: Callable[[Array], Array], y: Array) -> list[Array]:
-    """The squared relative errors in each of ten folds, given a function of the mask of the runs that are kept.
-
-    On a large design the first few folds, with 300 runs between them, tell as much as all.
-    """
-    scale, folds = np.ptp(y, axis=0).max(), []
-    variance = np.var(y / scale, axis=0, ddof=1).sum()
-    for kept in training_masks(len(y), 10):
-        squares = ((predict_left_out(kept) - y[~kept]) / scale) ** 2
-        folds.append(squares.reshape(len(squares), -1).sum(axis=1) / variance)
-        if sum(map(len, folds)) >= 300:
-            break
-    return folds
 
 
 def recipes(joint: Joint, y: Array, options: FitOptions) -> list[Recipe]:
@@ -113,7 +97,7 @@ def _agree(trained: Trained, error: float, witness: Trained, witness_error: floa
 @dataclass(frozen=True)
 class Choice:
     trained: Trained
-    cv: float
+    cv: CrossValidation
     tried: list[Attempt]
 
 
@@ -121,11 +105,11 @@ def choose(joint: Joint, x: Array, y: Array, options: FitOptions) -> Choice:
     """`cv` takes, in each fold, the recipe that the other folds would have chosen."""
     trials = _first_round(joint, x, y, options)
 
-    def folds_of(recipe: Recipe) -> list[Array]:
-        return held_out_errors(lambda kept: Trained(recipe, joint, x[kept], y[kept], options).predict(x[~kept]), y)
+    def folds_of(recipe: Recipe) -> list[Fold]:
+        return held_out_folds(lambda kept: Trained(recipe, joint, x[kept], y[kept], options).predict(x[~kept]), y)
 
     def mean_error(recipe: Recipe, without: int | None = None) -> float:
-        others = [errors for k, errors in enumerate(folds[recipe]) if k != without]
+        others = [fold.errors for k, fold in enumerate(folds[recipe]) if k != without]
         return float(np.concatenate(others).mean()) if others else trials[recipe].error
 
     folds = {recipe: folds_of(recipe) for recipe in _finalists(trials)}
@@ -155,7 +139,7 @@ def choose(joint: Joint, x: Array, y: Array, options: FitOptions) -> Choice:
         )
         for recipe, trial in trials.items()
     ]
-    return Choice(final(best), float(np.concatenate(nested).mean()), tried)
+    return Choice(final(best), pooled(nested, y), tried)
 
 
 def settled(options: FitOptions, recipe: Recipe) -> FitOptions:

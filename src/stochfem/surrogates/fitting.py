@@ -13,10 +13,11 @@ from stochfem.chaos.projection import project
 from stochfem.errors import InputError
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
-from stochfem.surrogates.auto import choose, held_out_errors
+from stochfem.surrogates.auto import choose
+from stochfem.surrogates.held_out import held_out_folds, pooled
 from stochfem.surrogates.measures import is_constant, relative_error
 from stochfem.surrogates.options import FitOptions
-from stochfem.surrogates.records import FitDetails, FitErrors
+from stochfem.surrogates.records import CrossValidation, FitDetails, FitErrors
 from stochfem.surrogates.scalar import ScalarFit
 from stochfem.surrogates.training import Recipe, Trained
 
@@ -27,11 +28,13 @@ def in_order(x: Array, y: Array) -> tuple[Array, Array]:
     return x[order], y[order]
 
 
-def cross_validate(fit: Callable[[Array, Array], Callable[[Array], Array]], x: Array, y: Array) -> float | None:
+def cross_validate(
+    fit: Callable[[Array, Array], Callable[[Array], Array]], x: Array, y: Array
+) -> CrossValidation | None:
     """The error of fits that repeat every choice without the runs that they predict. `fit` returns a predictor."""
     x, y = in_order(x, y)
     try:
-        return float(np.concatenate(held_out_errors(lambda kept: fit(x[kept], y[kept])(x[~kept]), y)).mean())
+        return pooled(held_out_folds(lambda kept: fit(x[kept], y[kept])(x[~kept]), y), y)
     except InputError:
         return None
 
@@ -77,7 +80,7 @@ def fit_scalar(joint: Joint, x: Array, y: Array, options: FitOptions, weights: A
     if options.method == "projection" and weights is not None:
         return _projected(germs, x, y, options, weights)
     x, y = in_order(x, y)
-    cv: Callable[[], float | None] = partial(cross_validate, partial(predictor, joint, options), x, y)
+    cv: Callable[[], CrossValidation | None] = partial(cross_validate, partial(predictor, joint, options), x, y)
     if options.method == "projection":
         surrogate = _projected(germs, x, y, options, np.full(len(y), 1 / len(y)))
     elif options.method == "auto" and len(y) >= 8:

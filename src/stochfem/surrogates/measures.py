@@ -17,3 +17,15 @@ def relative_error(predicted: Array, solved: Array) -> float | None:
     return float(
         np.mean(((predicted - solved) / scale) ** 2, axis=0).sum() / np.var(solved / scale, axis=0, ddof=1).sum()
     )
+
+
+def component_scales(y: Array) -> Array:
+    """The std of each component of a vector. What is round-off beside the largest gets a scale that it cannot fill."""
+    span = np.ptp(y, axis=0).max() or 1
+    stds = span * np.std((y - y[0]) / span, axis=0, ddof=1)
+    return np.asarray(np.maximum(stds, np.maximum(1e-9 * span, 1e-11 * np.abs(y).max(axis=0))))
+
+
+def component_errors(predicted: Array, solved: Array, scales: Array) -> Array:
+    """Each component's mean square error over its own variance."""
+    return np.asarray(np.mean(((predicted - solved) / scales) ** 2, axis=0))

@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
-from stochfem.records import Real, Record
+import numpy as np
+
+from stochfem.arrays import Array
+from stochfem.records import Numbers, Real, Record
 
 
 class Attempt(Record):
@@ -58,6 +61,10 @@ class MeasuredErrors(Record):
     """1 minus the uncorrected leave-one-out error."""
     median_relative: float | None = None
     """For the peak of a history, the median of |predicted / solved - 1|."""
+    worst: float | None = None
+    """For a vector, the largest error of a component over its own variance, by `validation` or else `cv`."""
+    worst_component: int | None = None
+    """Its number, from 1."""
 
     def leading(self) -> tuple[str, float] | None:
         """The most honest of the errors, with its key."""
@@ -65,6 +72,22 @@ class MeasuredErrors(Record):
             if error is not None:
                 return key, error
         return None
+
+    def judged(self) -> tuple[str, float] | None:
+        """The same, with a vector as good as its worst component."""
+        leading = self.leading()
+        return leading and (leading[0], max(leading[1], self.worst or 0))
+
+
+class CrossValidation(Record):
+    """Release 1 stored the error alone."""
+
+    error: Real
+    solved: Numbers | None = None
+    """The least and the largest component of each run that was tested, shape (runs, 2)."""
+    predicted: Numbers | None = None
+    components: Numbers | None = None
+    """For a vector, the error of each over its own variance."""
 
 
 @dataclass(frozen=True)
@@ -75,12 +98,27 @@ class FitErrors:
     r2: float | None = None
     q2: float | None = None
     validation: float | None = None
-    cross_validate: Callable[[], float | None] = field(default=lambda: None, repr=False, compare=False)
+    cross_validate: Callable[[], CrossValidation | None] = field(default=lambda: None, repr=False, compare=False)
+    validated_components: Array | None = field(default=None, repr=False, compare=False)
 
     @cached_property
-    def cv(self) -> float | None:
+    def held_out(self) -> CrossValidation | None:
         return self.cross_validate()
+
+    @property
+    def cv(self) -> float | None:
+        return self.held_out.error if self.held_out else None
+
+    @property
+    def components(self) -> Array | None:
+        """For a vector, the error of each over its own variance."""
+        if self.validated_components is not None:
+            return self.validated_components
+        return self.held_out.components if self.held_out else None
 
     def measured(self, with_cv: bool = True) -> MeasuredErrors:
         cv = self.cv if with_cv else None
-        return MeasuredErrors(loo=self.loo, cv=cv, validation=self.validation, r2=self.r2, q2=self.q2)
+        errors = MeasuredErrors(loo=self.loo, cv=cv, validation=self.validation, r2=self.r2, q2=self.q2)
+        if with_cv and (each := self.components) is not None:
+            return errors.replaced(worst=each.max(), worst_component=int(np.argmax(each)) + 1)
+        return errors

@@ -1,4 +1,4 @@
-"""An output with many components, as principal components with a chaos for each.
+"""An output with several components: a chaos for each, or for each principal component of the standardised runs.
 
 y = mean + sum over k of score_k(x) modes[k]. With the scores' coefficients as the columns of C, the variance that a
 set of terms gives to a component is m^T C^T C m over those terms, where m holds the modes there.
@@ -17,27 +17,30 @@ from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
 from stochfem.surrogates.auto import choose, settled
 from stochfem.surrogates.fitting import cross_validate, fit_scalar, in_order, predictor
-from stochfem.surrogates.measures import is_constant
+from stochfem.surrogates.held_out import Fold, pooled
+from stochfem.surrogates.measures import component_scales, is_constant
 from stochfem.surrogates.options import FitOptions
-from stochfem.surrogates.records import FitDetails, FitErrors
+from stochfem.surrogates.records import CrossValidation, FitDetails, FitErrors
 from stochfem.surrogates.scalar import ScalarFit
 from stochfem.surrogates.sobol import SobolIndices, membership
 
 MAX_COMPONENTS = 30
+# So few components are each fitted as a scalar is, with a recipe of its own.
+_FITTED_APART = 6
 
 
 def principal_components(y: Array, most: int) -> tuple[Array, Array, Array]:
-    """The mean, the leading modes as unit rows, and each one's share of the variance."""
-    mean = y.mean(axis=0)
-    centred = (y - mean) / (np.ptp(y, axis=0).max() or 1)
+    """The mean, the leading modes as rows, and the scores as rows. Every component counts alike, whatever its size."""
+    mean, scales = y.mean(axis=0), component_scales(y)
+    centred = (y - mean) / scales
     wide = y.shape[1] > len(y)
     gram = centred @ centred.T if wide else centred.T @ centred
     values, vectors = scipy.linalg.eigh(gram, subset_by_index=[max(0, len(gram) - most), len(gram) - 1])
     sound = np.flatnonzero(values >= 1e-14 * values[-1])[::-1]
     modes = vectors[:, sound].T @ centred if wide else vectors[:, sound].T
     modes /= np.maximum(np.linalg.norm(modes, axis=1, keepdims=True), 1e-300)
-    signs = np.copysign(1, modes @ np.linspace(2, 1, y.shape[1]))
-    return mean, modes * signs[:, None], values[sound] / (np.trace(gram) or 1)
+    modes *= np.copysign(1, modes @ np.linspace(2, 1, y.shape[1]))[:, None]
+    return mean, modes * scales, modes @ centred.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +90,9 @@ class VectorFit:
 
     def extreme(self, u: Array, sign: int) -> Array:
         """The largest component at scores u or, for a negative sign, the least."""
-        germs = self.germs.from_scores(u)
-        scores = np.column_stack([score.expansion(germs) for score in self.scores])
+        distinct = {tuple(score.germs.families): score.germs for score in self.scores}
+        germs = {families: own.from_scores(u) for families, own in distinct.items()}
+        scores = np.column_stack([(s.logarithm or s.expansion)(germs[tuple(s.germs.families)]) for s in self.scores])
         parts = (self._combine(scores[rows]) for rows in blocks(len(u), 500_000 // len(self.centre)))
         return np.concatenate([part.max(axis=1) if sign > 0 else part.min(axis=1) for part in parts])
 
@@ -118,46 +122,82 @@ def _summed_shares(parts: dict[str, Array], variance: Array) -> dict[str, float 
 
 def vector_predictor(joint: Joint, options: FitOptions, count: int, x: Array, y: Array) -> Callable[[Array], Array]:
     """As much of a fit of `count` principal components as predicting needs."""
-    centre, modes, _ = principal_components(y, count)
-    functions = [predictor(joint, options, x, scores) for scores in modes @ (y - centre).T]
+    centre, modes, values = principal_components(y, count)
+    functions = [predictor(joint, options, x, scores) for scores in values]
     return lambda points: centre + np.column_stack([function(points) for function in functions]) @ modes
+
+
+def _details(scores: list[ScalarFit]) -> FitDetails:
+    """The method is that of the first fit that has one."""
+    first = next((score for score in scores if score.std), scores[0])
+    details = FitDetails(
+        method=first.details.method,
+        polynomials=first.details.polynomials,
+        terms=sum(len(score.fitted.terms) for score in scores),
+        degree=max(score.fitted.degree for score in scores),
+    )
+    return details.replaced(tried=first.details.tried) if first.details.tried else details
+
+
+def _misfit(score: ScalarFit) -> float:
+    return score.error.loo if score.error.loo is not None else 1 - (score.error.r2 or 1)
+
+
+def _pooled_apart(scores: list[ScalarFit], y: Array) -> CrossValidation | None:
+    """The folds are the same for every component."""
+    tested = [(k, score.error.held_out) for k, score in enumerate(scores) if not is_constant(y[:, k])]
+    columns = {k: (h.solved, h.predicted) for k, h in tested if h and h.solved is not None and h.predicted is not None}
+    if not tested or len(columns) < len(tested):
+        return None
+    solved, predicted = np.tile(y[0], (2, len(columns[tested[0][0]][0]), 1))
+    for k, (own_solved, own_predicted) in columns.items():
+        solved[:, k], predicted[:, k] = own_solved[:, 0], own_predicted[:, 0]
+    return pooled([Fold.of(solved, predicted, y)], y)
+
+
+def _fit_apart(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None) -> VectorFit:
+    options = replace(options, logarithm=False) if options.logarithm else options
+    scores = [fit_scalar(joint, x, column, options, weights) for column in y.T]
+    variances, loo = (component_scales(y) / component_scales(y).max()) ** 2, None
+    if any(score.error.loo is not None for score in scores):
+        loo = float(np.average(list(map(_misfit, scores)), weights=variances))
+    details = _details(scores).replaced(principal_components=len(scores), variance_kept=1.0)
+    errors = FitErrors(loo=loo, cross_validate=partial(_pooled_apart, scores, y))
+    return VectorFit(np.zeros(len(scores)), np.eye(len(scores)), scores, errors, details)
 
 
 def fit_vector(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None = None) -> VectorFit:
     """y has shape (runs, components). Under `auto` the first principal component chooses the recipe for all."""
     if weights is None:
         x, y = in_order(x, y)
-    if is_constant(y):
+    if flat := is_constant(y):
         y = np.broadcast_to(y[0], y.shape) * 1.0
-    centre, modes, shares = principal_components(y, MAX_COMPONENTS)
-    values, options = modes @ (y - centre).T, replace(options, logarithm=False)
-    choice = None
-    if options.method == "auto" and len(y) >= 8 and np.ptp(values[0]):
+    elif y.shape[1] <= _FITTED_APART:
+        return _fit_apart(joint, x, y, options, weights)
+    centre, modes, values = principal_components(y, MAX_COMPONENTS)
+    options, choice = replace(options, logarithm=False), None
+    if options.method == "auto" and len(y) >= 8 and not flat:
         choice = choose(joint, x, values[0], options)
         options = settled(options, choice.trained.recipe)
-    scores, misfit = [], 0.0
-    for k, share in enumerate(shares):
-        scores.append(fit_scalar(joint, x, values[k], options, weights))
-        error = scores[-1].error
-        misfit += share * (error.loo if error.loo is not None else 1 - (error.r2 or 1))
+    scales, scores = component_scales(y), []
+    # For each component, as shares of its variance: what the scores so far leave out, and what their fits miss.
+    lost, misfit = np.var((y - centre) / scales, axis=0, ddof=1), np.zeros(y.shape[1])
+    for mode, score in zip(modes / scales, values, strict=True):
+        scores.append(fit_scalar(joint, x, score, options, weights))
+        shares = np.var(score, ddof=1) * mode**2
+        lost, misfit = np.maximum(lost - shares, 0), misfit + shares * _misfit(scores[-1])
         # Further components are not worth their fits once they hold little beside the error so far.
-        if 1 - shares[: k + 1].sum() < max(0.2 * misfit, 1e-12):
+        if lost.max() < max(0.5 * misfit.max(), 1e-12) and lost.mean() < max(0.2 * misfit.mean(), 1e-12):
             break
-    count, lost = len(scores), max(0.0, 1 - float(shares[: len(scores)].sum()))
-    details = FitDetails(
-        method=scores[0].details.method,
-        polynomials=scores[0].details.polynomials,
-        terms=sum(len(score.fitted.terms) for score in scores),
-        degree=max(score.fitted.degree for score in scores),
-        principal_components=count,
-        variance_kept=1 - lost if shares.any() else None,
-    )
+    count, variances = len(scores), (scales / scales.max()) ** 2
+    kept = None if flat else 1 - np.average(lost, weights=variances)
+    details = _details(scores).replaced(principal_components=count, variance_kept=kept)
     if choice:
         details = details.replaced(tried=choice.tried)
-    sampled = weights is None and shares.any()
+    sampled = weights is None and not flat
     cv = partial(cross_validate, partial(vector_predictor, joint, options, count), x, y) if sampled else lambda: None
-    errors = FitErrors(loo=misfit + lost if scores[0].error.loo is not None else None, cross_validate=cv)
-    return VectorFit(centre, modes[:count], scores, errors, details)
+    loo = None if scores[0].error.loo is None else float(np.average(misfit + lost, weights=variances))
+    return VectorFit(centre, modes[:count], scores, FitErrors(loo=loo, cross_validate=cv), details)
 
 
 Fit = ScalarFit | VectorFit
