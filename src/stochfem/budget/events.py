@@ -1,0 +1,105 @@
+"""What the mesh and the fields do to the reliability index of an event, with no further sample.
+
+The output as written is Q(z) of a normal score z. Under a map of gain g, offset a and noise s e it exceeds t when
+z > Q^-1((t - a - s e) / g), which leaves one integral over e. The map is that of the logarithm if that fits better.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from stochfem.arrays import Array
+from stochfem.budget.maps import Map, correction
+from stochfem.budget.records import Shift, Spread
+
+_NOISE = np.linspace(-9, 9, 721)
+_WEIGHTS = np.exp(-(_NOISE**2) / 2) / np.exp(-(_NOISE**2) / 2).sum()
+# A straight map and a normal noise are approximations, which may be off by this share of what they correct.
+_SHAPE_SLACK = 0.08
+Scale = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Moved:
+    """In units of beta. `written` is where the output's own distribution puts the threshold."""
+
+    written: float
+    mesh: float
+    field: float
+    reach: float
+
+
+def spread_of(y: Array) -> Spread:
+    """From a sample of shape (points,), or (points, 2) for the least and the largest component."""
+    far = -scipy.special.ndtri(min(0.25, max(1.5, len(y) ** 0.25) / len(y)))
+    scores = np.linspace(-far, far, 2 * int(far * (4 if len(y) > 10_000 else 1.5)) + 1)
+    quantiles = np.quantile(y.reshape(len(y), -1), scipy.special.ndtr(scores), axis=0)
+    return Spread(scores=scores, least=quantiles[:, 0], largest=quantiles[:, -1])
+
+
+def _rescaled(shift: Shift | None, sign: int, scale: Scale) -> Shift | None:
+    """Of the component that fails first."""
+    if shift is None:
+        return None
+    base = shift.base
+
+    def worst(y: Array) -> Array:
+        return scale((sign * y).max(axis=-1, keepdims=True))
+
+    changes, *others = (worst(base + some) - worst(base) for some in (shift.changes, *shift.alternatives))
+    return Shift(base=worst(base), changes=changes, alternatives=others)
+
+
+def _logarithm(side: float) -> Scale:
+    """Rising for values of this sign, and NaN for the others."""
+    return lambda y: side * np.log(np.where(side * y > 0, side * y, np.nan))
+
+
+def _scale(shifts: list[Shift], sign: int, values: Array) -> Scale:
+    """The one under which the changes are likelier. `values` must all have a logarithm."""
+    logarithm, advantage = _logarithm(np.sign(values[0])), 0.0
+    for shift in shifts:
+        plain, logged = _rescaled(shift, sign, np.asarray), _rescaled(shift, sign, logarithm)
+        assert plain and logged
+        if not all(np.isfinite(some).all() for some in (logged.changes, *logged.alternatives, logarithm(values))):
+            return np.asarray
+        noises = [float(np.sum(Map.fitted(one.base, one.changes).noise)) for one in (plain, logged)]
+        if min(noises) > 0:
+            advantage += len(shift.base) * (np.log(noises[0] / noises[1]) / 2 - np.log(np.abs(plain.base)).mean())
+    # Where the runs cannot tell, errors are taken to grow with the output, as they do in most structures.
+    return logarithm if advantage > -2 else np.asarray
+
+
+def _inverse(values: Array, scores: Array) -> Callable[[Array], Array]:
+    """Beyond its ends, with the slope of its last standard deviation."""
+    inner = np.interp([scores[0] + 1, scores[-1] - 1], scores, values)
+    low, high = np.maximum([inner[0] - values[0], values[-1] - inner[1]], 1e-9 * np.ptp(values))
+    return lambda y: (
+        np.interp(y, values, scores) + np.minimum(y - values[0], 0) / low + np.maximum(y - values[-1], 0) / high
+    )
+
+
+def moved(
+    mesh: Shift | None, field: Shift | None, spread: Spread, sign: int, threshold: float, beta: float | None
+) -> Moved | None:
+    """For the event sign * y > sign * threshold, whose index as written is `beta` if that is known."""
+    values, scores, level = spread.largest if sign > 0 else -spread.least[::-1], spread.scores, sign * threshold
+    if not np.ptp(values):
+        return None
+    if beta is not None and beta > scores[-1] and level > values[-1]:
+        values, scores = np.append(values, level), np.append(scores, beta)
+    elif beta is not None and beta < scores[0] and level < values[0]:
+        values, scores = np.append(level, values), np.append(beta, scores)
+    scale = _scale([shift for shift in (mesh, field) if shift], sign, np.append(values, level))
+    score_of, limit = _inverse(scale(values), scores), scale(np.array([level]))
+
+    def index(by: Map) -> Array:
+        needed = score_of((limit - by.offset - np.sqrt(by.noise) * _NOISE) / np.maximum(by.gain, 1e-6)).clip(-30, 30)
+        fails, holds = (_WEIGHTS @ scipy.special.ndtr(side * needed) for side in (-1, 1))
+        return np.asarray(-scipy.special.ndtri(fails) if fails < holds else scipy.special.ndtri(holds))
+
+    found = correction(_rescaled(mesh, sign, scale), _rescaled(field, sign, scale), index)
+    reach = np.hypot(found.reach, _SHAPE_SLACK * np.hypot(found.mesh, found.field))
+    return Moved(float(index(Map())), float(found.mesh), float(found.field), float(reach))
