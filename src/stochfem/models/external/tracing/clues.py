@@ -41,8 +41,12 @@ def named_files(words: list[str], folder: Path) -> list[Path]:
                 text = "" if b"\0" in start else os.fsdecode(start + file.read(_MOST_BYTES))
             if path.suffix in SCRIPTS or text.startswith("#!"):
                 text = re.sub(r"(?m)^\s*#.*", "", text)
+                # In cd "$(dirname "$0")/work", what is left of the path starts from the script.
+                entered = [
+                    to.lstrip("/") for to in re.findall(r"\bcd [^\n;&]*?([\w./-]+)\"?(?:$|[\n;& ]+(?!\"))", text)
+                ]
                 folders.extend(
-                    {path.parent, *(folder / to for to in re.findall(r"\bcd +([\w./-]+)", text))} - {*folders}
+                    {path.parent, *(top / to for top in (folder, path.parent) for to in entered)} - {*folders}
                 )
                 inner = list(dict.fromkeys(_WORD.findall(text)))
             else:
