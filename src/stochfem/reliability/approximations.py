@@ -14,7 +14,7 @@ NO_POINT = "the search found no design point: the threshold may be out of reach;
 _KINK = "the search reached the limit state but did not converge there, as at a kink or with a noisy model; use subset"
 
 
-def _tangents(point: DesignPoint) -> Array:
+def tangents_at(point: DesignPoint) -> Array:
     return scipy.linalg.null_space(point.direction[None]).T
 
 
@@ -69,7 +69,7 @@ def form(state: LimitState) -> Estimate:
         doubts.append(
             f"there are {len(tails)} design points and FORM counts only the nearest; use importance or subset"
         )
-    tangents = _tangents(point)
+    tangents = tangents_at(point)
     # Along two diagonals too, since a saddle can be flat along the axes.
     diagonals = (
         np.array([tangents[0] + tangents[1], tangents[0] - tangents[1]]) / math.sqrt(2)
@@ -99,7 +99,7 @@ def _curvatures(state: LimitState, point: DesignPoint, tangents: Array, step: fl
     return values, vectors.T @ tangents
 
 
-def sorm(state: LimitState, step: float) -> Estimate:
+def sorm(state: LimitState) -> Estimate:
     """Hohenbichler's formula, with Breitung's beside it, summed over the design points."""
     if lost := _without_point(state):
         return lost
@@ -112,7 +112,7 @@ def sorm(state: LimitState, step: float) -> Estimate:
             if tail > 0.05 * hohenbichler:
                 doubts.append(_KINK)
             continue
-        curvatures, directions = _curvatures(state, point, _tangents(point), max(0.05, 10 * step))
+        curvatures, directions = _curvatures(state, point, tangents_at(point), state.steps.for_curvature)
         calls += len(curvatures) * (len(curvatures) + 3)
         if counted and 1 + point.distance * curvatures.min(initial=0) < 0:
             continue  # a saddle between nearer points

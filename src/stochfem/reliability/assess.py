@@ -1,6 +1,7 @@
 """All the methods that a study asks of one output, as records for the summary."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,9 +10,10 @@ from stochfem.arrays import Array
 from stochfem.designs.sampling import stream
 from stochfem.probability.joint import Joint
 from stochfem.reliability.approximations import form, sorm
-from stochfem.reliability.design_points import LimitState, find_design_points
+from stochfem.reliability.design_points import LimitState, Steps, find_design_points
 from stochfem.reliability.importance import importance
 from stochfem.reliability.monte_carlo import monte_carlo
+from stochfem.reliability.noise import PROBES, steps_for_noise
 from stochfem.reliability.problem import Estimate, Response, Settings
 from stochfem.reliability.records import Question, ReliabilityRecord
 from stochfem.reliability.subset import subset
@@ -55,6 +57,24 @@ def _with_search(found: ReliabilityRecord, state: LimitState, joint: Joint, colu
     )
 
 
+def _check(question: Question, response: Response, levels: list[float]) -> list[ReliabilityRecord]:
+    """Plain sampling misses no region of failure, so it also watches over the method that reaches further."""
+    samples = min(question.samples_for("mc"), 20_000_000 // max(1, response.variables))
+    plain = dict(zip(levels, monte_carlo(response, levels, Settings(samples, stream(0, "check"))), strict=True))
+    rare = [level for level, found in plain.items() if min(found.failures or 0, samples - (found.failures or 0)) < 100]
+    settings = Settings(max(2000, samples // 20), stream(0, "rare check"))
+    further = dict(zip(rare, subset(response, rare, settings), strict=True)) if rare else {}
+    records = []
+    for threshold, level in zip(question.thresholds, levels, strict=True):
+        found = record(question, "mc", threshold, plain[level])
+        if level in further:
+            other = record(question, "subset", threshold, checked(further[level], response, level, settings))
+            agree = other.interval and found.interval and found.interval[0] <= other.interval[1]
+            found = other if agree else found
+        records.append(found.doubted("some samples had no result") if response.undefined else found)
+    return records
+
+
 def assess(
     question: Question, function: Callable[[Array], Array], joint: Joint, columns: list[int], cheap: bool
 ) -> list[ReliabilityRecord]:
@@ -64,9 +84,19 @@ def assess(
     """
     response = Response(function, len(columns), question.sign)
     levels = [question.sign * threshold for threshold in question.thresholds]
+    if question.is_check:
+        return _check(question, response, levels)
     restarts, probes = (12, 1000) if question.using == "surrogate" else (6, 40) if cheap else (2, 4)
     restarts = restarts if question.restarts is None else question.restarts
-    state = cache(lambda level: find_design_points(response, level, question.step, restarts, probes))
+
+    @cache
+    def state(level: float) -> LimitState:
+        found = find_design_points(response, level, Steps(question.step), restarts, probes)
+        if question.using == "model" and (wider := steps_for_noise(found, len(columns), "form" in question.methods)):
+            again = find_design_points(response, level, wider, restarts, probes)
+            if again.points and again.points[0].converged:
+                return replace(again, calls=again.calls + found.calls + PROBES)
+        return found
 
     def settings(method: str) -> Settings:
         return Settings(question.samples_for(method), stream(question.seed, method))
@@ -75,7 +105,7 @@ def assess(
         "mc": lambda: monte_carlo(response, levels, settings("mc")),
         "subset": lambda: subset(response, levels, settings("subset")),
         "form": lambda: [form(state(level)) for level in levels],
-        "sorm": lambda: [sorm(state(level), question.step) for level in levels],
+        "sorm": lambda: [sorm(state(level)) for level in levels],
         "importance": lambda: [importance(response, level, state(level), settings("importance")) for level in levels],
     }
     records = []

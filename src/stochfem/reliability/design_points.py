@@ -20,6 +20,18 @@ _MOST_POINTS = 50
 
 
 @dataclass(frozen=True)
+class Steps:
+    """The step of the finite differences, and the model's noise as a distance. With noise they are central."""
+
+    step: float
+    noise: float = 0.0
+
+    @property
+    def for_curvature(self) -> float:
+        return min(1.0, 20 * math.sqrt(self.noise)) if self.noise else max(0.05, 10 * self.step)
+
+
+@dataclass(frozen=True)
 class DesignPoint:
     """`direction` is the unit normal that points away from the origin's side, and `slope` the gradient's length.
 
@@ -50,12 +62,24 @@ class LimitState:
     calls: int
     undefined: int
     unfinished: bool
+    steps: Steps
 
 
 class _Search:
-    def __init__(self, margin: Callable[[Array], Array], step: float) -> None:
-        self.margin, self.step = margin, step
-        self.tolerance = max(1e-5, step / 20)
+    def __init__(self, margin: Callable[[Array], Array], steps: Steps) -> None:
+        self.margin, self.step, self.noise = margin, steps.step, steps.noise
+        self.tolerance = max(1e-5, 4 * self.noise or self.step / 20)
+
+    def gradient(self, u: Array, value: float) -> Array:
+        ahead = self.margin(u + self.step * np.eye(len(u)))
+        if not self.noise:
+            return (ahead - value) / self.step
+        with np.errstate(invalid="ignore"):
+            return np.asarray((ahead - self.margin(u - self.step * np.eye(len(u)))) / (2 * self.step))
+
+    def angle(self, variables: int) -> float:
+        """By which a gradient may be off."""
+        return 0.02 + 2 * math.sqrt(variables) * self.noise / self.step if self.noise else max(1e-3, 3 * self.step)
 
     def value(self, u: Array) -> float:
         return float(self.margin(u[None])[0])
@@ -69,13 +93,13 @@ class _Search:
                 np.linalg.norm(u - point.u) < 0.15 * max(1, point.distance) for point in known
             ):
                 return None
-            gradient = (self.margin(u + self.step * np.eye(len(u))) - value) / self.step
+            gradient = self.gradient(u, value)
             scale = np.abs(gradient).max()
             if not 0 < scale < np.inf:
                 break
             slope = float(scale * np.linalg.norm(gradient / scale))
             normal, offset = gradient / slope, value / slope
-            aligned = np.linalg.norm(u - (normal @ u) * normal) < max(1e-3, 3 * self.step) * max(1, math.hypot(*u))
+            aligned = np.linalg.norm(u - (normal @ u) * normal) < self.angle(len(u)) * max(1, math.hypot(*u))
             if abs(offset) < self.tolerance and aligned and normal @ u < self.tolerance:
                 return DesignPoint(u, -normal, slope, abs(offset), True)
             if abs(offset) < 0.05 and (best is None or np.linalg.norm(u) < best.distance):
@@ -139,10 +163,10 @@ def _directions(variables: int, probes: int, points: list[DesignPoint]) -> Array
     return np.unique(np.concatenate([directions, -directions]), axis=0)
 
 
-def find_design_points(response: Response, threshold: float, step: float, restarts: int, probes: int) -> LimitState:
+def find_design_points(response: Response, threshold: float, steps: Steps, restarts: int, probes: int) -> LimitState:
     """The local minima of |u| on response(u) = threshold (Liu and Der Kiureghian, 1991).
 
-    `step` is that of the finite differences, `probes` the number of random directions, and `restarts` the number of
+    `probes` is the number of random directions, and `restarts` the number of
     further searches that may find nothing new.
     """
     before, undefined, origin = response.calls, response.undefined, np.zeros(response.variables)
@@ -151,7 +175,7 @@ def find_design_points(response: Response, threshold: float, step: float, restar
     def margin(u: Array) -> Array:
         return (threshold - response.remembered(u)) * (-1 if origin_fails else 1)
 
-    search = _Search(margin, step)
+    search = _Search(margin, steps)
     first = search.run(origin, []) if len(origin) else None
     points = [first] if first else []
     # A few probes that find several points betray a system of many modes, which takes many probes.
@@ -170,9 +194,8 @@ def find_design_points(response: Response, threshold: float, step: float, restar
     points.sort(key=lambda point: point.distance)
     # A point that is farther still holds under a thousandth of the probability.
     near = [point for point in points if point.distance**2 < points[0].distance ** 2 + 14]
-    return LimitState(
-        margin, origin_fails, near, response.calls - before, response.undefined - undefined, len(near) >= _MOST_POINTS
-    )
+    calls, undefined = response.calls - before, response.undefined - undefined
+    return LimitState(margin, origin_fails, near, calls, undefined, len(near) >= _MOST_POINTS, steps)
 
 
 def _restart(search: _Search, probes: Array, values: Array, points: list[DesignPoint], restarts: int) -> None:

@@ -5,6 +5,9 @@ from typing import Literal, Self
 from stochfem.records import Ends, Real, Record
 
 Side = Literal["above", "below"]
+APPROXIMATIONS = ("form", "sorm")
+# In place of a method: Monte Carlo, and subset simulation where too few samples fail.
+CHECK = "check"
 
 
 class Question(Record):
@@ -20,6 +23,10 @@ class Question(Record):
     @property
     def sign(self) -> int:
         return 1 if self.side == "above" else -1
+
+    @property
+    def is_check(self) -> bool:
+        return self.methods == [CHECK]
 
     def samples_for(self, method: str) -> int:
         return self.samples or (1_000_000 if (method, self.using) == ("mc", "surrogate") else 10_000)
