@@ -10,6 +10,7 @@ include: "workflow/rules/fields.smk"
 include: "workflow/rules/solve.smk"
 include: "workflow/rules/fit.smk"
 include: "workflow/rules/answers.smk"
+include: "workflow/rules/budget.smk"
 include: "workflow/rules/report.smk"
 include: "workflow/rules/replication.smk"
 

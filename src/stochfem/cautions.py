@@ -213,8 +213,8 @@ class Cause(Enum):
         "Raise 'design.size', add rows to a table, or write 'surrogate: {method: none}'.",
     )
     POOR_SURROGATE = (
-        "The surrogate of {name} is poor: its {measure} error is {error:.2g} of the variance. Its std, quantiles and "
-        "Sobol' indices are rough at best; add runs.",
+        "The surrogate of {name} is poor: its {measure} error is {error:.2g} of the variance{where}. Its std, "
+        "quantiles and Sobol' indices are rough at best; add runs.",
         _MORE_RUNS,
     )
     UNCHECKED_SURROGATE = (
@@ -241,6 +241,27 @@ class Cause(Enum):
     POOR_NARX = (
         "The NARX model is poor: the mean trajectory error of {name} is {error:.2g}; offer other terms.",
         "Add terms that follow the physics under 'surrogate.narx.equations'.",
+    )
+
+    # The error budget
+    MESH_ERROR = (
+        "The mesh is too coarse for {name}: the exact solution has {effects}. Write {change}.",
+        "Make the change that the caution names, or quote the budget's best estimates, which allow for the mesh.",
+    )
+    FIELD_ERROR = (
+        "The fields keep too few terms for {name}: with the whole field it has {effects}. Write {change}.",
+        "Make the change that the caution names, or quote the budget's best estimates, which allow for all terms.",
+    )
+    NO_LIMIT = (
+        "{name} does not settle as the cells shrink, so its numbers are those of this mesh alone. No limit exists "
+        "under a point force, or for a stress or a flux in a corner.",
+        "Spread a point force or support over its real width, or ask for a mean over a stretch, or for the value a "
+        "little away from the corner. If there is no such point, refine the mesh.",
+    )
+    FEW_RUNS = ("The {source} leaves {what} of {name} with a standard error of {error}; add runs.", _MORE_RUNS)
+    BUDGET_INCOMPLETE = (
+        "The error budget is incomplete: {trouble}.",
+        "Mend the cause, and run the study again with --retry-failed.",
     )
 
     # Printed by a command, and in no summary

@@ -26,7 +26,10 @@ class Solver:
 
     def __init__(self, problem: StoredProblem, source: str, workers: int = 1, batch: str | None = None) -> None:
         self.problem, self.vectorised = problem, problem.spec.model.vectorised
-        self.store, self.progress = RunStore(problem.folder.runs(source)), Progress(problem.folder.store, batch)
+        self.store, self.progress = (
+            RunStore(problem.folder.runs(source)),
+            Progress(problem.folder.store, batch, problem.for_budget),
+        )
         self.solved, self._source, self._workers = 0, source, workers
         self._pool: ProcessPoolExecutor | None = None
 
@@ -73,7 +76,7 @@ class Solver:
         return runs
 
     def _solve_missing(self, ids: Array, x: Array) -> None:
-        if self.vectorised:
+        if self.vectorised and not self.problem.for_budget:
             for rows in blocks(len(x), self.problem.spec.model.runs_at_once):
                 self.store.add(self._vectorised(ids[rows], x[rows], keep_files=True), x[rows])
                 self.progress.advance(rows.stop - rows.start)
@@ -93,7 +96,9 @@ class Solver:
 
     def stored(self, u: Array, x: Array) -> Runs:
         """The runs at the points with scores u and physical values x, in their order."""
-        ids = point_ids(u)
+        return self.named(point_ids(u), x)
+
+    def named(self, ids: Array, x: Array) -> Runs:
         missing = np.flatnonzero(self.store.rows(ids) < 0)
         missing = np.sort(missing[np.unique(ids[missing], return_index=True)[1]])
         self.progress.expect(len(missing))

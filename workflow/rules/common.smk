@@ -31,7 +31,7 @@ if "studies" not in config:
 try:
     SETTINGS = read_settings(config)
     SETTLED = not workflow.is_main_process or (lock.INHERITED in os.environ and not SETTINGS.solve_changed)
-    PLAN = Plan(SETTINGS.study_files(ROOT), Path(SETTINGS.results), SETTINGS.solve_changed, SETTLED)
+    PLAN = Plan(SETTINGS.study_files(ROOT), Path(SETTINGS.results), SETTINGS.solve_changed, SETTLED, SETTINGS.error_budget)
     if workflow.is_main_process:
         PLAN.check()
 except InputError as error:
@@ -136,6 +136,8 @@ def stage(name, arguments):
 wildcard_constraints:
     problem=layout.HASH,
     task=layout.HASH,
+    k=r"\d+",
+    n=r"\d+",
     size=r"\d+",
     batch=layout.Receipt.BATCH,
     case=any_of(PLAN.cases),

@@ -9,6 +9,7 @@ from stochfem.answers.effects import univariate_effects
 from stochfem.answers.intervals import intervals
 from stochfem.answers.records import Curves, GroupShares, ScalarAnswers, Scatter, Sobol, VectorAnswers
 from stochfem.arrays import Array
+from stochfem.budget.events import spread_of
 from stochfem.designs.sampling import stream
 from stochfem.surrogates.measures import component_errors, component_scales, is_constant, relative_error
 from stochfem.surrogates.records import FitDetails, MeasuredErrors
@@ -47,7 +48,9 @@ def from_runs(solved: Array, levels: list[float]) -> Answer:
         MeasuredErrors(loo=None, cv=None, validation=None),
     )
     if y.ndim > 1:
-        return _vector(y.mean(axis=0), (y - y[0]).std(axis=0, ddof=1), solved, details, error, None), Curves()
+        return _vector(y.mean(axis=0), (y - y[0]).std(axis=0, ddof=1), solved, details, error, None), Curves(
+            spread=spread_of(np.column_stack([y.min(axis=1), y.max(axis=1)]))
+        )
     answers = ScalarAnswers(
         **statistics.describe(y, levels).given(),
         intervals=statistics.bootstrap_intervals(y, levels, stream(0, "bootstrap")),
@@ -57,7 +60,7 @@ def from_runs(solved: Array, levels: list[float]) -> Answer:
         error=error,
         sobol=None,
     )
-    return answers, Curves(density=statistics.density(y) if answers.std else None)
+    return answers, Curves(density=statistics.density(y) if answers.std else None, spread=spread_of(y))
 
 
 def _sobol(fit: ScalarFit, groups: dict[str, list[str]]) -> Sobol:
@@ -89,15 +92,19 @@ def from_scalar(
         sobol=_sobol(fit, groups),
     )
     density = statistics.density(y) if fit.std else None
-    return answers, Curves(density=density, effects=univariate_effects(fit.expansion, fit.germs))
+    return answers, Curves(density=density, spread=spread_of(y), effects=univariate_effects(fit.expansion, fit.germs))
 
 
 def from_vector(fit: VectorFit, solved: Array) -> Answer:
     overall, each = fit.sobol(aggregated=True), fit.sobol()
     sobol = Sobol(first=overall.first, total=overall.total, modes={}, groups={}, interactions={})
     leading = sorted(overall.total, key=lambda name: -(overall.total[name] or 0))[:50]
+    u = stream(0, "spread").standard_normal((min(20_000, 4_000_000 // fit.germs.joint.size), fit.germs.joint.size))
     curves = Curves(
-        first={name: each.first[name] for name in leading}, total={name: each.total[name] for name in leading}
+        spread=spread_of(np.column_stack([fit.extreme(u, -1), fit.extreme(u, 1)])),
+        errors=fit.error.components,
+        first={name: each.first[name] for name in leading},
+        total={name: each.total[name] for name in leading},
     )
     return _vector(fit.mean, fit.std, solved, fit.details, fit.error.measured(), sobol), curves
 

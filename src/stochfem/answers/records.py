@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from stochfem.budget.records import Spread
 from stochfem.records import Ends, Numbers, Real, Record
 from stochfem.surrogates.records import FitDetails, MeasuredErrors
 
@@ -100,6 +101,9 @@ class Scatter(Record):
 
 class Curves(Record):
     density: tuple[Numbers, Numbers] | None = None
+    spread: Spread | None = None
+    errors: Numbers | None = None
+    """For a vector, the surrogate's error in each component, over that one's variance."""
     effects: dict[str, tuple[Numbers, Numbers]] = Field(default_factory=dict)
     predicted: dict[str, Scatter] = Field(default_factory=dict)
     """For the design's runs and for the validation runs."""

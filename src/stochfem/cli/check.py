@@ -23,6 +23,7 @@ from stochfem.report.tables import as_text, columns_of, short
 from stochfem.store.runs import checked_runs
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import Case, read_cases
+from stochfem.study.pricing import buy_the_rest, purse_with_pilot
 from stochfem.study.schema import Study
 
 
@@ -85,15 +86,30 @@ def _further_runs(study: Study, variables: int, groups: int) -> int:
     return runs
 
 
-def _cost(case: Case, variables: int, groups: int, seconds: float) -> str:
+def _budget_cost(case: Case, problem: BuiltProblem, seconds: float) -> tuple[int, float]:
+    """Its runs, and their seconds. A finer model of the user's own is taken to cost eight times the one before."""
+    study = case.study
+    if not study.has_budget_runs or not study.error_budget:
+        return 0, 0.0
+    size = study.error_budget.runs if study.design.level else study.design.size
+    runs = min(size, study.error_budget.runs)
+    if study.has_own_budget:
+        paired, levels = 2 * runs if study.fields else 0, range(1, len(case.finer) + 1)
+        return paired + runs * len(levels), seconds * (paired + runs * sum(8**level for level in levels))
+    purse = purse_with_pilot(problem, size, runs)
+    buy_the_rest(problem, purse, runs, quadratic=False)
+    return sum(order.runs + 2 * order.pairs for order in purse.orders()), purse.spent
+
+
+def _cost(case: Case, variables: int, groups: int, seconds: float, budget: tuple[int, float]) -> str:
     study, cores = case.study, max(1, available_cores() // case.study.model.threads)
     extra = study.validation.size + _further_runs(study, variables, groups)
     least, most = (study.design.count(variables, largest) + extra for largest in (False, True))
     runs = f"{least:,} runs, growing to {most:,} at most" if most > least else f"{least:,} runs"
-    return (
-        f"  {case.name}: {runs}; {'up to' if most > least else 'about'} {duration(most * seconds / cores)} of "
-        f"solves, {cores} at a time"
-    )
+    total = duration((most * seconds + budget[1]) / cores)
+    if budget[0]:
+        runs += f", and about {budget[0]:,} for the error budget"
+    return f"  {case.name}: {runs}; {'up to' if most > least else 'about'} {total} of solves, {cores} at a time"
 
 
 def main(options: argparse.Namespace) -> None:
@@ -123,5 +139,7 @@ def main(options: argparse.Namespace) -> None:
     seconds = _solve_once(problem)
     _show_structure(problem, study.units, options.plot)
     print(f"\nOne run takes {duration(seconds)}. Without any stored runs:")
+    problems = {study.key(): problem}
     for case, joint in zip(cases, joints, strict=True):
-        print(_cost(case, joint.size, len(joint.groups), seconds))
+        own = problems.setdefault(case.study.key(), BuiltProblem(case.study))
+        print(_cost(case, joint.size, len(joint.groups), seconds, _budget_cost(case, own, seconds)))

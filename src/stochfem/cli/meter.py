@@ -41,6 +41,12 @@ class Meter:
     def solved(self) -> int:
         return sum(job.done for job in self._jobs.values())
 
+    def tally(self) -> str:
+        further = sum(job.done for job in self._jobs.values() if job.for_budget)
+        return f"Solved {self.solved - further:,} new runs." + (
+            f" The error budget took {further:,}." if further else ""
+        )
+
     def hear(self, line: str) -> None:
         if match := re.match(r"\d+ of \d+ steps", line):
             self._steps = f"{match[0]} done"

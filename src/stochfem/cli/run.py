@@ -22,7 +22,7 @@ from stochfem.jobs.stage import MARK
 from stochfem.planning.changes import find_changes
 from stochfem.planning.graph import Graph
 from stochfem.planning.plan import Plan
-from stochfem.planning.settings import Settings
+from stochfem.planning.settings import Settings, read_settings
 from stochfem.store import lock
 from stochfem.store.files import write_text
 
@@ -59,24 +59,33 @@ def _arguments(options: argparse.Namespace, profile: Path) -> list[str]:
     return [*arguments, "--nolock", "--rerun-incomplete", *options.snakemake]
 
 
-def _is_question(options: argparse.Namespace, arguments: list[str]) -> bool:
+def _parsed(options: argparse.Namespace, arguments: list[str]) -> argparse.Namespace:
     """Snakemake's own parser is asked, since it takes -np and --dry-r too, and a profile may ask for a dry run."""
     if not options.snakemake and options.profile == "default":
-        return False
+        return argparse.Namespace()
     from snakemake.cli import parse_args
 
     said = io.StringIO()
     try:
         with contextlib.redirect_stderr(said):
-            parsed = parse_args(arguments)[1]
+            parsed: argparse.Namespace = parse_args(arguments)[1]
     except SystemExit as ending:
         if ending.code:
             cause = said.getvalue().rpartition("error: ")[2].strip()
             raise InputError(f"Snakemake refuses its options ({cause}); see 'snakemake --help'") from None
         raise
-    return any(getattr(parsed, name, None) for name in _QUESTIONS) or bool(
-        parsed.report and not parsed.report_after_run
-    )
+    return parsed
+
+
+def _is_question(parsed: argparse.Namespace) -> bool:
+    wants_report = getattr(parsed, "report", None) and not parsed.report_after_run
+    return any(getattr(parsed, name, None) for name in _QUESTIONS) or bool(wants_report)
+
+
+def _wants_budget(parsed: argparse.Namespace) -> bool:
+    """This plan and Snakemake's must be the same."""
+    entries = dict(entry.partition("=")[::2] for entry in getattr(parsed, "config", None) or [])
+    return read_settings({"studies": [], "error_budget": entries.get("error_budget", True)}).error_budget
 
 
 def _start(
@@ -120,10 +129,11 @@ def _follow(process: "subprocess.Popen[str]", log: Path, meter: Meter) -> list[s
 
 def main(options: argparse.Namespace) -> int:
     arguments = _arguments(options, _profile(options.profile))
-    plan = Plan(options.studies, options.out, options.solve_changed)
+    parsed = _parsed(options, arguments)
+    plan = Plan(options.studies, options.out, options.solve_changed, error_budget=_wants_budget(parsed))
     plan.check()
     store, settings = plan.store, Settings(studies=[str(path.absolute()) for path in options.studies], results=".")
-    if _is_question(options, arguments):
+    if _is_question(parsed):
         for line in edit_notes(plan):
             print(line, file=sys.stderr)
         flags = {"retry_failed": options.retry_failed, "solve_changed": options.solve_changed}
@@ -144,7 +154,7 @@ def main(options: argparse.Namespace) -> int:
     finally:
         processes.end(process)
     if text := outcome(plan, list(plan.cases), complete=not (failed or options.snakemake)):
-        print(f"Solved {meter.solved:,} new runs.\n\n{text}")
+        print(f"{meter.tally()}\n\n{text}")
     if failed:
         last = "".join(log.read_text(encoding="utf-8", errors="replace").splitlines(keepends=True)[-8:])
         for message in messages or [f"the workflow failed; the solved runs are kept. Its log, {log}, ends:\n{last}"]:

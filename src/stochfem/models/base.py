@@ -44,6 +44,15 @@ class Sample:
     remainders: Mapping[str, Remainder] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Effort:
+    """The seconds of a usual core to build a model and to solve it, and the points at which it takes a field."""
+
+    setup: float
+    run: float
+    points: int
+
+
 class Model(ABC):
     """Made from a `ModelSpec` and the study's `Variables`, with an InputError for a mistake that only then shows."""
 
@@ -74,6 +83,10 @@ class Model(ABC):
     def locations(self) -> dict[str, Location]:
         """For each output that is a vector."""
         return {}
+
+    def effort(self, halvings: int = 0, quadratic: bool = False) -> Effort | None:
+        """That of `ModelSpec.finer`, from its unknowns. None if there is no such model, or if it is too large."""
+        return None if halvings or quadratic else Effort(0, 1e-3, 100)
 
     def field_box(self, name: str) -> Array | None:
         """The default domain of a field, shape (axes, 2)."""
@@ -121,6 +134,9 @@ class ModelSpec(Section):
     axes: ClassVar[int] = 0
     # Whether it is solved on a plane mesh.
     meshed: ClassVar[bool] = False
+    # Whether it has cells that `finer` can halve; and whether it solves its equations exactly.
+    refinable: ClassVar[bool] = False
+    exact: ClassVar[bool] = False
     # Whether it runs the user's own code, whose runs may be slow and may leave files.
     external: ClassVar[bool] = False
     # Whether each run draws noise of its own, so that its outputs are no function of the inputs alone.
@@ -145,6 +161,19 @@ class ModelSpec(Section):
     def cheap(self) -> bool:
         """Whether bulk samples are quicker to solve again than to store."""
         return self.vectorised
+
+    @property
+    def bulk_samples(self) -> int:
+        """How many runs of a cheap model take a few seconds."""
+        return 200_000
+
+    def finer(self, halvings: int, quadratic: bool) -> "ModelSpec":
+        """For a `refinable` model."""
+        raise NotImplementedError
+
+    def finer_line(self, halvings: int) -> str:
+        """What to write in the study to get that model."""
+        raise NotImplementedError
 
     @property
     def runs_at_once(self) -> int:

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from stochfem.arrays import Array, Quantity
 from stochfem.errors import InputError, within
 from stochfem.models.base import (
+    Effort,
     Model,
     ModelSpec,
     Output,
@@ -76,6 +77,7 @@ class BeamOutput(Output):
 class BeamSpec(ModelSpec):
     noun: ClassVar[str] = "a beam model"
     axes: ClassVar[int] = 1
+    refinable: ClassVar[bool] = True
 
     kind: Literal["beam"]
     length: Positive
@@ -88,6 +90,12 @@ class BeamSpec(ModelSpec):
     supports: list[BeamSupport]
     loads: list[BeamLoad] = Field(min_length=1)
     outputs: dict[Name, BeamOutput] = Field(min_length=1)
+
+    def finer(self, halvings: int, quadratic: bool) -> "BeamSpec":
+        return self.model_copy(update={"cells": self.cells * 2**halvings})
+
+    def finer_line(self, halvings: int) -> str:
+        return f"'cells: {min(MAX_CELLS, self.cells * 2**halvings)}' under 'model'"
 
     def nodes(self) -> Array:
         """Equal elements, but for a node moved to, or put at, each point that needs one."""
@@ -223,6 +231,10 @@ class BeamModel(Model):
             lines=lines,
             outputs={name: self._read_at(output) for name, output in spec.outputs.items()},
         )
+
+    def effort(self, halvings: int = 0, quadratic: bool = False) -> Effort | None:
+        cells = self.spec.cells * 2**halvings
+        return None if quadratic or cells > MAX_CELLS else Effort(0.01, 2e-4 + 1e-6 * cells, 2 * cells)
 
     def field_box(self, name: str) -> Array:
         return np.array([[0, self.spec.length]])

@@ -15,6 +15,7 @@ from stochfem.sections import Name, Value
 
 class FormulaSpec(ModelSpec):
     noun: ClassVar[str] = "a formula model"
+    exact: ClassVar[bool] = True
 
     kind: Literal["formula"]
     define: dict[Name, Value] = Field(default_factory=dict)
@@ -25,6 +26,10 @@ class FormulaSpec(ModelSpec):
     @property
     def vectorised(self) -> bool:
         return True
+
+    @property
+    def bulk_samples(self) -> int:
+        return 1_000_000
 
     def check_names(self, variables: Variables) -> None:
         known = list(variables.input_names)

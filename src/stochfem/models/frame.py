@@ -100,6 +100,7 @@ class FrameOutput(Output):
 
 class FrameSpec(ModelSpec):
     noun: ClassVar[str] = "a frame model"
+    exact: ClassVar[bool] = True
     axes: ClassVar[int] = 2
 
     kind: Literal["frame"]
@@ -108,6 +109,11 @@ class FrameSpec(ModelSpec):
     supports: list[FrameSupport]
     loads: list[FrameLoad] = Field(min_length=1)
     outputs: dict[Name, FrameOutput] = Field(min_length=1)
+
+    @property
+    def bulk_samples(self) -> int:
+        unknowns = 3 * len(self.nodes)
+        return min(1_000_000, int(4 / (1e-8 * unknowns**2 + 3e-11 * unknowns**3)))
 
     @property
     def vectorised(self) -> bool:

@@ -11,7 +11,7 @@ from stochfem.errors import InputError, within
 from stochfem.fem.edges import EdgeRule
 from stochfem.fem.elements import Cells
 from stochfem.fem.mesh import Mesh
-from stochfem.models.base import Model, Sample
+from stochfem.models.base import Effort, Model, Sample
 from stochfem.models.following import box_cautions, line_cautions
 from stochfem.models.places import Place
 from stochfem.models.sketch import Filling, Location, Sketch
@@ -19,10 +19,15 @@ from stochfem.models.zones import Zoning
 from stochfem.sections import formulas_in
 
 _ELEMENTS = {"strain": "plane strain", "stress": "plane stress", "axisymmetric": "axisymmetric"}
+# Such a model takes about 2 GB.
+_MOST_UNKNOWNS = 300_000
 
 
 class MeshedModel(Model):
     """Its section has `analysis`, `mesh`, `materials`, and outputs with `at`, `mean` and `along`."""
+
+    # The unknowns of a node, and the work of a run in units of one symmetric solve.
+    per_node, solves = 1, 1
 
     def __init__(self, spec: Any) -> None:
         self.spec = spec
@@ -138,6 +143,18 @@ class MeshedModel(Model):
         reached = self.zoning.reach([keys[1] for keys in uses if keys[0] == "materials"])
         everywhere = not reached.any() or any(keys[0] != "materials" for keys in uses)
         return self.mesh.cell_boxes[reached | everywhere], any(keys[-1] == "bottom" for keys in uses)
+
+    def effort(self, halvings: int = 0, quadratic: bool = False) -> Effort | None:
+        is_linear = self.mesh.sides.shape[1] == 2
+        unknowns = self.per_node * len(self.mesh.points) * 4 ** (halvings + quadratic)
+        # Only elastic cells lock.
+        if (quadratic and not (is_linear and self.per_node == 2)) or (
+            (halvings or quadratic) and unknowns > _MOST_UNKNOWNS
+        ):
+            return None
+        # A band is about as wide as the root of the unknowns, and twice that for quadratic cells.
+        run = 3e-4 + 1e-6 * unknowns + 1.2e-10 * unknowns**2 * (1 if is_linear and not quadratic else 2)
+        return Effort(1e-5 * unknowns, self.solves * run, len(self._body.points) * 4**halvings * (1 + quadratic))
 
     def field_box(self, name: str) -> Array:
         """The extent of the regions that use a field; for a layer's boundary, only that along x."""

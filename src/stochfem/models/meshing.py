@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, SerializationInfo, model_serializer, model_validator
@@ -13,6 +13,7 @@ from stochfem.fem.joints import Spots, find_joints
 from stochfem.fem.mesh import Mesh, rectangle, with_block
 from stochfem.fem.refinement import refined
 from stochfem.models.axis import Axis
+from stochfem.models.base import ModelSpec
 from stochfem.models.places import Place
 from stochfem.readers.abaqus.cards import included_files
 from stochfem.readers.meshes import read_mesh
@@ -141,6 +142,24 @@ class MeshSpec(Section):
         if len(pointwise := self._undeclared(mesh, joints.pointwise)):
             cautions.append(Cause.POINT_JOINT.caution(where=_where(pointwise), cut=_box(pointwise)))
         return cautions
+
+
+class MeshedSpec(ModelSpec):
+    """A model on a plane mesh."""
+
+    axes: ClassVar[int] = 2
+    meshed: ClassVar[bool] = True
+    refinable: ClassVar[bool] = True
+
+    if TYPE_CHECKING:
+        mesh: MeshSpec
+
+    def finer(self, halvings: int, quadratic: bool) -> Self:
+        keys = {"refine": self.mesh.refine + halvings, "elements": "quadratic" if quadratic else self.mesh.elements}
+        return self.model_copy(update={"mesh": self.mesh.model_copy(update=keys)})
+
+    def finer_line(self, halvings: int) -> str:
+        return f"'refine: {self.mesh.refine + halvings}' under 'model.mesh'"
 
 
 def _where(spots: Spots) -> str:

@@ -12,6 +12,7 @@ from stochfem.store.files import DAMAGE
 from stochfem.store.layout import ProblemFolder
 from stochfem.store.problems import StoredProblem
 from stochfem.store.runs import RunStore
+from stochfem.store.tasks import BudgetTask
 from stochfem.study.built import BuiltProblem
 
 # Raise this with each correction that can change what a plane or a flow model, or a table of observations, gives.
@@ -65,4 +66,5 @@ def has_wrong_runs(problem: StoredProblem) -> bool:
             problem.terms = {name: field.terms for name, field in problem.fields.items()}
     if not problem.spec.model.meshed:
         return False
-    return not all(_same_values(problem, store) for store in run_stores(problem.folder))
+    stores = [store for store in run_stores(problem.folder) if not store.folder.name.startswith(BudgetTask.source)]
+    return not all(_same_values(problem, store) for store in stores)

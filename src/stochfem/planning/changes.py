@@ -9,7 +9,7 @@ from stochfem.store.changes import Changes, with_failures
 from stochfem.store.contents import Audit
 from stochfem.store.designs import broken_receipts
 from stochfem.store.files import DAMAGE, is_whole, json_text
-from stochfem.store.layout import FitFolder, ProblemFolder
+from stochfem.store.layout import BudgetFolder, FitFolder, ProblemFolder
 from stochfem.store.problems import StoredProblem
 
 
@@ -75,6 +75,13 @@ def _changes(plan: Plan, retry_failed: bool) -> Changes:
     due = [problem for problem in plan.problems if is_due(problem)]
     wrong = [problem for problem in due if problem.path.exists() and has_wrong_runs(stored[problem])]
     retried = [problem for problem in plan.problems if retry_failed and problem not in wrong and with_failures(problem)]
+    redone = {problem.key for problem in wrong + retried}
+    for case in plan.cases.values():
+        if case.budget and not redone.isdisjoint(case.finer):
+            void += [
+                store.published(case.name).summary.path,
+                *BudgetFolder.of(store.problem(case.problem), case.budget).results(),
+            ]
     for problem in wrong + retried:
         for case in plan.cases.values():
             if case.problem == problem.key:

@@ -38,4 +38,7 @@ class Checker:
             joint, runs = self._problems[key]
             study.require_feasible(joint.size, runs)
             group_members(joint, study.groups)
+            for i, finer in enumerate(case.finer):
+                with within("error_budget", "finer", i):
+                    finer.build_model().require_runnable()
         return joint

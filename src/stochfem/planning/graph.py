@@ -9,6 +9,7 @@ from stochfem.store.changes import Changes
 from stochfem.store.findings import finding_files
 from stochfem.store.layout import (
     AnswersFolder,
+    BudgetFolder,
     CaseFolder,
     DesignFolder,
     FitFolder,
@@ -66,9 +67,14 @@ class Graph:
         if not runs_model:
             return 1
         # An analysis that runs an external model itself shares the runs among all the local cores.
-        if rule != "solve" and model.external and not model.vectorised:
+        if rule not in ("solve", "error_budget") and model.external and not model.vectorised:
             return max(model.threads, self._cores or 1)
         return model.threads
+
+    def _slots(self, problem: ProblemFolder) -> int:
+        if asked := max(study.resources.batches or 0 for study in self._studies(problem)):
+            return asked
+        return max(1, self._cores // self.need("solve", problem, "threads")) if self._cores else CLUSTER_BATCHES
 
     def _batches(self, design: DesignFolder, size: int) -> dict[Receipt, int]:
         """The receipts for a design's first points, each with its number of points if that is known.
@@ -78,10 +84,7 @@ class Graph:
         if self.plan.task(design).method == "table":
             return {}
         studies, found = self._studies(design.problem), {}
-        slots = max(study.resources.batches or 0 for study in studies)
-        if not slots:
-            threads = self.need("solve", design.problem, "threads")
-            slots = max(1, self._cores // threads) if self._cores else CLUSTER_BATCHES
+        slots = self._slots(design.problem)
         for start, stop in pairwise([0, *sorted(cut for cut in self.plan.sizes[design] if cut <= size)]):
             count = max(1, min(slots, (stop - start) // studies[0].model.batch_runs)) if stop else slots
             for k in range(count):
@@ -106,6 +109,29 @@ class Graph:
 
     def fit(self, folder: FitFolder, size: int) -> Inputs:
         return self._solved(self.plan.design_of(folder), size)
+
+    def budget_points(self, folder: BudgetFolder) -> Path:
+        return self.plan.points(DesignFolder.of(folder.problem, self.plan.task(folder).design)).path
+
+    def schedule(self, folder: BudgetFolder) -> list[Path]:
+        """Budgets that start from the same points take turns, so that the later finds the runs of the earlier."""
+
+        def source(budget: BudgetFolder) -> tuple[ProblemFolder, str]:
+            return budget.problem, self.plan.task(DesignFolder.of(budget.problem, self.plan.task(budget).design)).source
+
+        task = self.plan.task(folder)
+        alike = [
+            other for other in self.plan.tasks if isinstance(other, BudgetFolder) and source(other) == source(folder)
+        ]
+        solved = self._solved(DesignFolder.of(folder.problem, task.design), task.size)
+        earlier = [other.result.path for other in alike[: alike.index(folder)][-1:]]
+        return [folder.problem.fields, *solved["points"], *solved["batches"], *earlier]
+
+    def budget(self, folder: BudgetFolder) -> list[Path]:
+        """Each batch builds the finer meshes anew, so a built-in model has few."""
+        task, model = self.plan.task(folder), self._studies(folder.problem)[0].model
+        count = min(self._slots(folder.problem), task.runs, 1 if model.cheap else task.runs if model.external else 4)
+        return [folder.schedule.path, *(folder.receipt(k, count).path for k in range(count))]
 
     def _await(self, current: Round) -> None:
         if not current.outcome.path.exists() or current.outcome.path in self._unapplied.void:

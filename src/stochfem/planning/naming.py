@@ -46,8 +46,8 @@ class Namer:
         # The records that the store must gain before any job runs.
         self.records: dict[Path, Used] = {}
 
-    def choose(self, case: Case) -> Choice:
-        study = case.study
+    def choose(self, case: Case, study: Study) -> Choice:
+        """For the case's own study, or one of its finer ones."""
         if not study.tables() and not study.model.external:
             return Choice(Naming(saved_as={}, edition=0))
         if self._settled:
@@ -55,6 +55,9 @@ class Namer:
                 stored = self._store.case(case.name).naming.read()
                 if stored.naming.key(study) == stored.problem:
                     return Choice(stored.naming, stored.changed)
+                for key, naming in stored.finer_namings.items():
+                    if naming.key(study) == key:
+                        return Choice(naming)
         if (key := study.key()) not in self._spellings:
             self._spellings[key] = Naming(saved_as=self._saved_as(study), edition=0)
         if isinstance(study.model, ExternalSpec):

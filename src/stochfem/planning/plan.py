@@ -15,12 +15,13 @@ from stochfem.filenames import folded, ignores_case
 from stochfem.models.table import TableSpec
 from stochfem.patience import patiently
 from stochfem.planning.checks import Checker
-from stochfem.planning.naming import Namer, home_of
+from stochfem.planning.naming import Choice, Namer, home_of
+from stochfem.planning.questions import questions
 from stochfem.records import Record
-from stochfem.reliability.records import Question
 from stochfem.store.files import json_text
 from stochfem.store.layout import (
     AnswersFolder,
+    BudgetFolder,
     DesignFolder,
     FitFolder,
     ModelReliabilityFolder,
@@ -36,6 +37,7 @@ from stochfem.store.layout import (
 from stochfem.store.tasks import (
     AnswersTask,
     Asked,
+    BudgetTask,
     CaseTasks,
     DesignTask,
     FitTask,
@@ -92,12 +94,17 @@ def _fit_task(study: Study, design: str) -> FitTask:
 
 
 class Plan:
-    """The cases of some study files, and their tasks. The two options are those of `Namer`."""
+    """The cases of some study files, and their tasks. `solve_changed` and `settled` are those of `Namer`."""
 
     def __init__(
-        self, study_files: Iterable[str | Path], results: Path, solve_changed: bool = False, settled: bool = False
+        self,
+        study_files: Iterable[str | Path],
+        results: Path,
+        solve_changed: bool = False,
+        settled: bool = False,
+        error_budget: bool = True,
     ) -> None:
-        self.store = Store(results)
+        self.store, self._error_budget = Store(results), error_budget
         self._namer = Namer(self.store, solve_changed, settled)
         # For the cases that are solved again because of something that their study does not name, what that is.
         self.edits: dict[str, str] = {}
@@ -136,6 +143,9 @@ class Plan:
         found = {self.design_of(problem.fit(case.growth)): case.growth.sizes[0]}
         if case.validation:
             found[DesignFolder.of(problem, case.validation.design)] = case.validation.size
+        if case.budget:
+            budget = self.task(BudgetFolder.of(problem, case.budget))
+            found.setdefault(DesignFolder.of(problem, budget.design), budget.size)
         return found
 
     def _add(self, stage: type[TaskFolder[T]], problem: ProblemFolder, task: T) -> str:
@@ -158,38 +168,45 @@ class Plan:
 
     def _reliability(self, problem: ProblemFolder, study: Study, growth: Growth, answers: str) -> list[Asked]:
         found = []
-        for entry in study.reliability:
-            for using in entry.using:
-                question = Question(
-                    side=entry.side,
-                    thresholds=entry.thresholds,
-                    methods=list(entry.methods),
-                    using=using,
-                    samples=entry.samples,
-                    seed=entry.seed,
-                    step=entry.step or study.model.difference_step,
-                    restarts=entry.restarts,
+        for entry, question in questions(study):
+            if question.using == "model":
+                on_model = ModelReliabilityTask(output=entry.output, question=question)
+                name = self._add(ModelReliabilityFolder, problem, on_model)
+            else:
+                task = ReliabilityTask(
+                    output=entry.output, question=question, growth=growth, answers=answers, against=entry.against
                 )
-                if using == "model":
-                    on_model = ModelReliabilityTask(output=entry.output, question=question)
-                    name = self._add(ModelReliabilityFolder, problem, on_model)
-                else:
-                    task = ReliabilityTask(
-                        output=entry.output, question=question, growth=growth, answers=answers, against=entry.against
-                    )
-                    name = self._add(ReliabilityFolder, problem, task)
-                found.append(Asked(task=name, on_model=using == "model"))
+                name = self._add(ReliabilityFolder, problem, task)
+            found.append(Asked(task=name, on_model=question.using == "model", is_check=question.is_check))
         return list(dict.fromkeys(found))
+
+    def _problem(self, case: Case, study: Study) -> tuple[ProblemFolder, Choice]:
+        with case.located():
+            choice = patiently(lambda: self._namer.choose(case, study))
+            problem = self.store.problem(choice.naming.key(study))
+        if choice.edits:
+            self.edits.setdefault(case.name if study is case.study else f"A finer model of {case.name}", choice.edits)
+        self.problems.setdefault(problem, ProblemTask(problem=study, naming=choice.naming, home=home_of(case)))
+        return problem, choice
+
+    def _budget(self, problem: ProblemFolder, study: Study, finer: list[str]) -> BudgetTask:
+        assert study.error_budget
+        runs, design, size = study.error_budget.runs, design_task(study), study.design.size
+        # The nodes of a grid are no sample.
+        if design.level:
+            design, size = _sampled("sobol", study.design.seed, "design"), runs
+        return BudgetTask(
+            design=self._design(problem, design, [size]),
+            size=size,
+            runs=min(runs, size),
+            finer=finer if study.has_own_budget else None,
+            failed_runs=study.failed_runs,
+        )
 
     def _case(self, case: Case) -> CaseTasks:
         study = case.study
-        with case.located():
-            choice = patiently(lambda: self._namer.choose(case))
-            problem = self.store.problem(choice.naming.key(study))
-        if choice.edits:
-            self.edits[case.name] = choice.edits
+        problem, choice = self._problem(case, study)
         stated = ProblemTask(problem=study, naming=choice.naming, home=home_of(case))
-        self.problems.setdefault(problem, stated)
         design = DesignTask(method="table") if isinstance(study.model, TableSpec) else design_task(study)
         growth, sources = self._growth(problem, study, design), [design.source]
         validation = sensitivity = None
@@ -213,6 +230,14 @@ class Plan:
             sampled = SensitivityTask(samples=study.sensitivity.rounded, seed=study.sensitivity.seed)
             sensitivity = self._add(SensitivityFolder, problem, sampled)
             sources.append(sampled.source)
+        budget, finer, finer_keys = None, {}, []
+        if self._error_budget and study.has_budget_runs:
+            for own in case.finer:
+                folder, finer[folder.key] = self._problem(case, own)
+                finer_keys += [folder.key, finer[folder.key].naming.folders_key(own)]
+            task = self._budget(problem, study, list(finer))
+            budget = self._add(BudgetFolder, problem, task)
+            sources += [task.source, self.task(DesignFolder.of(problem, task.design)).source]
         return CaseTasks(
             name=case.name,
             study_name=case.study_name,
@@ -220,7 +245,8 @@ class Plan:
             file=str(case.document.path.absolute()),
             problem=problem.key,
             run_folders=choice.naming.folders_key(study),
-            sources=sources,
+            sources=list(dict.fromkeys(sources)),
+            finer=finer_keys,
             review=self._add(ReviewFolder, problem, stated),
             growth=growth,
             validation=validation,
@@ -228,7 +254,9 @@ class Plan:
             reliability=reliability,
             sensitivity=sensitivity,
             naming=choice.naming,
-            changed=choice.cautions,
+            budget=budget,
+            finer_namings={key: chosen.naming for key, chosen in finer.items()},
+            changed=list(dict.fromkeys(c for chosen in (choice, *finer.values()) for c in chosen.cautions)),
             study=study,
             source=case.document.text,
         )

@@ -19,6 +19,7 @@ class Settings(Section):
     results: Text = "results"
     retry_failed: bool = False
     solve_changed: bool = False
+    error_budget: bool = True
 
     def study_files(self, root: Path) -> list[Path]:
         """A file that the working folder lacks may be one that the workflow ships under `root`."""

@@ -3,13 +3,13 @@
 from stochfem.answers.records import Curves
 from stochfem.models.sketch import Location
 from stochfem.report import outputs as figures
+from stochfem.report.budget import budget_plot, has_corrections
 from stochfem.report.fields import FieldFigures
 from stochfem.report.histories import fragility_curves, fragility_plot, trajectory_plots
 from stochfem.report.plot import Plot
 from stochfem.report.structure import ModelFigures
 from stochfem.report.vectors import VectorFigures
 from stochfem.summary.assembly import Findings
-from stochfem.summary.fields import FieldPicture
 from stochfem.summary.records import Output, Summary, VectorOutput, varies
 
 
@@ -38,17 +38,17 @@ def _sensitivity_plots(name: str, output: Output, curves: Curves, units: dict[st
     return plots
 
 
-def case_plots(
-    summary: Summary, found: Findings, pictures: dict[str, FieldPicture], units: dict[str, str]
-) -> list[Plot]:
+def case_plots(summary: Summary, found: Findings, units: dict[str, str]) -> list[Plot]:
     plots = []
     if found.review.sketch:
         plots += ModelFigures(found.review.sketch, units).plots()
     if found.answers.trajectories:
         plots += trajectory_plots(found.answers.trajectories, units)
-    for name, picture in pictures.items():
+    for name, picture in found.pictures.items():
         plots += FieldFigures(name, picture, units.get(name)).plots()
     for name, output in summary.outputs.items():
+        if has_corrections(output):
+            plots.append(budget_plot(name, output))
         if not varies(output):
             continue
         curves = found.answers.curves[name]

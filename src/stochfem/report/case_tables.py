@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from stochfem.answers.records import ShareIntervals, Shares
 from stochfem.records import Ends, Record
 from stochfem.reliability.records import ReliabilityRecord
+from stochfem.report.budget import budget_rows, probability_rows
 from stochfem.report.histories import narx_table
 from stochfem.report.inputs import correlation_rows, field_rows, input_rows
 from stochfem.report.tables import Cell, Listing, Row, columns_of
@@ -134,8 +135,15 @@ def _design_points(summary: Summary) -> Iterator[Row]:
 def case_tables(summary: Summary, study: Study) -> list[Listing]:
     fields = [{**row, **_cells(summary.fields[name], "domain")} for name, row in field_rows(study).items()]
     tried = "What the automatic choice tried. A trial fits three quarters of the runs and predicts the rest."
+    quoted = "The probability to quote for each event. The parts of the four sources of error are in units of beta."
+    budget = (
+        "The best estimates are for the exact solution with the whole field. The mesh and the field give corrections, "
+        "the surrogate and sampling standard errors. An interval covers the sources that were measured."
+    )
     tables: list[tuple[str, str, str, Iterable[Row]]] = [
         ("statistics", "answers", "Moments and quantiles.", _statistics(summary)),
+        ("probabilities", "answers", quoted, probability_rows(summary)),
+        ("budget", "budget", budget, budget_rows(summary)),
         ("inputs", "inputs", "The inputs. Moments and quantiles are those after any truncation.", input_rows(study)),
         ("correlation", "inputs", "Correlations, joined by a Gaussian copula.", correlation_rows(study)),
         ("fields", "fields", "The random fields and their discretisation.", fields),
@@ -145,7 +153,12 @@ def case_tables(summary: Summary, study: Study) -> list[Listing]:
         ("indices", "sensitivity", "Sobol' indices, from the surrogate.", _indices(summary)),
         ("sampled_indices", "sensitivity", "Sobol' indices, by sampling the model.", _sampled_indices(summary)),
         ("interactions", "sensitivity", "Sobol' indices of second and higher order.", _interactions(summary)),
-        ("reliability", "reliability", "Failure probabilities.", _reliability(summary)),
+        (
+            "reliability",
+            "reliability",
+            "Failure probabilities of the model as written, by each method.",
+            _reliability(summary),
+        ),
         ("design_points", "reliability", "Design points.", _design_points(summary)),
     ]
     listings = [Listing(name, section, caption, columns_of(list(rows))) for name, section, caption, rows in tables]

@@ -11,6 +11,7 @@ import numpy as np
 from stochfem.filenames import kept_apart
 from stochfem.replication.comparison import compared_values
 from stochfem.replication.published import read_published
+from stochfem.report.budget import component_table
 from stochfem.report.case import case_plots
 from stochfem.report.case_tables import case_tables
 from stochfem.report.compare import comparison_plots, comparison_table
@@ -25,14 +26,43 @@ from stochfem.store.findings import read_findings
 from stochfem.store.layout import AnswersFolder, CaseFolder, Published, ReviewFolder, Store
 from stochfem.store.tasks import CaseTasks
 from stochfem.study.schema import digest
-from stochfem.summary.assembly import Findings, Heading, summarise
+from stochfem.summary.advice import Levers
+from stochfem.summary.assembly import Findings, Heading, component_budgets, summarise
+from stochfem.summary.budget import Exists
 from stochfem.summary.records import Summary, VectorOutput
 
 
-def _summarised(store: Store, case: CaseTasks) -> tuple[Summary, Findings]:
-    study, growth, found = case.study, case.growth, read_findings(store, case)
-    heading = Heading(case.study_name, case.variant, study.title, study.all_units, growth.target_error, growth.stop_on)
-    return summarise(heading, found), found
+def _heading(case: CaseTasks, found: Findings) -> Heading:
+    study, growth = case.study, case.growth
+    finer = study.error_budget.finer if study.error_budget else None
+
+    def mesh_line(halvings: int) -> str:
+        if not finer:
+            return study.model.finer_line(halvings)
+        if halvings > len(finer):
+            return f"a step {2**halvings} times smaller into the study"
+        return f"entry {halvings} of 'error_budget.finer' into the study itself"
+
+    def terms_line(name: str, terms: int) -> str:
+        return f"'terms: {terms}' under 'fields.{name}'" + (
+            ", in place of 'variance'" if study.fields[name].variance else ""
+        )
+
+    return Heading(
+        study=case.study_name,
+        variant=case.variant,
+        title=study.title,
+        units=study.all_units,
+        target_error=growth.target_error,
+        stop_on=growth.stop_on,
+        exists=Exists(mesh=bool(finer) or not study.model.exact, field=bool(study.fields)),
+        levers=Levers(mesh_line, terms_line, found.pictures),
+    )
+
+
+def summarised(store: Store, case: CaseTasks) -> tuple[Summary, Findings]:
+    found = read_findings(store, case)
+    return summarise(_heading(case, found), found), found
 
 
 def _rendered_once(review: ReviewFolder, units: dict[str, str], plot: Plot) -> dict[str, bytes]:
@@ -75,9 +105,12 @@ def _write_parts(
 def report(path: Path) -> None:
     store, case = CaseFolder(path).store, CaseFolder(path).tasks.read()
     study, problem, published = case.study, store.problem(case.problem), store.published(case.name)
-    summary, found = _summarised(store, case)
-    plots = case_plots(summary, found, problem.field_pictures.read().pictures, study.all_units)
+    summary, found = summarised(store, case)
+    plots = case_plots(summary, found, study.all_units)
     listings = case_tables(summary, study)
+    for name, stem in zip(summary.outputs, kept_apart(summary.outputs), strict=True):
+        if isinstance(output := summary.outputs[name], VectorOutput):
+            listings.append(component_table(name, stem, component_budgets(name, output, _heading(case, found), found)))
     if found.review.sketch:
         listings += structure_tables(found.review.sketch)
     plots = _in_own_files(plots, listings)
@@ -98,7 +131,7 @@ def report(path: Path) -> None:
 def compare(*paths: Path) -> None:
     """The base case comes first."""
     store, cases = CaseFolder(paths[0]).store, [CaseFolder(path).tasks.read() for path in paths]
-    found = {case.variant or "base": _summarised(store, case) for case in cases}
+    found = {case.variant or "base": summarised(store, case) for case in cases}
     summaries = {name: summary for name, (summary, _) in found.items()}
     curves = {name: findings.answers.curves for name, (_, findings) in found.items()}
     plots, listing = comparison_plots(summaries, curves, cases[0].study.compare), comparison_table(summaries)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from stochfem.answers.sampled_sobol import sampled_indices
+from stochfem.reliability.against_runs import held_against_runs
 from stochfem.reliability.sources import fragility_sample, on_model, on_sample, on_surrogate, with_fragility
 from stochfem.solver import model_function
 from stochfem.store.designs import read_design
@@ -28,15 +29,18 @@ def reliability(path: Path, points_path: Path) -> None:
     if answers.stopped:
         folder.result.write(OutputReliability(output=output, records=[]))
         return
+    design = read_design(PointsFile(points_path), folder.problem.last_round(task.growth).size)
     if fits:
-        records = on_surrogate(question, fits[output])
+        solved = None if design.tabled or design.weights is not None else design.good()[1][output]
+        records = [
+            held_against_runs(one, solved, fits[output].error.held_out) for one in on_surrogate(question, fits[output])
+        ]
         if task.against:
             needed = {name: fit for name, fit in fits.items() if name in (output, task.against)}
             sample = fragility_sample(needed, joint, question.seed)
     elif sample:
         records = on_sample(question, sample[output])
     else:
-        design = read_design(PointsFile(points_path), folder.problem.last_round(task.growth).size)
         sample = dict(zip(joint.names, design.x.T, strict=True)) | design.runs.outputs
         records = on_sample(question.replaced(using="runs"), sample[output])
     if task.against:

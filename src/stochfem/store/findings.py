@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
+from stochfem.budget.records import Measured
 from stochfem.errors import StudyStopped
-from stochfem.store.layout import AnswersFolder, ReviewFolder, SensitivityFolder, Store
+from stochfem.store.layout import AnswersFolder, BudgetFolder, ReviewFolder, SensitivityFolder, Store
 from stochfem.store.tasks import CaseTasks
 from stochfem.summary.assembly import Findings
 
@@ -15,6 +16,8 @@ def finding_files(store: Store, case: CaseTasks) -> list[Path]:
     files += [problem.reliability(asked).path for asked in case.reliability]
     if case.sensitivity:
         files.append(SensitivityFolder.of(problem, case.sensitivity).result.path)
+    if case.budget:
+        files.append(BudgetFolder.of(problem, case.budget).result.path)
     return files
 
 
@@ -33,6 +36,9 @@ def read_findings(store: Store, case: CaseTasks) -> Findings:
         review=ReviewFolder.of(problem, case.review).result.read(),
         changed=case.changed,
         answers=answers,
-        reliability=[problem.reliability(asked).read() for asked in case.reliability],
+        reliability=[problem.reliability(asked).read() for asked in case.reliability if not asked.is_check],
+        checks=[problem.reliability(asked).read() for asked in case.reliability if asked.is_check],
+        measured=BudgetFolder.of(problem, case.budget).result.read() if case.budget else Measured(),
+        pictures=problem.field_pictures.read().pictures,
         sampled=SensitivityFolder.of(problem, case.sensitivity).result.read().outputs if case.sensitivity else {},
     )

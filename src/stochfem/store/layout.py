@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Generic, Self, TypeVar
 
+from stochfem.budget.records import Measured
+from stochfem.budget.schedule import Schedule
 from stochfem.models.base import ATTEMPT
 from stochfem.records import Record
 from stochfem.store.contents import Audit, BatchCounts, Drawn, FieldPictures, FieldSummaries, Points, RoundOutcome
@@ -13,6 +15,7 @@ from stochfem.store.files import RecordFile
 from stochfem.store.tasks import (
     AnswersTask,
     Asked,
+    BudgetTask,
     CaseNaming,
     CaseTasks,
     CaseUse,
@@ -204,7 +207,8 @@ class ProblemFolder:
 
     def made_from_runs(self) -> list[Path]:
         """The results of every task that rests on solved runs, the receipts last."""
-        stages = (AnswersFolder, ReliabilityFolder, ModelReliabilityFolder, SensitivityFolder, FitFolder, RoundsFolder)
+        answers = (AnswersFolder, ReliabilityFolder, ModelReliabilityFolder, SensitivityFolder, BudgetFolder)
+        stages = (*answers, FitFolder, RoundsFolder)
         folders = [stage(path) for stage in stages for path in self.path.glob(f"{stage.stage}/*")]
         designs = [DesignFolder(path) for path in self.path.glob(f"{DesignFolder.stage}/*")]
         receipts = [receipt.path for design in designs for receipt in design.receipts()]
@@ -379,3 +383,24 @@ class SensitivityFolder(TaskFolder[SensitivityTask]):
     @property
     def result(self) -> RecordFile[Sensitivities]:
         return RecordFile(self.path / "result.json", Sensitivities)
+
+
+class BudgetFolder(TaskFolder[BudgetTask]):
+    stage, kind = "budgets", BudgetTask
+
+    @property
+    def schedule(self) -> RecordFile[Schedule]:
+        return RecordFile(self.path / "schedule.npz", Schedule)
+
+    def receipt(self, k: int | str, n: int | str) -> RecordFile[BatchCounts]:
+        """It says that every n-th of its points, from number k, is in the store."""
+        return RecordFile(self.path / f"solved-{k}-{n}.json", BatchCounts)
+
+    @staticmethod
+    def share_of(receipt: Path) -> slice:
+        k, n = map(int, receipt.stem.split("-")[1:])
+        return slice(k, None, n)
+
+    @property
+    def result(self) -> RecordFile[Measured]:
+        return RecordFile(self.path / "result.npz", Measured)

@@ -54,6 +54,9 @@ def _changed(what: str) -> StudyStopped:
 class StoredProblem(BuiltProblem):
     """Its fields are those that the rule `fields` stored, so that every run sees the same modes."""
 
+    # Whether it is one of the error budget's, whose runs are solved one at a time.
+    for_budget = False
+
     def __init__(self, folder: ProblemFolder, task: ProblemTask | None = None) -> None:
         """`task` may differ from the stored one in what changes no run, such as its labels."""
         self.folder, self.task = folder, task or folder.task.read()

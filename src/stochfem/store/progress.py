@@ -13,15 +13,16 @@ class JobCounts(Record):
     """The label of the job's receipt, if it has one."""
     done: int
     expected: int
+    for_budget: bool = False
 
 
 class Progress:
     """The counts of one job."""
 
-    def __init__(self, store: Store, batch: str | None) -> None:
+    def __init__(self, store: Store, batch: str | None, for_budget: bool = False) -> None:
         self._path = store.progress / f"{uuid.uuid4().hex[:16]}.json"
         self._batch, self._done, self._expected = batch, 0, 0
-        self._reported = -1.0
+        self._reported, self._for_budget = -1.0, for_budget
 
     def expect(self, runs: int) -> None:
         self._expected += runs
@@ -34,7 +35,7 @@ class Progress:
     def report(self, final: bool = False) -> None:
         if (self._expected or self._batch) and (final or time.monotonic() > self._reported + 0.5):
             self._reported = time.monotonic()
-            counts = JobCounts(batch=self._batch, done=self._done, expected=self._expected)
+            counts = JobCounts(batch=self._batch, done=self._done, expected=self._expected, for_budget=self._for_budget)
             with contextlib.suppress(OSError):
                 self._path.parent.mkdir(exist_ok=True)
                 self._path.write_text(counts.model_dump_json())

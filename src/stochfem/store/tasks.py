@@ -137,9 +137,23 @@ class SensitivityTask(Record):
         return f"sensitivity-{self.seed}"
 
 
+class BudgetTask(Record):
+    design: str
+    size: int
+    """The design's first points, among which it takes its own. Their work is what it may spend."""
+    runs: int
+    finer: list[str] | None
+    """The keys of the problems that the study's own overrides make."""
+    failed_runs: FailedRuns
+    # Its runs are kept under names that start so.
+    source: ClassVar[str] = "budget"
+
+
 class Asked(Record):
     task: str
     on_model: bool
+    is_check: bool = False
+    """Whether it is a sample that the study did not ask for, against which its records are held."""
 
 
 class CaseUse(Record):
@@ -150,6 +164,8 @@ class CaseUse(Record):
     run_folders: str
     """The key under which an external model's files are kept."""
     sources: list[str]
+    finer: list[str] = Field(default_factory=list)
+    """The keys under which the runs and the files of its finer models are kept."""
 
     @field_validator("problem", "run_folders")
     @classmethod
@@ -161,6 +177,7 @@ class CaseUse(Record):
 class CaseNaming(Named):
     problem: str
     changed: list[Caution] = Field(default_factory=list)
+    finer_namings: dict[str, Naming] = Field(default_factory=dict)
 
 
 class CaseTasks(CaseUse):
@@ -173,7 +190,9 @@ class CaseTasks(CaseUse):
     answers: str
     reliability: list[Asked]
     sensitivity: str | None
+    budget: str | None
     naming: Naming
+    finer_namings: dict[str, Naming]
     changed: list[Caution]
     """For what its stored runs used, and this machine no longer has."""
     study: Annotated[Study, _reading(Study), PlainSerializer(Section.plain, Any)]

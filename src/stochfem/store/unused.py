@@ -7,7 +7,7 @@ from pathlib import Path
 from stochfem.store.files import DAMAGE, read_json
 from stochfem.store.layout import ProblemFolder, Store
 from stochfem.store.runs import RunStore
-from stochfem.store.tasks import CaseUse
+from stochfem.store.tasks import BudgetTask, CaseUse
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,14 @@ def _described(path: Path, problem: ProblemFolder, sources: list[str]) -> Unused
     return Unused(path, f"{what}, {size / 1e6:,.1f} MB")
 
 
+def _family(source: str) -> str:
+    return BudgetTask.source if source.startswith(BudgetTask.source) else source
+
+
 def unused_runs(store: Store, cases: list[CaseUse]) -> list[Unused]:
     """Whole problems, and within a problem in use, the runs of the sources that are not."""
-    keys = {key for case in cases for key in (case.problem, case.run_folders)}
-    used = {(case.problem, source) for case in cases for source in case.sources}
+    keys = {key for case in cases for key in (case.problem, case.run_folders, *case.finer)}
+    used = {(key, source) for case in cases for key in (case.problem, *case.finer) for source in case.sources}
     problems = store.problems()
     whole = [_described(problem.path, problem, problem.sources()) for problem in problems if problem.key not in keys]
     attempts = [
@@ -47,6 +51,6 @@ def unused_runs(store: Store, cases: list[CaseUse]) -> list[Unused]:
             _described(problem.runs(source), problem, [source])
             for problem in problems
             for source in problem.sources()
-            if problem.key in keys and (problem.key, source) not in used
+            if problem.key in keys and (problem.key, _family(source)) not in used
         ]
     )

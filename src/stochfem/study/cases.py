@@ -84,6 +84,8 @@ class Case:
     document: Document
     variant: str | None
     study: Study
+    finer: tuple[Study, ...] = ()
+    """The study under each override of its error budget."""
 
     @property
     def study_name(self) -> str:
@@ -117,8 +119,35 @@ def read_cases(path: Path, before_the_runs: bool = False) -> list[Case]:
     for variant, override in [(None, {}), *base.variants.items()]:
         with _located(document, variant):
             merged = merge(data, override or {}) if variant else data
-            cases.append(Case(document, variant, validate(Study, merged, path.parent, unwritten)))
+            study = validate(Study, merged, path.parent, unwritten)
+            cases.append(Case(document, variant, study, tuple(_finer(study, merged, path.parent))))
     return cases
+
+
+def _random_inputs(study: Study) -> dict[str, Any]:
+    return {name: given for name, given in study.inputs.items() if name not in study.constants}
+
+
+def _finer(study: Study, data: dict[str, Any], folder: Path) -> Iterator[Study]:
+    """The same points must mean the same in each."""
+    earlier = [study]
+    for i, override in enumerate(study.error_budget.finer or [] if study.error_budget else []):
+        with within("error_budget", "finer", i):
+            for key in override:
+                if key not in ("inputs", "model"):
+                    raise InputError(f"'{key}' cannot be made finer; put the change under 'inputs' or 'model'", key)
+            finer = validate(Study, merge(data, override), folder)
+            for name in finer.inputs:
+                if name not in study.inputs:
+                    raise InputError(f"'{name}' is not an input; {suggest(name, study.inputs)}", "inputs", name)
+            if _random_inputs(finer) != _random_inputs(study):
+                raise InputError("a finer model is solved at the same points; change only constants", "inputs")
+            if set(finer.model.output_names) != set(study.model.output_names):
+                raise InputError("a finer model must give the same outputs; leave their names as they are", "model")
+            if finer.key() in (other.key() for other in earlier):
+                raise InputError("this is the same model as one before it; let each entry halve the step")
+        earlier.append(finer)
+        yield finer
 
 
 def _check_variant_names(study: StudyFile) -> None:

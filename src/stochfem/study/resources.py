@@ -24,6 +24,7 @@ class Resources(Section):
     fields: Needs = Needs()
     solve: Needs = Needs()
     fit: Needs = Needs()
+    error_budget: Needs = Needs()
     model_reliability: Needs = Needs()
     sensitivity: Needs = Needs()
     batches: Annotated[Count, Field(le=5000)] | None = None

@@ -13,6 +13,7 @@ from stochfem.models.kinds import KINDS
 from stochfem.models.table import TableSpec
 from stochfem.sections import Name, Section, Share, Text, by_key, one_or_more
 from stochfem.study.design import MAX_DESIGN_VALUES, Design, Validation
+from stochfem.study.error_budget import BudgetOrOff, ErrorBudget
 from stochfem.study.fields import FieldSpec
 from stochfem.study.inputs import Uncertain
 from stochfem.study.questions import Comparison, Reliability, Sensitivity
@@ -92,6 +93,8 @@ class Study(Problem):
     """Sobol' indices by sampling the model itself, as a check on the surrogate's."""
     groups: dict[Text, Annotated[list[Text], Field(min_length=1), one_or_more(str)]] = Field(default_factory=dict)
     """Sets of inputs that also get Sobol' indices as one. A name may hold the wildcard *."""
+    error_budget: BudgetOrOff = ErrorBudget()
+    """The errors of the mesh and of the cut fields, from a few further runs. `false` turns it off."""
     failed_runs: Literal["stop", "drop"] = "stop"
     """Whether a study with failed runs stops, or goes on without them and warns."""
     resources: Resources = Resources()
@@ -148,6 +151,7 @@ class Study(Problem):
             "design": self.design.level or self.design.target_error,
             "validation": self.validation.size,
             "sensitivity": self.sensitivity,
+            "error_budget": self.error_budget and self.error_budget.finer,
             "reliability": any("model" in entry.using for entry in self.reliability),
         }
         for key, asked in needs_model.items():
@@ -164,6 +168,20 @@ class Study(Problem):
         with within("surrogate"):
             self.surrogate.options(self.design.level)
         return self
+
+    @property
+    def has_budget_runs(self) -> bool:
+        """A user's own solver is never spent unasked."""
+        if not self.error_budget:
+            return False
+        if self.error_budget.finer is not None:
+            return bool(self.error_budget.finer or self.fields or self.model.refinable)
+        return self.model.refinable or (self.model.cheap and bool(self.fields))
+
+    @property
+    def has_own_budget(self) -> bool:
+        """Whether the study says which runs its budget has, so that their work is not counted."""
+        return bool(self.error_budget and self.error_budget.finer) or not (self.model.refinable or self.model.cheap)
 
     @property
     def all_units(self) -> dict[str, str]:

@@ -7,13 +7,17 @@ from typing import Literal
 from pydantic import Field
 
 from stochfem.answers.records import Curves, NarxAnswers, SampledSobol, ScalarAnswers, Trajectories, VectorAnswers
+from stochfem.budget.records import Measured, Shifts
 from stochfem.cautions import Cause, Caution
 from stochfem.models.sketch import Location, Sketch
 from stochfem.records import Numbers, Real, Record
 from stochfem.reliability.records import ReliabilityRecord
-from stochfem.summary.fields import FieldSummary
+from stochfem.summary.advice import Advice, Levers
+from stochfem.summary.budget import Components, Exists, components
+from stochfem.summary.fields import FieldPicture, FieldSummary
+from stochfem.summary.probabilities import best_sample, confirmed, probability, with_budget_doubt
 from stochfem.summary.records import Output, RunCounts, ScalarOutput, Summary, VectorOutput
-from stochfem.summary.trust import ERROR_NAMES, narx_cautions, output_cautions, with_doubts
+from stochfem.summary.trust import ERROR_NAMES, fit_caution, narx_cautions, output_cautions, with_doubts
 
 
 class Review(Record):
@@ -56,7 +60,11 @@ class Findings:
     changed: list[Caution]
     answers: CaseAnswers
     reliability: list[OutputReliability]
+    checks: list[OutputReliability]
+    """The samples that the study did not ask for."""
     sampled: dict[str, SampledSobol]
+    measured: Measured
+    pictures: dict[str, FieldPicture]
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,8 @@ class Heading:
     units: Mapping[str, str]
     target_error: float | None
     stop_on: Literal["loo", "cv"]
+    exists: Exists
+    levers: Levers
 
 
 def _with_unit(record: ReliabilityRecord, units: Mapping[str, str]) -> ReliabilityRecord:
@@ -87,8 +97,53 @@ def _output(name: str, found: Findings, units: Mapping[str, str]) -> Output:
     return output.replaced(sampled_sobol=found.sampled[name]) if name in found.sampled else output
 
 
+def _with_probabilities(
+    name: str, output: Output, heading: Heading, found: Findings
+) -> tuple[Output, list[ReliabilityRecord]]:
+    """Also the records whose doubts stand. Being unconfirmed, or moved by the budget, is no such doubt."""
+    runs, shifts, asked = found.answers.runs, found.measured.outputs.get(name, Shifts()), len(output.reliability)
+    checks = [record for some in found.checks if some.output == name for record in some.records]
+    judged = with_doubts(output, [*output.reliability, *checks], runs.failed / (runs.design + runs.validation))
+    records, quoted, standing = list(judged), [], []
+    for event in dict.fromkeys((record.side, record.threshold) for record in judged):
+        rows = [i for i, record in enumerate(judged) if (record.side, record.threshold) == event]
+        if (sample := best_sample([judged[i] for i in rows])) is None:
+            standing += [judged[i] for i in rows if i < asked and not judged[i].trusted]
+        own = [confirmed(judged[i], sample) for i in rows]
+        quoted.append(probability(own, shifts, heading.exists, found.answers.curves[name].spread))
+        for i, record in zip(rows, own, strict=True):
+            records[i] = with_budget_doubt(record, quoted[-1], bool(shifts.mesh and shifts.mesh.endless.any()))
+    return output.replaced(reliability=records[:asked], probabilities=quoted), standing
+
+
+def component_budgets(name: str, output: Output, heading: Heading, found: Findings) -> Components:
+    shifts, curves = found.measured.outputs.get(name, Shifts()), found.answers.curves[name]
+    return components(output, curves, shifts, heading.exists, found.answers.runs.design, name in found.review.locations)
+
+
+def _judged(name: str, heading: Heading, found: Findings) -> tuple[Output, list[Caution]]:
+    output, standing = _with_probabilities(name, _output(name, found, heading.units), heading, found)
+    shifts = found.measured.outputs.get(name, Shifts())
+    advice = Advice(name, output, component_budgets(name, output, heading, found), shifts, heading.levers)
+    cautions = [*advice.cautions(fit_caution(name, output) is not None), *output_cautions(name, output, standing)]
+    return output.replaced(budget=advice.budget()), cautions
+
+
+def _unmeasured(found: Findings) -> list[Caution]:
+    """The review's cautions, without the rules of thumb for what the budget has measured."""
+    shifts, replaced = found.measured.outputs.values(), []
+    if shifts and all(one.mesh for one in shifts):
+        replaced += [Cause.MESH_COARSE_FOR_FIELD.code, Cause.LOCKING.code]
+    if shifts and all(one.field for one in shifts):
+        replaced += [Cause.VARIANCE_LOST.code, Cause.CONDITIONAL_VARIANCE_LOST.code]
+    kept = [caution for caution in found.review.cautions if caution.code not in replaced]
+    return kept + [Cause.BUDGET_INCOMPLETE.caution(trouble=trouble) for trouble in found.measured.troubles]
+
+
 def summarise(heading: Heading, found: Findings) -> Summary:
-    answers, runs, cautions = found.answers, found.answers.runs, [*found.changed, *found.review.cautions]
+    answers, runs, cautions = found.answers, found.answers.runs, [*found.changed, *_unmeasured(found)]
+    if found.measured.runs:
+        runs = runs.replaced(error_budget=found.measured.runs)
     if runs.failed:
         cautions.append(Cause.DROPPED_RUNS.caution(failed=runs.failed))
     if target := heading.target_error:
@@ -98,10 +153,10 @@ def summarise(heading: Heading, found: Findings) -> Summary:
             cautions.append(
                 Cause.TARGET_MISSED.caution(target=target, runs=runs.design, measure=measure, error=answers.error)
             )
-    failed_share = runs.failed / (runs.design + runs.validation)
-    outputs = {name: with_doubts(_output(name, found, heading.units), failed_share) for name in answers.outputs}
-    for name, output in outputs.items():
-        cautions += output_cautions(name, output)
+    outputs = {}
+    for name in answers.outputs:
+        outputs[name], own = _judged(name, heading, found)
+        cautions += own
     if answers.narx:
         cautions += narx_cautions(answers.narx, runs.validation)
     summary = Summary(

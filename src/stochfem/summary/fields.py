@@ -4,6 +4,7 @@ import numpy as np
 
 from stochfem.arrays import Array, grid_points
 from stochfem.designs.sampling import stream
+from stochfem.fields.discretise import MAX_TERMS
 from stochfem.fields.field import RandomField
 from stochfem.models.base import AXES
 from stochfem.records import Ends, Numbers, Real, Record
@@ -82,3 +83,12 @@ def summarise_field(field: RandomField, picture: FieldPicture, method: str) -> F
     return summary.replaced(
         observations=len(picture.observations.values), conditional_variance_kept=field.conditional_variance_kept()[-1]
     )
+
+
+def terms_for(picture: FieldPicture, factor: float) -> int:
+    """About how many terms lose that many times less variance, if the loss goes on falling as a power of the terms."""
+    terms, lost = len(picture.eigenvalues), max(picture.volume - picture.eigenvalues.sum(), 1e-12 * picture.volume)
+    power = np.clip(picture.eigenvalues[-1] * terms / lost, 0.4, 3)
+    needed = min(MAX_TERMS, terms * factor ** (1 / power))
+    unit = 10 ** max(0, int(np.log10(needed / 2)))
+    return int(np.ceil(needed / unit) * unit)

@@ -4,9 +4,10 @@ import numpy as np
 from pydantic import Field
 
 from stochfem.answers.records import Answers, NarxAnswers, SampledSobol, ScalarAnswers, VectorAnswers
+from stochfem.budget.records import Budget, Parts
 from stochfem.cautions import Caution
-from stochfem.records import Record
-from stochfem.reliability.records import ReliabilityRecord
+from stochfem.records import Ends, Record
+from stochfem.reliability.records import ReliabilityRecord, Side
 from stochfem.summary.fields import FieldSummary
 
 
@@ -14,8 +15,25 @@ class RunCounts(Record):
     design: int
     validation: int
     failed: int
+    error_budget: int | None = None
+    """The further runs that it rests on."""
     target_error: float | None = None
     target_met: bool | None = None
+
+
+class Probability(Record):
+    """The one number to quote for an event."""
+
+    side: Side
+    threshold: float
+    pf: float | None
+    beta: float | None
+    interval: Ends | None
+    """At 95 %, from every source that was measured."""
+    budget: Parts
+    """In units of beta."""
+    trusted: bool
+    basis: str
 
 
 class _Completed(Answers):
@@ -23,6 +41,8 @@ class _Completed(Answers):
 
     unit: str | None
     reliability: list[ReliabilityRecord]
+    probabilities: list[Probability] = Field(default_factory=list)
+    budget: Budget | None = None
     sampled_sobol: SampledSobol | None = None
 
 

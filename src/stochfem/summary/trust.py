@@ -5,7 +5,7 @@ import math
 from stochfem.answers.records import NarxAnswers
 from stochfem.cautions import Cause, Caution
 from stochfem.reliability.records import ReliabilityRecord
-from stochfem.summary.records import Output, ScalarOutput, is_constant, varies
+from stochfem.summary.records import Output, Probability, ScalarOutput, is_constant, varies
 
 # Above this relative error, the std and the Sobol' indices can be off by several per cent.
 POOR = 0.02
@@ -14,7 +14,7 @@ HEAVY = 50
 ERROR_NAMES = {"validation": "validation", "cv": "cross-validation", "loo": "leave-one-out"}
 
 
-def describe_event(name: str, record: ReliabilityRecord) -> str:
+def describe_event(name: str, record: ReliabilityRecord | Probability) -> str:
     return f"{name} {record.side} {record.threshold:g}"
 
 
@@ -29,7 +29,7 @@ def _surrogate_doubts(output: Output, record: ReliabilityRecord) -> list[str]:
             f"the design's nearest run is at {reached:.4g}, so the surrogate extrapolates; check with using: [model]"
         )
     low, high = record.surrogate_interval or (0.5, 0.5)
-    error = output.error.leading()
+    error = output.error.judged()
     if min(high, 1 - low) > 4 * min(low, 1 - high):
         doubts.append(f"the surrogate's error allows any pf from {low:.2g} to {high:.2g}; add runs")
     # An error of e standard deviations moves beta by about e, and pf by a share of about e beta.
@@ -64,23 +64,25 @@ def _with_dropped_runs(record: ReliabilityRecord, failed_share: float) -> Reliab
     return record.replaced(interval=(low, high)).doubted(doubt)
 
 
-def with_doubts(output: Output, failed_share: float) -> Output:
-    """The output whose reliability records have the doubts that only the whole of it shows."""
-    records = list(output.reliability)
-    for i, record in enumerate(records):
-        records[i] = record.doubted(*_contradictions(record, records))
+def with_doubts(output: Output, records: list[ReliabilityRecord], failed_share: float) -> list[ReliabilityRecord]:
+    """An output's records, with the doubts that only the whole of them shows."""
+    found = []
+    for record in records:
+        doubted = record.doubted(*_contradictions(record, records))
         if record.using == "surrogate":
-            records[i] = _with_dropped_runs(records[i].doubted(*_surrogate_doubts(output, record)), failed_share)
-    return output.replaced(reliability=records)
+            doubted = _with_dropped_runs(doubted.doubted(*_surrogate_doubts(output, record)), failed_share)
+        found.append(doubted)
+    return found
 
 
 def poor_fit(name: str, output: Output) -> Caution | None:
-    if (error := output.error.leading()) and error[1] > POOR:
-        return Cause.POOR_SURROGATE.caution(name, name=name, measure=ERROR_NAMES[error[0]], error=error[1])
+    if (error := output.error.judged()) and error[1] > POOR:
+        where = f" in component {output.error.worst_component}" if error[1] == output.error.worst else ""
+        return Cause.POOR_SURROGATE.caution(name, name=name, measure=ERROR_NAMES[error[0]], error=error[1], where=where)
     return None
 
 
-def _fit_caution(name: str, output: Output) -> Caution | None:
+def fit_caution(name: str, output: Output) -> Caution | None:
     """The gravest fault of an output's surrogate, if it has one."""
     error = output.error.leading()
     if is_constant(output):
@@ -98,20 +100,20 @@ def _fit_caution(name: str, output: Output) -> Caution | None:
     return None
 
 
-def output_cautions(name: str, output: Output) -> list[Caution]:
+def output_cautions(name: str, output: Output, doubted: list[ReliabilityRecord]) -> list[Caution]:
+    """`doubted` are the records whose doubts no other evidence has settled."""
     cautions = []
-    if caution := _fit_caution(name, output):
+    if caution := fit_caution(name, output):
         cautions.append(caution)
     if output.surrogate.method != "none" and (output.kurtosis or 0) > HEAVY:
         cautions.append(Cause.LONG_TAIL.caution(name, name=name, kurtosis=output.kurtosis))
-    for record in output.reliability:
-        if not record.trusted:
-            event, doubts = describe_event(name, record), "; and ".join(record.doubts)
-            cautions.append(
-                Cause.UNTRUSTED_PROBABILITY.caution(
-                    name, event=event, method=record.method, using=record.using, doubts=doubts
-                )
+    for record in doubted:
+        event, doubts = describe_event(name, record), "; and ".join(record.doubts)
+        cautions.append(
+            Cause.UNTRUSTED_PROBABILITY.caution(
+                name, event=event, method=record.method, using=record.using, doubts=doubts
             )
+        )
     return cautions
 
 

@@ -71,6 +71,7 @@ class FlowModel(MeshedModel):
 
     def __init__(self, spec: FlowSpec, variables: Variables) -> None:
         super().__init__(spec)
+        self.solves = 3 if spec.has_lifetime else 1
         self.fixed, self.applied = np.zeros(len(self.mesh.points), dtype=bool), []
         for i, boundary in enumerate(spec.boundaries):
             with within("boundaries", i, "at"):

@@ -6,8 +6,8 @@ from pydantic import Field, model_validator
 
 from stochfem.errors import InputError, within
 from stochfem.formula import Formula
-from stochfem.models.base import ModelSpec, Output
-from stochfem.models.meshing import MeshSpec
+from stochfem.models.base import Output
+from stochfem.models.meshing import MeshedSpec, MeshSpec
 from stochfem.models.places import Place
 from stochfem.models.zones import Zone, check_layers
 from stochfem.sections import Name, Section, Value
@@ -61,10 +61,8 @@ class FlowOutput(Output):
         return self
 
 
-class FlowSpec(ModelSpec):
+class FlowSpec(MeshedSpec):
     noun: ClassVar[str] = "a flow model"
-    axes: ClassVar[int] = 2
-    meshed: ClassVar[bool] = True
 
     kind: Literal["flow"]
     analysis: Literal["plane", "axisymmetric"] | None = None

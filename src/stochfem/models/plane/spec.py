@@ -5,8 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from stochfem.errors import InputError, within
-from stochfem.models.base import ModelSpec, Output
-from stochfem.models.meshing import MeshSpec
+from stochfem.models.base import Output
+from stochfem.models.meshing import MeshedSpec, MeshSpec
 from stochfem.models.places import Place
 from stochfem.models.zones import Zone, check_layers
 from stochfem.sections import Name, Positive, Section, Value, one_or_more
@@ -64,10 +64,8 @@ class PlaneOutput(Output):
         return self
 
 
-class PlaneSpec(ModelSpec):
+class PlaneSpec(MeshedSpec):
     noun: ClassVar[str] = "a plane model"
-    axes: ClassVar[int] = 2
-    meshed: ClassVar[bool] = True
 
     kind: Literal["plane"]
     analysis: Literal["strain", "stress", "axisymmetric"] | None = None

@@ -1,0 +1,157 @@
+"""One probability for each event, from the best evidence, corrected for the mesh and the cut fields."""
+
+import math
+from collections.abc import Sequence
+
+import scipy
+
+from stochfem.budget.events import Moved, moved
+from stochfem.budget.records import Parts, Shifts, Spread
+from stochfem.reliability.records import APPROXIMATIONS, ReliabilityRecord
+from stochfem.summary.budget import BETA_LIMIT, Exists
+from stochfem.summary.records import Probability
+
+METHOD_NAMES = {
+    "mc": "Monte Carlo",
+    "importance": "Importance sampling",
+    "subset": "Subset simulation",
+    "form": "FORM",
+    "sorm": "SORM",
+}
+# FORM and SORM may lie outside a sample's interval by this factor.
+_NEAR = 1.2
+# An interval that reaches this far in beta says little.
+_VAGUE = 0.5
+
+
+def _beta(pf: float) -> float:
+    return float(-scipy.special.ndtri(pf))
+
+
+def _pf(beta: float) -> float:
+    return float(scipy.special.ndtr(-beta))
+
+
+def _reaches(record: ReliabilityRecord, ends: tuple[float, float] | None) -> tuple[float, float]:
+    """How far an interval of pf reaches below and above the record's beta."""
+    if ends is None or record.beta is None:
+        return 0.0, 0.0
+    return max(0.0, record.beta - _beta(ends[1])), max(0.0, _beta(ends[0]) - record.beta)
+
+
+def _width(record: ReliabilityRecord) -> float:
+    """In beta. A surrogate's error counts threefold, since it is only estimated, and never as nothing."""
+    if record.beta is None:
+        return 1e3 + abs((record.interval or (0, 1))[1] - (record.interval or (0, 1))[0])
+    surrogate = 3 * sum(_reaches(record, record.surrogate_interval)) + 0.1 * (record.using == "surrogate")
+    return min(100.0, math.hypot(sum(_reaches(record, record.interval)), surrogate))
+
+
+def _overlap(first: ReliabilityRecord, second: ReliabilityRecord) -> bool:
+    return abs((first.beta or 0) - (second.beta or 0)) <= (_width(first) + _width(second)) / 2
+
+
+def best_sample(records: Sequence[ReliabilityRecord]) -> ReliabilityRecord | None:
+    """The narrowest of the trusted ones; on the model itself, if that disagrees with the surrogate."""
+    samples = sorted((r for r in records if r.trusted and r.method not in APPROXIMATIONS), key=_width)
+    on_model = next((r for r in samples if r.using != "surrogate"), None)
+    return on_model if on_model and not _overlap(on_model, samples[0]) else next(iter(samples), None)
+
+
+def confirmed(record: ReliabilityRecord, sample: ReliabilityRecord | None) -> ReliabilityRecord:
+    """FORM and SORM see the limit state at a few points, so only a sample can show that they are right."""
+    if record.method not in APPROXIMATIONS or record.pf is None:
+        return record
+    if sample is None or sample.interval is None or _width(sample) > _VAGUE:
+        return record.doubted("no sample confirms it; add importance or subset to its methods")
+    pf, (low, high) = record.pf, sample.interval
+    if pf > 0.5:
+        pf, low, high = 1 - pf, 1 - high, 1 - low
+    if low / _NEAR <= pf <= high * _NEAR:
+        return record
+    return record.doubted(f"a sample of the {sample.using} does not confirm it, and gives {sample.pf:.3g}")
+
+
+def _best(records: Sequence[ReliabilityRecord]) -> ReliabilityRecord:
+    """Without a trusted sample: a number before none, and few doubts before many."""
+
+    def rank(record: ReliabilityRecord) -> tuple[bool, int, bool, bool, float]:
+        return (
+            record.beta is None,
+            len(record.doubts),
+            record.using == "surrogate",
+            record.method == "form",
+            _width(record),
+        )
+
+    return best_sample(records) or min(records, key=rank)
+
+
+def _basis(record: ReliabilityRecord, shifts: Shifts, is_corrected: bool) -> str:
+    corrected = [name for name, shift in (("the mesh", shifts.mesh), ("the cut field", shifts.field)) if shift]
+    text = f"{METHOD_NAMES[record.method]} on the {record.using}"
+    return f"{text}, corrected for {' and '.join(corrected)}" if corrected and is_corrected else text
+
+
+def _standard_error(reaches: tuple[float, float]) -> float | None:
+    return sum(reaches) / 3.92 if math.isfinite(sum(reaches)) else None
+
+
+def _parts(record: ReliabilityRecord, shifts: Shifts, exists: Exists, move: Moved | None) -> Parts:
+    surrogate = _standard_error(_reaches(record, record.surrogate_interval))
+    is_known = record.beta is not None
+    return Parts(
+        mesh=move.mesh if move and shifts.mesh else None if exists.mesh else 0.0,
+        field=move.field if move and shifts.field else None if exists.field else 0.0,
+        surrogate=surrogate if record.surrogate_interval or record.using != "surrogate" else None,
+        sampling=_standard_error(_reaches(record, record.interval)) if is_known and record.interval else None,
+    )
+
+
+def probability(
+    records: Sequence[ReliabilityRecord], shifts: Shifts, exists: Exists, spread: Spread | None
+) -> Probability:
+    """`records` are all those of one event, with their doubts."""
+    record, move = _best(records), None
+    if spread and (shifts.mesh or shifts.field):
+        sign = 1 if record.side == "above" else -1
+        move = moved(shifts.mesh, shifts.field, spread, sign, record.threshold, record.beta)
+    is_endless = bool(shifts.mesh and shifts.mesh.endless.any())
+    found = Probability(
+        side=record.side,
+        threshold=record.threshold,
+        pf=record.pf,
+        beta=record.beta,
+        interval=record.interval,
+        budget=_parts(record, shifts, exists, move),
+        trusted=record.trusted and not is_endless,
+        basis=_basis(record, shifts, False),
+    )
+    if is_endless:
+        return found.replaced(interval=None, basis=f"{found.basis}, for this mesh alone")
+    shift, reach = (move.mesh + move.field, move.reach) if move else (0.0, 0.0)
+    if record.beta is not None:
+        beta = record.beta + shift
+    elif move and record.interval and not record.interval[0] <= _pf(move.written + shift) <= record.interval[1]:
+        # No sample fails as written, but some would.
+        beta, reach = move.written + shift, math.hypot(reach, BETA_LIMIT)
+    else:
+        return found
+    sampling, surrogate = _reaches(record, record.interval), _reaches(record, record.surrogate_interval)
+    below, above = (math.hypot(*parts, reach) for parts in zip(sampling, surrogate, strict=True))
+    return found.replaced(
+        pf=_pf(beta) if move else record.pf,
+        beta=beta,
+        interval=(_pf(beta + above), _pf(beta - below)) if record.interval else None,
+        trusted=found.trusted and reach < _VAGUE,
+        basis=_basis(record, shifts, move is not None),
+    )
+
+
+def with_budget_doubt(record: ReliabilityRecord, quoted: Probability, is_endless: bool) -> ReliabilityRecord:
+    """A record is for the model as written."""
+    if is_endless:
+        return record.doubted("the output does not settle as the cells shrink")
+    if abs(shift := (quoted.budget.mesh or 0) + (quoted.budget.field or 0)) >= BETA_LIMIT:
+        return record.doubted(f"the error budget moves beta by {shift:+.2f}; quote the entry under 'probabilities'")
+    return record
