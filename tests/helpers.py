@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import importlib
 import json
 import subprocess
 import sys
@@ -9,7 +10,13 @@ import jsonschema
 import numpy as np
 import yaml
 
+from stochfem.jobs.stage import STAGES
 from stochfem.models.base import Sample
+from stochfem.planning.changes import find_changes
+from stochfem.planning.graph import Graph
+from stochfem.planning.plan import Plan
+from stochfem.stages.publish import summarised
+from stochfem.store import layout
 from stochfem.store.files import read_arrays
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import read_cases
@@ -88,6 +95,33 @@ def command(*words, cwd, **options):
     return subprocess.run(line, cwd=cwd, capture_output=True, text=True, timeout=600, check=False, **options)
 
 
+def summary_of(study, folder):
+    """What the workflow finds for a design that does not grow, with its stages called in this process."""
+    (folder / "study.yaml").write_text(study if isinstance(study, str) else yaml.safe_dump(study, sort_keys=False))
+    plan = Plan([folder / "study.yaml"], folder / "results")
+    plan.check()
+    find_changes(plan, False).apply(plan.store)
+    case, graph = plan.cases["study"], Graph(plan, 1)
+    problem = plan.store.problem(case.problem)
+    jobs = [("fields", problem.path), ("review", layout.ReviewFolder.of(problem, case.review).path)]
+    for design in plan.designs(case):
+        points = plan.points(design)
+        jobs += [("draw", points.path), ("solve", design.receipt(0, points.size, 0, 1).path, points.path)]
+    answers = layout.AnswersFolder.of(problem, case.answers)
+    points = graph.points(answers)
+    jobs += [("fit", problem.last_round(case.growth).path, points[0]), ("answers", answers.path, *points)]
+    for asked in case.reliability:
+        path = problem.reliability(asked).path.parent
+        jobs.append(("model_reliability", path) if asked.on_model else ("reliability", path, points[0]))
+    if case.budget:
+        budget = layout.BudgetFolder.of(problem, case.budget)
+        made = {"schedule": budget.schedule, "solve_again": budget.receipt(0, 1), "budget": budget.result}
+        jobs += [(stage, file.path, graph.budget_points(budget)) for stage, file in made.items()]
+    for stage, *paths in jobs:
+        getattr(importlib.import_module(f"stochfem.stages.{STAGES[stage]}"), stage)(*paths)
+    return summarised(plan.store, case)[0]
+
+
 class Project:
     """A folder with one study, run through the real workflow."""
 
@@ -110,9 +144,10 @@ class Project:
         assert self.done.returncode == status, self.done.stderr + (log.read_text()[-3000:] if log.exists() else "")
         return self.stored() - before
 
-    def stored(self):
+    def stored(self, sources="[!b]*"):
         """Every solve adds one record to the store, even of a point that is there already."""
-        return sum(len(read_arrays(path, ["ids"])["ids"]) for path in self.results.glob(".store/*/runs/*/*.npz"))
+        files = self.results.glob(f".store/*/runs/{sources}/*.npz")
+        return sum(len(read_arrays(path, ["ids"])["ids"]) for path in files)
 
     def summary(self, variant=""):
         """Every summary that a test reads is held to the published schema."""

@@ -14,6 +14,8 @@ pytestmark = pytest.mark.slow
 
 def snakemake(folder, *words):
     line = [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile", *words]
+    # The papers' values are those of the models as written.
+    line += ["--config", "error_budget=false"]
     done = subprocess.run(line, cwd=folder, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr[-3000:]
     return done

@@ -103,8 +103,9 @@ def judged(*records, kurtosis=3):
         unit=None,
         reliability=[common | dict(zip(("method", "using", "pf", "interval"), r, strict=True)) for r in records],
     )
-    output = with_doubts(output, 0)
-    return [caution.text for caution in output_cautions("y", output)], [record.trusted for record in output.reliability]
+    records = with_doubts(output, output.reliability, 0)
+    cautions = output_cautions("y", output, [record for record in records if not record.trusted])
+    return [caution.text for caution in cautions], [record.trusted for record in records]
 
 
 def test_methods_that_disagree_and_a_long_tail_are_doubted():
