@@ -28,6 +28,7 @@ lint: .venv/requirements-dev.txt
 benchmarks: .venv/requirements-dev.txt compiled
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/budget.py
 
 schema: .venv/requirements.txt
 	$(BIN)/python -m stochfem.study.schema > workflow/schemas/study.schema.json
