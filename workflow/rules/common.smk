@@ -31,7 +31,9 @@ if "studies" not in config:
 try:
     SETTINGS = read_settings(config)
     SETTLED = not workflow.is_main_process or (lock.INHERITED in os.environ and not SETTINGS.solve_changed)
-    PLAN = Plan(SETTINGS.study_files(ROOT), Path(SETTINGS.results), SETTINGS.solve_changed, SETTLED, SETTINGS.error_budget)
+    PLAN = Plan(
+        SETTINGS.study_files(ROOT), Path(SETTINGS.results), SETTINGS.solve_changed, SETTLED, SETTINGS.error_budget
+    )
     if workflow.is_main_process:
         PLAN.check()
 except InputError as error:
