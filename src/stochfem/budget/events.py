@@ -36,7 +36,7 @@ def spread_of(y: Array) -> Spread:
     far = -scipy.special.ndtri(min(0.25, max(1.5, len(y) ** 0.25) / len(y)))
     scores = np.linspace(-far, far, 2 * int(far * (4 if len(y) > 10_000 else 1.5)) + 1)
     quantiles = np.quantile(y.reshape(len(y), -1), scipy.special.ndtr(scores), axis=0)
-    return Spread(scores=scores, least=quantiles[:, 0], largest=quantiles[:, -1])
+    return Spread(size=len(y), scores=scores, least=quantiles[:, 0], largest=quantiles[:, -1])
 
 
 def _rescaled(shift: Shift | None, sign: int, scale: Scale) -> Shift | None:
@@ -101,5 +101,9 @@ def moved(
         return np.asarray(-scipy.special.ndtri(fails) if fails < holds else scipy.special.ndtri(holds))
 
     found = correction(_rescaled(mesh, sign, scale), _rescaled(field, sign, scale), index)
-    reach = np.hypot(found.reach, _SHAPE_SLACK * np.hypot(found.mesh, found.field))
-    return Moved(float(index(Map())), float(found.mesh), float(found.field), float(reach))
+    written, whole = float(index(Map())), float(found.mesh + found.field)
+    # The quantiles have a sampling error, which cancels where the threshold hardly moves.
+    far = min(max(abs(written), abs(written + whole)), spread.scores[-1])
+    sampling = min(0.5 * abs(whole), 4.9 * np.sqrt(scipy.special.ndtr(-far) / spread.size) * np.exp(far**2 / 2))
+    reach = np.linalg.norm([found.reach, _SHAPE_SLACK * np.hypot(found.mesh, found.field), sampling])
+    return Moved(written, float(found.mesh), float(found.field), float(reach))

@@ -47,6 +47,8 @@ class Measured(Record):
 class Spread(Record):
     """Quantiles at normal scores: of an output or, for a vector, of its least and its largest component."""
 
+    size: int
+    """Of the sample."""
     scores: Numbers
     least: Numbers
     largest: Numbers

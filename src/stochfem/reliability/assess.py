@@ -95,7 +95,7 @@ def assess(
         if question.using == "model" and (wider := steps_for_noise(found, len(columns), "form" in question.methods)):
             again = find_design_points(response, level, wider, restarts, probes)
             if again.points and again.points[0].converged:
-                return replace(again, calls=again.calls + found.calls + PROBES)
+                return replace(again, calls=again.calls + found.calls + 2 * PROBES)
         return found
 
     def settings(method: str) -> Settings:

@@ -42,7 +42,11 @@ def steps_for_noise(state: LimitState, variables: int, has_probes: bool) -> Step
         # Every variable must move, since one may be rounded and another not.
         centre, found = state.points[0].u, state.points[0].direction
         direction = found + 0.7 * np.where(found < 0, -direction, direction)
-    noise = _noise(state, centre, direction / np.linalg.norm(direction), 0.5)
+    direction /= np.linalg.norm(direction)
+    noise = _noise(state, centre, direction, 0.5)
     if not np.isfinite(noise) or 100 * noise < state.steps.step:
+        return None
+    # A kink looks like noise too, but less so on a shorter line.
+    if noise < 0.03 and _noise(state, centre, direction, max(0.05, 8 * noise)) < 0.4 * noise:
         return None
     return Steps(float(np.clip(150 * noise, state.steps.step, _WIDEST)), noise)

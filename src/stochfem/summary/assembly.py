@@ -15,7 +15,7 @@ from stochfem.reliability.records import ReliabilityRecord
 from stochfem.summary.advice import Advice, Levers
 from stochfem.summary.budget import Components, Exists, components
 from stochfem.summary.fields import FieldPicture, FieldSummary
-from stochfem.summary.probabilities import best_sample, confirmed, probability, with_budget_doubt
+from stochfem.summary.probabilities import best_sample, confirmed, probability, seconded, with_budget_doubt
 from stochfem.summary.records import Output, RunCounts, ScalarOutput, Summary, VectorOutput
 from stochfem.summary.trust import ERROR_NAMES, fit_caution, narx_cautions, output_cautions, with_doubts
 
@@ -107,10 +107,15 @@ def _with_probabilities(
     records, quoted, standing = list(judged), [], []
     for event in dict.fromkeys((record.side, record.threshold) for record in judged):
         rows = [i for i, record in enumerate(judged) if (record.side, record.threshold) == event]
-        if (sample := best_sample([judged[i] for i in rows])) is None:
+        sample = best_sample([judged[i] for i in rows])
+        pair = None if sample else seconded([judged[i] for i in rows])
+        if not sample and not pair:
             standing += [judged[i] for i in rows if i < asked and not judged[i].trusted]
         own = [confirmed(judged[i], sample) for i in rows]
-        quoted.append(probability(own, shifts, heading.exists, found.answers.curves[name].spread))
+        quoted.append(probability(pair[:1] if pair else own, shifts, heading.exists, found.answers.curves[name].spread))
+        if pair:
+            basis = f"{quoted[-1].basis}; beyond every run, but {pair[1].method.upper()} on the model agrees"
+            quoted[-1] = quoted[-1].replaced(basis=basis)
         for i, record in zip(rows, own, strict=True):
             records[i] = with_budget_doubt(record, quoted[-1], bool(shifts.mesh and shifts.mesh.endless.any()))
     return output.replaced(reliability=records[:asked], probabilities=quoted), standing

@@ -10,6 +10,7 @@ from stochfem.budget.records import Parts, Shifts, Spread
 from stochfem.reliability.records import APPROXIMATIONS, ReliabilityRecord
 from stochfem.summary.budget import BETA_LIMIT, Exists
 from stochfem.summary.records import Probability
+from stochfem.summary.trust import EXTRAPOLATES
 
 METHOD_NAMES = {
     "mc": "Monte Carlo",
@@ -58,18 +59,34 @@ def best_sample(records: Sequence[ReliabilityRecord]) -> ReliabilityRecord | Non
     return on_model if on_model and not _overlap(on_model, samples[0]) else next(iter(samples), None)
 
 
+def _is_near(record: ReliabilityRecord, sample: ReliabilityRecord) -> bool:
+    if record.pf is None or sample.interval is None:
+        return False
+    pf, (low, high) = record.pf, sample.interval
+    if pf > 0.5:
+        pf, low, high = 1 - pf, 1 - high, 1 - low
+    return low / _NEAR <= pf <= high * _NEAR
+
+
 def confirmed(record: ReliabilityRecord, sample: ReliabilityRecord | None) -> ReliabilityRecord:
     """FORM and SORM see the limit state at a few points, so only a sample can show that they are right."""
     if record.method not in APPROXIMATIONS or record.pf is None:
         return record
     if sample is None or sample.interval is None or _width(sample) > _VAGUE:
         return record.doubted("no sample confirms it; add importance or subset to its methods")
-    pf, (low, high) = record.pf, sample.interval
-    if pf > 0.5:
-        pf, low, high = 1 - pf, 1 - high, 1 - low
-    if low / _NEAR <= pf <= high * _NEAR:
+    if _is_near(record, sample):
         return record
     return record.doubted(f"a sample of the {sample.using} does not confirm it, and gives {sample.pf:.3g}")
+
+
+def seconded(records: Sequence[ReliabilityRecord]) -> tuple[ReliabilityRecord, ReliabilityRecord] | None:
+    """A sample of a surrogate that only extrapolates, and a search on the model that agrees with it.
+
+    Neither has seen all of the tail, so they are not trusted. But the check that a caution would advise has been made.
+    """
+    searches = [r for r in records if r.trusted and r.using == "model" and r.method in APPROXIMATIONS]
+    samples = [r for r in records if r.interval and len(r.doubts) == 1 and r.doubts[0].endswith(EXTRAPOLATES)]
+    return next(((s, r) for s in sorted(samples, key=_width) for r in searches if _is_near(r, s)), None)
 
 
 def _best(records: Sequence[ReliabilityRecord]) -> ReliabilityRecord:

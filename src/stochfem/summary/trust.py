@@ -2,6 +2,8 @@
 
 import math
 
+import scipy
+
 from stochfem.answers.records import NarxAnswers
 from stochfem.cautions import Cause, Caution
 from stochfem.reliability.records import ReliabilityRecord
@@ -11,6 +13,7 @@ from stochfem.summary.records import Output, Probability, ScalarOutput, is_const
 POOR = 0.02
 # The kurtosis of a lognormal law with a cov of 1.05.
 HEAVY = 50
+EXTRAPOLATES = "the surrogate extrapolates; check with using: [model]"
 ERROR_NAMES = {"validation": "validation", "cv": "cross-validation", "loo": "leave-one-out"}
 
 
@@ -25,9 +28,7 @@ def _surrogate_doubts(output: Output, record: ReliabilityRecord) -> list[str]:
         doubts.append("every run gave the same value, which rules out no rare event; check with using: [model]")
     elif not low <= record.threshold <= high:
         reached = high if record.threshold > high else low
-        doubts.append(
-            f"the design's nearest run is at {reached:.4g}, so the surrogate extrapolates; check with using: [model]"
-        )
+        doubts.append(f"the design's nearest run is at {reached:.4g}, so {EXTRAPOLATES}")
     low, high = record.surrogate_interval or (0.5, 0.5)
     error = output.error.judged()
     if min(high, 1 - low) > 4 * min(low, 1 - high):
@@ -64,13 +65,22 @@ def _with_dropped_runs(record: ReliabilityRecord, failed_share: float) -> Reliab
     return record.replaced(interval=(low, high)).doubted(doubt)
 
 
+def _with_surrogate_interval(output: Output, record: ReliabilityRecord) -> ReliabilityRecord:
+    """Where no replicates give one, as for a vector: an error of e standard deviations moves beta by about e."""
+    if record.surrogate_interval or record.beta is None or not (error := output.error.judged()):
+        return record
+    reach = math.sqrt(error[1]) * max(2, abs(record.beta))
+    return record.replaced(surrogate_interval=scipy.special.ndtr([-record.beta - reach, reach - record.beta]).tolist())
+
+
 def with_doubts(output: Output, records: list[ReliabilityRecord], failed_share: float) -> list[ReliabilityRecord]:
     """An output's records, with the doubts that only the whole of them shows."""
     found = []
     for record in records:
         doubted = record.doubted(*_contradictions(record, records))
         if record.using == "surrogate":
-            doubted = _with_dropped_runs(doubted.doubted(*_surrogate_doubts(output, record)), failed_share)
+            doubted = _with_surrogate_interval(output, doubted.doubted(*_surrogate_doubts(output, record)))
+            doubted = _with_dropped_runs(doubted, failed_share)
         found.append(doubted)
     return found
 
