@@ -12,9 +12,10 @@ from pathlib import Path
 
 from snakemake.exceptions import WorkflowError
 
-from stochfem.cli.outcome import corrected, outcome, replication_outcome
+from stochfem.cli.outcome import outcome, replication_outcome
 from stochfem.errors import InputError
 from stochfem.jobs import ending, launch, warm
+from stochfem.jobs.runner import reasons_to_solve
 from stochfem.planning.changes import find_changes
 from stochfem.planning.graph import Graph
 from stochfem.planning.plan import Plan
@@ -83,7 +84,7 @@ def graph():
     lock.hold(STORE)
     changes = find_changes(PLAN, SETTINGS.retry_failed)
     changes.apply(STORE)
-    for line in corrected(PLAN, changes):
+    for line in reasons_to_solve(PLAN, changes):
         print(line, file=sys.stderr)
     workflow.iocache.clear()
     return Graph(PLAN, local_cores(), wait_for)

@@ -4,11 +4,12 @@ rule published:
         summaries=[STORE.published(name).summary.path for name in PLAN.cases],
         published=[path for path in sorted(ROOT.glob("config/published/*.yaml")) if path.stem in PLAN.cases],
     output:
-        RESULTS / "replication.csv",
+        table=RESULTS / "replication.csv",
+        page=RESULTS / "replication.html",
     log:
         STORE.log("replication"),
     localrule: True
     conda:
         ENVIRONMENT
     shell:
-        stage("replication", "{output:q} {input.published:q}")
+        stage("replication", "{output.table:q} {input.published:q}")

@@ -2,13 +2,13 @@
 
 from stochfem.answers.records import Curves
 from stochfem.models.sketch import Location
-from stochfem.report import outputs as figures
-from stochfem.report.budget import budget_plot, has_corrections
-from stochfem.report.fields import FieldFigures
-from stochfem.report.histories import fragility_curves, fragility_plot, trajectory_plots
+from stochfem.report.figures import outputs as figures
+from stochfem.report.figures.budget import budget_plot, has_corrections
+from stochfem.report.figures.fields import FieldFigures
+from stochfem.report.figures.histories import fragility_curves, fragility_plot, trajectory_plots
+from stochfem.report.figures.structure import ModelFigures
+from stochfem.report.figures.vectors import VectorFigures
 from stochfem.report.plot import Plot
-from stochfem.report.structure import ModelFigures
-from stochfem.report.vectors import VectorFigures
 from stochfem.summary.assembly import Findings
 from stochfem.summary.records import Output, Summary, VectorOutput, varies
 
@@ -47,13 +47,17 @@ def case_plots(summary: Summary, found: Findings, units: dict[str, str]) -> list
     for name, picture in found.pictures.items():
         plots += FieldFigures(name, picture, units.get(name)).plots()
     for name, output in summary.outputs.items():
+        curves = found.answers.curves[name]
+        if varies(output):
+            plots += _distribution_plots(name, output, curves, found.review.locations.get(name))
+            plots += _sensitivity_plots(name, output, curves, units)
         if has_corrections(output):
             plots.append(budget_plot(name, output))
         if not varies(output):
             continue
-        curves = found.answers.curves[name]
-        plots += _distribution_plots(name, output, curves, found.review.locations.get(name))
-        plots += _sensitivity_plots(name, output, curves, units)
+        events = [event for event in output.probabilities if event.pf]
+        if len(events) > len({event.side for event in events}):
+            plots.append(figures.exceedance_plot(name, output.unit, events))
         if output.history and summary.runs.target_error:
             plots.append(figures.growth_plot(name, output.history, summary.runs.target_error))
         records = [record for record in output.reliability if record.beta is not None]

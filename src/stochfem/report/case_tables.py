@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from stochfem.answers.records import ShareIntervals, Shares
 from stochfem.records import Ends, Record
 from stochfem.reliability.records import ReliabilityRecord
-from stochfem.report.budget import budget_rows, probability_rows
-from stochfem.report.histories import narx_table
+from stochfem.report.figures.budget import budget_rows, probability_rows
+from stochfem.report.figures.histories import narx_table
 from stochfem.report.inputs import correlation_rows, field_rows, input_rows
 from stochfem.report.tables import Cell, Listing, Row, columns_of
 from stochfem.study.schema import Study

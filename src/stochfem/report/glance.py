@@ -1,55 +1,72 @@
-"""A summary's answers in words, for the terminal and the report."""
+"""A summary's answers at a glance, as the cells that the terminal, the pages and a notebook all show."""
+
+from dataclasses import dataclass
+from typing import Literal
 
 from stochfem.answers.records import Sobol
-from stochfem.budget.records import Estimate, Parts
-from stochfem.cautions import Cause, caution_lines
-from stochfem.report.budget import has_corrections, written_moments
+from stochfem.budget.records import Parts
+from stochfem.cautions import Cause
+from stochfem.reliability.records import ReliabilityRecord
+from stochfem.report.digits import probability_with_interval, with_error
+from stochfem.report.figures.budget import has_corrections, written_moments
 from stochfem.report.tables import short
 from stochfem.summary.budget import BETA_LIMIT, MEAN_LIMIT, STD_LIMIT
 from stochfem.summary.records import Output, Probability, ScalarOutput, Summary, VectorOutput, is_constant, varies
 from stochfem.summary.trust import ERROR_NAMES, POOR, describe_event
 
+Mark = Literal["good", "care", "bad"]
 _LIMITED = {
-    Cause.NO_LIMIT: "Without a limit",
+    Cause.NO_LIMIT: "No limit",
     Cause.MESH_ERROR: "Limited by the mesh",
-    Cause.FIELD_ERROR: "Limited by the field's terms",
+    Cause.FIELD_ERROR: "Limited by the field",
 }
 _UNMEASURED = {"mesh": "any mesh or step of the model", "field": "the field's dropped terms"}
 
 
-def _distribution(output: Output) -> str:
-    unit = f" {output.unit}" if output.unit else ""
-    if isinstance(output, VectorOutput):
-        return (
-            f"{output.components:,} components, with means from {short(output.mean.min())} to "
-            f"{short(output.mean.max())}{unit}. The largest standard deviation is {short(output.std.max())}{unit}, "
-            f"at component {output.std.argmax() + 1}."
-        )
-    if is_constant(output):
-        return f"It is constant at {short(output.mean)}{unit}."
-    if not varies(output):
-        low, high = map(short, output.solved_range)
-        return f"Mean {short(output.mean)}{unit}. The runs go from {low} to {high}, but no fit follows them."
-    text = f"Mean {short(output.mean)}{unit}, standard deviation {short(output.std)}{unit}."
-    if {"0.025", "0.975"} <= set(quantiles := output.quantiles):
-        text += f" 95 % of outcomes lie between {short(quantiles['0.025'])} and {short(quantiles['0.975'])}."
-    return text
+@dataclass(frozen=True)
+class OutputLine:
+    name: str
+    unit: str
+    mean: str
+    std: str
+    drivers: str
+    verdict: str
+    mark: Mark
+    evidence: str
+    """What the surrogate is, and its error."""
+    remarks: list[str]
 
 
-def _verdict(name: str, output: Output, summary: Summary, error: float) -> str:
-    """An answer is as good as its largest source of error."""
-    codes, budget = {caution.code for caution in summary.cautions if caution.about == name}, output.budget
-    if error > POOR:
-        return "Poor"
-    for cause, verdict in _LIMITED.items():
-        if cause.code in codes:
-            return verdict
-    verdict = "Accurate" if error < 1e-3 and Cause.FEW_RUNS.code not in codes and _is_small(output) else "Fair"
-    if summary.runs.failed:
-        return f"{verdict} only where the model has a result"
-    if budget and (budget.mean.mesh is None or budget.mean.field is None):
-        return f"The surrogate is {verdict.lower()}"
-    return verdict
+@dataclass(frozen=True)
+class EventLine:
+    event: str
+    pf: str
+    interval: str
+    beta: str
+    trusted: bool
+    basis: str
+
+
+@dataclass(frozen=True)
+class Glance:
+    outputs: list[OutputLine]
+    events: list[EventLine]
+    remarks: list[str]
+    cautions: int
+
+    @property
+    def mark(self) -> Mark:
+        if any(line.mark == "bad" for line in self.outputs):
+            return "bad"
+        is_sure = all(line.mark == "good" for line in self.outputs) and all(line.trusted for line in self.events)
+        return "good" if is_sure and not self.cautions else "care"
+
+    @property
+    def trust(self) -> str:
+        doubted = sum(not line.trusted for line in self.events)
+        if self.cautions:
+            return f"{self.cautions} caution{'s' if self.cautions > 1 else ''}"
+        return f"{doubted} in doubt" if doubted else "no caution"
 
 
 def _is_small(output: Output) -> bool:
@@ -57,99 +74,122 @@ def _is_small(output: Output) -> bool:
     if (budget := output.budget) is None:
         return True
     mean, std = written_moments(output)
-    limits: list[tuple[Parts, float]] = [(budget.mean, MEAN_LIMIT * max(abs(mean), std)), (budget.std, STD_LIMIT * std)]
+    limits: list[tuple[Parts, float]] = [(budget.mean, MEAN_LIMIT * max(abs(mean), std))]
+    limits += [(budget.std, STD_LIMIT * max(std, 1e-4 * abs(mean)))]
     limits += [(one.budget, BETA_LIMIT) for one in output.probabilities]
     return all(abs((parts.mesh or 0) + (parts.field or 0)) <= limit for parts, limit in limits)
 
 
-def _estimate(estimate: Estimate) -> str:
-    low, high = estimate.interval or (None, None)
-    return f"{short(estimate.best)} ({short(low)} to {short(high)})"
+def _unmeasured(output: Output) -> list[str]:
+    budget = output.budget
+    return [words for source, words in _UNMEASURED.items() if not budget or getattr(budget.mean, source) is None]
 
 
-def _budget(output: Output) -> list[str]:
-    if (budget := output.budget) is None:
-        return []
-    lines = []
-    if has_corrections(output) and budget.mean.best is not None:
-        where = f" of component {budget.component}, the worst" if budget.component else ""
-        lines.append(f"Best estimates{where}: mean {_estimate(budget.mean)}, std {_estimate(budget.std)}.")
-        lines.append(f"The largest source of error is the {budget.largest}; to shrink it, write {budget.change}.")
-    if missing := [source for source in ("mesh", "field") if getattr(budget.mean, source) is None]:
-        lines.append(f"Not measured: {' and '.join(_UNMEASURED[source] for source in missing)}.")
-    return lines
-
-
-def _trust(name: str, output: Output, summary: Summary) -> str:
-    fit, error, counts = output.surrogate, output.error.judged(), summary.runs
-    if fit.method == "none":
-        if not isinstance(output, ScalarOutput) or output.intervals is None:
-            return f"From {counts.design:,} runs alone."
-        low, high = map(short, output.intervals.mean)
-        return f"From {output.samples:,} samples alone; the mean lies between {low} and {high} with 95 % confidence."
-    if fit.method == "narx":
-        built = f"a NARX model of {fit.terms} terms from {counts.design:,} runs"
-    else:
-        how = f"{fit.method}, on the logarithm" if fit.logarithm else fit.method
-        built = f"a chaos of {fit.terms} terms ({how}) from {counts.design:,} runs"
+def _verdict(name: str, output: Output, summary: Summary) -> tuple[str, Mark]:
+    """An answer is as good as its largest source of error."""
+    codes, error = {caution.code for caution in summary.cautions if caution.about == name}, output.error.judged()
+    if (error and error[1] > POOR) or not (varies(output) or is_constant(output)):
+        return "Poor", "bad"
+    for cause, verdict in _LIMITED.items():
+        if cause.code in codes:
+            return verdict, "bad" if cause is Cause.NO_LIMIT else "care"
+    if is_constant(output):
+        return "Constant", "care"
+    if output.surrogate.method == "none":
+        return "Sampled", "good"
     if error is None:
-        return f"Unchecked: {built} has no estimate of its error."
-    verdict, where = _verdict(name, output, summary, error[1]), " in its worst component" if output.error.worst else ""
-    return f"{verdict}: {built} has a {ERROR_NAMES[error[0]]} error of {short(error[1], 2)} of the variance{where}."
+        return "Unchecked", "care"
+    verdict = "Accurate" if error[1] < 1e-3 and not codes and _is_small(output) else "Fair"
+    if summary.runs.failed:
+        return f"{verdict} only where the model has a result", "care"
+    return f"The fit is {verdict.lower()}" if _unmeasured(output) else verdict, "good"
 
 
-def _drivers(sobol: Sobol) -> list[str]:
-    """The largest indices; for a study of one field, those of its modes."""
+def _evidence(output: Output, summary: Summary) -> str:
+    fit, error, runs = output.surrogate, output.error.judged(), summary.runs.design
+    if fit.method == "none" or is_constant(output):
+        return f"From {(output.samples if isinstance(output, ScalarOutput) else None) or runs:,} samples alone."
+    how = f"{fit.method}, on the logarithm" if fit.logarithm else fit.method
+    built = f"A NARX model of {fit.terms} terms" if fit.method == "narx" else f"A chaos of {fit.terms} terms ({how})"
+    if error is None:
+        return f"{built} from {runs:,} runs has no estimate of its error."
+    where = " in its worst component" if output.error.worst else ""
+    measure, size = ERROR_NAMES[error[0]], short(error[1], 2)
+    return f"{built} from {runs:,} runs has a {measure} error of {size} of the variance{where}."
+
+
+def _drivers(sobol: Sobol | None) -> str:
+    """The largest total indices; for a study of one field, those of its modes."""
+    if sobol is None:
+        return ""
     shares = sobol.total if len(sobol.total) > 1 else sobol.modes or sobol.total
-    large = {key: share for key, share in shares.items() if share and share >= 0.005}
-    leading = sorted(large, key=lambda key: -large[key])[:4]
-    return [f"{key if len(key) < 40 else key[:36] + '...'} {large[key]:.2f}" for key in leading]
+    large = {key: share for key, share in shares.items() if share and share >= 0.02}
+    leading = sorted(large, key=lambda key: -large[key])[:3]
+    return ", ".join(f"{key if len(key) < 24 else key[:20] + '...'} {100 * large[key]:.0f} %" for key in leading)
 
 
-def _probability(name: str, record: Probability) -> str:
-    pf, interval = record.pf, record.interval
-    if pf is None:
-        value = "was not found"
-    elif pf == 0 and interval:
-        value = f"< {short(interval[1], 2)}"
-    elif pf == 1 and interval and interval[0] < 1:
-        value = f"> 1 - {short(1 - interval[0], 2)}"
-    else:
-        value = f"= {short(pf, 3)}" if pf < 0.99 else f"= 1 - {short(1 - pf, 3)}"
-    extras = []
-    if record.beta is not None:
-        extras.append(f"beta {record.beta:.2f}")
-    if interval and pf is not None and 0 < pf < 0.99:
-        extras.insert(0, f"{short(interval[0], 2)} to {short(interval[1], 2)}")
-    extras.append(record.basis)
-    if not record.trusted:
-        extras.append("in doubt")
-    return f"P({describe_event(name, record)}) {value} ({'; '.join(extras)})."
+def _moments(output: Output) -> tuple[str, str]:
+    """The best estimates where there are any."""
+    if isinstance(output, VectorOutput):
+        return f"{short(output.mean.min(), 3)} to {short(output.mean.max(), 3)}", f"up to {short(output.std.max(), 3)}"
+    if not varies(output) and not is_constant(output):
+        return short(output.mean, 2), "unknown"
+    budget, intervals = output.budget, output.intervals
+    if budget is None:
+        ends = (intervals.mean, intervals.std) if intervals else (None, None)
+        return with_error(output.mean, ends[0]), with_error(output.std, ends[1])
+    if budget.mean.best is None or budget.std.best is None:
+        return short(output.mean, 2), short(output.std, 2)
+    is_known = budget.mean.surrogate is not None or bool(budget.mean.sampling)
+    mean, std = (with_error(one.best or 0, one.interval if is_known else None) for one in (budget.mean, budget.std))
+    return mean, std
 
 
-def answers(summary: Summary) -> dict[str, list[str]]:
-    """A few sentences for each output."""
-    found = {}
-    for name, output in summary.outputs.items():
-        lines = [_distribution(output)]
-        if varies(output):
-            lines.append(_trust(name, output, summary))
-            if output.sobol and (drivers := _drivers(output.sobol)):
-                lines.append(f"Largest total Sobol' indices: {', '.join(drivers)}.")
-        found[name] = lines + _budget(output) + [_probability(name, record) for record in output.probabilities]
-    if narx := summary.narx:
-        error = short(narx.trajectory_error[narx.watched].mean, 2) or "unknown"
-        found[f"{narx.watched} in time"] = [
-            f"In free run the mean trajectory error is {error}, "
-            f"and {narx.diverged.validation} of {summary.runs.validation} validation runs diverge.",
-            f"A time-frozen chaos has an error of {short(narx.time_frozen_error, 2)}.",
-        ]
+def _remarks(name: str, output: Output) -> list[str]:
+    budget, found = output.budget, []
+    if budget and has_corrections(output) and budget.mean.best is not None and budget.std.best is not None:
+        mean, std = written_moments(output)
+        if budget.component:
+            best = with_error(budget.mean.best, budget.mean.interval)
+            head = f"{name} is as written. In component {budget.component}, a mean of {short(mean)} becomes {best}."
+        else:
+            head = f"As written, {name} has mean {short(mean)} and std {short(std)}."
+        found.append(
+            f"{head} Its largest source of error is the {budget.largest}; to shrink it, write {budget.change}."
+        )
     return found
 
 
-def as_text(name: str, summary: Summary) -> str:
-    title = "".join(character if character.isprintable() else " " for character in summary.title or "")
-    lines = [f"{name}: {title}" if title else name]
-    for output, sentences in answers(summary).items():
-        lines += [output, *(f"  {sentence}" for sentence in sentences)]
-    return "\n  ".join(lines + caution_lines(summary.cautions))
+def _event(name: str, one: Probability | ReliabilityRecord) -> EventLine:
+    basis = one.basis if isinstance(one, Probability) else f"{one.method} on the {one.using}"
+    beta = "" if one.beta is None else f"{one.beta:.2f}"
+    return EventLine(
+        describe_event(name, one), *probability_with_interval(one.pf, one.interval), beta, one.trusted, basis
+    )
+
+
+def _narx_remarks(summary: Summary) -> list[str]:
+    if (narx := summary.narx) is None:
+        return []
+    error = short(narx.trajectory_error[narx.watched].mean, 2) or "unknown"
+    return [
+        f"In free run {narx.watched} has a mean trajectory error of {error}, and {narx.diverged.validation} of "
+        f"{summary.runs.validation} validation runs diverge.",
+        f"A time-frozen chaos has an error of {short(narx.time_frozen_error, 2)}.",
+    ]
+
+
+def glance(summary: Summary) -> Glance:
+    """A summary of release 1 has no budget, and its records stand for the probabilities."""
+    lines, events = [], []
+    for name, output in summary.outputs.items():
+        verdict = _verdict(name, output, summary)
+        cells = output.unit or "", *_moments(output), _drivers(output.sobol if varies(output) else None)
+        lines.append(OutputLine(name, *cells, *verdict, _evidence(output, summary), _remarks(name, output)))
+        quoted: list[Probability | ReliabilityRecord] = [*(output.probabilities or output.reliability)]
+        events += [_event(name, one) for one in quoted]
+    missing = dict.fromkeys(
+        words for output in summary.outputs.values() if output.budget for words in _unmeasured(output)
+    )
+    remarks = [f"Not measured: {' and '.join(missing)}."] if missing else []
+    return Glance(lines, events, remarks + _narx_remarks(summary), len(summary.cautions))

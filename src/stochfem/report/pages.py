@@ -1,18 +1,22 @@
 """HTML pages. Each is one file that loads nothing else, and every value in it is escaped."""
 
 import base64
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import jinja2
 
+from stochfem.report.glance import glance
 from stochfem.report.inputs import describe_model
 from stochfem.report.plot import Plot
 from stochfem.report.references import references
-from stochfem.report.tables import Listing, is_number, short
-from stochfem.report.words import answers
+from stochfem.report.tables import Columns, Listing, Row, columns_of, is_number, short
 from stochfem.study.schema import Study
 from stochfem.summary.records import Summary
+from stochfem.surrogates.narx import NarxFit
+from stochfem.surrogates.vector import Fit, VectorFit
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ def _render(template: str, **values: object) -> str:
     )
     pages.filters |= {"short": short, "embedded": lambda png: "data:image/png;base64," + base64.b64encode(png).decode()}
     pages.tests["numeric"] = is_number
-    return pages.get_template(template).render(answers=answers, **values)
+    return pages.get_template(template).render(glance=glance, **values)
 
 
 def case_page(
@@ -60,5 +64,59 @@ def comparison_page(
     return _render("variants.html", summaries=summaries, plots=plots, images=images, listing=listing)
 
 
-def index_page(studies: dict[str, Summary], compared: list[str], replicated: bool) -> str:
-    return _render("index.html", studies=studies, compared=compared, replicated=replicated)
+def _first(names: Iterable[str], figures: Mapping[str, Path]) -> list[str]:
+    return [name for name in names if name in figures][:1]
+
+
+def index_page(
+    studies: dict[str, Summary], figures: dict[str, dict[str, Path]], compared: list[str], replicated: bool
+) -> str:
+    """`figures` are each study's PNG files by name."""
+    pictures = {}
+    for study, summary in studies.items():
+        main = [f"{kind}_{name}" for name in summary.outputs for kind in ("density", "profile")]
+        for name in _first(["mesh", *main], figures[study]):
+            pictures[study] = figures[study][name].read_bytes()
+    return _render("index.html", studies=studies, pictures=pictures, compared=compared, replicated=replicated)
+
+
+def replication_page(columns: Columns) -> str:
+    rows: list[Row] = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
+    papers: dict[str, list[Row]] = {}
+    for row in rows:
+        papers.setdefault(str(row["source"]).rpartition(", ")[0] or str(row["source"]), []).append(row)
+
+    def listing(chosen: Iterable[Row]) -> Listing:
+        return Listing("replication", "", "", columns_of(list(chosen)))
+
+    return _render(
+        "replication.html",
+        tallies={paper: Counter(row["status"] for row in own) for paper, own in papers.items()},
+        differing=listing(row for row in rows if row["status"] == "differs"),
+        papers={paper: listing(own) for paper, own in papers.items()},
+    )
+
+
+def notebook_view(summary: Summary, figures: Mapping[str, Path]) -> str:
+    """The answers, with the main figures of the first outputs."""
+    kinds = ("density", "profile", "sobol", "exceedance", "budget")
+    names = [name for output in list(summary.outputs)[:3] for kind in kinds if (name := f"{kind}_{output}") in figures]
+    return _render("notebook.html", summary=summary, images={name: figures[name].read_bytes() for name in names})
+
+
+def surrogate_view(fit: Fit | NarxFit) -> str:
+    """It shows no `cv`, which may take as long as the fit."""
+    if isinstance(fit, NarxFit):
+        rows: list[Row] = [{"history": name} for name in fit.structure.equations]
+        return _render("surrogate.html", listings=[Listing("", "", "A NARX model.", columns_of(rows))])
+    if isinstance(fit, VectorFit):
+        head: Row = {"components": len(fit.centre), "largest std": float(fit.std.max())}
+    else:
+        head = {"mean": fit.mean, "std": fit.std}
+    errors = {"LOO error": fit.error.loo, "validation error": fit.error.validation}
+    facts = columns_of([{**head, "method": fit.details.method, "terms": fit.details.terms, **errors}])
+    sobol = fit.sobol(aggregated=True) if isinstance(fit, VectorFit) else fit.sobol()
+    leading = sorted(sobol.total, key=lambda name: -(sobol.total[name] or 0))[:10]
+    shares = columns_of([{"input": name, "first": sobol.first[name], "total": sobol.total[name]} for name in leading])
+    listings = [Listing("", "", "A polynomial chaos.", facts), Listing("", "", "The largest Sobol' indices.", shares)]
+    return _render("surrogate.html", listings=listings)

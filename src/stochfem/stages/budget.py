@@ -11,10 +11,10 @@ from stochfem.budget.remainders import field_shift
 from stochfem.budget.schedule import FEWEST, FLOOR, QUADRATIC, WRITTEN, Level, Order, Schedule
 from stochfem.errors import InputError
 from stochfem.stages.levels import BudgetRuns
+from stochfem.stages.pricing import buy_the_rest, purse_with_pilot
 from stochfem.store.contents import BatchCounts
 from stochfem.store.layout import BudgetFolder, PointsFile
 from stochfem.store.runs import Runs
-from stochfem.study.pricing import buy_the_rest, purse_with_pilot
 
 
 class _Reading:

@@ -11,15 +11,15 @@ import numpy as np
 from stochfem.filenames import kept_apart
 from stochfem.replication.comparison import compared_values
 from stochfem.replication.published import read_published
-from stochfem.report.budget import component_table
 from stochfem.report.case import case_plots
 from stochfem.report.case_tables import case_tables
-from stochfem.report.compare import comparison_plots, comparison_table
-from stochfem.report.pages import Provenance, case_page, comparison_page, index_page
+from stochfem.report.figures.budget import component_table
+from stochfem.report.figures.compare import comparison_plots, comparison_table
+from stochfem.report.figures.structure import structure_tables
+from stochfem.report.figures.vectors import write_vtu
+from stochfem.report.pages import Provenance, case_page, comparison_page, index_page, replication_page
 from stochfem.report.plot import Plot, render
-from stochfem.report.structure import structure_tables
 from stochfem.report.tables import Listing, latex, write_csv
-from stochfem.report.vectors import write_vtu
 from stochfem.store.contents import Drawn
 from stochfem.store.files import replacing, write_text
 from stochfem.store.findings import read_findings
@@ -145,7 +145,8 @@ def index(page: Path) -> None:
     studies = Published(page.parent).inner()
     summaries = {study.path.name: study.summary.read() for study in studies}
     compared = [study.path.name for study in studies if study.comparison.exists()]
-    write_text(page, index_page(summaries, compared, page.with_name("replication.csv").exists()))
+    figures = {study.path.name: {path.stem: path for path in study.figures.glob("*.png")} for study in studies}
+    write_text(page, index_page(summaries, figures, compared, page.with_name("replication.html").exists()))
 
 
 def replication(table: Path, *published_files: Path) -> None:
@@ -153,5 +154,6 @@ def replication(table: Path, *published_files: Path) -> None:
     store = Store(table.parent)
     papers = {path.stem: read_published(path) for path in published_files}
     columns = compared_values(papers, lambda name: store.published(name).summary.read())
+    write_text(table.with_suffix(".html"), replication_page(columns))
     with replacing(table) as file:
         write_csv(file, columns)

@@ -111,16 +111,16 @@ def read_cases(path: Path, before_the_runs: bool = False) -> list[Case]:
         if not isinstance(document.data, dict):
             raise InputError("this is not a study; write one with the keys 'inputs' and 'model'")
         model = document.data.get("model")
-        unwritten = [path.parent / str(model.get("file"))] if before_the_runs and isinstance(model, dict) else []
-        base = validate(StudyFile, document.data, path.parent, unwritten)
+        unwritten = [document.folder / str(model.get("file"))] if before_the_runs and isinstance(model, dict) else []
+        base = validate(StudyFile, document.data, document.folder, unwritten)
         _check_variant_names(base)
     data = {key: value for key, value in document.data.items() if key != "variants"}
     cases = []
     for variant, override in [(None, {}), *base.variants.items()]:
         with _located(document, variant):
             merged = merge(data, override or {}) if variant else data
-            study = validate(Study, merged, path.parent, unwritten)
-            cases.append(Case(document, variant, study, tuple(_finer(study, merged, path.parent))))
+            study = validate(Study, merged, document.folder, unwritten)
+            cases.append(Case(document, variant, study, tuple(_finer(study, merged, document.folder))))
     return cases
 
 

@@ -4,6 +4,8 @@ Scalars stay text, apart from null: the schema decides what is a number. So `2.1
 version of YAML, and a title such as `1.10` or a name such as `no` stays as it was typed.
 """
 
+import contextlib
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +21,7 @@ MAX_BYTES = 2_000_000
 MAX_DEPTH = 32
 # Counted with every alias written out.
 MAX_VALUES = 500_000
+_GIVEN = "# This study was given to stochfem.run. Its paths start from "
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
@@ -29,12 +32,30 @@ class Document:
     data: Any = None
     lines: dict[Keys, int] = field(default_factory=dict)
 
+    @property
+    def _given_from(self) -> str | None:
+        _, mark, rest = self.text.rpartition(f"\n{_GIVEN}")
+        with contextlib.suppress(ValueError):
+            return str(json.loads(rest)) if mark else None
+        return None
+
+    @property
+    def folder(self) -> Path:
+        """Where its paths start."""
+        return Path(self._given_from or self.path.parent)
+
     def nearest(self, keys: Keys) -> Keys:
         """The longest start of `keys` that the file has."""
         return next((keys[:n] for n in range(len(keys), 0, -1) if keys[:n] in self.lines), ())
 
     def error(self, problem: str, *keys: str | int) -> InputError:
-        return InputError(f"{self.path}:{self.lines.get(self.nearest(keys), 1)}: {InputError(problem, *keys)}")
+        place = self.path.stem if self._given_from else f"{self.path}:{self.lines.get(self.nearest(keys), 1)}"
+        return InputError(f"{place}: {InputError(problem, *keys)}")
+
+
+def given_text(text: str, folder: Path) -> str:
+    """For a study that was given in Python, and whose file therefore lies among the results."""
+    return f"{text}\n{_GIVEN}{json.dumps(str(folder.absolute()))}\n"
 
 
 def _line(event: Any) -> int:

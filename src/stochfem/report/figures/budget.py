@@ -136,7 +136,7 @@ def budget_plot(name: str, output: Output) -> Plot:
     )
     return Plot(
         f"budget_{name}",
-        "budget",
+        "answers",
         caption,
         {key: numbers[key] for key in ("of", *SOURCES) if key in numbers},
         draw,

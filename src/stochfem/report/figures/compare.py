@@ -7,8 +7,8 @@ import numpy as np
 
 from stochfem.answers.records import Curves
 from stochfem.reliability.records import ReliabilityRecord
-from stochfem.report.histories import draw_fragility, fragility_curves, fragility_rows
-from stochfem.report.outputs import MOST_BARS, bars, beta_curves
+from stochfem.report.figures.histories import draw_fragility, fragility_curves, fragility_rows
+from stochfem.report.figures.outputs import MOST_BARS, bars, beta_curves
 from stochfem.report.plot import LINES, MARKERS, Plot, label
 from stochfem.report.tables import Listing, Row, columns_of
 from stochfem.study.questions import Comparison

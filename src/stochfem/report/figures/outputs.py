@@ -11,7 +11,7 @@ from stochfem.arrays import Array
 from stochfem.reliability.records import ReliabilityRecord
 from stochfem.report.plot import COLOURS, GREY, LINES, MARKERS, Plot, label
 from stochfem.report.tables import Column
-from stochfem.summary.records import ScalarOutput
+from stochfem.summary.records import Probability, ScalarOutput
 from stochfem.summary.trust import ERROR_NAMES
 
 MOST_BARS = 15
@@ -93,7 +93,7 @@ def indices_plot(name: str, sobol: Shares, where: str = "") -> Plot:
         "total": [sobol.total[n] for n in names],
     }
     caption = f"Sobol' indices of {name}{where}{f': the {MOST_BARS} largest' if len(names) > len(shown) else ''}."
-    return Plot(f"sobol_{name}", "sensitivity", caption, numbers, draw, 1.1 + 0.3 * len(shown))
+    return Plot(f"sobol_{name}", "answers", caption, numbers, draw, 1.1 + 0.3 * len(shown))
 
 
 def group_indices_plot(name: str, groups: dict[str, GroupShares]) -> Plot:
@@ -102,7 +102,10 @@ def group_indices_plot(name: str, groups: dict[str, GroupShares]) -> Plot:
         total={group: shares.total for group, shares in groups.items()},
     )
     return replace(
-        indices_plot(name, sobol), name=f"group_indices_{name}", caption=f"Sobol' indices of {name} by group."
+        indices_plot(name, sobol),
+        name=f"group_indices_{name}",
+        section="sensitivity",
+        caption=f"Sobol' indices of {name} by group.",
     )
 
 
@@ -163,6 +166,29 @@ def growth_plot(name: str, history: list[RoundErrors], target: float) -> Plot:
         figure.legend(loc="outside upper center", ncols=4)
 
     return Plot(f"convergence_{name}", "surrogate", f"The error of {name} as the design grew.", numbers, draw, 3.0)
+
+
+def exceedance_plot(name: str, unit: str | None, events: list[Probability]) -> Plot:
+    def draw(figure: Any) -> None:
+        axes = figure.subplots()
+        for side, colour in zip(dict.fromkeys(event.side for event in events), COLOURS, strict=False):
+            own = sorted((event for event in events if event.side == side), key=lambda event: event.threshold)
+            x, pf = np.array([(event.threshold, event.pf) for event in own]).T
+            low, high = np.array([event.interval or (np.nan, np.nan) for event in own]).T
+            axes.fill_between(
+                x, np.maximum(low, pf / 1000), high, color=colour, alpha=0.2, linewidth=0, label="95 % band"
+            )
+            axes.plot(x, pf, "o-", color=colour, label=f"probability {side} the threshold")
+            if (doubted := ~np.array([event.trusted for event in own])).any():
+                axes.plot(x[doubted], pf[doubted], "o", color=colour, markerfacecolor="white", label="in doubt")
+        axes.set(xlabel=label(f"threshold of {name}", unit), ylabel="probability", yscale="log")
+        axes.grid(axis="y", linewidth=0.4, alpha=0.6)
+        figure.legend(loc="outside upper center", ncols=3)
+
+    numbers: dict[str, Column] = {key: [getattr(event, key) for event in events] for key in ("side", "threshold", "pf")}
+    numbers |= {key: [e.interval and e.interval[i] for e in events] for i, key in enumerate(("95 % from", "95 % to"))}
+    caption = f"The probability that {name} passes each threshold, with every measured source of error in its band."
+    return Plot(f"exceedance_{name}", "answers", caption, numbers, draw, 3.0)
 
 
 def beta_curves(axes: Any, curves: dict[str, list[ReliabilityRecord]], xlabel: str) -> None:

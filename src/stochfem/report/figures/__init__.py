@@ -1,0 +1,1 @@
+"""One module for each family of figures, with the tables that go with them."""
