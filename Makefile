@@ -1,14 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# pip's output is shown only when it fails.
+QUIETLY := >.venv/pip.log 2>&1 || { tail -n 40 .venv/pip.log; exit 1; }
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: run replication test test-slow lint benchmarks schema pins compiled
 
 run: .venv/requirements.txt compiled
-	$(BIN)/snakemake
+	@$(BIN)/python -m stochfem.cli.shipped all
 
 replication: .venv/requirements.txt compiled
-	$(BIN)/snakemake replication
+	@$(BIN)/python -m stochfem.cli.shipped replication
 
 test: .venv/requirements-dev.txt compiled
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
@@ -50,10 +52,11 @@ $(BIN)/python:
 
 # The Slurm executor slows every start of Snakemake, so its test has it in a folder apart.
 .venv/slurm: | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --target $@ --no-deps -r envs/requirements-slurm.txt
+	$(BIN)/python -m pip install --quiet --target $@ --no-deps -r envs/requirements-slurm.txt $(QUIETLY)
 
 # The copy marks what is installed.
 .venv/%.txt: envs/%.txt pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -r $<
-	$(BIN)/python -m pip install --quiet --no-deps --editable .
-	cp $< $@
+	@echo Installing $< into .venv
+	@$(BIN)/python -m pip install --quiet -r $< $(QUIETLY)
+	@$(BIN)/python -m pip install --quiet --no-deps --editable . $(QUIETLY)
+	@cp $< $@

@@ -14,6 +14,7 @@ dependencies:
   - pandas>=2.2.2
   - pydantic>=2.11.4
   - pyyaml>=6.0
+  - rich>=13.7
   - scikit-fem>=11
   - scipy>=1.15
   - snakemake>=9.20,<10

@@ -25,7 +25,7 @@ def _arguments(name, function):
 
 def _python():
     yield from (f"python stochfem.{name}" for name in stochfem.__all__)
-    for name in ("Inputs", "fit", "load"):
+    for name in ("Inputs", "fit", "load", "run"):
         yield from _arguments(name, getattr(stochfem, name))
     for kind in (stochfem.Inputs, Result, Surrogate, VectorSurrogate, Narx, Errors, SobolIndices):
         fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []

@@ -6,10 +6,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stochfem.api.fitting import Inputs, fit
     from stochfem.api.results import load
-    from stochfem.errors import InputError
+    from stochfem.api.running import run
+    from stochfem.errors import InputError, StudyStopped
 
-__all__ = ["InputError", "Inputs", "fit", "load"]
-_MODULES = {"InputError": "errors", "Inputs": "api.fitting", "fit": "api.fitting", "load": "api.results"}
+__all__ = ["InputError", "Inputs", "StudyStopped", "fit", "load", "run"]
+_MODULES = {
+    **dict.fromkeys(("InputError", "StudyStopped"), "errors"),
+    **dict.fromkeys(("Inputs", "fit"), "api.fitting"),
+    "load": "api.results",
+    "run": "api.running",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -109,6 +109,7 @@ print("root =", abs(x - 0.1) ** 0.5, "twice =", 2 * x)
 """
 
 
+@pytest.mark.slow
 def test_failed_runs_stop_the_study_and_nothing_is_run_twice(tmp_path):
     calls, mended = tmp_path / "calls", tmp_path / "mended"
     (tmp_path / "solver.py").write_text(SOLVER.format(calls=str(calls), mended=str(mended)))

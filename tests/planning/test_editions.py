@@ -278,6 +278,7 @@ def test_observations_saved_another_way_keep_their_key(tmp_path, encoding, end):
     assert (tmp_path / "results" / ".store" / keys[0]).is_dir()
 
 
+@pytest.mark.slow
 def test_the_workflow_says_what_changed_and_the_flag_reaches_it(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path / "study" / "bin"), prepend=os.pathsep)
     files = {"bin/fe": "#!/bin/sh\necho y=$1", "k.txt": ""}

@@ -1,5 +1,6 @@
 """Designs that grow inside the workflow."""
 
+import pytest
 from helpers import Project, uniform
 
 STUDY = {
@@ -13,6 +14,7 @@ def design(target, method="lhs"):
     return {"method": method, "size": 15, "step": 25, "max_size": 90, "target_error": target}
 
 
+@pytest.mark.slow
 def test_a_tighter_target_solves_only_the_new_points_and_a_looser_one_none(tmp_path):
     project = Project(tmp_path, STUDY)
     solved, coarse = project.run(design=design(1e-3)), project.summary()

@@ -26,6 +26,7 @@ surrogate: {method: lar, degree: 2}
 """
 
 
+@pytest.mark.slow
 def test_only_what_is_new_is_solved(tmp_path):
     project = Project(tmp_path / "it's a {folder}", BEAM, name="my beam")
     assert project.run("--cores", 2) == 200
@@ -34,7 +35,7 @@ def test_only_what_is_new_is_solved(tmp_path):
     first, runs = project.summary(), (project.results / project.name / "runs.csv").read_text()
 
     assert project.run() == 0
-    assert "Mean " in project.done.stdout
+    assert "Verdict" in project.done.stdout
     assert files == {path: path.stat().st_mtime_ns for path in files}
 
     alone = Project(tmp_path / "alone", BEAM, name="my beam")

@@ -2,7 +2,7 @@
 
 import os
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PosixPath
 from typing import TYPE_CHECKING, Any
 
 from stochfem.api.surrogates import Narx, Surrogate, VectorSurrogate, surrogate_of
@@ -27,6 +27,13 @@ def unfitted(output: str) -> InputError:
     return InputError(f"this study fits no surrogate for '{output}'; choose a method that does, and run it again")
 
 
+class Figure(PosixPath):
+    """The path of a figure's PNG file, which a notebook shows as the picture. Its PDF lies beside it."""
+
+    def _repr_png_(self) -> bytes | None:
+        return self.read_bytes() if self.suffix == ".png" and self.is_file() else None
+
+
 class Result:
     """The results of one case. `summary` is the content of summary.json."""
 
@@ -35,6 +42,24 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result: {self._folder}>"
+
+    def _repr_html_(self) -> str:
+        from stochfem.report.pages import notebook_view
+
+        return notebook_view(read_summary(self._folder), self.figures)
+
+    @property
+    def figures(self) -> dict[str, Figure]:
+        """By name, such as `density_<output>`."""
+        return {path.stem: Figure(path) for path in sorted(Published(self._folder).figures.glob("*.png"))}
+
+    def variant(self, name: str) -> "Result":
+        """Another case of the same study. `base` is the study itself."""
+        base = Published(self._folder.parent if self.summary.get("variant") else self._folder)
+        cases = {"base": base} | {variant.path.name: variant for variant in base.inner()}
+        if str(name) not in cases:
+            raise InputError(f"'{name}' is not a variant that has run; {suggest(name, cases)}")
+        return load(cases[str(name)].path)
 
     @cached_property
     def runs(self) -> "pandas.DataFrame":
@@ -78,6 +103,6 @@ def load(folder: str | os.PathLike[str]) -> Result:
     """The results in a folder such as `results/truss`, or `results/truss/<variant>`."""
     path = Path(folder)
     try:
-        return Result(path, read_json(Published(path).summary.path))
+        return Result(path.absolute(), read_json(Published(path).summary.path))
     except (OSError, *DAMAGE):
         raise _no_summary(path) from None

@@ -61,6 +61,12 @@ def _errors(fit: Fit) -> Errors:
     return Errors(fit.error.loo, fit.error.r2, fit.error.q2, fit.error.validation, lambda: fit.error.cv)
 
 
+def _html(fit: Fit | NarxFit) -> str:
+    from stochfem.report.pages import surrogate_view
+
+    return surrogate_view(fit)
+
+
 class Surrogate:
     """A polynomial chaos for one output. `stochfem.fit` and `Result.surrogate` make one."""
 
@@ -72,6 +78,9 @@ class Surrogate:
     def __repr__(self) -> str:
         details = self._fit.details
         return f"<Surrogate: {details.terms} terms by {details.method}, mean {self.mean:g}, std {self.std:g}>"
+
+    def _repr_html_(self) -> str:
+        return _html(self._fit)
 
     @property
     def names(self) -> list[str]:
@@ -108,6 +117,9 @@ class VectorSurrogate:
     def __repr__(self) -> str:
         return f"<Surrogate: {len(self._fit.centre)} components from {len(self._fit.scores)} principal ones>"
 
+    def _repr_html_(self) -> str:
+        return _html(self._fit)
+
     @property
     def names(self) -> list[str]:
         return list(self._fit.germs.joint.names)
@@ -137,6 +149,9 @@ class Narx:
 
     def __repr__(self) -> str:
         return f"<Surrogate: NARX for {', '.join(self._fit.structure.equations)}>"
+
+    def _repr_html_(self) -> str:
+        return _html(self._fit)
 
     @property
     def names(self) -> list[str]:

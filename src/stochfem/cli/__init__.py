@@ -4,7 +4,7 @@ import argparse
 import importlib
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from stochfem.errors import InputError, StudyStopped
@@ -111,14 +111,10 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Exits with 0 on success, 1 when a study stops, and 2 on bad input."""
-    words = list(sys.argv[1:] if arguments is None else arguments)
-    split = words.index("--") if "--" in words and words[0] == "run" else len(words)
-    options = parser().parse_args(words[:split])
-    options.snakemake = words[split + 1 :]
+def exit_status(command: Callable[[], int | None]) -> int:
+    """0 on success, 1 when a study stops, and 2 on bad input."""
     try:
-        return importlib.import_module(f"stochfem.cli.{options.command.replace('-', '_')}").main(options) or 0
+        return command() or 0
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
@@ -128,3 +124,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as interrupt:
         print("Interrupted. The same command goes on from here.", file=sys.stderr)
         return getattr(interrupt, "status", 130)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    split = words.index("--") if "--" in words and words[0] == "run" else len(words)
+    options = parser().parse_args(words[:split])
+    options.snakemake = words[split + 1 :]
+    return exit_status(
+        lambda: importlib.import_module(f"stochfem.cli.{options.command.replace('-', '_')}").main(options)
+    )

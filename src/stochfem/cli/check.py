@@ -10,20 +10,20 @@ from pathlib import Path
 import numpy as np
 
 from stochfem.cautions import caution_lines
-from stochfem.cli.meter import duration
 from stochfem.errors import InputError, RunFailed, StudyStopped
+from stochfem.jobs.meter import duration
 from stochfem.models.base import LOG, Model
 from stochfem.models.table import TableSpec
 from stochfem.planning.checks import Checker
 from stochfem.processes import available_cores
+from stochfem.report.figures.structure import ModelFigures, structure_tables
 from stochfem.report.inputs import correlation_rows, field_rows, input_rows
 from stochfem.report.plot import save
-from stochfem.report.structure import ModelFigures, structure_tables
 from stochfem.report.tables import as_text, columns_of, short
+from stochfem.stages.pricing import buy_the_rest, purse_with_pilot
 from stochfem.store.runs import checked_runs
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import Case, read_cases
-from stochfem.study.pricing import buy_the_rest, purse_with_pilot
 from stochfem.study.schema import Study
 
 

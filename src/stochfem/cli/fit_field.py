@@ -16,9 +16,9 @@ from stochfem.fields.estimation import FieldFit, FieldIntervals, Likelihood
 from stochfem.fields.kernels import KERNELS
 from stochfem.models.base import AXES
 from stochfem.readers.tables import read_table
+from stochfem.report.figures.variogram import variogram_plot
 from stochfem.report.plot import save
 from stochfem.report.tables import short, write_csv
-from stochfem.report.variogram import variogram_plot
 from stochfem.study.observations import observations_of
 
 LEAST, MOST = 8, 2000

@@ -5,8 +5,8 @@ import re
 import shlex
 from pathlib import Path
 
-from stochfem.cli.bundle import workflow_root
 from stochfem.errors import InputError, suggest
+from stochfem.jobs.bundle import workflow_root
 
 
 def examples() -> dict[str, Path]:

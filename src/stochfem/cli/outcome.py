@@ -4,44 +4,39 @@ import csv
 from collections import Counter
 from pathlib import Path
 
-from stochfem.cautions import Cause, caution_lines
+from stochfem.cautions import Cause, Caution, caution_lines
 from stochfem.planning.plan import Plan
 from stochfem.replication.comparison import UNEXPLAINED
-from stochfem.report.words import as_text
-from stochfem.store.changes import Changes
+from stochfem.report.terminal import case_text, cautions_text, studies_text
+from stochfem.summary.records import Summary
 
 
-def _case(plan: Plan, name: str, compared: bool) -> str:
+def _pages(plan: Plan, name: str, compared: bool) -> str:
     published = plan.store.published(name)
     pages = [published.page, published.comparison] if compared and published.comparison.is_file() else [published.page]
-    dropped = [
-        Cause.DROPPED_VARIANT.caution(folder=variant.path)
-        for variant in published.inner()
-        if f"{name}/{variant.path.name}" not in plan.cases
-    ]
-    lines = [as_text(name, published.summary.read()), f"Report: {' and '.join(map(str, pages))}"]
-    return "\n  ".join(lines + caution_lines(dropped))
+    return f"Report: {' and '.join(map(str, pages))}"
 
 
-def outcome(plan: Plan, names: list[str], complete: bool = True) -> str:
-    """The answers of the cases, with the paths of their reports. After a failed run, only those up to date."""
-    parts = []
+def _cautions(plan: Plan, name: str, summary: Summary) -> list[Caution]:
+    inner = plan.store.published(name).inner()
+    dropped = [variant for variant in inner if f"{name}/{variant.path.name}" not in plan.cases]
+    return summary.cautions + [Cause.DROPPED_VARIANT.caution(folder=variant.path) for variant in dropped]
+
+
+def outcome(plan: Plan, names: list[str], complete: bool = True, brief: bool = False) -> str:
+    """The answers of the cases, and then their cautions. After a failed run, only those that are up to date."""
+    summaries = {}
     for name in names:
-        summary, case_file = plan.store.published(name).summary.path, plan.store.case(name).tasks.path
-        if summary.is_file() and (complete or summary.stat().st_mtime >= case_file.stat().st_mtime):
-            parts.append(_case(plan, name, compared=any(other.startswith(f"{name}/") for other in names)))
-    return "\n\n".join(parts)
-
-
-def edit_notes(plan: Plan) -> list[str]:
-    return caution_lines([], [f"{name} is solved again, since {edits} changed." for name, edits in plan.edits.items()])
-
-
-def corrected(plan: Plan, changes: Changes) -> list[str]:
-    """Why stored runs are not used."""
-    keys = {problem.folder.key for problem in changes.wrong}
-    names = [name for name, case in plan.cases.items() if case.problem in keys]
-    return caution_lines([Cause.CORRECTED_RUNS.caution(cases=", ".join(names))] if names else []) + edit_notes(plan)
+        summary, case_file = plan.store.published(name).summary, plan.store.case(name).tasks.path
+        if summary.path.is_file() and (complete or summary.path.stat().st_mtime >= case_file.stat().st_mtime):
+            summaries[name] = summary.read()
+    if brief and summaries:
+        parts = [studies_text({name: summary for name, summary in summaries.items() if not summary.variant})]
+    else:
+        compared = {name.partition("/")[0] for name in names if "/" in name}
+        parts = [f"{case_text(name, one)}\n{_pages(plan, name, name in compared)}" for name, one in summaries.items()]
+    parts.append(cautions_text({name: _cautions(plan, name, summary) for name, summary in summaries.items()}))
+    return "\n\n".join(filter(None, parts))
 
 
 def replication_outcome(table: Path) -> str:

@@ -91,10 +91,10 @@ class Graph:
                 found[design.receipt(start, stop, k, count)] = len(range(start + k, stop, count))
         return found
 
-    def unsolved_batches(self) -> dict[str, int]:
-        """The batches that every case needs from the start and that have no receipt, by their labels."""
+    def unsolved_batches(self, names: list[str]) -> dict[str, int]:
+        """The batches that these cases need from the start and that have no receipt, by their labels."""
         found: dict[Receipt, int] = {}
-        for case in self.plan.cases.values():
+        for case in map(self.plan.cases.__getitem__, names):
             if not AnswersFolder.of(self.store.problem(case.problem), case.answers).result.path.exists():
                 for design, size in self.plan.designs(case).items():
                     found |= self._batches(design, size)

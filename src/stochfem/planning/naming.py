@@ -32,7 +32,7 @@ class Choice:
 
 
 def home_of(case: Case) -> str:
-    return str(case.document.path.parent.resolve())
+    return str(case.document.folder.resolve())
 
 
 class Namer:

@@ -55,6 +55,10 @@ class Store:
     def problems(self) -> list["ProblemFolder"]:
         return [ProblemFolder(path) for path in sorted(self.path.glob("[0-9a-f]" * 16)) if path.is_dir()]
 
+    def given_study(self, name: str) -> Path:
+        """The file of a study that was given in Python."""
+        return self.path / "studies" / f"{name}.yaml"
+
     def family(self, key: str) -> Family:
         return Family(self.path / "used" / key)
 

@@ -9,6 +9,8 @@ import getpass
 import os
 import socket
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from stochfem.errors import InputError
@@ -16,7 +18,7 @@ from stochfem.store.layout import Store
 
 # `stochfem run` holds the lock and names its file here, for the Snakemake that it starts.
 INHERITED = "STOCHFEM_LOCK"
-_held: set[Path] = set()
+_held: dict[Path, int] = {}
 
 
 def handed_on(store: Store) -> dict[str, str]:
@@ -52,4 +54,15 @@ def hold(store: Store) -> None:
         user = str(os.getuid())
     os.ftruncate(descriptor, 0)
     os.write(descriptor, f"process {os.getpid()} of {user} on {socket.gethostname()}, since {time.ctime()}\n".encode())
-    _held.add(path)
+    _held[path] = descriptor
+
+
+@contextmanager
+def holding(store: Store) -> Iterator[None]:
+    """For a process that lives on, such as a notebook's."""
+    hold(store)
+    try:
+        yield
+    finally:
+        if (descriptor := _held.pop(store.lock.resolve(), None)) is not None:
+            os.close(descriptor)
