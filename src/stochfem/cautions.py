@@ -245,11 +245,11 @@ class Cause(Enum):
 
     # The error budget
     MESH_ERROR = (
-        "The mesh is too coarse for {name}: the exact solution has {effects}. Write {change}.",
+        "The mesh is too coarse for {name}: finer ones point to {effects}. Write {change}.",
         "Make the change that the caution names, or quote the budget's best estimates, which allow for the mesh.",
     )
     FIELD_ERROR = (
-        "The fields keep too few terms for {name}: with the whole field it has {effects}. Write {change}.",
+        "The fields keep too few terms for {name}: the dropped ones point to {effects}. Write {change}.",
         "Make the change that the caution names, or quote the budget's best estimates, which allow for all terms.",
     )
     NO_LIMIT = (

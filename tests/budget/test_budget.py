@@ -214,3 +214,39 @@ def test_the_workflow_shares_the_runs_between_variants_and_can_turn_them_off(tmp
     table = pd.read_csv(project.results / "study" / "tables" / "component_budgets_axis.csv")
     assert table["mean, best"].tolist() == pytest.approx(np.linspace(0, 4, 9) ** 2 / 2 * 1.04, rel=0.01)
     assert (project.results / "study" / "figures" / "budget_tip.png").exists()
+
+
+def test_what_is_zero_but_for_rounding_blames_no_mesh_and_an_offset_hides_nothing(tmp_path):
+    study = bending(2, 2, elements="quadratic") | {"reliability": [], "surrogate": {"method": "lar"}}
+    study["model"]["outputs"] = {
+        "shear": {"stress": "xy", "at": [1.3, 0.2]},
+        "axis": {"displacement": "x", "along": {"y": 0}},
+    }
+    assert codes(summary_of(study, tmp_path)) == ["constant_output"] * 2
+    field = NORMAL | {"kernel": "exponential", "length": 0.2, "terms": 3, "domain": [0, 1]}
+    study = {"fields": {"E": field}, "model": {"kind": "formula", "outputs": {"y": "1e6 + E(0.4)"}}} | QUICK
+    assert codes(summary_of(study, tmp_path)) == ["field_error"]
+
+
+def test_a_field_at_one_of_its_observations_has_that_value(tmp_path):
+    (tmp_path / "o.csv").write_text("x,value\n0.5,8\n")
+    field = NORMAL | {
+        "mean": 9,
+        "kernel": "exponential",
+        "length": 1,
+        "terms": 5,
+        "domain": [0, 1],
+        "observations": "o.csv",
+    }
+    study = {"fields": {"E": field}, "model": {"kind": "formula", "outputs": {"y": "E(0.5)"}}, "design": {"size": 30}}
+    summary = summary_of(study, tmp_path)
+    assert (summary.outputs["y"].budget.mean.best, summary.outputs["y"].budget.std.best) == pytest.approx(
+        (8, 0), abs=1e-6
+    )
+
+
+def test_finer_runs_that_fail_at_large_values_leave_no_bias(tmp_path):
+    own_model(tmp_path, "(a + a**3 * h**2) / (h > 0.2 or a < 1.5)")
+    summary = summary_of(OWN | FINER, tmp_path)
+    assert holds(summary.outputs["y"].budget.mean, 1.5)
+    assert "budget_incomplete" in codes(summary)

@@ -50,13 +50,15 @@ def bootstrap_intervals(y: Array, levels: Sequence[float], rng: np.random.Genera
     )
 
 
-def density(y: Array, points: int = 400) -> tuple[Array, Array]:
+def density(y: Array, points: int = 400) -> tuple[Array, Array] | None:
     """A kernel estimate with Silverman's bandwidth, h = 0.9 min(std, IQR / 1.34) n^(-1/5), binned for speed."""
     low, first, third, high = np.quantile(y, [0.0002, 0.25, 0.75, 0.9998])
     std = describe(y, []).std
     bandwidth = 0.9 * (min(std, (third - first) / 1.34) or std) * len(y) ** -0.2
     edges = np.linspace(low - 8 * bandwidth, high + 8 * bandwidth, 8193)
     width = edges[1] - edges[0]
+    if not (np.diff(edges) > 0).all():
+        return None
     reach = int(5 * bandwidth / width)
     kernel = np.exp(-((np.arange(-reach, reach + 1) * width / bandwidth) ** 2) / 2)
     values = np.convolve(np.histogram(y, edges)[0], kernel / kernel.sum(), mode="same") / (len(y) * width)

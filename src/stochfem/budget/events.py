@@ -4,8 +4,9 @@ The output as written is Q(z) of a normal score z. Under a map of gain g, offset
 z > Q^-1((t - a - s e) / g), which leaves one integral over e. The map is that of the logarithm if that fits better.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -13,6 +14,7 @@ import scipy
 from stochfem.arrays import Array
 from stochfem.budget.maps import Map, correction
 from stochfem.budget.records import Shift, Spread
+from stochfem.budget.tails import PLAIN, Noise
 
 _NOISE = np.linspace(-9, 9, 721)
 _WEIGHTS = np.exp(-(_NOISE**2) / 2) / np.exp(-(_NOISE**2) / 2).sum()
@@ -81,6 +83,29 @@ def _inverse(values: Array, scores: Array) -> Callable[[Array], Array]:
     )
 
 
+def _beta(fails: float, holds: float) -> float:
+    """From the smaller of the two probabilities, which has the digits."""
+    return float(np.clip(-scipy.special.ndtri(fails) if fails < holds else scipy.special.ndtri(holds), -30, 30))
+
+
+def _tail_shift(mesh: Map, field: Shift, values: Array, score_of: Scale, limit: Array) -> float:
+    """What the fields' noise does to beta beyond what a normal one of constant size would."""
+    by = Map.fitted(field.base, field.changes)
+    residuals = field.base + field.changes - by.offset - by.gain * field.base
+    if not np.any(by.noise):
+        return 0.0
+    wide = np.concatenate([values[:1] - 20 * np.ptp(values), values, values[-1:] + 20 * np.ptp(values)])
+    margins = mesh.offset + mesh.gain * (by.offset + by.gain * np.interp(_NOISE, score_of(wide), wide)) - limit
+
+    def index(noise: Noise) -> float:
+        factors, weights = noise.mixture()
+        stds = np.sqrt(mesh.gain**2 * by.noise * np.outer(factors, noise.variance(_NOISE)) + mesh.noise)
+        scores = (margins + mesh.gain * noise.bias(_NOISE)) / stds
+        return _beta(*(weights @ scipy.special.ndtr(side * scores) @ _WEIGHTS for side in (1, -1)))
+
+    return index(Noise.fitted(score_of(field.base[:, 0]), residuals[..., 0])) - index(PLAIN)
+
+
 def moved(
     mesh: Shift | None, field: Shift | None, spread: Spread, sign: int, threshold: float, beta: float | None
 ) -> Moved | None:
@@ -97,13 +122,23 @@ def moved(
 
     def index(by: Map) -> Array:
         needed = score_of((limit - by.offset - np.sqrt(by.noise) * _NOISE) / np.maximum(by.gain, 1e-6)).clip(-30, 30)
-        fails, holds = (_WEIGHTS @ scipy.special.ndtr(side * needed) for side in (-1, 1))
-        return np.asarray(-scipy.special.ndtri(fails) if fails < holds else scipy.special.ndtri(holds))
+        return np.asarray(_beta(*(_WEIGHTS @ scipy.special.ndtr(side * needed) for side in (-1, 1))))
 
-    found = correction(_rescaled(mesh, sign, scale), _rescaled(field, sign, scale), index)
+    mesh, field = _rescaled(mesh, sign, scale), _rescaled(field, sign, scale)
+    found, tail, widened, tilted = correction(mesh, field, index), 0.0, 0.0, 0.0
+    if field:
+        by_mesh, by_field = (
+            Map.fitted(mesh.base, mesh.changes) if mesh else Map(),
+            Map.fitted(field.base, field.changes),
+        )
+        tail = _tail_shift(by_mesh, field, scale(values), score_of, limit)
+        widened = float(index(by_mesh.after(by_field)) - index(by_mesh.after(replace(by_field, noise=0.0))))
+        level_map = Map(field.changes.mean(axis=(0, 1)), 1.0, by_field.noise)
+        tilted = float(index(by_mesh.after(by_field)) - index(by_mesh.after(level_map)))
     written, whole = float(index(Map())), float(found.mesh + found.field)
     # The quantiles have a sampling error, which cancels where the threshold hardly moves.
     far = min(max(abs(written), abs(written + whole)), spread.scores[-1])
     sampling = min(0.5 * abs(whole), 4.9 * np.sqrt(scipy.special.ndtr(-far) / spread.size) * np.exp(far**2 / 2))
-    reach = np.linalg.norm([found.reach, _SHAPE_SLACK * np.hypot(found.mesh, found.field), sampling])
-    return Moved(written, float(found.mesh), float(found.field), float(reach))
+    # The further out, the less the runs say of the fields' noise and slope there.
+    shape = _SHAPE_SLACK * math.hypot(found.mesh, found.field, widened * max(1, abs(written + whole) / 2.5), 5 * tilted)
+    return Moved(written, float(found.mesh), float(found.field) + tail, math.hypot(found.reach, shape, tail, sampling))

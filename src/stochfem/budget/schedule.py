@@ -49,6 +49,8 @@ class Schedule(Record):
     orders: list[Order]
     quadratic: bool = False
     """Whether the reference is that of quadratic cells."""
+    bounded: list[str] = Field(default_factory=list)
+    """The outputs that are sure to have a limit."""
     components: dict[str, dict[str, Numbers]] = Field(default_factory=dict)
     """By level and vector, its components at the nodes of the mesh as written."""
 

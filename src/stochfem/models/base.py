@@ -84,6 +84,14 @@ class Model(ABC):
         """For each output that is a vector."""
         return {}
 
+    def is_bounded(self, output: str) -> bool:
+        """Whether it is sure to have a limit as the cells shrink."""
+        return False
+
+    def round_off(self, sample: Sample) -> dict[str, float]:
+        """For each output whose kind it knows, the size of a change that is only rounding."""
+        return {}
+
     def effort(self, halvings: int = 0, quadratic: bool = False) -> Effort | None:
         """That of `ModelSpec.finer`, from its unknowns. None if there is no such model, or if it is too large."""
         return None if halvings or quadratic else Effort(0, 1e-3, 100)
@@ -166,6 +174,10 @@ class ModelSpec(Section):
     def bulk_samples(self) -> int:
         """How many runs of a cheap model take a few seconds."""
         return 200_000
+
+    def is_rough(self, output: str) -> bool:
+        """Whether its error depends on where in a cell it is taken."""
+        return False
 
     def finer(self, halvings: int, quadratic: bool) -> "ModelSpec":
         """For a `refinable` model."""

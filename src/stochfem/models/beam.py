@@ -232,6 +232,21 @@ class BeamModel(Model):
             outputs={name: self._read_at(output) for name, output in spec.outputs.items()},
         )
 
+    def is_bounded(self, output: str) -> bool:
+        return True
+
+    def round_off(self, sample: Sample) -> dict[str, float]:
+        """Rounding grows with the fourth power of the cells' number."""
+        rigidity, _, unknowns = self._response(sample)
+        length, share = self.spec.length, 1e-12 + 1e-16 * len(rigidity) ** 4
+        slope = np.abs(unknowns[1::2]).max()
+        moment = 10 * np.median(rigidity) * slope / length
+        sizes = {"y": slope * length, "rotation": slope, "moment": moment, "shear": 10 * moment / length}
+        kinds = {name: out.force or str(out.displacement).lstrip("-") for name, out in self.spec.outputs.items()}
+        return {
+            name: min(share, 1e-5) * abs(self.spec.outputs[name].scale) * sizes[kind] for name, kind in kinds.items()
+        }
+
     def effort(self, halvings: int = 0, quadratic: bool = False) -> Effort | None:
         cells = self.spec.cells * 2**halvings
         return None if quadratic or cells > MAX_CELLS else Effort(0.01, 2e-4 + 1e-6 * cells, 2 * cells)

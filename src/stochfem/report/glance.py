@@ -75,7 +75,12 @@ def _is_small(output: Output) -> bool:
         return True
     mean, std = written_moments(output)
     limits: list[tuple[Parts, float]] = [(budget.mean, MEAN_LIMIT * max(abs(mean), std))]
-    limits += [(budget.std, STD_LIMIT * max(std, 1e-4 * abs(mean)))]
+    limits += [(budget.std, STD_LIMIT * max(std, 1e-9 * abs(mean)))]
+    if any(
+        one.interval and one.interval[1] - one.interval[0] > 2 * limit
+        for one, (_, limit) in zip((budget.mean, budget.std), limits, strict=True)
+    ):
+        return False
     limits += [(one.budget, BETA_LIMIT) for one in output.probabilities]
     return all(abs((parts.mesh or 0) + (parts.field or 0)) <= limit for parts, limit in limits)
 
@@ -135,6 +140,8 @@ def _moments(output: Output) -> tuple[str, str]:
     if not varies(output) and not is_constant(output):
         return short(output.mean, 2), "unknown"
     budget, intervals = output.budget, output.intervals
+    if is_constant(output) and not (budget and budget.largest):
+        return short(output.mean), "0"
     if budget is None:
         ends = (intervals.mean, intervals.std) if intervals else (None, None)
         return with_error(output.mean, ends[0]), with_error(output.std, ends[1])
@@ -147,7 +154,13 @@ def _moments(output: Output) -> tuple[str, str]:
 
 def _remarks(name: str, output: Output) -> list[str]:
     budget, found = output.budget, []
-    if budget and has_corrections(output) and budget.mean.best is not None and budget.std.best is not None:
+    if (
+        budget
+        and has_corrections(output)
+        and budget.largest
+        and budget.mean.best is not None
+        and budget.std.best is not None
+    ):
         mean, std = written_moments(output)
         if budget.component:
             best = with_error(budget.mean.best, budget.mean.interval)

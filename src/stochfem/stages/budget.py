@@ -37,7 +37,7 @@ class _Reading:
         return self._values(self._source.base, WRITTEN, name)
 
     def ladder(self, name: str, quadratic: bool) -> list[Array]:
-        """The runs as written, and then on each finer mesh, without the points at which one of those failed."""
+        """The runs as written, and then on each finer mesh, as far as each point has a result."""
         levels = [level for level in self.runs if level.quadratic == quadratic]
         rungs = [self._values(self.runs[level], level, name) for level in levels]
         rungs = [self.base(name), *rungs[: next((i for i, rung in enumerate(rungs) if np.isnan(rung).all()), None)]]
@@ -45,11 +45,12 @@ class _Reading:
 
     def mesh(self, name: str) -> MeshShift | None:
         own, (base, *quadratic) = self.ladder(name, False), self.ladder(name, True)
-        if len(own) < 2 or len(own[1]) < FEWEST:
+        # Where many runs fail, the others are no fair sample.
+        if len(own) < 2 or len(own[1]) < max(FEWEST, 0.9 * len(next(iter(self.runs.values())))):
             return None
-        if self._planned.quadratic and quadratic and len(quadratic[0]) >= FEWEST:
-            return extrapolated(own, [base, *quadratic])
-        return extrapolated(own, [])
+        other = [base, *quadratic] if self._planned.quadratic and quadratic and len(quadratic[0]) >= FEWEST else []
+        is_rough = self._source.written.spec.model.is_rough(name)
+        return extrapolated(own, other, is_rough, may_diverge=name not in self._planned.bounded)
 
     def field(self, name: str) -> Shift | None:
         """Each rung holds a run as written beside its pair."""
@@ -81,10 +82,12 @@ class _Reading:
 
 
 def _without_failures(rungs: list[Array]) -> list[Array]:
-    good = np.ones(len(rungs[0]), dtype=bool)
-    for rung in rungs:
-        good[: len(rung)] &= np.isfinite(rung).reshape(len(rung), -1).all(axis=1)
-    return [rung[good[: len(rung)]] for rung in rungs if good[: len(rung)].any()] or [rungs[0][:0]]
+    """The points that get the furthest come first, so that each rung has the first points of the one before."""
+    depth = np.zeros(len(rungs[0]), dtype=int)
+    for level, rung in enumerate(rungs):
+        depth[: len(rung)] += (depth[: len(rung)] == level) & np.isfinite(rung).reshape(len(rung), -1).all(axis=1)
+    order = np.argsort(-depth, kind="stable")
+    return [rung[order[: np.sum(depth > level)]] for level, rung in enumerate(rungs) if level < max(1, depth.max())]
 
 
 def _solve(source: BudgetRuns, orders: list[Order], share: slice = slice(None)) -> None:
@@ -120,13 +123,15 @@ def _within_allowance(source: BudgetRuns, runs: int) -> Schedule:
         pilot = _Reading(source, Schedule(orders=sound, components=components))
         ladders = [(pilot.ladder(name, False), pilot.ladder(name, True)) for name in source.base.outputs]
         quadratic = any(needs_quadratic(own, other[1]) for own, other in ladders if min(len(own), len(other)) > 1)
+        quadratic = quadratic or any(map(source.written.spec.model.is_rough, source.base.outputs))
     quadratic = buy_the_rest(source.written, purse, runs, quadratic)
     orders = [order for order in purse.orders() if _is_sound(source, order.level)]
     components |= {order.level.name: source.components(order.level) for order in orders}
     # Little work is done at once, while the meshes are at hand.
     if purse.spent < FLOOR / 3:
         _solve(source, orders)
-    return Schedule(orders=orders, quadratic=quadratic, components=components)
+    bounded = list(filter(source.written.model.is_bounded, source.base.outputs))
+    return Schedule(orders=orders, quadratic=quadratic, bounded=bounded, components=components)
 
 
 def schedule(path: Path, points_path: Path) -> None:

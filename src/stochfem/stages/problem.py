@@ -28,11 +28,18 @@ def fields(path: Path) -> None:
 def review(path: Path) -> None:
     folder = ReviewFolder(path)
     problem = StoredProblem(folder.problem, folder.task.read())
-    cautions, sketch = problem.cautions(), None
+    cautions, sketch, round_off = problem.cautions(), None, {}
     try:
         sketch = problem.model.sketch(problem.sample(problem.joint.means))
+        round_off = problem.model.round_off(problem.sample(problem.joint.means))
     except RunFailed as failure:
         cautions.append(Cause.FAILS_AT_MEANS.caution(reason=failure))
     folder.result.write(
-        Review(cautions=cautions, notes=problem.notes(), sketch=sketch, locations=problem.model.locations())
+        Review(
+            cautions=cautions,
+            notes=problem.notes(),
+            sketch=sketch,
+            round_off=round_off,
+            locations=problem.model.locations(),
+        )
     )

@@ -40,7 +40,7 @@ def _heading(case: CaseTasks, found: Findings) -> Heading:
         if not finer:
             return study.model.finer_line(halvings)
         if halvings > len(finer):
-            return f"a step {2**halvings} times smaller into the study"
+            return f"a step {2**halvings} times smaller, by the keys that 'error_budget.finer' sets"
         return f"entry {halvings} of 'error_budget.finer' into the study itself"
 
     def terms_line(name: str, terms: int) -> str:

@@ -10,7 +10,7 @@ from stochfem.budget.records import Budget, Shifts, Source
 from stochfem.cautions import Cause, Caution
 from stochfem.summary.budget import BETA_LIMIT, SOURCES, Components, budget_of
 from stochfem.summary.fields import FieldPicture, terms_for
-from stochfem.summary.records import Output
+from stochfem.summary.records import Output, varies
 
 # A change aims this many times below what matters.
 _MARGIN = 1.5
@@ -69,7 +69,7 @@ class Advice:
         if self._found.endless.any():
             return budget_of(self._found, "mesh", None)
         largest = max(SOURCES, key=self._excess)
-        if not self._excess(largest):
+        if self._excess(largest) <= (0 if varies(self._output) else 1):
             return budget_of(self._found, None, None)
         return budget_of(self._found, largest, self._change(largest))
 

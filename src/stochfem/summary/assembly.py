@@ -6,18 +6,27 @@ from typing import Literal
 
 from pydantic import Field
 
-from stochfem.answers.records import Curves, NarxAnswers, SampledSobol, ScalarAnswers, Trajectories, VectorAnswers
+from stochfem.answers.records import (
+    Curves,
+    NarxAnswers,
+    SampledSobol,
+    ScalarAnswers,
+    Sobol,
+    Trajectories,
+    VectorAnswers,
+)
 from stochfem.budget.records import Measured, Shifts
 from stochfem.cautions import Cause, Caution
 from stochfem.models.sketch import Location, Sketch
 from stochfem.records import Numbers, Real, Record
 from stochfem.reliability.records import ReliabilityRecord
 from stochfem.summary.advice import Advice, Levers
-from stochfem.summary.budget import Components, Exists, components
+from stochfem.summary.budget import Components, Exists, Least, components
 from stochfem.summary.fields import FieldPicture, FieldSummary
 from stochfem.summary.probabilities import best_sample, confirmed, probability, seconded, with_budget_doubt
 from stochfem.summary.records import Output, RunCounts, ScalarOutput, Summary, VectorOutput
-from stochfem.summary.trust import ERROR_NAMES, fit_caution, narx_cautions, output_cautions, with_doubts
+from stochfem.summary.trust import ERROR_NAMES, fit_caution, narx_cautions, output_cautions, poor_fit, with_doubts
+from stochfem.surrogates.records import FitDetails, MeasuredErrors
 
 
 class Review(Record):
@@ -27,6 +36,7 @@ class Review(Record):
     notes: list[str]
     sketch: Sketch | None
     locations: dict[str, Location]
+    round_off: dict[str, float]
 
 
 class CaseAnswers(Record):
@@ -87,11 +97,26 @@ def _with_unit(record: ReliabilityRecord, units: Mapping[str, str]) -> Reliabili
     return record.replaced(fragility=record.fragility.replaced(unit=units.get(record.fragility.against)))
 
 
+def _constant(answers: ScalarAnswers | VectorAnswers) -> ScalarAnswers | VectorAnswers:
+    """For runs that differ by rounding alone, as a moment at a pin does."""
+    details, error = (
+        FitDetails(method="constant", terms=1, degree=0),
+        MeasuredErrors(loo=None, cv=None, validation=None),
+    )
+    flat = answers.replaced(std=0 * answers.std, skewness=None, kurtosis=None, surrogate=details, error=error)
+    if answers.sobol:
+        unknown = dict.fromkeys(answers.sobol.total)
+        flat = flat.replaced(sobol=Sobol(first=unknown, total=unknown, modes={}, groups={}, interactions={}))
+    return flat.replaced(intervals=None) if isinstance(flat, ScalarAnswers) else flat
+
+
 def _output(name: str, found: Findings, units: Mapping[str, str]) -> Output:
     answers = found.answers.outputs[name]
     records = [
         _with_unit(record, units) for some in found.reliability if some.output == name for record in some.records
     ]
+    if answers.solved_range[1] - answers.solved_range[0] < found.review.round_off.get(name, 0):
+        answers = _constant(answers)
     kind = VectorOutput if isinstance(answers, VectorAnswers) else ScalarOutput
     output = kind(**answers.given(), unit=units.get(name), reliability=records)
     return output.replaced(sampled_sobol=found.sampled[name]) if name in found.sampled else output
@@ -113,6 +138,9 @@ def _with_probabilities(
             standing += [judged[i] for i in rows if i < asked and not judged[i].trusted]
         own = [confirmed(judged[i], sample) for i in rows]
         quoted.append(probability(pair[:1] if pair else own, shifts, heading.exists, found.answers.curves[name].spread))
+        # A correction rests on the surrogate's quantiles, whatever gave the probability.
+        if poor_fit(name, output) and abs(quoted[-1].budget.mesh or 0) + abs(quoted[-1].budget.field or 0) > 0.01:
+            quoted[-1] = quoted[-1].replaced(trusted=False)
         if pair:
             basis = f"{quoted[-1].basis}; beyond every run, but {pair[1].method.upper()} on the model agrees"
             quoted[-1] = quoted[-1].replaced(basis=basis)
@@ -123,7 +151,8 @@ def _with_probabilities(
 
 def component_budgets(name: str, output: Output, heading: Heading, found: Findings) -> Components:
     shifts, curves = found.measured.outputs.get(name, Shifts()), found.answers.curves[name]
-    return components(output, curves, shifts, heading.exists, found.answers.runs.design, name in found.review.locations)
+    least = Least(name in found.review.locations, 1000 * found.review.round_off.get(name, 0))
+    return components(output, curves, shifts, heading.exists, found.answers.runs.design, least)
 
 
 def _judged(name: str, heading: Heading, found: Findings) -> tuple[Output, list[Caution]]:

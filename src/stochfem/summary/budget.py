@@ -26,6 +26,16 @@ class Exists:
 
 
 @dataclass(frozen=True)
+class Least:
+    """What else says that a change is small."""
+
+    is_profile: bool
+    """Where a quantity along a structure passes through zero, the rest of it does."""
+    round_off: float
+    """On the finest mesh."""
+
+
+@dataclass(frozen=True)
 class Components:
     """Arrays of shape (2, components), for the mean and the std. A source that was not measured has no part."""
 
@@ -71,18 +81,15 @@ def _statistical(output: Output, curves: Curves, written: Array, runs: int) -> A
     return np.stack([1.96 * standard] * 2)
 
 
-def _limits(written: Array, is_profile: bool) -> Array:
-    """Where a quantity along a structure passes through zero, the rest of it says what is small."""
+def _limits(written: Array, least: Least) -> Array:
     mean, std = np.abs(written)
-    sizes = np.stack([np.maximum(mean, std), np.maximum(std, 1e-4 * mean)])
-    if is_profile:
+    sizes = np.stack([np.maximum(mean, std), np.maximum(std, 1e-9 * mean)])
+    if least.is_profile:
         sizes = np.maximum(sizes, 0.25 * sizes.max(axis=1, keepdims=True))
-    return np.asarray(sizes * [[MEAN_LIMIT], [STD_LIMIT]])
+    return np.asarray(np.maximum(sizes * [[MEAN_LIMIT], [STD_LIMIT]], least.round_off))
 
 
-def components(
-    output: Output, curves: Curves, shifts: Shifts, exists: Exists, runs: int, is_profile: bool
-) -> Components:
+def components(output: Output, curves: Curves, shifts: Shifts, exists: Exists, runs: int, least: Least) -> Components:
     written = np.array([output.mean, output.std]).reshape(2, -1)
     found, nothing = moment_correction(shifts.mesh, shifts.field, *written), np.zeros_like(written)
     parts: dict[Source, Array] = {}
@@ -103,10 +110,10 @@ def components(
     below, above = np.hypot(np.stack([nothing] * 2) if reach is None else gain * reach, found.reach)
     interval = np.stack([np.maximum(best - below, np.array([[-np.inf], [0]])), best + above])
     if shifts.mesh is None:
-        return Components(written, parts, interval, _limits(written, is_profile), nothing[0] + np.nan, nothing[0] > 0)
-    endless = shifts.mesh.endless > 0
+        return Components(written, parts, interval, _limits(written, least), nothing[0] + np.nan, nothing[0] > 0)
+    endless = (shifts.mesh.endless > 0) & (np.abs(shifts.mesh.changes).max(axis=(0, 1)) > least.round_off)
     interval = np.where(endless, np.nan, interval)
-    return Components(written, parts, interval, _limits(written, is_profile), shifts.mesh.order, endless)
+    return Components(written, parts, interval, _limits(written, least), shifts.mesh.order, endless)
 
 
 def _known(value: float) -> float | None:

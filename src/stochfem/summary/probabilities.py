@@ -23,6 +23,10 @@ METHOD_NAMES = {
 _NEAR = 1.2
 # An interval that reaches this far in beta says little.
 _VAGUE = 0.5
+# A correction that is this uncertain in beta, a factor of 3 in a small pf, cannot be relied on.
+_TOO_FAR = 0.35
+# A correction that takes beta past this has left the range of the output.
+_BEYOND = 12
 
 
 def _beta(pf: float) -> float:
@@ -154,13 +158,18 @@ def probability(
         beta, reach = move.written + shift, math.hypot(reach, BETA_LIMIT)
     else:
         return found
+    if move and spread and abs(beta) > _BEYOND > abs(move.written):
+        ends = (0.0, 3 / spread.size) if beta > 0 else (1 - 3 / spread.size, 1.0)
+        return found.replaced(
+            pf=float(beta < 0), beta=None, interval=ends, trusted=False, basis=_basis(record, shifts, True)
+        )
     sampling, surrogate = _reaches(record, record.interval), _reaches(record, record.surrogate_interval)
     below, above = (math.hypot(*parts, reach) for parts in zip(sampling, surrogate, strict=True))
     return found.replaced(
         pf=_pf(beta) if move else record.pf,
         beta=beta,
         interval=(_pf(beta + above), _pf(beta - below)) if record.interval else None,
-        trusted=found.trusted and reach < _VAGUE,
+        trusted=found.trusted and reach < _TOO_FAR,
         basis=_basis(record, shifts, move is not None),
     )
 

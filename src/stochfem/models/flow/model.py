@@ -277,6 +277,10 @@ class FlowModel(MeshedModel):
         found = self.response(sample)
         return scaled(self.spec.outputs, {name: read(sample, found) for name, read in self.readers.items()})
 
+    def round_off(self, sample: Sample) -> dict[str, float]:
+        nodal, outputs = self.response(sample).nodal, self.spec.outputs.items()
+        return {name: 1e-10 * abs(output.scale) * np.abs(nodal[output.value]).max() for name, output in outputs}
+
     def _entering(self, sample: Sample, found: Response) -> list[tuple[str, float | None, Array]]:
         count = len(self.fixed)
         # A node that lies on no edge with a head goes to the last boundary that holds it.

@@ -168,6 +168,26 @@ class PlaneModel(MeshedModel):
         displacements = self._response(sample)[1]
         return scaled(self.spec.outputs, {name: read(sample, displacements) for name, read in self.readers.items()})
 
+    def is_bounded(self, output: str) -> bool:
+        """Only a force or a support at a point can move without end, and a stress is singular only at a node."""
+        forces = [load.at.point(self.mesh) for load in self.spec.loads if load.force]
+        if not self.spec.outputs[output].stress:
+            ends = self.mesh.edges[:, :2]
+            return not forces and all(held.any(axis=1)[ends].all(axis=1).any() for held in self.held)
+        distances = np.linalg.norm(np.vstack([self.mesh.points, *forces]) - self.read_at[output], axis=1)
+        return bool(distances.min() > 100 * self.mesh.tolerance)
+
+    def round_off(self, sample: Sample) -> dict[str, float]:
+        moved = np.abs(self._response(sample)[1]).max()
+        stress = (
+            moved
+            * np.median(self._materials(self.zoning, len(self.body.points), sample)[1])
+            / np.diff(self.mesh.box).max()
+        )
+        return {
+            name: 1e-8 * abs(out.scale) * (stress if out.stress else moved) for name, out in self.spec.outputs.items()
+        }
+
     def sketch(self, sample: Sample) -> Sketch:
         applied, displacements = self._response(sample)
         lam, mu, weight = self._materials(self.zoning, len(self.body.points), sample)

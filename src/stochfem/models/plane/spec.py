@@ -78,6 +78,9 @@ class PlaneSpec(MeshedSpec):
     loads: list[PlaneLoad] = Field(default_factory=list)
     outputs: dict[Name, PlaneOutput] = Field(min_length=1)
 
+    def is_rough(self, output: str) -> bool:
+        return self.outputs[output].stress is not None
+
     def identity(self) -> dict[str, Any]:
         """The usual analysis keeps its key whether or not it is stated. A deck with another is refused."""
         return {key: value for key, value in super().identity().items() if (key, value) != ("analysis", "strain")}
