@@ -1,10 +1,6 @@
 BUDGET = layout.BudgetFolder.of(PROBLEM, "{task}")
 
 
-def budget_points(wildcards):
-    return str(graph().budget_points(folder(layout.BudgetFolder, wildcards)))
-
-
 rule schedule:
     """Try a finer mesh on two points, and choose the runs of the error budget."""
     input:

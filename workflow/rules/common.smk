@@ -99,6 +99,10 @@ def need(rule, key):
     return lambda wildcards: graph().need(rule, STORE.problem(wildcards.problem), key)
 
 
+def budget_points(wildcards):
+    return str(graph().budget_points(folder(layout.BudgetFolder, wildcards)))
+
+
 def asked_for(*targets):
     """Known only once the rules have been read."""
     return not set(targets).isdisjoint(workflow.dag_settings.targets)
