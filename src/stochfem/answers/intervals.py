@@ -35,6 +35,9 @@ def intervals(fit: ScalarFit, sample: Array, levels: Sequence[float]) -> Interva
     slack = 0.0
     if fit.logarithm:
         draws = mean_products(expansion, expansion.terms, germs, changes).T
+        # One far sample can swell the projection on a long-tailed input's polynomials past the size of the change.
+        sizes, norms = np.sqrt(np.mean(changes**2, axis=0)), np.linalg.norm(draws[:, 1:], axis=1)
+        draws[:, 1:] *= (sizes / np.maximum(norms, np.maximum(sizes, 1e-300)))[:, None]
         # The ordinary expansion of an exponential is itself sampled.
         missed = np.mean(((expansion(germs) - y) / expansion.std) ** 2)
         slack = 2 * missed + 0.03 * np.sqrt(missed)
