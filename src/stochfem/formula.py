@@ -148,9 +148,12 @@ class Formula:
                 elif kind == "name":
                     stack.append(values[value] if value in values else CONSTANTS[value])
                 else:
-                    function = _OPERATORS[value] if kind == "operator" else values.get(value) or FUNCTIONS[value][0]
-                    stack[-count:] = [function(*stack[-count:])]
+                    stack[-count:] = [function_of(kind, value, values)(*stack[-count:])]
         return stack[0]
+
+
+def function_of(kind: str, name: str, values: Mapping[str, Any]) -> Callable[..., Any]:
+    return _OPERATORS[name] if kind == "operator" else values.get(name) or FUNCTIONS[name][0]
 
 
 def _read_node(node: ast.expr, words: list[str]) -> tuple[Step, list[ast.expr]]:

@@ -57,7 +57,12 @@ class _Sampled:
     def __init__(self, body: Seepage, rule: EdgeRule, cells: Array, counted: Array) -> None:
         weights = (counted @ rule.over(body.revolved))[:, None] * rule.normals
         used = weights.any(axis=1)
-        self._cells, self._weights = cells.repeat(3)[used], weights[used]
+        self._body, self._cells, self._weights = body, cells.repeat(3)[used], weights[used]
+
+    def by_flux(self) -> Array:
+        body, areas = self._body, np.bincount(self._body.cells, self._body.areas)
+        by_cell = np.array([np.bincount(self._cells, own, len(areas)) for own in self._weights.T]) / areas
+        return np.asarray(by_cell[:, body.cells] * body.areas)
 
     def __call__(self, run: Flowing) -> float:
         return float((run.cell_flux[self._cells] * self._weights).sum()) if len(self._cells) else 0.0
@@ -75,12 +80,21 @@ class Outlet:
         every, own = edge_rule(mesh, heads, EVERYWHERE), edge_rule(mesh, heads[mesh.among(heads, edges)], box)
         shares = _shares(own, every)
         partial = np.where(np.abs(shares - 1) > 1e-9, counted, 0)
-        self._weights = counted * shares + whole
+        self._body, self._weights = body, counted * shares + whole
         self._own = _Sampled(body, own, _left_cells(mesh, own.edges), partial)
         self._every = _Sampled(body, every, _left_cells(mesh, every.edges), partial * shares)
 
     def __call__(self, run: Flowing) -> float:
         return float(self._weights @ run.taken) + self._own(run) - self._every(run)
+
+    @cached_property
+    def by_flux(self) -> Array:
+        """Its slopes by the flux at the Gauss points."""
+        return np.asarray(self._body.through_outflow(self._weights) + self._own.by_flux() - self._every.by_flux())
+
+    @property
+    def by_taken(self) -> Array:
+        return np.asarray(self._weights)
 
 
 def drain(body: Seepage, heads: Array, drains: Array, edges: Array, box: Array) -> Outlet:
@@ -152,7 +166,7 @@ class Crossing:
     """
 
     def __init__(self, body: Seepage, heads: Array, edges: Array, box: Array) -> None:
-        mesh = body.mesh
+        self._body, mesh = body, body.mesh
         line = _directed(mesh, edges)
         part = edge_rule(mesh, line, box)
         line = part.edges
@@ -186,3 +200,8 @@ class Crossing:
 
     def __call__(self, run: Flowing) -> float:
         return float(self._weights @ run.passed[self._rows]) + sum(end(run) for end in self._ends)
+
+    @cached_property
+    def by_flux(self) -> Array:
+        by_passed = np.bincount(self._rows, self._weights, len(self._body.corner_nodes))
+        return np.asarray(self._body.through_cell_outflows(by_passed) + sum(end.by_flux() for end in self._ends))

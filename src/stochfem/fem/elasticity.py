@@ -94,6 +94,15 @@ class PlaneElasticity(Cells):
         values[:, 0], values[:, -1] = lam, mu
         return self.system.solve(values.ravel(), forces.ravel()).reshape(-1, 2)
 
+    def adjoint(self, displacements: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """After `solve`: the slopes of weights . displacements by the nodal forces, by lambda and by mu.
+
+        With `ratios`, that by mu takes lambda along.
+        """
+        by_forces = self.system.solve_again(weights.ravel())
+        slopes = -self.system.slopes(by_forces, displacements.ravel()).reshape(len(self.points), -1)
+        return by_forces.reshape(-1, 2), slopes[:, 0] if self.ratios is None else np.zeros(len(slopes)), slopes[:, -1]
+
     def inner_forces(self, lam: Array, mu: Array, displacements: Array) -> Array:
         """The nodal forces that the stresses balance: the loads, and at the supports the reactions too."""
         forces, lams, mus = (

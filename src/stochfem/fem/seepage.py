@@ -7,7 +7,9 @@ leaves and no dispersive flux elsewhere. Its advection is stabilised along the s
 points have the points along their last axis; a symmetric tensor is (xx, xy, yy).
 """
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
@@ -57,6 +59,11 @@ def dispersion(flux: Array, longitudinal: Array, transverse: Array, diffusion: A
     return np.array([along * flux[0] ** 2 + across, along * flux[0] * flux[1], along * flux[1] ** 2 + across])
 
 
+def _times(tensor: Array, vector: Array) -> Array:
+    x, y = vector
+    return np.array([tensor[0] * x + tensor[1] * y, tensor[1] * x + tensor[2] * y])
+
+
 class Seepage(Cells):
     """The flow and the lifetime on one mesh, for any conductivities."""
 
@@ -78,6 +85,8 @@ class Seepage(Cells):
             [np.repeat(part.first + np.arange(len(part.nodes)), part.nodes.shape[1]) for part in self.parts]
         )
         self._fixed = fixed
+        # The scales and the factors of the last lifetime's matrix.
+        self._transport: Any = None
         # For each type of cell: shape functions (cells, points, nodes) and their gradients (2, cells, points, nodes).
         self._shapes = [np.stack([np.asarray(shape[0]) for shape in part.basis.basis], axis=-1) for part in self.parts]
         self._slopes = [np.stack([shape[0].grad for shape in part.basis.basis], axis=-1) for part in self.parts]
@@ -95,13 +104,16 @@ class Seepage(Cells):
             parts.append(Contributions(part.nodes, matrices.reshape(len(part.nodes), len(i), -1)))
         return AffineSystem(parts, self._fixed, self.mesh.points)
 
-    def _flux(self, tensor: Array, head: Array) -> Array:
+    def gradient(self, head: Array) -> Array:
+        """Of any nodal values, at the Gauss points."""
         pieces = [
             np.einsum("dcpn,cn->dcp", slopes, head[part.nodes]).reshape(2, -1)
             for part, slopes in zip(self.parts, self._slopes, strict=True)
         ]
-        x, y = np.concatenate(pieces, axis=1)
-        return -np.array([tensor[0] * x + tensor[1] * y, tensor[1] * x + tensor[2] * y])
+        return np.concatenate(pieces, axis=1)
+
+    def _flux(self, tensor: Array, head: Array) -> Array:
+        return -_times(tensor, self.gradient(head))
 
     def cell_outflows(self, flux: Array) -> Array:
         """The integral of q . grad N over each cell for each of its nodes: the water that it passes to that node."""
@@ -125,13 +137,62 @@ class Seepage(Cells):
         flux = self._flux(tensor, head)
         return head + level, flux, np.where(self._fixed, self._outflow(flux), -inflow)
 
+    @cached_property
+    def weights(self) -> Array:
+        """What each Gauss point stands for."""
+        return np.concatenate([part.dx.ravel() for part in self.parts])
+
+    def through_outflow(self, by_outflow: Array) -> Array:
+        """From slopes by the water that leaves at the fixed nodes, those by the flux."""
+        return np.asarray(self.gradient(np.where(self._fixed, by_outflow, 0)) * self.weights)
+
+    def through_cell_outflows(self, by_passed: Array) -> Array:
+        """The same from slopes by `cell_outflows`."""
+        ends = np.cumsum([part.nodes.size for part in self.parts])[:-1]
+        pieces = [
+            np.einsum("dcpn,cn->dcp", slopes, own.reshape(part.nodes.shape)).reshape(2, -1)
+            for part, slopes, own in zip(self.parts, self._slopes, np.split(by_passed, ends), strict=True)
+        ]
+        return np.asarray(np.concatenate(pieces, axis=1) * self.weights)
+
+    def adjoint(self, tensor: Array, head: Array, by_head: Array, by_flux: Array | None) -> tuple[Array, Array, Array]:
+        """After `flow`: from slopes by the head and the flux, those by the tensor, the given heads and the inflow."""
+        per_area = np.zeros((2, len(self.weights))) if by_flux is None else by_flux / self.weights
+        if by_flux is not None:
+            by_head = by_head - self._outflow(_times(tensor, per_area))
+        by_inflow = self._system.solve_again(by_head)
+        back, (x, y) = self.gradient(by_inflow), self.gradient(head - head[self._fixed].mean())
+        a, b = -(back + per_area) * self.weights
+        return np.array([a * x, a * y + b * x, b * y]), by_head - self._outflow(_times(tensor, back)), by_inflow
+
+    def _delay(self, flux: Array, spread: Array) -> Array:
+        """The stabilisation's time scale."""
+        rates = np.concatenate([2 * flux / self._sizes, 12 * spread[::2] / self._sizes**2])
+        return np.asarray(1 / np.maximum(np.linalg.norm(rates, axis=0), 1e-150))
+
+    def lifetime_terms(self, lifetime: Array, by_lifetime: Array) -> tuple[Callable[..., Array], Array]:
+        """After `lifetime`: a function whose slopes at each Gauss point are those of by_lifetime . lifetime.
+
+        It takes the flux's two parts, the porosity and the arguments of `dispersion`. The array is the slopes by the
+        water that leaves at the nodes.
+        """
+        scales, factor = self._transport
+        adjoint = scales * factor.solve(scales * by_lifetime, trans="T")
+        forward, back, values = self.gradient(lifetime), self.gradient(adjoint), adjoint @ self.volumes
+
+        def terms(qx: Array, qy: Array, porosity: Array, *spreading: Array) -> Array:
+            spread = dispersion(flux := np.array([qx, qy]), *spreading)
+            tests = values - self._delay(flux, spread) * (flux * back).sum(axis=0) * self.weights
+            spreads = (back * _times(spread, forward)).sum(axis=0) * self.weights
+            return np.asarray(tests * ((flux * forward).sum(axis=0) + porosity) - spreads)
+
+        return terms, -adjoint * lifetime
+
     def lifetime(self, flux: Array, outflow: Array, porosity: Array, spread: Array) -> Array:
         """E at the nodes, given the dispersion tensor `spread`."""
         if not outflow.max() > 0:
             raise RunFailed("no water leaves, so its lifetime has no end; give heads that differ")
-        rates = np.concatenate([2 * flux / self._sizes, 12 * spread[::2] / self._sizes**2])
-        tau = 1 / np.maximum(np.linalg.norm(rates, axis=0), 1e-150)
-        count = len(self.mesh.points)
+        tau, count = self._delay(flux, spread), len(self.mesh.points)
         matrix, source = scipy.sparse.diags_array(np.maximum(outflow, 0)).tocsc(), np.zeros(count)
         values = self.by_part(np.vstack([flux, spread, tau, porosity]).T)
         for part, shapes, (x, y), some in zip(self.parts, self._shapes, self._slopes, values, strict=True):
@@ -149,8 +210,7 @@ class Seepage(Cells):
         scales = np.maximum(np.abs(matrix.diagonal()), 1e-300) ** -0.5
         scaled = (scipy.sparse.diags_array(scales) @ matrix @ scipy.sparse.diags_array(scales)).tocsc()
         try:
-            return np.asarray(
-                scales * scipy.sparse.linalg.splu(scaled, "MMD_AT_PLUS_A", diag_pivot_thresh=0.1).solve(scales * source)
-            )
+            self._transport = scales, scipy.sparse.linalg.splu(scaled, "MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
         except RuntimeError:
             raise RunFailed("water cannot leave some part of the mesh; give it a dispersivity or diffusion") from None
+        return np.asarray(scales * self._transport[1].solve(scales * source))

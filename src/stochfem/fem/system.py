@@ -5,6 +5,8 @@ One sparse map takes those values to the matrix entries, so a sample costs one p
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
@@ -74,12 +76,33 @@ class AffineSystem:
             self._map.indices, self._map.indptr = self._map.indices.astype(np.int32), self._map.indptr.astype(np.int32)
         self.banded = self._width <= _WIDEST_BAND and self._width * len(free) <= _LARGEST_BAND
         self._band = np.empty((len(free), self._width) if self.banded else 0)
+        self._sparse_factor: Any = None
 
     def solve(self, values: Array, load: Array) -> Array:
         entries = self._map @ values
         solution = np.zeros(len(load))
         solution[self._free] = (self._solve_banded if self.banded else self._solve_sparse)(entries, load[self._free])
         return solution
+
+    def solve_again(self, load: Array) -> Array:
+        """With the factors of the last `solve`."""
+        solution, free = np.zeros(len(load)), self._free
+        if self.banded:
+            solution[free] = scipy.linalg.lapack.dpbtrs(self._band.T, load[free], lower=1)[0]
+        else:
+            solution[free] = self._sparse_factor.solve(load[free])
+        return solution
+
+    @cached_property
+    def _transposed(self) -> tuple[Array, Array, Any]:
+        columns, below = np.divmod(self._places, self._width)
+        halved = scipy.sparse.diags_array(np.where(below, 1, 0.5)) @ self._map
+        return self._free[columns + below], self._free[columns], halved.T.tocsr()
+
+    def slopes(self, left: Array, right: Array) -> Array:
+        """Those of left . K right, by each material value. Both vectors are 0 where fixed."""
+        rows, columns, transposed = self._transposed
+        return np.asarray(transposed @ (left[rows] * right[columns] + left[columns] * right[rows]))
 
     def _solve_banded(self, entries: Array, load: Array) -> Array:
         self._band.fill(0)
@@ -91,6 +114,7 @@ class AffineSystem:
         return np.asarray(solution)
 
     def _solve_sparse(self, entries: Array, load: Array) -> Array:
+        self._sparse_factor = None
         columns, below = np.divmod(self._places, self._width)
         lower = scipy.sparse.csc_array((np.where(below, entries, entries / 2), (columns + below, columns)))
         matrix = (lower + lower.T).tocsc()
@@ -100,7 +124,7 @@ class AffineSystem:
             )
         except RuntimeError:
             raise RunFailed(_SINGULAR) from None
-        solution = factor.solve(load)
+        solution, self._sparse_factor = factor.solve(load), factor
         if not np.linalg.norm(matrix @ solution - load) <= 1e-4 * np.linalg.norm(load):
             raise RunFailed(_SINGULAR)
         return solution

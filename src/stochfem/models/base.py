@@ -16,6 +16,7 @@ from stochfem.fields.remainder import Remainder
 from stochfem.formula import Formula
 from stochfem.models.sketch import Location, Sketch
 from stochfem.sections import Factor, Section, formulas_in
+from stochfem.slopes import pulled_back
 
 AXES = ("x", "y", "z")
 # In a run's folder: what an external model printed, and how its program ended.
@@ -53,12 +54,59 @@ class Effort:
     points: int
 
 
+class Gradient:
+    """That of one output in one run, gathered from each place at which the model takes a value.
+
+    `by_name` has a number for an input, and for a field an array over its variables. `densities` has, for a field, the
+    points at which it was taken and the slope by its Gaussian at each.
+    """
+
+    def __init__(self, sample: Sample, scale: float = 1) -> None:
+        self._sample, self._scale = sample, scale
+        self.by_name: dict[str, Any] = {}
+        self.densities: dict[str, list[tuple[Array, Array]]] = {}
+
+    def add_named(self, name: str, slope: Any) -> None:
+        self.by_name[name] = self.by_name.get(name, 0) + self._scale * slope
+
+    def add_field(self, sites: "Sites", name: str, slopes: Array) -> None:
+        """`slopes` are by the field's physical value at the sites."""
+        if (kept := sites.kept(name, self._sample)).lognormal:
+            slopes = slopes * sites.field(name, self._sample)
+        slopes = np.ravel(slopes)
+        self.add_named(name, slopes @ kept.modes)
+        self.densities.setdefault(name, []).append((sites.points, self._scale * slopes))
+
+    def add(self, sites: "Sites", formula: Formula | None, slopes: Any) -> None:
+        """`slopes` are by the formula's value at each of the sites."""
+        if formula is None or not formula.names:
+            return
+        values = sites.values(formula, self._sample)
+        for name, slope in pulled_back(formula, values, np.broadcast_to(slopes, len(sites.points))).items():
+            if name in self._sample.fields:
+                self.add_field(sites, name, slope)
+            elif name in self._sample.values:
+                self.add_named(name, np.sum(slope))
+
+
+def slope_key(output: str, name: str) -> str:
+    """Under which a user's model gives a derivative."""
+    return f"d{output}/d{name}"
+
+
+Solved = tuple[Mapping[str, Any], dict[str, Gradient]]
+
+
 class Model(ABC):
     """Made from a `ModelSpec` and the study's `Variables`, with an InputError for a mistake that only then shows."""
 
     @abstractmethod
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         """The outputs by name. Raises RunFailed when there is no result; a NaN counts as a failure too."""
+
+    def solve_with_gradients(self, sample: Sample) -> Solved:
+        """For one run: the outputs, and the gradients of those that have one."""
+        return self.solve(sample), {}
 
     def require_runnable(self) -> None:
         """Refuse a model that this machine cannot run. Stored runs need no such check."""
@@ -147,6 +195,8 @@ class ModelSpec(Section):
     exact: ClassVar[bool] = False
     # Whether it runs the user's own code, whose runs may be slow and may leave files.
     external: ClassVar[bool] = False
+    # Whether its runs may bring gradients unasked, which are then kept.
+    offers_gradients: ClassVar[bool] = False
     # Whether each run draws noise of its own, so that its outputs are no function of the inputs alone.
     seeded: ClassVar[bool] = False
     # FORM's default step, in standard deviations; it must be large beside the rounding of the outputs.
@@ -174,6 +224,12 @@ class ModelSpec(Section):
     def bulk_samples(self) -> int:
         """How many runs of a cheap model take a few seconds."""
         return 200_000
+
+    def why_no_gradients(self, variables: Variables) -> str | None:
+        """The reason and a remedy, if it is sure to have none."""
+        if isinstance(self.outputs, dict) and all(getattr(output, "along", None) for output in self.outputs.values()):
+            return "a vector has no gradient, and every output is one; add a scalar output"
+        return None
 
     def is_rough(self, output: str) -> bool:
         """Whether its error depends on where in a cell it is taken."""
@@ -226,24 +282,33 @@ class Sites:
     def __init__(self, points: Array) -> None:
         self.points = points
         self._fields: dict[str, FieldAtPoints] = {}
+        self._last: dict[str, tuple[Sample, Array]] = {}
 
-    def field(self, name: str, sample: Sample) -> Array:
+    def kept(self, name: str, sample: Sample) -> FieldAtPoints:
         if name not in self._fields:
             self._fields[name] = sample.fields[name].at(self.points[:, sample.fields[name].axes])
-        kept, added = self._fields[name], None
-        if name in sample.remainders:
-            added = sample.remainders[name](self.points[:, sample.fields[name].axes], kept)
-        return kept(sample.values[name], added)
+        return self._fields[name]
 
-    def __call__(self, formula: Formula, sample: Sample) -> Any:
-        """The formula's value, in a shape that broadcasts to (points,) for one run and (runs, points) for several."""
+    def field(self, name: str, sample: Sample) -> Array:
+        if name not in self._last or self._last[name][0] is not sample:
+            kept, added = self.kept(name, sample), None
+            if name in sample.remainders:
+                added = sample.remainders[name](self.points[:, sample.fields[name].axes], kept)
+            self._last[name] = sample, kept(sample.values[name], added)
+        return self._last[name][1]
+
+    def values(self, formula: Formula, sample: Sample) -> dict[str, Quantity]:
         values: dict[str, Quantity] = dict(zip(AXES, self.points.T, strict=False))
         for name in formula.names:
             if name in sample.fields:
                 values[name] = self.field(name, sample)
             elif name in sample.values:
                 values[name] = sample.values[name] if sample.runs is None else np.reshape(sample.values[name], (-1, 1))
-        return formula(values)
+        return values
+
+    def __call__(self, formula: Formula, sample: Sample) -> Any:
+        """The formula's value, in a shape that broadcasts to (points,) for one run and (runs, points) for several."""
+        return formula(self.values(formula, sample))
 
 
 def require_between(

@@ -10,11 +10,13 @@ from stochfem.arrays import Array, Quantity
 from stochfem.errors import InputError, within
 from stochfem.models.base import (
     Effort,
+    Gradient,
     Model,
     ModelSpec,
     Output,
     Sample,
     Sites,
+    Solved,
     Variables,
     require_between,
     scaled,
@@ -184,7 +186,9 @@ class BeamModel(Model):
         return rigidity, forces, self.beam.system.solve(rigidity, np.bincount(self.beam.dofs.ravel(), forces.ravel()))
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
-        rigidity, forces, unknowns = self._response(sample)
+        return self._outputs(sample, *self._response(sample))
+
+    def _outputs(self, sample: Sample, rigidity: Array, forces: Array, unknowns: Array) -> Mapping[str, Any]:
         results: dict[str, Quantity] = {name: row @ unknowns for name, row in self.readers.items()}
         for name, output in self.spec.outputs.items():
             if output.force:
@@ -194,6 +198,35 @@ class BeamModel(Model):
                 shear, moment = self._inner_forces(e, ends, sample, output.at == 0)
                 results[name] = moment if output.force == "moment" else shear
         return scaled(self.spec.outputs, results)
+
+    def _gradient(self, name: str, sample: Sample, rigidity: Array, unknowns: Array) -> Gradient:
+        output, beam = self.spec.outputs[name], self.beam
+        gradient, by_ends = Gradient(sample, output.scale), np.zeros(beam.dofs.shape)
+        if output.force:
+            # One of the forces on an element's ends, as in `_inner_forces`.
+            e, is_moment, at_start = int(beam.element_at(np.array(output.at))), output.force == "moment", output.at == 0
+            by_ends[e, is_moment + 2 * (not at_start)] = sign = 1 if is_moment != at_start else -1
+            weights = np.bincount(beam.dofs[e], rigidity[e] * by_ends[e] @ beam.matrices[e], len(unknowns))
+            for load, (sites, _, _) in zip(self.spec.loads, self.loads, strict=True):
+                if load.at == [beam.nodes[e if at_start else e + 1]]:
+                    gradient.add(sites, load.moment if is_moment else load.force, sign)
+        else:
+            weights = self.readers[name]
+        by_forces = beam.system.solve_again(weights)[beam.dofs] - by_ends
+        by_logarithm = -rigidity * np.einsum("ei,eij,ej->e", by_forces, beam.matrices, unknowns[beam.dofs])
+        for formula in (self.spec.E, self.spec.I):
+            if formula.names:
+                gradient.add(self.centres, formula, by_logarithm / self.centres(formula, sample))
+        for load, (sites, elements, unit) in zip(self.spec.loads, self.loads, strict=True):
+            if (value := load.pressure or load.force or load.moment) and value.names:
+                gradient.add(sites, value, (unit * by_forces[elements]).sum(axis=1))
+        return gradient
+
+    def solve_with_gradients(self, sample: Sample) -> Solved:
+        rigidity, forces, unknowns = self._response(sample)
+        scalars = [name for name, output in self.spec.outputs.items() if not output.along]
+        gradients = {name: self._gradient(name, sample, rigidity, unknowns) for name in scalars}
+        return self._outputs(sample, rigidity, forces, unknowns), gradients
 
     def _inner_forces(self, element: int, ends: Array, sample: Sample, at_start: bool) -> tuple[float, float]:
         """Shear and moment just inside one end of an element, so without the point loads that act on that node."""

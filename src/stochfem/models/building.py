@@ -94,6 +94,9 @@ class BuildingSpec(ModelSpec):
     def vectorised(self) -> bool:
         return True
 
+    def why_no_gradients(self, variables: Variables) -> str:
+        return "each run has noise of its own, so no output is a function of the inputs; use another model"
+
     @property
     def cheap(self) -> bool:
         return False

@@ -9,8 +9,9 @@ from pydantic import Field
 
 from stochfem.arrays import Array
 from stochfem.errors import InputError, RunFailed, within
-from stochfem.models.base import Model, ModelSpec, Sample, Variables
+from stochfem.models.base import Gradient, Model, ModelSpec, Sample, Sites, Solved, Variables
 from stochfem.sections import Name, Value
+from stochfem.slopes import pointwise, pulled_back
 
 
 class FormulaSpec(ModelSpec):
@@ -59,8 +60,34 @@ class FormulaModel(Model):
     def __init__(self, spec: FormulaSpec, variables: Variables) -> None:
         self.spec = spec
 
-    def solve(self, sample: Sample) -> Mapping[str, Any]:
+    def _values(self, sample: Sample) -> dict[str, Any]:
         values = dict(sample.values) | {name: partial(_field_value, sample, name) for name in sample.fields}
         for name, formula in [*self.spec.define.items(), *self.spec.outputs.items()]:
             values[name] = formula(values)
+        return values
+
+    def solve(self, sample: Sample) -> Mapping[str, Any]:
+        values = self._values(sample)
         return {name: values[name] for name in self.spec.outputs}
+
+    def _gradient(self, output: str, sample: Sample, values: dict[str, Any]) -> Gradient:
+        gradient, weights = Gradient(sample), {output: np.ones(1)}
+
+        def through_field(name: str, weight: Array, *coordinates: Any) -> list[Array]:
+            field, point = sample.fields[name], np.zeros((1, 3))
+            point[0, field.axes] = np.concatenate([np.ravel(value) for value in coordinates])
+            gradient.add_field(Sites(point), name, weight)
+            return pointwise(values[name], coordinates, list(field.kernel.lengths))
+
+        for name, formula in reversed([*self.spec.define.items(), *self.spec.outputs.items()]):
+            if name in weights:
+                for used, weight in pulled_back(formula, values, weights.pop(name), through_field).items():
+                    weights[used] = weights.get(used, 0) + weight
+        for name, weight in weights.items():
+            gradient.add_named(name, weight.sum())
+        return gradient
+
+    def solve_with_gradients(self, sample: Sample) -> Solved:
+        values = self._values(sample)
+        outputs = {name: values[name] for name in self.spec.outputs}
+        return outputs, {name: self._gradient(name, sample, values) for name in outputs}

@@ -13,17 +13,19 @@ from stochfem.errors import InputError, suggest, within
 from stochfem.fem.frame import DIRECTIONS, STATIONS, Frame
 from stochfem.formula import Formula
 from stochfem.models.base import (
+    Gradient,
     Model,
     ModelSpec,
     Output,
     Sample,
     Sites,
+    Solved,
     Variables,
     require_between,
     scaled,
 )
 from stochfem.models.sketch import Filling, Sketch, by_support, support_marks, totals_of
-from stochfem.sections import Name, Number, Positive, Section, Text, Value, one_or_more
+from stochfem.sections import Name, Number, Positive, Section, Text, Value, formulas_in, one_or_more
 
 Direction = Literal["x", "y", "rotation"]
 Nodes = Annotated[list[Text], one_or_more(str)]
@@ -264,6 +266,25 @@ class FrameModel(Model):
             forces = {"axial": tension, "moment": moment, "shear": shear}
             results[name] = forces[str(output.force)]
         return scaled(self.spec.outputs, results)
+
+    def solve_with_gradients(self, sample: Sample) -> Solved:
+        """By central differences, since a stack of small frames takes hardly longer than one."""
+        names = [name for name in sample.values if any(name in formula.names for _, formula in formulas_in(self.spec))]
+        sizes = [np.size(sample.values[name]) for name in names]
+        centre = np.concatenate([np.zeros(0), *(np.ravel(sample.values[name]) for name in names)])
+        steps = 1e-5 * np.where(
+            (centre == 0) | np.repeat([name in sample.fields for name in names], sizes), 1, np.abs(centre)
+        )
+        points = centre + np.concatenate([np.zeros((1, len(steps))), np.diag(steps), -np.diag(steps)])
+        columns = dict(zip(names, np.split(np.arange(len(steps)), np.cumsum(sizes)), strict=False))
+        values = {name: points[:, own if name in sample.fields else own[0]] for name, own in columns.items()}
+        results, gradients = self.solve(Sample(values, sample.fields, len(points))), {}
+        for output, found in results.items():
+            gradient = gradients[output] = Gradient(sample)
+            slopes = np.subtract(*found[1:].reshape(2, -1)) / (2 * steps)
+            for name, own in columns.items():
+                gradient.add_named(name, slopes[own if name in sample.fields else own[0]])
+        return self.solve(sample), gradients
 
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
         """Members that cross, as braces do, are usual. A node on a member that does not list it is not."""

@@ -57,6 +57,17 @@ class Sketch(Record):
     """The points from which each output is read."""
 
 
+class Influence(Record):
+    """Where a field matters to an output: its change when the field rises by one std, per length or area."""
+
+    output: str
+    field: str
+    places: Numbers
+    """Coordinates along `axis`; or, without one, the centre of each of the sketch's triangles."""
+    axis: str | None
+    values: Numbers
+
+
 class Location(Record):
     """Where the components of a vector lie. It has `cells` and `triangles` if it covers a whole mesh."""
 

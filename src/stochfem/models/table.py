@@ -24,6 +24,13 @@ class TableSpec(PointsSpec):
     missing: Annotated[list[Number], one_or_more(float)] = Field(default_factory=list)
     """Values that an output has where its run failed, such as -1."""
 
+    def why_no_gradients(self, variables: Variables) -> str | None:
+        return (
+            "a table cannot hold the derivatives by a field; use a python or command model"
+            if variables.field_axes
+            else None
+        )
+
 
 class TableModel(Model):
     def __init__(self, spec: TableSpec, variables: Variables) -> None:

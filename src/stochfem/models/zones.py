@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.errors import InputError, RunFailed, within
 from stochfem.fem.mesh import Mesh
-from stochfem.models.base import Sample, Sites
+from stochfem.models.base import Gradient, Sample, Sites
 from stochfem.models.places import Place
 from stochfem.sections import Section, Value
 
@@ -121,6 +122,28 @@ class Zoning:
             found.append((i, self.rows[-1], self._sites[-1], reach - above))
             above = reach
         return found
+
+    def pull_shares(self, sample: Sample, gradient: Gradient, by_share: dict[int, Array]) -> None:
+        """Adds what the layers' boundaries give, from the slopes by each layer's share."""
+        if not any(zone.bottom and zone.bottom.names for zone in self.zones) or -1 not in self._sites:
+            return
+        sites, heights = self._sites[-1], self._high - self._low
+        bottoms = [bottom for i in self._layers if (bottom := self.zones[i].bottom)]
+        reaches = np.array([(self._high - sites(bottom, sample)) / heights for bottom in bottoms])
+        by_reach = np.zeros_like(reaches)
+        for k, (upper, lower) in enumerate(pairwise(self._layers)):
+            # The deepest boundary so far sets where this layer ends.
+            by_reach[reaches[: k + 1].argmax(axis=0), np.arange(len(heights))] += by_share[upper] - by_share[lower]
+        for bottom, reach, slope in zip(bottoms, reaches, by_reach, strict=True):
+            gradient.add(sites, bottom, np.where((reach > 0) & (reach <= 1), -slope / heights, 0))
+
+    def pull_slopes(self, sample: Sample, gradient: Gradient, by_slope: Array) -> None:
+        """The same from the slopes by `slopes`."""
+        cutting = self._cutting(np.nan_to_num(self.levels(sample)))
+        weights = by_slope / np.maximum(cutting.sum(axis=0), 1) / np.diff(self._boxes[:, 0]).ravel()
+        for i, cuts in zip(self._layers, cutting, strict=False):
+            for sites, side in zip(self._flanks, (-1, 1), strict=True):
+                gradient.add(sites, self.zones[i].bottom, side * weights * cuts)
 
     def absent(self) -> list[int]:
         """The materials that no run can find anywhere."""

@@ -1,20 +1,33 @@
 """A problem as objects: its model, its discretised fields and its joint distribution."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from stochfem.arrays import Array, Quantity
 from stochfem.cautions import Cause, Caution
 from stochfem.designs.sampling import stream
 from stochfem.errors import within
 from stochfem.fields.field import RandomField
-from stochfem.models.base import Model, Sample
+from stochfem.models.base import Model, Sample, slope_key
 from stochfem.models.table import TableSpec
 from stochfem.probability.joint import Joint
 from stochfem.sections import formulas_in
 from stochfem.study.observations import Observations
 from stochfem.study.schema import Problem
 from stochfem.study.table_runs import TableRuns, read_runs
+
+
+def no_gradients(spec: Problem) -> str:
+    """For runs in which no output has a whole gradient."""
+    output, names = (
+        spec.model.output_names[0],
+        [name for name in (*spec.inputs, *spec.fields) if name not in spec.constants],
+    )
+    keys = ", ".join(slope_key(output, name) for name in names[:6]) + (", ..." if len(names) > 6 else "")
+    return f"the model gives no gradient; let it give {keys}, or remove 'gradients' from the design"
 
 
 class BuiltProblem:
@@ -88,6 +101,17 @@ class BuiltProblem:
         """What the readers of tables left out."""
         found = [note for observed in self.observations.values() if observed for note in observed.notes]
         return found + self.table_runs.notes if isinstance(self.spec.model, TableSpec) else found
+
+    def with_gradients(self, sample: Sample) -> tuple[Mapping[str, Any], dict[str, Array]]:
+        """One run's outputs, and for each its slopes by the physical variables. They are NaN where it has none."""
+        outputs, gradients = self.model.solve_with_gradients(sample)
+        slopes = {name: np.full(self.joint.size, np.nan) for name in self.spec.model.output_names}
+        scalars = self.joint.names[: self.joint.size - sum(self.terms.values())]
+        for name, gradient in gradients.items():
+            slopes[name][: len(scalars)] = [gradient.by_name.get(key, 0) for key in scalars]
+            for key, columns in self.joint.fields.items():
+                slopes[name][columns[0] : columns[-1] + 1] = np.ravel(gradient.by_name.get(key, 0))
+        return outputs, slopes
 
     def sample(self, x: Array, seeds: Any = 0) -> Sample:
         """For one physical point of shape (variables,), or for several."""

@@ -1,5 +1,6 @@
 """Model `command`: any program, run in a folder of its own for each point."""
 
+import contextlib
 import os
 import shutil
 import subprocess
@@ -7,16 +8,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
+import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
 from stochfem import processes
 from stochfem.arrays import Quantity
 from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError, RunFailed, StudyStopped, within
-from stochfem.models.base import LOG, Sample, Variables
+from stochfem.errors import InputError, RunFailed, StudyStopped, suggest, within
+from stochfem.models.base import LOG, Sample, Solved, Variables, slope_key
 from stochfem.models.external import attempts
 from stochfem.models.external.readings import Reading, inside_run_folder
-from stochfem.models.external.spec import ExternalModel, ExternalSpec, values_at_sites
+from stochfem.models.external.spec import ExternalModel, ExternalSpec, given_gradients, values_at_sites
 from stochfem.models.external.templates import Template
 from stochfem.models.external.tracing.programs import SCRIPTS, is_python
 from stochfem.models.external.tracing.reach import Reach
@@ -32,7 +34,7 @@ _LATE_OUTPUT = 5.0
 class CommandSpec(ExternalSpec):
     noun: ClassVar[str] = "a command model"
     difference_step: ClassVar[float] = 1e-2
-    reading_keys: ClassVar[tuple[str, ...]] = ("outputs",)
+    reading_keys: ClassVar[tuple[str, ...]] = ("outputs", "gradients")
 
     kind: Literal["command"]
     templates: dict[Annotated[str, AfterValidator(inside_run_folder)], File] = Field(default_factory=dict)
@@ -44,6 +46,8 @@ class CommandSpec(ExternalSpec):
     run: Annotated[list[Text], Field(min_length=1)]
     """The program and its arguments, which may hold placeholders. No shell reads them."""
     outputs: dict[Name, Reading] = Field(min_length=1)
+    gradients: dict[Text, Reading] = Field(default_factory=dict)
+    """Derivatives, named like dy/dE, and read as outputs are."""
 
     @field_validator("run")
     @classmethod
@@ -69,6 +73,25 @@ class CommandSpec(ExternalSpec):
     @property
     def batch_runs(self) -> int:
         return 1
+
+    def check_names(self, variables: Variables) -> None:
+        super().check_names(variables)
+        names = [name for name in (*variables.input_names, *variables.field_axes) if name not in variables.constants]
+        keys = {output: [slope_key(output, name) for name in names] for output in self.outputs}
+        known = [key for own in keys.values() for key in own]
+        for key in self.gradients:
+            if key not in known:
+                raise InputError(
+                    f"'{key}' is no derivative of an output by a random input; {suggest(key, known)}", "gradients", key
+                )
+        for own in keys.values():
+            if 0 < len(lacking := [key for key in own if key not in self.gradients]) < len(own):
+                raise InputError(f"a gradient needs every random input; add {', '.join(lacking)}", "gradients")
+
+    def why_no_gradients(self, variables: Variables) -> str | None:
+        return (
+            None if self.gradients else "the model reads no derivatives; give it 'gradients: {dy/dE: {pattern: ...}}'"
+        )
 
     def identity(self) -> dict[str, Any]:
         """A word that is the full path of a file counts by its content.
@@ -111,6 +134,7 @@ class CommandModel(ExternalModel):
         self.spec, self.sites = spec, spec.sites(variables)
         names, self.files = variables.input_names, {}
         self._latency = min(latency(), _LATE_OUTPUT)
+        self._variables = variables
         self._before: list[Use] | None = None
         with within("run"):
             self.words = [Template(word, "argument", names, self.sites) for word in spec.run]
@@ -203,6 +227,15 @@ class CommandModel(ExternalModel):
         if failure is None:
             self._await_files(attempt)
         return attempt, attempts.Outcome(failure)
+
+    def solve_with_gradients(self, sample: Sample) -> Solved:
+        """A derivative that cannot be read leaves its run without a gradient, and with its value."""
+        results, slopes = self.solve(sample), {}
+        assert sample.folder is not None
+        for key, reading in self.spec.gradients.items():
+            with contextlib.suppress(RunFailed):
+                slopes[key] = np.asarray(reading.read(sample.folder))
+        return results, given_gradients({**results, **slopes}, list(results), self._variables, self.sites, sample)
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         """A folder with an outcome in it is only read, so another pattern costs no run."""

@@ -15,9 +15,9 @@ from pydantic import Field
 from stochfem import processes
 from stochfem.arrays import Quantity
 from stochfem.errors import InputError, RunFailed, suggest
-from stochfem.models.base import LOG, Sample, Variables
+from stochfem.models.base import LOG, Sample, Solved, Variables
 from stochfem.models.external.arguments import unread_arguments
-from stochfem.models.external.spec import ExternalModel, ExternalSpec, values_at_sites
+from stochfem.models.external.spec import ExternalModel, ExternalSpec, given_gradients, values_at_sites
 from stochfem.models.external.tracing.imports import local_modules
 from stochfem.models.external.tracing.reach import Reach
 from stochfem.models.external.tracing.recorder import Heard, located
@@ -46,6 +46,7 @@ class Function(Section):
 
 class PythonSpec(ExternalSpec):
     noun: ClassVar[str] = "a python model"
+    offers_gradients: ClassVar[bool] = True
 
     kind: Literal["python"]
     function: Function
@@ -142,6 +143,7 @@ class _Worker:
 class PythonModel(ExternalModel):
     def __init__(self, spec: PythonSpec, variables: Variables) -> None:
         self.spec, self.sites = spec, spec.sites(variables)
+        self._variables = variables
         self._heard: list[Use] = []
         self._unkeyed: dict[Use, None] = {}
         self.worker = _Worker(spec, self._heard)
@@ -193,19 +195,30 @@ class PythonModel(ExternalModel):
                 raise RunFailed(
                     f"the function returned {len(found[name])} values of {name} for {runs} runs", every_run=True
                 )
-        return {name: found[name] for name in names}
+        return dict(found)
 
     def _attempt(self, keywords: dict[str, Quantity], runs: int | None) -> dict[str, Quantity]:
         if not self.worker.alive:
             self.worker = _Worker(self.spec, self._heard)
             self.worker.ask(None, None)
         outputs = self._outputs(self.worker.ask(keywords, self.spec.timeout), runs)
-        for name, values in outputs.items():
-            if not runs and not np.isfinite(values).all():
+        for name in self.spec.outputs:
+            if not runs and not np.isfinite(outputs[name]).all():
                 raise RunFailed(f"{name} is not a finite number")
         return outputs
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
+        results = self._results(sample)
+        return {name: results[name] for name in self.spec.outputs}
+
+    def solve_with_gradients(self, sample: Sample) -> Solved:
+        results, names = self._results(sample), self.spec.outputs
+        return {name: results[name] for name in names}, given_gradients(
+            results, names, self._variables, self.sites, sample
+        )
+
+    def _results(self, sample: Sample) -> Mapping[str, Any]:
+        """With all else that the function returns."""
         values = values_at_sites(self.sites, sample)
         keywords = {key: values[key] if np.ndim(values[key]) else float(values[key]) for key in self.accepted}
         keywords |= {"seed": sample.seeds} if self.takes_seed else {}

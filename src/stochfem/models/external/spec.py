@@ -1,6 +1,7 @@
 """What the external kinds share: a time limit, cores, and fields as values at points."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -8,8 +9,8 @@ import numpy as np
 from pydantic import Field
 
 from stochfem.arrays import Quantity
-from stochfem.errors import InputError, suggest, within
-from stochfem.models.base import AXES, Model, ModelSpec, Sample, Sites, Variables
+from stochfem.errors import InputError, RunFailed, suggest, within
+from stochfem.models.base import AXES, Gradient, Model, ModelSpec, Sample, Sites, Variables, slope_key
 from stochfem.models.external.tracing.uses import Use
 from stochfem.readers.spellings import TableFile
 from stochfem.readers.tables import read_table
@@ -104,6 +105,29 @@ class ExternalModel(Model):
     @abstractmethod
     def uses(self) -> list[Use]:
         """What its runs so far have used."""
+
+
+def given_gradients(
+    results: Mapping[str, Any], outputs: list[str], variables: Variables, sites: dict[str, Sites], sample: Sample
+) -> dict[str, Gradient]:
+    """For each scalar output that has its derivative by every random input and field among the results."""
+    names, found = [name for name in (*variables.input_names, *sites) if name not in variables.constants], {}
+    for output in (name for name in outputs if np.size(results[name]) == 1):
+        slopes = {name: results.get(slope_key(output, name)) for name in names}
+        if not all(isinstance(slope, np.ndarray | float) for slope in slopes.values()):
+            continue
+        gradient = found[output] = Gradient(sample)
+        for name, slope in slopes.items():
+            values, count = np.ravel(np.asarray(slope)), len(sites[name].points) if name in sites else 1
+            if len(values) != count:
+                raise RunFailed(
+                    f"{slope_key(output, name)} has {len(values)} values, and must have {count}", every_run=True
+                )
+            if name in sites:
+                gradient.add_field(sites[name], name, values)
+            else:
+                gradient.add_named(name, values[0])
+    return found
 
 
 def values_at_sites(sites: dict[str, Sites], sample: Sample) -> dict[str, Quantity]:

@@ -15,7 +15,9 @@ from stochfem.errors import InputError, RunFailed, within
 from stochfem.fem.discharge import Crossing, Flowing, Outlet, drain
 from stochfem.fem.edges import EVERYWHERE, EdgeRule, edge_rule
 from stochfem.fem.seepage import Seepage, conductivity, dispersion, laminate
-from stochfem.models.base import Sample, Sites, Variables, require_between, scaled
+from stochfem.models.base import Gradient, Sample, Sites, Solved, Variables, require_between, scaled
+from stochfem.models.flow.gradients import adjoint, pull_materials
+from stochfem.models.flow.readings import Discharge, Nodal, Response
 from stochfem.models.flow.spec import Boundary, FlowOutput, FlowSpec
 from stochfem.models.following import held_cautions, line_cautions
 from stochfem.models.meshed import MeshedModel
@@ -32,14 +34,6 @@ _RANGES = {
 
 
 @dataclass(frozen=True)
-class Response:
-    """`nodal` has the head, the water that leaves on balance as `discharge`, and the lifetime if it is asked for."""
-
-    nodal: dict[str, Array]
-    flowing: Flowing
-
-
-@dataclass(frozen=True)
 class _Applied:
     """A boundary with the points at which its value is taken: its nodes for a head, else its rule's."""
 
@@ -49,7 +43,7 @@ class _Applied:
     nodes: Array
 
 
-Reader = Callable[[Sample, Response], Any]
+Reader = Nodal | Discharge
 
 
 def _contrast(tensors: Array, shares: Array) -> float:
@@ -103,8 +97,7 @@ class FlowModel(MeshedModel):
         self.show(what, rule, place)
         return _Applied(boundary, rule, Sites(mesh.points[nodes]), nodes)
 
-    def _leaving(self, outlet: Outlet) -> Reader:
-        """What the heads take out there, less what the inflows bring in."""
+    def _leaving(self, outlet: Outlet, crossing: Crossing | None = None) -> Discharge:
         mesh, inflows = self.mesh, []
         for one in self.applied:
             ends = np.stack([one.boundary.at.box, outlet.box])
@@ -113,12 +106,7 @@ class FlowModel(MeshedModel):
                 rule = edge_rule(mesh, one.rule.edges[mesh.among(one.rule.edges, outlet.edges)], np.sort(box))
                 if len(rule.points):
                     inflows.append((one.boundary.inflow, Sites(rule.points), outlet.counted @ rule.over(self.revolved)))
-
-        def read(sample: Sample, found: Response) -> float:
-            entering = sum(np.sum(weights * sites(formula, sample)) for formula, sites, weights in inflows)
-            return outlet(found.flowing) - float(entering)
-
-        return read
+        return Discharge(outlet, inflows, crossing)
 
     def _discharge(self, name: str, place: Place) -> Reader:
         mesh, count = self.mesh, len(self.mesh.points)
@@ -136,8 +124,7 @@ class FlowModel(MeshedModel):
             return self._leaving(Outlet(self.body, self.heads, outer.edges, place.box, np.ones(count), wells))
         if inner.length and not self.fixed[inner.edges[:, :2]].all():
             crossing = Crossing(self.body, self.heads, inner.edges, place.box)
-            beside = self._leaving(crossing.outlet)
-            return lambda sample, found: crossing(found.flowing) - beside(sample, found)
+            return self._leaving(crossing.outlet, crossing)
         if not self.fixed[here].any():
             raise InputError(
                 "no edge of the mesh and no given head lies here, so no water can be counted; name a line of the mesh, "
@@ -147,13 +134,13 @@ class FlowModel(MeshedModel):
         drains = np.concatenate([one.boundary.at.inside(mesh).edges for one in self.applied if one.boundary.head])
         if inner.length and mesh.among(inner.edges, drains).all():
             return self._leaving(drain(self.body, self.heads, drains, inner.edges, place.box))
-        return lambda _, found: found.flowing.taken[here].sum()
+        return Nodal("taken", np.flatnonzero(here), np.ones(here.sum()))
 
     def _reader(self, name: str, output: FlowOutput) -> Reader:
         if output.along:
             profile = output.along.profile(self.mesh)
             self.read_at[name] = self.mesh.points[profile]
-            return lambda _, found: found.nodal[output.value][profile]
+            return Nodal(output.value, profile)
         if output.at and output.value == "discharge":
             return self._discharge(name, output.at)
         if output.at:
@@ -167,7 +154,7 @@ class FlowModel(MeshedModel):
             weights /= weights.sum()
         nodes, weights = np.flatnonzero(weights), weights[weights != 0]
         self.read_at[name] = output.at.point(self.mesh)[None] if output.at else self.mesh.points[nodes]
-        return lambda _, found: weights @ found.nodal[output.value][nodes]
+        return Nodal(output.value, nodes, weights)
 
     def _properties(self, i: int, sites: Sites, present: Array | slice, sample: Sample) -> list[Any]:
         """Of one material: the conductivity tensor, the porosity, both dispersivities and the diffusion."""
@@ -271,11 +258,32 @@ class FlowModel(MeshedModel):
         nodal = {"head": head, "discharge": outflow}
         if self.spec.has_lifetime:
             nodal["lifetime"] = self.body.lifetime(flux, outflow, materials[3], dispersion(flux, *materials[4:]))
-        return Response(nodal, Flowing(self.body, flux, outflow + inflow))
+        return Response(nodal, Flowing(self.body, flux, outflow + inflow), materials)
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         found = self.response(sample)
         return scaled(self.spec.outputs, {name: read(sample, found) for name, read in self.readers.items()})
+
+    def _gradient(self, name: str, sample: Sample, found: Response) -> Gradient:
+        gradient = Gradient(sample, self.spec.outputs[name].scale)
+        by_materials, by_given, by_inflow = adjoint(
+            self.body, self.fixed, found, self.readers[name].pull(gradient, found)
+        )
+        for one in reversed(self.applied):
+            if one.boundary.head:
+                gradient.add(one.sites, one.boundary.head, by_given[one.nodes])
+                # Where heads meet, the later one holds.
+                by_given[one.nodes] = 0
+            else:
+                gradient.add(one.sites, one.boundary.inflow, by_inflow @ one.rule.over(self.revolved))
+        sharing = self._layers_sharing(sample) if any(zone.bottom for zone in self.spec.materials) else None
+        pull_materials(gradient, sample, self.spec.materials, self.zoning, sharing, by_materials)
+        return gradient
+
+    def solve_with_gradients(self, sample: Sample) -> Solved:
+        found, outputs = self.response(sample), self.spec.outputs
+        gradients = {name: self._gradient(name, sample, found) for name in outputs if not outputs[name].along}
+        return scaled(outputs, {name: read(sample, found) for name, read in self.readers.items()}), gradients
 
     def round_off(self, sample: Sample) -> dict[str, float]:
         nodal, outputs = self.response(sample).nodal, self.spec.outputs.items()

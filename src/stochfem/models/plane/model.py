@@ -1,18 +1,20 @@
 """A plane model, assembled once: each run is a product, a factorisation and a few small readings."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array, Quantity
+from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, within
-from stochfem.fem.elasticity import PlaneElasticity, lame, require_held, stresses
+from stochfem.fem.elasticity import PlaneElasticity, lame, require_held
 from stochfem.fem.elements import probes
-from stochfem.models.base import Sample, Sites, Variables, require_between, scaled
+from stochfem.models.base import Gradient, Sample, Sites, Solved, Variables, scaled
 from stochfem.models.following import held_cautions
 from stochfem.models.meshed import MeshedModel
+from stochfem.models.plane.materials import Materials
+from stochfem.models.plane.readings import Displacement, Loading, Stress
 from stochfem.models.plane.spec import PlaneLoad, PlaneOutput, PlaneSpec
 from stochfem.models.sketch import Sketch, by_support, support_marks, totals_of
 from stochfem.models.zones import Zoning
@@ -42,14 +44,17 @@ class PlaneModel(MeshedModel):
             self.body = PlaneElasticity(self.mesh, self.fixed, self.revolved)
         self.place_materials(self.body)
         self.body.ratios = self._ratios()
-        self.loads, self.readers = [], {}
+        self.materials = Materials(spec.materials, self.zoning, len(self.body.points), self.analysis == "stress")
+        self.loads: list[Loading] = []
+        self.readers: dict[str, Displacement | Stress] = {}
         self.lengths: dict[str, float] = {}
         for i, load in enumerate(spec.loads):
             with within("loads", i, "at"):
                 self.loads.append(self._load(f"load {i + 1}", load))
         for name, output in spec.outputs.items():
             with within("outputs", name):
-                self.readers[name] = (self._stress_reader if output.stress else self._displacement_reader)(name, output)
+                reader = self._stress_reader if output.stress else self._displacement_reader
+                self.readers[name] = reader(name, output)
 
     def _ratios(self) -> Array | None:
         """lambda / mu at the Gauss points, if Poisson's ratio there is the same in every run."""
@@ -77,89 +82,48 @@ class PlaneModel(MeshedModel):
             found.append(Cause.NEGATIVE_WEIGHT.caution())
         return found
 
-    def _load(self, what: str, load: PlaneLoad) -> Callable[[Sample], Array]:
-        """The nodal forces of a load in a run."""
+    def _load(self, what: str, load: PlaneLoad) -> Loading:
         if load.force:
             point = load.at.point(self.mesh)
-            sites, spread = Sites(point[None]), self.body.shapes_at(point)[:, None] / self.spec.thickness
-        else:
-            rule = self.loaded(load.at, what)
-            sites, spread, self.lengths[what] = Sites(rule.points), rule.over(self.revolved), rule.length
+            spread = self.body.shapes_at(point)[:, None] / self.spec.thickness
+            return Loading(load, Sites(point[None]), spread, np.zeros((1, 2)))
+        rule = self.loaded(load.at, what)
+        self.lengths[what] = rule.length
+        return Loading(load, Sites(rule.points), rule.over(self.revolved), rule.normals)
 
-        def forces(sample: Sample) -> Array:
-            if load.pressure:
-                return np.asarray(spread @ (-np.reshape(sites(load.pressure, sample), (-1, 1)) * rule.normals))
-            ones = np.ones(len(sites.points))
-            return np.asarray(
-                spread @ np.column_stack([sites(part, sample) * ones for part in load.force or load.traction or ()])
-            )
-
-        return forces
-
-    def _displacement_reader(self, name: str, output: PlaneOutput) -> Callable[[Sample, Array], Any]:
+    def _displacement_reader(self, name: str, output: PlaneOutput) -> Displacement:
         sign, axis = -1 if str(output.displacement).startswith("-") else 1, "xy".index(str(output.displacement)[-1])
         if output.along:
             nodes = output.along.profile(self.mesh)
             self.read_at[name] = self.mesh.points[nodes]
-            return lambda _, displacements: sign * displacements[nodes, axis]
+            return Displacement(nodes, axis, np.full(len(nodes), sign), is_vector=True)
         if output.mean:
             weights = self.mean_along(output.mean, name)
         elif output.at:
             weights = self.body.shapes_at(output.at.point(self.mesh))
         nodes = np.flatnonzero(weights)
         self.read_at[name] = output.at.point(self.mesh)[None] if output.at else self.mesh.points[nodes]
-        weights = sign * weights[nodes] / weights.sum()
-        return lambda _, displacements: weights @ displacements[nodes, axis]
+        return Displacement(nodes, axis, sign * weights[nodes] / weights.sum())
 
-    def _stress_reader(self, name: str, output: PlaneOutput) -> Callable[[Sample, Array], Any]:
+    def _stress_reader(self, name: str, output: PlaneOutput) -> Stress:
         assert output.at is not None
         point = output.at.point(self.mesh)
-        found, shapes = probes(self.mesh, self.body.parts, point), self.body.shapes_at(point)
-        self.read_at[name] = point[None]
+        # This refuses a point on a gap.
+        self.body.shapes_at(point)
+        self.read_at[name], found = point[None], probes(self.mesh, self.body.parts, point)
         zoning = Zoning(
             self.spec.materials, self.mesh, np.tile(point, (len(found), 1)), np.array([p.cell for p in found])
         )
-
-        def read(sample: Sample, displacements: Array) -> Any:
-            gradients = np.array([probe.gradients @ displacements[probe.nodes] for probe in found])
-            lam, mu, _ = self._materials(zoning, len(found), sample)
-            hoop: Quantity = 0.0
-            if self.revolved:
-                # On the axis u / x tends to its slope.
-                on_axis = point[0] <= self.mesh.tolerance
-                hoop = gradients[:, 0, 0] if on_axis else shapes @ displacements[:, 0] / point[0]
-            return stresses(gradients, hoop, lam, mu, self.analysis == "stress")[str(output.stress)].mean()
-
-        return read
-
-    def _materials(self, zoning: Zoning, count: int, sample: Sample) -> tuple[Array, Array, Array]:
-        """lambda, mu and the unit weight at a zoning's points.
-
-        Where layers share a cell they act in series, as under a vertical load: the compliances add.
-        """
-        shares = zoning.shares(sample)
-        constrained, shear, weight = np.zeros((3, count)) if len(shares) > 1 else (np.zeros(0),) * 3
-        for i, rows, sites, share in shares:
-            material, present = self.spec.materials[i], share > 0
-            young, poisson = sites(material.E, sample), sites(material.nu, sample)
-            if np.ndim(share):
-                # A layer's formulas need make sense only where the layer is.
-                young, poisson = np.where(present, young, 1), np.where(present, poisson, 0)
-            require_between("E", material.E, young, sample, 0)
-            require_between("nu", material.nu, poisson, sample, -1, 0.5)
-            lam, mu = lame(young, poisson, self.analysis == "stress")
-            if len(shares) == 1:
-                return lam, mu, np.full(count, sites(material.weight, sample)) if material.weight else weight
-            reached = slice(None) if len(rows) == count else rows
-            constrained[reached] += share / (lam + 2 * mu)
-            shear[reached] += share / mu
-            if material.weight:
-                weight[reached] += np.where(present, share * sites(material.weight, sample), 0)
-        return 1 / constrained - 2 / shear, 1 / shear, weight
+        hoops = [0 * probe.values for probe in found]
+        if self.revolved:
+            # On the axis u / x tends to its slope.
+            hoops = [p.gradients[0] if point[0] <= self.mesh.tolerance else p.values / point[0] for p in found]
+        materials = Materials(self.spec.materials, zoning, len(found), self.analysis == "stress")
+        return Stress(str(output.stress), found, hoops, materials)
 
     def _response(self, sample: Sample) -> tuple[Array, Array]:
         """The nodal forces of the loads, and the displacements under them and the weight."""
-        lam, mu, weight = self._materials(self.zoning, len(self.body.points), sample)
+        lam, mu, weight = self.materials(sample)
         applied = sum((forces(sample) for forces in self.loads), np.zeros(self.mesh.points.shape))
         total = applied + np.outer(self.body.volumes @ weight, [0, -1]) if weight.any() else applied
         return applied, self.body.solve(lam, mu, total)
@@ -167,6 +131,21 @@ class PlaneModel(MeshedModel):
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         displacements = self._response(sample)[1]
         return scaled(self.spec.outputs, {name: read(sample, displacements) for name, read in self.readers.items()})
+
+    def solve_with_gradients(self, sample: Sample) -> Solved:
+        displacements, gradients = self._response(sample)[1], {}
+        has_weight = any(material.weight for material in self.spec.materials)
+        for name, read in self.readers.items():
+            if self.spec.outputs[name].along:
+                continue
+            gradient = gradients[name] = Gradient(sample, self.spec.outputs[name].scale)
+            by_forces, by_lam, by_mu = self.body.adjoint(displacements, read.pull(gradient, sample, displacements))
+            by_weight = -by_forces[:, 1] @ self.body.volumes if has_weight else np.zeros(len(by_mu))
+            self.materials.pull(gradient, sample, by_lam, by_mu, by_weight)
+            for loading in self.loads:
+                loading.pull(gradient, by_forces)
+        values = {name: read(sample, displacements) for name, read in self.readers.items()}
+        return scaled(self.spec.outputs, values), gradients
 
     def is_bounded(self, output: str) -> bool:
         """Only a force or a support at a point can move without end, and a stress is singular only at a node."""
@@ -179,18 +158,14 @@ class PlaneModel(MeshedModel):
 
     def round_off(self, sample: Sample) -> dict[str, float]:
         moved = np.abs(self._response(sample)[1]).max()
-        stress = (
-            moved
-            * np.median(self._materials(self.zoning, len(self.body.points), sample)[1])
-            / np.diff(self.mesh.box).max()
-        )
+        stress = moved * np.median(self.materials(sample)[1]) / np.diff(self.mesh.box).max()
         return {
             name: 1e-8 * abs(out.scale) * (stress if out.stress else moved) for name, out in self.spec.outputs.items()
         }
 
     def sketch(self, sample: Sample) -> Sketch:
         applied, displacements = self._response(sample)
-        lam, mu, weight = self._materials(self.zoning, len(self.body.points), sample)
+        lam, mu, weight = self.materials(sample)
         loads = {f"load {i + 1}": forces(sample) for i, forces in enumerate(self.loads)}
         if weight.any():
             loads["weight"] = np.outer(self.body.volumes @ weight, [0, -1])
