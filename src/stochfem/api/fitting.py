@@ -13,6 +13,7 @@ from stochfem.probability.joint import Joint
 from stochfem.study.inputs import Uncertain
 from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate
+from stochfem.surrogates.gradients import with_gradients
 from stochfem.surrogates.vector import fit_output
 
 
@@ -55,6 +56,17 @@ def _values(name: str, given: Any, runs: int) -> Array:
     return values.ravel() if values.size == runs else values
 
 
+def _gradients(inputs: Inputs, given: Any, shape: tuple[int, ...]) -> Array:
+    """A DataFrame is matched by name, as x is."""
+    if hasattr(given, "columns"):
+        if missing := [name for name in inputs.names if name not in given.columns]:
+            raise InputError(f"gradients has no column '{missing[0]}'; name its columns after the inputs")
+        given = given[inputs.names]
+    if (slopes := _values("gradients", given, shape[0])).size != np.prod(shape):
+        raise InputError(f"gradients has shape {slopes.shape}; give it that of x, {shape}")
+    return slopes.reshape(shape)
+
+
 def fit(
     inputs: Inputs,
     x: Any,
@@ -68,11 +80,13 @@ def fit(
     logarithm: bool | None = None,
     selection: str = "loo",
     weights: Any = None,
+    gradients: Any = None,
 ) -> Surrogate | VectorSurrogate:
     """A polynomial chaos for the runs (x, y). The options are the keys of a study file's `surrogate`.
 
     `x` is in physical units: an array whose columns follow `inputs.names`, or a DataFrame matched by name. `y` has a
     value for each run, or a row of them for a vector. `weights` are those of a quadrature rule, for a projection.
+    `gradients` are those of y by the inputs, shaped like `x`; `auto` and `bayes` use them.
     """
     if method in ("none", "narx"):
         raise InputError(f"'{method}' is for study files; choose a method such as 'auto' or 'lar'", "method")
@@ -93,4 +107,8 @@ def fit(
             raise InputError("weights are for method='projection', and need a positive sum; check both")
         weights = weights / weights.sum()
     values = _values("y", y, len(points))
-    return surrogate_of(fit_output(joint_of(inputs), points, values, options, weights))
+    slopes = None if gradients is None else _gradients(inputs, gradients, points.shape)
+    found = fit_output(joint_of(inputs), points, values, options, weights)
+    if slopes is not None:
+        found = with_gradients(found, joint_of(inputs), points, values, slopes, options)
+    return surrogate_of(found)

@@ -48,6 +48,13 @@ class Germs:
                 germs[row] = self._standardised(i, self.joint.marginals[i].from_many_scores(germs[row]))
         return germs
 
+    def by_germs(self, x: Array, slopes: Array) -> Array:
+        """From slopes by the physical values, shape (points, variables), those by the germs, shaped like germs."""
+        found = self.joint.by_scores(x, slopes).T
+        for i in self._own:
+            found[i] = slopes[:, i] * self.joint.marginals[i].moments[1]
+        return found
+
     def gauss_rule(self, i: int, count: int) -> tuple[Array, Array]:
         """The Gauss rule of variable i's family, with its nodes as scores."""
         nodes, weights = self.families[i].gauss_rule(count)

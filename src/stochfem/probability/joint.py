@@ -82,6 +82,16 @@ class Joint:
             u[:, block.columns] = np.linalg.solve(block.factor, u[:, block.columns].T).T
         return u
 
+    def by_scores(self, x: Array, slopes: Array) -> Array:
+        """From slopes by the physical values at these points, those by the independent scores."""
+        found = np.array(slopes, dtype=float)
+        for i, marginal in enumerate(self.marginals):
+            score = marginal.to_score(x[:, i])
+            found[:, i] *= (marginal.from_score(score + 1e-5) - marginal.from_score(score - 1e-5)) / 2e-5
+        for block in self.blocks:
+            found[:, block.columns] = found[:, block.columns] @ block.factor
+        return found
+
     def outside(self, x: Array) -> tuple[int, str] | None:
         """The first row with a value that its distribution cannot take, and what is wrong with it."""
         lower, upper = np.array([marginal.support for marginal in self.marginals]).T

@@ -36,6 +36,13 @@ class Family:
             row *= 1 / self.b[k + 1]
         return out
 
+    def slopes(self, germ: Array, table: Array) -> Array:
+        """The derivatives of the polynomials in a `table`."""
+        values, out = np.vstack([np.ones(len(germ)), table]), np.zeros((len(table) + 2, len(germ)))
+        for k in range(len(table)):
+            out[k + 2] = (values[k] + (germ - self.a[k]) * out[k + 1] - self.b[k] * out[k]) / self.b[k + 1]
+        return out[2:]
+
     def gauss_rule(self, count: int) -> tuple[Array, Array]:
         """Nodes and weights that integrate degree 2 count - 1 exactly (Golub and Welsch)."""
         nodes = scipy.linalg.eigvalsh_tridiagonal(self.a[:count], self.b[1:count])

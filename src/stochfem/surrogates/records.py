@@ -37,6 +37,8 @@ class FitDetails(Record):
     logarithm: bool | None = None
     terms: int | None
     degree: int | None
+    gradients: Literal["used", "no help", "none given", "other method"] | None = None
+    """What became of them, where the study asks for them."""
     q: float | None = None
     candidate_degree: int | None = None
     candidates: int | None = None

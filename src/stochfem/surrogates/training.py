@@ -1,5 +1,6 @@
 """One way to fit, applied to one set of runs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,13 +13,15 @@ from stochfem.chaos.expansion import Expansion, term_values
 from stochfem.chaos.exponential import Exponential
 from stochfem.chaos.indices import count_terms
 from stochfem.chaos.lar import lar_by_folds
+from stochfem.chaos.with_gradients import GradientFit
 from stochfem.designs.sampling import monte_carlo, sobol, stream
 from stochfem.errors import InputError
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
+from stochfem.surrogates.held_out import Fold, pooled
 from stochfem.surrogates.measures import relative_error
 from stochfem.surrogates.options import FitOptions
-from stochfem.surrogates.records import FitDetails, FitErrors, Sparsity
+from stochfem.surrogates.records import CrossValidation, FitDetails, FitErrors, Sparsity
 from stochfem.surrogates.scalar import ScalarFit
 
 # Replicates of the coefficients, for intervals.
@@ -48,7 +51,9 @@ def sample_germs(germs: Germs, count: int, even: bool = False) -> Array:
 class Trained:
     """It predicts at once; `surrogate` does the further work that only a final fit needs."""
 
-    def __init__(self, recipe: Recipe, joint: Joint, x: Array, y: Array, options: FitOptions) -> None:
+    def __init__(
+        self, recipe: Recipe, joint: Joint, x: Array, y: Array, options: FitOptions, gradients: Array | None = None
+    ) -> None:
         if recipe.logarithm and not has_logarithm(y):
             raise InputError("the runs do not all have one sign, so they have no logarithm; remove 'logarithm'")
         self.recipe, self.germs, self._y = recipe, Germs.choose(joint, recipe.polynomials), y
@@ -56,12 +61,36 @@ class Trained:
         self._centre, span = target.mean(), np.ptp(target) or 1
         self._spread = span * np.std((target - self._centre) / span, ddof=1) or 1
         self._limits, self._unit = (target.min() - span, target.max() + span), (target - self._centre) / self._spread
-        self._fit: bayes.Posterior | Regression
-        if recipe.method == "bayes":
+        self._fit: bayes.Posterior | Regression | GradientFit
+        if gradients is not None:
+            slopes = self.germs.by_germs(x, gradients / self._rates()[:, None])
+            self._fit = GradientFit.of(
+                self.germs.families, self._values, self._unit, slopes, options.search.degrees[-1]
+            )
+        elif recipe.method == "bayes":
             self._fit = bayes.Posterior.fit(self.germs.families, self._values, self._unit, options.search.degrees[-1])
         else:
             solver = lar_by_folds if options.by_folds else SOLVERS[recipe.method]
             self._fit = regress(self.germs.families, self._values, self._unit, solver, options.search)
+
+    def _rates(self) -> Array:
+        """The slope of each run's y by the variable that is fitted."""
+        return np.asarray(self._spread * (self._y if self.recipe.logarithm else np.ones(len(self._y))))
+
+    def left_out(self) -> CrossValidation:
+        """For a fit with gradients, each run's value and gradient being left out together.
+
+        So few values can all be lucky. What a fit misses is mostly of degree 2 or more, and so has at least twice as
+        much in its gradient, whose residuals are many.
+        """
+        assert isinstance(self._fit, GradientFit)
+        values, *slopes = self._fit.left_out
+        tested, scale = slice(len(values)), np.ptp(self._y)
+        found = pooled([Fold.of(self._y[tested], self._physical(self._unit[tested] - values), self._y)], self._y)
+        by_slopes = (
+            np.mean(np.sum(np.square(slopes * self._rates()[tested] / scale), axis=0)) / np.var(self._y / scale) / 2
+        )
+        return found.replaced(error=np.clip(by_slopes, found.error, 4 * found.error))
 
     def _physical(self, unit: Array) -> Array:
         target = self._centre + self._spread * unit
@@ -70,7 +99,7 @@ class Trained:
         )
 
     def predict(self, x: Array) -> Array:
-        function = self._fit.expansion if isinstance(self._fit, Regression) else self._fit
+        function = self._fit if isinstance(self._fit, bayes.Posterior) else self._fit.expansion
         return self._physical(function(self.germs.from_physical(x)))
 
     def _left_out(self, unit: Expansion) -> tuple[Array, Array]:
@@ -103,9 +132,15 @@ class Trained:
         return details.replaced(q=fit.q, candidate_degree=fit.degree, candidates=fit.candidates, sparsity=sparsity)
 
     def surrogate(self) -> ScalarFit:
+        unit_draws: Callable[[], Array]
         if isinstance(self._fit, Regression):
             unit, (loo, corrected) = self._fit.expansion, self._regression_errors(self._fit)
             unit_draws = partial(self._bootstrap, unit)
+        elif isinstance(self._fit, GradientFit):
+            loo = corrected = self.left_out().error
+            unit, unit_draws = self._fit.trimmed(
+                0.01 * float(np.mean(self._fit.left_out[0] ** 2)), DRAWS, stream(0, "draws")
+            )
         else:
             residuals = self._fit.left_out()
             unit, variances = self._fit.expansion(sample_germs(self.germs, 1000), 0.02 * float(np.mean(residuals**2)))
