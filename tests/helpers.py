@@ -106,7 +106,9 @@ def summary_of(study, folder):
     jobs = [("fields", problem.path), ("review", layout.ReviewFolder.of(problem, case.review).path)]
     for design in plan.designs(case):
         points = plan.points(design)
-        jobs += [("draw", points.path), ("solve", design.receipt(0, points.size, 0, 1).path, points.path)]
+        jobs.append(("draw", points.path))
+        if case.study.model.kind != "table":
+            jobs.append(("solve", design.receipt(0, points.size, 0, 1).path, points.path))
     answers = layout.AnswersFolder.of(problem, case.answers)
     points = graph.points(answers)
     jobs += [("fit", problem.last_round(case.growth).path, points[0]), ("answers", answers.path, *points)]

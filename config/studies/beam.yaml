@@ -22,6 +22,7 @@ validation: {size: 1000}
 variants:
   reference: &sampled {design: {method: mc, size: 10000}, surrogate: {method: none}, validation: null}
   runs_200: {design: {size: 200}}
+  gradients: {design: {size: 25, gradients: true}, surrogate: {method: auto, degree: null}}
   terms_3:
     fields: {E: {terms: 3}}
     design: {size: 10, step: 10, max_size: 100, target_error: 1e-3}

@@ -25,3 +25,5 @@ units: {settlement: m}
 design: {method: sobol, size: 200}
 surrogate: {method: lar}
 validation: {size: 1000}
+variants:
+  gradients: {design: {size: 25, gradients: true}, surrogate: {method: auto}}

@@ -270,6 +270,10 @@ class Cause(Enum):
         "again.",
         "Check what you took from the earlier results. 'stochfem clean --delete' removes the old runs.",
     )
+    WRONG_GRADIENT = (
+        "{key} is {given:.4g}, but finite differences give {found:.4g}{how}.",
+        "Check its sign and its units, which are the output's over the input's. A wrong gradient spoils a fit.",
+    )
     DROPPED_VARIANT = (
         "{folder} is from a variant that the study no longer has, and is not updated.",
         "Delete that folder, or give the study the variant again.",

@@ -2,7 +2,7 @@
 
 import multiprocessing
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,10 +12,12 @@ import numpy as np
 
 from stochfem.arrays import Array, blocks
 from stochfem.errors import RunFailed
+from stochfem.models.base import Sample
 from stochfem.store.layout import ProblemFolder
 from stochfem.store.problems import StoredProblem
 from stochfem.store.progress import Progress
 from stochfem.store.runs import Runs, RunStore, checked_runs, point_ids
+from stochfem.store.tasks import gradient_source
 
 
 class Solver:
@@ -30,7 +32,9 @@ class Solver:
             RunStore(problem.folder.runs(source)),
             Progress(problem.folder.store, batch, problem.for_budget),
         )
+        self.gradients = RunStore(problem.folder.runs(gradient_source(source)))
         self.solved, self._source, self._workers = 0, source, workers
+        self._is_design, self._lacking = batch is not None, set[int]()
         self._pool: ProcessPoolExecutor | None = None
 
     def __enter__(self) -> Self:
@@ -41,14 +45,18 @@ class Solver:
             self._pool.shutdown(cancel_futures=True)
         if failure is None:
             self.store.close()
+            self.gradients.close()
             self.progress.report(final=True)
 
-    def _solve(self, ids: Array, x: Array, keep_files: bool = True) -> Runs:
+    def _sample(self, ids: Array, x: Array, keep_files: bool = True) -> Sample:
         sample = self.problem.sample(x, ids) if self.vectorised else self.problem.sample(x[0], int(ids[0]))
         if self.problem.spec.model.external and keep_files and len(x) == 1:
             sample = replace(sample, folder=self.problem.run_folder(int(ids[0])), confirm=self.problem.record_uses)
+        return sample
+
+    def _solve(self, ids: Array, x: Array, keep_files: bool = True) -> Runs:
         try:
-            results = self.problem.model.solve(sample)
+            results = self.problem.model.solve(self._sample(ids, x, keep_files))
         except RunFailed as failure:
             if len(x) == 1 or failure.every_run:
                 return Runs(ids, {}, dict.fromkeys(ids.tolist(), str(failure)))
@@ -75,8 +83,28 @@ class Solver:
         self.store.keep(runs, x)
         return runs
 
-    def _solve_missing(self, ids: Array, x: Array) -> None:
-        if self.vectorised and not self.problem.for_budget:
+    def _solve_with_gradients(self, point_id: Array, x: Array, asked: bool) -> None:
+        """A stored value stays as it is. A gradient that was asked for and not given is stored as NaN."""
+        slopes = {name: np.full(x.size, np.nan) for name in self.problem.spec.model.output_names}
+        try:
+            results, slopes = self.problem.with_gradients(self._sample(point_id, x))
+            runs = checked_runs(point_id, results, self.vectorised)
+        except RunFailed as failure:
+            runs = Runs(point_id, {}, dict.fromkeys(point_id.tolist(), str(failure)))
+        self.problem.record_uses()
+        is_new = int(point_id[0]) in self._lacking
+        if (asked or any(np.isfinite(own).all() for own in slopes.values())) and not (is_new and runs.failures):
+            self.gradients.keep(Runs(point_id, {name: own[None] for name, own in slopes.items()}, {}), x)
+        if is_new:
+            self.store.keep(runs, x)
+
+    def _solve_missing(self, ids: Array, x: Array, gradients: bool) -> None:
+        is_offered = self.problem.spec.model.offers_gradients and self._is_design and not self.vectorised
+        if gradients or is_offered:
+            for point_id, point in zip(ids[:, None], x[:, None], strict=True):
+                self._solve_with_gradients(point_id, point, gradients)
+                self.progress.advance(1)
+        elif self.vectorised and not self.problem.for_budget:
             for rows in blocks(len(x), self.problem.spec.model.runs_at_once):
                 self.store.add(self._vectorised(ids[rows], x[rows], keep_files=True), x[rows])
                 self.progress.advance(rows.stop - rows.start)
@@ -94,34 +122,59 @@ class Solver:
                 self.solve_one(point_id, point)
                 self.progress.advance(1)
 
-    def stored(self, u: Array, x: Array) -> Runs:
+    def stored(self, u: Array, x: Array, gradients: bool = False) -> Runs:
         """The runs at the points with scores u and physical values x, in their order."""
-        return self.named(point_ids(u), x)
+        return self.named(point_ids(u), x, gradients)
 
-    def named(self, ids: Array, x: Array) -> Runs:
-        missing = np.flatnonzero(self.store.rows(ids) < 0)
+    def named(self, ids: Array, x: Array, gradients: bool = False) -> Runs:
+        lacking = self.store.rows(ids) < 0
+        self._lacking = set(ids[lacking].tolist()) if gradients or not self.vectorised else set()
+        if gradients:
+            has_failed = np.isin(ids, np.array(list(self.store.runs.failures), dtype=np.uint64), kind="sort")
+            lacking |= (self.gradients.rows(ids) < 0) & ~has_failed
+        missing = np.flatnonzero(lacking)
         missing = np.sort(missing[np.unique(ids[missing], return_index=True)[1]])
         self.progress.expect(len(missing))
-        self._solve_missing(ids[missing], x[missing])
+        self._solve_missing(ids[missing], x[missing], gradients)
         self.solved += len(missing)
         return self.store.runs[self.store.rows(ids)]
 
 
+class ModelFunction:
+    """The outputs as a function of scores. A costly model's runs are stored, and a cheap one's are not.
+
+    With `gradients`, a single point is solved with its gradient, which a search is likely to want next.
+    """
+
+    def __init__(self, solver: Solver, gradients: bool) -> None:
+        self._solver, self._problem, self._gradients = solver, solver.problem, gradients
+
+    def __call__(self, u: Array) -> dict[str, Array]:
+        joint, spec = self._problem.joint, self._problem.spec.model
+        if spec.cheap:
+            runs = self._solver.unstored(u, joint.physical(u, bulk=True))
+        else:
+            runs = self._solver.stored(u, joint.physical(u), self._gradients and len(u) == 1)
+        return {name: runs.outputs.get(name, np.full(len(u), np.nan)) for name in spec.output_names}
+
+    def gradient(self, output: str, u: Array) -> Array | None:
+        """By the scores, at one point. None if the output has none."""
+        x, store = self._problem.joint.physical(u[None]), self._solver.gradients
+        if self._problem.spec.model.cheap:
+            slopes = self._problem.with_gradients(self._problem.sample(x))[1][output][None]
+        elif self._solver.stored(u[None], x, gradients=True).failures:
+            return None
+        else:
+            slopes = store.runs.outputs[output][store.rows(point_ids(u[None]))]
+        return self._problem.joint.by_scores(x, slopes)[0] if np.isfinite(slopes).all() else None
+
+
 @contextmanager
-def model_function(problem: StoredProblem, source: str) -> Iterator[Callable[[Array], dict[str, Array]]]:
-    """The outputs as a function of scores. A costly model's runs are stored, and a cheap one's are not."""
+def model_function(problem: StoredProblem, source: str, gradients: bool = False) -> Iterator[ModelFunction]:
     # Snakemake puts a job's threads into this variable.
     workers = int(os.environ.get("OMP_NUM_THREADS", "1")) // problem.spec.model.threads
-
-    def outputs(u: Array) -> dict[str, Array]:
-        if problem.spec.model.cheap:
-            runs = solver.unstored(u, problem.joint.physical(u, bulk=True))
-        else:
-            runs = solver.stored(u, problem.joint.physical(u))
-        return {name: runs.outputs.get(name, np.full(len(u), np.nan)) for name in problem.spec.model.output_names}
-
     with Solver(problem, source, workers) as solver:
-        yield outputs
+        yield ModelFunction(solver, gradients)
 
 
 _worker: list[Solver] = []

@@ -6,7 +6,7 @@ import pytest
 from stochfem.fields.discretise import discretise
 from stochfem.fields.field import RandomField
 from stochfem.fields.kernels import Kernel
-from stochfem.fields.remainder import Remainder
+from stochfem.fields.remainder import Remainder, lost_variance
 
 
 @pytest.mark.parametrize("error", [None, 0.0, 0.4])
@@ -24,3 +24,5 @@ def test_the_remainder_has_the_covariance_that_the_terms_lack(name, axes, error)
     drawn = np.array([Remainder.draw(field, rng)(points, kept) for _ in range(1200)])
     lacking = exact - kept.modes @ kept.modes.T
     assert drawn.T @ drawn / len(drawn) == pytest.approx(lacking, abs=0.15 * lacking.max())
+    weights = rng.normal(size=7)
+    assert lost_variance(field, points, weights, kept) == pytest.approx(weights @ lacking @ weights)

@@ -144,7 +144,7 @@ def extrapolated(
         base=base,
         changes=change[None],
         alternatives=[(change + slack)[None] for slack in slacks],
-        order=order,
+        order=np.where((order > 0) | endless, order, np.nan),
         endless=(endless & may_diverge).astype(float),
         locks=locks,
     )

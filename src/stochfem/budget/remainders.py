@@ -22,14 +22,20 @@ def _gain(fine: Array, base: Array) -> Array:
     return np.where((gain > 0.2) & (base.std(axis=0) > 1e-9 * np.abs(base).max(axis=0)), gain, 1)
 
 
-def field_shift(bases: list[Array], pairs: list[Array], is_meshed: bool) -> Shift:
-    """For each mesh in turn, the runs as written (runs, components) and their pairs (2, runs, components)."""
+def field_shift(bases: list[Array], pairs: list[Array], is_meshed: bool, luck: float = 1.0) -> Shift:
+    """For each mesh in turn, the runs as written (runs, components) and their pairs (2, runs, components).
+
+    `luck` is how many times larger the odd parts of these remainders are than those of all, where that is known.
+    """
     changes = [(pair - base) / _gain(base, bases[0][: len(base)]) for base, pair in zip(bases, pairs, strict=True)]
-    evens, odds = [change.mean(axis=0) for change in changes], [(change[0] - change[1]) / 2 for change in changes]
+    evens, odds = (
+        [change.mean(axis=0) for change in changes],
+        [(change[0] - change[1]) / (2 * luck) for change in changes],
+    )
     base, even, odd = bases[0], evens[0], odds[0]
     if len(changes) == 1:
         others = [_joined(1.5 * even, odd), _joined(even, 1.1 * odd)] if is_meshed else []
-        return Shift(base=base, changes=changes[0], alternatives=others)
+        return Shift(base=base, changes=_joined(even, odd), alternatives=others)
     # A bias grows with an output that keeps one sign.
     shape = np.where((base > 0).all(axis=0) | (base < 0).all(axis=0), base, 1)
     steps, variance, gains, gain_variance = [], 0.0, [], 0.0

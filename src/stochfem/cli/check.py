@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from stochfem.cautions import caution_lines
+from stochfem.cli.check_gradients import gradient_lines
 from stochfem.errors import InputError, RunFailed, StudyStopped
 from stochfem.jobs.meter import duration
 from stochfem.models.base import LOG, Model
@@ -112,6 +113,12 @@ def _cost(case: Case, variables: int, groups: int, seconds: float, budget: tuple
     return f"  {case.name}: {runs}; {'up to' if most > least else 'about'} {total} of solves, {cores} at a time"
 
 
+def _show_gradients(case: Case, problem: BuiltProblem) -> None:
+    with case.located():
+        if lines := gradient_lines(case.study, problem):
+            print("", *lines, sep="\n")
+
+
 def main(options: argparse.Namespace) -> None:
     cases, checker = read_cases(options.study), Checker()
     joints = [checker.check(case) for case in cases]
@@ -135,9 +142,14 @@ def main(options: argparse.Namespace) -> None:
         failed = len(checked_runs(np.arange(len(runs.x)), runs.outputs, vectorised=True).failures)
         lacking = f", of which {failed:,} lack an output" if failed else ""
         print(f"\nThe table has {len(runs.x):,} runs{lacking}; nothing needs to be solved.")
+        _show_gradients(cases[0], problem)
         return
     seconds = _solve_once(problem)
     _show_structure(problem, study.units, options.plot)
+    # A variant's are tested where they are of the same model.
+    _show_gradients(
+        next((c for c in cases if c.study.design.gradients and c.study.key() == study.key()), cases[0]), problem
+    )
     print(f"\nOne run takes {duration(seconds)}. Without any stored runs:")
     problems = {study.key(): problem}
     for case, joint in zip(cases, joints, strict=True):

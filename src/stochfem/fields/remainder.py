@@ -35,6 +35,16 @@ def _waves(kernel: Kernel, rng: np.random.Generator) -> tuple[Array, Array]:
     return np.sqrt(squares)[:, None] * directions / kernel.lengths, shares
 
 
+def lost_variance(of: RandomField, points: Array, slopes: Array, kept: FieldAtPoints) -> float:
+    """That of the sum of the slopes times the remainder at the points."""
+    weights = slopes * of.gaussian_moments(points)[1]
+    whole = weights @ of.kernel.apply(points, points, weights)
+    if given := of.conditioning:
+        seen = scipy.linalg.solve_triangular(given.factor, of.kernel.apply(given.points, points, weights), lower=True)
+        whole -= seen @ seen
+    return float(whole - np.sum((slopes @ kept.modes) ** 2))
+
+
 @dataclass(frozen=True)
 class Remainder:
     """G(x) is the real part of the sum of amplitude exp(i frequency . x)."""

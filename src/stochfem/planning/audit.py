@@ -12,7 +12,7 @@ from stochfem.store.files import DAMAGE
 from stochfem.store.layout import ProblemFolder
 from stochfem.store.problems import StoredProblem
 from stochfem.store.runs import RunStore
-from stochfem.store.tasks import BudgetTask
+from stochfem.store.tasks import GRADIENTS, BudgetTask
 from stochfem.study.built import BuiltProblem
 
 # Raise this with each correction that can change what a plane or a flow model, or a table of observations, gives.
@@ -54,6 +54,10 @@ def _same_values(problem: StoredProblem, store: RunStore) -> bool:
     return True
 
 
+def _holds_plain_runs(source: str) -> bool:
+    return not source.startswith(BudgetTask.source) and not source.endswith(GRADIENTS)
+
+
 def has_wrong_runs(problem: StoredProblem) -> bool:
     """It solves no model of the user's own."""
     if problem.spec.fields:
@@ -66,5 +70,5 @@ def has_wrong_runs(problem: StoredProblem) -> bool:
             problem.terms = {name: field.terms for name, field in problem.fields.items()}
     if not problem.spec.model.meshed:
         return False
-    stores = [store for store in run_stores(problem.folder) if not store.folder.name.startswith(BudgetTask.source)]
+    stores = [store for store in run_stores(problem.folder) if _holds_plain_runs(store.folder.name)]
     return not all(_same_values(problem, store) for store in stores)

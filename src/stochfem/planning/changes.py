@@ -44,7 +44,7 @@ def _resting_on_lost_runs(plan: Plan, names: list[str], void: set[Path]) -> list
         if points.path in void or not points.path.exists():
             continue
         try:
-            broken = broken_receipts(points, plan.task(design).source)
+            broken = broken_receipts(points, plan.task(design))
         except DAMAGE:
             found.append(points.path)
             continue

@@ -74,6 +74,7 @@ def design_task(study: Study) -> DesignTask:
         polynomials = study.surrogate.polynomials or "classical"
         return DesignTask(method=design.method, level=design.level, polynomials=polynomials, source=design.method)
     task = _sampled(design.method, design.seed, "design")
+    task = task.replaced(gradients=True) if design.gradients else task
     return task.replaced(sizes=design.sizes) if design.method == "lhs" else task
 
 
@@ -207,7 +208,9 @@ class Plan:
         study = case.study
         problem, choice = self._problem(case, study)
         stated = ProblemTask(problem=study, naming=choice.naming, home=home_of(case))
-        design = DesignTask(method="table") if isinstance(study.model, TableSpec) else design_task(study)
+        design = design_task(study)
+        if isinstance(study.model, TableSpec):
+            design = DesignTask(method="table", gradients=study.design.gradients)
         growth, sources = self._growth(problem, study, design), [design.source]
         validation = sensitivity = None
         if size := study.validation.size:

@@ -35,6 +35,7 @@ def questions(study: Study) -> Iterator[tuple[Reliability, Question]]:
                 step=entry.step or study.model.difference_step,
                 restarts=entry.restarts,
             )
-            yield entry, question
+            has_gradients = using == "model" and study.design.gradients and not study.model.external
+            yield entry, question.replaced(gradients=True) if has_gradients else question
         if check := _check(study, entry):
             yield entry, check

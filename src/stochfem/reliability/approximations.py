@@ -56,6 +56,24 @@ def _thin(state: LimitState) -> list[str]:
     return []
 
 
+def _factors(state: LimitState, point: DesignPoint) -> tuple[list[float], int]:
+    """What the curvature does to pf, and the runs that it took. A saddle flat along the axes shows on two diagonals."""
+    tangents = diagonals = tangents_at(point)
+    if len(tangents) > 1:
+        diagonals = np.array([tangents[0] + tangents[1], tangents[0] - tangents[1]]) / math.sqrt(2)
+    factors = [_correction(point.distance, _bend(state, point, some, 1.0)) for some in (tangents, diagonals)]
+    return factors, 2 * len(tangents) + (4 if len(tangents) > 1 else 0)
+
+
+def _rough_factors(state: LimitState, point: DesignPoint) -> tuple[list[float], int]:
+    """The bend along the sum of all the tangents, each with a random sign, is on average the sum of their bends."""
+    tangents = tangents_at(point)
+    direction = np.random.default_rng(0).choice([-1.0, 1.0], (1, len(tangents))) @ tangents
+    return [
+        _correction(point.distance, np.repeat(_bend(state, point, direction, 1.0) / len(tangents), len(tangents)))
+    ], 2
+
+
 def form(state: LimitState) -> Estimate:
     """pf = Phi(-beta) at the nearest design point.
 
@@ -69,18 +87,11 @@ def form(state: LimitState) -> Estimate:
         doubts.append(
             f"there are {len(tails)} design points and FORM counts only the nearest; use importance or subset"
         )
-    tangents = tangents_at(point)
-    # Along two diagonals too, since a saddle can be flat along the axes.
-    diagonals = (
-        np.array([tangents[0] + tangents[1], tangents[0] - tangents[1]]) / math.sqrt(2)
-        if len(tangents) > 1
-        else tangents
-    )
-    factors = [_correction(point.distance, _bend(state, point, some, 1.0)) for some in (tangents, diagonals)]
+    factors, probes = (_rough_factors if state.is_frugal else _factors)(state, point)
     if (factor := max(factors, key=lambda f: abs(math.log(max(f, 1e-300))))) > 1.3 or factor < 1 / 1.3:
         size = f"a factor of about {max(factor, 1 / factor):.2g}" if 1e-3 < factor < 1e3 else "a large factor"
         doubts.append(f"the limit state is curved, which puts FORM off by {size}; use sorm or importance")
-    calls = state.calls + 1 + 2 * len(tangents) + (4 if len(tangents) > 1 else 0)
+    calls = state.calls + 1 + probes
     estimate = Estimate(tails[0], point.distance, calls, doubts=doubts)
     return estimate.complement() if state.origin_fails else estimate
 

@@ -14,10 +14,13 @@ from stochfem.reliability.design_points import LimitState, Steps, find_design_po
 from stochfem.reliability.importance import importance
 from stochfem.reliability.monte_carlo import monte_carlo
 from stochfem.reliability.noise import PROBES, steps_for_noise
-from stochfem.reliability.problem import Estimate, Response, Settings
+from stochfem.reliability.problem import Estimate, Response, Settings, Slope
 from stochfem.reliability.records import Question, ReliabilityRecord
 from stochfem.reliability.subset import subset
 from stochfem.reliability.wide_sample import checked
+
+# With more variables than this, a search with gradients keeps to a handful of runs.
+_MANY = 12
 
 
 def record(question: Question, method: str, threshold: float, estimate: Estimate) -> ReliabilityRecord:
@@ -76,22 +79,32 @@ def _check(question: Question, response: Response, levels: list[float]) -> list[
 
 
 def assess(
-    question: Question, function: Callable[[Array], Array], joint: Joint, columns: list[int], cheap: bool
+    question: Question,
+    function: Callable[[Array], Array],
+    joint: Joint,
+    columns: list[int],
+    cheap: bool,
+    slope: Slope | None = None,
 ) -> list[ReliabilityRecord]:
     """`function` takes the scores of the variables `columns`.
 
     FORM, SORM and importance sampling share their searches.
     """
-    response = Response(function, len(columns), question.sign)
+    response = Response(function, len(columns), question.sign, slope)
     levels = [question.sign * threshold for threshold in question.thresholds]
     if question.is_check:
         return _check(question, response, levels)
     restarts, probes = (12, 1000) if question.using == "surrogate" else (6, 40) if cheap else (2, 4)
+    is_exact = slope is not None and slope(np.zeros(len(columns))) is not None
+    is_frugal = is_exact and not cheap and len(columns) > _MANY
+    restarts = 0 if is_frugal else restarts
     restarts = restarts if question.restarts is None else question.restarts
 
     @cache
     def state(level: float) -> LimitState:
         found = find_design_points(response, level, Steps(question.step), restarts, probes)
+        if is_exact:
+            return replace(found, is_frugal=is_frugal)
         if question.using == "model" and (wider := steps_for_noise(found, len(columns), "form" in question.methods)):
             again = find_design_points(response, level, wider, restarts, probes)
             if again.points and again.points[0].converged:

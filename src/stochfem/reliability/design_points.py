@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochfem.arrays import Array
-from stochfem.reliability.problem import Response
+from stochfem.reliability.problem import Response, Slope
 
 # Past this distance a probability is below 1e-50.
 FARTHEST = 15.0
@@ -28,7 +28,7 @@ class Steps:
 
     @property
     def for_curvature(self) -> float:
-        return min(1.0, 20 * math.sqrt(self.noise)) if self.noise else max(0.05, 10 * self.step)
+        return min(1.0, max(0.05, 20 * math.sqrt(self.noise))) if self.noise else max(0.05, 10 * self.step)
 
 
 @dataclass(frozen=True)
@@ -63,14 +63,19 @@ class LimitState:
     undefined: int
     unfinished: bool
     steps: Steps
+    is_frugal: bool = False
+    """Whether probes along every axis would cost far more than the search did."""
 
 
 class _Search:
-    def __init__(self, margin: Callable[[Array], Array], steps: Steps) -> None:
+    def __init__(self, margin: Callable[[Array], Array], steps: Steps, exact: Slope) -> None:
+        self.exact = exact
         self.margin, self.step, self.noise = margin, steps.step, steps.noise
         self.tolerance = max(1e-5, 4 * self.noise or self.step / 20)
 
     def gradient(self, u: Array, value: float) -> Array:
+        if (exact := self.exact(u)) is not None:
+            return exact
         ahead = self.margin(u + self.step * np.eye(len(u)))
         if not self.noise:
             return (ahead - value) / self.step
@@ -175,7 +180,10 @@ def find_design_points(response: Response, threshold: float, steps: Steps, resta
     def margin(u: Array) -> Array:
         return (threshold - response.remembered(u)) * (-1 if origin_fails else 1)
 
-    search = _Search(margin, steps)
+    def exact(u: Array) -> Array | None:
+        return None if (found := response.gradient(u)) is None else found * (1 if origin_fails else -1)
+
+    search = _Search(margin, steps, exact)
     first = search.run(origin, []) if len(origin) else None
     points = [first] if first else []
     # A few probes that find several points betray a system of many modes, which takes many probes.

@@ -44,9 +44,10 @@ def steps_for_noise(state: LimitState, variables: int, has_probes: bool) -> Step
         direction = found + 0.7 * np.where(found < 0, -direction, direction)
     direction /= np.linalg.norm(direction)
     noise = _noise(state, centre, direction, 0.5)
-    if not np.isfinite(noise) or 100 * noise < state.steps.step:
+    # The errors of all the variables' differences add up, and a search ends at an angle of a thousandth.
+    if not np.isfinite(noise) or 3000 * np.sqrt(variables) * noise < state.steps.step:
         return None
     # A kink looks like noise too, but less so on a shorter line.
-    if noise < 0.03 and _noise(state, centre, direction, max(0.05, 8 * noise)) < 0.4 * noise:
+    if 1e-5 < noise < 0.03 and _noise(state, centre, direction, max(0.05, 8 * noise)) < 0.4 * noise:
         return None
-    return Steps(float(np.clip(150 * noise, state.steps.step, _WIDEST)), noise)
+    return Steps(float(np.clip(150 * noise, max(0.01, state.steps.step), _WIDEST)), noise)

@@ -10,6 +10,9 @@ import scipy
 
 from stochfem.arrays import Array
 
+# The gradient at one point, or None where there is none.
+Slope = Callable[[Array], Array | None]
+
 
 class Response:
     """A function of scores, shape (points, variables), that fails above a threshold. It counts its calls.
@@ -18,8 +21,10 @@ class Response:
     thresholds and methods share them.
     """
 
-    def __init__(self, function: Callable[[Array], Array], variables: int, sign: float = 1) -> None:
-        self._function, self._sign = function, sign
+    def __init__(
+        self, function: Callable[[Array], Array], variables: int, sign: float = 1, slope: Slope | None = None
+    ) -> None:
+        self._function, self._sign, self._slope = function, sign, slope
         self.variables = variables
         self.calls = self.undefined = 0
         self._seen: dict[bytes, float] = {}
@@ -30,6 +35,11 @@ class Response:
         self.calls += len(u)
         self.undefined += int(undefined.sum())
         return np.where(undefined, np.inf, y)
+
+    def gradient(self, u: Array) -> Array | None:
+        """It comes with the run at that point, and so is no further call."""
+        found = self._slope(u) if self._slope else None
+        return None if found is None else self._sign * found
 
     def remembered(self, u: Array) -> Array:
         """The same, without solving a point twice. Every point asked for still counts as a call."""

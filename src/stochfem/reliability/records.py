@@ -19,6 +19,7 @@ class Question(Record):
     seed: int = 0
     step: float = 1e-4
     restarts: int | None = None
+    gradients: bool = False
 
     @property
     def sign(self) -> int:

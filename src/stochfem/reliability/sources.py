@@ -11,6 +11,7 @@ from stochfem.probability.joint import Joint
 from stochfem.reliability.assess import assess, record
 from stochfem.reliability.fragility import fragility
 from stochfem.reliability.monte_carlo import from_counts
+from stochfem.reliability.problem import Slope
 from stochfem.reliability.records import Question, ReliabilityRecord
 from stochfem.reliability.subset import levels
 from stochfem.surrogates.scalar import STUDENT, ScalarFit
@@ -30,10 +31,10 @@ def _fails(question: Question, y: Array, threshold: float) -> Array:
 
 
 def on_model(
-    question: Question, function: Callable[[Array], Array], joint: Joint, cheap: bool
+    question: Question, function: Callable[[Array], Array], joint: Joint, cheap: bool, slope: Slope | None = None
 ) -> list[ReliabilityRecord]:
     """`function` gives the output at scores of shape (points, variables)."""
-    return assess(question, lambda u: _worst(function(u), question.sign), joint, list(range(joint.size)), cheap)
+    return assess(question, lambda u: _worst(function(u), question.sign), joint, list(range(joint.size)), cheap, slope)
 
 
 def on_sample(question: Question, y: Array) -> list[ReliabilityRecord]:

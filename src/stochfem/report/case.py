@@ -6,6 +6,7 @@ from stochfem.report.figures import outputs as figures
 from stochfem.report.figures.budget import budget_plot, has_corrections
 from stochfem.report.figures.fields import FieldFigures
 from stochfem.report.figures.histories import fragility_curves, fragility_plot, trajectory_plots
+from stochfem.report.figures.influence import influence_plot
 from stochfem.report.figures.structure import ModelFigures
 from stochfem.report.figures.vectors import VectorFigures
 from stochfem.report.plot import Plot
@@ -42,6 +43,7 @@ def case_plots(summary: Summary, found: Findings, units: dict[str, str]) -> list
     plots = []
     if found.review.sketch:
         plots += ModelFigures(found.review.sketch, units).plots()
+        plots += [influence_plot(one, found.review.sketch) for one in found.review.influences]
     if found.answers.trajectories:
         plots += trajectory_plots(found.answers.trajectories, units)
     for name, picture in found.pictures.items():

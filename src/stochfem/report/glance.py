@@ -20,6 +20,11 @@ _LIMITED = {
     Cause.MESH_ERROR: "Limited by the mesh",
     Cause.FIELD_ERROR: "Limited by the field",
 }
+_WITHOUT_GRADIENTS = {
+    "no help": "its gradients gave no better fit; 'stochfem check' tests them",
+    "none given": "it has no gradient",
+    "other method": "only 'auto' and 'bayes' use gradients",
+}
 _UNMEASURED = {"mesh": "any mesh or step of the model", "field": "the field's dropped terms"}
 
 
@@ -115,6 +120,7 @@ def _evidence(output: Output, summary: Summary) -> str:
     if fit.method == "none" or is_constant(output):
         return f"From {(output.samples if isinstance(output, ScalarOutput) else None) or runs:,} samples alone."
     how = f"{fit.method}, on the logarithm" if fit.logarithm else fit.method
+    how += ", with gradients" if fit.gradients == "used" else ""
     built = f"A NARX model of {fit.terms} terms" if fit.method == "narx" else f"A chaos of {fit.terms} terms ({how})"
     if error is None:
         return f"{built} from {runs:,} runs has no estimate of its error."
@@ -154,6 +160,8 @@ def _moments(output: Output) -> tuple[str, str]:
 
 def _remarks(name: str, output: Output) -> list[str]:
     budget, found = output.budget, []
+    if why := _WITHOUT_GRADIENTS.get(output.surrogate.gradients or ""):
+        found.append(f"Note: {name} is fitted from its values alone, since {why}.")
     if (
         budget
         and has_corrections(output)

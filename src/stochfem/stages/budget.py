@@ -52,7 +52,7 @@ class _Reading:
         is_rough = self._source.written.spec.model.is_rough(name)
         return extrapolated(own, other, is_rough, may_diverge=name not in self._planned.bounded)
 
-    def field(self, name: str) -> Shift | None:
+    def field(self, name: str, luck: float) -> Shift | None:
         """Each rung holds a run as written beside its pair."""
         rungs = []
         for level in sorted(self.pairs, key=lambda level: (level.quadratic, level.halvings)):
@@ -65,7 +65,7 @@ class _Reading:
             return None
         kept = [rung for rung in kept if len(rung) >= FEWEST]
         pairs_of = [rung[:, 1:].swapaxes(0, 1) for rung in kept]
-        return field_shift([rung[:, 0] for rung in kept], pairs_of, self._source.written.spec.model.refinable)
+        return field_shift([rung[:, 0] for rung in kept], pairs_of, self._source.written.spec.model.refinable, luck)
 
     def troubles(self) -> list[str]:
         found = []
@@ -159,10 +159,11 @@ def budget(path: Path, points_path: Path) -> None:
         return
     reading = _Reading(source, planned)
     troubles, is_idle = reading.troubles(), bool(source.task.finer) and reading.changes_nothing()
+    luck = source.luck(sum(order.pairs for order in planned.orders if order.level == WRITTEN))
     if is_idle:
         troubles.append("the overrides under 'finer' change no output")
     outputs = {
-        name: Shifts(mesh=None if is_idle else reading.mesh(name), field=reading.field(name))
+        name: Shifts(mesh=None if is_idle else reading.mesh(name), field=reading.field(name, luck.get(name, 1)))
         for name in source.base.outputs
     }
     runs = sum(order.runs + 2 * order.pairs for order in planned.orders)

@@ -31,6 +31,7 @@ def draw(path: Path) -> None:
         problem.require_unchanged()
         table = problem.table_runs
         points = Points(x=table.x, lines=np.array(table.lines, np.uint64), outputs=table.outputs)
+        points = points.replaced(gradients=table.gradients) if task.gradients else points
     elif task.level:
         points = draw_points(task, problem.joint, points_file.size)
     else:
@@ -40,10 +41,10 @@ def draw(path: Path) -> None:
 
 def solve(path: Path, points_path: Path) -> None:
     receipt, points = Receipt(path), PointsFile(points_path).content.read()
-    problem, source = StoredProblem(receipt.design.problem), receipt.design.task.read().source
+    problem, task = StoredProblem(receipt.design.problem), receipt.design.task.read()
     assert points.u is not None
-    with Solver(problem, source, batch=receipt.label) as solver:
-        runs = solver.stored(points.u[receipt.rows], points.x[receipt.rows])
+    with Solver(problem, task.source, batch=receipt.label) as solver:
+        runs = solver.stored(points.u[receipt.rows], points.x[receipt.rows], task.gradients)
     counts = BatchCounts(solved=solver.solved, reused=len(runs) - solver.solved, failed=len(runs.failures))
     print(", ".join(f"{count} {what}" for what, count in counts))
     receipt.counts.write(counts)

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from stochfem.errors import InputError
 from stochfem.store.contents import RoundOutcome
 from stochfem.store.designs import SolvedDesign, read_design
@@ -10,6 +12,8 @@ from stochfem.store.layout import PointsFile, Round
 from stochfem.store.problems import StoredProblem
 from stochfem.store.surrogates import Fits, write_fits
 from stochfem.store.tasks import FitTask
+from stochfem.study.built import no_gradients
+from stochfem.surrogates.gradients import with_gradients
 from stochfem.surrogates.vector import fit_output
 
 
@@ -17,6 +21,8 @@ def _fitted(problem: StoredProblem, task: FitTask, design: SolvedDesign) -> tupl
     """The fits, or the reason why there are none."""
     if reason := design.reason_to_stop(task.failed_runs):
         return Fits(), reason
+    if design.gradients and not any(np.isfinite(slopes).all(axis=1).any() for slopes in design.gradients.values()):
+        return Fits(), f"{no_gradients(problem.spec)}. The runs are kept."
     options, (x, outputs) = task.surrogate.options(task.level), design.good()
     if options.method == "none":
         return Fits(), None
@@ -30,6 +36,9 @@ def _fitted(problem: StoredProblem, task: FitTask, design: SolvedDesign) -> tupl
         own = replace(options, logarithm=False) if name in task.through_zero and options.logarithm is None else options
         try:
             fits[name] = fit_output(problem.joint, x, outputs[name], own, design.weights)
+            if design.gradients is not None:
+                slopes = design.gradients[name][design.runs.good]
+                fits[name] = with_gradients(fits[name], problem.joint, x, outputs[name], slopes, own)
         except InputError as refusal:
             return Fits(), f"{name} cannot be fitted: {refusal}."
     return Fits(fits), None

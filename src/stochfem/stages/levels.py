@@ -11,7 +11,7 @@ from stochfem.arrays import Array
 from stochfem.budget.schedule import WRITTEN, Level
 from stochfem.designs.sampling import stream
 from stochfem.fields.field import RandomField
-from stochfem.fields.remainder import Remainder
+from stochfem.fields.remainder import Remainder, lost_variance
 from stochfem.models.base import Model, Sample
 from stochfem.solver import Solver
 from stochfem.store.designs import read_design
@@ -19,6 +19,9 @@ from stochfem.store.layout import BudgetFolder, PointsFile
 from stochfem.store.problems import StoredProblem
 from stochfem.store.runs import Runs
 from stochfem.store.tasks import BudgetTask
+
+# The exact variance takes the kernel between every two of them.
+_MOST_POINTS = 10_000
 
 
 class LevelProblem(StoredProblem):
@@ -52,7 +55,7 @@ class LevelProblem(StoredProblem):
     def terms(self) -> dict[str, int]:
         return self._written.terms
 
-    def _remainders(self, mark: int) -> dict[str, Remainder]:
+    def remainders(self, mark: int) -> dict[str, Remainder]:
         if self._drawn[0] != abs(mark):
             drawn = {name: Remainder.draw(field, stream(abs(mark), name)) for name, field in self.fields.items()}
             self._drawn = abs(mark), drawn
@@ -65,7 +68,7 @@ class LevelProblem(StoredProblem):
         # A model with noise of its own has the same as in the run without a remainder.
         seed = (int(np.ravel(seeds)[0]) - mark) % 2**64
         sample = super().sample(x[..., :-1], seed if x.ndim == 1 else np.array([seed], dtype=np.uint64))
-        return replace(sample, remainders=self._remainders(mark))
+        return replace(sample, remainders=self.remainders(mark))
 
 
 class BudgetRuns:
@@ -76,7 +79,7 @@ class BudgetRuns:
         design, self._source = read_design(points, self.task.size), points.design.task.read().source
         self.is_stopped = design.reason_to_stop(self.task.failed_runs) is not None
         self.x, self.base = design.x[design.runs.good], design.runs[design.runs.good]
-        self.solved = 0
+        self.solved, self._has_gradients = 0, design.gradients is not None
         self._levels: dict[Level, LevelProblem] = {}
 
     def problem(self, level: Level) -> LevelProblem:
@@ -114,6 +117,33 @@ class BudgetRuns:
         marks, rows = (np.arange(1, count + 1)[share, None] * [1, -1]).ravel(), self.rows(count)[share].repeat(2)
         ids = self.base.ids[rows] + marks.astype(np.int64).view(np.uint64)
         return self._stored(level, ids, np.column_stack([self.x[rows], marks]))
+
+    def luck(self, pairs: int) -> dict[str, float]:
+        """How many times more the first remainders move each output than all would, to first order at the means.
+
+        The gradient gives both, the second exactly. That takes most of the sampling error out of the lost variance.
+        """
+        problem = self.problem(WRITTEN)
+        if not self._has_gradients or problem.spec.model.external or not pairs:
+            return {}
+        sample = problem.sample(problem.joint.means[None] if problem.spec.model.vectorised else problem.joint.means)
+        found = {}
+        for output, gradient in problem.model.solve_with_gradients(sample)[1].items():
+            taken = {}
+            for name, parts in gradient.densities.items():
+                points, slopes = map(np.concatenate, zip(*parts, strict=True))
+                taken[name] = points[:, problem.fields[name].axes], slopes
+            if not 0 < sum(len(slopes) for _, slopes in taken.values()) <= _MOST_POINTS:
+                continue
+            exact, drawn = 0.0, np.zeros(pairs)
+            for name, (points, slopes) in taken.items():
+                kept = problem.fields[name].at(points)
+                exact += lost_variance(problem.fields[name], points, slopes, kept)
+                drawn += [slopes @ problem.remainders(mark + 1)[name](points, kept) for mark in range(pairs)]
+            # Far from 1, the exact variance is only round-off.
+            if exact > 0 and 0.25 < (ratio := np.mean(drawn**2) / exact) < 4:
+                found[output] = float(np.sqrt(ratio))
+        return found
 
     def components(self, level: Level) -> dict[str, Array]:
         """For each vector along a mesh, the finer one's components at the same nodes, if it has those nodes."""

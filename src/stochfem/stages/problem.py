@@ -4,6 +4,7 @@ from pathlib import Path
 
 from stochfem.cautions import Cause
 from stochfem.errors import RunFailed
+from stochfem.stages.influence import influences
 from stochfem.store.contents import FieldPictures, FieldSummaries
 from stochfem.store.layout import ProblemFolder, ReviewFolder
 from stochfem.store.problems import StoredProblem, write_fields
@@ -29,9 +30,11 @@ def review(path: Path) -> None:
     folder = ReviewFolder(path)
     problem = StoredProblem(folder.problem, folder.task.read())
     cautions, sketch, round_off = problem.cautions(), None, {}
+    maps = []
     try:
         sketch = problem.model.sketch(problem.sample(problem.joint.means))
         round_off = problem.model.round_off(problem.sample(problem.joint.means))
+        maps = influences(problem)
     except RunFailed as failure:
         cautions.append(Cause.FAILS_AT_MEANS.caution(reason=failure))
     folder.result.write(
@@ -40,6 +43,7 @@ def review(path: Path) -> None:
             notes=problem.notes(),
             sketch=sketch,
             round_off=round_off,
+            influences=maps,
             locations=problem.model.locations(),
         )
     )

@@ -1,5 +1,6 @@
 """Rules `reliability`, `model_reliability` and `sensitivity`. The last two choose their own points as they go."""
 
+from functools import partial
 from pathlib import Path
 
 from stochfem.answers.sampled_sobol import sampled_indices
@@ -51,8 +52,10 @@ def reliability(path: Path, points_path: Path) -> None:
 def model_reliability(path: Path) -> None:
     folder = ModelReliabilityFolder(path)
     problem, task = StoredProblem(folder.problem), folder.task.read()
-    with model_function(problem, task.source) as function:
-        records = on_model(task.question, lambda u: function(u)[task.output], problem.joint, problem.spec.model.cheap)
+    question, cheap = task.question, problem.spec.model.cheap
+    with model_function(problem, task.source, question.gradients) as function:
+        slope = partial(function.gradient, task.output) if question.gradients else None
+        records = on_model(question, lambda u: function(u)[task.output], problem.joint, cheap, slope)
     folder.result.write(OutputReliability(output=task.output, records=records))
 
 

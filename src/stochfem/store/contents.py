@@ -23,6 +23,7 @@ class Points(Record):
     weights: Numbers | None = None
     lines: Numbers | None = None
     outputs: dict[str, Numbers] = Field(default_factory=dict)
+    gradients: dict[str, Numbers] | None = None
 
 
 class BatchCounts(Record):

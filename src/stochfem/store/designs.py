@@ -3,6 +3,7 @@
 import contextlib
 from dataclasses import dataclass, replace
 from itertools import takewhile
+from pathlib import Path
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from stochfem.store.contents import Points
 from stochfem.store.files import DAMAGE
 from stochfem.store.layout import PointsFile, Receipt
 from stochfem.store.runs import Runs, RunStore, checked_runs, point_ids
-from stochfem.store.tasks import DesignTask, FailedRuns
+from stochfem.store.tasks import DesignTask, FailedRuns, gradient_source
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class SolvedDesign:
     runs: Runs
     weights: Array | None = None
     tabled: bool = False
+    gradients: dict[str, Array] | None = None
+    """Where the design asks for them: for each output, shaped like x, with NaN in a run that has none."""
 
     @property
     def failed(self) -> int:
@@ -50,6 +53,18 @@ class SolvedDesign:
         return f"{self.failed} of {len(self.runs)} {what} failed. The first: {first}. {remedy}"
 
 
+def _stored(folder: Path, ids: Array) -> Runs:
+    for _ in tries(latency()):
+        rows = (store := RunStore(folder)).rows(ids)
+        if (rows >= 0).all():
+            return store.runs[rows]
+        look_again(folder.parent)
+    raise StudyStopped(
+        f"{np.sum(rows < 0):,} solved runs can no longer be read from {folder}; run the same command again, which "
+        "solves only those"
+    )
+
+
 def read_design(points_file: PointsFile, size: int) -> SolvedDesign:
     """The first runs of a design, or for the size 0 all of them."""
     points, first = points_file.content.read(), slice(size or None)
@@ -57,20 +72,16 @@ def read_design(points_file: PointsFile, size: int) -> SolvedDesign:
         assert points.lines is not None
         runs = checked_runs(points.lines, points.outputs, vectorised=True)
         failures = {line: f"line {line} of the table lacks an output" for line in runs.failures}
-        return SolvedDesign(points.x, replace(runs, failures=failures), tabled=True)
-    design = points_file.design
-    folder, ids = design.problem.runs(design.task.read().source), point_ids(points.u[first])
-    for _ in tries(latency()):
-        rows = (store := RunStore(folder)).rows(ids)
-        if (rows >= 0).all():
-            break
-        look_again(folder.parent)
-    if lost := int((rows < 0).sum()):
-        raise StudyStopped(
-            f"{lost:,} solved runs can no longer be read from {store.folder}; run the same command again, which "
-            "solves only those"
-        )
-    return SolvedDesign(points.x[first], store.runs[rows], None if points.weights is None else points.weights[first])
+        return SolvedDesign(points.x, replace(runs, failures=failures), tabled=True, gradients=points.gradients)
+    task, ids = points_file.design.task.read(), point_ids(points.u[first])
+    runs = _stored(points_file.design.problem.runs(task.source), ids)
+    if not task.gradients:
+        return SolvedDesign(points.x[first], runs, None if points.weights is None else points.weights[first])
+    found = _stored(points_file.design.problem.runs(gradient_source(task.source)), ids[runs.good]).outputs
+    gradients = {name: np.full(points.x[first].shape, np.nan) for name in runs.outputs}
+    for name, slopes in found.items():
+        gradients[name][runs.good] = slopes
+    return SolvedDesign(points.x[first], runs, gradients=gradients)
 
 
 def _points_in_common(task: DesignTask, other: DesignTask) -> int | None:
@@ -99,10 +110,14 @@ def with_stored_points(points_file: PointsFile, drawn: Points) -> Points:
     return Points(u=u, x=x)
 
 
-def broken_receipts(points_file: PointsFile, source: str) -> list[Receipt]:
+def broken_receipts(points_file: PointsFile, task: DesignTask) -> list[Receipt]:
     """The design's receipts for which the store lacks a run, as after damage or `stochfem clean --delete`."""
     receipts = points_file.design.receipts()
     if not receipts or (u := points_file.content.read().u) is None:
         return []
-    lost = RunStore(points_file.design.problem.runs(source)).rows(point_ids(u)) < 0
+    problem, ids = points_file.design.problem, point_ids(u)
+    lost = (store := RunStore(problem.runs(task.source))).rows(ids) < 0
+    if task.gradients:
+        is_good = np.isin(ids, store.runs.ids[store.runs.good], kind="sort")
+        lost |= is_good & (RunStore(problem.runs(gradient_source(task.source))).rows(ids) < 0)
     return [receipt for receipt in receipts if np.any(lost[receipt.rows])]

@@ -21,6 +21,7 @@ def _reading(kind: type[Section]) -> PlainValidator:
 
 
 FailedRuns = Literal["stop", "drop"]
+GRADIENTS = "-gradients"
 
 
 class Naming(Record):
@@ -58,6 +59,11 @@ class ProblemTask(Named):
     """The folder of its study file."""
 
 
+def gradient_source(source: str) -> str:
+    """The name under which the gradients of a source's runs are kept."""
+    return f"{source}{GRADIENTS}"
+
+
 class DesignTask(Record):
     """A sampled design gives `seed` and `purpose`, a grid `level` and `polynomials`, and a table neither."""
 
@@ -70,6 +76,7 @@ class DesignTask(Record):
     """Given where the points depend on them."""
     level: int | None = None
     polynomials: str = "classical"
+    gradients: bool = False
 
 
 class Target(Record):

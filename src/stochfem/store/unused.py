@@ -7,7 +7,7 @@ from pathlib import Path
 from stochfem.store.files import DAMAGE, read_json
 from stochfem.store.layout import ProblemFolder, Store
 from stochfem.store.runs import RunStore
-from stochfem.store.tasks import BudgetTask, CaseUse
+from stochfem.store.tasks import GRADIENTS, BudgetTask, CaseUse
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def _described(path: Path, problem: ProblemFolder, sources: list[str]) -> Unused
 
 
 def _family(source: str) -> str:
-    return BudgetTask.source if source.startswith(BudgetTask.source) else source
+    return BudgetTask.source if source.startswith(BudgetTask.source) else source.removesuffix(GRADIENTS)
 
 
 def unused_runs(store: Store, cases: list[CaseUse]) -> list[Unused]:

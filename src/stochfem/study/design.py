@@ -29,6 +29,8 @@ class Design(Section):
     """The points added in each round. Default: `size`."""
     max_size: Count | None = None
     """Default: ten times `size`."""
+    gradients: bool = False
+    """Whether each run also gives its gradient, which `auto` and `bayes` use."""
     level: Degree | None = None
     """For a grid, the chaos degree that it must serve."""
 

@@ -69,7 +69,7 @@ class Problem(Uncertain):
         identity = {key: value for key, value in self.identity().items() if key in Problem.model_fields}
         if not with_readings:
             for key in self.model.reading_keys:
-                del identity["model"][key]
+                identity["model"].pop(key, None)
         # The order of the variables decides which column of a design each one takes.
         order = [name for name in (*self.inputs, *self.fields) if name not in self.constants]
         return json.dumps([identity, order, self.model.revision], sort_keys=True)
@@ -159,6 +159,8 @@ class Study(Problem):
                 raise InputError(
                     "this needs further runs, and a table has only its own; remove what asks for them", key
                 )
+        if self.design.gradients and (reason := self.model.why_no_gradients(self)):
+            raise InputError(f"{reason}, or remove this key", "design", "gradients")
         if runs_alone and self.design.level:
             raise InputError("the nodes of a grid are not a sample; use method: projection", "surrogate", "method")
         if self.design.target_error and self.surrogate.method in ("none", "narx", "projection"):

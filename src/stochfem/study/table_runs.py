@@ -8,6 +8,7 @@ import scipy
 from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, named_rows, suggest, within
+from stochfem.models.base import slope_key
 from stochfem.models.table import TableSpec
 from stochfem.probability.joint import Joint
 from stochfem.readers.tables import Table, read_table
@@ -20,6 +21,8 @@ class TableRuns:
 
     x: Array
     outputs: dict[str, Array]
+    gradients: dict[str, Array]
+    """For each output, shaped like x, with NaN where the table has none."""
     lines: list[int]
     cautions: list[Caution]
     notes: list[str]
@@ -95,15 +98,17 @@ def _stray_inputs(table: Table, joint: Joint) -> list[Caution]:
 def read_runs(problem: Problem, joint: Joint) -> TableRuns:
     spec = problem.model
     assert isinstance(spec, TableSpec)
+    slopes = {output: [slope_key(output, name) for name in joint.names] for output in spec.outputs}
+    further = [*problem.constants, *(key for keys in slopes.values() for key in keys)]
     names = [*joint.names, *spec.outputs]
     with within("model", "columns"):
         for key in spec.columns:
-            if key not in names:
+            if key not in names and not any(key in keys for keys in slopes.values()):
                 raise InputError(f"'{key}' is not a random input or an output; {suggest(key, names)}", key)
     with within("model", "file"):
-        headings = {name: spec.columns.get(name, name) for name in (*names, *problem.constants)}
+        headings = {name: spec.columns.get(name, name) for name in (*names, *further)}
         table = read_table(
-            spec.file, headings, spec.sheet, optional=problem.constants, may_lack=[*spec.outputs, *problem.constants]
+            spec.file, headings, spec.sheet, optional=further, may_lack=[*spec.outputs, *further]
         ).with_missing(spec.outputs, spec.missing)
         x, y = (np.column_stack([table.columns[name] for name in part]) for part in (joint.names, spec.outputs))
         if outside := joint.outside(x):
@@ -126,6 +131,10 @@ def read_runs(problem: Problem, joint: Joint) -> TableRuns:
     return TableRuns(
         x[rows],
         dict(zip(spec.outputs, y[rows].T, strict=True)),
+        {
+            name: np.column_stack([table.columns.get(key, x[:, 0] + np.nan) for key in keys])[rows]
+            for name, keys in slopes.items()
+        },
         [table.lines[row] for row in rows],
         cautions,
         table.notes,

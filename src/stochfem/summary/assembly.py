@@ -17,7 +17,7 @@ from stochfem.answers.records import (
 )
 from stochfem.budget.records import Measured, Shifts
 from stochfem.cautions import Cause, Caution
-from stochfem.models.sketch import Location, Sketch
+from stochfem.models.sketch import Influence, Location, Sketch
 from stochfem.records import Numbers, Real, Record
 from stochfem.reliability.records import ReliabilityRecord
 from stochfem.summary.advice import Advice, Levers
@@ -37,6 +37,7 @@ class Review(Record):
     sketch: Sketch | None
     locations: dict[str, Location]
     round_off: dict[str, float]
+    influences: list[Influence]
 
 
 class CaseAnswers(Record):
