@@ -81,8 +81,13 @@ def _large_fit() -> dict[str, Any]:
 
 def cost() -> None:
     rows = []
-    for name in ("beam", "two_layer", "foundation", "interface", "aquifer", *STUDIES):
-        problem = _problem(name)
+    problems = {name: _problem(name) for name in ("beam", "two_layer", "foundation", "interface", "aquifer", "seepage")}
+    for name in ("foundation", "seepage"):
+        study = problems[name].spec
+        problems[f"{name}, refined twice"] = BuiltProblem(
+            study.model_copy(update={"model": study.model.finer(2, False)})
+        )
+    for name, problem in problems.items():
         x = problem.joint.physical(stream(0, "cost").standard_normal((1, problem.joint.size)))[0]
         plain = timed(lambda problem=problem, x=x: problem.model.solve(problem.sample(x)), 30)[0]
         both = timed(lambda problem=problem, x=x: problem.with_gradients(problem.sample(x)), 30)[0]

@@ -1,14 +1,14 @@
 """What every kind of model provides, and what it is given."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
-from stochfem.arrays import Array, Quantity
+from stochfem.arrays import Array
 from stochfem.cautions import Caution
 from stochfem.errors import RunFailed, within
 from stochfem.fields.field import FieldAtPoints, RandomField
@@ -39,6 +39,8 @@ class Sample:
     # A number that belongs to each run's point, for a model with noise of its own.
     seeds: Any = 0
     folder: Path | None = None
+    # The names among `values` that no run changes.
+    constants: Container[str] = ()
     # To be called before files are kept there for good. It stops the study if the model has been edited.
     confirm: Callable[[], None] = lambda: None
     # For the error budget: what the terms of these fields leave out. Such a sample has one run.
@@ -77,16 +79,27 @@ class Gradient:
         self.add_named(name, slopes @ kept.modes)
         self.densities.setdefault(name, []).append((sites.points, self._scale * slopes))
 
-    def add(self, sites: "Sites", formula: Formula | None, slopes: Any) -> None:
-        """`slopes` are by the formula's value at each of the sites."""
-        if formula is None or not formula.names:
+    def wants(self, *formulas: Formula | None) -> bool:
+        """Whether any of them changes from run to run."""
+        names = (name for formula in formulas if formula for name in formula.names)
+        return any(name in self._sample.values and name not in self._sample.constants for name in names)
+
+    def add(self, sites: "Sites", formula: Formula | None, slopes: Any, rows: Array | slice = slice(None)) -> None:
+        """`slopes` are by the formula's value at each of these rows of the sites."""
+        if formula is None or not self.wants(formula):
             return
-        values = sites.values(formula, self._sample)
-        for name, slope in pulled_back(formula, values, np.broadcast_to(slopes, len(sites.points))).items():
+        values = {
+            name: value[rows] if np.ndim(value) else value
+            for name, value in sites.values(formula, self._sample).items()
+        }
+        weights = slopes if np.ndim(slopes) else np.full(len(sites.points), slopes)
+        for name, slope in pulled_back(formula, values, weights).items():
             if name in self._sample.fields:
-                self.add_field(sites, name, slope)
+                everywhere = np.zeros(len(sites.points))
+                everywhere[rows] = slope
+                self.add_field(sites, name, everywhere)
             elif name in self._sample.values:
-                self.add_named(name, np.sum(slope))
+                self.add_named(name, slope.sum())
 
 
 def slope_key(output: str, name: str) -> str:
@@ -297,8 +310,8 @@ class Sites:
             self._last[name] = sample, kept(sample.values[name], added)
         return self._last[name][1]
 
-    def values(self, formula: Formula, sample: Sample) -> dict[str, Quantity]:
-        values: dict[str, Quantity] = dict(zip(AXES, self.points.T, strict=False))
+    def values(self, formula: Formula, sample: Sample) -> dict[str, Any]:
+        values: dict[str, Any] = dict(zip(AXES, self.points.T, strict=False))
         for name in formula.names:
             if name in sample.fields:
                 values[name] = self.field(name, sample)

@@ -45,6 +45,7 @@ class Zoning:
 
     def __init__(self, zones: Sequence[Zone], mesh: Mesh, points: Array, cells: Array) -> None:
         self.zones = zones
+        self._last: tuple[Sample | None, list[tuple[int, Array, Sites, Any]]] = None, []
         self._owner = owner = np.full(len(mesh.cell_boxes), -1)
         for i, zone in enumerate(zones):
             if zone.region:
@@ -106,6 +107,11 @@ class Zoning:
         A layer's share is that of the cell's height, so the response is continuous in the level of a boundary.
         A boundary above the surface, or above the one before it, leaves the layer no thickness.
         """
+        if self._last[0] is not sample:
+            self._last = sample, self._shares(sample)
+        return self._last[1]
+
+    def _shares(self, sample: Sample) -> list[tuple[int, Array, Sites, Any]]:
         found: list[tuple[int, Array, Sites, Any]] = [
             (i, self.rows[i], s, 1.0) for i, s in self._sites.items() if i >= 0
         ]
@@ -125,7 +131,7 @@ class Zoning:
 
     def pull_shares(self, sample: Sample, gradient: Gradient, by_share: dict[int, Array]) -> None:
         """Adds what the layers' boundaries give, from the slopes by each layer's share."""
-        if not any(zone.bottom and zone.bottom.names for zone in self.zones) or -1 not in self._sites:
+        if not gradient.wants(*(zone.bottom for zone in self.zones)) or -1 not in self._sites:
             return
         sites, heights = self._sites[-1], self._high - self._low
         bottoms = [bottom for i in self._layers if (bottom := self.zones[i].bottom)]
@@ -139,6 +145,8 @@ class Zoning:
 
     def pull_slopes(self, sample: Sample, gradient: Gradient, by_slope: Array) -> None:
         """The same from the slopes by `slopes`."""
+        if not gradient.wants(*(zone.bottom for zone in self.zones)):
+            return
         cutting = self._cutting(np.nan_to_num(self.levels(sample)))
         weights = by_slope / np.maximum(cutting.sum(axis=0), 1) / np.diff(self._boxes[:, 0]).ravel()
         for i, cuts in zip(self._layers, cutting, strict=False):

@@ -119,4 +119,4 @@ class BuiltProblem:
         scalars = joint.size - sum(self.terms.values())
         values: dict[str, Quantity] = self.spec.constants | dict(zip(joint.names[:scalars], x.T, strict=False))
         values |= {name: x[..., columns[0] : columns[-1] + 1] for name, columns in joint.fields.items()}
-        return Sample(values, self.fields, len(x) if x.ndim == 2 else None, seeds)
+        return Sample(values, self.fields, len(x) if x.ndim == 2 else None, seeds, constants=self.spec.constants)

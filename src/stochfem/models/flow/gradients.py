@@ -84,18 +84,23 @@ def pull_materials(
         slopes, by_tensor = zoning.slopes(sample), by_materials[:3, zoning.rows[-1][mixed]]
         by_tensors, by_shares, by_slope = _through_laminate(*sharing[1:], slopes[mixed], by_tensor)
         zoning.pull_slopes(sample, gradient, np.bincount(mixed, by_slope, len(slopes)))
-    for i, rows, sites, share in zoning.shares(sample):
-        formulas, whole = [getattr(materials[i], key) for key in _KEYS], by_materials[:, rows]
-        values, own = [sites(formula, sample) if formula else 0 for formula in formulas], share * whole
+    for i, points, sites, share in zoning.shares(sample):
+        rows = np.flatnonzero(share) if np.ndim(share) else slice(None)
+        formulas, whole = [getattr(materials[i], key) for key in _KEYS], by_materials[:, points[rows]]
+        values: list[Any] = [sites(formula, sample) if formula else 0 for formula in formulas]
+        values = [value[rows] if np.ndim(value) else value for value in values]
+        own = share[rows] * whole if np.ndim(share) else whole
         if np.ndim(share):
-            by_share[i] = np.zeros(len(rows))
+            by_share[i] = np.zeros(len(points))
             if sharing and len(mixed):
-                pores, spread = values[3], values[4]
+                pores, spread, reached = values[3], values[4], share[mixed] > 0
                 means = whole[3] * pores + (whole[4] + whole[5] * values[5]) * spread + whole[6] * pores * values[6]
-                own[:3, mixed], by_share[i][mixed] = by_tensors[layer], by_shares[layer] + np.nan_to_num(means[mixed])
+                at = np.searchsorted(np.flatnonzero(share), mixed[reached])
+                own[:3, at], by_share[i][mixed[reached]] = (
+                    by_tensors[layer][:, reached],
+                    by_shares[layer][reached] + means[at],
+                )
             layer += 1
-        with np.errstate(all="ignore"):
-            by_keys = _by_keys(values, own)
-        for formula, slope in zip(formulas, by_keys, strict=True):
-            gradient.add(sites, formula, np.where(share > 0, slope, 0) if np.ndim(share) else slope)
+        for formula, slope in zip(formulas, _by_keys(values, own), strict=True):
+            gradient.add(sites, formula, slope, rows)
     zoning.pull_shares(sample, gradient, by_share)

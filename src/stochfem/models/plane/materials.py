@@ -1,14 +1,20 @@
 """The elastic constants and the weight at some points of a mesh."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.fem.elasticity import lame
-from stochfem.models.base import Gradient, Sample, require_between
+from stochfem.models.base import Gradient, Sample, Sites, require_between
 from stochfem.models.plane.spec import Elastic
 from stochfem.models.zones import Zoning
+
+
+def _at(values: Any, rows: Array | slice) -> Any:
+    return values[rows] if np.ndim(values) else values
 
 
 @dataclass(frozen=True)
@@ -42,30 +48,34 @@ class Materials:
                 weight[reached] += np.where(present, share * sites(material.weight, sample), 0)
         return 1 / constrained - 2 / shear, 1 / shear, weight
 
-    def _pull_constants(self, young: Array, poisson: Array, by_lam: Array, by_mu: Array) -> tuple[Array, Array]:
-        """The slopes by E and by nu. lambda is 2 mu nu / (1 - k nu), with k = 1 in plane stress and else 2."""
-        lam, mu = lame(young, poisson, self.plane_stress)
-        both, rest = by_lam * lam + by_mu * mu, 1 - (1 if self.plane_stress else 2) * poisson
-        return both / young, by_lam * 2 * mu / rest**2 - both / (1 + poisson)
+    def _pull_one(self, gradient: Gradient, sample: Sample, i: int, sites: Sites, rows: Any, by: Sequence[Any]) -> None:
+        """`by` are the slopes by the logarithms of the material's lambda + 2 mu and mu, and by its weight."""
+        material, both = self.materials[i], by[0] + by[1]
+        if gradient.wants(material.E):
+            gradient.add(sites, material.E, both / _at(sites(material.E, sample), rows), rows)
+        if gradient.wants(material.nu):
+            nu = _at(sites(material.nu, sample), rows)
+            stiffening = 1 / (1 - nu) if self.plane_stress else 2 / (1 - 2 * nu) - 1 / (1 - nu)
+            gradient.add(sites, material.nu, by[0] * stiffening - both / (1 + nu), rows)
+        gradient.add(sites, material.weight, by[2], rows)
 
-    def pull(self, gradient: Gradient, sample: Sample, by_lam: Array, by_mu: Array, by_weight: Array) -> None:
-        shares, by_share = self.zoning.shares(sample), {}
-        if len(shares) > 1:
-            lam, mu, _ = self(sample)
-            by_constrained, by_shear = -((lam + 2 * mu) ** 2) * by_lam, -(mu**2) * (by_mu - 2 * by_lam)
-        for i, rows, sites, share in shares:
-            material = self.materials[i]
-            young, poisson = sites(material.E, sample), sites(material.nu, sample)
-            own_lam, own_mu, own_weight = by_lam, by_mu, by_weight
-            if len(shares) > 1:
-                lam, mu = lame(young := np.where(young > 0, young, 1), poisson, self.plane_stress)
-                constrained, shear = by_constrained[rows] / (lam + 2 * mu), by_shear[rows] / mu
-                weight = by_weight[rows] * sites(material.weight, sample) if material.weight else 0
-                by_share[i] = np.nan_to_num(constrained + shear + weight)
-                own_lam = np.where(share > 0, -share * constrained / (lam + 2 * mu), 0)
-                own_mu, own_weight = 2 * own_lam - np.where(share > 0, share * shear / mu, 0), share * by_weight[rows]
-            slopes = self._pull_constants(young, poisson, own_lam, own_mu)
-            for formula, slope in zip((material.E, material.nu, material.weight), (*slopes, own_weight), strict=True):
-                gradient.add(sites, formula, np.where(share > 0, slope, 0) if np.ndim(share) else slope)
-        if len(shares) > 1:
-            self.zoning.pull_shares(sample, gradient, by_share)
+    def pull(self, gradient: Gradient, sample: Sample, constants: tuple[Array, Array], by: Sequence[Array]) -> None:
+        """`constants` are this run's lambda and mu, and `by` the slopes by those and by the weight."""
+        (lam, mu), shares, by_share = constants, self.zoning.shares(sample), {}
+        constrained, by_shear = lam + 2 * mu, by[1] - 2 * by[0]
+        if len(shares) == 1:
+            i, _, sites, _ = shares[0]
+            self._pull_one(gradient, sample, i, sites, slice(None), (by[0] * constrained, by_shear * mu, by[2]))
+            return
+        by_compliances = by[0] * constrained**2, by_shear * mu**2
+        for i, points, sites, share in shares:
+            material, rows = self.materials[i], np.flatnonzero(share) if np.ndim(share) else slice(None)
+            own, share = points[rows], _at(share, rows)
+            young, poisson = (_at(sites(formula, sample), rows) for formula in (material.E, material.nu))
+            own_lam, own_mu = lame(young, poisson, self.plane_stress)
+            slopes = by_compliances[0][own] / (own_lam + 2 * own_mu), by_compliances[1][own] / own_mu, by[2][own]
+            self._pull_one(gradient, sample, i, sites, rows, [share * slope for slope in slopes])
+            weight = _at(sites(material.weight, sample), rows) if material.weight else 0
+            by_share[i] = np.zeros(len(points))
+            by_share[i][rows] = slopes[2] * weight - slopes[0] - slopes[1]
+        self.zoning.pull_shares(sample, gradient, by_share)

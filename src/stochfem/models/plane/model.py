@@ -121,9 +121,9 @@ class PlaneModel(MeshedModel):
         materials = Materials(self.spec.materials, zoning, len(found), self.analysis == "stress")
         return Stress(str(output.stress), found, hoops, materials)
 
-    def _response(self, sample: Sample) -> tuple[Array, Array]:
+    def _response(self, sample: Sample, materials: tuple[Array, Array, Array] | None = None) -> tuple[Array, Array]:
         """The nodal forces of the loads, and the displacements under them and the weight."""
-        lam, mu, weight = self.materials(sample)
+        lam, mu, weight = materials or self.materials(sample)
         applied = sum((forces(sample) for forces in self.loads), np.zeros(self.mesh.points.shape))
         total = applied + np.outer(self.body.volumes @ weight, [0, -1]) if weight.any() else applied
         return applied, self.body.solve(lam, mu, total)
@@ -133,7 +133,8 @@ class PlaneModel(MeshedModel):
         return scaled(self.spec.outputs, {name: read(sample, displacements) for name, read in self.readers.items()})
 
     def solve_with_gradients(self, sample: Sample) -> Solved:
-        displacements, gradients = self._response(sample)[1], {}
+        materials = self.materials(sample)
+        displacements, gradients = self._response(sample, materials)[1], {}
         has_weight = any(material.weight for material in self.spec.materials)
         for name, read in self.readers.items():
             if self.spec.outputs[name].along:
@@ -141,7 +142,7 @@ class PlaneModel(MeshedModel):
             gradient = gradients[name] = Gradient(sample, self.spec.outputs[name].scale)
             by_forces, by_lam, by_mu = self.body.adjoint(displacements, read.pull(gradient, sample, displacements))
             by_weight = -by_forces[:, 1] @ self.body.volumes if has_weight else np.zeros(len(by_mu))
-            self.materials.pull(gradient, sample, by_lam, by_mu, by_weight)
+            self.materials.pull(gradient, sample, materials[:2], (by_lam, by_mu, by_weight))
             for loading in self.loads:
                 loading.pull(gradient, by_forces)
         values = {name: read(sample, displacements) for name, read in self.readers.items()}

@@ -1,6 +1,7 @@
 """What a plane model's loads put in and its outputs take out, each with the way back for a gradient."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,14 @@ class Loading:
         parts = [sites(part, sample) * ones for part in load.force or load.traction or ()]
         return np.asarray(self.spread @ np.column_stack(parts))
 
+    @cached_property
+    def _gather(self) -> Any:
+        return self.spread.T
+
     def pull(self, gradient: Gradient, by_forces: Array) -> None:
-        at_sites = self.spread.T @ by_forces
+        if not gradient.wants(self.load.pressure, *(self.load.force or self.load.traction or ())):
+            return
+        at_sites = self._gather @ by_forces
         if self.load.pressure:
             gradient.add(self.sites, self.load.pressure, -(at_sites * self.normals).sum(axis=1))
         for part, slopes in zip(self.load.force or self.load.traction or (), at_sites.T, strict=False):
@@ -88,7 +95,7 @@ class Stress:
         arguments = self._arguments(sample, displacements)
         scales = [np.abs(arguments[:5]).max()] * 5 + [arguments[-1]] * 2
         *by_strain, by_hoop, by_lam, by_mu = np.array(pointwise(self._values, arguments, scales)) / len(self.probes)
-        self.materials.pull(gradient, sample, by_lam, by_mu, 0 * by_mu)
+        self.materials.pull(gradient, sample, (arguments[-2], arguments[-1]), (by_lam, by_mu, 0 * by_mu))
         slopes = np.zeros_like(displacements)
         for i, probe in enumerate(self.probes):
             np.add.at(slopes, probe.nodes, probe.gradients.T @ np.array(by_strain)[:, i].reshape(2, 2))
