@@ -98,6 +98,7 @@ def stop_at(project, call, how, *words):
     return len(waiting)
 
 
+@slow
 def test_kills_and_an_interrupt_in_a_batch_and_in_a_form_search(tmp_path, whole):
     project = fresh(tmp_path)
     repeated = stop_at(project, 5, signal.SIGKILL, "--", "--until", "model_reliability")

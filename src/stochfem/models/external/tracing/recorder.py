@@ -21,6 +21,8 @@ Heard = tuple[str, str, str, str | None]
 _SYSTEM = ("/dev", "/proc", "/sys", "/run", "/etc", "/usr", "/lib", "/var", "/private/var", "/System", "/Library")
 _WRITING = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND
 _MOST_SOUGHT = 200
+# Nanoseconds by which a file's clock may lag.
+_TICK = 10_000_000
 
 
 @lru_cache(4096)
@@ -43,7 +45,7 @@ class Recorder:
     """A file that the model itself makes is none of its inputs, whether Python writes it or a solver does."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._began = folder.resolve(), time.time_ns()
+        self._folder, self._began = folder.resolve(), time.time_ns() - _TICK
         self._modules, self._written = set(sys.modules), set[Path]()
         self._stamps: dict[Path, list[int]] = {}
         self._libraries: dict[Library, bool] = {}
@@ -114,8 +116,10 @@ class Recorder:
             self._listed.add(Path(name or ".").resolve())
 
     def _settle(self, path: Path, kind: str) -> None:
+        if path in self._written:
+            return
         if not path.exists():
-            if path not in self._written and path.parent.is_dir():
+            if path.parent.is_dir():
                 self._note("sought", path.name, path, None)
         elif path.stat().st_ctime_ns > self._began:
             self._wrote(path)
@@ -150,7 +154,7 @@ class Recorder:
 
     def _wrote(self, path: Path) -> None:
         self._written.add(path)
-        if path in self._stamps:
+        if path in self._stamps or path in self._sought:
             self._note("written", path.name, path, None)
 
     def _opened(self, name: Any, _: object, flags: int) -> None:
