@@ -9,6 +9,7 @@ from stochfem.arrays import Array
 from stochfem.chaos.expansion import Expansion
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
+from stochfem.probability.marginals import Discrete
 
 
 def effect_coefficients(expansion: Expansion, joint: Joint, variable: int) -> Array:
@@ -36,8 +37,10 @@ def univariate_effects(expansion: Expansion, germs: Germs, most: int = 12) -> di
     coefficients = {i: effect_coefficients(expansion, joint, i) for i in candidates}
     sizes = {i: math.hypot(*values) for i, values in coefficients.items()}
     leading = sorted((i for i in candidates if sizes[i] > 1e-6 * expansion.std), key=lambda i: -sizes[i])[:most]
-    u, effects = np.linspace(-3.09, 3.09, 121), {}
+    effects = {}
     for i in leading:
+        law = joint.marginals[i]
+        u = law.to_score(np.array(law.values)) if isinstance(law, Discrete) else np.linspace(-3.09, 3.09, 121)
         table = germs.families[i].table(germs.from_scores(u[:, None], [i])[0], len(coefficients[i]))
-        effects[joint.names[i]] = joint.marginals[i].from_score(u), coefficients[i] @ table
+        effects[joint.names[i]] = law.from_score(u), coefficients[i] @ table
     return effects

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from stochfem.answers import statistics
+from stochfem.answers.dependent import dependent_indices
 from stochfem.answers.effects import univariate_effects
 from stochfem.answers.intervals import intervals
 from stochfem.answers.records import Curves, GroupShares, ScalarAnswers, Scatter, Sobol, VectorAnswers
@@ -69,13 +70,14 @@ def _sobol(fit: ScalarFit, groups: dict[str, list[str]]) -> Sobol:
         first, total = indices.group(members)
         summed = sum(indices.first[member] for member in members) if fit.std else None
         grouped[group] = GroupShares(first=first, total=total, sum_of_first=summed)
-    return Sobol(
+    found = Sobol(
         first=indices.first,
         total=indices.total,
         modes=indices.modes,
         groups=grouped,
         interactions={":".join(names): share for names, share in indices.interactions.items() if share > 1e-8},
     )
+    return found.replaced(dependent=dependent) if (dependent := dependent_indices(fit)) else found
 
 
 def from_scalar(

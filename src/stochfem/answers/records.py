@@ -35,12 +35,21 @@ class GroupShares(Record):
     sum_of_first: float | None
 
 
+class DependentShares(Record):
+    first: Real
+    """Var E[y | x] / Var y"""
+    total: Real
+    """E Var[y | all the others] / Var y"""
+
+
 class Sobol(Shares):
     modes: dict[str, float | None]
     """The total index of each variable of a field."""
     groups: dict[str, GroupShares]
     interactions: dict[str, Real]
     """By the inputs' names, joined like a:b."""
+    dependent: dict[str, DependentShares] | None = None
+    """For a scalar, those of each input of a correlated block."""
 
 
 class SampledSobol(Shares):

@@ -10,6 +10,7 @@ from stochfem.arrays import Array
 from stochfem.designs.sampling import SAMPLERS, stream
 from stochfem.errors import InputError, suggest
 from stochfem.probability.joint import Joint
+from stochfem.probability.marginals import Discrete
 from stochfem.study.inputs import Uncertain
 from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate
@@ -58,6 +59,9 @@ def _values(name: str, given: Any, runs: int) -> Array:
 
 def _gradients(inputs: Inputs, given: Any, shape: tuple[int, ...]) -> Array:
     """A DataFrame is matched by name, as x is."""
+    for name, marginal in zip(inputs.names, joint_of(inputs).marginals, strict=True):
+        if isinstance(marginal, Discrete):
+            raise InputError(f"'{name}' is discrete, so there is no slope by it; leave out gradients")
     if hasattr(given, "columns"):
         if missing := [name for name in inputs.names if name not in given.columns]:
             raise InputError(f"gradients has no column '{missing[0]}'; name its columns after the inputs")

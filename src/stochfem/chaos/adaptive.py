@@ -8,7 +8,7 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.chaos.expansion import Expansion, term_values
 from stochfem.chaos.greedy import omp, stepwise
-from stochfem.chaos.indices import count_terms, hyperbolic_indices
+from stochfem.chaos.indices import Terms, count_terms, hyperbolic_indices
 from stochfem.chaos.lar import lar
 from stochfem.chaos.lasso import lasso
 from stochfem.chaos.least_squares import EXACT, Selection, ols
@@ -70,6 +70,12 @@ def _interacting(search: Search, degree: int, q: float, runs: int, variables: in
     return next(fitting, min(2, variables))
 
 
+def _existing(terms: Terms, families: Sequence[Family]) -> Terms:
+    """Without the degrees that a discrete input lacks."""
+    exists = (terms.degrees <= np.array([family.highest for family in families])[terms.variables]).all(axis=1)
+    return terms if exists.all() else terms[np.flatnonzero(exists)]
+
+
 def regress(families: Sequence[Family], germs: Array, y: Array, solver: Solver, search: Search) -> Regression:
     """The fit with the least error over the search. y has unit variance.
 
@@ -91,6 +97,7 @@ def regress(families: Sequence[Family], germs: Array, y: Array, solver: Solver, 
                 importance = best.expansion.variance_by_variable() if best else (germs @ y) ** 2
                 leading = np.argsort(-importance, kind="stable")[:pool].tolist()
                 terms = hyperbolic_indices(variables, degree, q, search.rank, leading)
+                terms = _existing(terms, families)
                 chosen = solver(term_values(families, terms, germs), y)
                 scores[degree, size, pool] = chosen.score if chosen else np.inf
                 if chosen and (best is None or chosen.score < best.selection.score * (1 - 1e-6)):

@@ -176,6 +176,9 @@ class Variables(Protocol):
     def constants(self) -> dict[str, float]: ...
 
     @property
+    def discrete(self) -> dict[str, list[float]]: ...
+
+    @property
     def field_axes(self) -> dict[str, list[int] | None]: ...
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.probability.joint import Joint
+from stochfem.probability.marginals import Discrete, Loguniform, Uniform
 from stochfem.probability.polynomials import HERMITE, Family, family_for
 
 
@@ -30,9 +31,16 @@ class Germs:
         """The variables whose germ is the standardised physical value."""
         return [i for i, family in enumerate(self.families) if family.name != "hermite"]
 
+    def _is_logarithmic(self, i: int) -> bool:
+        return isinstance(self.joint.marginals[i], Loguniform)
+
+    def _moments(self, i: int) -> tuple[float, float]:
+        marginal = self.joint.marginals[i]
+        return (Uniform(*np.log(marginal.support)) if self._is_logarithmic(i) else marginal).moments
+
     def _standardised(self, i: int, x: Array) -> Array:
-        mean, std = self.joint.marginals[i].moments
-        return (x - mean) / std
+        mean, std = self._moments(i)
+        return np.asarray(((np.log(x) if self._is_logarithmic(i) else x) - mean) / std)
 
     def from_physical(self, x: Array) -> Array:
         germs = self.joint.scores(x).T if len(self._own) < len(self.families) else np.empty(x.shape[::-1])
@@ -52,13 +60,16 @@ class Germs:
         """From slopes by the physical values, shape (points, variables), those by the germs, shaped like germs."""
         found = self.joint.by_scores(x, slopes).T
         for i in self._own:
-            found[i] = slopes[:, i] * self.joint.marginals[i].moments[1]
+            found[i] = slopes[:, i] * self._moments(i)[1] * (x[:, i] if self._is_logarithmic(i) else 1)
         return found
 
     def gauss_rule(self, i: int, count: int) -> tuple[Array, Array]:
-        """The Gauss rule of variable i's family, with its nodes as scores."""
+        """The Gauss rule of variable i's family, with its nodes as scores. A discrete input has all its values."""
+        marginal = self.joint.marginals[i]
+        if isinstance(marginal, Discrete):
+            return marginal.to_score(np.array(marginal.values)), np.array(marginal.probabilities)
         nodes, weights = self.families[i].gauss_rule(count)
         if i in self._own:
-            marginal = self.joint.marginals[i]
-            nodes = marginal.to_score(marginal.moments[0] + marginal.moments[1] * nodes)
+            mean, std = self._moments(i)
+            nodes = marginal.to_score(np.exp(mean + std * nodes) if self._is_logarithmic(i) else mean + std * nodes)
         return nodes, weights

@@ -7,7 +7,7 @@ import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.errors import InputError
-from stochfem.probability.marginals import Lognormal, Marginal
+from stochfem.probability.marginals import Discrete, Lognormal, Marginal
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Joint:
 
     @property
     def means(self) -> Array:
-        return np.array([marginal.moments[0] for marginal in self.marginals])
+        return np.array([marginal.centre for marginal in self.marginals])
 
     def physical(self, u: Array, bulk: bool = False) -> Array:
         """Physical values from independent scores. `bulk` allows the quicker tabulated inverses."""
@@ -101,9 +101,16 @@ class Joint:
         lognormal = np.array([isinstance(marginal, Lognormal) for marginal in self.marginals])
         lowest = np.where(lognormal, np.finfo(float).tiny, lower - slack)
         inside = np.isfinite(x) & (x >= lowest) & (x <= upper + slack)
+        for i, law in enumerate(self.marginals):
+            if isinstance(law, Discrete):
+                # A table may hold fewer digits.
+                nearest = np.take(law.values, law.nearest(x[:, i]))
+                inside[:, i] = np.abs(x[:, i] - nearest) <= 1e-3 * np.diff(law.values).min()
         if inside.all():
             return None
         row, i = np.argwhere(~inside)[0]
+        if isinstance(self.marginals[i], Discrete):
+            return int(row), f"{self.names[i]} = {x[row, i]:g} is none of its 'values'; correct it, or list it there"
         return int(row), (
             f"{self.names[i]} = {x[row, i]:g} lies outside its distribution's range ({lower[i]:g} to {upper[i]:g}); "
             "check the unit, or widen the distribution"

@@ -26,7 +26,7 @@ def score_rule() -> tuple[Array, Array]:
 
 
 class Marginal(ABC):
-    """A continuous distribution. A subclass gives both tails and their inverses."""
+    """A subclass gives both tails and their inverses."""
 
     @abstractmethod
     def tails(self, x: Array) -> tuple[Array, Array]:
@@ -51,6 +51,11 @@ class Marginal(ABC):
         x = self.from_score(u)
         mean = float(weights @ x)
         return mean, math.sqrt(weights @ (x - mean) ** 2)
+
+    @property
+    def centre(self) -> float:
+        """The value nearest the mean that it can take."""
+        return self.moments[0]
 
     def quantile(self, below: Array, above: Array) -> Array:
         """The value with these two tail probabilities, taken from the smaller one."""
@@ -326,3 +331,63 @@ class Truncated(Bounded, Tabulated):
     def isf(self, p: Array) -> Array:
         below, above = self._ends
         return self.parent.quantile(below[1] - p * self.mass, above[1] + p * self.mass)
+
+
+@dataclass(frozen=True)
+class Loguniform(Marginal):
+    lower: float
+    upper: float
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.lower, self.upper
+
+    @property
+    def _span(self) -> float:
+        return math.log(self.upper) - math.log(self.lower)
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        inside = np.clip(x, self.lower, self.upper)
+        return np.log(inside / self.lower) / self._span, np.log(self.upper / inside) / self._span
+
+    def ppf(self, p: Array) -> Array:
+        return np.asarray(self.lower * np.exp(p * self._span))
+
+    def isf(self, p: Array) -> Array:
+        return np.asarray(self.upper * np.exp(-p * self._span))
+
+
+@dataclass(frozen=True)
+class Discrete(Marginal):
+    """`values` ascend. Each stands for a stretch of scores. Its own is that of the middle of its probability."""
+
+    values: tuple[float, ...]
+    probabilities: tuple[float, ...]
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.values[0], self.values[-1]
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        mean = float(np.dot(self.probabilities, self.values))
+        return mean, math.sqrt(np.dot(self.probabilities, (np.array(self.values) - mean) ** 2))
+
+    @property
+    def centre(self) -> float:
+        return self.values[int(self.nearest(np.array(self.moments[0])))]
+
+    def nearest(self, x: Array) -> Array:
+        """The number of the nearest value."""
+        values = np.array(self.values)
+        return np.asarray(np.searchsorted((values[1:] + values[:-1]) / 2, x))
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        masses, which = np.array(self.probabilities), self.nearest(x)
+        return (np.cumsum(masses) - masses / 2)[which], (np.cumsum(masses[::-1])[::-1] - masses / 2)[which]
+
+    def ppf(self, p: Array) -> Array:
+        return np.asarray(np.take(self.values, np.searchsorted(np.cumsum(self.probabilities[:-1]), p)))
+
+    def isf(self, p: Array) -> Array:
+        return np.asarray(np.take(self.values[::-1], np.searchsorted(np.cumsum(self.probabilities[:0:-1]), p)))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
@@ -54,6 +55,29 @@ def _weibull(mean: float, std: float) -> Marginal:
     return laws.Weibull(1 / inverse, mean / math.gamma(1 + inverse))
 
 
+def _loguniform(lower: float, upper: float) -> Marginal:
+    if lower <= 0:
+        raise InputError("a loguniform input is positive; give a lower end above 0", "lower")
+    return laws.Loguniform(lower, upper)
+
+
+def _discrete(values: list[float], probabilities: list[float] | None = None) -> Marginal:
+    masses = [1 / len(values)] * len(values) if probabilities is None else probabilities
+    if len(masses) != len(values):
+        raise InputError(
+            f"there are {len(values)} values and {len(masses)} of these; give one for each", "probabilities"
+        )
+    if len(set(values)) < len(values):
+        raise InputError("a value is listed twice; list it once, with the sum of its probabilities", "values")
+    # Thirds may be written as 0.333.
+    if abs(sum(masses) - 1) > 0.002:
+        raise InputError(f"these add up to {sum(masses):.4g}; give fractions that add up to 1", "probabilities")
+    taken = sorted((value, mass / sum(masses)) for value, mass in zip(values, masses, strict=True) if mass)
+    if len(taken) < 2:
+        raise InputError("only one value can occur; make the input a constant", "values")
+    return laws.Discrete(tuple(value for value, _ in taken), tuple(mass for _, mass in taken))
+
+
 @dataclass(frozen=True)
 class Distribution:
     """The ways to give a distribution: each is a tuple of parameter names, with the function that takes them."""
@@ -73,10 +97,12 @@ DISTRIBUTIONS = {
     "weibull": Distribution({_MOMENTS: _weibull}, positive=True),
     "gamma": Distribution({_MOMENTS: lambda mean, std: laws.Gamma((mean / std) ** 2, std**2 / mean)}, positive=True),
     "exponential": Distribution({("mean",): lambda mean: laws.Gamma(1.0, mean)}, positive=True),
+    "loguniform": Distribution({("lower", "upper"): _loguniform}),
+    "discrete": Distribution({("values",): _discrete, ("values", "probabilities"): _discrete}),
 }
 
 
-def marginal(distribution: str, given: dict[str, float]) -> Marginal:
+def marginal(distribution: str, given: dict[str, Any]) -> Marginal:
     """The marginal with the given parameters, among which `cov` may stand for std = cov |mean|."""
     values, kind = dict(given), DISTRIBUTIONS[distribution]
     if "cov" in values and "std" in values:
@@ -99,6 +125,8 @@ def marginal(distribution: str, given: dict[str, float]) -> Marginal:
 
 
 def truncated(parent: Marginal, lower: float | None, upper: float | None) -> Marginal:
+    if isinstance(parent, laws.Discrete):
+        raise InputError("a discrete input has no tails to cut; remove the values instead", "truncate")
     low = max(parent.support[0], -math.inf if lower is None else lower)
     high = min(parent.support[1], math.inf if upper is None else upper)
     if (low, high) == parent.support:

@@ -2,7 +2,7 @@
 
 A family is its three-term recurrence, b[k+1] psi[k+1](t) = (t - a[k]) psi[k](t) - b[k] psi[k-1](t), with psi[0] = 1
 (Gautschi, Orthogonal Polynomials: Computation and Approximation). The germ t has mean 0 and variance 1: it is the
-normal score for Hermite polynomials, and (x - mean) / std for all others.
+normal score for Hermite polynomials, and (x - mean) / std for all others, with log x in place of a loguniform x.
 """
 
 from dataclasses import dataclass
@@ -12,23 +12,40 @@ import numpy as np
 import scipy
 
 from stochfem.arrays import Array
-from stochfem.probability.marginals import Beta, Gamma, Lognormal, Marginal, Normal, Uniform, score_rule
+from stochfem.probability.marginals import (
+    Beta,
+    Discrete,
+    Gamma,
+    Lognormal,
+    Loguniform,
+    Marginal,
+    Normal,
+    Uniform,
+    score_rule,
+)
 
 MAX_DEGREE = 40
+# On many points the recurrence of a discrete law loses its digits past about this degree.
+_MOST_DISCRETE = 15
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """`a` and `b` are the coefficients of the recurrence, up to `MAX_DEGREE`."""
+    """`a` and `b` are the coefficients of the recurrence, up to `MAX_DEGREE`.
+
+    A law of n values has polynomials up to the degree n - 1, its `highest`. Any further one is 0.
+    """
 
     name: str
     a: Array
     b: Array
+    highest: int = MAX_DEGREE + 1
 
     def table(self, germ: Array, degree: int, out: Array | None = None) -> Array:
         """psi[1] to psi[degree] at the germ's values, shape (degree, points)."""
         out = np.empty((degree, len(germ))) if out is None else out
-        for k in range(degree):
+        out[self.highest :] = 0
+        for k in range(min(degree, self.highest)):
             row = np.subtract(germ, self.a[k], out=out[k])
             if k:
                 row *= out[k - 1]
@@ -45,6 +62,7 @@ class Family:
 
     def gauss_rule(self, count: int) -> tuple[Array, Array]:
         """Nodes and weights that integrate degree 2 count - 1 exactly (Golub and Welsch)."""
+        count = min(count, self.highest + 1)
         nodes = scipy.linalg.eigvalsh_tridiagonal(self.a[:count], self.b[1:count])
         if not self.a.any():
             nodes = (nodes - nodes[::-1]) / 2
@@ -83,15 +101,20 @@ def stieltjes(marginal: Marginal) -> Family:
     """For any marginal, by Stieltjes' procedure on a fine rule over its normal score."""
     u, weights = score_rule()
     mean, std = marginal.moments
-    germ = (marginal.from_score(u) - mean) / std
+    germ, highest = (marginal.from_score(u) - mean) / std, MAX_DEGREE + 1
+    if isinstance(marginal, Discrete):
+        germ, weights = (np.array(marginal.values) - mean) / std, np.array(marginal.probabilities)
+        highest = min(len(germ) - 1, _MOST_DISCRETE)
     a, b = np.zeros_like(_K), np.zeros_like(_K)
-    previous, current = np.zeros_like(u), np.sqrt(weights)
-    for k in range(len(_K) - 1):
+    previous, current = np.zeros_like(germ), np.sqrt(weights)
+    for k in range(min(len(_K) - 1, highest + 1)):
         a[k] = germ @ current**2
+        if k == highest:
+            break
         following = (germ - a[k]) * current - b[k] * previous
         b[k + 1] = np.linalg.norm(following)
         previous, current = current, following / b[k + 1]
-    return Family("stieltjes", a, b)
+    return Family("stieltjes", a, b, highest)
 
 
 def family_for(marginal: Marginal, polynomials: str) -> Family:
@@ -101,11 +124,13 @@ def family_for(marginal: Marginal, polynomials: str) -> Family:
     A lognormal input always takes Hermite polynomials: its own are not a complete basis.
     """
     match marginal:
+        case Discrete():
+            return stieltjes(marginal)
         case _ if polynomials == "hermite" or isinstance(marginal, Normal | Lognormal):
             return HERMITE
         case _ if polynomials == "bounded" and np.isinf(marginal.support).any():
             return HERMITE
-        case Uniform():
+        case Uniform() | Loguniform():
             return jacobi(1, 1)
         case Beta():
             return jacobi(marginal.a, marginal.b)

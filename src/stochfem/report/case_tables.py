@@ -95,6 +95,13 @@ def _groups(summary: Summary) -> Iterator[Row]:
                 yield {"output": name, "group": group, **_cells(shares)}
 
 
+def _dependent(summary: Summary) -> Iterator[Row]:
+    for name, output in summary.outputs.items():
+        if output.sobol and output.sobol.dependent:
+            for key, shares in output.sobol.dependent.items():
+                yield {"output": name, "input": key, **_cells(shares)}
+
+
 def _interactions(summary: Summary) -> Iterator[Row]:
     for name, output in summary.outputs.items():
         if output.sobol:
@@ -140,6 +147,10 @@ def case_tables(summary: Summary, study: Study) -> list[Listing]:
         "The best estimates are for the exact solution with the whole field. The mesh and the field give corrections, "
         "the surrogate and sampling standard errors. An interval covers the sources that were measured."
     )
+    dependent = (
+        "Correlated inputs, one by one. The first index takes in what an input says of the others. The total one is "
+        "only what they cannot say of it, and so may be the smaller."
+    )
     tables: list[tuple[str, str, str, Iterable[Row]]] = [
         ("statistics", "answers", "Moments and quantiles.", _statistics(summary)),
         ("probabilities", "answers", quoted, probability_rows(summary)),
@@ -151,6 +162,7 @@ def case_tables(summary: Summary, study: Study) -> list[Listing]:
         ("tried", "surrogate", tried, _tried(summary)),
         ("groups", "sensitivity", "Sobol' indices of groups of inputs.", _groups(summary)),
         ("indices", "sensitivity", "Sobol' indices, from the surrogate.", _indices(summary)),
+        ("dependent_indices", "sensitivity", dependent, _dependent(summary)),
         ("sampled_indices", "sensitivity", "Sobol' indices, by sampling the model.", _sampled_indices(summary)),
         ("interactions", "sensitivity", "Sobol' indices of second and higher order.", _interactions(summary)),
         (

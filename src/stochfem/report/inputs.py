@@ -7,12 +7,17 @@ from typing import Any
 import numpy as np
 import yaml
 
-from stochfem.probability.marginals import Marginal, Truncated
+from stochfem.probability.marginals import Discrete, Marginal, Truncated
 from stochfem.report.tables import Cell, Row
 from stochfem.study.schema import Study
 
 
 def _parameters(marginal: Marginal) -> str:
+    if isinstance(marginal, Discrete):
+        pairs = [
+            f"{value:g} at {mass:.3g}" for value, mass in zip(marginal.values, marginal.probabilities, strict=True)
+        ]
+        return ", ".join(pairs[:8]) + (f" and {len(pairs) - 8} more" if len(pairs) > 8 else "")
     if isinstance(marginal, Truncated):
         return f"{_parameters(marginal.parent)}, truncated to [{marginal.lower:.6g}, {marginal.upper:.6g}]"
     return ", ".join(f"{field.name} {getattr(marginal, field.name):.6g}" for field in fields(marginal))  # type: ignore[arg-type]

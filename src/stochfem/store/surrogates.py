@@ -41,7 +41,7 @@ def _encode_expansion(expansion: Expansion) -> dict[str, Any]:
 def _encode_germs(germs: Germs) -> dict[str, Any]:
     families = list(dict.fromkeys(germs.families))
     return {
-        "families": [{"name": family.name, "a": family.a, "b": family.b} for family in families],
+        "families": [vars(family) for family in families],
         "family_of_variable": np.array([families.index(family) for family in germs.families]),
     }
 

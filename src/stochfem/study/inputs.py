@@ -10,11 +10,12 @@ from pydantic import Field, SerializationInfo, model_serializer, model_validator
 from stochfem.errors import InputError, suggest, within
 from stochfem.probability.copula import copula_parameter, require_positive_definite
 from stochfem.probability.joint import Block, Joint, correlated_blocks
-from stochfem.probability.marginals import Marginal, Normal
+from stochfem.probability.marginals import Discrete, Marginal, Normal
 from stochfem.probability.parameters import DISTRIBUTIONS, marginal, truncated
 from stochfem.sections import Name, Number, Positive, Section, Text
 
 MAX_VARIABLES = 5000
+_PARAMETERS = ("mean", "std", "cov", "lower", "mode", "upper", "values", "probabilities")
 Coefficient = Annotated[Number, Field(gt=-1, lt=1)]
 
 
@@ -45,6 +46,10 @@ class Input(Labelled):
     lower: Number | None = None
     mode: Number | None = None
     upper: Number | None = None
+    values: Annotated[list[Number], Field(min_length=2, max_length=1000)] | None = None
+    """Those that a discrete input can take."""
+    probabilities: list[Annotated[Number, Field(ge=0)]] | None = None
+    """One for each value. Default: equal."""
     truncate: tuple[Number | None, Number | None] | None = None
     """[lower, upper], either of which may be null. The other parameters hold before truncation."""
 
@@ -71,7 +76,7 @@ class Input(Labelled):
         return self
 
     def marginal(self) -> Marginal:
-        given = {key: getattr(self, key) for key in self.given("mean", "std", "cov", "lower", "mode", "upper")}
+        given = {key: getattr(self, key) for key in self.given(*_PARAMETERS)}
         try:
             law = marginal(str(self.distribution), given)
         except ArithmeticError:
@@ -99,6 +104,10 @@ class Correlation(Section):
                     for name in members:
                         if name not in marginals:
                             raise InputError(f"'{name}' is not a random input; {suggest(name, names)}")
+                        if isinstance(marginals[name], Discrete):
+                            raise InputError(
+                                f"'{name}' is discrete, and a copula joins only continuous inputs; remove it"
+                            )
                     for low, high in combinations(sorted(map(names.index, members)), 2):
                         if low == high or (low, high) in seen:
                             raise InputError(f"'{names[low]}' is paired with '{names[high]}' again; list a pair once")
@@ -129,6 +138,11 @@ class Uncertain(Section):
     @property
     def constants(self) -> dict[str, float]:
         return {name: given.value for name, given in self.inputs.items() if given.value is not None}
+
+    @property
+    def discrete(self) -> dict[str, list[float]]:
+        """The values of each such input."""
+        return {name: given.values for name, given in self.inputs.items() if given.values}
 
     def joint(self, field_terms: Mapping[str, int] | None = None) -> Joint:
         """The random inputs in the order given, then the variables of each field."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -159,6 +160,7 @@ class Study(Problem):
                 raise InputError(
                     "this needs further runs, and a table has only its own; remove what asks for them", key
                 )
+        self._refuse_what_needs_a_smooth_map()
         if self.design.gradients and (reason := self.model.why_no_gradients(self)):
             raise InputError(f"{reason}, or remove this key", "design", "gradients")
         if runs_alone and self.design.level:
@@ -170,6 +172,21 @@ class Study(Problem):
         with within("surrogate"):
             self.surrogate.options(self.design.level)
         return self
+
+    def _refuse_what_needs_a_smooth_map(self) -> None:
+        if not (name := next(iter(self.discrete), None)):
+            return
+        if self.design.gradients:
+            raise InputError(
+                f"'{name}' is discrete, so there is no slope by it; remove this key", "design", "gradients"
+            )
+        for i, entry in enumerate(self.reliability):
+            if method := next((method for method in entry.methods if method in ("form", "sorm", "importance")), None):
+                problem = f"{method} follows slopes, and '{name}' is discrete; use mc or subset"
+                raise InputError(problem, "reliability", i, "methods")
+        if self.design.level and (count := math.prod(map(len, self.discrete.values()))) > 1000:
+            problem = f"a grid takes all {count:,} combinations of the discrete inputs at every node; use sobol"
+            raise InputError(problem, "design", "method")
 
     @property
     def has_budget_runs(self) -> bool:

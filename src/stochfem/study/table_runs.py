@@ -7,10 +7,12 @@ import scipy
 
 from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
+from stochfem.designs.sampling import stream
 from stochfem.errors import InputError, named_rows, suggest, within
 from stochfem.models.base import slope_key
 from stochfem.models.table import TableSpec
 from stochfem.probability.joint import Joint
+from stochfem.probability.marginals import Discrete
 from stochfem.readers.tables import Table, read_table
 from stochfem.study.schema import Problem
 
@@ -61,7 +63,12 @@ def _misfits(table: Table, joint: Joint, x: Array) -> list[Caution]:
     u, count = joint.scores(x), len(x)
     found = []
     for i, (name, marginal) in enumerate(zip(joint.names, joint.marginals, strict=True)):
-        test = scipy.stats.kstest(marginal.to_score(x[:, i]), "norm")
+        scores = marginal.to_score(x[:, i])
+        if isinstance(marginal, Discrete):
+            # Spread over each value's own stretch of probability, they are normal again.
+            masses = np.take(marginal.probabilities, marginal.nearest(x[:, i]))
+            scores = scipy.special.ndtri(marginal.tails(x[:, i])[0] + masses * (stream(i, "ties").random(count) - 0.5))
+        test = scipy.stats.kstest(scores, "norm")
         if test.pvalue < 5e-4 / joint.size and test.statistic > 0.05:
             found.append(
                 Cause.TABLE_DISTRIBUTION.caution(

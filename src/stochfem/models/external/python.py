@@ -144,6 +144,9 @@ class PythonModel(ExternalModel):
     def __init__(self, spec: PythonSpec, variables: Variables) -> None:
         self.spec, self.sites = spec, spec.sites(variables)
         self._variables = variables
+        self._whole = [
+            name for name, values in variables.discrete.items() if all(v % 1 == 0 and abs(v) < 2**53 for v in values)
+        ]
         self._heard: list[Use] = []
         self._unkeyed: dict[Use, None] = {}
         self.worker = _Worker(spec, self._heard)
@@ -221,6 +224,9 @@ class PythonModel(ExternalModel):
         """With all else that the function returns."""
         values = values_at_sites(self.sites, sample)
         keywords = {key: values[key] if np.ndim(values[key]) else float(values[key]) for key in self.accepted}
+        keywords |= {
+            key: np.asarray(values[key]).astype(int) if sample.runs else int(values[key]) for key in self._whole
+        }
         keywords |= {"seed": sample.seeds} if self.takes_seed else {}
         for attempts_left in range(self.spec.retries, -1, -1):
             try:

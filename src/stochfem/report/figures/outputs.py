@@ -136,10 +136,14 @@ def effects_plot(name: str, effects: dict[str, tuple[Array, Array]], units: dict
         panels = figure.subplots(rows, columns, sharey=True, squeeze=False)
         for axes, (variable, (x, effect)) in zip(panels.flat, shown.items(), strict=False):
             axes.axhline(0, color=GREY, linewidth=0.6)
-            axes.plot(x, effect)
+            # A discrete input has few values, and nothing between them.
+            axes.plot(x, effect, "-" if len(x) > 100 else "o")
+            if x.min() > 0 and np.median(x) < 0.05 * x.max():
+                axes.set_xscale("log")
             # A power of ten at the end of the axis takes the first line.
             axes.set_xlabel(label(variable, units.get(variable)), labelpad=4 if 1e-2 < np.abs(x).max() < 1e4 else 12)
-            axes.locator_params(axis="x", nbins=4)
+            if axes.get_xscale() == "linear":
+                axes.locator_params(axis="x", nbins=4)
         for axes in panels.flat[len(shown) :]:
             axes.set_visible(False)
         figure.supylabel(label(f"effect on {name}", units.get(name)))
