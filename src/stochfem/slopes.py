@@ -105,8 +105,7 @@ def pulled_back(
                     slopes = called(value, own, *arguments)
                 else:
                     slopes = _RULES[value](results[i], *arguments) if value in _RULES else ()
-                # A branch that is not taken may hold what is no number.
-                weights |= {
-                    k: np.where(own == 0, 0, own * slope) for k, slope in zip(operands[i], slopes, strict=False)
-                }
+                # A branch that is not taken may hold what is no number, and a flat one may lie under an infinite slope.
+                for k, slope in zip(operands[i], slopes, strict=False):
+                    weights[k] = np.where((own == 0) | (slope == 0), 0, own * slope)
     return found

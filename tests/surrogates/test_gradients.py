@@ -102,7 +102,7 @@ def test_a_functions_gradients_are_kept_unasked_and_tested_by_check(tmp_path, ca
     main(["check", str(tmp_path / "study.yaml")])
     assert [line.split()[1] for line in capsys.readouterr().out.splitlines() if "Warning" in line] == ["dy/da"]
     (tmp_path / "m.py").write_text(FUNCTION.replace('"dy/da": SIGN * E.sum(),', ""))
-    with pytest.raises(StudyStopped, match="let it give dy/da, dy/dE"):
+    with pytest.raises(StudyStopped, match="let it give each of dy/da, dy/dE"):
         summary_of(OWN | ON, tmp_path)
 
 
@@ -127,3 +127,41 @@ def test_a_command_and_a_table_give_theirs(tmp_path):
             "used",
             pytest.approx(7 / 3 * 27 / 4, rel=1e-4),
         )
+
+
+def test_runs_without_a_gradient_keep_their_values():
+    inputs = stochfem.Inputs(dict.fromkeys("ab", uniform(0, 1)))
+    x = inputs.sample(14)
+    slopes = np.where(x[:, :1] > 0.4, np.column_stack([3 * np.cos(3 * x[:, 0]), 2 * x[:, 1]]), np.nan)
+    pce = stochfem.fit(inputs, x, np.sin(3 * x[:, 0]) + x[:, 1] ** 2, gradients=slopes)
+    assert pce.mean == pytest.approx((1 - np.cos(3)) / 3 + 1 / 3, rel=2e-3)
+    assert pce.details["gradients_missing"] == np.sum(x[:, 0] <= 0.4)
+
+
+def test_a_flat_branch_under_a_root_has_no_slope(tmp_path):
+    model = {"kind": "formula", "outputs": {"y": "sqrt(maximum(a - 50, 0)) + exp(b/3)"}}
+    output = summary_of({"inputs": dict.fromkeys("ab", NORMAL), "model": model} | ON, tmp_path).outputs["y"]
+    assert (output.mean, output.surrogate.gradients_missing) == (pytest.approx(np.exp(1 / 18), rel=1e-4), None)
+
+
+@pytest.mark.parametrize("factors", [np.full(12, 1.05), np.r_[1.15, np.ones(11)]])
+def test_intervals_allow_for_gradients_that_are_a_little_off(factors, tmp_path):
+    laws = {f"x{i}": uniform(1, 2) for i in range(12)}
+    x = stochfem.Inputs(laws).sample(24)
+    rows, heading = (
+        np.column_stack([x, (1 / x).sum(axis=1), -factors / x**2]),
+        [*laws, "y", *(f"dy/d{n}" for n in laws)],
+    )
+    np.savetxt(tmp_path / "t.csv", rows, delimiter=",", header=",".join(heading), comments="")
+    model = {"kind": "table", "file": "t.csv", "outputs": "y"}
+    output = summary_of({"inputs": laws, "model": model, "design": {"gradients": True}}, tmp_path).outputs["y"]
+    assert output.surrogate.gradients == "used"
+    assert output.intervals.std[0] < np.sqrt(12 * (0.5 - np.log(2) ** 2)) < output.intervals.std[1]
+    assert output.intervals.sobol.total["x0"][0] < 1 / 12 < output.intervals.sobol.total["x0"][1]
+
+
+def test_a_repeated_run_does_not_vouch_for_itself():
+    inputs = stochfem.Inputs(dict.fromkeys("abc", NORMAL))
+    x = inputs.sample(9)
+    once, thrice = (stochfem.fit(inputs, own, np.sin(own).prod(axis=1)) for own in (x, np.tile(x, (3, 1))))
+    assert thrice.error.cv == once.error.cv > 0.1

@@ -66,9 +66,15 @@ def _gradients(inputs: Inputs, given: Any, shape: tuple[int, ...]) -> Array:
         if missing := [name for name in inputs.names if name not in given.columns]:
             raise InputError(f"gradients has no column '{missing[0]}'; name its columns after the inputs")
         given = given[inputs.names]
-    if (slopes := _values("gradients", given, shape[0])).size != np.prod(shape):
-        raise InputError(f"gradients has shape {slopes.shape}; give it that of x, {shape}")
-    return slopes.reshape(shape)
+    try:
+        slopes = np.asarray(given).astype(complex)
+    except (TypeError, ValueError):
+        raise InputError("gradients holds something that is not a number; give an array shaped like x") from None
+    if slopes.shape != shape and (slopes.shape, shape[1]) != (shape[:1], 1):
+        raise InputError(f"gradients has shape {slopes.shape}; give an array with that of x, {shape}")
+    if slopes.imag.any():
+        raise InputError("gradients holds complex numbers; give real ones")
+    return slopes.real.reshape(shape)
 
 
 def fit(
@@ -90,7 +96,7 @@ def fit(
 
     `x` is in physical units: an array whose columns follow `inputs.names`, or a DataFrame matched by name. `y` has a
     value for each run, or a row of them for a vector. `weights` are those of a quadrature rule, for a projection.
-    `gradients` are those of y by the inputs, shaped like `x`; `auto` and `bayes` use them.
+    `gradients`, for `auto` and `bayes`, are those of y by the inputs, shaped like `x`. NaN marks a run that has none.
     """
     if method in ("none", "narx"):
         raise InputError(f"'{method}' is for study files; choose a method such as 'auto' or 'lar'", "method")

@@ -73,7 +73,7 @@ def run(
     if not isinstance(study, str | os.PathLike | Mapping):
         raise InputError(f"the study is a {type(study).__name__}; give the path of its file, or a dict with its keys")
     if cores is not None and (not hasattr(cores, "__index__") or cores < 1):
-        raise InputError(f"{cores!r} is not a whole number above 0", "cores")
+        raise InputError(f"cores is {cores!r}; give a whole number above 0")
     if name is not None and not re.fullmatch(r"\w[\w .+-]{0,99}", str(name)):
         raise InputError(f"{name!r} cannot be a folder's name; use letters, digits, _ and -", "name")
     given, store, text = study if isinstance(study, Mapping) else Path(study), Store(Path(out).absolute()), None

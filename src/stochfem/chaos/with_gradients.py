@@ -25,7 +25,7 @@ from stochfem.probability.polynomials import Family
 
 # The terms of each round, besides the linear ones.
 _ROUNDS = (400, 400, 600, 600, 900, 900, 1400)
-_MOST_TESTED = 100
+MOST_TESTED = 100
 # How far each w and r may stray from its first guess, as standard deviations.
 _W_SPREAD, _R_SPREAD = 1.5, 1.5
 _LEAST_NOISE = 1e-14
@@ -120,12 +120,12 @@ def _posterior(rows: _Rows, data: Array, priors: Array, noises: Array) -> tuple[
     return mean, scipy.linalg.lapack.dtrtri(factor, lower=1, overwrite_c=1)[0] * scales
 
 
-def _noises(rows: _Rows, data: Array, mean: Array, root: Array, noises: Array) -> Array:
+def _noises(rows: _Rows, data: Array, mean: Array, root: Array, noises: Array, counts: Array) -> Array:
     """Each residual sum of squares, over the observations that the fit has not used up."""
     covariance, found = root.T @ root, []
-    for (chosen, block), observed, noise in zip(rows.each(), data, noises, strict=True):
+    for (chosen, block), observed, noise, count in zip(rows.each(), data, noises, counts, strict=True):
         own = covariance[np.ix_(chosen, chosen)] if len(chosen) < len(mean) else covariance
-        free = max(len(observed) - np.sum(block * (own @ block)) / noise, 0)
+        free = max(count - np.sum(block * (own @ block)) / noise, 0)
         # One further observation's worth keeps a noise from collapsing.
         found.append((np.sum((observed - mean[chosen] @ block) ** 2) + 0.5 * noise) / (free + 1))
     return np.maximum(found, _LEAST_NOISE)
@@ -138,15 +138,25 @@ class GradientFit:
     expansion: Expansion
     root: Array
     left_out: Array
+    given: Array
+    """Which of those runs have a gradient."""
+    leaning: Array
+    """A unit vector over the terms: how the values' residuals correlate with the linear ones."""
 
     @classmethod
     def of(cls, families: Sequence[Family], germs: Array, y: Array, gradients: Array, degree: int) -> "GradientFit":
-        """`germs` and `gradients` have shape (variables, runs). `degree` limits each variable's own."""
-        count, data = len(families), np.vstack([y, gradients])
+        """`germs` and `gradients` have shape (variables, runs), with NaN in a run that has no gradient.
+
+        `degree` limits each variable's own.
+        """
+        count, given = len(families), np.isfinite(gradients.sum(axis=0))
+        data, counts = np.vstack([y, np.where(given, gradients, 0)]), np.r_[len(y), np.full(count, given.sum())]
         degree = max(2, min(degree, 16 if count <= 3 else 10 if count <= 24 else 6))
         tables, slopes = np.ones((count, degree + 1, len(y))), np.zeros((count, degree + 1, len(y)))
         for i, family in enumerate(families):
             slopes[i, 1:] = family.slopes(germs[i], family.table(germs[i], degree, out=tables[i, 1:]))
+        # A row of zeros observes nothing.
+        slopes, gradients = slopes * given, gradients[:, given]
         spreads = gradients.var(axis=1)
         spreads = spreads + 1e-9 * spreads.max() + 1e-20
         prior, linear = _Prior(families, spreads, degree), hyperbolic_indices(count, 1)
@@ -161,8 +171,22 @@ class GradientFit:
             if size != _ROUNDS[-1]:
                 unsettled = np.einsum("ij,ij->j", root, root)[len(linear) :] / variances
                 prior.update(design, mean[len(linear) :] ** 2, np.maximum(1 - unsettled, 0))
-                noises = _noises(rows, data, mean, root, noises)
-        return cls(Expansion(families, terms, mean), root, _left_out(rows, data, mean, root, noises))
+                noises = _noises(rows, data, mean, root, noises, counts)
+        left_out = _left_out(rows, data, mean, root, noises)
+        tested, leaning = slice(left_out.shape[1]), np.zeros(len(terms))
+        leaning[1 : len(linear)] = rows.values[1 : len(linear), tested] @ left_out[0]
+        leaning /= np.linalg.norm(leaning) or 1
+        return cls(Expansion(families, terms, mean), root, left_out, given[tested], leaning)
+
+    @property
+    def contradicted(self) -> float:
+        """The share of the values' residual that the gradients do not show.
+
+        By Poincare's inequality a function's variance is at most about the mean square of its gradient. Any more comes
+        from noise, a jump, or gradients that are not those of the values.
+        """
+        values, slopes = np.mean(self.left_out[0] ** 2), np.mean(self.left_out[1:, self.given] ** 2, axis=1).sum()
+        return float(1 - slopes / values) if values > slopes else 0.0
 
     def trimmed(self, tolerance: float, count: int, rng: np.random.Generator) -> tuple[Expansion, Callable[[], Array]]:
         """Without the least terms, whose squares sum to `tolerance`; and draws of the rest, scaled to an error of 1."""
@@ -172,7 +196,11 @@ class GradientFit:
 
         def draws() -> Array:
             found = rng.standard_normal((count, len(self.root))) @ self.root[:, kept]
-            return np.asarray(found / (np.sqrt(np.mean(np.sum(found**2, axis=1))) or 1))
+            found /= np.sqrt(np.mean(np.sum(found**2, axis=1))) or 1
+            # Wrong gradients scale the whole, or tilt it the way that the values' residuals lean.
+            ways = np.array([whole.coefficients / (whole.std or 1), self.leaning])[:, kept[1:]]
+            found[:, 1:] += np.sqrt(self.contradicted / 2) * rng.standard_normal((count, 2)) @ ways
+            return np.asarray(found)
 
         return Expansion(whole.families, whole.terms[kept], whole.coefficients[kept]), draws
 
@@ -185,7 +213,7 @@ def _left_out(rows: _Rows, data: Array, mean: Array, root: Array, noises: Array)
         np.cumsum([0, *(len(chosen) for chosen, _ in parts)]),
     )
     entries, found = np.concatenate([block / std for (_, block), std in zip(parts, stds, strict=True)]), []
-    for run in range(min(data.shape[1], _MOST_TESTED)):
+    for run in range(min(data.shape[1], MOST_TESTED)):
         own = scipy.sparse.csr_array((entries[:, run], columns, ends), shape=(len(parts), len(mean)))
         kept = (1 + 1e-12) * np.eye(len(parts)) - own @ (own @ covariance).T
         found.append(stds * np.linalg.solve(kept, data[:, run] / stds - own @ mean))

@@ -162,6 +162,8 @@ def _remarks(name: str, output: Output) -> list[str]:
     budget, found = output.budget, []
     if why := _WITHOUT_GRADIENTS.get(output.surrogate.gradients or ""):
         found.append(f"Note: {name} is fitted from its values alone, since {why}.")
+    if missing := output.surrogate.gradients_missing:
+        found.append(f"Note: the gradient of {name} is missing in {missing:,} of the runs, whose values are used.")
     if (
         budget
         and has_corrections(output)

@@ -27,7 +27,7 @@ def no_gradients(spec: Problem) -> str:
         [name for name in (*spec.inputs, *spec.fields) if name not in spec.constants],
     )
     keys = ", ".join(slope_key(output, name) for name in names[:6]) + (", ..." if len(names) > 6 else "")
-    return f"the model gives no gradient; let it give {keys}, or remove 'gradients' from the design"
+    return f"the model gives no whole gradient; let it give each of {keys}, or remove 'gradients' from the design"
 
 
 class BuiltProblem:

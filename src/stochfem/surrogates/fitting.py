@@ -13,6 +13,7 @@ from stochfem.chaos.projection import project
 from stochfem.errors import InputError
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
+from stochfem.probability.marginals import Discrete
 from stochfem.surrogates.auto import choose
 from stochfem.surrogates.held_out import held_out_folds, pooled
 from stochfem.surrogates.measures import is_constant, relative_error
@@ -26,6 +27,14 @@ def in_order(x: Array, y: Array) -> tuple[Array, Array]:
     """The order in which runs are given must not decide the folds, nor any round-off."""
     order = np.lexsort([y.reshape(len(y), -1)[:, 0], *x.T[:8]])
     return x[order], y[order]
+
+
+def distinct_runs(joint: Joint, x: Array, y: Array) -> Array:
+    """The rows that repeat no earlier run. A copy would predict its twin when that is left out, and hide the error."""
+    if all(isinstance(marginal, Discrete) for marginal in joint.marginals):
+        return np.arange(len(x))
+    runs = np.column_stack([x[:, :50], x.sum(axis=1), y.reshape(len(y), -1).sum(axis=1)])
+    return np.sort(np.unique(runs, axis=0, return_index=True)[1])
 
 
 def cross_validate(

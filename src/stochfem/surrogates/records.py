@@ -10,6 +10,8 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.records import Numbers, Real, Record
 
+GradientUse = Literal["used", "no help", "not needed", "none given", "other method"]
+
 
 class Attempt(Record):
     """One recipe that `auto` tried."""
@@ -37,8 +39,10 @@ class FitDetails(Record):
     logarithm: bool | None = None
     terms: int | None
     degree: int | None
-    gradients: Literal["used", "no help", "none given", "other method"] | None = None
+    gradients: GradientUse | None = None
     """What became of them, where the study asks for them."""
+    gradients_missing: int | None = None
+    """The runs that gave a value alone."""
     q: float | None = None
     candidate_degree: int | None = None
     candidates: int | None = None

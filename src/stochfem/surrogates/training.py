@@ -26,6 +26,7 @@ from stochfem.surrogates.scalar import ScalarFit
 
 # Replicates of the coefficients, for intervals.
 DRAWS = 100
+_ROUGH = 0.01
 
 
 @dataclass(frozen=True)
@@ -87,10 +88,11 @@ class Trained:
         values, *slopes = self._fit.left_out
         tested, scale = slice(len(values)), np.ptp(self._y)
         found = pooled([Fold.of(self._y[tested], self._physical(self._unit[tested] - values), self._y)], self._y)
-        by_slopes = (
-            np.mean(np.sum(np.square(slopes * self._rates()[tested] / scale), axis=0)) / np.var(self._y / scale) / 2
-        )
-        return found.replaced(error=np.clip(by_slopes, found.error, 4 * found.error))
+        squares = np.sum(np.square(slopes * self._rates()[tested] / scale), axis=0)
+        by_slopes = squares[self._fit.given].mean() / np.var(self._y / scale) / 2
+        # Only a close fit misses terms of high degree, whose gradients overstate them. A kink leaves a large residual.
+        ceiling = np.inf if by_slopes > _ROUGH else 4 * found.error
+        return found.replaced(error=np.clip(by_slopes, found.error, ceiling))
 
     def _physical(self, unit: Array) -> Array:
         target = self._centre + self._spread * unit

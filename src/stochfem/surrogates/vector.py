@@ -16,7 +16,7 @@ from stochfem.chaos.indices import Terms, positions, union
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
 from stochfem.surrogates.auto import choose, settled
-from stochfem.surrogates.fitting import cross_validate, fit_scalar, in_order, predictor
+from stochfem.surrogates.fitting import cross_validate, distinct_runs, fit_scalar, in_order, predictor
 from stochfem.surrogates.held_out import Fold, pooled
 from stochfem.surrogates.measures import component_scales, is_constant
 from stochfem.surrogates.options import FitOptions
@@ -205,4 +205,6 @@ Fit = ScalarFit | VectorFit
 
 def fit_output(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None = None) -> Fit:
     """A scalar or a vector, by the shape of y."""
+    if weights is None and options.method != "projection" and 3 <= len(rows := distinct_runs(joint, x, y)) < len(y):
+        x, y = x[rows], y[rows]
     return (fit_scalar if y.ndim == 1 else fit_vector)(joint, x, y, options, weights)
