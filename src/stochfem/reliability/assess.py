@@ -78,6 +78,21 @@ def _check(question: Question, response: Response, levels: list[float]) -> list[
     return records
 
 
+def limit_state(question: Question, response: Response, level: float, cheap: bool) -> LimitState:
+    restarts, probes = (12, 1000) if question.using == "surrogate" else (6, 40) if cheap else (2, 4)
+    is_exact = response.gradient(np.zeros(response.variables)) is not None
+    is_frugal = is_exact and not cheap and response.variables > _MANY
+    restarts = (0 if is_frugal else restarts) if question.restarts is None else question.restarts
+    found = find_design_points(response, level, Steps(question.step), restarts, probes)
+    if is_exact or question.using != "model":
+        return replace(found, is_frugal=is_frugal)
+    if wider := steps_for_noise(found, response.variables, "form" in question.methods):
+        again = find_design_points(response, level, wider, restarts, probes)
+        if again.points and again.points[0].converged:
+            return replace(again, calls=again.calls + found.calls + 2 * PROBES)
+    return found
+
+
 def assess(
     question: Question,
     function: Callable[[Array], Array],
@@ -94,22 +109,7 @@ def assess(
     levels = [question.sign * threshold for threshold in question.thresholds]
     if question.is_check:
         return _check(question, response, levels)
-    restarts, probes = (12, 1000) if question.using == "surrogate" else (6, 40) if cheap else (2, 4)
-    is_exact = slope is not None and slope(np.zeros(len(columns))) is not None
-    is_frugal = is_exact and not cheap and len(columns) > _MANY
-    restarts = 0 if is_frugal else restarts
-    restarts = restarts if question.restarts is None else question.restarts
-
-    @cache
-    def state(level: float) -> LimitState:
-        found = find_design_points(response, level, Steps(question.step), restarts, probes)
-        if is_exact:
-            return replace(found, is_frugal=is_frugal)
-        if question.using == "model" and (wider := steps_for_noise(found, len(columns), "form" in question.methods)):
-            again = find_design_points(response, level, wider, restarts, probes)
-            if again.points and again.points[0].converged:
-                return replace(again, calls=again.calls + found.calls + 2 * PROBES)
-        return found
+    state = cache(lambda level: limit_state(question, response, level, cheap))
 
     def settings(method: str) -> Settings:
         return Settings(question.samples_for(method), stream(question.seed, method))

@@ -2,15 +2,33 @@
 
 from typing import Literal, Self
 
+from pydantic import Field
+
 from stochfem.records import Ends, Real, Record
 
 Side = Literal["above", "below"]
+Join = Literal["any", "all"]
+ACTIVE = "active"
 APPROXIMATIONS = ("form", "sorm")
 # In place of a method: Monte Carlo, and subset simulation where too few samples fail.
 CHECK = "check"
 
 
+class Mode(Record):
+    """One way to fail."""
+
+    output: str
+    side: Side
+    threshold: float
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.side == "above" else -1
+
+
 class Question(Record):
+    """A system has `modes` and `join`, and fails when its own margin is below 0."""
+
     side: Side
     thresholds: list[float]
     methods: list[str]
@@ -20,6 +38,8 @@ class Question(Record):
     step: float = 1e-4
     restarts: int | None = None
     gradients: bool = False
+    modes: list[Mode] = Field(default_factory=list)
+    join: Join | None = None
 
     @property
     def sign(self) -> int:
@@ -28,6 +48,9 @@ class Question(Record):
     @property
     def is_check(self) -> bool:
         return self.methods == [CHECK]
+
+    def of_mode(self, mode: Mode) -> "Question":
+        return self.replaced(side=mode.side, thresholds=[mode.threshold], modes=[], join=None)
 
     def samples_for(self, method: str) -> int:
         return self.samples or (1_000_000 if (method, self.using) == ("mc", "surrogate") else 10_000)

@@ -18,7 +18,7 @@ from stochfem.surrogates.scalar import STUDENT, ScalarFit
 from stochfem.surrogates.vector import Fit, VectorFit
 
 
-def _worst(y: Array, sign: int) -> Array:
+def worst(y: Array, sign: int) -> Array:
     """A vector fails when any of its components does."""
     if y.ndim == 1:
         return y
@@ -27,14 +27,14 @@ def _worst(y: Array, sign: int) -> Array:
 
 def _fails(question: Question, y: Array, threshold: float) -> Array:
     """A run without a result counts as a failure."""
-    return ~(question.sign * (_worst(y, question.sign) - threshold) <= 0)
+    return ~(question.sign * (worst(y, question.sign) - threshold) <= 0)
 
 
 def on_model(
     question: Question, function: Callable[[Array], Array], joint: Joint, cheap: bool, slope: Slope | None = None
 ) -> list[ReliabilityRecord]:
     """`function` gives the output at scores of shape (points, variables)."""
-    return assess(question, lambda u: _worst(function(u), question.sign), joint, list(range(joint.size)), cheap, slope)
+    return assess(question, lambda u: worst(function(u), question.sign), joint, list(range(joint.size)), cheap, slope)
 
 
 def on_sample(question: Question, y: Array) -> list[ReliabilityRecord]:
@@ -42,6 +42,12 @@ def on_sample(question: Question, y: Array) -> list[ReliabilityRecord]:
         record(question, "mc", threshold, from_counts(int(_fails(question, y, threshold).sum()), len(y)))
         for threshold in question.thresholds
     ]
+
+
+def system_on_sample(question: Question, sample: Mapping[str, Array]) -> list[ReliabilityRecord]:
+    each = np.array([_fails(question.of_mode(m), sample[m.output], m.threshold) for m in question.modes])
+    failing = each.any(axis=0) if question.join == "any" else each.all(axis=0)
+    return [record(question, "mc", 0.0, from_counts(int(failing.sum()), each.shape[1]))]
 
 
 def probability_factors(fit: ScalarFit, sign: int, threshold: float, likely: bool) -> tuple[float, float] | None:
@@ -103,6 +109,6 @@ def with_fragility(
 ) -> list[ReliabilityRecord]:
     """`y` and `measure` are the output and the measure named `against` in one sample."""
     return [
-        found.replaced(fragility=fragility(against, _worst(measure, 1), _fails(question, y, found.threshold)))
+        found.replaced(fragility=fragility(against, worst(measure, 1), _fails(question, y, found.threshold)))
         for found in records
     ]

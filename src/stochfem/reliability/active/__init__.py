@@ -1,0 +1,1 @@
+"""Active learning: each run is put where it settles most about failure."""
