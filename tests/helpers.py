@@ -114,7 +114,10 @@ def summary_of(study, folder):
     jobs += [("fit", problem.last_round(case.growth).path, points[0]), ("answers", answers.path, *points)]
     for asked in case.reliability:
         path = problem.reliability(asked).path.parent
-        jobs.append(("model_reliability", path) if asked.on_model else ("reliability", path, points[0]))
+        if asked.max_runs:
+            jobs.append(("active", problem.reliability(asked).path, points[0]))
+        else:
+            jobs.append(("model_reliability", path) if asked.on_model else ("reliability", path, points[0]))
     if case.budget:
         budget = layout.BudgetFolder.of(problem, case.budget)
         made = {"schedule": budget.schedule, "solve_again": budget.receipt(0, 1), "budget": budget.result}

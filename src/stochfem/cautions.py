@@ -229,8 +229,8 @@ class Cause(Enum):
     )
     UNTRUSTED_PROBABILITY = (
         "P({event}) by {method} on the {using} is not to be trusted: {doubts}.",
-        "Quote a trusted record of the same event, or ask for one with other 'methods', more 'samples' or "
-        "'using: [model]'.",
+        "Add 'active' to the entry's 'methods': it asks the model itself, mostly in 20 to 100 runs. If 'active' is in "
+        "doubt, do as it says.",
     )
     NARX_DIVERGED = (
         "{validation} of {validation_runs} validation runs and {sample} of {sample_runs} sampled runs diverged in "

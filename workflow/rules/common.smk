@@ -64,8 +64,11 @@ def slurm_job_name():
     return getattr(getattr(workflow.scheduler, "_executor", None), "run_uuid", None)
 
 
-def wait_for(fit):
-    checkpoints.fit_round.get(problem=fit.fit.problem.key, task=fit.fit.name, size=fit.size)
+def wait_for(coming):
+    if isinstance(coming, layout.ActiveRound):
+        checkpoints.active_round.get(problem=coming.folder.problem.key, task=coming.folder.name, n=coming.number)
+    else:
+        checkpoints.fit_round.get(problem=coming.fit.problem.key, task=coming.fit.name, size=coming.size)
 
 
 @functools.cache
@@ -101,6 +104,10 @@ def need(rule, key):
 
 def budget_points(wildcards):
     return str(graph().budget_points(folder(layout.BudgetFolder, wildcards)))
+
+
+def active_points(wildcards):
+    return str(graph().active_points(folder(layout.ActiveFolder, wildcards)))
 
 
 def asked_for(*targets):
@@ -144,6 +151,7 @@ wildcard_constraints:
     problem=layout.HASH,
     task=layout.HASH,
     k=r"\d+",
+    number=r"\d+",
     n=r"\d+",
     size=r"\d+",
     batch=layout.Receipt.BATCH,

@@ -78,8 +78,9 @@ def _show_structure(problem: BuiltProblem, units: dict[str, str], picture: Path 
 def _further_runs(study: Study, variables: int, groups: int) -> int:
     """About how many runs the analyses on the model itself take."""
     runs = study.sensitivity.rounded * (groups + 2) if study.sensitivity else 0
+    runs += sum(min(entry.max_runs, 60) for entry in study.reliability if "active" in entry.methods)
     for entry in (entry for entry in study.reliability if "model" in entry.using):
-        samples, count = entry.samples or 10_000, len(entry.thresholds)
+        samples, count = entry.samples or 10_000, len(entry.modes)
         costs = {"mc": samples, "subset": 4 * samples, "importance": count * samples, "sorm": count * variables**2}
         if {"form", "sorm", "importance"} & set(entry.methods):
             runs += count * 20 * (variables + 1)
@@ -150,6 +151,10 @@ def main(options: argparse.Namespace) -> None:
     _show_gradients(
         next((c for c in cases if c.study.design.gradients and c.study.key() == study.key()), cases[0]), problem
     )
+    if study.design.size > 50 and any("active" in entry.methods for entry in study.reliability):
+        print(
+            f"\nNote: active starts from the design's {study.design.size} runs. For few runs, give it a small 'size'."
+        )
     print(f"\nOne run takes {duration(seconds)}. Without any stored runs:")
     problems = {study.key(): problem}
     for case, joint in zip(cases, joints, strict=True):

@@ -25,7 +25,7 @@ from stochfem.jobs.stage import run_stage
 _MODULES = (
     *("stochfem.stages.problem", "stochfem.stages.design", "scipy.special", "scipy.linalg", "scipy.stats", "skfem"),
     *("stochfem.stages.answers", "stochfem.stages.reliability", "stochfem.stages.publish", "stochfem.stages.listing"),
-    "stochfem.stages.budget",
+    *("stochfem.stages.budget", "stochfem.stages.active", "scipy.optimize", "scipy.spatial"),
     *("matplotlib.figure", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf"),
 )
 _started: list["subprocess.Popen[bytes]"] = []

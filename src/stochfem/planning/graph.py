@@ -8,6 +8,8 @@ from stochfem.planning.plan import Plan
 from stochfem.store.changes import Changes
 from stochfem.store.findings import finding_files
 from stochfem.store.layout import (
+    ActiveFolder,
+    ActiveRound,
     AnswersFolder,
     BudgetFolder,
     CaseFolder,
@@ -38,11 +40,13 @@ class Graph:
         self,
         plan: Plan,
         cores: int | None,
-        wait_for: Callable[[Round], object] = lambda _: None,
+        wait_for: Callable[[Round | ActiveRound], object] = lambda _: None,
         unapplied: Changes | None = None,
     ) -> None:
         self.plan, self.store, self._cores, self._wait_for = plan, plan.store, cores, wait_for
         self._unapplied = unapplied or Changes()
+        # For each round of learning that has ended: its batch, and the points added so far.
+        self._learnt: dict[ActiveRound, tuple[int, int]] = {}
 
     def outdated(self) -> list[Path]:
         """The files that would be made again after the unapplied changes, though they may look up to date."""
@@ -132,6 +136,40 @@ class Graph:
         task, model = self.plan.task(folder), self._studies(folder.problem)[0].model
         count = min(self._slots(folder.problem), task.runs, 1 if model.cheap else task.runs if model.external else 4)
         return [folder.schedule.path, *(folder.receipt(k, count).path for k in range(count))]
+
+    def active_points(self, folder: ActiveFolder) -> Path:
+        return self.plan.points(DesignFolder.of(folder.problem, self.plan.task(folder).design)).path
+
+    def _learning_from(self, folder: ActiveFolder) -> list[Path]:
+        task = self.plan.task(folder)
+        solved = self._solved(DesignFolder.of(folder.problem, task.design), task.size)
+        return [folder.problem.fields, *solved["points"], *solved["batches"]]
+
+    def _counts(self, done: ActiveRound) -> tuple[int, int]:
+        if done not in self._learnt:
+            if not done.path.exists() or done.path in self._unapplied.void:
+                self._wait_for(done)
+            self._learnt[done] = (content := done.content.read()).batch, len(content.added)
+        return self._learnt[done]
+
+    def active_round(self, current: ActiveRound) -> list[Path]:
+        """The receipts have no inputs, so that hundreds of rounds make no deep chain."""
+        if not current.number:
+            return self._learning_from(current.folder)
+        count = min(
+            self._counts(last := current.folder.round(current.number - 1))[0], self._slots(current.folder.problem)
+        )
+        return [last.receipt(k, count).path for k in range(count)]
+
+    def active(self, folder: ActiveFolder, max_runs: int) -> list[Path]:
+        """Only a user's solver has jobs for each round. For a quicker model the last job does all."""
+        model = self._studies(folder.problem)[0].model
+        if not model.external or model.cheap:
+            return self._learning_from(folder)
+        number = 0
+        while (counts := self._counts(folder.round(number)))[0] and counts[1] <= max_runs:
+            number += 1
+        return [*self._learning_from(folder), folder.round(number).path]
 
     def _await(self, current: Round) -> None:
         if not current.outcome.path.exists() or current.outcome.path in self._unapplied.void:

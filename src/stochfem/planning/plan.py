@@ -18,8 +18,10 @@ from stochfem.planning.checks import Checker
 from stochfem.planning.naming import Choice, Namer, home_of
 from stochfem.planning.questions import questions
 from stochfem.records import Record
+from stochfem.reliability.records import ACTIVE
 from stochfem.store.files import json_text
 from stochfem.store.layout import (
+    ActiveFolder,
     AnswersFolder,
     BudgetFolder,
     DesignFolder,
@@ -35,6 +37,7 @@ from stochfem.store.layout import (
     TaskFolder,
 )
 from stochfem.store.tasks import (
+    ActiveTask,
     AnswersTask,
     Asked,
     BudgetTask,
@@ -81,7 +84,8 @@ def design_task(study: Study) -> DesignTask:
 def _fit_task(study: Study, design: str) -> FitTask:
     surrogate, target = study.surrogate, study.design.target_error
     # A fit of the logarithm never reaches zero, so it cannot tell how often the output does.
-    crossing = {entry.output for entry in study.reliability if 0 in entry.thresholds or min(entry.below or [1]) < 0}
+    modes = [mode for entry in study.reliability for mode in entry.modes]
+    crossing = {mode.output for mode in modes if mode.threshold == 0 or (mode.side == "below" and mode.threshold < 0)}
     return FitTask(
         design=design,
         surrogate=surrogate,
@@ -170,12 +174,25 @@ class Plan:
     def _reliability(self, problem: ProblemFolder, study: Study, growth: Growth, answers: str) -> list[Asked]:
         found = []
         for entry, question in questions(study):
+            if question.methods == [ACTIVE]:
+                active = ActiveTask(
+                    output=entry.subject,
+                    question=question,
+                    design=self.design_of(problem.fit(growth)).name,
+                    size=growth.sizes[0],
+                    batch=entry.batch,
+                    failed_runs=study.failed_runs,
+                )
+                found.append(
+                    Asked(task=self._add(ActiveFolder, problem, active), on_model=True, max_runs=entry.max_runs)
+                )
+                continue
             if question.using == "model":
-                on_model = ModelReliabilityTask(output=entry.output, question=question)
+                on_model = ModelReliabilityTask(output=entry.subject, question=question)
                 name = self._add(ModelReliabilityFolder, problem, on_model)
             else:
                 task = ReliabilityTask(
-                    output=entry.output, question=question, growth=growth, answers=answers, against=entry.against
+                    output=entry.subject, question=question, growth=growth, answers=answers, against=entry.against
                 )
                 name = self._add(ReliabilityFolder, problem, task)
             found.append(Asked(task=name, on_model=question.using == "model", is_check=question.is_check))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from stochfem.reliability.records import APPROXIMATIONS, CHECK, Question
+from stochfem.reliability.records import ACTIVE, APPROXIMATIONS, CHECK, Question
 from stochfem.study.questions import Reliability
 from stochfem.study.schema import Study
 
@@ -10,10 +10,15 @@ from stochfem.study.schema import Study
 _FEWEST_SAMPLES, _WITH_FIELDS = 10_000, 50_000
 
 
+def _question(entry: Reliability, **keys: object) -> Question:
+    system = {"modes": entry.modes, "join": entry.join} if entry.join else {}
+    return Question.model_validate({"side": entry.side, "thresholds": entry.thresholds, **system, **keys})
+
+
 def _check(study: Study, entry: Reliability) -> Question | None:
     """A user's function is sampled unasked only to confirm FORM or SORM."""
     model, approximate = study.model, not set(entry.methods).isdisjoint(APPROXIMATIONS)
-    question = Question(side=entry.side, thresholds=entry.thresholds, methods=[CHECK], using="model")
+    question = _question(entry, methods=[CHECK], using="model")
     samples = min(model.bulk_samples, _WITH_FIELDS) if study.fields else model.bulk_samples
     if model.cheap and samples >= _FEWEST_SAMPLES and (approximate or not model.external):
         return question.replaced(samples=samples)
@@ -24,11 +29,12 @@ def _check(study: Study, entry: Reliability) -> Question | None:
 
 def questions(study: Study) -> Iterator[tuple[Reliability, Question]]:
     for entry in study.reliability:
-        for using in entry.using:
-            question = Question(
-                side=entry.side,
-                thresholds=entry.thresholds,
-                methods=list(entry.methods),
+        if ACTIVE in entry.methods:
+            yield entry, _question(entry, methods=[ACTIVE], using="model", seed=entry.seed)
+        for using in entry.using if entry.sampled_methods else ():
+            question = _question(
+                entry,
+                methods=entry.sampled_methods,
                 using=using,
                 samples=entry.samples,
                 seed=entry.seed,

@@ -7,10 +7,11 @@ from stochfem.report.figures.budget import budget_plot, has_corrections
 from stochfem.report.figures.fields import FieldFigures
 from stochfem.report.figures.histories import fragility_curves, fragility_plot, trajectory_plots
 from stochfem.report.figures.influence import influence_plot
+from stochfem.report.figures.learning import learning_plots
 from stochfem.report.figures.structure import ModelFigures
 from stochfem.report.figures.vectors import VectorFigures
 from stochfem.report.plot import Plot
-from stochfem.summary.assembly import Findings
+from stochfem.summary.findings import Findings
 from stochfem.summary.records import Output, Summary, VectorOutput, varies
 
 
@@ -65,4 +66,6 @@ def case_plots(summary: Summary, found: Findings, units: dict[str, str]) -> list
         records = [record for record in output.reliability if record.beta is not None]
         if len({record.threshold for record in records}) > 1:
             plots.append(figures.reliability_plot(name, output.unit, records))
+    for name in dict.fromkeys(entry.output for entry in found.reliability):
+        plots += learning_plots(name, [e.learning for e in found.reliability if e.output == name and e.learning])
     return plots

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from stochfem.answers.records import ShareIntervals, Shares
 from stochfem.records import Ends, Record
 from stochfem.reliability.records import ReliabilityRecord
-from stochfem.report.figures.budget import budget_rows, probability_rows
+from stochfem.report.figures.budget import FAILS, budget_rows, probability_rows
 from stochfem.report.figures.histories import narx_table
 from stochfem.report.inputs import correlation_rows, field_rows, input_rows
 from stochfem.report.tables import Cell, Listing, Row, columns_of
@@ -110,7 +110,11 @@ def _interactions(summary: Summary) -> Iterator[Row]:
 
 
 def _records(summary: Summary) -> list[tuple[str, ReliabilityRecord]]:
-    return [(name, record) for name, output in summary.outputs.items() for record in output.reliability]
+    found = [(name, record) for name, output in summary.outputs.items() for record in output.reliability]
+    for name, system in summary.systems.items():
+        found += [(name, record) for record in system.reliability]
+        found += [(f"{name}: {mode.output}", record) for mode in system.modes for record in mode.reliability]
+    return found
 
 
 def _reliability(summary: Summary) -> Iterator[Row]:
@@ -119,6 +123,7 @@ def _reliability(summary: Summary) -> Iterator[Row]:
         yield {
             "output": name,
             **{key: getattr(record, key) for key in keys},
+            **(FAILS if name in summary.systems else {}),
             **_ends(record.interval, "sampling, "),
             **_ends(record.surrogate_interval, "surrogate, "),
             "Breitung": record.breitung,

@@ -1,6 +1,6 @@
 """A summary's answers at a glance, as the cells that the terminal, the pages and a notebook all show."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from stochfem.answers.records import Sobol
@@ -11,7 +11,16 @@ from stochfem.report.digits import probability_with_interval, with_error
 from stochfem.report.figures.budget import has_corrections, written_moments
 from stochfem.report.tables import short
 from stochfem.summary.budget import BETA_LIMIT, MEAN_LIMIT, STD_LIMIT
-from stochfem.summary.records import Output, Probability, ScalarOutput, Summary, VectorOutput, is_constant, varies
+from stochfem.summary.records import (
+    Output,
+    Probability,
+    ScalarOutput,
+    Summary,
+    System,
+    VectorOutput,
+    is_constant,
+    varies,
+)
 from stochfem.summary.trust import ERROR_NAMES, POOR, describe_event
 
 Mark = Literal["good", "care", "bad"]
@@ -50,6 +59,8 @@ class EventLine:
     beta: str
     trusted: bool
     basis: str
+    is_mode: bool = False
+    """Of the system above it. Its doubts count only through the system's."""
 
 
 @dataclass(frozen=True)
@@ -63,15 +74,18 @@ class Glance:
     def mark(self) -> Mark:
         if any(line.mark == "bad" for line in self.outputs):
             return "bad"
-        is_sure = all(line.mark == "good" for line in self.outputs) and all(line.trusted for line in self.events)
+        is_sure = all(line.mark == "good" for line in self.outputs) and not self._doubted
         return "good" if is_sure and not self.cautions else "care"
 
     @property
     def trust(self) -> str:
-        doubted = sum(not line.trusted for line in self.events)
         if self.cautions:
             return f"{self.cautions} caution{'s' if self.cautions > 1 else ''}"
-        return f"{doubted} in doubt" if doubted else "no caution"
+        return f"{self._doubted} in doubt" if self._doubted else "no caution"
+
+    @property
+    def _doubted(self) -> int:
+        return sum(not line.trusted and not line.is_mode for line in self.events)
 
 
 def _is_small(output: Output) -> bool:
@@ -191,6 +205,12 @@ def _event(name: str, one: Probability | ReliabilityRecord) -> EventLine:
     )
 
 
+def system_lines(name: str, system: System) -> list[EventLine]:
+    head = replace(_event(name, system.probabilities[0]), event=f"{name}, by {system.join} of:")
+    modes = [_event(mode.output, mode) for mode in system.modes]
+    return [head, *(replace(line, event=f"- {line.event}", is_mode=True) for line in modes)]
+
+
 def _narx_remarks(summary: Summary) -> list[str]:
     if (narx := summary.narx) is None:
         return []
@@ -211,6 +231,7 @@ def glance(summary: Summary) -> Glance:
         lines.append(OutputLine(name, *cells, *verdict, _evidence(output, summary), _remarks(name, output)))
         quoted: list[Probability | ReliabilityRecord] = [*(output.probabilities or output.reliability)]
         events += [_event(name, one) for one in quoted]
+    events += [line for name, system in summary.systems.items() for line in system_lines(name, system)]
     missing = dict.fromkeys(
         words for output in summary.outputs.values() if output.budget for words in _unmeasured(output)
     )

@@ -61,6 +61,12 @@ SOURCES = {
     ],
     "sorm": [_DITLEVSEN],
     "importance": [_DITLEVSEN],
+    "active": [
+        "Echard, B., Gayton, N. and Lemaire, M. (2011). AK-MCS: an active learning reliability method combining "
+        "Kriging and Monte Carlo simulation. Structural Safety 33, 145-154.",
+        "Moustapha, M., Marelli, S. and Sudret, B. (2022). Active learning for structural reliability: survey, general "
+        "framework and benchmark. Structural Safety 96, 102174.",
+    ],
     "subset": [
         "Au, S.-K. and Beck, J. (2001). Estimation of small failure probabilities in high dimensions by subset "
         "simulation. Probabilistic Engineering Mechanics 16, 263-277.",
@@ -83,4 +89,5 @@ def references(summary: Summary, study: Study) -> list[str]:
         used |= {output.surrogate.method, *(record.method for record in output.reliability)}
         if output.sobol:
             used |= {"chaos", "sobol"}
+    used |= {record.method for system in summary.systems.values() for record in system.reliability}
     return sorted({source for method in used for source in SOURCES.get(method, [])})

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from stochfem.cautions import Caution, caution_lines
-from stochfem.report.glance import Mark, glance
+from stochfem.report.glance import Mark, glance, system_lines
 from stochfem.summary.records import Summary
 
 _STYLES: dict[Mark, str] = {"good": "green", "care": "yellow", "bad": "red"}
@@ -59,7 +59,7 @@ def case_text(name: str, summary: Summary) -> str:
 
 
 def studies_text(summaries: Mapping[str, Summary]) -> str:
-    """One row for each output, with its first event."""
+    """One row for each output, with its first event, and one for each system."""
     rows: list[Cells] = []
     for name, summary in summaries.items():
         seen = glance(summary)
@@ -71,6 +71,9 @@ def studies_text(summaries: Mapping[str, Summary]) -> str:
             )
             head = "" if i else name, _labelled(line.name, line.unit)
             rows.append((*head, line.mean, line.std, chance, (line.verdict, line.mark)))
+        for system, own in summary.systems.items():
+            event = system_lines(system, own)[0]
+            rows.append(("", system, "", "", f"{event.pf}{'' if event.trusted else ', in doubt'}", ""))
     return _table(("Study", "Output", "Mean", "Std", "Pf", "Verdict"), rows)
 
 

@@ -14,7 +14,7 @@ from stochfem.store.problems import StoredProblem
 from stochfem.store.runs import point_ids
 from stochfem.store.surrogates import Fits, read_fits, write_fits
 from stochfem.store.tasks import AnswersTask
-from stochfem.summary.assembly import CaseAnswers
+from stochfem.summary.findings import CaseAnswers
 from stochfem.summary.records import RunCounts
 from stochfem.surrogates.measures import relative_error
 from stochfem.surrogates.narx import NarxFit

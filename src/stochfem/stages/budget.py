@@ -13,7 +13,7 @@ from stochfem.errors import InputError
 from stochfem.stages.levels import BudgetRuns
 from stochfem.stages.pricing import buy_the_rest, purse_with_pilot
 from stochfem.store.contents import BatchCounts
-from stochfem.store.layout import BudgetFolder, PointsFile
+from stochfem.store.layout import BudgetFolder, PointsFile, share_of
 from stochfem.store.runs import Runs
 
 
@@ -146,7 +146,7 @@ def schedule(path: Path, points_path: Path) -> None:
 def solve_again(path: Path, points_path: Path) -> None:
     source, share = (
         BudgetRuns(folder := BudgetFolder(path.parent), PointsFile(points_path)),
-        BudgetFolder.share_of(path),
+        share_of(path),
     )
     _solve(source, folder.schedule.read().orders, share)
     folder.receipt(share.start, share.step).write(BatchCounts(solved=source.solved, reused=0, failed=0))

@@ -9,8 +9,8 @@ from stochfem.store.contents import FieldPictures, FieldSummaries
 from stochfem.store.layout import ProblemFolder, ReviewFolder
 from stochfem.store.problems import StoredProblem, write_fields
 from stochfem.study.built import BuiltProblem
-from stochfem.summary.assembly import Review
 from stochfem.summary.fields import Observed, picture_field, summarise_field
+from stochfem.summary.findings import Review
 
 
 def fields(path: Path) -> None:

@@ -27,8 +27,9 @@ from stochfem.store.layout import AnswersFolder, CaseFolder, Published, ReviewFo
 from stochfem.store.tasks import CaseTasks
 from stochfem.study.schema import digest
 from stochfem.summary.advice import Levers
-from stochfem.summary.assembly import Findings, Heading, component_budgets, summarise
+from stochfem.summary.assembly import component_budgets, summarise
 from stochfem.summary.budget import Exists
+from stochfem.summary.findings import Findings, Heading
 from stochfem.summary.records import Summary, VectorOutput
 
 

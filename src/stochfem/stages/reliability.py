@@ -1,13 +1,26 @@
 """Rules `reliability`, `model_reliability` and `sensitivity`. The last two choose their own points as they go."""
 
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 
 from stochfem.answers.sampled_sobol import sampled_indices
+from stochfem.arrays import Array
+from stochfem.probability.joint import Joint
 from stochfem.reliability.against_runs import held_against_runs
-from stochfem.reliability.sources import fragility_sample, on_model, on_sample, on_surrogate, with_fragility
+from stochfem.reliability.records import Mode, Question, ReliabilityRecord
+from stochfem.reliability.sources import (
+    fragility_sample,
+    on_model,
+    on_sample,
+    on_surrogate,
+    system_on_sample,
+    with_fragility,
+    worst,
+)
+from stochfem.reliability.systems import assess_system
 from stochfem.solver import model_function
-from stochfem.store.designs import read_design
+from stochfem.store.designs import SolvedDesign, read_design
 from stochfem.store.layout import (
     AnswersFolder,
     ModelReliabilityFolder,
@@ -17,7 +30,59 @@ from stochfem.store.layout import (
 )
 from stochfem.store.problems import StoredProblem
 from stochfem.store.surrogates import read_fits
-from stochfem.summary.assembly import OutputReliability, Sensitivities
+from stochfem.store.tasks import ReliabilityTask
+from stochfem.summary.findings import OutputReliability, Sensitivities
+from stochfem.summary.trust import EXTRAPOLATES
+from stochfem.surrogates.vector import Fit, VectorFit
+
+Function = Callable[[Array], Array]
+
+
+def _as_system(
+    name: str,
+    question: Question,
+    of_mode: Callable[[Question, str], list[ReliabilityRecord]],
+    whole: Callable[..., list[ReliabilityRecord]],
+) -> OutputReliability:
+    modes = [OutputReliability(output=m.output, records=of_mode(question.of_mode(m), m.output)) for m in question.modes]
+    return OutputReliability(
+        output=name, records=whole([mode.records for mode in modes]), join=question.join, modes=modes
+    )
+
+
+def _of_surrogate(fit: Fit, mode: Mode) -> Function:
+    if isinstance(fit, VectorFit):
+        return partial(fit.extreme, sign=mode.sign)
+    return lambda u: fit.at_scores(u[:, fit.active])
+
+
+def _on_fits(task: ReliabilityTask, fits: dict[str, Fit], design: SolvedDesign, joint: Joint) -> OutputReliability:
+    def held(record: ReliabilityRecord, output: str) -> ReliabilityRecord:
+        solved = None if design.tabled or design.weights is not None else design.good()[1][output]
+        return held_against_runs(record, solved, fits[output].error.held_out)
+
+    def of_output(question: Question, output: str) -> list[ReliabilityRecord]:
+        return [held(record, output) for record in on_surrogate(question, fits[output])]
+
+    def whole(modes: list[list[ReliabilityRecord]]) -> list[ReliabilityRecord]:
+        functions = [_of_surrogate(fits[mode.output], mode) for mode in task.question.modes]
+        pairs = zip(task.question.modes, modes, strict=True)
+        doubts = [f"for {m.output}, {d}" for m, own in pairs for d in held(own[0].replaced(doubts=[]), m.output).doubts]
+        if task.question.join == "all" and not system_on_sample(task.question, design.runs.outputs)[0].failures:
+            doubts.append(f"no run of the design fails in every mode, so {EXTRAPOLATES}")
+        return [one.doubted(*doubts) for one in assess_system(task.question, functions, joint.size, True, modes)]
+
+    if task.question.join:
+        return _as_system(task.output, task.question, of_output, whole)
+    return OutputReliability(output=task.output, records=of_output(task.question, task.output))
+
+
+def _on_runs(name: str, question: Question, sample: Mapping[str, Array]) -> OutputReliability:
+    if not question.join:
+        return OutputReliability(output=name, records=on_sample(question, sample[name]))
+    return _as_system(
+        name, question, lambda own, output: on_sample(own, sample[output]), lambda _: system_on_sample(question, sample)
+    )
 
 
 def reliability(path: Path, points_path: Path) -> None:
@@ -32,31 +97,40 @@ def reliability(path: Path, points_path: Path) -> None:
         return
     design = read_design(PointsFile(points_path), folder.problem.last_round(task.growth).size)
     if fits:
-        solved = None if design.tabled or design.weights is not None else design.good()[1][output]
-        records = [
-            held_against_runs(one, solved, fits[output].error.held_out) for one in on_surrogate(question, fits[output])
-        ]
+        found = _on_fits(task, fits, design, joint)
         if task.against:
             needed = {name: fit for name, fit in fits.items() if name in (output, task.against)}
             sample = fragility_sample(needed, joint, question.seed)
     elif sample:
-        records = on_sample(question, sample[output])
+        found = _on_runs(output, question, sample)
     else:
         sample = dict(zip(joint.names, design.x.T, strict=True)) | design.runs.outputs
-        records = on_sample(question.replaced(using="runs"), sample[output])
+        found = _on_runs(output, question.replaced(using="runs"), sample)
     if task.against:
-        records = with_fragility(records, question, sample[output], task.against, sample[task.against])
-    folder.result.write(OutputReliability(output=output, records=records))
+        records = with_fragility(found.records, question, sample[output], task.against, sample[task.against])
+        found = found.replaced(records=records)
+    folder.result.write(found)
 
 
 def model_reliability(path: Path) -> None:
     folder = ModelReliabilityFolder(path)
     problem, task = StoredProblem(folder.problem), folder.task.read()
-    question, cheap = task.question, problem.spec.model.cheap
+    question, cheap, joint = task.question, problem.spec.model.cheap, problem.joint
     with model_function(problem, task.source, question.gradients) as function:
-        slope = partial(function.gradient, task.output) if question.gradients else None
-        records = on_model(question, lambda u: function(u)[task.output], problem.joint, cheap, slope)
-    folder.result.write(OutputReliability(output=task.output, records=records))
+
+        def of_output(own: Question, output: str) -> list[ReliabilityRecord]:
+            slope = partial(function.gradient, output) if own.gradients else None
+            return on_model(own, lambda u: function(u)[output], joint, cheap, slope)
+
+        def of_mode(mode: Mode) -> Function:
+            return lambda u: worst(function(u)[mode.output], mode.sign)
+
+        if question.join:
+            whole = partial(assess_system, question, list(map(of_mode, question.modes)), joint.size, cheap)
+            found = _as_system(task.output, question, of_output, whole)
+        else:
+            found = OutputReliability(output=task.output, records=of_output(question, task.output))
+    folder.result.write(found)
 
 
 def sensitivity(path: Path) -> None:

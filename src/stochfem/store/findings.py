@@ -6,7 +6,7 @@ from stochfem.budget.records import Measured
 from stochfem.errors import StudyStopped
 from stochfem.store.layout import AnswersFolder, BudgetFolder, ReviewFolder, SensitivityFolder, Store
 from stochfem.store.tasks import CaseTasks
-from stochfem.summary.assembly import Findings
+from stochfem.summary.findings import Findings
 
 
 def finding_files(store: Store, case: CaseTasks) -> list[Path]:

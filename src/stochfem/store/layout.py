@@ -9,10 +9,12 @@ from stochfem.budget.records import Measured
 from stochfem.budget.schedule import Schedule
 from stochfem.models.base import ATTEMPT
 from stochfem.records import Record
+from stochfem.reliability.active.records import Round as LearningRound
 from stochfem.store.contents import Audit, BatchCounts, Drawn, FieldPictures, FieldSummaries, Points, RoundOutcome
 from stochfem.store.editions import Family
 from stochfem.store.files import RecordFile
 from stochfem.store.tasks import (
+    ActiveTask,
     AnswersTask,
     Asked,
     BudgetTask,
@@ -28,7 +30,7 @@ from stochfem.store.tasks import (
     ReliabilityTask,
     SensitivityTask,
 )
-from stochfem.summary.assembly import CaseAnswers, OutputReliability, Review, Sensitivities
+from stochfem.summary.findings import CaseAnswers, OutputReliability, Review, Sensitivities
 from stochfem.summary.records import Summary
 
 T = TypeVar("T", bound=Record)
@@ -187,6 +189,8 @@ class ProblemFolder:
         return (RoundsFolder if growth.target_error else FitFolder).of(self, growth.fit)
 
     def reliability(self, asked: Asked) -> RecordFile[OutputReliability]:
+        if asked.max_runs:
+            return ActiveFolder.of(self, asked.task).result(asked.max_runs)
         return (ModelReliabilityFolder if asked.on_model else ReliabilityFolder).of(self, asked.task).result
 
     def rounds(self, growth: Growth, before_reading: Callable[["Round"], None] = lambda _: None) -> Iterator["Round"]:
@@ -212,7 +216,7 @@ class ProblemFolder:
     def made_from_runs(self) -> list[Path]:
         """The results of every task that rests on solved runs, the receipts last."""
         answers = (AnswersFolder, ReliabilityFolder, ModelReliabilityFolder, SensitivityFolder, BudgetFolder)
-        stages = (*answers, FitFolder, RoundsFolder)
+        stages = (*answers, ActiveFolder, FitFolder, RoundsFolder)
         folders = [stage(path) for stage in stages for path in self.path.glob(f"{stage.stage}/*")]
         designs = [DesignFolder(path) for path in self.path.glob(f"{DesignFolder.stage}/*")]
         receipts = [receipt.path for design in designs for receipt in design.receipts()]
@@ -389,6 +393,12 @@ class SensitivityFolder(TaskFolder[SensitivityTask]):
         return RecordFile(self.path / "result.json", Sensitivities)
 
 
+def share_of(receipt: Path) -> slice:
+    """The points that a receipt of the budget or of a round of learning stands for."""
+    k, n = map(int, receipt.stem.split("-")[-2:])
+    return slice(k, None, n)
+
+
 class BudgetFolder(TaskFolder[BudgetTask]):
     stage, kind = "budgets", BudgetTask
 
@@ -400,11 +410,41 @@ class BudgetFolder(TaskFolder[BudgetTask]):
         """It says that every n-th of its points, from number k, is in the store."""
         return RecordFile(self.path / f"solved-{k}-{n}.json", BatchCounts)
 
-    @staticmethod
-    def share_of(receipt: Path) -> slice:
-        k, n = map(int, receipt.stem.split("-")[1:])
-        return slice(k, None, n)
-
     @property
     def result(self) -> RecordFile[Measured]:
         return RecordFile(self.path / "result.npz", Measured)
+
+
+class ActiveFolder(TaskFolder[ActiveTask]):
+    stage, kind = "active", ActiveTask
+
+    def round(self, number: int | str) -> "ActiveRound":
+        return ActiveRound(self.path / f"round-{number}.npz")
+
+    def result(self, max_runs: int | str) -> RecordFile[OutputReliability]:
+        return RecordFile(self.path / f"result-{max_runs}.json", OutputReliability)
+
+
+@dataclass(frozen=True)
+class ActiveRound:
+    path: Path
+
+    @property
+    def folder(self) -> ActiveFolder:
+        return ActiveFolder(self.path.parent)
+
+    @property
+    def number(self) -> int:
+        return int(self.path.stem.removeprefix("round-"))
+
+    @property
+    def content(self) -> RecordFile[LearningRound]:
+        return RecordFile(self.path, LearningRound)
+
+    def receipt(self, k: int | str, n: int | str) -> RecordFile[BatchCounts]:
+        """It says that every n-th point of the round's batch, from number k, is in the store."""
+        return RecordFile(self.path.with_name(f"{self.path.stem}.solved-{k}-{n}.json"), BatchCounts)
+
+    @classmethod
+    def of_receipt(cls, receipt: Path) -> "ActiveRound":
+        return cls(receipt.with_name(f"{receipt.name.partition('.')[0]}.npz"))

@@ -127,6 +127,15 @@ class ModelReliabilityTask(Record):
     source: ClassVar[str] = "reliability"
 
 
+class ActiveTask(ModelReliabilityTask):
+    """The limit on its runs is no part of it, so that a larger one goes on with the same rounds."""
+
+    design: str
+    size: int
+    batch: int
+    failed_runs: FailedRuns
+
+
 class ReliabilityTask(Record):
     output: str
     question: Question
@@ -159,6 +168,8 @@ class BudgetTask(Record):
 class Asked(Record):
     task: str
     on_model: bool
+    max_runs: int | None = None
+    """Given for active learning."""
     is_check: bool = False
     """Whether it is a sample that the study did not ask for, against which its records are held."""
 

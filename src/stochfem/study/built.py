@@ -12,12 +12,18 @@ from stochfem.designs.sampling import stream
 from stochfem.errors import within
 from stochfem.fields.field import RandomField
 from stochfem.models.base import Model, Sample, slope_key
+from stochfem.models.formula import FormulaSpec
 from stochfem.models.table import TableSpec
 from stochfem.probability.joint import Joint
 from stochfem.sections import formulas_in
 from stochfem.study.observations import Observations
 from stochfem.study.schema import Problem
 from stochfem.study.table_runs import TableRuns, read_runs
+
+_SYSTEM = (
+    "{name} is a {function} of several values. If those are ways to fail, make each an output and join their events "
+    "with 'any' or 'all', so that none hides another."
+)
 
 
 def no_gradients(spec: Problem) -> str:
@@ -98,8 +104,12 @@ class BuiltProblem:
         return found
 
     def notes(self) -> list[str]:
-        """What the readers of tables left out."""
+        """What the readers of tables left out, and other things that merely inform."""
         found = [note for observed in self.observations.values() if observed for note in observed.notes]
+        if isinstance(self.spec.model, FormulaSpec):
+            for name, formula in self.spec.model.outputs.items():
+                if (last := formula.steps[-1])[0] == "call" and last[1] in ("min", "minimum", "max", "maximum"):
+                    found.append(_SYSTEM.format(name=name, function=last[1]))
         return found + self.table_runs.notes if isinstance(self.spec.model, TableSpec) else found
 
     def with_gradients(self, sample: Sample) -> tuple[Mapping[str, Any], dict[str, Array]]:

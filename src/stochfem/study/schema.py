@@ -118,15 +118,22 @@ class Study(Problem):
                     "a NARX model is judged by its free runs; add 'validation: {size: 100}'", "surrogate", "method"
                 )
         for i, entry in enumerate(self.reliability):
-            if entry.output not in outputs:
-                raise InputError(
-                    f"'{entry.output}' is not an output; {suggest(entry.output, outputs)}", "reliability", i, "output"
-                )
-            if runs_alone and "surrogate" in entry.using and entry.methods != ["mc"]:
+            for k, mode in enumerate(entry.modes):
+                if mode.output not in outputs:
+                    place = ("reliability", i, entry.join, k) if entry.join else ("reliability", i)
+                    raise InputError(
+                        f"'{mode.output}' is not an output; {suggest(mode.output, outputs)}", *place, "output"
+                    )
+            if entry.name in outputs:
+                raise InputError("an output has this name; give the system another", "reliability", i, "name")
+            alike = [other for other in self.reliability[:i] if entry.name and other.name == entry.name]
+            if any((other.join, other.modes) != (entry.join, entry.modes) for other in alike):
+                raise InputError("another system has this name; choose a new one", "reliability", i, "name")
+            if runs_alone and "surrogate" in entry.using and set(entry.sampled_methods) - {"mc"}:
                 raise InputError(
                     "without a chaos there is only mc; use that, or add 'using: [model]'", "reliability", i, "methods"
                 )
-            if self.model.seeded and "model" in entry.using and entry.methods != ["mc"]:
+            if self.model.seeded and ("model" in entry.using or "active" in entry.methods) and entry.methods != ["mc"]:
                 raise InputError(
                     "each run of this model has noise of its own, which only mc can follow; use that",
                     "reliability",
@@ -141,7 +148,7 @@ class Study(Problem):
                     i,
                     "against",
                 )
-            if narx and "surrogate" in entry.using and entry.output not in narx.peaks:
+            if narx and "surrogate" in entry.using and any(m.output not in narx.peaks for m in entry.modes):
                 raise InputError(
                     "a NARX model gives probabilities of its 'peaks'; list this output there",
                     "reliability",
@@ -153,7 +160,7 @@ class Study(Problem):
             "validation": self.validation.size,
             "sensitivity": self.sensitivity,
             "error_budget": self.error_budget and self.error_budget.finer,
-            "reliability": any("model" in entry.using for entry in self.reliability),
+            "reliability": any("model" in entry.using or "active" in entry.methods for entry in self.reliability),
         }
         for key, asked in needs_model.items():
             if asked and isinstance(self.model, TableSpec):
@@ -182,7 +189,7 @@ class Study(Problem):
             )
         for i, entry in enumerate(self.reliability):
             if method := next((method for method in entry.methods if method in ("form", "sorm", "importance")), None):
-                problem = f"{method} follows slopes, and '{name}' is discrete; use mc or subset"
+                problem = f"{method} follows slopes, and '{name}' is discrete; use mc, subset or active"
                 raise InputError(problem, "reliability", i, "methods")
         if self.design.level and (count := math.prod(map(len, self.discrete.values()))) > 1000:
             problem = f"a grid takes all {count:,} combinations of the discrete inputs at every node; use sobol"

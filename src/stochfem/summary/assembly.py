@@ -1,95 +1,23 @@
 """The summary of a case, put together from what its tasks found."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal
-
-from pydantic import Field
 
 from stochfem.answers.records import (
-    Curves,
-    NarxAnswers,
-    SampledSobol,
     ScalarAnswers,
     Sobol,
-    Trajectories,
     VectorAnswers,
 )
-from stochfem.budget.records import Measured, Shifts
+from stochfem.budget.records import Shifts
 from stochfem.cautions import Cause, Caution
-from stochfem.models.sketch import Influence, Location, Sketch
-from stochfem.records import Numbers, Real, Record
 from stochfem.reliability.records import ReliabilityRecord
-from stochfem.summary.advice import Advice, Levers
-from stochfem.summary.budget import Components, Exists, Least, components
-from stochfem.summary.fields import FieldPicture, FieldSummary
-from stochfem.summary.probabilities import best_sample, confirmed, probability, seconded, with_budget_doubt
-from stochfem.summary.records import Output, RunCounts, ScalarOutput, Summary, VectorOutput
-from stochfem.summary.trust import ERROR_NAMES, fit_caution, narx_cautions, output_cautions, poor_fit, with_doubts
+from stochfem.summary.advice import Advice
+from stochfem.summary.budget import Components, Least, components
+from stochfem.summary.events import of_output
+from stochfem.summary.findings import Findings, Heading, OutputReliability
+from stochfem.summary.records import Output, ScalarOutput, Summary, VectorOutput
+from stochfem.summary.systems import judged_system
+from stochfem.summary.trust import ERROR_NAMES, fit_caution, narx_cautions, output_cautions
 from stochfem.surrogates.records import FitDetails, MeasuredErrors
-
-
-class Review(Record):
-    """What a problem shows before its design is solved."""
-
-    cautions: list[Caution]
-    notes: list[str]
-    sketch: Sketch | None
-    locations: dict[str, Location]
-    round_off: dict[str, float]
-    influences: list[Influence]
-
-
-class CaseAnswers(Record):
-    """What a design and its last fit give. A case that `stopped` has the reason, and no outputs."""
-
-    stopped: str | None
-    runs: RunCounts
-    error: Real
-    """The largest among the outputs, by the measure on which a growing design stops."""
-    outputs: dict[str, ScalarAnswers | VectorAnswers] = Field(default_factory=dict)
-    curves: dict[str, Curves] = Field(default_factory=dict)
-    narx: NarxAnswers | None = None
-    trajectories: Trajectories | None = None
-    sample: dict[str, Numbers] = Field(default_factory=dict)
-    """For a NARX model, the inputs and the peaks of its free runs."""
-
-
-class OutputReliability(Record):
-    output: str
-    records: list[ReliabilityRecord]
-
-
-class Sensitivities(Record):
-    outputs: dict[str, SampledSobol]
-
-
-@dataclass(frozen=True)
-class Findings:
-    fields: dict[str, FieldSummary]
-    review: Review
-    changed: list[Caution]
-    answers: CaseAnswers
-    reliability: list[OutputReliability]
-    checks: list[OutputReliability]
-    """The samples that the study did not ask for."""
-    sampled: dict[str, SampledSobol]
-    measured: Measured
-    pictures: dict[str, FieldPicture]
-
-
-@dataclass(frozen=True)
-class Heading:
-    """What a summary takes from the study. `units` are those of inputs and outputs alike."""
-
-    study: str
-    variant: str | None
-    title: str | None
-    units: Mapping[str, str]
-    target_error: float | None
-    stop_on: Literal["loo", "cv"]
-    exists: Exists
-    levers: Levers
 
 
 def _with_unit(record: ReliabilityRecord, units: Mapping[str, str]) -> ReliabilityRecord:
@@ -111,43 +39,18 @@ def _constant(answers: ScalarAnswers | VectorAnswers) -> ScalarAnswers | VectorA
     return flat.replaced(intervals=None) if isinstance(flat, ScalarAnswers) else flat
 
 
+def _records(name: str, entries: list[OutputReliability]) -> list[ReliabilityRecord]:
+    return [record for entry in entries if entry.output == name and not entry.join for record in entry.records]
+
+
 def _output(name: str, found: Findings, units: Mapping[str, str]) -> Output:
     answers = found.answers.outputs[name]
-    records = [
-        _with_unit(record, units) for some in found.reliability if some.output == name for record in some.records
-    ]
+    records = [_with_unit(record, units) for record in _records(name, found.reliability)]
     if answers.solved_range[1] - answers.solved_range[0] < found.review.round_off.get(name, 0):
         answers = _constant(answers)
     kind = VectorOutput if isinstance(answers, VectorAnswers) else ScalarOutput
     output = kind(**answers.given(), unit=units.get(name), reliability=records)
     return output.replaced(sampled_sobol=found.sampled[name]) if name in found.sampled else output
-
-
-def _with_probabilities(
-    name: str, output: Output, heading: Heading, found: Findings
-) -> tuple[Output, list[ReliabilityRecord]]:
-    """Also the records whose doubts stand. Being unconfirmed, or moved by the budget, is no such doubt."""
-    runs, shifts, asked = found.answers.runs, found.measured.outputs.get(name, Shifts()), len(output.reliability)
-    checks = [record for some in found.checks if some.output == name for record in some.records]
-    judged = with_doubts(output, [*output.reliability, *checks], runs.failed / (runs.design + runs.validation))
-    records, quoted, standing = list(judged), [], []
-    for event in dict.fromkeys((record.side, record.threshold) for record in judged):
-        rows = [i for i, record in enumerate(judged) if (record.side, record.threshold) == event]
-        sample = best_sample([judged[i] for i in rows])
-        pair = None if sample else seconded([judged[i] for i in rows])
-        if not sample and not pair:
-            standing += [judged[i] for i in rows if i < asked and not judged[i].trusted]
-        own = [confirmed(judged[i], sample) for i in rows]
-        quoted.append(probability(pair[:1] if pair else own, shifts, heading.exists, found.answers.curves[name].spread))
-        # A correction rests on the surrogate's quantiles, whatever gave the probability.
-        if poor_fit(name, output) and abs(quoted[-1].budget.mesh or 0) + abs(quoted[-1].budget.field or 0) > 0.01:
-            quoted[-1] = quoted[-1].replaced(trusted=False)
-        if pair:
-            basis = f"{quoted[-1].basis}; beyond every run, but {pair[1].method.upper()} on the model agrees"
-            quoted[-1] = quoted[-1].replaced(basis=basis)
-        for i, record in zip(rows, own, strict=True):
-            records[i] = with_budget_doubt(record, quoted[-1], bool(shifts.mesh and shifts.mesh.endless.any()))
-    return output.replaced(reliability=records[:asked], probabilities=quoted), standing
 
 
 def component_budgets(name: str, output: Output, heading: Heading, found: Findings) -> Components:
@@ -157,7 +60,9 @@ def component_budgets(name: str, output: Output, heading: Heading, found: Findin
 
 
 def _judged(name: str, heading: Heading, found: Findings) -> tuple[Output, list[Caution]]:
-    output, standing = _with_probabilities(name, _output(name, found, heading.units), heading, found)
+    output = _output(name, found, heading.units)
+    events = of_output(name, output, output.reliability, _records(name, found.checks), heading, found)
+    output, standing = output.replaced(reliability=events.records, probabilities=events.quoted), events.standing
     shifts = found.measured.outputs.get(name, Shifts())
     advice = Advice(name, output, component_budgets(name, output, heading, found), shifts, heading.levers)
     cautions = [*advice.cautions(fit_caution(name, output) is not None), *output_cautions(name, output, standing)]
@@ -192,6 +97,10 @@ def summarise(heading: Heading, found: Findings) -> Summary:
     for name in answers.outputs:
         outputs[name], own = _judged(name, heading, found)
         cautions += own
+    systems = {}
+    for name in dict.fromkeys(entry.output for entry in found.reliability if entry.join):
+        systems[name], own = judged_system(name, outputs, heading, found)
+        cautions += own
     if answers.narx:
         cautions += narx_cautions(answers.narx, runs.validation)
     summary = Summary(
@@ -204,4 +113,5 @@ def summarise(heading: Heading, found: Findings) -> Summary:
         cautions=cautions,
         warnings=[caution.text for caution in cautions],
     )
+    summary = summary.replaced(systems=systems) if systems else summary
     return summary.replaced(narx=answers.narx) if answers.narx else summary

@@ -1,12 +1,12 @@
 """One probability for each event, from the best evidence, corrected for the mesh and the cut fields."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import scipy
 
-from stochfem.budget.events import Moved, moved
-from stochfem.budget.records import Parts, Shifts, Spread
+from stochfem.budget.events import Moved
+from stochfem.budget.records import Parts, Shifts
 from stochfem.reliability.records import APPROXIMATIONS, ReliabilityRecord
 from stochfem.summary.budget import BETA_LIMIT, Exists
 from stochfem.summary.records import Probability
@@ -18,6 +18,7 @@ METHOD_NAMES = {
     "subset": "Subset simulation",
     "form": "FORM",
     "sorm": "SORM",
+    "active": "Active learning",
 }
 # FORM and SORM may lie outside a sample's interval by this factor.
 _NEAR = 1.2
@@ -130,13 +131,15 @@ def _parts(record: ReliabilityRecord, shifts: Shifts, exists: Exists, move: Move
 
 
 def probability(
-    records: Sequence[ReliabilityRecord], shifts: Shifts, exists: Exists, spread: Spread | None
+    records: Sequence[ReliabilityRecord],
+    shifts: Shifts,
+    exists: Exists,
+    move_of: Callable[[ReliabilityRecord], Moved | None],
+    size: int,
 ) -> Probability:
-    """`records` are all those of one event, with their doubts."""
-    record, move = _best(records), None
-    if spread and (shifts.mesh or shifts.field):
-        sign = 1 if record.side == "above" else -1
-        move = moved(shifts.mesh, shifts.field, spread, sign, record.threshold, record.beta)
+    """`records` are all those of one event, with their doubts. Its correction rests on a sample of this `size`."""
+    record = _best(records)
+    move = move_of(record)
     is_endless = bool(shifts.mesh and shifts.mesh.endless.any())
     found = Probability(
         side=record.side,
@@ -158,8 +161,8 @@ def probability(
         beta, reach = move.written + shift, math.hypot(reach, BETA_LIMIT)
     else:
         return found
-    if move and spread and abs(beta) > _BEYOND > abs(move.written):
-        ends = (0.0, 3 / spread.size) if beta > 0 else (1 - 3 / spread.size, 1.0)
+    if move and size and abs(beta) > _BEYOND > abs(move.written):
+        ends = (0.0, 3 / size) if beta > 0 else (1 - 3 / size, 1.0)
         return found.replaced(
             pf=float(beta < 0), beta=None, interval=ends, trusted=False, basis=_basis(record, shifts, True)
         )

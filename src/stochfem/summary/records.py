@@ -7,7 +7,7 @@ from stochfem.answers.records import Answers, NarxAnswers, SampledSobol, ScalarA
 from stochfem.budget.records import Budget, Parts
 from stochfem.cautions import Caution
 from stochfem.records import Ends, Record
-from stochfem.reliability.records import ReliabilityRecord, Side
+from stochfem.reliability.records import Join, ReliabilityRecord, Side
 from stochfem.summary.fields import FieldSummary
 
 
@@ -19,6 +19,10 @@ class RunCounts(Record):
     """The further runs that it rests on."""
     target_error: float | None = None
     target_met: bool | None = None
+
+    @property
+    def failed_share(self) -> float:
+        return self.failed / (self.design + self.validation)
 
 
 class Probability(Record):
@@ -34,6 +38,22 @@ class Probability(Record):
     """In units of beta."""
     trusted: bool
     basis: str
+
+
+class ModeProbability(Probability):
+    """One of a system's events, by itself."""
+
+    output: str
+    reliability: list[ReliabilityRecord]
+
+
+class System(Record):
+    """Its records are for a margin that is below 0 when any of the modes fails, or all."""
+
+    join: Join
+    reliability: list[ReliabilityRecord]
+    probabilities: list[Probability]
+    modes: list[ModeProbability]
 
 
 class _Completed(Answers):
@@ -75,6 +95,7 @@ class Summary(Record):
     runs: RunCounts
     fields: dict[str, FieldSummary]
     outputs: dict[str, Output]
+    systems: dict[str, System] = Field(default_factory=dict)
     narx: NarxAnswers | None = None
     cautions: list[Caution] = Field(default_factory=list)
     """Every reason for care."""

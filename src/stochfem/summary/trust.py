@@ -13,7 +13,7 @@ from stochfem.summary.records import Output, Probability, ScalarOutput, is_const
 POOR = 0.02
 # The kurtosis of a lognormal law with a cov of 1.05.
 HEAVY = 50
-EXTRAPOLATES = "the surrogate extrapolates; check with using: [model]"
+EXTRAPOLATES = "the surrogate extrapolates; check with methods: [active]"
 ERROR_NAMES = {"validation": "validation", "cv": "cross-validation", "loo": "leave-one-out"}
 
 
@@ -21,11 +21,11 @@ def describe_event(name: str, record: ReliabilityRecord | Probability) -> str:
     return f"{name} {record.side} {record.threshold:g}"
 
 
-def _surrogate_doubts(output: Output, record: ReliabilityRecord) -> list[str]:
+def surrogate_doubts(output: Output, record: ReliabilityRecord) -> list[str]:
     doubts = []
     low, high = output.solved_range
     if is_constant(output):
-        doubts.append("every run gave the same value, which rules out no rare event; check with using: [model]")
+        doubts.append("every run gave the same value, which rules out no rare event; check with methods: [active]")
     elif not low <= record.threshold <= high:
         reached = high if record.threshold > high else low
         doubts.append(f"the design's nearest run is at {reached:.4g}, so {EXTRAPOLATES}")
@@ -39,7 +39,7 @@ def _surrogate_doubts(output: Output, record: ReliabilityRecord) -> list[str]:
     return doubts
 
 
-def _contradictions(record: ReliabilityRecord, records: list[ReliabilityRecord]) -> list[str]:
+def contradictions(record: ReliabilityRecord, records: list[ReliabilityRecord]) -> list[str]:
     """A method that misses a region of failure comes out too low, and a surrogate answers to the model."""
     if record.pf is None or record.pf > 0.5:
         return []
@@ -56,7 +56,7 @@ def _contradictions(record: ReliabilityRecord, records: list[ReliabilityRecord])
     return []
 
 
-def _with_dropped_runs(record: ReliabilityRecord, failed_share: float) -> ReliabilityRecord:
+def with_dropped_runs(record: ReliabilityRecord, failed_share: float) -> ReliabilityRecord:
     if not failed_share or record.pf is None:
         return record
     low, high = record.interval or (record.pf, record.pf)
@@ -65,7 +65,7 @@ def _with_dropped_runs(record: ReliabilityRecord, failed_share: float) -> Reliab
     return record.replaced(interval=(low, high)).doubted(doubt)
 
 
-def _with_surrogate_interval(output: Output, record: ReliabilityRecord) -> ReliabilityRecord:
+def with_surrogate_interval(output: Output, record: ReliabilityRecord) -> ReliabilityRecord:
     """Where no replicates give one, as for a vector: an error of e standard deviations moves beta by about e."""
     if record.surrogate_interval or record.beta is None or not (error := output.error.judged()):
         return record
@@ -77,10 +77,10 @@ def with_doubts(output: Output, records: list[ReliabilityRecord], failed_share: 
     """An output's records, with the doubts that only the whole of them shows."""
     found = []
     for record in records:
-        doubted = record.doubted(*_contradictions(record, records))
+        doubted = record.doubted(*contradictions(record, records))
         if record.using == "surrogate":
-            doubted = _with_surrogate_interval(output, doubted.doubted(*_surrogate_doubts(output, record)))
-            doubted = _with_dropped_runs(doubted, failed_share)
+            doubted = with_surrogate_interval(output, doubted.doubted(*surrogate_doubts(output, record)))
+            doubted = with_dropped_runs(doubted, failed_share)
         found.append(doubted)
     return found
 
@@ -110,6 +110,13 @@ def fit_caution(name: str, output: Output) -> Caution | None:
     return None
 
 
+def untrusted(about: str | None, event: str, record: ReliabilityRecord) -> Caution:
+    doubts = "; and ".join(record.doubts)
+    return Cause.UNTRUSTED_PROBABILITY.caution(
+        about, event=event, method=record.method, using=record.using, doubts=doubts
+    )
+
+
 def output_cautions(name: str, output: Output, doubted: list[ReliabilityRecord]) -> list[Caution]:
     """`doubted` are the records whose doubts no other evidence has settled."""
     cautions = []
@@ -117,14 +124,7 @@ def output_cautions(name: str, output: Output, doubted: list[ReliabilityRecord])
         cautions.append(caution)
     if output.surrogate.method != "none" and (output.kurtosis or 0) > HEAVY:
         cautions.append(Cause.LONG_TAIL.caution(name, name=name, kurtosis=output.kurtosis))
-    for record in doubted:
-        event, doubts = describe_event(name, record), "; and ".join(record.doubts)
-        cautions.append(
-            Cause.UNTRUSTED_PROBABILITY.caution(
-                name, event=event, method=record.method, using=record.using, doubts=doubts
-            )
-        )
-    return cautions
+    return cautions + [untrusted(name, describe_event(name, record), record) for record in doubted]
 
 
 def narx_cautions(narx: NarxAnswers, validation_runs: int) -> list[Caution]:

@@ -22,6 +22,10 @@ def written_moments(output: Output) -> tuple[float, float]:
     return float(np.ravel(output.mean)[k]), float(np.ravel(output.std)[k])
 
 
+# A system has no threshold of its own.
+FAILS: Row = {"side": "fails", "threshold": None}
+
+
 def _parts(parts: Parts) -> dict[str, Cell]:
     return {source: "not measured" if (part := getattr(parts, source)) is None else part for source in SOURCES}
 
@@ -49,12 +53,14 @@ def budget_rows(summary: Summary) -> Iterator[Row]:
 
 
 def probability_rows(summary: Summary) -> Iterator[Row]:
-    for name, output in summary.outputs.items():
-        for one in output.probabilities:
-            low, high = one.interval or (None, None)
-            head: Row = {"output": name, "side": one.side, "threshold": one.threshold, "pf": one.pf}
-            middle: Row = {"95 % from": low, "95 % to": high, "beta": one.beta, "trusted": one.trusted}
-            yield {**head, **middle, **_parts(one.budget), "basis": one.basis}
+    events = [(name, one) for name, output in summary.outputs.items() for one in output.probabilities]
+    for name, system in summary.systems.items():
+        events += [(name, system.probabilities[0]), *((f"{name}: {mode.output}", mode) for mode in system.modes)]
+    for name, one in events:
+        low, high = one.interval or (None, None)
+        event: Row = FAILS if name in summary.systems else {"side": one.side, "threshold": one.threshold}
+        middle: Row = {"pf": one.pf, "95 % from": low, "95 % to": high, "beta": one.beta, "trusted": one.trusted}
+        yield {"output": name, **event, **middle, **_parts(one.budget), "basis": one.basis}
 
 
 def component_table(name: str, stem: str, found: Components) -> Listing:

@@ -1,0 +1,94 @@
+"""What the tasks of a case found, from which its summary is put together."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import Field
+
+from stochfem.answers.records import (
+    Curves,
+    NarxAnswers,
+    SampledSobol,
+    ScalarAnswers,
+    Trajectories,
+    VectorAnswers,
+)
+from stochfem.budget.records import Measured
+from stochfem.cautions import Caution
+from stochfem.models.sketch import Influence, Location, Sketch
+from stochfem.records import Numbers, Real, Record
+from stochfem.reliability.active.records import Learning
+from stochfem.reliability.records import Join, ReliabilityRecord
+from stochfem.summary.advice import Levers
+from stochfem.summary.budget import Exists
+from stochfem.summary.fields import FieldPicture, FieldSummary
+from stochfem.summary.records import RunCounts
+
+
+class Review(Record):
+    """What a problem shows before its design is solved."""
+
+    cautions: list[Caution]
+    notes: list[str]
+    sketch: Sketch | None
+    locations: dict[str, Location]
+    round_off: dict[str, float]
+    influences: list[Influence]
+
+
+class CaseAnswers(Record):
+    """What a design and its last fit give. A case that `stopped` has the reason, and no outputs."""
+
+    stopped: str | None
+    runs: RunCounts
+    error: Real
+    """The largest among the outputs, by the measure on which a growing design stops."""
+    outputs: dict[str, ScalarAnswers | VectorAnswers] = Field(default_factory=dict)
+    curves: dict[str, Curves] = Field(default_factory=dict)
+    narx: NarxAnswers | None = None
+    trajectories: Trajectories | None = None
+    sample: dict[str, Numbers] = Field(default_factory=dict)
+    """For a NARX model, the inputs and the peaks of its free runs."""
+
+
+class OutputReliability(Record):
+    """A system has `join` and `modes`, and its name for `output`."""
+
+    output: str
+    records: list[ReliabilityRecord]
+    join: Join | None = None
+    modes: list["OutputReliability"] = Field(default_factory=list)
+    learning: Learning | None = None
+
+
+class Sensitivities(Record):
+    outputs: dict[str, SampledSobol]
+
+
+@dataclass(frozen=True)
+class Findings:
+    fields: dict[str, FieldSummary]
+    review: Review
+    changed: list[Caution]
+    answers: CaseAnswers
+    reliability: list[OutputReliability]
+    checks: list[OutputReliability]
+    """The samples that the study did not ask for."""
+    sampled: dict[str, SampledSobol]
+    measured: Measured
+    pictures: dict[str, FieldPicture]
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What a summary takes from the study. `units` are those of inputs and outputs alike."""
+
+    study: str
+    variant: str | None
+    title: str | None
+    units: Mapping[str, str]
+    target_error: float | None
+    stop_on: Literal["loo", "cv"]
+    exists: Exists
+    levers: Levers
