@@ -32,6 +32,7 @@ benchmarks: .venv/requirements-dev.txt compiled
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/budget.py
 	$(BIN)/python benchmarks/gradients.py
+	$(BIN)/python benchmarks/rare.py
 
 schema: .venv/requirements.txt
 	$(BIN)/python -m stochfem.study.schema > workflow/schemas/study.schema.json
