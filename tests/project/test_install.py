@@ -1,5 +1,6 @@
 """The package as users install it: into a new environment, far from the checkout."""
 
+import json
 import subprocess
 import sys
 
@@ -30,6 +31,7 @@ def test_a_wheel_and_a_git_url(tmp_path):
         printed = call(scripts / "stochfem", "run", "beam.yaml", cwd=folder)
         # E[P] L^3 E[1/E] E[1/h^3] 4 / 0.05
         mean = 4e3 * 8 * 1.0064 / 210e9 * (0.095**-2 - 0.105**-2) / 0.02 * 80
-        assert float(printed.split("Mean ")[1].split()[0]) == pytest.approx(mean, rel=1e-3)
+        (output,) = json.loads((folder / "results" / "beam" / "summary.json").read_text())["outputs"].values()
+        assert output["mean"] == pytest.approx(mean, rel=1e-3) and "Mean" in printed
         assert (folder / "results" / "beam" / "report.html").exists()
         call(*pip, "uninstall", "--yes", "stochfem", cwd=tmp_path)
