@@ -21,7 +21,7 @@ def test_the_remainder_has_the_covariance_that_the_terms_lack(name, axes, error)
         field = field.observed(seen, np.array([0.3, -1]), np.full(2, error))
         exact -= kernel(points, seen) @ np.linalg.solve(kernel(seen, seen) + error**2 * np.eye(2), kernel(seen, points))
     kept = field.at(points)
-    drawn = np.array([Remainder.draw(field, rng)(points, kept) for _ in range(1200)])
+    drawn = np.array([Remainder.draw([field], np.eye(1), rng)[0](points, kept) for _ in range(1200)])
     lacking = exact - kept.modes @ kept.modes.T
     assert drawn.T @ drawn / len(drawn) == pytest.approx(lacking, abs=0.15 * lacking.max())
     weights = rng.normal(size=7)

@@ -20,12 +20,12 @@ def dependent_indices(fit: ScalarFit) -> dict[str, DependentShares]:
     With scores z = L u, moving u along column i of L^-1 changes z_i alone.
     """
     joint, found = fit.germs.joint, {}
-    if not joint.blocks or not fit.std:
+    if not joint.input_blocks or not fit.std:
         return {}
     points = sobol([min(_SAMPLES, 8_000_000 // joint.size)], joint.size + 1, stream(0, "dependent"))
     u, fresh = points[:, 1:], points[:, 0]
     y = fit.at_scores(u[:, fit.active]) / fit.std
-    for block in joint.blocks:
+    for block in joint.input_blocks:
         for i, column in zip(block.columns, np.linalg.inv(block.factor).T, strict=True):
             direction, moved = column / np.linalg.norm(column), u.copy()
             moved[:, block.columns] += np.outer(fresh - u[:, block.columns] @ direction, direction)

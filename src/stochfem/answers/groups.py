@@ -8,10 +8,7 @@ from stochfem.probability.joint import Joint
 
 def group_members(joint: Joint, groups: dict[str, list[str]]) -> dict[str, list[str]]:
     """Each group as the independent sources of uncertainty that it holds."""
-    owner = {
-        joint.names[i]: name for name, columns in joint.groups.items() for i in columns if name not in joint.fields
-    }
-    owner |= {name: name for name in joint.fields}
+    owner = {name: source for source in joint.groups for name in source.split("+")}
     found = {}
     for group, patterns in groups.items():
         with within("groups", group):

@@ -11,7 +11,7 @@ import scipy
 
 from stochfem.arrays import Array, grid_points
 from stochfem.errors import InputError
-from stochfem.fields.kernels import SEPARABLE, SMOOTHNESS, Kernel
+from stochfem.fields.kernels import SMOOTHNESS, Kernel
 from stochfem.fields.modes import ExponentialModes, Modes, NodalModes, ProductModes
 
 MAX_TERMS = 2000
@@ -75,11 +75,9 @@ def nodal_modes(kernel: Kernel, box: Array, terms: int, method: str, counts: Seq
 def _leading_modes(kernel: Kernel, box: Array, terms: int, method: str, grid: Sequence[int] | None) -> Modes:
     if len(box) == 1 and kernel.name == "exponential" and method == "kl":
         return ExponentialModes.solve(box[0], float(kernel.lengths[0]), terms)
-    if len(box) > 1 and kernel.name in SEPARABLE:
+    if kernel.is_product:
         factors = [
-            _leading_modes(
-                Kernel(kernel.name, kernel.lengths[[i]]), box[[i]], terms, method, [grid[i]] if grid else None
-            )
+            _leading_modes(kernel.along(i), box[[i]], terms, method, [grid[i]] if grid else None)
             for i in range(len(box))
         ]
         modes = ProductModes.combine(factors, terms)
@@ -102,9 +100,9 @@ def most_variance(lengths: Array, box: Array) -> float:
 def variance_lost(kernel: Kernel, box: Array, terms: int = MAX_TERMS) -> float:
     """An estimate for a Matern kernel: the share of its spectrum, a Student's t, beyond the frequency of the last mode.
 
-    Each mode takes a volume of prod(2 pi / side) among the frequencies. It is 0 for a kernel of another family.
+    Each mode takes a volume of prod(2 pi / side) among the frequencies. It is 0 for any other kernel.
     """
-    if kernel.name not in SMOOTHNESS:
+    if kernel.name not in SMOOTHNESS or kernel.is_product:
         return 0.0
     axes, spans = len(box), np.diff(box).ravel() / kernel.lengths
     ball = np.pi ** (axes / 2) / scipy.special.gamma(axes / 2 + 1)

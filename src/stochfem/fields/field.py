@@ -1,4 +1,4 @@
-"""A normal or lognormal random field in physical units."""
+"""A random field in physical units."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,15 +10,22 @@ from stochfem.fields.conditioning import Conditioning, condition
 from stochfem.fields.discretise import gauss_grid
 from stochfem.fields.kernels import Kernel
 from stochfem.fields.modes import Modes
+from stochfem.fields.translation import Quantiles, Translation
 
 
 @dataclass(frozen=True)
 class FieldAtPoints:
-    """A field at fixed points: offset + modes @ xi, or the exponential of that."""
+    """A field at fixed points: its Gaussian is offset + modes @ xi."""
 
     offset: Array
     modes: Array
     lognormal: bool
+    quantiles: Quantiles | None = None
+
+    def physical(self, gaussian: Array) -> Array:
+        if self.quantiles:
+            return self.quantiles(gaussian)
+        return np.asarray(np.exp(gaussian) if self.lognormal else gaussian)
 
     def __call__(self, xi: Array, added: Array | None = None) -> Array:
         """Shape (points,) for xi of shape (terms,), and (runs, points) for (runs, terms). `added` joins the offset."""
@@ -26,15 +33,21 @@ class FieldAtPoints:
         gaussian = self.offset + (self.modes @ np.ascontiguousarray(xi)[..., None])[..., 0]
         if added is not None:
             gaussian += added
-        return np.asarray(np.exp(gaussian) if self.lognormal else gaussian)
+        return self.physical(gaussian)
+
+    def slopes(self, xi: Array, values: Array) -> Array | float:
+        """Of one run's values, by the Gaussian."""
+        if self.quantiles:
+            return self.quantiles.slopes(self.offset + self.modes @ np.ravel(xi))
+        return values if self.lognormal else 1.0
 
 
 @dataclass(frozen=True)
 class RandomField:
     """H(x) = mu(x) + sigma(x) G(x), or exp of that, where G is Gaussian with unit variance and the given kernel.
 
-    `moments` gives the physical mean and standard deviation at points. `axes` says which of a model's coordinates
-    (0 for x) the field varies along.
+    A field with a `translation` is that of G itself. `moments` gives the physical mean and standard deviation at
+    points. `axes` says which of a model's coordinates (0 for x) the field varies along.
     """
 
     kernel: Kernel
@@ -44,6 +57,7 @@ class RandomField:
     moments: Callable[[Array], tuple[Array, Array]]
     lognormal: bool
     conditioning: Conditioning | None = None
+    translation: Translation | None = None
 
     @property
     def terms(self) -> int:
@@ -56,6 +70,8 @@ class RandomField:
 
     def gaussian_moments(self, points: Array) -> tuple[Array, Array]:
         """mu and sigma at the points."""
+        if self.translation:
+            return np.zeros(len(points)), np.ones(len(points))
         mean, std = self.moments(points)
         if not self.lognormal:
             return mean, std
@@ -64,6 +80,9 @@ class RandomField:
 
     def standardised(self, points: Array, values: Array, errors: Array) -> tuple[Array, Array]:
         """Physical values, and the standard deviations of their measurement errors, as those of G."""
+        if self.translation:
+            scores = self.translation.scores(means := self.moments(points)[0], values)
+            return scores, errors / np.maximum(self.translation.at(means).slopes(scores), 1e-3 * errors + 1e-300)
         mu, sigma = self.gaussian_moments(points)
         if self.lognormal:
             values, errors = np.log(values), np.sqrt(np.log1p((errors / values) ** 2))
@@ -88,7 +107,17 @@ class RandomField:
         for rows in blocks(len(points), 4_000_000 // self.terms):
             mean[rows], modes[rows] = self._unit(points[rows])
         modes *= sigma[:, None]
-        return FieldAtPoints(mu + sigma * mean, modes, self.lognormal)
+        quantiles = self.translation.at(self.moments(points)[0]) if self.translation else None
+        return FieldAtPoints(mu + sigma * mean, modes, self.lognormal, quantiles)
+
+    def mean(self, points: Array) -> Array:
+        """That of the whole field, given any observations."""
+        if not self.conditioning and not self.translation:
+            return self.moments(points)[0]
+        at, (scores, weights) = self.at(points), np.polynomial.hermite_e.hermegauss(16)
+        exact = self.conditioning.variance(self.kernel, points).clip(0) if self.conditioning else 1
+        spread = self.gaussian_moments(points)[1] * np.sqrt(exact)
+        return np.asarray(weights @ at.physical(at.offset + scores[:, None] * spread) / weights.sum())
 
     def variances(self, points: Array) -> tuple[Array, Array]:
         """The variance of G at the points: the exact one, and the one that the terms give."""

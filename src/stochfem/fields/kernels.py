@@ -28,19 +28,31 @@ KERNELS: dict[str, Callable[[Array], Array]] = {
 }
 # Of those in Matern's family.
 SMOOTHNESS = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5}
-# Kernels that are the product of themselves along each axis.
-SEPARABLE = {"gaussian"}
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """rho(x, x') = KERNELS[name](|(x - x') / lengths|). Points have shape (points, axes)."""
+    """rho(x, x') = KERNELS[name](|(x - x') / lengths|), or if `separable` the product of that along each axis.
+
+    Points have shape (points, axes).
+    """
 
     name: str
     lengths: Array
+    separable: bool = False
+
+    @property
+    def is_product(self) -> bool:
+        return len(self.lengths) > 1 and (self.separable or self.name == "gaussian")
+
+    def along(self, axis: int) -> "Kernel":
+        return Kernel(self.name, self.lengths[[axis]])
 
     def __call__(self, first: Array, second: Array) -> Array:
         """The correlation between two sets of points, shape (first, second)."""
+        if self.separable:
+            parts = (self.along(i)(first[:, [i]], second[:, [i]]) for i in range(len(self.lengths)))
+            return np.asarray(math.prod(parts))
         # A common origin keeps the digits of map coordinates.
         origin = second[0]
         distances = scipy.spatial.distance.cdist((first - origin) / self.lengths, (second - origin) / self.lengths)

@@ -25,6 +25,11 @@ def _waves(kernel: Kernel, rng: np.random.Generator) -> tuple[Array, Array]:
     axes, bounds = len(kernel.lengths), np.linspace(0, 1, WAVES + 1) ** 3
     shares = np.diff(bounds)
     tails = np.maximum(bounds[:-1] + shares * rng.random(WAVES), 1e-6)
+    if kernel.name in SMOOTHNESS and kernel.is_product:
+        # Each axis has a tail of its own. Their product is stratified, and its logarithm is a sum of exponentials.
+        own = np.exp(-scipy.special.gammainccinv(axes, tails)[:, None] * rng.dirichlet(np.ones(axes), WAVES))
+        signs = rng.choice([-1, 1], own.shape)
+        return signs * scipy.special.stdtrit(2 * SMOOTHNESS[kernel.name], own / 2) / kernel.lengths, shares
     if kernel.name in SMOOTHNESS:
         freedom = 2 * SMOOTHNESS[kernel.name]
         squares = freedom * (1 / scipy.special.betaincinv(freedom / 2, axes / 2, tails) - 1)
@@ -58,10 +63,14 @@ class Remainder:
     _known: dict[bytes, Array] = field(default_factory=dict)
 
     @classmethod
-    def draw(cls, of: RandomField, rng: np.random.Generator) -> "Remainder":
-        frequencies, shares = _waves(of.kernel, rng)
-        amplitudes = np.sqrt(shares) * (rng.standard_normal(WAVES) + 1j * rng.standard_normal(WAVES))
-        return cls(of, frequencies, amplitudes, (amplitudes @ of.modes.of_waves(frequencies)).real)
+    def draw(cls, fields: list[RandomField], factor: Array, rng: np.random.Generator) -> list["Remainder"]:
+        """For fields of one kernel, whose correlation has this Cholesky factor."""
+        frequencies, shares = _waves(fields[0].kernel, rng)
+        real, imaginary = factor @ rng.standard_normal((2, len(fields), WAVES))
+        return [
+            cls(of, frequencies, amplitudes, (amplitudes @ of.modes.of_waves(frequencies)).real)
+            for of, amplitudes in zip(fields, np.sqrt(shares) * (real + 1j * imaginary), strict=True)
+        ]
 
     def opposite(self) -> "Remainder":
         return replace(self, sign=-self.sign)

@@ -15,7 +15,7 @@ def _checked(problem: BuiltProblem) -> BuiltProblem:
     observed = any(problem.observations.values())
     # The eigenproblem is left to its rule unless it alone tells the terms, or whether observations can be met.
     plain = not observed and all(field.terms and not field.grid for field in spec.fields.values())
-    if plain and not isinstance(spec.model, TableSpec):
+    if plain and not spec.field_links() and not isinstance(spec.model, TableSpec):
         problem.terms = {name: field.terms or 0 for name, field in spec.fields.items()}
     return problem
 

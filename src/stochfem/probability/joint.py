@@ -53,9 +53,22 @@ class Joint:
         return {column for block in self.blocks for column in block.columns}
 
     @cached_property
+    def input_blocks(self) -> list[Block]:
+        of_fields = {column for columns in self.fields.values() for column in columns}
+        return [block for block in self.blocks if block.columns[0] not in of_fields]
+
+    @cached_property
+    def field_blocks(self) -> list[tuple[list[str], Array]]:
+        """Each set of correlated fields with its Cholesky factor. A field by itself is such a set."""
+        names = {columns[0]: name for name, columns in self.fields.items()}
+        linked = [([names[i] for i in b.columns], b.factor) for b in self.blocks if b.columns[0] in names]
+        return linked + [([name], np.eye(1)) for first, name in names.items() if first not in self.correlated]
+
+    @cached_property
     def groups(self) -> dict[str, list[int]]:
-        """The columns of each independent source of uncertainty: an input, a correlated block or a field."""
-        groups = {"+".join(self.names[i] for i in block.columns): block.columns for block in self.blocks} | self.fields
+        """The columns of each independent source of uncertainty: an input, a field, or a correlated block of either."""
+        groups = {"+".join(self.names[i] for i in block.columns): block.columns for block in self.input_blocks}
+        groups |= {"+".join(names): [i for name in names for i in self.fields[name]] for names, _ in self.field_blocks}
         grouped = {column for columns in groups.values() for column in columns}
         groups |= {name: [i] for i, name in enumerate(self.names) if i not in grouped}
         return dict(sorted(groups.items(), key=lambda item: item[1][0]))

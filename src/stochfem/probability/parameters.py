@@ -102,7 +102,7 @@ DISTRIBUTIONS = {
 }
 
 
-def marginal(distribution: str, given: dict[str, Any]) -> Marginal:
+def marginal(distribution: str, given: dict[str, Any], noun: str = "input") -> Marginal:
     """The marginal with the given parameters, among which `cov` may stand for std = cov |mean|."""
     values, kind = dict(given), DISTRIBUTIONS[distribution]
     if "cov" in values and "std" in values:
@@ -114,12 +114,12 @@ def marginal(distribution: str, given: dict[str, Any]) -> Marginal:
     form = next((form for form in kind.forms if set(form) == set(values)), None)
     if form is None:
         ways = ", or else ".join(" and ".join(form).replace("std", "std (or cov)") for form in kind.forms)
-        raise InputError(f"a {distribution} input needs {ways}; it has {', '.join(given) or 'none of them'}")
+        raise InputError(f"a {distribution} {noun} needs {ways}; it has {', '.join(given) or 'none of them'}")
     if values.get("lower", -math.inf) >= values.get("upper", math.inf):
         raise InputError(f"lower ({values['lower']:g}) is not below upper ({values['upper']:g}); swap them", "lower")
     if kind.positive and values["mean"] <= 0:
         raise InputError(
-            f"a {distribution} input is positive; give a mean above 0, and put the sign in the model", "mean"
+            f"a {distribution} {noun} is positive; give a mean above 0, and put the sign in the model", "mean"
         )
     return kind.forms[form](*(values[name] for name in form))
 

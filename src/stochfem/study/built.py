@@ -1,6 +1,7 @@
 """A problem as objects: its model, its discretised fields and its joint distribution."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +17,8 @@ from stochfem.models.formula import FormulaSpec
 from stochfem.models.table import TableSpec
 from stochfem.probability.joint import Joint
 from stochfem.sections import formulas_in
-from stochfem.study.observations import Observations
+from stochfem.study.fields.linked import build_fields, require_alike
+from stochfem.study.fields.observations import Observations
 from stochfem.study.schema import Problem
 from stochfem.study.table_runs import TableRuns, read_runs
 
@@ -48,11 +50,7 @@ class BuiltProblem:
 
     @cached_property
     def fields(self) -> dict[str, RandomField]:
-        found = {}
-        for name, observed in self.observations.items():
-            with within("fields", name):
-                found[name] = self.spec.fields[name].build(name, self.model, self.spec.constants, observed)
-        return found
+        return build_fields(self.spec, self.model, self.observations) if self.spec.fields else {}
 
     @cached_property
     def observations(self) -> dict[str, Observations | None]:
@@ -62,6 +60,8 @@ class BuiltProblem:
             model = self.model
             with within("fields", name):
                 found[name] = field.check(name, model, self.spec.constants)
+        if found:
+            require_alike(self.spec, self.model, found)
         return found
 
     @cached_property
@@ -71,6 +71,17 @@ class BuiltProblem:
     @cached_property
     def joint(self) -> Joint:
         return self.spec.joint(self.terms)
+
+    @cached_property
+    def prepared(self) -> Mapping[str, Array]:
+        if not self.model.draws:
+            return {}
+        # Wider than the design's, since the tails matter most.
+        u = 1.5 * stream(0, "prepare").standard_normal((self.model.draws, self.joint.size))
+        return self.model.prepare(self.at_means(), list(map(self.sample, self.joint.physical(u))))
+
+    def at_means(self) -> Sample:
+        return replace(self.sample(self.joint.means), at_means=self.spec.model.has_bounds)
 
     @cached_property
     def table_runs(self) -> TableRuns:
@@ -89,7 +100,7 @@ class BuiltProblem:
         """All that can be seen before a run."""
         tabled = isinstance(self.spec.model, TableSpec)
         u = stream(0, "cautions").standard_normal((4, self.joint.size))
-        found = self.model.cautions([self.sample(x) for x in (self.joint.means, *self.joint.physical(u))])
+        found = self.model.cautions([self.at_means(), *map(self.sample, self.joint.physical(u))])
         if tabled:
             found += self.table_runs.cautions
         for name, field in self.fields.items():
@@ -129,4 +140,5 @@ class BuiltProblem:
         scalars = joint.size - sum(self.terms.values())
         values: dict[str, Quantity] = self.spec.constants | dict(zip(joint.names[:scalars], x.T, strict=False))
         values |= {name: x[..., columns[0] : columns[-1] + 1] for name, columns in joint.fields.items()}
-        return Sample(values, self.fields, len(x) if x.ndim == 2 else None, seeds, constants=self.spec.constants)
+        runs = len(x) if x.ndim == 2 else None
+        return Sample(values, self.fields, runs, seeds, constants=self.spec.constants, prepared=lambda: self.prepared)

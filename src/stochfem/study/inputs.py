@@ -1,6 +1,6 @@
 """The `inputs` and `correlation` sections, and the joint distribution that they define."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import combinations
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -17,6 +17,9 @@ from stochfem.sections import Name, Number, Positive, Section, Text
 MAX_VARIABLES = 5000
 _PARAMETERS = ("mean", "std", "cov", "lower", "mode", "upper", "values", "probabilities")
 Coefficient = Annotated[Number, Field(gt=-1, lt=1)]
+# The parameters of a copula, by the numbers of the two that each joins.
+Links = dict[tuple[int, int], float]
+_STANDARD = Normal(0.0, 1.0)
 
 
 class Labelled(Section):
@@ -90,37 +93,52 @@ class Correlation(Section):
     kind: Literal["spearman", "pearson", "copula"]
     """What the values are: rank correlations, linear correlations (Nataf), or the Gaussian copula's parameters."""
     pairs: list[tuple[Text, Text, Coefficient]] = Field(default_factory=list)
-    """[first input, second input, value]. A pair that is not listed is uncorrelated."""
+    """[first, second, value], for two inputs or two fields. A pair that is not listed is uncorrelated."""
     among: list[tuple[list[Text], Coefficient]] = Field(default_factory=list)
     """[inputs, value]: one value for every pair of these inputs, unless `pairs` gives another."""
 
-    def blocks(self, marginals: dict[str, Marginal]) -> list[Block]:
+    def parameters(self, marginals: Mapping[str, Marginal | None], others: Collection[str]) -> Links:
+        """Those of the copula between the inputs, or between the fields. `others` are the names of the other kind."""
         names = list(marginals)
-        parameters: dict[tuple[int, int], float] = {}
+        parameters: Links = {}
         for key, entries in (("among", self.among), ("pairs", [([a, b], value) for a, b, value in self.pairs])):
             seen = set()
             for i, (members, value) in enumerate(entries):
+                if set(members) <= set(others):
+                    continue
                 with within(key, i):
-                    for name in members:
-                        if name not in marginals:
-                            raise InputError(f"'{name}' is not a random input; {suggest(name, names)}")
-                        if isinstance(marginals[name], Discrete):
-                            raise InputError(
-                                f"'{name}' is discrete, and a copula joins only continuous inputs; remove it"
-                            )
+                    _require_continuous(members, marginals, others)
                     for low, high in combinations(sorted(map(names.index, members)), 2):
                         if low == high or (low, high) in seen:
                             raise InputError(f"'{names[low]}' is paired with '{names[high]}' again; list a pair once")
                         seen.add((low, high))
-                        parameters[low, high] = copula_parameter(
-                            self.kind, value, marginals[names[low]], marginals[names[high]]
-                        )
-        blocks = []
-        for columns, matrix in correlated_blocks(parameters):
+                        parameters[low, high] = self._parameter(value, marginals[names[low]], marginals[names[high]])
+        for _, matrix in correlated_blocks(parameters):
             with within("pairs"):
                 require_positive_definite(matrix)
-            blocks.append(Block(columns, np.linalg.cholesky(matrix)))
-        return blocks
+        return parameters
+
+    def _parameter(self, value: float, first: Marginal | None, second: Marginal | None) -> float:
+        if self.kind == "pearson" and not (first and second):
+            raise InputError("this field's law changes its shape from place to place; use kind: spearman or copula")
+        return copula_parameter(self.kind, value, first or _STANDARD, second or _STANDARD)
+
+
+def _require_continuous(members: list[str], marginals: Mapping[str, Marginal | None], others: Collection[str]) -> None:
+    for name in members:
+        if name in others:
+            raise InputError(
+                "a field can be correlated only with a field, and an input with an input; remove this, or make the "
+                "input a field of the same kernel"
+            )
+        if name not in marginals:
+            raise InputError(f"'{name}' is not a random input; {suggest(name, [*marginals, *others])}")
+        if isinstance(marginals[name], Discrete):
+            raise InputError(f"'{name}' is discrete, and a copula joins only continuous inputs; remove it")
+
+
+def _blocks(links: Links) -> list[Block]:
+    return [Block(columns, np.linalg.cholesky(matrix)) for columns, matrix in correlated_blocks(links)]
 
 
 class Uncertain(Section):
@@ -144,19 +162,28 @@ class Uncertain(Section):
         """The values of each such input."""
         return {name: given.values for name, given in self.inputs.items() if given.values}
 
-    def joint(self, field_terms: Mapping[str, int] | None = None) -> Joint:
-        """The random inputs in the order given, then the variables of each field."""
+    def field_links(self) -> Links:
+        return {}
+
+    def joint(self, field_terms: Mapping[str, int] | None = None, field_links: Links | None = None) -> Joint:
+        """The random inputs in the order given, then the variables of each field.
+
+        Correlated fields have the same modes, and the variables of each mode are correlated as the fields are.
+        """
         marginals: dict[str, Marginal] = {}
         for name, given in self.inputs.items():
             if given.distribution:
                 with within("inputs", name):
                     marginals[name] = given.marginal()
         with within("correlation"):
-            blocks = self.correlation.blocks(marginals) if self.correlation else []
+            blocks = _blocks(self.correlation.parameters(marginals, field_terms or {})) if self.correlation else []
         fields = {}
         for name, terms in (field_terms or {}).items():
             fields[name] = list(range(len(marginals), len(marginals) + terms))
-            marginals |= dict.fromkeys((f"{name}[{k + 1}]" for k in range(terms)), Normal(0.0, 1.0))
+            marginals |= dict.fromkeys((f"{name}[{k + 1}]" for k in range(terms)), _STANDARD)
+        for linked in _blocks(self.field_links() if field_links is None else field_links):
+            columns = zip(*(list(fields.values())[i] for i in linked.columns), strict=True)
+            blocks += [Block(list(mode), linked.factor) for mode in columns]
         if not marginals:
             raise InputError("nothing is random; give an input a 'distribution', or add a field", "inputs")
         if len(marginals) > MAX_VARIABLES:

@@ -15,8 +15,8 @@ from stochfem.models.table import TableSpec
 from stochfem.sections import Name, Section, Share, Text, by_key, one_or_more
 from stochfem.study.design import MAX_DESIGN_VALUES, Design, Validation
 from stochfem.study.error_budget import BudgetOrOff, ErrorBudget
-from stochfem.study.fields import FieldSpec
-from stochfem.study.inputs import Uncertain
+from stochfem.study.fields.spec import FieldSpec
+from stochfem.study.inputs import Links, Uncertain
 from stochfem.study.questions import Comparison, Reliability, Sensitivity
 from stochfem.study.resources import Resources
 from stochfem.study.surrogate import SurrogateSpec
@@ -55,6 +55,16 @@ class Problem(Uncertain):
     @property
     def field_axes(self) -> dict[str, list[int] | None]:
         return {name: field.stated_axes for name, field in self.fields.items()}
+
+    def field_links(self) -> Links:
+        if not self.correlation or not self.fields:
+            return {}
+        laws = {}
+        for name, field in self.fields.items():
+            with within("fields", name):
+                laws[name] = field.shape(self.constants) if self.correlation.kind == "pearson" else None
+        with within("correlation"):
+            return self.correlation.parameters(laws, [name for name in self.inputs if name not in self.constants])
 
     def problem(self) -> dict[str, Any]:
         return {key: value for key, value in self.plain().items() if key in Problem.model_fields}

@@ -13,15 +13,19 @@ from stochfem.fields.conditioning import surprises
 from stochfem.fields.discretise import MAX_TERMS, discretise, gauss_grid, most_variance, variance_lost
 from stochfem.fields.field import RandomField
 from stochfem.fields.kernels import KERNELS, Kernel
+from stochfem.fields.translation import Translation
 from stochfem.formula import Formula
 from stochfem.models.base import AXES, Model
-from stochfem.sections import Count, Interval, Positive, Share, Value, choice, one_or_more
+from stochfem.probability.marginals import Marginal
+from stochfem.probability.parameters import DISTRIBUTIONS, marginal, truncated
+from stochfem.sections import Count, Interval, Number, Positive, Share, Value, choice, one_or_more
+from stochfem.study.fields.observations import Observations, ObservationsSpec
 from stochfem.study.inputs import Labelled
-from stochfem.study.observations import Observations, ObservationsSpec
 
 Axis = Literal["x", "y", "z"]
 # The share of the variance under which a field is too smooth, and the terms up to which observations may add some.
 ENOUGH, _MOST_ADDED = 0.95, 200
+_GAUSSIAN = ("normal", "lognormal")
 
 
 def _box(value: Any) -> Any:
@@ -30,28 +34,37 @@ def _box(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Moments:
-    """The physical mean and standard deviation of a field at points."""
+    """The physical mean and standard deviation of a field at points, before any truncation."""
 
-    mean: Formula
     spec: "FieldSpec"
     axes: list[int]
     constants: dict[str, float]
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
+        if (spec := self.spec).mean is None:
+            mean, std = spec.law(0).moments
+            return np.full(len(points), mean), np.full(len(points), std)
         values = {AXES[axis]: column for axis, column in zip(self.axes, points.T, strict=True)} | self.constants
-        mean = np.broadcast_to(self.mean(values), len(points))
-        return mean, np.abs(mean) * self.spec.cov if self.spec.cov else np.full(len(points), self.spec.std)
+        means = np.broadcast_to(spec.mean(values), len(points))
+        return means, np.full(len(points), spec.std) if spec.std else np.abs(means) * (spec.cov or 1)
 
 
 class FieldSpec(Labelled):
     noun: ClassVar[str] = "a field"
 
-    distribution: Literal["normal", "lognormal"]
-    mean: Value
+    distribution: Annotated[str, choice([name for name in DISTRIBUTIONS if name != "discrete"])]
+    mean: Value | None = None
     """A number, or a formula of the coordinates and the constants."""
     std: Positive | None = None
     cov: Positive | None = None
+    lower: Number | None = None
+    mode: Number | None = None
+    upper: Number | None = None
+    truncate: tuple[Number | None, Number | None] | None = None
+    """[lower, upper], either of which may be null. The other parameters hold before truncation."""
     kernel: Annotated[str, choice(KERNELS)]
+    separable: bool = False
+    """Whether the correlation is the product of the kernel along each axis."""
     length: Annotated[list[Positive], Field(min_length=1), one_or_more(float)]
     """The correlation length of the underlying Gaussian field: one, or one per axis."""
     domain: Annotated[list[Interval], Field(min_length=1, max_length=3), BeforeValidator(_box)] | None = None
@@ -68,7 +81,12 @@ class FieldSpec(Labelled):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        self.one_of("std", "cov")
+        if self.distribution in _GAUSSIAN:
+            self.one_of("std", "cov")
+            if self.mean is None:
+                raise InputError("'mean' is missing; add it")
+            for key in self.given("lower", "mode", "upper"):
+                raise InputError(f"a {self.distribution} field has no '{key}'; bound it with 'truncate'", key)
         if self.terms:
             self.one_of("terms", "variance")
         if self.grid and self.method != "eole":
@@ -76,6 +94,25 @@ class FieldSpec(Labelled):
         if self.axes and (len(set(self.axes)) < len(self.axes) or len(self.domain or self.axes) != len(self.axes)):
             raise InputError("name a different coordinate for each axis of the domain", "axes")
         return self
+
+    def law(self, mean: float) -> Marginal:
+        """That of a point with this mean, if the field states one."""
+        given = {key: getattr(self, key) for key in self.given("std", "cov", "lower", "mode", "upper")}
+        law = marginal(self.distribution, given | {"mean": mean} if self.mean else given, "field")
+        return truncated(law, *self.truncate) if self.truncate else law
+
+    def translation(self) -> Translation | None:
+        return Translation(self.law) if self.truncate or self.distribution not in _GAUSSIAN else None
+
+    def shape(self, constants: dict[str, float]) -> Marginal | None:
+        """A law that is the same at every point but for its place and scale, if there is one."""
+        if self.mean is None or set(self.mean.names) <= set(constants):
+            return self.law(float(self.mean(constants)) if self.mean else 0)
+        is_scaled = not self.std or self.distribution in ("normal", "uniform", "gumbel")
+        return self.law(1) if is_scaled and not self.truncate and self.distribution != "beta" else None
+
+    def covariance(self, axes: int) -> Kernel:
+        return Kernel(self.kernel, np.broadcast_to(self.length, axes).astype(float), self.separable)
 
     @property
     def stated_axes(self) -> list[int] | None:
@@ -118,7 +155,7 @@ class FieldSpec(Labelled):
         return box, axes
 
     def moments(self, axes: list[int], constants: dict[str, float]) -> Moments:
-        return Moments(self.mean, self, axes, constants)
+        return Moments(self, axes, constants)
 
     def check(self, name: str, model: Model, constants: dict[str, float]) -> Observations | None:
         """Everything that can be refused without the eigenproblem. Returns the observations."""
@@ -132,7 +169,7 @@ class FieldSpec(Labelled):
                 "length",
             )
         # The estimate is rough, and near the limit the eigenproblem decides.
-        lost = variance_lost(Kernel(self.kernel, lengths), box)
+        lost = variance_lost(self.covariance(len(box)), box)
         if not self.terms and lost > 2 * (1 - (self.variance or 0.99)):
             raise InputError(
                 f"{MAX_TERMS:,} terms keep {100 - 100 * lost:.4g} % of the variance at most; ask for well under that, "
@@ -140,7 +177,7 @@ class FieldSpec(Labelled):
                 "variance",
             )
         with within("mean"):
-            self.mean.check([*constants, *(AXES[axis] for axis in axes)])
+            (self.mean or Formula.parse("0")).check([*constants, *(AXES[axis] for axis in axes)])
         with within("observations"):
             positive = self.distribution == "lognormal"
             observed = self.observations.read(name, axes, box, positive, self.unit) if self.observations else None
@@ -151,20 +188,28 @@ class FieldSpec(Labelled):
                 f"the mean is {mean.min():g} somewhere in the domain; keep it finite and, if lognormal, above 0",
                 "mean",
             )
+        if self.translation():
+            # Each refuses parameters that do not go together.
+            self.law(mean.min()), self.law(mean.max())
         if std.min() == 0:
             raise InputError("a cov means nothing where the mean is 0; give 'std' instead", "cov")
-        if observed and self.observations and not positive:
+        if observed and self.observations and self.translation():
+            with within("observations"):
+                self.observations.require_possible(observed, list(map(self.law, mean[-len(observed.values) :])))
+        elif observed and self.observations and not positive:
             last = slice(-len(observed.values), None)
             with within("observations"):
                 self.observations.require_within_reach(observed, mean[last], std[last])
         return observed
 
-    def build(self, name: str, model: Model, constants: dict[str, float], observed: Observations | None) -> RandomField:
-        box, axes = self.geometry(name, model)
-        kernel = Kernel(self.kernel, np.broadcast_to(self.length, len(box)).astype(float))
+    def build(
+        self, box: Array, axes: list[int], constants: dict[str, float], observed: Observations | None
+    ) -> RandomField:
+        kernel, translation = self.covariance(len(box)), self.translation()
         grid = np.broadcast_to(self.grid, len(box)).tolist() if self.grid else None
         modes = discretise(kernel, box, self.method, self.terms, self.variance or 0.99, grid)
-        field = RandomField(kernel, box, axes, modes, self.moments(axes, constants), self.distribution == "lognormal")
+        is_lognormal = self.distribution == "lognormal" and not translation
+        field = RandomField(kernel, box, axes, modes, self.moments(axes, constants), is_lognormal, None, translation)
         if observed is None:
             return field
         measured, wanted = (observed.points, observed.values, observed.errors), min(self.variance or 1, ENOUGH)

@@ -10,6 +10,7 @@ from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, named_rows
 from stochfem.models.base import AXES
+from stochfem.probability.marginals import Marginal
 from stochfem.readers.spellings import TableFile
 from stochfem.readers.tables import Table, read_table
 from stochfem.sections import Number, Positive, Section, Text, one_or_more
@@ -115,6 +116,14 @@ class ObservationsSpec(Section):
             )
         errors = np.abs(values) * self.error_cov if self.error_cov else np.full(len(values), self.error or 0.0)
         return Observations(points, values, errors, lines, cautions, table.notes)
+
+    def require_possible(self, observed: Observations, laws: list[Marginal]) -> None:
+        for value, law, line in zip(observed.values, laws, observed.lines, strict=True):
+            if not law.support[0] < value < law.support[1]:
+                raise InputError(
+                    f"{self.file}: {value:g} in row {line} is not inside the field's range, {law.support[0]:g} to "
+                    f"{law.support[1]:g}; widen that, or if it marks a missing reading add {_DECLARE.format(value)}"
+                )
 
     def require_within_reach(self, observed: Observations, mean: Array, std: Array) -> None:
         """A value such as 1e30 would leave no digits for the others, so a caution is not enough."""

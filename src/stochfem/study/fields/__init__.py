@@ -1,0 +1,1 @@
+"""The random fields of a study, and their observations."""
