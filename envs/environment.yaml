@@ -6,6 +6,7 @@ channels:
 dependencies:
   - python>=3.11,<3.14
   - pip
+  - clarabel>=0.10
   - jinja2>=3.1
   - matplotlib>=3.9
   - meshio>=5.3.5

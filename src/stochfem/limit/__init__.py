@@ -1,0 +1,1 @@
+"""Limit analysis of a Mohr-Coulomb soil in plane strain: its meshes and its cone programmes."""
