@@ -29,6 +29,32 @@ class Cause(Enum):
         "List the module's files under 'files'.",
     )
 
+    # Collapse
+    MECHANISM_AT_SIDE = (
+        "The mechanism of {name} reaches a side of the ground {when}, so a wider one may fail sooner.",
+        "Extend the ground on that side. If the side is a wall or a line of symmetry, nothing is wrong.",
+    )
+    GROUND_FAILS = (
+        "The ground fails by itself in {count} of {runs} runs, so {name} is 0 there.",
+        "Read the factor of safety first. A surrogate follows such a jump badly.",
+    )
+    BOUNDS_APART = (
+        "The bounds of {name} at the means are {lower} and {upper}, so the mesh does not settle it.",
+        "Raise 'cells' or 'refine' under 'model.mesh'. A steep face with no cohesion needs a little.",
+    )
+    IDLE_FOOTING = (
+        "No output asks for the footing's pressure, and the factor of safety leaves the footing out.",
+        "Give its load under 'loads' and remove it, or add an output '{{value: bearing}}'.",
+    )
+    ANGLE_IN_RADIANS = (
+        "The largest phi is {angle:.2g} degrees.",
+        "Give phi in degrees, not in radians or as its tangent.",
+    )
+    WATER_WEIGHT = (
+        "The water weighs {water:g}, and the heaviest soil {soil:g}.",
+        "Give 'water.weight' in the soil's unit, and the soil's total weight, not its buoyant one.",
+    )
+
     # Inputs and users' tables
     UNUSED_INPUT = ("The model does not use {name}.", "Use it in the model, or remove it from the study.")
     LARGE_COV = (

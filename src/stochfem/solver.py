@@ -2,10 +2,11 @@
 
 import multiprocessing
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from stochfem.store.layout import ProblemFolder
 from stochfem.store.problems import StoredProblem
 from stochfem.store.progress import Progress
 from stochfem.store.runs import Runs, RunStore, checked_runs, point_ids
-from stochfem.store.tasks import gradient_source
+from stochfem.store.tasks import gradient_source, trace_source
 
 
 class Solver:
@@ -33,6 +34,7 @@ class Solver:
             Progress(problem.folder.store, batch, problem.for_budget),
         )
         self.gradients = RunStore(problem.folder.runs(gradient_source(source)))
+        self._traces: RunStore | None = None
         self.solved, self._source, self._workers = 0, source, workers
         self._is_design, self._lacking = batch is not None, set[int]()
         self._pool: ProcessPoolExecutor | None = None
@@ -46,12 +48,20 @@ class Solver:
         if failure is None:
             self.store.close()
             self.gradients.close()
+            if self._traces:
+                self._traces.close()
             self.progress.report(final=True)
+
+    def _keep_trace(self, point_id: Array, x: Array, trace: Mapping[str, Array]) -> None:
+        self._traces = self._traces or RunStore(self.problem.folder.runs(trace_source(self._source)))
+        self._traces.keep(Runs(point_id, {key: part[None] for key, part in trace.items()}, {}), x)
 
     def _sample(self, ids: Array, x: Array, keep_files: bool = True) -> Sample:
         sample = self.problem.sample(x, ids) if self.vectorised else self.problem.sample(x[0], int(ids[0]))
         if self.problem.spec.model.external and keep_files and len(x) == 1:
             sample = replace(sample, folder=self.problem.run_folder(int(ids[0])), confirm=self.problem.record_uses)
+        if self._is_design and self.problem.spec.model.has_bounds:
+            sample = replace(sample, keep=partial(self._keep_trace, ids, x))
         return sample
 
     def _solve(self, ids: Array, x: Array, keep_files: bool = True) -> Runs:

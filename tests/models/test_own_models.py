@@ -36,6 +36,8 @@ def test_every_example_can_be_copied_and_checked(tmp_path, monkeypatch, capsys, 
     if like == "calculix":
         need_calculix()
     start(tmp_path, monkeypatch, like)
+    study = tmp_path / "mine.yaml"
+    study.write_text(study.read_text().replace("{ground:", "{cells: 200, ground:").replace(", gradients: true", ""))
     assert main(["check", "mine.yaml"]) == 0
     assert "mine.yaml is valid" in capsys.readouterr().out
     assert main(["new", "mine", "--like", like]) == 2

@@ -32,7 +32,7 @@ def _solve_once(problem: BuiltProblem) -> float:
     """Prints the outputs at the means, and returns the seconds that a run takes."""
     spec, folder = problem.spec.model, Path(tempfile.mkdtemp(prefix="stochfem-check-"))
     sample = replace(
-        problem.sample(problem.joint.means[None] if spec.vectorised else problem.joint.means), folder=folder
+        problem.sample(problem.joint.means[None]) if spec.vectorised else problem.at_means(), folder=folder
     )
     began = time.perf_counter()
     try:
@@ -66,7 +66,7 @@ def _solve_once(problem: BuiltProblem) -> float:
 
 
 def _show_structure(problem: BuiltProblem, units: dict[str, str], picture: Path | None) -> None:
-    if (sketch := problem.model.sketch(problem.sample(problem.joint.means))) is None:
+    if (sketch := problem.model.sketch(problem.at_means())) is None:
         return
     for listing in structure_tables(sketch):
         print(f"\n{as_text(listing.columns)}")

@@ -19,7 +19,7 @@ from stochfem.readers.tables import read_table
 from stochfem.report.figures.variogram import variogram_plot
 from stochfem.report.plot import save
 from stochfem.report.tables import short, write_csv
-from stochfem.study.observations import observations_of
+from stochfem.study.fields.observations import observations_of
 
 LEAST, MOST = 8, 2000
 _DECLARE = "--missing='{}'"

@@ -14,7 +14,7 @@ from stochfem.errors import RunFailed, within
 from stochfem.fields.field import FieldAtPoints, RandomField
 from stochfem.fields.remainder import Remainder
 from stochfem.formula import Formula
-from stochfem.models.sketch import Location, Sketch
+from stochfem.models.sketch import Bracket, Location, Sketch
 from stochfem.sections import Factor, Section, formulas_in
 from stochfem.slopes import pulled_back
 
@@ -45,6 +45,12 @@ class Sample:
     confirm: Callable[[], None] = lambda: None
     # For the error budget: what the terms of these fields leave out. Such a sample has one run.
     remainders: Mapping[str, Remainder] = field(default_factory=dict)
+    # Whether each field is at its mean, whatever its variables. With those at 0 it is at its median.
+    at_means: bool = False
+    # Gives what `Model.prepare` found.
+    prepared: Callable[[], Mapping[str, Array]] = dict
+    # Takes arrays that are no outputs, but that the report draws from a design's runs.
+    keep: Callable[[Mapping[str, Array]], None] = lambda _: None
 
 
 @dataclass(frozen=True)
@@ -73,9 +79,8 @@ class Gradient:
 
     def add_field(self, sites: "Sites", name: str, slopes: Array) -> None:
         """`slopes` are by the field's physical value at the sites."""
-        if (kept := sites.kept(name, self._sample)).lognormal:
-            slopes = slopes * sites.field(name, self._sample)
-        slopes = np.ravel(slopes)
+        kept = sites.kept(name, self._sample)
+        slopes = np.ravel(slopes * kept.slopes(self._sample.values[name], sites.field(name, self._sample)))
         self.add_named(name, slopes @ kept.modes)
         self.densities.setdefault(name, []).append((sites.points, self._scale * slopes))
 
@@ -113,6 +118,9 @@ Solved = tuple[Mapping[str, Any], dict[str, Gradient]]
 class Model(ABC):
     """Made from a `ModelSpec` and the study's `Variables`, with an InputError for a mistake that only then shows."""
 
+    # How many random runs `prepare` takes. With none it is not called.
+    draws = 0
+
     @abstractmethod
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         """The outputs by name. Raises RunFailed when there is no result; a NaN counts as a failure too."""
@@ -120,6 +128,14 @@ class Model(ABC):
     def solve_with_gradients(self, sample: Sample) -> Solved:
         """For one run: the outputs, and the gradients of those that have one."""
         return self.solve(sample), {}
+
+    def prepare(self, means: Sample, draws: Sequence[Sample]) -> dict[str, Array]:
+        """What all the runs share, such as a mesh. It is found once, and stored with the fields."""
+        return {}
+
+    def brackets(self, sample: Sample) -> dict[str, Bracket]:
+        """Strict bounds on the outputs of a run, if the model `has_bounds`."""
+        return {}
 
     def require_runnable(self) -> None:
         """Refuse a model that this machine cannot run. Stored runs need no such check."""
@@ -130,7 +146,7 @@ class Model(ABC):
         return []
 
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
-        """`samples` are a few runs, for what depends on the values. None needs to be solved."""
+        """`samples` are a few runs, for what depends on the values. The first is at the means."""
         return []
 
     def sketch(self, sample: Sample) -> Sketch | None:
@@ -209,6 +225,8 @@ class ModelSpec(Section):
     # Whether it has cells that `finer` can halve; and whether it solves its equations exactly.
     refinable: ClassVar[bool] = False
     exact: ClassVar[bool] = False
+    # Whether it gives strict bounds at the means. There a field has its mean, and not its median.
+    has_bounds: ClassVar[bool] = False
     # Whether it runs the user's own code, whose runs may be slow and may leave files.
     external: ClassVar[bool] = False
     # Whether its runs may bring gradients unasked, which are then kept.
@@ -306,6 +324,8 @@ class Sites:
         return self._fields[name]
 
     def field(self, name: str, sample: Sample) -> Array:
+        if sample.at_means:
+            return sample.fields[name].mean(self.points[:, sample.fields[name].axes])
         if name not in self._last or self._last[name][0] is not sample:
             kept, added = self.kept(name, sample), None
             if name in sample.remainders:
@@ -344,7 +364,7 @@ def require_between(
         remedy = f"give the field {fields[0]} 'distribution: lognormal', or bound the formula with max(...)"
     elif fields and high < np.inf:
         margin = (high - low) / 100
-        remedy = f"bound it, as in 'clip({formula.text}, {low + margin:g}, {high - margin:g})'"
+        remedy = f"bound it, as in 'clip({formula.text}, {low + margin:g}, {high - margin:g})', or 'truncate' the field"
     elif high < np.inf and any(name in sample.values for name in formula.names):
         remedy = "check its inputs, which are fractions and not percentages; bound a random one with 'truncate'"
     elif any(name in sample.values for name in formula.names):

@@ -53,7 +53,7 @@ def _field_value(sample: Sample, name: str, *coordinates: Any) -> Array:
     gaussian = field.offset + (field.modes * np.ascontiguousarray(sample.values[name])).sum(axis=-1)
     if name in sample.remainders:
         gaussian += sample.remainders[name](points, field)
-    return np.asarray(np.exp(gaussian) if field.lognormal else gaussian)
+    return field.physical(gaussian)
 
 
 class FormulaModel(Model):

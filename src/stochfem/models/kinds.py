@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 from stochfem.models.base import Model, ModelSpec, Variables
 from stochfem.models.beam import BeamModel, BeamSpec
 from stochfem.models.building import BuildingModel, BuildingSpec
+from stochfem.models.collapse.model import CollapseModel
+from stochfem.models.collapse.spec import CollapseSpec
 from stochfem.models.external.command import CommandModel, CommandSpec
 from stochfem.models.external.python import PythonModel, PythonSpec
 from stochfem.models.flow.model import FlowModel
@@ -31,5 +33,6 @@ KINDS = {
     "beam": Kind(BeamSpec, BeamModel),
     "frame": Kind(FrameSpec, FrameModel),
     "flow": Kind(FlowSpec, FlowModel),
+    "collapse": Kind(CollapseSpec, CollapseModel),
     "building": Kind(BuildingSpec, BuildingModel),
 }

@@ -1,7 +1,7 @@
 """What the models on a plane mesh share."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, within
 from stochfem.fem.edges import EdgeRule
-from stochfem.fem.elements import Cells
 from stochfem.fem.mesh import Mesh
 from stochfem.models.base import Effort, Model, Sample
 from stochfem.models.following import box_cautions, line_cautions
@@ -23,16 +22,24 @@ _ELEMENTS = {"strain": "plane strain", "stress": "plane stress", "axisymmetric":
 _MOST_UNKNOWNS = 300_000
 
 
+class Points(Protocol):
+    """Those at which the materials are taken, each with its cell and the area that it stands for."""
+
+    points: Array
+    cells: Array
+    areas: Array
+
+
 class MeshedModel(Model):
     """Its section has `analysis`, `mesh`, `materials`, and outputs with `at`, `mean` and `along`."""
 
     # The unknowns of a node, and the work of a run in units of one symmetric solve.
     per_node, solves = 1, 1
 
-    def __init__(self, spec: Any) -> None:
+    def __init__(self, spec: Any, mesh: Mesh | None = None) -> None:
         self.spec = spec
         with within("mesh"):
-            self.mesh: Mesh = spec.mesh.build()
+            self.mesh: Mesh = mesh or spec.mesh.build()
             self.found: list[Caution] = spec.mesh.check_joints(self.mesh)
         stated, deck = spec.analysis, self.mesh.origin.analysis
         if stated and deck and stated != deck and (stated != "plane" or deck == "axisymmetric"):
@@ -52,13 +59,16 @@ class MeshedModel(Model):
         self.lines: dict[str, Array] = {}
         self.read_at: dict[str, Array] = {}
 
-    def place_materials(self, body: Cells) -> None:
+    def place_materials(self, body: Points) -> None:
         self._body = body
         with within("materials"):
             self.zoning = Zoning(self.spec.materials, self.mesh, body.points, body.cells)
         for i, zone in enumerate(self.spec.materials):
             if zone.region:
                 self.note_box(zone.region, f"material {i + 1}")
+
+    def plane_mesh(self, sample: Sample) -> Mesh:
+        return self.mesh
 
     def note_box(self, place: Place, what: str) -> None:
         self.found += box_cautions(self.mesh, place, what, np.bincount(self._body.cells, self._body.areas))

@@ -34,6 +34,73 @@ class Filling(Record):
     length: float | None = None
 
 
+class Mechanism(Record):
+    """How the soil collapses in one run. It has no `flow` if a footing's ground fails by itself."""
+
+    output: str
+    value: float
+    scale: float = 1
+    flow: Numbers
+    """Each triangle's share of the power of shearing."""
+    velocities: Numbers
+    """At the sketch's `arrows`."""
+    at_side: bool
+
+    @classmethod
+    def none(cls, output: str, triangles: int, arrows: int) -> "Mechanism":
+        return cls(output=output, value=0, flow=np.zeros(triangles), velocities=np.zeros((arrows, 2)), at_side=False)
+
+    def trace(self) -> dict[str, Array]:
+        """As it is stored beside its run."""
+        facts = np.array([self.value, self.scale, self.at_side])
+        parts = {"flow": self.flow.round(6), "velocities": self.velocities.round(2), "facts": facts}
+        return {f"{self.output} {key}": np.ravel(part) for key, part in parts.items()}
+
+
+class Failures(Record):
+    """The mechanisms of one output in a design's runs."""
+
+    runs: int
+    worst: Mechanism
+    shares: Numbers
+    """For each triangle, the share of the runs in which it shears."""
+    at_side: int
+    unstable: int
+
+    @classmethod
+    def of(cls, output: str, traces: dict[str, Array], areas: Array) -> "Failures":
+        """A run shears in the smallest area that holds nine tenths of its power."""
+        flows, velocities, facts = (traces[f"{output} {key}"] for key in ("flow", "velocities", "facts"))
+        values, scales, at_side = facts.T
+        order, shears = np.argsort(-flows / areas, axis=1), np.zeros(flows.shape, dtype=bool)
+        ranked, stands = np.take_along_axis(flows, order, axis=1), flows.any(axis=1)
+        np.put_along_axis(shears, order, (np.cumsum(ranked, axis=1) - ranked < 0.9) & (ranked > 0), axis=1)
+        k = np.lexsort([values, ~stands])[0]
+        worst = Mechanism(
+            output=output,
+            value=values[k],
+            scale=scales[k],
+            flow=flows[k],
+            velocities=velocities[k].reshape(-1, 2),
+            at_side=at_side[k],
+        )
+        return cls(
+            runs=len(flows),
+            worst=worst,
+            shares=shears.mean(axis=0),
+            at_side=at_side.sum(),
+            unstable=int(np.sum(~stands)),
+        )
+
+
+class Bracket(Record):
+    """An output at the means on the model's mesh, and strict bounds on its exact value there."""
+
+    value: float
+    lower: float | None
+    upper: float | None
+
+
 class Sketch(Record):
     """The structure, with its response in one run."""
 
@@ -55,6 +122,16 @@ class Sketch(Record):
     """The same for the boundaries of layers that cut cells."""
     outputs: dict[str, Numbers] = Field(default_factory=dict)
     """The points from which each output is read."""
+    water: Numbers | None = None
+    """The points of its level."""
+    arrows: Numbers | None = None
+    """The nodes at which a mechanism has its velocities."""
+    mechanisms: list[Mechanism] = Field(default_factory=list)
+
+    def areas(self) -> Array:
+        """Of the triangles."""
+        corners = self.points[self.triangles]
+        return np.asarray(np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2)
 
 
 class Influence(Record):

@@ -41,9 +41,14 @@ def check_layers(zones: Sequence[Zone]) -> None:
 
 
 class Zoning:
-    """The share of each material at fixed points, each of which lies in a known cell."""
+    """The share of each material at fixed points, each of which lies in a known cell.
 
-    def __init__(self, zones: Sequence[Zone], mesh: Mesh, points: Array, cells: Array) -> None:
+    `spans` are the lowest and the highest level that each point stands for. Default: those of its cell.
+    """
+
+    def __init__(
+        self, zones: Sequence[Zone], mesh: Mesh, points: Array, cells: Array, spans: Array | None = None
+    ) -> None:
         self.zones = zones
         self._last: tuple[Sample | None, list[tuple[int, Array, Sites, Any]]] = None, []
         self._owner = owner = np.full(len(mesh.cell_boxes), -1)
@@ -62,7 +67,7 @@ class Zoning:
         self.rows = {i: np.flatnonzero(owner[cells] == i) for i in (-1, *range(len(zones)))}
         self._sites = {i: Sites(points[rows]) for i, rows in self.rows.items() if len(rows)}
         self._boxes = mesh.cell_boxes[cells[self.rows[-1]]]
-        self._low, self._high = self._boxes[:, 1].T
+        self._low, self._high = self._boxes[:, 1].T if spans is None else spans[:, self.rows[-1]]
 
     @cached_property
     def _flanks(self) -> list[Sites]:

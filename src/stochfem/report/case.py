@@ -8,6 +8,7 @@ from stochfem.report.figures.fields import FieldFigures
 from stochfem.report.figures.histories import fragility_curves, fragility_plot, trajectory_plots
 from stochfem.report.figures.influence import influence_plot
 from stochfem.report.figures.learning import learning_plots
+from stochfem.report.figures.mechanisms import mechanism_plots
 from stochfem.report.figures.structure import ModelFigures
 from stochfem.report.figures.vectors import VectorFigures
 from stochfem.report.plot import Plot
@@ -45,6 +46,7 @@ def case_plots(summary: Summary, found: Findings, units: dict[str, str]) -> list
     if found.review.sketch:
         plots += ModelFigures(found.review.sketch, units).plots()
         plots += [influence_plot(one, found.review.sketch) for one in found.review.influences]
+        plots += mechanism_plots(found.review.sketch, found.answers.failures)
     if found.answers.trajectories:
         plots += trajectory_plots(found.answers.trajectories, units)
     for name, picture in found.pictures.items():

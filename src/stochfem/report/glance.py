@@ -172,6 +172,12 @@ def _moments(output: Output) -> tuple[str, str]:
     return mean, std
 
 
+def _bounds(name: str, output: Output) -> list[str]:
+    if (bounds := output.bounds) is None or bounds.lower is None or bounds.upper is None:
+        return []
+    return [f"At the means, the exact {name} lies between {bounds.lower:.4g} and {bounds.upper:.4g}."]
+
+
 def _remarks(name: str, output: Output) -> list[str]:
     budget, found = output.budget, []
     if why := _WITHOUT_GRADIENTS.get(output.surrogate.gradients or ""):
@@ -228,7 +234,11 @@ def glance(summary: Summary) -> Glance:
     for name, output in summary.outputs.items():
         verdict = _verdict(name, output, summary)
         cells = output.unit or "", *_moments(output), _drivers(output.sobol if varies(output) else None)
-        lines.append(OutputLine(name, *cells, *verdict, _evidence(output, summary), _remarks(name, output)))
+        lines.append(
+            OutputLine(
+                name, *cells, *verdict, _evidence(output, summary), _bounds(name, output) + _remarks(name, output)
+            )
+        )
         quoted: list[Probability | ReliabilityRecord] = [*(output.probabilities or output.reliability)]
         events += [_event(name, one) for one in quoted]
     events += [line for name, system in summary.systems.items() for line in system_lines(name, system)]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from stochfem.formula import Formula
 from stochfem.probability.marginals import Discrete, Marginal, Truncated
 from stochfem.report.tables import Cell, Row
 from stochfem.study.schema import Study
@@ -44,16 +45,25 @@ def correlation_rows(study: Study) -> list[Row]:
     return [{"first": a, "second": b, correlation.kind: value} for a, b, value in among + correlation.pairs]
 
 
+def _stated(formula: Formula) -> Cell:
+    return formula.text if formula.names else float(formula({}))
+
+
 def field_rows(study: Study) -> dict[str, Row]:
     return {
         name: {
             "field": name,
             "unit": field.unit,
             "distribution": field.distribution,
-            "mean": field.mean.text if field.mean.names else float(field.mean({})),
+            "mean": _stated(field.mean) if field.mean else None,
             "std": field.std,
             "cov": field.cov,
-            "kernel": field.kernel,
+            "lower": field.lower,
+            "mode": field.mode,
+            "upper": field.upper,
+            "truncated to": field.truncate
+            and " to ".join("no end" if end is None else f"{end:g}" for end in field.truncate),
+            "kernel": f"{field.kernel}, separable" if field.separable else field.kernel,
             "length": ", ".join(f"{length:g}" for length in field.length),
         }
         for name, field in study.fields.items()

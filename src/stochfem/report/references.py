@@ -67,6 +67,10 @@ SOURCES = {
         "Moustapha, M., Marelli, S. and Sudret, B. (2022). Active learning for structural reliability: survey, general "
         "framework and benchmark. Structural Safety 96, 102174.",
     ],
+    "collapse": [
+        "Makrodimopoulos, A. and Martin, C. M. (2007). Upper bound limit analysis using simplex strain elements and "
+        "second-order cone programming. International Journal for Numerical and Analytical Methods in Geomechanics.",
+    ],
     "subset": [
         "Au, S.-K. and Beck, J. (2001). Estimation of small failure probabilities in high dimensions by subset "
         "simulation. Probabilistic Engineering Mechanics 16, 263-277.",
@@ -78,7 +82,7 @@ SOURCES = {
 
 def references(summary: Summary, study: Study) -> list[str]:
     # The key `sobol` stands for the indices, not the design.
-    used = {study.design.method} - {"sobol"}
+    used = {study.design.method, study.model.kind} - {"sobol"}
     if study.correlation:
         used.add("correlated")
     for field in summary.fields.values():

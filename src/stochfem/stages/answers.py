@@ -8,7 +8,10 @@ from stochfem.answers.narx import free_runs
 from stochfem.answers.outputs import Answer, Solved, from_fit, from_runs, validated
 from stochfem.answers.records import RoundErrors
 from stochfem.arrays import Array
-from stochfem.store.designs import SolvedDesign, read_design
+from stochfem.limit.triangles import areas_of
+from stochfem.models.collapse.model import CollapseModel
+from stochfem.models.sketch import Failures
+from stochfem.store.designs import SolvedDesign, read_design, read_traces
 from stochfem.store.layout import AnswersFolder, PointsFile, Round
 from stochfem.store.problems import StoredProblem
 from stochfem.store.runs import point_ids
@@ -68,6 +71,14 @@ def _with_narx(
     )
 
 
+def _failures(problem: StoredProblem, points: PointsFile, design: SolvedDesign) -> dict[str, Failures]:
+    if not isinstance(problem.model, CollapseModel):
+        return {}
+    traces, areas = read_traces(points, design.runs.ids), areas_of(problem.model.plane_mesh(problem.at_means()))
+    names = [name for name in problem.spec.model.output_names if f"{name} flow" in traces]
+    return {name: Failures.of(name, traces, areas) for name in names}
+
+
 def answers(path: Path, points_path: Path, validation_path: Path | None = None) -> None:
     folder = AnswersFolder(path)
     problem, task = StoredProblem(folder.problem), folder.task.read()
@@ -94,5 +105,7 @@ def answers(path: Path, points_path: Path, validation_path: Path | None = None) 
             )
         names = problem.spec.model.output_names
         found = _with_outputs(found, {name: _answer(name, fits, designs, task, rounds) for name in names})
+        if problem.spec.model.has_bounds:
+            found = found.replaced(failures=_failures(problem, PointsFile(points_path), designs["design"]))
     write_fits(folder.surrogates, problem.spec, problem.terms, fits)
     folder.result.write(found)

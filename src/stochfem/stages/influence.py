@@ -4,6 +4,7 @@ import numpy as np
 import scipy
 
 from stochfem.arrays import Array
+from stochfem.fem.mesh import Mesh
 from stochfem.models.base import AXES
 from stochfem.models.meshed import MeshedModel
 from stochfem.models.sketch import Influence
@@ -20,9 +21,9 @@ def _along(coordinates: Array, changes: Array) -> tuple[Array, Array]:
     return (ends[1:] + ends[:-1]) / 2, np.diff(np.interp(ends, places, np.cumsum(sums) - sums / 2)) / np.diff(ends)
 
 
-def _over(model: MeshedModel, points: Array, changes: Array) -> tuple[Array, Array]:
+def _over(mesh: Mesh, points: Array, changes: Array) -> tuple[Array, Array]:
     """Per area, in each triangle of the mesh."""
-    mesh, cells = model.mesh, model.mesh.triangle_cells()
+    cells = mesh.triangle_cells()
     corners = mesh.points[mesh.triangles()]
     areas, centres = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2, corners.mean(axis=1)
     totals = np.bincount(cells, areas)
@@ -34,13 +35,13 @@ def _over(model: MeshedModel, points: Array, changes: Array) -> tuple[Array, Arr
 def influences(problem: BuiltProblem) -> list[Influence]:
     if not problem.spec.fields or not problem.spec.model.refinable:
         return []
-    found = []
-    for output, gradient in problem.model.solve_with_gradients(problem.sample(problem.joint.means))[1].items():
+    found, sample = [], problem.sample(problem.joint.means)
+    for output, gradient in problem.model.solve_with_gradients(sample)[1].items():
         for name, parts in gradient.densities.items():
             field, (points, slopes) = problem.fields[name], map(np.concatenate, zip(*parts, strict=True))
             changes = slopes * field.gaussian_moments(points[:, field.axes])[1]
             if len(field.axes) > 1 and isinstance(problem.model, MeshedModel):
-                axis, (places, values) = None, _over(problem.model, points, changes)
+                axis, (places, values) = None, _over(problem.model.plane_mesh(sample), points, changes)
             elif np.ptp(points[:, field.axes[0]]):
                 axis, (places, values) = AXES[field.axes[0]], _along(points[:, field.axes[0]], changes)
             else:

@@ -1,5 +1,6 @@
 """The runs of the error budget: a design's first points, on finer models and with what the fields leave out."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -19,6 +20,7 @@ from stochfem.store.layout import BudgetFolder, PointsFile
 from stochfem.store.problems import StoredProblem
 from stochfem.store.runs import Runs
 from stochfem.store.tasks import BudgetTask
+from stochfem.study.built import BuiltProblem
 
 # The exact variance takes the kernel between every two of them.
 _MOST_POINTS = 10_000
@@ -52,12 +54,23 @@ class LevelProblem(StoredProblem):
         return self._written.fields
 
     @cached_property
+    def prepared(self) -> Mapping[str, Array]:
+        if self._level.override is None:
+            return self._written.prepared
+        own = BuiltProblem(self.spec)
+        own.fields = self.fields
+        return own.prepared
+
+    @cached_property
     def terms(self) -> dict[str, int]:
         return self._written.terms
 
     def remainders(self, mark: int) -> dict[str, Remainder]:
         if self._drawn[0] != abs(mark):
-            drawn = {name: Remainder.draw(field, stream(abs(mark), name)) for name, field in self.fields.items()}
+            drawn: dict[str, Remainder] = {}
+            for names, factor in self.joint.field_blocks:
+                fields = [self.fields[name] for name in names]
+                drawn |= zip(names, Remainder.draw(fields, factor, stream(abs(mark), names[0])), strict=True)
             self._drawn = abs(mark), drawn
         return {name: one if mark > 0 else one.opposite() for name, one in self._drawn[1].items()}
 
@@ -124,7 +137,7 @@ class BudgetRuns:
         The gradient gives both, the second exactly. That takes most of the sampling error out of the lost variance.
         """
         problem = self.problem(WRITTEN)
-        if not self._has_gradients or problem.spec.model.external or not pairs:
+        if not self._has_gradients or problem.spec.model.external or not pairs or problem.spec.field_links():
             return {}
         sample = problem.sample(problem.joint.means[None] if problem.spec.model.vectorised else problem.joint.means)
         found = {}

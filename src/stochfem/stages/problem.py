@@ -23,17 +23,18 @@ def fields(path: Path) -> None:
         shown = Observed(points=observed.points, values=observed.values) if observed else None
         pictures[name] = picture_field(field, shown)
         summaries[name] = summarise_field(field, pictures[name], problem.spec.fields[name].method)
-    write_fields(stored.folder, problem.fields, FieldSummaries(summary=summaries), FieldPictures(pictures=pictures))
+    write_fields(stored.folder, problem, FieldSummaries(summary=summaries), FieldPictures(pictures=pictures))
 
 
 def review(path: Path) -> None:
     folder = ReviewFolder(path)
     problem = StoredProblem(folder.problem, folder.task.read())
     cautions, sketch, round_off = problem.cautions(), None, {}
-    maps = []
+    maps, brackets = [], {}
     try:
-        sketch = problem.model.sketch(problem.sample(problem.joint.means))
-        round_off = problem.model.round_off(problem.sample(problem.joint.means))
+        sketch = problem.model.sketch(problem.at_means())
+        round_off = problem.model.round_off(problem.at_means())
+        brackets = problem.model.brackets(problem.at_means())
         maps = influences(problem)
     except RunFailed as failure:
         cautions.append(Cause.FAILS_AT_MEANS.caution(reason=failure))
@@ -44,6 +45,7 @@ def review(path: Path) -> None:
             sketch=sketch,
             round_off=round_off,
             influences=maps,
+            brackets=brackets,
             locations=problem.model.locations(),
         )
     )

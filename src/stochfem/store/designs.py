@@ -14,7 +14,7 @@ from stochfem.store.contents import Points
 from stochfem.store.files import DAMAGE
 from stochfem.store.layout import PointsFile, Receipt
 from stochfem.store.runs import Runs, RunStore, checked_runs, point_ids
-from stochfem.store.tasks import DesignTask, FailedRuns, gradient_source
+from stochfem.store.tasks import DesignTask, FailedRuns, gradient_source, trace_source
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,13 @@ def read_design(points_file: PointsFile, size: int) -> SolvedDesign:
     for name, slopes in found.items():
         gradients[name][runs.good] = slopes
     return SolvedDesign(points.x[first], runs, gradients=gradients)
+
+
+def read_traces(points_file: PointsFile, ids: Array) -> dict[str, Array]:
+    """Those of these runs that have one."""
+    store = RunStore(points_file.design.problem.runs(trace_source(points_file.design.task.read().source)))
+    rows = store.rows(ids)
+    return store.runs[rows[rows >= 0]].outputs if (rows >= 0).any() else {}
 
 
 def _points_in_common(task: DesignTask, other: DesignTask) -> int | None:

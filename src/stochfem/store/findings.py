@@ -6,6 +6,7 @@ from stochfem.budget.records import Measured
 from stochfem.errors import StudyStopped
 from stochfem.store.layout import AnswersFolder, BudgetFolder, ReviewFolder, SensitivityFolder, Store
 from stochfem.store.tasks import CaseTasks
+from stochfem.summary.bounds import with_bounds
 from stochfem.summary.findings import Findings
 
 
@@ -31,14 +32,18 @@ def read_findings(store: Store, case: CaseTasks) -> Findings:
             listing = store.published(case.name).failed_runs.absolute()
             message += f" They are listed in {listing}, and the good runs are kept."
         raise StudyStopped(message)
+    fields, review = problem.field_summaries.read().summary, ReviewFolder.of(problem, case.review).result.read()
+    measured = Measured()
+    if case.budget:
+        measured = with_bounds(BudgetFolder.of(problem, case.budget).result.read(), review, answers, bool(fields))
     return Findings(
-        fields=problem.field_summaries.read().summary,
-        review=ReviewFolder.of(problem, case.review).result.read(),
+        fields=fields,
+        review=review,
         changed=case.changed,
         answers=answers,
         reliability=[problem.reliability(asked).read() for asked in case.reliability if not asked.is_check],
         checks=[problem.reliability(asked).read() for asked in case.reliability if asked.is_check],
-        measured=BudgetFolder.of(problem, case.budget).result.read() if case.budget else Measured(),
+        measured=measured,
         pictures=problem.field_pictures.read().pictures,
         sampled=SensitivityFolder.of(problem, case.sensitivity).result.read().outputs if case.sensitivity else {},
     )

@@ -2,11 +2,13 @@
 
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from stochfem.arrays import Array
 from stochfem.errors import StudyStopped
 from stochfem.fields.conditioning import Conditioning
 from stochfem.fields.field import RandomField
@@ -22,6 +24,8 @@ from stochfem.store.layout import ProblemFolder
 from stochfem.store.tasks import ProblemTask
 from stochfem.study.built import BuiltProblem
 
+# The parts of a field that come from the study.
+_STATED = ("moments", "translation")
 _STORED_TYPES = {kind.__name__: kind for kind in (Kernel, ExponentialModes, NodalModes, ProductModes, Conditioning)}
 
 
@@ -38,13 +42,14 @@ def _decode(value: Any) -> Any:
 
 
 def write_fields(
-    folder: ProblemFolder, discretised: dict[str, RandomField], summaries: FieldSummaries, pictures: FieldPictures
+    folder: ProblemFolder, problem: BuiltProblem, summaries: FieldSummaries, pictures: FieldPictures
 ) -> None:
     encoded = {
-        name: {part.name: _encode(getattr(field, part.name)) for part in fields(field) if part.name != "moments"}
-        for name, field in discretised.items()
+        name: {part.name: _encode(getattr(field, part.name)) for part in fields(field) if part.name not in _STATED}
+        for name, field in problem.fields.items()
     }
-    write_arrays(folder.fields, {"fields": encoded, **summaries.plain(), **pictures.plain()})
+    prepared = dict(problem.prepared) if problem.spec.model.has_bounds else {}
+    write_arrays(folder.fields, {"fields": encoded, "prepared": prepared, **summaries.plain(), **pictures.plain()})
 
 
 def _changed(what: str) -> StudyStopped:
@@ -110,10 +115,15 @@ class StoredProblem(BuiltProblem):
         return {
             name: RandomField(
                 moments=self.spec.fields[name].moments(parts["axes"], self.spec.constants),
+                translation=self.spec.fields[name].translation(),
                 **{key: _decode(value) for key, value in parts.items()},
             )
             for name, parts in read_arrays(self.folder.fields, ["fields"])["fields"].items()
         }
+
+    @cached_property
+    def prepared(self) -> Mapping[str, Array]:
+        return dict(read_arrays(self.folder.fields, ["prepared"])["prepared"])
 
     @cached_property
     def terms(self) -> dict[str, int]:

@@ -112,6 +112,7 @@ def write_fits(path: Path, inputs: Uncertain, field_terms: dict[str, int], fits:
         {
             "inputs": {key: value for key, value in inputs.plain().items() if key in Uncertain.model_fields},
             "field_terms": field_terms,
+            "field_links": [[*pair, value] for pair, value in inputs.field_links().items()],
             "narx": _encode_narx(fits.narx) if fits.narx else None,
             "outputs": {name: _encode(fit, with_cv) for name, fit in fits.outputs.items()},
         },
@@ -120,6 +121,7 @@ def write_fits(path: Path, inputs: Uncertain, field_terms: dict[str, int], fits:
 
 def read_fits(path: Path) -> Fits:
     content = read_arrays(path)
-    joint = validate(Uncertain, content["inputs"]).joint(content["field_terms"])
+    links = {(first, second): value for first, second, value in content.get("field_links", [])}
+    joint = validate(Uncertain, content["inputs"]).joint(content["field_terms"], links)
     outputs = {name: _decode(stored, joint) for name, stored in content["outputs"].items()}
     return Fits(outputs, _decode_narx(content["narx"], joint) if content["narx"] else None)

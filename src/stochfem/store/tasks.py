@@ -21,6 +21,7 @@ def _reading(kind: type[Section]) -> PlainValidator:
 
 
 FailedRuns = Literal["stop", "drop"]
+TRACES = "-traces"
 GRADIENTS = "-gradients"
 
 
@@ -57,6 +58,11 @@ class ProblemTask(Named):
     problem: Annotated[Problem, _reading(Problem), PlainSerializer(Problem.problem, Any)]
     home: str = ""
     """The folder of its study file."""
+
+
+def trace_source(source: str) -> str:
+    """The name under which a source's runs keep what is no output."""
+    return f"{source}{TRACES}"
 
 
 def gradient_source(source: str) -> str:

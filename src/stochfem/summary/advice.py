@@ -42,7 +42,8 @@ class Advice:
 
     def _field(self) -> str:
         """The one whose dropped variance is likely to count the most."""
-        shares = self._output.sobol.total if self._output.sobol else {}
+        totals = self._output.sobol.total if self._output.sobol else {}
+        shares = {name: share for source, share in totals.items() for name in source.split("+")}
 
         def weight(name: str) -> float:
             picture = self._levers.pictures[name]

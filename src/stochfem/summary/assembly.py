@@ -11,10 +11,11 @@ from stochfem.budget.records import Shifts
 from stochfem.cautions import Cause, Caution
 from stochfem.reliability.records import ReliabilityRecord
 from stochfem.summary.advice import Advice
+from stochfem.summary.bounds import collapse_cautions
 from stochfem.summary.budget import Components, Least, components
 from stochfem.summary.events import of_output
 from stochfem.summary.findings import Findings, Heading, OutputReliability
-from stochfem.summary.records import Output, ScalarOutput, Summary, VectorOutput
+from stochfem.summary.records import Bounds, Output, ScalarOutput, Summary, VectorOutput
 from stochfem.summary.systems import judged_system
 from stochfem.summary.trust import ERROR_NAMES, fit_caution, narx_cautions, output_cautions
 from stochfem.surrogates.records import FitDetails, MeasuredErrors
@@ -50,6 +51,8 @@ def _output(name: str, found: Findings, units: Mapping[str, str]) -> Output:
         answers = _constant(answers)
     kind = VectorOutput if isinstance(answers, VectorAnswers) else ScalarOutput
     output = kind(**answers.given(), unit=units.get(name), reliability=records)
+    if bracket := found.review.brackets.get(name):
+        output = output.replaced(bounds=Bounds(lower=bracket.lower, upper=bracket.upper))
     return output.replaced(sampled_sobol=found.sampled[name]) if name in found.sampled else output
 
 
@@ -66,7 +69,7 @@ def _judged(name: str, heading: Heading, found: Findings) -> tuple[Output, list[
     shifts = found.measured.outputs.get(name, Shifts())
     advice = Advice(name, output, component_budgets(name, output, heading, found), shifts, heading.levers)
     cautions = [*advice.cautions(fit_caution(name, output) is not None), *output_cautions(name, output, standing)]
-    return output.replaced(budget=advice.budget()), cautions
+    return output.replaced(budget=advice.budget()), [*collapse_cautions(name, found), *cautions]
 
 
 def _unmeasured(found: Findings) -> list[Caution]:

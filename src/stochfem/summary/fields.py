@@ -65,7 +65,7 @@ def picture_field(field: RandomField, observed: Observed | None) -> FieldPicture
         modes=(first(points) / np.sqrt(first.eigenvalues)).T,
         variance_lost=np.maximum(exact - kept, 0),
         realisations=at(stream(0, "realisations").standard_normal((8 if len(grid) == 1 else 4, field.terms))),
-        band=np.exp(band) if field.lognormal else band,
+        band=at.physical(band),
         observations=observed,
     )
 

@@ -16,7 +16,7 @@ from stochfem.answers.records import (
 )
 from stochfem.budget.records import Measured
 from stochfem.cautions import Caution
-from stochfem.models.sketch import Influence, Location, Sketch
+from stochfem.models.sketch import Bracket, Failures, Influence, Location, Sketch
 from stochfem.records import Numbers, Real, Record
 from stochfem.reliability.active.records import Learning
 from stochfem.reliability.records import Join, ReliabilityRecord
@@ -35,6 +35,7 @@ class Review(Record):
     locations: dict[str, Location]
     round_off: dict[str, float]
     influences: list[Influence]
+    brackets: dict[str, Bracket] = Field(default_factory=dict)
 
 
 class CaseAnswers(Record):
@@ -50,6 +51,7 @@ class CaseAnswers(Record):
     trajectories: Trajectories | None = None
     sample: dict[str, Numbers] = Field(default_factory=dict)
     """For a NARX model, the inputs and the peaks of its free runs."""
+    failures: dict[str, Failures] = Field(default_factory=dict)
 
 
 class OutputReliability(Record):

@@ -56,6 +56,13 @@ class System(Record):
     modes: list[ModeProbability]
 
 
+class Bounds(Record):
+    """Strict bounds on the exact value at the means of the inputs and the fields. One that was not found is null."""
+
+    lower: float | None
+    upper: float | None
+
+
 class _Completed(Answers):
     """What an output gains beside the answers of its surrogate."""
 
@@ -63,6 +70,7 @@ class _Completed(Answers):
     reliability: list[ReliabilityRecord]
     probabilities: list[Probability] = Field(default_factory=list)
     budget: Budget | None = None
+    bounds: Bounds | None = None
     sampled_sobol: SampledSobol | None = None
 
 

@@ -33,12 +33,9 @@ def structure_tables(sketch: Sketch) -> list[Listing]:
     caption = "The resultant of each load and of each support's reactions."
     if any("water in" in total.amounts for total in sketch.totals):
         caption = "The water that enters at each boundary."
-    return [
-        Listing("loads", "model", caption, columns_of(totals)),
-        Listing(
-            "materials", "model", "The extent of each material.", columns_of([dict(one) for one in sketch.fillings])
-        ),
-    ]
+    fillings = columns_of([dict(one) for one in sketch.fillings])
+    materials = Listing("materials", "model", "The extent of each material.", fillings)
+    return [Listing("loads", "model", caption, columns_of(totals)), materials] if totals else [materials]
 
 
 def _lines(axes: Any, points: Array, edges: Array, **style: Any) -> None:
@@ -116,6 +113,8 @@ class ModelFigures:
             _segments(axes, sketch.interfaces, color="black", linewidth=0.9, label="boundary of a layer")
 
     def _acting(self, axes: Any) -> None:
+        if self.sketch.water is not None:
+            axes.plot(*self.sketch.water.T, color=COLOURS[0], linestyle="--", linewidth=1.2, label="water level")
         for i, (name, segments) in enumerate(self.sketch.lines.items()):
             if not len(segments):
                 continue

@@ -1,0 +1,1 @@
+"""The collapse of a Mohr-Coulomb soil, by limit analysis."""

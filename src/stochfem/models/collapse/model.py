@@ -1,0 +1,214 @@
+"""A collapse model: one mesh for all the runs, and a few cone programmes for each."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from stochfem.arrays import Array, grid_points
+from stochfem.cautions import Cause, Caution
+from stochfem.errors import InputError, RunFailed, within
+from stochfem.fem.mesh import Mesh
+from stochfem.limit.problem import Found
+from stochfem.limit.triangles import adapted, triangle_mesh
+from stochfem.models.base import Effort, Gradient, Sample, Solved, Variables, scaled
+from stochfem.models.collapse.analysis import Estimates, Side, strict_bounds
+from stochfem.models.collapse.meshes import Meshes
+from stochfem.models.collapse.site import Site
+from stochfem.models.collapse.spec import CollapseSpec, Quantity
+from stochfem.models.meshed import MeshedModel
+from stochfem.models.sketch import Bracket, Mechanism, Sketch, support_marks
+
+# The rounds in which a ground's mesh is fitted to its mechanisms, and the random runs in each.
+_ROUNDS, _DRAWS = 5, 3
+# A finer mesh for the error budget has at most this many cells.
+_MOST_CELLS = 45_000
+# The soil at a side takes part in a mechanism if it moves at this share of the usual speed.
+_MOVING = 0.05
+
+
+class CollapseModel(MeshedModel):
+    spec: CollapseSpec
+    draws = _ROUNDS * _DRAWS
+
+    def __init__(self, spec: CollapseSpec, variables: Variables) -> None:
+        self._meshes = Meshes(spec, bool(variables.field_axes))
+        super().__init__(spec, self._meshes.given)
+        if self.analysis != "strain":
+            raise InputError("a collapse model is in plane strain; change the type of the file's elements", "mesh")
+        for key, places in (("supports", [one.at for one in spec.supports]), ("loads", [one.at for one in spec.loads])):
+            for i, place in enumerate(places):
+                with within(key, i, "at"):
+                    if not place.on_boundary(self.mesh).length and len(place.any_nodes(self.mesh)):
+                        raise InputError("soil flows past a point or an inner line; name a stretch of the boundary")
+                    if place.group in self.mesh.groups:
+                        self.note_part_inside(place, f"{key[:-1]} {i + 1}")
+        self._take(self._meshes.first(variables.constants))
+        self._first, self._is_ready, self._guess = self.mesh, False, 1.0
+        self._at_means: dict[Quantity, Found | None] = {}
+
+    def _take(self, mesh: Mesh) -> None:
+        self.mesh, self._estimates = mesh, Estimates(site := Site(self.spec, mesh))
+        self._body, self.zoning = site, site.zoning
+
+    def _ready(self, sample: Sample) -> None:
+        """Takes the mesh and the first guess that all the runs share."""
+        if not self._is_ready:
+            prepared, self._is_ready = sample.prepared(), True
+            self._guess = float(prepared.get("safety", [1])[0])
+            if self._meshes.ground:
+                own = triangle_mesh(prepared["points"], prepared["triangles"]) if prepared else self._first
+                self._take(self._meshes.refined(own))
+
+    def prepare(self, means: Sample, draws: Sequence[Sample]) -> dict[str, Array]:
+        """A ground's cells are divided where the soil fails, at the means and in a few random runs."""
+        mesh, guess, is_ground = self._first, 1.0, self._meshes.ground is not None
+        cells = len(mesh.cell_boxes)
+        targets = np.geomspace(cells, max(self.spec.mesh.cells, 1.5 * cells), _ROUNDS + 1)[1:] if is_ground else [0]
+        for number, target in enumerate(targets):
+            estimates, flow = Estimates(Site(self.spec, mesh)), np.full(len(mesh.cell_boxes), 1e-12)
+            for sample in [means, *draws[number::_ROUNDS]] if is_ground else [means]:
+                for quantity in self.spec.quantities if is_ground else {*self.spec.quantities} - {"bearing"}:
+                    with suppress(RunFailed):
+                        if found := estimates(quantity, sample, guess, 0.05 if sample is means else 0.3):
+                            flow += found.flow
+                            guess = found.value if sample is means and quantity == "safety" else guess
+            if is_ground:
+                mesh = self._meshes.with_fans(adapted(mesh, flow, target))
+        found_guess = {"safety": np.array([guess])}
+        return found_guess | {"points": mesh.points, "triangles": mesh.cells["triangle"]} if is_ground else found_guess
+
+    def plane_mesh(self, sample: Sample) -> Mesh:
+        self._ready(sample)
+        return self.mesh
+
+    def _found(self, sample: Sample) -> dict[Quantity, Found | None]:
+        self._ready(sample)
+        found = {quantity: self._estimates(quantity, sample, self._guess) for quantity in self.spec.quantities}
+        sample.keep({key: part for one in self._mechanisms(found) for key, part in one.trace().items()})
+        return found
+
+    def _values(self, found: dict[Quantity, Found | None]) -> Mapping[str, Any]:
+        values = {quantity: one.value if one else 0.0 for quantity, one in found.items()}
+        return scaled(self.spec.outputs, {name: values[output.value] for name, output in self.spec.outputs.items()})
+
+    def solve(self, sample: Sample) -> Mapping[str, Any]:
+        return self._values(self._found(sample))
+
+    def solve_with_gradients(self, sample: Sample) -> Solved:
+        found = self._found(sample)
+        gradients = {name: Gradient(sample, output.scale) for name, output in self.spec.outputs.items()}
+        for name, output in self.spec.outputs.items():
+            if (one := found[output.value]) and one.slopes:
+                self._estimates.site.pull(gradients[name], sample, one.slopes)
+        return self._values(found), gradients
+
+    @cached_property
+    def _arrows(self) -> Array:
+        """Nodes that are spread evenly where the cells are small."""
+        centres = self.mesh.cell_boxes.mean(axis=-1)
+        low, high = np.quantile(centres, [0.01, 0.99], axis=0)
+        step = np.sqrt(np.prod(high - low) / 200)
+        grid = grid_points([np.arange(low[axis], high[axis] + step / 2, step) for axis in (0, 1)])
+        distances, nodes = scipy.spatial.KDTree(self.mesh.points).query(grid)
+        return np.unique(np.asarray(nodes)[np.asarray(distances) < step / 2])
+
+    @cached_property
+    def _sides(self) -> Array:
+        """The nodes of the cells along the held sides. A side that the footing touches is a line of symmetry."""
+        mesh, body = self.mesh, self._estimates.site.body
+        x, found = mesh.points[mesh.boundary, 0], np.zeros(len(mesh.boundary), dtype=bool)
+        for end in mesh.box[0]:
+            if not (np.abs(x[body.footing] - end) <= mesh.tolerance).any():
+                found |= (np.abs(x - end) <= mesh.tolerance).all(axis=1) & body.fixed[:, 0]
+        return np.unique(mesh.boundary[found])
+
+    def _mechanisms(self, found: dict[Quantity, Found | None]) -> Iterator[Mechanism]:
+        for quantity, one in found.items():
+            name = next(name for name, output in self.spec.outputs.items() if output.value == quantity)
+            if one is None or one.velocities is None:
+                yield Mechanism.none(name, len(self.mesh.cell_boxes), len(self._arrows))
+                continue
+            speeds = np.linalg.norm(one.velocities, axis=1)
+            usual = one.flow @ speeds[self.mesh.cells["triangle"]].max(axis=1) or 1
+            yield Mechanism(
+                output=name,
+                value=one.value,
+                scale=self.spec.outputs[name].scale,
+                flow=one.flow,
+                velocities=one.velocities[self._arrows] / usual,
+                at_side=one.value > 0 and speeds[self._sides].max(initial=0) > _MOVING * usual,
+            )
+
+    def _found_at_means(self, sample: Sample) -> dict[Quantity, Found | None]:
+        self._at_means = self._at_means or self._found(sample)
+        return self._at_means
+
+    def brackets(self, sample: Sample) -> dict[str, Bracket]:
+        found, brackets = self._found_at_means(sample), {}
+        starts: dict[Side, Mesh] = {"lower": self._first, "upper": self.mesh}
+        for quantity, one in found.items():
+            ends = strict_bounds(self.spec, self._meshes, starts, quantity, sample, one.value) if one else (0.0, 0.0)
+            for name, output in self.spec.outputs.items():
+                if output.value == quantity:
+                    lower, upper = (end and output.scale * end for end in (ends if output.scale > 0 else ends[::-1]))
+                    brackets[name] = Bracket(lower=lower, upper=upper, value=self._values(found)[name])
+        return brackets
+
+    def _minds_mixing(self, low: Array, high: Array) -> bool:
+        return False
+
+    def _unit_cautions(self, sample: Sample) -> Iterator[Caution]:
+        _, friction, weight = self._estimates.site.properties(sample)
+        if 0 < (angle := np.degrees(np.arctan(friction.max()))) < 1:
+            yield Cause.ANGLE_IN_RADIANS.caution(angle=angle)
+        if (water := self.spec.water) and not 0.9 < weight.max() / water.weight < 5:
+            yield Cause.WATER_WEIGHT.caution(water=water.weight, soil=weight.max())
+
+    def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
+        self._ready(samples[0])
+        found = super().cautions(samples)
+        if self.spec.footing and "bearing" not in self.spec.quantities:
+            found.append(Cause.IDLE_FOOTING.caution())
+        with suppress(RunFailed):
+            found += self._unit_cautions(samples[0])
+            for mechanism in self._mechanisms(self._found_at_means(samples[0])):
+                if mechanism.at_side:
+                    found.append(
+                        Cause.MECHANISM_AT_SIDE.caution(mechanism.output, name=mechanism.output, when="at the means")
+                    )
+        return found
+
+    def is_bounded(self, output: str) -> bool:
+        return True
+
+    def cell_sizes(self, name: str) -> Array:
+        """A ground's large cells lie where nothing fails."""
+        return np.zeros(2) if self._meshes.ground else super().cell_sizes(name) / 2
+
+    def effort(self, halvings: int = 0, quadratic: bool = False) -> Effort | None:
+        cells = self._meshes.cells * 4**halvings
+        if quadratic or (halvings and cells > _MOST_CELLS):
+            return None
+        has_friction = any(material.phi.names or material.phi({}) for material in self.spec.materials)
+        solves = sum(2.5 if quantity == "safety" and has_friction else 1 for quantity in self.spec.quantities)
+        return Effort(5e-5 * cells, 0.6 * solves * (cells / 2400) ** 1.25, 3 * cells)
+
+    def sketch(self, sample: Sample) -> Sketch:
+        self._ready(sample)
+        mesh, site = self.mesh, self._estimates.site
+        self.lines = {f"load {i + 1}": mesh.points[mesh.boundary[load.edges]] for i, load in enumerate(site.loads)}
+        if self.spec.footing:
+            self.lines["footing"] = mesh.points[mesh.boundary[site.body.footing]]
+        fixed = np.zeros(mesh.points.shape, dtype=bool)
+        for axis in (0, 1):
+            fixed[mesh.boundary[site.body.fixed[:, axis]], axis] = True
+        return self.outline(sample).replaced(
+            marks=support_marks(fixed, "xy"),
+            water=site.water_line(sample),
+            arrows=self._arrows,
+            mechanisms=list(self._mechanisms(self._found_at_means(sample))),
+        )
