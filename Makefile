@@ -33,6 +33,7 @@ benchmarks: .venv/requirements-dev.txt compiled
 	$(BIN)/python benchmarks/budget.py
 	$(BIN)/python benchmarks/gradients.py
 	$(BIN)/python benchmarks/rare.py
+	$(BIN)/python benchmarks/collapse.py
 
 schema: .venv/requirements.txt
 	$(BIN)/python -m stochfem.study.schema > workflow/schemas/study.schema.json
