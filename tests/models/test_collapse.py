@@ -145,3 +145,9 @@ def test_a_study_has_bounds_and_a_mesh_error_without_finer_runs(tmp_path, monkey
     output, exact = summary_of(study, tmp_path).outputs["q"], 10 * (2 + np.pi)
     assert output.bounds.lower < exact < output.bounds.upper
     assert output.budget.mean.mesh < 0 and output.budget.mean.interval[0] < exact < output.budget.mean.interval[1]
+
+
+def test_a_thin_seam_at_a_random_level_is_not_lost():
+    seam = "{{c: 10, phi: 25, weight: 20, bottom: {0}}}, {{phi: 10, weight: 20, bottom: {0} - 0.05}}, {{c: 90}}"
+    random = value_of(SLOPE, seam.format("z"), 500, inputs={"z": NORMAL | {"mean": 1}})
+    assert random == pytest.approx(value_of(SLOPE, seam.format(1), 500), rel=0.02)

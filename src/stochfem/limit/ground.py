@@ -53,6 +53,9 @@ class Ground:
         slopes = np.arctan2(steps[:, 1], steps[:, 0])
         # A face that ends on the base has a toe there.
         turns = np.r_[slopes[0] * (top[0, 1] == self.base), np.diff(slopes), -slopes[-1] * (top[-1, 1] == self.base)]
+        # The jitter of a survey makes no toe.
+        lengths = np.linalg.norm(steps, axis=1) / (0.02 * self._frame[1])
+        turns[1:-1] *= np.minimum(1, np.maximum(lengths[:-1], lengths[1:])) ** 2
         toes = [k for k in np.argsort(-turns.round(6), kind="stable") if turns[k] > 0.2]
         ends = [np.lexsort([-top[:, 1], np.abs(top[:, 0] - x)])[0] for x in self.stretches.ravel()]
         chosen = dict.fromkeys([*(k for k in ends if 0 < k < len(top) - 1)][:6] + toes[:4])

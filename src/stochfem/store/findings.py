@@ -33,9 +33,7 @@ def read_findings(store: Store, case: CaseTasks) -> Findings:
             message += f" They are listed in {listing}, and the good runs are kept."
         raise StudyStopped(message)
     fields, review = problem.field_summaries.read().summary, ReviewFolder.of(problem, case.review).result.read()
-    measured = Measured()
-    if case.budget:
-        measured = with_bounds(BudgetFolder.of(problem, case.budget).result.read(), review, answers, bool(fields))
+    measured = BudgetFolder.of(problem, case.budget).result.read() if case.budget else Measured()
     return Findings(
         fields=fields,
         review=review,
@@ -43,7 +41,7 @@ def read_findings(store: Store, case: CaseTasks) -> Findings:
         answers=answers,
         reliability=[problem.reliability(asked).read() for asked in case.reliability if not asked.is_check],
         checks=[problem.reliability(asked).read() for asked in case.reliability if asked.is_check],
-        measured=measured,
+        measured=with_bounds(measured, review, answers, bool(fields)),
         pictures=problem.field_pictures.read().pictures,
         sampled=SensitivityFolder.of(problem, case.sensitivity).result.read().outputs if case.sensitivity else {},
     )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stochfem.budget.maps import Map
 from stochfem.budget.records import Measured, MeshShift, Shifts
 from stochfem.cautions import Cause, Caution
 from stochfem.models.sketch import Bracket
@@ -30,13 +31,29 @@ def _shift(bracket: Bracket, mean: float, std: float, has_fields: bool) -> MeshS
     )
 
 
+def _within(shift: MeshShift, bracket: Bracket, has_fields: bool) -> MeshShift:
+    """Scaled so that it takes the run at the means into its bounds. Runs with a field may need more than that."""
+    if bracket.lower is None or bracket.upper is None or not bracket.value:
+        return shift
+    fitted = Map.fitted(shift.base, shift.changes)
+    corrected = float(np.sum(fitted.offset + fitted.gain * bracket.value))
+    lacking = float(np.clip(corrected, bracket.lower, bracket.upper)) - corrected
+    if has_fields and lacking * (corrected - bracket.value) < 0:
+        return shift
+    added = lacking / bracket.value * shift.base
+    others = [other + added for other in shift.alternatives]
+    return shift.replaced(changes=shift.changes + added, alternatives=[*others, shift.changes + 2 * added])
+
+
 def with_bounds(measured: Measured, review: Review, answers: CaseAnswers, has_fields: bool) -> Measured:
     """Where no finer mesh was solved, the bounds give the mesh's part of the error."""
     outputs = dict(measured.outputs)
     for name, bracket in review.brackets.items():
-        if (shifts := outputs.get(name, Shifts())).mesh is None:
-            mean, std = float(answers.outputs[name].mean), float(answers.outputs[name].std)
-            outputs[name] = shifts.replaced(mesh=_shift(bracket, mean, std, has_fields))
+        shifts, output = outputs.get(name, Shifts()), answers.outputs[name]
+        if shifts.mesh:
+            outputs[name] = shifts.replaced(mesh=_within(shifts.mesh, bracket, has_fields))
+        else:
+            outputs[name] = shifts.replaced(mesh=_shift(bracket, float(output.mean), float(output.std), has_fields))
     return measured.replaced(outputs=outputs)
 
 

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Literal
 
 import numpy as np
+import scipy
 
 from stochfem.arrays import Array
 from stochfem.errors import RunFailed
@@ -14,7 +15,7 @@ from stochfem.limit.kinematic import Mechanisms
 from stochfem.limit.problem import CORNERS, GAUSS, Found, NoMechanism, Soil, Unstable
 from stochfem.limit.reduction import safety, strict_safety
 from stochfem.limit.static import Stresses
-from stochfem.limit.triangles import adapted, fanned, turns_of
+from stochfem.limit.triangles import adapted, corners_of, fanned, turns_of
 from stochfem.models.base import Sample
 from stochfem.models.collapse.meshes import Meshes
 from stochfem.models.collapse.site import Site
@@ -61,6 +62,17 @@ class Estimates:
                 return None
             raise RunFailed(_UNSTABLE) from None
         return replace(found, slopes=found.slopes and _beside_footing(site, found.slopes))
+
+    def following(
+        self, meshes: Meshes, quantity: Quantity, sample: Sample, guess: float, step: float = 0.01
+    ) -> Found | None:
+        """On the mesh cut along this run's layers. The flow is given on the uncut one, and there are no slopes."""
+        mesh = self.site.mesh
+        own = meshes.following(mesh, sample)
+        if (found := Estimates(Site(self.site.spec, own, is_sharp=True))(quantity, sample, guess, step)) is None:
+            return None
+        nearest = scipy.spatial.KDTree(corners_of(mesh).mean(axis=1)).query(corners_of(own).mean(axis=1))[1]
+        return replace(found, flow=np.bincount(nearest, found.flow, len(mesh.cell_boxes)), slopes=None)
 
 
 def _extreme(values: Array, side: Side) -> Array:

@@ -11,7 +11,7 @@ from stochfem.fem.mesh import Group, Groups, Mesh
 from stochfem.formula import Formula
 from stochfem.limit.ground import RAY, Ground, distances
 from stochfem.limit.triangles import crossed, cut, fanned, halved, turns_of
-from stochfem.models.base import AXES, Sample, Sites
+from stochfem.models.base import Sample, Sites, Variables
 from stochfem.models.collapse.site import water_level
 from stochfem.models.collapse.spec import MAX_TRIANGLES, CollapseSpec
 from stochfem.sections import formulas_in
@@ -33,17 +33,19 @@ def _lies_on(edges: Array, segments: Array, tolerance: float) -> Array:
 class Meshes:
     """`given` is the user's mesh, or a first one of the ground."""
 
-    def __init__(self, spec: CollapseSpec, has_fields: bool) -> None:
+    def __init__(self, spec: CollapseSpec, variables: Variables) -> None:
         self._spec, self.ground = spec, None
         places = [load.at.box for load in spec.loads] + [support.at.box for support in spec.supports]
         stretches = [box[0] for box in places[: len(spec.loads)] if -np.inf < box[0, 0] < box[0, 1]]
         if spec.footing:
             stretches.insert(0, np.array(spec.footing.x))
             places.append(np.array([spec.footing.x, [-np.inf, np.inf]]))
-        self._places = places
+        self._places, self._constants = places, variables.constants
+        self._random = {*variables.input_names, *variables.field_axes} - set(variables.constants)
+        self.has_random_layers = any(self._random & set(zone.bottom.names) for zone in spec.materials if zone.bottom)
         with within("mesh"):
             if spec.mesh.ground:
-                share, growth = _FIRST[has_fields]
+                share, growth = _FIRST[bool(variables.field_axes)]
                 self.ground = Ground(spec.mesh.profile(), spec.mesh.base or 0, np.reshape(stretches, (-1, 2)), growth)
                 self.given = self.ground.mesh(int(share * spec.mesh.cells))
                 self.cells = max(spec.mesh.cells, len(self.given.cell_boxes)) * 4**spec.mesh.refine
@@ -72,7 +74,7 @@ class Meshes:
         """Those that the sample settles. None stands for the water."""
 
         def is_known(formula: Formula) -> bool:
-            return all(name in sample.values or name in AXES for name in formula.names)
+            return self._random & set(formula.names) <= set(sample.values)
 
         yield from (zone.bottom for zone in self._spec.materials if zone.bottom and is_known(zone.bottom))
         if self._spec.water and all(is_known(formula) for _, formula in formulas_in(self._spec.water)):
@@ -82,7 +84,7 @@ class Meshes:
         for formula in self._levels(sample):
             sites, water = Sites(mesh.points), self._spec.water
             level = sites(formula, sample) if formula else water_level(water, sites, sample) if water else 0
-            mesh = cut(mesh, mesh.points[:, 1] - level)
+            mesh = cut(mesh, np.nan_to_num(mesh.points[:, 1] - level))
         for box in (zone.region.box for zone in self._spec.materials if zone.region):
             for axis, end in np.argwhere(np.isfinite(box)):
                 across = mesh.points[mesh.edges, 1 - axis]
@@ -93,8 +95,8 @@ class Meshes:
                 mesh = cut(mesh, mesh.points[:, axis] - box[axis, end], mesh.among(mesh.edges, mesh.boundary), 1e-5)
         return self.grouped(mesh)
 
-    def first(self, constants: dict[str, float]) -> Mesh:
-        return self.with_fans(self.following(crossed(self.given), Sample(constants)))
+    def first(self) -> Mesh:
+        return self.with_fans(self.following(crossed(self.given), Sample(self._constants)))
 
     def fans(self, mesh: Mesh) -> Array:
         """For a user's mesh: the ends of the footing and of the loads, and the sharpest corners that point inwards."""

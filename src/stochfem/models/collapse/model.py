@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ _ROUNDS, _DRAWS = 5, 3
 _MOST_CELLS = 45_000
 # The soil at a side takes part in a mechanism if it moves at this share of the usual speed.
 _MOVING = 0.05
+# Where mixing layers in a cell changes a result by this share, each run has edges along its own layers.
+_MISLED = 0.025
 
 
 class CollapseModel(MeshedModel):
@@ -35,7 +38,7 @@ class CollapseModel(MeshedModel):
     draws = _ROUNDS * _DRAWS
 
     def __init__(self, spec: CollapseSpec, variables: Variables) -> None:
-        self._meshes = Meshes(spec, bool(variables.field_axes))
+        self._meshes = Meshes(spec, variables)
         super().__init__(spec, self._meshes.given)
         if self.analysis != "strain":
             raise InputError("a collapse model is in plane strain; change the type of the file's elements", "mesh")
@@ -46,8 +49,8 @@ class CollapseModel(MeshedModel):
                         raise InputError("soil flows past a point or an inner line; name a stretch of the boundary")
                     if place.group in self.mesh.groups:
                         self.note_part_inside(place, f"{key[:-1]} {i + 1}")
-        self._take(self._meshes.first(variables.constants))
-        self._first, self._is_ready, self._guess = self.mesh, False, 1.0
+        self._take(self._meshes.first())
+        self._first, self._is_ready, self._guess, self._cuts = self.mesh, False, 1.0, False
         self._at_means: dict[Quantity, Found | None] = {}
 
     def _take(self, mesh: Mesh) -> None:
@@ -59,27 +62,43 @@ class CollapseModel(MeshedModel):
         if not self._is_ready:
             prepared, self._is_ready = sample.prepared(), True
             self._guess = float(prepared.get("safety", [1])[0])
+            self._cuts = "cuts" in prepared
             if self._meshes.ground:
                 own = triangle_mesh(prepared["points"], prepared["triangles"]) if prepared else self._first
                 self._take(self._meshes.refined(own))
 
+    def _pilot(self, mesh: Mesh, samples: Sequence[Sample], cuts: bool) -> list[Found | None]:
+        """Each quantity in each run, roughly. The first run is at the means, and improves the guess."""
+        estimates, every = Estimates(Site(self.spec, mesh)), []
+        estimate = partial(estimates.following, self._meshes) if cuts else estimates
+        for sample, quantity in product(samples, self.spec.quantities):
+            found = None
+            with suppress(RunFailed):
+                found = estimate(quantity, sample, self._guess, 0.05 if sample is samples[0] else 0.2)
+            if found and sample is samples[0] and quantity == "safety":
+                self._guess = found.value
+            every.append(found)
+        return every
+
+    def _mixing_misleads(self, mesh: Mesh, samples: Sequence[Sample]) -> bool:
+        """A mean strength in the cells that random layers share loses a thin, weak one."""
+        pairs = zip(*(self._pilot(mesh, samples, cuts) for cuts in (True, False)), strict=True)
+        return any(abs(mixed.value - cut.value) > _MISLED * cut.value for cut, mixed in pairs if cut and mixed)
+
     def prepare(self, means: Sample, draws: Sequence[Sample]) -> dict[str, Array]:
         """A ground's cells are divided where the soil fails, at the means and in a few random runs."""
-        mesh, guess, is_ground = self._first, 1.0, self._meshes.ground is not None
-        cells = len(mesh.cell_boxes)
-        targets = np.geomspace(cells, max(self.spec.mesh.cells, 1.5 * cells), _ROUNDS + 1)[1:] if is_ground else [0]
-        for number, target in enumerate(targets):
-            estimates, flow = Estimates(Site(self.spec, mesh)), np.full(len(mesh.cell_boxes), 1e-12)
-            for sample in [means, *draws[number::_ROUNDS]] if is_ground else [means]:
-                for quantity in self.spec.quantities if is_ground else {*self.spec.quantities} - {"bearing"}:
-                    with suppress(RunFailed):
-                        if found := estimates(quantity, sample, guess, 0.05 if sample is means else 0.3):
-                            flow += found.flow
-                            guess = found.value if sample is means and quantity == "safety" else guess
-            if is_ground:
-                mesh = self._meshes.with_fans(adapted(mesh, flow, target))
-        found_guess = {"safety": np.array([guess])}
-        return found_guess | {"points": mesh.points, "triangles": mesh.cells["triangle"]} if is_ground else found_guess
+        mesh, cells, prepared = self._first, len(self._first.cell_boxes), {}
+        is_layered = self._meshes.has_random_layers
+        if self._meshes.ground:
+            for k, target in enumerate(np.geomspace(cells, max(self.spec.mesh.cells, 1.5 * cells), _ROUNDS + 1)[1:]):
+                flows = [one.flow for one in self._pilot(mesh, [means, *draws[k::_ROUNDS]], is_layered) if one]
+                mesh = self._meshes.with_fans(adapted(mesh, sum(flows, np.full(len(mesh.cell_boxes), 1e-12)), target))
+            prepared = {"points": mesh.points, "triangles": mesh.cells["triangle"]}
+        elif "safety" in self.spec.quantities:
+            self._pilot(mesh, [means], is_layered)
+        if is_layered and self._mixing_misleads(mesh, [means, *draws[:_DRAWS]]):
+            prepared["cuts"] = np.ones(1)
+        return prepared | {"safety": np.array([self._guess])}
 
     def plane_mesh(self, sample: Sample) -> Mesh:
         self._ready(sample)
@@ -87,7 +106,8 @@ class CollapseModel(MeshedModel):
 
     def _found(self, sample: Sample) -> dict[Quantity, Found | None]:
         self._ready(sample)
-        found = {quantity: self._estimates(quantity, sample, self._guess) for quantity in self.spec.quantities}
+        estimate = partial(self._estimates.following, self._meshes) if self._cuts else self._estimates
+        found = {quantity: estimate(quantity, sample, self._guess) for quantity in self.spec.quantities}
         sample.keep({key: part for one in self._mechanisms(found) for key, part in one.trace().items()})
         return found
 
@@ -100,6 +120,8 @@ class CollapseModel(MeshedModel):
 
     def solve_with_gradients(self, sample: Sample) -> Solved:
         found = self._found(sample)
+        if self._cuts:
+            return self._values(found), {}
         gradients = {name: Gradient(sample, output.scale) for name, output in self.spec.outputs.items()}
         for name, output in self.spec.outputs.items():
             if (one := found[output.value]) and one.slopes:
@@ -118,12 +140,13 @@ class CollapseModel(MeshedModel):
 
     @cached_property
     def _sides(self) -> Array:
-        """The nodes of the cells along the held sides. A side that the footing touches is a line of symmetry."""
+        """The nodes of the held sides, or of a ground's. One that the footing touches is a line of symmetry."""
         mesh, body = self.mesh, self._estimates.site.body
         x, found = mesh.points[mesh.boundary, 0], np.zeros(len(mesh.boundary), dtype=bool)
+        is_side = ~mesh.among(mesh.boundary, mesh.groups["top"].edges) if self._meshes.ground else body.fixed[:, 0]
         for end in mesh.box[0]:
             if not (np.abs(x[body.footing] - end) <= mesh.tolerance).any():
-                found |= (np.abs(x - end) <= mesh.tolerance).all(axis=1) & body.fixed[:, 0]
+                found |= (np.abs(x - end) <= mesh.tolerance).all(axis=1) & is_side
         return np.unique(mesh.boundary[found])
 
     def _mechanisms(self, found: dict[Quantity, Found | None]) -> Iterator[Mechanism]:

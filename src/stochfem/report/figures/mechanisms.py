@@ -22,7 +22,7 @@ def _ground(figure: Any, sketch: Sketch, values: Array, title: str, key: str, **
         axes.plot(*sketch.water.T, color=COLOURS[0], linewidth=1, linestyle="--")
     axes.set(aspect="equal", xlabel="x", ylabel="y", title=label(title))
     axes.ticklabel_format(scilimits=(-3, 6))
-    figure.colorbar(drawn, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label=key)
+    figure.colorbar(drawn, ax=axes, label=key, shrink=0.8, aspect=14)
     return axes
 
 
