@@ -5,10 +5,8 @@ comment rows, Dakota's tabular files and xlsx sheets. What is ambiguous is refus
 """
 
 import re
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
-from difflib import get_close_matches
-from itertools import islice
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +14,13 @@ import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError, named_rows, suggest
+from stochfem.errors import InputError, named_rows
 from stochfem.readers.cells import MAX_CELLS, Rows, Word, number, readings
 from stochfem.readers.fixed_width import in_columns
+from stochfem.readers.headings import find_headings, name_and_unit
 from stochfem.readers.suspects import markers, outliers
 from stochfem.readers.workbooks import Uncomputed
 
-_UNIT = re.compile(r"(.*?\S)\s*(?:\[([^\]]*)\]|\(([^)]*)\)|\s/\s*(\S+))")
 _MISSING = re.compile(
     r"|[+-]?nan|[+-]?inf(inity)?|n/?a|#.*|null|none|[-\u2013\u2014]+|\?|fail(ed)?|error", re.IGNORECASE
 )
@@ -44,6 +42,12 @@ class Table:
     units: dict[str, str]
     unread: list[str]
     notes: list[str]
+    texts: dict[str, Array] = field(default_factory=dict)
+    """The columns that were asked for as text."""
+
+    def only(self, rows: Array) -> "Table":
+        columns, texts = ({key: cells[rows] for key, cells in some.items()} for some in (self.columns, self.texts))
+        return replace(self, columns=columns, texts=texts, lines=np.array(self.lines)[rows].tolist())
 
     def with_missing(self, keys: Collection[str], marks: Collection[float]) -> "Table":
         """With NaN wherever these columns hold one of the marks."""
@@ -63,8 +67,7 @@ class Table:
         lines, notes = np.array(self.lines), list(self.notes)
         if not kept.all():
             notes.append(f"{self.path.name}: skipped {np.sum(~kept):,} without a reading ({named_rows(lines[~kept])}).")
-        columns = {name: values[kept] for name, values in self.columns.items()}
-        return replace(self, columns=columns, lines=lines[kept].tolist(), notes=notes)
+        return replace(self.only(kept), notes=notes)
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}:{self.lines[row]}: {problem}")
@@ -106,86 +109,6 @@ class Table:
 
 def _exact(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
-
-
-def _heading(cell: Any) -> tuple[str, str]:
-    """A heading's name and its unit."""
-    text = " ".join(str(cell).lstrip("%#").split()).strip("'")
-    match = _UNIT.fullmatch(text)
-    return (match[1], match[2] or match[3] or match[4] or "") if match else (text, "")
-
-
-def _positions(cells: list[Any], headings: Mapping[str, str]) -> dict[str, list[int]]:
-    """The cells that match each heading: exactly if any does, else without a unit, else in any letter case."""
-    spellings: list[dict[str, list[int]]] = [{}, {}, {}, {}]
-    for i, cell in enumerate(cells):
-        whole, name = " ".join(str(cell).lstrip("%#").split()), _heading(cell)[0]
-        # A cell that is exactly one heading is not another's in a different case.
-        loose = [] if whole in headings.values() or name in headings.values() else [whole.lower(), name.lower()]
-        for spelling, text in zip(spellings, [whole, name, *loose], strict=False):
-            spelling.setdefault(text, []).append(i)
-    found = {
-        key: next(filter(None, map(dict.get, spellings, [name, name, name.lower(), name.lower()])), [])
-        for key, name in headings.items()
-    }
-    return {key: places for key, places in found.items() if places}
-
-
-def _find_headings(
-    path: Path,
-    headings: Mapping[str, str],
-    sheet: str | None,
-    optional: Collection[str],
-    remedy: Callable[[str, str], str],
-) -> tuple[str, list[Any], dict[str, int], Rows]:
-    """The reading under which a row holds all the headings, that row, each key's column, and the rows after it."""
-    complete, nearest = [], ((-1, 0, 0), 1, [""], {})  # type: ignore[var-annotated]
-    for reading, rows in readings(path, sheet):
-        for line, cells in islice(rows, 100):
-            cells = cells[1:] if reading == " " and cells[0] in ("#", "%") else cells
-            found = _positions(cells, headings)
-            nearest = max(
-                nearest, ((len(found), _names_in(cells), len(cells)), line, cells, found), key=lambda tried: tried[0]
-            )
-            # A title can hold a heading's word, but it is not followed by a row of numbers in the same columns.
-            if all(key in found or key in optional for key in headings) and not (reading == " " and _is_prose(cells)):
-                if twice := next((key for key, places in found.items() if len(places) > 1), None):
-                    raise InputError(f"{path}:{line}: two columns are headed '{headings[twice]}'; rename one")
-                complete.append((reading, cells, {key: places[0] for key, places in found.items()}, rows))
-                break
-        if complete and not reading.startswith("sheet "):
-            break
-    if len(complete) > 1:
-        raise InputError(
-            f"{path}: {' and '.join(found[0] for found in complete)} have these columns; name one under 'sheet'"
-        )
-    if complete:
-        return complete[0]
-    _, line, cells, found = nearest
-    name = next((name for key, name in headings.items() if key not in found and key not in optional), "")
-    present = [str(cell) for cell in cells if cell != ""]
-    if not present or all(number(cell, ".") is not None or number(cell, ",") is not None for cell in present):
-        raise InputError(
-            f"{path}:{line}: the table has no headings; add a first row with {', '.join(headings.values())}"
-        )
-    key = next((key for key in headings if headings[key] == name), name)
-    free = [str(cell) for i, cell in enumerate(cells) if cell != "" and [i] not in found.values()] or present
-    likely = free[0] if len(free) == 1 else (get_close_matches(name, free, 1) or ["HEADING"])[0]
-    raise InputError(f"{path}:{line}: no column is headed '{name}'; {remedy(key, likely)}: {suggest(name, present)}")
-
-
-def _names_in(cells: list[Any]) -> int:
-    """How much a row looks like headings: its cells that have a letter and are no numbers, less those that are."""
-    return sum(
-        1 if re.search(r"[^\W\d]", text := str(cell)) and number(text, ".") is None else -1
-        for cell in cells
-        if cell != ""
-    )
-
-
-def _is_prose(cells: list[Any]) -> bool:
-    """Whether words split at spaces come from a line that has another separator."""
-    return any(re.search(r"[;,|]", _heading(cell)[0]) for cell in cells)
 
 
 def _numbers(path: Path, reading: str, cells: list[tuple[int, str, Any]], may_lack: Collection[str]) -> list[float]:
@@ -299,16 +222,23 @@ def read_table(
     optional: Collection[str] = (),
     may_lack: Collection[str] = (),
     remedy: Callable[[str, str], str] = under_columns,
+    texts: Collection[str] = (),
+    ways: Iterable[tuple[str, Rows]] | None = None,
+    by_position: bool = False,
 ) -> Table:
     """The columns with these headings (key: heading).
 
     One in `optional` may be absent, and one in `may_lack` has NaN for a blank.
-    `remedy` is for a key whose heading is not there, and is given a heading that may be meant.
+    `remedy` is for a key whose heading is not there, and is given a heading that may be meant. The keys in `texts` are
+    not read as numbers. `ways` stand in for the `readings` of a file in another format.
     """
-    reading, header, columns, rows = _find_headings(path, headings, sheet, optional, remedy)
-    units = {key: unit for key, i in columns.items() if (unit := _heading(header[i])[1])}
+    ways = readings(path, sheet) if ways is None else ways
+    reading, header, every, rows = find_headings(path, headings, ways, optional, remedy, by_position)
+    columns = {key: i for key, i in every.items() if key not in texts}
+    words: dict[str, list[str]] = {key: [] for key in every if key in texts}
+    units = {key: unit for key, i in columns.items() if (unit := name_and_unit(header[i])[1])}
     body, notes = _without_comments(path, header, columns, _body(path, header, columns, rows))
-    if reading == " ":
+    if reading == " " and all(header):
         placed = in_columns(header, [row for _, row in body])
         body = [(line, cells) for (line, _), cells in zip(body, placed, strict=True)]
     lines: list[int] = []
@@ -330,10 +260,13 @@ def read_table(
                 "and separate columns by semicolons if decimals have commas"
             )
         lines.append(line)
+        for key, own in words.items():
+            own.append(str(row[every[key]]) if every[key] < len(row) else "")
         cells += [(line, headings[key], cell) for key, cell in zip(columns, wanted, strict=True)]
     if not lines:
         raise InputError(f"{path}: there is no row of numbers under the headings; add the data")
     lacking = {headings[key] for key in may_lack if key in headings}
     values = np.reshape(_numbers(path, reading, cells, lacking), (len(lines), -1))
-    unread = [str(cell) for i, cell in enumerate(header) if i not in columns.values() and cell != ""]
-    return Table(path, dict(zip(columns, values.T, strict=True)), lines, units, unread, notes)
+    unread = [str(cell) for i, cell in enumerate(header) if i not in every.values() and cell != ""]
+    as_text = {key: np.array(own) for key, own in words.items()}
+    return Table(path, dict(zip(columns, values.T, strict=True)), lines, units, unread, notes, as_text)

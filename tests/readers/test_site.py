@@ -1,0 +1,144 @@
+"""AGS4 files, GEF files and tables of soundings."""
+
+import numpy as np
+import pytest
+import yaml
+
+from stochfem.errors import InputError
+from stochfem.readers.site.files import Wording
+from stochfem.readers.site.readings import read_site
+from stochfem.readers.site.selection import Selection
+from stochfem.study.validation import validate
+
+AGS = """"GROUP","LOCA"
+"HEADING","LOCA_ID","LOCA_NATE","LOCA_NATN","LOCA_GL"
+"UNIT","","m","m","m"
+"TYPE","ID","2DP","2DP","2DP"
+"DATA","A","100.00","200.00","5.00"
+"DATA","B","104.00","203.00","7.50"
+
+"GROUP","GEOL"
+"HEADING","LOCA_ID","GEOL_TOP","GEOL_BASE","GEOL_DESC","GEOL_LEG"
+"UNIT","","m","m","",""
+"TYPE","ID","2DP","2DP","X","PA"
+"DATA","A","0.00","2.00","Fill, with ""brick""\","101"
+"DATA","A","2.00","3.00","Clay","201"
+"DATA","B","0.00","9.00","Clay","201"
+
+"GROUP","IVAN"
+"HEADING","LOCA_ID","IVAN_DPTH","IVAN_IVAN"
+"UNIT","","m","kPa"
+"TYPE","ID","2DP","0DP"
+"DATA","A","1.00","11"
+"DATA","A","2.00","12"
+"DATA","A","2.50",""
+"DATA","A","3.00","13"
+"DATA","B","1.00","21"
+"""
+GEF = """#GEFID= 1, 1, 0
+#TESTID= S7
+#PROJECTID= 1
+#COLUMN= 3
+#COLUMNINFO= 1, m, sondeerlengte, 1
+#COLUMNINFO= 2, MPa, conusweerstand, 2
+#COLUMNINFO= 3, m, diepte, 11
+#COLUMNVOID= 2, -9999.0
+#COLUMNSEPARATOR= ;
+#RECORDSEPARATOR= !
+#XYID= 31000, 1000.0, 2000.0, 0.1, 0.1
+#ZID= 31000, -1.5, 0.01
+#MEASUREMENTVAR= 13, 0.15, m, voorgegraven
+#REPORTCODE= GEF-CPT-Report, 1, 1, 2
+#EOH=
+0.1;0.010;0.10;!
+0.2;1.250;0.19;!
+0.3;1.5e0;0.28;!
+0.4;-9.999e3;0.37;!
+"""
+
+
+def read(folder, files, keys, axes="xy"):
+    for name, text in files.items():
+        (folder / name).write_text(text)
+    chosen = validate(Selection, {"file": list(files)} | yaml.safe_load(f"{{{keys}}}"), folder)
+    return read_site(chosen, list(axes), Wording())
+
+
+def rows(readings):
+    return np.column_stack([readings.columns[key] for key in ("x", "y", "value") if key in readings.columns]).tolist()
+
+
+@pytest.mark.parametrize(
+    "text", [AGS, AGS.replace("\n", "\r\n"), AGS.replace('","', '";"'), AGS.replace('"\n', '",,\n')]
+)
+def test_a_stratum_on_a_section(tmp_path, text):
+    keys = "columns: {value: IVAN_IVAN}, where: {GEOL_LEG: [201]}, section: [[100, 200], [110, 200]]"
+    found = read(tmp_path, {"site.ags": text}, keys)
+    assert rows(found) == [[0, 3, 12], [0, 2, 13], [4, 6.5, 21]]
+    assert found.unit == "kPa" and "B at x = 4, 3 to the left" in found.notes[-1]
+
+
+def test_holes_by_name_with_a_range_and_a_transform(tmp_path):
+    keys = "columns: {depth: IVAN_DPTH, value: IVAN_IVAN}, holes: {A: 30}, ground_level: 0, where: {depth: {to: 2}}"
+    assert rows(read(tmp_path, {"site.ags": AGS}, f"{keys}, transform: 10*value + depth")) == [
+        [30, -1, 111],
+        [30, -2, 122],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "words"),
+    [
+        (AGS, "holes: {C: 0}", "no hole 'C'"),
+        (AGS, "where: {GEOL_LEG: [210]}", "no reading has the GEOL_LEG '210'"),
+        (AGS.replace("7.50", ""), "", "hole B has no ground level"),
+        (AGS.replace('"2.00","12"', '"12"'), "", "ags:21: this row has 2 cells under 3"),
+        (AGS.replace('"13"', '">120"'), "", "ags:23: .*'>120' is not a number"),
+        ('"**PROJ"\n"*PROJ_ID"\n"1"\n', "", "AGS3"),
+    ],
+)
+def test_refusals(tmp_path, text, keys, words):
+    with pytest.raises(InputError, match=words):
+        read(tmp_path, {"site.ags": text}, f"columns: {{value: IVAN_IVAN}}, {keys}")
+
+
+@pytest.mark.parametrize("value", [2, "conusweerstand"])
+def test_gef_against_pygef(tmp_path, value):
+    import pygef
+
+    found = read(tmp_path, {"s7.gef": GEF}, f"columns: {{value: {value}}}")
+    other = pygef.read_cpt(str(tmp_path / "s7.gef"), replace_column_voids=False).data
+    other = other.filter(other["coneResistance"] > -9999)
+    assert rows(found) == pytest.approx(other.select("depthOffset", "coneResistance").to_numpy())
+    assert len(found.lines) == 2
+
+
+def test_several_files_make_one_set(tmp_path):
+    spaced = GEF.replace("#COLUMNSEPARATOR= ;\n#RECORDSEPARATOR= !\n", "").replace(";!", "").replace(";", "  ")
+    found = read(
+        tmp_path,
+        {"a.gef": GEF, "b.gef": spaced.replace("S7", "S8")},
+        "columns: {depth: 1, value: 2}, holes: {S7: 0, b: 9}",
+    )
+    assert rows(found) == [[0, -1.7, 1.25], [0, -1.8, 1.5], [9, -1.7, 1.25], [9, -1.8, 1.5]]
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("1,5,10\n2,6,20\n", "depth: 1, value: 3"),
+        ("Cone 4\nd;fs;qc\nm;kPa;MPa\n1;5;10\n2;6;20\n", "depth: 1, value: 3"),
+        ("d qc\n1 10\n2 20\n", "depth: d, value: 2"),
+        ("d,4,2\n1,5,10\n2,6,20\n", "depth: d, value: 2"),
+        ("d,4,2\n1,5,10\n2,6,20\n", "depth: 1, value: 2"),
+        ("Depth [m],value\n1,10\n2,20\n", ""),
+    ],
+)
+def test_a_column_by_its_position(tmp_path, text, columns):
+    assert rows(read(tmp_path, {"t.csv": text}, f"columns: {{{columns}}}")) == [[-1, 10], [-2, 20]]
+
+
+def test_a_table_that_names_each_hole_once(tmp_path):
+    text = "BH,GL,depth,value,soil\nP1,3,1,10,Clay\n,,2,11,clay\n,,3,90,sand\nP2,4,1,12,clay\n"
+    keys = "columns: {hole: BH, ground_level: GL}, holes: {P1: 0, P2: 5}, where: {soil: clay}"
+    assert rows(read(tmp_path, {"t.csv": text}, keys)) == [[0, 2, 10], [0, 1, 11], [5, 3, 12]]
