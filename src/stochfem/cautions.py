@@ -32,7 +32,7 @@ class Cause(Enum):
     # Collapse
     MECHANISM_AT_SIDE = (
         "The mechanism of {name} reaches a side of the ground {when}, so a wider one may fail sooner.",
-        "Extend the ground on that side. If the side is a wall or a line of symmetry, nothing is wrong.",
+        "Extend the ground on that side, and hold it if you give 'supports'. If it is a wall, nothing is wrong.",
     )
     GROUND_FAILS = (
         "The ground fails by itself in {count} of {runs} runs, so {name} is 0 there.",
@@ -44,7 +44,7 @@ class Cause(Enum):
     )
     IDLE_FOOTING = (
         "No output asks for the footing's pressure, and the factor of safety leaves the footing out.",
-        "Give its load under 'loads' and remove it, or add an output '{{value: bearing}}'.",
+        "Give its load under 'loads' and remove it, or add an output '{value: bearing}'.",
     )
     ANGLE_IN_RADIANS = (
         "The largest phi is {angle:.2g} degrees.",
@@ -121,6 +121,10 @@ class Cause(Enum):
         "{outside} of the {count} observations in {file} lie outside the field's domain {box}. Check their origin, "
         "and the sign of a depth.",
         "Give the observations in the model's coordinates, or widen the field's 'domain' to hold them.",
+    )
+    HOLES_AS_ONE = (
+        "{name} does not vary along x, so its {count} holes are taken to have met the very same soil.",
+        "Give the field 'axes: [x, y]' and place the holes, or keep one hole by 'where'.",
     )
     MESH_COARSE_FOR_FIELD = (
         "The mesh is too coarse for field {name}: it has cells of {size:.3g} along {axis}, over half the correlation "
@@ -320,6 +324,14 @@ class Cause(Enum):
     UNFITTED_COLUMNS = (
         "The field is fitted along {axes}, without the columns {columns}.",
         "If one is a coordinate, name it, as in --column y=Level.",
+    )
+    UNFITTED_TREND = (
+        "The readings have a plain trend along {axis}, which passes for a long correlation and a large std.",
+        "Fit it too, with --trend {axis}.",
+    )
+    TWO_SCALES = (
+        "One kernel does not fit all the scales: a thinner sample has the length {coarse}, not {fine}.",
+        "Keep one stratum by --where. For a structure larger than these lengths, write the longer one.",
     )
     UNFIXED_LENGTH = (
         "The data cannot fix the length{along}: {why}.",

@@ -24,7 +24,7 @@ for group in groups:
     except OSError:
         pass
 """
-_THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 @cache
@@ -54,7 +54,7 @@ def peak_megabytes(who: int = resource.RUSAGE_SELF) -> int:
 
 
 def threads(count: int) -> dict[str, str]:
-    return dict.fromkeys(_THREAD_COUNTS, str(count))
+    return dict.fromkeys(THREAD_COUNTS, str(count))
 
 
 def start(arguments: Sequence[str], variables: Mapping[str, str], **options: Any) -> "subprocess.Popen[Any]":

@@ -1,14 +1,18 @@
 """Known parameters are recovered from simulated data."""
 
+import shlex
+
 import numpy as np
 import pytest
 import yaml
 from helpers import study_of
 from scipy import stats
+from scipy.linalg import null_space
 
 from stochfem.cli import main
-from stochfem.fields.estimation import Likelihood
+from stochfem.fields.estimation import Data, Likelihood
 from stochfem.fields.kernels import Kernel
+from stochfem.study.built import BuiltProblem
 
 
 def simulate(seed, kernel, lengths, count, extent):
@@ -31,11 +35,29 @@ def fit_field(folder, capsys, points, values, *words):
 
 def test_the_likelihood_is_scipys():
     points, values = simulate(0, "matern32", [2, 5], 30, 10)
-    fit = Likelihood("matern32", points, values, isotropic=False, with_error=True).fit(np.array([0.5, 1.2, -1]))
+    data = Data(points, values, trend := np.column_stack([np.ones(30), points[:, 1]]))
+    fit = Likelihood(data, isotropic=False, with_error=True).fit("matern32", np.array([0.5, 1.2, -1]))
     matrix = (1 - fit.error_share) * Kernel("matern32", fit.lengths)(points, points) + fit.error_share * np.eye(30)
-    assert fit.log_likelihood == pytest.approx(
-        stats.multivariate_normal(np.full(30, fit.mean), fit.variance * matrix).logpdf(values)
-    )
+    # The restricted likelihood is that of the contrasts which no trend changes.
+    free = null_space(trend.T)
+    contrasts = stats.multivariate_normal(cov=fit.variance * free.T @ matrix @ free).logpdf(values @ free)
+    assert fit.log_likelihood == pytest.approx(contrasts - np.linalg.slogdet(trend.T @ trend)[1] / 2)
+
+
+def test_blocks_come_close_to_the_whole_likelihood(monkeypatch):
+    points = np.column_stack([np.repeat([0, 7, 20], 300), np.tile(np.arange(300) * 0.03, 3)])
+    values = np.linalg.cholesky(Kernel("exponential", np.array([15, 0.8]))(points, points)) @ np.random.default_rng(
+        0
+    ).standard_normal(900)
+
+    def drop():
+        likelihood = Likelihood(Data(points, values, np.ones((900, 1))), False, False, np.array([15, 0.8]))
+        near, far = (likelihood.fit("exponential", np.log(lengths)) for lengths in ([15, 0.8], [8, 1.2]))
+        return near.variance, near.log_likelihood - far.log_likelihood
+
+    in_blocks = drop()
+    monkeypatch.setattr("stochfem.fields.blocks.WHOLE", 900)
+    assert in_blocks == pytest.approx(drop(), rel=0.1)
 
 
 def test_a_lognormal_field_at_map_coordinates_is_recovered_and_its_block_runs(tmp_path, capsys):
@@ -62,10 +84,13 @@ def test_the_intervals_cover_the_truth():
     covered = []
     for seed in range(60):
         points, values = simulate(seed, "exponential", [3], 80, 100)
-        likelihood = Likelihood("exponential", points, 5 + 2 * values, isotropic=True, with_error=False)
-        found = likelihood.intervals(likelihood.maximise())
+        likelihood = Likelihood(Data(points, 5 + 2 * values, np.ones((80, 1))), isotropic=True, with_error=False)
+        found = likelihood.intervals("exponential", likelihood.maximise("exponential")[0])
         covered.append(
-            [min(a) <= truth <= max(a) for a, truth in ((found.lengths[0], 3), (found.means, 5), (found.stds, 2))]
+            [
+                min(a) <= truth <= max(a)
+                for a, truth in ((found.lengths[0], 3), (found.coefficients[:, 0], 5), (found.stds, 2))
+            ]
         )
     assert np.mean(covered, axis=0) == pytest.approx([0.95] * 3, abs=0.08)
 
@@ -76,3 +101,25 @@ def test_it_says_when_the_data_cannot_fix_a_length(tmp_path, capsys, length, mes
     matrix = Kernel("exponential", np.array([length]))(points, points)
     values = np.linalg.cholesky(matrix) @ np.random.default_rng(3).standard_normal(25)
     assert message in fit_field(tmp_path, capsys, points, values, "--kernel", "exponential")[1]
+
+
+def test_from_a_listing_to_a_block_with_a_trend_that_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    depths = np.arange(600) * 0.02
+    rough = np.linalg.cholesky(Kernel("exponential", np.array([0.3]))(depths[:, None], depths[:, None]))
+    su = np.exp(3 + 0.15 * depths + 0.2 * rough @ np.random.default_rng(0).standard_normal(600))
+    np.savetxt("cone.csv", np.column_stack([depths, su]), delimiter=";", header="Tiefe [m];Su [kPa]", comments="")
+    assert main(["fit-field", "cone.csv"]) == 0
+    words = [*shlex.split(capsys.readouterr().out.splitlines()[-1])[1:], "--kernel", "exponential"]
+    assert main([word for word in words if word not in ("--trend", "y")]) == 0
+    assert "unfitted_trend" in capsys.readouterr().err
+    assert main([*words, "--ground-level", "10"]) == 0
+    printed = capsys.readouterr()
+    assert "Warning" not in printed.err
+    problem = BuiltProblem(
+        study_of(yaml.safe_load(printed.out) | {"model": {"kind": "formula", "outputs": {"e": "E(4)"}}})
+    )
+    field = problem.fields["E"]
+    assert field.moments(np.array([[10], [0]]))[0] == pytest.approx(np.exp([3.02, 4.52]), rel=0.2)
+    assert field.kernel.lengths == pytest.approx([0.3], rel=0.5)
+    assert field.mean(np.array([[4.0]])) == pytest.approx(su[300], rel=0.03)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from stochfem.errors import InputError, StudyStopped
+from stochfem.processes import THREAD_COUNTS
 
 
 def _positive(text: str) -> int:
@@ -91,9 +92,21 @@ def parser() -> argparse.ArgumentParser:
     clean.add_argument("--delete", action="store_true", help="remove them")
 
     field = command("fit-field", "estimate a random field from measured values, and print its block for a study file")
-    field.add_argument("data", type=Path, metavar="DATA.csv", help="columns x, y, z as needed, and value")
+    field.add_argument(
+        "data", type=Path, nargs="+", metavar="DATA.csv", help="tables, AGS4 or GEF files; alone, they are listed"
+    )
     field.add_argument("--column", action="append", default=[], metavar="KEY=HEADING", help="such as value=Su")
-    field.add_argument("--sheet", help="the sheet of a workbook")
+    field.add_argument("--sheet", help="the sheet of a workbook, or the group of an AGS4 file")
+    field.add_argument("--ground-level", type=float, metavar="LEVEL", help="default: each hole's in the file, else 0")
+    field.add_argument("--hole", action="append", default=[], metavar="NAME=X", help="a hole to take, and its x")
+    field.add_argument("--section", type=_numbers, metavar="E,N,E,N", help="two points of the line that x runs along")
+    field.add_argument(
+        "--where", action="append", default=[], metavar="KEY=A:B", help="a range, or values such as KEY=A,B"
+    )
+    field.add_argument("--transform", metavar="FORMULA", help="such as value*1000/15")
+    field.add_argument(
+        "--trend", action="extend", nargs="+", default=[], metavar="AXIS", help="the axes of a linear trend"
+    )
     field.add_argument(
         "--missing",
         action="append",
@@ -131,6 +144,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     split = words.index("--") if "--" in words and words[0] == "run" else len(words)
     options = parser().parse_args(words[:split])
     options.snakemake = words[split + 1 :]
+    if options.command == "fit-field" and "numpy" not in sys.modules:
+        # Its many small matrices are several times slower on threads.
+        os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))
     return exit_status(
         lambda: importlib.import_module(f"stochfem.cli.{options.command.replace('-', '_')}").main(options)
     )

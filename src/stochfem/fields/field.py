@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from stochfem.arrays import Array, blocks
+from stochfem.fields.averaging import averaged
 from stochfem.fields.conditioning import Conditioning, condition
 from stochfem.fields.discretise import gauss_grid
 from stochfem.fields.kernels import Kernel
@@ -90,10 +92,10 @@ class RandomField:
 
     def observed(self, points: Array, values: Array, errors: Array) -> "RandomField":
         """The field given those measurements."""
-        given = condition(self.kernel, self.modes, points, *self.standardised(points, values, errors))
-        return replace(self, conditioning=given)
+        given = averaged(self.kernel, points, *self.standardised(points, values, errors))
+        return replace(self, conditioning=condition(self.kernel, self.modes, given.points, given.values, given.errors))
 
-    def _unit(self, points: Array) -> tuple[Array, Array]:
+    def unit_modes(self, points: Array) -> tuple[Array, Array]:
         """The mean and the modes of G."""
         modes, given = self.modes(points), self.conditioning
         if given is None:
@@ -105,7 +107,7 @@ class RandomField:
         mu, sigma = self.gaussian_moments(points)
         mean, modes = np.empty(len(points)), np.empty((len(points), self.terms))
         for rows in blocks(len(points), 4_000_000 // self.terms):
-            mean[rows], modes[rows] = self._unit(points[rows])
+            mean[rows], modes[rows] = self.unit_modes(points[rows])
         modes *= sigma[:, None]
         quantiles = self.translation.at(self.moments(points)[0]) if self.translation else None
         return FieldAtPoints(mu + sigma * mean, modes, self.lognormal, quantiles)
@@ -115,19 +117,30 @@ class RandomField:
         if not self.conditioning and not self.translation:
             return self.moments(points)[0]
         at, (scores, weights) = self.at(points), np.polynomial.hermite_e.hermegauss(16)
-        exact = self.conditioning.variance(self.kernel, points).clip(0) if self.conditioning else 1
-        spread = self.gaussian_moments(points)[1] * np.sqrt(exact)
+        spread = self.gaussian_moments(points)[1] * np.sqrt(self.exact_variance(points))
         return np.asarray(weights @ at.physical(at.offset + scores[:, None] * spread) / weights.sum())
+
+    def exact_variance(self, points: Array) -> Array:
+        """That of G, given any observations."""
+        return self.conditioning.variance(self.kernel, points) if self.conditioning else np.ones(len(points))
+
+    def covariance(self, points: Array) -> Array:
+        """The same between the points."""
+        if (given := self.conditioning) is None:
+            return self.kernel(points, points)
+        seen = scipy.linalg.solve_triangular(given.factor, self.kernel(given.points, points), lower=True)
+        return np.asarray(self.kernel(points, points) - seen.T @ seen)
 
     def variances(self, points: Array) -> tuple[Array, Array]:
         """The variance of G at the points: the exact one, and the one that the terms give."""
-        exact = self.conditioning.variance(self.kernel, points) if self.conditioning else np.ones(len(points))
         parts = blocks(len(points), 4_000_000 // self.terms)
-        return exact, np.concatenate([(self._unit(points[rows])[1] ** 2).sum(axis=1) for rows in parts])
+        return self.exact_variance(points), np.concatenate(
+            [(self.unit_modes(points[rows])[1] ** 2).sum(axis=1) for rows in parts]
+        )
 
     def conditional_variance_kept(self) -> Array:
         """The share of the variance left by the observations that the first 1, 2, ... terms keep over the box."""
         points, volumes = gauss_grid(self.box, [round(3000 ** (1 / len(self.box)))] * len(self.box))
         left = volumes @ self.variances(points)[0]
-        kept = np.cumsum(volumes @ self._unit(points)[1] ** 2)
+        kept = np.cumsum(volumes @ self.unit_modes(points)[1] ** 2)
         return np.ones(self.terms) if left < 1e-8 * volumes.sum() else kept / left

@@ -26,10 +26,16 @@ _SYSTEM = (
     "{name} is a {function} of several values. If those are ways to fail, make each an output and join their events "
     "with 'any' or 'all', so that none hides another."
 )
+_AVERAGED = (
+    "The {readings:,} readings of {name} lie closer than its correlation can resolve, so it is conditioned on "
+    "{averages:,} averages of them, each with the matching error."
+)
 
 
 def no_gradients(spec: Problem) -> str:
     """For runs in which no output has a whole gradient."""
+    if not spec.model.external and not isinstance(spec.model, TableSpec):
+        return "a thin layer is meshed anew in each run, which gives no gradient; remove 'gradients' from the design"
     output, names = (
         spec.model.output_names[0],
         [name for name in (*spec.inputs, *spec.fields) if name not in spec.constants],
@@ -116,7 +122,10 @@ class BuiltProblem:
 
     def notes(self) -> list[str]:
         """What the readers of tables left out, and other things that merely inform."""
-        found = [note for observed in self.observations.values() if observed for note in observed.notes]
+        found = [note for observed in self.observations.values() if observed for note in observed.readings.notes]
+        for name, observed in self.observations.items():
+            if observed and (given := self.fields[name].conditioning) and len(given.points) < len(observed.values):
+                found.append(_AVERAGED.format(name=name, readings=len(observed.values), averages=len(given.points)))
         if isinstance(self.spec.model, FormulaSpec):
             for name, formula in self.spec.model.outputs.items():
                 if (last := formula.steps[-1])[0] == "call" and last[1] in ("min", "minimum", "max", "maximum"):

@@ -70,7 +70,8 @@ class Problem(Uncertain):
         return {key: value for key, value in self.plain().items() if key in Problem.model_fields}
 
     def tables(self) -> list[Path]:
-        return [field.observations.file for field in self.fields.values() if field.observations] + self.model.tables()
+        observed = [path for field in self.fields.values() if field.observations for path in field.observations.file]
+        return observed + self.model.tables()
 
     def key(self) -> str:
         return key_of(self.fingerprint())

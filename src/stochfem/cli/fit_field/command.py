@@ -1,183 +1,66 @@
-"""`stochfem fit-field`: a `fields:` block from measured values."""
+"""Read, estimate, print and draw."""
 
 import argparse
-import json
-import shlex
 import sys
-from dataclasses import dataclass, replace
+from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.cautions import Cause, Caution, caution_lines
+from stochfem.cautions import Cause, caution_lines
+from stochfem.cli.fit_field.block import Trend, block, doubts_of
+from stochfem.cli.fit_field.listing import listing
+from stochfem.cli.fit_field.options import WORDING, observation_keys
 from stochfem.errors import InputError, suggest
-from stochfem.fields.estimation import FieldFit, FieldIntervals, Likelihood
+from stochfem.fields.averaging import MANY
+from stochfem.fields.choice import estimate
+from stochfem.fields.estimation import Data
 from stochfem.fields.kernels import KERNELS
-from stochfem.models.base import AXES
-from stochfem.readers.tables import read_table
+from stochfem.readers.headings import NoSuchColumn
+from stochfem.readers.site.files import AXES, site_file
+from stochfem.readers.site.readings import Readings, distinct, read_site
+from stochfem.readers.site.selection import Selection
 from stochfem.report.figures.variogram import variogram_plot
-from stochfem.report.plot import save
-from stochfem.report.tables import short, write_csv
-from stochfem.study.fields.observations import observations_of
+from stochfem.report.plot import Plot, save
+from stochfem.report.tables import write_csv
+from stochfem.study.validation import validate
 
-LEAST, MOST = 8, 2000
-_DECLARE = "--missing='{}'"
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """`height` is the log-likelihood of the values themselves, so that normal and lognormal fields compare."""
-
-    distribution: str
-    likelihood: Likelihood
-    parameters: Array
-    fit: FieldFit
-    height: float
+LEAST, MOST = 8, 200_000
+# With more values than this, each step is reported.
+_SLOW = 1500
 
 
-def _named_columns(options: argparse.Namespace) -> dict[str, str]:
-    named = {}
-    for text in options.column:
-        key, _, heading = text.partition("=")
-        if key not in (*AXES, "value") or not heading:
-            raise InputError(
-                f"--column {text}: write x, y, z or value, then = and the heading, as in --column value=Su"
-            )
-        named[key] = heading
-    return named
+def _say(*lines: str) -> None:
+    for line in lines:
+        print(line, file=sys.stderr, flush=True)
 
 
-def _missing(options: argparse.Namespace) -> list[float]:
-    return [value for values in options.missing for value in values]
+def _read(keys: dict[str, Any]) -> tuple[Selection, Readings]:
+    """Holes that the file places, and the options do not, go on the section through the two furthest apart."""
+    chosen = validate(Selection, keys)
+    readings = read_site(chosen, list(AXES), WORDING)
+    places = np.unique([(hole.east, hole.north) for hole in readings.positions.values()], axis=0)
+    if "x" in readings.columns or len(places) < 2 or len(readings.positions) < len(set(readings.holes)):
+        return chosen, readings
+    ends = max(combinations(places.tolist(), 2), key=lambda pair: np.linalg.norm(np.subtract(*pair)))
+    _say("Note: x runs along the section through the two holes furthest apart. Give yours by --section or --hole.")
+    return _read(keys | {"section": ends})
 
 
-def _read(options: argparse.Namespace, named: dict[str, str]) -> tuple[list[str], Array, Array]:
-    headings = {key: key for key in (*AXES, "value") if key not in map(str.lower, named.values())} | named
-    table = read_table(
-        options.data,
-        headings,
-        options.sheet,
-        set(AXES) - set(named),
-        may_lack=headings,
-        remedy=lambda key, heading: f"name it, as in --column {shlex.quote(f'{key}={heading}')}",
-    )
-    table = table.with_missing(["value"], _missing(options))
-    # A coordinate that no row has is no column.
-    table = replace(
-        table, columns={key: some for key, some in table.columns.items() if key == "value" or np.isfinite(some).any()}
-    )
-    table = table.readings_of("value")
-    axes = [axis for axis in AXES if axis in table.columns and np.ptp(table.columns[axis])]
-    if not axes:
-        raise InputError(f"{options.data}: no column x, y or z varies; name the coordinates, as in --column y=Level")
-    cautions = table.suspect_values("value", None, _DECLARE)
-    if table.unread:
-        cautions.append(Cause.UNFITTED_COLUMNS.caution(axes=", ".join(axes), columns=", ".join(table.unread)))
-    for line in caution_lines(cautions, table.notes):
-        print(line, file=sys.stderr)
-    positive = options.distribution == "lognormal"
-    points, values, _ = observations_of(table, axes, positive, not options.error, "add --error", _DECLARE)
-    if not LEAST <= len(values) <= MOST:
-        raise InputError(f"{options.data}: there are {len(values):,} values; give from {LEAST} to {MOST:,}")
-    if not np.ptp(values):
-        raise InputError(f"{options.data}: every value is {values[0]:g}; use a constant input, not a field")
-    return axes, points - points.min(axis=0), values
+def _trend(options: argparse.Namespace, axes: list[str], points: np.ndarray) -> tuple[Trend, np.ndarray]:
+    asked = [letter for text in options.trend for letter in text.replace("depth", axes[-1]) if letter not in ", "]
+    for axis in set(asked) - set(axes):
+        raise InputError(f"--trend {axis}: the readings vary only along {' and '.join(axes)}; name one of those")
+    columns = points[:, [i for i, axis in enumerate(axes) if axis in asked]]
+    trend = Trend([axis for axis in axes if axis in asked], columns.mean(axis=0), np.ptp(columns, axis=0))
+    basis = np.column_stack([np.ones(len(points)), (columns - trend.centres) / trend.spans])
+    if np.linalg.matrix_rank(basis, tol=1e-6) < basis.shape[1]:
+        raise InputError("--trend: the readings lie along one line; give one axis")
+    return trend, basis
 
 
-def _candidates(options: argparse.Namespace, points: Array, values: Array) -> list[Candidate]:
-    if options.kernel not in (None, *KERNELS):
-        raise InputError(f"'{options.kernel}' is not a known kernel; {suggest(options.kernel, KERNELS)}")
-    found = []
-    distributions = ["normal", "lognormal"] if values.min() > 0 else ["normal"]
-    for distribution in [options.distribution] if options.distribution else distributions:
-        gaussian = np.log(values) if distribution == "lognormal" else values
-        for kernel in [options.kernel] if options.kernel else KERNELS:
-            likelihood = Likelihood(kernel, points, gaussian, options.isotropic, options.error)
-            fit = likelihood.fit(parameters := likelihood.maximise())
-            height = fit.log_likelihood - (gaussian.sum() if distribution == "lognormal" else 0)
-            found.append(Candidate(distribution, likelihood, parameters, fit, height))
-    return sorted(found, key=lambda candidate: -candidate.height)
-
-
-def _physical(distribution: str, mean: Array, std: Array) -> tuple[Array, Array]:
-    if distribution == "normal":
-        return mean, std
-    with np.errstate(over="ignore"):
-        return np.exp(mean + std**2 / 2), np.exp(mean + std**2 / 2) * np.sqrt(np.expm1(std**2))
-
-
-def _span(low: float, high: float) -> str:
-    return f"{short(low, 3)} to {short(high, 3) or 'any'}"
-
-
-def _doubts(axes: list[str], best: Candidate, intervals: FieldIntervals, points: Array) -> list[Caution]:
-    doubts = []
-    shared = len(best.fit.lengths) < len(axes)
-    extents = [np.linalg.norm(np.ptp(points, axis=0))] if shared else np.ptp(points, axis=0)
-    for axis, (low, high), extent in zip(axes, intervals.lengths, extents, strict=False):
-        if low == 0 and high > extent:
-            why = "any length fits them"
-        elif low == 0:
-            why = f"the points are too far apart, and any length under {short(high, 3)} fits; measure at closer points"
-        elif high > max(2 * extent, 3 * low):
-            why = (
-                f"they span too little, and lengths from {_span(low, high)} fit; measure over a wider range, or "
-                "remove a trend"
-            )
-        elif high > 10 * low:
-            why = f"lengths from {_span(low, high)} fit; measure at more points"
-        else:
-            continue
-        doubts.append(Cause.UNFIXED_LENGTH.caution(along="" if shared else f" along {axis}", why=why))
-    return doubts
-
-
-def main(options: argparse.Namespace) -> None:
-    if not options.name.isidentifier():
-        raise InputError(f"--name {options.name}: use letters, digits and _")
-    named = _named_columns(options)
-    axes, points, values = _read(options, named)
-    best, *others = _candidates(options, points, values)
-    fit, intervals, logarithm = best.fit, best.likelihood.intervals(best.parameters), best.distribution == "lognormal"
-    mean, std = _physical(best.distribution, np.array(fit.mean), np.sqrt(fit.variance * (1 - fit.error_share)))
-    means, stds = _physical(best.distribution, intervals.means, intervals.stds)
-    observed = (
-        {"file": str(options.data)}
-        | ({"columns": named} if named else {})
-        | ({"sheet": options.sheet} if options.sheet else {})
-    )
-    if options.missing:
-        observed["missing"] = _missing(options)
-    if options.error:
-        error = fit.variance * fit.error_share
-        observed["error_cov" if logarithm else "error"] = float(short(np.sqrt(np.expm1(error) if logarithm else error)))
-    alike = [f"{other.distribution} {other.fit.kernel}" for other in others if other.height > best.height - 2]
-    lengths = ", ".join(map(short, fit.lengths))
-    doubts = _doubts(axes, best, intervals, points)
-    lines = [
-        f"# Maximum likelihood from {len(values)} values, with 95 % intervals.",
-        *(f"# {doubt.text}" for doubt in doubts),
-        "fields:",
-        f"  {options.name}:",
-        f"    distribution: {best.distribution}",
-        f"    mean: {short(float(mean), 6)}  # {short(means.min(), 5)} to {short(means.max(), 5) or 'any'}",
-        f"    std: {short(float(std))}  # {_span(stds.min(), stds.max())}",
-        f"    kernel: {fit.kernel}" + (f"  # about as likely: {', '.join(alike)}" if alike else ""),
-        (
-            f"    length: {f'[{lengths}]' if ',' in lengths else lengths}  # "
-            f"{'; '.join(_span(*ends) for ends in intervals.lengths)}"
-        ),
-        f"    axes: [{', '.join(axes)}]",
-        "    terms: 50  # raise this if the report warns of the variance kept",
-        f"    observations: {json.dumps(observed, ensure_ascii=False)}  # the path starts from the study file",
-        "    # A model without a mesh also needs 'domain': [lower, upper] for each axis.",
-    ]
-    print("\n".join(lines))
-    plot, path = (
-        variogram_plot(fit, points, best.likelihood.values, logarithm),
-        options.plot or Path(f"{options.data.stem}_variogram.png"),
-    )
+def _save(plot: Plot, path: Path) -> None:
     save(plot, path)
     numbers = path.with_suffix(".csv")
     # The name may be that of the user's own table.
@@ -185,4 +68,72 @@ def main(options: argparse.Namespace) -> None:
         numbers = numbers.with_stem(f"{numbers.stem}_variogram")
     with numbers.open("wb") as file:
         write_csv(file, plot.numbers)
-    print(*caution_lines(doubts), f"Variogram: {path} and {numbers}", sep="\n", file=sys.stderr)
+    _say(f"Variogram: {path} and {numbers}")
+
+
+def _fit(options: argparse.Namespace, chosen: Selection, readings: Readings) -> None:
+    axes = [axis for axis in AXES if axis in readings.columns and np.ptp(readings.columns[axis])]
+    if not axes:
+        raise InputError(
+            f"{readings.name}: no column x, y or z varies; name the coordinates, as in --column y=Level or --column "
+            "depth=Depth"
+        )
+    cautions, is_site = list(readings.cautions), "depth" in chosen.columns or site_file(chosen.file[0])
+    if readings.unread and not is_site:
+        cautions.append(Cause.UNFITTED_COLUMNS.caution(axes=", ".join(axes), columns=", ".join(readings.unread)))
+    _say(*caution_lines(cautions, readings.notes))
+    is_apart = axes in (["y"], ["z"]) and "x" not in readings.columns and len(set(readings.holes)) > 1
+    places = np.column_stack(
+        [*(readings.columns[axis] for axis in axes), np.unique(readings.holes, return_inverse=True)[1] * is_apart]
+    )
+    if (
+        not (with_error := options.error)
+        and (is_apart or len(places) > MANY)
+        and len(np.unique(places, axis=0)) < len(places)
+    ):
+        _say("Note: some readings share a place, so a measurement error is estimated too.")
+        with_error = True
+    readings = distinct(readings, axes, options.distribution == "lognormal", not (with_error or is_apart), WORDING)
+    points, values = np.column_stack([readings.columns[axis] for axis in axes]), readings.columns["value"]
+    if not LEAST <= len(values) <= MOST:
+        raise InputError(f"{readings.name}: there are {len(values):,} values; give from {LEAST} to {MOST:,}")
+    trend, basis = _trend(options, axes, points)
+    if np.ptp(values - basis @ np.linalg.lstsq(basis, values)[0]) <= 1e-12 * np.abs(values).max():
+        what = "the values lie on the trend" if np.ptp(values) else f"every value is {values[0]:g}"
+        raise InputError(f"{readings.name}: {what}; use a constant input or a formula, not a field")
+    groups = np.unique(readings.holes, return_inverse=True)[1] if is_apart else None
+    if groups is not None and not any(np.ptp(points[groups == k]) for k in np.unique(groups)):
+        raise InputError(f"{readings.name}: no hole has readings at two depths; place the holes by --hole NAME=X")
+    found = estimate(
+        Data(points, values, basis, groups),
+        [options.distribution] if options.distribution else ["normal", "lognormal"][: 1 + (values.min() > 0)],
+        [options.kernel] if options.kernel else list(KERNELS),
+        options.isotropic,
+        with_error,
+        [i for i, axis in enumerate(axes) if axis not in trend.axes],
+        lambda step: _say(f"Fitting {len(values):,} values: {step}") if len(values) > _SLOW else None,
+    )
+    keys, doubts = chosen.plain(), doubts_of(found, axes)
+    keys["file"] = list(map(str, options.data)) if len(options.data) > 1 else str(options.data[0])
+    print(block(options.name, found, axes, trend, keys, doubts))
+    _say(*caution_lines(doubts))
+    plot = variogram_plot(found, axes[-1], points[:, -1], readings.unit)
+    _save(plot, options.plot or Path(f"{options.data[0].stem}_variogram.png"))
+
+
+def main(options: argparse.Namespace) -> None:
+    if not options.name.isidentifier():
+        raise InputError(f"--name {options.name}: use letters, digits and _")
+    if options.kernel not in (None, *KERNELS):
+        raise InputError(f"'{options.kernel}' is not a known kernel; {suggest(options.kernel, KERNELS)}")
+    for path in (path for path in options.data if not path.is_file()):
+        raise InputError(f"{path}: cannot be read, since there is no such file; check the path")
+    keys = observation_keys(options)
+    try:
+        chosen, readings = _read(keys)
+    except NoSuchColumn:
+        if len(keys) > 1:
+            raise
+        print(listing(options.data))
+    else:
+        _fit(options, chosen, readings)

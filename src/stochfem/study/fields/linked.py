@@ -25,9 +25,11 @@ def _places(observed: Observations | None) -> Array:
     return np.unique(observed.points, axis=0) if observed else np.zeros((0, 0))
 
 
-def _differences(spec: Problem, model: Model, name: str, other: str) -> Iterator[str]:
+def _differences(
+    spec: Problem, model: Model, observed: dict[str, Observations | None], name: str, other: str
+) -> Iterator[str]:
     one, two = spec.fields[name], spec.fields[other]
-    axes = [field.geometry(name, model)[1] for name, field in ((name, one), (other, two))]
+    axes = [spec.fields[key].geometry(key, model, observed[key])[1] for key in (name, other)]
     if axes[0] != axes[1]:
         yield "axes"
     elif not np.array_equal(one.covariance(len(axes[0])).lengths, two.covariance(len(axes[0])).lengths):
@@ -39,7 +41,7 @@ def require_alike(spec: Problem, model: Model, observed: dict[str, Observations 
     """Only if all are observed exactly, at the same points, does one field's data say no more of another."""
     for first, *others in _sets(spec):
         for name in others:
-            for key in _differences(spec, model, first, name):
+            for key in _differences(spec, model, observed, first, name):
                 raise InputError(
                     f"{name} is correlated with {first}, so give both the same '{key}'", "fields", name, key
                 )
@@ -58,7 +60,7 @@ def build_fields(spec: Problem, model: Model, observed: dict[str, Observations |
     """Correlated fields take the box that holds all of theirs, and the most terms that any asks for."""
     found = {}
     for names in _sets(spec):
-        boxes, axes = zip(*(spec.fields[name].geometry(name, model) for name in names), strict=True)
+        boxes, axes = zip(*(spec.fields[name].geometry(name, model, observed[name]) for name in names), strict=True)
         box = np.column_stack([np.min(boxes, axis=0)[:, 0], np.max(boxes, axis=0)[:, 1]])
         for name in names:
             with within("fields", name):

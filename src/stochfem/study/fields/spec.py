@@ -1,14 +1,17 @@
 """The `fields` section, and the random fields that it defines."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
+import scipy
 from pydantic import BeforeValidator, Field, model_validator
 
 from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError, named_rows, within
+from stochfem.errors import InputError, within
+from stochfem.fields.averaging import averaged
 from stochfem.fields.conditioning import surprises
 from stochfem.fields.discretise import MAX_TERMS, discretise, gauss_grid, most_variance, variance_lost
 from stochfem.fields.field import RandomField
@@ -130,12 +133,15 @@ class FieldSpec(Labelled):
         columns = {key: heading for key, heading in headings.items() if key not in AXES}
         columns |= {key: headings.get(old, old) for key, old in renamed.items()}
         entries = ", ".join(f'{key}: "{heading}"' for key, heading in columns.items())
-        return f"{remedy}, and under 'observations' 'columns: {{{entries}}}'. y is a level, so a depth needs a minus"
+        return f"{remedy}, and under 'observations' 'columns: {{{entries}}}'. y is a level, so name a depth as 'depth'"
 
-    def geometry(self, name: str, model: Model) -> tuple[Array, list[int]]:
+    def geometry(self, name: str, model: Model, observed: Observations | None) -> tuple[Array, list[int]]:
         """The field's box and its axes, checked against the model's."""
         needed = model.field_box(name)
-        if self.domain is None and needed is None:
+        domain: Any = self.domain
+        if domain is None and needed is None and observed and np.ptp(observed.points, axis=0).all():
+            domain = np.column_stack([observed.points.min(axis=0), observed.points.max(axis=0)])
+        if domain is None and needed is None:
             raise InputError("this model has no mesh to take the domain from; add 'domain', such as [[0, 10]]")
         axes = self.stated_axes or list(range(0 if needed is None else len(needed)))
         if needed is not None and max(axes) >= len(needed):
@@ -144,7 +150,7 @@ class FieldSpec(Labelled):
                 f"{self._other_axes(axes, len(needed))}",
                 "axes" if self.axes else "domain",
             )
-        box = np.array(self.domain or needed[axes], dtype=float)  # type: ignore[index]
+        box = np.array(needed[axes] if domain is None else domain, dtype=float)  # type: ignore[index]
         if needed is not None and ((box - needed[axes]) * [1, -1] > 1e-6 * np.diff(box)).any():
             raise InputError(
                 f"the model reaches beyond this domain; widen it to {needed[axes].tolist()}, or remove it", "domain"
@@ -159,7 +165,13 @@ class FieldSpec(Labelled):
 
     def check(self, name: str, model: Model, constants: dict[str, float]) -> Observations | None:
         """Everything that can be refused without the eigenproblem. Returns the observations."""
-        box, axes = self.geometry(name, model)
+        positive, observed = self.distribution == "lognormal", None
+        is_unbounded = self.domain is None and self.axes and model.field_box(name) is None
+        if self.observations:
+            axes = (is_unbounded and self.stated_axes) or self.geometry(name, model, None)[1]
+            with within("observations"):
+                observed = self.observations.read(name, axes, positive, self.unit, constants)
+        box, axes = self.geometry(name, model, observed)
         lengths = np.broadcast_to(self.length, len(box))
         if (most := most_variance(lengths, box)) < (0.05 if self.terms else self.variance or 0.99):
             ratio = (np.diff(box).ravel() / lengths).max()
@@ -178,9 +190,6 @@ class FieldSpec(Labelled):
             )
         with within("mean"):
             (self.mean or Formula.parse("0")).check([*constants, *(AXES[axis] for axis in axes)])
-        with within("observations"):
-            positive = self.distribution == "lognormal"
-            observed = self.observations.read(name, axes, box, positive, self.unit) if self.observations else None
         points = np.concatenate([gauss_grid(box, [16] * len(box))[0], *([observed.points] if observed else [])])
         mean, std = self.moments(axes, constants)(points)
         if not np.isfinite(mean).all() or (positive and mean.min() <= 0):
@@ -193,13 +202,13 @@ class FieldSpec(Labelled):
             self.law(mean.min()), self.law(mean.max())
         if std.min() == 0:
             raise InputError("a cov means nothing where the mean is 0; give 'std' instead", "cov")
-        if observed and self.observations and self.translation():
+        if observed and self.translation():
             with within("observations"):
-                self.observations.require_possible(observed, list(map(self.law, mean[-len(observed.values) :])))
-        elif observed and self.observations and not positive:
+                observed.require_possible(list(map(cache(self.law), mean[-len(observed.values) :])))
+        elif observed and not positive:
             last = slice(-len(observed.values), None)
             with within("observations"):
-                self.observations.require_within_reach(observed, mean[last], std[last])
+                observed.require_within_reach(mean[last], std[last])
         return observed
 
     def build(
@@ -226,8 +235,8 @@ class FieldSpec(Labelled):
         """Observations that are far from the field's mean and, of the others, those that its kernel cannot follow."""
         values, errors = field.standardised(observed.points, observed.values, observed.errors)
         scores, found = np.abs(values) / np.hypot(1, errors), []
-        file = self.observations.file.name if self.observations else ""
-        if (stray := scores > 4.5).any():
+        # Among thousands of readings, some lie further out by chance.
+        if (stray := scores > max(4.5, -scipy.special.ndtri(1e-3 / len(scores)))).any():
             found.append(
                 Cause.STRAY_OBSERVATION.caution(
                     name,
@@ -235,13 +244,13 @@ class FieldSpec(Labelled):
                     value=observed.values[scores.argmax()],
                     point=observed.points[scores.argmax()].tolist(),
                     score=scores.max(),
-                    rows=named_rows(observed.lines[stray]),
-                    file=file,
+                    **observed.readings.named(stray),
                 )
             )
         if stray.all():
             return found
-        points, values, errors = observed.points[~stray], values[~stray], errors[~stray]
+        given = averaged(field.kernel, observed.points[~stray], values[~stray], errors[~stray])
+        points, values, errors = given.points, given.values, given.errors
         surprise, chi2 = surprises(field.kernel, points, values, errors)
         # The worst name the place. Their neighbours are surprising only through them.
         if len(rows := np.flatnonzero(np.abs(surprise) > max(5, np.abs(surprise).max() / 2))):
@@ -254,8 +263,7 @@ class FieldSpec(Labelled):
                 Cause.CONTRADICTED_KERNEL.caution(
                     name,
                     name=name,
-                    rows=named_rows(observed.lines[~stray][rows]),
-                    file=file,
+                    **observed.readings.named(np.flatnonzero(~stray)[np.isin(given.cells, rows)]),
                     kernel=self.kernel,
                     chi2=chi2,
                     count=len(values),
@@ -276,6 +284,15 @@ class FieldSpec(Labelled):
                 Cause.CONDITIONAL_VARIANCE_LOST.caution(name, name=name, terms=field.terms, percent=100 * kept)
             )
         if observed:
+            if outside := int(
+                ((observed.points < field.box[:, 0]) | (observed.points > field.box[:, 1])).any(axis=1).sum()
+            ):
+                count, file = len(observed.values), observed.readings.name
+                found.append(
+                    Cause.OBSERVATIONS_OUTSIDE.caution(
+                        name, outside=outside, count=count, file=file, box=field.box.tolist()
+                    )
+                )
             found += self._disagreements(name, field, observed)
         sizes = model.cell_sizes(name)
         for axis, length in zip(field.axes, field.kernel.lengths, strict=True):
