@@ -86,10 +86,34 @@ class Answers(Record):
     history: list[RoundErrors] | None = None
 
 
+class Borehole(Record):
+    x: float
+    variance_removed: float
+
+
+class NextObservation(Record):
+    """Where one exact measurement of a field would remove the largest expected share of the output's variance."""
+
+    at: list[float]
+    variance_removed: float
+    borehole: Borehole | None = None
+    """The same for a plane field that is measured all down one line."""
+
+
+class WorthMap(Record):
+    """That share at each point of a grid, with NaN outside the soil; and for each x, that of a borehole."""
+
+    axes: list[str]
+    grid: list[Numbers]
+    shares: Numbers
+    boreholes: Numbers | None = None
+
+
 class ScalarAnswers(Answers, Moments):
     intervals: Intervals | None
     samples: int | None = None
     """The size of the sample, where no chaos gives the statistics."""
+    next_observation: dict[str, NextObservation] = Field(default_factory=dict)
 
 
 class VectorAnswers(Answers):
@@ -114,6 +138,7 @@ class Curves(Record):
     errors: Numbers | None = None
     """For a vector, the surrogate's error in each component, over that one's variance."""
     effects: dict[str, tuple[Numbers, Numbers]] = Field(default_factory=dict)
+    worth: dict[str, WorthMap] = Field(default_factory=dict)
     predicted: dict[str, Scatter] = Field(default_factory=dict)
     """For the design's runs and for the validation runs."""
     first: dict[str, Numbers] = Field(default_factory=dict)

@@ -142,6 +142,16 @@ class Mesh:
         """Which of the edges are also among the others."""
         return np.isin(self.edge_keys(edges), self.edge_keys(others))
 
+    def holds(self, points: Array) -> Array:
+        """Which points lie inside or on the boundary, by the edges that cross the upright line above each."""
+        (x0, y0), (x1, y1) = self.points[self.boundary[:, :2]].transpose(1, 2, 0)
+        found = np.zeros(len(points), dtype=bool)
+        for shift in self.tolerance * np.array([[-1, -3], [1, -3], [-1, 3], [1, 3]]):
+            x, y = (points + shift).T[..., None]
+            crosses = ((x0 < x) != (x1 < x)) & (((y0 - y) * (x1 - x0) + (y1 - y0) * (x - x0)) * (x1 - x0) > 0)
+            found |= crosses.sum(axis=1) % 2 == 1
+        return found
+
     def cell_nodes(self, chosen: Array) -> Array:
         """The corners and the middle nodes of the cells with these numbers."""
         return np.unique(self.sides[np.isin(self.side_cells, chosen)])

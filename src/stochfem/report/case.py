@@ -11,6 +11,7 @@ from stochfem.report.figures.learning import learning_plots
 from stochfem.report.figures.mechanisms import mechanism_plots
 from stochfem.report.figures.structure import ModelFigures
 from stochfem.report.figures.vectors import VectorFigures
+from stochfem.report.figures.worth import worth_plot
 from stochfem.report.plot import Plot
 from stochfem.summary.findings import Findings
 from stochfem.summary.records import Output, Summary, VectorOutput, varies
@@ -56,6 +57,9 @@ def case_plots(summary: Summary, found: Findings, units: dict[str, str]) -> list
         if varies(output):
             plots += _distribution_plots(name, output, curves, found.review.locations.get(name))
             plots += _sensitivity_plots(name, output, curves, units)
+        if not isinstance(output, VectorOutput):
+            worthy = {field: best for field, best in output.next_observation.items() if best.variance_removed > 0.005}
+            plots += [worth_plot(name, field, curves.worth[field], best) for field, best in worthy.items()]
         if has_corrections(output):
             plots.append(budget_plot(name, output))
         if not varies(output):

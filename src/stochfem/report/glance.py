@@ -9,6 +9,7 @@ from stochfem.cautions import Cause
 from stochfem.reliability.records import ReliabilityRecord
 from stochfem.report.digits import probability_with_interval, with_error
 from stochfem.report.figures.budget import has_corrections, written_moments
+from stochfem.report.figures.worth import described
 from stochfem.report.tables import short
 from stochfem.summary.budget import BETA_LIMIT, MEAN_LIMIT, STD_LIMIT
 from stochfem.summary.records import (
@@ -178,6 +179,14 @@ def _bounds(name: str, output: Output) -> list[str]:
     return [f"At the means, the exact {name} lies between {bounds.lower:.4g} and {bounds.upper:.4g}."]
 
 
+def _next(name: str, output: Output, summary: Summary) -> list[str]:
+    """For the field that is most worth measuring, among those that have been."""
+    if isinstance(output, VectorOutput):
+        return []
+    known = [pair for pair in output.next_observation.items() if summary.fields[pair[0]].observations]
+    return [described(name, *max(known, key=lambda pair: pair[1].variance_removed))] if known else []
+
+
 def _remarks(name: str, output: Output) -> list[str]:
     budget, found = output.budget, []
     if why := _WITHOUT_GRADIENTS.get(output.surrogate.gradients or ""):
@@ -236,7 +245,11 @@ def glance(summary: Summary) -> Glance:
         cells = output.unit or "", *_moments(output), _drivers(output.sobol if varies(output) else None)
         lines.append(
             OutputLine(
-                name, *cells, *verdict, _evidence(output, summary), _bounds(name, output) + _remarks(name, output)
+                name,
+                *cells,
+                *verdict,
+                _evidence(output, summary),
+                _bounds(name, output) + _remarks(name, output) + _next(name, output, summary),
             )
         )
         quoted: list[Probability | ReliabilityRecord] = [*(output.probabilities or output.reliability)]

@@ -1,15 +1,20 @@
 """Rule `answers`: errors, moments, quantiles, density, indices and effects of every output."""
 
 from collections.abc import Mapping
+from functools import cache, partial
 from pathlib import Path
+
+import numpy as np
 
 from stochfem.answers.groups import group_members
 from stochfem.answers.narx import free_runs
+from stochfem.answers.next_observation import Candidates, next_observation
 from stochfem.answers.outputs import Answer, Solved, from_fit, from_runs, validated
 from stochfem.answers.records import RoundErrors
 from stochfem.arrays import Array
 from stochfem.limit.triangles import areas_of
 from stochfem.models.collapse.model import CollapseModel
+from stochfem.models.meshed import MeshedModel
 from stochfem.models.sketch import Failures
 from stochfem.store.designs import SolvedDesign, read_design, read_traces
 from stochfem.store.layout import AnswersFolder, PointsFile, Round
@@ -21,6 +26,7 @@ from stochfem.summary.findings import CaseAnswers
 from stochfem.summary.records import RunCounts
 from stochfem.surrogates.measures import relative_error
 from stochfem.surrogates.narx import NarxFit
+from stochfem.surrogates.scalar import ScalarFit
 
 # The runs of the `design` and, if there are any, those for `validation`.
 Designs = dict[str, SolvedDesign]
@@ -71,6 +77,31 @@ def _with_narx(
     )
 
 
+def _candidates(problem: StoredProblem, name: str) -> Candidates:
+    """A field of both axes of a mesh can be measured only inside it."""
+    field = problem.fields[name]
+    if problem.spec.model.meshed and len(field.axes) == 2 and isinstance(model := problem.model, MeshedModel):
+        return Candidates.of(field, lambda points: model.mesh.holds(points[:, np.argsort(field.axes)]))
+    return Candidates.of(field, lambda points: np.ones(len(points), dtype=bool))
+
+
+def _with_next_observations(problem: StoredProblem, fits: Fits, outputs: dict[str, Answer]) -> dict[str, Answer]:
+    """The formula needs Hermite polynomials of the fields' variables."""
+    candidates, found = cache(partial(_candidates, problem)), dict(outputs)
+    columns = [column for own in problem.joint.fields.values() for column in own]
+    for name, fit in fits.outputs.items():
+        if not columns or not isinstance(fit, ScalarFit) or not fit.std:
+            continue
+        if all(fit.germs.families[i].name == "hermite" for i in columns):
+            fields = [field for field in problem.fields if not np.isnan(candidates(field).variances).all()]
+            each = {field: next_observation(fit, field, candidates(field)) for field in fields}
+            found[name] = (
+                outputs[name][0].replaced(next_observation={field: one[0] for field, one in each.items()}),
+                outputs[name][1].replaced(worth={field: one[1] for field, one in each.items()}),
+            )
+    return found
+
+
 def _failures(problem: StoredProblem, points: PointsFile, design: SolvedDesign) -> dict[str, Failures]:
     if not isinstance(problem.model, CollapseModel):
         return {}
@@ -104,7 +135,8 @@ def answers(path: Path, points_path: Path, validation_path: Path | None = None) 
                 {name: validated(fit, *_sets(designs, name)["validation"]) for name, fit in fits.outputs.items()}
             )
         names = problem.spec.model.output_names
-        found = _with_outputs(found, {name: _answer(name, fits, designs, task, rounds) for name in names})
+        outputs = {name: _answer(name, fits, designs, task, rounds) for name in names}
+        found = _with_outputs(found, _with_next_observations(problem, fits, outputs))
         if problem.spec.model.has_bounds:
             found = found.replaced(failures=_failures(problem, PointsFile(points_path), designs["design"]))
     write_fits(folder.surrogates, problem.spec, problem.terms, fits)
