@@ -34,6 +34,7 @@ benchmarks: .venv/requirements-dev.txt compiled
 	$(BIN)/python benchmarks/gradients.py
 	$(BIN)/python benchmarks/rare.py
 	$(BIN)/python benchmarks/collapse.py
+	$(BIN)/python benchmarks/site_data.py
 
 schema: .venv/requirements.txt
 	$(BIN)/python -m stochfem.study.schema > workflow/schemas/study.schema.json

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,7 @@ from surface import keys, surface
 
 import stochfem
 from stochfem.cautions import Cause
+from stochfem.cli import main
 from stochfem.formula import FUNCTIONS
 from stochfem.study.resources import Resources
 from stochfem.study.validation import validate
@@ -103,6 +105,17 @@ def test_the_tutorial_quotes_its_study():
     del study["fields"]["E_clay"]["unit"]
     for quoted in map(yaml.safe_load, blocks("tutorial", "yaml")):
         assert quoted == {key: study[key] for key in quoted}
+
+
+def test_the_site_tutorial_fits_the_field_of_its_study(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for line in "".join(blocks("site-data", "sh")[:2]).replace("\\\n", "").splitlines():
+        capsys.readouterr()
+        assert main(shlex.split(line)[1:]) == 0
+    fitted, study = yaml.safe_load(capsys.readouterr().out), yaml.safe_load((tmp_path / "cutting.yaml").read_text())
+    for key in ("cov", "length", "kernel"):
+        assert fitted["fields"]["su"][key] == pytest.approx(study["fields"]["su"][key], rel=0.05)
+    assert yaml.safe_load(blocks("site-data", "yaml")[0]).items() <= study.items()
 
 
 @pytest.mark.slow
