@@ -128,6 +128,9 @@ def test_several_files_make_one_set(tmp_path):
     [
         ("1,5,10\n2,6,20\n", "depth: 1, value: 3"),
         ("Cone 4\nd;fs;qc\nm;kPa;MPa\n1;5;10\n2;6;20\n", "depth: 1, value: 3"),
+        ("P1,1,10\nP1,2,20\n", "hole: 1, depth: 2, value: 3"),
+        ("BH,d,qc,soil\n,-,-,\nP1,1,10,clay\nP1,2,20,clay\n", "hole: 1, depth: 2, value: 3"),
+        ("d,qc\n0,\n1,10\n2,20\n", "depth: 1, value: 2"),
         ("d qc\n1 10\n2 20\n", "depth: d, value: 2"),
         ("d,4,2\n1,5,10\n2,6,20\n", "depth: d, value: 2"),
         ("d,4,2\n1,5,10\n2,6,20\n", "depth: 1, value: 2"),

@@ -72,9 +72,9 @@ def _above_numbers(
             continue
         start = next(k for k in wide if counts[k] == max(counts.values()))
         # Of the rows just above, the first has the names. A later one may have units, or lack a reading.
-        while start and len(first[start - 1][1]) >= min(width, len(first[start][1])) - bool(counts.get(start - 1)):
+        while start - 1 in counts or (start and any(any_number(cell) is not None for cell in first[start - 1][1][:1])):
             start -= 1
-        has_header = any(
+        has_header = counts.get(start, 0) < max(counts.values()) and any(
             cell != "" and any_number(cell) is None for i, cell in enumerate(first[start][1]) if i in places.values()
         )
         header = first[start][1] if has_header else []

@@ -182,6 +182,13 @@ class CollapseSpec(MeshedSpec):
     def batch_runs(self) -> int:
         return 3
 
+    def finer_line(self, halvings: int) -> str:
+        """Cells that go where the soil fails do far more than halving them all."""
+        if not self.mesh.ground:
+            return super().finer_line(min(halvings, 2))
+        cells = min(self.mesh.cells * 2 * (halvings + 1), MAX_TRIANGLES // 4**self.mesh.refine)
+        return f"'cells: {cells}' under 'model.mesh'"
+
     @property
     def quantities(self) -> list[Quantity]:
         return list(dict.fromkeys(output.value for output in self.outputs.values()))

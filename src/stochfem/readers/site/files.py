@@ -84,7 +84,7 @@ def _table(path: Path, site: SiteFile | None, chosen: Selection, axes: list[str]
 
 def _hole_names(table: Table, site: SiteFile | None, chosen: Selection) -> Array:
     """A file of one hole also goes by its own name. A blank cell continues the hole above."""
-    if "hole" in table.texts and (names := table.texts["hole"])[0]:
+    if "hole" in table.texts and any(names := table.texts["hole"]):
         return np.asarray(names[np.maximum.accumulate(np.arange(len(names)) * (names != ""))])
     own = [name for name in (table.path.name, table.path.stem) if name in chosen.holes]
     return np.full(len(table.lines), own[0] if own else (site and site.hole) or table.path.stem)
