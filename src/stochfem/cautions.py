@@ -122,6 +122,10 @@ class Cause(Enum):
         "and the sign of a depth.",
         "Give the observations in the model's coordinates, or widen the field's 'domain' to hold them.",
     )
+    FAR_FROM_SECTION = (
+        "The hole {name} lies {offset:.4g} from the section, which is further than the section is long.",
+        "Give the section as east, north; or leave the hole out by 'where'.",
+    )
     HOLES_AS_ONE = (
         "{name} does not vary along x, so its {count} holes are taken to have met the very same soil.",
         "Give the field 'axes: [x, y]' and place the holes, or keep one hole by 'where'.",

@@ -170,7 +170,9 @@ def test_tables_from_the_field(case, name, words, expected):
 
 def test_the_headings_that_are_offered_are_the_real_ones(case):
     stochfem = case("semicolon-suggestion")
-    assert stochfem("fit-field", "probe.csv", status=2).endswith("use one of Tiefe[m], Spitze[MPa], Mantel[MPa]\n")
+    assert "--column depth=Tiefe --column value=Spitze" in stochfem("fit-field", "probe.csv")
+    refusal = stochfem("fit-field", "probe.csv", "--column", "depth=Tiefe", status=2)
+    assert refusal.endswith("use one of Tiefe[m], Spitze[MPa], Mantel[MPa]\n")
     columns = ["--column", "y=Tiefe[m]", "--column", "value=Spitze[MPa]"]
     assert "from 30 values" in stochfem("fit-field", "probe.csv", *columns, "--kernel", "exponential")
 

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import shutil
 import sys
 
@@ -37,7 +38,9 @@ def test_every_example_can_be_copied_and_checked(tmp_path, monkeypatch, capsys, 
         need_calculix()
     start(tmp_path, monkeypatch, like)
     study = tmp_path / "mine.yaml"
-    study.write_text(study.read_text().replace("{ground:", "{cells: 200, ground:").replace(", gradients: true", ""))
+    study.write_text(
+        re.sub(r"(base: [-\d.]+).*", r"\1, cells: 200}", study.read_text()).replace(", gradients: true", "")
+    )
     assert main(["check", "mine.yaml"]) == 0
     assert "mine.yaml is valid" in capsys.readouterr().out
     assert main(["new", "mine", "--like", like]) == 2

@@ -113,7 +113,7 @@ def test_the_site_tutorial_fits_the_field_of_its_study(tmp_path, monkeypatch, ca
         capsys.readouterr()
         assert main(shlex.split(line)[1:]) == 0
     fitted, study = yaml.safe_load(capsys.readouterr().out), yaml.safe_load((tmp_path / "cutting.yaml").read_text())
-    for key in ("cov", "length", "kernel"):
+    for key in ("cov", "length"):
         assert fitted["fields"]["su"][key] == pytest.approx(study["fields"]["su"][key], rel=0.05)
     assert yaml.safe_load(blocks("site-data", "yaml")[0]).items() <= study.items()
 

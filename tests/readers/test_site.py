@@ -1,6 +1,7 @@
 """AGS4 files, GEF files and tables of soundings."""
 
 import numpy as np
+import openpyxl
 import pytest
 import yaml
 
@@ -8,6 +9,7 @@ from stochfem.errors import InputError
 from stochfem.readers.site.files import Wording
 from stochfem.readers.site.readings import read_site
 from stochfem.readers.site.selection import Selection
+from stochfem.readers.spellings import text_digest
 from stochfem.study.validation import validate
 
 AGS = """"GROUP","LOCA"
@@ -145,3 +147,33 @@ def test_a_table_that_names_each_hole_once(tmp_path):
     text = "BH,GL,depth,value,soil\nP1,3,1,10,Clay\n,,2,11,clay\n,,3,90,sand\nP2,4,1,12,clay\n"
     keys = "columns: {hole: BH, ground_level: GL}, holes: {P1: 0, P2: 5}, where: {soil: clay}"
     assert rows(read(tmp_path, {"t.csv": text}, keys)) == [[0, 2, 10], [0, 1, 11], [5, 3, 12]]
+
+
+def test_a_range_on_the_depths_own_heading_keeps_the_depth(tmp_path):
+    found = read(tmp_path, {"site.ags": AGS}, "columns: {value: IVAN_IVAN}, where: {IVAN_DPTH: {from: 2}}")
+    assert rows(found) == [[3, 12], [2, 13]]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"), [("MPa", "kPa", "convert one"), ("1000.0", "1040.0", "another place")]
+)
+def test_files_that_do_not_go_together(tmp_path, old, new, words):
+    with pytest.raises(InputError, match=words):
+        read(tmp_path, {"a.gef": GEF, "b.gef": GEF.replace(old, new)}, "columns: {value: 2}")
+
+
+def test_a_sheet_for_each_sounding(tmp_path):
+    book = openpyxl.Workbook()
+    for name, value in (("C1", 5), ("C2", 6)):
+        sheet = book.create_sheet(name)
+        sheet.append(["depth", "value"])
+        sheet.append([1, value])
+    book.save(tmp_path / "cones.xlsx")
+    found = read(tmp_path, {}, "file: cones.xlsx, sheet: [C1, C2], holes: {C1: 0, C2: 8}")
+    assert rows(found) == [[0, -1, 5], [8, -1, 6]]
+
+
+def test_one_file_and_one_sheet_stand_alone_in_the_key_of_the_runs(tmp_path):
+    (tmp_path / "a.csv").write_text("x,value\n")
+    identity = validate(Selection, {"file": ["a.csv"], "sheet": "S"}, tmp_path).identity()
+    assert identity == {"file": text_digest(tmp_path / "a.csv"), "sheet": "S"}

@@ -82,7 +82,7 @@ def cases(folder, text, encoding="utf-8"):
         ("size: 30", "method: quadrature, level: 40", 12, "115,856,201 points in 5 variables"),
         ("size: 30", "step: 30", 12, "only a design with a 'target_error' grows"),
         ("size: 30}", "size: 30}\nsurrogate: {method: ols, degree: 3}", 13, "56 terms, too many for least squares"),
-        ("size: 30}", "size: 30}\ncorrelation: {kind: pearson, pairs: [[E, B, 0.5]]}", 13, "'B' is not a random input"),
+        ("size: 30}", "size: 30}\ncorrelation: {kind: pearson, pairs: [[E, B, 0.5]]}", 13, "only with a field"),
         ("output: y", "output: Y", 14, "did you mean 'y'"),
         ("above: 1,", "", 14, "needs 'below' or 'above'"),
         ("above: 1,", "above: 1, methods: [FORM],", 14, "did you mean 'form'"),

@@ -96,7 +96,7 @@ def parser() -> argparse.ArgumentParser:
         "data", type=Path, nargs="+", metavar="DATA.csv", help="tables, AGS4 or GEF files; alone, they are listed"
     )
     field.add_argument("--column", action="append", default=[], metavar="KEY=HEADING", help="such as value=Su")
-    field.add_argument("--sheet", help="the sheet of a workbook, or the group of an AGS4 file")
+    field.add_argument("--sheet", action="append", help="a sheet of a workbook, or the group of an AGS4 file")
     field.add_argument("--ground-level", type=float, metavar="LEVEL", help="default: each hole's in the file, else 0")
     field.add_argument("--hole", action="append", default=[], metavar="NAME=X", help="a hole to take, and its x")
     field.add_argument("--section", type=_numbers, metavar="E,N,E,N", help="two points of the line that x runs along")

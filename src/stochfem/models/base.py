@@ -364,7 +364,7 @@ def require_between(
         remedy = f"give the field {fields[0]} 'distribution: lognormal', or bound the formula with max(...)"
     elif fields and high < np.inf:
         margin = (high - low) / 100
-        remedy = f"bound it, as in 'clip({formula.text}, {low + margin:g}, {high - margin:g})', or 'truncate' the field"
+        remedy = f"truncate the field, or bound it, as in 'clip({formula.text}, {low + margin:g}, {high - margin:g})'"
     elif high < np.inf and any(name in sample.values for name in formula.names):
         remedy = "check its inputs, which are fractions and not percentages; bound a random one with 'truncate'"
     elif any(name in sample.values for name in formula.names):

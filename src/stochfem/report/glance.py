@@ -183,7 +183,11 @@ def _next(name: str, output: Output, summary: Summary) -> list[str]:
     """For the field that is most worth measuring, among those that have been."""
     if isinstance(output, VectorOutput):
         return []
-    known = [pair for pair in output.next_observation.items() if summary.fields[pair[0]].observations]
+    known = [
+        pair
+        for pair in output.next_observation.items()
+        if summary.fields[pair[0]].observations and pair[1].variance_removed > 0.005
+    ]
     return [described(name, *max(known, key=lambda pair: pair[1].variance_removed))] if known else []
 
 

@@ -9,6 +9,8 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
 from stochfem.fields.choice import Estimate
+from stochfem.fields.discretise import variance_lost
+from stochfem.fields.kernels import Kernel
 from stochfem.report.tables import short
 
 
@@ -84,6 +86,14 @@ def _error(found: Estimate) -> dict[str, float]:
     return {"error": float(f"{np.sqrt(error):.4g}")}
 
 
+def _terms(found: Estimate) -> int:
+    """Enough for the span of the data, within reason."""
+    points = found.data.points
+    box = np.column_stack([points.min(axis=0), points.max(axis=0)])
+    kernel = Kernel(found.fit.kernel, np.broadcast_to(found.fit.lengths, len(box)))
+    return next((terms for terms in (50, 100, 150) if variance_lost(kernel, box, terms) < 0.04), 200)
+
+
 def block(
     name: str, found: Estimate, axes: list[str], trend: Trend, keys: dict[str, Any], doubts: list[Caution]
 ) -> str:
@@ -101,7 +111,7 @@ def block(
         f"kernel: {fit.kernel}" + (f"  # about as likely: {alike}" if alike else ""),
         f"length: {f'[{lengths}]' if len(fit.lengths) > 1 else lengths}  # {spans}",
         f"axes: [{', '.join(axes)}]",
-        "terms: 50  # raise this if the report warns of the variance kept",
+        f"terms: {_terms(found)}  # raise this if the report warns of the variance kept",
         observations,
     ]
     if found.data.groups is not None:

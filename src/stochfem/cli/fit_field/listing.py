@@ -9,7 +9,7 @@ from stochfem.errors import InputError
 from stochfem.readers.site.content import SiteFile
 from stochfem.readers.site.files import site_file
 from stochfem.readers.site.survey import likely_columns, numbers_of, sheets_of_table
-from stochfem.report.tables import Row, as_text, columns_of, short
+from stochfem.report.tables import Row, as_text, columns_of
 
 _MOST_ROWS = 40
 
@@ -38,8 +38,9 @@ def _site_parts(site: SiteFile) -> Iterator[str]:
 
 
 def _one_file(path: Path) -> tuple[list[str], list[str]]:
-    """Its listing, and the options for the longest sheet in which two columns vary."""
-    site, parts, best = site_file(path), [], (0, list[str]())
+    """Its listing, and the options for the longest sheets in which two columns vary."""
+    site, parts = site_file(path), []
+    alike: dict[tuple[tuple[str, str], ...], list[str]] = {}
     sheets = (
         {name: one for name, one in site.sheets.items() if one.depth or site.hole}
         if site
@@ -54,21 +55,25 @@ def _one_file(path: Path) -> tuple[list[str], list[str]]:
                 "heading": one.heading,
                 "unit": one.unit or None,
                 "readings": one.count,
-                "from": short(one.least, 5),
-                "to": short(one.most, 5),
+                "from": f"{one.least:.9g}",
+                "to": f"{one.most:.9g}",
             }
             for one in numbers
         ]
         parts.append(
             _text(f"{'Group' if site else 'Sheet'} {name}" if name and not (site and site.hole) else "Columns", rows)
         )
-        if (columns := likely_columns(sheet, numbers)) and len(sheet.rows) > best[0]:
-            words = [word for key, heading in columns.items() for word in ("--column", f"{key}={heading}")]
-            words += ["--sheet", name] if len(sheets) > 1 and not site else []
-            best = len(sheet.rows), words if "x" in columns else [*words, "--trend", "y"]
+        if columns := likely_columns(sheet, numbers):
+            alike.setdefault(tuple(columns.items()), []).append(name)
     if not parts:
         raise InputError(f"{path}: it has no column of numbers to fit; give a table, an AGS4 file or a GEF file")
-    return [f"{path} holds:", *parts, *(_site_parts(site) if site else [])], best[1]
+    best = max(alike, key=lambda guess: sum(len(sheets[name].rows) for name in alike[guess]), default=())
+    words = [word for key, heading in best for word in ("--column", f"{key}={heading}")]
+    if len(sheets) > 1 and not site:
+        words += [word for name in alike.get(best, []) for word in ("--sheet", name)]
+    if best and best[0][0] != "x":
+        words += ["--trend", "y"]
+    return [f"{path} holds:", *parts, *(_site_parts(site) if site else [])], words
 
 
 def listing(paths: list[Path]) -> str:

@@ -43,15 +43,17 @@ def _fitted(path: Path, line: int, cells: list[str], sheet: Sheet, is_bare: bool
     return (cells + [""] * count)[:count]
 
 
-def _depth(name: str, headings: list[str]) -> str | None:
+def _with_depth(name: str, sheet: Sheet) -> Sheet:
+    """The first heading for it that is filled in as often as any."""
     known = (
         f"{name}_DPTH",
         "SPEC_DPTH",
         f"{name}_TOP",
         "SAMP_TOP",
-        *(one for one in headings if one.endswith("_DPTH")),
+        *(h for h in sheet.headings if h.endswith("_DPTH")),
     )
-    return next((heading for heading in known if heading in headings), None)
+    present = [heading for heading in known if heading in sheet.headings]
+    return replace(sheet, depth=max(present, key=lambda one: sum(map(bool, sheet.column(one))), default=None))
 
 
 def _groups(path: Path, text: str, separator: str) -> dict[str, Sheet]:
@@ -63,7 +65,7 @@ def _groups(path: Path, text: str, separator: str) -> dict[str, Sheet]:
             name = cells[0]
         elif kind == "HEADING" and name:
             headings = cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
-            found.append((name, Sheet(line, headings, [""] * len(headings), [], _depth(name, headings))))
+            found.append((name, Sheet(line, headings, [""] * len(headings), [])))
             name = None
         elif kind in ("UNIT", "TYPE", "DATA") and found and not name:
             cells = _fitted(path, line, cells, sheet := found[-1][1], is_bare)
@@ -84,7 +86,7 @@ def _groups(path: Path, text: str, separator: str) -> dict[str, Sheet]:
                 "separate files"
             )
         first.rows.extend(sheet.rows)
-    return groups
+    return {name: _with_depth(name, sheet) for name, sheet in groups.items()}
 
 
 def _number(path: Path, line: int, heading: str, cell: str) -> float | None:

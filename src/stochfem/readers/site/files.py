@@ -59,33 +59,36 @@ def _headings(site: SiteFile | None, chosen: Selection, axes: list[str]) -> dict
     return headings | named | asked
 
 
-def _table(path: Path, site: SiteFile | None, chosen: Selection, axes: list[str], wording: Wording) -> Table:
+def _table(
+    path: Path, sheet: str | None, site: SiteFile | None, chosen: Selection, axes: list[str], wording: Wording
+) -> Table:
     """Where no column of levels is found or named, one of depths is sought."""
-    if site and chosen.sheet and chosen.sheet not in site.sheets:
-        raise InputError(f"{path} has no group '{chosen.sheet}'; {suggest(chosen.sheet, site.sheets)}")
+    if site and sheet and sheet not in site.sheets:
+        raise InputError(f"{path} has no group '{sheet}'; {suggest(sheet, site.sheets)}")
 
     def read(headings: dict[str, str]) -> Table:
         optional = [key for key in headings if key in get_args(Column) and key not in (*chosen.columns, "value")]
         texts = [key for key in headings if key == "hole" or key not in get_args(Column)]
-        ways = site.ways(chosen.sheet) if site else None
-        return read_table(path, headings, chosen.sheet, optional, headings, wording.column, texts, ways, True)
+        ways = site.ways(sheet) if site else None
+        return read_table(path, headings, sheet, optional, headings, wording.column, texts, ways, True)
 
     table = read(headings := _headings(site, chosen, axes))
     if {"y", "z", "depth"} & set(table.columns) or not {"y", "z"} & set(axes):
         return table
-    unread = [name_and_unit(cell)[0] for cell in table.unread]
+    unread = [name_and_unit(cell)[0] for cell in (*table.unread, *chosen.where)]
     known: list[str | None] = [name for name in unread if name.lower() == "depth"]
     if site:
-        own = (sheet for sheet in site.sheets.values() if any(line == table.lines[0] for line, _ in sheet.rows[:5]))
-        known = [sheet.depth for sheet in own]
+        known = [one.depth for one in site.sheets.values() if any(line == table.lines[0] for line, _ in one.rows)]
     depth = next((name for name in known if name in unread), None)
     return read(headings | {"depth": depth}) if depth else table
 
 
-def _hole_names(table: Table, site: SiteFile | None, chosen: Selection) -> Array:
+def _hole_names(table: Table, sheet: str | None, site: SiteFile | None, chosen: Selection) -> Array:
     """A file of one hole also goes by its own name. A blank cell continues the hole above."""
     if "hole" in table.texts and any(names := table.texts["hole"]):
         return np.asarray(names[np.maximum.accumulate(np.arange(len(names)) * (names != ""))])
+    if sheet and (len(chosen.sheet) > 1 or sheet in chosen.holes):
+        return np.full(len(table.lines), sheet if len(chosen.file) == 1 else f"{table.path.stem} {sheet}")
     own = [name for name in (table.path.name, table.path.stem) if name in chosen.holes]
     return np.full(len(table.lines), own[0] if own else (site and site.hole) or table.path.stem)
 
@@ -101,10 +104,10 @@ def _of_holes(table: Table, site: SiteFile | None, names: Array) -> dict[str, Ar
     return found
 
 
-def site_table(path: Path, chosen: Selection, axes: list[str], wording: Wording) -> Table:
+def site_table(path: Path, sheet: str | None, chosen: Selection, axes: list[str], wording: Wording) -> Table:
     """With the texts `hole` and those under `where`, and the columns of `_OF_A_HOLE`."""
-    table = _table(path, site := site_file(path), chosen, axes, wording)
-    texts = table.texts | {"hole": (names := _hole_names(table, site, chosen))}
+    table = _table(path, sheet, site := site_file(path), chosen, axes, wording)
+    texts = table.texts | {"hole": (names := _hole_names(table, sheet, site, chosen))}
     if site:
         depths = table.columns.get("depth")
         texts |= {key: looked_up(path, site, key, names, depths) for key in chosen.where if _is_looked_up(site, key)}

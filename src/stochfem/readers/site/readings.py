@@ -1,13 +1,14 @@
 """The readings that a selection takes from its files, in the field's coordinates and unit."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from stochfem.arrays import Array
-from stochfem.cautions import Caution
+from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, named_rows, suggest, within
 from stochfem.readers.site.content import Hole
 from stochfem.readers.site.files import AXES, Wording, site_table
@@ -148,6 +149,46 @@ def _offsets(tables: list[Table]) -> Iterator[str]:
         yield f"Projected on the section, with each hole's offset: {'; '.join(places.values())}."
 
 
+def _unlevelled(tables: list[Table], chosen: Selection) -> Iterator[str]:
+    is_known = chosen.ground_level is not None or any(np.isfinite(t.columns["ground_level"]).any() for t in tables)
+    if not is_known and "depth" in tables[0].columns and len({name for t in tables for name in t.texts["hole"]}) > 1:
+        yield "No ground level is given, so every hole starts at 0. A table's column of them is named as ground_level."
+
+
+def _far_holes(tables: list[Table], section: Sequence[Sequence[float]], about: str | None) -> Iterator[Caution]:
+    offsets = np.abs(np.concatenate([table.columns["offset"] for table in tables]))
+    if offsets.max() > max(
+        np.linalg.norm(np.diff(section, axis=0)), np.ptp(np.concatenate([t.columns["x"] for t in tables]))
+    ):
+        name = np.concatenate([table.texts["hole"] for table in tables])[offsets.argmax()]
+        yield Cause.FAR_FROM_SECTION.caution(about, name=name, offset=offsets.max())
+
+
+def _spelt(unit: str) -> str:
+    """AGS4 writes kN/m2 for kPa."""
+    return re.sub(r"n/m(\^?2|²)$", "pa", unit.lower())
+
+
+def _require_same_units(tables: list[Table]) -> None:
+    for key in ("value", "depth"):
+        stated = [table for table in tables if table.units.get(key, "-") != "-"]
+        for other in (table for table in stated if _spelt(table.units[key]) != _spelt(stated[0].units[key])):
+            raise InputError(
+                f"{other.path} gives the {key} in {other.units[key]}, and {stated[0].path.name} in "
+                f"{stated[0].units[key]}; convert one of them"
+            )
+
+
+def _positions(tables: list[Table]) -> dict[str, Hole]:
+    found: dict[str, Hole] = {}
+    for table in tables:
+        for name, row in zip(*np.unique(table.texts["hole"], return_index=True), strict=True):
+            east, north = float(table.columns["east"][row]), float(table.columns["north"][row])
+            if np.isfinite(east + north) and found.setdefault(name, Hole(east, north)) != Hole(east, north):
+                raise InputError(f"{table.path}: another file has a hole {name} at another place; rename one of them")
+    return found
+
+
 def read_site(
     chosen: Selection,
     axes: list[str],
@@ -157,38 +198,40 @@ def read_site(
     constants: Mapping[str, float] | None = None,
 ) -> Readings:
     """With those of the `axes` that all the files give. `about` and `unit` are the field's."""
-    tables = [site_table(path, chosen, axes, wording) for path in chosen.file]
+    sheets: list[str | None] = [*chosen.sheet] if chosen.sheet else [None]
+    tables = [site_table(path, sheet, chosen, axes, wording) for path in chosen.file for sheet in sheets]
     tables = _chosen_rows([_placed(table, chosen) for table in _levelled(tables, chosen, axes)], chosen)
     tables = list(map(_complete, [table for table in tables if not np.isnan(table.columns["value"]).all()] or tables))
     if (count := sum(len(table.lines) for table in tables)) > MAX_READINGS:
         raise InputError(f"{count:,} readings are over the limit of {MAX_READINGS:,}; take fewer holes or depths")
-    units, cautions = [table.units["value"] for table in tables if "value" in table.units], []
+    _require_same_units(tables)
+    found_unit, cautions = next((table.units["value"] for table in tables if "value" in table.units), None), []
+    if unit and found_unit and not chosen.transform and _spelt(unit) != _spelt(found_unit):
+        cautions += next(table for table in tables if "value" in table.units).unit_cautions({"value": unit}, about)
+    if tables[0].units.get("depth") in ("cm", "mm") and any(
+        np.nan_to_num(t.columns["ground_level"]).any() for t in tables
+    ):
+        raise InputError(
+            f"{tables[0].path}: the depths are in {tables[0].units['depth']}, but levels are not; convert them"
+        )
     for table in tables:
-        stated = None if chosen.transform else unit
-        cautions += table.unit_cautions({"value": stated or next(iter(units), None)}, about)
-        if table.units.get("depth") in ("cm", "mm"):
-            cautions += table.unit_cautions({"depth": "m"}, about)
         cautions += table.suspect_values("value", about, wording.missing)
+    if chosen.section:
+        cautions += _far_holes(tables, chosen.section, about)
     columns = {"value": np.concatenate([_transformed(table, chosen, constants or {}) for table in tables])}
     for axis in (axis for axis in axes if all(axis in table.columns for table in tables)):
         columns[axis] = np.concatenate([table.columns[axis] for table in tables])
-    positions = {
-        name: Hole(east, north)
-        for table in tables
-        for name, east, north in zip(table.texts["hole"], table.columns["east"], table.columns["north"], strict=True)
-        if np.isfinite(east + north)
-    }
     return Readings(
         columns,
         np.concatenate([table.texts["hole"] for table in tables]),
         np.concatenate([table.lines for table in tables]),
         np.repeat(np.arange(len(tables)), [len(table.lines) for table in tables]),
         [table.path for table in tables],
-        positions,
-        None if chosen.transform else next(iter(units), None),
+        _positions(tables),
+        None if chosen.transform else found_unit,
         tables[0].unread,
         cautions,
-        [*(note for table in tables for note in table.notes), *_offsets(tables)],
+        [*(note for table in tables for note in table.notes), *_offsets(tables), *_unlevelled(tables, chosen)],
     )
 
 
@@ -207,9 +250,11 @@ def distinct(readings: Readings, axes: list[str], positive: bool, exact: bool, w
     repeats = np.flatnonzero((np.diff(points[order], axis=0) == 0).all(axis=1)) if exact else np.zeros(0, dtype=int)
     for first, second in np.sort([order[repeats], order[repeats + 1]], axis=0).T:
         if values[first] != values[second]:
+            file = readings.files[first]
+            elsewhere = "" if file == readings.files[second] else f" of {readings.paths[file].name}"
             raise readings.error(
                 second,
-                f"rows {readings.lines[first]} and {readings.lines[second]} give different values ({values[first]:g} "
-                f"and {values[second]:g}) at one location; keep one, or {wording.error}",
+                f"rows {readings.lines[first]}{elsewhere} and {readings.lines[second]} give different values "
+                f"({values[first]:g} and {values[second]:g}) at one location; keep one, or {wording.error}",
             )
     return readings.only(np.delete(order, repeats))

@@ -1,10 +1,9 @@
 """The keys that say which readings of a site to take, and where they lie."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, field_serializer, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_serializer, model_validator
 
 from stochfem.arrays import Array
 from stochfem.errors import InputError, suggest
@@ -67,8 +66,8 @@ class Selection(Section):
     """A table, an AGS4 file or a GEF file; or a list of them."""
     columns: dict[Column, Text] = Field(default_factory=dict)
     """The heading, or else the position from 1, of a column that is not headed by that word."""
-    sheet: Text | None = None
-    """The sheet of a workbook, or the group of an AGS4 file. Default: the only one with these columns."""
+    sheet: Annotated[list[Text], one_or_more(str)] = Field(default_factory=list)
+    """The sheet of a workbook or the group of an AGS4 file, or a list. Default: the only one with these columns."""
     ground_level: Number | None = None
     """The level from which depth is counted. Default: each hole's in the file, else 0."""
     holes: dict[Text, Number] = Field(default_factory=dict)
@@ -82,9 +81,13 @@ class Selection(Section):
     missing: Annotated[list[Number], one_or_more(float)] = Field(default_factory=list)
     """Values that stand for a missing reading, such as -9999."""
 
-    @field_serializer("file", mode="wrap")
-    def _one_stands_alone(self, files: list[Path], dump: Any) -> Any:
-        return dumped if len(dumped := dump(files)) > 1 else dumped[0]
+    @model_serializer(mode="wrap")
+    def _one_stands_alone(self, dump: Any) -> Any:
+        """A list of one has the key of the runs that the item alone has."""
+        return {
+            key: value[0] if key in ("file", "sheet") and len(value) == 1 else value
+            for key, value in dump(self).items()
+        }
 
     @model_validator(mode="after")
     def _one_way_to_place(self) -> Self:
@@ -96,6 +99,7 @@ class Selection(Section):
             raise InputError("the two points are the same; give both ends of the section", "section")
         if "x" in self.columns and (self.section or self.holes):
             raise InputError("the holes give x already; remove this column", "columns", "x")
-        if len(set(self.file)) < len(self.file):
-            raise InputError("a file is listed twice; list it once", "file")
+        for key in ("file", "sheet"):
+            if len(set(getattr(self, key))) < len(getattr(self, key)):
+                raise InputError(f"a {key} is listed twice; list it once", key)
         return self

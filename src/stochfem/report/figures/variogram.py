@@ -12,14 +12,14 @@ from stochfem.report.plot import COLOURS, GREY, Plot, label
 
 
 def _readings(axes: Any, found: Estimate, along: Array, names: tuple[str, str]) -> None:
-    """Against `along`, with any other part of the trend at its mean. A level is drawn upright."""
+    """Against `along`, with any other part of the trend taken out. y and z are drawn upright."""
     data, fit, back = found.data, found.fit, np.exp if found.distribution == "lognormal" else np.asarray
     is_own = [np.ptp(column) and abs(np.corrcoef(column, along)[0, 1]) > 1 - 1e-9 for column in data.trend.T]
-    order = np.argsort(along)
-    line = (np.where(is_own, data.trend, data.trend.mean(axis=0)) @ fit.coefficients)[order]
+    order, trend = np.argsort(along), np.where(is_own, data.trend, data.trend.mean(axis=0)) @ fit.coefficients
+    line, values = trend[order], data.values + trend - data.trend @ fit.coefficients
     turned, spread = slice(None, None, 1 if names[0] == "x" else -1), 1.96 * np.sqrt(fit.variance)
     style = {"markersize": 3 if len(along) < 500 else 1, "color": GREY, "rasterized": True, "markeredgewidth": 0}
-    axes.plot(*(along, back(data.values))[turned], "o", label="readings", **style)
+    axes.plot(*(along, back(values))[turned], "o", label="readings", **style)
     fill = axes.fill_between if names[0] == "x" else axes.fill_betweenx
     fill(along[order], back(line - spread), back(line + spread), alpha=0.2, linewidth=0, label="95 % of readings")
     axes.plot(*(along[order], back(line))[turned], label="median", zorder=3)
@@ -33,7 +33,7 @@ def variogram_plot(found: Estimate, axis: str, along: Array, unit: str | None) -
 
     def draw(figure: Any) -> None:
         beside, axes = figure.subplots(1, 2)
-        _readings(beside, found, along, (axis if axis == "x" else f"level {axis}", label("value", unit)))
+        _readings(beside, found, along, (axis, label("value", unit)))
         sizes = 12 + 60 * pairs / pairs.max()
         axes.scatter(scale * distance, semivariance, sizes, color=GREY, label="pairs (larger for more)")
         model = fit.variance * (1 - (1 - fit.error_share) * KERNELS[fit.kernel](r))

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, within
-from stochfem.fields.averaging import averaged
+from stochfem.fields.averaging import MANY, averaged
 from stochfem.fields.conditioning import surprises
 from stochfem.fields.discretise import MAX_TERMS, discretise, gauss_grid, most_variance, variance_lost
 from stochfem.fields.field import RandomField
@@ -252,6 +252,9 @@ class FieldSpec(Labelled):
         given = averaged(field.kernel, observed.points[~stray], values[~stray], errors[~stray])
         points, values, errors = given.points, given.values, given.errors
         surprise, chi2 = surprises(field.kernel, points, values, errors)
+        # Long soundings have sharp spots that no kernel follows, so there only the fit of the whole counts.
+        if len(values) > MANY and chi2 < 2 * len(values):
+            return found
         # The worst name the place. Their neighbours are surprising only through them.
         if len(rows := np.flatnonzero(np.abs(surprise) > max(5, np.abs(surprise).max() / 2))):
             # The least error under which all agree, as a share of the field's std.
