@@ -148,6 +148,7 @@ def test_fragility_recovers_a_lognormal_capacity():
     assert found.pf == pytest.approx(special.ndtr(np.log(np.array(found.measure) / 1.5) / 0.3), abs=0.04)
 
 
+@pytest.mark.slow
 def test_the_duffing_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     main(["new", "mine", "--like", "duffing"])

@@ -70,6 +70,7 @@ def test_calculix_against_the_closed_form(tmp_path, monkeypatch, capsys):
     )
 
 
+@pytest.mark.slow
 def test_the_python_example_and_predict(tmp_path, monkeypatch, capsys):
     start(tmp_path, monkeypatch, "python")
     result = run(tmp_path)

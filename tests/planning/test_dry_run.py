@@ -134,6 +134,7 @@ def test_a_dry_retry_keeps_the_failed_runs_and_shows_their_jobs(project):
     assert jobs(dry_run(project, "--cores", 2, "--retry-failed"))["solve"] == 2
 
 
+@pytest.mark.slow
 def test_retry_failed_in_the_config_of_plain_snakemake(project):
     before, config = files(project.results), ["--config", "studies=study.yaml"]
     assert snakemake(project, "-n", *config, "retry_failed=true").returncode == 0

@@ -34,12 +34,14 @@ def test_footing_at_the_means():
     assert outputs(joint.means[None])["capacity"] == pytest.approx(2.98012e6, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_foundations_mean_and_std(results):
     found = json.loads((results / "foundation" / "summary.json").read_text())["outputs"]["settlement"]
     assert found["mean"] == pytest.approx(70.5e-3, rel=0.005)
     assert found["std"] == pytest.approx(13.5e-3, rel=0.02)
 
 
+@pytest.mark.slow
 def test_runs_and_figures(results):
     runs = pd.read_csv(results / "foundation" / "runs.csv")
     assert list(runs) == [*(f"E[{k}]" for k in range(1, 39)), "settlement", "status"]
