@@ -92,7 +92,7 @@ def replication_page(columns: Columns) -> str:
     return _render(
         "replication.html",
         tallies={paper: Counter(row["status"] for row in own) for paper, own in papers.items()},
-        differing=listing(row for row in rows if row["status"] == "differs"),
+        differing=listing({**row, "status": None} for row in rows if row["status"] == "differs"),
         papers={paper: listing(own) for paper, own in papers.items()},
     )
 
