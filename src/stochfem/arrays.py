@@ -7,6 +7,7 @@ import numpy as np
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 # One number, or one for each run or point.
 Quantity: TypeAlias = float | Array
+AXES = ("x", "y", "z")
 
 
 def blocks(count: int, size: int) -> list[slice]:

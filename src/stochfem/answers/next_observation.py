@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from stochfem.answers.records import Borehole, NextObservation, WorthMap
-from stochfem.arrays import Array, blocks, grid_points
+from stochfem.arrays import AXES, Array, blocks, grid_points
 from stochfem.fields.field import RandomField
 from stochfem.surrogates.scalar import ScalarFit
 
@@ -105,7 +105,7 @@ def next_observation(fit: ScalarFit, name: str, candidates: Candidates) -> tuple
     near = candidates.about(int(np.nanargmax(shares)))
     finer = explained(near.loadings)
     best = NextObservation(at=near.points[finer.argmax()].tolist(), variance_removed=finer.max())
-    drawn = WorthMap(axes=["xyz"[axis] for axis in candidates.field.axes], grid=candidates.grid, shares=shares)
+    drawn = WorthMap(axes=[AXES[axis] for axis in candidates.field.axes], grid=candidates.grid, shares=shares)
     if candidates.field.axes != [0, 1]:
         return best, drawn
     x = candidates.grid[0]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
-from stochfem.arrays import Array
+from stochfem.arrays import AXES, Array
 from stochfem.cautions import Caution
 from stochfem.errors import RunFailed, within
 from stochfem.fields.field import FieldAtPoints, RandomField
@@ -18,7 +18,6 @@ from stochfem.models.sketch import Bracket, Location, Sketch
 from stochfem.sections import Factor, Section, formulas_in
 from stochfem.slopes import pulled_back
 
-AXES = ("x", "y", "z")
 # In a run's folder: what an external model printed, and how its program ended.
 LOG, OUTCOME = "stochfem.log", ".stochfem.json"
 # The end of such a folder's name until its program has ended.

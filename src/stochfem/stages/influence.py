@@ -3,9 +3,8 @@
 import numpy as np
 import scipy
 
-from stochfem.arrays import Array
+from stochfem.arrays import AXES, Array
 from stochfem.fem.mesh import Mesh
-from stochfem.models.base import AXES
 from stochfem.models.meshed import MeshedModel
 from stochfem.models.sketch import Influence
 from stochfem.study.built import BuiltProblem

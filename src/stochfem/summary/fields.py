@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from stochfem.arrays import Array, grid_points
+from stochfem.arrays import AXES, Array, grid_points
 from stochfem.designs.sampling import stream
 from stochfem.fields.discretise import MAX_TERMS
 from stochfem.fields.field import RandomField
-from stochfem.models.base import AXES
 from stochfem.records import Ends, Numbers, Real, Record
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from stochfem.arrays import AXES
 from stochfem.cautions import Cause, caution_lines
 from stochfem.cli.fit_field.block import Trend, block, doubts_of
 from stochfem.cli.fit_field.listing import listing
@@ -18,7 +19,7 @@ from stochfem.fields.choice import estimate
 from stochfem.fields.estimation import Data
 from stochfem.fields.kernels import KERNELS
 from stochfem.readers.headings import NoSuchColumn
-from stochfem.readers.site.files import AXES, site_file
+from stochfem.readers.site.files import site_file
 from stochfem.readers.site.readings import Readings, distinct, read_site
 from stochfem.readers.site.selection import Selection
 from stochfem.report.figures.variogram import variogram_plot

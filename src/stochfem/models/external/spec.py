@@ -8,9 +8,9 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from stochfem.arrays import Quantity
+from stochfem.arrays import AXES, Quantity
 from stochfem.errors import InputError, RunFailed, suggest, within
-from stochfem.models.base import AXES, Gradient, Model, ModelSpec, Sample, Sites, Variables, slope_key
+from stochfem.models.base import Gradient, Model, ModelSpec, Sample, Sites, Variables, slope_key
 from stochfem.models.external.tracing.uses import Use
 from stochfem.readers.spellings import TableFile
 from stochfem.readers.tables import read_table

@@ -7,7 +7,7 @@ from typing import get_args
 
 import numpy as np
 
-from stochfem.arrays import Array
+from stochfem.arrays import AXES, Array
 from stochfem.errors import InputError, suggest
 from stochfem.readers.cells import MAX_BYTES
 from stochfem.readers.headings import name_and_unit
@@ -18,7 +18,6 @@ from stochfem.readers.site.selection import Column, Selection
 from stochfem.readers.tables import Table, read_table, under_columns
 from stochfem.readers.text import decode, read_bytes
 
-AXES = ("x", "y", "z")
 _OF_A_HOLE = ("ground_level", "east", "north")
 
 

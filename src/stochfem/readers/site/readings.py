@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from stochfem.arrays import Array
+from stochfem.arrays import AXES, Array
 from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, named_rows, suggest, within
 from stochfem.readers.site.content import Hole
-from stochfem.readers.site.files import AXES, Wording, site_table
+from stochfem.readers.site.files import Wording, site_table
 from stochfem.readers.site.selection import Selection, meets, require_met
 from stochfem.readers.tables import Table
 

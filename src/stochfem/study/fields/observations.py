@@ -6,11 +6,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
-from stochfem.arrays import Array
+from stochfem.arrays import AXES, Array
 from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError
 from stochfem.fields.averaging import MANY
-from stochfem.models.base import AXES
 from stochfem.probability.marginals import Marginal
 from stochfem.readers.site.files import Wording
 from stochfem.readers.site.readings import Readings, distinct, read_site

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from pydantic import BeforeValidator, Field, model_validator
 
-from stochfem.arrays import Array
+from stochfem.arrays import AXES, Array
 from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, within
 from stochfem.fields.averaging import MANY, averaged
@@ -18,7 +18,7 @@ from stochfem.fields.field import RandomField
 from stochfem.fields.kernels import KERNELS, Kernel
 from stochfem.fields.translation import Translation
 from stochfem.formula import Formula
-from stochfem.models.base import AXES, Model
+from stochfem.models.base import Model
 from stochfem.probability.marginals import Marginal
 from stochfem.probability.parameters import DISTRIBUTIONS, marginal, truncated
 from stochfem.sections import Count, Interval, Number, Positive, Share, Value, choice, one_or_more
