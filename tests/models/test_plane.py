@@ -64,7 +64,7 @@ def test_convergence_order(kind, order):
 
 @pytest.mark.parametrize("widest_band", [900, 0], ids=["banded", "sparse"])
 def test_a_varying_material_matches_scikit_fems_assembly(widest_band, monkeypatch):
-    monkeypatch.setattr(system, "_WIDEST_BAND", widest_band)
+    monkeypatch.setattr(system, "WIDEST_BAND", widest_band)
     x, y = graded_axis([0, 2, 5], [4, 3], [1, 3]), np.linspace(-2, 0, 5)
     basis = skfem.Basis(skfem.MeshQuad.init_tensor(x, y), skfem.ElementVector(skfem.ElementQuad1()), intorder=3)
     stiffness = skfem.BilinearForm(

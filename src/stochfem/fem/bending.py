@@ -30,7 +30,7 @@ class Bending:
             unit.round(9) * self._scales[:, :, None] * self._scales[:, None] / self.lengths[:, None, None] ** 3
         )
         rows, columns = np.triu_indices(4)
-        contributions = Contributions(self.dofs, self.matrices[:, rows, columns, None])
+        contributions = Contributions(self.dofs, np.ascontiguousarray(self.matrices[:, None, rows, columns]))
         self.system = AffineSystem([contributions], fixed.ravel(), nodes.repeat(2)[:, None])
 
     def element_at(self, x: Array) -> Array:

@@ -31,7 +31,7 @@ def _contributions(part: Elements, ratios: Array | None, revolved: bool) -> Cont
     gradients, dx = [shape[0].grad for shape in part.basis.basis], part.dx
     hoops = _hoops(part) if revolved else None
     rows, columns = np.triu_indices(2 * len(gradients))
-    matrices = np.empty((len(dx), len(rows), dx.shape[1], 2 if ratios is None else 1))
+    matrices = np.empty((len(dx), dx.shape[1], 2 if ratios is None else 1, len(rows)))
     for entry, (row, column) in enumerate(zip(rows, columns, strict=True)):
         u, a, v, b = gradients[row // 2], row % 2, gradients[column // 2], column % 2
         same_axis = u[0] * v[0] + u[1] * v[1] if a == b else 0
@@ -39,11 +39,11 @@ def _contributions(part: Elements, ratios: Array | None, revolved: bool) -> Cont
         if hoops is not None:
             first, second = (hoops[k // 2] if k % 2 == 0 else 0 for k in (row, column))
             volume, shear = (u[a] + first) * (v[b] + second) * dx, shear + 2 * first * second * dx
-        matrices[:, entry] = np.stack(
+        matrices[..., entry] = np.stack(
             [volume, shear] if ratios is None else [ratios.reshape(dx.shape) * volume + shear], axis=-1
         )
     dofs = (2 * part.nodes[:, :, None] + [0, 1]).reshape(len(dx), -1)
-    return Contributions(dofs, matrices.reshape(len(dx), len(rows), -1))
+    return Contributions(dofs, matrices.reshape(len(dx), -1, len(rows)))
 
 
 def require_held(mesh: Mesh, fixed: Array, revolved: bool) -> None:

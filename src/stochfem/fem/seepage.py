@@ -98,10 +98,10 @@ class Seepage(Cells):
         for part, (x, y) in zip(self.parts, self._slopes, strict=True):
             i, j = np.triu_indices(part.nodes.shape[1])
             products = np.stack(
-                [x[..., i] * x[..., j], x[..., i] * y[..., j] + y[..., i] * x[..., j], y[..., i] * y[..., j]], axis=-1
+                [x[..., i] * x[..., j], x[..., i] * y[..., j] + y[..., i] * x[..., j], y[..., i] * y[..., j]], axis=2
             )
-            matrices = (products * part.dx[..., None, None]).swapaxes(1, 2)
-            parts.append(Contributions(part.nodes, matrices.reshape(len(part.nodes), len(i), -1)))
+            matrices = products * part.dx[..., None, None]
+            parts.append(Contributions(part.nodes, matrices.reshape(len(part.nodes), -1, len(i))))
         return AffineSystem(parts, self._fixed, self.mesh.points)
 
     def gradient(self, head: Array) -> Array:

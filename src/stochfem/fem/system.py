@@ -1,22 +1,21 @@
 """A symmetric system whose matrix is linear in a vector of material values.
 
-One sparse map takes those values to the matrix entries, so a sample costs one product and one factorisation.
+Where each element's entries go is worked out once, so a sample costs one product and one factorisation.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy
 
-from stochfem.arrays import Array
+from stochfem.arrays import Array, blocks
 from stochfem.errors import RunFailed
+from stochfem.fem.cholesky import Band, Supernodes
+from stochfem.fem.dissection import dissect
 
-# Past this half bandwidth, or this many entries in the band, a sparse factorisation is quicker or smaller.
-_WIDEST_BAND = 900
-_LARGEST_BAND = 100_000_000
+# Past this half bandwidth, supernodes are quicker.
+WIDEST_BAND = 130
 _SINGULAR = (
     "the stiffness matrix is singular; check that the supports hold every part and that no stiffness is near zero"
 )
@@ -24,107 +23,107 @@ _SINGULAR = (
 
 @dataclass(frozen=True)
 class Contributions:
-    """Element e adds `matrices[e] @ its material values` to the entries `np.triu_indices` of its unknowns `dofs[e]`.
+    """Element e adds `its material values @ matrices[e]` to the entries `np.triu_indices` of its unknowns `dofs[e]`.
 
-    `dofs` has shape (elements, n), and `matrices` has shape (elements, n (n + 1) / 2, values per element).
+    `dofs` has shape (elements, n), and `matrices` has shape (elements, values per element, n (n + 1) / 2).
     """
 
     dofs: Array
     matrices: Array
 
+    def ends(self, elements: slice) -> tuple[Array, Array]:
+        """The two unknowns of each entry."""
+        rows, columns = np.triu_indices(self.dofs.shape[1])
+        return self.dofs[elements, rows], self.dofs[elements, columns]
 
-def _narrowest_order(rows: Array, columns: Array, positions: Array) -> Array:
-    """New numbers for the unknowns: by reverse Cuthill-McKee or along an axis, whichever gives the narrowest band."""
-    size = len(positions)
-    graph = scipy.sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=(size, size))
-    orders: list[Array] = [
-        scipy.sparse.csgraph.reverse_cuthill_mckee(graph),
-        np.lexsort(positions.T),
-        np.lexsort(positions.T[::-1]),
-    ]
-    return min((np.argsort(order) for order in orders), key=lambda new: np.abs(new[rows] - new[columns]).max())
+    @property
+    def chunks(self) -> list[slice]:
+        """Elements whose entries fit the processor's cache together."""
+        return blocks(len(self.dofs), 50_000 // self.matrices.shape[2])
+
+
+def _narrowest_order(unknowns: Array, positions: Array) -> tuple[Array, int]:
+    """By reverse Cuthill-McKee or along an axis, whichever gives the narrowest band; and the width of that."""
+    elements, slots = np.nonzero(unknowns >= 0)
+    uses = scipy.sparse.csr_array(
+        (np.ones(len(slots), dtype=bool), (elements, unknowns[elements, slots])), shape=(len(unknowns), len(positions))
+    )
+
+    def with_width(order: Array) -> tuple[Array, int]:
+        new = np.ma.masked_array(np.argsort(order)[unknowns], unknowns < 0)
+        return order, int((new.max(axis=1) - new.min(axis=1)).max()) + 1
+
+    by_neighbours = scipy.sparse.csgraph.reverse_cuthill_mckee((uses.T @ uses).tocsr(), symmetric_mode=True)
+    orders: list[Array] = [by_neighbours, np.lexsort(positions.T), np.lexsort(positions.T[::-1])]
+    return min(map(with_width, orders), key=lambda pair: pair[1])
+
+
+def _factor_for(unknowns: Array, positions: Array) -> tuple[Array, Band | Supernodes]:
+    """The order of elimination, and room for the factor in that order."""
+    order, width = _narrowest_order(unknowns, positions)
+    if width <= WIDEST_BAND:
+        return order, Band(len(order), width)
+    separators = dissect(unknowns, positions)
+    order = np.concatenate([separator.pivots for separator in separators])
+    new, sizes = np.argsort(order), np.array([len(separator.pivots) for separator in separators])
+    return order, Supernodes(sizes, [np.sort(new[separator.boundary]) for separator in separators])
 
 
 class AffineSystem:
     """K(values) u = f with u = 0 where `fixed`. `positions`, shape (unknowns, axes), serves only to number them."""
 
     def __init__(self, parts: Sequence[Contributions], fixed: Array, positions: Array) -> None:
-        free = np.flatnonzero(~fixed)
-        number = np.full(len(fixed), -1)
+        free, number = np.flatnonzero(~fixed), np.full(len(fixed), -1)
         number[free] = np.arange(len(free))
-        ends = [
-            np.concatenate([number[part.dofs[:, np.triu_indices(part.dofs.shape[1])[side]]].ravel() for part in parts])
-            for side in (0, 1)
-        ]
-        kept = np.flatnonzero((ends[0] >= 0) & (ends[1] >= 0))
-        new = _narrowest_order(ends[0][kept], ends[1][kept], positions[free])
-        first, second = new[ends[0][kept]], new[ends[1][kept]]
-        self._free = free[np.argsort(new)]
-        self._width = int(np.abs(first - second).max()) + 1
-        # LAPACK's lower band: entry (i, j) with i >= j is stored at [i - j, j], column after column.
-        self._places, entry = np.unique(
-            np.minimum(first, second) * self._width + np.abs(first - second), return_inverse=True
-        )
-        gather = scipy.sparse.csr_array((np.ones(len(kept)), (entry, kept)), shape=(len(self._places), len(ends[0])))
-        blocks = [
-            scipy.sparse.bsr_array((part.matrices, np.arange(len(part.dofs)), np.arange(len(part.dofs) + 1))).tocsr()
-            for part in parts
-        ]
-        self._map = gather @ (blocks[0] if len(blocks) == 1 else scipy.sparse.block_diag(blocks, format="csr"))
-        self._map.sort_indices()
-        if self._map.nnz < 2**31:
-            self._map.indices, self._map.indptr = self._map.indices.astype(np.int32), self._map.indptr.astype(np.int32)
-        self.banded = self._width <= _WIDEST_BAND and self._width * len(free) <= _LARGEST_BAND
-        self._band = np.empty((len(free), self._width) if self.banded else 0)
-        self._sparse_factor: Any = None
+        widest = max(part.dofs.shape[1] for part in parts)
+        padded = [np.pad(number[p.dofs], ((0, 0), (0, widest - p.dofs.shape[1])), constant_values=-1) for p in parts]
+        order, self.factor = _factor_for(np.concatenate(padded), positions[free])
+        self._parts, self._free = parts, free[order]
+        number[self._free] = np.arange(len(free))
+        self._diagonal = self.factor.places(number[self._free], number[self._free])
+        self._places = [[self._placed(part, chunk, number) for chunk in part.chunks] for part in parts]
+
+    def _placed(self, part: Contributions, elements: slice, number: Array) -> Array:
+        first, second = (number[end].ravel() for end in part.ends(elements))
+        rows, columns = np.maximum(first, second), np.minimum(first, second)
+        places, is_free = np.full(len(rows), len(self.factor.entries) - 1), columns >= 0
+        places[is_free] = self.factor.places(rows[is_free], columns[is_free])
+        return places
+
+    def _assemble(self, values: Array) -> None:
+        self.factor.entries.fill(0)
+        start = 0
+        for part, places in zip(self._parts, self._places, strict=True):
+            count, each, _ = part.matrices.shape
+            own = values[start : start + count * each].reshape(count, 1, each)
+            for chunk, where in zip(part.chunks, places, strict=True):
+                np.add.at(self.factor.entries, where, (own[chunk] @ part.matrices[chunk]).ravel())
+            start += count * each
 
     def solve(self, values: Array, load: Array) -> Array:
-        entries = self._map @ values
+        self._assemble(values)
+        diagonal = self.factor.entries[self._diagonal]
+        found = self.factor.factorise(load[self._free])
+        if found is None or (self.factor.entries[self._diagonal] ** 2 < 1e-13 * diagonal).any():
+            raise RunFailed(_SINGULAR)
         solution = np.zeros(len(load))
-        solution[self._free] = (self._solve_banded if self.banded else self._solve_sparse)(entries, load[self._free])
+        solution[self._free] = found
         return solution
 
     def solve_again(self, load: Array) -> Array:
         """With the factors of the last `solve`."""
-        solution, free = np.zeros(len(load)), self._free
-        if self.banded:
-            solution[free] = scipy.linalg.lapack.dpbtrs(self._band.T, load[free], lower=1)[0]
-        else:
-            solution[free] = self._sparse_factor.solve(load[free])
+        solution = np.zeros(len(load))
+        solution[self._free] = self.factor.solve(load[self._free])
         return solution
-
-    @cached_property
-    def _transposed(self) -> tuple[Array, Array, Any]:
-        columns, below = np.divmod(self._places, self._width)
-        halved = scipy.sparse.diags_array(np.where(below, 1, 0.5)) @ self._map
-        return self._free[columns + below], self._free[columns], halved.T.tocsr()
 
     def slopes(self, left: Array, right: Array) -> Array:
         """Those of left . K right, by each material value. Both vectors are 0 where fixed."""
-        rows, columns, transposed = self._transposed
-        return np.asarray(transposed @ (left[rows] * right[columns] + left[columns] * right[rows]))
-
-    def _solve_banded(self, entries: Array, load: Array) -> Array:
-        self._band.fill(0)
-        self._band.ravel()[self._places] = entries
-        diagonal = self._band[:, 0].copy()
-        factor, solution, failed = scipy.linalg.lapack.dpbsv(self._band.T, load, lower=1, overwrite_ab=1)
-        if failed or (factor[0] ** 2 < 1e-13 * diagonal).any():
-            raise RunFailed(_SINGULAR)
-        return np.asarray(solution)
-
-    def _solve_sparse(self, entries: Array, load: Array) -> Array:
-        self._sparse_factor = None
-        columns, below = np.divmod(self._places, self._width)
-        lower = scipy.sparse.csc_array((np.where(below, entries, entries / 2), (columns + below, columns)))
-        matrix = (lower + lower.T).tocsc()
-        try:
-            factor = scipy.sparse.linalg.splu(
-                matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-            )
-        except RuntimeError:
-            raise RunFailed(_SINGULAR) from None
-        solution, self._sparse_factor = factor.solve(load), factor
-        if not np.linalg.norm(matrix @ solution - load) <= 1e-4 * np.linalg.norm(load):
-            raise RunFailed(_SINGULAR)
-        return solution
+        found = []
+        for part in self._parts:
+            rows, columns = np.triu_indices(part.dofs.shape[1])
+            halves = np.where(rows == columns, 0.5, 1)
+            for chunk in part.chunks:
+                a, b = left[part.dofs[chunk]], right[part.dofs[chunk]]
+                products = (a[:, rows] * b[:, columns] + a[:, columns] * b[:, rows]) * halves
+                found.append((part.matrices[chunk] @ products[:, :, None]).ravel())
+        return np.concatenate(found)
