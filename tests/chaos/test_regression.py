@@ -11,7 +11,7 @@ from sklearn.linear_model import lars_path, orthogonal_mp
 from stochfem.chaos.expansion import Expansion, term_values
 from stochfem.chaos.greedy import _backward_order, greedy_order
 from stochfem.chaos.indices import count_terms, hyperbolic_indices
-from stochfem.chaos.lar import lar_order
+from stochfem.chaos.lar import lar_fits, lar_order
 from stochfem.chaos.lasso import lasso_path
 from stochfem.chaos.least_squares import NestedFits, fit_rows
 from stochfem.probability.polynomials import HERMITE, jacobi, laguerre
@@ -91,6 +91,21 @@ def test_the_whole_lar_path_follows_efrons_equations(seed):
         residual -= steps.min() * direction
         active.append(int(steps.argmin()))
     assert [row - 1 for row in lar_order(psi, y)][:45] == active
+    rows = lar_fits(psi, y)[1][1:46]
+    assert [row - 1 for row in rows] == active[: len(rows)]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_screened_path_finds_the_terms_of_the_whole_path(seed):
+    rng = np.random.default_rng(seed)
+    psi = np.vstack([np.ones(300), rng.standard_normal((1500, 300))])
+    y = 0.85 ** np.arange(120) @ psi[1:121]
+    y /= y.std()
+    fits, rows = lar_fits(psi, y, most=100)
+    whole = fit_rows(psi, y, np.array([0, *itertools.islice(lar_order(psi, y), 100)]))
+    assert len(set(rows)) == 101
+    assert len(set(rows) & set(whole.rows.tolist())) >= 85
+    assert fits.loo[100] < 2 * whole.loo
 
 
 @pytest.mark.parametrize("seed", range(5))

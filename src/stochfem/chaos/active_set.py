@@ -6,6 +6,15 @@ from stochfem.arrays import Array
 from stochfem.chaos.least_squares import capacity
 
 
+def standardising(psi: Array) -> tuple[Array, Array]:
+    """Each row's product with the constant unit vector, and what scales the rest of it to a norm of 1, or 0 if none."""
+    sums = psi @ np.full(psi.shape[1], psi.shape[1] ** -0.5)
+    squares = np.vecdot(psi, psi)
+    spread = squares - sums**2
+    usable = spread > 1e-10 * squares
+    return sums, np.where(usable, np.where(usable, spread, 1) ** -0.5, 0)
+
+
 class ActiveSet:
     """`overlaps[k]` holds the products of all candidates with the k-th orthonormal vector of the active ones.
 
@@ -15,12 +24,8 @@ class ActiveSet:
 
     def __init__(self, psi: Array, y: Array) -> None:
         self._psi = psi
-        runs = psi.shape[1]
-        self._sums = psi @ np.full(runs, runs**-0.5)
-        squares = np.einsum("ij,ij->i", psi, psi)
-        spread = squares - self._sums**2
-        self.usable = spread > 1e-10 * squares
-        self._scales = np.where(self.usable, np.where(self.usable, spread, 1) ** -0.5, 0)
+        self._sums, self._scales = standardising(psi)
+        self.usable = self._scales > 0
         self.correlations = psi @ (y - y.mean()) * self._scales
         self.overlaps = np.empty((capacity(psi), len(psi)))
         self.rows: list[int] = []
@@ -44,9 +49,6 @@ class ActiveSet:
             block *= self._scales[rows, None]
             self._fetched.update(zip(rows.tolist(), block, strict=True))
         return self._fetched[row]
-
-    def missing(self, row: int) -> bool:
-        return row not in self._fetched
 
     def add(self, row: int, merit: Array) -> Array | None:
         """Make a candidate active and return its row of `overlaps`, or None if it depends on the active ones."""

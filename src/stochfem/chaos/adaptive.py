@@ -21,6 +21,7 @@ SOLVERS: dict[str, Solver] = {"lar": lar, "lasso": lasso, "omp": omp, "stepwise"
 
 # The most entries of a candidate matrix (1.2 GB).
 MAX_ENTRIES = 150_000_000
+_LONG_PATH = 400
 
 
 @dataclass(frozen=True)
@@ -80,12 +81,14 @@ def regress(families: Sequence[Family], germs: Array, y: Array, solver: Solver, 
     """The fit with the least error over the search. y has unit variance.
 
     Each q goes on until three degrees in a row bring no gain. A degree that adds no interaction counts for half,
-    since under a small q the first comes late; two suffice once the set is so large that it is thinned.
+    since under a small q the first comes late; two suffice once the set is so large that it is thinned. A long path is
+    dear, and its error is steady: two suffice there too, and the gain must be over the best of any q.
     """
     variables, runs = germs.shape
     best: Regression | None = None
     lowest, strikes = dict.fromkeys(search.qs, np.inf), dict.fromkeys(search.qs, 0.0)
-    scores: dict[tuple[int, int, int], float] = {}
+    # For each candidate set: its error, and its number of terms.
+    scores: dict[tuple[int, int, int], tuple[float, int]] = {}
     for degree in search.degrees:
         for q in sorted(q for q in search.qs if strikes[q] < 3):
             thinned = search.adaptive and solver is not ols
@@ -93,13 +96,14 @@ def regress(families: Sequence[Family], germs: Array, y: Array, solver: Solver, 
             size = count_terms(variables, degree, q, search.rank, pool)
             if solver is ols and (size + 2 > runs or size * runs > MAX_ENTRIES):
                 continue
+            least = best.selection.score if best else np.inf
             if (degree, size, pool) not in scores:
                 importance = best.expansion.variance_by_variable() if best else (germs @ y) ** 2
                 leading = np.argsort(-importance, kind="stable")[:pool].tolist()
                 terms = hyperbolic_indices(variables, degree, q, search.rank, leading)
                 terms = _existing(terms, families)
                 chosen = solver(term_values(families, terms, germs), y)
-                scores[degree, size, pool] = chosen.score if chosen else np.inf
+                scores[degree, size, pool] = (chosen.score, len(chosen.rows)) if chosen else (np.inf, 0)
                 if chosen and (best is None or chosen.score < best.selection.score * (1 - 1e-6)):
                     best = Regression(
                         Expansion(families, terms[chosen.rows], chosen.coefficients), chosen, degree, q, size
@@ -108,9 +112,11 @@ def regress(families: Sequence[Family], germs: Array, y: Array, solver: Solver, 
                 continue
             if best and best.selection.score <= EXACT:
                 return best
-            score, earlier = scores[degree, size, pool], count_terms(variables, degree - 1, q, search.rank)
+            (score, kept), earlier = scores[degree, size, pool], count_terms(variables, degree - 1, q, search.rank)
             interactions = count_terms(variables, degree, q, search.rank) > earlier + variables
             strike = 1.5 if pool < variables else 1 if interactions else 0.5
+            if kept >= _LONG_PATH:
+                strike, lowest[q] = 1.5, min(lowest[q], least if score > least else np.inf)
             strikes[q] = 0 if score < 0.9 * lowest[q] else strikes[q] + strike
             lowest[q] = min(lowest[q], score)
     if best is None:

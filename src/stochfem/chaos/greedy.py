@@ -4,14 +4,14 @@ Both choose terms by the residual that the leave-one-out error then measures, wh
 the truth. Their number of terms is therefore chosen by k-fold cross-validation.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.chaos.active_set import ActiveSet
-from stochfem.chaos.folds import best_prefix_by_folds
+from stochfem.chaos.folds import Path, best_prefix_by_folds
 from stochfem.chaos.least_squares import NestedFits, Selection, follow
 
 
@@ -31,9 +31,13 @@ def greedy_order(psi: Array, y: Array, by_gain: bool = False) -> Iterator[int]:
             yield row
 
 
+def _along(order: Callable[[Array, Array], Iterator[int]]) -> Path:
+    return lambda psi, y, most: follow(psi, y, islice(order(psi, y), most))
+
+
 def omp(psi: Array, y: Array) -> Selection:
     """Orthogonal matching pursuit on psi, shape (candidates, runs), cut where five folds predict best."""
-    return best_prefix_by_folds(psi, y, greedy_order)
+    return best_prefix_by_folds(psi, y, _along(greedy_order))
 
 
 def _backward_order(fits: NestedFits, size: int) -> list[int]:
@@ -63,4 +67,4 @@ def stepwise_order(psi: Array, y: Array) -> Iterator[int]:
 
 def stepwise(psi: Array, y: Array) -> Selection:
     """The forward and backward sweeps of Blatman and Sudret (2008), ended by cross-validation and not by thresholds."""
-    return best_prefix_by_folds(psi, y, stepwise_order)
+    return best_prefix_by_folds(psi, y, _along(stepwise_order))

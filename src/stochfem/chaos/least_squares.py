@@ -44,21 +44,21 @@ class NestedFits:
         self.projections, self.traces = np.empty(capacity), np.empty(capacity)
         self.loo, self.corrected_loo = np.empty(capacity), np.empty(capacity)
         self._y = y
-        self._residual, self._leverage = y.copy(), np.zeros(len(y))
+        self.residual, self._leverage = y.copy(), np.zeros(len(y))
 
     def truncate(self, size: int) -> None:
         self.size = size
-        self._residual = self._y - self.projections[:size] @ self.q[:size]
+        self.residual = self._y - self.projections[:size] @ self.q[:size]
         self._leverage = np.einsum("ij,ij->j", self.q[:size], self.q[:size])
 
-    def _orthonormalise(self, terms: Array) -> tuple[Array, Array]:
+    def _orthonormalise(self, terms: Array, known: Array) -> tuple[Array, Array]:
         """New rows of Q and of the inverse, up to the first term that depends on those before it."""
         lapack, k = scipy.linalg.lapack, self.size
         rows, inverse = terms, np.zeros((len(terms), k + len(terms)))
         np.fill_diagonal(inverse[:, k:], 1)
         for _ in range(2):
             before = np.einsum("ij,ij->i", rows, rows)
-            overlap = rows @ self.q[:k].T
+            overlap = np.hstack([known, rows @ self.q[known.shape[1] : k].T])
             rows = rows - overlap @ self.q[:k]
             inverse[:, :k] -= overlap @ self.inverse[:k, :k]
             factor, failed = lapack.dpotrf(rows @ rows.T, lower=1)
@@ -68,24 +68,28 @@ class NestedFits:
                 return rows[:0], inverse[:0, :k]
             whitening = lapack.dtrtri(factor[:sound, :sound], lower=1)[0]
             rows, inverse = whitening @ rows[:sound], whitening @ inverse[:sound, : k + sound]
+            known = np.empty((sound, 0))
             # Gram-Schmidt needs its second pass only after heavy cancellation.
             if (remaining[:sound] > 1e-2 * before[:sound]).all():
                 break
         return rows, inverse
 
-    def extend(self, terms: Array) -> bool:
-        """Add terms of shape (terms, runs). False when one is dependent: it and the rest are then left out."""
-        rows, inverse = self._orthonormalise(terms)
+    def extend(self, terms: Array, known: Array | None = None) -> bool:
+        """Add terms of shape (terms, runs). False when one is dependent: it and the rest are then left out.
+
+        `known` are their products with the first rows of `q`, where the caller has them.
+        """
+        rows, inverse = self._orthonormalise(terms, np.empty((len(terms), 0)) if known is None else known)
         if not len(rows):
             return False
         new, runs = slice(self.size, self.size + len(rows)), rows.shape[1]
         self.q[new], self.inverse[new, : new.stop] = rows, inverse
-        self.projections[new] = rows @ self._residual
+        self.projections[new] = rows @ self.residual
         # A product with a triangle of ones is a quicker cumulative sum along rows.
         running = np.tri(len(rows))
-        residuals = self._residual - (running * self.projections[new]) @ rows
+        residuals = self.residual - (running * self.projections[new]) @ rows
         leverages = self._leverage + running @ (rows * rows)
-        self._residual, self._leverage = residuals[-1], leverages[-1]
+        self.residual, self._leverage = residuals[-1], leverages[-1]
         self.traces[new] = (self.traces[self.size - 1] if self.size else 0) + np.cumsum((inverse**2).sum(axis=1))
         left_out = residuals / np.maximum(1 - leverages, 1e-10)
         self.loo[new] = np.einsum("ij,ij->i", left_out, left_out) / runs
@@ -98,6 +102,10 @@ class NestedFits:
 
     def best_size(self) -> int:
         return int(np.argmin(np.maximum(self.corrected_loo[: self.size], EXACT))) + 1
+
+    def has_passed_best(self) -> bool:
+        best = self.best_size()
+        return bool(self.size - best >= patience(best) or self.corrected_loo[best - 1] <= EXACT)
 
     def selection(self, rows: Sequence[int] | Array, size: int) -> Selection:
         coefficients = self.projections[:size] @ self.inverse[:size, :size]
@@ -117,7 +125,7 @@ def capacity(psi: Array) -> int:
 
 def patience(best_size: int) -> int:
     """How many terms past the best prefix a search goes on."""
-    return max(24, best_size // 2)
+    return max(24, min(best_size // 2, 60 + best_size // 8))
 
 
 def follow(psi: Array, y: Array, order: Iterator[int]) -> tuple[NestedFits, list[int]]:
@@ -126,17 +134,9 @@ def follow(psi: Array, y: Array, order: Iterator[int]) -> tuple[NestedFits, list
     while True:
         block += islice(order, min(max(16, min(48, fits.size // 4)), capacity(psi) - fits.size - len(block)))
         rows += block
-        if not block or not fits.extend(psi[block]):
+        if not block or not fits.extend(psi[block]) or fits.has_passed_best():
             return fits, rows[: fits.size]
-        best, block = fits.best_size(), []
-        if fits.size - best >= patience(best) or fits.corrected_loo[best - 1] <= EXACT:
-            return fits, rows
-
-
-def best_prefix(psi: Array, y: Array, order: Iterator[int]) -> Selection:
-    """Least squares on the first rows of `order` that give the least corrected leave-one-out error."""
-    fits, rows = follow(psi, y, order)
-    return fits.selection(rows, fits.best_size())
+        block = []
 
 
 def fit_rows(psi: Array, y: Array, rows: Array) -> Selection | None:
