@@ -10,6 +10,14 @@ import scipy
 
 from stochfem.arrays import Array
 
+# Entries of a factor.
+_LARGE = 100_000_000
+
+
+def compact(places: Array, entries: int) -> Array:
+    """Short integers are slower as indices, and so are kept for where the memory counts."""
+    return places.astype(np.int32) if _LARGE < entries < 2**31 else places
+
 
 class Band:
     """LAPACK's lower band, in which (i, j) with i >= j is stored at [i - j, j], column after column."""
@@ -33,7 +41,7 @@ class Supernodes:
     """Supernode k has the next `sizes[k]` columns, with entries among its own rows and in the rows `boundaries[k]`.
 
     Those are two dense blocks, so that all the arithmetic is BLAS's. Once they are factorised as L and B, the lower
-    triangle of B B^T is taken from the later supernodes, at places that are worked out here, once.
+    triangle of B B^T is taken from the later supernodes, at places that are worked out beforehand.
     """
 
     def __init__(self, sizes: Array, boundaries: list[Array]) -> None:
@@ -48,7 +56,9 @@ class Supernodes:
             own = self.entries[self._starts[k] : self._starts[k + 1]]
             square, below = own[: size * size].reshape(size, size).T, own[size * size :].reshape(size, -1).T
             self._blocks.append((slice(*self._firsts[k : k + 2].tolist()), boundary, square, below))
-            self._targets.append(self._triangle(boundary))
+            # In a very large factor, the largest lists take more memory than their time is worth.
+            is_kept = len(self.entries) < _LARGE or len(boundary) < 300
+            self._targets.append(self._triangle(boundary) if is_kept else None)
 
     def _rows_of(self, owners: Array, rows: Array) -> tuple[Array, Array]:
         """Where rows lie in the first column of supernodes, and how far it is from there to the next column."""
@@ -66,7 +76,7 @@ class Supernodes:
         owners, which = np.unique(self._owners[boundary], return_inverse=True)
         first, stride = self._rows_of(owners[:, None], boundary)
         square = first[which] + stride[which] * (boundary - self._firsts[owners][which])[:, None]
-        return np.asarray(square[boundary[:, None] <= boundary], np.int32 if len(self.entries) < 2**31 else np.int64)
+        return compact(square[boundary[:, None] <= boundary], len(self.entries))
 
     def factorise(self, load: Array) -> Array | None:
         blas, lapack, solution = scipy.linalg.blas, scipy.linalg.lapack, load.copy()
@@ -76,7 +86,8 @@ class Supernodes:
             solution[own] = reduced = blas.dtrsv(square, solution[own], lower=1)
             if len(boundary):
                 blas.dtrsm(1.0, square, below, side=1, lower=1, trans_a=1, overwrite_b=1)
-                np.add.at(self.entries, targets, lapack.dtrttp(blas.dsyrk(-1.0, below, lower=1), uplo="L")[0])
+                update = lapack.dtrttp(blas.dsyrk(-1.0, below, lower=1), uplo="L")[0]
+                np.add.at(self.entries, self._triangle(boundary) if targets is None else targets, update)
                 solution[boundary] -= below @ reduced
         return self._backward(solution)
 

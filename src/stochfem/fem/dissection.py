@@ -11,7 +11,7 @@ import numpy as np
 from stochfem.arrays import Array
 
 # Fewer unknowns than this wait for the next larger part, since each front has a fixed cost.
-FEWEST_PIVOTS = 30
+_FEWEST_PIVOTS = 22
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def dissect(unknowns: Array, positions: Array) -> list[Separator]:
     # Whole numbers, so that round-off does not part elements that are in line.
     grid = np.rint((positions - positions.min(axis=0)) / (np.ptp(positions, axis=0).max() or 1) * 1e8).astype(int).T
     lows, highs = (np.array([end(along[corners], axis=1) for along in grid]) for end in (np.min, np.max))
-    smallest = max(2, 2 * FEWEST_PIVOTS * len(unknowns) // len(positions))
+    smallest = max(2, 3 * _FEWEST_PIVOTS * len(unknowns) // len(positions))
     unused = np.flatnonzero(uses == 0)
     found = [Separator(unused, unused[:0])] if len(unused) else []
 
@@ -60,7 +60,7 @@ def dissect(unknowns: Array, positions: Array) -> list[Separator]:
             own, where = np.unique(both, return_inverse=True)
             counts = np.bincount(where, counts)
         inside = counts == uses[own]
-        if np.count_nonzero(inside) < (1 if len(elements) == len(unknowns) else FEWEST_PIVOTS):
+        if np.count_nonzero(inside) < (1 if len(elements) == len(unknowns) else _FEWEST_PIVOTS):
             return own, counts
         found.append(Separator(own[inside], own[~inside]))
         return own[~inside], counts[~inside]

@@ -71,6 +71,8 @@ class Elements:
             raise InputError(
                 f"a curved cell folds over itself near ({x:.8g}, {y:.8g}); use smaller cells there, or straight sides"
             )
+        # scikit-fem keeps the Jacobians, which on a large mesh take more room than the shape functions.
+        getattr(self.basis.mapping, "_cache", {}).clear()
 
     def probe(self, index: int, point: Array) -> Probe | None:
         """The shape functions of a cell at a point, or None if the point lies outside it."""

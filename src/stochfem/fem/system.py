@@ -11,11 +11,11 @@ import scipy
 
 from stochfem.arrays import Array, blocks
 from stochfem.errors import RunFailed
-from stochfem.fem.cholesky import Band, Supernodes
+from stochfem.fem.cholesky import Band, Supernodes, compact
 from stochfem.fem.dissection import dissect
 
 # Past this half bandwidth, supernodes are quicker.
-WIDEST_BAND = 130
+WIDEST_BAND = 120
 _SINGULAR = (
     "the stiffness matrix is singular; check that the supports hold every part and that no stiffness is near zero"
 )
@@ -88,7 +88,7 @@ class AffineSystem:
         rows, columns = np.maximum(first, second), np.minimum(first, second)
         places, is_free = np.full(len(rows), len(self.factor.entries) - 1), columns >= 0
         places[is_free] = self.factor.places(rows[is_free], columns[is_free])
-        return places
+        return compact(places, len(self.factor.entries))
 
     def _assemble(self, values: Array) -> None:
         self.factor.entries.fill(0)

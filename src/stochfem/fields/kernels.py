@@ -61,6 +61,6 @@ class Kernel:
     def apply(self, points: Array, nodes: Array, weights: Array) -> Array:
         """`self(points, nodes) @ weights`, a block of points at a time."""
         result = np.empty((len(points), *weights.shape[1:]))
-        for rows in blocks(len(points), 1_000_000 // len(nodes)):
+        for rows in blocks(len(points), max(100, 50_000 // len(nodes))):
             result[rows] = self(points[rows], nodes) @ weights
         return result

@@ -109,7 +109,9 @@ class ProductModes:
     def __call__(self, points: Array) -> Array:
         values = np.ones((len(points), len(self.orders)))
         for axis, (factor, orders) in enumerate(zip(self.factors, self.orders.T, strict=True)):
-            values *= factor.first(orders.max() + 1)(points[:, [axis]])[:, orders]
+            # The points of a grid have few distinct coordinates.
+            distinct, which = np.unique(points[:, axis], return_inverse=True)
+            values *= factor.first(orders.max() + 1)(distinct[:, None])[:, orders][which]
         return values
 
     def of_waves(self, frequencies: Array) -> Array:
