@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from stochfem.arrays import Array
+from stochfem.arrays import Array, blocks
 from stochfem.chaos.indices import Terms
 from stochfem.probability.polynomials import Family
 
@@ -108,7 +108,15 @@ class Evidence:
         self.features, self.table, self.y = features, table, y
         self.variables, self._owner = np.unique(features.variables, return_inverse=True)
         self._log_factorials = scipy.special.gammaln(features.degrees + 1)
-        self._factors = np.empty((len(features.factors), len(y), len(y)))
+        # Strips of the upper triangle, each small enough for the processor's cache, with its factors.
+        self._strips = [
+            (
+                rows,
+                slice(rows.start, None),
+                np.empty((len(features.factors), rows.stop - rows.start, len(y) - rows.start)),
+            )
+            for rows in blocks(len(y), 64)
+        ]
 
     def split(self, parameters: Array) -> tuple[Array, float]:
         """The prior variance of each feature, and the noise."""
@@ -119,26 +127,26 @@ class Evidence:
     def __call__(self, parameters: Array) -> tuple[float, Array]:
         (priors, noise), runs, lapack = self.split(parameters), len(self.y), scipy.linalg.lapack
         scaled = self.table * np.sqrt(priors)[:, None]
-        covariance = np.ones((runs, runs))
-        for factor, part in zip(self._factors, self.features.factors, strict=True):
-            rows = np.vstack([scaled[part], np.ones(runs)])
-            # The copy makes this a general product, which is quicker here than the symmetric one.
-            np.matmul(rows.T.copy(), rows, out=factor)
-            covariance *= factor
+        tables = [np.vstack([scaled[part], np.ones(runs)]) for part in self.features.factors]
+        covariance = np.zeros((runs, runs))
+        for rows, columns, factors in self._strips:
+            for factor, table in zip(factors, tables, strict=True):
+                # The copy makes this a general product, which is quicker here than the symmetric one.
+                np.matmul(table[:, rows].T.copy(), table[:, columns], out=factor)
+            covariance[rows, columns] = factors.prod(axis=0)
         cholesky = factorise(covariance, noise)
         weights = lapack.dpotrs(cholesky, self.y, lower=1)[0]
         scale = self.y @ weights / runs
+        # The derivative of the objective by each entry of the upper triangle.
         inverse = lapack.dpotri(cholesky, lower=1)[0]
-        # The derivative of the objective by each entry of the covariance, times two.
-        slopes = inverse + inverse.T - np.outer(weights, weights / scale)
-        slopes[np.diag_indices(runs)] -= inverse.diagonal()
+        slopes = scipy.linalg.blas.dsyr(-1 / scale, weights, lower=1, a=inverse, overwrite_a=1).T
         by_noise = noise * np.trace(slopes) / 2
-        slopes[np.diag_indices(runs)] *= 1 + JITTER
-        slopes *= covariance
-        by_feature = np.empty(len(priors))
-        for factor, part in zip(self._factors, self.features.factors, strict=True):
-            np.divide(slopes, factor, out=factor)
-            by_feature[part] = np.einsum("ij,ij->i", scaled[part] @ factor, scaled[part]) / 2
+        slopes[np.diag_indices(runs)] *= (1 + JITTER) / 2
+        by_feature = np.zeros(len(priors))
+        for rows, columns, factors in self._strips:
+            np.divide(slopes[rows, columns] * covariance[rows, columns], factors, out=factors)
+            for factor, part in zip(factors, self.features.factors, strict=True):
+                by_feature[part] += np.vecdot(scaled[part, rows] @ factor, scaled[part, columns])
         offsets = parameters[:-2].reshape(2, -1)
         offsets = offsets - offsets.mean(axis=1, keepdims=True)
         pulls = offsets / np.array([[self.W_SPREAD], [self.R_SPREAD]]) ** 2
@@ -175,7 +183,10 @@ class Evidence:
 
 
 def factorise(covariance: Array, noise: float) -> Array:
-    """The lower Cholesky factor of the covariance with its noise, which is raised if round-off demands it."""
+    """The lower Cholesky factor of the covariance with its noise, which is raised if round-off demands it.
+
+    Only the upper triangle is read.
+    """
     for boost in 30.0 ** np.arange(10):
         matrix = covariance.copy()
         matrix[np.diag_indices(len(matrix))] += boost * (noise + JITTER * np.abs(covariance.diagonal()))

@@ -46,9 +46,9 @@ class Family:
         out = np.empty((degree, len(germ))) if out is None else out
         out[self.highest :] = 0
         for k in range(min(degree, self.highest)):
-            row = np.subtract(germ, self.a[k], out=out[k])
+            centred = germ - self.a[k] if self.a[k] else germ
+            row = np.multiply(centred, out[k - 1] if k else 1, out=out[k])
             if k:
-                row *= out[k - 1]
                 row -= self.b[k] * out[k - 2] if k > 1 else self.b[1]
             row *= 1 / self.b[k + 1]
         return out
