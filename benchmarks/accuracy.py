@@ -1,6 +1,6 @@
 """Held-out errors of `auto` beside adaptive LAR and OpenTURNS on the same designs, and how honest its errors are.
 
-python benchmarks/accuracy.py [published] [formulas] [honesty]
+python benchmarks/accuracy.py [published] [formulas] [resonances] [honesty]
 """
 
 import sys
@@ -13,7 +13,7 @@ from common import geometric_mean, problem, show, timed
 # isort: split
 import numpy as np
 import peers
-from formulas import AWKWARD, SMOOTH
+from formulas import AWKWARD, RESONANT, SMOOTH
 from scipy import special
 
 import stochfem
@@ -99,7 +99,8 @@ def _honesty(name: str) -> list[dict[str, Any]]:
         covered = {
             key: np.mean([low <= value <= high for (low, high), value in some]) for key, some in pairs.items() if some
         }
-        rows.append({"ratio": relative_error(predicted, exact) / pce.error.cv} | covered)
+        honest = {"ratio": relative_error(predicted, exact) / pce.error.cv, "tail": pce.error.measured().lies_in_tail}
+        rows.append(honest | covered)
     return rows
 
 
@@ -115,12 +116,17 @@ def main(parts: list[str]) -> None:
                 smooth,
             )
             show("Awkward formulas", list(pool.map(_compare, [(name, 100) for name in AWKWARD])))
+        if "resonances" in parts:
+            rows = list(pool.map(_compare, [(name, 150) for name in RESONANT]))
+            gain = geometric_mean([row["OpenTURNS / auto"] for row in rows])
+            show(f"Ratios and resonances: OpenTURNS / auto is {gain:.3g}", rows)
         if "honesty" in parts:
             rows = [row for rows in pool.map(_honesty, SMOOTH) for row in rows]
-            ratios = np.array([row.pop("ratio") for row in rows])
+            ratios, said = (np.array([row.pop(key) for row in rows]) for key in ("ratio", "tail"))
             title = (
                 f"Of {len(rows)} fits, {np.sum(ratios > 3)} have an error over 3 times their cv (median "
-                f"{np.median(ratios):.2g})."
+                f"{np.median(ratios):.2g}). {said.sum()} say that it lies in a tail, and so do "
+                f"{said[ratios > 3].sum()} of those."
             )
             show(
                 f"{title} Coverage of the 95 % intervals:",
@@ -129,4 +135,4 @@ def main(parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["published", "formulas", "honesty"])
+    main(sys.argv[1:] or ["published", "formulas", "resonances", "honesty"])

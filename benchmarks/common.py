@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from formulas import AWKWARD, SMOOTH
+from formulas import AWKWARD, RESONANT, SMOOTH
 
 import stochfem
 from stochfem.processes import peak_megabytes
@@ -44,7 +44,7 @@ def built(name: str, variant: str | None = None) -> BuiltProblem:
 @cache
 def problem(name: str, variant: str | None = None) -> Problem:
     """One of the formulas, or the first output of a shipped study."""
-    if formula := (SMOOTH | AWKWARD).get(name):
+    if formula := (SMOOTH | RESONANT | AWKWARD).get(name):
         return Problem(stochfem.Inputs(formula.inputs), formula)
     study, inputs = built(name, variant), stochfem.Inputs.__new__(stochfem.Inputs)
     # A study's inputs include the variables of its fields, which the constructor does not take.

@@ -98,6 +98,42 @@ def exchanger(
     return (1 - decay) / (1 - ratio * decay) * hot * c1 * (t1 - t2)
 
 
+def coupled(m1: Array, m2: Array, k1: Array, k2: Array, z1: Array, z2: Array, noise: Array) -> Array:
+    """The peak force in a light oscillator on a heavy one, under white noise (Igusa and Der Kiureghian, 1985)."""
+    w1, w2, damping = np.sqrt(k1 / m1), np.sqrt(k2 / m2), (z1 + z2) / 2
+    mean = (w1 + w2) / 2
+    tuning = damping * z2 / (z1 * z2 * (4 * damping**2 + ((w1 - w2) / mean) ** 2) + m2 / m1 * damping**2)
+    scale = np.pi * noise / (4 * z2 * w2**3) * (z1 * w1**3 + z2 * w2**3) * w1 / (4 * damping * mean**4)
+    return 3 * k2 * np.sqrt(tuning * scale)
+
+
+def machine(mass: Array, stiffness: Array, damping: Array, speed: Array, unbalance: Array) -> Array:
+    """The amplitude of a machine on its mounts."""
+    ratio = speed / np.sqrt(stiffness / mass)
+    return unbalance / mass * ratio**2 / np.hypot(1 - ratio**2, 2 * damping * ratio)
+
+
+def absorber(m1: Array, m2: Array, k1: Array, k2: Array, c1: Array, c2: Array, speed: Array) -> Array:
+    """The amplitude of a floor with a tuned mass."""
+    link = k2 + 1j * speed * c2
+    return np.abs(1 / (k1 + 1j * speed * c1 - m1 * speed**2 + link - link**2 / (link - m2 * speed**2)))
+
+
+def layer(depth: Array, modulus: Array, density: Array, damping: Array, frequency: Array, shaking: Array) -> Array:
+    """The motion at the top of a layer of soil on rock."""
+    return shaking / np.abs(np.cos(2 * np.pi * frequency * depth / np.sqrt(modulus * (1 + 2j * damping) / density)))
+
+
+def sway(load: Array, wind: Array, frame: Array, brace: Array, soil: Array, height: Array) -> Array:
+    """A storey's drift with its second-order effect, which saturates at collapse."""
+    stiffness = 1 / (1 / (frame + brace) + 1 / soil)
+    return wind / np.hypot(stiffness - load / height, 0.1 * stiffness)
+
+
+def quotient(a: Array, b: Array, c: Array, d: Array, e: Array, f: Array) -> Array:
+    return (a * b - c) / (0.2 + (d - e) ** 2 + 0.1 * f)
+
+
 SMOOTH = {
     "well": _of(
         well,
@@ -147,6 +183,18 @@ SMOOTH = {
         *(_between(0.8, 1.4), _between(2, 3), _lognormal(3e3, 0.2), _lognormal(1.5e3, 0.25), _gamma(3e-4, 0.5)),
         *(_normal(6, 0.02), _normal(90, 0.04), _normal(15, 0.2), _normal(4190, 0.01), _normal(4180, 0.01)),
     ),
+}
+_COUPLED = (1.5, 0.01, 1, 0.01, 0.05, 0.02, 100), (0.1, 0.1, 0.2, 0.2, 0.4, 0.5, 0.1)
+RESONANT = {
+    "coupled": _of(coupled, *map(_lognormal, *_COUPLED)),
+    "coupled margin": _of(lambda *x: x[-1] - coupled(*x[:-1]), *map(_lognormal, *_COUPLED), _lognormal(15, 0.1)),
+    "machine": _of(machine, *map(_lognormal, (1, 1, 0.1, 0.8, 1), (0.1, 0.2, 0.3, 0.05, 0.2))),
+    "absorber": _of(
+        absorber, *map(_lognormal, (1, 0.05, 1, 0.045, 0.04, 0.012, 1), (0.05, 0.05, 0.1, 0.1, 0.3, 0.3, 0.05))
+    ),
+    "layer": _of(layer, *map(_lognormal, (20, 70e6, 1900, 0.08, 1.9, 1), (0.1, 0.25, 0.05, 0.3, 0.05, 0.2))),
+    "sway": _of(sway, *map(_lognormal, (2.4, 1, 1, 0.8, 6, 3), (0.2, 0.3, 0.15, 0.25, 0.4, 0.02))),
+    "quotient": _of(quotient, *map(_lognormal, (1, 1, 0.8, 1.5, 1, 1), (0.2, 0.2, 0.3, 0.2, 0.2, 0.4))),
 }
 AWKWARD = {
     "long tails": _of(

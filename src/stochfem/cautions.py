@@ -256,6 +256,11 @@ class Cause(Enum):
         "Add 'validation: {size: 100}' to the study.",
     )
     UNCERTAIN_STD = ("The std of {name} is known only to lie between {low:.3g} and {high:.3g}; add runs.", _MORE_RUNS)
+    ERROR_IN_TAIL = (
+        "The error of the surrogate of {name} lies mostly in a tail that few runs reach, so it may be many times the "
+        "{error:.2g} that was measured. Its std and Sobol' indices may be several per cent off; add runs.",
+        _MORE_RUNS,
+    )
     LONG_TAIL = (
         "{name} has a very long tail (kurtosis {kurtosis:.0f}). Its std and Sobol' indices rest on values that no run "
         "reached, and may lie outside their intervals; its quantiles are the safer guide.",

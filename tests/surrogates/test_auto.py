@@ -174,3 +174,19 @@ def test_a_small_component_is_fitted_and_judged_on_its_own_scale(copies):
     y[:, copies] = np.sin(99 * c)
     error = fit_of(joint_of(inputs), x, y, method="lar", q=1).error.measured()
     assert (error.cv < 0.02, error.worst > 0.5, error.worst_component) == (True, True, copies + 1)
+
+
+def test_an_error_far_above_cv_is_said_to_lie_in_a_tail():
+    """A pole lies past the runs. On a bounded domain the same response has no tail."""
+
+    def tail_and_ratio(law):
+        inputs = stochfem.Inputs({"a": law, "b": law, "c": law})
+        x, points = inputs.sample(60), inputs.sample(200_000, "mc")
+        y, exact = (p[:, 2] / np.hypot(2.4 - p[:, 0] / p[:, 1], 0.1) for p in (x, points))
+        pce = stochfem.fit(inputs, x, y)
+        return pce.error.tail, relative_error(pce.predict(points), exact) / pce.error.cv
+
+    tail, ratio = tail_and_ratio(lognormal(1, 0.13))
+    assert tail > 0.6 and ratio > 3
+    tail, ratio = tail_and_ratio(uniform(0.9, 1.1))
+    assert tail < 0.6 and ratio < 3

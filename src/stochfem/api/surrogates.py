@@ -1,8 +1,7 @@
 """Surrogates as users meet them. Each shows only the promised part of a fit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from stochfem.arrays import Array
 from stochfem.errors import InputError, suggest
 from stochfem.probability.joint import Joint
 from stochfem.surrogates.narx import NarxFit
+from stochfem.surrogates.records import FitErrors
 from stochfem.surrogates.scalar import ScalarFit
 from stochfem.surrogates.sobol import SobolIndices
 from stochfem.surrogates.vector import Fit, VectorFit
@@ -44,21 +44,26 @@ class Errors:
     `loo` is the corrected leave-one-out error of the chosen terms, and `q2` is 1 minus the uncorrected one. Both
     flatter a fit whose terms were chosen on the same runs. `cv` repeats that choice in each fold of a
     cross-validation; it is computed when first read. `validation` is measured on runs that the fit never saw.
+    `tail` is the share of the error that is expected where hardly a run lies. Above 0.6, `cv` may be far too low.
     """
 
     loo: float | None
     r2: float | None
     q2: float | None
     validation: float | None
-    _cross_validate: Callable[[], float | None] = field(repr=False, compare=False)
+    _lazy: FitErrors = field(repr=False, compare=False)
 
-    @cached_property
+    @property
     def cv(self) -> float | None:
-        return self._cross_validate()
+        return self._lazy.cv
+
+    @property
+    def tail(self) -> float | None:
+        return self._lazy.tail
 
 
 def _errors(fit: Fit) -> Errors:
-    return Errors(fit.error.loo, fit.error.r2, fit.error.q2, fit.error.validation, lambda: fit.error.cv)
+    return Errors(fit.error.loo, fit.error.r2, fit.error.q2, fit.error.validation, fit.error)
 
 
 def _html(fit: Fit | NarxFit) -> str:

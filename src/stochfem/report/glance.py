@@ -141,7 +141,12 @@ def _evidence(output: Output, summary: Summary) -> str:
         return f"{built} from {runs:,} runs has no estimate of its error."
     where = " in its worst component" if output.error.worst else ""
     measure, size = ERROR_NAMES[error[0]], short(error[1], 2)
-    return f"{built} from {runs:,} runs has a {measure} error of {size} of the variance{where}."
+    tail = (
+        " It lies mostly in a tail that few runs reach, and may be several times that."
+        if output.error.lies_in_tail
+        else ""
+    )
+    return f"{built} from {runs:,} runs has a {measure} error of {size} of the variance{where}.{tail}"
 
 
 def _drivers(sobol: Sobol | None) -> str:

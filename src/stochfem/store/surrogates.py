@@ -72,7 +72,7 @@ def _encode(surrogate: Fit, with_cv: bool, with_draws: bool = True) -> dict[str,
 def _decode(stored: dict[str, Any], joint: Joint) -> Fit:
     known, details = MeasuredErrors(**stored["error"]), FitDetails(**stored["details"])
     held_out = None if known.cv is None else CrossValidation(**stored.get("held_out", {"error": known.cv}))
-    errors = FitErrors(known.loo, known.r2, known.q2, known.validation, lambda: held_out)
+    errors = FitErrors(known.loo, known.r2, known.q2, known.validation, lambda: held_out, lambda: known.tail)
     if stored["kind"] == "vector":
         scores = [cast(ScalarFit, _decode(score, joint)) for score in stored["scores"]]
         return VectorFit(stored["centre"], stored["modes"], scores, errors, details)

@@ -107,6 +107,8 @@ def fit_caution(name: str, output: Output) -> Caution | None:
         low, high = output.intervals.std
         if high > 1.15 * low:
             return Cause.UNCERTAIN_STD.caution(name, name=name, low=low, high=high)
+    if error and output.error.lies_in_tail and 10 * error[1] > POOR:
+        return Cause.ERROR_IN_TAIL.caution(name, name=name, error=error[1])
     return None
 
 

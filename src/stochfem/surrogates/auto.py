@@ -2,7 +2,7 @@
 
 Every recipe is first tried on one split of the runs. The few that come close are cross-validated. Since a small
 design cannot show that a fit runs wild in the tails, a winner that could must also agree with the best that cannot,
-on a large sample of the inputs.
+on a large sample of the inputs. Where all the polynomials are rough, a ridge is tried too.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from stochfem.arrays import Array
-from stochfem.chaos import bayes
+from stochfem.chaos import bayes, ridge
 from stochfem.designs.sampling import stream
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
@@ -24,6 +24,9 @@ from stochfem.surrogates.training import Recipe, Trained, has_logarithm
 
 # A logarithm cannot follow an output through zero, so it must win clearly.
 _LOG_HANDICAP = 1.2
+_RIDGE = Recipe("ridge", "hermite")
+# Below this error, polynomials have the right shape, and follow it further into the tails than a ridge does.
+_ROUGH = 2e-3
 
 
 def recipes(joint: Joint, y: Array, options: FitOptions) -> list[Recipe]:
@@ -49,14 +52,17 @@ class _Trial:
     error: float
 
 
-def _first_round(joint: Joint, x: Array, y: Array, options: FitOptions) -> dict[Recipe, _Trial]:
+def _trial(recipe: Recipe, joint: Joint, x: Array, y: Array, options: FitOptions) -> _Trial:
     order = stream(0, "trial").permutation(len(y))
     fitted, tested = np.split(order[:1100], [min(600, 3 * len(y) // 4)])
-    trials = {}
-    for recipe in recipes(joint, y, options):
-        trained = Trained(recipe, joint, x[fitted], y[fitted], options)
-        trials[recipe] = _Trial(trained, _distance(trained.predict(x[tested]), y[tested], y))
-    return trials
+    trained = Trained(recipe, joint, x[fitted], y[fitted], options)
+    return _Trial(trained, _distance(trained.predict(x[tested]), y[tested], y))
+
+
+def _admits_ridge(joint: Joint, runs: int, options: FitOptions) -> bool:
+    is_hermite = all(f.name == "hermite" for f in Germs.choose(joint, options.polynomials or "hermite").families)
+    has_size = joint.size <= ridge.MAX_VARIABLES and 4 * joint.size + 10 <= runs <= ridge.MAX_RUNS
+    return is_hermite and has_size and not options.logarithm
 
 
 def _distance(first: Array, second: Array, y: Array) -> float:
@@ -101,20 +107,27 @@ class Choice:
     tried: list[Attempt]
 
 
-def choose(joint: Joint, x: Array, y: Array, options: FitOptions) -> Choice:
+def choose(joint: Joint, x: Array, y: Array, options: FitOptions, with_ridge: bool = True) -> Choice:
     """`cv` takes, in each fold, the recipe that the other folds would have chosen."""
-    trials = _first_round(joint, x, y, options)
+    trials = {recipe: _trial(recipe, joint, x, y, options) for recipe in recipes(joint, y, options)}
+    final, wild = cache(lambda recipe: Trained(recipe, joint, x, y, options)), []
 
     def folds_of(recipe: Recipe) -> list[Fold]:
-        return held_out_folds(lambda kept: Trained(recipe, joint, x[kept], y[kept], options).predict(x[~kept]), y)
+        found = held_out_folds(lambda kept: Trained(recipe, joint, x[kept], y[kept], options).predict(x[~kept]), y)
+        lost = final(recipe).lost if recipe == _RIDGE else 0
+        return [replace(fold, errors=fold.errors + lost) for fold in found]
 
     def mean_error(recipe: Recipe, without: int | None = None) -> float:
         others = [fold.errors for k, fold in enumerate(folds[recipe]) if k != without]
         return float(np.concatenate(others).mean()) if others else trials[recipe].error
 
     folds = {recipe: folds_of(recipe) for recipe in _finalists(trials)}
+    if with_ridge and min(map(mean_error, folds)) > _ROUGH and _admits_ridge(joint, len(y), options):
+        least = min(trial.error for trial in trials.values())
+        trials[_RIDGE] = _trial(_RIDGE, joint, x, y, options)
+        if trials[_RIDGE].error < 2 * least:
+            folds[_RIDGE] = folds_of(_RIDGE)
     safe = min((r for r in trials if _is_safe(trials[r].trained)), key=lambda r: trials[r].error, default=None)
-    final, wild = cache(lambda recipe: Trained(recipe, joint, x, y, options)), []
     while True:
         standing = [recipe for recipe in folds if recipe not in wild]
         best = min(standing, key=lambda recipe: _score(recipe, mean_error(recipe)))

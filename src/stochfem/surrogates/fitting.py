@@ -20,7 +20,7 @@ from stochfem.surrogates.measures import is_constant, relative_error
 from stochfem.surrogates.options import FitOptions
 from stochfem.surrogates.records import CrossValidation, FitDetails, FitErrors
 from stochfem.surrogates.scalar import ScalarFit
-from stochfem.surrogates.training import Recipe, Trained
+from stochfem.surrogates.training import Recipe, Trained, sample_germs
 
 
 def in_order(x: Array, y: Array) -> tuple[Array, Array]:
@@ -77,6 +77,22 @@ def _projected(germs: Germs, x: Array, y: Array, options: FitOptions, weights: A
     return ScalarFit(germs, expansion, FitErrors(r2=1 - (relative_error(expansion(values), y) or 0)), details)
 
 
+def _tail_share(fit: ScalarFit, runs: int) -> float | None:
+    """Of the replicates' mean square, the share that comes from the worst one in `runs` of the inputs."""
+    if fit.unit_draws is None:
+        return None
+    germs = sample_germs(fit.germs, int(np.clip(40_000_000 // len(fit.fitted.terms), 10_000, 50_000)))
+    changes = fit.replicated(1e-3 * fit.unit_draws[:20], germs)[1]
+    squares = np.sort(np.mean((changes / (np.abs(changes).max() or 1)) ** 2, axis=1))
+    return float(squares[-max(1, len(squares) // runs) :].sum() / squares.sum()) if squares.any() else None
+
+
+def checked(fit: ScalarFit, cv: Callable[[], CrossValidation | None], runs: int) -> ScalarFit:
+    """With the errors that are worked out when first read."""
+    done: ScalarFit = replace(fit, error=replace(fit.error, cross_validate=cv, locate=lambda: _tail_share(done, runs)))
+    return done
+
+
 def fit_scalar(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None = None) -> ScalarFit:
     """x has shape (runs, variables), in physical units. `weights` are those of a quadrature rule, for a projection."""
     if len(y) < 3 and weights is None:
@@ -98,4 +114,4 @@ def fit_scalar(joint: Joint, x: Array, y: Array, options: FitOptions, weights: A
         surrogate = replace(surrogate, details=surrogate.details.replaced(tried=choice.tried))
     else:
         surrogate = Trained(_recipe(options), joint, x, y, options).surrogate()
-    return replace(surrogate, error=replace(surrogate.error, cross_validate=cv))
+    return checked(surrogate, cv, len(y))

@@ -9,7 +9,7 @@ from stochfem.arrays import Array
 from stochfem.chaos.with_gradients import MOST_TESTED
 from stochfem.designs.sampling import stream
 from stochfem.probability.joint import Joint
-from stochfem.surrogates.fitting import distinct_runs
+from stochfem.surrogates.fitting import checked, distinct_runs
 from stochfem.surrogates.options import FitOptions
 from stochfem.surrogates.records import GradientUse
 from stochfem.surrogates.scalar import ScalarFit
@@ -56,4 +56,4 @@ def with_gradients(plain: Fit, joint: Joint, x: Array, y: Array, gradients: Arra
         return _noted(plain, "no help")
     fit = best.surrogate()
     details = fit.details.replaced(gradients="used", gradients_missing=int(np.sum(~given)) or None)
-    return replace(fit, error=replace(fit.error, cross_validate=lambda: held_out), details=details)
+    return checked(replace(fit, details=details), lambda: held_out, len(rows))

@@ -71,6 +71,13 @@ class MeasuredErrors(Record):
     """For a vector, the largest error of a component over its own variance, by `validation` or else `cv`."""
     worst_component: int | None = None
     """Its number, from 1."""
+    tail: float | None = None
+    """The share of the error that is expected in inputs so rare that the design has about one run among them."""
+
+    @property
+    def lies_in_tail(self) -> bool:
+        """The true error may then be many times `cv`, unless that is round-off."""
+        return (self.tail or 0) > 0.6 and (self.cv or 0) > 1e-14
 
     def leading(self) -> tuple[str, float] | None:
         """The most honest of the errors, with its key."""
@@ -105,11 +112,16 @@ class FitErrors:
     q2: float | None = None
     validation: float | None = None
     cross_validate: Callable[[], CrossValidation | None] = field(default=lambda: None, repr=False, compare=False)
+    locate: Callable[[], float | None] = field(default=lambda: None, repr=False, compare=False)
     validated_components: Array | None = field(default=None, repr=False, compare=False)
 
     @cached_property
     def held_out(self) -> CrossValidation | None:
         return self.cross_validate()
+
+    @cached_property
+    def tail(self) -> float | None:
+        return self.locate()
 
     @property
     def cv(self) -> float | None:
@@ -127,4 +139,4 @@ class FitErrors:
         errors = MeasuredErrors(loo=self.loo, cv=cv, validation=self.validation, r2=self.r2, q2=self.q2)
         if with_cv and (each := self.components) is not None:
             return errors.replaced(worst=each.max(), worst_component=int(np.argmax(each)) + 1)
-        return errors
+        return errors.replaced(tail=self.tail) if with_cv and self.tail is not None else errors

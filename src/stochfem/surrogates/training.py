@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from stochfem.chaos.expansion import Expansion, term_values
 from stochfem.chaos.exponential import Exponential
 from stochfem.chaos.indices import count_terms
 from stochfem.chaos.lar import lar_by_folds
+from stochfem.chaos.ridge import Ridge
 from stochfem.chaos.with_gradients import GradientFit
 from stochfem.designs.sampling import monte_carlo, sobol, stream
 from stochfem.errors import InputError
@@ -62,7 +63,8 @@ class Trained:
         self._centre, span = target.mean(), np.ptp(target) or 1
         self._spread = span * np.std((target - self._centre) / span, ddof=1) or 1
         self._limits, self._unit = (target.min() - span, target.max() + span), (target - self._centre) / self._spread
-        self._fit: bayes.Posterior | Regression | GradientFit
+        self._fit: bayes.Posterior | Regression | GradientFit | Ridge
+        self._search = options.search
         if gradients is not None:
             slopes = self.germs.by_germs(x, gradients / self._rates()[:, None])
             self._fit = GradientFit.of(
@@ -70,6 +72,8 @@ class Trained:
             )
         elif recipe.method == "bayes":
             self._fit = bayes.Posterior.fit(self.germs.families, self._values, self._unit, options.search.degrees[-1])
+        elif recipe.method == "ridge":
+            self._fit = Ridge.fit(self._values, self._unit)
         else:
             solver = lar_by_folds if options.by_folds else SOLVERS[recipe.method]
             self._fit = regress(self.germs.families, self._values, self._unit, solver, options.search)
@@ -101,8 +105,20 @@ class Trained:
         )
 
     def predict(self, x: Array) -> Array:
-        function = self._fit if isinstance(self._fit, bayes.Posterior) else self._fit.expansion
+        function = self._fit if isinstance(self._fit, bayes.Posterior | Ridge) else self._fit.expansion
         return self._physical(function(self.germs.from_physical(x)))
+
+    @cached_property
+    def _projection(self) -> tuple[Expansion, Array]:
+        assert isinstance(self._fit, Ridge)
+        return self._fit.projection(self._search.degrees[-1], self._search.rank)
+
+    @property
+    def lost(self) -> float:
+        """The share of the variance by which `surrogate` falls short of `predict`. Only a ridge loses much."""
+        if not isinstance(self._fit, Ridge):
+            return 0
+        return max(0, self._fit.mean_square() - float(np.sum(self._projection[0].coefficients ** 2)))
 
     def _left_out(self, unit: Expansion) -> tuple[Array, Array]:
         """The leave-one-out residuals of least squares, and the matrix that takes runs to coefficients."""
@@ -143,6 +159,10 @@ class Trained:
             unit, unit_draws = self._fit.trimmed(
                 0.01 * float(np.mean(self._fit.left_out[0] ** 2)), DRAWS, stream(0, "draws")
             )
+        elif isinstance(self._fit, Ridge):
+            unit, kernels = self._projection
+            loo = corrected = float(np.mean(self._fit.left_out() ** 2)) + self.lost
+            unit_draws = partial(self._fit.draws, kernels, DRAWS, stream(0, "draws"))
         else:
             residuals = self._fit.left_out()
             unit, variances = self._fit.expansion(sample_germs(self.germs, 1000), 0.02 * float(np.mean(residuals**2)))

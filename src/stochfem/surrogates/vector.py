@@ -177,7 +177,7 @@ def fit_vector(joint: Joint, x: Array, y: Array, options: FitOptions, weights: A
     centre, modes, values = principal_components(y, MAX_COMPONENTS)
     options, choice = replace(options, logarithm=False), None
     if options.method == "auto" and len(y) >= 8 and not flat:
-        choice = choose(joint, x, values[0], options)
+        choice = choose(joint, x, values[0], options, with_ridge=False)
         options = settled(options, choice.trained.recipe)
     scales, scores = component_scales(y), []
     # For each component, as shares of its variance: what the scores so far leave out, and what their fits miss.
