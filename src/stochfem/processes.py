@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Mapping, Sequence
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 # A process group of its own puts a child out of reach of a kill aimed at ours. So a watcher, which outlives us,
@@ -46,6 +47,16 @@ def _toggle_watch(group: int) -> None:
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def available_megabytes() -> int:
+    """Most of the machine's memory, or of a container's or an allocation's where that is less."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    with contextlib.suppress(OSError):
+        own = Path(Path("/proc/self/cgroup").read_text().rpartition("::")[2].strip())
+        files = [Path(f"/sys/fs/cgroup{group}/memory.max") for group in (own, *own.parents)]
+        limits += [int(text) for file in files if file.exists() and (text := file.read_text().strip()).isdigit()]
+    return int(0.85 * min(limits) / 2**20)
 
 
 def peak_megabytes(who: int = resource.RUSAGE_SELF) -> int:

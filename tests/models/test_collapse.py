@@ -135,7 +135,7 @@ def test_any_profile_is_filled_exactly(seed):
 
 def test_a_study_has_bounds_and_a_mesh_error_without_finer_runs(tmp_path, monkeypatch):
     monkeypatch.setattr(analysis, "_MOST_CELLS", 900)
-    monkeypatch.setattr("stochfem.models.collapse.model._MOST_CELLS", 0)
+    monkeypatch.setattr("stochfem.models.collapse.model.MOST_FINER_CELLS", 0)
     model = {"kind": "collapse", "mesh": LEVEL | {"cells": 250}, "materials": [{"c": "c"}], **FOOTING}
     study = {
         "inputs": {"c": {"distribution": "lognormal", "mean": 10, "cov": 0.2}},

@@ -51,7 +51,7 @@ def on_slurm(folder, *line):
         missing.append("the Slurm executor")
     if missing and not os.environ.get("CI"):
         pytest.skip(f"a one-node Slurm needs {', '.join(missing)}")
-    # A socket    # A socket's path must be short.
+    # A socket's path must be short.
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         os.chmod(scratch, 0o755)  # noqa: PTH101
         wrapped = ["unshare", "--net", "--mount", "bash", ROOT / "tests" / "one_node_slurm.sh", scratch]

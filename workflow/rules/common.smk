@@ -20,6 +20,7 @@ from stochfem.planning.changes import find_changes
 from stochfem.planning.graph import Graph
 from stochfem.planning.plan import Plan
 from stochfem.planning.settings import read_settings
+from stochfem.processes import available_megabytes
 from stochfem.store import layout, lock
 
 ROOT = Path(str(workflow.current_basedir)).resolve().parents[1]
@@ -85,6 +86,8 @@ def graph():
         workflow.dag.forcefiles.update(map(str, foreseen.outdated()))
         return foreseen
     lock.hold(STORE)
+    if local_cores() and not {"mem", "mem_mb", "mem_mib"} & set(workflow.global_resources.keys()):
+        workflow.register_resource("mem_mb", available_megabytes())
     changes = find_changes(PLAN, SETTINGS.retry_failed)
     changes.apply(STORE)
     for line in reasons_to_solve(PLAN, changes):
@@ -98,8 +101,10 @@ def folder(stage, wildcards):
 
 
 def need(rule, key):
-    """A resource of a heavy rule, which a study may set."""
-    return lambda wildcards: graph().need(rule, STORE.problem(wildcards.problem), key)
+    """A resource of a heavy rule. A cluster's job has been given its memory and time already."""
+    if key != "threads" and not workflow.is_main_process:
+        return 1
+    return lambda wildcards: graph().needs(STORE.problem(wildcards.problem)).of(rule, key)
 
 
 def budget_points(wildcards):

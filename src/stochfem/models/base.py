@@ -61,6 +61,14 @@ class Effort:
     points: int
 
 
+@dataclass(frozen=True)
+class Footprint:
+    """Generous figures for the jobs' requests, known without building the model. Its fields come on top."""
+
+    effort: Effort
+    megabytes: float
+
+
 class Gradient:
     """That of one output in one run, gathered from each place at which the model takes a value.
 
@@ -275,6 +283,10 @@ class ModelSpec(Section):
     def finer_line(self, halvings: int) -> str:
         """What to write in the study to get that model."""
         raise NotImplementedError
+
+    def footprint(self, finest: bool = False) -> Footprint:
+        """With `finest`, that of the largest model that the error budget may take."""
+        return Footprint(Effort(5, 1e-3 if self.cheap else 0.05, 20_000), 400)
 
     @property
     def runs_at_once(self) -> int:

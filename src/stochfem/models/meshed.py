@@ -12,14 +12,13 @@ from stochfem.fem.edges import EdgeRule
 from stochfem.fem.mesh import Mesh
 from stochfem.models.base import Effort, Model, Sample
 from stochfem.models.following import box_cautions, line_cautions
+from stochfem.models.meshing import MOST_UNKNOWNS
 from stochfem.models.places import Place
 from stochfem.models.sketch import Filling, Location, Sketch
 from stochfem.models.zones import Zoning
 from stochfem.sections import formulas_in
 
 _ELEMENTS = {"strain": "plane strain", "stress": "plane stress", "axisymmetric": "axisymmetric"}
-# Such a model takes about 2 GB.
-_MOST_UNKNOWNS = 300_000
 
 
 class Points(Protocol):
@@ -33,8 +32,8 @@ class Points(Protocol):
 class MeshedModel(Model):
     """Its section has `analysis`, `mesh`, `materials`, and outputs with `at`, `mean` and `along`."""
 
-    # The unknowns of a node, and the work of a run in units of one symmetric solve.
-    per_node, solves = 1, 1
+    # The work of a run in units of one symmetric solve.
+    solves = 1
 
     def __init__(self, spec: Any, mesh: Mesh | None = None) -> None:
         self.spec = spec
@@ -156,10 +155,10 @@ class MeshedModel(Model):
 
     def effort(self, halvings: int = 0, quadratic: bool = False) -> Effort | None:
         is_linear = self.mesh.sides.shape[1] == 2
-        unknowns = self.per_node * len(self.mesh.points) * 4 ** (halvings + quadratic)
+        unknowns = self.spec.per_node * len(self.mesh.points) * 4 ** (halvings + quadratic)
         # Only elastic cells lock.
-        if (quadratic and not (is_linear and self.per_node == 2)) or (
-            (halvings or quadratic) and unknowns > _MOST_UNKNOWNS
+        if (quadratic and not (is_linear and self.spec.per_node == 2)) or (
+            (halvings or quadratic) and unknowns > MOST_UNKNOWNS
         ):
             return None
         # A band is about as wide as the root of the unknowns, and twice that for quadratic cells.

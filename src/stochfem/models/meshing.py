@@ -13,13 +13,15 @@ from stochfem.fem.joints import Spots, find_joints
 from stochfem.fem.mesh import Mesh, rectangle, with_block
 from stochfem.fem.refinement import refined
 from stochfem.models.axis import Axis
-from stochfem.models.base import ModelSpec
+from stochfem.models.base import Effort, Footprint, ModelSpec
 from stochfem.models.places import Place
 from stochfem.readers.abaqus.cards import included_files
 from stochfem.readers.meshes import read_mesh
 from stochfem.sections import Count, File, Interval, Name, Positive, Section, Whole, file_digest
 
 MAX_CELLS = 1_000_000
+# Of the error budget's meshes. Such a model takes about 2 GB.
+MOST_UNKNOWNS = 300_000
 
 
 class Block(Section):
@@ -89,6 +91,12 @@ class MeshSpec(Section):
             )
         return mesh
 
+    def counts(self) -> tuple[int, int]:
+        """About how many cells and nodes `build` gives."""
+        given, times = self._given(), 4**self.refine
+        is_raised = self.elements == "quadratic" and given.sides.shape[1] == 2
+        return len(given.cell_boxes) * times, len(given.points) * times * (4 if is_raised else 1)
+
     def build(self) -> Mesh:
         mesh = self._given()
         if self.refine and (cells := len(mesh.cell_boxes) * 4**self.refine) > MAX_CELLS:
@@ -150,9 +158,18 @@ class MeshedSpec(ModelSpec):
     axes: ClassVar[int] = 2
     meshed: ClassVar[bool] = True
     refinable: ClassVar[bool] = True
+    # The unknowns of a node.
+    per_node: ClassVar[int] = 1
 
     if TYPE_CHECKING:
         mesh: MeshSpec
+
+    def footprint(self, finest: bool = False) -> Footprint:
+        """Measured on grids of 40,000 to 500,000 nodes. Flow with a lifetime costs a node as much as elasticity."""
+        nodes = self.mesh.counts()[1]
+        if finest:
+            nodes = max(nodes, min(64 * nodes, MOST_UNKNOWNS // self.per_node))
+        return Footprint(Effort(5 + 1e-4 * nodes, 1e-3 + 1e-5 * nodes, 6 * nodes), 0.011 * nodes)
 
     def finer(self, halvings: int, quadratic: bool) -> Self:
         keys = {"refine": self.mesh.refine + halvings, "elements": "quadratic" if quadratic else self.mesh.elements}

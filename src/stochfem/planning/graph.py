@@ -4,6 +4,7 @@ from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 
+from stochfem.planning.needs import Requests
 from stochfem.planning.plan import Plan
 from stochfem.store.changes import Changes
 from stochfem.store.findings import finding_files
@@ -23,7 +24,6 @@ from stochfem.store.layout import (
 from stochfem.store.tasks import Growth, HeldOut
 from stochfem.study.schema import Study
 
-CLUSTER_BATCHES = 50
 # The inputs of a job, by their names in its rule.
 Inputs = dict[str, list[Path]]
 # A job that reads the last fit of a design, and its runs.
@@ -45,6 +45,7 @@ class Graph:
     ) -> None:
         self.plan, self.store, self._cores, self._wait_for = plan, plan.store, cores, wait_for
         self._unapplied = unapplied or Changes()
+        self._needs: dict[ProblemFolder, Requests] = {}
         # For each round of learning that has ended: its batch, and the points added so far.
         self._learnt: dict[ActiveRound, tuple[int, int]] = {}
 
@@ -57,28 +58,20 @@ class Graph:
     def _studies(self, problem: ProblemFolder) -> list[Study]:
         return [case.study for case in self.plan.cases.values() if case.problem == problem.key]
 
-    def need(self, rule: str, problem: ProblemFolder, key: str) -> int:
-        """`mem_mb`, `runtime` or `threads` of a rule: the most that a study of the problem asks for, or the default."""
-        studies = self._studies(problem)
-        asked: int = max(getattr(getattr(study.resources, rule), key) or 0 for study in studies)
-        if asked:
-            return asked
-        model, runs_model = studies[0].model, rule not in ("fields", "fit")
-        if key == "mem_mb":
-            return 4000
-        if key == "runtime":
-            return 720 if runs_model and model.external else 120
-        if not runs_model:
-            return 1
-        # An analysis that runs an external model itself shares the runs among all the local cores.
-        if rule not in ("solve", "error_budget") and model.external and not model.vectorised:
-            return max(model.threads, self._cores or 1)
-        return model.threads
+    def needs(self, problem: ProblemFolder) -> Requests:
+        if problem not in self._needs:
+            studies, terms = self._studies(problem), {}
+            if studies[0].fields and problem.fields.exists():
+                terms = {name: field.terms for name, field in problem.field_summaries.read().summary.items()}
+            keys = {
+                key for case in self.plan.cases.values() if case.problem == problem.key for key in case.finer_namings
+            }
+            finer = [self.plan.problems[self.store.problem(key)].problem.model for key in keys]
+            self._needs[problem] = Requests(studies, finer, self._cores, terms)
+        return self._needs[problem]
 
     def _slots(self, problem: ProblemFolder) -> int:
-        if asked := max(study.resources.batches or 0 for study in self._studies(problem)):
-            return asked
-        return max(1, self._cores // self.need("solve", problem, "threads")) if self._cores else CLUSTER_BATCHES
+        return self.needs(problem).slots
 
     def _batches(self, design: DesignFolder, size: int) -> dict[Receipt, int]:
         """The receipts for a design's first points, each with its number of points if that is known.

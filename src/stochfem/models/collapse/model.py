@@ -19,14 +19,12 @@ from stochfem.models.base import Effort, Gradient, Sample, Solved, Variables, sc
 from stochfem.models.collapse.analysis import Estimates, Side, strict_bounds
 from stochfem.models.collapse.meshes import Meshes
 from stochfem.models.collapse.site import Site
-from stochfem.models.collapse.spec import CollapseSpec, Quantity
+from stochfem.models.collapse.spec import MOST_FINER_CELLS, CollapseSpec, Quantity
 from stochfem.models.meshed import MeshedModel
 from stochfem.models.sketch import Bracket, Mechanism, Sketch, support_marks
 
 # The rounds in which a ground's mesh is fitted to its mechanisms, and the random runs in each.
 _ROUNDS, _DRAWS = 5, 3
-# A finer mesh for the error budget has at most this many cells.
-_MOST_CELLS = 45_000
 # The soil at a side takes part in a mechanism if it moves at this share of the usual speed.
 _MOVING = 0.05
 # Where mixing layers in a cell changes a result by this share, each run has edges along its own layers.
@@ -214,7 +212,7 @@ class CollapseModel(MeshedModel):
 
     def effort(self, halvings: int = 0, quadratic: bool = False) -> Effort | None:
         cells = self._meshes.cells * 4**halvings
-        if quadratic or (halvings and cells > _MOST_CELLS):
+        if quadratic or (halvings and cells > MOST_FINER_CELLS):
             return None
         has_friction = any(material.phi.names or material.phi({}) for material in self.spec.materials)
         solves = sum(2.5 if quantity == "safety" and has_friction else 1 for quantity in self.spec.quantities)

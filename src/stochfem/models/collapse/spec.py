@@ -8,7 +8,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, SerializationInfo, 
 from stochfem.arrays import Array
 from stochfem.errors import InputError, within
 from stochfem.formula import Formula
-from stochfem.models.base import Output
+from stochfem.models.base import Effort, Footprint, Output
 from stochfem.models.meshing import MeshedSpec, MeshSpec
 from stochfem.models.places import Place
 from stochfem.models.plane.spec import PlaneSupport
@@ -16,6 +16,8 @@ from stochfem.models.zones import Zone, check_layers
 from stochfem.sections import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
 
 MAX_TRIANGLES = 200_000
+# Of the error budget's meshes.
+MOST_FINER_CELLS = 45_000
 _USUAL_CELLS = 2400
 Quantity = Literal["safety", "bearing"]
 
@@ -181,6 +183,13 @@ class CollapseSpec(MeshedSpec):
     @property
     def batch_runs(self) -> int:
         return 3
+
+    def footprint(self, finest: bool = False) -> Footprint:
+        """Making the mesh, or the strict bounds, takes as long as some tens of solves."""
+        cells = self.mesh.cells * 4**self.mesh.refine if self.mesh.ground else 4 * self.mesh.counts()[0]
+        cells = max(cells, min(16 * cells, MOST_FINER_CELLS)) if finest else min(cells, MAX_TRIANGLES)
+        solve = 0.7 * (cells / _USUAL_CELLS) ** 1.35
+        return Footprint(Effort(50 * solve, 4 * len(self.quantities) * solve, 3 * cells), 0.05 * cells)
 
     def finer_line(self, halvings: int) -> str:
         """Cells that go where the soil fails do far more than halving them all."""

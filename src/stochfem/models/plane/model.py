@@ -22,7 +22,6 @@ from stochfem.models.zones import Zoning
 
 class PlaneModel(MeshedModel):
     spec: PlaneSpec
-    per_node = 2
 
     def __init__(self, spec: PlaneSpec, variables: Variables) -> None:
         super().__init__(spec)

@@ -66,6 +66,7 @@ class PlaneOutput(Output):
 
 class PlaneSpec(MeshedSpec):
     noun: ClassVar[str] = "a plane model"
+    per_node: ClassVar[int] = 2
 
     kind: Literal["plane"]
     analysis: Literal["strain", "stress", "axisymmetric"] | None = None

@@ -1,0 +1,53 @@
+"""What jobs ask for, beside what they take."""
+
+import re
+
+import pytest
+from helpers import Project
+
+from stochfem.planning.graph import Graph
+from stochfem.planning.plan import Plan
+
+
+def block(cells):
+    return {
+        "fields": {
+            "E": {"distribution": "lognormal", "mean": 1, "cov": 0.3, "kernel": "gaussian", "length": 1, "terms": 9}
+        },
+        "model": {
+            "kind": "plane",
+            "mesh": {"x": {"breaks": [0, 2], "cells": 2 * cells}, "y": {"breaks": [0, 1], "cells": cells}},
+            "materials": [{"E": "E", "nu": 0.3}],
+            "loads": [{"pressure": 1, "at": {"y": 1}}],
+            "supports": [{"at": {"y": 0}, "fix": ["x", "y"]}],
+            "outputs": {"s": {"displacement": "y", "at": [1, 1]}},
+        },
+        "design": {"size": 4},
+    }
+
+
+def needs(folder, study, cores=None):
+    project = Project(folder, study)
+    project.write()
+    plan = Plan([folder / "study.yaml"], project.results)
+    return Graph(plan, cores).needs(plan.store.problem(plan.cases["study"].problem))
+
+
+def test_requests_grow_with_the_mesh_and_the_design_unless_the_study_sets_them(tmp_path):
+    small, large = (needs(tmp_path / str(cells), block(cells)) for cells in (10, 700))
+    assert small.of("solve", "mem_mb") < 2000 < 8000 < large.of("solve", "mem_mb")
+    middling = needs(tmp_path / "middling", block(50))
+    assert middling.of("error_budget", "mem_mb") > 2 * middling.of("solve", "mem_mb")
+    long = needs(tmp_path / "long", block(700) | {"design": {"size": 5000}})
+    assert small.of("solve", "runtime") < large.of("solve", "runtime") < long.of("solve", "runtime")
+    assert needs(tmp_path / "set", block(700) | {"resources": {"solve": {"mem_mb": 99}}}).of("solve", "mem_mb") == 99
+
+
+@pytest.mark.slow
+def test_a_large_solve_stays_within_its_share_of_the_machines_memory(tmp_path):
+    asked = needs(tmp_path, block(170), cores=2).of("solve", "mem_mb")
+    project = Project(tmp_path, block(170))
+    project.run("--", "--until", "solve")
+    (log,) = project.results.glob(".store/*/designs/*/solved-*.log")
+    assert asked / 3 < int(re.search(r"peak memory: (\d+)", log.read_text())[1]) < asked
+    assert re.search(r"Provided resources: .*mem_mb=", (project.results / ".store" / "snakemake.log").read_text())
