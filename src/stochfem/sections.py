@@ -35,9 +35,7 @@ Keys = tuple[str | int, ...]
 class Section(BaseModel):
     """A map of keys in a study file. Unknown keys are refused, with the nearest known one."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, defer_build=True, use_attribute_docstrings=True, serialize_by_alias=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, serialize_by_alias=True)
     noun: ClassVar[str] = "this section"
 
     @model_validator(mode="before")

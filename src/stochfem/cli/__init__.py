@@ -1,6 +1,7 @@
 """The `stochfem` command."""
 
 import argparse
+import gc
 import importlib
 import os
 import sys
@@ -144,6 +145,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     split = words.index("--") if "--" in words and words[0] == "run" else len(words)
     options = parser().parse_args(words[:split])
     options.snakemake = words[split + 1 :]
+    # Imports make many objects that live on, and looking through them is slow.
+    gc.set_threshold(100_000)
     if options.command == "fit-field" and "numpy" not in sys.modules:
         # Its many small matrices are several times slower on threads.
         os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))

@@ -12,6 +12,8 @@ import socket
 import sys
 
 ADDRESS = "STOCHFEM_WARM"
+# The length to which a stage's name is padded.
+NAME_BYTES = 32
 
 
 def is_own(connection: socket.socket) -> bool:
@@ -37,9 +39,9 @@ def main(arguments: list[str]) -> int:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     status = b""
     with contextlib.suppress(OSError):
-        socket.send_fds(connection, [b"."], [1, 2])
+        socket.send_fds(connection, [arguments[0].ljust(NAME_BYTES).encode()], [1, 2])
         connection.sendall(marshal.dumps((arguments, os.getcwd(), dict(os.environ))))  # noqa: PTH109
-        status = connection.makefile("rb").read()
+        status = connection.recv(1)
     if not status:
         print(f"stochfem: the stage '{arguments[0]}' was killed, perhaps for lack of memory", file=sys.stderr)
     return status[0] if status else 1

@@ -45,7 +45,15 @@ class Launch:
     def start(self, config: Path, folder: Path, variables: dict[str, str], **pipes: Any) -> "subprocess.Popen[str]":
         """It works inside the results folder, so that no character of that path can be taken for a wildcard."""
         write_text(config, self.settings.model_dump_json())
-        command = [sys.executable, "-m", "snakemake", self.target, "--configfile", str(config.absolute())]
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            "stochfem.jobs.workflow",
+            self.target,
+            "--configfile",
+            str(config.absolute()),
+        ]
         return processes.start([*command, *self.arguments], variables, cwd=folder, **pipes)
 
 

@@ -5,6 +5,7 @@ Standard output is the job's log. A message for the user also goes to standard e
 
 import importlib
 import sys
+import time
 import traceback
 from pathlib import Path
 
@@ -40,6 +41,7 @@ STAGES = {
 
 def run_stage(stage: str, *paths: str) -> int:
     begin_job()
+    began = time.monotonic()
     try:
         getattr(importlib.import_module(f"stochfem.stages.{STAGES[stage]}"), stage)(*map(Path, paths))
     except (InputError, StudyStopped) as error:
@@ -57,7 +59,7 @@ def run_stage(stage: str, *paths: str) -> int:
             f"a fault in stochfem stopped the stage '{stage}' of {paths[0]} ({error!r}); its log has the traceback"
         )
     else:
-        print(f"peak memory: {peak_megabytes()} MB")
+        print(f"time: {time.monotonic() - began:.2f} s\npeak memory: {peak_megabytes()} MB")
         return 0
     print(MARK + message.replace("\n", " "), file=sys.stderr)
     print(MARK + message)

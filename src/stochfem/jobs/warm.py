@@ -16,16 +16,20 @@ import subprocess
 import sys
 import threading
 import uuid
+from collections.abc import Iterator
+from typing import Any
 
 from stochfem import processes
-from stochfem.jobs.launch import ADDRESS, is_own
+from stochfem.jobs.launch import ADDRESS, NAME_BYTES, is_own
 from stochfem.jobs.stage import run_stage
 
-# In the order in which a study needs them. They are loaded while no job waits.
-_MODULES = (
+# In the order in which a study needs them.
+_FOR_SOLVES = (
     *("stochfem.stages.problem", "stochfem.stages.design", "scipy.special", "scipy.linalg", "scipy.stats", "skfem"),
-    *("stochfem.stages.answers", "stochfem.stages.reliability", "stochfem.stages.publish", "stochfem.stages.listing"),
-    *("stochfem.stages.budget", "stochfem.stages.active", "scipy.optimize", "scipy.spatial"),
+)
+_FOR_THE_REST = (
+    *("stochfem.stages.fit", "stochfem.stages.answers", "stochfem.stages.reliability", "stochfem.stages.budget"),
+    *("stochfem.stages.publish", "stochfem.stages.listing", "stochfem.stages.active"),
     *("matplotlib.figure", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf"),
 )
 _started: list["subprocess.Popen[bytes]"] = []
@@ -33,7 +37,7 @@ _started: list["subprocess.Popen[bytes]"] = []
 
 def start() -> None:
     """For the jobs that this process starts from now on. It lasts until this process ends, however that is."""
-    if sys.platform == "linux":
+    if sys.platform == "linux" and not _started:
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
             listener.bind(f"\0{(address := f'stochfem-{uuid.uuid4().hex}')}")
             listener.listen(1024)
@@ -47,21 +51,49 @@ def start() -> None:
             os.environ[ADDRESS] = address
 
 
-def _next_job(listener: socket.socket) -> socket.socket | None:
-    """It returns only in a fork, with its job's connection, or with None once the workflow has ended."""
-    modules = list(_MODULES)
+def _for_solves() -> Iterator[object]:
+    """A step at a time, since it is taken while no job waits."""
+    yield from map(importlib.import_module, _FOR_SOLVES)
+    tasks = importlib.import_module("stochfem.store.tasks")
+    yield from (kind.model_rebuild() for kind in (tasks.ProblemTask, tasks.Problem, tasks.DesignTask))
+
+
+def _for_the_rest() -> Iterator[object]:
+    yield from map(importlib.import_module, _FOR_THE_REST)
+    from stochfem.models.kinds import KINDS
+    from stochfem.records import Record, descendants
+    from stochfem.report.plot import rehearse
+    from stochfem.study.schema import Study
+
+    kinds: list[Any] = [Study, *(kind.spec for kind in KINDS.values()), *descendants(Record)]
+    yield from (kind.model_rebuild() for kind in kinds)
+    rehearse()
+
+
+def _next_job(listener: socket.socket) -> tuple[socket.socket, list[int]] | None:
+    """It returns only in a fork, with its job's connection and outputs, or with None once the workflow has ended."""
+    steps, later, done = [_for_solves()], [_for_the_rest()], object()
+    next(steps[0])
     while True:
-        ready = select.select([sys.stdin, listener], [], [], 0 if modules else None)[0]
+        ready = select.select([sys.stdin, listener], [], [], 0 if steps else None)[0]
         if sys.stdin in ready:
             return None
-        if not ready or len(modules) == len(_MODULES):
-            importlib.import_module(modules.pop(0))
+        if not ready:
+            if next(steps[0], done) is done:
+                steps.pop(0)
             continue
         connection = listener.accept()[0]
-        # A fork that collected these objects would copy every page that holds one.
-        gc.freeze()
-        if is_own(connection) and os.fork() == 0:
-            return connection
+        if is_own(connection):
+            stage, outputs, _, _ = socket.recv_fds(connection, NAME_BYTES, 2)
+            # The solves have all the cores until the first job that follows them.
+            if stage.strip() not in (b"fields", b"review", b"draw", b"solve"):
+                steps, later = steps + later, []
+            # A fork that collected these objects would copy every page that holds one.
+            gc.freeze()
+            if outputs and os.fork() == 0:
+                return connection, outputs
+            for descriptor in outputs:
+                os.close(descriptor)
         connection.close()
 
 
@@ -71,11 +103,10 @@ def _end_with(connection: socket.socket) -> None:
     os.kill(os.getpid(), signal.SIGKILL)
 
 
-def _run(connection: socket.socket) -> None:
+def _run(connection: socket.socket, outputs: list[int]) -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    given = socket.recv_fds(connection, 1, 2)[1]
-    for number, descriptor in enumerate([os.open(os.devnull, os.O_RDONLY), *given]):
+    for number, descriptor in enumerate([os.open(os.devnull, os.O_RDONLY), *outputs]):
         os.dup2(descriptor, number)
         os.close(descriptor)
     arguments, folder, variables = marshal.load(connection.makefile("rb"))
@@ -83,8 +114,12 @@ def _run(connection: socket.socket) -> None:
     os.environ.clear()
     os.environ.update(variables)
     threading.Thread(target=_end_with, args=[connection], daemon=True).start()
-    connection.sendall(bytes([run_stage(*arguments)]))
-    gc.freeze()
+    status = run_stage(*arguments)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    connection.sendall(bytes([status]))
+    # Taking every module apart would last longer than most jobs.
+    os._exit(0)
 
 
 if __name__ == "__main__":
@@ -94,4 +129,4 @@ if __name__ == "__main__":
     with socket.socket(fileno=int(sys.argv[1])) as _listener:
         _job = _next_job(_listener)
     if _job:
-        _run(_job)
+        _run(*_job)

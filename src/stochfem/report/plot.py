@@ -74,11 +74,17 @@ def render(plot: Plot) -> dict[str, bytes]:
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     with matplotlib.rc_context(defaults | _STYLE | {"axes.prop_cycle": cycle}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(WIDTH, plot.height), layout="constrained")
+        figure = Figure(figsize=(WIDTH, plot.height), dpi=150, layout="constrained")
         plot.draw(figure)
+        # Saving would work the layout out again for each file, and draw the figure once more to do so.
+        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+        figure.set_layout_engine(None)
         for suffix, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
-            figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=150, metadata=metadata)
+            figure.savefig(buffer := io.BytesIO(), format=suffix, metadata=metadata)
             files[suffix] = buffer.getvalue()
-            # The layout is settled, and working it out is half the cost of a figure.
-            figure.set_layout_engine(None)
     return files
+
+
+def rehearse() -> None:
+    """The first figure of a process loads much that the later ones find."""
+    render(Plot("", "", "", {}, lambda figure: figure.subplots().semilogy([1, 1000])))

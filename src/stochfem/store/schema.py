@@ -3,12 +3,13 @@
 import json
 from typing import Any
 
+from stochfem.records import Described
 from stochfem.store.files import FORMAT
 from stochfem.summary.records import Summary
 
 
 def summary_schema() -> dict[str, Any]:
-    schema = Summary.model_json_schema()
+    schema = Summary.model_json_schema(schema_generator=Described)
     schema["properties"] = {"format": {"const": FORMAT}, **schema["properties"]}
     schema["required"] = ["format", *schema["required"]]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

@@ -3,9 +3,11 @@
 A task is named by its hash, and names the tasks of the same problem on which it builds.
 """
 
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field, PlainSerializer, PlainValidator, field_validator
+from pydantic import Field, GetPydanticSchema, field_validator
+from pydantic_core import core_schema
 
 from stochfem.cautions import Caution
 from stochfem.records import Record
@@ -16,8 +18,13 @@ from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate
 
 
-def _reading(kind: type[Section]) -> PlainValidator:
-    return PlainValidator(lambda data: data if isinstance(data, kind) else validate(kind, data))
+def _reading(kind: type[Section], dump: Callable[[Any], Any] = Section.plain) -> GetPydanticSchema:
+    """A section inside a record. Its own schema, which is slow to build, is not built into the record's."""
+    schema = core_schema.no_info_plain_validator_function(
+        lambda data: data if isinstance(data, kind) else validate(kind, data),
+        serialization=core_schema.plain_serializer_function_ser_schema(dump),
+    )
+    return GetPydanticSchema(lambda *_: schema.copy())
 
 
 FailedRuns = Literal["stop", "drop"]
@@ -55,7 +62,7 @@ class Named(Record):
 
 
 class ProblemTask(Named):
-    problem: Annotated[Problem, _reading(Problem), PlainSerializer(Problem.problem, Any)]
+    problem: Annotated[Problem, _reading(Problem, Problem.problem)]
     home: str = ""
     """The folder of its study file."""
 
@@ -92,7 +99,7 @@ class Target(Record):
 
 class FitTask(Record):
     design: str
-    surrogate: Annotated[SurrogateSpec, _reading(SurrogateSpec), PlainSerializer(Section.plain, Any)]
+    surrogate: Annotated[SurrogateSpec, _reading(SurrogateSpec)]
     order: list[str] | None
     """That of a NARX model's equations, which a hash of sorted keys would lose."""
     level: int | None
@@ -219,6 +226,6 @@ class CaseTasks(CaseUse):
     finer_namings: dict[str, Naming]
     changed: list[Caution]
     """For what its stored runs used, and this machine no longer has."""
-    study: Annotated[Study, _reading(Study), PlainSerializer(Section.plain, Any)]
+    study: Annotated[Study, _reading(Study)]
     source: str
     """The text of the study file."""

@@ -12,6 +12,7 @@ from stochfem.errors import InputError, suggest, within
 from stochfem.models.base import Model, ModelSpec
 from stochfem.models.kinds import KINDS
 from stochfem.models.table import TableSpec
+from stochfem.records import Described, descendants
 from stochfem.sections import Name, Section, Share, Text, by_key, one_or_more
 from stochfem.study.design import MAX_DESIGN_VALUES, Design, Validation
 from stochfem.study.error_budget import BudgetOrOff, ErrorBudget
@@ -258,13 +259,8 @@ class StudyFile(Study):
 
 def json_schema() -> dict[str, Any]:
     """For editors. A section that has a short form also admits that."""
-    schema = StudyFile.model_json_schema()
-    pending, short = [Section], set()
-    while pending:
-        section = pending.pop()
-        pending += section.__subclasses__()
-        if "expand" in vars(section) and section is not Section:
-            short.add(section.__name__)
+    schema = StudyFile.model_json_schema(schema_generator=Described)
+    short = {section.__name__ for section in descendants(Section) if "expand" in vars(section)}
     for name in short & set(schema["$defs"]):
         schema["$defs"][name] = {"anyOf": [schema["$defs"][name], {"type": ["string", "number", "array"]}]}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
