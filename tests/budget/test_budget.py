@@ -59,6 +59,15 @@ def test_a_power_of_the_step_is_extrapolated_exactly_from_few_fine_runs(order):
     assert (shift.order[0], shift.endless[0]) == (pytest.approx(order), 0)
 
 
+@pytest.mark.parametrize("sizes", [[12, 12, 5, 2], [12, 12, 1], [12, 12, 12, 12]])
+def test_a_quadratic_ladder_may_have_fewer_runs_on_its_finer_rungs(sizes):
+    exact = np.random.default_rng(0).uniform(1, 2, (12, 1))
+    linear = [exact * (1 - 0.5 / 2**k) for k in range(3)]
+    rungs = [linear[0], *(exact * (1 - 0.02 / 4**k) for k in range(3))]
+    shift = extrapolated(linear, [rung[:size] for rung, size in zip(rungs, sizes, strict=False)])
+    assert shift.base + shift.changes[0] == pytest.approx(exact, rel=1e-9 if len(sizes) > 3 else 0.005)
+
+
 def test_the_work_stays_within_the_allowance_and_what_is_too_dear_is_left():
     for run, design_runs in np.random.default_rng(0).uniform([-4, 5], [1, 2000], (50, 2)):
         purse = Purse(lambda level, run=run: Price(0.1, 10**run * 12**level.halvings, 0), int(design_runs), True)

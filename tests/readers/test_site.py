@@ -80,6 +80,11 @@ def test_a_stratum_on_a_section(tmp_path, text):
     assert found.unit == "kPa" and "B at x = 4, 3 to the left" in found.notes[-1]
 
 
+def test_a_stratum_is_found_by_depth_though_the_field_has_no_level(tmp_path):
+    keys = "columns: {value: IVAN_IVAN}, where: {GEOL_LEG: [201]}, holes: {A: 0, B: 9}"
+    assert read(tmp_path, {"site.ags": AGS}, keys, "x").columns["value"].tolist() == [12, 13, 21]
+
+
 def test_holes_by_name_with_a_range_and_a_transform(tmp_path):
     keys = "columns: {depth: IVAN_DPTH, value: IVAN_IVAN}, holes: {A: 30}, ground_level: 0, where: {depth: {to: 2}}"
     assert rows(read(tmp_path, {"site.ags": AGS}, f"{keys}, transform: 10*value + depth")) == [

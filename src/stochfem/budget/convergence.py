@@ -4,7 +4,7 @@ With differences d_l between one mesh and the next, and r = d_l / d_(l-1) = 2^-o
 A ladder is a list of arrays (runs, components), coarsest first. A finer rung may have only the first of the runs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -102,6 +102,12 @@ def _sum(ratio: Array | float) -> Array:
     return np.asarray(ratio / (1 - ratio))
 
 
+def _at_all_runs(step: Array, base: Array) -> Array:
+    """Where it was not solved, a step is the same share of the output as where it was."""
+    own = base[: len(step)]
+    return np.concatenate([step, quotient((step * own).sum(axis=0), (own**2).sum(axis=0)) * base[len(step) :]])
+
+
 def needs_quadratic(linear: list[Array], quadratic: Array) -> bool:
     """Whether linear cells are too far from their limit to point to it. `quadratic` is on the first mesh."""
     runs = min(map(len, [*linear, quadratic]))
@@ -133,6 +139,7 @@ def extrapolated(
         slacks = [0.3 * first]
         if len(quadratic) > 2:
             steps = Steps.of(quadratic[1:])
+            steps = replace(steps, differences=[_at_all_runs(step, base) for step in steps.differences])
             rest, slacks = steps.rest(is_rough)
             change = first + sum(steps.differences) + rest
             # Locked cells do not settle either, but then quadratic ones have far smaller steps.

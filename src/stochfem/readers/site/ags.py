@@ -117,6 +117,8 @@ def read_ags(path: Path, text: str) -> SiteFile | None:
 
 def looked_up(path: Path, site: SiteFile, heading: str, holes: Array, depths: Array | None) -> Array:
     """For each reading, what the groups LOCA or GEOL say of it. One on a boundary lies in the lower stratum."""
+    if depths is None and heading.startswith("GEOL"):
+        raise InputError(f"{path}: {heading} is found by each reading's depth; name the column of depths")
     sheet, found = site.sheets[heading[:4]], np.full(len(holes), "", dtype=object)
     rows = zip(sheet.rows, *map(sheet.column, (HOLE, heading, "GEOL_TOP", "GEOL_BASE")), strict=True)
     strata = [

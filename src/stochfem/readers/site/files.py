@@ -61,7 +61,7 @@ def _headings(site: SiteFile | None, chosen: Selection, axes: list[str]) -> dict
 def _table(
     path: Path, sheet: str | None, site: SiteFile | None, chosen: Selection, axes: list[str], wording: Wording
 ) -> Table:
-    """Where no column of levels is found or named, one of depths is sought."""
+    """A column of depths is sought where none of levels is found or named, or where strata are chosen."""
     if site and sheet and sheet not in site.sheets:
         raise InputError(f"{path} has no group '{sheet}'; {suggest(sheet, site.sheets)}")
 
@@ -72,7 +72,9 @@ def _table(
         return read_table(path, headings, sheet, optional, headings, wording.column, texts, ways, True)
 
     table = read(headings := _headings(site, chosen, axes))
-    if {"y", "z", "depth"} & set(table.columns) or not {"y", "z"} & set(axes):
+    lacks_level = bool({"y", "z"} & set(axes)) and not {"y", "z"} & set(table.columns)
+    by_stratum = any(site and _is_looked_up(site, key) and key.startswith("GEOL") for key in chosen.where)
+    if "depth" in table.columns or not (lacks_level or by_stratum):
         return table
     unread = [name_and_unit(cell)[0] for cell in (*table.unread, *chosen.where)]
     known: list[str | None] = [name for name in unread if name.lower() == "depth"]
