@@ -121,7 +121,7 @@ def summary_of(study, folder):
     if case.budget:
         budget = layout.BudgetFolder.of(problem, case.budget)
         made = {"schedule": budget.schedule, "solve_again": budget.receipt(0, 1), "budget": budget.result}
-        jobs += [(stage, file.path, graph.budget_points(budget)) for stage, file in made.items()]
+        jobs += [(stage, file.path, graph.start_points(budget)) for stage, file in made.items()]
     for stage, *paths in jobs:
         getattr(importlib.import_module(f"stochfem.stages.{STAGES[stage]}"), stage)(*paths)
     return summarised(plan.store, case)[0]

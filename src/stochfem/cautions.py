@@ -114,8 +114,8 @@ class Cause(Enum):
     CONTRADICTED_KERNEL = (
         "Field {name}: {rows} of {file} differ from their neighbours far more than a {kernel} kernel of this length "
         "allows (chi-squared {chi2:,.0f} on {count} values), so the field overshoots between them. Give the "
-        "observations an 'error', such as {error:.2g}.",
-        "Add 'error' or 'error_cov' under 'observations', or take a rougher kernel or a shorter length.",
+        "observations an 'error', such as {error:.2g}, in place of any that they have.",
+        "Add or raise 'error' or 'error_cov' under 'observations', or take a rougher kernel or a shorter length.",
     )
     OBSERVATIONS_OUTSIDE = (
         "{outside} of the {count} observations in {file} lie outside the field's domain {box}. Check their origin, "
@@ -266,6 +266,10 @@ class Cause(Enum):
         "reached, and may lie outside their intervals; its quantiles are the safer guide.",
         "Quote its quantiles, or make its logarithm the output.",
     )
+    NOISY_INDICES = (
+        "Each run of the model has noise of its own, whose share is in every total index that 'sensitivity' samples.",
+        "Read only the first-order indices of that sample, or remove 'sensitivity'.",
+    )
     UNTRUSTED_PROBABILITY = (
         "P({event}) by {method} on the {using} is not to be trusted: {doubts}.",
         "Add 'active' to the entry's 'methods': it asks the model itself, mostly in 20 to 100 runs. If 'active' is in "
@@ -297,10 +301,10 @@ class Cause(Enum):
         "Spread a point force or support over its real width, or ask for a mean over a stretch, or for the value a "
         "little away from the corner. If there is no such point, refine the mesh.",
     )
-    FEW_RUNS = ("The {source} leaves {what} of {name} with a standard error of {error}; add runs.", _MORE_RUNS)
+    FEW_RUNS = ("The {source} leaves {what} of {name} with a standard error of {error}. Write {change}.", "Make the change that the caution names. Only new points are solved.")
     BUDGET_INCOMPLETE = (
         "The error budget is incomplete: {trouble}.",
-        "Mend the cause, and run the study again with --retry-failed.",
+        "If runs failed, mend the cause and use --retry-failed. Otherwise correct 'finer'.",
     )
 
     # Printed by a command, and in no summary

@@ -94,7 +94,10 @@ class Solver:
         return runs
 
     def _solve_with_gradients(self, point_id: Array, x: Array, asked: bool) -> None:
-        """A stored value stays as it is. A gradient that was asked for and not given is stored as NaN."""
+        """A stored value stays as it is. A gradient that was asked for and not given is stored as NaN.
+
+        If the run of a stored point fails, that is noted with its gradient, so that a retry finds it.
+        """
         slopes = {name: np.full(x.size, np.nan) for name in self.problem.spec.model.output_names}
         try:
             results, slopes = self.problem.with_gradients(self._sample(point_id, x))
@@ -104,7 +107,7 @@ class Solver:
         self.problem.record_uses()
         is_new = int(point_id[0]) in self._lacking
         if (asked or any(np.isfinite(own).all() for own in slopes.values())) and not (is_new and runs.failures):
-            self.gradients.keep(Runs(point_id, {name: own[None] for name, own in slopes.items()}, {}), x)
+            self.gradients.keep(Runs(point_id, {name: own[None] for name, own in slopes.items()}, runs.failures), x)
         if is_new:
             self.store.keep(runs, x)
 
@@ -171,7 +174,10 @@ class ModelFunction:
         """By the scores, at one point. None if the output has none."""
         x, store = self._problem.joint.physical(u[None]), self._solver.gradients
         if self._problem.spec.model.cheap:
-            slopes = self._problem.with_gradients(self._problem.sample(x))[1][output][None]
+            try:
+                slopes = self._problem.with_gradients(self._problem.sample(x))[1][output][None]
+            except RunFailed:
+                return None
         elif self._solver.stored(u[None], x, gradients=True).failures:
             return None
         else:

@@ -15,7 +15,7 @@ from snakemake.exceptions import WorkflowError
 from stochfem.cli.outcome import outcome, replication_outcome
 from stochfem.errors import InputError
 from stochfem.jobs import ending, launch, warm
-from stochfem.jobs.runner import reasons_to_solve
+from stochfem.jobs.runner import bring_in_line
 from stochfem.planning.changes import find_changes
 from stochfem.planning.graph import Graph
 from stochfem.planning.plan import Plan
@@ -88,10 +88,7 @@ def graph():
     lock.hold(STORE)
     if local_cores() and not {"mem", "mem_mb", "mem_mib"} & set(workflow.global_resources.keys()):
         workflow.register_resource("mem_mb", available_megabytes())
-    changes = find_changes(PLAN, SETTINGS.retry_failed)
-    changes.apply(STORE)
-    for line in reasons_to_solve(PLAN, changes):
-        print(line, file=sys.stderr)
+    bring_in_line(PLAN, SETTINGS.retry_failed)
     workflow.iocache.clear()
     return Graph(PLAN, local_cores(), wait_for)
 
@@ -108,11 +105,11 @@ def need(rule, key):
 
 
 def budget_points(wildcards):
-    return str(graph().budget_points(folder(layout.BudgetFolder, wildcards)))
+    return str(graph().start_points(folder(layout.BudgetFolder, wildcards)))
 
 
 def active_points(wildcards):
-    return str(graph().active_points(folder(layout.ActiveFolder, wildcards)))
+    return str(graph().start_points(folder(layout.ActiveFolder, wildcards)))
 
 
 def asked_for(*targets):

@@ -99,6 +99,10 @@ class NextObservation(Record):
     borehole: Borehole | None = None
     """The same for a plane field that is measured all down one line."""
 
+    @property
+    def is_worthwhile(self) -> bool:
+        return self.variance_removed > 0.005
+
 
 class WorthMap(Record):
     """That share at each point of a grid, with NaN outside the soil; and for each x, that of a borehole."""

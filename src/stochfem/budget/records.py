@@ -28,6 +28,8 @@ class MeshShift(Shift):
     """1 for each component that has no limit."""
     locks: bool
     """Whether quadratic cells alone remove most of the error."""
+    from_bounds: bool = False
+    """No finer mesh was solved."""
 
 
 class Shifts(Record):
@@ -35,6 +37,11 @@ class Shifts(Record):
 
     mesh: MeshShift | None = None
     field: Shift | None = None
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether a component has no limit as the cells shrink."""
+        return bool(self.mesh and self.mesh.endless.any())
 
 
 class Measured(Record):

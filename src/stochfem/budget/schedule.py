@@ -44,6 +44,10 @@ class Order(Record):
     runs: int = 0
     pairs: int = 0
 
+    @property
+    def solves(self) -> int:
+        return self.runs + 2 * self.pairs
+
 
 class Schedule(Record):
     orders: list[Order]

@@ -14,7 +14,7 @@ from stochfem.arrays import Array, blocks
 from stochfem.chaos.expansion import Expansion, term_values
 from stochfem.chaos.indices import Terms, hyperbolic_indices
 from stochfem.chaos.lar import lar
-from stochfem.chaos.product_prior import JITTER, Evidence, Features, factorise
+from stochfem.chaos.product_prior import left_out, JITTER, Evidence, Features, factorise
 from stochfem.probability.polynomials import Family
 
 MAX_RUNS = 6000
@@ -44,7 +44,6 @@ class Posterior:
 
     features: Features
     priors: Array
-    noise: float
     germs: Array
     cholesky: Array
     weights: Array
@@ -59,7 +58,7 @@ class Posterior:
         evidence = Evidence(features, np.ascontiguousarray(table[:, some]), y[some])
         priors, noise = evidence.split(evidence.maximise(shares))
         cholesky = factorise(features.covariance(priors, table, table), noise)
-        return cls(features, priors, noise, germs, cholesky, scipy.linalg.cho_solve((cholesky, True), y))
+        return cls(features, priors, germs, cholesky, scipy.linalg.cho_solve((cholesky, True), y))
 
     def __call__(self, germs: Array) -> Array:
         table, y = self.features.table(self.germs), np.empty(germs.shape[1])
@@ -69,8 +68,7 @@ class Posterior:
 
     def left_out(self) -> Array:
         """The leave-one-out residuals, with the prior held fixed."""
-        inverse = scipy.linalg.lapack.dtrtri(self.cholesky, lower=1)[0]
-        return np.asarray(self.weights / np.einsum("ij,ij->j", inverse, inverse))
+        return left_out(self.cholesky, self.weights)
 
     def _sums(self, terms: Terms) -> Array:
         """Psi @ weights, a block of terms at a time."""

@@ -194,3 +194,9 @@ def factorise(covariance: Array, noise: float) -> Array:
         if not failed:
             break
     return np.asarray(cholesky)
+
+
+def left_out(cholesky: Array, weights: Array) -> Array:
+    """The leave-one-out residuals of a Gaussian process, from the factor of its covariance and K^-1 y."""
+    inverse = scipy.linalg.lapack.dtrtri(cholesky, lower=1)[0]
+    return np.asarray(weights / np.einsum("ij,ij->j", inverse, inverse))

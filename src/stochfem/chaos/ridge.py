@@ -17,7 +17,7 @@ import scipy
 from stochfem.arrays import Array, blocks
 from stochfem.chaos.expansion import Expansion
 from stochfem.chaos.indices import Terms
-from stochfem.chaos.product_prior import factorise
+from stochfem.chaos.product_prior import left_out, factorise
 from stochfem.probability.polynomials import HERMITE
 
 MAX_VARIABLES, MAX_RUNS = 20, 1500
@@ -118,8 +118,7 @@ class Ridge:
 
     def left_out(self) -> Array:
         """The leave-one-out residuals, with the kernel held fixed."""
-        inverse = scipy.linalg.lapack.dtrtri(self.cholesky, lower=1)[0]
-        return np.asarray(self.weights / np.einsum("ij,ij->j", inverse, inverse))
+        return left_out(self.cholesky, self.weights)
 
     def mean_square(self) -> float:
         """Over standard normal germs. Two bumps times their density have an integral in closed form."""

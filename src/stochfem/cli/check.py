@@ -100,7 +100,7 @@ def _budget_cost(case: Case, problem: BuiltProblem, seconds: float) -> tuple[int
         return paired + runs * len(levels), seconds * (paired + runs * sum(8**level for level in levels))
     purse = purse_with_pilot(problem, size, runs)
     buy_the_rest(problem, purse, runs, quadratic=False)
-    return sum(order.runs + 2 * order.pairs for order in purse.orders()), purse.spent
+    return sum(order.solves for order in purse.orders()), purse.spent
 
 
 def _cost(case: Case, variables: int, groups: int, seconds: float, budget: tuple[int, float]) -> str:
@@ -123,8 +123,7 @@ def _show_gradients(case: Case, problem: BuiltProblem) -> None:
 def main(options: argparse.Namespace) -> None:
     cases, checker = read_cases(options.study), Checker()
     joints = [checker.check(case) for case in cases]
-    with cases[0].located():
-        problem = BuiltProblem(cases[0].study)
+    problem = BuiltProblem(cases[0].study)
     if options.plot and type(problem.model).sketch is Model.sketch:
         raise InputError(f"a {problem.spec.model.kind} model has no structure to draw; leave out --plot")
     print(f"{options.study} is valid.")
@@ -147,7 +146,7 @@ def main(options: argparse.Namespace) -> None:
         return
     seconds = _solve_once(problem)
     _show_structure(problem, study.units, options.plot)
-    # A variant's are tested where they are of the same model.
+    # A variant that asks for gradients is tested if it has the base's model.
     _show_gradients(
         next((c for c in cases if c.study.design.gradients and c.study.key() == study.key()), cases[0]), problem
     )

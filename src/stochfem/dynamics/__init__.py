@@ -1,1 +1,1 @@
-"""Ground motions, hysteretic buildings, and autoregressive models of time histories."""
+"""Ground motions and hysteretic buildings."""

@@ -141,6 +141,6 @@ class RandomField:
     def conditional_variance_kept(self) -> Array:
         """The share of the variance left by the observations that the first 1, 2, ... terms keep over the box."""
         points, volumes = gauss_grid(self.box, [round(3000 ** (1 / len(self.box)))] * len(self.box))
-        left = volumes @ self.variances(points)[0]
+        left = volumes @ self.exact_variance(points)
         kept = np.cumsum(volumes @ self.unit_modes(points)[1] ** 2)
         return np.ones(self.terms) if left < 1e-8 * volumes.sum() else kept / left

@@ -1,1 +1,1 @@
-"""How the command of a rule starts."""
+"""How the workflow and the command of each rule start, and how a run is followed."""

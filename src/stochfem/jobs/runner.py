@@ -45,16 +45,9 @@ class Launch:
     def start(self, config: Path, folder: Path, variables: dict[str, str], **pipes: Any) -> "subprocess.Popen[str]":
         """It works inside the results folder, so that no character of that path can be taken for a wildcard."""
         write_text(config, self.settings.model_dump_json())
-        command = [
-            sys.executable,
-            "-P",
-            "-m",
-            "stochfem.jobs.workflow",
-            self.target,
-            "--configfile",
-            str(config.absolute()),
-        ]
-        return processes.start([*command, *self.arguments], variables, cwd=folder, **pipes)
+        command = [sys.executable, "-P", "-m", "stochfem.jobs.workflow", self.target]
+        command += ["--configfile", str(config.absolute()), *self.arguments]
+        return processes.start(command, variables, cwd=folder, **pipes)
 
 
 @dataclass(frozen=True)
@@ -64,12 +57,20 @@ class Ending:
     """Empty if the workflow succeeded."""
 
 
-def reasons_to_solve(plan: Plan, changes: Changes) -> list[str]:
+def _reasons_to_solve(plan: Plan, changes: Changes) -> list[str]:
     """Why stored runs are not used."""
     keys = {problem.folder.key for problem in changes.wrong}
     names = [name for name, case in plan.cases.items() if case.problem in keys]
     notes = [f"{name} is solved again, since {edits} changed." for name, edits in plan.edits.items()]
     return caution_lines([Cause.CORRECTED_RUNS.caution(cases=", ".join(names))] if names else [], notes)
+
+
+def bring_in_line(plan: Plan, retry_failed: bool) -> None:
+    """Make the results folder ready for the plan's jobs. The caller holds the lock."""
+    changes = find_changes(plan, retry_failed)
+    changes.apply(plan.store)
+    for line in _reasons_to_solve(plan, changes):
+        print(line, file=sys.stderr)
 
 
 def _follow(process: "subprocess.Popen[str]", log: Path, meter: Meter) -> list[str]:
@@ -93,10 +94,8 @@ def _follow(process: "subprocess.Popen[str]", log: Path, meter: Meter) -> list[s
 
 def run_workflow(plan: Plan, launch: Launch, names: list[str], retry_failed: bool = False) -> Ending:
     """`names` are the cases of its target. The caller holds the lock."""
-    store, changes = plan.store, find_changes(plan, retry_failed)
-    changes.apply(store)
-    for line in reasons_to_solve(plan, changes):
-        print(line, file=sys.stderr)
+    bring_in_line(plan, retry_failed)
+    store = plan.store
     log = store.log("snakemake").absolute()
     meter = Meter(Graph(plan, None if launch.profile else launch.cores), names)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "errors": "replace"}

@@ -1,7 +1,7 @@
 """What every kind of model provides, and what it is given."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Iterable, Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
@@ -50,6 +50,10 @@ class Sample:
     prepared: Callable[[], Mapping[str, Array]] = dict
     # Takes arrays that are no outputs, but that the report draws from a design's runs.
     keep: Callable[[Mapping[str, Array]], None] = lambda _: None
+
+    def fixed_values(self, formulas: Iterable[Formula | None]) -> list[float]:
+        """Those of the formulas that hold only numbers and constants."""
+        return [float(f(self.values)) for f in formulas if f and all(name in self.constants for name in f.names)]
 
 
 @dataclass(frozen=True)
@@ -127,6 +131,9 @@ class Model(ABC):
 
     # How many random runs `prepare` takes. With none it is not called.
     draws = 0
+
+    # Whether each run has random numbers of its own.
+    has_noise = False
 
     @abstractmethod
     def solve(self, sample: Sample) -> Mapping[str, Any]:

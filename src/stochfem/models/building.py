@@ -123,6 +123,8 @@ def _values(section: Section, key: str, sample: Sample, lower: float = 0, upper:
 
 
 class BuildingModel(Model):
+    has_noise = True
+
     def __init__(self, spec: BuildingSpec, variables: Variables) -> None:
         self.spec, self.times = spec, spec.step * np.arange(round(spec.time / spec.step) + 1)
 

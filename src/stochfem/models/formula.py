@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, ClassVar, Literal
+from typing import NamedTuple, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from stochfem.arrays import Array
 from stochfem.errors import InputError, RunFailed, within
+from stochfem.formula import Formula
 from stochfem.models.base import Gradient, Model, ModelSpec, Sample, Sites, Solved, Variables
 from stochfem.sections import Name, Value
 from stochfem.slopes import pointwise, pulled_back
@@ -56,38 +57,49 @@ def _field_value(sample: Sample, name: str, *coordinates: Any) -> Array:
     return field.physical(gaussian)
 
 
+class _Step(NamedTuple):
+    """`known` are the values before it, since an output may take the name of a defined value."""
+
+    name: str
+    formula: Formula
+    known: dict[str, Any]
+    result: Any
+
+
 class FormulaModel(Model):
     def __init__(self, spec: FormulaSpec, variables: Variables) -> None:
         self.spec = spec
 
-    def _values(self, sample: Sample) -> dict[str, Any]:
-        values = dict(sample.values) | {name: partial(_field_value, sample, name) for name in sample.fields}
+    def _steps(self, sample: Sample) -> list[_Step]:
+        values, steps = dict(sample.values) | {name: partial(_field_value, sample, name) for name in sample.fields}, []
         for name, formula in [*self.spec.define.items(), *self.spec.outputs.items()]:
-            values[name] = formula(values)
-        return values
+            steps.append(_Step(name, formula, values, formula(values)))
+            values = values | {name: steps[-1].result}
+        return steps
+
+    def _outputs(self, steps: list[_Step]) -> dict[str, Any]:
+        return {step.name: step.result for step in steps[len(self.spec.define) :]}
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
-        values = self._values(sample)
-        return {name: values[name] for name in self.spec.outputs}
+        return self._outputs(self._steps(sample))
 
-    def _gradient(self, output: str, sample: Sample, values: dict[str, Any]) -> Gradient:
+    def _gradient(self, output: str, sample: Sample, steps: list[_Step]) -> Gradient:
         gradient, weights = Gradient(sample), {output: np.ones(1)}
 
         def through_field(name: str, weight: Array, *coordinates: Any) -> list[Array]:
             field, point = sample.fields[name], np.zeros((1, 3))
             point[0, field.axes] = np.concatenate([np.ravel(value) for value in coordinates])
             gradient.add_field(Sites(point), name, weight)
-            return pointwise(values[name], coordinates, list(field.kernel.lengths))
+            return pointwise(steps[0].known[name], coordinates, list(field.kernel.lengths))
 
-        for name, formula in reversed([*self.spec.define.items(), *self.spec.outputs.items()]):
+        for name, formula, known, _ in reversed(steps):
             if name in weights:
-                for used, weight in pulled_back(formula, values, weights.pop(name), through_field).items():
+                for used, weight in pulled_back(formula, known, weights.pop(name), through_field).items():
                     weights[used] = weights.get(used, 0) + weight
         for name, weight in weights.items():
             gradient.add_named(name, weight.sum())
         return gradient
 
     def solve_with_gradients(self, sample: Sample) -> Solved:
-        values = self._values(sample)
-        outputs = {name: values[name] for name in self.spec.outputs}
-        return outputs, {name: self._gradient(name, sample, values) for name in outputs}
+        outputs = self._outputs(steps := self._steps(sample))
+        return outputs, {name: self._gradient(name, sample, steps) for name in outputs}

@@ -118,7 +118,7 @@ class MeshedModel(Model):
         found = [*self.found, *self._file_cautions()] if self.spec.mesh.file else list(self.found)
         layered = self.zoning.reach([i for i, zone in enumerate(self.spec.materials) if zone.region is None])
         low, high = self.mesh.cell_boxes[layered, 1].T
-        for level in (zone.bottom({}) for zone in self.spec.materials if zone.bottom and not zone.bottom.names):
+        for level in samples[0].fixed_values(zone.bottom for zone in self.spec.materials):
             cut = np.minimum(level - low, high - level) > 0.02 * (high - low)
             if cut.any() and self._minds_mixing(low[cut], high[cut]):
                 found.append(Cause.LAYER_CUTS_CELLS.caution(level=level))

@@ -12,7 +12,7 @@ from stochfem.store.files import DAMAGE
 from stochfem.store.layout import ProblemFolder
 from stochfem.store.problems import StoredProblem
 from stochfem.store.runs import RunStore
-from stochfem.store.tasks import GRADIENTS, BudgetTask
+from stochfem.store.tasks import COMPANIONS, BudgetTask
 from stochfem.study.built import BuiltProblem
 
 # Raise this with each correction that can change what a plane or a flow model, or a table of observations, gives.
@@ -55,7 +55,7 @@ def _same_values(problem: StoredProblem, store: RunStore) -> bool:
 
 
 def _holds_plain_runs(source: str) -> bool:
-    return not source.startswith(BudgetTask.source) and not source.endswith(GRADIENTS)
+    return not source.startswith(BudgetTask.source) and not source.endswith(COMPANIONS)
 
 
 def has_wrong_runs(problem: StoredProblem) -> bool:

@@ -21,7 +21,7 @@ from stochfem.store.layout import (
     ReliabilityFolder,
     Round,
 )
-from stochfem.store.tasks import Growth, HeldOut
+from stochfem.store.tasks import ActiveTask, BudgetTask, Growth, HeldOut
 from stochfem.study.schema import Study
 
 # The inputs of a job, by their names in its rule.
@@ -98,7 +98,14 @@ class Graph:
         return {receipt.label: runs for receipt, runs in found.items() if not receipt.path.exists()}
 
     def solve(self, design: DesignFolder) -> Inputs:
-        return {"points": [self.plan.points(design).path], "fields": [design.problem.fields]}
+        """Where another case wants the same points with gradients, it goes first, so that each is solved once."""
+        task, earlier = self.plan.task(design), []
+        for case in self.plan.cases.values():
+            if case.problem == design.problem.key and case.study.design.gradients and not task.gradients:
+                other = self.plan.design_of(design.problem.fit(case.growth))
+                if self.plan.task(other).source == task.source:
+                    earlier += self._solved(other, case.growth.sizes[0])["batches"]
+        return {"points": [self.plan.points(design).path], "fields": [design.problem.fields], "earlier": earlier}
 
     def _solved(self, design: DesignFolder, size: int) -> Inputs:
         receipts = [receipt.path for receipt in self._batches(design, size)]
@@ -107,8 +114,18 @@ class Graph:
     def fit(self, folder: FitFolder, size: int) -> Inputs:
         return self._solved(self.plan.design_of(folder), size)
 
-    def budget_points(self, folder: BudgetFolder) -> Path:
-        return self.plan.points(DesignFolder.of(folder.problem, self.plan.task(folder).design)).path
+    def start_points(self, folder: BudgetFolder | ActiveFolder) -> Path:
+        return self._start(folder)["points"][0]
+
+    def _start(self, folder: BudgetFolder | ActiveFolder) -> Inputs:
+        """The solved design from which it starts."""
+        task = self.plan.tasks[folder]
+        assert isinstance(task, BudgetTask | ActiveTask)
+        return self._solved(DesignFolder.of(folder.problem, task.design), task.size)
+
+    def _starts_from(self, folder: BudgetFolder | ActiveFolder) -> list[Path]:
+        solved = self._start(folder)
+        return [folder.problem.fields, *solved["points"], *solved["batches"]]
 
     def schedule(self, folder: BudgetFolder) -> list[Path]:
         """Budgets that start from the same points take turns, so that the later finds the runs of the earlier."""
@@ -116,27 +133,17 @@ class Graph:
         def source(budget: BudgetFolder) -> tuple[ProblemFolder, str]:
             return budget.problem, self.plan.task(DesignFolder.of(budget.problem, self.plan.task(budget).design)).source
 
-        task = self.plan.task(folder)
         alike = [
             other for other in self.plan.tasks if isinstance(other, BudgetFolder) and source(other) == source(folder)
         ]
-        solved = self._solved(DesignFolder.of(folder.problem, task.design), task.size)
         earlier = [other.result.path for other in alike[: alike.index(folder)][-1:]]
-        return [folder.problem.fields, *solved["points"], *solved["batches"], *earlier]
+        return [*self._starts_from(folder), *earlier]
 
     def budget(self, folder: BudgetFolder) -> list[Path]:
         """Each batch builds the finer meshes anew, so a built-in model has few."""
         task, model = self.plan.task(folder), self._studies(folder.problem)[0].model
         count = min(self._slots(folder.problem), task.runs, 1 if model.cheap else task.runs if model.external else 4)
         return [folder.schedule.path, *(folder.receipt(k, count).path for k in range(count))]
-
-    def active_points(self, folder: ActiveFolder) -> Path:
-        return self.plan.points(DesignFolder.of(folder.problem, self.plan.task(folder).design)).path
-
-    def _learning_from(self, folder: ActiveFolder) -> list[Path]:
-        task = self.plan.task(folder)
-        solved = self._solved(DesignFolder.of(folder.problem, task.design), task.size)
-        return [folder.problem.fields, *solved["points"], *solved["batches"]]
 
     def _counts(self, done: ActiveRound) -> tuple[int, int]:
         if done not in self._learnt:
@@ -148,7 +155,7 @@ class Graph:
     def active_round(self, current: ActiveRound) -> list[Path]:
         """The receipts have no inputs, so that hundreds of rounds make no deep chain."""
         if not current.number:
-            return self._learning_from(current.folder)
+            return self._starts_from(current.folder)
         count = min(
             self._counts(last := current.folder.round(current.number - 1))[0], self._slots(current.folder.problem)
         )
@@ -158,11 +165,11 @@ class Graph:
         """Only a user's solver has jobs for each round. For a quicker model the last job does all."""
         model = self._studies(folder.problem)[0].model
         if not model.external or model.cheap:
-            return self._learning_from(folder)
+            return self._starts_from(folder)
         number = 0
         while (counts := self._counts(folder.round(number)))[0] and counts[1] <= max_runs:
             number += 1
-        return [*self._learning_from(folder), folder.round(number).path]
+        return [*self._starts_from(folder), folder.round(number).path]
 
     def _await(self, current: Round) -> None:
         if not current.outcome.path.exists() or current.outcome.path in self._unapplied.void:

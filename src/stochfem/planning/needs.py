@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from stochfem.models.base import Footprint, ModelSpec
+from stochfem.study.design import MAX_DESIGN_VALUES
 from stochfem.study.schema import Study
 
 CLUSTER_BATCHES = 50
@@ -42,12 +43,13 @@ class Requests:
 
     @cached_property
     def _variables(self) -> int:
-        return len(self.studies[0].inputs) + self._terms
+        return len(self.studies[0].random_inputs) + self._terms
 
     @cached_property
     def _runs(self) -> int:
-        """Repeated nodes of a grid count."""
-        return max(max(s.design.count(self._variables, largest=True), s.validation.size) for s in self.studies)
+        """Repeated nodes of a grid count. A grid on the assumed terms would be refused, so they must be fewer."""
+        runs = max(max(s.design.count(self._variables, largest=True), s.validation.size) for s in self.studies)
+        return min(runs, MAX_DESIGN_VALUES // max(1, self._variables))
 
     @cached_property
     def _written(self) -> Footprint:

@@ -154,7 +154,7 @@ class Plan:
         return found
 
     def _add(self, stage: type[TaskFolder[T]], problem: ProblemFolder, task: T) -> str:
-        # The points of a table are its rows, as the code reads them.
+        # Drawn points outlast the code, but a table's follow its reader. `False` is part of stored hashes.
         code = False if isinstance(task, DesignTask) and task.method != "table" else _code_digest()
         folder = stage.of(problem, digest([task.plain(), code]))
         self.tasks[folder] = task

@@ -82,7 +82,7 @@ class Marginal(ABC):
 
 
 class Tabulated(Marginal):
-    """A distribution whose inverse is an iteration: bulk sampling reads it from a cubic spline instead."""
+    """A distribution whose inverse is slow: bulk sampling reads it from a cubic spline instead."""
 
     @cached_property
     def _spline(self) -> Array:

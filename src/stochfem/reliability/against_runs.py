@@ -25,8 +25,8 @@ def _share_doubts(record: ReliabilityRecord, solved: Array) -> list[str]:
     low, high = record.interval or (record.pf, record.pf)
     if min(scipy.special.bdtr(failures, runs, low), scipy.special.bdtrc(failures - 1, runs, high)) > 0.001:
         return []
-    size = "small" if failures > runs * low else "large"
-    return [f"{failures:,} of the {runs:,} runs fail, which so {size} a pf would not give"]
+    size = "many" if failures > runs * low else "few"
+    return [f"{failures:,} of the {runs:,} runs fail, which is too {size} for this pf"]
 
 
 def _side_doubts(record: ReliabilityRecord, solved: Array, predicted: Array) -> list[str]:
@@ -39,9 +39,7 @@ def _side_doubts(record: ReliabilityRecord, solved: Array, predicted: Array) -> 
     one_sided = scipy.special.bdtr(min(missed, invented), wrong, 0.5) < 0.01 and abs(missed - invented) > 0.1 * rare
     if not (too_many or one_sided):
         return []
-    return [
-        f"cross-validation puts {wrong} runs on the wrong side of the threshold, and {rare - wrong} rightly past it"
-    ]
+    return [f"of {rare} runs that lie or are predicted past the threshold, cross-validation puts {wrong} on the wrong side"]
 
 
 def held_against_runs(

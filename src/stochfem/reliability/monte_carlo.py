@@ -21,7 +21,7 @@ def from_counts(failures: int, samples: int) -> Estimate:
     elif not safe:
         doubts = [f"all of the {samples:,} samples fail, so pf is only known to be above 1 - {1 - low:.2g}"]
     elif failures < 10:
-        doubts = [f"only {failures} of the {samples:,} samples fail; take more, or use importance or subset"]
+        doubts = [f"only {failures} of the {samples:,} samples fail; take more, or use subset or active"]
     cov = math.sqrt((1 - pf) / failures) if failures else None
     return Estimate.of(pf, samples, cov=cov, interval=(low, high), doubts=doubts, failures=failures)
 

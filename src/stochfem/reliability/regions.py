@@ -15,11 +15,15 @@ Margin = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class Region:
-    """The weights add up to its probability, which has this variance. If none of it was reached, they are 0."""
+    """The weights add up to its probability, which has this variance. If none of it was reached, they are 0.
+
+    `unseen` is the most that may lie in the parts that no sample reached, as behind a plateau.
+    """
 
     u: Array
     weights: Array
     variance: float
+    unseen: float = 0.0
 
     @property
     def probability(self) -> float:
@@ -31,7 +35,7 @@ def _reached(margin: Margin, u: Array, rng: np.random.Generator, share: Margin) 
         if np.mean(level.y > 0) >= LEVEL_PROBABILITY:
             break
     if not (inside := level.y > 0).any():
-        return Region(level.u, np.zeros(len(u)), 0.0)
+        return Region(level.u, np.zeros(len(u)), 0.0, 3.7 * level.probability / len(u))
     weights = share(level.u[inside]) * level.probability / len(u)
     families = np.bincount(level.ancestors[inside], weights)
     return Region(level.u[inside], weights, max(0, families @ families - weights.sum() ** 2 / len(u)))
@@ -56,5 +60,6 @@ def region(margins: Sequence[Margin], join: Join, variables: int, samples: int, 
 
     parts = list(map(part, margins))
     # They start from the same points, so their errors may add up.
-    variance = sum(math.sqrt(one.variance) for one in parts) ** 2 if len(parts) > 1 else parts[0].variance
-    return Region(np.concatenate([p.u for p in parts]), np.concatenate([p.weights for p in parts]), variance)
+    variance = sum(math.sqrt(one.variance) for one in parts) ** 2
+    u, weights = np.concatenate([one.u for one in parts]), np.concatenate([one.weights for one in parts])
+    return Region(u, weights, variance, sum(one.unseen for one in parts))

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 import scipy
@@ -12,7 +14,8 @@ from stochfem.reliability.assess import limit_state, record
 from stochfem.reliability.design_points import DesignPoint, LimitState
 from stochfem.reliability.importance import importance
 from stochfem.reliability.monte_carlo import monte_carlo
-from stochfem.reliability.problem import Estimate, Response, Settings
+from stochfem.reliability.problem import Estimate, Response, Settings, Slope
+from stochfem.reliability.wide_sample import checked
 from stochfem.reliability.records import CHECK, Join, Question, ReliabilityRecord
 from stochfem.reliability.regions import Margin, region
 
@@ -50,24 +53,22 @@ def _margin(response: Response, level: float) -> Margin:
 
 class _System:
     def __init__(
-        self, question: Question, functions: Sequence[Callable[[Array], Array]], size: int, cheap: bool
+        self, question: Question, responses: list[Response], size: int, cheap: bool
     ) -> None:
         self.question, self.join, self.size, self.cheap = question, question.join or "any", size, cheap
         self.levels = [mode.sign * mode.threshold for mode in question.modes]
-        self.responses = [Response(f, size, mode.sign) for f, mode in zip(functions, question.modes, strict=True)]
+        self.responses = responses
         self.margins = list(map(_margin, self.responses, self.levels))
         self.whole = Response(self._fails, size)
-        self._states: list[LimitState] = []
 
     def _fails(self, u: Array) -> Array:
         failing = np.array([margin(u) > 0 for margin in self.margins])
         return np.where(failing.any(axis=0) if self.join == "any" else failing.all(axis=0), 1.0, -1.0)
 
-    @property
+    @cached_property
     def states(self) -> list[LimitState]:
         pairs = zip(self.responses, self.levels, strict=True)
-        self._states = self._states or [limit_state(self.question, *pair, self.cheap) for pair in pairs]
-        return self._states
+        return [limit_state(self.question, *pair, self.cheap) for pair in pairs]
 
     def mc(self, samples: int) -> Estimate:
         return monte_carlo(self.whole, [0], Settings(samples, stream(self.question.seed, "mc")))[0]
@@ -78,7 +79,14 @@ class _System:
         calls = sum(response.calls for response in self.responses) - before
         if not found.probability:
             return Estimate(0.0, None, calls, converged=False, doubts=["no sample fails at any level"])
-        return Estimate.sampled(found.probability, found.variance**0.5 / found.probability, calls, [])
+        doubts = []
+        if found.unseen > 0.05 * found.probability:
+            doubts.append(f"no sample reaches one of the modes, which may add up to {found.unseen:.1g}; check with mc")
+        estimate = Estimate.sampled(found.probability, found.variance**0.5 / found.probability, calls, doubts)
+        return self._checked(estimate, samples)
+
+    def _checked(self, estimate: Estimate, samples: int) -> Estimate:
+        return checked(estimate, self.whole, 0, Settings(samples, stream(self.question.seed, "wide")))
 
     def check(self, samples: int) -> tuple[str, Estimate]:
         plain = self.mc(min(samples, 20_000_000 // self.size))
@@ -119,6 +127,7 @@ class _System:
             points = [] if corner is None else [DesignPoint(corner, corner, 1.0, 0.0, False)]
         state = replace(self.states[0], origin_fails=False, points=points, calls=sum(s.calls for s in self.states))
         found = importance(self.whole, 0, state, Settings(samples, stream(self.question.seed, "importance")))
+        found = self._checked(found, samples)
         lost = [mode.output for mode, s in zip(self.question.modes, self.states, strict=True) if not s.points]
         return replace(
             found, doubts=[*found.doubts, *(f"{name} has no design point; check with subset" for name in lost)]
@@ -131,9 +140,11 @@ def assess_system(
     size: int,
     cheap: bool,
     modes: list[list[ReliabilityRecord]],
+    slopes: Sequence[Slope | None] = (),
 ) -> list[ReliabilityRecord]:
     """`functions` give each mode's output at all the scores, and `modes` are its records for each method."""
-    system, records = _System(question, functions, size, cheap), []
+    responses = [Response(f, size, mode.sign, slope) for f, mode, slope in zip_longest(functions, question.modes, slopes)]
+    system, records = _System(question, responses, size, cheap), []
     for i, method in enumerate(dict.fromkeys(question.methods)):
         before, samples = sum(response.undefined for response in system.responses), question.samples_for(method)
         if method == CHECK:

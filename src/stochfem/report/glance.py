@@ -121,7 +121,7 @@ def _verdict(name: str, output: Output, summary: Summary) -> tuple[str, Mark]:
     if is_constant(output):
         return "Constant", "care"
     if output.surrogate.method == "none":
-        return "Sampled", "good"
+        return ("Sampled only where the model has a result", "care") if summary.runs.failed else ("Sampled", "good")
     if error is None:
         return "Unchecked", "care"
     verdict = "Accurate" if error[1] < 1e-3 and not codes and _is_small(output) else "Fair"
@@ -191,7 +191,7 @@ def _next(name: str, output: Output, summary: Summary) -> list[str]:
     known = [
         pair
         for pair in output.next_observation.items()
-        if summary.fields[pair[0]].observations and pair[1].variance_removed > 0.005
+        if summary.fields[pair[0]].observations and pair[1].is_worthwhile
     ]
     return [described(name, *max(known, key=lambda pair: pair[1].variance_removed))] if known else []
 

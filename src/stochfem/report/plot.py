@@ -44,6 +44,8 @@ class Plot:
     numbers: Columns
     draw: Callable[[Any], None]
     height: float = 3.4
+    needs_fit: bool = False
+    """Though it stands with the model or the fields."""
 
 
 def label(name: str, unit: str | None = None) -> str:

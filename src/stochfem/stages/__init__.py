@@ -1,1 +1,1 @@
-"""One thin function for each rule of the workflow: load, call, save."""
+"""What the rules of the workflow do: load, call, save."""

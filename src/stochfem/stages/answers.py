@@ -124,7 +124,7 @@ def answers(path: Path, points_path: Path, validation_path: Path | None = None) 
         validation=task.validation.size if task.validation else 0,
         failed=sum(design.failed for design in designs.values()),
     )
-    found = CaseAnswers(stopped=stopped, runs=counts, error=outcome.error)
+    found = CaseAnswers(stopped=stopped, runs=counts, good_runs=counts.design - designs["design"].failed, error=outcome.error)
     if stopped:
         fits = Fits()
     elif fits.narx:

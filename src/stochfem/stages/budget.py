@@ -166,5 +166,5 @@ def budget(path: Path, points_path: Path) -> None:
         name: Shifts(mesh=None if is_idle else reading.mesh(name), field=reading.field(name, luck.get(name, 1)))
         for name in source.base.outputs
     }
-    runs = sum(order.runs + 2 * order.pairs for order in planned.orders)
+    runs = sum(order.solves for order in planned.orders)
     folder.result.write(Measured(outputs=outputs, runs=runs, troubles=troubles))

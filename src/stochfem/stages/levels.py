@@ -11,6 +11,7 @@ import scipy
 from stochfem.arrays import Array
 from stochfem.budget.schedule import WRITTEN, Level
 from stochfem.designs.sampling import stream
+from stochfem.errors import RunFailed
 from stochfem.fields.field import RandomField
 from stochfem.fields.remainder import Remainder, lost_variance
 from stochfem.models.base import Model, Sample
@@ -22,7 +23,7 @@ from stochfem.store.runs import Runs
 from stochfem.store.tasks import BudgetTask
 from stochfem.study.built import BuiltProblem
 
-# The exact variance takes the kernel between every two of them.
+# The most points for `luck`, whose exact variance takes the kernel between every two.
 _MOST_POINTS = 10_000
 
 
@@ -140,8 +141,11 @@ class BudgetRuns:
         if not self._has_gradients or problem.spec.model.external or not pairs or problem.spec.field_links():
             return {}
         sample = problem.sample(problem.joint.means[None] if problem.spec.model.vectorised else problem.joint.means)
-        found = {}
-        for output, gradient in problem.model.solve_with_gradients(sample)[1].items():
+        try:
+            gradients, found = problem.model.solve_with_gradients(sample)[1], {}
+        except RunFailed:
+            return {}
+        for output, gradient in gradients.items():
             taken = {}
             for name, parts in gradient.densities.items():
                 points, slopes = map(np.concatenate, zip(*parts, strict=True))

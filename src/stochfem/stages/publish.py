@@ -42,7 +42,7 @@ def _heading(case: CaseTasks, found: Findings) -> Heading:
             return study.model.finer_line(halvings)
         if halvings > len(finer):
             return f"a step {2**halvings} times smaller, by the keys that 'error_budget.finer' sets"
-        return f"entry {halvings} of 'error_budget.finer' into the study itself"
+        return f"entry {halvings} of 'error_budget.finer' into the study itself, leaving only later ones under 'finer'"
 
     def terms_line(name: str, terms: int) -> str:
         return f"'terms: {terms}' under 'fields.{name}'" + (
@@ -68,7 +68,7 @@ def summarised(store: Store, case: CaseTasks) -> tuple[Summary, Findings]:
 
 def _rendered_once(review: ReviewFolder, units: dict[str, str], plot: Plot) -> dict[str, bytes]:
     """The figures of a model and its fields are the same for every case of a problem, so they are kept."""
-    if plot.section not in ("model", "fields"):
+    if plot.needs_fit or plot.section not in ("model", "fields"):
         return render(plot)
     kept = review.figure(digest([plot.name, units]))
     if not kept.path.exists():

@@ -8,6 +8,7 @@ from stochfem.answers.sampled_sobol import sampled_indices
 from stochfem.arrays import Array
 from stochfem.probability.joint import Joint
 from stochfem.reliability.against_runs import held_against_runs
+from stochfem.reliability.problem import Slope
 from stochfem.reliability.records import Mode, Question, ReliabilityRecord
 from stochfem.reliability.sources import (
     fragility_sample,
@@ -68,7 +69,7 @@ def _on_fits(task: ReliabilityTask, fits: dict[str, Fit], design: SolvedDesign, 
         functions = [_of_surrogate(fits[mode.output], mode) for mode in task.question.modes]
         pairs = zip(task.question.modes, modes, strict=True)
         doubts = [f"for {m.output}, {d}" for m, own in pairs for d in held(own[0].replaced(doubts=[]), m.output).doubts]
-        if task.question.join == "all" and not system_on_sample(task.question, design.runs.outputs)[0].failures:
+        if task.question.join == "all" and not system_on_sample(task.question, design.good()[1])[0].failures:
             doubts.append(f"no run of the design fails in every mode, so {EXTRAPOLATES}")
         return [one.doubted(*doubts) for one in assess_system(task.question, functions, joint.size, True, modes)]
 
@@ -118,15 +119,19 @@ def model_reliability(path: Path) -> None:
     question, cheap, joint = task.question, problem.spec.model.cheap, problem.joint
     with model_function(problem, task.source, question.gradients) as function:
 
+        def slope_of(output: str) -> Slope | None:
+            return partial(function.gradient, output) if question.gradients else None
+
         def of_output(own: Question, output: str) -> list[ReliabilityRecord]:
-            slope = partial(function.gradient, output) if own.gradients else None
-            return on_model(own, lambda u: function(u)[output], joint, cheap, slope)
+            return on_model(own, lambda u: function(u)[output], joint, cheap, slope_of(output))
 
         def of_mode(mode: Mode) -> Function:
             return lambda u: worst(function(u)[mode.output], mode.sign)
 
         if question.join:
-            whole = partial(assess_system, question, list(map(of_mode, question.modes)), joint.size, cheap)
+            slopes = [slope_of(mode.output) for mode in question.modes]
+            functions = list(map(of_mode, question.modes))
+            whole = partial(assess_system, question, functions, joint.size, cheap, slopes=slopes)
             found = _as_system(task.output, question, of_output, whole)
         else:
             found = OutputReliability(output=task.output, records=of_output(question, task.output))
@@ -138,4 +143,4 @@ def sensitivity(path: Path) -> None:
     problem, task = StoredProblem(folder.problem), folder.task.read()
     with model_function(problem, task.source) as function:
         indices = sampled_indices(function, problem.joint, task.samples, task.seed)
-    folder.result.write(Sensitivities(outputs=indices))
+    folder.result.write(Sensitivities(outputs=indices, is_noisy=problem.model.has_noise))

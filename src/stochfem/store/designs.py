@@ -80,7 +80,8 @@ def read_design(points_file: PointsFile, size: int) -> SolvedDesign:
     found = _stored(points_file.design.problem.runs(gradient_source(task.source)), ids[runs.good]).outputs
     gradients = {name: np.full(points.x[first].shape, np.nan) for name in runs.outputs}
     for name, slopes in found.items():
-        gradients[name][runs.good] = slopes
+        # Where every one has failed, they have no second axis.
+        gradients[name][runs.good] = slopes[:, None] if slopes.ndim == 1 else slopes
     return SolvedDesign(points.x[first], runs, gradients=gradients)
 
 

@@ -7,7 +7,7 @@ from stochfem.errors import StudyStopped
 from stochfem.store.layout import AnswersFolder, BudgetFolder, ReviewFolder, SensitivityFolder, Store
 from stochfem.store.tasks import CaseTasks
 from stochfem.summary.bounds import with_bounds
-from stochfem.summary.findings import Findings
+from stochfem.summary.findings import Findings, Sensitivities
 
 
 def finding_files(store: Store, case: CaseTasks) -> list[Path]:
@@ -43,5 +43,5 @@ def read_findings(store: Store, case: CaseTasks) -> Findings:
         checks=[problem.reliability(asked).read() for asked in case.reliability if asked.is_check],
         measured=with_bounds(measured, review, answers, bool(fields)),
         pictures=problem.field_pictures.read().pictures,
-        sampled=SensitivityFolder.of(problem, case.sensitivity).result.read().outputs if case.sensitivity else {},
+        sampled=SensitivityFolder.of(problem, case.sensitivity).result.read() if case.sensitivity else Sensitivities(),
     )

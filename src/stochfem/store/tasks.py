@@ -30,6 +30,8 @@ def _reading(kind: type[Section], dump: Callable[[Any], Any] = Section.plain) ->
 FailedRuns = Literal["stop", "drop"]
 TRACES = "-traces"
 GRADIENTS = "-gradients"
+# The ends of the names of sources that hold something else of the same runs.
+COMPANIONS = TRACES, GRADIENTS
 
 
 class Naming(Record):
@@ -172,7 +174,7 @@ class BudgetTask(Record):
     """The design's first points, among which it takes its own. Their work is what it may spend."""
     runs: int
     finer: list[str] | None
-    """The keys of the problems that the study's own overrides make."""
+    """The keys of the problems that the study's own overrides make. With None, the budget chooses finer meshes."""
     failed_runs: FailedRuns
     # Its runs are kept under names that start so.
     source: ClassVar[str] = "budget"

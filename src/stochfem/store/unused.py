@@ -7,7 +7,7 @@ from pathlib import Path
 from stochfem.store.files import DAMAGE, read_json
 from stochfem.store.layout import ProblemFolder, Store
 from stochfem.store.runs import RunStore
-from stochfem.store.tasks import GRADIENTS, TRACES, BudgetTask, CaseUse
+from stochfem.store.tasks import COMPANIONS, GRADIENTS, TRACES, BudgetTask, CaseUse
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Unused:
 
 
 def _described(path: Path, problem: ProblemFolder, sources: list[str]) -> Unused:
-    runs = sum(len(RunStore(problem.runs(source)).runs) for source in sources if not source.endswith(TRACES))
+    runs = sum(len(RunStore(problem.runs(source)).runs) for source in sources if not source.endswith(COMPANIONS))
     folders = problem.run_folders() if path == problem.path else []
     what = f"{runs:,} runs" if runs or not folders else f"{len(folders):,} run folders"
     # The files that the problem names may be gone, so it is not validated.

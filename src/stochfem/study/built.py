@@ -35,11 +35,9 @@ _AVERAGED = (
 def no_gradients(spec: Problem) -> str:
     """For runs in which no output has a whole gradient."""
     if not spec.model.external and not isinstance(spec.model, TableSpec):
-        return "a thin layer is meshed anew in each run, which gives no gradient; remove 'gradients' from the design"
-    output, names = (
-        spec.model.output_names[0],
-        [name for name in (*spec.inputs, *spec.fields) if name not in spec.constants],
-    )
+        why = "a thin layer is meshed anew in each run" if spec.model.has_bounds else "the slopes are not finite"
+        return f"{why}, which gives no gradient; remove 'gradients' from the design"
+    output, names = spec.model.output_names[0], [*spec.random_inputs, *spec.fields]
     keys = ", ".join(slope_key(output, name) for name in names[:6]) + (", ..." if len(names) > 6 else "")
     return f"the model gives no whole gradient; let it give each of {keys}, or remove 'gradients' from the design"
 
@@ -98,7 +96,7 @@ class BuiltProblem:
         if isinstance(self.spec.model, TableSpec):
             return []
         if self.spec.model.external:
-            return self.model.ignored([name for name in names if name not in self.spec.constants])
+            return self.model.ignored([*self.spec.random_inputs, *self.spec.fields])
         used = {name for _, formula in formulas_in(self.spec) for name in (*formula.names, *dict(formula.calls))}
         return [name for name in names if name not in used]
 

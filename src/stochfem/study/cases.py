@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from stochfem.errors import InputError, suggest, within
+from stochfem.sections import formulas_in
 from stochfem.study.document import Document, read_document
 from stochfem.study.schema import Study, StudyFile
 from stochfem.study.validation import validate
@@ -125,7 +126,7 @@ def read_cases(path: Path, before_the_runs: bool = False) -> list[Case]:
 
 
 def _random_inputs(study: Study) -> dict[str, Any]:
-    return {name: given for name, given in study.inputs.items() if name not in study.constants}
+    return {name: study.inputs[name] for name in study.random_inputs}
 
 
 def _finer(study: Study, data: dict[str, Any], folder: Path) -> Iterator[Study]:
@@ -142,10 +143,13 @@ def _finer(study: Study, data: dict[str, Any], folder: Path) -> Iterator[Study]:
                     raise InputError(f"'{name}' is not an input; {suggest(name, study.inputs)}", "inputs", name)
             if _random_inputs(finer) != _random_inputs(study):
                 raise InputError("a finer model is solved at the same points; change only constants", "inputs")
+            for name in (name for _, formula in formulas_in(study.fields) for name in formula.names):
+                if finer.constants.get(name) != study.constants.get(name):
+                    raise InputError("a field uses this, and the fields must stay as they are", "inputs", name)
             if set(finer.model.output_names) != set(study.model.output_names):
                 raise InputError("a finer model must give the same outputs; leave their names as they are", "model")
             if finer.key() in (other.key() for other in earlier):
-                raise InputError("this is the same model as one before it; let each entry halve the step")
+                raise InputError("this is the same model as one before it; remove it, or let it halve the step")
         earlier.append(finer)
         yield finer
 

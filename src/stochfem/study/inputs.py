@@ -158,6 +158,10 @@ class Uncertain(Section):
         return {name: given.value for name, given in self.inputs.items() if given.value is not None}
 
     @property
+    def random_inputs(self) -> list[str]:
+        return [name for name, given in self.inputs.items() if given.value is None]
+
+    @property
     def discrete(self) -> dict[str, list[float]]:
         """The values of each such input."""
         return {name: given.values for name, given in self.inputs.items() if given.values}

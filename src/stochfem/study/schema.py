@@ -65,7 +65,7 @@ class Problem(Uncertain):
             with within("fields", name):
                 laws[name] = field.shape(self.constants) if self.correlation.kind == "pearson" else None
         with within("correlation"):
-            return self.correlation.parameters(laws, [name for name in self.inputs if name not in self.constants])
+            return self.correlation.parameters(laws, self.random_inputs)
 
     def problem(self) -> dict[str, Any]:
         return {key: value for key, value in self.plain().items() if key in Problem.model_fields}
@@ -84,7 +84,7 @@ class Problem(Uncertain):
             for key in self.model.reading_keys:
                 identity["model"].pop(key, None)
         # The order of the variables decides which column of a design each one takes.
-        order = [name for name in (*self.inputs, *self.fields) if name not in self.constants]
+        order = [*self.random_inputs, *self.fields]
         return json.dumps([identity, order, self.model.revision], sort_keys=True)
 
     def build_model(self) -> Model:
@@ -121,10 +121,9 @@ class Study(Problem):
             if name not in outputs:
                 raise InputError(f"'{name}' is not an output; {suggest(name, outputs)}", "units", name)
         runs_alone, narx = self.surrogate.method in ("none", "narx"), self.surrogate.narx
-        random_inputs = [name for name in self.inputs if name not in self.constants]
         if narx:
             with within("surrogate", "narx"):
-                narx.check_names(outputs, random_inputs)
+                narx.check_names(outputs, self.random_inputs)
             if self.validation.size < 2:
                 raise InputError(
                     "a NARX model is judged by its free runs; add 'validation: {size: 100}'", "surrogate", "method"
@@ -152,7 +151,7 @@ class Study(Problem):
                     i,
                     "methods",
                 )
-            measures = [*random_inputs, *(narx.peaks if narx else outputs)]
+            measures = [*self.random_inputs, *(narx.peaks if narx else outputs)]
             if entry.against not in (None, *measures):
                 raise InputError(
                     f"'{entry.against}' cannot be a measure; {suggest(entry.against, measures)}",

@@ -56,11 +56,10 @@ class Advice:
         if source == "field":
             return self._levers.terms(name := self._field(), terms_for(self._levers.pictures[name], factor))
         if source != "mesh":
-            return (
-                "a larger 'size' under 'design'"
-                if source == "surrogate" or not self._betas(source)
-                else "more 'samples'"
-            )
+            is_drawn = source == "sampling" and any(record.using != "runs" for record in self._output.reliability)
+            if is_drawn and self._excess(source) > self._found.excess(source).max():
+                return "more 'samples' under 'reliability'"
+            return "a larger 'size' under 'design'"
         if self._shifts.mesh and self._shifts.mesh.locks:
             return "'elements: quadratic' under 'model.mesh'"
         order = np.clip(np.nan_to_num(self._found.order[self._k], nan=1.4), 0.5, 4)
@@ -101,4 +100,4 @@ class Advice:
             what, error = ("the mean", "the std")[row], self._found.parts[source][row, k]
             if excess.max() < 1:
                 what, error = "a beta", max(self._betas(source))
-            yield Cause.FEW_RUNS.caution(name, name=name, source=source, what=what, error=f"{error:.2g}")
+            yield Cause.FEW_RUNS.caution(name, name=name, source=source, what=what, error=f"{error:.2g}", change=self._change(source))

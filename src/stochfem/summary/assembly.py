@@ -53,13 +53,13 @@ def _output(name: str, found: Findings, units: Mapping[str, str]) -> Output:
     output = kind(**answers.given(), unit=units.get(name), reliability=records)
     if bracket := found.review.brackets.get(name):
         output = output.replaced(bounds=Bounds(lower=bracket.lower, upper=bracket.upper))
-    return output.replaced(sampled_sobol=found.sampled[name]) if name in found.sampled else output
+    return output.replaced(sampled_sobol=sampled) if (sampled := found.sampled.outputs.get(name)) else output
 
 
 def component_budgets(name: str, output: Output, heading: Heading, found: Findings) -> Components:
     shifts, curves = found.measured.outputs.get(name, Shifts()), found.answers.curves[name]
     least = Least(name in found.review.locations, 1000 * found.review.round_off.get(name, 0))
-    return components(output, curves, shifts, heading.exists, found.answers.runs.design, least)
+    return components(output, curves, shifts, heading.exists, found.answers.good_runs, least)
 
 
 def _judged(name: str, heading: Heading, found: Findings) -> tuple[Output, list[Caution]]:
@@ -75,7 +75,8 @@ def _judged(name: str, heading: Heading, found: Findings) -> tuple[Output, list[
 def _unmeasured(found: Findings) -> list[Caution]:
     """The review's cautions, without the rules of thumb for what the budget has measured."""
     shifts, replaced = found.measured.outputs.values(), []
-    if shifts and all(one.mesh for one in shifts):
+    # Bounds at the means cannot tell whether the mesh follows a field.
+    if shifts and all(one.mesh and not one.mesh.from_bounds for one in shifts):
         replaced += [Cause.MESH_COARSE_FOR_FIELD.code, Cause.LOCKING.code]
     if shifts and all(one.field for one in shifts):
         replaced += [Cause.VARIANCE_LOST.code, Cause.CONDITIONAL_VARIANCE_LOST.code]
@@ -89,6 +90,8 @@ def summarise(heading: Heading, found: Findings) -> Summary:
         runs = runs.replaced(error_budget=found.measured.runs)
     if runs.failed:
         cautions.append(Cause.DROPPED_RUNS.caution(failed=runs.failed))
+    if found.sampled.is_noisy:
+        cautions.append(Cause.NOISY_INDICES.caution())
     if target := heading.target_error:
         runs = runs.replaced(target_error=target, target_met=answers.error <= target)
         if not runs.target_met:

@@ -28,6 +28,7 @@ def _shift(bracket: Bracket, mean: float, std: float, has_fields: bool) -> MeshS
         order=np.array([np.nan]),
         endless=np.zeros(1),
         locks=False,
+        from_bounds=True,
     )
 
 

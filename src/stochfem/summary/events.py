@@ -61,7 +61,7 @@ def weighed(judged: list[ReliabilityRecord], asked: int, corrections: Correction
             one = one.replaced(basis=f"{one.basis}; beyond every run, but {pair[1].method.upper()} on the model agrees")
         quoted.append(one)
         for i, record in zip(rows, own, strict=True):
-            records[i] = with_budget_doubt(record, one, bool(shifts.mesh and shifts.mesh.endless.any()))
+            records[i] = with_budget_doubt(record, one, shifts.is_endless)
     return Events(records[:asked], quoted, standing)
 
 

@@ -43,6 +43,8 @@ class CaseAnswers(Record):
 
     stopped: str | None
     runs: RunCounts
+    good_runs: int
+    """Of the design."""
     error: Real
     """The largest among the outputs, by the measure on which a growing design stops."""
     outputs: dict[str, ScalarAnswers | VectorAnswers] = Field(default_factory=dict)
@@ -65,7 +67,8 @@ class OutputReliability(Record):
 
 
 class Sensitivities(Record):
-    outputs: dict[str, SampledSobol]
+    outputs: dict[str, SampledSobol] = Field(default_factory=dict)
+    is_noisy: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ class Findings:
     reliability: list[OutputReliability]
     checks: list[OutputReliability]
     """The samples that the study did not ask for."""
-    sampled: dict[str, SampledSobol]
+    sampled: Sensitivities
     measured: Measured
     pictures: dict[str, FieldPicture]
 

@@ -140,7 +140,6 @@ def probability(
     """`records` are all those of one event, with their doubts. Its correction rests on a sample of this `size`."""
     record = _best(records)
     move = move_of(record)
-    is_endless = bool(shifts.mesh and shifts.mesh.endless.any())
     found = Probability(
         side=record.side,
         threshold=record.threshold,
@@ -148,10 +147,10 @@ def probability(
         beta=record.beta,
         interval=record.interval,
         budget=_parts(record, shifts, exists, move),
-        trusted=record.trusted and not is_endless,
+        trusted=record.trusted and not shifts.is_endless,
         basis=_basis(record, shifts, False),
     )
-    if is_endless:
+    if shifts.is_endless:
         return found.replaced(interval=None, basis=f"{found.basis}, for this mesh alone")
     shift, reach = (move.mesh + move.field, move.reach) if move else (0.0, 0.0)
     if record.beta is not None:

@@ -8,6 +8,7 @@ import scipy
 
 from stochfem.arrays import Array
 from stochfem.budget.events import Moved
+from stochfem.budget.records import Shifts
 from stochfem.cautions import Caution
 from stochfem.reliability.records import Join, ReliabilityRecord
 from stochfem.summary.events import Corrections, corrections_of, of_output, weighed
@@ -80,8 +81,8 @@ class _Judge:
         for record, modes in zip(self.records, self._own, strict=True):
             doubted = record.doubted(*contradictions(record, self.records))
             if record.using == "surrogate":
-                doubted = with_dropped_runs(self._of_surrogates(doubted, modes), self._failed_share)
-            found.append(doubted)
+                doubted = self._of_surrogates(doubted, modes)
+            found.append(with_dropped_runs(doubted, self._failed_share))
         return found
 
     def _move(self, record: ReliabilityRecord) -> Moved | None:
@@ -102,11 +103,12 @@ class _Judge:
         return Moved(written, by_mesh, both - by_mesh, math.hypot(max(safest - both, both - worst), slack))
 
     def corrections(self) -> Corrections:
+        """A source counts as measured only if it is for every mode."""
         each = self._corrections
-        endless = [one for one in each if one.shifts.mesh and one.shifts.mesh.endless.any()]
-        return Corrections(
-            (endless or each)[0].shifts, self._move, min(one.size for one in each), any(one.is_poor for one in each)
-        )
+        meshes, fields = [one.shifts.mesh for one in each], [one.shifts.field for one in each]
+        endless = next((one.shifts.mesh for one in each if one.shifts.is_endless), None)
+        shifts = Shifts(mesh=endless or (meshes[0] if all(meshes) else None), field=fields[0] if all(fields) else None)
+        return Corrections(shifts, self._move, min(one.size for one in each), any(one.is_poor for one in each))
 
 
 def judged_system(

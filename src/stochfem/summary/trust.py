@@ -57,9 +57,14 @@ def contradictions(record: ReliabilityRecord, records: list[ReliabilityRecord]) 
 
 
 def with_dropped_runs(record: ReliabilityRecord, failed_share: float) -> ReliabilityRecord:
-    if not failed_share or record.pf is None:
+    """A sample of the model doubts itself, where runs of its own have failed."""
+    if not failed_share or record.pf is None or record.using == "model":
         return record
     low, high = record.interval or (record.pf, record.pf)
+    if record.using == "runs":
+        low = max(0.0, low - failed_share)
+        doubt = f"the dropped runs count as failures; if they are safe, pf may be as low as {low:.2g}"
+        return record.replaced(interval=(low, high)).doubted(doubt)
     high = min(1.0, high + failed_share)
     doubt = f"the dropped runs are not known to be safe; with them pf may reach {high:.2g}"
     return record.replaced(interval=(low, high)).doubted(doubt)
@@ -80,8 +85,7 @@ def with_doubts(output: Output, records: list[ReliabilityRecord], failed_share: 
         doubted = record.doubted(*contradictions(record, records))
         if record.using == "surrogate":
             doubted = with_surrogate_interval(output, doubted.doubted(*surrogate_doubts(output, record)))
-            doubted = with_dropped_runs(doubted, failed_share)
-        found.append(doubted)
+        found.append(with_dropped_runs(doubted, failed_share))
     return found
 
 

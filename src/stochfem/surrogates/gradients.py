@@ -36,7 +36,7 @@ def with_gradients(plain: Fit, joint: Joint, x: Array, y: Array, gradients: Arra
         return _noted(plain, "other method")
     if not (given := np.isfinite(gradients.sum(axis=1))).any():
         return _noted(plain, "none given")
-    if plain.details.method == "constant" or (plain.error.cv or 1) < _EXACT:
+    if plain.details.method == "constant" or (plain.error.cv is not None and plain.error.cv < _EXACT):
         return _noted(plain, "not needed")
     # The first runs are tested, so they are shuffled, and in a way that the order of a table's rows does not change.
     rows = distinct_runs(joint, x, y)[:_MOST]

@@ -138,5 +138,5 @@ class FitErrors:
         cv = self.cv if with_cv else None
         errors = MeasuredErrors(loo=self.loo, cv=cv, validation=self.validation, r2=self.r2, q2=self.q2)
         if with_cv and (each := self.components) is not None:
-            return errors.replaced(worst=each.max(), worst_component=int(np.argmax(each)) + 1)
+            errors = errors.replaced(worst=each.max(), worst_component=int(np.argmax(each)) + 1)
         return errors.replaced(tail=self.tail) if with_cv and self.tail is not None else errors

@@ -27,7 +27,8 @@ from stochfem.surrogates.scalar import ScalarFit
 
 # Replicates of the coefficients, for intervals.
 DRAWS = 100
-_ROUGH = 0.01
+# Above this error of the gradients, the response may have a kink.
+_KINKED = 0.01
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Trained:
         squares = np.sum(np.square(slopes * self._rates()[tested] / scale), axis=0)
         by_slopes = squares[self._fit.given].mean() / np.var(self._y / scale) / 2
         # Only a close fit misses terms of high degree, whose gradients overstate them. A kink leaves a large residual.
-        ceiling = np.inf if by_slopes > _ROUGH else 4 * found.error
+        ceiling = np.inf if by_slopes > _KINKED else 4 * found.error
         return found.replaced(error=np.clip(by_slopes, found.error, ceiling))
 
     def _physical(self, unit: Array) -> Array:

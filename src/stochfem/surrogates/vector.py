@@ -152,7 +152,15 @@ def _pooled_apart(scores: list[ScalarFit], y: Array) -> CrossValidation | None:
     solved, predicted = np.tile(y[0], (2, len(columns[tested[0][0]][0]), 1))
     for k, (own_solved, own_predicted) in columns.items():
         solved[:, k], predicted[:, k] = own_solved[:, 0], own_predicted[:, 0]
-    return pooled([Fold.of(solved, predicted, y)], y)
+    found, own = pooled([Fold.of(solved, predicted, y)], y), np.zeros(y.shape[1])
+    # A component's own error also has what its expansion loses.
+    own[[k for k, _ in tested]] = [held_out.error if held_out else 0 for _, held_out in tested]
+    error = max(found.error, float(np.average(own, weights=(component_scales(y) / component_scales(y).max()) ** 2)))
+    return found.replaced(error=error, components=np.maximum(own, 0 if found.components is None else found.components))
+
+
+def _tail_of_worst(scores: list[ScalarFit]) -> float | None:
+    return max(scores, key=lambda score: score.error.cv or 0).error.tail
 
 
 def _fit_apart(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None) -> VectorFit:
@@ -162,12 +170,15 @@ def _fit_apart(joint: Joint, x: Array, y: Array, options: FitOptions, weights: A
     if any(score.error.loo is not None for score in scores):
         loo = float(np.average(list(map(_misfit, scores)), weights=variances))
     details = _details(scores).replaced(principal_components=len(scores), variance_kept=1.0)
-    errors = FitErrors(loo=loo, cross_validate=partial(_pooled_apart, scores, y))
+    errors = FitErrors(loo=loo, cross_validate=partial(_pooled_apart, scores, y), locate=partial(_tail_of_worst, scores))
     return VectorFit(np.zeros(len(scores)), np.eye(len(scores)), scores, errors, details)
 
 
 def fit_vector(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None = None) -> VectorFit:
-    """y has shape (runs, components). Under `auto` the first principal component chooses the recipe for all."""
+    """y has shape (runs, components). `logarithm` is for scalars alone.
+
+    A few components are fitted apart. Of more, the first principal component chooses the recipe for all under `auto`.
+    """
     if weights is None:
         x, y = in_order(x, y)
     if flat := is_constant(y):

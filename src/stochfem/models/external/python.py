@@ -163,7 +163,7 @@ class PythonModel(ExternalModel):
                 f"{file.name} has no function '{name}'; {suggest(name, function['functions'])}", "function"
             )
         given = [*variables.input_names, *variables.field_axes]
-        self.takes_seed = "seed" in (function["accepted"] or function["required"]) and "seed" not in given
+        self.has_noise = "seed" in (function["accepted"] or function["required"]) and "seed" not in given
         for key in function["required"]:
             if key not in (*given, "seed"):
                 raise InputError(f"{name}() needs '{key}', which is not an input; {suggest(key, given)}", "function")
@@ -227,7 +227,7 @@ class PythonModel(ExternalModel):
         keywords |= {
             key: np.asarray(values[key]).astype(int) if sample.runs else int(values[key]) for key in self._whole
         }
-        keywords |= {"seed": sample.seeds} if self.takes_seed else {}
+        keywords |= {"seed": sample.seeds} if self.has_noise else {}
         for attempts_left in range(self.spec.retries, -1, -1):
             try:
                 return self._attempt(keywords, sample.runs)

@@ -1,1 +1,1 @@
-"""Model `plane`: linear elasticity in plane strain or plane stress, with y upwards."""
+"""Model `plane`: linear elasticity in plane strain, plane stress or a body of revolution, with y upwards."""

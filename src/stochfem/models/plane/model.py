@@ -74,10 +74,10 @@ class PlaneModel(MeshedModel):
         if spec.mesh.file and matters and not self.revolved and thicknesses not in ([], [1], [spec.thickness]):
             given = " and ".join(f"{value:g}" for value in thicknesses)
             found.append(Cause.DECK_THICKNESS.caution(file=spec.mesh.file.name, found=given, thickness=spec.thickness))
-        poisson = max((material.nu({}) for material in self.spec.materials if not material.nu.names), default=0)
+        poisson = max(samples[0].fixed_values(material.nu for material in spec.materials), default=0)
         if poisson > 0.45 and self.analysis != "stress" and self.mesh.sides.shape[1] == 2:
             found.append(Cause.LOCKING.caution(nu=poisson))
-        if any(m.weight and not m.weight.names and m.weight({}) < 0 for m in self.spec.materials):
+        if min(samples[0].fixed_values(material.weight for material in spec.materials), default=0) < 0:
             found.append(Cause.NEGATIVE_WEIGHT.caution())
         return found
 

@@ -131,7 +131,7 @@ class Learnt:
             if cov < _FINE_COV or len(found) * _FINE_SAMPLES * len(self._known.u) * len(event.modes) ** 2 > work:
                 return min(1.0, total / len(found)), cov
 
-    def _record(self, event: Event, belief: Belief, is_settled: bool, work: float) -> ReliabilityRecord:
+    def _record(self, question: Question, event: Event, belief: Belief, is_settled: bool, work: float) -> ReliabilityRecord:
         (pf, cov), calls, doubts = self._sampled(event, work), len(self._known.u), self._doubts(event, is_settled)
         estimate = Estimate(0.0, None, calls, interval=(0.0, max(belief.high, 1e-15)), doubts=doubts)
         if pf and (sampled := Estimate.sampled(pf, cov, calls, doubts)).interval:
@@ -142,14 +142,18 @@ class Learnt:
             ends = sampled.interval[0] * min(low, 0.97), min(1.0, sampled.interval[1] * max(high, 1.03))
             estimate = replace(sampled, interval=ends)
         estimate = replace(estimate.complement() if event.flipped else estimate, converged=is_settled)
-        is_system = bool(self._question.join) and event.modes == tuple(self._question.modes)
-        question = self._question if is_system and event in self._events else self._question.of_mode(event.modes[0])
         return record(question, ACTIVE, question.thresholds[0], estimate).replaced(seed=question.seed)
 
     def records(self) -> list[ReliabilityRecord]:
         pairs = zip(self._events, self._last.beliefs, strict=True)
         return [
-            self._record(event, belief, belief.calm >= CALM_ROUNDS and self._last.has_looked, _FINE_WORK)
+            self._record(
+                self._question if self._question.join else self._question.of_mode(event.modes[0]),
+                event,
+                belief,
+                belief.calm >= CALM_ROUNDS and self._last.has_looked,
+                _FINE_WORK,
+            )
             for event, belief in pairs
         ]
 
@@ -157,7 +161,7 @@ class Learnt:
         """The runs were chosen for the system, and may leave a lesser mode unsettled."""
         event = _oriented(Event((mode,), "any"), self._known)
         belief = self._learner.believe(event, 0, stream(self._question.seed, "mode"))[0]
-        return self._record(event, belief, belief.wrong < 0.05 and not self._last.batch, 0)
+        return self._record(self._question.of_mode(mode), event, belief, belief.wrong < 0.05 and not self._last.batch, 0)
 
     def shown(self, rounds: Sequence[Round]) -> Learning:
         question, name = self._question, self._output

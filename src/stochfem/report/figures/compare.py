@@ -121,7 +121,10 @@ class _Comparison:
             ]
             return [(size, error[1]) for size, error in rounds if error]
         value = getattr(output, quantity)
-        return [(runs, abs(value / getattr(self.of(self.reference), quantity) - 1) if self.reference else value)]
+        if not self.reference:
+            return [(runs, value)]
+        other = self.summaries[self.reference].scalars.get(self.output)
+        return [(runs, abs(value / getattr(other, quantity) - 1))] if other and getattr(other, quantity) else []
 
     def draw(self, plot: str) -> Plot | None:
         special = {"density": self.density, "indices": self.indices, "beta": self.beta, "fragility": self.fragility}

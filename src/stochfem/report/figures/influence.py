@@ -30,7 +30,7 @@ def influence_plot(found: Influence, sketch: Sketch) -> Plot:
     numbers = {found.axis: found.places} if found.axis else dict(zip("xy", found.places.T, strict=True))
     caption = (
         f"Where {found.field} matters to {found.output}: the change when the field rises there by one standard "
-        "deviation, at the means of the inputs."
+        "deviation, as it was before any observation, at the means of the inputs."
     )
     size = 2.8 if found.axis else float(np.clip(4.9 * height / width + 1, 1.8, 5))
     return Plot(

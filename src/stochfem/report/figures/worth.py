@@ -41,7 +41,8 @@ def worth_plot(output: str, field: str, worth: WorthMap, best: NextObservation) 
 
     numbers = dict(zip(worth.axes, grid_points(worth.grid).T, strict=True)) | {"variance_removed": worth.shares}
     caption = f"Where to measure {field} next. {described(output, field, best)}"
-    return Plot(f"next_{field}_{output}", "fields", caption, numbers, draw, 2.8 if len(worth.grid) == 1 else 4)
+    height = 2.8 if len(worth.grid) == 1 else 4
+    return Plot(f"next_{field}_{output}", "fields", caption, numbers, draw, height, needs_fit=True)
 
 
 def _place(coordinate: float) -> str:

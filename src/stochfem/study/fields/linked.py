@@ -15,7 +15,7 @@ from stochfem.study.schema import Problem
 
 
 def _sets(spec: Problem) -> list[list[str]]:
-    """A field by itself is one too."""
+    """The groups of correlated fields. Any other field is a group of one."""
     names = list(spec.fields)
     linked = [[names[i] for i in members] for members, _ in correlated_blocks(spec.field_links())]
     return linked + [[name] for name in names if not any(name in members for members in linked)]

@@ -1,0 +1,97 @@
+"""Features that meet, on problems with closed forms."""
+
+import numpy as np
+import pytest
+from helpers import NORMAL, Project, codes, study_of, summary_of, uniform
+from scipy.special import ndtr
+
+from stochfem.errors import InputError
+from stochfem.planning.needs import Requests
+from stochfem.report.glance import glance
+from stochfem.study.built import BuiltProblem
+
+
+def formula(**outputs):
+    return {"kind": "formula", "outputs": outputs}
+
+
+def test_dropped_runs_without_a_surrogate_are_no_trusted_failures(tmp_path):
+    study = {"inputs": {"a": uniform(0, 1)}, "model": formula(y="sqrt(a - 0.125)"), "failed_runs": "drop"}
+    study |= {"surrogate": {"method": "none"}, "design": {"size": 256}, "reliability": [{"output": "y", "above": 2}]}
+    summary = summary_of(study, tmp_path)
+    (quoted,) = summary.outputs["y"].probabilities
+    assert not quoted.trusted
+    assert quoted.interval[0] < 1e-3 and quoted.interval[1] > 0.125
+    assert glance(summary).outputs[0].mark == "care"
+
+
+def test_a_system_is_doubted_where_a_rare_discrete_value_may_hide(tmp_path):
+    inputs = {"a": NORMAL, "n": {"distribution": "discrete", "values": [0, 1], "probabilities": [1 - 2e-5, 2e-5]}}
+    events = [{"output": "first", "above": 4.5}, {"output": "second", "above": 0.5}]
+    entry = {"name": "wall", "any": events, "methods": "subset", "using": "model", "samples": 500}
+    study = {"inputs": inputs, "model": formula(first="a", second="n"), "reliability": [entry], "design": {"size": 8}}
+    record = summary_of(study, tmp_path).systems["wall"].reliability[0]
+    assert not record.trusted or record.pf == pytest.approx(2e-5 + ndtr(-4.5), rel=0.6)
+
+
+def test_active_keeps_the_side_and_the_threshold_of_a_systems_only_mode(tmp_path):
+    entry = {"name": "wall", "any": [{"output": "y", "above": 3}], "methods": "active"}
+    study = {"inputs": {"a": NORMAL}, "model": formula(y="a"), "reliability": [entry], "design": {"size": 6}}
+    (mode,) = summary_of(study, tmp_path).systems["wall"].modes
+    assert (mode.side, mode.threshold, mode.pf) == ("above", 3, pytest.approx(ndtr(-3), rel=0.1))
+
+
+def test_the_gradient_of_a_formula_whose_output_takes_the_name_of_a_defined_value():
+    model = formula(w="1000*w", t="s") | {"define": {"w": "2*a", "s": "w**2"}}
+    problem = BuiltProblem(study_of({"inputs": {"a": NORMAL}, "model": model}))
+    slopes = problem.with_gradients(problem.sample(np.array([[3.0]])))[1]
+    assert (slopes["w"][0], slopes["t"][0]) == pytest.approx((2000, 24))
+
+
+def test_sampled_indices_of_a_model_with_noise_draw_a_caution(tmp_path):
+    (tmp_path / "model.py").write_text("def f(a, b, seed): return a + b + seed % 7")
+    model = {"kind": "python", "function": "model.py:f", "outputs": "y"}
+    study = {"inputs": {"a": NORMAL, "b": NORMAL}, "model": model, "sensitivity": {"samples": 16}}
+    summary = summary_of(study | {"surrogate": {"method": "none"}, "design": {"size": 20}}, tmp_path)
+    assert "noisy_indices" in [caution.code for caution in summary.cautions]
+
+
+def test_a_named_constant_draws_the_cautions_of_its_number():
+    mesh = {"x": {"breaks": [0, 1], "cells": 2}, "y": {"breaks": [0, 1], "cells": 2}}
+    model = {"kind": "plane", "mesh": mesh, "supports": [{"at": "bottom", "fix": ["x", "y"]}]}
+    model["outputs"] = {"s": {"displacement": "y", "at": [0, 1]}}
+    layers = [{"E": 1, "nu": 0.499, "weight": -1, "bottom": 0.7}, {"E": 2, "nu": 0.3}]
+    named = [{"E": "E", "nu": "nu", "weight": "w", "bottom": "h"}, layers[1]]
+    inputs = {"E": uniform(1, 2), "nu": 0.499, "w": -1, "h": 0.7}
+    problem = BuiltProblem(study_of({"inputs": inputs, "model": model | {"materials": named}}))
+    assert [caution.code for caution in problem.cautions()] == codes(model | {"materials": layers}) != []
+
+
+def test_a_finer_model_may_not_change_a_field(tmp_path):
+    field = {"distribution": "normal", "mean": "h", "std": 1, "kernel": "gaussian", "length": 1, "domain": [0, 1]}
+    study = {"inputs": {"h": 1}, "fields": {"E": field}, "model": formula(y="h*E(0.5)")}
+    with pytest.raises(InputError, match="a field uses this"):
+        summary_of(study | {"error_budget": {"finer": [{"inputs": {"h": 0.5}}]}}, tmp_path)
+
+
+def test_constants_do_not_swell_the_requests_of_a_grid():
+    inputs = {"a": NORMAL} | dict.fromkeys("bcdefghijklmno", 1)
+    study = study_of({"inputs": inputs, "model": formula(y="a"), "design": {"method": "quadrature", "level": 3}})
+    assert Requests([study], [], None, {}).of("solve", "mem_mb") == 1000
+
+
+@pytest.mark.slow
+def test_a_variant_with_gradients_shares_its_solves_and_has_its_own_map_of_where_to_measure(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import numpy as np\n"
+        "def f(E):\n"
+        "    with open('calls', 'a') as calls: calls.write('.')\n"
+        "    return {'y': np.sin(2 * E).sum(), 'dy/dE': 2 * np.cos(2 * E)}"
+    )
+    field = NORMAL | {"std": 0.3, "kernel": "gaussian", "length": 0.5, "domain": [0, 1], "terms": 4}
+    model = {"kind": "python", "function": "model.py:f", "outputs": ["y"], "points": {"E": [0.1, 0.4]}}
+    variants = {"slopes": {"design": {"gradients": True}}, "few": {"design": {"size": 8}}}
+    project = Project(tmp_path, {"fields": {"E": field}, "model": model, "design": {"size": 24}, "variants": variants})
+    project.run()
+    assert len((tmp_path / "calls").read_text()) == 24
+    assert len({path.read_bytes() for path in project.results.glob("study/**/next_E_y.png")}) == 3
