@@ -15,7 +15,7 @@ from rare_problems import PROBLEMS, Rare
 from stochfem.api.fitting import joint_of
 from stochfem.designs.sampling import sobol, stream
 from stochfem.probability.joint import Joint
-from stochfem.probability.marginals import Normal
+from stochfem.probability.laws import Normal
 from stochfem.reliability.active.directions import directions_of
 from stochfem.reliability.active.rounds import Known, Learnt, first_round, next_round
 from stochfem.reliability.assess import assess

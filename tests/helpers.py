@@ -11,11 +11,11 @@ import numpy as np
 import yaml
 
 from stochfem.jobs.stage import STAGES
-from stochfem.models.base import Sample
+from stochfem.models.sample import Sample
 from stochfem.planning.changes import find_changes
 from stochfem.planning.graph import Graph
 from stochfem.planning.plan import Plan
-from stochfem.stages.publish import summarised
+from stochfem.stages.summarising import summarised
 from stochfem.store import layout
 from stochfem.store.files import read_arrays
 from stochfem.study.built import BuiltProblem
@@ -118,6 +118,8 @@ def summary_of(study, folder):
             jobs.append(("active", problem.reliability(asked).path, points[0]))
         else:
             jobs.append(("model_reliability", path) if asked.on_model else ("reliability", path, points[0]))
+    if case.sensitivity:
+        jobs.append(("sensitivity", layout.SensitivityFolder.of(problem, case.sensitivity).path))
     if case.budget:
         budget = layout.BudgetFolder.of(problem, case.budget)
         made = {"schedule": budget.schedule, "solve_again": budget.receipt(0, 1), "budget": budget.result}

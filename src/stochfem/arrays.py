@@ -19,3 +19,8 @@ def blocks(count: int, size: int) -> list[slice]:
 def grid_points(axes: list[Array]) -> Array:
     """Every combination of the values on the axes, shape (points, axes); the last axis varies fastest."""
     return np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1).reshape(-1, len(axes))
+
+
+def cross(first: Array, second: Array) -> Array:
+    """Of plane vectors along the last axis."""
+    return np.asarray(first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0])

@@ -301,7 +301,10 @@ class Cause(Enum):
         "Spread a point force or support over its real width, or ask for a mean over a stretch, or for the value a "
         "little away from the corner. If there is no such point, refine the mesh.",
     )
-    FEW_RUNS = ("The {source} leaves {what} of {name} with a standard error of {error}. Write {change}.", "Make the change that the caution names. Only new points are solved.")
+    FEW_RUNS = (
+        "The {source} leaves {what} of {name} with a standard error of {error}. Write {change}.",
+        "Make the change that the caution names. Only new points are solved.",
+    )
     BUDGET_INCOMPLETE = (
         "The error budget is incomplete: {trouble}.",
         "If runs failed, mend the cause and use --retry-failed. Otherwise correct 'finer'.",

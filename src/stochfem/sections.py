@@ -4,11 +4,9 @@ A section dumps in two ways. `plain()` can be validated again. `identity()` hold
 normal form, and is what the store hashes.
 """
 
-import hashlib
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Union
 
@@ -25,6 +23,7 @@ from pydantic import (
     model_validator,
 )
 
+from stochfem.digests import file_digest
 from stochfem.errors import InputError, suggest
 from stochfem.formula import PASTED, Formula
 from stochfem.patience import patiently
@@ -151,17 +150,6 @@ def _file(value: Any, info: ValidationInfo) -> Path:
     if not patiently(path.is_file) and path not in (info.context or {}).get("unwritten", ()):
         raise InputError(f"there is no file {path}; a path starts from the study file's folder")
     return path.absolute()
-
-
-@cache
-def _digest(path: Path, *stamp: int) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def file_digest(path: Path) -> str:
-    status = patiently(path.stat)
-    return patiently(lambda: _digest(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
 
 
 def _dump_file(path: Path, info: SerializationInfo) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 
 from stochfem.arrays import Array, blocks
 from stochfem.errors import RunFailed
-from stochfem.models.base import Sample
+from stochfem.models.sample import Sample
 from stochfem.store.layout import ProblemFolder
 from stochfem.store.problems import StoredProblem
 from stochfem.store.progress import Progress

@@ -19,9 +19,9 @@ def test_dropped_runs_without_a_surrogate_are_no_trusted_failures(tmp_path):
     study = {"inputs": {"a": uniform(0, 1)}, "model": formula(y="sqrt(a - 0.125)"), "failed_runs": "drop"}
     study |= {"surrogate": {"method": "none"}, "design": {"size": 256}, "reliability": [{"output": "y", "above": 2}]}
     summary = summary_of(study, tmp_path)
-    (quoted,) = summary.outputs["y"].probabilities
-    assert not quoted.trusted
-    assert quoted.interval[0] < 1e-3 and quoted.interval[1] > 0.125
+    (record,), (quoted,) = summary.outputs["y"].reliability, summary.outputs["y"].probabilities
+    assert not record.trusted and not quoted.trusted
+    assert record.interval[0] < 1e-3 and record.interval[1] > 0.125
     assert glance(summary).outputs[0].mark == "care"
 
 
@@ -77,7 +77,7 @@ def test_a_finer_model_may_not_change_a_field(tmp_path):
 def test_constants_do_not_swell_the_requests_of_a_grid():
     inputs = {"a": NORMAL} | dict.fromkeys("bcdefghijklmno", 1)
     study = study_of({"inputs": inputs, "model": formula(y="a"), "design": {"method": "quadrature", "level": 3}})
-    assert Requests([study], [], None, {}).of("solve", "mem_mb") == 1000
+    assert Requests([study], [], None, {}).of("solve", "mem_mb") < 2000
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from stochfem.arrays import Array
 from stochfem.chaos.expansion import Expansion
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
-from stochfem.probability.marginals import Discrete
+from stochfem.probability.laws import Discrete
 
 
 def effect_coefficients(expansion: Expansion, joint: Joint, variable: int) -> Array:

@@ -10,7 +10,7 @@ from stochfem.arrays import Array
 from stochfem.designs.sampling import SAMPLERS, stream
 from stochfem.errors import InputError, suggest
 from stochfem.probability.joint import Joint
-from stochfem.probability.marginals import Discrete
+from stochfem.probability.laws import Discrete
 from stochfem.study.inputs import Uncertain
 from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate

@@ -14,7 +14,7 @@ from stochfem.arrays import Array, blocks
 from stochfem.chaos.expansion import Expansion, term_values
 from stochfem.chaos.indices import Terms, hyperbolic_indices
 from stochfem.chaos.lar import lar
-from stochfem.chaos.product_prior import left_out, JITTER, Evidence, Features, factorise
+from stochfem.chaos.product_prior import JITTER, Evidence, Features, factorise, left_out
 from stochfem.probability.polynomials import Family
 
 MAX_RUNS = 6000

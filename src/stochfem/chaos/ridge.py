@@ -17,7 +17,7 @@ import scipy
 from stochfem.arrays import Array, blocks
 from stochfem.chaos.expansion import Expansion
 from stochfem.chaos.indices import Terms
-from stochfem.chaos.product_prior import left_out, factorise
+from stochfem.chaos.product_prior import factorise, left_out
 from stochfem.probability.polynomials import HERMITE
 
 MAX_VARIABLES, MAX_RUNS = 20, 1500

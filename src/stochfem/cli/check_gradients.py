@@ -11,7 +11,7 @@ from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution, caution_lines
 from stochfem.designs.sampling import stream
 from stochfem.errors import InputError, RunFailed, StudyStopped
-from stochfem.models.base import Sample, slope_key
+from stochfem.models.sample import Sample, slope_key
 from stochfem.models.table import TableSpec
 from stochfem.study.built import BuiltProblem, no_gradients
 from stochfem.study.schema import Study

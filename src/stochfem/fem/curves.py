@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochfem.arrays import Array
+from stochfem.arrays import Array, cross
 from stochfem.fem.mesh import Mesh
 
 # Edges that turn by this much or more meet in a corner. Under the lesser angle they are in line.
@@ -29,7 +29,7 @@ def _curvatures(points: Array, ways: Array) -> tuple[Array, Array]:
     one, other = order[first], order[np.minimum(first + 1, len(order) - 1)]
     following = np.where(ways[one, 1] == ways[:, 0], other, one)
     before, after = (points[edges[:, 1]] - points[edges[:, 0]] for edges in (ways, ways[following]))
-    turn = np.arctan2(before[:, 0] * after[:, 1] - before[:, 1] * after[:, 0], (before * after).sum(axis=1))
+    turn = np.arctan2(cross(before, after), (before * after).sum(axis=1))
     smooth = (np.bincount(ways[:, 0])[ways[:, 1]] == 2) & (np.abs(turn) < _CORNER)
     chords = np.where(smooth, np.linalg.norm(before + after, axis=1), np.nan)
     return 2 * np.sin(np.where(np.abs(turn) < _STRAIGHT, 0, turn)) / chords, following

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from stochfem.arrays import Array, blocks
+from stochfem.arrays import Array, blocks, cross
 from stochfem.fem.mesh import Mesh
 
 # Things that are closer than this share of the cells beside them touch. Decks are often rounded to six digits.
@@ -47,10 +47,6 @@ class Joints:
     doubled: Spots
     # Pieces share one node and no side, or a corner of one touches a side of another.
     pointwise: Spots
-
-
-def _cross(a: Array, b: Array) -> Array:
-    return np.asarray(a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0])
 
 
 def pieces(mesh: Mesh) -> Array:
@@ -91,7 +87,7 @@ class _Boundary:
         size = np.minimum(self._finest[base], self._finest[other])
         reach, direction = (_TOUCHING * size + self._floor)[:, None], self.along[base] / self.lengths[base, None]
         offsets = self.ends[other] - self.ends[base, :1]
-        along, across = np.einsum("pek,pk->pe", offsets, direction), _cross(direction[:, None], offsets)
+        along, across = np.einsum("pek,pk->pe", offsets, direction), cross(direction[:, None], offsets)
         on_line, length = np.abs(across) <= reach, self.lengths[base, None]
         within = on_line & (along > reach) & (along < length - reach)
 
@@ -129,7 +125,7 @@ class _Boundary:
         for rows in blocks(len(points), 1_000_000 // len(self.ends)):
             arms = self.ends - (points[rows] - self._origin)[:, None, None]
             start, end = arms[:, :, 0], arms[:, :, 1]
-            counts.append(np.arctan2(_cross(start, end), (start * end).sum(axis=-1)).sum(axis=1) / (2 * np.pi))
+            counts.append(np.arctan2(cross(start, end), (start * end).sum(axis=-1)).sum(axis=1) / (2 * np.pi))
         return np.concatenate(counts)
 
 

@@ -10,15 +10,8 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Self
 
 from stochfem.planning.graph import Graph
+from stochfem.report.digits import duration
 from stochfem.store.progress import JobCounts, read_progress
-
-
-def duration(seconds: float) -> str:
-    for unit, size, least in (("days", 86400, 2), ("h", 3600, 2), ("min", 60, 2), ("s", 1, 1)):
-        if seconds >= least * size:
-            return f"{seconds / size:.0f} {unit}"
-    return f"{1000 * seconds:.2g} ms" if seconds < 0.1 else f"{seconds:.2f} s"
-
 
 Show = Callable[[float, str], None]
 

@@ -57,7 +57,7 @@ class Ending:
     """Empty if the workflow succeeded."""
 
 
-def _reasons_to_solve(plan: Plan, changes: Changes) -> list[str]:
+def reasons_to_solve(plan: Plan, changes: Changes) -> list[str]:
     """Why stored runs are not used."""
     keys = {problem.folder.key for problem in changes.wrong}
     names = [name for name, case in plan.cases.items() if case.problem in keys]
@@ -69,7 +69,7 @@ def bring_in_line(plan: Plan, retry_failed: bool) -> None:
     """Make the results folder ready for the plan's jobs. The caller holds the lock."""
     changes = find_changes(plan, retry_failed)
     changes.apply(plan.store)
-    for line in _reasons_to_solve(plan, changes):
+    for line in reasons_to_solve(plan, changes):
         print(line, file=sys.stderr)
 
 

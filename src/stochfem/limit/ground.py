@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from stochfem.arrays import Array
+from stochfem.arrays import Array, cross
 from stochfem.fem.mesh import Group, Mesh
-from stochfem.limit.triangles import areas_of, corners_of, cross, cut, triangle_mesh
+from stochfem.limit.triangles import areas_of, corners_of, cut, triangle_mesh
 
 # The angle between the rays of a fan.
 RAY = np.pi / 16

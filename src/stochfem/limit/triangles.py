@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from stochfem.arrays import Array
+from stochfem.arrays import Array, cross
 from stochfem.fem.mesh import CORNERS, Mesh
 
 # A line that passes a node closer than this share of an edge counts as passing through it.
@@ -21,10 +21,6 @@ def triangle_mesh(points: Array, corners: Array, parent: Mesh | None = None, own
 def corners_of(mesh: Mesh) -> Array:
     """Shape (cells, 3, 2)."""
     return np.asarray(mesh.points[mesh.cells["triangle"]])
-
-
-def cross(first: Array, second: Array) -> Array:
-    return np.asarray(first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0])
 
 
 def areas_of(mesh: Mesh) -> Array:

@@ -8,20 +8,10 @@ from pydantic import Field, model_validator
 
 from stochfem.arrays import Array, Quantity
 from stochfem.errors import InputError, within
-from stochfem.models.base import (
-    Effort,
-    Gradient,
-    Model,
-    ModelSpec,
-    Output,
-    Sample,
-    Sites,
-    Solved,
-    Variables,
-    require_between,
-    scaled,
-)
-from stochfem.models.sketch import Filling, Location, Sketch, by_support, support_marks, totals_of
+from stochfem.models.base import Effort, Model, ModelSpec, Output, Variables, scaled
+from stochfem.models.sample import Gradient, Sample, Sites, Solved, require_between
+from stochfem.models.sketch import Filling, Location, Sketch
+from stochfem.models.supports import by_support, support_marks, totals_of
 from stochfem.sections import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
 
 Direction = Literal["y", "rotation"]

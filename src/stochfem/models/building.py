@@ -11,7 +11,8 @@ from stochfem.dynamics.building import STATES, Building
 from stochfem.dynamics.ground_motion import Motion
 from stochfem.errors import InputError, RunFailed
 from stochfem.formula import Formula
-from stochfem.models.base import Model, ModelSpec, Output, Sample, Variables, require_between, scaled
+from stochfem.models.base import Model, ModelSpec, Output, Variables, scaled
+from stochfem.models.sample import Sample, require_between
 from stochfem.models.sketch import Location
 from stochfem.sections import Count, Name, Number, Positive, Section, Value
 

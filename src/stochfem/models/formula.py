@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import NamedTuple, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -10,7 +10,8 @@ from pydantic import Field
 from stochfem.arrays import Array
 from stochfem.errors import InputError, RunFailed, within
 from stochfem.formula import Formula
-from stochfem.models.base import Gradient, Model, ModelSpec, Sample, Sites, Solved, Variables
+from stochfem.models.base import Model, ModelSpec, Variables
+from stochfem.models.sample import Gradient, Sample, Sites, Solved
 from stochfem.sections import Name, Value
 from stochfem.slopes import pointwise, pulled_back
 

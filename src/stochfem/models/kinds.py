@@ -13,7 +13,8 @@ from stochfem.models.external.python import PythonModel, PythonSpec
 from stochfem.models.flow.model import FlowModel
 from stochfem.models.flow.spec import FlowSpec
 from stochfem.models.formula import FormulaModel, FormulaSpec
-from stochfem.models.frame import FrameModel, FrameSpec
+from stochfem.models.frame.model import FrameModel
+from stochfem.models.frame.spec import FrameSpec
 from stochfem.models.plane.model import PlaneModel
 from stochfem.models.plane.spec import PlaneSpec
 from stochfem.models.table import TableModel, TableSpec

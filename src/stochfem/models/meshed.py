@@ -10,10 +10,11 @@ from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, within
 from stochfem.fem.edges import EdgeRule
 from stochfem.fem.mesh import Mesh
-from stochfem.models.base import Effort, Model, Sample
+from stochfem.models.base import Effort, Model
 from stochfem.models.following import box_cautions, line_cautions
 from stochfem.models.meshing import MOST_UNKNOWNS
 from stochfem.models.places import Place
+from stochfem.models.sample import Sample
 from stochfem.models.sketch import Filling, Location, Sketch
 from stochfem.models.zones import Zoning
 from stochfem.sections import formulas_in

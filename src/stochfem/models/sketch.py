@@ -1,8 +1,5 @@
 """A model as arrays to draw. Points and nodal vectors have shape (points, 2)."""
 
-from collections.abc import Sequence
-from itertools import compress
-
 import numpy as np
 from pydantic import Field
 
@@ -55,42 +52,6 @@ class Mechanism(Record):
         facts = np.array([self.value, self.scale, self.at_side])
         parts = {"flow": self.flow.round(6), "velocities": self.velocities.round(2), "facts": facts}
         return {f"{self.output} {key}": np.ravel(part) for key, part in parts.items()}
-
-
-class Failures(Record):
-    """The mechanisms of one output in a design's runs."""
-
-    runs: int
-    worst: Mechanism
-    shares: Numbers
-    """For each triangle, the share of the runs in which it shears."""
-    at_side: int
-    unstable: int
-
-    @classmethod
-    def of(cls, output: str, traces: dict[str, Array], areas: Array) -> "Failures":
-        """A run shears in the smallest area that holds nine tenths of its power."""
-        flows, velocities, facts = (traces[f"{output} {key}"] for key in ("flow", "velocities", "facts"))
-        values, scales, at_side = facts.T
-        order, shears = np.argsort(-flows / areas, axis=1), np.zeros(flows.shape, dtype=bool)
-        ranked, stands = np.take_along_axis(flows, order, axis=1), flows.any(axis=1)
-        np.put_along_axis(shears, order, (np.cumsum(ranked, axis=1) - ranked < 0.9) & (ranked > 0), axis=1)
-        k = np.lexsort([values, ~stands])[0]
-        worst = Mechanism(
-            output=output,
-            value=values[k],
-            scale=scales[k],
-            flow=flows[k],
-            velocities=velocities[k].reshape(-1, 2),
-            at_side=at_side[k],
-        )
-        return cls(
-            runs=len(flows),
-            worst=worst,
-            shares=shears.mean(axis=0),
-            at_side=at_side.sum(),
-            unstable=int(np.sum(~stands)),
-        )
 
 
 class Bracket(Record):
@@ -153,34 +114,3 @@ class Location(Record):
     """What the first coordinate is, where it is not x."""
     cells: dict[str, Numbers] | None = None
     triangles: Numbers | None = None
-
-
-def totals_of(keys: Sequence[str], rows: Sequence[tuple[str, float | None, Array]]) -> list[Total]:
-    """From (what, length, amounts). What is round-off beside the largest amount becomes 0."""
-    floor = 1e-9 * max(np.abs(amounts).max() for *_, amounts in rows)
-    return [
-        Total(
-            what=what,
-            length=length,
-            amounts=dict(zip(keys, np.where(np.abs(amounts) > floor, amounts, 0), strict=True)),
-        )
-        for what, length, amounts in rows
-    ]
-
-
-def by_support(held: Sequence[Array], reactions: Array) -> list[Array]:
-    """The reactions of each support, from its mask of the unknowns. One that several hold goes to the first."""
-    free, found = np.ones(reactions.shape, dtype=bool), []
-    for mask in held:
-        found.append(np.where(mask & free, reactions, 0))
-        free &= ~mask
-    return found
-
-
-def support_marks(fixed: Array, directions: Sequence[str]) -> dict[str, Array]:
-    """The points of each kind of support, from a mask of shape (points, directions)."""
-    kinds = np.unique(fixed[fixed.any(axis=1)], axis=0)
-    return {
-        f"held in {', '.join(compress(directions, held))}": np.flatnonzero((fixed == held).all(axis=1))
-        for held in kinds
-    }

@@ -6,8 +6,9 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field
 
 from stochfem.errors import StudyStopped
-from stochfem.models.base import Model, Sample, Variables
+from stochfem.models.base import Model, Variables
 from stochfem.models.external.spec import PointsSpec
+from stochfem.models.sample import Sample
 from stochfem.sections import File, Name, Number, Text, one_or_more
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.errors import InputError, RunFailed, within
 from stochfem.fem.mesh import Mesh
-from stochfem.models.base import Gradient, Sample, Sites
 from stochfem.models.places import Place
+from stochfem.models.sample import Gradient, Sample, Sites
 from stochfem.sections import Section, Value
 
 

@@ -7,6 +7,7 @@ from itertools import islice, product
 from pathlib import Path
 
 from stochfem.cautions import Caution
+from stochfem.digests import digest
 from stochfem.models.external.python import PythonSpec
 from stochfem.models.external.spec import ExternalSpec
 from stochfem.models.external.tracing.uses import Use
@@ -18,7 +19,7 @@ from stochfem.store.files import DAMAGE
 from stochfem.store.layout import Store
 from stochfem.store.tasks import Naming
 from stochfem.study.cases import Case
-from stochfem.study.schema import Study, digest
+from stochfem.study.schema import Study
 
 _MOST_SPELLINGS = 50_000
 

@@ -10,6 +10,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
+from stochfem.digests import digest
 from stochfem.errors import InputError
 from stochfem.filenames import folded, ignores_case
 from stochfem.models.table import TableSpec
@@ -53,7 +54,7 @@ from stochfem.store.tasks import (
     Target,
 )
 from stochfem.study.cases import Case, read_cases
-from stochfem.study.schema import Study, digest
+from stochfem.study.schema import Study
 
 T = TypeVar("T", bound=Record)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.probability.joint import Joint
-from stochfem.probability.marginals import Discrete, Loguniform, Uniform
+from stochfem.probability.laws import Discrete, Loguniform, Uniform
 from stochfem.probability.polynomials import HERMITE, Family, family_for
 
 

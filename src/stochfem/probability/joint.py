@@ -7,7 +7,8 @@ import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.errors import InputError
-from stochfem.probability.marginals import Discrete, Lognormal, Marginal
+from stochfem.probability.laws import Discrete, Lognormal
+from stochfem.probability.marginals import Marginal
 
 
 @dataclass(frozen=True)

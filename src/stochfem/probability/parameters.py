@@ -9,8 +9,8 @@ import numpy as np
 import scipy
 
 from stochfem.errors import InputError
-from stochfem.probability import marginals as laws
-from stochfem.probability.marginals import Marginal
+from stochfem.probability import laws
+from stochfem.probability.marginals import Marginal, Truncated
 
 
 def _lognormal(mean: float, std: float) -> Marginal:
@@ -131,8 +131,8 @@ def truncated(parent: Marginal, lower: float | None, upper: float | None) -> Mar
     high = min(parent.support[1], math.inf if upper is None else upper)
     if (low, high) == parent.support:
         return parent
-    if low >= high or laws.Truncated(low, high, parent).mass < 1e-12:
+    if low >= high or Truncated(low, high, parent).mass < 1e-12:
         raise InputError(
             "no probability lies between these bounds; give [lower, upper] in the input's unit", "truncate"
         )
-    return laws.Truncated(low, high, parent)
+    return Truncated(low, high, parent)

@@ -12,17 +12,8 @@ import numpy as np
 import scipy
 
 from stochfem.arrays import Array
-from stochfem.probability.marginals import (
-    Beta,
-    Discrete,
-    Gamma,
-    Lognormal,
-    Loguniform,
-    Marginal,
-    Normal,
-    Uniform,
-    score_rule,
-)
+from stochfem.probability.laws import Beta, Discrete, Gamma, Lognormal, Loguniform, Normal, Uniform
+from stochfem.probability.marginals import Marginal, score_rule
 
 MAX_DEGREE = 40
 # On many points the recurrence of a discrete law loses its digits past about this degree.

@@ -8,9 +8,10 @@ from typing import Annotated
 
 from pydantic import PlainSerializer, SerializationInfo
 
+from stochfem.digests import file_digest
 from stochfem.patience import patiently
 from stochfem.readers.text import decode
-from stochfem.sections import File, file_digest
+from stochfem.sections import File
 
 _MARK = "\ufeff"
 _ENCODINGS = (

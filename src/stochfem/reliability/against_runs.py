@@ -39,7 +39,9 @@ def _side_doubts(record: ReliabilityRecord, solved: Array, predicted: Array) -> 
     one_sided = scipy.special.bdtr(min(missed, invented), wrong, 0.5) < 0.01 and abs(missed - invented) > 0.1 * rare
     if not (too_many or one_sided):
         return []
-    return [f"of {rare} runs that lie or are predicted past the threshold, cross-validation puts {wrong} on the wrong side"]
+    return [
+        f"of {rare} runs that lie or are predicted past the threshold, cross-validation puts {wrong} on the wrong side"
+    ]
 
 
 def held_against_runs(

@@ -15,9 +15,9 @@ from stochfem.reliability.design_points import DesignPoint, LimitState
 from stochfem.reliability.importance import importance
 from stochfem.reliability.monte_carlo import monte_carlo
 from stochfem.reliability.problem import Estimate, Response, Settings, Slope
-from stochfem.reliability.wide_sample import checked
 from stochfem.reliability.records import CHECK, Join, Question, ReliabilityRecord
 from stochfem.reliability.regions import Margin, region
+from stochfem.reliability.wide_sample import checked
 
 _PLANE_SAMPLES = 100_000
 
@@ -52,9 +52,7 @@ def _margin(response: Response, level: float) -> Margin:
 
 
 class _System:
-    def __init__(
-        self, question: Question, responses: list[Response], size: int, cheap: bool
-    ) -> None:
+    def __init__(self, question: Question, responses: list[Response], size: int, cheap: bool) -> None:
         self.question, self.join, self.size, self.cheap = question, question.join or "any", size, cheap
         self.levels = [mode.sign * mode.threshold for mode in question.modes]
         self.responses = responses
@@ -143,7 +141,9 @@ def assess_system(
     slopes: Sequence[Slope | None] = (),
 ) -> list[ReliabilityRecord]:
     """`functions` give each mode's output at all the scores, and `modes` are its records for each method."""
-    responses = [Response(f, size, mode.sign, slope) for f, mode, slope in zip_longest(functions, question.modes, slopes)]
+    responses = [
+        Response(f, size, mode.sign, slope) for f, mode, slope in zip_longest(functions, question.modes, slopes)
+    ]
     system, records = _System(question, responses, size, cheap), []
     for i, method in enumerate(dict.fromkeys(question.methods)):
         before, samples = sum(response.undefined for response in system.responses), question.samples_for(method)

@@ -2,10 +2,12 @@
 
 from stochfem.answers.records import Curves
 from stochfem.models.sketch import Location
+from stochfem.report.budget_tables import has_corrections
 from stochfem.report.figures import outputs as figures
-from stochfem.report.figures.budget import budget_plot, has_corrections
+from stochfem.report.figures.budget import budget_plot
 from stochfem.report.figures.fields import FieldFigures
-from stochfem.report.figures.histories import fragility_curves, fragility_plot, trajectory_plots
+from stochfem.report.figures.fragility import fragility_curves, fragility_plot
+from stochfem.report.figures.histories import trajectory_plots
 from stochfem.report.figures.influence import influence_plot
 from stochfem.report.figures.learning import learning_plots
 from stochfem.report.figures.mechanisms import mechanism_plots

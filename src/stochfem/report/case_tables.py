@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
-from stochfem.answers.records import ShareIntervals, Shares
+from stochfem.answers.records import NarxAnswers, ShareIntervals, Shares
+from stochfem.models.sketch import Sketch
 from stochfem.records import Ends, Record
 from stochfem.reliability.records import ReliabilityRecord
-from stochfem.report.figures.budget import FAILS, budget_rows, probability_rows
-from stochfem.report.figures.histories import narx_table
+from stochfem.report.budget_tables import FAILS, budget_rows, probability_rows
 from stochfem.report.inputs import correlation_rows, field_rows, input_rows
 from stochfem.report.tables import Cell, Listing, Row, columns_of
 from stochfem.study.schema import Study
@@ -182,3 +182,29 @@ def case_tables(summary: Summary, study: Study) -> list[Listing]:
     if summary.narx:
         listings.append(narx_table(summary.narx))
     return [listing for listing in listings if listing.columns]
+
+
+def narx_table(narx: NarxAnswers) -> Listing:
+    rows: list[Row] = [
+        {
+            "history": name,
+            "mean error": error.mean,
+            "median error": error.median,
+            "terms": ", ".join(narx.terms.get(name, ["an integral"])),
+        }
+        for name, error in narx.trajectory_error.items()
+    ]
+    caption = "Trajectory errors on the validation runs: mean squares over the variance in time, without diverged runs."
+    return Listing("histories", "surrogate", caption, columns_of(rows))
+
+
+def structure_tables(sketch: Sketch) -> list[Listing]:
+    totals: list[Row] = [
+        {"at the means": total.what, "length": total.length, **total.amounts} for total in sketch.totals
+    ]
+    caption = "The resultant of each load and of each support's reactions."
+    if any("water in" in total.amounts for total in sketch.totals):
+        caption = "The water that enters at each boundary."
+    fillings = columns_of([dict(one) for one in sketch.fillings])
+    materials = Listing("materials", "model", "The extent of each material.", fillings)
+    return [Listing("loads", "model", caption, columns_of(totals)), materials] if totals else [materials]

@@ -44,3 +44,10 @@ def probability_with_interval(pf: float | None, interval: Ends | None) -> tuple[
         return f"< {probability(high)}" if pf == 0 else f"> {probability(low)}", ""
     digits = 3 if high - low < 0.1 * min(pf, 1 - pf) or 0.9 < pf <= 0.99 else 2
     return probability(pf, digits), f"{probability(low, digits)} to {probability(high, digits)}"
+
+
+def duration(seconds: float) -> str:
+    for unit, size, least in (("days", 86400, 2), ("h", 3600, 2), ("min", 60, 2), ("s", 1, 1)):
+        if seconds >= least * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{1000 * seconds:.2g} ms" if seconds < 0.1 else f"{seconds:.2f} s"

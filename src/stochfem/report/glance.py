@@ -7,8 +7,8 @@ from stochfem.answers.records import Sobol
 from stochfem.budget.records import Parts
 from stochfem.cautions import Cause
 from stochfem.reliability.records import ReliabilityRecord
+from stochfem.report.budget_tables import has_corrections, written_moments
 from stochfem.report.digits import probability_with_interval, with_error
-from stochfem.report.figures.budget import has_corrections, written_moments
 from stochfem.report.figures.worth import described
 from stochfem.report.tables import short
 from stochfem.summary.budget import BETA_LIMIT, MEAN_LIMIT, STD_LIMIT
@@ -196,7 +196,7 @@ def _next(name: str, output: Output, summary: Summary) -> list[str]:
     return [described(name, *max(known, key=lambda pair: pair[1].variance_removed))] if known else []
 
 
-def _remarks(name: str, output: Output) -> list[str]:
+def _remarks(name: str, output: Output, is_accurate: bool) -> list[str]:
     budget, found = output.budget, []
     if why := _WITHOUT_GRADIENTS.get(output.surrogate.gradients or ""):
         found.append(f"Note: {name} is fitted from its values alone, since {why}.")
@@ -215,9 +215,8 @@ def _remarks(name: str, output: Output) -> list[str]:
             head = f"{name} is as written. In component {budget.component}, a mean of {short(mean)} becomes {best}."
         else:
             head = f"As written, {name} has mean {short(mean)} and std {short(std)}."
-        found.append(
-            f"{head} Its largest source of error is the {budget.largest}; to shrink it, write {budget.change}."
-        )
+        advice = f" Its largest source of error is the {budget.largest}; to shrink it, write {budget.change}."
+        found.append(head if is_accurate else head + advice)
     return found
 
 
@@ -258,7 +257,7 @@ def glance(summary: Summary) -> Glance:
                 *cells,
                 *verdict,
                 _evidence(output, summary),
-                _bounds(name, output) + _remarks(name, output) + _next(name, output, summary),
+                _bounds(name, output) + _remarks(name, output, verdict[0] == "Accurate") + _next(name, output, summary),
             )
         )
         quoted: list[Probability | ReliabilityRecord] = [*(output.probabilities or output.reliability)]

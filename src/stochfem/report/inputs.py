@@ -8,7 +8,8 @@ import numpy as np
 import yaml
 
 from stochfem.formula import Formula
-from stochfem.probability.marginals import Discrete, Marginal, Truncated
+from stochfem.probability.laws import Discrete
+from stochfem.probability.marginals import Marginal, Truncated
 from stochfem.report.tables import Cell, Row
 from stochfem.study.schema import Study
 

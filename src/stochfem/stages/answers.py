@@ -13,9 +13,9 @@ from stochfem.answers.outputs import Answer, Solved, from_fit, from_runs, valida
 from stochfem.answers.records import RoundErrors
 from stochfem.arrays import Array
 from stochfem.limit.triangles import areas_of
+from stochfem.models.collapse.failures import Failures
 from stochfem.models.collapse.model import CollapseModel
 from stochfem.models.meshed import MeshedModel
-from stochfem.models.sketch import Failures
 from stochfem.store.designs import SolvedDesign, read_design, read_traces
 from stochfem.store.layout import AnswersFolder, PointsFile, Round
 from stochfem.store.problems import StoredProblem
@@ -124,7 +124,9 @@ def answers(path: Path, points_path: Path, validation_path: Path | None = None) 
         validation=task.validation.size if task.validation else 0,
         failed=sum(design.failed for design in designs.values()),
     )
-    found = CaseAnswers(stopped=stopped, runs=counts, good_runs=counts.design - designs["design"].failed, error=outcome.error)
+    found = CaseAnswers(
+        stopped=stopped, runs=counts, good_runs=counts.design - designs["design"].failed, error=outcome.error
+    )
     if stopped:
         fits = Fits()
     elif fits.narx:

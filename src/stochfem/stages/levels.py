@@ -14,7 +14,8 @@ from stochfem.designs.sampling import stream
 from stochfem.errors import RunFailed
 from stochfem.fields.field import RandomField
 from stochfem.fields.remainder import Remainder, lost_variance
-from stochfem.models.base import Model, Sample
+from stochfem.models.base import Model
+from stochfem.models.sample import Sample
 from stochfem.solver import Solver
 from stochfem.store.designs import read_design
 from stochfem.store.layout import BudgetFolder, PointsFile

@@ -8,62 +8,24 @@ from pathlib import Path
 
 import numpy as np
 
+from stochfem.digests import digest
 from stochfem.filenames import kept_apart
 from stochfem.replication.comparison import compared_values
 from stochfem.replication.published import read_published
+from stochfem.report.budget_tables import component_table
 from stochfem.report.case import case_plots
-from stochfem.report.case_tables import case_tables
-from stochfem.report.figures.budget import component_table
+from stochfem.report.case_tables import case_tables, structure_tables
 from stochfem.report.figures.compare import comparison_plots, comparison_table
-from stochfem.report.figures.structure import structure_tables
 from stochfem.report.figures.vectors import write_vtu
 from stochfem.report.pages import Provenance, case_page, comparison_page, index_page, replication_page
 from stochfem.report.plot import Plot, render
 from stochfem.report.tables import Listing, latex, write_csv
+from stochfem.stages.summarising import heading_of, summarised
 from stochfem.store.contents import Drawn
 from stochfem.store.files import replacing, write_text
-from stochfem.store.findings import read_findings
 from stochfem.store.layout import AnswersFolder, CaseFolder, Published, ReviewFolder, Store
-from stochfem.store.tasks import CaseTasks
-from stochfem.study.schema import digest
-from stochfem.summary.advice import Levers
-from stochfem.summary.assembly import component_budgets, summarise
-from stochfem.summary.budget import Exists
-from stochfem.summary.findings import Findings, Heading
-from stochfem.summary.records import Summary, VectorOutput
-
-
-def _heading(case: CaseTasks, found: Findings) -> Heading:
-    study, growth = case.study, case.growth
-    finer = study.error_budget.finer if study.error_budget else None
-
-    def mesh_line(halvings: int) -> str:
-        if not finer:
-            return study.model.finer_line(halvings)
-        if halvings > len(finer):
-            return f"a step {2**halvings} times smaller, by the keys that 'error_budget.finer' sets"
-        return f"entry {halvings} of 'error_budget.finer' into the study itself, leaving only later ones under 'finer'"
-
-    def terms_line(name: str, terms: int) -> str:
-        return f"'terms: {terms}' under 'fields.{name}'" + (
-            ", in place of 'variance'" if study.fields[name].variance else ""
-        )
-
-    return Heading(
-        study=case.study_name,
-        variant=case.variant,
-        title=study.title,
-        units=study.all_units,
-        target_error=growth.target_error,
-        stop_on=growth.stop_on,
-        exists=Exists(mesh=bool(finer) or not study.model.exact, field=bool(study.fields)),
-        levers=Levers(mesh_line, terms_line, found.pictures),
-    )
-
-
-def summarised(store: Store, case: CaseTasks) -> tuple[Summary, Findings]:
-    found = read_findings(store, case)
-    return summarise(_heading(case, found), found), found
+from stochfem.summary.assembly import component_budgets
+from stochfem.summary.records import VectorOutput
 
 
 def _rendered_once(review: ReviewFolder, units: dict[str, str], plot: Plot) -> dict[str, bytes]:
@@ -111,7 +73,9 @@ def report(path: Path) -> None:
     listings = case_tables(summary, study)
     for name, stem in zip(summary.outputs, kept_apart(summary.outputs), strict=True):
         if isinstance(output := summary.outputs[name], VectorOutput):
-            listings.append(component_table(name, stem, component_budgets(name, output, _heading(case, found), found)))
+            listings.append(
+                component_table(name, stem, component_budgets(name, output, heading_of(case, found), found))
+            )
     if found.review.sketch:
         listings += structure_tables(found.review.sketch)
     plots = _in_own_files(plots, listings)

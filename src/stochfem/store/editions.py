@@ -4,11 +4,11 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from stochfem.digests import digest
 from stochfem.models.external.tracing.uses import Use
 from stochfem.patience import patiently
 from stochfem.records import Record
 from stochfem.store.files import DAMAGE, RecordFile
-from stochfem.study.schema import digest
 
 
 class Used(Record):

@@ -10,10 +10,11 @@ from pydantic import Field, GetPydanticSchema, field_validator
 from pydantic_core import core_schema
 
 from stochfem.cautions import Caution
+from stochfem.digests import key_of
 from stochfem.records import Record
 from stochfem.reliability.records import Question
 from stochfem.sections import Section
-from stochfem.study.schema import Problem, Study, key_of
+from stochfem.study.schema import Problem, Study
 from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate
 

@@ -12,8 +12,9 @@ from stochfem.cautions import Cause, Caution
 from stochfem.designs.sampling import stream
 from stochfem.errors import within
 from stochfem.fields.field import RandomField
-from stochfem.models.base import Model, Sample, slope_key
+from stochfem.models.base import Model
 from stochfem.models.formula import FormulaSpec
+from stochfem.models.sample import Sample, slope_key
 from stochfem.models.table import TableSpec
 from stochfem.probability.joint import Joint
 from stochfem.sections import formulas_in

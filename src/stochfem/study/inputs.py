@@ -10,7 +10,8 @@ from pydantic import Field, SerializationInfo, model_serializer, model_validator
 from stochfem.errors import InputError, suggest, within
 from stochfem.probability.copula import copula_parameter, require_positive_definite
 from stochfem.probability.joint import Block, Joint, correlated_blocks
-from stochfem.probability.marginals import Discrete, Marginal, Normal
+from stochfem.probability.laws import Discrete, Normal
+from stochfem.probability.marginals import Marginal
 from stochfem.probability.parameters import DISTRIBUTIONS, marginal, truncated
 from stochfem.sections import Name, Number, Positive, Section, Text
 

@@ -1,6 +1,5 @@
 """The one schema of a study file."""
 
-import hashlib
 import json
 import math
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from stochfem.digests import key_of
 from stochfem.errors import InputError, suggest, within
 from stochfem.models.base import Model, ModelSpec
 from stochfem.models.kinds import KINDS
@@ -23,14 +23,6 @@ from stochfem.study.resources import Resources
 from stochfem.study.surrogate import SurrogateSpec
 
 _VALIDATE_MODEL, _DUMP_MODEL = by_key("kind", {name: kind.spec for name, kind in KINDS.items()})
-
-
-def key_of(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
-def digest(value: Any) -> str:
-    return key_of(json.dumps(value, sort_keys=True))
 
 
 class Problem(Uncertain):

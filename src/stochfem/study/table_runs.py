@@ -9,10 +9,10 @@ from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
 from stochfem.designs.sampling import stream
 from stochfem.errors import InputError, named_rows, suggest, within
-from stochfem.models.base import slope_key
+from stochfem.models.sample import slope_key
 from stochfem.models.table import TableSpec
 from stochfem.probability.joint import Joint
-from stochfem.probability.marginals import Discrete
+from stochfem.probability.laws import Discrete
 from stochfem.readers.tables import Table, read_table
 from stochfem.study.schema import Problem
 

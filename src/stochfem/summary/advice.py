@@ -100,4 +100,6 @@ class Advice:
             what, error = ("the mean", "the std")[row], self._found.parts[source][row, k]
             if excess.max() < 1:
                 what, error = "a beta", max(self._betas(source))
-            yield Cause.FEW_RUNS.caution(name, name=name, source=source, what=what, error=f"{error:.2g}", change=self._change(source))
+            yield Cause.FEW_RUNS.caution(
+                name, name=name, source=source, what=what, error=f"{error:.2g}", change=self._change(source)
+            )

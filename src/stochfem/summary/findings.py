@@ -16,7 +16,8 @@ from stochfem.answers.records import (
 )
 from stochfem.budget.records import Measured
 from stochfem.cautions import Caution
-from stochfem.models.sketch import Bracket, Failures, Influence, Location, Sketch
+from stochfem.models.collapse.failures import Failures
+from stochfem.models.sketch import Bracket, Influence, Location, Sketch
 from stochfem.records import Numbers, Real, Record
 from stochfem.reliability.active.records import Learning
 from stochfem.reliability.records import Join, ReliabilityRecord

@@ -13,7 +13,7 @@ from stochfem.chaos.projection import project
 from stochfem.errors import InputError
 from stochfem.probability.germs import Germs
 from stochfem.probability.joint import Joint
-from stochfem.probability.marginals import Discrete
+from stochfem.probability.laws import Discrete
 from stochfem.surrogates.auto import choose
 from stochfem.surrogates.held_out import held_out_folds, pooled
 from stochfem.surrogates.measures import is_constant, relative_error

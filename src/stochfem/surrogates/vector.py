@@ -155,7 +155,9 @@ def _pooled_apart(scores: list[ScalarFit], y: Array) -> CrossValidation | None:
     found, own = pooled([Fold.of(solved, predicted, y)], y), np.zeros(y.shape[1])
     # A component's own error also has what its expansion loses.
     own[[k for k, _ in tested]] = [held_out.error if held_out else 0 for _, held_out in tested]
-    error = max(found.error, float(np.average(own, weights=(component_scales(y) / component_scales(y).max()) ** 2)))
+    scales = component_scales(y)
+    own *= np.var((y - y[0]) / scales, axis=0)
+    error = max(found.error, float(np.average(own, weights=(scales / scales.max()) ** 2)))
     return found.replaced(error=error, components=np.maximum(own, 0 if found.components is None else found.components))
 
 
@@ -170,7 +172,9 @@ def _fit_apart(joint: Joint, x: Array, y: Array, options: FitOptions, weights: A
     if any(score.error.loo is not None for score in scores):
         loo = float(np.average(list(map(_misfit, scores)), weights=variances))
     details = _details(scores).replaced(principal_components=len(scores), variance_kept=1.0)
-    errors = FitErrors(loo=loo, cross_validate=partial(_pooled_apart, scores, y), locate=partial(_tail_of_worst, scores))
+    errors = FitErrors(
+        loo=loo, cross_validate=partial(_pooled_apart, scores, y), locate=partial(_tail_of_worst, scores)
+    )
     return VectorFit(np.zeros(len(scores)), np.eye(len(scores)), scores, errors, details)
 
 

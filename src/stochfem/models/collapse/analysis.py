@@ -16,10 +16,10 @@ from stochfem.limit.problem import CORNERS, GAUSS, Found, NoMechanism, Soil, Uns
 from stochfem.limit.reduction import safety, strict_safety
 from stochfem.limit.static import Stresses
 from stochfem.limit.triangles import adapted, corners_of, fanned, turns_of
-from stochfem.models.base import Sample
 from stochfem.models.collapse.meshes import Meshes
 from stochfem.models.collapse.site import Site
 from stochfem.models.collapse.spec import CollapseSpec, Quantity
+from stochfem.models.sample import Sample
 
 Side = Literal["lower", "upper"]
 _NO_MECHANISM = {

@@ -11,9 +11,10 @@ from stochfem.fem.mesh import Group, Groups, Mesh
 from stochfem.formula import Formula
 from stochfem.limit.ground import RAY, Ground, distances
 from stochfem.limit.triangles import crossed, cut, fanned, halved, turns_of
-from stochfem.models.base import Sample, Sites, Variables
+from stochfem.models.base import Variables
 from stochfem.models.collapse.site import water_level
 from stochfem.models.collapse.spec import MAX_TRIANGLES, CollapseSpec
+from stochfem.models.sample import Sample, Sites
 from stochfem.sections import formulas_in
 
 # The share of a ground's cells that it has before any mechanism is known, and how fast they grow. Where a field can

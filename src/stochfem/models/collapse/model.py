@@ -15,13 +15,15 @@ from stochfem.errors import InputError, RunFailed, within
 from stochfem.fem.mesh import Mesh
 from stochfem.limit.problem import Found
 from stochfem.limit.triangles import adapted, triangle_mesh
-from stochfem.models.base import Effort, Gradient, Sample, Solved, Variables, scaled
+from stochfem.models.base import Effort, Variables, scaled
 from stochfem.models.collapse.analysis import Estimates, Side, strict_bounds
 from stochfem.models.collapse.meshes import Meshes
 from stochfem.models.collapse.site import Site
 from stochfem.models.collapse.spec import MOST_FINER_CELLS, CollapseSpec, Quantity
 from stochfem.models.meshed import MeshedModel
-from stochfem.models.sketch import Bracket, Mechanism, Sketch, support_marks
+from stochfem.models.sample import Gradient, Sample, Solved
+from stochfem.models.sketch import Bracket, Mechanism, Sketch
+from stochfem.models.supports import support_marks
 
 # The rounds in which a ground's mesh is fitted to its mechanisms, and the random runs in each.
 _ROUNDS, _DRAWS = 5, 3

@@ -12,9 +12,9 @@ from stochfem.formula import Formula
 from stochfem.limit.ground import with_sides
 from stochfem.limit.problem import GAUSS, Body, Soil
 from stochfem.limit.triangles import corners_of, shape_slopes
-from stochfem.models.base import Gradient, Sample, Sites
 from stochfem.models.collapse.spec import CollapseSpec, MohrCoulomb, Surcharge, Water
 from stochfem.models.places import Place
+from stochfem.models.sample import Gradient, Sample, Sites
 from stochfem.models.zones import Zoning
 
 STEEPEST = 80

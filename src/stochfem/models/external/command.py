@@ -14,8 +14,9 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 from stochfem import processes
 from stochfem.arrays import Quantity
 from stochfem.cautions import Cause, Caution
+from stochfem.digests import file_digest
 from stochfem.errors import InputError, RunFailed, StudyStopped, suggest, within
-from stochfem.models.base import LOG, Sample, Solved, Variables, slope_key
+from stochfem.models.base import LOG, Variables
 from stochfem.models.external import attempts
 from stochfem.models.external.readings import Reading, inside_run_folder
 from stochfem.models.external.spec import ExternalModel, ExternalSpec, given_gradients, values_at_sites
@@ -24,8 +25,9 @@ from stochfem.models.external.tracing.programs import SCRIPTS, is_python
 from stochfem.models.external.tracing.reach import Reach
 from stochfem.models.external.tracing.recorder import located
 from stochfem.models.external.tracing.uses import Use
+from stochfem.models.sample import Sample, Solved, slope_key
 from stochfem.patience import latency, look_again, patiently, tries
-from stochfem.sections import File, Name, Text, file_digest, one_or_more
+from stochfem.sections import File, Name, Text, one_or_more
 
 # Seconds. The run's folder is new, so little of it can be cached.
 _LATE_OUTPUT = 5.0

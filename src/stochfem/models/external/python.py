@@ -14,15 +14,17 @@ from pydantic import Field
 
 from stochfem import processes
 from stochfem.arrays import Quantity
+from stochfem.digests import file_digest
 from stochfem.errors import InputError, RunFailed, suggest
-from stochfem.models.base import LOG, Sample, Solved, Variables
+from stochfem.models.base import LOG, Variables
 from stochfem.models.external.arguments import unread_arguments
 from stochfem.models.external.spec import ExternalModel, ExternalSpec, given_gradients, values_at_sites
 from stochfem.models.external.tracing.imports import local_modules
 from stochfem.models.external.tracing.reach import Reach
 from stochfem.models.external.tracing.recorder import Heard, located
 from stochfem.models.external.tracing.uses import Use
-from stochfem.sections import File, Name, Section, file_digest, one_or_more
+from stochfem.models.sample import Sample, Solved
+from stochfem.sections import File, Name, Section, one_or_more
 
 
 class Function(Section):

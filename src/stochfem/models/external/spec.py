@@ -10,8 +10,9 @@ from pydantic import Field
 
 from stochfem.arrays import AXES, Quantity
 from stochfem.errors import InputError, RunFailed, suggest, within
-from stochfem.models.base import Gradient, Model, ModelSpec, Sample, Sites, Variables, slope_key
+from stochfem.models.base import Model, ModelSpec, Variables
 from stochfem.models.external.tracing.uses import Use
+from stochfem.models.sample import Gradient, Sample, Sites, slope_key
 from stochfem.readers.spellings import TableFile
 from stochfem.readers.tables import read_table
 from stochfem.sections import Count, Number, Positive, Section, Text, one_or_more

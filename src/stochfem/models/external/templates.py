@@ -13,7 +13,7 @@ import numpy as np
 from stochfem.arrays import AXES
 from stochfem.errors import InputError, RunFailed, suggest
 from stochfem.formula import PASTED, Formula
-from stochfem.models.base import Sites
+from stochfem.models.sample import Sites
 from stochfem.readers.text import decode, read_bytes
 
 # CalculiX reads no more of a number.

@@ -6,9 +6,9 @@ import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.fem.seepage import Seepage, conductivity, laminate
-from stochfem.models.base import Gradient, Sample
 from stochfem.models.flow.readings import Response, Slopes
 from stochfem.models.flow.spec import Porous
+from stochfem.models.sample import Gradient, Sample
 from stochfem.models.zones import Zoning
 from stochfem.slopes import pointwise
 

@@ -15,14 +15,16 @@ from stochfem.errors import InputError, RunFailed, within
 from stochfem.fem.discharge import Crossing, Flowing, Outlet, drain
 from stochfem.fem.edges import EVERYWHERE, EdgeRule, edge_rule
 from stochfem.fem.seepage import Seepage, conductivity, dispersion, laminate
-from stochfem.models.base import Gradient, Sample, Sites, Solved, Variables, require_between, scaled
+from stochfem.models.base import Variables, scaled
 from stochfem.models.flow.gradients import adjoint, pull_materials
 from stochfem.models.flow.readings import Discharge, Nodal, Response
 from stochfem.models.flow.spec import Boundary, FlowOutput, FlowSpec
 from stochfem.models.following import held_cautions, line_cautions
 from stochfem.models.meshed import MeshedModel
 from stochfem.models.places import Place
-from stochfem.models.sketch import NodalMap, Sketch, by_support, totals_of
+from stochfem.models.sample import Gradient, Sample, Sites, Solved, require_between
+from stochfem.models.sketch import NodalMap, Sketch
+from stochfem.models.supports import by_support, totals_of
 
 _RANGES = {
     "K": (0, np.inf),

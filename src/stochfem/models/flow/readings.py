@@ -8,7 +8,7 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.fem.discharge import Crossing, Flowing, Outlet
 from stochfem.formula import Formula
-from stochfem.models.base import Gradient, Sample, Sites
+from stochfem.models.sample import Gradient, Sample, Sites
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.fem.elasticity import lame
-from stochfem.models.base import Gradient, Sample, Sites, require_between
 from stochfem.models.plane.spec import Elastic
+from stochfem.models.sample import Gradient, Sample, Sites, require_between
 from stochfem.models.zones import Zoning
 
 

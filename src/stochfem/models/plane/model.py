@@ -10,13 +10,15 @@ from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, within
 from stochfem.fem.elasticity import PlaneElasticity, lame, require_held
 from stochfem.fem.elements import probes
-from stochfem.models.base import Gradient, Sample, Sites, Solved, Variables, scaled
+from stochfem.models.base import Variables, scaled
 from stochfem.models.following import held_cautions
 from stochfem.models.meshed import MeshedModel
 from stochfem.models.plane.materials import Materials
 from stochfem.models.plane.readings import Displacement, Loading, Stress
 from stochfem.models.plane.spec import PlaneLoad, PlaneOutput, PlaneSpec
-from stochfem.models.sketch import Sketch, by_support, support_marks, totals_of
+from stochfem.models.sample import Gradient, Sample, Sites, Solved
+from stochfem.models.sketch import Sketch
+from stochfem.models.supports import by_support, support_marks, totals_of
 from stochfem.models.zones import Zoning
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.fem.elasticity import stresses
 from stochfem.fem.elements import Probe
-from stochfem.models.base import Gradient, Sample, Sites
 from stochfem.models.plane.materials import Materials
 from stochfem.models.plane.spec import PlaneLoad
+from stochfem.models.sample import Gradient, Sample, Sites
 from stochfem.slopes import pointwise
 
 

@@ -131,7 +131,9 @@ class Learnt:
             if cov < _FINE_COV or len(found) * _FINE_SAMPLES * len(self._known.u) * len(event.modes) ** 2 > work:
                 return min(1.0, total / len(found)), cov
 
-    def _record(self, question: Question, event: Event, belief: Belief, is_settled: bool, work: float) -> ReliabilityRecord:
+    def _record(
+        self, question: Question, event: Event, belief: Belief, is_settled: bool, work: float
+    ) -> ReliabilityRecord:
         (pf, cov), calls, doubts = self._sampled(event, work), len(self._known.u), self._doubts(event, is_settled)
         estimate = Estimate(0.0, None, calls, interval=(0.0, max(belief.high, 1e-15)), doubts=doubts)
         if pf and (sampled := Estimate.sampled(pf, cov, calls, doubts)).interval:
@@ -161,7 +163,9 @@ class Learnt:
         """The runs were chosen for the system, and may leave a lesser mode unsettled."""
         event = _oriented(Event((mode,), "any"), self._known)
         belief = self._learner.believe(event, 0, stream(self._question.seed, "mode"))[0]
-        return self._record(self._question.of_mode(mode), event, belief, belief.wrong < 0.05 and not self._last.batch, 0)
+        return self._record(
+            self._question.of_mode(mode), event, belief, belief.wrong < 0.05 and not self._last.batch, 0
+        )
 
     def shown(self, rounds: Sequence[Round]) -> Learning:
         question, name = self._question, self._output

@@ -6,7 +6,7 @@ import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.probability.joint import Joint
-from stochfem.probability.marginals import Discrete
+from stochfem.probability.laws import Discrete
 
 # Up to this many variables each has a length of its own.
 FEW = 20

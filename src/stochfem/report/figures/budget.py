@@ -1,77 +1,13 @@
-"""The error budget as a figure and as tables."""
+"""The error budget as a figure."""
 
-from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from stochfem.budget.records import Estimate, Parts
+from stochfem.report.budget_tables import written_moments
 from stochfem.report.plot import COLOURS, GREY, Plot, label
-from stochfem.report.tables import Cell, Listing, Row, columns_of, short
-from stochfem.summary.budget import BETA_LIMIT, MEAN_LIMIT, SOURCES, STD_LIMIT, Components
-from stochfem.summary.records import Output, Summary
-
-
-def has_corrections(output: Output) -> bool:
-    return bool(output.budget and (output.budget.mean.mesh or output.budget.mean.field))
-
-
-def written_moments(output: Output) -> tuple[float, float]:
-    """Of the component that the budget is for."""
-    k = (output.budget.component or 1) - 1 if output.budget else 0
-    return float(np.ravel(output.mean)[k]), float(np.ravel(output.std)[k])
-
-
-# A system has no threshold of its own.
-FAILS: Row = {"side": "fails", "threshold": None}
-
-
-def _parts(parts: Parts) -> dict[str, Cell]:
-    return {source: "not measured" if (part := getattr(parts, source)) is None else part for source in SOURCES}
-
-
-def _moment_rows(output: Output) -> Iterator[Row]:
-    if budget := output.budget:
-        for what, written, estimate in zip(
-            ("mean", "std"), written_moments(output), (budget.mean, budget.std), strict=True
-        ):
-            low, high = estimate.interval or (None, None)
-            head: Row = {"component": budget.component, "statistic": what, "as written": written}
-            yield {
-                **head,
-                "best": estimate.best,
-                "95 % from": low,
-                "95 % to": high,
-                **_parts(estimate),
-                "order": budget.order,
-            }
-
-
-def budget_rows(summary: Summary) -> Iterator[Row]:
-    for name, output in summary.outputs.items():
-        yield from ({"output": name, **row} for row in _moment_rows(output))
-
-
-def probability_rows(summary: Summary) -> Iterator[Row]:
-    events = [(name, one) for name, output in summary.outputs.items() for one in output.probabilities]
-    for name, system in summary.systems.items():
-        events += [(name, system.probabilities[0]), *((f"{name}: {mode.output}", mode) for mode in system.modes)]
-    for name, one in events:
-        low, high = one.interval or (None, None)
-        event: Row = FAILS if name in summary.systems else {"side": one.side, "threshold": one.threshold}
-        middle: Row = {"pf": one.pf, "95 % from": low, "95 % to": high, "beta": one.beta, "trusted": one.trusted}
-        yield {"output": name, **event, **middle, **_parts(one.budget), "basis": one.basis}
-
-
-def component_table(name: str, stem: str, found: Components) -> Listing:
-    columns: dict[str, list[Cell]] = {"component": list(range(1, len(found.order) + 1))}
-    for row, what in enumerate(("mean", "std")):
-        numbers = {"as written": found.written, "best": found.best, "95 % from": found.interval[0]}
-        numbers["95 % to"] = found.interval[1]
-        numbers |= {str(source): found.parts[source] for source in SOURCES if source in found.parts}
-        columns |= {f"{what}, {key}": values[row].tolist() for key, values in numbers.items()}
-    columns["order"] = found.order.tolist()
-    return Listing(f"component_budgets_{stem}", "budget", f"The error budget of each component of {name}.", columns)
+from stochfem.report.tables import columns_of, short
+from stochfem.summary.budget import BETA_LIMIT, MEAN_LIMIT, SOURCES, STD_LIMIT
+from stochfem.summary.records import Output
 
 
 def _bars(axes: Any, parts: Parts, unit: float, limit: float) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from stochfem.answers.records import Curves
 from stochfem.reliability.records import ReliabilityRecord
-from stochfem.report.figures.histories import draw_fragility, fragility_curves, fragility_rows
+from stochfem.report.figures.fragility import draw_fragility, fragility_curves, fragility_rows
 from stochfem.report.figures.outputs import MOST_BARS, bars, beta_curves
 from stochfem.report.plot import LINES, MARKERS, Plot, label
 from stochfem.report.tables import Listing, Row, columns_of

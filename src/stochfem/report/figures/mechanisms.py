@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from stochfem.arrays import Array
-from stochfem.models.sketch import Failures, Mechanism, Sketch
+from stochfem.models.collapse.failures import Failures
+from stochfem.models.sketch import Mechanism, Sketch
 from stochfem.report.plot import COLOURS, Plot, label
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.models.sketch import NodalMap, Sketch
 from stochfem.report.plot import COLOURS, GREY, Plot, label
-from stochfem.report.tables import Listing, Row, columns_of
 
 _MARKERS = {"held in x": ">", "held in y": "^", "held in x, y": "s"}
 _AT_THE_MEANS = "with every input at its mean and every field variable at zero"
@@ -24,18 +23,6 @@ _LISTED = 8
 def _segments(axes: Any, segments: Array, **style: Any) -> None:
     ends = np.concatenate([segments, np.full((len(segments), 1, 2), np.nan)], axis=1).reshape(-1, 2)
     axes.plot(*ends.T, rasterized=len(segments) > 20_000, **style)
-
-
-def structure_tables(sketch: Sketch) -> list[Listing]:
-    totals: list[Row] = [
-        {"at the means": total.what, "length": total.length, **total.amounts} for total in sketch.totals
-    ]
-    caption = "The resultant of each load and of each support's reactions."
-    if any("water in" in total.amounts for total in sketch.totals):
-        caption = "The water that enters at each boundary."
-    fillings = columns_of([dict(one) for one in sketch.fillings])
-    materials = Listing("materials", "model", "The extent of each material.", fillings)
-    return [Listing("loads", "model", caption, columns_of(totals)), materials] if totals else [materials]
 
 
 def _lines(axes: Any, points: Array, edges: Array, **style: Any) -> None:

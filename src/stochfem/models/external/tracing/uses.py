@@ -5,10 +5,10 @@ import sys
 from pathlib import Path
 from typing import Literal
 
+from stochfem.digests import file_digest
 from stochfem.models.external.tracing.clues import listing_digest
 from stochfem.models.external.tracing.libraries import Library
 from stochfem.records import Record
-from stochfem.sections import file_digest
 
 Kind = Literal["code", "listed", "data", "sought", "written", "program", "library"]
 

@@ -1,0 +1,1 @@
+"""Model `frame`: plane bars and beams between named nodes."""
