@@ -258,8 +258,8 @@ class Cause(Enum):
     UNCERTAIN_STD = ("The std of {name} is known only to lie between {low:.3g} and {high:.3g}; add runs.", _MORE_RUNS)
     ERROR_IN_TAIL = (
         "The error of the surrogate of {name} lies mostly in a tail that few runs reach, so it may be many times the "
-        "{error:.2g} that was measured. Its std and Sobol' indices may be several per cent off; add runs.",
-        _MORE_RUNS,
+        "{error:.2g} that was measured. Its std and Sobol' indices may lie far outside their intervals.",
+        "Quote its central quantiles, or raise 'design.size'. For a probability in that tail, use 'active'.",
     )
     LONG_TAIL = (
         "{name} has a very long tail (kurtosis {kurtosis:.0f}). Its std and Sobol' indices rest on values that no run "
@@ -272,8 +272,8 @@ class Cause(Enum):
     )
     UNTRUSTED_PROBABILITY = (
         "P({event}) by {method} on the {using} is not to be trusted: {doubts}.",
-        "Add 'active' to the entry's 'methods': it asks the model itself, mostly in 20 to 100 runs. If 'active' is in "
-        "doubt, do as it says.",
+        "Follow the advice in each doubt. An entry without 'active' among its 'methods' can add it: it asks the model "
+        "itself, mostly in 20 to 100 runs.",
     )
     NARX_DIVERGED = (
         "{validation} of {validation_runs} validation runs and {sample} of {sample_runs} sampled runs diverged in "

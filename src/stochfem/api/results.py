@@ -88,6 +88,8 @@ class Result:
 
 def _no_summary(folder: Path) -> InputError:
     inside = [str(found.path) for found in Published(folder).inner()]
+    if Published(usual := "results" / folder).summary.path.exists():
+        inside.append(str(usual))
     remedy = f"give one of {', '.join(inside)}" if inside else "run the study, and give its folder among the results"
     return InputError(f"{folder} has no whole summary.json; {remedy}")
 

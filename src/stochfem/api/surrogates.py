@@ -18,6 +18,8 @@ from stochfem.surrogates.vector import Fit, VectorFit
 
 def points_of(joint: Joint, x: Any) -> Array:
     """Physical points, shape (points, variables), from an array in the order of the names or a DataFrame."""
+    if isinstance(x, Mapping):
+        raise InputError(f"x is a dict; give a DataFrame, or rows in the order {', '.join(joint.names[:8])}")
     if hasattr(x, "columns"):
         for name in joint.names:
             if name not in x.columns:
@@ -60,6 +62,10 @@ class Errors:
     @property
     def tail(self) -> float | None:
         return self._lazy.tail
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{key}={getattr(self, key)}" for key in ("cv", "tail", "validation", "loo", "r2", "q2"))
+        return f"Errors({shown})"
 
 
 def _errors(fit: Fit) -> Errors:

@@ -98,7 +98,7 @@ class Meter:
         parts, shares = [f"{done} of {steps} steps done" if steps else "starting"], [done / (steps or 1)]
         if total:
             shares.append(self.solved / total)
-            parts.append(f"{self.solved:,} of {total:,} runs solved")
+            parts.append(f"{self.solved:,} of {total:,} new runs solved")
         if self._jobs and not self._first[0]:
             self._first = time.monotonic(), self.solved
         elif self._first[1] < self.solved < total and time.monotonic() > self._first[0] + 3:

@@ -29,6 +29,7 @@ _LIMITED = {
     Cause.NO_LIMIT: "No limit",
     Cause.MESH_ERROR: "Limited by the mesh",
     Cause.FIELD_ERROR: "Limited by the field",
+    Cause.ERROR_IN_TAIL: "Limited by the tail",
 }
 _WITHOUT_GRADIENTS = {
     "no help": "its gradients gave no better fit; 'stochfem check' tests them",
@@ -142,7 +143,7 @@ def _evidence(output: Output, summary: Summary) -> str:
     where = " in its worst component" if output.error.worst else ""
     measure, size = ERROR_NAMES[error[0]], short(error[1], 2)
     tail = (
-        " It lies mostly in a tail that few runs reach, and may be several times that."
+        " It lies mostly in a tail that few runs reach, and may be many times that."
         if output.error.lies_in_tail
         else ""
     )

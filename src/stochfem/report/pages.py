@@ -105,7 +105,6 @@ def notebook_view(summary: Summary, figures: Mapping[str, Path]) -> str:
 
 
 def surrogate_view(fit: Fit | NarxFit) -> str:
-    """It shows no `cv`, which may take as long as the fit."""
     if isinstance(fit, NarxFit):
         rows: list[Row] = [{"history": name} for name in fit.structure.equations]
         return _render("surrogate.html", listings=[Listing("", "", "A NARX model.", columns_of(rows))])
@@ -113,7 +112,8 @@ def surrogate_view(fit: Fit | NarxFit) -> str:
         head: Row = {"components": len(fit.centre), "largest std": float(fit.std.max())}
     else:
         head = {"mean": fit.mean, "std": fit.std}
-    errors = {"LOO error": fit.error.loo, "validation error": fit.error.validation}
+    errors = {"cross-validation error": fit.error.cv, "its share in a tail": fit.error.tail}
+    errors |= {"validation error": fit.error.validation}
     facts = columns_of([{**head, "method": fit.details.method, "terms": fit.details.terms, **errors}])
     sobol = fit.sobol(aggregated=True) if isinstance(fit, VectorFit) else fit.sobol()
     leading = sorted(sobol.total, key=lambda name: -(sobol.total[name] or 0))[:10]

@@ -105,14 +105,14 @@ def fit_caution(name: str, output: Output) -> Caution | None:
         return Cause.NO_PATTERN.caution(name, name=name)
     if poor := poor_fit(name, output):
         return poor
+    if error and output.error.lies_in_tail and 10 * error[1] > POOR:
+        return Cause.ERROR_IN_TAIL.caution(name, name=name, error=error[1])
     if not error and output.surrogate.method != "none":
         return Cause.UNCHECKED_SURROGATE.caution(name, name=name)
     if isinstance(output, ScalarOutput) and output.intervals:
         low, high = output.intervals.std
         if high > 1.15 * low:
             return Cause.UNCERTAIN_STD.caution(name, name=name, low=low, high=high)
-    if error and output.error.lies_in_tail and 10 * error[1] > POOR:
-        return Cause.ERROR_IN_TAIL.caution(name, name=name, error=error[1])
     return None
 
 

@@ -127,7 +127,9 @@ def choose(joint: Joint, x: Array, y: Array, options: FitOptions, with_ridge: bo
         trials[_RIDGE] = _trial(_RIDGE, joint, x, y, options)
         if trials[_RIDGE].error < 2 * least:
             folds[_RIDGE] = folds_of(_RIDGE)
-    safe = min((r for r in trials if _is_safe(trials[r].trained)), key=lambda r: trials[r].error, default=None)
+    # A ridge levels off past the runs, so it would speak against any fit that rightly goes on growing.
+    witnesses = [recipe for recipe in trials if recipe != _RIDGE and _is_safe(trials[recipe].trained)]
+    safe = min(witnesses, key=lambda recipe: trials[recipe].error, default=None)
     while True:
         standing = [recipe for recipe in folds if recipe not in wild]
         best = min(standing, key=lambda recipe: _score(recipe, mean_error(recipe)))
