@@ -65,6 +65,16 @@ def slurm_job_name():
     return getattr(getattr(workflow.scheduler, "_executor", None), "run_uuid", None)
 
 
+def lift_default_rate_limit():
+    """Under any limit, each finished job leaves Snakemake 9.27 a timer that wakes its scheduler every second for good.
+
+    After some hundreds of jobs that takes a whole core. `--jobs` still limits what a cluster is sent.
+    """
+    limit = workflow.scheduling_settings.max_jobs_per_timespan
+    if limit and (limit.max_jobs, limit.timespan) == (100, 1):
+        workflow.scheduling_settings.max_jobs_per_timespan = None
+
+
 def wait_for(coming):
     if isinstance(coming, layout.ActiveRound):
         checkpoints.active_round.get(problem=coming.folder.problem.key, task=coming.folder.name, n=coming.number)
@@ -86,6 +96,7 @@ def graph():
         workflow.dag.forcefiles.update(map(str, foreseen.outdated()))
         return foreseen
     lock.hold(STORE)
+    lift_default_rate_limit()
     if local_cores() and not {"mem", "mem_mb", "mem_mib"} & set(workflow.global_resources.keys()):
         workflow.register_resource("mem_mb", available_megabytes())
     bring_in_line(PLAN, SETTINGS.retry_failed)
