@@ -4,7 +4,7 @@ BIN := .venv/bin
 QUIETLY := >.venv/pip.log 2>&1 || { tail -n 40 .venv/pip.log; exit 1; }
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run replication test test-slow lint benchmarks schema pins compiled
+.PHONY: run replication test test-slow lint docs gallery benchmarks schema pins compiled
 
 run: .venv/requirements.txt compiled
 	@$(BIN)/python -m stochfem.cli.shipped all
@@ -27,6 +27,13 @@ lint: .venv/requirements-dev.txt
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
 
+docs: .venv/requirements-dev.txt
+	$(BIN)/mkdocs build
+	@echo Open site/index.html
+
+gallery: .venv/requirements.txt compiled
+	$(BIN)/python docs/draw_gallery.py
+
 benchmarks: .venv/requirements-dev.txt compiled
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/accuracy.py
@@ -35,6 +42,7 @@ benchmarks: .venv/requirements-dev.txt compiled
 	$(BIN)/python benchmarks/rare.py
 	$(BIN)/python benchmarks/collapse.py
 	$(BIN)/python benchmarks/site_data.py
+	$(BIN)/python benchmarks/release.py
 
 schema: .venv/requirements.txt
 	$(BIN)/python -m stochfem.study.schema > workflow/schemas/study.schema.json

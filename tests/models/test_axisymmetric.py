@@ -5,7 +5,7 @@ import pytest
 from helpers import model_of, solve
 
 from stochfem import InputError
-from stochfem.models.base import Sample
+from stochfem.models.sample import Sample
 
 
 def tube(cells=8, inner=1, elements="quadratic", **changes):

@@ -10,9 +10,10 @@ from helpers import NORMAL, study_of
 
 from stochfem import InputError
 from stochfem.errors import RunFailed
-from stochfem.models.base import LOG, Sample, Sites
+from stochfem.models.base import LOG
 from stochfem.models.external.readings import Reading
 from stochfem.models.external.templates import Template, deck_number
+from stochfem.models.sample import Sample, Sites
 from stochfem.study.built import BuiltProblem
 from stochfem.study.validation import validate
 

@@ -11,7 +11,7 @@ from stochfem import InputError
 from stochfem.cli import main
 from stochfem.fem.joints import find_joints
 from stochfem.fem.mesh import Mesh, rectangle
-from stochfem.models.base import Sample
+from stochfem.models.sample import Sample
 from stochfem.study.built import BuiltProblem
 
 

@@ -3,21 +3,22 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 import yaml
-from helpers import ROOT, STUDIES, study_of
+from helpers import ROOT, STUDIES, summary_of
 from surface import keys, surface
 
 import stochfem
 from stochfem.cautions import Cause
 from stochfem.cli import main
+from stochfem.cli.new import examples
 from stochfem.formula import FUNCTIONS
-from stochfem.study.resources import Resources
-from stochfem.study.validation import validate
+from stochfem.report.terminal import case_text
 
 PAGES = {path.stem: path.read_text() for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]}
 
@@ -61,22 +62,75 @@ def test_every_caution_has_one_line_in_the_manual():
 
 
 def test_links_lead_somewhere():
-    for page, text in PAGES.items():
-        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
-            path = (ROOT if page.isupper() else ROOT / "docs") / (target or f"{page}.md")
+    """MkDocs checks those of the site."""
+    for page in ("README", "CHANGELOG", "CONTRIBUTING"):
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[page]):
+            path = ROOT / (target or f"{page}.md")
             assert path.exists(), target
             assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text().lower().replace("-", " "), anchor
 
 
-def test_the_examples_of_the_reference():
-    example = yaml.safe_load(blocks("study-file", "yaml")[0])
-    assert study_of({key: value for key, value in example.items() if key != "variants"}).joint().names == [
-        "P",
-        "A",
-        "E",
-    ]
-    assert validate(Resources, yaml.safe_load(blocks("cluster", "yaml")[0])["resources"]).batches == 200
-    exec(blocks("commands", "python")[0], {})
+def test_the_gallery_has_every_example():
+    assert sorted(re.findall(r"^### `(\w+)`", PAGES["gallery"], re.MULTILINE)) == sorted(examples())
+
+
+def studies_of(page):
+    """A block with a model is a whole study. Any other is added to the last such."""
+    for text in blocks(page, "yaml"):
+        if "model" in (block := yaml.safe_load(text)):
+            yield (whole := block)
+        else:
+            added = {key: whole.get(key, {}) | block[key] for key in ("inputs", "fields") if key in block}
+            yield whole | block | added
+
+
+def furnish(folder, page):
+    """With the files of the examples, and those that the page asks its reader to save."""
+    for path in ROOT.glob("config/examples/*/*.*"):
+        shutil.copy(path, folder)
+    for source in blocks(page, "python"):
+        if name := re.match(r"# (\w+\.py)", source):
+            (folder / name[1]).write_text(source)
+    if page == "data-files":
+        (folder / "vanes.csv").write_text(blocks(page, "text")[0])
+
+
+# The tutorials quote shipped studies in part, and have tests of their own.
+EXAMPLES = [
+    pytest.param(page, study, id=f"{page}-{number}")
+    for page in sorted(set(PAGES) - {"tutorial", "site-data"})
+    for number, study in enumerate(studies_of(page))
+]
+
+
+@pytest.mark.parametrize(("page", "study"), EXAMPLES)
+def test_every_example_passes_check_without_a_caution(tmp_path, capsys, page, study):
+    furnish(tmp_path, page)
+    if study["model"]["kind"] == "collapse":
+        study["model"]["mesh"]["cells"] = 200
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
+    assert main(["check", str(tmp_path / "study.yaml")]) == 0
+    assert set(re.findall(r"Remedy \((\w+)\)", capsys.readouterr().out)) <= {"unused_input"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("page", "study"), [one for one in EXAMPLES if one.id.startswith(("recipes", "rare", "grad", "error", "own"))]
+)
+def test_the_recipes_run_and_give_no_caution(tmp_path, page, study):
+    furnish(tmp_path, page)
+    design = {key: value for key, value in study["design"].items() if key in ("size", "gradients")}
+    assert not summary_of(study | {"design": design}, tmp_path).cautions
+
+
+@pytest.mark.slow
+def test_the_python_page_and_the_tutorials_commands(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for source in blocks("python", "python"):
+        exec(source, {})
+    for page in ("papers", "own-model"):
+        follow(page, tmp_path)
+    assert (tmp_path / "results" / "footing" / "tables" / "reliability_capacity.csv").exists()
 
 
 def follow(page, folder, skip=0):
@@ -91,10 +145,23 @@ def follow(page, folder, skip=0):
         check=False,
     )
     assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
-def test_the_readme(tmp_path):
-    follow("README", tmp_path, skip=1)
+def test_the_readme_gives_its_studys_answer(tmp_path):
+    summary = summary_of(blocks("README", "yaml")[0], tmp_path)
+    # 5 E[q] L^4 E[1/E] / (384 I)
+    assert summary.outputs["sag"].budget.mean.best == pytest.approx(5e4 * 6**4 * 1.0225 / (384 * 30e9 * 5e-4), rel=1e-3)
+    assert set(blocks("README", "text")[0].split()) <= set(case_text("beam", summary).split())
+
+
+def test_the_first_study(tmp_path, monkeypatch):
+    printed = follow("first-study", tmp_path)
+    assert set(blocks("first-study", "text")[1].split()) <= set(printed.split())
+    written = yaml.safe_load((tmp_path / "bridge.yaml").read_text())
+    assert yaml.safe_load(blocks("first-study", "yaml")[0]).items() <= written.items()
+    monkeypatch.chdir(tmp_path)
+    exec(blocks("results", "python")[0], {})
     # E[P] L^3 E[1/E] E[1/h^3] 4 / 0.05
     mean = 4e3 * 8 * 1.0064 / 210e9 * (0.095**-2 - 0.105**-2) / 0.02 * 80
     assert stochfem.load(tmp_path / "results" / "bridge").surrogate("deflection").mean == pytest.approx(mean, rel=1e-4)

@@ -12,7 +12,7 @@ import pytest
 from helpers import NORMAL, study_of
 
 from stochfem import patience
-from stochfem.models.base import Sample
+from stochfem.models.sample import Sample
 from stochfem.readers.tables import read_table
 from stochfem.store.files import is_whole, read_arrays, read_json, write_arrays, write_text
 from stochfem.store.runs import Runs, RunStore

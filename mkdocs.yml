@@ -1,0 +1,23 @@
+site_name: stochfem
+strict: true
+# The pages then work from a disk, with no server.
+use_directory_urls: false
+exclude_docs: "*.py"
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+markdown_extensions:
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - Home: index.md
+  - Tutorials: [first-study.md, papers.md, tutorial.md, site-data.md, own-model.md, gallery.md]
+  - Recipes: [recipes.md, cautions.md, error-budget.md, rare-events.md, gradients.md, collapse.md, cluster.md]
+  - Reference: [study-file.md, models.md, mesh-files.md, data-files.md, commands.md, python.md, results.md]
+  - Methods: [methods.md, replication.md, performance.md, architecture.md]
