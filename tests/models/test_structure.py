@@ -83,7 +83,7 @@ def seepage(**mesh):
 def test_the_cut_that_the_message_offers_works(tmp_path, name):
     deck(tmp_path, MEETINGS[name][0])
     try:
-        (message,) = (caution.text for caution in model_of(seepage(), tmp_path).cautions([]))
+        (message,) = (caution.text for caution in model_of(seepage(), tmp_path).cautions([Sample({})]))
     except InputError as error:
         message = str(error)
     remedy = yaml.safe_load(re.search(r"'(cuts: .*)'", message)[1])
