@@ -120,7 +120,9 @@ def test_every_example_passes_check_without_a_caution(tmp_path, capsys, page, st
 def test_the_recipes_run_and_give_no_caution(tmp_path, page, study):
     furnish(tmp_path, page)
     design = {key: value for key, value in study["design"].items() if key in ("size", "gradients")}
-    assert not summary_of(study | {"design": design}, tmp_path).cautions
+    found = {caution.code for caution in summary_of(study | {"design": design}, tmp_path).cautions}
+    # The few runs from which active starts give no std, as its page says.
+    assert found <= ({"uncertain_std"} if design["size"] < 10 else set())
 
 
 @pytest.mark.slow
@@ -130,7 +132,7 @@ def test_the_python_page_and_the_tutorials_commands(tmp_path, monkeypatch):
         exec(source, {})
     for page in ("papers", "own-model"):
         follow(page, tmp_path)
-    assert (tmp_path / "results" / "footing" / "tables" / "reliability_capacity.csv").exists()
+    assert (tmp_path / "results" / "footing" / "tables" / "reliability.csv").exists()
 
 
 def follow(page, folder, skip=0):
