@@ -20,8 +20,6 @@ from stochfem.chaos.least_squares import NestedFits, Selection, capacity
 
 # Up to this many candidates are all followed.
 _FEW = 320
-# A stretch ends once C has fallen by this factor, since other candidates then matter.
-_FALL = 3
 
 
 class _Knot(NamedTuple):
@@ -78,9 +76,11 @@ def _nearest(correlations: Array, slopes: Array, level: float, count: int) -> tu
     at_zero = correlations - level * slopes
     meetings = np.abs(at_zero) / np.maximum(1 - np.sign(at_zero) * slopes, 1e-200)
     first = min(level, float(meetings.max()))
-    end = first / _FALL
+    # The fewer of the candidates are followed, the sooner others matter. Overlooking many gives a longer and worse fit.
+    fall = 3 if 10 * count > len(correlations) else 1.8
+    end = first / fall
     # The direction changes on the way, so those that are near at the start count too.
-    nearness = np.maximum(np.abs(at_zero + first * slopes), _FALL * np.abs(at_zero + end * slopes))
+    nearness = np.maximum(np.abs(at_zero + first * slopes), fall * np.abs(at_zero + end * slopes))
     return np.sort(np.argpartition(nearness, -count)[-count:]), end
 
 
