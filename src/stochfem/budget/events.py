@@ -13,13 +13,18 @@ import scipy
 
 from stochfem.arrays import Array
 from stochfem.budget.maps import Map, correction
-from stochfem.budget.records import Shift, Spread
+from stochfem.budget.records import Shift, Shifts, Spread
 from stochfem.budget.tails import PLAIN, Noise
+from stochfem.records import Ends
 
 _NOISE = np.linspace(-9, 9, 721)
 _WEIGHTS = np.exp(-(_NOISE**2) / 2) / np.exp(-(_NOISE**2) / 2).sum()
 # A straight map and a normal noise are approximations, which may be off by this share of what they correct.
 _SHAPE_SLACK = 0.08
+# Quantiles agree with an index from which they differ by less than this.
+_AGREES = 0.1
+# A chord from the runs to the threshold may miss the slope there by this share.
+_CHORD_SLACK = 0.25
 Scale = Callable[[Array], Array]
 
 
@@ -39,6 +44,11 @@ def spread_of(y: Array) -> Spread:
     scores = np.linspace(-far, far, 2 * int(far * (4 if len(y) > 10_000 else 1.5)) + 1)
     quantiles = np.quantile(y.reshape(len(y), -1), scipy.special.ndtr(scores), axis=0)
     return Spread(size=len(y), scores=scores, least=quantiles[:, 0], largest=quantiles[:, -1])
+
+
+def _quantiles(spread: Spread, sign: int) -> tuple[Array, Array]:
+    """Those of sign * y, and their scores."""
+    return (spread.largest, spread.scores) if sign > 0 else (-spread.least[::-1], -spread.scores[::-1])
 
 
 def _rescaled(shift: Shift | None, sign: int, scale: Scale) -> Shift | None:
@@ -106,11 +116,10 @@ def _tail_shift(mesh: Map, field: Shift, values: Array, score_of: Scale, limit: 
     return index(Noise.fitted(score_of(field.base[:, 0]), residuals[..., 0])) - index(PLAIN)
 
 
-def moved(
+def _moved(
     mesh: Shift | None, field: Shift | None, spread: Spread, sign: int, threshold: float, beta: float | None
 ) -> Moved | None:
-    """For the event sign * y > sign * threshold, whose index as written is `beta` if that is known."""
-    values, scores, level = spread.largest if sign > 0 else -spread.least[::-1], spread.scores, sign * threshold
+    (values, scores), level = _quantiles(spread, sign), sign * threshold
     if not np.ptp(values):
         return None
     if beta is not None and beta > scores[-1] and level > values[-1]:
@@ -137,8 +146,38 @@ def moved(
         tilted = float(index(by_mesh.after(by_field)) - index(by_mesh.after(level_map)))
     written, whole = float(index(Map())), float(found.mesh + found.field)
     # The quantiles have a sampling error, which cancels where the threshold hardly moves.
-    far = min(max(abs(written), abs(written + whole)), spread.scores[-1])
+    far = min(max(abs(written), abs(written + whole)), np.abs(spread.scores).max())
     sampling = min(0.5 * abs(whole), 4.9 * np.sqrt(scipy.special.ndtr(-far) / spread.size) * np.exp(far**2 / 2))
     # The further out, the less the runs say of the fields' noise and slope there.
     shape = _SHAPE_SLACK * math.hypot(found.mesh, found.field, widened * max(1, abs(written + whole) / 2.5), 5 * tilted)
     return Moved(written, float(found.mesh), float(found.field) + tail, math.hypot(found.reach, shape, tail, sampling))
+
+
+def _through(spread: Spread, solved: Ends, sign: int, threshold: float, beta: float) -> Spread | None:
+    """The quantiles that the runs bear out, and the threshold at `beta`, where those beyond the runs miss that."""
+    (values, scores), level, (low, high) = _quantiles(spread, sign), sign * threshold, sorted(sign * np.array(solved))
+    if low <= level <= high or not np.ptp(values):
+        return None
+    side, edge = (1, high) if level > high else (-1, low)
+    kept = (side * values <= side * edge) & (side * (beta - scores) >= 1)
+    allowed = _AGREES * (1 + 1.5 * max(0, abs(beta) - scores[-1]))
+    if kept.sum() < 2 or abs(_inverse(values, scores)(np.array(level)) - beta) < allowed:
+        return None
+    values, scores = (np.sort(sign * np.append(some[kept], one)) for some, one in ((values, level), (scores, beta)))
+    return Spread(size=spread.size, scores=scores, least=values, largest=values)
+
+
+def moved(
+    shifts: Shifts, spread: Spread, solved: Ends, sign: int, threshold: float, beta: float | None
+) -> Moved | None:
+    """For the event sign * y > sign * threshold, whose index as written is `beta` if that is known.
+
+    `solved` is the range of the runs, beyond which the quantiles are a surrogate's guess.
+    """
+    guessed = _moved(shifts.mesh, shifts.field, spread, sign, threshold, beta)
+    other = None if beta is None else _through(spread, solved, sign, threshold, beta)
+    found = other and _moved(shifts.mesh, shifts.field, other, sign, threshold, beta)
+    if not (found and guessed):
+        return guessed
+    whole = found.mesh + found.field
+    return replace(found, reach=math.hypot(found.reach, whole - guessed.mesh - guessed.field, _CHORD_SLACK * whole))

@@ -38,7 +38,7 @@ def corrections_of(name: str, output: Output, found: Findings) -> Corrections:
         if spread is None or not (shifts.mesh or shifts.field):
             return None
         sign = 1 if record.side == "above" else -1
-        return moved(shifts.mesh, shifts.field, spread, sign, record.threshold, record.beta)
+        return moved(shifts, spread, output.solved_range, sign, record.threshold, record.beta)
 
     return Corrections(shifts, move, spread.size if spread else 0, poor_fit(name, output) is not None)
 
