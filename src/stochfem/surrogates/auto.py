@@ -27,6 +27,8 @@ _LOG_HANDICAP = 1.2
 _RIDGE = Recipe("ridge", "hermite")
 # Below this error, polynomials have the right shape, and follow it further into the tails than a ridge does.
 _ROUGH = 2e-3
+# A fit within the round-off of a solver needs no witness.
+_EXACT = 1e-16
 
 
 def recipes(joint: Joint, y: Array, options: FitOptions) -> list[Recipe]:
@@ -123,7 +125,8 @@ def choose(joint: Joint, x: Array, y: Array, options: FitOptions, with_ridge: bo
 
     folds = {recipe: folds_of(recipe) for recipe in _finalists(trials)}
     if with_ridge and min(map(mean_error, folds)) > _ROUGH and _admits_ridge(joint, len(y), options):
-        least = min(trial.error for trial in trials.values())
+        # On a rough response, the one split of a trial can flatter a recipe many times over.
+        least = max(min(trial.error for trial in trials.values()), min(map(mean_error, folds)))
         trials[_RIDGE] = _trial(_RIDGE, joint, x, y, options)
         if trials[_RIDGE].error < 2 * least:
             folds[_RIDGE] = folds_of(_RIDGE)
@@ -133,7 +136,7 @@ def choose(joint: Joint, x: Array, y: Array, options: FitOptions, with_ridge: bo
     while True:
         standing = [recipe for recipe in folds if recipe not in wild]
         best = min(standing, key=lambda recipe: _score(recipe, mean_error(recipe)))
-        if safe is None or _is_safe(trials[best].trained) or mean_error(best) < 1e-20:
+        if safe is None or _is_safe(trials[best].trained) or mean_error(best) < _EXACT:
             break
         if safe not in folds:
             folds[safe] = folds_of(safe)

@@ -29,6 +29,8 @@ from stochfem.surrogates.scalar import ScalarFit
 DRAWS = 100
 # Above this error of the gradients, the response may have a kink.
 _KINKED = 0.01
+# A fitted logarithm may pass the runs by their span, or by this many of its standard deviations.
+_LEAST_REACH = 4.5
 
 
 @dataclass(frozen=True)
@@ -63,11 +65,12 @@ class Trained:
         self._values, target = self.germs.from_physical(x), np.log(np.abs(y)) if recipe.logarithm else y
         self._centre, span = target.mean(), np.ptp(target) or 1
         self._spread = span * np.std((target - self._centre) / span, ddof=1) or 1
-        self._limits, self._unit = (target.min() - span, target.max() + span), (target - self._centre) / self._spread
+        self._unit, std = (target - self._centre) / self._spread, self._spread
         self._fit: bayes.Posterior | Regression | GradientFit | Ridge
         self._search = options.search
         if gradients is not None:
             slopes = self.germs.by_germs(x, gradients / self._rates()[:, None])
+            std *= max(1, np.nanmean(np.sum(slopes**2, axis=0)) ** 0.5)
             self._fit = GradientFit.of(
                 self.germs.families, self._values, self._unit, slopes, options.search.degrees[-1]
             )
@@ -78,6 +81,9 @@ class Trained:
         else:
             solver = lar_by_folds if options.by_folds else SOLVERS[recipe.method]
             self._fit = regress(self.germs.families, self._values, self._unit, solver, options.search)
+        # A few runs span too little of the output to say where it ends.
+        reach = max(span, _LEAST_REACH * std)
+        self._limits = target.min() - reach, target.max() + reach
 
     def _rates(self) -> Array:
         """The slope of each run's y by the variable that is fitted."""
