@@ -227,7 +227,7 @@ class Cause(Enum):
 
     # Runs and surrogates
     DROPPED_RUNS = (
-        "{failed} runs failed and were dropped (see failed_runs.csv). Every answer is biased unless they failed for "
+        "Failed runs were dropped: {failed}, in failed_runs.csv. Every answer is biased unless they failed for "
         "reasons that have nothing to do with the inputs, and no error estimate covers where they lie.",
         "Mend the cause, and run the study again with --retry-failed.",
     )

@@ -147,6 +147,19 @@ def test_a_study_has_bounds_and_a_mesh_error_without_finer_runs(tmp_path, monkey
     assert output.budget.mean.mesh < 0 and output.budget.mean.interval[0] < exact < output.budget.mean.interval[1]
 
 
+def test_bounds_do_not_excuse_a_mesh_that_is_coarse_for_a_field(tmp_path, monkeypatch):
+    monkeypatch.setattr(analysis, "_MOST_CELLS", 400)
+    field = {"distribution": "lognormal", "mean": 10, "cov": 0.2, "kernel": "gaussian", "length": 0.5, "terms": 20}
+    mesh = {"x": {"breaks": [-4, 4], "cells": 8}, "y": {"breaks": [-3, 0], "cells": 3}}
+    model = {"kind": "collapse", "mesh": mesh, "materials": [{"c": "c"}], **FOOTING}
+    study = {"fields": {"c": field | {"axes": ["y"]}}, "model": model | {"outputs": {"q": {"value": "bearing"}}}}
+    summary = summary_of(
+        study | {"design": {"size": 3}, "surrogate": {"method": "none"}, "error_budget": False}, tmp_path
+    )
+    assert summary.outputs["q"].budget.mean.mesh < 0
+    assert "mesh_coarse_for_field" in [caution.code for caution in summary.cautions]
+
+
 def test_a_thin_seam_at_a_random_level_is_not_lost():
     seam = "{{c: 10, phi: 25, weight: 20, bottom: {0}}}, {{phi: 10, weight: 20, bottom: {0} - 0.05}}, {{c: 90}}"
     random = value_of(SLOPE, seam.format("z"), 500, inputs={"z": NORMAL | {"mean": 1}})

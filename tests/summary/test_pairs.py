@@ -2,12 +2,19 @@
 
 import numpy as np
 import pytest
+import yaml
 from helpers import NORMAL, Project, codes, study_of, summary_of, uniform
 from scipy.special import ndtr
 
+from stochfem.budget.events import moved, spread_of
+from stochfem.budget.records import MeshShift, Shifts
 from stochfem.errors import InputError
+from stochfem.planning.changes import find_changes
 from stochfem.planning.needs import Requests
+from stochfem.planning.plan import Plan
 from stochfem.report.glance import glance
+from stochfem.solver import Solver
+from stochfem.store.problems import StoredProblem
 from stochfem.study.built import BuiltProblem
 
 
@@ -95,3 +102,52 @@ def test_a_variant_with_gradients_shares_its_solves_and_has_its_own_map_of_where
     project.run()
     assert len((tmp_path / "calls").read_text()) == 24
     assert len({path.read_bytes() for path in project.results.glob("study/**/next_E_y.png")}) == 3
+
+
+def test_a_gradient_that_failed_at_a_stored_point_is_retried(tmp_path, monkeypatch):
+    (tmp_path / "model.py").write_text(
+        "import os\n"
+        "def f(a):\n"
+        "    mode = os.environ['MODE']\n"
+        "    assert mode != 'broken'\n"
+        "    return {'y': a**2} | ({'dy/da': 2 * a} if mode == 'slopes' else {})"
+    )
+    study = {"inputs": {"a": NORMAL}, "model": {"kind": "python", "function": "model.py:f", "outputs": ["y"]}}
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(study))
+    found = []
+    for mode, retry in (("values", False), ("broken", False), ("slopes", False), ("slopes", True)):
+        monkeypatch.setenv("MODE", mode)
+        plan = Plan([tmp_path / "study.yaml"], tmp_path / "results")
+        find_changes(plan, retry).apply(plan.store)
+        with Solver(StoredProblem(plan.store.problem(plan.cases["study"].problem)), "design") as solver:
+            runs = solver.stored(np.full((1, 1), 3.0), np.full((1, 1), 3.0), gradients=mode != "values")
+        found.append((runs.outputs["y"][0], solver.solved))
+    assert found == [(9, 1), (9, 1), (9, 0), (9, 1)]
+    assert solver.gradients.runs.outputs["y"].tolist() == [[6]]
+
+
+def test_form_on_a_system_searches_with_gradients(tmp_path):
+    inputs = {f"x{i}": NORMAL for i in range(36)}
+    model = formula(total=" + ".join(inputs), one="x0 - x1")
+    events = [{"output": "total", "above": 18}, {"output": "one", "above": 3 * 2**0.5}]
+    entry = {"name": "s", "any": events, "methods": "form", "using": "model", "restarts": 0}
+    study = {"inputs": inputs, "model": model, "reliability": [entry], "surrogate": {"method": "none"}}
+    calls = {}
+    for gradients in (False, True):
+        (folder := tmp_path / str(gradients)).mkdir()
+        summary = summary_of(study | {"design": {"size": 4, "gradients": gradients}}, folder)
+        record = summary.systems["s"].reliability[0]
+        assert record.pf == pytest.approx(1 - ndtr(3) ** 2, rel=0.01)
+        calls[gradients] = record.calls
+    assert calls[True] < calls[False] - 2 * len(inputs)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("beta", [3.2, -3.2])
+def test_a_surrogate_that_levels_off_past_the_runs_does_not_swell_a_correction(sign, beta):
+    y = np.exp(0.2 * np.random.default_rng(0).standard_normal(100_000))
+    base = y[:12, None]
+    mesh = MeshShift(base=base, changes=0.03 * base[None], alternatives=[], order=[2], endless=[0], locks=False)
+    spread = spread_of(np.where(np.abs(np.log(y)) < 0.4, y, y**0.5 * np.exp(0.2 * np.sign(y - 1))))
+    found = moved(Shifts(mesh=mesh), spread, (0.7, 1.45), sign, np.exp(0.2 * sign * beta), beta)
+    assert found.mesh == pytest.approx(-sign * np.log(1.03) / 0.2, rel=0.05)

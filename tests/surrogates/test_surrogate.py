@@ -152,3 +152,20 @@ def test_sample_statistics_are_scipys():
     assert density == pytest.approx(stats.gaussian_kde(y, bandwidth / y.std(ddof=1))(x), abs=1e-4)
     low, high = statistics.bootstrap_intervals(y, [], np.random.default_rng(1)).mean
     assert high - low == pytest.approx(2 * 1.96 * stats.sem(y), rel=0.1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_prediction_in_another_unit_warns_and_one_at_a_bound_does_not():
+    laws = {"E": {"distribution": "lognormal", "mean": 2e11, "cov": 0.3}, "t": uniform(1, 2)}
+    inputs = stochfem.Inputs(laws | {"w": {"distribution": "exponential", "mean": 1}})
+    x = inputs.sample(20)
+    surrogate = stochfem.fit(inputs, x, x[:, 1] + x[:, 2], "ols", degree=1)
+    assert surrogate.predict([[2e11, 1, 0], [5e11, 2, 9]]) == pytest.approx([1, 11])
+    with pytest.warns(UserWarning, match="E = 200 lies far out"):
+        surrogate.predict([[2e11, 1.5, 1], [200, 1.5, 1]])
+
+
+def test_an_exact_logarithm_of_few_runs_holds_far_beyond_them():
+    inputs = stochfem.Inputs({"c": {"distribution": "lognormal", "mean": 20, "cov": 0.2}})
+    x, far = inputs.sample(8), np.array([8.5, 46])
+    assert stochfem.fit(inputs, x, np.round(np.pi * x[:, 0], 8)).predict(far) == pytest.approx(np.pi * far, rel=1e-6)

@@ -1,5 +1,6 @@
 """Surrogates as users meet them. Each shows only the promised part of a fit."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -36,6 +37,21 @@ def points_of(joint: Joint, x: Any) -> Array:
             f"x has shape {points.shape}; give one row per run and {joint.size} columns, as in inputs.names"
         )
     joint.require_inside(points)
+    return points
+
+
+def _new_points(joint: Joint, x: Any) -> Array:
+    """With a warning about values that no sample of the inputs would hold, such as those in another unit."""
+    points = points_of(joint, x)
+    for name, law, column in zip(joint.names, joint.marginals, points.T, strict=True):
+        if len(column) and np.isinf(law.support).any():
+            ends = np.array([column.min(), column.max()])
+            is_far = (np.minimum(*law.tails(ends)) < 1e-10) & ~np.isin(ends, law.support)
+            if is_far.any():
+                text = (
+                    f"{name} = {ends[is_far][0]:g} lies far out in its distribution, where the surrogate extrapolates"
+                )
+                warnings.warn(f"{text}. Check its unit, or solve the model itself there.", stacklevel=3)
     return points
 
 
@@ -108,7 +124,7 @@ class Surrogate:
 
     def predict(self, x: Any) -> Array:
         """The output at physical points: an array whose columns follow `names`, or a DataFrame matched by name."""
-        return self._fit.predict(points_of(self._fit.germs.joint, x))
+        return self._fit.predict(_new_points(self._fit.germs.joint, x))
 
     def sobol(self) -> SobolIndices:
         return self._fit.sobol()
@@ -145,7 +161,7 @@ class VectorSurrogate:
 
     def predict(self, x: Any) -> Array:
         """Shape (points, components)."""
-        return self._fit.predict(points_of(self._fit.germs.joint, x))
+        return self._fit.predict(_new_points(self._fit.germs.joint, x))
 
     def sobol(self, aggregated: bool = False) -> SobolIndices:
         """Indices for each component, NaN where it is constant; or `aggregated`, the shares of the summed variance."""
@@ -173,7 +189,7 @@ class Narx:
 
         A prediction that has diverged is NaN throughout.
         """
-        return self._fit.predict(points_of(self._fit.germs.joint, x), excitation, histories)
+        return self._fit.predict(_new_points(self._fit.germs.joint, x), excitation, histories)
 
 
 def surrogate_of(fit: Fit) -> Surrogate | VectorSurrogate:

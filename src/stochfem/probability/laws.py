@@ -201,14 +201,7 @@ class Weibull(Marginal):
 
 
 @dataclass(frozen=True)
-class Loguniform(Marginal):
-    lower: float
-    upper: float
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.lower, self.upper
-
+class Loguniform(Bounded):
     @property
     def _span(self) -> float:
         return math.log(self.upper) - math.log(self.lower)

@@ -118,6 +118,9 @@ def _verdict(name: str, output: Output, summary: Summary) -> tuple[str, Mark]:
         return "Poor", "bad"
     for cause, verdict in _LIMITED.items():
         if cause.code in codes:
+            largest = output.budget.largest if output.budget else None
+            if cause in (Cause.MESH_ERROR, Cause.FIELD_ERROR) and largest:
+                return f"Limited by the {largest}", "care"
             return verdict, "bad" if cause is Cause.NO_LIMIT else "care"
     if is_constant(output):
         return "Constant", "care"
