@@ -9,7 +9,7 @@ from stochfem.records import Record
 
 _FINE_DETAIL = "An output that depends on fine detail will vary too little; keep more terms."
 _MORE_TERMS = "Raise the field's 'terms' or 'variance' until the answers no longer change."
-_MORE_RUNS = "Raise 'design.size', or add rows to a table. Only the new points are solved."
+_MORE_RUNS = "Raise 'design.size', or add rows if the model is a table. Only the new points are solved."
 _SOLVE_CHANGED = "If that can change the results, run the study with --solve-changed. The old runs are kept."
 _EXTRAPOLATING = "The answers hold for the stated inputs, and the surrogate may be extrapolating."
 

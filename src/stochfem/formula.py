@@ -14,6 +14,7 @@ import scipy
 from stochfem.errors import InputError, suggest
 
 MAX_LENGTH = 20_000
+_OTHER_SPELLINGS = {"ln": "log", "lg": "log10", "tg": "tan", "if": "where"}
 CONSTANTS = {"pi": np.pi}
 
 _UNARY = (
@@ -130,7 +131,8 @@ class Formula:
             if name in names:
                 raise InputError(f"'{name}' is an input, not a function; is a * missing after it?")
             if name not in functions and name not in FUNCTIONS:
-                raise InputError(f"'{name}' is not a known function; {suggest(name, [*functions, *FUNCTIONS])}")
+                meant = _OTHER_SPELLINGS.get(name.lower(), name)
+                raise InputError(f"'{name}' is not a known function; {suggest(meant, [*functions, *FUNCTIONS])}")
             least, most = (functions[name],) * 2 if name in functions else FUNCTIONS[name][1:]
             if not least <= count <= most:
                 raise InputError(f"'{name}' takes {least}{'' if least == most else ' or more'} arguments, not {count}")

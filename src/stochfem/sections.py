@@ -29,6 +29,10 @@ from stochfem.formula import PASTED, Formula
 from stochfem.patience import patiently
 
 Keys = tuple[str | int, ...]
+_OTHER_PARAMETERS = re.compile(
+    r"(log|ln)_?(mean|std|mu|sigma)|(mean|std|mu|sigma)_?(log|ln)|mu|sigma|lambda|zeta|median", re.IGNORECASE
+)
+_FLUCTUATION = re.compile(r"theta|sof|.*fluctuation.*", re.IGNORECASE)
 
 
 class Section(BaseModel):
@@ -48,7 +52,7 @@ class Section(BaseModel):
         noun, known = cls.known_keys(data)
         for key, value in data.items():
             if key not in known:
-                remedy = suggest(key, known)
+                remedy = cls.remedy_for(str(key), known)
                 if value is None and re.match(r"\d", str(key)):
                     remedy = "write decimals with a point and no thousands separator, and quote a formula with commas"
                 elif value is None and re.match(r"\w+[:=]", str(key)):
@@ -64,6 +68,20 @@ class Section(BaseModel):
     @classmethod
     def known_keys(cls, data: Mapping[str, Any]) -> tuple[str, list[str]]:
         return cls.noun, [field.alias or key for key, field in cls.model_fields.items()]
+
+    @classmethod
+    def remedy_for(cls, key: str, known: list[str]) -> str:
+        """A key that means something else than a known one must not be answered with the nearest spelling."""
+        if "mean" in known and _OTHER_PARAMETERS.fullmatch(key):
+            return (
+                "give the 'mean' of the quantity itself, with its 'std' or 'cov'. If its logarithm is normal with mean "
+                "m and std s, the mean is exp(m + s**2/2) and the cov is sqrt(exp(s**2) - 1)"
+            )
+        if "length" in known and "kernel" in known and _FLUCTUATION.fullmatch(key):
+            return (
+                "give 'length': half the scale of fluctuation for an exponential kernel, and 0.564 of it for a gaussian"
+            )
+        return suggest(key, known)
 
     def given(self, *keys: str) -> list[str]:
         return [key for key in keys if getattr(self, key) is not None]

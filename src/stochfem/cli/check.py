@@ -1,6 +1,7 @@
 """`stochfem check`: validate a study, echo its inputs, solve it once, and estimate its cost."""
 
 import argparse
+import contextlib
 import shutil
 import tempfile
 import time
@@ -30,9 +31,8 @@ from stochfem.study.cases import Case, read_cases
 def _solve_once(problem: BuiltProblem) -> float:
     """Prints the outputs at the means, and returns the seconds that a run takes."""
     spec, folder = problem.spec.model, Path(tempfile.mkdtemp(prefix="stochfem-check-"))
-    sample = replace(
-        problem.sample(problem.joint.means[None]) if spec.vectorised else problem.at_means(), folder=folder
-    )
+    means = problem.joint.means
+    sample = replace(problem.sample(means[None] if spec.vectorised else means), at_means=True, folder=folder)
     began = time.perf_counter()
     try:
         runs = checked_runs(np.zeros(1, dtype=np.uint64), problem.model.solve(sample), spec.vectorised)
@@ -49,9 +49,13 @@ def _solve_once(problem: BuiltProblem) -> float:
     seconds = time.perf_counter() - began
     shutil.rmtree(folder)
     if not spec.external and (seconds < 1 or spec.vectorised):
-        # The first run of a built-in model also evaluates its fields' modes.
-        began, count = time.perf_counter(), 100 if spec.vectorised else 1
-        problem.model.solve(problem.sample(np.tile(problem.joint.means, (count, 1))) if spec.vectorised else sample)
+        count = 100 if spec.vectorised else 1
+        usual = problem.sample(np.tile(means, (count, 1)) if spec.vectorised else means)
+        # The first such run also evaluates the fields' modes.
+        for _ in range(2 if problem.fields else 1):
+            began = time.perf_counter()
+            with contextlib.suppress(RunFailed):
+                problem.model.solve(usual)
         seconds = (time.perf_counter() - began) / count
     print("\nAt the means:")
     for name, (values,) in runs.outputs.items():

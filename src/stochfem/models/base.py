@@ -149,7 +149,7 @@ class ModelSpec(Section):
     # Whether it has cells that `finer` can halve; and whether it solves its equations exactly.
     refinable: ClassVar[bool] = False
     exact: ClassVar[bool] = False
-    # Whether it gives strict bounds at the means. There a field has its mean, and not its median.
+    # Whether it gives strict bounds at the means.
     has_bounds: ClassVar[bool] = False
     # Whether it runs the user's own code, whose runs may be slow and may leave files.
     external: ClassVar[bool] = False

@@ -83,8 +83,8 @@ def active(path: Path, points_path: Path) -> None:
         rounds.append(learning.after(rounds[0].replaced(added=rounds[0].added[:max_runs]), 1))
     last, question = rounds[-1], task.question
     learnt = Learnt(question, task.output, learning.known(last.added[: len(last.added) - last.batch]), last)
-    shown = learnt.shown(rounds[1:])
+    shown = learnt.shown(rounds[1:], records := learnt.records())
     modes = [OutputReliability(output=mode.output, records=[learnt.of_mode(mode)]) for mode in question.modes]
     result.write(
-        OutputReliability(output=task.output, records=learnt.records(), join=question.join, modes=modes, learning=shown)
+        OutputReliability(output=task.output, records=records, join=question.join, modes=modes, learning=shown)
     )

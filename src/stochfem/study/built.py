@@ -86,7 +86,7 @@ class BuiltProblem:
         return self.model.prepare(self.at_means(), list(map(self.sample, self.joint.physical(u))))
 
     def at_means(self) -> Sample:
-        return replace(self.sample(self.joint.means), at_means=self.spec.model.has_bounds)
+        return replace(self.sample(self.joint.means), at_means=True)
 
     @cached_property
     def table_runs(self) -> TableRuns:

@@ -167,7 +167,7 @@ def _check_variant_names(study: StudyFile) -> None:
     for name, comparison in study.compare.items():
         with within("compare", name):
             named = [variant for variants in comparison.series.values() for variant in variants]
-            for variant in [*named, comparison.reference or "base"]:
+            for variant in named if comparison.reference_value else [*named, comparison.reference or "base"]:
                 if variant not in cases:
                     raise InputError(f"'{variant}' is not a variant; {suggest(variant, cases)}")
             if comparison.output not in (None, *outputs):

@@ -1,5 +1,6 @@
 """The sections that ask for further answers: reliability, sampled sensitivity and comparisons of variants."""
 
+import math
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -133,4 +134,13 @@ class Comparison(Section):
     output: Text | None = None
     """Default: the first."""
     reference: Text | None = None
-    """A variant against which `mean` and `std` are drawn as relative errors."""
+    """A variant or a number, against which `mean` and `std` are drawn as relative errors."""
+
+    @property
+    def reference_value(self) -> float | None:
+        """If the reference reads as a number. A variant of that name comes first."""
+        try:
+            value = float(self.reference or "")
+        except ValueError:
+            return None
+        return value if value and math.isfinite(value) else None

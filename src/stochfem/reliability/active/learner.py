@@ -154,7 +154,8 @@ class Learner:
         chances = mass / mass.sum() if mass.sum() else None
         rows = rng.choice(len(mass), _CANDIDATES, p=chances)
         calm = calm + 1 if wrong < _tolerance(self.space.joint.size) else 0
-        belief = Belief(pf=pf, low=low, high=high, wrong=min(wrong, 1e9), calm=calm)
+        cov = found.variance**0.5 / (found.probability or 1)
+        belief = Belief(pf=pf, low=low, high=high, wrong=min(wrong, 1e9), calm=calm, cov=cov)
         parts = doubts[:, rows] / np.maximum(doubts[:, rows].sum(axis=0), 1e-300)
         return belief, Candidates(event, found.u[rows], (min(1.0, wrong) + 1e-9) * parts)
 

@@ -1,5 +1,7 @@
 """What each round of learning leaves for the next, and for the report."""
 
+import math
+
 from stochfem.records import Numbers, Real, Record
 
 
@@ -13,6 +15,13 @@ class Belief(Record):
     """The expected probability that is on the wrong side, over that of the rarer side."""
     calm: int
     """For how many rounds in a row that has been small."""
+    cov: Real = 0.0
+    """Of the sample from which the probabilities come."""
+
+    def widened(self) -> "Belief":
+        """With bounds that allow for that sample too."""
+        factor = math.exp(2 * min(self.cov, 1))
+        return self.replaced(low=self.low / factor, high=min(1.0, self.high * factor), cov=0.0)
 
     def complement(self) -> "Belief":
         return self.replaced(pf=1 - self.pf, low=1 - self.high, high=1 - self.low)

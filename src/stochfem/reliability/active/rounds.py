@@ -167,16 +167,20 @@ class Learnt:
             self._question.of_mode(mode), event, belief, belief.wrong < 0.05 and not self._last.batch, 0
         )
 
-    def shown(self, rounds: Sequence[Round]) -> Learning:
+    def shown(self, rounds: Sequence[Round], records: Sequence[ReliabilityRecord]) -> Learning:
+        """The last round has the `records`, whose sample is far larger."""
         question, name = self._question, self._output
         events = [f"{name} fails"] if question.join else [f"{name} {question.side} {t:g}" for t in question.thresholds]
         beliefs = [
             [
-                belief.complement() if event.flipped else belief
+                belief.widened().complement() if event.flipped else belief.widened()
                 for event, belief in zip(self._events, one.beliefs, strict=True)
             ]
             for one in rounds
         ]
+        for i, one in enumerate(records):
+            if one.pf is not None and one.interval:
+                beliefs[-1][i] = beliefs[-1][i].replaced(pf=one.pf, low=one.interval[0], high=one.interval[1])
         return Learning(runs=[one.runs for one in rounds], beliefs=beliefs, events=events, slice=self._slice())
 
     def _slice(self) -> Slice | None:

@@ -29,6 +29,7 @@ class _Comparison:
             details,
             asked.reference,
         )
+        self.exact = None if asked.reference in summaries else asked.reference_value
         self.output = output = asked.output or next(iter(summaries["base"].outputs))
         usable = {
             case for case, summary in summaries.items() if output in summary.scalars and summary.scalars[output].std
@@ -123,6 +124,8 @@ class _Comparison:
         value = getattr(output, quantity)
         if not self.reference:
             return [(runs, value)]
+        if self.exact:
+            return [(runs, abs(value / self.exact - 1))]
         other = self.summaries[self.reference].scalars.get(self.output)
         return [(runs, abs(value / getattr(other, quantity) - 1))] if other and getattr(other, quantity) else []
 
@@ -153,8 +156,12 @@ class _Comparison:
             for title, points in curves.items()
             for runs, value in points
         ]
-        against = f", against the variant {self.reference}" if self.reference and quantity != "error" else ""
-        return self.plot(f"The {what} of {self.output} by the number of runs{against}.", rows, draw)
+        caption = f"The {what} of {self.output} by the number of runs"
+        if self.reference and quantity != "error":
+            caption += f", against {self.reference if self.exact else f'the variant {self.reference}'}"
+        if lacking := [title for title, points in curves.items() if not points]:
+            caption += f". It is not known for {', '.join(lacking)}"
+        return self.plot(f"{caption}.", rows, draw)
 
 
 def comparison_plots(

@@ -30,7 +30,8 @@ def _history_plot(stem: str, name: str, learning: Learning) -> Plot:
         **{key: values.ravel() for key, values in (("pf", pf), ("from", low), ("to", high))},
     }
     caption = (
-        f"Active learning of {name}, round by round. The band takes the kriging two standard deviations either way."
+        f"Active learning of {name}, round by round. The band allows for the kriging, and for each round's small "
+        "sample of it. The last point is the answer as written, from a large sample."
     )
     return Plot(f"learning_{stem}", "reliability", caption, numbers, draw, 3.0)
 
