@@ -50,6 +50,10 @@ class Cause(Enum):
         "The largest phi is {angle:.2g} degrees.",
         "Give phi in degrees, not in radians or as its tangent.",
     )
+    DRY_GROUND = (
+        "The water's level, at most {level:g}, lies below the base at {base:g}, so all the soil is dry.",
+        "Give the level as a y, and not as a depth. If the soil is dry, remove 'water'.",
+    )
     WATER_WEIGHT = (
         "The water weighs {water:g}, and the heaviest soil {soil:g}.",
         "Give 'water.weight' in the soil's unit, and the soil's total weight, not its buoyant one.",
@@ -109,7 +113,7 @@ class Cause(Enum):
     STRAY_OBSERVATION = (
         "Field {name}: the observation {value:g} at {point} lies {score:.1f} standard deviations from the field's "
         "mean. Check {rows} of {file}, and the unit.",
-        "Correct or remove the observation, or give the field the mean and the spread that the site has.",
+        "Correct the unit by 'transform', remove a wrong observation, or give the field the site's mean and spread.",
     )
     CONTRADICTED_KERNEL = (
         "Field {name}: {rows} of {file} differ from their neighbours far more than a {kernel} kernel of this length "
@@ -288,7 +292,7 @@ class Cause(Enum):
 
     # The error budget
     MESH_ERROR = (
-        "The mesh is too coarse for {name}: finer ones point to {effects}. Write {change}.",
+        "The mesh is too coarse for {name}: {evidence} point to {effects}. Write {change}.",
         "Make the change that the caution names, or quote the budget's best estimates, which allow for the mesh.",
     )
     FIELD_ERROR = (
@@ -343,7 +347,7 @@ class Cause(Enum):
     )
     UNFITTED_TREND = (
         "The readings have a plain trend along {axis}, which passes for a long correlation and a large std.",
-        "Fit it too, with --trend {axis}.",
+        "Name it after --trend.",
     )
     TWO_SCALES = (
         "One kernel does not fit all the scales: a thinner sample has the length {coarse}, not {fine}.",

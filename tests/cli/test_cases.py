@@ -218,3 +218,9 @@ def test_what_is_past_a_limit_is_refused_before_any_run(case, tmp_path, changes,
     (tmp_path / "study.yaml").write_text(yaml.safe_dump(study))
     assert message in case()("run", "study.yaml", status=2)
     assert not (tmp_path / "results").exists()
+
+
+def test_check_takes_a_skewed_field_at_its_mean(case, tmp_path):
+    field = "{distribution: lognormal, mean: 30, cov: 0.8, kernel: gaussian, length: 2, domain: [0, 4], terms: 2}"
+    (tmp_path / "study.yaml").write_text(f"fields: {{E: {field}}}\nmodel: {{kind: formula, outputs: {{y: 60/E(1)}}}}")
+    assert values(case()("check", "study.yaml")) == {"y": pytest.approx(2)}

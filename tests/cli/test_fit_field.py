@@ -123,3 +123,22 @@ def test_from_a_listing_to_a_block_with_a_trend_that_runs(tmp_path, monkeypatch,
     assert field.moments(np.array([[10], [0]]))[0] == pytest.approx(np.exp([3.02, 4.52]), rel=0.2)
     assert field.kernel.lengths == pytest.approx([0.3], rel=0.5)
     assert field.mean(np.array([[4.0]])) == pytest.approx(su[300], rel=0.03)
+
+
+def test_a_trend_in_the_depth_below_an_uneven_ground(tmp_path, capsys):
+    x, depth = np.repeat([-10.0, 0, 15, 30], 15), np.tile(np.arange(15) * 0.6 + 0.3, 4)
+    level = np.repeat([44.0, 52, 47, 47], 15)
+    su = 15 + 3 * depth + np.random.default_rng(0).standard_normal(60)
+    table = np.column_stack([x, depth, level, su])
+    np.savetxt(tmp_path / "cpt.csv", table, delimiter=",", header="x,depth,GL,value", comments="")
+    words = ["fit-field", str(tmp_path / "cpt.csv"), "--column", "ground_level=GL", "--plot", str(tmp_path / "v.png")]
+    words += ["--kernel", "exponential", "--distribution", "normal", "--trend"]
+    assert main([*words, "y"]) == 0
+    assert "a plain trend along depth" in capsys.readouterr().err
+    assert main([*words, "depth"]) == 0
+    printed = capsys.readouterr()
+    assert "plain trend" not in printed.err
+    field = yaml.safe_load(printed.out)["fields"]["E"] | {"terms": 3}
+    built = BuiltProblem(study_of({"fields": {"E": field}, "model": {"kind": "formula", "outputs": {"y": "E(0, 45)"}}}))
+    means, stds = built.fields["E"].moments(np.array([[-10, 42], [-5, 46], [0, 44], [40, 42.0]]))
+    assert (means, stds[0]) == (pytest.approx([21, 21, 39, 30], abs=0.7), pytest.approx(1, rel=0.25))

@@ -54,3 +54,10 @@ def test_against_really_conditioning_there(tmp_path):
     assert 1 - (output("point", [best.at]).std / before.std) ** 2 == pytest.approx(best.variance_removed, abs=0.01)
     drilled = output("hole", [(best.borehole.x, y) for y in np.linspace(-4, 0, 9)])
     assert 1 - (drilled.std / before.std) ** 2 == pytest.approx(best.borehole.variance_removed, abs=0.01)
+
+
+@pytest.mark.parametrize("budget", [{}, False])
+@pytest.mark.parametrize(("terms", "is_trusted"), [(2, False), (10, True)])
+def test_no_place_is_trusted_where_the_dropped_terms_matter(tmp_path, terms, is_trusted, budget):
+    given = study(SMOOTH | {"terms": terms}, "a(3) - 2*a(5) + a(7)") | {"error_budget": budget}
+    assert summary_of(given, tmp_path).outputs["y"].next_observation["a"].trusted == is_trusted

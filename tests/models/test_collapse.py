@@ -164,3 +164,9 @@ def test_a_thin_seam_at_a_random_level_is_not_lost():
     seam = "{{c: 10, phi: 25, weight: 20, bottom: {0}}}, {{phi: 10, weight: 20, bottom: {0} - 0.05}}, {{c: 90}}"
     random = value_of(SLOPE, seam.format("z"), 500, inputs={"z": NORMAL | {"mean": 1}})
     assert random == pytest.approx(value_of(SLOPE, seam.format(1), 500), rel=0.02)
+
+
+@pytest.mark.parametrize(("level", "is_dry"), [(-7, True), (-5, False), ([[-12, -8], [12, -2]], False)])
+def test_water_below_the_base_draws_a_caution(level, is_dry):
+    problem = problem_of(LEVEL, "{c: 1, weight: 20}", water={"level": level}, **FOOTING)
+    assert ("dry_ground" in [caution.code for caution in problem.cautions()]) == is_dry

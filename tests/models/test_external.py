@@ -261,3 +261,11 @@ def test_retries(tmp_path, retries):
 def test_mistakes_in_a_command(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         command_model(tmp_path, "", **keys).require_runnable()
+
+
+@pytest.mark.parametrize("code", [0, 201])
+def test_a_failed_run_quotes_the_solvers_error(tmp_path, code):
+    script = f"print('no error yet\\n *ERROR in readinput: cannot open\\n   inc/bc.inp\\ndone'); exit({code})"
+    model = command_model(tmp_path, script, outputs={"y": {"pattern": r"y=(\S+)"}})
+    with pytest.raises(RunFailed, match=r"its log says: \*ERROR in readinput: cannot open inc/bc.inp\)"):
+        model.solve(Sample({"x": 1.0}, folder=tmp_path / "run"))

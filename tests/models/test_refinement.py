@@ -59,6 +59,15 @@ def test_the_line_between_regions_is_rounded_too():
     assert cells.areas[np.isin(cells.cells, fine.regions["lining"])].sum() == pytest.approx(1.25 * np.pi / 4, rel=5e-4)
 
 
+@pytest.mark.parametrize("cells", [[0], [0, 4], [1, 2, 7], [5, 6]])
+def test_sets_of_cells_leave_no_flat_in_an_arc(cells):
+    mesh = replace(ring("quad", np.linspace(0, 90, 5)), regions={"set": np.array(cells), "lining": np.arange(4)})
+    fine = refined(refined(mesh))
+    for group, radius in (("left", 1), ("right", 2)):
+        assert np.linalg.norm(fine.points[fine.groups[group].nodes], axis=1) == pytest.approx(radius)
+    assert np.isclose(np.linalg.norm(fine.points, axis=1), 1.5).sum() == 17
+
+
 def test_a_thin_cell_is_not_folded_and_a_collapsed_one_gains_no_node():
     thin = refined(ring("quad", np.linspace(0, 90, 5), (1, 1.001, 2)))
     assert all((part.basis.mapping.detDF(part.basis.X) > 0).all() for part in Cells(thin).parts)

@@ -42,6 +42,9 @@ def cases(folder, text, encoding="utf-8"):
     ("old", "new", "line", "message"),
     [
         ("std: 1e10", "cv: 0.1", 3, "inputs.E.cv: 'cv' is not a key of a lognormal input; did you mean 'cov'?"),
+        ("mean: 2.1e11", "log_mean: 26", 3, "the mean is exp(m + s**2/2)"),
+        ("length: 2", "theta: 2", 7, "half the scale of fluctuation"),
+        ("B*H(1)", "ln(B)", 11, "did you mean 'log'?"),
         ("std: 1e10", "std: -1", 3, "give a value above 0"),
         ("std: 1e10", "std: 1, cov: 1", 3, "both 'std' and 'cov'"),
         ("std: 1e10", "std: 1, std: 2", 3, "given twice"),

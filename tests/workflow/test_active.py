@@ -1,5 +1,6 @@
 """The rounds of active learning as jobs."""
 
+import pandas as pd
 import pytest
 from helpers import NORMAL, Project
 from scipy.special import ndtr
@@ -33,6 +34,9 @@ def test_a_larger_limit_goes_on_and_the_cores_change_no_point(tmp_path):
     assert record["calls"] == 14 + added
     assert record["pf"] == pytest.approx(ndtr(-4), rel=0.1)
     assert (project.results / "study" / "figures" / "limit_state_y.png").exists()
+    curve = pd.read_csv(project.results / "study" / "tables" / "learning_y.csv").tail(3)
+    assert curve["pf"].iloc[-1] == pytest.approx(record["pf"])
+    assert (curve["from"] < ndtr(-4)).all() and (curve["to"] > ndtr(-4)).all()
 
     (other := tmp_path / "other").mkdir()
     (other / "model.py").write_text(MODEL)

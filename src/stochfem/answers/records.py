@@ -98,6 +98,8 @@ class NextObservation(Record):
     variance_removed: float
     borehole: Borehole | None = None
     """The same for a plane field that is measured all down one line."""
+    trusted: bool = True
+    """False where the field keeps too few terms for the output, since the best place may then lie elsewhere."""
 
     @property
     def is_worthwhile(self) -> bool:

@@ -1,5 +1,7 @@
 """The smooth curves that a mesh of straight cells stands for: its boundary, and the lines between its regions."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from stochfem.arrays import Array, cross
@@ -9,14 +11,12 @@ from stochfem.fem.mesh import Mesh
 _CORNER, _STRAIGHT = np.radians(30) - 1e-6, 1e-4
 
 
-def _outlines(mesh: Mesh) -> Array:
-    """The rows of `mesh.edges` that bound the mesh or a region."""
-    found = [mesh.side_edges[mesh.boundary_sides]]
+def _outlines(mesh: Mesh) -> Iterator[Array]:
+    """The rows of `mesh.edges` that bound each region, and last those that bound the mesh."""
     for cells in mesh.regions.values():
         rows, counts = np.unique(mesh.side_edges[np.isin(mesh.side_cells, cells)], return_counts=True)
-        found.append(rows[counts == 1])
-    rows = np.unique(np.concatenate(found))
-    return np.asarray(rows[mesh.edges[rows, 0] != mesh.edges[rows, 1]])
+        yield rows[counts == 1]
+    yield np.unique(mesh.side_edges[mesh.boundary_sides])
 
 
 def _curvatures(points: Array, ways: Array) -> tuple[Array, Array]:
@@ -39,14 +39,9 @@ def _alike(first: Array, second: Array) -> Array:
     return np.asarray(np.abs(first - second) < 0.25 * np.abs(first + second))
 
 
-def bulges(mesh: Mesh) -> Array:
-    """For each of `mesh.edges`, the way from its middle to the curve. Nodes on a circle give points on that circle.
-
-    A straight stretch stays straight up to its end, so the toe of a gentle slope is not rounded.
-    """
-    rows, found = _outlines(mesh), np.zeros((len(mesh.edges), 2))
-    edges = mesh.edges[rows]
-    curvatures, following = _curvatures(mesh.points, np.concatenate([edges, edges[:, ::-1]]))
+def _bulges(points: Array, edges: Array) -> Array:
+    """A straight stretch stays straight up to its end, so the toe of a gentle slope is not rounded."""
+    curvatures, following = _curvatures(points, np.concatenate([edges, edges[:, ::-1]]))
     sense = np.array([[1], [-1]])
     ends, beyond = curvatures.reshape(2, -1) * sense, curvatures[following].reshape(2, -1) * sense
     # Where the two ends disagree, as at a corner, the one that agrees with the next node counts.
@@ -54,7 +49,19 @@ def bulges(mesh: Mesh) -> Array:
     one_sided = np.where(steady, ends, 0).sum(axis=0) / np.maximum(steady.sum(axis=0), 1)
     lesser = np.where(ends[0] * ends[1] > 0, np.sign(ends[0]) * np.abs(ends).min(axis=0), 0)
     curvature = np.where(_alike(*ends), ends.mean(axis=0), np.where(steady.any(axis=0), one_sided, lesser))
-    along = mesh.points[edges[:, 1]] - mesh.points[edges[:, 0]]
+    along = points[edges[:, 1]] - points[edges[:, 0]]
     sine = np.clip(curvature * np.linalg.norm(along, axis=1) / 2, -0.5, 0.5)
-    found[rows] = along[:, ::-1] * [1, -1] * (np.tan(np.arcsin(sine) / 2) / 2)[:, None]
+    return np.asarray(along[:, ::-1] * [1, -1] * (np.tan(np.arcsin(sine) / 2) / 2)[:, None])
+
+
+def bulges(mesh: Mesh) -> Array:
+    """For each of `mesh.edges`, the way from its middle to the curve. Nodes on a circle give points on that circle.
+
+    Each outline is followed by itself, since a curve goes on where another meets it, and decks have many sets of cells.
+    """
+    found, is_long = np.zeros((len(mesh.edges), 2)), mesh.edges[:, 0] != mesh.edges[:, 1]
+    for outline in _outlines(mesh):
+        if len(rows := outline[is_long[outline]]):
+            own = _bulges(mesh.points, mesh.edges[rows])
+            found[rows[own.any(axis=1)]] = own[own.any(axis=1)]
     return found

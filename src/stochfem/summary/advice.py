@@ -81,8 +81,11 @@ class Advice:
                 effects.append(
                     f"a {what} of {written + self._found.parts[source][row, k]:.3g}{where}, not {written:.3g}"
                 )
-        if abs(beta := max(self._betas(source), key=abs, default=0)) >= BETA_LIMIT:
-            effects.append(f"a beta that is {abs(beta):.2f} {'lower' if beta < 0 else 'higher'}")
+        events = self._output.probabilities
+        worst = max(events, key=lambda one: abs(getattr(one.budget, source) or 0), default=None)
+        if worst and abs(beta := getattr(worst.budget, source) or 0) >= BETA_LIMIT:
+            where = f" at {worst.threshold:g}" if len(events) > 1 else ""
+            effects.append(f"a beta{where} that is {abs(beta):.2f} {'lower' if beta < 0 else 'higher'}")
         return "; ".join(effects)
 
     def cautions(self, has_poor_fit: bool) -> Iterator[Caution]:
@@ -90,7 +93,10 @@ class Advice:
         if (endless := self._found.endless).any():
             yield Cause.NO_LIMIT.caution(name, name=f"Component {self._k + 1} of {name}" if len(endless) > 1 else name)
         elif self._excess("mesh") >= 1:
-            yield Cause.MESH_ERROR.caution(name, name=name, effects=self._effects("mesh"), change=self._change("mesh"))
+            evidence = "its bounds" if self._shifts.mesh and self._shifts.mesh.from_bounds else "finer ones"
+            yield Cause.MESH_ERROR.caution(
+                name, name=name, evidence=evidence, effects=self._effects("mesh"), change=self._change("mesh")
+            )
         if self._excess("field") >= 1:
             effects, change = self._effects("field"), self._change("field")
             yield Cause.FIELD_ERROR.caution(name, name=name, effects=effects, change=change)

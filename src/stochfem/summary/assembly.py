@@ -12,8 +12,9 @@ from stochfem.cautions import Cause, Caution
 from stochfem.reliability.records import ReliabilityRecord
 from stochfem.summary.advice import Advice
 from stochfem.summary.bounds import collapse_cautions
-from stochfem.summary.budget import Components, Least, components
+from stochfem.summary.budget import STD_LIMIT, Components, Least, components
 from stochfem.summary.events import of_output
+from stochfem.summary.fields import FieldSummary
 from stochfem.summary.findings import Findings, Heading, OutputReliability
 from stochfem.summary.records import Bounds, Output, ScalarOutput, Summary, VectorOutput
 from stochfem.summary.systems import judged_system
@@ -62,6 +63,23 @@ def component_budgets(name: str, output: Output, heading: Heading, found: Findin
     return components(output, curves, shifts, heading.exists, found.answers.good_runs, least)
 
 
+def _with_places_judged(output: Output, found: Findings) -> Output:
+    """Where to measure next follows from the kept terms, so they must hold nearly all of the output's variance."""
+    if not isinstance(output, ScalarOutput):
+        return output
+    dropped = output.budget.std.field if output.budget else None
+
+    def is_trusted(field: FieldSummary) -> bool:
+        if dropped is None:
+            return (field.conditional_variance_kept or field.variance_kept) >= 1 - 2 * STD_LIMIT
+        return abs(dropped) <= STD_LIMIT * output.std
+
+    places = output.next_observation.items()
+    return output.replaced(
+        next_observation={name: one.replaced(trusted=is_trusted(found.fields[name])) for name, one in places}
+    )
+
+
 def _judged(name: str, heading: Heading, found: Findings) -> tuple[Output, list[Caution]]:
     output = _output(name, found, heading.units)
     events = of_output(name, output, output.reliability, _records(name, found.checks), heading, found)
@@ -69,7 +87,8 @@ def _judged(name: str, heading: Heading, found: Findings) -> tuple[Output, list[
     shifts = found.measured.outputs.get(name, Shifts())
     advice = Advice(name, output, component_budgets(name, output, heading, found), shifts, heading.levers)
     cautions = [*advice.cautions(fit_caution(name, output) is not None), *output_cautions(name, output, standing)]
-    return output.replaced(budget=advice.budget()), [*collapse_cautions(name, found), *cautions]
+    output = _with_places_judged(output.replaced(budget=advice.budget()), found)
+    return output, [*collapse_cautions(name, found), *cautions]
 
 
 def _unmeasured(found: Findings) -> list[Caution]:

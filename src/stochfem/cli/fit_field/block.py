@@ -1,26 +1,17 @@
 """An estimate as the lines of a study file, and what is doubtful in it."""
 
 import json
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
+from stochfem.cli.fit_field.trend import Trend
 from stochfem.fields.choice import Estimate
 from stochfem.fields.discretise import variance_lost
 from stochfem.fields.kernels import Kernel
 from stochfem.report.tables import short
-
-
-@dataclass(frozen=True)
-class Trend:
-    """Its columns are each axis' coordinate less `centres`, over `spans`."""
-
-    axes: list[str]
-    centres: Array
-    spans: Array
 
 
 def _span(low: float, high: float, digits: int = 3) -> str:
@@ -53,7 +44,7 @@ def _linear(first: float, slopes: Array, trend: Trend) -> str:
     """About the origin, unless that lies so far from the data that digits would be lost."""
     origins = np.where(np.abs(trend.centres) > 5 * trend.spans, [float(f"{at:.7g}") for at in trend.centres], 0)
     text = f"{first + slopes @ (origins - trend.centres):.6g}"
-    for axis, slope, origin in zip(trend.axes, slopes, origins, strict=True):
+    for axis, slope, origin in zip(trend.formulas, slopes, origins, strict=True):
         offset = f"({axis} {'-' if origin > 0 else '+'} {abs(origin):.7g})" if origin else axis
         text += f" {'-' if slope < 0 else '+'} {abs(slope):.5g}*{offset}"
     return text
@@ -68,12 +59,12 @@ def _moments(found: Estimate, trend: Trend) -> list[str]:
     with np.errstate(over="ignore"):
         if is_lognormal:
             means, stds = means + stds**2 / 2, np.sqrt(np.expm1(stds**2))
-        if is_lognormal and not trend.axes:
+        if is_lognormal and not trend.names:
             means, stds = np.exp(means), np.exp(means) * stds
     mean = f"{short(means[0], 6)}  # {_span(means.min(), means.max(), 5)}"
-    if trend.axes:
+    if trend.names:
         formula, key = _linear(means[0], slopes[0], trend), "cov" if is_lognormal else "std"
-        spans = (f"along {axis} {_span(own.min(), own.max())}" for axis, own in zip(trend.axes, slopes.T, strict=True))
+        spans = (f"along {axis} {_span(own.min(), own.max())}" for axis, own in zip(trend.names, slopes.T, strict=True))
         mean = f"{f'exp({formula})' if is_lognormal else formula}  # the slope {', '.join(spans)}"
     return [f"mean: {mean}", f"{key}: {short(stds[0])}  # {_span(stds.min(), stds.max())}"]
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from stochfem.arrays import AXES
 from stochfem.cautions import Cause, caution_lines
-from stochfem.cli.fit_field.block import Trend, block, doubts_of
+from stochfem.cli.fit_field.block import block, doubts_of
 from stochfem.cli.fit_field.listing import listing
 from stochfem.cli.fit_field.options import WORDING, observation_keys
+from stochfem.cli.fit_field.trend import DEPTH, follows_depth, trend_of
 from stochfem.errors import InputError, suggest
 from stochfem.fields.averaging import MANY
 from stochfem.fields.choice import estimate
@@ -47,18 +48,6 @@ def _read(keys: dict[str, Any]) -> tuple[Selection, Readings]:
     ends = max(combinations(places.tolist(), 2), key=lambda pair: np.linalg.norm(np.subtract(*pair)))
     _say("Note: x runs along the section through the two holes furthest apart. Give yours by --section or --hole.")
     return _read(keys | {"section": ends})
-
-
-def _trend(options: argparse.Namespace, axes: list[str], points: np.ndarray) -> tuple[Trend, np.ndarray]:
-    asked = [letter for text in options.trend for letter in text.replace("depth", axes[-1]) if letter not in ", "]
-    for axis in set(asked) - set(axes):
-        raise InputError(f"--trend {axis}: the readings vary only along {' and '.join(axes)}; name one of those")
-    columns = points[:, [i for i, axis in enumerate(axes) if axis in asked]]
-    trend = Trend([axis for axis in axes if axis in asked], columns.mean(axis=0), np.ptp(columns, axis=0))
-    basis = np.column_stack([np.ones(len(points)), (columns - trend.centres) / trend.spans])
-    if np.linalg.matrix_rank(basis, tol=1e-6) < basis.shape[1]:
-        raise InputError("--trend: the readings lie along one line; give one axis")
-    return trend, basis
 
 
 def _save(plot: Plot, path: Path) -> None:
@@ -98,23 +87,26 @@ def _fit(options: argparse.Namespace, chosen: Selection, readings: Readings) -> 
     points, values = np.column_stack([readings.columns[axis] for axis in axes]), readings.columns["value"]
     if not LEAST <= len(values) <= MOST:
         raise InputError(f"{readings.name}: there are {len(values):,} values; give from {LEAST} to {MOST:,}")
-    trend, basis = _trend(options, axes, points)
-    if np.ptp(values - basis @ np.linalg.lstsq(basis, values)[0]) <= 1e-12 * np.abs(values).max():
+    trend = trend_of(options.trend, readings, axes)
+    if np.ptp(trend.misfit(values)) <= 1e-12 * np.abs(values).max():
         what = "the values lie on the trend" if np.ptp(values) else f"every value is {values[0]:g}"
         raise InputError(f"{readings.name}: {what}; use a constant input or a formula, not a field")
     groups = np.unique(readings.holes, return_inverse=True)[1] if is_apart else None
     if groups is not None and not any(np.ptp(points[groups == k]) for k in np.unique(groups)):
         raise InputError(f"{readings.name}: no hole has readings at two depths; place the holes by --hole NAME=X")
+    fitted = [axes[-1] if name == DEPTH else name for name in trend.names]
     found = estimate(
-        Data(points, values, basis, groups),
+        Data(points, values, trend.basis, groups),
         [options.distribution] if options.distribution else ["normal", "lognormal"][: 1 + (values.min() > 0)],
         [options.kernel] if options.kernel else list(KERNELS),
         options.isotropic,
         with_error,
-        [i for i, axis in enumerate(axes) if axis not in trend.axes],
+        [i for i, axis in enumerate(axes) if axis not in fitted],
         lambda step: _say(f"Fitting {len(values):,} values: {step}") if len(values) > _SLOW else None,
     )
     keys, doubts = chosen.plain(), doubts_of(found, axes)
+    if follows_depth(trend, readings, axes):
+        doubts = [Cause.UNFITTED_TREND.caution(axis=DEPTH), *(d for d in doubts if d.code != Cause.UNFITTED_TREND.code)]
     keys["file"] = list(map(str, options.data)) if len(options.data) > 1 else str(options.data[0])
     print(block(options.name, found, axes, trend, keys, doubts))
     _say(*caution_lines(doubts))

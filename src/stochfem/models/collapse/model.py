@@ -191,13 +191,20 @@ class CollapseModel(MeshedModel):
         if (water := self.spec.water) and not 0.9 < weight.max() / water.weight < 5:
             yield Cause.WATER_WEIGHT.caution(water=water.weight, soil=weight.max())
 
+    def _dry(self, samples: Sequence[Sample]) -> Iterator[Caution]:
+        site = self._estimates.site
+        levels = [line[:, 1].max() for line in map(site.water_line, samples) if line is not None]
+        # A random level may well lie a little below the base.
+        if levels and max(levels) + 3 * np.ptp(levels) < (base := site.mesh.points[:, 1].min()):
+            yield Cause.DRY_GROUND.caution(level=max(levels), base=base)
+
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
         self._ready(samples[0])
         found = super().cautions(samples)
         if self.spec.footing and "bearing" not in self.spec.quantities:
             found.append(Cause.IDLE_FOOTING.caution())
         with suppress(RunFailed):
-            found += self._unit_cautions(samples[0])
+            found += [*self._unit_cautions(samples[0]), *self._dry(samples)]
             for mechanism in self._mechanisms(self._found_at_means(samples[0])):
                 if mechanism.at_side:
                     found.append(

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import subprocess
 from collections.abc import Mapping, Sequence
@@ -31,6 +32,17 @@ from stochfem.sections import File, Name, Text, one_or_more
 
 # Seconds. The run's folder is new, so little of it can be cached.
 _LATE_OUTPUT = 5.0
+
+
+def _complaint(folder: Path) -> str:
+    """The first error near the end of the program's log, with the line after it, where solvers often go on."""
+    try:
+        with (folder / LOG).open("rb") as log:
+            log.seek(max(0, log.seek(0, os.SEEK_END) - 4000))
+            found = re.search(r"^\W*(fatal )?error\b.*(\n.*)?", log.read().decode(errors="replace"), re.I | re.M)
+    except OSError:
+        return ""
+    return f" (its log says: {' '.join(found[0].split())[:160]})" if found else ""
 
 
 class CommandSpec(ExternalSpec):
@@ -193,13 +205,13 @@ class CommandModel(ExternalModel):
 
     def _read(self, folder: Path, failure: str | None) -> dict[str, Quantity]:
         if failure:
-            raise RunFailed(failure)
+            raise RunFailed(failure + _complaint(folder))
         results = {}
         for name, reading in self.spec.outputs.items():
             try:
                 results[name] = reading.read(folder)
             except RunFailed as unreadable:
-                raise RunFailed(f"{name} cannot be read: {unreadable}") from None
+                raise RunFailed(f"{name} cannot be read: {unreadable}{_complaint(folder)}") from None
         return results
 
     def _is_good(self, folder: Path, outcome: attempts.Outcome | None) -> bool:

@@ -20,7 +20,7 @@ MAX_READINGS = 500_000
 
 @dataclass(frozen=True)
 class Readings:
-    """`columns` has the value and those coordinates that are known. `files` has each reading's place among `paths`."""
+    """`columns` has the value, and any coordinates and depth. `files` has each reading's place among `paths`."""
 
     columns: dict[str, Array]
     holes: Array
@@ -138,7 +138,8 @@ def _transformed(table: Table, chosen: Selection, constants: Mapping[str, float]
 
 def _offsets(tables: list[Table]) -> Iterator[str]:
     places = {
-        name: f"{name} at x = {x:.4g}, {abs(offset):.3g} to the {'left' if offset >= 0 else 'right'}"
+        name: f"{name} at x = {x:.4g}"
+        + (f", {abs(offset):.3g} to the {'left' if offset >= 0 else 'right'}" if abs(offset) >= 0.005 else "")
         for table in tables
         if "offset" in table.columns
         for name, x, offset in zip(
@@ -219,7 +220,7 @@ def read_site(
     if chosen.section:
         cautions += _far_holes(tables, chosen.section, about)
     columns = {"value": np.concatenate([_transformed(table, chosen, constants or {}) for table in tables])}
-    for axis in (axis for axis in axes if all(axis in table.columns for table in tables)):
+    for axis in (axis for axis in (*axes, "depth") if all(axis in table.columns for table in tables)):
         columns[axis] = np.concatenate([table.columns[axis] for table in tables])
     return Readings(
         columns,

@@ -40,7 +40,7 @@ def worth_plot(output: str, field: str, worth: WorthMap, best: NextObservation) 
             axes.set(xlabel=worth.axes[0], ylabel=_KEY, ylim=(0, None))
 
     numbers = dict(zip(worth.axes, grid_points(worth.grid).T, strict=True)) | {"variance_removed": worth.shares}
-    caption = f"Where to measure {field} next. {described(output, field, best)}"
+    caption = f"Where to measure {field} next, by the terms that it keeps. {described(output, field, best)}"
     height = 2.8 if len(worth.grid) == 1 else 4
     return Plot(f"next_{field}_{output}", "fields", caption, numbers, draw, height, needs_fit=True)
 
@@ -50,6 +50,8 @@ def _place(coordinate: float) -> str:
 
 
 def described(output: str, field: str, best: NextObservation) -> str:
+    if not best.trusted:
+        return f"The field {field} keeps too few terms to say where a reading would tell the most about {output}."
     at, share = ", ".join(map(_place, best.at)), 100 * best.variance_removed
     text = f"One more reading of {field} at ({at}) would remove {share:.0f} % of the variance of {output}"
     if hole := best.borehole:

@@ -74,6 +74,13 @@ class ObservationsSpec(Selection):
         return self
 
     def _lacking(self, axis: str, readings: Readings) -> InputError:
+        if axis == "x" and len(set(readings.positions.values())) > 1:
+            first, *_, last = dict.fromkeys(f"[{h.east:.10g}, {h.north:.10g}]" for h in readings.positions.values())
+            return InputError(
+                f"{readings.name}: the holes have positions, but no x; give the line along which x runs, as in "
+                f"'section: [{first}, {last}]'; or place them by {_WORDING.holes.format(readings.holes[0])}; or for "
+                "a field of depth alone write 'axes: [y]'"
+            )
         remedy = _WORDING.column(axis, next(iter(readings.unread), "HEADING"))
         if axis == "x" and not any(one.lower() == "x" for one in readings.unread):
             holes = _WORDING.holes.format(readings.holes[0])

@@ -242,7 +242,7 @@ class FieldSpec(Labelled):
                     name,
                     name=name,
                     value=observed.values[scores.argmax()],
-                    point=observed.points[scores.argmax()].tolist(),
+                    point=observed.points[scores.argmax()].round(6).tolist(),
                     score=scores.max(),
                     **observed.readings.named(stray),
                 )
