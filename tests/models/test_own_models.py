@@ -33,6 +33,7 @@ def need_calculix():
 
 
 @pytest.mark.parametrize("like", examples())
+@pytest.mark.slow
 def test_every_example_can_be_copied_and_checked(tmp_path, monkeypatch, capsys, like):
     if like == "calculix":
         need_calculix()

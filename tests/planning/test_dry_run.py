@@ -112,6 +112,7 @@ def test_a_dry_run_with_a_cluster_profile_shows_the_clusters_batches(tmp_path):
     assert not project.results.exists()
 
 
+@pytest.mark.slow
 def test_a_dry_run_of_an_edit_takes_no_lock_and_foresees_the_run(project, monkeypatch, capsys):
     project.write(title="Another", quantiles=[0.5])
     with subprocess.Popen(

@@ -143,6 +143,7 @@ def test_a_full_disk(tmp_path, whole, limit):
     assert calls(project) <= calls(whole) + 2
 
 
+@pytest.mark.slow
 def test_a_copied_folder_with_truncated_files(tmp_path, whole, monkeypatch, capsys):
     project = Project(tmp_path / "else where", STUDY)
     shutil.copytree(whole.folder, project.folder, copy_function=shutil.copy)

@@ -32,6 +32,7 @@ def test_dropped_runs_without_a_surrogate_are_no_trusted_failures(tmp_path):
     assert glance(summary).outputs[0].mark == "care"
 
 
+@pytest.mark.slow
 def test_a_system_is_doubted_where_a_rare_discrete_value_may_hide(tmp_path):
     inputs = {"a": NORMAL, "n": {"distribution": "discrete", "values": [0, 1], "probabilities": [1 - 2e-5, 2e-5]}}
     events = [{"output": "first", "above": 4.5}, {"output": "second", "above": 0.5}]

@@ -51,6 +51,8 @@ def _field_value(sample: Sample, name: str, *coordinates: Any) -> Array:
     points = np.column_stack(np.broadcast_arrays(*coordinates))
     if not np.isfinite(points).all():
         raise RunFailed(f"the point at which {name} is taken is not a number; check its formula")
+    if sample.at_means:
+        return sample.fields[name].mean(points)
     field = sample.fields[name].at(points)
     gaussian = field.offset + (field.modes * np.ascontiguousarray(sample.values[name])).sum(axis=-1)
     if name in sample.remainders:
