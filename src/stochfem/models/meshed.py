@@ -138,7 +138,7 @@ class MeshedModel(Model):
         gaps = [mesh.points[cut.on_boundary(mesh).edges[:, :2]] for cut in self.spec.mesh.cuts]
         return Sketch(
             points=mesh.points,
-            edges=mesh.edges[:, :2],
+            edges=mesh.edges if mesh.edges.shape[1] == 2 else mesh.edges[:, [0, 2, 2, 1]].reshape(-1, 2),
             triangles=mesh.triangles(),
             materials=areas.argmax(axis=0)[mesh.triangle_cells()],
             fillings=fillings,

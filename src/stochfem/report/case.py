@@ -60,8 +60,9 @@ def case_plots(summary: Summary, found: Findings, units: dict[str, str]) -> list
             plots += _distribution_plots(name, output, curves, found.review.locations.get(name))
             plots += _sensitivity_plots(name, output, curves, units)
         if not isinstance(output, VectorOutput):
-            worthy = {field: best for field, best in output.next_observation.items() if best.is_worthwhile}
-            plots += [worth_plot(name, field, curves.worth[field], best) for field, best in worthy.items()]
+            for field, best in output.next_observation.items():
+                if best.is_worthwhile and best.trusted:
+                    plots.append(worth_plot(name, field, curves.worth[field], best, found.pictures[field].observations))
         if has_corrections(output):
             plots.append(budget_plot(name, output))
         if not varies(output):

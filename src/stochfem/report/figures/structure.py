@@ -9,7 +9,7 @@ from stochfem.models.sketch import NodalMap, Sketch
 from stochfem.report.plot import COLOURS, GREY, Plot, label
 
 _MARKERS = {"held in x": ">", "held in y": "^", "held in x, y": "s"}
-_AT_THE_MEANS = "with every input at its mean and every field variable at zero"
+_AT_THE_MEANS = "with every input and field at its mean"
 
 # Paul Tol's pale colours, over which lines and marks stay legible.
 _FILLS = ["#eeeebb", "#bbccee", "#ccddaa", "#ffcccc", "#cceeff", "#dddddd", "#eeccaa", "#ddccee"]
@@ -56,7 +56,11 @@ class ModelFigures:
         sizes = np.linalg.norm(loads, axis=1)
         shown = np.flatnonzero(sizes > 1e-9 * sizes.max())
         # Of many arrows a few tell as much, but a point load must be among them.
-        shown = np.union1d(shown[:: -(-len(shown) // 40)], np.flatnonzero(sizes > 5 * np.median(sizes[shown])))
+        if len(shown) > 40:
+            along = shown[np.argsort(-sizes[shown], kind="stable")]
+            squares = np.floor(self.points[along] / (np.ptp(self.points[shown], axis=0).max() / 20 or 1))
+            spaced = along[np.unique(squares, axis=0, return_index=True)[1]]
+            shown = np.union1d(spaced, np.flatnonzero(sizes > 5 * np.median(sizes[shown])))
         arrows = loads[shown] * 0.07 * np.ptp(self.points, axis=0).max() / sizes.max()
         tails = self.points[shown] - arrows
         axes.quiver(
