@@ -11,6 +11,14 @@ from stochfem.arrays import Array, grid_points
 from stochfem.errors import InputError
 
 CORNERS = {"triangle": 3, "triangle6": 3, "quad": 4, "quad8": 4, "quad9": 4}
+# Each type of cell as triangles of its nodes.
+_PIECES = {
+    "triangle": [(0, 1, 2)],
+    "triangle6": [(0, 3, 5), (1, 4, 3), (2, 5, 4), (3, 4, 5)],
+    "quad": [(0, 1, 2), (0, 2, 3)],
+    "quad8": [(0, 4, 7), (1, 5, 4), (2, 6, 5), (3, 7, 6), (4, 5, 6), (4, 6, 7)],
+    "quad9": [(0, 4, 7), (1, 5, 4), (2, 6, 5), (3, 7, 6), (4, 5, 8), (5, 6, 8), (6, 7, 8), (7, 4, 8)],
+}
 
 
 @dataclass(frozen=True)
@@ -169,16 +177,14 @@ class Mesh:
         firsts = np.cumsum([0, *map(len, self.cells.values())])
         return np.concatenate(
             [
-                np.tile(first + np.arange(len(cells)), CORNERS[kind] - 2)
+                np.tile(first + np.arange(len(cells)), len(_PIECES[kind]))
                 for first, (kind, cells) in zip(firsts, self.cells.items(), strict=False)
             ]
         )
 
     def triangles(self) -> Array:
-        """The cells cut into triangles of corner nodes, for drawing."""
-        return np.concatenate(
-            [cells[:, [0, k, k + 1]] for kind, cells in self.cells.items() for k in range(1, CORNERS[kind] - 1)]
-        )
+        """The cells cut into anticlockwise triangles between all their nodes, for drawing."""
+        return np.concatenate([cells[:, piece] for kind, cells in self.cells.items() for piece in _PIECES[kind]])
 
     def quadratic(self) -> "Mesh":
         """The same mesh with a node added to each side, and to the centre of each quadrilateral."""
@@ -202,6 +208,11 @@ class Mesh:
             return replace(group, nodes=np.concatenate([group.nodes, *added]))
 
         return replace(self, points=np.concatenate(points), cells=cells, groups=Groups(self.groups, raised))
+
+
+def straight_pieces(edges: Array) -> Array:
+    """Pairs of nodes that follow the edges: two for each edge that has a middle node."""
+    return edges if edges.shape[1] == 2 else edges[:, [0, 2, 2, 1]].reshape(-1, 2)
 
 
 def graded_axis(breaks: list[float], cells: list[int], grading: list[float]) -> Array:

@@ -9,7 +9,7 @@ from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, within
 from stochfem.fem.edges import EdgeRule
-from stochfem.fem.mesh import Mesh
+from stochfem.fem.mesh import Mesh, straight_pieces
 from stochfem.models.base import Effort, Model
 from stochfem.models.following import box_cautions, line_cautions
 from stochfem.models.meshing import MOST_UNKNOWNS
@@ -90,7 +90,7 @@ class MeshedModel(Model):
         return rule
 
     def show(self, what: str, rule: EdgeRule, place: Place) -> None:
-        self.lines[what] = self.mesh.points[rule.edges[:, :2]].clip(*place.box.T)
+        self.lines[what] = self.mesh.points[straight_pieces(rule.edges)].clip(*place.box.T)
 
     def mean_along(self, place: Place, name: str) -> Array:
         """Each node's weight in the mean along a line; in a body of revolution, over the surface that it sweeps."""
@@ -135,10 +135,10 @@ class MeshedModel(Model):
         for i, zone in enumerate(materials):
             region = f" ({zone.region.group})" if zone.region and zone.region.group else ""
             fillings.append(Filling(material=f"material {i + 1}{region}", area=areas[i].sum()))
-        gaps = [mesh.points[cut.on_boundary(mesh).edges[:, :2]] for cut in self.spec.mesh.cuts]
+        gaps = [mesh.points[straight_pieces(cut.on_boundary(mesh).edges)] for cut in self.spec.mesh.cuts]
         return Sketch(
             points=mesh.points,
-            edges=mesh.edges if mesh.edges.shape[1] == 2 else mesh.edges[:, [0, 2, 2, 1]].reshape(-1, 2),
+            edges=straight_pieces(mesh.edges),
             triangles=mesh.triangles(),
             materials=areas.argmax(axis=0)[mesh.triangle_cells()],
             fillings=fillings,

@@ -1,5 +1,7 @@
 """A model as arrays to draw. Points and nodal vectors have shape (points, 2)."""
 
+from collections import defaultdict
+
 import numpy as np
 from pydantic import Field
 
@@ -93,6 +95,23 @@ class Sketch(Record):
         """Of the triangles."""
         corners = self.points[self.triangles]
         return np.asarray(np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2)
+
+    def outlines(self) -> list[Array]:
+        """The points of each closed line around the triangles, which lie on its left."""
+        assert self.triangles is not None
+        sides = np.stack([self.triangles, np.roll(self.triangles, -1, axis=1)], axis=-1).reshape(-1, 2).astype(np.int64)
+        keys = np.array([len(self.points), 1])
+        following = defaultdict(list)
+        for start, end in sides[~np.isin(sides @ keys, sides[:, ::-1] @ keys)].tolist():
+            following[start].append(end)
+        loops = []
+        for start, ends in list(following.items()):
+            while ends:
+                loop = [start]
+                while following[loop[-1]]:
+                    loop.append(following[loop[-1]].pop())
+                loops.append(self.points[loop])
+        return loops
 
 
 class Influence(Record):

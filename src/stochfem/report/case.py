@@ -52,8 +52,10 @@ def case_plots(summary: Summary, found: Findings, units: dict[str, str]) -> list
         plots += mechanism_plots(found.review.sketch, found.answers.failures)
     if found.answers.trajectories:
         plots += trajectory_plots(found.answers.trajectories, units)
+    sketch = found.review.sketch
+    outlines = sketch.outlines() if found.pictures and sketch and sketch.triangles is not None else []
     for name, picture in found.pictures.items():
-        plots += FieldFigures(name, picture, units.get(name)).plots()
+        plots += FieldFigures(name, picture, units.get(name), outlines).plots()
     for name, output in summary.outputs.items():
         curves = found.answers.curves[name]
         if varies(output):

@@ -8,9 +8,27 @@ from stochfem.arrays import Array, grid_points
 from stochfem.report.plot import COLOURS, GREY, LINES, Plot, label
 from stochfem.summary.fields import FieldPicture
 
+# More readings than this would hide the field under their marks.
+_FEW_READINGS = 100
+
+
+def _veil(axes: Any, outlines: list[Array]) -> None:
+    """Makes pale what lies outside the structure."""
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+
+    seen = np.vstack([*outlines, np.transpose([axes.get_xlim(), axes.get_ylim()])])
+    (left, bottom), (right, top) = seen.min(axis=0) - np.ptp(seen, axis=0), seen.max(axis=0) + np.ptp(seen, axis=0)
+    clockwise = np.array([(left, bottom), (left, top), (right, top), (right, bottom), (left, bottom)])
+    outside = Path.make_compound_path(*(Path(loop, closed=True) for loop in (clockwise, *outlines)))
+    axes.add_artist(PathPatch(outside, facecolor=(1, 1, 1, 0.85), edgecolor="black", linewidth=0.6))
+
 
 class FieldFigures:
-    def __init__(self, name: str, picture: FieldPicture, unit: str | None) -> None:
+    """`outlines` are those of a plane structure."""
+
+    def __init__(self, name: str, picture: FieldPicture, unit: str | None, outlines: list[Array]) -> None:
+        self.outlines = outlines if picture.axes == ["x", "y"] else []
         self.name, self.picture, self.label = name, picture, label(name, unit)
         self.shown = [i for i, axis in enumerate(picture.grid) if len(axis) > 1]
         self.grid = [picture.grid[i] for i in self.shown]
@@ -31,8 +49,14 @@ class FieldFigures:
             drawn = axes.imshow(shaped, origin="lower", extent=extent, aspect="auto", interpolation="bilinear", **style)
             axes.set(title=title, xlabel=self.axes[0], ylabel=self.axes[1], xlim=extent[:2], ylim=extent[2:])
             axes.label_outer()
+            if self.outlines:
+                _veil(axes, self.outlines)
             if (observed := self.picture.observations) and bar != "mode":
-                axes.plot(*observed.points[:, self.shown].T, "o", markersize=3, color="white", markeredgecolor="black")
+                dots = observed.points[:, self.shown].T
+                if len(observed.values) <= _FEW_READINGS:
+                    axes.plot(*dots, "o", markersize=3, color="white", markeredgecolor="black")
+                else:
+                    axes.plot(*dots, ".", markersize=1.5, markeredgewidth=0, color=COLOURS[1], rasterized=True)
         for axes in panels.flat[len(values) :]:
             axes.set_visible(False)
         figure.colorbar(drawn, ax=panels, label=bar, aspect=12 * rows)
@@ -110,7 +134,8 @@ class FieldFigures:
             axes.plot(x, values.T, color=COLOURS[0], linewidth=0.6, alpha=0.75)[0].set_label("realisations")
             axes.plot(x, median, color="black", label="median")
             if observed:
-                axes.plot(observed.points[:, 0], observed.values, "o", color=COLOURS[1], markersize=6, label="observed")
+                style = {"color": COLOURS[1], "markersize": 6 if len(observed.values) <= _FEW_READINGS else 1.5}
+                axes.plot(observed.points[:, 0], observed.values, "o", label="observed", **style)
             axes.set(xlabel=self.axes[0], ylabel=self.label, xlim=(x[0], x[-1]))
             figure.legend(loc="outside upper center", ncols=4)
 
