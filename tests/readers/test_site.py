@@ -100,7 +100,7 @@ def test_holes_by_name_with_a_range_and_a_transform(tmp_path):
         (AGS, "where: {GEOL_LEG: [210]}", "no reading has the GEOL_LEG '210'"),
         (AGS.replace("7.50", ""), "", "hole B has no ground level"),
         (AGS.replace('"2.00","12"', '"12"'), "", "ags:21: this row has 2 cells under 3"),
-        (AGS.replace('"13"', '">120"'), "", "ags:23: .*'>120' is not a number"),
+        (AGS.replace('"13"', '">120"'), "", "ags:23: '>120' is no reading"),
         ('"**PROJ"\n"*PROJ_ID"\n"1"\n', "", "AGS3"),
     ],
 )
@@ -182,3 +182,14 @@ def test_one_file_and_one_sheet_stand_alone_in_the_key_of_the_runs(tmp_path):
     (tmp_path / "a.csv").write_text("x,value\n")
     identity = validate(Selection, {"file": ["a.csv"], "sheet": "S"}, tmp_path).identity()
     assert identity == {"file": text_digest(tmp_path / "a.csv"), "sheet": "S"}
+
+
+@pytest.mark.parametrize("where", ["", "value: {to: 200},", "IVAN_IVAN: {to: 200},"])
+def test_a_bound_is_left_out_only_on_request(tmp_path, where):
+    def values(strata, more=""):
+        keys = f"columns: {{value: IVAN_IVAN}}, where: {{{where} GEOL_LEG: {strata}}}, holes: {{A: 0, B: 9}}, {more}"
+        return read(tmp_path, {"site.ags": AGS.replace('"11"', '"> 120"')}, keys).columns["value"].tolist()
+
+    with pytest.raises(InputError, match=r'no reading but a bound.*missing: \[">120"\]'):
+        values([101, 201])
+    assert values([101, 201], "missing: ['>120', -1]") == values([201]) == [12, 13, 21]

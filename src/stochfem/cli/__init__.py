@@ -111,10 +111,9 @@ def parser() -> argparse.ArgumentParser:
     field.add_argument(
         "--missing",
         action="append",
-        type=_numbers,
         default=[],
         metavar="VALUE",
-        help="a value that stands for no reading",
+        help="a value that stands for no reading, or a bound to leave out",
     )
     field.add_argument("--name", default="E", help="the field's name (default: E)")
     field.add_argument("--distribution", choices=["normal", "lognormal"], help="default: the more likely")

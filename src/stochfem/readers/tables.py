@@ -26,6 +26,8 @@ _MISSING = re.compile(
 )
 # A spreadsheet's own mark of an error, such as #N/A, is no comment.
 _COMMENT = re.compile(r"#(?!N/A$|[A-Z/0_]+[!?]$|#+$)")
+# A reading beyond the range of its instrument.
+BOUND = re.compile(r"([<>]=?|[≤≥])\s*[-+]?[\d.,]+")
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 
@@ -44,6 +46,8 @@ class Table:
     notes: list[str]
     texts: dict[str, Array] = field(default_factory=dict)
     """The columns that were asked for as text."""
+    bounds: dict[int, str] = field(default_factory=dict)
+    """By line, cells such as >120 in the column that may have them. The column has NaN there."""
 
     def only(self, rows: Array) -> "Table":
         columns, texts = ({key: cells[rows] for key, cells in some.items()} for some in (self.columns, self.texts))
@@ -145,7 +149,7 @@ def _numbers(path: Path, reading: str, cells: list[tuple[int, str, Any]], may_la
             )
         if value is None and not (heading in may_lack and _MISSING.fullmatch(str(cell))):
             what = "the cell is empty" if cell == "" else f"'{str(cell)[:40]}' is not a number"
-            if str(cell).startswith(("<", ">", "≤", "≥")):
+            if BOUND.fullmatch(str(cell)):
                 what += ", but a bound, and leaving such rows out would bias the rest"
             raise InputError(f"{path}:{line}: under '{heading}' {what}; write a plain number, or remove the row")
         values.append(np.nan if value is None else value)
@@ -227,12 +231,14 @@ def read_table(
     texts: Collection[str] = (),
     ways: Iterable[tuple[str, Rows]] | None = None,
     by_position: bool = False,
+    bounded: str | None = None,
 ) -> Table:
     """The columns with these headings (key: heading).
 
     One in `optional` may be absent, and one in `may_lack` has NaN for a blank.
     `remedy` is for a key whose heading is not there, and is given a heading that may be meant. The keys in `texts` are
-    not read as numbers. `ways` stand in for the `readings` of a file in another format.
+    not read as numbers. `ways` stand in for the `readings` of a file in another format. The column `bounded`
+    may hold bounds.
     """
     ways = readings(path, sheet) if ways is None else ways
     reading, header, every, rows = find_headings(path, headings, ways, optional, remedy, by_position)
@@ -245,6 +251,7 @@ def read_table(
         body = [(line, cells) for (line, _), cells in zip(body, placed, strict=True)]
     lines: list[int] = []
     cells: list[tuple[int, str, Any]] = []
+    bounds: dict[int, str] = {}
     for line, row in body:
         wanted = _picked(row, columns)
         if (
@@ -264,11 +271,14 @@ def read_table(
         lines.append(line)
         for key, own in words.items():
             own.append(str(row[every[key]]) if every[key] < len(row) else "")
-        cells += [(line, headings[key], cell) for key, cell in zip(columns, wanted, strict=True)]
+        for key, cell in zip(columns, wanted, strict=True):
+            if is_bound := key == bounded and BOUND.fullmatch(str(cell)):
+                bounds[line] = "".join(cell.split())
+            cells.append((line, headings[key], "" if is_bound else cell))
     if not lines:
         raise InputError(f"{path}: there is no row of numbers under the headings; add the data")
     lacking = {headings[key] for key in may_lack if key in headings}
     values = np.reshape(_numbers(path, reading, cells, lacking), (len(lines), -1))
     unread = [str(cell) for i, cell in enumerate(header) if i not in every.values() and cell != ""]
     as_text = {key: np.array(own) for key, own in words.items()}
-    return Table(path, dict(zip(columns, values.T, strict=True)), lines, units, unread, notes, as_text)
+    return Table(path, dict(zip(columns, values.T, strict=True)), lines, units, unread, notes, as_text, bounds)

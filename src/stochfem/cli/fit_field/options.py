@@ -1,10 +1,12 @@
 """The command's options as the keys of a field's `observations`."""
 
 import argparse
+import csv
 import shlex
 from typing import Any, get_args
 
 from stochfem.errors import InputError
+from stochfem.readers.cells import number
 from stochfem.readers.site.files import Wording
 from stochfem.readers.site.selection import Column
 
@@ -33,6 +35,12 @@ def _where(texts: list[str]) -> dict[str, Any]:
     return found
 
 
+def _marks(text: str) -> list[float | str]:
+    """A bound with a decimal comma stands in double quotes."""
+    marks = next(csv.reader([text], skipinitialspace=True), [])
+    return [mark if (value := number(mark, ".")) is None else value for mark in marks]
+
+
 def observation_keys(options: argparse.Namespace) -> dict[str, Any]:
     columns = dict(_pairs("--column", options.column, "value=Su"))
     for key in set(columns) - set(get_args(Column)):
@@ -48,6 +56,6 @@ def observation_keys(options: argparse.Namespace) -> dict[str, Any]:
         "section": options.section and [options.section[:2], options.section[2:]],
         "where": _where(options.where),
         "transform": options.transform,
-        "missing": [value for values in options.missing for value in values],
+        "missing": [mark for text in options.missing for mark in _marks(text)],
     }
     return {key: value for key, value in keys.items() if value or value == 0}

@@ -69,7 +69,7 @@ def _table(
         optional = [key for key in headings if key in get_args(Column) and key not in (*chosen.columns, "value")]
         texts = [key for key in headings if key == "hole" or key not in get_args(Column)]
         ways = site.ways(sheet) if site else None
-        return read_table(path, headings, sheet, optional, headings, wording.column, texts, ways, True)
+        return read_table(path, headings, sheet, optional, headings, wording.column, texts, ways, True, "value")
 
     table = read(headings := _headings(site, chosen, axes))
     lacks_level = bool({"y", "z"} & set(axes)) and not {"y", "z"} & set(table.columns)
@@ -116,4 +116,4 @@ def site_table(path: Path, sheet: str | None, chosen: Selection, axes: list[str]
     columns = {key: some for key, some in table.columns.items() if key == "value" or np.isfinite(some).any()}
     notes = [*(site.notes if site else []), *table.notes]
     table = replace(table, columns=columns | _of_holes(table, site, names), texts=texts, notes=notes)
-    return table.with_missing(["value"], chosen.missing)
+    return table.with_missing(["value"], [mark for mark in chosen.missing if not isinstance(mark, str)])

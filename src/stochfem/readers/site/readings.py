@@ -98,10 +98,23 @@ def _chosen_rows(tables: list[Table], chosen: Selection) -> list[Table]:
             raise InputError(f"{lacking.path} has no {key}; name its column under 'columns'", "where", key)
         cells = [(table.texts | table.columns)[key] for table in tables]
         require_met(key, np.concatenate(cells), condition)
-        kept = [rows & meets(key, own, condition) for rows, own in zip(kept, cells, strict=True)]
+        is_on_value = key.lower() in ("value", chosen.columns.get("value", "").lower())
+        for rows, table, own in zip(kept, tables, cells, strict=True):
+            # A bound may well lie in a range of values.
+            rows &= meets(key, own, condition) | (is_on_value & np.isin(table.lines, list(table.bounds)))
     if not any(rows.any() for rows in kept):
         raise InputError("no reading meets all of these; widen them", "where")
     return [table.only(rows) for table, rows in zip(tables, kept, strict=True) if rows.any()]
+
+
+def _require_bounds_declared(table: Table, chosen: Selection, wording: Wording) -> None:
+    bounds = {line: table.bounds[line] for line in table.lines if line in table.bounds}
+    if lines := [line for line, bound in bounds.items() if bound not in chosen.missing]:
+        listed = wording.missing.format(", ".join(f'"{bound}"' for bound in dict.fromkeys(bounds.values())))
+        raise InputError(
+            f"{table.path}:{lines[0]}: '{bounds[lines[0]]}' is no reading but a bound ({named_rows(lines)}); write "
+            f"your estimate there, or leave such rows out, which biases the rest: add {listed}"
+        )
 
 
 def _complete(table: Table) -> Table:
@@ -202,6 +215,8 @@ def read_site(
     sheets: list[str | None] = [*chosen.sheet] if chosen.sheet else [None]
     tables = [site_table(path, sheet, chosen, axes, wording) for path in chosen.file for sheet in sheets]
     tables = _chosen_rows([_placed(table, chosen) for table in _levelled(tables, chosen, axes)], chosen)
+    for table in tables:
+        _require_bounds_declared(table, chosen, wording)
     tables = list(map(_complete, [table for table in tables if not np.isnan(table.columns["value"]).all()] or tables))
     if (count := sum(len(table.lines) for table in tables)) > MAX_READINGS:
         raise InputError(f"{count:,} readings are over the limit of {MAX_READINGS:,}; take fewer holes or depths")

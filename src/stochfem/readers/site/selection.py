@@ -9,6 +9,7 @@ from stochfem.arrays import Array
 from stochfem.errors import InputError, suggest
 from stochfem.readers.headings import any_number
 from stochfem.readers.spellings import TableFile
+from stochfem.readers.tables import BOUND
 from stochfem.sections import Number, Section, Text, Value, listed, one_or_more
 
 Column = Literal["x", "y", "z", "value", "depth", "hole", "ground_level", "east", "north"]
@@ -25,6 +26,11 @@ def _condition(data: Any) -> Any:
     return ends
 
 
+def _mark(data: Any) -> float | str:
+    is_bound = isinstance(data, str) and BOUND.fullmatch(data.strip())
+    return "".join(data.split()) if is_bound else TypeAdapter(Number).validate_python(data)
+
+
 def _as_numbers(cells: Array) -> Array:
     if cells.dtype.kind == "f":
         return cells
@@ -39,6 +45,7 @@ Condition = Annotated[
     PlainValidator(_condition, json_schema_input_type=Range | list[Text | float] | Text | float),
     PlainSerializer(lambda value: value),
 ]
+Mark = Annotated[float | str, PlainValidator(_mark, json_schema_input_type=float | str)]
 
 
 def meets(key: str, cells: Array, condition: Range | list[str]) -> Array:
@@ -78,8 +85,8 @@ class Selection(Section):
     """For a column or a heading: {from, to}, or a list of values."""
     transform: Value | None = None
     """A formula of `value`, `depth` and the coordinates, which gives the field's value."""
-    missing: Annotated[list[Number], one_or_more(float)] = Field(default_factory=list)
-    """Values that stand for a missing reading, such as -9999."""
+    missing: Annotated[list[Mark], one_or_more(float | str)] = Field(default_factory=list)
+    """Values that stand for a missing reading, such as -9999, and bounds to leave out, such as '>120'."""
 
     @model_serializer(mode="wrap")
     def _one_stands_alone(self, dump: Any) -> Any:
