@@ -86,6 +86,7 @@ def test_instances_keep_their_own_sets(tmp_path):
     text = assembled(PLAIN, assembly="*Instance, name=P-2, part=Pier\n9., 0., 0.\n*End Instance\n")
     mesh = read_mesh(saved(tmp_path, text) / "deck.inp")
     assert np.sort(mesh.points[mesh.groups["P-2.Top"].nodes, 0]).tolist() == [9, 11, 13]
+    assert mesh.cell_boxes[mesh.regions["P-2"], 0].tolist() == [[9, 11], [11, 13]]
     with pytest.raises(InputError, match=r"several instances have this name; say which, as in 'P-1\.Top'"):
         solve(block(supports=[{"at": {"y": 0}, "fix": ["x", "y"]}]), tmp_path)
 

@@ -159,6 +159,11 @@ class _Builder:
                 prefix = "" if key is None else f"{self.assembly.instances[key][0]}."
                 self._withhold([prefix + name] if name in self.raw.groups and prefix else [name, prefix + name], why)
 
+    def name_instances(self) -> None:
+        for key, (name, _) in self.assembly.instances.items():
+            if self.cells[key] and name not in {*self.raw.regions, *self.raw.groups, *self.withheld}:
+                self.raw.regions[name] = [np.array(list(self.cells[key].values()))]
+
     def _withhold(self, names: list[str], reason: str) -> None:
         for name in names:
             self.withheld[name] = reason
@@ -177,6 +182,7 @@ def read_abaqus(path: Path) -> RawMesh:
     deck = Deck(path)
     builder = _Builder(path, assembly := Assembly(deck.cards))
     builder.name_sets()
+    builder.name_instances()
     converted = any(_CONVERTED.search(text) for card in deck.cards for text in card.text)
     builder.raw.origin = Origin(
         analysis=None if converted else _analysis(path, list(builder.scopes.values())),
