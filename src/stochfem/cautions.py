@@ -50,6 +50,10 @@ class Cause(Enum):
         "The largest phi is {angle:.2g} degrees.",
         "Give phi in degrees, not in radians or as its tangent.",
     )
+    COHESION_UNIT = (
+        "The largest c is {c:g}, which is {ratio:.2g} times the weight of a column of soil as high as the mesh.",
+        "Give c and 'weight' in matching units, such as kPa and kN/m3. If one is to count for nothing, make it 0.",
+    )
     DRY_GROUND = (
         "The water's level, at most {level:g}, lies below the base at {base:g}, so all the soil is dry.",
         "Give the level as a y, and not as a depth. If the soil is dry, remove 'water'.",

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import yaml
-from helpers import NORMAL, study_of, summary_of
+from helpers import NORMAL, codes, study_of, summary_of
 
 from stochfem.errors import InputError, RunFailed
 from stochfem.limit.ground import Ground
@@ -170,3 +170,19 @@ def test_a_thin_seam_at_a_random_level_is_not_lost():
 def test_water_below_the_base_draws_a_caution(level, is_dry):
     problem = problem_of(LEVEL, "{c: 1, weight: 20}", water={"level": level}, **FOOTING)
     assert ("dry_ground" in [caution.code for caution in problem.cautions()]) == is_dry
+
+
+@pytest.mark.parametrize(
+    ("soil", "is_doubted"),
+    [
+        ("{c: 30, weight: 19}", False),
+        ("{c: 30e3, weight: 19e3}", False),
+        ("{c: 0.1, phi: 35, weight: 19}", False),
+        ("{c: 30e3, weight: 19}", True),
+        ("{c: 30, weight: 19e3}", True),
+        ("{c: 10, phi: 30, weight: 19e3}", True),
+    ],
+)
+def test_a_cohesion_in_another_unit_than_the_weight_draws_a_caution(soil, is_doubted):
+    model = {"kind": "collapse", "mesh": SLOPE | {"cells": 100}, "materials": [yaml.safe_load(soil)]}
+    assert ("cohesion_unit" in codes(model | {"outputs": {"y": {"value": "safety"}}})) == is_doubted

@@ -31,6 +31,8 @@ _ROUNDS, _DRAWS = 5, 3
 _MOVING = 0.05
 # Where mixing layers in a cell changes a result by this share, each run has edges along its own layers.
 _MISLED = 0.025
+# The range of c over weight times height in real ground. A factor of 1,000 in a unit mostly takes it outside.
+_LEAST_COHESION, _LEAST_UNDRAINED, _MOST_COHESION = 1e-4, 2e-3, 20
 
 
 class CollapseModel(MeshedModel):
@@ -185,7 +187,11 @@ class CollapseModel(MeshedModel):
         return False
 
     def _unit_cautions(self, sample: Sample) -> Iterator[Caution]:
-        _, friction, weight = self._estimates.site.properties(sample)
+        cohesion, friction, weight = self._estimates.site.properties(sample)
+        if cohesion.any() and weight.any():
+            ratio = cohesion.max() / (weight.max() * np.ptp(self.mesh.box[1]))
+            if not (_LEAST_COHESION if friction.any() else _LEAST_UNDRAINED) < ratio < _MOST_COHESION:
+                yield Cause.COHESION_UNIT.caution(c=cohesion.max(), ratio=ratio)
         if 0 < (angle := np.degrees(np.arctan(friction.max()))) < 1:
             yield Cause.ANGLE_IN_RADIANS.caution(angle=angle)
         if (water := self.spec.water) and not 0.9 < weight.max() / water.weight < 5:
