@@ -123,4 +123,4 @@ def judged_system(
     count = sum(len(entry.records) for entry in asked)
     events = weighed(judge.with_doubts(), count, judge.corrections(), heading.exists)
     system = System(join=judge.join, reliability=events.records, probabilities=events.quoted, modes=modes)
-    return system, [untrusted(None, f"{name} fails", record) for record in events.standing]
+    return system, [untrusted(None, f"{name} fails", record, events.quoted) for record in events.standing]

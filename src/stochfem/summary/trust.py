@@ -116,11 +116,14 @@ def fit_caution(name: str, output: Output) -> Caution | None:
     return None
 
 
-def untrusted(about: str | None, event: str, record: ReliabilityRecord) -> Caution:
-    doubts = "; and ".join(record.doubts)
-    return Cause.UNTRUSTED_PROBABILITY.caution(
-        about, event=event, method=record.method, using=record.using, doubts=doubts
+def untrusted(about: str | None, event: str, record: ReliabilityRecord, quoted: list[Probability]) -> Caution:
+    """The doubts are those of the model as written, and so may not fit the pf that is quoted."""
+    own = [one for one in quoted if (one.side, one.threshold) == (record.side, record.threshold)]
+    using = record.using + (
+        ", before its correction," if any(one.budget.mesh or one.budget.field for one in own) else ""
     )
+    doubts = "; and ".join(record.doubts)
+    return Cause.UNTRUSTED_PROBABILITY.caution(about, event=event, method=record.method, using=using, doubts=doubts)
 
 
 def output_cautions(name: str, output: Output, doubted: list[ReliabilityRecord]) -> list[Caution]:
@@ -130,7 +133,9 @@ def output_cautions(name: str, output: Output, doubted: list[ReliabilityRecord])
         cautions.append(caution)
     if output.surrogate.method != "none" and (output.kurtosis or 0) > HEAVY:
         cautions.append(Cause.LONG_TAIL.caution(name, name=name, kurtosis=output.kurtosis))
-    return cautions + [untrusted(name, describe_event(name, record), record) for record in doubted]
+    return cautions + [
+        untrusted(name, describe_event(name, record), record, output.probabilities) for record in doubted
+    ]
 
 
 def narx_cautions(narx: NarxAnswers, validation_runs: int) -> list[Caution]:
