@@ -31,6 +31,8 @@ PLANE = f"""
     s: {{stress: mises, at: [2, -0.5]}}
     t: {{stress: zz, at: [0, -1]}}
     v: {{displacement: x, along: top}}
+    w: {{displacement: y, largest: top, scale: -1}}
+    m: {{stress: mises, largest: mesh}}
 """
 ELASTIC = [
     "[{E: F, nu: 0.3}]",

@@ -11,7 +11,7 @@ from stochfem.errors import RunFailed
 from stochfem.fem import system
 from stochfem.fem.edges import edge_rule
 from stochfem.fem.elasticity import PlaneElasticity
-from stochfem.fem.elements import probes
+from stochfem.fem.elements import Cells, probes
 from stochfem.fem.mesh import Mesh, graded_axis, rectangle
 
 EVERYWHERE = np.array([[-np.inf, np.inf]] * 2)
@@ -111,6 +111,33 @@ def test_a_layer_boundary_may_cut_cells_or_leave_the_mesh(level):
     model = column(materials=[{"E": 10, "nu": 0, "bottom": "level"}, {"E": 50, "nu": 0}])
     upper = np.clip(-level, 0, 4)
     assert solve(model, level=level)["s"] == pytest.approx(3 * (upper / 10 + (4 - upper) / 50))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_gauges_on_nodes_take_the_slopes_of_a_linear_field(kind):
+    mesh = unit_square(kind, 3, distortion=0.3)
+    gauges, field = Cells(mesh).gauges_on(np.arange(len(mesh.points)), np.arange(99)), mesh.points @ [2, -3]
+    assert len(gauges.points) == sum(cells.size for cells in mesh.cells.values())
+    assert gauges.values @ field == pytest.approx(gauges.points @ [2, -3])
+    assert np.allclose(gauges.along_x @ field, 2) and np.allclose(gauges.along_y @ field, -3)
+
+
+def test_the_largest_value_keeps_its_sign_and_its_material():
+    """The sideways stress is nu / (1 - nu) of the vertical one, which is -3 - 2 depth."""
+    outputs = {
+        "least": {"stress": "yy", "largest": "mesh"},
+        "most": {"stress": "yy", "largest": "left", "scale": -1},
+        "above": {"stress": "xx", "largest": {"y": [-2, 0]}, "scale": -1},
+        "either": {"stress": "xx", "largest": {"y": -2}},
+        "sag": {"displacement": "-y", "largest": "mesh"},
+        "top": {"displacement": "-y", "at": [0, 0]},
+    }
+    materials = [{"E": 10, "nu": 0.25, "weight": 2, "bottom": -2}, {"E": 10, "nu": 0.1, "weight": 2}]
+    model = column(materials=materials, outputs=outputs)
+    model["mesh"]["elements"] = "quadratic"
+    found = solve(model)
+    assert found.pop("sag") == pytest.approx(found.pop("top"))
+    assert found == pytest.approx({"least": -3, "most": 11, "above": 7 / 3, "either": -7 / 9})
 
 
 def test_a_bonded_block_carries_the_load_down():

@@ -49,6 +49,25 @@ class Probe:
     gradients: Array
 
 
+@dataclass(frozen=True)
+class Gauges:
+    """Points, each in one of the `cells`. The sparse matrices take nodal values to the value and its slopes there."""
+
+    points: Array
+    cells: Array
+    values: Any
+    along_x: Any
+    along_y: Any
+
+    @classmethod
+    def of(cls, mesh: Mesh, points: Array, cells: Array, blocks: list[tuple[Array, Array]]) -> "Gauges":
+        """Each block has some points' nodes, shape (points, nodes), and their shapes and slopes (3, points, nodes)."""
+        rows = np.repeat(np.arange(len(points)), np.concatenate([np.full(*own.shape) for own, _ in blocks]))
+        columns = np.concatenate([nodes.ravel() for nodes, _ in blocks])
+        entries, shape = np.hstack([shapes.reshape(3, -1) for _, shapes in blocks]), (len(points), len(mesh.points))
+        return cls(points, cells, *(scipy.sparse.csr_array((own, (rows, columns)), shape=shape) for own in entries))
+
+
 class Elements:
     """The cells of one type. `first` is the number of the first among all the mesh's cells.
 
@@ -74,13 +93,28 @@ class Elements:
         # scikit-fem keeps the Jacobians, which on a large mesh take more room than the shape functions.
         getattr(self.basis.mapping, "_cache", {}).clear()
 
+    def _shapes(self, reference: Array) -> tuple[Array, Array]:
+        """The values (nodes,) and the slopes (2, nodes) at a point of the reference cell."""
+        shapes = [self.basis.elem.lbasis(reference, i) for i in range(self.nodes.shape[1])]
+        return np.array([shape[0] for shape in shapes]), np.array([shape[1] for shape in shapes]).T
+
+    def at_nodes(self, chosen: Array) -> tuple[Array, Array, Array]:
+        """For the chosen nodes of each cell, a mask like `nodes`: the cell's row, the node's, and the shapes there.
+
+        A corner that is collapsed or straight has no slopes, and is left out.
+        """
+        slopes = np.array([self._shapes(reference)[1] for reference in self.basis.elem.doflocs])
+        cells, own = np.nonzero(chosen)
+        jacobians = slopes[own] @ self._local[cells]
+        sound = np.linalg.det(jacobians) > 1e-2 * self.basis.dx[cells].sum(axis=1)
+        gradients = np.linalg.solve(jacobians[sound], slopes[own[sound]]).swapaxes(0, 1)
+        return cells[sound], own[sound], np.concatenate([np.eye(len(slopes))[None, own[sound]], gradients])
+
     def probe(self, index: int, point: Array) -> Probe | None:
         """The shape functions of a cell at a point, or None if the point lies outside it."""
-        element, nodes = self.basis.elem, self._local[index]
-        reference = element.doflocs[: self._corners].mean(axis=0)
+        nodes, reference = self._local[index], self.basis.elem.doflocs[: self._corners].mean(axis=0)
         for _ in range(30):
-            shapes = [element.lbasis(reference, i) for i in range(len(nodes))]
-            values, slopes = np.array([shape[0] for shape in shapes]), np.array([shape[1] for shape in shapes]).T
+            values, slopes = self._shapes(reference)
             inverse = np.linalg.pinv(slopes @ nodes)
             step = (point - self._origins[index] - values @ nodes) @ inverse
             if np.abs(step).max() < 1e-12:
@@ -122,6 +156,23 @@ class Cells:
                 )
             )
         return scipy.sparse.hstack(blocks, format="csr")
+
+    def gauges_at(self, point: Array) -> Gauges:
+        """One in each cell that holds the point."""
+        found = probes(self.mesh, self.parts, point)
+        blocks = [(probe.nodes[None], np.vstack([probe.values, probe.gradients])[:, None]) for probe in found]
+        return Gauges.of(self.mesh, np.tile(point, (len(found), 1)), np.array([probe.cell for probe in found]), blocks)
+
+    def gauges_on(self, nodes: Array, cells: Array) -> Gauges:
+        """One for each of these nodes in each of these cells that has it."""
+        points, numbers, blocks = [], [], []
+        for part in self.parts:
+            chosen = np.isin(part.nodes, nodes) & np.isin(part.first + np.arange(len(part.nodes)), cells)[:, None]
+            rows, own, shapes = part.at_nodes(chosen)
+            points.append(self.mesh.points[part.nodes[rows, own]])
+            numbers.append(part.first + rows)
+            blocks.append((part.nodes[rows], shapes))
+        return Gauges.of(self.mesh, np.concatenate(points), np.concatenate(numbers), blocks)
 
     def shapes_at(self, point: Array) -> Array:
         """Every node's shape function at a point."""

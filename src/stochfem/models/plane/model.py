@@ -4,15 +4,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 
 from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
 from stochfem.errors import InputError, within
 from stochfem.fem.elasticity import PlaneElasticity, lame, require_held
-from stochfem.fem.elements import probes
+from stochfem.fem.elements import Gauges
 from stochfem.models.base import Variables, scaled
-from stochfem.models.following import held_cautions
+from stochfem.models.following import held_cautions, line_cautions
 from stochfem.models.meshed import MeshedModel
+from stochfem.models.places import Place
 from stochfem.models.plane.materials import Materials
 from stochfem.models.plane.readings import Displacement, Loading, Stress
 from stochfem.models.plane.spec import PlaneLoad, PlaneOutput, PlaneSpec
@@ -92,12 +94,27 @@ class PlaneModel(MeshedModel):
         self.lengths[what] = rule.length
         return Loading(load, Sites(rule.points), rule.over(self.revolved), rule.normals)
 
+    def _searched(self, name: str, place: Place) -> tuple[Array, Array]:
+        """The nodes over which an output is the largest, and the cells that count."""
+        mesh = self.mesh
+        if place.is_area(mesh):
+            self.note_box(place, name)
+            nodes = mesh.cell_nodes(cells := np.flatnonzero(place.cells(mesh)))
+        else:
+            self.found += line_cautions(mesh, place, name)
+            nodes, cells = place.held(mesh), np.arange(len(mesh.cell_boxes))
+        self.read_at[name] = mesh.points[nodes]
+        return nodes, cells
+
     def _displacement_reader(self, name: str, output: PlaneOutput) -> Displacement:
         sign, axis = -1 if str(output.displacement).startswith("-") else 1, "xy".index(str(output.displacement)[-1])
         if output.along:
             nodes = output.along.profile(self.mesh)
             self.read_at[name] = self.mesh.points[nodes]
             return Displacement(nodes, axis, np.full(len(nodes), sign), is_vector=True)
+        if output.largest:
+            nodes = self._searched(name, output.largest)[0]
+            return Displacement(nodes, axis, np.full(len(nodes), sign), sense=np.sign(output.scale))
         if output.mean:
             weights = self.mean_along(output.mean, name)
         elif output.at:
@@ -106,21 +123,29 @@ class PlaneModel(MeshedModel):
         self.read_at[name] = output.at.point(self.mesh)[None] if output.at else self.mesh.points[nodes]
         return Displacement(nodes, axis, sign * weights[nodes] / weights.sum())
 
-    def _stress_reader(self, name: str, output: PlaneOutput) -> Stress:
-        assert output.at is not None
-        point = output.at.point(self.mesh)
-        # This refuses a point on a gap.
-        self.body.shapes_at(point)
-        self.read_at[name], found = point[None], probes(self.mesh, self.body.parts, point)
-        zoning = Zoning(
-            self.spec.materials, self.mesh, np.tile(point, (len(found), 1)), np.array([p.cell for p in found])
+    def _hoops(self, gauges: Gauges) -> Any:
+        """The hoop strain is u / x, which tends to its slope on the axis."""
+        if not self.revolved:
+            return 0 * gauges.values
+        on_axis = (radii := gauges.points[:, 0]) <= self.mesh.tolerance
+        shares = ~on_axis / np.maximum(radii, self.mesh.tolerance), 1.0 * on_axis
+        return (
+            scipy.sparse.diags_array(shares[0]) @ gauges.values + scipy.sparse.diags_array(shares[1]) @ gauges.along_x
         )
-        hoops = [0 * probe.values for probe in found]
-        if self.revolved:
-            # On the axis u / x tends to its slope.
-            hoops = [p.gradients[0] if point[0] <= self.mesh.tolerance else p.values / point[0] for p in found]
-        materials = Materials(self.spec.materials, zoning, len(found), self.analysis == "stress")
-        return Stress(str(output.stress), found, hoops, materials)
+
+    def _stress_reader(self, name: str, output: PlaneOutput) -> Stress:
+        if output.largest:
+            gauges, sense = self.body.gauges_on(*self._searched(name, output.largest)), np.sign(output.scale)
+            if not len(gauges.points):
+                raise InputError("the cells here are collapsed, and have no stress; name a larger place", "largest")
+        elif output.at:
+            point = output.at.point(self.mesh)
+            # This refuses a point on a gap.
+            self.body.shapes_at(point)
+            self.read_at[name], gauges, sense = point[None], self.body.gauges_at(point), 0
+        zoning = Zoning(self.spec.materials, self.mesh, gauges.points, gauges.cells)
+        materials = Materials(self.spec.materials, zoning, len(gauges.points), self.analysis == "stress")
+        return Stress(str(output.stress), gauges, self._hoops(gauges), materials, sense)
 
     def _response(self, sample: Sample, materials: tuple[Array, Array, Array] | None = None) -> tuple[Array, Array]:
         """The nodal forces of the loads, and the displacements under them and the weight."""
@@ -155,6 +180,8 @@ class PlaneModel(MeshedModel):
         if not self.spec.outputs[output].stress:
             ends = self.mesh.edges[:, :2]
             return not forces and all(held.any(axis=1)[ends].all(axis=1).any() for held in self.held)
+        if self.spec.outputs[output].largest:
+            return False
         distances = np.linalg.norm(np.vstack([self.mesh.points, *forces]) - self.read_at[output], axis=1)
         return bool(distances.min() > 100 * self.mesh.tolerance)
 

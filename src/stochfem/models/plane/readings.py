@@ -8,7 +8,7 @@ import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.fem.elasticity import stresses
-from stochfem.fem.elements import Probe
+from stochfem.fem.elements import Gauges
 from stochfem.models.plane.materials import Materials
 from stochfem.models.plane.spec import PlaneLoad
 from stochfem.models.sample import Gradient, Sample, Sites
@@ -47,57 +47,75 @@ class Loading:
             gradient.add(self.sites, part, slopes)
 
 
+def _one_hot(values: Array) -> Array:
+    return np.asarray(np.arange(len(values)) == values.argmax(), dtype=float)
+
+
 @dataclass(frozen=True)
 class Displacement:
-    """The weighted sum over some nodes or, for a vector, each one's times its weight."""
+    """The weighted sum over some nodes or, for a vector, each one's times its weight.
+
+    With a `sense` of 1 or -1 it is the highest or the lowest of those.
+    """
 
     nodes: Array
     axis: int
     weights: Array
     is_vector: bool = False
+    sense: float = 0
+
+    def _weights(self, displacements: Array) -> Array:
+        if not self.sense:
+            return self.weights
+        return np.asarray(self.weights * _one_hot(self.sense * self.weights * displacements[self.nodes, self.axis]))
 
     def __call__(self, sample: Sample, displacements: Array) -> Any:
         values = displacements[self.nodes, self.axis]
-        return self.weights * values if self.is_vector else self.weights @ values
+        return self.weights * values if self.is_vector else self._weights(displacements) @ values
 
     def pull(self, gradient: Gradient, sample: Sample, displacements: Array) -> Array:
         """The slopes by the displacements."""
         slopes = np.zeros_like(displacements)
-        slopes[self.nodes, self.axis] = self.weights
+        slopes[self.nodes, self.axis] = self._weights(displacements)
         return slopes
 
 
 @dataclass(frozen=True)
 class Stress:
-    """The mean over the cells that hold a point. `hoops` takes the radial displacements to the hoop strain."""
+    """The mean over some gauges or, with a `sense` of 1 or -1, the highest or the lowest.
+
+    `hoops` takes the radial displacements to the hoop strains.
+    """
 
     component: str
-    probes: list[Probe]
-    hoops: list[Array]
+    gauges: Gauges
+    hoops: Any
     materials: Materials
+    sense: float = 0
 
     def _arguments(self, sample: Sample, displacements: Array) -> list[Array]:
-        moved = [displacements[probe.nodes] for probe in self.probes]
-        gradients = np.array([probe.gradients @ own for probe, own in zip(self.probes, moved, strict=True)])
-        hoop = np.array([weights @ own[:, 0] for weights, own in zip(self.hoops, moved, strict=True)])
-        return [*gradients.reshape(-1, 4).T, hoop, *self.materials(sample)[:2]]
+        along_x, along_y = self.gauges.along_x @ displacements, self.gauges.along_y @ displacements
+        return [*along_x.T, *along_y.T, self.hoops @ displacements[:, 0], *self.materials(sample)[:2]]
 
     def _values(self, *arguments: Array) -> Array:
         *slopes, hoop, lam, mu = arguments
         gradients = np.column_stack(slopes).reshape(-1, 2, 2)
         return stresses(gradients, hoop, lam, mu, self.materials.plane_stress)[self.component]
 
+    def _weights(self, values: Array) -> Array:
+        return _one_hot(self.sense * values) if self.sense else np.full(len(values), 1 / len(values))
+
     def __call__(self, sample: Sample, displacements: Array) -> Any:
-        return self._values(*self._arguments(sample, displacements)).mean()
+        values = self._values(*self._arguments(sample, displacements))
+        return self._weights(values) @ values
 
     def pull(self, gradient: Gradient, sample: Sample, displacements: Array) -> Array:
-        """The slopes by the displacements. It adds what the material at the point gives."""
+        """The slopes by the displacements. It adds what the material at the gauges gives."""
         arguments = self._arguments(sample, displacements)
         scales = [np.abs(arguments[:5]).max()] * 5 + [arguments[-1]] * 2
-        *by_strain, by_hoop, by_lam, by_mu = np.array(pointwise(self._values, arguments, scales)) / len(self.probes)
+        by = np.array(pointwise(self._values, arguments, scales)) * self._weights(self._values(*arguments))
+        by_hoop, by_lam, by_mu = by[4:]
         self.materials.pull(gradient, sample, (arguments[-2], arguments[-1]), (by_lam, by_mu, 0 * by_mu))
-        slopes = np.zeros_like(displacements)
-        for i, probe in enumerate(self.probes):
-            np.add.at(slopes, probe.nodes, probe.gradients.T @ np.array(by_strain)[:, i].reshape(2, 2))
-            np.add.at(slopes[:, 0], probe.nodes, by_hoop[i] * self.hoops[i])
-        return slopes
+        slopes = self.gauges.along_x.T @ by[:2].T + self.gauges.along_y.T @ by[2:4].T
+        slopes[:, 0] += self.hoops.T @ by_hoop
+        return np.asarray(slopes)

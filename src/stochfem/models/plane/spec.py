@@ -55,12 +55,16 @@ class PlaneOutput(Output):
     """Edges over which a displacement is averaged."""
     along: Place | None = None
     """The nodes at which a displacement is taken as a vector; `mesh` for all."""
+    largest: Place | None = None
+    """The line or the region at whose nodes the largest value is sought, after `scale`."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        quantity, place = self.one_of("displacement", "stress"), self.one_of("at", "mean", "along")
-        if quantity == "stress" and place != "at":
-            raise InputError("a stress is taken at a point; give 'at'", place)
+        quantity, place = self.one_of("displacement", "stress"), self.one_of("at", "mean", "along", "largest")
+        if quantity == "stress" and place in ("mean", "along"):
+            raise InputError(
+                "a stress is taken 'at' a point, or as the 'largest' over a place; give one of those", place
+            )
         return self
 
 
@@ -80,7 +84,7 @@ class PlaneSpec(MeshedSpec):
     outputs: dict[Name, PlaneOutput] = Field(min_length=1)
 
     def is_rough(self, output: str) -> bool:
-        return self.outputs[output].stress is not None
+        return bool(self.outputs[output].given("stress", "largest"))
 
     def identity(self) -> dict[str, Any]:
         """The usual analysis keeps its key whether or not it is stated. A deck with another is refused."""
