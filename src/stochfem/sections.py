@@ -158,8 +158,12 @@ def _name(name: str) -> str:
     return name
 
 
-def _file(value: Any, info: ValidationInfo) -> Path:
-    folder = Path((info.context or {}).get("folder", "."))
+def study_folder(info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", "."))
+
+
+def existing_file(value: Any, info: ValidationInfo) -> Path:
+    folder = study_folder(info)
     path = folder / Path(str(value)).expanduser()
     if not patiently(path.exists):
         path = folder / str(value).replace("\\", "/")
@@ -238,4 +242,4 @@ Interval = Annotated[tuple[Number, Number], AfterValidator(_ascending)]
 Name = Annotated[str, AfterValidator(_name)]
 Text = Annotated[str, BeforeValidator(lambda value: value if isinstance(value, Mapping | list) else str(value))]
 Value = Annotated[Formula, PlainValidator(_formula, json_schema_input_type=float | str), PlainSerializer(_dump_formula)]
-File = Annotated[Path, PlainValidator(_file, json_schema_input_type=str), PlainSerializer(_dump_file)]
+File = Annotated[Path, PlainValidator(existing_file, json_schema_input_type=str), PlainSerializer(_dump_file)]

@@ -213,6 +213,17 @@ def command_model(folder, script, arguments=(), **keys):
     return study_of({"inputs": {"x": NORMAL}, "model": model}, folder).build_model()
 
 
+def test_a_folder_is_copied_whole_and_counts_by_its_content(tmp_path):
+    (tmp_path / "inc/deep").mkdir(parents=True)
+    script, keys = "print('y =', open('inc/deep/a').read())", []
+    for value in ("3", "4", "3"):
+        (tmp_path / "inc/deep/a").write_text(value)
+        model = command_model(tmp_path, script, copy=["solver.py", "inc/"])
+        assert model.solve(Sample({"x": 0.0}, folder=tmp_path / f"run{len(keys)}")) == {"y": float(value)}
+        keys.append(model.spec.identity())
+    assert keys[0] == keys[2] != keys[1]
+
+
 def test_arguments_reach_the_program_as_they_are(tmp_path):
     script = (
         "import os, sys\nassert sys.argv[2] == '$(a); b > c'\nprint('y =', float(sys.argv[1]) * "
@@ -254,6 +265,7 @@ def test_retries(tmp_path, retries):
     [
         ({"run": ["no such solver"]}, "cannot be started.*entry of its own"),
         ({"copy": []}, "list it under 'copy'"),
+        ({"copy": ["."]}, "holds the study itself"),
         ({"templates": {"../deck": "solver.py"}}, "not inside the run's folder"),
         ({"outputs": {"y": {"pattern": "(a"}}}, "not a regular expression"),
     ],

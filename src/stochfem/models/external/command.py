@@ -19,6 +19,7 @@ from stochfem.digests import file_digest
 from stochfem.errors import InputError, RunFailed, StudyStopped, suggest, within
 from stochfem.models.base import LOG, Variables
 from stochfem.models.external import attempts
+from stochfem.models.external.copies import Copied, by_name
 from stochfem.models.external.readings import Reading, inside_run_folder
 from stochfem.models.external.spec import ExternalModel, ExternalSpec, given_gradients, values_at_sites
 from stochfem.models.external.templates import Template
@@ -53,8 +54,8 @@ class CommandSpec(ExternalSpec):
     kind: Literal["command"]
     templates: dict[Annotated[str, AfterValidator(inside_run_folder)], File] = Field(default_factory=dict)
     """For each file in the run's folder, the template that it is filled from."""
-    copy_: Annotated[list[File], one_or_more(str)] = Field(default_factory=list, alias="copy")
-    """Files that are copied into the run's folder as they are."""
+    copy_: Annotated[list[Copied], one_or_more(str)] = Field(default_factory=list, alias="copy")
+    """Files and folders that are copied into the run's folder as they are."""
     files: Annotated[list[File], one_or_more(str)] = Field(default_factory=list)
     """Other files that the program reads where they lie, so that editing one solves again."""
     run: Annotated[list[Text], Field(min_length=1)]
@@ -68,9 +69,9 @@ class CommandSpec(ExternalSpec):
     def _located(cls, words: list[str], info: ValidationInfo) -> list[str]:
         """A word that names a file beside the study, and none in the run's folder, becomes that file's full path."""
         folder = Path((info.context or {}).get("folder", "/nowhere"))
-        own = {*info.data.get("templates", {}), *(path.name for path in info.data.get("copy_", []))}
+        own = {*info.data.get("templates", {}), *by_name(info.data.get("copy_", []))}
         if len({path.name for path in info.data.get("copy_", [])}) < len(info.data.get("copy_", [])):
-            raise InputError("two files under 'copy' have the same name; rename one")
+            raise InputError("two entries under 'copy' have the same name; copy their folders, or rename one")
         program = words[0]
         if os.path.normpath(program) in own:
             return [f"./{os.path.normpath(program)}", *words[1:]]
@@ -121,8 +122,8 @@ class CommandSpec(ExternalSpec):
         return identity | {"run": words, "copied": [path.name for path in self.copy_]}
 
     def reach(self) -> Reach:
-        given = [*self.templates.values(), *self.copy_]
-        reach = Reach({*self.templates, *(path.name for path in self.copy_)})
+        copies = by_name(self.copy_)
+        given, reach = [*self.templates.values(), *copies.values()], Reach({*self.templates, *copies})
         reach.line(self.run, given[0].parent if given else Path("/"))
         for word in self.run:
             value = word.rpartition("=")[2]
@@ -138,8 +139,8 @@ class CommandSpec(ExternalSpec):
         return reach
 
     def foreseen(self, guess: bool = False) -> list[Use]:
-        keyed = {*self.templates.values(), *self.copy_, *(Path(word) for word in self.run if word.startswith("/"))}
-        places = {str(located(path)) for path in keyed}
+        named = [Path(word) for word in self.run if word.startswith("/")]
+        places = {str(located(path)) for path in (*self.templates.values(), *by_name(self.copy_).values(), *named)}
         return [use for use in self.reach().uses() if use.path not in places]
 
 
@@ -148,7 +149,7 @@ class CommandModel(ExternalModel):
         self.spec, self.sites = spec, spec.sites(variables)
         names, self.files = variables.input_names, {}
         self._latency = min(latency(), _LATE_OUTPUT)
-        self._variables = variables
+        self._variables, self._copies = variables, by_name(spec.copy_)
         self._before: list[Use] | None = None
         with within("run"):
             self.words = [Template(word, "argument", names, self.sites) for word in spec.run]
@@ -177,10 +178,12 @@ class CommandModel(ExternalModel):
             raise InputError(f"the program '{program}' cannot be started; {remedy}.{spaced}", "run")
 
     def _fill(self, folder: Path, values: dict[str, Quantity]) -> None:
-        for path in self.spec.copy_:
-            shutil.copy(path, folder)
-        for name, template in self.files.items():
+        for name in (*self._copies, *self.files):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        for name, path in self._copies.items():
+            if name not in self.files:
+                shutil.copy(path, folder / name)
+        for name, template in self.files.items():
             (folder / name).write_bytes(template.fill(values).encode(template.encoding))
         if self.spec.run[0].startswith("./"):
             (folder / self.spec.run[0]).chmod(0o755)
