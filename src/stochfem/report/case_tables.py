@@ -105,8 +105,9 @@ def _dependent(summary: Summary) -> Iterator[Row]:
 def _interactions(summary: Summary) -> Iterator[Row]:
     for name, output in summary.outputs.items():
         if output.sobol:
+            _, error = output.error.leading() or (None, 0)
             for inputs, share in output.sobol.interactions.items():
-                yield {"output": name, "inputs": inputs, "index": share}
+                yield {"output": name, "inputs": inputs, "index": share, "above the fit's error": share > error}
 
 
 def _records(summary: Summary) -> list[tuple[str, ReliabilityRecord]]:

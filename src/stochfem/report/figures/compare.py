@@ -129,6 +129,14 @@ class _Comparison:
         other = self.summaries[self.reference].scalars.get(self.output)
         return [(runs, abs(value / getattr(other, quantity) - 1))] if other and getattr(other, quantity) else []
 
+    def _intervals(self, quantity: str, cases: list[str]) -> list[tuple[float, ...]]:
+        """The runs and the two ends, for each case that has an interval."""
+        return [
+            (self.summaries[case].runs.design, *getattr(intervals, quantity))
+            for case in cases
+            if (intervals := self.of(case).intervals)
+        ]
+
     def draw(self, plot: str) -> Plot | None:
         special = {"density": self.density, "indices": self.indices, "beta": self.beta, "fragility": self.fragility}
         return special[plot]() if plot in special else self.against_runs(plot)
@@ -145,7 +153,10 @@ class _Comparison:
 
         def draw(axes: Any) -> None:
             for i, (title, points) in enumerate((title, points) for title, points in curves.items() if points):
-                axes.plot(*np.transpose(points), marker=MARKERS[i % 8], linestyle=LINES[i % 4], label=label(title))
+                style = {"marker": MARKERS[i % 8], "linestyle": LINES[i % 4], "label": label(title)}
+                (line,) = axes.plot(*np.transpose(points), **style)
+                if not relative and (ends := self._intervals(quantity, self.series[title])):
+                    axes.vlines(*np.transpose(ends), color=line.get_color(), linewidth=0.8)
             axes.set(xlabel="model runs", ylabel=f"{what} of {self.output if relative else self.label}")
             sizes = [size for points in curves.values() for size, _ in points]
             axes.set(xscale="log" if max(sizes) > 25 * min(sizes) else "linear", yscale="log" if relative else "linear")
@@ -159,6 +170,8 @@ class _Comparison:
         caption = f"The {what} of {self.output} by the number of runs"
         if self.reference and quantity != "error":
             caption += f", against {self.reference if self.exact else f'the variant {self.reference}'}"
+        if not relative:
+            caption += ", with 95 % intervals where they are known"
         if lacking := [title for title, points in curves.items() if not points]:
             caption += f". It is not known for {', '.join(lacking)}"
         return self.plot(f"{caption}.", rows, draw)

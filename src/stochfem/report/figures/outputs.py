@@ -224,4 +224,5 @@ def reliability_plot(name: str, unit: str | None, records: list[ReliabilityRecor
     numbers = {
         key: [getattr(record, key) for record in records] for key in ("side", "threshold", "method", "using", "beta")
     }
-    return Plot(f"beta_{name}", "reliability", f"The reliability index of {name} at each threshold.", numbers, draw)
+    caption = f"The reliability index of {name} at each threshold, by each method, for the model as written."
+    return Plot(f"beta_{name}", "reliability", caption, numbers, draw)
