@@ -43,15 +43,9 @@ def points_of(joint: Joint, x: Any) -> Array:
 def _new_points(joint: Joint, x: Any) -> Array:
     """With a warning about values that no sample of the inputs would hold, such as those in another unit."""
     points = points_of(joint, x)
-    for name, law, column in zip(joint.names, joint.marginals, points.T, strict=True):
-        if len(column) and np.isinf(law.support).any():
-            ends = np.array([column.min(), column.max()])
-            is_far = (np.minimum(*law.tails(ends)) < 1e-10) & ~np.isin(ends, law.support)
-            if is_far.any():
-                text = (
-                    f"{name} = {ends[is_far][0]:g} lies far out in its distribution, where the surrogate extrapolates"
-                )
-                warnings.warn(f"{text}. Check its unit, or solve the model itself there.", stacklevel=3)
+    for name, value in joint.far_values(points).items():
+        text = f"{name} = {value:g} lies far out in its distribution, where the surrogate extrapolates"
+        warnings.warn(f"{text}. Check its unit, or solve the model itself there.", stacklevel=3)
     return points
 
 

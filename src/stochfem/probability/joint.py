@@ -78,6 +78,22 @@ class Joint:
     def means(self) -> Array:
         return np.array([marginal.centre for marginal in self.marginals])
 
+    @cached_property
+    def _usual_range(self) -> Array:
+        """Shape (2, size). Less than 1e-10 of an unbounded law lies beyond either end."""
+        scores, whole = np.array([-6.4, 6.4]), np.array([-np.inf, np.inf])
+        return np.transpose(
+            [law.from_score(scores) if np.isinf(law.support).any() else whole for law in self.marginals]
+        )
+
+    def far_values(self, x: Array) -> dict[str, float]:
+        """By name, a value that no sample would hold. One on a bound of its law is taken to be meant."""
+        far, found = (x < self._usual_range[0]) | (x > self._usual_range[1]), {}
+        for i in np.flatnonzero(far.any(axis=0)):
+            if len(values := np.setdiff1d(x[far[:, i], i], self.marginals[i].support)):
+                found[self.names[i]] = float(values[0])
+        return found
+
     def physical(self, u: Array, bulk: bool = False) -> Array:
         """Physical values from independent scores. `bulk` allows the quicker tabulated inverses."""
         x = np.array(u, dtype=float, order="F")
