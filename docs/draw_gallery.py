@@ -23,7 +23,7 @@ def main(folder: Path) -> None:
             if "variants" in (study := yaml.safe_load(path.read_text())):
                 base = {key: value for key, value in study.items() if key not in ("variants", "compare")}
                 path.write_text(yaml.safe_dump(base, sort_keys=False))
-    stochfem("run", *(f"{name}.yaml" for name in pictures), "--", "--config", "error_budget=false")
+    stochfem("run", *(f"{name}.yaml" for name in pictures))
     (DOCS / "gallery").mkdir(exist_ok=True)
     for name, figure in pictures.items():
         picture = Image.open(folder / "results" / name / "figures" / f"{figure}.png").convert("RGB")
