@@ -224,6 +224,19 @@ def test_a_folder_is_copied_whole_and_counts_by_its_content(tmp_path):
     assert keys[0] == keys[2] != keys[1]
 
 
+@pytest.mark.parametrize(("copied", "file"), [("case", "case/out.txt"), ("case/out.txt", "out.txt")])
+def test_an_old_result_among_the_copies_is_not_read(tmp_path, copied, file):
+    (tmp_path / "case").mkdir()
+    for name in ("in.txt", "out.txt"):
+        (tmp_path / "case" / name).write_text("y = 1")
+    script = f"import sys\nif float(sys.argv[1]): open('{file}', 'w').write('y = 2')"
+    outputs = {"y": {"file": file, "pattern": r"y = (\S+)"}}
+    model = command_model(tmp_path, script, ["{{ x }}"], copy=["solver.py", copied], outputs=outputs)
+    assert model.solve(Sample({"x": 1.0}, folder=tmp_path / "good")) == {"y": 2}
+    with pytest.raises(RunFailed, match=r"out\.txt"):
+        model.solve(Sample({"x": 0.0}, folder=tmp_path / "bad"))
+
+
 def test_arguments_reach_the_program_as_they_are(tmp_path):
     script = (
         "import os, sys\nassert sys.argv[2] == '$(a); b > c'\nprint('y =', float(sys.argv[1]) * "

@@ -1,7 +1,10 @@
 """Everything that can be refused before a solve, beyond what the schema sees."""
 
+from pathlib import Path
+
 from stochfem.answers.groups import group_members
-from stochfem.errors import within
+from stochfem.errors import InputError, within
+from stochfem.models.external.command import CommandSpec
 from stochfem.models.table import TableSpec
 from stochfem.probability.joint import Joint
 from stochfem.study.built import BuiltProblem
@@ -18,6 +21,14 @@ def _checked(problem: BuiltProblem) -> BuiltProblem:
     if plain and not spec.field_links() and not isinstance(spec.model, TableSpec):
         problem.terms = {name: field.terms or 0 for name, field in spec.fields.items()}
     return problem
+
+
+def require_apart(case: Case, results: Path) -> None:
+    """Results in a folder that each run copies would change the model with every run."""
+    if isinstance(model := case.study.model, CommandSpec):
+        for path in (path for path in model.copy_ if results.resolve().is_relative_to(path.resolve())):
+            with case.located():
+                raise InputError(f"the results would lie in {path}; write them elsewhere with --out", "model", "copy")
 
 
 class Checker:

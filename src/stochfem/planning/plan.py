@@ -15,7 +15,7 @@ from stochfem.errors import InputError
 from stochfem.filenames import folded, ignores_case
 from stochfem.models.table import TableSpec
 from stochfem.patience import patiently
-from stochfem.planning.checks import Checker
+from stochfem.planning.checks import Checker, require_apart
 from stochfem.planning.naming import Choice, Namer, home_of
 from stochfem.planning.questions import questions
 from stochfem.records import Record
@@ -128,6 +128,7 @@ class Plan:
             if first.resolve() != path.resolve():
                 raise InputError(f"{first} and {path} would share the folder {path.stem}; rename one")
             for case in read_cases(path):
+                require_apart(case, results)
                 self._read.append(case)
                 self.cases[case.name] = self._case(case)
 

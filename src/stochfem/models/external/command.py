@@ -33,6 +33,8 @@ from stochfem.sections import File, Name, Text, one_or_more
 
 # Seconds. The run's folder is new, so little of it can be cached.
 _LATE_OUTPUT = 5.0
+# The date of a copied file that the program must write again, in seconds since 1970.
+_LONG_AGO = 1_000_000_000
 
 
 def _complaint(folder: Path) -> str:
@@ -149,7 +151,13 @@ class CommandModel(ExternalModel):
         self.spec, self.sites = spec, spec.sites(variables)
         names, self.files = variables.input_names, {}
         self._latency = min(latency(), _LATE_OUTPUT)
-        self._variables, self._copies = variables, by_name(spec.copy_)
+        self._variables = variables
+        read = {os.path.normpath(one.path(Path())) for one in (*spec.outputs.values(), *spec.gradients.values())}
+        # A result that a trial by hand left in a folder must not pass for a run's.
+        self._copies = {
+            name: path for name, path in by_name(spec.copy_).items() if name not in read or path in spec.copy_
+        }
+        self._to_rewrite = sorted(read & set(self._copies) - set(spec.templates))
         self._before: list[Use] | None = None
         with within("run"):
             self.words = [Template(word, "argument", names, self.sites) for word in spec.run]
@@ -185,6 +193,8 @@ class CommandModel(ExternalModel):
                 shutil.copy(path, folder / name)
         for name, template in self.files.items():
             (folder / name).write_bytes(template.fill(values).encode(template.encoding))
+        for name in self._to_rewrite:
+            os.utime(folder / name, (_LONG_AGO, _LONG_AGO))
         if self.spec.run[0].startswith("./"):
             (folder / self.spec.run[0]).chmod(0o755)
 
@@ -204,7 +214,12 @@ class CommandModel(ExternalModel):
             return f"the program did not end within the timeout of {self.spec.timeout:g} s"
         finally:
             processes.end(process)
-        return f"the program {processes.describe_exit(code)}" if code else None
+        if code:
+            return f"the program {processes.describe_exit(code)}"
+        for name in self._to_rewrite:
+            if (folder / name).exists() and (folder / name).stat().st_mtime == _LONG_AGO:
+                return f"the program did not write {name}, which is still the one under 'copy'"
+        return None
 
     def _read(self, folder: Path, failure: str | None) -> dict[str, Quantity]:
         if failure:

@@ -16,8 +16,6 @@ MOST_FILES = 10_000
 
 def _below(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
     """The files in a folder, without what Python and git keep there."""
-    if folder.name == ".store":
-        raise InputError(f"{folder.parent} holds results; write those elsewhere with --out")
     if folder.resolve() in above:
         raise InputError(f"{folder} is a link to a folder that holds it; remove the link")
     for path in sorted(folder.iterdir()):
