@@ -149,7 +149,7 @@ def _numbers(path: Path, reading: str, cells: list[tuple[int, str, Any]], may_la
             )
         if value is None and not (heading in may_lack and _MISSING.fullmatch(str(cell))):
             what = "the cell is empty" if cell == "" else f"'{str(cell)[:40]}' is not a number"
-            if BOUND.fullmatch(str(cell)):
+            if BOUND.match(str(cell)) or re.fullmatch(r"[\d.,]+\+", str(cell)):
                 what += ", but a bound, and leaving such rows out would bias the rest"
             raise InputError(f"{path}:{line}: under '{heading}' {what}; write a plain number, or remove the row")
         values.append(np.nan if value is None else value)

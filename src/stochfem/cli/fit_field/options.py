@@ -9,6 +9,7 @@ from stochfem.errors import InputError
 from stochfem.readers.cells import number
 from stochfem.readers.site.files import Wording
 from stochfem.readers.site.selection import Column
+from stochfem.readers.tables import BOUND
 
 WORDING = Wording(
     column=lambda key, heading: f"name it, as in --column {shlex.quote(f'{key}={heading}')}",
@@ -36,8 +37,8 @@ def _where(texts: list[str]) -> dict[str, Any]:
 
 
 def _marks(text: str) -> list[float | str]:
-    """A bound with a decimal comma stands in double quotes."""
-    marks = next(csv.reader([text], skipinitialspace=True), [])
+    """Commas part them, but for that of a bound which stands alone or in double quotes."""
+    marks = [text] if BOUND.fullmatch(text) else next(csv.reader([text], skipinitialspace=True), [])
     return [mark if (value := number(mark, ".")) is None else value for mark in marks]
 
 

@@ -1,5 +1,6 @@
 """The readings that a selection takes from its files, in the field's coordinates and unit."""
 
+import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -110,10 +111,12 @@ def _chosen_rows(tables: list[Table], chosen: Selection) -> list[Table]:
 def _require_bounds_declared(table: Table, chosen: Selection, wording: Wording) -> None:
     bounds = {line: table.bounds[line] for line in table.lines if line in table.bounds}
     if lines := [line for line, bound in bounds.items() if bound not in chosen.missing]:
-        listed = wording.missing.format(", ".join(f'"{bound}"' for bound in dict.fromkeys(bounds.values())))
+        marks = dict.fromkeys([*chosen.missing, *bounds.values()])
+        listed = wording.missing.format(", ".join(json.dumps(mark, ensure_ascii=False) for mark in marks))
+        instead = ", in place of the present list" if chosen.missing else ""
         raise InputError(
             f"{table.path}:{lines[0]}: '{bounds[lines[0]]}' is no reading but a bound ({named_rows(lines)}); write "
-            f"your estimate there, or leave such rows out, which biases the rest: add {listed}"
+            f"your estimate there, or leave such rows out, which biases the rest: add {listed}{instead}"
         )
 
 
