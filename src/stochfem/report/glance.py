@@ -202,7 +202,8 @@ def _next(name: str, output: Output, summary: Summary) -> list[str]:
 
 def _remarks(name: str, output: Output, is_accurate: bool) -> list[str]:
     budget, found = output.budget, []
-    if why := _WITHOUT_GRADIENTS.get(output.surrogate.gradients or ""):
+    why = _WITHOUT_GRADIENTS.get(output.surrogate.gradients or "")
+    if why and not (is_accurate and output.surrogate.gradients == "no help"):
         found.append(f"Note: {name} is fitted from its values alone, since {why}.")
     if missing := output.surrogate.gradients_missing:
         found.append(f"Note: the gradient of {name} is missing in {missing:,} of the runs, whose values are used.")

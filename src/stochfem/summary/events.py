@@ -56,7 +56,7 @@ def weighed(judged: list[ReliabilityRecord], asked: int, corrections: Correction
         one = probability(pair[:1] if pair else own, shifts, exists, corrections.move, corrections.size)
         # A correction rests on the surrogate's quantiles, whatever gave the probability.
         if corrections.is_poor and abs(one.budget.mesh or 0) + abs(one.budget.field or 0) > 0.01:
-            one = one.replaced(trusted=False)
+            one = one.replaced(trusted=False, basis=f"{one.basis}; the correction rests on a poor surrogate")
         if pair:
             one = one.replaced(basis=f"{one.basis}; beyond every run, but {pair[1].method.upper()} on the model agrees")
         quoted.append(one)

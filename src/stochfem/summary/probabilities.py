@@ -163,7 +163,11 @@ def probability(
     if move and size and abs(beta) > _BEYOND > abs(move.written):
         ends = (0.0, 3 / size) if beta > 0 else (1 - 3 / size, 1.0)
         return found.replaced(
-            pf=float(beta < 0), beta=None, interval=ends, trusted=False, basis=_basis(record, shifts, True)
+            pf=float(beta < 0),
+            beta=None,
+            interval=ends,
+            trusted=False,
+            basis=f"{_basis(record, shifts, True)}; the correction leaves the output's range",
         )
     sampling, surrogate = _reaches(record, record.interval), _reaches(record, record.surrogate_interval)
     below, above = (math.hypot(*parts, reach) for parts in zip(sampling, surrogate, strict=True))
@@ -172,7 +176,7 @@ def probability(
         beta=beta,
         interval=(_pf(beta + above), _pf(beta - below)) if record.interval else None,
         trusted=found.trusted and reach < _TOO_FAR,
-        basis=_basis(record, shifts, move is not None),
+        basis=_basis(record, shifts, move is not None) + ("" if reach < _TOO_FAR else "; the correction is uncertain"),
     )
 
 
