@@ -51,8 +51,8 @@ class Cause(Enum):
         "Give phi in degrees, not in radians or as its tangent.",
     )
     COHESION_UNIT = (
-        "The largest c is {c:g}, which is {ratio:.2g} times the weight of a column of soil as high as the mesh.",
-        "Give c and 'weight' in matching units, such as kPa and kN/m3. If one is to count for nothing, make it 0.",
+        "Material {number} has a c of {c:g}, and the heaviest soil weighs {weight:g}. These seem to be in other units.",
+        "Give c and 'weight' in matching units, such as kPa and kN/m3. If so meant, as for rock, nothing is wrong.",
     )
     DRY_GROUND = (
         "The water's level, at most {level:g}, lies below the base at {base:g}, so all the soil is dry.",
@@ -227,6 +227,11 @@ class Cause(Enum):
     NEGATIVE_WEIGHT = (
         "A material has a negative weight, which acts upwards; gravity needs a positive one.",
         "Give 'weight' as a positive number.",
+    )
+    POINT_IN_PLACE = (
+        "The place of {name} holds a point force or support at ({x:.8g}, {y:.8g}). The stress there has no limit, and "
+        "becomes the largest on a mesh that is fine enough.",
+        "Keep that point out of the place with 'x' or 'y', or spread its force over its real width.",
     )
     FAILS_AT_MEANS = (
         "The model fails at the means of its inputs: {reason}.",

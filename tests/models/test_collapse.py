@@ -180,9 +180,12 @@ def test_water_below_the_base_draws_a_caution(level, is_dry):
         ("{c: 0.1, phi: 35, weight: 19}", False),
         ("{c: 30e3, weight: 19}", True),
         ("{c: 30, weight: 19e3}", True),
-        ("{c: 10, phi: 30, weight: 19e3}", True),
+        ("{c: 40, phi: 25, weight: 19e3}", True),
+        ("{c: 5e3, weight: 20}", True),
+        ("{c: 30, weight: 19, bottom: 0}, {c: 10e3, weight: 26}", False),
+        ("{c: 30, weight: 19e3, bottom: 0}, {c: 50e3, weight: 19e3}", True),
     ],
 )
 def test_a_cohesion_in_another_unit_than_the_weight_draws_a_caution(soil, is_doubted):
-    model = {"kind": "collapse", "mesh": SLOPE | {"cells": 100}, "materials": [yaml.safe_load(soil)]}
+    model = {"kind": "collapse", "mesh": SLOPE | {"cells": 200}, "materials": yaml.safe_load(f"[{soil}]")}
     assert ("cohesion_unit" in codes(model | {"outputs": {"y": {"value": "safety"}}})) == is_doubted

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import skfem
-from helpers import model_function, shipped, solve, study_of
+from helpers import codes, model_function, shipped, solve, study_of
 from skfem.helpers import ddot, div, sym_grad
 
 from stochfem import InputError
@@ -138,6 +138,16 @@ def test_the_largest_value_keeps_its_sign_and_its_material():
     found = solve(model)
     assert found.pop("sag") == pytest.approx(found.pop("top"))
     assert found == pytest.approx({"least": -3, "most": 11, "above": 7 / 3, "either": -7 / 9})
+
+
+@pytest.mark.parametrize(
+    ("pin", "place", "expected"),
+    [("x", "mesh", False), (["x", "y"], "mesh", True), (["x", "y"], {"y": [-4, -1]}, False)],
+)
+def test_a_point_that_bears_a_load_in_the_place_of_a_largest_stress(pin, place, expected):
+    supports = [{"at": "bottom", "fix": "y"}, {"at": [1, 0], "fix": pin}]
+    model = column(supports=supports, outputs={"s": {"stress": "mises", "largest": place}})
+    assert ("point_in_place" in codes(model)) == expected
 
 
 def test_a_bonded_block_carries_the_load_down():

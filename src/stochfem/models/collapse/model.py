@@ -31,8 +31,19 @@ _ROUNDS, _DRAWS = 5, 3
 _MOVING = 0.05
 # Where mixing layers in a cell changes a result by this share, each run has edges along its own layers.
 _MISLED = 0.025
-# The range of c over weight times height in real ground. A factor of 1,000 in a unit mostly takes it outside.
-_LEAST_COHESION, _LEAST_UNDRAINED, _MOST_COHESION = 1e-4, 2e-3, 20
+
+
+def _in_another_unit(cohesions: dict[int, float], weight: float, height: float) -> int | None:
+    """The material whose c seems 1,000 times too large or too small, by c / weight: under 30 m for a soil.
+
+    That length must be odd beside the `height` too, since it need not be in metres. Rock may lie under a soil.
+    """
+    weakest = min(cohesions, key=lambda i: cohesions[i])
+    if cohesions[weakest] / weight > max(100, 5 * height):
+        return weakest
+    # Beside a weight in N/m3 a small c is likely in kPa. Beside one in kN/m3 it may be a sand's token 0.1.
+    least = min(0.03 if weight > 1000 else 0.004, 0.01 * height)
+    return next((i for i, c in cohesions.items() if 0 < c / weight < least), None)
 
 
 class CollapseModel(MeshedModel):
@@ -187,11 +198,10 @@ class CollapseModel(MeshedModel):
         return False
 
     def _unit_cautions(self, sample: Sample) -> Iterator[Caution]:
-        cohesion, friction, weight = self._estimates.site.properties(sample)
-        if cohesion.any() and weight.any():
-            ratio = cohesion.max() / (weight.max() * np.ptp(self.mesh.box[1]))
-            if not (_LEAST_COHESION if friction.any() else _LEAST_UNDRAINED) < ratio < _MOST_COHESION:
-                yield Cause.COHESION_UNIT.caution(c=cohesion.max(), ratio=ratio)
+        _, friction, weight = self._estimates.site.properties(sample)
+        cohesions, height = self._estimates.site.cohesions(sample), np.ptp(self.mesh.box[1])
+        if weight.any() and (i := _in_another_unit(cohesions, weight.max(), height)) is not None:
+            yield Cause.COHESION_UNIT.caution(number=i + 1, c=cohesions[i], weight=weight.max())
         if 0 < (angle := np.degrees(np.arctan(friction.max()))) < 1:
             yield Cause.ANGLE_IN_RADIANS.caution(angle=angle)
         if (water := self.spec.water) and not 0.9 < weight.max() / water.weight < 5:

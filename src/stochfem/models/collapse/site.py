@@ -158,6 +158,14 @@ class Site:
             found[:, rows] += share * _properties(self.spec.materials[i], sites, sample, share > 1e-9)
         return found.reshape(3, *self._shape)
 
+    def cohesions(self, sample: Sample) -> dict[int, float]:
+        """The largest c of each material that is present."""
+        return {
+            i: float(_properties(self.spec.materials[i], sites, sample, share > 1e-9)[0].max())
+            for i, _, sites, share in self.zoning.shares(sample)
+            if np.max(share) > 1e-9
+        }
+
     def water_line(self, sample: Sample) -> Array | None:
         if (water := self.spec.water) is None:
             return None

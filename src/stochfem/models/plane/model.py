@@ -1,6 +1,8 @@
 """A plane model, assembled once: each run is a product, a factorisation and a few small readings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import scipy
 
 from stochfem.arrays import Array
 from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError, within
+from stochfem.errors import InputError, RunFailed, within
 from stochfem.fem.elasticity import PlaneElasticity, lame, require_held
 from stochfem.fem.elements import Gauges
 from stochfem.models.base import Variables, scaled
@@ -83,7 +85,31 @@ class PlaneModel(MeshedModel):
             found.append(Cause.LOCKING.caution(nu=poisson))
         if min(samples[0].fixed_values(material.weight for material in spec.materials), default=0) < 0:
             found.append(Cause.NEGATIVE_WEIGHT.caution())
+        with suppress(RunFailed):
+            found += self._points_in_places(samples[0])
         return found
+
+    def _is_at_points(self, held: Array) -> bool:
+        """Whether a support holds no whole edge."""
+        return not np.isin(self.mesh.edges[:, :2], np.nonzero(held)[0]).all(axis=1).any()
+
+    def _points_in_places(self, sample: Sample) -> Iterator[Caution]:
+        """A smooth peak elsewhere can hide such a point from the error budget."""
+        names = [name for name, output in self.spec.outputs.items() if output.stress and output.largest]
+        if not names:
+            return
+        lam, mu, _ = materials = self.materials(sample)
+        applied, displacements = self._response(sample, materials)
+        inner = self.body.inner_forces(lam, mu, displacements)
+        # A point that only keeps the body from drifting bears nothing.
+        bears = np.abs(inner - applied - self._weight(materials[2])) > 1e-6 * np.abs(inner).sum()
+        along_edges = sum((held for held in self.held if not self._is_at_points(held)), np.zeros_like(bears))
+        points = [*self.mesh.points[(bears & self.fixed & ~along_edges).any(axis=1)]]
+        points += [load.at.point(self.mesh) for load in self.spec.loads if load.force]
+        for name, (x, y) in product(names, points):
+            nodes = self.mesh.points[self.body.shapes_at(np.array([x, y])) ** 2 > 1e-12]
+            if np.max(scipy.spatial.KDTree(self.read_at[name]).query(nodes)[0]) <= self.mesh.tolerance:
+                yield Cause.POINT_IN_PLACE.caution(name, name=name, x=x, y=y)
 
     def _load(self, what: str, load: PlaneLoad) -> Loading:
         if load.force:
@@ -99,7 +125,9 @@ class PlaneModel(MeshedModel):
         mesh = self.mesh
         if place.is_area(mesh):
             self.note_box(place, name)
-            nodes = mesh.cell_nodes(cells := np.flatnonzero(place.cells(mesh)))
+            cells = np.flatnonzero(inside := place.cells(mesh))
+            own = [part.nodes[inside[part.first : part.first + len(part.nodes)]] for part in self.body.parts]
+            nodes = np.unique(np.concatenate([some.ravel() for some in own]))
         else:
             self.found += line_cautions(mesh, place, name)
             nodes, cells = place.held(mesh), np.arange(len(mesh.cell_boxes))
@@ -147,12 +175,15 @@ class PlaneModel(MeshedModel):
         materials = Materials(self.spec.materials, zoning, len(gauges.points), self.analysis == "stress")
         return Stress(str(output.stress), gauges, self._hoops(gauges), materials, sense)
 
+    def _weight(self, weight: Array) -> Array | float:
+        """Its nodal forces."""
+        return np.outer(self.body.volumes @ weight, [0, -1]) if weight.any() else 0.0
+
     def _response(self, sample: Sample, materials: tuple[Array, Array, Array] | None = None) -> tuple[Array, Array]:
         """The nodal forces of the loads, and the displacements under them and the weight."""
         lam, mu, weight = materials or self.materials(sample)
         applied = sum((forces(sample) for forces in self.loads), np.zeros(self.mesh.points.shape))
-        total = applied + np.outer(self.body.volumes @ weight, [0, -1]) if weight.any() else applied
-        return applied, self.body.solve(lam, mu, total)
+        return applied, self.body.solve(lam, mu, applied + self._weight(weight))
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         displacements = self._response(sample)[1]
@@ -178,8 +209,7 @@ class PlaneModel(MeshedModel):
         """Only a force or a support at a point can move without end, and a stress is singular only at a node."""
         forces = [load.at.point(self.mesh) for load in self.spec.loads if load.force]
         if not self.spec.outputs[output].stress:
-            ends = self.mesh.edges[:, :2]
-            return not forces and all(held.any(axis=1)[ends].all(axis=1).any() for held in self.held)
+            return not forces and not any(map(self._is_at_points, self.held))
         if self.spec.outputs[output].largest:
             return False
         distances = np.linalg.norm(np.vstack([self.mesh.points, *forces]) - self.read_at[output], axis=1)
@@ -197,13 +227,19 @@ class PlaneModel(MeshedModel):
         lam, mu, weight = self.materials(sample)
         loads = {f"load {i + 1}": forces(sample) for i, forces in enumerate(self.loads)}
         if weight.any():
-            loads["weight"] = np.outer(self.body.volumes @ weight, [0, -1])
+            loads["weight"] = np.asarray(self._weight(weight))
         reactions = self.body.inner_forces(lam, mu, displacements) - sum(loads.values())
         loads |= {f"support {i + 1}": forces for i, forces in enumerate(by_support(list(self.held), reactions))}
         rows = [
             (what, self.lengths.get(what), self.spec.thickness * forces.sum(axis=0)) for what, forces in loads.items()
         ]
+        peaks = {
+            f"{name}, largest here": read.largest_at(self.mesh.points, sample, displacements)
+            for name, read in self.readers.items()
+            if read.sense
+        }
         return self.outline(sample).replaced(
+            outputs=self.read_at | peaks,
             marks=support_marks(self.fixed, "xy"),
             loads=applied,
             displacements=displacements,

@@ -69,6 +69,9 @@ class Displacement:
             return self.weights
         return np.asarray(self.weights * _one_hot(self.sense * self.weights * displacements[self.nodes, self.axis]))
 
+    def largest_at(self, points: Array, sample: Sample, displacements: Array) -> Array:
+        return np.asarray(points[self.nodes[self._weights(displacements) != 0]])
+
     def __call__(self, sample: Sample, displacements: Array) -> Any:
         values = displacements[self.nodes, self.axis]
         return self.weights * values if self.is_vector else self._weights(displacements) @ values
@@ -104,6 +107,9 @@ class Stress:
 
     def _weights(self, values: Array) -> Array:
         return _one_hot(self.sense * values) if self.sense else np.full(len(values), 1 / len(values))
+
+    def largest_at(self, points: Array, sample: Sample, displacements: Array) -> Array:
+        return np.asarray(self.gauges.points[self._weights(self._values(*self._arguments(sample, displacements))) != 0])
 
     def __call__(self, sample: Sample, displacements: Array) -> Any:
         values = self._values(*self._arguments(sample, displacements))
