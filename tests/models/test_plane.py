@@ -150,6 +150,12 @@ def test_a_point_that_bears_a_load_in_the_place_of_a_largest_stress(pin, place, 
     assert ("point_in_place" in codes(model)) == expected
 
 
+@pytest.mark.parametrize(("place", "expected"), [("mesh", True), ({"y": [-4, -1]}, False), ("top", False)])
+def test_a_point_force_inside_a_cell_of_the_place_of_a_largest_stress(place, expected):
+    model = column(loads=[{"force": [0, -1], "at": [0.3, -0.4]}], outputs={"s": {"stress": "yy", "largest": place}})
+    assert ("point_in_place" in codes(model)) == expected
+
+
 def test_a_bonded_block_carries_the_load_down():
     model = column(
         materials=[{"E": 10, "nu": 0}, {"E": 2, "nu": 0, "region": "cap"}],

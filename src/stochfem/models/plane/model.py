@@ -53,6 +53,7 @@ class PlaneModel(MeshedModel):
         self.loads: list[Loading] = []
         self.readers: dict[str, Displacement | Stress] = {}
         self.lengths: dict[str, float] = {}
+        self._searched_nodes: dict[str, Array] = {}
         for i, load in enumerate(spec.loads):
             with within("loads", i, "at"):
                 self.loads.append(self._load(f"load {i + 1}", load))
@@ -104,11 +105,13 @@ class PlaneModel(MeshedModel):
         # A point that only keeps the body from drifting bears nothing.
         bears = np.abs(inner - applied - self._weight(materials[2])) > 1e-6 * np.abs(inner).sum()
         along_edges = sum((held for held in self.held if not self._is_at_points(held)), np.zeros_like(bears))
-        points = [*self.mesh.points[(bears & self.fixed & ~along_edges).any(axis=1)]]
-        points += [load.at.point(self.mesh) for load in self.spec.loads if load.force]
-        for name, (x, y) in product(names, points):
-            nodes = self.mesh.points[self.body.shapes_at(np.array([x, y])) ** 2 > 1e-12]
-            if np.max(scipy.spatial.KDTree(self.read_at[name]).query(nodes)[0]) <= self.mesh.tolerance:
+        # Each point with the nodes that take its force.
+        pins = np.flatnonzero((bears & self.fixed & ~along_edges).any(axis=1))
+        points = {tuple(self.mesh.points[node]): np.array([node]) for node in pins}
+        for one in (one for one in self.loads if one.load.force):
+            points[tuple(one.sites.points[0])] = np.flatnonzero(np.abs(one.spread) > 1e-6 * np.abs(one.spread).max())
+        for name, ((x, y), nodes) in product(names, points.items()):
+            if np.isin(nodes, self._searched_nodes[name]).all():
                 yield Cause.POINT_IN_PLACE.caution(name, name=name, x=x, y=y)
 
     def _load(self, what: str, load: PlaneLoad) -> Loading:
@@ -131,7 +134,7 @@ class PlaneModel(MeshedModel):
         else:
             self.found += line_cautions(mesh, place, name)
             nodes, cells = place.held(mesh), np.arange(len(mesh.cell_boxes))
-        self.read_at[name] = mesh.points[nodes]
+        self._searched_nodes[name], self.read_at[name] = nodes, mesh.points[nodes]
         return nodes, cells
 
     def _displacement_reader(self, name: str, output: PlaneOutput) -> Displacement:
