@@ -15,9 +15,11 @@ from stochfem.models.sample import Sample
 from stochfem.planning.changes import find_changes
 from stochfem.planning.graph import Graph
 from stochfem.planning.plan import Plan
+from stochfem.solver import Solver
 from stochfem.stages.summarising import summarised
 from stochfem.store import layout
 from stochfem.store.files import read_arrays
+from stochfem.store.problems import StoredProblem
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import read_cases
 from stochfem.study.schema import Study
@@ -162,3 +164,54 @@ class Project:
         jsonschema.validate(summary, SUMMARY_SCHEMA)
         assert summary["warnings"] == [caution["text"] for caution in summary["cautions"]]
         return summary
+
+
+class Folder:
+    """A study whose model is solved at given values of x, as the workflow would solve it."""
+
+    def __init__(self, root, model, files):
+        self.root = root
+        self.write(files)
+        self.set_model(model)
+
+    def set_model(self, model):
+        text = yaml.safe_dump({"inputs": {"x": uniform(0, 20)}, "model": model})
+        self.write({"study.yaml": text})
+
+    def write(self, files):
+        for name, text in files.items():
+            path = self.root / "study" / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text.replace("ROOT", str(self.root)))
+            path.chmod(0o755)
+
+    def edit(self, name, old, new):
+        self.write({name: (self.root / "study" / name).read_text().replace(old, new)})
+
+    def plan(self, *folders, solve_changed=False):
+        """Plan the studies in these folders together, each named after its folder, and prepare the store."""
+        files = [self.root / folder / f"{folder}.yaml" for folder in folders or ["study"]]
+        plan = Plan(files, self.root / "results", solve_changed)
+        find_changes(plan, False).apply(plan.store)
+        return plan
+
+    def solver(self, solve_changed=False, plan=None, name="study"):
+        plan = plan or self.plan(solve_changed=solve_changed)
+        case = plan.cases[name]
+        self.codes = [caution.code for caution in case.changed]
+        return Solver(
+            StoredProblem(plan.store.problem(case.problem), settings=case.study.model.run_settings()), "design"
+        )
+
+    def run(self, solve_changed=False, x=(10,), **where):
+        """The output at the first x, and how many runs were solved."""
+        with self.solver(solve_changed, **where) as solver:
+            runs = solve_at(solver, *x)
+        assert not runs.failures
+        return runs.outputs["y"][0], solver.solved
+
+
+def solve_at(solver, *x):
+    """The runs of a model of one input at these values, which also serve as their standard normal variables."""
+    points = np.array(x, dtype=float)[:, None]
+    return solver.stored(points, points)

@@ -1,4 +1,4 @@
-"""Installed libraries, told apart from the user's own modules. It needs the standard library alone."""
+"""Installed libraries, told apart from the user's own modules."""
 
 import hashlib
 import sys
@@ -9,6 +9,11 @@ from functools import cache
 from pathlib import Path
 
 _SITES = ("site-packages", "dist-packages")
+# The compiled parts of these common libraries leave the opening of files to Python, where it can be followed.
+_READ_THROUGH_PYTHON = (
+    *("numpy", "scipy", "pandas", "sklearn", "matplotlib", "PIL", "kiwisolver", "contourpy", "fontTools"),
+    *("yaml", "charset_normalizer", "pydantic_core", "markupsafe", "psutil", "_cyutility"),
+)
 
 
 @cache
@@ -70,3 +75,8 @@ class Library:
             parts += sorted(line for line in listed if line.startswith(self.name) and ".py," in line)
         version = metadata.stem.partition("-")[2] if metadata else ""
         return f"{version} {hashlib.sha256(''.join(parts).encode()).hexdigest()[:12]}"
+
+
+def reads_through_python(library: Library, compiled_file: Path) -> bool:
+    """Return whether this compiled part of a library is known to open no file by itself."""
+    return library.name in _READ_THROUGH_PYTHON and "_fast_matrix_market" not in compiled_file.parts

@@ -1,4 +1,4 @@
-"""The programs that a command line starts, and the files that a deck includes. It needs the standard library alone."""
+"""The programs that a command line starts, and the files that a deck includes."""
 
 import re
 import shlex
@@ -16,6 +16,8 @@ _UTILITIES = (
     "ldconfig ln ls lscpu mkdir mktemp mv printf pwd readlink realpath rm rmdir sed seq sleep sort tail tar tee test "
     "touch tr true uname uniq wait wc which xargs ["
 )
+# Libraries start these to learn about the machine.
+_DESCRIBERS = ("fc-list", "ldconfig", "lscpu", "uname", "hostname", "sysctl")
 _INCLUDES = (
     # Abaqus and CalculiX: *INCLUDE, and every other keyword that takes its rows from a file
     r'\*(?!\*).*?,\s*inp(?:ut)? *= *(?:"(.+?)"|([^,\n]+))',
@@ -44,6 +46,10 @@ def is_python(word: str) -> bool:
 
 def is_interpreter(word: str) -> bool:
     return is_shell(word) or is_python(word)
+
+
+def only_describes_the_machine(words: list[str]) -> bool:
+    return Path(words[0]).name in _DESCRIBERS and len(words) <= 3
 
 
 def split(line: str) -> list[str]:

@@ -1,49 +1,114 @@
 """What the runs of a user's model rest on, beyond what the study names and the store's key covers."""
 
+import hashlib
+import os
 import shutil
 import sys
 from pathlib import Path
 from typing import Literal
 
 from stochfem.digests import file_digest
-from stochfem.models.external.tracing.clues import listing_digest
 from stochfem.models.external.tracing.libraries import Library
 from stochfem.records import Record
 
-Kind = Literal["code", "listed", "data", "sought", "written", "program", "library"]
+Kind = Literal[
+    # Inputs for certain: a module, a script or a deck; a file under `files`; one that Python read; a link on the way.
+    "code",
+    "listed",
+    "data",
+    "link",
+    # A file that a program's arguments, scripts or decks name.
+    "named",
+    # Possible inputs: a file or a pattern that the model only asked about; one that it read, but may have made
+    # itself; and one that lies near the model, which counts only if a part of the model is `untraced`.
+    "sought",
+    "made",
+    "nearby",
+    # Software.
+    "program",
+    "library",
+    # No inputs, but facts about the runs. The model has `written` a file; a file `changed` during a run, by an
+    # unknown hand; parallel runs `shared` a file; or a run had an `untraced` part, whose reading cannot be followed.
+    "written",
+    "changed",
+    "shared",
+    "untraced",
+]
+CERTAIN_INPUTS = frozenset({"code", "listed", "data", "link"})
+FACTS = frozenset({"written", "changed", "shared", "untraced"})
+_BY_DATE = "size and date "
+
+
+def listing_digest(pattern: Path) -> str:
+    """Return a digest of the names that a pattern such as loads/*.txt matches."""
+    names = sorted(os.fsencode(path.name) for path in pattern.parent.glob(pattern.name))
+    return hashlib.sha256(b"/".join(names)).hexdigest()
 
 
 class Use(Record):
     kind: Kind
-    """Code is a module, a script or a deck. Data were read by a function, and are no input if they were written too.
-
-    What it has sought, it only asked about. That may be a pattern such as loads/*.txt.
-    """
     name: str
     path: str
-    """A library's is the folder that it is installed in."""
+    """For a library, the folder in which it is installed."""
     state: str | None
-    """The digest of a file, or None if there was none. A library's version stands before its digest."""
+    """The digest of a file or the target of a link, or None if there was none. A library's has its version too."""
 
     @property
     def is_software(self) -> bool:
         return self.kind in ("program", "library")
 
+    @property
+    def is_pattern(self) -> bool:
+        return self.kind in ("sought", "nearby") and Path(self.path).name.startswith("*")
+
     @classmethod
     def of_file(cls, kind: Kind, path: Path) -> "Use":
-        return cls(kind=kind, name=path.name, path=str(path), state=file_digest(path) if path.is_file() else None)
+        try:
+            state = file_digest(path) if path.is_file() else None
+        except (FileNotFoundError, PermissionError):
+            state = None
+        return cls(kind=kind, name=path.name, path=str(path), state=state)
+
+    @classmethod
+    def of_large_file(cls, kind: Kind, path: Path) -> "Use":
+        """Return a use whose state is the file's size and date, for a file that is not worth reading whole."""
+        state = None
+        if path.is_file():
+            status = path.stat()
+            state = f"{_BY_DATE}{status.st_size} {int(status.st_mtime)}"
+        return cls(kind=kind, name=path.name, path=str(path), state=state)
+
+    @classmethod
+    def of_pattern(cls, kind: Kind, pattern: Path) -> "Use":
+        name = f"{pattern.parent.name}/{pattern.name}"
+        return cls(kind=kind, name=name, path=str(pattern), state=listing_digest(pattern))
+
+    @classmethod
+    def of_link(cls, path: Path) -> "Use":
+        state = str(path.readlink()) if path.is_symlink() else None
+        return cls(kind="link", name=path.name, path=str(path), state=state)
 
     @classmethod
     def of_library(cls, library: Library) -> "Use":
         return cls(kind="library", name=library.name, path=str(library.root), state=library.state())
 
-    def now(self, in_this_python: bool) -> "Use":
-        """The same thing as this machine has it today."""
+    @classmethod
+    def fact(cls, kind: Kind, path: str = "", state: str | None = None) -> "Use":
+        return cls(kind=kind, name=Path(path).name, path=path, state=state)
+
+    def now(self, in_this_python: bool = False) -> "Use":
+        """Return the same thing as this machine has it today."""
+        path = Path(self.path)
         if self.kind == "library":
             roots = [*(sys.path if in_this_python else []), self.path]
-            found = (Use.of_library(Library(Path(root).absolute(), self.name)) for root in roots)
-            return next((use for use in found if use.state), self.replaced(state=None))
-        if self.kind == "sought" and Path(self.path).name.startswith("*"):
-            return self.replaced(state=listing_digest(Path(self.path)))
-        on_path = shutil.which(self.name) if self.kind == "program" else None
-        return Use.of_file(self.kind, Path(on_path or self.path))
+            installed = (Use.of_library(Library(Path(root).absolute(), self.name)) for root in roots)
+            return next((use for use in installed if use.state), self.replaced(state=None))
+        if self.kind == "program":
+            return Use.of_file(self.kind, Path(shutil.which(self.name) or path))
+        if self.kind == "link":
+            return Use.of_link(path)
+        if self.is_pattern:
+            return Use.of_pattern(self.kind, path)
+        if self.state and self.state.startswith(_BY_DATE):
+            return Use.of_large_file(self.kind, path)
+        return Use.of_file(self.kind, path)
