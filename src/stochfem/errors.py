@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from difflib import get_close_matches
 
 
@@ -18,15 +19,25 @@ class InputError(ValueError):
         return f"{place.lstrip('.')}: {self.problem}" if place else self.problem
 
 
+@dataclass(frozen=True)
+class RunLimits:
+    """The limits under which a run of a user's model failed. With wider ones it may succeed."""
+
+    timeout: float | None
+    """The seconds after which it was ended, or None if it failed before that."""
+    retries: int
+
+
 class RunFailed(Exception):
     """One run of a model has no result.
 
     The other runs go on, unless `every_run` of a vectorised call shares the fault.
     """
 
-    def __init__(self, reason: str, every_run: bool = False) -> None:
+    def __init__(self, reason: str, every_run: bool = False, limits: RunLimits | None = None) -> None:
         super().__init__(reason)
         self.every_run = every_run
+        self.limits = limits
 
 
 class StudyStopped(Exception):

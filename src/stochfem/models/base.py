@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 from stochfem.arrays import AXES, Array
 from stochfem.cautions import Caution
-from stochfem.errors import within
+from stochfem.errors import RunLimits, within
 from stochfem.models.sample import Sample, Solved
 from stochfem.models.sketch import Bracket, Location, Sketch
 from stochfem.sections import Factor, Section, formulas_in
@@ -220,8 +220,26 @@ class ModelSpec(Section):
         """The cores that one run uses."""
         return 1
 
+    def run_settings(self) -> dict[str, Any]:
+        """Return those of the `running_keys` that are not at their defaults, with their values."""
+        fields = type(self).model_fields
+        return {key: getattr(self, key) for key in self.running_keys if getattr(self, key) != fields[key].default}
+
+    def with_run_settings(self, settings: Mapping[str, Any]) -> Self:
+        """Return the same model with these `running_keys`, and the others at their defaults."""
+        defaults = {key: type(self).model_fields[key].default for key in self.running_keys}
+        return self.model_copy(update={**defaults, **settings})
+
+    def may_succeed_after(self, limits: RunLimits) -> bool:
+        """Return whether a run that failed under these limits has a better chance under this model's."""
+        return False
+
     def identity(self) -> dict[str, Any]:
         return {key: value for key, value in super().identity().items() if key not in self.running_keys}
+
+    def order_that_matters(self, variables: Variables) -> list[str]:
+        """Return the names in the order given, if another order would make this another model; else nothing."""
+        return []
 
     def tables(self) -> list[Path]:
         """The files that count in the key by their text, however that is saved."""

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from stochfem.arrays import Array
 from stochfem.errors import InputError, RunFailed, within
-from stochfem.formula import Formula
+from stochfem.formula import CONSTANTS, Formula
 from stochfem.models.base import Model, ModelSpec, Variables
 from stochfem.models.sample import Gradient, Sample, Sites, Solved
 from stochfem.sections import Name, Value
@@ -33,6 +33,23 @@ class FormulaSpec(ModelSpec):
     @property
     def bulk_samples(self) -> int:
         return 1_000_000
+
+    def order_that_matters(self, variables: Variables) -> list[str]:
+        """A name may stand for two values in turn, as when an output takes that of a defined value or of pi.
+
+        Returns, for each formula that uses such a name, which of the values it gets.
+        """
+        formulas = [(f"define.{name}", name, formula) for name, formula in self.define.items()]
+        formulas += [(f"outputs.{name}", name, formula) for name, formula in self.outputs.items()]
+        meanings = {name: name for name in CONSTANTS}
+        given = [*CONSTANTS, *self.define, *self.outputs]
+        uses = []
+        for place, name, formula in formulas:
+            for used in formula.names:
+                if used != name and given.count(used) > 1:
+                    uses.append(f"{place} uses {meanings.get(used)}")
+            meanings[name] = place
+        return sorted(uses)
 
     def check_names(self, variables: Variables) -> None:
         known = list(variables.input_names)

@@ -39,3 +39,12 @@ def unread_arguments(file: Path, function: str, keywords: list[str]) -> list[str
     named = {argument.arg for argument in (*definition.args.args, *definition.args.kwonlyargs)}
     others = _keys_read(body, definition.args.kwarg.arg) if definition.args.kwarg else None
     return [key for key in keywords if (key not in read if key in named else others is not None and key not in others)]
+
+
+def sees_order_of_keywords(file: Path, function: str) -> bool:
+    """Return whether the function takes `**keywords` and does more with them than to look up single names."""
+    definition = _definition(syntax_tree(file.read_bytes()), function)
+    if definition is None or definition.args.kwarg is None:
+        return False
+    body = [node for statement in definition.body for node in ast.walk(statement)]
+    return _keys_read(body, definition.args.kwarg.arg) is None

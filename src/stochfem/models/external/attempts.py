@@ -7,9 +7,10 @@ import errno
 import json
 import shutil
 import uuid
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from stochfem.errors import RunLimits
 from stochfem.models.base import ATTEMPT, OUTCOME
 from stochfem.patience import patiently
 
@@ -18,13 +19,16 @@ from stochfem.patience import patiently
 class Outcome:
     failure: str | None
     """Why the program failed, if it did."""
+    limits: RunLimits | None = None
+    """Those under which it ran."""
 
 
 def outcome_in(folder: Path) -> Outcome | None:
     try:
-        return Outcome(json.loads(patiently((folder / OUTCOME).read_bytes))["failure"])
+        content = json.loads(patiently((folder / OUTCOME).read_bytes))
     except (FileNotFoundError, json.JSONDecodeError):
         return None
+    return Outcome(content["failure"], RunLimits(**content["limits"]) if content.get("limits") else None)
 
 
 def _unused_name(folder: Path) -> Path:
@@ -46,7 +50,7 @@ def discard(folder: Path) -> None:
 
 def finish(attempt: Path, outcome: Outcome, folder: Path) -> bool:
     """Whether the attempt became the run's folder. It does not if another is there."""
-    patiently(lambda: (attempt / OUTCOME).write_text(json.dumps({"format": 1, "failure": outcome.failure})))
+    patiently(lambda: (attempt / OUTCOME).write_text(json.dumps({"format": 1, **asdict(outcome)})))
     try:
         patiently(lambda: attempt.rename(folder))
     except OSError as error:

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -23,10 +24,13 @@ from stochfem.models.external.copies import Copied, by_name
 from stochfem.models.external.readings import Reading, inside_run_folder
 from stochfem.models.external.spec import ExternalModel, ExternalSpec, given_gradients, values_at_sites
 from stochfem.models.external.templates import Template
-from stochfem.models.external.tracing.programs import SCRIPTS, is_python
+from stochfem.models.external.tracing.listener import reporting_variables
+from stochfem.models.external.tracing.paths import located
+from stochfem.models.external.tracing.programs import SCRIPTS, is_python, solver_on_path
 from stochfem.models.external.tracing.reach import Reach
-from stochfem.models.external.tracing.recorder import located
+from stochfem.models.external.tracing.references import text_of
 from stochfem.models.external.tracing.uses import Use
+from stochfem.models.external.tracing.watcher import Observed, Watcher
 from stochfem.models.sample import Sample, Solved, slope_key
 from stochfem.patience import latency, look_again, patiently, tries
 from stochfem.sections import File, Name, Text, one_or_more
@@ -35,6 +39,7 @@ from stochfem.sections import File, Name, Text, one_or_more
 _LATE_OUTPUT = 5.0
 # The date of a copied file that the program must write again, in seconds since 1970.
 _LONG_AGO = 1_000_000_000
+_PROGRAM_FOLDERS = tuple(map(Path, ("/bin", "/usr/bin", "/usr/local/bin")))
 
 
 def _complaint(folder: Path) -> str:
@@ -140,16 +145,42 @@ class CommandSpec(ExternalSpec):
             reach.file(path, "listed")
         return reach
 
-    def foreseen(self, guess: bool = False) -> list[Use]:
+    def origin(self) -> list[Path]:
+        files = [located(word) for word in self.run if word.startswith("/") and os.path.isfile(word)]  # noqa: PTH113
+        return [path for path in files if not is_python(path.name) and path.parent not in _PROGRAM_FOLDERS]
+
+    def _given_files(self) -> list[Path]:
+        return [*self.templates.values(), *by_name(self.copy_).values(), *self.origin()]
+
+    def entry_point(self) -> Path:
+        """Return the user's file from which a run starts, or else one that lies with the study."""
+        return next(iter([*self.origin(), *self._given_files(), *self.files]), Path("/"))
+
+    def source_texts(self) -> list[str]:
+        words = [f'"{word}"' for word in self.run if not (word.startswith("/") and os.path.isfile(word))]  # noqa: PTH113
+        return [" ".join(words), *map(text_of, self._given_files())]
+
+    def may_be_untraced(self) -> bool:
+        """An installed solver that is told of no path outside its run's folder has nothing else to read."""
+        solver = solver_on_path(self.run)
+        return solver is None or bool(text_of(solver) or self.origin() or self.mentioned_paths())
+
+    def unkeyed(self, uses: list[Use]) -> list[Use]:
         named = [Path(word) for word in self.run if word.startswith("/")]
-        places = {str(located(path)) for path in (*self.templates.values(), *by_name(self.copy_).values(), *named)}
-        return [use for use in self.reach().uses() if use.path not in places]
+        keyed = {str(located(path)) for path in (*self._given_files(), *named)}
+        return [use for use in uses if use.path not in keyed]
+
+    def foreseen(self, guess: bool = False) -> list[Use]:
+        return self.unkeyed(self.reach().uses())
 
 
 class CommandModel(ExternalModel):
     def __init__(self, spec: CommandSpec, variables: Variables) -> None:
-        self.spec, self.sites = spec, spec.sites(variables)
-        names, self.files = variables.input_names, {}
+        self.spec = spec
+        self.sites = spec.sites(variables)
+        self.files: dict[str, Template] = {}
+        self.watcher = Watcher(spec.entry_point(), spec.unwatched)
+        names = variables.input_names
         self._latency = min(latency(), _LATE_OUTPUT)
         self._variables = variables
         read = {os.path.normpath(one.path(Path())) for one in (*spec.outputs.values(), *spec.gradients.values())}
@@ -165,10 +196,18 @@ class CommandModel(ExternalModel):
             with within("templates", name):
                 self.files[name] = Template.of_file(path, names, self.sites)
 
-    def uses(self) -> list[Use]:
-        """Each file as it was before the first run, and as it is now."""
+    def observed(self) -> Observed:
+        """Besides what its processes report, each foreseen file as it was before the first run and as it is now."""
+        observed = self.watcher.take()
+        if observed.uses:
+            observed.uses = self.spec.unkeyed(observed.uses)
         before = self._before or []
-        return before + [use.now(in_this_python=False) for use in before if use.kind != "library"]
+        observed.uses += before + [use.now() for use in before if use.kind != "library"]
+        return observed
+
+    @cached_property
+    def _may_read_elsewhere(self) -> bool:
+        return self.spec.may_be_untraced()
 
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
         lost = self.spec.reach().unfollowed()
@@ -198,43 +237,53 @@ class CommandModel(ExternalModel):
         if self.spec.run[0].startswith("./"):
             (folder / self.spec.run[0]).chmod(0o755)
 
-    def _run(self, folder: Path, values: dict[str, Quantity]) -> str | None:
-        """Why the program failed, if it did."""
-        self._fill(folder, values)
-        words = [word.fill(values) for word in self.words]
+    def _execute(self, words: list[str], folder: Path) -> int | None:
+        """Run the program, and return its exit code, or None if it reached the timeout."""
+        variables = processes.threads(self.spec.cores) | reporting_variables(self.watcher.log.path)
         with (folder / LOG).open("ab") as log:
             try:
-                process = processes.start(words, processes.threads(self.spec.cores), cwd=folder, stdout=log, stderr=log)
+                process = processes.start(words, variables, cwd=folder, stdout=log, stderr=log)
             except OSError as error:
                 remedy = "check that it is installed, and that a script starts with #! and has Unix line ends"
                 raise StudyStopped(f"the program '{words[0]}' cannot be started ({error.strerror}); {remedy}") from None
         try:
-            code = process.wait(self.spec.timeout)
+            return process.wait(self.spec.timeout)
         except subprocess.TimeoutExpired:
-            return f"the program did not end within the timeout of {self.spec.timeout:g} s"
+            return None
         finally:
             processes.end(process)
+
+    def _run(self, folder: Path, values: dict[str, Quantity]) -> attempts.Outcome:
+        self._fill(folder, values)
+        words = [word.fill(values) for word in self.words]
+        with self.watcher.run(words if self._may_read_elsewhere else None, folder):
+            code = self._execute(words, folder)
+        limits = self.spec.limits(timed_out=code is None)
+        if code is None:
+            return attempts.Outcome(f"the program did not end within the timeout of {self.spec.timeout:g} s", limits)
         if code:
-            return f"the program {processes.describe_exit(code)}"
+            return attempts.Outcome(f"the program {processes.describe_exit(code)}", limits)
         for name in self._to_rewrite:
             if (folder / name).exists() and (folder / name).stat().st_mtime == _LONG_AGO:
-                return f"the program did not write {name}, which is still the one under 'copy'"
-        return None
+                failure = f"the program did not write {name}, which is still the one under 'copy'"
+                return attempts.Outcome(failure, limits)
+        return attempts.Outcome(None, limits)
 
-    def _read(self, folder: Path, failure: str | None) -> dict[str, Quantity]:
-        if failure:
-            raise RunFailed(failure + _complaint(folder))
+    def _read(self, folder: Path, outcome: attempts.Outcome) -> dict[str, Quantity]:
+        if outcome.failure:
+            raise RunFailed(outcome.failure + _complaint(folder), limits=outcome.limits)
         results = {}
         for name, reading in self.spec.outputs.items():
             try:
                 results[name] = reading.read(folder)
             except RunFailed as unreadable:
-                raise RunFailed(f"{name} cannot be read: {unreadable}{_complaint(folder)}") from None
+                reason = f"{name} cannot be read: {unreadable}{_complaint(folder)}"
+                raise RunFailed(reason, limits=outcome.limits) from None
         return results
 
     def _is_good(self, folder: Path, outcome: attempts.Outcome | None) -> bool:
         try:
-            return outcome is not None and bool(self._read(folder, outcome.failure))
+            return outcome is not None and bool(self._read(folder, outcome))
         except RunFailed:
             return False
 
@@ -252,13 +301,13 @@ class CommandModel(ExternalModel):
             self._before = self.spec.foreseen()
         attempt = attempts.begin(folder)
         try:
-            failure = self._run(attempt, values)
+            outcome = self._run(attempt, values)
         except (RunFailed, StudyStopped):
             attempts.discard(attempt)
             raise
-        if failure is None:
+        if outcome.failure is None:
             self._await_files(attempt)
-        return attempt, attempts.Outcome(failure)
+        return attempt, outcome
 
     def solve_with_gradients(self, sample: Sample) -> Solved:
         """A derivative that cannot be read leaves its run without a gradient, and with its value."""
@@ -273,8 +322,10 @@ class CommandModel(ExternalModel):
         """A folder with an outcome in it is only read, so another pattern costs no run."""
         folder = sample.folder
         assert folder is not None
-        if kept := attempts.outcome_in(folder):
-            return self._read(folder, kept.failure)
+        kept = attempts.outcome_in(folder)
+        may_do_better = kept and kept.limits and self.spec.may_succeed_after(kept.limits)
+        if kept and (not may_do_better or self._is_good(folder, kept)):
+            return self._read(folder, kept)
         values = {"cores": self.spec.cores} | values_at_sites(self.sites, sample)
         for retries_left in range(self.spec.retries, -1, -1):
             attempt, outcome = self._attempt(folder, values)
@@ -285,6 +336,6 @@ class CommandModel(ExternalModel):
         while not attempts.finish(attempt, outcome, folder):
             if self._is_good(folder, attempts.outcome_in(folder)):
                 attempts.discard(attempt)
-                return self._read(folder, None)
+                return self._read(folder, attempts.Outcome(None))
             attempts.discard(folder)
-        return self._read(folder, outcome.failure)
+        return self._read(folder, outcome)

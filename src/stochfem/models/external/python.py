@@ -1,30 +1,34 @@
 """Model `python`: the user's function, called with the inputs as keywords."""
 
 import contextlib
-import socket
+import re
 import sys
-import tempfile
 from collections.abc import Mapping
-from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from stochfem import processes
 from stochfem.arrays import Quantity
 from stochfem.digests import file_digest
 from stochfem.errors import InputError, RunFailed, suggest
 from stochfem.models.base import LOG, Variables
-from stochfem.models.external.arguments import unread_arguments
+from stochfem.models.external.arguments import sees_order_of_keywords, unread_arguments
+from stochfem.models.external.function_process import FunctionProcess
 from stochfem.models.external.spec import ExternalModel, ExternalSpec, given_gradients, values_at_sites
 from stochfem.models.external.tracing.imports import local_modules
+from stochfem.models.external.tracing.paths import located
 from stochfem.models.external.tracing.reach import Reach
-from stochfem.models.external.tracing.recorder import Heard, located
+from stochfem.models.external.tracing.references import text_of
 from stochfem.models.external.tracing.uses import Use
+from stochfem.models.external.tracing.watcher import Observed, Watcher
 from stochfem.models.sample import Sample, Solved
 from stochfem.sections import File, Name, Section, one_or_more
+
+_OTHER_PROCESSES = re.compile(
+    r"multiprocessing|concurrent|joblib|subprocess|ctypes|cffi|os\.(system|popen|fork|spawn|exec)"
+)
 
 
 class Function(Section):
@@ -74,88 +78,51 @@ class PythonSpec(ExternalSpec):
         keyed = {str(located(path)) for path in (*local_modules(self.function.file), *self.files)}
         return [use for use in uses if use.path not in keyed]
 
+    def order_that_matters(self, variables: Variables) -> list[str]:
+        """A function that goes through its `**keywords` in turn sees where the constants stand among them."""
+        if variables.constants and sees_order_of_keywords(self.function.file, self.function.name):
+            return variables.input_names
+        return []
+
+    def origin(self) -> list[Path]:
+        return [located(self.function.file)]
+
+    def source_texts(self) -> list[str]:
+        return [text_of(path) for path in local_modules(self.function.file)]
+
+    def may_be_untraced(self) -> bool:
+        return any(map(_OTHER_PROCESSES.search, self.source_texts()))
+
     def foreseen(self, guess: bool = False) -> list[Use]:
-        """It imports the function's file. One that cannot be imported is refused later, if it is needed."""
-        uses: list[Use] = []
-        with contextlib.closing(_Worker(self, uses)) as worker, contextlib.suppress(RunFailed):
-            worker.ask(None, None)
+        """Import the function's file, and return what that uses. A file that cannot be imported is refused later."""
+        watcher = Watcher(self.function.file, self.unwatched)
+        with contextlib.suppress(RunFailed):
+            self.start(watcher).close()
+        reach = Reach(python=sys.executable)
         for path in [*self.files, self.function.file] if guess else self.files:
-            uses += _reached_from(path)
-        return self.unkeyed(uses)
+            reach.file(path)
+        return self.unkeyed([*watcher.take().uses, *reach.uses()])
 
-
-def _reached_from(script: Path) -> list[Use]:
-    (reach := Reach(python=sys.executable)).file(script)
-    return reach.uses()
-
-
-def _as_uses(heard: Heard) -> list[Use]:
-    kind, name, path, state = heard
-    if kind == "script":
-        return _reached_from(Path(path))
-    return [Use.model_validate({"kind": kind, "name": name, "path": path, "state": state})]
-
-
-class _Worker:
-    """It adds to `uses` what the function uses."""
-
-    def __init__(self, spec: PythonSpec, uses: list[Use]) -> None:
-        self._uses = uses
-        ours, theirs = socket.socketpair()
-        self.log = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-        script, file = Path(__file__).with_name("worker.py"), spec.function.file
-        arguments = [sys.executable, "-BPu", str(script), str(theirs.fileno()), str(file), spec.function.name]
-        with theirs:
-            self.process = processes.start(
-                arguments,
-                processes.threads(spec.cores),
-                cwd=file.parent,
-                stdout=self.log,
-                stderr=self.log,
-                pass_fds=[theirs.fileno()],
-            )
-        self.channel, self.alive = Connection(ours.detach()), True
-
-    def ask(self, message: Any, timeout: float | None) -> Any:
-        try:
-            if message is not None:
-                self.log.seek(0)
-                self.log.truncate()
-                self.channel.send(message)
-            if timeout and not self.channel.poll(timeout):
-                self.close()
-                raise RunFailed(f"the function did not return within the timeout of {timeout:g} s")
-            succeeded, answer, heard = self.channel.recv()
-        except (EOFError, OSError):
-            code = self.process.wait()
-            self.close()
-            raise RunFailed(f"the function's process {processes.describe_exit(code)}") from None
-        self._uses += [use for one in heard for use in _as_uses(one)]
-        if not succeeded:
-            raise RunFailed(answer)
-        return answer
-
-    def close(self) -> None:
-        if self.alive:
-            self.alive = False
-            self.channel.close()
-            processes.end(self.process)
+    def start(self, watcher: Watcher) -> FunctionProcess:
+        """Start a process and import the function in it. Raises RunFailed if that fails."""
+        with watcher.run():
+            return FunctionProcess(self.function.file, self.function.name, self.cores, watcher.log.path)
 
 
 class PythonModel(ExternalModel):
     def __init__(self, spec: PythonSpec, variables: Variables) -> None:
-        self.spec, self.sites = spec, spec.sites(variables)
+        self.spec = spec
+        self.sites = spec.sites(variables)
+        self.watcher = Watcher(spec.function.file, spec.unwatched)
         self._variables = variables
         self._whole = [
             name for name, values in variables.discrete.items() if all(v % 1 == 0 and abs(v) < 2**53 for v in values)
         ]
-        self._heard: list[Use] = []
-        self._unkeyed: dict[Use, None] = {}
-        self.worker = _Worker(spec, self._heard)
         try:
-            self.accepted = self._check(self.worker.ask(None, None), variables)
+            self._process = spec.start(self.watcher)
         except RunFailed as failure:
             raise InputError(f"{spec.function.file.name} cannot be imported ({failure}); mend it", "function") from None
+        self.accepted = self._check(self._process.description, variables)
 
     def _check(self, function: dict[str, Any], variables: Variables) -> list[str]:
         """The keywords to pass: every random input and field, and the constants that the function asks for."""
@@ -177,11 +144,11 @@ class PythonModel(ExternalModel):
                 )
         return [key for key in given if key in accepted]
 
-    def uses(self) -> list[Use]:
-        if self._heard:
-            self._unkeyed |= dict.fromkeys(self.spec.unkeyed(self._heard))
-            self._heard.clear()
-        return list(self._unkeyed)
+    def observed(self) -> Observed:
+        observed = self.watcher.take()
+        if observed.uses:
+            observed.uses = self.spec.unkeyed(observed.uses)
+        return observed
 
     def ignored(self, names: list[str]) -> list[str]:
         return unread_arguments(self.spec.function.file, self.spec.function.name, names)
@@ -202,14 +169,33 @@ class PythonModel(ExternalModel):
                 )
         return dict(found)
 
+    def _call(self, keywords: dict[str, Quantity], runs: int | None) -> dict[str, Quantity]:
+        if not self._process.is_alive:
+            self._process = self.spec.start(self.watcher)
+        with self.watcher.run():
+            result = self._process.call(keywords, self.spec.timeout)
+        return self._outputs(result, runs)
+
+    def _require_constant(self, name: str, value: Quantity, keywords: dict[str, Quantity], runs: int) -> None:
+        """Fail the runs for which a function gave one value, unless it gives the same for the first and last alone."""
+        for rows in (slice(1), slice(-1, None)):
+            alone = {key: np.asarray(given)[rows] if np.ndim(given) else given for key, given in keywords.items()}
+            if not np.array_equal(np.ravel(self._call(alone, 1)[name]), np.ravel(value), equal_nan=True):
+                raise RunFailed(
+                    f"the function returned one value of {name} for {runs} runs, as max or sum do without an axis; "
+                    "return one for each run, or remove 'vectorized'",
+                    every_run=True,
+                )
+
     def _attempt(self, keywords: dict[str, Quantity], runs: int | None) -> dict[str, Quantity]:
-        if not self.worker.alive:
-            self.worker = _Worker(self.spec, self._heard)
-            self.worker.ask(None, None)
-        outputs = self._outputs(self.worker.ask(keywords, self.spec.timeout), runs)
+        outputs = self._call(keywords, runs)
         for name in self.spec.outputs:
+            if not np.size(outputs[name]):
+                raise RunFailed(f"the function returned no values for {name}")
             if not runs and not np.isfinite(outputs[name]).all():
                 raise RunFailed(f"{name} is not a finite number")
+            if runs and runs > 1 and not np.ndim(outputs[name]):
+                self._require_constant(name, outputs[name], keywords, runs)
         return outputs
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
@@ -233,16 +219,14 @@ class PythonModel(ExternalModel):
         for attempts_left in range(self.spec.retries, -1, -1):
             try:
                 return self._attempt(keywords, sample.runs)
-            except RunFailed:
+            except RunFailed as failure:
                 if attempts_left:
                     continue
                 if sample.folder:
                     sample.folder.mkdir(parents=True, exist_ok=True)
-                    self.worker.log.seek(0)
-                    (sample.folder / LOG).write_bytes(self.worker.log.read())
+                    # A copy of these runs may share the old log's bytes.
+                    (sample.folder / LOG).unlink(missing_ok=True)
+                    (sample.folder / LOG).write_bytes(self._process.printed())
+                failure.limits = self.spec.limits(self._process.has_timed_out)
                 raise
         raise AssertionError
-
-    def __del__(self) -> None:
-        if hasattr(self, "worker"):
-            self.worker.channel.close()

@@ -6,16 +6,20 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field, ValidationInfo
 
 from stochfem.arrays import AXES, Quantity
-from stochfem.errors import InputError, RunFailed, suggest, within
+from stochfem.errors import InputError, RunFailed, RunLimits, suggest, within
 from stochfem.models.base import Model, ModelSpec, Variables
+from stochfem.models.external.tracing.nearby import nearby_uses
+from stochfem.models.external.tracing.paths import is_of_the_machine, located, matches
+from stochfem.models.external.tracing.references import paths_in, uses_own_name
 from stochfem.models.external.tracing.uses import Use
+from stochfem.models.external.tracing.watcher import Observed, Watcher
 from stochfem.models.sample import Gradient, Sample, Sites, slope_key
 from stochfem.readers.spellings import TableFile
 from stochfem.readers.tables import read_table
-from stochfem.sections import Count, Number, Positive, Section, Text, one_or_more
+from stochfem.sections import Count, Number, Positive, Section, Text, one_or_more, study_folder
 
 
 class Points(Section):
@@ -76,9 +80,13 @@ class PointsSpec(ModelSpec):
         return found
 
 
+def _full_pattern(pattern: str, info: ValidationInfo) -> str:
+    return str(located(study_folder(info) / Path(pattern).expanduser()))
+
+
 class ExternalSpec(PointsSpec):
     external: ClassVar[bool] = True
-    running_keys: ClassVar[tuple[str, ...]] = ("timeout", "retries", "cores")
+    running_keys: ClassVar[tuple[str, ...]] = ("timeout", "retries", "cores", "unwatched")
 
     timeout: Positive | None = None
     """Seconds after which a run is ended, with every process that it started."""
@@ -86,14 +94,58 @@ class ExternalSpec(PointsSpec):
     """Further attempts at a run that fails."""
     cores: Count = 1
     """The cores that one run uses."""
+    unwatched: Annotated[list[Annotated[Text, AfterValidator(_full_pattern)]], one_or_more(str)] = []  # noqa: RUF012
+    """Files, folders or patterns whose changes do not matter to the results, so that they draw no caution."""
 
     @property
     def threads(self) -> int:
         return self.cores
 
+    def limits(self, timed_out: bool) -> RunLimits:
+        """Return the limits to keep with a failed run."""
+        return RunLimits(self.timeout if timed_out else None, self.retries)
+
+    def may_succeed_after(self, limits: RunLimits) -> bool:
+        has_more_time = limits.timeout is not None and (self.timeout is None or self.timeout > limits.timeout)
+        return has_more_time or self.retries > limits.retries
+
     @abstractmethod
     def foreseen(self, guess: bool = False) -> list[Use]:
         """What a run would use, as far as that shows without one. With `guess`, what it may use besides."""
+
+    @abstractmethod
+    def origin(self) -> list[Path]:
+        """Return the user's files that a run starts from where they lie. From elsewhere they may find other data."""
+
+    @abstractmethod
+    def source_texts(self) -> list[str]:
+        """Return the text of the code and the decks that the study names."""
+
+    @abstractmethod
+    def may_be_untraced(self) -> bool:
+        """Return whether the text alone suggests that a run reads files in another process or in compiled code."""
+
+    def mentioned_paths(self, with_relative: bool = True) -> list[Path]:
+        """Return the user's files and folders elsewhere that the model's text mentions."""
+        origin = self.origin()
+        folder = origin[0].parent if origin else Path("/")
+        start = folder if origin and with_relative else None
+        paths = [path for text in self.source_texts() for path in paths_in(text, start)]
+        return [path for path in map(located, dict.fromkeys(paths)) if not is_of_the_machine(path, folder)]
+
+    def uses_own_name(self) -> bool:
+        """Return whether the results may depend on the name of the model's file or folder."""
+        return any(map(uses_own_name, self.source_texts()))
+
+    def nearby(self, home: Path) -> list[Use]:
+        """Return the present state of the files near the model, and near its study in the folder `home`."""
+        places = [*(path.parent for path in self.origin()), home, *self.mentioned_paths()]
+        uses = nearby_uses(list(dict.fromkeys(places)), "\n".join(self.source_texts()))
+        return [use for use in self.unkeyed(uses) if not matches(use.path, self.unwatched)]
+
+    @abstractmethod
+    def unkeyed(self, uses: list[Use]) -> list[Use]:
+        """Return the uses without those of the files that the key of the runs covers already."""
 
     def check_names(self, variables: Variables) -> None:
         super().check_names(variables)
@@ -103,9 +155,11 @@ class ExternalSpec(PointsSpec):
 
 
 class ExternalModel(Model):
+    watcher: Watcher
+
     @abstractmethod
-    def uses(self) -> list[Use]:
-        """What its runs so far have used."""
+    def observed(self) -> Observed:
+        """Return what its runs have used and changed since the last call."""
 
 
 def given_gradients(

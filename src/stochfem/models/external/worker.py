@@ -1,25 +1,30 @@
 """The process in which a user's function runs, so that a crash or a hang costs one run and not the job.
 
-It is run as a script. It answers each dictionary of keywords with (True, result, heard) or (False, reason, heard),
-after a first message that describes the function. `heard` is what the function has newly used.
+It is run as a script. It first describes the function. Then it answers each numbered dictionary of keywords with the
+same number, a status, and the result or the reason for a failure.
 """
 
+import contextlib
 import importlib.util
 import inspect
+import os
 import sys
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from stochfem.models.external.tracing.recorder import Recorder
+from stochfem.models.external.tracing.listener import Listener, reporting_variables
 
 
 def _reason(error: BaseException, folder: Path) -> str:
-    traceback.print_exception(error)
+    # The function may have closed the stream.
+    with contextlib.suppress(Exception):
+        traceback.print_exception(error)
     own = [frame for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename).is_relative_to(folder)]
     place = f" at {Path(own[-1].filename).name}:{own[-1].lineno}" if own else ""
     return f"{type(error).__name__}{place}: {' '.join(str(error).split())[:300]}"
@@ -43,35 +48,80 @@ def _load(file: Path, name: str) -> tuple[Any, dict[str, Any]]:
     }
 
 
+def _unmasked(result: Any) -> Any:
+    """Return the result with NaN for each masked value, since NumPy would read the number under the mask."""
+    if isinstance(result, list | tuple):
+        return [_unmasked(item) for item in result]
+    if hasattr(result, "filled") and hasattr(result, "mask") and result.dtype.kind in "fiub":
+        return result.astype(float).filled(np.nan)
+    return result
+
+
 def _numbers(result: Any) -> Any:
+    """Return a result as arrays of floats. What is not real numbers becomes a short text that describes it."""
     if isinstance(result, Mapping):
         return {str(key): _numbers(value) for key, value in result.items()}
     try:
-        values = np.asarray(result)
+        values = np.asarray(_unmasked(result))
     except ValueError:
         values = np.array(None)
     return values.astype(float) if values.dtype.kind in "fiub" else f"{type(result).__name__} {result!r:.60}"
 
 
-def serve(descriptor: str, file: str, name: str) -> None:
-    channel, folder = Connection(int(descriptor)), Path(file).parent
-    recorder = Recorder(folder)
-    try:
-        function, description = _load(Path(file), name)
-    except BaseException as error:
-        channel.send((False, _reason(error, folder), []))
-        return
-    channel.send((True, description, recorder.news()))
-    while True:
-        try:
-            keywords = channel.recv()
-        except EOFError:
+class _Server:
+    def __init__(self, descriptor: int, folder: Path, event_log: str) -> None:
+        self._channel = Connection(descriptor)
+        self._folder = folder
+        self._pid = os.getpid()
+        # Only this process may answer, so no program or fork that the function starts gets the channel.
+        os.set_inheritable(descriptor, False)
+        os.register_at_fork(after_in_child=self._channel.close)
+        os.environ.update(reporting_variables(event_log))
+        self._listener = Listener(event_log)
+
+    def _leave_if_forked(self, error: BaseException | None) -> None:
+        """End a fork of this process that has left the function, with the status that it would have in a script."""
+        if os.getpid() == self._pid:
             return
+        status = 0 if error is None else 1
+        if isinstance(error, SystemExit) and isinstance(error.code, int | None):
+            status = error.code or 0
+        elif error is not None:
+            _reason(error, self._folder)
+        os._exit(status)
+
+    def answer(self, call: int, work: Callable[[], Any]) -> None:
+        self._listener.begin_run()
         try:
-            answer = True, _numbers(function(**keywords))
+            status, answer = "done", work()
         except BaseException as error:
-            answer = False, _reason(error, folder)
-        channel.send((*answer, recorder.news()))
+            self._leave_if_forked(error)
+            status, answer = "failed", _reason(error, self._folder)
+        self._leave_if_forked(None)
+        self._channel.send((call, "unwatched" if self._listener.has_lost_events else status, answer))
+
+    def next_call(self) -> tuple[int, dict[str, Any]] | None:
+        try:
+            call, keywords = self._channel.recv()
+        except EOFError:
+            return None
+        return call, keywords
+
+
+def serve(descriptor: str, file: str, name: str, event_log: str) -> None:
+    server = _Server(int(descriptor), Path(file).parent, event_log)
+    loaded: dict[str, Any] = {}
+
+    def describe() -> dict[str, Any]:
+        loaded["function"], description = _load(Path(file), name)
+        return description
+
+    def solve(keywords: dict[str, Any]) -> Any:
+        return _numbers(loaded["function"](**keywords))
+
+    server.answer(0, describe)
+    for call, keywords in iter(server.next_call, None):
+        server.answer(call, partial(solve, keywords))
 
 
 if __name__ == "__main__":
