@@ -4,56 +4,15 @@ import os
 import shutil
 import sys
 
-import numpy as np
 import pytest
-import yaml
-from helpers import DATA, Project, command, uniform
+from helpers import DATA, Folder, Project, command, solve_at, uniform
 
 from stochfem.errors import StudyStopped
-from stochfem.planning.changes import find_changes
 from stochfem.planning.plan import Plan
-from stochfem.solver import Solver
-from stochfem.store.problems import StoredProblem
 
 FUNCTION = {"kind": "python", "function": "model.py:f", "outputs": "y"}
 PRINTED = {"y": {"pattern": r"y=(\S+)"}}
 COMMON = "import sys, pathlib\nsys.path.insert(0, str(pathlib.Path(__file__).resolve().parents[1] / 'common'))\n"
-
-
-class Folder:
-    """A study whose model is solved at one point, x = 10, as the workflow would solve it."""
-
-    def __init__(self, root, model, files):
-        self.root = root
-        self.write(files)
-        self.set_model(model)
-
-    def set_model(self, model):
-        text = yaml.safe_dump({"inputs": {"x": uniform(0, 20)}, "model": model})
-        self.write({"study.yaml": text})
-
-    def write(self, files):
-        for name, text in files.items():
-            path = self.root / "study" / name
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(text.replace("ROOT", str(self.root)))
-            path.chmod(0o755)
-
-    def edit(self, name, old, new):
-        self.write({name: (self.root / "study" / name).read_text().replace(old, new)})
-
-    def solver(self, solve_changed=False):
-        plan = Plan([self.root / "study" / "study.yaml"], self.root / "results", solve_changed)
-        find_changes(plan, False).apply(plan.store)
-        self.codes = [caution.code for caution in plan.cases["study"].changed]
-        return Solver(StoredProblem(plan.store.problem(plan.cases["study"].problem)), "design")
-
-    def run(self, solve_changed=False):
-        """The output, and how many runs were solved for it."""
-        with self.solver(solve_changed) as solver:
-            runs = solver.stored(np.zeros((1, 1)), np.full((1, 1), 10.0))
-        assert not runs.failures
-        return runs.outputs["y"][0], solver.solved
 
 
 def script(*run, **keys):
@@ -224,7 +183,7 @@ def test_an_edit_while_the_study_runs_stops_it_and_stores_nothing(tmp_path):
     solver = folder.solver()
     folder.edit("mat.py", "1.0", "2.0")
     with pytest.raises(StudyStopped, match=r"mat\.py was changed while"), solver:
-        solver.stored(np.zeros((1, 1)), np.full((1, 1), 10.0))
+        solve_at(solver, 10)
     folder.edit("mat.py", "2.0", "1.0")
     assert folder.run() == (10, 1)
 

@@ -7,12 +7,11 @@ So each problem that was stored before the last correction is tested, once.
 import numpy as np
 
 from stochfem.errors import RunFailed
-from stochfem.store.changes import run_stores
 from stochfem.store.files import DAMAGE
 from stochfem.store.layout import ProblemFolder
 from stochfem.store.problems import StoredProblem
 from stochfem.store.runs import RunStore
-from stochfem.store.tasks import COMPANIONS, BudgetTask
+from stochfem.store.tasks import holds_plain_runs
 from stochfem.study.built import BuiltProblem
 
 # Raise this with each correction that can change what a plane or a flow model, or a table of observations, gives.
@@ -42,7 +41,7 @@ def _same_values(problem: StoredProblem, store: RunStore) -> bool:
         return True
     sizes = [values.reshape(len(runs), -1).sum(axis=1) for values in runs.outputs.values()]
     rows = list(dict.fromkeys(row for size in sizes for row in (size.argmin(), size.argmax())))[:_MOST_TESTED]
-    for row, x in zip(rows, store.points(runs.ids[rows]), strict=True):
+    for row, x in zip(rows, store.points()[store.rows(runs.ids[rows])], strict=True):
         try:
             solved = problem.model.solve(problem.sample(x))
         except RunFailed:
@@ -52,10 +51,6 @@ def _same_values(problem: StoredProblem, store: RunStore) -> bool:
             if now.shape != then.shape or np.abs(now - then).max() > 1e-6 * np.abs(stored).max():
                 return False
     return True
-
-
-def _holds_plain_runs(source: str) -> bool:
-    return not source.startswith(BudgetTask.source) and not source.endswith(COMPANIONS)
 
 
 def has_wrong_runs(problem: StoredProblem) -> bool:
@@ -68,7 +63,11 @@ def has_wrong_runs(problem: StoredProblem) -> bool:
             # Without the stored modes, they are made as they would be for any run.
             problem.fields = BuiltProblem(problem.spec).fields
             problem.terms = {name: field.terms for name, field in problem.fields.items()}
-    if not problem.spec.model.meshed:
-        return False
-    stores = [store for store in run_stores(problem.folder) if _holds_plain_runs(store.folder.name)]
-    return not all(_same_values(problem, store) for store in stores)
+    return problem.spec.model.meshed and not gives_stored_values(problem)
+
+
+def gives_stored_values(problem: StoredProblem) -> bool:
+    """Return whether a built-in model gives its stored values again, at a few points of each source."""
+    sources = filter(holds_plain_runs, problem.folder.sources())
+    stores = [RunStore(problem.folder.runs(source), with_points=True) for source in sources]
+    return all(_same_values(problem, store) for store in stores)

@@ -99,5 +99,6 @@ def _changes(plan: Plan, retry_failed: bool) -> Changes:
         wrong=[stored[problem] for problem in wrong],
         retried=[stored[problem] for problem in retried],
         texts=texts,
+        copies=plan.copies,
         backdated=[problem for problem in plan.problems if _looks_newer_than_its_points(problem, void)],
     )

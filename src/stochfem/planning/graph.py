@@ -1,9 +1,11 @@
 """The files that each job of a plan needs: the input functions of the rules, without Snakemake."""
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 
+from stochfem.models.base import ModelSpec
 from stochfem.planning.needs import Requests
 from stochfem.planning.plan import Plan
 from stochfem.store.changes import Changes
@@ -21,13 +23,27 @@ from stochfem.store.layout import (
     ReliabilityFolder,
     Round,
 )
-from stochfem.store.tasks import ActiveTask, BudgetTask, Growth, HeldOut
+from stochfem.store.tasks import (
+    ActiveTask,
+    BudgetTask,
+    CaseTasks,
+    DesignTask,
+    Growth,
+    HeldOut,
+    RunSettings,
+    SolvingTask,
+)
 from stochfem.study.schema import Study
 
 # The inputs of a job, by their names in its rule.
 Inputs = dict[str, list[Path]]
 # A job that reads the last fit of a design, and its runs.
 Reader = AnswersFolder | ReliabilityFolder | CaseFolder
+
+
+def _priority(task: DesignTask) -> tuple[bool, float, int]:
+    """Return a design's rank among those that share points. The runs of a higher one serve the lower ones too."""
+    return task.gradients, task.settings.get("timeout", math.inf), task.settings.get("retries", 0)
 
 
 class Graph:
@@ -45,7 +61,12 @@ class Graph:
     ) -> None:
         self.plan, self.store, self._cores, self._wait_for = plan, plan.store, cores, wait_for
         self._unapplied = unapplied or Changes()
-        self._needs: dict[ProblemFolder, Requests] = {}
+        self._needs: dict[tuple[ProblemFolder, str | None], Requests] = {}
+        self._settings: dict[tuple[ProblemFolder, str | None], RunSettings] = {
+            (folder.problem, folder.name): task.settings
+            for folder, task in plan.tasks.items()
+            if isinstance(task, SolvingTask)
+        }
         # For each round of learning that has ended: its batch, and the points added so far.
         self._learnt: dict[ActiveRound, tuple[int, int]] = {}
 
@@ -58,20 +79,30 @@ class Graph:
     def _studies(self, problem: ProblemFolder) -> list[Study]:
         return [case.study for case in self.plan.cases.values() if case.problem == problem.key]
 
-    def needs(self, problem: ProblemFolder) -> Requests:
-        if problem not in self._needs:
-            studies, terms = self._studies(problem), {}
-            if studies[0].fields and problem.fields.exists():
+    def needs(self, problem: ProblemFolder, task: str | None = None) -> Requests:
+        """Return what the jobs of a problem ask for; with the name of a `task`, under that task's own settings."""
+        if (problem, task) not in self._needs:
+            cases = [case for case in self.plan.cases.values() if case.problem == problem.key]
+            if (problem, task) in self._settings:
+                cases = [case for case in cases if case.study.model.run_settings() == self._settings[problem, task]]
+            terms = {}
+            if cases[0].study.fields and problem.fields.exists():
                 terms = {name: field.terms for name, field in problem.field_summaries.read().summary.items()}
-            keys = {
-                key for case in self.plan.cases.values() if case.problem == problem.key for key in case.finer_namings
-            }
-            finer = [self.plan.problems[self.store.problem(key)].problem.model for key in keys]
-            self._needs[problem] = Requests(studies, finer, self._cores, terms)
-        return self._needs[problem]
+            finer = [model for case in cases for model in self._finer_models(case)]
+            self._needs[problem, task] = Requests([case.study for case in cases], finer, self._cores, terms)
+        return self._needs[problem, task]
 
-    def _slots(self, problem: ProblemFolder) -> int:
-        return self.needs(problem).slots
+    def _finer_models(self, case: CaseTasks) -> list[ModelSpec]:
+        if not case.budget:
+            return []
+        budget = self.plan.task(BudgetFolder.of(self.store.problem(case.problem), case.budget))
+        return [
+            self.plan.problems[self.store.problem(key)].problem.model.with_run_settings(settings)
+            for key, settings in zip(case.finer_namings, budget.finer_settings, strict=True)
+        ]
+
+    def _slots(self, folder: DesignFolder | BudgetFolder | ActiveFolder) -> int:
+        return self.needs(folder.problem, folder.name).slots
 
     def _batches(self, design: DesignFolder, size: int) -> dict[Receipt, int]:
         """The receipts for a design's first points, each with its number of points if that is known.
@@ -81,7 +112,7 @@ class Graph:
         if self.plan.task(design).method == "table":
             return {}
         studies, found = self._studies(design.problem), {}
-        slots = self._slots(design.problem)
+        slots = self._slots(design)
         for start, stop in pairwise([0, *sorted(cut for cut in self.plan.sizes[design] if cut <= size)]):
             count = max(1, min(slots, (stop - start) // studies[0].model.batch_runs)) if stop else slots
             for k in range(count):
@@ -98,13 +129,16 @@ class Graph:
         return {receipt.label: runs for receipt, runs in found.items() if not receipt.path.exists()}
 
     def solve(self, design: DesignFolder) -> Inputs:
-        """Where another case wants the same points with gradients, it goes first, so that each is solved once."""
-        task, earlier = self.plan.task(design), []
+        """Return the inputs of a batch. A case that wants the same points with gradients or wider limits goes first."""
+        task = self.plan.task(design)
+        earlier = []
         for case in self.plan.cases.values():
-            if case.problem == design.problem.key and case.study.design.gradients and not task.gradients:
-                other = self.plan.design_of(design.problem.fit(case.growth))
-                if self.plan.task(other).source == task.source:
-                    earlier += self._solved(other, case.growth.sizes[0])["batches"]
+            if case.problem == design.problem.key:
+                for other, size in self.plan.designs(case).items():
+                    if self.plan.task(other).source == task.source and _priority(self.plan.task(other)) > _priority(
+                        task
+                    ):
+                        earlier += self._solved(other, size)["batches"]
         return {"points": [self.plan.points(design).path], "fields": [design.problem.fields], "earlier": earlier}
 
     def _solved(self, design: DesignFolder, size: int) -> Inputs:
@@ -142,7 +176,7 @@ class Graph:
     def budget(self, folder: BudgetFolder) -> list[Path]:
         """Each batch builds the finer meshes anew, so a built-in model has few."""
         task, model = self.plan.task(folder), self._studies(folder.problem)[0].model
-        count = min(self._slots(folder.problem), task.runs, 1 if model.cheap else task.runs if model.external else 4)
+        count = min(self._slots(folder), task.runs, 1 if model.cheap else task.runs if model.external else 4)
         return [folder.schedule.path, *(folder.receipt(k, count).path for k in range(count))]
 
     def _counts(self, done: ActiveRound) -> tuple[int, int]:
@@ -156,9 +190,7 @@ class Graph:
         """The receipts have no inputs, so that hundreds of rounds make no deep chain."""
         if not current.number:
             return self._starts_from(current.folder)
-        count = min(
-            self._counts(last := current.folder.round(current.number - 1))[0], self._slots(current.folder.problem)
-        )
+        count = min(self._counts(last := current.folder.round(current.number - 1))[0], self._slots(current.folder))
         return [last.receipt(k, count).path for k in range(count)]
 
     def active(self, folder: ActiveFolder, max_runs: int) -> list[Path]:

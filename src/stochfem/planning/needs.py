@@ -64,8 +64,10 @@ class Requests:
         model = self.studies[0].model
         if rule in ("fields", "fit"):
             return 1
+        if rule == "error_budget":
+            return max(own.threads for own in (model, *self.finer))
         # An analysis that runs an external model itself shares the runs among all the local cores.
-        if rule not in ("solve", "error_budget") and model.external and not model.vectorised:
+        if rule != "solve" and model.external and not model.vectorised:
             return max(model.threads, self.cores or 1)
         return model.threads
 

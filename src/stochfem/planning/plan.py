@@ -16,10 +16,12 @@ from stochfem.filenames import folded, ignores_case
 from stochfem.models.table import TableSpec
 from stochfem.patience import patiently
 from stochfem.planning.checks import Checker, require_apart
-from stochfem.planning.naming import Choice, Namer, home_of
+from stochfem.planning.edition_choice import Choice
+from stochfem.planning.naming import Namer, home_of
 from stochfem.planning.questions import questions
 from stochfem.records import Record
 from stochfem.reliability.records import ACTIVE
+from stochfem.store.changes import CopiedRuns
 from stochfem.store.files import json_text
 from stochfem.store.layout import (
     ActiveFolder,
@@ -51,12 +53,14 @@ from stochfem.store.tasks import (
     ProblemTask,
     ReliabilityTask,
     SensitivityTask,
+    SolvingTask,
     Target,
 )
 from stochfem.study.cases import Case, read_cases
 from stochfem.study.schema import Study
 
 T = TypeVar("T", bound=Record)
+S = TypeVar("S", bound=SolvingTask)
 
 
 @cache
@@ -97,6 +101,12 @@ def _fit_task(study: Study, design: str) -> FitTask:
         through_zero=sorted(crossing) if surrogate.method == "auto" else [],
         failed_runs=study.failed_runs,
     )
+
+
+def _run_by(study: Study, task: S) -> S:
+    """Return the task with the study's settings for running its model. Defaults leave the task's hash as it is."""
+    settings = study.model.run_settings()
+    return task.replaced(settings=settings) if settings else task
 
 
 class Plan:
@@ -162,14 +172,14 @@ class Plan:
         self.tasks[folder] = task
         return folder.name
 
-    def _design(self, problem: ProblemFolder, task: DesignTask, sizes: list[int]) -> str:
-        name = self._add(DesignFolder, problem, task)
+    def _design(self, problem: ProblemFolder, study: Study, task: DesignTask, sizes: list[int]) -> str:
+        name = self._add(DesignFolder, problem, _run_by(study, task))
         self.sizes.setdefault(DesignFolder.of(problem, name), set()).update(sizes)
         return name
 
     def _growth(self, problem: ProblemFolder, study: Study, design: DesignTask) -> Growth:
         sizes = [0] if design.level or design.method == "table" else study.design.sizes
-        task = _fit_task(study, self._design(problem, design, sizes))
+        task = _fit_task(study, self._design(problem, study, design, sizes))
         fit = self._add(RoundsFolder if task.target else FitFolder, problem, task)
         return Growth(fit=fit, sizes=sizes, target_error=study.design.target_error, stop_on=task.stop_on)
 
@@ -185,13 +195,12 @@ class Plan:
                     batch=entry.batch,
                     failed_runs=study.failed_runs,
                 )
-                found.append(
-                    Asked(task=self._add(ActiveFolder, problem, active), on_model=True, max_runs=entry.max_runs)
-                )
+                name = self._add(ActiveFolder, problem, _run_by(study, active))
+                found.append(Asked(task=name, on_model=True, max_runs=entry.max_runs))
                 continue
             if question.using == "model":
                 on_model = ModelReliabilityTask(output=entry.subject, question=question)
-                name = self._add(ModelReliabilityFolder, problem, on_model)
+                name = self._add(ModelReliabilityFolder, problem, _run_by(study, on_model))
             else:
                 task = ReliabilityTask(
                     output=entry.subject, question=question, growth=growth, answers=answers, against=entry.against
@@ -209,17 +218,19 @@ class Plan:
         self.problems.setdefault(problem, ProblemTask(problem=study, naming=choice.naming, home=home_of(case)))
         return problem, choice
 
-    def _budget(self, problem: ProblemFolder, study: Study, finer: list[str]) -> BudgetTask:
+    def _budget(self, problem: ProblemFolder, case: Case, finer: list[str]) -> BudgetTask:
+        study = case.study
         assert study.error_budget
         runs, design, size = study.error_budget.runs, design_task(study), study.design.size
         # The nodes of a grid are no sample.
         if design.level:
             design, size = _sampled("sobol", study.design.seed, "design"), runs
         return BudgetTask(
-            design=self._design(problem, design, [size]),
+            design=self._design(problem, study, design, [size]),
             size=size,
             runs=min(runs, size),
             finer=finer if study.has_own_budget else None,
+            finer_settings=[own.model.run_settings() for own in case.finer],
             failed_runs=study.failed_runs,
         )
 
@@ -234,7 +245,7 @@ class Plan:
         validation = sensitivity = None
         if size := study.validation.size:
             held_out = _sampled("mc", study.validation.seed, "validation")
-            validation = HeldOut(design=self._design(problem, held_out, [size]), size=size)
+            validation = HeldOut(design=self._design(problem, study, held_out, [size]), size=size)
             sources.append(held_out.source)
         asked = AnswersTask(
             growth=growth,
@@ -249,15 +260,17 @@ class Plan:
         if any(entry.on_model for entry in reliability):
             sources.append(ModelReliabilityTask.source)
         if study.sensitivity:
-            sampled = SensitivityTask(samples=study.sensitivity.rounded, seed=study.sensitivity.seed)
-            sensitivity = self._add(SensitivityFolder, problem, sampled)
+            sampled = SensitivityTask(
+                samples=study.sensitivity.rounded, seed=study.sensitivity.seed, failed_runs=study.failed_runs
+            )
+            sensitivity = self._add(SensitivityFolder, problem, _run_by(study, sampled))
             sources.append(sampled.source)
         budget, finer, finer_keys = None, {}, []
         if self._error_budget and study.has_budget_runs:
             for own in case.finer:
                 folder, finer[folder.key] = self._problem(case, own)
                 finer_keys += [folder.key, finer[folder.key].naming.folders_key(own)]
-            task = self._budget(problem, study, list(finer))
+            task = _run_by(study, self._budget(problem, case, list(finer)))
             budget = self._add(BudgetFolder, problem, task)
             sources += [task.source, self.task(DesignFolder.of(problem, task.design)).source]
         return CaseTasks(
@@ -285,11 +298,16 @@ class Plan:
 
     @cached_property
     def _texts(self) -> dict[Path, str]:
-        records: dict[Path, Record] = dict(self._namer.records)
+        records: dict[Path, Record] = dict(self._namer.editions.records)
         records |= {problem.task.path: task for problem, task in self.problems.items()}
         records |= {folder.task.path: task for folder, task in self.tasks.items()}
         records |= {self.store.case(name).tasks.path: case for name, case in self.cases.items()}
         return {path: json_text(record.plain()) for path, record in records.items()}
+
+    @property
+    def copies(self) -> list[CopiedRuns]:
+        """The runs that a new edition takes over from the same model in another folder."""
+        return self._namer.editions.copies
 
     def unwritten(self) -> dict[Path, str]:
         """The files of the plan that the store lacks, or has with other content. Those of the cases come last."""

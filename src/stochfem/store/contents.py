@@ -32,6 +32,20 @@ class BatchCounts(Record):
     failed: int
 
 
+class FailedRun(Record):
+    reason: str
+    x: list[Real]
+    """Its physical point."""
+    log: str
+    """The path of its log from the results folder, or nothing if it has none."""
+
+
+class FailedRunList(Record):
+    """The failed runs of a task that chooses its own points, by the name of the stage that the user knows."""
+
+    runs: dict[str, list[FailedRun]]
+
+
 class RoundOutcome(Record):
     runs: int
     error: Real

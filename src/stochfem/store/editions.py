@@ -1,4 +1,7 @@
-"""What the runs of each edition of a user's model have used. Each writer adds a file, and none is changed."""
+"""What the runs of each edition of a user's model have used. Each writer adds a file, and none is changed.
+
+Problems with one key are editions of each other if their model lies elsewhere, or if its files differ.
+"""
 
 import time
 from dataclasses import dataclass
@@ -11,15 +14,26 @@ from stochfem.records import Record
 from stochfem.store.files import DAMAGE, RecordFile
 
 
+class Location(Record):
+    """Where a model lies, as full paths."""
+
+    home: str
+    """The folder of its study file."""
+    origin: list[str]
+    """The user's files from which a run starts."""
+    results: str
+    """The results folder, or nothing where an earlier release did not record it."""
+
+
 class Used(Record):
     home: str
-    """The folder of the study file. When that has moved, the files near it are taken to have moved with it."""
+    """The folder of the study file."""
     time: float
     uses: list[Use]
-
-    @classmethod
-    def now(cls, home: str, uses: list[Use]) -> "Used":
-        return cls(home=home, time=time.time(), uses=list(dict.fromkeys(uses)))
+    move: int = 0
+    """How often the edition has been given a location. Each time, all that it has used is recorded anew."""
+    location: Location | None = None
+    """Given in the first record of each move."""
 
 
 def _listed(folder: Path) -> list[Path]:
@@ -30,7 +44,7 @@ def _listed(folder: Path) -> list[Path]:
 
 
 def _read(path: Path) -> Used:
-    """A damaged record stands for a file that has gone, since nobody can tell what it held."""
+    """Read a record. A damaged one stands for a file that has gone, since nobody can tell what it held."""
     try:
         return RecordFile(path, Used).read()
     except DAMAGE:
@@ -39,16 +53,56 @@ def _read(path: Path) -> Used:
 
 
 @dataclass(frozen=True)
+class Edition:
+    """The records of one edition, in the folder `path`."""
+
+    path: Path
+    records: list[Used]
+
+    @classmethod
+    def read(cls, path: Path) -> "Edition":
+        return cls(path, [_read(file) for file in _listed(path)])
+
+    @property
+    def number(self) -> int:
+        return int(self.path.name)
+
+    @property
+    def move(self) -> int:
+        return max((used.move for used in self.records), default=0)
+
+    @property
+    def current(self) -> list[Used]:
+        """The records since the last move, and any damaged ones."""
+        move = self.move
+        return [used for used in self.records if used.move == move or not used.home]
+
+    @property
+    def uses(self) -> list[Use]:
+        return list(dict.fromkeys(use for used in self.current for use in used.uses))
+
+    @property
+    def location(self) -> Location | None:
+        """None for an edition of an earlier release."""
+        return next((used.location for used in self.current if used.location), None)
+
+    def add(self, home: str, uses: list[Use], location: Location | None = None) -> tuple[RecordFile[Used], Used]:
+        """Add a record in memory, and return it with the file that must take it. A `location` begins a move."""
+        move = self.move + 1 if location else self.move
+        used = Used(home=home, time=time.time(), uses=list(dict.fromkeys(uses)), move=move, location=location)
+        self.records.append(used)
+        name = digest([home, used.plain()["uses"], move])
+        return RecordFile(self.path / f"{name}.json", Used), used
+
+
+@dataclass(frozen=True)
 class Family:
     """The editions of a problem. It outlasts their runs, so that a number is never given twice."""
 
     path: Path
 
-    def editions(self) -> list[int]:
+    def numbers(self) -> list[int]:
         return sorted(int(path.name) for path in _listed(self.path) if path.name.isdecimal())
 
-    def read(self, edition: int) -> list[Used]:
-        return [_read(path) for path in _listed(self.path / str(edition))]
-
-    def file(self, edition: int, used: Used) -> RecordFile[Used]:
-        return RecordFile(self.path / str(edition) / f"{digest([used.home, used.plain()['uses']])}.json", Used)
+    def read(self, number: int) -> Edition:
+        return Edition.read(self.path / str(number))

@@ -1,29 +1,35 @@
 """A problem's folder in the store, as the jobs see it."""
 
 import math
+import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from stochfem.arrays import Array
-from stochfem.errors import StudyStopped
+from stochfem.digests import key_of
 from stochfem.fields.conditioning import Conditioning
 from stochfem.fields.field import RandomField
 from stochfem.fields.kernels import Kernel
 from stochfem.fields.modes import ExponentialModes, NodalModes, ProductModes
-from stochfem.models.base import Model
-from stochfem.models.external.spec import ExternalModel
+from stochfem.models.base import LOG, Model
+from stochfem.models.external.python import PythonSpec
+from stochfem.models.external.spec import ExternalModel, ExternalSpec
 from stochfem.models.external.tracing.uses import Use
-from stochfem.store.contents import FieldPictures, FieldSummaries
-from stochfem.store.editions import Used
+from stochfem.models.external.tracing.watcher import Observed
+from stochfem.store.contents import FailedRun, FieldPictures, FieldSummaries
+from stochfem.store.editions import Family
 from stochfem.store.files import read_arrays, write_arrays
 from stochfem.store.layout import ProblemFolder
-from stochfem.store.tasks import ProblemTask
+from stochfem.store.scratch_lock import ScratchLock
+from stochfem.store.tasks import ProblemTask, RunSettings, holds_plain_runs
+from stochfem.store.use_recorder import UseRecorder, changed_while_running
 from stochfem.study.built import BuiltProblem
 
+T = TypeVar("T")
 # The parts of a field that come from the study.
 _STATED = ("moments", "translation")
 _STORED_TYPES = {kind.__name__: kind for kind in (Kernel, ExponentialModes, NodalModes, ProductModes, Conditioning)}
@@ -52,44 +58,63 @@ def write_fields(
     write_arrays(folder.fields, {"fields": encoded, "prepared": prepared, **summaries.plain(), **pictures.plain()})
 
 
-def _changed(what: str) -> StudyStopped:
-    return StudyStopped(f"{what} was changed while the study ran; start the study again")
-
-
 class StoredProblem(BuiltProblem):
     """Its fields are those that the rule `fields` stored, so that every run sees the same modes."""
 
     # Whether it is one of the error budget's, whose runs are solved one at a time.
     for_budget = False
 
-    def __init__(self, folder: ProblemFolder, task: ProblemTask | None = None) -> None:
-        """`task` may differ from the stored one in what changes no run, such as its labels."""
-        self.folder, self.task = folder, task or folder.task.read()
-        super().__init__(self.task.problem)
-        self._due, self._noted = -math.inf, set[Use]()
+    def __init__(
+        self, folder: ProblemFolder, task: ProblemTask | None = None, settings: RunSettings | None = None
+    ) -> None:
+        """Open a stored problem, with the given `settings` for running it in place of the stored ones.
+
+        `task` may differ from the stored one in what changes no run, such as its labels.
+        """
+        self.folder = folder
+        self.task = task or folder.task.read()
+        spec = self.task.problem
+        if settings is not None:
+            spec = spec.model_copy(update={"model": spec.model.with_run_settings(settings)})
+        super().__init__(spec)
+        self._due = -math.inf
 
     def require_unchanged(self) -> None:
         """An edited model's run must not be stored under the old key. Looking takes 5 % of the time at most."""
         if (began := time.monotonic()) > self._due:
             if self.task.naming.key(self.spec) != self.folder.key:
-                raise _changed("a file that the model reads")
+                raise changed_while_running("a file that the model reads")
             self._due = began + 20 * (time.monotonic() - began)
 
     def record_uses(self) -> None:
-        """Called before runs are stored, so that none is ever stored without what it rests on."""
-        if not isinstance(self.model, ExternalModel):
-            return
-        self.require_unchanged()
-        if new := [use for use in self.model.uses() if use not in self._noted]:
-            family, edition = self.folder.store.family(self._family), self.task.naming.edition
-            recorded = {use for used in family.read(edition) for use in used.uses}
-            fixed = {use.path: use.state for use in recorded if use.kind in ("code", "listed")}
-            for use in new:
-                if use.kind in ("code", "listed") and fixed.setdefault(use.path, use.state) != use.state:
-                    raise _changed(use.path)
-            if unknown := [use for use in new if use not in recorded]:
-                family.file(edition, used := Used.now(self.task.home, unknown)).write(used)
-            self._noted.update(new)
+        """Record what a user's model has used. It is called before runs are stored, so that none lacks its record."""
+        if isinstance(self.model, ExternalModel):
+            self.require_unchanged()
+            self._recorder.record(self.model.observed())
+
+    @cached_property
+    def _recorder(self) -> UseRecorder:
+        assert isinstance(self.spec.model, ExternalSpec)
+        return UseRecorder(self.family, self.task.naming.edition, self.task.home, self.spec.model.unwatched)
+
+    def undisturbed(self, solve: Callable[[], T]) -> T:
+        """Return the result of a call of the model that has shared no scratch file with a parallel run."""
+        return self._scratch_lock.run(solve) if isinstance(self.spec.model, PythonSpec) else solve()
+
+    @cached_property
+    def _scratch_lock(self) -> ScratchLock:
+        model = self.model
+        assert isinstance(model, ExternalModel) and isinstance(self.spec.model, PythonSpec)
+
+        def report(files: set[str]) -> None:
+            self._recorder.record(Observed([Use.fact("shared", path) for path in sorted(files)]))
+
+        # Variants with other inputs, and finer models, run the same code in the same folder.
+        return ScratchLock(
+            self.folder.store.scratch_lock(key_of(str(self.spec.model.origin()[0].parent))),
+            lambda: model.watcher.scratch_files,
+            report,
+        )
 
     @cached_property
     def model(self) -> Model:
@@ -97,8 +122,8 @@ class StoredProblem(BuiltProblem):
         return self.spec.build_model()
 
     @cached_property
-    def _family(self) -> str:
-        return self.task.naming.family(self.spec)
+    def family(self) -> Family:
+        return self.folder.store.family(self.task.naming.family(self.spec))
 
     @cached_property
     def _without_readings(self) -> ProblemFolder:
@@ -107,6 +132,22 @@ class StoredProblem(BuiltProblem):
     def run_folder(self, point_id: int) -> Path:
         """Where an external model keeps the files of a run."""
         return self._without_readings.run_folder(point_id).absolute()
+
+    def claims_file(self, source: str) -> Path:
+        """Return the file of claims for a source. All the sources that solve one and the same model share it."""
+        key = self._without_readings.key if self.spec.model.external else self.folder.key
+        return self.folder.store.claims(key if holds_plain_runs(source) else f"{key}-{source}")
+
+    @property
+    def repeats_points(self) -> bool:
+        """Whether many points of a sample are one run: every input is discrete, and the model has no noise."""
+        is_discrete = not self.spec.fields and len(self.spec.discrete) == len(self.spec.random_inputs)
+        return is_discrete and not self.model.has_noise
+
+    def failed_run(self, point_id: int, x: Array, reason: str) -> FailedRun:
+        log = self.run_folder(point_id) / LOG if self.spec.model.external else None
+        path = os.path.relpath(log, self.folder.store.results) if log and log.exists() else ""
+        return FailedRun(reason=reason, x=x[: self.joint.size].tolist(), log=path)
 
     @cached_property
     def fields(self) -> dict[str, RandomField]:

@@ -77,7 +77,12 @@ class Problem(Uncertain):
                 identity["model"].pop(key, None)
         # The order of the variables decides which column of a design each one takes.
         order = [*self.random_inputs, *self.fields]
-        return json.dumps([identity, order, self.model.revision], sort_keys=True)
+        return json.dumps([identity, order, self.model.revision], sort_keys=True) + self.order_suffix()
+
+    def order_suffix(self) -> str:
+        """Return the end of the fingerprint for a model that depends on the order of its keys, and else nothing."""
+        order = self.model.order_that_matters(self)
+        return f" in the order {json.dumps(order)}" if order else ""
 
     def build_model(self) -> Model:
         with within("model"):

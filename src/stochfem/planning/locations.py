@@ -1,0 +1,115 @@
+"""Where a user's model lies, and what its stored runs are worth at another location.
+
+The same code in another folder may find other data there, and only a run shows which. So each edition belongs to one
+location. It follows a model that has moved. A copy beside the original gets an edition of its own.
+"""
+
+import contextlib
+import os
+from pathlib import Path
+from typing import Any
+
+from stochfem.models.external.spec import ExternalSpec
+from stochfem.models.external.tracing.libraries import Library, reads_through_python
+from stochfem.models.external.tracing.paths import located
+from stochfem.models.external.tracing.uses import Use
+from stochfem.store.editions import Edition, Location
+from stochfem.store.files import DAMAGE, read_json
+from stochfem.store.layout import ProblemFolder
+
+
+def location_of(model: ExternalSpec, home: str, results: Path) -> Location:
+    return Location(home=home, origin=list(map(str, model.origin())), results=str(results.resolve()))
+
+
+def _rebased(path: str, old: str, new: str) -> str:
+    """Return the path that is to the folder `new` what this one is to `old`."""
+    return os.path.normpath(Path(new, os.path.relpath(path, old)))
+
+
+def _stored_origin(stored_model: dict[str, Any], model: ExternalSpec) -> list[str]:
+    """Return the origin of a stored model, which differs from today's in its paths alone."""
+    if "function" in stored_model:
+        return [str(located(stored_model["function"]["file"]))]
+    origin = model.origin()
+    words = zip(stored_model["run"], model.plain()["run"], strict=True)
+    return [str(located(then)) for then, now in words if now.startswith("/") and located(now) in origin]
+
+
+def earlier_location(edition: Edition, problem: ProblemFolder, model: ExternalSpec, here: Location) -> Location:
+    """Return the location of an edition that release 2 made, as far as its stored problem or its records tell."""
+    with contextlib.suppress(FileNotFoundError, ValueError, *DAMAGE):
+        stored = read_json(problem.task.path)
+        return Location(home=stored["home"], origin=_stored_origin(stored["problem"]["model"], model), results="")
+    home = max(edition.records, key=lambda used: used.time).home or here.home
+    return Location(home=home, origin=[_rebased(path, here.home, home) for path in here.origin], results="")
+
+
+def earlier_uses(edition: Edition, home: str) -> list[Use]:
+    """Return what an edition of release 2 has used, as seen from the study's folder `home`.
+
+    Its records have the paths of the folder in which the study lay when each was written.
+    """
+    uses = []
+    for used in edition.records:
+        for use in used.uses:
+            path = _rebased(use.path, used.home, home) if used.home and not use.is_software else use.path
+            is_there = Path(path).parent.exists() if use.kind == "sought" else Path(path).exists()
+            is_inside = bool(used.home) and Path(use.path).is_relative_to(used.home)
+            uses.append(use.replaced(path=path) if is_there or (is_inside and not Path(use.path).exists()) else use)
+    return list(dict.fromkeys(uses))
+
+
+def unnoticed_by_release_2(uses: list[Use], nearby: list[Use], model: ExternalSpec, home: str) -> list[Use]:
+    """Return the records that keep watch on what release 2 may have missed, given those of the nearby files."""
+    libraries = [Library(Path(use.path), use.name) for use in uses if use.kind == "library"]
+    has_other_code = not all(reads_through_python(library, Path()) for library in libraries)
+    if model.may_be_untraced() or (has_other_code and "function" in model.plain()):
+        return [Use.fact("untraced")]
+    # It passed over hidden files, and did not see a link to a folder being turned.
+    hidden = [
+        use for use in nearby if any(part.startswith(".") for part in Path(os.path.relpath(use.path, home)).parts)
+    ]
+    linked = [use for use in nearby if located(use.path) != Path(use.path)]
+    return [use.replaced(kind="sought") for use in hidden + linked if ".." not in os.path.relpath(use.path, home)]
+
+
+def has_moved_with_its_results(then: Location, now: Location) -> bool:
+    """Return whether the model lies as it did beside a results folder that has been moved or copied."""
+    if not then.results or then.results == now.results:
+        return False
+    return [_rebased(path, then.results, now.results) for path in then.origin] == now.origin
+
+
+def is_vacated(then: Location, now: Location) -> bool:
+    """Return whether the model is no longer where it was."""
+    if not then.origin:
+        return not Path(then.home).exists()
+    return any(path not in now.origin and not Path(path).exists() for path in then.origin)
+
+
+def has_same_names(then: Location, now: Location) -> bool:
+    """Return whether the model's files and their folders are called the same."""
+    return [Path(path).parts[-2:] for path in then.origin] == [Path(path).parts[-2:] for path in now.origin]
+
+
+def moved_uses(uses: list[Use], then: Location, now: Location, model: ExternalSpec) -> list[Use]:
+    """Return the uses with the paths that the model would take at its new location."""
+    shifted = [(old, new) for old, new in zip(then.origin, now.origin, strict=False) if old != new]
+    if not shifted and (then.origin or then.home == now.home):
+        return uses
+    old, new = (str(Path(path).parent) for path in shifted[0]) if shifted else (then.home, now.home)
+    # A full path in the model's text leads to the same file from anywhere.
+    fixed = model.mentioned_paths(with_relative=False)
+    listed = {use.path for use in uses if use.kind == "listed"}
+    moved = []
+    for use in uses:
+        stays = use.is_software or not use.path or any(Path(use.path).is_relative_to(path) for path in fixed)
+        # Without a file of its own, a model finds nothing from its location. Only the study's paths move.
+        if stays or (not shifted and use.path not in listed and not Path(use.path).is_relative_to(old)):
+            moved.append(use)
+            continue
+        path = Path(_rebased(use.path, old, new))
+        is_there = path.parent.exists() if use.kind == "sought" or use.is_pattern else os.path.lexists(path)
+        moved.append(use.replaced(path=str(path)) if is_there or Path(use.path).is_relative_to(old) else use)
+    return moved

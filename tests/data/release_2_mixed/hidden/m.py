@@ -1,0 +1,5 @@
+from pathlib import Path
+
+
+def f(x):
+    return x * float(Path(".data/k.txt").read_text())

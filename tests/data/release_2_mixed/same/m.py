@@ -1,0 +1,5 @@
+from pathlib import Path
+
+
+def f(x):
+    return x * float(Path("load.txt").read_text())
