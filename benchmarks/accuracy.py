@@ -18,7 +18,7 @@ from scipy import special
 
 import stochfem
 from stochfem.answers.outputs import from_scalar
-from stochfem.answers.sampled_sobol import sampled_indices
+from stochfem.answers.sampled_sobol import indices_of, sample_for_indices
 from stochfem.answers.statistics import describe
 from stochfem.api.fitting import joint_of
 from stochfem.chaos.indices import count_terms
@@ -67,12 +67,12 @@ def _honesty(name: str) -> list[dict[str, Any]]:
     """For each fit, its error over its `cv`, and whether each interval holds the true value."""
     inputs, function, rows = problem(name).inputs, problem(name).function, []
     truth = describe(values := problem(name).runs(2**22, seed=99)[1], [0.05, 0.95])
-    references = [
-        sampled_indices(
-            lambda u: {"y": function(joint_of(inputs).physical(u, bulk=True))}, joint_of(inputs), 2**16, seed
-        )["y"]
+    joint = joint_of(inputs)
+    samples = [
+        sample_for_indices(lambda u: {"y": function(joint.physical(u, bulk=True))}, joint, 2**16, seed)
         for seed in range(6)
     ]
+    references = [indices_of(sample, joint, seed)["y"] for seed, sample in enumerate(samples)]
     sampled = {
         (k, n): [getattr(reference, k)[n] for reference in references] for k in ("first", "total") for n in inputs.names
     }

@@ -6,7 +6,7 @@ from helpers import NORMAL, ishigami, uniform
 from scipy import integrate, special, stats
 
 import stochfem
-from stochfem.answers.sampled_sobol import sampled_indices
+from stochfem.answers.sampled_sobol import indices_of, sample_for_indices
 from stochfem.api.fitting import joint_of
 from stochfem.reliability.assess import assess
 from stochfem.reliability.records import Question
@@ -150,7 +150,8 @@ def test_the_stated_cov_is_the_scatter_over_seeds(method, threshold):
 
 def test_sampled_indices_of_ishigami():
     joint = joint_of(stochfem.Inputs(dict.fromkeys("abc", uniform(-np.pi, np.pi))))
-    found = sampled_indices(lambda u: {"y": 1e9 + ishigami(joint.physical(u))}, joint, 4096, 0)["y"]
+    sample = sample_for_indices(lambda u: {"y": 1e9 + ishigami(joint.physical(u))}, joint, 4096, 0)
+    found = indices_of(sample, joint, 0)["y"]
     assert found.calls == 5 * 4096
     for key, exact in (("first", [0.3139, 0.4424, 0]), ("total", [0.5576, 0.4424, 0.2437])):
         assert list(getattr(found, key).values()) == pytest.approx(exact, abs=0.02)

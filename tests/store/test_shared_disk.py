@@ -15,7 +15,8 @@ from stochfem import patience
 from stochfem.models.sample import Sample
 from stochfem.readers.tables import read_table
 from stochfem.store.files import is_whole, read_arrays, read_json, write_arrays, write_text
-from stochfem.store.runs import Runs, RunStore
+from stochfem.store.run_values import Runs
+from stochfem.store.runs import RunStore
 
 IDS = np.arange(3, dtype=np.uint64)
 X = np.zeros((3, 1))

@@ -13,7 +13,8 @@ from stochfem.patience import latency, look_again, tries
 from stochfem.store.contents import Points
 from stochfem.store.files import DAMAGE
 from stochfem.store.layout import PointsFile, Receipt
-from stochfem.store.runs import Runs, RunStore, checked_runs, point_ids
+from stochfem.store.run_values import Runs, checked_runs, point_ids
+from stochfem.store.runs import RunStore
 from stochfem.store.tasks import DesignTask, FailedRuns, gradient_source, trace_source
 
 
@@ -74,7 +75,7 @@ def read_design(points_file: PointsFile, size: int) -> SolvedDesign:
         failures = {line: f"line {line} of the table lacks an output" for line in runs.failures}
         return SolvedDesign(points.x, replace(runs, failures=failures), tabled=True, gradients=points.gradients)
     task, ids = points_file.design.task.read(), point_ids(points.u[first])
-    runs = _stored(points_file.design.problem.runs(task.source), ids)
+    runs = _stored(points_file.design.problem.runs(task.source), ids).of_lengths()
     if not task.gradients:
         return SolvedDesign(points.x[first], runs, None if points.weights is None else points.weights[first])
     found = _stored(points_file.design.problem.runs(gradient_source(task.source)), ids[runs.good]).outputs

@@ -26,9 +26,10 @@ def read_findings(store: Store, case: CaseTasks) -> Findings:
     """Raises StudyStopped for a case that could not be fitted."""
     problem = store.problem(case.problem)
     answers = AnswersFolder.of(problem, case.answers).result.read()
-    if answers.stopped:
-        message = f"{case.name}: {answers.stopped}"
-        if answers.runs.failed:
+    sampled = SensitivityFolder.of(problem, case.sensitivity).result.read() if case.sensitivity else Sensitivities()
+    if answers.stopped or sampled.stopped:
+        message = f"{case.name}: {answers.stopped or sampled.stopped}"
+        if answers.runs.failed or sampled.failed:
             listing = store.published(case.name).failed_runs.absolute()
             message += f" They are listed in {listing}, and the good runs are kept."
         raise StudyStopped(message)
@@ -43,5 +44,5 @@ def read_findings(store: Store, case: CaseTasks) -> Findings:
         checks=[problem.reliability(asked).read() for asked in case.reliability if asked.is_check],
         measured=with_bounds(measured, review, answers, bool(fields)),
         pictures=problem.field_pictures.read().pictures,
-        sampled=SensitivityFolder.of(problem, case.sensitivity).result.read() if case.sensitivity else Sensitivities(),
+        sampled=sampled,
     )

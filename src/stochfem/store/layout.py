@@ -10,7 +10,16 @@ from stochfem.budget.schedule import Schedule
 from stochfem.models.base import ATTEMPT
 from stochfem.records import Record
 from stochfem.reliability.active.records import Round as LearningRound
-from stochfem.store.contents import Audit, BatchCounts, Drawn, FieldPictures, FieldSummaries, Points, RoundOutcome
+from stochfem.store.contents import (
+    Audit,
+    BatchCounts,
+    Drawn,
+    FailedRunList,
+    FieldPictures,
+    FieldSummaries,
+    Points,
+    RoundOutcome,
+)
 from stochfem.store.editions import Family
 from stochfem.store.files import RecordFile
 from stochfem.store.tasks import (
@@ -50,6 +59,14 @@ class Store:
 
     def log(self, name: str) -> Path:
         return self.path / f"{name}.log"
+
+    def claims(self, name: str) -> Path:
+        """Return the file through which the jobs of one workflow share out some points."""
+        return self.progress / f"{name}.claims"
+
+    def scratch_lock(self, name: str) -> Path:
+        """Return the file through which the jobs of one workflow find out whether their runs share files."""
+        return self.progress / f"{name}.scratch"
 
     def problem(self, key: str) -> "ProblemFolder":
         return ProblemFolder(self.path / key)
@@ -178,6 +195,10 @@ class ProblemFolder:
 
     def run_folders(self) -> list[Path]:
         return list(self.path.glob("folders/*"))
+
+    def solved_parts(self) -> list[Path]:
+        """Return the fields, the folder of the runs' values and that of their files."""
+        return [self.fields, self.path / "runs", self.path / "folders"]
 
     def unfinished_attempts(self) -> list[Path]:
         return [path for path in self.run_folders() if path.suffix == ATTEMPT]
@@ -391,6 +412,11 @@ class SensitivityFolder(TaskFolder[SensitivityTask]):
     @property
     def result(self) -> RecordFile[Sensitivities]:
         return RecordFile(self.path / "result.json", Sensitivities)
+
+
+def failed_runs_beside(result: Path) -> RecordFile[FailedRunList]:
+    """Return the file that lists the failed runs on which a task's result rests."""
+    return RecordFile(result.with_name(f"{result.stem}.failed.json"), FailedRunList)
 
 
 def share_of(receipt: Path) -> slice:

@@ -6,11 +6,10 @@ a line as each ends, and then to an npz file. Snakemake owns neither, so it neve
 
 import contextlib
 import json
-import math
 import os
 import time
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -18,144 +17,114 @@ from typing import IO, Any
 import numpy as np
 
 from stochfem.arrays import Array
-from stochfem.errors import StudyStopped
+from stochfem.errors import RunLimits
 from stochfem.patience import LATENCY, patiently, tries
 from stochfem.store.files import DAMAGE, FORMAT, read_arrays, write_arrays
+from stochfem.store.run_values import Lengths, Runs
+from stochfem.store.tasks import SET_ASIDE
 
-SET_ASIDE = "wrong-"
-
-
-def point_ids(u: Array) -> Array:
-    """A 64-bit name for each row of scores. Rounding to 2^-36 hides the last digits, in which machines differ."""
-    ids = np.full(len(u), 0x9E3779B97F4A7C15, dtype=np.uint64)
-    for column in u.T:
-        ids += np.rint(column * 2.0**36).astype(np.int64).view(np.uint64)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-            ids = (ids ^ (ids >> np.uint64(shift))) * np.uint64(factor)
-    return ids
+_KEYS_BUT_POINTS = ("ids", "outputs", "failures", "limits", "ended")
 
 
 @dataclass(frozen=True)
-class Runs:
-    """Each output has one row per id. A run in `failures`, which gives the reason by id, has NaN there."""
+class _Entry:
+    """Some runs as a file holds them."""
 
-    ids: Array
-    outputs: dict[str, Array]
-    failures: dict[int, str]
+    runs: Runs
+    ended: Array
+    """When each was stored."""
+    x: Array | None
+    """Their physical points, if these were read."""
 
-    def __len__(self) -> int:
-        return len(self.ids)
-
-    @property
-    def good(self) -> Array:
-        if not self.failures:
-            return np.ones(len(self.ids), dtype=bool)
-        # NumPy 2.0's other method overflows on ids this large.
-        return ~np.isin(self.ids, np.array(list(self.failures), dtype=np.uint64), kind="sort")
-
-    def __getitem__(self, rows: Array | slice) -> "Runs":
-        ids = self.ids[rows]
-        failed = ids[~self.good[rows]].tolist() if self.failures else []
-        return Runs(
-            ids, {name: values[rows] for name, values in self.outputs.items()}, {i: self.failures[i] for i in failed}
-        )
+    def __getitem__(self, rows: Array) -> "_Entry":
+        return _Entry(self.runs[rows], self.ended[rows], None if self.x is None else self.x[rows])
 
     @classmethod
-    def joined(cls, parts: Sequence["Runs"]) -> "Runs":
-        """A part in which every run failed may lack outputs, or their shapes."""
-        outputs = {}
-        for name in dict.fromkeys(name for part in parts for name in part.outputs):
-            shapes = {p.outputs[name].shape[1:] for p in parts if name in p.outputs and len(p) > len(p.failures)}
-            if len(shapes) > 1:
-                sizes = " and ".join(str(math.prod(shape)) for shape in sorted(shapes)[:2])
-                raise StudyStopped(
-                    f"the runs give {sizes} values of {name}; make the model give the same number in every run"
-                )
-            shape = next(iter(shapes), ())
-            blocks = [part.outputs.get(name, np.zeros(0)) for part in parts]
-            outputs[name] = np.concatenate(
-                [
-                    b if b.shape == (len(p), *shape) else np.full((len(p), *shape), np.nan)
-                    for b, p in zip(blocks, parts, strict=True)
-                ]
-            )
-        ids = np.concatenate([np.zeros(0, dtype=np.uint64), *(part.ids for part in parts)])
-        return cls(ids, outputs, {key: reason for part in parts for key, reason in part.failures.items()})
+    def joined(cls, entries: Sequence["_Entry"]) -> "_Entry":
+        points = [entry.x for entry in entries if entry.x is not None]
+        x = np.concatenate(points) if points and len(points) == len(entries) else None
+        ended = np.concatenate([np.zeros(0), *(entry.ended for entry in entries)])
+        return cls(Runs.joined([entry.runs for entry in entries]), ended, x)
+
+    def encoded(self) -> dict[str, Any]:
+        runs = self.runs
+        content: dict[str, Any] = {
+            "ids": runs.ids,
+            "x": self.x,
+            "outputs": runs.outputs,
+            "failures": list(runs.failures.items()),
+        }
+        if runs.limits:
+            content["limits"] = [(point_id, own.timeout, own.retries) for point_id, own in runs.limits.items()]
+        return content | {"ended": self.ended}
+
+    @classmethod
+    def decoded(cls, content: dict[str, Any], with_points: bool) -> "_Entry":
+        ids = np.asarray(content["ids"], dtype=np.uint64)
+        outputs = {name: np.asarray(values, dtype=float) for name, values in content["outputs"].items()}
+        limits = {point_id: RunLimits(timeout, retries) for point_id, timeout, retries in content.get("limits", [])}
+        # A run that does not say when it ended is older than all that do.
+        ended = np.asarray(content.get("ended", np.zeros(len(ids))), dtype=float)
+        x = np.asarray(content["x"], dtype=float) if with_points else None
+        return cls(Runs(ids, outputs, dict(content["failures"]), limits), ended, x)
 
 
-def checked_runs(ids: Array, results: Mapping[str, Any], vectorised: bool) -> Runs:
-    """A model's results as runs, of which those with an output that is not finite have failed."""
-    outputs: dict[str, Array] = {}
-    failures: dict[int, str] = {}
-    for name, result in results.items():
-        values = np.array(result, dtype=float)
-        values = np.full(len(ids), values) if values.ndim == 0 else values if vectorised else values[None]
-        values = values.reshape(len(ids), -1)
-        outputs[name] = values[:, 0] if values.shape[1] == 1 else values
-        if not np.isfinite(values).all():
-            for row in np.flatnonzero(~np.isfinite(values).all(axis=1)):
-                failures.setdefault(
-                    int(ids[row]), f"{name} is {'not a number' if np.isnan(values[row]).any() else 'infinite'}"
-                )
-    runs = Runs(ids, outputs, failures)
-    if failures:
-        for values in outputs.values():
-            values[~runs.good] = np.nan
-    return runs
+def _read(path: Path, with_points: bool, start: int = 0) -> tuple[list[_Entry], int]:
+    """Return the entries of a file, and for a journal the byte at which the next line will start.
 
-
-def _encode(runs: Runs, x: Array, ended: Array) -> dict[str, Any]:
-    return {"ids": runs.ids, "x": x, "outputs": runs.outputs, "failures": list(runs.failures.items()), "ended": ended}
-
-
-def _ended(content: dict[str, Any]) -> Array:
-    """When each run was stored. A record that does not say is older than all that do."""
-    return np.asarray(content.get("ended", np.zeros(len(content["ids"]))), dtype=float)
-
-
-def _decode(content: dict[str, Any]) -> Runs:
-    outputs = {name: np.asarray(values, dtype=float) for name, values in content["outputs"].items()}
-    return Runs(np.asarray(content["ids"], dtype=np.uint64), outputs, dict(content["failures"]))
-
-
-def _read(path: Path, with_points: bool = False) -> list[dict[str, Any]]:
-    """The records of a file. What a crash or a full disk has cut off is left out, and so is solved again."""
+    What a crash or a full disk has cut off is left out, and so is solved again.
+    """
     if path.suffix == ".npz":
         try:
-            return [read_arrays(path, None if with_points else ("ids", "outputs", "failures", "ended"), False)]
+            content = read_arrays(path, None if with_points else _KEYS_BUT_POINTS, expected=False)
         except DAMAGE:
-            return []
-    records = []
-    for line in patiently(path.read_bytes).splitlines():
-        try:
-            records.append(json.loads(line))
-        except DAMAGE:
-            continue
-    return records
+            return [], 0
+        return [_Entry.decoded(content, with_points)], 0
+
+    def rest() -> bytes:
+        with path.open("rb") as journal:
+            journal.seek(start)
+            return journal.read()
+
+    text = patiently(rest)
+    entries = []
+    for line in text.splitlines():
+        with contextlib.suppress(*DAMAGE):
+            entries.append(_Entry.decoded(json.loads(line), with_points))
+    return entries, start + text.rfind(b"\n") + 1
 
 
-def _first_of_each(records: list[dict[str, Any]]) -> Runs:
-    """Of the runs at one point, the first good one counts. So a late result never replaces one that is in use."""
-    runs = Runs.joined([_decode(record) for record in records])
-    if len(np.unique(runs.ids)) == len(runs):
-        return runs
-    good = np.concatenate([_decode(record).good for record in records])
-    order = np.lexsort([np.concatenate([_ended(record) for record in records]), ~good])
-    rows = np.sort(order[np.unique(runs.ids[order], return_index=True)[1]])
-    failures = {point_id: runs.failures[point_id] for point_id in runs.ids[rows[~good[rows]]].tolist()}
-    return Runs(runs.ids[rows], {name: values[rows] for name, values in runs.outputs.items()}, failures)
+def _one_of_each(entries: list[_Entry]) -> _Entry:
+    """Return one run for each point: the first good one, or else the last failed one.
+
+    So a late result never replaces one that is in use.
+    """
+    whole = _Entry.joined(entries)
+    ids = whole.runs.ids
+    if len(np.unique(ids)) == len(ids):
+        return whole
+    good = np.concatenate([entry.runs.good for entry in entries])
+    order = np.lexsort([np.where(good, whole.ended, -whole.ended), ~good])
+    is_kept = np.zeros(len(ids), dtype=bool)
+    is_kept[order[np.unique(ids[order], return_index=True)[1]]] = True
+    starts = np.cumsum([len(entry.runs) for entry in entries])[:-1]
+    return _Entry.joined([entry[rows] for entry, rows in zip(entries, np.split(is_kept, starts), strict=True)])
 
 
 class RunStore:
-    """The runs of one source."""
+    """The runs of one source. Their points are read only `with_points`, since they can be large."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, with_points: bool = False) -> None:
         self.folder = folder
-        self._parts = self._load()
-        self._index: tuple[Runs, Array] | None = None
+        self._with_points = with_points
+        self._entries: list[_Entry] = []
+        # The files that have been read or written, each with the byte from which a journal is still to be read.
+        self._seen: dict[Path, int] = {}
+        self._index: tuple[_Entry, Array] | None = None
         self._journal: IO[str] | None = None
-        self._kept: list[tuple[Runs, Array, Array]] = []
+        self._in_journal: list[_Entry] = []
         self._synced = 0.0
+        self.refresh()
 
     def _files(self) -> list[Path]:
         try:
@@ -165,48 +134,68 @@ class RunStore:
             return []
         return [path for path in paths if path.suffix in (".npz", ".jsonl") and not path.name.startswith(".")]
 
-    def _load(self) -> list[Runs]:
-        def load() -> list[Runs]:
-            return [_first_of_each([record for path in self._files() for record in _read(path)])]
+    def _read_new(self) -> None:
+        for path in self._files():
+            is_own_journal = self._journal is not None and self._journal.name == str(path)
+            if is_own_journal or (path.suffix == ".npz" and path in self._seen):
+                continue
+            entries, self._seen[path] = _read(path, self._with_points, self._seen.get(path, 0))
+            for entry in entries:
+                self._remember(entry)
 
+    def refresh(self) -> None:
+        """Read the runs that other processes have stored since the folder was last read."""
         for _ in tries(LATENCY):
             # A file goes when another job turns its journal into an npz file.
             with contextlib.suppress(FileNotFoundError):
-                return load()
-        return load()
+                return self._read_new()
+        return self._read_new()
 
-    def _indexed(self) -> tuple[Runs, Array]:
+    def _remember(self, entry: _Entry) -> None:
+        self._entries.append(entry)
+        self._index = None
+
+    def _indexed(self) -> tuple[_Entry, Array]:
+        """Return the runs, and the order that sorts their ids."""
         if self._index is None:
-            self._parts = [Runs.joined(self._parts)]
-            self._index = self._parts[0], np.argsort(self._parts[0].ids, kind="stable")
+            whole = _one_of_each(self._entries)
+            self._entries = [whole] if len(whole.runs) else []
+            self._index = whole, np.argsort(whole.runs.ids, kind="stable")
         return self._index
-
-    def rows(self, ids: Array) -> Array:
-        """The row of each id among `runs`, or -1."""
-        runs, order = self._indexed()
-        if not len(runs):
-            return np.full(len(ids), -1)
-        rows = order[np.searchsorted(runs.ids[order], ids).clip(max=len(order) - 1)]
-        return np.where(runs.ids[rows] == ids, rows, -1)
 
     @property
     def runs(self) -> Runs:
-        return self._indexed()[0]
+        return self._indexed()[0].runs
 
-    def remember(self, runs: Runs) -> None:
-        """Runs at new points, which are in one of the folder's files already."""
-        self._parts.append(runs)
-        self._index = None
+    def rows(self, ids: Array) -> Array:
+        """Return the row of each id among `runs`, or -1."""
+        stored = self.runs.ids
+        if not len(stored):
+            return np.full(len(ids), -1)
+        order = self._indexed()[1]
+        rows = order[np.searchsorted(stored[order], ids).clip(max=len(order) - 1)]
+        return np.where(stored[rows] == ids, rows, -1)
 
-    def _write(self, runs: Runs, x: Array, ended: Array) -> None:
-        write_arrays(self.folder / f"{uuid.uuid4().hex[:16]}.npz", _encode(runs, x, ended))
+    def points(self) -> Array:
+        """Return the physical point of each of the `runs`. The store must hold a run."""
+        x = self._indexed()[0].x
+        assert self._with_points and x is not None
+        return x
+
+    def _write(self, entry: _Entry) -> None:
+        path = self.folder / f"{uuid.uuid4().hex[:16]}.npz"
+        write_arrays(path, entry.encoded())
+        self._seen[path] = 0
 
     def add(self, runs: Runs, x: Array) -> None:
-        self._write(runs, x, np.full(len(runs), time.time()))
-        self.remember(runs)
+        """Store many runs at once, in a file of their own."""
+        entry = _Entry(runs, np.full(len(runs), time.time()), x)
+        self._write(entry)
+        self._remember(entry)
 
     def _append(self, line: str) -> None:
-        journal, self._journal = self._journal, None
+        journal = self._journal
+        self._journal = None
         if journal is None:
             self.folder.mkdir(parents=True, exist_ok=True)
             journal = (self.folder / f"{uuid.uuid4().hex[:16]}.jsonl").open("w")
@@ -220,41 +209,37 @@ class RunStore:
 
     def keep(self, runs: Runs, x: Array) -> None:
         """Add runs to the journal. They outlive a kill at once; a power cut can take those of the last second."""
-        ended = np.full(len(runs), time.time())
-        line = json.dumps({"format": FORMAT, **_encode(runs, x, ended)}, default=np.ndarray.tolist) + "\n"
+        entry = _Entry(runs, np.full(len(runs), time.time()), x)
+        line = json.dumps({"format": FORMAT, **entry.encoded()}, default=np.ndarray.tolist) + "\n"
         patiently(lambda: self._append(line))
-        self._kept.append((runs, x, ended))
-        self.remember(runs)
+        self._in_journal.append(entry)
+        self._remember(entry)
 
     def close(self) -> None:
         """Turn the journal into an npz file."""
-        if journal := self._journal:
-            runs, x, ended = zip(*self._kept, strict=True)
-            self._write(Runs.joined(runs), np.concatenate(x), np.concatenate(ended))
-            with contextlib.suppress(OSError):
-                journal.close()
-                Path(journal.name).unlink()
-            self._journal, self._kept = None, []
-
-    def points(self, ids: Array) -> Array:
-        """The physical points of these runs."""
-        records = [record for path in self._files() for record in _read(path, with_points=True)]
-        stored = np.concatenate([np.asarray(record["ids"], dtype=np.uint64) for record in records])
-        rows = [int(np.argmax(stored == point_id)) for point_id in ids]
-        return np.asarray(np.concatenate([record["x"] for record in records])[rows])
+        if self._journal is None:
+            return
+        self._write(_one_of_each(self._in_journal))
+        with contextlib.suppress(OSError):
+            self._journal.close()
+            Path(self._journal.name).unlink()
+        self._journal = None
+        self._in_journal = []
 
     def set_aside(self) -> None:
         """Keep the runs under a name that no study uses, where `stochfem clean` lists them."""
         self.folder.rename(self.folder.with_name(f"{SET_ASIDE}{uuid.uuid4().hex[:8]}-{self.folder.name}"))
 
-    def forget_failures(self) -> None:
-        """Remove the failed runs, so that they are solved again."""
+    def forget_failures(self, lengths: Lengths | None = None) -> None:
+        """Remove the failed runs, so that they are solved again. With `lengths`, runs of other lengths go too."""
         for path in self._files():
-            records = _read(path, with_points=True)
-            if any(record["failures"] for record in records):
-                runs = Runs.joined([_decode(record) for record in records])
+            entry = _one_of_each(_read(path, with_points=True)[0])
+            runs = entry.runs.of_lengths(lengths) if lengths else entry.runs
+            if runs.failures:
                 if runs.good.any():
-                    x, ended = np.concatenate([r["x"] for r in records]), np.concatenate(list(map(_ended, records)))
-                    self._write(runs[runs.good], x[runs.good], ended[runs.good])
+                    self._write(_Entry(runs, entry.ended, entry.x)[runs.good])
                 path.unlink()
-        self._parts, self._index = self._load(), None
+        self._entries = []
+        self._seen = {}
+        self._index = None
+        self.refresh()

@@ -33,13 +33,20 @@ TRACES = "-traces"
 GRADIENTS = "-gradients"
 # The ends of the names of sources that hold something else of the same runs.
 COMPANIONS = TRACES, GRADIENTS
+# The start of the name of a source whose runs were found to be wrong.
+SET_ASIDE = "wrong-"
+# Those of a model's `timeout`, `retries` and `cores` that are not at their defaults.
+RunSettings = dict[str, Any]
 
 
 class Naming(Record):
     """How a problem's key follows from the problem."""
 
     saved_as: dict[str, str] = Field(default_factory=dict)
-    """For the digest of a table's text, that of the bytes under which release 1 stored the runs."""
+    """For a part of the fingerprint, what stood there when an earlier release stored the runs.
+
+    That is the digest of a table's bytes for that of its text, or nothing for the order of the model's keys.
+    """
     edition: int = 0
     """Problems that differ only in what their model uses, such as a module in another folder, are numbered."""
 
@@ -80,7 +87,18 @@ def gradient_source(source: str) -> str:
     return f"{source}{GRADIENTS}"
 
 
-class DesignTask(Record):
+def holds_plain_runs(source: str) -> bool:
+    """Return whether a source holds the outputs of the problem's own model, with its fields as they are truncated."""
+    return not source.startswith((BudgetTask.source, SET_ASIDE)) and not source.endswith(COMPANIONS)
+
+
+class SolvingTask(Record):
+    """A task that solves the model. Cases that share a problem may differ in the settings for running it."""
+
+    settings: RunSettings = Field(default_factory=dict)
+
+
+class DesignTask(SolvingTask):
     """A sampled design gives `seed` and `purpose`, a grid `level` and `polynomials`, and a table neither."""
 
     method: str
@@ -136,7 +154,7 @@ class AnswersTask(Record):
     failed_runs: FailedRuns
 
 
-class ModelReliabilityTask(Record):
+class ModelReliabilityTask(SolvingTask):
     output: str
     question: Question
     # Its runs are kept under this name, whatever the question.
@@ -160,22 +178,25 @@ class ReliabilityTask(Record):
     against: str | None
 
 
-class SensitivityTask(Record):
+class SensitivityTask(SolvingTask):
     samples: int
     seed: int
+    failed_runs: FailedRuns
 
     @property
     def source(self) -> str:
         return f"sensitivity-{self.seed}"
 
 
-class BudgetTask(Record):
+class BudgetTask(SolvingTask):
     design: str
     size: int
     """The design's first points, among which it takes its own. Their work is what it may spend."""
     runs: int
     finer: list[str] | None
     """The keys of the problems that the study's own overrides make. With None, the budget chooses finer meshes."""
+    finer_settings: list[RunSettings]
+    """The settings for running each of those problems."""
     failed_runs: FailedRuns
     # Its runs are kept under names that start so.
     source: ClassVar[str] = "budget"
