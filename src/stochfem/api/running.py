@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from stochfem import processes
-from stochfem.api.results import Result, load
+from stochfem.api.results import Result, load_study
 from stochfem.errors import InputError, StudyStopped, within
 from stochfem.jobs.runner import Launch, run_workflow
 from stochfem.planning.plan import Plan
@@ -91,8 +91,11 @@ def run(
             plan = Plan([file], store.results)
         launch = Launch(Settings(studies=[str(file)], results="."), int(cores or processes.available_cores()))
         ending = run_workflow(plan, launch, list(plan.cases))
-    if ending.errors:
-        raise StudyStopped("\n".join(ending.errors))
-    if cautions := cautions_text({case: store.published(case).summary.read().cautions for case in plan.cases}):
-        print(cautions, file=sys.stderr)
-    return load(store.published(file.stem).path)
+        if ending.errors:
+            raise StudyStopped("\n".join(ending.errors))
+        cautions = cautions_text({case: store.published(case).summary.read().cautions for case in plan.cases})
+        if cautions:
+            print(cautions, file=sys.stderr)
+        variants = [case.variant for case in plan.cases.values() if case.variant]
+        is_unnamed = isinstance(given, Mapping) and name is None
+        return load_study(store.published(file.stem).path, variants, is_unnamed)
