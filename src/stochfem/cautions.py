@@ -23,7 +23,14 @@ class Cause(Enum):
         "Stored runs were made with another version of {names}, so they may not be what the model gives today.",
         _SOLVE_CHANGED,
     )
-    DATA_UNSURE = ("Stored runs read or looked for {names}, which has come, gone or changed since.", _SOLVE_CHANGED)
+    DATA_UNSURE = (
+        "Stored runs may have read {names}, which has come, gone or changed since the first of them.",
+        _SOLVE_CHANGED + " If it cannot, list the file under 'model.unwatched'.",
+    )
+    SHARED_FILE = (
+        "Parallel runs would have used the same file, {names}, so they were made one at a time. The results are right.",
+        "Let each run work in a folder of its own, such as one from tempfile.TemporaryDirectory().",
+    )
     UNFOLLOWED_IMPORT = (
         "{script} imports {module} from a folder that shows only when it runs, so an edit there solves nothing again.",
         "List the module's files under 'files'.",

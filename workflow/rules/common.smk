@@ -112,7 +112,7 @@ def need(rule, key):
     """A resource of a heavy rule. A cluster's job has been given its memory and time already."""
     if key != "threads" and not workflow.is_main_process:
         return 1
-    return lambda wildcards: graph().needs(STORE.problem(wildcards.problem)).of(rule, key)
+    return lambda wildcards: graph().needs(STORE.problem(wildcards.problem), wildcards.get("task")).of(rule, key)
 
 
 def budget_points(wildcards):

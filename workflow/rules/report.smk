@@ -6,7 +6,7 @@ PUBLISHED = STORE.published("{case}")
 
 
 rule runs:
-    """The inputs and outputs of every run, and the list of those that failed."""
+    """The inputs and outputs of every run, and the list of those that failed in the design."""
     input:
         lambda wildcards: graph().inputs(STORE.case(wildcards.case)),
     output:
@@ -24,9 +24,10 @@ rule runs:
 
 
 rule report:
-    """The summary, figures, tables and page of one case."""
+    """The summary, figures, tables and page of one case. It adds the later stages' failed runs to the list."""
     input:
         lambda wildcards: graph().report(wildcards.case),
+        PUBLISHED.runs,
     output:
         summary=PUBLISHED.summary.path,
         page=report(PUBLISHED.page, caption="../report/page.rst", category="{case}"),
@@ -45,8 +46,9 @@ rule report:
         ENVIRONMENT
     params:
         folder=lambda wildcards: str(STORE.case(wildcards.case).path),
+        points=lambda wildcards: graph().points(STORE.case(wildcards.case)),
     shell:
-        stage("report", "{params.folder:q}")
+        stage("report", "{params.folder:q} {params.points:q}")
 
 
 rule compare:

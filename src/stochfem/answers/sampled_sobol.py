@@ -1,50 +1,65 @@
-"""Sobol' indices by sampling the model itself, with SciPy's estimator (Saltelli et al., 2010)."""
+"""Sobol' indices by sampling the model itself, with the estimators of Saltelli et al. (2010)."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy
 
 from stochfem.answers.records import SampledSobol, ShareIntervals
 from stochfem.arrays import Array
 from stochfem.designs.sampling import sobol, stream
-from stochfem.errors import StudyStopped
 from stochfem.probability.joint import Joint
 from stochfem.surrogates.measures import is_constant
 
 
+@dataclass(frozen=True)
+class PickFreezeSample:
+    """The outputs at two sets of points, A and B, and at A with each group of inputs in turn taken from B."""
+
+    outputs: dict[str, Array]
+    """Each has the shape (2 + groups, samples), and a further axis if it is a vector."""
+    is_complete: Array
+    """For each sample, whether none of its runs failed."""
+
+
 def _indices(a: Array, b: Array, mixed: Array) -> Array:
-    """First-order and total indices, shape (2, groups)."""
-    centre, scale = a.mean(), np.ptp(a)
-    # SciPy squeezes its arrays, and so needs a second group.
-    padded = np.concatenate([mixed, mixed[:1]])[:, None]
-    f_a, f_b, f_ab = ((part - centre) / scale for part in (a[None], b[None], padded))
-    found = scipy.stats.sobol_indices(func={"f_A": f_a, "f_B": f_b, "f_AB": f_ab}, n=len(a))
-    return np.array([found.first_order, found.total_order])[:, :-1]
+    """Return the first-order and the total indices, shape (2, groups), by the formulas of Saltelli et al. (2010)."""
+    centre = np.mean([a, b])
+    a, b, mixed = ((part - centre) / np.ptp(a) for part in (a, b, mixed))
+    first = np.mean(b * (mixed - a), axis=-1)
+    total = np.mean((a - mixed) ** 2, axis=-1) / 2
+    return np.asarray(np.array([first, total]) / np.var([a, b]))
 
 
 def _by_input(joint: Joint, values: Array) -> Any:
     return dict(zip(joint.groups, values.tolist(), strict=True))
 
 
-def sampled_indices(
+def sample_for_indices(
     function: Callable[[Array], dict[str, Array]], joint: Joint, samples: int, seed: int
-) -> dict[str, SampledSobol]:
-    """For each scalar output, from samples x (groups + 2) runs; `samples` is a power of two.
-
-    The bootstrap intervals treat the Sobol' points as random, and so are on the wide side.
-    """
+) -> PickFreezeSample:
+    """Solve the samples x (groups + 2) runs from which the indices follow. `samples` is a power of two."""
     a, b = np.hsplit(sobol([samples], 2 * joint.size, stream(seed, "sensitivity")), 2)
     solved = [function(a), function(b)]
     solved += [function(np.where(np.isin(np.arange(joint.size), columns), b, a)) for columns in joint.groups.values()]
-    found, rng = {}, stream(seed, "bootstrap")
-    for name in solved[0]:
-        y = np.array([part[name] for part in solved])
-        if failed := int(np.isnan(y).reshape(*y.shape[:2], -1).any(axis=2).sum()):
-            raise StudyStopped(
-                f"{failed} runs for the sampled Sobol' indices failed; mend the model, or remove 'sensitivity'"
-            )
+    is_complete = np.ones(samples, dtype=bool)
+    for values in (values for part in solved for values in part.values()):
+        is_complete &= ~np.isnan(values).reshape(samples, -1).any(axis=1)
+    outputs = {name: np.array([part[name] for part in solved]) for name in solved[0]} if is_complete.any() else {}
+    return PickFreezeSample(outputs, is_complete)
+
+
+def indices_of(sample: PickFreezeSample, joint: Joint, seed: int) -> dict[str, SampledSobol]:
+    """Return the indices of each scalar output, from the samples in which no run failed.
+
+    The bootstrap intervals treat the Sobol' points as random, and so are on the wide side.
+    """
+    found = {}
+    rng = stream(seed, "bootstrap")
+    samples = int(sample.is_complete.sum())
+    for name, every in sample.outputs.items():
+        y = every[:, sample.is_complete]
         if y.ndim > 2 or is_constant(y[0]):
             continue
         resampled = (y[:, rng.integers(samples, size=samples)] for _ in range(100))
@@ -55,7 +70,7 @@ def sampled_indices(
             first=_by_input(joint, indices[0]),
             total=_by_input(joint, indices[1]),
             intervals=ShareIntervals(first=_by_input(joint, intervals[0]), total=_by_input(joint, intervals[1])),
-            calls=y.size,
+            calls=every.size,
             seed=seed,
         )
     return found

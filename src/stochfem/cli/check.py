@@ -23,7 +23,7 @@ from stochfem.report.figures.structure import ModelFigures
 from stochfem.report.inputs import correlation_rows, field_rows, input_rows
 from stochfem.report.plot import save
 from stochfem.report.tables import as_text, columns_of, short
-from stochfem.store.runs import checked_runs
+from stochfem.store.run_values import checked_runs
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import Case, read_cases
 

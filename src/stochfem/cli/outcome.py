@@ -14,7 +14,8 @@ from stochfem.summary.records import Summary
 def _pages(plan: Plan, name: str, compared: bool) -> str:
     published = plan.store.published(name)
     pages = [published.page, published.comparison] if compared and published.comparison.is_file() else [published.page]
-    return f"Report: {' and '.join(map(str, pages))}"
+    failed = f"\nFailed runs: {published.failed_runs}" if published.failed_runs.is_file() else ""
+    return f"Report: {' and '.join(map(str, pages))}{failed}"
 
 
 def _cautions(plan: Plan, name: str, summary: Summary) -> list[Caution]:

@@ -43,7 +43,8 @@ def levels(function: Callable[[Array], Array], u: Array, y: Array, rng: np.rando
         if bound == y.max():
             bound = y[y < bound].max(initial=-np.inf)
         seeds = rng.permutation(np.flatnonzero(y > bound))
-        if len(seeds) == count:
+        # No sample passes the bound if the values are not numbers.
+        if len(seeds) in (0, count):
             return
         probability *= len(seeds) / count
         states, remaining = [(u[seeds], y[seeds], ancestors[seeds])], count - len(seeds)

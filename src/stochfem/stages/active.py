@@ -9,29 +9,36 @@ from stochfem.reliability.active.directions import directions_of
 from stochfem.reliability.active.records import Round
 from stochfem.reliability.active.rounds import Known, Learnt, events_of, first_round, next_round
 from stochfem.solver import Solver
-from stochfem.store.contents import BatchCounts
+from stochfem.store.contents import BatchCounts, FailedRun, FailedRunList
 from stochfem.store.designs import read_design
-from stochfem.store.layout import ActiveFolder, ActiveRound, PointsFile, share_of
+from stochfem.store.layout import ActiveFolder, ActiveRound, PointsFile, failed_runs_beside, share_of
 from stochfem.store.problems import StoredProblem
-from stochfem.store.runs import Runs
+from stochfem.store.run_values import Runs
 from stochfem.store.tasks import ActiveTask
 from stochfem.summary.findings import OutputReliability
 
 
-def _solved(problem: StoredProblem, u: Array) -> tuple[Runs, int]:
-    with Solver(problem, ActiveTask.source) as solver:
-        return solver.stored(u, problem.joint.physical(u)), solver.solved
-
-
 class _Learning:
     def __init__(self, folder: ActiveFolder, points: PointsFile) -> None:
-        self.folder, self.task, self._problem = folder, folder.task.read(), StoredProblem(folder.problem)
-        self._design, u = read_design(points, self.task.size), points.content.read().u
+        self.folder = folder
+        self.task = folder.task.read()
+        self._problem = StoredProblem(folder.problem, settings=self.task.settings)
+        self._design = read_design(points, self.task.size)
+        u = points.content.read().u
         assert u is not None
-        self._u, self.is_stopped = u[: len(self._design.x)], bool(self._design.reason_to_stop(self.task.failed_runs))
+        self._u = u[: len(self._design.x)]
+        self.is_stopped = bool(self._design.reason_to_stop(self.task.failed_runs))
+        # Among the added points that were last asked for.
+        self.failed_runs: list[FailedRun] = []
 
     def known(self, added: Array) -> Known:
-        runs = Runs.joined([self._design.runs, _solved(self._problem, added)[0]]) if len(added) else self._design.runs
+        """Return the runs of the design and those at the added points, which are solved if the store lacks them."""
+        runs = self._design.runs
+        if len(added):
+            with Solver(self._problem, ActiveTask.source) as solver:
+                further = solver.stored(added, self._problem.joint.physical(added), lengths=runs.usual_lengths())
+            self.failed_runs = list(solver.failed_runs.values())
+            runs = Runs.joined([runs, further])
         return Known(self._problem.joint, np.concatenate([self._u, added]), runs.outputs, len(self._u))
 
     def after(self, last: Round, number: int) -> Round:
@@ -65,8 +72,11 @@ def learn(path: Path, points_path: Path) -> None:
 def solve_chosen(path: Path) -> None:
     chosen, share = ActiveRound.of_receipt(path), share_of(path)
     content = chosen.content.read()
-    runs, solved = _solved(StoredProblem(chosen.folder.problem), content.added[-content.batch :][share])
-    counts = BatchCounts(solved=solved, reused=len(runs) - solved, failed=len(runs.failures))
+    problem = StoredProblem(chosen.folder.problem, settings=chosen.folder.task.read().settings)
+    u = content.added[-content.batch :][share]
+    with Solver(problem, ActiveTask.source) as solver:
+        runs = solver.stored(u, problem.joint.physical(u))
+    counts = BatchCounts(solved=solver.solved, reused=len(runs) - solver.solved, failed=len(runs.failures))
     chosen.receipt(share.start, share.step).write(counts)
 
 
@@ -85,6 +95,7 @@ def active(path: Path, points_path: Path) -> None:
     learnt = Learnt(question, task.output, learning.known(last.added[: len(last.added) - last.batch]), last)
     shown = learnt.shown(rounds[1:], records := learnt.records())
     modes = [OutputReliability(output=mode.output, records=[learnt.of_mode(mode)]) for mode in question.modes]
+    failed_runs_beside(path).write(FailedRunList(runs={"active learning": learning.failed_runs}))
     result.write(
         OutputReliability(output=task.output, records=records, join=question.join, modes=modes, learning=shown)
     )

@@ -19,7 +19,7 @@ from stochfem.models.meshed import MeshedModel
 from stochfem.store.designs import SolvedDesign, read_design, read_traces
 from stochfem.store.layout import AnswersFolder, PointsFile, Round
 from stochfem.store.problems import StoredProblem
-from stochfem.store.runs import point_ids
+from stochfem.store.run_values import point_ids
 from stochfem.store.surrogates import Fits, read_fits, write_fits
 from stochfem.store.tasks import AnswersTask
 from stochfem.summary.findings import CaseAnswers

@@ -9,8 +9,8 @@ from stochfem.errors import InputError
 from stochfem.stages.ladders import Ladders
 from stochfem.stages.levels import BudgetRuns
 from stochfem.stages.pricing import buy_the_rest, purse_with_pilot
-from stochfem.store.contents import BatchCounts
-from stochfem.store.layout import BudgetFolder, PointsFile, share_of
+from stochfem.store.contents import BatchCounts, FailedRunList
+from stochfem.store.layout import BudgetFolder, PointsFile, failed_runs_beside, share_of
 
 
 def _solve(source: BudgetRuns, orders: list[Order], share: slice = slice(None)) -> None:
@@ -90,4 +90,6 @@ def budget(path: Path, points_path: Path) -> None:
         for name in source.base.outputs
     }
     runs = sum(order.solves for order in planned.orders)
+    failed = {f"error budget ({name})": list(own.values()) for name, own in source.failed_runs.items()}
+    failed_runs_beside(path).write(FailedRunList(runs=failed))
     folder.result.write(Measured(outputs=outputs, runs=runs, troubles=troubles))

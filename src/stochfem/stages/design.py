@@ -41,7 +41,8 @@ def draw(path: Path) -> None:
 
 def solve(path: Path, points_path: Path) -> None:
     receipt, points = Receipt(path), PointsFile(points_path).content.read()
-    problem, task = StoredProblem(receipt.design.problem), receipt.design.task.read()
+    task = receipt.design.task.read()
+    problem = StoredProblem(receipt.design.problem, settings=task.settings)
     assert points.u is not None
     with Solver(problem, task.source, batch=receipt.label) as solver:
         runs = solver.stored(points.u[receipt.rows], points.x[receipt.rows], task.gradients)

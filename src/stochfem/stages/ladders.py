@@ -8,7 +8,7 @@ from stochfem.budget.records import MeshShift, Shift
 from stochfem.budget.remainders import field_shift
 from stochfem.budget.schedule import FEWEST, WRITTEN, Level, Schedule
 from stochfem.stages.levels import BudgetRuns
-from stochfem.store.runs import Runs
+from stochfem.store.run_values import Runs
 
 
 class Ladders:
@@ -61,8 +61,23 @@ class Ladders:
         pairs_of = [rung[:, 1:].swapaxes(0, 1) for rung in kept]
         return field_shift([rung[:, 0] for rung in kept], pairs_of, self._source.written.spec.model.refinable, luck)
 
+    def _unmatched(self) -> list[str]:
+        """Return a sentence for each output whose values on a finer model cannot be paired with the study's own."""
+        if not self.runs:
+            return []
+        # Without its first level there is no estimate at all; a later one only improves it.
+        level, runs = next(iter(self.runs.items()))
+        own = self._source.base.usual_lengths()
+        return [
+            f"{name} has {own[name]:,} values, and {length:,} on the finer model, so its mesh error is not measured; "
+            "let every model give it at the same places"
+            for name, length in runs.usual_lengths().items()
+            if np.isnan(self._values(runs, level, name)).all()
+        ]
+
     def troubles(self) -> list[str]:
-        found = []
+        """Return the reasons why runs that were meant to measure a source of error did not."""
+        found = self._unmatched()
         for what, solved in (("on a finer model", self.runs), ("with the whole field", self.pairs)):
             if reasons := [reason for runs in solved.values() for reason in runs.failures.values()]:
                 found.append(f"{len(reasons)} of {sum(map(len, solved.values()))} runs {what} failed ({reasons[0]})")

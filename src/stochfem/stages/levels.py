@@ -17,10 +17,11 @@ from stochfem.fields.remainder import Remainder, lost_variance
 from stochfem.models.base import Model
 from stochfem.models.sample import Sample
 from stochfem.solver import Solver
+from stochfem.store.contents import FailedRun
 from stochfem.store.designs import read_design
 from stochfem.store.layout import BudgetFolder, PointsFile
 from stochfem.store.problems import StoredProblem
-from stochfem.store.runs import Runs
+from stochfem.store.run_values import Runs
 from stochfem.store.tasks import BudgetTask
 from stochfem.study.built import BuiltProblem
 
@@ -35,9 +36,10 @@ class LevelProblem(StoredProblem):
 
     def __init__(self, written: StoredProblem, task: BudgetTask, level: Level) -> None:
         if level.override is None or task.finer is None:
-            super().__init__(written.folder, written.task)
+            super().__init__(written.folder, written.task, task.settings)
         else:
-            super().__init__(written.folder.store.problem(task.finer[level.override]))
+            folder = written.folder.store.problem(task.finer[level.override])
+            super().__init__(folder, settings=task.finer_settings[level.override])
         self._written, self._level = written, level
         self._drawn: tuple[int, dict[str, Remainder]] = 0, {}
 
@@ -90,7 +92,10 @@ class BudgetRuns:
     """It solves what the store lacks. Points at which the model as written has no result are left out."""
 
     def __init__(self, folder: BudgetFolder, points: PointsFile) -> None:
-        self.written, self.task = StoredProblem(folder.problem), folder.task.read()
+        self.task = folder.task.read()
+        self.written = StoredProblem(folder.problem, settings=self.task.settings)
+        # Of the runs that were asked for, by the name of their level and then by id.
+        self.failed_runs: dict[str, dict[int, FailedRun]] = {}
         design, self._source = read_design(points, self.task.size), points.design.task.read().source
         self.is_stopped = design.reason_to_stop(self.task.failed_runs) is not None
         self.x, self.base = design.x[design.runs.good], design.runs[design.runs.good]
@@ -115,8 +120,11 @@ class BudgetRuns:
         return self._source
 
     def _stored(self, level: Level, ids: Array, x: Array) -> Runs:
-        with Solver(self.problem(level), self._source_of(level)) as solver:
-            runs = solver.named(ids, x)
+        lengths = self.base.usual_lengths() if level == WRITTEN else None
+        # A study of the finer model will want the gradients that this one wants.
+        with Solver(self.problem(level), self._source_of(level), keep_gradients=self._has_gradients) as solver:
+            runs = solver.named(ids, x, lengths=lengths)
+        self.failed_runs.setdefault(level.name, {}).update(solver.failed_runs)
         self.solved += solver.solved
         return runs
 

@@ -20,6 +20,7 @@ from stochfem.report.figures.vectors import write_vtu
 from stochfem.report.pages import Provenance, case_page, comparison_page, index_page, replication_page
 from stochfem.report.plot import Plot, render
 from stochfem.report.tables import Listing, latex, write_csv
+from stochfem.stages.listing import list_all_failed_runs
 from stochfem.stages.summarising import heading_of, summarised
 from stochfem.store.contents import Drawn
 from stochfem.store.files import replacing, write_text
@@ -65,9 +66,11 @@ def _write_parts(
     return images
 
 
-def report(path: Path) -> None:
+def report(path: Path, *points: Path) -> None:
+    """Publish a case. `points` are the files of its design and of any validation set."""
     store, case = CaseFolder(path).store, CaseFolder(path).tasks.read()
     study, problem, published = case.study, store.problem(case.problem), store.published(case.name)
+    list_all_failed_runs(store, case, points)
     summary, found = summarised(store, case)
     plots = case_plots(summary, found, study.all_units)
     listings = case_tables(summary, study)

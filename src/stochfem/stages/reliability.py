@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 
-from stochfem.answers.sampled_sobol import sampled_indices
+from stochfem.answers.sampled_sobol import indices_of, sample_for_indices
 from stochfem.arrays import Array
 from stochfem.probability.joint import Joint
 from stochfem.reliability.against_runs import held_against_runs
@@ -21,6 +21,7 @@ from stochfem.reliability.sources import (
 )
 from stochfem.reliability.systems import assess_system
 from stochfem.solver import model_function
+from stochfem.store.contents import FailedRun, FailedRunList
 from stochfem.store.designs import SolvedDesign, read_design
 from stochfem.store.layout import (
     AnswersFolder,
@@ -28,10 +29,11 @@ from stochfem.store.layout import (
     PointsFile,
     ReliabilityFolder,
     SensitivityFolder,
+    failed_runs_beside,
 )
 from stochfem.store.problems import StoredProblem
 from stochfem.store.surrogates import read_fits
-from stochfem.store.tasks import ReliabilityTask
+from stochfem.store.tasks import ReliabilityTask, SensitivityTask
 from stochfem.summary.findings import OutputReliability, Sensitivities
 from stochfem.summary.trust import EXTRAPOLATES
 from stochfem.surrogates.vector import Fit, VectorFit
@@ -115,7 +117,8 @@ def reliability(path: Path, points_path: Path) -> None:
 
 def model_reliability(path: Path) -> None:
     folder = ModelReliabilityFolder(path)
-    problem, task = StoredProblem(folder.problem), folder.task.read()
+    task = folder.task.read()
+    problem = StoredProblem(folder.problem, settings=task.settings)
     question, cheap, joint = task.question, problem.spec.model.cheap, problem.joint
     with model_function(problem, task.source, question.gradients) as function:
 
@@ -135,12 +138,37 @@ def model_reliability(path: Path) -> None:
             found = _as_system(task.output, question, of_output, whole)
         else:
             found = OutputReliability(output=task.output, records=of_output(question, task.output))
+    failed_runs_beside(folder.result.path).write(FailedRunList(runs={"reliability": function.failed_runs}))
     folder.result.write(found)
+
+
+def _reason_to_stop(failed: list[FailedRun], complete: int, task: SensitivityTask) -> str | None:
+    """Return why the sampled indices cannot be given, if they cannot. `complete` samples have no failed run."""
+    if not failed:
+        return None
+    if task.failed_runs == "stop":
+        remedy = (
+            "Mend the cause and try them again with --retry-failed, or go on without them by writing "
+            "'failed_runs: drop' in the study."
+        )
+    elif 2 * complete < task.samples:
+        remedy = "Under half of the samples are left; mend the cause, or remove 'sensitivity'."
+    else:
+        return None
+    first = failed[0].reason.rstrip(".")
+    return f"{len(failed):,} runs for the sampled Sobol' indices failed. The first: {first}. {remedy}"
 
 
 def sensitivity(path: Path) -> None:
     folder = SensitivityFolder(path)
-    problem, task = StoredProblem(folder.problem), folder.task.read()
+    task = folder.task.read()
+    problem = StoredProblem(folder.problem, settings=task.settings)
     with model_function(problem, task.source) as function:
-        indices = sampled_indices(function, problem.joint, task.samples, task.seed)
-    folder.result.write(Sensitivities(outputs=indices, is_noisy=problem.model.has_noise))
+        sample = sample_for_indices(function, problem.joint, task.samples, task.seed)
+    failed = function.failed_runs
+    stopped = _reason_to_stop(failed, int(sample.is_complete.sum()), task)
+    indices = {} if stopped else indices_of(sample, problem.joint, task.seed)
+    failed_runs_beside(folder.result.path).write(FailedRunList(runs={"sensitivity": failed}))
+    folder.result.write(
+        Sensitivities(outputs=indices, is_noisy=problem.model.has_noise, failed=len(failed), stopped=stopped)
+    )

@@ -1,7 +1,13 @@
 """The summary of a case, from the store."""
 
+from dataclasses import replace
+
+from stochfem.cautions import Cause, Caution
+from stochfem.models.external.spec import ExternalSpec
+from stochfem.planning.editions import compare
 from stochfem.store.findings import read_findings
 from stochfem.store.layout import Store
+from stochfem.store.problems import StoredProblem
 from stochfem.store.tasks import CaseTasks
 from stochfem.summary.advice import Levers
 from stochfem.summary.assembly import summarise
@@ -38,6 +44,21 @@ def heading_of(case: CaseTasks, found: Findings) -> Heading:
     )
 
 
+def _cautions_on_files(store: Store, case: CaseTasks) -> list[Caution]:
+    """Return the cautions on what a user's model has used, with those for changes since the case was planned."""
+    cautions = list(case.changed)
+    for key in (case.problem, *case.finer_namings):
+        problem = StoredProblem(store.problem(key), settings=case.study.model.run_settings())
+        if isinstance(problem.spec.model, ExternalSpec):
+            uses = problem.family.read(problem.task.naming.edition).uses
+            comparison = compare(uses, [], problem.spec.model, since=0, is_complete=True)
+            planned = {caution.code for caution in cautions} | {Cause.SOFTWARE_CHANGED.code}
+            cautions += [caution for caution in comparison.cautions() if caution.code not in planned]
+    return cautions
+
+
 def summarised(store: Store, case: CaseTasks) -> tuple[Summary, Findings]:
     found = read_findings(store, case)
+    if case.study.model.external:
+        found = replace(found, changed=_cautions_on_files(store, case))
     return summarise(heading_of(case, found), found), found

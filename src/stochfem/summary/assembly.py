@@ -107,8 +107,8 @@ def summarise(heading: Heading, found: Findings) -> Summary:
     answers, runs, cautions = found.answers, found.answers.runs, [*found.changed, *_unmeasured(found)]
     if found.measured.runs:
         runs = runs.replaced(error_budget=found.measured.runs)
-    if runs.failed:
-        cautions.append(Cause.DROPPED_RUNS.caution(failed=runs.failed))
+    if runs.failed or found.sampled.failed:
+        cautions.append(Cause.DROPPED_RUNS.caution(failed=runs.failed + found.sampled.failed))
     if found.sampled.is_noisy:
         cautions.append(Cause.NOISY_INDICES.caution())
     if target := heading.target_error:

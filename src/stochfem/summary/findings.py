@@ -70,6 +70,10 @@ class OutputReliability(Record):
 class Sensitivities(Record):
     outputs: dict[str, SampledSobol] = Field(default_factory=dict)
     is_noisy: bool = False
+    failed: int = 0
+    """How many of its runs failed."""
+    stopped: str | None = None
+    """Why the study cannot go on with those, if it cannot."""
 
 
 @dataclass(frozen=True)
