@@ -6,8 +6,18 @@ import signal
 import subprocess
 from types import FrameType
 
-# It waits for its input to close. The second call catches a job that was being submitted at that moment.
-_CANCELLER = 'read _; "$0" --name "$1"; sleep 2; "$0" --name "$1"'
+# A shell script, given the path of scancel as $0 and the jobs' name as $1. It waits until its input closes.
+# Only --clusters=all reaches a job on another cluster, but that call cancels nothing without an accounting database,
+# so the plain call is needed too. Every call runs in the background, where one that hangs cannot delay the others.
+# The second pair of calls catches a job that was being submitted when the workflow ended.
+_CANCELLER = """
+read _
+"$0" --name "$1" &
+"$0" --name "$1" --clusters=all &
+sleep 2
+"$0" --name "$1" &
+"$0" --name "$1" --clusters=all &
+"""
 _started: list["subprocess.Popen[bytes]"] = []
 
 
@@ -41,7 +51,10 @@ def interrupt_on_hang_up_or_termination() -> None:
 
 
 def cancel_slurm_jobs_at_exit(name: str) -> None:
-    """Even after kill -9. It also reaches the jobs that Snakemake misses while it submits them or asks their status."""
+    """Cancel the Slurm jobs with this name, on every cluster, when this process ends, even by kill -9.
+
+    This also reaches the jobs that Snakemake misses while it submits them or asks their status.
+    """
     if scancel := shutil.which("scancel"):
         _started.append(
             subprocess.Popen(
