@@ -1,6 +1,7 @@
 """Users' formulas: parsed against a whitelist and run on arrays, never handed to `eval`."""
 
 import ast
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
@@ -57,6 +58,21 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "Not": _truth(np.logical_not),
     "And": _truth(lambda *values: reduce(np.logical_and, values)),
     "Or": _truth(lambda *values: reduce(np.logical_or, values)),
+}
+
+
+def _scalar_power(base: float, exponent: float) -> float:
+    """Return the power. NumPy rounds a reciprocal, a square root and a square correctly, which `math.pow` may not."""
+    return float(np.power(base, exponent)) if exponent in (-1, 0.5, 2) else math.pow(base, exponent)
+
+
+# NumPy has its own versions of these functions for some processors, with other last digits. `math` calls the C library.
+_SAME_NAME = "cbrt exp expm1 log log10 log2 log1p sin cos tan sinh cosh tanh"
+_INVERSES = "sin cos tan tan2 sinh cosh tanh"
+_SCALAR_VERSIONS: dict[Callable[..., Any], Callable[..., float]] = {
+    np.power: _scalar_power,
+    **{getattr(np, name): getattr(math, name) for name in _SAME_NAME.split()},
+    **{getattr(np, f"arc{name}"): getattr(math, f"a{name}") for name in _INVERSES.split()},
 }
 # What a word processor or a PDF makes of these operators.
 PASTED = str.maketrans(
@@ -152,6 +168,30 @@ class Formula:
                 else:
                     stack[-count:] = [function_of(kind, value, values)(*stack[-count:])]
         return stack[0]
+
+    def constant(self) -> float:
+        """Return the value of a formula without variables, without NumPy's processor-specific functions.
+
+        A number that goes into a problem's key must be computed in this way.
+        """
+        stack: list[float] = []
+        for kind, value, count in self.steps:
+            if kind == "number":
+                stack.append(value)
+            elif kind == "name":
+                stack.append(CONSTANTS[value])
+            else:
+                stack[-count:] = [_scalar_value(function_of(kind, value, {}), stack[-count:])]
+        return stack[0]
+
+
+def _scalar_value(function: Callable[..., Any], arguments: list[float]) -> float:
+    with np.errstate(all="ignore"):
+        try:
+            return float(_SCALAR_VERSIONS.get(function, function)(*arguments))
+        except (ValueError, OverflowError):
+            # Where `math` raises an error, a formula gives NumPy's NaN or infinity.
+            return float(function(*arguments))
 
 
 def function_of(kind: str, name: str, values: Mapping[str, Any]) -> Callable[..., Any]:

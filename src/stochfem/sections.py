@@ -229,7 +229,7 @@ def by_key(key: str, sections: Mapping[str, type[Section]]) -> tuple[PlainValida
 def _constant(value: Any) -> float:
     formula = _formula(value)
     formula.check([])
-    return _number(formula({}))
+    return _number(formula.constant())
 
 
 Number = Annotated[float, BeforeValidator(_number)]
