@@ -163,3 +163,21 @@ def test_the_estimate_of_lost_variance_is_under_what_the_eigenvalues_lose(name):
     kernel, box = Kernel(name, np.array([0.7])), np.array([[0.0, 10.0]])
     lost = 1 - discretise(kernel, box, "kl", 60).eigenvalues.sum() / 10
     assert lost / 2 < variance_lost(kernel, box, 60) < lost
+
+
+@pytest.mark.parametrize("method", ["kl", "eole"])
+@pytest.mark.parametrize("name", ["gaussian", "matern52"])
+@pytest.mark.parametrize(("axes", "nodes"), [(2, 20), (3, 8)])
+def test_round_off_changes_neither_the_order_nor_the_signs_of_the_smallest_modes(method, name, axes, nodes):
+    """A square and a cube have equal eigenvalues, and a long length brings them down to the level of round-off."""
+    shares = np.random.default_rng(0).random((50, axes))
+
+    def modes_from(corner):
+        box = np.column_stack([corner, corner + 10])
+        modes = discretise(kernel(name, *[30] * axes), box, method, terms=80, grid=[nodes] * axes)
+        return modes(corner + 10 * shares)
+
+    expected = modes_from(np.zeros(axes))
+    found = modes_from(np.array([0.1, 5.3, 17.7])[:axes])
+    assert found.shape == expected.shape
+    assert (np.linalg.norm(found - expected, axis=0) < 0.05 * np.linalg.norm(expected, axis=0)).all()

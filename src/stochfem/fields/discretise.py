@@ -12,7 +12,7 @@ import scipy
 from stochfem.arrays import Array, grid_points
 from stochfem.errors import InputError
 from stochfem.fields.kernels import SMOOTHNESS, Kernel
-from stochfem.fields.modes import ExponentialModes, Modes, NodalModes, ProductModes
+from stochfem.fields.modes import EIGENVALUE_ERROR, ExponentialModes, Modes, NodalModes, ProductModes
 
 MAX_TERMS = 2000
 MAX_NODES = 8000
@@ -46,7 +46,8 @@ def _canonical(values: Array, vectors: Array) -> Array:
     """Eigenvectors with a fixed sign, and a fixed basis wherever eigenvalues are equal."""
     probes = np.cos(np.outer(np.arange(1, len(vectors) + 1) ** 1.5, np.sqrt(np.arange(2, 34))))
     probes[:, 0] += 1  # so that a mode of one sign is positive
-    starts = np.flatnonzero(np.r_[True, values[1:] < values[:-1] * (1 - 1e-9)])
+    is_distinct = values[1:] < values[:-1] * (1 - 1e-9) - EIGENVALUE_ERROR * values[0]
+    starts = np.flatnonzero(np.r_[True, is_distinct])
     for cluster in np.split(np.arange(len(values)), starts[1:]):
         for members in np.array_split(cluster, -(-len(cluster) // probes.shape[1])):
             rotation, triangle = np.linalg.qr(vectors[:, members].T @ probes[:, : len(members)])

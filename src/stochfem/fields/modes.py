@@ -12,6 +12,9 @@ import numpy as np
 from stochfem.arrays import Array
 from stochfem.fields.kernels import Kernel
 
+# The round-off in every computed eigenvalue, however small, is under this share of the largest eigenvalue.
+EIGENVALUE_ERROR = 16 * float(np.finfo(float).eps)
+
 
 class Modes(Protocol):
     @property
@@ -87,6 +90,20 @@ class NodalModes:
         return replace(self, eigenvalues=self.eigenvalues[:terms], weights=self.weights[:, :terms])
 
 
+def _axis_eigenvalues(factors: list[Modes]) -> list[Array]:
+    """Return the eigenvalues of each axis, in exact proportion for axes where they are so up to round-off.
+
+    Otherwise the round-off in the small eigenvalues would decide the order of products that are equal, as on a square.
+    """
+    spectra: list[Array] = []
+    for factor in factors:
+        own = factor.eigenvalues
+        scaled = (earlier * (own[0] / earlier[0]) for earlier in spectra if len(earlier) == len(own))
+        matching = (other for other in scaled if np.abs(other - own).max() <= EIGENVALUE_ERROR * own[0])
+        spectra.append(next(matching, own))
+    return spectra
+
+
 @dataclass(frozen=True)
 class ProductModes:
     """Modes of a separable kernel: mode k is the product over the axes i of mode `orders[k, i]` of `factors[i]`."""
@@ -98,11 +115,11 @@ class ProductModes:
     @classmethod
     def combine(cls, factors: list[Modes], terms: int) -> "ProductModes":
         eigenvalues, orders = np.ones(1), np.zeros((1, 0), dtype=int)
-        for factor in factors:
-            products = np.outer(eigenvalues, factor.eigenvalues).ravel()
+        for spectrum in _axis_eigenvalues(factors):
+            products = np.outer(eigenvalues, spectrum).ravel()
             # Equal products, as on a square, keep the order of their indices whatever the round-off.
             kept = np.argsort(-np.log(products).round(7), kind="stable")[:terms]
-            earlier, own = np.divmod(kept, len(factor.eigenvalues))
+            earlier, own = np.divmod(kept, len(spectrum))
             eigenvalues, orders = products[kept], np.column_stack([orders[earlier], own])
         return cls(eigenvalues, factors, orders)
 
