@@ -1,6 +1,7 @@
 """Known parameters are recovered from simulated data."""
 
 import shlex
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ from helpers import study_of
 from scipy import stats
 from scipy.linalg import null_space
 
+from stochfem.arrays import grid_points
 from stochfem.cli import main
+from stochfem.fields.choice import estimate
 from stochfem.fields.estimation import Data, Likelihood
 from stochfem.fields.kernels import Kernel
 from stochfem.study.built import BuiltProblem
@@ -58,6 +61,58 @@ def test_blocks_come_close_to_the_whole_likelihood(monkeypatch):
     in_blocks = drop()
     monkeypatch.setattr("stochfem.fields.blocks.WHOLE", 900)
     assert in_blocks == pytest.approx(drop(), rel=0.1)
+
+
+def evenly_spaced(axes, lengths):
+    """Return simulated readings with a measurement error, at every combination of the coordinates."""
+    points = grid_points(axes)
+    matrix = Kernel("exponential", np.array(lengths))(points, points) + 0.05 * np.eye(len(points))
+    values = np.linalg.cholesky(matrix) @ np.random.default_rng(0).standard_normal(len(points))
+    return Data(points, values, np.ones((len(points), 1)))
+
+
+def estimate_of(data):
+    return estimate(data, ["normal"], ["exponential"], False, True, [], lambda _: None)
+
+
+@pytest.mark.parametrize(
+    ("axes", "lengths"),
+    [
+        pytest.param([np.array([0.0, 10, 20]), 0.1 * np.arange(40)], [15, 0.8], id="few soundings"),
+        pytest.param([np.array([0.0, 10, 20, 30]), 0.1 * np.arange(110)], [15, 0.8], id="soundings"),
+        pytest.param([0.1 * np.arange(21), 0.1 * np.arange(21)], [0.4, 0.4], id="square grid"),
+        pytest.param([0.1 * np.arange(250).repeat(2)], [2.0], id="profile read twice"),
+    ],
+)
+def test_a_fit_is_independent_of_round_off_row_order_and_origin(axes, lengths):
+    data = evenly_spaced(axes, lengths)
+    rng = np.random.default_rng(1)
+    points = (data.points + 512_345.6) * (1 + 3e-16 * rng.standard_normal(data.points.shape))
+    values = data.values * (1 + 1e-15 * rng.standard_normal(len(points)))
+    changed = replace(data, points=points, values=values).take(rng.permutation(len(points)))
+    expected = estimate_of(data)
+    found = estimate_of(changed)
+    assert found.fit.lengths == pytest.approx(expected.fit.lengths, rel=1e-4)
+    assert found.fit.variance == pytest.approx(expected.fit.variance, rel=1e-4)
+    assert found.intervals.lengths == pytest.approx(expected.intervals.lengths, rel=1e-3)
+
+
+def test_a_fit_in_blocks_is_near_the_maximum_of_the_exact_likelihood(monkeypatch):
+    data = evenly_spaced([np.array([0.0, 10, 20, 30]), 0.1 * np.arange(110)], [15, 0.8])
+    fit = estimate_of(data).fit
+    parameters = np.log([*fit.lengths, fit.error_share / (1 - fit.error_share)])
+    monkeypatch.setattr("stochfem.fields.blocks.WHOLE", len(data.values))
+    exact = Likelihood(data, isotropic=False, with_error=True)
+    maximum = exact.climb("exponential", parameters, near=1e-4)[1].log_likelihood
+    # The log-likelihood falls by 1/8 at half a standard error from its maximum.
+    assert maximum - exact.fit("exponential", parameters).log_likelihood < 1 / 8
+
+
+def test_a_coordinate_that_varies_only_by_round_off_is_no_axis(tmp_path, capsys):
+    levels, values = simulate(0, "exponential", [2], 40, 30)
+    x = 12.3 * (1 + 1e-15 * np.random.default_rng(1).standard_normal(40))
+    block, _ = fit_field(tmp_path, capsys, np.column_stack([x, levels]), values, "--kernel", "exponential")
+    assert block["axes"] == ["y"]
 
 
 def test_a_lognormal_field_at_map_coordinates_is_recovered_and_its_block_runs(tmp_path, capsys):

@@ -4,10 +4,10 @@ description: >
 fields:
   su:
     distribution: lognormal
-    mean: exp(3.40901 - 0.025158*y)
-    cov: 0.2217
+    mean: exp(3.41479 - 0.024536*y)
+    cov: 0.225
     kernel: exponential
-    length: [17.43, 1.711]
+    length: [18.6, 1.785]
     axes: [x, y]
     terms: 200
     observations:
@@ -16,7 +16,7 @@ fields:
       section: [[1000, 2000], [1040, 2030]]
       where: {GEOL_GEOL: [CLAY]}
       transform: value*1000/15
-      error_cov: 0.05085
+      error_cov: 0.05134
 model:
   kind: collapse
   mesh: {ground: [[-10, 14], [18, 14], [30, 8], [55, 8]], base: 2.5, cells: 1200}

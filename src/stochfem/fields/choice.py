@@ -7,10 +7,12 @@ import numpy as np
 
 from stochfem.arrays import Array
 from stochfem.fields.blocks import WHOLE
-from stochfem.fields.estimation import Data, FieldFit, FieldIntervals, Likelihood
+from stochfem.fields.estimation import Data, FieldFit, FieldIntervals, Likelihood, rank_key
 
 # The candidates are compared on this many blocks of each level.
 _TRIAL_BLOCKS = 50
+# The last search ends when a step promises less log-likelihood than this. The likelihood is often flat along a length.
+_FINAL_GAIN = 1e-4
 # The size of the sample that shows the wider scales.
 _THIN = 150
 # A trend is plain if its slope is this many standard errors, and it spans this many stds.
@@ -30,7 +32,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Estimate:
-    """`data` are those of the Gaussian field. `alike` are the other candidates that are about as likely."""
+    """`data` are those of the Gaussian field, in standard form. `alike` are the other candidates about as likely."""
 
     distribution: str
     data: Data
@@ -61,9 +63,8 @@ def _coarse(likelihood: Likelihood, parameters: Array, fit: FieldFit, isotropic:
     """Close readings settle the lengths, but a structure feels the wider scales, which may follow another law."""
     if len(likelihood.data.values) < 2 * _THIN:
         return None
-    data, rows = likelihood.data, np.random.default_rng(0).permutation(len(likelihood.data.values))[:_THIN]
-    groups = None if data.groups is None else data.groups[rows]
-    thin = Likelihood(Data(data.points[rows], data.values[rows], data.trend[rows], groups), isotropic, True)
+    rows = np.random.default_rng(0).permutation(len(likelihood.data.values))[:_THIN]
+    thin = Likelihood(likelihood.data.take(rows), isotropic, True)
     stated = thin.fit(fit.kernel, parameters if likelihood.with_error else np.r_[parameters, -20])
     own = thin.maximise(fit.kernel)[1]
     return own if own.log_likelihood > stated.log_likelihood + 10 and (own.lengths > 2 * fit.lengths).any() else None
@@ -93,6 +94,7 @@ def estimate(
     report: Callable[[str], None],
 ) -> Estimate:
     """`untrended` are the axes along which no trend is fitted, and `report` is told of each step."""
+    data = data.in_standard_form()
     each = {name: replace(data, values=np.log(data.values)) if name == "lognormal" else data for name in distributions}
     trial = Likelihood(each[distributions[-1]], isotropic, with_error, 1, _TRIAL_BLOCKS)
     if (is_large := len(data.values) > WHOLE) and data.points.shape[1] > 1:
@@ -107,12 +109,12 @@ def estimate(
             start, fit = own.climb(kernel, start) if is_large and start is not None else own.maximise(kernel)
             gain = own.logarithm_gain() if name == "lognormal" else 0
             candidates.append(Candidate(name, own, start, fit, fit.log_likelihood + gain))
-    best, *others = sorted(candidates, key=lambda candidate: -candidate.height)
+    best, *others = sorted(candidates, key=lambda candidate: rank_key(candidate.height))
     likelihood, parameters, fit = best.likelihood, best.parameters, best.fit
     if is_large:
         report(f"{best.distribution} {fit.kernel} on all the values")
         likelihood = Likelihood(likelihood.data, isotropic, with_error, fit.lengths)
-        parameters, fit = likelihood.climb(fit.kernel, parameters)
+        parameters, fit = likelihood.climb(fit.kernel, parameters, near=_FINAL_GAIN)
     report("the intervals")
     alike = [other for other in others if other.height > best.height - 2]
     intervals = likelihood.intervals(fit.kernel, parameters)

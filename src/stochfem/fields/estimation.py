@@ -15,6 +15,7 @@ import scipy
 
 from stochfem.arrays import Array, blocks
 from stochfem.fields.blocks import WHOLE, Blocks, blocks_of, thinned
+from stochfem.fields.coordinates import grid_coordinates, merge_close_coordinates
 from stochfem.fields.kernels import KERNELS
 
 _DROP = 1.92
@@ -28,6 +29,18 @@ class Data:
     values: Array
     trend: Array
     groups: Array | None = None
+
+    def take(self, rows: Array) -> "Data":
+        """Return the data of these rows."""
+        groups = None if self.groups is None else self.groups[rows]
+        return Data(self.points[rows], self.values[rows], self.trend[rows], groups)
+
+    def in_standard_form(self) -> "Data":
+        """Return the data sorted by group, place and value, with coordinates that differ by round-off made equal."""
+        points = merge_close_coordinates(self.points)
+        groups = [] if self.groups is None else [self.groups]
+        rows = np.lexsort([self.values, *points.T[::-1], *groups])
+        return replace(self, points=points).take(rows)
 
 
 @dataclass(frozen=True)
@@ -59,11 +72,17 @@ class FieldIntervals:
     stds: Array
 
 
+def rank_key(log_likelihood: float) -> float:
+    """Return a key that sorts the most likely fit first, and is equal for fits that differ only by round-off."""
+    return -round(log_likelihood, 6)
+
+
 class Likelihood:
     """Parameters are the logarithms of the lengths and, `with_error`, the logit of the error's share.
 
     It is exact for up to `WHOLE` values. For more, blocks are laid out by `metric`, a guess of the lengths, and
-    `most` limits those of each level.
+    `most` limits those of each level. Only for data `in_standard_form` is it independent of the order of the rows
+    and of round-off in the coordinates.
     """
 
     def __init__(
@@ -71,7 +90,7 @@ class Likelihood:
     ) -> None:
         self.data, self.with_error = data, with_error
         columns = [data.points] if isotropic else list(data.points.T[:, :, None])
-        scaled = data.points / metric
+        scaled = grid_coordinates(data.points, metric)
         apart = [] if data.groups is None else [3 * np.ptp(scaled) * data.groups]
         parts = blocks_of(np.column_stack([scaled, *apart]))
         self._parts = [self._part(part, columns) for part in (thinned(parts, most) if most else parts)]
@@ -162,9 +181,9 @@ class Likelihood:
     def maximise(self, kernel: str) -> tuple[Array, FieldFit]:
         starts = self.bounds[:, 0] + np.linspace(0.1, 0.8, 8)[:, None] * np.diff(self.bounds).T
         starts[:, self._axes :] = -2
-        ranked = sorted(starts, key=lambda start: -self.fit(kernel, start).log_likelihood)
+        ranked = sorted(starts, key=lambda start: rank_key(self.fit(kernel, start).log_likelihood))
         climbed = [self.climb(kernel, start) for start in ranked[: 2 if len(self.data.values) <= WHOLE else 1]]
-        return max(climbed, key=lambda pair: pair[1].log_likelihood)
+        return min(climbed, key=lambda pair: rank_key(pair[1].log_likelihood))
 
     def _walk(self, best: Array, index: int, way: Array, visited: list[FieldFit]) -> float:
         """Where the profile of one parameter has dropped enough, or infinity. `way` is a first step."""

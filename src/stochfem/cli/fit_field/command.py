@@ -2,13 +2,14 @@
 
 import argparse
 import sys
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import AXES
+from stochfem.arrays import AXES, Array
 from stochfem.cautions import Cause, caution_lines
 from stochfem.cli.fit_field.block import block, doubts_of
 from stochfem.cli.fit_field.listing import listing
@@ -17,6 +18,7 @@ from stochfem.cli.fit_field.trend import DEPTH, follows_depth, trend_of
 from stochfem.errors import InputError, suggest
 from stochfem.fields.averaging import MANY
 from stochfem.fields.choice import estimate
+from stochfem.fields.coordinates import merge_close_coordinates, round_off
 from stochfem.fields.estimation import Data
 from stochfem.fields.kernels import KERNELS
 from stochfem.readers.headings import NoSuchColumn
@@ -38,6 +40,24 @@ def _say(*lines: str) -> None:
         print(line, file=sys.stderr, flush=True)
 
 
+def _furthest_pair(places: Array) -> list[list[float]]:
+    """Return the two places furthest apart. Of equal pairs, such as the diagonals of a rectangle, the first is taken."""
+    merged = merge_close_coordinates(places)
+    pairs = np.array(list(combinations(np.lexsort(merged.T[::-1]), 2)))
+    distances = np.linalg.norm(places[pairs[:, 0]] - places[pairs[:, 1]], axis=1)
+    first = np.argmax(distances >= distances.max() - round_off(places))
+    return [place.tolist() for place in places[pairs[first]]]
+
+
+def _without_round_off(readings: Readings) -> Readings:
+    """Return the readings with coordinates that differ only by round-off made equal."""
+    axes = [axis for axis in AXES if axis in readings.columns]
+    if not axes:
+        return readings
+    points = merge_close_coordinates(np.column_stack([readings.columns[axis] for axis in axes]))
+    return replace(readings, columns=readings.columns | dict(zip(axes, points.T, strict=True)))
+
+
 def _read(keys: dict[str, Any]) -> tuple[Selection, Readings]:
     """Holes that the file places, and the options do not, go on the section through the two furthest apart."""
     chosen = validate(Selection, keys)
@@ -45,9 +65,8 @@ def _read(keys: dict[str, Any]) -> tuple[Selection, Readings]:
     places = np.unique([(hole.east, hole.north) for hole in readings.positions.values()], axis=0)
     if "x" in readings.columns or len(places) < 2 or len(readings.positions) < len(set(readings.holes)):
         return chosen, readings
-    ends = max(combinations(places.tolist(), 2), key=lambda pair: np.linalg.norm(np.subtract(*pair)))
     _say("Note: x runs along the section through the two holes furthest apart. Give yours by --section or --hole.")
-    return _read(keys | {"section": ends})
+    return _read(keys | {"section": _furthest_pair(places)})
 
 
 def _save(plot: Plot, path: Path) -> None:
@@ -110,7 +129,7 @@ def _fit(options: argparse.Namespace, chosen: Selection, readings: Readings) -> 
     keys["file"] = list(map(str, options.data)) if len(options.data) > 1 else str(options.data[0])
     print(block(options.name, found, axes, trend, keys, doubts))
     _say(*caution_lines(doubts))
-    plot = variogram_plot(found, axes[-1], points[:, -1], readings.unit)
+    plot = variogram_plot(found, axes[-1], found.data.points[:, -1], readings.unit)
     _save(plot, options.plot or Path(f"{options.data[0].stem}_variogram.png"))
 
 
@@ -129,4 +148,4 @@ def main(options: argparse.Namespace) -> None:
             raise
         print(listing(options.data))
     else:
-        _fit(options, chosen, readings)
+        _fit(options, chosen, _without_round_off(readings))
