@@ -1,6 +1,7 @@
 """Two problems share runs only if they would give the same values."""
 
 import copy
+import math
 import shutil
 import sys
 
@@ -118,6 +119,20 @@ def test_runs_of_release_2_are_kept_only_where_they_are_the_studys_own(tmp_path)
     assert not any(case.changed for case in plan.cases.values())
     folder.write({"../hidden/.data/k.txt": "5"})
     assert [caution.code for caution in folder.plan("hidden").cases["hidden"].changed] == ["data_unsure"]
+
+
+def test_runs_stored_with_another_last_digit_of_a_scale_are_kept(tmp_path):
+    """With AVX-512, releases 1 and 2 computed 10**-5 as the number just under 1e-5."""
+    folder = Folder(tmp_path, FUNCTION, {})
+
+    def solved_with(scale):
+        outputs = {"y": {"pattern": r"(\S+)", "scale": scale}}
+        folder.set_model({"kind": "command", "run": ["echo", "{{ x }}"], "outputs": outputs})
+        return folder.run()
+
+    assert solved_with(math.nextafter(1e-5, 0)) == (pytest.approx(1e-4), 1)
+    assert solved_with("10**-5") == (pytest.approx(1e-4), 0)
+    assert solved_with(1.000001e-5)[0] == pytest.approx(1.000001e-4, rel=1e-12)
 
 
 FIELD = {"distribution": "lognormal", "mean": 2, "cov": 0.2, "kernel": "gaussian", "length": 2, "terms": 2}

@@ -16,7 +16,7 @@ import json
 from stochfem.designs.quadrature import GRIDS
 from stochfem.designs.sampling import SAMPLERS, stream
 from stochfem.probability.germs import Germs
-from stochfem.store.runs import point_ids
+from stochfem.store.run_values import point_ids
 from stochfem.models.base import Output
 from stochfem.study.schema import Study
 from stochfem.study.validation import validate

@@ -1,6 +1,9 @@
 """The key of a study's problem, given what the store holds."""
 
 import contextlib
+import math
+import re
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice, product
 
@@ -16,10 +19,25 @@ from stochfem.study.cases import Case
 from stochfem.study.schema import Study
 
 _MOST_SPELLINGS = 50_000
+_MOST_SCALES = 3**5
 
 
 def home_of(case: Case) -> str:
     return str(case.document.folder.resolve())
+
+
+def _other_last_digits(fingerprint: str) -> Iterator[dict[str, str]]:
+    """Yield each way to move the outputs' scales by one in their last digit, as replacements in the fingerprint.
+
+    Releases 1 and 2 computed a scale such as 10**-5 with NumPy, whose last digit depends on the processor.
+    """
+    choices = []
+    for number, end in set(re.findall(r'"scale": ([-+.e\d]+)([,}])', fingerprint)):
+        text = f'"scale": {number}{end}'
+        neighbours = [math.nextafter(float(number), limit) for limit in (-math.inf, math.inf)]
+        choices.append([(text, text), *((text, f'"scale": {neighbour}{end}') for neighbour in neighbours)])
+    for choice in islice(product(*choices), 1, _MOST_SCALES):
+        yield {text: earlier for text, earlier in choice if text != earlier}
 
 
 class Namer:
@@ -33,7 +51,8 @@ class Namer:
 
     def choose(self, case: Case, study: Study) -> Choice:
         """For the case's own study, or one of its finer ones."""
-        if not study.tables() and not study.model.external and not study.order_suffix():
+        has_scale = '"scale": ' in study.fingerprint()
+        if not (study.tables() or study.model.external or study.order_suffix() or has_scale):
             return Choice(Naming(saved_as={}, edition=0))
         if self._settled:
             with contextlib.suppress(FileNotFoundError, *DAMAGE):
@@ -64,11 +83,16 @@ class Namer:
     def _earlier_naming(self, study: Study) -> Naming:
         """Return the naming of edition 0, under which an earlier release may have stored the runs."""
         fingerprints = [study.fingerprint(), study.fingerprint(with_readings=False)]
-        if not study.tables() and not study.order_suffix():
+        other_scales = list(_other_last_digits(fingerprints[0]))
+        if not (study.tables() or study.order_suffix() or other_scales):
             return Naming(saved_as={}, edition=0)
         for key, naming in self._stored_namings.items():
             if naming and key in map(naming.key_for, fingerprints):
                 return naming.replaced(edition=0)
+        for scales in other_scales:
+            naming = Naming(saved_as=scales, edition=0)
+            if naming.key(study) in self._stored_namings:
+                return naming
         suffix = study.order_suffix()
         if suffix:
             # Releases 1 and 2 left the order out of the key.

@@ -45,7 +45,8 @@ class Naming(Record):
     saved_as: dict[str, str] = Field(default_factory=dict)
     """For a part of the fingerprint, what stood there when an earlier release stored the runs.
 
-    That is the digest of a table's bytes for that of its text, or nothing for the order of the model's keys.
+    That is the digest of a table's bytes for that of its text, a scale with another last digit, or nothing for the
+    order of the model's keys.
     """
     edition: int = 0
     """Problems that differ only in what their model uses, such as a module in another folder, are numbered."""
