@@ -1,8 +1,11 @@
-"""Names that stay apart on a file system that ignores letter case, as those of macOS and Windows do."""
+"""Names of files and folders. They stay apart on a file system that ignores letter case, as macOS's does."""
 
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
+
+# The folder inside the results that holds the solved runs and everything else that is cached.
+STORE_FOLDER = ".store"
 
 
 def folded(name: str) -> str:

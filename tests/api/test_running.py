@@ -77,3 +77,23 @@ def test_a_result_of_release_1_shows_itself():
     assert "largest std" in result.surrogate("shape")._repr_html_()
     with pytest.raises(stochfem.InputError, match="not a variant"):
         result.variant("other")
+
+
+def test_a_result_stays_its_own_after_the_next_run():
+    def scaled_by(k):
+        study = {
+            "inputs": {"x": uniform(0, 2), "k": k},
+            "model": {"kind": "formula", "outputs": {"w": "k * x"}},
+            "design": {"size": 8},
+            "variants": {"double": {"inputs": {"k": 2 * k}}},
+        }
+        return stochfem.run(study, cores=1)
+
+    first = scaled_by(1)
+    picture = first.figures["density_w"]
+    before = picture.read_bytes()
+    second = scaled_by(100)
+    for result, k in ((first, 1), (first.variant("double"), 2), (second, 100), (second.variant("double"), 200)):
+        assert result.surrogate("w").mean == pytest.approx(k)
+        assert result.runs["w"].tolist() == pytest.approx((k * result.runs["x"]).tolist())
+    assert picture.read_bytes() == before != second.figures["density_w"].read_bytes()

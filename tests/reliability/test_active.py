@@ -88,3 +88,17 @@ def test_among_many_variables_it_learns_along_the_gradients(tmp_path):
     )
     many["design"]["gradients"] = True
     assert_right(summary_of(many, tmp_path).outputs["y"].reliability[0], ndtr(-4), 50)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "where(a < 3.5, 3 - a, -1e300)",
+        "where(a > -2.5, 3 - a, 1e30)",
+        "1e200 * (3 - a)",
+        "1e-300 * (3 - a)",
+    ],
+)
+def test_values_near_the_limits_of_floating_point_are_learnt_like_others(tmp_path, formula):
+    (record,) = learnt(tmp_path, f"({formula}) + 0*b", below=0)
+    assert_right(record, ndtr(-3), 40)

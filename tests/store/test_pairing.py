@@ -116,6 +116,7 @@ def test_one_value_for_many_runs_must_be_a_constant(tmp_path, body, is_good):
         "x if x > 3 else [x, x]",
         "[x, x] if x > 3 else x",
         "[] if x > 3 else [x]",
+        "np.finfo(float).max if x > 3 else x",
     ],
 )
 def test_what_is_not_a_result_is_a_failed_run(tmp_path, result):

@@ -7,6 +7,7 @@ from typing import ClassVar, Generic, Self, TypeVar
 
 from stochfem.budget.records import Measured
 from stochfem.budget.schedule import Schedule
+from stochfem.filenames import STORE_FOLDER
 from stochfem.models.base import ATTEMPT
 from stochfem.records import Record
 from stochfem.reliability.active.records import Round as LearningRound
@@ -43,7 +44,6 @@ from stochfem.summary.findings import CaseAnswers, OutputReliability, Review, Se
 from stochfem.summary.records import Summary
 
 T = TypeVar("T", bound=Record)
-_STORE = ".store"
 # What the key of a problem and the name of a task look like, as a regular expression.
 HASH = "[0-9a-f]{16}"
 
@@ -52,7 +52,7 @@ class Store:
     """The hidden part of a results folder, which holds all that the rest is made from."""
 
     def __init__(self, results: Path) -> None:
-        self.results, self.path = results, results / _STORE
+        self.results, self.path = results, results / STORE_FOLDER
         self.lock = self.path / "lock"
         self.config = self.path / "config.json"
         self.progress = self.path / "progress"
@@ -119,7 +119,9 @@ class CaseFolder:
 
     @property
     def store(self) -> Store:
-        return Store(next(folder for folder in self.path.parents if folder.parts[-2:] == (_STORE, "cases")).parents[1])
+        return Store(
+            next(folder for folder in self.path.parents if folder.parts[-2:] == (STORE_FOLDER, "cases")).parents[1]
+        )
 
     @property
     def name(self) -> str:

@@ -11,6 +11,8 @@ from stochfem.errors import RunLimits
 
 # The number of values of each output: 1 for a scalar.
 Lengths = Mapping[str, int]
+# A sum over a million larger values would overflow.
+_LARGEST_RESULT = 1e301
 
 
 def point_ids(u: Array) -> Array:
@@ -141,8 +143,16 @@ def _blanked(runs: Runs) -> Runs:
     return runs
 
 
+def _fault_of(values: Array) -> str:
+    if np.isnan(values).any():
+        return "not a number"
+    if np.isinf(values).any():
+        return "infinite"
+    return f"{values[np.abs(values).argmax()]:.3g}, which is too near the limit of floating point to compute with"
+
+
 def checked_runs(ids: Array, results: Mapping[str, Any], vectorised: bool) -> Runs:
-    """Return a model's results as runs. Those with an output that is not finite have failed."""
+    """Return a model's results as runs. Those with an output that is not finite, or nearly so, have failed."""
     outputs: dict[str, Array] = {}
     failures: dict[int, str] = {}
     for name, result in results.items():
@@ -153,8 +163,6 @@ def checked_runs(ids: Array, results: Mapping[str, Any], vectorised: bool) -> Ru
             values = values[None]
         values = values.reshape(len(ids), -1)
         outputs[name] = values[:, 0] if values.shape[1] == 1 else values
-        if not np.isfinite(values).all():
-            for row in np.flatnonzero(~np.isfinite(values).all(axis=1)):
-                fault = "not a number" if np.isnan(values[row]).any() else "infinite"
-                failures.setdefault(int(ids[row]), f"{name} is {fault}")
+        for row in np.flatnonzero(~(np.abs(values) <= _LARGEST_RESULT).all(axis=1)):
+            failures.setdefault(int(ids[row]), f"{name} is {_fault_of(values[row])}")
     return _blanked(Runs(ids, outputs, failures))

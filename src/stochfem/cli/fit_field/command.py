@@ -41,7 +41,7 @@ def _say(*lines: str) -> None:
 
 
 def _furthest_pair(places: Array) -> list[list[float]]:
-    """Return the two places furthest apart. Of equal pairs, such as the diagonals of a rectangle, the first is taken."""
+    """Return the two places furthest apart. Of equal pairs, such as a rectangle's diagonals, the first is taken."""
     merged = merge_close_coordinates(places)
     pairs = np.array(list(combinations(np.lexsort(merged.T[::-1]), 2)))
     distances = np.linalg.norm(places[pairs[:, 0]] - places[pairs[:, 1]], axis=1)

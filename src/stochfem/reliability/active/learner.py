@@ -16,6 +16,8 @@ from stochfem.reliability.regions import Region, region
 
 _SAMPLES, _CANDIDATES, _MOST_RUNS = 1500, 300, 500
 CALM_ROUNDS = 3
+# A value this many times further from the threshold than is usual, such as -1e30 for a collapse, only marks a side.
+_MARKER_RATIO = 1e12
 
 
 def _tolerance(variables: int) -> float:
@@ -54,6 +56,21 @@ def _logarithm(y: Array) -> Array:
     return np.asarray(np.sign(y) * np.log(np.abs(y)))
 
 
+def _markers(y: Array, levels: Array) -> Array:
+    """Return which values are so far from the thresholds that they only say on which side a run lies."""
+    distances = np.abs(y[:, None] - levels).min(axis=1)
+    distinct = np.unique(distances[np.isfinite(distances) & (distances > 0)])
+    if not len(distinct):
+        return np.zeros(len(y), dtype=bool)
+    return np.asarray(distances / _MARKER_RATIO > distinct[(len(distinct) - 1) // 2])
+
+
+def _unit_of(values: Array) -> float:
+    """Return the unit in which the values can be squared without overflow or underflow."""
+    largest = float(np.abs(values[np.isfinite(values)]).max())
+    return 1.0 if largest == 0 or 1e-100 < largest < 1e100 else largest
+
+
 class Learner:
     """It has one kriging for each output and side. `starts` are the last round's parameters."""
 
@@ -68,28 +85,36 @@ class Learner:
     ) -> None:
         """With an `effort` of 0 the parameters stay, and with 2 the other kernel and the logarithm are tried."""
         self.space, self.fits, self._krigings = space, list[Hyperparameters](), {}
+        self._units = {}
         modes = [mode for event in events for mode in event.modes]
         for i, key in enumerate(dict.fromkeys((mode.output, mode.side) for mode in modes)):
             own = [mode for mode in modes if (mode.output, mode.side) == key]
             levels = np.array([mode.sign * mode.threshold for mode in own])
-            kriging, logarithm = self._fit(
-                space(u), worst(own[0], outputs[key[0]]), levels, starts[i] if starts else None, effort
-            )
+            y = worst(own[0], outputs[key[0]])
+            is_marker = _markers(y, levels)
+            unit = self._units[key] = _unit_of(np.r_[y[~is_marker], levels])
+            y = np.where(is_marker, np.copysign(np.inf, y), y) / unit
+            kriging, logarithm = self._fit(space(u), y, levels / unit, starts[i] if starts else None, effort)
             self._krigings[key] = kriging, logarithm
             self.fits.append(
                 Hyperparameters(logarithm=logarithm, smooth=kriging.prior.smooth, values=kriging.prior.parameters)
             )
 
     def _stand_ins(self, z: Array, y: Array, levels: Array, start: Hyperparameters | None) -> Array:
-        """A run without a result is never safe. Where the others foresee failure, their value keeps it smooth."""
-        if (good := np.isfinite(y)).sum() < 3:
-            return np.full(len(y), levels.max() + (abs(levels.max()) or 1))
+        """Return values for the runs of which only the side is known: safe for -inf, and failing for +inf or NaN.
+
+        Where the other runs predict that side, their prediction is taken, since it keeps the response smooth.
+        """
+        sides = np.where(y == -np.inf, -1, 1)
+        limits = np.where(sides > 0, levels.max(), levels.min())
+        good = np.isfinite(y)
+        if good.sum() < 3:
+            return np.asarray(limits + sides * (abs(levels.max()) or 1))
         fit, logarithm = self._fit(z[good], y[good], levels, start, 1)
         sign, foreseen = np.sign(levels[0]), fit.mean(z)
         foreseen = sign * np.exp(np.clip(sign * foreseen, -300, 300)) if logarithm else foreseen
-        return np.where(
-            foreseen > levels.max(), foreseen, levels.max() + 0.3 * (y[good].std() or abs(levels.max()) or 1)
-        )
+        margin = 0.3 * (y[good].std() or abs(levels.max()) or 1)
+        return np.where(sides * (foreseen - limits) > 0, foreseen, limits + sides * margin)
 
     def _fit(
         self, z: Array, y: Array, levels: Array, start: Hyperparameters | None, effort: int
@@ -114,7 +139,8 @@ class Learner:
         return fit, bool(logarithm)
 
     def _of(self, mode: Mode) -> tuple[Kriging, float]:
-        (kriging, logarithm), level = self._krigings[mode.output, mode.side], mode.sign * mode.threshold
+        kriging, logarithm = self._krigings[mode.output, mode.side]
+        level = mode.sign * mode.threshold / self._units[mode.output, mode.side]
         return kriging, float(_logarithm(np.array(level))) if logarithm else level
 
     def margin(self, event: Event, mode: Mode, stds: float, u: Array) -> Array:
@@ -179,6 +205,8 @@ class Learner:
                 gains += (np.sqrt(left / first[key]) - np.sqrt(after / first[key])) @ weights[key][rows]
             for row in chosen:
                 gains[(u[rows] == u[rows[row]]).all(axis=1)] = -np.inf
+            if gains.max() == -np.inf:
+                break
             chosen.append(best := int(gains.argmax()))
             for key, matrix in covariances.items():
                 matrix -= np.outer(matrix[best], matrix[best]) / max(matrix[best, best], 1e-9 * first[key][best])

@@ -77,6 +77,7 @@ def next_round(question: Question, output: str, known: Known, last: Round, numbe
         beliefs = tuple(belief.replaced(calm=1) for belief in beliefs)
     if not len(points) and min(belief.calm for belief in beliefs) < CALM_ROUNDS:
         points = learner.choose(candidates, batch)
+    points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
     return Round(
         runs=len(known.u),
         directions=last.directions,

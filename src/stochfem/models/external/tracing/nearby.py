@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
+from stochfem.filenames import STORE_FOLDER
 from stochfem.models.external.tracing.uses import Use
 
 MOST_FILES = 1000
@@ -29,7 +30,7 @@ _TOOL_FOLDERS = (
     "site-packages",
 )
 # What a folder of results and an environment of Python hold.
-_MARKS_OF_OTHER_FOLDERS = (".store", "pyvenv.cfg", "conda-meta")
+_MARKS_OF_OTHER_FOLDERS = (STORE_FOLDER, "pyvenv.cfg", "conda-meta")
 
 
 def may_be_data(path: Path) -> bool:
