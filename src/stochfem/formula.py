@@ -188,7 +188,8 @@ class Formula:
 def _scalar_value(function: Callable[..., Any], arguments: list[float]) -> float:
     with np.errstate(all="ignore"):
         try:
-            return float(_SCALAR_VERSIONS.get(function, function)(*arguments))
+            scalar_function: Callable[..., Any] = _SCALAR_VERSIONS.get(function, function)
+            return float(scalar_function(*arguments))
         except (ValueError, OverflowError):
             # Where `math` raises an error, a formula gives NumPy's NaN or infinity.
             return float(function(*arguments))

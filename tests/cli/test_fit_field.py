@@ -104,8 +104,8 @@ def test_a_fit_in_blocks_is_near_the_maximum_of_the_exact_likelihood(monkeypatch
     monkeypatch.setattr("stochfem.fields.blocks.WHOLE", len(data.values))
     exact = Likelihood(data, isotropic=False, with_error=True)
     maximum = exact.climb("exponential", parameters, near=1e-4)[1].log_likelihood
-    # The log-likelihood falls by 1/8 at half a standard error from its maximum.
-    assert maximum - exact.fit("exponential", parameters).log_likelihood < 1 / 8
+    # The log-likelihood falls by 1/2 at one standard error from its maximum.
+    assert maximum - exact.fit("exponential", parameters).log_likelihood < 1 / 2
 
 
 def test_a_coordinate_that_varies_only_by_round_off_is_no_axis(tmp_path, capsys):

@@ -223,6 +223,9 @@ class Watcher:
             use = self._use_at(kind, path, stamp)
             if use is None:
                 self._observed.changes.append(Change(str(path), "after_reading"))
+                if self._is_first("changed", path):
+                    # Only after this pause can the next run tell this change from one of its own.
+                    time.sleep(_TICK / 1e9)
             elif use.state:
                 self._note(use)
 
