@@ -16,8 +16,8 @@ test: .venv/requirements-dev.txt compiled
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
 test-slow: .venv/requirements-dev.txt .venv/slurm compiled
-	$(BIN)/pytest -n 2 --dist loadfile -m slow --ignore tests/replication/test_replication.py
-	$(BIN)/pytest -m slow tests/replication/test_replication.py
+	$(BIN)/pytest -n 2 --dist loadfile -m slow --ignore tests/pipeline/replication/test_replication.py
+	$(BIN)/pytest -m slow tests/pipeline/replication/test_replication.py
 
 lint: .venv/requirements-dev.txt
 	$(BIN)/ruff check .

@@ -17,15 +17,15 @@ from formulas import AWKWARD, RESONANT, SMOOTH
 from scipy import special
 
 import stochfem
-from stochfem.answers.outputs import from_scalar
-from stochfem.answers.sampled_sobol import indices_of, sample_for_indices
-from stochfem.answers.statistics import describe
+from stochfem.analyses.reliability.sources import probability_factors
+from stochfem.analyses.sensitivity.sampled import indices_of, sample_for_indices
+from stochfem.analyses.statistics.outputs import from_scalar
+from stochfem.analyses.statistics.samples import describe
 from stochfem.api.fitting import joint_of
-from stochfem.chaos.indices import count_terms
-from stochfem.reliability.sources import probability_factors
+from stochfem.numerics.chaos.indices import count_terms
+from stochfem.numerics.surrogates.fitting import fit_scalar
+from stochfem.numerics.surrogates.measures import relative_error
 from stochfem.study.surrogate import SurrogateSpec
-from stochfem.surrogates.fitting import fit_scalar
-from stochfem.surrogates.measures import relative_error
 
 PUBLISHED = [("truss", 50), ("truss", 100), ("truss", 200), ("beam", 200), ("foundation", 200), ("ishigami", 150)]
 SEEDS = range(5)

@@ -18,8 +18,8 @@ import numpy as np
 from formulas import AWKWARD, RESONANT, SMOOTH
 
 import stochfem
-from stochfem.processes import peak_megabytes
-from stochfem.report.tables import as_text, columns_of, short
+from stochfem.core.processes import peak_megabytes
+from stochfem.core.tables import as_text, columns_of, short
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import read_cases
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ellipk, ndtr
 
-from stochfem.arrays import Array
+from stochfem.core.arrays import Array
 
 Study = dict[str, Any]
 

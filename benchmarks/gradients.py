@@ -12,15 +12,15 @@ import peers
 import yaml
 from gradient_problems import STUDIES
 
-from stochfem.designs.sampling import sobol, stream
-from stochfem.report.plot import MARKERS, Plot, save
+from stochfem.core.figures import MARKERS, Plot, save
+from stochfem.numerics.designs.sampling import sobol, stream
+from stochfem.numerics.surrogates.gradients import with_gradients
+from stochfem.numerics.surrogates.measures import relative_error
+from stochfem.numerics.surrogates.vector import Fit, fit_output
 from stochfem.study.built import BuiltProblem
 from stochfem.study.schema import Study
 from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate
-from stochfem.surrogates.gradients import with_gradients
-from stochfem.surrogates.measures import relative_error
-from stochfem.surrogates.vector import Fit, fit_output
 
 OPTIONS = SurrogateSpec().options()
 SEEDS = range(5)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from stochfem.probability.germs import Germs
-from stochfem.probability.joint import Joint
+from stochfem.numerics.probability.germs import Germs
+from stochfem.numerics.probability.joint import Joint
 
 ot.Log.Show(ot.Log.NONE)
 ot.TBB.SetThreadsNumber(1)

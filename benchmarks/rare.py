@@ -12,14 +12,14 @@ import numpy as np
 import openturns as ot
 from rare_problems import PROBLEMS, Rare
 
+from stochfem.analyses.reliability.active.directions import directions_of
+from stochfem.analyses.reliability.active.rounds import Known, Learnt, first_round, next_round
+from stochfem.analyses.reliability.assess import assess
+from stochfem.analyses.reliability.records import Mode, Question
 from stochfem.api.fitting import joint_of
-from stochfem.designs.sampling import sobol, stream
-from stochfem.probability.joint import Joint
-from stochfem.probability.laws import Normal
-from stochfem.reliability.active.directions import directions_of
-from stochfem.reliability.active.rounds import Known, Learnt, first_round, next_round
-from stochfem.reliability.assess import assess
-from stochfem.reliability.records import Mode, Question
+from stochfem.numerics.designs.sampling import sobol, stream
+from stochfem.numerics.probability.joint import Joint
+from stochfem.numerics.probability.laws import Normal
 
 # Their references are by importance sampling of the model, to about 1 %.
 STRUCTURES = {"truss": 0.14, "two_layer": 0.2}

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtr
 
-from stochfem.arrays import Array
+from stochfem.core.arrays import Array
 
 _T = np.linspace(-12, 12, 48_001)
 _WEIGHTS = stats.norm.pdf(_T) * (_T[1] - _T[0])

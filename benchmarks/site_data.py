@@ -8,9 +8,9 @@ from common import alone, show, timed
 # isort: split
 import numpy as np
 
-from stochfem.fields.choice import Estimate, estimate
-from stochfem.fields.estimation import Data
-from stochfem.fields.kernels import KERNELS, Kernel
+from stochfem.numerics.fields.choice import Estimate, estimate
+from stochfem.numerics.fields.estimation import Data
+from stochfem.numerics.fields.kernels import KERNELS, Kernel
 
 LENGTHS, SPACING, SEEDS = np.array([15, 0.8]), 0.02, 40
 

@@ -20,16 +20,16 @@ import yaml
 
 import stochfem
 from stochfem.api.fitting import joint_of
-from stochfem.chaos.expansion import term_values
-from stochfem.chaos.indices import hyperbolic_indices
-from stochfem.fields.discretise import discretise
-from stochfem.fields.field import RandomField
-from stochfem.fields.kernels import Kernel
-from stochfem.probability.germs import Germs
+from stochfem.numerics.chaos.expansion import term_values
+from stochfem.numerics.chaos.indices import hyperbolic_indices
+from stochfem.numerics.fields.discretise import discretise
+from stochfem.numerics.fields.field import RandomField
+from stochfem.numerics.fields.kernels import Kernel
+from stochfem.numerics.probability.germs import Germs
+from stochfem.numerics.surrogates.measures import relative_error
 from stochfem.study.built import BuiltProblem
 from stochfem.study.schema import Study
 from stochfem.study.validation import validate
-from stochfem.surrogates.measures import relative_error
 
 Row = dict[str, Any]
 FITS = [("ishigami", 14, 200), ("truss", 3, 200), ("truss", 4, 500), ("truss", 4, 1000), ("beam", 2, 700)]

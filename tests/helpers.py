@@ -10,13 +10,14 @@ import jsonschema
 import numpy as np
 import yaml
 
-from stochfem.jobs.stage import STAGES
 from stochfem.models.sample import Sample
-from stochfem.planning.changes import find_changes
-from stochfem.planning.graph import Graph
-from stochfem.planning.plan import Plan
-from stochfem.solver import Solver
-from stochfem.stages.summarising import summarised
+from stochfem.numerics.surrogates.vector import fit_output
+from stochfem.pipeline.jobs.stage import STAGES
+from stochfem.pipeline.planning.changes import find_changes
+from stochfem.pipeline.planning.graph import Graph
+from stochfem.pipeline.planning.plan import Plan
+from stochfem.pipeline.solver import Solver
+from stochfem.pipeline.stages.summarising import summarised
 from stochfem.store import layout
 from stochfem.store.files import read_arrays
 from stochfem.store.problems import StoredProblem
@@ -25,7 +26,6 @@ from stochfem.study.cases import read_cases
 from stochfem.study.schema import Study
 from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate
-from stochfem.surrogates.vector import fit_output
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -127,7 +127,7 @@ def summary_of(study, folder):
         made = {"schedule": budget.schedule, "solve_again": budget.receipt(0, 1), "budget": budget.result}
         jobs += [(stage, file.path, graph.start_points(budget)) for stage, file in made.items()]
     for stage, *paths in jobs:
-        getattr(importlib.import_module(f"stochfem.stages.{STAGES[stage]}"), stage)(*paths)
+        getattr(importlib.import_module(f"stochfem.pipeline.stages.{STAGES[stage]}"), stage)(*paths)
     return summarised(plan.store, case)[0]
 
 

@@ -12,8 +12,8 @@ import stochfem
 from stochfem.api.results import Result
 from stochfem.api.surrogates import Errors, Narx, Surrogate, VectorSurrogate
 from stochfem.cli import parser
+from stochfem.numerics.surrogates.sobol import SobolIndices
 from stochfem.study.schema import json_schema
-from stochfem.surrogates.sobol import SobolIndices
 
 
 def _arguments(name, function):

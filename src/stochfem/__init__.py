@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from stochfem.api.fitting import Inputs, fit
     from stochfem.api.results import load
     from stochfem.api.running import run
-    from stochfem.errors import InputError, StudyStopped
+    from stochfem.core.errors import InputError, StudyStopped
 
 __all__ = ["InputError", "Inputs", "StudyStopped", "fit", "load", "run"]
 _MODULES = {

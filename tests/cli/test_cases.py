@@ -9,8 +9,8 @@ import yaml
 from helpers import DATA, NORMAL, model_function
 
 from stochfem.cli import main
-from stochfem.errors import RunFailed
-from stochfem.report.plot import Plot, label, render
+from stochfem.core.errors import RunFailed
+from stochfem.core.figures import Plot, label, render
 from stochfem.study.cases import read_cases
 
 

@@ -10,11 +10,11 @@ from helpers import study_of
 from scipy import stats
 from scipy.linalg import null_space
 
-from stochfem.arrays import grid_points
 from stochfem.cli import main
-from stochfem.fields.choice import estimate
-from stochfem.fields.estimation import Data, Likelihood
-from stochfem.fields.kernels import Kernel
+from stochfem.core.arrays import grid_points
+from stochfem.numerics.fields.choice import estimate
+from stochfem.numerics.fields.estimation import Data, Likelihood
+from stochfem.numerics.fields.kernels import Kernel
 from stochfem.study.built import BuiltProblem
 
 
@@ -59,7 +59,7 @@ def test_blocks_come_close_to_the_whole_likelihood(monkeypatch):
         return near.variance, near.log_likelihood - far.log_likelihood
 
     in_blocks = drop()
-    monkeypatch.setattr("stochfem.fields.blocks.WHOLE", 900)
+    monkeypatch.setattr("stochfem.numerics.fields.blocks.WHOLE", 900)
     assert in_blocks == pytest.approx(drop(), rel=0.1)
 
 
@@ -101,7 +101,7 @@ def test_a_fit_in_blocks_is_near_the_maximum_of_the_exact_likelihood(monkeypatch
     data = evenly_spaced([np.array([0.0, 10, 20, 30]), 0.1 * np.arange(110)], [15, 0.8])
     fit = estimate_of(data).fit
     parameters = np.log([*fit.lengths, fit.error_share / (1 - fit.error_share)])
-    monkeypatch.setattr("stochfem.fields.blocks.WHOLE", len(data.values))
+    monkeypatch.setattr("stochfem.numerics.fields.blocks.WHOLE", len(data.values))
     exact = Likelihood(data, isotropic=False, with_error=True)
     maximum = exact.climb("exponential", parameters, near=1e-4)[1].log_likelihood
     # The log-likelihood falls by 1/2 at one standard error from its maximum.

@@ -5,7 +5,7 @@ import pytest
 from helpers import shipped, solve
 from scipy import integrate
 
-from stochfem.errors import InputError, RunFailed
+from stochfem.core.errors import InputError, RunFailed
 
 CLAMPED = [{"at": 0, "fix": ["y", "rotation"]}]
 

@@ -5,10 +5,10 @@ import pytest
 import yaml
 from helpers import NORMAL, codes, study_of, summary_of
 
-from stochfem.errors import InputError, RunFailed
-from stochfem.limit.ground import Ground
-from stochfem.limit.triangles import adapted, areas_of
+from stochfem.core.errors import InputError, RunFailed
 from stochfem.models.collapse import analysis
+from stochfem.numerics.limit_analysis.ground import Ground
+from stochfem.numerics.limit_analysis.triangles import adapted, areas_of
 from stochfem.study.built import BuiltProblem
 
 SLOPE = {"ground": [[0, 10], [12, 10], [32, 0], [40, 0]], "base": -3}

@@ -9,7 +9,7 @@ import pytest
 from helpers import NORMAL, study_of
 
 from stochfem import InputError
-from stochfem.errors import RunFailed
+from stochfem.core.errors import RunFailed
 from stochfem.models.base import LOG
 from stochfem.models.external.readings import Reading
 from stochfem.models.external.templates import Template, deck_number

@@ -5,7 +5,7 @@ import pytest
 from helpers import codes, shipped, solve, study_of
 
 from stochfem import InputError
-from stochfem.fem.seepage import conductivity, laminate
+from stochfem.numerics.fem.seepage import conductivity, laminate
 from stochfem.study.built import BuiltProblem
 
 

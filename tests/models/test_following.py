@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from helpers import codes, solve
 
-from stochfem.fem.edges import length_through_cells
-from stochfem.fem.mesh import Mesh, rectangle
 from stochfem.models.following import line_cautions
 from stochfem.models.places import Place
+from stochfem.numerics.fem.edges import length_through_cells
+from stochfem.numerics.fem.mesh import Mesh, rectangle
 
 
 def block(*breaks):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from helpers import study_of
 
-from stochfem.formula import FUNCTIONS, Formula
-from stochfem.slopes import pulled_back
+from stochfem.core.derivatives import pulled_back
+from stochfem.core.formula import FUNCTIONS, Formula
 from stochfem.study.built import BuiltProblem
 
 UNCERTAIN = """

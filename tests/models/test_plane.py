@@ -7,12 +7,12 @@ from helpers import codes, model_function, shipped, solve, study_of
 from skfem.helpers import ddot, div, sym_grad
 
 from stochfem import InputError
-from stochfem.errors import RunFailed
-from stochfem.fem import system
-from stochfem.fem.edges import edge_rule
-from stochfem.fem.elasticity import PlaneElasticity
-from stochfem.fem.elements import Cells, probes
-from stochfem.fem.mesh import Mesh, graded_axis, rectangle
+from stochfem.core.errors import RunFailed
+from stochfem.numerics.fem import system
+from stochfem.numerics.fem.edges import edge_rule
+from stochfem.numerics.fem.elasticity import PlaneElasticity
+from stochfem.numerics.fem.elements import Cells, probes
+from stochfem.numerics.fem.mesh import Mesh, graded_axis, rectangle
 
 EVERYWHERE = np.array([[-np.inf, np.inf]] * 2)
 KINDS = ["triangle", "triangle6", "quad", "quad8", "quad9", "mixed"]

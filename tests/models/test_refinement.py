@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from helpers import solve
 
-from stochfem.errors import InputError
-from stochfem.fem.elements import Cells
-from stochfem.fem.mesh import Mesh, rectangle
-from stochfem.fem.refinement import refined
+from stochfem.core.errors import InputError
+from stochfem.numerics.fem.elements import Cells
+from stochfem.numerics.fem.mesh import Mesh, rectangle
+from stochfem.numerics.fem.refinement import refined
 
 
 def as_kind(mesh, kind):

@@ -9,9 +9,9 @@ from helpers import codes, model_of, shipped, solve
 
 from stochfem import InputError
 from stochfem.cli import main
-from stochfem.fem.joints import find_joints
-from stochfem.fem.mesh import Mesh, rectangle
 from stochfem.models.sample import Sample
+from stochfem.numerics.fem.joints import find_joints
+from stochfem.numerics.fem.mesh import Mesh, rectangle
 from stochfem.study.built import BuiltProblem
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import sparse, spatial
 
-from stochfem.errors import RunFailed
-from stochfem.fem import system
-from stochfem.fem.system import AffineSystem, Contributions
+from stochfem.core.errors import RunFailed
+from stochfem.numerics.fem import system
+from stochfem.numerics.fem.system import AffineSystem, Contributions
 
 
 def springs(seed):

@@ -14,10 +14,10 @@ from helpers import ROOT, STUDIES, summary_of
 from surface import keys, surface
 
 import stochfem
-from stochfem.cautions import Cause
 from stochfem.cli import main
 from stochfem.cli.new import examples
-from stochfem.formula import FUNCTIONS
+from stochfem.core.cautions import Cause
+from stochfem.core.formula import FUNCTIONS
 from stochfem.report.terminal import case_text
 
 PAGES = {path.stem: path.read_text() for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]}

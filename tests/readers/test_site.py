@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 import yaml
 
-from stochfem.errors import InputError
+from stochfem.core.errors import InputError
 from stochfem.readers.site.files import Wording
 from stochfem.readers.site.readings import read_site
 from stochfem.readers.site.selection import Selection

@@ -6,10 +6,11 @@ import sys
 import matplotlib
 import pytest
 
-from stochfem import InputError, processes
-from stochfem.filenames import kept_apart
-from stochfem.planning.plan import Plan
-from stochfem.report.plot import Plot, render
+from stochfem import InputError
+from stochfem.core import processes
+from stochfem.core.figures import Plot, render
+from stochfem.core.filenames import kept_apart
+from stochfem.pipeline.planning.plan import Plan
 
 
 def test_a_matplotlibrc_changes_no_figure():

@@ -15,8 +15,8 @@ import pytest
 from helpers import NORMAL, Project, command
 
 from stochfem.cli import main
-from stochfem.jobs import launch
-from stochfem.store.run_values import Runs, point_ids
+from stochfem.models.runs import Runs, point_ids
+from stochfem.pipeline.jobs import launch
 from stochfem.store.runs import RunStore
 
 # The model counts its calls, and waits at the call that the link `pause` names until it is killed.

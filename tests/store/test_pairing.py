@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import Folder, solve_at
 
-from stochfem.planning.changes import find_changes
+from stochfem.pipeline.planning.changes import find_changes
 
 FUNCTION = {"kind": "python", "function": "model.py:f", "outputs": "y", "timeout": 20}
 X = [1, 2, 3, 4]

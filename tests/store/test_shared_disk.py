@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 from helpers import NORMAL, study_of
 
-from stochfem import patience
+from stochfem.core import network_files as patience
+from stochfem.models.runs import Runs
 from stochfem.models.sample import Sample
 from stochfem.readers.tables import read_table
 from stochfem.store.files import is_whole, read_arrays, read_json, write_arrays, write_text
-from stochfem.store.run_values import Runs
 from stochfem.store.runs import RunStore
 
 IDS = np.arange(3, dtype=np.uint64)

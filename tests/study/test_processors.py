@@ -9,14 +9,14 @@ import sys
 import numpy as np
 import pytest
 
-from stochfem.formula import FUNCTIONS, Formula
+from stochfem.core.formula import FUNCTIONS, Formula
 
 SCRIPT = """
 import json
-from stochfem.designs.quadrature import GRIDS
-from stochfem.designs.sampling import SAMPLERS, stream
-from stochfem.probability.germs import Germs
-from stochfem.store.run_values import point_ids
+from stochfem.numerics.designs.quadrature import GRIDS
+from stochfem.numerics.designs.sampling import SAMPLERS, stream
+from stochfem.numerics.probability.germs import Germs
+from stochfem.models.runs import point_ids
 from stochfem.models.base import Output
 from stochfem.study.schema import Study
 from stochfem.study.validation import validate

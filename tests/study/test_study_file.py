@@ -11,7 +11,7 @@ from helpers import ROOT, STUDIES
 
 from stochfem import InputError
 from stochfem.cli import main
-from stochfem.formula import Formula
+from stochfem.core.formula import Formula
 from stochfem.study.cases import read_cases
 from stochfem.study.schema import json_schema
 

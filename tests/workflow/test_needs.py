@@ -5,8 +5,8 @@ import re
 import pytest
 from helpers import Project
 
-from stochfem.planning.graph import Graph
-from stochfem.planning.plan import Plan
+from stochfem.pipeline.planning.graph import Graph
+from stochfem.pipeline.planning.plan import Plan
 
 
 def block(cells):

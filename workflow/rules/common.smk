@@ -13,14 +13,14 @@ from pathlib import Path
 from snakemake.exceptions import WorkflowError
 
 from stochfem.cli.outcome import outcome, replication_outcome
-from stochfem.errors import InputError
-from stochfem.jobs import ending, launch, warm
-from stochfem.jobs.runner import bring_in_line
-from stochfem.planning.changes import find_changes
-from stochfem.planning.graph import Graph
-from stochfem.planning.plan import Plan
-from stochfem.planning.settings import read_settings
-from stochfem.processes import available_megabytes
+from stochfem.core.errors import InputError
+from stochfem.pipeline.jobs import ending, launch, warm
+from stochfem.pipeline.jobs.runner import bring_in_line
+from stochfem.pipeline.planning.changes import find_changes
+from stochfem.pipeline.planning.graph import Graph
+from stochfem.pipeline.planning.plan import Plan
+from stochfem.pipeline.planning.settings import read_settings
+from stochfem.core.processes import available_megabytes
 from stochfem.store import layout, lock
 
 ROOT = Path(str(workflow.current_basedir)).resolve().parents[1]
@@ -155,7 +155,7 @@ def any_of(names):
 
 
 def stage(name, arguments):
-    """The shell command of a job: one function of stochfem.stages, run by the Python that runs Snakemake."""
+    """The shell command of a job: one function of stochfem.pipeline.stages, run by the Python that runs Snakemake."""
     python = shlex.join([sys.executable, "-IS", launch.__file__]).replace("{", "{{").replace("}", "}}")
     return f"{python} {name} {arguments} > {{log:q}}"
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from stochfem.api.surrogates import Surrogate, VectorSurrogate, points_of, surrogate_of
-from stochfem.arrays import Array
-from stochfem.designs.sampling import SAMPLERS, stream
-from stochfem.errors import InputError, suggest
-from stochfem.probability.joint import Joint
-from stochfem.probability.laws import Discrete
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError, suggest
+from stochfem.numerics.designs.sampling import SAMPLERS, stream
+from stochfem.numerics.probability.joint import Joint
+from stochfem.numerics.probability.laws import Discrete
+from stochfem.numerics.surrogates.gradients import with_gradients
+from stochfem.numerics.surrogates.vector import fit_output
 from stochfem.study.inputs import Uncertain
 from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate
-from stochfem.surrogates.gradients import with_gradients
-from stochfem.surrogates.vector import fit_output
 
 
 class Inputs:

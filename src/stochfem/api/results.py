@@ -9,12 +9,12 @@ from functools import cached_property
 from pathlib import Path, PosixPath
 from typing import TYPE_CHECKING, Any
 
+from stochfem.analyses.summary import Summary
 from stochfem.api.surrogates import Narx, Surrogate, VectorSurrogate, surrogate_of
-from stochfem.errors import InputError, suggest
+from stochfem.core.errors import InputError, suggest
 from stochfem.store.files import DAMAGE, read_json
 from stochfem.store.layout import Published
 from stochfem.store.surrogates import Fits, read_fits
-from stochfem.summary.records import Summary
 
 if TYPE_CHECKING:
     import pandas

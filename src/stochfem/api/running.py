@@ -10,12 +10,12 @@ from typing import Any
 
 import yaml
 
-from stochfem import processes
 from stochfem.api.results import Result, load_study
-from stochfem.errors import InputError, StudyStopped, within
-from stochfem.jobs.runner import Launch, run_workflow
-from stochfem.planning.plan import Plan
-from stochfem.planning.settings import Settings
+from stochfem.core import processes
+from stochfem.core.errors import InputError, StudyStopped, within
+from stochfem.pipeline.jobs.runner import Launch, run_workflow
+from stochfem.pipeline.planning.plan import Plan
+from stochfem.pipeline.planning.settings import Settings
 from stochfem.report.terminal import cautions_text
 from stochfem.store import lock
 from stochfem.store.files import write_text

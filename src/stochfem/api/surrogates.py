@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.errors import InputError, suggest
-from stochfem.probability.joint import Joint
-from stochfem.surrogates.narx import NarxFit
-from stochfem.surrogates.records import FitErrors
-from stochfem.surrogates.scalar import ScalarFit
-from stochfem.surrogates.sobol import SobolIndices
-from stochfem.surrogates.vector import Fit, VectorFit
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError, suggest
+from stochfem.numerics.probability.joint import Joint
+from stochfem.numerics.surrogates.narx import NarxFit
+from stochfem.numerics.surrogates.records import FitErrors
+from stochfem.numerics.surrogates.scalar import ScalarFit
+from stochfem.numerics.surrogates.sobol import SobolIndices
+from stochfem.numerics.surrogates.vector import Fit, VectorFit
 
 
 def points_of(joint: Joint, x: Any) -> Array:

@@ -8,8 +8,8 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from stochfem.errors import InputError, StudyStopped
-from stochfem.processes import THREAD_COUNTS
+from stochfem.core.errors import InputError, StudyStopped
+from stochfem.core.processes import THREAD_COUNTS
 
 
 def _positive(text: str) -> int:

@@ -10,20 +10,20 @@ from pathlib import Path
 
 import numpy as np
 
-from stochfem.cautions import caution_lines
 from stochfem.cli.check_cost import cost_line
 from stochfem.cli.check_gradients import gradient_lines
-from stochfem.errors import InputError, RunFailed, StudyStopped
+from stochfem.core.cautions import caution_lines
+from stochfem.core.errors import InputError, RunFailed, StudyStopped
+from stochfem.core.figures import save
+from stochfem.core.number_format import duration
+from stochfem.core.tables import as_text, columns_of, short
 from stochfem.models.base import LOG, Model
+from stochfem.models.runs import checked_runs
 from stochfem.models.table import TableSpec
-from stochfem.planning.checks import Checker
+from stochfem.pipeline.planning.checks import Checker
 from stochfem.report.case_tables import structure_tables
-from stochfem.report.digits import duration
 from stochfem.report.figures.structure import ModelFigures
 from stochfem.report.inputs import correlation_rows, field_rows, input_rows
-from stochfem.report.plot import save
-from stochfem.report.tables import as_text, columns_of, short
-from stochfem.store.run_values import checked_runs
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import Case, read_cases
 

@@ -1,8 +1,8 @@
 """What `stochfem check` says that a study will cost."""
 
-from stochfem.processes import available_cores
-from stochfem.report.digits import duration
-from stochfem.stages.pricing import buy_the_rest, purse_with_pilot
+from stochfem.core.number_format import duration
+from stochfem.core.processes import available_cores
+from stochfem.pipeline.stages.pricing import buy_the_rest, purse_with_pilot
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import Case
 from stochfem.study.schema import Study

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.cautions import Cause, Caution, caution_lines
-from stochfem.designs.sampling import stream
-from stochfem.errors import InputError, RunFailed, StudyStopped
+from stochfem.core.arrays import Array
+from stochfem.core.cautions import Cause, Caution, caution_lines
+from stochfem.core.errors import InputError, RunFailed, StudyStopped
 from stochfem.models.sample import Sample, slope_key
 from stochfem.models.table import TableSpec
+from stochfem.numerics.designs.sampling import stream
 from stochfem.study.built import BuiltProblem, no_gradients
 from stochfem.study.schema import Study
 

@@ -4,8 +4,8 @@ import argparse
 import contextlib
 import shutil
 
-from stochfem.errors import InputError
-from stochfem.planning.plan import Plan
+from stochfem.core.errors import InputError
+from stochfem.pipeline.planning.plan import Plan
 from stochfem.store import lock
 from stochfem.store.files import DAMAGE
 from stochfem.store.layout import Store

@@ -3,11 +3,11 @@
 import argparse
 import sys
 
-from stochfem.errors import InputError, suggest, within
+from stochfem.core.errors import InputError, suggest, within
+from stochfem.core.tables import Column, write_csv
 from stochfem.models.external.spec import PointsSpec
-from stochfem.planning.plan import design_task
-from stochfem.report.tables import Column, write_csv
-from stochfem.stages.design import draw_points
+from stochfem.pipeline.planning.plan import design_task
+from stochfem.pipeline.stages.design import draw_points
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import read_cases
 

@@ -5,8 +5,8 @@ import re
 import shlex
 from pathlib import Path
 
-from stochfem.errors import InputError, suggest
-from stochfem.jobs.bundle import workflow_root
+from stochfem.core.errors import InputError, suggest
+from stochfem.pipeline.jobs.bundle import workflow_root
 
 
 def examples() -> dict[str, Path]:

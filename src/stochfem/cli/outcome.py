@@ -4,11 +4,11 @@ import csv
 from collections import Counter
 from pathlib import Path
 
-from stochfem.cautions import Cause, Caution, caution_lines
-from stochfem.planning.plan import Plan
-from stochfem.replication.comparison import UNEXPLAINED
+from stochfem.analyses.summary import Summary
+from stochfem.core.cautions import Cause, Caution, caution_lines
+from stochfem.pipeline.planning.plan import Plan
+from stochfem.pipeline.replication.comparison import UNEXPLAINED
 from stochfem.report.terminal import case_text, cautions_text, studies_text
-from stochfem.summary.records import Summary
 
 
 def _pages(plan: Plan, name: str, compared: bool) -> str:

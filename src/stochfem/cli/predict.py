@@ -5,12 +5,12 @@ import sys
 
 import numpy as np
 
+from stochfem.analyses.reliability.checks import poor_fit
 from stochfem.api.results import published_fits, read_summary, unfitted
-from stochfem.cautions import Cause, caution_lines
-from stochfem.errors import InputError
+from stochfem.core.cautions import Cause, caution_lines
+from stochfem.core.errors import InputError
+from stochfem.core.tables import Column, write_csv
 from stochfem.readers.tables import read_table
-from stochfem.report.tables import Column, write_csv
-from stochfem.summary.trust import poor_fit
 
 
 def main(options: argparse.Namespace) -> None:

@@ -9,14 +9,14 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from stochfem import processes
 from stochfem.cli.outcome import outcome
-from stochfem.errors import InputError, suggest
-from stochfem.jobs.bundle import workflow_root
-from stochfem.jobs.ending import interrupt_on_hang_up_or_termination
-from stochfem.jobs.runner import Launch, reasons_to_solve, run_workflow
-from stochfem.planning.plan import Plan
-from stochfem.planning.settings import Settings, read_settings
+from stochfem.core import processes
+from stochfem.core.errors import InputError, suggest
+from stochfem.pipeline.jobs.bundle import workflow_root
+from stochfem.pipeline.jobs.ending import interrupt_on_hang_up_or_termination
+from stochfem.pipeline.jobs.runner import Launch, reasons_to_solve, run_workflow
+from stochfem.pipeline.planning.plan import Plan
+from stochfem.pipeline.planning.settings import Settings, read_settings
 from stochfem.store import lock
 from stochfem.store.changes import Changes
 

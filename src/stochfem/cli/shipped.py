@@ -4,14 +4,14 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from stochfem import processes
 from stochfem.cli import exit_status
 from stochfem.cli.outcome import replication_outcome
 from stochfem.cli.run import run_and_tell
-from stochfem.jobs.bundle import workflow_root
-from stochfem.jobs.runner import Launch
-from stochfem.planning.plan import Plan
-from stochfem.planning.settings import Settings, read_settings
+from stochfem.core import processes
+from stochfem.pipeline.jobs.bundle import workflow_root
+from stochfem.pipeline.jobs.runner import Launch
+from stochfem.pipeline.planning.plan import Plan
+from stochfem.pipeline.planning.settings import Settings, read_settings
 from stochfem.study.document import read_document
 
 

@@ -5,10 +5,10 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from stochfem.arrays import Array
-from stochfem.errors import InputError
-from stochfem.fem.mesh import graded_axis
-from stochfem.sections import Count, Number, Positive, Section, one_or_more
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError
+from stochfem.core.schema_blocks import Count, Number, Positive, Section, one_or_more
+from stochfem.numerics.fem.mesh import graded_axis
 
 
 class Axis(Section):

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
-from stochfem.arrays import AXES, Array
-from stochfem.cautions import Caution
-from stochfem.errors import RunLimits, within
+from stochfem.core.arrays import AXES, Array
+from stochfem.core.cautions import Caution
+from stochfem.core.errors import RunLimits, within
+from stochfem.core.schema_blocks import Factor, Section, formulas_in
 from stochfem.models.sample import Sample, Solved
 from stochfem.models.sketch import Bracket, Location, Sketch
-from stochfem.sections import Factor, Section, formulas_in
 
 # In a run's folder: what an external model printed, and how its program ended.
 LOG, OUTCOME = "stochfem.log", ".stochfem.json"

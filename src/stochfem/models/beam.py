@@ -6,13 +6,13 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from stochfem.arrays import Array, Quantity
-from stochfem.errors import InputError, within
+from stochfem.core.arrays import Array, Quantity
+from stochfem.core.errors import InputError, within
+from stochfem.core.schema_blocks import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
 from stochfem.models.base import Effort, Model, ModelSpec, Output, Variables, scaled
 from stochfem.models.sample import Gradient, Sample, Sites, Solved, require_between
 from stochfem.models.sketch import Filling, Location, Sketch
 from stochfem.models.supports import by_support, support_marks, totals_of
-from stochfem.sections import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
 
 Direction = Literal["y", "rotation"]
 # Hermite elements lose a digit for each doubling of their number.
@@ -116,7 +116,7 @@ class BeamSpec(ModelSpec):
 
 class BeamModel(Model):
     def __init__(self, spec: BeamSpec, variables: Variables) -> None:
-        from stochfem.fem.bending import Bending
+        from stochfem.numerics.fem.bending import Bending
 
         self.spec, nodes = spec, spec.nodes()
         self.held = np.zeros((len(spec.supports), len(nodes), 2), dtype=bool)

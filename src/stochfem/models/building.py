@@ -6,15 +6,15 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from stochfem.arrays import Array
-from stochfem.dynamics.building import STATES, Building
-from stochfem.dynamics.ground_motion import Motion
-from stochfem.errors import InputError, RunFailed
-from stochfem.formula import Formula
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError, RunFailed
+from stochfem.core.formula import Formula
+from stochfem.core.schema_blocks import Count, Name, Number, Positive, Section, Value
 from stochfem.models.base import Model, ModelSpec, Output, Variables, scaled
 from stochfem.models.sample import Sample, require_between
 from stochfem.models.sketch import Location
-from stochfem.sections import Count, Name, Number, Positive, Section, Value
+from stochfem.numerics.dynamics.building import STATES, Building
+from stochfem.numerics.dynamics.ground_motion import Motion
 
 Quantity = Literal["ground", "drift", "velocity", "hysteretic"]
 MAX_TIMES = 100_000

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.cautions import Cause, Caution
-from stochfem.fem.edges import length_through_cells
-from stochfem.fem.mesh import Mesh
+from stochfem.core.arrays import Array
+from stochfem.core.cautions import Cause, Caution
 from stochfem.models.places import Place
+from stochfem.numerics.fem.edges import length_through_cells
+from stochfem.numerics.fem.mesh import Mesh
 
 # The share of an edge, and of a box, that may be lost without a word.
 _OF_AN_EDGE = 0.05

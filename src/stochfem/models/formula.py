@@ -7,13 +7,13 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from stochfem.arrays import Array
-from stochfem.errors import InputError, RunFailed, within
-from stochfem.formula import CONSTANTS, Formula
+from stochfem.core.arrays import Array
+from stochfem.core.derivatives import pointwise, pulled_back
+from stochfem.core.errors import InputError, RunFailed, within
+from stochfem.core.formula import CONSTANTS, Formula
+from stochfem.core.schema_blocks import Name, Value
 from stochfem.models.base import Model, ModelSpec, Variables
 from stochfem.models.sample import Gradient, Sample, Sites, Solved
-from stochfem.sections import Name, Value
-from stochfem.slopes import pointwise, pulled_back
 
 
 class FormulaSpec(ModelSpec):

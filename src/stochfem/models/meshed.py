@@ -5,11 +5,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError, within
-from stochfem.fem.edges import EdgeRule
-from stochfem.fem.mesh import Mesh, straight_pieces
+from stochfem.core.arrays import Array
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.errors import InputError, within
+from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.base import Effort, Model
 from stochfem.models.following import box_cautions, line_cautions
 from stochfem.models.meshing import MOST_UNKNOWNS
@@ -17,7 +16,8 @@ from stochfem.models.places import Place
 from stochfem.models.sample import Sample
 from stochfem.models.sketch import Filling, Location, Sketch
 from stochfem.models.zones import Zoning
-from stochfem.sections import formulas_in
+from stochfem.numerics.fem.edges import EdgeRule
+from stochfem.numerics.fem.mesh import Mesh, straight_pieces
 
 _ELEMENTS = {"strain": "plane strain", "stress": "plane stress", "axisymmetric": "axisymmetric"}
 

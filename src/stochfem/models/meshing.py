@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, SerializationInfo, model_serializer, model_validator
 
-from stochfem.cautions import Cause, Caution
-from stochfem.digests import file_digest
-from stochfem.errors import InputError, within
-from stochfem.fem.joints import Spots, find_joints
-from stochfem.fem.mesh import Mesh, rectangle, with_block
-from stochfem.fem.refinement import refined
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.digests import file_digest
+from stochfem.core.errors import InputError, within
+from stochfem.core.schema_blocks import Count, File, Interval, Name, Positive, Section, Whole
 from stochfem.models.axis import Axis
 from stochfem.models.base import Effort, Footprint, ModelSpec
 from stochfem.models.places import Place
+from stochfem.numerics.fem.joints import Spots, find_joints
+from stochfem.numerics.fem.mesh import Mesh, rectangle, with_block
+from stochfem.numerics.fem.refinement import refined
 from stochfem.readers.abaqus.cards import included_files
 from stochfem.readers.meshes import read_mesh
-from stochfem.sections import Count, File, Interval, Name, Positive, Section, Whole
 
 MAX_CELLS = 1_000_000
 # Of the error budget's meshes. Such a model takes about 2 GB.

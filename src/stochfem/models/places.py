@@ -7,13 +7,13 @@ import numpy as np
 import scipy
 from pydantic import Field, model_validator
 
-from stochfem.arrays import Array
-from stochfem.errors import InputError, suggest
-from stochfem.fem.edges import EdgeRule, edge_rule
-from stochfem.fem.joints import Spots
-from stochfem.fem.mesh import Group, Mesh
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError, suggest
+from stochfem.core.schema_blocks import Number, Section, Text, one_or_more
 from stochfem.models.sketch import Location
-from stochfem.sections import Number, Section, Text, one_or_more
+from stochfem.numerics.fem.edges import EdgeRule, edge_rule
+from stochfem.numerics.fem.joints import Spots
+from stochfem.numerics.fem.mesh import Group, Mesh
 
 Range = Annotated[list[Number], Field(min_length=1, max_length=2), one_or_more(float)]
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import AXES, Array
-from stochfem.errors import RunFailed
-from stochfem.fields.field import FieldAtPoints, RandomField
-from stochfem.fields.remainder import Remainder
-from stochfem.formula import Formula
-from stochfem.slopes import pulled_back
+from stochfem.core.arrays import AXES, Array
+from stochfem.core.derivatives import pulled_back
+from stochfem.core.errors import RunFailed
+from stochfem.core.formula import Formula
+from stochfem.numerics.fields.field import FieldAtPoints, RandomField
+from stochfem.numerics.fields.remainder import Remainder
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 from pydantic import Field
 
-from stochfem.arrays import Array
-from stochfem.records import Numbers, Real, Record
+from stochfem.core.arrays import Array
+from stochfem.core.records import Numbers, Real, Record
 
 
 class NodalMap(Record):

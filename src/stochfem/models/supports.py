@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from stochfem.arrays import Array
+from stochfem.core.arrays import Array
 from stochfem.models.sketch import Total
 
 

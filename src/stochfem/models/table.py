@@ -5,11 +5,11 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from stochfem.errors import StudyStopped
+from stochfem.core.errors import StudyStopped
+from stochfem.core.schema_blocks import File, Name, Number, Text, one_or_more
 from stochfem.models.base import Model, Variables
 from stochfem.models.external.spec import PointsSpec
 from stochfem.models.sample import Sample
-from stochfem.sections import File, Name, Number, Text, one_or_more
 
 
 class TableSpec(PointsSpec):

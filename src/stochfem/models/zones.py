@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.errors import InputError, RunFailed, within
-from stochfem.fem.mesh import Mesh
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError, RunFailed, within
+from stochfem.core.schema_blocks import Section, Value
 from stochfem.models.places import Place
 from stochfem.models.sample import Gradient, Sample, Sites
-from stochfem.sections import Section, Value
+from stochfem.numerics.fem.mesh import Mesh
 
 
 class Zone(Section):

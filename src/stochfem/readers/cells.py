@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from stochfem.errors import InputError
+from stochfem.core.errors import InputError
 from stochfem.readers.text import decode, read_bytes
 from stochfem.readers.workbooks import sheets
 

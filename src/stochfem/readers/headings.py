@@ -8,7 +8,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from stochfem.errors import InputError, suggest
+from stochfem.core.errors import InputError, suggest
 from stochfem.readers.cells import Rows, number
 
 _UNIT = re.compile(r"(.*?\S)\s*(?:\[([^\]]*)\]|\(([^)]*)\)|\s/\s*(\S+))")

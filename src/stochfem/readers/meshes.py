@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.errors import InputError
-from stochfem.fem.mesh import CORNERS, Group, Groups, Mesh
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError
+from stochfem.numerics.fem.mesh import CORNERS, Group, Groups, Mesh
 from stochfem.readers.abaqus.names import read_abaqus
 from stochfem.readers.gmsh.names import read_gmsh
 from stochfem.readers.raw_mesh import RawGroup, RawMesh

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.fem.mesh import Origin
+from stochfem.core.arrays import Array
+from stochfem.numerics.fem.mesh import Origin
 
 MAX_BYTES = 500_000_000
 

@@ -8,10 +8,10 @@ from typing import Annotated
 
 from pydantic import PlainSerializer, SerializationInfo
 
-from stochfem.digests import file_digest
-from stochfem.patience import patiently
+from stochfem.core.digests import file_digest
+from stochfem.core.network_files import patiently
+from stochfem.core.schema_blocks import File
 from stochfem.readers.text import decode
-from stochfem.sections import File
 
 _MARK = "\ufeff"
 _ENCODINGS = (

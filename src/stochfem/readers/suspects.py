@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stochfem.arrays import Array
+from stochfem.core.arrays import Array
 
 _FEWEST = 6
 _MOST_OUTLIERS = 3

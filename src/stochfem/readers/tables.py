@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError, named_rows
+from stochfem.core.arrays import Array
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.errors import InputError, named_rows
 from stochfem.readers.cells import MAX_CELLS, Rows, Word, number, readings
 from stochfem.readers.fixed_width import in_columns
 from stochfem.readers.headings import find_headings, name_and_unit

@@ -4,8 +4,8 @@ import codecs
 import errno
 from pathlib import Path
 
-from stochfem.errors import InputError
-from stochfem.patience import patiently
+from stochfem.core.errors import InputError
+from stochfem.core.network_files import patiently
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

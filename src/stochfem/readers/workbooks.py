@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from stochfem.errors import InputError, suggest
+from stochfem.core.errors import InputError, suggest
 from stochfem.readers.text import plain_spaces
 
 MAX_UNPACKED = 1_000_000_000

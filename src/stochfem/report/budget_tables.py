@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stochfem.budget.records import Parts
-from stochfem.report.tables import Cell, Listing, Row
-from stochfem.summary.budget import SOURCES, Components
-from stochfem.summary.records import Output, Summary
+from stochfem.analyses.error_budget.components import SOURCES, Components
+from stochfem.analyses.error_budget.records import Parts
+from stochfem.analyses.summary import Output, Summary
+from stochfem.core.tables import Cell, Listing, Row
 
 
 def has_corrections(output: Output) -> bool:

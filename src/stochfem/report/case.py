@@ -1,6 +1,9 @@
 """Which figures a case gets."""
 
-from stochfem.answers.records import Curves
+from stochfem.analyses.findings import Findings
+from stochfem.analyses.statistics.records import Curves
+from stochfem.analyses.summary import Output, Summary, VectorOutput, varies
+from stochfem.core.figures import Plot
 from stochfem.models.sketch import Location
 from stochfem.report.budget_tables import has_corrections
 from stochfem.report.figures import outputs as figures
@@ -14,9 +17,6 @@ from stochfem.report.figures.mechanisms import mechanism_plots
 from stochfem.report.figures.structure import ModelFigures
 from stochfem.report.figures.vectors import VectorFigures
 from stochfem.report.figures.worth import worth_plot
-from stochfem.report.plot import Plot
-from stochfem.summary.findings import Findings
-from stochfem.summary.records import Output, Summary, VectorOutput, varies
 
 
 def _distribution_plots(name: str, output: Output, curves: Curves, location: Location | None) -> list[Plot]:

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 
-from stochfem.answers.records import NarxAnswers, ShareIntervals, Shares
+from stochfem.analyses.reliability.records import ReliabilityRecord
+from stochfem.analyses.statistics.records import NarxAnswers, ShareIntervals, Shares
+from stochfem.analyses.summary import ScalarOutput, Summary
+from stochfem.core.records import Ends, Record
+from stochfem.core.tables import Cell, Listing, Row, columns_of
 from stochfem.models.sketch import Sketch
-from stochfem.records import Ends, Record
-from stochfem.reliability.records import ReliabilityRecord
 from stochfem.report.budget_tables import FAILS, budget_rows, probability_rows
 from stochfem.report.inputs import correlation_rows, field_rows, input_rows
-from stochfem.report.tables import Cell, Listing, Row, columns_of
 from stochfem.study.schema import Study
-from stochfem.summary.records import ScalarOutput, Summary
 
 
 def _cells(record: Record, *left_out: str) -> dict[str, Cell]:

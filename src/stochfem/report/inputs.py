@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import yaml
 
-from stochfem.formula import Formula
-from stochfem.probability.laws import Discrete
-from stochfem.probability.marginals import Marginal, Truncated
-from stochfem.report.tables import Cell, Row
+from stochfem.core.formula import Formula
+from stochfem.core.tables import Cell, Row
+from stochfem.numerics.probability.laws import Discrete
+from stochfem.numerics.probability.marginals import Marginal, Truncated
 from stochfem.study.schema import Study
 
 

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import jinja2
 
-from stochfem.report.glance import glance
+from stochfem.analyses.summary import Summary
+from stochfem.core.figures import Plot
+from stochfem.core.tables import Columns, Listing, Row, columns_of, is_number, short
+from stochfem.numerics.surrogates.narx import NarxFit
+from stochfem.numerics.surrogates.vector import Fit, VectorFit
 from stochfem.report.inputs import describe_model
-from stochfem.report.plot import Plot
+from stochfem.report.overview import glance
 from stochfem.report.references import references
-from stochfem.report.tables import Columns, Listing, Row, columns_of, is_number, short
 from stochfem.study.schema import Study
-from stochfem.summary.records import Summary
-from stochfem.surrogates.narx import NarxFit
-from stochfem.surrogates.vector import Fit, VectorFit
 
 
 @dataclass(frozen=True)

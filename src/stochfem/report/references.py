@@ -1,7 +1,7 @@
 """The sources of the methods that a case used."""
 
+from stochfem.analyses.summary import Summary
 from stochfem.study.schema import Study
-from stochfem.summary.records import Summary
 
 _BLATMAN = (
     "Blatman, G. and Sudret, B. (2011). Adaptive sparse polynomial chaos expansion based on least angle regression. "

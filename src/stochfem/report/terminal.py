@@ -8,9 +8,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from stochfem.cautions import Caution, caution_lines
-from stochfem.report.glance import Mark, glance, system_lines
-from stochfem.summary.records import Summary
+from stochfem.analyses.summary import Summary
+from stochfem.core.cautions import Caution, caution_lines
+from stochfem.report.overview import Mark, glance, system_lines
 
 _STYLES: dict[Mark, str] = {"good": "green", "care": "yellow", "bad": "red"}
 # Of one kind of caution, this many are printed. The reports have all.

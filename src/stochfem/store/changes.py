@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from stochfem.models.base import OUTCOME
+from stochfem.models.runs import Lengths, Runs
 from stochfem.store.files import write_text
 from stochfem.store.layout import ProblemFolder, Store
 from stochfem.store.problems import StoredProblem
-from stochfem.store.run_values import Lengths, Runs
 from stochfem.store.runs import RunStore
 from stochfem.store.tasks import COMPANIONS, SET_ASIDE, holds_plain_runs
 

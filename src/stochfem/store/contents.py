@@ -2,9 +2,9 @@
 
 from pydantic import Field
 
-from stochfem.records import Numbers, Real, Record
-from stochfem.summary.fields import FieldPicture, FieldSummary
-from stochfem.surrogates.records import MeasuredErrors
+from stochfem.analyses.field_summary import FieldPicture, FieldSummary
+from stochfem.core.records import Numbers, Real, Record
+from stochfem.numerics.surrogates.records import MeasuredErrors
 
 
 class FieldSummaries(Record):

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.errors import StudyStopped
-from stochfem.patience import latency, look_again, tries
+from stochfem.core.arrays import Array
+from stochfem.core.errors import StudyStopped
+from stochfem.core.network_files import latency, look_again, tries
+from stochfem.models.runs import Runs, checked_runs, point_ids
 from stochfem.store.contents import Points
 from stochfem.store.files import DAMAGE
 from stochfem.store.layout import PointsFile, Receipt
-from stochfem.store.run_values import Runs, checked_runs, point_ids
 from stochfem.store.runs import RunStore
 from stochfem.store.tasks import DesignTask, FailedRuns, gradient_source, trace_source
 

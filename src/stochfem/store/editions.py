@@ -7,10 +7,10 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from stochfem.digests import digest
+from stochfem.core.digests import digest
+from stochfem.core.network_files import patiently
+from stochfem.core.records import Record
 from stochfem.models.external.tracing.uses import Use
-from stochfem.patience import patiently
-from stochfem.records import Record
 from stochfem.store.files import DAMAGE, RecordFile
 
 

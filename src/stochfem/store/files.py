@@ -15,10 +15,10 @@ from typing import IO, Any, Generic, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
-from stochfem.arrays import Array
-from stochfem.errors import InputError
-from stochfem.patience import patiently
-from stochfem.records import Record
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError
+from stochfem.core.network_files import patiently
+from stochfem.core.records import Record
 
 FORMAT = 1
 # What reading a truncated or overwritten file raises.

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from stochfem.budget.records import Measured
-from stochfem.errors import StudyStopped
+from stochfem.analyses.error_budget.bounds import with_bounds
+from stochfem.analyses.error_budget.records import Measured
+from stochfem.analyses.findings import Findings, Sensitivities
+from stochfem.core.errors import StudyStopped
 from stochfem.store.layout import AnswersFolder, BudgetFolder, ReviewFolder, SensitivityFolder, Store
 from stochfem.store.tasks import CaseTasks
-from stochfem.summary.bounds import with_bounds
-from stochfem.summary.findings import Findings, Sensitivities
 
 
 def finding_files(store: Store, case: CaseTasks) -> list[Path]:

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Generic, Self, TypeVar
 
-from stochfem.budget.records import Measured
-from stochfem.budget.schedule import Schedule
-from stochfem.filenames import STORE_FOLDER
+from stochfem.analyses.error_budget.records import Measured
+from stochfem.analyses.error_budget.schedule import Schedule
+from stochfem.analyses.findings import CaseAnswers, OutputReliability, Review, Sensitivities
+from stochfem.analyses.reliability.active.records import Round as LearningRound
+from stochfem.analyses.summary import Summary
+from stochfem.core.filenames import STORE_FOLDER
+from stochfem.core.records import Record
 from stochfem.models.base import ATTEMPT
-from stochfem.records import Record
-from stochfem.reliability.active.records import Round as LearningRound
 from stochfem.store.contents import (
     Audit,
     BatchCounts,
@@ -40,8 +42,6 @@ from stochfem.store.tasks import (
     ReliabilityTask,
     SensitivityTask,
 )
-from stochfem.summary.findings import CaseAnswers, OutputReliability, Review, Sensitivities
-from stochfem.summary.records import Summary
 
 T = TypeVar("T", bound=Record)
 # What the key of a problem and the name of a task look like, as a regular expression.

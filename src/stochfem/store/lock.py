@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from stochfem.errors import InputError
+from stochfem.core.errors import InputError
 from stochfem.store.layout import Store
 
 # `stochfem run` holds the lock and names its file here, for the Snakemake that it starts.

@@ -9,17 +9,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
-from stochfem.arrays import Array
-from stochfem.digests import key_of
-from stochfem.fields.conditioning import Conditioning
-from stochfem.fields.field import RandomField
-from stochfem.fields.kernels import Kernel
-from stochfem.fields.modes import ExponentialModes, NodalModes, ProductModes
+from stochfem.core.arrays import Array
+from stochfem.core.digests import key_of
 from stochfem.models.base import LOG, Model
 from stochfem.models.external.python import PythonSpec
 from stochfem.models.external.spec import ExternalModel, ExternalSpec
 from stochfem.models.external.tracing.uses import Use
 from stochfem.models.external.tracing.watcher import Observed
+from stochfem.numerics.fields.conditioning import Conditioning
+from stochfem.numerics.fields.field import RandomField
+from stochfem.numerics.fields.kernels import Kernel
+from stochfem.numerics.fields.modes import ExponentialModes, NodalModes, ProductModes
 from stochfem.store.contents import FailedRun, FieldPictures, FieldSummaries
 from stochfem.store.editions import Family
 from stochfem.store.files import read_arrays, write_arrays

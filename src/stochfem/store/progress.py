@@ -4,7 +4,7 @@ import contextlib
 import time
 import uuid
 
-from stochfem.records import Record
+from stochfem.core.records import Record
 from stochfem.store.layout import Store
 
 

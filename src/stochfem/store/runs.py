@@ -16,11 +16,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.errors import RunLimits
-from stochfem.patience import LATENCY, patiently, tries
+from stochfem.core.arrays import Array
+from stochfem.core.errors import RunLimits
+from stochfem.core.network_files import LATENCY, patiently, tries
+from stochfem.models.runs import Lengths, Runs
 from stochfem.store.files import DAMAGE, FORMAT, read_arrays, write_arrays
-from stochfem.store.run_values import Lengths, Runs
 from stochfem.store.tasks import SET_ASIDE
 
 _KEYS_BUT_POINTS = ("ids", "outputs", "failures", "limits", "ended")

@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 
-from stochfem.arrays import Array
+from stochfem.core.arrays import Array
 from stochfem.store.layout import ProblemFolder
 from stochfem.store.runs import RunStore
 from stochfem.store.tasks import holds_plain_runs

@@ -3,9 +3,9 @@
 import json
 from typing import Any
 
-from stochfem.records import Described
+from stochfem.analyses.summary import Summary
+from stochfem.core.records import Described
 from stochfem.store.files import FORMAT
-from stochfem.summary.records import Summary
 
 
 def summary_schema() -> dict[str, Any]:

@@ -6,20 +6,20 @@ from typing import Any, cast
 
 import numpy as np
 
-from stochfem.chaos.expansion import Expansion
-from stochfem.chaos.exponential import Exponential
-from stochfem.chaos.indices import Terms
-from stochfem.formula import Formula
-from stochfem.probability.germs import Germs
-from stochfem.probability.joint import Joint
-from stochfem.probability.polynomials import Family
+from stochfem.core.formula import Formula
+from stochfem.numerics.chaos.expansion import Expansion
+from stochfem.numerics.chaos.exponential import Exponential
+from stochfem.numerics.chaos.indices import Terms
+from stochfem.numerics.probability.germs import Germs
+from stochfem.numerics.probability.joint import Joint
+from stochfem.numerics.probability.polynomials import Family
+from stochfem.numerics.surrogates.narx import NarxFit, Structure
+from stochfem.numerics.surrogates.records import CrossValidation, FitDetails, FitErrors, MeasuredErrors
+from stochfem.numerics.surrogates.scalar import ScalarFit
+from stochfem.numerics.surrogates.vector import Fit, VectorFit
 from stochfem.store.files import read_arrays, write_arrays
 from stochfem.study.inputs import Uncertain
 from stochfem.study.validation import validate
-from stochfem.surrogates.narx import NarxFit, Structure
-from stochfem.surrogates.records import CrossValidation, FitDetails, FitErrors, MeasuredErrors
-from stochfem.surrogates.scalar import ScalarFit
-from stochfem.surrogates.vector import Fit, VectorFit
 
 
 @dataclass(frozen=True)

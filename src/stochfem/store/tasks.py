@@ -9,11 +9,11 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field, GetPydanticSchema, field_validator
 from pydantic_core import core_schema
 
-from stochfem.cautions import Caution
-from stochfem.digests import key_of
-from stochfem.records import Record
-from stochfem.reliability.records import Question
-from stochfem.sections import Section
+from stochfem.analyses.reliability.records import Question
+from stochfem.core.cautions import Caution
+from stochfem.core.digests import key_of
+from stochfem.core.records import Record
+from stochfem.core.schema_blocks import Section
 from stochfem.study.schema import Problem, Study
 from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate

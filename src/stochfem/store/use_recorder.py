@@ -3,7 +3,7 @@
 from collections import defaultdict
 from pathlib import Path
 
-from stochfem.errors import StudyStopped
+from stochfem.core.errors import StudyStopped
 from stochfem.models.external.tracing.listener import stamp_of
 from stochfem.models.external.tracing.paths import matches
 from stochfem.models.external.tracing.uses import CERTAIN_INPUTS, Use

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array, Quantity
-from stochfem.cautions import Cause, Caution
-from stochfem.designs.sampling import stream
-from stochfem.errors import within
-from stochfem.fields.field import RandomField
+from stochfem.core.arrays import Array, Quantity
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.errors import within
+from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.base import Model
 from stochfem.models.formula import FormulaSpec
 from stochfem.models.sample import Sample, slope_key
 from stochfem.models.table import TableSpec
-from stochfem.probability.joint import Joint
-from stochfem.sections import formulas_in
+from stochfem.numerics.designs.sampling import stream
+from stochfem.numerics.fields.field import RandomField
+from stochfem.numerics.probability.joint import Joint
 from stochfem.study.fields.linked import build_fields, require_alike
 from stochfem.study.fields.observations import Observations
 from stochfem.study.schema import Problem

@@ -8,8 +8,8 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from stochfem.errors import InputError, suggest, within
-from stochfem.sections import formulas_in
+from stochfem.core.errors import InputError, suggest, within
+from stochfem.core.schema_blocks import formulas_in
 from stochfem.study.document import Document, read_document
 from stochfem.study.schema import Study, StudyFile
 from stochfem.study.validation import validate

@@ -6,11 +6,11 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from stochfem.designs.quadrature import GRIDS
-from stochfem.designs.sampling import SAMPLERS
-from stochfem.errors import InputError
-from stochfem.probability.polynomials import MAX_DEGREE
-from stochfem.sections import Count, Positive, Section, Whole, choice
+from stochfem.core.errors import InputError
+from stochfem.core.schema_blocks import Count, Positive, Section, Whole, choice
+from stochfem.numerics.designs.quadrature import GRIDS
+from stochfem.numerics.designs.sampling import SAMPLERS
+from stochfem.numerics.probability.polynomials import MAX_DEGREE
 
 MAX_ROUNDS = 200
 MAX_DESIGN_VALUES = 50_000_000

@@ -13,9 +13,9 @@ from typing import Any
 
 import yaml
 
-from stochfem.errors import InputError
+from stochfem.core.errors import InputError
+from stochfem.core.schema_blocks import Keys
 from stochfem.readers.text import decode, read_bytes
-from stochfem.sections import Keys
 
 MAX_BYTES = 2_000_000
 MAX_DEPTH = 32

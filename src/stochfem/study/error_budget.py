@@ -4,8 +4,8 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, PlainSerializer, PlainValidator
 
-from stochfem.errors import InputError
-from stochfem.sections import Count, Section
+from stochfem.core.errors import InputError
+from stochfem.core.schema_blocks import Count, Section
 
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 

@@ -7,13 +7,13 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, SerializationInfo, model_serializer, model_validator
 
-from stochfem.errors import InputError, suggest, within
-from stochfem.probability.copula import copula_parameter, require_positive_definite
-from stochfem.probability.joint import Block, Joint, correlated_blocks
-from stochfem.probability.laws import Discrete, Normal
-from stochfem.probability.marginals import Marginal
-from stochfem.probability.parameters import DISTRIBUTIONS, marginal, truncated
-from stochfem.sections import Name, Number, Positive, Section, Text
+from stochfem.core.errors import InputError, suggest, within
+from stochfem.core.schema_blocks import Name, Number, Positive, Section, Text
+from stochfem.numerics.probability.copula import copula_parameter, require_positive_definite
+from stochfem.numerics.probability.joint import Block, Joint, correlated_blocks
+from stochfem.numerics.probability.laws import Discrete, Normal
+from stochfem.numerics.probability.marginals import Marginal
+from stochfem.numerics.probability.parameters import DISTRIBUTIONS, marginal, truncated
 
 MAX_VARIABLES = 5000
 _PARAMETERS = ("mean", "std", "cov", "lower", "mode", "upper", "values", "probabilities")

@@ -7,10 +7,10 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from stochfem.errors import InputError, suggest, within
-from stochfem.formula import Formula
-from stochfem.sections import Count, Name, Positive, Section, Text, Value, listed, one_or_more
-from stochfem.surrogates.narx import MAX_LAG, Structure
+from stochfem.core.errors import InputError, suggest, within
+from stochfem.core.formula import Formula
+from stochfem.core.schema_blocks import Count, Name, Positive, Section, Text, Value, listed, one_or_more
+from stochfem.numerics.surrogates.narx import MAX_LAG, Structure
 
 
 def _written_out(entry: Any) -> list[Any]:

@@ -5,9 +5,9 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from stochfem.errors import InputError
-from stochfem.reliability.records import ACTIVE, Join, Mode, Side
-from stochfem.sections import Count, Name, Number, Positive, Section, Text, Whole, one_or_more
+from stochfem.analyses.reliability.records import ACTIVE, Join, Mode, Side
+from stochfem.core.errors import InputError
+from stochfem.core.schema_blocks import Count, Name, Number, Positive, Section, Text, Whole, one_or_more
 
 Method = Literal["form", "sorm", "mc", "importance", "subset", "active"]
 Using = Literal["surrogate", "model"]

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from stochfem.sections import Count, Section
+from stochfem.core.schema_blocks import Count, Section
 
 
 class Needs(Section):

@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from stochfem.digests import key_of
-from stochfem.errors import InputError, suggest, within
+from stochfem.core.digests import key_of
+from stochfem.core.errors import InputError, suggest, within
+from stochfem.core.records import Described, descendants
+from stochfem.core.schema_blocks import Name, Section, Share, Text, by_key, one_or_more
 from stochfem.models.base import Model, ModelSpec
 from stochfem.models.kinds import KINDS
 from stochfem.models.table import TableSpec
-from stochfem.records import Described, descendants
-from stochfem.sections import Name, Section, Share, Text, by_key, one_or_more
 from stochfem.study.design import MAX_DESIGN_VALUES, Design, Validation
 from stochfem.study.error_budget import BudgetOrOff, ErrorBudget
 from stochfem.study.fields.spec import FieldSpec

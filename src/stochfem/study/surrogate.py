@@ -5,16 +5,16 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from stochfem.arrays import Array
-from stochfem.chaos.adaptive import SOLVERS, Search
-from stochfem.errors import InputError
-from stochfem.probability.germs import Germs
-from stochfem.probability.joint import Joint
-from stochfem.sections import Count, Number, Section, choice, listed, one_or_more
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError
+from stochfem.core.schema_blocks import Count, Number, Section, choice, listed, one_or_more
+from stochfem.numerics.chaos.adaptive import SOLVERS, Search
+from stochfem.numerics.probability.germs import Germs
+from stochfem.numerics.probability.joint import Joint
+from stochfem.numerics.surrogates.narx import NarxFit, fit_histories
+from stochfem.numerics.surrogates.options import FitOptions
 from stochfem.study.design import Degree
 from stochfem.study.narx import NarxSpec
-from stochfem.surrogates.narx import NarxFit, fit_histories
-from stochfem.surrogates.options import FitOptions
 
 
 class Degrees(Section):

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from stochfem.arrays import Array
-from stochfem.cautions import Cause, Caution
-from stochfem.designs.sampling import stream
-from stochfem.errors import InputError, named_rows, suggest, within
+from stochfem.core.arrays import Array
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.errors import InputError, named_rows, suggest, within
 from stochfem.models.sample import slope_key
 from stochfem.models.table import TableSpec
-from stochfem.probability.joint import Joint
-from stochfem.probability.laws import Discrete
+from stochfem.numerics.designs.sampling import stream
+from stochfem.numerics.probability.joint import Joint
+from stochfem.numerics.probability.laws import Discrete
 from stochfem.readers.tables import Table, read_table
 from stochfem.study.schema import Problem
 

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from stochfem.errors import InputError, suggest
-from stochfem.sections import Section
+from stochfem.core.errors import InputError, suggest
+from stochfem.core.schema_blocks import Section
 
 S = TypeVar("S", bound=Section)
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.cautions import Cause, Caution
 from stochfem.cli.fit_field.trend import Trend
-from stochfem.fields.choice import Estimate
-from stochfem.fields.discretise import variance_lost
-from stochfem.fields.kernels import Kernel
-from stochfem.report.tables import short
+from stochfem.core.arrays import Array
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.tables import short
+from stochfem.numerics.fields.choice import Estimate
+from stochfem.numerics.fields.discretise import variance_lost
+from stochfem.numerics.fields.kernels import Kernel
 
 
 def _span(low: float, high: float, digits: int = 3) -> str:

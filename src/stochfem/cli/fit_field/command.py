@@ -9,25 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import AXES, Array
-from stochfem.cautions import Cause, caution_lines
 from stochfem.cli.fit_field.block import block, doubts_of
 from stochfem.cli.fit_field.listing import listing
 from stochfem.cli.fit_field.options import WORDING, observation_keys
 from stochfem.cli.fit_field.trend import DEPTH, follows_depth, trend_of
-from stochfem.errors import InputError, suggest
-from stochfem.fields.averaging import MANY
-from stochfem.fields.choice import estimate
-from stochfem.fields.coordinates import merge_close_coordinates, round_off
-from stochfem.fields.estimation import Data
-from stochfem.fields.kernels import KERNELS
+from stochfem.core.arrays import AXES, Array
+from stochfem.core.cautions import Cause, caution_lines
+from stochfem.core.errors import InputError, suggest
+from stochfem.core.figures import Plot, save
+from stochfem.core.tables import write_csv
+from stochfem.numerics.fields.averaging import MANY
+from stochfem.numerics.fields.choice import estimate
+from stochfem.numerics.fields.coordinates import merge_close_coordinates, round_off
+from stochfem.numerics.fields.estimation import Data
+from stochfem.numerics.fields.kernels import KERNELS
 from stochfem.readers.headings import NoSuchColumn
 from stochfem.readers.site.files import site_file
 from stochfem.readers.site.readings import Readings, distinct, read_site
 from stochfem.readers.site.selection import Selection
 from stochfem.report.figures.variogram import variogram_plot
-from stochfem.report.plot import Plot, save
-from stochfem.report.tables import write_csv
 from stochfem.study.validation import validate
 
 LEAST, MOST = 8, 200_000

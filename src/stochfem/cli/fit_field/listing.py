@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from stochfem.errors import InputError
+from stochfem.core.errors import InputError
+from stochfem.core.tables import Row, as_text, columns_of
 from stochfem.readers.site.content import SiteFile
 from stochfem.readers.site.files import site_file
 from stochfem.readers.site.survey import likely_columns, numbers_of, sheets_of_table
-from stochfem.report.tables import Row, as_text, columns_of
 
 _MOST_ROWS = 40
 

@@ -5,7 +5,7 @@ import csv
 import shlex
 from typing import Any, get_args
 
-from stochfem.errors import InputError
+from stochfem.core.errors import InputError
 from stochfem.readers.cells import number
 from stochfem.readers.site.files import Wording
 from stochfem.readers.site.selection import Column

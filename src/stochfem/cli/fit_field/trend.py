@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.errors import InputError
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError
 from stochfem.readers.site.readings import Readings
 
 DEPTH = "depth"

@@ -8,18 +8,18 @@ from typing import Literal
 import numpy as np
 import scipy
 
-from stochfem.arrays import Array
-from stochfem.errors import RunFailed
-from stochfem.fem.mesh import Mesh
-from stochfem.limit.kinematic import Mechanisms
-from stochfem.limit.problem import CORNERS, GAUSS, Found, NoMechanism, Soil, Unstable
-from stochfem.limit.reduction import safety, strict_safety
-from stochfem.limit.static import Stresses
-from stochfem.limit.triangles import adapted, corners_of, fanned, turns_of
+from stochfem.core.arrays import Array
+from stochfem.core.errors import RunFailed
 from stochfem.models.collapse.meshes import Meshes
 from stochfem.models.collapse.site import Site
 from stochfem.models.collapse.spec import CollapseSpec, Quantity
 from stochfem.models.sample import Sample
+from stochfem.numerics.fem.mesh import Mesh
+from stochfem.numerics.limit_analysis.kinematic import Mechanisms
+from stochfem.numerics.limit_analysis.problem import CORNERS, GAUSS, Found, NoMechanism, Soil, Unstable
+from stochfem.numerics.limit_analysis.reduction import safety, strict_safety
+from stochfem.numerics.limit_analysis.static import Stresses
+from stochfem.numerics.limit_analysis.triangles import adapted, corners_of, fanned, turns_of
 
 Side = Literal["lower", "upper"]
 _NO_MECHANISM = {

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from stochfem.arrays import Array
+from stochfem.core.arrays import Array
+from stochfem.core.records import Numbers, Record
 from stochfem.models.sketch import Mechanism
-from stochfem.records import Numbers, Record
 
 
 class Failures(Record):

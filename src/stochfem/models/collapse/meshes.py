@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochfem.arrays import Array, blocks
-from stochfem.errors import InputError, within
-from stochfem.fem.mesh import Group, Groups, Mesh
-from stochfem.formula import Formula
-from stochfem.limit.ground import RAY, Ground, distances
-from stochfem.limit.triangles import crossed, cut, fanned, halved, turns_of
+from stochfem.core.arrays import Array, blocks
+from stochfem.core.errors import InputError, within
+from stochfem.core.formula import Formula
+from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.base import Variables
 from stochfem.models.collapse.site import water_level
 from stochfem.models.collapse.spec import MAX_TRIANGLES, CollapseSpec
 from stochfem.models.sample import Sample, Sites
-from stochfem.sections import formulas_in
+from stochfem.numerics.fem.mesh import Group, Groups, Mesh
+from stochfem.numerics.limit_analysis.ground import RAY, Ground, distances
+from stochfem.numerics.limit_analysis.triangles import crossed, cut, fanned, halved, turns_of
 
 # The share of a ground's cells that it has before any mechanism is known, and how fast they grow. Where a field can
 # move the mechanism, more of them are spread about.

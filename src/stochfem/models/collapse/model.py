@@ -9,12 +9,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from stochfem.arrays import Array, grid_points
-from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError, RunFailed, within
-from stochfem.fem.mesh import Mesh
-from stochfem.limit.problem import Found
-from stochfem.limit.triangles import adapted, triangle_mesh
+from stochfem.core.arrays import Array, grid_points
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.models.base import Effort, Variables, scaled
 from stochfem.models.collapse.analysis import Estimates, Side, strict_bounds
 from stochfem.models.collapse.meshes import Meshes
@@ -24,6 +21,9 @@ from stochfem.models.meshed import MeshedModel
 from stochfem.models.sample import Gradient, Sample, Solved
 from stochfem.models.sketch import Bracket, Mechanism, Sketch
 from stochfem.models.supports import support_marks
+from stochfem.numerics.fem.mesh import Mesh
+from stochfem.numerics.limit_analysis.problem import Found
+from stochfem.numerics.limit_analysis.triangles import adapted, triangle_mesh
 
 # The rounds in which a ground's mesh is fitted to its mechanisms, and the random runs in each.
 _ROUNDS, _DRAWS = 5, 3

@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.errors import InputError, RunFailed, within
-from stochfem.fem.mesh import Mesh
-from stochfem.formula import Formula
-from stochfem.limit.ground import with_sides
-from stochfem.limit.problem import GAUSS, Body, Soil
-from stochfem.limit.triangles import corners_of, shape_slopes
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError, RunFailed, within
+from stochfem.core.formula import Formula
 from stochfem.models.collapse.spec import CollapseSpec, MohrCoulomb, Surcharge, Water
 from stochfem.models.places import Place
 from stochfem.models.sample import Gradient, Sample, Sites
 from stochfem.models.zones import Zoning
+from stochfem.numerics.fem.mesh import Mesh
+from stochfem.numerics.limit_analysis.ground import with_sides
+from stochfem.numerics.limit_analysis.problem import GAUSS, Body, Soil
+from stochfem.numerics.limit_analysis.triangles import corners_of, shape_slopes
 
 STEEPEST = 80
 

@@ -5,15 +5,15 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, SerializationInfo, TypeAdapter, model_validator
 
-from stochfem.arrays import Array
-from stochfem.errors import InputError, within
-from stochfem.formula import Formula
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError, within
+from stochfem.core.formula import Formula
+from stochfem.core.schema_blocks import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
 from stochfem.models.base import Effort, Footprint, Output
 from stochfem.models.meshing import MeshedSpec, MeshSpec
 from stochfem.models.places import Place
 from stochfem.models.plane.spec import PlaneSupport
 from stochfem.models.zones import Zone, check_layers
-from stochfem.sections import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
 
 MAX_TRIANGLES = 200_000
 # Of the error budget's meshes.

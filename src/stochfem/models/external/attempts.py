@@ -10,9 +10,9 @@ import uuid
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from stochfem.errors import RunLimits
+from stochfem.core.errors import RunLimits
+from stochfem.core.network_files import patiently
 from stochfem.models.base import ATTEMPT, OUTCOME
-from stochfem.patience import patiently
 
 
 @dataclass(frozen=True)

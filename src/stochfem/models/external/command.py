@@ -13,11 +13,13 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
-from stochfem import processes
-from stochfem.arrays import Quantity
-from stochfem.cautions import Cause, Caution
-from stochfem.digests import file_digest
-from stochfem.errors import InputError, RunFailed, StudyStopped, suggest, within
+from stochfem.core import processes
+from stochfem.core.arrays import Quantity
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.digests import file_digest
+from stochfem.core.errors import InputError, RunFailed, StudyStopped, suggest, within
+from stochfem.core.network_files import latency, look_again, patiently, tries
+from stochfem.core.schema_blocks import File, Name, Text, one_or_more
 from stochfem.models.base import LOG, Variables
 from stochfem.models.external import attempts
 from stochfem.models.external.copies import Copied, by_name
@@ -32,8 +34,6 @@ from stochfem.models.external.tracing.references import text_of
 from stochfem.models.external.tracing.uses import Use
 from stochfem.models.external.tracing.watcher import Observed, Watcher
 from stochfem.models.sample import Sample, Solved, slope_key
-from stochfem.patience import latency, look_again, patiently, tries
-from stochfem.sections import File, Name, Text, one_or_more
 
 # Seconds. The run's folder is new, so little of it can be cached.
 _LATE_OUTPUT = 5.0

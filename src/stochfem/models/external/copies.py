@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 from pydantic import PlainSerializer, PlainValidator, SerializationInfo, ValidationInfo
 
-from stochfem.digests import digest, file_digest
-from stochfem.errors import InputError
-from stochfem.sections import existing_file, study_folder
+from stochfem.core.digests import digest, file_digest
+from stochfem.core.errors import InputError
+from stochfem.core.schema_blocks import existing_file, study_folder
 
 MOST_FILES = 10_000
 

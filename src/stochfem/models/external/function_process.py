@@ -9,8 +9,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from stochfem import processes
-from stochfem.errors import RunFailed, StudyStopped
+from stochfem.core import processes
+from stochfem.core.errors import RunFailed, StudyStopped
 
 # Seconds between two looks at whether the process is still there.
 _PAUSE = 0.2

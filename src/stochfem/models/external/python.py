@@ -10,9 +10,10 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from stochfem.arrays import Quantity
-from stochfem.digests import file_digest
-from stochfem.errors import InputError, RunFailed, suggest
+from stochfem.core.arrays import Quantity
+from stochfem.core.digests import file_digest
+from stochfem.core.errors import InputError, RunFailed, suggest
+from stochfem.core.schema_blocks import File, Name, Section, one_or_more
 from stochfem.models.base import LOG, Variables
 from stochfem.models.external.arguments import sees_order_of_keywords, unread_arguments
 from stochfem.models.external.function_process import FunctionProcess
@@ -24,7 +25,6 @@ from stochfem.models.external.tracing.references import text_of
 from stochfem.models.external.tracing.uses import Use
 from stochfem.models.external.tracing.watcher import Observed, Watcher
 from stochfem.models.sample import Sample, Solved
-from stochfem.sections import File, Name, Section, one_or_more
 
 _OTHER_PROCESSES = re.compile(
     r"multiprocessing|concurrent|joblib|subprocess|ctypes|cffi|os\.(system|popen|fork|spawn|exec)"

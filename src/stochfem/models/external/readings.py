@@ -8,12 +8,12 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from stochfem.errors import InputError, RunFailed, suggest
+from stochfem.core.errors import InputError, RunFailed, suggest
+from stochfem.core.network_files import patiently
+from stochfem.core.schema_blocks import Text
 from stochfem.models.base import LOG, Output
-from stochfem.patience import patiently
 from stochfem.readers.tables import read_table
 from stochfem.readers.text import decode, read_bytes
-from stochfem.sections import Text
 
 MAX_BYTES = 2_000_000_000
 # Fortran drops the letter from an exponent of three digits.

@@ -8,8 +8,9 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo
 
-from stochfem.arrays import AXES, Quantity
-from stochfem.errors import InputError, RunFailed, RunLimits, suggest, within
+from stochfem.core.arrays import AXES, Quantity
+from stochfem.core.errors import InputError, RunFailed, RunLimits, suggest, within
+from stochfem.core.schema_blocks import Count, Number, Positive, Section, Text, one_or_more, study_folder
 from stochfem.models.base import Model, ModelSpec, Variables
 from stochfem.models.external.tracing.nearby import nearby_uses
 from stochfem.models.external.tracing.paths import is_of_the_machine, located, matches
@@ -19,7 +20,6 @@ from stochfem.models.external.tracing.watcher import Observed, Watcher
 from stochfem.models.sample import Gradient, Sample, Sites, slope_key
 from stochfem.readers.spellings import TableFile
 from stochfem.readers.tables import read_table
-from stochfem.sections import Count, Number, Positive, Section, Text, one_or_more, study_folder
 
 
 class Points(Section):

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import AXES
-from stochfem.errors import InputError, RunFailed, suggest
-from stochfem.formula import PASTED, Formula
+from stochfem.core.arrays import AXES
+from stochfem.core.errors import InputError, RunFailed, suggest
+from stochfem.core.formula import PASTED, Formula
 from stochfem.models.sample import Sites
 from stochfem.readers.text import decode, read_bytes
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.fem.seepage import Seepage, conductivity, laminate
+from stochfem.core.arrays import Array
+from stochfem.core.derivatives import pointwise
 from stochfem.models.flow.readings import Response, Slopes
 from stochfem.models.flow.spec import Porous
 from stochfem.models.sample import Gradient, Sample
 from stochfem.models.zones import Zoning
-from stochfem.slopes import pointwise
+from stochfem.numerics.fem.seepage import Seepage, conductivity, laminate
 
 _KEYS = ("K", "anisotropy", "angle", "porosity", "dispersivity", "transverse", "diffusion")
 

@@ -9,12 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError, RunFailed, within
-from stochfem.fem.discharge import Crossing, Flowing, Outlet, drain
-from stochfem.fem.edges import EVERYWHERE, EdgeRule, edge_rule
-from stochfem.fem.seepage import Seepage, conductivity, dispersion, laminate
+from stochfem.core.arrays import Array
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.models.base import Variables, scaled
 from stochfem.models.flow.gradients import adjoint, pull_materials
 from stochfem.models.flow.readings import Discharge, Nodal, Response
@@ -25,6 +22,9 @@ from stochfem.models.places import Place
 from stochfem.models.sample import Gradient, Sample, Sites, Solved, require_between
 from stochfem.models.sketch import NodalMap, Sketch
 from stochfem.models.supports import by_support, totals_of
+from stochfem.numerics.fem.discharge import Crossing, Flowing, Outlet, drain
+from stochfem.numerics.fem.edges import EVERYWHERE, EdgeRule, edge_rule
+from stochfem.numerics.fem.seepage import Seepage, conductivity, dispersion, laminate
 
 _RANGES = {
     "K": (0, np.inf),

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.fem.discharge import Crossing, Flowing, Outlet
-from stochfem.formula import Formula
+from stochfem.core.arrays import Array
+from stochfem.core.formula import Formula
 from stochfem.models.sample import Gradient, Sample, Sites
+from stochfem.numerics.fem.discharge import Crossing, Flowing, Outlet
 
 
 @dataclass(frozen=True)

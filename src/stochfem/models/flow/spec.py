@@ -4,13 +4,13 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from stochfem.errors import InputError, within
-from stochfem.formula import Formula
+from stochfem.core.errors import InputError, within
+from stochfem.core.formula import Formula
+from stochfem.core.schema_blocks import Name, Section, Value
 from stochfem.models.base import Output
 from stochfem.models.meshing import MeshedSpec, MeshSpec
 from stochfem.models.places import Place
 from stochfem.models.zones import Zone, check_layers
-from stochfem.sections import Name, Section, Value
 
 _ZERO, _ONE = Formula.parse("0"), Formula.parse("1")
 

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError, suggest, within
-from stochfem.fem.frame import DIRECTIONS, STATIONS, Frame
-from stochfem.formula import Formula
+from stochfem.core.arrays import Array
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.errors import InputError, suggest, within
+from stochfem.core.formula import Formula
+from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.base import Model, Variables, scaled
 from stochfem.models.frame.spec import FrameLoad, FrameSection, FrameSpec
 from stochfem.models.sample import Gradient, Sample, Sites, Solved, require_between
 from stochfem.models.sketch import Filling, Sketch
 from stochfem.models.supports import by_support, support_marks, totals_of
-from stochfem.sections import formulas_in
+from stochfem.numerics.fem.frame import DIRECTIONS, STATIONS, Frame
 
 
 class FrameModel(Model):

@@ -4,9 +4,9 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from stochfem.errors import InputError
+from stochfem.core.errors import InputError
+from stochfem.core.schema_blocks import Name, Number, Positive, Section, Text, Value, one_or_more
 from stochfem.models.base import ModelSpec, Output
-from stochfem.sections import Name, Number, Positive, Section, Text, Value, one_or_more
 
 Direction = Literal["x", "y", "rotation"]
 Nodes = Annotated[list[Text], one_or_more(str)]

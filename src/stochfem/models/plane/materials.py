@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.fem.elasticity import lame
+from stochfem.core.arrays import Array
 from stochfem.models.plane.spec import Elastic
 from stochfem.models.sample import Gradient, Sample, Sites, require_between
 from stochfem.models.zones import Zoning
+from stochfem.numerics.fem.elasticity import lame
 
 
 def _at(values: Any, rows: Array | slice) -> Any:

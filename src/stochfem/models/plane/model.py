@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from stochfem.arrays import Array
-from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError, RunFailed, within
-from stochfem.fem.elasticity import PlaneElasticity, lame, require_held
-from stochfem.fem.elements import Gauges
+from stochfem.core.arrays import Array
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.models.base import Variables, scaled
 from stochfem.models.following import held_cautions, line_cautions
 from stochfem.models.meshed import MeshedModel
@@ -24,6 +22,8 @@ from stochfem.models.sample import Gradient, Sample, Sites, Solved
 from stochfem.models.sketch import Sketch
 from stochfem.models.supports import by_support, support_marks, totals_of
 from stochfem.models.zones import Zoning
+from stochfem.numerics.fem.elasticity import PlaneElasticity, lame, require_held
+from stochfem.numerics.fem.elements import Gauges
 
 
 class PlaneModel(MeshedModel):

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.fem.elasticity import stresses
-from stochfem.fem.elements import Gauges
+from stochfem.core.arrays import Array
+from stochfem.core.derivatives import pointwise
 from stochfem.models.plane.materials import Materials
 from stochfem.models.plane.spec import PlaneLoad
 from stochfem.models.sample import Gradient, Sample, Sites
-from stochfem.slopes import pointwise
+from stochfem.numerics.fem.elasticity import stresses
+from stochfem.numerics.fem.elements import Gauges
 
 
 @dataclass(frozen=True)

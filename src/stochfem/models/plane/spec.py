@@ -4,12 +4,12 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from stochfem.errors import InputError, within
+from stochfem.core.errors import InputError, within
+from stochfem.core.schema_blocks import Name, Positive, Section, Value, one_or_more
 from stochfem.models.base import Output
 from stochfem.models.meshing import MeshedSpec, MeshSpec
 from stochfem.models.places import Place
 from stochfem.models.zones import Zone, check_layers
-from stochfem.sections import Name, Positive, Section, Value, one_or_more
 
 Direction = Literal["x", "y"]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
-from stochfem.errors import InputError
+from stochfem.core.errors import InputError
 from stochfem.readers.raw_mesh import MAX_BYTES
 from stochfem.readers.text import decode, read_bytes
 

@@ -4,7 +4,7 @@ import copy
 import re
 from dataclasses import replace
 
-from stochfem.errors import InputError
+from stochfem.core.errors import InputError
 from stochfem.readers.abaqus.cards import Card
 from stochfem.readers.abaqus.keywords import HARMLESS, REFUSED, STRUCTURAL
 from stochfem.readers.abaqus.scope import Faces, Members, Named, Scope

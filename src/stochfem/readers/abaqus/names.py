@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.errors import InputError
-from stochfem.fem.mesh import CORNERS, Origin
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError
+from stochfem.numerics.fem.mesh import CORNERS, Origin
 from stochfem.readers.abaqus.cards import Deck
 from stochfem.readers.abaqus.deck import Assembly
 from stochfem.readers.abaqus.scope import Faces, Members, Named, Scope

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from stochfem.arrays import Array
+from stochfem.core.arrays import Array
 from stochfem.readers.abaqus.cards import Card
 from stochfem.readers.abaqus.keywords import ElementType, element_type
 

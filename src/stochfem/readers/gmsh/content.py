@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.errors import InputError
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError
 from stochfem.readers.gmsh.sections import Malformed, Numbers, read_sections
 from stochfem.readers.text import decode
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from stochfem.errors import InputError
-from stochfem.fem.mesh import Origin
+from stochfem.core.errors import InputError
+from stochfem.numerics.fem.mesh import Origin
 from stochfem.readers.gmsh.content import Block, Content, read_content
 from stochfem.readers.gmsh.sections import Malformed
 from stochfem.readers.raw_mesh import MAX_BYTES, Labels, RawMesh

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stochfem.arrays import Array
+from stochfem.core.arrays import Array
 from stochfem.readers.text import decode
 
 _START = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.errors import InputError
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError
 from stochfem.readers.headings import any_number
 from stochfem.readers.site.content import Hole, Sheet, SiteFile
 

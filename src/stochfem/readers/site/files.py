@@ -7,8 +7,8 @@ from typing import get_args
 
 import numpy as np
 
-from stochfem.arrays import AXES, Array
-from stochfem.errors import InputError, suggest
+from stochfem.core.arrays import AXES, Array
+from stochfem.core.errors import InputError, suggest
 from stochfem.readers.cells import MAX_BYTES
 from stochfem.readers.headings import name_and_unit
 from stochfem.readers.site.ags import HOLE, looked_up, read_ags

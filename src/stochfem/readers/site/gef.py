@@ -5,7 +5,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from stochfem.errors import InputError
+from stochfem.core.errors import InputError
 from stochfem.readers.cells import number
 from stochfem.readers.site.content import Hole, Sheet, SiteFile
 

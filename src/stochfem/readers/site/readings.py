@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from stochfem.arrays import AXES, Array
-from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError, named_rows, suggest, within
+from stochfem.core.arrays import AXES, Array
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.errors import InputError, named_rows, suggest, within
 from stochfem.readers.site.content import Hole
 from stochfem.readers.site.files import Wording, site_table
 from stochfem.readers.site.selection import Selection, meets, require_met

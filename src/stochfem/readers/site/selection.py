@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_serializer, model_validator
 
-from stochfem.arrays import Array
-from stochfem.errors import InputError, suggest
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError, suggest
+from stochfem.core.schema_blocks import Number, Section, Text, Value, listed, one_or_more
 from stochfem.readers.headings import any_number
 from stochfem.readers.spellings import TableFile
 from stochfem.readers.tables import BOUND
-from stochfem.sections import Number, Section, Text, Value, listed, one_or_more
 
 Column = Literal["x", "y", "z", "value", "depth", "hole", "ground_level", "east", "north"]
 

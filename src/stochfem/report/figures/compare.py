@@ -5,14 +5,14 @@ from typing import Any, Final
 
 import numpy as np
 
-from stochfem.answers.records import Curves
-from stochfem.reliability.records import ReliabilityRecord
+from stochfem.analyses.reliability.records import ReliabilityRecord
+from stochfem.analyses.statistics.records import Curves
+from stochfem.analyses.summary import ScalarOutput, Summary
+from stochfem.core.figures import LINES, MARKERS, Plot, label
+from stochfem.core.tables import Listing, Row, columns_of
 from stochfem.report.figures.fragility import draw_fragility, fragility_curves, fragility_rows
 from stochfem.report.figures.outputs import MOST_BARS, bars, beta_curves
-from stochfem.report.plot import LINES, MARKERS, Plot, label
-from stochfem.report.tables import Listing, Row, columns_of
 from stochfem.study.questions import Comparison
-from stochfem.summary.records import ScalarOutput, Summary
 
 _USUAL: Final = ("density", "indices")
 

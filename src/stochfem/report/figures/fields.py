@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array, grid_points
-from stochfem.report.plot import COLOURS, GREY, LINES, Plot, label
-from stochfem.summary.fields import FieldPicture
+from stochfem.analyses.field_summary import FieldPicture
+from stochfem.core.arrays import Array, grid_points
+from stochfem.core.figures import COLOURS, GREY, LINES, Plot, label
 
 # More readings than this would hide the field under their marks.
 _FEW_READINGS = 100

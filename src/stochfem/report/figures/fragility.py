@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from stochfem.reliability.records import Fragility
-from stochfem.report.plot import COLOURS, LINES, MARKERS, Plot, label
-from stochfem.report.tables import Row, columns_of
-from stochfem.summary.records import Output
+from stochfem.analyses.reliability.records import Fragility
+from stochfem.analyses.summary import Output
+from stochfem.core.figures import COLOURS, LINES, MARKERS, Plot, label
+from stochfem.core.tables import Row, columns_of
 
 
 def fragility_rows(curves: dict[str, Fragility]) -> list[Row]:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.answers.records import Trajectories
-from stochfem.report.plot import COLOURS, Plot, label
+from stochfem.analyses.statistics.records import Trajectories
+from stochfem.core.figures import COLOURS, Plot, label
 
 _STYLES: dict[str, dict[str, str | float]] = {
     "simulator": {"color": "black", "linewidth": 1.1},

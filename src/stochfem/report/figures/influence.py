@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from stochfem.core.figures import GREY, Plot, label
 from stochfem.models.sketch import Influence, Sketch
-from stochfem.report.plot import GREY, Plot, label
 
 
 def influence_plot(found: Influence, sketch: Sketch) -> Plot:

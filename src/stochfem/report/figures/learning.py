@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.reliability.active.records import Learning, Slice
-from stochfem.report.plot import COLOURS, GREY, Plot, label
-from stochfem.report.tables import Column
+from stochfem.analyses.reliability.active.records import Learning, Slice
+from stochfem.core.figures import COLOURS, GREY, Plot, label
+from stochfem.core.tables import Column
 
 
 def _history_plot(stem: str, name: str, learning: Learning) -> Plot:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array
+from stochfem.core.arrays import Array
+from stochfem.core.figures import COLOURS, Plot, label
 from stochfem.models.collapse.failures import Failures
 from stochfem.models.sketch import Mechanism, Sketch
-from stochfem.report.plot import COLOURS, Plot, label
 
 
 def _ground(figure: Any, sketch: Sketch, values: Array, title: str, key: str, **style: Any) -> Any:

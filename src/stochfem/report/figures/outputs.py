@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.answers.records import GroupShares, RoundErrors, Scatter, Shares
-from stochfem.arrays import Array
-from stochfem.reliability.records import ReliabilityRecord
-from stochfem.report.plot import COLOURS, GREY, LINES, MARKERS, Plot, label
-from stochfem.report.tables import Column
-from stochfem.summary.records import Probability, ScalarOutput
-from stochfem.summary.trust import ERROR_NAMES
+from stochfem.analyses.reliability.checks import ERROR_NAMES
+from stochfem.analyses.reliability.records import ReliabilityRecord
+from stochfem.analyses.statistics.records import GroupShares, RoundErrors, Scatter, Shares
+from stochfem.analyses.summary import Probability, ScalarOutput
+from stochfem.core.arrays import Array
+from stochfem.core.figures import COLOURS, GREY, LINES, MARKERS, Plot, label
+from stochfem.core.tables import Column
 
 MOST_BARS = 15
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array
+from stochfem.core.arrays import Array
+from stochfem.core.figures import COLOURS, GREY, Plot, label
 from stochfem.models.sketch import NodalMap, Sketch
-from stochfem.report.plot import COLOURS, GREY, Plot, label
 
 _MARKERS = {"held in x": ">", "held in y": "^", "held in x, y": "s"}
 _AT_THE_MEANS = "with every input and field at its mean"

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.fields.choice import Estimate
-from stochfem.fields.estimation import variogram
-from stochfem.fields.kernels import KERNELS
-from stochfem.report.plot import COLOURS, GREY, Plot, label
+from stochfem.core.arrays import Array
+from stochfem.core.figures import COLOURS, GREY, Plot, label
+from stochfem.numerics.fields.choice import Estimate
+from stochfem.numerics.fields.estimation import variogram
+from stochfem.numerics.fields.kernels import KERNELS
 
 
 def _readings(axes: Any, found: Estimate, along: Array, names: tuple[str, str]) -> None:

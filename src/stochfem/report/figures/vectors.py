@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.answers.records import Curves
-from stochfem.arrays import Array
+from stochfem.analyses.statistics.records import Curves
+from stochfem.analyses.summary import VectorOutput
+from stochfem.core.arrays import Array
+from stochfem.core.figures import LINES, Plot, label
 from stochfem.models.sketch import Location
-from stochfem.report.plot import LINES, Plot, label
-from stochfem.summary.records import VectorOutput
 
 
 def _columns(output: VectorOutput, curves: Curves) -> dict[str, Array]:

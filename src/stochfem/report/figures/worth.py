@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.answers.records import NextObservation, WorthMap
-from stochfem.arrays import grid_points
-from stochfem.report.plot import COLOURS, Plot, label
-from stochfem.summary.fields import Observed
+from stochfem.analyses.field_summary import Observed
+from stochfem.analyses.statistics.records import NextObservation, WorthMap
+from stochfem.core.arrays import grid_points
+from stochfem.core.figures import COLOURS, Plot, label
 
 _KEY = "variance removed [%]"
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochfem.arrays import Array
-from stochfem.errors import InputError, within
-from stochfem.fields.field import RandomField
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError, within
 from stochfem.models.base import Model
-from stochfem.probability.joint import correlated_blocks
+from stochfem.numerics.fields.field import RandomField
+from stochfem.numerics.probability.joint import correlated_blocks
 from stochfem.study.fields.observations import Observations
 from stochfem.study.schema import Problem
 

@@ -6,15 +6,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
-from stochfem.arrays import AXES, Array
-from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError
-from stochfem.fields.averaging import MANY
-from stochfem.probability.marginals import Marginal
+from stochfem.core.arrays import AXES, Array
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.errors import InputError
+from stochfem.core.schema_blocks import Positive
+from stochfem.numerics.fields.averaging import MANY
+from stochfem.numerics.probability.marginals import Marginal
 from stochfem.readers.site.files import Wording
 from stochfem.readers.site.readings import Readings, distinct, read_site
 from stochfem.readers.site.selection import Selection
-from stochfem.sections import Positive
 
 _WORDING = Wording()
 

@@ -8,20 +8,20 @@ import numpy as np
 import scipy
 from pydantic import BeforeValidator, Field, model_validator
 
-from stochfem.arrays import AXES, Array
-from stochfem.cautions import Cause, Caution
-from stochfem.errors import InputError, within
-from stochfem.fields.averaging import MANY, averaged
-from stochfem.fields.conditioning import surprises
-from stochfem.fields.discretise import MAX_TERMS, discretise, gauss_grid, most_variance, variance_lost
-from stochfem.fields.field import RandomField
-from stochfem.fields.kernels import KERNELS, Kernel
-from stochfem.fields.translation import Translation
-from stochfem.formula import Formula
+from stochfem.core.arrays import AXES, Array
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.errors import InputError, within
+from stochfem.core.formula import Formula
+from stochfem.core.schema_blocks import Count, Interval, Number, Positive, Share, Value, choice, one_or_more
 from stochfem.models.base import Model
-from stochfem.probability.marginals import Marginal
-from stochfem.probability.parameters import DISTRIBUTIONS, marginal, truncated
-from stochfem.sections import Count, Interval, Number, Positive, Share, Value, choice, one_or_more
+from stochfem.numerics.fields.averaging import MANY, averaged
+from stochfem.numerics.fields.conditioning import surprises
+from stochfem.numerics.fields.discretise import MAX_TERMS, discretise, gauss_grid, most_variance, variance_lost
+from stochfem.numerics.fields.field import RandomField
+from stochfem.numerics.fields.kernels import KERNELS, Kernel
+from stochfem.numerics.fields.translation import Translation
+from stochfem.numerics.probability.marginals import Marginal
+from stochfem.numerics.probability.parameters import DISTRIBUTIONS, marginal, truncated
 from stochfem.study.fields.observations import Observations, ObservationsSpec
 from stochfem.study.inputs import Labelled
 

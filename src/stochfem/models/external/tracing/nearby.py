@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
-from stochfem.filenames import STORE_FOLDER
+from stochfem.core.filenames import STORE_FOLDER
 from stochfem.models.external.tracing.uses import Use
 
 MOST_FILES = 1000

@@ -10,13 +10,13 @@ from collections.abc import Container, Iterator
 from functools import cache
 from pathlib import Path
 
+from stochfem.core.network_files import patiently
 from stochfem.models.external.tracing.imports import imported, module_files, syntax_tree
 from stochfem.models.external.tracing.libraries import Library, is_standard
 from stochfem.models.external.tracing.paths import located
 from stochfem.models.external.tracing.programs import SCRIPTS, included, is_python, is_shell, solver_on_path, split
 from stochfem.models.external.tracing.search_path import added_folders
 from stochfem.models.external.tracing.uses import Kind, Use
-from stochfem.patience import patiently
 from stochfem.readers.text import decode
 
 _PLACEHOLDER = re.compile(r"\{\{.*?\}\}")

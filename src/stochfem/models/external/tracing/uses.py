@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 from typing import Literal
 
-from stochfem.digests import file_digest
+from stochfem.core.digests import file_digest
+from stochfem.core.records import Record
 from stochfem.models.external.tracing.libraries import Library
-from stochfem.records import Record
 
 Kind = Literal[
     # Inputs for certain: a module, a script or a deck; a file under `files`; one that Python read; a link on the way.

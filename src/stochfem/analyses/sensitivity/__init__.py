@@ -1,0 +1,1 @@
+"""Which inputs matter: Sobol' indices, the effect of each input, and where to measure a field next."""

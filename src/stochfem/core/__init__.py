@@ -1,0 +1,1 @@
+"""What everything uses: errors, formulas, the blocks of the study schema, records, cautions, figures and tables."""

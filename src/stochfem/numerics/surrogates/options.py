@@ -1,0 +1,26 @@
+"""How a surrogate is to be fitted."""
+
+from dataclasses import dataclass
+
+from stochfem.core.errors import InputError
+from stochfem.numerics.chaos import bayes
+from stochfem.numerics.chaos.adaptive import Search, require_feasible
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """`polynomials` and `logarithm` are None where the user has left the choice open."""
+
+    method: str
+    search: Search
+    polynomials: str | None = None
+    logarithm: bool | None = None
+    by_folds: bool = False
+
+    def require_feasible(self, variables: int, runs: int) -> None:
+        if self.method == "bayes" and runs > bayes.MAX_RUNS:
+            raise InputError(
+                f"bayes needs a matrix of runs by runs, and takes {bayes.MAX_RUNS:,} runs at most; for {runs:,} use lar"
+            )
+        if self.method not in ("bayes", "narx", "none"):
+            require_feasible("lar" if self.method == "auto" else self.method, self.search, variables, runs)

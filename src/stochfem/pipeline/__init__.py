@@ -1,0 +1,1 @@
+"""How a study becomes jobs, and what each job does."""

@@ -1,1 +1,0 @@
-"""What a case found, and how far it can be trusted."""

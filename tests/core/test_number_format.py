@@ -1,0 +1,26 @@
+"""A printed number holds its whole interval, in few digits."""
+
+import re
+
+import numpy as np
+
+from stochfem.core.number_format import probability_with_interval, with_error
+
+
+def test_the_printed_error_covers_the_interval_in_two_digits_at_most():
+    rng = np.random.default_rng(0)
+    for value, share in zip(
+        rng.normal(size=500) * 10.0 ** rng.integers(-12, 12, 500), 10 ** rng.uniform(-4.9, 1, 500), strict=True
+    ):
+        reach = share * abs(value)
+        text = with_error(value, (value - reach, value + reach / 2))
+        middle, error, power = re.fullmatch(r"\(?(\S+) ± ([\d.]+)\)?(e-?\d+)?", text).groups("")
+        assert reach * (1 - 1e-6) <= float(error + power) <= 1.4 * reach + 1e-4 * abs(value)
+        assert abs(float(middle + power) - value) <= float(error + power) / 2
+        assert len(error.replace(".", "").strip("0")) <= 2
+
+
+def test_probabilities_at_the_ends():
+    assert probability_with_interval(0, (0, 3.7e-6)) == ("< 3.7e-6", "")
+    assert probability_with_interval(1, (1 - 3.7e-6, 1)) == ("> 1 - 3.7e-6", "")
+    assert probability_with_interval(6.53e-3, (5.1e-3, 8.4e-3)) == ("6.5e-3", "5.1e-3 to 8.4e-3")
