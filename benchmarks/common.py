@@ -52,7 +52,7 @@ def problem(name: str, variant: str | None = None) -> Problem:
     output = study.spec.model.output_names[0]
 
     def function(x: np.ndarray) -> np.ndarray:
-        if study.spec.model.vectorised:
+        if study.spec.model.traits.is_vectorised:
             return study.model.solve(study.sample(x))[output]
         return np.array([study.model.solve(study.sample(row))[output] for row in x])
 

@@ -85,7 +85,7 @@ def cost() -> None:
     for name in ("foundation", "seepage"):
         study = problems[name].spec
         problems[f"{name}, refined twice"] = BuiltProblem(
-            study.model_copy(update={"model": study.model.finer(2, False)})
+            study.model_copy(update={"model": study.model.refined(2, False)})
         )
     for name, problem in problems.items():
         x = problem.joint.physical(stream(0, "cost").standard_normal((1, problem.joint.size)))[0]

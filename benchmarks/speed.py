@@ -186,7 +186,9 @@ def shipped_studies() -> Row:
 def one_study(name: str) -> Row:
     """A base case, through the workflow on two cores, with the time of one solve."""
     study = built(name)
-    sample = study.sample(np.tile(study.joint.means, (500, 1)) if study.spec.model.vectorised else study.joint.means)
+    sample = study.sample(
+        np.tile(study.joint.means, (500, 1)) if study.spec.model.traits.is_vectorised else study.joint.means
+    )
     with tempfile.TemporaryDirectory() as folder:
         whole = _run(folder, {key: value for key, value in study.spec.plain().items() if key != "compare"})
     return {

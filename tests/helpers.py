@@ -10,6 +10,8 @@ import jsonschema
 import numpy as np
 import yaml
 
+from stochfem.models.external.spec import run_settings
+from stochfem.models.protocols import HasCautions
 from stochfem.models.sample import Sample
 from stochfem.numerics.surrogates.vector import fit_output
 from stochfem.pipeline.jobs.stage import STAGES
@@ -68,7 +70,8 @@ def model_of(model, folder=Path()):
 
 def codes(model, folder=Path()):
     """Those of the cautions that a model without inputs draws."""
-    return [caution.code for caution in model_of(model, folder).cautions([Sample({})])]
+    built = model_of(model, folder)
+    return [caution.code for caution in built.cautions([Sample({})])] if isinstance(built, HasCautions) else []
 
 
 def model_function(study):
@@ -76,7 +79,7 @@ def model_function(study):
     problem = BuiltProblem(study)
 
     def outputs(x):
-        if study.model.vectorised:
+        if study.model.traits.is_vectorised:
             return problem.model.solve(problem.sample(x))
         runs = [problem.model.solve(problem.sample(row)) for row in x]
         return {name: np.array([run[name] for run in runs]) for name in runs[0]}
@@ -200,7 +203,7 @@ class Folder:
         case = plan.cases[name]
         self.codes = [caution.code for caution in case.changed]
         return Solver(
-            StoredProblem(plan.store.problem(case.problem), settings=case.study.model.run_settings()), "design"
+            StoredProblem(plan.store.problem(case.problem), settings=run_settings(case.study.model)), "design"
         )
 
     def run(self, solve_changed=False, x=(10,), **where):

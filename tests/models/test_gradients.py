@@ -110,7 +110,7 @@ def test_a_models_gradients_are_its_differences(number):
     x = problem.joint.physical(np.random.default_rng(number).standard_normal((1, problem.joint.size)))
 
     def sample(point):
-        return problem.sample(point if problem.spec.model.vectorised else point[0])
+        return problem.sample(point if problem.spec.model.traits.is_vectorised else point[0])
 
     outputs, gradients = problem.with_gradients(sample(x))
     ends = [[problem.model.solve(sample(x + side * step)) for side in (1, -1)] for step in 1e-5 * np.eye(x.size)]

@@ -17,9 +17,9 @@ from stochfem.core.errors import InputError, RunFailed, StudyStopped
 from stochfem.core.figures import save
 from stochfem.core.number_format import duration
 from stochfem.core.tables import as_text, columns_of, short
-from stochfem.models.base import LOG, Model
+from stochfem.models.base import LOG
+from stochfem.models.protocols import HasRunTable, HasSketch
 from stochfem.models.runs import checked_runs
-from stochfem.models.table import TableSpec
 from stochfem.pipeline.planning.checks import Checker
 from stochfem.report.case_tables import structure_tables
 from stochfem.report.figures.structure import ModelFigures
@@ -32,10 +32,10 @@ def _solve_once(problem: BuiltProblem) -> float:
     """Prints the outputs at the means, and returns the seconds that a run takes."""
     spec, folder = problem.spec.model, Path(tempfile.mkdtemp(prefix="stochfem-check-"))
     means = problem.joint.means
-    sample = replace(problem.sample(means[None] if spec.vectorised else means), at_means=True, folder=folder)
+    sample = replace(problem.sample(means[None] if spec.traits.is_vectorised else means), at_means=True, folder=folder)
     began = time.perf_counter()
     try:
-        runs = checked_runs(np.zeros(1, dtype=np.uint64), problem.model.solve(sample), spec.vectorised)
+        runs = checked_runs(np.zeros(1, dtype=np.uint64), problem.model.solve(sample), spec.traits.is_vectorised)
         if runs.failures:
             raise RunFailed(runs.failures[0])
     except RunFailed as failure:
@@ -48,9 +48,9 @@ def _solve_once(problem: BuiltProblem) -> float:
         raise StudyStopped(message) from None
     seconds = time.perf_counter() - began
     shutil.rmtree(folder)
-    if not spec.external and (seconds < 1 or spec.vectorised):
-        count = 100 if spec.vectorised else 1
-        usual = problem.sample(np.tile(means, (count, 1)) if spec.vectorised else means)
+    if not spec.traits.is_external and (seconds < 1 or spec.traits.is_vectorised):
+        count = 100 if spec.traits.is_vectorised else 1
+        usual = problem.sample(np.tile(means, (count, 1)) if spec.traits.is_vectorised else means)
         # The first such run also evaluates the fields' modes.
         for _ in range(2 if problem.fields else 1):
             began = time.perf_counter()
@@ -69,8 +69,9 @@ def _solve_once(problem: BuiltProblem) -> float:
 
 
 def _show_structure(problem: BuiltProblem, units: dict[str, str], picture: Path | None) -> None:
-    if (sketch := problem.model.sketch(problem.at_means())) is None:
+    if not isinstance(problem.model, HasSketch):
         return
+    sketch = problem.model.sketch(problem.at_means())
     for listing in structure_tables(sketch):
         print(f"\n{as_text(listing.columns)}")
     if picture:
@@ -88,7 +89,7 @@ def main(options: argparse.Namespace) -> None:
     cases, checker = read_cases(options.study), Checker()
     joints = [checker.check(case) for case in cases]
     problem = BuiltProblem(cases[0].study)
-    if options.plot and type(problem.model).sketch is Model.sketch:
+    if options.plot and not isinstance(problem.model, HasSketch):
         raise InputError(f"a {problem.spec.model.kind} model has no structure to draw; leave out --plot")
     print(f"{options.study} is valid.")
     study = cases[0].study
@@ -101,7 +102,7 @@ def main(options: argparse.Namespace) -> None:
             print(f"\n{as_text(columns_of(rows))}")
     if remarks := caution_lines(problem.cautions(), problem.notes()):
         print("", *remarks, sep="\n")
-    if isinstance(problem.spec.model, TableSpec):
+    if isinstance(problem.spec.model, HasRunTable):
         runs = problem.table_runs
         failed = len(checked_runs(np.arange(len(runs.x)), runs.outputs, vectorised=True).failures)
         lacking = f", of which {failed:,} lack an output" if failed else ""

@@ -39,7 +39,7 @@ def _budget_cost(case: Case, problem: BuiltProblem, seconds: float) -> tuple[int
 def cost_line(case: Case, problem: BuiltProblem, variables: int, groups: int, seconds: float) -> str:
     """`seconds` are those of one run."""
     budget = _budget_cost(case, problem, seconds)
-    study, cores = case.study, max(1, available_cores() // case.study.model.threads)
+    study, cores = case.study, max(1, available_cores() // case.study.model.traits.threads)
     extra = study.validation.size + _further_runs(study, variables, groups)
     least, most = (study.design.count(variables, largest) + extra for largest in (False, True))
     runs = f"{least:,} runs, growing to {most:,} at most" if most > least else f"{least:,} runs"

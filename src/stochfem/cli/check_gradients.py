@@ -10,8 +10,8 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution, caution_lines
 from stochfem.core.errors import InputError, RunFailed, StudyStopped
+from stochfem.models.protocols import HasRunTable, Refinable, why_no_gradients
 from stochfem.models.sample import Sample, slope_key
-from stochfem.models.table import TableSpec
 from stochfem.numerics.designs.sampling import stream
 from stochfem.study.built import BuiltProblem, no_gradients
 from stochfem.study.schema import Study
@@ -38,7 +38,8 @@ def _mismatches(problem: BuiltProblem, scratch: Path) -> Iterator[Caution]:
 
     def sample(point: Array) -> Sample:
         return replace(
-            problem.sample(point[None] if spec.vectorised else point), folder=Path(tempfile.mkdtemp(dir=scratch))
+            problem.sample(point[None] if spec.traits.is_vectorised else point),
+            folder=Path(tempfile.mkdtemp(dir=scratch)),
         )
 
     gradients = {name: own for name, own in problem.with_gradients(sample(x))[1].items() if np.isfinite(own).all()}
@@ -68,10 +69,14 @@ def _mismatches(problem: BuiltProblem, scratch: Path) -> Iterator[Caution]:
 def gradient_lines(study: Study, problem: BuiltProblem) -> list[str]:
     spec, count = study.model, problem.joint.size
     if not study.design.gradients:
-        if (spec.refinable or spec.exact) and count >= _MANY and not spec.why_no_gradients(study):
+        if (
+            (isinstance(spec, Refinable) or spec.traits.is_exact)
+            and count >= _MANY
+            and not why_no_gradients(spec, study)
+        ):
             return [f"Note: in {count} variables, 'design: {{size: 25, gradients: true}}' may match 200 plain runs."]
         return []
-    if isinstance(spec, TableSpec):
+    if isinstance(spec, HasRunTable):
         if not any(np.isfinite(own).all(axis=1).any() for own in problem.table_runs.gradients.values()):
             raise InputError(no_gradients(study), "design", "gradients")
         return ["A table has no runs for finite differences. Its gradients are used only if they predict its values."]

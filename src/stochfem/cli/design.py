@@ -5,7 +5,7 @@ import sys
 
 from stochfem.core.errors import InputError, suggest, within
 from stochfem.core.tables import Column, write_csv
-from stochfem.models.external.spec import PointsSpec
+from stochfem.models.protocols import HasRunTable, ReadsFieldsAtPoints
 from stochfem.pipeline.planning.plan import design_task
 from stochfem.pipeline.stages.design import draw_points
 from stochfem.study.built import BuiltProblem
@@ -23,7 +23,7 @@ def main(options: argparse.Namespace) -> None:
         with within("design"):
             study.design.require_feasible(joint.size)
         with within("model"):
-            sites = model.sites(study) if isinstance(model, PointsSpec) else {}
+            sites = model.sites(study) if isinstance(model, ReadsFieldsAtPoints) else {}
     x = draw_points(design_task(study), joint, study.design.size).x
     if not study.design.level:
         x = x[: study.design.size]
@@ -33,7 +33,7 @@ def main(options: argparse.Namespace) -> None:
             f"{name} at point {k + 1}": values for k, values in enumerate(points.field(name, problem.sample(x)).T)
         }
     columns |= dict.fromkeys(model.output_names, [None] * len(x))
-    headings = getattr(model, "columns", {})
+    headings = model.run_table().columns if isinstance(model, HasRunTable) else {}
     columns = {headings.get(name, name): values for name, values in columns.items()}
     if options.out is None:
         sys.stdout.flush()

@@ -9,7 +9,17 @@ from pydantic import Field, model_validator
 from stochfem.core.arrays import Array, Quantity
 from stochfem.core.errors import InputError, within
 from stochfem.core.schema_blocks import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
-from stochfem.models.base import Effort, Model, ModelSpec, Output, Variables, scaled
+from stochfem.models.base import Model, ModelSpec, Output, Variables, scaled
+from stochfem.models.protocols import (
+    Effort,
+    HasDomain,
+    HasGradients,
+    HasLocations,
+    HasMeshError,
+    HasRoundOff,
+    HasSketch,
+    Refinable,
+)
 from stochfem.models.sample import Gradient, Sample, Sites, Solved, require_between
 from stochfem.models.sketch import Filling, Location, Sketch
 from stochfem.models.supports import by_support, support_marks, totals_of
@@ -66,10 +76,9 @@ class BeamOutput(Output):
         return self
 
 
-class BeamSpec(ModelSpec):
+class BeamSpec(ModelSpec, Refinable):
     noun: ClassVar[str] = "a beam model"
     axes: ClassVar[int] = 1
-    refinable: ClassVar[bool] = True
 
     kind: Literal["beam"]
     length: Positive
@@ -83,11 +92,11 @@ class BeamSpec(ModelSpec):
     loads: list[BeamLoad] = Field(min_length=1)
     outputs: dict[Name, BeamOutput] = Field(min_length=1)
 
-    def finer(self, halvings: int, quadratic: bool) -> "BeamSpec":
-        return self.model_copy(update={"cells": self.cells * 2**halvings})
+    def refined(self, refinements: int, quadratic: bool) -> "BeamSpec":
+        return self.model_copy(update={"cells": self.cells * 2**refinements})
 
-    def finer_line(self, halvings: int) -> str:
-        return f"'cells: {min(MAX_CELLS, self.cells * 2**halvings)}' under 'model'"
+    def refinement_advice(self, refinements: int) -> str:
+        return f"'cells: {min(MAX_CELLS, self.cells * 2**refinements)}' under 'model'"
 
     def nodes(self) -> Array:
         """Equal elements, but for a node moved to, or put at, each point that needs one."""
@@ -114,7 +123,7 @@ class BeamSpec(ModelSpec):
         return np.union1d(needed, even[np.abs(even[:, None] - needed).min(axis=1) > 0.25 * self.length / self.cells])
 
 
-class BeamModel(Model):
+class BeamModel(Model, HasGradients, HasSketch, HasLocations, HasRoundOff, HasDomain, HasMeshError):
     def __init__(self, spec: BeamSpec, variables: Variables) -> None:
         from stochfem.numerics.fem.bending import Bending
 
@@ -255,7 +264,7 @@ class BeamModel(Model):
             outputs={name: self._read_at(output) for name, output in spec.outputs.items()},
         )
 
-    def is_bounded(self, output: str) -> bool:
+    def is_sure_to_converge(self, output: str) -> bool:
         return True
 
     def round_off(self, sample: Sample) -> dict[str, float]:
@@ -270,8 +279,8 @@ class BeamModel(Model):
             name: min(share, 1e-5) * abs(self.spec.outputs[name].scale) * sizes[kind] for name, kind in kinds.items()
         }
 
-    def effort(self, halvings: int = 0, quadratic: bool = False) -> Effort | None:
-        cells = self.spec.cells * 2**halvings
+    def effort(self, refinements: int = 0, quadratic: bool = False) -> Effort | None:
+        cells = self.spec.cells * 2**refinements
         return None if quadratic or cells > MAX_CELLS else Effort(0.01, 2e-4 + 1e-6 * cells, 2 * cells)
 
     def field_box(self, name: str) -> Array:

@@ -10,7 +10,8 @@ from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, RunFailed
 from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import Count, Name, Number, Positive, Section, Value
-from stochfem.models.base import Model, ModelSpec, Output, Variables, scaled
+from stochfem.models.base import Model, ModelSpec, Output, Traits, Variables, scaled
+from stochfem.models.protocols import HasExcitation, HasLocations, MayLackGradients
 from stochfem.models.sample import Sample, require_between
 from stochfem.models.sketch import Location
 from stochfem.numerics.dynamics.building import STATES, Building
@@ -61,9 +62,8 @@ class BuildingOutput(Output):
         return self
 
 
-class BuildingSpec(ModelSpec):
+class BuildingSpec(ModelSpec, MayLackGradients):
     noun: ClassVar[str] = "a building model"
-    seeded: ClassVar[bool] = True
 
     kind: Literal["building"]
     storeys: list[Storey] = Field(min_length=1, max_length=200)
@@ -91,29 +91,19 @@ class BuildingSpec(ModelSpec):
                 )
         return self
 
-    @property
-    def vectorised(self) -> bool:
-        return True
-
     def why_no_gradients(self, variables: Variables) -> str:
         return "each run has noise of its own, so no output is a function of the inputs; use another model"
-
-    @property
-    def cheap(self) -> bool:
-        return False
-
-    @property
-    def batch_runs(self) -> int:
-        return 250
-
-    @property
-    def runs_at_once(self) -> int:
-        return max(1, int(20_000_000 * self.step / self.time / (len(self.outputs) + 4)))
 
     def check_names(self, variables: Variables) -> None:
         if variables.field_axes:
             raise InputError("a building takes no fields; give each storey its own input")
         super().check_names(variables)
+
+    @property
+    def traits(self) -> Traits:
+        """Noisy runs, of which as many are solved together as have histories that fit in memory."""
+        runs_at_once = max(1, int(20_000_000 * self.step / self.time / (len(self.outputs) + 4)))
+        return Traits(is_vectorised=True, is_noisy=True, runs_per_job=250, runs_at_once=runs_at_once)
 
 
 def _values(section: Section, key: str, sample: Sample, lower: float = 0, upper: float = np.inf) -> Array:
@@ -123,9 +113,7 @@ def _values(section: Section, key: str, sample: Sample, lower: float = 0, upper:
     return values
 
 
-class BuildingModel(Model):
-    has_noise = True
-
+class BuildingModel(Model, HasExcitation, HasLocations):
     def __init__(self, spec: BuildingSpec, variables: Variables) -> None:
         self.spec, self.times = spec, spec.step * np.arange(round(spec.time / spec.step) + 1)
 

@@ -1,6 +1,7 @@
 """Model `formula`: outputs as expressions of the inputs."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Literal, NamedTuple
 
@@ -12,27 +13,19 @@ from stochfem.core.derivatives import pointwise, pulled_back
 from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.core.formula import CONSTANTS, Formula
 from stochfem.core.schema_blocks import Name, Value
-from stochfem.models.base import Model, ModelSpec, Variables
+from stochfem.models.base import EXACT_AND_VECTORISED, Model, ModelSpec, Traits, Variables
+from stochfem.models.protocols import DependsOnKeyOrder, HasGradients, HasNotes
 from stochfem.models.sample import Gradient, Sample, Sites, Solved
 
 
-class FormulaSpec(ModelSpec):
+class FormulaSpec(ModelSpec, DependsOnKeyOrder, HasNotes):
     noun: ClassVar[str] = "a formula model"
-    exact: ClassVar[bool] = True
 
     kind: Literal["formula"]
     define: dict[Name, Value] = Field(default_factory=dict)
     """Named intermediate values. Each may use those before it."""
     outputs: dict[Name, Value] = Field(min_length=1)
     """A formula for each output. Each may use those before it."""
-
-    @property
-    def vectorised(self) -> bool:
-        return True
-
-    @property
-    def bulk_samples(self) -> int:
-        return 1_000_000
 
     def order_that_matters(self, variables: Variables) -> list[str]:
         """A name may stand for two values in turn, as when an output takes that of a defined value or of pi.
@@ -62,6 +55,23 @@ class FormulaSpec(ModelSpec):
                         raise InputError(f"'{name}' is an input already; give this value another name")
                 known.append(name)
 
+    @property
+    def traits(self) -> Traits:
+        """Exact runs, of which a million take a few seconds."""
+        return replace(EXACT_AND_VECTORISED, bulk_samples=1_000_000)
+
+    def notes(self) -> list[str]:
+        """Return a note for each output that is a minimum or a maximum, and so may hide a system of failure modes."""
+        notes = []
+        for name, formula in self.outputs.items():
+            kind, function, _ = formula.steps[-1]
+            if kind == "call" and function in ("min", "minimum", "max", "maximum"):
+                notes.append(
+                    f"{name} is a {function} of several values. If those are ways to fail, make each an output and "
+                    "join their events with 'any' or 'all', so that none hides another."
+                )
+        return notes
+
 
 def _field_value(sample: Sample, name: str, *coordinates: Any) -> Array:
     """A field at one point, or at a point for each run."""
@@ -86,7 +96,7 @@ class _Step(NamedTuple):
     result: Any
 
 
-class FormulaModel(Model):
+class FormulaModel(Model, HasGradients):
     def __init__(self, spec: FormulaSpec, variables: Variables) -> None:
         self.spec = spec
 

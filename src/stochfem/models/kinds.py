@@ -1,7 +1,7 @@
 """The table of model kinds. Every job imports it, so a kind imports a slow library only where it uses it."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from stochfem.models.base import Model, ModelSpec, Variables
 from stochfem.models.beam import BeamModel, BeamSpec
@@ -22,7 +22,7 @@ from stochfem.models.table import TableModel, TableSpec
 
 class Kind(NamedTuple):
     spec: type[ModelSpec]
-    model: Callable[[Any, Variables], Model]
+    model: type[Model]
 
 
 KINDS = {
@@ -37,3 +37,14 @@ KINDS = {
     "collapse": Kind(CollapseSpec, CollapseModel),
     "building": Kind(BuildingSpec, BuildingModel),
 }
+
+
+def build_model(spec: ModelSpec, variables: Variables) -> Model:
+    """Return the model that these settings describe."""
+    constructor: Callable[..., Model] = KINDS[spec.kind].model
+    return constructor(spec, variables)
+
+
+def supports(spec: ModelSpec, protocol: type) -> bool:
+    """Return whether the model of these settings will have a protocol, without building that model."""
+    return issubclass(KINDS[spec.kind].model, protocol)

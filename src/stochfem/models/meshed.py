@@ -9,10 +9,20 @@ from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, within
 from stochfem.core.schema_blocks import formulas_in
-from stochfem.models.base import Effort, Model
+from stochfem.models.base import Model
 from stochfem.models.following import box_cautions, line_cautions
 from stochfem.models.meshing import MOST_UNKNOWNS
 from stochfem.models.places import Place
+from stochfem.models.protocols import (
+    Effort,
+    HasCautions,
+    HasDomain,
+    HasGradients,
+    HasLocations,
+    HasMeshError,
+    HasPlaneMesh,
+    HasSketch,
+)
 from stochfem.models.sample import Sample
 from stochfem.models.sketch import Filling, Location, Sketch
 from stochfem.models.zones import Zoning
@@ -30,7 +40,7 @@ class Points(Protocol):
     areas: Array
 
 
-class MeshedModel(Model):
+class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, HasDomain, HasPlaneMesh, HasMeshError):
     """Its section has `analysis`, `mesh`, `materials`, and outputs with `at`, `mean` and `along`."""
 
     # The work of a run in units of one symmetric solve.
@@ -69,6 +79,9 @@ class MeshedModel(Model):
 
     def plane_mesh(self, sample: Sample) -> Mesh:
         return self.mesh
+
+    def contains(self, points: Array) -> Array:
+        return self.mesh.holds(points)
 
     def note_box(self, place: Place, what: str) -> None:
         self.found += box_cautions(self.mesh, place, what, np.bincount(self._body.cells, self._body.areas))
@@ -154,17 +167,17 @@ class MeshedModel(Model):
         everywhere = not reached.any() or any(keys[0] != "materials" for keys in uses)
         return self.mesh.cell_boxes[reached | everywhere], any(keys[-1] == "bottom" for keys in uses)
 
-    def effort(self, halvings: int = 0, quadratic: bool = False) -> Effort | None:
+    def effort(self, refinements: int = 0, quadratic: bool = False) -> Effort | None:
         is_linear = self.mesh.sides.shape[1] == 2
-        unknowns = self.spec.per_node * len(self.mesh.points) * 4 ** (halvings + quadratic)
+        unknowns = self.spec.per_node * len(self.mesh.points) * 4 ** (refinements + quadratic)
         # Only elastic cells lock.
         if (quadratic and not (is_linear and self.spec.per_node == 2)) or (
-            (halvings or quadratic) and unknowns > MOST_UNKNOWNS
+            (refinements or quadratic) and unknowns > MOST_UNKNOWNS
         ):
             return None
         # A band is about as wide as the root of the unknowns, and twice that for quadratic cells.
         run = 3e-4 + 1e-6 * unknowns + 1.2e-10 * unknowns**2 * (1 if is_linear and not quadratic else 2)
-        return Effort(1e-5 * unknowns, self.solves * run, len(self._body.points) * 4**halvings * (1 + quadratic))
+        return Effort(1e-5 * unknowns, self.solves * run, len(self._body.points) * 4**refinements * (1 + quadratic))
 
     def field_box(self, name: str) -> Array:
         """The extent of the regions that use a field; for a layer's boundary, only that along x."""

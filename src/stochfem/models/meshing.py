@@ -12,8 +12,9 @@ from stochfem.core.digests import file_digest
 from stochfem.core.errors import InputError, within
 from stochfem.core.schema_blocks import Count, File, Interval, Name, Positive, Section, Whole
 from stochfem.models.axis import Axis
-from stochfem.models.base import Effort, Footprint, ModelSpec
+from stochfem.models.base import ModelSpec
 from stochfem.models.places import Place
+from stochfem.models.protocols import Effort, Footprint, HasFootprint, Refinable
 from stochfem.numerics.fem.joints import Spots, find_joints
 from stochfem.numerics.fem.mesh import Mesh, rectangle, with_block
 from stochfem.numerics.fem.refinement import refined
@@ -153,12 +154,10 @@ class MeshSpec(Section):
         return cautions
 
 
-class MeshedSpec(ModelSpec):
+class MeshedSpec(ModelSpec, Refinable, HasFootprint):
     """A model on a plane mesh."""
 
     axes: ClassVar[int] = 2
-    meshed: ClassVar[bool] = True
-    refinable: ClassVar[bool] = True
     # The unknowns of a node.
     per_node: ClassVar[int] = 1
 
@@ -172,12 +171,12 @@ class MeshedSpec(ModelSpec):
             nodes = max(nodes, min(64 * nodes, MOST_UNKNOWNS // self.per_node))
         return Footprint(Effort(5 + 1e-4 * nodes, 1e-3 + 1e-5 * nodes, 6 * nodes), 0.011 * nodes)
 
-    def finer(self, halvings: int, quadratic: bool) -> Self:
-        keys = {"refine": self.mesh.refine + halvings, "elements": "quadratic" if quadratic else self.mesh.elements}
+    def refined(self, refinements: int, quadratic: bool) -> Self:
+        keys = {"refine": self.mesh.refine + refinements, "elements": "quadratic" if quadratic else self.mesh.elements}
         return self.model_copy(update={"mesh": self.mesh.model_copy(update=keys)})
 
-    def finer_line(self, halvings: int) -> str:
-        return f"'refine: {self.mesh.refine + halvings}' under 'model.mesh'"
+    def refinement_advice(self, refinements: int) -> str:
+        return f"'refine: {self.mesh.refine + refinements}' under 'model.mesh'"
 
 
 def _where(spots: Spots) -> str:

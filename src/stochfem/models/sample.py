@@ -37,7 +37,7 @@ class Sample:
     remainders: Mapping[str, Remainder] = field(default_factory=dict)
     # Whether each field is at its mean, whatever its variables. With those at 0 it is at its median.
     at_means: bool = False
-    # Gives what `Model.prepare` found.
+    # Gives what `NeedsPreparation.prepare` found.
     prepared: Callable[[], Mapping[str, Array]] = dict
     # Takes arrays that are no outputs, but that the report draws from a design's runs.
     keep: Callable[[Mapping[str, Array]], None] = lambda _: None

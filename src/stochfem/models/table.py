@@ -9,10 +9,11 @@ from stochfem.core.errors import StudyStopped
 from stochfem.core.schema_blocks import File, Name, Number, Text, one_or_more
 from stochfem.models.base import Model, Variables
 from stochfem.models.external.spec import PointsSpec
+from stochfem.models.protocols import HasRunTable, MayLackGradients, RunTable
 from stochfem.models.sample import Sample
 
 
-class TableSpec(PointsSpec):
+class TableSpec(PointsSpec, HasRunTable, MayLackGradients):
     noun: ClassVar[str] = "a table model"
 
     kind: Literal["table"]
@@ -24,6 +25,9 @@ class TableSpec(PointsSpec):
     sheet: Text | None = None
     missing: Annotated[list[Number], one_or_more(float)] = Field(default_factory=list)
     """Values that an output has where its run failed, such as -1."""
+
+    def run_table(self) -> RunTable:
+        return RunTable(self.file, self.sheet, self.columns, self.missing)
 
     def why_no_gradients(self, variables: Variables) -> str | None:
         return (

@@ -13,7 +13,9 @@ from typing import Self, TypeVar
 import numpy as np
 
 from stochfem.core.arrays import Array, blocks
-from stochfem.core.errors import RunFailed
+from stochfem.core.errors import RunFailed, RunLimits
+from stochfem.models.external.spec import RunsUserCode, run_settings
+from stochfem.models.protocols import HasBounds
 from stochfem.models.runs import Lengths, Runs, checked_runs, point_ids
 from stochfem.models.sample import Sample
 from stochfem.store.claims import Claims
@@ -55,9 +57,11 @@ class Solver:
         self._source = source
         self._workers = workers
         self._is_design = batch is not None
-        self._keep_gradients = keep_gradients or (self._model.offers_gradients and not self._model.vectorised)
+        self._keep_gradients = keep_gradients or (
+            self._model.traits.offers_gradients and not self._model.traits.is_vectorised
+        )
         # A user's solver is worth a search of the other sources. Other models are quicker than that.
-        searches = self._model.external and not self._model.vectorised and holds_plain_runs(source)
+        searches = self._model.traits.is_external and not self._model.traits.is_vectorised and holds_plain_runs(source)
         by_value = searches and problem.repeats_points
         self.store = RunStore(problem.folder.runs(source), with_points=by_value)
         self.gradients = RunStore(problem.folder.runs(gradient_source(source)))
@@ -88,11 +92,13 @@ class Solver:
         self._traces.keep(Runs(point_id, {key: part[None] for key, part in trace.items()}, {}), x)
 
     def _sample(self, ids: Array, x: Array, keep_files: bool = True) -> Sample:
-        sample = self.problem.sample(x, ids) if self._model.vectorised else self.problem.sample(x[0], int(ids[0]))
-        if self._model.external:
+        sample = (
+            self.problem.sample(x, ids) if self._model.traits.is_vectorised else self.problem.sample(x[0], int(ids[0]))
+        )
+        if self._model.traits.is_external:
             folder = self.problem.run_folder(int(ids[0])) if keep_files and len(x) == 1 else None
             sample = replace(sample, folder=folder, confirm=self.problem.record_uses)
-        if self._is_design and self._model.has_bounds:
+        if self._is_design and isinstance(self.problem.model, HasBounds):
             sample = replace(sample, keep=partial(self._keep_trace, ids, x))
         return sample
 
@@ -110,7 +116,7 @@ class Solver:
     def _solve(self, ids: Array, x: Array, keep_files: bool = True) -> Runs:
         results = self._attempt(lambda: self.problem.model.solve(self._sample(ids, x, keep_files)))
         if not isinstance(results, RunFailed):
-            return checked_runs(ids, results, self._model.vectorised)
+            return checked_runs(ids, results, self._model.traits.is_vectorised)
         if len(x) == 1 or results.every_run:
             return _failed(ids, results)
         # Halving finds the runs that are to blame.
@@ -130,7 +136,7 @@ class Solver:
 
     def unstored(self, u: Array, x: Array, lengths: Lengths | None = None) -> Runs:
         """Solve a bulk sample of a cheap model. Only its first failed runs are stored, so that they can be retried."""
-        ids = point_ids(u) if self._model.external else np.arange(len(x), dtype=np.uint64)
+        ids = point_ids(u) if self._model.traits.is_external else np.arange(len(x), dtype=np.uint64)
         runs = self._solve_together(ids, x, keep_files=False).of_lengths(lengths)
         rows = np.flatnonzero(~runs.good)[: MOST_LISTED - len(self.failed_runs)]
         if len(rows):
@@ -143,11 +149,15 @@ class Solver:
                 self.store.keep(failed[is_new], x[rows][is_new])
         return runs
 
+    def _may_succeed_after(self, limits: RunLimits) -> bool:
+        """Return whether a run that failed under these limits has a better chance under this model's."""
+        return isinstance(self._model, RunsUserCode) and self._model.may_succeed_after(limits)
+
     def _lacks_value(self, ids: Array) -> Array:
         """Return for each point whether it has no run, or one that failed under tighter limits than this model's."""
         lacking = self.store.rows(ids) < 0
         limits = self.store.runs.limits
-        retried = [point_id for point_id, own in limits.items() if self._model.may_succeed_after(own)]
+        retried = [point_id for point_id, own in limits.items() if self._may_succeed_after(own)]
         return np.asarray(lacking | np.isin(ids, np.array(retried, dtype=np.uint64), kind="sort"))
 
     def _lacks_gradient(self, ids: Array) -> Array:
@@ -165,7 +175,7 @@ class Solver:
             runs = _failed(point_id, solved)
             gradients = {name: np.full(x.size, np.nan) for name in self._model.output_names}
         else:
-            runs = checked_runs(point_id, solved[0], self._model.vectorised)
+            runs = checked_runs(point_id, solved[0], self._model.traits.is_vectorised)
             gradients = solved[1]
         self.problem.record_uses()
         is_wanted = asked or any(np.isfinite(own).all() for own in gradients.values())
@@ -181,7 +191,7 @@ class Solver:
         for source, other_id in self._same_points.find(point_id, x):
             store = self._same_points.store(source)
             run = store.runs[store.rows(other_id)]
-            if any(map(self._model.may_succeed_after, run.limits.values())):
+            if any(map(self._may_succeed_after, run.limits.values())):
                 continue
             gradients = RunStore(self.problem.folder.runs(gradient_source(source)))
             if gradients.rows(other_id)[0] >= 0:
@@ -219,7 +229,7 @@ class Solver:
         arguments = ids[:, None], x[:, None], are_new.tolist(), repeat(gradients)
         is_shared = self._workers > 1 and len(x) > 1
         if is_shared and self._pool is None:
-            start = self.problem.folder, self._model.run_settings(), self._source
+            start = self.problem.folder, run_settings(self._model), self._source
             self._pool = ProcessPoolExecutor(self._workers, multiprocessing.get_context("spawn"), _start_worker, start)
         outcomes = (
             self._pool.map(_solve_in_worker, *arguments)
@@ -249,8 +259,8 @@ class Solver:
         missing = np.flatnonzero(are_new | self._lacks_gradient(ids) if gradients else are_new)
         missing = np.sort(missing[np.unique(ids[missing], return_index=True)[1]])
         self._progress.expect(len(missing))
-        if self._model.vectorised and not gradients and not self.problem.for_budget:
-            for block in blocks(len(missing), self._model.runs_at_once):
+        if self._model.traits.is_vectorised and not gradients and not self.problem.for_budget:
+            for block in blocks(len(missing), self._model.traits.runs_at_once):
                 rows = missing[block]
                 self.store.add(self._solve_together(ids[rows], x[rows], keep_files=True), x[rows])
                 self.solved += len(rows)
@@ -282,7 +292,7 @@ class ModelFunction:
     def __call__(self, u: Array) -> dict[str, Array]:
         joint = self._problem.joint
         model = self._problem.spec.model
-        if model.cheap:
+        if model.traits.is_cheap:
             runs = self._solver.unstored(u, joint.physical(u, bulk=True), self._lengths)
         else:
             runs = self._solver.stored(u, joint.physical(u), self._gradients and len(u) == 1, self._lengths)
@@ -292,7 +302,7 @@ class ModelFunction:
     def gradient(self, output: str, u: Array) -> Array | None:
         """Return an output's gradient by the standard normal variables at one point, or None if it has none."""
         x = self._problem.joint.physical(u[None])
-        if self._problem.spec.model.cheap:
+        if self._problem.spec.model.traits.is_cheap:
             try:
                 gradient = self._problem.with_gradients(self._problem.sample(x))[1][output][None]
             except RunFailed:
@@ -308,7 +318,7 @@ class ModelFunction:
 @contextmanager
 def model_function(problem: StoredProblem, source: str, gradients: bool = False) -> Iterator[ModelFunction]:
     # Snakemake puts a job's threads into this variable.
-    workers = int(os.environ.get("OMP_NUM_THREADS", "1")) // problem.spec.model.threads
+    workers = int(os.environ.get("OMP_NUM_THREADS", "1")) // problem.spec.model.traits.threads
     with Solver(problem, source, workers) as solver:
         yield ModelFunction(solver, gradients)
 

@@ -12,10 +12,11 @@ from typing import Any, TypeVar
 from stochfem.core.arrays import Array
 from stochfem.core.digests import key_of
 from stochfem.models.base import LOG, Model
-from stochfem.models.external.python import PythonSpec
-from stochfem.models.external.spec import ExternalModel, ExternalSpec
+from stochfem.models.external.spec import RunsUserCode, UserCodeModel, with_run_settings
 from stochfem.models.external.tracing.uses import Use
 from stochfem.models.external.tracing.watcher import Observed
+from stochfem.models.kinds import supports
+from stochfem.models.protocols import NeedsPreparation
 from stochfem.numerics.fields.conditioning import Conditioning
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.fields.kernels import Kernel
@@ -54,7 +55,7 @@ def write_fields(
         name: {part.name: _encode(getattr(field, part.name)) for part in fields(field) if part.name not in _STATED}
         for name, field in problem.fields.items()
     }
-    prepared = dict(problem.prepared) if problem.spec.model.has_bounds else {}
+    prepared = dict(problem.prepared) if supports(problem.spec.model, NeedsPreparation) else {}
     write_arrays(folder.fields, {"fields": encoded, "prepared": prepared, **summaries.plain(), **pictures.plain()})
 
 
@@ -75,7 +76,7 @@ class StoredProblem(BuiltProblem):
         self.task = task or folder.task.read()
         spec = self.task.problem
         if settings is not None:
-            spec = spec.model_copy(update={"model": spec.model.with_run_settings(settings)})
+            spec = spec.model_copy(update={"model": with_run_settings(spec.model, settings)})
         super().__init__(spec)
         self._due = -math.inf
 
@@ -88,30 +89,33 @@ class StoredProblem(BuiltProblem):
 
     def record_uses(self) -> None:
         """Record what a user's model has used. It is called before runs are stored, so that none lacks its record."""
-        if isinstance(self.model, ExternalModel):
+        if isinstance(self.model, UserCodeModel):
             self.require_unchanged()
             self._recorder.record(self.model.observed())
 
     @cached_property
     def _recorder(self) -> UseRecorder:
-        assert isinstance(self.spec.model, ExternalSpec)
+        assert isinstance(self.spec.model, RunsUserCode)
         return UseRecorder(self.family, self.task.naming.edition, self.task.home, self.spec.model.unwatched)
 
     def undisturbed(self, solve: Callable[[], T]) -> T:
         """Return the result of a call of the model that has shared no scratch file with a parallel run."""
-        return self._scratch_lock.run(solve) if isinstance(self.spec.model, PythonSpec) else solve()
+        return self._scratch_lock.run(solve) if self._scratch_lock else solve()
 
     @cached_property
-    def _scratch_lock(self) -> ScratchLock:
+    def _scratch_lock(self) -> ScratchLock | None:
+        folder = self.spec.model.shared_folder() if isinstance(self.spec.model, RunsUserCode) else None
+        if folder is None:
+            return None
         model = self.model
-        assert isinstance(model, ExternalModel) and isinstance(self.spec.model, PythonSpec)
+        assert isinstance(model, UserCodeModel)
 
         def report(files: set[str]) -> None:
             self._recorder.record(Observed([Use.fact("shared", path) for path in sorted(files)]))
 
         # Variants with other inputs, and finer models, run the same code in the same folder.
         return ScratchLock(
-            self.folder.store.scratch_lock(key_of(str(self.spec.model.origin()[0].parent))),
+            self.folder.store.scratch_lock(key_of(str(folder))),
             lambda: model.watcher.scratch_files,
             report,
         )
@@ -135,17 +139,17 @@ class StoredProblem(BuiltProblem):
 
     def claims_file(self, source: str) -> Path:
         """Return the file of claims for a source. All the sources that solve one and the same model share it."""
-        key = self._without_readings.key if self.spec.model.external else self.folder.key
+        key = self._without_readings.key if self.spec.model.traits.is_external else self.folder.key
         return self.folder.store.claims(key if holds_plain_runs(source) else f"{key}-{source}")
 
     @property
     def repeats_points(self) -> bool:
         """Whether many points of a sample are one run: every input is discrete, and the model has no noise."""
         is_discrete = not self.spec.fields and len(self.spec.discrete) == len(self.spec.random_inputs)
-        return is_discrete and not self.model.has_noise
+        return is_discrete and not self.has_noise
 
     def failed_run(self, point_id: int, x: Array, reason: str) -> FailedRun:
-        log = self.run_folder(point_id) / LOG if self.spec.model.external else None
+        log = self.run_folder(point_id) / LOG if self.spec.model.traits.is_external else None
         path = os.path.relpath(log, self.folder.store.results) if log and log.exists() else ""
         return FailedRun(reason=reason, x=x[: self.joint.size].tolist(), log=path)
 

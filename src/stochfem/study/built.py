@@ -12,9 +12,17 @@ from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import within
 from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.base import Model
-from stochfem.models.formula import FormulaSpec
+from stochfem.models.external.spec import UserCodeModel
+from stochfem.models.kinds import supports
+from stochfem.models.protocols import (
+    HasBounds,
+    HasCautions,
+    HasNotes,
+    HasRunTable,
+    NeedsPreparation,
+    solve_with_gradients,
+)
 from stochfem.models.sample import Sample, slope_key
-from stochfem.models.table import TableSpec
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.probability.joint import Joint
@@ -23,10 +31,6 @@ from stochfem.study.fields.observations import Observations
 from stochfem.study.schema import Problem
 from stochfem.study.table_runs import TableRuns, read_runs
 
-_SYSTEM = (
-    "{name} is a {function} of several values. If those are ways to fail, make each an output and join their events "
-    "with 'any' or 'all', so that none hides another."
-)
 _AVERAGED = (
     "The {readings:,} readings of {name} lie closer than its correlation can resolve, so it is conditioned on "
     "{averages:,} averages of them, each with the matching error."
@@ -35,8 +39,12 @@ _AVERAGED = (
 
 def no_gradients(spec: Problem) -> str:
     """For runs in which no output has a whole gradient."""
-    if not spec.model.external and not isinstance(spec.model, TableSpec):
-        why = "a thin layer is meshed anew in each run" if spec.model.has_bounds else "the slopes are not finite"
+    if not spec.model.traits.is_external and not isinstance(spec.model, HasRunTable):
+        why = (
+            "a thin layer is meshed anew in each run"
+            if supports(spec.model, HasBounds)
+            else "the slopes are not finite"
+        )
         return f"{why}, which gives no gradient; remove 'gradients' from the design"
     output, names = spec.model.output_names[0], [*spec.random_inputs, *spec.fields]
     keys = ", ".join(slope_key(output, name) for name in names[:6]) + (", ..." if len(names) > 6 else "")
@@ -79,11 +87,16 @@ class BuiltProblem:
 
     @cached_property
     def prepared(self) -> Mapping[str, Array]:
-        if not self.model.draws:
+        if not isinstance(self.model, NeedsPreparation):
             return {}
         # Wider than the design's, since the tails matter most.
         u = 1.5 * stream(0, "prepare").standard_normal((self.model.draws, self.joint.size))
         return self.model.prepare(self.at_means(), list(map(self.sample, self.joint.physical(u))))
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether each run of the model draws random numbers of its own."""
+        return self.spec.model.traits.is_noisy or (isinstance(self.model, UserCodeModel) and self.model.has_noise)
 
     def at_means(self) -> Sample:
         return replace(self.sample(self.joint.means), at_means=True)
@@ -94,18 +107,20 @@ class BuiltProblem:
 
     def _unused(self) -> list[str]:
         names = [*self.spec.inputs, *self.spec.fields]
-        if isinstance(self.spec.model, TableSpec):
+        if isinstance(self.spec.model, HasRunTable):
             return []
-        if self.spec.model.external:
+        if isinstance(self.model, UserCodeModel):
             return self.model.ignored([*self.spec.random_inputs, *self.spec.fields])
         used = {name for _, formula in formulas_in(self.spec) for name in (*formula.names, *dict(formula.calls))}
         return [name for name in names if name not in used]
 
     def cautions(self) -> list[Caution]:
         """All that can be seen before a run."""
-        tabled = isinstance(self.spec.model, TableSpec)
+        tabled = isinstance(self.spec.model, HasRunTable)
         u = stream(0, "cautions").standard_normal((4, self.joint.size))
-        found = self.model.cautions([self.at_means(), *map(self.sample, self.joint.physical(u))])
+        found = []
+        if isinstance(self.model, HasCautions):
+            found = self.model.cautions([self.at_means(), *map(self.sample, self.joint.physical(u))])
         if tabled:
             found += self.table_runs.cautions
         for name, field in self.fields.items():
@@ -125,15 +140,13 @@ class BuiltProblem:
         for name, observed in self.observations.items():
             if observed and (given := self.fields[name].conditioning) and len(given.points) < len(observed.values):
                 found.append(_AVERAGED.format(name=name, readings=len(observed.values), averages=len(given.points)))
-        if isinstance(self.spec.model, FormulaSpec):
-            for name, formula in self.spec.model.outputs.items():
-                if (last := formula.steps[-1])[0] == "call" and last[1] in ("min", "minimum", "max", "maximum"):
-                    found.append(_SYSTEM.format(name=name, function=last[1]))
-        return found + self.table_runs.notes if isinstance(self.spec.model, TableSpec) else found
+        if isinstance(self.spec.model, HasNotes):
+            found += self.spec.model.notes()
+        return found + self.table_runs.notes if isinstance(self.spec.model, HasRunTable) else found
 
     def with_gradients(self, sample: Sample) -> tuple[Mapping[str, Any], dict[str, Array]]:
         """One run's outputs, and for each its slopes by the physical variables. They are NaN where it has none."""
-        outputs, gradients = self.model.solve_with_gradients(sample)
+        outputs, gradients = solve_with_gradients(self.model, sample)
         slopes = {name: np.full(self.joint.size, np.nan) for name in self.spec.model.output_names}
         scalars = self.joint.names[: self.joint.size - sum(self.terms.values())]
         for name, gradient in gradients.items():

@@ -12,8 +12,9 @@ from stochfem.core.errors import InputError, suggest, within
 from stochfem.core.records import Described, descendants
 from stochfem.core.schema_blocks import Name, Section, Share, Text, by_key, one_or_more
 from stochfem.models.base import Model, ModelSpec
-from stochfem.models.kinds import KINDS
-from stochfem.models.table import TableSpec
+from stochfem.models.external.spec import RunsUserCode
+from stochfem.models.kinds import KINDS, build_model
+from stochfem.models.protocols import DependsOnKeyOrder, HasRunTable, ReadsFieldsAtPoints, Refinable, why_no_gradients
 from stochfem.study.design import MAX_DESIGN_VALUES, Design, Validation
 from stochfem.study.error_budget import BudgetOrOff, ErrorBudget
 from stochfem.study.fields.spec import FieldSpec
@@ -64,7 +65,7 @@ class Problem(Uncertain):
 
     def tables(self) -> list[Path]:
         observed = [path for field in self.fields.values() if field.observations for path in field.observations.file]
-        return observed + self.model.tables()
+        return observed + (self.model.point_files() if isinstance(self.model, ReadsFieldsAtPoints) else [])
 
     def key(self) -> str:
         return key_of(self.fingerprint())
@@ -72,7 +73,7 @@ class Problem(Uncertain):
     def fingerprint(self, with_readings: bool = True) -> str:
         """All in the study that decides a run's outputs; without its readings, all that decides a solver's files."""
         identity = {key: value for key, value in self.identity().items() if key in Problem.model_fields}
-        if not with_readings:
+        if not with_readings and isinstance(self.model, RunsUserCode):
             for key in self.model.reading_keys:
                 identity["model"].pop(key, None)
         # The order of the variables decides which column of a design each one takes.
@@ -81,12 +82,12 @@ class Problem(Uncertain):
 
     def order_suffix(self) -> str:
         """Return the end of the fingerprint for a model that depends on the order of its keys, and else nothing."""
-        order = self.model.order_that_matters(self)
+        order = self.model.order_that_matters(self) if isinstance(self.model, DependsOnKeyOrder) else []
         return f" in the order {json.dumps(order)}" if order else ""
 
     def build_model(self) -> Model:
         with within("model"):
-            return KINDS[self.model.kind].model(self.model, self)
+            return build_model(self.model, self)
 
 
 class Study(Problem):
@@ -141,7 +142,11 @@ class Study(Problem):
                 raise InputError(
                     "without a chaos there is only mc; use that, or add 'using: [model]'", "reliability", i, "methods"
                 )
-            if self.model.seeded and ("model" in entry.using or "active" in entry.methods) and entry.methods != ["mc"]:
+            if (
+                self.model.traits.is_noisy
+                and ("model" in entry.using or "active" in entry.methods)
+                and entry.methods != ["mc"]
+            ):
                 raise InputError(
                     "each run of this model has noise of its own, which only mc can follow; use that",
                     "reliability",
@@ -171,12 +176,12 @@ class Study(Problem):
             "reliability": any("model" in entry.using or "active" in entry.methods for entry in self.reliability),
         }
         for key, asked in needs_model.items():
-            if asked and isinstance(self.model, TableSpec):
+            if asked and isinstance(self.model, HasRunTable):
                 raise InputError(
                     "this needs further runs, and a table has only its own; remove what asks for them", key
                 )
         self._refuse_what_needs_a_smooth_map()
-        if self.design.gradients and (reason := self.model.why_no_gradients(self)):
+        if self.design.gradients and (reason := why_no_gradients(self.model, self)):
             raise InputError(f"{reason}, or remove this key", "design", "gradients")
         if runs_alone and self.design.level:
             raise InputError("the nodes of a grid are not a sample; use method: projection", "surrogate", "method")
@@ -209,13 +214,15 @@ class Study(Problem):
         if not self.error_budget:
             return False
         if self.error_budget.finer is not None:
-            return bool(self.error_budget.finer or self.fields or self.model.refinable)
-        return self.model.refinable or (self.model.cheap and bool(self.fields))
+            return bool(self.error_budget.finer or self.fields or isinstance(self.model, Refinable))
+        return isinstance(self.model, Refinable) or (self.model.traits.is_cheap and bool(self.fields))
 
     @property
     def has_own_budget(self) -> bool:
         """Whether the study says which runs its budget has, so that their work is not counted."""
-        return bool(self.error_budget and self.error_budget.finer) or not (self.model.refinable or self.model.cheap)
+        return bool(self.error_budget and self.error_budget.finer) or not (
+            isinstance(self.model, Refinable) or self.model.traits.is_cheap
+        )
 
     @property
     def all_units(self) -> dict[str, str]:

@@ -8,8 +8,8 @@ import scipy
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, named_rows, suggest, within
+from stochfem.models.protocols import HasRunTable
 from stochfem.models.sample import slope_key
-from stochfem.models.table import TableSpec
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.probability.laws import Discrete
@@ -104,19 +104,20 @@ def _stray_inputs(table: Table, joint: Joint) -> list[Caution]:
 
 def read_runs(problem: Problem, joint: Joint) -> TableRuns:
     spec = problem.model
-    assert isinstance(spec, TableSpec)
+    assert isinstance(spec, HasRunTable)
+    source = spec.run_table()
     slopes = {output: [slope_key(output, name) for name in joint.names] for output in spec.outputs}
     further = [*problem.constants, *(key for keys in slopes.values() for key in keys)]
     names = [*joint.names, *spec.outputs]
     with within("model", "columns"):
-        for key in spec.columns:
+        for key in source.columns:
             if key not in names and not any(key in keys for keys in slopes.values()):
                 raise InputError(f"'{key}' is not a random input or an output; {suggest(key, names)}", key)
     with within("model", "file"):
-        headings = {name: spec.columns.get(name, name) for name in (*names, *further)}
+        headings = {name: source.columns.get(name, name) for name in (*names, *further)}
         table = read_table(
-            spec.file, headings, spec.sheet, optional=further, may_lack=[*spec.outputs, *further]
-        ).with_missing(spec.outputs, spec.missing)
+            source.file, headings, source.sheet, optional=further, may_lack=[*spec.outputs, *further]
+        ).with_missing(spec.outputs, source.missing)
         x, y = (np.column_stack([table.columns[name] for name in part]) for part in (joint.names, spec.outputs))
         if outside := joint.outside(x):
             raise table.error(*outside)
@@ -131,7 +132,7 @@ def read_runs(problem: Problem, joint: Joint) -> TableRuns:
     for name in spec.outputs:
         cautions += table.suspect_values(name, name, "'missing: [{}]' to the model", joint.scores(x))
     cautions += [
-        Cause.TABLE_CONSTANT.caution(file=spec.file.name, name=name, value=value)
+        Cause.TABLE_CONSTANT.caution(file=source.file.name, name=name, value=value)
         for name, value in problem.constants.items()
         if name in table.columns and (np.abs(table.columns[name] - value) > 1e-5 * abs(value)).any()
     ]

@@ -70,12 +70,12 @@ def test_a_quadratic_ladder_may_have_fewer_runs_on_its_finer_rungs(sizes):
 
 def test_the_work_stays_within_the_allowance_and_what_is_too_dear_is_left():
     for run, design_runs in np.random.default_rng(0).uniform([-4, 5], [1, 2000], (50, 2)):
-        purse = Purse(lambda level, run=run: Price(0.1, 10**run * 12**level.halvings, 0), int(design_runs), True)
+        purse = Purse(lambda level, run=run: Price(0.1, 10**run * 12**level.refinements, 0), int(design_runs), True)
         purse.buy_pilot(12)
         purse.buy_ladder(12, quadratic=False)
-        purse.buy_fields(12, [Level(halvings=1)])
+        purse.buy_fields(12, [Level(refinements=1)])
         assert purse.spent <= max(20, design_runs * 10**run) * (1 + 1e-12)
-    purse = Purse(lambda level: Price(0, 10 * 12**level.halvings, 0), 20, False)
+    purse = Purse(lambda level: Price(0, 10 * 12**level.refinements, 0), 20, False)
     purse.buy_pilot(12)
     assert list(purse.orders()) == []
 

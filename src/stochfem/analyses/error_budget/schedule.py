@@ -19,7 +19,7 @@ PAIRS_PER_RUN = 16
 class Level:
     """The model with its cells halved and perhaps made quadratic, or with the study's own override of this number."""
 
-    halvings: int = 0
+    refinements: int = 0
     quadratic: bool = False
     override: int | None = None
 
@@ -28,13 +28,13 @@ class Level:
         return (
             f"finer{self.override + 1}"
             if self.override is not None
-            else f"{'q' if self.quadratic else 'h'}{self.halvings}"
+            else f"{'q' if self.quadratic else 'h'}{self.refinements}"
         )
 
 
 WRITTEN = Level()
-OWN_CELLS = [Level(halvings=count) for count in (1, 2, 3)]
-QUADRATIC = [Level(halvings=count, quadratic=True) for count in (0, 1, 2)]
+OWN_CELLS = [Level(refinements=count) for count in (1, 2, 3)]
+QUADRATIC = [Level(refinements=count, quadratic=True) for count in (0, 1, 2)]
 
 
 class Order(Record):

@@ -12,12 +12,13 @@ import scipy
 from stochfem.core.arrays import Array, grid_points
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, RunFailed, within
-from stochfem.models.base import Effort, Variables, scaled
+from stochfem.models.base import Variables, scaled
 from stochfem.models.collapse.analysis import Estimates, Side, strict_bounds
 from stochfem.models.collapse.meshes import Meshes
 from stochfem.models.collapse.site import Site
 from stochfem.models.collapse.spec import MOST_FINER_CELLS, CollapseSpec, Quantity
 from stochfem.models.meshed import MeshedModel
+from stochfem.models.protocols import Effort, HasBounds, NeedsPreparation
 from stochfem.models.sample import Gradient, Sample, Solved
 from stochfem.models.sketch import Bracket, Mechanism, Sketch
 from stochfem.models.supports import support_marks
@@ -46,7 +47,7 @@ def _in_another_unit(cohesions: dict[int, float], weight: float, height: float) 
     return next((i for i, c in cohesions.items() if 0 < c / weight < least), None)
 
 
-class CollapseModel(MeshedModel):
+class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
     spec: CollapseSpec
     draws = _ROUNDS * _DRAWS
 
@@ -228,16 +229,16 @@ class CollapseModel(MeshedModel):
                     )
         return found
 
-    def is_bounded(self, output: str) -> bool:
+    def is_sure_to_converge(self, output: str) -> bool:
         return True
 
     def cell_sizes(self, name: str) -> Array:
         """A ground's large cells lie where nothing fails."""
         return np.zeros(2) if self._meshes.ground else super().cell_sizes(name) / 2
 
-    def effort(self, halvings: int = 0, quadratic: bool = False) -> Effort | None:
-        cells = self._meshes.cells * 4**halvings
-        if quadratic or (halvings and cells > MOST_FINER_CELLS):
+    def effort(self, refinements: int = 0, quadratic: bool = False) -> Effort | None:
+        cells = self._meshes.cells * 4**refinements
+        if quadratic or (refinements and cells > MOST_FINER_CELLS):
             return None
         has_friction = any(material.phi.names or material.phi({}) for material in self.spec.materials)
         solves = sum(2.5 if quantity == "safety" and has_friction else 1 for quantity in self.spec.quantities)

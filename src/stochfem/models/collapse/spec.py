@@ -9,10 +9,11 @@ from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, within
 from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
-from stochfem.models.base import Effort, Footprint, Output
+from stochfem.models.base import Output, Traits
 from stochfem.models.meshing import MeshedSpec, MeshSpec
 from stochfem.models.places import Place
 from stochfem.models.plane.spec import PlaneSupport
+from stochfem.models.protocols import Effort, Footprint
 from stochfem.models.zones import Zone, check_layers
 
 MAX_TRIANGLES = 200_000
@@ -167,8 +168,6 @@ class CollapseOutput(Output):
 class CollapseSpec(MeshedSpec):
     noun: ClassVar[str] = "a collapse model"
     analysis: ClassVar[None] = None
-    has_bounds: ClassVar[bool] = True
-    difference_step: ClassVar[float] = 0.05
 
     kind: Literal["collapse"]
     mesh: CollapseMesh
@@ -180,10 +179,6 @@ class CollapseSpec(MeshedSpec):
     loads: Annotated[list[Surcharge], one_or_more(Surcharge)] = Field(default_factory=list)
     outputs: dict[Name, CollapseOutput] = Field(min_length=1)
 
-    @property
-    def batch_runs(self) -> int:
-        return 3
-
     def footprint(self, finest: bool = False) -> Footprint:
         """Making the mesh, or the strict bounds, takes as long as some tens of solves."""
         cells = self.mesh.cells * 4**self.mesh.refine if self.mesh.ground else 4 * self.mesh.counts()[0]
@@ -191,11 +186,11 @@ class CollapseSpec(MeshedSpec):
         solve = 0.7 * (cells / _USUAL_CELLS) ** 1.35
         return Footprint(Effort(50 * solve, 4 * len(self.quantities) * solve, 3 * cells), 0.05 * cells)
 
-    def finer_line(self, halvings: int) -> str:
+    def refinement_advice(self, refinements: int) -> str:
         """Cells that go where the soil fails do far more than halving them all."""
         if not self.mesh.ground:
-            return super().finer_line(min(halvings, 2))
-        cells = min(self.mesh.cells * 2 * (halvings + 1), MAX_TRIANGLES // 4**self.mesh.refine)
+            return super().refinement_advice(min(refinements, 2))
+        cells = min(self.mesh.cells * 2 * (refinements + 1), MAX_TRIANGLES // 4**self.mesh.refine)
         return f"'cells: {cells}' under 'model.mesh'"
 
     @property
@@ -212,3 +207,8 @@ class CollapseSpec(MeshedSpec):
             if output.value == "safety" and not self.loads and not any(one.weight for one in self.materials):
                 raise InputError("nothing loads the ground; give a material 'weight', or add 'loads'", "outputs", name)
         return self
+
+    @property
+    def traits(self) -> Traits:
+        """Slow runs, whose results have only the few digits of an optimiser's tolerance."""
+        return Traits(difference_step=0.05, runs_per_job=3)

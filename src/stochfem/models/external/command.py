@@ -20,11 +20,11 @@ from stochfem.core.digests import file_digest
 from stochfem.core.errors import InputError, RunFailed, StudyStopped, suggest, within
 from stochfem.core.network_files import latency, look_again, patiently, tries
 from stochfem.core.schema_blocks import File, Name, Text, one_or_more
-from stochfem.models.base import LOG, Variables
+from stochfem.models.base import LOG, Traits, Variables
 from stochfem.models.external import attempts
 from stochfem.models.external.copies import Copied, by_name
 from stochfem.models.external.readings import Reading, inside_run_folder
-from stochfem.models.external.spec import ExternalModel, ExternalSpec, given_gradients, values_at_sites
+from stochfem.models.external.spec import RunsUserCode, UserCodeModel, given_gradients, values_at_sites
 from stochfem.models.external.templates import Template
 from stochfem.models.external.tracing.listener import reporting_variables
 from stochfem.models.external.tracing.paths import located
@@ -33,6 +33,7 @@ from stochfem.models.external.tracing.reach import Reach
 from stochfem.models.external.tracing.references import text_of
 from stochfem.models.external.tracing.uses import Use
 from stochfem.models.external.tracing.watcher import Observed, Watcher
+from stochfem.models.protocols import HasCautions, MayLackGradients
 from stochfem.models.sample import Sample, Solved, slope_key
 
 # Seconds. The run's folder is new, so little of it can be cached.
@@ -53,9 +54,8 @@ def _complaint(folder: Path) -> str:
     return f" (its log says: {' '.join(found[0].split())[:160]})" if found else ""
 
 
-class CommandSpec(ExternalSpec):
+class CommandSpec(RunsUserCode, MayLackGradients):
     noun: ClassVar[str] = "a command model"
-    difference_step: ClassVar[float] = 1e-2
     reading_keys: ClassVar[tuple[str, ...]] = ("outputs", "gradients")
 
     kind: Literal["command"]
@@ -91,10 +91,6 @@ class CommandSpec(ExternalSpec):
             if script and os.path.normpath(word) not in own and os.path.isfile(folder / word):  # noqa: PTH113
                 raise InputError(f"the program starts in its own folder, where '{word}' is not; list it under 'copy'")
         return [program, *words[1:]]
-
-    @property
-    def batch_runs(self) -> int:
-        return 1
 
     def check_names(self, variables: Variables) -> None:
         super().check_names(variables)
@@ -173,8 +169,16 @@ class CommandSpec(ExternalSpec):
     def foreseen(self, guess: bool = False) -> list[Use]:
         return self.unkeyed(self.reach().uses())
 
+    @property
+    def traits(self) -> Traits:
+        """Runs of a program, which may print only a few digits."""
+        return Traits(is_external=True, difference_step=0.01, runs_per_job=1, threads=self.cores)
 
-class CommandModel(ExternalModel):
+    def copied_paths(self) -> list[Path]:
+        return list(self.copy_)
+
+
+class CommandModel(UserCodeModel, HasCautions):
     def __init__(self, spec: CommandSpec, variables: Variables) -> None:
         self.spec = spec
         self.sites = spec.sites(variables)

@@ -14,16 +14,17 @@ from stochfem.core.arrays import Quantity
 from stochfem.core.digests import file_digest
 from stochfem.core.errors import InputError, RunFailed, suggest
 from stochfem.core.schema_blocks import File, Name, Section, one_or_more
-from stochfem.models.base import LOG, Variables
+from stochfem.models.base import LOG, Traits, Variables
 from stochfem.models.external.arguments import sees_order_of_keywords, unread_arguments
 from stochfem.models.external.function_process import FunctionProcess
-from stochfem.models.external.spec import ExternalModel, ExternalSpec, given_gradients, values_at_sites
+from stochfem.models.external.spec import RunsUserCode, UserCodeModel, given_gradients, values_at_sites
 from stochfem.models.external.tracing.imports import local_modules
 from stochfem.models.external.tracing.paths import located
 from stochfem.models.external.tracing.reach import Reach
 from stochfem.models.external.tracing.references import text_of
 from stochfem.models.external.tracing.uses import Use
 from stochfem.models.external.tracing.watcher import Observed, Watcher
+from stochfem.models.protocols import DependsOnKeyOrder
 from stochfem.models.sample import Sample, Solved
 
 _OTHER_PROCESSES = re.compile(
@@ -50,9 +51,9 @@ class Function(Section):
         )
 
 
-class PythonSpec(ExternalSpec):
+class PythonSpec(RunsUserCode, DependsOnKeyOrder):
     noun: ClassVar[str] = "a python model"
-    offers_gradients: ClassVar[bool] = True
+    runs_in_this_python: ClassVar[bool] = True
 
     kind: Literal["python"]
     function: Function
@@ -62,14 +63,6 @@ class PythonSpec(ExternalSpec):
     """Whether the function takes arrays of many runs. Such a function is taken to be cheap."""
     files: Annotated[list[File], one_or_more(str)] = Field(default_factory=list)
     """Files that are read by compiled code or another program, so that editing one solves again."""
-
-    @property
-    def vectorised(self) -> bool:
-        return self.vectorized
-
-    @property
-    def batch_runs(self) -> int:
-        return 25 if self.vectorized else 1
 
     def identity(self) -> dict[str, Any]:
         return super().identity() | {"modules": [file_digest(path) for path in local_modules(self.function.file)]}
@@ -108,8 +101,23 @@ class PythonSpec(ExternalSpec):
         with watcher.run():
             return FunctionProcess(self.function.file, self.function.name, self.cores, watcher.log.path)
 
+    @property
+    def traits(self) -> Traits:
+        """Calls of a function, which is taken to be cheap if it is vectorised."""
+        return Traits(
+            is_external=True,
+            is_vectorised=self.vectorized,
+            is_cheap=self.vectorized,
+            offers_gradients=True,
+            runs_per_job=25 if self.vectorized else 1,
+            threads=self.cores,
+        )
 
-class PythonModel(ExternalModel):
+    def shared_folder(self) -> Path:
+        return self.origin()[0].parent
+
+
+class PythonModel(UserCodeModel):
     def __init__(self, spec: PythonSpec, variables: Variables) -> None:
         self.spec = spec
         self.sites = spec.sites(variables)

@@ -17,6 +17,7 @@ from stochfem.models.external.tracing.paths import is_of_the_machine, located, m
 from stochfem.models.external.tracing.references import paths_in, uses_own_name
 from stochfem.models.external.tracing.uses import Use
 from stochfem.models.external.tracing.watcher import Observed, Watcher
+from stochfem.models.protocols import HasGradients, ReadsFieldsAtPoints
 from stochfem.models.sample import Gradient, Sample, Sites, slope_key
 from stochfem.readers.spellings import TableFile
 from stochfem.readers.tables import read_table
@@ -59,7 +60,7 @@ class Points(Section):
         return Sites(points)
 
 
-class PointsSpec(ModelSpec):
+class PointsSpec(ModelSpec, ReadsFieldsAtPoints):
     """A model without a mesh, which takes each field at points that the study names."""
 
     points: dict[Text, Points] = Field(default_factory=dict)
@@ -69,7 +70,7 @@ class PointsSpec(ModelSpec):
             if name not in variables.field_axes:
                 raise InputError(f"'{name}' is not a field; {suggest(name, variables.field_axes)}", "points", name)
 
-    def tables(self) -> list[Path]:
+    def point_files(self) -> list[Path]:
         return [points.file for points in self.points.values() if points.file]
 
     def sites(self, variables: Variables) -> dict[str, Sites]:
@@ -84,8 +85,14 @@ def _full_pattern(pattern: str, info: ValidationInfo) -> str:
     return str(located(study_folder(info) / Path(pattern).expanduser()))
 
 
-class ExternalSpec(PointsSpec):
-    external: ClassVar[bool] = True
+class RunsUserCode(PointsSpec):
+    """The protocol of the settings of a model that runs the user's own code, whose files must be watched."""
+
+    # Whether the code runs in the Python that runs stochfem, and so uses the same installed libraries.
+    runs_in_this_python: ClassVar[bool] = False
+    # The keys that only say how the files of a finished run are read.
+    reading_keys: ClassVar[tuple[str, ...]] = ()
+    # The keys that say how a run is made, and change no result.
     running_keys: ClassVar[tuple[str, ...]] = ("timeout", "retries", "cores", "unwatched")
 
     timeout: Positive | None = None
@@ -97,9 +104,16 @@ class ExternalSpec(PointsSpec):
     unwatched: Annotated[list[Annotated[Text, AfterValidator(_full_pattern)]], one_or_more(str)] = []  # noqa: RUF012
     """Files, folders or patterns whose changes do not matter to the results, so that they draw no caution."""
 
-    @property
-    def threads(self) -> int:
-        return self.cores
+    def identity(self) -> dict[str, Any]:
+        return {key: value for key, value in super().identity().items() if key not in self.running_keys}
+
+    def shared_folder(self) -> Path | None:
+        """Return the working folder that parallel runs share, or None if each run has a folder of its own."""
+        return None
+
+    def copied_paths(self) -> list[Path]:
+        """Return the files and folders that are copied into each run's folder."""
+        return []
 
     def limits(self, timed_out: bool) -> RunLimits:
         """Return the limits to keep with a failed run."""
@@ -154,8 +168,35 @@ class ExternalSpec(PointsSpec):
                 raise InputError(f"the field {name} reaches the model at points; add 'points: {{{name}: [[0], [1]]}}'")
 
 
-class ExternalModel(Model):
+def run_settings(spec: ModelSpec) -> dict[str, Any]:
+    """Return those of a model's `timeout`, `retries`, `cores` and `unwatched` that are not at their defaults."""
+    if not isinstance(spec, RunsUserCode):
+        return {}
+    fields = type(spec).model_fields
+    return {key: getattr(spec, key) for key in spec.running_keys if getattr(spec, key) != fields[key].default}
+
+
+def with_run_settings(spec: ModelSpec, settings: Mapping[str, Any]) -> ModelSpec:
+    """Return the same model with these settings for running it, and the other such settings at their defaults."""
+    if not isinstance(spec, RunsUserCode):
+        return spec
+    defaults = {key: type(spec).model_fields[key].default for key in spec.running_keys}
+    return spec.model_copy(update={**defaults, **settings})
+
+
+class UserCodeModel(Model, HasGradients):
+    """The protocol of a model that was built from `RunsUserCode` settings."""
+
     watcher: Watcher
+    # Whether the code takes a seed, and so has random numbers of its own.
+    has_noise = False
+
+    def require_runnable(self) -> None:
+        """Raise an InputError if this machine cannot run the model. Stored runs need no such check."""
+
+    @abstractmethod
+    def ignored(self, names: list[str]) -> list[str]:
+        """Return those of these inputs and fields that are sure not to reach the user's code."""
 
     @abstractmethod
     def observed(self) -> Observed:

@@ -19,6 +19,7 @@ from stochfem.models.flow.spec import Boundary, FlowOutput, FlowSpec
 from stochfem.models.following import held_cautions, line_cautions
 from stochfem.models.meshed import MeshedModel
 from stochfem.models.places import Place
+from stochfem.models.protocols import HasRoundOff
 from stochfem.models.sample import Gradient, Sample, Sites, Solved, require_between
 from stochfem.models.sketch import NodalMap, Sketch
 from stochfem.models.supports import by_support, totals_of
@@ -62,7 +63,7 @@ def _largest(contrast: Callable[[Sample], float], samples: Sequence[Sample]) -> 
     return largest
 
 
-class FlowModel(MeshedModel):
+class FlowModel(MeshedModel, HasRoundOff):
     spec: FlowSpec
 
     def __init__(self, spec: FlowSpec, variables: Variables) -> None:

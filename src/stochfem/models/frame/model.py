@@ -13,13 +13,14 @@ from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.base import Model, Variables, scaled
 from stochfem.models.frame.spec import FrameLoad, FrameSection, FrameSpec
+from stochfem.models.protocols import HasCautions, HasDomain, HasGradients, HasSketch
 from stochfem.models.sample import Gradient, Sample, Sites, Solved, require_between
 from stochfem.models.sketch import Filling, Sketch
 from stochfem.models.supports import by_support, support_marks, totals_of
 from stochfem.numerics.fem.frame import DIRECTIONS, STATIONS, Frame
 
 
-class FrameModel(Model):
+class FrameModel(Model, HasGradients, HasCautions, HasSketch, HasDomain):
     def __init__(self, spec: FrameSpec, variables: Variables) -> None:
         self.spec, self.names = spec, sorted(spec.nodes)
         self.points = np.array([spec.nodes[name] for name in self.names])

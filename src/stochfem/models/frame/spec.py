@@ -1,12 +1,13 @@
 """The keys of a frame."""
 
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from stochfem.core.errors import InputError
 from stochfem.core.schema_blocks import Name, Number, Positive, Section, Text, Value, one_or_more
-from stochfem.models.base import ModelSpec, Output
+from stochfem.models.base import EXACT_AND_VECTORISED, ModelSpec, Output, Traits
 
 Direction = Literal["x", "y", "rotation"]
 Nodes = Annotated[list[Text], one_or_more(str)]
@@ -83,7 +84,6 @@ class FrameOutput(Output):
 
 class FrameSpec(ModelSpec):
     noun: ClassVar[str] = "a frame model"
-    exact: ClassVar[bool] = True
     axes: ClassVar[int] = 2
 
     kind: Literal["frame"]
@@ -94,10 +94,8 @@ class FrameSpec(ModelSpec):
     outputs: dict[Name, FrameOutput] = Field(min_length=1)
 
     @property
-    def bulk_samples(self) -> int:
+    def traits(self) -> Traits:
+        """Exact runs, whose time grows with the cube of the number of unknowns."""
         unknowns = 3 * len(self.nodes)
-        return min(1_000_000, int(4 / (1e-8 * unknowns**2 + 3e-11 * unknowns**3)))
-
-    @property
-    def vectorised(self) -> bool:
-        return True
+        in_four_seconds = int(4 / (1e-8 * unknowns**2 + 3e-11 * unknowns**3))
+        return replace(EXACT_AND_VECTORISED, bulk_samples=min(1_000_000, in_four_seconds))

@@ -18,6 +18,7 @@ from stochfem.models.places import Place
 from stochfem.models.plane.materials import Materials
 from stochfem.models.plane.readings import Displacement, Loading, Stress
 from stochfem.models.plane.spec import PlaneLoad, PlaneOutput, PlaneSpec
+from stochfem.models.protocols import HasRoundOff
 from stochfem.models.sample import Gradient, Sample, Sites, Solved
 from stochfem.models.sketch import Sketch
 from stochfem.models.supports import by_support, support_marks, totals_of
@@ -26,7 +27,7 @@ from stochfem.numerics.fem.elasticity import PlaneElasticity, lame, require_held
 from stochfem.numerics.fem.elements import Gauges
 
 
-class PlaneModel(MeshedModel):
+class PlaneModel(MeshedModel, HasRoundOff):
     spec: PlaneSpec
 
     def __init__(self, spec: PlaneSpec, variables: Variables) -> None:
@@ -208,7 +209,7 @@ class PlaneModel(MeshedModel):
         values = {name: read(sample, displacements) for name, read in self.readers.items()}
         return scaled(self.spec.outputs, values), gradients
 
-    def is_bounded(self, output: str) -> bool:
+    def is_sure_to_converge(self, output: str) -> bool:
         """Only a force or a support at a point can move without end, and a stress is singular only at a node."""
         forces = [load.at.point(self.mesh) for load in self.spec.loads if load.force]
         if not self.spec.outputs[output].stress:

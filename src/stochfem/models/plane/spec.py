@@ -83,7 +83,7 @@ class PlaneSpec(MeshedSpec):
     loads: list[PlaneLoad] = Field(default_factory=list)
     outputs: dict[Name, PlaneOutput] = Field(min_length=1)
 
-    def is_rough(self, output: str) -> bool:
+    def converges_irregularly(self, output: str) -> bool:
         return bool(self.outputs[output].given("stress", "largest"))
 
     def identity(self) -> dict[str, Any]:

@@ -7,6 +7,8 @@ So each problem that was stored before the last correction is tested, once.
 import numpy as np
 
 from stochfem.core.errors import RunFailed
+from stochfem.models.kinds import supports
+from stochfem.models.protocols import HasPlaneMesh
 from stochfem.store.files import DAMAGE
 from stochfem.store.layout import ProblemFolder
 from stochfem.store.problems import StoredProblem
@@ -63,7 +65,7 @@ def has_wrong_runs(problem: StoredProblem) -> bool:
             # Without the stored modes, they are made as they would be for any run.
             problem.fields = BuiltProblem(problem.spec).fields
             problem.terms = {name: field.terms for name, field in problem.fields.items()}
-    return problem.spec.model.meshed and not gives_stored_values(problem)
+    return supports(problem.spec.model, HasPlaneMesh) and not gives_stored_values(problem)
 
 
 def gives_stored_values(problem: StoredProblem) -> bool:

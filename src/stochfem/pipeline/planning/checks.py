@@ -4,29 +4,35 @@ from pathlib import Path
 
 from stochfem.analyses.sensitivity.groups import group_members
 from stochfem.core.errors import InputError, within
-from stochfem.models.external.command import CommandSpec
-from stochfem.models.table import TableSpec
+from stochfem.models.base import Model
+from stochfem.models.external.spec import RunsUserCode, UserCodeModel
+from stochfem.models.protocols import HasRunTable
 from stochfem.numerics.probability.joint import Joint
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import Case
 
 
+def _require_runnable(model: Model) -> None:
+    if isinstance(model, UserCodeModel):
+        model.require_runnable()
+
+
 def _checked(problem: BuiltProblem) -> BuiltProblem:
     spec, model = problem.spec, problem.model
     with within("model"):
-        model.require_runnable()
+        _require_runnable(model)
     observed = any(problem.observations.values())
     # The eigenproblem is left to its rule unless it alone tells the terms, or whether observations can be met.
     plain = not observed and all(field.terms and not field.grid for field in spec.fields.values())
-    if plain and not spec.field_links() and not isinstance(spec.model, TableSpec):
+    if plain and not spec.field_links() and not isinstance(spec.model, HasRunTable):
         problem.terms = {name: field.terms or 0 for name, field in spec.fields.items()}
     return problem
 
 
 def require_apart(case: Case, results: Path) -> None:
     """Results in a folder that each run copies would change the model with every run."""
-    if isinstance(model := case.study.model, CommandSpec):
-        for path in (path for path in model.copy_ if results.resolve().is_relative_to(path.resolve())):
+    if isinstance(model := case.study.model, RunsUserCode):
+        for path in (path for path in model.copied_paths() if results.resolve().is_relative_to(path.resolve())):
             with case.located():
                 raise InputError(f"the results would lie in {path}; write them elsewhere with --out", "model", "copy")
 
@@ -44,12 +50,12 @@ class Checker:
                 problem = _checked(BuiltProblem(study))
                 self._problems[key] = (
                     problem.joint,
-                    len(problem.table_runs.x) if isinstance(study.model, TableSpec) else None,
+                    len(problem.table_runs.x) if isinstance(study.model, HasRunTable) else None,
                 )
             joint, runs = self._problems[key]
             study.require_feasible(joint.size, runs)
             group_members(joint, study.groups)
             for i, finer in enumerate(case.finer):
                 with within("error_budget", "finer", i):
-                    finer.build_model().require_runnable()
+                    _require_runnable(finer.build_model())
         return joint

@@ -7,7 +7,7 @@ from typing import Literal
 
 from stochfem.core.cautions import Caution
 from stochfem.core.digests import digest
-from stochfem.models.external.spec import ExternalSpec
+from stochfem.models.external.spec import RunsUserCode
 from stochfem.models.external.tracing.uses import Use
 from stochfem.pipeline.planning import locations
 from stochfem.pipeline.planning.editions import Comparison, compare, is_untraced, watched_files
@@ -33,7 +33,7 @@ class _Request:
 
     case_name: str
     study: Study
-    model: ExternalSpec
+    model: RunsUserCode
     naming: Naming
     here: Location
 
@@ -65,7 +65,7 @@ class EditionChooser:
         self.records: dict[Path, Used] = {}
         self.copies: list[CopiedRuns] = []
 
-    def choose(self, case_name: str, study: Study, model: ExternalSpec, naming: Naming, home: str) -> Choice:
+    def choose(self, case_name: str, study: Study, model: RunsUserCode, naming: Naming, home: str) -> Choice:
         here = locations.location_of(model, home, self._store.results)
         # Variants that differ in nothing that counts here get the same answer.
         question = digest([naming.key(study), here.plain(), model.plain()])
@@ -73,7 +73,7 @@ class EditionChooser:
             self._chosen[question] = self._choose(_Request(case_name, study, model, naming, here))
         return self._chosen[question]
 
-    def _foresee(self, model: ExternalSpec, guess: bool = False) -> list[Use]:
+    def _foresee(self, model: RunsUserCode, guess: bool = False) -> list[Use]:
         key = digest([model.plain(), guess])
         if key not in self._foreseen:
             self._foreseen[key] = model.foreseen(guess)

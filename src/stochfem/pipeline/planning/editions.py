@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Literal
 
 from stochfem.core.cautions import Cause, Caution
-from stochfem.models.external.python import PythonSpec
-from stochfem.models.external.spec import ExternalSpec
+from stochfem.models.external.spec import RunsUserCode
 from stochfem.models.external.tracing.paths import matches
 from stochfem.models.external.tracing.uses import CERTAIN_INPUTS, FACTS, Use
 from stochfem.store.use_recorder import CHANGES_OF_AN_OUTPUT
@@ -110,7 +109,7 @@ def _judge_file(uses: list[Use], expected: Use | None) -> tuple[Literal["same", 
 
 
 def compare(
-    recorded: list[Use], foreseen: list[Use], model: ExternalSpec, since: float, is_complete: bool
+    recorded: list[Use], foreseen: list[Use], model: RunsUserCode, since: float, is_complete: bool
 ) -> Comparison:
     """Compare what runs have used with today's files, of which the model is known to use the `foreseen`.
 
@@ -129,7 +128,7 @@ def compare(
         if place not in expected and {(use.name, use.state) for use in uses} <= alike:
             continue
         if uses[0].is_software:
-            now = expected.get(place) or uses[0].now(in_this_python=isinstance(model, PythonSpec))
+            now = expected.get(place) or uses[0].now(in_this_python=model.runs_in_this_python)
             states = {use.state for use in uses}
             # Where it is not installed, as on a laptop that only reads the results, nothing has changed.
             if len(states) > 1 or (now.state and now.state not in states):

@@ -6,6 +6,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from stochfem.models.base import ModelSpec
+from stochfem.models.external.spec import run_settings, with_run_settings
 from stochfem.pipeline.planning.needs import Requests
 from stochfem.pipeline.planning.plan import Plan
 from stochfem.store.changes import Changes
@@ -84,7 +85,7 @@ class Graph:
         if (problem, task) not in self._needs:
             cases = [case for case in self.plan.cases.values() if case.problem == problem.key]
             if (problem, task) in self._settings:
-                cases = [case for case in cases if case.study.model.run_settings() == self._settings[problem, task]]
+                cases = [case for case in cases if run_settings(case.study.model) == self._settings[problem, task]]
             terms = {}
             if cases[0].study.fields and problem.fields.exists():
                 terms = {name: field.terms for name, field in problem.field_summaries.read().summary.items()}
@@ -97,7 +98,7 @@ class Graph:
             return []
         budget = self.plan.task(BudgetFolder.of(self.store.problem(case.problem), case.budget))
         return [
-            self.plan.problems[self.store.problem(key)].problem.model.with_run_settings(settings)
+            with_run_settings(self.plan.problems[self.store.problem(key)].problem.model, settings)
             for key, settings in zip(case.finer_namings, budget.finer_settings, strict=True)
         ]
 
@@ -114,7 +115,7 @@ class Graph:
         studies, found = self._studies(design.problem), {}
         slots = self._slots(design)
         for start, stop in pairwise([0, *sorted(cut for cut in self.plan.sizes[design] if cut <= size)]):
-            count = max(1, min(slots, (stop - start) // studies[0].model.batch_runs)) if stop else slots
+            count = max(1, min(slots, (stop - start) // studies[0].model.traits.runs_per_job)) if stop else slots
             for k in range(count):
                 found[design.receipt(start, stop, k, count)] = len(range(start + k, stop, count))
         return found
@@ -176,7 +177,9 @@ class Graph:
     def budget(self, folder: BudgetFolder) -> list[Path]:
         """Each batch builds the finer meshes anew, so a built-in model has few."""
         task, model = self.plan.task(folder), self._studies(folder.problem)[0].model
-        count = min(self._slots(folder), task.runs, 1 if model.cheap else task.runs if model.external else 4)
+        count = min(
+            self._slots(folder), task.runs, 1 if model.traits.is_cheap else task.runs if model.traits.is_external else 4
+        )
         return [folder.schedule.path, *(folder.receipt(k, count).path for k in range(count))]
 
     def _counts(self, done: ActiveRound) -> tuple[int, int]:
@@ -196,7 +199,7 @@ class Graph:
     def active(self, folder: ActiveFolder, max_runs: int) -> list[Path]:
         """Only a user's solver has jobs for each round. For a quicker model the last job does all."""
         model = self._studies(folder.problem)[0].model
-        if not model.external or model.cheap:
+        if not model.traits.is_external or model.traits.is_cheap:
             return self._starts_from(folder)
         number = 0
         while (counts := self._counts(folder.round(number)))[0] and counts[1] <= max_runs:

@@ -9,7 +9,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from stochfem.models.external.spec import ExternalSpec
+from stochfem.models.external.spec import RunsUserCode
 from stochfem.models.external.tracing.libraries import Library, reads_through_python
 from stochfem.models.external.tracing.paths import located
 from stochfem.models.external.tracing.uses import Use
@@ -18,7 +18,7 @@ from stochfem.store.files import DAMAGE, read_json
 from stochfem.store.layout import ProblemFolder
 
 
-def location_of(model: ExternalSpec, home: str, results: Path) -> Location:
+def location_of(model: RunsUserCode, home: str, results: Path) -> Location:
     return Location(home=home, origin=list(map(str, model.origin())), results=str(results.resolve()))
 
 
@@ -27,7 +27,7 @@ def _rebased(path: str, old: str, new: str) -> str:
     return os.path.normpath(Path(new, os.path.relpath(path, old)))
 
 
-def _stored_origin(stored_model: dict[str, Any], model: ExternalSpec) -> list[str]:
+def _stored_origin(stored_model: dict[str, Any], model: RunsUserCode) -> list[str]:
     """Return the origin of a stored model, which differs from today's in its paths alone."""
     if "function" in stored_model:
         return [str(located(stored_model["function"]["file"]))]
@@ -36,7 +36,7 @@ def _stored_origin(stored_model: dict[str, Any], model: ExternalSpec) -> list[st
     return [str(located(then)) for then, now in words if now.startswith("/") and located(now) in origin]
 
 
-def earlier_location(edition: Edition, problem: ProblemFolder, model: ExternalSpec, here: Location) -> Location:
+def earlier_location(edition: Edition, problem: ProblemFolder, model: RunsUserCode, here: Location) -> Location:
     """Return the location of an edition that release 2 made, as far as its stored problem or its records tell."""
     with contextlib.suppress(FileNotFoundError, ValueError, *DAMAGE):
         stored = read_json(problem.task.path)
@@ -60,7 +60,7 @@ def earlier_uses(edition: Edition, home: str) -> list[Use]:
     return list(dict.fromkeys(uses))
 
 
-def unnoticed_by_release_2(uses: list[Use], nearby: list[Use], model: ExternalSpec, home: str) -> list[Use]:
+def unnoticed_by_release_2(uses: list[Use], nearby: list[Use], model: RunsUserCode, home: str) -> list[Use]:
     """Return the records that keep watch on what release 2 may have missed, given those of the nearby files."""
     libraries = [Library(Path(use.path), use.name) for use in uses if use.kind == "library"]
     has_other_code = not all(reads_through_python(library, Path()) for library in libraries)
@@ -93,7 +93,7 @@ def has_same_names(then: Location, now: Location) -> bool:
     return [Path(path).parts[-2:] for path in then.origin] == [Path(path).parts[-2:] for path in now.origin]
 
 
-def moved_uses(uses: list[Use], then: Location, now: Location, model: ExternalSpec) -> list[Use]:
+def moved_uses(uses: list[Use], then: Location, now: Location, model: RunsUserCode) -> list[Use]:
     """Return the uses with the paths that the model would take at its new location."""
     shifted = [(old, new) for old, new in zip(then.origin, now.origin, strict=False) if old != new]
     if not shifted and (then.origin or then.home == now.home):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice, product
 
-from stochfem.models.external.spec import ExternalSpec
+from stochfem.models.external.spec import RunsUserCode
 from stochfem.pipeline.planning.audit import gives_stored_values
 from stochfem.pipeline.planning.edition_choice import Choice, EditionChooser
 from stochfem.readers.spellings import digests_as_saved, text_digest
@@ -52,7 +52,7 @@ class Namer:
     def choose(self, case: Case, study: Study) -> Choice:
         """For the case's own study, or one of its finer ones."""
         has_scale = '"scale": ' in study.fingerprint()
-        if not (study.tables() or study.model.external or study.order_suffix() or has_scale):
+        if not (study.tables() or study.model.traits.is_external or study.order_suffix() or has_scale):
             return Choice(Naming(saved_as={}, edition=0))
         if self._settled:
             with contextlib.suppress(FileNotFoundError, *DAMAGE):
@@ -65,7 +65,7 @@ class Namer:
         key = study.key()
         if key not in self._namings:
             self._namings[key] = self._earlier_naming(study)
-        if isinstance(study.model, ExternalSpec):
+        if isinstance(study.model, RunsUserCode):
             return self.editions.choose(case.name, study, study.model, self._namings[key], home_of(case))
         return Choice(self._namings[key])
 
@@ -103,7 +103,7 @@ class Namer:
 
     def _has_same_order(self, study: Study, naming: Naming) -> bool:
         """Return whether the runs that were stored without the order of the keys are those of this study's order."""
-        if not study.model.external:
+        if not study.model.traits.is_external:
             folder = self._store.problem(naming.key(study))
             return bool(folder.sources()) and gives_stored_values(
                 StoredProblem(folder, ProblemTask(problem=study, naming=naming))

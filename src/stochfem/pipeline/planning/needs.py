@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from stochfem.models.base import Footprint, ModelSpec
+from stochfem.models.base import ModelSpec
+from stochfem.models.protocols import Footprint, ReadsFieldsAtPoints, footprint_of
 from stochfem.study.design import MAX_DESIGN_VALUES
 from stochfem.study.schema import Study
 
@@ -53,11 +54,11 @@ class Requests:
 
     @cached_property
     def _written(self) -> Footprint:
-        return self.studies[0].model.footprint()
+        return footprint_of(self.studies[0].model)
 
     @cached_property
     def _finest(self) -> Footprint:
-        found = [self.studies[0].model.footprint(finest=True), *(model.footprint() for model in self.finer)]
+        found = [footprint_of(self.studies[0].model, finest=True), *(footprint_of(model) for model in self.finer)]
         return max(found, key=lambda footprint: footprint.megabytes)
 
     def _threads(self, rule: str) -> int:
@@ -65,11 +66,11 @@ class Requests:
         if rule in ("fields", "fit"):
             return 1
         if rule == "error_budget":
-            return max(own.threads for own in (model, *self.finer))
+            return max(own.traits.threads for own in (model, *self.finer))
         # An analysis that runs an external model itself shares the runs among all the local cores.
-        if rule != "solve" and model.external and not model.vectorised:
-            return max(model.threads, self.cores or 1)
-        return model.threads
+        if rule != "solve" and model.traits.is_external and not model.traits.is_vectorised:
+            return max(model.traits.threads, self.cores or 1)
+        return model.traits.threads
 
     def _memory(self, rule: str) -> int:
         """Locally it only limits how many jobs run at once, so it has no margin there."""
@@ -86,13 +87,17 @@ class Requests:
         if self.cores:
             return math.ceil(megabytes)
         # The size of a user's solver, and of its vectors, is not known.
-        least = _EXTERNAL_MB if self.studies[0].model.external or self.studies[0].model.tables() else 1000
+        least = (
+            _EXTERNAL_MB
+            if self.studies[0].model.traits.is_external or isinstance(self.studies[0].model, ReadsFieldsAtPoints)
+            else 1000
+        )
         return max(least, 100 * math.ceil(_MEMORY_MARGIN * megabytes / 100))
 
     def _solves(self, rule: str) -> float:
         """Of one job."""
         if rule == "solve":
-            return max(self._runs / self.slots, 2 * min(self._runs, self.studies[0].model.batch_runs))
+            return max(self._runs / self.slots, 2 * min(self._runs, self.studies[0].model.traits.runs_per_job))
         if rule == "sensitivity":
             return max(s.sensitivity.rounded if s.sensitivity else 0 for s in self.studies) * (self._variables + 2)
         if rule == "model_reliability":
@@ -105,7 +110,7 @@ class Requests:
         effort = self._written.effort
         if rule == "fit":
             return math.ceil(max(120, min(_MOST_MINUTES, self._runs * self._variables / 10_000)))
-        if rule != "fields" and self.studies[0].model.external:
+        if rule != "fields" and self.studies[0].model.traits.is_external:
             return _MOST_MINUTES
         setup, run = effort.setup + 1e-7 * effort.points * self._terms, effort.run + 2e-9 * effort.points * self._terms
         if rule == "error_budget":

@@ -16,7 +16,8 @@ from stochfem.core.errors import InputError
 from stochfem.core.filenames import folded, ignores_case
 from stochfem.core.network_files import patiently
 from stochfem.core.records import Record
-from stochfem.models.table import TableSpec
+from stochfem.models.external.spec import run_settings
+from stochfem.models.protocols import HasRunTable
 from stochfem.pipeline.planning.checks import Checker, require_apart
 from stochfem.pipeline.planning.edition_choice import Choice
 from stochfem.pipeline.planning.naming import Namer, home_of
@@ -105,7 +106,7 @@ def _fit_task(study: Study, design: str) -> FitTask:
 
 def _run_by(study: Study, task: S) -> S:
     """Return the task with the study's settings for running its model. Defaults leave the task's hash as it is."""
-    settings = study.model.run_settings()
+    settings = run_settings(study.model)
     return task.replaced(settings=settings) if settings else task
 
 
@@ -230,7 +231,7 @@ class Plan:
             size=size,
             runs=min(runs, size),
             finer=finer if study.has_own_budget else None,
-            finer_settings=[own.model.run_settings() for own in case.finer],
+            finer_settings=[run_settings(own.model) for own in case.finer],
             failed_runs=study.failed_runs,
         )
 
@@ -239,7 +240,7 @@ class Plan:
         problem, choice = self._problem(case, study)
         stated = ProblemTask(problem=study, naming=choice.naming, home=home_of(case))
         design = design_task(study)
-        if isinstance(study.model, TableSpec):
+        if isinstance(study.model, HasRunTable):
             design = DesignTask(method="table", gradients=study.design.gradients)
         growth, sources = self._growth(problem, study, design), [design.source]
         validation = sensitivity = None

@@ -19,8 +19,8 @@ def _check(study: Study, entry: Reliability) -> Question | None:
     """A user's function is sampled unasked only to confirm FORM or SORM."""
     model, approximate = study.model, not set(entry.methods).isdisjoint(APPROXIMATIONS)
     question = _question(entry, methods=[CHECK], using="model")
-    samples = min(model.bulk_samples, _WITH_FIELDS) if study.fields else model.bulk_samples
-    if model.cheap and samples >= _FEWEST_SAMPLES and (approximate or not model.external):
+    samples = min(model.traits.bulk_samples, _WITH_FIELDS) if study.fields else model.traits.bulk_samples
+    if model.traits.is_cheap and samples >= _FEWEST_SAMPLES and (approximate or not model.traits.is_external):
         return question.replaced(samples=samples)
     if approximate and study.surrogate.method not in ("none", "narx"):
         return question.replaced(using="surrogate", samples=200_000)
@@ -38,10 +38,10 @@ def questions(study: Study) -> Iterator[tuple[Reliability, Question]]:
                 using=using,
                 samples=entry.samples,
                 seed=entry.seed,
-                step=entry.step or study.model.difference_step,
+                step=entry.step or study.model.traits.difference_step,
                 restarts=entry.restarts,
             )
-            has_gradients = using == "model" and study.design.gradients and not study.model.external
+            has_gradients = using == "model" and study.design.gradients and not study.model.traits.is_external
             yield entry, question.replaced(gradients=True) if has_gradients else question
         if check := _check(study, entry):
             yield entry, check

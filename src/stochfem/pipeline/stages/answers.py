@@ -15,8 +15,8 @@ from stochfem.analyses.statistics.records import RoundErrors
 from stochfem.analyses.summary import RunCounts
 from stochfem.core.arrays import Array
 from stochfem.models.collapse.failures import Failures
-from stochfem.models.collapse.model import CollapseModel
-from stochfem.models.meshed import MeshedModel
+from stochfem.models.kinds import supports
+from stochfem.models.protocols import HasBounds, HasExcitation, HasPlaneMesh
 from stochfem.models.runs import point_ids
 from stochfem.numerics.limit_analysis.triangles import areas_of
 from stochfem.numerics.surrogates.measures import relative_error
@@ -67,6 +67,8 @@ def _with_narx(
     found: CaseAnswers, problem: StoredProblem, narx: NarxFit, designs: Designs, task: AnswersTask
 ) -> CaseAnswers:
     def excite(u: Array, x: Array) -> Mapping[str, Array]:
+        if not isinstance(problem.model, HasExcitation):
+            return {}
         return problem.model.excitation(problem.sample(x, point_ids(u)))
 
     runs = free_runs(
@@ -80,8 +82,12 @@ def _with_narx(
 def _candidates(problem: StoredProblem, name: str) -> Candidates:
     """A field of both axes of a mesh can be measured only inside it."""
     field = problem.fields[name]
-    if problem.spec.model.meshed and len(field.axes) == 2 and isinstance(model := problem.model, MeshedModel):
-        return Candidates.of(field, lambda points: model.mesh.holds(points[:, np.argsort(field.axes)]))
+    if (
+        supports(problem.spec.model, HasPlaneMesh)
+        and len(field.axes) == 2
+        and isinstance(model := problem.model, HasPlaneMesh)
+    ):
+        return Candidates.of(field, lambda points: model.contains(points[:, np.argsort(field.axes)]))
     return Candidates.of(field, lambda points: np.ones(len(points), dtype=bool))
 
 
@@ -103,7 +109,7 @@ def _with_next_observations(problem: StoredProblem, fits: Fits, outputs: dict[st
 
 
 def _failures(problem: StoredProblem, points: PointsFile, design: SolvedDesign) -> dict[str, Failures]:
-    if not isinstance(problem.model, CollapseModel):
+    if not isinstance(problem.model, HasPlaneMesh):
         return {}
     traces, areas = read_traces(points, design.runs.ids), areas_of(problem.model.plane_mesh(problem.at_means()))
     names = [name for name in problem.spec.model.output_names if f"{name} flow" in traces]
@@ -139,7 +145,7 @@ def answers(path: Path, points_path: Path, validation_path: Path | None = None) 
         names = problem.spec.model.output_names
         outputs = {name: _answer(name, fits, designs, task, rounds) for name in names}
         found = _with_outputs(found, _with_next_observations(problem, fits, outputs))
-        if problem.spec.model.has_bounds:
+        if supports(problem.spec.model, HasBounds):
             found = found.replaced(failures=_failures(problem, PointsFile(points_path), designs["design"]))
     write_fits(folder.surrogates, problem.spec, problem.terms, fits)
     folder.result.write(found)

@@ -46,14 +46,14 @@ def _within_allowance(source: BudgetRuns, runs: int) -> Schedule:
         pilot = Ladders(source, Schedule(orders=sound, components=components))
         ladders = [(pilot.ladder(name, False), pilot.ladder(name, True)) for name in source.base.outputs]
         quadratic = any(needs_quadratic(own, other[1]) for own, other in ladders if min(len(own), len(other)) > 1)
-        quadratic = quadratic or any(map(source.written.spec.model.is_rough, source.base.outputs))
+        quadratic = quadratic or any(map(source.converges_irregularly, source.base.outputs))
     quadratic = buy_the_rest(source.written, purse, runs, quadratic)
     orders = [order for order in purse.orders() if _is_sound(source, order.level)]
     components |= {order.level.name: source.components(order.level) for order in orders}
     # Little work is done at once, while the meshes are at hand.
     if purse.spent < FLOOR / 3:
         _solve(source, orders)
-    bounded = list(filter(source.written.model.is_bounded, source.base.outputs))
+    bounded = list(filter(source.is_sure_to_converge, source.base.outputs))
     return Schedule(orders=orders, quadratic=quadratic, bounded=bounded, components=components)
 
 

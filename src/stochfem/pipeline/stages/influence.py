@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import AXES, Array
-from stochfem.models.meshed import MeshedModel
+from stochfem.models.protocols import HasPlaneMesh, Refinable, solve_with_gradients
 from stochfem.models.sketch import Influence
 from stochfem.numerics.fem.mesh import Mesh
 from stochfem.study.built import BuiltProblem
@@ -32,14 +32,14 @@ def _over(mesh: Mesh, points: Array, changes: Array) -> tuple[Array, Array]:
 
 
 def influences(problem: BuiltProblem) -> list[Influence]:
-    if not problem.spec.fields or not problem.spec.model.refinable:
+    if not problem.spec.fields or not isinstance(problem.spec.model, Refinable):
         return []
     found, sample = [], problem.sample(problem.joint.means)
-    for output, gradient in problem.model.solve_with_gradients(sample)[1].items():
+    for output, gradient in solve_with_gradients(problem.model, sample)[1].items():
         for name, parts in gradient.densities.items():
             field, (points, slopes) = problem.fields[name], map(np.concatenate, zip(*parts, strict=True))
             changes = slopes * field.gaussian_moments(points[:, field.axes])[1]
-            if len(field.axes) > 1 and isinstance(problem.model, MeshedModel):
+            if len(field.axes) > 1 and isinstance(problem.model, HasPlaneMesh):
                 axis, (places, values) = None, _over(problem.model.plane_mesh(sample), points, changes)
             elif np.ptp(points[:, field.axes[0]]):
                 axis, (places, values) = AXES[field.axes[0]], _along(points[:, field.axes[0]], changes)

@@ -7,6 +7,7 @@ from stochfem.analyses.error_budget.records import MeshShift, Shift
 from stochfem.analyses.error_budget.remainders import field_shift
 from stochfem.analyses.error_budget.schedule import FEWEST, WRITTEN, Level, Schedule
 from stochfem.core.arrays import Array
+from stochfem.models.protocols import Refinable
 from stochfem.models.runs import Runs
 from stochfem.pipeline.stages.levels import BudgetRuns
 
@@ -43,13 +44,13 @@ class Ladders:
         if len(own) < 2 or len(own[1]) < max(FEWEST, 0.9 * len(next(iter(self.runs.values())))):
             return None
         other = [base, *quadratic] if self._planned.quadratic and quadratic and len(quadratic[0]) >= FEWEST else []
-        is_rough = self._source.written.spec.model.is_rough(name)
+        is_rough = self._source.converges_irregularly(name)
         return extrapolated(own, other, is_rough, may_diverge=name not in self._planned.bounded)
 
     def field(self, name: str, luck: float) -> Shift | None:
         """Each rung holds a run as written beside its pair."""
         rungs = []
-        for level in sorted(self.pairs, key=lambda level: (level.quadratic, level.halvings)):
+        for level in sorted(self.pairs, key=lambda level: (level.quadratic, level.refinements)):
             pairs = self._values(self.pairs[level], level, name)
             base = self.base(name) if level == WRITTEN else self._values(self.runs[level], level, name)
             rungs.append(np.stack([base[self._source.rows(len(pairs) // 2)], pairs[::2], pairs[1::2]], axis=1))
@@ -59,7 +60,9 @@ class Ladders:
             return None
         kept = [rung for rung in kept if len(rung) >= FEWEST]
         pairs_of = [rung[:, 1:].swapaxes(0, 1) for rung in kept]
-        return field_shift([rung[:, 0] for rung in kept], pairs_of, self._source.written.spec.model.refinable, luck)
+        return field_shift(
+            [rung[:, 0] for rung in kept], pairs_of, isinstance(self._source.written.spec.model, Refinable), luck
+        )
 
     def _unmatched(self) -> list[str]:
         """Return a sentence for each output whose values on a finer model cannot be paired with the study's own."""

@@ -12,6 +12,7 @@ from stochfem.analyses.error_budget.schedule import WRITTEN, Level
 from stochfem.core.arrays import Array
 from stochfem.core.errors import RunFailed
 from stochfem.models.base import Model
+from stochfem.models.protocols import HasMeshError, Refinable, locations_of, solve_with_gradients
 from stochfem.models.runs import Runs
 from stochfem.models.sample import Sample
 from stochfem.numerics.designs.sampling import stream
@@ -50,7 +51,8 @@ class LevelProblem(StoredProblem):
             return self._written.model
         if self._level.override is not None:
             return self.spec.build_model()
-        finer = self.spec.model.finer(self._level.halvings, self._level.quadratic)
+        assert isinstance(self.spec.model, Refinable)
+        finer = self.spec.model.refined(self._level.refinements, self._level.quadratic)
         return self.spec.model_copy(update={"model": finer}).build_model()
 
     @cached_property
@@ -115,7 +117,7 @@ class BudgetRuns:
         if level.override is None:
             return f"{BudgetTask.source}-{level.name}"
         # A study of the finer model finds these runs, unless its fields could take their domain from another mesh.
-        if self.written.spec.fields and self.written.spec.model.refinable:
+        if self.written.spec.fields and isinstance(self.written.spec.model, Refinable):
             return f"{BudgetTask.source}-{self.written.folder.key}"
         return self._source
 
@@ -130,6 +132,14 @@ class BudgetRuns:
 
     def runs(self, level: Level, count: int, share: slice = slice(None)) -> Runs:
         return self._stored(level, self.base.ids[:count][share], self.x[:count][share])
+
+    def converges_irregularly(self, output: str) -> bool:
+        spec = self.written.spec.model
+        return isinstance(spec, Refinable) and spec.converges_irregularly(output)
+
+    def is_sure_to_converge(self, output: str) -> bool:
+        model = self.written.model
+        return isinstance(model, HasMeshError) and model.is_sure_to_converge(output)
 
     def rows(self, pairs: int) -> Array:
         """The point of each pair. A small design's are used in turn."""
@@ -147,11 +157,13 @@ class BudgetRuns:
         The gradient gives both, the second exactly. That takes most of the sampling error out of the lost variance.
         """
         problem = self.problem(WRITTEN)
-        if not self._has_gradients or problem.spec.model.external or not pairs or problem.spec.field_links():
+        if not self._has_gradients or problem.spec.model.traits.is_external or not pairs or problem.spec.field_links():
             return {}
-        sample = problem.sample(problem.joint.means[None] if problem.spec.model.vectorised else problem.joint.means)
+        sample = problem.sample(
+            problem.joint.means[None] if problem.spec.model.traits.is_vectorised else problem.joint.means
+        )
         try:
-            gradients, found = problem.model.solve_with_gradients(sample)[1], {}
+            gradients, found = solve_with_gradients(problem.model, sample)[1], {}
         except RunFailed:
             return {}
         for output, gradient in gradients.items():
@@ -173,9 +185,9 @@ class BudgetRuns:
 
     def components(self, level: Level) -> dict[str, Array]:
         """For each vector along a mesh, the finer one's components at the same nodes, if it has those nodes."""
-        if self.written.spec.model.external or not (written := self.written.model.locations()):
+        if self.written.spec.model.traits.is_external or not (written := locations_of(self.written.model)):
             return {}
-        finer = self.problem(level).model.locations()
+        finer = locations_of(self.problem(level).model)
         found = {name: _matches(at.points, finer[name].points) for name, at in written.items() if name in finer}
         return {name: rows for name, rows in found.items() if rows is not None}
 

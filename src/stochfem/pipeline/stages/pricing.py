@@ -3,6 +3,7 @@
 from functools import partial
 
 from stochfem.analyses.error_budget.schedule import OWN_CELLS, QUADRATIC, Level, Price, Purse
+from stochfem.models.protocols import effort_of
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.fields.modes import NodalModes
 from stochfem.numerics.fields.remainder import WAVES
@@ -20,7 +21,7 @@ def _nodes(field: RandomField) -> int:
 
 
 def _price(problem: BuiltProblem, level: Level) -> Price | None:
-    if (effort := problem.model.effort(level.halvings, level.quadratic)) is None:
+    if (effort := effort_of(problem.model, level.refinements, level.quadratic)) is None:
         return None
     fields, points = problem.fields.values(), effort.points
     values, nodes = points * sum(field.terms for field in fields), sum(map(_nodes, fields))

@@ -6,6 +6,7 @@ from stochfem.analyses.field_summary import Observed, picture_field, summarise_f
 from stochfem.analyses.findings import Review
 from stochfem.core.cautions import Cause
 from stochfem.core.errors import RunFailed
+from stochfem.models.protocols import HasBounds, HasRoundOff, HasSketch, locations_of
 from stochfem.pipeline.stages.influence import influences
 from stochfem.store.contents import FieldPictures, FieldSummaries
 from stochfem.store.layout import ProblemFolder, ReviewFolder
@@ -32,9 +33,12 @@ def review(path: Path) -> None:
     cautions, sketch, round_off = problem.cautions(), None, {}
     maps, brackets = [], {}
     try:
-        sketch = problem.model.sketch(problem.at_means())
-        round_off = problem.model.round_off(problem.at_means())
-        brackets = problem.model.brackets(problem.at_means())
+        if isinstance(problem.model, HasSketch):
+            sketch = problem.model.sketch(problem.at_means())
+        if isinstance(problem.model, HasRoundOff):
+            round_off = problem.model.round_off(problem.at_means())
+        if isinstance(problem.model, HasBounds):
+            brackets = problem.model.brackets(problem.at_means())
         maps = influences(problem)
     except RunFailed as failure:
         cautions.append(Cause.FAILS_AT_MEANS.caution(reason=failure))
@@ -46,6 +50,6 @@ def review(path: Path) -> None:
             round_off=round_off,
             influences=maps,
             brackets=brackets,
-            locations=problem.model.locations(),
+            locations=locations_of(problem.model),
         )
     )

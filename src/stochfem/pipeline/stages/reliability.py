@@ -119,7 +119,7 @@ def model_reliability(path: Path) -> None:
     folder = ModelReliabilityFolder(path)
     task = folder.task.read()
     problem = StoredProblem(folder.problem, settings=task.settings)
-    question, cheap, joint = task.question, problem.spec.model.cheap, problem.joint
+    question, cheap, joint = task.question, problem.spec.model.traits.is_cheap, problem.joint
     with model_function(problem, task.source, question.gradients) as function:
 
         def slope_of(output: str) -> Slope | None:
@@ -169,6 +169,4 @@ def sensitivity(path: Path) -> None:
     stopped = _reason_to_stop(failed, int(sample.is_complete.sum()), task)
     indices = {} if stopped else indices_of(sample, problem.joint, task.seed)
     failed_runs_beside(folder.result.path).write(FailedRunList(runs={"sensitivity": failed}))
-    folder.result.write(
-        Sensitivities(outputs=indices, is_noisy=problem.model.has_noise, failed=len(failed), stopped=stopped)
-    )
+    folder.result.write(Sensitivities(outputs=indices, is_noisy=problem.has_noise, failed=len(failed), stopped=stopped))

@@ -8,7 +8,8 @@ from stochfem.analyses.error_budget.components import Exists
 from stochfem.analyses.findings import Findings, Heading
 from stochfem.analyses.summary import Summary
 from stochfem.core.cautions import Cause, Caution
-from stochfem.models.external.spec import ExternalSpec
+from stochfem.models.external.spec import RunsUserCode, run_settings
+from stochfem.models.protocols import Refinable
 from stochfem.pipeline.planning.editions import compare
 from stochfem.store.findings import read_findings
 from stochfem.store.layout import Store
@@ -20,12 +21,15 @@ def heading_of(case: CaseTasks, found: Findings) -> Heading:
     study, growth = case.study, case.growth
     finer = study.error_budget.finer if study.error_budget else None
 
-    def mesh_line(halvings: int) -> str:
+    def mesh_line(refinements: int) -> str:
         if not finer:
-            return study.model.finer_line(halvings)
-        if halvings > len(finer):
-            return f"a step {2**halvings} times smaller, by the keys that 'error_budget.finer' sets"
-        return f"entry {halvings} of 'error_budget.finer' into the study itself, leaving only later ones under 'finer'"
+            assert isinstance(study.model, Refinable)
+            return study.model.refinement_advice(refinements)
+        if refinements > len(finer):
+            return f"a step {2**refinements} times smaller, by the keys that 'error_budget.finer' sets"
+        return (
+            f"entry {refinements} of 'error_budget.finer' into the study itself, leaving only later ones under 'finer'"
+        )
 
     def terms_line(name: str, terms: int) -> str:
         return f"'terms: {terms}' under 'fields.{name}'" + (
@@ -39,7 +43,7 @@ def heading_of(case: CaseTasks, found: Findings) -> Heading:
         units=study.all_units,
         target_error=growth.target_error,
         stop_on=growth.stop_on,
-        exists=Exists(mesh=bool(finer) or not study.model.exact, field=bool(study.fields)),
+        exists=Exists(mesh=bool(finer) or not study.model.traits.is_exact, field=bool(study.fields)),
         levers=Levers(mesh_line, terms_line, found.pictures),
     )
 
@@ -48,8 +52,8 @@ def _cautions_on_files(store: Store, case: CaseTasks) -> list[Caution]:
     """Return the cautions on what a user's model has used, with those for changes since the case was planned."""
     cautions = list(case.changed)
     for key in (case.problem, *case.finer_namings):
-        problem = StoredProblem(store.problem(key), settings=case.study.model.run_settings())
-        if isinstance(problem.spec.model, ExternalSpec):
+        problem = StoredProblem(store.problem(key), settings=run_settings(case.study.model))
+        if isinstance(problem.spec.model, RunsUserCode):
             uses = problem.family.read(problem.task.naming.edition).uses
             comparison = compare(uses, [], problem.spec.model, since=0, is_complete=True)
             planned = {caution.code for caution in cautions} | {Cause.SOFTWARE_CHANGED.code}
@@ -59,6 +63,6 @@ def _cautions_on_files(store: Store, case: CaseTasks) -> list[Caution]:
 
 def summarised(store: Store, case: CaseTasks) -> tuple[Summary, Findings]:
     found = read_findings(store, case)
-    if case.study.model.external:
+    if case.study.model.traits.is_external:
         found = replace(found, changed=_cautions_on_files(store, case))
     return summarise(heading_of(case, found), found), found

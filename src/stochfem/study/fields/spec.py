@@ -14,6 +14,7 @@ from stochfem.core.errors import InputError, within
 from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import Count, Interval, Number, Positive, Share, Value, choice, one_or_more
 from stochfem.models.base import Model
+from stochfem.models.protocols import HasDomain, field_box_of
 from stochfem.numerics.fields.averaging import MANY, averaged
 from stochfem.numerics.fields.conditioning import surprises
 from stochfem.numerics.fields.discretise import MAX_TERMS, discretise, gauss_grid, most_variance, variance_lost
@@ -137,7 +138,7 @@ class FieldSpec(Labelled):
 
     def geometry(self, name: str, model: Model, observed: Observations | None) -> tuple[Array, list[int]]:
         """The field's box and its axes, checked against the model's."""
-        needed = model.field_box(name)
+        needed = field_box_of(model, name)
         domain: Any = self.domain
         if domain is None and needed is None and observed and np.ptp(observed.points, axis=0).all():
             domain = np.column_stack([observed.points.min(axis=0), observed.points.max(axis=0)])
@@ -166,7 +167,7 @@ class FieldSpec(Labelled):
     def check(self, name: str, model: Model, constants: dict[str, float]) -> Observations | None:
         """Everything that can be refused without the eigenproblem. Returns the observations."""
         positive, observed = self.distribution == "lognormal", None
-        is_unbounded = self.domain is None and self.axes and model.field_box(name) is None
+        is_unbounded = self.domain is None and self.axes and field_box_of(model, name) is None
         if self.observations:
             axes = (is_unbounded and self.stated_axes) or self.geometry(name, model, None)[1]
             with within("observations"):
@@ -297,7 +298,7 @@ class FieldSpec(Labelled):
                     )
                 )
             found += self._disagreements(name, field, observed)
-        sizes = model.cell_sizes(name)
+        sizes = model.cell_sizes(name) if isinstance(model, HasDomain) else None
         for axis, length in zip(field.axes, field.kernel.lengths, strict=True):
             if sizes is not None and sizes[axis] > length / 2:
                 found.append(

@@ -1,0 +1,272 @@
+"""What a kind of model may provide beyond `solve`.
+
+A kind inherits from each protocol that it supports, and the rest of stochfem asks `isinstance(model, Protocol)`, never
+which kind it has. The first group is for a `ModelSpec`, and so is known without building the model. The second is for
+the `Model`. The two protocols of a user's own code are in `external/spec.py`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from stochfem.core.arrays import Array
+from stochfem.core.cautions import Caution
+from stochfem.models.base import Model, ModelSpec, Variables
+from stochfem.models.sample import Sample, Sites, Solved
+from stochfem.models.sketch import Bracket, Location, Sketch
+from stochfem.numerics.fem.mesh import Mesh
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The work of a model, in seconds of a usual core."""
+
+    setup: float
+    """The time to build it."""
+    run: float
+    """The time to solve it once."""
+    points: int
+    """The number of points at which it evaluates a field."""
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Generous estimates of a model's time and memory, for the requests of jobs. Its fields come on top."""
+
+    effort: Effort
+    megabytes: float
+
+
+@dataclass(frozen=True)
+class RunTable:
+    """Where a table of runs that were made elsewhere lies, and how it is read."""
+
+    file: Path
+    sheet: str | None
+    columns: dict[str, str]
+    """The table's heading for each input or output that it does not call by the study's name."""
+    missing: list[float]
+    """The values that mark an output of a failed run."""
+
+
+# Protocols of a ModelSpec
+
+
+class Refinable(ABC):
+    """The settings of a model whose cells can be halved, so that its mesh error can be measured."""
+
+    @abstractmethod
+    def refined(self, refinements: int, quadratic: bool) -> ModelSpec:
+        """Return the settings with every cell halved so many times, and with quadratic elements if asked."""
+
+    @abstractmethod
+    def refinement_advice(self, refinements: int) -> str:
+        """Return what a user must write in the study to halve the cells so many times."""
+
+    def converges_irregularly(self, output: str) -> bool:
+        """Return whether an output's mesh error depends on where in a cell it is taken, as a stress's does."""
+        return False
+
+
+class HasFootprint(ABC):
+    """The settings of a model that can estimate its time and memory before it is built."""
+
+    @abstractmethod
+    def footprint(self, finest: bool = False) -> Footprint:
+        """Return the estimates for this model, or with `finest` for the finest that the error budget may solve."""
+
+
+class HasRunTable(ABC):
+    """The settings of a model that cannot solve, and has only a table of runs that were made elsewhere."""
+
+    @abstractmethod
+    def run_table(self) -> RunTable:
+        """Return where the table lies, and how it is read."""
+
+
+class ReadsFieldsAtPoints(ABC):
+    """The settings of a model that gets each field as its values at some listed points."""
+
+    @abstractmethod
+    def sites(self, variables: Variables) -> dict[str, Sites]:
+        """Return the points of each field."""
+
+    @abstractmethod
+    def point_files(self) -> list[Path]:
+        """Return the tables from which points are read. Their text is part of the key of the stored runs."""
+
+
+class DependsOnKeyOrder(ABC):
+    """The settings of a model that may become another model when the study's keys are written in another order."""
+
+    @abstractmethod
+    def order_that_matters(self, variables: Variables) -> list[str]:
+        """Return the names in the study's order if another order would change the results, and else an empty list."""
+
+
+class MayLackGradients(ABC):
+    """The settings of a model that can tell beforehand when its runs will have no gradients."""
+
+    @abstractmethod
+    def why_no_gradients(self, variables: Variables) -> str | None:
+        """Return the reason and a remedy if the runs are sure to have no gradients, and else None."""
+
+
+class HasNotes(ABC):
+    """The settings of a model that may have something to tell the user which is no reason for care."""
+
+    @abstractmethod
+    def notes(self) -> list[str]:
+        """Return the notes, each a sentence or two."""
+
+
+# Protocols of a Model
+
+
+class HasGradients(ABC):
+    """A model that can return the derivatives of its outputs by its inputs and fields."""
+
+    @abstractmethod
+    def solve_with_gradients(self, sample: Sample) -> Solved:
+        """Return the outputs of one run, and the gradients of those outputs that have one."""
+
+
+class HasCautions(ABC):
+    """A model that checks itself for likely mistakes."""
+
+    @abstractmethod
+    def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
+        """Return the cautions on the model, given a few runs' inputs of which the first are the means."""
+
+
+class HasSketch(ABC):
+    """A model that can draw its structure."""
+
+    @abstractmethod
+    def sketch(self, sample: Sample) -> Sketch:
+        """Return the geometry, the supports, the loads and the response in one run, for the report to draw."""
+
+
+class HasLocations(ABC):
+    """A model whose vector outputs lie along a structure or along time."""
+
+    @abstractmethod
+    def locations(self) -> dict[str, Location]:
+        """Return where the components of each vector output lie."""
+
+
+class HasRoundOff(ABC):
+    """A model that knows how large the round-off in its outputs is."""
+
+    @abstractmethod
+    def round_off(self, sample: Sample) -> dict[str, float]:
+        """Return for each output the size of a change that is only round-off."""
+
+
+class HasDomain(ABC):
+    """A model that occupies a region of space, over which its random fields vary."""
+
+    @abstractmethod
+    def field_box(self, name: str) -> Array | None:
+        """Return the default domain of a field, with the shape (axes, 2), or None if the model does not use it."""
+
+    @abstractmethod
+    def cell_sizes(self, name: str) -> Array | None:
+        """Return the largest distance along each axis within which the mesh cannot follow a field."""
+
+
+class HasPlaneMesh(ABC):
+    """A model that is solved on a mesh in the plane."""
+
+    @abstractmethod
+    def plane_mesh(self, sample: Sample) -> Mesh:
+        """Return the mesh on which this run is solved."""
+
+    @abstractmethod
+    def contains(self, points: Array) -> Array:
+        """Return for each point, given as x and y, whether it lies in the model's body."""
+
+
+class HasMeshError(ABC):
+    """A model that was built from `Refinable` settings."""
+
+    @abstractmethod
+    def effort(self, refinements: int = 0, quadratic: bool = False) -> Effort | None:
+        """Return the work of the model with these refinements, or None if it cannot be built or is too large."""
+
+    def is_sure_to_converge(self, output: str) -> bool:
+        """Return whether an output is known to have a limit as the cells shrink."""
+        return False
+
+
+class NeedsPreparation(ABC):
+    """A model whose runs all share something, such as an adapted mesh, that is computed once and stored."""
+
+    # How many random runs' inputs `prepare` takes.
+    draws: int
+
+    @abstractmethod
+    def prepare(self, means: Sample, draws: Sequence[Sample]) -> dict[str, Array]:
+        """Return the arrays that every later `Sample` carries as `prepared`."""
+
+
+class HasBounds(ABC):
+    """A model of limit analysis. It gives strict bounds on its outputs, and each run keeps its collapse mechanisms."""
+
+    @abstractmethod
+    def brackets(self, sample: Sample) -> dict[str, Bracket]:
+        """Return a strict lower and upper bound on each output of one run."""
+
+
+class HasExcitation(ABC):
+    """A dynamic model whose excitation, such as a ground motion, can be drawn without solving the structure."""
+
+    @abstractmethod
+    def excitation(self, sample: Sample) -> Mapping[str, Array]:
+        """Return the outputs that drive the model, for several runs."""
+
+
+# What holds for a model without the protocol
+
+
+def footprint_of(spec: ModelSpec, finest: bool = False) -> Footprint:
+    """Return a model's estimates of its time and memory, or modest ones if it has none."""
+    if isinstance(spec, HasFootprint):
+        return spec.footprint(finest)
+    return Footprint(Effort(5, 1e-3 if spec.traits.is_cheap else 0.05, 20_000), 400)
+
+
+def effort_of(model: Model, refinements: int = 0, quadratic: bool = False) -> Effort | None:
+    """Return the work of a model with these refinements, or None if there is no such model."""
+    if isinstance(model, HasMeshError):
+        return model.effort(refinements, quadratic)
+    return None if refinements or quadratic else Effort(0, 1e-3, 100)
+
+
+def why_no_gradients(spec: ModelSpec, variables: Variables) -> str | None:
+    """Return the reason and a remedy if a model's runs are sure to have no gradients, and else None."""
+    if isinstance(spec, MayLackGradients):
+        return spec.why_no_gradients(variables)
+    outputs: Any = spec.outputs
+    if isinstance(outputs, dict) and all(getattr(output, "along", None) for output in outputs.values()):
+        return "a vector has no gradient, and every output is one; add a scalar output"
+    return None
+
+
+def solve_with_gradients(model: Model, sample: Sample) -> Solved:
+    """Return the outputs of one run and whatever gradients the model has, which may be none."""
+    if isinstance(model, HasGradients):
+        return model.solve_with_gradients(sample)
+    return model.solve(sample), {}
+
+
+def locations_of(model: Model) -> dict[str, Location]:
+    """Return where the components of each vector output lie, for the outputs of which the model knows it."""
+    return model.locations() if isinstance(model, HasLocations) else {}
+
+
+def field_box_of(model: Model, name: str) -> Array | None:
+    """Return the region over which a model takes a field, with the shape (axes, 2), or None if it has none."""
+    return model.field_box(name) if isinstance(model, HasDomain) else None
