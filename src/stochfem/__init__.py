@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 __all__ = ["InputError", "Inputs", "StudyStopped", "fit", "load", "run"]
 _MODULES = {
-    **dict.fromkeys(("InputError", "StudyStopped"), "errors"),
+    **dict.fromkeys(("InputError", "StudyStopped"), "core.errors"),
     **dict.fromkeys(("Inputs", "fit"), "api.fitting"),
     "load": "api.results",
     "run": "api.running",
