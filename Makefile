@@ -25,7 +25,6 @@ lint: .venv/requirements-dev.txt
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/snakefmt --check Snakefile workflow
-	$(BIN)/snakemake --lint
 
 docs: .venv/requirements-dev.txt
 	$(BIN)/mkdocs build

@@ -10,6 +10,7 @@ import jsonschema
 import numpy as np
 import yaml
 
+from stochfem.analyses.interface import ScheduledTask
 from stochfem.models.external.spec import run_settings
 from stochfem.models.protocols import HasCautions
 from stochfem.models.sample import Sample
@@ -100,6 +101,10 @@ def command(*words, cwd, **options):
     return subprocess.run(line, cwd=cwd, capture_output=True, text=True, timeout=600, check=False, **options)
 
 
+def run_stage(stage, *paths):
+    getattr(importlib.import_module(f"stochfem.pipeline.stages.{STAGES[stage]}"), stage)(*paths)
+
+
 def summary_of(study, folder):
     """What the workflow finds for a design that does not grow, with its stages called in this process."""
     (folder / "study.yaml").write_text(study if isinstance(study, str) else yaml.safe_dump(study, sort_keys=False))
@@ -108,29 +113,20 @@ def summary_of(study, folder):
     find_changes(plan, False).apply(plan.store)
     case, graph = plan.cases["study"], Graph(plan, 1)
     problem = plan.store.problem(case.problem)
-    jobs = [("fields", problem.path), ("review", layout.ReviewFolder.of(problem, case.review).path)]
+    run_stage("fields", problem.path)
+    run_stage("review", layout.ReviewFolder.of(problem, case.review).path)
     for design in plan.designs(case):
         points = plan.points(design)
-        jobs.append(("draw", points.path))
+        run_stage("draw", points.path)
         if case.study.model.kind != "table":
-            jobs.append(("solve", design.receipt(0, points.size, 0, 1).path, points.path))
-    answers = layout.AnswersFolder.of(problem, case.answers)
-    points = graph.points(answers)
-    jobs += [("fit", problem.last_round(case.growth).path, points[0]), ("answers", answers.path, *points)]
-    for asked in case.reliability:
-        path = problem.reliability(asked).path.parent
-        if asked.max_runs:
-            jobs.append(("active", problem.reliability(asked).path, points[0]))
-        else:
-            jobs.append(("model_reliability", path) if asked.on_model else ("reliability", path, points[0]))
-    if case.sensitivity:
-        jobs.append(("sensitivity", layout.SensitivityFolder.of(problem, case.sensitivity).path))
-    if case.budget:
-        budget = layout.BudgetFolder.of(problem, case.budget)
-        made = {"schedule": budget.schedule, "solve_again": budget.receipt(0, 1), "budget": budget.result}
-        jobs += [(stage, file.path, graph.start_points(budget)) for stage, file in made.items()]
-    for stage, *paths in jobs:
-        getattr(importlib.import_module(f"stochfem.pipeline.stages.{STAGES[stage]}"), stage)(*paths)
+            run_stage("solve", design.receipt(0, points.size, 0, 1).path, points.path)
+    run_stage("fit", problem.fits(case.growth)[-1].path, graph.case_points("study")[0])
+    for job_folder, job in plan.jobs(case).items():
+        points = graph.points(job_folder)
+        if isinstance(job.work, ScheduledTask):
+            run_stage("schedule", job_folder.schedule, *points)
+            run_stage("solve_again", job_folder.receipt(0, 1).path, *points)
+        run_stage("compute", job_folder.outcome.path, *points)
     return summarised(plan.store, case)[0]
 
 

@@ -5,7 +5,8 @@ import pytest
 import yaml
 from helpers import study_of
 
-from stochfem.analyses.reliability.checks import output_cautions, with_doubts
+from stochfem.analyses.reliability.checks import with_doubts
+from stochfem.analyses.statistics.cautions import output_cautions
 from stochfem.analyses.summary import ScalarOutput
 from stochfem.cli import main
 from stochfem.study.built import BuiltProblem

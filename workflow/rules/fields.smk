@@ -1,39 +1,32 @@
-REVIEW = layout.ReviewFolder.of(PROBLEM, "{task}")
-
-
 rule fields:
     """Discretise a problem's random fields."""
     output:
-        PROBLEM.fields,
+        fields=STORE / "{problem}/fields.npz",
     log:
-        PROBLEM.log,
-    conda:
-        ENVIRONMENT
+        STORE / "{problem}/fields.log",
     threads: need("fields", "threads")
     resources:
         mem_mb=need("fields", "mem_mb"),
         runtime=need("fields", "runtime"),
     params:
-        folder=subpath(output[0], parent=True),
+        folder=subpath(output.fields, parent=True),
     shell:
         stage("fields", "{params.folder:q}")
 
 
 rule review:
-    """Look for likely slips in a problem, and sketch its model at the means."""
+    """Look for likely mistakes in a problem, and sketch its model at the means."""
     input:
-        PROBLEM.fields,
+        fields=STORE / "{problem}/fields.npz",
     output:
-        REVIEW.result.path,
+        review=STORE / "{problem}/review/{task}/review.npz",
     log:
-        REVIEW.log,
-    conda:
-        ENVIRONMENT
+        STORE / "{problem}/review/{task}/review.log",
     threads: need("fields", "threads")
     resources:
         mem_mb=need("fields", "mem_mb"),
         runtime=need("fields", "runtime"),
     params:
-        folder=subpath(output[0], parent=True),
+        folder=subpath(output.review, parent=True),
     shell:
         stage("review", "{params.folder:q}")

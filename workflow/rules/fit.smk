@@ -1,44 +1,18 @@
-FIT = layout.FitFolder.of(PROBLEM, "{task}").round("{size}")
-ROUND = layout.RoundsFolder.of(PROBLEM, "{task}").round("{size}")
-
-
 rule fit:
-    """Fit a surrogate for each output."""
+    """Fit a surrogate for each output to the first {size} runs of a design."""
     input:
-        unpack(lambda wildcards: graph().fit(folder(layout.FitFolder, wildcards), int(wildcards.size))),
+        points=lambda wildcards: graph().fitted_points(fit_of(wildcards)),
+        receipts=lambda wildcards: graph().fitted_runs(fit_of(wildcards)),
     output:
-        FIT.surrogates,
-        FIT.outcome.path,
+        surrogates=STORE / "{problem}/fits/{task}/{size}/surrogates.npz",
+        errors=STORE / "{problem}/fits/{task}/{size}/error.json",
     log:
-        FIT.log,
-    conda:
-        ENVIRONMENT
+        STORE / "{problem}/fits/{task}/{size}/fit.log",
     threads: need("fit", "threads")
     resources:
         mem_mb=need("fit", "mem_mb"),
         runtime=need("fit", "runtime"),
     params:
-        folder=subpath(output[0], parent=True),
-    shell:
-        stage("fit", "{params.folder:q} {input.points:q}")
-
-
-checkpoint fit_round:
-    """The same for the first runs of a growing design. Its error decides whether another round follows."""
-    input:
-        unpack(lambda wildcards: graph().fit(folder(layout.RoundsFolder, wildcards), int(wildcards.size))),
-    output:
-        ROUND.surrogates,
-        ROUND.outcome.path,
-    log:
-        ROUND.log,
-    conda:
-        ENVIRONMENT
-    threads: need("fit", "threads")
-    resources:
-        mem_mb=need("fit", "mem_mb"),
-        runtime=need("fit", "runtime"),
-    params:
-        folder=subpath(output[0], parent=True),
+        folder=subpath(output.surrogates, parent=True),
     shell:
         stage("fit", "{params.folder:q} {input.points:q}")

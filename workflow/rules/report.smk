@@ -1,83 +1,75 @@
 report: "../report/workflow.rst"
 
 
-CASE = STORE.case("{case}")
-PUBLISHED = STORE.published("{case}")
-
-
 rule runs:
-    """The inputs and outputs of every run, and the list of those that failed in the design."""
+    """List the inputs and outputs of every run, and the runs that failed in the design."""
     input:
-        lambda wildcards: graph().inputs(STORE.case(wildcards.case)),
+        case=lambda wildcards: graph().case_file(wildcards.case),
+        fitted_design=lambda wildcards: graph().case_runs(wildcards.case),
     output:
-        PUBLISHED.runs,
+        runs=RESULTS / "{case}/runs.csv",
     log:
-        CASE.log("runs"),
+        STORE / "cases/{case}/runs.log",
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
-        folder=lambda wildcards: str(STORE.case(wildcards.case).path),
-        points=lambda wildcards: graph().points(STORE.case(wildcards.case)),
+        folder=lambda wildcards: str(PLAN.store.case(wildcards.case).path),
+        points=lambda wildcards: graph().case_points(wildcards.case),
     shell:
         stage("list_runs", "{params.folder:q} {params.points:q}")
 
 
 rule report:
-    """The summary, figures, tables and page of one case. It adds the later stages' failed runs to the list."""
+    """Write the summary, figures, tables and page of one case, and add the later stages' failed runs to the list."""
     input:
-        lambda wildcards: graph().report(wildcards.case),
-        PUBLISHED.runs,
+        case=lambda wildcards: graph().case_file(wildcards.case),
+        fitted_design=lambda wildcards: graph().case_runs(wildcards.case),
+        results_of_the_analyses=lambda wildcards: graph().findings(wildcards.case),
+        runs=RESULTS / "{case}/runs.csv",
     output:
-        summary=PUBLISHED.summary.path,
-        page=report(PUBLISHED.page, caption="../report/page.rst", category="{case}"),
-        surrogates=PUBLISHED.surrogates,
+        summary=RESULTS / "{case}/summary.json",
+        page=report(RESULTS / "{case}/report.html", caption="../report/page.rst", category="{case}"),
+        surrogates=RESULTS / "{case}/surrogates.npz",
         figures=report(
-            directory(PUBLISHED.figures),
+            directory(RESULTS / "{case}/figures"),
             patterns=["{name}.png"],
             caption="../report/figure.rst",
             category="{case}",
         ),
-        tables=directory(PUBLISHED.tables),
+        tables=directory(RESULTS / "{case}/tables"),
     log:
-        CASE.log("report"),
+        STORE / "cases/{case}/report.log",
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
-        folder=lambda wildcards: str(STORE.case(wildcards.case).path),
-        points=lambda wildcards: graph().points(STORE.case(wildcards.case)),
+        folder=lambda wildcards: str(PLAN.store.case(wildcards.case).path),
+        points=lambda wildcards: graph().case_points(wildcards.case),
     shell:
         stage("report", "{params.folder:q} {params.points:q}")
 
 
 rule compare:
-    """A study's variants side by side. Its figures join those of the base case."""
+    """Set a study's variants side by side. The figures join those of the base case."""
     input:
-        lambda wildcards: graph().compare(wildcards.study),
+        summaries=lambda wildcards: graph().compared(wildcards.study),
     output:
-        STORE.published("{study}").comparison,
+        page=RESULTS / "{study}/variants.html",
     log:
-        STORE.case("{study}").log("compare"),
+        STORE / "cases/{study}/compare.log",
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
-        folders=lambda wildcards: [str(STORE.case(name).path) for name in graph().cases_of(wildcards.study)],
+        folders=lambda wildcards: [str(PLAN.store.case(name).path) for name in graph().cases_of(wildcards.study)],
     shell:
         stage("compare", "{params.folders:q}")
 
 
 rule index:
-    """Every study at a glance."""
+    """Write the page that shows every study at a glance."""
     input:
-        indexed,
+        summaries=lambda wildcards: graph().targets(cases_asked_for()),
+        replication=lambda wildcards: [RESULTS / "replication.csv"] if ENGINE.is_asked_for("replication") else [],
     output:
-        RESULTS / "index.html",
+        page=RESULTS / "index.html",
     log:
-        STORE.log("index"),
+        STORE / "index.log",
     localrule: True
-    conda:
-        ENVIRONMENT
     shell:
-        stage("index", "{output:q}")
+        stage("index", "{output.page:q}")

@@ -1,35 +1,32 @@
-POINTS = layout.DesignFolder.of(PROBLEM, "{task}").points("{size}")
-RECEIPT = POINTS.design.receipt("{batch}")
-
-
 rule design:
     """Draw the points of a design."""
     input:
-        PROBLEM.fields,
+        fields=STORE / "{problem}/fields.npz",
     output:
-        POINTS.path,
+        points=STORE / "{problem}/designs/{task}/points-{size}.npz",
     log:
-        POINTS.log,
+        STORE / "{problem}/designs/{task}/points-{size}.log",
     localrule: True
-    conda:
-        ENVIRONMENT
     shell:
-        stage("draw", "{output:q}")
+        stage("draw", "{output.points:q}")
 
 
 rule solve:
-    """Solve those points of one batch that the store lacks."""
+    """Solve one batch of the points of a design, or of those that a round has proposed, unless the store has them."""
     input:
-        unpack(lambda wildcards: graph().solve(folder(layout.DesignFolder, wildcards))),
+        fields_and_points=lambda wildcards: graph().design_points(receipt_of(wildcards)),
+        same_points_with_gradients=lambda wildcards: graph().solved_first(receipt_of(wildcards)),
     output:
-        RECEIPT.path,
+        receipt=STORE / "{problem}/{stage}/{task}/solved-{batch}.json",
     log:
-        RECEIPT.log,
-    conda:
-        ENVIRONMENT
+        STORE / "{problem}/{stage}/{task}/solved-{batch}.log",
+    wildcard_constraints:
+        stage="designs|loops",
     threads: need("solve", "threads")
     resources:
         mem_mb=need("solve", "mem_mb"),
         runtime=need("solve", "runtime"),
+    params:
+        points=lambda wildcards: str(graph().points_to_solve(receipt_of(wildcards))),
     shell:
-        stage("solve", "{output:q} {input.points:q}")
+        stage("solve", "{output.receipt:q} {params.points:q}")

@@ -1,28 +1,37 @@
 """The summary of a case, as summary.json holds it."""
 
+from collections.abc import Iterable
+from typing import Literal, Self
+
 import numpy as np
 from pydantic import Field
 
 from stochfem.analyses.error_budget.records import Budget, Parts
 from stochfem.analyses.field_summary import FieldSummary
+from stochfem.analyses.reliability.doubts import Doubt, is_trusted
 from stochfem.analyses.reliability.records import Join, ReliabilityRecord, Side
-from stochfem.analyses.statistics.records import Answers, NarxAnswers, SampledSobol, ScalarAnswers, VectorAnswers
+from stochfem.analyses.statistics.records import (
+    Answers,
+    RunCounts,
+    SampledSobol,
+    ScalarAnswers,
+    VectorAnswers,
+)
 from stochfem.core.cautions import Caution
 from stochfem.core.records import Ends, Record
 
+Grade = Literal["good", "care", "bad"]
 
-class RunCounts(Record):
-    design: int
-    validation: int
-    failed: int
-    error_budget: int | None = None
-    """The further runs that it rests on."""
-    target_error: float | None = None
-    target_met: bool | None = None
 
-    @property
-    def failed_share(self) -> float:
-        return self.failed / (self.design + self.validation)
+class Verdict(Record):
+    """How far an output, or a whole case, can be trusted."""
+
+    grade: Grade
+    text: str
+    doubts: list[str]
+    """The codes of the doubts from which it follows."""
+    reason: str = ""
+    """Why it is not better, where no caution says so."""
 
 
 class Probability(Record):
@@ -37,7 +46,18 @@ class Probability(Record):
     budget: Parts
     """In units of beta."""
     trusted: bool
+    """Whether it has no doubt."""
     basis: str
+    """The method that it comes from, and what it was corrected for."""
+    doubt_codes: list[str] = Field(default_factory=list)
+    """The codes of the reasons not to trust it."""
+
+    def doubted(self, doubt: Doubt, words: str | None = None) -> Self:
+        """Return the probability with a further doubt. Its `basis` then ends with the doubt's text, or these words."""
+        codes = [*self.doubt_codes, doubt.code]
+        return self.replaced(
+            doubt_codes=codes, trusted=is_trusted(codes), basis=self.basis + (words or f"; {doubt.value}")
+        )
 
 
 class ModeProbability(Probability):
@@ -72,6 +92,7 @@ class _Completed(Answers):
     budget: Budget | None = None
     bounds: Bounds | None = None
     sampled_sobol: SampledSobol | None = None
+    verdict: Verdict | None = None
 
 
 class ScalarOutput(_Completed, ScalarAnswers):
@@ -104,11 +125,20 @@ class Summary(Record):
     fields: dict[str, FieldSummary]
     outputs: dict[str, Output]
     systems: dict[str, System] = Field(default_factory=dict)
-    narx: NarxAnswers | None = None
     cautions: list[Caution] = Field(default_factory=list)
     """Every reason for care."""
     warnings: list[str]
     """The text of each caution."""
+    verdict: Verdict | None = None
+    """How far the case as a whole can be trusted."""
+
+    def with_cautions(self, cautions: Iterable[Caution]) -> Self:
+        """Return the summary with these cautions after those that it has."""
+        return self.replaced(cautions=[*self.cautions, *cautions])
+
+    def with_output(self, name: str, output: Output) -> Self:
+        """Return the summary with this output added, or in place of the one of that name."""
+        return self.replaced(outputs={**self.outputs, name: output})
 
     @property
     def scalars(self) -> dict[str, ScalarOutput]:

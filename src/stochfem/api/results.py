@@ -9,12 +9,13 @@ from functools import cached_property
 from pathlib import Path, PosixPath
 from typing import TYPE_CHECKING, Any
 
-from stochfem.analyses.summary import Summary
+from stochfem.analyses.context import Fits
+from stochfem.analyses.table import WholeSummary
 from stochfem.api.surrogates import Narx, Surrogate, VectorSurrogate, surrogate_of
 from stochfem.core.errors import InputError, suggest
 from stochfem.store.files import DAMAGE, read_json
 from stochfem.store.layout import Published
-from stochfem.store.surrogates import Fits, read_fits
+from stochfem.store.surrogates import read_fits
 
 if TYPE_CHECKING:
     import pandas
@@ -135,7 +136,7 @@ def _no_summary(folder: Path) -> InputError:
     return InputError(f"{folder} has no whole summary.json; {remedy}")
 
 
-def read_summary(folder: Path) -> Summary:
+def read_summary(folder: Path) -> WholeSummary:
     try:
         return Published(folder).summary.read()
     except (OSError, *DAMAGE):

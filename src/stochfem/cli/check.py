@@ -123,4 +123,4 @@ def main(options: argparse.Namespace) -> None:
     problems = {study.key(): problem}
     for case, joint in zip(cases, joints, strict=True):
         own = problems.setdefault(case.study.key(), BuiltProblem(case.study))
-        print(cost_line(case, own, joint.size, len(joint.groups), seconds))
+        print(cost_line(case, own, joint, seconds))

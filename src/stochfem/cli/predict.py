@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from stochfem.analyses.reliability.checks import poor_fit
+from stochfem.analyses.statistics.cautions import poor_fit
 from stochfem.api.results import published_fits, read_summary, unfitted
 from stochfem.core.cautions import Cause, caution_lines
 from stochfem.core.errors import InputError

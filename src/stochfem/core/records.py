@@ -38,6 +38,8 @@ def descendants(base: type[BaseModel]) -> Iterator[type[BaseModel]]:
 
 
 def _docstrings(kind: type) -> Iterator[tuple[str, str]]:
+    if not vars(kind).get("__annotations__"):
+        return
     body = ast.parse(inspect.getsource(kind)).body[0].body  # type: ignore[attr-defined]
     for pair in pairwise([*body, None]):
         match pair:

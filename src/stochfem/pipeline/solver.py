@@ -1,10 +1,8 @@
 """The model at any points: from the store where they are solved, and into it where they are not."""
 
 import multiprocessing
-import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import repeat
@@ -286,8 +284,9 @@ class ModelFunction:
         self._lengths: Lengths = {}
 
     @property
-    def failed_runs(self) -> list[FailedRun]:
-        return list(self._solver.failed_runs.values())
+    def failure_reasons(self) -> list[str]:
+        """Why each failed run so far has failed."""
+        return [run.reason for run in self._solver.failed_runs.values()]
 
     def __call__(self, u: Array) -> dict[str, Array]:
         joint = self._problem.joint
@@ -313,14 +312,6 @@ class ModelFunction:
             store = self._solver.gradients
             gradient = store.runs.outputs[output][store.rows(point_ids(u[None]))]
         return self._problem.joint.by_scores(x, gradient)[0] if np.isfinite(gradient).all() else None
-
-
-@contextmanager
-def model_function(problem: StoredProblem, source: str, gradients: bool = False) -> Iterator[ModelFunction]:
-    # Snakemake puts a job's threads into this variable.
-    workers = int(os.environ.get("OMP_NUM_THREADS", "1")) // problem.spec.model.traits.threads
-    with Solver(problem, source, workers) as solver:
-        yield ModelFunction(solver, gradients)
 
 
 _worker: list[Solver] = []

@@ -1,36 +1,30 @@
 """A summary's answers at a glance, as the cells that the terminal, the pages and a notebook all show."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
-from stochfem.analyses.error_budget.components import BETA_LIMIT, MEAN_LIMIT, STD_LIMIT
-from stochfem.analyses.error_budget.records import Parts
-from stochfem.analyses.reliability.checks import ERROR_NAMES, POOR, describe_event
+from stochfem.analyses.error_budget.components import written_moments
+from stochfem.analyses.error_budget.tables import has_corrections
+from stochfem.analyses.reliability.checks import describe_event
 from stochfem.analyses.reliability.records import ReliabilityRecord
-from stochfem.analyses.statistics.records import Sobol
+from stochfem.analyses.sensitivity.information_figure import described
+from stochfem.analyses.statistics.cautions import ERROR_NAMES
+from stochfem.analyses.statistics.records import NarxSummary, Sobol
 from stochfem.analyses.summary import (
+    Grade,
     Output,
     Probability,
     ScalarOutput,
     Summary,
     System,
     VectorOutput,
+    Verdict,
     is_constant,
     varies,
 )
-from stochfem.core.cautions import Cause
+from stochfem.analyses.verdict import OutputDoubt, case_verdict, output_verdict, unmeasured_sources
 from stochfem.core.number_format import probability_with_interval, with_error
 from stochfem.core.tables import short
-from stochfem.report.budget_tables import has_corrections, written_moments
-from stochfem.report.figures.worth import described
 
-Mark = Literal["good", "care", "bad"]
-_LIMITED = {
-    Cause.NO_LIMIT: "No limit",
-    Cause.MESH_ERROR: "Limited by the mesh",
-    Cause.FIELD_ERROR: "Limited by the field",
-    Cause.ERROR_IN_TAIL: "Limited by the tail",
-}
 _WITHOUT_GRADIENTS = {
     "no help": "its gradients gave no better fit; 'stochfem check' tests them",
     "none given": "it has no gradient",
@@ -47,7 +41,7 @@ class OutputLine:
     std: str
     drivers: str
     verdict: str
-    mark: Mark
+    mark: Grade
     evidence: str
     """What the surrogate is, and its error."""
     remarks: list[str]
@@ -70,68 +64,7 @@ class Glance:
     outputs: list[OutputLine]
     events: list[EventLine]
     remarks: list[str]
-    cautions: int
-
-    @property
-    def mark(self) -> Mark:
-        if any(line.mark == "bad" for line in self.outputs):
-            return "bad"
-        is_sure = all(line.mark == "good" for line in self.outputs) and not self._doubted
-        return "good" if is_sure and not self.cautions else "care"
-
-    @property
-    def trust(self) -> str:
-        if self.cautions:
-            return f"{self.cautions} caution{'s' if self.cautions > 1 else ''}"
-        return f"{self._doubted} in doubt" if self._doubted else "no caution"
-
-    @property
-    def _doubted(self) -> int:
-        return sum(not line.trusted and not line.is_mode for line in self.events)
-
-
-def _is_small(output: Output) -> bool:
-    """Whether the corrections together stay under what matters."""
-    if (budget := output.budget) is None:
-        return True
-    mean, std = written_moments(output)
-    limits: list[tuple[Parts, float]] = [(budget.mean, MEAN_LIMIT * max(abs(mean), std))]
-    limits += [(budget.std, STD_LIMIT * max(std, 1e-9 * abs(mean)))]
-    if any(
-        one.interval and one.interval[1] - one.interval[0] > 2 * limit
-        for one, (_, limit) in zip((budget.mean, budget.std), limits, strict=True)
-    ):
-        return False
-    limits += [(one.budget, BETA_LIMIT) for one in output.probabilities]
-    return all(abs((parts.mesh or 0) + (parts.field or 0)) <= limit for parts, limit in limits)
-
-
-def _unmeasured(output: Output) -> list[str]:
-    budget = output.budget
-    return [words for source, words in _UNMEASURED.items() if not budget or getattr(budget.mean, source) is None]
-
-
-def _verdict(name: str, output: Output, summary: Summary) -> tuple[str, Mark]:
-    """An answer is as good as its largest source of error."""
-    codes, error = {caution.code for caution in summary.cautions if caution.about == name}, output.error.judged()
-    if (error and error[1] > POOR) or not (varies(output) or is_constant(output)):
-        return "Poor", "bad"
-    for cause, verdict in _LIMITED.items():
-        if cause.code in codes:
-            largest = output.budget.largest if output.budget else None
-            if cause in (Cause.MESH_ERROR, Cause.FIELD_ERROR) and largest:
-                return f"Limited by the {largest}", "care"
-            return verdict, "bad" if cause is Cause.NO_LIMIT else "care"
-    if is_constant(output):
-        return "Constant", "care"
-    if output.surrogate.method == "none":
-        return ("Sampled only where the model has a result", "care") if summary.runs.failed else ("Sampled", "good")
-    if error is None:
-        return "Unchecked", "care"
-    verdict = "Accurate" if error[1] < 1e-3 and not codes and _is_small(output) else "Fair"
-    if summary.runs.failed:
-        return f"{verdict} only where the model has a result", "care"
-    return f"The fit is {verdict.lower()}" if _unmeasured(output) else verdict, "good"
+    verdict: Verdict
 
 
 def _evidence(output: Output, summary: Summary) -> str:
@@ -240,7 +173,8 @@ def system_lines(name: str, system: System) -> list[EventLine]:
 
 
 def _narx_remarks(summary: Summary) -> list[str]:
-    if (narx := summary.narx) is None:
+    narx = summary.narx if isinstance(summary, NarxSummary) else None
+    if narx is None:
         return []
     error = short(narx.trajectory_error[narx.watched].mean, 2) or "unknown"
     return [
@@ -254,22 +188,28 @@ def glance(summary: Summary) -> Glance:
     """A summary of release 1 has no budget, and its records stand for the probabilities."""
     lines, events = [], []
     for name, output in summary.outputs.items():
-        verdict = _verdict(name, output, summary)
+        verdict = output_verdict(name, summary)
+        why = [f"The verdict on {name} is not better, since {verdict.reason}."] if verdict.reason else []
+        is_accurate = not set(verdict.doubts) - {OutputDoubt.PROBABILITY_IN_DOUBT}
         cells = output.unit or "", *_moments(output), _drivers(output.sobol if varies(output) else None)
         lines.append(
             OutputLine(
                 name,
                 *cells,
-                *verdict,
+                verdict.text,
+                verdict.grade,
                 _evidence(output, summary),
-                _bounds(name, output) + _remarks(name, output, verdict[0] == "Accurate") + _next(name, output, summary),
+                why + _bounds(name, output) + _remarks(name, output, is_accurate) + _next(name, output, summary),
             )
         )
         quoted: list[Probability | ReliabilityRecord] = [*(output.probabilities or output.reliability)]
         events += [_event(name, one) for one in quoted]
     events += [line for name, system in summary.systems.items() for line in system_lines(name, system)]
     missing = dict.fromkeys(
-        words for output in summary.outputs.values() if output.budget for words in _unmeasured(output)
+        _UNMEASURED[source]
+        for output in summary.outputs.values()
+        if output.budget
+        for source in unmeasured_sources(output)
     )
     remarks = [f"Not measured: {' and '.join(missing)}."] if missing else []
-    return Glance(lines, events, remarks + _narx_remarks(summary), len(summary.cautions))
+    return Glance(lines, events, remarks + _narx_remarks(summary), case_verdict(summary))

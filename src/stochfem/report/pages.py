@@ -9,6 +9,7 @@ from pathlib import Path
 import jinja2
 
 from stochfem.analyses.summary import Summary
+from stochfem.analyses.table import ANALYSES
 from stochfem.core.figures import Plot
 from stochfem.core.tables import Columns, Listing, Row, columns_of, is_number, short
 from stochfem.numerics.surrogates.narx import NarxFit
@@ -52,6 +53,7 @@ def case_page(
         plots=plots,
         images=images,
         listings=listings,
+        sections=[section for analysis in ANALYSES for section in analysis.report_sections],
         references=references(summary, provenance.study),
         model=describe_model(provenance.study),
         **vars(provenance),
@@ -69,7 +71,7 @@ def _first(names: Iterable[str], figures: Mapping[str, Path]) -> list[str]:
 
 
 def index_page(
-    studies: dict[str, Summary], figures: dict[str, dict[str, Path]], compared: list[str], replicated: bool
+    studies: Mapping[str, Summary], figures: dict[str, dict[str, Path]], compared: list[str], replicated: bool
 ) -> str:
     """`figures` are each study's PNG files by name."""
     pictures = {}

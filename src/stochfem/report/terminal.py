@@ -8,14 +8,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from stochfem.analyses.summary import Summary
+from stochfem.analyses.summary import Grade, Summary
 from stochfem.core.cautions import Caution, caution_lines
-from stochfem.report.overview import Mark, glance, system_lines
+from stochfem.report.overview import glance, system_lines
 
-_STYLES: dict[Mark, str] = {"good": "green", "care": "yellow", "bad": "red"}
+_STYLES: dict[Grade, str] = {"good": "green", "care": "yellow", "bad": "red"}
 # Of one kind of caution, this many are printed. The reports have all.
 _MOST_ALIKE = 4
-Cells = Sequence[str | tuple[str, Mark]]
+Cells = Sequence[str | tuple[str, Grade]]
 
 
 def _printable(text: str) -> str:
@@ -55,6 +55,7 @@ def case_text(name: str, summary: Summary) -> str:
             for e in seen.events
         ]
         lines += ["", _table(("Event", "Pf", "95 % interval", "Beta", "Trusted", "Basis"), events)]
+    lines.append(f"Verdict: {seen.verdict.text}.")
     return "\n".join(lines + [remark for line in seen.outputs for remark in line.remarks] + seen.remarks)
 
 
@@ -74,6 +75,8 @@ def studies_text(summaries: Mapping[str, Summary]) -> str:
         for system, own in summary.systems.items():
             event = system_lines(system, own)[0]
             rows.append(("", system, "", "", f"{event.pf}{'' if event.trusted else ', in doubt'}", ""))
+        if seen.verdict.grade != "good":
+            rows.append(("", "", "", "", "", (seen.verdict.text, seen.verdict.grade)))
     return _table(("Study", "Output", "Mean", "Std", "Pf", "Verdict"), rows)
 
 

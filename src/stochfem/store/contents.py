@@ -1,10 +1,11 @@
-"""The stored records that belong to the store's own work. Answers have theirs in `summary`."""
+"""The stored records that belong to the store's own work. Each analysis has its own."""
+
+from typing import Any
 
 from pydantic import Field
 
 from stochfem.analyses.field_summary import FieldPicture, FieldSummary
 from stochfem.core.records import Numbers, Real, Record
-from stochfem.numerics.surrogates.records import MeasuredErrors
 
 
 class FieldSummaries(Record):
@@ -41,17 +42,21 @@ class FailedRun(Record):
 
 
 class FailedRunList(Record):
-    """The failed runs of a task that chooses its own points, by the name of the stage that the user knows."""
+    """The failed runs of a task that chooses its own points."""
 
-    runs: dict[str, list[FailedRun]]
+    failed_runs: dict[str, list[FailedRun]] = Field(default_factory=dict)
+    """The runs, by the name of the stage that the user knows."""
 
 
-class RoundOutcome(Record):
-    runs: int
-    error: Real
-    """The largest among the outputs, by the measure on which the design stops."""
-    outputs: dict[str, MeasuredErrors]
-    stopped: str | None
+class JobOutcome(FailedRunList):
+    """What the job of an analysis's task has stored."""
+
+    result: dict[str, Any] | None = None
+    """The task's result as plain data. There is none if the runs that the task needs have failed."""
+    stopped: str | None = None
+    """Why the study cannot go on, if it cannot."""
+    has_failed_runs: bool = False
+    """Whether failed runs are to blame for that."""
 
 
 class Audit(Record):

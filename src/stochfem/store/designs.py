@@ -1,12 +1,13 @@
 """The runs of a design, as the stages after the solves read them."""
 
 import contextlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
+from stochfem.analyses.context import SolvedDesign
 from stochfem.core.arrays import Array
 from stochfem.core.errors import StudyStopped
 from stochfem.core.network_files import latency, look_again, tries
@@ -15,43 +16,7 @@ from stochfem.store.contents import Points
 from stochfem.store.files import DAMAGE
 from stochfem.store.layout import PointsFile, Receipt
 from stochfem.store.runs import RunStore
-from stochfem.store.tasks import DesignTask, FailedRuns, gradient_source, trace_source
-
-
-@dataclass(frozen=True)
-class SolvedDesign:
-    """Physical points with their runs and, for a grid, their weights."""
-
-    x: Array
-    runs: Runs
-    weights: Array | None = None
-    tabled: bool = False
-    gradients: dict[str, Array] | None = None
-    """Where the design asks for them: for each output, shaped like x, with NaN in a run that has none."""
-
-    @property
-    def failed(self) -> int:
-        return int((~self.runs.good).sum())
-
-    def good(self) -> tuple[Array, dict[str, Array]]:
-        """The points and the outputs of the runs that did not fail."""
-        return self.x[self.runs.good], self.runs[self.runs.good].outputs
-
-    def reason_to_stop(self, policy: FailedRuns, what: str = "runs") -> str | None:
-        """Why the study cannot go on with these failed runs, if it cannot."""
-        if not self.failed:
-            return None
-        if policy == "stop":
-            again = "" if self.tabled else " and try them again with --retry-failed"
-            remedy = f"Mend the cause{again}, or go on without them by writing 'failed_runs: drop' in the study."
-        elif self.weights is not None:
-            remedy = "A quadrature needs every node; mend the cause, or use a sampled design."
-        elif len(self.runs) - self.failed < 3:
-            remedy = "Too few are left to go on; mend the cause."
-        else:
-            return None
-        first = next(iter(self.runs.failures.values())).rstrip(".")
-        return f"{self.failed} of {len(self.runs)} {what} failed. The first: {first}. {remedy}"
+from stochfem.store.tasks import DesignTask, gradient_source, trace_source
 
 
 def _stored(folder: Path, ids: Array) -> Runs:
@@ -73,17 +38,19 @@ def read_design(points_file: PointsFile, size: int) -> SolvedDesign:
         assert points.lines is not None
         runs = checked_runs(points.lines, points.outputs, vectorised=True)
         failures = {line: f"line {line} of the table lacks an output" for line in runs.failures}
-        return SolvedDesign(points.x, replace(runs, failures=failures), tabled=True, gradients=points.gradients)
+        return SolvedDesign(points.x, replace(runs, failures=failures), gradients=points.gradients)
     task, ids = points_file.design.task.read(), point_ids(points.u[first])
     runs = _stored(points_file.design.problem.runs(task.source), ids).of_lengths()
     if not task.gradients:
-        return SolvedDesign(points.x[first], runs, None if points.weights is None else points.weights[first])
+        return SolvedDesign(
+            points.x[first], runs, points.u[first], None if points.weights is None else points.weights[first]
+        )
     found = _stored(points_file.design.problem.runs(gradient_source(task.source)), ids[runs.good]).outputs
     gradients = {name: np.full(points.x[first].shape, np.nan) for name in runs.outputs}
     for name, slopes in found.items():
         # Where every one has failed, they have no second axis.
         gradients[name][runs.good] = slopes[:, None] if slopes.ndim == 1 else slopes
-    return SolvedDesign(points.x[first], runs, gradients=gradients)
+    return SolvedDesign(points.x[first], runs, points.u[first], gradients=gradients)
 
 
 def read_traces(points_file: PointsFile, ids: Array) -> dict[str, Array]:

@@ -1,48 +1,45 @@
-"""What the tasks of a case have found."""
+"""What the jobs of a case have found, read from the store."""
 
 from pathlib import Path
 
-from stochfem.analyses.error_budget.bounds import with_bounds
-from stochfem.analyses.error_budget.records import Measured
-from stochfem.analyses.findings import Findings, Sensitivities
+from stochfem.analyses.findings import Findings
+from stochfem.analyses.interface import Task
+from stochfem.analyses.table import WORK_TYPES
 from stochfem.core.errors import StudyStopped
-from stochfem.store.layout import AnswersFolder, BudgetFolder, ReviewFolder, SensitivityFolder, Store
-from stochfem.store.tasks import CaseTasks
+from stochfem.core.records import Record
+from stochfem.store.contents import JobOutcome
+from stochfem.store.layout import ReviewFolder, Store
+from stochfem.store.tasks import CaseTasks, JobName
 
 
 def finding_files(store: Store, case: CaseTasks) -> list[Path]:
+    """Return the files from which a case's summary is made."""
     problem = store.problem(case.problem)
-    answers = AnswersFolder.of(problem, case.answers)
-    files = [problem.fields, ReviewFolder.of(problem, case.review).result.path, answers.result.path, answers.surrogates]
-    files += [problem.reliability(asked).path for asked in case.reliability]
-    if case.sensitivity:
-        files.append(SensitivityFolder.of(problem, case.sensitivity).result.path)
-    if case.budget:
-        files.append(BudgetFolder.of(problem, case.budget).result.path)
-    return files
+    results = [problem.job(name).outcome.path for name in case.jobs]
+    return [problem.fields, ReviewFolder.of(problem, case.review).result.path, *results]
+
+
+def result_of(name: JobName, outcome: JobOutcome) -> Record | None:
+    """Return a task's result as its own record, or None if the runs that it needs have failed."""
+    task_type = WORK_TYPES[name.stage]
+    assert issubclass(task_type, Task)
+    return None if outcome.result is None else task_type.result_type.model_validate(outcome.result)
 
 
 def read_findings(store: Store, case: CaseTasks) -> Findings:
-    """Raises StudyStopped for a case that could not be fitted."""
+    """Return the results of a case's jobs, or raise StudyStopped if one of them says that the case cannot go on."""
     problem = store.problem(case.problem)
-    answers = AnswersFolder.of(problem, case.answers).result.read()
-    sampled = SensitivityFolder.of(problem, case.sensitivity).result.read() if case.sensitivity else Sensitivities()
-    if answers.stopped or sampled.stopped:
-        message = f"{case.name}: {answers.stopped or sampled.stopped}"
-        if answers.runs.failed or sampled.failed:
+    results = []
+    for name in case.jobs:
+        outcome = problem.job(name).outcome.read()
+        if outcome.stopped:
             listing = store.published(case.name).failed_runs.absolute()
-            message += f" They are listed in {listing}, and the good runs are kept."
-        raise StudyStopped(message)
-    fields, review = problem.field_summaries.read().summary, ReviewFolder.of(problem, case.review).result.read()
-    measured = BudgetFolder.of(problem, case.budget).result.read() if case.budget else Measured()
+            where = f" They are listed in {listing}, and the good runs are kept." if outcome.has_failed_runs else ""
+            raise StudyStopped(f"{case.name}: {outcome.stopped}{where}")
+        results.append(result_of(name, outcome))
     return Findings(
-        fields=fields,
-        review=review,
-        changed=case.changed,
-        answers=answers,
-        reliability=[problem.reliability(asked).read() for asked in case.reliability if not asked.is_check],
-        checks=[problem.reliability(asked).read() for asked in case.reliability if asked.is_check],
-        measured=with_bounds(measured, review, answers, bool(fields)),
+        fields=problem.field_summaries.read().summary,
         pictures=problem.field_pictures.read().pictures,
-        sampled=sampled,
+        review=ReviewFolder.of(problem, case.review).result.read(),
+        results=[result for result in results if result is not None],
     )

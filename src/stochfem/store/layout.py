@@ -1,15 +1,15 @@
-"""The path of everything in a results folder. A name may be a wildcard, which gives the patterns of the rules."""
+"""The path of everything in a results folder. The rules under workflow/rules spell out the same paths as patterns."""
 
+import itertools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Generic, Self, TypeVar
 
-from stochfem.analyses.error_budget.records import Measured
-from stochfem.analyses.error_budget.schedule import Schedule
-from stochfem.analyses.findings import CaseAnswers, OutputReliability, Review, Sensitivities
-from stochfem.analyses.reliability.active.records import Round as LearningRound
-from stochfem.analyses.summary import Summary
+from stochfem.analyses.context import FitOutcome, Round
+from stochfem.analyses.findings import Review
+from stochfem.analyses.table import TASK_TYPES, WholeSummary
 from stochfem.core.filenames import STORE_FOLDER
 from stochfem.core.records import Record
 from stochfem.models.base import ATTEMPT
@@ -20,27 +20,22 @@ from stochfem.store.contents import (
     FailedRunList,
     FieldPictures,
     FieldSummaries,
+    JobOutcome,
     Points,
-    RoundOutcome,
 )
 from stochfem.store.editions import Family
 from stochfem.store.files import RecordFile
 from stochfem.store.tasks import (
-    ActiveTask,
-    AnswersTask,
-    Asked,
-    BudgetTask,
+    AnalysisJob,
     CaseNaming,
     CaseTasks,
     CaseUse,
     DesignTask,
     FitTask,
     Growth,
-    ModelReliabilityTask,
+    JobName,
     Named,
     ProblemTask,
-    ReliabilityTask,
-    SensitivityTask,
 )
 
 T = TypeVar("T", bound=Record)
@@ -96,7 +91,7 @@ class Published:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.summary = RecordFile(path / "summary.json", Summary)
+        self.summary = RecordFile(path / "summary.json", WholeSummary)
         self.runs = path / "runs.csv"
         self.validation_runs = path / "validation_runs.csv"
         self.failed_runs = path / "failed_runs.csv"
@@ -139,9 +134,6 @@ class CaseFolder:
     def naming(self) -> RecordFile[CaseNaming]:
         return RecordFile(self.tasks.path, CaseNaming)
 
-    def log(self, name: str) -> Path:
-        return self.path / f"{name}.log"
-
 
 @dataclass(frozen=True)
 class ProblemFolder:
@@ -182,10 +174,6 @@ class ProblemFolder:
     def field_pictures(self) -> RecordFile[FieldPictures]:
         return RecordFile(self.fields, FieldPictures)
 
-    @property
-    def log(self) -> Path:
-        return self.path / "fields.log"
-
     def runs(self, source: str) -> Path:
         return self.path / "runs" / source
 
@@ -208,39 +196,28 @@ class ProblemFolder:
     def points_files(self) -> list["PointsFile"]:
         return [PointsFile(path) for path in sorted(self.path.glob(f"{DesignFolder.stage}/*/points-*.npz"))]
 
-    def fit(self, growth: Growth) -> "FitFolder":
-        return (RoundsFolder if growth.target_error else FitFolder).of(self, growth.fit)
-
-    def reliability(self, asked: Asked) -> RecordFile[OutputReliability]:
-        if asked.max_runs:
-            return ActiveFolder.of(self, asked.task).result(asked.max_runs)
-        return (ModelReliabilityFolder if asked.on_model else ReliabilityFolder).of(self, asked.task).result
-
-    def rounds(self, growth: Growth, before_reading: Callable[["Round"], None] = lambda _: None) -> Iterator["Round"]:
-        """The rounds of a fit, up to the first that is good enough. A design that does not grow has one."""
-        for size in growth.sizes:
-            yield (current := self.fit(growth).round(size))
-            if size == growth.sizes[-1] or growth.target_error is None:
-                return
-            before_reading(current)
-            outcome = current.outcome.read()
-            if outcome.stopped or outcome.error <= growth.target_error:
-                return
-
-    def last_round(self, growth: Growth) -> "Round":
-        return list(self.rounds(growth))[-1]
-
     def drawn(self) -> list[Path]:
         """The fields, and what is made from them without a solve."""
         stages = (ReviewFolder, DesignFolder)
         folders = [stage(path) for stage in stages for path in self.path.glob(f"{stage.stage}/*")]
         return [path for folder in folders for path in folder.results()] + [self.fields]
 
+    def job(self, name: JobName) -> "JobFolder":
+        """Return the folder of an analysis's task."""
+        return JobFolder(self.path / name.stage / name.name)
+
+    def fits(self, growth: Growth, read_round: "RoundReader | None" = None) -> list["FitAtSize"]:
+        """Return the fit at each size through which a design has grown. A design that does not grow has one."""
+        sizes = growth.sizes[:1]
+        if growth.loop:
+            rounds = LoopFolder.of(self, growth.loop).rounds(read_round=read_round)
+            sizes += [content.design_size for _, content in rounds if content.design_size]
+        return [FitFolder.of(self, growth.fit).at_size(size) for size in sizes]
+
     def made_from_runs(self) -> list[Path]:
-        """The results of every task that rests on solved runs, the receipts last."""
-        answers = (AnswersFolder, ReliabilityFolder, ModelReliabilityFolder, SensitivityFolder, BudgetFolder)
-        stages = (*answers, ActiveFolder, FitFolder, RoundsFolder)
-        folders = [stage(path) for stage in stages for path in self.path.glob(f"{stage.stage}/*")]
+        """Return the results of every task that rests on solved runs, with the designs' receipts last."""
+        stages = [*(task_type.name for task_type in reversed(TASK_TYPES)), LoopFolder.stage, FitFolder.stage]
+        folders = [JobFolder(path) for stage in stages for path in self.path.glob(f"{stage}/*")]
         designs = [DesignFolder(path) for path in self.path.glob(f"{DesignFolder.stage}/*")]
         receipts = [receipt.path for design in designs for receipt in design.receipts()]
         return [path for folder in folders for path in folder.results()] + receipts
@@ -270,10 +247,6 @@ class TaskFolder(Generic[T]):
     def task(self) -> RecordFile[T]:
         return RecordFile(self.path / "task.json", self.kind)  # type: ignore[arg-type]
 
-    @property
-    def log(self) -> Path:
-        return self.path / f"{self.stage}.log"
-
     def results(self) -> list[Path]:
         return [
             path for path in self.path.rglob("[!.]*") if path.suffix in (".npz", ".json") and path != self.task.path
@@ -294,10 +267,10 @@ class ReviewFolder(TaskFolder[ProblemTask]):
 class DesignFolder(TaskFolder[DesignTask]):
     stage, kind = "designs", DesignTask
 
-    def points(self, size: int | str) -> "PointsFile":
+    def points(self, size: int) -> "PointsFile":
         return PointsFile(self.path / f"points-{size}.npz")
 
-    def receipt(self, *batch: int | str) -> "Receipt":
+    def receipt(self, *batch: int) -> "Receipt":
         return Receipt(self.path / f"solved-{'-'.join(map(str, batch))}.json")
 
     def receipts(self) -> list["Receipt"]:
@@ -311,10 +284,6 @@ class _OfDesign:
     @property
     def design(self) -> DesignFolder:
         return DesignFolder(self.path.parent)
-
-    @property
-    def log(self) -> Path:
-        return self.path.with_suffix(".log")
 
 
 class PointsFile(_OfDesign):
@@ -335,7 +304,15 @@ class Receipt(_OfDesign):
     Taking every n-th point shares out the new ones evenly, wherever the stored ones lie.
     """
 
-    BATCH = r"\d+-\d+-\d+-\d+"
+    @property
+    def start(self) -> int:
+        """The number of the points that come before its batch's range."""
+        return int(self.path.stem.split("-")[1])
+
+    @property
+    def loop(self) -> "LoopFolder | None":
+        """The loop that proposed its points, which it then counts over all rounds. It is None for a design's points."""
+        return LoopFolder(self.path.parent) if self.path.parents[1].name == LoopFolder.stage else None
 
     @property
     def rows(self) -> slice:
@@ -353,126 +330,106 @@ class Receipt(_OfDesign):
 
 
 class FitFolder(TaskFolder[FitTask]):
-    stage, kind = "fits", FitTask
+    """The surrogates of one design, at each size that a case has asked for."""
 
-    def round(self, size: int | str) -> "Round":
-        return Round(self.path / str(size))
+    stage = "fits"
+    kind = FitTask
 
-
-class RoundsFolder(FitFolder):
-    """The fit of a growing design lies apart, since its rule is a checkpoint."""
-
-    stage = "rounds"
+    def at_size(self, size: int) -> "FitAtSize":
+        """Return the folder of the fit to the design's first `size` runs."""
+        return FitAtSize(self.path / str(size))
 
 
-class Round:
+class FitAtSize:
     """A fit to the first runs of a design."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.fit = path, FitFolder(path.parent)
+        self.path = path
+        self.fit = FitFolder(path.parent)
         self.surrogates = path / "surrogates.npz"
-        self.outcome = RecordFile(path / "error.json", RoundOutcome)
-        self.log = path / "fit.log"
+        self.outcome = RecordFile(path / "error.json", FitOutcome)
 
     @property
     def size(self) -> int:
-        """0 for the whole of a grid or a table."""
+        """The number of runs, or 0 for the whole of a grid or a table."""
         return int(self.path.name)
 
 
-class AnswersFolder(TaskFolder[AnswersTask]):
-    stage, kind = "answers", AnswersTask
+class JobFolder(TaskFolder[AnalysisJob]):
+    """A task of an analysis. The folder above it is named after the task's type."""
+
+    kind = AnalysisJob
 
     @property
-    def result(self) -> RecordFile[CaseAnswers]:
-        return RecordFile(self.path / "answers.npz", CaseAnswers)
+    def outcome(self) -> RecordFile[JobOutcome]:
+        """The file with the task's result."""
+        return RecordFile(self.path / "result.npz", JobOutcome)
 
     @property
-    def surrogates(self) -> Path:
-        return self.path / "surrogates.npz"
-
-
-class ReliabilityFolder(TaskFolder[ReliabilityTask]):
-    stage, kind = "reliability", ReliabilityTask
+    def failed_runs(self) -> RecordFile[FailedRunList]:
+        """The same file, of which only the list of failed runs is read."""
+        return RecordFile(self.outcome.path, FailedRunList)
 
     @property
-    def result(self) -> RecordFile[OutputReliability]:
-        return RecordFile(self.path / "result.json", OutputReliability)
+    def schedule(self) -> Path:
+        """For a `ScheduledTask`, the file that lists its runs."""
+        return self.path / "schedule.npz"
 
-
-class ModelReliabilityFolder(TaskFolder[ModelReliabilityTask]):
-    stage, kind = "model_reliability", ModelReliabilityTask
-
-    @property
-    def result(self) -> RecordFile[OutputReliability]:
-        return RecordFile(self.path / "result.json", OutputReliability)
-
-
-class SensitivityFolder(TaskFolder[SensitivityTask]):
-    stage, kind = "sensitivity", SensitivityTask
-
-    @property
-    def result(self) -> RecordFile[Sensitivities]:
-        return RecordFile(self.path / "result.json", Sensitivities)
-
-
-def failed_runs_beside(result: Path) -> RecordFile[FailedRunList]:
-    """Return the file that lists the failed runs on which a task's result rests."""
-    return RecordFile(result.with_name(f"{result.stem}.failed.json"), FailedRunList)
-
-
-def share_of(receipt: Path) -> slice:
-    """The points that a receipt of the budget or of a round of learning stands for."""
-    k, n = map(int, receipt.stem.split("-")[-2:])
-    return slice(k, None, n)
-
-
-class BudgetFolder(TaskFolder[BudgetTask]):
-    stage, kind = "budgets", BudgetTask
-
-    @property
-    def schedule(self) -> RecordFile[Schedule]:
-        return RecordFile(self.path / "schedule.npz", Schedule)
-
-    def receipt(self, k: int | str, n: int | str) -> RecordFile[BatchCounts]:
-        """It says that every n-th of its points, from number k, is in the store."""
+    def receipt(self, k: int, n: int) -> RecordFile[BatchCounts]:
+        """Return the file which says that every n-th point of the schedule, from number k, is in the store."""
         return RecordFile(self.path / f"solved-{k}-{n}.json", BatchCounts)
-
-    @property
-    def result(self) -> RecordFile[Measured]:
-        return RecordFile(self.path / "result.npz", Measured)
-
-
-class ActiveFolder(TaskFolder[ActiveTask]):
-    stage, kind = "active", ActiveTask
-
-    def round(self, number: int | str) -> "ActiveRound":
-        return ActiveRound(self.path / f"round-{number}.npz")
-
-    def result(self, max_runs: int | str) -> RecordFile[OutputReliability]:
-        return RecordFile(self.path / f"result-{max_runs}.json", OutputReliability)
 
 
 @dataclass(frozen=True)
-class ActiveRound:
+class RoundFile:
+    """The file of one round of a loop."""
+
     path: Path
 
     @property
-    def folder(self) -> ActiveFolder:
-        return ActiveFolder(self.path.parent)
+    def loop(self) -> "LoopFolder":
+        """The loop that it belongs to."""
+        return LoopFolder(self.path.parent)
 
     @property
     def number(self) -> int:
+        """Its position among the rounds, from 0."""
         return int(self.path.stem.removeprefix("round-"))
 
-    @property
-    def content(self) -> RecordFile[LearningRound]:
-        return RecordFile(self.path, LearningRound)
+    def content(self, round_type: type[Round] = Round) -> RecordFile[Round]:
+        """Return the file as a record: of what the round proposes, or with a loop's own type of all that it holds."""
+        return RecordFile(self.path, round_type)
 
-    def receipt(self, k: int | str, n: int | str) -> RecordFile[BatchCounts]:
-        """It says that every n-th point of the round's batch, from number k, is in the store."""
-        return RecordFile(self.path.with_name(f"{self.path.stem}.solved-{k}-{n}.json"), BatchCounts)
 
-    @classmethod
-    def of_receipt(cls, receipt: Path) -> "ActiveRound":
-        return cls(receipt.with_name(f"{receipt.name.partition('.')[0]}.npz"))
+RoundReader = Callable[[RoundFile], Round]
+
+
+class LoopFolder(TaskFolder[AnalysisJob]):
+    """The rounds of a loop, and the receipts for the points that they proposed."""
+
+    stage = "loops"
+    kind = AnalysisJob
+
+    def round(self, number: int) -> RoundFile:
+        """Return the file of a round."""
+        return RoundFile(self.path / f"round-{number}.npz")
+
+    def receipt(self, start: int, stop: int, k: int, n: int) -> Receipt:
+        """Return the receipt for every n-th of the proposed points from start + k up to stop."""
+        return Receipt(self.path / f"solved-{start}-{stop}-{k}-{n}.json")
+
+    def rounds(
+        self, max_runs: float = math.inf, read_round: RoundReader | None = None
+    ) -> Iterator[tuple[RoundFile, Round]]:
+        """Yield each round, up to the last or to the first whose proposals would bring the runs over `max_runs`.
+
+        `read_round` replaces the plain reading of a round's file. It may wait for the round, or compute it.
+        """
+        proposed = 0
+        for number in itertools.count():
+            file = self.round(number)
+            content = read_round(file) if read_round else file.content().read()
+            yield file, content
+            proposed += content.proposed_runs
+            if content.is_last or proposed > max_runs:
+                return

@@ -29,6 +29,7 @@ from stochfem.store.scratch_lock import ScratchLock
 from stochfem.store.tasks import ProblemTask, RunSettings, holds_plain_runs
 from stochfem.store.use_recorder import UseRecorder, changed_while_running
 from stochfem.study.built import BuiltProblem
+from stochfem.study.schema import Problem
 
 T = TypeVar("T")
 # The parts of a field that come from the study.
@@ -80,10 +81,15 @@ class StoredProblem(BuiltProblem):
         super().__init__(spec)
         self._due = -math.inf
 
+    @property
+    def keyed_spec(self) -> Problem:
+        """The settings from which the key of its folder follows."""
+        return self.spec
+
     def require_unchanged(self) -> None:
         """An edited model's run must not be stored under the old key. Looking takes 5 % of the time at most."""
         if (began := time.monotonic()) > self._due:
-            if self.task.naming.key(self.spec) != self.folder.key:
+            if self.task.naming.key(self.keyed_spec) != self.folder.key:
                 raise changed_while_running("a file that the model reads")
             self._due = began + 20 * (time.monotonic() - began)
 
@@ -127,11 +133,11 @@ class StoredProblem(BuiltProblem):
 
     @cached_property
     def family(self) -> Family:
-        return self.folder.store.family(self.task.naming.family(self.spec))
+        return self.folder.store.family(self.task.naming.family(self.keyed_spec))
 
     @cached_property
     def _without_readings(self) -> ProblemFolder:
-        return self.folder.store.problem(self.task.naming.folders_key(self.spec))
+        return self.folder.store.problem(self.task.naming.folders_key(self.keyed_spec))
 
     def run_folder(self, point_id: int) -> Path:
         """Where an external model keeps the files of a run."""

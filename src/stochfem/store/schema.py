@@ -3,13 +3,14 @@
 import json
 from typing import Any
 
-from stochfem.analyses.summary import Summary
+from stochfem.analyses.table import WholeSummary
 from stochfem.core.records import Described
 from stochfem.store.files import FORMAT
 
 
 def summary_schema() -> dict[str, Any]:
-    schema = Summary.model_json_schema(schema_generator=Described)
+    schema = WholeSummary.model_json_schema(schema_generator=Described)
+    schema["title"] = "Summary"
     schema["properties"] = {"format": {"const": FORMAT}, **schema["properties"]}
     schema["required"] = ["format", *schema["required"]]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

@@ -1,11 +1,11 @@
 """Surrogates in a file that needs nothing else to predict."""
 
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
+from stochfem.analyses.context import Fits
 from stochfem.core.formula import Formula
 from stochfem.numerics.chaos.expansion import Expansion
 from stochfem.numerics.chaos.exponential import Exponential
@@ -20,14 +20,6 @@ from stochfem.numerics.surrogates.vector import Fit, VectorFit
 from stochfem.store.files import read_arrays, write_arrays
 from stochfem.study.inputs import Uncertain
 from stochfem.study.validation import validate
-
-
-@dataclass(frozen=True)
-class Fits:
-    """The surrogates of a case: one for each output, or one NARX model, or none."""
-
-    outputs: dict[str, Fit] = field(default_factory=dict)
-    narx: NarxFit | None = None
 
 
 def _encode_expansion(expansion: Expansion) -> dict[str, Any]:

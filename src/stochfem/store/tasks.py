@@ -4,12 +4,14 @@ A task is named by its hash, and names the tasks of the same problem on which it
 """
 
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, GetPydanticSchema, field_validator
+from pydantic import Field, GetPydanticSchema, PlainSerializer, PlainValidator, field_validator
 from pydantic_core import core_schema
 
-from stochfem.analyses.reliability.records import Question
+from stochfem.analyses.context import FailedRunPolicy
+from stochfem.analyses.interface import Work
+from stochfem.analyses.table import WORK_TYPES
 from stochfem.core.cautions import Caution
 from stochfem.core.digests import key_of
 from stochfem.core.records import Record
@@ -28,11 +30,14 @@ def _reading(kind: type[Section], dump: Callable[[Any], Any] = Section.plain) ->
     return GetPydanticSchema(lambda *_: schema.copy())
 
 
-FailedRuns = Literal["stop", "drop"]
 TRACES = "-traces"
 GRADIENTS = "-gradients"
 # The ends of the names of sources that hold something else of the same runs.
 COMPANIONS = TRACES, GRADIENTS
+# The end of the name of a source whose runs have other constants than the study's.
+OTHER_CONSTANTS = "-constants"
+# The start of the name of a source whose runs are on a finer model, or have the fields' truncated parts.
+FINER = "budget"
 # The start of the name of a source whose runs were found to be wrong.
 SET_ASIDE = "wrong-"
 # Those of a model's `timeout`, `retries` and `cores` that are not at their defaults.
@@ -90,7 +95,7 @@ def gradient_source(source: str) -> str:
 
 def holds_plain_runs(source: str) -> bool:
     """Return whether a source holds the outputs of the problem's own model, with its fields as they are truncated."""
-    return not source.startswith((BudgetTask.source, SET_ASIDE)) and not source.endswith(COMPANIONS)
+    return not source.startswith((FINER, SET_ASIDE)) and not source.endswith((*COMPANIONS, OTHER_CONSTANTS))
 
 
 class SolvingTask(Record):
@@ -129,87 +134,63 @@ class FitTask(Record):
     target: Target | None
     through_zero: list[str]
     """The outputs whose logarithm `auto` must not fit."""
-    failed_runs: FailedRuns
+    failed_runs: FailedRunPolicy
 
 
 class Growth(Record):
-    """A fit, and the sizes at which it is made in turn. The size 0 stands for the whole of a grid or a table."""
+    """A fit, and the sizes at which it may be made in turn. The size 0 stands for the whole of a grid or a table."""
 
     fit: str
     sizes: list[int]
-    target_error: float | None
-    stop_on: Literal["loo", "cv"]
+    loop: str | None
+    """For a design that grows, the loop that decides how many of the sizes it takes."""
 
 
-class HeldOut(Record):
-    design: str
-    size: int
-
-
-class AnswersTask(Record):
-    growth: Growth
-    validation: HeldOut | None
-    quantiles: list[float]
-    groups: dict[str, list[str]]
-    free_runs: int
-    failed_runs: FailedRuns
-
-
-class ModelReliabilityTask(SolvingTask):
-    output: str
-    question: Question
-    # Its runs are kept under this name, whatever the question.
-    source: ClassVar[str] = "reliability"
-
-
-class ActiveTask(ModelReliabilityTask):
-    """The limit on its runs is no part of it, so that a larger one goes on with the same rounds."""
+class DesignPart(Record):
+    """The first points of a design."""
 
     design: str
     size: int
-    batch: int
-    failed_runs: FailedRuns
 
 
-class ReliabilityTask(Record):
-    output: str
-    question: Question
-    growth: Growth
-    answers: str
-    against: str | None
+class JobName(Record):
+    """The names of the two folders in which an analysis's task lies: that of its type, and its hash."""
+
+    stage: str
+    name: str
 
 
-class SensitivityTask(SolvingTask):
-    samples: int
-    seed: int
-    failed_runs: FailedRuns
-
-    @property
-    def source(self) -> str:
-        return f"sensitivity-{self.seed}"
+def _parse_work(data: Any) -> Work:
+    """Return a task or a loop from its stored form, which names its type."""
+    return data if isinstance(data, Work) else WORK_TYPES[data["type"]].model_validate(data["fields"])
 
 
-class BudgetTask(SolvingTask):
-    design: str
-    size: int
-    """The design's first points, among which it takes its own. Their work is what it may spend."""
-    runs: int
-    finer: list[str] | None
-    """The keys of the problems that the study's own overrides make. With None, the budget chooses finer meshes."""
-    finer_settings: list[RunSettings]
+def _stored_work(work: Work) -> dict[str, Any]:
+    """Return the stored form of a task or a loop."""
+    return {"type": work.name, "fields": work.plain()}
+
+
+class AnalysisJob(SolvingTask):
+    """A task or a loop of an analysis, with the names of all that it needs. What it does not need is left out."""
+
+    work: Annotated[Work, PlainValidator(_parse_work), PlainSerializer(_stored_work)]
+    failed_runs: FailedRunPolicy
+    growth: Growth | None = None
+    """For SURROGATES, the fit."""
+    validation: DesignPart | None = None
+    """For SURROGATES, any validation runs."""
+    start: DesignPart | None = None
+    """For FIRST_RUNS, SAMPLED_RUNS and GROWING_FIT, the runs from which it starts."""
+    growing_fit: str | None = None
+    """For GROWING_FIT, the fit."""
+    finer: list[str] = Field(default_factory=list)
+    """For FINER_MODELS, the keys of the problems that the study's own overrides make."""
+    finer_settings: list[RunSettings] = Field(default_factory=list)
     """The settings for running each of those problems."""
-    failed_runs: FailedRuns
-    # Its runs are kept under names that start so.
-    source: ClassVar[str] = "budget"
-
-
-class Asked(Record):
-    task: str
-    on_model: bool
-    max_runs: int | None = None
-    """Given for active learning."""
-    is_check: bool = False
-    """Whether it is a sample that the study did not ask for, against which its records are held."""
+    loop: str | None = None
+    """For a `RoundsTask`, its loop."""
+    earlier: list[JobName] = Field(default_factory=list)
+    """The tasks that it builds on."""
 
 
 class CaseUse(Record):
@@ -242,11 +223,9 @@ class CaseTasks(CaseUse):
     variant: str | None
     review: str
     growth: Growth
-    validation: HeldOut | None
-    answers: str
-    reliability: list[Asked]
-    sensitivity: str | None
-    budget: str | None
+    validation: DesignPart | None
+    jobs: list[JobName]
+    """The tasks of its analyses, in the order of their table."""
     naming: Naming
     finer_namings: dict[str, Naming]
     changed: list[Caution]

@@ -7,7 +7,7 @@ from pathlib import Path
 from stochfem.store.files import DAMAGE, read_json
 from stochfem.store.layout import ProblemFolder, Store
 from stochfem.store.runs import RunStore
-from stochfem.store.tasks import COMPANIONS, GRADIENTS, TRACES, BudgetTask, CaseUse
+from stochfem.store.tasks import COMPANIONS, FINER, GRADIENTS, OTHER_CONSTANTS, TRACES, CaseUse
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,10 @@ def _described(path: Path, problem: ProblemFolder, sources: list[str]) -> Unused
 
 
 def _family(source: str) -> str:
-    return (
-        BudgetTask.source
-        if source.startswith(BudgetTask.source)
-        else source.removesuffix(GRADIENTS).removesuffix(TRACES)
-    )
+    """Return the name by which a case lists a source, which also covers its gradients, traces and variants."""
+    if source.startswith(FINER):
+        return FINER
+    return source.removesuffix(GRADIENTS).removesuffix(TRACES).removesuffix(OTHER_CONSTANTS)
 
 
 def unused_runs(store: Store, cases: list[CaseUse]) -> list[Unused]:

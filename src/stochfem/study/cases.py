@@ -132,7 +132,7 @@ def _random_inputs(study: Study) -> dict[str, Any]:
 def _finer(study: Study, data: dict[str, Any], folder: Path) -> Iterator[Study]:
     """The same points must mean the same in each."""
     earlier = [study]
-    for i, override in enumerate(study.error_budget.finer or [] if study.error_budget else []):
+    for i, override in enumerate(study.finer_overrides):
         with within("error_budget", "finer", i):
             for key in override:
                 if key not in ("inputs", "model"):

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
+from stochfem.analyses.interface import MAX_DESIGN_VALUES
 from stochfem.core.errors import InputError
 from stochfem.core.schema_blocks import Count, Positive, Section, Whole, choice
 from stochfem.numerics.designs.quadrature import GRIDS
@@ -13,7 +14,6 @@ from stochfem.numerics.designs.sampling import SAMPLERS
 from stochfem.numerics.probability.polynomials import MAX_DEGREE
 
 MAX_ROUNDS = 200
-MAX_DESIGN_VALUES = 50_000_000
 Degree = Annotated[Count, Field(le=MAX_DEGREE)]
 
 

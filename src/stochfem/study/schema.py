@@ -7,22 +7,26 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from stochfem.analyses.interface import Analysis, Setup, require_solvable
+from stochfem.analyses.table import ANALYSES, AnalysisKeys
 from stochfem.core.digests import key_of
 from stochfem.core.errors import InputError, suggest, within
 from stochfem.core.records import Described, descendants
-from stochfem.core.schema_blocks import Name, Section, Share, Text, by_key, one_or_more
+from stochfem.core.schema_blocks import Name, Section, Text, by_key
 from stochfem.models.base import Model, ModelSpec
 from stochfem.models.external.spec import RunsUserCode
 from stochfem.models.kinds import KINDS, build_model
-from stochfem.models.protocols import DependsOnKeyOrder, HasRunTable, ReadsFieldsAtPoints, Refinable, why_no_gradients
-from stochfem.study.design import MAX_DESIGN_VALUES, Design, Validation
-from stochfem.study.error_budget import BudgetOrOff, ErrorBudget
+from stochfem.models.protocols import DependsOnKeyOrder, ReadsFieldsAtPoints, why_no_gradients
+from stochfem.numerics.probability.joint import Joint
+from stochfem.study.comparison import Comparison
+from stochfem.study.design import Design, Validation
 from stochfem.study.fields.spec import FieldSpec
 from stochfem.study.inputs import Links, Uncertain
-from stochfem.study.questions import Comparison, Reliability, Sensitivity
 from stochfem.study.resources import Resources
 from stochfem.study.surrogate import SurrogateSpec
 
+# The most combinations of the discrete inputs' values that a grid may take at each node.
+_MOST_COMBINATIONS = 1000
 _VALIDATE_MODEL, _DUMP_MODEL = by_key("kind", {name: kind.spec for name, kind in KINDS.items()})
 
 
@@ -90,7 +94,9 @@ class Problem(Uncertain):
             return build_model(self.model, self)
 
 
-class Study(Problem):
+class Study(AnalysisKeys, Problem):
+    """A whole study, or one of its variants. Each analysis adds its own keys to those below."""
+
     title: Text | None = None
     description: Text | None = None
     units: dict[Text, Text] = Field(default_factory=dict)
@@ -98,14 +104,6 @@ class Study(Problem):
     design: Design = Design()
     surrogate: SurrogateSpec = SurrogateSpec()
     validation: Validation = Validation()
-    quantiles: Annotated[list[Share], one_or_more(float)] = [0.01, 0.025, 0.05, 0.5, 0.95, 0.975, 0.99]  # noqa: RUF012
-    reliability: Annotated[list[Reliability], one_or_more(Reliability)] = Field(default_factory=list)
-    sensitivity: Sensitivity | None = None
-    """Sobol' indices by sampling the model itself, as a check on the surrogate's."""
-    groups: dict[Text, Annotated[list[Text], Field(min_length=1), one_or_more(str)]] = Field(default_factory=dict)
-    """Sets of inputs that also get Sobol' indices as one. A name may hold the wildcard *."""
-    error_budget: BudgetOrOff = ErrorBudget()
-    """The errors of the mesh and of the cut fields, from a few further runs. `false` turns it off."""
     failed_runs: Literal["stop", "drop"] = "stop"
     """Whether a study with failed runs stops, or goes on without them and warns."""
     resources: Resources = Resources()
@@ -114,76 +112,51 @@ class Study(Problem):
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
+        """Raise an InputError where one section of the study contradicts another."""
         outputs = self.model.output_names
         for name in self.units:
             if name not in outputs:
                 raise InputError(f"'{name}' is not an output; {suggest(name, outputs)}", "units", name)
-        runs_alone, narx = self.surrogate.method in ("none", "narx"), self.surrogate.narx
-        if narx:
-            with within("surrogate", "narx"):
-                narx.check_names(outputs, self.random_inputs)
-            if self.validation.size < 2:
-                raise InputError(
-                    "a NARX model is judged by its free runs; add 'validation: {size: 100}'", "surrogate", "method"
-                )
-        for i, entry in enumerate(self.reliability):
-            for k, mode in enumerate(entry.modes):
-                if mode.output not in outputs:
-                    place = ("reliability", i, entry.join, k) if entry.join else ("reliability", i)
-                    raise InputError(
-                        f"'{mode.output}' is not an output; {suggest(mode.output, outputs)}", *place, "output"
-                    )
-            if entry.name in outputs:
-                raise InputError("an output has this name; give the system another", "reliability", i, "name")
-            alike = [other for other in self.reliability[:i] if entry.name and other.name == entry.name]
-            if any((other.join, other.modes) != (entry.join, entry.modes) for other in alike):
-                raise InputError("another system has this name; choose a new one", "reliability", i, "name")
-            if runs_alone and "surrogate" in entry.using and set(entry.sampled_methods) - {"mc"}:
-                raise InputError(
-                    "without a chaos there is only mc; use that, or add 'using: [model]'", "reliability", i, "methods"
-                )
-            if (
-                self.model.traits.is_noisy
-                and ("model" in entry.using or "active" in entry.methods)
-                and entry.methods != ["mc"]
-            ):
-                raise InputError(
-                    "each run of this model has noise of its own, which only mc can follow; use that",
-                    "reliability",
-                    i,
-                    "methods",
-                )
-            measures = [*self.random_inputs, *(narx.peaks if narx else outputs)]
-            if entry.against not in (None, *measures):
-                raise InputError(
-                    f"'{entry.against}' cannot be a measure; {suggest(entry.against, measures)}",
-                    "reliability",
-                    i,
-                    "against",
-                )
-            if narx and "surrogate" in entry.using and any(m.output not in narx.peaks for m in entry.modes):
-                raise InputError(
-                    "a NARX model gives probabilities of its 'peaks'; list this output there",
-                    "reliability",
-                    i,
-                    "output",
-                )
-        needs_model = {
-            "design": self.design.level or self.design.target_error,
-            "validation": self.validation.size,
-            "sensitivity": self.sensitivity,
-            "error_budget": self.error_budget and self.error_budget.finer,
-            "reliability": any("model" in entry.using or "active" in entry.methods for entry in self.reliability),
-        }
-        for key, asked in needs_model.items():
-            if asked and isinstance(self.model, HasRunTable):
-                raise InputError(
-                    "this needs further runs, and a table has only its own; remove what asks for them", key
-                )
-        self._refuse_what_needs_a_smooth_map()
-        if self.design.gradients and (reason := why_no_gradients(self.model, self)):
+        self._check_narx()
+        for analysis in self.analyses():
+            analysis.check()
+        self._check_design()
+        self._check_surrogate()
+        return self
+
+    def _check_narx(self) -> None:
+        """Raise an InputError if a NARX model names an unknown history, or has no validation runs."""
+        if self.surrogate.narx is None:
+            return
+        with within("surrogate", "narx"):
+            self.surrogate.narx.check_names(self.model.output_names, self.random_inputs)
+        if self.validation.size < 2:
+            raise InputError(
+                "a NARX model is judged by its free runs; add 'validation: {size: 100}'", "surrogate", "method"
+            )
+
+    def _check_design(self) -> None:
+        """Raise an InputError if the model or the inputs cannot give the runs that the design asks for."""
+        if self.design.level or self.design.target_error:
+            require_solvable(self.model, "design")
+        if self.validation.size:
+            require_solvable(self.model, "validation")
+        if self.design.gradients and self.discrete:
+            name = next(iter(self.discrete))
+            raise InputError(
+                f"'{name}' is discrete, so there is no derivative by it; remove this key", "design", "gradients"
+            )
+        combinations = math.prod(map(len, self.discrete.values()))
+        if self.design.level and combinations > _MOST_COMBINATIONS:
+            problem = f"a grid takes all {combinations:,} combinations of the discrete inputs at every node; use sobol"
+            raise InputError(problem, "design", "method")
+        reason = why_no_gradients(self.model, self) if self.design.gradients else None
+        if reason:
             raise InputError(f"{reason}, or remove this key", "design", "gradients")
-        if runs_alone and self.design.level:
+
+    def _check_surrogate(self) -> None:
+        """Raise an InputError if the surrogate's method cannot work with the design."""
+        if self.surrogate.method in ("none", "narx") and self.design.level:
             raise InputError("the nodes of a grid are not a sample; use method: projection", "surrogate", "method")
         if self.design.target_error and self.surrogate.method in ("none", "narx", "projection"):
             raise InputError(
@@ -191,68 +164,58 @@ class Study(Problem):
             )
         with within("surrogate"):
             self.surrogate.options(self.design.level)
-        return self
 
-    def _refuse_what_needs_a_smooth_map(self) -> None:
-        if not (name := next(iter(self.discrete), None)):
-            return
-        if self.design.gradients:
-            raise InputError(
-                f"'{name}' is discrete, so there is no slope by it; remove this key", "design", "gradients"
-            )
-        for i, entry in enumerate(self.reliability):
-            if method := next((method for method in entry.methods if method in ("form", "sorm", "importance")), None):
-                problem = f"{method} follows slopes, and '{name}' is discrete; use mc, subset or active"
-                raise InputError(problem, "reliability", i, "methods")
-        if self.design.level and (count := math.prod(map(len, self.discrete.values()))) > 1000:
-            problem = f"a grid takes all {count:,} combinations of the discrete inputs at every node; use sobol"
-            raise InputError(problem, "design", "method")
+    def check_variables(self, joint: Joint, table_runs: int | None = None) -> None:
+        """Raise an InputError for a design or a basis that is too large for this many variables, or too few runs.
 
-    @property
-    def has_budget_runs(self) -> bool:
-        """A user's own solver is never spent unasked."""
-        if not self.error_budget:
-            return False
-        if self.error_budget.finer is not None:
-            return bool(self.error_budget.finer or self.fields or isinstance(self.model, Refinable))
-        return isinstance(self.model, Refinable) or (self.model.traits.is_cheap and bool(self.fields))
+        `table_runs` is the number of rows, if the model is a table of runs.
+        """
+        with within("design"):
+            self.design.require_feasible(joint.size)
+        with within("validation"):
+            Design(size=max(3, self.validation.size)).require_feasible(joint.size)
+        for analysis in self.analyses():
+            analysis.check_variables(joint)
+        options = self.surrogate.options(self.design.level)
+        with within("surrogate"):
+            for largest in (False, True):
+                options.require_feasible(joint.size, table_runs or self.design.count(joint.size, largest))
 
     @property
-    def has_own_budget(self) -> bool:
-        """Whether the study says which runs its budget has, so that their work is not counted."""
-        return bool(self.error_budget and self.error_budget.finer) or not (
-            isinstance(self.model, Refinable) or self.model.traits.is_cheap
+    def stop_on(self) -> Literal["loo", "cv"]:
+        """The measure of error on which a growing design stops. `auto` compares its candidates by cross-validation."""
+        return "cv" if self.design.target_error and self.surrogate.method == "auto" else "loo"
+
+    def setup(self) -> Setup:
+        """Return what an analysis may know of this study beside its own keys."""
+        narx = self.surrogate.narx
+        return Setup(
+            model=self.model,
+            random_inputs=list(self.random_inputs),
+            discrete_inputs=list(self.discrete),
+            fields=list(self.fields),
+            fields_by_variance=[name for name, field in self.fields.items() if field.variance],
+            units=self.all_units,
+            design_size=None if self.design.level else self.design.size,
+            has_gradients=self.design.gradients,
+            target_error=self.design.target_error,
+            stop_on=self.stop_on,
+            surrogate_method=self.surrogate.method,
+            narx_peaks=list(narx.peaks) if narx else None,
+            narx_samples=narx.samples if narx else 0,
+            finer_models=len(self.finer_overrides),
         )
+
+    def analyses(self) -> list[Analysis[Any]]:
+        """Return every analysis of the table, set up for this study."""
+        setup = self.setup()
+        return [analysis(self, setup) for analysis in ANALYSES]
 
     @property
     def all_units(self) -> dict[str, str]:
         """Those of the inputs, the fields and the outputs."""
         labelled = {**self.inputs, **self.fields}
         return {name: given.unit for name, given in labelled.items() if given.unit} | self.units
-
-    def require_feasible(self, variables: int, table_runs: int | None = None) -> None:
-        """Refuse a design or a basis that is too large, or too few runs for least squares."""
-        with within("design"):
-            self.design.require_feasible(variables)
-        with within("validation"):
-            Design(size=max(3, self.validation.size)).require_feasible(variables)
-        with within("sensitivity"):
-            Design(size=self.sensitivity.rounded if self.sensitivity else 3).require_feasible(2 * variables)
-        for i, entry in enumerate(self.reliability):
-            # Unlike the other methods, it holds a whole level in memory, with some five numbers beside each point.
-            most = MAX_DESIGN_VALUES // (variables + 5)
-            if "subset" in entry.methods and (entry.samples or 0) > most:
-                raise InputError(
-                    f"subset simulation keeps a level in memory, which holds {most:,} samples of {variables} "
-                    f"variables; give fewer, such as 10000, and mc an entry of its own",
-                    "reliability",
-                    i,
-                    "samples",
-                )
-        options = self.surrogate.options(self.design.level)
-        with within("surrogate"):
-            for largest in (False, True):
-                options.require_feasible(variables, table_runs or self.design.count(variables, largest))
 
 
 class StudyFile(Study):

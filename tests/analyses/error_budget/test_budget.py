@@ -7,8 +7,9 @@ import yaml
 from helpers import NORMAL, Project, command, summary_of, uniform
 from scipy import stats
 
+from stochfem.analyses.context import ModelVariant
 from stochfem.analyses.error_budget.convergence import extrapolated
-from stochfem.analyses.error_budget.schedule import Level, Price, Purse
+from stochfem.analyses.error_budget.schedule import Price, Purse
 from stochfem.core.errors import InputError
 from stochfem.report.terminal import case_text
 
@@ -73,7 +74,7 @@ def test_the_work_stays_within_the_allowance_and_what_is_too_dear_is_left():
         purse = Purse(lambda level, run=run: Price(0.1, 10**run * 12**level.refinements, 0), int(design_runs), True)
         purse.buy_pilot(12)
         purse.buy_ladder(12, quadratic=False)
-        purse.buy_fields(12, [Level(refinements=1)])
+        purse.buy_fields(12, [ModelVariant(refinements=1)])
         assert purse.spent <= max(20, design_runs * 10**run) * (1 + 1e-12)
     purse = Purse(lambda level: Price(0, 10 * 12**level.refinements, 0), 20, False)
     purse.buy_pilot(12)

@@ -8,8 +8,8 @@ from scipy.special import ndtr
 
 from stochfem.analyses.reliability.system_summary import _change
 from stochfem.analyses.reliability.systems import past_planes
+from stochfem.analyses.reliability.tables import reliability_tables
 from stochfem.core.errors import InputError
-from stochfem.report.case_tables import case_tables
 from stochfem.report.terminal import case_text
 
 METHODS = ["mc", "form", "sorm", "importance", "subset", "active"]
@@ -36,7 +36,7 @@ def test_every_method_joins_modes_whatever_their_units(tmp_path, join, pf):
     assert not summary.outputs["tilt"].reliability
     assert not summary.cautions
     assert f"wall, by {join} of:" in case_text("study", summary)
-    quoted = next(listing for listing in case_tables(summary, study_of(wall)) if listing.name == "probabilities")
+    quoted = next(listing for listing in reliability_tables(summary) if listing.name == "probabilities")
     assert quoted.columns["output"] == ["wall", "wall: tilt", "wall: force"]
 
 

@@ -1,17 +1,12 @@
 """What a collapse model's bounds and mechanisms add to a summary."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from stochfem.analyses.error_budget.maps import Map
 from stochfem.analyses.error_budget.records import Measured, MeshShift, Shifts
-from stochfem.analyses.findings import CaseAnswers, Findings, Review
-from stochfem.core.cautions import Cause, Caution
+from stochfem.analyses.findings import Review
+from stochfem.analyses.statistics.records import CaseAnswers
 from stochfem.models.sketch import Bracket
-
-# The share of the runs that may reach a side, and that by which bounds may differ, without a word.
-_FEW, _WIDE = 0.1, 0.15
 
 
 def _shift(bracket: Bracket, mean: float, std: float, has_fields: bool) -> MeshShift | None:
@@ -56,21 +51,3 @@ def with_bounds(measured: Measured, review: Review, answers: CaseAnswers, has_fi
         else:
             outputs[name] = shifts.replaced(mesh=_shift(bracket, float(output.mean), float(output.std), has_fields))
     return measured.replaced(outputs=outputs)
-
-
-def collapse_cautions(name: str, found: Findings) -> Iterator[Caution]:
-    if bracket := found.review.brackets.get(name):
-        ends = bracket.lower, bracket.upper
-        if ends[0] is None or ends[1] is None or ends[1] - ends[0] > _WIDE * abs(bracket.value) + 1e-9:
-            lower, upper = ("none" if end is None else f"{end:.3g}" for end in ends)
-            yield Cause.BOUNDS_APART.caution(name, name=name, lower=lower, upper=upper)
-    if (failures := found.answers.failures.get(name)) is None:
-        return
-    is_said = any(one.code == Cause.MECHANISM_AT_SIDE.code and one.about == name for one in found.review.cautions)
-    if not is_said and (failures.at_side > _FEW * failures.runs or failures.worst.at_side):
-        when = f"in {failures.at_side} of {failures.runs} runs" + (
-            ", the worst among them" if failures.worst.at_side else ""
-        )
-        yield Cause.MECHANISM_AT_SIDE.caution(name, name=name, when=when)
-    if failures.unstable:
-        yield Cause.GROUND_FAILS.caution(name, name=name, count=failures.unstable, runs=failures.runs)

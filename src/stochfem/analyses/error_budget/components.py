@@ -133,3 +133,38 @@ def budget_of(found: Components, largest: Source | None, change: str | None) -> 
     )
     budget = Budget(mean=mean, std=std, order=_known(found.order[k]), largest=largest, change=change)
     return budget.replaced(component=k + 1) if found.written.shape[1] > 1 else budget
+
+
+def _is_negligible(uncorrected: Array, corrections: Array, widths: Array, round_off: float = 0) -> bool:
+    """Return whether every correction, and half of every interval's width, is below the size that matters.
+
+    Each array has the shape (2, components), for the mean and the std. A width is NaN where there is no interval.
+    """
+    limits = _limits(uncorrected, Least(is_profile=False, round_off=round_off))
+    return not ((np.abs(corrections) > limits).any() or (widths > 2 * limits).any())
+
+
+def are_errors_negligible(components: Components, round_off: float) -> bool:
+    """Return whether the errors of the mean and the std are too small to matter, in every component."""
+    corrections = components.best - components.written
+    return _is_negligible(components.written, corrections, components.interval[1] - components.interval[0], round_off)
+
+
+def has_negligible_errors(output: Output) -> bool:
+    """Return whether a summary's output has only errors that are too small to matter.
+
+    A summary of release 2 does not say so, and is judged by the one component whose budget it holds.
+    """
+    budget = output.budget
+    if budget is None or budget.negligible is not None:
+        return budget is None or bool(budget.negligible)
+    estimates = (budget.mean, budget.std)
+    corrections = np.array([[estimate.correction] for estimate in estimates])
+    widths = np.diff([estimate.interval or (np.nan, np.nan) for estimate in estimates])
+    return _is_negligible(np.array(written_moments(output))[:, None], corrections, widths)
+
+
+def written_moments(output: Output) -> tuple[float, float]:
+    """Of the component that the budget is for."""
+    k = (output.budget.component or 1) - 1 if output.budget else 0
+    return float(np.ravel(output.mean)[k]), float(np.ravel(output.std)[k])

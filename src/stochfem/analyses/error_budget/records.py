@@ -71,6 +71,11 @@ class Parts(Record):
     """A standard error, like `sampling`."""
     sampling: float | None
 
+    @property
+    def correction(self) -> float:
+        """The sum of the corrections for the mesh and for the truncation of the fields, as far as they are known."""
+        return (self.mesh or 0) + (self.field or 0)
+
 
 class Estimate(Parts):
     best: float | None
@@ -89,3 +94,5 @@ class Budget(Record):
     """What to write in the study to shrink the largest source."""
     component: int | None = None
     """Of a vector, the one with the worst budget, from 1."""
+    negligible: bool | None = None
+    """Whether the corrections and the intervals of the mean and the std are too small to matter, in every component."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pydantic import Field
 
+from stochfem.analyses.context import UNCHANGED_MODEL, ModelVariant
 from stochfem.core.records import Numbers, Record
 
 # The least that may be spent, in seconds of a usual core.
@@ -15,32 +16,14 @@ PILOT = 2
 PAIRS_PER_RUN = 16
 
 
-@dataclass(frozen=True)
-class Level:
-    """The model with its cells halved and perhaps made quadratic, or with the study's own override of this number."""
-
-    refinements: int = 0
-    quadratic: bool = False
-    override: int | None = None
-
-    @property
-    def name(self) -> str:
-        return (
-            f"finer{self.override + 1}"
-            if self.override is not None
-            else f"{'q' if self.quadratic else 'h'}{self.refinements}"
-        )
-
-
-WRITTEN = Level()
-OWN_CELLS = [Level(refinements=count) for count in (1, 2, 3)]
-QUADRATIC = [Level(refinements=count, quadratic=True) for count in (0, 1, 2)]
+OWN_CELLS = [ModelVariant(refinements=count) for count in (1, 2, 3)]
+QUADRATIC = [ModelVariant(refinements=count, quadratic=True) for count in (0, 1, 2)]
 
 
 class Order(Record):
     """At a level: the first `runs` points as they are, and the first `pairs` with the fields' remainder both ways."""
 
-    level: Level
+    level: ModelVariant
     runs: int = 0
     pairs: int = 0
 
@@ -71,15 +54,15 @@ class Price:
 class Purse:
     """`price` is None for a level that the model cannot have, or that would not fit in memory."""
 
-    def __init__(self, price: Callable[[Level], Price | None], design_runs: int, has_fields: bool) -> None:
-        self._price, written = price, price(WRITTEN)
+    def __init__(self, price: Callable[[ModelVariant], Price | None], design_runs: int, has_fields: bool) -> None:
+        self._price, written = price, price(UNCHANGED_MODEL)
         self.allowance = max(FLOOR, design_runs * written.run if written else 0)
         self._kept_for_fields = 0.35 * self.allowance if has_fields else 0
-        self.runs: dict[Level, int] = {}
-        self.pairs: dict[Level, int] = {}
+        self.runs: dict[ModelVariant, int] = {}
+        self.pairs: dict[ModelVariant, int] = {}
         self.spent = 0.0
 
-    def _buy(self, counts: dict[Level, int], level: Level, wanted: int, least: int, share: float) -> None:
+    def _buy(self, counts: dict[ModelVariant, int], level: ModelVariant, wanted: int, least: int, share: float) -> None:
         """Up to `wanted` in all, for at most this share of what is left. Nothing, unless `least` can be had."""
         if (price := self._price(level)) is None:
             return
@@ -113,11 +96,11 @@ class Purse:
             self._buy(self.runs, third, min(FEWEST, self.runs.get(second, 0)), 1, 0.15)
         return quadratic
 
-    def buy_fields(self, runs: int, ladder: list[Level]) -> None:
+    def buy_fields(self, runs: int, ladder: list[ModelVariant]) -> None:
         self._kept_for_fields = 0
-        self._buy(self.pairs, WRITTEN, runs, FEWEST, 1)
-        self._buy(self.pairs, WRITTEN, PAIRS_PER_RUN * runs, FEWEST, 0.4 if ladder else 0.6)
-        wanted = self.pairs.get(WRITTEN, 0)
+        self._buy(self.pairs, UNCHANGED_MODEL, runs, FEWEST, 1)
+        self._buy(self.pairs, UNCHANGED_MODEL, PAIRS_PER_RUN * runs, FEWEST, 0.4 if ladder else 0.6)
+        wanted = self.pairs.get(UNCHANGED_MODEL, 0)
         for level in ladder[:2]:
             self._buy(self.pairs, level, min(wanted, self.runs.get(level, 0)), FEWEST + 1, 0.5)
             wanted = self.pairs.get(level, 0)

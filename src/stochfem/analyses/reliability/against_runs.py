@@ -3,6 +3,7 @@
 import numpy as np
 import scipy
 
+from stochfem.analyses.reliability.doubts import Doubt, StatedDoubt
 from stochfem.analyses.reliability.records import ReliabilityRecord
 from stochfem.core.arrays import Array
 from stochfem.numerics.surrogates.records import CrossValidation
@@ -18,7 +19,7 @@ def _fails(record: ReliabilityRecord, y: Array) -> Array:
     )
 
 
-def _share_doubts(record: ReliabilityRecord, solved: Array) -> list[str]:
+def _share_doubts(record: ReliabilityRecord, solved: Array) -> list[StatedDoubt]:
     if record.pf is None:
         return []
     failures, runs = int(_fails(record, solved).sum()), len(solved)
@@ -26,10 +27,10 @@ def _share_doubts(record: ReliabilityRecord, solved: Array) -> list[str]:
     if min(scipy.special.bdtr(failures, runs, low), scipy.special.bdtrc(failures - 1, runs, high)) > 0.001:
         return []
     size = "many" if failures > runs * low else "few"
-    return [f"{failures:,} of the {runs:,} runs fail, which is too {size} for this pf"]
+    return [Doubt.WRONG_SHARE_OF_RUNS.stated(failures=failures, runs=runs, how=size)]
 
 
-def _side_doubts(record: ReliabilityRecord, solved: Array, predicted: Array) -> list[str]:
+def _side_doubts(record: ReliabilityRecord, solved: Array, predicted: Array) -> list[StatedDoubt]:
     real, foreseen = _fails(record, solved), _fails(record, predicted)
     missed, invented = int((real & ~foreseen).sum()), int((foreseen & ~real).sum())
     rare, wrong = min(int((real | foreseen).sum()), int((~real | ~foreseen).sum())), missed + invented
@@ -39,9 +40,7 @@ def _side_doubts(record: ReliabilityRecord, solved: Array, predicted: Array) -> 
     one_sided = scipy.special.bdtr(min(missed, invented), wrong, 0.5) < 0.01 and abs(missed - invented) > 0.1 * rare
     if not (too_many or one_sided):
         return []
-    return [
-        f"of {rare} runs that lie or are predicted past the threshold, cross-validation puts {wrong} on the wrong side"
-    ]
+    return [Doubt.MISCLASSIFIED_RUNS.stated(rare=rare, wrong=wrong)]
 
 
 def held_against_runs(

@@ -7,11 +7,9 @@ import numpy as np
 import scipy
 
 from stochfem.analyses.reliability.design_points import DesignPoint, LimitState
+from stochfem.analyses.reliability.doubts import Doubt, StatedDoubt
 from stochfem.analyses.reliability.problem import Estimate, SecondOrder
 from stochfem.core.arrays import Array, blocks
-
-NO_POINT = "the search found no design point: the threshold may be out of reach; check with subset or mc"
-_KINK = "the search reached the limit state but did not converge there, as at a kink or with a noisy model; use subset"
 
 
 def tangents_at(point: DesignPoint) -> Array:
@@ -44,15 +42,21 @@ def _correction(distance: float, curvatures: Array, hohenbichler: bool = True) -
 def _without_point(state: LimitState) -> Estimate | None:
     if state.points and state.points[0].converged:
         return None
-    return Estimate(None, None, state.calls, converged=False, doubts=[_KINK if state.points else NO_POINT])
+    return Estimate(
+        None,
+        None,
+        state.calls,
+        converged=False,
+        doubts=[Doubt.SEARCH_NOT_CONVERGED.stated() if state.points else Doubt.NO_DESIGN_POINT.stated()],
+    )
 
 
-def _thin(state: LimitState) -> list[str]:
+def _thin(state: LimitState) -> list[StatedDoubt]:
     """A doubt if the far side of the limit state ends again where three quarters of its probability should lie."""
     point = state.points[0]
     beyond = point.u + point.direction * 1.4 / max(1, point.distance)
     if state.margin(beyond[None])[0] > 0:
-        return ["the region past the design point is thin; use importance or subset"]
+        return [Doubt.THIN_REGION.stated()]
     return []
 
 
@@ -84,13 +88,11 @@ def form(state: LimitState) -> Estimate:
     point, doubts = state.points[0], _thin(state)
     tails = [float(scipy.special.ndtr(-other.distance)) for other in state.points]
     if sum(tails[1:]) > 0.05 * tails[0]:
-        doubts.append(
-            f"there are {len(tails)} design points and FORM counts only the nearest; use importance or subset"
-        )
+        doubts.append(Doubt.SEVERAL_DESIGN_POINTS.stated(count=len(tails)))
     factors, probes = (_rough_factors if state.is_frugal else _factors)(state, point)
     if (factor := max(factors, key=lambda f: abs(math.log(max(f, 1e-300))))) > 1.3 or factor < 1 / 1.3:
         size = f"a factor of about {max(factor, 1 / factor):.2g}" if 1e-3 < factor < 1e3 else "a large factor"
-        doubts.append(f"the limit state is curved, which puts FORM off by {size}; use sorm or importance")
+        doubts.append(Doubt.CURVED_LIMIT_STATE.stated(factor=size))
     calls = state.calls + 1 + probes
     estimate = Estimate(tails[0], point.distance, calls, doubts=doubts)
     return estimate.complement() if state.origin_fails else estimate
@@ -121,7 +123,7 @@ def sorm(state: LimitState) -> Estimate:
         tail = float(scipy.special.ndtr(-point.distance))
         if not point.converged:
             if tail > 0.05 * hohenbichler:
-                doubts.append(_KINK)
+                doubts.append(Doubt.SEARCH_NOT_CONVERGED.stated())
             continue
         curvatures, directions = _curvatures(state, point, tangents_at(point), state.steps.for_curvature)
         calls += len(curvatures) * (len(curvatures) + 3)
@@ -133,13 +135,13 @@ def sorm(state: LimitState) -> Estimate:
         breitung += tail * _correction(point.distance, curvatures, hohenbichler=False)
         wide += tail * _correction(point.distance, _bend(state, point, directions, 1.5))
     if not 0 < hohenbichler < 1:
-        doubt = "the limit state bends towards the origin too sharply for SORM; use importance or subset"
+        doubt = Doubt.TOO_CURVED.stated()
         return Estimate(None, None, calls, converged=False, doubts=[doubt])
     if not 1 / 1.25 < wide / hohenbichler < 1.25 or not 1 / 1.25 < breitung / hohenbichler < 1.25:
-        doubts.append("the limit state is not close to a paraboloid; use importance or subset")
+        doubts.append(Doubt.NOT_A_PARABOLOID.stated())
     overlaps = [a.direction @ b.direction > (0.3 if a.distance > 1.5 else -0.9) for a, b in combinations(counted, 2)]
     if any(overlaps):
-        doubts.append("its design points' failure regions overlap, so their sum is too high; use importance or subset")
+        doubts.append(Doubt.OVERLAPPING_REGIONS.stated())
     both = (1 - breitung, 1 - hohenbichler) if state.origin_fails else (breitung, hohenbichler)
     second_order = SecondOrder(*both, nearest.tolist())
     estimate = Estimate.of(hohenbichler, calls, doubts=list(dict.fromkeys(doubts)), second_order=second_order)

@@ -8,6 +8,7 @@ import numpy as np
 
 from stochfem.analyses.reliability.approximations import form, sorm
 from stochfem.analyses.reliability.design_points import LimitState, Steps, find_design_points
+from stochfem.analyses.reliability.doubts import Doubt
 from stochfem.analyses.reliability.importance import importance
 from stochfem.analyses.reliability.monte_carlo import monte_carlo
 from stochfem.analyses.reliability.noise import PROBES, steps_for_noise
@@ -35,9 +36,10 @@ def record(question: Question, method: str, threshold: float, estimate: Estimate
         interval=estimate.interval,
         calls=estimate.calls,
         converged=estimate.converged,
-        doubts=estimate.doubts,
-        trusted=estimate.converged and not estimate.doubts,
-    )
+        doubts=[],
+        trusted=True,
+    ).doubted(*estimate.doubts)
+    assert estimate.converged or estimate.doubts, "a method that does not converge must say why"
     if estimate.failures is not None:
         found = found.replaced(failures=estimate.failures)
     return found.replaced(**vars(estimate.second_order)) if estimate.second_order else found
@@ -46,7 +48,7 @@ def record(question: Question, method: str, threshold: float, estimate: Estimate
 def _with_search(found: ReliabilityRecord, state: LimitState, joint: Joint, columns: list[int]) -> ReliabilityRecord:
     """With the nearest design point, and its importance factors summed over a field or a correlated block."""
     if state.unfinished:
-        found = found.doubted("the search ended while it still found design points; check with subset")
+        found = found.doubted(Doubt.SEARCH_UNFINISHED.stated())
     if not state.points or not state.points[0].converged:
         return found
     point = state.points[0]
@@ -74,7 +76,7 @@ def _check(question: Question, response: Response, levels: list[float]) -> list[
             other = record(question, "subset", threshold, checked(further[level], response, level, settings))
             agree = other.interval and found.interval and found.interval[0] <= other.interval[1]
             found = other if agree else found
-        records.append(found.doubted("some samples had no result") if response.undefined else found)
+        records.append(found.doubted(Doubt.FAILED_RUNS.stated(count="some", share="")) if response.undefined else found)
     return records
 
 
@@ -135,6 +137,6 @@ def assess(
             if method not in ("form", "sorm"):
                 found = found.replaced(seed=question.seed)
             if failed:
-                found = found.doubted(f"{failed:,} runs of the model had no result, and count as failures")
+                found = found.doubted(Doubt.FAILED_RUNS.stated(count=f"{failed:,}", share=""))
             records.append(_with_search(found, state(level), joint, columns) if searches else found)
     return records

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 from stochfem.analyses.error_budget.components import Exists
 from stochfem.analyses.error_budget.events import Moved, moved
+from stochfem.analyses.error_budget.evidence import Evidence
 from stochfem.analyses.error_budget.records import Shifts
-from stochfem.analyses.findings import Findings, Heading
-from stochfem.analyses.reliability.checks import poor_fit, with_doubts
+from stochfem.analyses.reliability.checks import with_doubts
+from stochfem.analyses.reliability.doubts import Doubt
 from stochfem.analyses.reliability.probabilities import best_sample, confirmed, probability, seconded, with_budget_doubt
 from stochfem.analyses.reliability.records import ReliabilityRecord
+from stochfem.analyses.statistics.cautions import poor_fit
 from stochfem.analyses.summary import Output, Probability
 
 
@@ -31,8 +33,8 @@ class Events:
     """The records whose doubts stand. Being unconfirmed, or moved by the budget, is no such doubt."""
 
 
-def corrections_of(name: str, output: Output, found: Findings) -> Corrections:
-    shifts, spread = found.measured.outputs.get(name, Shifts()), found.answers.curves[name].spread
+def corrections_of(name: str, output: Output, evidence: Evidence) -> Corrections:
+    shifts, spread = evidence.measured.outputs.get(name, Shifts()), evidence.answers.curves[name].spread
 
     def move(record: ReliabilityRecord) -> Moved | None:
         if spread is None or not (shifts.mesh or shifts.field):
@@ -56,7 +58,7 @@ def weighed(judged: list[ReliabilityRecord], asked: int, corrections: Correction
         one = probability(pair[:1] if pair else own, shifts, exists, corrections.move, corrections.size)
         # A correction rests on the surrogate's quantiles, whatever gave the probability.
         if corrections.is_poor and abs(one.budget.mesh or 0) + abs(one.budget.field or 0) > 0.01:
-            one = one.replaced(trusted=False, basis=f"{one.basis}; the correction rests on a poor surrogate")
+            one = one.doubted(Doubt.CORRECTION_FROM_POOR_FIT)
         if pair:
             one = one.replaced(basis=f"{one.basis}; beyond every run, but {pair[1].method.upper()} on the model agrees")
         quoted.append(one)
@@ -70,8 +72,7 @@ def of_output(
     output: Output,
     asked: list[ReliabilityRecord],
     checks: list[ReliabilityRecord],
-    heading: Heading,
-    found: Findings,
+    evidence: Evidence,
 ) -> Events:
-    judged = with_doubts(output, [*asked, *checks], found.answers.runs.failed_share)
-    return weighed(judged, len(asked), corrections_of(name, output, found), heading.exists)
+    judged = with_doubts(output, [*asked, *checks], evidence.answers.runs.failed_share)
+    return weighed(judged, len(asked), corrections_of(name, output, evidence), evidence.exists)

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy
 
-from stochfem.analyses.reliability.approximations import NO_POINT
 from stochfem.analyses.reliability.design_points import LimitState
+from stochfem.analyses.reliability.doubts import Doubt
 from stochfem.analyses.reliability.problem import Estimate, Response, Settings
 from stochfem.numerics.designs.sampling import score_blocks
 
@@ -12,7 +12,7 @@ from stochfem.numerics.designs.sampling import score_blocks
 def importance(response: Response, threshold: float, state: LimitState, settings: Settings) -> Estimate:
     """The mean of phi(u) / mixture(u) over the samples past the limit state. When the origin fails, that is 1 - pf."""
     if not state.points:
-        return Estimate(None, None, state.calls, converged=False, doubts=[NO_POINT])
+        return Estimate(None, None, state.calls, converged=False, doubts=[Doubt.NO_DESIGN_POINT.stated()])
     centres = np.array([point.u for point in state.points])
     tails = scipy.special.ndtr([-point.distance for point in state.points])
     # A point whose plane holds little probability may still have a curved region that holds more.
@@ -26,14 +26,12 @@ def importance(response: Response, threshold: float, state: LimitState, settings
         total, squares, largest = total + weights.sum(), squares + weights @ weights, weights.max(initial=largest)
     calls = state.calls + settings.samples
     if not total:
-        return Estimate(
-            None, None, calls, converged=False, doubts=["no sample near the design point fails; use subset"]
-        )
+        return Estimate(None, None, calls, converged=False, doubts=[Doubt.NONE_FAILS_NEARBY.stated()])
     doubts = []
     if largest > max(0.05, 20 / settings.samples) * total:
-        doubts.append("a few samples carry the estimate, so a region of failure was probably missed; use subset")
+        doubts.append(Doubt.FEW_HEAVY_SAMPLES.stated())
     if not state.points[0].slope:
-        doubts.append("the response has no gradient, so regions of failure may have been missed; check with subset")
+        doubts.append(Doubt.FLAT_RESPONSE.stated())
     cov = float(np.sqrt(max(0, squares / total**2 - 1 / settings.samples)))
     estimate = Estimate.sampled(float(total) / settings.samples, cov, calls, doubts)
     return estimate.complement() if state.origin_fails else estimate

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
+from stochfem.analyses.reliability.doubts import Doubt
 from stochfem.analyses.reliability.problem import Estimate, Response, Settings
 from stochfem.numerics.designs.sampling import score_blocks
 
@@ -17,11 +18,11 @@ def from_counts(failures: int, samples: int) -> Estimate:
     high = float(scipy.special.betaincinv(failures + 1, safe, 0.975)) if safe else 1.0
     doubts = []
     if not failures:
-        doubts = [f"none of the {samples:,} samples fails, so pf is only known to be below {high:.2g}"]
+        doubts = [Doubt.NO_SAMPLE_FAILS.stated(samples=samples, high=high)]
     elif not safe:
-        doubts = [f"all of the {samples:,} samples fail, so pf is only known to be above 1 - {1 - low:.2g}"]
+        doubts = [Doubt.EVERY_SAMPLE_FAILS.stated(samples=samples, gap=1 - low)]
     elif failures < 10:
-        doubts = [f"only {failures} of the {samples:,} samples fail; take more, or use subset or active"]
+        doubts = [Doubt.FEW_SAMPLES_FAIL.stated(failures=failures, samples=samples)]
     cov = math.sqrt((1 - pf) / failures) if failures else None
     return Estimate.of(pf, samples, cov=cov, interval=(low, high), doubts=doubts, failures=failures)
 

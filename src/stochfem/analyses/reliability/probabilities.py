@@ -8,7 +8,7 @@ import scipy
 from stochfem.analyses.error_budget.components import BETA_LIMIT, Exists
 from stochfem.analyses.error_budget.events import Moved
 from stochfem.analyses.error_budget.records import Parts, Shifts
-from stochfem.analyses.reliability.checks import EXTRAPOLATES
+from stochfem.analyses.reliability.doubts import EXTRAPOLATION, Doubt
 from stochfem.analyses.reliability.records import APPROXIMATIONS, ReliabilityRecord
 from stochfem.analyses.summary import Probability
 
@@ -78,10 +78,10 @@ def confirmed(record: ReliabilityRecord, sample: ReliabilityRecord | None) -> Re
     if record.method not in APPROXIMATIONS or record.pf is None:
         return record
     if sample is None or sample.interval is None or _width(sample) > _VAGUE:
-        return record.doubted("no sample confirms it; add importance or subset to its methods")
+        return record.doubted(Doubt.NOT_SAMPLED.stated())
     if _is_near(record, sample):
         return record
-    return record.doubted(f"a sample of the {sample.using} does not confirm it, and gives {sample.pf:.3g}")
+    return record.doubted(Doubt.NOT_CONFIRMED.stated(using=sample.using, pf=sample.pf))
 
 
 def seconded(records: Sequence[ReliabilityRecord]) -> tuple[ReliabilityRecord, ReliabilityRecord] | None:
@@ -90,7 +90,7 @@ def seconded(records: Sequence[ReliabilityRecord]) -> tuple[ReliabilityRecord, R
     Neither has seen all of the tail, so they are not trusted. But the check that a caution would advise has been made.
     """
     searches = [r for r in records if r.trusted and r.using == "model" and r.method in APPROXIMATIONS]
-    samples = [r for r in records if r.interval and len(r.doubts) == 1 and r.doubts[0].endswith(EXTRAPOLATES)]
+    samples = [r for r in records if r.interval and len(r.doubt_codes) == 1 and r.doubt_codes[0] in EXTRAPOLATION]
     return next(((s, r) for s in sorted(samples, key=_width) for r in searches if _is_near(r, s)), None)
 
 
@@ -110,7 +110,9 @@ def _best(records: Sequence[ReliabilityRecord]) -> ReliabilityRecord:
 
 
 def _basis(record: ReliabilityRecord, shifts: Shifts, is_corrected: bool) -> str:
-    corrected = [name for name, shift in (("the mesh", shifts.mesh), ("the cut field", shifts.field)) if shift]
+    corrected = [
+        name for name, shift in (("the mesh", shifts.mesh), ("the truncation of the fields", shifts.field)) if shift
+    ]
     text = f"{METHOD_NAMES[record.method]} on the {record.using}"
     return f"{text}, corrected for {' and '.join(corrected)}" if corrected and is_corrected else text
 
@@ -147,11 +149,12 @@ def probability(
         beta=record.beta,
         interval=record.interval,
         budget=_parts(record, shifts, exists, move),
-        trusted=record.trusted and not shifts.is_endless,
+        trusted=record.trusted,
+        doubt_codes=record.doubt_codes,
         basis=_basis(record, shifts, False),
     )
     if shifts.is_endless:
-        return found.replaced(interval=None, basis=f"{found.basis}, for this mesh alone")
+        return found.replaced(interval=None).doubted(Doubt.DIVERGENT_OUTPUT, ", for this mesh alone")
     shift, reach = (move.mesh + move.field, move.reach) if move else (0.0, 0.0)
     if record.beta is not None:
         beta = record.beta + shift
@@ -162,28 +165,23 @@ def probability(
         return found
     if move and size and abs(beta) > _BEYOND > abs(move.written):
         ends = (0.0, 3 / size) if beta > 0 else (1 - 3 / size, 1.0)
-        return found.replaced(
-            pf=float(beta < 0),
-            beta=None,
-            interval=ends,
-            trusted=False,
-            basis=f"{_basis(record, shifts, True)}; the correction leaves the output's range",
-        )
+        found = found.replaced(pf=float(beta < 0), beta=None, interval=ends, basis=_basis(record, shifts, True))
+        return found.doubted(Doubt.CORRECTION_OUT_OF_RANGE)
     sampling, surrogate = _reaches(record, record.interval), _reaches(record, record.surrogate_interval)
     below, above = (math.hypot(*parts, reach) for parts in zip(sampling, surrogate, strict=True))
-    return found.replaced(
+    found = found.replaced(
         pf=_pf(beta) if move else record.pf,
         beta=beta,
         interval=(_pf(beta + above), _pf(beta - below)) if record.interval else None,
-        trusted=found.trusted and reach < _TOO_FAR,
-        basis=_basis(record, shifts, move is not None) + ("" if reach < _TOO_FAR else "; the correction is uncertain"),
+        basis=_basis(record, shifts, move is not None),
     )
+    return found if reach < _TOO_FAR else found.doubted(Doubt.UNCERTAIN_CORRECTION)
 
 
 def with_budget_doubt(record: ReliabilityRecord, quoted: Probability, is_endless: bool) -> ReliabilityRecord:
     """A record is for the model as written."""
     if is_endless:
-        return record.doubted("the output does not settle as the cells shrink")
+        return record.doubted(Doubt.DIVERGENT_OUTPUT.stated())
     if abs(shift := (quoted.budget.mesh or 0) + (quoted.budget.field or 0)) >= BETA_LIMIT:
-        return record.doubted(f"the error budget moves beta by {shift:+.2f}; quote the entry under 'probabilities'")
+        return record.doubted(Doubt.UNCORRECTED.stated(shift=shift))
     return record

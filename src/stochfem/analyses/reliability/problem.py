@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from stochfem.analyses.reliability.doubts import Doubt, StatedDoubt
 from stochfem.core.arrays import Array
 
 # The gradient at one point, or None where there is none.
@@ -78,7 +79,7 @@ class Estimate:
     cov: float | None = None
     interval: tuple[float, float] | None = None
     converged: bool = True
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[StatedDoubt] = field(default_factory=list)
     failures: int | None = None
     second_order: SecondOrder | None = None
 
@@ -87,11 +88,11 @@ class Estimate:
         return cls(pf, float(-scipy.special.ndtri(pf)) + 0.0 if 0 < pf < 1 else None, calls, **more)
 
     @classmethod
-    def sampled(cls, pf: float, cov: float, calls: int, doubts: list[str]) -> "Estimate":
+    def sampled(cls, pf: float, cov: float, calls: int, doubts: list[StatedDoubt]) -> "Estimate":
         """With a lognormal interval, which suits a product of estimates or a sum of skewed weights."""
         spread = math.exp(1.96 * math.sqrt(math.log1p(cov**2)))
         if cov > 0.3:
-            doubts = [*doubts, f"its coefficient of variation is {cov:.2f}; take more samples"]
+            doubts = [*doubts, Doubt.LARGE_SAMPLING_ERROR.stated(cov=cov)]
         return cls.of(min(pf, 1.0), calls, cov=cov, interval=(pf / spread, min(1.0, pf * spread)), doubts=doubts)
 
     def complement(self) -> "Estimate":

@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field
 
+from stochfem.analyses.reliability.doubts import StatedDoubt, is_trusted
 from stochfem.core.records import Ends, Real, Record
 
 Side = Literal["above", "below"]
@@ -12,6 +13,8 @@ ACTIVE = "active"
 APPROXIMATIONS = ("form", "sorm")
 # In place of a method: Monte Carlo, and subset simulation where too few samples fail.
 CHECK = "check"
+# The name under which the runs of all the reliability methods are stored.
+RELIABILITY_SOURCE = "reliability"
 
 
 class Mode(Record):
@@ -84,8 +87,11 @@ class ReliabilityRecord(Record):
     calls: int
     converged: bool
     doubts: list[str]
+    """The reasons not to trust it, in words. A method that did not converge gives one."""
+    doubt_codes: list[str] = Field(default_factory=list)
+    """The code of each of those reasons."""
     trusted: bool
-    """Whether it converged and has no doubts."""
+    """Whether it has no doubt."""
     seed: int | None = None
     failures: int | None = None
     design_point: dict[str, Real] | None = None
@@ -98,5 +104,12 @@ class ReliabilityRecord(Record):
     curvatures: list[Real] | None = None
     fragility: Fragility | None = None
 
-    def doubted(self, *doubts: str) -> Self:
-        return self.replaced(doubts=[*self.doubts, *doubts], trusted=self.trusted and not doubts)
+    def stated_doubts(self) -> list[StatedDoubt]:
+        """Return each doubt with its code."""
+        return [StatedDoubt(code, text) for code, text in zip(self.doubt_codes, self.doubts, strict=True)]
+
+    def doubted(self, *doubts: StatedDoubt) -> Self:
+        """Return the record with these further doubts."""
+        codes = [*self.doubt_codes, *(doubt.code for doubt in doubts)]
+        texts = [*self.doubts, *(doubt.text for doubt in doubts)]
+        return self.replaced(doubts=texts, doubt_codes=codes, trusted=is_trusted(codes))

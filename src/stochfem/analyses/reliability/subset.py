@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stochfem.analyses.reliability.doubts import Doubt
 from stochfem.analyses.reliability.monte_carlo import from_counts
 from stochfem.analyses.reliability.problem import Estimate, Response, Settings
 from stochfem.core.arrays import Array
@@ -64,7 +65,7 @@ def _estimate(level: Level, threshold: float) -> Estimate:
     families = np.bincount(level.ancestors[level.y > threshold], minlength=len(level.y))
     if not families.any():
         bound = level.probability * 3.7 / len(level.y)
-        doubt = f"no sample fails at any level, so pf is only known to be below about {bound:.1g}"
+        doubt = Doubt.NO_LEVEL_FAILS.stated(bound=f", so pf is only known to be below about {bound:.1g}")
         return Estimate(0.0, None, level.calls, interval=(0.0, bound), converged=False, doubts=[doubt])
     cov = math.sqrt(max(0, ((families / families.sum()) ** 2).sum() - 1 / len(families)))
     return Estimate.sampled(level.probability * float(families.mean()), cov, level.calls, [])
@@ -97,6 +98,6 @@ def subset(response: Response, thresholds: Sequence[float], settings: Settings) 
     for threshold, opposite in zip(likely, flipped, strict=True):
         estimate = survival[opposite].complement()
         found[threshold] = (
-            estimate if estimate.converged else replace(estimate, doubts=["every sample fails at every level"])
+            estimate if estimate.converged else replace(estimate, doubts=[Doubt.EVERY_LEVEL_FAILS.stated()])
         )
     return [found[threshold] for threshold in thresholds]

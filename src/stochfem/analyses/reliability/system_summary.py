@@ -7,11 +7,10 @@ import numpy as np
 import scipy
 
 from stochfem.analyses.error_budget.events import Moved
+from stochfem.analyses.error_budget.evidence import Evidence
 from stochfem.analyses.error_budget.records import Shifts
-from stochfem.analyses.findings import Findings, Heading, OutputReliability
 from stochfem.analyses.reliability.checks import (
     contradictions,
-    poor_fit,
     surrogate_doubts,
     untrusted,
     with_dropped_runs,
@@ -19,6 +18,8 @@ from stochfem.analyses.reliability.checks import (
 )
 from stochfem.analyses.reliability.events import Corrections, corrections_of, of_output, weighed
 from stochfem.analyses.reliability.records import Join, ReliabilityRecord
+from stochfem.analyses.reliability.result import OutputReliability
+from stochfem.analyses.statistics.cautions import poor_fit
 from stochfem.analyses.summary import ModeProbability, Output, System, is_constant
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Caution
@@ -49,14 +50,14 @@ def _change(join: Join, beta: float | None, betas: Array, changes: Array) -> flo
 
 
 class _Judge:
-    def __init__(self, entries: Sequence[OutputReliability], outputs: Mapping[str, Output], found: Findings) -> None:
+    def __init__(self, entries: Sequence[OutputReliability], outputs: Mapping[str, Output], evidence: Evidence) -> None:
         """`entries` are those of one system, the checks last."""
         self.join, self.names = entries[0].join or "any", [mode.output for mode in entries[0].modes]
         self.records = [record for entry in entries for record in entry.records]
         # For each of those, the modes' records by the same method.
         self._own = [[mode.records[i] for mode in entry.modes] for entry in entries for i in range(len(entry.records))]
-        self._outputs, self._failed_share = outputs, found.answers.runs.failed_share
-        self._corrections = [corrections_of(name, outputs[name], found) for name in self.names]
+        self._outputs, self._failed_share = outputs, evidence.answers.runs.failed_share
+        self._corrections = [corrections_of(name, outputs[name], evidence) for name in self.names]
 
     def _bears(self, record: ReliabilityRecord, name: str, own: ReliabilityRecord) -> bool:
         if self.join == "all" or poor_fit(name, self._outputs[name]) or is_constant(self._outputs[name]):
@@ -67,7 +68,7 @@ class _Judge:
         modes = [with_surrogate_interval(self._outputs[name], own) for name, own in zip(self.names, modes, strict=True)]
         for name, own in zip(self.names, modes, strict=True):
             if self._bears(record, name, own):
-                record = record.doubted(*(f"for {name}, {d}" for d in surrogate_doubts(self._outputs[name], own)))
+                record = record.doubted(*(d.on_mode(name) for d in surrogate_doubts(self._outputs[name], own)))
         if record.beta is None:
             return record
         betas = np.array([_beta(own) for own in modes])
@@ -112,15 +113,17 @@ class _Judge:
 
 
 def judged_system(
-    name: str, outputs: Mapping[str, Output], heading: Heading, found: Findings
+    name: str, outputs: Mapping[str, Output], results: Sequence[OutputReliability], evidence: Evidence
 ) -> tuple[System, list[Caution]]:
-    asked, checks = ([e for e in some if e.join and e.output == name] for some in (found.reliability, found.checks))
-    judge, modes = _Judge([*asked, *checks], outputs, found), []
+    of_system = [result for result in results if result.join and result.output == name]
+    asked = [result for result in of_system if not result.is_check]
+    checks = [result for result in of_system if result.is_check]
+    judge, modes = _Judge([*asked, *checks], outputs, evidence), []
     for i, output in enumerate(judge.names):
         records = ([record for entry in some for record in entry.modes[i].records] for some in (asked, checks))
-        own = of_output(output, outputs[output], next(records), next(records), heading, found)
+        own = of_output(output, outputs[output], next(records), next(records), evidence)
         modes.append(ModeProbability(output=output, **own.quoted[0].given(), reliability=own.records))
     count = sum(len(entry.records) for entry in asked)
-    events = weighed(judge.with_doubts(), count, judge.corrections(), heading.exists)
+    events = weighed(judge.with_doubts(), count, judge.corrections(), evidence.exists)
     system = System(join=judge.join, reliability=events.records, probabilities=events.quoted, modes=modes)
     return system, [untrusted(None, f"{name} fails", record, events.quoted) for record in events.standing]

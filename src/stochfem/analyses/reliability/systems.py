@@ -10,6 +10,7 @@ import scipy
 
 from stochfem.analyses.reliability.assess import limit_state, record
 from stochfem.analyses.reliability.design_points import DesignPoint, LimitState
+from stochfem.analyses.reliability.doubts import Doubt
 from stochfem.analyses.reliability.importance import importance
 from stochfem.analyses.reliability.monte_carlo import monte_carlo
 from stochfem.analyses.reliability.problem import Estimate, Response, Settings, Slope
@@ -76,10 +77,10 @@ class _System:
         found = region(self.margins, self.join, self.size, samples, stream(self.question.seed, "subset"))
         calls = sum(response.calls for response in self.responses) - before
         if not found.probability:
-            return Estimate(0.0, None, calls, converged=False, doubts=["no sample fails at any level"])
+            return Estimate(0.0, None, calls, converged=False, doubts=[Doubt.NO_LEVEL_FAILS.stated(bound="")])
         doubts = []
         if found.unseen > 0.05 * found.probability:
-            doubts.append(f"no sample reaches one of the modes, which may add up to {found.unseen:.1g}; check with mc")
+            doubts.append(Doubt.MODE_NOT_REACHED.stated(pf=found.unseen))
         estimate = Estimate.sampled(found.probability, found.variance**0.5 / found.probability, calls, doubts)
         return self._checked(estimate, samples)
 
@@ -106,9 +107,9 @@ class _System:
         """Each mode is the plane at its design point, moved to give the probability that the method found for it."""
         calls = sum(one.calls for one in modes)
         doubts = [
-            f"for {m.output}, {doubt}"
+            doubt.on_mode(m.output)
             for m, one in zip(self.question.modes, modes, strict=True)
-            for doubt in one.doubts
+            for doubt in one.stated_doubts()
         ]
         if any(one.beta is None for one in modes):
             return Estimate(None, None, calls, converged=False, doubts=doubts)
@@ -127,9 +128,7 @@ class _System:
         found = importance(self.whole, 0, state, Settings(samples, stream(self.question.seed, "importance")))
         found = self._checked(found, samples)
         lost = [mode.output for mode, s in zip(self.question.modes, self.states, strict=True) if not s.points]
-        return replace(
-            found, doubts=[*found.doubts, *(f"{name} has no design point; check with subset" for name in lost)]
-        )
+        return replace(found, doubts=[*found.doubts, *(Doubt.NO_DESIGN_POINT.stated().on_mode(name) for name in lost)])
 
 
 def assess_system(
@@ -155,5 +154,5 @@ def assess_system(
             estimate = {"mc": system.mc, "subset": system.subset, "importance": system.importance}[method](samples)
         records.append(record(question, method, 0.0, estimate))
         if sum(response.undefined for response in system.responses) > before:
-            records[-1] = records[-1].doubted("some runs of the model had no result, and count as failures")
+            records[-1] = records[-1].doubted(Doubt.FAILED_RUNS.stated(count="some", share=""))
     return records

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stochfem.analyses.reliability.doubts import Doubt
 from stochfem.analyses.reliability.problem import Estimate, Response, Settings
 from stochfem.numerics.designs.sampling import score_blocks
 
@@ -29,7 +30,5 @@ def checked(estimate: Estimate, response: Response, threshold: float, settings: 
     found = np.sort(np.concatenate(weights))[:-2].sum() / count
     doubts = list(estimate.doubts)
     if found > 2 * estimate.interval[1]:
-        doubts.append(
-            f"a wide sample finds about {found:.1g}, so a region of failure was missed; compare the other methods"
-        )
+        doubts.append(Doubt.MISSED_REGION.stated(pf=found))
     return replace(estimate, calls=estimate.calls + count, doubts=doubts)

@@ -7,12 +7,16 @@ combination of its readings that says the most of the linear terms.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 import scipy
 
+from stochfem.analyses.context import Context, Fits
 from stochfem.analyses.statistics.records import Borehole, NextObservation, WorthMap
 from stochfem.core.arrays import AXES, Array, blocks, grid_points
+from stochfem.models.kinds import supports
+from stochfem.models.protocols import HasPlaneMesh
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.surrogates.scalar import ScalarFit
 
@@ -116,3 +120,37 @@ def next_observation(fit: ScalarFit, name: str, candidates: Candidates) -> tuple
     if best.variance_removed > hole.variance_removed:
         hole = Borehole(x=best.at[0], variance_removed=best.variance_removed)
     return best.replaced(borehole=hole), drawn.replaced(boreholes=holes)
+
+
+def _candidates_for(context: Context, name: str) -> Candidates:
+    """Return the places at which a field could be measured. One over a plane mesh can be measured only inside it."""
+    field = context.problem.fields[name]
+    if len(field.axes) != 2 or not supports(context.spec, HasPlaneMesh):
+        return Candidates.of(field, lambda points: np.ones(len(points), dtype=bool))
+    model = context.problem.model
+    assert isinstance(model, HasPlaneMesh)
+    return Candidates.of(field, lambda points: model.contains(points[:, np.argsort(field.axes)]))
+
+
+def next_observations(
+    context: Context, fits: Fits
+) -> dict[str, tuple[dict[str, NextObservation], dict[str, WorthMap]]]:
+    """Return for each scalar output where to measure each field next, and the map of every place's value.
+
+    An output is left out unless its chaos has Hermite polynomials of the fields' variables, which the formula needs.
+    """
+    candidates = cache(partial(_candidates_for, context))
+    columns = [column for field_columns in context.problem.joint.fields.values() for column in field_columns]
+    results = {}
+    for output, fit in fits.outputs.items():
+        if not columns or not isinstance(fit, ScalarFit) or not fit.std:
+            continue
+        if any(fit.germs.families[column].name != "hermite" for column in columns):
+            continue
+        places = {}
+        maps = {}
+        for name in context.problem.fields:
+            if not np.isnan(candidates(name).variances).all():
+                places[name], maps[name] = next_observation(fit, name, candidates(name))
+        results[output] = places, maps
+    return results

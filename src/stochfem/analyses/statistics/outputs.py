@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from stochfem.analyses.error_budget.events import spread_of
-from stochfem.analyses.sensitivity.dependent import dependent_indices
 from stochfem.analyses.sensitivity.effects import univariate_effects
+from stochfem.analyses.sensitivity.indices import sobol_of
 from stochfem.analyses.statistics import samples as statistics
 from stochfem.analyses.statistics.intervals import intervals
-from stochfem.analyses.statistics.records import Curves, GroupShares, ScalarAnswers, Scatter, Sobol, VectorAnswers
+from stochfem.analyses.statistics.records import Curves, ScalarAnswers, Scatter, Sobol, VectorAnswers
 from stochfem.core.arrays import Array
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.surrogates.measures import component_errors, component_scales, is_constant, relative_error
@@ -64,22 +64,6 @@ def from_runs(solved: Array, levels: list[float]) -> Answer:
     return answers, Curves(density=statistics.density(y) if answers.std else None, spread=spread_of(y))
 
 
-def _sobol(fit: ScalarFit, groups: dict[str, list[str]]) -> Sobol:
-    indices, grouped = fit.sobol(), {}
-    for group, members in groups.items():
-        first, total = indices.group(members)
-        summed = sum(indices.first[member] for member in members) if fit.std else None
-        grouped[group] = GroupShares(first=first, total=total, sum_of_first=summed)
-    found = Sobol(
-        first=indices.first,
-        total=indices.total,
-        modes=indices.modes,
-        groups=grouped,
-        interactions={":".join(names): share for names, share in indices.interactions.items() if share > 1e-8},
-    )
-    return found.replaced(dependent=dependent) if (dependent := dependent_indices(fit)) else found
-
-
 def from_scalar(
     fit: ScalarFit, solved: Array, levels: list[float], groups: dict[str, list[str]]
 ) -> tuple[ScalarAnswers, Curves]:
@@ -91,7 +75,7 @@ def from_scalar(
         solved_range=(solved.min(), solved.max()),
         surrogate=fit.details,
         error=fit.error.measured(),
-        sobol=_sobol(fit, groups),
+        sobol=sobol_of(fit, groups),
     )
     density = statistics.density(y) if fit.std else None
     return answers, Curves(density=density, spread=spread_of(y), effects=univariate_effects(fit.expansion, fit.germs))

@@ -4,7 +4,22 @@ from pydantic import Field
 
 from stochfem.analyses.error_budget.records import Spread
 from stochfem.core.records import Ends, Numbers, Real, Record
+from stochfem.models.collapse.failures import Failures
 from stochfem.numerics.surrogates.records import FitDetails, MeasuredErrors
+
+
+class RunCounts(Record):
+    design: int
+    validation: int
+    failed: int
+    error_budget: int | None = None
+    """The further runs that it rests on."""
+    target_error: float | None = None
+    target_met: bool | None = None
+
+    @property
+    def failed_share(self) -> float:
+        return self.failed / (self.design + self.validation)
 
 
 class Moments(Record):
@@ -131,6 +146,8 @@ class VectorAnswers(Answers):
     skewness: None
     kurtosis: None
     quantiles: dict[str, Real] = Field(max_length=0)
+    holds: list[str] = Field(default_factory=list)
+    """The scalar outputs that are one of its components, up to a factor. Its verdict is no better than theirs."""
 
 
 class Scatter(Record):
@@ -179,3 +196,27 @@ class Trajectories(Record):
     times: Numbers
     runs: dict[str, dict[str, Numbers]]
     errors: dict[str, Numbers]
+
+
+class NarxSummary(Record):
+    """The key that a NARX model adds to the summary."""
+
+    narx: NarxAnswers | None = None
+
+
+class CaseAnswers(Record):
+    """The result of the task `answers`: what a design and its last fit give."""
+
+    runs: RunCounts
+    good_runs: int
+    """The number of the design's runs that did not fail."""
+    error: Real
+    """The largest error among the outputs, by the measure on which a growing design stops."""
+    outputs: dict[str, ScalarAnswers | VectorAnswers] = Field(default_factory=dict)
+    curves: dict[str, Curves] = Field(default_factory=dict)
+    narx: NarxAnswers | None = None
+    trajectories: Trajectories | None = None
+    sample: dict[str, Numbers] = Field(default_factory=dict)
+    """For a NARX model, the inputs and the peaks of its simulations."""
+    failures: dict[str, Failures] = Field(default_factory=dict)
+    """For limit analysis, the collapse mechanisms of each output."""

@@ -35,13 +35,7 @@ _FOR_SOLVES = (
     ),
 )
 _FOR_THE_REST = (
-    *(
-        "stochfem.pipeline.stages.fit",
-        "stochfem.pipeline.stages.answers",
-        "stochfem.pipeline.stages.reliability",
-        "stochfem.pipeline.stages.budget",
-    ),
-    *("stochfem.pipeline.stages.publish", "stochfem.pipeline.stages.listing", "stochfem.pipeline.stages.active"),
+    *("stochfem.pipeline.stages.fit", "stochfem.pipeline.stages.publish", "stochfem.pipeline.stages.listing"),
     *("matplotlib.figure", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf"),
 )
 _started: list["subprocess.Popen[bytes]"] = []

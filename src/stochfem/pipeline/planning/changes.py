@@ -9,7 +9,7 @@ from stochfem.store.changes import Changes, with_failures
 from stochfem.store.contents import Audit
 from stochfem.store.designs import broken_receipts
 from stochfem.store.files import DAMAGE, is_whole, json_text
-from stochfem.store.layout import BudgetFolder, FitFolder, ProblemFolder
+from stochfem.store.layout import FitFolder, ProblemFolder
 from stochfem.store.problems import StoredProblem
 
 
@@ -77,11 +77,9 @@ def _changes(plan: Plan, retry_failed: bool) -> Changes:
     retried = [problem for problem in plan.problems if retry_failed and problem not in wrong and with_failures(problem)]
     redone = {problem.key for problem in wrong + retried}
     for case in plan.cases.values():
-        if case.budget and not redone.isdisjoint(case.finer):
-            void += [
-                store.published(case.name).summary.path,
-                *BudgetFolder.of(store.problem(case.problem), case.budget).results(),
-            ]
+        for folder, job in plan.jobs(case).items():
+            if not redone.isdisjoint(job.finer):
+                void += [store.published(case.name).summary.path, *folder.results()]
     for problem in wrong + retried:
         for case in plan.cases.values():
             if case.problem == problem.key:

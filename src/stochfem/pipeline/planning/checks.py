@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from stochfem.analyses.sensitivity.groups import group_members
 from stochfem.core.errors import InputError, within
 from stochfem.models.base import Model
 from stochfem.models.external.spec import RunsUserCode, UserCodeModel
@@ -53,8 +52,7 @@ class Checker:
                     len(problem.table_runs.x) if isinstance(study.model, HasRunTable) else None,
                 )
             joint, runs = self._problems[key]
-            study.require_feasible(joint.size, runs)
-            group_members(joint, study.groups)
+            study.check_variables(joint, runs)
             for i, finer in enumerate(case.finer):
                 with within("error_budget", "finer", i):
                     _require_runnable(finer.build_model())

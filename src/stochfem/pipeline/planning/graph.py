@@ -5,6 +5,8 @@ from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 
+from stochfem.analyses.context import Round
+from stochfem.analyses.interface import Need, RoundsTask, ScheduledTask
 from stochfem.models.base import ModelSpec
 from stochfem.models.external.spec import run_settings, with_run_settings
 from stochfem.pipeline.planning.needs import Requests
@@ -12,34 +14,17 @@ from stochfem.pipeline.planning.plan import Plan
 from stochfem.store.changes import Changes
 from stochfem.store.findings import finding_files
 from stochfem.store.layout import (
-    ActiveFolder,
-    ActiveRound,
-    AnswersFolder,
-    BudgetFolder,
-    CaseFolder,
     DesignFolder,
+    FitAtSize,
     FitFolder,
+    JobFolder,
+    LoopFolder,
     ProblemFolder,
     Receipt,
-    ReliabilityFolder,
-    Round,
+    RoundFile,
 )
-from stochfem.store.tasks import (
-    ActiveTask,
-    BudgetTask,
-    CaseTasks,
-    DesignTask,
-    Growth,
-    HeldOut,
-    RunSettings,
-    SolvingTask,
-)
+from stochfem.store.tasks import AnalysisJob, DesignPart, DesignTask, Growth, SolvingTask
 from stochfem.study.schema import Study
-
-# The inputs of a job, by their names in its rule.
-Inputs = dict[str, list[Path]]
-# A job that reads the last fit of a design, and its runs.
-Reader = AnswersFolder | ReliabilityFolder | CaseFolder
 
 
 def _priority(task: DesignTask) -> tuple[bool, float, int]:
@@ -57,19 +42,19 @@ class Graph:
         self,
         plan: Plan,
         cores: int | None,
-        wait_for: Callable[[Round | ActiveRound], object] = lambda _: None,
+        wait_for: Callable[[RoundFile], object] = lambda _: None,
         unapplied: Changes | None = None,
     ) -> None:
-        self.plan, self.store, self._cores, self._wait_for = plan, plan.store, cores, wait_for
+        self.plan = plan
+        self.store = plan.store
+        self._cores = cores
+        self._wait_for = wait_for
         self._unapplied = unapplied or Changes()
         self._needs: dict[tuple[ProblemFolder, str | None], Requests] = {}
-        self._settings: dict[tuple[ProblemFolder, str | None], RunSettings] = {
-            (folder.problem, folder.name): task.settings
-            for folder, task in plan.tasks.items()
-            if isinstance(task, SolvingTask)
+        self._solving_tasks: dict[tuple[ProblemFolder, str | None], SolvingTask] = {
+            (folder.problem, folder.name): task for folder, task in plan.tasks.items() if isinstance(task, SolvingTask)
         }
-        # For each round of learning that has ended: its batch, and the points added so far.
-        self._learnt: dict[ActiveRound, tuple[int, int]] = {}
+        self._ended_rounds: dict[RoundFile, Round] = {}
 
     def outdated(self) -> list[Path]:
         """The files that would be made again after the unapplied changes, though they may look up to date."""
@@ -80,30 +65,39 @@ class Graph:
     def _studies(self, problem: ProblemFolder) -> list[Study]:
         return [case.study for case in self.plan.cases.values() if case.problem == problem.key]
 
-    def needs(self, problem: ProblemFolder, task: str | None = None) -> Requests:
-        """Return what the jobs of a problem ask for; with the name of a `task`, under that task's own settings."""
-        if (problem, task) not in self._needs:
-            cases = [case for case in self.plan.cases.values() if case.problem == problem.key]
-            if (problem, task) in self._settings:
-                cases = [case for case in cases if run_settings(case.study.model) == self._settings[problem, task]]
-            terms = {}
-            if cases[0].study.fields and problem.fields.exists():
-                terms = {name: field.terms for name, field in problem.field_summaries.read().summary.items()}
-            finer = [model for case in cases for model in self._finer_models(case)]
-            self._needs[problem, task] = Requests([case.study for case in cases], finer, self._cores, terms)
-        return self._needs[problem, task]
+    # Resources
 
-    def _finer_models(self, case: CaseTasks) -> list[ModelSpec]:
-        if not case.budget:
-            return []
-        budget = self.plan.task(BudgetFolder.of(self.store.problem(case.problem), case.budget))
+    def needs(self, problem: ProblemFolder, task_name: str | None = None) -> Requests:
+        """Return what the jobs of a problem ask for; with the name of a task, under that task's own settings."""
+        if (problem, task_name) not in self._needs:
+            studies = self._studies(problem)
+            task = self._solving_tasks.get((problem, task_name))
+            job = task if isinstance(task, AnalysisJob) else None
+            if task and (job is None or Need.MODEL in job.work.needs):
+                studies = [study for study in studies if run_settings(study.model) == task.settings]
+            terms = {}
+            if studies[0].fields and problem.fields.exists():
+                terms = {name: field.terms for name, field in problem.field_summaries.read().summary.items()}
+            finer = self._finer_models(job) if job else []
+            self._needs[problem, task_name] = Requests(studies, finer, self._cores, terms, job.work if job else None)
+        return self._needs[problem, task_name]
+
+    def _finer_models(self, job: AnalysisJob) -> list[ModelSpec]:
+        """Return the study's own finer models that a task solves, each with its settings for running."""
         return [
             with_run_settings(self.plan.problems[self.store.problem(key)].problem.model, settings)
-            for key, settings in zip(case.finer_namings, budget.finer_settings, strict=True)
+            for key, settings in zip(job.finer, job.finer_settings, strict=True)
         ]
 
-    def _slots(self, folder: DesignFolder | BudgetFolder | ActiveFolder) -> int:
+    def request_for_runs(self, folder: JobFolder, key: str) -> int:
+        """Return the `threads`, `mem_mb` or `runtime` of a job that makes runs for an analysis's task."""
+        return self.needs(folder.problem, folder.name).of(self.plan.task(folder).work.resources, key)
+
+    def _slots(self, folder: DesignFolder | JobFolder | LoopFolder) -> int:
+        """Return the most jobs among which a task's runs may be shared."""
         return self.needs(folder.problem, folder.name).slots
+
+    # Designs and fits
 
     def _batches(self, design: DesignFolder, size: int) -> dict[Receipt, int]:
         """The receipts for a design's first points, each with its number of points if that is known.
@@ -124,136 +118,181 @@ class Graph:
         """The batches that these cases need from the start and that have no receipt, by their labels."""
         found: dict[Receipt, int] = {}
         for case in map(self.plan.cases.__getitem__, names):
-            if not AnswersFolder.of(self.store.problem(case.problem), case.answers).result.path.exists():
+            if not self.store.problem(case.problem).job(case.jobs[0]).outcome.path.exists():
                 for design, size in self.plan.designs(case).items():
                     found |= self._batches(design, size)
         return {receipt.label: runs for receipt, runs in found.items() if not receipt.path.exists()}
 
-    def solve(self, design: DesignFolder) -> Inputs:
-        """Return the inputs of a batch. A case that wants the same points with gradients or wider limits goes first."""
-        task = self.plan.task(design)
-        earlier = []
+    def receipts(self, problem: ProblemFolder, part: DesignPart | None) -> list[Path]:
+        """Return the points file and the receipts which say that a design's first points are solved."""
+        if part is None:
+            return []
+        design = DesignFolder.of(problem, part.design)
+        return [self.plan.points(design).path, *(receipt.path for receipt in self._batches(design, part.size))]
+
+    def design_points(self, receipt: Receipt) -> list[Path]:
+        """Return the fields and the points file for a batch of a design.
+
+        A batch of a round has no inputs, so that hundreds of rounds make no deep chain of jobs.
+        """
+        return [] if receipt.loop else [receipt.design.problem.fields, self.plan.points(receipt.design).path]
+
+    def points_to_solve(self, receipt: Receipt) -> Path:
+        """Return the file with a batch's points: that of its design, or that of the round which proposed them."""
+        if receipt.loop is None:
+            return self.plan.points(receipt.design).path
+        rounds = receipt.loop.rounds(max_runs=receipt.start, read_round=self._ended_round)
+        return list(rounds)[-1][0].path
+
+    def solved_first(self, receipt: Receipt) -> list[Path]:
+        """Return the receipts of other cases that want a batch's points with gradients or under wider limits."""
+        if receipt.loop:
+            return []
+        problem = receipt.design.problem
+        task = self.plan.task(receipt.design)
+        earlier: list[Receipt] = []
         for case in self.plan.cases.values():
-            if case.problem == design.problem.key:
-                for other, size in self.plan.designs(case).items():
-                    if self.plan.task(other).source == task.source and _priority(self.plan.task(other)) > _priority(
-                        task
-                    ):
-                        earlier += self._solved(other, size)["batches"]
-        return {"points": [self.plan.points(design).path], "fields": [design.problem.fields], "earlier": earlier}
+            designs = self.plan.designs(case) if case.problem == problem.key else {}
+            for design, size in designs.items():
+                other = self.plan.task(design)
+                if other.source == task.source and _priority(other) > _priority(task):
+                    earlier += self._batches(design, size)
+        return [other.path for other in earlier]
 
-    def _solved(self, design: DesignFolder, size: int) -> Inputs:
-        receipts = [receipt.path for receipt in self._batches(design, size)]
-        return {"points": [self.plan.points(design).path], "batches": receipts}
+    def fitted_points(self, fit: FitAtSize) -> Path:
+        """Return the file with the points of a fit's design."""
+        return self.plan.points(self.plan.design_of(fit.fit)).path
 
-    def fit(self, folder: FitFolder, size: int) -> Inputs:
-        return self._solved(self.plan.design_of(folder), size)
+    def fitted_runs(self, fit: FitAtSize) -> list[Path]:
+        """Return the receipts for the runs that a fit is made to."""
+        return [receipt.path for receipt in self._batches(self.plan.design_of(fit.fit), fit.size)]
 
-    def start_points(self, folder: BudgetFolder | ActiveFolder) -> Path:
-        return self._start(folder)["points"][0]
+    # Loops
 
-    def _start(self, folder: BudgetFolder | ActiveFolder) -> Inputs:
-        """The solved design from which it starts."""
-        task = self.plan.tasks[folder]
-        assert isinstance(task, BudgetTask | ActiveTask)
-        return self._solved(DesignFolder.of(folder.problem, task.design), task.size)
+    def _ended_round(self, file: RoundFile) -> Round:
+        """Return what a round has proposed. If the round is still to come, Snakemake is told to wait for it."""
+        if file not in self._ended_rounds:
+            if not file.path.exists() or file.path in self._unapplied.void:
+                self._wait_for(file)
+            self._ended_rounds[file] = file.content().read()
+        return self._ended_rounds[file]
 
-    def _starts_from(self, folder: BudgetFolder | ActiveFolder) -> list[Path]:
-        solved = self._start(folder)
-        return [folder.problem.fields, *solved["points"], *solved["batches"]]
+    def runs_before(self, file: RoundFile) -> list[Path]:
+        """Return the receipts for the runs that the round before has proposed, or for the loop's first runs."""
+        loop = file.loop
+        if file.number == 0:
+            return self.receipts(loop.problem, self.plan.task(loop).start)
+        counts = [self._ended_round(loop.round(number)).proposed_runs for number in range(file.number)]
+        batches = min(counts[-1], self._slots(loop))
+        return [loop.receipt(sum(counts[:-1]), sum(counts), k, batches).path for k in range(batches)]
 
-    def schedule(self, folder: BudgetFolder) -> list[Path]:
-        """Budgets that start from the same points take turns, so that the later finds the runs of the earlier."""
+    def fit_before(self, file: RoundFile) -> list[Path]:
+        """Return the file with the errors of the fit that a round looks at, if its loop grows the design."""
+        job = self.plan.task(file.loop)
+        if job.growing_fit is None or job.start is None:
+            return []
+        size = self._ended_round(file.loop.round(file.number - 1)).design_size if file.number else job.start.size
+        return [FitFolder.of(file.loop.problem, job.growing_fit).at_size(size).outcome.path] if size else []
 
-        def source(budget: BudgetFolder) -> tuple[ProblemFolder, str]:
-            return budget.problem, self.plan.task(DesignFolder.of(budget.problem, self.plan.task(budget).design)).source
+    def last_round(self, folder: JobFolder) -> list[Path]:
+        """Return the last round of a task's loop. Only a user's solver has jobs for each; else the task does all."""
+        job = self.plan.task(folder)
+        traits = self._studies(folder.problem)[0].model.traits
+        if not isinstance(job.work, RoundsTask) or job.loop is None or not traits.is_external or traits.is_cheap:
+            return []
+        rounds = LoopFolder.of(folder.problem, job.loop).rounds(job.work.max_runs, self._ended_round)
+        return [list(rounds)[-1][0].path]
 
-        alike = [
-            other for other in self.plan.tasks if isinstance(other, BudgetFolder) and source(other) == source(folder)
-        ]
-        earlier = [other.result.path for other in alike[: alike.index(folder)][-1:]]
-        return [*self._starts_from(folder), *earlier]
+    # The tasks of the analyses
 
-    def budget(self, folder: BudgetFolder) -> list[Path]:
-        """Each batch builds the finer meshes anew, so a built-in model has few."""
-        task, model = self.plan.task(folder), self._studies(folder.problem)[0].model
-        count = min(
-            self._slots(folder), task.runs, 1 if model.traits.is_cheap else task.runs if model.traits.is_external else 4
-        )
-        return [folder.schedule.path, *(folder.receipt(k, count).path for k in range(count))]
-
-    def _counts(self, done: ActiveRound) -> tuple[int, int]:
-        if done not in self._learnt:
-            if not done.path.exists() or done.path in self._unapplied.void:
-                self._wait_for(done)
-            self._learnt[done] = (content := done.content.read()).batch, len(content.added)
-        return self._learnt[done]
-
-    def active_round(self, current: ActiveRound) -> list[Path]:
-        """The receipts have no inputs, so that hundreds of rounds make no deep chain."""
-        if not current.number:
-            return self._starts_from(current.folder)
-        count = min(self._counts(last := current.folder.round(current.number - 1))[0], self._slots(current.folder))
-        return [last.receipt(k, count).path for k in range(count)]
-
-    def active(self, folder: ActiveFolder, max_runs: int) -> list[Path]:
-        """Only a user's solver has jobs for each round. For a quicker model the last job does all."""
-        model = self._studies(folder.problem)[0].model
-        if not model.traits.is_external or model.traits.is_cheap:
-            return self._starts_from(folder)
-        number = 0
-        while (counts := self._counts(folder.round(number)))[0] and counts[1] <= max_runs:
-            number += 1
-        return [*self._starts_from(folder), folder.round(number).path]
-
-    def _await(self, current: Round) -> None:
-        if not current.outcome.path.exists() or current.outcome.path in self._unapplied.void:
-            self._wait_for(current)
-
-    def _reads(self, job: Reader) -> tuple[ProblemFolder, Growth, HeldOut | None]:
-        if isinstance(job, CaseFolder):
-            case = self.plan.cases[job.name]
-            return self.store.problem(case.problem), case.growth, case.validation
-        if isinstance(job, ReliabilityFolder):
-            return job.problem, self.plan.task(job).growth, None
-        return job.problem, self.plan.task(job).growth, self.plan.task(job).validation
-
-    def points(self, job: Reader) -> list[Path]:
-        """Those of the design, then those of any validation set. They are known before any round has ended."""
-        problem, growth, validation = self._reads(job)
-        designs = [self.plan.design_of(problem.fit(growth))]
-        if validation:
-            designs.append(DesignFolder.of(problem, validation.design))
+    def _points(self, problem: ProblemFolder, growth: Growth | None, *parts: DesignPart | None) -> list[Path]:
+        """Return the points files of a fit's design and of these further designs, without waiting for any round."""
+        designs = [self.plan.design_of(FitFolder.of(problem, growth.fit))] if growth else []
+        designs += [DesignFolder.of(problem, part.design) for part in parts if part]
         return [self.plan.points(design).path for design in designs]
 
-    def inputs(self, job: Reader) -> list[Path]:
-        problem, growth, validation = self._reads(job)
-        files = [problem.fields, *self.points(job)]
-        for done in problem.rounds(growth, self._await):
-            files += [done.surrogates, done.outcome.path]
-        if validation:
-            files += self._solved(DesignFolder.of(problem, validation.design), validation.size)["batches"]
-        if isinstance(job, ReliabilityFolder):
-            answers = AnswersFolder.of(problem, self.plan.task(job).answers)
-            files += [answers.result.path, answers.surrogates]
-        if isinstance(job, CaseFolder):
-            files += self._case_file(job.name)
-        return files
+    def points(self, folder: JobFolder | LoopFolder) -> list[Path]:
+        """Return the points file of the design that a task reads, and then that of any validation set."""
+        job = self.plan.task(folder)
+        return self._points(folder.problem, job.growth, *([job.validation] if job.growth else [job.start]))
 
-    def _case_file(self, name: str) -> list[Path]:
-        """No rule makes it, so in a dry run it is no input until it is written."""
+    def runs(self, folder: JobFolder) -> list[Path]:
+        """Return the receipts for the runs that a task starts from, and for any validation runs."""
+        job = self.plan.task(folder)
+        return self.receipts(folder.problem, job.start) + self.receipts(folder.problem, job.validation)
+
+    def _fits(self, problem: ProblemFolder, growth: Growth | None) -> list[Path]:
+        """Return a design's points file, the files of its fit at each size, and those of the rounds that chose them."""
+        if growth is None:
+            return []
+        fits = problem.fits(growth, self._ended_round)
+        files = [path for fit in fits for path in (fit.surrogates, fit.outcome.path)]
+        if growth.loop:
+            files += [LoopFolder.of(problem, growth.loop).round(number).path for number in range(len(fits))]
+        return self._points(problem, growth) + files
+
+    def surrogates(self, folder: JobFolder) -> list[Path]:
+        """Return the files of the surrogates, if a task needs them."""
+        return self._fits(folder.problem, self.plan.task(folder).growth)
+
+    def earlier_results(self, folder: JobFolder) -> list[Path]:
+        """Return the results of the tasks that a task builds on."""
+        return [folder.problem.job(name).outcome.path for name in self.plan.task(folder).earlier]
+
+    def turn_before(self, folder: JobFolder) -> list[Path]:
+        """Return the result of the last task before this one that schedules runs from the same points, if any.
+
+        Such tasks take turns, so that the later finds the runs of the earlier.
+        """
+
+        def origin(other: JobFolder) -> tuple[Path, str | None]:
+            start = self.plan.task(other).start
+            source = self.plan.task(DesignFolder.of(other.problem, start.design)).source if start else None
+            return other.path.parent, source
+
+        alike = [other for other in self.plan.tasks if isinstance(other, JobFolder) and origin(other) == origin(folder)]
+        return [other.outcome.path for other in alike[: alike.index(folder)][-1:]]
+
+    def scheduled_runs(self, folder: JobFolder) -> list[Path]:
+        """Return the schedule of a task that has one, and the receipts for its runs."""
+        task = self.plan.task(folder).work
+        if not isinstance(task, ScheduledTask):
+            return []
+        batches = min(self._slots(folder), task.most_batches)
+        return [folder.schedule, *(folder.receipt(k, batches).path for k in range(batches))]
+
+    # What a case publishes
+
+    def case_points(self, name: str) -> list[Path]:
+        """Return the points file of a case's design, and then that of any validation set."""
+        case = self.plan.cases[name]
+        return self._points(self.store.problem(case.problem), case.growth, case.validation)
+
+    def case_runs(self, name: str) -> list[Path]:
+        """Return the files which say that a case's design is solved and fitted, and its validation set is solved."""
+        case = self.plan.cases[name]
+        problem = self.store.problem(case.problem)
+        return [problem.fields, *self._fits(problem, case.growth), *self.receipts(problem, case.validation)]
+
+    def case_file(self, name: str) -> list[Path]:
+        """Return the file that names a case's tasks. No rule makes it, so a dry run leaves it out until it exists."""
         path = self.store.case(name).tasks.path
         return [] if path in self._unapplied.texts else [path]
 
-    def report(self, name: str) -> list[Path]:
-        return finding_files(self.store, self.plan.cases[name]) + self._case_file(name)
+    def findings(self, name: str) -> list[Path]:
+        """Return the fields, the review and the results of every analysis of a case."""
+        return finding_files(self.store, self.plan.cases[name])
+
+    def compared(self, study: str) -> list[Path]:
+        """Return the summaries of a study's cases, with all that they were made from."""
+        return [
+            path
+            for name in self.cases_of(study)
+            for path in (self.store.published(name).summary.path, *self.findings(name), *self.case_file(name))
+        ]
 
     def cases_of(self, study: str) -> list[str]:
         return [name for name, case in self.plan.cases.items() if case.study_name == study]
-
-    def compare(self, study: str) -> list[Path]:
-        names = self.cases_of(study)
-        return [path for name in names for path in (self.store.published(name).summary.path, *self.report(name))]
 
     def targets(self, names: list[str]) -> list[Path]:
         """What these cases publish. A study is compared with its variants when they are all among them."""

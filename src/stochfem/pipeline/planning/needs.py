@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+from stochfem.analyses.interface import MAX_DESIGN_VALUES, RoundsTask, Work
 from stochfem.models.base import ModelSpec
 from stochfem.models.protocols import Footprint, ReadsFieldsAtPoints, footprint_of
-from stochfem.study.design import MAX_DESIGN_VALUES
 from stochfem.study.schema import Study
 
 CLUSTER_BATCHES = 50
@@ -30,6 +30,8 @@ class Requests:
     finer: list[ModelSpec]
     cores: int | None
     known_terms: dict[str, int]
+    work: Work | None = None
+    """The analysis's task whose jobs they are, if they are one's."""
 
     def of(self, rule: str, key: str) -> int:
         """`mem_mb`, `runtime` or `threads`."""
@@ -68,7 +70,12 @@ class Requests:
         if rule == "error_budget":
             return max(own.traits.threads for own in (model, *self.finer))
         # An analysis that runs an external model itself shares the runs among all the local cores.
-        if rule != "solve" and model.traits.is_external and not model.traits.is_vectorised:
+        if (
+            rule != "solve"
+            and not isinstance(self.work, RoundsTask)
+            and model.traits.is_external
+            and not model.traits.is_vectorised
+        ):
             return max(model.traits.threads, self.cores or 1)
         return model.traits.threads
 
@@ -96,14 +103,11 @@ class Requests:
 
     def _solves(self, rule: str) -> float:
         """Of one job."""
+        expected = self.work.expected_runs(self._variables) if self.work else None
+        if expected is not None:
+            return expected
         if rule == "solve":
             return max(self._runs / self.slots, 2 * min(self._runs, self.studies[0].model.traits.runs_per_job))
-        if rule == "sensitivity":
-            return max(s.sensitivity.rounded if s.sensitivity else 0 for s in self.studies) * (self._variables + 2)
-        if rule == "model_reliability":
-            entries = [entry for study in self.studies for entry in study.reliability]
-            sampled = [entry for entry in entries if {"mc", "subset", "importance"} & set(entry.methods)]
-            return sum(8 * (entry.samples or 10_000) for entry in sampled) + len(entries) * (500 + 50 * self._variables)
         return 5
 
     def _minutes(self, rule: str) -> int:

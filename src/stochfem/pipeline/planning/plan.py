@@ -6,11 +6,13 @@ exists, whatever the clock, the command line or Snakemake's own records say.
 
 import hashlib
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
-from stochfem.analyses.reliability.records import ACTIVE
+from stochfem.analyses.growth import DesignGrowth
+from stochfem.analyses.interface import Need, RoundsTask, ScheduledTask, Task, Work
 from stochfem.core.digests import digest
 from stochfem.core.errors import InputError
 from stochfem.core.filenames import folded, ignores_case
@@ -21,39 +23,29 @@ from stochfem.models.protocols import HasRunTable
 from stochfem.pipeline.planning.checks import Checker, require_apart
 from stochfem.pipeline.planning.edition_choice import Choice
 from stochfem.pipeline.planning.naming import Namer, home_of
-from stochfem.pipeline.planning.questions import questions
 from stochfem.store.changes import CopiedRuns
 from stochfem.store.files import json_text
 from stochfem.store.layout import (
-    ActiveFolder,
-    AnswersFolder,
-    BudgetFolder,
     DesignFolder,
     FitFolder,
-    ModelReliabilityFolder,
+    JobFolder,
+    LoopFolder,
     PointsFile,
     ProblemFolder,
-    ReliabilityFolder,
     ReviewFolder,
-    RoundsFolder,
-    SensitivityFolder,
     Store,
     TaskFolder,
 )
 from stochfem.store.tasks import (
-    ActiveTask,
-    AnswersTask,
-    Asked,
-    BudgetTask,
+    FINER,
+    AnalysisJob,
     CaseTasks,
+    DesignPart,
     DesignTask,
     FitTask,
     Growth,
-    HeldOut,
-    ModelReliabilityTask,
+    JobName,
     ProblemTask,
-    ReliabilityTask,
-    SensitivityTask,
     SolvingTask,
     Target,
 )
@@ -88,18 +80,17 @@ def design_task(study: Study) -> DesignTask:
 
 
 def _fit_task(study: Study, design: str) -> FitTask:
-    surrogate, target = study.surrogate, study.design.target_error
-    # A fit of the logarithm never reaches zero, so it cannot tell how often the output does.
-    modes = [mode for entry in study.reliability for mode in entry.modes]
-    crossing = {mode.output for mode in modes if mode.threshold == 0 or (mode.side == "below" and mode.threshold < 0)}
+    """Return the task that fits a study's surrogates to the design of this name."""
+    surrogate = study.surrogate
+    target = study.design.target_error
     return FitTask(
         design=design,
         surrogate=surrogate,
         order=list(surrogate.narx.equations) if surrogate.narx else None,
         level=study.design.level,
-        stop_on="cv" if target and surrogate.method == "auto" else "loo",
+        stop_on=study.stop_on,
         target=Target(error=target, largest=study.design.largest) if target else None,
-        through_zero=sorted(crossing) if surrogate.method == "auto" else [],
+        through_zero=study.outputs_with_events_at_zero if surrogate.method == "auto" else [],
         failed_runs=study.failed_runs,
     )
 
@@ -108,6 +99,23 @@ def _run_by(study: Study, task: S) -> S:
     """Return the task with the study's settings for running its model. Defaults leave the task's hash as it is."""
     settings = run_settings(study.model)
     return task.replaced(settings=settings) if settings else task
+
+
+@dataclass
+class _Planned:
+    """What has been planned for one case so far."""
+
+    case: Case
+    problem: ProblemFolder
+    growth: Growth
+    sources: list[str]
+    """The names under which its runs are stored."""
+    validation: DesignPart | None = None
+    jobs: list[JobName] = field(default_factory=list)
+    finer: dict[str, Choice] = field(default_factory=dict)
+    """The edition that was chosen for each of its finer models, by the key of that model's problem."""
+    finer_keys: list[str] = field(default_factory=list)
+    """The keys under which the runs and the files of those models are kept."""
 
 
 class Plan:
@@ -155,16 +163,19 @@ class Plan:
     def design_of(self, fit: FitFolder) -> DesignFolder:
         return DesignFolder.of(fit.problem, self.task(fit).design)
 
+    def jobs(self, case: CaseTasks) -> dict[JobFolder, AnalysisJob]:
+        """Return the tasks of a case's analyses, by their folders."""
+        folders = [self.store.problem(case.problem).job(name) for name in case.jobs]
+        return {folder: self.task(folder) for folder in folders}
+
     def designs(self, case: CaseTasks) -> dict[DesignFolder, int]:
-        """The designs of a case, each with the size that it needs from the start."""
+        """Return the designs of a case, each with the size that it needs from the start."""
         problem = self.store.problem(case.problem)
-        found = {self.design_of(problem.fit(case.growth)): case.growth.sizes[0]}
-        if case.validation:
-            found[DesignFolder.of(problem, case.validation.design)] = case.validation.size
-        if case.budget:
-            budget = self.task(BudgetFolder.of(problem, case.budget))
-            found.setdefault(DesignFolder.of(problem, budget.design), budget.size)
-        return found
+        sizes = {self.design_of(FitFolder.of(problem, case.growth.fit)): case.growth.sizes[0]}
+        for part in (case.validation, *(job.start for job in self.jobs(case).values())):
+            if part:
+                sizes.setdefault(DesignFolder.of(problem, part.design), part.size)
+        return sizes
 
     def _add(self, stage: type[TaskFolder[T]], problem: ProblemFolder, task: T) -> str:
         # Drawn points outlast the code, but a table's follow its reader. `False` is part of stored hashes.
@@ -178,38 +189,6 @@ class Plan:
         self.sizes.setdefault(DesignFolder.of(problem, name), set()).update(sizes)
         return name
 
-    def _growth(self, problem: ProblemFolder, study: Study, design: DesignTask) -> Growth:
-        sizes = [0] if design.level or design.method == "table" else study.design.sizes
-        task = _fit_task(study, self._design(problem, study, design, sizes))
-        fit = self._add(RoundsFolder if task.target else FitFolder, problem, task)
-        return Growth(fit=fit, sizes=sizes, target_error=study.design.target_error, stop_on=task.stop_on)
-
-    def _reliability(self, problem: ProblemFolder, study: Study, growth: Growth, answers: str) -> list[Asked]:
-        found = []
-        for entry, question in questions(study):
-            if question.methods == [ACTIVE]:
-                active = ActiveTask(
-                    output=entry.subject,
-                    question=question,
-                    design=self.design_of(problem.fit(growth)).name,
-                    size=growth.sizes[0],
-                    batch=entry.batch,
-                    failed_runs=study.failed_runs,
-                )
-                name = self._add(ActiveFolder, problem, _run_by(study, active))
-                found.append(Asked(task=name, on_model=True, max_runs=entry.max_runs))
-                continue
-            if question.using == "model":
-                on_model = ModelReliabilityTask(output=entry.subject, question=question)
-                name = self._add(ModelReliabilityFolder, problem, _run_by(study, on_model))
-            else:
-                task = ReliabilityTask(
-                    output=entry.subject, question=question, growth=growth, answers=answers, against=entry.against
-                )
-                name = self._add(ReliabilityFolder, problem, task)
-            found.append(Asked(task=name, on_model=question.using == "model", is_check=question.is_check))
-        return list(dict.fromkeys(found))
-
     def _problem(self, case: Case, study: Study) -> tuple[ProblemFolder, Choice]:
         with case.located():
             choice = patiently(lambda: self._namer.choose(case, study))
@@ -219,61 +198,88 @@ class Plan:
         self.problems.setdefault(problem, ProblemTask(problem=study, naming=choice.naming, home=home_of(case)))
         return problem, choice
 
-    def _budget(self, problem: ProblemFolder, case: Case, finer: list[str]) -> BudgetTask:
-        study = case.study
-        assert study.error_budget
-        runs, design, size = study.error_budget.runs, design_task(study), study.design.size
-        # The nodes of a grid are no sample.
-        if design.level:
-            design, size = _sampled("sobol", study.design.seed, "design"), runs
-        return BudgetTask(
-            design=self._design(problem, study, design, [size]),
-            size=size,
-            runs=min(runs, size),
-            finer=finer if study.has_own_budget else None,
-            finer_settings=[run_settings(own.model) for own in case.finer],
-            failed_runs=study.failed_runs,
-        )
+    def _growth(self, problem: ProblemFolder, study: Study, design: DesignTask) -> Growth:
+        """Plan a study's design and its fit, with the loop that lets the design grow if it has a target error."""
+        sizes = [0] if design.level or design.method == "table" else study.design.sizes
+        design_name = self._design(problem, study, design, sizes)
+        fit = self._add(FitFolder, problem, _fit_task(study, design_name))
+        loop = None
+        if study.design.target_error:
+            job = AnalysisJob(
+                work=DesignGrowth(sizes=sizes, target_error=study.design.target_error),
+                failed_runs=study.failed_runs,
+                start=DesignPart(design=design_name, size=sizes[0]),
+                growing_fit=fit,
+            )
+            loop = self._add(LoopFolder, problem, job)
+        return Growth(fit=fit, sizes=sizes, loop=loop)
+
+    def _first_runs(self, planned: _Planned, work: Work) -> DesignPart:
+        """Return the runs that a task starts from. The nodes of a grid are no sample, so it may get a small design."""
+        study = planned.case.study
+        if study.design.level and Need.SAMPLED_RUNS in work.needs:
+            size = work.runs if isinstance(work, ScheduledTask) else study.design.size
+            sample = _sampled("sobol", study.design.seed, "design")
+            return DesignPart(design=self._design(planned.problem, study, sample, [size]), size=size)
+        design = self.design_of(FitFolder.of(planned.problem, planned.growth.fit))
+        return DesignPart(design=design.name, size=planned.growth.sizes[0])
+
+    def _job(self, planned: _Planned, work: Work) -> AnalysisJob:
+        """Return a task or a loop with the names of all that it needs, and plan any of that which is new."""
+        study = planned.case.study
+        job = AnalysisJob(work=work, failed_runs=study.failed_runs)
+        if Need.SURROGATES in work.needs:
+            job = job.replaced(growth=planned.growth, validation=planned.validation)
+        if Need.FIRST_RUNS in work.needs or Need.SAMPLED_RUNS in work.needs:
+            start = self._first_runs(planned, work)
+            planned.sources.append(self.task(DesignFolder.of(planned.problem, start.design)).source)
+            job = job.replaced(start=start)
+        if Need.MODEL in work.needs:
+            planned.sources.append(work.source)
+            job = _run_by(study, job)
+        if Need.FINER_MODELS in work.needs:
+            for finer_study in planned.case.finer:
+                folder, choice = self._problem(planned.case, finer_study)
+                planned.finer[folder.key] = choice
+                planned.finer_keys += [folder.key, choice.naming.folders_key(finer_study)]
+            planned.sources.append(FINER)
+            settings = [run_settings(finer_study.model) for finer_study in planned.case.finer]
+            job = job.replaced(finer=list(planned.finer), finer_settings=settings)
+        if isinstance(work, RoundsTask):
+            job = job.replaced(loop=self._add(LoopFolder, planned.problem, self._job(planned, work.loop())))
+        if isinstance(work, Task) and work.builds_on:
+            stages = [task_type.name for task_type in work.builds_on]
+            job = job.replaced(earlier=[name for name in planned.jobs if name.stage in stages])
+        return job
+
+    def _plan_analyses(self, planned: _Planned) -> None:
+        """Plan the tasks of every analysis. The config's `error_budget: false` leaves out those on finer models."""
+        for analysis in planned.case.study.analyses():
+            for task in analysis.tasks():
+                if Need.FINER_MODELS in task.needs and not self._error_budget:
+                    continue
+                job = self._job(planned, task)
+                name = JobName(stage=task.name, name=digest([job.plain(), _code_digest()]))
+                self.tasks[planned.problem.job(name)] = job
+                if name not in planned.jobs:
+                    planned.jobs.append(name)
 
     def _case(self, case: Case) -> CaseTasks:
+        """Plan all the tasks of a case, and return the record that names them."""
         study = case.study
         problem, choice = self._problem(case, study)
-        stated = ProblemTask(problem=study, naming=choice.naming, home=home_of(case))
         design = design_task(study)
         if isinstance(study.model, HasRunTable):
             design = DesignTask(method="table", gradients=study.design.gradients)
-        growth, sources = self._growth(problem, study, design), [design.source]
-        validation = sensitivity = None
-        if size := study.validation.size:
+        planned = _Planned(case, problem, self._growth(problem, study, design), sources=[design.source])
+        if study.validation.size:
             held_out = _sampled("mc", study.validation.seed, "validation")
-            validation = HeldOut(design=self._design(problem, study, held_out, [size]), size=size)
-            sources.append(held_out.source)
-        asked = AnswersTask(
-            growth=growth,
-            validation=validation,
-            quantiles=study.quantiles,
-            groups=study.groups,
-            free_runs=study.surrogate.narx.samples if study.surrogate.narx else 0,
-            failed_runs=study.failed_runs,
-        )
-        answers = self._add(AnswersFolder, problem, asked)
-        reliability = self._reliability(problem, study, growth, answers)
-        if any(entry.on_model for entry in reliability):
-            sources.append(ModelReliabilityTask.source)
-        if study.sensitivity:
-            sampled = SensitivityTask(
-                samples=study.sensitivity.rounded, seed=study.sensitivity.seed, failed_runs=study.failed_runs
-            )
-            sensitivity = self._add(SensitivityFolder, problem, _run_by(study, sampled))
-            sources.append(sampled.source)
-        budget, finer, finer_keys = None, {}, []
-        if self._error_budget and study.has_budget_runs:
-            for own in case.finer:
-                folder, finer[folder.key] = self._problem(case, own)
-                finer_keys += [folder.key, finer[folder.key].naming.folders_key(own)]
-            task = _run_by(study, self._budget(problem, case, list(finer)))
-            budget = self._add(BudgetFolder, problem, task)
-            sources += [task.source, self.task(DesignFolder.of(problem, task.design)).source]
+            name = self._design(problem, study, held_out, [study.validation.size])
+            planned.validation = DesignPart(design=name, size=study.validation.size)
+            planned.sources.append(held_out.source)
+        self._plan_analyses(planned)
+        stated = ProblemTask(problem=study, naming=choice.naming, home=home_of(case))
+        cautions = [caution for chosen in (choice, *planned.finer.values()) for caution in chosen.cautions]
         return CaseTasks(
             name=case.name,
             study_name=case.study_name,
@@ -281,18 +287,15 @@ class Plan:
             file=str(case.document.path.absolute()),
             problem=problem.key,
             run_folders=choice.naming.folders_key(study),
-            sources=list(dict.fromkeys(sources)),
-            finer=finer_keys,
+            sources=list(dict.fromkeys(planned.sources)),
+            finer=planned.finer_keys,
             review=self._add(ReviewFolder, problem, stated),
-            growth=growth,
-            validation=validation,
-            answers=answers,
-            reliability=reliability,
-            sensitivity=sensitivity,
+            growth=planned.growth,
+            validation=planned.validation,
+            jobs=planned.jobs,
             naming=choice.naming,
-            budget=budget,
-            finer_namings={key: chosen.naming for key, chosen in finer.items()},
-            changed=list(dict.fromkeys(c for chosen in (choice, *finer.values()) for c in chosen.cautions)),
+            finer_namings={key: chosen.naming for key, chosen in planned.finer.items()},
+            changed=list(dict.fromkeys(cautions)),
             study=study,
             source=case.document.text,
         )

@@ -9,9 +9,10 @@ from stochfem.numerics.designs.sampling import SAMPLERS, stream
 from stochfem.numerics.probability.germs import Germs
 from stochfem.numerics.probability.joint import Joint
 from stochfem.pipeline.solver import Solver
+from stochfem.pipeline.stages.analysis import solve_proposed
 from stochfem.store.contents import BatchCounts, Points
 from stochfem.store.designs import with_stored_points
-from stochfem.store.layout import PointsFile, Receipt
+from stochfem.store.layout import PointsFile, Receipt, RoundFile
 from stochfem.store.problems import StoredProblem
 from stochfem.store.tasks import DesignTask
 
@@ -39,13 +40,20 @@ def draw(path: Path) -> None:
     points_file.content.write(points)
 
 
-def solve(path: Path, points_path: Path) -> None:
-    receipt, points = Receipt(path), PointsFile(points_path).content.read()
+def _solve_design(receipt: Receipt, points_file: PointsFile) -> BatchCounts:
+    """Solve a receipt's share of a design's points, and return how many were solved."""
+    points = points_file.content.read()
     task = receipt.design.task.read()
     problem = StoredProblem(receipt.design.problem, settings=task.settings)
     assert points.u is not None
     with Solver(problem, task.source, batch=receipt.label) as solver:
         runs = solver.stored(points.u[receipt.rows], points.x[receipt.rows], task.gradients)
-    counts = BatchCounts(solved=solver.solved, reused=len(runs) - solver.solved, failed=len(runs.failures))
+    return BatchCounts(solved=solver.solved, reused=len(runs) - solver.solved, failed=len(runs.failures))
+
+
+def solve(path: Path, points: Path) -> None:
+    """Solve one batch of the points in a design's file or in a round's, and write its receipt to `path`."""
+    receipt = Receipt(path)
+    counts = solve_proposed(receipt, RoundFile(points)) if receipt.loop else _solve_design(receipt, PointsFile(points))
     print(", ".join(f"{count} {what}" for what, count in counts))
     receipt.counts.write(counts)

@@ -1,18 +1,18 @@
-"""Rules `fit` and `fit_round`: a surrogate for each output, from the first runs of a design."""
+"""Rule `fit`: a surrogate for each output, from the first runs of a design."""
 
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from stochfem.analyses.context import FitOutcome, Fits, SolvedDesign
 from stochfem.core.errors import InputError
 from stochfem.numerics.surrogates.gradients import with_gradients
 from stochfem.numerics.surrogates.vector import fit_output
-from stochfem.store.contents import RoundOutcome
-from stochfem.store.designs import SolvedDesign, read_design
-from stochfem.store.layout import PointsFile, Round
+from stochfem.store.designs import read_design
+from stochfem.store.layout import FitAtSize, PointsFile
 from stochfem.store.problems import StoredProblem
-from stochfem.store.surrogates import Fits, write_fits
+from stochfem.store.surrogates import write_fits
 from stochfem.store.tasks import FitTask
 from stochfem.study.built import no_gradients
 
@@ -45,7 +45,7 @@ def _fitted(problem: StoredProblem, task: FitTask, design: SolvedDesign) -> tupl
 
 
 def fit(path: Path, points_path: Path) -> None:
-    folder = Round(path)
+    folder = FitAtSize(path)
     problem, task = StoredProblem(folder.fit.problem), folder.fit.task.read()
     design = read_design(PointsFile(points_path), folder.size)
     fits, stopped = _fitted(problem, task, design)
@@ -55,4 +55,4 @@ def fit(path: Path, points_path: Path) -> None:
     with_cv = is_last or task.stop_on == "cv"
     write_fits(folder.surrogates, problem.spec, problem.terms, fits, with_cv)
     errors = {name: fit.error.measured(with_cv) for name, fit in fits.outputs.items()}
-    folder.outcome.write(RoundOutcome(runs=len(design.runs), error=error, outputs=errors, stopped=stopped))
+    folder.outcome.write(FitOutcome(runs=len(design.runs), error=error, outputs=errors, stopped=stopped))

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from stochfem.analyses.context import SolvedDesign
 from stochfem.core.tables import Columns, Row, columns_of, write_csv
 from stochfem.store.contents import FailedRun
-from stochfem.store.designs import SolvedDesign, read_design
+from stochfem.store.designs import read_design
 from stochfem.store.files import replacing
-from stochfem.store.findings import finding_files
-from stochfem.store.layout import CaseFolder, PointsFile, Store, failed_runs_beside
+from stochfem.store.layout import CaseFolder, PointsFile, Store
 from stochfem.store.problems import StoredProblem
 from stochfem.store.tasks import CaseTasks
 
@@ -46,12 +46,10 @@ def _failed_in_designs(problem: StoredProblem, designs: dict[str, SolvedDesign])
 def _failed_in_later_stages(store: Store, case: CaseTasks) -> dict[str, FailedRun]:
     """Return the failed runs of the stages that choose their own points, by labels such as `active learning 3`."""
     by_stage: dict[str, dict[str, FailedRun]] = {}
-    for result in finding_files(store, case):
-        listed = failed_runs_beside(result)
-        if listed.path.exists():
-            for stage, runs in listed.read().runs.items():
-                # Two events may have asked for the same point.
-                by_stage.setdefault(stage, {}).update({run.model_dump_json(): run for run in runs})
+    for name in case.jobs:
+        for stage, runs in store.problem(case.problem).job(name).failed_runs.read().failed_runs.items():
+            # Two events may have asked for the same point.
+            by_stage.setdefault(stage, {}).update({run.model_dump_json(): run for run in runs})
     return {f"{stage} {number}": run for stage, runs in by_stage.items() for number, run in enumerate(runs.values(), 1)}
 
 
@@ -71,7 +69,7 @@ def _write_failed_runs(problem: StoredProblem, case: CaseTasks, failed: dict[str
 
 
 def _designs(problem: StoredProblem, case: CaseTasks, points: tuple[Path, ...]) -> dict[str, SolvedDesign]:
-    designs = {"design": read_design(PointsFile(points[0]), problem.folder.last_round(case.growth).size)}
+    designs = {"design": read_design(PointsFile(points[0]), problem.folder.fits(case.growth)[-1].size)}
     if case.validation:
         designs["validation"] = read_design(PointsFile(points[1]), case.validation.size)
     return designs

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from stochfem.analyses.assembly import component_budgets
-from stochfem.analyses.summary import VectorOutput
+from stochfem.analyses.statistics.records import CaseAnswers
+from stochfem.analyses.statistics.task import with_validation_errors
+from stochfem.analyses.summary import Summary
 from stochfem.core.digests import digest
 from stochfem.core.figures import Plot, render
 from stochfem.core.filenames import kept_apart
@@ -17,16 +18,17 @@ from stochfem.core.tables import Listing, latex, write_csv
 from stochfem.pipeline.replication.comparison import compared_values
 from stochfem.pipeline.replication.published import read_published
 from stochfem.pipeline.stages.listing import list_all_failed_runs
-from stochfem.pipeline.stages.summarising import heading_of, summarised
-from stochfem.report.budget_tables import component_table
-from stochfem.report.case import case_plots
-from stochfem.report.case_tables import case_tables, structure_tables
+from stochfem.pipeline.stages.summarising import summarised
+from stochfem.report.case import case_content
 from stochfem.report.figures.compare import comparison_plots, comparison_table
-from stochfem.report.figures.vectors import write_vtu
 from stochfem.report.pages import Provenance, case_page, comparison_page, index_page, replication_page
 from stochfem.store.contents import Drawn
+from stochfem.store.designs import read_design
 from stochfem.store.files import replacing, write_text
-from stochfem.store.layout import AnswersFolder, CaseFolder, Published, ReviewFolder, Store
+from stochfem.store.layout import CaseFolder, PointsFile, Published, ReviewFolder, Store
+from stochfem.store.problems import StoredProblem
+from stochfem.store.surrogates import read_fits, write_fits
+from stochfem.store.tasks import CaseTasks
 
 
 def _rendered_once(review: ReviewFolder, units: dict[str, str], plot: Plot) -> dict[str, bytes]:
@@ -66,33 +68,36 @@ def _write_parts(
     return images
 
 
+def _publish_surrogates(store: Store, case: CaseTasks, points: tuple[Path, ...]) -> None:
+    """Write the case's surrogates.npz: its last fit, with its errors on any validation runs."""
+    problem = StoredProblem(store.problem(case.problem))
+    fitted = problem.folder.fits(case.growth)[-1].surrogates
+    path = store.published(case.name).surrogates
+    if case.validation:
+        validation = read_design(PointsFile(points[1]), case.validation.size)
+        write_fits(path, problem.spec, problem.terms, with_validation_errors(read_fits(fitted), validation))
+    else:
+        with replacing(path) as file:
+            file.write(fitted.read_bytes())
+
+
 def report(path: Path, *points: Path) -> None:
     """Publish a case. `points` are the files of its design and of any validation set."""
-    store, case = CaseFolder(path).store, CaseFolder(path).tasks.read()
-    study, problem, published = case.study, store.problem(case.problem), store.published(case.name)
+    store = CaseFolder(path).store
+    case = CaseFolder(path).tasks.read()
+    published = store.published(case.name)
     list_all_failed_runs(store, case, points)
-    summary, found = summarised(store, case)
-    plots = case_plots(summary, found, study.all_units)
-    listings = case_tables(summary, study)
-    for name, stem in zip(summary.outputs, kept_apart(summary.outputs), strict=True):
-        if isinstance(output := summary.outputs[name], VectorOutput):
-            listings.append(
-                component_table(name, stem, component_budgets(name, output, heading_of(case, found), found))
-            )
-    if found.review.sketch:
-        listings += structure_tables(found.review.sketch)
-    plots = _in_own_files(plots, listings)
-    draw = partial(_rendered_once, ReviewFolder.of(problem, case.review), study.units)
-    images = _write_parts(published, plots, listings, draw)
-    for (name, output), stem in zip(summary.outputs.items(), kept_apart(summary.outputs), strict=True):
-        if isinstance(output, VectorOutput):
-            curves, location = found.answers.curves[name], found.review.locations.get(name)
-            write_vtu(published.tables / f"{stem}.vtu", output, curves, location)
+    summary, findings = summarised(store, case)
+    content = case_content(summary, findings, case.study)
+    plots = _in_own_files(content.figures, content.tables)
+    draw = partial(_rendered_once, ReviewFolder.of(store.problem(case.problem), case.review), case.study.units)
+    images = _write_parts(published, plots, content.tables, draw)
+    for name, write in content.files.items():
+        write(published.tables / name)
     versions = {name: version(name) for name in ("stochfem", "snakemake", "numpy", "scipy", "scikit-fem")}
-    provenance = Provenance(study, case.source, case.problem, versions, found.review.notes)
-    write_text(published.page, case_page(summary, plots, images, listings, provenance))
-    with replacing(published.surrogates) as file:
-        file.write(AnswersFolder.of(problem, case.answers).surrogates.read_bytes())
+    provenance = Provenance(case.study, case.source, case.problem, versions, findings.review.notes)
+    write_text(published.page, case_page(summary, plots, images, content.tables, provenance))
+    _publish_surrogates(store, case, points)
     published.summary.write(summary)
 
 
@@ -100,8 +105,8 @@ def compare(*paths: Path) -> None:
     """The base case comes first."""
     store, cases = CaseFolder(paths[0]).store, [CaseFolder(path).tasks.read() for path in paths]
     found = {case.variant or "base": summarised(store, case) for case in cases}
-    summaries = {name: summary for name, (summary, _) in found.items()}
-    curves = {name: findings.answers.curves for name, (_, findings) in found.items()}
+    summaries: dict[str, Summary] = {name: summary for name, (summary, _) in found.items()}
+    curves = {name: findings.one(CaseAnswers).curves for name, (_, findings) in found.items()}
     plots, listing = comparison_plots(summaries, curves, cases[0].study.compare), comparison_table(summaries)
     published, plots = store.published(cases[0].name), _in_own_files(plots, [listing])
     images = _write_parts(published, plots, [listing])

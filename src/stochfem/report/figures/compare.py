@@ -5,14 +5,15 @@ from typing import Any, Final
 
 import numpy as np
 
+from stochfem.analyses.reliability.figures import beta_curves
+from stochfem.analyses.reliability.fragility_figure import draw_fragility, fragility_curves, fragility_rows
 from stochfem.analyses.reliability.records import ReliabilityRecord
+from stochfem.analyses.sensitivity.figures import MOST_BARS, bars
 from stochfem.analyses.statistics.records import Curves
 from stochfem.analyses.summary import ScalarOutput, Summary
 from stochfem.core.figures import LINES, MARKERS, Plot, label
 from stochfem.core.tables import Listing, Row, columns_of
-from stochfem.report.figures.fragility import draw_fragility, fragility_curves, fragility_rows
-from stochfem.report.figures.outputs import MOST_BARS, bars, beta_curves
-from stochfem.study.questions import Comparison
+from stochfem.study.comparison import Comparison
 
 _USUAL: Final = ("density", "indices")
 

@@ -2,6 +2,7 @@
 
 import math
 
+from stochfem.analyses.context import Round
 from stochfem.core.records import Numbers, Real, Record
 
 
@@ -33,7 +34,9 @@ class Hyperparameters(Record):
     values: Numbers
 
 
-class Round(Record):
+class LearningRound(Round):
+    """What one round of active learning leaves for the next."""
+
     runs: int
     directions: Numbers
     fits: list[Hyperparameters]

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
+from stochfem.analyses.context import Proposal
 from stochfem.analyses.reliability.active.learner import CALM_ROUNDS, Event, Learner, worst
-from stochfem.analyses.reliability.active.records import Belief, Learning, Round, Slice
+from stochfem.analyses.reliability.active.records import Belief, Learning, LearningRound, Slice
 from stochfem.analyses.reliability.active.scouts import lookouts, wide_start
 from stochfem.analyses.reliability.active.space import FEW, Space
 from stochfem.analyses.reliability.assess import record
+from stochfem.analyses.reliability.doubts import Doubt, StatedDoubt
 from stochfem.analyses.reliability.problem import Estimate
 from stochfem.analyses.reliability.records import ACTIVE, Mode, Question, ReliabilityRecord
 from stochfem.core.arrays import Array, grid_points
@@ -51,9 +53,17 @@ def events_of(question: Question, output: str, known: Known) -> list[Event]:
     return [_oriented(Event((mode,), "any"), known) for mode in modes]
 
 
-def first_round(question: Question, known: Known, directions: Array) -> Round:
+def first_round(question: Question, known: Known, directions: Array) -> LearningRound:
     wide = wide_start(Space(known.joint, directions), stream(question.seed, "wide start"))
-    return Round(runs=len(known.u), directions=directions, fits=[], beliefs=[], added=wide, batch=len(wide))
+    return LearningRound(
+        runs=len(known.u),
+        directions=directions,
+        fits=[],
+        beliefs=[],
+        added=wide,
+        batch=len(wide),
+        proposals=[Proposal(u=wide)],
+    )
 
 
 def _lookouts(space: Space, known: Known, event: Event, belief: Belief, rng: np.random.Generator) -> Array:
@@ -62,7 +72,9 @@ def _lookouts(space: Space, known: Known, event: Event, belief: Belief, rng: np.
     return lookouts(space, known.u[~is_rare], known.u[is_rare], max(beta, 1.5), rng)
 
 
-def next_round(question: Question, output: str, known: Known, last: Round, number: int, batch: int) -> Round:
+def next_round(
+    question: Question, output: str, known: Known, last: LearningRound, number: int, batch: int
+) -> LearningRound:
     """It has no batch once every event has been calm for some rounds. After the first of those come the lookouts."""
     events, rng = events_of(question, output, known), stream(question.seed, f"round {number}")
     space, calms = Space(known.joint, last.directions), [belief.calm for belief in last.beliefs] or [0] * len(events)
@@ -78,7 +90,7 @@ def next_round(question: Question, output: str, known: Known, last: Round, numbe
     if not len(points) and min(belief.calm for belief in beliefs) < CALM_ROUNDS:
         points = learner.choose(candidates, batch)
     points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
-    return Round(
+    return LearningRound(
         runs=len(known.u),
         directions=last.directions,
         fits=learner.fits,
@@ -86,13 +98,14 @@ def next_round(question: Question, output: str, known: Known, last: Round, numbe
         has_looked=last.has_looked or calm > 0,
         added=np.concatenate([last.added, points]),
         batch=len(points),
+        proposals=[Proposal(u=points)],
     )
 
 
 class Learnt:
     """The answers from the kriging of the last round."""
 
-    def __init__(self, question: Question, output: str, known: Known, last: Round) -> None:
+    def __init__(self, question: Question, output: str, known: Known, last: LearningRound) -> None:
         self._question, self._output, self._known, self._last = question, output, known, last
         self._events = events_of(question, output, known)
         self._space = Space(known.joint, last.directions)
@@ -109,17 +122,17 @@ class Learnt:
         found = larger.region(event, 0, 3000, stream(0, "failed runs"))
         return float(found.weights @ (smaller.joined(event, found.u) <= 0) / (found.probability or 1))
 
-    def _doubts(self, event: Event, is_settled: bool) -> list[str]:
+    def _doubts(self, event: Event, is_settled: bool) -> list[StatedDoubt]:
         known, doubts = self._known, []
         if not is_settled:
-            doubts.append("the runs do not settle it yet; raise max_runs, which goes on from here")
+            doubts.append(Doubt.NOT_CONVERGED.stated())
         if (share := self._share_of_failed_runs(event)) > 0.05:
             failed = len(known.u) - int(known.good(event).sum())
-            doubts.append(f"{failed:,} runs of the model had no result, and count as failures for {share:.0%} of it")
+            doubts.append(Doubt.FAILED_RUNS.stated(count=f"{failed:,}", share=f" for {share:.0%} of it"))
         if known.fails(event).all() if event.flipped else not known.fails(event).any():
-            doubts.append("no run lies past the threshold, which may be out of reach")
+            doubts.append(Doubt.NO_RUN_FAILS.stated())
         if known.joint.size > FEW and not len(self._space.directions) and not is_settled:
-            doubts.append("the design shows no few directions that matter; give it gradients, or more runs")
+            doubts.append(Doubt.TOO_MANY_VARIABLES.stated())
         return doubts
 
     def _sampled(self, event: Event, work: float) -> tuple[float, float]:
@@ -168,7 +181,7 @@ class Learnt:
             self._question.of_mode(mode), event, belief, belief.wrong < 0.05 and not self._last.batch, 0
         )
 
-    def shown(self, rounds: Sequence[Round], records: Sequence[ReliabilityRecord]) -> Learning:
+    def shown(self, rounds: Sequence[LearningRound], records: Sequence[ReliabilityRecord]) -> Learning:
         """The last round has the `records`, whose sample is far larger."""
         question, name = self._question, self._output
         events = [f"{name} fails"] if question.join else [f"{name} {question.side} {t:g}" for t in question.thresholds]

@@ -1,6 +1,5 @@
-"""The sections that ask for further answers: reliability, sampled sensitivity and comparisons of variants."""
+"""The key `reliability` of a study file: the events and the systems whose probabilities it asks for."""
 
-import math
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -107,40 +106,25 @@ class Reliability(Section):
         return [Mode(output=self.subject, side=self.side, threshold=threshold) for threshold in self.thresholds]
 
     @property
+    def runs_the_model(self) -> bool:
+        """Whether one of its methods makes further runs of the model."""
+        return "model" in self.using or ACTIVE in self.methods
+
+    @property
     def sampled_methods(self) -> list[str]:
         """Those that `using` applies to."""
         return [method for method in self.methods if method != ACTIVE]
 
 
-class Sensitivity(Section):
-    noun: ClassVar[str] = "the sampled sensitivity"
+class ReliabilityKeys(Section):
+    """The key of a study that asks for failure probabilities."""
 
-    samples: Annotated[Count, Field(ge=16, le=2**21)] = 1024
-    """The base sample, raised to a power of two. The model is run samples x (inputs + 2) times."""
-    seed: Whole = 0
-
-    @property
-    def rounded(self) -> int:
-        return 1 << (self.samples - 1).bit_length()
-
-
-class Comparison(Section):
-    noun: ClassVar[str] = "a comparison"
-
-    plot: Literal["density", "indices", "error", "mean", "std", "beta", "fragility"]
-    """`error`, `mean` and `std` are drawn against the number of runs, and `beta` against the threshold."""
-    series: dict[Text, Annotated[list[Text], Field(min_length=1), one_or_more(str)]] = Field(min_length=1)
-    """For each label of the legend, its variants. `base` is the study itself."""
-    output: Text | None = None
-    """Default: the first."""
-    reference: Text | None = None
-    """A variant or a number, against which `mean` and `std` are drawn as relative errors."""
+    reliability: Annotated[list[Reliability], one_or_more(Reliability)] = Field(default_factory=list)
+    """The events and the systems whose probabilities are wanted."""
 
     @property
-    def reference_value(self) -> float | None:
-        """If the reference reads as a number. A variant of that name comes first."""
-        try:
-            value = float(self.reference or "")
-        except ValueError:
-            return None
-        return value if value and math.isfinite(value) else None
+    def outputs_with_events_at_zero(self) -> list[str]:
+        """The outputs that must be able to reach zero. A surrogate of their logarithm never would."""
+        modes = [mode for entry in self.reliability for mode in entry.modes]
+        at_zero = [mode for mode in modes if mode.threshold == 0 or (mode.side == "below" and mode.threshold < 0)]
+        return sorted({mode.output for mode in at_zero})

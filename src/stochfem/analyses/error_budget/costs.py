@@ -2,12 +2,12 @@
 
 from functools import partial
 
-from stochfem.analyses.error_budget.schedule import OWN_CELLS, QUADRATIC, Level, Price, Purse
+from stochfem.analyses.context import ModelVariant, ProblemView
+from stochfem.analyses.error_budget.schedule import OWN_CELLS, QUADRATIC, Price, Purse
 from stochfem.models.protocols import effort_of
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.fields.modes import NodalModes
 from stochfem.numerics.fields.remainder import WAVES
-from stochfem.study.built import BuiltProblem
 
 # One exponential or cosine, and one product in a matrix.
 _FUNCTION, _PRODUCT = 2e-8, 5e-10
@@ -20,13 +20,13 @@ def _nodes(field: RandomField) -> int:
     return len(field.modes.nodes) if isinstance(field.modes, NodalModes) else 2 * field.terms
 
 
-def _price(problem: BuiltProblem, level: Level) -> Price | None:
+def _price(problem: ProblemView, level: ModelVariant) -> Price | None:
     if (effort := effort_of(problem.model, level.refinements, level.quadratic)) is None:
         return None
     fields, points = problem.fields.values(), effort.points
     values, nodes = points * sum(field.terms for field in fields), sum(map(_nodes, fields))
     observed = sum(len(field.conditioning.points) for field in fields if field.conditioning)
-    if values > _MOST_VALUES and level != Level():
+    if values > _MOST_VALUES and level != ModelVariant():
         return None
     return Price(
         setup=effort.setup + _FUNCTION * points * (nodes + observed),
@@ -35,13 +35,13 @@ def _price(problem: BuiltProblem, level: Level) -> Price | None:
     )
 
 
-def purse_with_pilot(problem: BuiltProblem, design_runs: int, runs: int) -> Purse:
+def purse_with_pilot(problem: ProblemView, design_runs: int, runs: int) -> Purse:
     purse = Purse(partial(_price, problem), design_runs, bool(problem.fields))
     purse.buy_pilot(runs)
     return purse
 
 
-def buy_the_rest(problem: BuiltProblem, purse: Purse, runs: int, quadratic: bool) -> bool:
+def buy_the_rest(problem: ProblemView, purse: Purse, runs: int, quadratic: bool) -> bool:
     """Returns whether the reference is quadratic."""
     quadratic = purse.buy_ladder(runs, quadratic)
     if fields := problem.fields.values():

@@ -32,3 +32,15 @@ BudgetOrOff = Annotated[
     PlainValidator(_validate, json_schema_input_type=ErrorBudget | bool),
     PlainSerializer(lambda budget: budget and budget.plain()),
 ]
+
+
+class ErrorBudgetKeys(Section):
+    """The key of a study that says how the errors of its mesh and of its fields' truncation are measured."""
+
+    error_budget: BudgetOrOff = ErrorBudget()
+    """The errors of the mesh and of the fields' truncation, from a few further runs. `false` turns it off."""
+
+    @property
+    def finer_overrides(self) -> list[dict[str, Any]]:
+        """The study's own finer models, each as an override of its constants or its model."""
+        return (self.error_budget.finer or []) if self.error_budget else []

@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from stochfem.analyses.error_budget.components import SOURCES, Components
+from stochfem.analyses.error_budget.components import SOURCES, Components, written_moments
 from stochfem.analyses.error_budget.records import Parts
 from stochfem.analyses.summary import Output, Summary
 from stochfem.core.tables import Cell, Listing, Row
@@ -14,17 +12,7 @@ def has_corrections(output: Output) -> bool:
     return bool(output.budget and (output.budget.mean.mesh or output.budget.mean.field))
 
 
-def written_moments(output: Output) -> tuple[float, float]:
-    """Of the component that the budget is for."""
-    k = (output.budget.component or 1) - 1 if output.budget else 0
-    return float(np.ravel(output.mean)[k]), float(np.ravel(output.std)[k])
-
-
-# A system has no threshold of its own.
-FAILS: Row = {"side": "fails", "threshold": None}
-
-
-def _parts(parts: Parts) -> dict[str, Cell]:
+def source_cells(parts: Parts) -> dict[str, Cell]:
     return {source: "not measured" if (part := getattr(parts, source)) is None else part for source in SOURCES}
 
 
@@ -40,7 +28,7 @@ def _moment_rows(output: Output) -> Iterator[Row]:
                 "best": estimate.best,
                 "95 % from": low,
                 "95 % to": high,
-                **_parts(estimate),
+                **source_cells(estimate),
                 "order": budget.order,
             }
 
@@ -48,17 +36,6 @@ def _moment_rows(output: Output) -> Iterator[Row]:
 def budget_rows(summary: Summary) -> Iterator[Row]:
     for name, output in summary.outputs.items():
         yield from ({"output": name, **row} for row in _moment_rows(output))
-
-
-def probability_rows(summary: Summary) -> Iterator[Row]:
-    events = [(name, one) for name, output in summary.outputs.items() for one in output.probabilities]
-    for name, system in summary.systems.items():
-        events += [(name, system.probabilities[0]), *((f"{name}: {mode.output}", mode) for mode in system.modes)]
-    for name, one in events:
-        low, high = one.interval or (None, None)
-        event: Row = FAILS if name in summary.systems else {"side": one.side, "threshold": one.threshold}
-        middle: Row = {"pf": one.pf, "95 % from": low, "95 % to": high, "beta": one.beta, "trusted": one.trusted}
-        yield {"output": name, **event, **middle, **_parts(one.budget), "basis": one.basis}
 
 
 def component_table(name: str, stem: str, found: Components) -> Listing:

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from stochfem.analyses.context import UNCHANGED_MODEL, ModelVariant
 from stochfem.analyses.error_budget.convergence import extrapolated
 from stochfem.analyses.error_budget.records import MeshShift, Shift
 from stochfem.analyses.error_budget.remainders import field_shift
-from stochfem.analyses.error_budget.schedule import FEWEST, WRITTEN, Level, Schedule
+from stochfem.analyses.error_budget.runs import BudgetRuns
+from stochfem.analyses.error_budget.schedule import FEWEST, Schedule
 from stochfem.core.arrays import Array
 from stochfem.models.protocols import Refinable
 from stochfem.models.runs import Runs
-from stochfem.pipeline.stages.levels import BudgetRuns
 
 
 class Ladders:
@@ -20,7 +21,7 @@ class Ladders:
         self.runs = {order.level: source.runs(order.level, order.runs) for order in planned.orders if order.runs}
         self.pairs = {order.level: source.pairs(order.level, order.pairs) for order in planned.orders if order.pairs}
 
-    def _values(self, runs: Runs, level: Level, name: str) -> Array:
+    def _values(self, runs: Runs, level: ModelVariant, name: str) -> Array:
         """NaN for a failed run, and for a vector whose components cannot be matched."""
         shape = len(runs), self._source.base.outputs[name][0].size
         values = runs.outputs.get(name, np.zeros(len(runs))).reshape(len(runs), -1)
@@ -29,7 +30,7 @@ class Ladders:
         return values if values.shape == shape and runs.good.any() else np.full(shape, np.nan)
 
     def base(self, name: str) -> Array:
-        return self._values(self._source.base, WRITTEN, name)
+        return self._values(self._source.base, UNCHANGED_MODEL, name)
 
     def ladder(self, name: str, quadratic: bool) -> list[Array]:
         """The runs as written, and then on each finer mesh, as far as each point has a result."""
@@ -52,7 +53,7 @@ class Ladders:
         rungs = []
         for level in sorted(self.pairs, key=lambda level: (level.quadratic, level.refinements)):
             pairs = self._values(self.pairs[level], level, name)
-            base = self.base(name) if level == WRITTEN else self._values(self.runs[level], level, name)
+            base = self.base(name) if level == UNCHANGED_MODEL else self._values(self.runs[level], level, name)
             rungs.append(np.stack([base[self._source.rows(len(pairs) // 2)], pairs[::2], pairs[1::2]], axis=1))
         kept = _without_failures(rungs) if rungs else []
         # Where many runs fail with the whole field, the others are no fair sample.
@@ -61,7 +62,7 @@ class Ladders:
         kept = [rung for rung in kept if len(rung) >= FEWEST]
         pairs_of = [rung[:, 1:].swapaxes(0, 1) for rung in kept]
         return field_shift(
-            [rung[:, 0] for rung in kept], pairs_of, isinstance(self._source.written.spec.model, Refinable), luck
+            [rung[:, 0] for rung in kept], pairs_of, isinstance(self._source.context.spec, Refinable), luck
         )
 
     def _unmatched(self) -> list[str]:

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from stochfem.analyses.error_budget.components import BETA_LIMIT, MEAN_LIMIT, SOURCES, STD_LIMIT
+from stochfem.analyses.error_budget.components import BETA_LIMIT, MEAN_LIMIT, SOURCES, STD_LIMIT, written_moments
 from stochfem.analyses.error_budget.records import Estimate, Parts
 from stochfem.analyses.summary import Output
 from stochfem.core.figures import COLOURS, GREY, Plot, label
 from stochfem.core.tables import columns_of, short
-from stochfem.report.budget_tables import written_moments
 
 
 def _bars(axes: Any, parts: Parts, unit: float, limit: float) -> None:

@@ -1,0 +1,172 @@
+"""The analysis of the answers' own errors: those of the mesh, the fields' truncation, the surrogate and sampling."""
+
+from stochfem.analyses.context import ProblemView
+from stochfem.analyses.error_budget.advice import Advice, Levers
+from stochfem.analyses.error_budget.components import STD_LIMIT, Components, Least, are_errors_negligible, components
+from stochfem.analyses.error_budget.costs import buy_the_rest, purse_with_pilot
+from stochfem.analyses.error_budget.evidence import Evidence, evidence_of
+from stochfem.analyses.error_budget.figure import budget_plot
+from stochfem.analyses.error_budget.keys import ErrorBudgetKeys
+from stochfem.analyses.error_budget.records import Measured, Shifts
+from stochfem.analyses.error_budget.tables import budget_rows, component_table, has_corrections
+from stochfem.analyses.error_budget.task import BudgetTask
+from stochfem.analyses.field_summary import FieldSummary
+from stochfem.analyses.findings import Findings, Review
+from stochfem.analyses.interface import Analysis, ReportPart, ReportSection, Task, require_solvable
+from stochfem.analyses.statistics.cautions import fit_caution
+from stochfem.analyses.summary import Output, ScalarOutput, Summary, VectorOutput
+from stochfem.analyses.table_cells import table_of
+from stochfem.core.cautions import Cause
+from stochfem.core.filenames import kept_apart
+from stochfem.models.protocols import Refinable
+
+# Each job builds the finer meshes anew, so a built-in model's runs are shared among few.
+_MOST_BATCHES_OF_A_MESH = 4
+# A finer model of the user's own is taken to cost this many times the one before.
+_COST_OF_HALVING = 8
+# Round-off on the finest mesh is taken to be this many times that on the study's own.
+_ROUND_OFF_GROWTH = 1000
+_CAPTION = (
+    "The best estimates are for the exact solution with the whole field. The mesh and the field give corrections, "
+    "the surrogate and sampling standard errors. An interval covers the sources that were measured."
+)
+
+
+def _superseded_cautions(measured: Measured) -> list[str]:
+    """Return the codes of the rules of thumb on the mesh and the fields whose errors the budget has measured."""
+    shifts = measured.outputs.values()
+    codes = []
+    # Bounds at the means cannot tell whether the mesh follows a field.
+    if shifts and all(shift.mesh and not shift.mesh.from_bounds for shift in shifts):
+        codes += [Cause.MESH_COARSE_FOR_FIELD.code, Cause.LOCKING.code]
+    if shifts and all(shift.field for shift in shifts):
+        codes += [Cause.VARIANCE_LOST.code, Cause.CONDITIONAL_VARIANCE_LOST.code]
+    return codes
+
+
+def _with_next_observations_judged(output: Output, fields: dict[str, FieldSummary]) -> Output:
+    """Return the output with each place to measure next trusted only if the field's kept terms decide the output.
+
+    The place follows from the kept terms, so they must hold nearly all of the output's variance.
+    """
+    if not isinstance(output, ScalarOutput):
+        return output
+    truncation_error = output.budget.std.field if output.budget else None
+
+    def is_trusted(field: FieldSummary) -> bool:
+        if truncation_error is None:
+            return (field.conditional_variance_kept or field.variance_kept) >= 1 - 2 * STD_LIMIT
+        return abs(truncation_error) <= STD_LIMIT * output.std
+
+    places = {name: place.replaced(trusted=is_trusted(fields[name])) for name, place in output.next_observation.items()}
+    return output.replaced(next_observation=places)
+
+
+def _round_off(name: str, review: Review) -> float:
+    """Return the size of a change in an output that is only round-off, on the finest mesh."""
+    return _ROUND_OFF_GROWTH * review.round_off.get(name, 0)
+
+
+def _component_budgets(name: str, output: Output, evidence: Evidence, review: Review) -> Components:
+    """Return the error budget of the mean and the std of each of an output's components."""
+    shifts = evidence.measured.outputs.get(name, Shifts())
+    least = Least(name in review.locations, _round_off(name, review))
+    return components(output, evidence.answers.curves[name], shifts, evidence.exists, evidence.answers.good_runs, least)
+
+
+class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
+    """It comes after the reliability analysis, since its advice allows for the errors of the probabilities."""
+
+    keys_type = ErrorBudgetKeys
+    work_types = (BudgetTask,)
+    report_sections = (ReportSection("budget", "The error budget"),)
+
+    def check(self) -> None:
+        """Raise an InputError if the study lists finer models of a table of runs."""
+        if self.keys.finer_overrides:
+            require_solvable(self.setup.model, "error_budget")
+
+    def _task(self) -> BudgetTask | None:
+        """Return the budget's task, or None if it has no runs. A user's own solver is never run unasked."""
+        settings = self.keys.error_budget
+        if not settings:
+            return None
+        traits = self.setup.model.traits
+        is_refinable = isinstance(self.setup.model, Refinable)
+        may_run_fields = bool(self.setup.fields) and (traits.is_cheap or settings.finer is not None)
+        if not (settings.finer or is_refinable or may_run_fields):
+            return None
+        chooses_its_runs = not settings.finer and (is_refinable or traits.is_cheap)
+        runs = min(settings.runs, self.setup.design_size or settings.runs)
+        most_batches = runs if traits.is_external else min(runs, _MOST_BATCHES_OF_A_MESH)
+        return BudgetTask(
+            runs=runs,
+            most_batches=1 if traits.is_cheap else most_batches,
+            finer_models=None if chooses_its_runs else self.setup.finer_models,
+        )
+
+    def tasks(self) -> list[Task]:
+        """Return the budget's task, if there is a mesh or a field whose error it can measure."""
+        task = self._task()
+        return [task] if task else []
+
+    def estimated_cost(self, problem: ProblemView, run_seconds: float) -> tuple[int, float]:
+        """Return about how many runs the budget makes and how many seconds they take, given those of a plain run."""
+        task = self._task()
+        if task is None:
+            return 0, 0.0
+        if task.finer_models is None:
+            purse = purse_with_pilot(problem, self.setup.design_size or task.runs, task.runs)
+            buy_the_rest(problem, purse, task.runs, quadratic=False)
+            return sum(order.solves for order in purse.orders()), purse.spent
+        with_whole_fields = 2 * task.runs if self.setup.fields else 0
+        relative_costs = [_COST_OF_HALVING**level for level in range(1, task.finer_models + 1)]
+        seconds = run_seconds * (with_whole_fields + task.runs * sum(relative_costs))
+        return with_whole_fields + task.runs * task.finer_models, seconds
+
+    def _mesh_remedy(self, refinements: int) -> str:
+        """Return what to write in the study to halve the cells, or the user's own step, so many times."""
+        if not self.setup.finer_models:
+            assert isinstance(self.setup.model, Refinable)
+            return self.setup.model.refinement_advice(refinements)
+        if refinements > self.setup.finer_models:
+            return f"a step {2**refinements} times smaller, by the keys that 'error_budget.finer' sets"
+        return (
+            f"entry {refinements} of 'error_budget.finer' into the study itself, leaving only later ones under 'finer'"
+        )
+
+    def _terms_remedy(self, field: str, terms: int) -> str:
+        """Return what to write in the study to give a field this many terms."""
+        replaces = ", in place of 'variance'" if field in self.setup.fields_by_variance else ""
+        return f"'terms: {terms}' under 'fields.{field}'{replaces}"
+
+    def summarise(self, summary: Summary, findings: Findings) -> Summary:
+        """Return the summary with each output's budget, and with cautions for the sources of error that matter."""
+        evidence = evidence_of(findings, self.setup)
+        measured = evidence.measured
+        superseded = _superseded_cautions(measured)
+        cautions = [caution for caution in summary.cautions if caution.code not in superseded]
+        cautions += [Cause.BUDGET_INCOMPLETE.caution(trouble=trouble) for trouble in measured.troubles]
+        if measured.runs:
+            summary = summary.replaced(runs=summary.runs.replaced(error_budget=measured.runs))
+        remedies = Levers(self._mesh_remedy, self._terms_remedy, findings.pictures)
+        for name, output in summary.outputs.items():
+            budgets = _component_budgets(name, output, evidence, findings.review)
+            advice = Advice(name, output, budgets, measured.outputs.get(name, Shifts()), remedies)
+            cautions += advice.cautions(has_poor_fit=fit_caution(name, output) is not None)
+            is_negligible = are_errors_negligible(budgets, _round_off(name, findings.review))
+            output = output.replaced(budget=advice.budget().replaced(negligible=is_negligible))
+            summary = summary.with_output(name, _with_next_observations_judged(output, findings.fields))
+        return summary.replaced(cautions=cautions)
+
+    def report(self, summary: Summary, findings: Findings) -> ReportPart:
+        """Return the table of the budgets, one more for each vector's components, and a figure of each correction."""
+        evidence = evidence_of(findings, self.setup)
+        part = ReportPart(tables=[table_of("budget", "budget", _CAPTION, budget_rows(summary))])
+        for (name, output), file_stem in zip(summary.outputs.items(), kept_apart(summary.outputs), strict=True):
+            if has_corrections(output):
+                part.figures.append(budget_plot(name, output))
+            if isinstance(output, VectorOutput):
+                budgets = _component_budgets(name, output, evidence, findings.review)
+                part.tables.append(component_table(name, file_stem, budgets))
+        return part

@@ -1,0 +1,27 @@
+"""What is known of the errors of a case's mesh and fields, from which its moments and probabilities are corrected."""
+
+from dataclasses import dataclass
+
+from stochfem.analyses.error_budget.bounds import with_bounds
+from stochfem.analyses.error_budget.components import Exists
+from stochfem.analyses.error_budget.records import Measured
+from stochfem.analyses.findings import Findings
+from stochfem.analyses.interface import Setup
+from stochfem.analyses.statistics.records import CaseAnswers
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The statistics of a case, with what its error budget measured."""
+
+    answers: CaseAnswers
+    measured: Measured
+    exists: Exists
+
+
+def evidence_of(findings: Findings, setup: Setup) -> Evidence:
+    """Return the statistics and the measured errors. Strict bounds stand in for a finer mesh that was not solved."""
+    answers = findings.one(CaseAnswers)
+    measured = next(iter(findings.all(Measured)), Measured())
+    exists = Exists(mesh=bool(setup.finer_models) or not setup.model.traits.is_exact, field=bool(setup.fields))
+    return Evidence(answers, with_bounds(measured, findings.review, answers, bool(setup.fields)), exists)

@@ -1,0 +1,98 @@
+"""The task `active`: failure probabilities by active learning, and the loop that chooses its runs."""
+
+from typing import ClassVar, cast
+
+import numpy as np
+
+from stochfem.analyses.context import Context, Proposal, Round
+from stochfem.analyses.interface import Loop, Need, RoundsTask
+from stochfem.analyses.reliability.active.directions import directions_of
+from stochfem.analyses.reliability.active.records import LearningRound
+from stochfem.analyses.reliability.active.rounds import Known, Learnt, events_of, first_round, next_round
+from stochfem.analyses.reliability.records import RELIABILITY_SOURCE, Question
+from stochfem.analyses.reliability.result import OutputReliability
+from stochfem.core.arrays import Array
+from stochfem.core.records import Record
+from stochfem.models.runs import Runs
+
+_NEEDS = (Need.FIRST_RUNS, Need.MODEL)
+
+
+def _known_runs(context: Context, added: Array) -> Known:
+    """Return the design's runs followed by those at the added points, which are solved if they are not stored."""
+    design = context.design()
+    assert design.u is not None
+    runs = Runs.joined([design.runs, context.solve(Proposal(u=added))]) if len(added) else design.runs
+    return Known(context.problem.joint, np.concatenate([design.u, added]), runs.outputs, len(design.u))
+
+
+class ActiveLearning(Loop):
+    """Each round fits a kriging model to the runs so far, and proposes the points that would tell it the most."""
+
+    name: ClassVar[str] = "active_learning"
+    needs: ClassVar[tuple[Need, ...]] = _NEEDS
+    label: ClassVar[str] = "active learning"
+    round_type: ClassVar[type[Round]] = LearningRound
+
+    output: str
+    question: Question
+    batch: int
+    """How many points a round proposes."""
+
+    @property
+    def source(self) -> str:
+        """The name under which its runs are stored, which all the reliability methods share."""
+        return RELIABILITY_SOURCE
+
+    def next_round(self, context: Context, previous: Round | None, number: int) -> LearningRound:
+        """Return the next round. The first proposes widely spread points, since a design stays near the centre."""
+        if isinstance(previous, LearningRound):
+            known = _known_runs(context, previous.added)
+            return next_round(self.question, self.output, known, previous, number, self.batch)
+        known = _known_runs(context, np.zeros((0, context.problem.joint.size)))
+        events = events_of(self.question, self.output, known)
+        modes = {(mode.output, mode.side): mode for event in events for mode in event.modes}
+        directions = directions_of(known, list(modes.values()), context.design().gradients)
+        return first_round(self.question, known, directions)
+
+
+class ActiveLearningTask(RoundsTask):
+    """The probabilities of one output or system, from the kriging model of the last round."""
+
+    name: ClassVar[str] = "active"
+    needs: ClassVar[tuple[Need, ...]] = _NEEDS
+    label: ClassVar[str] = ActiveLearning.label
+    resources: ClassVar[str] = "model_reliability"
+    result_type: ClassVar[type[Record]] = OutputReliability
+
+    learning: ActiveLearning
+
+    @property
+    def source(self) -> str:
+        """The name under which the loop's runs are stored."""
+        return self.learning.source
+
+    def loop(self) -> ActiveLearning:
+        """Return the loop that chooses the runs."""
+        return self.learning
+
+    def expected_runs(self, variables: int) -> int:
+        """Return a generous count, which also allows for the time of fitting the kriging models."""
+        return self.max_runs + 500 + 50 * variables
+
+    def compute(self, context: Context) -> OutputReliability:
+        """Return the probabilities, with each failure mode's and with the history that the figures show."""
+        question = self.learning.question
+        output = self.learning.output
+        rounds = cast(list[LearningRound], context.rounds())
+        if len(rounds) == 1:
+            # Even the first round's points exceed max_runs, so only the first of them are solved.
+            shortened = rounds[0].replaced(added=rounds[0].added[: self.max_runs])
+            rounds.append(self.learning.next_round(context, shortened, 1))
+        last = rounds[-1]
+        solved = last.added[: len(last.added) - last.batch]
+        learnt = Learnt(question, output, _known_runs(context, solved), last)
+        records = learnt.records()
+        learning = learnt.shown(rounds[1:], records)
+        modes = [OutputReliability(output=mode.output, records=[learnt.of_mode(mode)]) for mode in question.modes]
+        return OutputReliability(output=output, records=records, join=question.join, modes=modes, learning=learning)

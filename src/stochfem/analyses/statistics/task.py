@@ -1,0 +1,155 @@
+"""The task `answers`: the errors, moments, quantiles, density, Sobol' indices and effects of every output.
+
+The indices of a surrogate are computed here too, since their intervals come from the same replicates of the fit as
+those of the moments.
+"""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from stochfem.analyses.context import Context, Fits, ProblemView, SolvedDesign
+from stochfem.analyses.interface import Need, Task
+from stochfem.analyses.sensitivity.groups import group_members
+from stochfem.analyses.sensitivity.value_of_information import next_observations
+from stochfem.analyses.statistics.narx import free_runs
+from stochfem.analyses.statistics.outputs import Answer, Solved, from_fit, from_runs, validated
+from stochfem.analyses.statistics.records import CaseAnswers, RoundErrors, RunCounts, VectorAnswers
+from stochfem.core.arrays import Array
+from stochfem.core.records import Record
+from stochfem.models.collapse.failures import Failures
+from stochfem.models.kinds import supports
+from stochfem.models.protocols import HasBounds, HasExcitation, HasPlaneMesh
+from stochfem.models.runs import point_ids
+from stochfem.numerics.limit_analysis.triangles import areas_of
+from stochfem.numerics.surrogates.measures import is_constant, relative_error
+from stochfem.numerics.surrogates.narx import NarxFit
+
+# The runs of the `design` and, if there are any, those for `validation`.
+Designs = dict[str, SolvedDesign]
+
+
+def _good_runs(designs: Designs, output: str) -> dict[str, Solved]:
+    """Return the points and one output's values of the good runs, for the design and for any validation set."""
+    return {
+        label: (design.x[design.runs.good], design.runs.outputs[output][design.runs.good])
+        for label, design in designs.items()
+    }
+
+
+def with_validation_errors(fits: Fits, validation: SolvedDesign | None) -> Fits:
+    """Return the surrogates with their errors on the validation runs, if there are any."""
+    if validation is None or fits.narx:
+        return fits
+    x, outputs = validation.good()
+    return Fits({name: validated(fit, x, outputs[name]) for name, fit in fits.outputs.items()})
+
+
+def _growth_history(context: Context, output: str, validation: Solved | None) -> list[RoundErrors]:
+    """Return one output's errors at each size through which the design has grown."""
+    history = []
+    for outcome in context.fit_outcomes():
+        validation_error = None
+        if validation:
+            x, solved = validation
+            validation_error = relative_error(context.surrogates(outcome.runs).outputs[output].predict(x), solved)
+        errors = outcome.outputs[output]
+        history.append(RoundErrors(runs=outcome.runs, loo=errors.loo, cv=errors.cv, validation=validation_error))
+    return history
+
+
+def _scalars_held_by(vector: Array, outputs: dict[str, Array]) -> list[str]:
+    """Return the varying scalar outputs whose runs are proportional to those of one of a vector's components."""
+
+    def directions(values: Array) -> Array:
+        scaled = values / np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)
+        return np.asarray(scaled / np.maximum(np.linalg.norm(scaled, axis=0), 1))
+
+    components = directions(vector)
+    scalars = {name: values for name, values in outputs.items() if values.ndim == 1 and not is_constant(values)}
+    return [name for name, values in scalars.items() if np.abs(directions(values) @ components).max() > 1 - 1e-13]
+
+
+def _collapse_mechanisms(context: Context) -> dict[str, Failures]:
+    """Return how the ground fails in the design's runs, for each output of a limit analysis."""
+    if not supports(context.spec, HasBounds):
+        return {}
+    model = context.problem.model
+    assert isinstance(model, HasPlaneMesh)
+    traces = context.traces()
+    areas = areas_of(model.plane_mesh(context.problem.at_means()))
+    names = [name for name in context.spec.output_names if f"{name} flow" in traces]
+    return {name: Failures.of(name, traces, areas) for name in names}
+
+
+def _with_outputs(result: CaseAnswers, outputs: dict[str, Answer]) -> CaseAnswers:
+    """Return the task's result with each output's answers, and with the curves for its figures."""
+    return result.replaced(
+        outputs={name: answers for name, (answers, _) in outputs.items()},
+        curves={name: curves for name, (_, curves) in outputs.items()},
+    )
+
+
+class StatisticsTask(Task):
+    """The statistics of every output, from its surrogate or else from its runs."""
+
+    name: ClassVar[str] = "answers"
+    needs: ClassVar[tuple[Need, ...]] = (Need.SURROGATES,)
+    result_type: ClassVar[type[Record]] = CaseAnswers
+
+    quantiles: list[float]
+    groups: dict[str, list[str]]
+    narx_samples: int
+    has_grown: bool
+    """Whether the design grows, so that its errors have a history."""
+
+    def compute(self, context: Context) -> CaseAnswers:
+        """Return the answers for every output, with the counts of the runs that they rest on."""
+        design = context.design()
+        validation = context.validation()
+        designs = {"design": design} | ({"validation": validation} if validation else {})
+        counts = RunCounts(
+            design=len(design.runs),
+            validation=len(validation.runs) if validation else 0,
+            failed=sum(solved.failed for solved in designs.values()),
+        )
+        error = context.fit_outcomes()[-1].error
+        result = CaseAnswers(runs=counts, good_runs=counts.design - design.failed, error=error)
+        fits = with_validation_errors(context.surrogates(), validation)
+        if fits.narx:
+            return self._with_narx_simulations(result, context.problem, fits.narx, designs)
+        outputs = {name: self._answer(context, name, fits, designs) for name in context.spec.output_names}
+        for name, (places, maps) in next_observations(context, fits).items():
+            answers, curves = outputs[name]
+            outputs[name] = answers.replaced(next_observation=places), curves.replaced(worth=maps)
+        return _with_outputs(result, outputs).replaced(failures=_collapse_mechanisms(context))
+
+    def _answer(self, context: Context, name: str, fits: Fits, designs: Designs) -> Answer:
+        """Return one output's answers and curves."""
+        runs = _good_runs(designs, name)
+        fit = fits.outputs.get(name)
+        if fit is None:
+            answers, curves = from_runs(runs["design"][1], self.quantiles)
+        else:
+            answers, curves = from_fit(fit, runs, self.quantiles, group_members(fit.germs.joint, self.groups))
+        if fit is not None and self.has_grown:
+            answers = answers.replaced(history=_growth_history(context, name, runs.get("validation")))
+        if isinstance(answers, VectorAnswers):
+            answers = answers.replaced(holds=_scalars_held_by(runs["design"][1], designs["design"].good()[1]))
+        return answers, curves
+
+    def _with_narx_simulations(
+        self, result: CaseAnswers, problem: ProblemView, narx: NarxFit, designs: Designs
+    ) -> CaseAnswers:
+        """Return the result with the statistics of a NARX model's simulations under new excitations."""
+
+        def excite(u: Array, x: Array) -> Mapping[str, Array]:
+            if not isinstance(problem.model, HasExcitation):
+                return {}
+            return problem.model.excitation(problem.sample(x, point_ids(u)))
+
+        design = designs["design"].good()
+        runs = free_runs(narx, design, designs["validation"].good(), excite, self.narx_samples, self.quantiles)
+        result = _with_outputs(result, runs.outputs)
+        return result.replaced(narx=runs.narx, trajectories=runs.trajectories, sample=runs.sample)

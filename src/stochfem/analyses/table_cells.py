@@ -1,0 +1,21 @@
+"""Cells that the tables of several analyses share."""
+
+from collections.abc import Iterable
+
+from stochfem.core.records import Ends, Record
+from stochfem.core.tables import Cell, Listing, Row, columns_of
+
+
+def record_cells(record: Record, *left_out: str) -> dict[str, Cell]:
+    """A record's fields as columns."""
+    return {key.replace("_", " "): value for key, value in record if key not in left_out}
+
+
+def interval_cells(ends: Ends | None, prefix: str = "") -> dict[str, Cell]:
+    low, high = ends or (None, None)
+    return {f"{prefix}95 % from": low, f"{prefix}95 % to": high}
+
+
+def table_of(name: str, section: str, caption: str, rows: Iterable[Row]) -> Listing:
+    """Return a table of these rows for a section of the report. The report leaves out a table without rows."""
+    return Listing(name, section, caption, columns_of(list(rows)))

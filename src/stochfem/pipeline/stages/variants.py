@@ -1,0 +1,137 @@
+"""Problems that differ from a stored one in their mesh or their constants, and share its inputs and its fields."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stochfem.analyses.context import UNCHANGED_MODEL, ModelVariant
+from stochfem.core.arrays import Array
+from stochfem.core.digests import digest
+from stochfem.core.errors import InputError, suggest
+from stochfem.core.schema_blocks import formulas_in
+from stochfem.models.base import Model
+from stochfem.models.protocols import Refinable
+from stochfem.models.runs import point_ids
+from stochfem.models.sample import Sample
+from stochfem.numerics.designs.sampling import stream
+from stochfem.numerics.fields.field import RandomField
+from stochfem.numerics.fields.remainder import Remainder
+from stochfem.store.problems import StoredProblem
+from stochfem.store.tasks import FINER, AnalysisJob
+from stochfem.study.built import BuiltProblem
+from stochfem.study.schema import Problem
+from stochfem.study.validation import validate
+
+
+class _SharingFields(StoredProblem):
+    """A problem that takes its discretised fields from the study's own, so that a point means the same in both."""
+
+    _study_problem: StoredProblem
+
+    @cached_property
+    def fields(self) -> dict[str, RandomField]:
+        """The fields of the study's own problem."""
+        return self._study_problem.fields
+
+    @cached_property
+    def terms(self) -> dict[str, int]:
+        """The number of terms of each of those fields."""
+        return self._study_problem.terms
+
+
+class FinerProblem(_SharingFields):
+    """A problem with a finer model. A point's further last variable, if it has one, is its truncated part's mark."""
+
+    for_budget = True
+
+    def __init__(self, study_problem: StoredProblem, job: AnalysisJob, variant: ModelVariant) -> None:
+        if variant.override is None:
+            super().__init__(study_problem.folder, study_problem.task, job.settings)
+        else:
+            folder = study_problem.folder.store.problem(job.finer[variant.override])
+            super().__init__(folder, settings=job.finer_settings[variant.override])
+        self._study_problem = study_problem
+        self._variant = variant
+        # The truncated parts that were drawn last, and their number.
+        self._drawn: dict[str, Remainder] = {}
+        self._drawn_number = 0
+
+    @cached_property
+    def model(self) -> Model:
+        """The finer model."""
+        self.require_unchanged()
+        if self._variant == UNCHANGED_MODEL:
+            return self._study_problem.model
+        if self._variant.override is not None:
+            return self.spec.build_model()
+        assert isinstance(self.spec.model, Refinable)
+        refined = self.spec.model.refined(self._variant.refinements, self._variant.quadratic)
+        return self.spec.model_copy(update={"model": refined}).build_model()
+
+    @cached_property
+    def prepared(self) -> Mapping[str, Array]:
+        """What the runs share. A refined model starts from the study's, and an override prepares its own."""
+        if self._variant.override is None:
+            return self._study_problem.prepared
+        problem = BuiltProblem(self.spec)
+        problem.fields = self.fields
+        return problem.prepared
+
+    def source(self, design_source: str) -> str:
+        """Return the name under which this model's runs at the points of a design are stored."""
+        if self._variant.override is None:
+            return f"{FINER}-{self._variant.name}"
+        # A study of the finer model finds these runs, unless its fields could take their domain from another mesh.
+        if self._study_problem.spec.fields and isinstance(self._study_problem.spec.model, Refinable):
+            return f"{FINER}-{self._study_problem.folder.key}"
+        return design_source
+
+    def remainders(self, mark: int) -> dict[str, Remainder]:
+        """Return realisation number |mark| of each field's truncated part, with the sign of `mark`."""
+        if self._drawn_number != abs(mark):
+            self._drawn = {}
+            self._drawn_number = abs(mark)
+            for names, factor in self.joint.field_blocks:
+                fields = [self.fields[name] for name in names]
+                self._drawn |= zip(names, Remainder.draw(fields, factor, stream(abs(mark), names[0])), strict=True)
+        return {name: part if mark > 0 else part.opposite() for name, part in self._drawn.items()}
+
+    def sample(self, x: Array, seeds: Any = 0) -> Sample:
+        """Return what the model is given for a point, with the fields' truncated parts if the point has a mark."""
+        if x.shape[-1] == self.joint.size:
+            return super().sample(x, seeds)
+        mark = int(x.flat[-1])
+        # A model with noise of its own has the same noise as in the run without a truncated part.
+        seed = (int(np.ravel(seeds)[0]) - mark) % 2**64
+        sample = super().sample(x[..., :-1], seed if x.ndim == 1 else np.array([seed], dtype=np.uint64))
+        return replace(sample, remainders=self.remainders(mark))
+
+
+class ProblemWithConstants(_SharingFields):
+    """A problem in which some constants have other values. Its runs are stored with those of the study's own."""
+
+    def __init__(self, study_problem: StoredProblem, constants: Mapping[str, float]) -> None:
+        spec = study_problem.spec
+        used_by_fields = {name for _, formula in formulas_in(spec.fields) for name in formula.names}
+        for name in constants:
+            if name not in spec.constants:
+                raise InputError(f"'{name}' is not a constant; {suggest(name, spec.constants)}")
+            if name in used_by_fields:
+                raise InputError(f"a field uses '{name}', and the fields must be the same in every run")
+        super().__init__(study_problem.folder, study_problem.task)
+        data = spec.problem()
+        self.spec = validate(Problem, data | {"inputs": data["inputs"] | dict(constants)})
+        self._study_problem = study_problem
+        self._id_offset = np.uint64(int(digest(dict(constants)), 16))
+
+    @property
+    def keyed_spec(self) -> Problem:
+        """The study's own problem, under whose key the runs are stored."""
+        return self._study_problem.spec
+
+    def point_ids(self, u: Array) -> Array:
+        """Return the names of the runs at these points, which differ from those of runs with other constants."""
+        return np.asarray(point_ids(u) + self._id_offset)
