@@ -95,7 +95,9 @@ def problem_of(wildcards):
 
 def receipt_of(wildcards):
     """Return the receipt that a job of the rule `solve` writes."""
-    return layout.Receipt(Path(STORE, wildcards.problem, wildcards.stage, wildcards.task, f"solved-{wildcards.batch}.json"))
+    return layout.Receipt(
+        Path(STORE, wildcards.problem, wildcards.stage, wildcards.task, f"solved-{wildcards.batch}.json")
+    )
 
 
 def fit_of(wildcards):
