@@ -81,7 +81,7 @@ def _honesty(name: str) -> list[dict[str, Any]]:
     for runs, seed in ((runs, seed) for runs in (100, 200) for seed in SEEDS):
         x, y = problem(name).runs(runs, seed)
         pce = fit_scalar(joint_of(inputs), x, y, SurrogateSpec().options())
-        found, predicted = from_scalar(pce, y, [0.05, 0.95], {})[0].intervals, pce.at_scores(u[:, pce.active])
+        found, predicted = from_scalar(pce, y, [0.05, 0.95], {})[0].intervals, pce.predict_from_normal(u[:, pce.active])
         pairs = {key: [(getattr(found, key), getattr(truth, key))] for key in ("mean", "std", "skewness")}
         pairs["quantiles"] = [(found.quantiles[level], value) for level, value in truth.quantiles.items()]
         # The reference is itself sampled, and can judge only an interval that is much wider than its own error.

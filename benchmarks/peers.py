@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from stochfem.numerics.probability.germs import Germs
 from stochfem.numerics.probability.joint import Joint
+from stochfem.numerics.probability.standardised_variables import StandardisedVariables
 
 ot.Log.Show(ot.Log.NONE)
 ot.TBB.SetThreadsNumber(1)
@@ -38,7 +38,7 @@ def _lar(x: np.ndarray, y: np.ndarray, laws: list[Any], families: list[Any], deg
 def openturns_lar(joint: Joint, x: np.ndarray, y: np.ndarray, degree: int, decomposition: str = "Cholesky") -> Any:
     """On the classical polynomials, and so on the very candidates that our LAR has."""
     laws = [_distribution(law) for law in joint.marginals]
-    ours = Germs.choose(joint, "classical").families
+    ours = StandardisedVariables.choose(joint, "classical").families
     families = [
         ot.HermiteFactory() if family.name == "hermite" else ot.StandardDistributionPolynomialFactory(law)
         for family, law in zip(ours, laws, strict=True)

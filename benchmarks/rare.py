@@ -18,8 +18,8 @@ from stochfem.analyses.reliability.assess import assess
 from stochfem.analyses.reliability.records import Mode, Question
 from stochfem.api.fitting import joint_of
 from stochfem.numerics.designs.sampling import sobol, stream
+from stochfem.numerics.probability.distributions import Normal
 from stochfem.numerics.probability.joint import Joint
-from stochfem.numerics.probability.laws import Normal
 
 # Their references are by importance sampling of the model, to about 1 %.
 STRUCTURES = {"truss": 0.14, "two_layer": 0.2}

@@ -25,7 +25,7 @@ from stochfem.numerics.chaos.indices import hyperbolic_indices
 from stochfem.numerics.fields.discretise import discretise
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.fields.kernels import Kernel
-from stochfem.numerics.probability.germs import Germs
+from stochfem.numerics.probability.standardised_variables import StandardisedVariables
 from stochfem.numerics.surrogates.measures import relative_error
 from stochfem.study.built import BuiltProblem
 from stochfem.study.schema import Study
@@ -45,8 +45,10 @@ def fit_case(name: str, degree: int, runs: int) -> Row:
         timed(lambda how=how: peers.openturns_lar(joint_of(inputs), x, y, degree, how)) for how in ("Cholesky", "QR")
     ]
     theirs = min(seconds for seconds, _ in settings)
-    germs = Germs.choose(joint_of(inputs), "classical")
-    psi = term_values(germs.families, hyperbolic_indices(x.shape[1], degree), germs.from_physical(x))[1:].T
+    standardised_variables = StandardisedVariables.choose(joint_of(inputs), "classical")
+    psi = term_values(
+        standardised_variables.families, hyperbolic_indices(x.shape[1], degree), standardised_variables.from_physical(x)
+    )[1:].T
     psi = (psi - psi.mean(axis=0)) / psi.std(axis=0)
     path = min(
         timed(lambda gram=gram: lars_path(psi, (y - y.mean()) / y.std(), Gram=gram, max_iter=runs - 1), 3)[0]

@@ -38,7 +38,8 @@ def fit_field(folder, capsys, points, values, *words):
 
 def test_the_likelihood_is_scipys():
     points, values = simulate(0, "matern32", [2, 5], 30, 10)
-    data = Data(points, values, trend := np.column_stack([np.ones(30), points[:, 1]]))
+    trend = np.column_stack([np.ones(30), points[:, 1]])
+    data = Data(points, values, trend)
     fit = Likelihood(data, isotropic=False, with_error=True).fit("matern32", np.array([0.5, 1.2, -1]))
     matrix = (1 - fit.error_share) * Kernel("matern32", fit.lengths)(points, points) + fit.error_share * np.eye(30)
     # The restricted likelihood is that of the contrasts which no trend changes.
@@ -91,10 +92,10 @@ def test_a_fit_is_independent_of_round_off_row_order_and_origin(axes, lengths):
     values = data.values * (1 + 1e-15 * rng.standard_normal(len(points)))
     changed = replace(data, points=points, values=values).take(rng.permutation(len(points)))
     expected = estimate_of(data)
-    found = estimate_of(changed)
-    assert found.fit.lengths == pytest.approx(expected.fit.lengths, rel=1e-4)
-    assert found.fit.variance == pytest.approx(expected.fit.variance, rel=1e-4)
-    assert found.intervals.lengths == pytest.approx(expected.intervals.lengths, rel=1e-3)
+    result = estimate_of(changed)
+    assert result.fit.lengths == pytest.approx(expected.fit.lengths, rel=1e-4)
+    assert result.fit.variance == pytest.approx(expected.fit.variance, rel=1e-4)
+    assert result.intervals.lengths == pytest.approx(expected.intervals.lengths, rel=1e-3)
 
 
 def test_a_fit_in_blocks_is_near_the_maximum_of_the_exact_likelihood(monkeypatch):
@@ -140,11 +141,11 @@ def test_the_intervals_cover_the_truth():
     for seed in range(60):
         points, values = simulate(seed, "exponential", [3], 80, 100)
         likelihood = Likelihood(Data(points, 5 + 2 * values, np.ones((80, 1))), isotropic=True, with_error=False)
-        found = likelihood.intervals("exponential", likelihood.maximise("exponential")[0])
+        result = likelihood.intervals("exponential", likelihood.maximise("exponential")[0])
         covered.append(
             [
                 min(a) <= truth <= max(a)
-                for a, truth in ((found.lengths[0], 3), (found.coefficients[:, 0], 5), (found.stds, 2))
+                for a, truth in ((result.lengths[0], 3), (result.coefficients[:, 0], 5), (result.stds, 2))
             ]
         )
     assert np.mean(covered, axis=0) == pytest.approx([0.95] * 3, abs=0.08)
@@ -181,7 +182,8 @@ def test_from_a_listing_to_a_block_with_a_trend_that_runs(tmp_path, monkeypatch,
 
 
 def test_a_trend_in_the_depth_below_an_uneven_ground(tmp_path, capsys):
-    x, depth = np.repeat([-10.0, 0, 15, 30], 15), np.tile(np.arange(15) * 0.6 + 0.3, 4)
+    x = np.repeat([-10.0, 0, 15, 30], 15)
+    depth = np.tile(np.arange(15) * 0.6 + 0.3, 4)
     level = np.repeat([44.0, 52, 47, 47], 15)
     su = 15 + 3 * depth + np.random.default_rng(0).standard_normal(60)
     table = np.column_stack([x, depth, level, su])

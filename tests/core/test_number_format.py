@@ -12,10 +12,10 @@ def test_the_printed_error_covers_the_interval_in_two_digits_at_most():
     for value, share in zip(
         rng.normal(size=500) * 10.0 ** rng.integers(-12, 12, 500), 10 ** rng.uniform(-4.9, 1, 500), strict=True
     ):
-        reach = share * abs(value)
-        text = with_error(value, (value - reach, value + reach / 2))
+        half_width = share * abs(value)
+        text = with_error(value, (value - half_width, value + half_width / 2))
         middle, error, power = re.fullmatch(r"\(?(\S+) ± ([\d.]+)\)?(e-?\d+)?", text).groups("")
-        assert reach * (1 - 1e-6) <= float(error + power) <= 1.4 * reach + 1e-4 * abs(value)
+        assert half_width * (1 - 1e-6) <= float(error + power) <= 1.4 * half_width + 1e-4 * abs(value)
         assert abs(float(middle + power) - value) <= float(error + power) / 2
         assert len(error.replace(".", "").strip("0")) <= 2
 

@@ -25,7 +25,8 @@ def tube(cells=8, inner=1, elements="quadratic", **changes):
 
 
 # Lame's tube with open ends: the radial and the hoop stress are A -+ B / r^2.
-A, B = 10 / 3, 40 / 3
+A = 10 / 3
+B = 40 / 3
 BULGE = (0.7 * A + 1.3 * B) / 200
 
 
@@ -43,8 +44,8 @@ def test_the_bulge_converges_at_its_order(elements, order):
 
 def test_a_solid_cylinder_has_its_hoop_stress_on_the_axis_too():
     outputs = {"zz": {"stress": "zz", "at": [0, 0.4]}, "u": {"displacement": "x", "at": [2, 1]}}
-    found = solve(tube(inner=0, loads=[{"pressure": 10, "at": "right"}], outputs=outputs))
-    assert found == pytest.approx({"zz": -10, "u": -10 * 0.7 * 2 / 200})
+    results = solve(tube(inner=0, loads=[{"pressure": 10, "at": "right"}], outputs=outputs))
+    assert results == pytest.approx({"zz": -10, "u": -10 * 0.7 * 2 / 200})
 
 
 def test_forces_and_reactions_are_totals_over_the_circle():

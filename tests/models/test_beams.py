@@ -35,19 +35,19 @@ def test_cantilever_under_each_kind_of_load():
         "turn": {"displacement": "-rotation", "at": 4},
         **{f"{force}{x}": {"force": force, "at": x} for force in ("moment", "shear") for x in (0, 1, 3)},
     }
-    found = solve(beam(CLAMPED, [{"pressure": 5}, {"force": -7, "at": 3}, {"moment": 2, "at": 3}], outputs))
-    assert found["tip"] == pytest.approx((5 * 4**4 / 8 + 7 * 9 * (12 - 3) / 6 - 2 * 3 * (4 - 1.5)) / 6)
-    assert found["turn"] == pytest.approx((5 * 4**3 / 6 + 7 * 9 / 2 - 2 * 3) / 6)
+    results = solve(beam(CLAMPED, [{"pressure": 5}, {"force": -7, "at": 3}, {"moment": 2, "at": 3}], outputs))
+    assert results["tip"] == pytest.approx((5 * 4**4 / 8 + 7 * 9 * (12 - 3) / 6 - 2 * 3 * (4 - 1.5)) / 6)
+    assert results["turn"] == pytest.approx((5 * 4**3 / 6 + 7 * 9 / 2 - 2 * 3) / 6)
     for x in (0, 1, 3):
-        assert found[f"moment{x}"] == pytest.approx(-5 * (4 - x) ** 2 / 2 - 7 * (3 - x) + 2)
-        assert found[f"shear{x}"] == pytest.approx(5 * (4 - x) + 7)
+        assert results[f"moment{x}"] == pytest.approx(-5 * (4 - x) ** 2 / 2 - 7 * (3 - x) + 2)
+        assert results[f"shear{x}"] == pytest.approx(5 * (4 - x) + 7)
 
 
 def test_a_pressure_on_part_of_the_beam_and_a_mean():
-    found = solve(beam(CLAMPED, [{"pressure": "x", "at": [0.3, 2.1]}], {"tip": {"displacement": "-y", "at": 4}}))
-    assert found["tip"] == pytest.approx(integrate.quad(lambda x: x**3 * (12 - x) / 36, 0.3, 2.1)[0])
-    found = solve(beam(CLAMPED, [{"moment": 6, "at": 4}], {"mean": {"displacement": "y", "mean": [1, 4]}}))
-    assert found["mean"] == pytest.approx(63 / 18)
+    results = solve(beam(CLAMPED, [{"pressure": "x", "at": [0.3, 2.1]}], {"tip": {"displacement": "-y", "at": 4}}))
+    assert results["tip"] == pytest.approx(integrate.quad(lambda x: x**3 * (12 - x) / 36, 0.3, 2.1)[0])
+    results = solve(beam(CLAMPED, [{"moment": 6, "at": 4}], {"mean": {"displacement": "y", "mean": [1, 4]}}))
+    assert results["mean"] == pytest.approx(63 / 18)
 
 
 def test_hermite_elements_converge_at_order_four_and_a_stepped_modulus_at_two():
@@ -81,7 +81,8 @@ def frame(nodes, section, supports, loads, outputs):
 @pytest.mark.parametrize("theory", ["euler-bernoulli", "timoshenko"])
 @pytest.mark.parametrize("members", [[["a", "b", "c"]], [["c", "b"], ["b", "a"]]])
 def test_an_inclined_cantilever(theory, members):
-    along, across = np.array([0.6, 0.8]), np.array([-0.8, 0.6])
+    along = np.array([0.6, 0.8])
+    across = np.array([-0.8, 0.6])
     section = {"theory": theory, "E": 200, "A": 0.5, "I": 3, "members": members} | (
         {"nu": 0.25} if theory == "timoshenko" else {}
     )
@@ -90,18 +91,20 @@ def test_an_inclined_cantilever(theory, members):
     outputs["far"] = {"force": "moment", "at": ["b", "a"]}
     loads = [{"force": (7 * along - 2 * across).tolist(), "at": "c"}, {"pressure": 3, "at": ["a", "b", "c"]}]
     nodes = {"a": [0, 0], "b": [1.2, 1.6], "c": [3, 4]}
-    found = solve(frame(nodes, section, [{"at": "a", "fix": ["x", "y", "rotation"]}], loads, outputs))
+    results = solve(frame(nodes, section, [{"at": "a", "fix": ["x", "y", "rotation"]}], loads, outputs))
     bending = (2 * 5**3 / 3 + 3 * 5**4 / 8) / 600
     shear = (2 * 5 + 3 * 25 / 2) / (5 / 6 * 0.5 * 80) if theory == "timoshenko" else 0
-    assert [found["x"], found["y"]] == pytest.approx(7 * 5 / 100 * along - (bending + shear) * across)
-    assert [found[key] for key in ("axial", "shear", "moment", "far")] == pytest.approx([7, 17, -47.5, 19.5])
+    assert [results["x"], results["y"]] == pytest.approx(7 * 5 / 100 * along - (bending + shear) * across)
+    assert [results[key] for key in ("axial", "shear", "moment", "far")] == pytest.approx([7, 17, -47.5, 19.5])
 
 
 def test_the_published_truss_and_frame_at_their_means():
-    truss, building = shipped("truss"), shipped("frame")
-    means = {name: given.mean for name, given in truss.inputs.items()}
+    truss = shipped("truss")
+    building = shipped("frame")
+    means = {name: distribution.mean for name, distribution in truss.inputs.items()}
     assert solve(truss.model.plain(), **means)["deflection"] == pytest.approx(77.83612e-3, rel=1e-5)
-    model, means = building.model.plain(), {name: given.mean for name, given in building.inputs.items()}
+    model = building.model.plain()
+    means = {name: distribution.mean for name, distribution in building.inputs.items()}
     assert solve(model, **means)["sway"] == pytest.approx(20.09363e-3, rel=1e-5)
     for section in model["sections"].values():
         section |= {"theory": "euler-bernoulli", "nu": None}
@@ -111,9 +114,10 @@ def test_the_published_truss_and_frame_at_their_means():
 def test_a_two_bar_truss_and_its_mechanism():
     section = {"theory": "bar", "E": "E", "A": 2, "members": [["a", "top", "b"]]}
     outputs = {"down": {"displacement": "-y", "at": "top"}, "N": {"force": "axial", "at": ["top", "a"]}}
-    nodes, loads = {"a": [0, 0], "top": [4, 3], "b": [8, 0]}, [{"force": [0, -6], "at": "top"}]
-    found = solve(frame(nodes, section, [{"at": ["a", "b"], "fix": ["x", "y"]}], loads, outputs), E=10.0)
-    assert found == pytest.approx({"N": -5, "down": 2 * 5 * (5 / 6) * 5 / 20})
+    nodes = {"a": [0, 0], "top": [4, 3], "b": [8, 0]}
+    loads = [{"force": [0, -6], "at": "top"}]
+    results = solve(frame(nodes, section, [{"at": ["a", "b"], "fix": ["x", "y"]}], loads, outputs), E=10.0)
+    assert results == pytest.approx({"N": -5, "down": 2 * 5 * (5 / 6) * 5 / 20})
     with pytest.raises(InputError, match="mechanism: node 'b' can move freely in x"):
         solve(frame(nodes, section, [{"at": "a", "fix": ["x", "y"]}, {"at": "b", "fix": "y"}], loads, outputs), E=10.0)
 
@@ -141,17 +145,18 @@ def column(section, chain, pressure, outputs):
     "section", [{"theory": "euler-bernoulli"}, {"theory": "timoshenko", "nu": 0.25, "shear_factor": 1}]
 )
 def test_a_propped_wall_under_a_triangular_pressure(chain, section):
-    first, last = sorted(chain)[:2], sorted(chain)[:-3:-1]
+    first = sorted(chain)[:2]
+    last = sorted(chain)[:-3:-1]
     outputs = {
         "m": {"force": "moment", "at": first},
         "v": {"force": "shear", "at": first},
         "r": {"force": "shear", "at": last},
     }
-    found = solve(column(section, list(chain), "q*(6 - y)/6", outputs), q=1)
+    results = solve(column(section, list(chain), "q*(6 - y)/6", outputs), q=1)
     # The prop undoes the free tip's deflection, q L^4 / 30 EI + q L^2 / 6 G A.
     shear = 1 / 0.8 if "nu" in section else 0
     prop = (6**4 / 30 / 6 + 6 * shear) / (6**3 / 3 / 6 + 6 * shear)
-    assert found == pytest.approx({"m": 6 * prop - 6, "v": 3 - prop, "r": -prop})
+    assert results == pytest.approx({"m": 6 * prop - 6, "v": 3 - prop, "r": -prop})
 
 
 def test_a_member_too_rigid_for_round_off_fails_its_run():

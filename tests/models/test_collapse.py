@@ -6,7 +6,7 @@ import yaml
 from helpers import NORMAL, codes, study_of, summary_of
 
 from stochfem.core.errors import InputError, RunFailed
-from stochfem.models.collapse import analysis
+from stochfem.models.collapse import bounds
 from stochfem.numerics.limit_analysis.ground import Ground
 from stochfem.numerics.limit_analysis.triangles import adapted, areas_of
 from stochfem.study.built import BuiltProblem
@@ -16,14 +16,15 @@ LEVEL = {"ground": [[-12, 0], [12, 0]], "base": -6}
 FOOTING = {"footing": {"x": [-1, 1]}}
 
 
-def problem_of(mesh, materials, cells=300, inputs=None, fields=None, **keys):
+def problem_of(mesh, materials, cells=300, inputs=None, fields=None, adapt=True, **keys):
+    """Return a collapse problem with one output, y. Without `adapt` it keeps its first, coarse mesh."""
     outputs = {"y": {"value": "bearing" if "footing" in keys else "safety"}}
     mesh = mesh | {"cells": cells} if "ground" in mesh else mesh
     model = {"kind": "collapse", "mesh": mesh, "materials": yaml.safe_load(f"[{materials}]"), "outputs": outputs} | keys
     problem = BuiltProblem(study_of({"inputs": inputs or {"u": NORMAL}, "fields": fields or {}, "model": model}))
     # No random runs, for speed.
     problem.model.draws = 0
-    problem.prepared = problem.model.prepare(problem.at_means(), [])
+    problem.prepared = problem.model.prepare(problem.at_means(), []) if adapt else {}
     return problem
 
 
@@ -44,11 +45,11 @@ def value_of(*arguments, **keys):
     ],
 )
 def test_bounds_enclose_the_exact_value(mesh, materials, keys, exact, monkeypatch):
-    monkeypatch.setattr(analysis, "_MOST_CELLS", 900)
+    monkeypatch.setattr(bounds, "_MOST_CELLS", 900)
     problem = problem_of(mesh, materials, 700, **keys)
-    found = problem.model.brackets(problem.at_means())["y"]
-    assert 0.75 * exact < found.lower <= exact <= found.upper < 1.15 * exact
-    assert found.value == pytest.approx(exact, rel=0.08)
+    result = problem.model.brackets(problem.at_means())["y"]
+    assert 0.75 * exact < result.lower <= exact <= result.upper < 1.15 * exact
+    assert result.value == pytest.approx(exact, rel=0.08)
 
 
 def test_a_drowned_slope_is_a_buoyant_one_in_any_unit_and_place():
@@ -72,6 +73,7 @@ def test_gradients_against_differences(keys):
     problem = problem_of(
         SLOPE,
         "{c: 18, phi: phi, weight: gamma, bottom: level}, {c: c2, phi: 20, weight: 20}",
+        adapt=False,
         inputs={name: NORMAL | {"mean": mean} for name, mean in means.items()},
         fields={"phi": field | {"terms": 3}},
         water={"level": [[0, "table"], [32, 0]]},
@@ -79,20 +81,20 @@ def test_gradients_against_differences(keys):
         **keys,
     )
     x = problem.joint.means + 0.3
-    slopes = problem.with_gradients(problem.sample(x))[1]["y"]
+    gradient = problem.with_gradients(problem.sample(x))[1]["y"]
     for i in range(len(means) + 1):
         ahead, behind = (problem.model.solve(problem.sample(x + h * np.eye(len(x))[i]))["y"] for h in (0.1, -0.1))
-        assert slopes[i] == pytest.approx((ahead - behind) / 0.2, rel=0.05, abs=0.003 * np.abs(slopes).max())
+        assert gradient[i] == pytest.approx((ahead - behind) / 0.2, rel=0.05, abs=0.003 * np.abs(gradient).max())
 
 
 def test_ground_that_cannot_stand_or_cannot_fail():
     assert value_of(SLOPE, "{c: 1, phi: 15, weight: 20}") < 0.8
     with pytest.raises(RunFailed, match="fails by itself"):
-        value_of(SLOPE, "{c: 1, phi: 15, weight: 20}", footing={"x": [2, 4]})
+        value_of(SLOPE, "{c: 1, phi: 15, weight: 20}", footing={"x": [2, 4]}, adapt=False)
     with pytest.raises(RunFailed, match="no finite capacity"):
-        value_of(LEVEL, "{c: 1, phi: 20}", footing={"x": [-12, 12]})
+        value_of(LEVEL, "{c: 1, phi: 20}", footing={"x": [-12, 12]}, adapt=False)
     with pytest.raises(RunFailed, match="nothing makes this ground fail"):
-        value_of(LEVEL, "{c: 1, phi: 20, weight: 20}")
+        value_of(LEVEL, "{c: 1, phi: 20, weight: 20}", adapt=False)
 
 
 @pytest.mark.parametrize(
@@ -134,21 +136,22 @@ def test_any_profile_is_filled_exactly(seed):
 
 
 def test_a_study_has_bounds_and_a_mesh_error_without_finer_runs(tmp_path, monkeypatch):
-    monkeypatch.setattr(analysis, "_MOST_CELLS", 900)
-    monkeypatch.setattr("stochfem.models.collapse.model.MOST_FINER_CELLS", 0)
+    monkeypatch.setattr(bounds, "_MOST_CELLS", 900)
+    monkeypatch.setattr("stochfem.models.collapse.model.MAX_REFINED_TRIANGLES", 0)
     model = {"kind": "collapse", "mesh": LEVEL | {"cells": 250}, "materials": [{"c": "c"}], **FOOTING}
     study = {
         "inputs": {"c": {"distribution": "lognormal", "mean": 10, "cov": 0.2}},
         "model": model | {"outputs": {"q": {"value": "bearing"}}},
         "design": {"size": 8},
     }
-    output, exact = summary_of(study, tmp_path).outputs["q"], 10 * (2 + np.pi)
+    output = summary_of(study, tmp_path).outputs["q"]
+    exact = 10 * (2 + np.pi)
     assert output.bounds.lower < exact < output.bounds.upper
     assert output.budget.mean.mesh < 0 and output.budget.mean.interval[0] < exact < output.budget.mean.interval[1]
 
 
 def test_bounds_do_not_excuse_a_mesh_that_is_coarse_for_a_field(tmp_path, monkeypatch):
-    monkeypatch.setattr(analysis, "_MOST_CELLS", 400)
+    monkeypatch.setattr(bounds, "_MOST_CELLS", 400)
     field = {"distribution": "lognormal", "mean": 10, "cov": 0.2, "kernel": "gaussian", "length": 0.5, "terms": 20}
     mesh = {"x": {"breaks": [-4, 4], "cells": 8}, "y": {"breaks": [-3, 0], "cells": 3}}
     model = {"kind": "collapse", "mesh": mesh, "materials": [{"c": "c"}], **FOOTING}
@@ -168,12 +171,12 @@ def test_a_thin_seam_at_a_random_level_is_not_lost():
 
 @pytest.mark.parametrize(("level", "is_dry"), [(-7, True), (-5, False), ([[-12, -8], [12, -2]], False)])
 def test_water_below_the_base_draws_a_caution(level, is_dry):
-    problem = problem_of(LEVEL, "{c: 1, weight: 20}", water={"level": level}, **FOOTING)
+    problem = problem_of(LEVEL, "{c: 1, weight: 20}", water={"level": level}, adapt=False, **FOOTING)
     assert ("dry_ground" in [caution.code for caution in problem.cautions()]) == is_dry
 
 
 @pytest.mark.parametrize(
-    ("soil", "is_doubted"),
+    ("soil", "draws_caution"),
     [
         ("{c: 30, weight: 19}", False),
         ("{c: 30e3, weight: 19e3}", False),
@@ -186,6 +189,6 @@ def test_water_below_the_base_draws_a_caution(level, is_dry):
         ("{c: 30, weight: 19e3, bottom: 0}, {c: 50e3, weight: 19e3}", True),
     ],
 )
-def test_a_cohesion_in_another_unit_than_the_weight_draws_a_caution(soil, is_doubted):
+def test_a_cohesion_in_another_unit_than_the_weight_draws_a_caution(soil, draws_caution):
     model = {"kind": "collapse", "mesh": SLOPE | {"cells": 200}, "materials": yaml.safe_load(f"[{soil}]")}
-    assert ("cohesion_unit" in codes(model | {"outputs": {"y": {"value": "safety"}}})) == is_doubted
+    assert ("cohesion_unit" in codes(model | {"outputs": {"y": {"value": "safety"}}})) == draws_caution

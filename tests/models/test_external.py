@@ -13,7 +13,7 @@ from stochfem.core.errors import RunFailed
 from stochfem.models.base import LOG
 from stochfem.models.external.readings import Reading
 from stochfem.models.external.templates import Template, deck_number
-from stochfem.models.sample import Sample, Sites
+from stochfem.models.sample import EvaluationPoints, Sample
 from stochfem.study.built import BuiltProblem
 from stochfem.study.validation import validate
 
@@ -78,7 +78,7 @@ def test_the_key_follows_imported_modules_and_nothing_else(tmp_path):
 
 
 def test_templates():
-    sites = {"E": Sites(np.array([[0.5, 0, 0], [1.5, 0, 0]]))}
+    sites = {"E": EvaluationPoints(np.array([[0.5, 0, 0], [1.5, 0, 0]]))}
     text = (
         "{{P}} {{ 2*P : .2e }} {{ n:3d }} ${#a} {{ E }} {{ E[2] }}\n{{ for E }}\n{{point}} {{x}} "
         "{{E/P}}\n{{ end }}\nend"
@@ -111,7 +111,7 @@ def test_templates():
 )
 def test_only_a_count_is_written_as_an_integer(formula, written):
     template = Template(
-        f"{{{{ for E }}}}{{{{ {formula} }}}}{{{{ end }}}}", "deck", ["n"], {"E": Sites(np.zeros((1, 3)))}
+        f"{{{{ for E }}}}{{{{ {formula} }}}}{{{{ end }}}}", "deck", ["n"], {"E": EvaluationPoints(np.zeros((1, 3)))}
     )
     assert template.fill({"n": 7.0, "cores": 4, "E": np.ones(1)}) == written
 

@@ -32,16 +32,16 @@ def column_lifetime(x):
 
 @pytest.mark.parametrize("elements", ["linear", "quadratic"])
 def test_a_column_against_its_closed_form(elements):
-    found = solve(strip(200, elements))
-    x = np.linspace(0, 10, len(found["profile"]))
-    assert (found["out"], found["head"]) == pytest.approx((2, 105 - 0.5 * 3.3))
-    assert found["profile"] == pytest.approx(column_lifetime(x), rel=1e-4)
-    assert 2 * found["mean"] == pytest.approx(np.trapezoid(column_lifetime(x), x) / 10, rel=1e-4)
+    results = solve(strip(200, elements))
+    x = np.linspace(0, 10, len(results["profile"]))
+    assert (results["out"], results["head"]) == pytest.approx((2, 105 - 0.5 * 3.3))
+    assert results["profile"] == pytest.approx(column_lifetime(x), rel=1e-4)
+    assert 2 * results["mean"] == pytest.approx(np.trapezoid(column_lifetime(x), x) / 10, rel=1e-4)
 
 
 def test_an_inflow_gives_the_same_column():
-    found = solve(strip(boundaries=[{"inflow": 1, "at": "left"}, {"head": 100, "at": "right"}]))
-    assert found["profile"] == pytest.approx(solve(strip())["profile"])
+    results = solve(strip(boundaries=[{"inflow": 1, "at": "left"}, {"head": 100, "at": "right"}]))
+    assert results["profile"] == pytest.approx(solve(strip())["profile"])
 
 
 def test_a_rotated_tensor_drives_water_across_the_gradient():
@@ -51,16 +51,16 @@ def test_a_rotated_tensor_drives_water_across_the_gradient():
         "up": {"value": "discharge", "at": {"group": "top", "x": [1, 9]}},
         "head": {"value": "head", "mean": {"y": 1}},
     }
-    found = solve(
+    results = solve(
         strip(10, materials=[{"K": 4, "anisotropy": 0.25, "angle": "a"}], boundaries=edges, outputs=outputs), a=30.0
     )
-    assert found == pytest.approx({"up": 8 * 3 * np.sin(np.pi / 6) * np.cos(np.pi / 6), "head": -5})
+    assert results == pytest.approx({"up": 8 * 3 * np.sin(np.pi / 6) * np.cos(np.pi / 6), "head": -5})
 
 
 def test_layers_carry_water_side_by_side_wherever_they_meet():
     layers = [{"K": 2, "bottom": "level"}, {"K": 10}]
-    found = solve(strip(materials=layers, outputs={"out": {"value": "discharge", "at": "right"}}), level=0.7)
-    assert found["out"] == pytest.approx(0.5 * (2 * 1.3 + 10 * 0.7))
+    results = solve(strip(materials=layers, outputs={"out": {"value": "discharge", "at": "right"}}), level=0.7)
+    assert results["out"] == pytest.approx(0.5 * (2 * 1.3 + 10 * 0.7))
 
 
 def aquifer(refinement):
@@ -78,12 +78,13 @@ def test_the_aquifer_converges_to_its_reference():
 
 
 def test_the_inflow_times_its_lifetime_is_the_pore_volume():
-    problem, study = aquifer(1), shipped("aquifer")
+    problem = aquifer(1)
+    study = shipped("aquifer")
     levels = [1040, *(material.bottom({}) for material in study.model.materials[:-1]), 0]
     for x in problem.joint.physical(np.random.default_rng(0).standard_normal((3, 78))):
-        found = problem.model.response(problem.sample(x)).nodal
+        results = problem.model.response(problem.sample(x)).nodal
         pores = 25_000 * -np.diff(levels) @ x[:15]
-        assert np.maximum(-found["discharge"], 0) @ found["lifetime"] == pytest.approx(pores, rel=1e-7)
+        assert np.maximum(-results["discharge"], 0) @ results["lifetime"] == pytest.approx(pores, rel=1e-7)
 
 
 def square(cells=4, elements="linear", **changes):
@@ -98,7 +99,7 @@ def discharges(model, **places):
 @pytest.mark.parametrize("elements", ["linear", "quadratic"])
 def test_a_uniform_flux_crosses_every_stretch_of_every_line_by_its_length(elements):
     heads = [{"head": "-2*x - 3*y", "at": side} for side in ("left", "right", "top", "bottom")]
-    found = discharges(
+    results = discharges(
         square(elements=elements, boundaries=heads),
         upright={"x": 2},
         level={"y": 1},
@@ -108,22 +109,23 @@ def test_a_uniform_flux_crosses_every_stretch_of_every_line_by_its_length(elemen
         corner={"group": "top", "x": [0, 1.25]},
         inlet="bottom",
     )
-    assert list(found.values()) == pytest.approx([8, 12, 4, 7.5, 8, 3.75, -12])
+    assert list(results.values()) == pytest.approx([8, 12, 4, 7.5, 8, 3.75, -12])
 
 
 @pytest.mark.parametrize("elements", ["linear", "quadratic"])
 def test_recharge_all_leaves_and_crosses_a_section_as_it_has_gathered(elements):
     model = square(elements=elements, boundaries=[{"inflow": 0.5, "at": "top"}, {"head": 0, "at": "right"}])
-    found = discharges(model, out="right", section={"x": 3}, rain="top", some={"group": "top", "x": [0.5, 2]})
-    assert list(found.values()) == pytest.approx([2, 1.5, -2, -0.75])
+    results = discharges(model, out="right", section={"x": 3}, rain="top", some={"group": "top", "x": [0.5, 2]})
+    assert list(results.values()) == pytest.approx([2, 1.5, -2, -0.75])
 
 
 def test_heads_one_cell_apart_pass_the_same_water():
-    upstream, downstream = {"group": "top", "x": [0, 1]}, {"group": "top", "x": [2, 4]}
+    upstream = {"group": "top", "x": [0, 1]}
+    downstream = {"group": "top", "x": [2, 4]}
     model = square(boundaries=[{"head": 1, "at": upstream}, {"head": 0, "at": downstream}])
-    found = discharges(model, enters=upstream, leaves=downstream, below={"x": 2})
-    assert -found["enters"] == pytest.approx(found["leaves"])
-    assert found["below"] == pytest.approx(found["leaves"])
+    results = discharges(model, enters=upstream, leaves=downstream, below={"x": 2})
+    assert -results["enters"] == pytest.approx(results["leaves"])
+    assert results["below"] == pytest.approx(results["leaves"])
 
 
 @pytest.mark.parametrize("elements", ["linear", "quadratic"])
@@ -133,8 +135,8 @@ def test_a_part_of_a_drain_or_a_section_takes_its_share_of_a_uniform_flux(elemen
     model = square(elements=elements, boundaries=heads, analysis=analysis, materials=[{"K": 1}])
     for start, end in ((0, 1), (1, 4), (0, 0.5), (0.3, 2.6)):
         area = end - start if analysis == "plane" else np.pi * (end**2 - start**2)
-        found = discharges(model, drain={"y": 2, "x": [start, end]}, section={"y": 1, "x": [start, end]})
-        assert list(found.values()) == pytest.approx([2 * area, area])
+        results = discharges(model, drain={"y": 2, "x": [start, end]}, section={"y": 1, "x": [start, end]})
+        assert list(results.values()) == pytest.approx([2 * area, area])
 
 
 def test_a_discharge_needs_a_line_of_the_mesh():
@@ -151,7 +153,9 @@ def test_a_thin_barrier_acts_in_series(thickness):
 
 def test_the_laminate_carries_a_flux_that_is_continuous_across_and_a_gradient_that_is_along():
     rng = np.random.default_rng(0)
-    tensors, shares, slope = np.array([conductivity(*rng.uniform(0.1, 80, 3)) for _ in "abc"]), [0.2, 0.5, 0.3], 0.7
+    tensors = np.array([conductivity(*rng.uniform(0.1, 80, 3)) for _ in "abc"])
+    shares = [0.2, 0.5, 0.3]
+    slope = 0.7
     t, n = np.array([[1, slope], [-slope, 1]]) / np.hypot(1, slope)
     matrices = tensors[:, [[0, 1], [1, 2]]]
     gradients = np.array([t + n * (2 - n @ k @ t) / (n @ k @ n) for k in matrices])
@@ -188,10 +192,10 @@ def test_flow_to_a_well():
 
 def test_the_mean_over_the_mesh_is_over_its_area():
     model = square(16, boundaries=[{"inflow": 1, "at": "top"}, {"head": 0, "at": "right"}])
-    found = solve(
+    results = solve(
         model | {"outputs": {k: {"value": "head", "mean": at} for k, at in (("a", "mesh"), ("b", {"x": [0, 4]}))}}
     )
-    assert found["a"] == found["b"] == pytest.approx(4 / 3, rel=0.01)
+    assert results["a"] == results["b"] == pytest.approx(4 / 3, rel=0.01)
 
 
 def test_mistakes():

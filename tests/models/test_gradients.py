@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import study_of
 
-from stochfem.core.derivatives import pulled_back
+from stochfem.core.derivatives import formula_adjoints
 from stochfem.core.formula import FUNCTIONS, Formula
 from stochfem.study.built import BuiltProblem
 
@@ -124,11 +124,11 @@ def test_a_models_gradients_are_its_differences(number):
 
 
 @pytest.mark.parametrize("name", [*FUNCTIONS, "%", "**", "/"])
-def test_every_function_of_a_formula_has_its_slope(name):
+def test_every_function_of_a_formula_has_its_derivative(name):
     values = {"a": np.array([1.3 if name == "arccosh" else 0.7]), "b": np.array([0.3]), "c": np.array([0.9])}
     text = f"{name}({', '.join('abc'[: FUNCTIONS[name][1]])})" if name in FUNCTIONS else f"-a {name} b"
     formula = Formula.parse(text)
-    slopes = pulled_back(formula, values, np.ones(1))
+    derivatives = formula_adjoints(formula, values, np.ones(1))
     for key, value in values.items():
         difference = (formula(values | {key: value + 1e-6}) - formula(values | {key: value - 1e-6})) / 2e-6
-        assert slopes.get(key, 0) == pytest.approx(difference, abs=1e-7)
+        assert derivatives.get(key, 0) == pytest.approx(difference, abs=1e-7)

@@ -36,11 +36,13 @@ def unit_square(kind, cells, distortion=0.0):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_patch(kind):
-    """A constant stress on the boundary of a distorted mesh gives the linear displacement exactly."""
-    mesh, gradient = unit_square(kind, 3, distortion=0.3), np.array([[1.0, 0.6], [0, -0.4]])
+    """The linear displacement under a constant stress is exact, even on a distorted mesh."""
+    mesh = unit_square(kind, 3, distortion=0.3)
+    gradient = np.array([[1.0, 0.6], [0, -0.4]])
     stress = 2 * np.trace(gradient) * np.eye(2) + 3 * (gradient + gradient.T)
     fixed = np.column_stack([(mesh.points == 0).all(axis=1), mesh.points[:, 1] == 0])
-    body, rule = PlaneElasticity(mesh, fixed), edge_rule(mesh, mesh.boundary, EVERYWHERE)
+    body = PlaneElasticity(mesh, fixed)
+    rule = edge_rule(mesh, mesh.boundary, EVERYWHERE)
     u = body.solve(2, 3, rule.integrals @ (rule.normals @ stress))
     assert u == pytest.approx(mesh.points @ gradient.T, abs=1e-12)
     for probe in probes(mesh, body.parts, np.array([0.41, 0.57])):
@@ -50,11 +52,13 @@ def test_patch(kind):
 @pytest.mark.parametrize(("kind", "order"), list(zip(KINDS, [2, 3, 2, 3, 3, 3], strict=True)))
 def test_convergence_order(kind, order):
     """u = (sin pi x sin pi y, 0) with lambda = mu = 1, in the L2 norm."""
-    errors, points = [], np.random.default_rng(0).random((6, 2))
+    errors = []
+    points = np.random.default_rng(0).random((6, 2))
     for cells in (16, 32):
         mesh = unit_square(kind, cells)
         body = PlaneElasticity(mesh, np.isin(mesh.points, [0, 1]).any(axis=1).repeat(2).reshape(-1, 2))
-        sines, cosines = np.sin(np.pi * body.points).prod(axis=1), np.cos(np.pi * body.points).prod(axis=1)
+        sines = np.sin(np.pi * body.points).prod(axis=1)
+        cosines = np.cos(np.pi * body.points).prod(axis=1)
         u = body.solve(1, 1, body.volumes @ (np.pi**2 * np.column_stack([4 * sines, -2 * cosines])))
         at_points = (body.volumes.T @ u[:, 0]) / body.volumes.sum(axis=0)
         errors.append(np.sqrt(body.volumes.sum(axis=0) @ (at_points - sines) ** 2))
@@ -65,7 +69,8 @@ def test_convergence_order(kind, order):
 @pytest.mark.parametrize("widest_band", [900, 0], ids=["banded", "sparse"])
 def test_a_varying_material_matches_scikit_fems_assembly(widest_band, monkeypatch):
     monkeypatch.setattr(system, "WIDEST_BAND", widest_band)
-    x, y = graded_axis([0, 2, 5], [4, 3], [1, 3]), np.linspace(-2, 0, 5)
+    x = graded_axis([0, 2, 5], [4, 3], [1, 3])
+    y = np.linspace(-2, 0, 5)
     basis = skfem.Basis(skfem.MeshQuad.init_tensor(x, y), skfem.ElementVector(skfem.ElementQuad1()), intorder=3)
     stiffness = skfem.BilinearForm(
         lambda u, v, w: np.exp(w.x[0]) * div(u) * div(v) + 2 * (3 + w.x[1]) * ddot(sym_grad(u), sym_grad(v))
@@ -99,11 +104,13 @@ def test_a_confined_column_under_its_weight_and_a_pressure(analysis, modulus, si
     outputs |= {name: {"stress": name, "at": [0.3, -1.7]} for name in ("xx", "yy", "zz", "xy", "mises")}
     model = column(analysis=analysis, materials=[{"E": 10, "nu": 0.25, "weight": "w"}], outputs=outputs)
     model["mesh"]["elements"] = "quadratic"
-    found, vertical = solve(model, w=2.0), -3 - 2 * 1.7
-    xx, zz = sideways * vertical, sideways * vertical if analysis == "strain" else 0
+    results = solve(model, w=2.0)
+    vertical = -3 - 2 * 1.7
+    xx = sideways * vertical
+    zz = sideways * vertical if analysis == "strain" else 0
     mises = np.sqrt(((xx - vertical) ** 2 + (vertical - zz) ** 2 + (zz - xx) ** 2) / 2)
     expected = {"s": (12 + 16) / modulus, "inner": -(6 + 12) / modulus, "xx": xx, "yy": vertical, "zz": zz, "xy": 0}
-    assert found == pytest.approx(expected | {"mises": mises}, abs=1e-10)
+    assert results == pytest.approx(expected | {"mises": mises}, abs=1e-10)
 
 
 @pytest.mark.parametrize("level", [-5, -2.6, -1, -0.01, 0.4])
@@ -114,12 +121,13 @@ def test_a_layer_boundary_may_cut_cells_or_leave_the_mesh(level):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_gauges_on_nodes_take_the_slopes_of_a_linear_field(kind):
+def test_interpolation_at_nodes_gives_the_derivatives_of_a_linear_field(kind):
     mesh = unit_square(kind, 3, distortion=0.3)
-    gauges, field = Cells(mesh).gauges_on(np.arange(len(mesh.points)), np.arange(99)), mesh.points @ [2, -3]
-    assert len(gauges.points) == sum(cells.size for cells in mesh.cells.values())
-    assert gauges.values @ field == pytest.approx(gauges.points @ [2, -3])
-    assert np.allclose(gauges.along_x @ field, 2) and np.allclose(gauges.along_y @ field, -3)
+    interpolation = Cells(mesh).gauges_on(np.arange(len(mesh.points)), np.arange(99))
+    field = mesh.points @ [2, -3]
+    assert len(interpolation.points) == sum(cells.size for cells in mesh.cells.values())
+    assert interpolation.values @ field == pytest.approx(interpolation.points @ [2, -3])
+    assert np.allclose(interpolation.along_x @ field, 2) and np.allclose(interpolation.along_y @ field, -3)
 
 
 def test_the_largest_value_keeps_its_sign_and_its_material():
@@ -135,9 +143,9 @@ def test_the_largest_value_keeps_its_sign_and_its_material():
     materials = [{"E": 10, "nu": 0.25, "weight": 2, "bottom": -2}, {"E": 10, "nu": 0.1, "weight": 2}]
     model = column(materials=materials, outputs=outputs)
     model["mesh"]["elements"] = "quadratic"
-    found = solve(model)
-    assert found.pop("sag") == pytest.approx(found.pop("top"))
-    assert found == pytest.approx({"least": -3, "most": 11, "above": 7 / 3, "either": -7 / 9})
+    results = solve(model)
+    assert results.pop("sag") == pytest.approx(results.pop("top"))
+    assert results == pytest.approx({"least": -3, "most": 11, "above": 7 / 3, "either": -7 / 9})
 
 
 @pytest.mark.parametrize(
@@ -167,7 +175,8 @@ def test_a_bonded_block_carries_the_load_down():
 
 
 def test_a_point_load_and_a_pressure_that_ends_inside_an_edge_obey_reciprocity():
-    strip, point = {"group": "top", "x": [0.2, 1.3]}, [1.6, -0.7]
+    strip = {"group": "top", "x": [0.2, 1.3]}
+    point = [1.6, -0.7]
     spread = solve(
         column(loads=[{"pressure": 1 / 1.1, "at": strip}], outputs={"u": {"displacement": "x", "at": point}})
     )

@@ -49,13 +49,15 @@ def test_sharp_corners_and_the_toe_of_a_gentle_slope_stay():
     slope = replace(slope, points=np.column_stack([x, y * (2 + np.clip(x - 3, 0, 3) / 2)]))
     for mesh in (octagon, slope):
         assert Cells(refined(refined(mesh))).areas.sum() == pytest.approx(Cells(mesh).areas.sum(), rel=1e-12)
-    top = (fine := refined(slope)).points[fine.groups["top"].nodes]
+    fine = refined(slope)
+    top = fine.points[fine.groups["top"].nodes]
     assert top[:, 1] == pytest.approx(2 + np.clip(top[:, 0] - 3, 0, 3) / 2)
 
 
 def test_the_line_between_regions_is_rounded_too():
     mesh = replace(ring("quad", np.linspace(0, 90, 5)), regions={"lining": np.arange(4)})
-    cells = Cells(fine := refined(refined(refined(mesh))))
+    fine = refined(refined(refined(mesh)))
+    cells = Cells(fine)
     assert cells.areas[np.isin(cells.cells, fine.regions["lining"])].sum() == pytest.approx(1.25 * np.pi / 4, rel=5e-4)
 
 

@@ -56,11 +56,11 @@ def test_how_pieces_meet_wherever_the_mesh_lies(name, order):
     for angle, scale, shift in ((0, 1, 0), (0.4, 1e-3, 0), (2.0, 30, 5e6)):
         turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
         moved = Mesh(shift + scale * mesh.points @ turn, mesh.cells)
-        found = {
+        kinds = {
             kind for kind, spots in vars(find_joints(moved.quadratic() if order == 2 else moved)).items() if len(spots)
         }
-        assert found - {"pointwise", "doubled"} == expected - {"pointwise", "doubled"}
-        assert found == expected or "mismatched" in found
+        assert kinds - {"pointwise", "doubled"} == expected - {"pointwise", "doubled"}
+        assert kinds == expected or "mismatched" in kinds
 
 
 def deck(folder, mesh):

@@ -29,9 +29,9 @@ def built(points, parts, fixed):
 
 def assembled(parts, values):
     matrix = sparse.csc_array((900, 900))
-    for (dofs, full), own in zip(parts, np.split(values, [2 * len(parts[0][0])]), strict=True):
+    for (dofs, full), part_values in zip(parts, np.split(values, [2 * len(parts[0][0])]), strict=True):
         rows, columns = np.broadcast_arrays(dofs[:, :, None], dofs[:, None, :])
-        entries = np.einsum("ek,ekij->eij", own.reshape(-1, 2), full)
+        entries = np.einsum("ek,ekij->eij", part_values.reshape(-1, 2), full)
         matrix += sparse.csc_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=(900, 900))
     return matrix
 
@@ -42,21 +42,24 @@ def _factorisation(request, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_solutions_and_slopes_are_scipys(seed):
+def test_solutions_and_derivatives_are_scipys(seed):
     points, parts, fixed, rng = springs(seed)
-    ours, count = built(points, parts, fixed), 2 * sum(len(dofs) for dofs, _ in parts)
+    ours = built(points, parts, fixed)
+    count = 2 * sum(len(dofs) for dofs, _ in parts)
     for _ in range(2):
-        values, loads = np.exp(2 * rng.standard_normal(count)), rng.standard_normal((2, 900))
+        values = np.exp(2 * rng.standard_normal(count))
+        loads = rng.standard_normal((2, 900))
         expected = np.zeros((2, 900))
         expected[:, ~fixed] = sparse.linalg.spsolve(assembled(parts, values)[~fixed][:, ~fixed], loads.T[~fixed]).T
-        found = np.array([ours.solve(values, loads[0]), ours.solve_again(loads[1])])
-        assert found == pytest.approx(expected, abs=1e-10)
-    assert ours.slopes(*found) @ values == pytest.approx(found[0] @ assembled(parts, values) @ found[1])
+        solutions = np.array([ours.solve(values, loads[0]), ours.solve_again(loads[1])])
+        assert solutions == pytest.approx(expected, abs=1e-10)
+    assert ours.slopes(*solutions) @ values == pytest.approx(solutions[0] @ assembled(parts, values) @ solutions[1])
 
 
 def test_an_unknown_without_stiffness_fails_its_run_alone():
     points, parts, fixed, _ = springs(0)
-    ours, loose = built(points, parts, fixed), np.flatnonzero(~fixed)[200]
+    ours = built(points, parts, fixed)
+    loose = np.flatnonzero(~fixed)[200]
     values = np.concatenate([(dofs != loose).all(axis=1).repeat(2) * 1.0 for dofs, _ in parts])
     with pytest.raises(RunFailed, match="singular"):
         ours.solve(values, np.ones(900))

@@ -39,5 +39,12 @@ def test_only_the_store_names_its_folder():
 
 
 def test_the_tests_mirror_the_packages():
-    packages = {path.parent.name for path in SOURCE.glob("stochfem/*/__init__.py")}
-    assert {path.parent.name for path in ROOT.glob("tests/**/test_*.py")} - packages == {"project", "workflow"}
+    packages = {path.parent.relative_to(SOURCE / "stochfem") for path in SOURCE.rglob("__init__.py")}
+    folders = {path.parent.relative_to(ROOT / "tests") for path in ROOT.glob("tests/**/test_*.py")}
+    assert set(map(str, folders - packages)) == {"project", "workflow"}
+
+
+def test_no_code_outside_models_asks_which_kind_of_model_it_has():
+    kinds = {kind.__name__ for entry in KINDS.values() for kind in entry}
+    outside = {name: tree for name, tree in MODULES.items() if not name.startswith("stochfem.models")}
+    assert [(name, item) for name, tree in outside.items() for _, item in imports(tree) if item in kinds] == []

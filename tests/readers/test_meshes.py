@@ -83,7 +83,8 @@ def test_one_partition_is_not_the_mesh(file):
 
 @pytest.mark.parametrize("file", ["named_22.msh", "named_41.msh", "named_41_binary.msh", "bare_41.msh", "named.inp"])
 def test_meshio_finds_the_same_cells(file):
-    ours, theirs = read_mesh(MESHES / file), meshio.read(MESHES / file)
+    ours = read_mesh(MESHES / file)
+    theirs = meshio.read(MESHES / file)
 
     def shapes(points, blocks):
         return {frozenset(map(tuple, points[cell, :2])) for block in blocks for cell in block}
@@ -152,7 +153,9 @@ def test_renumbering_and_reordering_change_nothing(tmp_path, suffix):
 
 @pytest.mark.parametrize("file", FILES, ids=lambda path: path.name)
 def test_a_cut_or_altered_file_gives_an_error_or_a_model(tmp_path, file):
-    rng, data, refused = np.random.default_rng(0), file.read_bytes(), 0
+    rng = np.random.default_rng(0)
+    data = file.read_bytes()
+    refused = 0
     for k in range(40):
         (tmp_path / f"{k}{file.suffix}").write_bytes(altered(data, rng))
         try:

@@ -9,7 +9,7 @@ from stochfem.core.errors import InputError
 from stochfem.readers.site.files import Wording
 from stochfem.readers.site.readings import read_site
 from stochfem.readers.site.selection import Selection
-from stochfem.readers.spellings import text_digest
+from stochfem.readers.text_digests import text_digest
 from stochfem.study.validation import validate
 
 AGS = """"GROUP","LOCA"
@@ -62,8 +62,8 @@ GEF = """#GEFID= 1, 1, 0
 def read(folder, files, keys, axes="xy"):
     for name, text in files.items():
         (folder / name).write_text(text)
-    chosen = validate(Selection, {"file": list(files)} | yaml.safe_load(f"{{{keys}}}"), folder)
-    return read_site(chosen, list(axes), Wording())
+    selection = validate(Selection, {"file": list(files)} | yaml.safe_load(f"{{{keys}}}"), folder)
+    return read_site(selection, list(axes), Wording())
 
 
 def rows(readings):
@@ -75,9 +75,9 @@ def rows(readings):
 )
 def test_a_stratum_on_a_section(tmp_path, text):
     keys = "columns: {value: IVAN_IVAN}, where: {GEOL_LEG: [201]}, section: [[100, 200], [110, 200]]"
-    found = read(tmp_path, {"site.ags": text}, keys)
-    assert rows(found) == [[0, 3, 12], [0, 2, 13], [4, 6.5, 21]]
-    assert found.unit == "kPa" and "B at x = 4, 3 to the left" in found.notes[-1]
+    readings = read(tmp_path, {"site.ags": text}, keys)
+    assert rows(readings) == [[0, 3, 12], [0, 2, 13], [4, 6.5, 21]]
+    assert readings.unit == "kPa" and "B at x = 4, 3 to the left" in readings.notes[-1]
 
 
 def test_a_stratum_is_found_by_depth_though_the_field_has_no_level(tmp_path):
@@ -113,21 +113,21 @@ def test_refusals(tmp_path, text, keys, words):
 def test_gef_against_pygef(tmp_path, value):
     import pygef
 
-    found = read(tmp_path, {"s7.gef": GEF}, f"columns: {{value: {value}}}")
+    readings = read(tmp_path, {"s7.gef": GEF}, f"columns: {{value: {value}}}")
     other = pygef.read_cpt(str(tmp_path / "s7.gef"), replace_column_voids=False).data
     other = other.filter(other["coneResistance"] > -9999)
-    assert rows(found) == pytest.approx(other.select("depthOffset", "coneResistance").to_numpy())
-    assert len(found.lines) == 2
+    assert rows(readings) == pytest.approx(other.select("depthOffset", "coneResistance").to_numpy())
+    assert len(readings.lines) == 2
 
 
 def test_several_files_make_one_set(tmp_path):
     spaced = GEF.replace("#COLUMNSEPARATOR= ;\n#RECORDSEPARATOR= !\n", "").replace(";!", "").replace(";", "  ")
-    found = read(
+    readings = read(
         tmp_path,
         {"a.gef": GEF, "b.gef": spaced.replace("S7", "S8")},
         "columns: {depth: 1, value: 2}, holes: {S7: 0, b: 9}",
     )
-    assert rows(found) == [[0, -1.7, 1.25], [0, -1.8, 1.5], [9, -1.7, 1.25], [9, -1.8, 1.5]]
+    assert rows(readings) == [[0, -1.7, 1.25], [0, -1.8, 1.5], [9, -1.7, 1.25], [9, -1.8, 1.5]]
 
 
 @pytest.mark.parametrize(
@@ -155,8 +155,8 @@ def test_a_table_that_names_each_hole_once(tmp_path):
 
 
 def test_a_range_on_the_depths_own_heading_keeps_the_depth(tmp_path):
-    found = read(tmp_path, {"site.ags": AGS}, "columns: {value: IVAN_IVAN}, where: {IVAN_DPTH: {from: 2}}")
-    assert rows(found) == [[3, 12], [2, 13]]
+    readings = read(tmp_path, {"site.ags": AGS}, "columns: {value: IVAN_IVAN}, where: {IVAN_DPTH: {from: 2}}")
+    assert rows(readings) == [[3, 12], [2, 13]]
 
 
 @pytest.mark.parametrize(
@@ -174,8 +174,8 @@ def test_a_sheet_for_each_sounding(tmp_path):
         sheet.append(["depth", "value"])
         sheet.append([1, value])
     book.save(tmp_path / "cones.xlsx")
-    found = read(tmp_path, {}, "file: cones.xlsx, sheet: [C1, C2], holes: {C1: 0, C2: 8}")
-    assert rows(found) == [[0, -1, 5], [8, -1, 6]]
+    readings = read(tmp_path, {}, "file: cones.xlsx, sheet: [C1, C2], holes: {C1: 0, C2: 8}")
+    assert rows(readings) == [[0, -1, 5], [8, -1, 6]]
 
 
 def test_one_file_and_one_sheet_stand_alone_in_the_key_of_the_runs(tmp_path):

@@ -11,7 +11,7 @@ import pytest
 from helpers import altered, study_of
 
 from stochfem import InputError
-from stochfem.readers.suspects import markers, outliers
+from stochfem.readers.suspicious_values import find_missing_markers, find_outliers
 from stochfem.readers.tables import read_table
 from stochfem.study.built import BuiltProblem
 
@@ -95,7 +95,9 @@ def test_what_cannot_be_read_is_refused(tmp_path, text, message):
 
 def test_rows_that_are_left_out_are_counted(tmp_path):
     (tmp_path / "data.csv").write_text(SAVED["commented rows"] + "6,4,–\n7,,n/a\n")
-    table = read_table(tmp_path / "data.csv", {"x": "x", "value": "Su"}, may_lack=["x", "value"]).readings_of("value")
+    table = read_table(tmp_path / "data.csv", {"x": "x", "value": "Su"}, may_lack=["x", "value"]).drop_rows_without(
+        "value"
+    )
     assert [note[note.index("(") :] for note in table.notes] == ["(rows 3 and 5).", "(rows 7 and 8)."]
     assert table.lines == [2, 4, 6]
 
@@ -107,7 +109,9 @@ def test_a_blank_is_placed_only_where_the_columns_line_up(tmp_path):
 
 
 def workbook(*rows, edit=lambda data: data):
-    book, saved, edited = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+    book = openpyxl.Workbook()
+    saved = io.BytesIO()
+    edited = io.BytesIO()
     for row in (["x", "Su"], *rows):
         book.active.append(row)
     book.save(saved)
@@ -149,8 +153,11 @@ def test_order_and_spelling_change_nothing(tmp_path):
     rng = np.random.default_rng(0)
     for _ in range(60):
         values = rng.integers(-40_000, 40_000, (6, 3)) / 16
-        separator, order, rows = rng.choice(list(",;\t| ")), rng.permutation(3), rng.permutation(6)
-        style, decimal = rng.choice([".4f", ".9e", "+.9E", ">14.4f"]), "," if separator == ";" else "."
+        separator = rng.choice(list(",;\t| "))
+        order = rng.permutation(3)
+        rows = rng.permutation(6)
+        style = rng.choice([".4f", ".9e", "+.9E", ">14.4f"])
+        decimal = "," if separator == ";" else "."
         lines = [np.array(["x", "Su", "other"])[order]]
         lines += [[format(value, style).replace(".", decimal) for value in row[order]] for row in values[rows]]
         (tmp_path / "data.csv").write_text("\n".join(map(separator.join, lines)))
@@ -170,21 +177,26 @@ def test_a_cut_or_altered_table_gives_an_error_or_numbers(tmp_path, name):
 def test_markers_are_found_and_repeated_results_are_not():
     rng = np.random.default_rng(0)
     results = rng.lognormal(2, 0.6, 40).round(1)
-    assert markers(np.r_[results, -1, -1]) == [-1]
-    assert markers(np.r_[results + 30, 0, 0]) == [0]
-    assert markers(np.r_[results, -999, -999, -1, -1, 9999, 9999]) == [-999, -1, 9999]
+    assert find_missing_markers(np.r_[results, -1, -1]) == [-1]
+    assert find_missing_markers(np.r_[results + 30, 0, 0]) == [0]
+    assert find_missing_markers(np.r_[results, -999, -999, -1, -1, 9999, 9999]) == [-999, -1, 9999]
     for sound in (results, np.maximum(results - 6, 0), np.minimum(results, 10), results.round(-1), results > 5):
-        assert markers(sound * 1.0) == []
+        assert find_missing_markers(sound * 1.0) == []
 
 
 def test_a_slipped_decimal_point_is_an_outlier_and_a_long_tail_is_not():
-    rng, needless = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    needless = 0
     for _ in range(50):
         u = rng.standard_normal((40, 3))
         y = np.exp(0.4 * u[:, 0] + 0.2 * u[:, 1]) * (3 + 0.2 * np.sin(u[:, 2]))
-        needless += len(outliers(y, u)) + len(outliers(np.exp(1.5 * u[:, 0]))) + len(outliers(u[:, 0] * u[:, 1], u))
+        needless += (
+            len(find_outliers(y, u))
+            + len(find_outliers(np.exp(1.5 * u[:, 0])))
+            + len(find_outliers(u[:, 0] * u[:, 1], u))
+        )
         y[7] *= 10
-        assert outliers(y, u).tolist() == [7]
+        assert find_outliers(y, u).tolist() == [7]
     assert needless <= 1
 
 

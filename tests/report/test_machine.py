@@ -9,7 +9,7 @@ import pytest
 from stochfem import InputError
 from stochfem.core import processes
 from stochfem.core.figures import Plot, render
-from stochfem.core.filenames import kept_apart
+from stochfem.core.filenames import unique_file_names
 from stochfem.pipeline.planning.plan import Plan
 
 
@@ -22,7 +22,14 @@ def test_a_matplotlibrc_changes_no_figure():
 
 
 def test_names_that_would_share_a_file_are_kept_apart():
-    assert kept_apart(["u", "U", "v", "u-2", "\xe9", "E\u0301"]) == ["u", "U-2", "v", "u-2-2", "\xe9", "E\u0301-2"]
+    assert unique_file_names(["u", "U", "v", "u-2", "\xe9", "E\u0301"]) == [
+        "u",
+        "U-2",
+        "v",
+        "u-2-2",
+        "\xe9",
+        "E\u0301-2",
+    ]
 
 
 def test_two_studies_cannot_share_a_folder_where_case_is_ignored(tmp_path):

@@ -15,7 +15,7 @@ SCRIPT = """
 import json
 from stochfem.numerics.designs.quadrature import GRIDS
 from stochfem.numerics.designs.sampling import SAMPLERS, stream
-from stochfem.numerics.probability.germs import Germs
+from stochfem.numerics.probability.standardised_variables import Germs
 from stochfem.models.runs import point_ids
 from stochfem.models.base import Output
 from stochfem.study.schema import Study

@@ -169,7 +169,7 @@ class ProblemView(Protocol):
 class VariantView(ProblemView, Protocol):
     """A problem with a `ModelVariant`, whose runs may include the truncated part of the fields."""
 
-    def remainders(self, mark: int) -> dict[str, Remainder]:
+    def truncated_parts(self, mark: int) -> dict[str, Remainder]:
         """Return realisation number |mark| of each field's truncated part, with the sign of `mark`."""
 
 

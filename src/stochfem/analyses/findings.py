@@ -8,7 +8,7 @@ from pydantic import Field
 from stochfem.analyses.field_summary import FieldPicture, FieldSummary
 from stochfem.core.cautions import Caution
 from stochfem.core.records import Record
-from stochfem.models.sketch import Bracket, Influence, Location, Sketch
+from stochfem.models.sketch import Influence, Location, Sketch, StrictBounds
 
 R = TypeVar("R", bound=Record)
 
@@ -26,7 +26,7 @@ class Review(Record):
     """For each output, the size of a change that is only round-off."""
     influences: list[Influence]
     """Where on the structure each field matters to each output."""
-    brackets: dict[str, Bracket] = Field(default_factory=dict)
+    brackets: dict[str, StrictBounds] = Field(default_factory=dict)
     """Strict bounds on the outputs at the means."""
 
 

@@ -16,7 +16,7 @@ from stochfem.core.errors import InputError
 from stochfem.core.figures import Plot
 from stochfem.core.records import Record
 from stochfem.core.schema_blocks import Section
-from stochfem.core.tables import Listing
+from stochfem.core.tables import CaptionedTable
 from stochfem.models.base import ModelSpec
 from stochfem.models.protocols import HasRunTable
 from stochfem.numerics.probability.joint import Joint
@@ -173,7 +173,7 @@ class ReportPart:
     """What an analysis adds to a case's report and folder."""
 
     figures: list[Plot] = field(default_factory=list)
-    tables: list[Listing] = field(default_factory=list)
+    tables: list[CaptionedTable] = field(default_factory=list)
     files: dict[str, Callable[[Path], None]] = field(default_factory=dict)
     """Further files for the folder `tables`, each by its name, as a function that writes it to a path."""
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from stochfem.core.records import Ends, Record
-from stochfem.core.tables import Cell, Listing, Row, columns_of
+from stochfem.core.tables import CaptionedTable, Cell, Row, columns_of
 
 
 def record_cells(record: Record, *left_out: str) -> dict[str, Cell]:
@@ -16,6 +16,6 @@ def interval_cells(ends: Ends | None, prefix: str = "") -> dict[str, Cell]:
     return {f"{prefix}95 % from": low, f"{prefix}95 % to": high}
 
 
-def table_of(name: str, section: str, caption: str, rows: Iterable[Row]) -> Listing:
+def table_of(name: str, section: str, caption: str, rows: Iterable[Row]) -> CaptionedTable:
     """Return a table of these rows for a section of the report. The report leaves out a table without rows."""
-    return Listing(name, section, caption, columns_of(list(rows)))
+    return CaptionedTable(name, section, caption, columns_of(list(rows)))

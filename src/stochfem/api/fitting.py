@@ -9,8 +9,8 @@ from stochfem.api.surrogates import Surrogate, VectorSurrogate, points_of, surro
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, suggest
 from stochfem.numerics.designs.sampling import SAMPLERS, stream
+from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
-from stochfem.numerics.probability.laws import Discrete
 from stochfem.numerics.surrogates.gradients import with_gradients
 from stochfem.numerics.surrogates.vector import fit_output
 from stochfem.study.inputs import Uncertain

@@ -106,7 +106,7 @@ class Surrogate:
     @property
     def names(self) -> list[str]:
         """The variables, in the order of the columns that `predict` takes."""
-        return list(self._fit.germs.joint.names)
+        return list(self._fit.standardised_variables.joint.names)
 
     @property
     def mean(self) -> float:
@@ -118,7 +118,7 @@ class Surrogate:
 
     def predict(self, x: Any) -> Array:
         """The output at physical points: an array whose columns follow `names`, or a DataFrame matched by name."""
-        return self._fit.predict(_new_points(self._fit.germs.joint, x))
+        return self._fit.predict(_new_points(self._fit.standardised_variables.joint, x))
 
     def sobol(self) -> SobolIndices:
         return self._fit.sobol()
@@ -143,7 +143,7 @@ class VectorSurrogate:
 
     @property
     def names(self) -> list[str]:
-        return list(self._fit.germs.joint.names)
+        return list(self._fit.standardised_variables.joint.names)
 
     @property
     def mean(self) -> Array:
@@ -155,7 +155,7 @@ class VectorSurrogate:
 
     def predict(self, x: Any) -> Array:
         """Shape (points, components)."""
-        return self._fit.predict(_new_points(self._fit.germs.joint, x))
+        return self._fit.predict(_new_points(self._fit.standardised_variables.joint, x))
 
     def sobol(self, aggregated: bool = False) -> SobolIndices:
         """Indices for each component, NaN where it is constant; or `aggregated`, the shares of the summed variance."""
@@ -176,14 +176,14 @@ class Narx:
 
     @property
     def names(self) -> list[str]:
-        return list(self._fit.germs.joint.names)
+        return list(self._fit.standardised_variables.joint.names)
 
     def predict(self, x: Any, excitation: Mapping[str, Any], histories: bool = True) -> dict[str, Array]:
         """The peaks and, unless `histories` is False, every history, under excitations of shape (points, times).
 
         A prediction that has diverged is NaN throughout.
         """
-        return self._fit.predict(_new_points(self._fit.germs.joint, x), excitation, histories)
+        return self._fit.predict(_new_points(self._fit.standardised_variables.joint, x), excitation, histories)
 
 
 def surrogate_of(fit: Fit) -> Surrogate | VectorSurrogate:

@@ -11,7 +11,7 @@ from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution, caution_lines
 from stochfem.core.errors import InputError, RunFailed, StudyStopped
 from stochfem.models.protocols import HasRunTable, Refinable, why_no_gradients
-from stochfem.models.sample import Sample, slope_key
+from stochfem.models.sample import Sample, derivative_key
 from stochfem.numerics.designs.sampling import stream
 from stochfem.study.built import BuiltProblem, no_gradients
 from stochfem.study.schema import Study
@@ -62,7 +62,7 @@ def _mismatches(problem: BuiltProblem, scratch: Path) -> Iterator[Caution]:
         for output, found in wrong.items():
             given = gradients[output] @ way / unit
             yield Cause.WRONG_GRADIENT.caution(
-                output, key=slope_key(output, name), given=given, found=found / unit, how=how
+                output, key=derivative_key(output, name), given=given, found=found / unit, how=how
             )
 
 

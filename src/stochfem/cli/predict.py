@@ -19,7 +19,7 @@ def main(options: argparse.Namespace) -> None:
         raise InputError("a NARX model needs an excitation for each point; call its predict() from Python")
     if not fits:
         raise unfitted(next(iter(summary.outputs)))
-    joint = next(iter(fits.values())).germs.joint
+    joint = next(iter(fits.values())).standardised_variables.joint
     remedy = "give a column for each input and each mode of a field, as in runs.csv. Add it, or rename one"
     table = read_table(options.points, {name: name for name in joint.names}, options.sheet, remedy=lambda *_: remedy)
     cautions = []

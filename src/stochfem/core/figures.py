@@ -14,7 +14,10 @@ COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 LINES = ["-", "--", "-.", ":"]
 MARKERS = "os^Dv<>p"
 GREY = "#6b6b6b"
+# The width of every figure, in inches.
 WIDTH = 6.4
+# A longer name or unit is shortened, so that it fits beside an axis.
+_MAX_LABEL_LENGTH = 60
 _STYLE: dict[Any, Any] = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],
     "mathtext.fontset": "stix",
@@ -36,37 +39,51 @@ _STYLE: dict[Any, Any] = {
 
 @dataclass(frozen=True)
 class Plot:
-    """`draw` takes an empty matplotlib figure of the given height. `numbers` are the columns of its CSV file."""
+    """A figure that is ready to be drawn, with its caption and the numbers that it shows."""
 
     name: str
+    """The name of its files, without a suffix."""
     section: str
+    """The section of the report in which it appears."""
     caption: str
     numbers: Columns
+    """The columns of its CSV file."""
     draw: Callable[[Any], None]
+    """The function that draws it into an empty matplotlib figure."""
     height: float = 3.4
+    """The height in inches."""
     needs_fit: bool = False
-    """Though it stands with the model or the fields."""
+    """Whether it needs a fitted surrogate, although it appears in the section on the model or the fields."""
+
+
+def _short_line(text: str) -> str:
+    """Return the text as one line of printable characters, shortened with "..." if it is too long for a label."""
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    line = " ".join(printable.split())
+    return line if len(line) <= _MAX_LABEL_LENGTH else f"{line[: _MAX_LABEL_LENGTH - 3]}..."
 
 
 def label(name: str, unit: str | None = None) -> str:
-    """Users' text for a figure, on one short line.
+    """Return a user's name and unit as a short label, `name [unit]`, that matplotlib shows literally.
 
-    A dollar sign would start mathematics, and a legend leaves out what is empty or starts with an underscore.
+    A dollar sign is escaped, since it would start mathematics. A legend leaves out a label that is empty or starts with
+    an underscore, so such a label gets an invisible first character.
     """
-    parts = (" ".join("".join(c if c.isprintable() else " " for c in part).split()) for part in (name, unit or ""))
-    name, unit = (part if len(part) <= 60 else f"{part[:57]}..." for part in parts)
-    text = (f"{name} [{unit}]" if unit else name).replace("$", r"\$")
+    name = _short_line(name)
+    unit = _short_line(unit or "")
+    text = f"{name} [{unit}]" if unit else name
+    text = text.replace("$", r"\$")
     return f"\N{ZERO WIDTH SPACE}{text}" if text[:1] in ("", "_") else text
 
 
 def save(plot: Plot, path: Path) -> None:
-    """As PDF if the name says so, else as PNG."""
+    """Write the figure to a file: as PDF if the path ends in .pdf, and otherwise as PNG."""
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(render(plot)["pdf" if path.suffix.lower() == ".pdf" else "png"])
 
 
 def render(plot: Plot) -> dict[str, bytes]:
-    """The figure as PNG and as PDF."""
+    """Draw the figure in the shared style, and return the bytes of its files under the keys "png" and "pdf"."""
     import matplotlib.rcsetup
     from matplotlib.figure import Figure
 
@@ -82,11 +99,12 @@ def render(plot: Plot) -> dict[str, bytes]:
         figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
         figure.set_layout_engine(None)
         for suffix, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
-            figure.savefig(buffer := io.BytesIO(), format=suffix, metadata=metadata)
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=suffix, metadata=metadata)
             files[suffix] = buffer.getvalue()
     return files
 
 
-def rehearse() -> None:
-    """The first figure of a process loads much that the later ones find."""
+def warm_up_matplotlib() -> None:
+    """Render and discard a small figure, so that later figures find matplotlib's modules and fonts loaded."""
     render(Plot("", "", "", {}, lambda figure: figure.subplots().semilogy([1, 1000])))

@@ -1,4 +1,4 @@
-"""Names of files and folders. They stay apart on a file system that ignores letter case, as macOS's does."""
+"""Names of files and folders that stay distinct on a file system that ignores letter case, as macOS's does."""
 
 import unicodedata
 from collections.abc import Iterable
@@ -9,11 +9,15 @@ STORE_FOLDER = ".store"
 
 
 def folded(name: str) -> str:
+    """Return a name as a case-insensitive file system compares it: in lower case, with its accents decomposed."""
     return unicodedata.normalize("NFD", name).casefold()
 
 
 def ignores_case(folder: Path) -> bool:
-    """For a folder that need not exist yet. Nothing is written to find out."""
+    """Return whether the file system that holds a folder ignores letter case.
+
+    The folder need not exist yet, and nothing is written to find out.
+    """
     for path in (folder.absolute(), *folder.absolute().parents):
         if path.name.swapcase() != path.name and path.exists():
             other = path.with_name(path.name.swapcase())
@@ -21,12 +25,14 @@ def ignores_case(folder: Path) -> bool:
     return False
 
 
-def kept_apart(names: Iterable[str]) -> list[str]:
-    """A name that would share a file with an earlier one gains -2, -3 and so on."""
-    found: dict[str, str] = {}
+def unique_file_names(names: Iterable[str]) -> list[str]:
+    """Return the names in order, with -2, -3 and so on added to any that equals an earlier one but for letter case."""
+    unique_names: dict[str, str] = {}
     for name in names:
-        own, count = name, 1
-        while folded(own) in found:
-            own = f"{name}-{(count := count + 1)}"
-        found[folded(own)] = own
-    return list(found.values())
+        candidate = name
+        count = 1
+        while folded(candidate) in unique_names:
+            count += 1
+            candidate = f"{name}-{count}"
+        unique_names[folded(candidate)] = candidate
+    return list(unique_names.values())

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from stochfem.core.arrays import AXES
 from stochfem.core.errors import within
-from stochfem.core.schema_blocks import Factor, Section, formulas_in
+from stochfem.core.schema_blocks import ConstantExpression, Section, formulas_in
 from stochfem.models.sample import Sample
 
 # Files in the folder of an external model's run: what its program printed, and how that program ended.
@@ -121,7 +121,7 @@ class Output(Section):
 
     noun: ClassVar[str] = "an output"
 
-    scale: Factor = 1
+    scale: ConstantExpression = 1
     """A factor, such as 1000 or 1/86400, for another unit or a sign."""
 
 

@@ -12,76 +12,96 @@ from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import Count, Name, Number, Positive, Section, Value
 from stochfem.models.base import Model, ModelSpec, Output, Traits, Variables, scaled
 from stochfem.models.protocols import HasExcitation, HasLocations, MayLackGradients
-from stochfem.models.sample import Sample, require_between
+from stochfem.models.sample import JUST_ABOVE_ONE, JUST_BELOW_ZERO, Sample, require_between
 from stochfem.models.sketch import Location
 from stochfem.numerics.dynamics.building import STATES, Building
 from stochfem.numerics.dynamics.ground_motion import Motion
 
 Quantity = Literal["ground", "drift", "velocity", "hysteretic"]
 MAX_TIMES = 100_000
-_RANGES = {"slope": (-np.inf, np.inf), "damping": (0, 1)}
+# The most values of histories that the runs which are solved together may hold. They take 160 MB.
+_MAX_VALUES_IN_MEMORY = 20_000_000
+# The Runge-Kutta method is stable while a step, times the building's fastest rate, stays below this.
+_STABLE_STEP = 2
+# The ranges of those keys of a ground motion that need not simply be positive.
+_GROUND_RANGES = {"slope": (-np.inf, np.inf), "damping": (0, 1)}
 
 
 class Storey(Section):
+    """One storey of a shear building, with the floor above it."""
+
     noun: ClassVar[str] = "a storey"
 
     mass: Value
-    """That of the floor above it."""
+    """The mass of the floor above the storey, in kg."""
     stiffness: Value
+    """The elastic shear stiffness, in N/m."""
     yield_drift: Value
+    """The drift at which the storey yields, in m."""
     hardening: Value = Formula.parse("0.1")
-    """The stiffness after yielding, over the elastic one. With 1 the storey is linear."""
+    """The stiffness after yielding divided by the elastic one. With 1 the storey is linear."""
 
 
 class GroundMotion(Section):
+    """A synthetic ground acceleration: white noise that is filtered by an oscillator, and modulated in time."""
+
     noun: ClassVar[str] = "a ground motion"
 
     intensity: Value
     """The expected Arias intensity, in m/s."""
     duration: Value
-    """The time from 5 to 95 % of it."""
+    """The time in which the Arias intensity grows from 5 to 95 % of its total, in s."""
     middle: Value
-    """The time at 45 % of it."""
+    """The time at which the Arias intensity reaches 45 % of its total, in s."""
     frequency: Value
-    """The filter's, in Hz, at that time."""
+    """The filter's frequency at the time `middle`, in Hz."""
     slope: Value
-    """Its change, in Hz a second."""
+    """The rate at which the filter's frequency changes, in Hz per second."""
     damping: Value
     """The filter's damping ratio."""
 
 
 class BuildingOutput(Output):
+    """The history or the peak of the ground's acceleration, or of a storey's response."""
+
     history: Quantity | None = None
+    """The quantity whose value at every time step is the output."""
     peak: Quantity | None = None
-    """The largest absolute value."""
+    """The quantity whose largest absolute value is the output."""
     storey: Count = 1
+    """The number of the storey, counted from 1 at the ground."""
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
+    def _check_one_kind(self) -> Self:
+        """Raise an InputError unless exactly one of `history` and `peak` is given."""
         self.one_of("history", "peak")
         return self
 
 
 class BuildingSpec(ModelSpec, MayLackGradients):
+    """A shear building with Bouc-Wen hysteresis under a synthetic ground motion, in SI units."""
+
     noun: ClassVar[str] = "a building model"
 
     kind: Literal["building"]
     storeys: list[Storey] = Field(min_length=1, max_length=200)
-    """From the ground up."""
+    """The storeys, from the ground up."""
     damping: Value
     """The damping ratio of the first elastic mode."""
     exponent: Annotated[Number, Field(ge=1, le=20)] = 2
-    """The sharpness of yielding in the Bouc-Wen law."""
+    """The exponent of the Bouc-Wen model. A larger one makes the yielding sharper."""
     ground: GroundMotion
     time: Positive = 30
+    """The length of the analysis, in s."""
     step: Annotated[Positive, Field(le=0.02)] = 0.01
-    """The time between the values of a history."""
+    """The time between the values of a history, in s."""
     substeps: Annotated[Count, Field(le=100)] = 2
-    """Runge-Kutta steps within each."""
+    """The number of Runge-Kutta steps within each `step`."""
     outputs: dict[Name, BuildingOutput] = Field(min_length=1)
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_steps_and_storeys(self) -> Self:
+        """Raise an InputError for too few or too many time steps, or for an output of a storey that does not exist."""
         if not 10 <= self.time / self.step <= MAX_TIMES:
             raise InputError(f"a history must have from 10 to {MAX_TIMES:,} steps; change 'time' or 'step'", "time")
         for name, output in self.outputs.items():
@@ -92,21 +112,26 @@ class BuildingSpec(ModelSpec, MayLackGradients):
         return self
 
     def why_no_gradients(self, variables: Variables) -> str:
+        """Return the reason why a building never has gradients, which is the noise of its ground motion."""
         return "each run has noise of its own, so no output is a function of the inputs; use another model"
 
     def check_names(self, variables: Variables) -> None:
+        """Raise an InputError if the study has a field, or if a formula uses a name that the study does not define."""
         if variables.field_axes:
             raise InputError("a building takes no fields; give each storey its own input")
         super().check_names(variables)
 
     @property
     def traits(self) -> Traits:
-        """Noisy runs, of which as many are solved together as have histories that fit in memory."""
-        runs_at_once = max(1, int(20_000_000 * self.step / self.time / (len(self.outputs) + 4)))
+        """The traits of noisy runs, of which as many are solved together as have histories that fit in memory."""
+        # Four more histories allow for the ground motion and for working copies.
+        histories = len(self.outputs) + 4
+        runs_at_once = max(1, int(_MAX_VALUES_IN_MEMORY * self.step / self.time / histories))
         return Traits(is_vectorised=True, is_noisy=True, runs_per_job=250, runs_at_once=runs_at_once)
 
 
-def _values(section: Section, key: str, sample: Sample, lower: float = 0, upper: float = np.inf) -> Array:
+def _checked_values(section: Section, key: str, sample: Sample, lower: float = 0, upper: float = np.inf) -> Array:
+    """Return the value of a section's key in each run, or raise RunFailed if one is not between the limits."""
     formula: Formula = getattr(section, key)
     values = np.broadcast_to(formula(sample.values), sample.runs or 1)
     require_between(key, formula, values, sample, lower, upper)
@@ -114,56 +139,67 @@ def _values(section: Section, key: str, sample: Sample, lower: float = 0, upper:
 
 
 class BuildingModel(Model, HasExcitation, HasLocations):
-    def __init__(self, spec: BuildingSpec, variables: Variables) -> None:
-        self.spec, self.times = spec, spec.step * np.arange(round(spec.time / spec.step) + 1)
+    """A shear building that starts from rest, and is integrated in time for many runs at once."""
 
-    def _ground(self, sample: Sample) -> Array:
-        """Shape (runs, times). Each run draws its own noise."""
+    def __init__(self, spec: BuildingSpec, variables: Variables) -> None:
+        self.spec = spec
+        self.times = spec.step * np.arange(round(spec.time / spec.step) + 1)
+
+    def _ground_accelerations(self, sample: Sample) -> Array:
+        """Return the ground's acceleration with the shape (runs, times). Each run draws its noise from its seed."""
         ground = self.spec.ground
-        parameters = np.array(
-            [_values(ground, key, sample, *_RANGES.get(key, ())) for key in GroundMotion.model_fields]
-        )
-        require_between("duration over middle", ground.duration, parameters[1] / parameters[2], sample, 0.01, 1000)
-        seeds = np.broadcast_to(sample.seeds, parameters.shape[1]).tolist()
-        return np.array(
-            [
-                Motion(*row).acceleration(self.times, np.random.default_rng(seed))
-                for row, seed in zip(parameters.T.tolist(), seeds, strict=True)
-            ]
-        )
+        parameters = {
+            key: _checked_values(ground, key, sample, *_GROUND_RANGES.get(key, ())) for key in GroundMotion.model_fields
+        }
+        ratio = parameters["duration"] / parameters["middle"]
+        require_between("duration over middle", ground.duration, ratio, sample, 0.01, 1000)
+        parameters_by_run = np.array(list(parameters.values())).T.tolist()
+        seeds = np.broadcast_to(sample.seeds, len(parameters_by_run)).tolist()
+        accelerations = []
+        for run_parameters, seed in zip(parameters_by_run, seeds, strict=True):
+            accelerations.append(Motion(*run_parameters).acceleration(self.times, np.random.default_rng(seed)))
+        return np.array(accelerations)
 
     def excitation(self, sample: Sample) -> Mapping[str, Array]:
+        """Return those outputs that are the history of the ground's acceleration, without solving the building."""
         outputs = {name: output for name, output in self.spec.outputs.items() if output.history == "ground"}
-        return scaled(outputs, dict.fromkeys(outputs, self._ground(sample)))
+        return scaled(outputs, dict.fromkeys(outputs, self._ground_accelerations(sample)))
 
-    def building(self, sample: Sample) -> Building:
-        def stacked(key: str, *bounds: float) -> Array:
-            return np.array([_values(storey, key, sample, *bounds) for storey in self.spec.storeys])
+    def _storey_values(self, key: str, sample: Sample, lower: float = 0, upper: float = np.inf) -> Array:
+        """Return one key of all the storeys with the shape (storeys, runs), checked to lie between the limits."""
+        return np.array([_checked_values(storey, key, sample, lower, upper) for storey in self.spec.storeys])
 
-        damping, hardening = _values(self.spec, "damping", sample, -1e-300, 1), stacked("hardening", -1e-300, 1 + 1e-12)
-        return Building(
-            stacked("mass"), stacked("stiffness"), stacked("yield_drift"), hardening, damping, self.spec.exponent
-        )
+    def _building(self, sample: Sample) -> Building:
+        """Return the building with the masses, stiffnesses, hysteresis and damping of the sample's runs."""
+        damping = _checked_values(self.spec, "damping", sample, JUST_BELOW_ZERO, 1)
+        hardening = self._storey_values("hardening", sample, JUST_BELOW_ZERO, JUST_ABOVE_ONE)
+        mass = self._storey_values("mass", sample)
+        stiffness = self._storey_values("stiffness", sample)
+        yield_drift = self._storey_values("yield_drift", sample)
+        return Building(mass, stiffness, yield_drift, hardening, damping, self.spec.exponent)
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
-        spec, building = self.spec, self.building(sample)
-        if (needed := building.fastest_rate().max() * spec.step / 2) > spec.substeps:
+        """Return each output's history, with the shape (runs, times), or its peak in each run."""
+        spec = self.spec
+        building = self._building(sample)
+        fewest_substeps = building.fastest_rate().max() * spec.step / _STABLE_STEP
+        if fewest_substeps > spec.substeps:
             raise RunFailed(
-                f"the building is too stiff for its time step; raise 'substeps' to {np.ceil(2 * needed):.0f}"
+                f"the building is too stiff for its time step; raise 'substeps' to {np.ceil(2 * fewest_substeps):.0f}"
             )
-        places = {
-            name: (str(output.history or output.peak), output.storey - 1) for name, output in spec.outputs.items()
-        }
-        wanted = sorted({place for place in places.values() if place[0] != "ground"})
-        ground = self._ground(sample)
-        states = [(STATES.index(quantity), storey) for quantity, storey in wanted]
-        solved = dict(
-            zip(wanted, building.respond(np.ascontiguousarray(ground.T), spec.step, spec.substeps, states), strict=True)
-        )
-        histories = {name: solved[place].T if place in solved else ground for name, place in places.items()}
-        peaks = {name: np.abs(values).max(axis=1) for name, values in histories.items() if spec.outputs[name].peak}
-        return scaled(spec.outputs, histories | peaks)
+        # The quantity and the storey's index of each output.
+        sources = {name: (str(out.history or out.peak), out.storey - 1) for name, out in spec.outputs.items()}
+        recorded = sorted({(quantity, storey) for quantity, storey in sources.values() if quantity != "ground"})
+        states = [(STATES.index(quantity), storey) for quantity, storey in recorded]
+        ground = self._ground_accelerations(sample)
+        responses = building.respond(np.ascontiguousarray(ground.T), spec.step, spec.substeps, states)
+        results = {}
+        for name, source in sources.items():
+            history = responses[recorded.index(source)].T if source in recorded else ground
+            results[name] = np.abs(history).max(axis=1) if spec.outputs[name].peak else history
+        return scaled(spec.outputs, results)
 
     def locations(self) -> dict[str, Location]:
-        place = Location(points=self.times[:, None] * [1, 0], axis="time")
-        return {name: place for name, output in self.spec.outputs.items() if output.history}
+        """Return the times of the values of each output that is a history."""
+        times = Location(points=self.times[:, None] * [1, 0], axis="time")
+        return {name: times for name, output in self.spec.outputs.items() if output.history}

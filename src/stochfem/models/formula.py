@@ -9,55 +9,59 @@ import numpy as np
 from pydantic import Field
 
 from stochfem.core.arrays import Array
-from stochfem.core.derivatives import pointwise, pulled_back
+from stochfem.core.derivatives import formula_adjoints, pointwise
 from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.core.formula import CONSTANTS, Formula
 from stochfem.core.schema_blocks import Name, Value
 from stochfem.models.base import EXACT_AND_VECTORISED, Model, ModelSpec, Traits, Variables
 from stochfem.models.protocols import DependsOnKeyOrder, HasGradients, HasNotes
-from stochfem.models.sample import Gradient, Sample, Sites, Solved
+from stochfem.models.sample import EvaluationPoints, Gradient, Sample, Solved
 
 
 class FormulaSpec(ModelSpec, DependsOnKeyOrder, HasNotes):
+    """A model whose outputs are formulas of the inputs."""
+
     noun: ClassVar[str] = "a formula model"
 
     kind: Literal["formula"]
     define: dict[Name, Value] = Field(default_factory=dict)
-    """Named intermediate values. Each may use those before it."""
+    """Named intermediate values. Each formula may use the values that are defined above it."""
     outputs: dict[Name, Value] = Field(min_length=1)
-    """A formula for each output. Each may use those before it."""
+    """A formula for each output. It may use the defined values and the outputs above it."""
 
     def order_that_matters(self, variables: Variables) -> list[str]:
-        """A name may stand for two values in turn, as when an output takes that of a defined value or of pi.
+        """Return lines such as 'outputs.b uses define.a', one for each use of a name that has several meanings.
 
-        Returns, for each formula that uses such a name, which of the values it gets.
+        An output may take the name of a defined value, or of a constant such as pi. The order of the formulas then
+        decides which of the two values another formula gets.
         """
         formulas = [(f"define.{name}", name, formula) for name, formula in self.define.items()]
         formulas += [(f"outputs.{name}", name, formula) for name, formula in self.outputs.items()]
         meanings = {name: name for name in CONSTANTS}
-        given = [*CONSTANTS, *self.define, *self.outputs]
+        all_names = [*CONSTANTS, *self.define, *self.outputs]
         uses = []
         for place, name, formula in formulas:
             for used in formula.names:
-                if used != name and given.count(used) > 1:
+                if used != name and all_names.count(used) > 1:
                     uses.append(f"{place} uses {meanings.get(used)}")
             meanings[name] = place
         return sorted(uses)
 
     def check_names(self, variables: Variables) -> None:
+        """Raise an InputError if a formula uses a name not yet defined, or a defined value has an input's name."""
         known = list(variables.input_names)
-        fields = {name: len(axes or "x") for name, axes in variables.field_axes.items()}
+        field_dimensions = {name: len(axes) if axes else 1 for name, axes in variables.field_axes.items()}
         for section, formulas in (("define", self.define), ("outputs", self.outputs)):
             for name, formula in formulas.items():
                 with within(section, name):
-                    formula.check(known, fields)
-                    if section == "define" and (name in known or name in fields):
+                    formula.check(known, field_dimensions)
+                    if section == "define" and (name in known or name in field_dimensions):
                         raise InputError(f"'{name}' is an input already; give this value another name")
                 known.append(name)
 
     @property
     def traits(self) -> Traits:
-        """Exact runs, of which a million take a few seconds."""
+        """The traits of exact, vectorised runs, of which a million take a few seconds."""
         return replace(EXACT_AND_VECTORISED, bulk_samples=1_000_000)
 
     def notes(self) -> list[str]:
@@ -74,62 +78,79 @@ class FormulaSpec(ModelSpec, DependsOnKeyOrder, HasNotes):
 
 
 def _field_value(sample: Sample, name: str, *coordinates: Any) -> Array:
-    """A field at one point, or at a point for each run."""
+    """Return the named field's value in each run at a point, whose coordinates may differ from run to run."""
     points = np.column_stack(np.broadcast_arrays(*coordinates))
     if not np.isfinite(points).all():
         raise RunFailed(f"the point at which {name} is taken is not a number; check its formula")
     if sample.at_means:
         return sample.fields[name].mean(points)
-    field = sample.fields[name].at(points)
-    gaussian = field.offset + (field.modes * np.ascontiguousarray(sample.values[name])).sum(axis=-1)
-    if name in sample.remainders:
-        gaussian += sample.remainders[name](points, field)
-    return field.physical(gaussian)
+    expansion = sample.fields[name].at(points)
+    gaussian = expansion.offset + (expansion.modes * np.ascontiguousarray(sample.values[name])).sum(axis=-1)
+    if name in sample.truncated_parts:
+        gaussian += sample.truncated_parts[name](points, expansion)
+    return expansion.physical(gaussian)
 
 
 class _Step(NamedTuple):
-    """`known` are the values before it, since an output may take the name of a defined value."""
+    """The evaluation of one defined value or output."""
 
     name: str
     formula: Formula
-    known: dict[str, Any]
+    arguments: dict[str, Any]
+    """The values of all names before this step. Each step keeps them, since an output may reuse a defined name."""
     result: Any
 
 
 class FormulaModel(Model, HasGradients):
+    """A model that evaluates its formulas in their order, for many runs at once."""
+
     def __init__(self, spec: FormulaSpec, variables: Variables) -> None:
         self.spec = spec
 
-    def _steps(self, sample: Sample) -> list[_Step]:
-        values, steps = dict(sample.values) | {name: partial(_field_value, sample, name) for name in sample.fields}, []
+    def _evaluate(self, sample: Sample) -> list[_Step]:
+        """Evaluate the defined values and then the outputs, and return one step for each."""
+        # A formula calls a field like a function of the coordinates.
+        values = dict(sample.values) | {name: partial(_field_value, sample, name) for name in sample.fields}
+        steps = []
         for name, formula in [*self.spec.define.items(), *self.spec.outputs.items()]:
-            steps.append(_Step(name, formula, values, formula(values)))
-            values = values | {name: steps[-1].result}
+            result = formula(values)
+            steps.append(_Step(name, formula, values, result))
+            values = values | {name: result}
         return steps
 
     def _outputs(self, steps: list[_Step]) -> dict[str, Any]:
+        """Return by name the results of those steps that are outputs."""
         return {step.name: step.result for step in steps[len(self.spec.define) :]}
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
-        return self._outputs(self._steps(sample))
+        """Return the value of each output's formula."""
+        return self._outputs(self._evaluate(sample))
 
     def _gradient(self, output: str, sample: Sample, steps: list[_Step]) -> Gradient:
-        gradient, weights = Gradient(sample), {output: np.ones(1)}
+        """Return one output's gradient, by applying the chain rule from the last step back to the first."""
+        gradient = Gradient(sample)
 
-        def through_field(name: str, weight: Array, *coordinates: Any) -> list[Array]:
-            field, point = sample.fields[name], np.zeros((1, 3))
+        def differentiate_field_call(name: str, d_value: Array, *coordinates: Any) -> list[Array]:
+            """Add a field's variables to the gradient, and return the field's derivatives by the coordinates."""
+            field = sample.fields[name]
+            point = np.zeros((1, 3))
             point[0, field.axes] = np.concatenate([np.ravel(value) for value in coordinates])
-            gradient.add_field(Sites(point), name, weight)
-            return pointwise(steps[0].known[name], coordinates, list(field.kernel.lengths))
+            gradient.add_field(EvaluationPoints(point), name, d_value)
+            return pointwise(steps[0].arguments[name], coordinates, list(field.kernel.lengths))
 
-        for name, formula, known, _ in reversed(steps):
-            if name in weights:
-                for used, weight in pulled_back(formula, known, weights.pop(name), through_field).items():
-                    weights[used] = weights.get(used, 0) + weight
-        for name, weight in weights.items():
-            gradient.add_named(name, weight.sum())
+        derivatives = {output: np.ones(1)}
+        for step in reversed(steps):
+            if step.name in derivatives:
+                d_result = derivatives.pop(step.name)
+                d_arguments = formula_adjoints(step.formula, step.arguments, d_result, differentiate_field_call)
+                for name, derivative in d_arguments.items():
+                    derivatives[name] = derivatives.get(name, 0) + derivative
+        for name, derivative in derivatives.items():
+            gradient.add_named(name, derivative.sum())
         return gradient
 
     def solve_with_gradients(self, sample: Sample) -> Solved:
-        outputs = self._outputs(steps := self._steps(sample))
+        """Return the outputs of one run, and the gradient of each by the chain rule."""
+        steps = self._evaluate(sample)
+        outputs = self._outputs(steps)
         return outputs, {name: self._gradient(name, sample, steps) for name in outputs}

@@ -1,4 +1,4 @@
-"""Places on a plane mesh: a named group, a point, or the part of either that lies within given coordinates."""
+"""Places on a plane mesh: a named group, a point, or the part of a group or of the mesh within given coordinates."""
 
 from collections.abc import Collection
 from typing import Annotated, Any, ClassVar, Self
@@ -17,19 +17,27 @@ from stochfem.numerics.fem.mesh import Group, Mesh
 
 Range = Annotated[list[Number], Field(min_length=1, max_length=2), one_or_more(float)]
 
+# The two faces of a gap need not coincide exactly. A point of a gap counts as lying at a place within this share of
+# the size of the cells there, or within this share of the length of one of the place's edges, which may be a chord.
+_SHARE_OF_CELL = 0.2
+_SHARE_OF_EDGE = 0.1
+
 
 class Place(Section):
-    """Written in short as a group's name, or as a point [x, y]."""
+    """A part of the mesh, chosen by a group, by coordinates, or by both. In short: a group's name, or [x, y]."""
 
     noun: ClassVar[str] = "a place"
 
     group: Text | None = None
+    """The name of a line, a point or a region of the mesh, such as `top`. The name `mesh` stands for all of it."""
     x: Range | None = None
-    """One value, or [lower, upper]."""
+    """The x of the place: one value, or [lower, upper]."""
     y: Range | None = None
+    """The y of the place: one value, or [lower, upper]."""
 
     @classmethod
     def expand(cls, data: Any) -> Any:
+        """Return the keys of a place that is written in short, as a group's name or as a point."""
         if isinstance(data, list | tuple):
             if len(data) != 2:
                 raise InputError("a point has two coordinates; write it as [x, y]")
@@ -37,163 +45,213 @@ class Place(Section):
         return {"group": data} if isinstance(data, str | int) else data
 
     @model_validator(mode="after")
-    def _ordered(self) -> Self:
+    def _check_keys(self) -> Self:
+        """Raise an InputError if the place has no key, or if a range has its upper end first."""
         if not self.given("group", "x", "y"):
             raise InputError("a place needs 'group', 'x' or 'y'; add one")
         for key in self.given("x", "y"):
-            if getattr(self, key)[0] > getattr(self, key)[-1]:
+            ends = getattr(self, key)
+            if ends[0] > ends[-1]:
                 raise InputError("give the lower end first", key)
         return self
 
+    # The coordinates and the group
+
     @property
     def box(self) -> Array:
+        """The limits [[x lower, x upper], [y lower, y upper]]. They are infinite along an axis that is not given."""
         return np.array([(ends[0], ends[-1]) if ends else (-np.inf, np.inf) for ends in (self.x, self.y)])
 
-    def _holds(self, mesh: Mesh, points: Array) -> Array:
-        return np.asarray(
-            np.all((points >= self.box[:, 0] - mesh.tolerance) & (points <= self.box[:, 1] + mesh.tolerance), axis=1)
-        )
+    def _box_has_area(self) -> bool:
+        """Return whether the coordinates describe an area, and not a line or a point."""
+        return bool((self.box[:, 0] < self.box[:, 1]).all())
 
-    def _unknown(self, mesh: Mesh, names: Collection[str], what: str) -> InputError:
-        if self.group in mesh.origin.withheld:
-            return InputError(f"'{self.group}' cannot be used: {mesh.origin.withheld[self.group]}")
-        remedy = suggest(self.group, names) if names else "it has none, so place this by 'x' and 'y'"
-        return InputError(f"'{self.group}' is {what} of the mesh; {remedy}")
+    def _in_box(self, points: Array, tolerance: Array | float) -> Array:
+        """Return for each point whether it lies within the place's coordinates, to within the tolerance."""
+        lower, upper = self.box.T
+        return np.asarray(np.all((points >= lower - tolerance) & (points <= upper + tolerance), axis=1))
 
-    def _is_whole(self, mesh: Mesh) -> bool:
+    def _names_whole_mesh(self, mesh: Mesh) -> bool:
+        """Return whether `group` is the word 'mesh', and the mesh has no group of that name."""
         return self.group == "mesh" and "mesh" not in mesh.groups
 
-    def _group(self, mesh: Mesh) -> Group | None:
-        """None where the place is not limited to a group."""
-        if self.group is None or self._is_whole(mesh):
+    def _mesh_group(self, mesh: Mesh) -> Group | None:
+        """Return the group of nodes and edges that the place names, or None if it is not limited to a group.
+
+        It raises an InputError if the mesh has no such group, or if the group has a point here that no element uses.
+        """
+        if self.group is None or self._names_whole_mesh(mesh):
             return None
         if self.group not in mesh.groups:
-            what = "a region, not a line or a point" if self.group in mesh.regions else "not a group"
-            raise self._unknown(mesh, mesh.groups, what)
+            problem = "a region, not a line or a point" if self.group in mesh.regions else "not a group"
+            raise self._unknown_name_error(mesh, mesh.groups, problem)
         group = mesh.groups[self.group]
-        if len(loose := group.loose[self._holds(mesh, group.loose)]):
+        loose_points = group.loose[self._in_box(group.loose, mesh.tolerance)]
+        if len(loose_points):
+            x, y = loose_points[0]
             raise InputError(
-                f"'{self.group}' belongs to no element at ({loose[0, 0]:.8g}, {loose[0, 1]:.8g}); take that out of "
+                f"'{self.group}' belongs to no element at ({x:.8g}, {y:.8g}); take that out of "
                 "the group, or make it part of the mesh (in Gmsh: embed it, and put its surface in a physical group; "
                 "for a reference point of Abaqus, name the nodes that it moves)"
             )
         return group
 
-    def _nothing(self, mesh: Mesh, what: str) -> InputError:
-        (left, right), (bottom, top) = mesh.box
-        return InputError(
-            f"no {what} of the mesh lies here; check the coordinates against the mesh, which spans x from {left:.10g} "
-            f"to {right:.10g} and y from {bottom:.10g} to {top:.10g}, or refine the mesh there"
-        )
+    def _unknown_name_error(self, mesh: Mesh, names: Collection[str], problem: str) -> InputError:
+        """Return the error for a `group` that is not among the mesh's usable `names`."""
+        if self.group in mesh.origin.withheld:
+            return InputError(f"'{self.group}' cannot be used: {mesh.origin.withheld[self.group]}")
+        remedy = suggest(self.group, names) if names else "it has none, so place this by 'x' and 'y'"
+        return InputError(f"'{self.group}' is {problem} of the mesh; {remedy}")
 
-    def any_nodes(self, mesh: Mesh) -> Array:
-        """The nodes here, which may be none."""
-        nodes, group = np.flatnonzero(self._holds(mesh, mesh.points)), self._group(mesh)
+    # Nodes
+
+    def nodes_or_empty(self, mesh: Mesh) -> Array:
+        """Return the numbers of the nodes at this place, of which there may be none."""
+        nodes = np.flatnonzero(self._in_box(mesh.points, mesh.tolerance))
+        group = self._mesh_group(mesh)
         return np.intersect1d(nodes, group.nodes) if group else nodes
 
     def nodes(self, mesh: Mesh) -> Array:
-        if not len(nodes := self.any_nodes(mesh)):
-            raise self._nothing(mesh, "node")
+        """Return the numbers of the nodes at this place, or raise an InputError if there are none."""
+        nodes = self.nodes_or_empty(mesh)
+        if not len(nodes):
+            raise _empty_place_error(mesh, "node")
         return nodes
 
-    def held(self, mesh: Mesh) -> Array:
-        """The nodes that a support or a head holds. A stretch that ends at a gap holds only its own side."""
-        nodes = self.nodes(mesh)
-        if self.group is not None or (self.box[:, 0] < self.box[:, 1]).all():
-            return nodes
-        own = np.isin(nodes, self._rule(mesh, mesh.edges).edges)
-        if own.all() or not own.any():
-            return nodes
-        distances = scipy.spatial.KDTree(mesh.points[nodes[own]]).query(mesh.points[nodes])[0]
-        return np.asarray(nodes[own | (distances > mesh.tolerance)])
+    def nodes_on_this_side(self, mesh: Mesh) -> Array:
+        """Return the nodes at this place, without those across a gap at which its line ends.
 
-    def profile(self, mesh: Mesh) -> Array:
-        """The nodes in order along the axis over which they spread the most; or all the mesh's, in its own order."""
+        These are the nodes that a support or a prescribed head fixes. The two faces of a gap, such as a sheet pile,
+        have nodes at the same point, and only the one on the line's own edges belongs to it.
+        """
         nodes = self.nodes(mesh)
+        if self.group is not None or self._box_has_area():
+            return nodes
+        on_line = np.isin(nodes, self._rule_along(mesh, mesh.edges).edges)
+        if on_line.all() or not on_line.any():
+            return nodes
+        distances = scipy.spatial.KDTree(mesh.points[nodes[on_line]]).query(mesh.points[nodes])[0]
+        return np.asarray(nodes[on_line | (distances > mesh.tolerance)])
+
+    def ordered_nodes(self, mesh: Mesh) -> Array:
+        """Return the nodes at this place, sorted along the axis over which they spread the most.
+
+        If the place holds all the nodes of the mesh, they keep the mesh's order.
+        """
+        nodes = self.nodes(mesh)
+        if len(nodes) == len(mesh.points):
+            return nodes
         points = mesh.points[nodes]
-        return (
-            nodes if len(nodes) == len(mesh.points) else nodes[np.lexsort(points.T[np.argsort(np.ptp(points, axis=0))])]
-        )
+        axes_by_spread = np.argsort(np.ptp(points, axis=0))
+        return np.asarray(nodes[np.lexsort(points.T[axes_by_spread])])
 
     def location(self, mesh: Mesh) -> Location:
-        nodes = self.profile(mesh)
+        """Return where the components of a vector output at this place lie, with the cells if it is the whole mesh."""
+        nodes = self.ordered_nodes(mesh)
         if len(nodes) < len(mesh.points):
             return Location(points=mesh.points[nodes])
         return Location(points=mesh.points, cells=mesh.cells, triangles=mesh.triangles())
 
     def point(self, mesh: Mesh) -> Array:
-        """The one point that this place is, which need not be a node."""
+        """Return the x and y of a place that is one point, which need not be a node, or else raise an InputError."""
         if self.group is None and (self.box[:, 0] == self.box[:, 1]).all():
             return self.box[:, 0]
-        if len(nodes := self.nodes(mesh)) > 1:
+        nodes = self.nodes(mesh)
+        if len(nodes) > 1:
             raise InputError(f"this needs one point, but the place holds {len(nodes)} nodes; write it as [x, y]")
         return np.asarray(mesh.points[nodes[0]])
 
-    def _rule(self, mesh: Mesh, edges: Array) -> EdgeRule:
-        group = self._group(mesh)
-        return edge_rule(mesh, edges[mesh.among(edges, group.edges)] if group else edges, self.box)
+    # Edges
 
-    def on_boundary(self, mesh: Mesh) -> EdgeRule:
-        """A rule along the part of the boundary that lies here, which may be none."""
-        return self._rule(mesh, mesh.boundary)
+    def _rule_along(self, mesh: Mesh, edges: Array) -> EdgeRule:
+        """Return a quadrature rule along the parts of the given edges that lie at this place."""
+        group = self._mesh_group(mesh)
+        if group:
+            edges = edges[mesh.among(edges, group.edges)]
+        return edge_rule(mesh, edges, self.box)
 
-    def inside(self, mesh: Mesh) -> EdgeRule:
-        """A rule along the edges between cells, if this is a line. A box takes only the boundary in it."""
-        if self._group(mesh) is None and (self.box[:, 0] < self.box[:, 1]).all():
-            return self._rule(mesh, mesh.edges[:0])
-        return self._rule(mesh, mesh.edges[~mesh.among(mesh.edges, mesh.boundary)])
+    def boundary_rule(self, mesh: Mesh) -> EdgeRule:
+        """Return a quadrature rule along the part of the mesh's boundary at this place. The rule may be empty."""
+        return self._rule_along(mesh, mesh.boundary)
 
-    def boundary(self, mesh: Mesh) -> EdgeRule:
-        """The same as `on_boundary`, for a place that must have some."""
-        if len((rule := self.on_boundary(mesh)).points):
+    def interior_rule(self, mesh: Mesh) -> EdgeRule:
+        """Return a quadrature rule along the edges between cells that lie on this line.
+
+        The rule is empty for a box, which stands only for the boundary within it.
+        """
+        if self._mesh_group(mesh) is None and self._box_has_area():
+            return self._rule_along(mesh, mesh.edges[:0])
+        return self._rule_along(mesh, mesh.edges[~mesh.among(mesh.edges, mesh.boundary)])
+
+    def required_boundary_rule(self, mesh: Mesh) -> EdgeRule:
+        """Return a quadrature rule along the boundary at this place, or raise an InputError if none lies there."""
+        rule = self.boundary_rule(mesh)
+        if len(rule.points):
             return rule
-        if len(self._rule(mesh, mesh.edges).points):
+        if len(self._rule_along(mesh, mesh.edges).points):
             raise InputError("this lies inside the mesh; name a stretch of its boundary, or load points with 'force'")
-        if len(self.any_nodes(mesh)) == 1:
+        if len(self.nodes_or_empty(mesh)) == 1:
             raise InputError("this is a single point, which has no area to act on; name a stretch of the boundary")
-        raise self._nothing(mesh, "boundary edge")
+        raise _empty_place_error(mesh, "boundary edge")
 
-    def line(self, mesh: Mesh) -> EdgeRule:
-        """A rule along all of a line of the mesh; for a box, along the boundary in it or else all its edges."""
-        rule = self.on_boundary(mesh)
-        if len(self.inside(mesh).points) or not len(rule.points):
-            rule = self._rule(mesh, mesh.edges)
+    def line_rule(self, mesh: Mesh) -> EdgeRule:
+        """Return a quadrature rule along all the edges of this line, both on the boundary and inside the mesh.
+
+        A box stands for the boundary within it or, if it holds no boundary, for all the edges within it.
+        """
+        rule = self.boundary_rule(mesh)
+        if len(self.interior_rule(mesh).points) or not len(rule.points):
+            rule = self._rule_along(mesh, mesh.edges)
         if not len(rule.points):
-            raise self._nothing(mesh, "edge")
+            raise _empty_place_error(mesh, "edge")
         return rule
 
     def covers(self, mesh: Mesh, spots: Spots) -> Array:
-        """Which spots lie here, to within a fifth of a cell."""
-        reach = 0.2 * spots.sizes[:, None] + mesh.tolerance
-        found = np.asarray(
-            ((spots.points >= self.box[:, 0] - reach) & (spots.points <= self.box[:, 1] + reach)).all(axis=1)
-        )
-        if group := self._group(mesh):
-            start, end = mesh.points[np.concatenate([group.edges, group.nodes[:, None].repeat(2, axis=1)])].swapaxes(
-                0, 1
-            )
-            squares = np.maximum(((end - start) ** 2).sum(axis=1), 1e-300)
-            for i in np.flatnonzero(found):
-                share = (((spots.points[i] - start) * (end - start)).sum(axis=1) / squares).clip(0, 1)
-                distances = np.linalg.norm(start + share[:, None] * (end - start) - spots.points[i], axis=1)
-                found[i] = (distances <= np.maximum(reach[i], 0.1 * np.sqrt(squares))).any()
-        return found
+        """Return for each of the given points of a gap whether it lies at this place, to within a fifth of a cell."""
+        tolerances = _SHARE_OF_CELL * spots.sizes[:, None] + mesh.tolerance
+        is_covered = self._in_box(spots.points, tolerances)
+        group = self._mesh_group(mesh)
+        if not group:
+            return is_covered
+        # Each node of the group counts as a segment of no length.
+        segments = np.concatenate([group.edges, group.nodes[:, None].repeat(2, axis=1)])
+        start, end = mesh.points[segments].swapaxes(0, 1)
+        chords = end - start
+        squared_lengths = np.maximum((chords**2).sum(axis=1), 1e-300)
+        for i in np.flatnonzero(is_covered):
+            fractions = (((spots.points[i] - start) * chords).sum(axis=1) / squared_lengths).clip(0, 1)
+            distances = np.linalg.norm(start + fractions[:, None] * chords - spots.points[i], axis=1)
+            is_covered[i] = (distances <= np.maximum(tolerances[i], _SHARE_OF_EDGE * np.sqrt(squared_lengths))).any()
+        return is_covered
+
+    # Cells
 
     def is_area(self, mesh: Mesh) -> bool:
-        """Whether this is a region or a box, and not a line or a group of nodes."""
+        """Return whether this place is a region or a box, and not a line or a group of nodes."""
         if self.group and self.group in mesh.groups and mesh.groups[self.group].beside_region:
             return False
-        return (self.group is None or self.group in mesh.regions or self._is_whole(mesh)) and bool(
-            (self.box[:, 0] < self.box[:, 1]).all()
-        )
+        may_hold_cells = self.group is None or self.group in mesh.regions or self._names_whole_mesh(mesh)
+        return may_hold_cells and self._box_has_area()
 
-    def cells(self, mesh: Mesh) -> Array:
-        """Which cells lie here: those of the region that `group` names, whose centres are within the coordinates."""
-        inside = self._holds(mesh, mesh.cell_boxes.mean(axis=-1))
-        if self.group is not None and (self.group in mesh.regions or not self._is_whole(mesh)):
-            if self.group not in mesh.regions:
-                raise self._unknown(mesh, mesh.regions, "not a region")
-            inside &= np.isin(np.arange(len(inside)), mesh.regions[self.group])
-        if not inside.any():
-            raise self._nothing(mesh, "cell")
-        return inside
+    def cell_mask(self, mesh: Mesh) -> Array:
+        """Return for each cell whether it lies in the named region and has its centre within the coordinates.
+
+        It raises an InputError if no cell does.
+        """
+        is_here = self._in_box(mesh.cell_boxes.mean(axis=-1), mesh.tolerance)
+        if self.group in mesh.regions:
+            is_here &= np.isin(np.arange(len(is_here)), mesh.regions[self.group])
+        elif self.group is not None and not self._names_whole_mesh(mesh):
+            raise self._unknown_name_error(mesh, mesh.regions, "not a region")
+        if not is_here.any():
+            raise _empty_place_error(mesh, "cell")
+        return is_here
+
+
+def _empty_place_error(mesh: Mesh, entity: str) -> InputError:
+    """Return the error for a place at which the mesh has no such entity, such as 'node' or 'cell'."""
+    (left, right), (bottom, top) = mesh.box
+    return InputError(
+        f"no {entity} of the mesh lies here; check the coordinates against the mesh, which spans x from {left:.10g} "
+        f"to {right:.10g} and y from {bottom:.10g} to {top:.10g}, or refine the mesh there"
+    )

@@ -14,8 +14,8 @@ from typing import Any
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Caution
 from stochfem.models.base import Model, ModelSpec, Variables
-from stochfem.models.sample import Sample, Sites, Solved
-from stochfem.models.sketch import Bracket, Location, Sketch
+from stochfem.models.sample import EvaluationPoints, Sample, Solved
+from stochfem.models.sketch import Location, Sketch, StrictBounds
 from stochfem.numerics.fem.mesh import Mesh
 
 
@@ -90,7 +90,7 @@ class ReadsFieldsAtPoints(ABC):
     """The settings of a model that gets each field as its values at some listed points."""
 
     @abstractmethod
-    def sites(self, variables: Variables) -> dict[str, Sites]:
+    def sites(self, variables: Variables) -> dict[str, EvaluationPoints]:
         """Return the points of each field."""
 
     @abstractmethod
@@ -216,7 +216,7 @@ class HasBounds(ABC):
     """A model of limit analysis. It gives strict bounds on its outputs, and each run keeps its collapse mechanisms."""
 
     @abstractmethod
-    def brackets(self, sample: Sample) -> dict[str, Bracket]:
+    def brackets(self, sample: Sample) -> dict[str, StrictBounds]:
         """Return a strict lower and upper bound on each output of one run."""
 
 

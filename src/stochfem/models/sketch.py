@@ -1,4 +1,4 @@
-"""A model as arrays to draw. Points and nodal vectors have shape (points, 2)."""
+"""The records in which a model describes itself to the report. Points and nodal vectors have the shape (points, 2)."""
 
 from collections import defaultdict
 
@@ -10,9 +10,12 @@ from stochfem.core.records import Numbers, Real, Record
 
 
 class NodalMap(Record):
+    """A quantity with a value at each node, which is drawn in colours over the mesh."""
+
     title: str
     values: Numbers
     logarithmic: bool = False
+    """Whether the colour scale is logarithmic."""
     output: str | None = None
     """The output whose unit the values have."""
 
@@ -21,12 +24,15 @@ class Total(Record):
     """The resultant of a load or of a support's reactions, or the water that passes a boundary."""
 
     what: str
+    """The label, such as 'load 1'."""
     length: float | None = None
+    """The length along which it acts."""
     amounts: dict[str, Real]
+    """The components, under headings such as 'force x'."""
 
 
-class Filling(Record):
-    """How much of the structure is of one material."""
+class MaterialExtent(Record):
+    """The area, or the length of members, that one material fills."""
 
     material: str
     area: float | None = None
@@ -34,30 +40,33 @@ class Filling(Record):
 
 
 class Mechanism(Record):
-    """How the soil collapses in one run. It has no `flow` if a footing's ground fails by itself."""
+    """The way in which the soil collapses in one run. All is zero if the ground under a footing fails by itself."""
 
     output: str
     value: float
+    """The factor of safety or the bearing pressure, before it is multiplied by the output's `scale`."""
     scale: float = 1
     flow: Numbers
     """Each triangle's share of the power of shearing."""
     velocities: Numbers
-    """At the sketch's `arrows`."""
+    """The velocities at the sketch's `arrows`, relative to a typical speed of the mechanism."""
     at_side: bool
+    """Whether the mechanism reaches a side of the mesh, which may then restrain it."""
 
     @classmethod
-    def none(cls, output: str, triangles: int, arrows: int) -> "Mechanism":
+    def zero(cls, output: str, triangles: int, arrows: int) -> "Mechanism":
+        """Return a mechanism of zeros, for so many triangles and arrows, which stands for a run that has none."""
         return cls(output=output, value=0, flow=np.zeros(triangles), velocities=np.zeros((arrows, 2)), at_side=False)
 
     def trace(self) -> dict[str, Array]:
-        """As it is stored beside its run."""
+        """Return the mechanism as flat, rounded arrays by name, which are stored beside its run."""
         facts = np.array([self.value, self.scale, self.at_side])
         parts = {"flow": self.flow.round(6), "velocities": self.velocities.round(2), "facts": facts}
         return {f"{self.output} {key}": np.ravel(part) for key, part in parts.items()}
 
 
-class Bracket(Record):
-    """An output at the means on the model's mesh, and strict bounds on its exact value there."""
+class StrictBounds(Record):
+    """An output at the means on the model's mesh, with strict bounds on its exact value. A missing bound is None."""
 
     value: float
     lower: float | None
@@ -65,71 +74,79 @@ class Bracket(Record):
 
 
 class Sketch(Record):
-    """The structure, with its response in one run."""
+    """The geometry, supports and loads of a structure, with its response in one run."""
 
     points: Numbers
     edges: Numbers
+    """The two nodes of each straight line that is drawn."""
     triangles: Numbers | None = None
+    """The three nodes of each triangle, anticlockwise. A beam or a frame has none."""
     marks: dict[str, Numbers] = Field(default_factory=dict)
-    """Sets of points, by their label in the legend."""
+    """The numbers of the nodes that get a marker, by their label in the legend."""
     loads: Numbers | None = None
+    """The applied force at each node."""
     displacements: Numbers | None = None
     maps: list[NodalMap] = Field(default_factory=list)
     totals: list[Total] = Field(default_factory=list)
-    fillings: list[Filling] = Field(default_factory=list)
+    fillings: list[MaterialExtent] = Field(default_factory=list)
+    """The area or the length of each material."""
     materials: Numbers | None = None
-    """The row of `fillings` for each triangle or, where there are none, for each edge."""
+    """The row of `fillings` for each triangle or, where there are no triangles, for each edge."""
     lines: dict[str, Numbers] = Field(default_factory=dict)
-    """Segments, shape (segments, 2, 2), by their label: where the loads act, and the gaps."""
+    """The segments on which loads act, and those of gaps, by label. Each entry has the shape (segments, 2, 2)."""
     interfaces: Numbers | None = None
-    """The same for the boundaries of layers that cut cells."""
+    """The segments in which the boundaries of layers cut cells, with the shape (segments, 2, 2)."""
     outputs: dict[str, Numbers] = Field(default_factory=dict)
     """The points from which each output is read."""
     water: Numbers | None = None
-    """The points of its level."""
+    """The points of the water table."""
     arrows: Numbers | None = None
-    """The nodes at which a mechanism has its velocities."""
+    """The nodes at which the mechanisms have their velocities."""
     mechanisms: list[Mechanism] = Field(default_factory=list)
 
     def areas(self) -> Array:
-        """Of the triangles."""
+        """Return the area of each triangle."""
         corners = self.points[self.triangles]
         return np.asarray(np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2)
 
     def outlines(self) -> list[Array]:
-        """The points of each closed line around the triangles, which lie on its left."""
+        """Return the points of each closed boundary line of the mesh, in the order that has the mesh on its left."""
         assert self.triangles is not None
-        sides = np.stack([self.triangles, np.roll(self.triangles, -1, axis=1)], axis=-1).reshape(-1, 2).astype(np.int64)
-        keys = np.array([len(self.points), 1])
-        following = defaultdict(list)
-        for start, end in sides[~np.isin(sides @ keys, sides[:, ::-1] @ keys)].tolist():
-            following[start].append(end)
+        next_corners = np.roll(self.triangles, -1, axis=1)
+        sides = np.stack([self.triangles, next_corners], axis=-1).reshape(-1, 2).astype(np.int64)
+        # A side lies on the boundary if no triangle has it in the opposite direction.
+        key_weights = np.array([len(self.points), 1])
+        is_boundary = ~np.isin(sides @ key_weights, sides[:, ::-1] @ key_weights)
+        successors = defaultdict(list)
+        for start, end in sides[is_boundary].tolist():
+            successors[start].append(end)
         loops = []
-        for start, ends in list(following.items()):
-            while ends:
+        for start, unvisited in list(successors.items()):
+            while unvisited:
                 loop = [start]
-                while following[loop[-1]]:
-                    loop.append(following[loop[-1]].pop())
+                while successors[loop[-1]]:
+                    loop.append(successors[loop[-1]].pop())
                 loops.append(self.points[loop])
         return loops
 
 
 class Influence(Record):
-    """Where a field matters to an output: its change when the field rises by one std, per length or area."""
+    """A map of where a field matters to an output."""
 
     output: str
     field: str
     places: Numbers
-    """Coordinates along `axis`; or, without one, the centre of each of the sketch's triangles."""
+    """The coordinates along `axis` or, without an axis, the centre of each of the sketch's triangles."""
     axis: str | None
     values: Numbers
+    """The output's change when the field rises there by one standard deviation, per length or area."""
 
 
 class Location(Record):
-    """Where the components of a vector lie. It has `cells` and `triangles` if it covers a whole mesh."""
+    """The points at which the components of a vector output lie. A whole mesh also has `cells` and `triangles`."""
 
     points: Numbers
     axis: str | None = None
-    """What the first coordinate is, where it is not x."""
+    """The name of the first coordinate, such as 'time', where it is not x."""
     cells: dict[str, Numbers] | None = None
     triangles: Numbers | None = None

@@ -1,40 +1,57 @@
-"""The resultants of loads and supports, and the marks by which supports are drawn."""
+"""The resultants of loads and reactions that a sketch lists, and the marks by which it draws supports."""
 
 from collections.abc import Sequence
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.models.sketch import Total
 
-
-def totals_of(keys: Sequence[str], rows: Sequence[tuple[str, float | None, Array]]) -> list[Total]:
-    """From (what, length, amounts). What is round-off beside the largest amount becomes 0."""
-    floor = 1e-9 * max(np.abs(amounts).max() for *_, amounts in rows)
-    return [
-        Total(
-            what=what,
-            length=length,
-            amounts=dict(zip(keys, np.where(np.abs(amounts) > floor, amounts, 0), strict=True)),
-        )
-        for what, length, amounts in rows
-    ]
+# An amount below this share of the largest is round-off, and is shown as 0.
+_ROUND_OFF = 1e-9
 
 
-def by_support(held: Sequence[Array], reactions: Array) -> list[Array]:
-    """The reactions of each support, from its mask of the unknowns. One that several hold goes to the first."""
-    free, found = np.ones(reactions.shape, dtype=bool), []
-    for mask in held:
-        found.append(np.where(mask & free, reactions, 0))
-        free &= ~mask
-    return found
+class Resultant(NamedTuple):
+    """The sum of one load, of one support's reactions, or of the water that passes one boundary."""
+
+    label: str
+    length: float | None
+    """The length along which it acts, where it has one."""
+    amounts: Array
+
+
+def as_totals(headings: Sequence[str], resultants: Sequence[Resultant]) -> list[Total]:
+    """Return the resultants as records, with their amounts named by `headings` and round-off replaced by 0."""
+    threshold = _ROUND_OFF * max(np.abs(resultant.amounts).max() for resultant in resultants)
+    totals = []
+    for label, length, amounts in resultants:
+        cleaned = np.where(np.abs(amounts) > threshold, amounts, 0)
+        totals.append(Total(what=label, length=length, amounts=dict(zip(headings, cleaned, strict=True))))
+    return totals
+
+
+def split_by_support(fixed_by_support: Sequence[Array], reactions: Array) -> list[Array]:
+    """Return for each support the nodal reactions at the unknowns that its mask fixes, with zeros elsewhere.
+
+    The reaction at an unknown that several supports fix goes to the first of them.
+    """
+    unassigned = np.ones(reactions.shape, dtype=bool)
+    parts = []
+    for fixed in fixed_by_support:
+        parts.append(np.where(fixed & unassigned, reactions, 0))
+        unassigned &= ~fixed
+    return parts
 
 
 def support_marks(fixed: Array, directions: Sequence[str]) -> dict[str, Array]:
-    """The points of each kind of support, from a mask of shape (points, directions)."""
-    kinds = np.unique(fixed[fixed.any(axis=1)], axis=0)
-    return {
-        f"held in {', '.join(compress(directions, held))}": np.flatnonzero((fixed == held).all(axis=1))
-        for held in kinds
-    }
+    """Return the numbers of the supported nodes, grouped under labels that name their fixed directions.
+
+    `fixed` is a mask with the shape (nodes, directions). The labels are stored, and choose the figure's markers.
+    """
+    marks = {}
+    for combination in np.unique(fixed[fixed.any(axis=1)], axis=0):
+        label = f"held in {', '.join(compress(directions, combination))}"
+        marks[label] = np.flatnonzero((fixed == combination).all(axis=1))
+    return marks

@@ -1,9 +1,12 @@
-"""Which material lies where: in layers, whose boundaries may be random, or in regions of the mesh."""
+"""Which material lies where: in layers, whose boundaries may be random, or in regions of the mesh.
+
+A "layered point" is a point that no material's region takes, and that the layers therefore share among them.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,162 +14,215 @@ from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.core.schema_blocks import Section, Value
 from stochfem.models.places import Place
-from stochfem.models.sample import Gradient, Sample, Sites
+from stochfem.models.sample import EvaluationPoints, Gradient, Sample
 from stochfem.numerics.fem.mesh import Mesh
+
+# This stands in place of a material's index for the cells and points that the layers share.
+LAYERED = -1
 
 
 class Zone(Section):
-    """A material with a `region` fills it, a later one over an earlier. The others are layers, listed from the top."""
+    """The keys that say where a material lies. Materials without a `region` are layers, listed from the top."""
 
     noun: ClassVar[str] = "a material"
 
     region: Place | None = None
+    """The region or the box that the material fills. Where regions overlap, the later material holds."""
     bottom: Value | None = None
-    """The level y of a layer's lower boundary: a number, an input, a field along x or a formula. The last has none."""
+    """The level y of a layer's base: a number, an input, a field along x or a formula. The last layer has none."""
 
 
 def check_layers(zones: Sequence[Zone]) -> None:
-    layers = [i for i, zone in enumerate(zones) if zone.region is None]
+    """Raise an InputError unless just the layers above the last have a `bottom`, and the constant bottoms descend."""
+    upper_layers = [i for i, zone in enumerate(zones) if zone.region is None][:-1]
     for i, zone in enumerate(zones):
-        if zone.bottom is None and i in layers[:-1]:
+        if zone.bottom is None and i in upper_layers:
             raise InputError("a layer above another needs 'bottom'; add it, or give this material a 'region'", i)
-        if zone.bottom is not None and i not in layers[:-1]:
+        if zone.bottom is not None and i not in upper_layers:
             raise InputError(
                 "only a layer with another below it has a 'bottom'; remove it, and list layers from the top", i
             )
-    levels = [(i, zone.bottom({})) for i, zone in enumerate(zones) if zone.bottom and not zone.bottom.names]
-    for (_, upper), (i, lower) in zip(levels, levels[1:], strict=False):  # noqa: RUF007
+    constant_levels = [(i, zone.bottom({})) for i, zone in enumerate(zones) if zone.bottom and not zone.bottom.names]
+    for (_, upper), (i, lower) in pairwise(constant_levels):
         if lower >= upper:
             raise InputError("this lies above the bottom of the layer before; list layers from the top", i, "bottom")
 
 
-class Zoning:
-    """The share of each material at fixed points, each of which lies in a known cell.
+class MaterialShare(NamedTuple):
+    """The points that one material may fill, and how much of each it fills in one run."""
 
-    `spans` are the lowest and the highest level that each point stands for. Default: those of its cell.
+    material: int
+    """The material's index in the study's list."""
+    rows: Array
+    """The indices of those points among all the points of the `Zoning`."""
+    points: EvaluationPoints
+    share: Any
+    """The material's share of each point, from 0 to 1. It is the scalar 1 for a region, and for a single layer."""
+
+
+def _region_of_each_cell(zones: Sequence[Zone], mesh: Mesh) -> Array:
+    """Return for each cell the index of the material whose region takes it, or LAYERED if none does."""
+    materials = np.full(len(mesh.cell_boxes), LAYERED)
+    for i, zone in enumerate(zones):
+        if zone.region:
+            with within(i, "region"):
+                materials[zone.region.cell_mask(mesh)] = i
+    is_left_over = materials == LAYERED
+    if is_left_over.any() and all(zone.region for zone in zones):
+        x, y = mesh.cell_boxes[is_left_over.argmax()].mean(axis=-1)
+        raise InputError(
+            f"{is_left_over.sum()} cells have no material, one of them near ({x:g}, {y:g}); add a material "
+            "for their region, or one without a region for all the rest"
+        )
+    return materials
+
+
+class Zoning:
+    """The share of each material at fixed points of a mesh.
+
+    `cells` gives the cell of each point. `spans`, with the shape (2, points), gives the lowest and the highest level
+    that each point stands for. By default these are the levels of its cell.
     """
 
     def __init__(
         self, zones: Sequence[Zone], mesh: Mesh, points: Array, cells: Array, spans: Array | None = None
     ) -> None:
         self.zones = zones
-        self._last: tuple[Sample | None, list[tuple[int, Array, Sites, Any]]] = None, []
-        self._owner = owner = np.full(len(mesh.cell_boxes), -1)
-        for i, zone in enumerate(zones):
-            if zone.region:
-                with within(i, "region"):
-                    owner[zone.region.cells(mesh)] = i
         self._layers = [i for i, zone in enumerate(zones) if zone.region is None]
-        if not self._layers and (owner < 0).any():
-            x, y = mesh.cell_boxes[owner.argmin()].mean(axis=-1)
-            raise InputError(
-                f"{np.sum(owner < 0)} cells have no material, one of them near ({x:g}, {y:g}); add a material "
-                "for their region, or one without a region for all the rest"
-            )
-        # Layers share the points that no region takes.
-        self.rows = {i: np.flatnonzero(owner[cells] == i) for i in (-1, *range(len(zones)))}
-        self._sites = {i: Sites(points[rows]) for i, rows in self.rows.items() if len(rows)}
-        self._boxes = mesh.cell_boxes[cells[self.rows[-1]]]
-        self._low, self._high = self._boxes[:, 1].T if spans is None else spans[:, self.rows[-1]]
+        self._cell_materials = _region_of_each_cell(zones, mesh)
+        # The indices of the points in each material's region, and under LAYERED those of the layered points.
+        self.rows = {i: np.flatnonzero(self._cell_materials[cells] == i) for i in (LAYERED, *range(len(zones)))}
+        self._points = {i: EvaluationPoints(points[rows]) for i, rows in self.rows.items() if len(rows)}
+        # The box of each layered point's cell, and the range of levels that the point stands for.
+        self._boxes = mesh.cell_boxes[cells[self.rows[LAYERED]]]
+        self._low, self._high = self._boxes[:, 1].T if spans is None else spans[:, self.rows[LAYERED]]
+        self._latest_sample: Sample | None = None
+        self._latest_shares: list[MaterialShare] = []
 
-    @cached_property
-    def _flanks(self) -> list[Sites]:
-        """The layered points, moved to the left and to the right end of their cells."""
-        return [Sites(np.column_stack([x, self._sites[-1].points[:, 1]])) for x in self._boxes[:, 0].T]
+    def shares(self, sample: Sample) -> list[MaterialShare]:
+        """Return for each material the points that it may fill, with its share of each in this run.
 
-    def levels(self, sample: Sample) -> Array:
-        """The layers' boundaries at the left and the right of each layered point's cell: (boundaries, 2, points)."""
-        found = np.empty((max(0, len(self._layers) - 1), 2, len(self._boxes)))
-        for levels, i in zip(found, self._layers, strict=False):
-            if (bottom := self.zones[i].bottom) and -1 in self._sites:
-                levels[0], levels[1] = (sites(bottom, sample) for sites in self._flanks)
-        return found
-
-    def _cutting(self, levels: Array) -> Array:
-        return np.asarray((levels.mean(axis=1) > self._low) & (levels.mean(axis=1) < self._high))
-
-    def slopes(self, sample: Sample) -> Array:
-        """At each layered point, the mean dy/dx of the boundaries that cut its cell."""
-        levels = np.nan_to_num(self.levels(sample))
-        rises, cutting = levels[:, 1] - levels[:, 0], self._cutting(levels)
-        mean = np.where(cutting, rises, 0).sum(axis=0) / np.maximum(cutting.sum(axis=0), 1)
-        return np.asarray(mean / np.diff(self._boxes[:, 0]).ravel())
-
-    def thin(self, sample: Sample) -> Array:
-        """Which layered points lie in a cell that a layer reaches which is thinner than two cells."""
-        levels = self.levels(sample).mean(axis=1)
-        top, bottom, height = levels[:-1], levels[1:], self._high - self._low
-        reaches = (top > bottom) & (top > self._low) & (bottom < self._high)
-        return np.asarray((reaches & (top - bottom < 2 * height)).any(axis=0))
-
-    def interfaces(self, sample: Sample) -> Array:
-        """The boundaries where they cut cells, as segments of shape (segments, 2, 2)."""
-        levels = self.levels(sample)
-        boundary, point = np.nonzero(self._cutting(levels))
-        segments = np.stack([self._boxes[point, 0], levels[boundary, :, point]], axis=-1)
-        return np.unique(segments, axis=0)
-
-    def shares(self, sample: Sample) -> list[tuple[int, Array, Sites, Any]]:
-        """For each material present: its number, the rows of the points that it may reach, those points, its share.
-
-        A layer's share is that of the cell's height, so the response is continuous in the level of a boundary.
-        A boundary above the surface, or above the one before it, leaves the layer no thickness.
+        A layer's share is its part of the height that a point stands for, so the response is continuous in the level
+        of a boundary. A boundary above the surface, or above the boundary before it, leaves its layer no thickness.
         """
-        if self._last[0] is not sample:
-            self._last = sample, self._shares(sample)
-        return self._last[1]
+        if self._latest_sample is not sample:
+            self._latest_shares = self._region_shares() + self._layer_shares(sample)
+            self._latest_sample = sample
+        return self._latest_shares
 
-    def _shares(self, sample: Sample) -> list[tuple[int, Array, Sites, Any]]:
-        found: list[tuple[int, Array, Sites, Any]] = [
-            (i, self.rows[i], s, 1.0) for i, s in self._sites.items() if i >= 0
-        ]
-        if -1 not in self._sites:
-            return found
-        above: Any = 0.0
+    def _region_shares(self) -> list[MaterialShare]:
+        """Return a share of 1 for each material whose region holds some of the points."""
+        return [MaterialShare(i, self.rows[i], points, 1.0) for i, points in self._points.items() if i != LAYERED]
+
+    def _layer_shares(self, sample: Sample) -> list[MaterialShare]:
+        """Return each layer's share of the layered points in this run, from the top layer down."""
+        if LAYERED not in self._points:
+            return []
+        points = self._points[LAYERED]
+        shares = []
+        # The shares of each point's height that lie above the layer's top and above its bottom.
+        above_top: Any = 0.0
         for i in self._layers:
-            reach: Any = 1.0
-            if bottom := self.zones[i].bottom:
-                level = self._sites[-1](bottom, sample)
+            above_bottom: Any = 1.0
+            bottom = self.zones[i].bottom
+            if bottom:
+                level = points(bottom, sample)
                 if np.isnan(level).any():
                     raise RunFailed(f"the bottom of a layer ({bottom.text}) is not a number; check its formula")
-                reach = np.maximum(above, np.clip((self._high - level) / (self._high - self._low), 0, 1))
-            found.append((i, self.rows[-1], self._sites[-1], reach - above))
-            above = reach
-        return found
+                above_bottom = np.maximum(above_top, np.clip((self._high - level) / (self._high - self._low), 0, 1))
+            shares.append(MaterialShare(i, self.rows[LAYERED], points, above_bottom - above_top))
+            above_top = above_bottom
+        return shares
 
-    def pull_shares(self, sample: Sample, gradient: Gradient, by_share: dict[int, Array]) -> None:
-        """Adds what the layers' boundaries give, from the slopes by each layer's share."""
-        if not gradient.wants(*(zone.bottom for zone in self.zones)) or -1 not in self._sites:
-            return
-        sites, heights = self._sites[-1], self._high - self._low
-        bottoms = [bottom for i in self._layers if (bottom := self.zones[i].bottom)]
-        reaches = np.array([(self._high - sites(bottom, sample)) / heights for bottom in bottoms])
-        by_reach = np.zeros_like(reaches)
-        for k, (upper, lower) in enumerate(pairwise(self._layers)):
-            # The deepest boundary so far sets where this layer ends.
-            by_reach[reaches[: k + 1].argmax(axis=0), np.arange(len(heights))] += by_share[upper] - by_share[lower]
-        for bottom, reach, slope in zip(bottoms, reaches, by_reach, strict=True):
-            gradient.add(sites, bottom, np.where((reach > 0) & (reach <= 1), -slope / heights, 0))
-
-    def pull_slopes(self, sample: Sample, gradient: Gradient, by_slope: Array) -> None:
-        """The same from the slopes by `slopes`."""
-        if not gradient.wants(*(zone.bottom for zone in self.zones)):
-            return
-        cutting = self._cutting(np.nan_to_num(self.levels(sample)))
-        weights = by_slope / np.maximum(cutting.sum(axis=0), 1) / np.diff(self._boxes[:, 0]).ravel()
-        for i, cuts in zip(self._layers, cutting, strict=False):
-            for sites, side in zip(self._flanks, (-1, 1), strict=True):
-                gradient.add(sites, self.zones[i].bottom, side * weights * cuts)
-
-    def absent(self) -> list[int]:
-        """The materials that no run can find anywhere."""
-        present = set(self._sites)
+    def absent_materials(self) -> list[int]:
+        """Return the indices of the materials that fill no point in any run."""
+        present = set(self._points)
         if not any(zone.bottom and zone.bottom.names for zone in self.zones):
-            present |= {i for i, *_, share in self.shares(Sample({})) if np.max(share) > 0}
-        elif -1 in present:
+            present |= {part.material for part in self.shares(Sample({})) if np.max(part.share) > 0}
+        elif LAYERED in present:
             present |= set(self._layers)
         return [i for i in range(len(self.zones)) if i not in present]
 
-    def reach(self, materials: list[Any]) -> Array:
-        """Which cells the given materials may fill."""
-        return np.isin(self._owner, [-1 if i in self._layers else i for i in materials])
+    def possible_cells(self, materials: list[Any]) -> Array:
+        """Return for each cell whether one of the materials with these indices may fill it in some run."""
+        return np.isin(self._cell_materials, [LAYERED if i in self._layers else i for i in materials])
+
+    # The boundaries between layers
+
+    @cached_property
+    def _cell_ends(self) -> list[EvaluationPoints]:
+        """Two copies of the layered points, moved to the left and to the right end of their cells."""
+        y = self._points[LAYERED].points[:, 1]
+        return [EvaluationPoints(np.column_stack([x, y])) for x in self._boxes[:, 0].T]
+
+    def _boundary_levels(self, sample: Sample) -> Array:
+        """Return each layer boundary's y at the left and the right end of each layered point's cell.
+
+        The shape is (boundaries, 2, layered points).
+        """
+        levels = np.empty((max(0, len(self._layers) - 1), 2, len(self._boxes)))
+        for k, i in enumerate(self._layers):
+            bottom = self.zones[i].bottom
+            if bottom and LAYERED in self._points:
+                for side, points in enumerate(self._cell_ends):
+                    levels[k, side] = points(bottom, sample)
+        return levels
+
+    def _cuts_cell(self, levels: Array) -> Array:
+        """Return for each boundary and layered point whether the boundary, at these levels, cuts the point's cell."""
+        mean_levels = levels.mean(axis=1)
+        return np.asarray((mean_levels > self._low) & (mean_levels < self._high))
+
+    def inclinations(self, sample: Sample) -> Array:
+        """Return at each layered point the mean dy/dx of the layer boundaries that cut its cell, or 0 if none does."""
+        levels = np.nan_to_num(self._boundary_levels(sample))
+        rises = levels[:, 1] - levels[:, 0]
+        cuts_cell = self._cuts_cell(levels)
+        mean_rises = np.where(cuts_cell, rises, 0).sum(axis=0) / np.maximum(cuts_cell.sum(axis=0), 1)
+        return np.asarray(mean_rises / np.diff(self._boxes[:, 0]).ravel())
+
+    def has_thin_layer(self, sample: Sample) -> Array:
+        """Return for each layered point whether its cell holds part of a layer that is thinner than two cells."""
+        levels = self._boundary_levels(sample).mean(axis=1)
+        tops = levels[:-1]
+        bottoms = levels[1:]
+        is_in_cell = (tops > bottoms) & (tops > self._low) & (bottoms < self._high)
+        is_thin = tops - bottoms < 2 * (self._high - self._low)
+        return np.asarray((is_in_cell & is_thin).any(axis=0))
+
+    def interfaces(self, sample: Sample) -> Array:
+        """Return the segments in which layer boundaries cut cells, with the shape (segments, 2, 2)."""
+        levels = self._boundary_levels(sample)
+        boundary, point = np.nonzero(self._cuts_cell(levels))
+        segments = np.stack([self._boxes[point, 0], levels[boundary, :, point]], axis=-1)
+        return np.unique(segments, axis=0)
+
+    # Gradients
+
+    def add_share_gradient(self, sample: Sample, gradient: Gradient, d_shares: dict[int, Array]) -> None:
+        """Add to the gradient the effect of random layer boundaries, given the derivatives by each layer's share."""
+        if not gradient.any_is_random(*(zone.bottom for zone in self.zones)) or LAYERED not in self._points:
+            return
+        points = self._points[LAYERED]
+        heights = self._high - self._low
+        bottoms = [zone.bottom for zone in self.zones if zone.bottom]
+        # The depth of each boundary below the top of each point's span, as a share of that span.
+        depths = np.array([(self._high - points(bottom, sample)) / heights for bottom in bottoms])
+        d_depths = np.zeros_like(depths)
+        for k, (upper, lower) in enumerate(pairwise(self._layers)):
+            # The deepest boundary so far sets where the upper layer ends.
+            deepest = depths[: k + 1].argmax(axis=0)
+            d_depths[deepest, np.arange(len(heights))] += d_shares[upper] - d_shares[lower]
+        for bottom, depth, d_depth in zip(bottoms, depths, d_depths, strict=True):
+            is_within_span = (depth > 0) & (depth <= 1)
+            gradient.add_formula(points, bottom, np.where(is_within_span, -d_depth / heights, 0))
+
+    def add_inclination_gradient(self, sample: Sample, gradient: Gradient, d_inclinations: Array) -> None:
+        """Add to the gradient the effect of random layer boundaries, given the derivatives by `inclinations`."""
+        if not gradient.any_is_random(*(zone.bottom for zone in self.zones)):
+            return
+        cuts_cell = self._cuts_cell(np.nan_to_num(self._boundary_levels(sample)))
+        d_rises = d_inclinations / np.maximum(cuts_cell.sum(axis=0), 1) / np.diff(self._boxes[:, 0]).ravel()
+        for i, cuts in zip(self._layers, cuts_cell, strict=False):
+            for points, sign in zip(self._cell_ends, (-1, 1), strict=True):
+                gradient.add_formula(points, self.zones[i].bottom, sign * d_rises * cuts)

@@ -311,7 +311,7 @@ class ModelFunction:
         else:
             store = self._solver.gradients
             gradient = store.runs.outputs[output][store.rows(point_ids(u[None]))]
-        return self._problem.joint.by_scores(x, gradient)[0] if np.isfinite(gradient).all() else None
+        return self._problem.joint.gradients_by_normal(x, gradient)[0] if np.isfinite(gradient).all() else None
 
 
 _worker: list[Solver] = []

@@ -1,1 +1,1 @@
-"""Users' text files, tables and meshes, as people and their programs really save them."""
+"""Readers of users' text files, tables, meshes and site data, in the many forms in which programs save them."""

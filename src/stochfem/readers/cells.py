@@ -1,4 +1,4 @@
-"""A table file as rows of cells, and a cell as a number, however people saved them."""
+"""Splitting a table file into rows of cells, and reading a cell as a number."""
 
 import csv
 import io
@@ -10,46 +10,75 @@ from typing import Any
 
 from stochfem.core.errors import InputError
 from stochfem.readers.text import decode, read_bytes
-from stochfem.readers.workbooks import sheets
+from stochfem.readers.workbooks import ZIP_SIGNATURE, read_sheets
 
+# Limits that keep a wrongly chosen file from exhausting the memory.
 MAX_BYTES = 500_000_000
 MAX_CELLS = 20_000_000
 
-# (line, cells), for the rows that are not blank
-Rows = Iterator[tuple[int, list[Any]]]
+# A row's line number in its file, and its cells.
+NumberedRow = tuple[int, list[Any]]
+# The rows of a table that are not blank.
+Rows = Iterator[NumberedRow]
+# A layout is one way to split a file into cells. It is named by its separator, or as "sheet NAME" in a workbook.
+SPACES = " "
+SHEET_PREFIX = "sheet "
+_SEPARATORS = (";", "\t", ",", "|", SPACES)
+_OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
+
 # A quoted text, or a word with the unit in brackets that may follow it.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])]*[\])])?)')
+# A number with thousands separators, for each decimal mark.
+_WITH_THOUSANDS = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '\u2019]\d{2,3})*[, '\u2019]\d{3}(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '\u2019]\d{3})+(,\d*)?"),
+}
+# Fortran drops the letter from an exponent of three digits. With fewer decimals it may be a range, such as 0.5-100.
+_BARE_EXPONENT = re.compile(r"([+-]?\d?\.\d{3,})([+-][123]\d\d)")
+# A reading beyond the range of its instrument, such as >120.
+BOUND = re.compile(r"([<>]=?|[≤≥])\s*[-+]?[\d.,]+")
 
 
 class Word(str):
-    """A cell of a table whose columns lie between spaces, with where it starts and ends in its line."""
+    """A cell of a table whose columns are separated by spaces. `span` is where it starts and ends in its line."""
 
     span: tuple[int, int]
 
     @classmethod
-    def at(cls, text: str, span: tuple[int, int]) -> "Word":
+    def with_span(cls, text: str, span: tuple[int, int]) -> "Word":
+        """Return the text as a word that lies at this span of its line."""
         word = cls(text)
         word.span = span
         return word
 
 
-def _word(match: re.Match[str]) -> Word:
-    return Word.at((match[1] or match[2] or "").strip(), match.span())
+def is_sheet(layout: str) -> bool:
+    """Return whether a layout's name is that of a sheet, and not a separator."""
+    return layout.startswith(SHEET_PREFIX)
 
 
-def _filled(rows: Iterable[tuple[int, Iterable[Any]]]) -> Rows:
+def _split_into_words(line: str) -> list[Word]:
+    """Return the words of a line. A quoted text is one word, and so is a name with its unit in brackets."""
+    matches = _WORD.finditer(line.expandtabs())
+    return [Word.with_span((match[1] or match[2] or "").strip(), match.span()) for match in matches]
+
+
+def _non_blank_rows(rows: Iterable[tuple[int, Iterable[Any]]]) -> Rows:
+    """Yield the rows that are not blank, with text stripped, None as "" and the empty cells at the end dropped."""
     for line, row in rows:
-        cells = ["" if cell is None else cell.strip() if type(cell) is str else cell for cell in row]
+        stripped = [cell.strip() if type(cell) is str else cell for cell in row]
+        cells = ["" if cell is None else cell for cell in stripped]
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
             yield line, cells
 
 
-def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    if separator == " ":
+def _split_text(path: Path, text: str, separator: str) -> Rows:
+    """Yield the line number and the cells of each row of a text, split at the separator."""
+    if separator == SPACES:
         for line, row in enumerate(io.StringIO(text), 1):
-            yield line, [_word(match) for match in _WORD.finditer(row.expandtabs())]
+            yield line, _split_into_words(row)
         return
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=False)
     line = 1
@@ -63,42 +92,56 @@ def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[st
         raise InputError(f"{path}:{line}: cannot be read as a table ({error}); check its quotes") from None
 
 
-def readings(path: Path, sheet: str | None = None) -> Iterator[tuple[str, Rows]]:
-    """The ways to read a file, each with its name: a workbook's sheets, or a text under each separator."""
+def candidate_layouts(path: Path, sheet: str | None = None) -> Iterator[tuple[str, Rows]]:
+    """Yield each way to split a table file into cells, as the layout's name and its rows.
+
+    A workbook gives the named sheet, or else all its sheets. A text file is split at each usual separator in turn.
+    """
     data = read_bytes(path, MAX_BYTES)
-    if data.startswith(b"PK\x03\x04"):
-        yield from ((f"sheet {name}", _filled(enumerate(rows, 1))) for name, rows in sheets(path, data, sheet))
-    elif data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(ZIP_SIGNATURE):
+        for name, rows in read_sheets(path, data, sheet):
+            yield SHEET_PREFIX + name, _non_blank_rows(enumerate(rows, 1))
+        return
+    if data.startswith(_OLD_EXCEL_SIGNATURE):
         raise InputError(f"{path}: this is an old or protected Excel file; save it as xlsx or CSV")
-    else:
-        text = decode(data)
-        if "\0" in text or (path.suffix.lower() in (".xlsx", ".xlsm") and not text.strip()):
-            raise InputError(f"{path}: the file is damaged, or is no table; fetch it again, or save it as xlsx or CSV")
-        yield from ((separator, _filled(_split(path, text, separator))) for separator in ";\t,| ")
+    text = decode(data)
+    if "\0" in text or (path.suffix.lower() in (".xlsx", ".xlsm") and not text.strip()):
+        raise InputError(f"{path}: the file is damaged, or is no table; fetch it again, or save it as xlsx or CSV")
+    for separator in _SEPARATORS:
+        yield separator, _non_blank_rows(_split_text(path, text, separator))
 
 
-_GROUPED = {
-    ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '\u2019]\d{2,3})*[, '\u2019]\d{3}(\.\d*)?"),
-    ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '\u2019]\d{3})+(,\d*)?"),
-}
-# Fortran drops the letter from an exponent of three digits. With fewer decimals it may be a range, such as 0.5-100.
-_BARE_EXPONENT = re.compile(r"([+-]?\d?\.\d{3,})([+-][123]\d\d)")
+def parse_number(text: str, decimal_mark: str) -> float | None:
+    """Return the finite number that a text gives with this decimal mark ("." or ","), or None if it gives none.
 
-
-def number(text: str, decimal: str) -> float | None:
-    """A cell's number under one decimal mark, with or without thousands separators, or None."""
-    other = "," if decimal == "." else "."
+    Thousands separators, typographic minus signs, a spreadsheet's text prefixes and Fortran's exponents are accepted.
+    """
+    other_mark = "," if decimal_mark == "." else "."
     text = text.replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
     if text.startswith('="'):
         text = text[2:-1]
-    if _GROUPED[decimal].fullmatch(text):
-        text = re.sub(f"[{other} '\u2019]", "", text)
-    if other in text or "_" in text:
+    if _WITH_THOUSANDS[decimal_mark].fullmatch(text):
+        text = re.sub(f"[{other_mark} '\u2019]", "", text)
+    if other_mark in text or "_" in text:
         return None
-    if fortran := _BARE_EXPONENT.fullmatch(text):
+    fortran = _BARE_EXPONENT.fullmatch(text)
+    if fortran:
         text = "e".join(fortran.groups())
     try:
-        value = float(text.replace(decimal, ".").replace("D", "e").replace("d", "e"))
+        value = float(text.replace(decimal_mark, ".").replace("D", "e").replace("d", "e"))
     except ValueError:
         return None
     return value if math.isfinite(value) else None
+
+
+def cell_as_number(cell: Any) -> float | None:
+    """Return the number in a cell, or None. Text is read with a decimal point, or failing that a decimal comma."""
+    if not isinstance(cell, str):
+        return float(cell) if type(cell) in (int, float) else None
+    value = parse_number(cell, ".")
+    return parse_number(cell, ",") if value is None else value
+
+
+def holds_number(cell: Any) -> bool:
+    """Return whether a cell can be read as a number, with either decimal mark."""
+    return cell_as_number(cell) is not None

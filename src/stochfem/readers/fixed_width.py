@@ -1,71 +1,100 @@
-"""Tables whose columns line up, so that a cell may be blank or hold several words."""
+"""Tables whose columns are aligned by spaces, so that a cell may be blank or hold several words."""
 
 from itertools import pairwise
 
 import numpy as np
 
-from stochfem.readers.cells import Word, number
+from stochfem.readers.cells import Word, parse_number
 
+# Where a word starts and ends in its line.
 Span = tuple[int, int]
 
 
 def _is_padded(row: list[Word]) -> bool:
+    """Return whether a row is indented or has more than one space between two words, as aligned rows have."""
     return row[0].span[0] > 0 or any(right.span[0] - left.span[1] > 1 for left, right in pairwise(row))
 
 
 def _columns_between_gutters(header: list[Word], rows: list[list[Word]]) -> dict[Span, int | None] | None:
-    """The column of each span, if blanks run down the whole table between all headings. None is under no heading."""
-    blocks, block, reach = {}, -1, -1
+    """Return the column in which each word's span lies, or None unless gutters separate all the headings.
+
+    A gutter is a strip of blanks that runs down the whole table. The column is None for a span under no heading.
+    """
+    strip_of_span = {}
+    strip = -1
+    strip_end = -1
     for start, end in sorted({word.span for row in (header, *rows) for word in row}):
-        block, reach = block + (start > reach), max(reach, end)
-        blocks[start, end] = block
-    headed = {blocks[word.span]: i for i, word in enumerate(header)}
-    return {span: headed.get(block) for span, block in blocks.items()} if len(headed) == len(header) else None
+        if start > strip_end:
+            strip += 1
+        strip_end = max(strip_end, end)
+        strip_of_span[start, end] = strip
+    column_of_strip = {strip_of_span[word.span]: i for i, word in enumerate(header)}
+    if len(column_of_strip) != len(header):
+        return None
+    return {span: column_of_strip.get(strip) for span, strip in strip_of_span.items()}
 
 
-def _under_headings(row: list[Word], columns: dict[Span, int | None], count: int) -> list[str] | None:
-    """A word under no heading carries on the one just before it. None if the row does not keep to the columns."""
+def _cells_under_headings(row: list[Word], column_of_span: dict[Span, int | None], count: int) -> list[str] | None:
+    """Return a row's words joined into `count` cells by their columns, or None if the row does not keep to them.
+
+    A word under no heading continues the cell before it, if one space separates them. No cell may hold two numbers.
+    """
     cells: list[list[str]] = [[] for _ in range(count)]
-    column, end = None, -2
+    column = None
+    previous_end = 0
     for word in row:
-        own = columns[word.span]
-        column, end = own if own is not None or word.span[0] > end + 1 else column, word.span[1]
+        start, end = word.span
+        if column_of_span[word.span] is not None or start > previous_end + 1:
+            column = column_of_span[word.span]
         if column is None:
             return None
         cells[column].append(word)
-    if any(len(words) > 1 and sum(number(word, ".") is not None for word in words) > 1 for words in cells):
-        return None
+        previous_end = end
+    for words in cells:
+        if len(words) > 1 and sum(parse_number(word, ".") is not None for word in words) > 1:
+            return None
     return [" ".join(words) for words in cells]
 
 
-class _FullRows:
-    """The columns as the rows with a word for each heading have them, which need not be under the headings."""
+class _ColumnExtents:
+    """Where each column starts and ends, judged from the header and the rows that have a word for every heading.
+
+    This also serves a table whose values do not lie exactly under their headings.
+    """
 
     def __init__(self, header: list[Word], rows: list[list[Word]]) -> None:
-        full = [header, *(row for row in rows if len(row) == len(header))]
-        spans = np.array([[word.span for word in row] for row in full])
-        self._starts, self._ends = spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)
-        self._line_up = any(map(_is_padded, full)) and (self._starts[1:] > self._ends[:-1]).all()
+        full_rows = [header, *(row for row in rows if len(row) == len(header))]
+        spans = np.array([[word.span for word in row] for row in full_rows])
+        self._starts = spans[..., 0].min(axis=0)
+        self._ends = spans[..., 1].max(axis=0)
+        self._are_aligned = any(map(_is_padded, full_rows)) and (self._starts[1:] > self._ends[:-1]).all()
 
-    def place(self, row: list[Word]) -> list[str] | None:
+    def assign_to_columns(self, row: list[Word]) -> list[str] | None:
+        """Return the row's cells with "" for each blank, or None unless every word has one column to itself."""
         cells = [""] * len(self._starts)
         for word in row:
             columns = np.flatnonzero((word.span[0] < self._ends) & (word.span[1] > self._starts))
-            if not self._line_up or len(columns) != 1 or cells[columns[0]]:
+            if not self._are_aligned or len(columns) != 1 or cells[columns[0]]:
                 return None
             cells[columns[0]] = word
         return cells
 
 
-def in_columns(header: list[Word], rows: list[list[Word]]) -> list[list[str]]:
-    """The rows with "" for each blank. One whose columns cannot be told stays as it is."""
-    columns = _columns_between_gutters(header, rows)
-    full = _FullRows(header, rows) if any(len(row) < len(header) for row in rows) else None
+def align_with_header(header: list[Word], rows: list[list[Word]]) -> list[list[str]]:
+    """Return each row's words as one cell for each heading, going by their positions, with "" for a blank.
 
-    def placed(row: list[Word]) -> list[str] | None:
+    A row whose columns cannot be told from the positions is returned as it is.
+    """
+    column_of_span = _columns_between_gutters(header, rows)
+    has_short_rows = any(len(row) < len(header) for row in rows)
+    extents = _ColumnExtents(header, rows) if has_short_rows else None
+    aligned_rows = []
+    for row in rows:
+        cells = None
         # Words with single spaces between them may line up by chance.
-        if columns and _is_padded(row) and (cells := _under_headings(row, columns, len(header))):
-            return cells
-        return full.place(row) if full and len(row) < len(header) else None
-
-    return [placed(row) or list(row) for row in rows]
+        if column_of_span and _is_padded(row):
+            cells = _cells_under_headings(row, column_of_span, len(header))
+        if not cells and extents and len(row) < len(header):
+            cells = extents.assign_to_columns(row)
+        aligned_rows.append(cells or list(row))
+    return aligned_rows

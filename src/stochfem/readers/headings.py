@@ -1,4 +1,7 @@
-"""Finding the row of headings in a table, and each wanted column in it."""
+"""Finding the header row of a table, and each wanted column in it.
+
+Throughout, `headings` maps the key under which a caller wants a column to the heading that it should have in the file.
+"""
 
 import re
 import statistics
@@ -6,141 +9,227 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from difflib import get_close_matches
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from stochfem.core.errors import InputError, suggest
-from stochfem.readers.cells import Rows, number
+from stochfem.readers.cells import SPACES, NumberedRow, Rows, holds_number, is_sheet, parse_number
 
-_UNIT = re.compile(r"(.*?\S)\s*(?:\[([^\]]*)\]|\(([^)]*)\)|\s/\s*(\S+))")
-# The way in which a file was read, its row of headings, each key's column, and the rows after the headings.
-Found = tuple[str, list[Any], dict[str, int], Rows]
+# The header is sought among this many rows at the top, which leaves room for a long title block.
+HEADER_SEARCH_ROWS = 100
+# The last so many of those rows are taken to be data, and give the usual width of the table.
+_WIDTH_SAMPLE_ROWS = 20
+# `Su [kPa]`, `Su (kPa)` or `Su / kPa`.
+_NAME_WITH_UNIT = re.compile(r"(.*?\S)\s*(?:\[([^\]]*)\]|\(([^)]*)\)|\s/\s*(\S+))")
 
 
 class NoSuchColumn(InputError):
-    pass
+    """A table lacks a column that was asked for."""
+
+
+class Header(NamedTuple):
+    """The header row of a table, with the positions of the wanted columns and the rows below it."""
+
+    layout: str
+    """The separator or the sheet with which the file was read."""
+    cells: list[Any]
+    columns: dict[str, int]
+    """The index of each key's column."""
+    rows: Rows
+
+
+class _NearMiss(NamedTuple):
+    """A row that was tried as the header. If no row fits, the error is about the one with the highest `rank`."""
+
+    rank: tuple[int, int, int]
+    line: int
+    cells: list[Any]
+    matches: dict[str, list[int]]
+
+
+def _heading_text(cell: Any) -> str:
+    """Return a header cell's text with single spaces and without a leading comment sign (% or #)."""
+    return " ".join(str(cell).lstrip("%#").split())
 
 
 def name_and_unit(cell: Any) -> tuple[str, str]:
-    """A heading's name and its unit."""
-    text = " ".join(str(cell).lstrip("%#").split()).strip("'")
-    match = _UNIT.fullmatch(text)
-    return (match[1], match[2] or match[3] or match[4] or "") if match else (text, "")
+    """Return the name and the unit in a heading such as `Su [kPa]`. The unit is "" if there is none."""
+    text = _heading_text(cell).strip("'")
+    match = _NAME_WITH_UNIT.fullmatch(text)
+    if not match:
+        return text, ""
+    return match[1], match[2] or match[3] or match[4] or ""
 
 
-def _positions(cells: list[Any], headings: Mapping[str, str]) -> dict[str, list[int]]:
-    """The cells that match each heading: exactly if any does, else without a unit, else in any letter case."""
-    spellings: list[dict[str, list[int]]] = [{}, {}, {}, {}]
+def _matching_cells(cells: list[Any], headings: Mapping[str, str]) -> dict[str, list[int]]:
+    """Return, for each key whose heading occurs in a row, the indices of the cells that match it.
+
+    Exact matches are taken if there are any, else those without the unit, else those in any letter case.
+    """
+    by_text: dict[str, list[int]] = {}
+    by_name: dict[str, list[int]] = {}
+    by_lower_text: dict[str, list[int]] = {}
+    by_lower_name: dict[str, list[int]] = {}
     for i, cell in enumerate(cells):
-        whole, name = " ".join(str(cell).lstrip("%#").split()), name_and_unit(cell)[0]
-        # A cell that is exactly one heading is not another's in a different case.
-        loose = [] if whole in headings.values() or name in headings.values() else [whole.lower(), name.lower()]
-        for spelling, text in zip(spellings, [whole, name, *loose], strict=False):
-            spelling.setdefault(text, []).append(i)
-    found = {
-        key: next(filter(None, map(dict.get, spellings, [name, name, name.lower(), name.lower()])), [])
-        for key, name in headings.items()
+        text = _heading_text(cell)
+        name, _ = name_and_unit(cell)
+        by_text.setdefault(text, []).append(i)
+        by_name.setdefault(name, []).append(i)
+        # A cell that is exactly one heading must not match another that differs from it in letter case.
+        if text not in headings.values() and name not in headings.values():
+            by_lower_text.setdefault(text.lower(), []).append(i)
+            by_lower_name.setdefault(name.lower(), []).append(i)
+    matches = {}
+    for key, heading in headings.items():
+        lower = heading.lower()
+        indices = by_text.get(heading) or by_name.get(heading) or by_lower_text.get(lower) or by_lower_name.get(lower)
+        if indices:
+            matches[key] = indices
+    return matches
+
+
+def _first_matches(matches: dict[str, list[int]]) -> dict[str, int]:
+    """Return the index of the first matching cell for each key."""
+    return {key: indices[0] for key, indices in matches.items()}
+
+
+def _only_header(path: Path, headers: list[Header]) -> Header:
+    """Return the only header in the list, or raise an InputError if several sheets have the wanted columns."""
+    if len(headers) > 1:
+        sheets = " and ".join(header.layout for header in headers)
+        raise InputError(f"{path}: {sheets} have these columns; name one under 'sheet'")
+    return headers[0]
+
+
+def _table_start(top_rows: list[NumberedRow], indices: Collection[int]) -> tuple[int, bool] | None:
+    """Return the index of the row at which a table starts, and whether that row is a header and not data.
+
+    The data are recognised as the first row with the most numbers in the columns `indices`. The table starts at the top
+    of the rows that lead up to it. The result is None if the rows are too narrow or those columns hold no number.
+    """
+    rows = [cells for _, cells in top_rows]
+    usual_width = statistics.mode([len(cells) for cells in rows[-_WIDTH_SAMPLE_ROWS:]] or [0])
+    number_counts = {
+        k: sum(holds_number(cells[i]) for i in indices) for k, cells in enumerate(rows) if len(cells) > max(indices)
     }
-    return {key: places for key, places in found.items() if places}
+    if usual_width <= max(indices) or not any(number_counts.values()):
+        return None
+    most_numbers = max(number_counts.values())
+    start = next(k for k, count in number_counts.items() if count == most_numbers)
+    # The first of the rows just above has the names. A later one may have the units, or be data that lacks a reading.
+    while start > 0 and (start - 1 in number_counts or holds_number(rows[start - 1][0])):
+        start -= 1
+    has_text = any(cell != "" and not holds_number(cell) for i, cell in enumerate(rows[start]) if i in indices)
+    return start, has_text and number_counts.get(start, 0) < most_numbers
 
 
-def _only(path: Path, complete: list[Found]) -> Found:
-    if len(complete) > 1:
-        raise InputError(
-            f"{path}: {' and '.join(found[0] for found in complete)} have these columns; name one under 'sheet'"
-        )
-    return complete[0]
-
-
-def any_number(cell: Any) -> float | None:
-    """Under whichever decimal mark reads it."""
-    if not isinstance(cell, str):
-        return float(cell) if type(cell) in (int, float) else None
-    return by_point if (by_point := number(cell, ".")) is not None else number(cell, ",")
-
-
-def _above_numbers(
-    path: Path, headings: Mapping[str, str], places: dict[str, int], ways: Iterable[tuple[str, Rows]]
-) -> Found:
-    """The data start at the first row with a number in most of these places. There may be no headings above it."""
-    complete: list[Found] = []
-    for reading, rows in ways:
-        first = list(islice(rows, 100))
-        width = statistics.mode([len(cells) for _, cells in first[-20:]] or [0])
-        wide = [k for k, (_, cells) in enumerate(first) if len(cells) > max(places.values())]
-        counts = {k: sum(any_number(first[k][1][i]) is not None for i in places.values()) for k in wide}
-        if width <= max(places.values()) or not any(counts.values()):
+def _header_by_position(
+    path: Path, headings: Mapping[str, str], positions: dict[str, int], layouts: Iterable[tuple[str, Rows]]
+) -> Header:
+    """Return the header of a table whose required columns are given by position. It is blank if the table has none."""
+    headers: list[Header] = []
+    for layout, rows in layouts:
+        top_rows = list(islice(rows, HEADER_SEARCH_ROWS))
+        table_start = _table_start(top_rows, positions.values())
+        if table_start is None:
             continue
-        start = next(k for k in wide if counts[k] == max(counts.values()))
-        # Of the rows just above, the first has the names. A later one may have units, or lack a reading.
-        while start - 1 in counts or (start and any(any_number(cell) is not None for cell in first[start - 1][1][:1])):
-            start -= 1
-        has_header = counts.get(start, 0) < max(counts.values()) and any(
-            cell != "" and any_number(cell) is None for i, cell in enumerate(first[start][1]) if i in places.values()
-        )
-        header = first[start][1] if has_header else []
-        named = {key: found[0] for key, found in _positions(header, headings).items()}
-        header = header + [""] * (max(len(cells) for _, cells in first[start:]) - len(header))
-        complete.append((reading, header, places | named, chain(first[start + has_header :], rows)))
-        if not reading.startswith("sheet "):
+        start, has_header = table_start
+        cells = top_rows[start][1] if has_header else []
+        columns = positions | _first_matches(_matching_cells(cells, headings))
+        width = max(len(row) for _, row in top_rows[start:])
+        padded_cells = cells + [""] * (width - len(cells))
+        data_start = start + 1 if has_header else start
+        headers.append(Header(layout, padded_cells, columns, chain(top_rows[data_start:], rows)))
+        if not is_sheet(layout):
             break
-    if not complete:
-        raise InputError(f"{path}: there is no column {max(places.values()) + 1} of numbers; count the columns from 1")
-    return _only(path, complete)
+    if not headers:
+        last_column = max(positions.values()) + 1
+        raise InputError(f"{path}: there is no column {last_column} of numbers; count the columns from 1")
+    return _only_header(path, headers)
 
 
-def find_headings(
+def _header_likeness(cells: list[Any]) -> int:
+    """Return how much a row looks like a header: the number of its cells that are names, less its other filled cells.
+
+    A name has a letter and is not a number.
+    """
+    texts = [str(cell) for cell in cells if cell != ""]
+    names = [text for text in texts if re.search(r"[^\W\d]", text) and parse_number(text, ".") is None]
+    return len(names) - (len(texts) - len(names))
+
+
+def _has_other_separator(cells: list[Any]) -> bool:
+    """Return whether cells that were split at spaces hold a ; , or | outside their units, as a title or CSV would."""
+    return any(re.search(r"[;,|]", name_and_unit(cell)[0]) for cell in cells)
+
+
+def _no_such_column_error(
     path: Path,
+    nearest: _NearMiss,
     headings: Mapping[str, str],
-    ways: Iterable[tuple[str, Rows]],
     optional: Collection[str],
     remedy: Callable[[str, str], str],
-    by_position: bool = False,
-) -> Found:
-    """With `by_position`, a whole number that is no heading counts the columns from 1."""
-    places = {key: int(name) - 1 for key, name in headings.items() if by_position and name.isdecimal() and int(name)}
-    if places and all(key in places or key in optional for key in headings):
-        return _above_numbers(path, headings, places, ways)
-    complete, nearest = [], ((-1, 0, 0), 1, [""], {})  # type: ignore[var-annotated]
-    for reading, rows in ways:
-        for line, cells in islice(rows, 100):
-            cells = cells[1:] if reading == " " and cells[0] in ("#", "%") else cells
-            found = _positions(cells, headings)
-            found = {key: [i] for key, i in places.items() if i < len(cells)} | found
-            nearest = max(
-                nearest, ((len(found), _names_in(cells), len(cells)), line, cells, found), key=lambda tried: tried[0]
-            )
-            # A title can hold a heading's word, but it is not followed by a row of numbers in the same columns.
-            if all(key in found or key in optional for key in headings) and not (reading == " " and _is_prose(cells)):
-                if twice := next((key for key, places in found.items() if len(places) > 1), None):
-                    raise InputError(f"{path}:{line}: two columns are headed '{headings[twice]}'; rename one")
-                complete.append((reading, cells, {key: places[0] for key, places in found.items()}, rows))
-                break
-        if complete and not reading.startswith("sheet "):
-            break
-    if complete:
-        return _only(path, complete)
-    _, line, cells, found = nearest
-    name = next((name for key, name in headings.items() if key not in found and key not in optional), "")
-    present = [str(cell) for cell in cells if cell != ""]
-    if not present or all(number(cell, ".") is not None or number(cell, ",") is not None for cell in present):
-        raise NoSuchColumn(
-            f"{path}:{line}: the table has no headings; add a first row with {', '.join(headings.values())}"
-        )
-    key = next((key for key in headings if headings[key] == name), name)
-    free = [str(cell) for i, cell in enumerate(cells) if cell != "" and [i] not in found.values()] or present
-    likely = free[0] if len(free) == 1 else (get_close_matches(name, free, 1) or ["HEADING"])[0]
-    raise NoSuchColumn(f"{path}:{line}: no column is headed '{name}'; {remedy(key, likely)}: {suggest(name, present)}")
-
-
-def _names_in(cells: list[Any]) -> int:
-    """How much a row looks like headings: its cells that have a letter and are no numbers, less those that are."""
-    return sum(
-        1 if re.search(r"[^\W\d]", text := str(cell)) and number(text, ".") is None else -1
-        for cell in cells
-        if cell != ""
+) -> NoSuchColumn:
+    """Return the error that names the first required column missing from the row that came nearest to a header."""
+    place = f"{path}:{nearest.line}"
+    present = [str(cell) for cell in nearest.cells if cell != ""]
+    if all(map(holds_number, present)):
+        return NoSuchColumn(f"{place}: the table has no headings; add a first row with {', '.join(headings.values())}")
+    missing = [heading for key, heading in headings.items() if key not in nearest.matches and key not in optional]
+    heading = missing[0] if missing else ""
+    key = next((key for key in headings if headings[key] == heading), heading)
+    unmatched = [
+        str(cell) for i, cell in enumerate(nearest.cells) if cell != "" and [i] not in nearest.matches.values()
+    ]
+    candidates = unmatched or present
+    if len(candidates) > 1:
+        candidates = get_close_matches(heading, candidates, 1) or ["HEADING"]
+    return NoSuchColumn(
+        f"{place}: no column is headed '{heading}'; {remedy(key, candidates[0])}: {suggest(heading, present)}"
     )
 
 
-def _is_prose(cells: list[Any]) -> bool:
-    """Whether words split at spaces come from a line that has another separator."""
-    return any(re.search(r"[;,|]", name_and_unit(cell)[0]) for cell in cells)
+def _column_positions(headings: Mapping[str, str]) -> dict[str, int]:
+    """Return the index, from 0, of each column whose heading is a whole number that counts the columns from 1."""
+    return {key: int(heading) - 1 for key, heading in headings.items() if heading.isdecimal() and int(heading)}
+
+
+def find_header(
+    path: Path,
+    headings: Mapping[str, str],
+    layouts: Iterable[tuple[str, Rows]],
+    optional: Collection[str],
+    remedy: Callable[[str, str], str],
+    by_position: bool = False,
+) -> Header:
+    """Return the first row that has all the headings whose keys are not `optional`, or raise an InputError.
+
+    The first separator that gives such a row is taken, whereas in a workbook only one sheet may have it. With
+    `by_position`, a whole number that is not a heading counts the columns from 1. `remedy(key, likely_heading)` words
+    the advice for a missing column.
+    """
+    positions = _column_positions(headings) if by_position else {}
+    required = [key for key in headings if key not in optional]
+    if positions and all(key in positions for key in required):
+        return _header_by_position(path, headings, positions, layouts)
+    headers: list[Header] = []
+    nearest = _NearMiss((-1, 0, 0), 1, [""], {})
+    for layout, rows in layouts:
+        for line, cells in islice(rows, HEADER_SEARCH_ROWS):
+            if layout == SPACES and cells[0] in ("#", "%"):
+                cells = cells[1:]
+            matches = {key: [i] for key, i in positions.items() if i < len(cells)} | _matching_cells(cells, headings)
+            rank = (len(matches), _header_likeness(cells), len(cells))
+            if rank > nearest.rank:
+                nearest = _NearMiss(rank, line, cells, matches)
+            if any(key not in matches for key in required) or (layout == SPACES and _has_other_separator(cells)):
+                continue
+            for key, indices in matches.items():
+                if len(indices) > 1:
+                    raise InputError(f"{path}:{line}: two columns are headed '{headings[key]}'; rename one")
+            headers.append(Header(layout, cells, _first_matches(matches), rows))
+            break
+        if headers and not is_sheet(layout):
+            break
+    if not headers:
+        raise _no_such_column_error(path, nearest, headings, optional, remedy)
+    return _only_header(path, headers)

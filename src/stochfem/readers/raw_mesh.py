@@ -7,55 +7,63 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.numerics.fem.mesh import Origin
 
+# The largest mesh file, which keeps a wrongly chosen file from exhausting the memory.
 MAX_BYTES = 500_000_000
 
 
 @dataclass
 class RawGroup:
-    """What a file lists under one name, as lists of arrays of rows in the mesh's points or cells."""
+    """The nodes and edges that a file lists under one name. Nodes and cells are indices into the `RawMesh`."""
 
     edges: list[Array] = field(default_factory=list)
+    """Edges as pairs of nodes."""
     points: list[Array] = field(default_factory=list)
-    # A format that has only nodes to name a line with leaves its edges to be found.
+    """Nodes that stand for themselves."""
     node_set: list[Array] = field(default_factory=list)
-    # Cells whose sides on the boundary belong to the group.
-    exposed: list[Array] = field(default_factory=list)
+    """Nodes that may stand for a line, whose edges are still to be found."""
+    free_side_cells: list[Array] = field(default_factory=list)
+    """Cells whose sides on the boundary belong to the group."""
 
 
 @dataclass
 class RawMesh:
-    """`points` has shape (nodes, 3). `blocks` are cells by their type in `CORNERS`, numbered through the blocks."""
+    """The nodes, cells and named sets in a mesh file."""
 
     points: Array
+    """The coordinates, with shape (nodes, 3)."""
     blocks: list[tuple[str, Array]] = field(default_factory=list)
+    """Blocks of cells, each with its type, a key of `CORNERS`. The cells are numbered through the blocks in turn."""
     regions: dict[str, list[Array]] = field(default_factory=dict)
+    """The numbers of the cells under each name."""
     groups: dict[str, RawGroup] = field(default_factory=dict)
     origin: Origin = field(default_factory=Origin)
 
     def add_cells(self, kind: str, nodes: Array) -> Array:
-        """Returns their numbers."""
+        """Append a block of cells of one type, and return the numbers that they get."""
         first = sum(len(block) for _, block in self.blocks)
         self.blocks.append((kind, nodes))
         return first + np.arange(len(nodes))
 
     def group(self, name: str) -> RawGroup:
+        """Return the group with this name, after creating an empty one if there is none."""
         return self.groups.setdefault(name, RawGroup())
 
 
-class Labels:
-    """The rows of things that a file numbers as it likes."""
+class LabelIndex:
+    """A look-up from the arbitrary labels that a file gives its nodes to their positions in the file."""
 
     def __init__(self, labels: Array) -> None:
         self._order = np.argsort(labels, kind="stable")
         self._sorted = labels[self._order]
 
-    def rows(self, labels: Array) -> Array:
-        """-1 for a label that nothing has."""
+    def indices(self, labels: Array) -> Array:
+        """Return the position of each label, or -1 for one that the file does not have."""
         if not len(self._sorted):
             return np.full(labels.shape, -1)
-        found = np.searchsorted(self._sorted, labels).clip(max=len(self._sorted) - 1)
-        return np.where(self._sorted[found] == labels, self._order[found], -1)
+        ranks = np.searchsorted(self._sorted, labels).clip(max=len(self._sorted) - 1)
+        return np.where(self._sorted[ranks] == labels, self._order[ranks], -1)
 
     @property
     def repeated(self) -> Array:
+        """The labels that occur more than once."""
         return np.asarray(self._sorted[1:][np.diff(self._sorted) == 0])

@@ -1,6 +1,6 @@
-"""The one reader of users' tables: columns of numbers, found by their headings.
+"""The one reader of users' tables, which finds columns of numbers by their headings.
 
-It takes any of the usual separators, decimal commas, a title above the headings, units in or under them, blank and
+It accepts any of the usual separators, decimal commas, a title above the headings, units in or under them, blank and
 comment rows, Dakota's tabular files and xlsx sheets. What is ambiguous is refused, never guessed.
 """
 
@@ -15,95 +15,114 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, named_rows
-from stochfem.readers.cells import MAX_CELLS, Rows, Word, number, readings
-from stochfem.readers.fixed_width import in_columns
-from stochfem.readers.headings import find_headings, name_and_unit
-from stochfem.readers.suspects import markers, outliers
-from stochfem.readers.workbooks import Uncomputed
+from stochfem.readers.cells import BOUND, MAX_CELLS, SPACES, NumberedRow, Rows, candidate_layouts, is_sheet
+from stochfem.readers.comment_rows import remove_comments
+from stochfem.readers.fixed_width import align_with_header
+from stochfem.readers.headings import Header, find_header, name_and_unit
+from stochfem.readers.suspicious_values import find_missing_markers, find_outliers
+from stochfem.readers.table_numbers import MISSING, LocatedCell, cells_in_columns, cells_to_numbers, looks_numeric
 
-_MISSING = re.compile(
-    r"|[+-]?nan|[+-]?inf(inity)?|n/?a|#.*|null|none|[-\u2013\u2014]+|\?|fail(ed)?|error", re.IGNORECASE
-)
-# A spreadsheet's own mark of an error, such as #N/A, is no comment.
-_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0_]+[!?]$|#+$)")
-# A reading beyond the range of its instrument.
-BOUND = re.compile(r"([<>]=?|[≤≥])\s*[-+]?[\d.,]+")
-_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
+_SUMMARY_LABEL = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Table:
-    """Columns under the keys that were asked for, the line of each row, the stated units, and the `unread` headings.
-
-    `notes` say what was left out.
-    """
+    """The columns that were read from a user's table, under the keys by which they were asked for."""
 
     path: Path
     columns: dict[str, Array]
+    """The columns of numbers."""
     lines: list[int]
+    """The line number of each row in the file."""
     units: dict[str, str]
+    """The unit of each column for which the file states one."""
     unread: list[str]
+    """The headings of the columns that were not asked for."""
     notes: list[str]
+    """Sentences that tell the user which rows were left out."""
     texts: dict[str, Array] = field(default_factory=dict)
     """The columns that were asked for as text."""
     bounds: dict[int, str] = field(default_factory=dict)
-    """By line, cells such as >120 in the column that may have them. The column has NaN there."""
+    """Cells such as >120 by their line number, in the one column that may have them. That column has NaN there."""
 
-    def only(self, rows: Array) -> "Table":
-        columns, texts = ({key: cells[rows] for key, cells in some.items()} for some in (self.columns, self.texts))
+    def select_rows(self, rows: Array) -> "Table":
+        """Return a table with only these rows, given as indices or as a mask."""
+        columns = {key: values[rows] for key, values in self.columns.items()}
+        texts = {key: cells[rows] for key, cells in self.texts.items()}
         return replace(self, columns=columns, texts=texts, lines=np.array(self.lines)[rows].tolist())
 
-    def with_missing(self, keys: Collection[str], marks: Collection[float]) -> "Table":
-        """With NaN wherever these columns hold one of the marks."""
-        cleared = {key: np.where(np.isin(self.columns[key], list(marks)), np.nan, self.columns[key]) for key in keys}
-        return replace(self, columns=self.columns | cleared)
+    def add_columns(self, columns: dict[str, Array]) -> "Table":
+        """Return a table that also has these columns of numbers, in place of any with the same keys."""
+        return replace(self, columns=self.columns | columns)
 
-    def readings_of(self, key: str) -> "Table":
-        """Without the rows that have no value in this column. Those that have one need all the others."""
-        kept = ~np.isnan(self.columns[key])
-        if not kept.any():
-            raise self.too_few(f"no row has a {key}; fill some in, or name another column")
-        for other, values in self.columns.items():
-            if (lacking := kept & np.isnan(values)).any():
-                raise self.error(
-                    int(lacking.argmax()), f"this row has a {key} but no {other}; add it, or remove the row"
-                )
-        lines, notes = np.array(self.lines), list(self.notes)
-        if not kept.all():
-            notes.append(f"{self.path.name}: skipped {np.sum(~kept):,} without a reading ({named_rows(lines[~kept])}).")
-        return replace(self.only(kept), notes=notes)
+    def with_markers_as_nan(self, keys: Collection[str], marks: Collection[float]) -> "Table":
+        """Return a table with NaN wherever the columns `keys` hold one of the missing-value markers `marks`."""
+        cleared = {key: np.where(np.isin(self.columns[key], list(marks)), np.nan, self.columns[key]) for key in keys}
+        return self.add_columns(cleared)
+
+    def drop_rows_without(self, key: str) -> "Table":
+        """Return a table without the rows that have NaN in the column `key`, and with a note that lists them.
+
+        An InputError is raised if no row is left, or if a row that is left has NaN in another column.
+        """
+        has_value = ~np.isnan(self.columns[key])
+        if not has_value.any():
+            raise self.too_few_rows_error(f"no row has a {key}; fill some in, or name another column")
+        for other_key, values in self.columns.items():
+            is_incomplete = has_value & np.isnan(values)
+            if is_incomplete.any():
+                row = int(is_incomplete.argmax())
+                raise self.error(row, f"this row has a {key} but no {other_key}; add it, or remove the row")
+        notes = list(self.notes)
+        skipped = np.array(self.lines)[~has_value]
+        if len(skipped):
+            notes.append(f"{self.path.name}: skipped {len(skipped):,} without a reading ({named_rows(skipped)}).")
+        return replace(self.select_rows(has_value), notes=notes)
 
     def error(self, row: int, problem: str) -> InputError:
+        """Return an InputError that states a problem at the file and line of the row with this index."""
         return InputError(f"{self.path}:{self.lines[row]}: {problem}")
 
-    def too_few(self, problem: str) -> InputError:
-        """With what was left out, which may be the cause."""
+    def too_few_rows_error(self, problem: str) -> InputError:
+        """Return an InputError that states a problem and then the notes on rows left out, which may be its cause."""
         return InputError(". ".join([f"{self.path}: {problem}", *(note.rstrip(".") for note in self.notes)]))
 
-    def suspect_values(self, key: str, about: str | None, declare: str, scores: Array | None = None) -> list[Caution]:
-        """Cautions for the likely markers and outliers in a column. `declare` takes the list of markers."""
-        values, lines, found = self.columns[key], np.array(self.lines), []
-        for value in (marks := markers(values)):
-            found.append(
-                Cause.REPEATED_VALUE.caution(
-                    about,
-                    file=self.path.name,
-                    column=key,
-                    value=_exact(value),
-                    rows=named_rows(lines[values == value]),
-                    declare=declare.format(", ".join(map(_exact, marks))),
-                )
+    def suspicious_value_cautions(
+        self, key: str, about: str | None, declare: str, scores: Array | None = None
+    ) -> list[Caution]:
+        """Return cautions for the likely missing-value markers and the outliers in the column `key`.
+
+        `about` is the output or field that the cautions concern. `declare` says how to declare markers, with {} for
+        their list. `scores` holds each row's inputs as standard normal variables, for `find_outliers`.
+        """
+        values = self.columns[key]
+        lines = np.array(self.lines)
+        markers = find_missing_markers(values)
+        cautions = []
+        for marker in markers:
+            caution = Cause.REPEATED_VALUE.caution(
+                about,
+                file=self.path.name,
+                column=key,
+                value=_with_all_digits(marker),
+                rows=named_rows(lines[values == marker]),
+                declare=declare.format(", ".join(map(_with_all_digits, markers))),
             )
-        if len(far := outliers(values, scores, marks)):
-            listed = ", ".join(map(_exact, values[far]))
-            found.append(
-                Cause.OUTLIER.caution(
-                    about, file=self.path.name, column=key, values=listed, rows=named_rows(lines[far])
-                )
+            cautions.append(caution)
+        outliers = find_outliers(values, scores, markers)
+        if len(outliers):
+            caution = Cause.OUTLIER.caution(
+                about,
+                file=self.path.name,
+                column=key,
+                values=", ".join(map(_with_all_digits, values[outliers])),
+                rows=named_rows(lines[outliers]),
             )
-        return found
+            cautions.append(caution)
+        return cautions
 
     def unit_cautions(self, expected: Mapping[str, str | None], about: str | None = None) -> list[Caution]:
+        """Return a caution for each column whose stated unit differs from the one that is expected for its key."""
         return [
             Cause.OTHER_UNIT.caution(about, file=self.path.name, column=key, found=self.units[key], unit=unit)
             for key, unit in expected.items()
@@ -111,114 +130,96 @@ class Table:
         ]
 
 
-def _exact(value: float) -> str:
+def _with_all_digits(value: float) -> str:
+    """Return the shortest text that reads back as exactly this number, such as `-999` or `0.125`."""
     return repr(float(value)).removesuffix(".0")
 
 
-def _numbers(path: Path, reading: str, cells: list[tuple[int, str, Any]], may_lack: Collection[str]) -> list[float]:
-    """The number in each (line, heading, cell). The cells that only one decimal mark can read settle the others."""
-    pairs = [
-        (number(cell, "."), number(cell, ",") if "," in cell or cell[-4:-3] == "." else None)
-        if isinstance(cell, str)
-        else (float(cell) if type(cell) in (int, float) else None, None)
-        for _, _, cell in cells
-    ]
-    points = any(
-        a is not None and b is None and isinstance(c, str) and "." in c
-        for (a, b), (*_, c) in zip(pairs, cells, strict=True)
-    )
-    commas = any(a is None and b is not None for a, b in pairs)
-    torn = [cell for (a, b), (*_, cell) in zip(pairs, cells, strict=True) if None not in (a, b) and a != b]
-    if not (points or commas) and torn:
-        points = all("." in cell for cell in torn)
-        commas = all("," in cell for cell in torn) and reading == ";"
-    values = []
-    for (line, heading, cell), (by_point, by_comma) in zip(cells, pairs, strict=True):
-        if None not in (by_point, by_comma) and by_point != by_comma:
-            if points == commas:
-                raise InputError(
-                    f"{path}:{line}: '{cell}' under '{heading}' may be {by_point:g} or {by_comma:g}; save the table "
-                    "with one decimal mark and no thousands separators"
-                )
-            by_point = by_point if points else by_comma
-        value = by_comma if by_point is None else by_point
-        if isinstance(cell, Uncomputed):
-            raise InputError(
-                f"{path}:{line}: under '{heading}' the formula {cell[:40]} was saved without its value; open the "
-                "workbook in a spreadsheet, and save it again"
-            )
-        if value is None and not (heading in may_lack and _MISSING.fullmatch(str(cell))):
-            what = "the cell is empty" if cell == "" else f"'{str(cell)[:40]}' is not a number"
-            if BOUND.match(str(cell)) or re.fullmatch(r"[\d.,]+\+", str(cell)):
-                what += ", but a bound, and leaving such rows out would bias the rest"
-            raise InputError(f"{path}:{line}: under '{heading}' {what}; write a plain number, or remove the row")
-        values.append(np.nan if value is None else value)
-    return values
-
-
-def under_columns(key: str, heading: str) -> str:
+def columns_key_remedy(key: str, heading: str) -> str:
+    """Return the advice to name a column's heading under `columns` in the study file."""
     return f"name it, as in 'columns: {{{key}: \"{heading}\"}}'"
 
 
-def _has_numbers(cells: list[Any]) -> bool:
-    return any(
-        not isinstance(cell, str) or isinstance(cell, Uncomputed) or re.match(r"[^\w\[(]*\d(?!/|0\^)", cell)
-        for cell in cells
-    )
+def _rows_under_header(path: Path, header: Header, columns: Mapping[str, int]) -> tuple[list[NumberedRow], list[str]]:
+    """Return the rows under the header without ruled lines, repeated headers and comments, and notes on the comments.
 
-
-def _picked(row: list[Any], columns: Mapping[str, int]) -> list[Any]:
-    return [row[i] if i < len(row) else "" for i in columns.values()]
-
-
-def _body(path: Path, header: list[Any], columns: Mapping[str, int], rows: Rows) -> list[tuple[int, list[Any]]]:
-    """The rows under the headings, but for rules and the headings again."""
-    body = []
-    for line, row in rows:
-        if row != header and "".join(map(str, row)).strip("-=|:+ "):
-            body.append((line, row))
-        if len(body) * len(columns) > MAX_CELLS:
+    In a table whose columns are aligned by spaces, each row's words are put under their headings.
+    """
+    rows = []
+    for line, row in header.rows:
+        is_ruled_line = not "".join(map(str, row)).strip("-=|:+ ")
+        if row != header.cells and not is_ruled_line:
+            rows.append((line, row))
+        if len(rows) * len(columns) > MAX_CELLS:
             raise InputError(f"{path}: the table has over {MAX_CELLS:,} values, which is the limit; use fewer rows")
-    return body
+    rows, notes = remove_comments(path, len(header.cells), columns, rows)
+    if header.layout == SPACES and all(header.cells):
+        aligned = align_with_header(header.cells, [row for _, row in rows])
+        rows = [(line, cells) for (line, _), cells in zip(rows, aligned, strict=True)]
+    return rows, notes
 
 
-def _without_comments(
-    path: Path, header: list[Any], columns: Mapping[str, int], body: list[tuple[int, list[Any]]]
-) -> tuple[list[tuple[int, list[Any]]], list[str]]:
-    """A row that starts with # is a comment, unless all the rows with numbers do, as when it starts their labels."""
+def _is_unit_row(cells: list[Any]) -> bool:
+    """Return whether the cells are units: none looks numeric, and they are not all blanks or words such as n/a."""
+    # A dash is the unit of a dimensionless column.
+    return not looks_numeric(cells) and not all(MISSING.fullmatch(cell) and cell != "-" for cell in cells)
 
-    def unmarked(row: list[Any]) -> list[Any]:
-        """The mark may stand apart, or before the first cell."""
-        if row[0] == "#" and (len(row) > len(header) or (isinstance(row[0], Word) and 0 in columns.values())):
-            return row[1:]
-        if 0 not in columns.values() or not isinstance(row[0], str):
-            return row
-        bare = row[0].lstrip("# ")
-        return [Word.at(bare, row[0].span) if isinstance(row[0], Word) else bare, *row[1:]]
 
-    def reads_as_data(row: list[Any]) -> bool:
-        bare = unmarked(row)
-        texts = [str(cell) for cell in _picked(bare, columns) if cell != ""]
-        numbers = all(number(text, ".") is not None or number(text, ",") is not None for text in texts)
-        return numbers and bool(texts) and len(bare) <= len(header) and len(texts) >= min(2, len(columns))
+def _split_off_units(
+    header: Header, columns: Mapping[str, int], rows: list[NumberedRow]
+) -> tuple[dict[str, str], list[NumberedRow]]:
+    """Return the units that stand in the headings or in rows just under them, and the remaining rows."""
+    units = {}
+    for key, i in columns.items():
+        _, unit = name_and_unit(header.cells[i])
+        if unit:
+            units[key] = unit
+    for k, (_, row) in enumerate(rows):
+        cells = cells_in_columns(row, columns)
+        if not _is_unit_row(cells):
+            return units, rows[k:]
+        units |= {key: cell.strip("[]()") for key, cell in zip(columns, cells, strict=True) if cell}
+    return units, []
 
-    marked = {line for line, row in body if _COMMENT.match(str(row[0]))}
-    like_data = {line for line, row in body if line in marked and reads_as_data(row)}
-    comments, rows = marked, body
-    if like_data and not any(_has_numbers(row) for line, row in body if line not in marked):
-        comments = {line for line, row in body if line not in like_data and not _has_numbers(_picked(row, columns))}
-        comments &= marked
-        # Among such rows, a second mark strikes one out.
-        struck = {line for line, row in body if re.match(r"#\s*#", " ".join(map(str, row[: 1 + (row[0] == "#")])))}
-        comments |= struck if like_data - struck else set()
-        rows = [(line, unmarked(row) if line in marked else row) for line, row in body]
-    notes = []
-    if left_out := comments & like_data:
-        notes.append(
-            f"{path.name}: took {len(left_out):,} for comments that would read as data, since they start with # "
-            f"({named_rows(left_out)})."
-        )
-    return [(line, row) for line, row in rows if line not in comments], notes
+
+def _require_data_rows(path: Path, header: Header, rows: list[NumberedRow]) -> None:
+    """Raise an InputError if there are no rows, or if one is a total or a mean or does not fit the headings."""
+    if not rows:
+        raise InputError(f"{path}: there is no row of numbers under the headings; add the data")
+    width = len(header.cells)
+    may_be_longer = is_sheet(header.layout)
+    may_be_shorter = header.layout != SPACES
+    for line, row in rows:
+        if any(isinstance(cell, str) and _SUMMARY_LABEL.fullmatch(cell) for cell in row[:2]):
+            raise InputError(f"{path}:{line}: this row is a summary of the others, not data; remove it")
+        if (len(row) > width and not may_be_longer) or (len(row) < width and not may_be_shorter):
+            raise InputError(
+                f"{path}:{line}: this row has {len(row)} cells under {width} headings; fill or quote its cells, "
+                "and separate columns by semicolons if decimals have commas"
+            )
+
+
+def _cells_and_bounds(
+    rows: list[NumberedRow], columns: Mapping[str, int], headings: Mapping[str, str], bounded_key: str | None
+) -> tuple[list[LocatedCell], dict[int, str]]:
+    """Return the wanted cells row by row, and by line the bounds such as >120 in the column `bounded_key`.
+
+    A cell that holds such a bound is returned as blank.
+    """
+    cells = []
+    bounds = {}
+    for line, row in rows:
+        for key, cell in zip(columns, cells_in_columns(row, columns), strict=True):
+            if key == bounded_key and BOUND.fullmatch(str(cell)):
+                bounds[line] = "".join(cell.split())
+                cell = ""
+            cells.append((line, headings[key], cell))
+    return cells, bounds
+
+
+def _text_column(rows: list[NumberedRow], index: int) -> Array:
+    """Return the cells of one column as an array of text, with "" where a row is too short."""
+    return np.array([str(row[index]) if index < len(row) else "" for _, row in rows])
 
 
 def read_table(
@@ -227,58 +228,35 @@ def read_table(
     sheet: str | None = None,
     optional: Collection[str] = (),
     may_lack: Collection[str] = (),
-    remedy: Callable[[str, str], str] = under_columns,
+    remedy: Callable[[str, str], str] = columns_key_remedy,
     texts: Collection[str] = (),
     ways: Iterable[tuple[str, Rows]] | None = None,
     by_position: bool = False,
     bounded: str | None = None,
 ) -> Table:
-    """The columns with these headings (key: heading).
+    """Read the columns with these headings from a text file or a workbook. `headings` maps each key to its heading.
 
-    One in `optional` may be absent, and one in `may_lack` has NaN for a blank.
-    `remedy` is for a key whose heading is not there, and is given a heading that may be meant. The keys in `texts` are
-    not read as numbers. `ways` stand in for the `readings` of a file in another format. The column `bounded`
-    may hold bounds.
+    A column whose key is in `optional` may be absent, one in `may_lack` has NaN for a blank, and one in `texts` is not
+    read as numbers. The column with the key `bounded` may hold bounds such as >120. With `by_position`, a heading may
+    be a column's number from 1. `remedy(key, likely_heading)` words the advice for a missing column. For a file in
+    another format, `ways` gives its rows in place of `candidate_layouts`.
     """
-    ways = readings(path, sheet) if ways is None else ways
-    reading, header, every, rows = find_headings(path, headings, ways, optional, remedy, by_position)
-    columns = {key: i for key, i in every.items() if key not in texts}
-    words: dict[str, list[str]] = {key: [] for key in every if key in texts}
-    units = {key: unit for key, i in columns.items() if (unit := name_and_unit(header[i])[1])}
-    body, notes = _without_comments(path, header, columns, _body(path, header, columns, rows))
-    if reading == " " and all(header):
-        placed = in_columns(header, [row for _, row in body])
-        body = [(line, cells) for (line, _), cells in zip(body, placed, strict=True)]
-    lines: list[int] = []
-    cells: list[tuple[int, str, Any]] = []
-    bounds: dict[int, str] = {}
-    for line, row in body:
-        wanted = _picked(row, columns)
-        if (
-            not lines
-            and not _has_numbers(wanted)
-            and not all(_MISSING.fullmatch(cell) and cell != "-" for cell in wanted)
-        ):
-            units |= {key: cell.strip("[]()") for key, cell in zip(columns, wanted, strict=True) if cell}
-            continue
-        if any(isinstance(cell, str) and _SUMMARY.fullmatch(cell) for cell in row[:2]):
-            raise InputError(f"{path}:{line}: this row is a summary of the others, not data; remove it")
-        if not reading.startswith("sheet ") and (len(row) > len(header) or (reading == " " and len(row) < len(header))):
-            raise InputError(
-                f"{path}:{line}: this row has {len(row)} cells under {len(header)} headings; fill or quote its cells, "
-                "and separate columns by semicolons if decimals have commas"
-            )
-        lines.append(line)
-        for key, own in words.items():
-            own.append(str(row[every[key]]) if every[key] < len(row) else "")
-        for key, cell in zip(columns, wanted, strict=True):
-            if is_bound := key == bounded and BOUND.fullmatch(str(cell)):
-                bounds[line] = "".join(cell.split())
-            cells.append((line, headings[key], "" if is_bound else cell))
-    if not lines:
-        raise InputError(f"{path}: there is no row of numbers under the headings; add the data")
-    lacking = {headings[key] for key in may_lack if key in headings}
-    values = np.reshape(_numbers(path, reading, cells, lacking), (len(lines), -1))
-    unread = [str(cell) for i, cell in enumerate(header) if i not in every.values() and cell != ""]
-    as_text = {key: np.array(own) for key, own in words.items()}
-    return Table(path, dict(zip(columns, values.T, strict=True)), lines, units, unread, notes, as_text, bounds)
+    layouts = candidate_layouts(path, sheet) if ways is None else ways
+    header = find_header(path, headings, layouts, optional, remedy, by_position)
+    number_columns = {key: i for key, i in header.columns.items() if key not in texts}
+    rows, notes = _rows_under_header(path, header, number_columns)
+    units, rows = _split_off_units(header, number_columns, rows)
+    _require_data_rows(path, header, rows)
+    cells, bounds = _cells_and_bounds(rows, number_columns, headings, bounded)
+    headings_with_blanks = {headings[key] for key in may_lack if key in headings}
+    values = np.reshape(cells_to_numbers(path, header.layout, cells, headings_with_blanks), (len(rows), -1))
+    return Table(
+        path=path,
+        columns=dict(zip(number_columns, values.T, strict=True)),
+        lines=[line for line, _ in rows],
+        units=units,
+        unread=[str(cell) for i, cell in enumerate(header.cells) if i not in header.columns.values() and cell != ""],
+        notes=notes,
+        texts={key: _text_column(rows, i) for key, i in header.columns.items() if key in texts},
+        bounds=bounds,
+    )

@@ -9,7 +9,7 @@ import yaml
 
 from stochfem.core.formula import Formula
 from stochfem.core.tables import Cell, Row
-from stochfem.numerics.probability.laws import Discrete
+from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.marginals import Marginal, Truncated
 from stochfem.study.schema import Study
 
@@ -33,7 +33,7 @@ def input_rows(study: Study) -> list[Row]:
         row |= {"mean": given.value, "std": None, "2.5 %": None, "97.5 %": None, "parameters": None}
         if given.distribution:
             marginal = given.marginal()
-            (mean, std), (low, high) = marginal.moments, marginal.from_score(np.array([-1.959964, 1.959964])).tolist()
+            (mean, std), (low, high) = marginal.moments, marginal.from_normal(np.array([-1.959964, 1.959964])).tolist()
             row |= {"mean": mean, "std": std, "2.5 %": low, "97.5 %": high, "parameters": _parameters(marginal)}
         rows.append(row | {"description": given.description})
     return rows

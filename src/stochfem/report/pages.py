@@ -11,7 +11,7 @@ import jinja2
 from stochfem.analyses.summary import Summary
 from stochfem.analyses.table import ANALYSES
 from stochfem.core.figures import Plot
-from stochfem.core.tables import Columns, Listing, Row, columns_of, is_number, short
+from stochfem.core.tables import CaptionedTable, Columns, Row, columns_of, is_number, short
 from stochfem.numerics.surrogates.narx import NarxFit
 from stochfem.numerics.surrogates.vector import Fit, VectorFit
 from stochfem.report.inputs import describe_model
@@ -45,7 +45,11 @@ def _render(template: str, **values: object) -> str:
 
 
 def case_page(
-    summary: Summary, plots: list[Plot], images: dict[str, bytes], listings: list[Listing], provenance: Provenance
+    summary: Summary,
+    plots: list[Plot],
+    images: dict[str, bytes],
+    listings: list[CaptionedTable],
+    provenance: Provenance,
 ) -> str:
     return _render(
         "case.html",
@@ -61,7 +65,7 @@ def case_page(
 
 
 def comparison_page(
-    summaries: dict[str, Summary], plots: list[Plot], images: dict[str, bytes], listing: Listing
+    summaries: dict[str, Summary], plots: list[Plot], images: dict[str, bytes], listing: CaptionedTable
 ) -> str:
     return _render("variants.html", summaries=summaries, plots=plots, images=images, listing=listing)
 
@@ -88,8 +92,8 @@ def replication_page(columns: Columns) -> str:
     for row in rows:
         papers.setdefault(str(row["source"]).rpartition(", ")[0] or str(row["source"]), []).append(row)
 
-    def listing(chosen: Iterable[Row]) -> Listing:
-        return Listing("replication", "", "", columns_of(list(chosen)))
+    def listing(chosen: Iterable[Row]) -> CaptionedTable:
+        return CaptionedTable("replication", "", "", columns_of(list(chosen)))
 
     return _render(
         "replication.html",
@@ -109,7 +113,7 @@ def notebook_view(summary: Summary, figures: Mapping[str, Path]) -> str:
 def surrogate_view(fit: Fit | NarxFit) -> str:
     if isinstance(fit, NarxFit):
         rows: list[Row] = [{"history": name} for name in fit.structure.equations]
-        return _render("surrogate.html", listings=[Listing("", "", "A NARX model.", columns_of(rows))])
+        return _render("surrogate.html", listings=[CaptionedTable("", "", "A NARX model.", columns_of(rows))])
     if isinstance(fit, VectorFit):
         head: Row = {"components": len(fit.centre), "largest std": float(fit.std.max())}
     else:
@@ -120,5 +124,8 @@ def surrogate_view(fit: Fit | NarxFit) -> str:
     sobol = fit.sobol(aggregated=True) if isinstance(fit, VectorFit) else fit.sobol()
     leading = sorted(sobol.total, key=lambda name: -(sobol.total[name] or 0))[:10]
     shares = columns_of([{"input": name, "first": sobol.first[name], "total": sobol.total[name]} for name in leading])
-    listings = [Listing("", "", "A polynomial chaos.", facts), Listing("", "", "The largest Sobol' indices.", shares)]
+    listings = [
+        CaptionedTable("", "", "A polynomial chaos.", facts),
+        CaptionedTable("", "", "The largest Sobol' indices.", shares),
+    ]
     return _render("surrogate.html", listings=listings)

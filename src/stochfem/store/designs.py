@@ -10,7 +10,7 @@ import numpy as np
 from stochfem.analyses.context import SolvedDesign
 from stochfem.core.arrays import Array
 from stochfem.core.errors import StudyStopped
-from stochfem.core.network_files import latency, look_again, tries
+from stochfem.core.network_files import attempts_within, file_wait_seconds, refresh_folder_cache
 from stochfem.models.runs import Runs, checked_runs, point_ids
 from stochfem.store.contents import Points
 from stochfem.store.files import DAMAGE
@@ -20,11 +20,11 @@ from stochfem.store.tasks import DesignTask, gradient_source, trace_source
 
 
 def _stored(folder: Path, ids: Array) -> Runs:
-    for _ in tries(latency()):
+    for _ in attempts_within(file_wait_seconds()):
         rows = (store := RunStore(folder)).rows(ids)
         if (rows >= 0).all():
             return store.runs[rows]
-        look_again(folder.parent)
+        refresh_folder_cache(folder.parent)
     raise StudyStopped(
         f"{np.sum(rows < 0):,} solved runs can no longer be read from {folder}; run the same command again, which "
         "solves only those"

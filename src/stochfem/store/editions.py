@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from stochfem.core.digests import digest
-from stochfem.core.network_files import patiently
+from stochfem.core.network_files import retry_file_access
 from stochfem.core.records import Record
 from stochfem.models.external.tracing.uses import Use
 from stochfem.store.files import DAMAGE, RecordFile
@@ -38,7 +38,7 @@ class Used(Record):
 
 def _listed(folder: Path) -> list[Path]:
     try:
-        return [path for path in patiently(lambda: sorted(folder.iterdir())) if not path.name.startswith(".")]
+        return [path for path in retry_file_access(lambda: sorted(folder.iterdir())) if not path.name.startswith(".")]
     except FileNotFoundError:
         return []
 

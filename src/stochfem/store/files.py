@@ -17,7 +17,7 @@ from pydantic import ValidationError
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
-from stochfem.core.network_files import patiently
+from stochfem.core.network_files import retry_file_access
 from stochfem.core.records import Record
 
 FORMAT = 1
@@ -47,7 +47,7 @@ def _write(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
         with replacing(path) as file:
             fill(file)
 
-    patiently(write)
+    retry_file_access(write)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -79,7 +79,7 @@ def _known_format(path: Path, content: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    return _known_format(path, json.loads(patiently(path.read_bytes, expected=True)))
+    return _known_format(path, json.loads(retry_file_access(path.read_bytes, expected=True)))
 
 
 def write_arrays(path: Path, content: dict[str, Any]) -> None:
@@ -112,7 +112,7 @@ def read_arrays(path: Path, keys: Container[str] | None = None, expected: bool =
             # zipfile says the same of a read that failed, so only the bytes themselves can show damage.
             return _unpacked(path, io.BytesIO(path.read_bytes()), keys)
 
-    return patiently(read, expected)
+    return retry_file_access(read, expected)
 
 
 def is_whole(path: Path) -> bool:
@@ -124,8 +124,10 @@ def is_whole(path: Path) -> bool:
             return file.read()
 
     if path.suffix == ".npz":
-        return len(end := patiently(tail)) == _ZIP_END_BYTES and end.startswith(_ZIP_END)
-    return patiently(tail).endswith({".json": b"\n}\n", ".html": b"</html>\n", ".csv": b"\n"}.get(path.suffix, b""))
+        return len(end := retry_file_access(tail)) == _ZIP_END_BYTES and end.startswith(_ZIP_END)
+    return retry_file_access(tail).endswith(
+        {".json": b"\n}\n", ".html": b"</html>\n", ".csv": b"\n"}.get(path.suffix, b"")
+    )
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from stochfem.core.arrays import Array
-from stochfem.core.digests import key_of
+from stochfem.core.digests import short_hash
 from stochfem.models.base import LOG, Model
 from stochfem.models.external.spec import RunsUserCode, UserCodeModel, with_run_settings
 from stochfem.models.external.tracing.uses import Use
@@ -121,7 +121,7 @@ class StoredProblem(BuiltProblem):
 
         # Variants with other inputs, and finer models, run the same code in the same folder.
         return ScratchLock(
-            self.folder.store.scratch_lock(key_of(str(folder))),
+            self.folder.store.scratch_lock(short_hash(str(folder))),
             lambda: model.watcher.scratch_files,
             report,
         )

@@ -18,7 +18,7 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import RunLimits
-from stochfem.core.network_files import LATENCY, patiently, tries
+from stochfem.core.network_files import LATENCY, attempts_within, retry_file_access
 from stochfem.models.runs import Lengths, Runs
 from stochfem.store.files import DAMAGE, FORMAT, read_arrays, write_arrays
 from stochfem.store.tasks import SET_ASIDE
@@ -86,7 +86,7 @@ def _read(path: Path, with_points: bool, start: int = 0) -> tuple[list[_Entry], 
             journal.seek(start)
             return journal.read()
 
-    text = patiently(rest)
+    text = retry_file_access(rest)
     entries = []
     for line in text.splitlines():
         with contextlib.suppress(*DAMAGE):
@@ -129,7 +129,7 @@ class RunStore:
     def _files(self) -> list[Path]:
         try:
             # A glob would take a stale handle for an empty folder.
-            paths = patiently(lambda: sorted(self.folder.iterdir()))
+            paths = retry_file_access(lambda: sorted(self.folder.iterdir()))
         except FileNotFoundError:
             return []
         return [path for path in paths if path.suffix in (".npz", ".jsonl") and not path.name.startswith(".")]
@@ -145,7 +145,7 @@ class RunStore:
 
     def refresh(self) -> None:
         """Read the runs that other processes have stored since the folder was last read."""
-        for _ in tries(LATENCY):
+        for _ in attempts_within(LATENCY):
             # A file goes when another job turns its journal into an npz file.
             with contextlib.suppress(FileNotFoundError):
                 return self._read_new()
@@ -211,7 +211,7 @@ class RunStore:
         """Add runs to the journal. They outlive a kill at once; a power cut can take those of the last second."""
         entry = _Entry(runs, np.full(len(runs), time.time()), x)
         line = json.dumps({"format": FORMAT, **entry.encoded()}, default=np.ndarray.tolist) + "\n"
-        patiently(lambda: self._append(line))
+        retry_file_access(lambda: self._append(line))
         self._in_journal.append(entry)
         self._remember(entry)
 

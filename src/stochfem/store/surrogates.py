@@ -10,9 +10,9 @@ from stochfem.core.formula import Formula
 from stochfem.numerics.chaos.expansion import Expansion
 from stochfem.numerics.chaos.exponential import Exponential
 from stochfem.numerics.chaos.indices import Terms
-from stochfem.numerics.probability.germs import Germs
 from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.probability.polynomials import Family
+from stochfem.numerics.probability.standardised_variables import StandardisedVariables
 from stochfem.numerics.surrogates.narx import NarxFit, Structure
 from stochfem.numerics.surrogates.records import CrossValidation, FitDetails, FitErrors, MeasuredErrors
 from stochfem.numerics.surrogates.scalar import ScalarFit
@@ -30,17 +30,17 @@ def _encode_expansion(expansion: Expansion) -> dict[str, Any]:
     }
 
 
-def _encode_germs(germs: Germs) -> dict[str, Any]:
-    families = list(dict.fromkeys(germs.families))
+def _encode_germs(standardised_variables: StandardisedVariables) -> dict[str, Any]:
+    families = list(dict.fromkeys(standardised_variables.families))
     return {
         "families": [vars(family) for family in families],
-        "family_of_variable": np.array([families.index(family) for family in germs.families]),
+        "family_of_variable": np.array([families.index(family) for family in standardised_variables.families]),
     }
 
 
-def _decode_germs(stored: dict[str, Any], joint: Joint) -> Germs:
+def _decode_germs(stored: dict[str, Any], joint: Joint) -> StandardisedVariables:
     distinct = [Family(**family) for family in stored["families"]]
-    return Germs(joint, [distinct[i] for i in stored["family_of_variable"]])
+    return StandardisedVariables(joint, [distinct[i] for i in stored["family_of_variable"]])
 
 
 def _encode(surrogate: Fit, with_cv: bool, with_draws: bool = True) -> dict[str, Any]:
@@ -54,7 +54,7 @@ def _encode(surrogate: Fit, with_cv: bool, with_draws: bool = True) -> dict[str,
     return {
         "kind": "scalar",
         **common,
-        **_encode_germs(surrogate.germs),
+        **_encode_germs(surrogate.standardised_variables),
         "expansion": _encode_expansion(surrogate.expansion),
         "logarithm": vars(logarithm) | {"exponent": _encode_expansion(logarithm.exponent)} if logarithm else None,
         "draws": surrogate.unit_draws if with_draws else None,
@@ -68,15 +68,19 @@ def _decode(stored: dict[str, Any], joint: Joint) -> Fit:
     if stored["kind"] == "vector":
         scores = [cast(ScalarFit, _decode(score, joint)) for score in stored["scores"]]
         return VectorFit(stored["centre"], stored["modes"], scores, errors, details)
-    germs = _decode_germs(stored, joint)
+    standardised_variables = _decode_germs(stored, joint)
 
     def expansion(parts: dict[str, Any]) -> Expansion:
-        return Expansion(germs.families, Terms(parts["variables"], parts["degrees"]), parts["coefficients"])
+        return Expansion(
+            standardised_variables.families, Terms(parts["variables"], parts["degrees"]), parts["coefficients"]
+        )
 
     logarithm = None
     if parts := stored["logarithm"]:
         logarithm = Exponential(**parts | {"exponent": expansion(parts["exponent"])})
-    return ScalarFit(germs, expansion(stored["expansion"]), errors, details, logarithm, lambda: stored["draws"])
+    return ScalarFit(
+        standardised_variables, expansion(stored["expansion"]), errors, details, logarithm, lambda: stored["draws"]
+    )
 
 
 def _encode_narx(narx: NarxFit) -> dict[str, Any]:
@@ -84,7 +88,11 @@ def _encode_narx(narx: NarxFit) -> dict[str, Any]:
         name: e if isinstance(e, str) else [term.text for term in e] for name, e in narx.structure.equations.items()
     }
     parts = {"chaos": vars(narx.chaos), "coefficients": narx.coefficients, "limits": narx.limits}
-    return _encode_germs(narx.germs) | parts | {"structure": vars(narx.structure) | {"equations": equations}}
+    return (
+        _encode_germs(narx.standardised_variables)
+        | parts
+        | {"structure": vars(narx.structure) | {"equations": equations}}
+    )
 
 
 def _decode_narx(stored: dict[str, Any], joint: Joint) -> NarxFit:

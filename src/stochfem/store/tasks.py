@@ -13,7 +13,7 @@ from stochfem.analyses.context import FailedRunPolicy
 from stochfem.analyses.interface import Work
 from stochfem.analyses.table import WORK_TYPES
 from stochfem.core.cautions import Caution
-from stochfem.core.digests import key_of
+from stochfem.core.digests import short_hash
 from stochfem.core.records import Record
 from stochfem.core.schema_blocks import Section
 from stochfem.study.schema import Problem, Study
@@ -59,7 +59,7 @@ class Naming(Record):
     def key_for(self, fingerprint: str) -> str:
         for of_text, of_bytes in self.saved_as.items():
             fingerprint = fingerprint.replace(of_text, of_bytes)
-        return key_of(f"{fingerprint} {self.edition}" if self.edition else fingerprint)
+        return short_hash(f"{fingerprint} {self.edition}" if self.edition else fingerprint)
 
     def key(self, problem: Problem) -> str:
         return self.key_for(problem.fingerprint())

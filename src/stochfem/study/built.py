@@ -22,7 +22,7 @@ from stochfem.models.protocols import (
     NeedsPreparation,
     solve_with_gradients,
 )
-from stochfem.models.sample import Sample, slope_key
+from stochfem.models.sample import Sample, derivative_key
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.probability.joint import Joint
@@ -47,7 +47,7 @@ def no_gradients(spec: Problem) -> str:
         )
         return f"{why}, which gives no gradient; remove 'gradients' from the design"
     output, names = spec.model.output_names[0], [*spec.random_inputs, *spec.fields]
-    keys = ", ".join(slope_key(output, name) for name in names[:6]) + (", ..." if len(names) > 6 else "")
+    keys = ", ".join(derivative_key(output, name) for name in names[:6]) + (", ..." if len(names) > 6 else "")
     return f"the model gives no whole gradient; let it give each of {keys}, or remove 'gradients' from the design"
 
 

@@ -10,8 +10,8 @@ from pydantic import Field, SerializationInfo, model_serializer, model_validator
 from stochfem.core.errors import InputError, suggest, within
 from stochfem.core.schema_blocks import Name, Number, Positive, Section, Text
 from stochfem.numerics.probability.copula import copula_parameter, require_positive_definite
+from stochfem.numerics.probability.distributions import Discrete, Normal
 from stochfem.numerics.probability.joint import Block, Joint, correlated_blocks
-from stochfem.numerics.probability.laws import Discrete, Normal
 from stochfem.numerics.probability.marginals import Marginal
 from stochfem.numerics.probability.parameters import DISTRIBUTIONS, marginal, truncated
 

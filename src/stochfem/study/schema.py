@@ -9,10 +9,10 @@ from pydantic import Field, model_validator
 
 from stochfem.analyses.interface import Analysis, Setup, require_solvable
 from stochfem.analyses.table import ANALYSES, AnalysisKeys
-from stochfem.core.digests import key_of
+from stochfem.core.digests import short_hash
 from stochfem.core.errors import InputError, suggest, within
 from stochfem.core.records import Described, descendants
-from stochfem.core.schema_blocks import Name, Section, Text, by_key
+from stochfem.core.schema_blocks import Name, Section, Text, section_by_key
 from stochfem.models.base import Model, ModelSpec
 from stochfem.models.external.spec import RunsUserCode
 from stochfem.models.kinds import KINDS, build_model
@@ -27,7 +27,7 @@ from stochfem.study.surrogate import SurrogateSpec
 
 # The most combinations of the discrete inputs' values that a grid may take at each node.
 _MOST_COMBINATIONS = 1000
-_VALIDATE_MODEL, _DUMP_MODEL = by_key("kind", {name: kind.spec for name, kind in KINDS.items()})
+_VALIDATE_MODEL, _DUMP_MODEL = section_by_key("kind", {name: kind.spec for name, kind in KINDS.items()})
 
 
 class Problem(Uncertain):
@@ -72,7 +72,7 @@ class Problem(Uncertain):
         return observed + (self.model.point_files() if isinstance(self.model, ReadsFieldsAtPoints) else [])
 
     def key(self) -> str:
-        return key_of(self.fingerprint())
+        return short_hash(self.fingerprint())
 
     def fingerprint(self, with_readings: bool = True) -> str:
         """All in the study that decides a run's outputs; without its readings, all that decides a solver's files."""

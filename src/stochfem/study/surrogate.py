@@ -9,8 +9,8 @@ from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
 from stochfem.core.schema_blocks import Count, Number, Section, choice, listed, one_or_more
 from stochfem.numerics.chaos.adaptive import SOLVERS, Search
-from stochfem.numerics.probability.germs import Germs
 from stochfem.numerics.probability.joint import Joint
+from stochfem.numerics.probability.standardised_variables import StandardisedVariables
 from stochfem.numerics.surrogates.narx import NarxFit, fit_histories
 from stochfem.numerics.surrogates.options import FitOptions
 from stochfem.study.design import Degree
@@ -74,8 +74,10 @@ class SurrogateSpec(Section):
         assert self.narx is not None
         degree = max(self.degree.each or [self.degree.max]) if self.degree else 2
         parameters = sorted(map(joint.names.index, self.narx.parameters or joint.names))
-        germs = Germs.choose(joint, self.polynomials or "classical")
-        return fit_histories(germs, x, histories, self.narx.structure(), parameters, degree, self.narx.tolerance)
+        standardised_variables = StandardisedVariables.choose(joint, self.polynomials or "classical")
+        return fit_histories(
+            standardised_variables, x, histories, self.narx.structure(), parameters, degree, self.narx.tolerance
+        )
 
     def options(self, level: int | None = None, weighted: bool = False) -> FitOptions:
         """With the defaults filled in. `level` is that of a quadrature design."""

@@ -9,10 +9,10 @@ from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, named_rows, suggest, within
 from stochfem.models.protocols import HasRunTable
-from stochfem.models.sample import slope_key
+from stochfem.models.sample import derivative_key
 from stochfem.numerics.designs.sampling import stream
+from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
-from stochfem.numerics.probability.laws import Discrete
 from stochfem.readers.tables import Table, read_table
 from stochfem.study.schema import Problem
 
@@ -63,7 +63,7 @@ def _misfits(table: Table, joint: Joint, x: Array) -> list[Caution]:
     u, count = joint.scores(x), len(x)
     found = []
     for i, (name, marginal) in enumerate(zip(joint.names, joint.marginals, strict=True)):
-        scores = marginal.to_score(x[:, i])
+        scores = marginal.to_normal(x[:, i])
         if isinstance(marginal, Discrete):
             # Spread over each value's own stretch of probability, they are normal again.
             masses = np.take(marginal.probabilities, marginal.nearest(x[:, i]))
@@ -95,7 +95,7 @@ def _stray_inputs(table: Table, joint: Joint) -> list[Caution]:
     found = []
     for name, marginal in zip(joint.names, joint.marginals, strict=True):
         values = table.columns[name]
-        far = (np.abs(marginal.to_score(values)) > 6) & ~np.isin(values, marginal.support)
+        far = (np.abs(marginal.to_normal(values)) > 6) & ~np.isin(values, marginal.support)
         if 0 < far.mean() < 0.5 and not np.isfinite(marginal.support).all():
             rows = named_rows(np.array(table.lines)[far])
             found.append(Cause.STRAY_INPUT.caution(file=table.path.name, name=name, value=values[far][0], rows=rows))
@@ -106,7 +106,7 @@ def read_runs(problem: Problem, joint: Joint) -> TableRuns:
     spec = problem.model
     assert isinstance(spec, HasRunTable)
     source = spec.run_table()
-    slopes = {output: [slope_key(output, name) for name in joint.names] for output in spec.outputs}
+    slopes = {output: [derivative_key(output, name) for name in joint.names] for output in spec.outputs}
     further = [*problem.constants, *(key for keys in slopes.values() for key in keys)]
     names = [*joint.names, *spec.outputs]
     with within("model", "columns"):
@@ -117,20 +117,20 @@ def read_runs(problem: Problem, joint: Joint) -> TableRuns:
         headings = {name: source.columns.get(name, name) for name in (*names, *further)}
         table = read_table(
             source.file, headings, source.sheet, optional=further, may_lack=[*spec.outputs, *further]
-        ).with_missing(spec.outputs, source.missing)
+        ).with_markers_as_nan(spec.outputs, source.missing)
         x, y = (np.column_stack([table.columns[name] for name in part]) for part in (joint.names, spec.outputs))
         if outside := joint.outside(x):
             raise table.error(*outside)
         rows = _distinct_rows(table, x, y)
         if (good := np.isfinite(y[rows]).all(axis=1).sum()) < 3:
-            raise table.too_few(f"only {good} rows have their outputs; fill in {', '.join(spec.outputs)}")
+            raise table.too_few_rows_error(f"only {good} rows have their outputs; fill in {', '.join(spec.outputs)}")
         _require_independent_columns(table, joint.names, x[rows])
     cautions = _misfits(table, joint, x[rows]) + table.unit_cautions(
         {name: given.unit for name, given in problem.inputs.items()}
     )
     cautions += _stray_inputs(table, joint)
     for name in spec.outputs:
-        cautions += table.suspect_values(name, name, "'missing: [{}]' to the model", joint.scores(x))
+        cautions += table.suspicious_value_cautions(name, name, "'missing: [{}]' to the model", joint.scores(x))
     cautions += [
         Cause.TABLE_CONSTANT.caution(file=source.file.name, name=name, value=value)
         for name, value in problem.constants.items()

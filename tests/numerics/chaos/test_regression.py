@@ -42,7 +42,8 @@ def test_counts_need_no_enumeration():
 
 
 def test_terms_are_products_of_scipys_hermite_polynomials():
-    terms, u = hyperbolic_indices(3, 4), np.random.default_rng(0).standard_normal((3, 7))
+    terms = hyperbolic_indices(3, 4)
+    u = np.random.default_rng(0).standard_normal((3, 7))
     alpha = multi_indices(terms, 3)[:, :, None]
     expected = (special.eval_hermitenorm(alpha, u) / np.sqrt(special.factorial(alpha))).prod(axis=1)
     assert term_values([HERMITE] * 3, terms, u) == pytest.approx(expected)
@@ -50,12 +51,14 @@ def test_terms_are_products_of_scipys_hermite_polynomials():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_fast_evaluation_is_the_plain_sum(seed):
-    rng, families = np.random.default_rng(seed), [HERMITE, jacobi(1, 1), laguerre(3), HERMITE, jacobi(2, 5), HERMITE]
+    rng = np.random.default_rng(seed)
+    families = [HERMITE, jacobi(1, 1), laguerre(3), HERMITE, jacobi(2, 5), HERMITE]
     every = hyperbolic_indices(6, 5)
     terms = every[[0, *rng.choice(np.arange(1, len(every)), 3**seed, replace=False)]]
-    coefficients, germs = rng.standard_normal(len(terms)), rng.uniform(-1.5, 1.5, (6, 3000))
-    expected = coefficients @ term_values(families, terms, germs)
-    assert Expansion(families, terms, coefficients)(germs) == pytest.approx(expected)
+    coefficients = rng.standard_normal(len(terms))
+    points = rng.uniform(-1.5, 1.5, (6, 3000))
+    expected = coefficients @ term_values(families, terms, points)
+    assert Expansion(families, terms, coefficients)(points) == pytest.approx(expected)
 
 
 def problem(seed, runs=60):
@@ -80,10 +83,12 @@ def test_lar_order_is_scikit_learns(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_whole_lar_path_follows_efrons_equations(seed):
     psi, y, x = problem(seed)
-    residual, active = y.copy(), [int(np.abs(x.T @ y).argmax())]
+    residual = y.copy()
+    active = [int(np.abs(x.T @ y).argmax())]
     while len(active) < 45:
         c = x.T @ residual
-        top, direction = np.abs(c[active]).mean(), np.linalg.pinv(x[:, active].T) @ np.sign(c[active])
+        top = np.abs(c[active]).mean()
+        direction = np.linalg.pinv(x[:, active].T) @ np.sign(c[active])
         with np.errstate(all="ignore"):
             steps = np.array([(top - c) / (1 - x.T @ direction), (top + c) / (1 + x.T @ direction)])
         steps[:, active] = np.inf
@@ -101,7 +106,7 @@ def test_a_screened_path_finds_the_terms_of_the_whole_path(seed):
     psi = np.vstack([np.ones(300), rng.standard_normal((1500, 300))])
     y = 0.85 ** np.arange(120) @ psi[1:121]
     y /= y.std()
-    fits, rows = lar_fits(psi, y, most=100)
+    fits, rows = lar_fits(psi, y, max_steps=100)
     whole = fit_rows(psi, y, np.array([0, *itertools.islice(lar_order(psi, y), 100)]))
     assert len(set(rows)) == 101
     assert len(set(rows) & set(whole.rows.tolist())) >= 85
@@ -141,7 +146,8 @@ def test_stepwise_sweeps_match_refitting():
 
 def test_fast_leave_one_out_is_refitting():
     psi, y, _ = problem(2)
-    fits, runs = NestedFits(y, 30), len(y)
+    fits = NestedFits(y, 30)
+    runs = len(y)
     for block in (psi[:7], psi[7:8], psi[8:30]):
         assert fits.extend(block)
     for size in (1, 8, 19, 30):

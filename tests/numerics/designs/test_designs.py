@@ -15,7 +15,8 @@ def test_a_design_is_seeded_finite_normal_and_keeps_its_points_as_it_grows(metho
     def draw(sizes, seed=1):
         return SAMPLERS[method](sizes, 3, stream(seed, "design"))
 
-    small, large = draw([50]), draw([50, 73, 2000])
+    small = draw([50])
+    large = draw([50, 73, 2000])
     assert small.shape == (50, 3)
     assert np.array_equal(small, large[:50])
     assert not np.isin(draw([50], seed=2), small).any()

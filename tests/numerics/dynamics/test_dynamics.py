@@ -11,7 +11,7 @@ from stochfem.api.fitting import joint_of
 from stochfem.cli import main
 from stochfem.numerics.dynamics.building import Building
 from stochfem.numerics.dynamics.ground_motion import Motion, _high_pass
-from stochfem.numerics.probability.germs import Germs
+from stochfem.numerics.probability.standardised_variables import StandardisedVariables
 from stochfem.numerics.surrogates.narx import fit_histories, trajectory_errors
 from stochfem.study.built import BuiltProblem
 from stochfem.study.narx import NarxSpec
@@ -119,7 +119,9 @@ def known_system(x, seed, scale=1.0):
 def test_a_known_narx_system_is_recovered_and_divergence_is_marked():
     spec = {"step": 0.1, "excitation": "a", "equations": {"y": TERMS, "s": {"integral": "y"}}, "peaks": {"top": "y"}}
     x, points, structure = INPUTS.sample(20), INPUTS.sample(5, "mc"), validate(NarxSpec, spec).structure()
-    narx = fit_histories(Germs.choose(joint_of(INPUTS), "classical"), x, known_system(x, 0), structure, [0], 2, 1e-12)
+    narx = fit_histories(
+        StandardisedVariables.choose(joint_of(INPUTS), "classical"), x, known_system(x, 0), structure, [0], 2, 1e-12
+    )
     assert [term.text for term in narx.structure.equations["y"]] == ["y(1)", "y(2)", "y(1)**3", "(a(1))"]
     exact = known_system(points, 1)
     exact["a"][4] *= 1000

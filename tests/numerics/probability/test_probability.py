@@ -12,7 +12,7 @@ from stochfem.numerics.probability.polynomials import family_for
 
 MOMENTS = {"mean": 100, "std": 20}
 WEIBULL = marginal("weibull", MOMENTS)
-LAWS = {
+DISTRIBUTIONS = {
     "normal": (marginal("normal", {"mean": -5, "cov": 0.2}), stats.norm(-5, 1)),
     "lognormal": (marginal("lognormal", MOMENTS), stats.lognorm(np.log(1.04) ** 0.5, scale=100 / 1.04**0.5)),
     "uniform": (marginal("uniform", {"lower": 0, "upper": 3}), stats.uniform(0, 3)),
@@ -28,42 +28,48 @@ LAWS = {
 }
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_marginal_agrees_with_scipy_in_both_tails(name):
-    ours, theirs = LAWS[name]
+    ours, theirs = DISTRIBUTIONS[name]
     u = np.array([0.1, 1, 3, 5, 9, 20])
     assert ours.moments == pytest.approx((theirs.mean(), theirs.std()), rel=1e-6)
-    assert ours.from_score(-u[:5]) == pytest.approx(theirs.ppf(stats.norm.sf(u[:5])), rel=1e-7, abs=1e-12)
-    assert ours.from_score(u[:4]) == pytest.approx(theirs.isf(stats.norm.sf(u[:4])), rel=1e-7)
+    assert ours.from_normal(-u[:5]) == pytest.approx(theirs.ppf(stats.norm.sf(u[:5])), rel=1e-7, abs=1e-12)
+    assert ours.from_normal(u[:4]) == pytest.approx(theirs.isf(stats.norm.sf(u[:4])), rel=1e-7)
     if np.isinf(ours.support[1]):
-        assert theirs.sf(ours.from_score(u)) == pytest.approx(stats.norm.sf(u), rel=1e-6, abs=0)
-    assert np.isfinite(ours.from_score(np.array([-37.0, 37.0]))).all()
+        assert theirs.sf(ours.from_normal(u)) == pytest.approx(stats.norm.sf(u), rel=1e-6, abs=0)
+    assert np.isfinite(ours.from_normal(np.array([-37.0, 37.0]))).all()
 
 
-@pytest.mark.parametrize("name", LAWS)
-def test_scores_round_trip_and_the_bulk_inverse_agrees(name):
-    law, u = LAWS[name][0], np.random.default_rng(0).uniform(-5, 5, 2000)
-    assert law.to_score(law.from_score(u)) == pytest.approx(u, abs=1e-6)
-    assert law.from_many_scores(u) == pytest.approx(law.from_score(u), abs=1e-6 * law.moments[1])
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
+def test_normal_values_round_trip_and_the_bulk_inverse_agrees(name):
+    distribution = DISTRIBUTIONS[name][0]
+    u = np.random.default_rng(0).uniform(-5, 5, 2000)
+    assert distribution.to_normal(distribution.from_normal(u)) == pytest.approx(u, abs=1e-6)
+    assert distribution.from_normal_in_bulk(u) == pytest.approx(
+        distribution.from_normal(u), abs=1e-6 * distribution.moments[1]
+    )
 
 
 def test_parameters_from_moments():
-    lognormal, gumbel = marginal("lognormal", {"mean": 500, "std": 270}), LAWS["gumbel"][0]
+    lognormal = marginal("lognormal", {"mean": 500, "std": 270})
+    gumbel = DISTRIBUTIONS["gumbel"][0]
     assert (lognormal.log_mean, lognormal.log_std) == pytest.approx((6.08667, 0.50585), abs=1e-5)
-    assert lognormal.from_score(np.zeros(1)) == pytest.approx(439.95, abs=0.005)
-    assert gumbel.from_score(np.array([9.0])) == pytest.approx(771.33, abs=0.005)
+    assert lognormal.from_normal(np.zeros(1)) == pytest.approx(439.95, abs=0.005)
+    assert gumbel.from_normal(np.array([9.0])) == pytest.approx(771.33, abs=0.005)
     assert WEIBULL.moments == pytest.approx((100, 20))
     assert marginal("uniform", {"mean": 0.3, "cov": 0.15}).moments == pytest.approx((0.3, 0.045))
 
 
 def test_nataf_matches_the_closed_form_for_lognormals():
-    first, second = marginal("lognormal", {"mean": 1, "cov": 0.5}), marginal("lognormal", {"mean": 7, "cov": 1.2})
+    first = marginal("lognormal", {"mean": 1, "cov": 0.5})
+    second = marginal("lognormal", {"mean": 7, "cov": 1.2})
     exact = np.log1p(0.6 * 0.5 * 1.2) / (first.log_std * second.log_std)
     assert copula_parameter("pearson", 0.6, first, second) == pytest.approx(exact, rel=1e-9)
 
 
 def test_the_footings_correlation_in_its_three_forms():
-    c, phi = marginal("lognormal", {"mean": 20e3, "cov": 0.25}), LAWS["beta"][0]
+    c = marginal("lognormal", {"mean": 20e3, "cov": 0.25})
+    phi = DISTRIBUTIONS["beta"][0]
     parameter = copula_parameter("spearman", -0.5, c, phi)
     assert parameter == pytest.approx(-0.51764, abs=1e-5)
     # Sudret (2015) prints -0.512.
@@ -95,23 +101,27 @@ FAMILIES = {
 }
 
 
-@pytest.mark.parametrize("name", [name for name in LAWS if name != "lognormal"])
+@pytest.mark.parametrize("name", [name for name in DISTRIBUTIONS if name != "lognormal"])
 def test_polynomials_are_orthonormal_under_scipys_density(name):
-    law, reference = LAWS[name]
-    family = family_for(law, "native")
+    distribution, reference = DISTRIBUTIONS[name]
+    family = family_for(distribution, "native")
     assert family.name == FAMILIES.get(name, "stieltjes")
 
     def products(t):
         values = np.r_[1, family.table(np.array([t]), 6)[:, 0]]
-        return np.outer(values, values) * reference.pdf(law.moments[0] + law.moments[1] * t) * law.moments[1]
+        return (
+            np.outer(values, values)
+            * reference.pdf(distribution.moments[0] + distribution.moments[1] * t)
+            * distribution.moments[1]
+        )
 
-    ends = np.clip((np.array(law.support) - law.moments[0]) / law.moments[1], -12, 70)
+    ends = np.clip((np.array(distribution.support) - distribution.moments[0]) / distribution.moments[1], -12, 70)
     gram = integrate.quad_vec(products, *ends, epsabs=1e-7, points=[-1, 0, 1, 3, 8])[0]
     assert gram == pytest.approx(np.eye(7), abs=1e-5)
 
 
 def test_gauss_rule_is_numpys():
-    nodes, weights = family_for(LAWS["normal"][0], "classical").gauss_rule(9)
+    nodes, weights = family_for(DISTRIBUTIONS["normal"][0], "classical").gauss_rule(9)
     expected = np.polynomial.hermite_e.hermegauss(9)
     assert nodes == pytest.approx(expected[0], abs=1e-13)
     assert weights == pytest.approx(expected[1] / expected[1].sum())

@@ -17,9 +17,10 @@ from stochfem.numerics.surrogates import fitting
 from stochfem.numerics.surrogates.measures import relative_error
 
 FAMILIES = [HERMITE, jacobi(1, 1), HERMITE, HERMITE]
-FEATURES = Features.of(FAMILIES, {2: 3, 1: 4}, {0: 2, 3: 1})
+FEATURES = Features.from_degrees(FAMILIES, {2: 3, 1: 4}, {0: 2, 3: 1})
 RNG = np.random.default_rng(0)
-GERMS, PRIORS = RNG.uniform(-1.5, 1.5, (4, 25)), RNG.uniform(0.01, 1.5, 10)
+POINTS = RNG.uniform(-1.5, 1.5, (4, 25))
+PRIORS = RNG.uniform(0.01, 1.5, 10)
 
 
 def lognormal(mean, cov):
@@ -29,24 +30,26 @@ def lognormal(mean, cov):
 def test_the_covariance_is_the_sum_over_all_terms_and_the_leading_ones_come_first():
     terms, variances = FEATURES.leading_terms(PRIORS, 1000)
     assert len(terms) == 4 * 5 * 4
-    psi, table = term_values(FAMILIES, terms, GERMS), FEATURES.table(GERMS)
+    psi = term_values(FAMILIES, terms, POINTS)
+    table = FEATURES.table(POINTS)
     assert FEATURES.covariance(PRIORS, table, table) == pytest.approx(psi.T * variances @ psi)
     assert FEATURES.leading_terms(PRIORS, 15)[1] == pytest.approx([1, *np.sort(variances[1:])[::-1][:14]])
 
 
 def test_the_evidence_has_its_gradient():
-    evidence = Evidence(FEATURES, FEATURES.table(GERMS), np.sin(GERMS.sum(axis=0)))
+    evidence = Evidence(FEATURES, FEATURES.table(POINTS), np.sin(POINTS.sum(axis=0)))
     parameters = np.r_[np.linspace(-2, -0.5, 8), 0.4, -4]
     numerical = optimize.approx_fprime(parameters, lambda p: evidence(p)[0], 1e-6)
     assert evidence(parameters)[1] == pytest.approx(numerical, abs=1e-4)
 
 
 def test_the_expansion_is_the_posterior_mean_and_the_draws_have_its_covariance():
-    y = np.sin(GERMS[0] + GERMS[1] * GERMS[2])
-    posterior = Posterior.fit(FAMILIES, GERMS, (y - y.mean()) / y.std(), 2)
-    expansion, variances = posterior.expansion(probes := RNG.uniform(-1.5, 1.5, (4, 200)), 0)
+    y = np.sin(POINTS[0] + POINTS[1] * POINTS[2])
+    posterior = Posterior.fit(FAMILIES, POINTS, (y - y.mean()) / y.std(), 2)
+    probes = RNG.uniform(-1.5, 1.5, (4, 200))
+    expansion, variances = posterior.expansion(probes, 0)
     assert expansion(probes) == pytest.approx(posterior(probes), abs=1e-7)
-    psi = term_values(FAMILIES, expansion.terms, GERMS) * variances[:, None]
+    psi = term_values(FAMILIES, expansion.terms, POINTS) * variances[:, None]
     exact = variances - np.einsum("ij,ji->i", psi, np.linalg.solve(posterior.cholesky @ posterior.cholesky.T, psi.T))
     assert posterior.draws(expansion.terms, variances, 20_000, RNG).var(axis=0) == pytest.approx(
         exact / exact.sum(), rel=0.05, abs=1e-6
@@ -55,10 +58,14 @@ def test_the_expansion_is_the_posterior_mean_and_the_draws_have_its_covariance()
 
 def test_auto_needs_a_fraction_of_lars_runs_on_the_truss():
     truss = shipped("truss")
-    inputs, (_, outputs) = stochfem.Inputs(truss.plain()["inputs"]), model_function(truss)
-    x, points = inputs.sample(100), inputs.sample(5000, "mc")
-    auto, lar = (stochfem.fit(inputs, x, outputs(x)["deflection"], method) for method in ("auto", "lar"))
-    error, lars = (relative_error(pce.predict(points), outputs(points)["deflection"]) for pce in (auto, lar))
+    inputs = stochfem.Inputs(truss.plain()["inputs"])
+    _, outputs = model_function(truss)
+    x = inputs.sample(100)
+    points = inputs.sample(5000, "mc")
+    y = outputs(x)["deflection"]
+    exact = outputs(points)["deflection"]
+    auto, lar = (stochfem.fit(inputs, x, y, method) for method in ("auto", "lar"))
+    error, lars = (relative_error(pce.predict(points), exact) for pce in (auto, lar))
     assert error < 5e-5 < lars / 5
     assert error / 3 < auto.error.cv < 5 * error
     assert [entry["outcome"] for entry in auto.details["tried"]].count("chosen") == 1
@@ -78,9 +85,11 @@ def test_a_fit_of_the_logarithm_answers_for_the_output_itself(sign):
 
 def test_the_exponential_of_an_interaction_has_its_closed_form_indices():
     inputs = stochfem.Inputs(dict.fromkeys("ab", NORMAL))
-    x, c = inputs.sample(30), 0.15
+    x = inputs.sample(30)
+    c = 0.15
     pce = stochfem.fit(inputs, x, np.exp(c * x[:, 0] * x[:, 1]), "lar", degree=2, logarithm=True)
-    mean_square, variance = 1 / (1 - c**2), (1 - 4 * c**2) ** -0.5 - 1 / (1 - c**2)
+    mean_square = 1 / (1 - c**2)
+    variance = (1 - 4 * c**2) ** -0.5 - 1 / (1 - c**2)
     # What interactions add to an exponential is sampled.
     assert (pce.mean, pce.std) == pytest.approx((mean_square**0.5, variance**0.5), rel=5e-3)
     assert pce.sobol().first["a"] == pytest.approx(((1 - 2 * c**2) ** -0.5 - mean_square) / variance, abs=2e-3)
@@ -96,13 +105,14 @@ def test_the_exponential_of_an_interaction_has_its_closed_form_indices():
     ids=["saturating", "kinks", "long tails"],
 )
 def test_auto_is_never_much_worse_than_lar(function):
-    laws = {
+    distributions = {
         "a": {"distribution": "gumbel", "mean": 1, "cov": 0.4},
         "b": {"distribution": "gamma", "mean": 1, "cov": 0.7},
         "c": NORMAL,
     }
-    inputs = stochfem.Inputs(laws)
-    x, points = inputs.sample(80), inputs.sample(20_000, "mc")
+    inputs = stochfem.Inputs(distributions)
+    x = inputs.sample(80)
+    points = inputs.sample(20_000, "mc")
     errors = [
         relative_error(stochfem.fit(inputs, x, function(*x.T), m).predict(points), function(*points.T))
         for m in ("auto", "lar")
@@ -111,7 +121,8 @@ def test_auto_is_never_much_worse_than_lar(function):
 
 
 def test_cv_sees_through_selection_and_costs_nothing_until_it_is_read(monkeypatch):
-    inputs, calls = stochfem.Inputs({f"x{i}": NORMAL for i in range(40)}), []
+    inputs = stochfem.Inputs({f"x{i}": NORMAL for i in range(40)})
+    calls = []
     original = fitting.held_out_folds
     monkeypatch.setattr(fitting, "held_out_folds", lambda *arguments: calls.append(1) or original(*arguments))
     pce = stochfem.fit(inputs, inputs.sample(60), RNG.standard_normal(60), "lar", degree=2)
@@ -123,27 +134,32 @@ def test_cv_sees_through_selection_and_costs_nothing_until_it_is_read(monkeypatc
 @pytest.mark.parametrize("method", ["bayes", "lar"])
 def test_intervals_cover_the_closed_forms(method, monkeypatch):
     monkeypatch.setattr("stochfem.analyses.statistics.outputs.SAMPLES", 20_000)
-    slopes, covered = np.array([0.25, 0.2, 0.15, 0.1, 0.05]), []
-    inputs, exact = stochfem.Inputs({f"x{i}": NORMAL for i in range(5)}), stats.lognorm(np.linalg.norm(slopes))
+    weights = np.array([0.25, 0.2, 0.15, 0.1, 0.05])
+    covered = []
+    inputs = stochfem.Inputs({f"x{i}": NORMAL for i in range(5)})
+    exact = stats.lognorm(np.linalg.norm(weights))
+    points = inputs.sample(2**15)
     for seed in range(8):
         x = inputs.sample(40, "lhs", seed)
-        pce = fit_of(joint_of(inputs), x, y := np.exp(x @ slopes), method=method, degree={"max": 4}, q=1)
-        found = from_scalar(pce, y, [0.95], {})[0].intervals
-        pf = np.mean(pce.predict(inputs.sample(2**15)) > exact.ppf(0.99))
+        y = np.exp(x @ weights)
+        pce = fit_of(joint_of(inputs), x, y, method=method, degree={"max": 4}, q=1)
+        intervals = from_scalar(pce, y, [0.95], {})[0].intervals
+        pf = np.mean(pce.predict(points) > exact.ppf(0.99))
         pairs = [
-            (found.mean, exact.mean()),
-            (found.std, exact.std()),
-            (found.quantiles["0.95"], exact.ppf(0.95)),
+            (intervals.mean, exact.mean()),
+            (intervals.std, exact.std()),
+            (intervals.quantiles["0.95"], exact.ppf(0.95)),
         ]
-        pairs += [(found.sobol.first["x0"], np.expm1(slopes[0] ** 2) / np.expm1(slopes @ slopes))]
+        pairs += [(intervals.sobol.first["x0"], np.expm1(weights[0] ** 2) / np.expm1(weights @ weights))]
         pairs += [(pf * np.array(probability_factors(pce, 1, exact.ppf(0.99), False)), 0.01)]
         covered += [low <= truth <= high for (low, high), truth in pairs]
-        assert np.ptp(found.mean) < 2 * pce.error.cv**0.5 * exact.std()
+        assert np.ptp(intervals.mean) < 2 * pce.error.cv**0.5 * exact.std()
     assert np.mean(covered) >= 0.85
 
 
 def test_a_vector_has_the_moments_and_indices_of_each_component():
-    inputs, t = stochfem.Inputs(dict.fromkeys("ab", uniform(-1, 1))), np.linspace(0, 1, 3000)
+    inputs = stochfem.Inputs(dict.fromkeys("ab", uniform(-1, 1)))
+    t = np.linspace(0, 1, 3000)
     x = inputs.sample(40)
 
     def function(x):
@@ -166,7 +182,8 @@ def test_a_vector_has_the_moments_and_indices_of_each_component():
 @pytest.mark.parametrize("copies", [1, 20])
 def test_a_small_component_is_fitted_and_judged_on_its_own_scale(copies):
     inputs = stochfem.Inputs(dict.fromkeys("abc", uniform(-1, 1)))
-    a, b, c = (x := inputs.sample(60)).T
+    x = inputs.sample(60)
+    a, b, c = x.T
     y = np.column_stack([1e4 * (a + 0.02 * np.sin(40 * b))] * copies + [b * c, 1e-17 * np.sin(99 * a), 0 * a])
     fit = fit_of(joint_of(inputs), x, y, method="lar", q=1)
     assert fit.std[copies] == pytest.approx(1 / 3, rel=0.02)
@@ -177,11 +194,12 @@ def test_a_small_component_is_fitted_and_judged_on_its_own_scale(copies):
 
 
 def test_an_error_far_above_cv_is_said_to_lie_in_a_tail():
-    """A pole lies past the runs. On a bounded domain the same response has no tail."""
+    """The response has a pole past the runs. On a bounded domain the same response has no tail."""
 
-    def tail_and_ratio(law):
-        inputs = stochfem.Inputs({"a": law, "b": law, "c": law})
-        x, points = inputs.sample(60), inputs.sample(200_000, "mc")
+    def tail_and_ratio(distribution):
+        inputs = stochfem.Inputs({"a": distribution, "b": distribution, "c": distribution})
+        x = inputs.sample(60)
+        points = inputs.sample(200_000, "mc")
         y, exact = (p[:, 2] / np.hypot(2.4 - p[:, 0] / p[:, 1], 0.1) for p in (x, points))
         pce = stochfem.fit(inputs, x, y)
         return pce.error.tail, relative_error(pce.predict(points), exact) / pce.error.cv

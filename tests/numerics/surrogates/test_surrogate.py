@@ -13,7 +13,9 @@ from stochfem.api.fitting import joint_of
 from stochfem.numerics.surrogates.measures import relative_error
 
 ISHIGAMI = stochfem.Inputs(dict.fromkeys(["x1", "x2", "x3"], uniform(-np.pi, np.pi)))
-V1, V2, V13 = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * np.pi**8 * 8 / 225
+V1 = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2
+V2 = 49 / 8
+V13 = 0.01 * np.pi**8 * 8 / 225
 VARIANCE = V1 + V2 + V13
 
 
@@ -121,7 +123,7 @@ def test_correlated_inputs_count_as_one_and_their_effects_are_conditional_means(
     x = inputs.sample(60)
     pce = fit_of(joint_of(inputs), x, x[:, 0] * x[:, 2] + x[:, 1], method="lar")
     assert pce.sobol().first == pytest.approx({"a+c": 1.36 / 2.36, "b": 1 / 2.36})
-    effects = univariate_effects(pce.expansion, pce.germs)
+    effects = univariate_effects(pce.expansion, pce.standardised_variables)
     for name in "ac":
         assert effects[name][1] == pytest.approx(0.6 * (effects[name][0] ** 2 - 1), abs=1e-9)
     assert effects["b"][1] == pytest.approx(effects["b"][0], abs=1e-9)
@@ -144,9 +146,9 @@ def test_a_dataframe_is_matched_by_name_and_bad_data_is_refused():
 
 def test_sample_statistics_are_scipys():
     y = np.random.default_rng(0).gamma(4, size=5000)
-    found = statistics.describe(y, [0.5])
-    assert (found.std, found.skewness) == pytest.approx((y.std(ddof=1), stats.skew(y)))
-    assert found.kurtosis == pytest.approx(stats.kurtosis(y, fisher=False))
+    described = statistics.describe(y, [0.5])
+    assert (described.std, described.skewness) == pytest.approx((y.std(ddof=1), stats.skew(y)))
+    assert described.kurtosis == pytest.approx(stats.kurtosis(y, fisher=False))
     bandwidth = 0.9 * min(y.std(ddof=1), stats.iqr(y) / 1.34) * len(y) ** -0.2
     x, density = statistics.density(y)
     assert density == pytest.approx(stats.gaussian_kde(y, bandwidth / y.std(ddof=1))(x), abs=1e-4)
@@ -156,8 +158,8 @@ def test_sample_statistics_are_scipys():
 
 @pytest.mark.filterwarnings("error")
 def test_a_prediction_in_another_unit_warns_and_one_at_a_bound_does_not():
-    laws = {"E": {"distribution": "lognormal", "mean": 2e11, "cov": 0.3}, "t": uniform(1, 2)}
-    inputs = stochfem.Inputs(laws | {"w": {"distribution": "exponential", "mean": 1}})
+    distributions = {"E": {"distribution": "lognormal", "mean": 2e11, "cov": 0.3}, "t": uniform(1, 2)}
+    inputs = stochfem.Inputs(distributions | {"w": {"distribution": "exponential", "mean": 1}})
     x = inputs.sample(20)
     surrogate = stochfem.fit(inputs, x, x[:, 1] + x[:, 2], "ols", degree=1)
     assert surrogate.predict([[2e11, 1, 0], [5e11, 2, 9]]) == pytest.approx([1, 11])
@@ -167,5 +169,6 @@ def test_a_prediction_in_another_unit_warns_and_one_at_a_bound_does_not():
 
 def test_an_exact_logarithm_of_few_runs_holds_far_beyond_them():
     inputs = stochfem.Inputs({"c": {"distribution": "lognormal", "mean": 20, "cov": 0.2}})
-    x, far = inputs.sample(8), np.array([8.5, 46])
+    x = inputs.sample(8)
+    far = np.array([8.5, 46])
     assert stochfem.fit(inputs, x, np.round(np.pi * x[:, 0], 8)).predict(far) == pytest.approx(np.pi * far, rel=1e-6)

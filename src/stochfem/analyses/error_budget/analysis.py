@@ -17,7 +17,7 @@ from stochfem.analyses.statistics.cautions import fit_caution
 from stochfem.analyses.summary import Output, ScalarOutput, Summary, VectorOutput
 from stochfem.analyses.table_cells import table_of
 from stochfem.core.cautions import Cause
-from stochfem.core.filenames import kept_apart
+from stochfem.core.filenames import unique_file_names
 from stochfem.models.protocols import Refinable
 
 # Each job builds the finer meshes anew, so a built-in model's runs are shared among few.
@@ -163,7 +163,7 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
         """Return the table of the budgets, one more for each vector's components, and a figure of each correction."""
         evidence = evidence_of(findings, self.setup)
         part = ReportPart(tables=[table_of("budget", "budget", _CAPTION, budget_rows(summary))])
-        for (name, output), file_stem in zip(summary.outputs.items(), kept_apart(summary.outputs), strict=True):
+        for (name, output), file_stem in zip(summary.outputs.items(), unique_file_names(summary.outputs), strict=True):
             if has_corrections(output):
                 part.figures.append(budget_plot(name, output))
             if isinstance(output, VectorOutput):

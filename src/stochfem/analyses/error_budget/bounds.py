@@ -6,10 +6,10 @@ from stochfem.analyses.error_budget.maps import Map
 from stochfem.analyses.error_budget.records import Measured, MeshShift, Shifts
 from stochfem.analyses.findings import Review
 from stochfem.analyses.statistics.records import CaseAnswers
-from stochfem.models.sketch import Bracket
+from stochfem.models.sketch import StrictBounds
 
 
-def _shift(bracket: Bracket, mean: float, std: float, has_fields: bool) -> MeshShift | None:
+def _shift(bracket: StrictBounds, mean: float, std: float, has_fields: bool) -> MeshShift | None:
     """Every run is taken to be off by the same share as that at the means. A rough soil is often off by more."""
     if bracket.lower is None or bracket.upper is None or not bracket.value:
         return None
@@ -27,7 +27,7 @@ def _shift(bracket: Bracket, mean: float, std: float, has_fields: bool) -> MeshS
     )
 
 
-def _within(shift: MeshShift, bracket: Bracket, has_fields: bool) -> MeshShift:
+def _within(shift: MeshShift, bracket: StrictBounds, has_fields: bool) -> MeshShift:
     """Scaled so that it takes the run at the means into its bounds. Runs with a field may need more than that."""
     if bracket.lower is None or bracket.upper is None or not bracket.value:
         return shift

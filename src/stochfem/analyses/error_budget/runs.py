@@ -76,7 +76,7 @@ class BudgetRuns:
             for name, (points, slopes) in taken.items():
                 kept = problem.fields[name].at(points)
                 exact += lost_variance(problem.fields[name], points, slopes, kept)
-                drawn += [slopes @ problem.remainders(mark + 1)[name](points, kept) for mark in range(pairs)]
+                drawn += [slopes @ problem.truncated_parts(mark + 1)[name](points, kept) for mark in range(pairs)]
             # Far from 1, the exact variance is only round-off.
             if exact > 0 and 0.25 < (ratio := np.mean(drawn**2) / exact) < 4:
                 found[output] = float(np.sqrt(ratio))

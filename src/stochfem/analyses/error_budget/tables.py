@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from stochfem.analyses.error_budget.components import SOURCES, Components, written_moments
 from stochfem.analyses.error_budget.records import Parts
 from stochfem.analyses.summary import Output, Summary
-from stochfem.core.tables import Cell, Listing, Row
+from stochfem.core.tables import CaptionedTable, Cell, Row
 
 
 def has_corrections(output: Output) -> bool:
@@ -38,7 +38,7 @@ def budget_rows(summary: Summary) -> Iterator[Row]:
         yield from ({"output": name, **row} for row in _moment_rows(output))
 
 
-def component_table(name: str, stem: str, found: Components) -> Listing:
+def component_table(name: str, stem: str, found: Components) -> CaptionedTable:
     columns: dict[str, list[Cell]] = {"component": list(range(1, len(found.order) + 1))}
     for row, what in enumerate(("mean", "std")):
         numbers = {"as written": found.written, "best": found.best, "95 % from": found.interval[0]}
@@ -46,4 +46,6 @@ def component_table(name: str, stem: str, found: Components) -> Listing:
         numbers |= {str(source): found.parts[source] for source in SOURCES if source in found.parts}
         columns |= {f"{what}, {key}": values[row].tolist() for key, values in numbers.items()}
     columns["order"] = found.order.tolist()
-    return Listing(f"component_budgets_{stem}", "budget", f"The error budget of each component of {name}.", columns)
+    return CaptionedTable(
+        f"component_budgets_{stem}", "budget", f"The error budget of each component of {name}.", columns
+    )

@@ -8,7 +8,6 @@ from stochfem.analyses.reliability.doubts import Doubt, StatedDoubt
 from stochfem.analyses.reliability.records import ReliabilityRecord
 from stochfem.analyses.summary import Output, Probability, is_constant
 from stochfem.core.cautions import Cause, Caution
-from stochfem.core.number_format import probability as probability_text
 from stochfem.core.records import Ends
 
 
@@ -61,7 +60,7 @@ def contradictions(record: ReliabilityRecord, records: list[ReliabilityRecord]) 
         is_higher = (checks_surrogate or other.using == record.using) and other_low > 2 * high
         if is_higher or (checks_surrogate and other_high < low / 2):
             return [
-                Doubt.CONTRADICTED.stated(method=other.method, using=other.using, pf=probability_text(other.pf or 0))
+                Doubt.CONTRADICTED.stated(method=other.method, using=other.using, pf=format_probability(other.pf or 0))
             ]
     return []
 

@@ -6,7 +6,7 @@ import scipy
 from stochfem.analyses.reliability.design_points import LimitState
 from stochfem.analyses.reliability.doubts import Doubt
 from stochfem.analyses.reliability.problem import Estimate, Response, Settings
-from stochfem.numerics.designs.sampling import score_blocks
+from stochfem.numerics.designs.sampling import standard_normal_blocks
 
 
 def importance(response: Response, threshold: float, state: LimitState, settings: Settings) -> Estimate:
@@ -19,7 +19,7 @@ def importance(response: Response, threshold: float, state: LimitState, settings
     shares = 0.8 * tails / tails.sum() + 0.2 / len(tails)
     offsets = np.log(shares) - (centres**2).sum(axis=1) / 2
     total = squares = largest = 0.0
-    for u in score_blocks(settings.samples, response.variables, settings.rng):
+    for u in standard_normal_blocks(settings.samples, response.variables, settings.rng):
         u += centres[settings.rng.choice(len(centres), len(u), p=shares)]
         beyond = u[(response(u) > threshold) != state.origin_fails]
         weights = np.exp(-scipy.special.logsumexp(beyond @ centres.T + offsets, axis=1))

@@ -8,7 +8,7 @@ import scipy
 
 from stochfem.analyses.reliability.doubts import Doubt
 from stochfem.analyses.reliability.problem import Estimate, Response, Settings
-from stochfem.numerics.designs.sampling import score_blocks
+from stochfem.numerics.designs.sampling import standard_normal_blocks
 
 
 def from_counts(failures: int, samples: int) -> Estimate:
@@ -30,7 +30,7 @@ def from_counts(failures: int, samples: int) -> Estimate:
 def monte_carlo(response: Response, thresholds: Sequence[float], settings: Settings) -> list[Estimate]:
     """pf = failures / n, whose coefficient of variation is sqrt((1 - pf) / (n pf))."""
     failures = np.zeros(len(thresholds), dtype=int)
-    for u in score_blocks(settings.samples, response.variables, settings.rng):
+    for u in standard_normal_blocks(settings.samples, response.variables, settings.rng):
         y = response(u)
         failures += [np.count_nonzero(y > threshold) for threshold in thresholds]
     return [from_counts(int(count), settings.samples) for count in failures]

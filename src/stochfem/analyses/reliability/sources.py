@@ -14,7 +14,7 @@ from stochfem.analyses.reliability.subset import levels
 from stochfem.core.arrays import Array
 from stochfem.numerics.designs.sampling import monte_carlo, stream
 from stochfem.numerics.probability.joint import Joint
-from stochfem.numerics.surrogates.scalar import STUDENT, ScalarFit
+from stochfem.numerics.surrogates.scalar import STUDENT_FACTOR, ScalarFit
 from stochfem.numerics.surrogates.vector import Fit, VectorFit
 
 
@@ -62,7 +62,7 @@ def probability_factors(fit: ScalarFit, sign: int, threshold: float, likely: boo
     columns, rng, count = fit.active, stream(0, "factors"), 3000
 
     def function(u: Array) -> Array:
-        return sign * fit.at_scores(u)
+        return sign * fit.predict_from_normal(u)
 
     u = rng.standard_normal((count, len(columns)))
     level = next(
@@ -70,23 +70,25 @@ def probability_factors(fit: ScalarFit, sign: int, threshold: float, likely: boo
     )
     if level is None:
         return None
-    scores = np.zeros((count, fit.germs.joint.size))
+    scores = np.zeros((count, fit.standardised_variables.joint.size))
     scores[:, columns] = level.u
     margins = level.y - sign * threshold
-    changes = sign * fit.replicated(draws, fit.germs.from_scores(scores))[1]
+    changes = sign * fit.replicated(draws, fit.standardised_variables.from_independent_normal(scores))[1]
     # Counting through a smooth step lets a change that is smaller than the gaps between samples show.
     width = 0.1 * margins.std() or 1.0
     counts = [
         (1 + np.tanh(shifted / width)).mean(axis=0) + 1 / count for shifted in (margins, margins[:, None] + changes)
     ]
-    reach = STUDENT * float(np.sqrt(np.mean(np.log(counts[1] / counts[0]) ** 2)))
+    reach = STUDENT_FACTOR * float(np.sqrt(np.mean(np.log(counts[1] / counts[0]) ** 2)))
     return float(np.exp(-reach)), float(np.exp(reach))
 
 
 def on_surrogate(question: Question, fit: Fit) -> list[ReliabilityRecord]:
     """For a scalar, each record also has the interval from the surrogate's own error."""
     if isinstance(fit, VectorFit):
-        return on_model(question, partial(fit.extreme, sign=question.sign), fit.germs.joint, cheap=True)
+        return on_model(
+            question, partial(fit.extreme, sign=question.sign), fit.standardised_variables.joint, cheap=True
+        )
     factors = cache(partial(probability_factors, fit, question.sign))
 
     def with_interval(found: ReliabilityRecord) -> ReliabilityRecord:
@@ -95,7 +97,10 @@ def on_surrogate(question: Question, fit: Fit) -> list[ReliabilityRecord]:
         low, high = np.minimum(min(found.pf, 1 - found.pf) * np.array(spread), 1)
         return found.replaced(surrogate_interval=(1 - high, 1 - low) if found.pf > 0.5 else (low, high))
 
-    return [with_interval(found) for found in assess(question, fit.at_scores, fit.germs.joint, fit.active, cheap=True)]
+    return [
+        with_interval(found)
+        for found in assess(question, fit.predict_from_normal, fit.standardised_variables.joint, fit.active, cheap=True)
+    ]
 
 
 def fragility_sample(fits: Mapping[str, Fit], joint: Joint, seed: int) -> dict[str, Array]:

@@ -6,7 +6,7 @@ from stochfem.analyses.error_budget.tables import source_cells
 from stochfem.analyses.reliability.records import ReliabilityRecord
 from stochfem.analyses.summary import Summary
 from stochfem.analyses.table_cells import interval_cells, table_of
-from stochfem.core.tables import Listing, Row
+from stochfem.core.tables import CaptionedTable, Row
 
 # A system has no threshold of its own.
 FAILS: Row = {"side": "fails", "threshold": None}
@@ -58,7 +58,7 @@ def _design_points(summary: Summary) -> Iterator[Row]:
             yield {**head, "input": key, "value": values.get(key), "importance factor": factors.get(key)}
 
 
-def reliability_tables(summary: Summary) -> list[Listing]:
+def reliability_tables(summary: Summary) -> list[CaptionedTable]:
     """Return the tables of the probabilities to quote, of each method's result, and of the design points."""
     quoted = "The probability to quote for each event. The parts of the four sources of error are in units of beta."
     by_method = "Failure probabilities by each method, on your mesh and before any correction."

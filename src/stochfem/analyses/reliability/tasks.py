@@ -46,7 +46,7 @@ def _as_system(
 def _of_surrogate(fit: Fit, mode: Mode) -> Function:
     if isinstance(fit, VectorFit):
         return partial(fit.extreme, sign=mode.sign)
-    return lambda u: fit.at_scores(u[:, fit.active])
+    return lambda u: fit.predict_from_normal(u[:, fit.active])
 
 
 def _on_fits(

@@ -11,7 +11,7 @@ import numpy as np
 
 from stochfem.analyses.reliability.doubts import Doubt
 from stochfem.analyses.reliability.problem import Estimate, Response, Settings
-from stochfem.numerics.designs.sampling import score_blocks
+from stochfem.numerics.designs.sampling import standard_normal_blocks
 
 
 def checked(estimate: Estimate, response: Response, threshold: float, settings: Settings) -> Estimate:
@@ -20,7 +20,7 @@ def checked(estimate: Estimate, response: Response, threshold: float, settings: 
         return estimate
     count, undefined = min(settings.samples // 10, 5000), response.undefined
     variance, weights = 1 + estimate.beta**2 / (2 * response.variables), []
-    for u in score_blocks(count, response.variables, settings.rng):
+    for u in standard_normal_blocks(count, response.variables, settings.rng):
         y = response(math.sqrt(variance) * u)
         squares = (u[np.isfinite(y) & (y > threshold)] ** 2).sum(axis=1)
         weights.append(variance ** (response.variables / 2) * np.exp((1 - variance) * squares / 2))

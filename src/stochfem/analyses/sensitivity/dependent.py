@@ -19,17 +19,17 @@ def dependent_indices(fit: ScalarFit) -> dict[str, DependentShares]:
 
     With scores z = L u, moving u along column i of L^-1 changes z_i alone.
     """
-    joint, found = fit.germs.joint, {}
+    joint, found = fit.standardised_variables.joint, {}
     if not joint.input_blocks or not fit.std:
         return {}
     points = sobol([min(_SAMPLES, 8_000_000 // joint.size)], joint.size + 1, stream(0, "dependent"))
     u, fresh = points[:, 1:], points[:, 0]
-    y = fit.at_scores(u[:, fit.active]) / fit.std
+    y = fit.predict_from_normal(u[:, fit.active]) / fit.std
     for block in joint.input_blocks:
         for i, column in zip(block.columns, np.linalg.inv(block.factor).T, strict=True):
             direction, moved = column / np.linalg.norm(column), u.copy()
             moved[:, block.columns] += np.outer(fresh - u[:, block.columns] @ direction, direction)
-            other = fit.at_scores(moved[:, fit.active]) / fit.std
+            other = fit.predict_from_normal(moved[:, fit.active]) / fit.std
             found[joint.names[i]] = DependentShares(
                 first=np.sum((effect_coefficients(fit.expansion, joint, i) / fit.std) ** 2),
                 total=min(1, np.mean((y - other) ** 2) / (y.var() + other.var())),

@@ -7,9 +7,9 @@ import scipy
 
 from stochfem.core.arrays import Array
 from stochfem.numerics.chaos.expansion import Expansion
-from stochfem.numerics.probability.germs import Germs
+from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
-from stochfem.numerics.probability.laws import Discrete
+from stochfem.numerics.probability.standardised_variables import StandardisedVariables
 
 
 def effect_coefficients(expansion: Expansion, joint: Joint, variable: int) -> Array:
@@ -30,9 +30,11 @@ def effect_coefficients(expansion: Expansion, joint: Joint, variable: int) -> Ar
     return np.bincount(totals, weights * expansion.coefficients)[1:]
 
 
-def univariate_effects(expansion: Expansion, germs: Germs, most: int = 12) -> dict[str, tuple[Array, Array]]:
+def univariate_effects(
+    expansion: Expansion, standardised_variables: StandardisedVariables, most: int = 12
+) -> dict[str, tuple[Array, Array]]:
     """x and E[Y | X_i = x] - E[Y] over the central 99.8 % of each of the inputs whose effects are largest."""
-    joint = germs.joint
+    joint = standardised_variables.joint
     candidates = sorted({*expansion.active, *joint.correlated})
     coefficients = {i: effect_coefficients(expansion, joint, i) for i in candidates}
     sizes = {i: math.hypot(*values) for i, values in coefficients.items()}
@@ -40,7 +42,9 @@ def univariate_effects(expansion: Expansion, germs: Germs, most: int = 12) -> di
     effects = {}
     for i in leading:
         law = joint.marginals[i]
-        u = law.to_score(np.array(law.values)) if isinstance(law, Discrete) else np.linspace(-3.09, 3.09, 121)
-        table = germs.families[i].table(germs.from_scores(u[:, None], [i])[0], len(coefficients[i]))
-        effects[joint.names[i]] = law.from_score(u), coefficients[i] @ table
+        u = law.to_normal(np.array(law.values)) if isinstance(law, Discrete) else np.linspace(-3.09, 3.09, 121)
+        table = standardised_variables.families[i].table(
+            standardised_variables.from_independent_normal(u[:, None], [i])[0], len(coefficients[i])
+        )
+        effects[joint.names[i]] = law.from_normal(u), coefficients[i] @ table
     return effects

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from stochfem.analyses.statistics.records import ShareIntervals, Shares
 from stochfem.analyses.summary import ScalarOutput, Summary
 from stochfem.analyses.table_cells import interval_cells, record_cells, table_of
-from stochfem.core.tables import Listing, Row
+from stochfem.core.tables import CaptionedTable, Row
 
 
 def _shares(name: str, shares: Shares, intervals: ShareIntervals | None) -> Iterator[Row]:
@@ -55,7 +55,7 @@ def _interactions(summary: Summary) -> Iterator[Row]:
                 yield {"output": name, "inputs": inputs, "index": share, "above the fit's error": share > error}
 
 
-def sensitivity_tables(summary: Summary) -> list[Listing]:
+def sensitivity_tables(summary: Summary) -> list[CaptionedTable]:
     """Return the tables of the indices of groups, of inputs and of interactions."""
     dependent = (
         "Correlated inputs, one by one. The first index takes in what an input says of the others. The total one is "

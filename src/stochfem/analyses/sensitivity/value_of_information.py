@@ -64,7 +64,7 @@ class _Explained:
     """The share of the variance that a score with loadings on one field's modes explains."""
 
     def __init__(self, fit: ScalarFit, name: str) -> None:
-        joint, terms = fit.germs.joint, fit.expansion.terms
+        joint, terms = fit.standardised_variables.joint, fit.expansion.terms
         # For each variable, the mode of this field that it belongs to, and its weight there.
         self._modes, weights = np.zeros(joint.size, dtype=int), np.zeros(joint.size)
         names, factor = next(block for block in joint.field_blocks if name in block[0])
@@ -145,7 +145,7 @@ def next_observations(
     for output, fit in fits.outputs.items():
         if not columns or not isinstance(fit, ScalarFit) or not fit.std:
             continue
-        if any(fit.germs.families[column].name != "hermite" for column in columns):
+        if any(fit.standardised_variables.families[column].name != "hermite" for column in columns):
             continue
         places = {}
         maps = {}

@@ -19,7 +19,7 @@ from stochfem.analyses.statistics.vector_figures import VectorFigures, write_vtu
 from stochfem.analyses.summary import Bounds, Output, ScalarOutput, Summary, VectorOutput, varies
 from stochfem.core.cautions import Cause
 from stochfem.core.figures import Plot
-from stochfem.core.filenames import kept_apart
+from stochfem.core.filenames import unique_file_names
 from stochfem.core.schema_blocks import Section, Share, Text, one_or_more
 from stochfem.models.sketch import Location
 from stochfem.numerics.probability.joint import Joint
@@ -139,7 +139,7 @@ class StatisticsAnalysis(Analysis[StatisticsKeys]):
             part.figures += trajectory_plots(answers.trajectories, dict(self.setup.units))
         if answers.narx:
             part.tables.append(narx_table(answers.narx))
-        for (name, output), file_stem in zip(summary.outputs.items(), kept_apart(summary.outputs), strict=True):
+        for (name, output), file_stem in zip(summary.outputs.items(), unique_file_names(summary.outputs), strict=True):
             curves = answers.curves[name]
             location = findings.review.locations.get(name)
             if isinstance(output, VectorOutput):

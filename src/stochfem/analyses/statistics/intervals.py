@@ -8,14 +8,14 @@ from stochfem.analyses.statistics.records import Intervals, ShareIntervals
 from stochfem.analyses.statistics.samples import describe
 from stochfem.core.arrays import Array
 from stochfem.numerics.chaos.exponential import mean_products
-from stochfem.numerics.surrogates.scalar import STUDENT, ScalarFit
-from stochfem.numerics.surrogates.sobol import membership
-from stochfem.numerics.surrogates.training import sample_germs
+from stochfem.numerics.surrogates.scalar import STUDENT_FACTOR, ScalarFit
+from stochfem.numerics.surrogates.sobol import involved_groups
+from stochfem.numerics.surrogates.training import sample_standardised
 
 
 def _around(value: Array | float, changes: Array, below: Array | float, above: Array | float) -> Array:
     """value -+ Student's value times the root mean square of the changes, widened by `below` and `above`."""
-    reach = STUDENT * np.sqrt(np.mean(changes**2, axis=0))
+    reach = STUDENT_FACTOR * np.sqrt(np.mean(changes**2, axis=0))
     return np.stack([value - reach - below, value + reach + above], axis=-1)
 
 
@@ -29,21 +29,23 @@ def intervals(fit: ScalarFit, sample: Array, levels: Sequence[float]) -> Interva
     """For the moments, quantiles and Sobol' indices. `sample` is the one that gave the sampled ones among them."""
     if (draws := fit.draws()) is None:
         return None
-    error, expansion, joint = fit.measured_error, fit.expansion, fit.germs.joint
-    germs = sample_germs(fit.germs, int(np.clip(20_000_000 // len(expansion.terms), 4000, 20_000)))
-    y, changes = fit.replicated(draws, germs)
+    error, expansion, joint = fit.measured_error, fit.expansion, fit.standardised_variables.joint
+    standardised_variables = sample_standardised(
+        fit.standardised_variables, int(np.clip(20_000_000 // len(expansion.terms), 4000, 20_000))
+    )
+    y, changes = fit.replicated(draws, standardised_variables)
     slack = 0.0
     if fit.logarithm:
-        draws = mean_products(expansion, expansion.terms, germs, changes).T
+        draws = mean_products(expansion, expansion.terms, standardised_variables, changes).T
         # One far sample can swell the projection on a long-tailed input's polynomials past the size of the change.
         sizes, norms = np.sqrt(np.mean(changes**2, axis=0)), np.linalg.norm(draws[:, 1:], axis=1)
         draws[:, 1:] *= (sizes / np.maximum(norms, np.maximum(sizes, 1e-300)))[:, None]
         # The ordinary expansion of an exponential is itself sampled.
-        missed = np.mean(((expansion(germs) - y) / expansion.std) ** 2)
+        missed = np.mean(((expansion(standardised_variables) - y) / expansion.std) ** 2)
         slack = 2 * missed + 0.03 * np.sqrt(missed)
     # Terms that the surrogate lacks can add up to its error to the variance, and to any input's share of it.
     squares = (np.vstack([expansion.coefficients, expansion.coefficients + draws])[:, 1:] / expansion.std) ** 2
-    variances, involved = squares.sum(axis=1), membership(expansion.terms[1:], joint)
+    variances, involved = squares.sum(axis=1), involved_groups(expansion.terms[1:], joint)
 
     def share_intervals(counted: Array) -> dict[str, tuple[float, float]]:
         shares = squares @ counted / variances[:, None]

@@ -6,7 +6,7 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.figures import COLOURS, Plot, label
-from stochfem.models.collapse.failures import Failures
+from stochfem.models.collapse.failures import MechanismSummary
 from stochfem.models.sketch import Mechanism, Sketch
 
 
@@ -53,7 +53,7 @@ def _mechanism_plot(sketch: Sketch, found: Mechanism, stem: str, when: str) -> P
     return _plot(f"mechanism_{stem}_{found.output}", caption, sketch, "shearing", density, draw)
 
 
-def _shares_plot(sketch: Sketch, found: Failures) -> Plot:
+def _shares_plot(sketch: Sketch, found: MechanismSummary) -> Plot:
     name = found.worst.output
 
     def draw(figure: Any) -> None:
@@ -72,7 +72,7 @@ def _shares_plot(sketch: Sketch, found: Failures) -> Plot:
     return _plot(f"failing_{name}", caption, sketch, "share", found.shares, draw)
 
 
-def mechanism_plots(sketch: Sketch, failures: dict[str, Failures]) -> list[Plot]:
+def mechanism_plots(sketch: Sketch, failures: dict[str, MechanismSummary]) -> list[Plot]:
     plots = [_mechanism_plot(sketch, one, "means", "at the means") for one in sketch.mechanisms if one.flow.any()]
     for found in failures.values():
         if found.worst.flow.any():

@@ -10,7 +10,7 @@ from stochfem.analyses.statistics.records import Diverged, NarxAnswers, Scatter,
 from stochfem.core.arrays import Array, blocks
 from stochfem.numerics.designs.sampling import sobol, stream
 from stochfem.numerics.surrogates.measures import relative_error
-from stochfem.numerics.surrogates.narx import NarxFit, time_frozen, trajectory_errors
+from stochfem.numerics.surrogates.narx import NarxFit, time_frozen_prediction, trajectory_errors
 from stochfem.numerics.surrogates.records import FitDetails
 
 # The physical points of some runs, and every output there.
@@ -31,7 +31,7 @@ class FreeRuns:
 
 def _sampled_peaks(narx: NarxFit, excite: Excite, count: int) -> dict[str, Array] | None:
     """The inputs and the peaks of new points, if the model can make their excitations."""
-    joint = narx.germs.joint
+    joint = narx.standardised_variables.joint
     u, parts = sobol([count], joint.size, stream(0, "free runs")), []
     x = joint.physical(u)
     for rows in blocks(count, 3000):
@@ -92,7 +92,10 @@ def free_runs(
     """The peaks are those of `count` new points or, where `excite` gives no excitation, of the validation runs."""
     structure, (x, solved), (fitted_x, fitted) = narx.structure, validation, design
     predicted = narx.predict(x, solved)
-    sample = _sampled_peaks(narx, excite, count) or dict(zip(narx.germs.joint.names, x.T, strict=True)) | predicted
+    sample = (
+        _sampled_peaks(narx, excite, count)
+        or dict(zip(narx.standardised_variables.joint.names, x.T, strict=True)) | predicted
+    )
     terms = {
         name: [term.text for term in equation]
         for name, equation in structure.equations.items()
@@ -113,7 +116,7 @@ def free_runs(
             outputs[name] = _predicted(outputs[name], details, solved[name], predicted[name])
     errors = {name: trajectory_errors(predicted[name], solved[name]) for name in structure.equations if name in solved}
     watched = next((name for name in structure.peaks.values() if name in errors), next(iter(errors)))
-    frozen = time_frozen(narx.germs, fitted_x, fitted[watched], x)
+    frozen = time_frozen_prediction(narx.standardised_variables, fitted_x, fitted[watched], x)
     report = NarxAnswers(
         terms=terms,
         trajectory_error={name: _typical(error) for name, error in errors.items()},

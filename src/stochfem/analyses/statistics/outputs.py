@@ -68,7 +68,7 @@ def from_scalar(
     fit: ScalarFit, solved: Array, levels: list[float], groups: dict[str, list[str]]
 ) -> tuple[ScalarAnswers, Curves]:
     """The mean, the std and the indices come from the coefficients, and the rest from a sample of the surrogate."""
-    y = statistics.sample(fit.at_scores, len(fit.active), SAMPLES, stream(0, "statistics"))
+    y = statistics.sample(fit.predict_from_normal, len(fit.active), SAMPLES, stream(0, "statistics"))
     answers = ScalarAnswers(
         **statistics.describe(y, levels).replaced(mean=fit.mean, std=fit.std).given(),
         intervals=intervals(fit, y, levels),
@@ -78,14 +78,18 @@ def from_scalar(
         sobol=sobol_of(fit, groups),
     )
     density = statistics.density(y) if fit.std else None
-    return answers, Curves(density=density, spread=spread_of(y), effects=univariate_effects(fit.expansion, fit.germs))
+    return answers, Curves(
+        density=density, spread=spread_of(y), effects=univariate_effects(fit.expansion, fit.standardised_variables)
+    )
 
 
 def from_vector(fit: VectorFit, solved: Array) -> Answer:
     overall, each = fit.sobol(aggregated=True), fit.sobol()
     sobol = Sobol(first=overall.first, total=overall.total, modes={}, groups={}, interactions={})
     leading = sorted(overall.total, key=lambda name: -(overall.total[name] or 0))[:50]
-    u = stream(0, "spread").standard_normal((min(20_000, 4_000_000 // fit.germs.joint.size), fit.germs.joint.size))
+    u = stream(0, "spread").standard_normal(
+        (min(20_000, 4_000_000 // fit.standardised_variables.joint.size), fit.standardised_variables.joint.size)
+    )
     curves = Curves(
         spread=spread_of(np.column_stack([fit.extreme(u, -1), fit.extreme(u, 1)])),
         errors=fit.error.components,

@@ -4,7 +4,7 @@ from pydantic import Field
 
 from stochfem.analyses.error_budget.records import Spread
 from stochfem.core.records import Ends, Numbers, Real, Record
-from stochfem.models.collapse.failures import Failures
+from stochfem.models.collapse.failures import MechanismSummary
 from stochfem.numerics.surrogates.records import FitDetails, MeasuredErrors
 
 
@@ -218,5 +218,5 @@ class CaseAnswers(Record):
     trajectories: Trajectories | None = None
     sample: dict[str, Numbers] = Field(default_factory=dict)
     """For a NARX model, the inputs and the peaks of its simulations."""
-    failures: dict[str, Failures] = Field(default_factory=dict)
+    failures: dict[str, MechanismSummary] = Field(default_factory=dict)
     """For limit analysis, the collapse mechanisms of each output."""

@@ -6,12 +6,12 @@ import numpy as np
 
 from stochfem.analyses.statistics.records import Intervals, Moments
 from stochfem.core.arrays import Array
-from stochfem.numerics.designs.sampling import score_blocks
+from stochfem.numerics.designs.sampling import standard_normal_blocks
 
 
 def sample(function: Callable[[Array], Array], variables: int, count: int, rng: np.random.Generator) -> Array:
     """The function at `count` standard normal points."""
-    return np.concatenate([function(u) for u in score_blocks(count, variables, rng)])
+    return np.concatenate([function(u) for u in standard_normal_blocks(count, variables, rng)])
 
 
 def describe(y: Array, levels: Sequence[float]) -> Moments:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from stochfem.analyses.statistics.records import NarxAnswers
 from stochfem.analyses.summary import Summary
 from stochfem.analyses.table_cells import interval_cells, record_cells, table_of
-from stochfem.core.tables import Listing, Row, columns_of
+from stochfem.core.tables import CaptionedTable, Row, columns_of
 
 
 def _statistics(summary: Summary) -> Iterator[Row]:
@@ -54,7 +54,7 @@ def _tried(summary: Summary) -> Iterator[Row]:
             yield {"output": name, **record_cells(attempt)}
 
 
-def narx_table(narx: NarxAnswers) -> Listing:
+def narx_table(narx: NarxAnswers) -> CaptionedTable:
     rows: list[Row] = [
         {
             "history": name,
@@ -65,10 +65,10 @@ def narx_table(narx: NarxAnswers) -> Listing:
         for name, error in narx.trajectory_error.items()
     ]
     caption = "Trajectory errors on the validation runs: mean squares over the variance in time, without diverged runs."
-    return Listing("histories", "surrogate", caption, columns_of(rows))
+    return CaptionedTable("histories", "surrogate", caption, columns_of(rows))
 
 
-def statistics_tables(summary: Summary) -> list[Listing]:
+def statistics_tables(summary: Summary) -> list[CaptionedTable]:
     """Return the tables of the statistics, of the surrogates' errors, and of the fits that `auto` tried."""
     errors = "Errors are mean squares over the output's variance."
     tried = "What the automatic choice tried. A trial fits three quarters of the runs and predicts the rest."

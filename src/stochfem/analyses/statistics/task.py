@@ -18,7 +18,7 @@ from stochfem.analyses.statistics.outputs import Answer, Solved, from_fit, from_
 from stochfem.analyses.statistics.records import CaseAnswers, RoundErrors, RunCounts, VectorAnswers
 from stochfem.core.arrays import Array
 from stochfem.core.records import Record
-from stochfem.models.collapse.failures import Failures
+from stochfem.models.collapse.failures import MechanismSummary
 from stochfem.models.kinds import supports
 from stochfem.models.protocols import HasBounds, HasExcitation, HasPlaneMesh
 from stochfem.models.runs import point_ids
@@ -71,7 +71,7 @@ def _scalars_held_by(vector: Array, outputs: dict[str, Array]) -> list[str]:
     return [name for name, values in scalars.items() if np.abs(directions(values) @ components).max() > 1 - 1e-13]
 
 
-def _collapse_mechanisms(context: Context) -> dict[str, Failures]:
+def _collapse_mechanisms(context: Context) -> dict[str, MechanismSummary]:
     """Return how the ground fails in the design's runs, for each output of a limit analysis."""
     if not supports(context.spec, HasBounds):
         return {}
@@ -80,7 +80,7 @@ def _collapse_mechanisms(context: Context) -> dict[str, Failures]:
     traces = context.traces()
     areas = areas_of(model.plane_mesh(context.problem.at_means()))
     names = [name for name in context.spec.output_names if f"{name} flow" in traces]
-    return {name: Failures.of(name, traces, areas) for name in names}
+    return {name: MechanismSummary.of(name, traces, areas) for name in names}
 
 
 def _with_outputs(result: CaseAnswers, outputs: dict[str, Answer]) -> CaseAnswers:
@@ -132,7 +132,9 @@ class StatisticsTask(Task):
         if fit is None:
             answers, curves = from_runs(runs["design"][1], self.quantiles)
         else:
-            answers, curves = from_fit(fit, runs, self.quantiles, group_members(fit.germs.joint, self.groups))
+            answers, curves = from_fit(
+                fit, runs, self.quantiles, group_members(fit.standardised_variables.joint, self.groups)
+            )
         if fit is not None and self.has_grown:
             answers = answers.replaced(history=_growth_history(context, name, runs.get("validation")))
         if isinstance(answers, VectorAnswers):

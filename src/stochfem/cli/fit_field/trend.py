@@ -11,74 +11,115 @@ from stochfem.core.errors import InputError
 from stochfem.readers.site.readings import Readings
 
 DEPTH = "depth"
+# A variation below this fraction of the depths' own comes from rounding in the file, and counts as none.
+_NEGLIGIBLE_VARIATION = 1e-3
+# The ground's formula has a term for each hole, and would become unreadable with more.
+_MAX_HOLES = 200
+# The scaled terms count as linearly dependent if a singular value of the basis is below this.
+_RANK_TOLERANCE = 1e-6
+# A trend in depth is suggested if it explains more than this fraction of the remaining variance, and more than this
+# many times the fraction 1/n that it would explain among n readings by chance.
+_MIN_EXPLAINED_FRACTION = 0.4
+_CHANCE_MULTIPLE = 10
 
 
 @dataclass(frozen=True)
 class Trend:
-    """Its columns are those of `names`, less `centres`, over `spans`. A study writes them as `formulas`."""
+    """The terms of a linear trend in the mean. Each is a coordinate or the depth, as (term - centre) / span."""
 
     names: list[str]
+    """The names of the terms: x, y, z or depth."""
     formulas: list[str]
+    """Each term as a formula of the coordinates, for the study file."""
     centres: Array
+    """The mean of each term over the readings."""
     spans: Array
+    """The range of each term over the readings."""
     basis: Array
-    """Those columns at the readings, after one of ones."""
+    """A column of ones and then the scaled terms, with shape (readings, 1 + terms)."""
 
-    def misfit(self, values: Array) -> Array:
+    def residuals(self, values: Array) -> Array:
+        """Return the values less their least-squares fit by this trend."""
         return np.asarray(values - self.basis @ np.linalg.lstsq(self.basis, values)[0])
 
 
-def _levels(readings: Readings, axes: list[str]) -> Array | None:
-    """That of the ground above each reading, if depth says more than the last axis does."""
+def _uneven_ground_levels(readings: Readings, axes: list[str]) -> Array | None:
+    """Return the ground level above each reading, or None if the ground is level or there is no depth and level.
+
+    Only under an uneven ground does a trend in depth differ from one in the vertical coordinate.
+    """
     if DEPTH not in readings.columns or axes[-1] == "x":
         return None
-    levels = readings.columns[axes[-1]] + readings.columns[DEPTH]
-    return levels if np.ptp(levels) > 1e-3 * np.ptp(readings.columns[DEPTH]) else None
+    depths = readings.columns[DEPTH]
+    levels = readings.columns[axes[-1]] + depths
+    return levels if np.ptp(levels) > _NEGLIGIBLE_VARIATION * np.ptp(depths) else None
 
 
-def _depth(readings: Readings, axes: list[str], levels: Array) -> tuple[str, Array]:
-    """As a formula, and at the readings. The ground runs straight from hole to hole, and is level beyond them."""
-    up = axes[-1]
+def _depth_term(readings: Readings, axes: list[str], ground_levels: Array) -> tuple[str, Array]:
+    """Return the depth below the ground as a formula of the coordinates, and its value at each reading.
+
+    The ground runs straight from hole to hole along x, and is level beyond them. Without an x, the formula uses the
+    mean ground level.
+    """
+    vertical = axes[-1]
     if len(axes) == 1:
-        return f"({levels.mean():.6g} - {up})", readings.columns[DEPTH]
+        return f"({ground_levels.mean():.6g} - {vertical})", readings.columns[DEPTH]
     if axes[:-1] != ["x"]:
         raise InputError("--trend depth: the ground's level is followed only along x; give a --section, or name axes")
     x, holes = np.unique(readings.columns["x"].round(3), return_inverse=True)
-    if len(x) > 200:
-        raise InputError("--trend depth: the readings lie at over 200 values of x; place the holes by --hole NAME=X")
-    ground = np.bincount(holes, levels) / np.bincount(holes)
-    text = f"{ground[0]:.7g}"
+    if len(x) > _MAX_HOLES:
+        raise InputError(
+            f"--trend depth: the readings lie at over {_MAX_HOLES} values of x; place the holes by --hole NAME=X"
+        )
+    ground = np.bincount(holes, ground_levels) / np.bincount(holes)
+    ground_formula = f"{ground[0]:.7g}"
     for (start, end), rise in zip(pairwise(x), np.diff(ground).round(6), strict=True):
         if rise:
-            text += f" {'-' if rise < 0 else '+'} {abs(rise):.6g}*clip((x - {start:.10g})/{end - start:.7g}, 0, 1)"
-    return f"({text} - {up})".replace("- -", "+ "), ground[holes] - readings.columns[up]
+            sign = "-" if rise < 0 else "+"
+            ground_formula += f" {sign} {abs(rise):.6g}*clip((x - {start:.10g})/{end - start:.7g}, 0, 1)"
+    formula = f"({ground_formula} - {vertical})".replace("- -", "+ ")
+    return formula, ground[holes] - readings.columns[vertical]
 
 
-def trend_of(words: list[str], readings: Readings, axes: list[str]) -> Trend:
-    asked, levels = set(re.findall(rf"{DEPTH}|[^, ]", " ".join(words))), _levels(readings, axes)
-    terms = {axis: (axis, readings.columns[axis]) for axis in axes}
-    if DEPTH in asked and levels is None:
-        asked = asked - {DEPTH} | {axes[-1]}
-    elif DEPTH in asked and levels is not None:
-        terms[DEPTH] = _depth(readings, axes, levels)
-    for axis in asked - set(terms):
-        raise InputError(f"--trend {axis}: the readings vary only along {' and '.join(axes)}; name one of those")
-    names = [name for name in terms if name in asked]
-    columns = np.array([terms[name][1] for name in names]).reshape(len(names), len(readings.lines)).T
-    centres, spans = columns.mean(axis=0), np.ptp(columns, axis=0)
+def build_trend(words: list[str], readings: Readings, axes: list[str]) -> Trend:
+    """Return the trend with the terms that --trend names in `words`, such as `x`, `xy` or `depth`.
+
+    Under a level ground, `depth` stands for the last axis. A term that the readings cannot determine raises an
+    InputError.
+    """
+    requested = set(re.findall(rf"{DEPTH}|[^, ]", " ".join(words)))
+    formulas = {axis: axis for axis in axes}
+    values = {axis: readings.columns[axis] for axis in axes}
+    if DEPTH in requested:
+        ground_levels = _uneven_ground_levels(readings, axes)
+        if ground_levels is None:
+            requested.remove(DEPTH)
+            requested.add(axes[-1])
+        else:
+            formulas[DEPTH], values[DEPTH] = _depth_term(readings, axes, ground_levels)
+    unknown = sorted(requested - set(formulas))
+    if unknown:
+        raise InputError(f"--trend {unknown[0]}: the readings vary only along {' and '.join(axes)}; name one of those")
+    names = [name for name in formulas if name in requested]
+    columns = np.array([values[name] for name in names]).reshape(len(names), len(readings.lines)).T
+    centres = columns.mean(axis=0)
+    spans = np.ptp(columns, axis=0)
     if not spans.all():
         raise InputError("--trend depth: every reading has one depth; leave it out")
     basis = np.column_stack([np.ones(len(columns)), (columns - centres) / spans])
-    if np.linalg.matrix_rank(basis, tol=1e-6) < basis.shape[1]:
+    if np.linalg.matrix_rank(basis, tol=_RANK_TOLERANCE) < basis.shape[1]:
         raise InputError("--trend: at the readings, one of these follows from the others; leave one out")
-    return Trend(names, [terms[name][0] for name in names], centres, spans, basis)
+    return Trend(names, [formulas[name] for name in names], centres, spans, basis)
 
 
-def follows_depth(trend: Trend, readings: Readings, axes: list[str]) -> bool:
-    """Whether depth, which the trend lacks, would explain the readings far better."""
-    if DEPTH in trend.names or _levels(readings, axes) is None:
+def needs_depth_term(trend: Trend, readings: Readings, axes: list[str]) -> bool:
+    """Return whether the depth below an uneven ground, which the trend lacks, would explain the values far better."""
+    if DEPTH in trend.names or _uneven_ground_levels(readings, axes) is None:
         return False
     values = readings.columns["value"]
-    left, depths = trend.misfit(values), trend.misfit(readings.columns[DEPTH])
-    is_new = depths.std() > 1e-3 * readings.columns[DEPTH].std()
-    return bool(is_new and np.corrcoef(left, depths)[0, 1] ** 2 > max(0.4, 10 / len(values)))
+    depths = readings.columns[DEPTH]
+    depth_residuals = trend.residuals(depths)
+    if depth_residuals.std() <= _NEGLIGIBLE_VARIATION * depths.std():
+        return False
+    explained_fraction = np.corrcoef(trend.residuals(values), depth_residuals)[0, 1] ** 2
+    return bool(explained_fraction > max(_MIN_EXPLAINED_FRACTION, _CHANCE_MULTIPLE / len(values)))

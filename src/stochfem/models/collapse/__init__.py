@@ -1,1 +1,1 @@
-"""The collapse of a Mohr-Coulomb soil, by limit analysis."""
+"""Model `collapse`: the factor of safety or the bearing pressure of a Mohr-Coulomb soil, by limit analysis."""

@@ -1,6 +1,8 @@
-"""The triangles of a collapse model, with edges along its layers, regions and water, and nodes where loads end."""
+"""The triangles of a collapse model, with edges along its layers, regions and water, and nodes where its loads end.
 
-from collections.abc import Iterator
+A "fan" is a set of narrow triangles that meet at one node, about which the stresses turn, as at a footing's edge.
+"""
+
 from dataclasses import replace
 
 import numpy as np
@@ -10,112 +12,158 @@ from stochfem.core.errors import InputError, within
 from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.base import Variables
-from stochfem.models.collapse.site import water_level
-from stochfem.models.collapse.spec import MAX_TRIANGLES, CollapseSpec
-from stochfem.models.sample import Sample, Sites
+from stochfem.models.collapse.discretisation import water_level
+from stochfem.models.collapse.spec import DEFAULT_TRIANGLES, MAX_TRIANGLES, CollapseSpec
+from stochfem.models.sample import EvaluationPoints, Sample
 from stochfem.numerics.fem.mesh import Group, Groups, Mesh
 from stochfem.numerics.limit_analysis.ground import RAY, Ground, distances
 from stochfem.numerics.limit_analysis.triangles import crossed, cut, fanned, halved, turns_of
 
-# The share of a ground's cells that it has before any mechanism is known, and how fast they grow. Where a field can
-# move the mechanism, more of them are spread about.
-_FIRST = {False: (0.17, 0.6), True: (0.4, 0.25)}
+# The share of a ground's cells that its first mesh has, before any mechanism is known, and the rate at which those
+# cells grow with their distance from slopes and loads. A field can move the mechanism, so more are then spread about.
+_FIRST_MESH_WITHOUT_FIELDS = (0.17, 0.6)
+_FIRST_MESH_WITH_FIELDS = (0.4, 0.25)
+# A load or a support must end at a node almost exactly, so only a node within this share of an edge serves as its end.
+_SNAP_ON_BOUNDARY = 1e-5
+# A user's mesh gets fans at so many of its re-entrant corners at most, if they turn by more than this angle in radians.
+_MOST_CORNER_FANS = 8
+_SHARP_CORNER = 0.2
 
 
-def _lies_on(edges: Array, segments: Array, tolerance: float) -> Array:
-    """Both have shape (edges, 2, 2). The direction tells the two faces of a gap apart."""
-    found = np.zeros(len(edges), dtype=bool)
+def _lies_on_segments(edges: Array, segments: Array, tolerance: float) -> Array:
+    """Return for each edge whether its middle lies on one of the segments that runs in the same direction.
+
+    Both have the shape (count, 2 ends, 2 axes). The direction tells the two faces of a gap apart.
+    """
+    lies_on = np.zeros(len(edges), dtype=bool)
+    segment_chords = np.diff(segments, axis=1)[:, 0]
     for rows in blocks(len(edges), 500):
-        is_along = np.diff(edges[rows], axis=1)[:, 0] @ np.diff(segments, axis=1)[:, 0].T > 0
-        found[rows] = ((distances(edges[rows].mean(axis=1), segments) <= tolerance) & is_along).any(axis=1)
-    return found
+        has_same_direction = np.diff(edges[rows], axis=1)[:, 0] @ segment_chords.T > 0
+        is_near = distances(edges[rows].mean(axis=1), segments) <= tolerance
+        lies_on[rows] = (is_near & has_same_direction).any(axis=1)
+    return lies_on
 
 
-class Meshes:
-    """`given` is the user's mesh, or a first one of the ground."""
+def _loaded_ranges(spec: CollapseSpec) -> Array:
+    """Return the ranges of x, shaped (ranges, 2), of the footing and of those loads that are given by such a range."""
+    ranges = [np.array(spec.footing.x)] if spec.footing else []
+    for load in spec.loads:
+        lower, upper = load.at.box[0]
+        if -np.inf < lower < upper:
+            ranges.append(load.at.box[0])
+    return np.reshape(ranges, (-1, 2))
+
+
+class Mesher:
+    """The maker of all the meshes of one collapse model, from its ground profile or from the user's own mesh."""
 
     def __init__(self, spec: CollapseSpec, variables: Variables) -> None:
-        self._spec, self.ground = spec, None
-        places = [load.at.box for load in spec.loads] + [support.at.box for support in spec.supports]
-        stretches = [box[0] for box in places[: len(spec.loads)] if -np.inf < box[0, 0] < box[0, 1]]
+        self._spec = spec
+        self._constants = variables.constants
+        self._random_names = {*variables.input_names, *variables.field_axes} - set(variables.constants)
+        bottoms = [zone.bottom for zone in spec.materials if zone.bottom]
+        self.has_random_layers = any(self._random_names & set(bottom.names) for bottom in bottoms)
+        # The boxes of the loads, the supports and the footing, at whose ends the boundary needs nodes.
+        self._boundary_boxes = [load.at.box for load in spec.loads] + [support.at.box for support in spec.supports]
         if spec.footing:
-            stretches.insert(0, np.array(spec.footing.x))
-            places.append(np.array([spec.footing.x, [-np.inf, np.inf]]))
-        self._places, self._constants = places, variables.constants
-        self._random = {*variables.input_names, *variables.field_axes} - set(variables.constants)
-        self.has_random_layers = any(self._random & set(zone.bottom.names) for zone in spec.materials if zone.bottom)
+            self._boundary_boxes.append(np.array([spec.footing.x, [-np.inf, np.inf]]))
+        # `base_mesh` is the user's mesh or a coarse one of the ground, and `final_cells` about the size of the runs'.
+        self.ground: Ground | None = None
         with within("mesh"):
             if spec.mesh.ground:
-                share, growth = _FIRST[bool(variables.field_axes)]
-                self.ground = Ground(spec.mesh.profile(), spec.mesh.base or 0, np.reshape(stretches, (-1, 2)), growth)
-                self.given = self.ground.mesh(int(share * spec.mesh.cells))
-                self.cells = max(spec.mesh.cells, len(self.given.cell_boxes)) * 4**spec.mesh.refine
+                share, growth = _FIRST_MESH_WITH_FIELDS if variables.field_axes else _FIRST_MESH_WITHOUT_FIELDS
+                self.ground = Ground(spec.mesh.profile(), spec.mesh.base or 0, _loaded_ranges(spec), growth)
+                self.base_mesh = self.ground.mesh(int(share * spec.mesh.cells))
+                self.final_cells = max(spec.mesh.cells, len(self.base_mesh.cell_boxes)) * 4**spec.mesh.refine
             else:
-                self.given = spec.mesh.build()
-                self.cells = len(crossed(self.given).cell_boxes)
-            if self.cells > MAX_TRIANGLES:
+                self.base_mesh = spec.mesh.build()
+                self.final_cells = len(crossed(self.base_mesh).cell_boxes)
+            if self.final_cells > MAX_TRIANGLES:
                 raise InputError(
-                    f"this makes {self.cells:,} triangles, but a collapse model may have {MAX_TRIANGLES:,}"
+                    f"this makes {self.final_cells:,} triangles, but a collapse model may have {MAX_TRIANGLES:,}"
                 )
 
-    def grouped(self, mesh: Mesh) -> Mesh:
-        """With the boundary's groups."""
+    def first_mesh(self) -> Mesh:
+        """Return the base mesh as triangles, with fans and with edges along all the boundaries that are not random."""
+        return self.add_fans(self.cut_along_boundaries(crossed(self.base_mesh), Sample(self._constants)))
+
+    def apply_refine(self, mesh: Mesh) -> Mesh:
+        """Return the mesh with its cells halved as often as the study's `refine` says, and with its boundary groups."""
+        for _ in range(self._spec.mesh.refine):
+            mesh = self.add_fans(halved(mesh))
+        return self._add_groups(mesh)
+
+    def _add_groups(self, mesh: Mesh) -> Mesh:
+        """Return a mesh that was derived from the base mesh, with the base mesh's named groups on its boundary."""
         if self.ground:
             return self.ground.with_sides(mesh)
-        given, ends = self.given, mesh.points[mesh.boundary]
+        base = self.base_mesh
+        boundary_ends = mesh.points[mesh.boundary]
 
-        def followed(name: str) -> Group:
-            segments = given.points[given.boundary[given.among(given.boundary, given.groups[name].edges), :2]]
-            edges = mesh.boundary[_lies_on(ends, segments, given.tolerance)]
+        def transfer_group(name: str) -> Group:
+            """Return the group of the new mesh's boundary edges that lie on the base mesh's group of this name."""
+            is_in_group = base.among(base.boundary, base.groups[name].edges)
+            segments = base.points[base.boundary[is_in_group, :2]]
+            edges = mesh.boundary[_lies_on_segments(boundary_ends, segments, base.tolerance)]
             return Group(np.unique(edges), edges)
 
-        return replace(mesh, groups=Groups(given.groups, followed), origin=given.origin)
+        return replace(mesh, groups=Groups(base.groups, transfer_group), origin=base.origin)
 
-    def _levels(self, sample: Sample) -> Iterator[Formula | None]:
-        """Those that the sample settles. None stands for the water."""
+    def _can_evaluate(self, formula: Formula, sample: Sample) -> bool:
+        """Return whether the sample has a value for every random input and field that the formula uses."""
+        return self._random_names & set(formula.names) <= set(sample.values)
 
-        def is_known(formula: Formula) -> bool:
-            return self._random & set(formula.names) <= set(sample.values)
+    def cut_along_boundaries(self, mesh: Mesh, sample: Sample) -> Mesh:
+        """Return the mesh with edges along the layers, the water and the regions' boxes, and nodes where loads end.
 
-        yield from (zone.bottom for zone in self._spec.materials if zone.bottom and is_known(zone.bottom))
-        if self._spec.water and all(is_known(formula) for _, formula in formulas_in(self._spec.water)):
-            yield None
-
-    def following(self, mesh: Mesh, sample: Sample) -> Mesh:
-        for formula in self._levels(sample):
-            sites, water = Sites(mesh.points), self._spec.water
-            level = sites(formula, sample) if formula else water_level(water, sites, sample) if water else 0
-            mesh = cut(mesh, np.nan_to_num(mesh.points[:, 1] - level))
-        for box in (zone.region.box for zone in self._spec.materials if zone.region):
+        A layer or a water table is left out if the sample lacks the value of one of its random inputs.
+        """
+        for zone in self._spec.materials:
+            if zone.bottom and self._can_evaluate(zone.bottom, sample):
+                mesh = _cut_at_level(mesh, EvaluationPoints(mesh.points)(zone.bottom, sample))
+        water = self._spec.water
+        if water and all(self._can_evaluate(formula, sample) for _, formula in formulas_in(water)):
+            mesh = _cut_at_level(mesh, water_level(water, EvaluationPoints(mesh.points), sample))
+        for zone in self._spec.materials:
+            if zone.region:
+                mesh = _cut_along_box(mesh, zone.region.box)
+        for box in self._boundary_boxes:
             for axis, end in np.argwhere(np.isfinite(box)):
-                across = mesh.points[mesh.edges, 1 - axis]
-                is_near = (across.max(axis=1) > box[1 - axis, 0]) & (across.min(axis=1) < box[1 - axis, 1])
-                mesh = cut(mesh, mesh.points[:, axis] - box[axis, end], is_near)
-        for box in self._places:
-            for axis, end in np.argwhere(np.isfinite(box)):
-                mesh = cut(mesh, mesh.points[:, axis] - box[axis, end], mesh.among(mesh.edges, mesh.boundary), 1e-5)
-        return self.grouped(mesh)
+                is_boundary = mesh.among(mesh.edges, mesh.boundary)
+                mesh = cut(mesh, mesh.points[:, axis] - box[axis, end], is_boundary, _SNAP_ON_BOUNDARY)
+        return self._add_groups(mesh)
 
-    def first(self) -> Mesh:
-        return self.with_fans(self.following(crossed(self.given), Sample(self._constants)))
-
-    def fans(self, mesh: Mesh) -> Array:
-        """For a user's mesh: the ends of the footing and of the loads, and the sharpest corners that point inwards."""
+    def _fan_centres(self, mesh: Mesh) -> Array:
+        """Return the points that need a fan: the ends of the footing, loads and supports, and sharp inward corners."""
         if self.ground:
             return self.ground.fans
-        starts, turns = mesh.boundary[:, 0], turns_of(mesh)
-        nodes = [node for node in np.argsort(-turns, kind="stable")[:8] if turns[node] > 0.2]
-        for x in np.ravel([box[0] for box in self._places]):
-            there = starts[np.abs(mesh.points[starts, 0] - x) <= mesh.tolerance]
-            nodes += list(there[np.argsort(mesh.points[there, 1])][-1:])
+        turns = turns_of(mesh)
+        sharpest = np.argsort(-turns, kind="stable")[:_MOST_CORNER_FANS]
+        nodes = [node for node in sharpest if turns[node] > _SHARP_CORNER]
+        boundary_nodes = mesh.boundary[:, 0]
+        for x in np.ravel([box[0] for box in self._boundary_boxes]):
+            at_x = boundary_nodes[np.abs(mesh.points[boundary_nodes, 0] - x) <= mesh.tolerance]
+            if len(at_x):
+                highest = at_x[np.argsort(mesh.points[at_x, 1])[-1]]
+                nodes.append(highest)
         return np.asarray(mesh.points[nodes])
 
-    def with_fans(self, mesh: Mesh) -> Mesh:
-        """Their rays narrow as the cells do."""
-        widest = 1.5 * RAY * min(1, np.sqrt(2400 / len(mesh.cell_boxes)))
-        return self.grouped(fanned(mesh, self.fans(mesh), widest))
+    def add_fans(self, mesh: Mesh) -> Mesh:
+        """Return the mesh with a fan at each point that needs one. A finer mesh gets narrower triangles in its fans."""
+        widest_angle = 1.5 * RAY * min(1, np.sqrt(DEFAULT_TRIANGLES / len(mesh.cell_boxes)))
+        return self._add_groups(fanned(mesh, self._fan_centres(mesh), widest_angle))
 
-    def refined(self, mesh: Mesh) -> Mesh:
-        for _ in range(self._spec.mesh.refine):
-            mesh = self.with_fans(halved(mesh))
-        return self.grouped(mesh)
+
+def _cut_at_level(mesh: Mesh, level: Array) -> Mesh:
+    """Return the mesh with edges along the line y = level, where the level is given at each node."""
+    return cut(mesh, np.nan_to_num(mesh.points[:, 1] - level))
+
+
+def _cut_along_box(mesh: Mesh, box: Array) -> Mesh:
+    """Return the mesh with edges along each finite side of a box."""
+    for axis, end in np.argwhere(np.isfinite(box)):
+        lower, upper = box[1 - axis]
+        along_side = mesh.points[mesh.edges, 1 - axis]
+        is_beside_box = (along_side.max(axis=1) > lower) & (along_side.min(axis=1) < upper)
+        mesh = cut(mesh, mesh.points[:, axis] - box[axis, end], is_beside_box)
+    return mesh

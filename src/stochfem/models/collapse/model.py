@@ -1,8 +1,8 @@
-"""A collapse model: one mesh for all the runs, and a few cone programmes for each."""
+"""A collapse model: one mesh for all the runs, and a few cone programmes for each run."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -13,249 +13,333 @@ from stochfem.core.arrays import Array, grid_points
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.models.base import Variables, scaled
-from stochfem.models.collapse.analysis import Estimates, Side, strict_bounds
-from stochfem.models.collapse.meshes import Meshes
-from stochfem.models.collapse.site import Site
-from stochfem.models.collapse.spec import MOST_FINER_CELLS, CollapseSpec, Quantity
-from stochfem.models.meshed import MeshedModel
+from stochfem.models.collapse.bounds import Side, find_strict_bounds
+from stochfem.models.collapse.cautions import dry_ground_cautions, unit_cautions
+from stochfem.models.collapse.discretisation import Discretisation
+from stochfem.models.collapse.estimates import Estimator
+from stochfem.models.collapse.meshes import Mesher
+from stochfem.models.collapse.spec import DEFAULT_TRIANGLES, MAX_REFINED_TRIANGLES, CollapseSpec, Quantity
+from stochfem.models.meshed_model import MeshedModel
+from stochfem.models.places import Place
 from stochfem.models.protocols import Effort, HasBounds, NeedsPreparation
 from stochfem.models.sample import Gradient, Sample, Solved
-from stochfem.models.sketch import Bracket, Mechanism, Sketch
+from stochfem.models.sketch import Mechanism, Sketch, StrictBounds
 from stochfem.models.supports import support_marks
 from stochfem.numerics.fem.mesh import Mesh
 from stochfem.numerics.limit_analysis.problem import Found
 from stochfem.numerics.limit_analysis.triangles import adapted, triangle_mesh
 
-# The rounds in which a ground's mesh is fitted to its mechanisms, and the random runs in each.
-_ROUNDS, _DRAWS = 5, 3
-# The soil at a side takes part in a mechanism if it moves at this share of the usual speed.
+# A ground's mesh is adapted to its mechanisms in so many rounds, each at the means and with so many random runs.
+_ROUNDS = 5
+_DRAWS_PER_ROUND = 3
+# The adapted mesh has at least this many times the cells of the first, even if the study asks for fewer.
+_LEAST_GROWTH = 1.5
+# The tolerances on the factor of safety in trial runs. The run at the means gives the guess for all the later runs,
+# while a random one needs only to show where the soil fails.
+_TOLERANCE_AT_MEANS = 0.05
+_TOLERANCE_OF_DRAWS = 0.2
+# If mixing layers in a cell changes a result by more than this share, each run gets edges along its own layers.
+_LARGEST_MIXING_ERROR = 0.025
+# The soil at a side takes part in a mechanism if it moves at more than this share of the mechanism's typical speed.
 _MOVING = 0.05
-# Where mixing layers in a cell changes a result by this share, each run has edges along its own layers.
-_MISLED = 0.025
+# A mechanism is drawn with about so many arrows.
+_ARROWS = 200
 
-
-def _in_another_unit(cohesions: dict[int, float], weight: float, height: float) -> int | None:
-    """The material whose c seems 1,000 times too large or too small, by c / weight: under 30 m for a soil.
-
-    That length must be odd beside the `height` too, since it need not be in metres. Rock may lie under a soil.
-    """
-    weakest = min(cohesions, key=lambda i: cohesions[i])
-    if cohesions[weakest] / weight > max(100, 5 * height):
-        return weakest
-    # Beside a weight in N/m3 a small c is likely in kPa. Beside one in kN/m3 it may be a sand's token 0.1.
-    least = min(0.03 if weight > 1000 else 0.004, 0.01 * height)
-    return next((i for i, c in cohesions.items() if 0 < c / weight < least), None)
+# The solution for each quantity in one run. It is None for a footing on ground that fails by itself.
+_Solutions = dict[Quantity, Found | None]
 
 
 class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
+    """The collapse of a Mohr-Coulomb soil. It has a coarse mesh until a sample brings the result of `prepare`."""
+
     spec: CollapseSpec
-    draws = _ROUNDS * _DRAWS
+    draws = _ROUNDS * _DRAWS_PER_ROUND
 
     def __init__(self, spec: CollapseSpec, variables: Variables) -> None:
-        self._meshes = Meshes(spec, variables)
-        super().__init__(spec, self._meshes.given)
+        self._mesher = Mesher(spec, variables)
+        super().__init__(spec, self._mesher.base_mesh)
         if self.analysis != "strain":
             raise InputError("a collapse model is in plane strain; change the type of the file's elements", "mesh")
-        for key, places in (("supports", [one.at for one in spec.supports]), ("loads", [one.at for one in spec.loads])):
-            for i, place in enumerate(places):
-                with within(key, i, "at"):
-                    if not place.on_boundary(self.mesh).length and len(place.any_nodes(self.mesh)):
-                        raise InputError("soil flows past a point or an inner line; name a stretch of the boundary")
-                    if place.group in self.mesh.groups:
-                        self.note_part_inside(place, f"{key[:-1]} {i + 1}")
-        self._take(self._meshes.first())
-        self._first, self._is_ready, self._guess, self._cuts = self.mesh, False, 1.0, False
-        self._at_means: dict[Quantity, Found | None] = {}
+        for i, support in enumerate(spec.supports):
+            with within("supports", i, "at"):
+                self._check_on_boundary(support.at, f"support {i + 1}")
+        for i, load in enumerate(spec.loads):
+            with within("loads", i, "at"):
+                self._check_on_boundary(load.at, f"load {i + 1}")
+        self._first_mesh = self._mesher.first_mesh()
+        self._use_mesh(self._first_mesh)
+        self._is_prepared = False
+        self._safety_guess = 1.0
+        self._cuts_each_run = False
+        self._cached_at_means: _Solutions = {}
 
-    def _take(self, mesh: Mesh) -> None:
-        self.mesh, self._estimates = mesh, Estimates(site := Site(self.spec, mesh))
-        self._body, self.zoning = site, site.zoning
+    def _check_on_boundary(self, place: Place, label: str) -> None:
+        """Raise an InputError if a place is a point or an inner line, and record a caution if it is partly inside."""
+        if not place.boundary_rule(self.mesh).length and len(place.nodes_or_empty(self.mesh)):
+            raise InputError("soil flows past a point or an inner line; name a stretch of the boundary")
+        if place.group in self.mesh.groups:
+            self.caution_if_partly_inside(place, label)
 
-    def _ready(self, sample: Sample) -> None:
-        """Takes the mesh and the first guess that all the runs share."""
-        if not self._is_ready:
-            prepared, self._is_ready = sample.prepared(), True
-            self._guess = float(prepared.get("safety", [1])[0])
-            self._cuts = "cuts" in prepared
-            if self._meshes.ground:
-                own = triangle_mesh(prepared["points"], prepared["triangles"]) if prepared else self._first
-                self._take(self._meshes.refined(own))
+    def _use_mesh(self, mesh: Mesh) -> None:
+        """Make this the mesh on which the model is solved and drawn."""
+        self.mesh = mesh
+        self._discretisation = Discretisation(self.spec, mesh)
+        self._material_points = self._discretisation
+        self.zoning = self._discretisation.zoning
 
-    def _pilot(self, mesh: Mesh, samples: Sequence[Sample], cuts: bool) -> list[Found | None]:
-        """Each quantity in each run, roughly. The first run is at the means, and improves the guess."""
-        estimates, every = Estimates(Site(self.spec, mesh)), []
-        estimate = partial(estimates.following, self._meshes) if cuts else estimates
-        for sample, quantity in product(samples, self.spec.quantities):
-            found = None
-            with suppress(RunFailed):
-                found = estimate(quantity, sample, self._guess, 0.05 if sample is samples[0] else 0.2)
-            if found and sample is samples[0] and quantity == "safety":
-                self._guess = found.value
-            every.append(found)
-        return every
-
-    def _mixing_misleads(self, mesh: Mesh, samples: Sequence[Sample]) -> bool:
-        """A mean strength in the cells that random layers share loses a thin, weak one."""
-        pairs = zip(*(self._pilot(mesh, samples, cuts) for cuts in (True, False)), strict=True)
-        return any(abs(mixed.value - cut.value) > _MISLED * cut.value for cut, mixed in pairs if cut and mixed)
+    # Preparing
 
     def prepare(self, means: Sample, draws: Sequence[Sample]) -> dict[str, Array]:
-        """A ground's cells are divided where the soil fails, at the means and in a few random runs."""
-        mesh, cells, prepared = self._first, len(self._first.cell_boxes), {}
-        is_layered = self._meshes.has_random_layers
-        if self._meshes.ground:
-            for k, target in enumerate(np.geomspace(cells, max(self.spec.mesh.cells, 1.5 * cells), _ROUNDS + 1)[1:]):
-                flows = [one.flow for one in self._pilot(mesh, [means, *draws[k::_ROUNDS]], is_layered) if one]
-                mesh = self._meshes.with_fans(adapted(mesh, sum(flows, np.full(len(mesh.cell_boxes), 1e-12)), target))
+        """Return what all the runs share, as found by trial runs at the means and at the random `draws`.
+
+        'points' and 'triangles' are a ground's adapted mesh, and 'safety' is the first guess at a factor of safety.
+        'cuts' is present if each run must cut the mesh along its own layers.
+        """
+        mesh = self._first_mesh
+        prepared = {}
+        has_random_layers = self._mesher.has_random_layers
+        if self._mesher.ground:
+            mesh = self._adapted_mesh(means, draws)
             prepared = {"points": mesh.points, "triangles": mesh.cells["triangle"]}
         elif "safety" in self.spec.quantities:
-            self._pilot(mesh, [means], is_layered)
-        if is_layered and self._mixing_misleads(mesh, [means, *draws[:_DRAWS]]):
+            self._trial_runs(mesh, [means], cut_layers=has_random_layers)
+        if has_random_layers and self._mixing_changes_results(mesh, [means, *draws[:_DRAWS_PER_ROUND]]):
             prepared["cuts"] = np.ones(1)
-        return prepared | {"safety": np.array([self._guess])}
+        return prepared | {"safety": np.array([self._safety_guess])}
+
+    def _adapted_mesh(self, means: Sample, draws: Sequence[Sample]) -> Mesh:
+        """Return the ground's mesh with its cells divided, in several rounds, where the soil fails in trial runs."""
+        mesh = self._first_mesh
+        first_cells = len(mesh.cell_boxes)
+        final_cells = max(self.spec.mesh.cells, _LEAST_GROWTH * first_cells)
+        for k, target_cells in enumerate(np.geomspace(first_cells, final_cells, _ROUNDS + 1)[1:]):
+            solutions = self._trial_runs(mesh, [means, *draws[k::_ROUNDS]], cut_layers=self._mesher.has_random_layers)
+            power = np.full(len(mesh.cell_boxes), 1e-12)
+            for solution in solutions:
+                if solution:
+                    power = power + solution.flow
+            mesh = self._mesher.add_fans(adapted(mesh, power, target_cells))
+        return mesh
+
+    def _trial_runs(self, mesh: Mesh, samples: Sequence[Sample], cut_layers: bool) -> list[Found | None]:
+        """Return a rough solution for each sample and quantity on this mesh, or None where there is none.
+
+        The first sample is that of the means, and its factor of safety becomes the guess for later runs.
+        """
+        estimator = Estimator(Discretisation(self.spec, mesh), self._mesher if cut_layers else None)
+        solutions = []
+        for sample, quantity in product(samples, self.spec.quantities):
+            is_at_means = sample is samples[0]
+            tolerance = _TOLERANCE_AT_MEANS if is_at_means else _TOLERANCE_OF_DRAWS
+            solution = None
+            with suppress(RunFailed):
+                solution = estimator.estimate(quantity, sample, self._safety_guess, tolerance)
+            if solution and is_at_means and quantity == "safety":
+                self._safety_guess = solution.value
+            solutions.append(solution)
+        return solutions
+
+    def _mixing_changes_results(self, mesh: Mesh, samples: Sequence[Sample]) -> bool:
+        """Return whether trial runs that mix the layers in a cell differ much from those that cut the mesh along them.
+
+        They do where a mean strength loses a thin, weak layer.
+        """
+        when_cut = self._trial_runs(mesh, samples, cut_layers=True)
+        when_mixed = self._trial_runs(mesh, samples, cut_layers=False)
+        return any(
+            abs(mixed.value - cut.value) > _LARGEST_MIXING_ERROR * cut.value
+            for cut, mixed in zip(when_cut, when_mixed, strict=True)
+            if cut and mixed
+        )
+
+    def _load_preparation(self, sample: Sample) -> None:
+        """Adopt the mesh and the settings that `prepare` found and that the sample carries, on the first call only."""
+        if self._is_prepared:
+            return
+        prepared = sample.prepared()
+        self._is_prepared = True
+        self._safety_guess = float(prepared.get("safety", [1])[0])
+        self._cuts_each_run = "cuts" in prepared
+        if self._mesher.ground:
+            mesh = triangle_mesh(prepared["points"], prepared["triangles"]) if prepared else self._first_mesh
+            self._use_mesh(self._mesher.apply_refine(mesh))
 
     def plane_mesh(self, sample: Sample) -> Mesh:
-        self._ready(sample)
+        """Return the prepared mesh of triangles that all the runs share."""
+        self._load_preparation(sample)
         return self.mesh
 
-    def _found(self, sample: Sample) -> dict[Quantity, Found | None]:
-        self._ready(sample)
-        estimate = partial(self._estimates.following, self._meshes) if self._cuts else self._estimates
-        found = {quantity: estimate(quantity, sample, self._guess) for quantity in self.spec.quantities}
-        sample.keep({key: part for one in self._mechanisms(found) for key, part in one.trace().items()})
-        return found
+    # Solving
 
-    def _values(self, found: dict[Quantity, Found | None]) -> Mapping[str, Any]:
-        values = {quantity: one.value if one else 0.0 for quantity, one in found.items()}
+    @cached_property
+    def _estimator(self) -> Estimator:
+        """The solver of runs on the prepared mesh, for use after `_load_preparation`."""
+        return Estimator(self._discretisation, self._mesher if self._cuts_each_run else None)
+
+    def _solve_quantities(self, sample: Sample) -> _Solutions:
+        """Return the solution for each quantity in one run, and store its mechanisms through `sample.keep`."""
+        self._load_preparation(sample)
+        solutions = {
+            quantity: self._estimator.estimate(quantity, sample, self._safety_guess)
+            for quantity in self.spec.quantities
+        }
+        traces: dict[str, Array] = {}
+        for mechanism in self._mechanisms(solutions):
+            traces |= mechanism.trace()
+        sample.keep(traces)
+        return solutions
+
+    def _solutions_at_means(self, means: Sample) -> _Solutions:
+        """Return the solution for each quantity at the means, which is computed only once."""
+        if not self._cached_at_means:
+            self._cached_at_means = self._solve_quantities(means)
+        return self._cached_at_means
+
+    def _outputs(self, solutions: _Solutions) -> Mapping[str, Any]:
+        """Return the scaled outputs of a run. A footing on ground that fails by itself bears 0."""
+        values = {quantity: solution.value if solution else 0.0 for quantity, solution in solutions.items()}
         return scaled(self.spec.outputs, {name: values[output.value] for name, output in self.spec.outputs.items()})
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
-        return self._values(self._found(sample))
+        """Return the factor of safety and the bearing pressure that the outputs ask for, in one run."""
+        return self._outputs(self._solve_quantities(sample))
 
     def solve_with_gradients(self, sample: Sample) -> Solved:
-        found = self._found(sample)
-        if self._cuts:
-            return self._values(found), {}
-        gradients = {name: Gradient(sample, output.scale) for name, output in self.spec.outputs.items()}
+        """Return the outputs of one run and their gradients. There are none if each run cuts the mesh anew."""
+        solutions = self._solve_quantities(sample)
+        if self._cuts_each_run:
+            return self._outputs(solutions), {}
+        gradients = {}
         for name, output in self.spec.outputs.items():
-            if (one := found[output.value]) and one.slopes:
-                self._estimates.site.pull(gradients[name], sample, one.slopes)
-        return self._values(found), gradients
+            gradients[name] = Gradient(sample, output.scale)
+            solution = solutions[output.value]
+            if solution and solution.slopes:
+                self._discretisation.add_gradient(gradients[name], sample, solution.slopes)
+        return self._outputs(solutions), gradients
 
-    @cached_property
-    def _arrows(self) -> Array:
-        """Nodes that are spread evenly where the cells are small."""
-        centres = self.mesh.cell_boxes.mean(axis=-1)
-        low, high = np.quantile(centres, [0.01, 0.99], axis=0)
-        step = np.sqrt(np.prod(high - low) / 200)
-        grid = grid_points([np.arange(low[axis], high[axis] + step / 2, step) for axis in (0, 1)])
-        distances, nodes = scipy.spatial.KDTree(self.mesh.points).query(grid)
-        return np.unique(np.asarray(nodes)[np.asarray(distances) < step / 2])
-
-    @cached_property
-    def _sides(self) -> Array:
-        """The nodes of the held sides, or of a ground's. One that the footing touches is a line of symmetry."""
-        mesh, body = self.mesh, self._estimates.site.body
-        x, found = mesh.points[mesh.boundary, 0], np.zeros(len(mesh.boundary), dtype=bool)
-        is_side = ~mesh.among(mesh.boundary, mesh.groups["top"].edges) if self._meshes.ground else body.fixed[:, 0]
-        for end in mesh.box[0]:
-            if not (np.abs(x[body.footing] - end) <= mesh.tolerance).any():
-                found |= (np.abs(x - end) <= mesh.tolerance).all(axis=1) & is_side
-        return np.unique(mesh.boundary[found])
-
-    def _mechanisms(self, found: dict[Quantity, Found | None]) -> Iterator[Mechanism]:
-        for quantity, one in found.items():
-            name = next(name for name, output in self.spec.outputs.items() if output.value == quantity)
-            if one is None or one.velocities is None:
-                yield Mechanism.none(name, len(self.mesh.cell_boxes), len(self._arrows))
-                continue
-            speeds = np.linalg.norm(one.velocities, axis=1)
-            usual = one.flow @ speeds[self.mesh.cells["triangle"]].max(axis=1) or 1
-            yield Mechanism(
-                output=name,
-                value=one.value,
-                scale=self.spec.outputs[name].scale,
-                flow=one.flow,
-                velocities=one.velocities[self._arrows] / usual,
-                at_side=one.value > 0 and speeds[self._sides].max(initial=0) > _MOVING * usual,
-            )
-
-    def _found_at_means(self, sample: Sample) -> dict[Quantity, Found | None]:
-        self._at_means = self._at_means or self._found(sample)
-        return self._at_means
-
-    def brackets(self, sample: Sample) -> dict[str, Bracket]:
-        found, brackets = self._found_at_means(sample), {}
-        starts: dict[Side, Mesh] = {"lower": self._first, "upper": self.mesh}
-        for quantity, one in found.items():
-            ends = strict_bounds(self.spec, self._meshes, starts, quantity, sample, one.value) if one else (0.0, 0.0)
+    def brackets(self, sample: Sample) -> dict[str, StrictBounds]:
+        """Return each output at the means, which the sample must hold, with a strict lower and upper bound on it."""
+        solutions = self._solutions_at_means(sample)
+        values = self._outputs(solutions)
+        first_meshes: dict[Side, Mesh] = {"lower": self._first_mesh, "upper": self.mesh}
+        bounds = {}
+        for quantity, solution in solutions.items():
+            ends: tuple[float | None, float | None] = (0.0, 0.0)
+            if solution:
+                ends = find_strict_bounds(self.spec, self._mesher, first_meshes, quantity, sample, solution.value)
             for name, output in self.spec.outputs.items():
                 if output.value == quantity:
-                    lower, upper = (end and output.scale * end for end in (ends if output.scale > 0 else ends[::-1]))
-                    brackets[name] = Bracket(lower=lower, upper=upper, value=self._values(found)[name])
-        return brackets
+                    scaled_ends = [output.scale * end if end else end for end in ends]
+                    lower, upper = scaled_ends if output.scale > 0 else scaled_ends[::-1]
+                    bounds[name] = StrictBounds(lower=lower, upper=upper, value=values[name])
+        return bounds
 
-    def _minds_mixing(self, low: Array, high: Array) -> bool:
+    # Mechanisms
+
+    @cached_property
+    def _arrow_nodes(self) -> Array:
+        """The nodes at which a mechanism's velocities are drawn, spread evenly over the part with most of the cells."""
+        centres = self.mesh.cell_boxes.mean(axis=-1)
+        low, high = np.quantile(centres, [0.01, 0.99], axis=0)
+        spacing = np.sqrt(np.prod(high - low) / _ARROWS)
+        grid = grid_points([np.arange(low[axis], high[axis] + spacing / 2, spacing) for axis in (0, 1)])
+        distances, nodes = scipy.spatial.KDTree(self.mesh.points).query(grid)
+        return np.unique(np.asarray(nodes)[np.asarray(distances) < spacing / 2])
+
+    @cached_property
+    def _side_nodes(self) -> Array:
+        """The nodes on the mesh's left and right side, where those cut off a ground or are fixed along x.
+
+        A side that the footing touches is a line of symmetry, and is left out.
+        """
+        mesh = self.mesh
+        body = self._discretisation.body
+        x = mesh.points[mesh.boundary, 0]
+        may_be_side = ~mesh.among(mesh.boundary, mesh.groups["top"].edges) if self._mesher.ground else body.fixed[:, 0]
+        is_side = np.zeros(len(mesh.boundary), dtype=bool)
+        for end in mesh.box[0]:
+            is_at_end = np.abs(x - end) <= mesh.tolerance
+            if not is_at_end[body.footing].any():
+                is_side |= is_at_end.all(axis=1) & may_be_side
+        return np.unique(mesh.boundary[is_side])
+
+    def _mechanisms(self, solutions: _Solutions) -> Iterator[Mechanism]:
+        """Yield the collapse mechanism of each quantity in a run, under the name of that quantity's first output."""
+        for quantity, solution in solutions.items():
+            name = next(name for name, output in self.spec.outputs.items() if output.value == quantity)
+            if solution is None or solution.velocities is None:
+                yield Mechanism.zero(name, len(self.mesh.cell_boxes), len(self._arrow_nodes))
+                continue
+            speeds = np.linalg.norm(solution.velocities, axis=1)
+            # The typical speed is the mean of the triangles' speeds, weighted by their power of shearing.
+            typical_speed = solution.flow @ speeds[self.mesh.cells["triangle"]].max(axis=1) or 1
+            yield Mechanism(
+                output=name,
+                value=solution.value,
+                scale=self.spec.outputs[name].scale,
+                flow=solution.flow,
+                velocities=solution.velocities[self._arrow_nodes] / typical_speed,
+                at_side=solution.value > 0 and speeds[self._side_nodes].max(initial=0) > _MOVING * typical_speed,
+            )
+
+    # Describing the model
+
+    def _mixing_matters(self, low: Array, high: Array) -> bool:
+        """Return False, since a collapse model's mesh is cut along every layer boundary that is constant."""
         return False
 
-    def _unit_cautions(self, sample: Sample) -> Iterator[Caution]:
-        _, friction, weight = self._estimates.site.properties(sample)
-        cohesions, height = self._estimates.site.cohesions(sample), np.ptp(self.mesh.box[1])
-        if weight.any() and (i := _in_another_unit(cohesions, weight.max(), height)) is not None:
-            yield Cause.COHESION_UNIT.caution(number=i + 1, c=cohesions[i], weight=weight.max())
-        if 0 < (angle := np.degrees(np.arctan(friction.max()))) < 1:
-            yield Cause.ANGLE_IN_RADIANS.caution(angle=angle)
-        if (water := self.spec.water) and not 0.9 < weight.max() / water.weight < 5:
-            yield Cause.WATER_WEIGHT.caution(water=water.weight, soil=weight.max())
-
-    def _dry(self, samples: Sequence[Sample]) -> Iterator[Caution]:
-        site = self._estimates.site
-        levels = [line[:, 1].max() for line in map(site.water_line, samples) if line is not None]
-        # A random level may well lie a little below the base.
-        if levels and max(levels) + 3 * np.ptp(levels) < (base := site.mesh.points[:, 1].min()):
-            yield Cause.DRY_GROUND.caution(level=max(levels), base=base)
-
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
-        self._ready(samples[0])
-        found = super().cautions(samples)
+        """Return the cautions of any mesh, and those on units, an unused footing or water, and a too narrow mesh."""
+        means = samples[0]
+        self._load_preparation(means)
+        cautions = super().cautions(samples)
         if self.spec.footing and "bearing" not in self.spec.quantities:
-            found.append(Cause.IDLE_FOOTING.caution())
+            cautions.append(Cause.IDLE_FOOTING.caution())
+        discretisation = self._discretisation
         with suppress(RunFailed):
-            found += [*self._unit_cautions(samples[0]), *self._dry(samples)]
-            for mechanism in self._mechanisms(self._found_at_means(samples[0])):
+            cautions += [*unit_cautions(discretisation, means), *dry_ground_cautions(discretisation, samples)]
+            for mechanism in self._mechanisms(self._solutions_at_means(means)):
                 if mechanism.at_side:
-                    found.append(
-                        Cause.MECHANISM_AT_SIDE.caution(mechanism.output, name=mechanism.output, when="at the means")
-                    )
-        return found
+                    name = mechanism.output
+                    cautions.append(Cause.MECHANISM_AT_SIDE.caution(name, name=name, when="at the means"))
+        return cautions
 
     def is_sure_to_converge(self, output: str) -> bool:
+        """Return True, since a collapse load has a limit as the cells shrink."""
         return True
 
     def cell_sizes(self, name: str) -> Array:
-        """A ground's large cells lie where nothing fails."""
-        return np.zeros(2) if self._meshes.ground else super().cell_sizes(name) / 2
+        """Return half the size of the largest cells that use a field, or zeros for a ground.
+
+        A ground's large cells lie where nothing fails, so they set no limit on the fields that it can follow.
+        """
+        return np.zeros(2) if self._mesher.ground else super().cell_sizes(name) / 2
 
     def effort(self, refinements: int = 0, quadratic: bool = False) -> Effort | None:
-        cells = self._meshes.cells * 4**refinements
-        if quadratic or (refinements and cells > MOST_FINER_CELLS):
+        """Return the estimated work with these refinements, or None for too many triangles or for `quadratic`."""
+        cells = self._mesher.final_cells * 4**refinements
+        if quadratic or (refinements and cells > MAX_REFINED_TRIANGLES):
             return None
+        # With friction, a factor of safety needs an iteration of two or three solves.
         has_friction = any(material.phi.names or material.phi({}) for material in self.spec.materials)
         solves = sum(2.5 if quantity == "safety" and has_friction else 1 for quantity in self.spec.quantities)
-        return Effort(5e-5 * cells, 0.6 * solves * (cells / 2400) ** 1.25, 3 * cells)
+        return Effort(setup=5e-5 * cells, run=0.6 * solves * (cells / DEFAULT_TRIANGLES) ** 1.25, points=3 * cells)
 
     def sketch(self, sample: Sample) -> Sketch:
-        self._ready(sample)
-        mesh, site = self.mesh, self._estimates.site
-        self.lines = {f"load {i + 1}": mesh.points[mesh.boundary[load.edges]] for i, load in enumerate(site.loads)}
+        """Return the mesh with its supports, loads, footing and water, and the collapse mechanisms at the means."""
+        self._load_preparation(sample)
+        mesh = self.mesh
+        body = self._discretisation.body
+        for i, load in enumerate(self._discretisation.loads):
+            self.sketch_lines[f"load {i + 1}"] = mesh.points[mesh.boundary[load.edges]]
         if self.spec.footing:
-            self.lines["footing"] = mesh.points[mesh.boundary[site.body.footing]]
-        fixed = np.zeros(mesh.points.shape, dtype=bool)
+            self.sketch_lines["footing"] = mesh.points[mesh.boundary[body.footing]]
+        fixed_nodes = np.zeros(mesh.points.shape, dtype=bool)
         for axis in (0, 1):
-            fixed[mesh.boundary[site.body.fixed[:, axis]], axis] = True
-        return self.outline(sample).replaced(
-            marks=support_marks(fixed, "xy"),
-            water=site.water_line(sample),
-            arrows=self._arrows,
-            mechanisms=list(self._mechanisms(self._found_at_means(sample))),
+            fixed_nodes[mesh.boundary[body.fixed[:, axis]], axis] = True
+        return self.geometry_sketch(sample).replaced(
+            marks=support_marks(fixed_nodes, "xy"),
+            water=self._discretisation.water_line(sample),
+            arrows=self._arrow_nodes,
+            mechanisms=list(self._mechanisms(self._solutions_at_means(sample))),
         )

@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from stochfem.core.errors import RunLimits
-from stochfem.core.network_files import patiently
+from stochfem.core.network_files import retry_file_access
 from stochfem.models.base import ATTEMPT, OUTCOME
 
 
@@ -25,7 +25,7 @@ class Outcome:
 
 def outcome_in(folder: Path) -> Outcome | None:
     try:
-        content = json.loads(patiently((folder / OUTCOME).read_bytes))
+        content = json.loads(retry_file_access((folder / OUTCOME).read_bytes))
     except (FileNotFoundError, json.JSONDecodeError):
         return None
     return Outcome(content["failure"], RunLimits(**content["limits"]) if content.get("limits") else None)
@@ -50,9 +50,9 @@ def discard(folder: Path) -> None:
 
 def finish(attempt: Path, outcome: Outcome, folder: Path) -> bool:
     """Whether the attempt became the run's folder. It does not if another is there."""
-    patiently(lambda: (attempt / OUTCOME).write_text(json.dumps({"format": 1, **asdict(outcome)})))
+    retry_file_access(lambda: (attempt / OUTCOME).write_text(json.dumps({"format": 1, **asdict(outcome)})))
     try:
-        patiently(lambda: attempt.rename(folder))
+        retry_file_access(lambda: attempt.rename(folder))
     except OSError as error:
         if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
             raise

@@ -18,7 +18,7 @@ from stochfem.core.arrays import Quantity
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.digests import file_digest
 from stochfem.core.errors import InputError, RunFailed, StudyStopped, suggest, within
-from stochfem.core.network_files import latency, look_again, patiently, tries
+from stochfem.core.network_files import attempts_within, file_wait_seconds, refresh_folder_cache, retry_file_access
 from stochfem.core.schema_blocks import File, Name, Text, one_or_more
 from stochfem.models.base import LOG, Traits, Variables
 from stochfem.models.external import attempts
@@ -34,7 +34,7 @@ from stochfem.models.external.tracing.references import text_of
 from stochfem.models.external.tracing.uses import Use
 from stochfem.models.external.tracing.watcher import Observed, Watcher
 from stochfem.models.protocols import HasCautions, MayLackGradients
-from stochfem.models.sample import Sample, Solved, slope_key
+from stochfem.models.sample import Sample, Solved, derivative_key
 
 # Seconds. The run's folder is new, so little of it can be cached.
 _LATE_OUTPUT = 5.0
@@ -95,7 +95,7 @@ class CommandSpec(RunsUserCode, MayLackGradients):
     def check_names(self, variables: Variables) -> None:
         super().check_names(variables)
         names = [name for name in (*variables.input_names, *variables.field_axes) if name not in variables.constants]
-        keys = {output: [slope_key(output, name) for name in names] for output in self.outputs}
+        keys = {output: [derivative_key(output, name) for name in names] for output in self.outputs}
         known = [key for own in keys.values() for key in own]
         for key in self.gradients:
             if key not in known:
@@ -185,7 +185,7 @@ class CommandModel(UserCodeModel, HasCautions):
         self.files: dict[str, Template] = {}
         self.watcher = Watcher(spec.entry_point(), spec.unwatched)
         names = variables.input_names
-        self._latency = min(latency(), _LATE_OUTPUT)
+        self._latency = min(file_wait_seconds(), _LATE_OUTPUT)
         self._variables = variables
         read = {os.path.normpath(one.path(Path())) for one in (*spec.outputs.values(), *spec.gradients.values())}
         # A result that a trial by hand left in a folder must not pass for a run's.
@@ -294,10 +294,10 @@ class CommandModel(UserCodeModel, HasCautions):
     def _await_files(self, folder: Path) -> None:
         """What another node wrote may show late. After one wait in vain, a missing file is taken to be missing."""
         paths = [reading.path(folder) for reading in self.spec.outputs.values()]
-        for _ in tries(self._latency):
-            if all(patiently(path.is_file) for path in paths):
+        for _ in attempts_within(self._latency):
+            if all(retry_file_access(path.is_file) for path in paths):
                 return
-            look_again(folder)
+            refresh_folder_cache(folder)
         self._latency = 0
 
     def _attempt(self, folder: Path, values: dict[str, Quantity]) -> tuple[Path, attempts.Outcome]:

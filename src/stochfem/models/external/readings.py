@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import model_validator
 
 from stochfem.core.errors import InputError, RunFailed, suggest
-from stochfem.core.network_files import patiently
+from stochfem.core.network_files import retry_file_access
 from stochfem.core.schema_blocks import Text
 from stochfem.models.base import LOG, Output
 from stochfem.readers.tables import read_table
@@ -108,7 +108,7 @@ class Reading(Output):
 
     def read(self, folder: Path) -> Any:
         path = self.path(folder)
-        if not patiently(path.is_file):
+        if not retry_file_access(path.is_file):
             raise RunFailed(f"the program wrote no {self.file}")
         try:
             if self.column:

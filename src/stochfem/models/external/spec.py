@@ -18,9 +18,9 @@ from stochfem.models.external.tracing.references import paths_in, uses_own_name
 from stochfem.models.external.tracing.uses import Use
 from stochfem.models.external.tracing.watcher import Observed, Watcher
 from stochfem.models.protocols import HasGradients, ReadsFieldsAtPoints
-from stochfem.models.sample import Gradient, Sample, Sites, slope_key
-from stochfem.readers.spellings import TableFile
+from stochfem.models.sample import EvaluationPoints, Gradient, Sample, derivative_key
 from stochfem.readers.tables import read_table
+from stochfem.readers.text_digests import TableFile
 
 
 class Points(Section):
@@ -36,7 +36,7 @@ class Points(Section):
     def expand(cls, data: Any) -> Any:
         return {"at": data} if isinstance(data, list) else {"file": data} if isinstance(data, str) else data
 
-    def sites(self, axes: list[int] | None) -> Sites:
+    def sites(self, axes: list[int] | None) -> EvaluationPoints:
         """As full coordinates, with zero along the axes that the field does not have."""
         if self.one_of("at", "file") == "file":
             names = [AXES[axis] for axis in axes or range(3)]
@@ -57,7 +57,7 @@ class Points(Section):
             given = np.array(self.at)
         points = np.zeros((len(given), 3))
         points[:, axes or list(range(given.shape[1]))] = given
-        return Sites(points)
+        return EvaluationPoints(points)
 
 
 class PointsSpec(ModelSpec, ReadsFieldsAtPoints):
@@ -73,7 +73,7 @@ class PointsSpec(ModelSpec, ReadsFieldsAtPoints):
     def point_files(self) -> list[Path]:
         return [points.file for points in self.points.values() if points.file]
 
-    def sites(self, variables: Variables) -> dict[str, Sites]:
+    def sites(self, variables: Variables) -> dict[str, EvaluationPoints]:
         found = {}
         for name, points in self.points.items():
             with within("points", name):
@@ -204,12 +204,16 @@ class UserCodeModel(Model, HasGradients):
 
 
 def given_gradients(
-    results: Mapping[str, Any], outputs: list[str], variables: Variables, sites: dict[str, Sites], sample: Sample
+    results: Mapping[str, Any],
+    outputs: list[str],
+    variables: Variables,
+    sites: dict[str, EvaluationPoints],
+    sample: Sample,
 ) -> dict[str, Gradient]:
     """For each scalar output that has its derivative by every random input and field among the results."""
     names, found = [name for name in (*variables.input_names, *sites) if name not in variables.constants], {}
     for output in (name for name in outputs if np.size(results[name]) == 1):
-        slopes = {name: results.get(slope_key(output, name)) for name in names}
+        slopes = {name: results.get(derivative_key(output, name)) for name in names}
         if not all(isinstance(slope, np.ndarray | float) for slope in slopes.values()):
             continue
         gradient = found[output] = Gradient(sample)
@@ -217,7 +221,7 @@ def given_gradients(
             values, count = np.ravel(np.asarray(slope)), len(sites[name].points) if name in sites else 1
             if len(values) != count:
                 raise RunFailed(
-                    f"{slope_key(output, name)} has {len(values)} values, and must have {count}", every_run=True
+                    f"{derivative_key(output, name)} has {len(values)} values, and must have {count}", every_run=True
                 )
             if name in sites:
                 gradient.add_field(sites[name], name, values)
@@ -226,6 +230,6 @@ def given_gradients(
     return found
 
 
-def values_at_sites(sites: dict[str, Sites], sample: Sample) -> dict[str, Quantity]:
+def values_at_sites(sites: dict[str, EvaluationPoints], sample: Sample) -> dict[str, Quantity]:
     """A sample's values, with each field at its points."""
     return dict(sample.values) | {name: points.field(name, sample) for name, points in sites.items()}

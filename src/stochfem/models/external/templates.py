@@ -12,8 +12,8 @@ import numpy as np
 
 from stochfem.core.arrays import AXES
 from stochfem.core.errors import InputError, RunFailed, suggest
-from stochfem.core.formula import PASTED, Formula
-from stochfem.models.sample import Sites
+from stochfem.core.formula import PASTED_OPERATORS, Formula
+from stochfem.models.sample import EvaluationPoints
 from stochfem.readers.text import decode, read_bytes
 
 # CalculiX reads no more of a number.
@@ -63,7 +63,7 @@ class Template:
     """`names` are those of the inputs. `used` are the inputs and fields that a placeholder reads."""
 
     def __init__(
-        self, text: str, place: str, names: list[str], sites: Mapping[str, Sites], encoding: str = "utf-8"
+        self, text: str, place: str, names: list[str], sites: Mapping[str, EvaluationPoints], encoding: str = "utf-8"
     ) -> None:
         self._names, self._sites, self.encoding = names, sites, encoding
         self.used: set[str] = set()
@@ -82,7 +82,7 @@ class Template:
         self._parts.append(text[position:])
 
     @classmethod
-    def of_file(cls, path: Path, names: list[str], sites: Mapping[str, Sites]) -> "Template":
+    def of_file(cls, path: Path, names: list[str], sites: Mapping[str, EvaluationPoints]) -> "Template":
         """A legacy code page passes through unchanged; a byte-order mark and Windows line ends do not."""
         data, encoding = read_bytes(path, MAX_BYTES), "utf-8"
         text = decode(data)
@@ -114,7 +114,7 @@ class Template:
         formula.check(names, {f"_{name}": 1 for name in self._sites})
         self.used |= {*formula.names, *(name.removeprefix("_") for name, _ in formula.calls)} & set(own)
         # An input may be called point or cores too, and is then no count.
-        is_whole = bool(_WHOLE.fullmatch(expression.translate(PASTED))) and set(own).isdisjoint(formula.names)
+        is_whole = bool(_WHOLE.fullmatch(expression.translate(PASTED_OPERATORS))) and set(own).isdisjoint(formula.names)
         return _Placeholder(formula, style, is_whole)
 
     def _filled(self, parts: list[Any], values: dict[str, Any]) -> str:
@@ -131,7 +131,7 @@ class Template:
                 pieces.append(part if isinstance(part, str) else part.text(values))
         return "".join(pieces)
 
-    def _shares(self, sites: Sites, field: str) -> bool:
+    def _shares(self, sites: EvaluationPoints, field: str) -> bool:
         return len(sites.points) == len(self._sites[field].points)
 
     def fill(self, values: Mapping[str, Any]) -> str:

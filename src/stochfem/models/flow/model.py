@@ -1,7 +1,7 @@
-"""A flow model, set up once for all its runs."""
+"""A flow model, which is set up once for all its runs."""
 
-import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
@@ -13,311 +13,348 @@ from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.models.base import Variables, scaled
-from stochfem.models.flow.gradients import adjoint, pull_materials
-from stochfem.models.flow.readings import Discharge, Nodal, Response
+from stochfem.models.flow.gradients import add_material_gradient, solve_adjoint
+from stochfem.models.flow.materials import PorousMaterials
+from stochfem.models.flow.outputs import HEAD_OUTFLOW, DischargeOperator, Inflow, NodalOperator, Response
 from stochfem.models.flow.spec import Boundary, FlowOutput, FlowSpec
-from stochfem.models.following import held_cautions, line_cautions
-from stochfem.models.meshed import MeshedModel
+from stochfem.models.meshed_model import MeshedModel
+from stochfem.models.place_cautions import constraint_cautions, line_cautions
 from stochfem.models.places import Place
 from stochfem.models.protocols import HasRoundOff
-from stochfem.models.sample import Gradient, Sample, Sites, Solved, require_between
+from stochfem.models.sample import EvaluationPoints, Gradient, Sample, Solved
 from stochfem.models.sketch import NodalMap, Sketch
-from stochfem.models.supports import by_support, totals_of
+from stochfem.models.supports import Resultant, as_totals, split_by_support
 from stochfem.numerics.fem.discharge import Crossing, Flowing, Outlet, drain
 from stochfem.numerics.fem.edges import EVERYWHERE, EdgeRule, edge_rule
-from stochfem.numerics.fem.seepage import Seepage, conductivity, dispersion, laminate
+from stochfem.numerics.fem.seepage import Seepage, dispersion
 
-_RANGES = {
-    "K": (0, np.inf),
-    "anisotropy": (0, np.inf),
-    "angle": (-np.inf, np.inf),
-    "porosity": (0, 1 + 1e-12),
-    **dict.fromkeys(("dispersivity", "transverse", "diffusion"), (-1e-300, np.inf)),
-}
+# A line that covers this share of an edge covers all of it, but for rounding.
+_WHOLE_EDGE = 0.999
+# Layers are lined up with a cell if the cell fills this share of its bounding box, and their dy/dx is at most this.
+_RECTANGULAR = 0.99
+_LEVEL = 0.01
+# Mixing layers in a cell misleads only if their conductivities differ by more than these factors: where the line of a
+# discharge ends inside that cell, and where a thin layer crosses it obliquely.
+_CONTRAST_AT_LINE_END = 2
+_CONTRAST_OF_OBLIQUE_LAYER = 10
+# Two heads that meet at a node make the discharge singular if they differ by this share of the whole drop in head.
+_HEAD_JUMP = 0.1
+# The round-off in an output, as a share of the largest nodal value of its quantity.
+_ROUND_OFF = 1e-10
 
 
 @dataclass(frozen=True)
-class _Applied:
-    """A boundary with the points at which its value is taken: its nodes for a head, else its rule's."""
+class _PlacedBoundary:
+    """A boundary condition on the mesh."""
 
-    boundary: Boundary
+    spec: Boundary
     rule: EdgeRule
-    sites: Sites
+    """The quadrature rule along its edges on the mesh's boundary."""
+    points: EvaluationPoints
+    """The points at which its formula is evaluated: the nodes of a head, or the rule's points for an inflow."""
     nodes: Array
+    """The nodes whose head it prescribes. An inflow has none."""
 
 
-Reader = Nodal | Discharge
-
-
-def _contrast(tensors: Array, shares: Array) -> float:
-    """The largest ratio between the conductivities of layers that share a point."""
-    across = np.where(shares > 0, tensors[:, 2], np.nan)
-    return float((np.nanmax(across, axis=0) / np.nanmin(across, axis=0)).max()) if across.size else 1.0
-
-
-def _largest(contrast: Callable[[Sample], float], samples: Sequence[Sample]) -> float:
+def _largest_contrast(contrast_in_run: Callable[[Sample], float], samples: Sequence[Sample]) -> float:
+    """Return the largest value of a contrast over those samples whose runs do not fail, and at least 1."""
     largest = 1.0
     for sample in samples:
-        with contextlib.suppress(RunFailed):
-            largest = max(largest, contrast(sample))
+        with suppress(RunFailed):
+            largest = max(largest, contrast_in_run(sample))
     return largest
 
 
 class FlowModel(MeshedModel, HasRoundOff):
+    """Steady Darcy flow, followed by the lifetime of the water if an output asks for it."""
+
     spec: FlowSpec
 
     def __init__(self, spec: FlowSpec, variables: Variables) -> None:
         super().__init__(spec)
-        self.solves = 3 if spec.has_lifetime else 1
-        self.fixed, self.applied = np.zeros(len(self.mesh.points), dtype=bool), []
+        self.solves_per_run = 3 if spec.has_lifetime else 1
+        self.boundaries: list[_PlacedBoundary] = []
+        # Whether each node has a prescribed head.
+        self.fixed = np.zeros(len(self.mesh.points), dtype=bool)
         for i, boundary in enumerate(spec.boundaries):
             with within("boundaries", i, "at"):
-                self.applied.append(self._apply(f"boundary {i + 1}", boundary))
-        self.heads = np.unique(np.concatenate([one.rule.edges for one in self.applied if one.boundary.head]), axis=0)
+                placed = self._place_boundary(f"boundary {i + 1}", boundary)
+            self.boundaries.append(placed)
+            self.fixed[placed.nodes] = True
+        # The edges of the mesh's boundary that have a prescribed head.
+        edges = [placed.rule.edges for placed in self.boundaries if placed.spec.head]
+        self.head_edges = np.unique(np.concatenate(edges), axis=0)
         for i, boundary in enumerate(spec.boundaries):
             if boundary.head:
-                self.found += held_cautions(self.mesh, boundary.at, f"boundary {i + 1}", self.fixed)
+                self.setup_cautions += constraint_cautions(self.mesh, boundary.at, f"boundary {i + 1}", self.fixed)
         with within("mesh"):
-            self.body = Seepage(self.mesh, self.fixed, self.revolved)
+            self.body = Seepage(self.mesh, self.fixed, self.is_axisymmetric)
         self.place_materials(self.body)
-        self.readers = {}
-        # For each discharge, the cells inside whose sides its stretch ends.
-        self._ending_in: dict[str, Array] = {}
+        self.materials = PorousMaterials(spec.materials, self.zoning, len(self.body.points))
+        # For each output that is a discharge, the cells in whose sides its line ends between two nodes.
+        self._line_end_cells: dict[str, Array] = {}
+        self.output_operators = {}
         for name, output in spec.outputs.items():
             with within("outputs", name):
-                self.readers[name] = self._reader(name, output)
+                self.output_operators[name] = self._output_operator(name, output)
 
-    def _apply(self, what: str, boundary: Boundary) -> _Applied:
-        mesh, place = self.mesh, boundary.at
+    # Setting up
+
+    def _place_boundary(self, label: str, boundary: Boundary) -> _PlacedBoundary:
+        """Return a boundary condition with its edges, points and nodes, and record its line for the sketch."""
+        mesh = self.mesh
         if boundary.inflow:
-            rule = self.loaded(place, what)
-            return _Applied(boundary, rule, Sites(rule.points), np.zeros(0, dtype=int))
-        nodes, edges = place.held(mesh), place.on_boundary(mesh).edges
-        if self.revolved and mesh.points[nodes, 0].max() <= mesh.tolerance:
+            rule = self.add_loaded_boundary(boundary.at, label)
+            return _PlacedBoundary(boundary, rule, EvaluationPoints(rule.points), nodes=np.zeros(0, dtype=int))
+        nodes = boundary.at.nodes_on_this_side(mesh)
+        if self.is_axisymmetric and mesh.points[nodes, 0].max() <= mesh.tolerance:
             raise InputError("this lies on the axis, where no water can pass; start the mesh at the radius of the well")
-        self.fixed[nodes] = True
-        rule = edge_rule(mesh, edges[np.isin(edges[:, :2], nodes).all(axis=1)], EVERYWHERE)
-        self.show(what, rule, place)
-        return _Applied(boundary, rule, Sites(mesh.points[nodes]), nodes)
+        edges = boundary.at.boundary_rule(mesh).edges
+        has_both_ends_fixed = np.isin(edges[:, :2], nodes).all(axis=1)
+        rule = edge_rule(mesh, edges[has_both_ends_fixed], EVERYWHERE)
+        self.add_sketch_line(label, rule, boundary.at)
+        return _PlacedBoundary(boundary, rule, EvaluationPoints(mesh.points[nodes]), nodes)
 
-    def _leaving(self, outlet: Outlet, crossing: Crossing | None = None) -> Discharge:
-        mesh, inflows = self.mesh, []
-        for one in self.applied:
-            ends = np.stack([one.boundary.at.box, outlet.box])
-            box = np.column_stack([ends[..., 0].max(axis=0), ends[..., 1].min(axis=0)])
-            if one.boundary.inflow and (box[:, 0] <= box[:, 1] + mesh.tolerance).all():
-                rule = edge_rule(mesh, one.rule.edges[mesh.among(one.rule.edges, outlet.edges)], np.sort(box))
+    def _inflows_through(self, outlet: Outlet) -> list[Inflow]:
+        """Return the parts of the prescribed inflows that enter through an outlet's edges, within its box."""
+        mesh = self.mesh
+        inflows = []
+        for boundary in self.boundaries:
+            lower = np.maximum(boundary.spec.at.box[:, 0], outlet.box[:, 0])
+            upper = np.minimum(boundary.spec.at.box[:, 1], outlet.box[:, 1])
+            if boundary.spec.inflow and (lower <= upper + mesh.tolerance).all():
+                common_edges = boundary.rule.edges[mesh.among(boundary.rule.edges, outlet.edges)]
+                rule = edge_rule(mesh, common_edges, np.sort(np.column_stack([lower, upper])))
                 if len(rule.points):
-                    inflows.append((one.boundary.inflow, Sites(rule.points), outlet.counted @ rule.over(self.revolved)))
-        return Discharge(outlet, inflows, crossing)
+                    weights = outlet.counted @ rule.over(self.is_axisymmetric)
+                    inflows.append(Inflow(boundary.spec.inflow, EvaluationPoints(rule.points), weights))
+        return inflows
 
-    def _discharge(self, name: str, place: Place) -> Reader:
-        mesh, count = self.mesh, len(self.mesh.points)
-        outer, inner = place.on_boundary(mesh), place.inside(mesh)
-        here = np.zeros(count, dtype=bool)
-        here[place.any_nodes(mesh)] = True
-        self.read_at[name] = np.concatenate([mesh.points[here], (outer if outer.length else inner).points])
-        self.found += line_cautions(mesh, place, name)
-        rule = outer if outer.length else inner
-        partly = rule.edges[rule.lengths < 0.999 * edge_rule(mesh, rule.edges, EVERYWHERE).lengths]
-        self._ending_in[name] = mesh.side_cells[mesh.among(mesh.sides, partly)]
-        if outer.length:
-            self.note_part_inside(place, name)
-            wells = np.where(here & ~np.isin(np.arange(count), self.heads), 1.0, 0)
-            return self._leaving(Outlet(self.body, self.heads, outer.edges, place.box, np.ones(count), wells))
-        if inner.length and not self.fixed[inner.edges[:, :2]].all():
-            crossing = Crossing(self.body, self.heads, inner.edges, place.box)
-            return self._leaving(crossing.outlet, crossing)
-        if not self.fixed[here].any():
+    def _is_off_head_edges(self) -> Array:
+        """Return for each node whether it lies on none of the boundary edges that have a prescribed head."""
+        return ~np.isin(np.arange(len(self.mesh.points)), self.head_edges)
+
+    def _discharge_operator(self, name: str, place: Place) -> NodalOperator | DischargeOperator:
+        """Return the operator for the discharge through a boundary, across an inner line, or into a drain or well."""
+        mesh = self.mesh
+        on_boundary = place.boundary_rule(mesh)
+        inside = place.interior_rule(mesh)
+        is_here = np.zeros(len(mesh.points), dtype=bool)
+        is_here[place.nodes_or_empty(mesh)] = True
+        rule = on_boundary if on_boundary.length else inside
+        self.output_points[name] = np.concatenate([mesh.points[is_here], rule.points])
+        self.setup_cautions += line_cautions(mesh, place, name)
+        is_partly_covered = rule.lengths < _WHOLE_EDGE * edge_rule(mesh, rule.edges, EVERYWHERE).lengths
+        self._line_end_cells[name] = mesh.side_cells[mesh.among(mesh.sides, rule.edges[is_partly_covered])]
+        if on_boundary.length:
+            self.caution_if_partly_inside(place, name)
+            wells = np.where(is_here & self._is_off_head_edges(), 1.0, 0)
+            outlet = Outlet(self.body, self.head_edges, on_boundary.edges, place.box, np.ones(len(wells)), wells)
+            return DischargeOperator(outlet, self._inflows_through(outlet))
+        if inside.length and not self.fixed[inside.edges[:, :2]].all():
+            crossing = Crossing(self.body, self.head_edges, inside.edges, place.box)
+            return DischargeOperator(crossing.outlet, self._inflows_through(crossing.outlet), crossing)
+        if not self.fixed[is_here].any():
             raise InputError(
                 "no edge of the mesh and no given head lies here, so no water can be counted; name a line of the mesh, "
                 "such as one of its 'breaks'",
                 "at",
             )
-        drains = np.concatenate([one.boundary.at.inside(mesh).edges for one in self.applied if one.boundary.head])
-        if inner.length and mesh.among(inner.edges, drains).all():
-            return self._leaving(drain(self.body, self.heads, drains, inner.edges, place.box))
-        return Nodal("taken", np.flatnonzero(here), np.ones(here.sum()))
+        head_places = [boundary.at for boundary in self.spec.boundaries if boundary.head]
+        drain_edges = np.concatenate([head_place.interior_rule(mesh).edges for head_place in head_places])
+        if inside.length and mesh.among(inside.edges, drain_edges).all():
+            outlet = drain(self.body, self.head_edges, drain_edges, inside.edges, place.box)
+            return DischargeOperator(outlet, self._inflows_through(outlet))
+        return NodalOperator(HEAD_OUTFLOW, np.flatnonzero(is_here), np.ones(is_here.sum()))
 
-    def _reader(self, name: str, output: FlowOutput) -> Reader:
+    def _mean_weights(self, name: str, place: Place) -> Array:
+        """Return each node's weight in the mean over an area or along a line. The weights sum to 1."""
+        if place.is_area(self.mesh):
+            weights = self.body.volumes @ place.cell_mask(self.mesh)[self.body.cells]
+            self.caution_if_box_cuts_cells(place, name)
+        else:
+            weights = self.line_weights(place, name)
+        return np.asarray(weights / weights.sum())
+
+    def _output_operator(self, name: str, output: FlowOutput) -> NodalOperator | DischargeOperator:
+        """Return the operator that computes an output, and record the points from which it is read."""
         if output.along:
-            profile = output.along.profile(self.mesh)
-            self.read_at[name] = self.mesh.points[profile]
-            return Nodal(output.value, profile)
+            nodes = output.along.ordered_nodes(self.mesh)
+            self.output_points[name] = self.mesh.points[nodes]
+            return NodalOperator(output.value, nodes)
         if output.at and output.value == "discharge":
-            return self._discharge(name, output.at)
+            return self._discharge_operator(name, output.at)
         if output.at:
             weights = self.body.shapes_at(output.at.point(self.mesh))
         elif output.mean:
-            if output.mean.is_area(self.mesh):
-                weights = self.body.volumes @ output.mean.cells(self.mesh)[self.body.cells]
-                self.note_box(output.mean, name)
-            else:
-                weights = self.mean_along(output.mean, name)
-            weights /= weights.sum()
-        nodes, weights = np.flatnonzero(weights), weights[weights != 0]
-        self.read_at[name] = output.at.point(self.mesh)[None] if output.at else self.mesh.points[nodes]
-        return Nodal(output.value, nodes, weights)
+            weights = self._mean_weights(name, output.mean)
+        nodes = np.flatnonzero(weights)
+        self.output_points[name] = output.at.point(self.mesh)[None] if output.at else self.mesh.points[nodes]
+        return NodalOperator(output.value, nodes, weights[nodes])
 
-    def _properties(self, i: int, sites: Sites, present: Array | slice, sample: Sample) -> list[Any]:
-        """Of one material: the conductivity tensor, the porosity, both dispersivities and the diffusion."""
-        values = {}
-        for key in self.spec.materials[i].given(*_RANGES):
-            found = sites(formula := getattr(self.spec.materials[i], key), sample)
-            values[key] = found[present] if np.ndim(found) else found
-            require_between(key, formula, values[key], sample, *_RANGES[key])
-        pores, spread = values.get("porosity", 0), values["dispersivity"]
-        tensor = conductivity(values["K"], values["anisotropy"], values["angle"])
-        return [*tensor, pores, spread, spread * values["transverse"], pores * values["diffusion"]]
+    # Solving
 
-    def _layers_sharing(self, sample: Sample) -> tuple[Array, Array, Array]:
-        """The layered points in cells that layers share, and each layer's tensor and share there, as for `laminate`."""
-        layers = [(i, sites, share) for i, _, sites, share in self.zoning.shares(sample) if np.ndim(share)]
-        shares = np.array([share for *_, share in layers]).reshape(len(layers), len(self.zoning.rows[-1]))
-        mixed = np.flatnonzero((shares > 0).sum(axis=0) > 1)
-        tensors = np.zeros((len(layers), 3, len(mixed)))
-        for tensor, (i, sites, share) in zip(tensors, layers, strict=True):
-            if (present := share[mixed] > 0).any():
-                for component, values in zip(tensor, self._properties(i, sites, mixed[present], sample), strict=False):
-                    component[present] = values
-        return mixed, tensors, shares[:, mixed]
-
-    def _materials(self, sample: Sample) -> Array:
-        """The properties at the Gauss points. Where layers share a cell, all but the conductivity are means."""
-        totals, shared = np.zeros((7, len(self.body.points))), False
-        for i, rows, sites, share in self.zoning.shares(sample):
-            present = np.flatnonzero(share) if np.ndim(share) else slice(None)
-            if len(rows[present]):
-                own = share[present] if np.ndim(share) else share
-                for total, value in zip(totals, self._properties(i, sites, present, sample), strict=True):
-                    total[rows[present]] += value * own
-                shared = shared or bool(np.min(own) < 1)
-        if shared:
-            mixed, tensors, shares = self._layers_sharing(sample)
-            totals[:3, self.zoning.rows[-1][mixed]] = laminate(tensors, shares, self.zoning.slopes(sample)[mixed])
-        return totals
-
-    def _leak(self, sample: Sample) -> float:
-        """The largest contrast between a thin layer and the others in a cell that is not lined up with them."""
-        mixed, tensors, shares = self._layers_sharing(sample)
-        cells = self.body.cells[self.zoning.rows[-1][mixed]]
-        upright = np.bincount(self.body.cells, self.body.areas)[cells] > 0.99 * np.diff(
-            self.mesh.cell_boxes[cells]
-        ).prod(axis=(1, 2))
-        oblique = self.zoning.thin(sample)[mixed] & (~upright | (np.abs(self.zoning.slopes(sample)[mixed]) > 0.01))
-        return _contrast(tensors[..., oblique], shares[:, oblique])
-
-    def _split(self, name: str, sample: Sample) -> float:
-        """The largest contrast between layers in a cell inside which a discharge's stretch ends."""
-        mixed, tensors, shares = self._layers_sharing(sample)
-        there = np.isin(self.body.cells[self.zoning.rows[-1][mixed]], self._ending_in[name])
-        return _contrast(tensors[..., there], shares[:, there])
-
-    def _minds_mixing(self, low: Array, high: Array) -> bool:
-        """On a rectangle, level layers pass the right water. Only values inside their cells are smeared."""
-        if self.spec.mesh.file or self.spec.has_lifetime:
-            return True
-        read = [self.read_at[name][:, 1] for name, output in self.spec.outputs.items() if output.value == "head"]
-        rows, margin = np.unique(np.column_stack([low, high]), axis=0), self.mesh.tolerance
-        return any(((y > bottom + margin) & (y < top - margin)).any() for y in read for bottom, top in rows)
-
-    def _jumps(self, sample: Sample) -> Iterator[Caution]:
-        """Where two boundaries give one node heads that differ by much of the whole drop."""
-        given = np.full((len(self.applied), len(self.fixed)), np.nan)
-        for heads, one in zip(given, self.applied, strict=True):
-            if one.boundary.head:
-                heads[one.nodes] = one.sites(one.boundary.head, sample)
-        for first, second in combinations(range(len(given)), 2):
-            if (differ := np.abs(given[first] - given[second]) > 0.1 * (np.nanmax(given) - np.nanmin(given))).any():
-                x, y = self.mesh.points[differ.argmax()]
-                yield Cause.HEADS_DIFFER.caution(first=first + 1, second=second + 1, x=x, y=y)
-
-    def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
-        found = super().cautions(samples)
-        if self._ending_in and samples:
-            with contextlib.suppress(RunFailed):
-                found += self._jumps(samples[0])
-        for name, cells in self._ending_in.items():
-            if len(cells) and (contrast := _largest(partial(self._split, name), samples)) > 2:
-                found.append(Cause.SPLIT_CELL.caution(name=name, contrast=contrast))
-        if (contrast := _largest(self._leak, samples)) > 10:
-            found.append(Cause.OBLIQUE_LAYER.caution(contrast=contrast))
-        return found
-
-    def _inflow(self, one: _Applied, sample: Sample) -> Array:
-        assert one.boundary.inflow is not None
-        return np.asarray(
-            one.rule.over(self.revolved) @ np.full(len(one.sites.points), one.sites(one.boundary.inflow, sample))
-        )
+    def _nodal_inflow(self, boundary: _PlacedBoundary, sample: Sample) -> Array:
+        """Return the water that one prescribed inflow brings to each node."""
+        assert boundary.spec.inflow is not None
+        values = np.full(len(boundary.points.points), boundary.points(boundary.spec.inflow, sample))
+        return np.asarray(boundary.rule.over(self.is_axisymmetric) @ values)
 
     def response(self, sample: Sample) -> Response:
-        materials, (given, inflow) = self._materials(sample), np.zeros((2, len(self.fixed)))
-        for one in self.applied:
-            if one.boundary.head:
-                given[one.nodes] = one.sites(one.boundary.head, sample)
+        """Solve one run, and return its heads, fluxes and outflows, and its lifetimes if an output asks for them."""
+        properties = self.materials(sample)
+        prescribed, inflow = np.zeros((2, len(self.fixed)))
+        for boundary in self.boundaries:
+            if boundary.spec.head:
+                prescribed[boundary.nodes] = boundary.points(boundary.spec.head, sample)
             else:
-                inflow += self._inflow(one, sample)
-        head, flux, outflow = self.body.flow(materials[:3], given, inflow)
+                inflow += self._nodal_inflow(boundary, sample)
+        head, flux, outflow = self.body.flow(properties[:3], prescribed, inflow)
         nodal = {"head": head, "discharge": outflow}
         if self.spec.has_lifetime:
-            nodal["lifetime"] = self.body.lifetime(flux, outflow, materials[3], dispersion(flux, *materials[4:]))
-        return Response(nodal, Flowing(self.body, flux, outflow + inflow), materials)
+            porosity, longitudinal, transverse, diffusion = properties[3:]
+            dispersion_tensor = dispersion(flux, longitudinal, transverse, diffusion)
+            nodal["lifetime"] = self.body.lifetime(flux, outflow, porosity, dispersion_tensor)
+        return Response(nodal, Flowing(self.body, flux, outflow + inflow), properties)
+
+    def _outputs(self, sample: Sample, response: Response) -> Mapping[str, Any]:
+        """Return the scaled outputs of a run that has this response."""
+        values = {name: operator(sample, response) for name, operator in self.output_operators.items()}
+        return scaled(self.spec.outputs, values)
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
-        found = self.response(sample)
-        return scaled(self.spec.outputs, {name: read(sample, found) for name, read in self.readers.items()})
+        """Return the heads, lifetimes and discharges that the outputs ask for, in one run."""
+        return self._outputs(sample, self.response(sample))
 
-    def _gradient(self, name: str, sample: Sample, found: Response) -> Gradient:
+    def _gradient(self, name: str, sample: Sample, response: Response) -> Gradient:
+        """Return the gradient of one scalar output by the adjoint method, for the run that was solved last."""
         gradient = Gradient(sample, self.spec.outputs[name].scale)
-        by_materials, by_given, by_inflow = adjoint(
-            self.body, self.fixed, found, self.readers[name].pull(gradient, found)
-        )
-        for one in reversed(self.applied):
-            if one.boundary.head:
-                gradient.add(one.sites, one.boundary.head, by_given[one.nodes])
-                # Where heads meet, the later one holds.
-                by_given[one.nodes] = 0
+        d_response = self.output_operators[name].adjoint(gradient, response)
+        d_properties, d_prescribed, d_inflow = solve_adjoint(self.body, self.fixed, response, d_response)
+        for boundary in reversed(self.boundaries):
+            if boundary.spec.head:
+                gradient.add_formula(boundary.points, boundary.spec.head, d_prescribed[boundary.nodes])
+                # Where heads meet, the later one holds, so the earlier ones have no effect there.
+                d_prescribed[boundary.nodes] = 0
             else:
-                gradient.add(one.sites, one.boundary.inflow, by_inflow @ one.rule.over(self.revolved))
-        sharing = self._layers_sharing(sample) if any(zone.bottom for zone in self.spec.materials) else None
-        pull_materials(gradient, sample, self.spec.materials, self.zoning, sharing, by_materials)
+                d_values = d_inflow @ boundary.rule.over(self.is_axisymmetric)
+                gradient.add_formula(boundary.points, boundary.spec.inflow, d_values)
+        add_material_gradient(gradient, sample, self.materials, d_properties)
         return gradient
 
     def solve_with_gradients(self, sample: Sample) -> Solved:
-        found, outputs = self.response(sample), self.spec.outputs
-        gradients = {name: self._gradient(name, sample, found) for name in outputs if not outputs[name].along}
-        return scaled(outputs, {name: read(sample, found) for name, read in self.readers.items()}), gradients
+        """Return the outputs of one run, and the adjoint gradient of each scalar output."""
+        response = self.response(sample)
+        scalars = [name for name, output in self.spec.outputs.items() if not output.along]
+        gradients = {name: self._gradient(name, sample, response) for name in scalars}
+        return self._outputs(sample, response), gradients
+
+    # Cautions
+
+    def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
+        """Return the cautions of any mesh, and those on heads that jump and on layers that the cells cannot resolve."""
+        cautions = super().cautions(samples)
+        has_discharge = bool(self._line_end_cells)
+        if has_discharge:
+            with suppress(RunFailed):
+                cautions += self._head_jump_cautions(samples[0])
+        for name, cells in self._line_end_cells.items():
+            if len(cells):
+                contrast = _largest_contrast(partial(self._contrast_in_cells, cells), samples)
+                if contrast > _CONTRAST_AT_LINE_END:
+                    cautions.append(Cause.SPLIT_CELL.caution(name=name, contrast=contrast))
+        contrast = _largest_contrast(self._oblique_layer_contrast, samples)
+        if contrast > _CONTRAST_OF_OBLIQUE_LAYER:
+            cautions.append(Cause.OBLIQUE_LAYER.caution(contrast=contrast))
+        return cautions
+
+    def _contrast_in_cells(self, cells: Array, sample: Sample) -> float:
+        """Return the largest ratio between the conductivities of layers that share one of these cells in a run."""
+        mixed = self.materials.mixed_points(sample)
+        return mixed.contrast(np.isin(self.body.cells[mixed.rows], cells))
+
+    def _oblique_layer_contrast(self, sample: Sample) -> float:
+        """Return the largest ratio of conductivities in a cell that a thin layer crosses obliquely, and may leak."""
+        mixed = self.materials.mixed_points(sample)
+        cells = self.body.cells[mixed.rows]
+        cell_areas = np.bincount(self.body.cells, self.body.areas)[cells]
+        box_areas = np.diff(self.mesh.cell_boxes[cells]).prod(axis=(1, 2))
+        is_rectangular = cell_areas > _RECTANGULAR * box_areas
+        is_inclined = np.abs(self.zoning.inclinations(sample)[mixed.layered_rows]) > _LEVEL
+        is_thin = self.zoning.has_thin_layer(sample)[mixed.layered_rows]
+        return mixed.contrast(is_thin & (~is_rectangular | is_inclined))
+
+    def _mixing_matters(self, low: Array, high: Array) -> bool:
+        """Return whether outputs suffer if layers are mixed in the cells that span these levels.
+
+        On a rectangle, level layers pass the right amount of water, so only lifetimes and heads inside those cells do.
+        """
+        if self.spec.mesh.file or self.spec.has_lifetime:
+            return True
+        margin = self.mesh.tolerance
+        spans = np.unique(np.column_stack([low, high]), axis=0)
+        for name, output in self.spec.outputs.items():
+            if output.value == "head":
+                y = self.output_points[name][:, 1]
+                if any(((y > bottom + margin) & (y < top - margin)).any() for bottom, top in spans):
+                    return True
+        return False
+
+    def _head_jump_cautions(self, sample: Sample) -> Iterator[Caution]:
+        """Yield a caution for each two boundaries that prescribe very different heads at the same node."""
+        heads = np.full((len(self.boundaries), len(self.fixed)), np.nan)
+        for i, boundary in enumerate(self.boundaries):
+            if boundary.spec.head:
+                heads[i, boundary.nodes] = boundary.points(boundary.spec.head, sample)
+        for first, second in combinations(range(len(heads)), 2):
+            whole_drop = np.nanmax(heads) - np.nanmin(heads)
+            jumps = np.abs(heads[first] - heads[second]) > _HEAD_JUMP * whole_drop
+            if jumps.any():
+                x, y = self.mesh.points[jumps.argmax()]
+                yield Cause.HEADS_DIFFER.caution(first=first + 1, second=second + 1, x=x, y=y)
+
+    # Describing the model
 
     def round_off(self, sample: Sample) -> dict[str, float]:
-        nodal, outputs = self.response(sample).nodal, self.spec.outputs.items()
-        return {name: 1e-10 * abs(output.scale) * np.abs(nodal[output.value]).max() for name, output in outputs}
+        """Return each output's round-off error, as a share of the largest nodal value of its quantity in this run."""
+        nodal = self.response(sample).nodal
+        return {
+            name: _ROUND_OFF * abs(output.scale) * np.abs(nodal[output.value]).max()
+            for name, output in self.spec.outputs.items()
+        }
 
-    def _entering(self, sample: Sample, found: Response) -> list[tuple[str, float | None, Array]]:
-        count = len(self.fixed)
-        # A node that lies on no edge with a head goes to the last boundary that holds it.
-        lone = np.where(np.isin(np.arange(count), self.heads), 0, 1.0)
-        masks = [np.isin(np.arange(count), one.nodes) for one in reversed(self.applied)]
-        rows: list[tuple[str, float | None, Array]] = []
-        counted = self.heads[:0]
-        for one, wells in zip(reversed(self.applied), by_support(masks, lone), strict=True):
-            if one.boundary.head:
-                own = one.rule.edges[~self.mesh.among(one.rule.edges, counted)]
-                water = -Outlet(self.body, self.heads, own, EVERYWHERE, np.ones(count), wells)(found.flowing)
-                counted = np.concatenate([counted, own])
+    def _water_balance(self, sample: Sample, response: Response) -> list[Resultant]:
+        """Return the water that enters through each boundary, which is negative where it leaves.
+
+        An edge or a node that several heads share is counted for the last of them, which holds there.
+        """
+        node_count = len(self.fixed)
+        last_first = list(enumerate(self.boundaries))[::-1]
+        masks = [np.isin(np.arange(node_count), boundary.nodes) for _, boundary in last_first]
+        wells_by_boundary = split_by_support(masks, np.where(self._is_off_head_edges(), 1.0, 0))
+        counted_edges = self.head_edges[:0]
+        resultants = []
+        for (i, boundary), wells in zip(last_first, wells_by_boundary, strict=True):
+            if boundary.spec.head:
+                edges = boundary.rule.edges[~self.mesh.among(boundary.rule.edges, counted_edges)]
+                outlet = Outlet(self.body, self.head_edges, edges, EVERYWHERE, np.ones(node_count), wells)
+                water = -outlet(response.flow)
+                counted_edges = np.concatenate([counted_edges, edges])
             else:
-                water = self._inflow(one, sample).sum()
-            rows.append((f"boundary {len(self.applied) - len(rows)}", one.rule.length or None, np.array([water])))
-        return rows[::-1]
+                water = self._nodal_inflow(boundary, sample).sum()
+            resultants.append(Resultant(f"boundary {i + 1}", boundary.rule.length or None, np.array([water])))
+        return resultants[::-1]
 
     def sketch(self, sample: Sample) -> Sketch:
-        found = self.response(sample)
-        lifetimes = [
-            NodalMap(title="lifetime", values=found.nodal["lifetime"] * output.scale, logarithmic=True, output=name)
+        """Return the mesh with its boundaries, maps of the head and the lifetime, and the water balance in one run."""
+        response = self.response(sample)
+        lifetime_maps = [
+            NodalMap(title="lifetime", values=response.nodal["lifetime"] * output.scale, logarithmic=True, output=name)
             for name, output in self.spec.outputs.items()
             if output.value == "lifetime"
         ]
-        return self.outline(sample).replaced(
+        return self.geometry_sketch(sample).replaced(
             marks={"given head": np.flatnonzero(self.fixed)},
-            maps=[*lifetimes[:1], NodalMap(title="head", values=found.nodal["head"])],
-            totals=totals_of(["water in"], self._entering(sample, found)),
+            maps=[*lifetime_maps[:1], NodalMap(title="head", values=response.nodal["head"])],
+            totals=as_totals(["water in"], self._water_balance(sample, response)),
         )

@@ -8,81 +8,101 @@ from stochfem.core.errors import InputError, within
 from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import Name, Section, Value
 from stochfem.models.base import Output
-from stochfem.models.meshing import MeshedSpec, MeshSpec
+from stochfem.models.mesh_spec import MeshedSpec, MeshSpec
 from stochfem.models.places import Place
 from stochfem.models.zones import Zone, check_layers
 
-_ZERO, _ONE = Formula.parse("0"), Formula.parse("1")
-
 
 class Porous(Zone):
+    """A porous material, which fills a layer or a region."""
+
     K: Value
     """The hydraulic conductivity along the first principal direction."""
-    anisotropy: Value = _ONE
-    """The conductivity across that direction, over K."""
-    angle: Value = _ZERO
-    """That direction, in degrees anticlockwise from x."""
+    anisotropy: Value = Formula.parse("1")
+    """The conductivity across the first principal direction, divided by K."""
+    angle: Value = Formula.parse("0")
+    """The angle of the first principal direction, in degrees anticlockwise from x."""
     porosity: Value | None = None
-    """Needed for the lifetime, like the next three."""
-    dispersivity: Value = _ZERO
+    """The porosity, as a fraction. An output of the lifetime needs it."""
+    dispersivity: Value = Formula.parse("0")
+    """The dispersivity along the flow, which is a length. It affects only the lifetime."""
     transverse: Value = Formula.parse("0.1")
-    """The dispersivity across the flow, over that along it."""
-    diffusion: Value = _ZERO
-    """The coefficient of molecular diffusion in the pores."""
+    """The dispersivity across the flow, divided by that along it. It affects only the lifetime."""
+    diffusion: Value = Formula.parse("0")
+    """The coefficient of molecular diffusion in the pores. It affects only the lifetime."""
 
 
 class Boundary(Section):
+    """A boundary condition: a prescribed head, or a prescribed inflow."""
+
     noun: ClassVar[str] = "a boundary"
 
     head: Value | None = None
+    """The prescribed hydraulic head."""
     inflow: Value | None = None
-    """Water that enters, per area and time."""
+    """The volume of water that enters, per area and time."""
     at: Place
+    """The place at which the condition holds. A head may also lie inside the mesh, as in a drain or a well."""
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
+    def _check_one_kind(self) -> Self:
+        """Raise an InputError unless exactly one of `head` and `inflow` is given."""
         self.one_of("head", "inflow")
         return self
 
 
 class FlowOutput(Output):
+    """A head, a lifetime or a discharge, with the place at which it is taken."""
+
     value: Literal["head", "lifetime", "discharge"]
-    """A discharge is the water that leaves through a boundary, or crosses a line inside along +x or +y."""
+    """The quantity. The lifetime is the mean time until the water leaves the domain. A discharge is the water that
+    leaves through a boundary, or that crosses a line inside along +x or +y."""
     at: Place | None = None
+    """The point of a head or a lifetime, or the line through which a discharge passes."""
     mean: Place | None = None
-    """A region or a box, over whose cells the value is averaged; or edges."""
+    """The region, the box or the line over which the value is averaged."""
     along: Place | None = None
-    """The nodes at which the value is taken as a vector; `mesh` for all."""
+    """The place at whose nodes the value is taken as a vector. Write `mesh` for all the nodes."""
 
     @model_validator(mode="after")
-    def _placed(self) -> Self:
-        if (place := self.one_of("at", "mean", "along")) != "at" and self.value == "discharge":
+    def _check_place(self) -> Self:
+        """Raise an InputError unless the output has exactly one place, which for a discharge is `at`."""
+        place = self.one_of("at", "mean", "along")
+        if place != "at" and self.value == "discharge":
             raise InputError("a discharge passes through a line; give 'at'", place)
         return self
 
 
 class FlowSpec(MeshedSpec):
+    """Steady groundwater flow in a plane or about an axis, with the lifetime of the water."""
+
     noun: ClassVar[str] = "a flow model"
 
     kind: Literal["flow"]
     analysis: Literal["plane", "axisymmetric"] | None = None
-    """With x as the radius if axisymmetric. Default: that of an Abaqus file's elements, else plane."""
+    """Plane, or axisymmetric with x as the radius. The default is the type of an Abaqus file's elements, or plane."""
     mesh: MeshSpec
     materials: list[Porous] = Field(min_length=1)
+    """The materials: layers from the top down, and materials that fill a `region`."""
     boundaries: list[Boundary] = Field(min_length=1)
-    """No water passes elsewhere. Where heads meet, the later one holds."""
+    """The prescribed heads and inflows. No water passes elsewhere. Where two heads meet, the later one holds."""
     outputs: dict[Name, FlowOutput] = Field(min_length=1)
 
     @property
     def has_lifetime(self) -> bool:
+        """Whether any output is a lifetime, for which a second equation must be solved."""
         return any(output.value == "lifetime" for output in self.outputs.values())
 
     def identity(self) -> dict[str, Any]:
-        """The usual analysis keeps its key whether or not it is stated. A deck with another is refused."""
+        """Return the settings that form the key of the stored runs, without `analysis` if that is 'plane'.
+
+        Stating the default then keeps the runs. That is safe, since a mesh file of another analysis is refused.
+        """
         return {key: value for key, value in super().identity().items() if (key, value) != ("analysis", "plane")}
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_materials_and_heads(self) -> Self:
+        """Raise an InputError for inconsistent layers, a lifetime without a porosity, or a model without any head."""
         with within("materials"):
             check_layers(self.materials)
             for i, material in enumerate(self.materials):

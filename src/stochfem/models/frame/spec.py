@@ -1,4 +1,4 @@
-"""The keys of a frame."""
+"""The keys of a frame model."""
 
 from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
@@ -11,25 +11,33 @@ from stochfem.models.base import EXACT_AND_VECTORISED, ModelSpec, Output, Traits
 
 Direction = Literal["x", "y", "rotation"]
 Nodes = Annotated[list[Text], one_or_more(str)]
+# The stiffness matrices are dense, so the time grows with the cube of the number of nodes.
 MAX_NODES = 500
 
 
 class FrameSection(Section):
+    """A cross-section and its material, with the members that have it."""
+
     noun: ClassVar[str] = "a section"
 
     theory: Literal["bar", "euler-bernoulli", "timoshenko"]
-    """A bar is pinned at both ends; the others are joined rigidly."""
+    """The theory of the members. A bar is pinned at both ends, and the others are joined rigidly."""
     E: Value
+    """Young's modulus, taken at the centre of each member."""
     A: Value
+    """The area of the cross-section."""
     I: Value | None = None
+    """The second moment of area, for a member that bends."""
     nu: Value | None = None
     """Poisson's ratio, for the shear modulus of a Timoshenko member."""
     shear_factor: Positive = 5 / 6
+    """The shear area of a Timoshenko member, as a share of A."""
     members: list[Annotated[list[Text], Field(min_length=2)]]
     """Lists of nodes. A member joins each node of a list to the next."""
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _check_keys_of_theory(self) -> Self:
+        """Raise an InputError unless `I` and `nu` are given exactly where the theory needs them."""
         needed = {"bar": [], "euler-bernoulli": ["I"], "timoshenko": ["I", "nu"]}[self.theory]
         for key in ("I", "nu"):
             if (key in needed) != (getattr(self, key) is not None):
@@ -39,25 +47,33 @@ class FrameSection(Section):
 
 
 class FrameSupport(Section):
+    """A support at one or more nodes of a frame."""
+
     noun: ClassVar[str] = "a support"
 
     at: Nodes
+    """The names of the supported nodes."""
     fix: Annotated[list[Direction], one_or_more(Direction)]
+    """The directions in which those nodes cannot move."""
 
 
 class FrameLoad(Section):
+    """A force or a moment at nodes, or a pressure on members."""
+
     noun: ClassVar[str] = "a load"
 
     force: tuple[Value, Value] | None = None
+    """A force, as its components along x and y."""
     moment: Value | None = None
-    """Anticlockwise."""
+    """A moment, positive anticlockwise."""
     pressure: Value | None = None
-    """Force per length across members, towards the right of the way in which `at` lists their nodes."""
+    """A force per length across members. It acts towards the right, as one walks along the nodes of `at`."""
     at: Nodes
     """The nodes that each take the force or moment, or those between which the pressure acts."""
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
+    def _check_kind_and_nodes(self) -> Self:
+        """Raise an InputError unless the load is of one kind, and lists enough nodes and none of them twice."""
         if self.one_of("force", "moment", "pressure") == "pressure" and len(self.at) < 2:
             raise InputError("a pressure acts on members; list the nodes along them", "at")
         # A chain of members may end where it starts.
@@ -68,34 +84,44 @@ class FrameLoad(Section):
 
 
 class FrameOutput(Output):
+    """The displacement of a node, or a force at the end of a member."""
+
     displacement: Literal["x", "-x", "y", "-y", "rotation", "-rotation"] | None = None
+    """The direction of a node's displacement. A rotation is positive anticlockwise."""
     force: Literal["axial", "shear", "moment"] | None = None
-    """At the first node of `at`: the tension, the moment that is sagging when that node is on the left, or its slope.
-    """
+    """The force in a member at the first node of `at`. Tension is positive, and so is a moment that is sagging when
+    that node is on the left. The shear is the derivative of that moment along the member."""
     at: Nodes
-    """One node for a displacement; the two ends of a member for a force."""
+    """One node for a displacement, or the two ends of a member for a force."""
 
     @model_validator(mode="after")
-    def _placed(self) -> Self:
-        if len(self.at) != (1 if self.one_of("displacement", "force") == "displacement" else 2):
+    def _check_node_count(self) -> Self:
+        """Raise an InputError unless the output is a displacement with one node, or a force with two."""
+        needed = 1 if self.one_of("displacement", "force") == "displacement" else 2
+        if len(self.at) != needed:
             raise InputError("give one node for a displacement, and the two ends of a member for a force", "at")
         return self
 
 
 class FrameSpec(ModelSpec):
+    """A linear elastic plane frame or truss, of members between named nodes."""
+
     noun: ClassVar[str] = "a frame model"
     axes: ClassVar[int] = 2
 
     kind: Literal["frame"]
     nodes: dict[Text, tuple[Number, Number]] = Field(min_length=2, max_length=MAX_NODES)
+    """The coordinates [x, y] of each node, by its name."""
     sections: dict[Text, FrameSection] = Field(min_length=1)
+    """The cross-sections by name, each with its members."""
     supports: list[FrameSupport]
     loads: list[FrameLoad] = Field(min_length=1)
     outputs: dict[Name, FrameOutput] = Field(min_length=1)
 
     @property
     def traits(self) -> Traits:
-        """Exact runs, whose time grows with the cube of the number of unknowns."""
+        """The traits of exact, vectorised runs, whose time grows with the cube of the number of unknowns."""
         unknowns = 3 * len(self.nodes)
-        in_four_seconds = int(4 / (1e-8 * unknowns**2 + 3e-11 * unknowns**3))
-        return replace(EXACT_AND_VECTORISED, bulk_samples=min(1_000_000, in_four_seconds))
+        seconds_per_run = 1e-8 * unknowns**2 + 3e-11 * unknowns**3
+        runs_in_four_seconds = int(4 / seconds_per_run)
+        return replace(EXACT_AND_VECTORISED, bulk_samples=min(1_000_000, runs_in_four_seconds))

@@ -1,8 +1,7 @@
-"""A plane model, assembled once: each run is a product, a factorisation and a few small readings."""
+"""A plane elastic model. It is set up once, so that a run needs only a sparse product and a factorisation."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,240 +11,345 @@ from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.models.base import Variables, scaled
-from stochfem.models.following import held_cautions, line_cautions
-from stochfem.models.meshed import MeshedModel
+from stochfem.models.mesh_spec import is_linear
+from stochfem.models.meshed_model import MeshedModel
+from stochfem.models.place_cautions import constraint_cautions, line_cautions
 from stochfem.models.places import Place
-from stochfem.models.plane.materials import Materials
-from stochfem.models.plane.readings import Displacement, Loading, Stress
+from stochfem.models.plane.loads import LoadOperator
+from stochfem.models.plane.materials import ElasticValues, Materials
+from stochfem.models.plane.outputs import DisplacementOperator, StressOperator
 from stochfem.models.plane.spec import PlaneLoad, PlaneOutput, PlaneSpec
 from stochfem.models.protocols import HasRoundOff
-from stochfem.models.sample import Gradient, Sample, Sites, Solved
+from stochfem.models.sample import EvaluationPoints, Gradient, Sample, Solved
 from stochfem.models.sketch import Sketch
-from stochfem.models.supports import by_support, support_marks, totals_of
-from stochfem.models.zones import Zoning
+from stochfem.models.supports import Resultant, as_totals, split_by_support, support_marks
+from stochfem.models.zones import LAYERED, Zoning
 from stochfem.numerics.fem.elasticity import PlaneElasticity, lame, require_held
 from stochfem.numerics.fem.elements import Gauges
 
+# Linear cells are markedly too stiff (they lock) above this Poisson's ratio, unless they are in plane stress.
+_LOCKING_POISSON = 0.45
+# A nodal force below this share of the others is round-off.
+_NEGLIGIBLE_FORCE = 1e-6
+# A point within so many of the mesh's tolerances from a node counts as that node, where a stress may be singular.
+_TOLERANCES_TO_NODE = 100
+# The round-off in an output, as a share of a typical displacement or stress.
+_ROUND_OFF = 1e-8
+
 
 class PlaneModel(MeshedModel, HasRoundOff):
+    """A linear elastic body in plane strain, in plane stress, or with axial symmetry."""
+
     spec: PlaneSpec
 
     def __init__(self, spec: PlaneSpec, variables: Variables) -> None:
         super().__init__(spec)
-        if self.revolved and spec.thickness != 1:
+        if self.is_axisymmetric and spec.thickness != 1:
             raise InputError(
                 "an axisymmetric model is a full circle, and has no thickness; remove this key", "thickness"
             )
-        self.held = np.zeros((len(spec.supports), *self.mesh.points.shape), dtype=bool)
-        for i, support in enumerate(spec.supports):
-            with within("supports", i, "at"):
-                self.held[i, support.at.held(self.mesh)] = ["x" in support.fix, "y" in support.fix]
-        self.fixed = self.held.sum(axis=0) > 0
-        for i, support in enumerate(spec.supports):
-            held = self.fixed[:, self.held[i].any(axis=0)].all(axis=1)
-            self.found += held_cautions(self.mesh, support.at, f"support {i + 1}", held)
-        with within("supports"):
-            require_held(self.mesh, self.fixed, self.revolved)
+        self.is_plane_stress = self.analysis == "stress"
+        # Masks of the fixed unknowns, with the shapes (supports, nodes, 2) and (nodes, 2).
+        self.fixed_by_support = self._support_masks()
+        self.fixed = self.fixed_by_support.sum(axis=0) > 0
+        self._check_supports()
         with within("mesh"):
-            self.body = PlaneElasticity(self.mesh, self.fixed, self.revolved)
+            self.body = PlaneElasticity(self.mesh, self.fixed, self.is_axisymmetric)
         self.place_materials(self.body)
-        self.body.ratios = self._ratios()
-        self.materials = Materials(spec.materials, self.zoning, len(self.body.points), self.analysis == "stress")
-        self.loads: list[Loading] = []
-        self.readers: dict[str, Displacement | Stress] = {}
-        self.lengths: dict[str, float] = {}
-        self._searched_nodes: dict[str, Array] = {}
+        self.body.ratios = self._constant_lame_ratios()
+        self.materials = Materials(spec.materials, self.zoning, len(self.body.points), self.is_plane_stress)
+        self.loads: list[LoadOperator] = []
+        # The length of boundary on which each distributed load acts, by its label.
+        self._loaded_lengths: dict[str, float] = {}
         for i, load in enumerate(spec.loads):
             with within("loads", i, "at"):
-                self.loads.append(self._load(f"load {i + 1}", load))
+                self.loads.append(self._load_operator(f"load {i + 1}", load))
+        self.readers: dict[str, DisplacementOperator | StressOperator] = {}
+        # The nodes among which each `largest` output is sought.
+        self._searched_nodes: dict[str, Array] = {}
         for name, output in spec.outputs.items():
             with within("outputs", name):
-                reader = self._stress_reader if output.stress else self._displacement_reader
-                self.readers[name] = reader(name, output)
+                build_operator = self._stress_operator if output.stress else self._displacement_operator
+                self.readers[name] = build_operator(name, output)
 
-    def _ratios(self) -> Array | None:
-        """lambda / mu at the Gauss points, if Poisson's ratio there is the same in every run."""
+    # Setting up
+
+    def _support_masks(self) -> Array:
+        """Return which unknowns each support fixes, with the shape (supports, nodes, 2)."""
+        masks = np.zeros((len(self.spec.supports), *self.mesh.points.shape), dtype=bool)
+        for i, support in enumerate(self.spec.supports):
+            with within("supports", i, "at"):
+                masks[i, support.at.nodes_on_this_side(self.mesh)] = ["x" in support.fix, "y" in support.fix]
+        return masks
+
+    def _check_supports(self) -> None:
+        """Record cautions for supports that do not match the mesh, and raise an InputError for a mechanism."""
+        for i, support in enumerate(self.spec.supports):
+            directions = self.fixed_by_support[i].any(axis=0)
+            is_fixed_alike = self.fixed[:, directions].all(axis=1)
+            self.setup_cautions += constraint_cautions(self.mesh, support.at, f"support {i + 1}", is_fixed_alike)
+        with within("supports"):
+            require_held(self.mesh, self.fixed, self.is_axisymmetric)
+
+    def _constant_lame_ratios(self) -> Array | None:
+        """Return lambda / mu at the Gauss points if that is sure to be the same in every run, and else None."""
         materials = self.spec.materials
-        if any(material.nu.names for material in materials) or len({m.nu for m in materials if not m.region}) > 1:
+        layers_differ = len({material.nu for material in materials if not material.region}) > 1
+        if layers_differ or any(material.nu.names for material in materials):
             return None
         poisson = np.empty(len(self.body.points))
         for i, material in enumerate(materials):
-            poisson[self.zoning.rows[i if material.region else -1]] = nu = material.nu({})
+            nu = material.nu({})
             if not -1 < nu < 0.5:
                 remedy = "for undrained soil take 0.49, on quadratic elements"
                 raise InputError(f"Poisson's ratio must lie between -1 and 0.5; {remedy}", "materials", i, "nu")
-        return np.divide(*lame(np.ones(1), poisson, self.analysis == "stress"))
+            poisson[self.zoning.rows[i if material.region else LAYERED]] = nu
+        lam, mu = lame(np.ones(1), poisson, self.is_plane_stress)
+        return np.asarray(lam / mu)
 
-    def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
-        found, spec, thicknesses = super().cautions(samples), self.spec, sorted(self.mesh.origin.thicknesses)
-        matters = len(thicknesses) > 1 or any(load.force for load in spec.loads)
-        if spec.mesh.file and matters and not self.revolved and thicknesses not in ([], [1], [spec.thickness]):
-            given = " and ".join(f"{value:g}" for value in thicknesses)
-            found.append(Cause.DECK_THICKNESS.caution(file=spec.mesh.file.name, found=given, thickness=spec.thickness))
-        poisson = max(samples[0].fixed_values(material.nu for material in spec.materials), default=0)
-        if poisson > 0.45 and self.analysis != "stress" and self.mesh.sides.shape[1] == 2:
-            found.append(Cause.LOCKING.caution(nu=poisson))
-        if min(samples[0].fixed_values(material.weight for material in spec.materials), default=0) < 0:
-            found.append(Cause.NEGATIVE_WEIGHT.caution())
-        with suppress(RunFailed):
-            found += self._points_in_places(samples[0])
-        return found
-
-    def _is_at_points(self, held: Array) -> bool:
-        """Whether a support holds no whole edge."""
-        return not np.isin(self.mesh.edges[:, :2], np.nonzero(held)[0]).all(axis=1).any()
-
-    def _points_in_places(self, sample: Sample) -> Iterator[Caution]:
-        """A smooth peak elsewhere can hide such a point from the error budget."""
-        names = [name for name, output in self.spec.outputs.items() if output.stress and output.largest]
-        if not names:
-            return
-        lam, mu, _ = materials = self.materials(sample)
-        applied, displacements = self._response(sample, materials)
-        inner = self.body.inner_forces(lam, mu, displacements)
-        # A point that only keeps the body from drifting bears nothing.
-        bears = np.abs(inner - applied - self._weight(materials[2])) > 1e-6 * np.abs(inner).sum()
-        along_edges = sum((held for held in self.held if not self._is_at_points(held)), np.zeros_like(bears))
-        # Each point with the nodes that take its force.
-        pins = np.flatnonzero((bears & self.fixed & ~along_edges).any(axis=1))
-        points = {tuple(self.mesh.points[node]): np.array([node]) for node in pins}
-        for one in (one for one in self.loads if one.load.force):
-            points[tuple(one.sites.points[0])] = np.flatnonzero(np.abs(one.spread) > 1e-6 * np.abs(one.spread).max())
-        for name, ((x, y), nodes) in product(names, points.items()):
-            if np.isin(nodes, self._searched_nodes[name]).all():
-                yield Cause.POINT_IN_PLACE.caution(name, name=name, x=x, y=y)
-
-    def _load(self, what: str, load: PlaneLoad) -> Loading:
+    def _load_operator(self, label: str, load: PlaneLoad) -> LoadOperator:
+        """Return the operator that gives a load's nodal forces, and record a distributed load for the sketch."""
         if load.force:
             point = load.at.point(self.mesh)
-            spread = self.body.shapes_at(point)[:, None] / self.spec.thickness
-            return Loading(load, Sites(point[None]), spread, np.zeros((1, 2)))
-        rule = self.loaded(load.at, what)
-        self.lengths[what] = rule.length
-        return Loading(load, Sites(rule.points), rule.over(self.revolved), rule.normals)
+            to_nodes = self.body.shapes_at(point)[:, None] / self.spec.thickness
+            return LoadOperator(load, EvaluationPoints(point[None]), to_nodes, normals=np.zeros((1, 2)))
+        rule = self.add_loaded_boundary(load.at, label)
+        self._loaded_lengths[label] = rule.length
+        return LoadOperator(load, EvaluationPoints(rule.points), rule.over(self.is_axisymmetric), rule.normals)
 
-    def _searched(self, name: str, place: Place) -> tuple[Array, Array]:
-        """The nodes over which an output is the largest, and the cells that count."""
+    def _add_search_place(self, name: str, place: Place) -> tuple[Array, Array]:
+        """Record the place in which an output's largest value is sought, and return its nodes and the cells to use."""
         mesh = self.mesh
         if place.is_area(mesh):
-            self.note_box(place, name)
-            cells = np.flatnonzero(inside := place.cells(mesh))
-            own = [part.nodes[inside[part.first : part.first + len(part.nodes)]] for part in self.body.parts]
-            nodes = np.unique(np.concatenate([some.ravel() for some in own]))
+            self.caution_if_box_cuts_cells(place, name)
+            is_inside = place.cell_mask(mesh)
+            cells = np.flatnonzero(is_inside)
+            nodes_by_cell_type = []
+            for part in self.body.parts:
+                is_part_inside = is_inside[part.first : part.first + len(part.nodes)]
+                nodes_by_cell_type.append(part.nodes[is_part_inside].ravel())
+            nodes = np.unique(np.concatenate(nodes_by_cell_type))
         else:
-            self.found += line_cautions(mesh, place, name)
-            nodes, cells = place.held(mesh), np.arange(len(mesh.cell_boxes))
-        self._searched_nodes[name], self.read_at[name] = nodes, mesh.points[nodes]
+            self.setup_cautions += line_cautions(mesh, place, name)
+            nodes = place.nodes_on_this_side(mesh)
+            cells = np.arange(len(mesh.cell_boxes))
+        self._searched_nodes[name] = nodes
+        self.output_points[name] = mesh.points[nodes]
         return nodes, cells
 
-    def _displacement_reader(self, name: str, output: PlaneOutput) -> Displacement:
-        sign, axis = -1 if str(output.displacement).startswith("-") else 1, "xy".index(str(output.displacement)[-1])
+    def _displacement_operator(self, name: str, output: PlaneOutput) -> DisplacementOperator:
+        """Return the operator that computes a displacement output, and record the points from which it is read."""
+        direction = str(output.displacement)
+        sign = -1 if direction.startswith("-") else 1
+        axis = "xy".index(direction[-1])
         if output.along:
-            nodes = output.along.profile(self.mesh)
-            self.read_at[name] = self.mesh.points[nodes]
-            return Displacement(nodes, axis, np.full(len(nodes), sign), is_vector=True)
+            nodes = output.along.ordered_nodes(self.mesh)
+            self.output_points[name] = self.mesh.points[nodes]
+            return DisplacementOperator(nodes, axis, np.full(len(nodes), sign), is_vector=True)
         if output.largest:
-            nodes = self._searched(name, output.largest)[0]
-            return Displacement(nodes, axis, np.full(len(nodes), sign), sense=np.sign(output.scale))
+            nodes, _ = self._add_search_place(name, output.largest)
+            return DisplacementOperator(nodes, axis, np.full(len(nodes), sign), extreme=np.sign(output.scale))
         if output.mean:
-            weights = self.mean_along(output.mean, name)
+            weights = self.line_weights(output.mean, name)
         elif output.at:
             weights = self.body.shapes_at(output.at.point(self.mesh))
         nodes = np.flatnonzero(weights)
-        self.read_at[name] = output.at.point(self.mesh)[None] if output.at else self.mesh.points[nodes]
-        return Displacement(nodes, axis, sign * weights[nodes] / weights.sum())
+        self.output_points[name] = output.at.point(self.mesh)[None] if output.at else self.mesh.points[nodes]
+        return DisplacementOperator(nodes, axis, sign * weights[nodes] / weights.sum())
 
-    def _hoops(self, gauges: Gauges) -> Any:
-        """The hoop strain is u / x, which tends to its slope on the axis."""
-        if not self.revolved:
-            return 0 * gauges.values
-        on_axis = (radii := gauges.points[:, 0]) <= self.mesh.tolerance
-        shares = ~on_axis / np.maximum(radii, self.mesh.tolerance), 1.0 * on_axis
-        return (
-            scipy.sparse.diags_array(shares[0]) @ gauges.values + scipy.sparse.diags_array(shares[1]) @ gauges.along_x
-        )
+    def _hoop_matrix(self, interpolation: Gauges) -> Any:
+        """Return the matrix that turns the nodes' radial displacements u into the hoop strains at some points.
 
-    def _stress_reader(self, name: str, output: PlaneOutput) -> Stress:
+        The hoop strain is u / x, which tends to du/dx on the axis. The matrix is zero unless the model is axisymmetric.
+        """
+        if not self.is_axisymmetric:
+            return 0 * interpolation.values
+        radii = interpolation.points[:, 0]
+        is_on_axis = radii <= self.mesh.tolerance
+        off_axis = scipy.sparse.diags_array(~is_on_axis / np.maximum(radii, self.mesh.tolerance))
+        on_axis = scipy.sparse.diags_array(1.0 * is_on_axis)
+        return off_axis @ interpolation.values + on_axis @ interpolation.along_x
+
+    def _stress_operator(self, name: str, output: PlaneOutput) -> StressOperator:
+        """Return the operator that computes a stress output, and record the points from which it is read."""
         if output.largest:
-            gauges, sense = self.body.gauges_on(*self._searched(name, output.largest)), np.sign(output.scale)
-            if not len(gauges.points):
+            nodes, cells = self._add_search_place(name, output.largest)
+            interpolation = self.body.gauges_on(nodes, cells)
+            if not len(interpolation.points):
                 raise InputError("the cells here are collapsed, and have no stress; name a larger place", "largest")
         elif output.at:
             point = output.at.point(self.mesh)
-            # This refuses a point on a gap.
+            # This call raises an InputError for a point on a gap.
             self.body.shapes_at(point)
-            self.read_at[name], gauges, sense = point[None], self.body.gauges_at(point), 0
-        zoning = Zoning(self.spec.materials, self.mesh, gauges.points, gauges.cells)
-        materials = Materials(self.spec.materials, zoning, len(gauges.points), self.analysis == "stress")
-        return Stress(str(output.stress), gauges, self._hoops(gauges), materials, sense)
+            self.output_points[name] = point[None]
+            interpolation = self.body.gauges_at(point)
+        zoning = Zoning(self.spec.materials, self.mesh, interpolation.points, interpolation.cells)
+        materials = Materials(self.spec.materials, zoning, len(interpolation.points), self.is_plane_stress)
+        extreme = np.sign(output.scale) if output.largest else 0
+        return StressOperator(str(output.stress), interpolation, self._hoop_matrix(interpolation), materials, extreme)
 
-    def _weight(self, weight: Array) -> Array | float:
-        """Its nodal forces."""
-        return np.outer(self.body.volumes @ weight, [0, -1]) if weight.any() else 0.0
+    # Solving
 
-    def _response(self, sample: Sample, materials: tuple[Array, Array, Array] | None = None) -> tuple[Array, Array]:
-        """The nodal forces of the loads, and the displacements under them and the weight."""
-        lam, mu, weight = materials or self.materials(sample)
-        applied = sum((forces(sample) for forces in self.loads), np.zeros(self.mesh.points.shape))
-        return applied, self.body.solve(lam, mu, applied + self._weight(weight))
+    def _weight_forces(self, unit_weight: Array) -> Array | float:
+        """Return the nodal forces of the self-weight from the unit weight at the Gauss points, or 0.0 if it is zero."""
+        return np.outer(self.body.volumes @ unit_weight, [0, -1]) if unit_weight.any() else 0.0
+
+    def _applied_forces(self, sample: Sample) -> Array:
+        """Return the nodal forces of all the loads, without the self-weight, with the shape (nodes, 2)."""
+        return sum((load(sample) for load in self.loads), np.zeros(self.mesh.points.shape))
+
+    def _displacements(self, sample: Sample, materials: ElasticValues) -> Array:
+        """Solve one run, and return the displacements under the loads and the self-weight, shaped (nodes, 2)."""
+        forces = self._applied_forces(sample) + self._weight_forces(materials.weight)
+        return self.body.solve(materials.lam, materials.mu, forces)
+
+    def _outputs(self, sample: Sample, displacements: Array) -> Mapping[str, Any]:
+        """Return the scaled outputs of a run that has these displacements."""
+        values = {name: operator(sample, displacements) for name, operator in self.readers.items()}
+        return scaled(self.spec.outputs, values)
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
-        displacements = self._response(sample)[1]
-        return scaled(self.spec.outputs, {name: read(sample, displacements) for name, read in self.readers.items()})
+        """Return the displacements and stresses that the outputs ask for, in one run."""
+        return self._outputs(sample, self._displacements(sample, self.materials(sample)))
+
+    def _gradient(self, name: str, sample: Sample, materials: ElasticValues, displacements: Array) -> Gradient:
+        """Return the gradient of one scalar output by the adjoint method, for the run that was solved last."""
+        gradient = Gradient(sample, self.spec.outputs[name].scale)
+        d_displacements = self.readers[name].adjoint(gradient, sample, displacements)
+        d_forces, d_lam, d_mu = self.body.adjoint(displacements, d_displacements)
+        has_weight = any(material.weight for material in self.spec.materials)
+        d_weight = -d_forces[:, 1] @ self.body.volumes if has_weight else np.zeros(len(d_mu))
+        self.materials.add_gradient(gradient, sample, materials, ElasticValues(d_lam, d_mu, d_weight))
+        for load in self.loads:
+            load.add_gradient(gradient, d_forces)
+        return gradient
 
     def solve_with_gradients(self, sample: Sample) -> Solved:
+        """Return the outputs of one run, and the adjoint gradient of each scalar output."""
         materials = self.materials(sample)
-        displacements, gradients = self._response(sample, materials)[1], {}
-        has_weight = any(material.weight for material in self.spec.materials)
-        for name, read in self.readers.items():
-            if self.spec.outputs[name].along:
-                continue
-            gradient = gradients[name] = Gradient(sample, self.spec.outputs[name].scale)
-            by_forces, by_lam, by_mu = self.body.adjoint(displacements, read.pull(gradient, sample, displacements))
-            by_weight = -by_forces[:, 1] @ self.body.volumes if has_weight else np.zeros(len(by_mu))
-            self.materials.pull(gradient, sample, materials[:2], (by_lam, by_mu, by_weight))
-            for loading in self.loads:
-                loading.pull(gradient, by_forces)
-        values = {name: read(sample, displacements) for name, read in self.readers.items()}
-        return scaled(self.spec.outputs, values), gradients
+        displacements = self._displacements(sample, materials)
+        scalars = [name for name, output in self.spec.outputs.items() if not output.along]
+        gradients = {name: self._gradient(name, sample, materials, displacements) for name in scalars}
+        return self._outputs(sample, displacements), gradients
+
+    # Cautions
+
+    def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
+        """Return the cautions of any mesh, and those on thickness, locking, negative weights and singular stresses."""
+        cautions = super().cautions(samples)
+        means = samples[0]
+        materials = self.spec.materials
+        cautions += self._thickness_cautions()
+        poisson = max(means.constant_values(material.nu for material in materials), default=0)
+        if poisson > _LOCKING_POISSON and not self.is_plane_stress and is_linear(self.mesh):
+            cautions.append(Cause.LOCKING.caution(nu=poisson))
+        if min(means.constant_values(material.weight for material in materials), default=0) < 0:
+            cautions.append(Cause.NEGATIVE_WEIGHT.caution())
+        with suppress(RunFailed):
+            cautions += self._singular_stress_cautions(means)
+        return cautions
+
+    def _thickness_cautions(self) -> Iterator[Caution]:
+        """Yield a caution if the mesh file states thicknesses that differ from the model's, in a way that matters."""
+        spec = self.spec
+        thicknesses = sorted(self.mesh.origin.thicknesses)
+        matters = len(thicknesses) > 1 or any(load.force for load in spec.loads)
+        if spec.mesh.file and matters and not self.is_axisymmetric and thicknesses not in ([], [1], [spec.thickness]):
+            in_file = " and ".join(f"{value:g}" for value in thicknesses)
+            yield Cause.DECK_THICKNESS.caution(file=spec.mesh.file.name, found=in_file, thickness=spec.thickness)
+
+    def _is_point_support(self, fixed: Array) -> bool:
+        """Return whether a support, given by its mask of fixed unknowns, fixes only single nodes and no whole edge."""
+        return not np.isin(self.mesh.edges[:, :2], np.nonzero(fixed)[0]).all(axis=1).any()
+
+    def _concentrated_forces(self, sample: Sample) -> dict[tuple[float, float], Array]:
+        """Return the nodes that take each point force and each point support's reaction, by the point's (x, y).
+
+        A point support that only keeps the body from drifting bears nothing in this run, and is left out.
+        """
+        materials = self.materials(sample)
+        internal = self.body.inner_forces(materials.lam, materials.mu, self._displacements(sample, materials))
+        reactions = internal - self._applied_forces(sample) - self._weight_forces(materials.weight)
+        bears_load = np.abs(reactions) > _NEGLIGIBLE_FORCE * np.abs(internal).sum()
+        fixed_along_edges = np.zeros_like(self.fixed)
+        for fixed in self.fixed_by_support:
+            if not self._is_point_support(fixed):
+                fixed_along_edges |= fixed
+        pins = np.flatnonzero((bears_load & self.fixed & ~fixed_along_edges).any(axis=1))
+        nodes_by_point = {tuple(self.mesh.points[node]): np.array([node]) for node in pins}
+        for load in self.loads:
+            if load.spec.force:
+                weights = np.abs(load.to_nodes)
+                point = tuple(load.points.points[0])
+                nodes_by_point[point] = np.flatnonzero(weights > _NEGLIGIBLE_FORCE * weights.max())
+        return nodes_by_point
+
+    def _singular_stress_cautions(self, sample: Sample) -> Iterator[Caution]:
+        """Yield a caution for each point force or point support within the place of a largest stress.
+
+        The stress there has no limit, but a smooth peak elsewhere can hide that from the error budget.
+        """
+        names = [name for name, output in self.spec.outputs.items() if output.stress and output.largest]
+        if not names:
+            return
+        nodes_by_point = self._concentrated_forces(sample)
+        for name in names:
+            for (x, y), nodes in nodes_by_point.items():
+                if np.isin(nodes, self._searched_nodes[name]).all():
+                    yield Cause.POINT_IN_PLACE.caution(name, name=name, x=x, y=y)
+
+    # Describing the model
 
     def is_sure_to_converge(self, output: str) -> bool:
-        """Only a force or a support at a point can move without end, and a stress is singular only at a node."""
-        forces = [load.at.point(self.mesh) for load in self.spec.loads if load.force]
+        """Return whether an output is free of singularities, so that it has a limit as the cells shrink.
+
+        A displacement can diverge only if the model has a point force or a point support. A stress can be singular
+        only at a node or at a point force.
+        """
+        force_points = [load.at.point(self.mesh) for load in self.spec.loads if load.force]
         if not self.spec.outputs[output].stress:
-            return not forces and not any(map(self._is_at_points, self.held))
+            return not force_points and not any(map(self._is_point_support, self.fixed_by_support))
         if self.spec.outputs[output].largest:
             return False
-        distances = np.linalg.norm(np.vstack([self.mesh.points, *forces]) - self.read_at[output], axis=1)
-        return bool(distances.min() > 100 * self.mesh.tolerance)
+        distances = np.linalg.norm(np.vstack([self.mesh.points, *force_points]) - self.output_points[output], axis=1)
+        return bool(distances.min() > _TOLERANCES_TO_NODE * self.mesh.tolerance)
 
     def round_off(self, sample: Sample) -> dict[str, float]:
-        moved = np.abs(self._response(sample)[1]).max()
-        stress = moved * np.median(self.materials(sample)[1]) / np.diff(self.mesh.box).max()
+        """Return each output's round-off error, as a share of this run's largest displacement or a typical stress."""
+        materials = self.materials(sample)
+        displacement = np.abs(self._displacements(sample, materials)).max()
+        stress = displacement * np.median(materials.mu) / np.diff(self.mesh.box).max()
         return {
-            name: 1e-8 * abs(out.scale) * (stress if out.stress else moved) for name, out in self.spec.outputs.items()
+            name: _ROUND_OFF * abs(output.scale) * (stress if output.stress else displacement)
+            for name, output in self.spec.outputs.items()
         }
 
-    def sketch(self, sample: Sample) -> Sketch:
-        applied, displacements = self._response(sample)
-        lam, mu, weight = self.materials(sample)
-        loads = {f"load {i + 1}": forces(sample) for i, forces in enumerate(self.loads)}
-        if weight.any():
-            loads["weight"] = np.asarray(self._weight(weight))
-        reactions = self.body.inner_forces(lam, mu, displacements) - sum(loads.values())
-        loads |= {f"support {i + 1}": forces for i, forces in enumerate(by_support(list(self.held), reactions))}
-        rows = [
-            (what, self.lengths.get(what), self.spec.thickness * forces.sum(axis=0)) for what, forces in loads.items()
+    def _resultants(self, sample: Sample, materials: ElasticValues, displacements: Array) -> list[Resultant]:
+        """Return the total force along x and y of each load, of the self-weight, and of each support's reactions."""
+        nodal_forces = {f"load {i + 1}": load(sample) for i, load in enumerate(self.loads)}
+        if materials.weight.any():
+            nodal_forces["weight"] = np.asarray(self._weight_forces(materials.weight))
+        reactions = self.body.inner_forces(materials.lam, materials.mu, displacements) - sum(nodal_forces.values())
+        for i, forces in enumerate(split_by_support(list(self.fixed_by_support), reactions)):
+            nodal_forces[f"support {i + 1}"] = forces
+        return [
+            Resultant(label, self._loaded_lengths.get(label), self.spec.thickness * forces.sum(axis=0))
+            for label, forces in nodal_forces.items()
         ]
-        peaks = {
-            f"{name}, largest here": read.largest_at(self.mesh.points, sample, displacements)
-            for name, read in self.readers.items()
-            if read.sense
+
+    def sketch(self, sample: Sample) -> Sketch:
+        """Return the mesh with its supports, loads, displacements and resultants in one run."""
+        materials = self.materials(sample)
+        displacements = self._displacements(sample, materials)
+        extreme_points = {
+            f"{name}, largest here": operator.extreme_point(self.mesh.points, sample, displacements)
+            for name, operator in self.readers.items()
+            if operator.extreme
         }
-        return self.outline(sample).replaced(
-            outputs=self.read_at | peaks,
+        return self.geometry_sketch(sample).replaced(
+            outputs=self.output_points | extreme_points,
             marks=support_marks(self.fixed, "xy"),
-            loads=applied,
+            loads=self._applied_forces(sample),
             displacements=displacements,
-            totals=totals_of(("force x", "force y"), rows),
+            totals=as_totals(("force x", "force y"), self._resultants(sample, materials, displacements)),
         )

@@ -1,1 +1,5 @@
-"""Polynomial chaos expansions: index sets, evaluation, and the ways to compute coefficients."""
+"""Polynomial chaos expansions: their sets of terms, their evaluation, and the ways to compute their coefficients.
+
+Throughout this package, `points` are values of the standardised variables, shape (variables, points), and `families`
+holds the family of orthonormal polynomials of each variable.
+"""

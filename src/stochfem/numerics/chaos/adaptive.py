@@ -1,4 +1,4 @@
-"""Regression that adapts its candidates in degree and q (Blatman and Sudret, 2011, section 5.3)."""
+"""Regression that adapts its set of candidate terms in the degree and in q (Blatman and Sudret, 2011, section 5.3)."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from stochfem.numerics.chaos.greedy import omp, stepwise
 from stochfem.numerics.chaos.indices import Terms, count_terms, hyperbolic_indices
 from stochfem.numerics.chaos.lar import lar
 from stochfem.numerics.chaos.lasso import lasso
-from stochfem.numerics.chaos.least_squares import EXACT, Selection, ols
+from stochfem.numerics.chaos.least_squares import ROUND_OFF_ERROR, Selection, ols
 from stochfem.numerics.probability.polynomials import Family
 
 # A solver takes the candidates' values, shape (candidates, runs) with the constant first, and y of unit variance.
@@ -21,12 +21,29 @@ SOLVERS: dict[str, Solver] = {"lar": lar, "lasso": lasso, "omp": omp, "stepwise"
 
 # The most entries of a candidate matrix (1.2 GB).
 MAX_ENTRIES = 150_000_000
-_LONG_PATH = 400
+# A projection never holds the whole matrix. Its memory is reckoned as that of a matrix of this many runs.
+_PROJECTION_RUNS = 200
+# A later fit replaces the best only if its error is below this share of the best's, so round-off decides no tie.
+_BETTER = 1 - 1e-6
+
+# An adaptive search counts a degree as a gain if it brings the error below this share of the lowest so far.
+_GAIN = 0.9
+# It gives up a value of q once the degrees since the last gain add up to this count. A degree normally counts as 1.
+_STALL_LIMIT = 3
+# A degree that adds no interaction counts for half, since under a small q the first interaction comes late.
+_COUNT_WITHOUT_INTERACTION = 0.5
+# Two degrees suffice where each is expensive: where the candidates had to be thinned, or the fit keeps many terms.
+_COUNT_IF_EXPENSIVE = 1.5
+_MANY_TERMS = 400
 
 
 @dataclass(frozen=True)
 class Search:
-    """The candidate sets to try. An `adaptive` search stops early, and thins a set that is too large."""
+    """The sets of candidate terms to try: one for each degree and q, with at most `rank` variables in a term.
+
+    An `adaptive` search stops when the error no longer falls. It also thins a set that is too large, by allowing
+    interactions only among the most important variables.
+    """
 
     degrees: Sequence[int]
     qs: Sequence[float]
@@ -36,7 +53,7 @@ class Search:
 
 @dataclass(frozen=True)
 class Regression:
-    """The best fit of a search, and the candidate set that it came from."""
+    """The best fit of a search, with the degree, the q and the number of the candidates that it was chosen from."""
 
     expansion: Expansion
     selection: Selection
@@ -46,9 +63,10 @@ class Regression:
 
 
 def require_feasible(method: str, search: Search, variables: int, runs: int) -> None:
-    """Refuse a search that cannot fit in memory, or least squares with too few runs, before any work."""
+    """Raise an InputError if the search cannot fit in memory, or if ordinary least squares has too few runs."""
     degrees = search.degrees[:1] if search.adaptive else search.degrees
-    sizes = sorted((count_terms(variables, p, q, search.rank), p, q) for p in degrees for q in search.qs)
+    sizes = sorted((count_terms(variables, degree, q, search.rank), degree, q) for degree in degrees for q in search.qs)
+    # Ordinary least squares skips the sets that are too large, so only its smallest set must be feasible.
     size, degree, q = sizes[0 if method == "ols" else -1]
     basis = f"degree {degree} with q = {q:g} in {variables} variables has {size:,} terms"
     if method == "ols" and size + 2 > runs:
@@ -56,69 +74,97 @@ def require_feasible(method: str, search: Search, variables: int, runs: int) -> 
             f"{basis}, too many for least squares on {runs:,} runs; use about {2 * size:,} runs, a lower degree, or "
             "method: lar"
         )
-    entries = size * (200 if method == "projection" else runs)
-    if entries > MAX_ENTRIES and not (search.adaptive and method in SOLVERS and method != "ols"):
+    entries = size * (_PROJECTION_RUNS if method == "projection" else runs)
+    can_thin = search.adaptive and method in SOLVERS and method != "ols"
+    if entries > MAX_ENTRIES and not can_thin:
         raise InputError(
             f"{basis}, which would take {8e-9 * entries:,.1f} GB; lower the degree, q or rank, or let a sparse method "
             f"choose with degree: {{max: {degree}}}"
         )
 
 
-def _interacting(search: Search, degree: int, q: float, runs: int, variables: int) -> int:
-    """How many variables may interact, so that an adaptive search has no more candidates than the runs can sort out."""
-    budget = min(max(3000, 12 * runs), max(20_000_000 // runs, 2 * runs))
-    fitting = (m for m in range(variables, 1, -1) if count_terms(variables, degree, q, search.rank, m) <= budget)
-    return next(fitting, min(2, variables))
+def _count_interacting(search: Search, degree: int, q: float, runs: int, variables: int) -> int:
+    """Return how many variables may interact, so that there are no more candidates than the runs can choose among.
+
+    The limit is 12 candidates for each run, and at least 3,000. On a large design it is lowered to keep the matrix
+    within 20 million entries, but never below 2 for each run. Two variables may always interact.
+    """
+    limit_by_runs = max(3000, 12 * runs)
+    limit_by_memory = max(20_000_000 // runs, 2 * runs)
+    limit = min(limit_by_runs, limit_by_memory)
+    for interacting in range(variables, 1, -1):
+        if count_terms(variables, degree, q, search.rank, interacting) <= limit:
+            return interacting
+    return min(2, variables)
 
 
-def _existing(terms: Terms, families: Sequence[Family]) -> Terms:
-    """Without the degrees that a discrete input lacks."""
-    exists = (terms.degrees <= np.array([family.highest for family in families])[terms.variables]).all(axis=1)
+def _existing_terms(terms: Terms, families: Sequence[Family]) -> Terms:
+    """Return the terms without those that need a higher degree than the polynomials of a discrete input have."""
+    highest = np.array([family.highest for family in families])
+    exists = (terms.degrees <= highest[terms.variables]).all(axis=1)
     return terms if exists.all() else terms[np.flatnonzero(exists)]
 
 
-def regress(families: Sequence[Family], germs: Array, y: Array, solver: Solver, search: Search) -> Regression:
-    """The fit with the least error over the search. y has unit variance.
+def _most_important_variables(best: Regression | None, points: Array, y: Array, count: int) -> list[int]:
+    """Return the `count` variables with the most variance in the best fit or, without one, most correlated with y."""
+    importance = best.expansion.variance_by_variable() if best else (points @ y) ** 2
+    ranked: list[int] = np.argsort(-importance, kind="stable").tolist()
+    return ranked[:count]
 
-    Each q goes on until three degrees in a row bring no gain. A degree that adds no interaction counts for half,
-    since under a small q the first comes late; two suffice once the set is so large that it is thinned. A long path is
-    dear, and its error is steady: two suffice there too, and the gain must be over the best of any q.
+
+def _stall_count(search: Search, degree: int, q: float, variables: int, is_expensive: bool) -> float:
+    """Return how much this degree counts towards giving up its q, if it brings no gain."""
+    if is_expensive:
+        return _COUNT_IF_EXPENSIVE
+    new_terms = count_terms(variables, degree, q, search.rank) - count_terms(variables, degree - 1, q, search.rank)
+    adds_interactions = new_terms > variables
+    return 1 if adds_interactions else _COUNT_WITHOUT_INTERACTION
+
+
+def regress(families: Sequence[Family], points: Array, y: Array, solver: Solver, search: Search) -> Regression:
+    """Fit y with the solver on each candidate set of the search, and return the fit with the least error.
+
+    `points` are the standardised runs, shape (variables, runs), and y has unit variance. An adaptive search raises the
+    degree, for each q, until about three degrees in a row bring no gain or a fit is exact.
     """
-    variables, runs = germs.shape
+    variables, runs = points.shape
+    may_thin = search.adaptive and solver is not ols
     best: Regression | None = None
-    lowest, strikes = dict.fromkeys(search.qs, np.inf), dict.fromkeys(search.qs, 0.0)
-    # For each candidate set: its error, and its number of terms.
-    scores: dict[tuple[int, int, int], tuple[float, int]] = {}
+    lowest_error = dict.fromkeys(search.qs, np.inf)
+    stalled = dict.fromkeys(search.qs, 0.0)
+    # The error and the number of kept terms for each candidate set. Two values of q may give the same set.
+    results: dict[tuple[int, int, int], tuple[float, int]] = {}
     for degree in search.degrees:
-        for q in sorted(q for q in search.qs if strikes[q] < 3):
-            thinned = search.adaptive and solver is not ols
-            pool = _interacting(search, degree, q, runs, variables) if thinned else variables
-            size = count_terms(variables, degree, q, search.rank, pool)
+        for q in sorted(q for q in search.qs if stalled[q] < _STALL_LIMIT):
+            interacting = _count_interacting(search, degree, q, runs, variables) if may_thin else variables
+            size = count_terms(variables, degree, q, search.rank, interacting)
             if solver is ols and (size + 2 > runs or size * runs > MAX_ENTRIES):
                 continue
-            least = best.selection.score if best else np.inf
-            if (degree, size, pool) not in scores:
-                importance = best.expansion.variance_by_variable() if best else (germs @ y) ** 2
-                leading = np.argsort(-importance, kind="stable")[:pool].tolist()
-                terms = hyperbolic_indices(variables, degree, q, search.rank, leading)
-                terms = _existing(terms, families)
-                chosen = solver(term_values(families, terms, germs), y)
-                scores[degree, size, pool] = (chosen.score, len(chosen.rows)) if chosen else (np.inf, 0)
-                if chosen and (best is None or chosen.score < best.selection.score * (1 - 1e-6)):
-                    best = Regression(
-                        Expansion(families, terms[chosen.rows], chosen.coefficients), chosen, degree, q, size
-                    )
+            earlier_best_error = best.selection.error if best else np.inf
+            candidate_set = (degree, size, interacting)
+            if candidate_set not in results:
+                important = _most_important_variables(best, points, y, interacting)
+                terms = _existing_terms(hyperbolic_indices(variables, degree, q, search.rank, important), families)
+                selection = solver(term_values(families, terms, points), y)
+                results[candidate_set] = (selection.error, len(selection.rows)) if selection else (np.inf, 0)
+                if selection and (best is None or selection.error < best.selection.error * _BETTER):
+                    expansion = Expansion(families, terms[selection.rows], selection.coefficients)
+                    best = Regression(expansion, selection, degree, q, size)
             if not search.adaptive:
                 continue
-            if best and best.selection.score <= EXACT:
+            if best and best.selection.error <= ROUND_OFF_ERROR:
                 return best
-            (score, kept), earlier = scores[degree, size, pool], count_terms(variables, degree - 1, q, search.rank)
-            interactions = count_terms(variables, degree, q, search.rank) > earlier + variables
-            strike = 1.5 if pool < variables else 1 if interactions else 0.5
-            if kept >= _LONG_PATH:
-                strike, lowest[q] = 1.5, min(lowest[q], least if score > least else np.inf)
-            strikes[q] = 0 if score < 0.9 * lowest[q] else strikes[q] + strike
-            lowest[q] = min(lowest[q], score)
+            error, kept_terms = results[candidate_set]
+            keeps_many = kept_terms >= _MANY_TERMS
+            if keeps_many and error > earlier_best_error:
+                # The error of so large a fit is steady, so a gain must be over the best of any q.
+                lowest_error[q] = min(lowest_error[q], earlier_best_error)
+            if error < _GAIN * lowest_error[q]:
+                stalled[q] = 0
+            else:
+                is_expensive = keeps_many or interacting < variables
+                stalled[q] += _stall_count(search, degree, q, variables, is_expensive)
+            lowest_error[q] = min(lowest_error[q], error)
     if best is None:
         raise InputError("these runs cannot tell the terms apart; use more varied runs, a lower degree, or method: lar")
     return best

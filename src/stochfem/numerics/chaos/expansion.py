@@ -1,4 +1,8 @@
-"""A polynomial chaos expansion, and the values of its terms. Germs have shape (variables, points)."""
+"""A polynomial chaos expansion, and the values of its terms.
+
+`points` are values of the standardised variables, shape (variables, points). Work is done in blocks whose arrays fit
+in the processor's cache.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,40 +16,50 @@ from stochfem.numerics.probability.polynomials import Family
 
 
 class Factors:
-    """The univariate polynomials that a set of terms needs, as the rows of one table whose row 0 is the constant."""
+    """The polynomials of one variable that a set of terms needs, laid out as the rows of one table.
+
+    The table has `size` rows, and row 0 is the constant. Factor k of term j is in row `rows[j, k]`. `active` lists the
+    variables that some term involves.
+    """
 
     def __init__(self, families: Sequence[Family], terms: Terms) -> None:
         highest = terms.highest_degrees(len(families))
         self.active = np.flatnonzero(highest)
-        # Variables of one family and degree share the calls of the recurrence.
-        alike: dict[tuple[Family, int], list[int]] = {}
+        # Variables with the same family and highest degree form a batch, which shares the calls of the recurrence.
+        batches: dict[tuple[Family, int], list[int]] = {}
         for position, variable in enumerate(self.active.tolist()):
-            alike.setdefault((families[variable], int(highest[variable])), []).append(position)
-        self._alike = [(family, degree, np.array(positions)) for (family, degree), positions in alike.items()]
-        first, stride, self.size = np.zeros_like(highest), np.zeros_like(highest), 1
-        for _, degree, positions in self._alike:
-            first[self.active[positions]] = self.size + np.arange(len(positions))
+            batches.setdefault((families[variable], int(highest[variable])), []).append(position)
+        self._batches = [(family, degree, np.array(positions)) for (family, degree), positions in batches.items()]
+        # For each variable: the row of its polynomial of degree 1, and the number of rows from one degree to the next.
+        first_row = np.zeros_like(highest)
+        stride = np.zeros_like(highest)
+        self.size = 1
+        for _, degree, positions in self._batches:
+            first_row[self.active[positions]] = self.size + np.arange(len(positions))
             stride[self.active[positions]] = len(positions)
             self.size += degree * len(positions)
-        rows = first[terms.variables] + (terms.degrees - 1) * stride[terms.variables]
+        rows = first_row[terms.variables] + (terms.degrees - 1) * stride[terms.variables]
         self.rows = np.where(terms.degrees > 0, rows, 0)
 
-    def table(self, active_germs: Array) -> Array:
-        table, row = np.empty((self.size, active_germs.shape[1])), 1
+    def table(self, active_points: Array) -> Array:
+        """Return the values of all the polynomials, shape (size, points), at points of the `active` variables alone."""
+        table = np.empty((self.size, active_points.shape[1]))
         table[0] = 1
-        for family, degree, positions in self._alike:
-            end = row + degree * len(positions)
-            family.table(active_germs[positions].ravel(), degree, out=table[row:end].reshape(degree, -1))
-            row = end
+        start = 1
+        for family, degree, positions in self._batches:
+            end = start + degree * len(positions)
+            family.table(active_points[positions].ravel(), degree, out=table[start:end].reshape(degree, -1))
+            start = end
         return table
 
 
-def term_values(families: Sequence[Family], terms: Terms, germs: Array) -> Array:
-    """Psi, the value of every term at every point, shape (terms, points)."""
+def term_values(families: Sequence[Family], terms: Terms, points: Array) -> Array:
+    """Return the matrix Psi of the value of every term at every standardised point, shape (terms, points)."""
     factors = Factors(families, terms)
-    table, ranks = factors.table(germs[factors.active]), terms.ranks
-    values = np.empty((len(terms), germs.shape[1]))
-    for part in blocks(len(terms), 32_000 // max(1, germs.shape[1])):
+    table = factors.table(points[factors.active])
+    ranks = terms.ranks
+    values = np.empty((len(terms), points.shape[1]))
+    for part in blocks(len(terms), 32_000 // max(1, points.shape[1])):
         np.take(table, factors.rows[part, 0], axis=0, out=values[part], mode="clip")
         for k in range(1, ranks[part].max()):
             values[part] *= table[factors.rows[part, k]]
@@ -53,44 +67,66 @@ def term_values(families: Sequence[Family], terms: Terms, germs: Array) -> Array
 
 
 class _Evaluator:
-    """Sums the terms as prefix times last factor, which turns most of the work into one matrix product."""
+    """A function that evaluates an expansion quickly.
+
+    Each term with several variables is split into its last factor and a prefix, the product of its other factors. Many
+    terms share a prefix or a last factor, so most of the work becomes one matrix product.
+    """
 
     def __init__(self, factors: Factors, coefficients: Array) -> None:
-        ranks = np.count_nonzero(factors.rows, axis=1)
-        alone = ranks <= 1
         self.factors = factors
-        self.additive = np.bincount(factors.rows[alone, 0], coefficients[alone], minlength=factors.size)
-        rows = [tuple(row[:rank]) for row, rank in zip(factors.rows[~alone].tolist(), ranks[~alone], strict=True)]
-        prefixes = sorted({row[:length] for row in rows for length in range(1, len(row))}, key=lambda p: (len(p), p))
-        position = {prefix: i for i, prefix in enumerate(prefixes)}
-        self.levels = [
-            (np.array([position.get(p[:-1], 0) for p in level]), np.array([p[-1] for p in level]))
-            for length in range(1, ranks.max())
-            for level in [[p for p in prefixes if len(p) == length]]
-        ]
-        self.last, column = np.unique(np.array([row[-1] for row in rows], dtype=int), return_inverse=True)
-        self.mixed = np.zeros((len(self.last), len(prefixes)))
-        self.mixed[column, [position[row[:-1]] for row in rows]] = coefficients[~alone]
+        ranks = np.count_nonzero(factors.rows, axis=1)
+        is_additive = ranks <= 1
+        # For each row of the table, the coefficient of the term that consists of that polynomial alone.
+        self._additive = np.bincount(factors.rows[is_additive, 0], coefficients[is_additive], minlength=factors.size)
+        # An interaction, like a prefix, is a tuple of rows of the table.
+        padded = factors.rows[~is_additive].tolist()
+        interactions = [tuple(rows[:rank]) for rows, rank in zip(padded, ranks[~is_additive], strict=True)]
+        distinct_prefixes = {rows[:length] for rows in interactions for length in range(1, len(rows))}
+        prefixes = sorted(distinct_prefixes, key=lambda prefix: (len(prefix), prefix))
+        prefix_index = {prefix: i for i, prefix in enumerate(prefixes)}
+        # For each length of prefix: the shorter prefix that each one extends, and the row of the factor that it adds.
+        self._prefixes_by_length = []
+        for length in range(1, ranks.max()):
+            of_this_length = [prefix for prefix in prefixes if len(prefix) == length]
+            parents = np.array([prefix_index.get(prefix[:-1], 0) for prefix in of_this_length])
+            added_rows = np.array([prefix[-1] for prefix in of_this_length])
+            self._prefixes_by_length.append((parents, added_rows))
+        last_rows = np.array([rows[-1] for rows in interactions], dtype=int)
+        self._last_rows, last_of_term = np.unique(last_rows, return_inverse=True)
+        prefix_of_term = [prefix_index[rows[:-1]] for rows in interactions]
+        # The coefficient of each last factor times each prefix.
+        self._interactions = np.zeros((len(self._last_rows), len(prefixes)))
+        self._interactions[last_of_term, prefix_of_term] = coefficients[~is_additive]
 
-    def __call__(self, active_germs: Array) -> Array:
-        y = np.empty(active_germs.shape[1])
-        for part in blocks(len(y), max(256, 200_000 // (self.factors.size + self.mixed.shape[1]))):
-            table = self.factors.table(active_germs[:, part])
-            y[part] = self.additive @ table
-            if self.levels:
-                prefixes, row = np.empty((self.mixed.shape[1], table.shape[1])), 0
-                for parents, rows in self.levels:
-                    level = np.take(table, rows, axis=0, out=prefixes[row : row + len(rows)], mode="clip")
-                    if row:
-                        level *= prefixes[parents]
-                    row += len(rows)
-                y[part] += np.einsum("ij,ij->j", self.mixed @ prefixes, table[self.last])
+    def _prefix_values(self, table: Array) -> Array:
+        """Return the value of every prefix, shape (prefixes, points), from the table of the factors' values."""
+        values = np.empty((self._interactions.shape[1], table.shape[1]))
+        start = 0
+        for parents, added_rows in self._prefixes_by_length:
+            end = start + len(added_rows)
+            products = np.take(table, added_rows, axis=0, out=values[start:end], mode="clip")
+            if start:
+                products *= values[parents]
+            start = end
+        return values
+
+    def __call__(self, active_points: Array) -> Array:
+        """Return the expansion's values at standardised points of its active variables alone."""
+        y = np.empty(active_points.shape[1])
+        numbers_per_point = self.factors.size + self._interactions.shape[1]
+        for part in blocks(len(y), max(256, 200_000 // numbers_per_point)):
+            table = self.factors.table(active_points[:, part])
+            y[part] = self._additive @ table
+            if self._prefixes_by_length:
+                prefixes = self._prefix_values(table)
+                y[part] += np.einsum("ij,ij->j", self._interactions @ prefixes, table[self._last_rows])
         return y
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """y = sum of coefficients[j] times term j. The first term is the constant."""
+    """A polynomial chaos expansion, y = sum over j of coefficients[j] times term j. The first term is the constant."""
 
     families: Sequence[Family]
     terms: Terms
@@ -98,32 +134,36 @@ class Expansion:
 
     @property
     def mean(self) -> float:
+        """The mean of y, which is the coefficient of the constant."""
         return float(self.coefficients[0])
 
     @property
     def std(self) -> float:
-        """The root of the sum of the squared coefficients but the first, since the terms are orthonormal."""
+        """The standard deviation of y: the norm of all coefficients but the first, since the terms are orthonormal."""
+        # Scaling keeps the squares from overflowing.
         scale = np.abs(self.coefficients[1:]).max(initial=0)
         return float(scale * np.linalg.norm(self.coefficients[1:] / scale)) if scale else 0.0
 
     @property
     def degree(self) -> int:
+        """The highest total degree of any term."""
         return int(self.terms.degrees.sum(axis=1).max())
 
     @property
     def active(self) -> list[int]:
-        """The variables on which the expansion depends."""
+        """The indices of the variables on which the expansion depends."""
         return self.evaluate_active.factors.active.tolist()
 
     @cached_property
     def evaluate_active(self) -> _Evaluator:
-        """The expansion as a function of the germs of its active variables alone."""
+        """A function that evaluates the expansion at standardised points of its `active` variables alone."""
         return _Evaluator(Factors(self.families, self.terms), self.coefficients)
 
-    def __call__(self, germs: Array) -> Array:
-        return self.evaluate_active(germs if len(self.active) == len(germs) else germs[self.active])
+    def __call__(self, points: Array) -> Array:
+        """Return the expansion's values at standardised points, shape (variables, points)."""
+        return self.evaluate_active(points if len(self.active) == len(points) else points[self.active])
 
     def variance_by_variable(self) -> Array:
-        """The variance of all the terms that involve each variable."""
-        shares = (self.terms.degrees > 0) * self.coefficients[:, None] ** 2
-        return np.bincount(self.terms.variables.ravel(), shares.ravel(), minlength=len(self.families))
+        """Return, for each variable, the summed variance of all the terms that involve it."""
+        variances = (self.terms.degrees > 0) * self.coefficients[:, None] ** 2
+        return np.bincount(self.terms.variables.ravel(), variances.ravel(), minlength=len(self.families))

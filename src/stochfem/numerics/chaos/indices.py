@@ -1,4 +1,7 @@
-"""Sets of multi-indices, kept sparse: a term lists only the variables that it involves."""
+"""Sets of multi-indices alpha, each of which stands for one term of a chaos.
+
+The storage is sparse: a term lists only the variables that it involves. The number of those is the term's rank.
+"""
 
 import math
 from collections import Counter
@@ -11,11 +14,20 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 
+# A term's key is a hashable tuple with the number variable * _KEY_BASE + degree for each of its factors.
+_KEY_BASE = 256
+_Key = tuple[int, ...]
+# The product of two terms in many variables expands into very many terms. Only so many of them are listed.
+_MOST_TERMS_PER_PRODUCT = 30
+# This relative margin keeps round-off from excluding a multi-index whose q-norm is exactly the degree.
+_NORM_TOLERANCE = 1e-10
+
 
 @dataclass(frozen=True)
 class Terms:
-    """Term j is the product over k of the polynomial of degree `degrees[j, k]` in variable `variables[j, k]`.
+    """A list of the terms of a chaos.
 
+    Term j is the product over k of the polynomial of degree `degrees[j, k]` in the variable `variables[j, k]`.
     Variables ascend along a row, and rows are padded at the end with degree 0 and variable 0.
     """
 
@@ -26,115 +38,154 @@ class Terms:
         return len(self.degrees)
 
     def __getitem__(self, rows: Array | slice | list[int]) -> "Terms":
+        """Return the terms in these rows, without any columns that hold only padding."""
         degrees = self.degrees[rows]
         width = max(1, int(degrees.any(axis=0).sum()))
         return Terms(self.variables[rows, :width], degrees[:, :width])
 
     @property
     def ranks(self) -> Array:
+        """The number of variables that each term involves."""
         return np.asarray(np.count_nonzero(self.degrees, axis=1))
 
     def highest_degrees(self, variables: int) -> Array:
+        """Return the highest degree that any term has in each of the variables, or 0 where none involves it."""
         highest = np.zeros(variables, dtype=int)
         np.maximum.at(highest, self.variables.ravel(), self.degrees.ravel())
         return highest
 
 
-def _keys(terms: Terms) -> list[tuple[int, ...]]:
-    codes = (terms.variables.astype(np.int64) * 256 + terms.degrees).tolist()
+def _keys(terms: Terms) -> list[_Key]:
+    """Return a hashable key for each term: a tuple with one number for each of its variables and degrees."""
+    codes = (terms.variables.astype(np.int64) * _KEY_BASE + terms.degrees).tolist()
     return [tuple(row[:rank]) for row, rank in zip(codes, terms.ranks.tolist(), strict=True)]
 
 
-def _of_keys(keys: Iterable[tuple[int, ...]]) -> Terms:
+def _terms_from_keys(keys: Iterable[_Key]) -> Terms:
+    """Return the terms that have these keys, without repeats, in the order in which they first appear."""
     distinct = list(dict.fromkeys(keys))
     width = max(1, *map(len, distinct))
-    return Terms(*np.divmod(np.array([key + (0,) * (width - len(key)) for key in distinct], dtype=np.int32), 256))
+    codes = np.array([key + (0,) * (width - len(key)) for key in distinct], dtype=np.int32)
+    variables, degrees = np.divmod(codes, _KEY_BASE)
+    return Terms(variables, degrees)
 
 
 def union(*sets: Terms) -> Terms:
-    """Each term once, in the order in which they first appear."""
-    return _of_keys(key for terms in sets for key in _keys(terms))
+    """Return all the terms of these sets, without repeats, in the order in which they first appear."""
+    return _terms_from_keys(key for terms in sets for key in _keys(terms))
 
 
-def in_products(terms: Terms, pairs: Iterable[tuple[int, int]], highest: int) -> Terms:
-    """The constant, and the terms up to degree `highest` in each variable that products of two terms expand into.
+def _keys_in_product(first: _Key, second: _Key, highest: int) -> Iterator[_Key]:
+    """Yield the keys of the terms into which the product of two terms expands, up to degree `highest` in a variable.
 
-    Polynomials of degrees m and n have a product with degrees from |m - n| to m + n.
+    Polynomials of the degrees m and n have a product with degrees from |m - n| to m + n.
     """
-    factors = [Counter(dict(divmod(code, 256) for code in key)) for key in _keys(terms)]
-
-    def expand(a: Counter[int], b: Counter[int]) -> Iterator[tuple[int, ...]]:
-        variables = sorted(a | b)
-        for degrees in product(*(range(abs(a[v] - b[v]), min(a[v] + b[v], highest) + 1) for v in variables)):
-            yield tuple(256 * v + degree for v, degree in zip(variables, degrees, strict=True) if degree)
-
-    return _of_keys(chain([()], *(islice(expand(factors[i], factors[j]), 30) for i, j in pairs)))
+    m = Counter(dict(divmod(code, _KEY_BASE) for code in first))
+    n = Counter(dict(divmod(code, _KEY_BASE) for code in second))
+    variables = sorted(m | n)
+    degree_ranges = [range(abs(m[i] - n[i]), min(m[i] + n[i], highest) + 1) for i in variables]
+    for degrees in product(*degree_ranges):
+        yield tuple(_KEY_BASE * i + degree for i, degree in zip(variables, degrees, strict=True) if degree)
 
 
-def positions(some: Terms, terms: Terms) -> list[int]:
-    """Where each of some terms is among others."""
+def terms_in_products(terms: Terms, pairs: Iterable[tuple[int, int]], highest: int) -> Terms:
+    """Return the constant and the terms into which the products terms[i] * terms[j] expand, for each (i, j) in `pairs`.
+
+    No variable's degree passes `highest`, and each product contributes at most `_MOST_TERMS_PER_PRODUCT` terms.
+    """
+    keys = _keys(terms)
+    product_keys: list[_Key] = [()]
+    for i, j in pairs:
+        product_keys += islice(_keys_in_product(keys[i], keys[j], highest), _MOST_TERMS_PER_PRODUCT)
+    return _terms_from_keys(product_keys)
+
+
+def positions(subset: Terms, terms: Terms) -> list[int]:
+    """Return the row of `terms` that holds each term of `subset`."""
     rows = {key: row for row, key in enumerate(_keys(terms))}
-    return [rows[key] for key in _keys(some)]
+    return [rows[key] for key in _keys(subset)]
 
 
 @cache
-def _patterns(degree: int, q: float, rank: int) -> tuple[tuple[int, ...], ...]:
-    """The descending tuples of at most `rank` positive degrees whose q-norm is at most `degree`."""
+def _degree_patterns(degree: int, q: float, rank: int) -> tuple[tuple[int, ...], ...]:
+    """Return all the descending tuples of at most `rank` positive degrees whose q-norm is at most `degree`.
 
-    def extend(pattern: tuple[int, ...], room: float) -> Iterator[tuple[int, ...]]:
-        for part in range(1, (pattern[-1] if pattern else degree) + 1):
+    Such a pattern, like (2, 1), gives the degrees of a term without saying which variables have them.
+    """
+
+    def extensions(pattern: tuple[int, ...], room: float) -> Iterator[tuple[int, ...]]:
+        """Yield every longer pattern that starts with this one and adds at most `room` to the sum of degree^q."""
+        largest = pattern[-1] if pattern else degree
+        for part in range(1, largest + 1):
             if len(pattern) < rank and part**q <= room:
                 yield (*pattern, part)
-                yield from extend((*pattern, part), room - part**q)
+                yield from extensions((*pattern, part), room - part**q)
 
-    return tuple(sorted(extend((), degree**q * (1 + 1e-10)), key=lambda pattern: (len(pattern), sum(pattern))))
+    patterns = extensions((), degree**q * (1 + _NORM_TOLERANCE))
+    return tuple(sorted(patterns, key=lambda pattern: (len(pattern), sum(pattern))))
 
 
 @cache
-def _arrangements(pattern: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+def _distinct_permutations(pattern: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+    """Return every ordering of a tuple of degrees, counting orderings that only swap equal degrees once."""
     if len(pattern) == 1:
         return (pattern,)
-    firsts = {part: pattern.index(part) for part in pattern}
-    return tuple((part, *rest) for part, i in firsts.items() for rest in _arrangements(pattern[:i] + pattern[i + 1 :]))
+    permutations = []
+    for first in dict.fromkeys(pattern):
+        i = pattern.index(first)
+        others = pattern[:i] + pattern[i + 1 :]
+        permutations += [(first, *rest) for rest in _distinct_permutations(others)]
+    return tuple(permutations)
 
 
 @cache
-def _arrangements_by_rank(degree: int, q: float, rank: int) -> Counter[int]:
+def _term_counts_by_rank(degree: int, q: float, rank: int) -> Counter[int]:
+    """Return, for each r up to `rank`, how many terms of q-norm at most `degree` involve exactly r given variables."""
     counts: Counter[int] = Counter()
-    for pattern in _patterns(degree, q, rank):
-        counts[len(pattern)] += math.factorial(len(pattern)) // math.prod(
-            map(math.factorial, Counter(pattern).values())
-        )
+    for pattern in _degree_patterns(degree, q, rank):
+        equal_orderings = math.prod(map(math.factorial, Counter(pattern).values()))
+        counts[len(pattern)] += math.factorial(len(pattern)) // equal_orderings
     return counts
 
 
 def count_terms(
     variables: int, degree: int, q: float = 1.0, rank: int | None = None, interacting: int | None = None
 ) -> int:
-    """The size of `hyperbolic_indices`, without building it."""
-    pool = variables if interacting is None else interacting
-    by_rank = _arrangements_by_rank(degree, q, min(rank or variables, variables, degree))
-    return 1 + sum(count * math.comb(variables if r == 1 else pool, r) for r, count in by_rank.items())
+    """Return the number of terms that `hyperbolic_indices` would give, without building them.
+
+    `interacting` is the number of variables that may appear together in a term, by default all.
+    """
+    interacting = variables if interacting is None else interacting
+    max_rank = min(rank or variables, variables, degree)
+    total = 1
+    for term_rank, count in _term_counts_by_rank(degree, q, max_rank).items():
+        total += count * math.comb(variables if term_rank == 1 else interacting, term_rank)
+    return total
 
 
 def hyperbolic_indices(
     variables: int, degree: int, q: float = 1.0, rank: int | None = None, interacting: Sequence[int] | None = None
 ) -> Terms:
-    """All alpha with (sum of alpha_i^q)^(1/q) <= degree (Blatman and Sudret, 2011); q = 1 is the total degree.
+    """Return the terms of all multi-indices alpha with (sum of alpha_i^q)^(1/q) <= degree.
 
-    A term involves at most `rank` variables, and a term with several takes them from `interacting`. The constant
-    comes first, and ranks ascend.
+    This is the hyperbolic truncation of Blatman and Sudret (2011), and q = 1 gives the total degree. A term involves at
+    most `rank` variables, and a term with several takes them from `interacting`. The constant comes first, and the
+    ranks ascend.
     """
-    pool = range(variables) if interacting is None else sorted(interacting)
-    patterns = _patterns(degree, q, min(rank or variables, max(1, len(pool)), degree))
-    shape = count_terms(variables, degree, q, rank, len(pool)), max(map(len, patterns), default=1)
-    terms, row = Terms(np.zeros(shape, dtype=np.int32), np.zeros(shape, dtype=np.int32)), 1
-    for r in sorted(set(map(len, patterns))):
-        subsets = combinations(range(variables) if r == 1 else pool, r)
-        chosen = np.fromiter(chain.from_iterable(subsets), dtype=np.int32).reshape(-1, r)
-        degrees = np.array([order for pattern in patterns if len(pattern) == r for order in _arrangements(pattern)])
-        rows = slice(row, row + len(chosen) * len(degrees))
-        terms.variables[rows, :r] = np.tile(chosen, (len(degrees), 1))
-        terms.degrees[rows, :r] = np.repeat(degrees, len(chosen), axis=0)
-        row = rows.stop
+    interacting = range(variables) if interacting is None else sorted(interacting)
+    max_rank = min(rank or variables, max(1, len(interacting)), degree)
+    patterns = _degree_patterns(degree, q, max_rank)
+    size = count_terms(variables, degree, q, rank, len(interacting))
+    width = max(map(len, patterns), default=1)
+    terms = Terms(np.zeros((size, width), dtype=np.int32), np.zeros((size, width), dtype=np.int32))
+    start = 1
+    for term_rank in sorted(set(map(len, patterns))):
+        combined = combinations(range(variables) if term_rank == 1 else interacting, term_rank)
+        subsets = np.fromiter(chain.from_iterable(combined), dtype=np.int32).reshape(-1, term_rank)
+        of_this_rank = [pattern for pattern in patterns if len(pattern) == term_rank]
+        degrees = np.array([ordering for pattern in of_this_rank for ordering in _distinct_permutations(pattern)])
+        rows = slice(start, start + len(subsets) * len(degrees))
+        terms.variables[rows, :term_rank] = np.tile(subsets, (len(degrees), 1))
+        terms.degrees[rows, :term_rank] = np.repeat(degrees, len(subsets), axis=0)
+        start = rows.stop
     return terms

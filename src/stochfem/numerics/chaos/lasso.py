@@ -1,4 +1,7 @@
-"""The LASSO path: LAR in which a term leaves when its coefficient crosses zero (Efron et al., 2004)."""
+"""The LASSO path: least angle regression in which a term leaves when its coefficient crosses zero.
+
+See Efron et al. (2004), and `lar.py` for the symbols C, c_j and a_j.
+"""
 
 from collections.abc import Iterator
 
@@ -7,59 +10,87 @@ import scipy
 
 from stochfem.core.arrays import Array
 from stochfem.numerics.chaos.active_set import ActiveSet
-from stochfem.numerics.chaos.least_squares import EXACT, NestedFits, Selection, capacity, patience
+from stochfem.numerics.chaos.least_squares import ROUND_OFF_ERROR, NestedFits, Selection, lookahead_terms, max_terms
+
+# The path ends once C has fallen to this share of its first value, which is round-off.
+_END_OF_PATH = 1e-14
+# A candidate whose gap to C closes at a lower rate than this moves with the active ones, and never enters.
+_LEAST_CLOSING_RATE = 1e-9
 
 
 def lasso_path(psi: Array, y: Array) -> Iterator[list[int]]:
-    """The active rows of psi at each knot of the path."""
+    """Yield the list of active rows of psi each time that a term enters or leaves the LASSO path."""
     active = ActiveSet(psi, y)
-    c, free = active.correlations.copy(), active.usable.copy()
-    correlation = float(np.abs(c).max())
-    floor = 1e-14 * correlation
-    coefficients, direction, slopes = np.zeros(0), np.zeros(0), np.zeros_like(c)
+    correlations = active.correlations.copy()
+    is_free = active.usable.copy()
+    # These are C and the a_j.
+    level = float(np.abs(correlations).max())
+    decay_rates = np.zeros_like(correlations)
+    final_level = _END_OF_PATH * level
+    coefficients = np.zeros(0)
+    direction = np.zeros(0)
     while not active.full:
-        rates = np.array([1 - slopes, 1 + slopes])
+        closing_rates = np.array([1 - decay_rates, 1 + decay_rates])
+        can_enter = is_free & (closing_rates > _LEAST_CLOSING_RATE)
         with np.errstate(divide="ignore", invalid="ignore"):
-            gaps = np.maximum([correlation - c, correlation + c], 0)
-            joins = np.where(free & (rates > 1e-9), gaps / rates, np.inf).min(axis=0)
-            leaves = np.where(coefficients * direction < 0, -coefficients / direction, np.inf)
-        row, step = int(joins.argmin()), min(joins.min(), leaves.min(initial=np.inf))
-        if step >= correlation - floor:
+            gaps = np.maximum([level - correlations, level + correlations], 0)
+            steps_to_enter = np.where(can_enter, gaps / closing_rates, np.inf).min(axis=0)
+            steps_to_leave = np.where(coefficients * direction < 0, -coefficients / direction, np.inf)
+        row = int(steps_to_enter.argmin())
+        step = min(steps_to_enter.min(), steps_to_leave.min(initial=np.inf))
+        if step >= level - final_level:
             return
-        correlation -= step
-        c -= step * slopes
+        level -= step
+        correlations -= step * decay_rates
         coefficients = coefficients + step * direction
-        if step < joins[row]:
-            position = int(leaves.argmin())
-            free[active.rows[position]] = True
+        if step < steps_to_enter[row]:
+            position = int(steps_to_leave.argmin())
+            is_free[active.rows[position]] = True
             active.remove(position)
             coefficients = np.delete(coefficients, position)
         else:
-            free[row] = False
-            if active.add(row, -np.minimum(joins, 1e300)) is None:
+            is_free[row] = False
+            if active.add(row, merit=-np.minimum(steps_to_enter, 1e300)) is None:
                 continue
             coefficients = np.append(coefficients, 0)
-        overlaps = active.overlaps[: len(active.rows)]
-        triangle = overlaps[:, active.rows]
-        along = scipy.linalg.solve_triangular(triangle, np.sign(c[active.rows]), trans="T", check_finite=False)
-        direction, slopes = scipy.linalg.solve_triangular(triangle, along, check_finite=False), along @ overlaps
+        direction, decay_rates = _equiangular_direction(active, correlations)
         yield list(active.rows)
 
 
+def _equiangular_direction(active: ActiveSet, correlations: Array) -> tuple[Array, Array]:
+    """Return the change in the active coefficients that lowers all their absolute correlations by 1.
+
+    The second result holds the a_j, by which that change lowers the correlation of every candidate.
+    """
+    overlaps = active.overlaps[: len(active.rows)]
+    triangle = overlaps[:, active.rows]
+    signs = np.sign(correlations[active.rows])
+    in_basis = scipy.linalg.solve_triangular(triangle, signs, trans="T", check_finite=False)
+    direction = scipy.linalg.solve_triangular(triangle, in_basis, check_finite=False)
+    return direction, in_basis @ overlaps
+
+
 def lasso(psi: Array, y: Array) -> Selection:
-    """Least squares on the set along the path with the least corrected leave-one-out error."""
-    fits, rows = NestedFits(y, capacity(psi)), [0]
+    """Return the least-squares fit on the set along the LASSO path with the least corrected leave-one-out error."""
+    fits = NestedFits(y, max_terms(psi))
     fits.extend(psi[:1])
-    best, since = fits.selection(rows, 1), 0
-    for chosen in lasso_path(psi, y):
-        previous, rows = rows, [0, *chosen]
+    rows = [0]
+    best = fits.selection(rows, 1)
+    steps_since_best = 0
+    for active_rows in lasso_path(psi, y):
+        previous = rows
+        rows = [0, *active_rows]
         if len(rows) < len(previous):
-            fits.truncate(next(i for i, row in enumerate(previous) if i == len(rows) or row != rows[i]))
+            # The terms that came after the one that has left must be fitted again.
+            first_changed = next(i for i, row in enumerate(previous) if i == len(rows) or row != rows[i])
+            fits.truncate(first_changed)
         if fits.size < len(rows) and not fits.extend(psi[rows[fits.size :]]):
             break
-        since += 1
+        steps_since_best += 1
         if fits.corrected_loo[len(rows) - 1] < best.corrected_loo:
-            best, since = fits.selection(rows, len(rows)), 0
-        if since > 2 * patience(len(best.rows)) or best.corrected_loo <= EXACT:
+            best = fits.selection(rows, len(rows))
+            steps_since_best = 0
+        # Steps also remove terms, so twice as many are allowed as on a path that only adds them.
+        if steps_since_best > 2 * lookahead_terms(len(best.rows)) or best.corrected_loo <= ROUND_OFF_ERROR:
             break
     return best

@@ -1,10 +1,14 @@
 """Kriging with one oblique direction, and its exact projection on Hermite polynomials.
 
-A resonance is a narrow ridge along some combination of the inputs. A polynomial that is fitted to follow it runs wild
-past the last run. Kriging levels off there, and the projection of a function is no further from it than zero is.
+A resonance is a narrow ridge along some combination of the inputs. A polynomial that is fitted to follow it grows
+without bound past the last run. Kriging levels off there, and the projection of a function is no further from it than
+zero is.
 
-The kernel is 1 + sum over k of share_k exp(-rate_k |A (t - t')|^2 / 2), which is close to Matern's 5/2. A has a row for
-each variable and one for the ridge. y has mean 0 and unit variance, and germs have shape (variables, runs).
+The kernel is a constant plus three Gaussians, 1 + sum over k of share_k exp(-rate_k |A (t - t')|^2 / 2), which is close
+to Matern's 5/2. The matrix A, called the metric, has a diagonal row for each variable and one full row for the ridge.
+The parameters are the logarithms of A's diagonal, its last row if it has one, and the logarithm of a noise variance.
+
+y has mean 0 and unit variance. `points` are standard normal variables t, shape (variables, points).
 """
 
 from collections.abc import Iterator
@@ -16,174 +20,289 @@ import scipy
 
 from stochfem.core.arrays import Array, blocks
 from stochfem.numerics.chaos.expansion import Expansion
+from stochfem.numerics.chaos.gaussian_process import loo_residuals, noisy_cholesky, scale_to_unit_error, subset_of_runs
 from stochfem.numerics.chaos.indices import Terms
-from stochfem.numerics.chaos.product_prior import factorise, left_out
 from stochfem.numerics.probability.polynomials import HERMITE
 
-MAX_VARIABLES, MAX_RUNS = 20, 1500
-_SHARES, _RATES = np.array([0.5, 0.4, 0.1]), np.array([0.5, 2, 8])
-# The most terms of one total degree that are looked at, and of all degrees that are kept.
-_WIDEST, _MOST_TERMS = 2000, 3000
+# Beyond these sizes the projection takes too long.
+MAX_VARIABLES = 20
+MAX_RUNS = 1500
+# The shares and the rates of the kernel's Gaussians. `_kernel` relies on each rate being four times the last.
+_SHARES = np.array([0.5, 0.4, 0.1])
+_RATES = np.array([0.5, 2, 8])
+# So many runs are enough to choose the parameters.
+_RUNS_FOR_PARAMETERS = 300
+# The optimiser's first values and bounds. A diagonal entry of A is one over a correlation length.
+_FIRST_LOG_DIAGONAL = -1.5
+_FIRST_LOG_NOISE = -5
+_LOG_DIAGONAL_BOUNDS = (-7, 1.5)
+_RIDGE_BOUNDS = (-5, 5)
+_LOG_NOISE_BOUNDS = (-16, 2)
+# The most terms of one total degree from which those of the next are built, and the most terms that are kept in all.
+_MAX_TERMS_PER_DEGREE = 2000
+_MAX_TERMS = 3000
+# The projection ends when two further degrees add less variance than this share of the leave-one-out error.
+_PROJECTION_TOLERANCE = 0.02
 
 
 def _kernel(first: Array, second: Array) -> tuple[Array, Array]:
-    """Between points that A has mapped; and its slope by minus half their squared distance."""
-    bump = np.exp(-_RATES[0] / 2 * scipy.spatial.distance.cdist(first.T, second.T, "sqeuclidean"))
-    values, slopes = np.ones_like(bump), np.zeros_like(bump)
+    """Return the kernel matrix between two sets of points A t, and its derivative by -(squared distance) / 2."""
+    gaussian = np.exp(-_RATES[0] / 2 * scipy.spatial.distance.cdist(first.T, second.T, "sqeuclidean"))
+    values = np.ones_like(gaussian)
+    derivatives = np.zeros_like(gaussian)
     for share, rate in zip(_SHARES, _RATES, strict=True):
-        values += share * bump
-        slopes += share * rate * bump
-        # Each rate is four times the last.
-        bump = np.square(np.square(np.maximum(bump, 1e-30)))
-    return values, slopes
+        values += share * gaussian
+        derivatives += share * rate * gaussian
+        # The next Gaussian is the fourth power of this one. The floor avoids underflow.
+        gaussian = np.square(np.square(np.maximum(gaussian, 1e-30)))
+    return values, derivatives
 
 
 def _metric(parameters: Array, variables: int) -> Array:
-    """The parameters are the logarithms of A's diagonal, its last row if it has one, and the logarithm of a noise."""
-    return np.vstack([np.diag(np.exp(parameters[:variables])), parameters[variables:-1].reshape(-1, variables)])
+    """Return the matrix A that the parameters give: a diagonal matrix, with the ridge's row, if any, below it."""
+    diagonal = np.diag(np.exp(parameters[:variables]))
+    return np.vstack([diagonal, parameters[variables:-1].reshape(-1, variables)])
 
 
-def _misfit(parameters: Array, germs: Array, y: Array) -> tuple[float, Array]:
-    """Minus the log posterior, with the variance profiled out, and its gradient."""
-    (variables, runs), noise = germs.shape, float(np.exp(parameters[-1]))
-    mapped = _metric(parameters, variables) @ germs
-    covariance, radial = _kernel(mapped, mapped)
-    cholesky = factorise(covariance, noise)
-    lower = scipy.linalg.lapack.dpotri(cholesky, lower=1)[0]
-    inverse = lower + np.tril(lower, -1).T
+def _negative_log_posterior(parameters: Array, points: Array, y: Array) -> tuple[float, Array]:
+    """Return minus the log posterior density of the kernel's parameters, and its gradient.
+
+    The variance of the process is set to its most likely value.
+    """
+    variables, runs = points.shape
+    log_diagonal = parameters[:variables]
+    ridge = parameters[variables:-1]
+    noise = float(np.exp(parameters[-1]))
+    mapped = _metric(parameters, variables) @ points
+    covariance, kernel_derivatives = _kernel(mapped, mapped)
+    cholesky = noisy_cholesky(covariance, noise)
+    lower_inverse = scipy.linalg.lapack.dpotri(cholesky, lower=1)[0]
+    inverse = lower_inverse + np.tril(lower_inverse, -1).T
     weights = inverse @ y
     variance = y @ weights / runs
+
+    # Weak normal priors: log_diagonal is -2 +- 2, for lengths of about e^2, and a component of the ridge is 0 +- 1/2.
+    offsets = log_diagonal + 2
+    negative_log_likelihood = runs / 2 * np.log(variance) + np.log(cholesky.diagonal()).sum()
+    value = negative_log_likelihood + offsets @ offsets / 8 + 2 * ridge @ ridge
+
+    # Each `by_` array is a derivative of the value, starting with that by the entries of the covariance matrix.
     by_entry = (inverse - np.outer(weights, weights / variance)) / 2
-    radial *= by_entry
-    by_metric = 2 * (mapped @ radial - mapped * radial.sum(axis=1)) @ germs.T
-    # Weak priors: lengths of about e^2, and a ridge's components of about 1/2.
-    offsets, ridge = parameters[:variables] + 2, parameters[variables:-1]
-    value = runs / 2 * np.log(variance) + np.log(cholesky.diagonal()).sum() + offsets @ offsets / 8 + 2 * ridge @ ridge
-    by_diagonal = by_metric.diagonal() * np.exp(parameters[:variables]) + offsets / 4
-    return value, np.r_[by_diagonal, by_metric[variables:].ravel() + 4 * ridge, noise * np.trace(by_entry)]
+    by_distance = np.multiply(kernel_derivatives, by_entry, out=kernel_derivatives)
+    by_metric = 2 * (mapped @ by_distance - mapped * by_distance.sum(axis=1)) @ points.T
+    by_log_diagonal = by_metric.diagonal() * np.exp(log_diagonal) + offsets / 4
+    by_ridge = by_metric[variables:].ravel() + 4 * ridge
+    return value, np.r_[by_log_diagonal, by_ridge, noise * np.trace(by_entry)]
 
 
-def _most_likely(start: Array, germs: Array, y: Array, steps: int) -> Array:
-    bounds = [(-7, 1.5)] * len(germs) + [(-5, 5)] * (len(start) - len(germs) - 1) + [(-16, 2)]
-    options = {"maxiter": steps, "ftol": 1e-3}
-    found = scipy.optimize.minimize(_misfit, start, (germs, y), "L-BFGS-B", jac=True, bounds=bounds, options=options)  # type: ignore[call-overload]
-    return np.asarray(found.x)
+def _most_probable_parameters(start: Array, points: Array, y: Array, steps: int) -> Array:
+    """Return the kernel's parameters with the highest posterior density, after at most `steps` steps of L-BFGS-B."""
+    variables = len(points)
+    ridge_size = len(start) - variables - 1
+    result = scipy.optimize.minimize(
+        _negative_log_posterior,
+        start,
+        args=(points, y),
+        method="L-BFGS-B",
+        jac=True,
+        bounds=[_LOG_DIAGONAL_BOUNDS] * variables + [_RIDGE_BOUNDS] * ridge_size + [_LOG_NOISE_BOUNDS],
+        options={"maxiter": steps, "ftol": 1e-3},
+    )
+    return np.asarray(result.x)
 
 
-def _sparse(alphas: Array) -> Terms:
+def _as_terms(alphas: Array) -> Terms:
+    """Return the sparse `Terms` of the dense multi-indices `alphas`, shape (terms, variables)."""
     variables = np.argsort(alphas == 0, axis=1, kind="stable")
     degrees = np.take_along_axis(alphas, variables, axis=1)
-    return Terms((variables * (degrees > 0)).astype(np.int32), degrees.astype(np.int32))[:]
+    padded = Terms((variables * (degrees > 0)).astype(np.int32), degrees.astype(np.int32))
+    # Indexing drops the columns that hold only padding.
+    return padded[:]
 
 
-def _rows(some: Array, alphas: Array) -> Array:
-    """Where each multi-index is among `alphas`, or -1."""
-    digits = np.random.default_rng(0).integers(2**56, size=alphas.shape[1])
-    codes, wanted = alphas @ digits, some @ digits
+def _find_rows(wanted: Array, alphas: Array) -> Array:
+    """Return the row of `alphas` that equals each multi-index in `wanted`, or -1 where there is none."""
+    # A random linear hash turns each multi-index into one integer.
+    multipliers = np.random.default_rng(0).integers(2**56, size=alphas.shape[1])
+    codes = alphas @ multipliers
+    wanted_codes = wanted @ multipliers
     order = np.argsort(codes)
-    rows = order[np.minimum(np.searchsorted(codes, wanted, sorter=order), len(order) - 1)]
-    return np.where(codes[rows] == wanted, rows, -1)
+    rows = order[np.minimum(np.searchsorted(codes, wanted_codes, sorter=order), len(order) - 1)]
+    return np.where(codes[rows] == wanted_codes, rows, -1)
+
+
+def _next_multi_indices(alphas: Array, rank: int) -> tuple[Array, Array, Array]:
+    """Return the multi-indices of the next total degree whose lower neighbours are all among `alphas`.
+
+    They involve at most `rank` variables. The second and third results give, for each, the variable i of its highest
+    degree, and the row of `alphas` that becomes it when e_i is added.
+    """
+    identity = np.eye(alphas.shape[1], dtype=int)
+    raised = np.unique((alphas[:, None] + identity).reshape(-1, len(identity)), axis=0)
+    neighbours = _find_rows(raised[:, None] - identity, alphas)
+    has_all_neighbours = ((neighbours >= 0) | (raised == 0)).all(axis=1)
+    is_admitted = has_all_neighbours & (np.count_nonzero(raised, axis=1) <= rank)
+    raised = raised[is_admitted]
+    i = raised.argmax(axis=1)
+    return raised, i, neighbours[is_admitted][np.arange(len(raised)), i]
 
 
 @dataclass(frozen=True)
 class Ridge:
-    """`metric` is A, and `cholesky` factors the covariance of the runs with its noise."""
+    """A kriging with one oblique direction that is fitted to runs. Calling it gives its prediction.
+
+    `metric` is A, and `run_points` has shape (variables, runs). `cholesky` is the lower factor of the runs' covariance
+    matrix K with its noise, and `weights` is K^-1 y.
+    """
 
     metric: Array
-    germs: Array
+    run_points: Array
     cholesky: Array
     weights: Array
 
     @classmethod
-    def given(cls, parameters: Array, germs: Array, y: Array) -> "Ridge":
-        metric = _metric(parameters, len(germs))
-        cholesky = factorise(_kernel(metric @ germs, metric @ germs)[0], np.exp(parameters[-1]))
-        return cls(metric, germs, cholesky, scipy.linalg.cho_solve((cholesky, True), y))
+    def from_parameters(cls, parameters: Array, points: Array, y: Array) -> "Ridge":
+        """Return the kriging of the runs under a kernel with exactly these parameters."""
+        metric = _metric(parameters, len(points))
+        mapped = metric @ points
+        covariance, _ = _kernel(mapped, mapped)
+        cholesky = noisy_cholesky(covariance, np.exp(parameters[-1]))
+        return cls(metric, points, cholesky, scipy.linalg.cho_solve((cholesky, True), y))
 
     @classmethod
-    def fit(cls, germs: Array, y: Array) -> "Ridge":
-        """The search for the ridge starts where a fit without one is steepest."""
-        some = np.sort(np.random.default_rng(0).permutation(len(y))[:300])
-        few, values, variables = germs[:, some], y[some], len(germs)
-        parameters = _most_likely(np.r_[np.full(variables, -1.5), -5], few, values, 15)
-        plain = cls.given(parameters, few, values)
-        slopes = np.array([plain(few + step[:, None]) for step in 1e-3 * np.eye(variables)]) - plain(few)
-        steepest = np.linalg.eigh(slopes @ slopes.T)[1][:, -1] * np.exp(parameters[:-1].max())
-        start = np.r_[parameters[:-1] - 0.5, steepest, parameters[-1]]
-        return cls.given(_most_likely(start, few, values, 40), germs, y)
+    def fit(cls, points: Array, y: Array) -> "Ridge":
+        """Return the kriging of the runs with the most probable correlation lengths, ridge direction and noise.
 
-    def __call__(self, germs: Array) -> Array:
-        parts, runs = blocks(germs.shape[1], 50_000 // len(self.weights)), self.metric @ self.germs
-        return np.concatenate([_kernel(self.metric @ germs[:, part], runs)[0] @ self.weights for part in parts])
+        The search for the ridge starts along the direction in which a first fit without one is steepest.
+        """
+        variables = len(points)
+        subset = subset_of_runs(len(y), _RUNS_FOR_PARAMETERS)
+        subset_points = points[:, subset]
+        subset_y = y[subset]
+        start = np.r_[np.full(variables, _FIRST_LOG_DIAGONAL), _FIRST_LOG_NOISE]
+        parameters = _most_probable_parameters(start, subset_points, subset_y, steps=15)
+        first_fit = cls.from_parameters(parameters, subset_points, subset_y)
+        moved = np.array([first_fit(subset_points + step[:, None]) for step in 1e-3 * np.eye(variables)])
+        differences = moved - first_fit(subset_points)
+        steepest = np.linalg.eigh(differences @ differences.T).eigenvectors[:, -1]
+        # The ridge starts with the shortest length of the first fit, and the variables with somewhat longer ones.
+        log_diagonal = parameters[:-1]
+        start = np.r_[log_diagonal - 0.5, steepest * np.exp(log_diagonal.max()), parameters[-1]]
+        parameters = _most_probable_parameters(start, subset_points, subset_y, steps=40)
+        return cls.from_parameters(parameters, points, y)
 
-    def left_out(self) -> Array:
-        """The leave-one-out residuals, with the kernel held fixed."""
-        return left_out(self.cholesky, self.weights)
+    def __call__(self, points: Array) -> Array:
+        """Return the kriging's prediction at standard normal points, shape (variables, points)."""
+        mapped_runs = self.metric @ self.run_points
+        predictions = []
+        for part in blocks(points.shape[1], 50_000 // len(self.weights)):
+            covariance, _ = _kernel(self.metric @ points[:, part], mapped_runs)
+            predictions.append(covariance @ self.weights)
+        return np.concatenate(predictions)
+
+    def loo_residuals(self) -> Array:
+        """Return the leave-one-out residual of each run, with the kernel's parameters fixed."""
+        return loo_residuals(self.cholesky, self.weights)
+
+    def _gaussian_product_means(self, first_precision: Array, second_precision: Array) -> Array:
+        """Return the mean, over standard normal t, of a Gaussian about one run times a Gaussian about another.
+
+        The Gaussian about the run c is exp(-(t - c)^T P (t - c) / 2), for a precision matrix P. The result has an
+        entry for each pair of runs.
+        """
+        runs = self.run_points
+        covariance = np.linalg.inv(np.eye(len(runs)) + first_precision + second_precision)
+        first = first_precision @ runs
+        second = second_precision @ runs
+        first_exponents = (first * (covariance @ first - runs)).sum(axis=0) / 2
+        second_exponents = (second * (covariance @ second - runs)).sum(axis=0) / 2
+        exponents = first.T @ covariance @ second + first_exponents[:, None] + second_exponents
+        return np.asarray(np.exp(exponents) * np.sqrt(np.linalg.det(covariance)))
 
     def mean_square(self) -> float:
-        """Over standard normal germs. Two bumps times their density have an integral in closed form."""
-        total, identity = 0.0, np.eye(len(self.germs))
-        bumps = list(zip([1, *_SHARES], np.r_[0, _RATES][:, None, None] * (self.metric.T @ self.metric), strict=True))
-        for (first_share, first), (second_share, second) in product(bumps, repeat=2):
-            covariance = np.linalg.inv(identity + first + second)
-            a, b = first @ self.germs, second @ self.germs
-            own_a, own_b = ((pull * (covariance @ pull - self.germs)).sum(axis=0) / 2 for pull in (a, b))
-            integrals = np.exp(a.T @ covariance @ b + own_a[:, None] + own_b) * np.sqrt(np.linalg.det(covariance))
-            total += first_share * second_share * self.weights @ integrals @ self.weights
+        """Return the mean of the squared prediction over standard normal variables, in closed form."""
+        # The kernel's constant is a Gaussian with the share 1 and the rate 0.
+        precisions = np.r_[0, _RATES][:, None, None] * (self.metric.T @ self.metric)
+        gaussians = list(zip([1, *_SHARES], precisions, strict=True))
+        total = 0.0
+        for (first_share, first_precision), (second_share, second_precision) in product(gaussians, repeat=2):
+            means = self._gaussian_product_means(first_precision, second_precision)
+            total += first_share * second_share * self.weights @ means @ self.weights
         return float(total)
 
-    def _by_degree(self, degree: int, rank: int) -> Iterator[tuple[Array, Array]]:
-        """For each total degree: multi-indices, and their coefficients in the kernel about each run, (terms, runs).
+    def _kernel_coefficients_by_degree(self, degree: int, rank: int) -> Iterator[tuple[Array, Array]]:
+        """Yield, for each total degree from 0, its multi-indices and their Hermite coefficients in the kernel.
 
-        A bump times the normal density is a normal density of mean m and covariance S, under which
-        h(alpha) = E He_alpha obeys h(alpha + e_i) = m_i h(alpha) + sum over j of (S - I)_ij alpha_j h(alpha - e_j).
+        The kernel is centred on each run in turn, so the coefficients have shape (terms, runs).
+
+        A Gaussian times the standard normal density is a multiple of a normal density with some mean m and covariance
+        S. Under that, h(alpha) = E He_alpha obeys
+
+            h(alpha + e_i) = m_i h(alpha) + sum over j of (S - I)_ij alpha_j h(alpha - e_j).
+
+        The code applies this to the normalised polynomials, with an array h of shape (terms, Gaussians, runs).
         """
-        steps = np.eye(len(self.germs), dtype=int)
+        identity = np.eye(len(self.run_points), dtype=int)
         precisions = _RATES[:, None, None] * (self.metric.T @ self.metric)
-        shrunk = np.linalg.inv(steps + precisions) - steps
-        means = -shrunk @ self.germs
-        masses = np.exp(-(means * self.germs).sum(axis=1) / 2) / np.sqrt(np.linalg.det(steps + precisions))[:, None]
-        alphas, h = steps[:1] * 0, (_SHARES[:, None] * masses)[None]
+        s_minus_identity = np.linalg.inv(identity + precisions) - identity
+        means = -s_minus_identity @ self.run_points
+        determinants = np.linalg.det(identity + precisions)
+        integrals = np.exp(-(means * self.run_points).sum(axis=1) / 2) / np.sqrt(determinants)[:, None]
+        alphas = np.zeros_like(identity[:1])
+        h = (_SHARES[:, None] * integrals)[None]
         yield alphas, h.sum(axis=1) + 1
-        before, h_before = alphas, h
+        previous_alphas = alphas
+        previous_h = h
         for _ in range(degree):
-            grown = np.unique((alphas[:, None] + steps).reshape(-1, len(steps)), axis=0)
-            parents = _rows(grown[:, None] - steps, alphas)
-            is_reached = ((parents >= 0) | (grown == 0)).all(axis=1) & (np.count_nonzero(grown, axis=1) <= rank)
-            if not is_reached.any():
+            next_alphas, i, parents = _next_multi_indices(alphas, rank)
+            if not len(next_alphas):
                 return
-            grown, i = grown[is_reached], grown[is_reached].argmax(axis=1)
-            parent = parents[is_reached][np.arange(len(grown)), i]
-            new = h[parent] * means.swapaxes(0, 1)[i]
-            for j, step in enumerate(steps):
-                rows = np.flatnonzero(alphas[parent, j])
-                own = alphas[parent[rows]]
-                factors = shrunk[:, i[rows], j].T * np.sqrt(own[:, j, None])
-                new[rows] += factors[:, :, None] * h_before[_rows(own - step, before)]
-            new /= np.sqrt(grown.max(axis=1))[:, None, None]
-            kernels = new.sum(axis=1)
-            yield grown, kernels
-            kept = np.argsort(-np.vecdot(kernels, kernels), kind="stable")[:_WIDEST]
-            before, h_before, alphas, h = alphas, h, grown[kept], new[kept]
+            next_h = h[parents] * means.swapaxes(0, 1)[i]
+            for j, e_j in enumerate(identity):
+                rows = np.flatnonzero(alphas[parents, j])
+                parent_alphas = alphas[parents[rows]]
+                factors = s_minus_identity[:, i[rows], j].T * np.sqrt(parent_alphas[:, j, None])
+                next_h[rows] += factors[:, :, None] * previous_h[_find_rows(parent_alphas - e_j, previous_alphas)]
+            next_h /= np.sqrt(next_alphas.max(axis=1))[:, None, None]
+            coefficients = next_h.sum(axis=1)
+            yield next_alphas, coefficients
+            kept = np.argsort(-np.vecdot(coefficients, coefficients), kind="stable")[:_MAX_TERMS_PER_DEGREE]
+            previous_alphas = alphas
+            previous_h = h
+            alphas = next_alphas[kept]
+            h = next_h[kept]
 
     def projection(self, degree: int, rank: int | None) -> tuple[Expansion, Array]:
-        """The largest terms; and the matrix that takes weights to their coefficients, shape (terms, runs)."""
-        tolerance = 0.02 * float(np.mean(self.left_out() ** 2))
-        alphas, kernels, gains = np.zeros((0, len(self.germs)), dtype=int), np.zeros((0, len(self.weights))), []
-        for new, own in self._by_degree(degree, rank or len(self.germs)):
-            alphas, kernels = np.vstack([alphas, new]), np.vstack([kernels, own])
-            squares = (kernels @ self.weights) ** 2
-            gains.append(squares[-len(new) :].sum())
-            order = 1 + np.argsort(-squares[1:], kind="stable")
-            is_needed = np.cumsum(squares[order[::-1]])[::-1] > tolerance / 10
-            kept = np.r_[0, order[is_needed][: _MOST_TERMS - 1]]
-            alphas, kernels = alphas[kept], kernels[kept]
-            if len(gains) > 4 and sum(gains[-2:]) < tolerance:
-                break
-        return Expansion([HERMITE] * len(self.germs), _sparse(alphas), kernels @ self.weights), kernels
+        """Return the largest terms of the kriging's Hermite expansion, and the matrix from `weights` to coefficients.
 
-    def draws(self, kernels: Array, count: int, rng: np.random.Generator) -> Array:
-        """A wild bootstrap of the coefficients, shape (count, terms), scaled to an error of 1."""
-        noise = self.left_out()[:, None] * rng.standard_normal((len(self.weights), count))
-        draws = (kernels @ scipy.linalg.cho_solve((self.cholesky, True), noise)).T
-        return np.asarray(draws / (np.sqrt(np.mean(np.sum(draws**2, axis=1))) or 1))
+        The terms have at most this total `degree` and `rank` variables. The matrix has shape (terms, runs).
+        """
+        variables, runs = self.run_points.shape
+        tolerance = _PROJECTION_TOLERANCE * float(np.mean(self.loo_residuals() ** 2))
+        alphas = np.zeros((0, variables), dtype=int)
+        to_coefficients = np.zeros((0, runs))
+        variance_by_degree = []
+        for new_alphas, new_rows in self._kernel_coefficients_by_degree(degree, rank or variables):
+            alphas = np.vstack([alphas, new_alphas])
+            to_coefficients = np.vstack([to_coefficients, new_rows])
+            squares = (to_coefficients @ self.weights) ** 2
+            variance_by_degree.append(squares[-len(new_alphas) :].sum())
+            largest_first = 1 + np.argsort(-squares[1:], kind="stable")
+            # The variance that is lost by dropping each term together with all the smaller ones.
+            lost_variance = np.cumsum(squares[largest_first[::-1]])[::-1]
+            kept = np.r_[0, largest_first[lost_variance > tolerance / 10][: _MAX_TERMS - 1]]
+            alphas = alphas[kept]
+            to_coefficients = to_coefficients[kept]
+            # Two degrees are judged together, since an even or an odd function lacks every other one.
+            if len(variance_by_degree) > 4 and sum(variance_by_degree[-2:]) < tolerance:
+                break
+        return Expansion([HERMITE] * variables, _as_terms(alphas), to_coefficients @ self.weights), to_coefficients
+
+    def draws(self, to_coefficients: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return random changes of the expansion's coefficients by a wild bootstrap, shape (count, terms).
+
+        `to_coefficients` is the matrix from `projection`. The changes are scaled to a mean squared error of 1.
+        """
+        noise = self.loo_residuals()[:, None] * rng.standard_normal((len(self.weights), count))
+        changes = to_coefficients @ scipy.linalg.cho_solve((self.cholesky, True), noise)
+        return scale_to_unit_error(changes.T)

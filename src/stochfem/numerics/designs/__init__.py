@@ -1,1 +1,1 @@
-"""Experimental designs, as independent standard normal scores of shape (points, variables)."""
+"""Experimental designs, as points of independent standard normal variables u, shape (points, variables)."""

@@ -42,7 +42,7 @@ class Translation:
             std = min(self.law(end).moments[1] for end in (least, most))
             means = np.linspace(least, most, int(np.clip(8 * (most - least) / std, 16, 200)))
             laws = list(map(self.law, means))
-        table = [law.from_score(_SCORES) for law in laws]
+        table = [law.from_normal(_SCORES) for law in laws]
         spline = scipy.interpolate.RectBivariateSpline(means, _SCORES, table, kx=min(3, len(means) - 1))
         return spline, (min(law.support[0] for law in laws), max(law.support[1] for law in laws))
 
@@ -54,5 +54,5 @@ class Translation:
 
     def scores(self, means: Array, values: Array) -> Array:
         return np.concatenate(
-            [self.law(mean).to_score(value) for mean, value in zip(means, values[:, None], strict=True)]
+            [self.law(mean).to_normal(value) for mean, value in zip(means, values[:, None], strict=True)]
         )

@@ -1,4 +1,4 @@
-"""The joint distribution of all random variables, as a map from independent standard normal scores."""
+"""The joint distribution of all random variables, as a map from independent standard normal variables u."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,36 +7,51 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
-from stochfem.numerics.probability.laws import Discrete, Lognormal
+from stochfem.numerics.probability.distributions import Discrete, Lognormal
 from stochfem.numerics.probability.marginals import Marginal
+
+# A standard normal variable exceeds this with a probability below 1e-10, so no sample holds such a value.
+_FAR_U = 6.4
+# The step in u of the central difference for dx/du.
+_DIFFERENCE_STEP = 1e-5
+# Bounds that follow from a mean and a std are rounded, so a value may pass them by this share of the range.
+_BOUND_TOLERANCE = 1e-12
+# A table may hold fewer digits, so a discrete value may be off by this share of the least gap between the values.
+_DISCRETE_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
 class Block:
-    """Correlated variables: their columns, and the lower Cholesky factor of their copula's matrix."""
+    """A set of correlated variables: their columns, and the lower Cholesky factor of their copula's matrix."""
 
     columns: list[int]
     factor: Array
 
 
+def _correlation_matrix(columns: list[int], pairs: dict[tuple[int, int], float]) -> Array:
+    """Return the correlation matrix of these columns. A pair may be listed in either order, or be absent for 0."""
+    return np.array([[1.0 if i == j else pairs.get((i, j), pairs.get((j, i), 0)) for j in columns] for i in columns])
+
+
 def correlated_blocks(pairs: dict[tuple[int, int], float]) -> list[tuple[list[int], Array]]:
-    """The sets of columns that non-zero copula parameters link, each with its matrix."""
-    linked: list[set[int]] = []
-    for pair in (set(pair) for pair, value in pairs.items() if value):
-        linked = [group for group in linked if not group & pair] + [pair.union(*(g for g in linked if g & pair))]
-    return [
-        (
-            columns,
-            np.array([[1.0 if i == j else pairs.get((i, j), pairs.get((j, i), 0)) for j in columns] for i in columns]),
-        )
-        for columns in sorted(sorted(group) for group in linked)
-    ]
+    """Return each set of columns that non-zero copula parameters link together, with its correlation matrix.
+
+    `pairs` maps two columns to their copula parameter.
+    """
+    groups: list[set[int]] = []
+    for pair, parameter in pairs.items():
+        if parameter:
+            overlapping = [group for group in groups if not group.isdisjoint(pair)]
+            groups = [group for group in groups if group.isdisjoint(pair)]
+            groups.append(set(pair).union(*overlapping))
+    return [(columns, _correlation_matrix(columns, pairs)) for columns in sorted(sorted(group) for group in groups)]
 
 
 @dataclass(frozen=True)
 class Joint:
-    """Marginals under a Gaussian copula. Arrays have one row per point and one column per name.
+    """A joint distribution: marginals that are coupled by a Gaussian copula.
 
+    Arrays have one row for each point and one column for each name. `blocks` are the sets of correlated variables, and
     `fields` gives the columns that belong to each random field.
     """
 
@@ -47,105 +62,147 @@ class Joint:
 
     @property
     def size(self) -> int:
+        """The number of random variables."""
         return len(self.names)
 
     @cached_property
     def correlated(self) -> set[int]:
+        """The columns of the variables that are correlated with some other variable."""
         return {column for block in self.blocks for column in block.columns}
 
     @cached_property
     def input_blocks(self) -> list[Block]:
-        of_fields = {column for columns in self.fields.values() for column in columns}
-        return [block for block in self.blocks if block.columns[0] not in of_fields]
+        """The blocks of correlated scalar inputs, without the blocks that link the variables of random fields."""
+        field_columns = {column for columns in self.fields.values() for column in columns}
+        return [block for block in self.blocks if block.columns[0] not in field_columns]
 
     @cached_property
     def field_blocks(self) -> list[tuple[list[str], Array]]:
-        """Each set of correlated fields with its Cholesky factor. A field by itself is such a set."""
-        names = {columns[0]: name for name, columns in self.fields.items()}
-        linked = [([names[i] for i in b.columns], b.factor) for b in self.blocks if b.columns[0] in names]
-        return linked + [([name], np.eye(1)) for first, name in names.items() if first not in self.correlated]
+        """The names in each set of correlated fields, with the Cholesky factor of the set's correlation matrix.
+
+        A field that is correlated with no other forms a set by itself.
+        """
+        name_by_first_column = {columns[0]: name for name, columns in self.fields.items()}
+        sets = []
+        for block in self.blocks:
+            if block.columns[0] in name_by_first_column:
+                sets.append(([name_by_first_column[i] for i in block.columns], block.factor))
+        for column, name in name_by_first_column.items():
+            if column not in self.correlated:
+                sets.append(([name], np.eye(1)))
+        return sets
 
     @cached_property
     def groups(self) -> dict[str, list[int]]:
-        """The columns of each independent source of uncertainty: an input, a field, or a correlated block of either."""
+        """The columns of each independent source of uncertainty, by its name.
+
+        A source is an input, a field, or a correlated block of either, whose name is then like `c+phi`.
+        """
         groups = {"+".join(self.names[i] for i in block.columns): block.columns for block in self.input_blocks}
-        groups |= {"+".join(names): [i for name in names for i in self.fields[name]] for names, _ in self.field_blocks}
+        for field_names, _ in self.field_blocks:
+            groups["+".join(field_names)] = [i for name in field_names for i in self.fields[name]]
         grouped = {column for columns in groups.values() for column in columns}
         groups |= {name: [i] for i, name in enumerate(self.names) if i not in grouped}
         return dict(sorted(groups.items(), key=lambda item: item[1][0]))
 
     @property
     def means(self) -> Array:
+        """The mean of each variable or, for a discrete variable, its value that is nearest to the mean."""
         return np.array([marginal.centre for marginal in self.marginals])
 
     @cached_property
     def _usual_range(self) -> Array:
-        """Shape (2, size). Less than 1e-10 of an unbounded law lies beyond either end."""
-        scores, whole = np.array([-6.4, 6.4]), np.array([-np.inf, np.inf])
-        return np.transpose(
-            [law.from_score(scores) if np.isinf(law.support).any() else whole for law in self.marginals]
-        )
+        """The lowest and the highest value of each variable that a sample could hold, shape (2, size).
+
+        These are the values at u = -+`_FAR_U`. A variable that is bounded on both sides gets infinite limits.
+        """
+        ranges = []
+        for marginal in self.marginals:
+            is_unbounded = np.isinf(marginal.support).any()
+            limits = marginal.from_normal(np.array([-_FAR_U, _FAR_U])) if is_unbounded else np.array([-np.inf, np.inf])
+            ranges.append(limits)
+        return np.transpose(ranges)
 
     def far_values(self, x: Array) -> dict[str, float]:
-        """By name, a value that no sample would hold. One on a bound of its law is taken to be meant."""
-        far, found = (x < self._usual_range[0]) | (x > self._usual_range[1]), {}
-        for i in np.flatnonzero(far.any(axis=0)):
-            if len(values := np.setdiff1d(x[far[:, i], i], self.marginals[i].support)):
-                found[self.names[i]] = float(values[0])
-        return found
+        """Return, by variable name, one value in x that lies so far in a tail that no sample would hold it.
+
+        Other variables are left out. A value exactly on a bound of its distribution is taken to be meant.
+        """
+        is_far = (x < self._usual_range[0]) | (x > self._usual_range[1])
+        examples = {}
+        for i in np.flatnonzero(is_far.any(axis=0)):
+            values = np.setdiff1d(x[is_far[:, i], i], self.marginals[i].support)
+            if len(values):
+                examples[self.names[i]] = float(values[0])
+        return examples
 
     def physical(self, u: Array, bulk: bool = False) -> Array:
-        """Physical values from independent scores. `bulk` allows the quicker tabulated inverses."""
+        """Return the physical values x at the independent standard normal points u.
+
+        `bulk` allows tabulated inverse distribution functions, which are quicker but lose the last digits.
+        """
         x = np.array(u, dtype=float, order="F")
         for block in self.blocks:
             x[:, block.columns] = x[:, block.columns] @ block.factor.T
         for i, marginal in enumerate(self.marginals):
-            x[:, i] = marginal.from_many_scores(x[:, i]) if bulk else marginal.from_score(x[:, i])
+            x[:, i] = marginal.from_normal_in_bulk(x[:, i]) if bulk else marginal.from_normal(x[:, i])
         return x
 
     def scores(self, x: Array) -> Array:
-        """Independent scores from physical values."""
+        """Return the independent standard normal variables u at the physical points x (the Nataf transformation)."""
         u = np.array(x, dtype=float, order="F")
         for i, marginal in enumerate(self.marginals):
-            u[:, i] = marginal.to_score(u[:, i])
+            u[:, i] = marginal.to_normal(u[:, i])
         for block in self.blocks:
             u[:, block.columns] = np.linalg.solve(block.factor, u[:, block.columns].T).T
         return u
 
-    def by_scores(self, x: Array, slopes: Array) -> Array:
-        """From slopes by the physical values at these points, those by the independent scores."""
-        found = np.array(slopes, dtype=float)
+    def gradients_by_normal(self, x: Array, gradients: Array) -> Array:
+        """Convert an output's gradients dy/dx at the points x into dy/du, by the independent standard normal u."""
+        converted = np.array(gradients, dtype=float)
         for i, marginal in enumerate(self.marginals):
-            score = marginal.to_score(x[:, i])
-            found[:, i] *= (marginal.from_score(score + 1e-5) - marginal.from_score(score - 1e-5)) / 2e-5
+            u = marginal.to_normal(x[:, i])
+            difference = marginal.from_normal(u + _DIFFERENCE_STEP) - marginal.from_normal(u - _DIFFERENCE_STEP)
+            converted[:, i] *= difference / (2 * _DIFFERENCE_STEP)
         for block in self.blocks:
-            found[:, block.columns] = found[:, block.columns] @ block.factor
-        return found
+            converted[:, block.columns] = converted[:, block.columns] @ block.factor
+        return converted
 
-    def outside(self, x: Array) -> tuple[int, str] | None:
-        """The first row with a value that its distribution cannot take, and what is wrong with it."""
+    def _is_possible(self, x: Array) -> Array:
+        """Return, for each entry of x, whether its variable's distribution can take that value."""
         lower, upper = np.array([marginal.support for marginal in self.marginals]).T
         with np.errstate(invalid="ignore"):
-            # Bounds that follow from a mean and a std are rounded.
-            slack = np.nan_to_num(1e-12 * (upper - lower), posinf=0)
-        lognormal = np.array([isinstance(marginal, Lognormal) for marginal in self.marginals])
-        lowest = np.where(lognormal, np.finfo(float).tiny, lower - slack)
-        inside = np.isfinite(x) & (x >= lowest) & (x <= upper + slack)
-        for i, law in enumerate(self.marginals):
-            if isinstance(law, Discrete):
-                # A table may hold fewer digits.
-                nearest = np.take(law.values, law.nearest(x[:, i]))
-                inside[:, i] = np.abs(x[:, i] - nearest) <= 1e-3 * np.diff(law.values).min()
-        if inside.all():
+            tolerance = np.nan_to_num(_BOUND_TOLERANCE * (upper - lower), posinf=0)
+        is_lognormal = np.array([isinstance(marginal, Lognormal) for marginal in self.marginals])
+        lowest = np.where(is_lognormal, np.finfo(float).tiny, lower - tolerance)
+        is_possible: Array = np.isfinite(x) & (x >= lowest) & (x <= upper + tolerance)
+        for i, marginal in enumerate(self.marginals):
+            if isinstance(marginal, Discrete):
+                nearest = np.take(marginal.values, marginal.nearest(x[:, i]))
+                is_possible[:, i] = np.abs(x[:, i] - nearest) <= _DISCRETE_TOLERANCE * np.diff(marginal.values).min()
+        return is_possible
+
+    def outside(self, x: Array) -> tuple[int, str] | None:
+        """Return the index of the first row of x with a value that its distribution cannot take, and a message.
+
+        The result is None if every value is possible.
+        """
+        is_possible = self._is_possible(x)
+        if is_possible.all():
             return None
-        row, i = np.argwhere(~inside)[0]
+        row, i = np.argwhere(~is_possible)[0]
+        entry = f"{self.names[i]} = {x[row, i]:g}"
         if isinstance(self.marginals[i], Discrete):
-            return int(row), f"{self.names[i]} = {x[row, i]:g} is none of its 'values'; correct it, or list it there"
+            return int(row), f"{entry} is none of its 'values'; correct it, or list it there"
+        lower, upper = self.marginals[i].support
         return int(row), (
-            f"{self.names[i]} = {x[row, i]:g} lies outside its distribution's range ({lower[i]:g} to {upper[i]:g}); "
+            f"{entry} lies outside its distribution's range ({lower:g} to {upper:g}); "
             "check the unit, or widen the distribution"
         )
 
     def require_inside(self, x: Array) -> None:
-        if found := self.outside(x):
-            raise InputError(f"row {found[0] + 1}: {found[1]}")
+        """Raise an InputError, which names the row, if x holds a value that its distribution cannot take."""
+        impossible = self.outside(x)
+        if impossible:
+            row, message = impossible
+            raise InputError(f"row {row + 1}: {message}")

@@ -1,7 +1,7 @@
-"""Marginal distributions as maps from and to a standard normal score u.
+"""Marginal distributions, as maps from and to a standard normal variable u.
 
-Each tail has its own SciPy special function, so a score of 9 or -30 maps to a finite, accurate value. `scipy.stats`
-is not used here because importing it would double the start of every job.
+Each tail has its own SciPy special function, so that u = 9 or u = -30 maps to a finite, accurate value. `scipy.stats`
+is not used here because importing it would double the start-up time of every job.
 """
 
 import math
@@ -14,92 +14,113 @@ import scipy
 
 from stochfem.core.arrays import Array
 
-# A value exactly on a bound has an infinite score; this is the score of the nearest double below probability 1.
-SCORE_AT_BOUND = 8.2
+# A value exactly on a bound has an infinite u. It gets this one instead: the u of the last double below probability 1.
+_U_AT_BOUND = 8.2
+# Beyond this u the tail probability underflows.
+_LARGEST_U = 37
+# The spline of a `Tabulated` distribution covers |u| < _TABLE_END, with this many cells in each unit of u.
+_TABLE_END = 8
+_CELLS_PER_UNIT = 256
+# Fewer values than this do not repay building the spline.
+_FEWEST_FOR_TABLE = 1000
 
 
-def score_rule() -> tuple[Array, Array]:
-    """Nodes and weights of a trapezoidal rule for expectations over a standard normal score."""
+def standard_normal_rule() -> tuple[Array, Array]:
+    """Return the nodes and weights of a fine trapezoidal rule for expectations over a standard normal variable."""
     u = np.linspace(-20, 20, 8001)
     weights = np.exp(-(u**2) / 2)
     return u, weights / weights.sum()
 
 
 class Marginal(ABC):
-    """A subclass gives both tails and their inverses."""
+    """The distribution of one random variable X. A subclass gives both tail probabilities and their inverses."""
 
     @abstractmethod
     def tails(self, x: Array) -> tuple[Array, Array]:
-        """P(X <= x) and P(X > x), for x within the support."""
+        """Return P(X <= x) and P(X > x), for x within the support."""
 
     @abstractmethod
     def ppf(self, p: Array) -> Array:
-        """The value with probability p below it."""
+        """Return the value x with P(X <= x) = p. The name is SciPy's, for "percent point function"."""
 
     @abstractmethod
     def isf(self, p: Array) -> Array:
-        """The value with probability p above it."""
+        """Return the value x with P(X > x) = p. The name is SciPy's, for "inverse survival function"."""
 
     @property
     def support(self) -> tuple[float, float]:
+        """The lowest and the highest value that X can take."""
         return -math.inf, math.inf
 
     @cached_property
     def moments(self) -> tuple[float, float]:
         """The mean and the standard deviation."""
-        u, weights = score_rule()
-        x = self.from_score(u)
+        u, weights = standard_normal_rule()
+        x = self.from_normal(u)
         mean = float(weights @ x)
         return mean, math.sqrt(weights @ (x - mean) ** 2)
 
     @property
     def centre(self) -> float:
-        """The value nearest the mean that it can take."""
+        """The possible value that is nearest to the mean, which is the mean itself unless X is discrete."""
         return self.moments[0]
 
     def quantile(self, below: Array, above: Array) -> Array:
-        """The value with these two tail probabilities, taken from the smaller one."""
-        x, low = np.empty(below.shape), below < above
+        """Return the value x with P(X <= x) = `below` and P(X > x) = `above`.
+
+        It is computed from the smaller of the two probabilities, which has the more significant digits.
+        """
+        x = np.empty(below.shape)
+        in_lower_half = below < above
         with np.errstate(divide="ignore", over="ignore"):
-            x[low], x[~low] = self.ppf(below[low]), self.isf(above[~low])
+            x[in_lower_half] = self.ppf(below[in_lower_half])
+            x[~in_lower_half] = self.isf(above[~in_lower_half])
         return np.clip(x, *self.support)
 
-    def from_score(self, u: Array) -> Array:
-        """x = F^-1(Phi(u))."""
-        u = np.clip(u, -37, 37)
+    def from_normal(self, u: Array) -> Array:
+        """Return the physical values x = F^-1(Phi(u)) of the standard normal values u."""
+        u = np.clip(u, -_LARGEST_U, _LARGEST_U)
         return self.quantile(scipy.special.ndtr(u), scipy.special.ndtr(-u))
 
-    def from_many_scores(self, u: Array) -> Array:
-        """`from_score` for bulk sampling, where a distribution may trade the last digits for speed."""
-        return self.from_score(u)
+    def from_normal_in_bulk(self, u: Array) -> Array:
+        """Return the physical values of a large standard normal sample u, perhaps trading the last digits for speed."""
+        return self.from_normal(u)
 
-    def to_score(self, x: Array) -> Array:
-        """u = Phi^-1(F(x))."""
+    def to_normal(self, x: Array) -> Array:
+        """Return the standard normal values u = Phi^-1(F(x)) of the physical values x."""
         with np.errstate(divide="ignore", over="ignore"):
             below, above = self.tails(x)
         u = scipy.special.ndtri(np.minimum(below, above)) * np.where(below < above, 1, -1)
-        return np.nan_to_num(u, nan=np.nan, posinf=SCORE_AT_BOUND, neginf=-SCORE_AT_BOUND)
+        return np.nan_to_num(u, nan=np.nan, posinf=_U_AT_BOUND, neginf=-_U_AT_BOUND)
 
 
 class Tabulated(Marginal):
-    """A distribution whose inverse is slow: bulk sampling reads it from a cubic spline instead."""
+    """A distribution whose inverse is slow, so that a large sample reads it from a cubic spline instead."""
 
     @cached_property
-    def _spline(self) -> Array:
-        u = np.linspace(-8, 8, 4097)
-        return scipy.interpolate.CubicSpline(u, self.from_score(u)).c
+    def _spline_coefficients(self) -> Array:
+        """The coefficients of the cubic spline of x against u, shape (4, cells), the highest power first."""
+        u = np.linspace(-_TABLE_END, _TABLE_END, 2 * _TABLE_END * _CELLS_PER_UNIT + 1)
+        return scipy.interpolate.CubicSpline(u, self.from_normal(u)).c
 
-    def from_many_scores(self, u: Array) -> Array:
-        if u.size < 1000 or np.abs(u).max() >= 8:
-            return self.from_score(u)
-        cell = ((u + 8) * 256).astype(np.intp)
-        offset = u + 8 - cell / 256
-        a, b, c, d = self._spline.take(cell, axis=1, mode="clip")
-        return np.asarray(np.clip(((a * offset + b) * offset + c) * offset + d, *self.support))
+    def from_normal_in_bulk(self, u: Array) -> Array:
+        """Return the physical values of the standard normal values u from the spline.
+
+        A small sample, or one that passes the end of the spline, is computed exactly.
+        """
+        if u.size < _FEWEST_FOR_TABLE or np.abs(u).max() >= _TABLE_END:
+            return self.from_normal(u)
+        cell = ((u + _TABLE_END) * _CELLS_PER_UNIT).astype(np.intp)
+        offset = u + _TABLE_END - cell / _CELLS_PER_UNIT
+        cubic, quadratic, linear, constant = self._spline_coefficients.take(cell, axis=1, mode="clip")
+        x = ((cubic * offset + quadratic) * offset + linear) * offset + constant
+        return np.asarray(np.clip(x, *self.support))
 
 
 @dataclass(frozen=True)
 class Bounded(Marginal):
+    """A distribution whose values lie between `lower` and `upper`."""
+
     lower: float
     upper: float
 
@@ -109,36 +130,42 @@ class Bounded(Marginal):
 
     @property
     def width(self) -> float:
+        """The distance between the bounds."""
         return self.upper - self.lower
 
 
 @dataclass(frozen=True)
 class Truncated(Bounded, Tabulated):
-    """`parent`, given that it lies between the bounds, which are within its support."""
+    """The distribution `parent`, given that its value lies between the bounds, which are within its support."""
 
     parent: Marginal
 
     @cached_property
-    def _ends(self) -> tuple[Array, Array]:
+    def _parent_tails_at_bounds(self) -> tuple[Array, Array]:
+        """The parent's P(X <= x) and P(X > x), each at x = [lower, upper]."""
         with np.errstate(divide="ignore", over="ignore"):
             return self.parent.tails(np.array(self.support))
 
     @property
     def mass(self) -> float:
         """The parent's probability between the bounds."""
-        below, above = self._ends
+        below, above = self._parent_tails_at_bounds
         return float(below[1] - below[0] if below[0] < 0.5 else above[0] - above[1])
 
     def tails(self, x: Array) -> tuple[Array, Array]:
-        (below_ends, above_ends), (below, above) = self._ends, self.parent.tails(x)
-        from_lower = np.where(below < 0.5, below - below_ends[0], above_ends[0] - above)
-        to_upper = np.where(below < 0.5, below_ends[1] - below, above - above_ends[1])
+        """Return P(X <= x) and P(X > x), from differences of whichever tail of the parent is the smaller at x."""
+        below_bounds, above_bounds = self._parent_tails_at_bounds
+        below, above = self.parent.tails(x)
+        from_lower = np.where(below < 0.5, below - below_bounds[0], above_bounds[0] - above)
+        to_upper = np.where(below < 0.5, below_bounds[1] - below, above - above_bounds[1])
         return np.maximum(from_lower, 0) / self.mass, np.maximum(to_upper, 0) / self.mass
 
     def ppf(self, p: Array) -> Array:
-        below, above = self._ends
+        """Return the value x with P(X <= x) = p."""
+        below, above = self._parent_tails_at_bounds
         return self.parent.quantile(below[0] + p * self.mass, above[0] - p * self.mass)
 
     def isf(self, p: Array) -> Array:
-        below, above = self._ends
+        """Return the value x with P(X > x) = p."""
+        below, above = self._parent_tails_at_bounds
         return self.parent.quantile(below[1] - p * self.mass, above[1] + p * self.mass)

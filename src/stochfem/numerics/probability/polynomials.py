@@ -1,8 +1,9 @@
 """Polynomials of one variable that are orthonormal for a marginal distribution.
 
-A family is its three-term recurrence, b[k+1] psi[k+1](t) = (t - a[k]) psi[k](t) - b[k] psi[k-1](t), with psi[0] = 1
-(Gautschi, Orthogonal Polynomials: Computation and Approximation). The germ t has mean 0 and variance 1: it is the
-normal score for Hermite polynomials, and (x - mean) / std for all others, with log x in place of a loguniform x.
+A family is defined by its three-term recurrence, b[k+1] psi[k+1](t) = (t - a[k]) psi[k](t) - b[k] psi[k-1](t), with
+psi[0] = 1 (Gautschi, Orthogonal Polynomials: Computation and Approximation). The standardised variable t has mean 0 and
+variance 1. It is the standard normal variable u for Hermite polynomials, and (x - mean) / std for all others, with
+log x in place of a loguniform x.
 """
 
 from dataclasses import dataclass
@@ -12,19 +13,20 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import Array
-from stochfem.numerics.probability.laws import Beta, Discrete, Gamma, Lognormal, Loguniform, Normal, Uniform
-from stochfem.numerics.probability.marginals import Marginal, score_rule
+from stochfem.numerics.probability.distributions import Beta, Discrete, Gamma, Lognormal, Loguniform, Normal, Uniform
+from stochfem.numerics.probability.marginals import Marginal, standard_normal_rule
 
 MAX_DEGREE = 40
-# On many points the recurrence of a discrete law loses its digits past about this degree.
-_MOST_DISCRETE = 15
+# The recurrence of a discrete distribution with many values loses its digits past about this degree.
+_MAX_DISCRETE_DEGREE = 15
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """`a` and `b` are the coefficients of the recurrence, up to `MAX_DEGREE`.
+    """A family of orthonormal polynomials, given by the coefficients `a` and `b` of its recurrence up to `MAX_DEGREE`.
 
-    A law of n values has polynomials up to the degree n - 1, its `highest`. Any further one is 0.
+    `highest` is the highest degree that exists. A discrete distribution of n values has polynomials only up to the
+    degree n - 1, and any further one counts as 0.
     """
 
     name: str
@@ -32,99 +34,136 @@ class Family:
     b: Array
     highest: int = MAX_DEGREE + 1
 
-    def table(self, germ: Array, degree: int, out: Array | None = None) -> Array:
-        """psi[1] to psi[degree] at the germ's values, shape (degree, points)."""
-        out = np.empty((degree, len(germ))) if out is None else out
+    def table(self, t: Array, degree: int, out: Array | None = None) -> Array:
+        """Return the values of the polynomials psi[1] to psi[degree] at the points t, shape (degree, points).
+
+        They are written into `out` if that is given.
+        """
+        out = np.empty((degree, len(t))) if out is None else out
         out[self.highest :] = 0
+        # Row k holds psi[k+1]. The constant psi[0] has no row, so the first two rows are special cases.
         for k in range(min(degree, self.highest)):
-            centred = germ - self.a[k] if self.a[k] else germ
+            centred = t - self.a[k] if self.a[k] else t
             row = np.multiply(centred, out[k - 1] if k else 1, out=out[k])
             if k:
                 row -= self.b[k] * out[k - 2] if k > 1 else self.b[1]
             row *= 1 / self.b[k + 1]
         return out
 
-    def slopes(self, germ: Array, table: Array) -> Array:
-        """The derivatives of the polynomials in a `table`."""
-        values, out = np.vstack([np.ones(len(germ)), table]), np.zeros((len(table) + 2, len(germ)))
+    def derivatives(self, t: Array, table: Array) -> Array:
+        """Return the derivatives of psi[1], psi[2], ... at the points t, given the `table` of their values there."""
+        values = np.vstack([np.ones(len(t)), table])
+        # Row k + 1 holds the derivative of psi[k], so that the recurrence can start from two rows of zeros.
+        out = np.zeros((len(table) + 2, len(t)))
         for k in range(len(table)):
-            out[k + 2] = (values[k] + (germ - self.a[k]) * out[k + 1] - self.b[k] * out[k]) / self.b[k + 1]
+            out[k + 2] = (values[k] + (t - self.a[k]) * out[k + 1] - self.b[k] * out[k]) / self.b[k + 1]
         return out[2:]
 
     def gauss_rule(self, count: int) -> tuple[Array, Array]:
-        """Nodes and weights that integrate degree 2 count - 1 exactly (Golub and Welsch)."""
+        """Return the nodes and weights of the Gauss rule with `count` nodes (Golub and Welsch).
+
+        It integrates polynomials up to the degree 2 count - 1 exactly. It has at most `highest` + 1 nodes.
+        """
         count = min(count, self.highest + 1)
         nodes = scipy.linalg.eigvalsh_tridiagonal(self.a[:count], self.b[1:count])
         if not self.a.any():
+            # The nodes of a symmetric distribution are made symmetric to the last digit.
             nodes = (nodes - nodes[::-1]) / 2
-        return nodes, 1 / (1 + (self.table(nodes, count - 1) ** 2).sum(axis=0))
+        weights = 1 / (1 + (self.table(nodes, count - 1) ** 2).sum(axis=0))
+        return nodes, weights
 
 
+# The index k of each coefficient of a recurrence.
 _K = np.arange(MAX_DEGREE + 2, dtype=float)
 HERMITE = Family("hermite", np.zeros_like(_K), np.sqrt(_K))
 
 
-def _standardised(name: str, a: Array, b: Array) -> Family:
-    """The recurrence in a variable whose mean is a[0] and whose standard deviation is b[1], moved to the germ."""
+def _standardised_family(name: str, a: Array, b: Array) -> Family:
+    """Return the family with the recurrence a, b, rewritten for a variable of mean 0 and variance 1.
+
+    The original variable has the mean a[0] and the standard deviation b[1].
+    """
     return Family(name, (a - a[0]) / b[1], b / b[1])
 
 
 @cache
 def jacobi(first: float, second: float) -> Family:
-    """For the beta distribution with these two shapes."""
-    total, k = first + second, _K[2:]
-    s = 2 * _K[1:] + total - 2
-    a = np.r_[(first - second) / total, (first - second) * (total - 2) / (s * (s + 2))]
-    s = s[1:]
-    later = 4 * k * (k + first - 1) * (k + second - 1) * (k + total - 2) / (s**2 * (s + 1) * (s - 1))
-    b = np.sqrt(np.r_[0, 4 * first * second / (total**2 * (total + 1)), later])
-    return _standardised("legendre" if first == second == 1 else "jacobi", a, b)
+    """Return the Jacobi polynomials, which are orthonormal for the beta distribution with these two shapes.
+
+    The shapes 1 and 1 give the Legendre polynomials of the uniform distribution.
+    """
+    total = first + second
+    shifted = 2 * _K[1:] + total - 2
+    a = np.r_[(first - second) / total, (first - second) * (total - 2) / (shifted * (shifted + 2))]
+    # The general formula for b^2 holds from k = 2 on.
+    k = _K[2:]
+    shifted = shifted[1:]
+    numerator = 4 * k * (k + first - 1) * (k + second - 1) * (k + total - 2)
+    denominator = shifted**2 * (shifted + 1) * (shifted - 1)
+    variance = 4 * first * second / (total**2 * (total + 1))
+    b = np.sqrt(np.r_[0, variance, numerator / denominator])
+    return _standardised_family("legendre" if first == second == 1 else "jacobi", a, b)
 
 
 @cache
 def laguerre(shape: float) -> Family:
-    """For the gamma distribution with this shape."""
-    return _standardised("laguerre", 2 * _K + shape, np.sqrt(_K * np.abs(_K + shape - 1)))
+    """Return the Laguerre polynomials, which are orthonormal for the gamma distribution with this shape."""
+    return _standardised_family("laguerre", 2 * _K + shape, np.sqrt(_K * np.abs(_K + shape - 1)))
 
 
 @cache
 def stieltjes(marginal: Marginal) -> Family:
-    """For any marginal, by Stieltjes' procedure on a fine rule over its normal score."""
-    u, weights = score_rule()
-    mean, std = marginal.moments
-    germ, highest = (marginal.from_score(u) - mean) / std, MAX_DEGREE + 1
+    """Return the polynomials that are orthonormal for any marginal, built numerically by Stieltjes' procedure.
+
+    Expectations are sums over the values of a discrete marginal, and otherwise over a fine rule in u.
+    """
     if isinstance(marginal, Discrete):
-        germ, weights = (np.array(marginal.values) - mean) / std, np.array(marginal.probabilities)
-        highest = min(len(germ) - 1, _MOST_DISCRETE)
-    a, b = np.zeros_like(_K), np.zeros_like(_K)
-    previous, current = np.zeros_like(germ), np.sqrt(weights)
+        x = np.array(marginal.values)
+        weights = np.array(marginal.probabilities)
+        highest = min(len(x) - 1, _MAX_DISCRETE_DEGREE)
+    else:
+        u, weights = standard_normal_rule()
+        x = marginal.from_normal(u)
+        highest = MAX_DEGREE + 1
+    mean, std = marginal.moments
+    t = (x - mean) / std
+    a = np.zeros_like(_K)
+    b = np.zeros_like(_K)
+    # These are psi[k-1] and psi[k] at the nodes, times the square roots of the weights.
+    previous = np.zeros_like(t)
+    current = np.sqrt(weights)
     for k in range(min(len(_K) - 1, highest + 1)):
-        a[k] = germ @ current**2
+        a[k] = t @ current**2
         if k == highest:
             break
-        following = (germ - a[k]) * current - b[k] * previous
+        following = (t - a[k]) * current - b[k] * previous
         b[k + 1] = np.linalg.norm(following)
-        previous, current = current, following / b[k + 1]
+        previous = current
+        current = following / b[k + 1]
     return Family("stieltjes", a, b, highest)
 
 
 def family_for(marginal: Marginal, polynomials: str) -> Family:
-    """`classical` takes the Askey family where there is one, `native` builds the others, `hermite` maps all to normal.
+    """Return the family of polynomials that a marginal takes under the study's option `polynomials`.
 
-    `bounded` is `native` for a bounded input and `hermite` for the others.
-    A lognormal input always takes Hermite polynomials: its own are not a complete basis.
+    - `classical` takes the Askey family (Legendre, Jacobi, Laguerre) where there is one, and Hermite's otherwise.
+    - `native` also takes the Askey family, but builds the others by Stieltjes' procedure.
+    - `hermite` maps every continuous input to a standard normal variable.
+    - `bounded` is `native` for a bounded input and `hermite` for the others.
+
+    A lognormal input always takes Hermite polynomials, because its own are not a complete basis. A discrete input
+    always takes its own.
     """
-    match marginal:
-        case Discrete():
-            return stieltjes(marginal)
-        case _ if polynomials == "hermite" or isinstance(marginal, Normal | Lognormal):
-            return HERMITE
-        case _ if polynomials == "bounded" and np.isinf(marginal.support).any():
-            return HERMITE
-        case Uniform() | Loguniform():
-            return jacobi(1, 1)
-        case Beta():
-            return jacobi(marginal.a, marginal.b)
-        case Gamma():
-            return laguerre(marginal.shape)
+    if isinstance(marginal, Discrete):
+        return stieltjes(marginal)
+    if polynomials == "hermite" or isinstance(marginal, Normal | Lognormal):
+        return HERMITE
+    if polynomials == "bounded" and np.isinf(marginal.support).any():
+        return HERMITE
+    if isinstance(marginal, Uniform | Loguniform):
+        return jacobi(1, 1)
+    if isinstance(marginal, Beta):
+        return jacobi(marginal.a, marginal.b)
+    if isinstance(marginal, Gamma):
+        return laguerre(marginal.shape)
     return stieltjes(marginal) if polynomials in ("native", "bounded") else HERMITE

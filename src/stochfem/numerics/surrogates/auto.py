@@ -1,165 +1,282 @@
-"""`method: auto`: the method, the polynomials and the logarithm, chosen by how well they predict runs left out.
+"""`method: auto`: the method, the polynomials and the logarithm are chosen by how well they predict runs left out.
 
-Every recipe is first tried on one split of the runs. The few that come close are cross-validated. Since a small
-design cannot show that a fit runs wild in the tails, a winner that could must also agree with the best that cannot,
-on a large sample of the inputs. Where all the polynomials are rough, a ridge is tried too.
+A recipe is one combination of the three. Every recipe first has a trial on one split of the runs, and the few that come
+close to the best are cross-validated. Where all those are poor, kriging with a ridge is tried too.
+
+A small design cannot show that a fit runs wild in the tails. A winner that could do so must therefore also agree, on a
+large sample of the inputs, with a check fit: the best fit that cannot.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.numerics.chaos import bayes, ridge
 from stochfem.numerics.designs.sampling import stream
-from stochfem.numerics.probability.germs import Germs
 from stochfem.numerics.probability.joint import Joint
-from stochfem.numerics.surrogates.held_out import Fold, held_out_folds, pooled
+from stochfem.numerics.probability.standardised_variables import StandardisedVariables
+from stochfem.numerics.surrogates.cross_validation import Fold, held_out_folds, pool_folds
 from stochfem.numerics.surrogates.options import FitOptions
 from stochfem.numerics.surrogates.records import Attempt, CrossValidation
-from stochfem.numerics.surrogates.training import Recipe, Trained, has_logarithm
+from stochfem.numerics.surrogates.training import Recipe, TrainedRecipe, has_one_sign
 
-# A logarithm cannot follow an output through zero, so it must win clearly.
-_LOG_HANDICAP = 1.2
+# Fewer runs than this cannot tell the recipes apart.
+FEWEST_RUNS_TO_CHOOSE = 8
+# A logarithm cannot follow an output through zero, so it must win clearly: its error counts this many times.
+LOGARITHM_HANDICAP = 1.2
+# Fewer runs than this cannot choose the prior of the Bayesian chaos.
+_FEWEST_RUNS_FOR_BAYES = 5
+# To stay quick, a trial uses at most so many runs in all, and fits at most so many of them.
+_TRIAL_RUNS = 1100
+_TRIAL_FITTED_RUNS = 600
+# Errors below this are round-off and count as equal, so that the simpler recipe, which is listed first, wins.
+_ROUND_OFF = 1e-22
+# At most so many recipes are cross-validated, if their trial errors are within this factor of the best.
+_MAX_FINALISTS = 3
+_FINALIST_FACTOR = 4
+# A sparse fit improves by leaps once it has enough runs, so the best LAR gets a second chance from further behind.
+_LAR_FINALIST_FACTOR = 8
+
 _RIDGE = Recipe("ridge", "hermite")
 # Below this error, polynomials have the right shape, and follow it further into the tails than a ridge does.
-_ROUGH = 2e-3
-# A fit within the round-off of a solver needs no witness.
-_EXACT = 1e-16
+_LEAST_ERROR_FOR_RIDGE = 2e-3
+# The ridge is expensive to cross-validate, so its trial error must be within this factor of the polynomials' error.
+_RIDGE_FINALIST_FACTOR = 2
+
+# A fit within the round-off of a solver needs no check fit.
+_NEEDS_NO_CHECK = 1e-16
+# A winner and the check fit agree if their mean squared difference is within this factor of their summed errors.
+_AGREEMENT_FACTOR = 4
+# A winner whose error is many times smaller has the right shape, so that the check fit is the likelier one to stray.
+# It is allowed a wider factor.
+_FAR_BETTER = 5
+_WIDE_AGREEMENT_FACTOR = 30
 
 
-def recipes(joint: Joint, y: Array, options: FitOptions) -> list[Recipe]:
-    """Choices that give the same polynomials count once."""
+def candidate_recipes(joint: Joint, y: Array, options: FitOptions) -> list[Recipe]:
+    """Return the recipes to try: LAR and the Bayesian chaos, with each choice that the options leave open.
+
+    Choices that give the same polynomials count once.
+    """
+    polynomials_by_method = {"lar": ["classical", "native"]}
+    if _FEWEST_RUNS_FOR_BAYES <= len(y) <= bayes.MAX_RUNS:
+        polynomials_by_method["bayes"] = ["bounded", "native"]
+    distinct: dict[Any, Recipe] = {}
+    for method, default_choices in polynomials_by_method.items():
+        choices = [options.polynomials] if options.polynomials else default_choices
+        for logarithm, polynomials in product(logarithm_choices(y, options), choices):
+            families = tuple(StandardisedVariables.choose(joint, polynomials).families)
+            distinct.setdefault((method, logarithm, families), Recipe(method, polynomials, logarithm))
+    return list(distinct.values())
+
+
+def logarithm_choices(y: Array, options: FitOptions) -> list[bool]:
+    """Return the values of `logarithm` to try: the user's choice, or else False and, if y has one sign, also True."""
     if options.logarithm is not None:
-        logarithms = [options.logarithm]
-    else:
-        logarithms = [False, True] if has_logarithm(y) else [False]
-    choices = {"lar": ["classical", "native"]}
-    if 5 <= len(y) <= bayes.MAX_RUNS:
-        choices["bayes"] = ["bounded", "native"]
-    found: dict[Any, Recipe] = {}
-    for method, families in choices.items():
-        for logarithm, polynomials in product(logarithms, [options.polynomials or family for family in families]):
-            key = method, logarithm, tuple(Germs.choose(joint, polynomials).families)
-            found.setdefault(key, Recipe(method, polynomials, logarithm))
-    return list(found.values())
+        return [options.logarithm]
+    return [False, True] if has_one_sign(y) else [False]
 
 
 @dataclass(frozen=True)
 class _Trial:
-    trained: Trained
+    """A recipe that is fitted to a part of the runs, with its relative error on the others."""
+
+    trained: TrainedRecipe
     error: float
 
 
-def _trial(recipe: Recipe, joint: Joint, x: Array, y: Array, options: FitOptions) -> _Trial:
-    order = stream(0, "trial").permutation(len(y))
-    fitted, tested = np.split(order[:1100], [min(600, 3 * len(y) // 4)])
-    trained = Trained(recipe, joint, x[fitted], y[fitted], options)
-    return _Trial(trained, _distance(trained.predict(x[tested]), y[tested], y))
+def _run_trial(recipe: Recipe, joint: Joint, x: Array, y: Array, options: FitOptions) -> _Trial:
+    """Fit a recipe to three quarters of the runs, and return that fit with its error on the others."""
+    shuffled = stream(0, "trial").permutation(len(y))[:_TRIAL_RUNS]
+    fitted, tested = np.split(shuffled, [min(_TRIAL_FITTED_RUNS, 3 * len(y) // 4)])
+    trained = TrainedRecipe(recipe, joint, x[fitted], y[fitted], options)
+    return _Trial(trained, _relative_squared_difference(trained.predict(x[tested]), y[tested], y))
 
 
-def _admits_ridge(joint: Joint, runs: int, options: FitOptions) -> bool:
-    is_hermite = all(f.name == "hermite" for f in Germs.choose(joint, options.polynomials or "hermite").families)
-    has_size = joint.size <= ridge.MAX_VARIABLES and 4 * joint.size + 10 <= runs <= ridge.MAX_RUNS
-    return is_hermite and has_size and not options.logarithm
+def _can_use_ridge(joint: Joint, runs: int, options: FitOptions) -> bool:
+    """Return whether the ridge can be tried: it needs Hermite polynomials, no logarithm, and a suitable size."""
+    families = StandardisedVariables.choose(joint, options.polynomials or "hermite").families
+    is_hermite = all(family.name == "hermite" for family in families)
+    # The ridge has two parameters for each variable, and needs about two runs for each of those.
+    size_suits = joint.size <= ridge.MAX_VARIABLES and 4 * joint.size + 10 <= runs <= ridge.MAX_RUNS
+    return is_hermite and size_suits and not options.logarithm
 
 
-def _distance(first: Array, second: Array, y: Array) -> float:
-    return float(np.mean(((first - second) / np.ptp(y)) ** 2) / np.var(y / np.ptp(y), ddof=1))
+def _relative_squared_difference(first: Array, second: Array, y: Array) -> float:
+    """Return the mean squared difference between two sets of values, divided by the variance of the runs y."""
+    span = np.ptp(y)
+    return float(np.mean(((first - second) / span) ** 2) / np.var(y / span, ddof=1))
 
 
-def _score(recipe: Recipe, error: float) -> float:
-    """Errors at round-off are equal, and the plainer recipe then wins."""
-    return max(error, 1e-22) * (_LOG_HANDICAP if recipe.logarithm else 1)
+def _ranking_error(recipe: Recipe, error: float) -> float:
+    """Return the error by which a recipe is ranked: no less than round-off, and raised if it fits the logarithm."""
+    return max(error, _ROUND_OFF) * (LOGARITHM_HANDICAP if recipe.logarithm else 1)
 
 
 def _finalists(trials: dict[Recipe, _Trial]) -> list[Recipe]:
-    ranked = sorted(trials, key=lambda recipe: _score(recipe, trials[recipe].error))
-    least = _score(ranked[0], trials[ranked[0]].error)
-    finalists = [recipe for recipe in ranked[:3] if trials[recipe].error < 4 * least and least > 1e-22] or ranked[:1]
-    # A sparse fit improves by leaps once it has enough runs, so it gets a second chance from further behind.
-    sparse = next(recipe for recipe in ranked if recipe.method == "lar")
-    if sparse not in finalists and trials[sparse].error < 8 * least:
-        finalists.append(sparse)
+    """Return the recipes to cross-validate: the best in the trials, and the few that came close to it."""
+    ranked = sorted(trials, key=lambda recipe: _ranking_error(recipe, trials[recipe].error))
+    least = _ranking_error(ranked[0], trials[ranked[0]].error)
+    close = [recipe for recipe in ranked[:_MAX_FINALISTS] if trials[recipe].error < _FINALIST_FACTOR * least]
+    finalists = close if close and least > _ROUND_OFF else ranked[:1]
+    best_lar = next(recipe for recipe in ranked if recipe.method == "lar")
+    if best_lar not in finalists and trials[best_lar].error < _LAR_FINALIST_FACTOR * least:
+        finalists.append(best_lar)
     return finalists
 
 
-def _is_safe(trained: Trained) -> bool:
-    """Without a logarithm, and without the polynomials of an input that has a long tail."""
-    pairs = zip(trained.germs.families, trained.germs.joint.marginals, strict=True)
-    return not trained.recipe.logarithm and all(f.name == "hermite" or np.isfinite(m.support).all() for f, m in pairs)
+def _is_safe_in_tails(trained: TrainedRecipe) -> bool:
+    """Return whether a fit cannot run wild in the tails.
+
+    That is so if it uses no logarithm, and every unbounded input has Hermite polynomials.
+    """
+    if trained.recipe.logarithm:
+        return False
+    variables = trained.standardised_variables
+    pairs = zip(variables.families, variables.joint.marginals, strict=True)
+    return all(family.name == "hermite" or np.isfinite(marginal.support).all() for family, marginal in pairs)
 
 
-def _agree(trained: Trained, error: float, witness: Trained, witness_error: float, y: Array) -> bool:
-    joint = trained.germs.joint
-    u = stream(0, "tails").standard_normal((min(20_000, 4_000_000 // max(len(y), joint.size)), joint.size))
-    x = joint.physical(u, bulk=True)
-    # A fit that is far better on the runs has the right shape, and then the witness is the likelier one to stray.
-    allowed = (30 if 5 * error < witness_error else 4) * (error + witness_error) + 1e-20
-    return _distance(trained.predict(x), witness.predict(x), y) < allowed
+class _Comparison:
+    """The trials and the cross-validations of the recipes for one output.
+
+    Creating it gives every candidate recipe a trial, and cross-validates the finalists. `folds` has an entry for each
+    recipe that is cross-validated, and `rejected` lists those that ran wild in the tails.
+    """
+
+    def __init__(self, joint: Joint, x: Array, y: Array, options: FitOptions) -> None:
+        self._joint = joint
+        self._x = x
+        self._y = y
+        self._options = options
+        self._full_fits: dict[Recipe, TrainedRecipe] = {}
+        self.trials = {
+            recipe: _run_trial(recipe, joint, x, y, options) for recipe in candidate_recipes(joint, y, options)
+        }
+        self.folds: dict[Recipe, list[Fold]] = {}
+        self.rejected: list[Recipe] = []
+        for recipe in _finalists(self.trials):
+            self._cross_validate(recipe)
+
+    def full_fit(self, recipe: Recipe) -> TrainedRecipe:
+        """Return the recipe fitted to all the runs. Each recipe is fitted only once."""
+        if recipe not in self._full_fits:
+            self._full_fits[recipe] = TrainedRecipe(recipe, self._joint, self._x, self._y, self._options)
+        return self._full_fits[recipe]
+
+    def _cross_validate(self, recipe: Recipe) -> None:
+        """Cross-validate a recipe and store its folds. A ridge's errors include what its expansion loses."""
+
+        def predict_left_out(kept: Array) -> Array:
+            """Fit the recipe to the runs in the mask `kept`, and return its predictions of the others."""
+            trained = TrainedRecipe(recipe, self._joint, self._x[kept], self._y[kept], self._options)
+            return trained.predict(self._x[~kept])
+
+        folds = held_out_folds(predict_left_out, self._y)
+        lost = self.full_fit(recipe).lost_variance_share if recipe == _RIDGE else 0
+        self.folds[recipe] = [replace(fold, errors=fold.errors + lost) for fold in folds]
+
+    def _cv_error(self, recipe: Recipe, without_fold: int | None = None) -> float:
+        """Return a recipe's mean error over its folds but `without_fold`, or its trial error if no fold is left."""
+        errors = [fold.errors for k, fold in enumerate(self.folds[recipe]) if k != without_fold]
+        return float(np.concatenate(errors).mean()) if errors else self.trials[recipe].error
+
+    def _best_recipe(self, without_fold: int | None = None) -> Recipe:
+        """Return the best cross-validated recipe that is not rejected, judged on all its folds but `without_fold`."""
+        remaining = [recipe for recipe in self.folds if recipe not in self.rejected]
+        return min(remaining, key=lambda recipe: _ranking_error(recipe, self._cv_error(recipe, without_fold)))
+
+    def try_ridge(self) -> None:
+        """Give the ridge a trial if all the polynomials fit poorly, and cross-validate it if it comes close to them."""
+        least_cv_error = min(map(self._cv_error, self.folds))
+        if least_cv_error > _LEAST_ERROR_FOR_RIDGE and _can_use_ridge(self._joint, len(self._y), self._options):
+            # On a rough response, the one split of a trial can flatter a recipe many times over.
+            least_error = max(min(trial.error for trial in self.trials.values()), least_cv_error)
+            self.trials[_RIDGE] = _run_trial(_RIDGE, self._joint, self._x, self._y, self._options)
+            if self.trials[_RIDGE].error < _RIDGE_FINALIST_FACTOR * least_error:
+                self._cross_validate(_RIDGE)
+
+    def _check_recipe(self) -> Recipe | None:
+        """Return the recipe for the check fit: the best in the trials that is safe in the tails, or None if none is."""
+        # A ridge levels off past the runs, so it would speak against any fit that rightly goes on growing.
+        safe = [
+            recipe for recipe, trial in self.trials.items() if recipe != _RIDGE and _is_safe_in_tails(trial.trained)
+        ]
+        return min(safe, key=lambda recipe: self.trials[recipe].error, default=None)
+
+    def _agrees_with_check(self, recipe: Recipe, check: Recipe) -> bool:
+        """Return whether two recipes' fits differ, on a large sample of the inputs, no more than their errors allow."""
+        variables = self._joint.size
+        count = min(20_000, 4_000_000 // max(len(self._y), variables))
+        x = self._joint.physical(stream(0, "tails").standard_normal((count, variables)), bulk=True)
+        error = self._cv_error(recipe)
+        check_error = self._cv_error(check)
+        factor = _WIDE_AGREEMENT_FACTOR if _FAR_BETTER * error < check_error else _AGREEMENT_FACTOR
+        predicted = self.full_fit(recipe).predict(x)
+        check_predicted = self.full_fit(check).predict(x)
+        return (
+            _relative_squared_difference(predicted, check_predicted, self._y) < factor * (error + check_error) + 1e-20
+        )
+
+    def find_winner(self) -> Recipe:
+        """Return the best recipe that is safe in the tails or agrees with the check fit, and reject any better ones."""
+        check = self._check_recipe()
+        while True:
+            best = self._best_recipe()
+            if check is None or _is_safe_in_tails(self.trials[best].trained) or self._cv_error(best) < _NEEDS_NO_CHECK:
+                return best
+            if check not in self.folds:
+                # The check fit needs an error of its own, with which it may turn out to be the best.
+                self._cross_validate(check)
+            elif self._agrees_with_check(best, check):
+                return best
+            else:
+                self.rejected.append(best)
+
+    def nested_folds(self, winner: Recipe) -> list[Fold]:
+        """Return each fold as it is predicted by the recipe that the other folds would have chosen."""
+        return [self.folds[self._best_recipe(without_fold=k)][k] for k in range(len(self.folds[winner]))]
+
+    def _outcome(self, recipe: Recipe, winner: Recipe) -> Literal["chosen", "wild in the tails", "less accurate"]:
+        """Return the words that tell the user whether a recipe was chosen and, if not, why."""
+        if recipe == winner:
+            return "chosen"
+        return "wild in the tails" if recipe in self.rejected else "less accurate"
+
+    def attempts(self, winner: Recipe) -> list[Attempt]:
+        """Return a record of every recipe that was tried, with its errors and its outcome."""
+        return [
+            Attempt(
+                **vars(recipe),
+                trial_error=trial.error,
+                cv=self._cv_error(recipe) if recipe in self.folds else None,
+                outcome=self._outcome(recipe, winner),
+            )
+            for recipe, trial in self.trials.items()
+        ]
 
 
 @dataclass(frozen=True)
 class Choice:
-    trained: Trained
+    """The winning recipe fitted to all the runs, the cross-validation of the whole choice, and all that was tried."""
+
+    trained: TrainedRecipe
     cv: CrossValidation
     tried: list[Attempt]
 
 
-def choose(joint: Joint, x: Array, y: Array, options: FitOptions, with_ridge: bool = True) -> Choice:
-    """`cv` takes, in each fold, the recipe that the other folds would have chosen."""
-    trials = {recipe: _trial(recipe, joint, x, y, options) for recipe in recipes(joint, y, options)}
-    final, wild = cache(lambda recipe: Trained(recipe, joint, x, y, options)), []
+def choose_recipe(joint: Joint, x: Array, y: Array, options: FitOptions, with_ridge: bool = True) -> Choice:
+    """Compare the recipes on runs that are left out, and return the best one fitted to all the runs.
 
-    def folds_of(recipe: Recipe) -> list[Fold]:
-        found = held_out_folds(lambda kept: Trained(recipe, joint, x[kept], y[kept], options).predict(x[~kept]), y)
-        lost = final(recipe).lost if recipe == _RIDGE else 0
-        return [replace(fold, errors=fold.errors + lost) for fold in found]
-
-    def mean_error(recipe: Recipe, without: int | None = None) -> float:
-        others = [fold.errors for k, fold in enumerate(folds[recipe]) if k != without]
-        return float(np.concatenate(others).mean()) if others else trials[recipe].error
-
-    folds = {recipe: folds_of(recipe) for recipe in _finalists(trials)}
-    if with_ridge and min(map(mean_error, folds)) > _ROUGH and _admits_ridge(joint, len(y), options):
-        # On a rough response, the one split of a trial can flatter a recipe many times over.
-        least = max(min(trial.error for trial in trials.values()), min(map(mean_error, folds)))
-        trials[_RIDGE] = _trial(_RIDGE, joint, x, y, options)
-        if trials[_RIDGE].error < 2 * least:
-            folds[_RIDGE] = folds_of(_RIDGE)
-    # A ridge levels off past the runs, so it would speak against any fit that rightly goes on growing.
-    witnesses = [recipe for recipe in trials if recipe != _RIDGE and _is_safe(trials[recipe].trained)]
-    safe = min(witnesses, key=lambda recipe: trials[recipe].error, default=None)
-    while True:
-        standing = [recipe for recipe in folds if recipe not in wild]
-        best = min(standing, key=lambda recipe: _score(recipe, mean_error(recipe)))
-        if safe is None or _is_safe(trials[best].trained) or mean_error(best) < _EXACT:
-            break
-        if safe not in folds:
-            folds[safe] = folds_of(safe)
-        elif _agree(final(best), mean_error(best), final(safe), mean_error(safe), y):
-            break
-        else:
-            wild.append(best)
-    nested = [
-        folds[min(standing, key=lambda recipe: _score(recipe, mean_error(recipe, without=k)))][k]
-        for k in range(len(folds[best]))
-    ]
-    tried = [
-        Attempt(
-            **vars(recipe),
-            trial_error=trial.error,
-            cv=mean_error(recipe) if recipe in folds else None,
-            outcome="chosen" if recipe == best else "wild in the tails" if recipe in wild else "less accurate",
-        )
-        for recipe, trial in trials.items()
-    ]
-    return Choice(final(best), pooled(nested, y), tried)
-
-
-def settled(options: FitOptions, recipe: Recipe) -> FitOptions:
-    """The options that leave no choice but this recipe."""
-    return replace(options, **vars(recipe))
+    The result's `cv` takes, in each fold, the recipe that the other folds would have chosen, so that the choice does
+    not flatter it.
+    """
+    comparison = _Comparison(joint, x, y, options)
+    if with_ridge:
+        comparison.try_ridge()
+    winner = comparison.find_winner()
+    cv = pool_folds(comparison.nested_folds(winner), y)
+    return Choice(comparison.full_fit(winner), cv, comparison.attempts(winner))

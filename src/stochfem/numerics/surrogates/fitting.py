@@ -1,4 +1,4 @@
-"""Fitting a surrogate to runs, by whichever method the options name."""
+"""Fitting a surrogate for a scalar output to runs, by whichever method the options name."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,61 +11,90 @@ from stochfem.core.errors import InputError
 from stochfem.numerics.chaos.expansion import Expansion
 from stochfem.numerics.chaos.indices import hyperbolic_indices
 from stochfem.numerics.chaos.projection import project
-from stochfem.numerics.probability.germs import Germs
+from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
-from stochfem.numerics.probability.laws import Discrete
-from stochfem.numerics.surrogates.auto import choose
-from stochfem.numerics.surrogates.held_out import held_out_folds, pooled
+from stochfem.numerics.probability.standardised_variables import StandardisedVariables
+from stochfem.numerics.surrogates.auto import FEWEST_RUNS_TO_CHOOSE, choose_recipe
+from stochfem.numerics.surrogates.cross_validation import held_out_folds, pool_folds
 from stochfem.numerics.surrogates.measures import is_constant, relative_error
 from stochfem.numerics.surrogates.options import FitOptions
 from stochfem.numerics.surrogates.records import CrossValidation, FitDetails, FitErrors
 from stochfem.numerics.surrogates.scalar import ScalarFit
-from stochfem.numerics.surrogates.training import Recipe, Trained, sample_germs
+from stochfem.numerics.surrogates.training import Recipe, TrainedRecipe, sample_standardised
+
+# A predictor takes physical points, shape (points, variables), and returns the output there.
+Predictor = Callable[[Array], Array]
+# A fit of the constant alone needs this many runs to have a leave-one-out error.
+FEWEST_RUNS = 3
+# The share of the error in the tails is estimated from so many replicates, shrunk so that they act linearly.
+_TAIL_REPLICATES = 20
+_TAIL_REPLICATE_SCALE = 1e-3
 
 
-def in_order(x: Array, y: Array) -> tuple[Array, Array]:
-    """The order in which runs are given must not decide the folds, nor any round-off."""
-    order = np.lexsort([y.reshape(len(y), -1)[:, 0], *x.T[:8]])
+def canonical_order(x: Array, y: Array) -> Array:
+    """Return the indices that sort the runs by their first few inputs, and then by their output."""
+    return np.asarray(np.lexsort([y.reshape(len(y), -1)[:, 0], *x.T[:8]]))
+
+
+def sort_runs(x: Array, y: Array) -> tuple[Array, Array]:
+    """Return x and y sorted, so that the order in which the runs came decides neither the folds nor any round-off."""
+    order = canonical_order(x, y)
     return x[order], y[order]
 
 
 def distinct_runs(joint: Joint, x: Array, y: Array) -> Array:
-    """The rows that repeat no earlier run. A copy would predict its twin when that is left out, and hide the error."""
+    """Return the indices of the runs that repeat no earlier run, or of all the runs if every input is discrete.
+
+    A copy would predict its twin when that is left out, and so hide the error.
+    """
     if all(isinstance(marginal, Discrete) for marginal in joint.marginals):
         return np.arange(len(x))
-    runs = np.column_stack([x[:, :50], x.sum(axis=1), y.reshape(len(y), -1).sum(axis=1)])
-    return np.sort(np.unique(runs, axis=0, return_index=True)[1])
+    # The first inputs, the sum of all inputs and the sum of the outputs are enough to tell runs apart.
+    fingerprints = np.column_stack([x[:, :50], x.sum(axis=1), y.reshape(len(y), -1).sum(axis=1)])
+    _, first_rows = np.unique(fingerprints, axis=0, return_index=True)
+    return np.sort(first_rows)
 
 
-def cross_validate(
-    fit: Callable[[Array, Array], Callable[[Array], Array]], x: Array, y: Array
-) -> CrossValidation | None:
-    """The error of fits that repeat every choice without the runs that they predict. `fit` returns a predictor."""
-    x, y = in_order(x, y)
+def cross_validate(fit: Callable[[Array, Array], Predictor], x: Array, y: Array) -> CrossValidation | None:
+    """Return the cross-validation of a way to fit, or None if the runs of some fold cannot be fitted.
+
+    `fit(x, y)` returns a predictor. It is called anew in each fold, so that it makes every choice without the runs that
+    it then predicts.
+    """
+    x, y = sort_runs(x, y)
+
+    def predict_left_out(kept: Array) -> Array:
+        """Fit the runs in the mask `kept`, and return the predictions of the others."""
+        predict = fit(x[kept], y[kept])
+        return predict(x[~kept])
+
     try:
-        return pooled(held_out_folds(lambda kept: fit(x[kept], y[kept])(x[~kept]), y), y)
+        return pool_folds(held_out_folds(predict_left_out, y), y)
     except InputError:
         return None
 
 
-def _recipe(options: FitOptions) -> Recipe:
-    """Too few runs to choose by leave `auto` with LAR."""
+def _stated_recipe(options: FitOptions) -> Recipe:
+    """Return the recipe that the options state. `auto` becomes LAR, for when the runs are too few to choose by."""
     method = "lar" if options.method == "auto" else options.method
     return Recipe(method, options.polynomials or "classical", bool(options.logarithm))
 
 
-def predictor(joint: Joint, options: FitOptions, x: Array, y: Array) -> Callable[[Array], Array]:
-    """As much of a fit as predicting needs."""
-    if options.method == "projection" or is_constant(y) or len(y) < 3:
+def fit_predictor(joint: Joint, options: FitOptions, x: Array, y: Array) -> Predictor:
+    """Fit the runs and return only a function that predicts, which saves the further work of a whole surrogate."""
+    if options.method == "projection" or is_constant(y) or len(y) < FEWEST_RUNS:
         return fit_scalar(joint, x, y, options).predict
-    return Trained(_recipe(options), joint, x, y, options).predict
+    return TrainedRecipe(_stated_recipe(options), joint, x, y, options).predict
 
 
-def _projected(germs: Germs, x: Array, y: Array, options: FitOptions, weights: Array) -> ScalarFit:
+def _fit_by_projection(
+    variables: StandardisedVariables, x: Array, y: Array, options: FitOptions, weights: Array
+) -> ScalarFit:
+    """Return the surrogate whose coefficients are projections, computed with these quadrature weights of the runs."""
     search = options.search
-    terms = hyperbolic_indices(germs.joint.size, search.degrees[0], search.qs[0], search.rank)
-    values = germs.from_physical(x)
-    expansion = project(germs.families, terms, values, y, weights)
+    terms = hyperbolic_indices(variables.joint.size, search.degrees[0], search.qs[0], search.rank)
+    points = variables.from_physical(x)
+    expansion = project(variables.families, terms, points, y, weights)
     details = FitDetails(
         method="projection",
         polynomials=options.polynomials or "classical",
@@ -74,44 +103,59 @@ def _projected(germs: Germs, x: Array, y: Array, options: FitOptions, weights: A
         q=search.qs[0],
         candidates=len(terms),
     )
-    return ScalarFit(germs, expansion, FitErrors(r2=1 - (relative_error(expansion(values), y) or 0)), details)
+    r2 = 1 - (relative_error(expansion(points), y) or 0)
+    return ScalarFit(variables, expansion, FitErrors(r2=r2), details)
 
 
-def _tail_share(fit: ScalarFit, runs: int) -> float | None:
-    """Of the replicates' mean square, the share that comes from the worst one in `runs` of the inputs."""
+def _error_share_in_tails(fit: ScalarFit, runs: int) -> float | None:
+    """Return the share of the fit's expected squared error that comes from the worst one in `runs` of the input points.
+
+    The expected error at a point is the mean squared change among the replicates. Without any, the result is None.
+    """
     if fit.unit_draws is None:
         return None
-    germs = sample_germs(fit.germs, int(np.clip(40_000_000 // len(fit.fitted.terms), 10_000, 50_000)))
-    changes = fit.replicated(1e-3 * fit.unit_draws[:20], germs)[1]
-    squares = np.sort(np.mean((changes / (np.abs(changes).max() or 1)) ** 2, axis=1))
-    return float(squares[-max(1, len(squares) // runs) :].sum() / squares.sum()) if squares.any() else None
+    count = int(np.clip(40_000_000 // len(fit.fitted.terms), 10_000, 50_000))
+    points = sample_standardised(fit.standardised_variables, count)
+    _, changes = fit.replicated(_TAIL_REPLICATE_SCALE * fit.unit_draws[:_TAIL_REPLICATES], points)
+    scaled_changes = changes / (np.abs(changes).max() or 1)
+    squares = np.sort(np.mean(scaled_changes**2, axis=1))
+    if not squares.any():
+        return None
+    worst_count = max(1, len(squares) // runs)
+    return float(squares[-worst_count:].sum() / squares.sum())
 
 
-def checked(fit: ScalarFit, cv: Callable[[], CrossValidation | None], runs: int) -> ScalarFit:
-    """With the errors that are worked out when first read."""
-    done: ScalarFit = replace(fit, error=replace(fit.error, cross_validate=cv, locate=lambda: _tail_share(done, runs)))
-    return done
+def with_lazy_errors(fit: ScalarFit, compute_cv: Callable[[], CrossValidation | None], runs: int) -> ScalarFit:
+    """Return a copy of the fit whose cross-validation, and share of the error in the tails, are computed when read."""
+    errors = replace(fit.error, compute_cv=compute_cv, compute_tail=lambda: _error_share_in_tails(result, runs))
+    result: ScalarFit = replace(fit, error=errors)
+    return result
 
 
 def fit_scalar(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None = None) -> ScalarFit:
-    """x has shape (runs, variables), in physical units. `weights` are those of a quadrature rule, for a projection."""
-    if len(y) < 3 and weights is None:
-        raise InputError(f"{len(y)} runs are too few to fit anything; give at least 3")
-    options.require_feasible(joint.size, len(y))
-    germs = Germs.choose(joint, options.polynomials or "classical")
+    """Return the surrogate of a scalar output y, fitted by the method that the options name.
+
+    x has shape (runs, variables), in physical units. `weights` are those of a quadrature rule, for a projection.
+    """
+    runs = len(y)
+    if runs < FEWEST_RUNS and weights is None:
+        raise InputError(f"{runs} runs are too few to fit anything; give at least {FEWEST_RUNS}")
+    options.require_feasible(joint.size, runs)
+    variables = StandardisedVariables.choose(joint, options.polynomials or "classical")
     if is_constant(y):
-        constant = Expansion(germs.families, hyperbolic_indices(joint.size, 0), np.median(y, keepdims=True))
-        return ScalarFit(germs, constant, FitErrors(), FitDetails(method="constant", terms=1, degree=0))
+        constant = Expansion(variables.families, hyperbolic_indices(joint.size, 0), np.median(y, keepdims=True))
+        return ScalarFit(variables, constant, FitErrors(), FitDetails(method="constant", terms=1, degree=0))
     if options.method == "projection" and weights is not None:
-        return _projected(germs, x, y, options, weights)
-    x, y = in_order(x, y)
-    cv: Callable[[], CrossValidation | None] = partial(cross_validate, partial(predictor, joint, options), x, y)
+        return _fit_by_projection(variables, x, y, options, weights)
+    x, y = sort_runs(x, y)
+    if options.method == "auto" and runs >= FEWEST_RUNS_TO_CHOOSE:
+        choice = choose_recipe(joint, x, y, options)
+        fit = choice.trained.surrogate()
+        fit = replace(fit, details=fit.details.replaced(tried=choice.tried))
+        return with_lazy_errors(fit, lambda: choice.cv, runs)
     if options.method == "projection":
-        surrogate = _projected(germs, x, y, options, np.full(len(y), 1 / len(y)))
-    elif options.method == "auto" and len(y) >= 8:
-        choice = choose(joint, x, y, options)
-        surrogate, cv = choice.trained.surrogate(), lambda: choice.cv
-        surrogate = replace(surrogate, details=surrogate.details.replaced(tried=choice.tried))
+        fit = _fit_by_projection(variables, x, y, options, np.full(runs, 1 / runs))
     else:
-        surrogate = Trained(_recipe(options), joint, x, y, options).surrogate()
-    return checked(surrogate, cv, len(y))
+        fit = TrainedRecipe(_stated_recipe(options), joint, x, y, options).surrogate()
+    refit = partial(fit_predictor, joint, options)
+    return with_lazy_errors(fit, partial(cross_validate, refit, x, y), runs)

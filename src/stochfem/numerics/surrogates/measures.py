@@ -1,31 +1,46 @@
-"""Measures of runs, whose first axis is the run."""
+"""Measures of the scatter of an output and of the error of its predictions. An array's first axis is the run."""
 
 import numpy as np
 
 from stochfem.core.arrays import Array
 
+# Runs that differ by no more than this share of the largest value differ by round-off.
+_ROUND_OFF = 32 * np.finfo(float).eps
+# A component's scatter is round-off if it is below this share of the widest range of any component, or below this
+# share of its own largest value.
+_LEAST_SHARE_OF_RANGE = 1e-9
+_LEAST_SHARE_OF_VALUE = 1e-11
+
 
 def is_constant(y: Array) -> bool:
-    """Whether the runs, along the first axis, differ by round-off alone, in whatever unit."""
-    return bool(np.ptp(y, axis=0).max() <= 32 * np.finfo(float).eps * np.abs(y).max())
+    """Return whether the runs differ by round-off alone, whatever their unit."""
+    return bool(np.ptp(y, axis=0).max() <= _ROUND_OFF * np.abs(y).max())
 
 
 def relative_error(predicted: Array, solved: Array) -> float | None:
-    """The mean square error over the variance, each summed over the components of a vector."""
-    if not (scale := np.ptp(solved, axis=0).max() if len(solved) else 0):
+    """Return the mean squared error divided by the variance of `solved`, or None if that does not vary.
+
+    For a vector, both are summed over the components.
+    """
+    # Dividing by the range keeps the squares from overflowing.
+    scale = np.ptp(solved, axis=0).max() if len(solved) else 0
+    if not scale:
         return None
-    return float(
-        np.mean(((predicted - solved) / scale) ** 2, axis=0).sum() / np.var(solved / scale, axis=0, ddof=1).sum()
-    )
+    mean_square = np.mean(((predicted - solved) / scale) ** 2, axis=0).sum()
+    return float(mean_square / np.var(solved / scale, axis=0, ddof=1).sum())
 
 
 def component_scales(y: Array) -> Array:
-    """The std of each component of a vector. What is round-off beside the largest gets a scale that it cannot fill."""
+    """Return the standard deviation of each component of a vector output, raised to a floor above round-off.
+
+    A component that varies by round-off alone thus stays negligible when it is divided by its scale.
+    """
     span = np.ptp(y, axis=0).max() or 1
     stds = span * np.std((y - y[0]) / span, axis=0, ddof=1)
-    return np.asarray(np.maximum(stds, np.maximum(1e-9 * span, 1e-11 * np.abs(y).max(axis=0))))
+    floors = np.maximum(_LEAST_SHARE_OF_RANGE * span, _LEAST_SHARE_OF_VALUE * np.abs(y).max(axis=0))
+    return np.asarray(np.maximum(stds, floors))
 
 
 def component_errors(predicted: Array, solved: Array, scales: Array) -> Array:
-    """Each component's mean square error over its own variance."""
+    """Return each component's mean squared error divided by the square of its scale from `component_scales`."""
     return np.asarray(np.mean(((predicted - solved) / scales) ** 2, axis=0))

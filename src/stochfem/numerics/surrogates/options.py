@@ -1,4 +1,4 @@
-"""How a surrogate is to be fitted."""
+"""The options that say how a surrogate is to be fitted."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,11 @@ from stochfem.numerics.chaos.adaptive import Search, require_feasible
 
 @dataclass(frozen=True)
 class FitOptions:
-    """`polynomials` and `logarithm` are None where the user has left the choice open."""
+    """The user's choices for a fit, with the defaults filled in.
+
+    `polynomials` and `logarithm` are None where the user has left the choice open. `by_folds` makes LAR choose its
+    number of terms by k-fold cross-validation, and not by the leave-one-out error.
+    """
 
     method: str
     search: Search
@@ -18,6 +22,7 @@ class FitOptions:
     by_folds: bool = False
 
     def require_feasible(self, variables: int, runs: int) -> None:
+        """Raise an InputError if the method would run out of memory, or has too few runs, on a problem of this size."""
         if self.method == "bayes" and runs > bayes.MAX_RUNS:
             raise InputError(
                 f"bayes needs a matrix of runs by runs, and takes {bayes.MAX_RUNS:,} runs at most; for {runs:,} use lar"

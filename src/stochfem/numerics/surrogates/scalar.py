@@ -1,4 +1,8 @@
-"""A fitted chaos for one scalar output, in physical units."""
+"""A fitted chaos for one scalar output, in physical units.
+
+A replicate is a random change of the fitted coefficients, drawn from the posterior or by a wild bootstrap. The
+replicates show in which ways the fit may be wrong, and give the intervals of everything that is read from it.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,19 +13,24 @@ import numpy as np
 from stochfem.core.arrays import Array, blocks
 from stochfem.numerics.chaos.expansion import Expansion, term_values
 from stochfem.numerics.chaos.exponential import Exponential
-from stochfem.numerics.probability.germs import Germs
+from stochfem.numerics.probability.standardised_variables import StandardisedVariables
 from stochfem.numerics.surrogates.records import FitDetails, FitErrors
 from stochfem.numerics.surrogates.sobol import SobolIndices, sobol_indices
 
-# Student's value for about five degrees of freedom: an error is estimated from a few large residuals.
-STUDENT = 2.6
+# The half-width of a 95 % interval, in standard errors. It is Student's t for about five degrees of freedom, because an
+# error is estimated from a few large residuals.
+STUDENT_FACTOR = 2.6
 
 
 @dataclass(frozen=True, eq=False)
 class ScalarFit:
-    """`expansion` is always that of the output itself. A fit of the logarithm predicts through `logarithm`."""
+    """The surrogate of a scalar output.
 
-    germs: Germs
+    `expansion` is always a chaos of the output itself, and gives its moments and indices. If the logarithm was fitted,
+    `logarithm` holds the exponential of that chaos, and predictions go through it. `draw` computes `unit_draws`.
+    """
+
+    standardised_variables: StandardisedVariables
     expansion: Expansion
     error: FitErrors
     details: FitDetails
@@ -30,65 +39,79 @@ class ScalarFit:
 
     @property
     def fitted(self) -> Expansion:
-        """The expansion whose coefficients came from the runs."""
+        """The expansion that was fitted to the runs: that of the logarithm if there is one, or else `expansion`."""
         return self.logarithm.exponent if self.logarithm else self.expansion
 
     @property
     def mean(self) -> float:
+        """The mean of the output."""
         return self.expansion.mean
 
     @property
     def std(self) -> float:
+        """The standard deviation of the output."""
         return self.expansion.std
-
-    def predict(self, x: Array) -> Array:
-        """The output at physical points of shape (points, variables)."""
-        y = np.empty(len(x))
-        for rows in blocks(len(y), max(2000, 400_000 // x.shape[1])):
-            y[rows] = (self.logarithm or self.expansion)(self.germs.from_physical(x[rows]))
-        return y
 
     @property
     def active(self) -> list[int]:
-        """The variables on which the output depends."""
+        """The indices of the variables on which the predicted output depends."""
         return self.fitted.active
 
-    def at_scores(self, u: Array) -> Array:
-        """The output as a function of the scores of the `active` variables alone."""
-        values = self.fitted.evaluate_active(self.germs.from_scores(u, self.active))
-        return self.logarithm.of_exponent(values) if self.logarithm else values
+    def predict(self, x: Array) -> Array:
+        """Return the predicted output at physical points, shape (points, variables)."""
+        y = np.empty(len(x))
+        for rows in blocks(len(y), max(2000, 400_000 // x.shape[1])):
+            y[rows] = self.predict_from_standardised(self.standardised_variables.from_physical(x[rows]))
+        return y
+
+    def predict_from_standardised(self, points: Array) -> Array:
+        """Return the predicted output at standardised points, shape (variables, points)."""
+        return self.logarithm(points) if self.logarithm else self.expansion(points)
+
+    def predict_from_normal(self, u: Array) -> Array:
+        """Return the predicted output at standard normal points u, with columns for the `active` variables only."""
+        points = self.standardised_variables.from_independent_normal(u, self.active)
+        values = self.fitted.evaluate_active(points)
+        return self.logarithm.exponentiate(values) if self.logarithm else values
 
     def sobol(self) -> SobolIndices:
-        return sobol_indices(self.expansion, self.germs.joint)
+        """Return the Sobol' indices of the output, read from the coefficients of its expansion."""
+        return sobol_indices(self.expansion, self.standardised_variables.joint)
 
     @cached_property
     def unit_draws(self) -> Array | None:
-        """Replicates of the change in the fitted coefficients for a relative error of 1, shape (replicates, terms).
+        """Random changes of the fitted coefficients, shape (replicates, terms), of the size of a relative error of 1.
 
-        They come from the posterior or a wild bootstrap, and say which way the fit may be wrong.
+        A projection and a constant have None.
         """
         return self.draw()
 
     @property
     def measured_error(self) -> float:
-        """By how much the fit may be wrong."""
+        """The larger of the cross-validation error and the validation error, or 0 if neither is known."""
         return max(self.error.cv or 0, self.error.validation or 0)
 
     def draws(self) -> Array | None:
-        """The replicates for the measured error, or None if the fit is constant or that error is unknown."""
+        """Return random changes of the fitted coefficients, scaled to the measured error, shape (replicates, terms).
+
+        The result is None if the fit is constant, its error is unknown, or its method gives no replicates.
+        """
         if not self.std or not self.measured_error or self.unit_draws is None:
             return None
         return np.asarray(np.sqrt(self.measured_error) * self.unit_draws.astype(float))
 
-    def replicated(self, draws: Array, germs: Array) -> tuple[Array, Array]:
-        """The output at the germs, and its change in each replicate, shape (points, replicates)."""
+    def replicated(self, draws: Array, points: Array) -> tuple[Array, Array]:
+        """Return the output at standardised points, and its change there under each replicate of the coefficients.
+
+        `draws` has shape (replicates, terms), and the changes have shape (points, replicates).
+        """
         fitted = self.fitted
-        parts = blocks(germs.shape[1], 1_000_000 // len(fitted.terms))
+        parts = blocks(points.shape[1], 1_000_000 // len(fitted.terms))
         changes = np.concatenate(
-            [term_values(fitted.families, fitted.terms, germs[:, part]).T @ draws.T for part in parts]
+            [term_values(fitted.families, fitted.terms, points[:, part]).T @ draws.T for part in parts]
         )
-        values = fitted(germs)
+        values = fitted(points)
         if self.logarithm is None:
             return values, changes
-        y = self.logarithm.of_exponent(values)
-        return y, self.logarithm.of_exponent(values[:, None] + changes) - y[:, None]
+        y = self.logarithm.exponentiate(values)
+        return y, self.logarithm.exponentiate(values[:, None] + changes) - y[:, None]

@@ -16,7 +16,7 @@ from stochfem.numerics.probability.joint import Joint
 
 @dataclass(frozen=True)
 class SobolIndices:
-    """Shares of the variance, each None when the output is constant.
+    """Sobol' indices by the name of the input: shares of the variance, each None when the output is constant.
 
     A field counts as one input, and so does a block of correlated inputs, named like `c+phi`. `interactions` holds
     the share of every set of two or more inputs that has one, and `modes` the total index of each field variable.
@@ -29,10 +29,11 @@ class SobolIndices:
 
     @property
     def second(self) -> dict[tuple[str, ...], float]:
+        """The second-order indices: the share of the variance of each pair of inputs that interacts."""
         return {names: share for names, share in self.interactions.items() if len(names) == 2}
 
     def group(self, names: Iterable[str]) -> tuple[float | None, float | None]:
-        """The first-order (closed) and the total index of several inputs taken as one."""
+        """Return the first-order (closed) index and the total index of several inputs taken as one."""
         members = set(names)
         for name in members:
             if name not in self.first:
@@ -40,47 +41,55 @@ class SobolIndices:
         if None in self.first.values():
             return None, None
         shares = {(name,): share or 0.0 for name, share in self.first.items()} | self.interactions
-        return (
-            sum((share for inputs, share in shares.items() if members.issuperset(inputs)), 0.0),
-            sum((share for inputs, share in shares.items() if not members.isdisjoint(inputs)), 0.0),
-        )
+        closed = sum((share for inputs, share in shares.items() if members.issuperset(inputs)), 0.0)
+        total = sum((share for inputs, share in shares.items() if not members.isdisjoint(inputs)), 0.0)
+        return closed, total
 
 
-def membership(terms: Terms, joint: Joint) -> Array:
-    """Which of the joint distribution's groups each term involves, shape (terms, groups)."""
-    owner = np.empty(joint.size, dtype=int)
+def _group_of_each_variable(joint: Joint) -> Array:
+    """Return, for each variable, the position of its group in `joint.groups`."""
+    groups = np.empty(joint.size, dtype=int)
     for k, columns in enumerate(joint.groups.values()):
-        owner[columns] = k
+        groups[columns] = k
+    return groups
+
+
+def involved_groups(terms: Terms, joint: Joint) -> Array:
+    """Return a mask, shape (terms, groups), of the independent groups of inputs that each term involves."""
     involved = np.zeros((len(terms), len(joint.groups)), dtype=bool)
     rows, places = np.nonzero(terms.degrees)
-    involved[rows, owner[terms.variables[rows, places]]] = True
+    involved[rows, _group_of_each_variable(joint)[terms.variables[rows, places]]] = True
     return involved
 
 
 def sobol_indices(expansion: Expansion, joint: Joint) -> SobolIndices:
-    """The index of a set of inputs is the sum of the squared coefficients of the terms in exactly those, over the
-    variance.
+    """Return the Sobol' indices of an expansion, for the independent groups of inputs of the joint distribution.
+
+    The index of a set of groups is the sum of the squared coefficients of the terms in exactly those groups, divided
+    by the variance.
     """
     names = list(joint.groups)
     field_columns = [column for columns in joint.fields.values() for column in columns]
     if expansion.std == 0:
         return SobolIndices(dict.fromkeys(names), dict.fromkeys(names), {joint.names[i]: None for i in field_columns})
-    owner = {column: k for k, columns in enumerate(joint.groups.values()) for column in columns}
-    terms, shares = expansion.terms[1:], (expansion.coefficients[1:] / expansion.std) ** 2
+    group_of_variable = _group_of_each_variable(joint).tolist()
+    terms = expansion.terms[1:]
+    shares = (expansion.coefficients[1:] / expansion.std) ** 2
     by_set: dict[tuple[int, ...], float] = defaultdict(float)
-    total, by_variable = np.zeros(len(names)), np.zeros(joint.size)
+    total = np.zeros(len(names))
+    by_variable = np.zeros(joint.size)
     for variables, rank, share in zip(terms.variables.tolist(), terms.ranks, shares.tolist(), strict=True):
-        members = sorted({owner[variable] for variable in variables[:rank]})
+        members = sorted({group_of_variable[variable] for variable in variables[:rank]})
         by_set[tuple(members)] += share
         total[members] += share
         by_variable[variables[:rank]] += share
+    interactions = {}
+    for groups, share in sorted(by_set.items(), key=lambda item: -item[1]):
+        if len(groups) > 1:
+            interactions[tuple(names[k] for k in groups)] = share
     return SobolIndices(
         first={name: min(1.0, by_set.get((k,), 0.0)) for k, name in enumerate(names)},
         total=dict(zip(names, np.minimum(total, 1).tolist(), strict=True)),
         modes={joint.names[i]: float(by_variable[i]) for i in field_columns},
-        interactions={
-            tuple(names[k] for k in members): share
-            for members, share in sorted(by_set.items(), key=lambda item: -item[1])
-            if len(members) > 1
-        },
+        interactions=interactions,
     )

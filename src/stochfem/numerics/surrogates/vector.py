@@ -1,10 +1,10 @@
-"""An output with several components: a chaos for each, or for each principal component of the standardised runs.
+"""The surrogate of a vector output: a chaos for each component, or for each principal component of the runs.
 
-y = mean + sum over k of score_k(x) modes[k]. With the scores' coefficients as the columns of C, the variance that a
-set of terms gives to a component is m^T C^T C m over those terms, where m holds the modes there.
+The output is y = centre + sum over k of score_k(x) modes[k], where score_k is the k-th principal component score, a
+scalar with a chaos of its own. With the scores' coefficients as the columns of C, the variance that a set of terms
+gives to a component is m^T C^T C m over those terms, where m holds the modes' values in that component.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -13,41 +13,67 @@ import scipy
 
 from stochfem.core.arrays import Array, blocks
 from stochfem.numerics.chaos.indices import Terms, positions, union
-from stochfem.numerics.probability.germs import Germs
 from stochfem.numerics.probability.joint import Joint
-from stochfem.numerics.surrogates.auto import choose, settled
-from stochfem.numerics.surrogates.fitting import cross_validate, distinct_runs, fit_scalar, in_order, predictor
-from stochfem.numerics.surrogates.held_out import Fold, pooled
+from stochfem.numerics.probability.standardised_variables import StandardisedVariables
+from stochfem.numerics.surrogates.auto import FEWEST_RUNS_TO_CHOOSE, choose_recipe
+from stochfem.numerics.surrogates.cross_validation import Fold, pool_folds
+from stochfem.numerics.surrogates.fitting import (
+    FEWEST_RUNS,
+    Predictor,
+    cross_validate,
+    distinct_runs,
+    fit_predictor,
+    fit_scalar,
+    sort_runs,
+)
 from stochfem.numerics.surrogates.measures import component_scales, is_constant
 from stochfem.numerics.surrogates.options import FitOptions
 from stochfem.numerics.surrogates.records import CrossValidation, FitDetails, FitErrors
 from stochfem.numerics.surrogates.scalar import ScalarFit
-from stochfem.numerics.surrogates.sobol import SobolIndices, membership
+from stochfem.numerics.surrogates.sobol import SobolIndices, involved_groups
 
-MAX_COMPONENTS = 30
-# So few components are each fitted as a scalar is, with a recipe of its own.
-_FITTED_APART = 6
+# Up to this many components are each fitted as a scalar is, with a recipe of its own.
+_MOST_FITTED_SEPARATELY = 6
+_MAX_PRINCIPAL_COMPONENTS = 30
+# A principal component with less than this share of the largest one's variance is round-off.
+_LEAST_EIGENVALUE_SHARE = 1e-14
+# Further principal components are not worth their fits once the variance that they hold is below these shares of the
+# fits' error so far: in the worst component, and in the mean over the components. Round-off is never worth a fit.
+_TRUNCATION_SHARE_OF_WORST = 0.5
+_TRUNCATION_SHARE_OF_MEAN = 0.2
+_NEGLIGIBLE_TRUNCATION = 1e-12
+# A component with less than this share of the largest variance counts as constant, and has no Sobol' indices.
+_CONSTANT_VARIANCE_SHARE = 1e-20
 
 
-def principal_components(y: Array, most: int) -> tuple[Array, Array, Array]:
-    """The mean, the leading modes as rows, and the scores as rows. Every component counts alike, whatever its size."""
-    mean, scales = y.mean(axis=0), component_scales(y)
+def principal_components(y: Array, max_count: int) -> tuple[Array, Array, Array]:
+    """Return the mean, at most `max_count` leading modes, and the principal component scores of the runs y.
+
+    y has shape (runs, components), the modes (count, components) and the scores (count, runs), so that y is about
+    mean + scores.T @ modes. Each component is first divided by its scale, so that all count alike whatever their size.
+    """
+    mean = y.mean(axis=0)
+    scales = component_scales(y)
     centred = (y - mean) / scales
-    wide = y.shape[1] > len(y)
-    gram = centred @ centred.T if wide else centred.T @ centred
-    values, vectors = scipy.linalg.eigh(gram, subset_by_index=[max(0, len(gram) - most), len(gram) - 1])
-    sound = np.flatnonzero(values >= 1e-14 * values[-1])[::-1]
-    modes = vectors[:, sound].T @ centred if wide else vectors[:, sound].T
+    # The eigenproblem is solved over the runs or over the components, whichever are fewer.
+    is_wide = y.shape[1] > len(y)
+    gram = centred @ centred.T if is_wide else centred.T @ centred
+    size = len(gram)
+    eigenvalues, eigenvectors = scipy.linalg.eigh(gram, subset_by_index=[max(0, size - max_count), size - 1])
+    kept = np.flatnonzero(eigenvalues >= _LEAST_EIGENVALUE_SHARE * eigenvalues[-1])[::-1]
+    modes = eigenvectors[:, kept].T @ centred if is_wide else eigenvectors[:, kept].T
     modes /= np.maximum(np.linalg.norm(modes, axis=1, keepdims=True), 1e-300)
+    # An eigenvector's sign is arbitrary, so it is fixed by the product with a ramp.
     modes *= np.copysign(1, modes @ np.linspace(2, 1, y.shape[1]))[:, None]
     return mean, modes * scales, modes @ centred.T
 
 
 @dataclass(frozen=True, eq=False)
 class VectorFit:
-    """Like `ScalarFit`, with an array for each of `mean`, `std` and the indices. Errors are over the summed variance.
+    """The surrogate of a vector output, y = centre + sum over k of scores[k](x) modes[k].
 
-    `centre` has shape (components,), and `modes` has shape (scores, components).
+    `centre` has shape (components,), and `modes` has shape (scores, components). `scores` holds the scalar fit of each
+    principal component score. The errors are relative to the variance summed over the components.
     """
 
     centre: Array
@@ -57,169 +83,267 @@ class VectorFit:
     details: FitDetails
 
     @property
-    def germs(self) -> Germs:
-        return self.scores[0].germs
+    def standardised_variables(self) -> StandardisedVariables:
+        """The standardised variables of the first score's fit. All the scores have the same joint distribution."""
+        return self.scores[0].standardised_variables
 
     @cached_property
-    def _joined(self) -> tuple[Terms, Array]:
-        """All the terms but the constant, and their coefficients for each score."""
+    def _terms_and_coefficients(self) -> tuple[Terms, Array]:
+        """The terms of all the scores but the constant, and the matrix C of coefficients, shape (terms, scores)."""
         terms = union(*(score.expansion.terms for score in self.scores))
         coefficients = np.zeros((len(terms), len(self.scores)))
         for column, score in zip(coefficients.T, self.scores, strict=True):
             column[positions(score.expansion.terms, terms)] = score.expansion.coefficients
         return terms[1:], coefficients[1:]
 
-    def _variance(self, rows: Array | slice) -> Array:
-        coefficients = self._joined[1][rows]
-        return np.asarray(np.maximum(np.einsum("kn,kn->n", coefficients.T @ coefficients @ self.modes, self.modes), 0))
+    def _variance_from_terms(self, rows: Array | slice) -> Array:
+        """Return the variance that the terms in these rows of C give to each component of the output."""
+        _, all_coefficients = self._terms_and_coefficients
+        coefficients = all_coefficients[rows]
+        variances = np.einsum("kn,kn->n", coefficients.T @ coefficients @ self.modes, self.modes)
+        return np.asarray(np.maximum(variances, 0))
 
     @property
     def mean(self) -> Array:
-        return np.asarray(self.centre + np.array([score.mean for score in self.scores]) @ self.modes)
+        """The mean of each component."""
+        return self._output_from_components(np.array([score.mean for score in self.scores]))
 
     @property
     def std(self) -> Array:
-        return np.sqrt(self._variance(slice(None)))
+        """The standard deviation of each component."""
+        return np.sqrt(self._variance_from_terms(slice(None)))
 
-    def _combine(self, scores: Array) -> Array:
-        return np.asarray(self.centre + scores @ self.modes)
+    def _output_from_components(self, score_values: Array) -> Array:
+        """Return the output vectors centre + score_values @ modes, for values of the principal component scores."""
+        return np.asarray(self.centre + score_values @ self.modes)
 
     def predict(self, x: Array) -> Array:
-        """Shape (points, components)."""
-        return self._combine(np.column_stack([score.predict(x) for score in self.scores]))
+        """Return the predicted output at the physical points x, shape (points, components)."""
+        return self._output_from_components(np.column_stack([score.predict(x) for score in self.scores]))
 
     def extreme(self, u: Array, sign: int) -> Array:
-        """The largest component at scores u or, for a negative sign, the least."""
-        distinct = {tuple(score.germs.families): score.germs for score in self.scores}
-        germs = {families: own.from_scores(u) for families, own in distinct.items()}
-        scores = np.column_stack([(s.logarithm or s.expansion)(germs[tuple(s.germs.families)]) for s in self.scores])
-        parts = (self._combine(scores[rows]) for rows in blocks(len(u), 500_000 // len(self.centre)))
-        return np.concatenate([part.max(axis=1) if sign > 0 else part.min(axis=1) for part in parts])
+        """Return the largest component of the output at each standard normal point u, or the least if `sign` < 0."""
+        # Scores with the same families of polynomials share their standardised points.
+        points_by_families = {}
+        columns = []
+        for score in self.scores:
+            families = tuple(score.standardised_variables.families)
+            if families not in points_by_families:
+                points_by_families[families] = score.standardised_variables.from_independent_normal(u)
+            columns.append(score.predict_from_standardised(points_by_families[families]))
+        score_values = np.column_stack(columns)
+        extremes = []
+        for rows in blocks(len(u), 500_000 // len(self.centre)):
+            y = self._output_from_components(score_values[rows])
+            extremes.append(y.max(axis=1) if sign > 0 else y.min(axis=1))
+        return np.concatenate(extremes)
 
-    def _partial_variances(self) -> list[dict[str, Array]]:
-        joint = self.germs.joint
-        involved = membership(self._joined[0], joint)
-        alone = involved & (involved.sum(axis=1, keepdims=True) == 1)
-        return [dict(zip(joint.groups, map(self._variance, counted.T), strict=True)) for counted in (alone, involved)]
+    def _partial_variances(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Return the first-order and the total variance that each group of inputs gives to every component."""
+        joint = self.standardised_variables.joint
+        terms, _ = self._terms_and_coefficients
+        is_involved = involved_groups(terms, joint)
+        is_alone = is_involved & (is_involved.sum(axis=1, keepdims=True) == 1)
+        first = {name: self._variance_from_terms(is_alone[:, k]) for k, name in enumerate(joint.groups)}
+        total = {name: self._variance_from_terms(is_involved[:, k]) for k, name in enumerate(joint.groups)}
+        return first, total
 
     def sobol(self, aggregated: bool = False) -> SobolIndices:
-        """Indices for each component, NaN where it is constant; or `aggregated`, the shares of the summed variance."""
+        """Return the first-order and total Sobol' indices, as arrays over the components, NaN for a constant one.
+
+        With `aggregated`, each index is instead one share of the variance summed over the components.
+        """
         variance = self.std**2
         first, total = self._partial_variances()
         if aggregated:
-            return SobolIndices(_summed_shares(first, variance), _summed_shares(total, variance), {})
-        varying = np.where(variance > 1e-20 * variance.max(), variance, np.nan)
+            return SobolIndices(
+                _shares_of_summed_variance(first, variance), _shares_of_summed_variance(total, variance), {}
+            )
+        divisor = np.where(variance > _CONSTANT_VARIANCE_SHARE * variance.max(), variance, np.nan)
         return SobolIndices(
-            {name: part / varying for name, part in first.items()},
-            {name: part / varying for name, part in total.items()},
-            {},
+            first={name: part / divisor for name, part in first.items()},
+            total={name: part / divisor for name, part in total.items()},
+            modes={},
         )
 
 
-def _summed_shares(parts: dict[str, Array], variance: Array) -> dict[str, float | None]:
+def _shares_of_summed_variance(parts: dict[str, Array], variance: Array) -> dict[str, float | None]:
+    """Return each partial variance over the whole, both summed over the components, or None if nothing varies."""
     return {name: float(part.sum() / variance.sum()) if variance.any() else None for name, part in parts.items()}
 
 
-def vector_predictor(joint: Joint, options: FitOptions, count: int, x: Array, y: Array) -> Callable[[Array], Array]:
-    """As much of a fit of `count` principal components as predicting needs."""
-    centre, modes, values = principal_components(y, count)
-    functions = [predictor(joint, options, x, scores) for scores in values]
-    return lambda points: centre + np.column_stack([function(points) for function in functions]) @ modes
+def _fit_vector_predictor(joint: Joint, options: FitOptions, count: int, x: Array, y: Array) -> Predictor:
+    """Fit `count` principal components of the runs, and return only a function that predicts the vector output."""
+    centre, modes, score_values = principal_components(y, count)
+    predictors = [fit_predictor(joint, options, x, values) for values in score_values]
+    return lambda points: centre + np.column_stack([predict(points) for predict in predictors]) @ modes
 
 
-def _details(scores: list[ScalarFit]) -> FitDetails:
-    """The method is that of the first fit that has one."""
-    first = next((score for score in scores if score.std), scores[0])
+def _combined_details(fits: list[ScalarFit]) -> FitDetails:
+    """Return one record for several scalar fits: their summed terms, their highest degree, and one method.
+
+    The method is that of the first fit that is not constant.
+    """
+    first = next((fit for fit in fits if fit.std), fits[0])
     details = FitDetails(
         method=first.details.method,
         polynomials=first.details.polynomials,
-        terms=sum(len(score.fitted.terms) for score in scores),
-        degree=max(score.fitted.degree for score in scores),
+        terms=sum(len(fit.fitted.terms) for fit in fits),
+        degree=max(fit.fitted.degree for fit in fits),
     )
     return details.replaced(tried=first.details.tried) if first.details.tried else details
 
 
-def _misfit(score: ScalarFit) -> float:
-    return score.error.loo if score.error.loo is not None else 1 - (score.error.r2 or 1)
+def _quick_error(fit: ScalarFit) -> float:
+    """Return a fit's relative error without cross-validating it: the leave-one-out error, or else 1 - R^2."""
+    return fit.error.loo if fit.error.loo is not None else 1 - (fit.error.r2 or 1)
 
 
-def _pooled_apart(scores: list[ScalarFit], y: Array) -> CrossValidation | None:
-    """The folds are the same for every component."""
-    tested = [(k, score.error.held_out) for k, score in enumerate(scores) if not is_constant(y[:, k])]
-    columns = {k: (h.solved, h.predicted) for k, h in tested if h and h.solved is not None and h.predicted is not None}
-    if not tested or len(columns) < len(tested):
+def _variance_weights(scales: Array) -> Array:
+    """Return the components' variances relative to the largest, as weights for averaging their relative errors."""
+    return np.asarray((scales / scales.max()) ** 2)
+
+
+def _combine_cross_validations(fits: list[ScalarFit], y: Array) -> CrossValidation | None:
+    """Return the cross-validation of a vector, put together from those of its separately fitted components.
+
+    The folds are the same for every component. The result is None if no component varies, or if one that does has no
+    cross-validation.
+    """
+    solved_columns = {}
+    predicted_columns = {}
+    errors = np.zeros(y.shape[1])
+    for k, fit in enumerate(fits):
+        if is_constant(y[:, k]):
+            continue
+        cv = fit.error.held_out
+        if cv is None or cv.solved is None or cv.predicted is None:
+            return None
+        solved_columns[k] = cv.solved[:, 0]
+        predicted_columns[k] = cv.predicted[:, 0]
+        errors[k] = cv.error
+    if not solved_columns:
         return None
-    solved, predicted = np.tile(y[0], (2, len(columns[tested[0][0]][0]), 1))
-    for k, (own_solved, own_predicted) in columns.items():
-        solved[:, k], predicted[:, k] = own_solved[:, 0], own_predicted[:, 0]
-    found, own = pooled([Fold.of(solved, predicted, y)], y), np.zeros(y.shape[1])
-    # A component's own error also has what its expansion loses.
-    own[[k for k, _ in tested]] = [held_out.error if held_out else 0 for _, held_out in tested]
+    # A constant component keeps its value in both arrays.
+    tested_runs = len(next(iter(solved_columns.values())))
+    solved, predicted = np.tile(y[0], (2, tested_runs, 1))
+    for k in solved_columns:
+        solved[:, k] = solved_columns[k]
+        predicted[:, k] = predicted_columns[k]
+    combined = pool_folds([Fold.from_predictions(solved, predicted, y)], y)
+    # A component's own error also includes what its expansion loses, so it may be above that of its predictions.
     scales = component_scales(y)
-    own *= np.var((y - y[0]) / scales, axis=0)
-    error = max(found.error, float(np.average(own, weights=(scales / scales.max()) ** 2)))
-    return found.replaced(error=error, components=np.maximum(own, 0 if found.components is None else found.components))
+    errors *= np.var((y - y[0]) / scales, axis=0)
+    error = max(combined.error, float(np.average(errors, weights=_variance_weights(scales))))
+    if combined.components is not None:
+        errors = np.maximum(errors, combined.components)
+    return combined.replaced(error=error, components=errors)
 
 
-def _tail_of_worst(scores: list[ScalarFit]) -> float | None:
-    return max(scores, key=lambda score: score.error.cv or 0).error.tail
+def _tail_share_of_worst(fits: list[ScalarFit]) -> float | None:
+    """Return the share of the error that lies in the tails, for the fit with the largest cross-validation error."""
+    return max(fits, key=lambda fit: fit.error.cv or 0).error.tail
 
 
-def _fit_apart(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None) -> VectorFit:
-    options = replace(options, logarithm=False) if options.logarithm else options
-    scores = [fit_scalar(joint, x, column, options, weights) for column in y.T]
-    variances, loo = (component_scales(y) / component_scales(y).max()) ** 2, None
-    if any(score.error.loo is not None for score in scores):
-        loo = float(np.average(list(map(_misfit, scores)), weights=variances))
-    details = _details(scores).replaced(principal_components=len(scores), variance_kept=1.0)
+def _fit_components_separately(
+    joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None
+) -> VectorFit:
+    """Return the surrogate of a short vector, in which each component is fitted as a scalar output."""
+    if options.logarithm:
+        options = replace(options, logarithm=False)
+    fits = [fit_scalar(joint, x, column, options, weights) for column in y.T]
+    loo = None
+    if any(fit.error.loo is not None for fit in fits):
+        loo = float(np.average(list(map(_quick_error, fits)), weights=_variance_weights(component_scales(y))))
     errors = FitErrors(
-        loo=loo, cross_validate=partial(_pooled_apart, scores, y), locate=partial(_tail_of_worst, scores)
+        loo=loo,
+        compute_cv=partial(_combine_cross_validations, fits, y),
+        compute_tail=partial(_tail_share_of_worst, fits),
     )
-    return VectorFit(np.zeros(len(scores)), np.eye(len(scores)), scores, errors, details)
+    details = _combined_details(fits).replaced(principal_components=len(fits), variance_kept=1.0)
+    return VectorFit(np.zeros(len(fits)), np.eye(len(fits)), fits, errors, details)
+
+
+def _has_enough_components(truncated: Array, fit_errors: Array) -> bool:
+    """Return whether the variance that the principal components so far leave out is small beside their fits' error.
+
+    Both arrays hold a share of the variance of each component of the output.
+    """
+    allowed_in_worst = max(_TRUNCATION_SHARE_OF_WORST * fit_errors.max(), _NEGLIGIBLE_TRUNCATION)
+    allowed_in_mean = max(_TRUNCATION_SHARE_OF_MEAN * fit_errors.mean(), _NEGLIGIBLE_TRUNCATION)
+    return bool(truncated.max() < allowed_in_worst and truncated.mean() < allowed_in_mean)
+
+
+def _fit_principal_components(
+    joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None
+) -> VectorFit:
+    """Return the surrogate of a long or constant vector, with a chaos for each principal component that is worth one.
+
+    Under `auto`, the first principal component chooses the recipe for all.
+    """
+    is_flat = is_constant(y)
+    if is_flat:
+        # Round-off is removed, so that it cannot become a principal component.
+        y = np.broadcast_to(y[0], y.shape) * 1.0
+    centre, modes, score_values = principal_components(y, _MAX_PRINCIPAL_COMPONENTS)
+    options = replace(options, logarithm=False)
+    choice = None
+    if options.method == "auto" and len(y) >= FEWEST_RUNS_TO_CHOOSE and not is_flat:
+        choice = choose_recipe(joint, x, score_values[0], options, with_ridge=False)
+        options = replace(options, **vars(choice.trained.recipe))
+
+    scales = component_scales(y)
+    fits = []
+    # For each component, as shares of its variance: what the scores so far leave out, and what their fits miss.
+    truncated = np.var((y - centre) / scales, axis=0, ddof=1)
+    fit_errors = np.zeros(y.shape[1])
+    for mode, values in zip(modes / scales, score_values, strict=True):
+        fits.append(fit_scalar(joint, x, values, options, weights))
+        shares = np.var(values, ddof=1) * mode**2
+        truncated = np.maximum(truncated - shares, 0)
+        fit_errors = fit_errors + shares * _quick_error(fits[-1])
+        if _has_enough_components(truncated, fit_errors):
+            break
+
+    variances = _variance_weights(scales)
+    variance_kept = None if is_flat else 1 - np.average(truncated, weights=variances)
+    details = _combined_details(fits).replaced(principal_components=len(fits), variance_kept=variance_kept)
+    if choice:
+        details = details.replaced(tried=choice.tried)
+    loo = None if fits[0].error.loo is None else float(np.average(fit_errors + truncated, weights=variances))
+    errors = FitErrors(loo=loo)
+    if weights is None and not is_flat:
+        refit = partial(_fit_vector_predictor, joint, options, len(fits))
+        errors = replace(errors, compute_cv=partial(cross_validate, refit, x, y))
+    return VectorFit(centre, modes[: len(fits)], fits, errors, details)
 
 
 def fit_vector(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None = None) -> VectorFit:
-    """y has shape (runs, components). `logarithm` is for scalars alone.
+    """Return the surrogate of a vector output y, shape (runs, components).
 
-    A few components are fitted apart. Of more, the first principal component chooses the recipe for all under `auto`.
+    A few components are fitted separately, and more through their principal components. A request to fit the
+    logarithm is ignored, since that option is for scalar outputs.
     """
     if weights is None:
-        x, y = in_order(x, y)
-    if flat := is_constant(y):
-        y = np.broadcast_to(y[0], y.shape) * 1.0
-    elif y.shape[1] <= _FITTED_APART:
-        return _fit_apart(joint, x, y, options, weights)
-    centre, modes, values = principal_components(y, MAX_COMPONENTS)
-    options, choice = replace(options, logarithm=False), None
-    if options.method == "auto" and len(y) >= 8 and not flat:
-        choice = choose(joint, x, values[0], options, with_ridge=False)
-        options = settled(options, choice.trained.recipe)
-    scales, scores = component_scales(y), []
-    # For each component, as shares of its variance: what the scores so far leave out, and what their fits miss.
-    lost, misfit = np.var((y - centre) / scales, axis=0, ddof=1), np.zeros(y.shape[1])
-    for mode, score in zip(modes / scales, values, strict=True):
-        scores.append(fit_scalar(joint, x, score, options, weights))
-        shares = np.var(score, ddof=1) * mode**2
-        lost, misfit = np.maximum(lost - shares, 0), misfit + shares * _misfit(scores[-1])
-        # Further components are not worth their fits once they hold little beside the error so far.
-        if lost.max() < max(0.5 * misfit.max(), 1e-12) and lost.mean() < max(0.2 * misfit.mean(), 1e-12):
-            break
-    count, variances = len(scores), (scales / scales.max()) ** 2
-    kept = None if flat else 1 - np.average(lost, weights=variances)
-    details = _details(scores).replaced(principal_components=count, variance_kept=kept)
-    if choice:
-        details = details.replaced(tried=choice.tried)
-    sampled = weights is None and not flat
-    cv = partial(cross_validate, partial(vector_predictor, joint, options, count), x, y) if sampled else lambda: None
-    loo = None if scores[0].error.loo is None else float(np.average(misfit + lost, weights=variances))
-    return VectorFit(centre, modes[:count], scores, FitErrors(loo=loo, cross_validate=cv), details)
+        x, y = sort_runs(x, y)
+    if y.shape[1] <= _MOST_FITTED_SEPARATELY and not is_constant(y):
+        return _fit_components_separately(joint, x, y, options, weights)
+    return _fit_principal_components(joint, x, y, options, weights)
 
 
 Fit = ScalarFit | VectorFit
 
 
 def fit_output(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None = None) -> Fit:
-    """A scalar or a vector, by the shape of y."""
-    if weights is None and options.method != "projection" and 3 <= len(rows := distinct_runs(joint, x, y)) < len(y):
-        x, y = x[rows], y[rows]
-    return (fit_scalar if y.ndim == 1 else fit_vector)(joint, x, y, options, weights)
+    """Return the surrogate of one output: a scalar fit if y has shape (runs,), and otherwise a vector fit.
+
+    Repeated runs count once, except in a projection or where too few would be left.
+    """
+    if weights is None and options.method != "projection":
+        rows = distinct_runs(joint, x, y)
+        if FEWEST_RUNS <= len(rows) < len(y):
+            x = x[rows]
+            y = y[rows]
+    if y.ndim == 1:
+        return fit_scalar(joint, x, y, options, weights)
+    return fit_vector(joint, x, y, options, weights)

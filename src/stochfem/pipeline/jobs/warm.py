@@ -66,14 +66,14 @@ def _for_solves() -> Iterator[object]:
 
 def _for_the_rest() -> Iterator[object]:
     yield from map(importlib.import_module, _FOR_THE_REST)
-    from stochfem.core.figures import rehearse
+    from stochfem.core.figures import warm_up_matplotlib
     from stochfem.core.records import Record, descendants
     from stochfem.models.kinds import KINDS
     from stochfem.study.schema import Study
 
     kinds: list[Any] = [Study, *(kind.spec for kind in KINDS.values()), *descendants(Record)]
     yield from (kind.model_rebuild() for kind in kinds)
-    rehearse()
+    warm_up_matplotlib()
 
 
 def _next_job(listener: socket.socket) -> tuple[socket.socket, list[int]] | None:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from stochfem.core.network_files import patiently
+from stochfem.core.network_files import retry_file_access
 from stochfem.pipeline.planning.audit import CORRECTIONS, has_wrong_runs, is_due
 from stochfem.pipeline.planning.plan import Plan
 from stochfem.store.changes import Changes, with_failures
@@ -65,7 +65,7 @@ def _looks_newer_than_its_points(problem: ProblemFolder, void: list[Path]) -> bo
 
 
 def find_changes(plan: Plan, retry_failed: bool) -> Changes:
-    return patiently(lambda: _changes(plan, retry_failed))
+    return retry_file_access(lambda: _changes(plan, retry_failed))
 
 
 def _changes(plan: Plan, retry_failed: bool) -> Changes:

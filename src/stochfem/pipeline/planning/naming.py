@@ -10,7 +10,7 @@ from itertools import islice, product
 from stochfem.models.external.spec import RunsUserCode
 from stochfem.pipeline.planning.audit import gives_stored_values
 from stochfem.pipeline.planning.edition_choice import Choice, EditionChooser
-from stochfem.readers.spellings import digests_as_saved, text_digest
+from stochfem.readers.text_digests import digests_of_all_encodings, text_digest
 from stochfem.store.files import DAMAGE, read_json
 from stochfem.store.layout import Store
 from stochfem.store.problems import StoredProblem
@@ -122,7 +122,7 @@ class Namer:
             if tables and naming and key in map(naming.key_for, fingerprints):
                 return naming.saved_as
         if tables and None in stored.values():
-            for digests in islice(product(*map(digests_as_saved, tables.values())), _MOST_SPELLINGS):
+            for digests in islice(product(*map(digests_of_all_encodings, tables.values())), _MOST_SPELLINGS):
                 naming = Naming(saved_as={text: old for text, old in zip(tables, digests, strict=True) if text != old})
                 if any(naming.key_for(fingerprint) in stored for fingerprint in fingerprints):
                     return naming.saved_as

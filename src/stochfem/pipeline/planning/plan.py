@@ -16,7 +16,7 @@ from stochfem.analyses.interface import Need, RoundsTask, ScheduledTask, Task, W
 from stochfem.core.digests import digest
 from stochfem.core.errors import InputError
 from stochfem.core.filenames import folded, ignores_case
-from stochfem.core.network_files import patiently
+from stochfem.core.network_files import retry_file_access
 from stochfem.core.records import Record
 from stochfem.models.external.spec import run_settings
 from stochfem.models.protocols import HasRunTable
@@ -191,7 +191,7 @@ class Plan:
 
     def _problem(self, case: Case, study: Study) -> tuple[ProblemFolder, Choice]:
         with case.located():
-            choice = patiently(lambda: self._namer.choose(case, study))
+            choice = retry_file_access(lambda: self._namer.choose(case, study))
             problem = self.store.problem(choice.naming.key(study))
         if choice.edits:
             self.edits.setdefault(case.name if study is case.study else f"A finer model of {case.name}", choice.edits)

@@ -6,8 +6,8 @@ import numpy as np
 
 from stochfem.numerics.designs.quadrature import GRIDS
 from stochfem.numerics.designs.sampling import SAMPLERS, stream
-from stochfem.numerics.probability.germs import Germs
 from stochfem.numerics.probability.joint import Joint
+from stochfem.numerics.probability.standardised_variables import StandardisedVariables
 from stochfem.pipeline.solver import Solver
 from stochfem.pipeline.stages.analysis import solve_proposed
 from stochfem.store.contents import BatchCounts, Points
@@ -19,7 +19,9 @@ from stochfem.store.tasks import DesignTask
 
 def draw_points(task: DesignTask, joint: Joint, size: int) -> Points:
     if task.level:
-        u, weights = GRIDS[task.method][0](Germs.choose(joint, task.polynomials).gauss_rule, joint.size, task.level)
+        u, weights = GRIDS[task.method][0](
+            StandardisedVariables.choose(joint, task.polynomials).gauss_rule, joint.size, task.level
+        )
         return Points(u=u, x=joint.physical(u), weights=weights)
     u = SAMPLERS[task.method](task.sizes or [size], joint.size, stream(task.seed, task.purpose))
     return Points(u=u, x=joint.physical(u))

@@ -13,8 +13,8 @@ from stochfem.analyses.statistics.task import with_validation_errors
 from stochfem.analyses.summary import Summary
 from stochfem.core.digests import digest
 from stochfem.core.figures import Plot, render
-from stochfem.core.filenames import kept_apart
-from stochfem.core.tables import Listing, latex, write_csv
+from stochfem.core.filenames import unique_file_names
+from stochfem.core.tables import CaptionedTable, latex, write_csv
 from stochfem.pipeline.replication.comparison import compared_values
 from stochfem.pipeline.replication.published import read_published
 from stochfem.pipeline.stages.listing import list_all_failed_runs
@@ -41,14 +41,17 @@ def _rendered_once(review: ReviewFolder, units: dict[str, str], plot: Plot) -> d
     return {suffix: data.tobytes() for suffix, data in kept.read().files.items()}
 
 
-def _in_own_files(plots: list[Plot], listings: list[Listing]) -> list[Plot]:
+def _in_own_files(plots: list[Plot], listings: list[CaptionedTable]) -> list[Plot]:
     """Outputs and fields may be called u and U, and a figure's numbers lie among the tables."""
-    names = kept_apart([listing.name for listing in listings] + [plot.name for plot in plots])[len(listings) :]
+    names = unique_file_names([listing.name for listing in listings] + [plot.name for plot in plots])[len(listings) :]
     return [replace(plot, name=name) for plot, name in zip(plots, names, strict=True)]
 
 
 def _write_parts(
-    published: Published, plots: list[Plot], listings: list[Listing], draw: Callable[[Plot], dict[str, bytes]] = render
+    published: Published,
+    plots: list[Plot],
+    listings: list[CaptionedTable],
+    draw: Callable[[Plot], dict[str, bytes]] = render,
 ) -> dict[str, bytes]:
     """Each figure as PNG, PDF and CSV, and each table as CSV and LaTeX. Returns the PNG images by name."""
     for folder in (published.figures, published.tables):

@@ -89,7 +89,7 @@ class FinerProblem(_SharingFields):
             return f"{FINER}-{self._study_problem.folder.key}"
         return design_source
 
-    def remainders(self, mark: int) -> dict[str, Remainder]:
+    def truncated_parts(self, mark: int) -> dict[str, Remainder]:
         """Return realisation number |mark| of each field's truncated part, with the sign of `mark`."""
         if self._drawn_number != abs(mark):
             self._drawn = {}
@@ -107,7 +107,7 @@ class FinerProblem(_SharingFields):
         # A model with noise of its own has the same noise as in the run without a truncated part.
         seed = (int(np.ravel(seeds)[0]) - mark) % 2**64
         sample = super().sample(x[..., :-1], seed if x.ndim == 1 else np.array([seed], dtype=np.uint64))
-        return replace(sample, remainders=self.remainders(mark))
+        return replace(sample, truncated_parts=self.truncated_parts(mark))
 
 
 class ProblemWithConstants(_SharingFields):

@@ -1,4 +1,4 @@
-"""An input file as its keywords, each with its parameters and its rows of data. Included files are put in place."""
+"""Splitting an Abaqus input file into cards: each keyword with its parameters and its rows of data."""
 
 import math
 import re
@@ -11,66 +11,83 @@ from stochfem.core.errors import InputError
 from stochfem.readers.raw_mesh import MAX_BYTES
 from stochfem.readers.text import decode, read_bytes
 
-_KEYWORD = re.compile(r"^[ \t]*\*(?!\*)(.*)", re.MULTILINE)
+_KEYWORD_LINE = re.compile(r"^[ \t]*\*(?!\*)(.*)", re.MULTILINE)
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])*')
 # A keyword's line that ends in a comma goes on in the next, if that holds parameters and not data.
-_CONTINUED = re.compile(r"\n([^*\n=]*=.*|\s*(?:gen|int|uns)[a-z]*\s*(?:,.*)?$)", re.IGNORECASE | re.MULTILINE)
+_CONTINUATION = re.compile(r"\n([^*\n=]*=.*|\s*(?:gen|int|uns)[a-z]*\s*(?:,.*)?$)", re.IGNORECASE | re.MULTILINE)
 # The keywords of the mesh that can take their rows from another file.
-_WITH_INPUT = ("INCLUDE", "NODE", "ELEMENT")
-_MOST_FILES = 1000
+_KEYWORDS_WITH_INPUT = ("INCLUDE", "NODE", "ELEMENT")
+# More files or deeper nesting than this is taken for a loop of includes.
+_MAX_FILES = 1000
+_MAX_NESTING = 30
 
 
-def _fields(line: str) -> list[str]:
+def _split_fields(line: str) -> list[str]:
+    """Return the comma-separated fields of a line, without quotes. A comma inside quotes does not separate."""
     if '"' not in line:
         return [part.strip() for part in line.split(",")]
-    parts, position = [], 0
-    while position <= len(line) and (match := _FIELD.match(line, position)):
-        parts.append(match[0].replace('"', "").strip())
-        position = match.end() + 1
-    return parts
+    fields = []
+    match = _FIELD.match(line)
+    while match:
+        fields.append(match[0].replace('"', "").strip())
+        if match.end() == len(line):
+            break
+        match = _FIELD.match(line, match.end() + 1)
+    return fields
 
 
 @dataclass
 class Card:
-    """`keyword` and the names of the `parameters` are in capitals without spaces, which Abaqus ignores."""
+    """One keyword of an input file, with its parameters and the data lines under it."""
 
-    place: str
-    written: str
+    location: str
+    """The file and the line, for messages."""
+    display_name: str
+    """The keyword in capitals with its spaces, for messages."""
     keyword: str
+    """The keyword in capitals without spaces, which Abaqus ignores."""
     parameters: dict[str, str]
-    text: list[str] = field(default_factory=list)
+    """The value of each parameter, under its name in capitals without spaces."""
+    data_texts: list[str] = field(default_factory=list)
+    """The data lines, in several pieces if they go on in an included file."""
 
     def error(self, problem: str) -> InputError:
-        return InputError(f"{self.place}: *{self.written} {problem}")
+        """Return an InputError that names this card's file, line and keyword, followed by the problem."""
+        return InputError(f"{self.location}: *{self.display_name} {problem}")
 
     def options(self, *known: str) -> dict[str, str]:
-        """The parameters under their full names, since Abaqus takes their first letters too. Others are refused."""
-        found = {}
-        for given, value in self.parameters.items():
-            full = [given] if given in known else [name for name in known if name.startswith(given)]
-            if len(full) != 1:
-                raise self.error(f"has the parameter {given}, which is not read; write the mesh without it")
-            found[full[0]] = value
-        return found
+        """Return the parameters under their full names, or raise an InputError for one that is not among `known`.
+
+        Abaqus accepts the first letters of a name in place of the whole.
+        """
+        options = {}
+        for written, value in self.parameters.items():
+            full_names = [written] if written in known else [name for name in known if name.startswith(written)]
+            if len(full_names) != 1:
+                raise self.error(f"has the parameter {written}, which is not read; write the mesh without it")
+            options[full_names[0]] = value
+        return options
 
     def rows(self) -> Iterator[list[str]]:
-        """A field that is left out is empty, and those at the end of a row are dropped."""
-        for text in self.text:
+        """Yield the fields of each data line, without comments, blank lines and the empty fields at a line's end."""
+        for text in self.data_texts:
             for line in text.split("\n"):
-                if not line.lstrip().startswith("**"):
-                    row = _fields(line)
-                    while row and not row[-1]:
-                        row.pop()
-                    if row:
-                        yield row
+                if line.lstrip().startswith("**"):
+                    continue
+                row = _split_fields(line)
+                while row and not row[-1]:
+                    row.pop()
+                if row:
+                    yield row
 
-    def _unreadable(self, text: str, what: str) -> InputError:
+    def _unreadable_field_error(self, text: str, expected: str) -> InputError:
+        """Return the error for a field that holds this text in place of what is `expected`, such as "a number"."""
         if text.startswith("<"):
             return self.error(f"uses {text} of *PARAMETER, which is not read; write its value in its place")
-        return self.error(f"has '{text[:30]}' where {what} belongs; separate the values by commas")
+        return self.error(f"has '{text[:30]}' where {expected} belongs; separate the values by commas")
 
-    def reals(self, fields: Iterable[str], count: int) -> list[float]:
-        """The first so many, with 0 for what is left out."""
+    def parse_floats(self, fields: Iterable[str], count: int) -> list[float]:
+        """Return the first `count` fields as finite numbers, with 0 for any that is empty or missing."""
         values = [0.0] * count
         for i, text in zip(range(count), fields, strict=False):
             try:
@@ -78,87 +95,122 @@ class Card:
             except ValueError:
                 values[i] = math.nan
             if not math.isfinite(values[i]):
-                raise self._unreadable(text, "a number")
+                raise self._unreadable_field_error(text, "a number")
         return values
 
-    def whole(self, text: str, default: int | None = None) -> int:
+    def parse_integer(self, text: str, default: int | None = None) -> int:
+        """Return a field as a whole number, or `default` if it is empty. Anything else raises an InputError."""
         if not text and default is not None:
             return default
         if not re.fullmatch(r"[+-]?[0-9]{1,12}", text):
-            raise self._unreadable(text, "a whole number")
+            raise self._unreadable_field_error(text, "a whole number")
         return int(text)
 
+    def parse_range(self, row: list[str]) -> tuple[int, int, int]:
+        """Return the first label, the last label and the step in a row that generates labels. The default step is 1."""
+        first, last, step = [*row, "", ""][:3]
+        return self.parse_integer(first), self.parse_integer(last), self.parse_integer(step, 1)
 
-def _card(place: str, line: str) -> Card:
-    written, *parts = _fields(line)
-    pairs = (part.partition("=") for part in parts if part)
-    parameters = {"".join(key.split()).upper(): value.strip() for key, _, value in pairs}
-    return Card(place, " ".join(written.split()).upper(), "".join(written.split()).upper(), parameters)
+
+def _parse_keyword_line(location: str, line: str) -> Card:
+    """Return the card, still without data, for a keyword line such as `Element, type=CPE4` (without its *)."""
+    keyword, *fields = _split_fields(line)
+    parameters = {}
+    for text in filter(None, fields):
+        name, _, value = text.partition("=")
+        parameters["".join(name.split()).upper()] = value.strip()
+    words = keyword.upper().split()
+    return Card(location, " ".join(words), "".join(words), parameters)
 
 
 class Deck:
-    """`files` are all that were read, the main one first."""
+    """The `cards` of an input file, with its included files put in place, and all its `files`, the main one first."""
 
     def __init__(self, path: Path) -> None:
         self.cards: list[Card] = []
         self.files: list[Path] = []
-        self._read(path, [])
+        self._read_file(path, [])
 
-    def _located(self, card: Card, name: str, beside: Path) -> Path:
-        """Abaqus looks in the job's folder. A deck from Windows may have backslashes, and other letter case."""
-        for folder in (self.files[0].parent, beside.parent):
+    def _find_included_file(self, card: Card, name: str, including_file: Path) -> Path:
+        """Return the path of a file that a card names, or raise an InputError if there is none.
+
+        It is sought beside the main file, as Abaqus does, and then beside the including file. A deck from Windows may
+        write the name with backslashes and in another letter case.
+        """
+        for folder in (self.files[0].parent, including_file.parent):
             path = folder / name.replace("\\", "/")
             try:
-                alike = (
-                    [path]
-                    if path.is_file()
-                    else [p for p in path.parent.iterdir() if p.name.lower() == path.name.lower()]
-                )
+                if path.is_file():
+                    return path
+                matches = [other for other in path.parent.iterdir() if other.name.lower() == path.name.lower()]
             except (OSError, ValueError):
                 continue
-            if len(alike) == 1:
-                return alike[0]
+            if len(matches) == 1:
+                return matches[0]
         raise card.error(f"names the file '{name}', which is not there; put it beside {self.files[0].name}")
 
-    def _read(self, path: Path, within: list[Path]) -> None:
+    def _read_file(self, path: Path, open_files: list[Path]) -> None:
+        """Append the cards of a file and of those that it includes. `open_files` is the chain that includes it."""
         self.files.append(path)
         text = decode(read_bytes(path, MAX_BYTES))
-        line, counted, position = 1, 0, 0
-        while start := _KEYWORD.search(text, position):
-            if self.cards:
-                self.cards[-1].text.append(text[position : start.start()])
-            line, counted = line + text.count("\n", counted, start.start()), start.start()
-            written, position = start[1], start.end()
-            while written.rstrip().endswith(",") and (more := _CONTINUED.match(text, position)):
-                written, position = written + more[1], more.end()
-            card = _card(f"{path}:{line}", written)
+        line = 1
+        counted_until = 0
+        position = 0
+        match = _KEYWORD_LINE.search(text)
+        while match:
+            self._add_data(text[position : match.start()])
+            line += text.count("\n", counted_until, match.start())
+            counted_until = match.start()
+            keyword_line, position = _join_continuations(text, match)
+            card = _parse_keyword_line(f"{path}:{line}", keyword_line)
             if card.keyword != "INCLUDE":
                 self.cards.append(card)
-            if card.keyword in _WITH_INPUT:
-                self._include(card, [*within, path.resolve()])
-        if self.cards:
-            self.cards[-1].text.append(text[position:])
+            if card.keyword in _KEYWORDS_WITH_INPUT:
+                self._include(card, [*open_files, path.resolve()])
+            match = _KEYWORD_LINE.search(text, position)
+        self._add_data(text[position:])
 
-    def _include(self, card: Card, within: list[Path]) -> None:
+    def _add_data(self, text: str) -> None:
+        """Append data lines to the latest card. Text before the first card is dropped."""
+        if self.cards:
+            self.cards[-1].data_texts.append(text)
+
+    def _include(self, card: Card, open_files: list[Path]) -> None:
+        """Read the file that a card names by INPUT=, if it names one. A loop of includes raises an InputError."""
         name = next((value for key, value in card.parameters.items() if key and "INPUT".startswith(key)), None)
         if name is None:
             if card.keyword == "INCLUDE":
                 raise card.error("names no file; add INPUT=")
             return
-        path = self._located(card, name, within[-1])
-        if path.resolve() in within or len(within) > 30 or len(self.files) > _MOST_FILES:
+        path = self._find_included_file(card, name, open_files[-1])
+        if path.resolve() in open_files or len(open_files) > _MAX_NESTING or len(self.files) > _MAX_FILES:
             raise card.error(f"reads {path.name} again and again; remove the file from itself")
-        self._read(path, within)
+        self._read_file(path, open_files)
+
+
+def _join_continuations(text: str, match: re.Match[str]) -> tuple[str, int]:
+    """Return a matched keyword line joined with the lines that continue it, and the position in `text` after them."""
+    keyword_line = match[1]
+    position = match.end()
+    while keyword_line.rstrip().endswith(","):
+        continuation = _CONTINUATION.match(text, position)
+        if not continuation:
+            break
+        keyword_line += continuation[1]
+        position = continuation.end()
+    return keyword_line, position
 
 
 @cache
-def _files(path: Path, *stamp: int) -> list[Path]:
-    return Deck(path).files
+def _has_includes(path: Path, *stamp: int) -> bool:
+    """Return whether an input file includes others. `stamp`, its size and time, serves only as the cache's key."""
+    return len(Deck(path).files) > 1
 
 
 def included_files(path: Path) -> list[Path]:
-    """Every further file that a deck reads."""
+    """Return every other file that an Abaqus input file includes, directly or through another."""
     status = path.stat()
-    found = _files(path, status.st_size, status.st_mtime_ns)
-    # What an included file includes may have changed since.
-    return Deck(path).files[1:] if found[1:] else []
+    if not _has_includes(path, status.st_size, status.st_mtime_ns):
+        return []
+    # The list itself is not cached, since an included file may have changed what it includes.
+    return Deck(path).files[1:]

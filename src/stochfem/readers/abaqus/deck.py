@@ -1,38 +1,66 @@
-"""The keywords of a deck, followed in order through its parts, its instances and its assembly."""
+"""Reading the cards of an Abaqus input file in order, through its parts, its instances and its assembly."""
 
-import copy
-import re
 from dataclasses import replace
+from typing import NamedTuple
 
 from stochfem.core.errors import InputError
 from stochfem.readers.abaqus.cards import Card
 from stochfem.readers.abaqus.keywords import HARMLESS, REFUSED, STRUCTURAL
-from stochfem.readers.abaqus.scope import Faces, Members, Named, Scope
+from stochfem.readers.abaqus.scope import Faces, Members, Scope
 
-_LARGEST_SET = 20_000_000
-_CLOSED_BY = {"PART": "ENDPART", "INSTANCE": "ENDINSTANCE", "ASSEMBLY": "ENDASSEMBLY"}
+# The most labels in a set, so that a mistyped range or sets that list each other cannot exhaust the memory.
+_MAX_SET_SIZE = 20_000_000
+_END_KEYWORDS = {"PART": "ENDPART", "INSTANCE": "ENDINSTANCE", "ASSEMBLY": "ENDASSEMBLY"}
+
+
+class NamedScope(NamedTuple):
+    """A part or an instance, with its name as the file writes it."""
+
+    name: str
+    scope: Scope
+
+
+def _is_label(word: str) -> bool:
+    """Return whether a word is the number of a node or an element, and not the name of a set."""
+    return word.isascii() and word.isdecimal() and len(word) <= 12
+
+
+def _generated_members(card: Card, instance: str | None) -> list[Members]:
+    """Return the ranges of labels in a set with the parameter GENERATE, whose rows are `first, last, step`."""
+    ranges: list[range] = []
+    for row in card.rows():
+        first, last, step = card.parse_range(row)
+        if step < 1 or last < first or sum(map(len, ranges)) + (last - first) // step > _MAX_SET_SIZE:
+            raise card.error(f"cannot generate the labels from {first} to {last} in steps of {step}; correct them")
+        ranges.append(range(first, last + 1, step))
+    return [Members(instance, list(labels), generated=True) for labels in ranges]
 
 
 class Assembly:
-    """`model` is the scope of all that lies in no part or instance. Both of those are kept by their names."""
+    """Everything that the cards of an input file define. In a file without instances, each part counts as one."""
 
     def __init__(self, cards: list[Card]) -> None:
-        self.model = self._scope = Scope()
-        self.parts: dict[str, tuple[str, Scope]] = {}
-        self.instances: dict[str, tuple[str, Scope]] = {}
+        # All that lies in no part or instance.
+        self.model = Scope()
+        # Both are kept under their names in capitals.
+        self.parts: dict[str, NamedScope] = {}
+        self.instances: dict[str, NamedScope] = {}
         self.thicknesses: set[float] = set()
+        # What would change the structure in Abaqus but is no part of the mesh, and the keywords that are not known.
         self.ignored: list[str] = []
         self.unknown: list[str] = []
-        self._open: list[Card] = []
+        self._scope = self.model
+        self._open_blocks: list[Card] = []
         self._in_step = False
         for card in cards:
-            self._read(card)
-        if self._open:
-            raise self._open[-1].error("has no end, so the file is cut off; export it again")
+            self._read_card(card)
+        if self._open_blocks:
+            raise self._open_blocks[-1].error("has no end, so the file is cut off; export it again")
         if not self.instances:
             self.instances = self.parts
 
-    def _read(self, card: Card) -> None:
+    def _read_card(self, card: Card) -> None:
+        """Apply one card: read it into the current scope, refuse it, or note it as ignored or unknown."""
         readers = {
             "SYSTEM": self._scope.read_system,
             "NODE": self._scope.read_nodes,
@@ -42,9 +70,9 @@ class Assembly:
             "NSET": self._read_set,
             "ELSET": self._read_set,
             "SURFACE": self._read_surface,
-            "SOLIDSECTION": self._read_section,
-            **dict.fromkeys(_CLOSED_BY, self._begin),
-            **dict.fromkeys(_CLOSED_BY.values(), self._end),
+            "SOLIDSECTION": self._read_solid_section,
+            **dict.fromkeys(_END_KEYWORDS, self._begin_block),
+            **dict.fromkeys(_END_KEYWORDS.values(), self._end_block),
         }
         if card.keyword in readers:
             readers[card.keyword](card)
@@ -53,120 +81,136 @@ class Assembly:
                 "changes the mesh, and is not read; list the nodes and elements as they are to be, without it"
             )
         elif card.keyword in STRUCTURAL:
-            self.ignored.append(f"*{card.written}")
+            self.ignored.append(f"*{card.display_name}")
         elif card.keyword in ("STEP", "ENDSTEP"):
             self._in_step = card.keyword == "STEP"
         elif card.keyword in ("BEAMSECTION", "BEAMGENERALSECTION"):
             self.ignored.append("beam elements")
         elif not self._in_step and not card.keyword.startswith(HARMLESS):
-            self.unknown.append(f"*{card.written}")
+            self.unknown.append(f"*{card.display_name}")
 
-    def _begin(self, card: Card) -> None:
+    def _begin_block(self, card: Card) -> None:
+        """Open a *PART, *INSTANCE or *ASSEMBLY. A part or an instance becomes the scope of the cards that follow."""
         if self._scope is not self.model:
-            raise card.error(f"lies within *{self._open[-1].written}; end that first")
-        self._open.append(card)
+            raise card.error(f"lies within *{self._open_blocks[-1].display_name}; end that first")
+        self._open_blocks.append(card)
         if card.keyword == "ASSEMBLY":
             return
-        options = card.options("NAME", "PART") if card.keyword == "INSTANCE" else card.options("NAME")
-        name, known = options.get("NAME", ""), self.parts if card.keyword == "PART" else self.instances
-        if name.upper() in known:
+        is_part = card.keyword == "PART"
+        options = card.options("NAME") if is_part else card.options("NAME", "PART")
+        name = options.get("NAME", "")
+        defined = self.parts if is_part else self.instances
+        if name.upper() in defined:
             raise card.error(f"has the name '{name}' a second time; give it another")
-        if card.keyword == "PART":
+        part_name = options.get("PART", "")
+        if is_part:
             self._scope = Scope()
-        elif (part := options.get("PART", "").upper()) in self.parts:
-            # Labels and rows are never changed in place, so an instance shares them with its part.
-            own = self.parts[part][1]
-            named = copy.deepcopy({key: getattr(own, key) for key in ("nsets", "elsets", "surfaces", "withheld")})
-            self._scope = Scope(dict(own.nodes), dict(own.elements), **named)
+        elif part_name.upper() in self.parts:
+            self._scope = self.parts[part_name.upper()].scope.copy_for_instance()
         else:
-            raise card.error(f"is of the part '{options.get('PART', '')}', which is not given; include its *PART")
-        known[name.upper()] = name, self._scope
+            raise card.error(f"is of the part '{part_name}', which is not given; include its *PART")
+        defined[name.upper()] = NamedScope(name, self._scope)
 
-    def _end(self, card: Card) -> None:
-        if not self._open or _CLOSED_BY[self._open[-1].keyword] != card.keyword:
+    def _end_block(self, card: Card) -> None:
+        """Close the open *PART, *INSTANCE or *ASSEMBLY, move an instance to its position, and return to the model."""
+        if not self._open_blocks or _END_KEYWORDS[self._open_blocks[-1].keyword] != card.keyword:
             raise card.error("ends nothing that is open; export the file again")
-        if (begun := self._open.pop()).keyword == "INSTANCE":
-            self._scope.place(begun)
+        opening = self._open_blocks.pop()
+        if opening.keyword == "INSTANCE":
+            self._scope.position_instance(opening)
         self._scope = self.model
 
     def _read_elements(self, card: Card) -> None:
-        if self._scope.read_elements(card).kind == "stiff":
-            self.ignored.append(f"{card.options('TYPE', 'ELSET', 'INPUT')['TYPE'].upper()} elements")
+        """Read *ELEMENT into the current scope, and note springs and connectors as ignored."""
+        if self._scope.read_elements(card).kind == "spring":
+            name = card.options("TYPE", "ELSET", "INPUT")["TYPE"].upper()
+            self.ignored.append(f"{name} elements")
 
-    def _read_section(self, card: Card) -> None:
-        """Its one value is the thickness of plane elements, or the area of bars."""
+    def _read_solid_section(self, card: Card) -> None:
+        """Read *SOLID SECTION, and record the thickness of its plane elements or note its truss elements as ignored."""
         try:
-            members = self._members(card, "elsets", card.parameters.get("ELSET", ""), None)
+            element_set = self._resolve_members(card, "ELSET", card.parameters.get("ELSET", ""), None)
         except InputError:
             return
-        scopes = [(self._in(some.instance), some.labels) for some in members]
-        kinds = {
-            scope.elements[label][0].kind for scope, labels in scopes for label in labels if label in scope.elements
-        }
+        kinds = set()
+        for members in element_set:
+            elements = self._scope_of(members.instance).elements
+            kinds |= {elements[label].type.kind for label in members.labels if label in elements}
         if "line" in kinds:
             self.ignored.append("truss elements")
         elif kinds:
-            first = next(card.rows(), [""])[0]
-            self.thicknesses.add(1.0 if first.startswith("<") else card.reals([first], 1)[0] or 1.0)
+            text = next(card.rows(), [""])[0]
+            # A thickness that is left out, or is a <parameter>, counts as Abaqus's default of 1.
+            thickness = 0.0 if text.startswith("<") else card.parse_floats([text], 1)[0]
+            self.thicknesses.add(thickness or 1.0)
 
-    def _in(self, instance: str | None) -> Scope:
-        return self._scope if instance is None else self.instances[instance][1]
+    def _scope_of(self, instance: str | None) -> Scope:
+        """Return the scope of the instance with this name in capitals, or the current scope for None."""
+        return self._scope if instance is None else self.instances[instance].scope
 
-    def _members(self, card: Card, sets: str, word: str, instance: str | None) -> list[Members]:
-        """What a label or the name of a set stands for. In the assembly, either may follow an instance and a dot."""
-        named: Named[Members] = getattr(self._in(instance), sets)
-        if re.fullmatch(r"[0-9]{1,12}", word):
+    def _resolve_members(self, card: Card, set_keyword: str, word: str, instance: str | None) -> list[Members]:
+        """Return the labels that a word stands for, which is one label or the name of a set, or raise an InputError.
+
+        `set_keyword` is "NSET" or "ELSET". In the assembly, the word may start with an instance's name and a dot.
+        """
+        if _is_label(word):
             return [Members(instance, [int(word)])]
-        if (found := named.get(word)) is not None:
-            return [replace(some, instance=some.instance or instance) for some in found]
+        named_set = self._scope_of(instance).sets(set_keyword).get(word)
+        if named_set is not None:
+            return [replace(members, instance=members.instance or instance) for members in named_set]
         if instance is None and self._scope is self.model:
-            for key in self.instances:
-                if word.upper().startswith(f"{key}."):
-                    return self._members(card, sets, word[len(key) + 1 :], key)
+            for prefix in self.instances:
+                if word.upper().startswith(f"{prefix}."):
+                    return self._resolve_members(card, set_keyword, word[len(prefix) + 1 :], prefix)
         raise card.error(
             f"lists '{word[:40]}', which is neither a label nor a set given before it; correct or remove it"
         )
 
-    def _generated(self, card: Card, instance: str | None) -> list[Members]:
-        spans: list[range] = []
-        for row in card.rows():
-            first, last, step = (card.whole(*pair) for pair in zip([*row, "", ""], (None, None, 1), strict=False))
-            if step < 1 or last < first or sum(map(len, spans), (last - first) // step) > _LARGEST_SET:
-                raise card.error(f"cannot generate the labels from {first} to {last} in steps of {step}; correct them")
-            spans.append(range(first, last + 1, step))
-        return [Members(instance, list(span), generated=True) for span in spans]
+    def _nodes_of_elements(self, members: Members) -> Members:
+        """Return the labels of all the nodes of these elements. Labels that no element has are skipped."""
+        elements = self._scope_of(members.instance).elements
+        nodes = [node for label in members.labels if label in elements for node in elements[label].nodes]
+        return Members(members.instance, nodes)
 
-    def _nodes_of(self, elements: Members) -> Members:
-        given = self._in(elements.instance).elements
-        return Members(
-            elements.instance, [node for label in elements.labels if label in given for node in given[label][1]]
-        )
+    def _listed_members(self, card: Card, instance: str | None) -> list[Members]:
+        """Return the members of a set whose rows list labels and the names of other sets."""
+        labels = []
+        from_names = []
+        for row in card.rows():
+            for word in filter(None, row):
+                if _is_label(word):
+                    labels.append(int(word))
+                else:
+                    from_names += self._resolve_members(card, card.keyword, word, instance)
+        return [Members(instance, labels), *from_names]
 
     def _read_set(self, card: Card) -> None:
+        """Read *NSET or *ELSET, and add its members to the set of that name in the current scope."""
         options = card.options(*{card.keyword, "ELSET"}, "GENERATE", "INSTANCE", "INTERNAL", "UNSORTED")
-        sets, instance = f"{card.keyword.lower()}s", options["INSTANCE"].upper() if "INSTANCE" in options else None
-        if not options.get(card.keyword):
+        name = options.get(card.keyword)
+        instance = options["INSTANCE"].upper() if "INSTANCE" in options else None
+        if not name:
             raise card.error(f"has no name; add {card.keyword}=")
         if instance is not None and instance not in self.instances:
             raise card.error(f"is of the instance '{options['INSTANCE']}', which is not given; correct its name")
         if card.keyword == "NSET" and "ELSET" in options:
-            members = [self._nodes_of(some) for some in self._members(card, "elsets", options["ELSET"], instance)]
+            element_set = self._resolve_members(card, "ELSET", options["ELSET"], instance)
+            additions = [self._nodes_of_elements(members) for members in element_set]
         elif "GENERATE" in options:
-            members = self._generated(card, instance)
+            additions = _generated_members(card, instance)
         else:
-            words = [word for row in card.rows() for word in row if word]
-            plain = {word for word in words if word.isascii() and word.isdecimal() and len(word) <= 12}
-            members = [Members(instance, [int(word) for word in words if word in plain])]
-            members += [
-                some for word in words if word not in plain for some in self._members(card, sets, word, instance)
-            ]
-        named: Named[Members] = getattr(self._scope, sets)
-        if sum(len(some.labels) for some in [*members, *(named.get(options[card.keyword]) or [])]) > _LARGEST_SET:
+            additions = self._listed_members(card, instance)
+        sets = self._scope.sets(card.keyword)
+        existing = sets.get(name) or []
+        if sum(len(members.labels) for members in existing + additions) > _MAX_SET_SIZE:
             raise card.error("makes a set that is larger than any mesh; list each member once")
-        named.extend(options[card.keyword], members)
+        sets.extend(name, additions)
 
     def _read_surface(self, card: Card) -> None:
-        """A surface that is not read stops only a study that uses it."""
+        """Read *SURFACE into the current scope, or record why it cannot be read.
+
+        Such a fault is not raised here, so that it stops only a study that uses the surface.
+        """
         name = next((value for key, value in card.parameters.items() if "NAME".startswith(key)), "")
         try:
             kind = card.options("NAME", "TYPE", "INTERNAL", "TRIM", "PROPERTY").get("TYPE", "ELEMENT").upper()
@@ -174,7 +218,7 @@ class Assembly:
                 raise card.error(f"has TYPE={kind}, which is not read; use a surface of elements")
             for row in card.rows():
                 face = None if kind == "NODE" else [*row, ""][1].upper()
-                members = self._members(card, "nsets" if kind == "NODE" else "elsets", row[0], None)
-                self._scope.surfaces.extend(name, [Faces(some, face) for some in members])
+                listed = self._resolve_members(card, "NSET" if kind == "NODE" else "ELSET", row[0], None)
+                self._scope.surfaces.extend(name, [Faces(members, face) for members in listed])
         except InputError as error:
-            self._scope.withheld[name] = str(error)
+            self._scope.unusable_surfaces[name] = str(error)

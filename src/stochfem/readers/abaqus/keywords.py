@@ -4,20 +4,21 @@ import re
 from dataclasses import dataclass
 
 
-def _table(words: str) -> tuple[str, ...]:
+def _keyword_list(words: str) -> tuple[str, ...]:
+    """Return the keywords in a comma-separated text, without their spaces."""
     return tuple("".join(word.split()) for word in words.split(","))
 
 
-# They make, move or remove nodes or elements, and are not read.
-REFUSED = _table(
+# These keywords make, move or remove nodes or elements, and are not read.
+REFUSED = _keyword_list(
     """
     NFILL, NCOPY, NMAP, ELCOPY, IMPERFECTION, IMPORT, IMPORT NSET, IMPORT ELSET, IMPORT SURFACE, ADJUST, MODEL CHANGE,
     PARAMETER SHAPE VARIATION, SYMMETRIC MODEL GENERATION, SUBSTRUCTURE PROPERTY, PERIODIC MEDIA, NODAL THICKNESS,
     ELEMENT PROGRESSIVE ACTIVATION, ACTIVATE ELEMENTS, PARTICLE GENERATOR, MANIFEST
     """
 )
-# They join or stiffen the elements in Abaqus, which a mesh alone does not.
-STRUCTURAL = _table(
+# These keywords join or stiffen the elements in Abaqus. A mesh alone does not, so they draw a caution.
+STRUCTURAL = _keyword_list(
     """
     TIE, EQUATION, MPC, COUPLING, KINEMATIC COUPLING, DISTRIBUTING COUPLING, RIGID BODY, EMBEDDED ELEMENT, CONTACT,
     CONTACT PAIR, SHELL TO SOLID COUPLING, FASTENER, REBAR, REBAR LAYER, FOUNDATION, PRE-TENSION SECTION,
@@ -25,7 +26,7 @@ STRUCTURAL = _table(
     """
 )
 # The first words of the keywords that leave the geometry alone: materials, sections, conditions, procedures and output.
-HARMLESS = _table(
+HARMLESS = _keyword_list(
     """
     HEADING, PREPRINT, PARAMETER, PHYSICAL CONSTANTS, UNIT SYSTEM, RESTART, AMPLITUDE, ORIENTATION, TRANSFORM, NORMAL,
     DISTRIBUTION, SOLID SECTION, SHELL, MEMBRANE SECTION, BEAM, TRUSS, FRAME SECTION, SECTION, HOURGLASS,
@@ -44,30 +45,44 @@ HARMLESS = _table(
     """
 )
 
-_AREA = re.compile(r"(CPEG?|CPS|CG?AX|DCC?AX|ACAX|DCC?2D|AC2D|M3D|R3D|STRI|DS|S)([34689])(?!\d\d)[A-Z5]*")
-_KINDS = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8", 9: "quad9"}
-_ANALYSES = {"CPE": "strain", "CPEG": "strain", "CPS": "stress"}
+# The name of a plane element, which captures its family and its number of nodes.
+_PLANE = re.compile(r"(CPEG?|CPS|CG?AX|DCC?AX|ACAX|DCC?2D|AC2D|M3D|R3D|STRI|DS|S)([34689])(?!\d\d)[A-Z5]*")
+_KIND_BY_NODE_COUNT = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8", 9: "quad9"}
+_ANALYSIS_BY_FAMILY = {"CPE": "strain", "CPEG": "strain", "CPS": "stress"}
+# The name of a line element, which captures either its number of nodes (as for a truss) or its order (as for a beam).
 _LINE = re.compile(r"(?:T[23]D|R2D|RAX|RB2D|DC1D)([23])[A-Z]*|(?:B[23]|PIPE[23]|SAX|MAX)([123])[A-Z]*")
-# Elements beside the mesh, which add nothing to a static stiffness or a steady flow, and those that do.
-_IDLE = re.compile(r"MASS|ROTARYI|HEATCAP|DASHPOT[12A]")
-_STIFF = re.compile(r"SPRING[12A]|CONN[23]D2|JOINTC|GAP[A-Z]+|DCOUP[23]D")
+# Elements beside the mesh that add nothing to a static stiffness or a steady flow.
+_NO_STIFFNESS = re.compile(r"MASS|ROTARYI|HEATCAP|DASHPOT[12A]")
+# Elements beside the mesh that do add stiffness: springs, connectors, gaps and couplings.
+_SPRING = re.compile(r"SPRING[12A]|CONN[23]D2|JOINTC|GAP[A-Z]+|DCOUP[23]D")
 
 
 @dataclass(frozen=True)
 class ElementType:
-    """`kind` is a key of `CORNERS`, `line`, `idle` or `stiff`. The nodes of the last two are not read."""
+    """What an Abaqus element type means for a plane mesh."""
 
     kind: str
-    nodes: int = 0
+    """A key of `CORNERS` for a plane element, or "line", "spring" or "no stiffness"."""
+    node_count: int = 0
+    """The number of nodes. It is 0 for the last two kinds, whose nodes are not read."""
     analysis: str | None = None
+    """The analysis that the type implies, if any: "strain", "stress" or "axisymmetric"."""
 
 
 def element_type(name: str) -> ElementType | None:
-    if area := _AREA.fullmatch(name):
-        analysis = "axisymmetric" if area[1].endswith("AX") else _ANALYSES.get(area[1])
-        return ElementType(_KINDS[int(area[2])], int(area[2]), analysis)
-    if line := _LINE.fullmatch(name):
-        return ElementType("line", 3 if line[1] == "3" or line[2] == "2" else 2)
-    if _IDLE.fullmatch(name):
-        return ElementType("idle")
-    return ElementType("stiff") if _STIFF.fullmatch(name) else None
+    """Return the meaning of an Abaqus element type such as CPE4R, or None for one that a plane mesh cannot have."""
+    plane = _PLANE.fullmatch(name)
+    if plane:
+        family = plane[1]
+        node_count = int(plane[2])
+        analysis = "axisymmetric" if family.endswith("AX") else _ANALYSIS_BY_FAMILY.get(family)
+        return ElementType(_KIND_BY_NODE_COUNT[node_count], node_count, analysis)
+    line = _LINE.fullmatch(name)
+    if line:
+        is_quadratic = line[1] == "3" or line[2] == "2"
+        return ElementType("line", 3 if is_quadratic else 2)
+    if _NO_STIFFNESS.fullmatch(name):
+        return ElementType("no stiffness")
+    if _SPRING.fullmatch(name):
+        return ElementType("spring")
+    return None

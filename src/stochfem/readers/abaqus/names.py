@@ -1,14 +1,15 @@
-"""A deck's instances as one mesh, with the names by which a study finds its sets and surfaces.
+"""Joining the instances of an Abaqus input file into one mesh, with the names of its sets and surfaces.
 
-What an instance defines goes by `Pier-1.Top`, and by `Top` if neither the assembly nor another instance has that name.
+A set `Top` of the instance `Pier-1` is known as `Pier-1.Top`, and also as `Top` if neither the assembly nor another
+instance has that name.
 """
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,177 +18,229 @@ from stochfem.core.errors import InputError
 from stochfem.numerics.fem.mesh import CORNERS, Origin
 from stochfem.readers.abaqus.cards import Deck
 from stochfem.readers.abaqus.deck import Assembly
-from stochfem.readers.abaqus.scope import Faces, Members, Named, Scope
+from stochfem.readers.abaqus.scope import Faces, Members, NamedLists, Scope
 from stochfem.readers.raw_mesh import RawGroup, RawMesh
 
-# Gmsh and meshio give every plane element one type, so that the type says nothing of the analysis.
-_CONVERTED = re.compile(r"^\*{7} E L E M E N T S \*+$|^written by meshio", re.MULTILINE)
+T = TypeVar("T")
+# The name of an instance in capitals, or None for the model outside all instances.
+ScopeKey = str | None
+# Gmsh and meshio give every plane element one type, so in their files the type says nothing of the analysis.
+_WRITTEN_BY_CONVERTER = re.compile(r"^\*{7} E L E M E N T S \*+$|^written by meshio", re.MULTILINE)
 
 
-class _Unusable(Exception):
-    """Why a set or a surface cannot be used."""
+class _UnusableSet(Exception):
+    """A set or a surface cannot be used. The message gives the reason and a remedy."""
 
 
-class _Builder:
+class _MeshBuilder:
+    """Builds `raw`, one mesh with the nodes and cells of all the scopes, and then names its regions and groups.
+
+    In the methods, `owner` is the scope that defines a set. The set's labels belong to it unless they name an instance.
+    """
+
     def __init__(self, path: Path, assembly: Assembly) -> None:
         self.assembly = assembly
-        self.scopes: dict[str | None, Scope] = {key: scope for key, (_, scope) in assembly.instances.items()}
+        self.scopes: dict[ScopeKey, Scope] = {key: instance.scope for key, instance in assembly.instances.items()}
         self.scopes[None] = assembly.model
-        self.withheld: dict[str, str] = {}
-        # The rows of the nodes and the numbers of the cells, by scope and label.
-        self.rows: dict[str | None, dict[int, int]] = {}
-        self.cells: dict[str | None, dict[int, int]] = {}
+        # The names that a study cannot use, each with the reason.
+        self.unusable: dict[str, str] = {}
+        # The numbers of the nodes and of the cells in the mesh, by scope and label.
+        self.node_numbers: dict[ScopeKey, dict[int, int]] = {}
+        self.cell_numbers: dict[ScopeKey, dict[int, int]] = {}
         points: list[list[float]] = []
         for key, scope in self.scopes.items():
-            self.rows[key] = {label: len(points) + i for i, label in enumerate(sorted(scope.nodes))}
-            points += [scope.nodes[label] for label in self.rows[key]]
+            labels = sorted(scope.nodes)
+            self.node_numbers[key] = {label: len(points) + i for i, label in enumerate(labels)}
+            points += [scope.nodes[label] for label in labels]
         self.raw = RawMesh(np.reshape(points, (-1, 3)))
         for key, scope in self.scopes.items():
             self._add_cells(path, key, scope)
 
-    def _add_cells(self, path: Path, key: str | None, scope: Scope) -> None:
-        rows, self.cells[key] = self.rows[key], {}
-        for label, (_, nodes) in scope.elements.items():
-            for node in nodes:
-                if node not in rows:
+    def _add_cells(self, path: Path, key: ScopeKey, scope: Scope) -> None:
+        """Add a scope's plane elements to the mesh as cells, or raise an InputError if an element lacks a node."""
+        node_numbers = self.node_numbers[key]
+        for label, element in scope.elements.items():
+            for node in element.nodes:
+                if node not in node_numbers:
                     raise InputError(
                         f"{path}: element {label} has a node that the file does not give ({node}); export the whole "
                         "mesh again"
                     )
-        areas = sorted((kind.kind, label) for label, (kind, _) in scope.elements.items() if kind.kind in CORNERS)
-        for name, pairs in groupby(areas, lambda pair: pair[0]):
-            labels = [label for _, label in pairs]
-            block = np.array([[rows[node] for node in scope.elements[label][1]] for label in labels])
-            self.cells[key].update(zip(labels, self.raw.add_cells(name, block).tolist(), strict=True))
+        self.cell_numbers[key] = {}
+        kinds_and_labels = sorted((element.type.kind, label) for label, element in scope.elements.items())
+        for kind, pairs in groupby(kinds_and_labels, lambda pair: pair[0]):
+            if kind in CORNERS:
+                labels = [label for _, label in pairs]
+                block = np.array([[node_numbers[node] for node in scope.elements[label].nodes] for label in labels])
+                self.cell_numbers[key].update(zip(labels, self.raw.add_cells(kind, block).tolist(), strict=True))
 
-    def _present(self, members: Members, home: str | None, what: str) -> tuple[str | None, list[int]]:
-        key = members.instance or home
-        known = self.scopes[key].nodes if what == "node" else self.scopes[key].elements
+    def _existing_labels(self, members: Members, owner: ScopeKey, noun: str) -> tuple[ScopeKey, list[int]]:
+        """Return the scope of these members, and those of their labels that exist in it as a "node" or an "element".
+
+        Only a generated range may hold labels that do not exist. Any other raises _UnusableSet.
+        """
+        key = members.instance or owner
+        known = self.scopes[key].nodes if noun == "node" else self.scopes[key].elements
         labels = [label for label in members.labels if label in known]
         if len(labels) < len(members.labels) and not members.generated:
-            lacking = next(label for label in members.labels if label not in known)
-            raise _Unusable(f"it lists {what} {lacking}, which the file does not give; remove that from the set")
+            missing = next(label for label in members.labels if label not in known)
+            raise _UnusableSet(f"it lists {noun} {missing}, which the file does not give; remove that from the set")
         return key, labels
 
-    def _nodes(self, members: Members, home: str | None) -> Array:
-        key, labels = self._present(members, home, "node")
-        return np.array([self.rows[key][label] for label in labels], dtype=int)
+    def _mesh_nodes(self, members: Members, owner: ScopeKey) -> Array:
+        """Return the mesh's numbers of the nodes with these labels."""
+        key, labels = self._existing_labels(members, owner, "node")
+        return np.array([self.node_numbers[key][label] for label in labels], dtype=int)
 
-    def _add_faces(self, group: RawGroup, faces: Faces, home: str | None) -> None:
+    def _add_faces(self, group: RawGroup, faces: Faces, owner: ScopeKey) -> None:
+        """Add part of a surface to a group: as nodes, as edges, or as cells whose free sides are meant."""
         if faces.face is None:
-            group.node_set.append(self._nodes(faces.members, home))
+            group.node_set.append(self._mesh_nodes(faces.members, owner))
             return
-        (key, labels), edges, exposed = self._present(faces.members, home, "element"), [], []
-        side = re.fullmatch(r"[SE]([1-4])", faces.face)
+        key, labels = self._existing_labels(faces.members, owner, "element")
+        # The face Sn or En runs from an element's corner n to its next corner.
+        side_match = re.fullmatch(r"[SE]([1-4])", faces.face)
+        side = int(side_match[1]) if side_match else None
+        edges = []
+        free_side_cells = []
         for label in labels:
-            kind, nodes = self.scopes[key].elements[label]
-            corners = CORNERS.get(kind.kind, 0)
-            if kind.kind == "line":
+            element_type, nodes = self.scopes[key].elements[label]
+            corner_count = CORNERS.get(element_type.kind, 0)
+            if element_type.kind == "line":
                 edges.append((nodes[0], nodes[-1]))
-            elif corners and not faces.face:
-                exposed.append(self.cells[key][label])
-            elif side and int(side[1]) <= corners:
-                edges.append((nodes[int(side[1]) - 1], nodes[int(side[1]) % corners]))
+            elif corner_count and not faces.face:
+                free_side_cells.append(self.cell_numbers[key][label])
+            elif side and side <= corner_count:
+                edges.append((nodes[side - 1], nodes[side % corner_count]))
             else:
-                raise _Unusable(f"{faces.face or 'it'} is no edge of element {label}; use a surface of edges")
-        group.edges.append(
-            np.array([[self.rows[key][node] for node in edge] for edge in edges], dtype=int).reshape(-1, 2)
-        )
-        group.exposed.append(np.array(exposed, dtype=int))
+                raise _UnusableSet(f"{faces.face or 'it'} is no edge of element {label}; use a surface of edges")
+        edge_nodes = [[self.node_numbers[key][node] for node in edge] for edge in edges]
+        group.edges.append(np.array(edge_nodes, dtype=int).reshape(-1, 2))
+        group.free_side_cells.append(np.array(free_side_cells, dtype=int))
 
-    def _named(self, sets: str) -> Iterator[tuple[list[str], str | None, list[Any]]]:
-        """The names, the scope and the members of each set of one kind."""
-        lists: dict[str | None, Named[Any]] = {key: getattr(scope, sets) for key, scope in self.scopes.items()}
-        counts = Counter(name.upper() for named in lists.values() for name, _ in named.items())
-        for key, named in lists.items():
-            for name, members in named.items():
+    def _sets_with_names(self, sets: dict[ScopeKey, NamedLists[T]]) -> Iterator[tuple[list[str], ScopeKey, list[T]]]:
+        """Yield, for each of the scopes' sets, the names by which a study may refer to it, its scope and its members.
+
+        A short name that several instances share, and the model lacks, is recorded as unusable.
+        """
+        counts = Counter(name.upper() for scope_sets in sets.values() for name, _ in scope_sets.items())
+        for key, scope_sets in sets.items():
+            for name, members in scope_sets.items():
                 if key is None:
                     yield [name], key, members
                     continue
-                full = f"{self.assembly.instances[key][0]}.{name}"
-                if counts[name.upper()] > 1 and lists[None].get(name) is None:
-                    self.withheld.setdefault(name, f"several instances have this name; say which, as in '{full}'")
-                yield [name, full] if counts[name.upper()] == 1 else [full], key, members
+                full_name = f"{self.assembly.instances[key].name}.{name}"
+                is_unique = counts[name.upper()] == 1
+                if not is_unique and sets[None].get(name) is None:
+                    self.unusable.setdefault(name, f"several instances have this name; say which, as in '{full_name}'")
+                names = [name, full_name] if is_unique else [full_name]
+                yield names, key, members
 
-    def _add_elset(self, names: list[str], home: str | None, members: list[Members]) -> None:
-        cells, lines = [], RawGroup()
-        for some in members:
-            key, labels = self._present(some, home, "element")
-            cells += [self.cells[key][label] for label in labels if label in self.cells[key]]
-            if bars := [label for label in labels if self.scopes[key].elements[label][0].kind == "line"]:
-                self._add_faces(lines, Faces(Members(key, bars), ""), home)
+    def _add_element_set(self, names: list[str], owner: ScopeKey, element_set: list[Members]) -> None:
+        """Add an element set under each of its names: plane elements as a region, and line elements as a group."""
+        cells = []
+        lines = RawGroup()
+        for members in element_set:
+            key, labels = self._existing_labels(members, owner, "element")
+            cells += [self.cell_numbers[key][label] for label in labels if label in self.cell_numbers[key]]
+            line_labels = [label for label in labels if self.scopes[key].elements[label].type.kind == "line"]
+            if line_labels:
+                self._add_faces(lines, Faces(Members(key, line_labels), ""), owner)
         for name in names:
             if cells:
                 self.raw.regions[name] = [np.array(cells)]
             if lines.edges:
                 self.raw.group(name).edges += lines.edges
 
-    def _add_nset(self, names: list[str], home: str | None, members: list[Members]) -> None:
-        nodes = [self._nodes(some, home) for some in members]
+    def _add_node_set(self, names: list[str], owner: ScopeKey, node_set: list[Members]) -> None:
+        """Add a node set's nodes to the group of each of its names."""
+        nodes = [self._mesh_nodes(members, owner) for members in node_set]
         for name in names:
             self.raw.group(name).node_set += nodes
 
-    def _add_surface(self, names: list[str], home: str | None, parts: list[Faces]) -> None:
+    def _add_surface(self, names: list[str], owner: ScopeKey, parts: list[Faces]) -> None:
+        """Add a surface as a group under `NAME` and `surface NAME`, for each of its names.
+
+        If a set with other corner nodes has the same name, it becomes `set NAME`, and the bare name is unusable.
+        """
         surface = RawGroup()
         for faces in parts:
-            self._add_faces(surface, faces, home)
+            self._add_faces(surface, faces, owner)
         for name in names:
             self.raw.groups[f"surface {name}"] = surface
             other = self.raw.groups.get(name)
-            if other is None or self._corners(other) == self._corners(surface):
+            if other is None or self._corner_nodes(other) == self._corner_nodes(surface):
                 self.raw.groups[name] = surface
             else:
                 self.raw.groups[f"set {name}"] = self.raw.groups.pop(name)
-                self.withheld[name] = (
+                self.unusable[name] = (
                     f"a set and a surface have this name, and differ; write 'set {name}' or 'surface {name}'"
                 )
 
-    def _corners(self, group: RawGroup) -> set[int]:
-        listed = np.concatenate([np.zeros(0, dtype=int), *(part.ravel() for part in group.edges + group.node_set)])
-        corners = np.concatenate([listed[:0], *(block[:, : CORNERS[kind]].ravel() for kind, block in self.raw.blocks)])
-        return set(listed[np.isin(listed, corners)].tolist())
+    def _corner_nodes(self, group: RawGroup) -> set[int]:
+        """Return the nodes of a group's edges and node sets that are corners of cells."""
+        empty = np.zeros(0, dtype=int)
+        nodes = np.concatenate([empty, *(part.ravel() for part in group.edges + group.node_set)])
+        corners = np.concatenate([empty, *(block[:, : CORNERS[kind]].ravel() for kind, block in self.raw.blocks)])
+        return set(nodes[np.isin(nodes, corners)].tolist())
 
-    def name_sets(self) -> None:
-        for sets, add in (("elsets", self._add_elset), ("nsets", self._add_nset), ("surfaces", self._add_surface)):
-            for names, home, members in self._named(sets):
-                try:
-                    add(names, home, members)
-                except _Unusable as reason:
-                    self._withhold(names, str(reason))
-        for key, scope in self.scopes.items():
-            for name, why in scope.withheld.items():
-                prefix = "" if key is None else f"{self.assembly.instances[key][0]}."
-                self._withhold([prefix + name] if name in self.raw.groups and prefix else [name, prefix + name], why)
+    def _add_or_mark_unusable(
+        self, sets: dict[ScopeKey, NamedLists[T]], add: Callable[[list[str], ScopeKey, list[T]], None]
+    ) -> None:
+        """Add each of the scopes' sets to the mesh by calling `add`, or mark its names as unusable if that fails."""
+        for names, owner, members in self._sets_with_names(sets):
+            try:
+                add(names, owner, members)
+            except _UnusableSet as reason:
+                self._mark_unusable(names, str(reason))
 
-    def name_instances(self) -> None:
+    def add_sets_and_surfaces(self) -> None:
+        """Add all the sets and surfaces to the mesh as regions and groups, and record those that cannot be used."""
+        scopes = self.scopes.items()
+        self._add_or_mark_unusable({key: scope.element_sets for key, scope in scopes}, self._add_element_set)
+        self._add_or_mark_unusable({key: scope.node_sets for key, scope in scopes}, self._add_node_set)
+        self._add_or_mark_unusable({key: scope.surfaces for key, scope in scopes}, self._add_surface)
+        for key, scope in scopes:
+            prefix = "" if key is None else f"{self.assembly.instances[key].name}."
+            for name, reason in scope.unusable_surfaces.items():
+                keeps_short_name = prefix and name in self.raw.groups
+                self._mark_unusable([prefix + name] if keeps_short_name else [name, prefix + name], reason)
+
+    def add_instance_regions(self) -> None:
+        """Add each instance's cells as a region under the instance's name, unless that name is taken."""
         for key, (name, _) in self.assembly.instances.items():
-            if self.cells[key] and name not in {*self.raw.regions, *self.raw.groups, *self.withheld}:
-                self.raw.regions[name] = [np.array(list(self.cells[key].values()))]
+            if self.cell_numbers[key] and name not in {*self.raw.regions, *self.raw.groups, *self.unusable}:
+                self.raw.regions[name] = [np.array(list(self.cell_numbers[key].values()))]
 
-    def _withhold(self, names: list[str], reason: str) -> None:
+    def _mark_unusable(self, names: list[str], reason: str) -> None:
+        """Record why these names cannot be used, and remove their groups from the mesh."""
         for name in names:
-            self.withheld[name] = reason
-            for key in (name, f"surface {name}"):
-                self.raw.groups.pop(key, None)
+            self.unusable[name] = reason
+            self.raw.groups.pop(name, None)
+            self.raw.groups.pop(f"surface {name}", None)
 
 
-def _analysis(path: Path, scopes: list[Scope]) -> str | None:
-    found = sorted({kind.analysis for scope in scopes for kind, _ in scope.elements.values() if kind.analysis})
-    if len(found) > 1:
-        raise InputError(f"{path}: it mixes elements for {' and '.join(found)}; give them all one family of types")
-    return found[0] if found else None
+def _analysis_of_elements(path: Path, scopes: Iterable[Scope]) -> str | None:
+    """Return "strain", "stress" or "axisymmetric" as the element types imply, or None. A mix raises an InputError."""
+    implied = {element.type.analysis for scope in scopes for element in scope.elements.values()}
+    analyses = sorted(filter(None, implied))
+    if len(analyses) > 1:
+        raise InputError(f"{path}: it mixes elements for {' and '.join(analyses)}; give them all one family of types")
+    return analyses[0] if analyses else None
 
 
 def read_abaqus(path: Path) -> RawMesh:
+    """Read an Abaqus input file as one mesh, with its sets, surfaces and instances as named regions and groups."""
     deck = Deck(path)
-    builder = _Builder(path, assembly := Assembly(deck.cards))
-    builder.name_sets()
-    builder.name_instances()
-    converted = any(_CONVERTED.search(text) for card in deck.cards for text in card.text)
+    assembly = Assembly(deck.cards)
+    builder = _MeshBuilder(path, assembly)
+    builder.add_sets_and_surfaces()
+    builder.add_instance_regions()
+    is_converted = any(_WRITTEN_BY_CONVERTER.search(text) for card in deck.cards for text in card.data_texts)
     builder.raw.origin = Origin(
-        analysis=None if converted else _analysis(path, list(builder.scopes.values())),
+        analysis=None if is_converted else _analysis_of_elements(path, builder.scopes.values()),
         thicknesses=frozenset(assembly.thicknesses),
-        withheld=builder.withheld,
+        withheld=builder.unusable,
         ignored=tuple(dict.fromkeys(assembly.ignored)),
         unknown=tuple(dict.fromkeys(assembly.unknown)),
     )

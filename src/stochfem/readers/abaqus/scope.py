@@ -1,9 +1,10 @@
 """Nodes, elements and sets that share one numbering: those of a part, of an instance, or of the model itself."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,161 +13,228 @@ from stochfem.readers.abaqus.cards import Card
 from stochfem.readers.abaqus.keywords import ElementType, element_type
 
 T = TypeVar("T")
-_MOST_GENERATED = 5_000_000
+# The most nodes or elements that one row may generate, so that a mistyped count cannot exhaust the memory.
+_MAX_GENERATED = 5_000_000
 
 
-class Named(Generic[T]):
-    """Lists by name. Letter case does not count, and a name keeps its first spelling."""
+class NamedLists(Generic[T]):
+    """Lists under names whose letter case does not count. A name is kept as it was first written."""
 
     def __init__(self) -> None:
         self._lists: dict[str, tuple[str, list[T]]] = {}
 
     def get(self, name: str) -> list[T] | None:
+        """Return the list with this name, or None if there is none."""
         return self._lists[name.upper()][1] if name.upper() in self._lists else None
 
     def extend(self, name: str | None, members: list[T]) -> None:
+        """Append members to the list with this name, which is created if need be. Without a name, nothing is done."""
         if name:
-            self._lists.setdefault(name.upper(), (name, []))[1].extend(members)
+            _, current = self._lists.setdefault(name.upper(), (name, []))
+            current.extend(members)
 
     def items(self) -> Iterator[tuple[str, list[T]]]:
+        """Return an iterator over each name, as it was first written, with its list."""
         return iter(self._lists.values())
+
+
+class Element(NamedTuple):
+    """An element's type and the labels of its nodes."""
+
+    type: ElementType
+    nodes: list[int]
 
 
 @dataclass(frozen=True)
 class Members:
-    """Labels in the scope of the given instance, or without one in that of the set itself."""
+    """Part of a set: labels of nodes or of elements that belong to one scope."""
 
     instance: str | None
+    """The instance, in capitals, whose labels they are. None stands for the scope of the set itself."""
     labels: list[int]
-    # A generated range may pass over labels that nothing has.
     generated: bool = False
+    """Whether they come from a generated range, which may include labels that nothing has."""
 
 
 @dataclass(frozen=True)
 class Faces:
-    """Part of a surface: one face of some elements, all their free faces (""), or some nodes (None)."""
+    """Part of a surface: faces of some elements, or some nodes."""
 
     members: Members
     face: str | None
+    """A face such as "S3", or "" for all the elements' free faces, or None if the members are nodes."""
 
 
 @dataclass
 class Scope:
+    """The nodes, elements, sets and surfaces of one part or instance, or of the model outside those."""
+
     nodes: dict[int, list[float]] = field(default_factory=dict)
-    elements: dict[int, tuple[ElementType, list[int]]] = field(default_factory=dict)
-    nsets: Named[Members] = field(default_factory=Named)
-    elsets: Named[Members] = field(default_factory=Named)
-    surfaces: Named[Faces] = field(default_factory=Named)
-    # Surfaces that cannot be used, with the reason.
-    withheld: dict[str, str] = field(default_factory=dict)
-    # The origin and the axes, as rows, in which *NODE gives its coordinates.
+    """The coordinates x, y and z under each label."""
+    elements: dict[int, Element] = field(default_factory=dict)
+    node_sets: NamedLists[Members] = field(default_factory=NamedLists)
+    element_sets: NamedLists[Members] = field(default_factory=NamedLists)
+    surfaces: NamedLists[Faces] = field(default_factory=NamedLists)
+    unusable_surfaces: dict[str, str] = field(default_factory=dict)
+    """The reason why each of these surfaces could not be read."""
     system: tuple[Array, Array] | None = None
+    """The origin and the axes, as rows, in which *NODE gives its coordinates."""
+
+    def sets(self, keyword: str) -> NamedLists[Members]:
+        """Return the node sets for the keyword "NSET", and the element sets for "ELSET"."""
+        return self.node_sets if keyword == "NSET" else self.element_sets
+
+    def copy_for_instance(self) -> "Scope":
+        """Return a copy of a part's scope that an instance can move and add to without changing the part."""
+        # The lists of coordinates and of an element's nodes are never changed in place, so they can be shared.
+        return Scope(
+            nodes=dict(self.nodes),
+            elements=dict(self.elements),
+            node_sets=copy.deepcopy(self.node_sets),
+            element_sets=copy.deepcopy(self.element_sets),
+            surfaces=copy.deepcopy(self.surfaces),
+            unusable_surfaces=dict(self.unusable_surfaces),
+        )
 
     def read_system(self, card: Card) -> None:
+        """Read *SYSTEM, which sets the local axes for the nodes that follow, or resets them if it has no data.
+
+        The first row has the origin and a point on the x axis, and the second a point in the x-y plane.
+        """
         card.options()
         rows = list(card.rows())
         if not rows:
             self.system = None
             return
-        origin, on_x = np.reshape(card.reals(rows[0], 6), (2, 3))
-        x = on_x - origin if len(rows[0]) > 3 else np.array([1.0, 0, 0])
-        if rows[1:]:
-            z = np.cross(x, card.reals(rows[1], 3) - origin)
+        origin, point_on_x = np.reshape(card.parse_floats(rows[0], 6), (2, 3))
+        x_axis = point_on_x - origin if len(rows[0]) > 3 else np.array([1.0, 0, 0])
+        if len(rows) > 1:
+            z_axis = np.cross(x_axis, card.parse_floats(rows[1], 3) - origin)
         else:
-            x[2], z = 0, np.array([0.0, 0, 1])
-        axes = np.array([x, np.cross(z, x), z])
-        if not np.linalg.norm(axes, axis=1).all():
+            x_axis[2] = 0
+            z_axis = np.array([0.0, 0, 1])
+        axes = np.array([x_axis, np.cross(z_axis, x_axis), z_axis])
+        lengths = np.linalg.norm(axes, axis=1, keepdims=True)
+        if not lengths.all():
             raise card.error("has points that span no axes; correct them")
-        self.system = origin, axes / np.linalg.norm(axes, axis=1, keepdims=True)
+        self.system = (origin, axes / lengths)
 
     def read_nodes(self, card: Card) -> None:
-        options, rows = card.options("NSET", "INPUT", "SYSTEM"), list(card.rows())
-        labels = [card.whole(row[0]) for row in rows]
-        points = np.reshape([card.reals(row[1:], 3) for row in rows], (-1, 3))
+        """Read *NODE, and add its nodes in global rectangular coordinates to the scope and to any set that it names."""
+        options = card.options("NSET", "INPUT", "SYSTEM")
+        rows = list(card.rows())
+        labels = [card.parse_integer(row[0]) for row in rows]
+        points = np.reshape([card.parse_floats(row[1:], 3) for row in rows], (-1, 3))
         system = options.get("SYSTEM", "R").upper()
         if system == "C":
-            radius, angle = points[:, 0].copy(), np.radians(points[:, 1])
-            points[:, 0], points[:, 1] = radius * np.cos(angle), radius * np.sin(angle)
+            radius = points[:, 0].copy()
+            angle = np.radians(points[:, 1])
+            points[:, 0] = radius * np.cos(angle)
+            points[:, 1] = radius * np.sin(angle)
         elif system != "R":
             raise card.error(f"has SYSTEM={system}, which is not read; give rectangular coordinates")
         if self.system:
-            points = self.system[0] + points @ self.system[1]
+            origin, axes = self.system
+            points = origin + points @ axes
         self.nodes.update(zip(labels, points.tolist(), strict=True))
-        self.nsets.extend(options.get("NSET"), [Members(None, labels)])
+        self.node_sets.extend(options.get("NSET"), [Members(None, labels)])
 
     def generate_nodes(self, card: Card) -> None:
+        """Read *NGEN, and add evenly spaced nodes on the straight line between the two nodes that each row names."""
         options = card.options("NSET", "LINE", "SYSTEM")
         if options.get("LINE", "L").upper() != "L":
             raise card.error(f"has LINE={options['LINE']}, which is not read; list the nodes under *NODE")
         for row in card.rows():
-            first, last, step = (card.whole(*pair) for pair in zip([*row, "", ""], (None, None, 1), strict=False))
+            first, last, step = card.parse_range(row)
             if first not in self.nodes or last not in self.nodes:
                 raise card.error(f"runs from node {first} to {last}, which are not both given yet; give them first")
-            if not step or (last - first) % step or not 0 < (last - first) // step < _MOST_GENERATED:
+            if not step or (last - first) % step or not 0 < (last - first) // step < _MAX_GENERATED:
                 raise card.error(f"cannot reach node {last} from {first} in steps of {step}; correct the step")
-            labels = list(range(first, last + (1 if step > 0 else -1), step))
-            self.nodes.update(
-                zip(labels, np.linspace(self.nodes[first], self.nodes[last], len(labels)).tolist(), strict=True)
-            )
-            self.nsets.extend(options.get("NSET"), [Members(None, labels)])
+            labels = list(range(first, last + step, step))
+            points = np.linspace(self.nodes[first], self.nodes[last], len(labels))
+            self.nodes.update(zip(labels, points.tolist(), strict=True))
+            self.node_sets.extend(options.get("NSET"), [Members(None, labels)])
 
-    def _add_element(self, card: Card, label: int, kind: ElementType, nodes: list[int]) -> None:
-        if self.elements.setdefault(label, (kind, nodes)) != (kind, nodes):
+    def _add_element(self, card: Card, label: int, element: Element) -> None:
+        """Add an element, or raise an InputError if a different one has its label."""
+        if self.elements.setdefault(label, element) != element:
             raise card.error(f"gives element {label} a second time; number the elements apart")
 
     def read_elements(self, card: Card) -> ElementType:
+        """Read *ELEMENT, add its elements to the scope and to any set that it names, and return their type."""
         options = card.options("TYPE", "ELSET", "INPUT")
         name = options.get("TYPE", "").upper()
-        if (kind := element_type(name)) is None:
+        card_type = element_type(name)
+        if card_type is None:
             raise card.error(f"cannot be read: elements of type {name or '(none)'} are not plane; export a plane mesh")
+        node_count = card_type.node_count
         labels: list[int] = []
+        # The label and the nodes of the current element, which may go on in the next row.
         pending: list[int] = []
         for row in card.rows():
-            # An element's nodes may go on in the next row.
-            pending += map(card.whole, row if kind.nodes else row[:1])
-            if len(pending) > 1 + kind.nodes:
+            pending += map(card.parse_integer, row if node_count else row[:1])
+            if len(pending) > 1 + node_count:
                 break
-            if len(pending) == 1 + kind.nodes:
-                self._add_element(card, pending[0], kind, pending[1:])
+            if len(pending) == 1 + node_count:
+                self._add_element(card, pending[0], Element(card_type, pending[1:]))
                 labels.append(pending[0])
                 pending = []
         if pending:
-            raise card.error(f"does not give element {pending[0]} the {kind.nodes} nodes of a {name}; correct its row")
-        self.elsets.extend(options.get("ELSET"), [Members(None, labels)])
-        return kind
+            raise card.error(f"does not give element {pending[0]} the {node_count} nodes of a {name}; correct its row")
+        self.element_sets.extend(options.get("ELSET"), [Members(None, labels)])
+        return card_type
 
     def generate_elements(self, card: Card) -> None:
-        """After the first element, each row has three times a count, a step in the nodes and a step in the labels."""
+        """Read *ELGEN, and add copies of an existing element in rows, columns and layers.
+
+        Each row names that element, and then for each of the three directions a count, a step in the node labels and a
+        step in the element labels.
+        """
         options = card.options("ELSET", "ALLNODES")
         for row in card.rows():
-            first, values = card.whole(row[0]), [card.whole(text, 1) for text in [*row[1:], *[""] * 9][:9]]
-            counts, node_steps, label_steps = values[::3], values[1::3], values[2::3]
+            first = card.parse_integer(row[0])
+            fields = (row[1:] + [""] * 9)[:9]
+            values = [card.parse_integer(text, 1) for text in fields]
+            counts = values[0::3]
+            node_steps = values[1::3]
+            label_steps = values[2::3]
             if first not in self.elements:
                 raise card.error(f"starts from element {first}, which is not given yet; give it first")
-            if min(counts) < 1 or np.prod(counts, dtype=float) > _MOST_GENERATED:
+            if min(counts) < 1 or np.prod(counts, dtype=float) > _MAX_GENERATED:
                 raise card.error(f"asks for {' by '.join(map(str, counts))} elements; correct these counts")
-            (kind, nodes), labels = self.elements[first], []
-            for place in product(*map(range, counts)):
-                shift = sum(k * step for k, step in zip(place, node_steps, strict=True))
-                labels.append(first + sum(k * step for k, step in zip(place, label_steps, strict=True)))
-                self._add_element(card, labels[-1], kind, [node + shift for node in nodes])
-            self.elsets.extend(options.get("ELSET"), [Members(None, labels)])
+            master = self.elements[first]
+            labels = []
+            for position in product(*map(range, counts)):
+                node_shift = sum(k * step for k, step in zip(position, node_steps, strict=True))
+                label = first + sum(k * step for k, step in zip(position, label_steps, strict=True))
+                self._add_element(card, label, Element(master.type, [node + node_shift for node in master.nodes]))
+                labels.append(label)
+            self.element_sets.extend(options.get("ELSET"), [Members(None, labels)])
 
-    def place(self, card: Card) -> None:
-        """Shift an instance by its first row, then turn it about the axis from a to b that its second row gives."""
+    def position_instance(self, card: Card) -> None:
+        """Move the nodes as the rows of an *INSTANCE card say: first by a translation, then by a rotation.
+
+        The row for the rotation has two points on its axis, and the angle in degrees.
+        """
         rows = list(card.rows())
         if not rows:
             return
         points = np.reshape(list(self.nodes.values()), (-1, 3))
         if len(rows[0]) <= 3:
-            points = points + card.reals(rows.pop(0), 3)
+            points = points + card.parse_floats(rows.pop(0), 3)
         if rows:
-            *ends, angle = card.reals(rows[0], 7)
-            start, end = np.reshape(ends, (2, 3))
-            if rows[1:] or (start == end).all():
+            *axis_points, degrees = card.parse_floats(rows[0], 7)
+            start, end = np.reshape(axis_points, (2, 3))
+            if len(rows) > 1 or (start == end).all():
                 raise card.error("needs a row for the shift, then at most one for an axis and an angle; correct them")
-            axis, arms = (end - start) / np.linalg.norm(end - start), points - start
-            # Rodrigues' formula, rounded so that a right angle leaves no trace.
-            cos, sin = np.round([np.cos(np.radians(angle)), np.sin(np.radians(angle))], 15)
-            points = start + cos * arms + sin * np.cross(axis, arms) + (1 - cos) * np.outer(arms @ axis, axis)
+            points = _rotate(points, start, end, degrees)
         self.nodes = dict(zip(self.nodes, points.tolist(), strict=True))
+
+
+def _rotate(points: Array, start: Array, end: Array, degrees: float) -> Array:
+    """Return the points rotated about the axis from `start` to `end`, by Rodrigues' formula."""
+    axis = (end - start) / np.linalg.norm(end - start)
+    arms = points - start
+    # Rounding makes the cosine of a right angle exactly 0.
+    cos, sin = np.round([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))], 15)
+    return np.asarray(start + cos * arms + sin * np.cross(axis, arms) + (1 - cos) * np.outer(arms @ axis, axis))

@@ -1,17 +1,22 @@
-"""The nodes, elements and physical groups in the sections of a Gmsh file, after its reference manual."""
+"""The nodes, elements and physical groups in the sections of a Gmsh file, after its reference manual.
+
+An entity is a point, a curve or a surface of the geometry, and a physical group is a set of entities that the user has
+named or numbered. Each is identified by its dimension and its tag, which is Gmsh's word for a number.
+"""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
-from stochfem.readers.gmsh.sections import Malformed, Numbers, read_sections
+from stochfem.readers.gmsh.sections import Malformed, NumberStream, read_sections
 from stochfem.readers.text import decode
 
-# Gmsh's number for a type of element: its name here, its dimension and its nodes.
-TYPES = {
+# For Gmsh's number of each element type: its name here, its dimension and its number of nodes.
+_ELEMENT_TYPES = {
     15: ("point", 0, 1),
     1: ("line", 1, 2),
     8: ("line", 1, 3),
@@ -21,166 +26,242 @@ TYPES = {
     16: ("quad8", 2, 8),
     10: ("quad9", 2, 9),
 }
-_SOLIDS = {*range(4, 8), *range(11, 15), *range(17, 20), *range(29, 34), 92, 93}
+_SOLID_TYPES = {*range(4, 8), *range(11, 15), *range(17, 20), *range(29, 34), 92, 93}
+# A line of $PhysicalNames: the dimension, the tag and the name.
+_PHYSICAL_NAME = re.compile(r'\s*([0-3])\s+-?(\d{1,15})\s+"?(.*?)"?\s*')
+_CUT_SHORT = "ends before all that it announces"
+
+# An element of a version 2 file: the number of its type, its tags and its nodes.
+_Element = tuple[int, list[int], list[int]]
 
 
 @dataclass(frozen=True)
 class Block:
-    """Elements of one type on one entity. `entity` is None for the lines and points between partitions."""
+    """Elements of one type on one entity."""
 
     kind: str
     dimension: int
     entity: int | None
-    physicals: list[int]
+    """The entity's tag, or None for the lines and points between partitions."""
+    physical_tags: list[int]
     nodes: Array
+    """The labels of each element's nodes."""
 
 
-def _type(number: int) -> tuple[str, int, int]:
-    if number in _SOLIDS:
+def _element_type(number: int) -> tuple[str, int, int]:
+    """Return the name, dimension and node count of a Gmsh element type, or raise an InputError if it is not read."""
+    if number in _SOLID_TYPES:
         raise InputError("it has solid elements; mesh a section in 2D")
-    if number not in TYPES:
+    if number not in _ELEMENT_TYPES:
         raise InputError(f"it has elements of Gmsh's type {number}; export it with order 1 or 2")
-    return TYPES[number]
+    return _ELEMENT_TYPES[number]
+
+
+def _binary_elements_v2(stream: NumberStream, count: int) -> Iterator[_Element]:
+    """Yield the type, tags and nodes of each element in a binary file of version 2, which lists them in batches."""
+    while count > 0:
+        type_number, batch_size, tag_count = stream.read_integers("int", 3)
+        _, _, node_count = _element_type(type_number)
+        (rows,) = stream.read_rows(batch_size, ("int", 1 + tag_count + node_count))
+        if tag_count < 0 or not batch_size:
+            raise Malformed(_CUT_SHORT)
+        for row in rows[:, 1:].tolist():
+            yield type_number, row[:tag_count], row[tag_count:]
+        count -= batch_size
+
+
+def _text_elements_v2(stream: NumberStream, count: int) -> Iterator[_Element]:
+    """Yield the type, tags and nodes of each of the `count` elements in a text file of version 2."""
+    values = stream.read_remaining_integers()
+    position = 0
+    for _ in range(count):
+        # An element starts with its label, its type and its number of tags.
+        tags_start = position + 3
+        if tags_start >= len(values):
+            raise Malformed(_CUT_SHORT)
+        _, type_number, tag_count = values[position:tags_start]
+        _, _, node_count = _element_type(type_number)
+        nodes_start = tags_start + tag_count
+        position = nodes_start + node_count
+        if tag_count < 0 or position > len(values):
+            raise Malformed(_CUT_SHORT)
+        yield type_number, values[tags_start:nodes_start], values[nodes_start:position]
+    if position < len(values):
+        raise Malformed("holds more than it announces")
 
 
 @dataclass
 class Content:
+    """The nodes, elements and physical groups of a Gmsh file, collected as its sections are read."""
+
     version: str
-    labels: list[Array] = field(default_factory=list)
+    node_labels: list[Array] = field(default_factory=list)
     points: list[Array] = field(default_factory=list)
     blocks: list[Block] = field(default_factory=list)
-    # Both by dimension and tag.
-    names: dict[tuple[int, int], str] = field(default_factory=dict)
+    physical_names: dict[tuple[int, int], str] = field(default_factory=dict)
+    """The name of each physical group, by its dimension and tag."""
     entities: dict[tuple[int, int], tuple[int | None, list[int]]] = field(default_factory=dict)
-    # The surfaces of the partitions that have no elements so far, and in version 2 the partitions that have some.
-    empty: set[int] = field(default_factory=set)
+    """For each entity, by its dimension and tag: its tag before any partitioning, and its physical groups' tags."""
+    empty_surfaces: set[int] = field(default_factory=set)
+    """The surfaces of partitions for which no elements have been read so far."""
     partitions: set[int] = field(default_factory=set)
+    """The partitions that have elements, in a file of version 2."""
 
-    def read_names(self, numbers: Numbers) -> None:
-        count, *lines = decode(numbers.body).strip().split("\n")
-        matches = [re.fullmatch(r'\s*([0-3])\s+-?(\d{1,15})\s+"?(.*?)"?\s*', line) for line in lines if line.strip()]
+    def _read_physical_names(self, stream: NumberStream) -> None:
+        """Read the section $PhysicalNames into `physical_names`."""
+        count, *lines = decode(stream.body).strip().split("\n")
+        matches = [_PHYSICAL_NAME.fullmatch(line) for line in lines if line.strip()]
         if None in matches or count.strip() != str(len(matches)):
             raise Malformed("does not list a dimension, a number and a name for each group")
-        self.names |= {(int(match[1]), int(match[2])): match[3] for match in matches if match}
+        self.physical_names |= {(int(match[1]), int(match[2])): match[3] for match in matches if match}
 
-    def read_entities(self, numbers: Numbers, partitioned: bool) -> None:
+    def _read_entities(self, stream: NumberStream, partitioned: bool) -> None:
+        """Read the section $Entities or $PartitionedEntities into `entities`."""
         if partitioned:
-            numbers.take("size")
-            numbers.take("int", 2 * numbers.take("size")[0])
-        for dimension, count in enumerate(numbers.take("size", 4)):
+            stream.read_size()  # The number of partitions.
+            stream.read_integers("int", 2 * stream.read_size())  # The ghost entities.
+        for dimension, count in enumerate(stream.read_integers("size", 4)):
             for _ in range(count):
-                (tag,) = numbers.take("int")
-                parent_dimension, parent = numbers.take("int", 2) if partitioned else (dimension, tag)
-                if partitioned:
-                    numbers.listed()
-                numbers.table(1, ("double", 3 if dimension == 0 and self.version == "4.1" else 6))
-                # A negative tag puts the entity into the group the other way round.
-                physicals = [abs(physical) for physical in numbers.listed()]
-                self.entities[dimension, tag] = (parent, physicals) if parent_dimension == dimension else (None, [])
-                if partitioned and dimension == 2 and physicals:
-                    self.empty.add(tag)
-                if dimension:
-                    numbers.listed()
-        numbers.finish()
+                self._read_entity(stream, dimension, partitioned)
+        stream.require_end()
 
-    def _add_nodes(self, labels: Array, points: Array) -> None:
-        self.labels.append(labels.ravel())
-        self.points.append(points[:, :3])
+    def _read_entity(self, stream: NumberStream, dimension: int, partitioned: bool) -> None:
+        """Read one entity, and record the entity of which it is a partition and its physical groups."""
+        (tag,) = stream.read_integers("int")
+        parent_dimension = dimension
+        parent_tag = tag
+        if partitioned:
+            parent_dimension, parent_tag = stream.read_integers("int", 2)
+            stream.read_tag_list()  # Its partitions.
+        # Its bounding box, or the coordinates of a point.
+        stream.read_rows(1, ("double", 3 if dimension == 0 and self.version == "4.1" else 6))
+        # A negative tag puts the entity into the group the other way round.
+        physical_tags = [abs(physical_tag) for physical_tag in stream.read_tag_list()]
+        self.entities[dimension, tag] = (parent_tag, physical_tags) if parent_dimension == dimension else (None, [])
+        if partitioned and dimension == 2 and physical_tags:
+            self.empty_surfaces.add(tag)
+        if dimension:
+            stream.read_tag_list()  # The entities that bound it.
 
-    def read_nodes_2(self, numbers: Numbers, parametric: bool) -> None:
-        count = numbers.count()
-        if not parametric:
-            self._add_nodes(*numbers.table(count, ("int", 1), ("double", 3)))
-        else:
+    def _add_nodes(self, labels: Array, coordinates: Array) -> None:
+        """Append nodes with their x, y and z, and drop any parametric coordinates that follow those."""
+        self.node_labels.append(labels.ravel())
+        self.points.append(coordinates[:, :3])
+
+    def _read_nodes_v2(self, stream: NumberStream, parametric: bool) -> None:
+        """Read the nodes in the section $Nodes or $ParametricNodes of a version 2 file."""
+        count = stream.read_leading_count()
+        if parametric:
             for _ in range(count):
-                label, point, place = numbers.table(1, ("int", 1), ("double", 3), ("int", 2))
+                label, point, entity = stream.read_rows(1, ("int", 1), ("double", 3), ("int", 2))
                 self._add_nodes(label, point)
-                numbers.table(1, ("double", int(place[0, 0]) % 3))
-        numbers.finish()
+                # A node has one parametric coordinate on a curve, two on a surface, and otherwise none.
+                dimension = int(entity[0, 0])
+                stream.read_rows(1, ("double", dimension % 3))
+        else:
+            labels, points = stream.read_rows(count, ("int", 1), ("double", 3))
+            self._add_nodes(labels, points)
+        stream.require_end()
 
-    def _block_header(self, numbers: Numbers) -> tuple[int, int, int, int]:
-        """The dimension and the tag of an entity, the type of its items, and their count."""
-        first, second, kind = numbers.take("int", 3)
-        dimension, tag = (first, second) if self.version == "4.1" else (second, first)
-        return dimension, tag, kind, numbers.take("size")[0]
+    def _read_block_count(self, stream: NumberStream) -> int:
+        """Read the header of $Nodes or $Elements in a version 4 file, and return its number of blocks."""
+        return stream.read_integers("size", 4 if self.version == "4.1" else 2)[0]
 
-    def read_nodes_4(self, numbers: Numbers) -> None:
-        for _ in range(numbers.take("size", 4 if self.version == "4.1" else 2)[0]):
-            dimension, _, parametric, count = self._block_header(numbers)
-            coordinates = "double", 3 + dimension if parametric else 3
+    def _read_block_header(self, stream: NumberStream) -> tuple[int, int, int, int]:
+        """Read a version 4 block's header, and return its entity's dimension and tag, its type, and its item count.
+
+        The type is an element type in $Elements. In $Nodes it says whether the nodes have parametric coordinates.
+        """
+        if self.version == "4.1":
+            dimension, tag, item_type = stream.read_integers("int", 3)
+        else:
+            tag, dimension, item_type = stream.read_integers("int", 3)
+        return dimension, tag, item_type, stream.read_size()
+
+    def _read_nodes_v4(self, stream: NumberStream) -> None:
+        """Read the nodes in the section $Nodes of a version 4 file."""
+        for _ in range(self._read_block_count(stream)):
+            dimension, _, parametric, count = self._read_block_header(stream)
+            coordinate_count = 3 + dimension if parametric else 3
             if self.version == "4.1":
-                self._add_nodes(*numbers.table(count, ("size", 1)), *numbers.table(count, coordinates))
+                (labels,) = stream.read_rows(count, ("size", 1))
+                (coordinates,) = stream.read_rows(count, ("double", coordinate_count))
             else:
-                self._add_nodes(*numbers.table(count, ("int", 1), coordinates))
-        numbers.finish()
+                labels, coordinates = stream.read_rows(count, ("int", 1), ("double", coordinate_count))
+            self._add_nodes(labels, coordinates)
+        stream.require_end()
 
-    def read_elements_4(self, numbers: Numbers) -> None:
-        for _ in range(numbers.take("size", 4 if self.version == "4.1" else 2)[0]):
-            dimension, tag, number, count = self._block_header(numbers)
-            kind, own_dimension, nodes = _type(number)
-            if dimension != own_dimension:
+    def _read_elements_v4(self, stream: NumberStream) -> None:
+        """Read the section $Elements of a version 4 file into `blocks`."""
+        for _ in range(self._read_block_count(stream)):
+            dimension, tag, type_number, count = self._read_block_header(stream)
+            kind, element_dimension, node_count = _element_type(type_number)
+            if dimension != element_dimension:
                 raise Malformed(f"has a {kind} on an entity of dimension {dimension}")
             if self.entities and (dimension, tag) not in self.entities:
                 raise Malformed(f"has elements on an entity ({dimension}, {tag}) that $Entities lacks")
             if dimension == 2:
-                self.empty.discard(tag)
-            (rows,) = numbers.table(count, ("size" if self.version == "4.1" else "int", 1 + nodes))
-            self.blocks.append(Block(kind, dimension, *self.entities.get((dimension, tag), (tag, [])), rows[:, 1:]))
-        numbers.finish()
+                self.empty_surfaces.discard(tag)
+            (rows,) = stream.read_rows(count, ("size" if self.version == "4.1" else "int", 1 + node_count))
+            entity, physical_tags = self.entities.get((dimension, tag), (tag, []))
+            self.blocks.append(Block(kind, dimension, entity, physical_tags, rows[:, 1:]))
+        stream.require_end()
 
-    def read_elements_2(self, numbers: Numbers) -> None:
-        """An element is listed once for each of its groups. Its first two tags are that group and its entity."""
-        count, found = numbers.count(), dict[tuple[int, ...], list[list[int]]]()
-        values, position = [] if numbers.binary else numbers.rest(), 0
-        while count > 0:
-            if numbers.binary:
-                number, following, tags = numbers.take("int", 3)
-                rows = numbers.table(following, ("int", 1 + tags + _type(number)[2]))[0][:, 1:].tolist()
-            else:
-                number, tags = values[position + 1 : position + 3] if position + 3 < len(values) else (15, -1)
-                start, position = position + 3, position + 3 + tags + _type(number)[2]
-                rows = [values[start:position]]
-            if tags < 0 or not rows or position > len(values):
-                raise Malformed("ends before all that it announces")
-            for row in rows:
-                self.partitions.update(row[:tags][3:4])
-                found.setdefault((number, *[*row[:tags], 0, 0][:2]), []).append(row[tags:])
-            count -= len(rows)
-        if position < len(values):
-            raise Malformed("holds more than it announces")
-        numbers.finish()
-        for (number, physical, entity), elements in found.items():
-            kind, dimension, _ = TYPES[number]
-            self.blocks.append(Block(kind, dimension, entity, [abs(physical)] if physical else [], np.array(elements)))
+    def _read_elements_v2(self, stream: NumberStream) -> None:
+        """Read the section $Elements of a version 2 file into `blocks`, one for each type, group and entity.
 
-    def read(self, section: str, numbers: Numbers) -> None:
-        """Any other section holds results or links between nodes, and the format says to pass over it."""
+        An element is listed once for each of its physical groups. Its first two tags are that group and its entity, and
+        its fourth is its partition.
+        """
+        count = stream.read_leading_count()
+        elements = _binary_elements_v2(stream, count) if stream.is_binary else _text_elements_v2(stream, count)
+        nodes_by_block: dict[tuple[int, int, int], list[list[int]]] = {}
+        for type_number, tags, nodes in elements:
+            self.partitions.update(tags[3:4])
+            physical_tag, entity = [*tags, 0, 0][:2]
+            nodes_by_block.setdefault((type_number, physical_tag, entity), []).append(nodes)
+        stream.require_end()
+        for (type_number, physical_tag, entity), block_nodes in nodes_by_block.items():
+            kind, dimension, _ = _element_type(type_number)
+            physical_tags = [abs(physical_tag)] if physical_tag else []
+            self.blocks.append(Block(kind, dimension, entity, physical_tags, np.array(block_nodes)))
+
+    def read_section(self, section: str, stream: NumberStream) -> None:
+        """Add the names, entities, nodes or elements in one section to the content.
+
+        Any other section holds results or links between nodes, and the format says to skip it.
+        """
         match section, self.version:
             case "PhysicalNames", _:
-                self.read_names(numbers)
+                self._read_physical_names(stream)
             case (("Entities" | "PartitionedEntities"), ("4.0" | "4.1")):
-                self.read_entities(numbers, partitioned=section != "Entities")
+                self._read_entities(stream, partitioned=section != "Entities")
             case (("Nodes" | "ParametricNodes"), "2"):
-                self.read_nodes_2(numbers, parametric=section != "Nodes")
+                self._read_nodes_v2(stream, parametric=section != "Nodes")
             case "Nodes", _:
-                self.read_nodes_4(numbers)
+                self._read_nodes_v4(stream)
             case "Elements", "2":
-                self.read_elements_2(numbers)
+                self._read_elements_v2(stream)
             case "Elements", _:
-                self.read_elements_4(numbers)
+                self._read_elements_v4(stream)
 
 
-def read_content(data: bytes, name: str) -> Content:
+def read_content(data: bytes, file_stem: str) -> Content:
+    """Return the content of a Gmsh file's bytes, or raise an error if it is malformed or only part of a mesh.
+
+    `file_stem` is the file's name without its suffix.
+    """
     version, sections = read_sections(data)
     content = Content(version)
-    for section, numbers in sections:
+    for section, stream in sections:
         try:
-            content.read(section, numbers)
+            content.read_section(section, stream)
         except Malformed as fault:
             raise Malformed(f"${section} {fault}") from None
-    if not content.labels or "Elements" not in dict(sections):
+    if not content.node_labels or "Elements" not in dict(sections):
         raise Malformed("it lacks $Nodes or $Elements")
-    # Gmsh names the file of one partition after it.
-    if content.empty or (len(content.partitions) == 1 and name.endswith(f"_{min(content.partitions)}")):
+    # Gmsh ends the name of a file that holds one partition with that partition's number.
+    is_one_partition = len(content.partitions) == 1 and file_stem.endswith(f"_{min(content.partitions)}")
+    if content.empty_surfaces or is_one_partition:
         raise InputError("it holds only some partitions of a mesh; export it with Mesh.PartitionSplitMeshFiles = 0")
     return content

@@ -1,6 +1,7 @@
-"""A Gmsh mesh with the names by which a study finds its parts.
+"""Reading a Gmsh mesh with the names by which a study refers to its parts.
 
-A physical group goes by its name and by its number. An entity goes by `curve 3`, and by `3` if the file has no groups.
+A physical group is known by its name and by its number. An entity is known as `curve 3`, and also by the bare number
+`3` if the file has no physical groups.
 """
 
 from pathlib import Path
@@ -11,7 +12,7 @@ from stochfem.core.errors import InputError
 from stochfem.numerics.fem.mesh import Origin
 from stochfem.readers.gmsh.content import Block, Content, read_content
 from stochfem.readers.gmsh.sections import Malformed
-from stochfem.readers.raw_mesh import MAX_BYTES, Labels, RawMesh
+from stochfem.readers.raw_mesh import MAX_BYTES, LabelIndex, RawMesh
 from stochfem.readers.text import read_bytes
 
 _ENTITIES = ("point", "curve", "surface")
@@ -19,65 +20,73 @@ _SAVE_ALL = (
     "the file has no physical groups, which version 2 loses when it is saved with all elements (Mesh.SaveAll); "
     "export it without that option, or as version 4.1"
 )
+_EMPTY_GROUP = "this physical group has no elements; put some in it, and export again"
 
 
-class _Naming:
+class _NamingRules:
+    """The rules that decide under which names the blocks of one file are known."""
+
     def __init__(self, content: Content) -> None:
         self.content = content
-        self.physicals = {(block.dimension, tag) for block in content.blocks for tag in block.physicals}
+        # The dimension and the tag of each physical group that has elements.
+        self.used_groups = {(block.dimension, tag) for block in content.blocks for tag in block.physical_tags}
         # Version 2 cannot tell a file that never had groups from one that lost them.
-        self.maybe_lost = content.version == "2" and not self.physicals
-        self.taken = {(dimension == 2, name) for (dimension, _), name in content.names.items()}
+        self.groups_may_be_lost = content.version == "2" and not self.used_groups
+        # Surfaces have one set of names, and curves and points share another. The flag is true for a surface.
+        self.taken_names = {(dimension == 2, name) for (dimension, _), name in content.physical_names.items()}
 
-    def of(self, block: Block) -> list[str]:
-        dimension, names = block.dimension, []
-        for tag in block.physicals:
-            if (dimension, tag) in self.content.names:
-                names.append(self.content.names[dimension, tag])
+    def block_names(self, block: Block) -> list[str]:
+        """Return all the names of a block's elements: its physical groups' names and numbers, and its entity's."""
+        dimension = block.dimension
+        names = []
+        for tag in block.physical_tags:
+            if (dimension, tag) in self.content.physical_names:
+                names.append(self.content.physical_names[dimension, tag])
             # A name that looks like a number comes before the number, and a curve's number before a point's.
-            if (dimension == 2, str(tag)) not in self.taken and (dimension or (1, tag) not in self.physicals):
+            is_taken_by_name = (dimension == 2, str(tag)) in self.taken_names
+            is_taken_by_curve = dimension == 0 and (1, tag) in self.used_groups
+            if not is_taken_by_name and not is_taken_by_curve:
                 names.append(str(tag))
         if block.entity is not None:
             names.append(f"{_ENTITIES[dimension]} {block.entity}")
-            if dimension and not self.physicals and not self.is_withheld(dimension):
+            if dimension and not self.used_groups and not self._refuses_bare_numbers(dimension):
                 names.append(str(block.entity))
         return names
 
-    def is_withheld(self, dimension: int) -> bool:
-        """Whether the bare numbers of entities are. Those of the surfaces are only doubted, as a rule."""
-        return self.maybe_lost and (dimension == 1 or bool(self.content.names))
+    def _refuses_bare_numbers(self, dimension: int) -> bool:
+        """Return whether entities of this dimension may not be named by a bare number, which may mean a lost group.
+
+        The number of a surface only draws a caution, unless the file has names that show that groups were lost.
+        """
+        return self.groups_may_be_lost and (dimension == 1 or bool(self.content.physical_names))
 
     def origin(self) -> Origin:
-        withheld = {
-            name: _SAVE_ALL
-            if self.maybe_lost
-            else "this physical group has no elements; put some in it, and export again"
-            for key, name in self.content.names.items()
-            if key not in self.physicals
-        }
+        """Return the record of the names that cannot be used, with the reasons, and of the doubtful surface numbers."""
+        reason = _SAVE_ALL if self.groups_may_be_lost else _EMPTY_GROUP
+        unusable = {name: reason for key, name in self.content.physical_names.items() if key not in self.used_groups}
         entities = sorted({(block.dimension, block.entity or 0) for block in self.content.blocks if block.dimension})
         for dimension, tag in entities:
-            if self.is_withheld(dimension):
-                withheld.setdefault(
-                    str(tag), f"{_SAVE_ALL}. For Gmsh's own number, write '{_ENTITIES[dimension]} {tag}'"
-                )
+            if self._refuses_bare_numbers(dimension):
+                full_name = f"{_ENTITIES[dimension]} {tag}"
+                unusable.setdefault(str(tag), f"{_SAVE_ALL}. For Gmsh's own number, write '{full_name}'")
         surfaces = frozenset(str(tag) for dimension, tag in entities if dimension == 2)
-        return Origin(
-            withheld=withheld, bare_numbers=surfaces if self.maybe_lost and len(surfaces) > 1 else frozenset()
-        )
+        are_doubtful = self.groups_may_be_lost and len(surfaces) > 1
+        return Origin(withheld=unusable, bare_numbers=surfaces if are_doubtful else frozenset())
 
 
-def _mesh(content: Content) -> RawMesh:
-    naming, labels = _Naming(content), Labels(np.concatenate(content.labels))
+def _to_raw_mesh(content: Content) -> RawMesh:
+    """Return a Gmsh file's content as a mesh in which surfaces are named regions, and curves and points are groups."""
+    naming = _NamingRules(content)
+    labels = LabelIndex(np.concatenate(content.node_labels))
     if len(labels.repeated):
         raise Malformed(f"it has node {labels.repeated[0]} twice")
     raw = RawMesh(np.concatenate(content.points), origin=naming.origin())
     for block in content.blocks:
-        nodes = labels.rows(block.nodes)
+        nodes = labels.indices(block.nodes)
         if (nodes < 0).any():
             raise Malformed(f"an element has the node {block.nodes[nodes < 0][0]}, which the file does not give")
         cells = raw.add_cells(block.kind, nodes) if block.dimension == 2 else None
-        for name in naming.of(block):
+        for name in naming.block_names(block):
             if cells is not None:
                 raw.regions.setdefault(name, []).append(cells)
             elif block.dimension == 1:
@@ -88,9 +97,10 @@ def _mesh(content: Content) -> RawMesh:
 
 
 def read_gmsh(path: Path) -> RawMesh:
+    """Read the nodes, cells and named parts of a Gmsh file, or raise an InputError that names the file."""
     data = read_bytes(path, MAX_BYTES)
     try:
-        return _mesh(read_content(data, path.stem))
+        return _to_raw_mesh(read_content(data, path.stem))
     except Malformed as fault:
         raise InputError(
             f"{path}: this is not a whole Gmsh mesh ({fault}); export it again as version 2.2 or 4.1"

@@ -1,4 +1,7 @@
-"""AGS4: groups of quoted cells, in which each row starts with GROUP, HEADING, UNIT, TYPE or DATA."""
+"""Reading AGS4 files: groups of quoted cells, in which each row starts with GROUP, HEADING, UNIT, TYPE or DATA.
+
+The group LOCA lists the holes, and the group GEOL their strata. A heading starts with the name of its group.
+"""
 
 import csv
 import io
@@ -11,120 +14,172 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
-from stochfem.readers.headings import any_number
+from stochfem.readers.cells import cell_as_number
 from stochfem.readers.site.content import Hole, Sheet, SiteFile
 
-HOLE = "LOCA_ID"
+# The heading under which every group names the hole.
+HOLE_HEADING = "LOCA_ID"
+# The format is recognised from this many characters at the start of the file.
+_SAMPLE_LENGTH = 20_000
 _AGS3 = re.compile(r'^\s*"\*\*\??[A-Z]{3,4}"', re.MULTILINE)
+# A GROUP row followed by a HEADING row. The pattern captures the separator.
 _AGS4 = re.compile(r"""^\s*"?GROUP"?\s*([,;\t]).*\n[\s,;"]*HEADING"?\s*\1""", re.MULTILINE)
+# The start of another row inside a cell, which shows that a quote was left open.
+_SWALLOWED_ROW = re.compile(r"\n\s*(DATA|GROUP)?$|\n\"?(DATA|GROUP)\b")
 
 
-def _rows(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    reader, line = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), 1
+def _split_rows(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number and the cells of each row that is not blank."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = 1
     try:
-        for cells in reader:
-            if any(re.search(r"\n\s*(DATA|GROUP)?$|\n\"?(DATA|GROUP)\b", cell) for cell in cells if "\n" in cell):
+        for row in reader:
+            if any(_SWALLOWED_ROW.search(cell) for cell in row if "\n" in cell):
                 raise InputError(f"{path}:{line}: a quote opens here and swallows the next row; close it")
-            if any(cells := [cell.strip() for cell in cells]):
+            cells = [cell.strip() for cell in row]
+            if any(cells):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}:{line}: cannot be read as AGS4 ({error}); check its quotes") from None
 
 
-def _fitted(path: Path, line: int, cells: list[str], sheet: Sheet, is_bare: bool) -> list[str]:
-    """A spreadsheet pads rows with blanks, or drops the last ones along with the quotes."""
-    count = len(sheet.headings)
-    if any(cells[count:]) or (len(cells) < count and not is_bare):
+def _fit_to_width(path: Path, line: int, cells: list[str], width: int, may_be_short: bool) -> list[str]:
+    """Return exactly `width` cells, by dropping or adding blanks at the end, or raise an InputError.
+
+    A spreadsheet pads rows with blanks, or drops the last blanks along with the quotes. Only then may a row be short.
+    """
+    if any(cells[width:]) or (len(cells) < width and not may_be_short):
         raise InputError(
-            f"{path}:{line}: this row has {len(cells)} cells under {count} headings; mend it, and double any quote "
+            f"{path}:{line}: this row has {len(cells)} cells under {width} headings; correct it, and double any quote "
             "inside a cell"
         )
-    return (cells + [""] * count)[:count]
+    return (cells + [""] * width)[:width]
 
 
-def _with_depth(name: str, sheet: Sheet) -> Sheet:
-    """The first heading for it that is filled in as often as any."""
-    known = (
-        f"{name}_DPTH",
-        "SPEC_DPTH",
-        f"{name}_TOP",
-        "SAMP_TOP",
-        *(h for h in sheet.headings if h.endswith("_DPTH")),
-    )
-    present = [heading for heading in known if heading in sheet.headings]
-    return replace(sheet, depth=max(present, key=lambda one: sum(map(bool, sheet.column(one))), default=None))
+def _depth_heading(name: str, sheet: Sheet) -> str | None:
+    """Return the heading of the fullest column of depths in the group `name`, or None if the group has none."""
+    candidates = [f"{name}_DPTH", "SPEC_DPTH", f"{name}_TOP", "SAMP_TOP"]
+    candidates += [heading for heading in sheet.headings if heading.endswith("_DPTH")]
+    present = [heading for heading in candidates if heading in sheet.headings]
+    return max(present, key=sheet.filled_count, default=None)
 
 
-def _groups(path: Path, text: str, separator: str) -> dict[str, Sheet]:
-    """A group that stands again with the same headings and units, as in joined files, gains those rows."""
-    found: list[tuple[str, Sheet]] = []
-    name, is_bare = None, '"GROUP"' not in text
-    for line, (kind, *cells) in _rows(path, text, separator):
+def _parse_groups(path: Path, text: str, separator: str) -> list[tuple[str, Sheet]]:
+    """Return the name and the table of each group, in the file's order. A name may occur more than once."""
+    groups: list[tuple[str, Sheet]] = []
+    # The name in the latest GROUP row, until its HEADING row has come.
+    new_name = None
+    is_unquoted = '"GROUP"' not in text
+    for line, (kind, *cells) in _split_rows(path, text, separator):
         if kind == "GROUP" and cells:
-            name = cells[0]
-        elif kind == "HEADING" and name:
-            headings = cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
-            found.append((name, Sheet(line, headings, [""] * len(headings), [])))
-            name = None
-        elif kind in ("UNIT", "TYPE", "DATA") and found and not name:
-            cells = _fitted(path, line, cells, sheet := found[-1][1], is_bare)
+            new_name = cells[0]
+        elif kind == "HEADING" and new_name:
+            while cells and not cells[-1]:
+                cells.pop()
+            groups.append((new_name, Sheet(line, cells, [""] * len(cells), [])))
+            new_name = None
+        elif kind in ("UNIT", "TYPE", "DATA") and groups and not new_name:
+            name, sheet = groups[-1]
+            cells = _fit_to_width(path, line, cells, len(sheet.headings), is_unquoted)
             if kind == "UNIT":
-                found[-1] = found[-1][0], replace(sheet, units=cells)
+                groups[-1] = (name, replace(sheet, units=cells))
             elif kind == "DATA":
-                sheet.rows.append((line, list(cells)))
-        elif found or name:
-            expected = "HEADING" if name else "GROUP, UNIT, TYPE or DATA"
-            raise InputError(f"{path}:{line}: this row starts with '{kind[:30]}', where AGS4 has {expected}; mend it")
-    groups: dict[str, Sheet] = {}
-    for name, sheet in found:
-        if (first := groups.setdefault(name, sheet)) is sheet:
-            continue
-        if (first.headings, first.units) != (sheet.headings, sheet.units):
+                sheet.rows.append((line, cells))
+        elif groups or new_name:
+            expected = "HEADING" if new_name else "GROUP, UNIT, TYPE or DATA"
             raise InputError(
-                f"{path}:{sheet.line}: the group {name} stands again with other headings or units; give the parts as "
-                "separate files"
+                f"{path}:{line}: this row starts with '{kind[:30]}', where AGS4 has {expected}; correct it"
             )
-        first.rows.extend(sheet.rows)
-    return {name: _with_depth(name, sheet) for name, sheet in groups.items()}
+    return groups
 
 
-def _number(path: Path, line: int, heading: str, cell: str) -> float | None:
-    if (value := any_number(cell)) is None and cell:
+def _merge_groups(path: Path, groups: list[tuple[str, Sheet]]) -> dict[str, Sheet]:
+    """Return the groups by name, with the rows of a repeated group appended to its first occurrence.
+
+    Groups repeat in files that were joined. An InputError is raised if their headings or units differ.
+    """
+    merged: dict[str, Sheet] = {}
+    for name, sheet in groups:
+        if name not in merged:
+            merged[name] = sheet
+        elif merged[name].headings == sheet.headings and merged[name].units == sheet.units:
+            merged[name].rows.extend(sheet.rows)
+        else:
+            raise InputError(
+                f"{path}:{sheet.header_line}: the group {name} occurs again with other headings or units; give the "
+                "parts as separate files"
+            )
+    return merged
+
+
+def _optional_number(path: Path, line: int, heading: str, cell: str) -> float | None:
+    """Return the number in a cell, or None if it is blank. Any other text raises an InputError."""
+    value = cell_as_number(cell)
+    if value is None and cell:
         raise InputError(f"{path}:{line}: under {heading} '{cell[:30]}' is not a number; correct it, or leave it blank")
     return value
 
 
-def _holes(path: Path, sheet: Sheet) -> dict[str, Hole]:
-    """On the national grid or, if fewer holes have that, on the site's own."""
-    grids = ("LOCA_NATE", "LOCA_NATN"), ("LOCA_LOCX", "LOCA_LOCY")
-    headings = *max(grids, key=lambda grid: sum(map(bool, sheet.column(grid[0])))), "LOCA_GL"
-    return {
-        name: Hole(*(_number(path, line, heading, cell) for heading, cell in zip(headings, cells, strict=True)))
-        for (line, _), name, *cells in zip(sheet.rows, *map(sheet.column, (HOLE, *headings)), strict=True)
-    }
+def _read_holes(path: Path, sheet: Sheet) -> dict[str, Hole]:
+    """Return the position and ground level of each hole in the group LOCA, by its name.
+
+    The positions are on the national grid, or on the site's local grid if more holes have those.
+    """
+    if sheet.filled_count("LOCA_NATE") >= sheet.filled_count("LOCA_LOCX"):
+        headings = ["LOCA_NATE", "LOCA_NATN", "LOCA_GL"]
+    else:
+        headings = ["LOCA_LOCX", "LOCA_LOCY", "LOCA_GL"]
+    names = sheet.column(HOLE_HEADING)
+    columns = {heading: sheet.column(heading) for heading in headings}
+    holes = {}
+    for i, (line, _) in enumerate(sheet.rows):
+        east, north, level = (_optional_number(path, line, heading, columns[heading][i]) for heading in headings)
+        holes[names[i]] = Hole(east, north, level)
+    return holes
 
 
 def read_ags(path: Path, text: str) -> SiteFile | None:
-    """None for a file of another format."""
-    if not (start := _AGS4.search(text[:20_000])):
-        if _AGS3.search(text[:20_000]):
+    """Return the groups and holes in the text of an AGS4 file, or None if it is in another format.
+
+    The older format AGS3 raises an InputError.
+    """
+    start = _AGS4.search(text[:_SAMPLE_LENGTH])
+    if not start:
+        if _AGS3.search(text[:_SAMPLE_LENGTH]):
             raise InputError(f"{path}: this is an AGS3 file, which is not read; export the data as AGS4, or as a table")
         return None
-    groups = _groups(path, text, start[1])
-    return SiteFile(groups, _holes(path, groups["LOCA"]) if "LOCA" in groups else {})
+    groups = _merge_groups(path, _parse_groups(path, text, separator=start[1]))
+    sheets = {name: replace(sheet, depth_heading=_depth_heading(name, sheet)) for name, sheet in groups.items()}
+    holes = _read_holes(path, sheets["LOCA"]) if "LOCA" in sheets else {}
+    return SiteFile(sheets, holes)
 
 
-def looked_up(path: Path, site: SiteFile, heading: str, holes: Array, depths: Array | None) -> Array:
-    """For each reading, what the groups LOCA or GEOL say of it. One on a boundary lies in the lower stratum."""
-    if depths is None and heading.startswith("GEOL"):
+def is_hole_or_stratum_heading(site: SiteFile, heading: str) -> bool:
+    """Return whether a heading is one that the file has in its group LOCA (the holes) or GEOL (the strata)."""
+    group = heading[:4]
+    return group in ("GEOL", "LOCA") and group in site.sheets and heading in site.sheets[group].headings
+
+
+def look_up_hole_or_stratum(path: Path, site: SiteFile, heading: str, holes: Array, depths: Array | None) -> Array:
+    """Return, for each reading, the text under a LOCA heading for its hole or under a GEOL heading for its stratum.
+
+    A reading on the boundary between two strata belongs to the lower one. A reading in none gets "".
+    """
+    group = heading[:4]
+    if depths is None and group == "GEOL":
         raise InputError(f"{path}: {heading} is found by each reading's depth; name the column of depths")
-    sheet, found = site.sheets[heading[:4]], np.full(len(holes), "", dtype=object)
-    rows = zip(sheet.rows, *map(sheet.column, (HOLE, heading, "GEOL_TOP", "GEOL_BASE")), strict=True)
-    strata = [
-        (_number(path, line, "GEOL_TOP", top) or 0, _number(path, line, "GEOL_BASE", base) or np.inf, hole, cell)
-        for (line, _), hole, cell, top, base in rows
-    ]
-    for top, base, hole, cell in sorted(strata):
-        found[(holes == hole) & (depths is None or heading[:4] == "LOCA" or (depths >= top) & (depths <= base))] = cell
-    return found.astype(str)
+    sheet = site.sheets[group]
+    columns = [sheet.column(name) for name in (HOLE_HEADING, heading, "GEOL_TOP", "GEOL_BASE")]
+    entries = []
+    for (line, _), hole, cell, top_cell, base_cell in zip(sheet.rows, *columns, strict=True):
+        top = _optional_number(path, line, "GEOL_TOP", top_cell) or 0
+        base = _optional_number(path, line, "GEOL_BASE", base_cell) or np.inf
+        entries.append((top, base, hole, cell))
+    texts = np.full(len(holes), "", dtype=object)
+    for top, base, hole, cell in sorted(entries):
+        applies = holes == hole
+        if group == "GEOL" and depths is not None:
+            applies &= (depths >= top) & (depths <= base)
+        texts[applies] = cell
+    return texts.astype(str)

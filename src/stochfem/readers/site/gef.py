@@ -1,97 +1,197 @@
-"""GEF: lines such as `#COLUMNINFO= 2, MPa, cone resistance, 2` up to `#EOH=`, and then a record for each scan."""
+"""Reading GEF files, each of which holds one sounding.
+
+Header lines such as `#COLUMNINFO= 2, MPa, cone resistance, 2` run up to `#EOH=`. A record follows for each scan, which
+is one set of readings at one depth.
+"""
 
 import re
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from stochfem.core.errors import InputError
-from stochfem.readers.cells import number
+from stochfem.readers.cells import NumberedRow, parse_number
 from stochfem.readers.site.content import Hole, Sheet, SiteFile
 
-# The quantity numbers of the depth corrected for tilt and of the length of penetration, and the variable that gives
-# the depth of a hole dug beforehand.
-_DEPTH, _LENGTH, _DUG = "11", "1", "13"
-_ENTRY = re.compile(r"\s*#\s*(\w+)\s*=(.*)")
+# GEF's quantity numbers for the depth corrected for tilt, and for the length of penetration.
+_CORRECTED_DEPTH = "11"
+_PENETRATION_LENGTH = "1"
+# The number of the #MEASUREMENTVAR that gives the depth of a hole dug beforehand.
+_PREDRILLED_DEPTH = "13"
+# A larger count of columns comes from a damaged header.
+_MAX_COLUMNS = 250
+_HEADER_LINE = re.compile(r"\s*#\s*(\w+)\s*=(.*)")
+
+
+class _Entry(NamedTuple):
+    """A line of the header: its number in the file, and its comma-separated values."""
+
+    line: int
+    values: list[str]
+
+
+class _Column(NamedTuple):
+    """A column's name, unit and GEF quantity number, which is None if the header gives none."""
+
+    name: str
+    unit: str
+    quantity: str | None
 
 
 class _Header:
+    """The lines of a GEF header by their keys. `end_line` is the number of the line #EOH."""
+
     def __init__(self, path: Path, lines: list[str]) -> None:
-        self._path, self._entries = path, defaultdict[str, list[tuple[int, str]]](list)
-        for self.end, text in enumerate(lines, 1):
+        self._path = path
+        self._lines: dict[str, list[tuple[int, str]]] = defaultdict(list)
+        for line, text in enumerate(lines, 1):
             if re.match(r"\s*#\s*EOH\b", text, re.IGNORECASE):
+                self.end_line = line
                 return
-            if match := _ENTRY.match(text):
-                self._entries[match[1].upper()].append((self.end, match[2].strip()))
+            match = _HEADER_LINE.match(text)
+            if match:
+                self._lines[match[1].upper()].append((line, match[2].strip()))
         raise InputError(f"{path}: the header of this GEF file has no #EOH= to end it; fetch the file again")
 
     def text(self, key: str) -> str:
-        return self._entries[key][0][1] if self._entries[key] else ""
+        """Return the text after the = of the first line with this key, or "" if there is none."""
+        return self._lines[key][0][1] if self._lines[key] else ""
 
-    def each(self, key: str) -> list[tuple[int, list[str]]]:
-        return [(line, [part.strip() for part in text.split(",")]) for line, text in self._entries[key]]
+    def entries(self, key: str) -> list[_Entry]:
+        """Return every line with this key, split into its comma-separated values."""
+        return [_Entry(line, [value.strip() for value in text.split(",")]) for line, text in self._lines[key]]
 
-    def number(self, line: int, parts: list[str], place: int) -> float:
-        if place >= len(parts) or (value := number(parts[place], ".")) is None:
-            raise InputError(f"{self._path}:{line}: entry {place + 1} of this line must be a number; correct it")
+    def number(self, entry: _Entry, index: int) -> float:
+        """Return an entry's value at this index as a number, or raise an InputError if it is missing or is not one."""
+        value = parse_number(entry.values[index], ".") if index < len(entry.values) else None
+        if value is None:
+            raise InputError(f"{self._path}:{entry.line}: entry {index + 1} of this line must be a number; correct it")
         return value
 
-    def first(self, key: str, place: int) -> float | None:
-        return next((self.number(line, parts, place) for line, parts in self.each(key)), None)
+    def first_number(self, key: str, index: int) -> float | None:
+        """Return the number at this index in the first line with this key, or None if there is no such line."""
+        entries = self.entries(key)
+        return self.number(entries[0], index) if entries else None
 
 
-def _records(path: Path, header: _Header, lines: list[str], count: int) -> list[tuple[int, list[Any]]]:
-    """A void is blank. Text may follow the numbers only if the header says so."""
-    between, after = header.text("COLUMNSEPARATOR") or None, header.text("RECORDSEPARATOR")
-    voids = {int(header.number(*entry, 0)) - 1: header.number(*entry, 1) for entry in header.each("COLUMNVOID")}
-    rows, has_text = [], bool(header.each("COLUMNTEXT")) or "BORE" in header.text("REPORTCODE").upper()
-    for line, text in enumerate(lines[header.end :], header.end + 1):
-        for record in filter(str.strip, text.split(after) if after else [text]):
-            cells: list[Any] = [cell.strip() for cell in record.split(between)]
-            if len(cells) < count or (any(cells[count:]) and not has_text):
+def _describe_column(index: int, values: list[str]) -> _Column:
+    """Return a column from the values of its #COLUMNINFO: its number, unit, name and quantity, as far as they go."""
+    unit = values[1] if len(values) > 1 else ""
+    has_quantity = len(values) > 3
+    # A name may hold commas.
+    name = ", ".join(values[2:-1] if has_quantity else values[2:])
+    return _Column(name or f"column {index + 1}", unit, values[-1] if has_quantity else None)
+
+
+def _read_columns(path: Path, header: _Header) -> list[_Column]:
+    """Return the name, unit and quantity of each column, or raise an InputError if the header contradicts itself."""
+    described = {int(header.number(entry, 0)) - 1: entry.values for entry in header.entries("COLUMNINFO")}
+    count = int(header.first_number("COLUMN", 0) or len(described))
+    if not described or min(described) < 0 or not max(described) < count <= _MAX_COLUMNS:
+        raise InputError(f"{path}: #COLUMN and #COLUMNINFO do not agree; describe each column, counting from 1")
+    return [_describe_column(i, described.get(i, [])) for i in range(count)]
+
+
+def _scan_value(cell: str, void: float | None) -> Any:
+    """Return a cell's number, or "" if that is the column's `void` value, or else its text if it is not a number."""
+    value = parse_number(cell, "," if "," in cell else ".")
+    if value is None:
+        return cell
+    return "" if value == void else value
+
+
+def _read_scans(path: Path, header: _Header, lines: list[str], count: int) -> list[NumberedRow]:
+    """Return the line number and the `count` values of each scan, with "" for a value that the header declares void.
+
+    Text may follow the values only if the header says so.
+    """
+    column_separator = header.text("COLUMNSEPARATOR") or None
+    record_separator = header.text("RECORDSEPARATOR")
+    voids = {int(header.number(entry, 0)) - 1: header.number(entry, 1) for entry in header.entries("COLUMNVOID")}
+    may_have_text = bool(header.entries("COLUMNTEXT")) or "BORE" in header.text("REPORTCODE").upper()
+    scans = []
+    for line, text in enumerate(lines[header.end_line :], header.end_line + 1):
+        records = text.split(record_separator) if record_separator else [text]
+        for record in filter(str.strip, records):
+            cells = [cell.strip() for cell in record.split(column_separator)]
+            if len(cells) < count or (any(cells[count:]) and not may_have_text):
                 raise InputError(
-                    f"{path}:{line}: this scan has {sum(map(bool, cells))} values for {count} columns; mend it, or "
+                    f"{path}:{line}: this scan has {sum(map(bool, cells))} values for {count} columns; correct it, or "
                     "#COLUMNSEPARATOR"
                 )
-            values = [number(cell, ",") if "," in cell else number(cell, ".") for cell in cells[:count]]
-            read = [cell if value is None else value for cell, value in zip(cells, values, strict=False)]
-            rows.append((line, ["" if value == voids.get(i) else value for i, value in enumerate(read)]))
-    return rows
+            scans.append((line, [_scan_value(cells[i], voids.get(i)) for i in range(count)]))
+    return scans
+
+
+def _missing_scan_notes(path: Path, header: _Header, scan_count: int) -> list[str]:
+    """Return a note for the user if the file has fewer scans than its header announces, and otherwise no note."""
+    last_scan = header.first_number("LASTSCAN", 0)
+    if not last_scan:
+        return []
+    first_scan = header.first_number("FIRSTSCAN", 0) or 1
+    if scan_count >= last_scan - first_scan + 1:
+        return []
+    return [f"{path.name} has {scan_count:,} scans, but its header says {last_scan:,.0f}; it may be cut short."]
+
+
+def _make_depths_positive(scans: list[NumberedRow], column: int) -> None:
+    """Change a column's sign in place if none of its numbers is positive. Some programs count depth as negative."""
+    rows = [cells for _, cells in scans if isinstance(cells[column], float)]
+    if all(cells[column] <= 0 for cells in rows):
+        for cells in rows:
+            cells[column] = abs(cells[column])
+
+
+def _predrilled_depth(header: _Header) -> float:
+    """Return the depth of the hole that was dug before the sounding, or 0 if the header gives none."""
+    for entry in header.entries("MEASUREMENTVAR"):
+        if entry.values[0] == _PREDRILLED_DEPTH:
+            return header.number(entry, 1)
+    return 0
+
+
+def _read_hole(header: _Header) -> Hole:
+    """Return the sounding's position and ground level. A position of 0, 0 stands for one that is not known."""
+    east = header.first_number("XYID", 1)
+    north = header.first_number("XYID", 2)
+    level = header.first_number("ZID", 1)
+    return Hole(east, north, level) if east or north else Hole(level=level)
 
 
 def read_gef(path: Path, text: str) -> SiteFile | None:
-    """None for a file of another format."""
+    """Return the scans and the hole in the text of a GEF file, or None if it is in another format.
+
+    Scans in a hole that was dug before the sounding are left out.
+    """
     if not re.search(r"^\s*#\s*GEFID\s*=", text[:2000], re.IGNORECASE | re.MULTILINE):
         return None
-    header = _Header(path, lines := text.split("\n"))
+    lines = text.split("\n")
+    header = _Header(path, lines)
     if header.text("DATAFORMAT").upper() not in ("", "ASCII"):
         raise InputError(f"{path}: the data of this GEF file are not ASCII; export them as such")
-    columns = {
-        int(header.number(line, parts, 0)) - 1: [*parts, "", "", ""] for line, parts in header.each("COLUMNINFO")
-    }
-    count = int(header.first("COLUMN", 0) or len(columns))
-    if not columns or min(columns) < 0 or not max(columns) < count <= 250:
-        raise InputError(f"{path}: #COLUMN and #COLUMNINFO do not agree; describe each column, counting from 1")
-    described = [columns.get(i, [""] * 6) for i in range(count)]
-    names = [", ".join(parts[2:-4] or parts[2:3]) or f"column {i + 1}" for i, parts in enumerate(described)]
-    quantities = {parts[-4]: i for i, parts in enumerate(described) if len(parts) > 6}
-    rows, notes = _records(path, header, lines, count), []
-    if (scans := header.first("LASTSCAN", 0)) and len(rows) < scans - (header.first("FIRSTSCAN", 0) or 1) + 1:
-        notes.append(f"{path.name} has {len(rows):,} scans, but its header says {scans:,.0f}; it may be cut short.")
-    depths = [quantities[quantity] for quantity in (_DEPTH, _LENGTH) if quantity in quantities]
-    for i in depths:
-        # Some programs count the length downwards as negative.
-        if all(cells[i] <= 0 for _, cells in rows if isinstance(cells[i], float)):
-            for _, cells in rows:
-                cells[i] = abs(cells[i]) if isinstance(cells[i], float) else cells[i]
-    dug = next((header.number(*entry, 1) for entry in header.each("MEASUREMENTVAR") if entry[1][0] == _DUG), 0)
-    if depths and (
-        above := {line for line, row in rows if isinstance(row[depths[-1]], float) and row[depths[-1]] < dug}
-    ):
-        rows = [row for row in rows if row[0] not in above]
-        notes.append(f"{path.name}: skipped {len(above):,} scans in the hole that was dug to {dug:g} beforehand.")
-    sheet = Sheet(header.end, names, [parts[1] for parts in described], rows, names[depths[0]] if depths else None)
-    name, east, north = header.text("TESTID") or path.stem, header.first("XYID", 1), header.first("XYID", 2)
-    # A position that is not known is written as 0, 0.
-    hole = Hole(*((east, north) if east or north else (None, None)), header.first("ZID", 1))
-    return SiteFile({"data": sheet}, {name: hole}, name, notes)
+    columns = _read_columns(path, header)
+    scans = _read_scans(path, header, lines, len(columns))
+    notes = _missing_scan_notes(path, header, len(scans))
+
+    index_of = {column.quantity: i for i, column in enumerate(columns)}
+    depth_columns = [index_of[quantity] for quantity in (_CORRECTED_DEPTH, _PENETRATION_LENGTH) if quantity in index_of]
+    for i in depth_columns:
+        _make_depths_positive(scans, i)
+    predrilled = _predrilled_depth(header)
+    depth_heading = None
+    if depth_columns:
+        # The corrected depth is preferred as the depth, and the penetration length for comparing with the dug hole.
+        depth_heading = columns[depth_columns[0]].name
+        lengths = [(line, cells[depth_columns[-1]]) for line, cells in scans]
+        skipped = {line for line, length in lengths if isinstance(length, float) and length < predrilled}
+        if skipped:
+            scans = [(line, cells) for line, cells in scans if line not in skipped]
+            notes.append(
+                f"{path.name}: skipped {len(skipped):,} scans in the hole that was dug to {predrilled:g} beforehand."
+            )
+
+    headings = [column.name for column in columns]
+    units = [column.unit for column in columns]
+    sheet = Sheet(header.end_line, headings, units, scans, depth_heading)
+    name = header.text("TESTID") or path.stem
+    return SiteFile({"data": sheet}, {name: _read_hole(header)}, name, notes)

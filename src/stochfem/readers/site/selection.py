@@ -1,6 +1,6 @@
-"""The keys that say which readings of a site to take, and where they lie."""
+"""The keys of the study file that say which readings of a site to take, and where they lie."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_serializer, model_validator
@@ -8,14 +8,17 @@ from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, suggest
 from stochfem.core.schema_blocks import Number, Section, Text, Value, listed, one_or_more
-from stochfem.readers.headings import any_number
-from stochfem.readers.spellings import TableFile
-from stochfem.readers.tables import BOUND
+from stochfem.readers.cells import BOUND, cell_as_number
+from stochfem.readers.text_digests import TableFile
 
-Column = Literal["x", "y", "z", "value", "depth", "hole", "ground_level", "east", "north"]
+# The keys under `columns`, which say what a column holds.
+ColumnKey = Literal["x", "y", "z", "value", "depth", "hole", "ground_level", "east", "north"]
+COLUMN_KEYS: tuple[str, ...] = get_args(ColumnKey)
+Range = dict[Literal["from", "to"], Number]
 
 
-def _condition(data: Any) -> Any:
+def _parse_condition(data: Any) -> Any:
+    """Return a condition under `where` as a checked range {from, to}, or as a list of the accepted values as text."""
     if not isinstance(data, dict):
         return TypeAdapter(Annotated[list[Text], Field(min_length=1)]).validate_python(listed(data))
     if not data or set(data) - {"from", "to"}:
@@ -26,30 +29,33 @@ def _condition(data: Any) -> Any:
     return ends
 
 
-def _mark(data: Any) -> float | str:
+def _parse_marker(data: Any) -> float | str:
+    """Return an item of `missing`: a bound such as '> 120' as text without spaces, and anything else as a number."""
     is_bound = isinstance(data, str) and BOUND.fullmatch(data.strip())
     return "".join(data.split()) if is_bound else TypeAdapter(Number).validate_python(data)
 
 
-def _as_numbers(cells: Array) -> Array:
-    if cells.dtype.kind == "f":
-        return cells
-    distinct, places = np.unique(cells, return_inverse=True)
-    return np.array([any_number(str(cell)) for cell in distinct], dtype=float)[places]
-
-
-# A range has `from` and `to`. A set of values is written as its list.
-Range = dict[Literal["from", "to"], Number]
 Condition = Annotated[
     Range | list[Text],
-    PlainValidator(_condition, json_schema_input_type=Range | list[Text | float] | Text | float),
+    PlainValidator(_parse_condition, json_schema_input_type=Range | list[Text | float] | Text | float),
     PlainSerializer(lambda value: value),
 ]
-Mark = Annotated[float | str, PlainValidator(_mark, json_schema_input_type=float | str)]
+Marker = Annotated[float | str, PlainValidator(_parse_marker, json_schema_input_type=float | str)]
 
 
-def meets(key: str, cells: Array, condition: Range | list[str]) -> Array:
-    """Which cells do. A set matches by text in any letter case, or by number."""
+def _as_numbers(cells: Array) -> Array:
+    """Return an array of cells as floats, with NaN for text that is not a number."""
+    if cells.dtype.kind == "f":
+        return cells
+    distinct, inverse = np.unique(cells, return_inverse=True)
+    return np.array([cell_as_number(str(cell)) for cell in distinct], dtype=float)[inverse]
+
+
+def meets_condition(key: str, cells: Array, condition: Range | list[str]) -> Array:
+    """Return a mask of the cells that lie in a range, ends included, or that equal one of a list of values.
+
+    A listed value matches as text in any letter case, or as a number. `key` names the column in an error.
+    """
     numbers = _as_numbers(cells)
     if isinstance(condition, dict):
         if np.isnan(numbers).all():
@@ -60,44 +66,52 @@ def meets(key: str, cells: Array, condition: Range | list[str]) -> Array:
     return np.asarray(by_text | np.isin(numbers, _as_numbers(wanted)))
 
 
-def require_met(key: str, cells: Array, condition: Range | list[str]) -> None:
-    """A value that no row has is most likely a slip."""
-    for value in condition if isinstance(condition, list) else []:
-        if not meets(key, cells, [value]).any():
+def require_values_present(key: str, cells: Array, condition: Range | list[str]) -> None:
+    """Raise an InputError if a condition lists a value that no cell has, which is most likely a typing mistake."""
+    if not isinstance(condition, list):
+        return
+    for value in condition:
+        if not meets_condition(key, cells, [value]).any():
             known = filter(None, np.unique(cells).astype(str))
             raise InputError(f"no reading has the {key} '{value}'; {suggest(value, known)}", "where", key)
 
 
 class Selection(Section):
+    """The files that hold measured values, which of their readings to take, and where those lie."""
+
     file: Annotated[list[TableFile], Field(min_length=1, max_length=1000), one_or_more(str)]
-    """A table, an AGS4 file or a GEF file; or a list of them."""
-    columns: dict[Column, Text] = Field(default_factory=dict)
-    """The heading, or else the position from 1, of a column that is not headed by that word."""
+    """The file with the measured values, or a list of files. Each is a table, an AGS4 file or a GEF file."""
+    columns: dict[ColumnKey, Text] = Field(default_factory=dict)
+    """The heading, or the position from 1, of each column that is not headed by its key, as in {value: Su}."""
     sheet: Annotated[list[Text], one_or_more(str)] = Field(default_factory=list)
     """The sheet of a workbook or the group of an AGS4 file, or a list. Default: the only one with these columns."""
     ground_level: Number | None = None
-    """The level from which depth is counted. Default: each hole's in the file, else 0."""
+    """The level from which depth is counted. Default: the ground level that the file gives each hole, or else 0."""
     holes: dict[Text, Number] = Field(default_factory=dict)
-    """The holes to take, each with its x."""
+    """The boreholes or soundings to take, each with its x, as in {BH1: 0, BH2: 12.5}."""
     section: tuple[tuple[Number, Number], tuple[Number, Number]] | None = None
-    """Two points [east, north]. A hole's x is its distance from the first, along the line through both."""
+    """The two ends, each as [east, north], of the line onto which the holes are projected. x starts at the first."""
     where: dict[Text, Condition] = Field(default_factory=dict)
-    """For a column or a heading: {from, to}, or a list of values."""
+    """Conditions that the readings must meet: under a column's key or heading, a range {from, to} or a list."""
     transform: Value | None = None
-    """A formula of `value`, `depth` and the coordinates, which gives the field's value."""
-    missing: Annotated[list[Mark], one_or_more(float | str)] = Field(default_factory=list)
-    """Values that stand for a missing reading, such as -9999, and bounds to leave out, such as '>120'."""
+    """A formula of `value`, `depth` and the coordinates that converts each reading to the field's value."""
+    missing: Annotated[list[Marker], one_or_more(float | str)] = Field(default_factory=list)
+    """The values that stand for a missing reading, such as -9999, and the bounds to leave out, such as '>120'."""
 
     @model_serializer(mode="wrap")
-    def _one_stands_alone(self, dump: Any) -> Any:
-        """A list of one has the key of the runs that the item alone has."""
+    def _unwrap_single_items(self, dump: Any) -> Any:
+        """Return the serialised keys with a list of one file or sheet replaced by that item.
+
+        This form enters the key of the stored runs, which would change if the list were kept.
+        """
         return {
             key: value[0] if key in ("file", "sheet") and len(value) == 1 else value
             for key, value in dump(self).items()
         }
 
     @model_validator(mode="after")
-    def _one_way_to_place(self) -> Self:
+    def _check_consistency(self) -> Self:
+        """Raise an InputError if x is given in two ways, the section has no length, or a file or sheet is repeated."""
         if self.section and self.holes:
             raise InputError(
                 "'holes' places them already; keep one, and choose holes for a section by 'where'", "section"

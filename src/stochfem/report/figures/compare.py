@@ -12,7 +12,7 @@ from stochfem.analyses.sensitivity.figures import MOST_BARS, bars
 from stochfem.analyses.statistics.records import Curves
 from stochfem.analyses.summary import ScalarOutput, Summary
 from stochfem.core.figures import LINES, MARKERS, Plot, label
-from stochfem.core.tables import Listing, Row, columns_of
+from stochfem.core.tables import CaptionedTable, Row, columns_of
 from stochfem.study.comparison import Comparison
 
 _USUAL: Final = ("density", "indices")
@@ -193,7 +193,7 @@ def comparison_plots(
     return [plot for plot in plots if plot]
 
 
-def comparison_table(summaries: dict[str, Summary]) -> Listing:
+def comparison_table(summaries: dict[str, Summary]) -> CaptionedTable:
     rows: list[Row] = []
     for case, summary in summaries.items():
         for name, output in summary.scalars.items():
@@ -213,4 +213,4 @@ def comparison_table(summaries: dict[str, Summary]) -> Listing:
                     "warnings": len(summary.warnings),
                 }
             )
-    return Listing("variants", "variants", "Every variant's answers.", columns_of(rows))
+    return CaptionedTable("variants", "variants", "Every variant's answers.", columns_of(rows))

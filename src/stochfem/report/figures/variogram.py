@@ -1,4 +1,4 @@
-"""Measured values with their trend, and their variogram beside that of the fitted kernel."""
+"""The figure of `stochfem fit-field`: measured values with their trend, and their variogram with the fitted one."""
 
 from typing import Any
 
@@ -10,37 +10,74 @@ from stochfem.numerics.fields.choice import Estimate
 from stochfem.numerics.fields.estimation import variogram
 from stochfem.numerics.fields.kernels import KERNELS
 
-
-def _readings(axes: Any, found: Estimate, along: Array, names: tuple[str, str]) -> None:
-    """Against `along`, with any other part of the trend taken out. y and z are drawn upright."""
-    data, fit, back = found.data, found.fit, np.exp if found.distribution == "lognormal" else np.asarray
-    is_own = [np.ptp(column) and abs(np.corrcoef(column, along)[0, 1]) > 1 - 1e-9 for column in data.trend.T]
-    order, trend = np.argsort(along), np.where(is_own, data.trend, data.trend.mean(axis=0)) @ fit.coefficients
-    line, values = trend[order], data.values + trend - data.trend @ fit.coefficients
-    turned, spread = slice(None, None, 1 if names[0] == "x" else -1), 1.96 * np.sqrt(fit.variance)
-    style = {"markersize": 3 if len(along) < 500 else 1, "color": GREY, "rasterized": True, "markeredgewidth": 0}
-    axes.plot(*(along, back(values))[turned], "o", label="readings", **style)
-    fill = axes.fill_between if names[0] == "x" else axes.fill_betweenx
-    fill(along[order], back(line - spread), back(line + spread), alpha=0.2, linewidth=0, label="95 % of readings")
-    axes.plot(*(along[order], back(line))[turned], label="median", zorder=3)
-    axes.set(**dict(zip(("xlabel", "ylabel"), names[turned], strict=True)))
+# The half-width, in standard deviations, of the band that holds 95 % of a normal distribution.
+_BAND_HALF_WIDTH = 1.96
+# From this many readings on, the markers are made smaller so that they do not merge.
+_CROWDED = 500
 
 
-def variogram_plot(found: Estimate, axis: str, along: Array, unit: str | None) -> Plot:
-    fit, (distance, semivariance, pairs) = found.fit, variogram(found.data, found.fit)
-    single = len(fit.lengths) == 1
-    scale, r = fit.lengths[0] if single else 1, np.linspace(0, 1.05 * distance.max(), 300)
+def _is_linear_in(term: Array, coordinate: Array) -> bool:
+    """Return whether a term of the trend varies, and is a linear function of the coordinate up to round-off."""
+    return bool(np.ptp(term) and abs(np.corrcoef(term, coordinate)[0, 1]) > 1 - 1e-9)
+
+
+def _draw_readings(axes: Any, field: Estimate, coordinate: Array, axis: str, value_label: str) -> None:
+    """Draw the readings against one coordinate, with the fitted median and the band that holds 95 % of them.
+
+    The trend along any other coordinate is taken out. The coordinate is drawn horizontally if it is x, else vertically.
+    """
+    data = field.data
+    fit = field.fit
+    is_shown = [_is_linear_in(term, coordinate) for term in data.trend.T]
+    shown_trend = np.where(is_shown, data.trend, data.trend.mean(axis=0)) @ fit.coefficients
+    # The fit of a lognormal field is that of its logarithm.
+    to_field_units = np.exp if field.distribution == "lognormal" else np.asarray
+    values = to_field_units(data.values + shown_trend - data.trend @ fit.coefficients)
+    order = np.argsort(coordinate)
+    half_width = _BAND_HALF_WIDTH * np.sqrt(fit.variance)
+    median = to_field_units(shown_trend[order])
+    lower = to_field_units(shown_trend[order] - half_width)
+    upper = to_field_units(shown_trend[order] + half_width)
+
+    marker_size = 3 if len(coordinate) < _CROWDED else 1
+    reading_style = {"markersize": marker_size, "color": GREY, "rasterized": True, "markeredgewidth": 0}
+    band_style = {"alpha": 0.2, "linewidth": 0, "label": "95 % of readings"}
+    if axis == "x":
+        axes.plot(coordinate, values, "o", label="readings", **reading_style)
+        axes.fill_between(coordinate[order], lower, upper, **band_style)
+        axes.plot(coordinate[order], median, label="median", zorder=3)
+        axes.set(xlabel=axis, ylabel=value_label)
+    else:
+        axes.plot(values, coordinate, "o", label="readings", **reading_style)
+        axes.fill_betweenx(coordinate[order], lower, upper, **band_style)
+        axes.plot(median, coordinate[order], label="median", zorder=3)
+        axes.set(xlabel=value_label, ylabel=axis)
+
+
+def variogram_plot(field: Estimate, axis: str, coordinate: Array, unit: str | None) -> Plot:
+    """Return a figure of two panels: the readings along one axis, and their empirical variogram with the fitted one.
+
+    `coordinate` is each reading's position along `axis`. If the kernel has several correlation lengths, distances are
+    shown in units of those lengths.
+    """
+    fit = field.fit
+    scaled_distances, semivariances, pair_counts = variogram(field.data, fit)
+    has_one_length = len(fit.lengths) == 1
+    distance_unit = fit.lengths[0] if has_one_length else 1
+    distances = distance_unit * scaled_distances
+    curve_distances = np.linspace(0, 1.05 * scaled_distances.max(), 300)
 
     def draw(figure: Any) -> None:
-        beside, axes = figure.subplots(1, 2)
-        _readings(beside, found, along, (axis, label("value", unit)))
-        sizes = 12 + 60 * pairs / pairs.max()
-        axes.scatter(scale * distance, semivariance, sizes, color=GREY, label="pairs (larger for more)")
-        model = fit.variance * (1 - (1 - fit.error_share) * KERNELS[fit.kernel](r))
-        axes.plot(scale * r, model, color=COLOURS[1], label=f"{fit.kernel} kernel")
-        axes.set(xlabel="distance" if single else "distance, in lengths", xlim=(0, None), ylim=(0, None))
-        axes.set_ylabel("semivariance of the logarithm" if found.distribution == "lognormal" else "semivariance")
+        """Draw the readings on the left of the figure, and the variogram on the right."""
+        reading_axes, axes = figure.subplots(1, 2)
+        _draw_readings(reading_axes, field, coordinate, axis, label("value", unit))
+        sizes = 12 + 60 * pair_counts / pair_counts.max()
+        axes.scatter(distances, semivariances, sizes, color=GREY, label="pairs (larger for more)")
+        fitted = fit.variance * (1 - (1 - fit.error_share) * KERNELS[fit.kernel](curve_distances))
+        axes.plot(distance_unit * curve_distances, fitted, color=COLOURS[1], label=f"{fit.kernel} kernel")
+        axes.set(xlabel="distance" if has_one_length else "distance, in lengths", xlim=(0, None), ylim=(0, None))
+        axes.set_ylabel("semivariance of the logarithm" if field.distribution == "lognormal" else "semivariance")
         figure.legend(loc="outside upper center", ncols=3)
 
-    numbers = {"distance": scale * distance, "semivariance": semivariance, "pairs": pairs}
-    return Plot("variogram", "fields", "The readings and their variogram.", numbers, draw, 4)
+    numbers = {"distance": distances, "semivariance": semivariances, "pairs": pair_counts}
+    return Plot("variogram", "fields", "The readings and their variogram.", numbers, draw, height=4)

@@ -29,7 +29,7 @@ def _slopes_of_chaos(known: Known, y: Array) -> Array:
         return none
     slopes, steps = np.zeros((40, joint.size)), 0.05 * np.eye(len(fit.active))
     for row, u in zip(slopes, stream(0, "directions").standard_normal((40, len(fit.active))), strict=True):
-        row[fit.active] = fit.at_scores(u + steps) - fit.at_scores(u - steps)
+        row[fit.active] = fit.predict_from_normal(u + steps) - fit.predict_from_normal(u - steps)
     return slopes
 
 
@@ -38,7 +38,7 @@ def directions_of(known: Known, modes: list[Mode], gradients: Mapping[str, Array
     found, joint = [], known.joint
     for mode in modes if joint.size > FEW else ():
         if gradients and (rows := np.isfinite(gradients[mode.output]).all(axis=1)).any():
-            found.append(joint.by_scores(joint.physical(known.u[rows]), gradients[mode.output][rows]))
+            found.append(joint.gradients_by_normal(joint.physical(known.u[rows]), gradients[mode.output][rows]))
         else:
             found.append(_slopes_of_chaos(known, worst(mode, known.outputs[mode.output])))
     return strong_directions(np.concatenate(found)) if found and all(map(len, found)) else known.u[:0]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochfem.core.arrays import Array
+from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
-from stochfem.numerics.probability.laws import Discrete
 
 # Up to this many variables each has a length of its own.
 FEW = 20
@@ -39,7 +39,7 @@ class Space:
         for i, law in enumerate(self.joint.marginals):
             # All the scores of one value are one point.
             if isinstance(law, Discrete):
-                z[:, i] = law.to_score(law.from_score(u[:, i]))
+                z[:, i] = law.to_normal(law.from_normal(u[:, i]))
         if self.joint.size <= FEW:
             return z
         along = z @ self.directions.T

@@ -10,7 +10,7 @@ from collections.abc import Container, Iterator
 from functools import cache
 from pathlib import Path
 
-from stochfem.core.network_files import patiently
+from stochfem.core.network_files import retry_file_access
 from stochfem.models.external.tracing.imports import imported, module_files, syntax_tree
 from stochfem.models.external.tracing.libraries import Library, is_standard
 from stochfem.models.external.tracing.paths import located
@@ -41,7 +41,7 @@ def _text(path: Path) -> str:
             start = file.read(400)
             return "" if "\0" in decode(start) or start.startswith(b"\x7fELF") else decode(start + file.read())
 
-    return patiently(read)
+    return retry_file_access(read)
 
 
 def _named_by_text(tree: ast.Module) -> Iterator[tuple[None, list[str]]]:

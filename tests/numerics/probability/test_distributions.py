@@ -45,9 +45,10 @@ def test_a_product_over_four_decades_is_fitted_by_its_logarithm():
     inputs = stochfem.Inputs({"n": BOLTS, "k": SOIL})
     x = inputs.sample(64)
     assert np.unique(x[:, 0], return_counts=True)[1] == pytest.approx([12.8, 32, 19.2], abs=1)
-    pce, law = stochfem.fit(inputs, x, x.prod(axis=1)), stats.loguniform(1e-9, 1e-5)
+    pce = stochfem.fit(inputs, x, x.prod(axis=1))
+    distribution = stats.loguniform(1e-9, 1e-5)
     assert (pce.mean, pce.std**2) == pytest.approx(
-        (3.1 * law.mean(), 10.1 * law.moment(2) - (3.1 * law.mean()) ** 2), rel=2e-3, abs=0
+        (3.1 * distribution.mean(), 10.1 * distribution.moment(2) - (3.1 * distribution.mean()) ** 2), rel=2e-3, abs=0
     )
     with pytest.raises(InputError, match="none of its 'values'"):
         stochfem.fit(inputs, x + np.array([0.5, 0]), x[:, 1])
@@ -65,7 +66,7 @@ def test_a_function_gets_whole_values_as_integers_and_a_table_of_them_draws_no_c
 
 
 @pytest.mark.parametrize(
-    ("keys", "said"),
+    ("keys", "message"),
     [
         ({"reliability": [{"output": "y", "above": 1, "methods": ["form"]}]}, "form follows slopes, and 'n' is"),
         ({"design": {"gradients": True}}, "'n' is discrete"),
@@ -76,8 +77,8 @@ def test_a_function_gets_whole_values_as_integers_and_a_table_of_them_draws_no_c
         ({"inputs": STUDY["inputs"] | {"k": SOIL | {"lower": 0}}}, "above 0"),
     ],
 )
-def test_what_cannot_be_is_refused(keys, said):
-    with pytest.raises(InputError, match=said):
+def test_what_cannot_be_is_refused(keys, message):
+    with pytest.raises(InputError, match=message):
         study_of(STUDY | keys).joint()
 
 
@@ -89,6 +90,6 @@ def test_the_indices_of_correlated_inputs_depend_on_no_order(tmp_path, order):
         "model": {"kind": "formula", "outputs": {"y": "a + c"}},
         "design": {"size": 20},
     }
-    found = summary_of(study, tmp_path).outputs["y"].sobol.dependent
-    assert [found["a"].first, found["b"].first, found["b"].total] == pytest.approx([0.5, 0.405, 0], abs=1e-9)
-    assert found["a"].total == pytest.approx(0.095, abs=0.001)
+    indices = summary_of(study, tmp_path).outputs["y"].sobol.dependent
+    assert [indices["a"].first, indices["b"].first, indices["b"].total] == pytest.approx([0.5, 0.405, 0], abs=1e-9)
+    assert indices["a"].total == pytest.approx(0.095, abs=0.001)

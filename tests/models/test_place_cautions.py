@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import codes, solve
 
-from stochfem.models.following import line_cautions
+from stochfem.models.place_cautions import line_cautions
 from stochfem.models.places import Place
 from stochfem.numerics.fem.edges import length_through_cells
 from stochfem.numerics.fem.mesh import Mesh, rectangle
@@ -37,17 +37,19 @@ def plane(**changes):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_line_runs_either_through_cells_or_along_their_edges(seed):
-    rng, grid = np.random.default_rng(seed), rectangle(np.arange(7.0), np.arange(7.0))
+    rng = np.random.default_rng(seed)
+    grid = rectangle(np.arange(7.0), np.arange(7.0))
     moved = (grid.points % 6 > 0).all(axis=1) & (rng.random(49) < 0.4)
     mesh = Mesh(grid.points + moved[:, None] * rng.uniform(-0.3, 0.3, (49, 2)), grid.cells)
     for place in (Place(x=[3]), Place(y=[2]), Place(x=[2.5]), Place(y=[4], x=[0.4, 4.7])):
-        through, along = length_through_cells(mesh, place.box), place.inside(mesh).length
+        through = length_through_cells(mesh, place.box)
+        along = place.interior_rule(mesh).length
         assert through + along == pytest.approx(4.3 if place.x and place.y else 6)
         assert bool(list(line_cautions(mesh, place, "q"))) == (through > 0)
 
 
 @pytest.mark.parametrize("elements", ["linear", "quadratic"])
-def test_a_held_stretch_that_ends_between_nodes_and_its_remedy(elements):
+def test_a_fixed_stretch_that_ends_between_nodes_and_its_remedy(elements):
     stretch = {"y": 0, "x": [0, 3.9]}
     for model in (
         flow(boundaries=[{"head": 1, "at": stretch}, {"head": 0, "at": "right"}]),
@@ -57,15 +59,16 @@ def test_a_held_stretch_that_ends_between_nodes_and_its_remedy(elements):
         assert codes(model | {"mesh": block(3.9) | {"elements": elements}}) == []
 
 
-def test_stretches_that_together_hold_an_edge_leave_nothing_free():
+def test_stretches_that_together_fix_an_edge_leave_nothing_free():
     assert codes(plane(supports=[{"at": {"y": 0, "x": x}, "fix": ["x", "y"]} for x in ([0, 3.5], [3.5, 10])])) == []
 
 
 def test_a_wall_thinner_than_a_cell_and_its_remedy():
     model = flow(materials=[{"K": 1}, {"K": 1e-4, "region": {"x": [2.49, 2.51]}}])
     assert codes(model) == ["box_cuts_cells"]
-    assert codes(mended := model | {"mesh": block(2.49, 2.51)}) == []
-    assert solve(mended)["q"] == pytest.approx(6 / (9.98 + 0.02 / 1e-4))
+    corrected = model | {"mesh": block(2.49, 2.51)}
+    assert codes(corrected) == []
+    assert solve(corrected)["q"] == pytest.approx(6 / (9.98 + 0.02 / 1e-4))
 
 
 def test_heads_that_meet_matter_to_a_discharge_if_they_differ():
@@ -75,12 +78,13 @@ def test_heads_that_meet_matter_to_a_discharge_if_they_differ():
     assert codes(flow(boundaries=[{"head": "10 - x", "at": "top"}, {"head": 0, "at": "right"}])) == []
 
 
-def test_a_stretch_that_ends_at_a_gap_holds_its_own_side():
-    left, right = rectangle(np.arange(3.0), np.arange(2.0)), rectangle(2 + np.arange(3.0), np.arange(2.0))
+def test_a_stretch_that_ends_at_a_gap_fixes_only_its_own_side():
+    left = rectangle(np.arange(3.0), np.arange(2.0))
+    right = rectangle(2 + np.arange(3.0), np.arange(2.0))
     cells = np.concatenate([left.cells["quad"], right.cells["quad"] + 6])
     mesh = Mesh(np.concatenate([left.points, right.points]), {"quad": cells})
-    assert Place(y=[1], x=[0, 2]).held(mesh).tolist() == [1, 3, 5]
-    assert Place(y=[1], x=[2, 4]).held(mesh).tolist() == [7, 9, 11]
+    assert Place(y=[1], x=[0, 2]).nodes_on_this_side(mesh).tolist() == [1, 3, 5]
+    assert Place(y=[1], x=[2, 4]).nodes_on_this_side(mesh).tolist() == [7, 9, 11]
 
 
 def test_layers_in_one_cell_draw_a_caution_only_for_what_is_read_inside_it():

@@ -1,0 +1,179 @@
+"""Writing an estimated field as the `fields:` block of a study file, with cautions on what the data leave open."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from stochfem.cli.fit_field.trend import Trend
+from stochfem.core.arrays import Array
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.tables import short
+from stochfem.numerics.fields.choice import Estimate
+from stochfem.numerics.fields.discretise import variance_lost
+from stochfem.numerics.fields.kernels import Kernel
+
+# The data do not determine a correlation length if the upper end of its interval is this many times the lower end.
+_WIDE_RATIO = 10
+# A smaller ratio is enough if the upper end also exceeds this many times the extent of the data.
+_WIDE_RATIO_BEYOND_DATA = 3
+_BEYOND_DATA = 2
+# A trend is written about the data's centre if that lies more than this many spans from zero, as map coordinates do.
+_FAR_FROM_ORIGIN = 5
+# The numbers of terms to suggest. The first that loses less than this fraction of the variance is taken, or the last.
+_TERM_COUNTS = (50, 100, 150, 200)
+_MAX_VARIANCE_LOST = 0.04
+
+
+def _format_range(low: float, high: float, digits: int = 3) -> str:
+    """Return a range as text, such as `1.2 to 3.4`, with `any` for an infinite upper end."""
+    return f"{short(low, digits)} to {short(high, digits) or 'any'}"
+
+
+def _why_length_is_undetermined(low: float, high: float, extent: float) -> str | None:
+    """Return why data of this extent leave a correlation length open, or None if its interval is narrow enough."""
+    if low == 0 and high > extent:
+        return "any length fits them"
+    if low == 0:
+        return f"the points are too far apart, and any length under {short(high, 3)} fits; measure at closer points"
+    if high > max(_BEYOND_DATA * extent, _WIDE_RATIO_BEYOND_DATA * low):
+        return f"they span too little, and lengths from {_format_range(low, high)} fit; measure over a wider range"
+    if high > _WIDE_RATIO * low:
+        return f"lengths from {_format_range(low, high)} fit; measure at more points"
+    return None
+
+
+def estimate_cautions(field: Estimate, axes: list[str]) -> list[Caution]:
+    """Return the cautions on an estimate: a trend that was not fitted, two scales, or an undetermined length."""
+    cautions = [Cause.UNFITTED_TREND.caution(axis=axes[axis]) for axis in field.trends]
+    if field.coarse:
+        coarse = ", ".join(short(length, 3) for length in field.coarse.lengths)
+        fine = ", ".join(short(length, 3) for length in field.fit.lengths)
+        cautions.append(Cause.TWO_SCALES.caution(coarse=coarse, fine=fine))
+    is_isotropic = len(field.fit.lengths) < len(axes)
+    extents = np.ptp(field.data.points, axis=0)
+    if is_isotropic:
+        extents = np.array([np.linalg.norm(extents)])
+    for axis, (low, high), extent in zip(axes, field.intervals.lengths, extents, strict=False):
+        reason = _why_length_is_undetermined(low, high, extent)
+        if reason:
+            cautions.append(Cause.UNFIXED_LENGTH.caution(along="" if is_isotropic else f" along {axis}", why=reason))
+    return cautions
+
+
+def _trend_formula(value_at_centre: float, gradient: Array, trend: Trend) -> str:
+    """Return a linear trend as a formula for the study file, such as `15 + 3*y`.
+
+    A term whose values lie far from zero is written about their centre, as in `3*(y - 5700000)`, to keep its digits.
+    """
+    rounded_centres = [float(f"{centre:.7g}") for centre in trend.centres]
+    origins = np.where(np.abs(trend.centres) > _FAR_FROM_ORIGIN * trend.spans, rounded_centres, 0)
+    formula = f"{value_at_centre + gradient @ (origins - trend.centres):.6g}"
+    for term, coefficient, origin in zip(trend.formulas, gradient, origins, strict=True):
+        if origin:
+            term = f"({term} {'-' if origin > 0 else '+'} {abs(origin):.7g})"
+        formula += f" {'-' if coefficient < 0 else '+'} {abs(coefficient):.5g}*{term}"
+    return formula
+
+
+def _mean_and_std_lines(field: Estimate, trend: Trend) -> list[str]:
+    """Return the YAML lines for the `mean` and the `std`, each with its interval in a comment.
+
+    With a trend the mean is a formula, and a lognormal field then has a `cov` in place of the `std`.
+    """
+    fit = field.fit
+    is_lognormal = field.distribution == "lognormal"
+    # In each array the first row is the estimate. The others are what the likelihood admits, and give the interval.
+    coefficients = np.vstack([fit.coefficients, field.intervals.coefficients])
+    stds = np.r_[np.sqrt(fit.variance * (1 - fit.error_share)), field.intervals.stds]
+    means = coefficients[:, 0]
+    gradients = coefficients[:, 1:] / trend.spans
+    with np.errstate(over="ignore"):
+        if is_lognormal:
+            # From the moments of the logarithm to the logarithm of the mean, and the coefficient of variation.
+            means = means + stds**2 / 2
+            stds = np.sqrt(np.expm1(stds**2))
+        if is_lognormal and not trend.names:
+            means = np.exp(means)
+            stds = means * stds
+    if trend.names:
+        formula = _trend_formula(means[0], gradients[0], trend)
+        if is_lognormal:
+            formula = f"exp({formula})"
+        ranges = [
+            f"along {name} {_format_range(column.min(), column.max())}"
+            for name, column in zip(trend.names, gradients.T, strict=True)
+        ]
+        mean_line = f"mean: {formula}  # the gradient {', '.join(ranges)}"
+    else:
+        mean_line = f"mean: {short(means[0], 6)}  # {_format_range(means.min(), means.max(), 5)}"
+    std_key = "cov" if is_lognormal and trend.names else "std"
+    return [mean_line, f"{std_key}: {short(stds[0])}  # {_format_range(stds.min(), stds.max())}"]
+
+
+def _measurement_error_keys(field: Estimate) -> dict[str, float]:
+    """Return the estimated measurement error under `error`, or `error_cov` for a lognormal field. It may be empty."""
+    variance = field.fit.variance * field.fit.error_share
+    if not variance:
+        return {}
+    if field.distribution == "lognormal":
+        return {"error_cov": min(1, float(f"{np.sqrt(np.expm1(variance)):.4g}"))}
+    return {"error": float(f"{np.sqrt(variance):.4g}")}
+
+
+def _suggested_terms(field: Estimate) -> int:
+    """Return a number of expansion terms, from 50 to 200, that keeps most of the variance over the data's extent."""
+    points = field.data.points
+    box = np.column_stack([points.min(axis=0), points.max(axis=0)])
+    kernel = Kernel(field.fit.kernel, np.broadcast_to(field.fit.lengths, len(box)))
+    for terms in _TERM_COUNTS[:-1]:
+        if variance_lost(kernel, box, terms) < _MAX_VARIANCE_LOST:
+            return terms
+    return _TERM_COUNTS[-1]
+
+
+def _kernel_lines(field: Estimate) -> list[str]:
+    """Return the YAML lines for the `kernel` and its `length`, with the alternatives and intervals in comments."""
+    kernel_line = f"kernel: {field.fit.kernel}"
+    if field.alike:
+        alternatives = ", ".join(f"{other.distribution} {other.fit.kernel}" for other in field.alike)
+        kernel_line += f"  # about as likely: {alternatives}"
+    lengths = ", ".join(map(short, field.fit.lengths))
+    if len(field.fit.lengths) > 1:
+        lengths = f"[{lengths}]"
+    ranges = "; ".join(_format_range(low, high) for low, high in field.intervals.lengths)
+    return [kernel_line, f"length: {lengths}  # {ranges}"]
+
+
+def _observation_lines(field: Estimate, observation_keys: dict[str, Any]) -> list[str]:
+    """Return the YAML line that conditions the field on the readings, or comments if the holes have no places."""
+    if field.data.groups is None:
+        observations = json.dumps(observation_keys | _measurement_error_keys(field), ensure_ascii=False)
+        return [f"observations: {observations}  # the path starts from the study file"]
+    levels = field.data.points[:, 0]
+    return [
+        "# The holes were taken as independent. Place them by --hole NAME=X to condition on them.",
+        f"# A model without a mesh also needs 'domain: [{levels.min():g}, {levels.max():g}]'.",
+    ]
+
+
+def field_block(
+    name: str, field: Estimate, axes: list[str], trend: Trend, observation_keys: dict[str, Any], cautions: list[Caution]
+) -> str:
+    """Return the YAML text that defines an estimated field in a study file, under comments that give the cautions."""
+    comments = [
+        f"Restricted maximum likelihood from {len(field.data.values)} values, with 95 % intervals.",
+        *(caution.text for caution in cautions),
+    ]
+    keys = [
+        f"distribution: {field.distribution}",
+        *_mean_and_std_lines(field, trend),
+        *_kernel_lines(field),
+        f"axes: [{', '.join(axes)}]",
+        f"terms: {_suggested_terms(field)}  # raise this if the report warns of the variance kept",
+        *_observation_lines(field, observation_keys),
+    ]
+    lines = [f"# {comment}" for comment in comments]
+    lines += ["fields:", f"  {name}:"]
+    lines += [f"    {line}" for line in keys]
+    return "\n".join(lines)

@@ -1,0 +1,92 @@
+"""The output operators of a flow model, which compute an output from a run's response, with their adjoints."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stochfem.core.arrays import Array
+from stochfem.core.formula import Formula
+from stochfem.models.sample import EvaluationPoints, Gradient, Sample
+from stochfem.numerics.fem.discharge import Crossing, Flowing, Outlet
+
+# The name of one more nodal quantity: the water that a prescribed head takes out, apart from any prescribed inflow.
+HEAD_OUTFLOW = "head_outflow"
+
+
+@dataclass(frozen=True)
+class Response:
+    """The solution of one run."""
+
+    nodal: dict[str, Array]
+    """At each node: the 'head', the net outflow as 'discharge', and the 'lifetime' if an output asks for it."""
+    flow: Flowing
+    """The flux at the Gauss points, and the water that the prescribed heads take out."""
+    properties: Array
+    """The seven properties of the materials at the Gauss points."""
+
+
+@dataclass
+class ResponseDerivatives:
+    """The derivatives of one output with respect to a run's response. Those that are left out are zero."""
+
+    nodal: dict[str, Array] = field(default_factory=dict)
+    """The derivatives by nodal quantities, under their names in `Response.nodal` or under HEAD_OUTFLOW."""
+    flux: Array | None = None
+    """The derivatives by the flux at the Gauss points."""
+
+
+@dataclass(frozen=True)
+class NodalOperator:
+    """An output that is the weighted sum of a quantity over some nodes or, without weights, its values there."""
+
+    quantity: str
+    nodes: Array
+    weights: Array | None = None
+
+    def __call__(self, sample: Sample, response: Response) -> Any:
+        """Return the output's value, before its `scale`."""
+        at_all_nodes = response.flow.taken if self.quantity == HEAD_OUTFLOW else response.nodal[self.quantity]
+        values = at_all_nodes[self.nodes]
+        return values if self.weights is None else self.weights @ values
+
+    def adjoint(self, gradient: Gradient, response: Response) -> ResponseDerivatives:
+        """Return the output's derivatives with respect to the response. The gradient is not changed."""
+        d_values = np.bincount(self.nodes, self.weights, len(response.flow.taken))
+        d_flux = response.flow.body.through_outflow(d_values) if self.quantity == HEAD_OUTFLOW else None
+        return ResponseDerivatives({self.quantity: d_values}, d_flux)
+
+
+class Inflow(NamedTuple):
+    """The part of a prescribed inflow that enters through an outlet, as a formula with a quadrature rule."""
+
+    formula: Formula
+    points: EvaluationPoints
+    weights: Array
+
+
+@dataclass(frozen=True)
+class DischargeOperator:
+    """An output that is the net water which leaves through an outlet, or which crosses a line inside the mesh.
+
+    The net outflow is what the prescribed heads take out, less what the `inflows` bring in. With a `crossing`, the
+    outlet is the boundary beside that line, and what leaves there does not cross it.
+    """
+
+    outlet: Outlet
+    inflows: list[Inflow]
+    crossing: Crossing | None = None
+
+    def __call__(self, sample: Sample, response: Response) -> float:
+        """Return the discharge, before the output's `scale`."""
+        entering = sum(np.sum(weights * points(formula, sample)) for formula, points, weights in self.inflows)
+        leaving = self.outlet(response.flow) - float(entering)
+        return self.crossing(response.flow) - leaving if self.crossing else leaving
+
+    def adjoint(self, gradient: Gradient, response: Response) -> ResponseDerivatives:
+        """Return the discharge's derivatives by the response, and add the inflows' direct effect to the gradient."""
+        sign = -1 if self.crossing else 1
+        d_flux = self.crossing.by_flux if self.crossing else 0
+        for formula, points, weights in self.inflows:
+            gradient.add_formula(points, formula, -sign * weights)
+        return ResponseDerivatives({HEAD_OUTFLOW: sign * self.outlet.by_taken}, d_flux + sign * self.outlet.by_flux)

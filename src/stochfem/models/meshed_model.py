@@ -1,0 +1,254 @@
+"""The base of the models that are solved on a plane mesh: `plane`, `flow` and `collapse`."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from stochfem.core.arrays import Array
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.errors import InputError, within
+from stochfem.core.schema_blocks import formulas_in
+from stochfem.models.base import Model
+from stochfem.models.mesh_spec import MAX_REFINED_UNKNOWNS, is_linear
+from stochfem.models.place_cautions import box_cautions, line_cautions
+from stochfem.models.places import Place
+from stochfem.models.protocols import (
+    Effort,
+    HasCautions,
+    HasDomain,
+    HasGradients,
+    HasLocations,
+    HasMeshError,
+    HasPlaneMesh,
+    HasSketch,
+)
+from stochfem.models.sample import Sample
+from stochfem.models.sketch import Location, MaterialExtent, Sketch
+from stochfem.models.zones import Zoning
+from stochfem.numerics.fem.edges import EdgeRule
+from stochfem.numerics.fem.mesh import Mesh, straight_pieces
+
+_ANALYSIS_NAMES = {"strain": "plane strain", "stress": "plane stress", "axisymmetric": "axisymmetric"}
+# A layer boundary within this share of a cell's height from its top or bottom mixes too little to matter.
+_NEGLIGIBLE_MIXING = 0.02
+
+
+class MaterialPoints(Protocol):
+    """The points at which a model evaluates its materials, each with its cell and the area that it stands for."""
+
+    points: Array
+    cells: Array
+    areas: Array
+
+
+def _choose_analysis(spec: Any, mesh: Mesh) -> str:
+    """Return the analysis that the study states, else that of the mesh file's elements, else 'strain'.
+
+    It raises an InputError if the study and the file contradict each other. A flow model's 'plane' fits elements of
+    both plane strain and plane stress.
+    """
+    stated = spec.analysis
+    in_file = mesh.origin.analysis
+    if stated and in_file and stated != in_file and (stated != "plane" or in_file == "axisymmetric"):
+        raise InputError(
+            f"{spec.mesh.file.name} has {_ANALYSIS_NAMES[in_file]} elements; remove this key, or change their type "
+            "there",
+            "analysis",
+        )
+    return str(stated or in_file or "strain")
+
+
+class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, HasDomain, HasPlaneMesh, HasMeshError):
+    """A model on a plane mesh. Its spec has `analysis`, `mesh`, `materials`, and outputs with `mean` and `along`."""
+
+    # The work of one run, in units of one solve of a symmetric system.
+    solves_per_run = 1
+
+    def __init__(self, spec: Any, mesh: Mesh | None = None) -> None:
+        self.spec = spec
+        with within("mesh"):
+            self.mesh: Mesh = mesh or spec.mesh.build()
+            # The cautions that arise while the model is built.
+            self.setup_cautions: list[Caution] = spec.mesh.check_joints(self.mesh)
+        self.analysis = _choose_analysis(spec, self.mesh)
+        self.is_axisymmetric = self.analysis == "axisymmetric"
+        if self.is_axisymmetric and self.mesh.box[0, 0] < -self.mesh.tolerance:
+            raise InputError(
+                f"x is the radius of an axisymmetric model, but the mesh reaches x = {self.mesh.box[0, 0]:g}; mesh "
+                "only the half from x = 0 outwards",
+                "mesh",
+            )
+        # The segments on which loads and boundary conditions act, by their labels in the sketch.
+        self.sketch_lines: dict[str, Array] = {}
+        # The points from which each output is read.
+        self.output_points: dict[str, Array] = {}
+
+    # Steps by which the models set themselves up
+
+    def place_materials(self, material_points: MaterialPoints) -> None:
+        """Set up `zoning` at these points, and record a caution for each material whose box cuts cells."""
+        self._material_points = material_points
+        with within("materials"):
+            self.zoning = Zoning(self.spec.materials, self.mesh, material_points.points, material_points.cells)
+        for i, zone in enumerate(self.spec.materials):
+            if zone.region:
+                self.caution_if_box_cuts_cells(zone.region, f"material {i + 1}")
+
+    def caution_if_box_cuts_cells(self, place: Place, label: str) -> None:
+        """Record a caution if the whole cells that stand for a place cover an area that differs much from it."""
+        cell_areas = np.bincount(self._material_points.cells, self._material_points.areas)
+        self.setup_cautions += box_cautions(self.mesh, place, label, cell_areas)
+
+    def caution_if_partly_inside(self, place: Place, label: str) -> None:
+        """Record a caution if a place, of which only the boundary is used, also has edges inside the mesh."""
+        inside = place.interior_rule(self.mesh).length
+        if inside:
+            on_boundary = place.boundary_rule(self.mesh).length
+            self.setup_cautions.append(Cause.PARTLY_INSIDE.caution(what=label, inside=inside, outside=on_boundary))
+
+    def add_loaded_boundary(self, place: Place, label: str) -> EdgeRule:
+        """Check the boundary of a distributed load or an inflow, sketch it, and return its quadrature rule."""
+        rule = place.required_boundary_rule(self.mesh)
+        if self.is_axisymmetric and rule.points[:, 0].max() <= self.mesh.tolerance:
+            raise InputError("this lies on the axis, which has no area; start the mesh at a radius above 0")
+        if place.group in self.mesh.groups:
+            self.caution_if_partly_inside(place, label)
+        self.add_sketch_line(label, rule, place)
+        return rule
+
+    def add_sketch_line(self, label: str, rule: EdgeRule, place: Place) -> None:
+        """Record the rule's edges, clipped to the place's coordinates, as a labelled line of the sketch."""
+        self.sketch_lines[label] = self.mesh.points[straight_pieces(rule.edges)].clip(*place.box.T)
+
+    def line_weights(self, place: Place, output: str) -> Array:
+        """Return the integral of each node's shape function along a line, which weighs that node in a mean.
+
+        In an axisymmetric model the integral is over the surface that the line sweeps, unless the line is the axis.
+        A caution is recorded if the line runs through cells.
+        """
+        rule = place.line_rule(self.mesh)
+        self.setup_cautions += line_cautions(self.mesh, place, output)
+        sweeps_surface = self.is_axisymmetric and rule.points[:, 0].max() > self.mesh.tolerance
+        return np.asarray(rule.over(sweeps_surface).sum(axis=1))
+
+    # The geometry
+
+    def plane_mesh(self, sample: Sample) -> Mesh:
+        """Return the model's mesh, which is the same in every run."""
+        return self.mesh
+
+    def contains(self, points: Array) -> Array:
+        """Return for each point whether it lies inside the mesh or on its boundary."""
+        return self.mesh.holds(points)
+
+    def locations(self) -> dict[str, Location]:
+        """Return the points of the nodes at which each `along` output is taken."""
+        return {name: output.along.location(self.mesh) for name, output in self.spec.outputs.items() if output.along}
+
+    def geometry_sketch(self, sample: Sample) -> Sketch:
+        """Return a sketch of the mesh, its materials, and the places of loads, gaps and outputs, without a response."""
+        mesh = self.mesh
+        areas = self._material_areas(sample)
+        extents = []
+        for i, zone in enumerate(self.spec.materials):
+            region = f" ({zone.region.group})" if zone.region and zone.region.group else ""
+            extents.append(MaterialExtent(material=f"material {i + 1}{region}", area=areas[i].sum()))
+        lines = dict(self.sketch_lines)
+        gaps = [mesh.points[straight_pieces(cut.boundary_rule(mesh).edges)] for cut in self.spec.mesh.cuts]
+        if gaps:
+            lines["cut"] = np.concatenate(gaps)
+        return Sketch(
+            points=mesh.points,
+            edges=straight_pieces(mesh.edges),
+            triangles=mesh.triangles(),
+            materials=areas.argmax(axis=0)[mesh.triangle_cells()],
+            fillings=extents,
+            interfaces=self.zoning.interfaces(sample),
+            lines=lines,
+            outputs=self.output_points,
+        )
+
+    def _material_areas(self, sample: Sample) -> Array:
+        """Return the area that each material fills in each cell in this run, with the shape (materials, cells)."""
+        points = self._material_points
+        cell_count = len(self.mesh.cell_boxes)
+        areas = np.zeros((len(self.spec.materials), cell_count))
+        for i, rows, _, share in self.zoning.shares(sample):
+            areas[i] = np.bincount(points.cells[rows], share * points.areas[rows], cell_count)
+        return areas
+
+    # Cautions
+
+    def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
+        """Return the cautions on the mesh and its file, on the places, and on materials that are mixed or absent."""
+        cautions = list(self.setup_cautions)
+        if self.spec.mesh.file:
+            cautions += self._file_cautions()
+        cautions += self._layer_cautions(samples[0])
+        cautions += [Cause.ABSENT_MATERIAL.caution(number=i + 1) for i in self.zoning.absent_materials()]
+        return cautions
+
+    def _file_cautions(self) -> Iterator[Caution]:
+        """Yield cautions on what was not read from the mesh's file, and on regions that are named by a bare number."""
+        origin = self.mesh.origin
+        file = self.spec.mesh.file.name
+        if origin.ignored:
+            yield Cause.DECK_IGNORED.caution(file=file, things=", ".join(origin.ignored))
+        if origin.unknown:
+            yield Cause.DECK_UNKNOWN.caution(file=file, things=", ".join(origin.unknown))
+        places = [zone.region for zone in self.spec.materials] + [output.mean for output in self.spec.outputs.values()]
+        for name in sorted({place.group for place in places if place} & origin.bare_numbers):
+            yield Cause.ENTITY_NUMBER.caution(name=name, file=file)
+
+    def _layer_cautions(self, sample: Sample) -> Iterator[Caution]:
+        """Yield a caution for each constant layer boundary that cuts through cells, where that affects the outputs."""
+        layers = [i for i, zone in enumerate(self.spec.materials) if zone.region is None]
+        low, high = self.mesh.cell_boxes[self.zoning.possible_cells(layers), 1].T
+        for level in sample.constant_values(zone.bottom for zone in self.spec.materials):
+            is_cut = np.minimum(level - low, high - level) > _NEGLIGIBLE_MIXING * (high - low)
+            if is_cut.any() and self._mixing_matters(low[is_cut], high[is_cut]):
+                yield Cause.LAYER_CUTS_CELLS.caution(level=level)
+
+    def _mixing_matters(self, low: Array, high: Array) -> bool:
+        """Return whether outputs suffer if layers are mixed in the cells that span these levels. By default they do."""
+        return True
+
+    # Fields and work
+
+    def _boxes_using_field(self, name: str) -> Array:
+        """Return the bounding boxes of the cells in which the named field may be evaluated."""
+        uses = [keys for keys, formula in formulas_in(self.spec) if name in formula.names]
+        in_materials = self.zoning.possible_cells([keys[1] for keys in uses if keys[0] == "materials"])
+        is_everywhere = not in_materials.any() or any(keys[0] != "materials" for keys in uses)
+        return np.asarray(self.mesh.cell_boxes[in_materials | is_everywhere])
+
+    def field_box(self, name: str) -> Array:
+        """Return the bounding box of the cells that use a field, or only its x range if it is a layer's boundary."""
+        boxes = self._boxes_using_field(name)
+        box = np.column_stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)])
+        is_boundary = any(keys[-1] == "bottom" and name in formula.names for keys, formula in formulas_in(self.spec))
+        return box[:1] if is_boundary else box
+
+    def cell_sizes(self, name: str) -> Array:
+        """Return the largest width and height of the cells that use a field, halved for quadratic cells.
+
+        The Gauss points of a quadratic cell sample a field about twice as finely as those of a linear one.
+        """
+        largest = np.diff(self._boxes_using_field(name)).max(axis=0).ravel()
+        return np.asarray(largest / (1 if is_linear(self.mesh) else 2))
+
+    def effort(self, refinements: int = 0, quadratic: bool = False) -> Effort | None:
+        """Return the estimated work with these refinements, or None if that model is too large or is not offered."""
+        # Quadratic cells are offered as a remedy for locking, which only linear elastic cells suffer.
+        may_lock = is_linear(self.mesh) and self.spec.unknowns_per_node == 2
+        if quadratic and not may_lock:
+            return None
+        unknowns = self.spec.unknowns_per_node * len(self.mesh.points) * 4 ** (refinements + quadratic)
+        if (refinements or quadratic) and unknowns > MAX_REFINED_UNKNOWNS:
+            return None
+        # The matrix's band is about as wide as the root of the unknowns, and twice that for quadratic cells.
+        band_factor = 1 if is_linear(self.mesh) and not quadratic else 2
+        solve_seconds = 3e-4 + 1e-6 * unknowns + 1.2e-10 * unknowns**2 * band_factor
+        points = len(self._material_points.points) * 4**refinements * (1 + quadratic)
+        return Effort(setup=1e-5 * unknowns, run=self.solves_per_run * solve_seconds, points=points)

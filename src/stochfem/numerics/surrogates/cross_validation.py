@@ -1,0 +1,65 @@
+"""Ten-fold cross-validation, in which each run is predicted by a fit that never saw it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochfem.core.arrays import Array
+from stochfem.numerics.chaos.folds import training_masks
+from stochfem.numerics.surrogates.measures import component_errors, component_scales
+from stochfem.numerics.surrogates.records import CrossValidation
+
+_FOLDS = 10
+# On a large design the first few folds, with this many runs between them, tell as much as all.
+_ENOUGH_TESTED_RUNS = 300
+
+
+@dataclass(frozen=True)
+class Fold:
+    """The runs that one fold leaves out: their solved outputs, their predictions, and their squared errors.
+
+    The `errors` are divided by the variance of all the runs.
+    """
+
+    solved: Array
+    predicted: Array
+    errors: Array
+
+    @classmethod
+    def from_predictions(cls, solved: Array, predicted: Array, y: Array) -> "Fold":
+        """Return the fold with each run's squared error computed, relative to the variance of all the runs y."""
+        scale = np.ptp(y, axis=0).max()
+        squares = (((predicted - solved) / scale) ** 2).reshape(len(solved), -1)
+        return cls(solved, predicted, squares.sum(axis=1) / np.var(y / scale, axis=0, ddof=1).sum())
+
+
+def held_out_folds(predict_left_out: Callable[[Array], Array], y: Array) -> list[Fold]:
+    """Run a ten-fold cross-validation and return its folds. On a large design it stops once enough runs are tested.
+
+    `predict_left_out` takes the mask of the runs that are kept for fitting, and returns predictions of the others.
+    """
+    folds = []
+    for kept in training_masks(len(y), _FOLDS):
+        folds.append(Fold.from_predictions(y[~kept], predict_left_out(kept), y))
+        if sum(len(fold.solved) for fold in folds) >= _ENOUGH_TESTED_RUNS:
+            break
+    return folds
+
+
+def _extreme_components(y: Array) -> Array:
+    """Return the least and the largest component of each run, shape (runs, 2). For a scalar, both are its value."""
+    values = y.reshape(len(y), -1)
+    return np.column_stack([values.min(axis=1), values.max(axis=1)])
+
+
+def pool_folds(folds: list[Fold], y: Array) -> CrossValidation:
+    """Return the record of a cross-validation, with the mean error over the runs of all these folds."""
+    solved = np.concatenate([fold.solved for fold in folds])
+    predicted = np.concatenate([fold.predicted for fold in folds])
+    return CrossValidation(
+        error=np.concatenate([fold.errors for fold in folds]).mean(),
+        solved=_extreme_components(solved),
+        predicted=_extreme_components(predicted),
+        components=component_errors(predicted, solved, component_scales(y)) if y.ndim > 1 else None,
+    )

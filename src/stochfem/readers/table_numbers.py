@@ -1,0 +1,109 @@
+"""Converting the cells of a table to numbers, with the decimal mark that the table as a whole shows."""
+
+import math
+import re
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from stochfem.core.errors import InputError
+from stochfem.readers.cells import BOUND, cell_as_number, parse_number
+from stochfem.readers.workbooks import UncomputedFormula
+
+# What people and programs write for a missing value. An empty cell matches too.
+MISSING = re.compile(
+    r"|[+-]?nan|[+-]?inf(inity)?|n/?a|#.*|null|none|[-\u2013\u2014]+|\?|fail(ed)?|error", re.IGNORECASE
+)
+# A digit before any letter or bracket, except in units such as 1/s and 10^3 kN.
+_STARTS_LIKE_NUMBER = re.compile(r"[^\w\[(]*\d(?!/|0\^)")
+
+# A cell's line number, the heading of its column, and its content.
+LocatedCell = tuple[int, str, Any]
+# A cell's value with a decimal point and with a decimal comma. Each is None if the cell cannot be read in that way.
+_Interpretations = tuple[float | None, float | None]
+
+
+def cells_in_columns(row: list[Any], columns: Mapping[str, int]) -> list[Any]:
+    """Return a row's cells at the indices in `columns`, with "" where the row is too short."""
+    return [row[i] if i < len(row) else "" for i in columns.values()]
+
+
+def looks_numeric(cells: list[Any]) -> bool:
+    """Return whether any of the cells is not text, is a formula, or is text that starts like a number."""
+    return any(
+        not isinstance(cell, str) or isinstance(cell, UncomputedFormula) or _STARTS_LIKE_NUMBER.match(cell)
+        for cell in cells
+    )
+
+
+def _interpretations(cell: Any) -> _Interpretations:
+    """Return a cell's value with a decimal point, and its value with a decimal comma if that could be another."""
+    if not isinstance(cell, str):
+        return cell_as_number(cell), None
+    may_use_comma = "," in cell or cell[-4:-3] == "."
+    return parse_number(cell, "."), parse_number(cell, ",") if may_use_comma else None
+
+
+def _is_ambiguous(by_point: float | None, by_comma: float | None) -> bool:
+    """Return whether both decimal marks give a number and the two differ, as for 1,250."""
+    return by_point is not None and by_comma is not None and by_point != by_comma
+
+
+def _decimal_mark(cells: list[LocatedCell], interpretations: list[_Interpretations], layout: str) -> str | None:
+    """Return the decimal mark, "." or ",", with which to read a table's ambiguous cells, or None if it is unclear.
+
+    The cells that only one mark can read decide. Without any, the mark is a point if all the ambiguous cells have one,
+    and a comma if they all have one and the columns are separated by semicolons.
+    """
+    uses_point = False
+    uses_comma = False
+    ambiguous = []
+    for (_, _, cell), (by_point, by_comma) in zip(cells, interpretations, strict=True):
+        if by_comma is None:
+            uses_point = uses_point or (by_point is not None and isinstance(cell, str) and "." in cell)
+        elif by_point is None:
+            uses_comma = True
+        elif by_point != by_comma:
+            ambiguous.append(cell)
+    if ambiguous and not uses_point and not uses_comma:
+        uses_point = all("." in cell for cell in ambiguous)
+        uses_comma = all("," in cell for cell in ambiguous) and layout == ";"
+    if uses_point == uses_comma:
+        return None
+    return "." if uses_point else ","
+
+
+def _not_a_number_error(path: Path, line: int, heading: str, cell: Any) -> InputError:
+    """Return the error for a cell that should hold a number but is empty, a bound or other text."""
+    cause = "the cell is empty" if cell == "" else f"'{str(cell)[:40]}' is not a number"
+    if BOUND.match(str(cell)) or re.fullmatch(r"[\d.,]+\+", str(cell)):
+        cause += ", but a bound, and leaving such rows out would bias the rest"
+    return InputError(f"{path}:{line}: under '{heading}' {cause}; write a plain number, or remove the row")
+
+
+def cells_to_numbers(path: Path, layout: str, cells: list[LocatedCell], may_lack: Collection[str]) -> list[float]:
+    """Return the number in each cell, or raise an InputError for one that is ambiguous or holds none.
+
+    Under the headings in `may_lack`, a blank or a word such as n/a gives NaN.
+    """
+    interpretations = [_interpretations(cell) for _, _, cell in cells]
+    decimal_mark = _decimal_mark(cells, interpretations, layout)
+    values = []
+    for (line, heading, cell), (by_point, by_comma) in zip(cells, interpretations, strict=True):
+        value = by_comma if by_point is None else by_point
+        if _is_ambiguous(by_point, by_comma):
+            if decimal_mark is None:
+                raise InputError(
+                    f"{path}:{line}: '{cell}' under '{heading}' may be {by_point:g} or {by_comma:g}; save the table "
+                    "with one decimal mark and no thousands separators"
+                )
+            value = by_point if decimal_mark == "." else by_comma
+        if isinstance(cell, UncomputedFormula):
+            raise InputError(
+                f"{path}:{line}: under '{heading}' the formula {cell[:40]} was saved without its value; open the "
+                "workbook in a spreadsheet, and save it again"
+            )
+        if value is None and not (heading in may_lack and MISSING.fullmatch(str(cell))):
+            raise _not_a_number_error(path, line, heading, cell)
+        values.append(math.nan if value is None else value)
+    return values
