@@ -5,6 +5,8 @@ import graphlib
 
 from helpers import ROOT
 
+from stochfem.models.kinds import KINDS
+
 SOURCE = ROOT / "src"
 MODULES = {
     ".".join(path.relative_to(SOURCE).with_suffix("").parts).removesuffix(".__init__"): ast.parse(path.read_text())

@@ -25,7 +25,7 @@ def study(*entries, **keys):
 @pytest.mark.parametrize(("join", "pf"), [("any", ndtr(-2.5) + ndtr(-2) - BOTH), ("all", BOTH)])
 def test_every_method_joins_modes_whatever_their_units(tmp_path, join, pf):
     entry = {"name": "wall", join: EVENTS, "methods": METHODS, "using": ["model", "surrogate"], "samples": 20_000}
-    summary = summary_ofstudy(entry, design={"size": 10}, tmp_path)
+    summary = summary_of(study(entry, design={"size": 10}), tmp_path)
     system = summary.systems["wall"]
     assert len(system.reliability) == 11
     for record in system.reliability:

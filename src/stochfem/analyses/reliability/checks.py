@@ -8,6 +8,7 @@ from stochfem.analyses.reliability.doubts import Doubt, StatedDoubt
 from stochfem.analyses.reliability.records import ReliabilityRecord
 from stochfem.analyses.summary import Output, Probability, is_constant
 from stochfem.core.cautions import Cause, Caution
+from stochfem.core.number_format import format_probability
 from stochfem.core.records import Ends
 
 
