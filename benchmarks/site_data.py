@@ -8,14 +8,14 @@ from common import alone, show, timed
 # isort: split
 import numpy as np
 
-from stochfem.numerics.fields.choice import Estimate, estimate
-from stochfem.numerics.fields.estimation import Data
+from stochfem.numerics.fields.estimation import FieldData
 from stochfem.numerics.fields.kernels import KERNELS, Kernel
+from stochfem.numerics.fields.model_selection import Estimate, estimate
 
 LENGTHS, SPACING, SEEDS = np.array([15, 0.8]), 0.02, 40
 
 
-def soundings(seed: int, holes: int, count: int, kernel: str, noise: float) -> Data:
+def soundings(seed: int, holes: int, count: int, kernel: str, noise: float) -> FieldData:
     """Of unit variance, with a trend. Each frequency in depth has a small covariance between the holes."""
     rng = np.random.default_rng(seed)
     x, lags = (
@@ -28,10 +28,10 @@ def soundings(seed: int, holes: int, count: int, kernel: str, noise: float) -> D
     field = np.fft.irfft(np.einsum("fij,fj->fi", vectors * np.sqrt(values.clip(0))[:, None], white), axis=0)[:count]
     y = np.tile(-SPACING * np.arange(count), holes)
     measured = 20 - 0.2 * y + field.T.ravel() + noise * rng.standard_normal(len(y))
-    return Data(np.column_stack([x.repeat(count), y]), measured, np.column_stack([1 + 0 * y, y - y.mean()]))
+    return FieldData(np.column_stack([x.repeat(count), y]), measured, np.column_stack([1 + 0 * y, y - y.mean()]))
 
 
-def _fitted(data: Data, distributions: list[str], kernels: list[str], with_error: bool) -> Estimate:
+def _fitted(data: FieldData, distributions: list[str], kernels: list[str], with_error: bool) -> Estimate:
     return estimate(data, distributions, kernels, False, with_error, [], lambda _: None)
 
 

@@ -12,9 +12,9 @@ from scipy.linalg import null_space
 
 from stochfem.cli import main
 from stochfem.core.arrays import grid_points
-from stochfem.numerics.fields.choice import estimate
-from stochfem.numerics.fields.estimation import Data, Likelihood
+from stochfem.numerics.fields.estimation import FieldData, Likelihood
 from stochfem.numerics.fields.kernels import Kernel
+from stochfem.numerics.fields.model_selection import estimate
 from stochfem.study.built import BuiltProblem
 
 
@@ -39,7 +39,7 @@ def fit_field(folder, capsys, points, values, *words):
 def test_the_likelihood_is_scipys():
     points, values = simulate(0, "matern32", [2, 5], 30, 10)
     trend = np.column_stack([np.ones(30), points[:, 1]])
-    data = Data(points, values, trend)
+    data = FieldData(points, values, trend)
     fit = Likelihood(data, isotropic=False, with_error=True).fit("matern32", np.array([0.5, 1.2, -1]))
     matrix = (1 - fit.error_share) * Kernel("matern32", fit.lengths)(points, points) + fit.error_share * np.eye(30)
     # The restricted likelihood is that of the contrasts which no trend changes.
@@ -55,12 +55,12 @@ def test_blocks_come_close_to_the_whole_likelihood(monkeypatch):
     ).standard_normal(900)
 
     def drop():
-        likelihood = Likelihood(Data(points, values, np.ones((900, 1))), False, False, np.array([15, 0.8]))
+        likelihood = Likelihood(FieldData(points, values, np.ones((900, 1))), False, False, np.array([15, 0.8]))
         near, far = (likelihood.fit("exponential", np.log(lengths)) for lengths in ([15, 0.8], [8, 1.2]))
         return near.variance, near.log_likelihood - far.log_likelihood
 
     in_blocks = drop()
-    monkeypatch.setattr("stochfem.numerics.fields.blocks.WHOLE", 900)
+    monkeypatch.setattr("stochfem.numerics.fields.vecchia.MAX_EXACT_POINTS", 900)
     assert in_blocks == pytest.approx(drop(), rel=0.1)
 
 
@@ -69,7 +69,7 @@ def evenly_spaced(axes, lengths):
     points = grid_points(axes)
     matrix = Kernel("exponential", np.array(lengths))(points, points) + 0.05 * np.eye(len(points))
     values = np.linalg.cholesky(matrix) @ np.random.default_rng(0).standard_normal(len(points))
-    return Data(points, values, np.ones((len(points), 1)))
+    return FieldData(points, values, np.ones((len(points), 1)))
 
 
 def estimate_of(data):
@@ -102,9 +102,9 @@ def test_a_fit_in_blocks_is_near_the_maximum_of_the_exact_likelihood(monkeypatch
     data = evenly_spaced([np.array([0.0, 10, 20, 30]), 0.1 * np.arange(110)], [15, 0.8])
     fit = estimate_of(data).fit
     parameters = np.log([*fit.lengths, fit.error_share / (1 - fit.error_share)])
-    monkeypatch.setattr("stochfem.numerics.fields.blocks.WHOLE", len(data.values))
+    monkeypatch.setattr("stochfem.numerics.fields.vecchia.MAX_EXACT_POINTS", len(data.values))
     exact = Likelihood(data, isotropic=False, with_error=True)
-    maximum = exact.climb("exponential", parameters, near=1e-4)[1].log_likelihood
+    maximum = exact.maximise_from("exponential", parameters, near=1e-4)[1].log_likelihood
     # The log-likelihood falls by 1/2 at one standard error from its maximum.
     assert maximum - exact.fit("exponential", parameters).log_likelihood < 1 / 2
 
@@ -140,7 +140,7 @@ def test_the_intervals_cover_the_truth():
     covered = []
     for seed in range(60):
         points, values = simulate(seed, "exponential", [3], 80, 100)
-        likelihood = Likelihood(Data(points, 5 + 2 * values, np.ones((80, 1))), isotropic=True, with_error=False)
+        likelihood = Likelihood(FieldData(points, 5 + 2 * values, np.ones((80, 1))), isotropic=True, with_error=False)
         result = likelihood.intervals("exponential", likelihood.maximise("exponential")[0])
         covered.append(
             [

@@ -8,7 +8,7 @@ from helpers import NORMAL, codes, study_of, summary_of
 from stochfem.core.errors import InputError, RunFailed
 from stochfem.models.collapse import bounds
 from stochfem.numerics.limit_analysis.ground import Ground
-from stochfem.numerics.limit_analysis.triangles import adapted, areas_of
+from stochfem.numerics.limit_analysis.triangles import adapted, triangle_areas
 from stochfem.study.built import BuiltProblem
 
 SLOPE = {"ground": [[0, 10], [12, 10], [32, 0], [40, 0]], "base": -3}
@@ -129,8 +129,8 @@ def test_any_profile_is_filled_exactly(seed):
     profile = np.column_stack([np.r_[0, np.cumsum(steps)], 1 + np.abs(np.cumsum(rng.normal(size=count + 1)))])
     mesh = Ground(profile, 0, np.sort(rng.uniform(0, profile[-1, 0], (1, 2))), 0.4).mesh(400)
     mesh = adapted(mesh, rng.random(len(mesh.cell_boxes)), 900)
-    assert areas_of(mesh).min() > 0
-    assert areas_of(mesh).sum() == pytest.approx(np.trapezoid(*profile.T[::-1]), rel=1e-6)
+    assert triangle_areas(mesh).min() > 0
+    assert triangle_areas(mesh).sum() == pytest.approx(np.trapezoid(*profile.T[::-1]), rel=1e-6)
     outline = np.hypot(*np.diff(profile, axis=0).T).sum() + profile[-1].sum() + profile[0, 1]
     assert np.linalg.norm(np.diff(mesh.points[mesh.boundary], axis=1), axis=2).sum() == pytest.approx(outline, rel=1e-6)
 

@@ -123,7 +123,7 @@ def test_a_layer_boundary_may_cut_cells_or_leave_the_mesh(level):
 @pytest.mark.parametrize("kind", KINDS)
 def test_interpolation_at_nodes_gives_the_derivatives_of_a_linear_field(kind):
     mesh = unit_square(kind, 3, distortion=0.3)
-    interpolation = Cells(mesh).gauges_on(np.arange(len(mesh.points)), np.arange(99))
+    interpolation = Cells(mesh).operators_at_nodes(np.arange(len(mesh.points)), np.arange(99))
     field = mesh.points @ [2, -3]
     assert len(interpolation.points) == sum(cells.size for cells in mesh.cells.values())
     assert interpolation.values @ field == pytest.approx(interpolation.points @ [2, -3])

@@ -15,7 +15,7 @@ from stochfem.models.base import Model, ModelSpec
 from stochfem.models.runs import Runs
 from stochfem.models.sample import Sample
 from stochfem.numerics.fields.field import RandomField
-from stochfem.numerics.fields.remainder import Remainder
+from stochfem.numerics.fields.truncated_part import TruncatedPart
 from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.surrogates.narx import NarxFit
 from stochfem.numerics.surrogates.records import MeasuredErrors
@@ -169,7 +169,7 @@ class ProblemView(Protocol):
 class VariantView(ProblemView, Protocol):
     """A problem with a `ModelVariant`, whose runs may include the truncated part of the fields."""
 
-    def truncated_parts(self, mark: int) -> dict[str, Remainder]:
+    def truncated_parts(self, mark: int) -> dict[str, TruncatedPart]:
         """Return realisation number |mark| of each field's truncated part, with the sign of `mark`."""
 
 

@@ -15,7 +15,7 @@ from stochfem.models.axis import Axis
 from stochfem.models.base import ModelSpec
 from stochfem.models.places import Place
 from stochfem.models.protocols import Effort, Footprint, HasFootprint, Refinable
-from stochfem.numerics.fem.joints import Spots, find_joints
+from stochfem.numerics.fem.joints import MeshLocations, find_joints
 from stochfem.numerics.fem.mesh import Mesh, rectangle, with_block
 from stochfem.numerics.fem.refinement import refined
 from stochfem.readers.abaqus.cards import included_files
@@ -139,13 +139,13 @@ class MeshSpec(Section):
         uncovered = replace(top, edges=top.edges[mesh.among(top.edges, mesh.boundary)])
         return replace(mesh, groups={**mesh.groups, "top": uncovered})
 
-    def _outside_cuts(self, mesh: Mesh, spots: Spots) -> Spots:
+    def _outside_cuts(self, mesh: Mesh, spots: MeshLocations) -> MeshLocations:
         """Return those of the given points of gaps that none of the declared `cuts` covers."""
         for cut in self.cuts:
             spots = spots[~cut.covers(mesh, spots)]
         return spots
 
-    def _require_gaps_at_cuts(self, mesh: Mesh, gaps: Spots) -> None:
+    def _require_gaps_at_cuts(self, mesh: Mesh, gaps: MeshLocations) -> None:
         """Raise an InputError if a declared cut lies neither at one of these gaps nor on the mesh's boundary."""
         for i, cut in enumerate(self.cuts):
             with within("cuts", i):
@@ -190,13 +190,13 @@ class MeshSpec(Section):
         return cautions
 
 
-def _extent_in_words(spots: Spots) -> str:
+def _extent_in_words(spots: MeshLocations) -> str:
     """Return where some points lie, as 'at (x, y)' or as 'from (x, y) to (x, y)'."""
     first, last = (f"({x:.8g}, {y:.8g})" for x, y in spots.distinct().points[[0, -1]])
     return f"at {first}" if first == last else f"from {first} to {last}"
 
 
-def _enclosing_place(spots: Spots) -> str:
+def _enclosing_place(spots: MeshLocations) -> str:
     """Return the smallest box around some points as a study file writes it, such as '{x: [0, 2], y: 1}'."""
     ranges = []
     for coordinates in spots.points.T:

@@ -12,7 +12,7 @@ from stochfem.core.errors import InputError, suggest
 from stochfem.core.schema_blocks import Number, Section, Text, one_or_more
 from stochfem.models.sketch import Location
 from stochfem.numerics.fem.edges import EdgeRule, edge_rule
-from stochfem.numerics.fem.joints import Spots
+from stochfem.numerics.fem.joints import MeshLocations
 from stochfem.numerics.fem.mesh import Group, Mesh
 
 Range = Annotated[list[Number], Field(min_length=1, max_length=2), one_or_more(float)]
@@ -206,7 +206,7 @@ class Place(Section):
             raise _empty_place_error(mesh, "edge")
         return rule
 
-    def covers(self, mesh: Mesh, spots: Spots) -> Array:
+    def covers(self, mesh: Mesh, spots: MeshLocations) -> Array:
         """Return for each of the given points of a gap whether it lies at this place, to within a fifth of a cell."""
         tolerances = _SHARE_OF_CELL * spots.sizes[:, None] + mesh.tolerance
         is_covered = self._in_box(spots.points, tolerances)

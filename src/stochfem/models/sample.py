@@ -15,7 +15,7 @@ from stochfem.core.derivatives import formula_adjoints
 from stochfem.core.errors import RunFailed
 from stochfem.core.formula import Formula
 from stochfem.numerics.fields.field import FieldAtPoints, RandomField
-from stochfem.numerics.fields.remainder import Remainder
+from stochfem.numerics.fields.truncated_part import TruncatedPart
 
 # `require_between` excludes the ends of its range. These lie just outside 0 and 1, for ranges that include them.
 JUST_BELOW_ZERO = -1e-300
@@ -39,7 +39,7 @@ class Sample:
     """The names among `values` that are the same in every run."""
     confirm: Callable[[], None] = lambda: None
     """A check to call before files are kept in `folder`. It stops the study if the model has been edited."""
-    truncated_parts: Mapping[str, Remainder] = field(default_factory=dict)
+    truncated_parts: Mapping[str, TruncatedPart] = field(default_factory=dict)
     """The part that each field's expansion leaves out, where the error budget adds it to a single run."""
     at_means: bool = False
     """Whether each field takes its mean, whatever its variables are. Variables of 0 would give its median."""

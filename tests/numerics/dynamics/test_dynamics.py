@@ -38,13 +38,15 @@ def test_the_motions_have_their_arias_intensity_on_average():
     assert not records[:, 0].any()
 
 
-@pytest.mark.parametrize("slope", [-2.0, 0.0, 3.0])
-def test_the_filter_is_the_plain_double_sum(slope):
-    times, noise = TIMES[:400], np.random.default_rng(0).standard_normal(400)
-    omega, since = 2 * np.pi * np.clip(3 + slope * (times - 2), 0.3, 20), np.maximum(times[:, None] - times, 0)
+@pytest.mark.parametrize("frequency_rate", [-2.0, 0.0, 3.0])
+def test_the_filter_is_the_plain_double_sum(frequency_rate):
+    times = TIMES[:400]
+    noise = np.random.default_rng(0).standard_normal(400)
+    omega = 2 * np.pi * np.clip(3 + frequency_rate * (times - 2), 0.3, 20)
+    since = np.maximum(times[:, None] - times, 0)
     pulses = omega / 0.8 * np.exp(-0.6 * omega * since) * np.sin(0.8 * omega * since)
     expected = (pulses @ noise)[1:] / np.linalg.norm(pulses[1:], axis=1)
-    assert Motion(1, 1, 2, 3, slope, 0.6).filtered(times, noise)[1:] == pytest.approx(expected, abs=2e-3)
+    assert Motion(1, 1, 2, 3, frequency_rate, 0.6).filtered_noise(times, noise)[1:] == pytest.approx(expected, abs=2e-3)
 
 
 def test_the_high_pass_is_scipys():
@@ -54,12 +56,15 @@ def test_the_high_pass_is_scipys():
 
 
 def building(masses, stiffnesses, hardening, damping=0.05):
+    """Return a building for one run, with a yield drift of 0.01 and the Bouc-Wen exponent 2."""
     column = np.ones((len(masses), 1))
     return Building(np.c_[masses], np.c_[stiffnesses], 0.01 * column, hardening * column, np.array([damping]), 2)
 
 
 def test_the_linear_limit_against_the_step_response_and_the_integrators_order():
-    times, omega, zeta = TIMES[:200], 10.0, 0.05
+    times = TIMES[:200]
+    omega = 10.0
+    zeta = 0.05
     root = np.sqrt(1 - zeta**2)
     exact = (
         np.exp(-zeta * omega * times) * (np.cos(root * omega * times) + zeta / root * np.sin(root * omega * times)) - 1
@@ -73,14 +78,18 @@ def test_the_linear_limit_against_the_step_response_and_the_integrators_order():
 
 
 def test_a_yielding_building_against_scipys_integrator():
-    m, k, times = np.array([2.0, 1.5, 1]), np.array([900.0, 700, 400]), TIMES[:150]
+    m = np.array([2.0, 1.5, 1])
+    k = np.array([900.0, 700, 400])
+    times = TIMES[:150]
     ground = 9 * np.sin(8 * times)
     stiffness = np.diag(k + np.r_[k[1:], 0]) - np.diag(k[1:], 1) - np.diag(k[1:], -1)
     c = 0.1 * k / np.sqrt(np.linalg.eigvals(stiffness / m[:, None]).real.min())
 
     def rates(t, state):
+        """Return the time derivatives of the floors' displacements and speeds, and of the hysteretic variables."""
         y, speed, z = state.reshape(3, 3)
-        u, v = np.diff(y, prepend=0), np.diff(speed, prepend=0)
+        u = np.diff(y, prepend=0)
+        v = np.diff(speed, prepend=0)
         shear = c * v + k * (0.1 * u + 0.9 * z)
         return np.r_[
             speed,
@@ -109,8 +118,11 @@ TERMS = ["y(1)", "y(2)", "y(1)**3", "abs(y(1))*y(2)", [["1", "y(1)"], ["a(0)", "
 
 
 def known_system(x, seed, scale=1.0):
+    """Return a white-noise excitation a, and the response y of a known nonlinear recurrence, for each row of x."""
     a = scale * np.random.default_rng(seed).standard_normal((len(x), 300))
-    a[:, 0], y, p = 0, np.zeros((len(x), 301)), x[:, 0]
+    a[:, 0] = 0
+    y = np.zeros((len(x), 301))
+    p = x[:, 0]
     for t in range(1, 300):
         y[:, t + 1] = (0.9 + 0.2 * p**2) * y[:, t] - 0.5 * y[:, t - 1] - 0.05 * p * y[:, t] ** 3 + 0.3 * a[:, t - 1]
     return {"a": a, "y": y[:, 1:]}
@@ -118,7 +130,9 @@ def known_system(x, seed, scale=1.0):
 
 def test_a_known_narx_system_is_recovered_and_divergence_is_marked():
     spec = {"step": 0.1, "excitation": "a", "equations": {"y": TERMS, "s": {"integral": "y"}}, "peaks": {"top": "y"}}
-    x, points, structure = INPUTS.sample(20), INPUTS.sample(5, "mc"), validate(NarxSpec, spec).structure()
+    x = INPUTS.sample(20)
+    points = INPUTS.sample(5, "mc")
+    structure = validate(NarxSpec, spec).structure()
     narx = fit_histories(
         StandardisedVariables.choose(joint_of(INPUTS), "classical"), x, known_system(x, 0), structure, [0], 2, 1e-12
     )
@@ -145,9 +159,9 @@ def test_mistakes_in_terms(term, message):
 def test_fragility_recovers_a_lognormal_capacity():
     rng = np.random.default_rng(0)
     measure = rng.lognormal(0, 0.6, 20_000)
-    found = fragility("measure", measure, measure > rng.lognormal(np.log(1.5), 0.3, 20_000))
-    assert (found.median, found.dispersion) == pytest.approx((1.5, 0.3), rel=0.03)
-    assert found.pf == pytest.approx(special.ndtr(np.log(np.array(found.measure) / 1.5) / 0.3), abs=0.04)
+    curve = fragility("measure", measure, measure > rng.lognormal(np.log(1.5), 0.3, 20_000))
+    assert (curve.median, curve.dispersion) == pytest.approx((1.5, 0.3), rel=0.03)
+    assert curve.pf == pytest.approx(special.ndtr(np.log(np.array(curve.measure) / 1.5) / 0.3), abs=0.04)
 
 
 @pytest.mark.slow

@@ -15,7 +15,8 @@ def kernel(name, *lengths):
     return Kernel(name, np.array(lengths, dtype=float))
 
 
-def field_of(correlation, box, mean=0.0, std=1.0, lognormal=False, **options):
+def uniform_field(correlation, box, mean=0.0, std=1.0, lognormal=False, **options):
+    """Return a field with a constant mean and std on a box. The options go to `discretise`."""
     box = np.array(box, dtype=float)
     modes = discretise(correlation, box, **options)
     return RandomField(
@@ -55,10 +56,10 @@ def test_numerical_modes_match_the_closed_form(method, tolerance):
 
 def test_the_foundations_separable_modes_match_the_full_eigenproblem():
     box = np.array([[-60.0, 60], [-30, 0]])
-    field = field_of(kernel("gaussian", 15, 15), box, terms=38)
+    field = uniform_field(kernel("gaussian", 15, 15), box, terms=38)
     assert field.modes.eigenvalues[:6] == pytest.approx([503.90, 458.26, 391.34, 313.98, 236.86, 207.08], abs=0.006)
     assert field.variance_kept == pytest.approx(0.9927, abs=5e-5)
-    assert field_of(field.kernel, box, variance=0.99).terms == 36
+    assert uniform_field(field.kernel, box, variance=0.99).terms == 36
     assert nodal_modes(field.kernel, box, 38, "kl", [40, 14]).eigenvalues == pytest.approx(
         field.modes.eigenvalues, rel=1e-6
     )
@@ -73,9 +74,10 @@ def test_round_off_eigenvalues_are_dropped():
 @pytest.mark.parametrize("axes", [1, 2, 3])
 @pytest.mark.parametrize("name", KERNELS)
 def test_both_methods_reproduce_the_kernel_and_state_their_loss(name, axes):
-    correlation, box = kernel(name, *[3, 2, 4][:axes]), [[0, 2], [1, 2], [-1, 1]][:axes]
+    correlation = kernel(name, *[3, 2, 4][:axes])
+    box = [[0, 2], [1, 2], [-1, 1]][:axes]
     points, volumes = gauss_grid(np.array(box, dtype=float), [{1: 301, 2: 23, 3: 9}[axes]] * axes)
-    fields = [field_of(correlation, box, terms=20, method=method) for method in ("kl", "eole")]
+    fields = [uniform_field(correlation, box, terms=20, method=method) for method in ("kl", "eole")]
     for field in fields:
         modes = field.at(points).modes
         lost = correlation(points, points) - modes @ modes.T
@@ -85,7 +87,8 @@ def test_both_methods_reproduce_the_kernel_and_state_their_loss(name, axes):
 
 
 def test_equal_eigenvalues_get_the_same_modes_whatever_the_round_off():
-    square, points = np.array([[0.0, 1], [0, 1]]), np.random.default_rng(0).random((20, 2))
+    square = np.array([[0.0, 1], [0, 1]])
+    points = np.random.default_rng(0).random((20, 2))
     here = discretise(kernel("matern32", 0.5, 0.5), square, terms=9)
     assert here.eigenvalues[1] == pytest.approx(here.eigenvalues[2])
     there = discretise(kernel("matern32", 0.35, 0.35), 0.7 * square + 13, terms=9)
@@ -93,21 +96,23 @@ def test_equal_eigenvalues_get_the_same_modes_whatever_the_round_off():
 
 
 def test_a_lognormal_field_has_the_stated_moments():
-    field = field_of(kernel("gaussian", 1), [[0, 2]], mean=50, std=15, lognormal=True, variance=0.9999)
+    field = uniform_field(kernel("gaussian", 1), [[0, 2]], mean=50, std=15, lognormal=True, variance=0.9999)
     values = field.at(np.array([[0.7]]))(np.random.default_rng(0).standard_normal((200_000, field.terms)))
     assert (values.mean(), values.std()) == pytest.approx((50, 15), rel=0.005)
 
 
 RNG = np.random.default_rng(3)
-KNOWN, VALUES, ASKED = RNG.uniform(0, 4, (6, 2)), RNG.uniform(8, 12, 6), RNG.uniform(0, 4, (30, 2))
+OBSERVED_POINTS = RNG.uniform(0, 4, (6, 2))
+VALUES = RNG.uniform(8, 12, 6)
+QUERY_POINTS = RNG.uniform(0, 4, (30, 2))
 SQUARE = [[0, 4], [0, 4]]
 
 
 @pytest.mark.parametrize("lognormal", [False, True])
 @pytest.mark.parametrize("method", ["kl", "eole"])
 def test_two_terms_are_enough_to_pass_through_the_observations(method, lognormal):
-    field = field_of(kernel("exponential", 2, 1), SQUARE, 10, 2, lognormal, method=method, terms=2)
-    realisations = field.observed(KNOWN, VALUES, np.zeros(6)).at(KNOWN)(RNG.standard_normal((5, 2)))
+    field = uniform_field(kernel("exponential", 2, 1), SQUARE, 10, 2, lognormal, method=method, terms=2)
+    realisations = field.observed(OBSERVED_POINTS, VALUES, np.zeros(6)).at(OBSERVED_POINTS)(RNG.standard_normal((5, 2)))
     assert realisations == pytest.approx(np.tile(VALUES, (5, 1)), rel=1e-10)
 
 
@@ -115,12 +120,18 @@ def test_two_terms_are_enough_to_pass_through_the_observations(method, lognormal
 @pytest.mark.parametrize("method", ["kl", "eole"])
 def test_conditional_mean_and_covariance_are_krigings(method, error):
     correlation = kernel("gaussian", 2, 1.5)
-    field = field_of(correlation, SQUARE, 10, 2, method=method, terms=120).observed(KNOWN, VALUES, np.full(6, error))
-    gain = 4 * correlation(ASKED, KNOWN) @ np.linalg.inv(4 * correlation(KNOWN, KNOWN) + error**2 * np.eye(6))
-    at = field.at(ASKED)
+    field = uniform_field(correlation, SQUARE, 10, 2, method=method, terms=120).observed(
+        OBSERVED_POINTS, VALUES, np.full(6, error)
+    )
+    gain = (
+        4
+        * correlation(QUERY_POINTS, OBSERVED_POINTS)
+        @ np.linalg.inv(4 * correlation(OBSERVED_POINTS, OBSERVED_POINTS) + error**2 * np.eye(6))
+    )
+    at = field.at(QUERY_POINTS)
     assert at.offset == pytest.approx(10 + gain @ (VALUES - 10))
     assert at.modes @ at.modes.T == pytest.approx(
-        4 * (correlation(ASKED, ASKED) - gain @ correlation(KNOWN, ASKED)), abs=1e-6
+        4 * (correlation(QUERY_POINTS, QUERY_POINTS) - gain @ correlation(OBSERVED_POINTS, QUERY_POINTS)), abs=1e-6
     )
 
 
@@ -134,10 +145,10 @@ def test_conditional_mean_and_covariance_are_krigings(method, error):
     ],
 )
 def test_conditioning_agrees_with_gstools(name, model):
-    mean, variance = gstools.krige.Simple(model, KNOWN.T, VALUES, mean=10, pseudo_inv=False)(ASKED.T)
-    field = field_of(kernel(name, 4, 3), SQUARE, 10, 2, terms=60).observed(KNOWN, VALUES, np.zeros(6))
-    exact, kept = field.variances(ASKED)
-    assert field.at(ASKED).offset == pytest.approx(mean)
+    mean, variance = gstools.krige.Simple(model, OBSERVED_POINTS.T, VALUES, mean=10, pseudo_inv=False)(QUERY_POINTS.T)
+    field = uniform_field(kernel(name, 4, 3), SQUARE, 10, 2, terms=60).observed(OBSERVED_POINTS, VALUES, np.zeros(6))
+    exact, kept = field.variances(QUERY_POINTS)
+    assert field.at(QUERY_POINTS).offset == pytest.approx(mean)
     assert 4 * exact == pytest.approx(variance, abs=1e-8)
     assert (kept <= exact + 1e-9).all()
     assert kept == pytest.approx(exact, abs=0.15 if name == "exponential" else 0.004)
@@ -146,8 +157,11 @@ def test_conditioning_agrees_with_gstools(name, model):
 @pytest.mark.parametrize("name", ["exponential", "gaussian"])
 def test_map_coordinates_give_the_same_field(name):
     def realisation(origin):
-        field = field_of(kernel(name, 2, 1), np.array(SQUARE) + origin[:, None], 10, 2, terms=12)
-        return field.observed(KNOWN + origin, VALUES, np.zeros(6)).at(ASKED + origin)(np.cos(np.arange(12)))
+        """Return one conditioned realisation, with the site moved to this origin."""
+        field = uniform_field(kernel(name, 2, 1), np.array(SQUARE) + origin[:, None], 10, 2, terms=12)
+        return field.observed(OBSERVED_POINTS + origin, VALUES, np.zeros(6)).at(QUERY_POINTS + origin)(
+            np.cos(np.arange(12))
+        )
 
     assert realisation(np.array([5e5, 5.7e6])) == pytest.approx(realisation(np.zeros(2)), rel=1e-7)
 
@@ -155,12 +169,13 @@ def test_map_coordinates_give_the_same_field(name):
 def test_observations_that_a_smooth_kernel_cannot_meet_are_refused():
     points = np.linspace(0, 1, 30)[:, None]
     with pytest.raises(InputError, match=r"too smooth.*measurement 'error'"):
-        field_of(kernel("gaussian", 1), [[0, 1]], terms=4).observed(points, RNG.standard_normal(30), np.zeros(30))
+        uniform_field(kernel("gaussian", 1), [[0, 1]], terms=4).observed(points, RNG.standard_normal(30), np.zeros(30))
 
 
 @pytest.mark.parametrize("name", ["exponential", "matern32"])
 def test_the_estimate_of_lost_variance_is_under_what_the_eigenvalues_lose(name):
-    kernel, box = Kernel(name, np.array([0.7])), np.array([[0.0, 10.0]])
+    kernel = Kernel(name, np.array([0.7]))
+    box = np.array([[0.0, 10.0]])
     lost = 1 - discretise(kernel, box, "kl", 60).eigenvalues.sum() / 10
     assert lost / 2 < variance_lost(kernel, box, 60) < lost
 
@@ -173,11 +188,12 @@ def test_round_off_changes_neither_the_order_nor_the_signs_of_the_smallest_modes
     shares = np.random.default_rng(0).random((50, axes))
 
     def modes_from(corner):
+        """Return the modes at the same relative points of a box that has this lower corner."""
         box = np.column_stack([corner, corner + 10])
         modes = discretise(kernel(name, *[30] * axes), box, method, terms=80, grid=[nodes] * axes)
         return modes(corner + 10 * shares)
 
     expected = modes_from(np.zeros(axes))
-    found = modes_from(np.array([0.1, 5.3, 17.7])[:axes])
-    assert found.shape == expected.shape
-    assert (np.linalg.norm(found - expected, axis=0) < 0.05 * np.linalg.norm(expected, axis=0)).all()
+    shifted = modes_from(np.array([0.1, 5.3, 17.7])[:axes])
+    assert shifted.shape == expected.shape
+    assert (np.linalg.norm(shifted - expected, axis=0) < 0.05 * np.linalg.norm(expected, axis=0)).all()

@@ -17,17 +17,20 @@ def study(field, formula, size=60):
 
 @pytest.mark.parametrize(("kernel", "stated"), [("exponential", True), ("matern52", True), ("gaussian", False)])
 def test_averages_condition_as_all_the_readings_do(tmp_path, kernel, stated):
-    x, rng = np.linspace(0, 6, 1200)[:, None], np.random.default_rng(0)
+    x = np.linspace(0, 6, 1200)[:, None]
+    rng = np.random.default_rng(0)
     values = np.linalg.cholesky(Kernel(kernel, np.array([3]))(x, x) + 0.09 * np.eye(1200)) @ rng.standard_normal(1200)
     np.savetxt(tmp_path / "o.csv", np.column_stack([x, values]), delimiter=",", header="x,value", comments="")
     observations = {"file": "o.csv"} | ({"error": 0.3} if stated else {})
     problem = BuiltProblem(study_of(study(SMOOTH | {"kernel": kernel, "observations": observations}, "a(1)"), tmp_path))
-    field, points = problem.fields["a"], np.array([[1.0], [3.3], [7], [9]])
-    whole = condition(field.kernel, field.modes, x, values, np.full(1200, 0.3))
-    stds = np.sqrt(whole.variance(field.kernel, points))
+    field = problem.fields["a"]
+    points = np.array([[1.0], [3.3], [7], [9]])
+    unaveraged = condition(field.kernel, field.modes, x, values, np.full(1200, 0.3))
+    stds = np.sqrt(unaveraged.variance(field.kernel, points))
     assert np.sqrt(field.exact_variance(points)) == pytest.approx(stds, abs=0.05)
-    assert (np.abs(field.mean(points) - field.kernel(points, x) @ whole.shift) < 1.5 * stds).all()
-    assert "averages" in problem.notes()[0] and "contradicted_kernel" not in [one.code for one in problem.cautions()]
+    assert (np.abs(field.mean(points) - field.kernel(points, x) @ unaveraged.shift) < 1.5 * stds).all()
+    assert "averages" in problem.notes()[0]
+    assert "contradicted_kernel" not in [caution.code for caution in problem.cautions()]
 
 
 def test_the_best_point_against_a_closed_form(tmp_path):
@@ -45,7 +48,9 @@ def test_against_really_conditioning_there(tmp_path):
     field = SMOOTH | {"domain": [[0, 10], [-4, 0]], "length": [5, 2], "terms": 30, "observations": "o.csv"}
 
     def output(name, points):
-        (folder := tmp_path / name).mkdir()
+        """Return the summary of y when the field is also observed at these points."""
+        folder = tmp_path / name
+        folder.mkdir()
         (folder / "o.csv").write_text("x,y,value\n1,-1,0.5\n" + "".join(f"{x},{y},0\n" for x, y in points))
         return summary_of(study(field, "a(2, -1) + a(7, -3) + a(8, 0)") | {"error_budget": False}, folder).outputs["y"]
 
@@ -59,5 +64,5 @@ def test_against_really_conditioning_there(tmp_path):
 @pytest.mark.parametrize("budget", [{}, False])
 @pytest.mark.parametrize(("terms", "is_trusted"), [(2, False), (10, True)])
 def test_no_place_is_trusted_where_the_dropped_terms_matter(tmp_path, terms, is_trusted, budget):
-    given = study(SMOOTH | {"terms": terms}, "a(3) - 2*a(5) + a(7)") | {"error_budget": budget}
-    assert summary_of(given, tmp_path).outputs["y"].next_observation["a"].trusted == is_trusted
+    contents = study(SMOOTH | {"terms": terms}, "a(3) - 2*a(5) + a(7)") | {"error_budget": budget}
+    assert summary_of(contents, tmp_path).outputs["y"].next_observation["a"].trusted == is_trusted

@@ -7,7 +7,7 @@ from stochfem.analyses.error_budget.schedule import OWN_CELLS, QUADRATIC, Price,
 from stochfem.models.protocols import effort_of
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.fields.modes import NodalModes
-from stochfem.numerics.fields.remainder import WAVES
+from stochfem.numerics.fields.truncated_part import WAVES
 
 # One exponential or cosine, and one product in a matrix.
 _FUNCTION, _PRODUCT = 2e-8, 5e-10

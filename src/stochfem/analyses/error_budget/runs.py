@@ -8,7 +8,7 @@ from stochfem.core.arrays import Array
 from stochfem.core.errors import RunFailed
 from stochfem.models.protocols import HasMeshError, Refinable, locations_of, solve_with_gradients
 from stochfem.models.runs import Runs
-from stochfem.numerics.fields.remainder import lost_variance
+from stochfem.numerics.fields.truncated_part import truncated_variance
 
 # The most points for `luck`, whose exact variance takes the kernel between every two.
 _MOST_POINTS = 10_000
@@ -75,7 +75,7 @@ class BudgetRuns:
             exact, drawn = 0.0, np.zeros(pairs)
             for name, (points, slopes) in taken.items():
                 kept = problem.fields[name].at(points)
-                exact += lost_variance(problem.fields[name], points, slopes, kept)
+                exact += truncated_variance(problem.fields[name], points, slopes, kept)
                 drawn += [slopes @ problem.truncated_parts(mark + 1)[name](points, kept) for mark in range(pairs)]
             # Far from 1, the exact variance is only round-off.
             if exact > 0 and 0.25 < (ratio := np.mean(drawn**2) / exact) < 4:

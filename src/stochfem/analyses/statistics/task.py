@@ -22,7 +22,7 @@ from stochfem.models.collapse.failures import MechanismSummary
 from stochfem.models.kinds import supports
 from stochfem.models.protocols import HasBounds, HasExcitation, HasPlaneMesh
 from stochfem.models.runs import point_ids
-from stochfem.numerics.limit_analysis.triangles import areas_of
+from stochfem.numerics.limit_analysis.triangles import triangle_areas
 from stochfem.numerics.surrogates.measures import is_constant, relative_error
 from stochfem.numerics.surrogates.narx import NarxFit
 
@@ -78,7 +78,7 @@ def _collapse_mechanisms(context: Context) -> dict[str, MechanismSummary]:
     model = context.problem.model
     assert isinstance(model, HasPlaneMesh)
     traces = context.traces()
-    areas = areas_of(model.plane_mesh(context.problem.at_means()))
+    areas = triangle_areas(model.plane_mesh(context.problem.at_means()))
     names = [name for name in context.spec.output_names if f"{name} flow" in traces]
     return {name: MechanismSummary.of(name, traces, areas) for name in names}
 

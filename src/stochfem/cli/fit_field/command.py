@@ -18,11 +18,11 @@ from stochfem.core.cautions import Cause, caution_lines
 from stochfem.core.errors import InputError, suggest
 from stochfem.core.figures import Plot, save
 from stochfem.core.tables import write_csv
-from stochfem.numerics.fields.averaging import MANY
-from stochfem.numerics.fields.choice import Estimate, estimate
+from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
 from stochfem.numerics.fields.coordinates import merge_close_coordinates, round_off
-from stochfem.numerics.fields.estimation import Data
+from stochfem.numerics.fields.estimation import FieldData
 from stochfem.numerics.fields.kernels import KERNELS
+from stochfem.numerics.fields.model_selection import Estimate, estimate
 from stochfem.readers.headings import NoSuchColumn
 from stochfem.readers.site.files import read_site_file
 from stochfem.readers.site.readings import Readings, distinct, read_site
@@ -124,12 +124,12 @@ def _repeats_need_error(readings: Readings, axes: list[str], independent_holes: 
     places = readings.points(axes)
     if independent_holes:
         places = np.column_stack([places, _hole_numbers(readings)])
-    elif len(places) <= MANY:
+    elif len(places) <= MAX_UNAVERAGED_READINGS:
         return False
     return len(np.unique(places, axis=0)) < len(places)
 
 
-def _data_to_fit(readings: Readings, axes: list[str], trend: Trend, independent_holes: bool) -> Data:
+def _data_to_fit(readings: Readings, axes: list[str], trend: Trend, independent_holes: bool) -> FieldData:
     """Return the readings as data for the estimation, or raise an InputError if they cannot determine a field."""
     points = readings.points(axes)
     values = readings.columns["value"]
@@ -139,11 +139,11 @@ def _data_to_fit(readings: Readings, axes: list[str], trend: Trend, independent_
     groups = _hole_numbers(readings) if independent_holes else None
     if groups is not None and not any(np.ptp(points[groups == k]) for k in np.unique(groups)):
         raise InputError(f"{readings.name}: no hole has readings at two depths; place the holes by --hole NAME=X")
-    return Data(points, values, trend.basis, groups)
+    return FieldData(points, values, trend.basis, groups)
 
 
 def _estimate_field(
-    options: argparse.Namespace, data: Data, axes: list[str], trend: Trend, has_error: bool
+    options: argparse.Namespace, data: FieldData, axes: list[str], trend: Trend, has_error: bool
 ) -> Estimate:
     """Return the most likely field among the distributions and kernels that the options allow."""
     if options.distribution:

@@ -9,9 +9,9 @@ from stochfem.cli.fit_field.trend import Trend
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.tables import short
-from stochfem.numerics.fields.choice import Estimate
 from stochfem.numerics.fields.discretise import variance_lost
 from stochfem.numerics.fields.kernels import Kernel
+from stochfem.numerics.fields.model_selection import Estimate
 
 # The data do not determine a correlation length if the upper end of its interval is this many times the lower end.
 _WIDE_RATIO = 10

@@ -14,11 +14,11 @@ from stochfem.models.collapse.meshes import Mesher
 from stochfem.models.collapse.spec import CollapseSpec, Quantity
 from stochfem.models.sample import Sample
 from stochfem.numerics.fem.mesh import Mesh
-from stochfem.numerics.limit_analysis.kinematic import Mechanisms
+from stochfem.numerics.limit_analysis.kinematic import KinematicProgramme
 from stochfem.numerics.limit_analysis.problem import CORNERS, Found, NoMechanism, Soil, Unstable
-from stochfem.numerics.limit_analysis.reduction import strict_safety
-from stochfem.numerics.limit_analysis.static import Stresses
-from stochfem.numerics.limit_analysis.triangles import adapted, fanned, turns_of
+from stochfem.numerics.limit_analysis.static import StaticProgramme
+from stochfem.numerics.limit_analysis.strength_reduction import bound_factor_of_safety
+from stochfem.numerics.limit_analysis.triangles import adapted, boundary_turning_angles, refine_fans
 
 Side = Literal["lower", "upper"]
 # The bounds are refined until they are this share apart, or until another step would pass about so many cells.
@@ -65,9 +65,9 @@ def _solve_bound(spec: CollapseSpec, quantity: Quantity, side: Side, sample: Sam
     discretisation = Discretisation(spec, mesh, _STRENGTH_POINTS, mix_layers=False)
     soil = _bounding_soil(discretisation.soil(sample), side)
     body = discretisation.body_for(quantity)
-    programme = Mechanisms(body, CORNERS) if side == "upper" else Stresses(body)
+    programme = KinematicProgramme(body, CORNERS) if side == "upper" else StaticProgramme(body)
     if quantity == "safety":
-        return strict_safety(programme.reserve, soil, guess, side == "upper")
+        return bound_factor_of_safety(programme.reserve, soil, guess, side == "upper")
     return programme.bearing(discretisation.clear_under_footing(soil))
 
 
@@ -117,8 +117,8 @@ class _AdaptiveBound:
             mesh = adapted(mesh, self._indicators, _AIMED_GROWTH * self.cells)
         mesh = self._mesher.cut_along_boundaries(mesh, self._sample)
         # Sand can carry no weight in a cell that has two free sides, so every corner gets several cells.
-        corners = mesh.points[np.abs(turns_of(mesh)) > _CORNER]
-        return self._mesher.add_fans(fanned(mesh, corners, np.pi / 4))
+        corners = mesh.points[np.abs(boundary_turning_angles(mesh)) > _CORNER]
+        return self._mesher.add_fans(refine_fans(mesh, corners, np.pi / 4))
 
 
 def find_strict_bounds(

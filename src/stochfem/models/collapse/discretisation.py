@@ -13,9 +13,9 @@ from stochfem.models.places import Place
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample
 from stochfem.models.zones import MaterialShare, Zoning
 from stochfem.numerics.fem.mesh import Mesh
-from stochfem.numerics.limit_analysis.ground import with_sides
+from stochfem.numerics.limit_analysis.ground import with_side_groups
 from stochfem.numerics.limit_analysis.problem import GAUSS, Body, Soil
-from stochfem.numerics.limit_analysis.triangles import corners_of, shape_slopes
+from stochfem.numerics.limit_analysis.triangles import shape_gradients, triangle_corners
 
 # The keys of a soil, each with its largest value. No soil has an angle of friction near 90 degrees, where tan(phi) has
 # no limit.
@@ -46,7 +46,7 @@ def _fixed_edges(spec: CollapseSpec, mesh: Mesh) -> Array:
             with within("supports", i, "at"):
                 fixed[_boundary_edges_at(support.at, mesh)] |= ["x" in support.fix, "y" in support.fix]
         return fixed
-    groups = mesh.groups if spec.mesh.ground else with_sides(mesh).groups
+    groups = mesh.groups if spec.mesh.ground else with_side_groups(mesh).groups
     is_bottom = mesh.among(mesh.boundary, groups["bottom"].edges)
     is_top = mesh.among(mesh.boundary, groups["top"].edges)
     bottom_width = np.diff(mesh.points[mesh.boundary[is_bottom], 0]).sum()
@@ -100,8 +100,8 @@ def _vertical_spans(mesh: Mesh, points: Array) -> Array:
 
     `points` has the shape (cells, points, 2), and the result (2, cells, points).
     """
-    gradients = shape_slopes(mesh)
-    barycentric = np.eye(3)[0] + np.einsum("ckd,cpd->cpk", gradients, points - corners_of(mesh)[:, :1])
+    gradients = shape_gradients(mesh)
+    barycentric = np.eye(3)[0] + np.einsum("ckd,cpd->cpk", gradients, points - triangle_corners(mesh)[:, :1])
     # The line crosses a side where the barycentric coordinate of the opposite corner is zero.
     with np.errstate(divide="ignore"):
         offsets = -barycentric / gradients[:, None, :, 1]
@@ -184,7 +184,7 @@ class Discretisation:
     @cached_property
     def _shape_gradients(self) -> Array:
         """The gradient of each corner's linear shape function, with the shape (cells, 3, 2)."""
-        return shape_slopes(self.mesh)
+        return shape_gradients(self.mesh)
 
     def _material_properties(self, part: MaterialShare, sample: Sample) -> Array:
         """Return one material's c, tan(phi) and weight at its points, shaped (3, points), with 0 where it is absent."""

@@ -10,10 +10,10 @@ from stochfem.models.collapse.discretisation import Discretisation
 from stochfem.models.collapse.meshes import Mesher
 from stochfem.models.collapse.spec import Quantity
 from stochfem.models.sample import Sample
-from stochfem.numerics.limit_analysis.kinematic import Mechanisms
+from stochfem.numerics.limit_analysis.kinematic import KinematicProgramme
 from stochfem.numerics.limit_analysis.problem import GAUSS, Found, NoMechanism, Unstable
-from stochfem.numerics.limit_analysis.reduction import safety
-from stochfem.numerics.limit_analysis.triangles import corners_of
+from stochfem.numerics.limit_analysis.strength_reduction import safety
+from stochfem.numerics.limit_analysis.triangles import triangle_corners
 
 # The iteration for a factor of safety ends with a relative step below this, which leaves an error of about its square.
 _TOLERANCE = 0.01
@@ -38,7 +38,7 @@ class Estimator:
     def __init__(self, discretisation: Discretisation, mesher: Mesher | None = None) -> None:
         self._discretisation = discretisation
         self._mesher = mesher
-        self._programmes: dict[Quantity, Mechanisms] = {}
+        self._programmes: dict[Quantity, KinematicProgramme] = {}
 
     def estimate(self, quantity: Quantity, sample: Sample, guess: float, tolerance: float = _TOLERANCE) -> Found | None:
         """Return one run's factor of safety or bearing pressure with its mechanism, or raise RunFailed.
@@ -50,7 +50,7 @@ class Estimator:
             return self._estimate_on_cut_mesh(self._mesher, quantity, sample, guess, tolerance)
         discretisation = self._discretisation
         if quantity not in self._programmes:
-            self._programmes[quantity] = Mechanisms(discretisation.body_for(quantity), GAUSS)
+            self._programmes[quantity] = KinematicProgramme(discretisation.body_for(quantity), GAUSS)
         programme = self._programmes[quantity]
         soil = discretisation.soil(sample)
         try:
@@ -78,5 +78,7 @@ class Estimator:
         result = estimator.estimate(quantity, sample, guess, tolerance)
         if result is None:
             return None
-        _, nearest = scipy.spatial.KDTree(corners_of(mesh).mean(axis=1)).query(corners_of(cut_mesh).mean(axis=1))
+        _, nearest = scipy.spatial.KDTree(triangle_corners(mesh).mean(axis=1)).query(
+            triangle_corners(cut_mesh).mean(axis=1)
+        )
         return replace(result, flow=np.bincount(nearest, result.flow, len(mesh.cell_boxes)), slopes=None)

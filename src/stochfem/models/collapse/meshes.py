@@ -16,8 +16,8 @@ from stochfem.models.collapse.discretisation import water_level
 from stochfem.models.collapse.spec import DEFAULT_TRIANGLES, MAX_TRIANGLES, CollapseSpec
 from stochfem.models.sample import EvaluationPoints, Sample
 from stochfem.numerics.fem.mesh import Group, Groups, Mesh
-from stochfem.numerics.limit_analysis.ground import RAY, Ground, distances
-from stochfem.numerics.limit_analysis.triangles import crossed, cut, fanned, halved, turns_of
+from stochfem.numerics.limit_analysis.ground import FAN_ANGLE, Ground, distances
+from stochfem.numerics.limit_analysis.triangles import boundary_turning_angles, crossed, cut, halved, refine_fans
 
 # The share of a ground's cells that its first mesh has, before any mechanism is known, and the rate at which those
 # cells grow with their distance from slopes and loads. A field can move the mechanism, so more are then spread about.
@@ -96,7 +96,7 @@ class Mesher:
     def _add_groups(self, mesh: Mesh) -> Mesh:
         """Return a mesh that was derived from the base mesh, with the base mesh's named groups on its boundary."""
         if self.ground:
-            return self.ground.with_sides(mesh)
+            return self.ground.with_side_groups(mesh)
         base = self.base_mesh
         boundary_ends = mesh.points[mesh.boundary]
 
@@ -137,7 +137,7 @@ class Mesher:
         """Return the points that need a fan: the ends of the footing, loads and supports, and sharp inward corners."""
         if self.ground:
             return self.ground.fans
-        turns = turns_of(mesh)
+        turns = boundary_turning_angles(mesh)
         sharpest = np.argsort(-turns, kind="stable")[:_MOST_CORNER_FANS]
         nodes = [node for node in sharpest if turns[node] > _SHARP_CORNER]
         boundary_nodes = mesh.boundary[:, 0]
@@ -150,8 +150,8 @@ class Mesher:
 
     def add_fans(self, mesh: Mesh) -> Mesh:
         """Return the mesh with a fan at each point that needs one. A finer mesh gets narrower triangles in its fans."""
-        widest_angle = 1.5 * RAY * min(1, np.sqrt(DEFAULT_TRIANGLES / len(mesh.cell_boxes)))
-        return self._add_groups(fanned(mesh, self._fan_centres(mesh), widest_angle))
+        widest_angle = 1.5 * FAN_ANGLE * min(1, np.sqrt(DEFAULT_TRIANGLES / len(mesh.cell_boxes)))
+        return self._add_groups(refine_fans(mesh, self._fan_centres(mesh), widest_angle))
 
 
 def _cut_at_level(mesh: Mesh, level: Array) -> Mesh:

@@ -30,7 +30,7 @@ def solve_adjoint(
     d_flux = derivatives.flux
     d_inflow = np.where(fixed, derivatives.nodal.get(HEAD_OUTFLOW, zeros), 0)
     if "lifetime" in derivatives.nodal:
-        terms, d_outflow = body.lifetime_terms(response.nodal["lifetime"], derivatives.nodal["lifetime"])
+        terms, d_outflow = body.lifetime_adjoint(response.nodal["lifetime"], derivatives.nodal["lifetime"])
         # The lifetime's equation holds the outflow only where water leaves.
         d_outflow = np.where(response.nodal["discharge"] > 0, d_outflow, 0)
         flux = response.flow.flux
@@ -39,7 +39,7 @@ def solve_adjoint(
         arguments = [*flux, porosity, longitudinal, transverse, diffusion]
         scales = [speed, speed, porosity, longitudinal, transverse, diffusion + speed * longitudinal]
         d_arguments = np.array(pointwise(terms, arguments, scales))
-        d_flux = d_arguments[:2] + body.through_outflow(d_outflow)
+        d_flux = d_arguments[:2] + body.outflow_adjoint(d_outflow)
         d_properties[3:] = d_arguments[2:]
         d_inflow = np.where(fixed, 0, -d_outflow)
     d_head = derivatives.nodal.get("head", zeros)

@@ -24,7 +24,7 @@ from stochfem.models.protocols import HasRoundOff
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample, Solved
 from stochfem.models.sketch import NodalMap, Sketch
 from stochfem.models.supports import Resultant, as_totals, split_by_support
-from stochfem.numerics.fem.discharge import Crossing, Flowing, Outlet, drain
+from stochfem.numerics.fem.discharge import Crossing, FlowSolution, Outlet, drain
 from stochfem.numerics.fem.edges import EVERYWHERE, EdgeRule, edge_rule
 from stochfem.numerics.fem.seepage import Seepage, dispersion
 
@@ -215,7 +215,7 @@ class FlowModel(MeshedModel, HasRoundOff):
             porosity, longitudinal, transverse, diffusion = properties[3:]
             dispersion_tensor = dispersion(flux, longitudinal, transverse, diffusion)
             nodal["lifetime"] = self.body.lifetime(flux, outflow, porosity, dispersion_tensor)
-        return Response(nodal, Flowing(self.body, flux, outflow + inflow), properties)
+        return Response(nodal, FlowSolution(self.body, flux, outflow + inflow), properties)
 
     def _outputs(self, sample: Sample, response: Response) -> Mapping[str, Any]:
         """Return the scaled outputs of a run that has this response."""

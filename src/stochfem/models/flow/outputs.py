@@ -8,7 +8,7 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.formula import Formula
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample
-from stochfem.numerics.fem.discharge import Crossing, Flowing, Outlet
+from stochfem.numerics.fem.discharge import Crossing, FlowSolution, Outlet
 
 # The name of one more nodal quantity: the water that a prescribed head takes out, apart from any prescribed inflow.
 HEAD_OUTFLOW = "head_outflow"
@@ -20,7 +20,7 @@ class Response:
 
     nodal: dict[str, Array]
     """At each node: the 'head', the net outflow as 'discharge', and the 'lifetime' if an output asks for it."""
-    flow: Flowing
+    flow: FlowSolution
     """The flux at the Gauss points, and the water that the prescribed heads take out."""
     properties: Array
     """The seven properties of the materials at the Gauss points."""
@@ -53,7 +53,7 @@ class NodalOperator:
     def adjoint(self, gradient: Gradient, response: Response) -> ResponseDerivatives:
         """Return the output's derivatives with respect to the response. The gradient is not changed."""
         d_values = np.bincount(self.nodes, self.weights, len(response.flow.taken))
-        d_flux = response.flow.body.through_outflow(d_values) if self.quantity == HEAD_OUTFLOW else None
+        d_flux = response.flow.body.outflow_adjoint(d_values) if self.quantity == HEAD_OUTFLOW else None
         return ResponseDerivatives({self.quantity: d_values}, d_flux)
 
 

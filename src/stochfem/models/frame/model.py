@@ -318,7 +318,7 @@ class FrameModel(Model, HasGradients, HasCautions, HasSketch, HasDomain):
                 lines[label] = self.points[load.targets[:, None].repeat(2, axis=1)]
             this_load, _ = self._assemble_loads([load], sample, stiffnesses)
             resultants.append(Resultant(label, length, self._resultant(this_load[0])))
-        reactions = self.frame.inner_forces(stiffnesses[0], displacements) - nodal_loads[0]
+        reactions = self.frame.internal_forces(stiffnesses[0], displacements) - nodal_loads[0]
         for i, forces in enumerate(split_by_support(list(self.fixed_by_support), reactions)):
             resultants.append(Resultant(f"support {i + 1}", None, self._resultant(forces)))
         extents = [

@@ -24,8 +24,8 @@ from stochfem.models.sample import EvaluationPoints, Gradient, Sample, Solved
 from stochfem.models.sketch import Sketch
 from stochfem.models.supports import Resultant, as_totals, split_by_support, support_marks
 from stochfem.models.zones import LAYERED, Zoning
-from stochfem.numerics.fem.elasticity import PlaneElasticity, lame, require_held
-from stochfem.numerics.fem.elements import Gauges
+from stochfem.numerics.fem.elasticity import PlaneElasticity, lame, require_supported
+from stochfem.numerics.fem.elements import OutputOperators
 
 # Linear cells are markedly too stiff (they lock) above this Poisson's ratio, unless they are in plane stress.
 _LOCKING_POISSON = 0.45
@@ -89,7 +89,7 @@ class PlaneModel(MeshedModel, HasRoundOff):
             is_fixed_alike = self.fixed[:, directions].all(axis=1)
             self.setup_cautions += constraint_cautions(self.mesh, support.at, f"support {i + 1}", is_fixed_alike)
         with within("supports"):
-            require_held(self.mesh, self.fixed, self.is_axisymmetric)
+            require_supported(self.mesh, self.fixed, self.is_axisymmetric)
 
     def _constant_lame_ratios(self) -> Array | None:
         """Return lambda / mu at the Gauss points if that is sure to be the same in every run, and else None."""
@@ -157,7 +157,7 @@ class PlaneModel(MeshedModel, HasRoundOff):
         self.output_points[name] = output.at.point(self.mesh)[None] if output.at else self.mesh.points[nodes]
         return DisplacementOperator(nodes, axis, sign * weights[nodes] / weights.sum())
 
-    def _hoop_matrix(self, interpolation: Gauges) -> Any:
+    def _hoop_matrix(self, interpolation: OutputOperators) -> Any:
         """Return the matrix that turns the nodes' radial displacements u into the hoop strains at some points.
 
         The hoop strain is u / x, which tends to du/dx on the axis. The matrix is zero unless the model is axisymmetric.
@@ -174,7 +174,7 @@ class PlaneModel(MeshedModel, HasRoundOff):
         """Return the operator that computes a stress output, and record the points from which it is read."""
         if output.largest:
             nodes, cells = self._add_search_place(name, output.largest)
-            interpolation = self.body.gauges_on(nodes, cells)
+            interpolation = self.body.operators_at_nodes(nodes, cells)
             if not len(interpolation.points):
                 raise InputError("the cells here are collapsed, and have no stress; name a larger place", "largest")
         elif output.at:
@@ -182,7 +182,7 @@ class PlaneModel(MeshedModel, HasRoundOff):
             # This call raises an InputError for a point on a gap.
             self.body.shapes_at(point)
             self.output_points[name] = point[None]
-            interpolation = self.body.gauges_at(point)
+            interpolation = self.body.operators_at_point(point)
         zoning = Zoning(self.spec.materials, self.mesh, interpolation.points, interpolation.cells)
         materials = Materials(self.spec.materials, zoning, len(interpolation.points), self.is_plane_stress)
         extreme = np.sign(output.scale) if output.largest else 0
@@ -268,7 +268,7 @@ class PlaneModel(MeshedModel, HasRoundOff):
         A point support that only keeps the body from drifting bears nothing in this run, and is left out.
         """
         materials = self.materials(sample)
-        internal = self.body.inner_forces(materials.lam, materials.mu, self._displacements(sample, materials))
+        internal = self.body.internal_forces(materials.lam, materials.mu, self._displacements(sample, materials))
         reactions = internal - self._applied_forces(sample) - self._weight_forces(materials.weight)
         bears_load = np.abs(reactions) > _NEGLIGIBLE_FORCE * np.abs(internal).sum()
         fixed_along_edges = np.zeros_like(self.fixed)
@@ -329,7 +329,7 @@ class PlaneModel(MeshedModel, HasRoundOff):
         nodal_forces = {f"load {i + 1}": load(sample) for i, load in enumerate(self.loads)}
         if materials.weight.any():
             nodal_forces["weight"] = np.asarray(self._weight_forces(materials.weight))
-        reactions = self.body.inner_forces(materials.lam, materials.mu, displacements) - sum(nodal_forces.values())
+        reactions = self.body.internal_forces(materials.lam, materials.mu, displacements) - sum(nodal_forces.values())
         for i, forces in enumerate(split_by_support(list(self.fixed_by_support), reactions)):
             nodal_forces[f"support {i + 1}"] = forces
         return [

@@ -13,7 +13,7 @@ from stochfem.core.derivatives import pointwise
 from stochfem.models.plane.materials import ElasticValues, Materials
 from stochfem.models.sample import Gradient, Sample
 from stochfem.numerics.fem.elasticity import stresses
-from stochfem.numerics.fem.elements import Gauges
+from stochfem.numerics.fem.elements import OutputOperators
 
 
 def _select_largest(values: Array) -> Array:
@@ -61,7 +61,7 @@ class StressOperator:
     """An output of one stress component at some points: its mean over them, or its extreme."""
 
     component: str
-    interpolation: Gauges
+    interpolation: OutputOperators
     """The points, with the matrices that turn nodal values into the value and its derivatives there."""
     hoop_matrix: Any
     """The matrix that turns the nodes' radial displacements into the hoop strains at the points."""

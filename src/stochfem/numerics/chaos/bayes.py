@@ -121,8 +121,8 @@ class Posterior:
             coefficients = variances * self._weighted_term_sums(terms)
             largest_first = 1 + np.argsort(-np.abs(coefficients[1:]), kind="stable")
             # The variance that is lost by dropping each term together with all the smaller ones.
-            lost_variance = np.cumsum(coefficients[largest_first[::-1]] ** 2)[::-1]
-            kept = np.r_[0, largest_first[lost_variance > tolerance / 2][:_MAX_TERMS]]
+            truncated_variance = np.cumsum(coefficients[largest_first[::-1]] ** 2)[::-1]
+            kept = np.r_[0, largest_first[truncated_variance > tolerance / 2][:_MAX_TERMS]]
             expansion = Expansion(self.features.families, terms[kept], coefficients[kept])
             if len(terms) < count or np.mean((expansion(test_points) - exact) ** 2) <= tolerance:
                 break

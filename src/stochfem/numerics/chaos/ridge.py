@@ -289,8 +289,8 @@ class Ridge:
             variance_by_degree.append(squares[-len(new_alphas) :].sum())
             largest_first = 1 + np.argsort(-squares[1:], kind="stable")
             # The variance that is lost by dropping each term together with all the smaller ones.
-            lost_variance = np.cumsum(squares[largest_first[::-1]])[::-1]
-            kept = np.r_[0, largest_first[lost_variance > tolerance / 10][: _MAX_TERMS - 1]]
+            truncated_variance = np.cumsum(squares[largest_first[::-1]])[::-1]
+            kept = np.r_[0, largest_first[truncated_variance > tolerance / 10][: _MAX_TERMS - 1]]
             alphas = alphas[kept]
             to_coefficients = to_coefficients[kept]
             # Two degrees are judged together, since an even or an odd function lacks every other one.

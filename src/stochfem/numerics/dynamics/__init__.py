@@ -1,1 +1,1 @@
-"""Ground motions and hysteretic buildings."""
+"""Earthquake dynamics: synthetic ground motions, and the response of a hysteretic shear building."""

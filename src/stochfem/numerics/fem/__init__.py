@@ -1,1 +1,4 @@
-"""Finite elements that are assembled once and then solved for many material values."""
+"""Finite elements for beams, frames, plane elasticity and seepage.
+
+A problem is set up once for its mesh and supports, and is then solved for many sets of material values.
+"""

@@ -1,7 +1,8 @@
-"""The water that passes a line of the mesh.
+"""The discharge through a line of the mesh in a seepage problem.
 
-The equations give the water that leaves at a node, and the water that each cell passes to each of its nodes. Both add
-up exactly. Only where a line takes part of what passes a node does the flux in the cells decide which part.
+The finite element equations give the water that leaves at each node, and the water that each cell passes to each of
+its nodes. Both conserve mass exactly, so discharges are sums of them. The less accurate flux in the cells is used only
+where a line takes just a part of the water that passes a node, to decide how large that part is.
 """
 
 from collections import defaultdict
@@ -17,100 +18,142 @@ from stochfem.numerics.fem.edges import EVERYWHERE, EdgeRule, edge_rule
 from stochfem.numerics.fem.mesh import Mesh
 from stochfem.numerics.fem.seepage import Seepage
 
+# A fraction that differs from 1 by less than this is 1, but for round-off.
+_FRACTION_TOLERANCE = 1e-9
+
 
 @dataclass(frozen=True)
-class Flowing:
-    """One run: the flux at the Gauss points, and the water that a given head takes out at each node."""
+class FlowSolution:
+    """The flow in one run of a seepage problem, from which discharges are computed."""
 
     body: Seepage
     flux: Array
+    """The Darcy flux at the Gauss points, shape (2, points)."""
     taken: Array
+    """The water that a prescribed head takes out of the mesh at each node. It is zero at the other nodes."""
 
     @cached_property
     def cell_flux(self) -> Array:
-        """The mean in each cell, shape (cells, 2)."""
-        sums = [np.bincount(self.body.cells, self.body.areas * values) for values in (*self.flux, 1)]
-        return np.asarray(np.column_stack(sums[:2]) / sums[2][:, None])
+        """The mean flux in each cell, shape (cells, 2)."""
+        body = self.body
+        integrals = [np.bincount(body.cells, body.areas * component) for component in self.flux]
+        cell_areas = np.bincount(body.cells, body.areas)
+        return np.asarray(np.column_stack(integrals) / cell_areas[:, None])
 
     @cached_property
-    def passed(self) -> Array:
+    def cell_outflows(self) -> Array:
+        """The water that each cell passes to each of its nodes, in the order of `Seepage.pair_nodes`."""
         return self.body.cell_outflows(self.flux)
 
 
 def _left_cells(mesh: Mesh, edges: Array) -> Array:
-    """The cell that has each edge as a side in this direction."""
-    keys = mesh.sides[:, :2].astype(np.int64) @ [len(mesh.points), 1]
-    order = np.argsort(keys)
-    wanted = edges[:, :2].astype(np.int64) @ [len(mesh.points), 1]
-    return np.asarray(mesh.side_cells[order[np.searchsorted(keys[order], wanted)]])
+    """Return the number of the cell on the left of each directed edge."""
+    side_keys = mesh.sides[:, :2].astype(np.int64) @ [len(mesh.points), 1]
+    edge_keys = edges[:, :2].astype(np.int64) @ [len(mesh.points), 1]
+    order = np.argsort(side_keys)
+    return np.asarray(mesh.side_cells[order[np.searchsorted(side_keys[order], edge_keys)]])
 
 
-def _shares(part: EdgeRule, whole: EdgeRule) -> Array:
-    """How much of each node's shape function along the whole lies along the part."""
-    total = whole.integrals.sum(axis=1)
-    return np.asarray(part.integrals.sum(axis=1) / np.where(total != 0, total, 1))
+def _nodal_fractions(part: EdgeRule, whole: EdgeRule) -> Array:
+    """Return, for each node, the integral of its shape function along `part` divided by that along `whole`."""
+    totals = whole.integrals.sum(axis=1)
+    return np.asarray(part.integrals.sum(axis=1) / np.where(totals != 0, totals, 1))
 
 
-class _Sampled:
-    """The sum over the nodes of `counted` times the integral of N q . n, with the mean q of the given cells."""
+class _FluxIntegral:
+    """The discharge through some edges as estimated from the mean flux q in one cell beside each edge.
 
-    def __init__(self, body: Seepage, rule: EdgeRule, cells: Array, counted: Array) -> None:
-        weights = (counted @ rule.over(body.revolved))[:, None] * rule.normals
-        used = weights.any(axis=1)
-        self._body, self._cells, self._weights = body, cells.repeat(3)[used], weights[used]
+    It is the sum over the nodes of `node_weights` times the integral of N q . n along the edges of `rule`.
+    """
 
-    def by_flux(self) -> Array:
-        body, areas = self._body, np.bincount(self._body.cells, self._body.areas)
-        by_cell = np.array([np.bincount(self._cells, own, len(areas)) for own in self._weights.T]) / areas
-        return np.asarray(by_cell[:, body.cells] * body.areas)
+    def __init__(self, body: Seepage, rule: EdgeRule, cells: Array, node_weights: Array) -> None:
+        weighted_normals = (node_weights @ rule.over(body.revolved))[:, None] * rule.normals
+        is_used = weighted_normals.any(axis=1)
+        self._body = body
+        self._cells = cells.repeat(3)[is_used]
+        self._weighted_normals = weighted_normals[is_used]
 
-    def __call__(self, run: Flowing) -> float:
-        return float((run.cell_flux[self._cells] * self._weights).sum()) if len(self._cells) else 0.0
+    def derivative_wrt_flux(self) -> Array:
+        """Return the derivative of this discharge with respect to the flux at the Gauss points, shape (2, points)."""
+        body = self._body
+        cell_areas = np.bincount(body.cells, body.areas)
+        wrt_cell_flux = [np.bincount(self._cells, weights, len(cell_areas)) for weights in self._weighted_normals.T]
+        per_area = np.array(wrt_cell_flux) / cell_areas
+        return np.asarray(per_area[:, body.cells] * body.areas)
+
+    def __call__(self, flow: FlowSolution) -> float:
+        """Return this discharge in one run."""
+        if not len(self._cells):
+            return 0.0
+        return float((flow.cell_flux[self._cells] * self._weighted_normals).sum())
 
 
 class Outlet:
-    """What the given heads take out through the part of some boundary edges that lies in a box.
+    """The discharge that prescribed heads take out through the part of some boundary `edges` that lies in a `box`.
 
-    `heads` are all the boundary edges with a given head. `counted` weighs each node's part, and `whole` are nodes whose
-    water counts whatever its way, by their weights.
+    `head_edges` are all the boundary edges with a prescribed head. The part of each node's water that leaves through
+    the outlet is multiplied by `node_weights`. `well_weights` adds that multiple of all the water of a node, which
+    serves nodes such as wells that have a head but lie on no edge with one.
     """
 
-    def __init__(self, body: Seepage, heads: Array, edges: Array, box: Array, counted: Array, whole: Array) -> None:
-        mesh, self.edges, self.box, self.counted = body.mesh, edges, box, counted
-        every, own = edge_rule(mesh, heads, EVERYWHERE), edge_rule(mesh, heads[mesh.among(heads, edges)], box)
-        shares = _shares(own, every)
-        partial = np.where(np.abs(shares - 1) > 1e-9, counted, 0)
-        self._body, self._weights = body, counted * shares + whole
-        self._own = _Sampled(body, own, _left_cells(mesh, own.edges), partial)
-        self._every = _Sampled(body, every, _left_cells(mesh, every.edges), partial * shares)
+    def __init__(
+        self, body: Seepage, head_edges: Array, edges: Array, box: Array, node_weights: Array, well_weights: Array
+    ) -> None:
+        mesh = body.mesh
+        self.edges = edges
+        self.box = box
+        self.counted = node_weights
+        all_heads = edge_rule(mesh, head_edges, EVERYWHERE)
+        outlet = edge_rule(mesh, head_edges[mesh.among(head_edges, edges)], box)
+        fractions = _nodal_fractions(outlet, all_heads)
+        self._body = body
+        self._outflow_weights = node_weights * fractions + well_weights
+        # The water of a node at the outlet's end is first divided by length, as if the flux were uniform there. The
+        # difference between these two integrals corrects that.
+        end_weights = np.where(np.abs(fractions - 1) > _FRACTION_TOLERANCE, node_weights, 0)
+        self._by_cell_flux = _FluxIntegral(body, outlet, _left_cells(mesh, outlet.edges), end_weights)
+        self._by_length = _FluxIntegral(body, all_heads, _left_cells(mesh, all_heads.edges), end_weights * fractions)
 
-    def __call__(self, run: Flowing) -> float:
-        return float(self._weights @ run.taken) + self._own(run) - self._every(run)
+    def __call__(self, flow: FlowSolution) -> float:
+        """Return the discharge through the outlet in one run, positive out of the mesh."""
+        return float(self._outflow_weights @ flow.taken) + self._by_cell_flux(flow) - self._by_length(flow)
 
     @cached_property
     def by_flux(self) -> Array:
-        """Its slopes by the flux at the Gauss points."""
-        return np.asarray(self._body.through_outflow(self._weights) + self._own.by_flux() - self._every.by_flux())
+        """The derivative of the discharge with respect to the flux at the Gauss points, shape (2, points)."""
+        through_nodes = self._body.outflow_adjoint(self._outflow_weights)
+        return np.asarray(
+            through_nodes + self._by_cell_flux.derivative_wrt_flux() - self._by_length.derivative_wrt_flux()
+        )
 
     @property
     def by_taken(self) -> Array:
-        return np.asarray(self._weights)
+        """The derivative of the discharge with respect to the water that the heads take out at each node."""
+        return np.asarray(self._outflow_weights)
 
 
-def drain(body: Seepage, heads: Array, drains: Array, edges: Array, box: Array) -> Outlet:
-    """For some of the `drains`: edges inside the mesh with a given head, which take water from both sides."""
-    faces = np.concatenate([heads, drains, np.column_stack([drains[:, 1::-1], drains[:, 2:]])])
-    count = len(body.mesh.points)
-    return Outlet(body, np.unique(faces, axis=0), edges, box, np.ones(count), np.zeros(count))
+def drain(body: Seepage, head_edges: Array, drain_edges: Array, edges: Array, box: Array) -> Outlet:
+    """Return the Outlet for the discharge into the part of a drain that consists of `edges` and lies in the box.
+
+    `drain_edges` are all the edges inside the mesh that have a prescribed head. They take water from both sides.
+    """
+    reversed_drains = np.column_stack([drain_edges[:, 1::-1], drain_edges[:, 2:]])
+    faces = np.unique(np.concatenate([head_edges, drain_edges, reversed_drains]), axis=0)
+    node_count = len(body.mesh.points)
+    return Outlet(body, faces, edges, box, np.ones(node_count), np.zeros(node_count))
 
 
-def _chains(mesh: Mesh, edges: Array) -> list[list[int]]:
-    """The edges as lines of nodes. A loop ends where it starts."""
+def _node_chains(mesh: Mesh, edges: Array) -> list[list[int]]:
+    """Return the edges joined into polylines, each a list of nodes. A loop ends with the node at which it starts.
+
+    Raise an InputError if three or more edges meet at a node.
+    """
     neighbours: dict[int, list[int]] = defaultdict(list)
     for start, end in edges[:, :2].tolist():
         neighbours[start].append(end)
         neighbours[end].append(start)
     chains = []
+    # Forks are visited first, then the ends of open lines, and last the nodes that may lie on loops.
     for node in sorted(neighbours, key=lambda node: (len(neighbours[node]) <= 2, len(neighbours[node]))):
         if len(neighbours[node]) > 2:
             x, y = mesh.points[node]
@@ -119,89 +162,122 @@ def _chains(mesh: Mesh, edges: Array) -> list[list[int]]:
         while neighbours[chain[-1]]:
             chain.append(neighbours[chain[-1]].pop())
             neighbours[chain[-1]].remove(chain[-2])
-        if chain[1:]:
+        if len(chain) > 1:
             chains.append(chain)
     return chains
 
 
-def _directed(mesh: Mesh, edges: Array) -> Array:
-    """The edges, turned so that water counts from their left to their right.
+def _oriented_edges(mesh: Mesh, edges: Array) -> Array:
+    """Return the edges, each directed so that a positive discharge crosses it from its left to its right.
 
-    That is along +x for a line that is more upright than level, else along +y, and out of a loop.
+    A positive discharge goes along +x for a line that is more vertical than horizontal, along +y for any other open
+    line, and out of a loop.
     """
-    forward: set[tuple[int, int]] = set()
-    for chain in _chains(mesh, edges):
+    forward_pairs: set[tuple[int, int]] = set()
+    for chain in _node_chains(mesh, edges):
         x, y = (mesh.points[chain] - mesh.points[chain[0]]).T
         if chain[0] == chain[-1]:
-            keep = x[:-1] @ y[1:] > x[1:] @ y[:-1]
+            # By the shoelace formula, this holds for an anticlockwise loop.
+            is_forward = x[:-1] @ y[1:] > x[1:] @ y[:-1]
+        elif abs(y[-1]) >= abs(x[-1]) - mesh.tolerance:
+            is_forward = y[-1] > 0
         else:
-            keep = y[-1] > 0 if abs(y[-1]) >= abs(x[-1]) - mesh.tolerance else x[-1] < 0
-        nodes = chain if keep else chain[::-1]
-        forward |= set(pairwise(nodes))
-    return np.array([row if (row[0], row[1]) in forward else [row[1], row[0], *row[2:]] for row in edges.tolist()])
+            is_forward = x[-1] < 0
+        forward_pairs |= set(pairwise(chain if is_forward else chain[::-1]))
+    oriented = []
+    for start, end, *middle in edges.tolist():
+        oriented.append([start, end, *middle] if (start, end) in forward_pairs else [end, start, *middle])
+    return np.array(oriented)
 
 
-def _fans(mesh: Mesh, line: Array, left: Array, right: Array) -> dict[int, set[int]]:
-    """For each node of the line at which it parts the cells around in two: those on its left."""
-    sides = np.flatnonzero(np.isin(mesh.sides[:, :2], line).any(axis=1) & ~mesh.among(mesh.sides, line))
-    links: dict[int, dict[int, set[int]]] = defaultdict(lambda: defaultdict(set))
-    for side in sides.tolist():
+def _cells_left_of_nodes(mesh: Mesh, line: Array, left_cells: Array, right_cells: Array) -> dict[int, set[int]]:
+    """Return a mapping from each node of a line of edges to the cells around that node on the left of the line.
+
+    A node is left out if the line does not separate its cells, as where the line ends inside the mesh. `left_cells`
+    and `right_cells` hold the two cells beside each edge of the line.
+    """
+    touches_line = np.isin(mesh.sides[:, :2], line).any(axis=1) & ~mesh.among(mesh.sides, line)
+    # For each node, and each edge at that node that is not on the line, these are the cells that share the edge.
+    adjacent_cells: dict[int, dict[int, set[int]]] = defaultdict(lambda: defaultdict(set))
+    for side in np.flatnonzero(touches_line).tolist():
         for node in mesh.sides[side, :2].tolist():
-            links[node][mesh.side_edges[side]].add(int(mesh.side_cells[side]))
-    fans = {}
+            adjacent_cells[node][mesh.side_edges[side]].add(int(mesh.side_cells[side]))
+    cells_on_left = {}
     for node in np.unique(line).tolist():
-        here = (line == node).any(axis=1)
-        fan = set(left[here].tolist())
-        while (grown := fan.union(*(pair for pair in links[node].values() if pair & fan))) != fan:
-            fan = grown
-        if fan.isdisjoint(right[here].tolist()):
-            fans[node] = fan
-    return fans
+        has_node = (line == node).any(axis=1)
+        cells = _connected_cells(set(left_cells[has_node].tolist()), list(adjacent_cells[node].values()))
+        if cells.isdisjoint(right_cells[has_node].tolist()):
+            cells_on_left[node] = cells
+    return cells_on_left
+
+
+def _connected_cells(cells: set[int], adjacent_pairs: list[set[int]]) -> set[int]:
+    """Return the cells together with all those that can be reached from them through pairs of adjacent cells."""
+    while True:
+        grown = cells.union(*(pair for pair in adjacent_pairs if pair & cells))
+        if grown == cells:
+            return cells
+        cells = grown
+
+
+def _boundary_edges_on_left(mesh: Mesh, cells_on_left: dict[int, set[int]]) -> Array:
+    """Return the boundary edges that touch a node of a line and belong to one of that node's cells on the left."""
+    sides = []
+    for side in mesh.boundary_sides.tolist():
+        cell = mesh.side_cells[side]
+        if any(cell in cells_on_left.get(node, ()) for node in mesh.sides[side, :2].tolist()):
+            sides.append(side)
+    return np.asarray(mesh.sides[np.array(sides, dtype=int)])
 
 
 class Crossing:
-    """The water that crosses edges inside the mesh, within a box, but for `outlet`, which must be taken from it.
+    """The discharge across the part of some interior `edges` that lies in a `box`.
 
-    What the cells on the left pass to a node of the line either crosses it, or leaves by the boundary on that side.
+    The water that the cells on the left pass to a node of the line either crosses the line, or leaves through the
+    boundary on that side. Calling the object gives the sum of both, so the caller must subtract the discharge of
+    `outlet`. `head_edges` are all the boundary edges with a prescribed head.
     """
 
-    def __init__(self, body: Seepage, heads: Array, edges: Array, box: Array) -> None:
-        self._body, mesh = body, body.mesh
-        line = _directed(mesh, edges)
-        part = edge_rule(mesh, line, box)
-        line = part.edges
-        left, right = _left_cells(mesh, line), _left_cells(mesh, line[:, 1::-1])
-        fans, counted = _fans(mesh, line, left, right), np.zeros(len(mesh.points))
-        whole = edge_rule(mesh, line, EVERYWHERE)
-        counted[list(fans)] = _shares(part, whole)[list(fans)]
-        self._rows = np.array(
-            [
-                row
-                for row in np.flatnonzero(np.isin(body.corner_nodes, list(fans))).tolist()
-                if body.corner_cells[row] in fans[body.corner_nodes[row]]
-            ],
-            dtype=int,
-        )
-        self._weights = counted[body.corner_nodes[self._rows]]
-        # The flux in the cells decides where the line ends inside an edge, or inside the mesh, where water goes round.
-        ends = np.where(np.abs(counted - 1) > 1e-9, 0.5, 0)
-        self._ends = [
-            _Sampled(body, rule, cells, weights)
-            for rule, weights in ((part, ends), (whole, -ends * counted))
-            for cells in (left, right)
-        ]
-        beside = [
-            side
-            for side in mesh.boundary_sides.tolist()
-            if any(mesh.side_cells[side] in fans.get(node, ()) for node in mesh.sides[side, :2].tolist())
-        ]
-        wells = np.where(np.isin(np.arange(len(counted)), heads), 0, counted / 2)
-        self.outlet = Outlet(body, heads, mesh.sides[np.array(beside, dtype=int)], EVERYWHERE, counted, wells)
+    def __init__(self, body: Seepage, head_edges: Array, edges: Array, box: Array) -> None:
+        self._body = body
+        mesh = body.mesh
+        in_box = edge_rule(mesh, _oriented_edges(mesh, edges), box)
+        line = in_box.edges
+        whole_edges = edge_rule(mesh, line, EVERYWHERE)
+        left_cells = _left_cells(mesh, line)
+        right_cells = _left_cells(mesh, line[:, 1::-1])
+        cells_on_left = _cells_left_of_nodes(mesh, line, left_cells, right_cells)
+        nodes = list(cells_on_left)
+        fractions = np.zeros(len(mesh.points))
+        fractions[nodes] = _nodal_fractions(in_box, whole_edges)[nodes]
 
-    def __call__(self, run: Flowing) -> float:
-        return float(self._weights @ run.passed[self._rows]) + sum(end(run) for end in self._ends)
+        pairs_on_line = np.flatnonzero(np.isin(body.pair_nodes, nodes)).tolist()
+        pairs_on_left = [k for k in pairs_on_line if body.pair_cells[k] in cells_on_left[body.pair_nodes[k]]]
+        self._pairs = np.array(pairs_on_left, dtype=int)
+        self._pair_weights = fractions[body.pair_nodes[self._pairs]]
+
+        # Where the line ends inside an edge, or inside the mesh so that water can go round it, the mean of the fluxes
+        # in the cells on its two sides decides how much crosses.
+        end_weights = np.where(np.abs(fractions - 1) > _FRACTION_TOLERANCE, 0.5, 0)
+        self._end_corrections = []
+        for rule, weights in ((in_box, end_weights), (whole_edges, -end_weights * fractions)):
+            for cells in (left_cells, right_cells):
+                self._end_corrections.append(_FluxIntegral(body, rule, cells, weights))
+
+        # A well on the line draws half of its water from each side.
+        well_weights = np.where(np.isin(np.arange(len(fractions)), head_edges), 0, fractions / 2)
+        outlet_edges = _boundary_edges_on_left(mesh, cells_on_left)
+        self.outlet = Outlet(body, head_edges, outlet_edges, EVERYWHERE, fractions, well_weights)
+
+    def __call__(self, flow: FlowSolution) -> float:
+        """Return the water that reaches the line from its left in one run, including what leaves through `outlet`."""
+        at_nodes = float(self._pair_weights @ flow.cell_outflows[self._pairs])
+        return at_nodes + sum(correction(flow) for correction in self._end_corrections)
 
     @cached_property
     def by_flux(self) -> Array:
-        by_passed = np.bincount(self._rows, self._weights, len(self._body.corner_nodes))
-        return np.asarray(self._body.through_cell_outflows(by_passed) + sum(end.by_flux() for end in self._ends))
+        """The derivative of a call's result with respect to the flux at the Gauss points, shape (2, points)."""
+        wrt_cell_outflows = np.bincount(self._pairs, self._pair_weights, len(self._body.pair_nodes))
+        through_nodes = self._body.cell_outflows_adjoint(wrt_cell_outflows)
+        through_ends = sum(correction.derivative_wrt_flux() for correction in self._end_corrections)
+        return np.asarray(through_nodes + through_ends)

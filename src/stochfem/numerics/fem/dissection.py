@@ -1,7 +1,7 @@
-"""Nested dissection (George, 1973): an order of elimination that keeps the factor of a plane mesh small.
+"""Nested dissection (George, 1973): an order of elimination that keeps the Cholesky factor of a plane mesh small.
 
-The elements are halved again and again. An unknown is eliminated with the smallest part that holds all its elements,
-so those on the line between two halves come after both.
+The elements are divided into halves recursively. An unknown is eliminated with the smallest part that contains all its
+elements, so the unknowns on the line between two halves come after those of both halves.
 """
 
 from dataclasses import dataclass
@@ -10,60 +10,85 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 
-# Fewer unknowns than this wait for the next larger part, since each front has a fixed cost.
+# Fewer unknowns than this wait for the next larger part, since each separator has a fixed cost in the factorisation.
 _FEWEST_PIVOTS = 22
+# Positions are rounded to this many steps across the mesh, so that round-off does not part elements that are in line.
+_GRID_STEPS = 1e8
 
 
 @dataclass(frozen=True)
 class Separator:
-    """Unknowns that are eliminated together, and the later ones that this couples."""
+    """A group of unknowns, the `pivots`, that are eliminated together. This couples the later unknowns `boundary`."""
 
     pivots: Array
     boundary: Array
 
 
 def _lower_half(lows: Array, highs: Array) -> Array:
-    """Of boxes with shape (axes, elements), by the cut that passes through the fewest."""
+    """Return a mask of the elements below a median cut, along the axis on which it passes through the fewest.
+
+    `lows` and `highs`, shape (axes, elements), are the corners of the elements' bounding boxes.
+    """
+    # The centres and their medians are doubled, so that they stay whole numbers.
     centres = lows + highs
-    middles = np.partition(centres, centres.shape[1] // 2)[:, centres.shape[1] // 2, None]
-    crossed = np.count_nonzero((2 * lows <= middles) & (middles <= 2 * highs), axis=1)
-    for axis in np.argsort(crossed, kind="stable"):
-        # Elements in line with the middle one stay together, which keeps the cut straight on a grid.
-        lower = centres[axis] < middles[axis]
-        if 4 * np.count_nonzero(lower) >= len(lower):
-            return np.asarray(lower)
-    return np.asarray(np.argsort(np.argsort(centres[crossed.argmin()])) < len(lower) // 2)
+    middle = centres.shape[1] // 2
+    medians = np.partition(centres, middle)[:, middle, None]
+    cut_counts = np.count_nonzero((2 * lows <= medians) & (medians <= 2 * highs), axis=1)
+    for axis in np.argsort(cut_counts, kind="stable"):
+        # Elements in line with the median one stay together, which keeps the cut straight on a grid.
+        is_lower = centres[axis] < medians[axis]
+        if 4 * np.count_nonzero(is_lower) >= len(is_lower):
+            return np.asarray(is_lower)
+    # No straight cut has a quarter of the elements below it, so the elements are divided by rank.
+    ranks = np.argsort(np.argsort(centres[cut_counts.argmin()]))
+    return np.asarray(ranks < middle)
+
+
+def _bounding_boxes(unknowns: Array, positions: Array) -> tuple[Array, Array]:
+    """Return the lower and the upper corners of the elements' bounding boxes, as integers of shape (axes, elements)."""
+    # A missing unknown is replaced by another of the same element, which leaves the box as it is.
+    present = np.where(unknowns >= 0, unknowns, unknowns.max(axis=1, keepdims=True))
+    extent = np.ptp(positions, axis=0).max() or 1
+    grid = np.rint((positions - positions.min(axis=0)) / extent * _GRID_STEPS).astype(int).T
+    lows = np.array([coordinates[present].min(axis=1) for coordinates in grid])
+    highs = np.array([coordinates[present].max(axis=1) for coordinates in grid])
+    return lows, highs
 
 
 def dissect(unknowns: Array, positions: Array) -> list[Separator]:
-    """In the order of elimination. `unknowns`, shape (elements, n), is -1 where an element has none."""
+    """Return the separators of a nested dissection of the mesh, in the order in which they are eliminated.
+
+    `unknowns`, shape (elements, n), holds each element's unknowns, padded with -1. `positions` has shape
+    (unknowns, axes).
+    """
     unknowns = unknowns[(unknowns >= 0).any(axis=1)]
-    uses = np.bincount(unknowns[unknowns >= 0], minlength=len(positions))
-    corners = np.where(unknowns >= 0, unknowns, unknowns.max(axis=1, keepdims=True))
-    # Whole numbers, so that round-off does not part elements that are in line.
-    grid = np.rint((positions - positions.min(axis=0)) / (np.ptp(positions, axis=0).max() or 1) * 1e8).astype(int).T
-    lows, highs = (np.array([end(along[corners], axis=1) for along in grid]) for end in (np.min, np.max))
-    smallest = max(2, 3 * _FEWEST_PIVOTS * len(unknowns) // len(positions))
-    unused = np.flatnonzero(uses == 0)
-    found = [Separator(unused, unused[:0])] if len(unused) else []
+    element_counts = np.bincount(unknowns[unknowns >= 0], minlength=len(positions))
+    lows, highs = _bounding_boxes(unknowns, positions)
+    # A part with about three times the fewest pivots is not divided further.
+    leaf_size = max(2, 3 * _FEWEST_PIVOTS * len(unknowns) // len(positions))
+    unused = np.flatnonzero(element_counts == 0)
+    separators = [Separator(unused, unused[:0])] if len(unused) else []
 
     def eliminate(elements: Array) -> tuple[Array, Array]:
-        """Returns the unknowns that remain, and how many of their elements lie in this part."""
-        if len(elements) <= smallest:
-            own = unknowns[elements].ravel()
-            own, counts = np.unique(own[own >= 0], return_counts=True)
+        """Append the separators of this part of the mesh, and return its remaining unknowns with their element counts.
+
+        An unknown's count is the number of its elements that lie in this part.
+        """
+        if len(elements) <= leaf_size:
+            listed = unknowns[elements].ravel()
+            remaining, counts = np.unique(listed[listed >= 0], return_counts=True)
         else:
-            lower = _lower_half(lows[:, elements], highs[:, elements])
-            both, counts = map(
-                np.concatenate, zip(eliminate(elements[lower]), eliminate(elements[~lower]), strict=True)
-            )
-            own, where = np.unique(both, return_inverse=True)
-            counts = np.bincount(where, counts)
-        inside = counts == uses[own]
-        if np.count_nonzero(inside) < (1 if len(elements) == len(unknowns) else _FEWEST_PIVOTS):
-            return own, counts
-        found.append(Separator(own[inside], own[~inside]))
-        return own[~inside], counts[~inside]
+            is_lower = _lower_half(lows[:, elements], highs[:, elements])
+            lower_unknowns, lower_counts = eliminate(elements[is_lower])
+            upper_unknowns, upper_counts = eliminate(elements[~is_lower])
+            remaining, inverse = np.unique(np.concatenate([lower_unknowns, upper_unknowns]), return_inverse=True)
+            counts = np.bincount(inverse, np.concatenate([lower_counts, upper_counts]))
+        is_interior = counts == element_counts[remaining]
+        fewest = 1 if len(elements) == len(unknowns) else _FEWEST_PIVOTS
+        if np.count_nonzero(is_interior) < fewest:
+            return remaining, counts
+        separators.append(Separator(remaining[is_interior], remaining[~is_interior]))
+        return remaining[~is_interior], counts[~is_interior]
 
     eliminate(np.arange(len(unknowns)))
-    return found
+    return separators

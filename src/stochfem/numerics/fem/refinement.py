@@ -1,115 +1,149 @@
-"""A mesh with every cell cut into four. Its nodes keep their numbers, and cell c becomes the cells 4 c to 4 c + 3."""
+"""Uniform refinement of a mesh, in which every parent cell is divided into four children.
+
+The nodes keep their numbers, and cell c becomes the cells 4 c to 4 c + 3. A parent is first completed with a node on
+each side and, for a quadrilateral, one at its centre. The nodes of this completed parent are its children's corners.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from stochfem.core.arrays import Array
-from stochfem.numerics.fem.curves import bulges
+from stochfem.core.arrays import Array, cross
+from stochfem.numerics.fem.curves import midpoint_offsets
 from stochfem.numerics.fem.mesh import CORNERS, Group, Groups, Mesh
 
-# By the number of corners: a cell's corners, mid-sides and centre in its own coordinates, and its children among those.
-_PLACES = {
+# For three and for four corners, the reference coordinates of a completed parent's corners, mid-sides and centre.
+_REFERENCE_NODES = {
     3: np.array([[0, 0], [2, 0], [0, 2], [1, 0], [1, 1], [0, 1]]) / 2,
     4: np.array([[0, 0], [2, 0], [2, 2], [0, 2], [1, 0], [2, 1], [1, 2], [0, 1], [1, 1]]) / 2,
 }
+# The corners of the four children, as rows of the reference nodes.
 _CHILDREN = {
     3: np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]),
     4: np.array([[0, 4, 8, 7], [4, 1, 5, 8], [8, 5, 2, 6], [7, 8, 6, 3]]),
 }
 
 
-def _shapes(corners: int, places: Array) -> Array:
-    """The quadratic shape functions at places of shape (..., 2), along a new last axis."""
-    powers = np.array([(i, j) for i in range(3) for j in range(3) if corners == 4 or i + j <= 2])
-    at_places, at_nodes = ((at[..., None, :] ** powers).prod(axis=-1) for at in (places, _PLACES[corners]))
-    return np.asarray(at_places @ np.linalg.inv(at_nodes)).round(12)
+def _quadratic_shapes(corner_count: int, reference_points: Array) -> Array:
+    """Return the shape functions of a 6-node triangle or a 9-node quadrilateral at points of the reference cell.
+
+    The points have shape (..., 2), and the result has shape (..., nodes).
+    """
+    powers = np.array([(i, j) for i in range(3) for j in range(3) if corner_count == 4 or i + j <= 2])
+    monomials_at_points = (reference_points[..., None, :] ** powers).prod(axis=-1)
+    monomials_at_nodes = (_REFERENCE_NODES[corner_count][..., None, :] ** powers).prod(axis=-1)
+    return np.asarray(monomials_at_points @ np.linalg.inv(monomials_at_nodes)).round(12)
 
 
-def _with_middles(mesh: Mesh, shifts: Array) -> tuple[Array, Array, dict[str, Array]]:
-    """The points with all that are missing, the middle node of each edge, and each cell's nodes as in `_PLACES`."""
-    edges, points = mesh.edges, mesh.points
+def _complete_parents(mesh: Mesh, offsets: Array) -> tuple[Array, Array, dict[str, Array]]:
+    """Add the missing mid-side and centre nodes, and return all points, each edge's middle node and each cell's nodes.
+
+    A new mid-side node is moved from its edge's midpoint by that edge's row of `offsets`. The cells are returned by
+    type, with their nodes in the order of `_REFERENCE_NODES`.
+    """
+    edges = mesh.edges
+    points = mesh.points
     if edges.shape[1] == 3:
-        middles = edges[:, 2]
+        middle_nodes = edges[:, 2]
     else:
         # A side that is collapsed to a point is its own middle.
-        long = edges[:, 0] != edges[:, 1]
-        middles = np.where(long, len(points) + np.cumsum(long) - 1, edges[:, 0])
-        points = np.concatenate([points, (points[edges].mean(axis=1) + shifts)[long]])
-    full, sides = {}, middles[mesh.side_edges]
-    for kind, cells in mesh.cells.items():
+        has_length = edges[:, 0] != edges[:, 1]
+        middle_nodes = np.where(has_length, len(points) + np.cumsum(has_length) - 1, edges[:, 0])
+        points = np.concatenate([points, (points[edges].mean(axis=1) + offsets)[has_length]])
+    parents = {}
+    for kind, mid_sides in mesh.split_by_cell_type(middle_nodes[mesh.side_edges]).items():
+        cells = mesh.cells[kind]
         corners = cells[:, : CORNERS[kind]]
-        own, sides = sides[: corners.size].reshape(corners.shape), sides[corners.size :]
-        full[kind] = cells if kind == "quad9" else np.hstack([corners, own])
-        if kind in ("quad", "quad8"):
-            full[kind] = np.column_stack([full[kind], len(points) + np.arange(len(cells))])
-            points = np.concatenate([points, 2 * points[own].mean(axis=1) - points[corners].mean(axis=1)])
-    return points, middles, full
-
-
-def _children(full: dict[str, Array]) -> dict[str, Array]:
-    return {kind: nodes[:, _CHILDREN[CORNERS[kind]]].reshape(-1, CORNERS[kind]) for kind, nodes in full.items()}
-
-
-def _folded(points: Array, full: dict[str, Array]) -> Array:
-    """Which cells have a child with a corner that turns the wrong way."""
-    found = []
-    for children in _children(full).values():
-        sides = points[np.roll(children, -1, axis=1)] - points[children]
-        following = np.roll(sides, -1, axis=1)
-        turns = sides[..., 0] * following[..., 1] - sides[..., 1] * following[..., 0]
-        found.append((turns < 0).reshape(len(children) // 4, -1).any(axis=1))
-    return np.concatenate(found)
-
-
-def _halved(mesh: Mesh) -> tuple[Array, Array, dict[str, Array]]:
-    """As `_with_middles`, along the curves, but where that would fold a thin cell."""
-    shifts = bulges(mesh) if mesh.edges.shape[1] == 2 else np.zeros((len(mesh.edges), 2))
-    while True:
-        points, middles, full = _with_middles(mesh, shifts)
-        blamed = mesh.side_edges[_folded(points, full)[mesh.side_cells]]
-        if not shifts[blamed].any():
-            return points, middles, full
-        shifts[blamed] = 0
-
-
-def _second_order(linear: Mesh, full: dict[str, Array]) -> Mesh:
-    """The children with middle nodes, placed by their parents' shape functions."""
-    count, sides, cells = len(linear.points) + len(linear.edges), len(linear.points) + linear.side_edges, {}
-    for kind, corners in linear.cells.items():
-        own, sides = sides[: corners.size].reshape(corners.shape), sides[corners.size :]
-        cells[kind] = np.hstack([corners, own])
         if kind == "quad9":
-            cells[kind], count = np.column_stack([cells[kind], count + np.arange(len(own))]), count + len(own)
-    points = np.concatenate([linear.points, np.empty((count - len(linear.points), 2))])
+            parents[kind] = cells
+        elif kind in ("quad", "quad8"):
+            parents[kind] = np.column_stack([corners, mid_sides, len(points) + np.arange(len(cells))])
+            centres = 2 * points[mid_sides].mean(axis=1) - points[corners].mean(axis=1)
+            points = np.concatenate([points, centres])
+        else:
+            parents[kind] = np.hstack([corners, mid_sides])
+    return points, middle_nodes, parents
+
+
+def _child_corners(parents: dict[str, Array]) -> dict[str, Array]:
+    """Return the corner nodes of the four children of every completed parent, by the type of cell."""
+    return {kind: nodes[:, _CHILDREN[CORNERS[kind]]].reshape(-1, CORNERS[kind]) for kind, nodes in parents.items()}
+
+
+def _has_folded_child(points: Array, parents: dict[str, Array]) -> Array:
+    """Return a mask of the parents that have a child with a corner that turns clockwise."""
+    masks = []
+    for children in _child_corners(parents).values():
+        sides = points[np.roll(children, -1, axis=1)] - points[children]
+        turns = cross(sides, np.roll(sides, -1, axis=1))
+        masks.append((turns < 0).reshape(len(children) // 4, -1).any(axis=1))
+    return np.concatenate(masks)
+
+
+def _complete_parents_along_curves(mesh: Mesh) -> tuple[Array, Array, dict[str, Array]]:
+    """Return all points, each edge's middle node and each cell's nodes, after adding the mid-side and centre nodes.
+
+    A new mid-side node lies on the smooth curve through its edge, unless that would fold a thin cell.
+    """
+    offsets = midpoint_offsets(mesh) if mesh.edges.shape[1] == 2 else np.zeros((len(mesh.edges), 2))
+    while True:
+        points, middle_nodes, parents = _complete_parents(mesh, offsets)
+        edges_of_folded = mesh.side_edges[_has_folded_child(points, parents)[mesh.side_cells]]
+        if not offsets[edges_of_folded].any():
+            return points, middle_nodes, parents
+        offsets[edges_of_folded] = 0
+
+
+def _quadratic_children(linear: Mesh, parents: dict[str, Array]) -> Mesh:
+    """Return the mesh of `linear` children made quadratic, with new nodes placed by the parents' shape functions."""
+    node_count = len(linear.points) + len(linear.edges)
+    cells = {}
+    for kind, mid_sides in linear.split_by_cell_type(len(linear.points) + linear.side_edges).items():
+        cells[kind] = np.hstack([linear.cells[kind], mid_sides])
+        if kind == "quad9":
+            cells[kind] = np.column_stack([cells[kind], node_count + np.arange(len(mid_sides))])
+            node_count += len(mid_sides)
+    points = np.concatenate([linear.points, np.empty((node_count - len(linear.points), 2))])
     for kind, nodes in cells.items():
-        n, parents = CORNERS[kind], linear.points[full[kind]]
-        ends = _PLACES[n][_CHILDREN[n]]
-        places = np.concatenate([(ends + np.roll(ends, -1, axis=1)) / 2, ends.mean(axis=1, keepdims=True)], axis=1)
-        shapes = _shapes(n, places[:, : nodes.shape[1] - n])
-        offsets = np.einsum("cnk,pkd->pcnd", shapes, parents - parents[:, :1])
-        points[nodes[:, n:]] = (parents[:, None, :1] + offsets).reshape(len(nodes), -1, 2)
+        corner_count = CORNERS[kind]
+        # These are the children's nodes in the reference coordinates of their parent.
+        corners = _REFERENCE_NODES[corner_count][_CHILDREN[corner_count]]
+        midpoints = (corners + np.roll(corners, -1, axis=1)) / 2
+        new_nodes = np.concatenate([midpoints, corners.mean(axis=1, keepdims=True)], axis=1)
+        shapes = _quadratic_shapes(corner_count, new_nodes[:, : nodes.shape[1] - corner_count])
+        parent_points = linear.points[parents[kind]]
+        offsets = np.einsum("cnk,pkd->pcnd", shapes, parent_points - parent_points[:, :1])
+        points[nodes[:, corner_count:]] = (parent_points[:, None, :1] + offsets).reshape(len(nodes), -1, 2)
     return Mesh(points, cells)
 
 
+def _refined_group(group: Group, coarse: Mesh, fine: Mesh, middle_nodes: Array) -> Group:
+    """Return a group of the coarse mesh as one of the fine mesh, with both halves of each edge and their nodes.
+
+    A group that has every side of a coarse cell also gets all the edges and nodes inside that cell.
+    """
+    is_in_group = coarse.among(coarse.edges, group.edges)
+    halves = [np.column_stack([coarse.edges[is_in_group, end], middle_nodes[is_in_group]]) for end in (0, 1)]
+    is_surrounded = np.bincount(coarse.side_cells, ~is_in_group[coarse.side_edges]) == 0
+    is_inner_cell = np.repeat(is_surrounded, 4)
+    edges = fine.sides[fine.among(fine.sides, np.concatenate(halves)) | is_inner_cell[fine.side_cells]]
+    nodes = [group.nodes, edges.ravel()]
+    for kind, first in fine.first_cell_numbers().items():
+        cells = fine.cells[kind]
+        nodes.append(cells[is_inner_cell[first : first + len(cells)]].ravel())
+    distinct_edges = np.unique(np.sort(edges[:, :2], axis=1), axis=0)
+    return replace(group, nodes=np.unique(np.concatenate(nodes)), edges=distinct_edges)
+
+
 def refined(mesh: Mesh) -> Mesh:
-    """New nodes follow a second-order side, or the smooth curve through straight ones. Groups and regions follow."""
-    points, middles, full = _halved(mesh)
-    fine = Mesh(points, _children(full))
+    """Return the mesh with every cell divided into four, and with its groups and regions carried over.
+
+    New nodes lie on the curved sides of quadratic cells, or on the smooth curve through the sides of linear ones.
+    """
+    points, middle_nodes, parents = _complete_parents_along_curves(mesh)
+    fine = Mesh(points, _child_corners(parents))
     if mesh.edges.shape[1] == 3:
-        fine = _second_order(fine, full)
-
-    def followed(name: str) -> Group:
-        group = mesh.groups[name]
-        held = mesh.among(mesh.edges, group.edges)
-        halves = np.concatenate([np.column_stack([mesh.edges[held, end], middles[held]]) for end in (0, 1)])
-        # A group with every side of a cell holds all of it.
-        filled = np.repeat(np.bincount(mesh.side_cells, ~held[mesh.side_edges]) == 0, 4)
-        edges = fine.sides[fine.among(fine.sides, halves) | filled[fine.side_cells]]
-        inner = np.split(filled, np.cumsum([len(cells) for cells in fine.cells.values()])[:-1])
-        centres = [cells[chosen].ravel() for cells, chosen in zip(fine.cells.values(), inner, strict=True)]
-        nodes = np.unique(np.concatenate([group.nodes, edges.ravel(), *centres]))
-        return replace(group, nodes=nodes, edges=np.unique(np.sort(edges[:, :2], axis=1), axis=0))
-
+        fine = _quadratic_children(fine, parents)
     regions = {name: (4 * cells[:, None] + np.arange(4)).ravel() for name, cells in mesh.regions.items()}
-    return Mesh(fine.points, fine.cells, regions, Groups(mesh.groups, followed), mesh.origin)
+    groups = Groups(mesh.groups, lambda name: _refined_group(mesh.groups[name], mesh, fine, middle_nodes))
+    return Mesh(fine.points, fine.cells, regions, groups, mesh.origin)

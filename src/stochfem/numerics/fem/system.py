@@ -1,6 +1,7 @@
-"""A symmetric system whose matrix is linear in a vector of material values.
+"""A symmetric system of finite element equations whose matrix is linear in a vector of material values.
 
-Where each element's entries go is worked out once, so a sample costs one product and one factorisation.
+The order of elimination, and the place of each element's entries in the factor, are worked out once. Each run then
+costs one product to assemble the matrix and one Cholesky factorisation.
 """
 
 from collections.abc import Sequence
@@ -11,119 +12,168 @@ import scipy
 
 from stochfem.core.arrays import Array, blocks
 from stochfem.core.errors import RunFailed
-from stochfem.numerics.fem.cholesky import Band, Supernodes, compact
+from stochfem.numerics.fem.cholesky import BandCholesky, SupernodalCholesky, compact_indices
 from stochfem.numerics.fem.dissection import dissect
 
-# Past this half bandwidth, supernodes are quicker.
+# Past this half bandwidth, a supernodal factorisation is quicker than a banded one.
 WIDEST_BAND = 120
-_SINGULAR = (
+# This many matrix entries fit the processor's cache together.
+_CHUNK_ENTRIES = 50_000
+# A pivot under this fraction of its original diagonal entry is mostly round-off, so the matrix counts as singular.
+_SMALLEST_PIVOT = 1e-13
+_SINGULAR_MESSAGE = (
     "the stiffness matrix is singular; check that the supports hold every part and that no stiffness is near zero"
 )
 
 
 @dataclass(frozen=True)
 class Contributions:
-    """Element e adds `its material values @ matrices[e]` to the entries `np.triu_indices` of its unknowns `dofs[e]`.
+    """The matrices of elements of one type, for a unit value of each of their material values.
 
+    Element e adds `its material values @ matrices[e]` to the entries `np.triu_indices(n)` among its unknowns `dofs[e]`.
     `dofs` has shape (elements, n), and `matrices` has shape (elements, values per element, n (n + 1) / 2).
     """
 
     dofs: Array
     matrices: Array
 
-    def ends(self, elements: slice) -> tuple[Array, Array]:
-        """The two unknowns of each entry."""
+    def entry_dofs(self, elements: slice) -> tuple[Array, Array]:
+        """Return the global row and the global column of each matrix entry of these elements."""
         rows, columns = np.triu_indices(self.dofs.shape[1])
         return self.dofs[elements, rows], self.dofs[elements, columns]
 
     @property
     def chunks(self) -> list[slice]:
-        """Elements whose entries fit the processor's cache together."""
-        return blocks(len(self.dofs), 50_000 // self.matrices.shape[2])
+        """The slices that divide the elements into chunks whose entries fit the processor's cache."""
+        return blocks(len(self.dofs), _CHUNK_ENTRIES // self.matrices.shape[2])
+
+
+def _half_bandwidth(unknowns: Array, order: Array) -> int:
+    """Return the half bandwidth, diagonal included, of the matrix when its unknowns are taken in this order."""
+    renumbered = np.ma.masked_array(np.argsort(order)[unknowns], unknowns < 0)
+    return int((renumbered.max(axis=1) - renumbered.min(axis=1)).max()) + 1
 
 
 def _narrowest_order(unknowns: Array, positions: Array) -> tuple[Array, int]:
-    """By reverse Cuthill-McKee or along an axis, whichever gives the narrowest band; and the width of that."""
+    """Return the order of the unknowns that gives the narrowest band, and its half bandwidth.
+
+    The candidates are the reverse Cuthill-McKee order and the order along either axis.
+    """
     elements, slots = np.nonzero(unknowns >= 0)
-    uses = scipy.sparse.csr_array(
+    incidence = scipy.sparse.csr_array(
         (np.ones(len(slots), dtype=bool), (elements, unknowns[elements, slots])), shape=(len(unknowns), len(positions))
     )
-
-    def with_width(order: Array) -> tuple[Array, int]:
-        new = np.ma.masked_array(np.argsort(order)[unknowns], unknowns < 0)
-        return order, int((new.max(axis=1) - new.min(axis=1)).max()) + 1
-
-    by_neighbours = scipy.sparse.csgraph.reverse_cuthill_mckee((uses.T @ uses).tocsr(), symmetric_mode=True)
-    orders: list[Array] = [by_neighbours, np.lexsort(positions.T), np.lexsort(positions.T[::-1])]
-    return min(map(with_width, orders), key=lambda pair: pair[1])
+    cuthill_mckee = scipy.sparse.csgraph.reverse_cuthill_mckee((incidence.T @ incidence).tocsr(), symmetric_mode=True)
+    orders: list[Array] = [cuthill_mckee, np.lexsort(positions.T), np.lexsort(positions.T[::-1])]
+    widths = [_half_bandwidth(unknowns, order) for order in orders]
+    return orders[widths.index(min(widths))], min(widths)
 
 
-def _factor_for(unknowns: Array, positions: Array) -> tuple[Array, Band | Supernodes]:
-    """The order of elimination, and room for the factor in that order."""
+def _plan_factorisation(unknowns: Array, positions: Array) -> tuple[Array, BandCholesky | SupernodalCholesky]:
+    """Return the order of elimination, and empty storage for the Cholesky factor in that order.
+
+    `unknowns`, shape (elements, n), holds each element's free unknowns, padded with -1.
+    """
     order, width = _narrowest_order(unknowns, positions)
     if width <= WIDEST_BAND:
-        return order, Band(len(order), width)
+        return order, BandCholesky(len(order), width)
     separators = dissect(unknowns, positions)
     order = np.concatenate([separator.pivots for separator in separators])
-    new, sizes = np.argsort(order), np.array([len(separator.pivots) for separator in separators])
-    return order, Supernodes(sizes, [np.sort(new[separator.boundary]) for separator in separators])
+    new_numbers = np.argsort(order)
+    sizes = np.array([len(separator.pivots) for separator in separators])
+    boundaries = [np.sort(new_numbers[separator.boundary]) for separator in separators]
+    return order, SupernodalCholesky(sizes, boundaries)
 
 
 class AffineSystem:
-    """K(values) u = f with u = 0 where `fixed`. `positions`, shape (unknowns, axes), serves only to number them."""
+    """The equations K(values) u = f, with u = 0 where `fixed`, for a matrix K that is linear in the material values.
+
+    The material values are listed part after part and element after element. `positions`, shape (unknowns, axes),
+    serves only to choose the order of elimination.
+    """
 
     def __init__(self, parts: Sequence[Contributions], fixed: Array, positions: Array) -> None:
-        free, number = np.flatnonzero(~fixed), np.full(len(fixed), -1)
-        number[free] = np.arange(len(free))
-        widest = max(part.dofs.shape[1] for part in parts)
-        padded = [np.pad(number[p.dofs], ((0, 0), (0, widest - p.dofs.shape[1])), constant_values=-1) for p in parts]
-        order, self.factor = _factor_for(np.concatenate(padded), positions[free])
-        self._parts, self._free = parts, free[order]
-        number[self._free] = np.arange(len(free))
-        self._diagonal = self.factor.places(number[self._free], number[self._free])
-        self._places = [[self._placed(part, chunk, number) for chunk in part.chunks] for part in parts]
+        free = np.flatnonzero(~fixed)
+        # A fixed unknown has no equation, which is marked by -1.
+        equation_numbers = np.full(len(fixed), -1)
+        equation_numbers[free] = np.arange(len(free))
+        most_dofs = max(part.dofs.shape[1] for part in parts)
+        element_equations = []
+        for part in parts:
+            padding = ((0, 0), (0, most_dofs - part.dofs.shape[1]))
+            element_equations.append(np.pad(equation_numbers[part.dofs], padding, constant_values=-1))
+        order, self.factor = _plan_factorisation(np.concatenate(element_equations), positions[free])
+        self._parts = parts
+        # From here on, the free unknowns and their equations are in the order of elimination.
+        self._free = free[order]
+        equations = np.arange(len(free))
+        equation_numbers[self._free] = equations
+        self._diagonal_indices = self.factor.entry_indices(equations, equations)
+        self._assembly_indices = [
+            [self._indices_in_factor(part, chunk, equation_numbers) for chunk in part.chunks] for part in parts
+        ]
 
-    def _placed(self, part: Contributions, elements: slice, number: Array) -> Array:
-        first, second = (number[end].ravel() for end in part.ends(elements))
-        rows, columns = np.maximum(first, second), np.minimum(first, second)
-        places, is_free = np.full(len(rows), len(self.factor.entries) - 1), columns >= 0
-        places[is_free] = self.factor.places(rows[is_free], columns[is_free])
-        return compact(places, len(self.factor.entries))
+    def _indices_in_factor(self, part: Contributions, elements: slice, equation_numbers: Array) -> Array:
+        """Return the position in the factor's storage to which each matrix entry of these elements is added.
+
+        The entries of fixed unknowns are sent to the spare position at the end.
+        """
+        first, second = (equation_numbers[dofs].ravel() for dofs in part.entry_dofs(elements))
+        rows = np.maximum(first, second)
+        columns = np.minimum(first, second)
+        is_free = columns >= 0
+        indices = np.full(len(rows), len(self.factor.entries) - 1)
+        indices[is_free] = self.factor.entry_indices(rows[is_free], columns[is_free])
+        return compact_indices(indices, len(self.factor.entries))
 
     def _assemble(self, values: Array) -> None:
+        """Write the matrix for these material values into the factor's storage."""
         self.factor.entries.fill(0)
         start = 0
-        for part, places in zip(self._parts, self._places, strict=True):
-            count, each, _ = part.matrices.shape
-            own = values[start : start + count * each].reshape(count, 1, each)
-            for chunk, where in zip(part.chunks, places, strict=True):
-                np.add.at(self.factor.entries, where, (own[chunk] @ part.matrices[chunk]).ravel())
-            start += count * each
+        for part, chunk_indices in zip(self._parts, self._assembly_indices, strict=True):
+            element_count, values_per_element, _ = part.matrices.shape
+            end = start + element_count * values_per_element
+            part_values = values[start:end].reshape(element_count, 1, values_per_element)
+            for chunk, indices in zip(part.chunks, chunk_indices, strict=True):
+                np.add.at(self.factor.entries, indices, (part_values[chunk] @ part.matrices[chunk]).ravel())
+            start = end
 
     def solve(self, values: Array, load: Array) -> Array:
+        """Assemble and factorise the matrix for these material values, and return all the unknowns under the load.
+
+        Raise RunFailed if the matrix is singular.
+        """
         self._assemble(values)
-        diagonal = self.factor.entries[self._diagonal]
-        found = self.factor.factorise(load[self._free])
-        if found is None or (self.factor.entries[self._diagonal] ** 2 < 1e-13 * diagonal).any():
-            raise RunFailed(_SINGULAR)
+        diagonal = self.factor.entries[self._diagonal_indices]
+        free_solution = self.factor.factorise_and_solve(load[self._free])
+        if free_solution is None:
+            raise RunFailed(_SINGULAR_MESSAGE)
+        pivots = self.factor.entries[self._diagonal_indices] ** 2
+        if (pivots < _SMALLEST_PIVOT * diagonal).any():
+            raise RunFailed(_SINGULAR_MESSAGE)
         solution = np.zeros(len(load))
-        solution[self._free] = found
+        solution[self._free] = free_solution
         return solution
 
     def solve_again(self, load: Array) -> Array:
-        """With the factors of the last `solve`."""
+        """Return all the unknowns under another load, reusing the factor of the last `solve`."""
         solution = np.zeros(len(load))
         solution[self._free] = self.factor.solve(load[self._free])
         return solution
 
     def slopes(self, left: Array, right: Array) -> Array:
-        """Those of left . K right, by each material value. Both vectors are 0 where fixed."""
-        found = []
+        """Return the derivative of left . K right with respect to each material value.
+
+        Both vectors must be 0 at the fixed unknowns.
+        """
+        derivatives = []
         for part in self._parts:
             rows, columns = np.triu_indices(part.dofs.shape[1])
-            halves = np.where(rows == columns, 0.5, 1)
+            # The symmetric sum below counts an entry on the diagonal twice.
+            weights = np.where(rows == columns, 0.5, 1)
             for chunk in part.chunks:
-                a, b = left[part.dofs[chunk]], right[part.dofs[chunk]]
-                products = (a[:, rows] * b[:, columns] + a[:, columns] * b[:, rows]) * halves
-                found.append((part.matrices[chunk] @ products[:, :, None]).ravel())
-        return np.concatenate(found)
+                u = left[part.dofs[chunk]]
+                v = right[part.dofs[chunk]]
+                products = (u[:, rows] * v[:, columns] + u[:, columns] * v[:, rows]) * weights
+                derivatives.append((part.matrices[chunk] @ products[:, :, None]).ravel())
+        return np.concatenate(derivatives)

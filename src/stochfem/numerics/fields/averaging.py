@@ -1,5 +1,9 @@
-"""Dense readings of a field of unit variance, as averages over cells that are small beside its correlation lengths."""
+"""Averaging of dense readings of a unit-variance field over cells that are small beside its correlation lengths.
 
+Conditioning costs the cube of the number of readings, and readings this close together say nearly the same.
+"""
+
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,49 +11,83 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.numerics.fields.kernels import Kernel
 
-# Up to this many readings are always taken one by one.
-MANY = 200
-# Cells start at this share of a length, or a third of it for a rough field. They grow up to the second
-# share to become `_FEW`, and beyond it while they are over `_MOST`.
-_FINEST, _WIDEST = 0.05, 0.25
-_FEW, _MOST = 1000, 4000
+# Up to this many readings are always used one by one.
+MAX_UNAVERAGED_READINGS = 200
+# Up to this many are too, if averaging would not even halve their number.
+_MAX_SPARSE_READINGS = 5000
+# The cells start at this fraction of a correlation length, or at a third of it for the rough exponential kernel.
+_SMALLEST_CELL = 0.05
+# They grow by this factor at a time, until there are fewer than the preferred number of them. Cells beyond the
+# preferred size lose information, so these grow only until there are fewer than the maximum number.
+_CELL_GROWTH = 1.3
+_PREFERRED_CELL_COUNT = 1000
+_LARGEST_PREFERRED_CELL = 0.25
+_MAX_CELL_COUNT = 4000
+# This many readings of a cell are enough to give its mean correlations.
+_MAX_SAMPLE = 100
+# The error of an average has at least this variance, so that round-off cannot make it negative.
+_LEAST_ERROR_VARIANCE = 1e-8
 
 
 @dataclass(frozen=True)
 class Averages:
-    """`cells` has the average that each reading joined."""
+    """Averaged readings: their `points`, their `values` and the standard deviations of their `errors`."""
 
     points: Array
     values: Array
     errors: Array
     cells: Array
+    """The number of the average into which each original reading went."""
 
 
-def _cells(kernel: Kernel, points: Array) -> Array:
-    scaled, share = (points - points.min(axis=0)) / kernel.lengths, _FINEST / (3 if kernel.name == "exponential" else 1)
+def _assign_cells(kernel: Kernel, points: Array) -> Array:
+    """Return the number of the grid cell that contains each point, on the finest grid that has few enough cells."""
+    scaled = (points - points.min(axis=0)) / kernel.lengths
+    cell_size = _SMALLEST_CELL / (3 if kernel.name == "exponential" else 1)
     while True:
-        cells = np.unique(np.floor(scaled / share + 1e-6).astype(np.int64), axis=0, return_inverse=True)[1].ravel()
-        if cells.max() < (_FEW if share < _WIDEST else _MOST):
+        # The small shift keeps round-off from deciding the cell of a reading on a grid line.
+        grid_indices = np.floor(scaled / cell_size + 1e-6).astype(np.int64)
+        cells = np.unique(grid_indices, axis=0, return_inverse=True)[1].ravel()
+        allowed_count = _PREFERRED_CELL_COUNT if cell_size < _LARGEST_PREFERRED_CELL else _MAX_CELL_COUNT
+        if cells.max() < allowed_count:
             return cells
-        share *= 1.3
+        cell_size *= _CELL_GROWTH
+
+
+def _mean_correlations(kernel: Kernel, points: Array, cells: Array, centres: Array) -> tuple[Array, Array]:
+    """Return, for each cell, the mean correlation among its readings, and that between them and the cell's centre."""
+    among_readings = np.ones(len(centres))
+    with_centre = np.ones(len(centres))
+    cell_members = np.split(np.argsort(cells, kind="stable"), np.cumsum(np.bincount(cells))[:-1])
+    for k, members in enumerate(cell_members):
+        sample = points[members[:: math.ceil(len(members) / _MAX_SAMPLE)]]
+        among_readings[k] = kernel(sample, sample).mean()
+        with_centre[k] = kernel(sample, centres[[k]]).mean()
+    return among_readings, with_centre
 
 
 def averaged(kernel: Kernel, points: Array, values: Array, errors: Array) -> Averages:
-    """An average stands at the centre of its readings. Its error is what the field and the noise make it differ by.
+    """Return dense readings averaged over small cells, or the readings themselves if they are few or sparse.
 
-    The noise is the larger of that stated and that which the scatter inside the cells shows.
+    An average stands at the centre of its readings. Its error is the standard deviation of its difference from the
+    field there, due to both the field's variation in the cell and the measurement noise. That noise is the larger of
+    the stated one and the one that the scatter inside the cells shows.
     """
     count = len(values)
-    cells = _cells(kernel, points) if count > MANY else np.arange(count)
-    has_repeats = count > MANY and not errors.all() and len(np.unique(points, axis=0)) < count
-    if 2 * (cells.max() + 1) > count and count <= 5000 and not has_repeats:
-        return Averages(points, values, errors, np.arange(count))
-    sizes = np.bincount(cells)
-    means, stated, *axes = (np.bincount(cells, column) / sizes for column in (values, errors**2, *points.T))
-    centres, within, to_centre = np.column_stack(axes), np.ones(len(sizes)), np.ones(len(sizes))
-    for k, members in enumerate(np.split(np.argsort(cells, kind="stable"), np.cumsum(sizes)[:-1])):
-        some = points[members[:: -(-len(members) // 100)]]
-        within[k], to_centre[k] = kernel(some, some).mean(), kernel(some, centres[[k]]).mean()
-    scatter = np.sum((values - means[cells]) ** 2) - sizes @ (1 - within)
-    noise = np.maximum(stated, scatter / max(1, count - len(sizes)))
-    return Averages(centres, means, np.sqrt(np.maximum(1 - 2 * to_centre + within + noise / sizes, 1e-8)), cells)
+    unchanged = Averages(points, values, errors, np.arange(count))
+    if count <= MAX_UNAVERAGED_READINGS:
+        return unchanged
+    cells = _assign_cells(kernel, points)
+    counts = np.bincount(cells)
+    is_sparse = 2 * len(counts) > count and count <= _MAX_SPARSE_READINGS
+    has_exact_repeats = not errors.all() and len(np.unique(points, axis=0)) < count
+    if is_sparse and not has_exact_repeats:
+        return unchanged
+    means = np.bincount(cells, values) / counts
+    centres = np.column_stack([np.bincount(cells, coordinates) / counts for coordinates in points.T])
+    among_readings, with_centre = _mean_correlations(kernel, points, cells, centres)
+    stated_noise = np.bincount(cells, errors**2) / counts
+    unexplained_scatter = np.sum((values - means[cells]) ** 2) - counts @ (1 - among_readings)
+    noise = np.maximum(stated_noise, unexplained_scatter / max(1, count - len(counts)))
+    error_variances = 1 - 2 * with_centre + among_readings + noise / counts
+    return Averages(centres, means, np.sqrt(np.maximum(error_variances, _LEAST_ERROR_VARIANCE)), cells)

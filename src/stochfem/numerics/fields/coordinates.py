@@ -1,4 +1,4 @@
-"""Coordinates of readings in forms that round-off does not change."""
+"""The coordinates of readings, cleaned so that a fit does not depend on the round-off in them."""
 
 import numpy as np
 

@@ -1,9 +1,10 @@
-"""Karhunen-Loeve and EOLE expansions on a box, cut by a number of terms or by the variance kept.
+"""Karhunen-Loeve and EOLE expansions of a field on a box, truncated by a number of terms or by the variance kept.
 
 Both solve the eigenproblem of the correlation on a set of nodes: Gauss-Legendre nodes for Karhunen-Loeve (Nystrom's
-method), an even grid for EOLE (Li and Der Kiureghian, 1993). A box has shape (axes, 2).
+method, "kl"), and an even grid for the expansion optimal linear estimation (Li and Der Kiureghian, 1993, "eole").
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,84 +15,115 @@ from stochfem.core.errors import InputError
 from stochfem.numerics.fields.kernels import SMOOTHNESS, Kernel
 from stochfem.numerics.fields.modes import EIGENVALUE_ERROR, ExponentialModes, Modes, NodalModes, ProductModes
 
+# These limits on the terms and on a user's grid bound the time and the memory of the dense eigenproblem.
 MAX_TERMS = 2000
 MAX_NODES = 8000
+# A default grid has at least the first number of nodes. It exceeds the second, up to which the eigenproblem is quick,
+# only to have three nodes per term.
+_FEWEST_NODES = 400
 _USUAL_NODES = 3000
+# To keep a share of the variance, these numbers of terms are tried in turn, since few are usually enough.
+_TRIAL_TERMS = (50, 250, 1000, MAX_TERMS)
+# An eigenvalue under this fraction of the largest is round-off, and its mode is dropped.
 _ROUND_OFF = 1e-12
+# Eigenvalues that differ by less than this fraction count as equal.
+_EQUAL_EIGENVALUES = 1e-9
+# This many more eigenpairs are computed than are kept, so that a set of equal eigenvalues is complete at the cut.
+_SPARE_EIGENPAIRS = 8
 
 
 def gauss_grid(box: Array, counts: Sequence[int]) -> tuple[Array, Array]:
-    """Gauss-Legendre nodes on a box, and weights that sum to its volume."""
+    """Return a grid of Gauss-Legendre nodes on a box, `counts[i]` along axis i, and weights that sum to its volume."""
     rules = [scipy.special.roots_legendre(count) for count in counts]
-    halves = np.diff(box).ravel() / 2
-    axes = [centre + half * nodes for centre, half, (nodes, _) in zip(box.mean(axis=1), halves, rules, strict=True)]
-    return grid_points(axes), grid_points([weights for _, weights in rules]).prod(axis=1) * halves.prod()
+    centres = box.mean(axis=1)
+    half_widths = np.diff(box).ravel() / 2
+    axes = [centre + half * nodes for centre, half, (nodes, _) in zip(centres, half_widths, rules, strict=True)]
+    weights = grid_points([axis_weights for _, axis_weights in rules]).prod(axis=1) * half_widths.prod()
+    return grid_points(axes), weights
 
 
 def _even_grid(box: Array, counts: Sequence[int]) -> tuple[Array, Array]:
+    """Return a grid of evenly spaced nodes on a box, and equal weights that sum to its volume."""
     nodes = grid_points([np.linspace(low, high, count) for (low, high), count in zip(box, counts, strict=True)])
     return nodes, np.full(len(nodes), np.diff(box).prod() / len(nodes))
 
 
-def node_counts(kernel: Kernel, box: Array, terms: int) -> list[int]:
-    """Nodes per axis: five per correlation length and twenty per term, as far as a quick eigensolve allows."""
-    spans = np.diff(box).ravel() / kernel.lengths
-    wanted = min(max(float(np.prod(5 * spans + 4)), 20 * terms, 400), max(_USUAL_NODES, 3 * terms))
-    densities = np.geomspace(1e-9, 1e9, 4000)
-    counts = np.floor(densities[:, None] * spans + 3)
-    return [int(count) for count in counts[counts.prod(axis=1) <= wanted][-1]]
+def _default_node_counts(kernel: Kernel, box: Array, terms: int) -> list[int]:
+    """Return the number of grid nodes along each axis for the eigenproblem, if the user gives none.
+
+    The grid has five nodes per correlation length and twenty per term, as far as a quick eigensolution allows.
+    """
+    widths_in_lengths = np.diff(box).ravel() / kernel.lengths
+    wanted = max(float(np.prod(5 * widths_in_lengths + 4)), 20 * terms, _FEWEST_NODES)
+    total = min(wanted, max(_USUAL_NODES, 3 * terms))
+    # All axes get the same number of nodes per correlation length, which is the largest that the total allows.
+    nodes_per_length = np.geomspace(1e-9, 1e9, 4000)
+    counts = np.floor(nodes_per_length[:, None] * widths_in_lengths + 3)
+    return [int(count) for count in counts[counts.prod(axis=1) <= total][-1]]
 
 
-def _canonical(values: Array, vectors: Array) -> Array:
-    """Eigenvectors with a fixed sign, and a fixed basis wherever eigenvalues are equal."""
-    probes = np.cos(np.outer(np.arange(1, len(vectors) + 1) ** 1.5, np.sqrt(np.arange(2, 34))))
-    probes[:, 0] += 1  # so that a mode of one sign is positive
-    is_distinct = values[1:] < values[:-1] * (1 - 1e-9) - EIGENVALUE_ERROR * values[0]
-    starts = np.flatnonzero(np.r_[True, is_distinct])
-    for cluster in np.split(np.arange(len(values)), starts[1:]):
-        for members in np.array_split(cluster, -(-len(cluster) // probes.shape[1])):
-            rotation, triangle = np.linalg.qr(vectors[:, members].T @ probes[:, : len(members)])
+def _reproducible_eigenvectors(eigenvalues: Array, vectors: Array) -> Array:
+    """Return the eigenvectors, changed in place to have a fixed sign, and a fixed basis where eigenvalues are equal.
+
+    The solver's choice of both depends on round-off. Here they are set by the projections on fixed, irregular vectors.
+    """
+    references = np.cos(np.outer(np.arange(1, len(vectors) + 1) ** 1.5, np.sqrt(np.arange(2, 34))))
+    # This makes a mode positive if it has one sign throughout.
+    references[:, 0] += 1
+    is_distinct = eigenvalues[1:] < eigenvalues[:-1] * (1 - _EQUAL_EIGENVALUES) - EIGENVALUE_ERROR * eigenvalues[0]
+    for cluster in np.split(np.arange(len(eigenvalues)), np.flatnonzero(is_distinct) + 1):
+        for members in np.array_split(cluster, math.ceil(len(cluster) / references.shape[1])):
+            rotation, triangle = np.linalg.qr(vectors[:, members].T @ references[:, : len(members)])
             vectors[:, members] = vectors[:, members] @ (rotation * np.copysign(1, triangle.diagonal()))
     return vectors
 
 
 def nodal_modes(kernel: Kernel, box: Array, terms: int, method: str, counts: Sequence[int]) -> NodalModes:
-    """The eigenpairs of W^(1/2) R W^(1/2), for the correlation R between the nodes and their weights W.
+    """Return the leading modes of a kernel from its eigenproblem on a grid with `counts[i]` nodes along axis i.
 
-    Mode k is rho(x, nodes) W^(1/2) v_k / sqrt(lambda_k). `counts` gives the nodes along each axis.
+    For the correlation R between the nodes and their weights W, let (lambda_k, v_k) be the eigenpairs of
+    W^(1/2) R W^(1/2). Mode k is then rho(x, nodes) W^(1/2) v_k / sqrt(lambda_k).
     """
-    nodes, weights = (gauss_grid if method == "kl" else _even_grid)(box, counts)
-    root = np.sqrt(weights)[:, None]
-    # A few more than asked for, so that the cut does not fall inside a set of equal eigenvalues.
-    wanted = [max(0, len(nodes) - terms - 8), len(nodes) - 1]
-    values, vectors = scipy.linalg.eigh(root * kernel(nodes, nodes) * root.T, subset_by_index=wanted, overwrite_a=True)
-    sound = np.flatnonzero(values > _ROUND_OFF * values[-1])[::-1]
-    values, vectors = values[sound], _canonical(values[sound], vectors[:, sound])
-    coefficients = (root * vectors / np.sqrt(values))[:, :terms]
-    # On its own nodes an expansion flatters itself, so each mode's variance is integrated on other points.
-    points, volumes = gauss_grid(box, [int(count * (1.41 if len(box) > 1 else 2.41)) + 8 for count in counts])
-    return NodalModes(volumes @ kernel.apply(points, nodes, coefficients) ** 2, kernel, nodes, coefficients)
+    nodes, weights = gauss_grid(box, counts) if method == "kl" else _even_grid(box, counts)
+    root_weights = np.sqrt(weights)[:, None]
+    index_range = [max(0, len(nodes) - terms - _SPARE_EIGENPAIRS), len(nodes) - 1]
+    eigenvalues, vectors = scipy.linalg.eigh(
+        root_weights * kernel(nodes, nodes) * root_weights.T, subset_by_index=index_range, overwrite_a=True
+    )
+    descending = np.flatnonzero(eigenvalues > _ROUND_OFF * eigenvalues[-1])[::-1]
+    eigenvalues = eigenvalues[descending]
+    vectors = _reproducible_eigenvectors(eigenvalues, vectors[:, descending])
+    coefficients = (root_weights * vectors / np.sqrt(eigenvalues))[:, :terms]
+    # An expansion is more accurate at its own nodes than elsewhere, so each mode's variance is integrated on a finer
+    # grid with other points.
+    refinement = 1.41 if len(box) > 1 else 2.41
+    points, volumes = gauss_grid(box, [int(count * refinement) + 8 for count in counts])
+    mode_variances = volumes @ kernel.apply(points, nodes, coefficients) ** 2
+    return NodalModes(mode_variances, kernel, nodes, coefficients)
 
 
 def _leading_modes(kernel: Kernel, box: Array, terms: int, method: str, grid: Sequence[int] | None) -> Modes:
+    """Return up to `terms` leading modes: in closed form, as products over the axes, or from a nodal eigenproblem."""
     if len(box) == 1 and kernel.name == "exponential" and method == "kl":
         return ExponentialModes.solve(box[0], float(kernel.lengths[0]), terms)
     if kernel.is_product:
-        factors = [
-            _leading_modes(kernel.along(i), box[[i]], terms, method, [grid[i]] if grid else None)
-            for i in range(len(box))
-        ]
+        factors = []
+        for axis in range(len(box)):
+            axis_grid = [grid[axis]] if grid else None
+            factors.append(_leading_modes(kernel.along(axis), box[[axis]], terms, method, axis_grid))
         modes = ProductModes.combine(factors, terms)
         return modes.first(int(np.sum(modes.eigenvalues > _ROUND_OFF * modes.eigenvalues[0])))
     if grid and np.prod(grid, dtype=float) > MAX_NODES:
         raise InputError(f"a grid may have {MAX_NODES:,} nodes at most; give fewer, or leave 'grid' out", "grid")
-    # A Gaussian kernel has about three modes per length above round-off, however many are asked for.
-    useful = min(terms, int(4 * np.diff(box)[0, 0] / kernel.lengths[0]) + 16) if kernel.name == "gaussian" else terms
-    return nodal_modes(kernel, box, terms, method, grid or node_counts(kernel, box, useful))
+    useful_terms = terms
+    if kernel.name == "gaussian":
+        # A Gaussian kernel has about three modes per length above round-off, however many are asked for.
+        useful_terms = min(terms, int(4 * np.diff(box)[0, 0] / kernel.lengths[0]) + 16)
+    return nodal_modes(kernel, box, terms, method, grid or _default_node_counts(kernel, box, useful_terms))
 
 
-def most_variance(lengths: Array, box: Array) -> float:
-    """A bound on the share of the variance that `MAX_TERMS` terms can keep.
+def max_variance_kept(lengths: Array, box: Array) -> float:
+    """Return an upper bound, which may exceed 1, on the fraction of the variance that `MAX_TERMS` terms can keep.
 
     No eigenvalue exceeds the integral of the correlation, which for every kernel here is under 3 lengths on each axis.
     """
@@ -99,16 +131,18 @@ def most_variance(lengths: Array, box: Array) -> float:
 
 
 def variance_lost(kernel: Kernel, box: Array, terms: int = MAX_TERMS) -> float:
-    """An estimate for a Matern kernel: the share of its spectrum, a Student's t, beyond the frequency of the last mode.
+    """Estimate the fraction of the variance that this many terms leave out, without solving the eigenproblem.
 
-    Each mode takes a volume of prod(2 pi / side) among the frequencies. It is 0 for any other kernel.
+    It is the fraction of a Matern kernel's spectrum, a Student's t distribution, beyond the frequency of the last mode.
+    Each mode takes a volume of prod(2 pi / side) among the frequencies. For a Gaussian or a separable kernel, return 0.
     """
     if kernel.name not in SMOOTHNESS or kernel.is_product:
         return 0.0
-    axes, spans = len(box), np.diff(box).ravel() / kernel.lengths
-    ball = np.pi ** (axes / 2) / scipy.special.gamma(axes / 2 + 1)
-    frequency = (terms * np.prod(2 * np.pi / spans) / ball) ** (1 / axes)
-    return float(scipy.special.fdtrc(axes, 2 * SMOOTHNESS[kernel.name], frequency**2 / axes))
+    dimension = len(box)
+    widths_in_lengths = np.diff(box).ravel() / kernel.lengths
+    unit_ball_volume = np.pi ** (dimension / 2) / scipy.special.gamma(dimension / 2 + 1)
+    frequency = (terms * np.prod(2 * np.pi / widths_in_lengths) / unit_ball_volume) ** (1 / dimension)
+    return float(scipy.special.fdtrc(dimension, 2 * SMOOTHNESS[kernel.name], frequency**2 / dimension))
 
 
 def discretise(
@@ -119,10 +153,14 @@ def discretise(
     variance: float = 0.99,
     grid: Sequence[int] | None = None,
 ) -> Modes:
-    """The first `terms` modes, or else the fewest that keep `variance`. Modes at round-off level are dropped."""
+    """Return the first `terms` modes of a kernel on a box, or else the fewest that keep the fraction `variance`.
+
+    `method` is "kl" or "eole", and `grid` may give the number of nodes along each axis. Modes at the level of round-off
+    are dropped. Raise an InputError if no allowed number of terms keeps that much of the variance.
+    """
     if terms is not None:
         return _leading_modes(kernel, box, terms, method, grid)
-    for count in (50, 250, 1000, MAX_TERMS):
+    for count in _TRIAL_TERMS:
         modes = _leading_modes(kernel, box, count, method, grid)
         kept = np.cumsum(modes.eigenvalues) / np.diff(box).prod()
         if kept[-1] >= variance:

@@ -1,8 +1,8 @@
 """Restricted maximum likelihood for a Gaussian field with a linear trend, from scattered values.
 
-For given lengths the trend and the variance have closed forms, so only the lengths, and the share of the variance
-that is measurement error, are searched. An interval holds the values whose profile log-likelihood is within 1.92 of
-the maximum (95 %).
+For given correlation lengths the trend and the variance have closed forms. So only the lengths, and the share of the
+variance that is measurement error, are searched. A 95 % interval holds the values whose profile log-likelihood is
+within 1.92 of the maximum.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,28 +14,59 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import Array, blocks
-from stochfem.numerics.fields.blocks import WHOLE, Blocks, blocks_of, thinned
 from stochfem.numerics.fields.coordinates import grid_coordinates, merge_close_coordinates
 from stochfem.numerics.fields.kernels import KERNELS
+from stochfem.numerics.fields.vecchia import MAX_EXACT_POINTS, Blocks, thin_blocks, vecchia_blocks
 
-_DROP = 1.92
+# The drop in log-likelihood at the ends of a 95 % interval: half the quantile of chi-squared with 1 degree of freedom.
+_INTERVAL_DROP = 1.92
+# Lengths are searched from 1/20 of the short distances, where no two points are correlated, to 20 times the longest,
+# where all are. This is the square of that margin.
+_SQUARED_LENGTH_MARGIN = 400
+# The logit of the error's share is searched from nearly no error to nearly pure noise, and starts at a share of 12 %.
+_ERROR_LOGIT_BOUNDS = [-12, 5]
+_ERROR_LOGIT_START = -2
+# Beyond these scaled distances the correlation is nil. They are capped there to keep clear of subnormal numbers.
+_MAX_GAUSSIAN_DISTANCE = 12
+_MAX_MATERN_DISTANCE = 60
+# This is added to the diagonal, so that the correlation matrix of a smooth kernel stays positive definite.
+_NUGGET = 1e-9
+# This diagonal of a matrix's border keeps the whole positive definite, and has no effect on the entries that are used.
+_BORDER_DIAGONAL = 1e60
+# This many blocks are factorised at a time, which bounds the memory.
+_BATCH_BLOCKS = 100
+# The step of the finite differences in the parameters is well above the round-off in the likelihood.
+_DIFFERENCE_STEP = 0.008
+# A Newton step is limited to this length along each principal direction, and then tried at these fractions of itself.
+_MAX_NEWTON_STEP = 1.5
+_STEP_FRACTIONS = (1, 0.3, 0.08)
+_MAX_NEWTON_STEPS = 40
+# A point of a profile needs its log-likelihood only to this accuracy, which is small beside the drop of an interval.
+_PROFILE_GAIN = 0.05
+# Where the likelihood is flat, this curvature is assumed, which keeps the first step along a profile under 1.
+_LEAST_CURVATURE = 2
+# A variogram uses at most this many points, since its cost is their square, and has this many bins.
+_VARIOGRAM_POINTS = 3000
+_VARIOGRAM_BINS = 15
 
 
 @dataclass(frozen=True)
-class Data:
-    """`trend` has the columns of the mean, the first of them ones. Points of different `groups` are independent."""
+class FieldData:
+    """Measured `values` of a field at some `points`, to which a random field is fitted."""
 
     points: Array
     values: Array
     trend: Array
+    """The basis functions of the mean at the points, one in each column. The first column holds ones."""
     groups: Array | None = None
+    """A group number for each point, if there are groups. Points of different groups are taken as independent."""
 
-    def take(self, rows: Array) -> "Data":
+    def take(self, rows: Array) -> "FieldData":
         """Return the data of these rows."""
         groups = None if self.groups is None else self.groups[rows]
-        return Data(self.points[rows], self.values[rows], self.trend[rows], groups)
+        return FieldData(self.points[rows], self.values[rows], self.trend[rows], groups)
 
-    def in_standard_form(self) -> "Data":
+    def in_standard_form(self) -> "FieldData":
         """Return the data sorted by group, place and value, with coordinates that differ by round-off made equal."""
         points = merge_close_coordinates(self.points)
         groups = [] if self.groups is None else [self.groups]
@@ -45,31 +76,33 @@ class Data:
 
 @dataclass(frozen=True)
 class FieldFit:
-    """The fit at one choice of lengths. `variance` includes the `error_share`.
-
-    The trend's `coefficients` have the covariance `variance` times `spread`. `freedom` is the values less those.
-    """
+    """The best trend and variance for one kernel with given correlation lengths and a given error share."""
 
     kernel: str
     lengths: Array
     error_share: float
+    """The fraction of `variance` that is measurement error."""
     coefficients: Array
-    spread: Array
+    """The coefficients of the trend's basis functions."""
+    unit_covariance: Array
+    """The covariance matrix of the coefficients, divided by `variance`."""
     variance: float
-    freedom: int
+    """The variance of the values about the trend, including the measurement error."""
+    degrees_of_freedom: int
+    """The number of values that were used, less the number of coefficients."""
     log_likelihood: float
 
 
 @dataclass(frozen=True)
 class FieldIntervals:
-    """`lengths` has shape (lengths, 2), with 0 or inf where the data set no bound.
-
-    `coefficients`, shape (pairs, coefficients), and `stds`, without the error, are pairs that the likelihood admits.
-    """
+    """The ranges of a field's parameters that the data admit at the 95 % level."""
 
     lengths: Array
+    """The interval of each correlation length, shape (lengths, 2), with 0 or inf where the data set no bound."""
     coefficients: Array
+    """Extreme trend coefficients that the likelihood admits, with one row for each of `stds`."""
     stds: Array
+    """Standard deviations of the field, without the measurement error, that the likelihood admits."""
 
 
 def rank_key(log_likelihood: float) -> float:
@@ -78,192 +111,299 @@ def rank_key(log_likelihood: float) -> float:
 
 
 class Likelihood:
-    """Parameters are the logarithms of the lengths and, `with_error`, the logit of the error's share.
+    """The restricted likelihood of some data as a function of the correlation parameters, and the search for its peak.
 
-    It is exact for up to `WHOLE` values. For more, blocks are laid out by `metric`, a guess of the lengths, and
-    `most` limits those of each level. Only for data `in_standard_form` is it independent of the order of the rows
-    and of round-off in the coordinates.
+    The parameters are the logarithms of the lengths (one if `isotropic`) and, `with_error`, the logit of the share of
+    the variance that is measurement error. `bounds`, shape (parameters, 2), limits their search.
+
+    The likelihood is exact for up to `MAX_EXACT_POINTS` values. For more it is Vecchia's approximation, whose blocks
+    are laid out by `guessed_lengths`, with at most `max_blocks` on each level. Only for data `in_standard_form` is it
+    independent of the order of the rows and of round-off in the coordinates.
     """
 
     def __init__(
-        self, data: Data, isotropic: bool, with_error: bool, metric: Array | float = 1, most: int | None = None
+        self,
+        data: FieldData,
+        isotropic: bool,
+        with_error: bool,
+        guessed_lengths: Array | float = 1,
+        max_blocks: int | None = None,
     ) -> None:
-        self.data, self.with_error = data, with_error
-        columns = [data.points] if isotropic else list(data.points.T[:, :, None])
-        scaled = grid_coordinates(data.points, metric)
-        apart = [] if data.groups is None else [3 * np.ptp(scaled) * data.groups]
-        parts = blocks_of(np.column_stack([scaled, *apart]))
-        self._parts = [self._part(part, columns) for part in (thinned(parts, most) if most else parts)]
-        # From where no two points are correlated, to where all are.
-        squares = np.concatenate([part[1].reshape(len(columns), -1) for part in self._parts], axis=1)
-        seen = [own[(own > 0) & (own < np.inf)] for own in squares]
-        ends = [np.log([np.quantile(s, 1 / len(data.values)) / 400, 400 * s.max()]) / 2 for s in seen]
-        self._axes, self.bounds = len(columns), np.array([*ends, [-12, 5]] if with_error else ends)
+        self.data = data
+        self.with_error = with_error
+        # For each length, these are the coordinates that it scales.
+        coordinates = [data.points] if isotropic else list(data.points.T[:, :, None])
+        self._length_count = len(coordinates)
+        layout = grid_coordinates(data.points, guessed_lengths)
+        if data.groups is not None:
+            # A further coordinate moves the groups far apart, so that a block finds its neighbours in its own group.
+            layout = np.column_stack([layout, 3 * np.ptp(layout) * data.groups])
+        levels = vecchia_blocks(layout)
+        self._levels = thin_blocks(levels, max_blocks) if max_blocks else levels
+        self._squared_distances = [self._squared_distances_within(level, coordinates) for level in self._levels]
+        self.bounds = self._search_bounds()
 
-    def _part(self, part: Blocks, columns: list[Array]) -> tuple[Blocks, Array]:
-        """With the squared offsets between the members of each block, below the diagonal."""
-        first, second = (part.members[:, rows] for rows in np.tril_indices(part.members.shape[1], -1))
-        squares = np.array([((column[first] - column[second]) ** 2).sum(axis=-1) for column in columns])
-        if (groups := self.data.groups) is not None:
-            squares[:, groups[first] != groups[second]] = np.inf
-        return part, squares
+    def _squared_distances_within(self, level: Blocks, coordinates: list[Array]) -> Array:
+        """Return the squared distances between the members of each block, shape (lengths, blocks, pairs).
 
-    def _whitened(self, kernel: str, lengths: Array, share: float, right: Array) -> tuple[Array, float]:
-        """L^-1 right, and the sum of the logarithms of L's diagonal, for the correlation L L^T.
-
-        A matrix with `right` as a border has L^-1 right in its own factor, which spares a solve for each block.
+        The pairs are those below the diagonal. Points of different groups are infinitely far apart.
         """
-        found, logarithms, width = [], 0.0, right.shape[1]
-        for part, squares in self._parts:
-            size = part.members.shape[1]
-            below, diagonal = np.tril_indices(size, -1), np.arange(size + width)
-            for rows in blocks(len(part.members), 100):
-                distances = np.sqrt(np.minimum(np.tensordot(lengths**-2, squares[:, rows], 1), 1e4))
-                matrix = np.zeros((len(distances), size + width, size + width))
-                matrix[:, below[0], below[1]] = (1 - share) * KERNELS[kernel](
-                    np.minimum(distances, 12 if kernel == "gaussian" else 60)
-                )
-                matrix[:, size:, :size] = right[part.members[rows]].swapaxes(1, 2)
-                matrix[:, diagonal, diagonal] = np.where(diagonal < size, 1 + 1e-9, 1e60)
-                factor, new = np.linalg.cholesky(matrix), diagonal[part.given : size]
-                found.append(factor[:, size:, new].swapaxes(1, 2).reshape(-1, width))
-                logarithms += np.log(factor[:, new, new]).sum()
-        return np.concatenate(found), logarithms
+        first, second = (level.members[:, rows] for rows in np.tril_indices(level.members.shape[1], -1))
+        squares = np.array([((columns[first] - columns[second]) ** 2).sum(axis=-1) for columns in coordinates])
+        groups = self.data.groups
+        if groups is not None:
+            squares[:, groups[first] != groups[second]] = np.inf
+        return squares
+
+    def _search_bounds(self) -> Array:
+        """Return the lower and the upper limit of each parameter in the search, shape (parameters, 2)."""
+        by_level = [squares.reshape(self._length_count, -1) for squares in self._squared_distances]
+        bounds = []
+        for squares in np.concatenate(by_level, axis=1):
+            finite = squares[(squares > 0) & (squares < np.inf)]
+            shortest = np.quantile(finite, 1 / len(self.data.values)) / _SQUARED_LENGTH_MARGIN
+            longest = _SQUARED_LENGTH_MARGIN * finite.max()
+            bounds.append(np.log([shortest, longest]) / 2)
+        return np.array([*bounds, _ERROR_LOGIT_BOUNDS] if self.with_error else bounds)
+
+    def _whiten(self, kernel: str, lengths: Array, error_share: float, columns: Array) -> tuple[Array, float]:
+        """Return L^-1 columns and the logarithm of det L, where L is the Cholesky factor of the correlation matrix.
+
+        A matrix that has `columns` as a border holds L^-1 columns in its own factor, which spares a solve per block.
+        """
+        max_distance = _MAX_GAUSSIAN_DISTANCE if kernel == "gaussian" else _MAX_MATERN_DISTANCE
+        border = columns.shape[1]
+        whitened = []
+        log_determinant = 0.0
+        for level, squares in zip(self._levels, self._squared_distances, strict=True):
+            size = level.members.shape[1]
+            lower_rows, lower_columns = np.tril_indices(size, -1)
+            diagonal = np.arange(size + border)
+            own_points = diagonal[level.conditioning_count : size]
+            for batch in blocks(len(level.members), _BATCH_BLOCKS):
+                distances = np.sqrt(np.minimum(np.tensordot(lengths**-2, squares[:, batch], 1), max_distance**2))
+                matrices = np.zeros((len(distances), size + border, size + border))
+                matrices[:, lower_rows, lower_columns] = (1 - error_share) * KERNELS[kernel](distances)
+                matrices[:, size:, :size] = columns[level.members[batch]].swapaxes(1, 2)
+                matrices[:, diagonal, diagonal] = np.where(diagonal < size, 1 + _NUGGET, _BORDER_DIAGONAL)
+                factors = np.linalg.cholesky(matrices)
+                whitened.append(factors[:, size:, own_points].swapaxes(1, 2).reshape(-1, border))
+                log_determinant += np.log(factors[:, own_points, own_points]).sum()
+        return np.concatenate(whitened), log_determinant
 
     def fit(self, kernel: str, parameters: Array) -> FieldFit:
-        lengths, values = np.exp(parameters[: self._axes]), self.data.values
-        share = float(scipy.special.expit(parameters[-1])) if self.with_error else 0.0
-        right = np.column_stack([self.data.trend, (values - values.mean()) / values.std()])
-        whitened, logarithms = self._whitened(kernel, lengths, share, right)
-        triangle, freedom = np.asarray(np.linalg.qr(whitened, mode="r")), len(whitened) - self.data.trend.shape[1]
-        inverse, variance = np.linalg.inv(triangle[:-1, :-1]), (values.std() * triangle[-1, -1]) ** 2 / freedom
+        """Return the best trend and variance, and their log-likelihood, for these fixed correlation parameters."""
+        values = self.data.values
+        lengths = np.exp(parameters[: self._length_count])
+        error_share = float(scipy.special.expit(parameters[-1])) if self.with_error else 0.0
+        columns = np.column_stack([self.data.trend, (values - values.mean()) / values.std()])
+        whitened, log_determinant = self._whiten(kernel, lengths, error_share, columns)
+        # This is generalised least squares. The last diagonal entry of the QR factor is the norm of the residuals.
+        triangle = np.asarray(np.linalg.qr(whitened, mode="r"))
+        freedom = len(whitened) - self.data.trend.shape[1]
+        variance = (values.std() * triangle[-1, -1]) ** 2 / freedom
+        inverse = np.linalg.inv(triangle[:-1, :-1])
         coefficients = values.std() * inverse @ triangle[:-1, -1]
         coefficients[0] += values.mean()
-        logarithms += np.log(np.abs(triangle.diagonal()[:-1])).sum()
-        height = -freedom / 2 * (np.log(2 * np.pi * variance) + 1) - logarithms
-        return FieldFit(kernel, lengths, share, coefficients, inverse @ inverse.T, variance, freedom, float(height))
+        log_determinant += np.log(np.abs(triangle.diagonal()[:-1])).sum()
+        log_likelihood = float(-freedom / 2 * (np.log(2 * np.pi * variance) + 1) - log_determinant)
+        unit_covariance = inverse @ inverse.T
+        return FieldFit(kernel, lengths, error_share, coefficients, unit_covariance, variance, freedom, log_likelihood)
 
-    def with_data(self, data: Data) -> "Likelihood":
-        """For other values or another trend at the same points."""
+    def with_data(self, data: FieldData) -> "Likelihood":
+        """Return the likelihood of other values, or of another trend, at the same points, reusing the blocks."""
         other = copy(self)
         other.data = data
         return other
 
-    def logarithm_gain(self) -> float:
-        """What makes the likelihood of logarithms one of the values themselves."""
-        used = np.concatenate([part.members[:, part.given :].ravel() for part, _ in self._parts])
+    def log_jacobian(self) -> float:
+        """Return the term that turns the log-likelihood of log-transformed data into that of the original values."""
+        used = np.concatenate([level.members[:, level.conditioning_count :].ravel() for level in self._levels])
         return float(-self.data.values[used].mean() * (len(used) - self.data.trend.shape[1]))
 
-    def climb(self, kernel: str, start: Array, held: int | None = None, near: float = 0.01) -> tuple[Array, FieldFit]:
-        """Newton's method, until a step promises less than `near`."""
-        here = np.clip(start, *self.bounds.T)
-        best, free = self.fit(kernel, here), np.flatnonzero(np.arange(len(start)) != held)
-        for _ in range(40 if len(free) else 0):
-            height = best.log_likelihood
-            slopes, curvature = _derivatives(lambda at: self.fit(kernel, at).log_likelihood, here, height, free)
-            inner = np.where(slopes > 0, here[free] < self.bounds[free, 1], here[free] > self.bounds[free, 0])
-            values, vectors = np.linalg.eigh(-curvature[np.ix_(inner, inner)])
-            along, step = slopes[inner] @ vectors, np.zeros(len(here))
-            step[free[inner]] = vectors @ (along / np.maximum(np.abs(values), np.abs(along) / 1.5 + 1e-6))
-            if (promise := step[free] @ slopes / 2) < near:
+    def _newton_step(self, kernel: str, parameters: Array, log_likelihood: float, free: Array) -> tuple[Array, float]:
+        """Return an uphill Newton step in the `free` parameters, and the gain in log-likelihood that it promises.
+
+        `log_likelihood` is the value at `parameters`. A parameter does not move if it presses against its bound.
+        """
+        gradient, hessian = _gradient_and_hessian(
+            lambda trial: self.fit(kernel, trial).log_likelihood, parameters, log_likelihood, free
+        )
+        lower, upper = self.bounds[free].T
+        can_move = np.where(gradient > 0, parameters[free] < upper, parameters[free] > lower)
+        curvatures, directions = np.linalg.eigh(-hessian[np.ix_(can_move, can_move)])
+        components = gradient[can_move] @ directions
+        safe_curvatures = np.maximum(np.abs(curvatures), np.abs(components) / _MAX_NEWTON_STEP + 1e-6)
+        step = np.zeros(len(parameters))
+        step[free[can_move]] = directions @ (components / safe_curvatures)
+        return step, float(step[free] @ gradient / 2)
+
+    def maximise_from(
+        self, kernel: str, start: Array, fixed_index: int | None = None, near: float = 0.01
+    ) -> tuple[Array, FieldFit]:
+        """Maximise the likelihood by Newton's method from `start`, and return the best parameters and their fit.
+
+        The parameter `fixed_index` keeps its starting value. The search ends when a step promises to gain less
+        log-likelihood than `near`.
+        """
+        parameters = np.clip(start, *self.bounds.T)
+        best = self.fit(kernel, parameters)
+        free = np.flatnonzero(np.arange(len(start)) != fixed_index)
+        if not len(free):
+            return parameters, best
+        for _ in range(_MAX_NEWTON_STEPS):
+            step, promised_gain = self._newton_step(kernel, parameters, best.log_likelihood, free)
+            if promised_gain < near:
                 break
-            for scale in (1, 0.3, 0.08):
-                there = np.clip(here + scale * step, *self.bounds.T)
-                if (found := self.fit(kernel, there)).log_likelihood > height:
+            for fraction in _STEP_FRACTIONS:
+                trial_parameters = np.clip(parameters + fraction * step, *self.bounds.T)
+                trial = self.fit(kernel, trial_parameters)
+                if trial.log_likelihood > best.log_likelihood:
                     break
             else:
+                # No fraction of the step is an improvement.
                 break
-            here, best = there, found
-            if promise < 10 * near:
+            parameters = trial_parameters
+            best = trial
+            # After so small a step, the next would not be worth its derivatives.
+            if promised_gain < 10 * near:
                 break
-        return here, best
+        return parameters, best
 
     def maximise(self, kernel: str) -> tuple[Array, FieldFit]:
+        """Return the most likely parameters and their fit, searching from the best of several starting lengths."""
         starts = self.bounds[:, 0] + np.linspace(0.1, 0.8, 8)[:, None] * np.diff(self.bounds).T
-        starts[:, self._axes :] = -2
+        starts[:, self._length_count :] = _ERROR_LOGIT_START
         ranked = sorted(starts, key=lambda start: rank_key(self.fit(kernel, start).log_likelihood))
-        climbed = [self.climb(kernel, start) for start in ranked[: 2 if len(self.data.values) <= WHOLE else 1]]
-        return min(climbed, key=lambda pair: rank_key(pair[1].log_likelihood))
+        search_count = 2 if len(self.data.values) <= MAX_EXACT_POINTS else 1
+        maxima = [self.maximise_from(kernel, start) for start in ranked[:search_count]]
+        return min(maxima, key=lambda maximum: rank_key(maximum[1].log_likelihood))
 
-    def _walk(self, best: Array, index: int, way: Array, visited: list[FieldFit]) -> float:
-        """Where the profile of one parameter has dropped enough, or infinity. `way` is a first step."""
-        top, here, depth, sign = visited[0], best, 0.0, np.sign(way[index])
-        while here[index] != self.bounds[index, int(sign > 0)]:
-            there, found = self.climb(top.kernel, here + way, index, 0.05)
-            visited.append(found)
-            # The root of the drop is close to linear in the parameter.
-            deeper = np.sqrt(max(0, top.log_likelihood - found.log_likelihood) / _DROP)
-            if deeper >= 1:
-                return float(here[index] + (there[index] - here[index]) * (1 - depth) / (deeper - depth))
-            way = (there - here) * np.clip(min(0.55, 1.08 - deeper) / max(deeper - depth, 0.01), 0.3, 2)
-            here, depth = there, deeper
+    def _interval_end(self, best: Array, index: int, step: Array, visited: list[FieldFit]) -> float:
+        """Return one end of the 95 % interval of parameter `index`, or an infinity if the data set no bound there.
+
+        The profile likelihood is followed from the maximum `best`, starting with `step`. `visited` begins with the fit
+        at the maximum, and each fit on the way is appended to it.
+        """
+        peak = visited[0]
+        sign = np.sign(step[index])
+        parameters = best
+        # The progress is the root of the drop, which is close to linear in the parameter, and is 1 at the end.
+        progress = 0.0
+        while parameters[index] != self.bounds[index, int(sign > 0)]:
+            next_parameters, fit = self.maximise_from(peak.kernel, parameters + step, index, _PROFILE_GAIN)
+            visited.append(fit)
+            next_progress = np.sqrt(max(0, peak.log_likelihood - fit.log_likelihood) / _INTERVAL_DROP)
+            last_step = next_parameters - parameters
+            if next_progress >= 1:
+                return float(parameters[index] + last_step[index] * (1 - progress) / (next_progress - progress))
+            # The next step aims about half of the way, or just beyond the end, without changing its length abruptly.
+            wanted_progress = min(0.55, 1.08 - next_progress)
+            step = last_step * np.clip(wanted_progress / max(next_progress - progress, 0.01), 0.3, 2)
+            parameters = next_parameters
+            progress = next_progress
         return float(sign * np.inf)
 
     def intervals(self, kernel: str, best: Array) -> FieldIntervals:
-        visited, every = [self.fit(kernel, best)], np.arange(len(best))
-        curvature = _derivatives(
-            lambda at: self.fit(kernel, at).log_likelihood, best, visited[0].log_likelihood, every
-        )[1]
-        values, vectors = np.linalg.eigh(-curvature)
-        covariance = vectors / np.maximum(values, 2) @ vectors.T
-        walked = every if len(self.data.values) <= WHOLE else every[: self._axes]
-        ways = 1.1 * covariance / np.sqrt(covariance.diagonal())[:, None]
-        ends = np.array([[self._walk(best, i, sign * ways[i], visited) for sign in (-1, 1)] for i in walked])
-        count, coefficients, stds = visited[0].freedom, [], []
-        ratios = np.exp(np.linspace(-6, 8, 401) / np.sqrt(count))
-        for fit in _between(visited):
-            room = (
-                fit.log_likelihood - visited[0].log_likelihood + _DROP - count / 2 * (np.log(ratios) + 1 / ratios - 1)
-            )
-            variances = (ratios * fit.variance)[room > 0]
-            reach = np.sqrt(np.outer(2 * room[room > 0] * variances, fit.spread.diagonal()))
-            coefficients += [fit.coefficients - reach, fit.coefficients + reach]
-            stds += [np.sqrt(variances * (1 - fit.error_share))] * 2
-        return FieldIntervals(np.exp(ends[: self._axes]), np.concatenate(coefficients), np.concatenate(stds))
+        """Return the 95 % profile-likelihood ranges of the lengths, trend and std, about the parameters `best`."""
+        peak = self.fit(kernel, best)
+        indices = np.arange(len(best))
+        _, hessian = _gradient_and_hessian(
+            lambda trial: self.fit(kernel, trial).log_likelihood, best, peak.log_likelihood, indices
+        )
+        curvatures, directions = np.linalg.eigh(-hessian)
+        covariance = directions / np.maximum(curvatures, _LEAST_CURVATURE) @ directions.T
+        # Row i moves parameter i by 1.1 standard errors, and the others by as much as they are expected to follow.
+        first_steps = 1.1 * covariance / np.sqrt(covariance.diagonal())[:, None]
+        # For many values, only the lengths are profiled.
+        profiled = indices if len(self.data.values) <= MAX_EXACT_POINTS else indices[: self._length_count]
+        visited = [peak]
+        ends = [[self._interval_end(best, i, sign * first_steps[i], visited) for sign in (-1, 1)] for i in profiled]
+        coefficients, stds = _admissible_trends_and_stds(visited)
+        return FieldIntervals(np.exp(np.array(ends)[: self._length_count]), coefficients, stds)
 
 
-def _between(visited: list[FieldFit]) -> Iterator[FieldFit]:
-    """With fits on the way from the first to each, along which the likelihood falls as a square."""
-    top = visited[0]
-    for fit, share in product(visited, np.linspace(0.5, 1, 21)):
+def _admissible_trends_and_stds(visited: list[FieldFit]) -> tuple[Array, Array]:
+    """Return matching arrays of extreme trend coefficients and of stds that lie within the 95 % likelihood region.
+
+    `visited` holds the best fit and then those along the profiles. About each, the variance is varied, and then the
+    coefficients as far as the remaining drop in log-likelihood allows.
+    """
+    peak = visited[0]
+    freedom = peak.degrees_of_freedom
+    variance_ratios = np.exp(np.linspace(-6, 8, 401) / np.sqrt(freedom))
+    variance_drops = freedom / 2 * (np.log(variance_ratios) + 1 / variance_ratios - 1)
+    coefficients = []
+    stds = []
+    for fit in _interpolated_fits(visited):
+        remaining_drops = fit.log_likelihood - peak.log_likelihood + _INTERVAL_DROP - variance_drops
+        is_admissible = remaining_drops > 0
+        variances = (variance_ratios * fit.variance)[is_admissible]
+        half_widths = np.sqrt(np.outer(2 * remaining_drops[is_admissible] * variances, fit.unit_covariance.diagonal()))
+        coefficients += [fit.coefficients - half_widths, fit.coefficients + half_widths]
+        stds += [np.sqrt(variances * (1 - fit.error_share))] * 2
+    return np.concatenate(coefficients), np.concatenate(stds)
+
+
+def _interpolated_fits(visited: list[FieldFit]) -> Iterator[FieldFit]:
+    """Yield fits interpolated between the first, which is the best, and each visited fit, from halfway to that fit.
+
+    The log-likelihood is taken to fall quadratically on the way.
+    """
+    peak = visited[0]
+    for fit, fraction in product(visited, np.linspace(0.5, 1, 21)):
         yield replace(
             fit,
-            error_share=top.error_share + share * (fit.error_share - top.error_share),
-            coefficients=top.coefficients + share * (fit.coefficients - top.coefficients),
-            spread=np.abs(top.spread) ** (1 - share) * np.abs(fit.spread) ** share,
-            variance=top.variance ** (1 - share) * fit.variance**share,
-            log_likelihood=top.log_likelihood + share**2 * (fit.log_likelihood - top.log_likelihood),
+            error_share=peak.error_share + fraction * (fit.error_share - peak.error_share),
+            coefficients=peak.coefficients + fraction * (fit.coefficients - peak.coefficients),
+            unit_covariance=np.abs(peak.unit_covariance) ** (1 - fraction) * np.abs(fit.unit_covariance) ** fraction,
+            variance=peak.variance ** (1 - fraction) * fit.variance**fraction,
+            log_likelihood=peak.log_likelihood + fraction**2 * (fit.log_likelihood - peak.log_likelihood),
         )
 
 
-def _derivatives(function: Callable[[Array], float], at: Array, height: float, free: Array) -> tuple[Array, Array]:
-    """The slopes and the second derivatives along the free parameters, by differences."""
-    step = 0.008
-    moves = step * np.eye(len(at))[free]
-    ahead, behind = (np.array([function(at + sign * move) for move in moves]) for sign in (1, -1))
-    curvature = np.diag(ahead + behind - 2 * height)
-    for i, j in combinations(range(len(free)), 2):
-        curvature[i, j] = curvature[j, i] = function(at + moves[i] + moves[j]) - ahead[i] - ahead[j] + height
-    return (ahead - behind) / (2 * step), curvature / step**2
+def _gradient_and_hessian(
+    function: Callable[[Array], float], x: Array, value: float, free: Array
+) -> tuple[Array, Array]:
+    """Return the gradient and the Hessian of a function at x, in the coordinates `free`, by finite differences.
 
-
-def variogram(data: Data, fit: FieldFit) -> tuple[Array, Array, Array]:
-    """Mean scaled distance, half the mean squared difference, and the number of pairs, in up to 15 bins.
-
-    It is that of the residuals from the trend, at up to 3,000 of the points.
+    `value` is the function's value at x.
     """
-    rows = np.random.default_rng(0).permutation(len(data.values))[:3000]
-    distances = scipy.spatial.distance.pdist(data.points[rows] / fit.lengths)
-    halves = scipy.spatial.distance.pdist((data.values - data.trend @ fit.coefficients)[rows, None], "sqeuclidean") / 2
+    steps = _DIFFERENCE_STEP * np.eye(len(x))[free]
+    ahead = np.array([function(x + step) for step in steps])
+    behind = np.array([function(x - step) for step in steps])
+    second_differences = np.diag(ahead + behind - 2 * value)
+    for i, j in combinations(range(len(free)), 2):
+        mixed = function(x + steps[i] + steps[j]) - ahead[i] - ahead[j] + value
+        second_differences[i, j] = mixed
+        second_differences[j, i] = mixed
+    return (ahead - behind) / (2 * _DIFFERENCE_STEP), second_differences / _DIFFERENCE_STEP**2
+
+
+def variogram(data: FieldData, fit: FieldFit) -> tuple[Array, Array, Array]:
+    """Return the empirical variogram of the residuals from the trend: each bin's distance, semivariance and pair count.
+
+    Distances are in correlation lengths, and the semivariance is half the mean squared difference. There are up to 15
+    bins, from up to 3,000 of the points.
+    """
+    pdist = scipy.spatial.distance.pdist
+    rows = np.random.default_rng(0).permutation(len(data.values))[:_VARIOGRAM_POINTS]
+    residuals = data.values - data.trend @ fit.coefficients
+    distances = pdist(data.points[rows] / fit.lengths)
+    semivariances = pdist(residuals[rows, None], "sqeuclidean") / 2
     if data.groups is not None:
-        is_joined = scipy.spatial.distance.pdist(data.groups[rows, None]) == 0
-        distances, halves = distances[is_joined], halves[is_joined]
-    reach = max(min(4.0, distances.max() / 2), np.quantile(distances, min(0.2, 200 / len(distances))))
-    bins = (15 * distances / reach)[near := distances <= reach].astype(int).clip(max=14)
-    pairs = np.bincount(bins)
-    filled = pairs > 0
+        is_same_group = pdist(data.groups[rows, None]) == 0
+        distances = distances[is_same_group]
+        semivariances = semivariances[is_same_group]
+    # The bins cover four lengths or half the data's extent, but at least the nearest 200 pairs or a fifth of all.
+    least_range = np.quantile(distances, min(0.2, 200 / len(distances)))
+    max_distance = max(min(4.0, distances.max() / 2), least_range)
+    is_in_range = distances <= max_distance
+    bins = (_VARIOGRAM_BINS * distances / max_distance)[is_in_range].astype(int).clip(max=_VARIOGRAM_BINS - 1)
+    pair_counts = np.bincount(bins)
+    is_filled = pair_counts > 0
     return (
-        np.bincount(bins, distances[near])[filled] / pairs[filled],
-        np.bincount(bins, halves[near])[filled] / pairs[filled],
-        pairs[filled],
+        np.bincount(bins, distances[is_in_range])[is_filled] / pair_counts[is_filled],
+        np.bincount(bins, semivariances[is_in_range])[is_filled] / pair_counts[is_filled],
+        pair_counts[is_filled],
     )

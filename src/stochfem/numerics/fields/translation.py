@@ -1,4 +1,7 @@
-"""A field of any continuous law: at each point, the law's quantile at the score of a Gaussian field."""
+"""Translation fields, which give a random field any continuous marginal distribution F.
+
+At each point the value u of a Gaussian field of unit variance is mapped to the quantile F^-1(Phi(u)).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,49 +13,70 @@ import scipy
 from stochfem.core.arrays import Array
 from stochfem.numerics.probability.marginals import Marginal
 
-_SCORES = np.linspace(-8, 8, 401)
+# The quantiles are tabulated for standard normal values up to this size, beyond which the probability is below 1e-15.
+_MAX_U = 8
+_U_GRID = np.linspace(-_MAX_U, _MAX_U, 401)
+# The table has this many means per standard deviation, within these limits on their number, for an accurate spline.
+_MEANS_PER_STD = 8
+_FEWEST_MEANS = 16
+_MOST_MEANS = 200
+# Means that differ by less than this fraction are one constant mean, but for round-off.
+_EQUAL_MEANS = 1e-9
+
+# A spline of the quantile over the mean and u, and the lowest and the highest value that the field can take.
+_QuantileTable = tuple[Any, tuple[float, float]]
 
 
 @dataclass(frozen=True)
 class Quantiles:
-    """Those at fixed points, read from a spline over the mean and the score."""
+    """The map from standard normal values u to physical values, at fixed points that have these `means`."""
 
     spline: Any
     means: Array
     support: tuple[float, float]
 
-    def __call__(self, scores: Array) -> Array:
-        return np.asarray(self.spline.ev(self.means, scores.clip(-8, 8)).clip(*self.support))
+    def __call__(self, u: Array) -> Array:
+        """Return the physical value F^-1(Phi(u)) at each point."""
+        return np.asarray(self.spline.ev(self.means, u.clip(-_MAX_U, _MAX_U)).clip(*self.support))
 
-    def slopes(self, scores: Array) -> Array:
-        return np.asarray(self.spline.ev(self.means, scores.clip(-8, 8), dy=1))
+    def derivatives(self, u: Array) -> Array:
+        """Return the derivative of the physical value with respect to u at each point."""
+        return np.asarray(self.spline.ev(self.means, u.clip(-_MAX_U, _MAX_U), dy=1))
 
 
 @dataclass(frozen=True)
 class Translation:
-    """`law` gives the law of a point from the mean that is stated for it."""
+    """The marginal distributions of a translation field. `distribution` gives that of a point from its stated mean."""
 
-    law: Callable[[float], Marginal]
-    _tables: dict[tuple[float, float], tuple[Any, tuple[float, float]]] = field(default_factory=dict)
+    distribution: Callable[[float], Marginal]
+    _tables: dict[tuple[float, float], _QuantileTable] = field(default_factory=dict)
 
-    def _table(self, least: float, most: float) -> tuple[Any, tuple[float, float]]:
-        if most - least <= 1e-9 * abs(most):
-            laws, means = [self.law(most)] * 2, most + np.array([-1, 1]) * (1 + abs(most))
+    def _tabulate(self, lowest_mean: float, highest_mean: float) -> _QuantileTable:
+        """Return a spline of the quantile over the mean and u for this range of means, and the support of the field."""
+        if highest_mean - lowest_mean <= _EQUAL_MEANS * abs(highest_mean):
+            # A spline needs two means, so a constant mean gets the same distribution on both sides of it.
+            means = highest_mean + np.array([-1, 1]) * (1 + abs(highest_mean))
+            distributions = [self.distribution(highest_mean)] * 2
         else:
-            std = min(self.law(end).moments[1] for end in (least, most))
-            means = np.linspace(least, most, int(np.clip(8 * (most - least) / std, 16, 200)))
-            laws = list(map(self.law, means))
-        table = [law.from_normal(_SCORES) for law in laws]
-        spline = scipy.interpolate.RectBivariateSpline(means, _SCORES, table, kx=min(3, len(means) - 1))
-        return spline, (min(law.support[0] for law in laws), max(law.support[1] for law in laws))
+            std = min(self.distribution(mean).moments[1] for mean in (lowest_mean, highest_mean))
+            count = np.clip(_MEANS_PER_STD * (highest_mean - lowest_mean) / std, _FEWEST_MEANS, _MOST_MEANS)
+            means = np.linspace(lowest_mean, highest_mean, int(count))
+            distributions = [self.distribution(mean) for mean in means]
+        table = [distribution.from_normal(_U_GRID) for distribution in distributions]
+        spline = scipy.interpolate.RectBivariateSpline(means, _U_GRID, table, kx=min(3, len(means) - 1))
+        lowest_value = min(distribution.support[0] for distribution in distributions)
+        highest_value = max(distribution.support[1] for distribution in distributions)
+        return spline, (lowest_value, highest_value)
 
-    def at(self, means: Array) -> Quantiles:
-        if (ends := (float(means.min()), float(means.max()))) not in self._tables:
-            self._tables[ends] = self._table(*ends)
-        spline, support = self._tables[ends]
+    def quantiles(self, means: Array) -> Quantiles:
+        """Return the map from standard normal values to physical values at points that have these stated means."""
+        mean_range = (float(means.min()), float(means.max()))
+        if mean_range not in self._tables:
+            self._tables[mean_range] = self._tabulate(*mean_range)
+        spline, support = self._tables[mean_range]
         return Quantiles(spline, means, support)
 
-    def scores(self, means: Array, values: Array) -> Array:
-        return np.concatenate(
-            [self.law(mean).to_normal(value) for mean, value in zip(means, values[:, None], strict=True)]
-        )
+    def to_standard_normal(self, means: Array, values: Array) -> Array:
+        """Return the standard normal value Phi^-1(F(value)) of each physical value, at points with these means."""
+        pairs = zip(means, values[:, None], strict=True)
+        return np.concatenate([self.distribution(mean).to_normal(value) for mean, value in pairs])

@@ -1,112 +1,190 @@
-"""The least power among mechanisms of quadratic velocities (Makrodimopoulos and Martin, 2007).
+"""Kinematic limit analysis with quadratic velocities on triangles (Makrodimopoulos and Martin, 2007).
 
-At three places of each cell e_xx + e_yy = a t and t >= |e_xx - e_yy, g_xy|, and the soil dissipates k t. At the
-corners this gives a strict upper bound. At the Gauss points it gives no bound, but comes closer.
+The programme finds the mechanism for which the dissipation less the power of the loads is least. At three check points
+of each cell the strain rates obey the flow rule e_xx + e_yy = a t with t >= |e_xx - e_yy, g_xy|, and the soil
+dissipates k t. With the check points at the corners this gives a strict upper bound. At the Gauss points it gives no
+bound, but comes closer to the exact value.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy
 
 from stochfem.core.arrays import Array
-from stochfem.numerics.limit_analysis.problem import CORNERS, Body, Ending, Found, NoMechanism, Soil, Unstable, minimise
+from stochfem.numerics.limit_analysis.cone_solver import SolverStatus, solve_cone_programme
+from stochfem.numerics.limit_analysis.problem import (
+    CORNERS,
+    NEGLIGIBLE_PRESSURE,
+    Body,
+    Found,
+    NoMechanism,
+    Soil,
+    Unstable,
+)
+
+# This maps the tractions at the two ends of an edge of unit length to the nodal forces at its ends and its middle.
+_EDGE_LOAD_MATRIX = np.array([[1, 0], [0, 1], [2, 2]]) / 6
+# A scaled derivative of a shape function below this is round-off, and is dropped to keep the matrices sparse.
+_ROUND_OFF = 1e-12
+# A footing that must pull by more than this fraction of the typical stress stands on ground that fails by itself.
+_UNSTABLE_PULL = 1e-3
 
 
-class Mechanisms:
-    """The unknowns are the free velocities, and for each place t times the size of its cell."""
+class KinematicProgramme:
+    """The cone programme for the collapse mechanism of a body, which can be solved for any soil.
 
-    def __init__(self, body: Body, places: Array) -> None:
+    `check_points` is CORNERS for a strict upper bound, or GAUSS for an estimate. The unknowns are the free velocities,
+    first along x and then along y, followed by t times the size of the cell at each check point.
+    """
+
+    def __init__(self, body: Body, check_points: Array) -> None:
         import skfem
 
-        self.body, mesh = body, body.mesh
-        unit = np.sqrt(body.areas.sum())
-        grid = skfem.MeshTri(
-            ((mesh.points - mesh.box[:, 0]) / unit).T.copy(), mesh.cells["triangle"].T.copy(), sort_t=False
-        )
-        basis = skfem.Basis(grid, skfem.ElementTriP2(), quadrature=(places[:, 1:].T, np.full(3, 1 / 6)))
-        self._nodes, self._count = basis.element_dofs.T, basis.N
+        self.body = body
+        mesh = body.mesh
+        unit_length = np.sqrt(body.areas.sum())
+        scaled_points = (mesh.points - mesh.box[:, 0]) / unit_length
+        scaled_mesh = skfem.MeshTri(scaled_points.T.copy(), mesh.cells["triangle"].T.copy(), sort_t=False)
+        basis = skfem.Basis(scaled_mesh, skfem.ElementTriP2(), quadrature=(check_points[:, 1:].T, np.full(3, 1 / 6)))
+        self._cell_nodes = basis.element_dofs.T
+        self._node_count = basis.N
+        # The size of a check point is the root of the area that it stands for.
         self._sizes = np.sqrt(body.areas / 3).repeat(3)
-        slopes = np.array([shape[0].grad for shape in basis.basis]).reshape(6, 2, -1) * self._sizes / unit
-        rows, columns = np.tile(np.arange(len(self._sizes)), 6), self._nodes.T.repeat(3, axis=1).ravel()
-        slopes[np.abs(slopes) < 1e-12] = 0
-        dx, dy = (scipy.sparse.csr_array((slopes[:, k].ravel(), (rows, columns))) for k in (0, 1))
-        self._swelling = scipy.sparse.hstack([dx, dy], format="csc")
-        self._shearing = [scipy.sparse.hstack(parts, format="csc") for parts in ([dx, -dy], [dy, dx])]
-        self._rim = np.column_stack([mesh.boundary, self._nodes[:, 3:].ravel()[mesh.boundary_sides]])
-        self._depths, self._is_strict = body.depths(places), places is CORNERS
+        gradients = np.array([shape[0].grad for shape in basis.basis]).reshape(6, 2, -1) * self._sizes / unit_length
+        gradients[np.abs(gradients) < _ROUND_OFF] = 0
+        rows = np.tile(np.arange(len(self._sizes)), 6)
+        columns = self._cell_nodes.T.repeat(3, axis=1).ravel()
+        d_dx, d_dy = (scipy.sparse.csr_array((gradients[:, axis].ravel(), (rows, columns))) for axis in (0, 1))
+        # These map the velocities to e_xx + e_yy, and to e_xx - e_yy and g_xy, each times the check point's size.
+        self._volumetric_strain = scipy.sparse.hstack([d_dx, d_dy], format="csc")
+        self._shear_strains = [
+            scipy.sparse.hstack([d_dx, -d_dy], format="csc"),
+            scipy.sparse.hstack([d_dy, d_dx], format="csc"),
+        ]
+        boundary_middles = self._cell_nodes[:, 3:].ravel()[mesh.boundary_sides]
+        self._boundary_nodes = np.column_stack([mesh.boundary, boundary_middles])
+        self._depths = body.depths(check_points)
+        self._is_strict = check_points is CORNERS
 
-    def _dofs(self, edges: Array) -> Array:
-        """Which velocities lie on the edges that are marked for their direction."""
-        found = np.zeros((2, self._count), dtype=bool)
+    def _velocity_mask(self, edge_mask: Array) -> Array:
+        """Return a mask of the velocities on the boundary edges that `edge_mask`, shape (edges, 2), marks by axis."""
+        mask = np.zeros((2, self._node_count), dtype=bool)
         for axis in (0, 1):
-            found[axis, self._rim[edges[:, axis]]] = True
-        return found.ravel()
+            mask[axis, self._boundary_nodes[edge_mask[:, axis]]] = True
+        return mask.ravel()
 
-    def _loads(self, soil: Soil) -> Array:
-        body, loads = self.body, np.zeros((self._count, 2))
-        np.add.at(loads, self._nodes[:, 3:], (soil.forces * body.areas[:, None] / 3)[:, None])
-        np.add.at(loads, self._rim, _ON_AN_EDGE @ soil.tractions * body.lengths[:, None, None])
+    def _nodal_loads(self, soil: Soil) -> Array:
+        """Return the nodal forces due to the body forces and the tractions, in the order of the velocities."""
+        body = self.body
+        loads = np.zeros((self._node_count, 2))
+        # A quadratic triangle puts a third of a uniform load on each mid-side node, and none on its corners.
+        np.add.at(loads, self._cell_nodes[:, 3:], (soil.forces * body.areas[:, None] / 3)[:, None])
+        np.add.at(loads, self._boundary_nodes, _EDGE_LOAD_MATRIX @ soil.tractions * body.lengths[:, None, None])
         return loads.T.ravel()
 
-    def _costs(self, k: Array) -> Array:
-        # Between corners both k and t are linear.
-        return np.asarray(((k + k.sum(axis=1, keepdims=True)) / 4 if self._is_strict else k).ravel() * self._sizes)
+    def _dissipation_coefficients(self, k: Array) -> Array:
+        """Return the power that is dissipated per unit of each check point's unknown t, for the strengths k."""
+        if self._is_strict:
+            # Both k and t are linear between the corners, and these weights integrate their product exactly.
+            k = (k + k.sum(axis=1, keepdims=True)) / 4
+        return np.asarray(k.ravel() * self._sizes)
 
-    def _least(
-        self, soil: Soil, scale: float, unit: float, held: Array, given: Array, norm: Array | None = None
-    ) -> tuple[Ending, Found]:
-        """The least power, in this unit, with the `held` velocities as `given`, and with norm . t = 1."""
-        (k, a), free, places = soil.strength(scale), np.flatnonzero(~held), len(self._sizes)
-        loads, costs = self._loads(soil), self._costs(k)
-        equal: Any = scipy.sparse.hstack([self._swelling[:, free], scipy.sparse.diags_array(-a.ravel())])
-        right = -self._swelling @ given
-        if norm is not None:
-            equal, right = scipy.sparse.vstack([equal, np.r_[np.zeros(len(free)), norm][None]]), np.r_[right, 1]
-        rows: Any = [[None, scipy.sparse.eye_array(places)], *([part[:, free], None] for part in self._shearing)]
-        conic = scipy.sparse.block_array(rows, format="csr")[np.arange(3 * places).reshape(3, -1).T.ravel()]
-        offsets = np.column_stack([np.zeros(places), *(part @ given for part in self._shearing)]).ravel()
-        ending, x, duals = minimise(np.r_[-loads[free], costs] / unit, equal, right, conic, offsets)
-        velocities, t = given.copy(), x[len(free) :]
+    def _flow_rule(self, a: Array, free: Array, prescribed: Array) -> tuple[Any, Array]:
+        """Return the matrix and the right-hand side of the equations e_xx + e_yy - a t = 0 at the check points."""
+        matrix = scipy.sparse.hstack([self._volumetric_strain[:, free], scipy.sparse.diags_array(-a.ravel())])
+        return matrix, -self._volumetric_strain @ prescribed
+
+    def _cones(self, free: Array, prescribed: Array) -> tuple[Any, Array]:
+        """Return the matrix and the offsets that give (t, e_xx - e_yy, g_xy) at one check point after another."""
+        point_count = len(self._sizes)
+        block_rows: Any = [[None, scipy.sparse.eye_array(point_count)]]
+        block_rows += [[strain[:, free], None] for strain in self._shear_strains]
+        point_by_point = np.arange(3 * point_count).reshape(3, -1).T.ravel()
+        matrix = scipy.sparse.block_array(block_rows, format="csr")[point_by_point]
+        offsets = np.column_stack([np.zeros(point_count), *(strain @ prescribed for strain in self._shear_strains)])
+        return matrix, offsets.ravel()
+
+    def _shear_power_fractions(self, velocities: Array, cone_duals: Array) -> Array:
+        """Return each cell's fraction of the power of shearing: the shear strain rate times the shear stress."""
+        strain_rates = np.hypot(*(strain @ velocities for strain in self._shear_strains))
+        stresses = np.hypot(*cone_duals.reshape(-1, 3).T[1:])
+        power = (strain_rates * stresses).reshape(-1, 3).sum(axis=1)
+        return np.asarray(power / (power.sum() or 1))
+
+    def _minimise_power(
+        self,
+        soil: Soil,
+        scale: float,
+        unit_power: float,
+        is_prescribed: Array,
+        prescribed: Array,
+        normalisation: Array | None = None,
+    ) -> tuple[SolverStatus, Found]:
+        """Minimise the dissipation less the power of the loads, and return the solver's status and the result.
+
+        The result's value is that minimum over `unit_power`. The velocities that `is_prescribed` marks take their
+        values from `prescribed`. A `normalisation` adds the constraint normalisation . t = 1.
+        """
+        body = self.body
+        k, a = soil.yield_parameters(scale)
+        free = np.flatnonzero(~is_prescribed)
+        loads = self._nodal_loads(soil)
+        dissipation = self._dissipation_coefficients(k)
+        equalities, rhs = self._flow_rule(a, free, prescribed)
+        if normalisation is not None:
+            equalities = scipy.sparse.vstack([equalities, np.r_[np.zeros(len(free)), normalisation][None]])
+            rhs = np.r_[rhs, 1]
+        costs = np.r_[-loads[free], dissipation] / unit_power
+        status, x, duals = solve_cone_programme(costs, equalities, rhs, *self._cones(free, prescribed))
+        velocities = prescribed.copy()
         velocities[free] = x[: len(free)]
-        by_k, by_a = (t * self._sizes / unit).reshape(-1, 3), (-t * duals[:places]).reshape(-1, 3)
-        by_cohesion, by_friction, by_scale = soil.pulled(scale, by_k, by_a)
-        nodal, body = velocities.reshape(2, -1).T / unit, self.body
-        by_forces = -nodal[self._nodes[:, 3:]].mean(axis=1) * body.areas[:, None]
-        by_tractions = -_ON_AN_EDGE.T @ nodal[self._rim] * body.lengths[:, None, None]
-        shearing = np.hypot(*(part @ velocities for part in self._shearing))
-        flow = (shearing * np.hypot(*duals[len(right) :].reshape(-1, 3).T[1:])).reshape(-1, 3).sum(axis=1)
-        return ending, Found(
-            float(costs @ t - loads @ velocities) / unit,
-            by_scale,
-            flow / (flow.sum() or 1),
-            unit * nodal[: len(body.mesh.points)],
-            Soil(by_cohesion, by_friction, by_forces, by_tractions),
+        t = x[len(free) :]
+
+        # The derivatives of an optimum are those of its Lagrangian, so they need no further solve.
+        wrt_k = (t * self._sizes / unit_power).reshape(-1, 3)
+        wrt_a = (-t * duals[: len(t)]).reshape(-1, 3)
+        wrt_cohesion, wrt_friction, wrt_scale = soil.yield_parameters_adjoint(scale, wrt_k, wrt_a)
+        scaled_velocities = velocities.reshape(2, -1).T / unit_power
+        wrt_forces = -scaled_velocities[self._cell_nodes[:, 3:]].mean(axis=1) * body.areas[:, None]
+        wrt_tractions = -_EDGE_LOAD_MATRIX.T @ scaled_velocities[self._boundary_nodes] * body.lengths[:, None, None]
+        return status, Found(
+            float(dissipation @ t - loads @ velocities) / unit_power,
+            wrt_scale,
+            self._shear_power_fractions(velocities, duals[len(rhs) :]),
+            unit_power * scaled_velocities[: len(body.mesh.points)],
+            Soil(wrt_cohesion, wrt_friction, wrt_forces, wrt_tractions),
         )
 
     def reserve(self, soil: Soil, scale: float) -> Found:
-        """The share of its usual strength that the scaled soil can spare. It is negative where the ground fails."""
-        strength, reach = soil.usual_strength(self.body, self._depths).ravel(), np.sqrt(self.body.areas.sum())
-        unit = reach * np.exp(np.average(np.log(strength), weights=self._sizes**2))
-        held = self._dofs(self.body.fixed)
-        ending, found = self._least(soil, scale, unit, held, np.zeros(len(held)), strength * self._sizes / unit)
-        if ending != "solved":
+        """Return the strength reserve of the soil when its c and tan(phi) are multiplied by the scale.
+
+        The reserve is the fraction of its typical strength that the soil could lose before it collapses, and is
+        negative if it collapses already. Raise NoMechanism if there is no mechanism.
+        """
+        strength = soil.typical_strength(self.body, self._depths).ravel()
+        mean_strength = np.exp(np.average(np.log(strength), weights=self._sizes**2))
+        unit_power = np.sqrt(self.body.areas.sum()) * mean_strength
+        is_fixed = self._velocity_mask(self.body.fixed)
+        normalisation = strength * self._sizes / unit_power
+        status, result = self._minimise_power(soil, scale, unit_power, is_fixed, np.zeros(len(is_fixed)), normalisation)
+        if status != "solved":
             raise NoMechanism
-        return found
+        return result
 
     def bearing(self, soil: Soil) -> Found:
-        """The mean pressure under the footing as it sinks."""
-        body, stress = self.body, soil.bearing_scale(self.body)
-        given = -1.0 * self._dofs(body.footing[:, None] & [False, True])
-        ending, found = self._least(soil, 1, stress * body.width, self._dofs(body.held), given)
-        if ending == "infeasible":
+        """Return the bearing capacity: the mean pressure under the rigid footing as it is pushed down.
+
+        Raise NoMechanism if the soil cannot give way, and Unstable if the ground fails without the footing's load.
+        """
+        body = self.body
+        unit_stress = soil.typical_footing_stress(body)
+        prescribed = -1.0 * self._velocity_mask(body.footing[:, None] & [False, True])
+        is_prescribed = self._velocity_mask(body.constrained)
+        status, result = self._minimise_power(soil, 1, unit_stress * body.footing_width, is_prescribed, prescribed)
+        if status == "infeasible":
             raise NoMechanism
-        if ending == "unbounded" or found.value < -1e-3:
+        if status == "unbounded" or result.value < -_UNSTABLE_PULL:
             raise Unstable
-        slopes = found.slopes and found.slopes.times(stress, stress)
-        return replace(found, value=stress * found.value if found.value > 1e-5 else 0, slopes=slopes)
-
-
-# The nodal forces at the ends and the middle of an edge of unit length, from a traction at each end.
-_ON_AN_EDGE = np.array([[1, 0], [0, 1], [2, 2]]) / 6
+        pressure = unit_stress * result.value if result.value > NEGLIGIBLE_PRESSURE else 0
+        return result.rescaled(pressure, unit_stress, unit_stress)

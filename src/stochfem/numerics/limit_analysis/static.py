@@ -1,4 +1,7 @@
-"""A strict lower bound, from linear stresses that may jump between cells (Makrodimopoulos and Martin, 2006)."""
+"""Static limit analysis with linear stresses that may jump between triangles (Makrodimopoulos and Martin, 2006).
+
+The stresses are in equilibrium and obey the yield criterion everywhere, so the result is a strict lower bound.
+"""
 
 from typing import Any
 
@@ -6,74 +9,139 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import Array
-from stochfem.numerics.limit_analysis.problem import CORNERS, Body, Ending, Found, NoMechanism, Soil, Unstable, minimise
-from stochfem.numerics.limit_analysis.triangles import shape_slopes
+from stochfem.numerics.limit_analysis.cone_solver import SolverStatus, solve_cone_programme
+from stochfem.numerics.limit_analysis.problem import (
+    CORNERS,
+    NEGLIGIBLE_PRESSURE,
+    Body,
+    Found,
+    NoMechanism,
+    Soil,
+    Unstable,
+)
+from stochfem.numerics.limit_analysis.triangles import shape_gradients
+
+# A component of a normal below this is round-off, and is dropped to keep the matrices sparse.
+_ROUND_OFF = 1e-12
 
 
-class Stresses:
-    """The unknowns are p, (s_xx - s_yy) / 2 and s_xy at each corner of each cell."""
+class StaticProgramme:
+    """The cone programme for a safe stress field in a body, which can be solved for any soil.
+
+    The unknowns are p, (s_xx - s_yy) / 2 and s_xy at each corner of each cell. Corner i of cell c is numbered 3 c + i.
+    """
 
     def __init__(self, body: Body) -> None:
-        self.body, mesh = body, body.mesh
-        self._count, self._sizes = 3 * len(body.areas), np.sqrt(body.areas)
-        corners, slopes = np.arange(self._count).reshape(-1, 3), shape_slopes(mesh) * self._sizes[:, None, None]
-        balance: Any = sum(self._tractions(corners[:, k], slopes[:, k]) for k in range(3))
+        self.body = body
+        mesh = body.mesh
+        self._corner_count = 3 * len(body.areas)
+        self._cell_sizes = np.sqrt(body.areas)
+        corners = np.arange(self._corner_count).reshape(-1, 3)
+        # The divergence of a linear stress is the sum over the corners of the stress times the shape's gradient.
+        gradients = shape_gradients(mesh) * self._cell_sizes[:, None, None]
+        divergence: Any = sum(self._traction_matrix(corners[:, i], gradients[:, i]) for i in range(3))
+
         # Side s of the mesh starts at corner s.
-        ends = np.column_stack([corners.ravel(), np.roll(corners, -1, axis=1).ravel()])
-        along = np.diff(mesh.points[mesh.sides], axis=1)[:, 0]
-        normals = along[:, ::-1] * [1, -1] / np.linalg.norm(along, axis=1, keepdims=True)
-        order = np.argsort(mesh.side_edges, kind="stable")
-        one, other = order[~np.isin(order, mesh.boundary_sides)].reshape(-1, 2).T
-        inner = normals[one].repeat(2, axis=0)
-        jumps = self._tractions(ends[one].ravel(), inner) - self._tractions(ends[other, ::-1].ravel(), inner)
-        self._inside = scipy.sparse.vstack([balance, jumps])
-        self._rim = self._tractions(ends[mesh.boundary_sides].ravel(), normals[mesh.boundary_sides].repeat(2, axis=0))
+        side_corners = np.column_stack([corners.ravel(), np.roll(corners, -1, axis=1).ravel()])
+        side_vectors = np.diff(mesh.points[mesh.sides], axis=1)[:, 0]
+        normals = side_vectors[:, ::-1] * [1, -1] / np.linalg.norm(side_vectors, axis=1, keepdims=True)
+        by_edge = np.argsort(mesh.side_edges, kind="stable")
+        first_sides, second_sides = by_edge[~np.isin(by_edge, mesh.boundary_sides)].reshape(-1, 2).T
+        inner_normals = normals[first_sides].repeat(2, axis=0)
+        first_tractions = self._traction_matrix(side_corners[first_sides].ravel(), inner_normals)
+        second_tractions = self._traction_matrix(side_corners[second_sides, ::-1].ravel(), inner_normals)
+        self._equilibrium = scipy.sparse.vstack([divergence, first_tractions - second_tractions])
+
+        outer_normals = normals[mesh.boundary_sides].repeat(2, axis=0)
+        self._boundary_tractions = self._traction_matrix(side_corners[mesh.boundary_sides].ravel(), outer_normals)
         self._depths = body.depths(CORNERS)
 
-    def _tractions(self, corners: Array, normals: Array) -> Any:
-        """Two rows for each corner: its stress times the normal."""
-        x, y = np.where(np.abs(normals) < 1e-12, 0, normals).T
-        entries, columns = np.column_stack([x, x, y, y, -y, x]), 3 * corners[:, None] + [0, 1, 2, 0, 1, 2]
+    def _traction_matrix(self, corners: Array, normals: Array) -> Any:
+        """Return the sparse matrix that maps the unknowns to the stress times the normal, in two rows per corner."""
+        x, y = np.where(np.abs(normals) < _ROUND_OFF, 0, normals).T
+        entries = np.column_stack([x, x, y, y, -y, x])
         rows = np.arange(2 * len(corners)).repeat(3)
-        return scipy.sparse.csr_array((entries.ravel(), (rows, columns.ravel())), (2 * len(corners), 3 * self._count))
+        columns = 3 * corners[:, None] + [0, 1, 2, 0, 1, 2]
+        shape = (2 * len(corners), 3 * self._corner_count)
+        return scipy.sparse.csr_array((entries.ravel(), (rows, columns.ravel())), shape)
 
-    def _most(
-        self, soil: Soil, scale: float, stress: float, held: Array, gains: Array, spared: Array | None = None
-    ) -> tuple[Ending, Found]:
-        """The most of gains . x. With `spared`, a last unknown takes that many times itself from the strength."""
-        (k, a), free = soil.strength(scale), np.flatnonzero(~held[:, None].repeat(2, axis=1))
-        equal: Any = scipy.sparse.vstack([self._inside, self._rim[free]])
-        right = np.zeros(equal.shape[0])
-        right[: soil.forces.size] = (-soil.forces * self._sizes[:, None]).ravel()
-        right[self._inside.shape[0] :] = soil.tractions.ravel()[free]
-        nothing = np.zeros(self._count)
-        conic: Any = scipy.sparse.diags_array(np.column_stack([-a.ravel(), nothing + 1, nothing + 1]).ravel())
-        if spared is not None:
-            equal = scipy.sparse.hstack([equal, scipy.sparse.coo_array((len(right), 1))])
-            column = np.column_stack([-spared / stress, nothing, nothing]).reshape(-1, 1)
-            conic = scipy.sparse.hstack([conic, scipy.sparse.coo_array(column)])
-        offsets = np.column_stack([k.ravel() / stress, nothing, nothing]).ravel()
-        ending, x, duals = minimise(-gains, equal, right / stress, conic, offsets)
-        t, *shear = duals[len(right) :].reshape(-1, 3).T
-        by_k, by_a = t.reshape(-1, 3) / stress, (-t * x[: 3 * self._count : 3]).reshape(-1, 3)
-        flow = (np.hypot(*shear) * np.hypot(*x[: 3 * self._count].reshape(-1, 3).T[1:])).reshape(-1, 3).sum(axis=1)
-        return ending, Found(float(gains @ x), soil.pulled(scale, by_k, by_a)[2], flow / (flow.sum() or 1))
+    def _equilibrium_equations(self, soil: Soil, constrained: Array) -> tuple[Any, Array]:
+        """Return the matrix and the right-hand side of equilibrium in the cells, between them and on the boundary.
+
+        No traction is prescribed in a direction of a boundary edge that `constrained`, shape (edges, 2), marks.
+        """
+        free = np.flatnonzero(~constrained[:, None].repeat(2, axis=1))
+        matrix = scipy.sparse.vstack([self._equilibrium, self._boundary_tractions[free]])
+        rhs = np.zeros(matrix.shape[0])
+        rhs[: soil.forces.size] = (-soil.forces * self._cell_sizes[:, None]).ravel()
+        rhs[self._equilibrium.shape[0] :] = soil.tractions.ravel()[free]
+        return matrix, rhs
+
+    def _maximise(
+        self,
+        soil: Soil,
+        scale: float,
+        unit_stress: float,
+        constrained: Array,
+        objective: Array,
+        strength_loss: Array | None = None,
+    ) -> tuple[SolverStatus, Found]:
+        """Maximise objective . x over the safe stress fields x, and return the solver's status and the result.
+
+        Stresses are measured in `unit_stress`. With a `strength_loss` at each corner, x has one more unknown at its
+        end, and k is reduced by that multiple of the loss.
+        """
+        k, a = soil.yield_parameters(scale)
+        equalities, rhs = self._equilibrium_equations(soil, constrained)
+        zeros = np.zeros(self._corner_count)
+        ones = np.ones(self._corner_count)
+        # The cone at each corner holds (k - a p, (s_xx - s_yy) / 2, s_xy).
+        cones: Any = scipy.sparse.diags_array(np.column_stack([-a.ravel(), ones, ones]).ravel())
+        offsets = np.column_stack([k.ravel() / unit_stress, zeros, zeros]).ravel()
+        if strength_loss is not None:
+            equalities = scipy.sparse.hstack([equalities, scipy.sparse.coo_array((len(rhs), 1))])
+            loss_column = np.column_stack([-strength_loss / unit_stress, zeros, zeros]).reshape(-1, 1)
+            cones = scipy.sparse.hstack([cones, scipy.sparse.coo_array(loss_column)])
+        status, x, duals = solve_cone_programme(-objective, equalities, rhs / unit_stress, cones, offsets)
+
+        # The duals of the cones are the plastic multipliers and the shear strain rates of a mechanism.
+        mean_stresses, *shear_stresses = x[: 3 * self._corner_count].reshape(-1, 3).T
+        multipliers, *shear_rates = duals[len(rhs) :].reshape(-1, 3).T
+        wrt_k = multipliers.reshape(-1, 3) / unit_stress
+        wrt_a = (-multipliers * mean_stresses).reshape(-1, 3)
+        _, _, wrt_scale = soil.yield_parameters_adjoint(scale, wrt_k, wrt_a)
+        power = (np.hypot(*shear_rates) * np.hypot(*shear_stresses)).reshape(-1, 3).sum(axis=1)
+        return status, Found(float(objective @ x), wrt_scale, power / (power.sum() or 1))
 
     def reserve(self, soil: Soil, scale: float) -> Found:
-        """As for `Mechanisms`."""
-        strength = soil.usual_strength(self.body, self._depths)
-        stress = np.exp(np.average(np.log(strength).mean(axis=1), weights=self.body.areas))
-        gains = np.r_[np.zeros(3 * self._count), 1]
-        ending, found = self._most(soil, scale, stress, self.body.fixed, gains, strength.ravel())
-        if ending != "solved":
+        """Return a lower bound on the strength reserve of the soil when its c and tan(phi) are multiplied by the scale.
+
+        The reserve is the fraction of its typical strength that the soil could lose before it collapses, and is
+        negative if no safe stress field is found. Raise NoMechanism if the programme has no optimum.
+        """
+        strength = soil.typical_strength(self.body, self._depths)
+        unit_stress = np.exp(np.average(np.log(strength).mean(axis=1), weights=self.body.areas))
+        objective = np.r_[np.zeros(3 * self._corner_count), 1]
+        status, result = self._maximise(soil, scale, unit_stress, self.body.fixed, objective, strength.ravel())
+        if status != "solved":
             raise NoMechanism
-        return found
+        return result
 
     def bearing(self, soil: Soil) -> Found:
-        body, stress = self.body, soil.bearing_scale(self.body)
+        """Return a lower bound on the bearing capacity, as the mean pressure under the footing.
+
+        Raise Unstable if no safe stress field carries the fixed loads, and NoMechanism if the pressure is unlimited.
+        """
+        body = self.body
+        unit_stress = soil.typical_footing_stress(body)
+        # These weights give the mean of the downward traction under the footing.
         weights = np.zeros(soil.tractions.shape)
-        weights[body.footing, :, 1] = -body.lengths[body.footing, None] / (2 * body.width)
-        ending, found = self._most(soil, 1, stress, body.held, weights.ravel() @ self._rim)
-        if ending != "solved":
-            raise Unstable if ending == "infeasible" else NoMechanism
-        return Found(stress * found.value if abs(found.value) > 1e-5 else 0, 0, found.flow)
+        weights[body.footing, :, 1] = -body.lengths[body.footing, None] / (2 * body.footing_width)
+        objective = weights.ravel() @ self._boundary_tractions
+        status, result = self._maximise(soil, 1, unit_stress, body.constrained, objective)
+        if status == "infeasible":
+            raise Unstable
+        if status == "unbounded":
+            raise NoMechanism
+        pressure = unit_stress * result.value if abs(result.value) > NEGLIGIBLE_PRESSURE else 0
+        return Found(pressure, 0, result.flow)

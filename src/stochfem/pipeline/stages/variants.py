@@ -18,7 +18,7 @@ from stochfem.models.runs import point_ids
 from stochfem.models.sample import Sample
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.fields.field import RandomField
-from stochfem.numerics.fields.remainder import Remainder
+from stochfem.numerics.fields.truncated_part import TruncatedPart
 from stochfem.store.problems import StoredProblem
 from stochfem.store.tasks import FINER, AnalysisJob
 from stochfem.study.built import BuiltProblem
@@ -56,7 +56,7 @@ class FinerProblem(_SharingFields):
         self._study_problem = study_problem
         self._variant = variant
         # The truncated parts that were drawn last, and their number.
-        self._drawn: dict[str, Remainder] = {}
+        self._drawn: dict[str, TruncatedPart] = {}
         self._drawn_number = 0
 
     @cached_property
@@ -89,14 +89,14 @@ class FinerProblem(_SharingFields):
             return f"{FINER}-{self._study_problem.folder.key}"
         return design_source
 
-    def truncated_parts(self, mark: int) -> dict[str, Remainder]:
+    def truncated_parts(self, mark: int) -> dict[str, TruncatedPart]:
         """Return realisation number |mark| of each field's truncated part, with the sign of `mark`."""
         if self._drawn_number != abs(mark):
             self._drawn = {}
             self._drawn_number = abs(mark)
             for names, factor in self.joint.field_blocks:
                 fields = [self.fields[name] for name in names]
-                self._drawn |= zip(names, Remainder.draw(fields, factor, stream(abs(mark), names[0])), strict=True)
+                self._drawn |= zip(names, TruncatedPart.draw(fields, factor, stream(abs(mark), names[0])), strict=True)
         return {name: part if mark > 0 else part.opposite() for name, part in self._drawn.items()}
 
     def sample(self, x: Array, seeds: Any = 0) -> Sample:

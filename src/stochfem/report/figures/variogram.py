@@ -6,9 +6,9 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.figures import COLOURS, GREY, Plot, label
-from stochfem.numerics.fields.choice import Estimate
 from stochfem.numerics.fields.estimation import variogram
 from stochfem.numerics.fields.kernels import KERNELS
+from stochfem.numerics.fields.model_selection import Estimate
 
 # The half-width, in standard deviations, of the band that holds 95 % of a normal distribution.
 _BAND_HALF_WIDTH = 1.96

@@ -10,7 +10,7 @@ from stochfem.core.arrays import AXES, Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError
 from stochfem.core.schema_blocks import Positive
-from stochfem.numerics.fields.averaging import MANY
+from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
 from stochfem.numerics.probability.marginals import Marginal
 from stochfem.readers.site.files import Wording
 from stochfem.readers.site.readings import Readings, distinct, read_site
@@ -101,7 +101,7 @@ class ObservationsSpec(Selection):
         cautions = list(readings.cautions)
         if "x" not in names and len(holes := np.unique(readings.holes)) > 1 and "depth" in self.columns:
             cautions.append(Cause.HOLES_AS_ONE.caution(field, name=field, count=len(holes)))
-        is_exact = not (self.error or self.error_cov) and len(readings.lines) <= MANY
+        is_exact = not (self.error or self.error_cov) and len(readings.lines) <= MAX_UNAVERAGED_READINGS
         readings = distinct(readings, names, positive, is_exact, _WORDING)
         points, values = np.column_stack([readings.columns[axis] for axis in names]), readings.columns["value"]
         errors = np.abs(values) * self.error_cov if self.error_cov else np.full(len(values), self.error or 0.0)

@@ -15,9 +15,9 @@ from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import Count, Interval, Number, Positive, Share, Value, choice, one_or_more
 from stochfem.models.base import Model
 from stochfem.models.protocols import HasDomain, field_box_of
-from stochfem.numerics.fields.averaging import MANY, averaged
-from stochfem.numerics.fields.conditioning import surprises
-from stochfem.numerics.fields.discretise import MAX_TERMS, discretise, gauss_grid, most_variance, variance_lost
+from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS, averaged
+from stochfem.numerics.fields.conditioning import leave_one_out_residuals
+from stochfem.numerics.fields.discretise import MAX_TERMS, discretise, gauss_grid, max_variance_kept, variance_lost
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.fields.kernels import KERNELS, Kernel
 from stochfem.numerics.fields.translation import Translation
@@ -174,7 +174,7 @@ class FieldSpec(Labelled):
                 observed = self.observations.read(name, axes, positive, self.unit, constants)
         box, axes = self.geometry(name, model, observed)
         lengths = np.broadcast_to(self.length, len(box))
-        if (most := most_variance(lengths, box)) < (0.05 if self.terms else self.variance or 0.99):
+        if (most := max_variance_kept(lengths, box)) < (0.05 if self.terms else self.variance or 0.99):
             ratio = (np.diff(box).ravel() / lengths).max()
             raise InputError(
                 f"this is 1/{ratio:,.0f} of the domain, so even {MAX_TERMS:,} terms keep under {100 * most:.2g} % of "
@@ -252,15 +252,18 @@ class FieldSpec(Labelled):
             return found
         given = averaged(field.kernel, observed.points[~stray], values[~stray], errors[~stray])
         points, values, errors = given.points, given.values, given.errors
-        surprise, chi2 = surprises(field.kernel, points, values, errors)
+        surprise, chi2 = leave_one_out_residuals(field.kernel, points, values, errors)
         # Long soundings have sharp spots that no kernel follows, so there only the fit of the whole counts.
-        if len(values) > MANY and chi2 < 2 * len(values):
+        if len(values) > MAX_UNAVERAGED_READINGS and chi2 < 2 * len(values):
             return found
         # The worst name the place. Their neighbours are surprising only through them.
         if len(rows := np.flatnonzero(np.abs(surprise) > max(5, np.abs(surprise).max() / 2))):
             # The least error under which all agree, as a share of the field's std.
             share = 0.02
-            while share < 5 and np.abs(surprises(field.kernel, points, values, np.hypot(errors, share))[0]).max() > 3:
+            while (
+                share < 5
+                and np.abs(leave_one_out_residuals(field.kernel, points, values, np.hypot(errors, share))[0]).max() > 3
+            ):
                 share *= 2
             error = share * field.moments(points)[1].mean() + observed.errors.mean()
             found.append(

@@ -1,4 +1,4 @@
-"""Fields of any law, separable kernels, and fields that are correlated."""
+"""Fields of any distribution, separable kernels, and fields that are correlated."""
 
 import numpy as np
 import pytest
@@ -6,11 +6,11 @@ import scipy
 from helpers import NORMAL, model_function, study_of, summary_of
 
 from stochfem.core.errors import InputError
-from stochfem.numerics.fields.remainder import Remainder
+from stochfem.numerics.fields.truncated_part import TruncatedPart
 from stochfem.study.built import BuiltProblem
 
 SMOOTH = {"kernel": "gaussian", "length": 4, "domain": [0, 10], "terms": 12}
-LINKED = {"kind": "copula", "pairs": [["a", "b", -0.6]]}
+CORRELATED = {"kind": "copula", "pairs": [["a", "b", -0.6]]}
 
 
 def study(fields, outputs, **keys):
@@ -19,7 +19,7 @@ def study(fields, outputs, **keys):
 
 
 @pytest.mark.parametrize(
-    ("field", "law"),
+    ("field", "distribution"),
     [
         ({"distribution": "uniform", "lower": 2, "upper": 5}, scipy.stats.uniform(2, 3)),
         ({"distribution": "gamma", "mean": "2 + x", "std": 2}, scipy.stats.gamma(25 / 4, scale=4 / 5)),
@@ -30,12 +30,13 @@ def study(fields, outputs, **keys):
         (NORMAL | {"mean": "x/3", "truncate": [0, None]}, scipy.stats.truncnorm(-1, np.inf, 1)),
     ],
 )
-def test_a_point_has_the_law(field, law):
+def test_a_point_has_the_stated_distribution(field, distribution):
     built = BuiltProblem(study_of(study({"a": field}, {"y": "a(3)"})))
-    at = built.fields["a"].at(points := np.array([[3.0], [0.5], [9.0]]))
+    points = np.array([[3.0], [0.5], [9.0]])
+    at = built.fields["a"].at(points)
     xi = np.random.default_rng(0).standard_normal((20, 12))
-    assert at(xi)[:, 0] == pytest.approx(law.ppf(scipy.special.ndtr(xi @ at.modes[0])), rel=1e-4)
-    assert built.fields["a"].mean(points)[0] == pytest.approx(law.mean(), rel=1e-4)
+    assert at(xi)[:, 0] == pytest.approx(distribution.ppf(scipy.special.ndtr(xi @ at.modes[0])), rel=1e-4)
+    assert built.fields["a"].mean(points)[0] == pytest.approx(distribution.mean(), rel=1e-4)
 
 
 def test_an_observed_field_passes_through_its_readings(tmp_path):
@@ -48,35 +49,38 @@ def test_an_observed_field_passes_through_its_readings(tmp_path):
 
 
 @pytest.mark.parametrize("kernel", ["exponential", "matern32"])
-def test_a_separable_kernel_and_its_remainder(kernel):
+def test_a_separable_kernel_and_its_truncated_part(kernel):
     keys = {"kernel": kernel, "separable": True, "length": [4, 1], "domain": [[0, 10], [0, 3]]}
     field = BuiltProblem(study_of(study({"a": NORMAL | keys}, {"y": "a(1, 1)"}))).fields["a"]
-    points, rng = np.array([[1, 1], [5, 2], [2, 1.2]]), np.random.default_rng(0)
+    points = np.array([[1, 1], [5, 2], [2, 1.2]])
+    rng = np.random.default_rng(0)
     along = np.exp(-1) if kernel == "exponential" else (1 + 3**0.5) * np.exp(-(3**0.5))
     assert field.kernel(points, points)[0, 1] == pytest.approx(along**2)
     kept = field.at(points)
-    drawn = [Remainder.draw([field], np.eye(1), rng)[0](points, kept) for _ in range(800)]
+    drawn = [TruncatedPart.draw([field], np.eye(1), rng)[0](points, kept) for _ in range(800)]
     assert np.cov(np.transpose(drawn)) + kept.modes @ kept.modes.T == pytest.approx(
         field.kernel(points, points), abs=0.04
     )
 
 
-def test_correlated_fields_are_one_block_and_the_budget_restores_their_remainder(tmp_path):
+def test_correlated_fields_are_one_block_and_the_budget_restores_their_truncated_part(tmp_path):
     rough = NORMAL | {"kernel": "exponential", "terms": 3}
-    keys = {"inputs": {"z": NORMAL}, "correlation": LINKED, "design": {"size": 40}}
-    found = summary_of(study({"a": rough, "b": rough | {"terms": 2}}, {"y": "a(3) + b(3) + z/10"}, **keys), tmp_path)
-    output = found.outputs["y"]
-    assert list(output.sobol.total) == ["z", "a+b"] and found.fields["b"].terms == 3
+    keys = {"inputs": {"z": NORMAL}, "correlation": CORRELATED, "design": {"size": 40}}
+    summary = summary_of(study({"a": rough, "b": rough | {"terms": 2}}, {"y": "a(3) + b(3) + z/10"}, **keys), tmp_path)
+    output = summary.outputs["y"]
+    assert list(output.sobol.total) == ["z", "a+b"] and summary.fields["b"].terms == 3
     assert output.std < 0.85 and output.budget.std.best == pytest.approx(np.sqrt(2 - 1.2 + 0.01), rel=0.04)
 
 
 def test_a_pearson_correlation_holds_at_each_point():
     field = {"distribution": "lognormal", "mean": "1 + x", "cov": 0.6}
     joint, outputs = model_function(
-        study_of(study({"a": field, "b": field}, {"y": "a(3)", "w": "b(3)"}, correlation=LINKED | {"kind": "pearson"}))
+        study_of(
+            study({"a": field, "b": field}, {"y": "a(3)", "w": "b(3)"}, correlation=CORRELATED | {"kind": "pearson"})
+        )
     )
-    found = outputs(joint.physical(np.random.default_rng(0).standard_normal((100_000, joint.size))))
-    assert np.corrcoef(found["y"], found["w"])[0, 1] == pytest.approx(-0.6, abs=0.01)
+    values = outputs(joint.physical(np.random.default_rng(0).standard_normal((100_000, joint.size))))
+    assert np.corrcoef(values["y"], values["w"])[0, 1] == pytest.approx(-0.6, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -88,4 +92,4 @@ def test_a_pearson_correlation_holds_at_each_point():
 )
 def test_what_cannot_be_correlated(keys, words):
     with pytest.raises(InputError, match=words):
-        model_function(study_of(study({"a": NORMAL}, {"y": "a(3)"}, correlation=LINKED) | keys))
+        model_function(study_of(study({"a": NORMAL}, {"y": "a(3)"}, correlation=CORRELATED) | keys))
