@@ -5,7 +5,7 @@ usage:
       Python.
     flags: ""
   software-stack-deployment:
-    conda: true
+    conda: false
     apptainer: false
     apptainer+conda: false
   report: true

@@ -4,7 +4,7 @@ BIN := .venv/bin
 QUIETLY := >.venv/pip.log 2>&1 || { tail -n 40 .venv/pip.log; exit 1; }
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run replication test test-slow lint docs gallery benchmarks schema pins compiled
+.PHONY: run replication test test-slow test-release lint docs gallery benchmarks schema pins compiled
 
 run: .venv/requirements.txt compiled
 	@$(BIN)/python -m stochfem.cli.shipped all
@@ -13,11 +13,13 @@ replication: .venv/requirements.txt compiled
 	@$(BIN)/python -m stochfem.cli.shipped replication
 
 test: .venv/requirements-dev.txt compiled
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not release"
 
 test-slow: .venv/requirements-dev.txt .venv/slurm compiled
-	$(BIN)/pytest -n 2 --dist loadfile -m slow --ignore tests/pipeline/replication/test_replication.py
-	$(BIN)/pytest -m slow tests/pipeline/replication/test_replication.py
+	$(BIN)/pytest -n 2 --dist loadfile -m slow
+
+test-release: .venv/requirements-dev.txt compiled
+	$(BIN)/pytest -m release
 
 lint: .venv/requirements-dev.txt
 	$(BIN)/ruff check .

@@ -101,6 +101,25 @@ def command(*words, cwd, **options):
     return subprocess.run(line, cwd=cwd, capture_output=True, text=True, timeout=600, check=False, **options)
 
 
+def snakemake(folder, *words, studies=None):
+    """Plain Snakemake on shipped studies, without the error budget, since the papers' values are uncorrected."""
+    line = [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile", *words]
+    line += ["--config", "error_budget=false"]
+    if studies:
+        line.append(f"studies={[f'config/studies/{name}.yaml' for name in studies]}")
+    done = subprocess.run(line, cwd=folder, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done
+
+
+def stored_summary(results, case):
+    return json.loads((results / case / "summary.json").read_text())
+
+
+def first_output(results, case):
+    return next(iter(stored_summary(results, case)["outputs"].values()))
+
+
 def run_stage(stage, *paths):
     getattr(importlib.import_module(f"stochfem.pipeline.stages.{STAGES[stage]}"), stage)(*paths)
 

@@ -13,7 +13,6 @@ from stochfem.pipeline.planning.changes import find_changes
 from stochfem.pipeline.planning.needs import Requests
 from stochfem.pipeline.planning.plan import Plan
 from stochfem.pipeline.solver import Solver
-from stochfem.report.overview import glance
 from stochfem.store.problems import StoredProblem
 from stochfem.study.built import BuiltProblem
 
@@ -29,17 +28,18 @@ def test_dropped_runs_without_a_surrogate_are_no_trusted_failures(tmp_path):
     (record,), (quoted,) = summary.outputs["y"].reliability, summary.outputs["y"].probabilities
     assert not record.trusted and not quoted.trusted
     assert record.interval[0] < 1e-3 and record.interval[1] > 0.125
-    assert glance(summary).outputs[0].mark == "care"
+    assert summary.outputs["y"].verdict.grade == "care"
 
 
-@pytest.mark.slow
-def test_a_system_is_doubted_where_a_rare_discrete_value_may_hide(tmp_path):
-    inputs = {"a": NORMAL, "n": {"distribution": "discrete", "values": [0, 1], "probabilities": [1 - 2e-5, 2e-5]}}
+def test_a_system_finds_the_failures_of_a_rare_discrete_value(tmp_path):
+    """The value gives no sign of itself that subset simulation could follow, and holds most of the probability."""
+    inputs = {"a": NORMAL, "n": {"distribution": "discrete", "values": [0, 1], "probabilities": [1 - 1e-3, 1e-3]}}
     events = [{"output": "first", "above": 4.5}, {"output": "second", "above": 0.5}]
     entry = {"name": "wall", "any": events, "methods": "subset", "using": "model", "samples": 500}
     study = {"inputs": inputs, "model": formula(first="a", second="n"), "reliability": [entry], "design": {"size": 8}}
-    record = summary_of(study, tmp_path).systems["wall"].reliability[0]
-    assert not record.trusted or record.pf == pytest.approx(2e-5 + ndtr(-4.5), rel=0.6)
+    (quoted,) = summary_of(study | {"surrogate": {"method": "none"}}, tmp_path).systems["wall"].probabilities
+    assert quoted.trusted
+    assert quoted.pf == pytest.approx(1e-3 + ndtr(-4.5), rel=0.1)
 
 
 def test_active_keeps_the_side_and_the_threshold_of_a_systems_only_mode(tmp_path):
@@ -83,9 +83,12 @@ def test_a_finer_model_may_not_change_a_field(tmp_path):
 
 
 def test_constants_do_not_swell_the_requests_of_a_grid():
-    inputs = {"a": NORMAL} | dict.fromkeys("bcdefghijklmno", 1)
-    study = study_of({"inputs": inputs, "model": formula(y="a"), "design": {"method": "quadrature", "level": 3}})
-    assert Requests([study], [], None, {}).of("solve", "mem_mb") < 2000
+    def memory_with(constants):
+        inputs = {"a": NORMAL} | dict.fromkeys(constants, 1)
+        study = study_of({"inputs": inputs, "model": formula(y="a"), "design": {"method": "quadrature", "level": 3}})
+        return Requests([study], [], 2, {}).of("solve", "mem_mb")
+
+    assert memory_with("bcdefghijklmno") == memory_with("")
 
 
 @pytest.mark.slow

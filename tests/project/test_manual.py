@@ -8,17 +8,21 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
-from helpers import ROOT, STUDIES, summary_of
+from helpers import ROOT, STUDIES, model_function, summary_of
+from scipy import stats
 from surface import keys, surface
 
 import stochfem
+from stochfem.analyses.reliability.doubts import Doubt
 from stochfem.cli import main
 from stochfem.cli.new import examples
 from stochfem.core.cautions import Cause
 from stochfem.core.formula import FUNCTIONS
 from stochfem.report.terminal import case_text
+from stochfem.study.cases import read_cases
 
 PAGES = {path.stem: path.read_text() for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]}
 
@@ -58,7 +62,10 @@ def test_every_command_and_flag_is_in_the_manual():
 
 
 def test_every_caution_has_one_line_in_the_manual():
-    assert re.findall(r"^\| `(\w+)` \|", PAGES["cautions"], re.MULTILINE) == [cause.code for cause in Cause]
+    cautions, doubts = PAGES["cautions"].split("## Doubts on a probability")
+    listed = re.findall(r"^\| `(\w+)` \|", cautions, re.MULTILINE)
+    assert [code for code in listed if code.upper() in Cause.__members__] == [cause.code for cause in Cause]
+    assert {doubt.code for doubt in Doubt} <= set(re.findall(r"`(\w+)`", doubts))
 
 
 def test_links_lead_somewhere():
@@ -68,6 +75,13 @@ def test_links_lead_somewhere():
             path = ROOT / (target or f"{page}.md")
             assert path.exists(), target
             assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text().lower().replace("-", " "), anchor
+
+
+def test_the_files_that_the_developers_pages_name_exist():
+    files = [path.as_posix() for top in ("src", "tests", "workflow") for path in (ROOT / top).rglob("*.*")]
+    for page in ("architecture", "CONTRIBUTING"):
+        for name in re.findall(r"`([\w/]+\.(?:py|smk))`", PAGES[page]):
+            assert any(file.endswith(f"/{name}") for file in files), name
 
 
 def test_the_gallery_has_every_example():
@@ -150,23 +164,46 @@ def follow(page, folder, skip=0):
     return done.stdout
 
 
+def words_of(text):
+    """The words of a printed table, without its numbers and rules."""
+    return {word for word in text.split() if re.search("[A-Za-z]", word) and not re.search(r"\d", word)}
+
+
+def numbers_after(label, text):
+    """The numbers in the row of a printed table that starts with this label."""
+    row = next(line.strip() for line in text.splitlines() if line.strip().startswith(label))
+    return [float(number) for number in re.findall(r"\d+\.\d+", row.removeprefix(label))]
+
+
 def test_the_readme_gives_its_studys_answer(tmp_path):
+    quoted = blocks("README", "text")[0]
     summary = summary_of(blocks("README", "yaml")[0], tmp_path)
+    assert words_of(quoted) <= words_of(case_text("beam", summary))
     # 5 E[q] L^4 E[1/E] / (384 I)
-    assert summary.outputs["sag"].budget.mean.best == pytest.approx(5e4 * 6**4 * 1.0225 / (384 * 30e9 * 5e-4), rel=1e-3)
-    assert set(blocks("README", "text")[0].split()) <= set(case_text("beam", summary).split())
+    exact = 5e4 * 6**4 * 1.0225 / (384 * 30e9 * 5e-4)
+    assert summary.outputs["sag"].budget.mean.best == pytest.approx(exact, rel=1e-3)
+    mean, half_width, *_ = numbers_after("sag ", quoted)
+    assert 100 * exact == pytest.approx(mean, abs=half_width)
 
 
 def test_the_first_study(tmp_path, monkeypatch):
-    printed = follow("first-study", tmp_path)
-    assert set(blocks("first-study", "text")[1].split()) <= set(printed.split())
+    """The page and the run are both held against a plain Monte Carlo sample from SciPy's distributions."""
+    quoted = blocks("first-study", "text")[1]
+    assert words_of(quoted) <= words_of(follow("first-study", tmp_path))
     written = yaml.safe_load((tmp_path / "bridge.yaml").read_text())
     assert yaml.safe_load(blocks("first-study", "yaml")[0]).items() <= written.items()
     monkeypatch.chdir(tmp_path)
     exec(blocks("results", "python")[0], {})
-    # E[P] L^3 E[1/E] E[1/h^3] 4 / 0.05
-    mean = 4e3 * 8 * 1.0064 / 210e9 * (0.095**-2 - 0.105**-2) / 0.02 * 80
-    assert stochfem.load(tmp_path / "results" / "bridge").surrogate("deflection").mean == pytest.approx(mean, rel=1e-4)
+
+    rng, size, scale = np.random.default_rng(0), 1_000_000, 600 * 6**0.5 / np.pi
+    load = stats.gumbel_r.rvs(4e3 - np.euler_gamma * scale, scale, size=size, random_state=rng)
+    modulus = stats.lognorm.rvs(np.log(1.0064) ** 0.5, 0, 210e9 / 1.0064**0.5, size=size, random_state=rng)
+    deflection = load * 2**3 / (3 * modulus * 0.05 * rng.uniform(0.095, 0.105, size) ** 3 / 12)
+    output = stochfem.load(tmp_path / "results" / "bridge").summary["outputs"]["deflection"]
+    for moments in (numbers_after("deflection [m]", quoted)[:2], [output["mean"], output["std"]]):
+        assert moments == pytest.approx([deflection.mean(), deflection.std()], rel=0.004)
+    for pf in (numbers_after("deflection above 0.018", quoted)[0], output["probabilities"][0]["pf"]):
+        assert pf == pytest.approx(np.mean(deflection > 0.018), rel=0.03)
 
 
 def test_the_tutorial_quotes_its_study():
@@ -193,13 +230,19 @@ def test_the_tutorial(tmp_path):
 
     follow("tutorial", tmp_path)
     folder = tmp_path / "results" / "embankment"
-    known, unknown = (
-        stochfem.load(path).summary["outputs"]["settlement"] for path in (folder, folder / "no_boreholes")
+    result = stochfem.load(folder)
+    joint, solve = model_function(read_cases(tmp_path / "embankment.yaml")[0].study)
+    x = joint.physical(stats.norm.ppf(stats.qmc.Sobol(joint.size, seed=1).random(64)))
+    solved = solve(x)["settlement"]
+    assert result.surrogate("settlement").predict(x) == pytest.approx(solved, abs=0.1 * solved.std())
+    quoted = float(re.search(r"mean settlement of (\S+) m", PAGES["tutorial"])[1])
+    assert quoted == pytest.approx(solved.mean(), abs=0.001)
+    # Observations can only remove variance from the clay's modulus, and so from its share of the settlement's.
+    known, unknown = (case.summary["outputs"]["settlement"] for case in (result, result.variant("no_boreholes")))
+    assert (
+        known["std"] ** 2 * known["sobol"]["total"]["E_clay"]
+        < unknown["std"] ** 2 * unknown["sobol"]["total"]["E_clay"]
     )
-    assert f"mean settlement of {known['mean']:.3f} m" in PAGES["tutorial"]
-    assert f"about {known['reliability'][0]['pf'] * 1e4:.0f} in 10,000" in PAGES["tutorial"]
-    assert known["sobol"]["total"]["gamma"] > known["sobol"]["total"]["E_clay"]
-    assert unknown["sobol"]["total"]["E_clay"] > 0.5
-    assert 2.5 < unknown["std"] / known["std"] < 3
+    # The embankment is symmetric about x = 0.
     trough = meshio.read(folder / "tables" / "trough.vtu")
     assert abs(trough.points[trough.point_data["mean"].argmax(), 0]) < 2

@@ -14,8 +14,11 @@ from stochfem.pipeline.jobs.snakemake_internals import Engine
 SNAKEFILE = """
 from stochfem.pipeline.jobs.snakemake_internals import ATTRIBUTES, Engine
 
+# It exists only while the rules are read.
+Engine(workflow).attribute("current_basedir")
+
 onstart:
-    for path in ATTRIBUTES:
+    for path in set(ATTRIBUTES) - {"current_basedir"}:
         Engine(workflow).attribute(path)
 
 rule all:
@@ -46,6 +49,6 @@ def test_no_rule_reads_the_workflow_object_itself():
 
 def test_snakemakes_linter_only_misses_conda_environments(tmp_path):
     """Every job runs the Python that started the workflow, so a `conda:` directive would mislead."""
-    findings = json.loads(snakemake("--snakefile", ROOT / "Snakefile", "--lint", "json", cwd=tmp_path).stdout)
-    titles = {lint["title"] for entry in findings["snakefiles"] + findings["rules"] for lint in entry["lints"]}
+    done = snakemake("--snakefile", ROOT / "Snakefile", "--lint", cwd=tmp_path)
+    titles = set(re.findall(r"^ +\* (.*):$", done.stdout + done.stderr, re.MULTILINE))
     assert titles == {"Specify a conda environment or container for each rule."}

@@ -17,7 +17,7 @@ from stochfem.store.layout import LoopFolder
 from stochfem.store.tasks import AnalysisJob, DesignPart
 
 MODEL = """
-def f(x, width):
+def f(x, width, E):
     with open("calls", "a") as calls:
         calls.write(f"{x} {width}\\n")
     return width**2 - 2 + x
@@ -25,7 +25,7 @@ def f(x, width):
 STUDY = {
     "inputs": {"x": NORMAL, "width": 1.5, "level": 3},
     "fields": {"E": NORMAL | {"mean": "level", "kernel": "gaussian", "length": 1, "terms": 1, "domain": [0, 1]}},
-    "model": {"kind": "python", "function": "model.py:f", "outputs": "y"},
+    "model": {"kind": "python", "function": "model.py:f", "outputs": "y", "points": {"E": [0.5]}},
     "design": {"size": 4},
     "surrogate": {"method": "none"},
 }
