@@ -1,9 +1,10 @@
 """A change in what a model reads is noticed, wherever the file lies and whichever process reads it."""
 
+import os
 import sys
 
 import pytest
-from helpers import Folder, solve_at
+from helpers import Folder, solve_at, study_of
 
 from stochfem.errors import StudyStopped
 
@@ -142,6 +143,15 @@ def test_where_all_reading_is_followed_no_other_file_matters(tmp_path, name):
     folder.run()
     folder.write({"other.txt": "2"})
     assert (folder.run(), folder.codes) == ((10, 0), [])
+
+
+@pytest.mark.parametrize("view", ["/proc", "/sys", "/dev"])
+def test_views_of_the_machine_are_not_nearby_files(tmp_path, view):
+    (tmp_path / "view").symlink_to(view)
+    (tmp_path / "k.txt").write_text("1.0")
+    os.mkfifo(tmp_path / "pipe")
+    model = {"kind": "command", "run": ["sh", "-c", f"ls {view}/$name"], "outputs": {"y": {"pattern": "(1)"}}}
+    assert [use.path for use in study_of({"model": model}).model.nearby(tmp_path)] == [str(tmp_path / "k.txt")]
 
 
 def test_the_files_that_a_solver_leaves_nearby_draw_no_caution(tmp_path):

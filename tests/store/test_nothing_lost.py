@@ -32,7 +32,7 @@ def f(a, b):
 """
 STUDY = {
     "inputs": {"a": NORMAL, "b": NORMAL},
-    "model": {"kind": "python", "function": "model.py:f", "outputs": "y"},
+    "model": {"kind": "python", "function": "model.py:f", "outputs": "y", "unwatched": "pause"},
     "design": {"size": 60},
     "surrogate": {"method": "ols", "degree": 2},
     "reliability": [{"output": "y", "above": 3, "methods": ["form"], "using": ["model"], "restarts": 0}],

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from stochfem.filenames import STORE_FOLDER
+from stochfem.models.external.tracing.paths import is_virtual
 from stochfem.models.external.tracing.uses import Use
 
 MOST_FILES = 1000
@@ -51,7 +52,7 @@ def _files_below(places: list[Path]) -> Iterator[Path]:
     visited: set[Path] = set()
     while waiting and len(visited) < 10 * MOST_FILES:
         place = waiting.popleft()
-        if not os.access(place, os.R_OK) or place.resolve() in visited:
+        if not os.access(place, os.R_OK) or place.resolve() in visited or is_virtual(place.resolve()):
             continue
         if place.is_file():
             yield place

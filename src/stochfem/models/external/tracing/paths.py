@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 # These hold no files, but views of the machine's state.
-_VIRTUAL = ("/dev/", "/proc/", "/sys/")
+_VIRTUAL = ("/dev", "/proc", "/sys")
 _SYSTEM = ("/run", "/etc", "/usr", "/bin", "/sbin", "/lib", "/lib64", "/var", "/private/var", "/System", "/Library")
 # Linux gives up after as many.
 _MOST_LINKS = 40
@@ -29,7 +29,8 @@ def links_on_the_way(path: Path, depth: int = 0) -> Iterator[Path]:
 
 
 def is_virtual(path: Path) -> bool:
-    return str(path).startswith(_VIRTUAL) and not path.is_relative_to("/dev/shm")
+    """Return whether a path is a view of the machine's state, whose reading may never end."""
+    return any(map(path.is_relative_to, _VIRTUAL)) and not path.is_relative_to("/dev/shm")
 
 
 def is_of_the_machine(path: Path, model_folder: Path) -> bool:
