@@ -6,7 +6,6 @@ import yaml
 from helpers import study_of
 
 from stochfem.analyses.reliability.checks import with_doubts
-from stochfem.analyses.statistics.cautions import output_cautions
 from stochfem.analyses.summary import ScalarOutput
 from stochfem.cli import main
 from stochfem.study.built import BuiltProblem
@@ -41,25 +40,7 @@ def test_a_sound_study_has_no_warning_and_a_stray_observation_has(tmp_path, caps
     status, printed = check(tmp_path, capsys)
     assert status == 0
     assert "Warning" not in printed
-    assert "the observation 120 at [1.0, -1.0] lies 8.6 standard" in check(tmp_path, capsys, value=120)[1]
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("cov: 0.1", "cov: 10", "For 10 %, write 0.1"),
-        ("pressure: q", "pressure: 100", "does not use q"),
-        ("bottom: -2", "bottom: 2", "Material 1 fills no cell"),
-        ("bottom: -2", "bottom: -1.5", "cuts through cells"),
-        ("nu: 0.3", "nu: 0.49", "elements: quadratic"),
-        ("E: 50,", "E: 50, weight: -20,", "acts upwards"),
-        ("length: 20,", "length: 20, terms: 1, domain: [[0, 8], [-4, 0]],", "variance that the observations leave"),
-    ],
-)
-def test_a_likely_slip_is_a_warning(tmp_path, capsys, old, new, message):
-    status, printed = check(tmp_path, capsys, old, new)
-    assert status == 0
-    assert message in printed
+    assert "(stray_observation)" in check(tmp_path, capsys, value=120)[1]
 
 
 @pytest.mark.parametrize(
@@ -86,15 +67,15 @@ def test_a_conditioned_field_keeps_its_variance_by_default(tmp_path):
     assert np.linalg.norm(modes) == pytest.approx(2 * np.tanh(0.5 / 20) ** 0.5, rel=0.03)
 
 
-def judged(*records, kurtosis=3):
-    """The texts of the cautions for an exact surrogate with these records, and which records are trusted."""
+def judged(*records):
+    """Which of these records are trusted, beside an exact surrogate."""
     common = {"side": "above", "threshold": 3, "beta": 3, "cov": None, "calls": 1}
     common |= {"converged": True, "doubts": [], "trusted": True}
     output = ScalarOutput(
         mean=0,
         std=1,
         skewness=0,
-        kurtosis=kurtosis,
+        kurtosis=3,
         quantiles={},
         intervals=None,
         solved_range=(-9, 9),
@@ -104,17 +85,14 @@ def judged(*records, kurtosis=3):
         unit=None,
         reliability=[common | dict(zip(("method", "using", "pf", "interval"), r, strict=True)) for r in records],
     )
-    records = with_doubts(output, output.reliability, 0)
-    cautions = output_cautions("y", output, [record for record in records if not record.trusted])
-    return [caution.text for caution in cautions], [record.trusted for record in records]
+    return [record.trusted for record in with_doubts(output, output.reliability, 0)]
 
 
-def test_methods_that_disagree_and_a_long_tail_are_doubted():
+def test_methods_that_disagree_are_doubted():
     sampled = ("importance", "model", 1e-3, [0.9e-3, 1.1e-3])
-    assert judged(sampled, ("form", "model", 7e-4, None)) == ([], [True, True])
-    assert judged(sampled, ("subset", "model", 1e-4, [0.7e-4, 1.4e-4]))[1] == [True, False]
-    assert judged(sampled, ("mc", "surrogate", 3e-3, [2.9e-3, 3.1e-3]))[1] == [True, False]
-    assert "very long tail" in judged(kurtosis=200)[0][0]
+    assert judged(sampled, ("form", "model", 7e-4, None)) == [True, True]
+    assert judged(sampled, ("subset", "model", 1e-4, [0.7e-4, 1.4e-4])) == [True, False]
+    assert judged(sampled, ("mc", "surrogate", 3e-3, [2.9e-3, 3.1e-3])) == [True, False]
 
 
 def test_fit_field_spares_a_table_and_names_the_columns_that_it_ignores(tmp_path, monkeypatch, capsys):

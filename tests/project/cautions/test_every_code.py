@@ -1,0 +1,47 @@
+"""Every caution has an input that draws it and a nearby one that does not.
+
+Each other file in this folder has a table `PAIRS`, which gives those two inputs for each of its codes.
+"""
+
+import ast
+import runpy
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+from stochfem.core.cautions import Cause
+
+BUDGET = "analyses/error_budget/test_budget.py"
+# Tests that hold such a pair already, and are too slow to repeat.
+COVERED_ELSEWHERE = {
+    "software_changed": (
+        "pipeline/planning/test_editions.py",
+        "test_changed_software_draws_a_caution_until_a_flag_solves_again",
+    ),
+    "data_unsure": (
+        "pipeline/planning/test_watching.py",
+        "test_where_reading_cannot_be_followed_a_nearby_change_draws_a_caution",
+    ),
+    "mesh_error": (BUDGET, "test_a_coarse_mesh_is_corrected_and_the_line_that_it_names_ends_the_caution"),
+    "field_error": (BUDGET, "test_the_dropped_terms_of_a_field_at_a_point"),
+    "no_limit": (BUDGET, "test_a_point_force_and_a_clamped_corner_have_no_limit_and_their_neighbours_have"),
+}
+
+
+def test_every_code_has_a_pair():
+    here = Path(__file__)
+    tables = [runpy.run_path(str(path))["PAIRS"] for path in here.parent.glob("test_*.py") if path != here]
+    covered = set(COVERED_ELSEWHERE).union(*tables)
+    known = {cause.code for cause in Cause}
+    assert not known - covered, f"no pair of inputs for {', '.join(sorted(known - covered))}"
+    assert not covered - known, f"no such caution: {', '.join(sorted(covered - known))}"
+
+
+@pytest.mark.parametrize("code", COVERED_ELSEWHERE)
+def test_a_pair_that_lies_elsewhere_is_still_there(code):
+    file, name = COVERED_ELSEWHERE[code]
+    tree = ast.parse((ROOT / "tests" / file).read_text())
+    functions = {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef)}
+    assert name in functions
+    assert code in [node.value for node in ast.walk(functions[name]) if isinstance(node, ast.Constant)]
