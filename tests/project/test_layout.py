@@ -43,7 +43,7 @@ def test_only_the_store_names_its_folder():
 def test_the_tests_mirror_the_packages():
     packages = {path.parent.relative_to(SOURCE / "stochfem") for path in SOURCE.rglob("__init__.py")}
     folders = {path.parent.relative_to(ROOT / "tests") for path in ROOT.glob("tests/**/test_*.py")}
-    assert set(map(str, folders - packages)) == {"project", "workflow"}
+    assert set(map(str, folders - packages)) == {"project", "project/cautions", "workflow"}
 
 
 def test_no_code_outside_models_asks_which_kind_of_model_it_has():

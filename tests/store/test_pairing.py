@@ -10,7 +10,7 @@ from stochfem.pipeline.planning.changes import find_changes
 
 FUNCTION = {"kind": "python", "function": "model.py:f", "outputs": "y", "timeout": 20}
 X = [1, 2, 3, 4]
-IMPORTS = "import ctypes, os, subprocess, sys, threading, time\nimport numpy as np\n"
+IMPORTS = "import ctypes, os, sqlite3, subprocess, sys, threading, time\nimport numpy as np\n"
 UNRULY = {
     "a fork that returns": "if os.fork(): time.sleep(0.02)",
     "a fork that exits": "os.fork() or sys.exit(0); time.sleep(0.02)",
@@ -77,12 +77,33 @@ SCRATCH = {
     ),
     "an output that a solver writes": "os.system(f'echo {x} | tee {NAME}; sleep 0.2'); return float(open(NAME).read())",
     "a file of Python's own": "np.savetxt(NAME, [x]); time.sleep(0.2); return np.loadtxt(NAME)",
+    "a file that only a solver opens": "return solver(x, 'fort.10')",
+    "a file that only a solver opens, in a subfolder": "return solver(x, 'work/fort.10')",
+    "a file in the one folder where all solvers start": "return solver(x, 'fort.10', cwd='work')",
+    "a file that the solver deletes": "return solver(x, 'fort.10', 'rm -f $n')",
+    "a file that is read, saved back and read again": (
+        "open('work/kept').read(); np.savetxt('work/kept', [x]); time.sleep(0.2); return np.loadtxt('work/kept')"
+    ),
+    "a database": "return through(sqlite3.connect('work.db', isolation_level=None), x)",
+    "a database that stays open": "return through(OPEN, x)",
 }
+HELPERS = """
+def solver(x, name, then='', cwd='.'):
+    line = f'n={name}; echo {x} | dd status=none of=$n; sleep 0.2; cat $n; {then}'
+    return float(subprocess.check_output(line, shell=True, cwd=cwd))
+def through(database, x):
+    database.executescript(f'create table if not exists t(v); delete from t; insert into t values({x})')
+    time.sleep(0.2)
+    return database.execute('select max(v) from t').fetchone()[0]
+"""
+OPENS_DATABASE = "OPEN = sqlite3.connect('work.db', isolation_level=None); OPEN.execute('pragma journal_mode=wal')\n"
 
 
 @pytest.mark.parametrize("name", SCRATCH)
 def test_parallel_runs_do_not_swap_values_through_a_scratch_file(tmp_path, name):
-    folder = Folder(tmp_path, FUNCTION, {"model.py": f"{IMPORTS}NAME = 'job.txt'\n{COUNTED}    {SCRATCH[name]}"})
+    setup = OPENS_DATABASE if "OPEN" in SCRATCH[name] else "NAME = 'job.txt'\n"
+    source = f"{IMPORTS}{HELPERS}{setup}{COUNTED}    {SCRATCH[name]}"
+    folder = Folder(tmp_path, FUNCTION, {"model.py": source, "calls": "", "work/kept": ""})
     assert in_parallel(folder, [1, 2], [3, 4]).outputs["y"].tolist() == X
     assert set(folder.codes) <= {"shared_file"}
 
@@ -92,6 +113,22 @@ def test_runs_with_scratch_files_of_their_own_are_made_once(tmp_path):
     folder = Folder(tmp_path, FUNCTION, {"model.py": source})
     assert in_parallel(folder, [1, 2], [3, 4]).outputs["y"].tolist() == X
     assert ((tmp_path / "study" / "calls").read_text(), folder.codes) == ("....", [])
+
+
+@pytest.mark.parametrize(
+    ("body", "most_calls"),
+    [
+        ("open(f'job{x}.inp', 'w').close(); return solver(x, f'job{x}.dat')", 4),
+        ("os.mkdir(f'case{x}'); return solver(x, 'fort.10', cwd=f'case{x}')", 4),
+        ("return through(sqlite3.connect(':memory:'), x)", 4),
+        ("return solver(x, f'job{x}.dat')", 6),
+    ],
+)
+def test_a_solver_whose_files_are_named_by_the_run_stays_parallel(tmp_path, body, most_calls):
+    folder = Folder(tmp_path, FUNCTION, {"model.py": f"{IMPORTS}{HELPERS}{COUNTED}    {body}"})
+    assert in_parallel(folder, [1, 2], [3, 4]).outputs["y"].tolist() == X
+    assert len((tmp_path / "study" / "calls").read_text()) <= most_calls
+    assert folder.codes == []
 
 
 def test_two_jobs_that_want_the_same_points_solve_each_once(tmp_path):

@@ -17,12 +17,17 @@ _SLOT_BYTES = 8
 
 
 class Claims:
+    """The file through which the jobs of one workflow claim the points of a problem."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
 
     @contextlib.contextmanager
     def holding(self, name: int) -> Iterator[bool]:
-        """Wait until no other job is solving this point, and hold it. Yields whether a job has solved it already."""
+        """Claim the point with this number for the block, and yield whether a job has solved it already.
+
+        This waits while another job holds the claim. If the block ends without an error, the point is marked as solved.
+        """
         offset = name % _SLOTS * _SLOT_BYTES
         mark = (name | 1).to_bytes(_SLOT_BYTES, "little")
         was_solved = False

@@ -1,4 +1,4 @@
-"""One run at a time in a results folder.
+"""The lock that lets only one `stochfem run` at a time work in a results folder.
 
 The lock is the operating system's, so it ends with its owner however that ends, and nothing stale is ever left.
 """
@@ -18,18 +18,19 @@ from stochfem.store.layout import Store
 
 # `stochfem run` holds the lock and names its file here, for the Snakemake that it starts.
 INHERITED = "STOCHFEM_LOCK"
-_held: dict[Path, int] = {}
+_open_locks: dict[Path, int] = {}
 
 
-def handed_on(store: Store) -> dict[str, str]:
-    """The environment for a process that works under this one's lock."""
+def environment_with_lock(store: Store) -> dict[str, str]:
+    """Return the environment variable that lets a child process work under this process's lock."""
     return {INHERITED: str(store.lock.resolve())}
 
 
 def hold(store: Store) -> None:
-    """Lock the folder until this process ends."""
-    path, results = store.lock.resolve(), store.results
-    if path in _held or os.environ.get(INHERITED) == str(path):
+    """Lock the results folder until this process ends, or raise an InputError if another process has it."""
+    path = store.lock.resolve()
+    results = store.results
+    if path in _open_locks or os.environ.get(INHERITED) == str(path):
         return
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -54,15 +55,16 @@ def hold(store: Store) -> None:
         user = str(os.getuid())
     os.ftruncate(descriptor, 0)
     os.write(descriptor, f"process {os.getpid()} of {user} on {socket.gethostname()}, since {time.ctime()}\n".encode())
-    _held[path] = descriptor
+    _open_locks[path] = descriptor
 
 
 @contextmanager
 def holding(store: Store) -> Iterator[None]:
-    """For a process that lives on, such as a notebook's."""
+    """Lock the results folder for this block only, as a process must that lives on, such as a notebook's."""
     hold(store)
     try:
         yield
     finally:
-        if (descriptor := _held.pop(store.lock.resolve(), None)) is not None:
+        descriptor = _open_locks.pop(store.lock.resolve(), None)
+        if descriptor is not None:
             os.close(descriptor)

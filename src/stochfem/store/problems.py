@@ -13,7 +13,7 @@ from stochfem.core.arrays import Array
 from stochfem.core.digests import short_hash
 from stochfem.models.base import LOG, Model
 from stochfem.models.external.spec import RunsUserCode, UserCodeModel, with_run_settings
-from stochfem.models.external.tracing.uses import Use
+from stochfem.models.external.tracing.uses import FileUse
 from stochfem.models.external.tracing.watcher import Observed
 from stochfem.models.kinds import supports
 from stochfem.models.protocols import NeedsPreparation
@@ -117,7 +117,7 @@ class StoredProblem(BuiltProblem):
         assert isinstance(model, UserCodeModel)
 
         def report(files: set[str]) -> None:
-            self._recorder.record(Observed([Use.fact("shared", path) for path in sorted(files)]))
+            self._recorder.record(Observed([FileUse.fact("shared", path) for path in sorted(files)]))
 
         # Variants with other inputs, and finer models, run the same code in the same folder.
         return ScratchLock(

@@ -7,34 +7,46 @@ import uuid
 from stochfem.core.records import Record
 from stochfem.store.layout import Store
 
+# A progress bar needs no more frequent news, and a shared disk should get no more.
+_REPORT_SECONDS = 0.5
+
 
 class JobCounts(Record):
+    """The numbers of runs that one job has done and expects to do in all."""
+
     batch: str | None
     """The label of the job's receipt, if it has one."""
     done: int
     expected: int
     for_budget: bool = False
+    """Whether the runs are those of the error budget."""
 
 
 class Progress:
-    """The counts of one job."""
+    """Counts the runs of one job, and writes the counts to a file of its own."""
 
     def __init__(self, store: Store, batch: str | None, for_budget: bool = False) -> None:
         self._path = store.progress / f"{uuid.uuid4().hex[:16]}.json"
-        self._batch, self._done, self._expected = batch, 0, 0
-        self._reported, self._for_budget = -1.0, for_budget
+        self._batch = batch
+        self._for_budget = for_budget
+        self._done = 0
+        self._expected = 0
+        self._last_report = -1.0
 
     def expect(self, runs: int) -> None:
+        """Add this many runs to the number that the job expects to solve."""
         self._expected += runs
         self.report()
 
     def advance(self, runs: int) -> None:
+        """Add this many runs to the number that the job has solved."""
         self._done += runs
         self.report()
 
     def report(self, final: bool = False) -> None:
-        if (self._expected or self._batch) and (final or time.monotonic() > self._reported + 0.5):
-            self._reported = time.monotonic()
+        """Write the counts to the job's file, unless that was done a moment ago and this is not the `final` time."""
+        if (self._expected or self._batch) and (final or time.monotonic() > self._last_report + _REPORT_SECONDS):
+            self._last_report = time.monotonic()
             counts = JobCounts(batch=self._batch, done=self._done, expected=self._expected, for_budget=self._for_budget)
             with contextlib.suppress(OSError):
                 self._path.parent.mkdir(exist_ok=True)
@@ -42,9 +54,9 @@ class Progress:
 
 
 def read_progress(store: Store) -> dict[str, JobCounts]:
-    """The counts by file. A file that is being written is left out."""
-    found = {}
+    """Return each job's counts by the name of its file. A file that is being written is left out."""
+    counts = {}
     for path in store.progress.glob("*.json"):
         with contextlib.suppress(OSError, ValueError):
-            found[path.name] = JobCounts.model_validate_json(path.read_bytes())
-    return found
+            counts[path.name] = JobCounts.model_validate_json(path.read_bytes())
+    return counts

@@ -16,10 +16,10 @@ class SamePoints:
     A point is known by its id, or `by_value` where many ids give one point, as when every input is discrete.
     """
 
-    def __init__(self, problem: ProblemFolder, source: str, own: RunStore, by_value: bool) -> None:
+    def __init__(self, problem: ProblemFolder, source: str, store: RunStore, by_value: bool) -> None:
         self._problem = problem
         self._by_value = by_value
-        self._stores = {source: own}
+        self._stores = {source: store}
         self._is_read = False
 
     def name(self, point_id: Array, x: Array) -> int:
@@ -41,7 +41,7 @@ class SamePoints:
         """Return the source and the id, as an array of one, of a run at this point in each source that has one."""
         if not self._is_read:
             self.refresh()
-        found = []
+        matches = []
         for source, store in self._stores.items():
             if self._by_value and len(store.runs):
                 rows = np.flatnonzero((store.points() == x).all(axis=1))
@@ -49,8 +49,9 @@ class SamePoints:
             else:
                 rows = store.rows(point_id)
             if len(rows) and rows[0] >= 0:
-                found.append((source, store.runs.ids[rows[:1]]))
-        return found
+                matches.append((source, store.runs.ids[rows[:1]]))
+        return matches
 
     def store(self, source: str) -> RunStore:
+        """Return the runs of a source that `find` has named."""
         return self._stores[source]

@@ -1,6 +1,5 @@
 """What the rules need of Snakemake beyond its documented interface."""
 
-import json
 import re
 import subprocess
 import sys

@@ -138,8 +138,11 @@ def f(x):
 """
     folder = Folder(tmp_path, FUNCTION, {"model.py": source, "log.txt": "", "out.txt": "0"})
     assert folder.run() == (10, 1)
-    folder.write({"out.txt": "5", "log.txt": "other"})
+    folder.write({"out.txt": "5"})
     assert (folder.run(), folder.codes) == ((10, 0), [])
+    # The function reads its log before it writes it, so the log may be an input.
+    folder.write({"log.txt": "other"})
+    assert (folder.run(), folder.codes) == ((10, 0), ["data_unsure"])
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,9 @@
 """A change in what a model reads is noticed, wherever the file lies and whichever process reads it."""
 
+import contextlib
 import os
+import shutil
+import sqlite3
 import sys
 
 import pytest
@@ -101,7 +104,27 @@ def test_turning_a_link_solves_again(tmp_path, reader):
         assert (folder.run(), folder.codes) == (expected, [])
 
 
+def reads_from_root(root, path):
+    return f'#!/bin/sh\nTOP={root}\ncd "$TOP"\nawk -v x="$1" \'{{print "y=" $1 * x}}\' {path}'
+
+
 UNTRACED = {
+    "a script that works out its project's root": (
+        command("./go.sh"),
+        {"go.sh": reads_from_root('$(dirname "$0")/..', "$TOP/data/k.txt"), "../data/k.txt": "1.0"},
+    ),
+    "a script that enters its project's root": (
+        command("./go.sh"),
+        {"go.sh": reads_from_root('$(dirname "$(dirname "$0")")', "data/k.txt"), "../data/k.txt": "1.0"},
+    ),
+    "a function's script that works out its project's root": (
+        FUNCTION,
+        {
+            "model.py": "import os\ndef f(x): return float(os.popen(f'./go.sh {x}').read()[2:])",
+            "go.sh": reads_from_root('$(dirname "$PWD")', '"${TOP}"/k.txt'),
+            "../k.txt": "1.0",
+        },
+    ),
     "a shell that puts the name together": (
         FUNCTION,
         {"model.py": "import os\ndef f(x): return x * float(os.popen('n=k; cat $n.txt').read())", "k.txt": "1.0"},
@@ -194,3 +217,106 @@ def test_a_file_that_the_model_made_once_is_watched_but_may_be_deleted(tmp_path)
     assert (folder.run(x=[1]), folder.codes) == ((1, 0), ["data_unsure"])
     (tmp_path / "study" / "k.txt").unlink()
     assert (folder.run(x=[1]), folder.codes) == ((1, 0), [])
+
+
+READS_DATABASE = """import sqlite3
+def f(x):
+    with sqlite3.connect('k.db') as database:
+        return x * database.execute('select k from soil').fetchone()[0]
+"""
+
+
+def open_database(folder, journal_mode):
+    database = sqlite3.connect(folder / "study" / "k.db", isolation_level=None)
+    database.execute(f"pragma journal_mode={journal_mode}")
+    database.executescript("create table soil(k); insert into soil values(1); create table log(x)")
+    return contextlib.closing(database)
+
+
+@pytest.mark.parametrize("keys", [{}, {"files": "k.db"}])
+def test_a_change_in_a_write_ahead_log_solves_again_and_its_checkpoint_does_not(tmp_path, keys):
+    folder = Folder(tmp_path, FUNCTION | keys, {"model.py": READS_DATABASE})
+    with open_database(tmp_path, "wal") as database:
+        assert folder.run() == (10, 1)
+        database.execute("update soil set k = 2")
+        assert (folder.run(), folder.codes) == ((20, 1), [])
+    assert (folder.run(), folder.codes) == ((20, 0), [])
+
+
+def test_a_log_counts_as_data_unless_a_run_or_a_tool_writes_it(tmp_path):
+    source = "import os\ndef f(x): return x * float(os.popen('n=solver; echo | tee -a $n.log; n=k; cat $n.log').read())"
+    logs = {"solver.log": "old", "run.log": "", "earlier.log": "old", "paper.log": "This is pdfTeX", "logs/1.log": "1"}
+    folder = Folder(tmp_path, FUNCTION, {"model.py": source, "k.log": "1.0", **logs})
+    assert folder.run(x=(1, 2)) == (1, 2)
+    folder.write({"run.log": "text", "earlier.log": "", "paper.log": "This is pdfTeX, again", "logs/2.log": "2"})
+    assert (folder.run(x=[1]), folder.codes) == ((1, 0), [])
+    folder.write({"earlier.log": "what the second command printed"})
+    assert (folder.run(x=[1]), folder.codes) == ((1, 0), [])
+    folder.edit("k.log", "1.0", "2.0")
+    assert (folder.run(x=[1]), folder.codes) == ((1, 0), ["data_unsure"])
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "import joblib; joblib.Parallel(2)(joblib.delayed(abs)(x) for _ in range(2))",
+        "import shutil, tempfile; shutil.rmtree(tempfile.mkdtemp())",
+        "import shutil, tempfile; made.append(tempfile.mkdtemp()); shutil.rmtree(made.pop(0)) if x > 1 else None",
+    ],
+)
+def test_temporary_folders_that_the_runs_make_draw_no_caution(tmp_path, monkeypatch, body):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    folder = Folder(tmp_path, FUNCTION, {"model.py": f"made = []\ndef f(x):\n    {body}\n    return x"})
+    assert (folder.run(x=(1, 2)), folder.run(x=[1]), folder.codes) == ((1, 2), (1, 0), [])
+
+
+SAVES_BACK = """import json, os, pathlib
+def f(x):
+    project = json.loads(pathlib.Path('k.json').read_text())
+    pathlib.Path(NAME).write_text(json.dumps(project))
+    os.replace(NAME, 'k.json')
+    return x * project['k']
+"""
+
+
+@pytest.mark.parametrize("saved_as", ["k.json", "k.new"])
+@pytest.mark.parametrize("text", ['{"k": 1.0}', '{"k":1.0}'])
+def test_a_file_that_is_saved_back_unchanged_is_a_plain_input(tmp_path, saved_as, text):
+    folder = Folder(tmp_path, FUNCTION, {"model.py": SAVES_BACK.replace("NAME", repr(saved_as)), "k.json": text})
+    assert (folder.run(x=(1, 2)), folder.run(x=(1, 2)), folder.codes) == ((1, 2), (1, 0), [])
+    folder.write({"k.json": text.replace("1.0", "2.0")})
+    assert (folder.run(x=(1, 2)), folder.run(x=(1, 2)), folder.codes) == ((2, 2), (2, 0), [])
+    folder.edit("k.json", "2.0", "1.0")
+    assert (folder.run(x=(1, 2)), folder.codes) == ((1, 0), [])
+    solver = folder.solver()
+    folder.edit("k.json", "1.0", "3.0")
+    with pytest.raises(StudyStopped, match=r"k\.json was changed while the study ran"):
+        solve_at(solver, 3)
+
+
+LOGS_TO_DATABASE = READS_DATABASE.replace(
+    "        return", "        database.execute(f'insert into log values({x})')\n        return"
+)
+
+
+@pytest.mark.parametrize("journal_mode", ["delete", "wal"])
+def test_an_edit_of_a_database_that_the_model_also_writes_draws_a_caution(tmp_path, journal_mode):
+    folder = Folder(tmp_path, FUNCTION, {"model.py": LOGS_TO_DATABASE, "other.py": f"{LOGS_TO_DATABASE}# another"})
+    with open_database(tmp_path, journal_mode) as database:
+        assert (folder.run(x=(1, 2)), folder.run(x=(1, 3)), folder.codes) == ((1, 2), (1, 1), [])
+        folder.set_model(FUNCTION | {"function": "other.py:f"})
+        assert folder.run(x=[1]) == (1, 1)
+        folder.set_model(FUNCTION)
+        assert (folder.run(x=[1]), folder.codes) == ((1, 0), [])
+        database.execute("update soil set k = 2")
+    for solved in (1, 0):
+        assert (folder.run(x=(1, 4)), folder.codes) == ((1, solved), ["data_unsure"])
+    assert (folder.run(x=(1, 2), solve_changed=True), folder.run(x=[1]), folder.codes) == ((2, 2), (2, 0), [])
+    folder.root = shutil.move(tmp_path, tmp_path.with_name(f"{tmp_path.name}-moved"))
+    assert (folder.run(x=(1, 5)), folder.run(x=[1]), folder.codes) == ((2, 1), (2, 0), [])
+
+
+def test_a_file_that_the_model_changes_must_not_be_listed(tmp_path):
+    folder = Folder(tmp_path, FUNCTION | {"files": "k.db"}, {"model.py": LOGS_TO_DATABASE})
+    with open_database(tmp_path, "delete"), pytest.raises(StudyStopped, match="must not be listed under 'files'"):
+        folder.run(x=range(1, 10))

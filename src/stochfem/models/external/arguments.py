@@ -10,15 +10,18 @@ _INDIRECT = {"locals", "vars", "eval", "exec", "evaluate", "query", "currentfram
 
 
 def _definition(tree: ast.Module, name: str) -> ast.FunctionDef | None:
-    """The function, unless a decorator or another binding of its name may stand in its place."""
+    """Return a top-level function's definition, or None if a decorator or another binding may stand in its place."""
     nodes = list(ast.walk(tree))
-    found = [node for node in nodes if isinstance(node, ast.FunctionDef) and node.name == name]
+    definitions = [node for node in nodes if isinstance(node, ast.FunctionDef) and node.name == name]
     rebound = any(isinstance(node, ast.Name) and node.id == name and isinstance(node.ctx, ast.Store) for node in nodes)
-    return found[0] if len(found) == 1 and found[0] in tree.body and not (rebound or found[0].decorator_list) else None
+    if len(definitions) != 1 or rebound:
+        return None
+    definition = definitions[0]
+    return definition if definition in tree.body and not definition.decorator_list else None
 
 
 def _keys_read(body: list[ast.AST], mapping: str) -> set[object] | None:
-    """The keys, if the mapping is only ever read as mapping["key"]."""
+    """Return the keys by which a body reads `mapping["key"]`, or None if it uses the mapping in any other way."""
     uses = [node for node in body if isinstance(node, ast.Name) and node.id == mapping]
     keys = [
         node.slice.value
@@ -29,6 +32,7 @@ def _keys_read(body: list[ast.AST], mapping: str) -> set[object] | None:
 
 
 def unread_arguments(file: Path, function: str, keywords: list[str]) -> list[str]:
+    """Return those of `keywords` that a function is sure never to read. In any doubt a keyword counts as read."""
     definition = _definition(syntax_tree(file.read_bytes()), function)
     if definition is None:
         return []
@@ -37,8 +41,11 @@ def unread_arguments(file: Path, function: str, keywords: list[str]) -> list[str
     if _INDIRECT & (read | {node.attr for node in body if isinstance(node, ast.Attribute)}):
         return []
     named = {argument.arg for argument in (*definition.args.args, *definition.args.kwonlyargs)}
-    others = _keys_read(body, definition.args.kwarg.arg) if definition.args.kwarg else None
-    return [key for key in keywords if (key not in read if key in named else others is not None and key not in others)]
+    keys_read = _keys_read(body, definition.args.kwarg.arg) if definition.args.kwarg else None
+    unread = named - read
+    if keys_read is not None:
+        unread |= {key for key in keywords if key not in named and key not in keys_read}
+    return [key for key in keywords if key in unread]
 
 
 def sees_order_of_keywords(file: Path, function: str) -> bool:

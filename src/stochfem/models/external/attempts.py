@@ -17,13 +17,16 @@ from stochfem.models.base import ATTEMPT, OUTCOME
 
 @dataclass(frozen=True)
 class Outcome:
+    """How one attempt at a program's run ended."""
+
     failure: str | None
-    """Why the program failed, if it did."""
+    """The reason for which the program failed, or None if it did not."""
     limits: RunLimits | None = None
-    """Those under which it ran."""
+    """The timeout and the retries under which it ran."""
 
 
 def outcome_in(folder: Path) -> Outcome | None:
+    """Return the outcome that is stored in a run's folder, or None if no run has ended there."""
     try:
         content = json.loads(retry_file_access((folder / OUTCOME).read_bytes))
     except (FileNotFoundError, json.JSONDecodeError):
@@ -32,16 +35,19 @@ def outcome_in(folder: Path) -> Outcome | None:
 
 
 def _unused_name(folder: Path) -> Path:
+    """Return a new path beside a run's folder, whose ending marks it as an attempt."""
     return folder.with_name(f"{folder.name}-{uuid.uuid4().hex[:8]}{ATTEMPT}")
 
 
 def begin(folder: Path) -> Path:
-    (attempt := _unused_name(folder)).mkdir(parents=True)
+    """Make an empty folder for a new attempt beside the run's folder, and return its path."""
+    attempt = _unused_name(folder)
+    attempt.mkdir(parents=True)
     return attempt
 
 
 def discard(folder: Path) -> None:
-    """It is renamed first, so that nobody can read half of it."""
+    """Delete a folder if it exists. It is renamed first, so that nobody can read half of it."""
     try:
         shutil.rmtree(folder.rename(_unused_name(folder)), ignore_errors=True)
     except FileNotFoundError:
@@ -49,7 +55,7 @@ def discard(folder: Path) -> None:
 
 
 def finish(attempt: Path, outcome: Outcome, folder: Path) -> bool:
-    """Whether the attempt became the run's folder. It does not if another is there."""
+    """Store an attempt's outcome and rename it to the run's folder. Return False if that folder exists already."""
     retry_file_access(lambda: (attempt / OUTCOME).write_text(json.dumps({"format": 1, **asdict(outcome)})))
     try:
         retry_file_access(lambda: attempt.rename(folder))

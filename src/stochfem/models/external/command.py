@@ -22,36 +22,46 @@ from stochfem.core.network_files import attempts_within, file_wait_seconds, refr
 from stochfem.core.schema_blocks import File, Name, Text, one_or_more
 from stochfem.models.base import LOG, Traits, Variables
 from stochfem.models.external import attempts
-from stochfem.models.external.copies import Copied, by_name
+from stochfem.models.external.copies import Copied, copied_files_by_name
 from stochfem.models.external.readings import Reading, inside_run_folder
-from stochfem.models.external.spec import RunsUserCode, UserCodeModel, given_gradients, values_at_sites
+from stochfem.models.external.spec import RunsUserCode, UserCodeModel, gradients_from_results, values_at_sites
 from stochfem.models.external.templates import Template
 from stochfem.models.external.tracing.listener import reporting_variables
 from stochfem.models.external.tracing.paths import located
 from stochfem.models.external.tracing.programs import SCRIPTS, is_python, solver_on_path
-from stochfem.models.external.tracing.reach import Reach
 from stochfem.models.external.tracing.references import text_of
-from stochfem.models.external.tracing.uses import Use
+from stochfem.models.external.tracing.source_scanner import SourceScanner
+from stochfem.models.external.tracing.uses import FileUse
 from stochfem.models.external.tracing.watcher import Observed, Watcher
 from stochfem.models.protocols import HasCautions, MayLackGradients
 from stochfem.models.sample import Sample, Solved, derivative_key
 
-# Seconds. The run's folder is new, so little of it can be cached.
-_LATE_OUTPUT = 5.0
+# The seconds to wait for an output that another node wrote. The run's folder is new, so little of it can be cached.
+_MOST_WAIT_FOR_OUTPUT = 5.0
 # The date of a copied file that the program must write again, in seconds since 1970.
 _LONG_AGO = 1_000_000_000
+# An argument with one of these endings is a script, which the program will look for in the run's folder.
+_INTERPRETED = (".py", ".sh", ".m", ".jl", ".tcl", ".R", ".pl")
 _PROGRAM_FOLDERS = tuple(map(Path, ("/bin", "/usr/bin", "/usr/local/bin")))
 
 
-def _complaint(folder: Path) -> str:
-    """The first error near the end of the program's log, with the line after it, where solvers often go on."""
+def _is_full_path_of_file(word: str) -> bool:
+    """Return whether a word of a command line is the full path of an existing file."""
+    return word.startswith("/") and os.path.isfile(word)  # noqa: PTH113
+
+
+def _error_in_log(folder: Path) -> str:
+    """Return a remark that quotes the first error near the end of a run's log, or nothing if there is none.
+
+    The line after the error is quoted too, since solvers often go on there.
+    """
     try:
         with (folder / LOG).open("rb") as log:
             log.seek(max(0, log.seek(0, os.SEEK_END) - 4000))
-            found = re.search(r"^\W*(fatal )?error\b.*(\n.*)?", log.read().decode(errors="replace"), re.I | re.M)
+            error = re.search(r"^\W*(fatal )?error\b.*(\n.*)?", log.read().decode(errors="replace"), re.I | re.M)
     except OSError:
         return ""
-    return f" (its log says: {' '.join(found[0].split())[:160]})" if found else ""
+    return f" (its log says: {' '.join(error[0].split())[:160]})" if error else ""
 
 
 class CommandSpec(RunsUserCode, MayLackGradients):
@@ -73,105 +83,118 @@ class CommandSpec(RunsUserCode, MayLackGradients):
 
     @field_validator("run")
     @classmethod
-    def _located(cls, words: list[str], info: ValidationInfo) -> list[str]:
-        """A word that names a file beside the study, and none in the run's folder, becomes that file's full path."""
+    def _locate_program(cls, words: list[str], info: ValidationInfo) -> list[str]:
+        """Return the command with the program's full path, if the program is a file beside the study.
+
+        Raise an InputError if an argument names a script that will not be in the run's folder.
+        """
         folder = Path((info.context or {}).get("folder", "/nowhere"))
-        own = {*info.data.get("templates", {}), *by_name(info.data.get("copy_", []))}
+        in_run_folder = {*info.data.get("templates", {}), *copied_files_by_name(info.data.get("copy_", []))}
         if len({path.name for path in info.data.get("copy_", [])}) < len(info.data.get("copy_", [])):
             raise InputError("two entries under 'copy' have the same name; copy their folders, or rename one")
         program = words[0]
-        if os.path.normpath(program) in own:
+        if os.path.normpath(program) in in_run_folder:
             return [f"./{os.path.normpath(program)}", *words[1:]]
         if ("/" in program or not shutil.which(program)) and os.path.isfile(folder / program):  # noqa: PTH113
             program = str((folder / program).absolute())
         for word in words[1:]:
-            script = (
-                Path(word).suffix in (".py", ".sh", ".m", ".jl", ".tcl", ".R", ".pl") and not Path(word).is_absolute()
-            )
-            if script and os.path.normpath(word) not in own and os.path.isfile(folder / word):  # noqa: PTH113
+            script = Path(word).suffix in _INTERPRETED and not Path(word).is_absolute()
+            if script and os.path.normpath(word) not in in_run_folder and os.path.isfile(folder / word):  # noqa: PTH113
                 raise InputError(f"the program starts in its own folder, where '{word}' is not; list it under 'copy'")
         return [program, *words[1:]]
 
     def check_names(self, variables: Variables) -> None:
+        """Raise an InputError if `points` is wrong, or if `gradients` has an unknown key or an incomplete gradient."""
         super().check_names(variables)
         names = [name for name in (*variables.input_names, *variables.field_axes) if name not in variables.constants]
         keys = {output: [derivative_key(output, name) for name in names] for output in self.outputs}
-        known = [key for own in keys.values() for key in own]
+        known = [key for output_keys in keys.values() for key in output_keys]
         for key in self.gradients:
             if key not in known:
                 raise InputError(
                     f"'{key}' is no derivative of an output by a random input; {suggest(key, known)}", "gradients", key
                 )
-        for own in keys.values():
-            if 0 < len(lacking := [key for key in own if key not in self.gradients]) < len(own):
+        for output_keys in keys.values():
+            lacking = [key for key in output_keys if key not in self.gradients]
+            if 0 < len(lacking) < len(output_keys):
                 raise InputError(f"a gradient needs every random input; add {', '.join(lacking)}", "gradients")
 
     def why_no_gradients(self, variables: Variables) -> str | None:
-        return (
-            None if self.gradients else "the model reads no derivatives; give it 'gradients: {dy/dE: {pattern: ...}}'"
-        )
+        """Return the reason why the model gives no gradients, with a remedy, or None if it gives some."""
+        if self.gradients:
+            return None
+        return "the model reads no derivatives; give it 'gradients: {dy/dE: {pattern: ...}}'"
 
     def identity(self) -> dict[str, Any]:
-        """A word that is the full path of a file counts by its content.
+        """Return the settings that decide the results.
 
-        A program found on the PATH counts by its name.
+        A word that is the full path of a file counts by its content. A program found on the PATH counts by its name.
         """
         words = []
         for word in self.run:
-            is_file = word.startswith("/") and os.path.isfile(word)  # noqa: PTH113
-            words.append(file_digest(Path(word)) if is_file else word)
+            words.append(file_digest(Path(word)) if _is_full_path_of_file(word) else word)
         # The store keeps `files` beside the runs, so that listing one that has not changed solves nothing.
         identity = {key: value for key, value in super().identity().items() if key != "files"}
         return identity | {"run": words, "copied": [path.name for path in self.copy_]}
 
-    def reach(self) -> Reach:
-        copies = by_name(self.copy_)
-        given, reach = [*self.templates.values(), *copies.values()], Reach({*self.templates, *copies})
-        reach.line(self.run, given[0].parent if given else Path("/"))
+    def scan_sources(self) -> SourceScanner:
+        """Return a scanner that has collected what the command, its templates, copies and `files` refer to."""
+        copies = copied_files_by_name(self.copy_)
+        files = [*self.templates.values(), *copies.values()]
+        scanner = SourceScanner({*self.templates, *copies})
+        scanner.scan_command(self.run, files[0].parent if files else Path("/"))
         for word in self.run:
             value = word.rpartition("=")[2]
             if word.startswith("/") and not is_python(word):
-                given.append(Path(word))
+                files.append(Path(word))
             # Abaqus and CalculiX take a deck by its name alone.
             if value.startswith("/"):
-                given.append(Path(value if value.endswith((".inp", *SCRIPTS)) else f"{value}.inp"))
-        for path in given:
-            reach.file(path)
+                files.append(Path(value if value.endswith((".inp", *SCRIPTS)) else f"{value}.inp"))
+        for path in files:
+            scanner.scan_file(path)
         for path in self.files:
-            reach.file(path, "listed")
-        return reach
+            scanner.scan_file(path, "listed")
+        return scanner
 
-    def origin(self) -> list[Path]:
-        files = [located(word) for word in self.run if word.startswith("/") and os.path.isfile(word)]  # noqa: PTH113
+    def entry_files(self) -> list[Path]:
+        """Return the user's files that the command names by their full path, without Python and system programs."""
+        files = [located(word) for word in self.run if _is_full_path_of_file(word)]
         return [path for path in files if not is_python(path.name) and path.parent not in _PROGRAM_FOLDERS]
 
-    def _given_files(self) -> list[Path]:
-        return [*self.templates.values(), *by_name(self.copy_).values(), *self.origin()]
+    def _input_files(self) -> list[Path]:
+        """Return the templates, the copied files, and the user's files that the command names."""
+        return [*self.templates.values(), *copied_files_by_name(self.copy_).values(), *self.entry_files()]
 
     def entry_point(self) -> Path:
         """Return the user's file from which a run starts, or else one that lies with the study."""
-        return next(iter([*self.origin(), *self._given_files(), *self.files]), Path("/"))
+        return next(iter([*self.entry_files(), *self._input_files(), *self.files]), Path("/"))
 
     def source_texts(self) -> list[str]:
-        words = [f'"{word}"' for word in self.run if not (word.startswith("/") and os.path.isfile(word))]  # noqa: PTH113
-        return [" ".join(words), *map(text_of, self._given_files())]
+        """Return the command's other words as one text, and then the text of each template, copy and script."""
+        words = [f'"{word}"' for word in self.run if not _is_full_path_of_file(word)]
+        return [" ".join(words), *map(text_of, self._input_files())]
 
     def may_be_untraced(self) -> bool:
-        """An installed solver that is told of no path outside its run's folder has nothing else to read."""
-        solver = solver_on_path(self.run)
-        return solver is None or bool(text_of(solver) or self.origin() or self.mentioned_paths())
+        """Return whether the program may read files outside its run's folder.
 
-    def unkeyed(self, uses: list[Use]) -> list[Use]:
+        An installed, compiled solver that is told of no path elsewhere has nothing else to read.
+        """
+        solver = solver_on_path(self.run)
+        return solver is None or bool(text_of(solver) or self.entry_files() or self.mentioned_paths())
+
+    def without_keyed_files(self, uses: list[FileUse]) -> list[FileUse]:
+        """Return the uses without those of templates, copies and the command's files, which the key covers."""
         named = [Path(word) for word in self.run if word.startswith("/")]
-        keyed = {str(located(path)) for path in (*self._given_files(), *named)}
+        keyed = {str(located(path)) for path in (*self._input_files(), *named)}
         return [use for use in uses if use.path not in keyed]
 
-    def foreseen(self, guess: bool = False) -> list[Use]:
-        return self.unkeyed(self.reach().uses())
+    def predicted_uses(self, guess: bool = False) -> list[FileUse]:
+        """Return the files and software that the command's scripts and decks refer to."""
+        return self.without_keyed_files(self.scan_sources().uses())
 
     @property
     def traits(self) -> Traits:
-        """Runs of a program, which may print only a few digits."""
+        """The traits of the model. Its step for finite differences is large, since a program may print few digits."""
         return Traits(is_external=True, difference_step=0.01, runs_per_job=1, threads=self.cores)
 
     def copied_paths(self) -> list[Path]:
@@ -179,21 +202,26 @@ class CommandSpec(RunsUserCode, MayLackGradients):
 
 
 class CommandModel(UserCodeModel, HasCautions):
+    """Solves each run by filling a folder, starting the user's program there, and reading its outputs."""
+
     def __init__(self, spec: CommandSpec, variables: Variables) -> None:
         self.spec = spec
         self.sites = spec.sites(variables)
         self.files: dict[str, Template] = {}
         self.watcher = Watcher(spec.entry_point(), spec.unwatched)
         names = variables.input_names
-        self._latency = min(file_wait_seconds(), _LATE_OUTPUT)
+        self._latency = min(file_wait_seconds(), _MOST_WAIT_FOR_OUTPUT)
         self._variables = variables
-        read = {os.path.normpath(one.path(Path())) for one in (*spec.outputs.values(), *spec.gradients.values())}
+        readings = [*spec.outputs.values(), *spec.gradients.values()]
+        result_files = {os.path.normpath(reading.path(Path())) for reading in readings}
         # A result that a trial by hand left in a folder must not pass for a run's.
         self._copies = {
-            name: path for name, path in by_name(spec.copy_).items() if name not in read or path in spec.copy_
+            name: path
+            for name, path in copied_files_by_name(spec.copy_).items()
+            if name not in result_files or path in spec.copy_
         }
-        self._to_rewrite = sorted(read & set(self._copies) - set(spec.templates))
-        self._before: list[Use] | None = None
+        self._copied_results = sorted(result_files & set(self._copies) - set(spec.templates))
+        self._uses_before_runs: list[FileUse] | None = None
         with within("run"):
             self.words = [Template(word, "argument", names, self.sites) for word in spec.run]
         for name, path in spec.templates.items():
@@ -201,34 +229,42 @@ class CommandModel(UserCodeModel, HasCautions):
                 self.files[name] = Template.of_file(path, names, self.sites)
 
     def observed(self) -> Observed:
-        """Besides what its processes report, each foreseen file as it was before the first run and as it is now."""
+        """Return what the runs have used and changed since the last call.
+
+        Each predicted file is listed both as it was before the first run and as it is now, so that an edit shows.
+        """
         observed = self.watcher.take()
         if observed.uses:
-            observed.uses = self.spec.unkeyed(observed.uses)
-        before = self._before or []
+            observed.uses = self.spec.without_keyed_files(observed.uses)
+        before = self._uses_before_runs or []
         observed.uses += before + [use.now() for use in before if use.kind != "library"]
         return observed
 
     @cached_property
     def _may_read_elsewhere(self) -> bool:
+        """Whether the program may read files outside its run's folder."""
         return self.spec.may_be_untraced()
 
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
-        lost = self.spec.reach().unfollowed()
-        return [Cause.UNFOLLOWED_IMPORT.caution(script=script.name, module=name) for name, script in lost.items()]
+        """Return a caution for each module that a script imports from a folder which its source does not tell."""
+        missing = self.spec.scan_sources().unfollowed_imports()
+        return [Cause.UNFOLLOWED_IMPORT.caution(script=script.name, module=name) for name, script in missing.items()]
 
     def ignored(self, names: list[str]) -> list[str]:
+        """Return those of these inputs and fields that stand in no placeholder."""
         used = {name for template in (*self.words, *self.files.values()) for name in template.used}
         return [name for name in names if name not in used]
 
     def require_runnable(self) -> None:
+        """Raise an InputError if the program cannot be found or is not executable."""
         program = self.spec.run[0]
         if not program.startswith("./") and not shutil.which(program):
             spaced = " Give each argument as an entry of its own." if " " in program else ""
             remedy = "make it executable" if Path(program).is_file() else "install it, or give its full path"
             raise InputError(f"the program '{program}' cannot be started; {remedy}.{spaced}", "run")
 
-    def _fill(self, folder: Path, values: dict[str, Quantity]) -> None:
+    def _fill_folder(self, folder: Path, values: dict[str, Quantity]) -> None:
+        """Put the copied files and the templates, filled with these values, into a run's folder."""
         for name in (*self._copies, *self.files):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
         for name, path in self._copies.items():
@@ -236,7 +272,7 @@ class CommandModel(UserCodeModel, HasCautions):
                 shutil.copy(path, folder / name)
         for name, template in self.files.items():
             (folder / name).write_bytes(template.fill(values).encode(template.encoding))
-        for name in self._to_rewrite:
+        for name in self._copied_results:
             os.utime(folder / name, (_LONG_AGO, _LONG_AGO))
         if self.spec.run[0].startswith("./"):
             (folder / self.spec.run[0]).chmod(0o755)
@@ -257,8 +293,9 @@ class CommandModel(UserCodeModel, HasCautions):
         finally:
             processes.end(process)
 
-    def _run(self, folder: Path, values: dict[str, Quantity]) -> attempts.Outcome:
-        self._fill(folder, values)
+    def _fill_and_execute(self, folder: Path, values: dict[str, Quantity]) -> attempts.Outcome:
+        """Fill a folder, run the program there, and return how it ended."""
+        self._fill_folder(folder, values)
         words = [word.fill(values) for word in self.words]
         with self.watcher.run(words if self._may_read_elsewhere else None, folder):
             code = self._execute(words, folder)
@@ -267,32 +304,37 @@ class CommandModel(UserCodeModel, HasCautions):
             return attempts.Outcome(f"the program did not end within the timeout of {self.spec.timeout:g} s", limits)
         if code:
             return attempts.Outcome(f"the program {processes.describe_exit(code)}", limits)
-        for name in self._to_rewrite:
+        for name in self._copied_results:
             if (folder / name).exists() and (folder / name).stat().st_mtime == _LONG_AGO:
                 failure = f"the program did not write {name}, which is still the one under 'copy'"
                 return attempts.Outcome(failure, limits)
         return attempts.Outcome(None, limits)
 
-    def _read(self, folder: Path, outcome: attempts.Outcome) -> dict[str, Quantity]:
+    def _read_outputs(self, folder: Path, outcome: attempts.Outcome) -> dict[str, Quantity]:
+        """Return the outputs from a run's folder, or raise RunFailed if the run failed or one cannot be read."""
         if outcome.failure:
-            raise RunFailed(outcome.failure + _complaint(folder), limits=outcome.limits)
+            raise RunFailed(outcome.failure + _error_in_log(folder), limits=outcome.limits)
         results = {}
         for name, reading in self.spec.outputs.items():
             try:
                 results[name] = reading.read(folder)
             except RunFailed as unreadable:
-                reason = f"{name} cannot be read: {unreadable}{_complaint(folder)}"
+                reason = f"{name} cannot be read: {unreadable}{_error_in_log(folder)}"
                 raise RunFailed(reason, limits=outcome.limits) from None
         return results
 
-    def _is_good(self, folder: Path, outcome: attempts.Outcome | None) -> bool:
+    def _has_all_outputs(self, folder: Path, outcome: attempts.Outcome | None) -> bool:
+        """Return whether the run in a folder has ended well and every output can be read from it."""
         try:
-            return outcome is not None and bool(self._read(folder, outcome))
+            return outcome is not None and bool(self._read_outputs(folder, outcome))
         except RunFailed:
             return False
 
     def _await_files(self, folder: Path) -> None:
-        """What another node wrote may show late. After one wait in vain, a missing file is taken to be missing."""
+        """Wait until the output files are visible, since what another node wrote may show late.
+
+        After one wait in vain, later runs take a missing file to be missing at once.
+        """
         paths = [reading.path(folder) for reading in self.spec.outputs.values()]
         for _ in attempts_within(self._latency):
             if all(retry_file_access(path.is_file) for path in paths):
@@ -301,11 +343,12 @@ class CommandModel(UserCodeModel, HasCautions):
         self._latency = 0
 
     def _attempt(self, folder: Path, values: dict[str, Quantity]) -> tuple[Path, attempts.Outcome]:
-        if self._before is None:
-            self._before = self.spec.foreseen()
+        """Run the program once in a new folder beside `folder`, and return that new folder and the outcome."""
+        if self._uses_before_runs is None:
+            self._uses_before_runs = self.spec.predicted_uses()
         attempt = attempts.begin(folder)
         try:
-            outcome = self._run(attempt, values)
+            outcome = self._fill_and_execute(attempt, values)
         except (RunFailed, StudyStopped):
             attempts.discard(attempt)
             raise
@@ -314,32 +357,37 @@ class CommandModel(UserCodeModel, HasCautions):
         return attempt, outcome
 
     def solve_with_gradients(self, sample: Sample) -> Solved:
-        """A derivative that cannot be read leaves its run without a gradient, and with its value."""
-        results, slopes = self.solve(sample), {}
+        """Return the outputs at a sample, and the gradients of those whose derivatives can all be read."""
+        results = self.solve(sample)
+        derivatives = {}
         assert sample.folder is not None
         for key, reading in self.spec.gradients.items():
             with contextlib.suppress(RunFailed):
-                slopes[key] = np.asarray(reading.read(sample.folder))
-        return results, given_gradients({**results, **slopes}, list(results), self._variables, self.sites, sample)
+                derivatives[key] = np.asarray(reading.read(sample.folder))
+        everything = {**results, **derivatives}
+        return results, gradients_from_results(everything, list(results), self._variables, self.sites, sample)
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
-        """A folder with an outcome in it is only read, so another pattern costs no run."""
+        """Return the outputs at a sample, running the program unless the sample's folder holds a finished run.
+
+        So another pattern for an output costs no run. A failed run is made again if it now has more time or retries.
+        """
         folder = sample.folder
         assert folder is not None
-        kept = attempts.outcome_in(folder)
-        may_do_better = kept and kept.limits and self.spec.may_succeed_after(kept.limits)
-        if kept and (not may_do_better or self._is_good(folder, kept)):
-            return self._read(folder, kept)
+        stored = attempts.outcome_in(folder)
+        may_do_better = stored and stored.limits and self.spec.may_succeed_after(stored.limits)
+        if stored and (not may_do_better or self._has_all_outputs(folder, stored)):
+            return self._read_outputs(folder, stored)
         values = {"cores": self.spec.cores} | values_at_sites(self.sites, sample)
         for retries_left in range(self.spec.retries, -1, -1):
             attempt, outcome = self._attempt(folder, values)
-            if not retries_left or self._is_good(attempt, outcome):
+            if not retries_left or self._has_all_outputs(attempt, outcome):
                 break
             attempts.discard(attempt)
         sample.confirm()
         while not attempts.finish(attempt, outcome, folder):
-            if self._is_good(folder, attempts.outcome_in(folder)):
+            if self._has_all_outputs(folder, attempts.outcome_in(folder)):
                 attempts.discard(attempt)
-                return self._read(folder, attempts.Outcome(None))
+                return self._read_outputs(folder, attempts.Outcome(None))
             attempts.discard(folder)
-        return self._read(folder, outcome)
+        return self._read_outputs(folder, outcome)

@@ -13,7 +13,7 @@ from stochfem.core import processes
 from stochfem.core.errors import RunFailed, StudyStopped
 
 # Seconds between two looks at whether the process is still there.
-_PAUSE = 0.2
+_POLL_SECONDS = 0.2
 
 
 class FunctionProcess:
@@ -23,27 +23,27 @@ class FunctionProcess:
     """
 
     def __init__(self, file: Path, name: str, cores: int, event_log: str) -> None:
-        ours, theirs = socket.socketpair()
+        our_end, worker_end = socket.socketpair()
         self._log = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         script = Path(__file__).with_name("worker.py")
-        arguments = [sys.executable, "-BPu", str(script), str(theirs.fileno()), str(file), name, event_log]
-        with theirs:
+        arguments = [sys.executable, "-BPu", str(script), str(worker_end.fileno()), str(file), name, event_log]
+        with worker_end:
             self._process = processes.start(
                 arguments,
                 processes.threads(cores),
                 cwd=file.parent,
                 stdout=self._log,
                 stderr=self._log,
-                pass_fds=[theirs.fileno()],
+                pass_fds=[worker_end.fileno()],
             )
-        self._channel = Connection(ours.detach())
+        self._channel = Connection(our_end.detach())
         weakref.finalize(self, self._channel.close)
         self._calls = 0
         self.is_alive = True
         self.has_timed_out = False
         try:
             # The function's arguments, or the functions that the file has in its place.
-            self.description: dict[str, Any] = self._answer(None)
+            self.description: dict[str, Any] = self._receive_answer(None)
         except RunFailed:
             self.close()
             raise
@@ -56,13 +56,13 @@ class FunctionProcess:
         try:
             self._channel.send((self._calls, keywords))
         except OSError:
-            raise self._ended() from None
-        return self._answer(timeout)
+            raise self._failure_after_broken_channel() from None
+        return self._receive_answer(timeout)
 
-    def _wait(self, timeout: float | None) -> None:
+    def _wait_for_answer(self, timeout: float | None) -> None:
         """Wait for an answer. A child of the process may keep the channel open after the process itself has died."""
         began = time.monotonic()
-        while not self._channel.poll(min(_PAUSE, timeout or _PAUSE)):
+        while not self._channel.poll(min(_POLL_SECONDS, timeout or _POLL_SECONDS)):
             if self._process.poll() is not None and not self._channel.poll():
                 raise EOFError
             if timeout and time.monotonic() - began >= timeout:
@@ -70,14 +70,15 @@ class FunctionProcess:
                 self.close()
                 raise RunFailed(f"the function did not return within the timeout of {timeout:g} s")
 
-    def _answer(self, timeout: float | None) -> Any:
+    def _receive_answer(self, timeout: float | None) -> Any:
+        """Return the answer to the last call, or raise RunFailed if the function failed, hung or crashed."""
         try:
-            self._wait(timeout)
+            self._wait_for_answer(timeout)
             call, status, answer = self._channel.recv()
         except RunFailed:
             raise
         except Exception:
-            raise self._ended() from None
+            raise self._failure_after_broken_channel() from None
         if call != self._calls:
             self.close()
             raise RunFailed("the function's process answered for another run")
@@ -90,7 +91,7 @@ class FunctionProcess:
             raise RunFailed(answer)
         return answer
 
-    def _ended(self) -> RunFailed:
+    def _failure_after_broken_channel(self) -> RunFailed:
         """End the process after its channel has broken, and return the failure of the run."""
         deadline = time.monotonic() + 1
         while self._process.poll() is None and time.monotonic() < deadline:
@@ -107,6 +108,7 @@ class FunctionProcess:
         return self._log.read()
 
     def close(self) -> None:
+        """End the process and all that it has started, if it is still alive."""
         if self.is_alive:
             self.is_alive = False
             self._channel.close()

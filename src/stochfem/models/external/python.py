@@ -17,19 +17,26 @@ from stochfem.core.schema_blocks import File, Name, Section, one_or_more
 from stochfem.models.base import LOG, Traits, Variables
 from stochfem.models.external.arguments import sees_order_of_keywords, unread_arguments
 from stochfem.models.external.function_process import FunctionProcess
-from stochfem.models.external.spec import RunsUserCode, UserCodeModel, given_gradients, values_at_sites
+from stochfem.models.external.spec import RunsUserCode, UserCodeModel, gradients_from_results, values_at_sites
+from stochfem.models.external.tracing.databases import content_digest
 from stochfem.models.external.tracing.imports import local_modules
 from stochfem.models.external.tracing.paths import located
-from stochfem.models.external.tracing.reach import Reach
 from stochfem.models.external.tracing.references import text_of
-from stochfem.models.external.tracing.uses import Use
+from stochfem.models.external.tracing.source_scanner import SourceScanner
+from stochfem.models.external.tracing.uses import FileUse
 from stochfem.models.external.tracing.watcher import Observed, Watcher
 from stochfem.models.protocols import DependsOnKeyOrder
 from stochfem.models.sample import Sample, Solved
 
+# Source that mentions one of these may read files in another process or in compiled code.
 _OTHER_PROCESSES = re.compile(
     r"multiprocessing|concurrent|joblib|subprocess|ctypes|cffi|os\.(system|popen|fork|spawn|exec)"
 )
+
+
+def _is_integer(value: float) -> bool:
+    """Return whether a float is a whole number, and small enough to stand for exactly one."""
+    return value % 1 == 0 and abs(value) < 2**53
 
 
 class Function(Section):
@@ -42,13 +49,13 @@ class Function(Section):
 
     @classmethod
     def expand(cls, data: Any) -> Any:
-        if isinstance(data, str) and ":" not in data:
+        """Return the full form of the section for the short form `file.py:name`."""
+        if not isinstance(data, str):
+            return data
+        if ":" not in data:
             raise InputError("name the file and the function in it, as in model.py:settlement")
-        return (
-            dict(zip(("file", "name"), map(str.strip, data.rsplit(":", 1)), strict=True))
-            if isinstance(data, str)
-            else data
-        )
+        file, name = data.rsplit(":", 1)
+        return {"file": file.strip(), "name": name.strip()}
 
 
 class PythonSpec(RunsUserCode, DependsOnKeyOrder):
@@ -65,36 +72,48 @@ class PythonSpec(RunsUserCode, DependsOnKeyOrder):
     """Files that are read by compiled code or another program, so that editing one solves again."""
 
     def identity(self) -> dict[str, Any]:
-        return super().identity() | {"modules": [file_digest(path) for path in local_modules(self.function.file)]}
+        """Return the settings that decide the results, with the digests of the function's local modules."""
+        identity = super().identity()
+        if self.files:
+            identity["files"] = [content_digest(path) for path in self.files]
+        return identity | {"modules": [file_digest(path) for path in local_modules(self.function.file)]}
 
-    def unkeyed(self, uses: list[Use]) -> list[Use]:
+    def without_keyed_files(self, uses: list[FileUse]) -> list[FileUse]:
+        """Return the uses without those of the local modules and of `files`, which the key covers already."""
         keyed = {str(located(path)) for path in (*local_modules(self.function.file), *self.files)}
         return [use for use in uses if use.path not in keyed]
 
     def order_that_matters(self, variables: Variables) -> list[str]:
-        """A function that goes through its `**keywords` in turn sees where the constants stand among them."""
+        """Return the inputs' names in order if the function's result may depend on that order, and else none.
+
+        A function that goes through its `**keywords` in turn sees where the constants stand among them.
+        """
         if variables.constants and sees_order_of_keywords(self.function.file, self.function.name):
             return variables.input_names
         return []
 
-    def origin(self) -> list[Path]:
+    def entry_files(self) -> list[Path]:
+        """Return the function's file, as a list of one."""
         return [located(self.function.file)]
 
     def source_texts(self) -> list[str]:
+        """Return the text of the function's file and of the local modules that it imports."""
         return [text_of(path) for path in local_modules(self.function.file)]
 
     def may_be_untraced(self) -> bool:
+        """Return whether the source mentions other processes or compiled code."""
         return any(map(_OTHER_PROCESSES.search, self.source_texts()))
 
-    def foreseen(self, guess: bool = False) -> list[Use]:
+    def predicted_uses(self, guess: bool = False) -> list[FileUse]:
         """Import the function's file, and return what that uses. A file that cannot be imported is refused later."""
         watcher = Watcher(self.function.file, self.unwatched)
         with contextlib.suppress(RunFailed):
             self.start(watcher).close()
-        reach = Reach(python=sys.executable)
-        for path in [*self.files, self.function.file] if guess else self.files:
-            reach.file(path)
-        return self.unkeyed([*watcher.take().uses, *reach.uses()])
+        scanner = SourceScanner(python=sys.executable)
+        files = [*self.files, self.function.file] if guess else self.files
+        for path in files:
+            scanner.scan_file(path)
+        return self.without_keyed_files([*watcher.take().uses, *scanner.uses()])
 
     def start(self, watcher: Watcher) -> FunctionProcess:
         """Start a process and import the function in it. Raises RunFailed if that fails."""
@@ -103,7 +122,7 @@ class PythonSpec(RunsUserCode, DependsOnKeyOrder):
 
     @property
     def traits(self) -> Traits:
-        """Calls of a function, which is taken to be cheap if it is vectorised."""
+        """The traits of the model, which is taken to be cheap if the function is vectorised."""
         return Traits(
             is_external=True,
             is_vectorised=self.vectorized,
@@ -114,80 +133,96 @@ class PythonSpec(RunsUserCode, DependsOnKeyOrder):
         )
 
     def shared_folder(self) -> Path:
-        return self.origin()[0].parent
+        """Return the folder of the function's file, in which all its runs work."""
+        return self.entry_files()[0].parent
 
 
 class PythonModel(UserCodeModel):
+    """Solves each run by calling the user's function in a process of its own."""
+
     def __init__(self, spec: PythonSpec, variables: Variables) -> None:
         self.spec = spec
         self.sites = spec.sites(variables)
         self.watcher = Watcher(spec.function.file, spec.unwatched)
         self._variables = variables
-        self._whole = [
-            name for name, values in variables.discrete.items() if all(v % 1 == 0 and abs(v) < 2**53 for v in values)
-        ]
+        self._integer_inputs = [name for name, values in variables.discrete.items() if all(map(_is_integer, values))]
         try:
             self._process = spec.start(self.watcher)
         except RunFailed as failure:
-            raise InputError(f"{spec.function.file.name} cannot be imported ({failure}); mend it", "function") from None
-        self.accepted = self._check(self._process.description, variables)
-
-    def _check(self, function: dict[str, Any], variables: Variables) -> list[str]:
-        """The keywords to pass: every random input and field, and the constants that the function asks for."""
-        name, file = self.spec.function.name, self.spec.function.file
-        if "functions" in function:
             raise InputError(
-                f"{file.name} has no function '{name}'; {suggest(name, function['functions'])}", "function"
+                f"{spec.function.file.name} cannot be imported ({failure}); correct it", "function"
+            ) from None
+        self._keywords = self._keywords_to_pass(self._process.description, variables)
+
+    def _keywords_to_pass(self, description: dict[str, Any], variables: Variables) -> list[str]:
+        """Return the names to pass: every random input and field, and the constants that the function asks for.
+
+        Raise an InputError if the function's arguments do not fit the study. Also note whether it takes a seed.
+        """
+        name = self.spec.function.name
+        file = self.spec.function.file
+        if "functions" in description:
+            raise InputError(
+                f"{file.name} has no function '{name}'; {suggest(name, description['functions'])}", "function"
             )
-        given = [*variables.input_names, *variables.field_axes]
-        self.has_noise = "seed" in (function["accepted"] or function["required"]) and "seed" not in given
-        for key in function["required"]:
-            if key not in (*given, "seed"):
-                raise InputError(f"{name}() needs '{key}', which is not an input; {suggest(key, given)}", "function")
-        accepted = given if function["accepted"] is None else function["accepted"]
-        for key in given:
+        available = [*variables.input_names, *variables.field_axes]
+        self.has_noise = "seed" in (description["accepted"] or description["required"]) and "seed" not in available
+        for key in description["required"]:
+            if key not in (*available, "seed"):
+                raise InputError(
+                    f"{name}() needs '{key}', which is not an input; {suggest(key, available)}", "function"
+                )
+        accepted = available if description["accepted"] is None else description["accepted"]
+        for key in available:
             if key not in accepted and key not in variables.constants:
                 raise InputError(
                     f"{name}() does not take the input '{key}'; add it to the arguments, or add **others", "function"
                 )
-        return [key for key in given if key in accepted]
+        return [key for key in available if key in accepted]
 
     def observed(self) -> Observed:
+        """Return the files that the runs have used and changed since the last call."""
         observed = self.watcher.take()
         if observed.uses:
-            observed.uses = self.spec.unkeyed(observed.uses)
+            observed.uses = self.spec.without_keyed_files(observed.uses)
         return observed
 
     def ignored(self, names: list[str]) -> list[str]:
+        """Return those of these inputs and fields that the function never reads."""
         return unread_arguments(self.spec.function.file, self.spec.function.name, names)
 
-    def _outputs(self, result: Any, runs: int | None) -> dict[str, Quantity]:
+    def _checked_outputs(self, result: Any, runs: int | None) -> dict[str, Quantity]:
+        """Return a function's result as a dictionary, or raise RunFailed if an output is missing or misshapen.
+
+        `runs` is the number of runs of a vectorised call, and else None.
+        """
         names = self.spec.outputs
         if not isinstance(result, dict) and len(names) > 1:
             raise RunFailed(f"the function must return a dictionary with the keys {', '.join(names)}", every_run=True)
-        found = result if isinstance(result, dict) else {names[0]: result}
+        outputs = result if isinstance(result, dict) else {names[0]: result}
         for name in names:
-            if name not in found:
-                raise RunFailed(f"the function returned no '{name}'; {suggest(name, found)}", every_run=True)
-            if not isinstance(found[name], np.ndarray):
-                raise RunFailed(f"the function returned {found[name]} for {name}, and not a real number")
-            if runs and found[name].shape[:1] not in ((), (runs,)):
+            if name not in outputs:
+                raise RunFailed(f"the function returned no '{name}'; {suggest(name, outputs)}", every_run=True)
+            if not isinstance(outputs[name], np.ndarray):
+                raise RunFailed(f"the function returned {outputs[name]} for {name}, and not a real number")
+            if runs and outputs[name].shape[:1] not in ((), (runs,)):
                 raise RunFailed(
-                    f"the function returned {len(found[name])} values of {name} for {runs} runs", every_run=True
+                    f"the function returned {len(outputs[name])} values of {name} for {runs} runs", every_run=True
                 )
-        return dict(found)
+        return dict(outputs)
 
     def _call(self, keywords: dict[str, Quantity], runs: int | None) -> dict[str, Quantity]:
+        """Call the function once, in a new process if the last one has died, and return its results by name."""
         if not self._process.is_alive:
             self._process = self.spec.start(self.watcher)
         with self.watcher.run():
             result = self._process.call(keywords, self.spec.timeout)
-        return self._outputs(result, runs)
+        return self._checked_outputs(result, runs)
 
     def _require_constant(self, name: str, value: Quantity, keywords: dict[str, Quantity], runs: int) -> None:
         """Fail the runs for which a function gave one value, unless it gives the same for the first and last alone."""
         for rows in (slice(1), slice(-1, None)):
-            alone = {key: np.asarray(given)[rows] if np.ndim(given) else given for key, given in keywords.items()}
+            alone = {key: np.asarray(values)[rows] if np.ndim(values) else values for key, values in keywords.items()}
             if not np.array_equal(np.ravel(self._call(alone, 1)[name]), np.ravel(value), equal_nan=True):
                 raise RunFailed(
                     f"the function returned one value of {name} for {runs} runs, as max or sum do without an axis; "
@@ -195,7 +230,8 @@ class PythonModel(UserCodeModel):
                     every_run=True,
                 )
 
-    def _attempt(self, keywords: dict[str, Quantity], runs: int | None) -> dict[str, Quantity]:
+    def _call_and_check(self, keywords: dict[str, Quantity], runs: int | None) -> dict[str, Quantity]:
+        """Call the function once and return its results, or raise RunFailed if an output is empty or not finite."""
         outputs = self._call(keywords, runs)
         for name in self.spec.outputs:
             if not np.size(outputs[name]):
@@ -207,26 +243,32 @@ class PythonModel(UserCodeModel):
         return outputs
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
-        results = self._results(sample)
+        """Return the function's outputs at a sample, by name."""
+        results = self._call_with_retries(sample)
         return {name: results[name] for name in self.spec.outputs}
 
     def solve_with_gradients(self, sample: Sample) -> Solved:
-        results, names = self._results(sample), self.spec.outputs
-        return {name: results[name] for name in names}, given_gradients(
-            results, names, self._variables, self.sites, sample
-        )
+        """Return the outputs at a sample, and the gradients of those whose derivatives the function returned."""
+        results = self._call_with_retries(sample)
+        names = self.spec.outputs
+        gradients = gradients_from_results(results, names, self._variables, self.sites, sample)
+        return {name: results[name] for name in names}, gradients
 
-    def _results(self, sample: Sample) -> Mapping[str, Any]:
-        """With all else that the function returns."""
+    def _call_with_retries(self, sample: Sample) -> Mapping[str, Any]:
+        """Return all that the function returns at a sample, trying again as often as `retries` allows.
+
+        After the last failure, what the function printed is written to the run's log.
+        """
         values = values_at_sites(self.sites, sample)
-        keywords = {key: values[key] if np.ndim(values[key]) else float(values[key]) for key in self.accepted}
+        keywords = {key: values[key] if np.ndim(values[key]) else float(values[key]) for key in self._keywords}
         keywords |= {
-            key: np.asarray(values[key]).astype(int) if sample.runs else int(values[key]) for key in self._whole
+            key: np.asarray(values[key]).astype(int) if sample.runs else int(values[key])
+            for key in self._integer_inputs
         }
         keywords |= {"seed": sample.seeds} if self.has_noise else {}
         for attempts_left in range(self.spec.retries, -1, -1):
             try:
-                return self._attempt(keywords, sample.runs)
+                return self._call_and_check(keywords, sample.runs)
             except RunFailed as failure:
                 if attempts_left:
                     continue

@@ -15,18 +15,21 @@ from stochfem.models.base import LOG, Output
 from stochfem.readers.tables import read_table
 from stochfem.readers.text import decode, read_bytes
 
+# A result file is read whole, so it must fit into a job's memory.
 MAX_BYTES = 2_000_000_000
 # Fortran drops the letter from an exponent of three digits.
 _FORTRAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?")
 
 
 def inside_run_folder(name: str) -> str:
+    """Return a file name unchanged, or raise an InputError if it leads out of the run's folder."""
     if Path(name).is_absolute() or ".." in Path(name).parts or not Path(name).name:
         raise InputError(f"'{name}' is not inside the run's folder; give a plain file name")
     return name
 
 
-def _number(text: str) -> float:
+def _parse_number(text: str) -> float:
+    """Return the number in a text, in Fortran's notations too, or raise RunFailed if it is none."""
     match = _FORTRAN.fullmatch(text.strip())
     if not match or (match[3] and "." not in match[1]):
         raise RunFailed(f"'{text[:40]}' is not a number")
@@ -34,18 +37,23 @@ def _number(text: str) -> float:
 
 
 def _with_bare_exponent(number: str, after: str) -> str:
-    """A pattern that is written for 1.5E-03 stops short of the exponent in 1.5-100."""
+    """Return a matched number with the exponent that follows it without a letter, if the text `after` has one.
+
+    A pattern that is written for 1.5E-03 stops short of the exponent in Fortran's 1.5-100.
+    """
     exponent = re.match(r"[+-]\d{3}(?![\d.])", after)
     return number + exponent[0] if exponent and re.fullmatch(r"\s*[+-]?\d?\.\d+", number) else number
 
 
-def _is_cut(before: str, number: str, after: str) -> bool:
-    """Whether a match is only part of the number that stands there: without its sign, its digits or its exponent."""
+def _is_part_of_number(before: str, number: str, after: str) -> bool:
+    """Return whether a match lacks the sign, digits or exponent that stand `before` or `after` it in the text."""
     if re.fullmatch(r"[+-]?\d{3}", number) and re.search(r"\.\d+[+-]\d{3}$", before + number):
         return True
-    lead = r"\d[eEdD]$" if number.startswith(("+", "-")) else r"(?<!-)-$|\d\.?$|\d[eEdD]\+?$"
-    tail = r"\d|[eEdD][+-]?\d" if "." in number else r"\.?\d|[eEdD][+-]?\d"
-    return bool((number[:1].strip() and re.search(lead, before)) or (number[-1:].strip() and re.match(tail, after)))
+    number_goes_on_before = r"\d[eEdD]$" if number.startswith(("+", "-")) else r"(?<!-)-$|\d\.?$|\d[eEdD]\+?$"
+    number_goes_on_after = r"\d|[eEdD][+-]?\d" if "." in number else r"\.?\d|[eEdD][+-]?\d"
+    lacks_start = number[:1].strip() and re.search(number_goes_on_before, before)
+    lacks_end = number[-1:].strip() and re.match(number_goes_on_after, after)
+    return bool(lacks_start or lacks_end)
 
 
 class Reading(Output):
@@ -61,52 +69,63 @@ class Reading(Output):
     """Which of several values counts. With `only`, values that differ fail the run; `all` gives a vector."""
 
     @model_validator(mode="after")
-    def _valid(self) -> Self:
+    def _check_keys(self) -> Self:
+        """Raise an InputError unless there is one valid way to read the output: a pattern, a column or a key."""
         self.one_of("pattern", "column", "key")
         inside_run_folder(self.file)
         try:
             groups = re.compile(self.pattern or "").groups
         except re.error as error:
             raise InputError(
-                f"this is not a regular expression ({error}); mend it, in single quotes", "pattern"
+                f"this is not a regular expression ({error}); correct it, and put it in single quotes", "pattern"
             ) from None
         if groups > 1:
             raise InputError("put only the number in brackets; write other groups as (?:...)", "pattern")
         return self
 
-    def _matched(self, path: Path) -> list[float]:
+    def _read_by_pattern(self, path: Path) -> list[float]:
+        """Return the numbers that the pattern matches in a file: all, or only the first or last if `take` says so."""
         text = decode(read_bytes(path, MAX_BYTES))
         matches = list(re.finditer(str(self.pattern), text, re.MULTILINE))
         if not matches:
             raise RunFailed(f"the pattern matches nothing in {self.file}")
         values = []
-        for match in {"first": matches[:1], "last": matches[-1:]}.get(self.take, matches):
+        if self.take == "first":
+            matches = matches[:1]
+        elif self.take == "last":
+            matches = matches[-1:]
+        for match in matches:
             start, end = match.span(match.re.groups)
             number = text[start:end]
-            if _is_cut(text[max(0, start - 30) : start], number, text[end : end + 3]):
+            if _is_part_of_number(text[max(0, start - 30) : start], number, text[end : end + 3]):
                 raise RunFailed(
                     f"the pattern takes only '{number}' of a longer number in {self.file}; capture it with (\\S+)"
                 )
-            values.append(_number(_with_bare_exponent(number, text[end : end + 5])))
+            values.append(_parse_number(_with_bare_exponent(number, text[end : end + 5])))
         return values
 
-    def _keyed(self, path: Path) -> Any:
+    def _read_by_key(self, path: Path) -> Any:
+        """Return as a list the number or numbers that the dotted `key` leads to in a JSON file."""
         try:
             value = json.loads(decode(read_bytes(path, MAX_BYTES)))
         except json.JSONDecodeError as error:
             raise RunFailed(f"{self.file} is not JSON ({error})") from None
-        for part in [str(self.key)] if isinstance(value, dict) and self.key in value else str(self.key).split("."):
+        is_plain_key = isinstance(value, dict) and self.key in value
+        parts = [str(self.key)] if is_plain_key else str(self.key).split(".")
+        for part in parts:
             listed = {str(i): item for i, item in enumerate(value)} if isinstance(value, list) else {}
             entries = value if isinstance(value, dict) else listed
             if part not in entries:
                 raise RunFailed(f"{self.file} has no '{part}'; {suggest(part, entries)}")
             value = entries[part]
-        return [_number(str(item)) for item in (value if isinstance(value, list) else [value])]
+        return [_parse_number(str(item)) for item in (value if isinstance(value, list) else [value])]
 
     def path(self, folder: Path) -> Path:
+        """Return the path of the file to read, in this run's folder."""
         return folder / (LOG if self.file == "stdout" else self.file)
 
     def read(self, folder: Path) -> Any:
+        """Return the output's scaled value, or its vector, from a run's folder. Raise RunFailed if it has none."""
         path = self.path(folder)
         if not retry_file_access(path.is_file):
             raise RunFailed(f"the program wrote no {self.file}")
@@ -114,7 +133,7 @@ class Reading(Output):
             if self.column:
                 values = read_table(path, {"value": self.column}, remedy=lambda *_: "check 'column'").columns["value"]
             else:
-                values = np.array(self._matched(path) if self.pattern else self._keyed(path))
+                values = np.array(self._read_by_pattern(path) if self.pattern else self._read_by_key(path))
         except InputError as error:
             raise RunFailed(str(error).replace(f"{folder}/", "")) from None
         if not len(values) or (self.take == "only" and np.ptp(values)):
@@ -122,4 +141,5 @@ class Reading(Output):
                 f"{self.file} has {len(values)} values for it; say which with 'take: last', first, max, min or all"
             )
         values = self.scale * values
-        return {"all": values, "last": values[-1], "max": values.max(), "min": values.min()}.get(self.take, values[0])
+        choices = {"all": values, "last": values[-1], "max": values.max(), "min": values.min()}
+        return choices.get(self.take, values[0])

@@ -1,4 +1,4 @@
-"""What the external kinds share: a time limit, cores, and fields as values at points."""
+"""What the `python` and `command` models share: a time limit, cores, watched files, and fields at points."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -8,14 +8,15 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo
 
-from stochfem.core.arrays import AXES, Quantity
+from stochfem.core.arrays import AXES, Array, Quantity
 from stochfem.core.errors import InputError, RunFailed, RunLimits, suggest, within
 from stochfem.core.schema_blocks import Count, Number, Positive, Section, Text, one_or_more, study_folder
 from stochfem.models.base import Model, ModelSpec, Variables
 from stochfem.models.external.tracing.nearby import nearby_uses
 from stochfem.models.external.tracing.paths import is_of_the_machine, located, matches
-from stochfem.models.external.tracing.references import paths_in, uses_own_name
-from stochfem.models.external.tracing.uses import Use
+from stochfem.models.external.tracing.programs import SCRIPTS
+from stochfem.models.external.tracing.references import paths_in, text_of, uses_own_name
+from stochfem.models.external.tracing.uses import FileUse
 from stochfem.models.external.tracing.watcher import Observed, Watcher
 from stochfem.models.protocols import HasGradients, ReadsFieldsAtPoints
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample, derivative_key
@@ -34,29 +35,39 @@ class Points(Section):
 
     @classmethod
     def expand(cls, data: Any) -> Any:
-        return {"at": data} if isinstance(data, list) else {"file": data} if isinstance(data, str) else data
+        """Return the full form of the section for a bare list of points or a bare file name."""
+        if isinstance(data, list):
+            return {"at": data}
+        if isinstance(data, str):
+            return {"file": data}
+        return data
+
+    def _coordinates_in_file(self, axes: list[int] | None) -> Array:
+        """Return the table's columns for these axes, or for as many of x, y and z as it has."""
+        names = [AXES[axis] for axis in axes or range(3)]
+        table = read_table(
+            self.file or Path(),
+            dict(zip(names, names, strict=True)),
+            optional=() if axes else "yz",
+            remedy=lambda *_: "rename it",
+        )
+        return np.column_stack(list(table.columns.values()))
+
+    def _listed_coordinates(self, axes: list[int] | None) -> Array:
+        """Return the points under `at`, or raise an InputError if their numbers of coordinates do not fit."""
+        lengths = {len(point) for point in self.at or [[]]}
+        allowed = {len(axes)} if axes else {1, 2, 3}
+        if len(lengths) > 1 or not lengths <= allowed:
+            count = len(axes) if axes else "the same number of"
+            raise InputError(f"give each point {count} coordinates, as the field has")
+        return np.array(self.at)
 
     def sites(self, axes: list[int] | None) -> EvaluationPoints:
-        """As full coordinates, with zero along the axes that the field does not have."""
-        if self.one_of("at", "file") == "file":
-            names = [AXES[axis] for axis in axes or range(3)]
-            columns = read_table(
-                self.file or Path(),
-                dict(zip(names, names, strict=True)),
-                optional=() if axes else "yz",
-                remedy=lambda *_: "rename it",
-            ).columns
-            given = np.column_stack(list(columns.values()))
-        elif len(set(map(len, self.at or []))) > 1 or len((self.at or [[]])[0]) not in (
-            [len(axes)] if axes else [1, 2, 3]
-        ):
-            raise InputError(
-                f"give each point {len(axes) if axes else 'the same number of'} coordinates, as the field has"
-            )
-        else:
-            given = np.array(self.at)
-        points = np.zeros((len(given), 3))
-        points[:, axes or list(range(given.shape[1]))] = given
+        """Return the points with all three coordinates, which are zero along the axes that the field lacks."""
+        is_in_file = self.one_of("at", "file") == "file"
+        coordinates = self._coordinates_in_file(axes) if is_in_file else self._listed_coordinates(axes)
+        points = np.zeros((len(coordinates), 3))
+        points[:, axes or list(range(coordinates.shape[1]))] = coordinates
         return EvaluationPoints(points)
 
 
@@ -66,22 +77,26 @@ class PointsSpec(ModelSpec, ReadsFieldsAtPoints):
     points: dict[Text, Points] = Field(default_factory=dict)
 
     def check_names(self, variables: Variables) -> None:
+        """Raise an InputError if `points` has an entry for something that is not a field."""
         for name in self.points:
             if name not in variables.field_axes:
                 raise InputError(f"'{name}' is not a field; {suggest(name, variables.field_axes)}", "points", name)
 
     def point_files(self) -> list[Path]:
+        """Return the table files from which points are read."""
         return [points.file for points in self.points.values() if points.file]
 
     def sites(self, variables: Variables) -> dict[str, EvaluationPoints]:
-        found = {}
+        """Return for each field the points at which the model takes its values."""
+        sites = {}
         for name, points in self.points.items():
             with within("points", name):
-                found[name] = points.sites(variables.field_axes[name])
-        return found
+                sites[name] = points.sites(variables.field_axes[name])
+        return sites
 
 
 def _full_pattern(pattern: str, info: ValidationInfo) -> str:
+    """Return a pattern of file names as a full path, which starts from the study's folder if it is relative."""
     return str(located(study_folder(info) / Path(pattern).expanduser()))
 
 
@@ -105,6 +120,7 @@ class RunsUserCode(PointsSpec):
     """Files, folders or patterns whose changes do not matter to the results, so that they draw no caution."""
 
     def identity(self) -> dict[str, Any]:
+        """Return the settings that decide the results, without those that only say how a run is made."""
         return {key: value for key, value in super().identity().items() if key not in self.running_keys}
 
     def shared_folder(self) -> Path | None:
@@ -120,16 +136,20 @@ class RunsUserCode(PointsSpec):
         return RunLimits(self.timeout if timed_out else None, self.retries)
 
     def may_succeed_after(self, limits: RunLimits) -> bool:
+        """Return whether these settings give a run more time or more retries than the `limits` it failed under."""
         has_more_time = limits.timeout is not None and (self.timeout is None or self.timeout > limits.timeout)
         return has_more_time or self.retries > limits.retries
 
     @abstractmethod
-    def foreseen(self, guess: bool = False) -> list[Use]:
-        """What a run would use, as far as that shows without one. With `guess`, what it may use besides."""
+    def predicted_uses(self, guess: bool = False) -> list[FileUse]:
+        """Return the files and software that a run is sure to use, as far as that shows without making one.
+
+        With `guess`, add what the source text suggests that it may use besides.
+        """
 
     @abstractmethod
-    def origin(self) -> list[Path]:
-        """Return the user's files that a run starts from where they lie. From elsewhere they may find other data."""
+    def entry_files(self) -> list[Path]:
+        """Return the user's files that a run starts in place, such as a script. Moved, they may find other data."""
 
     @abstractmethod
     def source_texts(self) -> list[str]:
@@ -141,27 +161,33 @@ class RunsUserCode(PointsSpec):
 
     def mentioned_paths(self, with_relative: bool = True) -> list[Path]:
         """Return the user's files and folders elsewhere that the model's text mentions."""
-        origin = self.origin()
+        origin = self.entry_files()
         folder = origin[0].parent if origin else Path("/")
         start = folder if origin and with_relative else None
-        paths = [path for text in self.source_texts() for path in paths_in(text, start)]
+        texts = self.source_texts()
+        if origin:
+            source = "\n".join(texts)
+            scripts = [path for path in sorted(folder.glob("*")) if path.suffix in SCRIPTS and path.name in source]
+            texts += [text_of(path) for path in scripts if path.is_file()]
+        paths = [path for text in texts for path in paths_in(text, start)]
         return [path for path in map(located, dict.fromkeys(paths)) if not is_of_the_machine(path, folder)]
 
     def uses_own_name(self) -> bool:
         """Return whether the results may depend on the name of the model's file or folder."""
         return any(map(uses_own_name, self.source_texts()))
 
-    def nearby(self, home: Path) -> list[Use]:
+    def nearby(self, home: Path) -> list[FileUse]:
         """Return the present state of the files near the model, and near its study in the folder `home`."""
-        places = [*(path.parent for path in self.origin()), home, *self.mentioned_paths()]
+        places = [*(path.parent for path in self.entry_files()), home, *self.mentioned_paths()]
         uses = nearby_uses(list(dict.fromkeys(places)), "\n".join(self.source_texts()))
-        return [use for use in self.unkeyed(uses) if not matches(use.path, self.unwatched)]
+        return [use for use in self.without_keyed_files(uses) if not matches(use.path, self.unwatched)]
 
     @abstractmethod
-    def unkeyed(self, uses: list[Use]) -> list[Use]:
+    def without_keyed_files(self, uses: list[FileUse]) -> list[FileUse]:
         """Return the uses without those of the files that the key of the runs covers already."""
 
     def check_names(self, variables: Variables) -> None:
+        """Raise an InputError unless `points` has an entry for each field and for nothing else."""
         super().check_names(variables)
         for name in variables.field_axes:
             if name not in self.points:
@@ -200,25 +226,31 @@ class UserCodeModel(Model, HasGradients):
 
     @abstractmethod
     def observed(self) -> Observed:
-        """Return what its runs have used and changed since the last call."""
+        """Return the files that the model's runs have used and changed since the last call."""
 
 
-def given_gradients(
+def gradients_from_results(
     results: Mapping[str, Any],
     outputs: list[str],
     variables: Variables,
     sites: dict[str, EvaluationPoints],
     sample: Sample,
 ) -> dict[str, Gradient]:
-    """For each scalar output that has its derivative by every random input and field among the results."""
-    names, found = [name for name in (*variables.input_names, *sites) if name not in variables.constants], {}
-    for output in (name for name in outputs if np.size(results[name]) == 1):
-        slopes = {name: results.get(derivative_key(output, name)) for name in names}
-        if not all(isinstance(slope, np.ndarray | float) for slope in slopes.values()):
+    """Return the gradient of each scalar output, from the derivatives such as dy/dE among a run's results.
+
+    An output that lacks its derivative by any random input or field is left out.
+    """
+    names = [name for name in (*variables.input_names, *sites) if name not in variables.constants]
+    gradients = {}
+    for output in outputs:
+        derivatives = {name: results.get(derivative_key(output, name)) for name in names}
+        is_complete = all(isinstance(derivative, np.ndarray | float) for derivative in derivatives.values())
+        if np.size(results[output]) != 1 or not is_complete:
             continue
-        gradient = found[output] = Gradient(sample)
-        for name, slope in slopes.items():
-            values, count = np.ravel(np.asarray(slope)), len(sites[name].points) if name in sites else 1
+        gradient = Gradient(sample)
+        for name, derivative in derivatives.items():
+            values = np.ravel(np.asarray(derivative))
+            count = len(sites[name].points) if name in sites else 1
             if len(values) != count:
                 raise RunFailed(
                     f"{derivative_key(output, name)} has {len(values)} values, and must have {count}", every_run=True
@@ -227,9 +259,10 @@ def given_gradients(
                 gradient.add_field(sites[name], name, values)
             else:
                 gradient.add_named(name, values[0])
-    return found
+        gradients[output] = gradient
+    return gradients
 
 
 def values_at_sites(sites: dict[str, EvaluationPoints], sample: Sample) -> dict[str, Quantity]:
-    """A sample's values, with each field at its points."""
+    """Return a sample's inputs by name, together with each field's values at its points."""
     return dict(sample.values) | {name: points.field(name, sample) for name, points in sites.items()}

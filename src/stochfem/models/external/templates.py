@@ -1,5 +1,6 @@
-"""Text with placeholders: `{{ E }}`, `{{ 2*E : .4e }}`, `{{ E[3] }}`, and `{{ for E }} ... {{ end }}` over a field's
-points.
+"""Text with placeholders, from which a solver's input is filled for each run.
+
+They are `{{ E }}`, `{{ 2*E : .4e }}`, `{{ E[3] }}`, and `{{ for E }} ... {{ end }}` over a field's points.
 """
 
 import re
@@ -16,25 +17,27 @@ from stochfem.core.formula import PASTED_OPERATORS, Formula
 from stochfem.models.sample import EvaluationPoints
 from stochfem.readers.text import decode, read_bytes
 
-# CalculiX reads no more of a number.
+# CalculiX reads no more characters of a number.
 WIDTH = 20
+# A template is held in memory, once as it is and once filled.
 MAX_BYTES = 500_000_000
 # A `for` or an `end` that has a line to itself takes that line with it.
 _TAG = re.compile(r"^[ \t]*\{\{\s*(for\s+\w+|end)\s*\}\}[ \t]*(?:\n|\Z)|\{\{([^\n]*?)\}\}", re.MULTILINE)
-# A formula that counts. A literal with a point or an exponent asks for a real number.
-_WHOLE = re.compile(r"(?:\s|[-+%()]|\*(?!\s*\*)|\b(?:\d+|point|cores)\b)+")
+# A formula of integers, `point` and `cores` gives an integer. A literal with a decimal point does not.
+_INTEGER_FORMULA = re.compile(r"(?:\s|[-+%()]|\*(?!\s*\*)|\b(?:\d+|point|cores)\b)+")
 _INDEXED = re.compile(r"(\w+)\s*\[\s*(\d+)\s*\]")
 
 
 def deck_number(value: float) -> str:
-    """The shortest text that gives the number back, or else as many digits as fit."""
+    """Return a number as text of at most WIDTH characters: exact if that fits, or else with the digits that do."""
     texts = (repr(value), *(f"{value:.{digits}e}" for digits in range(15, 0, -1)))
     return next(text for text in texts if len(text) <= WIDTH)
 
 
-def _written(value: Any, style: str) -> str:
+def _format_value(value: Any, style: str) -> str:
+    """Return a number in the format `style`, or an array's numbers separated by commas."""
     if np.ndim(value):
-        return ", ".join(_written(item, style) for item in value)
+        return ", ".join(_format_value(item, style) for item in value)
     if not np.isfinite(value):
         raise RunFailed("a value for a template is not a finite number; check the formula of its placeholder")
     if style.endswith("d") or (not style and isinstance(value, int)):
@@ -44,37 +47,48 @@ def _written(value: Any, style: str) -> str:
 
 @dataclass(frozen=True)
 class _Placeholder:
+    """One `{{ formula : style }}` of a template."""
+
     formula: Formula
     style: str
-    is_whole: bool
+    is_integer: bool
 
     def text(self, values: Mapping[str, Any]) -> str:
+        """Return the formula's value at these inputs, as formatted text."""
         value = self.formula(values)
-        return _written(int(value) if self.is_whole and np.isfinite(value) else value, self.style)
+        return _format_value(int(value) if self.is_integer and np.isfinite(value) else value, self.style)
 
 
 @dataclass(frozen=True)
 class _Loop:
+    """The texts and placeholders between `{{ for field }}` and `{{ end }}`."""
+
     field: str
     parts: list[Any]
 
 
 class Template:
-    """`names` are those of the inputs. `used` are the inputs and fields that a placeholder reads."""
+    """A parsed text with placeholders, which raises an InputError that names `place` if one is wrong.
+
+    `names` are those of the inputs, and `sites` the points of each field. The attribute `used` holds the inputs and
+    fields that a placeholder reads.
+    """
 
     def __init__(
         self, text: str, place: str, names: list[str], sites: Mapping[str, EvaluationPoints], encoding: str = "utf-8"
     ) -> None:
-        self._names, self._sites, self.encoding = names, sites, encoding
+        self._names = names
+        self._sites = sites
+        self.encoding = encoding
         self.used: set[str] = set()
         self._parts: list[Any] = []
         self._loop: _Loop | None = None
         position = 0
         for tag in _TAG.finditer(text):
-            (self._loop.parts if self._loop else self._parts).append(text[position : tag.start()])
+            self._open_parts.append(text[position : tag.start()])
             position = tag.end()
             try:
-                self._add((tag[1] or tag[2]).strip())
+                self._add_tag((tag[1] or tag[2]).strip())
             except InputError as error:
                 raise InputError(f"{place}:{text.count(chr(10), 0, tag.start()) + 1}: {error}") from None
         if self._loop:
@@ -83,25 +97,38 @@ class Template:
 
     @classmethod
     def of_file(cls, path: Path, names: list[str], sites: Mapping[str, EvaluationPoints]) -> "Template":
-        """A legacy code page passes through unchanged; a byte-order mark and Windows line ends do not."""
-        data, encoding = read_bytes(path, MAX_BYTES), "utf-8"
+        """Read and parse a template file.
+
+        A legacy code page passes through unchanged; a byte-order mark and Windows line ends do not.
+        """
+        data = read_bytes(path, MAX_BYTES)
+        encoding = "utf-8"
         text = decode(data)
         if b"\0" not in data[:400] and data.decode(errors="ignore").encode() != data:
-            text, encoding = decode(data.decode("latin-1").encode()), "latin-1"
+            text = decode(data.decode("latin-1").encode())
+            encoding = "latin-1"
         return cls(text, str(path), names, sites, encoding)
 
-    def _add(self, tag: str) -> None:
+    @property
+    def _open_parts(self) -> list[Any]:
+        """The list to which the parser appends: that of the open loop, or else that of the whole template."""
+        return self._loop.parts if self._loop else self._parts
+
+    def _add_tag(self, tag: str) -> None:
+        """Parse the text between one pair of double braces: the start or the end of a loop, or a placeholder."""
+        match = re.fullmatch(r"for\s+(\w+)", tag)
         if tag == "end" and self._loop:
             self._loop = None
-        elif match := re.fullmatch(r"for\s+(\w+)", tag):
+        elif match:
             if match[1] not in self._sites or self._loop:
                 raise InputError(f"a loop runs over one field and holds no other; {suggest(match[1], self._sites)}")
             self._loop = _Loop(match[1], [])
             self._parts.append(self._loop)
         else:
-            (self._loop.parts if self._loop else self._parts).append(self._placeholder(tag))
+            self._open_parts.append(self._parse_placeholder(tag))
 
-    def _placeholder(self, tag: str) -> _Placeholder:
+    def _parse_placeholder(self, tag: str) -> _Placeholder:
+        """Return the placeholder for a text such as `2*E : .4e`, or raise an InputError if it is wrong."""
         expression, _, style = (part.strip() for part in tag.partition(":"))
         if not re.fullmatch(r"[<>^]?[+ #0-]*\d{0,2}(\.\d{1,2})?[eEfFgG]?|[<>^]?\d{0,3}d", style):
             raise InputError(f"'{style}' is not a number format; write one like .6e, 10.3f or d")
@@ -109,31 +136,43 @@ class Template:
             if name not in self._sites or not 1 <= int(index) <= len(self._sites[name].points):
                 raise InputError(f"{name}[{index}] is not a field at one of its points; they count from 1")
         formula = Formula.parse(_INDEXED.sub(r"_\1(\2)", expression))
-        own = [*self._names, *self._sites]
-        names = [*own, "cores", *(["point", *AXES] if self._loop else [])]
+        variables = [*self._names, *self._sites]
+        names = [*variables, "cores", *(["point", *AXES] if self._loop else [])]
         formula.check(names, {f"_{name}": 1 for name in self._sites})
-        self.used |= {*formula.names, *(name.removeprefix("_") for name, _ in formula.calls)} & set(own)
+        self.used |= {*formula.names, *(name.removeprefix("_") for name, _ in formula.calls)} & set(variables)
         # An input may be called point or cores too, and is then no count.
-        is_whole = bool(_WHOLE.fullmatch(expression.translate(PASTED_OPERATORS))) and set(own).isdisjoint(formula.names)
-        return _Placeholder(formula, style, is_whole)
+        is_integer = bool(_INTEGER_FORMULA.fullmatch(expression.translate(PASTED_OPERATORS))) and set(
+            variables
+        ).isdisjoint(formula.names)
+        return _Placeholder(formula, style, is_integer)
 
-    def _filled(self, parts: list[Any], values: dict[str, Any]) -> str:
+    def _fill_parts(self, parts: list[Any], values: dict[str, Any]) -> str:
+        """Return the joined text of these literal texts, placeholders and loops."""
         pieces = []
         for part in parts:
             if isinstance(part, _Loop):
-                for i, point in enumerate(self._sites[part.field].points.tolist()):
-                    here = {
-                        name: values[name][i] for name, sites in self._sites.items() if self._shares(sites, part.field)
-                    }
-                    local = dict(zip(AXES, point, strict=True)) | {"point": i + 1} | values | here
-                    pieces.append(self._filled(part.parts, local))
+                pieces.append(self._fill_loop(part, values))
+            elif isinstance(part, _Placeholder):
+                pieces.append(part.text(values))
             else:
-                pieces.append(part if isinstance(part, str) else part.text(values))
+                pieces.append(part)
         return "".join(pieces)
 
-    def _shares(self, sites: EvaluationPoints, field: str) -> bool:
-        return len(sites.points) == len(self._sites[field].points)
+    def _fill_loop(self, loop: _Loop, values: dict[str, Any]) -> str:
+        """Return a loop's text, filled once for each point of its field.
+
+        Inside the loop, every field that has as many points stands for its value at the point.
+        """
+        points = self._sites[loop.field].points.tolist()
+        fields = [name for name, sites in self._sites.items() if len(sites.points) == len(points)]
+        pieces = []
+        for i, point in enumerate(points):
+            position = dict(zip(AXES, point, strict=True)) | {"point": i + 1}
+            field_values = {name: values[name][i] for name in fields}
+            pieces.append(self._fill_parts(loop.parts, position | values | field_values))
+        return "".join(pieces)
 
     def fill(self, values: Mapping[str, Any]) -> str:
+        """Return the text with every placeholder replaced, for these values of the inputs and fields."""
         indexed = {f"_{name}": lambda index, name=name: values[name][int(index) - 1] for name in self._sites}
-        return self._filled(self._parts, {**values, **indexed})
+        return self._fill_parts(self._parts, {**values, **indexed})

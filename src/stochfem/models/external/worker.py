@@ -21,16 +21,23 @@ import numpy as np
 from stochfem.models.external.tracing.listener import Listener, reporting_variables
 
 
-def _reason(error: BaseException, folder: Path) -> str:
+def _describe_error(error: BaseException, folder: Path) -> str:
+    """Print an error's traceback, and return one line with its type, its last place in `folder` and its message."""
     # The function may have closed the stream.
     with contextlib.suppress(Exception):
         traceback.print_exception(error)
-    own = [frame for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename).is_relative_to(folder)]
-    place = f" at {Path(own[-1].filename).name}:{own[-1].lineno}" if own else ""
+    user_frames = [
+        frame for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename).is_relative_to(folder)
+    ]
+    place = f" at {Path(user_frames[-1].filename).name}:{user_frames[-1].lineno}" if user_frames else ""
     return f"{type(error).__name__}{place}: {' '.join(str(error).split())[:300]}"
 
 
-def _load(file: Path, name: str) -> tuple[Any, dict[str, Any]]:
+def _load_function(file: Path, name: str) -> tuple[Any, dict[str, Any]]:
+    """Import a file, and return its function `name` with the arguments that it requires and accepts.
+
+    If the file has no such function, return None with the names of the functions that it has.
+    """
     sys.path.insert(0, str(file.parent))
     spec = importlib.util.spec_from_file_location(file.stem, file)
     assert spec is not None and spec.loader is not None
@@ -41,10 +48,12 @@ def _load(file: Path, name: str) -> tuple[Any, dict[str, Any]]:
     if name not in functions:
         return None, {"functions": functions}
     parameters = inspect.signature(getattr(module, name)).parameters.values()
-    named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    starred = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+    named = [parameter for parameter in parameters if parameter.kind not in starred]
+    takes_any_keyword = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters)
     return getattr(module, name), {
-        "required": [p.name for p in named if p.default is p.empty],
-        "accepted": None if any(p.kind == p.VAR_KEYWORD for p in parameters) else [p.name for p in named],
+        "required": [parameter.name for parameter in named if parameter.default is parameter.empty],
+        "accepted": None if takes_any_keyword else [parameter.name for parameter in named],
     }
 
 
@@ -57,10 +66,10 @@ def _unmasked(result: Any) -> Any:
     return result
 
 
-def _numbers(result: Any) -> Any:
+def _as_float_arrays(result: Any) -> Any:
     """Return a result as arrays of floats. What is not real numbers becomes a short text that describes it."""
     if isinstance(result, Mapping):
-        return {str(key): _numbers(value) for key, value in result.items()}
+        return {str(key): _as_float_arrays(value) for key, value in result.items()}
     try:
         values = np.asarray(_unmasked(result))
     except ValueError:
@@ -69,6 +78,8 @@ def _numbers(result: Any) -> Any:
 
 
 class _Server:
+    """The worker's end of the channel to the job, which receives calls and sends their answers."""
+
     def __init__(self, descriptor: int, folder: Path, event_log: str) -> None:
         self._channel = Connection(descriptor)
         self._folder = folder
@@ -79,7 +90,7 @@ class _Server:
         os.environ.update(reporting_variables(event_log))
         self._listener = Listener(event_log)
 
-    def _leave_if_forked(self, error: BaseException | None) -> None:
+    def _exit_if_forked(self, error: BaseException | None) -> None:
         """End a fork of this process that has left the function, with the status that it would have in a script."""
         if os.getpid() == self._pid:
             return
@@ -87,20 +98,24 @@ class _Server:
         if isinstance(error, SystemExit) and isinstance(error.code, int | None):
             status = error.code or 0
         elif error is not None:
-            _reason(error, self._folder)
+            _describe_error(error, self._folder)
         os._exit(status)
 
     def answer(self, call: int, work: Callable[[], Any]) -> None:
+        """Do the work of the call with this number, and send back its result or the reason for its failure."""
         self._listener.begin_run()
         try:
-            status, answer = "done", work()
+            answer = work()
+            status = "done"
         except BaseException as error:
-            self._leave_if_forked(error)
-            status, answer = "failed", _reason(error, self._folder)
-        self._leave_if_forked(None)
+            self._exit_if_forked(error)
+            answer = _describe_error(error, self._folder)
+            status = "failed"
+        self._exit_if_forked(None)
         self._channel.send((call, "unwatched" if self._listener.has_lost_events else status, answer))
 
     def next_call(self) -> tuple[int, dict[str, Any]] | None:
+        """Wait for the next call, and return its number and keywords, or None once the job has gone."""
         try:
             call, keywords = self._channel.recv()
         except EOFError:
@@ -109,15 +124,17 @@ class _Server:
 
 
 def serve(descriptor: str, file: str, name: str, event_log: str) -> None:
+    """Import the function `name` from `file`, describe it, and then answer calls until the channel closes."""
     server = _Server(int(descriptor), Path(file).parent, event_log)
     loaded: dict[str, Any] = {}
 
     def describe() -> dict[str, Any]:
-        loaded["function"], description = _load(Path(file), name)
+        """Load the function, and return the description of its arguments."""
+        loaded["function"], description = _load_function(Path(file), name)
         return description
 
     def solve(keywords: dict[str, Any]) -> Any:
-        return _numbers(loaded["function"](**keywords))
+        return _as_float_arrays(loaded["function"](**keywords))
 
     server.answer(0, describe)
     for call, keywords in iter(server.next_call, None):

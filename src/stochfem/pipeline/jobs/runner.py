@@ -99,7 +99,7 @@ def run_workflow(plan: Plan, launch: Launch, names: list[str], retry_failed: boo
     log = store.log("snakemake").absolute()
     meter = Meter(Graph(plan, None if launch.profile else launch.cores), names)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "errors": "replace"}
-    process = launch.start(store.config, store.results, lock.handed_on(store), **pipes)
+    process = launch.start(store.config, store.results, lock.environment_with_lock(store), **pipes)
     try:
         messages = _follow(process, log, meter)
         failed = process.wait() != 0

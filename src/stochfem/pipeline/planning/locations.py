@@ -1,7 +1,8 @@
-"""Where a user's model lies, and what its stored runs are worth at another location.
+"""Where a user's model lies, and whether its stored runs are valid at another location.
 
-The same code in another folder may find other data there, and only a run shows which. So each edition belongs to one
-location. It follows a model that has moved. A copy beside the original gets an edition of its own.
+The same code in another folder may find other data there, and only a run shows which. So each edition, which is one
+state of the model's files, belongs to one location. It follows a model that has moved. A copy beside the original gets
+an edition of its own.
 """
 
 import contextlib
@@ -12,26 +13,27 @@ from typing import Any
 from stochfem.models.external.spec import RunsUserCode
 from stochfem.models.external.tracing.libraries import Library, reads_through_python
 from stochfem.models.external.tracing.paths import located
-from stochfem.models.external.tracing.uses import Use
+from stochfem.models.external.tracing.uses import FileUse
 from stochfem.store.editions import Edition, Location
 from stochfem.store.files import DAMAGE, read_json
 from stochfem.store.layout import ProblemFolder
 
 
 def location_of(model: RunsUserCode, home: str, results: Path) -> Location:
-    return Location(home=home, origin=list(map(str, model.origin())), results=str(results.resolve()))
+    """Return the present location of a model whose study file lies in the folder `home`."""
+    return Location(home=home, origin=list(map(str, model.entry_files())), results=str(results.resolve()))
 
 
 def _rebased(path: str, old: str, new: str) -> str:
-    """Return the path that is to the folder `new` what this one is to `old`."""
+    """Return the path that lies relative to the folder `new` as this one lies relative to `old`."""
     return os.path.normpath(Path(new, os.path.relpath(path, old)))
 
 
 def _stored_origin(stored_model: dict[str, Any], model: RunsUserCode) -> list[str]:
-    """Return the origin of a stored model, which differs from today's in its paths alone."""
+    """Return the full paths of a stored model's entry files. It differs from today's model in its paths alone."""
     if "function" in stored_model:
         return [str(located(stored_model["function"]["file"]))]
-    origin = model.origin()
+    origin = model.entry_files()
     words = zip(stored_model["run"], model.plain()["run"], strict=True)
     return [str(located(then)) for then, now in words if now.startswith("/") and located(now) in origin]
 
@@ -45,7 +47,7 @@ def earlier_location(edition: Edition, problem: ProblemFolder, model: RunsUserCo
     return Location(home=home, origin=[_rebased(path, here.home, home) for path in here.origin], results="")
 
 
-def earlier_uses(edition: Edition, home: str) -> list[Use]:
+def earlier_uses(edition: Edition, home: str) -> list[FileUse]:
     """Return what an edition of release 2 has used, as seen from the study's folder `home`.
 
     Its records have the paths of the folder in which the study lay when each was written.
@@ -60,12 +62,12 @@ def earlier_uses(edition: Edition, home: str) -> list[Use]:
     return list(dict.fromkeys(uses))
 
 
-def unnoticed_by_release_2(uses: list[Use], nearby: list[Use], model: RunsUserCode, home: str) -> list[Use]:
+def unnoticed_by_release_2(uses: list[FileUse], nearby: list[FileUse], model: RunsUserCode, home: str) -> list[FileUse]:
     """Return the records that keep watch on what release 2 may have missed, given those of the nearby files."""
     libraries = [Library(Path(use.path), use.name) for use in uses if use.kind == "library"]
     has_other_code = not all(reads_through_python(library, Path()) for library in libraries)
     if model.may_be_untraced() or (has_other_code and "function" in model.plain()):
-        return [Use.fact("untraced")]
+        return [FileUse.fact("untraced")]
     # It passed over hidden files, and did not see a link to a folder being turned.
     hidden = [
         use for use in nearby if any(part.startswith(".") for part in Path(os.path.relpath(use.path, home)).parts)
@@ -93,7 +95,7 @@ def has_same_names(then: Location, now: Location) -> bool:
     return [Path(path).parts[-2:] for path in then.origin] == [Path(path).parts[-2:] for path in now.origin]
 
 
-def moved_uses(uses: list[Use], then: Location, now: Location, model: RunsUserCode) -> list[Use]:
+def moved_uses(uses: list[FileUse], then: Location, now: Location, model: RunsUserCode) -> list[FileUse]:
     """Return the uses with the paths that the model would take at its new location."""
     shifted = [(old, new) for old, new in zip(then.origin, now.origin, strict=False) if old != new]
     if not shifted and (then.origin or then.home == now.home):

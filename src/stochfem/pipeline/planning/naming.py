@@ -1,4 +1,7 @@
-"""The key of a study's problem, given what the store holds."""
+"""Finds the naming of a study's problem: what turns the study into the key under which its runs are stored.
+
+It holds the edition of a user's model, and the replacements that give the key of an earlier release.
+"""
 
 import contextlib
 import math
@@ -18,11 +21,13 @@ from stochfem.store.tasks import Naming, ProblemTask
 from stochfem.study.cases import Case
 from stochfem.study.schema import Study
 
-_MOST_SPELLINGS = 50_000
+# The keys of earlier releases are found by trial. These limits keep the combinations that are tried few enough.
+_MOST_ENCODINGS = 50_000
 _MOST_SCALES = 3**5
 
 
-def home_of(case: Case) -> str:
+def study_folder_of(case: Case) -> str:
+    """Return the full path of the folder in which a case's study file lies."""
     return str(case.document.folder.resolve())
 
 
@@ -40,8 +45,11 @@ def _other_last_digits(fingerprint: str) -> Iterator[dict[str, str]]:
         yield {text: earlier for text, earlier in choice if text != earlier}
 
 
-class Namer:
-    """With `settled`, another process has chosen already and written the cases. It writes nothing itself."""
+class NamingChooser:
+    """Chooses the naming of each study, given what the store holds. It writes nothing itself.
+
+    With `settled`, another process has chosen already and has written its choices with the cases.
+    """
 
     def __init__(self, store: Store, solve_changed: bool, settled: bool) -> None:
         self._store = store
@@ -50,7 +58,7 @@ class Namer:
         self.editions = EditionChooser(store, solve_changed)
 
     def choose(self, case: Case, study: Study) -> Choice:
-        """For the case's own study, or one of its finer ones."""
+        """Return the naming, with its cautions, for a case's own study or for one of its refined ones."""
         has_scale = '"scale": ' in study.fingerprint()
         if not (study.tables() or study.model.traits.is_external or study.order_suffix() or has_scale):
             return Choice(Naming(saved_as={}, edition=0))
@@ -66,19 +74,20 @@ class Namer:
         if key not in self._namings:
             self._namings[key] = self._earlier_naming(study)
         if isinstance(study.model, RunsUserCode):
-            return self.editions.choose(case.name, study, study.model, self._namings[key], home_of(case))
+            return self.editions.choose(case.name, study, study.model, self._namings[key], study_folder_of(case))
         return Choice(self._namings[key])
 
     @cached_property
     def _stored_namings(self) -> dict[str, Naming | None]:
-        """By key. Release 1 wrote none."""
-        found: dict[str, Naming | None] = {}
+        """The naming of each stored problem by its key, or None for a problem of release 1, which wrote none."""
+        namings: dict[str, Naming | None] = {}
         for problem in self._store.problems():
-            found[problem.key] = None
+            namings[problem.key] = None
             with contextlib.suppress(FileNotFoundError, *DAMAGE):
-                if "naming" in (named := problem.named.read()).model_fields_set:
-                    found[problem.key] = named.naming
-        return found
+                named = problem.named.read()
+                if "naming" in named.model_fields_set:
+                    namings[problem.key] = named.naming
+        return namings
 
     def _earlier_naming(self, study: Study) -> Naming:
         """Return the naming of edition 0, under which an earlier release may have stored the runs."""
@@ -97,9 +106,9 @@ class Namer:
         if suffix:
             # Releases 1 and 2 left the order out of the key.
             unordered = [fingerprint.removesuffix(suffix) for fingerprint in fingerprints]
-            naming = Naming(saved_as=self._saved_as(study, unordered) | {suffix: ""}, edition=0)
+            naming = Naming(saved_as=self._earlier_table_digests(study, unordered) | {suffix: ""}, edition=0)
             return naming if self._has_same_order(study, naming) else Naming(saved_as={}, edition=0)
-        return Naming(saved_as=self._saved_as(study, fingerprints), edition=0)
+        return Naming(saved_as=self._earlier_table_digests(study, fingerprints), edition=0)
 
     def _has_same_order(self, study: Study, naming: Naming) -> bool:
         """Return whether the runs that were stored without the order of the keys are those of this study's order."""
@@ -114,15 +123,18 @@ class Namer:
                 return list(read_json(folder.task.path)["problem"]["inputs"]) == study.input_names
         return False
 
-    def _saved_as(self, study: Study, fingerprints: list[str]) -> dict[str, str]:
-        """Release 1 took a table's bytes for the key. Its runs are found by trying the ways to save the same text."""
+    def _earlier_table_digests(self, study: Study, fingerprints: list[str]) -> dict[str, str]:
+        """Return the digest under which stored runs know each table, by the digest of the table's text.
+
+        Release 1 took a table's bytes for the key. Its runs are found by trying the ways to save the same text.
+        """
         tables = {text_digest(path): path for path in study.tables()}
         stored = self._stored_namings
         for key, naming in stored.items():
             if tables and naming and key in map(naming.key_for, fingerprints):
                 return naming.saved_as
         if tables and None in stored.values():
-            for digests in islice(product(*map(digests_of_all_encodings, tables.values())), _MOST_SPELLINGS):
+            for digests in islice(product(*map(digests_of_all_encodings, tables.values())), _MOST_ENCODINGS):
                 naming = Naming(saved_as={text: old for text, old in zip(tables, digests, strict=True) if text != old})
                 if any(naming.key_for(fingerprint) in stored for fingerprint in fingerprints):
                     return naming.saved_as

@@ -22,7 +22,7 @@ from stochfem.models.external.spec import run_settings
 from stochfem.models.protocols import HasRunTable
 from stochfem.pipeline.planning.checks import Checker, require_apart
 from stochfem.pipeline.planning.edition_choice import Choice
-from stochfem.pipeline.planning.naming import Namer, home_of
+from stochfem.pipeline.planning.naming import NamingChooser, study_folder_of
 from stochfem.store.changes import CopiedRuns
 from stochfem.store.files import json_text
 from stochfem.store.layout import (
@@ -119,7 +119,7 @@ class _Planned:
 
 
 class Plan:
-    """The cases of some study files, and their tasks. `solve_changed` and `settled` are those of `Namer`."""
+    """The cases of some study files, and their tasks. `solve_changed` and `settled` are those of `NamingChooser`."""
 
     def __init__(
         self,
@@ -130,7 +130,7 @@ class Plan:
         error_budget: bool = True,
     ) -> None:
         self.store, self._error_budget = Store(results), error_budget
-        self._namer = Namer(self.store, solve_changed, settled)
+        self._namer = NamingChooser(self.store, solve_changed, settled)
         # For the cases that are solved again because of something that their study does not name, what that is.
         self.edits: dict[str, str] = {}
         self.cases: dict[str, CaseTasks] = {}
@@ -195,7 +195,7 @@ class Plan:
             problem = self.store.problem(choice.naming.key(study))
         if choice.edits:
             self.edits.setdefault(case.name if study is case.study else f"A finer model of {case.name}", choice.edits)
-        self.problems.setdefault(problem, ProblemTask(problem=study, naming=choice.naming, home=home_of(case)))
+        self.problems.setdefault(problem, ProblemTask(problem=study, naming=choice.naming, home=study_folder_of(case)))
         return problem, choice
 
     def _growth(self, problem: ProblemFolder, study: Study, design: DesignTask) -> Growth:
@@ -278,7 +278,7 @@ class Plan:
             planned.validation = DesignPart(design=name, size=study.validation.size)
             planned.sources.append(held_out.source)
         self._plan_analyses(planned)
-        stated = ProblemTask(problem=study, naming=choice.naming, home=home_of(case))
+        stated = ProblemTask(problem=study, naming=choice.naming, home=study_folder_of(case))
         cautions = [caution for chosen in (choice, *planned.finer.values()) for caution in chosen.cautions]
         return CaseTasks(
             name=case.name,

@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def syntax_tree(source: str | bytes) -> ast.Module:
-    """An empty one for what is not Python."""
+    """Return the syntax tree of Python source, or an empty tree if the text is not valid Python."""
     try:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(source)
@@ -15,8 +15,11 @@ def syntax_tree(source: str | bytes) -> ast.Module:
         return ast.Module([], [])
 
 
-def imported(tree: ast.Module, path: Path) -> Iterator[tuple[Path | None, list[str]]]:
-    """The parts of each import's name, after the folder from which it starts if it is relative."""
+def imported_modules(tree: ast.Module, path: Path) -> Iterator[tuple[Path | None, list[str]]]:
+    """Yield each import of the file `path` as a starting folder and the parts of its dotted name.
+
+    The folder is None unless the import is relative.
+    """
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from ((None, alias.name.split(".")) for alias in node.names)
@@ -26,7 +29,7 @@ def imported(tree: ast.Module, path: Path) -> Iterator[tuple[Path | None, list[s
 
 
 def module_files(base: Path, parts: list[str]) -> Iterator[Path]:
-    """The files that importing this name from this folder may run."""
+    """Yield the existing files that importing the dotted name `parts` from the folder `base` may run."""
     for count in range(len(parts) + 1):
         place = base.joinpath(*parts[:count])
         candidates = [place / "__init__.py", place.with_name(f"{place.name}.py")] if count else [place / "__init__.py"]
@@ -34,14 +37,14 @@ def module_files(base: Path, parts: list[str]) -> Iterator[Path]:
 
 
 def local_modules(file: Path) -> list[Path]:
-    """The file, and every module beside or below it that it imports, directly or not.
+    """Return the file, and every module beside or below it that it imports, directly or not.
 
     They are part of the key of the runs, so what this finds must never change.
     """
-    found = [file]
-    for path in found:
-        for base, parts in imported(syntax_tree(path.read_bytes()), path):
+    modules = [file]
+    for path in modules:
+        for base, parts in imported_modules(syntax_tree(path.read_bytes()), path):
             for module in module_files(base or file.parent, parts):
-                if module not in found and module != file.parent / "__init__.py":
-                    found.append(module)
-    return found
+                if module not in modules and module != file.parent / "__init__.py":
+                    modules.append(module)
+    return modules

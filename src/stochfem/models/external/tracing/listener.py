@@ -32,6 +32,17 @@ def stamp_of(path: str | os.PathLike[str]) -> list[int] | None:
     return [status.st_ctime_ns, status.st_mtime_ns, status.st_size, status.st_ino]
 
 
+def _digest_of(path: str) -> str:
+    """Return the SHA-256 digest of a file's content."""
+    import hashlib
+
+    digest = hashlib.sha256()
+    with open(path, "rb") as file:
+        for block in iter(lambda: file.read(2**20), b""):
+            digest.update(block)
+    return digest.hexdigest()
+
+
 def reporting_variables(log: str) -> dict[str, str]:
     """Return the environment variables under which a new Python process reports to this log."""
     folders = [os.path.join(os.path.dirname(__file__), "startup"), os.environ.get("PYTHONPATH", "")]
@@ -44,10 +55,12 @@ def _absolute(name: Any) -> str:
 
 
 def _is_installed(file: str) -> bool:
+    """Return whether a file belongs to Python itself or to an installed library."""
     return file.startswith(("<frozen", _STANDARD_LIBRARY)) or "site-packages" in file or "dist-packages" in file
 
 
 def _is_standard(file: str) -> bool:
+    """Return whether a file belongs to Python's standard library."""
     return file.startswith(("<", _STANDARD_LIBRARY)) and "-packages" not in file
 
 
@@ -73,64 +86,73 @@ def _is_asked_for(path: str) -> bool:
 
 
 class Listener:
-    """Once made, it listens until its process ends. Forks inherit it."""
+    """Reports the audit events of its own process to a log, until the process ends. Forks inherit it."""
 
     def __init__(self, log: str) -> None:
         self._log = log
-        self._reported: set[str] = set()
+        self._reported: set[object] = set()
         self._modules: set[str] = set()
+        self._read_files: set[str] = set()
         self._search_path: list[str] = []
         self._thread = threading.local()
         # Whether an event could not be written, as on a full disk.
         self.has_lost_events = False
         self._handlers: dict[str, Callable[..., None]] = {
-            "open": self._opened,
-            "os.rename": lambda source, target, *_: self._wrote(_absolute(target), os.O_TRUNC),
-            "sqlite3.connect": lambda name: self._named(str(name).replace("file:", "", 1).partition("?")[0]),
-            "exec": lambda code: self._loaded(code.co_filename, compiled=False),
-            "import": lambda name, file, *_: self._loaded(file, compiled=True),
-            "ctypes.dlopen": lambda name: self._loaded(name, compiled=True),
-            "subprocess.Popen": lambda program, words, folder, _: self._started(words, folder),
-            "os.system": lambda line: self._started(["sh", "-c", line], None),
-            "os.exec": lambda program, words, _: self._started([program, *words[1:]], None),
-            "os.posix_spawn": self._spawned,
-            "os.chdir": lambda name: self._report("passed", _absolute(name)),
-            "os.readlink": lambda name, *_: self._report("passed", _absolute(name)),
-            "os.stat": self._sought,
-            "os.lstat": self._sought,
-            "os.access": self._sought,
-            "os.listdir": self._listed,
-            "os.scandir": self._listed,
+            "open": self._report_open,
+            "os.rename": lambda source, target, *_: self._report_write(_absolute(target), os.O_TRUNC),
+            "sqlite3.connect": self._report_database,
+            "exec": lambda code: self._report_module(code.co_filename, compiled=False),
+            "import": lambda name, file, *_: self._report_module(file, compiled=True),
+            "ctypes.dlopen": lambda name: self._report_module(name, compiled=True),
+            "subprocess.Popen": lambda program, words, folder, _: self._report_program(words, folder),
+            "os.system": lambda line: self._report_program(["sh", "-c", line], None),
+            "os.exec": lambda program, words, _: self._report_program([program, *words[1:]], None),
+            "os.posix_spawn": self._report_spawn,
+            "os.chdir": lambda name: self._report_once("passed", _absolute(name)),
+            "os.readlink": lambda name, *_: self._report_once("passed", _absolute(name)),
+            "os.stat": self._report_lookup,
+            "os.lstat": self._report_lookup,
+            "os.access": self._report_lookup,
+            "os.listdir": self._report_listing,
+            "os.scandir": self._report_listing,
         }
-        self._hear_calls("stat", "lstat", "access", "readlink")
-        self._write("began")
-        sys.addaudithook(self._hear)
+        self._wrap_os_functions("stat", "lstat", "access", "readlink")
+        self._append_to_log("began")
+        sys.addaudithook(self._dispatch)
 
     def begin_run(self) -> None:
-        """Report each file again, though it was reported for the run before."""
+        """Forget what has been reported, so that each file is reported again for the next run."""
         self._reported.clear()
 
-    def _hear_calls(self, *names: str) -> None:
-        """Wrap those functions of `os` that raise no audit event."""
+    def _wrap_os_functions(self, *names: str) -> None:
+        """Replace these functions of `os`, which raise no audit event, by ones that report their calls."""
 
         def wrap(name: str) -> None:
+            """Replace one function of `os` by a wrapper with the same abilities."""
             original = getattr(os, name)
 
             @functools.wraps(original)
-            def heard(*arguments: Any, **keywords: Any) -> Any:
+            def wrapper(*arguments: Any, **keywords: Any) -> Any:
+                """Report the call, and then make it."""
                 if keywords.get("dir_fd") is None:
-                    self._hear(f"os.{name}", arguments)
+                    self._dispatch(f"os.{name}", arguments)
                 return original(*arguments, **keywords)
 
-            setattr(os, name, heard)
-            for able in (os.supports_dir_fd, os.supports_fd, os.supports_follow_symlinks, os.supports_effective_ids):
-                if original in able:
-                    able.add(heard)
+            setattr(os, name, wrapper)
+            for supporting in (
+                os.supports_dir_fd,
+                os.supports_fd,
+                os.supports_follow_symlinks,
+                os.supports_effective_ids,
+            ):
+                if original in supporting:
+                    supporting.add(wrapper)
 
         for name in names:
             wrap(name)
 
-    def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
+    def _dispatch(self, event: str, arguments: tuple[Any, ...]) -> None:
+        """Pass an audit event to its handler, unless a handler's own work has raised it."""
         if event not in self._handlers or getattr(self._thread, "is_busy", False):
             return
         self._thread.is_busy = True
@@ -142,7 +164,8 @@ class Listener:
         finally:
             self._thread.is_busy = False
 
-    def _write(self, *event: object) -> None:
+    def _append_to_log(self, *event: object) -> None:
+        """Append an event to the log as one line of JSON."""
         # The log is opened anew each time, since the user's code may close or reuse any descriptor.
         line = (json.dumps(event) + "\n").encode()
         try:
@@ -155,44 +178,66 @@ class Listener:
             self.has_lost_events = True
 
     def _is_new(self, *event: object) -> bool:
+        """Return whether this run has not met this event yet, and remember it."""
         key = repr(event)
         is_new = key not in self._reported
         self._reported.add(key)
         return is_new
 
-    def _report(self, *event: object) -> None:
+    def _report_once(self, *event: object) -> None:
+        """Append an event to the log, unless this run has reported it already."""
         if self._is_new(*event):
-            self._write(*event)
+            self._append_to_log(*event)
 
-    def _wrote(self, path: str, flags: int) -> None:
-        self._report("wrote", path, stamp_of(path) is not None, bool(flags & os.O_APPEND))
+    def _report_write(self, path: str, flags: int) -> None:
+        """Report a file that is about to be written. If this process has read it, report its digest too."""
+        exists = stamp_of(path) is not None
+        self._report_once("wrote", path, exists, bool(flags & os.O_APPEND))
+        is_first_write = ("wrote", path) not in self._reported
+        self._reported.add(("wrote", path))
+        if exists and is_first_write and path in self._read_files and not flags & os.O_APPEND and os.path.isfile(path):
+            self._append_to_log("replaces", path, _digest_of(path))
 
-    def _named(self, name: Any) -> None:
-        self._report("named", _absolute(name))
+    def _report_open_for_update(self, name: Any) -> None:
+        """Report a file that may be both read and written while it is open, and whether it exists."""
+        path = _absolute(name)
+        self._report_once("opened", path, stamp_of(path) is not None)
 
-    def _sought(self, name: Any, *_: object) -> None:
-        self._report("sought", _absolute(name))
+    def _report_database(self, name: Any) -> None:
+        """Report the file of a SQLite database, unless the database is held in memory."""
+        path, _, options = os.fsdecode(name).replace("file:", "", 1).partition("?")
+        if path not in ("", ":memory:") and "mode=memory" not in options:
+            self._report_open_for_update(path)
 
-    def _opened(self, name: Any, mode: object, flags: int) -> None:
+    def _report_lookup(self, name: Any, *_: object) -> None:
+        """Report a path that the model has asked about without opening it."""
+        self._report_once("sought", _absolute(name))
+
+    def _report_open(self, name: Any, mode: object, flags: int) -> None:
+        """Report an opened file as a write, an update, a module or a read, according to its flags."""
         path = _absolute(name)
         if path.endswith(".pyc") or _is_standard(path):
             return
         if flags & _WRITING:
-            self._wrote(path, flags)
+            self._report_write(path, flags)
         elif flags & os.O_RDWR:
-            self._named(path)
+            self._report_open_for_update(path)
         elif path.endswith(".py"):
-            self._loaded(path, compiled=False)
+            self._report_module(path, compiled=False)
         else:
             stamp = stamp_of(path)
+            if ("wrote", path) not in self._reported:
+                self._read_files.add(path)
             if self._is_new("read", path, stamp):
-                self._write("read", path, stamp, _is_asked_for(path))
+                self._append_to_log("read", path, stamp, _is_asked_for(path))
 
-    def _listed(self, name: Any) -> None:
+    def _report_listing(self, name: Any) -> None:
+        """Report a folder whose entries are listed, unless Python's import system lists it."""
         if "importlib" not in _caller().f_code.co_filename:
-            self._report("listed", _absolute(name or "."))
+            self._report_once("listed", _absolute(name or "."))
 
-    def _loaded(self, file: Any, compiled: bool) -> None:
+    def _report_module(self, file: Any, compiled: bool) -> None:
+        """Report a module or a compiled library that is loaded, and the search path if that has changed."""
         if not file or _is_standard(os.fsdecode(file)):
             return
         path = _absolute(file)
@@ -202,14 +247,15 @@ class Listener:
             return
         if sys.path != self._search_path:
             self._search_path = list(sys.path)
-            self._write("searches", [_absolute(entry) for entry in sys.path])
-        self._report("loaded", path, stamp, compiled, sys.prefix)
+            self._append_to_log("searches", [_absolute(entry) for entry in sys.path])
+        self._report_once("loaded", path, stamp, compiled, sys.prefix)
 
-    def _started(self, given: Any, folder: Any) -> None:
-        words = [os.fsdecode(word) for word in (given if isinstance(given, (list, tuple)) else [given])]
-        self._write("started", words, _absolute(folder or "."))
+    def _report_program(self, command: Any, folder: Any) -> None:
+        """Report the command line and the working folder of a program that is started."""
+        words = [os.fsdecode(word) for word in (command if isinstance(command, (list, tuple)) else [command])]
+        self._append_to_log("started", words, _absolute(folder or "."))
 
-    def _spawned(self, program: Any, words: Any, variables: object) -> None:
-        # `subprocess` has reported the same program already.
+    def _report_spawn(self, program: Any, words: Any, variables: object) -> None:
+        """Report a program that `os.posix_spawn` starts, unless `subprocess` has reported it already."""
         if not _caller().f_code.co_filename.endswith("subprocess.py"):
-            self._started([program, *words[1:]], None)
+            self._report_program([program, *words[1:]], None)

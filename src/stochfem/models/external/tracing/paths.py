@@ -9,14 +9,14 @@ from pathlib import Path
 # These hold no files, but views of the machine's state.
 _VIRTUAL = ("/dev", "/proc", "/sys")
 _SYSTEM = ("/run", "/etc", "/usr", "/bin", "/sbin", "/lib", "/lib64", "/var", "/private/var", "/System", "/Library")
-# Linux gives up after as many.
+# Linux itself follows no more symbolic links than this in one path.
 _MOST_LINKS = 40
 
 
 def located(path: str | bytes | os.PathLike[str]) -> Path:
     """Return a file's full path, with the links to its folder resolved. A link to the file itself stays a link."""
-    given = Path(os.fsdecode(path)).absolute()
-    return given.resolve() if given.name == ".." else given.parent.resolve() / given.name
+    full = Path(os.fsdecode(path)).absolute()
+    return full.resolve() if full.name == ".." else full.parent.resolve() / full.name
 
 
 def links_on_the_way(path: Path, depth: int = 0) -> Iterator[Path]:
@@ -48,5 +48,5 @@ def is_of_the_machine(path: Path, model_folder: Path) -> bool:
 
 
 def matches(path: str, patterns: list[str]) -> bool:
-    """Return whether a full path is one of these patterns, or lies in a folder that is."""
-    return any(path == one or fnmatchcase(path, one) or fnmatchcase(path, f"{one}/*") for one in patterns)
+    """Return whether a full path fits one of these glob patterns, or lies in a folder that does."""
+    return any(path == glob or fnmatchcase(path, glob) or fnmatchcase(path, f"{glob}/*") for glob in patterns)

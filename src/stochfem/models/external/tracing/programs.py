@@ -10,7 +10,7 @@ _SHELL = re.compile(r"(ba|da|k|z|t?c)?sh")
 _PYTHON = re.compile(r"(python|pypy)[\d.]*")
 # These start the program that follows them.
 _LAUNCHERS = "env exec nice nohup time timeout command mpirun mpiexec srun if then else elif do while until !"
-# An upgrade of these changes no result.
+# An upgrade of these common tools changes no result.
 _UTILITIES = (
     "awk gawk basename cat cd chmod cp cut date dirname echo expr false fc-list find git grep gzip head hostname kill "
     "ldconfig ln ls lscpu mkdir mktemp mv printf pwd readlink realpath rm rmdir sed seq sleep sort tail tar tee test "
@@ -31,28 +31,33 @@ _INCLUDES = (
 _INCLUDE = re.compile(rf"^[ \t]*(?:{'|'.join(_INCLUDES)})", re.IGNORECASE | re.MULTILINE)
 
 
-def included(deck: str) -> list[str]:
-    """The names of the files that a solver's input takes in."""
+def included_files(deck: str) -> list[str]:
+    """Return the names of the files that a solver's input deck includes."""
     return [".".join(part.strip() for part in match.groups() if part) for match in _INCLUDE.finditer(deck)]
 
 
 def is_shell(word: str) -> bool:
+    """Return whether a word of a command line names a shell, such as bash."""
     return bool(_SHELL.fullmatch(Path(word).name))
 
 
 def is_python(word: str) -> bool:
+    """Return whether a word of a command line names a Python interpreter."""
     return bool(_PYTHON.fullmatch(Path(word).name))
 
 
 def is_interpreter(word: str) -> bool:
+    """Return whether a word of a command line names a shell or a Python interpreter."""
     return is_shell(word) or is_python(word)
 
 
 def only_describes_the_machine(words: list[str]) -> bool:
+    """Return whether a command line only asks about the machine, as `uname -p` does."""
     return Path(words[0]).name in _DESCRIBERS and len(words) <= 3
 
 
-def split(line: str) -> list[str]:
+def split_command(line: str) -> list[str]:
+    """Split a command line into words as a shell does, or at its spaces if its quotes are unbalanced."""
     try:
         return shlex.split(line, comments=True)
     except ValueError:
@@ -60,20 +65,26 @@ def split(line: str) -> list[str]:
 
 
 def inner_words(words: list[str]) -> list[str]:
-    """For `sh -c LINE`, those of the line."""
-    return split(words[2]) if len(words) > 2 and is_shell(words[0]) and words[1] == "-c" else words
+    """Return the words of LINE for the command `sh -c LINE`, and any other command's words as they are."""
+    return split_command(words[2]) if len(words) > 2 and is_shell(words[0]) and words[1] == "-c" else words
 
 
 def solver_on_path(words: list[str]) -> Path | None:
-    """The program that does the work, if it is found on the PATH and is no interpreter or common tool."""
+    """Return the full path of the solver that a command line starts from the PATH, or None if it starts none.
+
+    Launchers such as mpirun are passed over. An interpreter, a common tool or a program given by its path is no such
+    solver.
+    """
     launched = False
     for word in words:
         if Path(word).name in _LAUNCHERS.split():
             launched = True
-        elif "/" in word or is_interpreter(word) or word in _UTILITIES.split():
+            continue
+        if "/" in word or is_interpreter(word) or word in _UTILITIES.split():
             return None
-        elif found := shutil.which(word):
-            return Path(found).absolute()
-        elif not launched and "=" not in word:
+        program = shutil.which(word)
+        if program:
+            return Path(program).absolute()
+        if not launched and "=" not in word:
             return None
     return None

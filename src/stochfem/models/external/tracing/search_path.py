@@ -15,12 +15,12 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "home": Path.home,
     "with_name": lambda path, name: Path(path).with_name(name),
 }
-_OWNERS = ("os", "os.path", "path", "osp", "pathlib", "Path", "pathlib.Path")
-_ADDERS = ("path.insert", "path.append", "path.extend", "addsitedir")
+_PATH_MODULES = ("os", "os.path", "path", "osp", "pathlib", "Path", "pathlib.Path")
+_ADDING_CALLS = ("path.insert", "path.append", "path.extend", "addsitedir")
 
 
-class _Paths:
-    """It knows the few expressions with which scripts name a folder, and raises LookupError at any other."""
+class _PathEvaluator:
+    """Evaluates the few kinds of expression with which scripts name a folder, and raises LookupError at any other."""
 
     def __init__(self, tree: ast.Module, script: Path) -> None:
         self._script = script
@@ -61,12 +61,13 @@ class _Paths:
             case ast.Call(ast.Name(name), arguments):
                 return _FUNCTIONS[name](*map(self, arguments))
             case ast.Call(ast.Attribute(owner, name), arguments):
-                is_module = ast.unparse(owner) in _OWNERS and ast.unparse(owner) not in self._names
+                is_module = ast.unparse(owner) in _PATH_MODULES and ast.unparse(owner) not in self._names
                 return _FUNCTIONS[name](*map(self, arguments if is_module else [owner, *arguments]))
         raise LookupError
 
 
-def _entries(node: ast.expr) -> list[ast.expr]:
+def _list_items(node: ast.expr) -> list[ast.expr]:
+    """Return the items of a literal list, also one that is added to `sys.path`; or else the expression alone."""
     match node:
         case ast.List(items) | ast.Tuple(items):
             return items
@@ -75,23 +76,25 @@ def _entries(node: ast.expr) -> list[ast.expr]:
     return [node]
 
 
-def _additions(tree: ast.Module) -> list[ast.expr]:
-    found = []
+def _added_expressions(tree: ast.Module) -> list[ast.expr]:
+    """Return the expression of each folder that a script adds to `sys.path`."""
+    expressions = []
     for node in ast.walk(tree):
         match node:
-            case ast.Call(function, [*_, added]) if ast.unparse(function).endswith(_ADDERS):
-                found += _entries(added)
+            case ast.Call(function, [*_, added]) if ast.unparse(function).endswith(_ADDING_CALLS):
+                expressions += _list_items(added)
             case ast.Assign([target], added) | ast.AugAssign(target, _, added) if "sys.path" in ast.unparse(target):
-                found += _entries(added)
-    return found
+                expressions += _list_items(added)
+    return expressions
 
 
 def added_folders(tree: ast.Module, script: Path) -> list[Path | None]:
-    """None stands for one that only running the script would tell."""
-    paths, found = _Paths(tree, script), list[Path | None]()
-    for node in _additions(tree):
+    """Return the folders that a script adds to `sys.path`, with None for any that only running it would tell."""
+    evaluate = _PathEvaluator(tree, script)
+    folders: list[Path | None] = []
+    for expression in _added_expressions(tree):
         try:
-            found.append((script.parent / paths(node)).resolve())
+            folders.append((script.parent / evaluate(expression)).resolve())
         except (LookupError, TypeError, ValueError, RecursionError):
-            found.append(None)
-    return found
+            folders.append(None)
+    return folders

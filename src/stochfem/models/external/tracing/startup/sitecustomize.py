@@ -22,8 +22,8 @@ if hasattr(sys, "addaudithook"):
         # A process that does not report counts as one whose files are not known.
         pass
 
-_own = sys.modules.pop("sitecustomize")
+_this_module = sys.modules.pop("sitecustomize")
 try:
     __import__("sitecustomize")
 except ImportError:
-    sys.modules["sitecustomize"] = _own
+    sys.modules["sitecustomize"] = _this_module
