@@ -17,9 +17,9 @@ from formulas import AWKWARD, RESONANT, SMOOTH
 from scipy import special
 
 import stochfem
-from stochfem.analyses.reliability.sources import probability_factors
-from stochfem.analyses.sensitivity.sampled import indices_of, sample_for_indices
-from stochfem.analyses.statistics.outputs import from_scalar
+from stochfem.analyses.reliability.surrogate_estimates import surrogate_error_factors
+from stochfem.analyses.sensitivity.sampled import pick_freeze_indices, sample_for_indices
+from stochfem.analyses.statistics.outputs import scalar_fit_answers
 from stochfem.analyses.statistics.samples import describe
 from stochfem.api.fitting import joint_of
 from stochfem.numerics.chaos.indices import count_terms
@@ -72,7 +72,7 @@ def _honesty(name: str) -> list[dict[str, Any]]:
         sample_for_indices(lambda u: {"y": function(joint.physical(u, bulk=True))}, joint, 2**16, seed)
         for seed in range(6)
     ]
-    references = [indices_of(sample, joint, seed)["y"] for seed, sample in enumerate(samples)]
+    references = [pick_freeze_indices(sample, joint, seed)["y"] for seed, sample in enumerate(samples)]
     sampled = {
         (k, n): [getattr(reference, k)[n] for reference in references] for k in ("first", "total") for n in inputs.names
     }
@@ -81,7 +81,10 @@ def _honesty(name: str) -> list[dict[str, Any]]:
     for runs, seed in ((runs, seed) for runs in (100, 200) for seed in SEEDS):
         x, y = problem(name).runs(runs, seed)
         pce = fit_scalar(joint_of(inputs), x, y, SurrogateSpec().options())
-        found, predicted = from_scalar(pce, y, [0.05, 0.95], {})[0].intervals, pce.predict_from_normal(u[:, pce.active])
+        found, predicted = (
+            scalar_fit_answers(pce, y, [0.05, 0.95], {})[0].intervals,
+            pce.predict_from_normal(u[:, pce.active]),
+        )
         pairs = {key: [(getattr(found, key), getattr(truth, key))] for key in ("mean", "std", "skewness")}
         pairs["quantiles"] = [(found.quantiles[level], value) for level, value in truth.quantiles.items()]
         # The reference is itself sampled, and can judge only an interval that is much wider than its own error.
@@ -94,7 +97,7 @@ def _honesty(name: str) -> list[dict[str, Any]]:
         for sign, level in ((1, 0.99), (1, 0.999), (-1, 0.001)):
             threshold = np.quantile(values[: 2**20], level)
             pf = np.mean(sign * predicted > sign * threshold)
-            ends = pf * np.array(probability_factors(pce, sign, threshold, False) or (0, np.inf))
+            ends = pf * np.array(surrogate_error_factors(pce, sign, threshold, False) or (0, np.inf))
             pairs["pf"].append((ends, np.mean(sign * exact > sign * threshold)))
         covered = {
             key: np.mean([low <= value <= high for (low, high), value in some]) for key, some in pairs.items() if some

@@ -12,9 +12,9 @@ import numpy as np
 import openturns as ot
 from rare_problems import PROBLEMS, Rare
 
-from stochfem.analyses.reliability.active.directions import directions_of
-from stochfem.analyses.reliability.active.rounds import Known, Learnt, first_round, next_round
-from stochfem.analyses.reliability.assess import assess
+from stochfem.analyses.reliability.active.directions import important_directions
+from stochfem.analyses.reliability.active.rounds import FinalEstimates, SolvedRuns, first_round, next_round
+from stochfem.analyses.reliability.output_methods import run_reliability_methods
 from stochfem.analyses.reliability.records import Mode, Question
 from stochfem.api.fitting import joint_of
 from stochfem.numerics.designs.sampling import sobol, stream
@@ -42,7 +42,7 @@ def _rare(name: str) -> Rare:
     return Rare(
         joint.size,
         margin,
-        assess(question, margin, joint, list(range(joint.size)), False)[0].pf or 0,
+        run_reliability_methods(question, margin, joint, list(range(joint.size)), False)[0].pf or 0,
         None,
         STRUCTURES[name],
     )
@@ -56,18 +56,18 @@ def _learn(name: str, seed: int) -> dict[str, Any]:
     )
     joint, design = _normals(rare.variables), rare.variables + 10 if rare.variables > 20 else 6
     u = sobol([design], joint.size, stream(seed, "design"))
-    known, longest = Known(joint, u, rare.outputs(u), design), 0.0
+    known, longest = SolvedRuns(joint, u, rare.outputs(u), design), 0.0
     modes = [Mode(output=output, side="below", threshold=-rare.limit) for output in known.outputs]
     question = question.replaced(modes=modes, join="any") if rare.system else question
-    last = first_round(question, known, directions_of(known, modes, None))
+    last = first_round(question, known, important_directions(known, modes, None))
     for number in range(1, 999):
         if not last.batch or len(last.added) > 300:
             break
         every = np.r_[u, last.added]
-        known = Known(joint, every, rare.outputs(every), design)
+        known = SolvedRuns(joint, every, rare.outputs(every), design)
         seconds, last = timed(lambda k=known, r=last, n=number: next_round(question, "g", k, r, n, 2))
         longest = max(longest, seconds)
-    (found,) = Learnt(question, "g", known, last).records()
+    (found,) = FinalEstimates(question, "g", known, last).records()
     holds = bool(found.interval and found.interval[0] <= rare.pf <= found.interval[1])
     return {
         "ratio": (found.pf or 0) / rare.pf,

@@ -20,7 +20,7 @@ from stochfem.pipeline.planning.changes import find_changes
 from stochfem.pipeline.planning.graph import Graph
 from stochfem.pipeline.planning.plan import Plan
 from stochfem.pipeline.solver import Solver
-from stochfem.pipeline.stages.summarising import summarised
+from stochfem.pipeline.stages.summarising import summary_and_findings
 from stochfem.store import layout
 from stochfem.store.files import read_arrays
 from stochfem.store.problems import StoredProblem
@@ -146,7 +146,7 @@ def summary_of(study, folder):
             run_stage("schedule", job_folder.schedule, *points)
             run_stage("solve_again", job_folder.receipt(0, 1).path, *points)
         run_stage("compute", job_folder.outcome.path, *points)
-    return summarised(plan.store, case)[0]
+    return summary_and_findings(plan.store, case)[0]
 
 
 class Project:

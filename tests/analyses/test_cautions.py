@@ -5,7 +5,7 @@ import pytest
 import yaml
 from helpers import study_of
 
-from stochfem.analyses.reliability.checks import with_doubts
+from stochfem.analyses.reliability.cross_checks import add_cross_check_doubts
 from stochfem.analyses.summary import ScalarOutput
 from stochfem.cli import main
 from stochfem.study.built import BuiltProblem
@@ -85,7 +85,7 @@ def judged(*records):
         unit=None,
         reliability=[common | dict(zip(("method", "using", "pf", "interval"), r, strict=True)) for r in records],
     )
-    return [record.trusted for record in with_doubts(output, output.reliability, 0)]
+    return [record.trusted for record in add_cross_check_doubts(output, output.reliability, 0)]
 
 
 def test_methods_that_disagree_are_doubted():

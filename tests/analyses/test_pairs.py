@@ -6,8 +6,8 @@ import yaml
 from helpers import NORMAL, Project, codes, study_of, summary_of, uniform
 from scipy.special import ndtr
 
-from stochfem.analyses.error_budget.events import moved, spread_of
-from stochfem.analyses.error_budget.records import MeshShift, Shifts
+from stochfem.analyses.error_budget.probability_correction import estimate_quantile_curve, moved
+from stochfem.analyses.error_budget.records import MeshChanges, OutputChanges
 from stochfem.core.errors import InputError
 from stochfem.pipeline.planning.changes import find_changes
 from stochfem.pipeline.planning.needs import Requests
@@ -151,7 +151,7 @@ def test_form_on_a_system_searches_with_gradients(tmp_path):
 def test_a_surrogate_that_levels_off_past_the_runs_does_not_swell_a_correction(sign, beta):
     y = np.exp(0.2 * np.random.default_rng(0).standard_normal(100_000))
     base = y[:12, None]
-    mesh = MeshShift(base=base, changes=0.03 * base[None], alternatives=[], order=[2], endless=[0], locks=False)
-    spread = spread_of(np.where(np.abs(np.log(y)) < 0.4, y, y**0.5 * np.exp(0.2 * np.sign(y - 1))))
-    found = moved(Shifts(mesh=mesh), spread, (0.7, 1.45), sign, np.exp(0.2 * sign * beta), beta)
+    mesh = MeshChanges(base=base, changes=0.03 * base[None], alternatives=[], order=[2], divergent=[0], locks=False)
+    spread = estimate_quantile_curve(np.where(np.abs(np.log(y)) < 0.4, y, y**0.5 * np.exp(0.2 * np.sign(y - 1))))
+    found = moved(OutputChanges(mesh=mesh), spread, (0.7, 1.45), sign, np.exp(0.2 * sign * beta), beta)
     assert found.mesh == pytest.approx(-sign * np.log(1.03) / 0.2, rel=0.05)

@@ -1,13 +1,14 @@
-"""Trust is earned on the event itself."""
+"""When a failure probability is trusted: the checks against samples, the design's runs and the other methods."""
 
 import numpy as np
 import pytest
 from helpers import NORMAL, summary_of, uniform
 from scipy.special import ndtr
 
-from stochfem.analyses.reliability.against_runs import held_against_runs
-from stochfem.analyses.reliability.assess import record
-from stochfem.analyses.reliability.monte_carlo import from_counts
+from stochfem.analyses.reliability.cross_checks import contradictions
+from stochfem.analyses.reliability.design_checks import design_doubts
+from stochfem.analyses.reliability.doubts import Doubt
+from stochfem.analyses.reliability.monte_carlo import estimate_from_counts
 from stochfem.analyses.reliability.records import Question
 from stochfem.numerics.surrogates.records import CrossValidation
 
@@ -21,7 +22,7 @@ def on_model(formula, inputs, **entry):
 
 def test_a_sample_of_a_cheap_model_confirms_form_for_a_rare_event(tmp_path):
     output = summary_of(on_model("7 - a - b", {"a": NORMAL, "b": NORMAL}), tmp_path).outputs["g"]
-    assert [one.trusted for one in (*output.reliability, *output.probabilities)] == [True] * 3
+    assert [record.trusted for record in (*output.reliability, *output.probabilities)] == [True] * 3
     assert output.probabilities[0].interval[0] < ndtr(-7 / 2**0.5) < output.probabilities[0].interval[1]
 
 
@@ -31,7 +32,7 @@ def test_a_sample_finds_the_mode_that_form_misses(tmp_path):
     output = summary_of(on_model(f"min(4.4 - {first}, 100*(3.5 - {second}))", inputs, restarts=0), tmp_path).outputs[
         "g"
     ]
-    assert [(one.trusted, one.pf < 1e-5) for one in output.reliability] == [(False, True)] * 2
+    assert [(record.trusted, record.pf < 1e-5) for record in output.reliability] == [(False, True)] * 2
     assert output.probabilities[0].pf == pytest.approx(ndtr(-3.5) + ndtr(-4.4), rel=0.25)
 
 
@@ -40,9 +41,9 @@ def test_form_widens_its_step_for_a_rounded_or_noisy_solver_and_stays_unconfirme
     (tmp_path / "m.py").write_text(f"import math\ndef f(a, b): return {value} - b")
     study = on_model("", {"a": NORMAL | {"mean": 1500, "std": 120}, "b": NORMAL | {"mean": 1000, "std": 90}})
     summary = summary_of(study | {"model": {"kind": "python", "function": "m.py:f", "outputs": "g"}}, tmp_path)
-    for one in summary.outputs["g"].reliability:
-        assert (one.beta, one.trusted) == (pytest.approx(500 / 150, abs=0.03), False)
-        assert any("no sample confirms" in doubt for doubt in one.doubts)
+    for record in summary.outputs["g"].reliability:
+        assert (record.beta, record.trusted) == (pytest.approx(500 / 150, abs=0.03), False)
+        assert any("no sample confirms" in doubt for doubt in record.doubts)
     assert "untrusted_probability" not in [caution.code for caution in summary.cautions]
 
 
@@ -56,16 +57,47 @@ def test_a_small_error_overall_proves_nothing_at_a_threshold(tmp_path):
     }
     output = summary_of(study, tmp_path).outputs["y"]
     assert output.error.cv < 1e-3
-    assert [one.trusted for one in output.probabilities] == [False, True]
+    assert [record.trusted for record in output.probabilities] == [False, True]
     assert "wrong side" in output.reliability[0].doubts[0]
 
 
 def test_the_share_of_the_runs_that_fail_doubts_a_wrong_probability_and_seldom_a_right_one():
-    rng, question = np.random.default_rng(0), Question(side="above", thresholds=[2], methods=["mc"], using="surrogate")
-    right, wrong = (record(question, "mc", 2, from_counts(count, 10**6)) for count in (22_750, 1000))
+    rng = np.random.default_rng(0)
+    question = Question(side="above", thresholds=[2], methods=["mc"], using="surrogate")
+    right, wrong = (estimate_from_counts(count, 10**6).as_record(question, "mc", 2) for count in (22_750, 1000))
     trusted = np.zeros(2)
     for y in rng.standard_normal((200, 400, 1)):
         held_out = CrossValidation(error=1e-3, solved=y, predicted=y + 0.03 * rng.standard_normal(y.shape))
-        trusted += [held_against_runs(one, y, held_out).trusted for one in (right, wrong)]
+        trusted += [not design_doubts(record, y, held_out) for record in (right, wrong)]
     assert trusted[0] >= 196
     assert trusted[1] <= 10
+
+
+@pytest.mark.parametrize(
+    ("using", "other_using", "other_failures", "is_contradicted"),
+    [
+        ("model", "model", 5000, True),
+        ("model", "model", 1500, False),
+        ("model", "model", 200, False),
+        ("surrogate", "surrogate", 5000, True),
+        ("surrogate", "model", 5000, True),
+        ("surrogate", "model", 1500, False),
+        ("surrogate", "model", 200, True),
+        ("model", "surrogate", 5000, False),
+    ],
+)
+def test_methods_contradict_each_other_alike_for_pf_and_its_complement(
+    using, other_using, other_failures, is_contradicted
+):
+    """The check must give one answer for an event and for its complement, since they share their limit state."""
+    samples = 10**6
+
+    def counted(source, failures):
+        question = Question(side="above", thresholds=[0], methods=["mc"], using=source)
+        return estimate_from_counts(failures, samples).as_record(question, "mc", 0)
+
+    rare = [counted(using, 1000), counted(other_using, other_failures)]
+    likely = [counted(using, samples - 1000), counted(other_using, samples - other_failures)]
+    expected = [Doubt.CONTRADICTED.code] if is_contradicted else []
+    for records in (rare, likely):
+        assert [doubt.code for doubt in contradictions(records[0], records)] == expected

@@ -34,7 +34,7 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("study", "options", "said"),
+    ("study", "options", "message"),
     [
         (STUDY | {"model": STUDY["model"] | {"function": abs}}, {}, r"model.function: .*'model.py:abs'"),
         (STUDY | {"design": {"sise": 8}}, {"name": "dam"}, r"^dam: design.sise: .*did you mean 'size'"),
@@ -45,8 +45,8 @@ def folder(tmp_path, monkeypatch):
         ([STUDY], {}, "give the path"),
     ],
 )
-def test_bad_input_is_refused_and_writes_nothing(study, options, said):
-    with pytest.raises(stochfem.InputError, match=said):
+def test_bad_input_is_refused_and_writes_nothing(study, options, message):
+    with pytest.raises(stochfem.InputError, match=message):
         stochfem.run(study, **options)
     assert not Path("results").exists()
 

@@ -82,7 +82,7 @@ def test_signals_cancel_the_jobs_and_one_that_survives_mixes_up_nothing(tmp_path
     kept = [float(path.read_text()) for path in project.results.glob(".store/*/folders/*/attempts")]
     assert sorted(kept) == sorted(pd.read_csv(project.results / "study" / "runs.csv")["y"])
     assert len(kept) == 8
-    assert "jobs.warm" not in (tmp_path / "parents").read_text()
+    assert "jobs.fork_server" not in (tmp_path / "parents").read_text()
 
 
 def test_the_rules_work_as_a_module(tmp_path):

@@ -34,7 +34,7 @@ rule schedule:
     input:
         fields=STORE / "{problem}/fields.npz",
         receipts=lambda wildcards: graph().runs(task_of(wildcards)),
-        task_with_the_same_points=lambda wildcards: graph().turn_before(task_of(wildcards)),
+        task_with_the_same_points=lambda wildcards: graph().result_with_same_points(task_of(wildcards)),
     output:
         schedule=STORE / "{problem}/{stage}/{task}/schedule.npz",
     log:

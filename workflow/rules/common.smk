@@ -1,8 +1,7 @@
 # Reads the studies, and defines what the rules share. Parsing writes nothing: see `graph`.
 #
 # Under results/.store, {problem} is the hash of a study's inputs, fields and model, and {task} that of one computation
-# on it. A receipt is a small file which says that some runs are in the store. The runs themselves are no rule's
-# output, since Snakemake deletes a job's outputs before it starts the job.
+# on it. These words, and case and receipt, are defined in src/stochfem/pipeline/__init__.py.
 #
 # No input is marked `ancient`: when a checkpoint ends while another job is finishing, Snakemake 9.27 drops everything
 # that follows such an input, and still reports success.
@@ -21,8 +20,8 @@ from stochfem.analyses.table import TASK_TYPES
 from stochfem.cli.outcome import outcome, replication_outcome
 from stochfem.core.errors import InputError
 from stochfem.core.processes import available_megabytes
-from stochfem.pipeline.jobs import ending, launch, warm
-from stochfem.pipeline.jobs.runner import bring_in_line
+from stochfem.pipeline.jobs import cancellation, fork_server, launch
+from stochfem.pipeline.jobs.runner import prepare_results_folder
 from stochfem.pipeline.jobs.snakemake_internals import Engine
 from stochfem.pipeline.planning.changes import find_changes
 from stochfem.pipeline.planning.graph import Graph
@@ -40,9 +39,13 @@ if "studies" not in config:
 
 try:
     SETTINGS = read_settings(config)
-    SETTLED = not ENGINE.is_main_process or (lock.INHERITED in os.environ and not SETTINGS.solve_changed)
+    ALREADY_PLANNED = not ENGINE.is_main_process or (lock.INHERITED in os.environ and not SETTINGS.solve_changed)
     PLAN = Plan(
-        SETTINGS.study_files(ROOT), Path(SETTINGS.results), SETTINGS.solve_changed, SETTLED, SETTINGS.error_budget
+        SETTINGS.study_files(ROOT),
+        Path(SETTINGS.results),
+        SETTINGS.solve_changed,
+        ALREADY_PLANNED,
+        SETTINGS.error_budget,
     )
     if ENGINE.is_main_process:
         PLAN.check()
@@ -76,14 +79,14 @@ def graph():
     if not ENGINE.is_main_process:
         return Graph(PLAN, cores, wait_for)
     if ENGINE.runs_no_jobs:
-        foreseen = Graph(PLAN, cores, wait_for, find_changes(PLAN, SETTINGS.retry_failed))
-        ENGINE.force(foreseen.outdated())
-        return foreseen
+        dry_run_graph = Graph(PLAN, cores, wait_for, find_changes(PLAN, SETTINGS.retry_failed))
+        ENGINE.force(dry_run_graph.outdated_files())
+        return dry_run_graph
     lock.hold(PLAN.store)
     ENGINE.lift_default_rate_limit()
     if cores:
         ENGINE.limit_memory(available_megabytes())
-    bring_in_line(PLAN, SETTINGS.retry_failed)
+    prepare_results_folder(PLAN, SETTINGS.retry_failed)
     ENGINE.forget_file_states()
     return Graph(PLAN, cores, wait_for)
 
@@ -123,7 +126,7 @@ def need(rule, key):
 
 
 def task_need(key, is_light=False):
-    """Return the same for a job of an analysis's task."""
+    """Return the `threads`, `mem_mb` or `runtime` of a job of an analysis's task."""
     if is_light:
         return LIGHT_JOB[key]
     if key != "threads" and not ENGINE.is_main_process:
@@ -179,11 +182,11 @@ wildcard_constraints:
 
 onstart:
     if ENGINE.is_main_process:
-        warm.start()
+        fork_server.start()
         if ENGINE.local_cores() is None and not ENGINE.submits_immediately:
-            ending.interrupt_on_hang_up_or_termination()
+            cancellation.interrupt_on_hang_up_or_termination()
             if ENGINE.slurm_job_name():
-                ending.cancel_slurm_jobs_at_exit(ENGINE.slurm_job_name())
+                cancellation.cancel_slurm_jobs_at_exit(ENGINE.slurm_job_name())
 
 
 onsuccess:

@@ -49,7 +49,7 @@ rule report:
 rule compare:
     """Set a study's variants side by side. The figures join those of the base case."""
     input:
-        summaries=lambda wildcards: graph().compared(wildcards.study),
+        summaries=lambda wildcards: graph().files_to_compare(wildcards.study),
     output:
         page=RESULTS / "{study}/variants.html",
     log:

@@ -15,7 +15,7 @@ rule solve:
     """Solve one batch of the points of a design, or of those that a round has proposed, unless the store has them."""
     input:
         fields_and_points=lambda wildcards: graph().design_points(receipt_of(wildcards)),
-        same_points_with_gradients=lambda wildcards: graph().solved_first(receipt_of(wildcards)),
+        same_points_with_gradients=lambda wildcards: graph().receipts_to_wait_for(receipt_of(wildcards)),
     output:
         receipt=STORE / "{problem}/{stage}/{task}/solved-{batch}.json",
     log:

@@ -28,29 +28,33 @@ class Verdict(Record):
 
     grade: Grade
     text: str
+    """The verdict in words."""
     doubts: list[str]
-    """The codes of the doubts from which it follows."""
+    """The codes of the doubts from which the grade follows."""
     reason: str = ""
-    """Why it is not better, where no caution says so."""
+    """Why the grade is not better, if no caution says so."""
 
 
 class Probability(Record):
-    """The one number to quote for an event."""
+    """The one probability to quote for an event, corrected for the errors that were measured."""
 
     side: Side
+    """Whether the event is that the output lies above the threshold, or below it."""
     threshold: float
     pf: float | None
+    """The probability of the event."""
     beta: float | None
+    """The reliability index, -Phi^-1(pf)."""
     interval: Ends | None
-    """At 95 %, from every source that was measured."""
+    """The 95 % interval of pf, from every source of error that was measured."""
     budget: Parts
-    """In units of beta."""
+    """What each source of error adds to beta."""
     trusted: bool
-    """Whether it has no doubt."""
+    """Whether there is no reason to doubt the probability."""
     basis: str
-    """The method that it comes from, and what it was corrected for."""
+    """The method that the probability comes from, and what it was corrected for."""
     doubt_codes: list[str] = Field(default_factory=list)
-    """The codes of the reasons not to trust it."""
+    """The codes of the reasons not to trust the probability."""
 
     def doubted(self, doubt: Doubt, words: str | None = None) -> Self:
         """Return the probability with a further doubt. Its `basis` then ends with the doubt's text, or these words."""
@@ -61,17 +65,20 @@ class Probability(Record):
 
 
 class ModeProbability(Probability):
-    """One of a system's events, by itself."""
+    """The probability of one of a system's failure modes, taken by itself."""
 
     output: str
     reliability: list[ReliabilityRecord]
+    """The uncorrected result of each method for this mode."""
 
 
 class System(Record):
-    """Its records are for a margin that is below 0 when any of the modes fails, or all."""
+    """The probability that any of several failure modes occurs, or that all do."""
 
     join: Join
+    """Whether the system fails when any of its modes fails, or only when all do."""
     reliability: list[ReliabilityRecord]
+    """The uncorrected result of each method, for a margin that is below 0 when the system fails."""
     probabilities: list[Probability]
     modes: list[ModeProbability]
 
@@ -83,35 +90,44 @@ class Bounds(Record):
     upper: float | None
 
 
-class _Completed(Answers):
-    """What an output gains beside the answers of its surrogate."""
+class _OutputAnswers(Answers):
+    """What the summary holds for any output, beside the answers of its surrogate."""
 
     unit: str | None
     reliability: list[ReliabilityRecord]
+    """The uncorrected result of each reliability method, for each event."""
     probabilities: list[Probability] = Field(default_factory=list)
+    """The one probability to quote for each event."""
     budget: Budget | None = None
+    """The errors of the mean and the standard deviation, by their source."""
     bounds: Bounds | None = None
+    """The strict bounds of a limit analysis at the means."""
     sampled_sobol: SampledSobol | None = None
+    """The Sobol' indices from sampling the model itself, if the study asks for them."""
     verdict: Verdict | None = None
 
 
-class ScalarOutput(_Completed, ScalarAnswers):
-    pass
+class ScalarOutput(_OutputAnswers, ScalarAnswers):
+    """Every answer for an output that is one number in each run."""
 
 
-class VectorOutput(_Completed, VectorAnswers):
-    """Its Sobol' indices are shares of the variance summed over the components."""
+class VectorOutput(_OutputAnswers, VectorAnswers):
+    """Every answer for an output with many components. Its Sobol' indices are shares of their summed variance."""
 
 
 Output = ScalarOutput | VectorOutput
 
 
 def varies(output: Output) -> bool:
+    """Return whether any component of the output has a nonzero standard deviation."""
     return bool(np.any(output.std))
 
 
 def is_constant(output: Output) -> bool:
-    """Whether the runs were all alike. A surrogate may also be flat because it found no pattern in them."""
+    """Return whether all the runs gave the same value.
+
+    That is more than a zero std, which a surrogate also has if it found no pattern in the runs.
+    """
     return not varies(output) and output.surrogate.method in ("constant", "none")
 
 
@@ -142,4 +158,5 @@ class Summary(Record):
 
     @property
     def scalars(self) -> dict[str, ScalarOutput]:
+        """The outputs that are one number in each run, by their names."""
         return {name: output for name, output in self.outputs.items() if isinstance(output, ScalarOutput)}

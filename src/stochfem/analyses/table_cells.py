@@ -7,11 +7,12 @@ from stochfem.core.tables import CaptionedTable, Cell, Row, columns_of
 
 
 def record_cells(record: Record, *left_out: str) -> dict[str, Cell]:
-    """A record's fields as columns."""
+    """Return a record's fields as the cells of a row, headed by their names with spaces, except those left out."""
     return {key.replace("_", " "): value for key, value in record if key not in left_out}
 
 
 def interval_cells(ends: Ends | None, prefix: str = "") -> dict[str, Cell]:
+    """Return the two cells for the ends of a 95 % interval, which are empty if there is none."""
     low, high = ends or (None, None)
     return {f"{prefix}95 % from": low, f"{prefix}95 % to": high}
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from enum import StrEnum, auto
 from typing import NamedTuple
 
-from stochfem.analyses.error_budget.components import BETA_LIMIT, has_negligible_errors
+from stochfem.analyses.error_budget.moment_budget import BETA_LIMIT, has_negligible_errors
 from stochfem.analyses.statistics.cautions import fit_caution, poor_fit
 from stochfem.analyses.summary import Grade, Output, Summary, VectorOutput, Verdict
 from stochfem.core.cautions import Cause

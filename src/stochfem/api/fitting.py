@@ -1,11 +1,11 @@
-"""`stochfem.Inputs` and `stochfem.fit`: a surrogate for runs that the caller has."""
+"""`stochfem.Inputs` and `stochfem.fit`, which fit a surrogate to runs that the user has made without the workflow."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from stochfem.api.surrogates import Surrogate, VectorSurrogate, points_of, surrogate_of
+from stochfem.api.surrogates import Surrogate, VectorSurrogate, checked_points, public_surrogate
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, suggest
 from stochfem.numerics.designs.sampling import SAMPLERS, stream
@@ -19,7 +19,11 @@ from stochfem.study.validation import validate
 
 
 class Inputs:
-    """Random inputs, given as a study file's `inputs` and `correlation`."""
+    """The random inputs of your model, given as dicts with the keys of a study file's `inputs` and `correlation`.
+
+    inputs = stochfem.Inputs({"E": {"distribution": "lognormal", "mean": 30e9, "cov": 0.1}})
+    x = inputs.sample(100)
+    """
 
     def __init__(self, inputs: Mapping[str, Any], correlation: Mapping[str, Any] | None = None) -> None:
         self._joint = validate(Uncertain, {"inputs": inputs, "correlation": correlation}).joint()
@@ -29,52 +33,67 @@ class Inputs:
 
     @property
     def names(self) -> list[str]:
-        """The random inputs in the order given. Constants are left out."""
+        """The names of the random inputs, in the order of the columns of `sample`. Constants are left out."""
         return list(self._joint.names)
 
     def sample(self, size: int, method: str = "sobol", seed: int = 0) -> Array:
-        """The physical points, shape (size, inputs), of the design that a study with these keys would solve."""
+        """Return `size` points at which to run your model, in physical units, as an array of shape (size, inputs).
+
+        `method` is `sobol`, `halton`, `lhs` or `mc`. The points are those that a study with the same inputs, method,
+        size and seed would solve.
+        """
         if method not in SAMPLERS:
             raise InputError(f"'{method}' is not a sampled design; {suggest(method, SAMPLERS)}")
-        return self._joint.physical(SAMPLERS[method]([size], self._joint.size, stream(seed, "design")))
+        u = SAMPLERS[method]([size], self._joint.size, stream(seed, "design"))
+        return self._joint.physical(u)
 
 
 def joint_of(inputs: Inputs) -> Joint:
+    """Return the joint distribution that an `Inputs` object holds."""
     return inputs._joint  # noqa: SLF001 (a public attribute would be a promise)
 
 
-def _values(name: str, given: Any, runs: int) -> Array:
+def _checked_values(name: str, data: Any, runs: int) -> Array:
+    """Return `data` as a float array with a value or a row for each run, or raise an InputError that calls it `name`.
+
+    All the values must be finite. A single column is flattened.
+    """
     try:
-        values = np.asarray(given, dtype=float)
+        values = np.asarray(data, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} holds something that is not a number; give an array of numbers") from None
     if values.shape[:1] != (runs,) or values.ndim > 2 or not values.size:
         raise InputError(f"{name} has shape {values.shape}; give one value for each of the {runs} rows of x")
     if not np.isfinite(values).all():
-        raise InputError(
-            f"row {np.argwhere(~np.isfinite(values))[0, 0] + 1}: {name} is not finite; leave failed runs out of x and y"
-        )
+        row = np.argwhere(~np.isfinite(values))[0, 0]
+        raise InputError(f"row {row + 1}: {name} is not finite; leave failed runs out of x and y")
     return values.ravel() if values.size == runs else values
 
 
-def _gradients(inputs: Inputs, given: Any, shape: tuple[int, ...]) -> Array:
-    """A DataFrame is matched by name, as x is."""
+def _checked_gradients(inputs: Inputs, data: Any, shape: tuple[int, ...]) -> Array:
+    """Return a user's gradients as a real array with the `shape` of x, or raise an InputError if they cannot be used.
+
+    The columns of a DataFrame are matched to the inputs by name.
+    """
     for name, marginal in zip(inputs.names, joint_of(inputs).marginals, strict=True):
         if isinstance(marginal, Discrete):
-            raise InputError(f"'{name}' is discrete, so there is no slope by it; leave out gradients")
-    if hasattr(given, "columns"):
-        if missing := [name for name in inputs.names if name not in given.columns]:
+            raise InputError(f"'{name}' is discrete, so there is no derivative with respect to it; leave out gradients")
+    if hasattr(data, "columns"):
+        missing = [name for name in inputs.names if name not in data.columns]
+        if missing:
             raise InputError(f"gradients has no column '{missing[0]}'; name its columns after the inputs")
-        given = given[inputs.names]
+        data = data[inputs.names]
     try:
-        slopes = np.asarray(given).astype(complex)
+        derivatives = np.asarray(data).astype(complex)
     except (TypeError, ValueError):
         raise InputError("gradients holds something that is not a number; give an array shaped like x") from None
-    if slopes.shape != shape and (slopes.shape, shape[1]) != (shape[:1], 1):
-        raise InputError(f"gradients has shape {slopes.shape}; give an array with that of x, {shape}")
-    if slopes.imag.any():
+    # With a single input, a flat array with one derivative for each run will do.
+    is_single_column = shape[1] == 1 and derivatives.shape == shape[:1]
+    if derivatives.shape != shape and not is_single_column:
+        raise InputError(f"gradients has shape {derivatives.shape}; give an array with that of x, {shape}")
+    if derivatives.imag.any():
         raise InputError("gradients holds complex numbers; give real ones")
-    return slopes.real.reshape(shape)
+    return derivatives.real.reshape(shape)
 
 
 def fit(
@@ -92,15 +111,24 @@ def fit(
     weights: Any = None,
     gradients: Any = None,
 ) -> Surrogate | VectorSurrogate:
-    """A polynomial chaos for the runs (x, y). The options are the keys of a study file's `surrogate`.
+    """Fit a polynomial chaos to your runs (x, y), and return it as a surrogate with moments and Sobol' indices.
 
-    `x` is in physical units: an array whose columns follow `inputs.names`, or a DataFrame matched by name. `y` has a
-    value for each run, or a row of them for a vector. `weights` are those of a quadrature rule, for a projection.
-    `gradients`, for `auto` and `bayes`, are those of y by the inputs, shaped like `x`. NaN marks a run that has none.
+        surrogate = stochfem.fit(inputs, x, y)
+        surrogate.mean, surrogate.std, surrogate.error.cv, surrogate.sobol().total
+
+    `x` holds the points in physical units: an array whose columns follow `inputs.names`, or a DataFrame, whose columns
+    are matched by name. `y` has one value for each run, which gives a `Surrogate`, or one row for each run, which gives
+    a `VectorSurrogate`. Leave failed runs out of both.
+
+    The options from `method` to `selection` are the keys of a study file's `surrogate`. `weights` are those of a
+    quadrature rule, for `method="projection"`. `gradients`, for the methods `auto` and `bayes`, are the derivatives of
+    y with respect to the inputs, shaped like `x`, with NaN in a run that has none.
+
+    Bad input raises `stochfem.InputError`.
     """
     if method in ("none", "narx"):
         raise InputError(f"'{method}' is for study files; choose a method such as 'auto' or 'lar'", "method")
-    given = {
+    keys = {
         "method": method,
         "degree": degree,
         "q": q,
@@ -109,16 +137,17 @@ def fit(
         "logarithm": logarithm,
         "selection": selection,
     }
-    options = validate(SurrogateSpec, given).options(weighted=weights is not None)
-    points = points_of(joint_of(inputs), x)
+    options = validate(SurrogateSpec, keys).options(weighted=weights is not None)
+    joint = joint_of(inputs)
+    points = checked_points(joint, x)
     if weights is not None:
-        weights = _values("weights", weights, len(points))
+        weights = _checked_values("weights", weights, len(points))
         if options.method != "projection" or not weights.sum() > 0:
             raise InputError("weights are for method='projection', and need a positive sum; check both")
         weights = weights / weights.sum()
-    values = _values("y", y, len(points))
-    slopes = None if gradients is None else _gradients(inputs, gradients, points.shape)
-    found = fit_output(joint_of(inputs), points, values, options, weights)
-    if slopes is not None:
-        found = with_gradients(found, joint_of(inputs), points, values, slopes, options)
-    return surrogate_of(found)
+    values = _checked_values("y", y, len(points))
+    derivatives = None if gradients is None else _checked_gradients(inputs, gradients, points.shape)
+    surrogate = fit_output(joint, points, values, options, weights)
+    if derivatives is not None:
+        surrogate = with_gradients(surrogate, joint, points, values, derivatives, options)
+    return public_surrogate(surrogate)

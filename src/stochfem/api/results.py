@@ -1,4 +1,4 @@
-"""`stochfem.load`: the results of a case."""
+"""`stochfem.load`, and the `Result` that it returns."""
 
 import atexit
 import contextlib
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from stochfem.analyses.context import Fits
 from stochfem.analyses.table import WholeSummary
-from stochfem.api.surrogates import Narx, Surrogate, VectorSurrogate, surrogate_of
+from stochfem.api.surrogates import Narx, Surrogate, VectorSurrogate, public_surrogate
 from stochfem.core.errors import InputError, suggest
 from stochfem.store.files import DAMAGE, read_json
 from stochfem.store.layout import Published
@@ -21,14 +21,16 @@ if TYPE_CHECKING:
     import pandas
 
 
-def published_fits(folder: Path) -> Fits:
+def read_published_fits(folder: Path) -> Fits:
+    """Return the surrogates in a case's results folder, or raise an InputError if their file is missing or damaged."""
     try:
         return read_fits(Published(folder).surrogates)
     except (OSError, *DAMAGE):
         raise InputError(f"{folder}: surrogates.npz is missing or damaged; run the study again") from None
 
 
-def unfitted(output: str) -> InputError:
+def no_surrogate_error(output: str) -> InputError:
+    """Return the InputError which says that the study fitted no surrogate for an output."""
     return InputError(f"this study fits no surrogate for '{output}'; choose a method that does, and run it again")
 
 
@@ -36,11 +38,12 @@ class Figure(PosixPath):
     """The path of a figure's PNG file, which a notebook shows as the picture. Its PDF lies beside it."""
 
     def _repr_png_(self) -> bytes | None:
+        """Return the image for a notebook to show, or None if this path is not that of an existing PNG file."""
         return self.read_bytes() if self.suffix == ".png" and self.is_file() else None
 
 
-class _Files:
-    """The published files of a case, held in memory, since the next run into its folder replaces them."""
+class _Snapshot:
+    """The published files of a case, copied into memory, since the next run into its folder replaces them."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -52,6 +55,7 @@ class _Files:
                 self._contents[path.relative_to(folder)] = path.read_bytes()
 
     def _is_unchanged(self) -> bool:
+        """Return whether every file in the case's folder still has the content that was copied."""
         try:
             return all((self.folder / name).read_bytes() == content for name, content in self._contents.items())
         except OSError:
@@ -67,114 +71,141 @@ class _Files:
             (folder / name).write_bytes(content)
         return folder
 
-    def where(self) -> Path:
-        """Return a folder that holds these files now: their own, unless they have been replaced there."""
+    def current_folder(self) -> Path:
+        """Return a folder that holds these files now: the case's own if they are unchanged, else a temporary copy."""
         return self.folder if self._is_unchanged() else self.private_copy
 
 
 class Result:
-    """The results of one case, as they were when it was loaded. `summary` is the content of summary.json."""
+    """The results of one case, as `stochfem.run` and `stochfem.load` return them. A notebook shows an overview.
+
+    `summary` is the content of summary.json, as a dict. The results stay as they were when they were loaded, even if
+    the study is run again.
+
+        result.summary["outputs"]["w"]["mean"]
+        result.figures["density_w"]
+        result.surrogate("w").predict(x)
+    """
 
     def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
         self.summary = summary
-        self._files = _Files(folder)
+        self._snapshot = _Snapshot(folder)
         # The cases of its study, by the names of their variants.
         self._cases: dict[str, Result] = {}
-        # Whether its folder is one that the next run is likely to take.
+        # Whether its study was a dict without a name, whose folder the next such run will overwrite.
         self._is_unnamed = False
 
     def __repr__(self) -> str:
-        return f"<Result: {self._files.folder}>"
+        return f"<Result: {self._snapshot.folder}>"
 
     def _repr_html_(self) -> str:
+        """Return the HTML overview that a notebook shows for this result."""
         from stochfem.report.pages import notebook_view
 
-        return notebook_view(read_summary(self._files.where()), self.figures)
+        return notebook_view(read_summary(self._snapshot.current_folder()), self.figures)
 
     @property
     def figures(self) -> dict[str, Figure]:
-        """By name, such as `density_<output>`."""
-        folder = self._files.private_copy if self._is_unnamed else self._files.where()
+        """The paths of the figures by name, such as `density_<output>`. A notebook shows each as a picture."""
+        folder = self._snapshot.private_copy if self._is_unnamed else self._snapshot.current_folder()
         return {path.stem: Figure(path) for path in sorted(Published(folder).figures.glob("*.png"))}
 
     def variant(self, name: str) -> "Result":
-        """Another case of the same study. `base` is the study itself."""
+        """Return the results of the study's variant with this name. The name `base` gives the study itself."""
         if str(name) not in self._cases:
             raise InputError(f"'{name}' is not a variant that has run; {suggest(name, self._cases)}")
         return self._cases[str(name)]
 
     @cached_property
     def runs(self) -> "pandas.DataFrame":
-        """runs.csv as a DataFrame."""
+        """The design's runs as a DataFrame, with a column for each variable, each scalar output and the `status`."""
         import pandas
 
         # pandas' own parser may be off in the last digit.
-        text = pandas.read_csv(Published(self._files.where()).runs, dtype=object)
+        text = pandas.read_csv(Published(self._snapshot.current_folder()).runs, dtype=object)
         return text.astype({name: float for name in text.columns if name != "status"}).infer_objects()
 
     @cached_property
     def _surrogates(self) -> dict[str, Surrogate | VectorSurrogate | Narx]:
-        fits = published_fits(self._files.where())
+        """The surrogate of each output, by its name. All the outputs of a NARX model share one."""
+        fits = read_published_fits(self._snapshot.current_folder())
         if fits.narx:
             return dict.fromkeys((*fits.narx.structure.equations, *fits.narx.structure.peaks), Narx(fits.narx))
-        return {name: surrogate_of(fit) for name, fit in fits.outputs.items()}
+        return {name: public_surrogate(fit) for name, fit in fits.outputs.items()}
 
     def surrogate(self, output: str) -> Any:
-        """A `Surrogate`, a `VectorSurrogate` or a `Narx`, by the kind of the output."""
+        """Return the surrogate of an output: a `Surrogate` for a scalar, a `VectorSurrogate` for a vector, or a `Narx`.
+
+        An InputError is raised if there is no such output, or if the study fitted no surrogate for it.
+        """
         if output in self._surrogates:
             return self._surrogates[output]
         if output not in self.summary["outputs"]:
             raise InputError(f"'{output}' is not an output; {suggest(output, self.summary['outputs'])}")
-        raise unfitted(output)
+        raise no_surrogate_error(output)
 
 
-def _no_summary(folder: Path) -> InputError:
-    inside = [str(found.path) for found in Published(folder).inner()]
-    if Published(usual := "results" / folder).summary.path.exists():
-        inside.append(str(usual))
-    remedy = f"give one of {', '.join(inside)}" if inside else "run the study, and give its folder among the results"
+def _no_summary_error(folder: Path) -> InputError:
+    """Return the InputError for a folder without a readable summary.json, which suggests nearby folders with one."""
+    candidates = [str(subfolder.path) for subfolder in Published(folder).inner()]
+    under_results = "results" / folder
+    if Published(under_results).summary.path.exists():
+        candidates.append(str(under_results))
+    remedy = "run the study, and give its folder among the results"
+    if candidates:
+        remedy = f"give one of {', '.join(candidates)}"
     return InputError(f"{folder} has no whole summary.json; {remedy}")
 
 
 def read_summary(folder: Path) -> WholeSummary:
+    """Return the summary in a case's results folder as a record, or raise an InputError if it cannot be read."""
     try:
         return Published(folder).summary.read()
     except (OSError, *DAMAGE):
-        raise _no_summary(folder) from None
+        raise _no_summary_error(folder) from None
 
 
-def _case(folder: Path) -> Result:
+def _load_case(folder: Path) -> Result:
+    """Return the Result of the one case in a folder, without its variants, or raise an InputError if it has none."""
     try:
         return Result(folder.absolute(), read_json(Published(folder).summary.path))
     except (OSError, *DAMAGE):
-        raise _no_summary(folder) from None
+        raise _no_summary_error(folder) from None
 
 
-def _joined(cases: dict[str, Result], is_unnamed: bool = False) -> None:
-    """Let each case of a study find the others."""
+def _link_cases(cases: dict[str, Result], is_unnamed: bool = False) -> None:
+    """Give each Result of a study the others, for `Result.variant`, and tell it whether the study has no name."""
     for result in cases.values():
         result._cases = cases  # noqa: SLF001
         result._is_unnamed = is_unnamed  # noqa: SLF001
 
 
 def load_study(folder: Path, variants: list[str], is_unnamed: bool) -> Result:
-    """Return the base case of a study that has just run with these variants."""
-    cases = {"base": _case(folder)} | {name: _case(folder / name) for name in variants}
-    _joined(cases, is_unnamed)
+    """Return the Result of the base case of a study that has just run, with these variants linked to it.
+
+    `is_unnamed` says that the study was a dict without a name, whose folder the next such run will overwrite.
+    """
+    cases = {"base": _load_case(folder)} | {name: _load_case(folder / name) for name in variants}
+    _link_cases(cases, is_unnamed)
     return cases["base"]
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """The results in a folder such as `results/truss`, or `results/truss/<variant>`."""
+    """Return the results of a study that has run, from a folder such as `results/truss` or `results/truss/<variant>`.
+
+    Nothing is solved. `stochfem.InputError` is raised if the folder holds no finished case.
+    """
     path = Path(folder)
-    result = _case(path)
+    result = _load_case(path)
     variant = result.summary.get("variant")
     base = Published(path.absolute().parent if variant else path)
+    name_asked_for = variant or "base"
+    folders = [("base", base), *((subfolder.path.name, subfolder) for subfolder in base.inner())]
     cases = {}
-    for name, published in [("base", base), *((inner.path.name, inner) for inner in base.inner())]:
+    for name, published in folders:
         # Another case may be damaged, or may not have ended.
         with contextlib.suppress(InputError):
-            cases[name] = result if name == (variant or "base") else _case(published.path)
-    cases.setdefault(variant or "base", result)
-    _joined(cases)
+            cases[name] = result if name == name_asked_for else _load_case(published.path)
+    cases.setdefault(name_asked_for, result)
+    _link_cases(cases)
     return result

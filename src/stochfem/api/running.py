@@ -1,4 +1,4 @@
-"""`stochfem.run`: the workflow, from Python."""
+"""`stochfem.run`, which runs the workflow from Python."""
 
 import os
 import re
@@ -23,40 +23,89 @@ from stochfem.store.layout import Store
 from stochfem.study.document import MAX_DEPTH, given_text, read_document
 
 
-def _plain(value: Any, depth: int = 0) -> Any:
-    """As a study file would hold it."""
+def _callable_error(function: object) -> InputError:
+    """Return the InputError which explains that a study must name a function's file, and cannot hold the function."""
+    name = getattr(function, "__name__", "")
+    if not name.isidentifier():
+        name = "f"
+    return InputError(
+        "runs happen in other processes and are stored by their function's file, so a callable cannot be used; "
+        f"put it in a file (in a notebook, with %%writefile model.py) and give 'model.py:{name}'"
+    )
+
+
+def _plain_data(value: Any, depth: int = 0) -> Any:
+    """Return a value as the dicts, lists, text and numbers that YAML can hold, or raise an InputError if it is none.
+
+    Arrays, tuples and ranges become lists, and paths become text. `depth` is how deeply the value is nested.
+    """
     if depth > MAX_DEPTH:
         raise InputError(f"this nests deeper than {MAX_DEPTH} levels; check that it does not hold itself")
     if hasattr(value, "tolist"):
         value = value.tolist()
-    if isinstance(value, Mapping | list | tuple | range):
-        found = {}
-        for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
-            with within(str(key) if isinstance(value, Mapping) else key):
-                found[str(key)] = _plain(item, depth + 1)
-        return found if isinstance(value, Mapping) else list(found.values())
+    if isinstance(value, Mapping):
+        entries = {}
+        for key, item in value.items():
+            with within(str(key)):
+                entries[str(key)] = _plain_data(item, depth + 1)
+        return entries
+    if isinstance(value, list | tuple | range):
+        items = []
+        for i, item in enumerate(value):
+            with within(i):
+                items.append(_plain_data(item, depth + 1))
+        return items
     if isinstance(value, str | os.PathLike):
         return str(os.fsdecode(value))
     if value is None or isinstance(value, int | float):
         return value
     if callable(value):
-        name = name if (name := getattr(value, "__name__", "")).isidentifier() else "f"
-        raise InputError(
-            "runs happen in other processes and are stored by their function's file, so a callable cannot be used; "
-            f"put it in a file (in a notebook, with %%writefile model.py) and give 'model.py:{name}'"
-        )
+        raise _callable_error(value)
     raise InputError(f"a {type(value).__name__} cannot stand in a study; give numbers, text, lists and dicts")
 
 
-def _text(study: Mapping[str, Any] | Path) -> str:
+def _study_text(study: Mapping[str, Any] | Path) -> str:
+    """Return the YAML text of a dict or of a study file, with a note of the folder from which its paths start."""
     if isinstance(study, Path):
-        return given_text((document := read_document(study)).text, document.folder)
-    return given_text(yaml.safe_dump(_plain(study), sort_keys=False, allow_unicode=True), Path())
+        document = read_document(study)
+        return given_text(document.text, document.folder)
+    return given_text(yaml.safe_dump(_plain_data(study), sort_keys=False, allow_unicode=True), Path())
 
 
-def _checked(file: Path, out: Path) -> Plan:
-    (plan := Plan([file], out)).check()
+def _checked_plan(file: Path, results: Path) -> Plan:
+    """Return the plan for one study file, or raise an InputError if the study has a mistake."""
+    plan = Plan([file], results)
+    plan.check()
     return plan
+
+
+def _check_text(text: str, file_name: str, results: Path) -> None:
+    """Raise an InputError if the study with this text has a mistake. The results folder is left as it is."""
+    with tempfile.TemporaryDirectory() as scratch:
+        file = Path(scratch, file_name)
+        write_text(file, text)
+        _checked_plan(file, results)
+
+
+def _check_arguments(study: object, cores: int | None, name: str | None) -> None:
+    """Raise an InputError if an argument of `run` has the wrong type or an impossible value."""
+    if not isinstance(study, str | os.PathLike | Mapping):
+        raise InputError(f"the study is a {type(study).__name__}; give the path of its file, or a dict with its keys")
+    if cores is not None and (not hasattr(cores, "__index__") or cores < 1):
+        raise InputError(f"cores is {cores!r}; give a whole number above 0")
+    if name is not None and not re.fullmatch(r"\w[\w .+-]{0,99}", str(name)):
+        raise InputError(f"{name!r} cannot be a folder's name; use letters, digits, _ and -", "name")
+
+
+def _run_plan(plan: Plan, file: Path, cores: int | None) -> None:
+    """Run the workflow for a study file and print its cautions, or raise StudyStopped. The caller holds the lock."""
+    launch = Launch(Settings(studies=[str(file)], results="."), int(cores or processes.available_cores()))
+    outcome = run_workflow(plan, launch, list(plan.cases))
+    if outcome.errors:
+        raise StudyStopped("\n".join(outcome.errors))
+    cautions = cautions_text({case: plan.store.published(case).summary.read().cautions for case in plan.cases})
+    if cautions:
+        print(cautions, file=sys.stderr)
 
 
 def run(
@@ -65,37 +114,34 @@ def run(
     cores: int | None = None,
     name: str | None = None,
 ) -> Result:
-    """Run a study file, or a dict with its keys, as `stochfem run` does, and return what `load` would.
+    """Run a study with all its variants, as the command `stochfem run` does, and return its results.
 
-    A dict is called `name`, by default `study`, and its paths start from the working folder. Raises InputError for bad
-    input and StudyStopped when the study cannot go on. An interrupt loses no solved run.
+        result = stochfem.run("truss.yaml")
+
+    `study` is the path of a study file, or a dict with the same keys. The paths in a dict start from the working
+    folder. The results are written to the folder `out`/`name`, where `name` is by default that of the file, or `study`
+    for a dict. All the machine's cores are used unless `cores` is given.
+
+    Runs that are already stored are not solved again, and an interrupt loses no solved run. Bad input raises
+    `stochfem.InputError`. A study that cannot go on, as when runs have failed, raises `stochfem.StudyStopped`.
     """
-    if not isinstance(study, str | os.PathLike | Mapping):
-        raise InputError(f"the study is a {type(study).__name__}; give the path of its file, or a dict with its keys")
-    if cores is not None and (not hasattr(cores, "__index__") or cores < 1):
-        raise InputError(f"cores is {cores!r}; give a whole number above 0")
-    if name is not None and not re.fullmatch(r"\w[\w .+-]{0,99}", str(name)):
-        raise InputError(f"{name!r} cannot be a folder's name; use letters, digits, _ and -", "name")
-    given, store, text = study if isinstance(study, Mapping) else Path(study), Store(Path(out).absolute()), None
-    if isinstance(given, Path) and name in (None, given.stem):
-        plan = _checked(file := given.absolute(), store.results)
+    _check_arguments(study, cores, name)
+    path_or_dict = study if isinstance(study, Mapping) else Path(study)
+    store = Store(Path(out).absolute())
+    if isinstance(path_or_dict, Path) and name in (None, path_or_dict.stem):
+        file = path_or_dict.absolute()
+        text = None
+        plan = _checked_plan(file, store.results)
     else:
-        file, text = store.given_study(str(name or "study")), _text(given)
-        # Bad input leaves the results as they are.
-        with tempfile.TemporaryDirectory() as scratch:
-            write_text(Path(scratch, file.name), text)
-            _checked(Path(scratch, file.name), store.results)
+        # A dict, or a file under another name, is run from a study file that is written into the store.
+        file = store.given_study(str(name or "study"))
+        text = _study_text(path_or_dict)
+        _check_text(text, file.name, store.results)
     with lock.holding(store):
         if text is not None:
             write_text(file, text)
             plan = Plan([file], store.results)
-        launch = Launch(Settings(studies=[str(file)], results="."), int(cores or processes.available_cores()))
-        ending = run_workflow(plan, launch, list(plan.cases))
-        if ending.errors:
-            raise StudyStopped("\n".join(ending.errors))
-        cautions = cautions_text({case: store.published(case).summary.read().cautions for case in plan.cases})
-        if cautions:
-            print(cautions, file=sys.stderr)
+        _run_plan(plan, file, cores)
         variants = [case.variant for case in plan.cases.values() if case.variant]
-        is_unnamed = isinstance(given, Mapping) and name is None
+        is_unnamed = isinstance(study, Mapping) and name is None
         return load_study(store.published(file.stem).path, variants, is_unnamed)

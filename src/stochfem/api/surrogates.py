@@ -1,4 +1,4 @@
-"""Surrogates as users meet them. Each shows only the promised part of a fit."""
+"""The surrogates that users are given. Each wraps a fit, and shows only the part of it that is promised to stay."""
 
 import warnings
 from collections.abc import Mapping
@@ -17,8 +17,12 @@ from stochfem.numerics.surrogates.sobol import SobolIndices
 from stochfem.numerics.surrogates.vector import Fit, VectorFit
 
 
-def points_of(joint: Joint, x: Any) -> Array:
-    """Physical points, shape (points, variables), from an array in the order of the names or a DataFrame."""
+def checked_points(joint: Joint, x: Any) -> Array:
+    """Return a user's x as an array of physical points, shape (points, variables), or raise an InputError.
+
+    x is an array whose columns follow `joint.names`, or a DataFrame, whose columns are matched by name. Every value
+    must be one that its distribution can take.
+    """
     if isinstance(x, Mapping):
         raise InputError(f"x is a dict; give a DataFrame, or rows in the order {', '.join(joint.names[:8])}")
     if hasattr(x, "columns"):
@@ -40,9 +44,12 @@ def points_of(joint: Joint, x: Any) -> Array:
     return points
 
 
-def _new_points(joint: Joint, x: Any) -> Array:
-    """With a warning about values that no sample of the inputs would hold, such as those in another unit."""
-    points = points_of(joint, x)
+def _points_to_predict(joint: Joint, x: Any) -> Array:
+    """Return a user's x as checked physical points, and warn of any value that lies far out in its distribution.
+
+    No sample of the inputs would hold such a value. It is often one in another unit.
+    """
+    points = checked_points(joint, x)
     for name, value in joint.far_values(points).items():
         text = f"{name} = {value:g} lies far out in its distribution, where the surrogate extrapolates"
         warnings.warn(f"{text}. Check its unit, or solve the model itself there.", stacklevel=3)
@@ -51,49 +58,55 @@ def _new_points(joint: Joint, x: Any) -> Array:
 
 @dataclass(frozen=True)
 class Errors:
-    """Mean squared errors over the variance of the output. Each is None where it is not defined.
+    """The errors of a surrogate, as mean squared errors divided by the variance of the output. Look at `cv` first.
 
     `loo` is the corrected leave-one-out error of the chosen terms, and `q2` is 1 minus the uncorrected one. Both
-    flatter a fit whose terms were chosen on the same runs. `cv` repeats that choice in each fold of a
-    cross-validation; it is computed when first read. `validation` is measured on runs that the fit never saw.
-    `tail` is the share of the error that is expected where hardly a run lies. Above 0.6, `cv` may be far too low.
+    flatter a fit whose terms were chosen on the same runs. `r2` is the coefficient of determination on those runs.
+    `validation` is measured on runs that the fit never saw. Each is None where it is not defined.
     """
 
     loo: float | None
     r2: float | None
     q2: float | None
     validation: float | None
-    _lazy: FitErrors = field(repr=False, compare=False)
+    _fit_errors: FitErrors = field(repr=False, compare=False)
 
     @property
     def cv(self) -> float | None:
-        return self._lazy.cv
+        """The cross-validation error, for which the terms are chosen anew in each fold. It is computed on first use."""
+        return self._fit_errors.cv
 
     @property
     def tail(self) -> float | None:
-        return self._lazy.tail
+        """The share of the error that is expected where hardly any run lies. Above 0.6, `cv` may be far too low."""
+        return self._fit_errors.tail
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{key}={getattr(self, key)}" for key in ("cv", "tail", "validation", "loo", "r2", "q2"))
         return f"Errors({shown})"
 
 
-def _errors(fit: Fit) -> Errors:
+def _public_errors(fit: Fit) -> Errors:
+    """Return the errors of a fit in the form that users are given."""
     return Errors(fit.error.loo, fit.error.r2, fit.error.q2, fit.error.validation, fit.error)
 
 
-def _html(fit: Fit | NarxFit) -> str:
+def _notebook_html(fit: Fit | NarxFit) -> str:
+    """Return the HTML by which a notebook shows a surrogate."""
     from stochfem.report.pages import surrogate_view
 
     return surrogate_view(fit)
 
 
 class Surrogate:
-    """A polynomial chaos for one output. `stochfem.fit` and `Result.surrogate` make one."""
+    """A polynomial chaos for one scalar output, as `stochfem.fit` and `Result.surrogate` return it.
+
+    `error` holds its errors, and `details` is a dict that describes the fit, with its method and its number of terms.
+    """
 
     def __init__(self, fit: ScalarFit) -> None:
         self._fit = fit
-        self.error = _errors(fit)
+        self.error = _public_errors(fit)
         self.details = fit.details.plain()
 
     def __repr__(self) -> str:
@@ -101,69 +114,87 @@ class Surrogate:
         return f"<Surrogate: {details.terms} terms by {details.method}, mean {self.mean:g}, std {self.std:g}>"
 
     def _repr_html_(self) -> str:
-        return _html(self._fit)
+        return _notebook_html(self._fit)
 
     @property
     def names(self) -> list[str]:
-        """The variables, in the order of the columns that `predict` takes."""
+        """The names of the variables, in the order of the columns that `predict` takes."""
         return list(self._fit.standardised_variables.joint.names)
 
     @property
     def mean(self) -> float:
+        """The mean of the output."""
         return self._fit.mean
 
     @property
     def std(self) -> float:
+        """The standard deviation of the output."""
         return self._fit.std
 
     def predict(self, x: Any) -> Array:
-        """The output at physical points: an array whose columns follow `names`, or a DataFrame matched by name."""
-        return self._fit.predict(_new_points(self._fit.standardised_variables.joint, x))
+        """Return the predicted output at each point of x, as an array of shape (points,).
+
+        x is in physical units: an array whose columns follow `names`, or a DataFrame, whose columns are matched by
+        name. A value that lies far out in its distribution draws a warning.
+        """
+        return self._fit.predict(_points_to_predict(self._fit.standardised_variables.joint, x))
 
     def sobol(self) -> SobolIndices:
+        """Return the Sobol' indices, such as `.first` and `.total`, each as a dict by the name of the input."""
         return self._fit.sobol()
 
 
 class VectorSurrogate:
-    """Like `Surrogate`, with an array for each of `mean`, `std` and the indices.
+    """A surrogate for a vector output, made of one polynomial chaos for each of its principal components.
 
-    Errors are over the summed variance.
+    `error` holds its errors, relative to the variance summed over the components. `details` is a dict that describes
+    the fit.
     """
 
     def __init__(self, fit: VectorFit) -> None:
         self._fit = fit
-        self.error = _errors(fit)
+        self.error = _public_errors(fit)
         self.details = fit.details.plain()
 
     def __repr__(self) -> str:
         return f"<Surrogate: {len(self._fit.centre)} components from {len(self._fit.scores)} principal ones>"
 
     def _repr_html_(self) -> str:
-        return _html(self._fit)
+        return _notebook_html(self._fit)
 
     @property
     def names(self) -> list[str]:
+        """The names of the variables, in the order of the columns that `predict` takes."""
         return list(self._fit.standardised_variables.joint.names)
 
     @property
     def mean(self) -> Array:
+        """The mean of each component of the output."""
         return self._fit.mean
 
     @property
     def std(self) -> Array:
+        """The standard deviation of each component of the output."""
         return self._fit.std
 
     def predict(self, x: Any) -> Array:
-        """Shape (points, components)."""
-        return self._fit.predict(_new_points(self._fit.standardised_variables.joint, x))
+        """Return the predicted output at each point of x, as an array of shape (points, components).
+
+        x is in physical units: an array whose columns follow `names`, or a DataFrame, whose columns are matched by
+        name.
+        """
+        return self._fit.predict(_points_to_predict(self._fit.standardised_variables.joint, x))
 
     def sobol(self, aggregated: bool = False) -> SobolIndices:
-        """Indices for each component, NaN where it is constant; or `aggregated`, the shares of the summed variance."""
+        """Return the Sobol' indices, each as an array over the components, with NaN for a constant component.
+
+        With `aggregated`, each index is one number: a share of the variance summed over the components.
+        """
         return self._fit.sobol(aggregated)
 
 
 class Narx:
-    """A model of time histories, which predicts them in free run."""
+    """A NARX surrogate, which predicts time histories step by step from an excitation and its own earlier steps."""
 
     def __init__(self, fit: NarxFit) -> None:
         self._fit = fit
@@ -172,19 +203,23 @@ class Narx:
         return f"<Surrogate: NARX for {', '.join(self._fit.structure.equations)}>"
 
     def _repr_html_(self) -> str:
-        return _html(self._fit)
+        return _notebook_html(self._fit)
 
     @property
     def names(self) -> list[str]:
+        """The names of the variables, in the order of the columns that `predict` takes."""
         return list(self._fit.standardised_variables.joint.names)
 
     def predict(self, x: Any, excitation: Mapping[str, Any], histories: bool = True) -> dict[str, Array]:
-        """The peaks and, unless `histories` is False, every history, under excitations of shape (points, times).
+        """Return a dict with the predicted peaks and histories at the physical points x, under these excitations.
 
-        A prediction that has diverged is NaN throughout.
+        `excitation` maps each excitation's name to an array of shape (points, times), which is also the shape of a
+        history. With `histories=False` the histories are left out. A prediction that has diverged is NaN throughout,
+        and is marked in the entry `diverged`.
         """
-        return self._fit.predict(_new_points(self._fit.standardised_variables.joint, x), excitation, histories)
+        return self._fit.predict(_points_to_predict(self._fit.standardised_variables.joint, x), excitation, histories)
 
 
-def surrogate_of(fit: Fit) -> Surrogate | VectorSurrogate:
+def public_surrogate(fit: Fit) -> Surrogate | VectorSurrogate:
+    """Return a fit wrapped for users: as a `VectorSurrogate` for a vector output, and else as a `Surrogate`."""
     return VectorSurrogate(fit) if isinstance(fit, VectorFit) else Surrogate(fit)

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 
 from stochfem.analyses.statistics.cautions import poor_fit
-from stochfem.api.results import published_fits, read_summary, unfitted
+from stochfem.api.results import no_surrogate_error, read_published_fits, read_summary
 from stochfem.core.cautions import Cause, caution_lines
 from stochfem.core.errors import InputError
 from stochfem.core.tables import Column, write_csv
@@ -14,11 +14,11 @@ from stochfem.readers.tables import read_table
 
 
 def main(options: argparse.Namespace) -> None:
-    summary, fits = read_summary(options.folder), published_fits(options.folder).outputs
+    summary, fits = read_summary(options.folder), read_published_fits(options.folder).outputs
     if summary.narx:
         raise InputError("a NARX model needs an excitation for each point; call its predict() from Python")
     if not fits:
-        raise unfitted(next(iter(summary.outputs)))
+        raise no_surrogate_error(next(iter(summary.outputs)))
     joint = next(iter(fits.values())).standardised_variables.joint
     remedy = "give a column for each input and each mode of a field, as in runs.csv. Add it, or rename one"
     table = read_table(options.points, {name: name for name in joint.names}, options.sheet, remedy=lambda *_: remedy)

@@ -13,8 +13,8 @@ from stochfem.cli.outcome import outcome
 from stochfem.core import processes
 from stochfem.core.errors import InputError, suggest
 from stochfem.pipeline.jobs.bundle import workflow_root
-from stochfem.pipeline.jobs.ending import interrupt_on_hang_up_or_termination
-from stochfem.pipeline.jobs.runner import Launch, reasons_to_solve, run_workflow
+from stochfem.pipeline.jobs.cancellation import interrupt_on_hang_up_or_termination
+from stochfem.pipeline.jobs.runner import Launch, reasons_for_solving_again, run_workflow
 from stochfem.pipeline.planning.plan import Plan
 from stochfem.pipeline.planning.settings import Settings, read_settings
 from stochfem.store import lock
@@ -100,7 +100,7 @@ def main(options: argparse.Namespace) -> int:
     plan.check()
     if not _is_question(parsed):
         return run_and_tell(plan, launch, list(plan.cases), options.retry_failed)
-    for line in reasons_to_solve(plan, Changes()):
+    for line in reasons_for_solving_again(plan, Changes()):
         print(line, file=sys.stderr)
     flags = {"retry_failed": options.retry_failed, "solve_changed": options.solve_changed}
     return _ask(replace(launch, settings=settings.model_copy(update=flags)), plan.store.results)

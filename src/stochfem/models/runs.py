@@ -16,10 +16,14 @@ _LARGEST_RESULT = 1e301
 
 
 def point_ids(u: Array) -> Array:
-    """A 64-bit name for each row of scores. Rounding to 2^-36 hides the last digits, in which machines differ."""
+    """Return a 64-bit id for each row of u, which is a hash of that point's standard normal variables.
+
+    They are first rounded to multiples of 2^-36, which hides the last digits, in which machines differ.
+    """
     ids = np.full(len(u), 0x9E3779B97F4A7C15, dtype=np.uint64)
     for column in u.T:
         ids += np.rint(column * 2.0**36).astype(np.int64).view(np.uint64)
+        # These steps mix the bits, so that nearby points get unrelated ids.
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
             ids = (ids ^ (ids >> np.uint64(shift))) * np.uint64(factor)
     return ids
@@ -42,26 +46,28 @@ class Runs:
     """Some runs of a model. Each output has one row for each id.
 
     A run in `failures`, which gives the reason by id, has NaN there. A vector that is shorter than another run's is
-    filled up with NaN, until `of_lengths` has decided which of them is a result.
+    filled up with NaN, until `requiring_lengths` has decided which of them is a result.
     """
 
     ids: Array
     outputs: dict[str, Array]
     failures: dict[int, str]
     limits: dict[int, RunLimits] = field(default_factory=dict)
-    """For the failed runs of a user's model, the limits under which they failed."""
+    """The time limit and retries under which each failed run of a user's model was tried, by id."""
 
     def __len__(self) -> int:
         return len(self.ids)
 
     @property
     def good(self) -> Array:
+        """A mask that is True for each run that has not failed."""
         if not self.failures:
             return np.ones(len(self.ids), dtype=bool)
         # NumPy 2.0's other method overflows on ids this large.
         return ~np.isin(self.ids, np.array(list(self.failures), dtype=np.uint64), kind="sort")
 
     def __getitem__(self, rows: Array | slice) -> "Runs":
+        """Return the runs that these row numbers, this mask or this slice select."""
         ids = self.ids[rows]
         failed = ids[~self.good[rows]].tolist() if self.failures else []
         return Runs(
@@ -90,7 +96,7 @@ class Runs:
             outputs[name] = np.concatenate(blocks)
         ids = np.concatenate([np.zeros(0, dtype=np.uint64), *(part.ids for part in parts)])
         failures = {point_id: reason for part in parts for point_id, reason in part.failures.items()}
-        limits = {point_id: own for part in parts for point_id, own in part.limits.items()}
+        limits = {point_id: limit for part in parts for point_id, limit in part.limits.items()}
         return cls(ids, outputs, failures, limits)
 
     def _lengths(self, name: str) -> Array:
@@ -106,10 +112,10 @@ class Runs:
                 lengths[name] = int(np.flatnonzero(counts == counts.max())[-1])
         return lengths
 
-    def of_lengths(self, lengths: Lengths | None = None) -> "Runs":
-        """Return the runs with those counted as failed in which an output has another length than these.
+    def requiring_lengths(self, lengths: Lengths | None = None) -> "Runs":
+        """Return the runs, with each counted as failed if one of its outputs has another length than in `lengths`.
 
-        Without `lengths`, the usual ones among these runs are taken.
+        Without `lengths`, the most common ones among these runs are required.
         """
         lengths = lengths or self.usual_lengths()
         failures = dict(self.failures)
@@ -118,12 +124,12 @@ class Runs:
             if name not in self.outputs:
                 outputs[name] = _resized(np.full(len(self), np.nan), length)
                 continue
-            own = self._lengths(name)
-            for row in np.flatnonzero(own != length):
-                reason = f"it gives {own[row]:,} values of {name}, where the other runs give {length:,}"
+            run_lengths = self._lengths(name)
+            for row in np.flatnonzero(run_lengths != length):
+                reason = f"it gives {run_lengths[row]:,} values of {name}, where the other runs give {length:,}"
                 failures.setdefault(int(self.ids[row]), reason)
             outputs[name] = _resized(self.outputs[name], length)
-        return _blanked(Runs(self.ids, outputs, failures, self.limits))
+        return _blank_failed_runs(Runs(self.ids, outputs, failures, self.limits))
 
 
 def _shaped_like(block: Array, widest: Array) -> Array:
@@ -135,7 +141,7 @@ def _shaped_like(block: Array, widest: Array) -> Array:
     return _as_table(_resized(block, widest.shape[1]))
 
 
-def _blanked(runs: Runs) -> Runs:
+def _blank_failed_runs(runs: Runs) -> Runs:
     """Put NaN in every output of the failed runs, and return the runs."""
     if runs.failures:
         for values in runs.outputs.values():
@@ -143,7 +149,8 @@ def _blanked(runs: Runs) -> Runs:
     return runs
 
 
-def _fault_of(values: Array) -> str:
+def _describe_bad_value(values: Array) -> str:
+    """Return words that say why a run's output is unusable: it is not a number, is infinite, or is too large."""
     if np.isnan(values).any():
         return "not a number"
     if np.isinf(values).any():
@@ -152,7 +159,7 @@ def _fault_of(values: Array) -> str:
 
 
 def checked_runs(ids: Array, results: Mapping[str, Any], vectorised: bool) -> Runs:
-    """Return a model's results as runs. Those with an output that is not finite, or nearly so, have failed."""
+    """Return a model's results as runs. A run has failed if an output is not finite, or so large as to overflow."""
     outputs: dict[str, Array] = {}
     failures: dict[int, str] = {}
     for name, result in results.items():
@@ -164,5 +171,5 @@ def checked_runs(ids: Array, results: Mapping[str, Any], vectorised: bool) -> Ru
         values = values.reshape(len(ids), -1)
         outputs[name] = values[:, 0] if values.shape[1] == 1 else values
         for row in np.flatnonzero(~(np.abs(values) <= _LARGEST_RESULT).all(axis=1)):
-            failures.setdefault(int(ids[row]), f"{name} is {_fault_of(values[row])}")
-    return _blanked(Runs(ids, outputs, failures))
+            failures.setdefault(int(ids[row]), f"{name} is {_describe_bad_value(values[row])}")
+    return _blank_failed_runs(Runs(ids, outputs, failures))

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from stochfem.analyses.error_budget.components import written_moments
+from stochfem.analyses.error_budget.moment_budget import uncorrected_moments
 from stochfem.analyses.error_budget.tables import has_corrections
-from stochfem.analyses.reliability.checks import describe_event
+from stochfem.analyses.reliability.cross_checks import describe_event
 from stochfem.analyses.reliability.records import ReliabilityRecord
 from stochfem.analyses.sensitivity.information_figure import described
 from stochfem.analyses.statistics.cautions import ERROR_NAMES
@@ -147,7 +147,7 @@ def _remarks(name: str, output: Output, is_accurate: bool) -> list[str]:
         and budget.mean.best is not None
         and budget.std.best is not None
     ):
-        mean, std = written_moments(output)
+        mean, std = uncorrected_moments(output)
         if budget.component:
             best = with_error(budget.mean.best, budget.mean.interval)
             head = f"{name} is as written. In component {budget.component}, a mean of {short(mean)} becomes {best}."

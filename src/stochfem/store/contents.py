@@ -1,4 +1,4 @@
-"""The stored records that belong to the store's own work. Each analysis has its own."""
+"""The records in the store's files, apart from the tasks and from the results that each analysis defines itself."""
 
 from typing import Any
 
@@ -9,36 +9,49 @@ from stochfem.core.records import Numbers, Real, Record
 
 
 class FieldSummaries(Record):
+    """The part of fields.npz that sums up each discretised field, by its name."""
+
     summary: dict[str, FieldSummary]
 
 
 class FieldPictures(Record):
+    """The part of fields.npz from which the figures of each field are drawn, by its name."""
+
     pictures: dict[str, FieldPicture]
 
 
 class Points(Record):
-    """Physical points, shape (points, variables). A table has its `lines` and `outputs` in place of scores."""
+    """The points of a design. A table of runs has `lines` and `outputs` in place of `u`."""
 
     x: Numbers
+    """The physical points, with the shape (points, variables)."""
     u: Numbers | None = None
+    """The same points as independent standard normal variables."""
     weights: Numbers | None = None
+    """The weights of the points, if they are the nodes of a quadrature."""
     lines: Numbers | None = None
+    """The number of each run's line in its table, which serves as the run's id."""
     outputs: dict[str, Numbers] = Field(default_factory=dict)
     gradients: dict[str, Numbers] | None = None
+    """A table's gradients of each output, shaped like x, if the design asks for them."""
 
 
 class BatchCounts(Record):
+    """The content of a receipt: how many of its runs were solved, were found in the store, and failed."""
+
     solved: int
     reused: int
     failed: int
 
 
 class FailedRun(Record):
+    """A failed run, as failed_runs.csv lists it."""
+
     reason: str
     x: list[Real]
-    """Its physical point."""
+    """The physical point of the run."""
     log: str
-    """The path of its log from the results folder, or nothing if it has none."""
+    """The path of the run's log from the results folder, or an empty text if it has none."""
 
 
 class FailedRunList(Record):
@@ -60,11 +73,13 @@ class JobOutcome(FailedRunList):
 
 
 class Audit(Record):
-    """The corrections up to which a problem's stored runs are known to be right."""
+    """The record that a problem's stored runs are right, as of this many corrections to stochfem."""
 
     corrections: int
 
 
-class Drawn(Record):
+class RenderedFigure(Record):
+    """A figure that is kept so that other cases need not render it again."""
+
     files: dict[str, Numbers]
     """A figure's bytes, by the suffix of their format."""

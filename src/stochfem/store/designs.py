@@ -1,4 +1,4 @@
-"""The runs of a design, as the stages after the solves read them."""
+"""Reading the points and the runs of a design from the store."""
 
 import contextlib
 from dataclasses import replace
@@ -19,9 +19,14 @@ from stochfem.store.runs import RunStore
 from stochfem.store.tasks import DesignTask, gradient_source, trace_source
 
 
-def _stored(folder: Path, ids: Array) -> Runs:
+def _read_solved_runs(folder: Path, ids: Array) -> Runs:
+    """Return the runs with these ids from a source's folder, or raise StudyStopped if some are not there.
+
+    Inside a job they are waited for, since a network disk may show another host's files late.
+    """
     for _ in attempts_within(file_wait_seconds()):
-        rows = (store := RunStore(folder)).rows(ids)
+        store = RunStore(folder)
+        rows = store.rows(ids)
         if (rows >= 0).all():
             return store.runs[rows]
         refresh_folder_cache(folder.parent)
@@ -31,37 +36,56 @@ def _stored(folder: Path, ids: Array) -> Runs:
     )
 
 
+def _table_as_design(points: Points) -> SolvedDesign:
+    """Return a table of runs as a solved design, in which a line that lacks an output is a failed run."""
+    assert points.lines is not None
+    runs = checked_runs(points.lines, points.outputs, vectorised=True)
+    failures = {line: f"line {line} of the table lacks an output" for line in runs.failures}
+    return SolvedDesign(points.x, replace(runs, failures=failures), gradients=points.gradients)
+
+
+def _read_gradients(folder: Path, runs: Runs, shape: tuple[int, ...]) -> dict[str, Array]:
+    """Return each output's stored gradients at these runs, with the shape (runs, variables) and NaN in failed runs."""
+    stored = _read_solved_runs(folder, runs.ids[runs.good]).outputs
+    gradients = {name: np.full(shape, np.nan) for name in runs.outputs}
+    for name, values in stored.items():
+        # If every gradient has failed, the stored values have no second axis.
+        gradients[name][runs.good] = values[:, None] if values.ndim == 1 else values
+    return gradients
+
+
 def read_design(points_file: PointsFile, size: int) -> SolvedDesign:
-    """The first runs of a design, or for the size 0 all of them."""
-    points, first = points_file.content.read(), slice(size or None)
+    """Return the first `size` points of a design with their stored runs, or all of them if `size` is 0."""
+    points = points_file.content.read()
     if points.u is None:
-        assert points.lines is not None
-        runs = checked_runs(points.lines, points.outputs, vectorised=True)
-        failures = {line: f"line {line} of the table lacks an output" for line in runs.failures}
-        return SolvedDesign(points.x, replace(runs, failures=failures), gradients=points.gradients)
-    task, ids = points_file.design.task.read(), point_ids(points.u[first])
-    runs = _stored(points_file.design.problem.runs(task.source), ids).of_lengths()
-    if not task.gradients:
-        return SolvedDesign(
-            points.x[first], runs, points.u[first], None if points.weights is None else points.weights[first]
-        )
-    found = _stored(points_file.design.problem.runs(gradient_source(task.source)), ids[runs.good]).outputs
-    gradients = {name: np.full(points.x[first].shape, np.nan) for name in runs.outputs}
-    for name, slopes in found.items():
-        # Where every one has failed, they have no second axis.
-        gradients[name][runs.good] = slopes[:, None] if slopes.ndim == 1 else slopes
-    return SolvedDesign(points.x[first], runs, points.u[first], gradients=gradients)
+        return _table_as_design(points)
+    first = slice(size or None)
+    u = points.u[first]
+    x = points.x[first]
+    task = points_file.design.task.read()
+    problem = points_file.design.problem
+    runs = _read_solved_runs(problem.runs(task.source), point_ids(u)).requiring_lengths()
+    if task.gradients:
+        gradients = _read_gradients(problem.runs(gradient_source(task.source)), runs, x.shape)
+        return SolvedDesign(x, runs, u, gradients=gradients)
+    weights = None if points.weights is None else points.weights[first]
+    return SolvedDesign(x, runs, u, weights)
 
 
 def read_traces(points_file: PointsFile, ids: Array) -> dict[str, Array]:
-    """Those of these runs that have one."""
-    store = RunStore(points_file.design.problem.runs(trace_source(points_file.design.task.read().source)))
+    """Return the arrays that a design's runs kept beside their outputs, with a row for each of `ids` that has any."""
+    source = trace_source(points_file.design.task.read().source)
+    store = RunStore(points_file.design.problem.runs(source))
     rows = store.rows(ids)
-    return store.runs[rows[rows >= 0]].outputs if (rows >= 0).any() else {}
+    stored_rows = rows[rows >= 0]
+    return store.runs[stored_rows].outputs if len(stored_rows) else {}
 
 
 def _points_in_common(task: DesignTask, other: DesignTask) -> int | None:
-    """How many first points two sampled designs share, or None if all. A Latin hypercube's depend on its sizes."""
+    """Return how many first points two sampled designs share, or None if they are the same sequence throughout.
+
+    Two Latin hypercubes agree only as far as they have grown through the same sizes.
+    """
     if task.source != other.source:
         return 0
     if task.sizes is None or other.sizes is None:
@@ -70,30 +94,48 @@ def _points_in_common(task: DesignTask, other: DesignTask) -> int | None:
     return max((size for size, _ in shared), default=0)
 
 
-def with_stored_points(points_file: PointsFile, drawn: Points) -> Points:
-    """A sampled design with the points that were stored before in place of its first ones.
+def reuse_stored_points(points_file: PointsFile, drawn: Points) -> Points:
+    """Return newly drawn points, with the first ones replaced by those that were stored earlier for the same sequence.
 
-    Another version of NumPy or SciPy may draw others, or map the same scores to other values.
+    Another version of NumPy or SciPy may draw other points, or map the same u to other physical values. The stored runs
+    would then no longer belong to the design.
     """
     assert drawn.u is not None
-    task, u, x, taken = points_file.design.task.read(), drawn.u.copy(), drawn.x.copy(), 0
+    task = points_file.design.task.read()
+    u = drawn.u.copy()
+    x = drawn.x.copy()
+    reused = 0
     for earlier in points_file.design.problem.points_files():
         with contextlib.suppress(FileNotFoundError, *DAMAGE):
             shared = _points_in_common(task, earlier.design.task.read())
             count = min(len(x), earlier.size, len(x) if shared is None else shared)
-            if count > taken and (stored := earlier.content.read()).u is not None:
-                u[:count], x[:count], taken = stored.u[:count], stored.x[:count], count
+            if count <= reused:
+                continue
+            stored = earlier.content.read()
+            if stored.u is not None:
+                u[:count] = stored.u[:count]
+                x[:count] = stored.x[:count]
+                reused = count
     return Points(u=u, x=x)
 
 
 def broken_receipts(points_file: PointsFile, task: DesignTask) -> list[Receipt]:
-    """The design's receipts for which the store lacks a run, as after damage or `stochfem clean --delete`."""
+    """Return the design's receipts for which the store lacks a run or a gradient that was asked for.
+
+    That happens after damage to the store, or after `stochfem clean --delete`.
+    """
     receipts = points_file.design.receipts()
-    if not receipts or (u := points_file.content.read().u) is None:
+    if not receipts:
         return []
-    problem, ids = points_file.design.problem, point_ids(u)
-    lost = (store := RunStore(problem.runs(task.source))).rows(ids) < 0
+    u = points_file.content.read().u
+    if u is None:
+        return []
+    problem = points_file.design.problem
+    ids = point_ids(u)
+    store = RunStore(problem.runs(task.source))
+    is_lost = store.rows(ids) < 0
     if task.gradients:
         is_good = np.isin(ids, store.runs.ids[store.runs.good], kind="sort")
-        lost |= is_good & (RunStore(problem.runs(gradient_source(task.source))).rows(ids) < 0)
-    return [receipt for receipt in receipts if np.any(lost[receipt.rows])]
+        gradient_store = RunStore(problem.runs(gradient_source(task.source)))
+        is_lost |= is_good & (gradient_store.rows(ids) < 0)
+    return [receipt for receipt in receipts if np.any(is_lost[receipt.rows])]

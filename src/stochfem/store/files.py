@@ -20,16 +20,21 @@ from stochfem.core.errors import InputError
 from stochfem.core.network_files import retry_file_access
 from stochfem.core.records import Record
 
+# The version of the stored files' format. A file with a higher one is refused.
 FORMAT = 1
 # What reading a truncated or overwritten file raises.
 DAMAGE = (zipfile.BadZipFile, EOFError, KeyError, json.JSONDecodeError, UnicodeDecodeError, ValidationError)
-_ZIP_END, _ZIP_END_BYTES = b"PK\5\6", 22
+# An npz file is a zip archive, whose last record has this signature and this length.
+_ZIP_END = b"PK\5\6"
+_ZIP_END_BYTES = 22
+# The last bytes of a complete text file, by its suffix.
+_TEXT_ENDS = {".json": b"\n}\n", ".html": b"</html>\n", ".csv": b"\n"}
 R = TypeVar("R", bound=Record)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole and on the disk."""
+    """Yield a temporary file to write to, which replaces `path` only once it is complete and on the disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -42,8 +47,11 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
-def _write(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
+def _write_atomically(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
+    """Replace a file by what the function `fill` writes, and try again if a network disk's handle goes stale."""
+
     def write() -> None:
+        """Make one attempt to write the file."""
         with replacing(path) as file:
             fill(file)
 
@@ -51,83 +59,102 @@ def _write(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
-    _write(path, lambda file: file.write(text.encode()))
+    """Write a text to a file as UTF-8, so that a reader sees either the old file or all of the new one."""
+    _write_atomically(path, lambda file: file.write(text.encode()))
 
 
-def _strict(value: Any, arrays: dict[str, Array] | None = None) -> Any:
-    """A value for strict JSON: what is not finite becomes null. Arrays become lists, or references into `arrays`."""
+def _json_value(value: Any, arrays: dict[str, Array] | None = None) -> Any:
+    """Return a value in a form that strict JSON can hold, with None for a number that is not finite.
+
+    Arrays become lists. If `arrays` is given, they are added to that dict, and references to them take their place.
+    """
     if isinstance(value, np.ndarray) and arrays is not None:
-        arrays[name := f"array{len(arrays)}"] = value
+        name = f"array{len(arrays)}"
+        arrays[name] = value
         return {"$array": name}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _strict(item, arrays) for key, item in value.items()}
+        return {key: _json_value(item, arrays) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(item, arrays) for item in value]
+        return [_json_value(item, arrays) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def json_text(content: dict[str, Any]) -> str:
-    return json.dumps({"format": FORMAT, **_strict(content)}, indent=1, allow_nan=False) + "\n"
+    """Return the text of a JSON file with this content, headed by the format number."""
+    return json.dumps({"format": FORMAT, **_json_value(content)}, indent=1, allow_nan=False) + "\n"
 
 
-def _known_format(path: Path, content: dict[str, Any]) -> dict[str, Any]:
+def _require_known_format(path: Path, content: dict[str, Any]) -> dict[str, Any]:
+    """Return a file's content unchanged, or raise an InputError if its format is from a newer stochfem."""
     if content["format"] > FORMAT:
         raise InputError(f"{path} has format {content['format']}, from a newer stochfem; upgrade to open it")
     return content
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    return _known_format(path, json.loads(retry_file_access(path.read_bytes, expected=True)))
+    """Return the content of a stored JSON file. Inside a job, wait for the file if it has not appeared yet."""
+    return _require_known_format(path, json.loads(retry_file_access(path.read_bytes, expected=True)))
 
 
 def write_arrays(path: Path, content: dict[str, Any]) -> None:
-    """Nested maps and lists with arrays in them, as an npz file whose member `json` holds the structure."""
+    """Write nested dicts and lists with arrays in them as an npz file, whose member `json` holds the structure."""
     arrays: dict[str, Any] = {}
-    structure = json.dumps({"format": FORMAT, **_strict(content, arrays)})
-    _write(path, lambda file: np.savez(file, json=np.frombuffer(structure.encode(), dtype=np.uint8), **arrays))
+    structure = json.dumps({"format": FORMAT, **_json_value(content, arrays)})
+    _write_atomically(
+        path, lambda file: np.savez(file, json=np.frombuffer(structure.encode(), dtype=np.uint8), **arrays)
+    )
 
 
-def _unpacked(path: Path, file: IO[bytes], keys: Container[str] | None) -> dict[str, Any]:
+def _read_npz(path: Path, file: IO[bytes], keys: Container[str] | None) -> dict[str, Any]:
+    """Return the nested content of an open npz file with its arrays in place, or only these top-level `keys`."""
     with np.lib.npyio.NpzFile(file) as archive:
 
         def restore(value: Any) -> Any:
+            """Return a value with each reference to an array replaced by that array."""
+            if isinstance(value, dict) and "$array" in value:
+                return archive[value["$array"]]
             if isinstance(value, dict):
-                return archive[value["$array"]] if "$array" in value else {k: restore(v) for k, v in value.items()}
+                return {key: restore(item) for key, item in value.items()}
             return [restore(item) for item in value] if isinstance(value, list) else value
 
-        structure = _known_format(path, json.loads(archive["json"].tobytes()))
+        structure = _require_known_format(path, json.loads(archive["json"].tobytes()))
         return {key: restore(value) for key, value in structure.items() if keys is None or key in keys}
 
 
 def read_arrays(path: Path, keys: Container[str] | None = None, expected: bool = True) -> dict[str, Any]:
-    """What `write_arrays` wrote, or the given top-level keys of it. A job waits for a file that is `expected`."""
+    """Return the nested dicts, lists and arrays in a stored npz file, or only these top-level `keys`.
+
+    Inside a job, a missing file is waited for if it is `expected`.
+    """
 
     def read() -> dict[str, Any]:
+        """Make one attempt to read the file."""
         try:
             with path.open("rb") as file:
-                return _unpacked(path, file, keys)
+                return _read_npz(path, file, keys)
         except zipfile.BadZipFile:
             # zipfile says the same of a read that failed, so only the bytes themselves can show damage.
-            return _unpacked(path, io.BytesIO(path.read_bytes()), keys)
+            return _read_npz(path, io.BytesIO(path.read_bytes()), keys)
 
     return retry_file_access(read, expected)
 
 
 def is_whole(path: Path) -> bool:
-    """Whether a stored file still has its end. It is quick, since every run asks it of every file."""
+    """Return whether a stored file ends as a complete one does. Only its last bytes are read, so this is quick."""
 
-    def tail() -> bytes:
+    def read_end() -> bytes:
+        """Return the last few bytes of the file."""
         with path.open("rb") as file:
-            file.seek(max(0, file.seek(0, os.SEEK_END) - _ZIP_END_BYTES))
+            size = file.seek(0, os.SEEK_END)
+            file.seek(max(0, size - _ZIP_END_BYTES))
             return file.read()
 
+    end = retry_file_access(read_end)
     if path.suffix == ".npz":
-        return len(end := retry_file_access(tail)) == _ZIP_END_BYTES and end.startswith(_ZIP_END)
-    return retry_file_access(tail).endswith(
-        {".json": b"\n}\n", ".html": b"</html>\n", ".csv": b"\n"}.get(path.suffix, b"")
-    )
+        return len(end) == _ZIP_END_BYTES and end.startswith(_ZIP_END)
+    return end.endswith(_TEXT_ENDS.get(path.suffix, b""))
 
 
 @dataclass(frozen=True)
@@ -138,18 +165,20 @@ class RecordFile(Generic[R]):
     kind: type[R]
 
     def read(self) -> R:
-        """Keys that the record does not have, such as the format number, are passed over."""
+        """Return the record in the file. Keys that the record does not have, such as the format number, are ignored."""
         keys = self.kind.model_fields
         content = read_arrays(self.path, keys) if self.path.suffix == ".npz" else read_json(self.path)
         try:
             return self.kind.model_validate({key: value for key, value in content.items() if key in keys})
         except ValidationError as error:
             # A record may hold a study, which names files that can have gone since.
-            if isinstance(cause := error.errors()[0].get("ctx", {}).get("error"), InputError):
+            cause = error.errors()[0].get("ctx", {}).get("error")
+            if isinstance(cause, InputError):
                 raise cause from None
             raise
 
     def write(self, record: R) -> None:
+        """Replace the file atomically by one that holds this record."""
         if self.path.suffix == ".npz":
             write_arrays(self.path, record.plain())
         else:

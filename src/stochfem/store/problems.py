@@ -1,4 +1,4 @@
-"""A problem's folder in the store, as the jobs see it."""
+"""A problem as the jobs see it: with the fields that are stored in its folder, and the places of its runs' files."""
 
 import math
 import os
@@ -32,36 +32,44 @@ from stochfem.study.built import BuiltProblem
 from stochfem.study.schema import Problem
 
 T = TypeVar("T")
-# The parts of a field that come from the study.
-_STATED = ("moments", "translation")
+# The parts of a field that are not stored, since they follow from the study.
+_PARTS_FROM_STUDY = ("moments", "translation")
+# After a look at the model's files, the next waits this many times as long as it took, so looks cost 5 % at most.
+_PAUSE_BETWEEN_CHECKS = 20
+# The dataclasses of which a field is made, by the names under which they are stored.
 _STORED_TYPES = {kind.__name__: kind for kind in (Kernel, ExponentialModes, NodalModes, ProductModes, Conditioning)}
 
 
 def _encode(value: Any) -> Any:
+    """Return a part of a field as plain data for a file. A dataclass becomes a dict that names its type."""
     if is_dataclass(value):
-        return {"type": type(value).__name__, **{f.name: _encode(getattr(value, f.name)) for f in fields(value)}}
+        parts = {part.name: _encode(getattr(value, part.name)) for part in fields(value)}
+        return {"type": type(value).__name__, **parts}
     return [_encode(item) for item in value] if isinstance(value, list) else value
 
 
 def _decode(value: Any) -> Any:
+    """Return the part of a field that some stored data describe. A dict becomes the dataclass that it names."""
     if isinstance(value, dict):
-        return _STORED_TYPES[value["type"]](**{key: _decode(item) for key, item in value.items() if key != "type"})
+        parts = {key: _decode(item) for key, item in value.items() if key != "type"}
+        return _STORED_TYPES[value["type"]](**parts)
     return [_decode(item) for item in value] if isinstance(value, list) else value
 
 
 def write_fields(
     folder: ProblemFolder, problem: BuiltProblem, summaries: FieldSummaries, pictures: FieldPictures
 ) -> None:
-    encoded = {
-        name: {part.name: _encode(getattr(field, part.name)) for part in fields(field) if part.name not in _STATED}
-        for name, field in problem.fields.items()
-    }
+    """Write a problem's fields.npz: its discretised fields, their summaries and pictures, and any prepared arrays."""
+    encoded = {}
+    for name, field in problem.fields.items():
+        stored_parts = [part.name for part in fields(field) if part.name not in _PARTS_FROM_STUDY]
+        encoded[name] = {part: _encode(getattr(field, part)) for part in stored_parts}
     prepared = dict(problem.prepared) if supports(problem.spec.model, NeedsPreparation) else {}
     write_arrays(folder.fields, {"fields": encoded, "prepared": prepared, **summaries.plain(), **pictures.plain()})
 
 
 class StoredProblem(BuiltProblem):
-    """Its fields are those that the rule `fields` stored, so that every run sees the same modes."""
+    """A problem whose fields are read from its folder in the store, so that every run sees the same modes."""
 
     # Whether it is one of the error budget's, whose runs are solved one at a time.
     for_budget = False
@@ -79,7 +87,7 @@ class StoredProblem(BuiltProblem):
         if settings is not None:
             spec = spec.model_copy(update={"model": with_run_settings(spec.model, settings)})
         super().__init__(spec)
-        self._due = -math.inf
+        self._next_check = -math.inf
 
     @property
     def keyed_spec(self) -> Problem:
@@ -87,29 +95,38 @@ class StoredProblem(BuiltProblem):
         return self.spec
 
     def require_unchanged(self) -> None:
-        """An edited model's run must not be stored under the old key. Looking takes 5 % of the time at most."""
-        if (began := time.monotonic()) > self._due:
+        """Raise an error if a file that the model reads has changed, so that the problem no longer has its key.
+
+        An edited model's run must not be stored under the old key. A call soon after the last one checks nothing.
+        """
+        began = time.monotonic()
+        if began > self._next_check:
             if self.task.naming.key(self.keyed_spec) != self.folder.key:
                 raise changed_while_running("a file that the model reads")
-            self._due = began + 20 * (time.monotonic() - began)
+            self._next_check = began + _PAUSE_BETWEEN_CHECKS * (time.monotonic() - began)
 
     def record_uses(self) -> None:
-        """Record what a user's model has used. It is called before runs are stored, so that none lacks its record."""
+        """Record the files and software that a user's model has used so far. For a built-in model, do nothing.
+
+        It is called before runs are stored, so that none lacks its record.
+        """
         if isinstance(self.model, UserCodeModel):
             self.require_unchanged()
             self._recorder.record(self.model.observed())
 
     @cached_property
     def _recorder(self) -> UseRecorder:
+        """The recorder that writes down what a user's model has used, for this problem's edition."""
         assert isinstance(self.spec.model, RunsUserCode)
         return UseRecorder(self.family, self.task.naming.edition, self.task.home, self.spec.model.unwatched)
 
-    def undisturbed(self, solve: Callable[[], T]) -> T:
-        """Return the result of a call of the model that has shared no scratch file with a parallel run."""
+    def solve_in_isolation(self, solve: Callable[[], T]) -> T:
+        """Call `solve` so that it shares no scratch file with a parallel run, and return its result."""
         return self._scratch_lock.run(solve) if self._scratch_lock else solve()
 
     @cached_property
     def _scratch_lock(self) -> ScratchLock | None:
+        """The lock that keeps runs apart if they write the same files, or None if they share no working folder."""
         folder = self.spec.model.shared_folder() if isinstance(self.spec.model, RunsUserCode) else None
         if folder is None:
             return None
@@ -117,6 +134,7 @@ class StoredProblem(BuiltProblem):
         assert isinstance(model, UserCodeModel)
 
         def report(files: set[str]) -> None:
+            """Record that parallel runs would share these files."""
             self._recorder.record(Observed([FileUse.fact("shared", path) for path in sorted(files)]))
 
         # Variants with other inputs, and finer models, run the same code in the same folder.
@@ -128,24 +146,30 @@ class StoredProblem(BuiltProblem):
 
     @cached_property
     def model(self) -> Model:
+        """The model, which is built on first use, after a check that its files are unchanged."""
         self.require_unchanged()
         return self.spec.build_model()
 
     @cached_property
     def family(self) -> Family:
+        """The records of all this problem's editions, which differ only in the files and software that they used."""
         return self.folder.store.family(self.task.naming.family(self.keyed_spec))
 
     @cached_property
-    def _without_readings(self) -> ProblemFolder:
+    def _folder_of_run_files(self) -> ProblemFolder:
+        """The problem folder that holds an external model's files, shared by problems that read them differently."""
         return self.folder.store.problem(self.task.naming.folders_key(self.keyed_spec))
 
     def run_folder(self, point_id: int) -> Path:
-        """Where an external model keeps the files of a run."""
-        return self._without_readings.run_folder(point_id).absolute()
+        """Return the absolute path of the folder in which an external model keeps the files of a run."""
+        return self._folder_of_run_files.run_folder(point_id).absolute()
 
     def claims_file(self, source: str) -> Path:
-        """Return the file of claims for a source. All the sources that solve one and the same model share it."""
-        key = self._without_readings.key if self.spec.model.traits.is_external else self.folder.key
+        """Return the file in which parallel jobs claim the points of a source, so that no point is solved twice.
+
+        All the sources that solve one and the same model share it.
+        """
+        key = self._folder_of_run_files.key if self.spec.model.traits.is_external else self.folder.key
         return self.folder.store.claims(key if holds_plain_runs(source) else f"{key}-{source}")
 
     @property
@@ -155,29 +179,37 @@ class StoredProblem(BuiltProblem):
         return is_discrete and not self.has_noise
 
     def failed_run(self, point_id: int, x: Array, reason: str) -> FailedRun:
-        log = self.run_folder(point_id) / LOG if self.spec.model.traits.is_external else None
-        path = os.path.relpath(log, self.folder.store.results) if log and log.exists() else ""
-        return FailedRun(reason=reason, x=x[: self.joint.size].tolist(), log=path)
+        """Return the record of a failed run: its reason, its physical point and the path of any log."""
+        relative_log = ""
+        if self.spec.model.traits.is_external:
+            log = self.run_folder(point_id) / LOG
+            if log.exists():
+                relative_log = os.path.relpath(log, self.folder.store.results)
+        return FailedRun(reason=reason, x=x[: self.joint.size].tolist(), log=relative_log)
 
     @cached_property
     def fields(self) -> dict[str, RandomField]:
+        """The discretised random fields, as the rule `fields` stored them."""
         if not self.spec.fields:
             return {}
-        return {
-            name: RandomField(
-                moments=self.spec.fields[name].moments(parts["axes"], self.spec.constants),
-                translation=self.spec.fields[name].translation(),
+        random_fields = {}
+        for name, parts in read_arrays(self.folder.fields, ["fields"])["fields"].items():
+            field_spec = self.spec.fields[name]
+            random_fields[name] = RandomField(
+                moments=field_spec.moments(parts["axes"], self.spec.constants),
+                translation=field_spec.translation(),
                 **{key: _decode(value) for key, value in parts.items()},
             )
-            for name, parts in read_arrays(self.folder.fields, ["fields"])["fields"].items()
-        }
+        return random_fields
 
     @cached_property
     def prepared(self) -> Mapping[str, Array]:
+        """The stored arrays that the model has computed once for all its runs."""
         return dict(read_arrays(self.folder.fields, ["prepared"])["prepared"])
 
     @cached_property
     def terms(self) -> dict[str, int]:
+        """The number of terms of each field, which is read without loading its modes."""
         if not self.spec.fields:
             return {}
         return {name: field.terms for name, field in self.folder.field_summaries.read().summary.items()}

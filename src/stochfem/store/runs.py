@@ -246,7 +246,7 @@ class RunStore:
         """Remove the failed runs, so that they are solved again. With `lengths`, runs of other lengths go too."""
         for path in self._files():
             entry = _one_run_per_point(_read_entries(path, with_points=True)[0])
-            runs = entry.runs.of_lengths(lengths) if lengths else entry.runs
+            runs = entry.runs.requiring_lengths(lengths) if lengths else entry.runs
             if runs.failures:
                 if runs.good.any():
                     self._write_npz(_Entry(runs, entry.ended, entry.x)[runs.good])

@@ -9,6 +9,7 @@ from stochfem.store.files import FORMAT
 
 
 def summary_schema() -> dict[str, Any]:
+    """Return the JSON Schema of summary.json, in which each field's docstring is its description."""
     schema = WholeSummary.model_json_schema(schema_generator=Described)
     schema["title"] = "Summary"
     schema["properties"] = {"format": {"const": FORMAT}, **schema["properties"]}

@@ -1,4 +1,4 @@
-"""Surrogates in a file that needs nothing else to predict."""
+"""Writing and reading surrogates.npz, a file that needs nothing else to predict."""
 
 from pathlib import Path
 from typing import Any, cast
@@ -23,6 +23,7 @@ from stochfem.study.validation import validate
 
 
 def _encode_expansion(expansion: Expansion) -> dict[str, Any]:
+    """Return the terms and coefficients of a chaos expansion as plain data for a file."""
     return {
         "variables": expansion.terms.variables,
         "degrees": expansion.terms.degrees,
@@ -30,7 +31,8 @@ def _encode_expansion(expansion: Expansion) -> dict[str, Any]:
     }
 
 
-def _encode_germs(standardised_variables: StandardisedVariables) -> dict[str, Any]:
+def _encode_variables(standardised_variables: StandardisedVariables) -> dict[str, Any]:
+    """Return, as plain data for a file, the distinct polynomial families and which of them each variable has."""
     families = list(dict.fromkeys(standardised_variables.families))
     return {
         "families": [vars(family) for family in families],
@@ -38,90 +40,114 @@ def _encode_germs(standardised_variables: StandardisedVariables) -> dict[str, An
     }
 
 
-def _decode_germs(stored: dict[str, Any], joint: Joint) -> StandardisedVariables:
+def _decode_variables(stored: dict[str, Any], joint: Joint) -> StandardisedVariables:
+    """Return the standardised variables of a joint distribution, each with its stored polynomial family."""
     distinct = [Family(**family) for family in stored["families"]]
     return StandardisedVariables(joint, [distinct[i] for i in stored["family_of_variable"]])
 
 
-def _encode(surrogate: Fit, with_cv: bool, with_draws: bool = True) -> dict[str, Any]:
+def _decode_expansion(stored: dict[str, Any], variables: StandardisedVariables) -> Expansion:
+    """Return the chaos expansion in these variables that has the stored terms and coefficients."""
+    terms = Terms(stored["variables"], stored["degrees"])
+    return Expansion(variables.families, terms, stored["coefficients"])
+
+
+def _encode_fit(surrogate: Fit, with_cv: bool, with_draws: bool = True) -> dict[str, Any]:
+    """Return one output's surrogate, scalar or vector, as plain data for a file.
+
+    `with_cv` includes the cross-validation, which is computed now if it has not been. `with_draws` includes the random
+    changes of the coefficients that measure the fit's own uncertainty.
+    """
     common = {"details": surrogate.details.plain(), "error": surrogate.error.measured(with_cv).plain()}
-    if with_cv and (held_out := surrogate.error.held_out):
-        common["held_out"] = held_out.plain()
+    cross_validation = surrogate.error.held_out if with_cv else None
+    if cross_validation:
+        common["held_out"] = cross_validation.plain()
     if isinstance(surrogate, VectorFit):
-        scores = [_encode(score, with_cv=False, with_draws=False) for score in surrogate.scores]
+        # The scores are the amplitudes of the principal components.
+        scores = [_encode_fit(score, with_cv=False, with_draws=False) for score in surrogate.scores]
         return common | {"kind": "vector", "centre": surrogate.centre, "modes": surrogate.modes, "scores": scores}
-    logarithm = surrogate.logarithm
+    logarithm = None
+    if surrogate.logarithm:
+        logarithm = vars(surrogate.logarithm) | {"exponent": _encode_expansion(surrogate.logarithm.exponent)}
     return {
         "kind": "scalar",
         **common,
-        **_encode_germs(surrogate.standardised_variables),
+        **_encode_variables(surrogate.standardised_variables),
         "expansion": _encode_expansion(surrogate.expansion),
-        "logarithm": vars(logarithm) | {"exponent": _encode_expansion(logarithm.exponent)} if logarithm else None,
+        "logarithm": logarithm,
         "draws": surrogate.unit_draws if with_draws else None,
     }
 
 
-def _decode(stored: dict[str, Any], joint: Joint) -> Fit:
-    known, details = MeasuredErrors(**stored["error"]), FitDetails(**stored["details"])
-    held_out = None if known.cv is None else CrossValidation(**stored.get("held_out", {"error": known.cv}))
-    errors = FitErrors(known.loo, known.r2, known.q2, known.validation, lambda: held_out, lambda: known.tail)
+def _decode_errors(stored: dict[str, Any]) -> FitErrors:
+    """Return the errors of a stored surrogate, with its cross-validation if one was stored."""
+    errors = MeasuredErrors(**stored["error"])
+    cross_validation = None
+    if errors.cv is not None:
+        cross_validation = CrossValidation(**stored.get("held_out", {"error": errors.cv}))
+    return FitErrors(errors.loo, errors.r2, errors.q2, errors.validation, lambda: cross_validation, lambda: errors.tail)
+
+
+def _decode_fit(stored: dict[str, Any], joint: Joint) -> Fit:
+    """Return one output's surrogate, scalar or vector, from its stored data."""
+    errors = _decode_errors(stored)
+    details = FitDetails(**stored["details"])
     if stored["kind"] == "vector":
-        scores = [cast(ScalarFit, _decode(score, joint)) for score in stored["scores"]]
+        scores = [cast(ScalarFit, _decode_fit(score, joint)) for score in stored["scores"]]
         return VectorFit(stored["centre"], stored["modes"], scores, errors, details)
-    standardised_variables = _decode_germs(stored, joint)
-
-    def expansion(parts: dict[str, Any]) -> Expansion:
-        return Expansion(
-            standardised_variables.families, Terms(parts["variables"], parts["degrees"]), parts["coefficients"]
-        )
-
+    variables = _decode_variables(stored, joint)
     logarithm = None
-    if parts := stored["logarithm"]:
-        logarithm = Exponential(**parts | {"exponent": expansion(parts["exponent"])})
-    return ScalarFit(
-        standardised_variables, expansion(stored["expansion"]), errors, details, logarithm, lambda: stored["draws"]
-    )
+    if stored["logarithm"]:
+        exponent = _decode_expansion(stored["logarithm"]["exponent"], variables)
+        logarithm = Exponential(**stored["logarithm"] | {"exponent": exponent})
+    expansion = _decode_expansion(stored["expansion"], variables)
+    return ScalarFit(variables, expansion, errors, details, logarithm, lambda: stored["draws"])
 
 
 def _encode_narx(narx: NarxFit) -> dict[str, Any]:
-    equations = {
-        name: e if isinstance(e, str) else [term.text for term in e] for name, e in narx.structure.equations.items()
+    """Return a NARX model as plain data for a file, with the terms of its equations as text."""
+    equations = {}
+    for name, equation in narx.structure.equations.items():
+        equations[name] = equation if isinstance(equation, str) else [term.text for term in equation]
+    return {
+        **_encode_variables(narx.standardised_variables),
+        "chaos": vars(narx.chaos),
+        "coefficients": narx.coefficients,
+        "limits": narx.limits,
+        "structure": vars(narx.structure) | {"equations": equations},
     }
-    parts = {"chaos": vars(narx.chaos), "coefficients": narx.coefficients, "limits": narx.limits}
-    return (
-        _encode_germs(narx.standardised_variables)
-        | parts
-        | {"structure": vars(narx.structure) | {"equations": equations}}
-    )
 
 
 def _decode_narx(stored: dict[str, Any], joint: Joint) -> NarxFit:
-    equations = {
-        name: e if isinstance(e, str) else list(map(Formula.parse, e))
-        for name, e in stored["structure"]["equations"].items()
-    }
+    """Return a NARX model from its stored data."""
+    equations = {}
+    for name, equation in stored["structure"]["equations"].items():
+        equations[name] = equation if isinstance(equation, str) else list(map(Formula.parse, equation))
     structure = Structure(**stored["structure"] | {"equations": equations})
-    return NarxFit(
-        _decode_germs(stored, joint), Terms(**stored["chaos"]), structure, stored["coefficients"], stored["limits"]
-    )
+    variables = _decode_variables(stored, joint)
+    return NarxFit(variables, Terms(**stored["chaos"]), structure, stored["coefficients"], stored["limits"])
 
 
 def write_fits(path: Path, inputs: Uncertain, field_terms: dict[str, int], fits: Fits, with_cv: bool = True) -> None:
-    write_arrays(
-        path,
-        {
-            "inputs": {key: value for key, value in inputs.plain().items() if key in Uncertain.model_fields},
-            "field_terms": field_terms,
-            "field_links": [[*pair, value] for pair, value in inputs.field_links().items()],
-            "narx": _encode_narx(fits.narx) if fits.narx else None,
-            "outputs": {name: _encode(fit, with_cv) for name, fit in fits.outputs.items()},
-        },
-    )
+    """Write surrogates to an npz file, together with all that defines the joint distribution of their variables.
+
+    With `with_cv`, each surrogate's cross-validation is computed, if it has not been, and stored too.
+    """
+    content = {
+        "inputs": {key: value for key, value in inputs.plain().items() if key in Uncertain.model_fields},
+        "field_terms": field_terms,
+        "field_links": [[*pair, value] for pair, value in inputs.field_links().items()],
+        "narx": _encode_narx(fits.narx) if fits.narx else None,
+        "outputs": {name: _encode_fit(fit, with_cv) for name, fit in fits.outputs.items()},
+    }
+    write_arrays(path, content)
 
 
 def read_fits(path: Path) -> Fits:
+    """Return the surrogates in an npz file, ready to predict."""
     content = read_arrays(path)
     links = {(first, second): value for first, second, value in content.get("field_links", [])}
     joint = validate(Uncertain, content["inputs"]).joint(content["field_terms"], links)
-    outputs = {name: _decode(stored, joint) for name, stored in content["outputs"].items()}
-    return Fits(outputs, _decode_narx(content["narx"], joint) if content["narx"] else None)
+    outputs = {name: _decode_fit(stored, joint) for name, stored in content["outputs"].items()}
+    narx = _decode_narx(content["narx"], joint) if content["narx"] else None
+    return Fits(outputs, narx)

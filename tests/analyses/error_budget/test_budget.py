@@ -8,21 +8,22 @@ from helpers import NORMAL, Project, command, summary_of, uniform
 from scipy import stats
 
 from stochfem.analyses.context import ModelVariant
-from stochfem.analyses.error_budget.convergence import extrapolated
-from stochfem.analyses.error_budget.schedule import Price, Purse
+from stochfem.analyses.error_budget.convergence import extrapolate
+from stochfem.analyses.error_budget.schedule import LevelCost, Scheduler
 from stochfem.core.errors import InputError
 from stochfem.report.terminal import case_text
 
 LOGNORMAL = {"distribution": "lognormal", "mean": 1, "cov": 0.2}
 QUICK = {"design": {"size": 20}, "surrogate": {"method": "lar", "logarithm": True, "degree": 4}}
-SPREAD = np.sqrt(np.log(1.04))
-# The law of 1 / E.
-COMPLIANCE = stats.lognorm(SPREAD, scale=np.exp(SPREAD**2 / 2))
+LOG_STD = np.sqrt(np.log(1.04))
+# The distribution of 1 / E.
+COMPLIANCE = stats.lognorm(LOG_STD, scale=np.exp(LOG_STD**2 / 2))
 
 
 @pytest.fixture(autouse=True)
 def small_samples(monkeypatch):
     monkeypatch.setattr("stochfem.analyses.statistics.outputs.SAMPLES", 100_000)
+    monkeypatch.setattr("stochfem.analyses.statistics.intervals._POINTS_RANGE", (4000, 4000))
 
 
 def codes(summary):
@@ -30,17 +31,19 @@ def codes(summary):
 
 
 def holds(estimate, truth):
+    """Return whether an estimate's interval holds the true value."""
     return estimate.interval[0] <= truth <= estimate.interval[1]
 
 
 def plane(x, y, **keys):
+    """Return the study of a rectangle with a lognormal E. Each of x and y is [start, end, cells]."""
     mesh = {"x": {"breaks": x[:2], "cells": x[2]}, "y": {"breaks": y[:2], "cells": y[2]}} | keys.pop("mesh", {})
     model = {"kind": "plane", "mesh": mesh, "materials": [{"E": "E", "nu": keys.pop("nu", 0.3)}]}
     return {"inputs": {"E": LOGNORMAL}, "model": model | keys} | QUICK
 
 
 def bending(along, across, **mesh):
-    """Under a constant moment the axis moves by x^2 / (2 E)."""
+    """Return the study of a beam under a constant moment, whose axis moves by x^2 / (2 E)."""
     return plane(
         [0, 4, along],
         [-0.5, 0.5, across],
@@ -55,36 +58,40 @@ def bending(along, across, **mesh):
 @pytest.mark.parametrize("order", [0.7, 1, 2, 4])
 def test_a_power_of_the_step_is_extrapolated_exactly_from_few_fine_runs(order):
     exact, error = np.random.default_rng(0).uniform(1, 2, (2, 12, 1))
-    shift = extrapolated([(exact + error / 2 ** (order * k))[:runs] for k, runs in enumerate([12, 12, 2])], [])
-    assert shift.base + shift.changes[0] == pytest.approx(exact)
-    assert (shift.order[0], shift.endless[0]) == (pytest.approx(order), 0)
+    mesh = extrapolate([(exact + error / 2 ** (order * k))[:runs] for k, runs in enumerate([12, 12, 2])], [])
+    assert mesh.base + mesh.changes[0] == pytest.approx(exact)
+    assert (mesh.order[0], mesh.divergent[0]) == (pytest.approx(order), 0)
 
 
 @pytest.mark.parametrize("sizes", [[12, 12, 5, 2], [12, 12, 1], [12, 12, 12, 12]])
-def test_a_quadratic_ladder_may_have_fewer_runs_on_its_finer_rungs(sizes):
+def test_a_quadratic_sequence_may_have_fewer_runs_on_its_finer_levels(sizes):
     exact = np.random.default_rng(0).uniform(1, 2, (12, 1))
     linear = [exact * (1 - 0.5 / 2**k) for k in range(3)]
-    rungs = [linear[0], *(exact * (1 - 0.02 / 4**k) for k in range(3))]
-    shift = extrapolated(linear, [rung[:size] for rung, size in zip(rungs, sizes, strict=False)])
-    assert shift.base + shift.changes[0] == pytest.approx(exact, rel=1e-9 if len(sizes) > 3 else 0.005)
+    levels = [linear[0], *(exact * (1 - 0.02 / 4**k) for k in range(3))]
+    mesh = extrapolate(linear, [level[:size] for level, size in zip(levels, sizes, strict=False)])
+    assert mesh.base + mesh.changes[0] == pytest.approx(exact, rel=1e-9 if len(sizes) > 3 else 0.005)
 
 
-def test_the_work_stays_within_the_allowance_and_what_is_too_dear_is_left():
+def test_the_cost_stays_within_its_limit_and_a_level_that_is_too_expensive_is_left_out():
     for run, design_runs in np.random.default_rng(0).uniform([-4, 5], [1, 2000], (50, 2)):
-        purse = Purse(lambda level, run=run: Price(0.1, 10**run * 12**level.refinements, 0), int(design_runs), True)
-        purse.buy_pilot(12)
-        purse.buy_ladder(12, quadratic=False)
-        purse.buy_fields(12, [ModelVariant(refinements=1)])
-        assert purse.spent <= max(20, design_runs * 10**run) * (1 + 1e-12)
-    purse = Purse(lambda level: Price(0, 10 * 12**level.refinements, 0), 20, False)
-    purse.buy_pilot(12)
-    assert list(purse.orders()) == []
+        scheduler = Scheduler(
+            lambda level, run=run: LevelCost(0.1, 10**run * 12**level.refinements, 0), int(design_runs), True
+        )
+        scheduler.add_pilot(12)
+        scheduler.add_refinement_sequence(12, quadratic=False)
+        scheduler.add_field_pairs(12, [ModelVariant(refinements=1)])
+        assert scheduler.spent <= max(20, design_runs * 10**run) * (1 + 1e-12)
+    scheduler = Scheduler(lambda level: LevelCost(0, 10 * 12**level.refinements, 0), 20, False)
+    scheduler.add_pilot(12)
+    assert list(scheduler.entries()) == []
 
 
 def test_a_coarse_mesh_is_corrected_and_the_line_that_it_names_ends_the_caution(tmp_path):
     summary = summary_of(bending(8, 2), tmp_path)
     for output in summary.outputs.values():
-        budget, (quoted,), (record,) = output.budget, output.probabilities, output.reliability
+        budget = output.budget
+        (quoted,) = output.probabilities
+        (record,) = output.reliability
         exact = 8 if budget.component is None else ((budget.component - 1) / 2) ** 2 / 2
         assert holds(budget.mean, exact * COMPLIANCE.mean())
         assert holds(budget.std, exact * COMPLIANCE.std())
@@ -121,7 +128,9 @@ def test_locked_cells_take_their_reference_from_quadratic_ones(tmp_path):
         loads=[{"pressure": 1, "at": "left"}],
         outputs={"u": {"displacement": "x", "at": [1, 0]}},
     )
-    output, exact = (summary := summary_of(study, tmp_path)).outputs["u"], 1.499 * 9.002 / 8 * COMPLIANCE.mean()
+    summary = summary_of(study, tmp_path)
+    output = summary.outputs["u"]
+    exact = 1.499 * 9.002 / 8 * COMPLIANCE.mean()
     assert output.mean < 0.7 * exact
     assert output.budget.mean.best == pytest.approx(exact, rel=0.01)
     assert (codes(summary), "elements: quadratic" in summary.warnings[0]) == (["mesh_error"], True)
@@ -140,7 +149,8 @@ def test_a_point_force_and_a_clamped_corner_have_no_limit_and_their_neighbours_h
             "inside": {"displacement": "-y", "at": [1, 1]},
         },
     )
-    study["inputs"]["p"], study["model"]["loads"][0]["force"][1] = LOGNORMAL, "-p"
+    study["inputs"]["p"] = LOGNORMAL
+    study["model"]["loads"][0]["force"][1] = "-p"
     summary = summary_of(study | {"reliability": [{"output": "under", "above": 2}]}, tmp_path)
     assert [caution.about for caution in summary.cautions if caution.code == "no_limit"] == ["under", "corner"]
     assert [output.budget.mean.best is None for output in summary.outputs.values()] == [True, True, False]
@@ -161,7 +171,7 @@ def test_the_dropped_terms_of_a_field_at_a_point(tmp_path):
     assert "field_error" not in codes(summary_of(study | {"design": {"size": 3 * field["terms"]}}, tmp_path))
 
 
-OWN = {
+USER_STUDY = {
     "inputs": {"a": uniform(1, 2), "h": 0.5},
     "model": {"kind": "python", "function": "m.py:f", "outputs": "y"},
     "design": {"size": 20},
@@ -170,31 +180,37 @@ OWN = {
 FINER = {"error_budget": {"finer": [{"inputs": {"h": 0.25}}, {"inputs": {"h": 0.125}}]}}
 
 
-def own_model(folder, body):
+def with_finer_formula(formula):
+    """Return the study with its finer models, and with a formula that needs no process of its own."""
+    return USER_STUDY | FINER | {"model": {"kind": "formula", "outputs": {"y": formula}}}
+
+
+def write_model(folder, body):
     (folder / "m.py").write_text(f"def f(a, h):\n    open('calls', 'a').write('.')\n    return {body}\n")
 
 
-def test_a_users_solver_is_spent_only_when_asked_and_its_finer_runs_are_used_again(tmp_path):
-    own_model(tmp_path, "a * (1 + h**2)")
-    summary = summary_of(OWN, tmp_path)
+def test_a_users_solver_is_run_again_only_when_asked_and_its_finer_runs_are_used_again(tmp_path):
+    write_model(tmp_path, "a * (1 + h**2)")
+    summary = summary_of(USER_STUDY, tmp_path)
     assert (summary.outputs["y"].budget.mean.mesh, codes(summary)) == (None, [])
     assert (tmp_path / "calls").stat().st_size == 20
-    budget = summary_of(OWN | FINER, tmp_path).outputs["y"].budget
+    budget = summary_of(USER_STUDY | FINER, tmp_path).outputs["y"].budget
     assert (budget.mean.best, budget.std.best, budget.order) == pytest.approx((1.5, 12**-0.5, 2))
-    summary_of(OWN | {"inputs": OWN["inputs"] | {"h": 0.25}}, tmp_path)
+    summary_of(USER_STUDY | {"inputs": USER_STUDY["inputs"] | {"h": 0.25}}, tmp_path)
     assert (tmp_path / "calls").stat().st_size == 20 + 24 + 8
 
 
-@pytest.mark.parametrize(("body", "said"), [("a", "change no output"), ("a / (h > 0.3)", "24 of 24 runs")])
-def test_finer_models_that_measure_nothing_say_so(tmp_path, body, said):
-    own_model(tmp_path, body)
-    summary = summary_of(OWN | FINER, tmp_path)
+@pytest.mark.parametrize(
+    ("formula", "message"), [("a + 0*h", "change no output"), ("a * sqrt(h - 0.3)", "24 of 24 runs")]
+)
+def test_finer_models_that_measure_nothing_say_so(tmp_path, formula, message):
+    summary = summary_of(with_finer_formula(formula), tmp_path)
     assert (summary.outputs["y"].budget.mean.mesh, codes(summary)) == (None, ["budget_incomplete"])
-    assert said in summary.warnings[0]
+    assert message in summary.warnings[0]
 
 
 @pytest.mark.parametrize(
-    ("override", "said"),
+    ("override", "message"),
     [
         ({"inputs": {"hh": 1}}, "did you mean 'h'"),
         ({"inputs": {"h": 0.5}}, "the same model"),
@@ -202,10 +218,10 @@ def test_finer_models_that_measure_nothing_say_so(tmp_path, body, said):
         ({"h": 0.1}, "under 'inputs' or 'model'"),
     ],
 )
-def test_an_override_that_is_no_finer_model_is_refused(tmp_path, override, said):
-    own_model(tmp_path, "a")
-    with pytest.raises(InputError, match=rf"study.yaml:\d+: error_budget.finer.*{said}"):
-        summary_of(OWN | {"error_budget": {"finer": [override]}}, tmp_path)
+def test_an_override_that_is_no_finer_model_is_refused(tmp_path, override, message):
+    write_model(tmp_path, "a")
+    with pytest.raises(InputError, match=rf"study.yaml:\d+: error_budget.finer.*{message}"):
+        summary_of(USER_STUDY | {"error_budget": {"finer": [override]}}, tmp_path)
 
 
 @pytest.mark.slow
@@ -256,7 +272,7 @@ def test_a_field_at_one_of_its_observations_has_that_value(tmp_path):
 
 
 def test_finer_runs_that_fail_at_large_values_leave_no_bias(tmp_path):
-    own_model(tmp_path, "(a + a**3 * h**2) / (h > 0.2 or a < 1.5)")
-    summary = summary_of(OWN | FINER, tmp_path)
+    # The square root fails where h < 0.2 and a > 1.5.
+    summary = summary_of(with_finer_formula("a + a**3 * h**2 + 0*sqrt(max(h - 0.2, 1.5 - a))"), tmp_path)
     assert holds(summary.outputs["y"].budget.mean, 1.5)
     assert "budget_incomplete" in codes(summary)

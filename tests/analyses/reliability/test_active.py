@@ -6,10 +6,11 @@ from helpers import NORMAL, summary_of
 from scipy import optimize, stats
 from scipy.special import ndtr
 
-from stochfem.analyses.reliability.active.kriging import negative_posterior
+from stochfem.analyses.reliability.active.kriging import negative_log_posterior
 
 
 def study(outputs, *entries, inputs=None, size=6):
+    """Return a study of these formulas, with a small design and active learning for each entry."""
     return {
         "inputs": inputs or {"a": NORMAL, "b": NORMAL},
         "model": {"kind": "formula", "outputs": outputs},
@@ -20,22 +21,25 @@ def study(outputs, *entries, inputs=None, size=6):
 
 
 def learnt(folder, formula, inputs=None, **entry):
+    """Return the records of active learning for an output y that is given by this formula."""
     return summary_of(study({"y": formula}, {"output": "y", **entry}, inputs=inputs), folder).outputs["y"].reliability
 
 
 def assert_right(record, pf, runs):
+    """Assert that the record is trusted, is within 12 % of pf, and took no more than so many runs."""
     assert record.trusted, record.doubts
     assert record.pf == pytest.approx(pf, rel=0.12)
     assert record.calls <= runs
 
 
-@pytest.mark.parametrize("smooth", [False, True])
-def test_the_gradient_of_the_posterior_is_that_of_finite_differences(smooth):
-    rng, groups = np.random.default_rng(0), np.array([0, 1, 1])
-    z, start = rng.standard_normal((15, 3)), np.array([0.5, 1, -1, -2, -3, -2, -5.0])
-    given = z, np.sin(z).sum(axis=1), groups, smooth
-    expected = optimize.approx_fprime(start, lambda p: negative_posterior(p, *given)[0], 1e-6)
-    assert negative_posterior(start, *given)[1] == pytest.approx(expected, rel=1e-3, abs=1e-4)
+@pytest.mark.parametrize("is_gaussian", [False, True])
+def test_the_gradient_of_the_posterior_is_that_of_finite_differences(is_gaussian):
+    z = np.random.default_rng(0).standard_normal((15, 3))
+    length_groups = np.array([0, 1, 1])
+    start = np.array([0.5, 1, -1, -2, -3, -2, -5.0])
+    data = (z, np.sin(z).sum(axis=1), length_groups, is_gaussian)
+    expected = optimize.approx_fprime(start, lambda p: negative_log_posterior(p, *data)[0], 1e-6)
+    assert negative_log_posterior(start, *data)[1] == pytest.approx(expected, rel=1e-3, abs=1e-4)
 
 
 def test_thresholds_share_their_runs_and_the_likely_side_is_learnt_as_well(tmp_path):

@@ -6,9 +6,9 @@ from helpers import NORMAL, ishigami, uniform
 from scipy import integrate, special, stats
 
 import stochfem
-from stochfem.analyses.reliability.assess import assess
+from stochfem.analyses.reliability.output_methods import run_reliability_methods
 from stochfem.analyses.reliability.records import Question
-from stochfem.analyses.sensitivity.sampled import indices_of, sample_for_indices
+from stochfem.analyses.sensitivity.sampled import pick_freeze_indices, sample_for_indices
 from stochfem.api.fitting import joint_of
 
 METHODS = ["form", "sorm", "mc", "importance", "subset"]
@@ -16,10 +16,13 @@ sf = stats.norm.sf
 
 
 def run(function, threshold, inputs=3, methods=METHODS, side="above", cheap=True, **options):
-    given = inputs if isinstance(inputs, dict) else {f"x{i}": NORMAL for i in range(inputs)}
-    joint = joint_of(stochfem.Inputs(given))
+    """Return each method's record for a function of these inputs, or of so many standard normal ones."""
+    distributions = inputs if isinstance(inputs, dict) else {f"x{i}": NORMAL for i in range(inputs)}
+    joint = joint_of(stochfem.Inputs(distributions))
     question = Question(side=side, thresholds=[threshold], methods=methods, using="model", **options)
-    records = assess(question, lambda u: function(*joint.physical(u).T), joint, list(range(joint.size)), cheap)
+    records = run_reliability_methods(
+        question, lambda u: function(*joint.physical(u).T), joint, list(range(joint.size)), cheap
+    )
     return {record.method: record for record in records}
 
 
@@ -28,6 +31,7 @@ def trusted(record):
 
 
 def parabola(curvature, height):
+    """Return the exact probability beyond a parabola at this distance from the origin, by quadrature."""
     return integrate.quad(lambda t: stats.norm.pdf(t) * sf(height + curvature * t**2 / 2), -12, 12)[0]
 
 
@@ -71,7 +75,7 @@ def test_right_or_in_doubt(name, scale):
 
 
 @pytest.mark.parametrize("name", ["series", "masked series", "zero gradient", "saddle"])
-def test_the_thrifty_search_for_a_costly_model_finds_the_other_design_points(name):
+def test_the_short_search_for_an_expensive_model_finds_the_other_design_points(name):
     function, threshold, exact, _ = CASES[name]
     record = run(function, threshold, methods=["importance"], cheap=False)["importance"]
     assert record.pf == pytest.approx(exact, rel=4 * record.cov)
@@ -99,7 +103,8 @@ def test_forms_design_point_for_lognormal_resistance_and_load():
 
 def test_sorm_on_a_rotated_paraboloid():
     record = run(lambda a, b, c: a - 0.05 * (b + c) ** 2 + 0.025 * (b - c) ** 2, 3, methods=["sorm"])["sorm"]
-    curvatures, hazard = np.array([-0.1, 0.2]), stats.norm.pdf(3) / sf(3)
+    curvatures = np.array([-0.1, 0.2])
+    hazard = stats.norm.pdf(3) / sf(3)
     assert record.curvatures == pytest.approx(curvatures, abs=1e-4)
     assert record.breitung == pytest.approx(sf(3) / np.sqrt(1 + 3 * curvatures).prod(), rel=1e-3)
     assert record.pf == record.hohenbichler == pytest.approx(sf(3) / np.sqrt(1 + hazard * curvatures).prod(), rel=1e-3)
@@ -128,7 +133,7 @@ def test_many_inputs_and_many_thresholds():
         return u.sum(axis=1) / 10
 
     question = Question(side="above", thresholds=[2, 3, 4], methods=["subset"], using="model", samples=3000)
-    records = assess(question, function, joint, list(range(100)), True)
+    records = run_reliability_methods(question, function, joint, list(range(100)), True)
     assert sum(calls) == records[-1].calls
     for record in records:
         assert record.beta == pytest.approx(record.threshold, abs=0.15)
@@ -141,7 +146,8 @@ def test_the_stated_cov_is_the_scatter_over_seeds(method, threshold):
 
     options = {"methods": [method], "samples": 3000, "restarts": 0}
     records = [run(function, threshold, seed=seed, **options)[method] for seed in range(150)]
-    exact, estimates = parabola(0.2, threshold), np.array([record.pf for record in records])
+    exact = parabola(0.2, threshold)
+    estimates = np.array([record.pf for record in records])
     stated = np.sqrt(np.mean([record.cov**2 for record in records]))
     assert estimates.mean() == pytest.approx(exact, rel=0.3 * stated + 0.02)
     assert estimates.std() / exact == pytest.approx(stated, rel=0.25)
@@ -151,26 +157,27 @@ def test_the_stated_cov_is_the_scatter_over_seeds(method, threshold):
 def test_sampled_indices_of_ishigami():
     joint = joint_of(stochfem.Inputs(dict.fromkeys("abc", uniform(-np.pi, np.pi))))
     sample = sample_for_indices(lambda u: {"y": 1e9 + ishigami(joint.physical(u))}, joint, 4096, 0)
-    found = indices_of(sample, joint, 0)["y"]
-    assert found.calls == 5 * 4096
+    indices = pick_freeze_indices(sample, joint, 0)["y"]
+    assert indices.calls == 5 * 4096
     for key, exact in (("first", [0.3139, 0.4424, 0]), ("total", [0.5576, 0.4424, 0.2437])):
-        assert list(getattr(found, key).values()) == pytest.approx(exact, abs=0.02)
+        assert list(getattr(indices, key).values()) == pytest.approx(exact, abs=0.02)
         assert all(
-            low < value < high for (low, high), value in zip(getattr(found.intervals, key).values(), exact, strict=True)
+            low < value < high
+            for (low, high), value in zip(getattr(indices.intervals, key).values(), exact, strict=True)
         )
 
 
 def test_subset_doubts_itself_when_it_misses_the_steeper_of_two_margins():
     record = run(lambda a, b: np.minimum(5.5 - a, 30 * (4.5 - b)), 0, 2, ["subset"], "below")["subset"]
     assert record.pf < 0.1 * sf(4.5)
-    assert "a wide sample finds" in record.doubts[0]
+    assert "a failure region was missed" in record.doubts[0]
 
 
-def test_a_costly_system_of_many_modes_has_them_all_found():
+def test_an_expensive_system_of_many_modes_has_them_all_found():
     record = run(lambda *x: np.max(x, axis=0), 4, 20, ["sorm"], cheap=False)["sorm"]
     assert record.pf == pytest.approx(20 * sf(4), rel=0.01)
 
 
-def test_every_method_that_shares_a_search_hears_of_its_failed_runs():
+def test_every_method_that_shares_a_search_reports_its_failed_runs():
     records = run(lambda a, b: np.where(b < -2.5, np.nan, a), 3, 2, ["form", "sorm"])
     assert all("had no result" in " ".join(record.doubts) for record in records.values())

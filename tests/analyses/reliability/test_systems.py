@@ -1,4 +1,4 @@
-"""Systems of failure modes, against the bivariate normal law."""
+"""Systems of failure modes, against the bivariate normal distribution."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,8 @@ from helpers import NORMAL, study_of, summary_of
 from scipy import stats
 from scipy.special import ndtr
 
-from stochfem.analyses.reliability.system_summary import _change
-from stochfem.analyses.reliability.systems import past_planes
+from stochfem.analyses.reliability.system_methods import probability_beyond_planes
+from stochfem.analyses.reliability.system_summary import _system_beta_change
 from stochfem.analyses.reliability.tables import reliability_tables
 from stochfem.core.errors import InputError
 from stochfem.report.terminal import case_text
@@ -40,8 +40,9 @@ def test_every_method_joins_modes_whatever_their_units(tmp_path, join, pf):
     assert quoted.columns["output"] == ["wall", "wall: tilt", "wall: force"]
 
 
-def test_a_surrogate_is_doubted_for_the_modes_that_bear_on_the_system(tmp_path):
-    likely, remote = {"output": "tilt", "above": 1e-6}, {"output": "force", "below": -6e6}
+def test_a_surrogate_is_doubted_for_the_modes_that_matter_to_the_system(tmp_path):
+    likely = {"output": "tilt", "above": 1e-6}
+    remote = {"output": "force", "below": -6e6}
     entries = {"name": "near", "any": [likely, remote]}, {"name": "far", "any": [remote, likely | {"above": 4e-6}]}
     systems = summary_of(study(*entries, design={"size": 30}), tmp_path).systems
     assert systems["near"].reliability[0].trusted
@@ -55,15 +56,15 @@ def test_without_a_surrogate_the_runs_are_counted(tmp_path):
 
 
 def test_planes_that_leave_no_common_region_or_that_coincide():
-    ways = np.array([[1.0, 0], [-1, 0]])
-    assert past_planes(ways, np.array([2.0, 2]), "all") == 0
-    assert past_planes(ways, np.array([2.0, 2]), "any") == pytest.approx(2 * ndtr(-2))
-    assert past_planes(abs(ways), np.array([5.0, 4]), "all") == pytest.approx(ndtr(-5), rel=0.03)
+    normals = np.array([[1.0, 0], [-1, 0]])
+    assert probability_beyond_planes(normals, np.array([2.0, 2]), "all") == 0
+    assert probability_beyond_planes(normals, np.array([2.0, 2]), "any") == pytest.approx(2 * ndtr(-2))
+    assert probability_beyond_planes(abs(normals), np.array([5.0, 4]), "all") == pytest.approx(ndtr(-5), rel=0.03)
 
 
 @pytest.mark.parametrize("join", ["any", "all"])
 def test_identical_modes_pass_their_correction_on(join):
-    assert _change(join, 3.5, np.full(2, 3.5), np.full(2, -0.3)) == pytest.approx(-0.3, rel=0.15)
+    assert _system_beta_change(join, 3.5, np.full(2, 3.5), np.full(2, -0.3)) == pytest.approx(-0.3, rel=0.15)
 
 
 @pytest.mark.parametrize(
@@ -76,6 +77,6 @@ def test_identical_modes_pass_their_correction_on(join):
         ({"output": "tilt", "above": 1, "max_runs": 10}, "for the method active"),
     ],
 )
-def test_slips_are_refused(entry, message):
+def test_likely_mistakes_are_refused(entry, message):
     with pytest.raises(InputError, match=message):
         study_of(study(entry))

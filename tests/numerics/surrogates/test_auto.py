@@ -6,8 +6,8 @@ from helpers import NORMAL, fit_of, model_function, shipped, uniform
 from scipy import optimize, stats
 
 import stochfem
-from stochfem.analyses.reliability.sources import probability_factors
-from stochfem.analyses.statistics.outputs import from_scalar
+from stochfem.analyses.reliability.surrogate_estimates import surrogate_error_factors
+from stochfem.analyses.statistics.outputs import scalar_fit_answers
 from stochfem.api.fitting import joint_of
 from stochfem.numerics.chaos.bayes import Posterior
 from stochfem.numerics.chaos.expansion import term_values
@@ -143,7 +143,7 @@ def test_intervals_cover_the_closed_forms(method, monkeypatch):
         x = inputs.sample(40, "lhs", seed)
         y = np.exp(x @ weights)
         pce = fit_of(joint_of(inputs), x, y, method=method, degree={"max": 4}, q=1)
-        intervals = from_scalar(pce, y, [0.95], {})[0].intervals
+        intervals = scalar_fit_answers(pce, y, [0.95], {})[0].intervals
         pf = np.mean(pce.predict(points) > exact.ppf(0.99))
         pairs = [
             (intervals.mean, exact.mean()),
@@ -151,7 +151,7 @@ def test_intervals_cover_the_closed_forms(method, monkeypatch):
             (intervals.quantiles["0.95"], exact.ppf(0.95)),
         ]
         pairs += [(intervals.sobol.first["x0"], np.expm1(weights[0] ** 2) / np.expm1(weights @ weights))]
-        pairs += [(pf * np.array(probability_factors(pce, 1, exact.ppf(0.99), False)), 0.01)]
+        pairs += [(pf * np.array(surrogate_error_factors(pce, 1, exact.ppf(0.99), False)), 0.01)]
         covered += [low <= truth <= high for (low, high), truth in pairs]
         assert np.ptp(intervals.mean) < 2 * pce.error.cv**0.5 * exact.std()
     assert np.mean(covered) >= 0.85

@@ -45,7 +45,7 @@ def project_in(folder):
 
 @pytest.fixture(scope="module")
 def solved(tmp_path_factory):
-    """A finished study in which some runs failed."""
+    """Return a finished study in which some runs failed."""
     project = project_in(tmp_path_factory.mktemp("solved"))
     (project.folder / "broken").touch()
     project.run("--cores", 2)
@@ -56,7 +56,7 @@ def solved(tmp_path_factory):
 
 @pytest.fixture
 def project(solved):
-    """The same again, in the same place, whatever an earlier test did to it."""
+    """Return the finished study restored in its place, whatever an earlier test did to it."""
     shutil.rmtree(solved.results)
     shutil.copytree(solved.folder / "kept", solved.results)
     (solved.folder / "broken").unlink(missing_ok=True)
@@ -64,12 +64,12 @@ def project(solved):
 
 
 def files(folder):
-    found = (path for path in folder.rglob("*") if path.is_file() and ".snakemake" not in path.parts)
-    return {path: path.stat().st_mtime_ns for path in found}
+    paths = (path for path in folder.rglob("*") if path.is_file() and ".snakemake" not in path.parts)
+    return {path: path.stat().st_mtime_ns for path in paths}
 
 
 def jobs(text):
-    """The counts in Snakemake's first table of jobs."""
+    """Return the number of jobs of each rule, from Snakemake's first table of jobs."""
     table = text.partition("Job stats:")[2].partition("total")[0]
     return {rule: int(count) for rule, count in re.findall(r"^(\w+) +(\d+)$", table, re.MULTILINE)}
 
@@ -98,7 +98,8 @@ def test_a_first_dry_run_shows_the_commands_and_makes_no_folder(tmp_path):
 def test_a_dry_run_with_a_cluster_profile_shows_the_clusters_batches(tmp_path):
     project = project_in(tmp_path)
     # An executor that sends jobs nowhere. Only its settings are read.
-    (plugin := tmp_path / "plugins" / "snakemake_executor_plugin_far").mkdir(parents=True)
+    plugin = tmp_path / "plugins" / "snakemake_executor_plugin_far"
+    plugin.mkdir(parents=True)
     (plugin / "__init__.py").write_text(
         "from snakemake.executors.local import Executor\n"
         "from snakemake_interface_executor_plugins.settings import CommonSettings\n"
@@ -113,16 +114,16 @@ def test_a_dry_run_with_a_cluster_profile_shows_the_clusters_batches(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_dry_run_of_an_edit_takes_no_lock_and_foresees_the_run(project, monkeypatch, capsys):
+def test_a_dry_run_of_an_edit_takes_no_lock_and_predicts_the_run(project, monkeypatch, capsys):
     project.write(title="Another", quantiles=[0.5])
     with subprocess.Popen(
         [sys.executable, "-c", HOLDER, project.results], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as holder:
         holder.stdout.readline()
-        foreseen = jobs(dry_run(project, "--cores", 2))
-    assert set(foreseen) == {"answers", "report", "runs", "index", "variants"}
+        predicted_jobs = jobs(dry_run(project, "--cores", 2))
+    assert set(predicted_jobs) == {"answers", "report", "runs", "index", "variants"}
     project.run("--cores", 2)
-    assert jobs((project.results / ".store" / "snakemake.log").read_text()) == foreseen
+    assert jobs((project.results / ".store" / "snakemake.log").read_text()) == predicted_jobs
 
     project.write(design={"size": 30, "seed": 5})
     dry_run(project, snakemake=["--dry-r", "--quiet"])
@@ -137,7 +138,8 @@ def test_a_dry_retry_keeps_the_failed_runs_and_shows_their_jobs(project):
 
 @pytest.mark.slow
 def test_retry_failed_in_the_config_of_plain_snakemake(project):
-    before, config = files(project.results), ["--config", "studies=study.yaml"]
+    before = files(project.results)
+    config = ["--config", "studies=study.yaml"]
     assert snakemake(project, "-n", *config, "retry_failed=true").returncode == 0
     assert files(project.results) == before
     assert snakemake(project, *config, "retry_failed=false").returncode == 0
@@ -147,10 +149,10 @@ def test_retry_failed_in_the_config_of_plain_snakemake(project):
 
 
 @pytest.mark.parametrize(
-    ("given", "meant"), [("false", False), ("no", False), (0, False), (False, False), ("true", True), (1, True)]
+    ("value", "meant"), [("false", False), ("no", False), (0, False), (False, False), ("true", True), (1, True)]
 )
-def test_spellings_of_a_switch(given, meant):
-    assert read_settings({"studies": "a.yaml", "retry_failed": given, "of_another_workflow": 1}).retry_failed is meant
+def test_aliases_of_a_switch(value, meant):
+    assert read_settings({"studies": "a.yaml", "retry_failed": value, "of_another_workflow": 1}).retry_failed is meant
 
 
 def test_a_switch_that_is_neither_is_refused():
@@ -183,7 +185,7 @@ def test_the_catalogues_snakefile_has_the_same_jobs(tmp_path):
 
     def jobs(snakefile):
         line = [sys.executable, "-m", "snakemake", "-n", "-s", ROOT / snakefile, "--config", "studies=study.yaml"]
-        said = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
-        return set(re.findall(r"rule (\w+):", said))
+        output = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+        return set(re.findall(r"rule (\w+):", output))
 
     assert jobs("Snakefile") ^ jobs("workflow/Snakefile") == {"all", "base_cases"}

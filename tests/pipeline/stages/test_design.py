@@ -12,7 +12,8 @@ from stochfem.pipeline.stages import design
 STUDY = {"inputs": {"a": NORMAL, "b": NORMAL}, "model": {"kind": "formula", "outputs": {"y": "a*b"}}}
 
 
-def drawn(project, **keys):
+def draw_design(project, **keys):
+    """Plan the study with these keys for its design, and return the points that the stage `draw` writes."""
     project.write(design=keys)
     plan = Plan([project.folder / "study.yaml"], project.results)
     find_changes(plan, retry_failed=False).apply(plan.store)
@@ -23,12 +24,14 @@ def drawn(project, **keys):
 
 @pytest.mark.parametrize("method", ["sobol", "halton", "mc", "lhs"])
 def test_stored_points_stay_when_the_stream_and_the_quantiles_change(tmp_path, monkeypatch, method):
-    project, growing = Project(tmp_path, STUDY), {"method": method, "size": 10, "step": 10, "target_error": 1e-3}
-    first, physical = drawn(project, **growing, max_size=20), Joint.physical
+    project = Project(tmp_path, STUDY)
+    growing = {"method": method, "size": 10, "step": 10, "target_error": 1e-3}
+    first = draw_design(project, **growing, max_size=20)
+    physical = Joint.physical
     monkeypatch.setattr(design, "stream", lambda *_: np.random.default_rng(99))
     monkeypatch.setattr(Joint, "physical", lambda joint, u: physical(joint, u) + 1e-3)
-    second = drawn(project, **growing, max_size=40)
+    second = draw_design(project, **growing, max_size=40)
     assert np.array_equal(second.u[:20], first.u)
     assert np.array_equal(second.x[:20], first.x)
     assert len(np.unique(second.x)) == 80
-    assert not np.isin(drawn(project, **growing, max_size=20, seed=1).x, first.x).any()
+    assert not np.isin(draw_design(project, **growing, max_size=20, seed=1).x, first.x).any()

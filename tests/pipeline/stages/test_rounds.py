@@ -43,17 +43,21 @@ class Bisection(Loop):
     round_type: ClassVar[type[Round]] = Interval
 
     def next_round(self, context, previous, number):
-        low, high = (previous.low, previous.high) if previous else (1, 2)
+        low = previous.low if previous else 1
+        high = previous.high if previous else 2
         if previous:
             is_too_wide = context.solve(previous.proposals[0]).outputs["y"][0] > 0
-            low, high = (low, (low + high) / 2) if is_too_wide else ((low + high) / 2, high)
+            if is_too_wide:
+                high = (low + high) / 2
+            else:
+                low = (low + high) / 2
         proposals = [Proposal(u=ORIGIN, constants={"width": (low + high) / 2})] if number < 6 else []
         return Interval(low=low, high=high, proposals=proposals)
 
 
 @pytest.fixture
 def loop(tmp_path, monkeypatch):
-    """The loop's folder, and the points file of the solved design."""
+    """Return the loop's folder, and the points file of the solved design."""
     monkeypatch.setitem(WORK_TYPES, Bisection.name, Bisection)
     (tmp_path / "model.py").write_text(MODEL)
     summary_of(yaml.safe_dump(STUDY), tmp_path)
@@ -82,8 +86,8 @@ def test_proposed_points_override_a_constant_and_are_each_solved_once(tmp_path, 
     assert len(list(folder.rounds(max_runs=2))) == 3
 
 
-@pytest.mark.parametrize(("name", "said"), [("x", "not a constant"), ("level", "a field uses")])
-def test_only_a_constant_that_no_field_uses_can_be_overridden(loop, name, said):
+@pytest.mark.parametrize(("name", "message"), [("x", "not a constant"), ("level", "a field uses")])
+def test_only_a_constant_that_no_field_uses_can_be_overridden(loop, name, message):
     folder, points = loop
-    with pytest.raises(InputError, match=said):
+    with pytest.raises(InputError, match=message):
         StoredContext(folder, [points]).solve(Proposal(u=ORIGIN, constants={name: 7}))

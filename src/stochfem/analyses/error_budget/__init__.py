@@ -1,1 +1,9 @@
-"""How far the mesh and the cut fields move an answer, from a few runs that are solved again."""
+"""The error budget: how far the mesh, the truncation of the fields, the surrogate and sampling move each answer.
+
+A few of the design's points are solved again, on finer meshes and with the truncated part of the fields put back.
+`schedule` and `costs` choose those runs, `runs` solves them, and `sequences` sorts them. `convergence` and `truncation`
+turn them into the change of each run, to which `linear_maps` fits a straight line. From these lines, `moment_budget`
+corrects the mean and the std, and `probability_correction` the reliability index. `advice` says what to do about it.
+
+An "uncorrected" value is that of the study's own mesh with its truncated fields.
+"""

@@ -6,106 +6,170 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochfem.analyses.error_budget.components import BETA_LIMIT, SOURCES, Components, budget_of
-from stochfem.analyses.error_budget.records import Budget, Shifts, Source
-from stochfem.analyses.field_summary import FieldPicture, terms_for
+from stochfem.analyses.error_budget.moment_budget import (
+    BETA_LIMIT,
+    CORRECTED_SOURCES,
+    RANDOM_SOURCES,
+    SOURCES,
+    MomentBudgets,
+    worst_component_budget,
+)
+from stochfem.analyses.error_budget.records import Budget, OutputChanges, Source
+from stochfem.analyses.field_summary import FieldPicture, terms_to_reduce_loss
 from stochfem.analyses.summary import Output, varies
 from stochfem.core.cautions import Cause, Caution
 
-# A change aims this many times below what matters.
+# A remedy aims at an error this many times below the size that matters, and at least halves the error.
 _MARGIN = 1.5
+_LEAST_REDUCTION = 2.0
+# The order of convergence for which a finer mesh is advised: the observed one within this range, or else the assumed.
+_ORDER_RANGE = (0.5, 4)
+_ASSUMED_ORDER = 1.4
+# More refinements than this could hardly be solved.
+_MOST_REFINEMENTS = 4
+# This is added to a field's Sobol' index, since its truncated part may matter even if its kept terms do not.
+_LEAST_FIELD_SHARE = 0.01
 
 
 @dataclass(frozen=True)
-class Levers:
-    """`mesh` gives the line for so many halvings, and `terms` that for a field and a number of terms."""
+class Remedies:
+    """What is needed to word a remedy for one study."""
 
     mesh: Callable[[int], str]
+    """It gives what to write in the study to refine the mesh so many times."""
     terms: Callable[[str, int], str]
+    """It gives what to write in the study to give a named field so many terms."""
     pictures: Mapping[str, FieldPicture]
+    """The eigenvalues of each field are read from its picture."""
 
 
 class Advice:
-    """For an output that has its probabilities."""
+    """The largest source of error of one output, and its cautions. The output must already have its probabilities."""
 
-    def __init__(self, name: str, output: Output, found: Components, shifts: Shifts, levers: Levers) -> None:
-        self._name, self._output, self._found, self._shifts, self._levers = name, output, found, shifts, levers
-        self._k = found.worst
+    def __init__(
+        self, name: str, output: Output, budgets: MomentBudgets, changes: OutputChanges, remedies: Remedies
+    ) -> None:
+        self._name = name
+        self._output = output
+        self._budgets = budgets
+        self._mesh = changes.mesh
+        self._remedies = remedies
 
-    def _betas(self, source: Source) -> list[float]:
-        """A number that is in doubt has its own caution, which an error bar would only repeat."""
-        events = [one for one in self._output.probabilities if one.trusted or source in ("mesh", "field")]
-        return [part for one in events if (part := getattr(one.budget, source)) and one.beta is not None]
+    def _beta_errors(self, source: Source) -> list[float]:
+        """Return the nonzero errors that a source causes in the output's reliability indices.
 
-    def _excess(self, source: Source) -> float:
-        return max([float(self._found.excess(source).max()), *(abs(part) / BETA_LIMIT for part in self._betas(source))])
+        The standard error of an untrusted probability is left out, since it would only repeat that one's own caution.
+        """
+        errors = []
+        for probability in self._output.probabilities:
+            error = getattr(probability.budget, source)
+            if error and probability.beta is not None and (probability.trusted or source in CORRECTED_SOURCES):
+                errors.append(error)
+        return errors
 
-    def _field(self) -> str:
-        """The one whose dropped variance is likely to count the most."""
+    def _largest_excess(self, source: Source) -> float:
+        """Return a source's largest error in any moment or beta, as a multiple of the size that matters."""
+        in_betas = [abs(error) / BETA_LIMIT for error in self._beta_errors(source)]
+        return max([float(self._budgets.excess(source).max()), *in_betas])
+
+    def _most_harmful_field(self) -> str:
+        """Return the name of the field whose truncation is likely to take the most from the output's variance."""
         totals = self._output.sobol.total if self._output.sobol else {}
-        shares = {name: share for source, share in totals.items() for name in source.split("+")}
+        shares = {name: share for block, share in totals.items() for name in block.split("+")}
 
-        def weight(name: str) -> float:
-            picture = self._levers.pictures[name]
-            return float(((shares.get(name) or 0) + 0.01) * (picture.volume / picture.eigenvalues.sum() - 1))
+        def lost_share(name: str) -> float:
+            """Return the field's total Sobol' index times the ratio of its lost to its kept variance."""
+            picture = self._remedies.pictures[name]
+            lost_over_kept = picture.volume / picture.eigenvalues.sum() - 1
+            return float(((shares.get(name) or 0) + _LEAST_FIELD_SHARE) * lost_over_kept)
 
-        return max(self._levers.pictures, key=weight)
+        return max(self._remedies.pictures, key=lost_share)
 
-    def _change(self, source: Source) -> str:
-        factor = max(2.0, _MARGIN * self._excess(source))
-        if source == "field":
-            return self._levers.terms(name := self._field(), terms_for(self._levers.pictures[name], factor))
-        if source != "mesh":
-            is_drawn = source == "sampling" and any(record.using != "runs" for record in self._output.reliability)
-            if is_drawn and self._excess(source) > self._found.excess(source).max():
-                return "more 'samples' under 'reliability'"
-            return "a larger 'size' under 'design'"
-        if self._shifts.mesh and self._shifts.mesh.locks:
+    def _mesh_remedy(self, reduction: float) -> str:
+        """Return what to write in the study to make the mesh's error this many times smaller."""
+        if self._mesh and self._mesh.locks:
             return "'elements: quadratic' under 'model.mesh'"
-        order = np.clip(np.nan_to_num(self._found.order[self._k], nan=1.4), 0.5, 4)
-        return self._levers.mesh(min(4, math.ceil(math.log2(factor) / order)))
+        observed = self._budgets.order[self._budgets.worst_component]
+        order = np.clip(np.nan_to_num(observed, nan=_ASSUMED_ORDER), *_ORDER_RANGE)
+        return self._remedies.mesh(min(_MOST_REFINEMENTS, math.ceil(math.log2(reduction) / order)))
+
+    def _remedy(self, source: Source) -> str:
+        """Return what to write in the study so that a source of error no longer matters."""
+        excess = self._largest_excess(source)
+        reduction = max(_LEAST_REDUCTION, _MARGIN * excess)
+        if source == "mesh":
+            return self._mesh_remedy(reduction)
+        if source == "field":
+            field = self._most_harmful_field()
+            return self._remedies.terms(field, terms_to_reduce_loss(self._remedies.pictures[field], reduction))
+        has_its_own_samples = any(record.using != "runs" for record in self._output.reliability)
+        is_worst_in_a_beta = excess > self._budgets.excess(source).max()
+        if source == "sampling" and has_its_own_samples and is_worst_in_a_beta:
+            return "more 'samples' under 'reliability'"
+        return "a larger 'size' under 'design'"
 
     def budget(self) -> Budget:
-        if self._found.endless.any():
-            return budget_of(self._found, "mesh", None)
-        largest = max(SOURCES, key=self._excess)
-        if self._excess(largest) <= (0 if varies(self._output) else 1):
-            return budget_of(self._found, None, None)
-        return budget_of(self._found, largest, self._change(largest))
+        """Return the output's budget for the summary, with its largest source of error and the remedy for that."""
+        if self._budgets.divergent.any():
+            return worst_component_budget(self._budgets, "mesh", None)
+        largest = max(SOURCES, key=self._largest_excess)
+        # An output that does not vary is given a largest source only if that matters.
+        ignored_excess = 0 if varies(self._output) else 1
+        if self._largest_excess(largest) <= ignored_excess:
+            return worst_component_budget(self._budgets, None, None)
+        return worst_component_budget(self._budgets, largest, self._remedy(largest))
 
-    def _effects(self, source: Source) -> str:
-        excess, effects = self._found.excess(source), []
-        for row, what in enumerate(("mean", "std")):
-            if excess[row, k := int(excess[row].argmax())] >= 1:
-                written, where = self._found.written[row, k], f" in component {k + 1}" if excess.shape[1] > 1 else ""
-                effects.append(
-                    f"a {what} of {written + self._found.parts[source][row, k]:.3g}{where}, not {written:.3g}"
-                )
+    def _describe_corrections(self, source: Source) -> str:
+        """Return the words for a source's corrections that matter, such as "a mean of 2.1, not 1.8"."""
+        excess = self._budgets.excess(source)
+        phrases = []
+        for row, moment in enumerate(("mean", "std")):
+            component = int(excess[row].argmax())
+            if excess[row, component] >= 1:
+                uncorrected = self._budgets.uncorrected[row, component]
+                corrected = uncorrected + self._budgets.parts[source][row, component]
+                where = f" in component {component + 1}" if excess.shape[1] > 1 else ""
+                phrases.append(f"a {moment} of {corrected:.3g}{where}, not {uncorrected:.3g}")
         events = self._output.probabilities
-        worst = max(events, key=lambda one: abs(getattr(one.budget, source) or 0), default=None)
-        if worst and abs(beta := getattr(worst.budget, source) or 0) >= BETA_LIMIT:
-            where = f" at {worst.threshold:g}" if len(events) > 1 else ""
-            effects.append(f"a beta{where} that is {abs(beta):.2f} {'lower' if beta < 0 else 'higher'}")
-        return "; ".join(effects)
+        corrections = [getattr(event.budget, source) or 0 for event in events]
+        largest = max(corrections, key=abs, default=0)
+        if abs(largest) >= BETA_LIMIT:
+            where = f" at {events[corrections.index(largest)].threshold:g}" if len(events) > 1 else ""
+            direction = "lower" if largest < 0 else "higher"
+            phrases.append(f"a beta{where} that is {abs(largest):.2f} {direction}")
+        return "; ".join(phrases)
+
+    def _standard_error_caution(self, source: Source) -> Caution:
+        """Return the caution on a source's worst standard error: that of a moment if one matters, or else of a beta."""
+        excess = self._budgets.excess(source)
+        row, component = np.unravel_index(excess.argmax(), excess.shape)
+        quantity = ("the mean", "the std")[row]
+        error = self._budgets.parts[source][row, component]
+        if excess.max() < 1:
+            quantity = "a beta"
+            error = max(self._beta_errors(source))
+        return Cause.FEW_RUNS.caution(
+            self._name, name=self._name, source=source, what=quantity, error=f"{error:.2g}", change=self._remedy(source)
+        )
 
     def cautions(self, has_poor_fit: bool) -> Iterator[Caution]:
+        """Yield a caution for each of the mesh, the fields, and the larger standard error, if it matters.
+
+        An output that `has_poor_fit` gets none on its standard errors, since it has one on its surrogate already.
+        """
         name = self._name
-        if (endless := self._found.endless).any():
-            yield Cause.NO_LIMIT.caution(name, name=f"Component {self._k + 1} of {name}" if len(endless) > 1 else name)
-        elif self._excess("mesh") >= 1:
-            evidence = "its bounds" if self._shifts.mesh and self._shifts.mesh.from_bounds else "finer ones"
-            yield Cause.MESH_ERROR.caution(
-                name, name=name, evidence=evidence, effects=self._effects("mesh"), change=self._change("mesh")
-            )
-        if self._excess("field") >= 1:
-            effects, change = self._effects("field"), self._change("field")
-            yield Cause.FIELD_ERROR.caution(name, name=name, effects=effects, change=change)
-        source = max(SOURCES[2:], key=self._excess)
-        if self._excess(source) >= 1 and not has_poor_fit:
-            row, k = np.unravel_index((excess := self._found.excess(source)).argmax(), excess.shape)
-            what, error = ("the mean", "the std")[row], self._found.parts[source][row, k]
-            if excess.max() < 1:
-                what, error = "a beta", max(self._betas(source))
-            yield Cause.FEW_RUNS.caution(
-                name, name=name, source=source, what=what, error=f"{error:.2g}", change=self._change(source)
-            )
+        divergent = self._budgets.divergent
+        if divergent.any():
+            subject = f"Component {self._budgets.worst_component + 1} of {name}" if len(divergent) > 1 else name
+            yield Cause.NO_LIMIT.caution(name, name=subject)
+        elif self._largest_excess("mesh") >= 1:
+            evidence = "its bounds" if self._mesh and self._mesh.from_bounds else "finer ones"
+            effects = self._describe_corrections("mesh")
+            remedy = self._remedy("mesh")
+            yield Cause.MESH_ERROR.caution(name, name=name, evidence=evidence, effects=effects, change=remedy)
+        if self._largest_excess("field") >= 1:
+            effects = self._describe_corrections("field")
+            yield Cause.FIELD_ERROR.caution(name, name=name, effects=effects, change=self._remedy("field"))
+        source = max(RANDOM_SOURCES, key=self._largest_excess)
+        if self._largest_excess(source) >= 1 and not has_poor_fit:
+            yield self._standard_error_caution(source)

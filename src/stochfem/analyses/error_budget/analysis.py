@@ -1,13 +1,19 @@
 """The analysis of the answers' own errors: those of the mesh, the fields' truncation, the surrogate and sampling."""
 
 from stochfem.analyses.context import ProblemView
-from stochfem.analyses.error_budget.advice import Advice, Levers
-from stochfem.analyses.error_budget.components import STD_LIMIT, Components, Least, are_errors_negligible, components
-from stochfem.analyses.error_budget.costs import buy_the_rest, purse_with_pilot
+from stochfem.analyses.error_budget.advice import Advice, Remedies
+from stochfem.analyses.error_budget.costs import complete_schedule, start_schedule
 from stochfem.analyses.error_budget.evidence import Evidence, evidence_of
 from stochfem.analyses.error_budget.figure import budget_plot
 from stochfem.analyses.error_budget.keys import ErrorBudgetKeys
-from stochfem.analyses.error_budget.records import Measured, Shifts
+from stochfem.analyses.error_budget.moment_budget import (
+    STD_LIMIT,
+    ErrorFloor,
+    MomentBudgets,
+    are_errors_negligible,
+    moment_budgets,
+)
+from stochfem.analyses.error_budget.records import MeasuredChanges, OutputChanges
 from stochfem.analyses.error_budget.tables import budget_rows, component_table, has_corrections
 from stochfem.analyses.error_budget.task import BudgetTask
 from stochfem.analyses.field_summary import FieldSummary
@@ -23,28 +29,29 @@ from stochfem.models.protocols import Refinable
 # Each job builds the finer meshes anew, so a built-in model's runs are shared among few.
 _MOST_BATCHES_OF_A_MESH = 4
 # A finer model of the user's own is taken to cost this many times the one before.
-_COST_OF_HALVING = 8
+_COST_OF_REFINEMENT = 8
 # Round-off on the finest mesh is taken to be this many times that on the study's own.
 _ROUND_OFF_GROWTH = 1000
 _CAPTION = (
-    "The best estimates are for the exact solution with the whole field. The mesh and the field give corrections, "
-    "the surrogate and sampling standard errors. An interval covers the sources that were measured."
+    "The first value is uncorrected: it is that on your mesh, with the fields' kept terms. The best estimate is for "
+    "the exact solution with the whole fields. The mesh and the field give corrections, and the surrogate and sampling "
+    "give standard errors. An interval covers the sources that were measured."
 )
 
 
-def _superseded_cautions(measured: Measured) -> list[str]:
+def _superseded_cautions(measured: MeasuredChanges) -> list[str]:
     """Return the codes of the rules of thumb on the mesh and the fields whose errors the budget has measured."""
-    shifts = measured.outputs.values()
+    outputs = measured.outputs.values()
     codes = []
     # Bounds at the means cannot tell whether the mesh follows a field.
-    if shifts and all(shift.mesh and not shift.mesh.from_bounds for shift in shifts):
+    if outputs and all(changes.mesh and not changes.mesh.from_bounds for changes in outputs):
         codes += [Cause.MESH_COARSE_FOR_FIELD.code, Cause.LOCKING.code]
-    if shifts and all(shift.field for shift in shifts):
+    if outputs and all(changes.field for changes in outputs):
         codes += [Cause.VARIANCE_LOST.code, Cause.CONDITIONAL_VARIANCE_LOST.code]
     return codes
 
 
-def _with_next_observations_judged(output: Output, fields: dict[str, FieldSummary]) -> Output:
+def _judge_next_observations(output: Output, fields: dict[str, FieldSummary]) -> Output:
     """Return the output with each place to measure next trusted only if the field's kept terms decide the output.
 
     The place follows from the kept terms, so they must hold nearly all of the output's variance.
@@ -54,6 +61,7 @@ def _with_next_observations_judged(output: Output, fields: dict[str, FieldSummar
     truncation_error = output.budget.std.field if output.budget else None
 
     def is_trusted(field: FieldSummary) -> bool:
+        """Return whether the truncation of this field leaves the output's std nearly whole."""
         if truncation_error is None:
             return (field.conditional_variance_kept or field.variance_kept) >= 1 - 2 * STD_LIMIT
         return abs(truncation_error) <= STD_LIMIT * output.std
@@ -67,11 +75,12 @@ def _round_off(name: str, review: Review) -> float:
     return _ROUND_OFF_GROWTH * review.round_off.get(name, 0)
 
 
-def _component_budgets(name: str, output: Output, evidence: Evidence, review: Review) -> Components:
+def _component_budgets(name: str, output: Output, evidence: Evidence, review: Review) -> MomentBudgets:
     """Return the error budget of the mean and the std of each of an output's components."""
-    shifts = evidence.measured.outputs.get(name, Shifts())
-    least = Least(name in review.locations, _round_off(name, review))
-    return components(output, evidence.answers.curves[name], shifts, evidence.exists, evidence.answers.good_runs, least)
+    changes = evidence.measured.outputs.get(name, OutputChanges())
+    floor = ErrorFloor(name in review.locations, _round_off(name, review))
+    answers = evidence.answers
+    return moment_budgets(output, answers.curves[name], changes, evidence.exists, answers.good_runs, floor)
 
 
 class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
@@ -116,11 +125,11 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
         if task is None:
             return 0, 0.0
         if task.finer_models is None:
-            purse = purse_with_pilot(problem, self.setup.design_size or task.runs, task.runs)
-            buy_the_rest(problem, purse, task.runs, quadratic=False)
-            return sum(order.solves for order in purse.orders()), purse.spent
+            scheduler = start_schedule(problem, self.setup.design_size or task.runs, task.runs)
+            complete_schedule(problem, scheduler, task.runs, quadratic=False)
+            return sum(entry.solves for entry in scheduler.entries()), scheduler.spent
         with_whole_fields = 2 * task.runs if self.setup.fields else 0
-        relative_costs = [_COST_OF_HALVING**level for level in range(1, task.finer_models + 1)]
+        relative_costs = [_COST_OF_REFINEMENT**level for level in range(1, task.finer_models + 1)]
         seconds = run_seconds * (with_whole_fields + task.runs * sum(relative_costs))
         return with_whole_fields + task.runs * task.finer_models, seconds
 
@@ -149,14 +158,14 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
         cautions += [Cause.BUDGET_INCOMPLETE.caution(trouble=trouble) for trouble in measured.troubles]
         if measured.runs:
             summary = summary.replaced(runs=summary.runs.replaced(error_budget=measured.runs))
-        remedies = Levers(self._mesh_remedy, self._terms_remedy, findings.pictures)
+        remedies = Remedies(self._mesh_remedy, self._terms_remedy, findings.pictures)
         for name, output in summary.outputs.items():
             budgets = _component_budgets(name, output, evidence, findings.review)
-            advice = Advice(name, output, budgets, measured.outputs.get(name, Shifts()), remedies)
+            advice = Advice(name, output, budgets, measured.outputs.get(name, OutputChanges()), remedies)
             cautions += advice.cautions(has_poor_fit=fit_caution(name, output) is not None)
             is_negligible = are_errors_negligible(budgets, _round_off(name, findings.review))
             output = output.replaced(budget=advice.budget().replaced(negligible=is_negligible))
-            summary = summary.with_output(name, _with_next_observations_judged(output, findings.fields))
+            summary = summary.with_output(name, _judge_next_observations(output, findings.fields))
         return summary.replaced(cautions=cautions)
 
     def report(self, summary: Summary, findings: Findings) -> ReportPart:

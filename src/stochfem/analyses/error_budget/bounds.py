@@ -1,53 +1,69 @@
-"""What a collapse model's bounds and mechanisms add to a summary."""
+"""The mesh error of a limit analysis, as its strict bounds at the means show it."""
 
 import numpy as np
 
-from stochfem.analyses.error_budget.maps import Map
-from stochfem.analyses.error_budget.records import Measured, MeshShift, Shifts
+from stochfem.analyses.error_budget.linear_maps import fit_map
+from stochfem.analyses.error_budget.records import MeasuredChanges, MeshChanges, OutputChanges
 from stochfem.analyses.findings import Review
 from stochfem.analyses.statistics.records import CaseAnswers
 from stochfem.models.sketch import StrictBounds
 
 
-def _shift(bracket: StrictBounds, mean: float, std: float, has_fields: bool) -> MeshShift | None:
-    """Every run is taken to be off by the same share as that at the means. A rough soil is often off by more."""
-    if bracket.lower is None or bracket.upper is None or not bracket.value:
+def _changes_from_bounds(bounds: StrictBounds, mean: float, std: float, has_fields: bool) -> MeshChanges | None:
+    """Return mesh changes that move the run at the means to the middle of its bounds, or None if a bound is missing.
+
+    Every run is taken to be off by the same share, so five made-up runs around the mean stand for them all. A soil with
+    random fields is often off by more, so the share itself is then added to the uncertainty.
+    """
+    if bounds.lower is None or bounds.upper is None or not bounds.value:
         return None
     base = (mean + std * np.linspace(-1, 1, 5))[:, None]
-    share = (bracket.lower + bracket.upper) / (2 * bracket.value) - 1
-    slack = abs((bracket.upper - bracket.lower) / (2 * bracket.value)) + (abs(share) if has_fields else 0)
-    return MeshShift(
+    share = (bounds.lower + bounds.upper) / (2 * bounds.value) - 1
+    uncertainty = abs((bounds.upper - bounds.lower) / (2 * bounds.value))
+    if has_fields:
+        uncertainty += abs(share)
+    return MeshChanges(
         base=base,
         changes=share * base[None],
-        alternatives=[(share - slack) * base[None]],
+        alternatives=[(share - uncertainty) * base[None]],
         order=np.array([np.nan]),
-        endless=np.zeros(1),
+        divergent=np.zeros(1),
         locks=False,
         from_bounds=True,
     )
 
 
-def _within(shift: MeshShift, bracket: StrictBounds, has_fields: bool) -> MeshShift:
-    """Scaled so that it takes the run at the means into its bounds. Runs with a field may need more than that."""
-    if bracket.lower is None or bracket.upper is None or not bracket.value:
-        return shift
-    fitted = Map.fitted(shift.base, shift.changes)
-    corrected = float(np.sum(fitted.offset + fitted.gain * bracket.value))
-    lacking = float(np.clip(corrected, bracket.lower, bracket.upper)) - corrected
-    if has_fields and lacking * (corrected - bracket.value) < 0:
-        return shift
-    added = lacking / bracket.value * shift.base
-    others = [other + added for other in shift.alternatives]
-    return shift.replaced(changes=shift.changes + added, alternatives=[*others, shift.changes + 2 * added])
+def _adjust_to_bounds(mesh: MeshChanges, bounds: StrictBounds, has_fields: bool) -> MeshChanges:
+    """Return the measured mesh changes, adjusted so that they take the run at the means to within its bounds.
+
+    Runs with random fields may need a larger correction than the run at the means, so theirs is never reduced.
+    """
+    if bounds.lower is None or bounds.upper is None or not bounds.value:
+        return mesh
+    mesh_map = fit_map(mesh)
+    corrected = float(np.sum(mesh_map.offset + mesh_map.gain * bounds.value))
+    shortfall = float(np.clip(corrected, bounds.lower, bounds.upper)) - corrected
+    overshoots = shortfall * (corrected - bounds.value) < 0
+    if has_fields and overshoots:
+        return mesh
+    added = shortfall / bounds.value * mesh.base
+    alternatives = [changes + added for changes in mesh.alternatives]
+    alternatives.append(mesh.changes + 2 * added)
+    return mesh.replaced(changes=mesh.changes + added, alternatives=alternatives)
 
 
-def with_bounds(measured: Measured, review: Review, answers: CaseAnswers, has_fields: bool) -> Measured:
-    """Where no finer mesh was solved, the bounds give the mesh's part of the error."""
+def apply_strict_bounds(
+    measured: MeasuredChanges, review: Review, answers: CaseAnswers, has_fields: bool
+) -> MeasuredChanges:
+    """Return the measured changes with each mesh error adjusted to the strict bounds, or taken from them if unknown."""
     outputs = dict(measured.outputs)
-    for name, bracket in review.brackets.items():
-        shifts, output = outputs.get(name, Shifts()), answers.outputs[name]
-        if shifts.mesh:
-            outputs[name] = shifts.replaced(mesh=_within(shifts.mesh, bracket, has_fields))
+    for name, bounds in review.brackets.items():
+        changes = outputs.get(name, OutputChanges())
+        output = answers.outputs[name]
+        mesh: MeshChanges | None
+        if changes.mesh:
+            mesh = _adjust_to_bounds(changes.mesh, bounds, has_fields)
         else:
-            outputs[name] = shifts.replaced(mesh=_shift(bracket, float(output.mean), float(output.std), has_fields))
+            mesh = _changes_from_bounds(bounds, float(output.mean), float(output.std), has_fields)
+        outputs[name] = changes.replaced(mesh=mesh)
     return measured.replaced(outputs=outputs)

@@ -1,51 +1,64 @@
-"""What the error budget's runs of a problem cost, in seconds of a usual core."""
+"""What the error budget's runs of a problem cost, in seconds of a usual core, and the schedule that follows."""
 
 from functools import partial
 
-from stochfem.analyses.context import ModelVariant, ProblemView
-from stochfem.analyses.error_budget.schedule import OWN_CELLS, QUADRATIC, Price, Purse
+from stochfem.analyses.context import UNCHANGED_MODEL, ModelVariant, ProblemView
+from stochfem.analyses.error_budget.schedule import OWN_CELLS, QUADRATIC_CELLS, LevelCost, Scheduler
 from stochfem.models.protocols import effort_of
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.fields.modes import NodalModes
 from stochfem.numerics.fields.truncated_part import WAVES
 
-# One exponential or cosine, and one product in a matrix.
-_FUNCTION, _PRODUCT = 2e-8, 5e-10
-_MOST_VALUES = 100_000_000
-# Fields that lose less of their variance than this are not followed on finer meshes.
-_LITTLE_LOST = 0.02
+# The seconds for one exponential or cosine, for one product in a matrix, and for starting to draw a truncated part.
+_FUNCTION_SECONDS = 2e-8
+_PRODUCT_SECONDS = 5e-10
+_DRAW_SECONDS = 1e-3
+# The most values of the fields' modes that a finer mesh may hold in memory.
+_MOST_MODE_VALUES = 100_000_000
+# Fields that lose less of their variance than this get no pairs of runs on finer meshes.
+_SMALL_LOSS = 0.02
 
 
-def _nodes(field: RandomField) -> int:
+def _evaluations_per_point(field: RandomField) -> int:
+    """Return how many kernel values, or sines and cosines, it takes to evaluate a field's modes at one point."""
     return len(field.modes.nodes) if isinstance(field.modes, NodalModes) else 2 * field.terms
 
 
-def _price(problem: ProblemView, level: ModelVariant) -> Price | None:
-    if (effort := effort_of(problem.model, level.refinements, level.quadratic)) is None:
+def _level_cost(problem: ProblemView, level: ModelVariant) -> LevelCost | None:
+    """Return the costs of a level with its fields, or None if it does not exist or needs too much memory."""
+    effort = effort_of(problem.model, level.refinements, level.quadratic)
+    if effort is None:
         return None
-    fields, points = problem.fields.values(), effort.points
-    values, nodes = points * sum(field.terms for field in fields), sum(map(_nodes, fields))
-    observed = sum(len(field.conditioning.points) for field in fields if field.conditioning)
-    if values > _MOST_VALUES and level != ModelVariant():
+    fields = problem.fields.values()
+    points = effort.points
+    mode_values = points * sum(field.terms for field in fields)
+    if mode_values > _MOST_MODE_VALUES and level != UNCHANGED_MODEL:
         return None
-    return Price(
-        setup=effort.setup + _FUNCTION * points * (nodes + observed),
-        run=effort.run + _PRODUCT * values,
-        remainder=1e-3 + _FUNCTION * (WAVES * (points * len(fields) + 3 * nodes) + points * observed),
+    evaluations = sum(map(_evaluations_per_point, fields))
+    observations = sum(len(field.conditioning.points) for field in fields if field.conditioning)
+    functions_per_draw = WAVES * (points * len(fields) + 3 * evaluations) + points * observations
+    return LevelCost(
+        setup=effort.setup + _FUNCTION_SECONDS * points * (evaluations + observations),
+        run=effort.run + _PRODUCT_SECONDS * mode_values,
+        truncated_part=_DRAW_SECONDS + _FUNCTION_SECONDS * functions_per_draw,
     )
 
 
-def purse_with_pilot(problem: ProblemView, design_runs: int, runs: int) -> Purse:
-    purse = Purse(partial(_price, problem), design_runs, bool(problem.fields))
-    purse.buy_pilot(runs)
-    return purse
+def start_schedule(problem: ProblemView, design_runs: int, runs: int) -> Scheduler:
+    """Return a scheduler with the problem's costs, in which the pilot runs are already scheduled."""
+    scheduler = Scheduler(partial(_level_cost, problem), design_runs, bool(problem.fields))
+    scheduler.add_pilot(runs)
+    return scheduler
 
 
-def buy_the_rest(problem: ProblemView, purse: Purse, runs: int, quadratic: bool) -> bool:
-    """Returns whether the reference is quadratic."""
-    quadratic = purse.buy_ladder(runs, quadratic)
-    if fields := problem.fields.values():
-        is_rough = any(field.conditioning or field.variance_kept < 1 - _LITTLE_LOST for field in fields)
-        ladder = QUADRATIC if quadratic else OWN_CELLS
-        purse.buy_fields(runs, [level for level in ladder if is_rough and level in purse.runs])
+def complete_schedule(problem: ProblemView, scheduler: Scheduler, runs: int, quadratic: bool) -> bool:
+    """Add the refinement sequence and the fields' pairs to the pilot runs. Return whether the sequence is quadratic."""
+    quadratic = scheduler.add_refinement_sequence(runs, quadratic)
+    if problem.fields:
+        loses_much = any(
+            field.conditioning or field.variance_kept < 1 - _SMALL_LOSS for field in problem.fields.values()
+        )
+        sequence = QUADRATIC_CELLS if quadratic else OWN_CELLS
+        finer_levels = [level for level in sequence if level in scheduler.runs] if loses_much else []
+        scheduler.add_field_pairs(runs, finer_levels)
     return quadratic

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from stochfem.analyses.error_budget.bounds import with_bounds
-from stochfem.analyses.error_budget.components import Exists
-from stochfem.analyses.error_budget.records import Measured
+from stochfem.analyses.error_budget.bounds import apply_strict_bounds
+from stochfem.analyses.error_budget.moment_budget import ErrorSources
+from stochfem.analyses.error_budget.records import MeasuredChanges
 from stochfem.analyses.findings import Findings
 from stochfem.analyses.interface import Setup
 from stochfem.analyses.statistics.records import CaseAnswers
@@ -12,16 +12,16 @@ from stochfem.analyses.statistics.records import CaseAnswers
 
 @dataclass(frozen=True)
 class Evidence:
-    """The statistics of a case, with what its error budget measured."""
+    """The statistics of a case, with what its error budget measured and the sources of error that its model has."""
 
     answers: CaseAnswers
-    measured: Measured
-    exists: Exists
+    measured: MeasuredChanges
+    exists: ErrorSources
 
 
 def evidence_of(findings: Findings, setup: Setup) -> Evidence:
     """Return the statistics and the measured errors. Strict bounds stand in for a finer mesh that was not solved."""
     answers = findings.one(CaseAnswers)
-    measured = next(iter(findings.all(Measured)), Measured())
-    exists = Exists(mesh=bool(setup.finer_models) or not setup.model.traits.is_exact, field=bool(setup.fields))
-    return Evidence(answers, with_bounds(measured, findings.review, answers, bool(setup.fields)), exists)
+    measured = next(iter(findings.all(MeasuredChanges)), MeasuredChanges())
+    sources = ErrorSources(mesh=bool(setup.finer_models) or not setup.model.traits.is_exact, field=bool(setup.fields))
+    return Evidence(answers, apply_strict_bounds(measured, findings.review, answers, sources.field), sources)

@@ -1,85 +1,102 @@
-"""The error budget as a figure."""
+"""The error budget as a figure, with a panel of bars for the mean, for the std and for one probability."""
 
+from dataclasses import dataclass
 from typing import Any
 
-from stochfem.analyses.error_budget.components import BETA_LIMIT, MEAN_LIMIT, SOURCES, STD_LIMIT, written_moments
+from stochfem.analyses.error_budget.moment_budget import (
+    BETA_LIMIT,
+    CORRECTED_SOURCES,
+    MEAN_LIMIT,
+    SOURCES,
+    STD_LIMIT,
+    uncorrected_moments,
+)
 from stochfem.analyses.error_budget.records import Estimate, Parts
 from stochfem.analyses.summary import Output
 from stochfem.core.figures import COLOURS, GREY, Plot, label
 from stochfem.core.tables import columns_of, short
 
 
-def _bars(axes: Any, parts: Parts, unit: float, limit: float) -> None:
-    """Corrections have a sign, and standard errors reach both ways."""
-    reach = limit
+@dataclass(frozen=True)
+class _Panel:
+    """The errors of one answer, with how they are shown."""
+
+    title: str
+    xlabel: str
+    parts: Parts
+    unit: float
+    """The size of an error that is drawn with the length 1."""
+    limit: float
+    """The length from which a bar matters."""
+
+
+def _draw_panel(axes: Any, panel: _Panel) -> None:
+    """Draw a bar for each source: a correction to the side of its sign, and a standard error to both sides."""
+    text_style = {"textcoords": "offset points", "va": "center", "fontsize": 8}
+    longest = panel.limit
     for row, (source, colour) in enumerate(zip(SOURCES, COLOURS, strict=False)):
-        if (part := getattr(parts, source)) is None:
-            axes.annotate(
-                "not measured", (0, row), (3, 0), textcoords="offset points", va="center", color=GREY, fontsize=8
-            )
+        part = getattr(panel.parts, source)
+        if part is None:
+            axes.annotate("not measured", (0, row), (3, 0), color=GREY, **text_style)
             continue
-        value, is_signed = part / unit, source in ("mesh", "field")
-        axes.barh(row, value if is_signed else 2 * value, 0.6, 0 if is_signed else -value, color=colour)
-        sign = "±" if not is_signed else "+" if value > 0 else "\N{MINUS SIGN}"
+        value = part / panel.unit
+        if source in CORRECTED_SOURCES:
+            axes.barh(row, value, height=0.6, left=0, color=colour)
+            sign = "+" if value > 0 else "\N{MINUS SIGN}"
+        else:
+            axes.barh(row, 2 * value, height=0.6, left=-value, color=colour)
+            sign = "±"
         text = f"{sign}{short(abs(value), 2)}" if value else "0"
-        axes.annotate(text, (max(value, 0), row), (3, 0), textcoords="offset points", va="center", fontsize=8)
-        reach = max(reach, abs(value))
-    axes.axvspan(-limit, limit, color=GREY, alpha=0.13, linewidth=0, zorder=0)
+        axes.annotate(text, (max(value, 0), row), (3, 0), **text_style)
+        longest = max(longest, abs(value))
+    axes.axvspan(-panel.limit, panel.limit, color=GREY, alpha=0.13, linewidth=0, zorder=0)
     axes.axvline(0, color=GREY, linewidth=0.6)
-    axes.set(xlim=(-1.15 * reach, 1.6 * reach), ylim=(len(SOURCES) - 0.5, -0.5))
+    axes.set(xlim=(-1.15 * longest, 1.6 * longest), ylim=(len(SOURCES) - 0.5, -0.5))
     axes.set_yticks(range(len(SOURCES)), SOURCES)
     axes.locator_params(axis="x", nbins=4)
+    axes.set(title=label(panel.title), xlabel=panel.xlabel)
 
 
-def _title(what: str, estimate: Estimate) -> str:
-    return f"{what}: no limit" if estimate.best is None else f"{what}: best {short(estimate.best, 3)}"
+def _moment_title(statistic: str, estimate: Estimate) -> str:
+    """Return a panel's title, which gives the moment's best estimate or says that it has no limit."""
+    return f"{statistic}: no limit" if estimate.best is None else f"{statistic}: best {short(estimate.best, 3)}"
+
+
+def _panels(output: Output) -> list[_Panel]:
+    """Return the panels of the mean and the std, and that of the probability with the largest corrections, if any."""
+    budget = output.budget
+    assert budget
+    mean, std = uncorrected_moments(output)
+    size = max(abs(mean), std) or 1
+    mean_label = "% of the mean" if size != std else "% of the std"
+    std_label = "% of the std" if std else "% of the mean"
+    panels = [
+        _Panel(_moment_title("mean", budget.mean), mean_label, budget.mean, size / 100, 100 * MEAN_LIMIT),
+        _Panel(_moment_title("std", budget.std), std_label, budget.std, (std or size) / 100, 100 * STD_LIMIT),
+    ]
+    events = [event for event in output.probabilities if event.beta is not None]
+    if events:
+        worst = max(events, key=lambda event: abs(event.budget.mesh or 0) + abs(event.budget.field or 0))
+        title = f"{worst.side} {worst.threshold:g}: pf {short(worst.pf, 2)}"
+        panels.append(_Panel(title, "change in β", worst.budget, 1, BETA_LIMIT))
+    return panels
 
 
 def budget_plot(name: str, output: Output) -> Plot:
+    """Return the figure of what each source of error adds to an output's mean, std and reliability index."""
     assert output.budget
-    budget, (mean, std) = output.budget, written_moments(output)
-    size = max(abs(mean), std) or 1
-    panels: list[tuple[str, str, Parts, float, float]] = [
-        (
-            _title("mean", budget.mean),
-            "% of the mean" if size != std else "% of the std",
-            budget.mean,
-            size / 100,
-            100 * MEAN_LIMIT,
-        ),
-        (
-            _title("std", budget.std),
-            "% of the std" if std else "% of the mean",
-            budget.std,
-            (std or size) / 100,
-            100 * STD_LIMIT,
-        ),
-    ]
-    events = [one for one in output.probabilities if one.beta is not None]
-    if events:
-        worst = max(events, key=lambda one: abs(one.budget.mesh or 0) + abs(one.budget.field or 0))
-        panels.append(
-            (f"{worst.side} {worst.threshold:g}: pf {short(worst.pf, 2)}", "change in β", worst.budget, 1, BETA_LIMIT)
-        )
+    panels = _panels(output)
 
     def draw(figure: Any) -> None:
-        for axes, (title, xlabel, parts, unit, limit) in zip(
-            figure.subplots(1, len(panels), sharey=True), panels, strict=True
-        ):
-            _bars(axes, parts, unit, limit)
-            axes.set(title=label(title), xlabel=xlabel)
+        """Draw the panels side by side."""
+        for axes, panel in zip(figure.subplots(1, len(panels), sharey=True), panels, strict=True):
+            _draw_panel(axes, panel)
 
-    numbers = columns_of([{"of": title, **dict(parts)} for title, _, parts, *_ in panels])
-    where = f", in its worst component, {budget.component}" if budget.component else ""
+    columns = columns_of([{"of": panel.title, **dict(panel.parts)} for panel in panels])
+    numbers = {key: columns[key] for key in ("of", *SOURCES) if key in columns}
+    where = f", in its worst component, {output.budget.component}" if output.budget.component else ""
     caption = (
         f"The error budget of {name}{where}: what the exact solution and the whole field would add, and the standard "
         "errors of the surrogate and of sampling. A bar beyond the grey band matters."
     )
-    return Plot(
-        f"budget_{name}",
-        "answers",
-        caption,
-        {key: numbers[key] for key in ("of", *SOURCES) if key in numbers},
-        draw,
-        2.2,
-    )
+    return Plot(f"budget_{name}", "answers", caption, numbers, draw, 2.2)

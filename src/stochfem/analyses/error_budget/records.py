@@ -1,4 +1,4 @@
-"""What the budget's runs show, and what a summary says of each source of error."""
+"""The records of the error budget: what its runs have shown, and what a summary says of each source of error."""
 
 from typing import Literal
 
@@ -9,67 +9,78 @@ from stochfem.core.records import Ends, Numbers, Record
 Source = Literal["mesh", "field", "surrogate", "sampling"]
 
 
-class Shift(Record):
-    """How one source changes some runs. `base` has shape (runs, components), and `changes` (cases, runs, components).
-
-    The mesh has one case, the exact solution. A field has two, with its remainder added and taken away.
-    """
+class RunChanges(Record):
+    """How one output would change in some runs if one source of error were removed."""
 
     base: Numbers
+    """The uncorrected output, with the shape (runs, components)."""
     changes: Numbers
+    """What is added to `base`, with the shape (cases, runs, components).
+
+    The mesh has one case, the exact solution. The fields have two, with their truncated part added and subtracted.
+    """
     alternatives: list[Numbers]
-    """The changes with one uncertain assumption each at the end of its 95 % range."""
+    """Other versions of `changes`, each with one uncertain assumption at the end of its 95 % range."""
 
 
-class MeshShift(Shift):
+class MeshChanges(RunChanges):
+    """How one output would change in some runs if the mesh were infinitely fine."""
+
     order: Numbers
-    """For each component. NaN where it could not be observed."""
-    endless: Numbers
-    """1 for each component that has no limit."""
+    """The order of convergence of each component, or NaN where it could not be observed."""
+    divergent: Numbers
+    """A 1 for each component that has no limit as the cells shrink, and a 0 for the others."""
     locks: bool
-    """Whether quadratic cells alone remove most of the error."""
+    """Whether quadratic cells alone remove most of the error, as they do when linear cells lock."""
     from_bounds: bool = False
-    """No finer mesh was solved."""
+    """Whether the changes follow from a limit analysis's strict bounds alone, since no finer mesh was solved."""
 
 
-class Shifts(Record):
-    """None stands for a source that was not measured."""
+class OutputChanges(Record):
+    """How the mesh and the truncation of the fields change one output. A source that was not measured is None."""
 
-    mesh: MeshShift | None = None
-    field: Shift | None = None
+    mesh: MeshChanges | None = None
+    field: RunChanges | None = None
 
     @property
-    def is_endless(self) -> bool:
-        """Whether a component has no limit as the cells shrink."""
-        return bool(self.mesh and self.mesh.endless.any())
+    def is_divergent(self) -> bool:
+        """Whether a component of the output has no limit as the cells shrink."""
+        return bool(self.mesh and self.mesh.divergent.any())
 
 
-class Measured(Record):
-    outputs: dict[str, Shifts] = Field(default_factory=dict)
+class MeasuredChanges(Record):
+    """The result of the task `budget`: the changes of every output, by its name."""
+
+    outputs: dict[str, OutputChanges] = Field(default_factory=dict)
     runs: int = 0
+    """The number of runs that the budget solved."""
     troubles: list[str] = Field(default_factory=list)
-    """Why runs that were meant to measure a source did not."""
+    """The reasons why runs that were meant to measure a source of error did not."""
 
 
-class Spread(Record):
-    """Quantiles at normal scores: of an output or, for a vector, of its least and its largest component."""
+class QuantileCurve(Record):
+    """The quantiles of an output at the probabilities Phi(u), for some values of a standard normal variable u."""
 
     size: int
-    """Of the sample."""
-    scores: Numbers
+    """The size of the sample from which the quantiles were taken."""
+    u: Numbers
     least: Numbers
+    """The quantiles of a vector's least component. For a scalar, they are the same as `largest`."""
     largest: Numbers
+    """The quantiles of a vector's largest component, or of a scalar."""
 
 
 class Parts(Record):
-    """A source that was not measured is null, and one that does not exist is 0."""
+    """What each source of error adds to an answer. One that was not measured is null, and one that is absent is 0."""
 
     mesh: float | None
-    """A signed correction, like `field`."""
+    """The signed correction that leads from your mesh to the exact solution."""
     field: float | None
+    """The signed correction that leads from the truncated fields to the whole ones."""
     surrogate: float | None
-    """A standard error, like `sampling`."""
+    """The standard error that comes from the surrogate."""
     sampling: float | None
+    """The standard error that comes from the finite size of a sample."""
 
     @property
     def correction(self) -> float:
@@ -78,21 +89,26 @@ class Parts(Record):
 
 
 class Estimate(Parts):
+    """The best estimate of a mean or a standard deviation, with what each source of error adds to it."""
+
     best: float | None
-    """For the exact solution with the whole field. It is null where the output does not converge."""
+    """The estimate for the exact solution with the whole fields. It is null if the output does not converge."""
     interval: Ends | None
-    """It holds that value at 95 %, as far as the sources were measured."""
+    """The 95 % interval of the best estimate. It covers only the sources that were measured."""
 
 
 class Budget(Record):
+    """The error budget of an output's mean and standard deviation."""
+
     mean: Estimate
     std: Estimate
     order: float | None
     """The observed order at which the model's own cells converge."""
     largest: Source | None
+    """The source of error that matters most, for the moments or for a probability."""
     change: str | None = None
     """What to write in the study to shrink the largest source."""
     component: int | None = None
-    """Of a vector, the one with the worst budget, from 1."""
+    """The number, counted from 1, of the vector's component that this budget is for. It has the worst errors."""
     negligible: bool | None = None
     """Whether the corrections and the intervals of the mean and the std are too small to matter, in every component."""

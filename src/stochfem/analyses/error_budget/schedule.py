@@ -1,4 +1,9 @@
-"""Which runs the budget solves, for about the work of the design. Work is counted from the unknowns, never timed."""
+"""Which runs the error budget solves, for about the cost of the design itself.
+
+A level is the study's model or a finer one. A pair is two runs at one point, with the fields' truncated part added and
+subtracted. Costs are in seconds of a usual core. They are counted from the unknowns and never timed, so that every
+machine chooses the same runs.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,20 +13,23 @@ from pydantic import Field
 from stochfem.analyses.context import UNCHANGED_MODEL, ModelVariant
 from stochfem.core.records import Numbers, Record
 
-# The least that may be spent, in seconds of a usual core.
-FLOOR = 20.0
+# The budget may always spend this many seconds, however cheap the design is.
+LEAST_COST_LIMIT = 20.0
 # A line through fewer runs has no useful interval.
-FEWEST = 3
-PILOT = 2
-PAIRS_PER_RUN = 16
-
+FEWEST_RUNS = 3
+# This many runs on the costlier levels show whether the model's own cells converge.
+_PILOT_RUNS = 2
+# A variance needs many more samples than a mesh error does, so there may be this many pairs for each run.
+_PAIRS_PER_RUN = 16
+# This share of the cost limit is kept for the pairs while the meshes are scheduled.
+_SHARE_FOR_FIELDS = 0.35
 
 OWN_CELLS = [ModelVariant(refinements=count) for count in (1, 2, 3)]
-QUADRATIC = [ModelVariant(refinements=count, quadratic=True) for count in (0, 1, 2)]
+QUADRATIC_CELLS = [ModelVariant(refinements=count, quadratic=True) for count in (0, 1, 2)]
 
 
-class Order(Record):
-    """At a level: the first `runs` points as they are, and the first `pairs` with the fields' remainder both ways."""
+class LevelRuns(Record):
+    """What to solve on one level: the design's first `runs` points as they are, and its first `pairs` as pairs."""
 
     level: ModelVariant
     runs: int = 0
@@ -29,82 +37,106 @@ class Order(Record):
 
     @property
     def solves(self) -> int:
+        """The number of times that the model is solved, which is twice for each pair."""
         return self.runs + 2 * self.pairs
 
 
 class Schedule(Record):
-    orders: list[Order]
+    """The runs that the error budget has chosen, with what must be known of the models to read their results."""
+
+    entries: list[LevelRuns]
     quadratic: bool = False
-    """Whether the reference is that of quadratic cells."""
-    bounded: list[str] = Field(default_factory=list)
-    """The outputs that are sure to have a limit."""
+    """Whether the limit is taken from quadratic cells."""
+    sure_to_converge: list[str] = Field(default_factory=list)
+    """The outputs that are known to have a limit, whatever their runs seem to show."""
     components: dict[str, dict[str, Numbers]] = Field(default_factory=dict)
-    """By level and vector, its components at the nodes of the mesh as written."""
+    """For each level's name and each vector output, the indices of its components at the study's own nodes."""
 
 
 @dataclass(frozen=True)
-class Price:
-    """In seconds of a usual core: building a level, a run on it, and drawing a remainder there."""
+class LevelCost:
+    """The seconds that it takes to build a level, to solve one run on it, and to draw one truncated part there."""
 
     setup: float
     run: float
-    remainder: float
+    truncated_part: float
 
 
-class Purse:
-    """`price` is None for a level that the model cannot have, or that would not fit in memory."""
+class Scheduler:
+    """It adds runs and pairs in the order of their usefulness, for as long as the cost limit allows.
 
-    def __init__(self, price: Callable[[ModelVariant], Price | None], design_runs: int, has_fields: bool) -> None:
-        self._price, written = price, price(UNCHANGED_MODEL)
-        self.allowance = max(FLOOR, design_runs * written.run if written else 0)
-        self._kept_for_fields = 0.35 * self.allowance if has_fields else 0
+    Each step may spend only a `share` of what is left, so that something remains for the steps after it. `cost_of`
+    gives None for a level that the model cannot have, or that would not fit in memory.
+    """
+
+    def __init__(self, cost_of: Callable[[ModelVariant], LevelCost | None], design_runs: int, has_fields: bool) -> None:
+        self._cost_of = cost_of
+        design_cost = cost_of(UNCHANGED_MODEL)
+        self._cost_limit = max(LEAST_COST_LIMIT, design_runs * design_cost.run if design_cost else 0)
+        self._kept_for_fields = _SHARE_FOR_FIELDS * self._cost_limit if has_fields else 0
         self.runs: dict[ModelVariant, int] = {}
         self.pairs: dict[ModelVariant, int] = {}
         self.spent = 0.0
 
-    def _buy(self, counts: dict[ModelVariant, int], level: ModelVariant, wanted: int, least: int, share: float) -> None:
-        """Up to `wanted` in all, for at most this share of what is left. Nothing, unless `least` can be had."""
-        if (price := self._price(level)) is None:
+    def _add(self, level: ModelVariant, up_to: int, share: float, at_least: int = 1, as_pairs: bool = False) -> None:
+        """Raise a level's number of runs, or of pairs, towards `up_to`, for at most a share of the unspent cost.
+
+        Nothing is added unless the level can then have `at_least` of them.
+        """
+        cost = self._cost_of(level)
+        if cost is None:
             return
-        has, each = counts.get(level, 0), price.run if counts is self.runs else 2 * price.run + price.remainder
-        setup = 0 if level in self.runs or level in self.pairs else price.setup
-        left = share * (self.allowance - self.spent - self._kept_for_fields) - setup
-        if (count := min(wanted, has + int(left // each))) >= max(least, has + 1):
-            counts[level] = count
-            self.spent += setup + (count - has) * each
+        counts = self.pairs if as_pairs else self.runs
+        unit_cost = 2 * cost.run + cost.truncated_part if as_pairs else cost.run
+        setup = 0 if level in self.runs or level in self.pairs else cost.setup
+        available = share * (self._cost_limit - self.spent - self._kept_for_fields) - setup
+        old_count = counts.get(level, 0)
+        new_count = min(up_to, old_count + int(available // unit_cost))
+        if new_count >= max(at_least, old_count + 1):
+            counts[level] = new_count
+            self.spent += setup + (new_count - old_count) * unit_cost
 
-    def buy_pilot(self, runs: int) -> None:
-        """Enough to see whether the model's own cells converge."""
-        self._buy(self.runs, OWN_CELLS[0], min(runs, FEWEST + 1), FEWEST, 1)
+    def add_pilot(self, runs: int) -> None:
+        """Schedule the few runs that show whether the model's own cells converge, or quadratic ones are needed."""
+        self._add(OWN_CELLS[0], up_to=min(runs, FEWEST_RUNS + 1), share=1, at_least=FEWEST_RUNS)
         if self.runs:
-            self._buy(self.runs, QUADRATIC[0], PILOT, 1, 0.5)
-            self._buy(self.runs, OWN_CELLS[1], 1, 1, 0.9)
-            self._buy(self.runs, OWN_CELLS[1], PILOT, 1, 0.3)
+            self._add(QUADRATIC_CELLS[0], up_to=_PILOT_RUNS, share=0.5)
+            self._add(OWN_CELLS[1], up_to=1, share=0.9)
+            self._add(OWN_CELLS[1], up_to=_PILOT_RUNS, share=0.3)
 
-    def buy_ladder(self, runs: int, quadratic: bool) -> bool:
-        """Returns whether it is the quadratic one."""
+    def add_refinement_sequence(self, runs: int, quadratic: bool) -> bool:
+        """Schedule up to `runs` runs on each level of a refinement sequence, and return whether it is quadratic.
+
+        It is quadratic if that is asked for and enough quadratic runs can be afforded.
+        """
         if quadratic:
-            self._buy(self.runs, QUADRATIC[0], min(runs, FEWEST + 1), FEWEST, 1)
-        quadratic = quadratic and self.runs[QUADRATIC[0]] >= FEWEST
-        first, second, third = QUADRATIC if quadratic else OWN_CELLS
-        if first in self.runs:
-            self._buy(self.runs, second, 1, 1, 0.8)
-            if quadratic and second in self.runs:
-                self._buy(self.runs, third, 1, 1, 0.8)
-            self._buy(self.runs, first, runs, 1, 1)
-            self._buy(self.runs, second, self.runs[first], 1, 0.6)
-            self._buy(self.runs, third, min(FEWEST, self.runs.get(second, 0)), 1, 0.15)
+            self._add(QUADRATIC_CELLS[0], up_to=min(runs, FEWEST_RUNS + 1), share=1, at_least=FEWEST_RUNS)
+            quadratic = self.runs[QUADRATIC_CELLS[0]] >= FEWEST_RUNS
+        first, second, third = QUADRATIC_CELLS if quadratic else OWN_CELLS
+        if first not in self.runs:
+            return quadratic
+        # One run on each level that the order needs comes before more runs on any of them.
+        self._add(second, up_to=1, share=0.8)
+        if quadratic and second in self.runs:
+            self._add(third, up_to=1, share=0.8)
+        self._add(first, up_to=runs, share=1)
+        self._add(second, up_to=self.runs[first], share=0.6)
+        self._add(third, up_to=min(FEWEST_RUNS, self.runs.get(second, 0)), share=0.15)
         return quadratic
 
-    def buy_fields(self, runs: int, ladder: list[ModelVariant]) -> None:
+    def add_field_pairs(self, runs: int, finer_levels: list[ModelVariant]) -> None:
+        """Schedule pairs of runs on the study's own mesh, and fewer on the first two of the finer levels."""
         self._kept_for_fields = 0
-        self._buy(self.pairs, UNCHANGED_MODEL, runs, FEWEST, 1)
-        self._buy(self.pairs, UNCHANGED_MODEL, PAIRS_PER_RUN * runs, FEWEST, 0.4 if ladder else 0.6)
-        wanted = self.pairs.get(UNCHANGED_MODEL, 0)
-        for level in ladder[:2]:
-            self._buy(self.pairs, level, min(wanted, self.runs.get(level, 0)), FEWEST + 1, 0.5)
-            wanted = self.pairs.get(level, 0)
+        self._add(UNCHANGED_MODEL, up_to=runs, share=1, at_least=FEWEST_RUNS, as_pairs=True)
+        share = 0.4 if finer_levels else 0.6
+        self._add(UNCHANGED_MODEL, up_to=_PAIRS_PER_RUN * runs, share=share, at_least=FEWEST_RUNS, as_pairs=True)
+        coarser_pairs = self.pairs.get(UNCHANGED_MODEL, 0)
+        for level in finer_levels[:2]:
+            up_to = min(coarser_pairs, self.runs.get(level, 0))
+            self._add(level, up_to=up_to, share=0.5, at_least=FEWEST_RUNS + 1, as_pairs=True)
+            coarser_pairs = self.pairs.get(level, 0)
 
-    def orders(self) -> Iterator[Order]:
+    def entries(self) -> Iterator[LevelRuns]:
+        """Yield the numbers of runs and of pairs that have been scheduled on each level."""
         for level in dict.fromkeys([*self.runs, *self.pairs]):
-            yield Order(level=level, runs=self.runs.get(level, 0), pairs=self.pairs.get(level, 0))
+            yield LevelRuns(level=level, runs=self.runs.get(level, 0), pairs=self.pairs.get(level, 0))

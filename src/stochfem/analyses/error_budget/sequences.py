@@ -1,103 +1,152 @@
-"""The error budget's runs, arranged by level and turned into what each source does."""
+"""The error budget's runs, arranged as refinement sequences and turned into the changes that each source makes."""
 
 import numpy as np
 
 from stochfem.analyses.context import UNCHANGED_MODEL, ModelVariant
-from stochfem.analyses.error_budget.convergence import extrapolated
-from stochfem.analyses.error_budget.records import MeshShift, Shift
-from stochfem.analyses.error_budget.remainders import field_shift
+from stochfem.analyses.error_budget.convergence import extrapolate
+from stochfem.analyses.error_budget.records import MeshChanges, RunChanges
 from stochfem.analyses.error_budget.runs import BudgetRuns
-from stochfem.analyses.error_budget.schedule import FEWEST, Schedule
+from stochfem.analyses.error_budget.schedule import FEWEST_RUNS, Schedule
+from stochfem.analyses.error_budget.truncation import field_changes
 from stochfem.core.arrays import Array
 from stochfem.models.protocols import Refinable
 from stochfem.models.runs import Runs
 
+# If a smaller share of the runs succeed, they are no fair sample.
+_LEAST_SHARE_SOLVED = 0.9
 
-class Ladders:
-    """The runs of a schedule, as arrays (runs, components) at the nodes of the mesh as written."""
 
-    def __init__(self, source: BudgetRuns, planned: Schedule) -> None:
-        self._source, self._planned = source, planned
-        self.runs = {order.level: source.runs(order.level, order.runs) for order in planned.orders if order.runs}
-        self.pairs = {order.level: source.pairs(order.level, order.pairs) for order in planned.orders if order.pairs}
+def _is_fair_sample(solved: int, attempted: int) -> bool:
+    """Return whether enough runs have succeeded, in number and as a share, to measure a source of error."""
+    return solved >= max(FEWEST_RUNS, _LEAST_SHARE_SOLVED * attempted)
 
-    def _values(self, runs: Runs, level: ModelVariant, name: str) -> Array:
-        """NaN for a failed run, and for a vector whose components cannot be matched."""
-        shape = len(runs), self._source.base.outputs[name][0].size
+
+def _drop_failed_runs(sequence: list[Array]) -> list[Array]:
+    """Return a refinement sequence in which each point is kept only up to the level before its first failure.
+
+    The points that get the furthest come first, so that each level has the first points of the one before.
+    """
+    levels_solved = np.zeros(len(sequence[0]), dtype=int)
+    for level, values in enumerate(sequence):
+        is_solved = np.isfinite(values).reshape(len(values), -1).all(axis=1)
+        levels_solved[: len(values)] += (levels_solved[: len(values)] == level) & is_solved
+    furthest_first = np.argsort(-levels_solved, kind="stable")
+    kept_levels = sequence[: max(1, levels_solved.max())]
+    return [values[furthest_first[: np.sum(levels_solved > level)]] for level, values in enumerate(kept_levels)]
+
+
+class RefinementSequences:
+    """All the runs and the pairs of a schedule, by level. Making it solves those that are not stored."""
+
+    def __init__(self, solver: BudgetRuns, schedule: Schedule) -> None:
+        self._solver = solver
+        self._schedule = schedule
+        entries = schedule.entries
+        self._runs = {entry.level: solver.solve_runs(entry.level, entry.runs) for entry in entries if entry.runs}
+        self._pairs = {entry.level: solver.solve_pairs(entry.level, entry.pairs) for entry in entries if entry.pairs}
+
+    def _output_values(self, runs: Runs, level: ModelVariant, name: str) -> Array:
+        """Return an output's values at the study's own nodes, with the shape (runs, components).
+
+        A failed run has NaN, and so have all the runs of a vector whose components cannot be matched.
+        """
+        shape = len(runs), self._solver.base.outputs[name][0].size
+        if not runs.good.any():
+            return np.full(shape, np.nan)
         values = runs.outputs.get(name, np.zeros(len(runs))).reshape(len(runs), -1)
-        if runs.good.any() and (chosen := self._planned.components.get(level.name, {}).get(name)) is not None:
-            values = values[:, chosen.astype(int)]
-        return values if values.shape == shape and runs.good.any() else np.full(shape, np.nan)
+        components = self._schedule.components.get(level.name, {}).get(name)
+        if components is not None:
+            values = values[:, components.astype(int)]
+        return values if values.shape == shape else np.full(shape, np.nan)
 
-    def base(self, name: str) -> Array:
-        return self._values(self._source.base, UNCHANGED_MODEL, name)
+    def _values_on_level(self, level: ModelVariant, name: str) -> Array:
+        """Return an output's values in a level's runs with the truncated fields, shape (runs, components)."""
+        runs = self._solver.base if level == UNCHANGED_MODEL else self._runs[level]
+        return self._output_values(runs, level, name)
 
-    def ladder(self, name: str, quadratic: bool) -> list[Array]:
-        """The runs as written, and then on each finer mesh, as far as each point has a result."""
-        levels = [level for level in self.runs if level.quadratic == quadratic]
-        rungs = [self._values(self.runs[level], level, name) for level in levels]
-        rungs = [self.base(name), *rungs[: next((i for i, rung in enumerate(rungs) if np.isnan(rung).all()), None)]]
-        return _without_failures(rungs)
+    def sequence(self, name: str, quadratic: bool) -> list[Array]:
+        """Return an output's values on the study's own mesh and then on each finer level, without the failed runs.
 
-    def mesh(self, name: str) -> MeshShift | None:
-        own, (base, *quadratic) = self.ladder(name, False), self.ladder(name, True)
-        # Where many runs fail, the others are no fair sample.
-        if len(own) < 2 or len(own[1]) < max(FEWEST, 0.9 * len(next(iter(self.runs.values())))):
+        The finer levels are those with `quadratic` cells, or else those with the model's own.
+        """
+        sequence = [self._values_on_level(UNCHANGED_MODEL, name)]
+        for level in self._runs:
+            if level.quadratic != quadratic:
+                continue
+            values = self._values_on_level(level, name)
+            if np.isnan(values).all():
+                break
+            sequence.append(values)
+        return _drop_failed_runs(sequence)
+
+    def mesh_changes(self, name: str) -> MeshChanges | None:
+        """Return how an infinitely fine mesh would change an output's runs, or None if too few finer runs succeeded."""
+        own_cells = self.sequence(name, quadratic=False)
+        if len(own_cells) < 2:
             return None
-        other = [base, *quadratic] if self._planned.quadratic and quadratic and len(quadratic[0]) >= FEWEST else []
-        is_rough = self._source.converges_irregularly(name)
-        return extrapolated(own, other, is_rough, may_diverge=name not in self._planned.bounded)
-
-    def field(self, name: str, luck: float) -> Shift | None:
-        """Each rung holds a run as written beside its pair."""
-        rungs = []
-        for level in sorted(self.pairs, key=lambda level: (level.quadratic, level.refinements)):
-            pairs = self._values(self.pairs[level], level, name)
-            base = self.base(name) if level == UNCHANGED_MODEL else self._values(self.runs[level], level, name)
-            rungs.append(np.stack([base[self._source.rows(len(pairs) // 2)], pairs[::2], pairs[1::2]], axis=1))
-        kept = _without_failures(rungs) if rungs else []
-        # Where many runs fail with the whole field, the others are no fair sample.
-        if not kept or len(kept[0]) < max(FEWEST, 0.9 * len(rungs[0])):
+        first_level_runs = next(iter(self._runs.values()))
+        if not _is_fair_sample(len(own_cells[1]), len(first_level_runs)):
             return None
-        kept = [rung for rung in kept if len(rung) >= FEWEST]
-        pairs_of = [rung[:, 1:].swapaxes(0, 1) for rung in kept]
-        return field_shift(
-            [rung[:, 0] for rung in kept], pairs_of, isinstance(self._source.context.spec, Refinable), luck
+        quadratic = self.sequence(name, quadratic=True)
+        uses_quadratic = self._schedule.quadratic and len(quadratic) > 1 and len(quadratic[1]) >= FEWEST_RUNS
+        return extrapolate(
+            own_cells,
+            quadratic if uses_quadratic else [],
+            is_irregular=self._solver.converges_irregularly(name),
+            may_diverge=name not in self._schedule.sure_to_converge,
         )
 
-    def _unmatched(self) -> list[str]:
+    def _triples(self, level: ModelVariant, name: str) -> Array:
+        """Return an output with the truncated part left out, added and subtracted, shape (pairs, 3, components)."""
+        pairs = self._output_values(self._pairs[level], level, name)
+        base = self._values_on_level(level, name)[self._solver.pair_rows(len(pairs) // 2)]
+        return np.stack([base, pairs[::2], pairs[1::2]], axis=1)
+
+    def field_changes(self, name: str, sampling_factor: float) -> RunChanges | None:
+        """Return how the fields' truncated part changes an output's runs, or None if too few pairs succeeded."""
+        if not self._pairs:
+            return None
+        levels = sorted(self._pairs, key=lambda level: (level.quadratic, level.refinements))
+        attempted = [self._triples(level, name) for level in levels]
+        solved = _drop_failed_runs(attempted)
+        if not _is_fair_sample(len(solved[0]), len(attempted[0])):
+            return None
+        solved = [triples for triples in solved if len(triples) >= FEWEST_RUNS]
+        bases = [triples[:, 0] for triples in solved]
+        pairs = [triples[:, 1:].swapaxes(0, 1) for triples in solved]
+        return field_changes(bases, pairs, isinstance(self._solver.context.spec, Refinable), sampling_factor)
+
+    def _unmatched_outputs(self) -> list[str]:
         """Return a sentence for each output whose values on a finer model cannot be paired with the study's own."""
-        if not self.runs:
+        if not self._runs:
             return []
         # Without its first level there is no estimate at all; a later one only improves it.
-        level, runs = next(iter(self.runs.items()))
-        own = self._source.base.usual_lengths()
+        level, runs = next(iter(self._runs.items()))
+        base_lengths = self._solver.base.usual_lengths()
         return [
-            f"{name} has {own[name]:,} values, and {length:,} on the finer model, so its mesh error is not measured; "
-            "let every model give it at the same places"
+            f"{name} has {base_lengths[name]:,} values, and {length:,} on the finer model, so its mesh error is not "
+            "measured; let every model give it at the same places"
             for name, length in runs.usual_lengths().items()
-            if np.isnan(self._values(runs, level, name)).all()
+            if np.isnan(self._output_values(runs, level, name)).all()
         ]
 
     def troubles(self) -> list[str]:
         """Return the reasons why runs that were meant to measure a source of error did not."""
-        found = self._unmatched()
-        for what, solved in (("on a finer model", self.runs), ("with the whole field", self.pairs)):
-            if reasons := [reason for runs in solved.values() for reason in runs.failures.values()]:
-                found.append(f"{len(reasons)} of {sum(map(len, solved.values()))} runs {what} failed ({reasons[0]})")
-        return found
+        troubles = self._unmatched_outputs()
+        for kind, by_level in (("on a finer model", self._runs), ("with the whole field", self._pairs)):
+            reasons = [reason for runs in by_level.values() for reason in runs.failures.values()]
+            if reasons:
+                attempted = sum(map(len, by_level.values()))
+                troubles.append(f"{len(reasons)} of {attempted} runs {kind} failed ({reasons[0]})")
+        return troubles
 
-    def changes_nothing(self) -> bool:
-        """As when the model does not use the constant that an override sets."""
-        ladders = [self.ladder(name, False) for name in self._source.base.outputs]
-        steps = [rung - ladder[0][: len(rung)] for ladder in ladders for rung in ladder[1:]]
-        return bool(steps) and not any(step.any() for step in steps)
+    def finer_models_change_nothing(self) -> bool:
+        """Return whether finer runs succeeded, and all gave exactly the outputs of the study's own model.
 
-
-def _without_failures(rungs: list[Array]) -> list[Array]:
-    """The points that get the furthest come first, so that each rung has the first points of the one before."""
-    depth = np.zeros(len(rungs[0]), dtype=int)
-    for level, rung in enumerate(rungs):
-        depth[: len(rung)] += (depth[: len(rung)] == level) & np.isfinite(rung).reshape(len(rung), -1).all(axis=1)
-    order = np.argsort(-depth, kind="stable")
-    return [rung[order[: np.sum(depth > level)]] for level, rung in enumerate(rungs) if level < max(1, depth.max())]
+        That happens when the model does not use the constant that an override sets.
+        """
+        differences = []
+        for name in self._solver.base.outputs:
+            base, *finer = self.sequence(name, quadratic=False)
+            differences += [values - base[: len(values)] for values in finer]
+        return bool(differences) and not any(difference.any() for difference in differences)

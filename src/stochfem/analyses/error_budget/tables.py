@@ -1,51 +1,59 @@
-"""The error budget as tables."""
+"""The error budget as tables. The heading "as written", which users' files rely on, marks an uncorrected value."""
 
 from collections.abc import Iterator
 
-from stochfem.analyses.error_budget.components import SOURCES, Components, written_moments
+from stochfem.analyses.error_budget.moment_budget import SOURCES, MomentBudgets, uncorrected_moments
 from stochfem.analyses.error_budget.records import Parts
 from stochfem.analyses.summary import Output, Summary
+from stochfem.analyses.table_cells import interval_cells
 from stochfem.core.tables import CaptionedTable, Cell, Row
+
+_UNCORRECTED = "as written"
 
 
 def has_corrections(output: Output) -> bool:
+    """Return whether the output's mean has a nonzero correction for the mesh or for the fields."""
     return bool(output.budget and (output.budget.mean.mesh or output.budget.mean.field))
 
 
 def source_cells(parts: Parts) -> dict[str, Cell]:
-    return {source: "not measured" if (part := getattr(parts, source)) is None else part for source in SOURCES}
+    """Return a table's cell for each source of error: its part, or the words "not measured"."""
+    values = {str(source): getattr(parts, source) for source in SOURCES}
+    return {source: "not measured" if value is None else value for source, value in values.items()}
 
 
-def _moment_rows(output: Output) -> Iterator[Row]:
-    if budget := output.budget:
-        for what, written, estimate in zip(
-            ("mean", "std"), written_moments(output), (budget.mean, budget.std), strict=True
-        ):
-            low, high = estimate.interval or (None, None)
-            head: Row = {"component": budget.component, "statistic": what, "as written": written}
+def budget_rows(summary: Summary) -> Iterator[Row]:
+    """Yield a table's row for the mean, and one for the std, of each output that has a budget."""
+    for name, output in summary.outputs.items():
+        budget = output.budget
+        if budget is None:
+            continue
+        mean, std = uncorrected_moments(output)
+        for statistic, uncorrected, estimate in (("mean", mean, budget.mean), ("std", std, budget.std)):
             yield {
-                **head,
+                "output": name,
+                "component": budget.component,
+                "statistic": statistic,
+                _UNCORRECTED: uncorrected,
                 "best": estimate.best,
-                "95 % from": low,
-                "95 % to": high,
+                **interval_cells(estimate.interval),
                 **source_cells(estimate),
                 "order": budget.order,
             }
 
 
-def budget_rows(summary: Summary) -> Iterator[Row]:
-    for name, output in summary.outputs.items():
-        yield from ({"output": name, **row} for row in _moment_rows(output))
-
-
-def component_table(name: str, stem: str, found: Components) -> CaptionedTable:
-    columns: dict[str, list[Cell]] = {"component": list(range(1, len(found.order) + 1))}
-    for row, what in enumerate(("mean", "std")):
-        numbers = {"as written": found.written, "best": found.best, "95 % from": found.interval[0]}
-        numbers["95 % to"] = found.interval[1]
-        numbers |= {str(source): found.parts[source] for source in SOURCES if source in found.parts}
-        columns |= {f"{what}, {key}": values[row].tolist() for key, values in numbers.items()}
-    columns["order"] = found.order.tolist()
-    return CaptionedTable(
-        f"component_budgets_{stem}", "budget", f"The error budget of each component of {name}.", columns
-    )
+def component_table(name: str, file_stem: str, budgets: MomentBudgets) -> CaptionedTable:
+    """Return the table of a vector's error budget, with a row for each component."""
+    quantities = {
+        _UNCORRECTED: budgets.uncorrected,
+        "best": budgets.best,
+        "95 % from": budgets.interval[0],
+        "95 % to": budgets.interval[1],
+    }
+    quantities |= {str(source): budgets.parts[source] for source in SOURCES if source in budgets.parts}
+    columns: dict[str, list[Cell]] = {"component": list(range(1, len(budgets.order) + 1))}
+    for row, statistic in enumerate(("mean", "std")):
+        columns |= {f"{statistic}, {heading}": values[row].tolist() for heading, values in quantities.items()}
+    columns["order"] = budgets.order.tolist()
+    caption = f"The error budget of each component of {name}."
+    return CaptionedTable(f"component_budgets_{file_stem}", "budget", caption, columns)

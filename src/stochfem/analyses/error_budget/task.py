@@ -4,58 +4,81 @@ from typing import ClassVar
 
 from stochfem.analyses.context import UNCHANGED_MODEL, Context, ModelVariant
 from stochfem.analyses.error_budget.convergence import needs_quadratic
-from stochfem.analyses.error_budget.costs import buy_the_rest, purse_with_pilot
-from stochfem.analyses.error_budget.records import Measured, Shifts
+from stochfem.analyses.error_budget.costs import complete_schedule, start_schedule
+from stochfem.analyses.error_budget.records import MeasuredChanges, OutputChanges
 from stochfem.analyses.error_budget.runs import BudgetRuns
-from stochfem.analyses.error_budget.schedule import FEWEST, FLOOR, QUADRATIC, Order, Schedule
-from stochfem.analyses.error_budget.sequences import Ladders
+from stochfem.analyses.error_budget.schedule import FEWEST_RUNS, LEAST_COST_LIMIT, QUADRATIC_CELLS, LevelRuns, Schedule
+from stochfem.analyses.error_budget.sequences import RefinementSequences
 from stochfem.analyses.interface import Need, ScheduledTask
 from stochfem.core.errors import InputError
 from stochfem.core.records import Record
 
-
-def _solve(source: BudgetRuns, orders: list[Order], share: slice = slice(None)) -> None:
-    for order in orders:
-        source.runs(order.level, order.runs, share)
-        source.pairs(order.level, order.pairs, share)
-        source.context.release(order.level)
+# Runs that cost less than this are solved by the job that schedules them, which has built the meshes already.
+_SOLVED_AT_ONCE = LEAST_COST_LIMIT / 3
 
 
-def _as_asked(source: BudgetRuns, runs: int, finer_models: int) -> Schedule:
-    """The study's own finer models, whatever they cost."""
-    orders = [Order(level=ModelVariant(override=i), runs=runs) for i in range(finer_models)]
-    components = {order.level.name: source.components(order.level) for order in orders}
-    if source.context.problem.fields:
-        orders.append(Order(level=UNCHANGED_MODEL, pairs=runs))
-    return Schedule(orders=orders, components=components)
+def _solve_entries(solver: BudgetRuns, entries: list[LevelRuns], share: slice = slice(None)) -> None:
+    """Solve and store a share of each level's runs and pairs, with one level in memory at a time."""
+    for entry in entries:
+        solver.solve_runs(entry.level, entry.runs, share)
+        solver.solve_pairs(entry.level, entry.pairs, share)
+        solver.context.release(entry.level)
 
 
-def _is_sound(source: BudgetRuns, level: ModelVariant) -> bool:
-    """A finer mesh may lose a point that lay on a curved boundary."""
+def _schedule_listed_models(solver: BudgetRuns, runs: int, finer_models: int) -> Schedule:
+    """Return a schedule with `runs` runs on each finer model that the study lists, whatever they cost.
+
+    A study with fields also gets as many pairs, on its own model.
+    """
+    entries = [LevelRuns(level=ModelVariant(override=i), runs=runs) for i in range(finer_models)]
+    components = {entry.level.name: solver.matching_components(entry.level) for entry in entries}
+    if solver.context.problem.fields:
+        entries.append(LevelRuns(level=UNCHANGED_MODEL, pairs=runs))
+    return Schedule(entries=entries, components=components)
+
+
+def _can_be_built(solver: BudgetRuns, level: ModelVariant) -> bool:
+    """Return whether a level's model can be built, and print the reason if it cannot.
+
+    A finer mesh may lose a point that lay on a curved boundary.
+    """
     try:
-        return source.context.variant(level).model is not None
+        return solver.context.variant(level).model is not None
     except InputError as refusal:
         print(f"{level.name} cannot be built: {refusal}")
         return False
 
 
-def _within_allowance(source: BudgetRuns, runs: int) -> Schedule:
-    purse, quadratic = purse_with_pilot(source.context.problem, len(source.context.design().x), runs), False
-    sound = [order for order in purse.orders() if _is_sound(source, order.level)]
-    components = {order.level.name: source.components(order.level) for order in sound}
-    if any(order.level == QUADRATIC[0] for order in sound):
-        pilot = Ladders(source, Schedule(orders=sound, components=components))
-        ladders = [(pilot.ladder(name, False), pilot.ladder(name, True)) for name in source.base.outputs]
-        quadratic = any(needs_quadratic(own, other[1]) for own, other in ladders if min(len(own), len(other)) > 1)
-        quadratic = quadratic or any(map(source.converges_irregularly, source.base.outputs))
-    quadratic = buy_the_rest(source.context.problem, purse, runs, quadratic)
-    orders = [order for order in purse.orders() if _is_sound(source, order.level)]
-    components |= {order.level.name: source.components(order.level) for order in orders}
-    # Little work is done at once, while the meshes are at hand.
-    if purse.spent < FLOOR / 3:
-        _solve(source, orders)
-    bounded = list(filter(source.is_sure_to_converge, source.base.outputs))
-    return Schedule(orders=orders, quadratic=quadratic, bounded=bounded, components=components)
+def _pilot_calls_for_quadratic(solver: BudgetRuns, pilot: Schedule) -> bool:
+    """Solve the pilot runs, and return whether any output's limit should be taken from quadratic cells.
+
+    A pilot without quadratic runs is not solved, and the answer is then False.
+    """
+    if not any(entry.level == QUADRATIC_CELLS[0] for entry in pilot.entries):
+        return False
+    sequences = RefinementSequences(solver, pilot)
+    for name in solver.base.outputs:
+        linear = sequences.sequence(name, quadratic=False)
+        quadratic = sequences.sequence(name, quadratic=True)
+        if len(linear) > 1 and len(quadratic) > 1 and needs_quadratic(linear, quadratic[1]):
+            return True
+    return any(map(solver.converges_irregularly, solver.base.outputs))
+
+
+def _schedule_within_cost_limit(solver: BudgetRuns, runs: int) -> Schedule:
+    """Return a schedule of finer meshes and of pairs that fits the cost limit, after solving a few pilot runs."""
+    problem = solver.context.problem
+    scheduler = start_schedule(problem, len(solver.context.design().x), runs)
+    entries = [entry for entry in scheduler.entries() if _can_be_built(solver, entry.level)]
+    components = {entry.level.name: solver.matching_components(entry.level) for entry in entries}
+    quadratic = _pilot_calls_for_quadratic(solver, Schedule(entries=entries, components=components))
+    quadratic = complete_schedule(problem, scheduler, runs, quadratic)
+    entries = [entry for entry in scheduler.entries() if _can_be_built(solver, entry.level)]
+    components |= {entry.level.name: solver.matching_components(entry.level) for entry in entries}
+    if scheduler.spent < _SOLVED_AT_ONCE:
+        _solve_entries(solver, entries)
+    sure_to_converge = list(filter(solver.is_sure_to_converge, solver.base.outputs))
+    return Schedule(entries=entries, quadratic=quadratic, sure_to_converge=sure_to_converge, components=components)
 
 
 class BudgetTask(ScheduledTask):
@@ -65,7 +88,7 @@ class BudgetTask(ScheduledTask):
     needs: ClassVar[tuple[Need, ...]] = (Need.SAMPLED_RUNS, Need.MODEL, Need.FINER_MODELS)
     label: ClassVar[str] = "error budget"
     resources: ClassVar[str] = "error_budget"
-    result_type: ClassVar[type[Record]] = Measured
+    result_type: ClassVar[type[Record]] = MeasuredChanges
     schedule_type: ClassVar[type[Record]] = Schedule
 
     finer_models: int | None
@@ -73,32 +96,34 @@ class BudgetTask(ScheduledTask):
 
     def schedule(self, context: Context) -> Schedule:
         """Return the runs to make: those that the study asks for, or else as many as the cost limit allows."""
-        source = BudgetRuns(context)
-        runs = min(self.runs, len(source.x))
-        if runs < FEWEST:
-            return Schedule(orders=[])
+        solver = BudgetRuns(context)
+        runs = min(self.runs, len(solver.x))
+        if runs < FEWEST_RUNS:
+            return Schedule(entries=[])
         if self.finer_models is None:
-            return _within_allowance(source, runs)
-        return _as_asked(source, runs, self.finer_models)
+            return _schedule_within_cost_limit(solver, runs)
+        return _schedule_listed_models(solver, runs, self.finer_models)
 
     def solve_share(self, context: Context, share: slice) -> None:
         """Solve this share of the points on each model in the schedule."""
-        _solve(BudgetRuns(context), context.earlier(Schedule).orders, share)
+        _solve_entries(BudgetRuns(context), context.earlier(Schedule).entries, share)
 
-    def compute(self, context: Context) -> Measured:
+    def compute(self, context: Context) -> MeasuredChanges:
         """Return how the finer meshes and the fields' truncated parts have changed each output."""
         schedule = context.earlier(Schedule)
-        if not schedule.orders:
-            return Measured()
-        source = BudgetRuns(context)
-        sequences = Ladders(source, schedule)
+        if not schedule.entries:
+            return MeasuredChanges()
+        solver = BudgetRuns(context)
+        sequences = RefinementSequences(solver, schedule)
         troubles = sequences.troubles()
-        changes_nothing = bool(self.finer_models) and sequences.changes_nothing()
+        changes_nothing = bool(self.finer_models) and sequences.finer_models_change_nothing()
         if changes_nothing:
             troubles.append("the overrides under 'finer' change no output")
-        variation = source.luck(sum(order.pairs for order in schedule.orders if order.level == UNCHANGED_MODEL))
+        pairs = sum(entry.pairs for entry in schedule.entries if entry.level == UNCHANGED_MODEL)
+        sampling_factors = solver.sampling_factors(pairs)
         outputs = {}
-        for name in source.base.outputs:
-            mesh = None if changes_nothing else sequences.mesh(name)
-            outputs[name] = Shifts(mesh=mesh, field=sequences.field(name, variation.get(name, 1)))
-        return Measured(outputs=outputs, runs=sum(order.solves for order in schedule.orders), troubles=troubles)
+        for name in solver.base.outputs:
+            mesh = None if changes_nothing else sequences.mesh_changes(name)
+            field = sequences.field_changes(name, sampling_factors.get(name, 1))
+            outputs[name] = OutputChanges(mesh=mesh, field=field)
+        return MeasuredChanges(outputs=outputs, runs=sum(entry.solves for entry in schedule.entries), troubles=troubles)

@@ -7,15 +7,16 @@ from stochfem.analyses.findings import Findings
 from stochfem.analyses.interface import MAX_DESIGN_VALUES, Analysis, ReportPart, ReportSection, Task, require_solvable
 from stochfem.analyses.reliability.active.figures import learning_plots
 from stochfem.analyses.reliability.active.task import ActiveLearning, ActiveLearningTask
-from stochfem.analyses.reliability.checks import describe_event, untrusted
-from stochfem.analyses.reliability.events import of_output
+from stochfem.analyses.reliability.cross_checks import describe_event, untrusted_caution
 from stochfem.analyses.reliability.figures import exceedance_plot, reliability_plot
 from stochfem.analyses.reliability.fragility_figure import fragility_curves, fragility_plot
 from stochfem.analyses.reliability.keys import Reliability, ReliabilityKeys
+from stochfem.analyses.reliability.output_methods import DESIGN_POINT_METHODS
+from stochfem.analyses.reliability.output_summary import summarise_output_events
 from stochfem.analyses.reliability.questions import questions
-from stochfem.analyses.reliability.records import ACTIVE, ReliabilityRecord
+from stochfem.analyses.reliability.records import ACTIVE, DEFAULT_SAMPLES, ReliabilityRecord
 from stochfem.analyses.reliability.result import OutputReliability
-from stochfem.analyses.reliability.system_summary import judged_system
+from stochfem.analyses.reliability.system_summary import summarise_system
 from stochfem.analyses.reliability.tables import reliability_tables
 from stochfem.analyses.reliability.tasks import ModelReliabilityTask, SurrogateReliabilityTask
 from stochfem.analyses.summary import Output, Summary, varies
@@ -23,20 +24,18 @@ from stochfem.core.errors import InputError, suggest, within
 from stochfem.core.figures import Plot
 from stochfem.numerics.probability.joint import Joint
 
-# The methods that follow the response's gradient, which a discrete input does not have.
-_GRADIENT_METHODS = ("form", "sorm", "importance")
 # Subset simulation keeps about this many numbers beside each point of a level.
 _NUMBERS_PER_POINT = 5
 
 
-def _with_fragility_unit(record: ReliabilityRecord, units: Mapping[str, str]) -> ReliabilityRecord:
+def _add_fragility_unit(record: ReliabilityRecord, units: Mapping[str, str]) -> ReliabilityRecord:
     """Return the record with the unit of the measure against which its fragility curve is drawn, if it has one."""
     if record.fragility is None:
         return record
     return record.replaced(fragility=record.fragility.replaced(unit=units.get(record.fragility.against)))
 
 
-def _records_of(output: str, results: list[OutputReliability], is_check: bool) -> list[ReliabilityRecord]:
+def _output_records(output: str, results: list[OutputReliability], is_check: bool) -> list[ReliabilityRecord]:
     """Return the records of an output's own events: those that the study asked for, or those that check them."""
     chosen = [result for result in results if (result.output, result.join, result.is_check) == (output, None, is_check)]
     return [record for result in chosen for record in result.records]
@@ -58,7 +57,7 @@ def _output_figures(name: str, output: Output) -> list[Plot]:
 
 
 class ReliabilityAnalysis(Analysis[ReliabilityKeys]):
-    """It runs each method that the study names, compares their results, and gives one probability for each event."""
+    """The analysis that runs each method, compares their results, and gives one probability for each event."""
 
     keys_type = ReliabilityKeys
     work_types = (SurrogateReliabilityTask, ModelReliabilityTask, ActiveLearningTask, ActiveLearning)
@@ -86,14 +85,14 @@ class ReliabilityAnalysis(Analysis[ReliabilityKeys]):
     def _check_methods(self, entry: Reliability) -> None:
         """Raise an InputError if one of an entry's methods cannot work with the surrogate, the model or the inputs."""
         has_no_chaos = self.setup.surrogate_method in ("none", "narx")
-        if has_no_chaos and "surrogate" in entry.using and set(entry.sampled_methods) - {"mc"}:
+        if has_no_chaos and "surrogate" in entry.using and set(entry.methods_except_active) - {"mc"}:
             raise InputError("without a chaos there is only mc; use that, or add 'using: [model]'", "methods")
         if self.setup.model.traits.is_noisy and entry.runs_the_model and entry.methods != ["mc"]:
             raise InputError(
                 "each run of this model has noise of its own, which only mc can follow; use that", "methods"
             )
         for method in entry.methods:
-            if method in _GRADIENT_METHODS and self.setup.discrete_inputs:
+            if method in DESIGN_POINT_METHODS and self.setup.discrete_inputs:
                 discrete = self.setup.discrete_inputs[0]
                 raise InputError(
                     f"{method} follows gradients, and '{discrete}' is discrete; use mc, subset or active", "methods"
@@ -138,9 +137,9 @@ class ReliabilityAnalysis(Analysis[ReliabilityKeys]):
         for entry in self.keys.reliability:
             if "model" not in entry.using:
                 continue
-            samples = entry.samples or 10_000
+            samples = entry.samples or DEFAULT_SAMPLES
             events = len(entry.modes)
-            if set(_GRADIENT_METHODS) & set(entry.methods):
+            if set(DESIGN_POINT_METHODS) & set(entry.methods):
                 runs += events * 20 * (joint.size + 1)
             by_method = {
                 "mc": samples,
@@ -156,16 +155,18 @@ class ReliabilityAnalysis(Analysis[ReliabilityKeys]):
         results = findings.all(OutputReliability)
         evidence = evidence_of(findings, self.setup)
         for name, output in summary.outputs.items():
-            asked = _records_of(name, results, is_check=False)
-            asked = [_with_fragility_unit(record, self.setup.units) for record in asked]
-            events = of_output(name, output, asked, _records_of(name, results, is_check=True), evidence)
+            asked = _output_records(name, results, is_check=False)
+            asked = [_add_fragility_unit(record, self.setup.units) for record in asked]
+            checks = _output_records(name, results, is_check=True)
+            events = summarise_output_events(name, output, asked, checks, evidence)
             output = output.replaced(reliability=events.records, probabilities=events.quoted)
             cautions = [
-                untrusted(name, describe_event(name, record), record, events.quoted) for record in events.standing
+                untrusted_caution(name, describe_event(name, record), record, events.quoted)
+                for record in events.needing_caution
             ]
             summary = summary.with_output(name, output).with_cautions(cautions)
         for name in dict.fromkeys(result.output for result in results if result.join):
-            system, cautions = judged_system(name, summary.outputs, results, evidence)
+            system, cautions = summarise_system(name, summary.outputs, results, evidence)
             summary = summary.replaced(systems={**summary.systems, name: system}).with_cautions(cautions)
         return summary
 

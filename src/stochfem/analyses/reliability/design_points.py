@@ -1,4 +1,4 @@
-"""The points of a limit state that are nearest the origin of the standard normal space.
+"""The design points of a limit state: its points that are locally nearest the origin of the standard normal space.
 
 Each search is sequential quadratic programming with a line search: its first step is that of Hasofer, Lind, Rackwitz
 and Fiessler, and later ones learn the curvature by BFGS. Every tolerance is a distance in that space, so no result
@@ -6,226 +6,358 @@ depends on the output's unit. Probes on a sphere then look for failures that the
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from stochfem.analyses.reliability.problem import Response, Slope
+from stochfem.analyses.reliability.response import GradientFunction, PointFunction, Response
 from stochfem.core.arrays import Array
 
-# Past this distance a probability is below 1e-50.
-FARTHEST = 15.0
+# Past this distance from the origin a probability is below 1e-50.
+_LARGEST_DISTANCE = 15.0
+# The limits on the work of the searches.
 _MOST_POINTS = 50
+_MOST_ITERATIONS = 50
+_MOST_STEP_HALVINGS = 12
+# A longer move, which a small gradient would ask for, could jump over the failure region.
+_LONGEST_MOVE = 6
+# Armijo's rule accepts a step that gives this share of the decrease that the derivative predicts.
+_ARMIJO_SHARE = 1e-4
+# A search that comes within this share of a known design point's distance would only find that point again.
+_SAME_POINT_SHARE = 0.15
+# An iterate this near the limit state is kept, in case the search does not converge.
+_NEAR_LIMIT_STATE = 0.05
+# A design point whose squared distance exceeds the nearest one's by this holds under a thousandth of its probability.
+_NEGLIGIBLE_SQUARED_DISTANCE = 14
+# The probes lie this far beyond the nearest design point or, while none is known, on these spheres in turn.
+_PROBE_DEPTH = 1.5
+_PROBE_RADII = (3.0, 6.0, 9.0)
+# If a few probes find this many design points, the limit state has many modes, and gets at least so many probes.
+_SEVERAL_POINTS = 3
+_PROBES_FOR_MANY_MODES = 40
+# A known design point explains a failing probe that is beyond its tangent plane, or less than this far before it.
+_PLANE_TOLERANCE = 0.3
+# A safe probe would lead to a known design point if the cosine between their directions is at least this.
+_COSINE_TO_KNOWN_POINT = 0.3
+# Two probes would lead to the same point if the cosine between their directions is at least this.
+_COSINE_BETWEEN_STARTS = 0.8
 
 
 @dataclass(frozen=True)
-class Steps:
-    """The step of the finite differences, and the model's noise as a distance. With noise they are central."""
+class FiniteDifferences:
+    """How gradients are taken by finite differences: forward differences, or central ones if the model has noise."""
 
     step: float
+    """The step, in standard deviations."""
     noise: float = 0.0
+    """The model's noise over the length of its gradient, which is a distance in the standard normal space."""
 
     @property
-    def for_curvature(self) -> float:
-        return min(1.0, max(0.05, 20 * math.sqrt(self.noise))) if self.noise else max(0.05, 10 * self.step)
+    def curvature_step(self) -> float:
+        """The step of the second differences. It is wider than that of the gradient, since they amplify errors more."""
+        if self.noise:
+            return min(1.0, max(0.05, 20 * math.sqrt(self.noise)))
+        return max(0.05, 10 * self.step)
+
+    @property
+    def distance_tolerance(self) -> float:
+        """The distance from the limit state within which a point counts as lying on it."""
+        return max(1e-5, 4 * self.noise or self.step / 20)
+
+    def angle_tolerance(self, variables: int) -> float:
+        """Return the angle, in radians, by which the direction of a finite-difference gradient may be wrong."""
+        if self.noise:
+            return 0.02 + 2 * math.sqrt(variables) * self.noise / self.step
+        return max(1e-3, 3 * self.step)
 
 
 @dataclass(frozen=True)
 class DesignPoint:
-    """`direction` is the unit normal that points away from the origin's side, and `slope` the gradient's length.
-
-    `offset` is the distance to the limit state. A point that has not `converged` lies on it, but perhaps at a kink.
-    """
+    """The point of the limit state at which one search ended."""
 
     u: Array
     direction: Array
-    slope: float
-    offset: float
+    """The unit normal of the limit state, pointing away from the origin's side. If not `converged`, it is along u."""
+    gradient_norm: float
+    """The length of the margin's gradient. It is 0 at a step or a plateau."""
+    distance_to_limit_state: float
     converged: bool
+    """Whether u is parallel to the gradient. If not, the point lies near the limit state, but perhaps at a kink."""
 
     @property
     def distance(self) -> float:
+        """The distance from the origin, which is the size of the point's reliability index."""
         return float(self.direction @ self.u if self.converged else np.linalg.norm(self.u))
 
 
 @dataclass(frozen=True)
 class LimitState:
-    """`margin` is positive on the origin's side, and `points` are its design points, the nearest first.
+    """The limit state of one threshold, with the outcome of the search for its design points."""
 
-    `undefined` counts the calls without a result. An `unfinished` search found as many points as it may.
-    """
-
-    margin: Callable[[Array], Array]
+    margin: PointFunction
+    """The limit state function, with the sign that makes it positive on the origin's side."""
     origin_fails: bool
     points: list[DesignPoint]
+    """The design points, the nearest first."""
     calls: int
-    undefined: int
-    unfinished: bool
-    steps: Steps
-    is_frugal: bool = False
-    """Whether probes along every axis would cost far more than the search did."""
+    failed_runs: int
+    """The number of the search's calls that had no result."""
+    may_have_more_points: bool
+    """Whether the search reached its limit on the number of design points."""
+    differences: FiniteDifferences
+    saves_runs: bool = False
+    """Whether FORM should keep to a few probes, since one along every axis would cost far more than the search did."""
+
+    @property
+    def has_converged(self) -> bool:
+        """Whether there is a design point, and the search converged at the nearest one."""
+        return bool(self.points) and self.points[0].converged
 
 
 class _Search:
-    def __init__(self, margin: Callable[[Array], Array], steps: Steps, exact: Slope) -> None:
-        self.exact = exact
-        self.margin, self.step, self.noise = margin, steps.step, steps.noise
-        self.tolerance = max(1e-5, 4 * self.noise or self.step / 20)
+    """The local search for a design point, which minimises |u| subject to margin(u) = 0."""
 
-    def gradient(self, u: Array, value: float) -> Array:
-        if (exact := self.exact(u)) is not None:
-            return exact
-        ahead = self.margin(u + self.step * np.eye(len(u)))
-        if not self.noise:
-            return (ahead - value) / self.step
-        with np.errstate(invalid="ignore"):
-            return np.asarray((ahead - self.margin(u - self.step * np.eye(len(u)))) / (2 * self.step))
+    def __init__(self, margin: PointFunction, differences: FiniteDifferences, exact_gradient: GradientFunction) -> None:
+        self.margin = margin
+        self.differences = differences
+        self.exact_gradient = exact_gradient
 
-    def angle(self, variables: int) -> float:
-        """By which a gradient may be off."""
-        return 0.02 + 2 * math.sqrt(variables) * self.noise / self.step if self.noise else max(1e-3, 3 * self.step)
-
-    def value(self, u: Array) -> float:
+    def margin_at(self, u: Array) -> float:
+        """Return the margin at one point."""
         return float(self.margin(u[None])[0])
 
-    def run(self, u: Array, known: list[DesignPoint]) -> DesignPoint | None:
-        """None if the search is lost, or runs into a known point."""
-        value, hessian, best = self.value(u), np.eye(len(u)), None
+    def gradient(self, u: Array, value: float) -> Array:
+        """Return the gradient of the margin, whose `value` at u is known: the exact one, or by finite differences."""
+        exact = self.exact_gradient(u)
+        if exact is not None:
+            return exact
+        step = self.differences.step
+        ahead = self.margin(u + step * np.eye(len(u)))
+        if not self.differences.noise:
+            return (ahead - value) / step
+        with np.errstate(invalid="ignore"):
+            behind = self.margin(u - step * np.eye(len(u)))
+            return np.asarray((ahead - behind) / (2 * step))
+
+    def is_design_point(self, u: Array, normal: Array, offset: float) -> bool:
+        """Return whether u lies on the limit state, and the margin's unit gradient `normal` points back to the origin.
+
+        `offset` is the signed distance from u to the limit state.
+        """
+        tolerance = self.differences.distance_tolerance
+        sideways = np.linalg.norm(u - (normal @ u) * normal)
+        is_aligned = sideways < self.differences.angle_tolerance(len(u)) * max(1, math.hypot(*u))
+        return bool(abs(offset) < tolerance and is_aligned and normal @ u < tolerance)
+
+    def run_from(self, u: Array, known_points: list[DesignPoint]) -> DesignPoint | None:
+        """Search from u, and return the design point or, without convergence, the best iterate near the limit state.
+
+        The result is None if the search never comes near the limit state, starts at a run without a result, or
+        approaches one of the known points.
+        """
+        value = self.margin_at(u)
+        hessian = np.eye(len(u))
+        best = None
         previous: tuple[Array, Array, float] | None = None
-        for _ in range(50):
-            if not np.isfinite(value) or any(
-                np.linalg.norm(u - point.u) < 0.15 * max(1, point.distance) for point in known
-            ):
+        for _ in range(_MOST_ITERATIONS):
+            if not np.isfinite(value) or _is_near_any(u, known_points):
                 return None
             gradient = self.gradient(u, value)
+            # Dividing by the largest component keeps the squares in the norm from overflowing.
             scale = np.abs(gradient).max()
             if not 0 < scale < np.inf:
                 break
-            slope = float(scale * np.linalg.norm(gradient / scale))
-            normal, offset = gradient / slope, value / slope
-            aligned = np.linalg.norm(u - (normal @ u) * normal) < self.angle(len(u)) * max(1, math.hypot(*u))
-            if abs(offset) < self.tolerance and aligned and normal @ u < self.tolerance:
-                return DesignPoint(u, -normal, slope, abs(offset), True)
-            if abs(offset) < 0.05 and (best is None or np.linalg.norm(u) < best.distance):
-                best = DesignPoint(u, u / (np.linalg.norm(u) or 1), slope, abs(offset), False)
+            gradient_norm = float(scale * np.linalg.norm(gradient / scale))
+            normal = gradient / gradient_norm
+            offset = value / gradient_norm
+            if self.is_design_point(u, normal, offset):
+                return DesignPoint(u, -normal, gradient_norm, abs(offset), converged=True)
+            if abs(offset) < _NEAR_LIMIT_STATE and (best is None or np.linalg.norm(u) < best.distance):
+                best = DesignPoint(u, u / (np.linalg.norm(u) or 1), gradient_norm, abs(offset), converged=False)
             if previous:
-                hessian = _bfgs(hessian, u - previous[0], u - previous[0] + previous[2] * (gradient - previous[1]))
-            towards, across = np.linalg.solve(hessian, np.column_stack([u, normal])).T
-            multiplier = (offset - normal @ towards) / (normal @ across)
-            move = -towards - multiplier * across
-            moved = self.line_search(u, value, move, slope, 2 * max(abs(multiplier), np.linalg.norm(u)))
-            if moved is None:
+                previous_u, previous_gradient, previous_multiplier = previous
+                step = u - previous_u
+                hessian = _bfgs_update(hessian, step, step + previous_multiplier * (gradient - previous_gradient))
+            move, multiplier = _quadratic_step(hessian, u, normal, offset)
+            penalty = 2 * max(abs(multiplier), float(np.linalg.norm(u)))
+            accepted = self.line_search(u, value, move, gradient_norm, penalty)
+            if accepted is None:
                 break
-            # Far from the limit state the multiplier is too wild to learn a curvature from.
-            previous = (u, gradient, multiplier / slope) if abs(offset) < 1 else None
-            u, value = moved
+            # Far from the limit state the multiplier is too erratic to learn a curvature from.
+            previous = (u, gradient, multiplier / gradient_norm) if abs(offset) < 1 else None
+            u, value = accepted
         return best
 
     def line_search(
-        self, u: Array, value: float, move: Array, slope: float, penalty: float
+        self, u: Array, value: float, move: Array, gradient_norm: float, penalty: float
     ) -> tuple[Array, float] | None:
-        """Armijo's rule on the merit |u|^2 / 2 + penalty |margin| / slope."""
-        merit = u @ u / 2 + penalty * abs(value) / slope
-        descent = u @ move - penalty * abs(value) / slope
-        length = min(1.0, 6 / (np.linalg.norm(move) or 1))
-        for _ in range(12):
+        """Return the next point along `move` and its margin, or None if no step along it lowers the merit enough.
+
+        The step is halved until Armijo's rule holds for the merit |u|^2 / 2 + penalty |margin| / gradient_norm.
+        """
+        merit = u @ u / 2 + penalty * abs(value) / gradient_norm
+        descent = u @ move - penalty * abs(value) / gradient_norm
+        length = min(1.0, _LONGEST_MOVE / (np.linalg.norm(move) or 1))
+        for _ in range(_MOST_STEP_HALVINGS):
             trial = u + length * move
-            if np.linalg.norm(trial) <= FARTHEST:
-                found = self.value(trial)
-                if trial @ trial / 2 + penalty * abs(found) / slope <= merit + 1e-4 * length * descent:
-                    return trial, found
+            if np.linalg.norm(trial) <= _LARGEST_DISTANCE:
+                trial_value = self.margin_at(trial)
+                trial_merit = trial @ trial / 2 + penalty * abs(trial_value) / gradient_norm
+                if trial_merit <= merit + _ARMIJO_SHARE * length * descent:
+                    return trial, trial_value
             length /= 2
         return None
 
-    def crossing(self, beyond: Array) -> Array:
-        """Where the ray to a point past the limit state crosses it, to a few per cent."""
-        near, far = 0.0, 1.0
+    def crossing_on_ray(self, beyond: Array) -> Array:
+        """Return where the ray from the origin to a point beyond the limit state crosses it, to a few per cent."""
+        near = 0.0
+        far = 1.0
         for _ in range(6):
             middle = (near + far) / 2
-            near, far = (middle, far) if self.value(middle * beyond) > 0 else (near, middle)
+            if self.margin_at(middle * beyond) > 0:
+                near = middle
+            else:
+                far = middle
         return far * beyond
 
 
-def _bfgs(hessian: Array, step: Array, change: Array) -> Array:
-    """The update with Powell's damping, which keeps the matrix positive definite."""
-    expected = hessian @ step
-    curvature = step @ expected
+def _is_near_any(u: Array, points: list[DesignPoint]) -> bool:
+    """Return whether u is so near one of the design points that a search from it would find that point again."""
+    return any(np.linalg.norm(u - point.u) < _SAME_POINT_SHARE * max(1, point.distance) for point in points)
+
+
+def _quadratic_step(hessian: Array, u: Array, normal: Array, offset: float) -> tuple[Array, float]:
+    """Return the move of one step of sequential quadratic programming, and its Lagrange multiplier.
+
+    The move d minimises u . d + d . hessian d / 2 on the linearised limit state, offset + normal . d = 0.
+    """
+    solved_u, solved_normal = np.linalg.solve(hessian, np.column_stack([u, normal])).T
+    multiplier = (offset - normal @ solved_u) / (normal @ solved_normal)
+    return -solved_u - multiplier * solved_normal, multiplier
+
+
+def _bfgs_update(hessian: Array, step: Array, gradient_change: Array) -> Array:
+    """Return the Hessian after a BFGS update with Powell's damping, which keeps it positive definite.
+
+    A step of almost no length leaves it as it is, and a Hessian that has grown huge is reset to the identity.
+    """
+    expected_change = hessian @ step
+    curvature = step @ expected_change
     if not curvature > 1e-20:
         return hessian
+    change = gradient_change
     if step @ change < 0.2 * curvature:
         share = 0.8 * curvature / (curvature - step @ change)
-        change = share * change + (1 - share) * expected
-    updated = hessian + np.outer(change, change) / (step @ change) - np.outer(expected, expected) / curvature
+        change = share * change + (1 - share) * expected_change
+    added = np.outer(change, change) / (step @ change)
+    removed = np.outer(expected_change, expected_change) / curvature
+    updated = hessian + added - removed
     return updated if np.trace(updated) < 1e6 else np.eye(len(step))
 
 
-def _directions(variables: int, probes: int, points: list[DesignPoint]) -> Array:
-    random = np.random.default_rng(0).standard_normal((probes, variables))
-    axes = np.eye(variables)[: None if variables <= 3 * probes else 0]
+def _probe_directions(variables: int, random_count: int, points: list[DesignPoint]) -> Array:
+    """Return unit rows to probe along: random ones, the design points', the axes if few, and all their opposites."""
+    random = np.random.default_rng(0).standard_normal((random_count, variables))
+    axes = np.eye(variables) if variables <= 3 * random_count else np.zeros((0, variables))
     directions = np.concatenate([axes, random, *(point.direction[None] for point in points)])
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     return np.unique(np.concatenate([directions, -directions]), axis=0)
 
 
-def find_design_points(response: Response, threshold: float, steps: Steps, restarts: int, probes: int) -> LimitState:
-    """The local minima of |u| on response(u) = threshold (Liu and Der Kiureghian, 1991).
+def _probe_sphere(
+    margin: PointFunction, variables: int, random_count: int, points: list[DesignPoint]
+) -> tuple[Array, Array]:
+    """Return probe points on a sphere around the origin and their margins, in the order of rising margin.
 
-    `probes` is the number of random directions, and `restarts` the number of
-    further searches that may find nothing new.
+    The sphere lies somewhat beyond the nearest design point. If there is none, it grows until a probe is beyond the
+    limit state.
     """
-    before, undefined, origin = response.calls, response.undefined, np.zeros(response.variables)
-    origin_fails = bool(response.remembered(origin[None])[0] > threshold)
-
-    def margin(u: Array) -> Array:
-        return (threshold - response.remembered(u)) * (-1 if origin_fails else 1)
-
-    def exact(u: Array) -> Array | None:
-        return None if (found := response.gradient(u)) is None else found * (1 if origin_fails else -1)
-
-    search = _Search(margin, steps, exact)
-    first = search.run(origin, []) if len(origin) else None
-    points = [first] if first else []
-    # A few probes that find several points betray a system of many modes, which takes many probes.
-    for count in sorted({probes, max(probes, 40)}):
-        if not restarts or not len(origin):
+    directions = _probe_directions(variables, random_count, points)
+    radii = [min(point.distance for point in points) + _PROBE_DEPTH] if points else _PROBE_RADII
+    for radius in radii:
+        probes = radius * directions
+        margins = margin(probes)
+        if margins.min() < 0:
             break
-        directions = _directions(len(origin), count, points)
-        radii = [min(point.distance for point in points) + 1.5] if points else [3.0, 6.0, 9.0]
-        for radius in radii:
-            values = margin(sphere := radius * directions)
-            if values.min() < 0:
-                break
-        _restart(search, sphere[np.argsort(values)], np.sort(values), points, restarts)
-        if len(points) < 3:
-            break
-    points.sort(key=lambda point: point.distance)
-    # A point that is farther still holds under a thousandth of the probability.
-    near = [point for point in points if point.distance**2 < points[0].distance ** 2 + 14]
-    calls, undefined = response.calls - before, response.undefined - undefined
-    return LimitState(margin, origin_fails, near, calls, undefined, len(near) >= _MOST_POINTS, steps)
+    return probes[np.argsort(margins)], np.sort(margins)
 
 
-def _restart(search: _Search, probes: Array, values: Array, points: list[DesignPoint], restarts: int) -> None:
-    """Search again from the probes of least margin, but for those that face a known point or an earlier start."""
+def _add_points_from_probes(
+    search: _Search, probes: Array, margins: Array, points: list[DesignPoint], restarts: int
+) -> None:
+    """Search again from the probes in turn, and append each new design point to `points`.
+
+    A probe is skipped if it faces a known design point or an earlier start. The work ends after `restarts` searches
+    that found no new converged point, so the many modes of a series system are all found.
+    """
     directions = probes / np.linalg.norm(probes, axis=1, keepdims=True)
-    open_ = np.ones(len(probes), dtype=bool)
+    is_beyond = margins < 0
+    is_candidate = np.ones(len(probes), dtype=bool)
     while restarts:
         for point in points:
-            open_ &= np.where(
-                values < 0, probes @ point.direction < point.distance - 0.3, directions @ point.direction < 0.3
-            )
-        if not open_.any():
+            is_before_plane = probes @ point.direction < point.distance - _PLANE_TOLERANCE
+            faces_away = directions @ point.direction < _COSINE_TO_KNOWN_POINT
+            is_candidate &= np.where(is_beyond, is_before_plane, faces_away)
+        if not is_candidate.any():
             return
-        i = int(open_.argmax())
-        open_ &= directions @ directions[i] < 0.8
-        start = search.crossing(probes[i]) if values[i] < 0 else probes[i]
-        found = search.run(start, points)
-        if found is None and values[i] < 0 and not any(point.converged for point in points):
+        i = int(is_candidate.argmax())
+        is_candidate &= directions @ directions[i] < _COSINE_BETWEEN_STARTS
+        start = search.crossing_on_ray(probes[i]) if is_beyond[i] else probes[i]
+        new_point = search.run_from(start, points)
+        if new_point is None and is_beyond[i] and not any(point.converged for point in points):
             # A step or a plateau has no gradient to follow, but the crossing is a point of the limit state.
-            found = DesignPoint(start, directions[i], 0.0, np.inf, False)
-        if found:
-            points.append(found)
-        # A start that finds a new point is free, so that a system's many modes are all found.
-        if not (found and found.converged and len(points) < _MOST_POINTS):
+            new_point = DesignPoint(start, directions[i], 0.0, np.inf, converged=False)
+        if new_point:
+            points.append(new_point)
+        if not (new_point and new_point.converged and len(points) < _MOST_POINTS):
             restarts -= 1
+
+
+def _search_from_origin_and_probes(search: _Search, variables: int, restarts: int, probes: int) -> list[DesignPoint]:
+    """Return the design points that searches from the origin and then from probes on a sphere find, nearest first."""
+    if not variables:
+        return []
+    first = search.run_from(np.zeros(variables), [])
+    points = [first] if first else []
+    if not restarts:
+        return points
+    for random_count in sorted({probes, max(probes, _PROBES_FOR_MANY_MODES)}):
+        probe_points, margins = _probe_sphere(search.margin, variables, random_count, points)
+        _add_points_from_probes(search, probe_points, margins, points, restarts)
+        if len(points) < _SEVERAL_POINTS:
+            break
+    return sorted(points, key=lambda point: point.distance)
+
+
+def find_design_points(
+    response: Response, threshold: float, differences: FiniteDifferences, restarts: int, probes: int
+) -> LimitState:
+    """Return the limit state response(u) = threshold, with the local minima of |u| on it as its design points.
+
+    See Liu and Der Kiureghian (1991). `probes` is the number of random directions in which further points are sought,
+    and `restarts` the number of further searches that may find nothing new.
+    """
+    calls_before = response.calls
+    failed_runs_before = response.failed_runs
+    origin_fails = bool(response.cached(np.zeros((1, response.variables)))[0] > threshold)
+    sign = -1 if origin_fails else 1
+
+    def margin(u: Array) -> Array:
+        return (threshold - response.cached(u)) * sign
+
+    def margin_gradient(u: Array) -> Array | None:
+        gradient = response.gradient(u)
+        return None if gradient is None else gradient * -sign
+
+    search = _Search(margin, differences, margin_gradient)
+    points = _search_from_origin_and_probes(search, response.variables, restarts, probes)
+    points = [point for point in points if point.distance**2 < points[0].distance ** 2 + _NEGLIGIBLE_SQUARED_DISTANCE]
+    return LimitState(
+        margin=margin,
+        origin_fails=origin_fails,
+        points=points,
+        calls=response.calls - calls_before,
+        failed_runs=response.failed_runs - failed_runs_before,
+        may_have_more_points=len(points) >= _MOST_POINTS,
+        differences=differences,
+    )

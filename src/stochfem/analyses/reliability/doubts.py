@@ -1,4 +1,4 @@
-"""The one table of reasons not to trust a failure probability. docs/cautions.md explains each."""
+"""The table of doubts, which are the reasons not to trust a failure probability. See also docs/methods.md."""
 
 from collections.abc import Sequence
 from enum import Enum, unique
@@ -13,73 +13,120 @@ class StatedDoubt(NamedTuple):
     code: str
     text: str
 
-    def on_mode(self, output: str) -> "StatedDoubt":
-        """Return the same doubt for a system, with the output of the failure mode that it comes from."""
+    def for_mode(self, output: str) -> "StatedDoubt":
+        """Return the doubt with the name of a failure mode's output before its text, for the record of a system."""
         return StatedDoubt(self.code, f"for {output}, {self.text}")
 
 
 @unique
 class Doubt(Enum):
-    """Each member's value is the pattern of its text. Its name in lower case is its code, which never changes."""
+    """A reason not to trust a failure probability.
+
+    A member's value is the pattern of its text. Its name in lower case is its code, which never changes.
+    """
 
     # Any method
     FAILED_RUNS = "{count} runs of the model had no result, and count as failures{share}"
-    LARGE_SAMPLING_ERROR = "its coefficient of variation is {cov:.2f}; take more samples"
-    CONTRADICTED = "{method} on the {using} gives {pf}"
+    LARGE_SAMPLING_ERROR = "the coefficient of variation of pf is {cov:.2f}; raise 'samples'"
+    CONTRADICTED = "{method} on the {using} gives {pf}, which disagrees with it"
 
     # Monte Carlo, importance sampling and subset simulation
     NO_SAMPLE_FAILS = "none of the {samples:,} samples fails, so pf is only known to be below {high:.2g}"
     EVERY_SAMPLE_FAILS = "all of the {samples:,} samples fail, so pf is only known to be above 1 - {gap:.2g}"
-    FEW_SAMPLES_FAIL = "only {failures} of the {samples:,} samples fail; take more, or use subset or active"
-    NO_LEVEL_FAILS = "no sample fails at any level{bound}"
-    EVERY_LEVEL_FAILS = "every sample fails at every level"
-    MODE_NOT_REACHED = "no sample reaches one of the modes, which may add up to {pf:.1g}; check with mc"
-    NONE_FAILS_NEARBY = "no sample near the design point fails; use subset"
-    FEW_HEAVY_SAMPLES = "a few samples carry the estimate, so a region of failure was probably missed; use subset"
-    FLAT_RESPONSE = "the response has no gradient, so regions of failure may have been missed; check with subset"
-    MISSED_REGION = "a wide sample finds about {pf:.1g}, so a region of failure was missed; compare the other methods"
+    FEW_SAMPLES_FAIL = (
+        "only {failures} of the {samples:,} samples fail; raise 'samples', or use the method subset or active"
+    )
+    NO_LEVEL_FAILS = "no sample fails at any level of the subset simulation{bound}"
+    EVERY_LEVEL_FAILS = "every sample fails at every level of the subset simulation"
+    MODE_NOT_REACHED = (
+        "one of the failure modes is reached by no sample, and may add as much as {pf:.1g} to pf; "
+        "check with the method mc"
+    )
+    NONE_FAILS_NEARBY = "no sample near the design point fails; use the method subset"
+    FEW_HEAVY_SAMPLES = (
+        "a few samples with large weights dominate the estimate, so a failure region was probably missed; "
+        "use the method subset"
+    )
+    FLAT_RESPONSE = (
+        "the output has no gradient to follow, so failure regions may have been missed; check with the method subset"
+    )
+    MISSED_REGION = (
+        "a check sample with a larger standard deviation gives a pf of about {pf:.1g}, so a failure region was "
+        "missed; compare with the other methods"
+    )
 
     # FORM and SORM
-    NO_DESIGN_POINT = "the search found no design point: the threshold may be out of reach; check with subset or mc"
+    NO_DESIGN_POINT = (
+        "the search found no design point, so the output may never reach the threshold; "
+        "check with the method subset or mc"
+    )
     SEARCH_NOT_CONVERGED = (
-        "the search reached the limit state but did not converge there, as at a kink or with a noisy model; use subset"
+        "the search for the design point reached the limit state but did not converge there, as happens at a kink or "
+        "with a noisy model; use the method subset"
     )
-    SEARCH_UNFINISHED = "the search ended while it still found design points; check with subset"
-    SEVERAL_DESIGN_POINTS = "there are {count} design points and FORM counts only the nearest; use importance or subset"
-    THIN_REGION = "the region past the design point is thin; use importance or subset"
-    CURVED_LIMIT_STATE = "the limit state is curved, which puts FORM off by {factor}; use sorm or importance"
-    TOO_CURVED = "the limit state bends towards the origin too sharply for SORM; use importance or subset"
-    NOT_A_PARABOLOID = "the limit state is not close to a paraboloid; use importance or subset"
+    SEARCH_UNFINISHED = (
+        "the search stopped at its limit on the number of design points, so there may be more; "
+        "check with the method subset"
+    )
+    SEVERAL_DESIGN_POINTS = (
+        "there are {count} design points and FORM counts only the nearest; use the method importance or subset"
+    )
+    THIN_REGION = (
+        "the limit state is crossed again shortly beyond the design point, which FORM and SORM do not allow for; "
+        "use the method importance or subset"
+    )
+    CURVED_LIMIT_STATE = (
+        "the limit state is curved, which makes FORM's pf wrong by {factor}; use the method sorm or importance"
+    )
+    TOO_CURVED = "the limit state bends towards the origin too sharply for SORM; use the method importance or subset"
+    NOT_A_PARABOLOID = (
+        "the limit state is not close to the paraboloid that SORM assumes; use the method importance or subset"
+    )
     OVERLAPPING_REGIONS = (
-        "its design points' failure regions overlap, so their sum is too high; use importance or subset"
+        "the failure regions of the design points overlap, so the sum of their probabilities is too high; "
+        "use the method importance or subset"
     )
-    NOT_SAMPLED = "no sample confirms it; add importance or subset to its methods"
-    NOT_CONFIRMED = "a sample of the {using} does not confirm it, and gives {pf:.3g}"
+    NOT_SAMPLED = "no sample confirms this approximation; add importance or subset to 'methods'"
+    NOT_CONFIRMED = "a sample of the {using} does not confirm this approximation, and gives a pf of {pf:.3g}"
 
     # Active learning
-    NOT_CONVERGED = "the runs do not settle it yet; raise max_runs, which goes on from here"
-    NO_RUN_FAILS = "no run lies past the threshold, which may be out of reach"
-    TOO_MANY_VARIABLES = "the design shows no few directions that matter; give it gradients, or more runs"
+    NOT_CONVERGED = "active learning has not converged yet; raise 'max_runs', and it goes on from the runs so far"
+    NO_RUN_FAILS = "no run lies past the threshold, which the output may never reach"
+    TOO_MANY_VARIABLES = (
+        "there are many variables, and the design's runs do not show which combinations of them matter; "
+        "give the design gradients, or more runs"
+    )
 
     # A surrogate
-    CONSTANT_RUNS = "every run gave the same value, which rules out no rare event; check with methods: [active]"
-    BEYOND_THE_RUNS = "the design's nearest run is at {nearest:.4g}, so " + _EXTRAPOLATES
-    NO_RUN_FAILS_IN_ALL = "no run of the design fails in every mode, so " + _EXTRAPOLATES
-    WIDE_SURROGATE_INTERVAL = "the surrogate's error allows any pf from {low:.2g} to {high:.2g}; add runs"
-    COARSE_SURROGATE = "a surrogate with an error of {error:.2g} is too coarse for this probability; add runs"
-    WRONG_SHARE_OF_RUNS = "{failures:,} of the {runs:,} runs fail, which is too {how} for this pf"
-    MISCLASSIFIED_RUNS = (
-        "of {rare} runs that lie or are predicted past the threshold, cross-validation puts {wrong} on the wrong side"
+    CONSTANT_RUNS = "every run gave the same value, which does not rule out a rare event; check with methods: [active]"
+    BEYOND_THE_RUNS = "the design's runs come no nearer to the threshold than {nearest:.4g}, so " + _EXTRAPOLATES
+    NO_RUN_FAILS_IN_ALL = "no run of the design fails in all the modes at once, so " + _EXTRAPOLATES
+    WIDE_SURROGATE_INTERVAL = "the surrogate's error allows any pf from {low:.2g} to {high:.2g}; add runs to the design"
+    COARSE_SURROGATE = (
+        "a surrogate with an error of {error:.2g} is too coarse for this probability; add runs to the design"
     )
-    DROPPED_RUNS_MAY_FAIL = "the dropped runs are not known to be safe; with them pf may reach {high:.2g}"
-    DROPPED_RUNS_MAY_BE_SAFE = "the dropped runs count as failures; if they are safe, pf may be as low as {low:.2g}"
+    WRONG_SHARE_OF_RUNS = "{failures:,} of the design's {runs:,} runs are failures, which is too {how} for this pf"
+    MISCLASSIFIED_RUNS = (
+        "of {rare} runs that lie or are predicted past the threshold, the surrogate puts {wrong} on the wrong side in "
+        "cross-validation"
+    )
+    DROPPED_RUNS_MAY_FAIL = (
+        "the runs that had no result were dropped, and are not known to be safe; if they are failures, pf may reach "
+        "{high:.2g}"
+    )
+    DROPPED_RUNS_MAY_BE_SAFE = (
+        "the runs that had no result count as failures; if they are safe, pf may be as low as {low:.2g}"
+    )
 
     # The correction for the mesh and for the truncation of the fields
-    DIVERGENT_OUTPUT = "the output does not settle as the cells shrink"
-    UNCORRECTED = "the error budget moves beta by {shift:+.2f}; quote the entry under 'probabilities'"
-    UNCERTAIN_CORRECTION = "the correction is uncertain"
-    CORRECTION_OUT_OF_RANGE = "the correction leaves the output's range"
-    CORRECTION_FROM_POOR_FIT = "the correction rests on a poor surrogate"
+    DIVERGENT_OUTPUT = "the output does not converge as the mesh is refined"
+    UNCORRECTED = (
+        "the correction for the mesh or the truncated fields changes beta by {shift:+.2f}; quote the corrected value "
+        "under 'probabilities'"
+    )
+    UNCERTAIN_CORRECTION = "the size of the correction is uncertain"
+    CORRECTION_OUT_OF_RANGE = "after the correction, the threshold lies outside the range of the output"
+    CORRECTION_FROM_POOR_FIT = "the correction is computed from a surrogate that fits poorly"
 
     @property
     def code(self) -> str:

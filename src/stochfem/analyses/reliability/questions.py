@@ -1,47 +1,64 @@
-"""The questions about failure that a study asks, and the samples against which their answers are held."""
+"""The questions that follow from a study's reliability entries, including the check samples that it gets unasked."""
 
 from collections.abc import Iterator
 
 from stochfem.analyses.interface import Setup
-from stochfem.analyses.reliability.keys import Reliability
+from stochfem.analyses.reliability.keys import Reliability, Using
 from stochfem.analyses.reliability.records import ACTIVE, APPROXIMATIONS, CHECK, Question
 
-# A smaller sample confirms too little, and a field makes a formula slower.
-_FEWEST_SAMPLES, _WITH_FIELDS = 10_000, 50_000
+# A smaller check sample of the model would confirm too little.
+_FEWEST_CHECK_SAMPLES = 10_000
+# A random field makes even a formula slow to evaluate.
+_MOST_CHECK_SAMPLES_WITH_FIELDS = 50_000
+# A surrogate is cheap to sample, and subset simulation takes over where too few of these fail.
+_SURROGATE_CHECK_SAMPLES = 200_000
 
 
-def _question(entry: Reliability, **keys: object) -> Question:
+def _question_about(entry: Reliability, **settings: object) -> Question:
+    """Return a question about the entry's events or system, with these methods and settings."""
     system = {"modes": entry.modes, "join": entry.join} if entry.join else {}
-    return Question.model_validate({"side": entry.side, "thresholds": entry.thresholds, **system, **keys})
+    return Question.model_validate({"side": entry.side, "thresholds": entry.thresholds, **system, **settings})
 
 
-def _check(setup: Setup, entry: Reliability) -> Question | None:
-    """A user's function is sampled unasked only to confirm FORM or SORM."""
-    model, approximate = setup.model, not set(entry.methods).isdisjoint(APPROXIMATIONS)
-    question = _question(entry, methods=[CHECK], using="model")
-    samples = min(model.traits.bulk_samples, _WITH_FIELDS) if setup.fields else model.traits.bulk_samples
-    if model.traits.is_cheap and samples >= _FEWEST_SAMPLES and (approximate or not model.traits.is_external):
-        return question.replaced(samples=samples)
-    if approximate and setup.surrogate_method not in ("none", "narx"):
-        return question.replaced(using="surrogate", samples=200_000)
+def _methods_question(entry: Reliability, using: Using, setup: Setup) -> Question:
+    """Return the question that runs all the entry's methods but active learning, on the model or on the surrogate."""
+    question = _question_about(
+        entry,
+        methods=entry.methods_except_active,
+        using=using,
+        samples=entry.samples,
+        seed=entry.seed,
+        step=entry.step or setup.model.traits.difference_step,
+        restarts=entry.restarts,
+    )
+    has_gradients = using == "model" and setup.has_gradients and not setup.model.traits.is_external
+    return question.replaced(gradients=True) if has_gradients else question
+
+
+def _check_sample_question(entry: Reliability, setup: Setup) -> Question | None:
+    """Return the question for a sample with which to check the entry's results, or None if it gets no such sample.
+
+    A cheap built-in model is always sampled. A user's own function, if it is cheap, and otherwise the surrogate, is
+    sampled only to confirm FORM or SORM.
+    """
+    traits = setup.model.traits
+    has_approximation = not set(entry.methods).isdisjoint(APPROXIMATIONS)
+    samples = min(traits.bulk_samples, _MOST_CHECK_SAMPLES_WITH_FIELDS) if setup.fields else traits.bulk_samples
+    if traits.is_cheap and samples >= _FEWEST_CHECK_SAMPLES and (has_approximation or not traits.is_external):
+        return _question_about(entry, methods=[CHECK], using="model", samples=samples)
+    if has_approximation and setup.surrogate_method not in ("none", "narx"):
+        return _question_about(entry, methods=[CHECK], using="surrogate", samples=_SURROGATE_CHECK_SAMPLES)
     return None
 
 
 def questions(entries: list[Reliability], setup: Setup) -> Iterator[tuple[Reliability, Question]]:
+    """Yield each entry with each of its questions: active learning, the other methods on each source, and a check."""
     for entry in entries:
         if ACTIVE in entry.methods:
-            yield entry, _question(entry, methods=[ACTIVE], using="model", seed=entry.seed)
-        for using in entry.using if entry.sampled_methods else ():
-            question = _question(
-                entry,
-                methods=entry.sampled_methods,
-                using=using,
-                samples=entry.samples,
-                seed=entry.seed,
-                step=entry.step or setup.model.traits.difference_step,
-                restarts=entry.restarts,
-            )
-            has_gradients = using == "model" and setup.has_gradients and not setup.model.traits.is_external
-            yield entry, question.replaced(gradients=True) if has_gradients else question
-        if check := _check(setup, entry):
+            yield entry, _question_about(entry, methods=[ACTIVE], using="model", seed=entry.seed)
+        if entry.methods_except_active:
+            for using in entry.using:
+                yield entry, _methods_question(entry, using, setup)
+        check = _check_sample_question(entry, setup)
+        if check:
             yield entry, check

@@ -1,65 +1,111 @@
-"""Weighted samples of a rare region that several margins bound. Each margin fails above 0."""
+"""Weighted samples of the rare region in which any, or all, of several functions exceed 0, by subset simulation."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from stochfem.analyses.reliability.records import Join
-from stochfem.analyses.reliability.subset import LEVEL_PROBABILITY, levels
+from stochfem.analyses.reliability.response import PointFunction
+from stochfem.analyses.reliability.subset import LEVEL_PROBABILITY, subset_levels
 from stochfem.core.arrays import Array
-
-Margin = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
-class Region:
-    """The weights add up to its probability, which has this variance. If none of it was reached, they are 0.
-
-    `unseen` is the most that may lie in the parts that no sample reached, as behind a plateau.
-    """
+class RegionSample:
+    """Weighted points in a region of the standard normal space."""
 
     u: Array
+    """The points, with the shape (points, variables)."""
     weights: Array
+    """The weights, which add up to the region's probability. They are all 0 if no sample reached the region."""
     variance: float
-    unseen: float = 0.0
+    """The sampling variance of the region's probability."""
+    unreached: float = 0.0
+    """An upper bound on the probability of the parts that no sample reached, such as those behind a plateau."""
 
     @property
     def probability(self) -> float:
+        """The estimated probability of the region."""
         return float(self.weights.sum())
 
+    @property
+    def cov(self) -> float:
+        """The coefficient of variation of the region's probability. It is 0 if no sample reached the region."""
+        return float(self.variance**0.5 / (self.probability or 1))
 
-def _reached(margin: Margin, u: Array, rng: np.random.Generator, share: Margin) -> Region:
-    for level in levels(margin, u, margin(u), rng):
-        if np.mean(level.y > 0) >= LEVEL_PROBABILITY:
+
+def _sample_where_positive(
+    function: PointFunction, u: Array, rng: np.random.Generator, overlapping: Sequence[PointFunction] = ()
+) -> RegionSample:
+    """Return a weighted sample of the region function > 0, by subset simulation that starts from the points u.
+
+    A point at which n of the `overlapping` functions are positive too has its weight divided by n + 1, so that the
+    samples of all their regions count it once in total.
+    """
+    for level in subset_levels(function, u, function(u), rng):
+        if level.share_above(0) >= LEVEL_PROBABILITY:
             break
-    if not (inside := level.y > 0).any():
-        return Region(level.u, np.zeros(len(u)), 0.0, 3.7 * level.probability / len(u))
-    weights = share(level.u[inside]) * level.probability / len(u)
-    families = np.bincount(level.ancestors[inside], weights)
-    return Region(level.u[inside], weights, max(0, families @ families - weights.sum() ** 2 / len(u)))
+    inside = level.y > 0
+    if not inside.any():
+        return RegionSample(level.u, np.zeros(len(u)), 0.0, level.bound_if_none_fail)
+    points = level.u[inside]
+    multiplicity = np.ones(len(points))
+    for other in overlapping:
+        multiplicity += other(points) > 0
+    weights = 1 / multiplicity * level.probability / len(u)
+    family_weights = np.bincount(level.ancestors[inside], weights)
+    variance = max(0, family_weights @ family_weights - weights.sum() ** 2 / len(u))
+    return RegionSample(points, weights, variance)
 
 
-def region(margins: Sequence[Margin], join: Join, variables: int, samples: int, rng: np.random.Generator) -> Region:
-    """By subset simulation. For `any` each margin has its own, so that none hides another."""
+def _finite_std(y: Array) -> float:
+    """Return the standard deviation of the finite values, or 1 if there are none or they are all equal."""
+    finite = y[np.isfinite(y)]
+    if not len(finite):
+        return 1.0
+    return float(np.std(finite)) or 1.0
+
+
+def _sample_intersection(functions: Sequence[PointFunction], u: Array, rng: np.random.Generator) -> RegionSample:
+    """Return a weighted sample of the region where all the functions are positive, starting from the points u."""
+    scales = [_finite_std(function(u)) for function in functions]
+
+    def smallest_scaled_value(points: Array) -> Array:
+        """Return the smallest of the functions at each point, each in units of its standard deviation."""
+        scaled = [function(points) / scale for function, scale in zip(functions, scales, strict=True)]
+        return np.asarray(np.min(scaled, axis=0))
+
+    return _sample_where_positive(smallest_scaled_value, u, rng)
+
+
+def _sample_union(functions: Sequence[PointFunction], u: Array, rng: np.random.Generator) -> RegionSample:
+    """Return a weighted sample of the region where any of the functions is positive, starting from the points u.
+
+    Each function has a subset simulation of its own, so that none hides another.
+    """
+    parts = []
+    for function in functions:
+        others = [other for other in functions if other is not function]
+        parts.append(_sample_where_positive(function, u, rng, others))
+    return RegionSample(
+        u=np.concatenate([part.u for part in parts]),
+        weights=np.concatenate([part.weights for part in parts]),
+        # The parts start from the same points, so their errors may add up.
+        variance=sum(math.sqrt(part.variance) for part in parts) ** 2,
+        unreached=sum(part.unreached for part in parts),
+    )
+
+
+def sample_region(
+    functions: Sequence[PointFunction], join: Join, variables: int, samples: int, rng: np.random.Generator
+) -> RegionSample:
+    """Return a weighted sample of the region where any, or all, of the functions are positive.
+
+    It is drawn by subset simulation with this number of `samples` in each level.
+    """
     u = rng.standard_normal((samples, variables))
-    if join == "all" and len(margins) > 1:
-        scales = [np.std(y[np.isfinite(y)]) or 1 if np.isfinite(y := margin(u)).any() else 1 for margin in margins]
-
-        def least(points: Array) -> Array:
-            return np.asarray(np.min([margin(points) / s for margin, s in zip(margins, scales, strict=True)], axis=0))
-
-        return _reached(least, u, rng, lambda points: np.ones(len(points)))
-
-    def part(own: Margin) -> Region:
-        def share(points: Array) -> Array:
-            return 1 / sum((other(points) > 0 for other in margins if other is not own), np.ones(len(points)))
-
-        return _reached(own, u, rng, share)
-
-    parts = list(map(part, margins))
-    # They start from the same points, so their errors may add up.
-    variance = sum(math.sqrt(one.variance) for one in parts) ** 2
-    u, weights = np.concatenate([one.u for one in parts]), np.concatenate([one.weights for one in parts])
-    return Region(u, weights, variance, sum(one.unseen for one in parts))
+    if join == "all" and len(functions) > 1:
+        return _sample_intersection(functions, u, rng)
+    return _sample_union(functions, u, rng)

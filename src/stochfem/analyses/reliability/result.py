@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from stochfem.analyses.reliability.active.records import Learning
+from stochfem.analyses.reliability.active.records import LearningHistory
 from stochfem.analyses.reliability.records import Join, ReliabilityRecord
 from stochfem.core.records import Record
 
@@ -14,10 +14,10 @@ class OutputReliability(Record):
     """The name of the output, or of the system."""
     records: list[ReliabilityRecord]
     join: Join | None = None
-    """For a system, whether any or all of its modes must fail."""
+    """Whether any or all of a system's modes must fail. It is None for an output."""
     modes: list["OutputReliability"] = Field(default_factory=list)
-    """For a system, the results of each failure mode by itself."""
-    learning: Learning | None = None
-    """For active learning, what its figures show."""
+    """The results of each of a system's failure modes by itself."""
+    learning: LearningHistory | None = None
+    """What the figures of active learning show, if that was the method."""
     is_check: bool = False
     """Whether it is a sample that the study did not ask for, with which the other results are compared."""

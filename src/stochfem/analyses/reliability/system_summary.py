@@ -1,4 +1,4 @@
-"""The summary of a system. The errors of its surrogates, its mesh and its fields are those of its modes."""
+"""The summary of a system. The errors of its surrogates, its mesh and its fields are carried over from its modes."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,17 +6,19 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import scipy
 
-from stochfem.analyses.error_budget.events import Moved
 from stochfem.analyses.error_budget.evidence import Evidence
-from stochfem.analyses.error_budget.records import Shifts
-from stochfem.analyses.reliability.checks import (
+from stochfem.analyses.error_budget.probability_correction import BetaCorrection
+from stochfem.analyses.error_budget.records import OutputChanges
+from stochfem.analyses.reliability.cross_checks import (
+    allow_for_dropped_runs,
     contradictions,
+    fill_in_surrogate_interval,
     surrogate_doubts,
-    untrusted,
-    with_dropped_runs,
-    with_surrogate_interval,
+    untrusted_caution,
 )
-from stochfem.analyses.reliability.events import Corrections, corrections_of, of_output, weighed
+from stochfem.analyses.reliability.estimate import pf_from_beta
+from stochfem.analyses.reliability.output_summary import output_corrections, summarise_events, summarise_output_events
+from stochfem.analyses.reliability.quoted_probability import Corrections
 from stochfem.analyses.reliability.records import Join, ReliabilityRecord
 from stochfem.analyses.reliability.result import OutputReliability
 from stochfem.analyses.statistics.cautions import poor_fit
@@ -24,106 +26,182 @@ from stochfem.analyses.summary import ModeProbability, Output, System, is_consta
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Caution
 
-# A mode that cannot give this share of a series system's probability does not bear on it.
-_MINOR = 0.02
-# The beta of a mode that no sample reaches.
-_FAR = 9.0
-# How the modes depend on one another may change a correction by this share.
-_SLACK = 0.2
+# A mode that cannot give this share of a series system's probability does not matter to it.
+_NEGLIGIBLE_SHARE = 0.02
+# The beta that is assumed for a mode that no sample reaches.
+_UNREACHED_BETA = 9.0
+# The dependence between the modes, which is not known, may change a correction by this share.
+_DEPENDENCE_ALLOWANCE = 0.2
 
 
-def _beta(record: ReliabilityRecord) -> float:
-    return record.beta if record.beta is not None else -_FAR if record.pf == 1 else _FAR
+def _finite_beta(record: ReliabilityRecord) -> float:
+    """Return the record's beta. If it has none, return -9 for a pf of 1, and otherwise 9."""
+    if record.beta is not None:
+        return record.beta
+    return -_UNREACHED_BETA if record.pf == 1 else _UNREACHED_BETA
 
 
-def _independent(join: Join, betas: Array) -> float:
-    """The system's beta if the modes were independent."""
+def _beta_if_independent(join: Join, mode_betas: Array) -> float:
+    """Return the beta that a system would have if its modes, with these betas, were independent."""
     sign = 1 if join == "any" else -1
-    return float(sign * scipy.special.ndtri_exp(scipy.special.log_ndtr(sign * np.clip(betas, -30, 30)).sum()))
+    log_probabilities = scipy.special.log_ndtr(sign * np.clip(mode_betas, -30, 30))
+    return float(sign * scipy.special.ndtri_exp(log_probabilities.sum()))
 
 
-def _change(join: Join, beta: float | None, betas: Array, changes: Array) -> float:
-    """In a system's beta, when those of its modes change. Exact for independent modes, and near for identical."""
-    before = _independent(join, betas)
-    scale = np.clip(beta / before, 0.3, 3) if join == "all" and beta is not None and before > 1 else 1
-    return float(scale * (_independent(join, betas + changes) - before))
+def _system_beta_change(join: Join, system_beta: float | None, mode_betas: Array, mode_changes: Array) -> float:
+    """Return the change in a system's beta when the betas of its modes change by these amounts.
+
+    It is exact for independent modes. For a parallel system it is scaled by the ratio of the true beta to that of
+    independent modes, which makes it nearly right for identical modes too.
+    """
+    before = _beta_if_independent(join, mode_betas)
+    after = _beta_if_independent(join, mode_betas + mode_changes)
+    scale = 1.0
+    if join == "all" and system_beta is not None and before > 1:
+        scale = np.clip(system_beta / before, 0.3, 3)
+    return float(scale * (after - before))
 
 
-class _Judge:
-    def __init__(self, entries: Sequence[OutputReliability], outputs: Mapping[str, Output], evidence: Evidence) -> None:
-        """`entries` are those of one system, the checks last."""
-        self.join, self.names = entries[0].join or "any", [mode.output for mode in entries[0].modes]
-        self.records = [record for entry in entries for record in entry.records]
-        # For each of those, the modes' records by the same method.
-        self._own = [[mode.records[i] for mode in entry.modes] for entry in entries for i in range(len(entry.records))]
-        self._outputs, self._failed_share = outputs, evidence.answers.runs.failed_share
-        self._corrections = [corrections_of(name, outputs[name], evidence) for name in self.names]
+class _SystemResults:
+    """A system's records beside those of its modes, from which the system's doubts and corrections are derived."""
 
-    def _bears(self, record: ReliabilityRecord, name: str, own: ReliabilityRecord) -> bool:
-        if self.join == "all" or poor_fit(name, self._outputs[name]) or is_constant(self._outputs[name]):
+    def __init__(self, results: Sequence[OutputReliability], outputs: Mapping[str, Output], evidence: Evidence) -> None:
+        """Collect the records of all the `results` for one system, in their order."""
+        self.join = results[0].join or "any"
+        self.mode_outputs = [mode.output for mode in results[0].modes]
+        self._records: list[ReliabilityRecord] = []
+        # Beside each record of the system stand the records of its modes by the same method.
+        self._mode_records: list[list[ReliabilityRecord]] = []
+        for result in results:
+            for i, record in enumerate(result.records):
+                self._records.append(record)
+                self._mode_records.append([mode.records[i] for mode in result.modes])
+        self._outputs = outputs
+        self._failed_share = evidence.answers.runs.failed_share
+        self._mode_corrections = [output_corrections(name, outputs[name], evidence) for name in self.mode_outputs]
+
+    def _mode_matters(self, record: ReliabilityRecord, name: str, mode_record: ReliabilityRecord) -> bool:
+        """Return whether the mode of the named output may have a notable effect on the system's probability.
+
+        Every mode of a parallel system may, and so may one whose surrogate is too poor to tell.
+        """
+        output = self._outputs[name]
+        if self.join == "all" or poor_fit(name, output) or is_constant(output):
             return True
-        return max(own.pf or 0, (own.surrogate_interval or (0, 0))[1]) >= _MINOR * (record.pf or 0)
+        _, high = mode_record.surrogate_interval or (0, 0)
+        return max(mode_record.pf or 0, high) >= _NEGLIGIBLE_SHARE * (record.pf or 0)
 
-    def _of_surrogates(self, record: ReliabilityRecord, modes: list[ReliabilityRecord]) -> ReliabilityRecord:
-        modes = [with_surrogate_interval(self._outputs[name], own) for name, own in zip(self.names, modes, strict=True)]
-        for name, own in zip(self.names, modes, strict=True):
-            if self._bears(record, name, own):
-                record = record.doubted(*(d.on_mode(name) for d in surrogate_doubts(self._outputs[name], own)))
+    def _surrogate_interval(self, beta: float, mode_records: list[ReliabilityRecord]) -> list[float]:
+        """Return the interval of the system's pf when all its modes move to either end of their surrogate intervals."""
+        mode_betas = np.array([_finite_beta(record) for record in mode_records])
+        mode_intervals = []
+        for record in mode_records:
+            pf = pf_from_beta(_finite_beta(record))
+            mode_intervals.append(record.surrogate_interval or (pf, pf))
+        largest_betas = np.maximum(_UNREACHED_BETA, mode_betas)[:, None]
+        end_betas = np.clip(-scipy.special.ndtri(np.array(mode_intervals)), -_UNREACHED_BETA, largest_betas)
+        changes = [_system_beta_change(self.join, beta, mode_betas, betas - mode_betas) for betas in end_betas.T]
+        return [pf_from_beta(beta + change) for change in changes]
+
+    def _add_surrogate_errors(
+        self, record: ReliabilityRecord, mode_records: list[ReliabilityRecord]
+    ) -> ReliabilityRecord:
+        """Return the system's record with the surrogate doubts of the modes that matter, and a surrogate interval."""
+        completed_records = []
+        for name, mode_record in zip(self.mode_outputs, mode_records, strict=True):
+            completed = fill_in_surrogate_interval(self._outputs[name], mode_record)
+            completed_records.append(completed)
+            if self._mode_matters(record, name, completed):
+                doubts = surrogate_doubts(self._outputs[name], completed)
+                record = record.doubted(*(doubt.for_mode(name) for doubt in doubts))
         if record.beta is None:
             return record
-        betas = np.array([_beta(own) for own in modes])
-        pfs = np.array([own.surrogate_interval or (scipy.special.ndtr(-_beta(own)),) * 2 for own in modes])
-        ends = np.clip(-scipy.special.ndtri(pfs), -_FAR, np.maximum(_FAR, betas)[:, None])
-        changes = np.array([_change(self.join, record.beta, betas, end - betas) for end in ends.T])
-        return record.replaced(surrogate_interval=scipy.special.ndtr(-record.beta - changes).tolist())
+        return record.replaced(surrogate_interval=self._surrogate_interval(record.beta, completed_records))
 
-    def with_doubts(self) -> list[ReliabilityRecord]:
-        found = []
-        for record, modes in zip(self.records, self._own, strict=True):
-            doubted = record.doubted(*contradictions(record, self.records))
+    def cross_checked_records(self) -> list[ReliabilityRecord]:
+        """Return the system's records with the doubts from one another, from the surrogates and from dropped runs."""
+        checked_records = []
+        for record, mode_records in zip(self._records, self._mode_records, strict=True):
+            checked = record.doubted(*contradictions(record, self._records))
             if record.using == "surrogate":
-                doubted = self._of_surrogates(doubted, modes)
-            found.append(with_dropped_runs(doubted, self._failed_share))
-        return found
+                checked = self._add_surrogate_errors(checked, mode_records)
+            checked_records.append(allow_for_dropped_runs(checked, self._failed_share))
+        return checked_records
 
-    def _move(self, record: ReliabilityRecord) -> Moved | None:
-        alike = [(r.method, r.using, r.pf) for r in self.records].index((record.method, record.using, record.pf))
-        modes = self._own[alike]
-        moves = [corrections.move(own) for corrections, own in zip(self._corrections, modes, strict=True)]
-        if not any(moves):
+    def _mode_records_behind(self, record: ReliabilityRecord) -> list[ReliabilityRecord]:
+        """Return the record of each mode that was computed together with this record of the system."""
+        keys = [(other.method, other.using, other.pf) for other in self._records]
+        return self._mode_records[keys.index((record.method, record.using, record.pf))]
+
+    def _beta_change(self, record: ReliabilityRecord) -> BetaCorrection | None:
+        """Return the changes of the system's beta by the mesh and the fields, or None if no mode has a correction."""
+        mode_records = self._mode_records_behind(record)
+        pairs = zip(self._mode_corrections, mode_records, strict=True)
+        changes = [corrections.beta_change(mode_record) for corrections, mode_record in pairs]
+        if not any(changes):
             return None
-        pairs = list(zip(moves, modes, strict=True))
-        betas = np.array([move.written if move and own.beta is None else _beta(own) for move, own in pairs])
-        mesh, field, reach = np.array([(m.mesh, m.field, m.reach) if m else (0, 0, 0) for m in moves]).T
-        by_mesh, both, safest, worst = (
-            _change(self.join, record.beta, betas, changes)
-            for changes in (mesh, mesh + field, mesh + field + reach, mesh + field - reach)
-        )
-        slack = _SLACK * abs(both) if len(modes) > 1 else 0
-        written = _independent(self.join, betas) if record.beta is None else record.beta
-        return Moved(written, by_mesh, both - by_mesh, math.hypot(max(safest - both, both - worst), slack))
+        mode_betas = np.array([_finite_beta(mode_record) for mode_record in mode_records])
+        mesh, field, half_widths = np.zeros((3, len(mode_records)))
+        for i, change in enumerate(changes):
+            if change is None:
+                continue
+            mesh[i] = change.mesh
+            field[i] = change.field
+            half_widths[i] = change.reach
+            if mode_records[i].beta is None:
+                mode_betas[i] = change.written
+
+        def system_change(mode_changes: Array) -> float:
+            return _system_beta_change(self.join, record.beta, mode_betas, mode_changes)
+
+        by_mesh = system_change(mesh)
+        total = system_change(mesh + field)
+        highest = system_change(mesh + field + half_widths)
+        lowest = system_change(mesh + field - half_widths)
+        dependence_error = _DEPENDENCE_ALLOWANCE * abs(total) if len(mode_records) > 1 else 0
+        half_width = math.hypot(max(highest - total, total - lowest), dependence_error)
+        uncorrected_beta = _beta_if_independent(self.join, mode_betas) if record.beta is None else record.beta
+        return BetaCorrection(uncorrected_beta, by_mesh, total - by_mesh, half_width)
 
     def corrections(self) -> Corrections:
-        """A source counts as measured only if it is for every mode."""
-        each = self._corrections
-        meshes, fields = [one.shifts.mesh for one in each], [one.shifts.field for one in each]
-        endless = next((one.shifts.mesh for one in each if one.shifts.is_endless), None)
-        shifts = Shifts(mesh=endless or (meshes[0] if all(meshes) else None), field=fields[0] if all(fields) else None)
-        return Corrections(shifts, self._move, min(one.size for one in each), any(one.is_poor for one in each))
+        """Return how the errors of the mesh and of the truncated fields change the system's probability.
+
+        A source of error counts as measured only if it was for every mode. The system diverges if any mode does.
+        """
+        mode_shifts = [corrections.shifts for corrections in self._mode_corrections]
+        divergent = [shifts for shifts in mode_shifts if shifts.is_divergent]
+        mesh = None
+        if divergent:
+            mesh = divergent[0].mesh
+        elif all(shifts.mesh for shifts in mode_shifts):
+            mesh = mode_shifts[0].mesh
+        field = mode_shifts[0].field if all(shifts.field for shifts in mode_shifts) else None
+        return Corrections(
+            shifts=OutputChanges(mesh=mesh, field=field),
+            beta_change=self._beta_change,
+            sample_size=min(corrections.sample_size for corrections in self._mode_corrections),
+            has_poor_surrogate=any(corrections.has_poor_surrogate for corrections in self._mode_corrections),
+        )
 
 
-def judged_system(
+def summarise_system(
     name: str, outputs: Mapping[str, Output], results: Sequence[OutputReliability], evidence: Evidence
 ) -> tuple[System, list[Caution]]:
-    of_system = [result for result in results if result.join and result.output == name]
-    asked = [result for result in of_system if not result.is_check]
-    checks = [result for result in of_system if result.is_check]
-    judge, modes = _Judge([*asked, *checks], outputs, evidence), []
-    for i, output in enumerate(judge.names):
-        records = ([record for entry in some for record in entry.modes[i].records] for some in (asked, checks))
-        own = of_output(output, outputs[output], next(records), next(records), evidence)
-        modes.append(ModeProbability(output=output, **own.quoted[0].given(), reliability=own.records))
-    count = sum(len(entry.records) for entry in asked)
-    events = weighed(judge.with_doubts(), count, judge.corrections(), evidence.exists)
-    system = System(join=judge.join, reliability=events.records, probabilities=events.quoted, modes=modes)
-    return system, [untrusted(None, f"{name} fails", record, events.quoted) for record in events.standing]
+    """Return the summary of the named system and its modes, and the cautions on its untrusted records.
+
+    `results` are those of all the case's reliability tasks.
+    """
+    system_results = [result for result in results if result.join and result.output == name]
+    asked = [result for result in system_results if not result.is_check]
+    checks = [result for result in system_results if result.is_check]
+    system = _SystemResults([*asked, *checks], outputs, evidence)
+    modes = []
+    for i, output in enumerate(system.mode_outputs):
+        mode_asked = [record for result in asked for record in result.modes[i].records]
+        mode_checks = [record for result in checks for record in result.modes[i].records]
+        mode_events = summarise_output_events(output, outputs[output], mode_asked, mode_checks, evidence)
+        modes.append(ModeProbability(output=output, **mode_events.quoted[0].given(), reliability=mode_events.records))
+    asked_count = sum(len(result.records) for result in asked)
+    events = summarise_events(system.cross_checked_records(), asked_count, system.corrections(), evidence.exists)
+    cautions = [untrusted_caution(None, f"{name} fails", record, events.quoted) for record in events.needing_caution]
+    return System(join=system.join, reliability=events.records, probabilities=events.quoted, modes=modes), cautions

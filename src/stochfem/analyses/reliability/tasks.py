@@ -4,84 +4,108 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import ClassVar
 
-from stochfem.analyses.context import Context, SolvedDesign
+from stochfem.analyses.context import Context, OutputFunction, SolvedDesign
 from stochfem.analyses.interface import Need, Task
-from stochfem.analyses.reliability.against_runs import held_against_runs
-from stochfem.analyses.reliability.doubts import Doubt
-from stochfem.analyses.reliability.problem import Slope
-from stochfem.analyses.reliability.records import APPROXIMATIONS, RELIABILITY_SOURCE, Mode, Question, ReliabilityRecord
-from stochfem.analyses.reliability.result import OutputReliability
-from stochfem.analyses.reliability.sources import (
-    fragility_sample,
-    on_model,
-    on_sample,
-    on_surrogate,
-    system_on_sample,
-    with_fragility,
-    worst,
+from stochfem.analyses.reliability.design_checks import design_doubts
+from stochfem.analyses.reliability.doubts import Doubt, StatedDoubt
+from stochfem.analyses.reliability.failure_counts import (
+    count_output_failures,
+    count_system_failures,
+    is_system_failure,
+    worst_component,
 )
-from stochfem.analyses.reliability.systems import assess_system
+from stochfem.analyses.reliability.fragility import add_fragility, sample_surrogates
+from stochfem.analyses.reliability.output_methods import run_reliability_methods
+from stochfem.analyses.reliability.records import (
+    APPROXIMATIONS,
+    DEFAULT_SAMPLES,
+    RELIABILITY_SOURCE,
+    Question,
+    ReliabilityRecord,
+)
+from stochfem.analyses.reliability.response import GradientFunction, PointFunction
+from stochfem.analyses.reliability.result import OutputReliability
+from stochfem.analyses.reliability.surrogate_estimates import run_methods_on_surrogate, surrogate_function
+from stochfem.analyses.reliability.system_methods import run_system_methods
 from stochfem.analyses.statistics.records import CaseAnswers
 from stochfem.analyses.statistics.task import StatisticsTask
 from stochfem.core.arrays import Array
 from stochfem.core.records import Record
 from stochfem.numerics.probability.joint import Joint
-from stochfem.numerics.surrogates.vector import Fit, VectorFit
-
-Function = Callable[[Array], Array]
+from stochfem.numerics.surrogates.vector import Fit
 
 
-def _as_system(
-    name: str,
-    question: Question,
-    of_mode: Callable[[Question, str], list[ReliabilityRecord]],
-    whole: Callable[..., list[ReliabilityRecord]],
+def _mode_results(
+    question: Question, output_result: Callable[[str, Question], OutputReliability]
+) -> list[OutputReliability]:
+    """Return the result of each of a system's modes by itself, from a function of an output's name and a question."""
+    return [output_result(mode.output, question.for_mode(mode)) for mode in question.modes]
+
+
+def _result_on_surrogates(
+    name: str, question: Question, fits: dict[str, Fit], design: SolvedDesign, joint: Joint
 ) -> OutputReliability:
-    modes = [OutputReliability(output=m.output, records=of_mode(question.of_mode(m), m.output)) for m in question.modes]
-    return OutputReliability(
-        output=name, records=whole([mode.records for mode in modes]), join=question.join, modes=modes
-    )
+    """Return the probabilities of an output or a system on the surrogates, checked against the design's runs."""
+    _, solved_outputs = design.good()
+    # The points of a table or of a quadrature do not follow the distribution of the inputs.
+    is_random_sample = not design.is_table and design.weights is None
 
+    def doubts_from_design(record: ReliabilityRecord, output: str) -> list[StatedDoubt]:
+        sample = solved_outputs[output] if is_random_sample else None
+        return design_doubts(record, sample, fits[output].error.held_out)
 
-def _of_surrogate(fit: Fit, mode: Mode) -> Function:
-    if isinstance(fit, VectorFit):
-        return partial(fit.extreme, sign=mode.sign)
-    return lambda u: fit.predict_from_normal(u[:, fit.active])
+    def output_result(output: str, output_question: Question) -> OutputReliability:
+        """Return one output's probabilities on its surrogate, with the doubts from the design's runs."""
+        records = run_methods_on_surrogate(output_question, fits[output])
+        records = [record.doubted(*doubts_from_design(record, output)) for record in records]
+        return OutputReliability(output=output, records=records)
 
-
-def _on_fits(
-    task: "SurrogateReliabilityTask", fits: dict[str, Fit], design: SolvedDesign, joint: Joint
-) -> OutputReliability:
-    def held(record: ReliabilityRecord, output: str) -> ReliabilityRecord:
-        solved = None if design.is_table or design.weights is not None else design.good()[1][output]
-        return held_against_runs(record, solved, fits[output].error.held_out)
-
-    def of_output(question: Question, output: str) -> list[ReliabilityRecord]:
-        return [held(record, output) for record in on_surrogate(question, fits[output])]
-
-    def whole(modes: list[list[ReliabilityRecord]]) -> list[ReliabilityRecord]:
-        functions = [_of_surrogate(fits[mode.output], mode) for mode in task.question.modes]
-        pairs = zip(task.question.modes, modes, strict=True)
-        doubts = [
-            doubt.on_mode(mode.output)
-            for mode, records in pairs
-            for doubt in held(records[0].replaced(doubts=[], doubt_codes=[]), mode.output).stated_doubts()
-        ]
-        if task.question.join == "all" and not system_on_sample(task.question, design.good()[1])[0].failures:
-            doubts.append(Doubt.NO_RUN_FAILS_IN_ALL.stated())
-        return [one.doubted(*doubts) for one in assess_system(task.question, functions, joint.size, True, modes)]
-
-    if task.question.join:
-        return _as_system(task.output, task.question, of_output, whole)
-    return OutputReliability(output=task.output, records=of_output(task.question, task.output))
-
-
-def _on_runs(name: str, question: Question, sample: Mapping[str, Array]) -> OutputReliability:
     if not question.join:
-        return OutputReliability(output=name, records=on_sample(question, sample[name]))
-    return _as_system(
-        name, question, lambda own, output: on_sample(own, sample[output]), lambda _: system_on_sample(question, sample)
-    )
+        return output_result(name, question)
+    modes = _mode_results(question, output_result)
+    doubts: list[StatedDoubt] = []
+    for mode in modes:
+        doubts += [doubt.for_mode(mode.output) for doubt in doubts_from_design(mode.records[0], mode.output)]
+    if question.join == "all" and not is_system_failure(solved_outputs, question.modes, "all").any():
+        doubts.append(Doubt.NO_RUN_FAILS_IN_ALL.stated())
+    functions = [surrogate_function(fits[mode.output], mode.sign) for mode in question.modes]
+    records_by_mode = [mode.records for mode in modes]
+    records = run_system_methods(question, functions, joint.size, is_cheap=True, records_by_mode=records_by_mode)
+    records = [record.doubted(*doubts) for record in records]
+    return OutputReliability(output=name, records=records, join=question.join, modes=modes)
+
+
+def _result_on_sample(name: str, question: Question, sample: Mapping[str, Array]) -> OutputReliability:
+    """Return the probabilities of an output or a system, by counting the failures in an existing sample."""
+    if not question.join:
+        return OutputReliability(output=name, records=count_output_failures(question, sample[name]))
+    modes = _mode_results(question, partial(_result_on_sample, sample=sample))
+    records = [count_system_failures(question, sample)]
+    return OutputReliability(output=name, records=records, join=question.join, modes=modes)
+
+
+def _result_on_model(
+    name: str, question: Question, model: OutputFunction, joint: Joint, is_cheap: bool
+) -> OutputReliability:
+    """Return the probabilities of an output or a system, by running the question's methods on the model itself."""
+
+    def output_function(output: str, sign: int) -> PointFunction:
+        return lambda u: worst_component(model(u)[output], sign)
+
+    def gradient_function(output: str) -> GradientFunction | None:
+        return partial(model.gradient, output) if question.gradients else None
+
+    if not question.join:
+        function = output_function(name, question.sign)
+        columns = list(range(joint.size))
+        records = run_reliability_methods(question, function, joint, columns, is_cheap, gradient_function(name))
+        return OutputReliability(output=name, records=records)
+    modes = _mode_results(question, partial(_result_on_model, model=model, joint=joint, is_cheap=is_cheap))
+    functions = [output_function(mode.output, mode.sign) for mode in question.modes]
+    gradients = [gradient_function(mode.output) for mode in question.modes]
+    records_by_mode = [mode.records for mode in modes]
+    records = run_system_methods(question, functions, joint.size, is_cheap, records_by_mode, gradients)
+    return OutputReliability(output=name, records=records, join=question.join, modes=modes)
 
 
 class SurrogateReliabilityTask(Task):
@@ -93,6 +117,7 @@ class SurrogateReliabilityTask(Task):
     result_type: ClassVar[type[Record]] = OutputReliability
 
     output: str
+    """The name of the output, or of the system."""
     question: Question
     against: str | None
     """The input or the output against which fragility curves are drawn."""
@@ -104,18 +129,18 @@ class SurrogateReliabilityTask(Task):
         design = context.design()
         sample = context.earlier(CaseAnswers).sample
         if fits:
-            result = _on_fits(self, fits, design, joint)
+            result = _result_on_surrogates(self.output, self.question, fits, design, joint)
             if self.against:
                 needed = {name: fit for name, fit in fits.items() if name in (self.output, self.against)}
-                sample = fragility_sample(needed, joint, self.question.seed)
+                sample = sample_surrogates(needed, joint, self.question.seed)
         elif sample:
-            result = _on_runs(self.output, self.question, sample)
+            result = _result_on_sample(self.output, self.question, sample)
         else:
             sample = dict(zip(joint.names, design.x.T, strict=True)) | design.runs.outputs
-            result = _on_runs(self.output, self.question.replaced(using="runs"), sample)
+            result = _result_on_sample(self.output, self.question.replaced(using="runs"), sample)
         if self.against:
             measure = sample[self.against]
-            records = with_fragility(result.records, self.question, sample[self.output], self.against, measure)
+            records = [add_fragility(record, sample[self.output], self.against, measure) for record in result.records]
             result = result.replaced(records=records)
         return result.replaced(is_check=self.question.is_check)
 
@@ -130,6 +155,7 @@ class ModelReliabilityTask(Task):
     result_type: ClassVar[type[Record]] = OutputReliability
 
     output: str
+    """The name of the output, or of the system."""
     question: Question
 
     @property
@@ -138,31 +164,14 @@ class ModelReliabilityTask(Task):
         return RELIABILITY_SOURCE
 
     def expected_runs(self, variables: int) -> int:
-        """Return a generous count: a search for design points, and eight levels of any sample."""
+        """Return a generous count of the runs: a search for design points, and eight levels of any sample."""
         is_sampled = not set(self.question.methods) <= set(APPROXIMATIONS)
-        return 500 + 50 * variables + (8 * (self.question.samples or 10_000) if is_sampled else 0)
+        return 500 + 50 * variables + (8 * (self.question.samples or DEFAULT_SAMPLES) if is_sampled else 0)
 
     def compute(self, context: Context) -> OutputReliability:
         """Run each method on the model, and return their results."""
-        question = self.question
         is_cheap = context.spec.traits.is_cheap
         joint = context.problem.joint
-        with context.output_function(question.gradients) as function:
-
-            def gradient_of(output: str) -> Slope | None:
-                return partial(function.gradient, output) if question.gradients else None
-
-            def assess_output(event: Question, output: str) -> list[ReliabilityRecord]:
-                return on_model(event, lambda u: function(u)[output], joint, is_cheap, gradient_of(output))
-
-            def response_of(mode: Mode) -> Function:
-                return lambda u: worst(function(u)[mode.output], mode.sign)
-
-            if question.join:
-                gradients = [gradient_of(mode.output) for mode in question.modes]
-                responses = [response_of(mode) for mode in question.modes]
-                whole = partial(assess_system, question, responses, joint.size, is_cheap, slopes=gradients)
-                result = _as_system(self.output, question, assess_output, whole)
-            else:
-                result = OutputReliability(output=self.output, records=assess_output(question, self.output))
-        return result.replaced(is_check=question.is_check)
+        with context.output_function(self.question.gradients) as model:
+            result = _result_on_model(self.output, self.question, model, joint, is_cheap)
+        return result.replaced(is_check=self.question.is_check)

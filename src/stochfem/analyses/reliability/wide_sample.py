@@ -1,4 +1,4 @@
-"""A check on the methods that follow the response, and so can miss a region of failure that it does not lead to.
+"""A check on importance sampling and subset simulation, which follow the response and so can miss a failure region.
 
 Points are drawn with one larger standard deviation in every direction, and weighted back. That estimate is rough, but
 it favours no region. It sees little beyond some ten variables.
@@ -10,25 +10,42 @@ from dataclasses import replace
 import numpy as np
 
 from stochfem.analyses.reliability.doubts import Doubt
-from stochfem.analyses.reliability.problem import Estimate, Response, Settings
+from stochfem.analyses.reliability.estimate import Estimate, Sampling
+from stochfem.analyses.reliability.response import Response
 from stochfem.numerics.designs.sampling import standard_normal_blocks
 
+# An event with a smaller beta is likely enough for the method's own sample to see all of it.
+_SMALLEST_BETA = 2.5
+# Among more variables than this, the weights of a wide sample scatter too much to show anything.
+_MOST_VARIABLES = 30
+# The wide sample is a tenth of the method's own, and at most this large.
+_MOST_SAMPLES = 5000
+# The wide sample is rough, so it must exceed the upper end of the method's interval by this factor to count.
+_DISAGREEMENT_FACTOR = 2
 
-def checked(estimate: Estimate, response: Response, threshold: float, settings: Settings) -> Estimate:
-    """The estimate, with a doubt if the wide sample finds much more probability."""
-    if estimate.interval is None or estimate.beta is None or estimate.beta < 2.5 or response.variables > 30:
+
+def check_with_wide_sample(estimate: Estimate, response: Response, threshold: float, sampling: Sampling) -> Estimate:
+    """Return the estimate, with a doubt if a sample of larger variance finds much more failure probability.
+
+    The calls of that sample are added to the estimate's. No sample is drawn for a likely event or for many variables.
+    """
+    if estimate.interval is None or estimate.beta is None:
         return estimate
-    count, undefined = min(settings.samples // 10, 5000), response.undefined
-    variance, weights = 1 + estimate.beta**2 / (2 * response.variables), []
-    for u in standard_normal_blocks(count, response.variables, settings.rng):
+    if estimate.beta < _SMALLEST_BETA or response.variables > _MOST_VARIABLES:
+        return estimate
+    count = min(sampling.samples // 10, _MOST_SAMPLES)
+    variance = 1 + estimate.beta**2 / (2 * response.variables)
+    failed_runs_before = response.failed_runs
+    weights = []
+    for u in standard_normal_blocks(count, response.variables, sampling.rng):
         y = response(math.sqrt(variance) * u)
-        squares = (u[np.isfinite(y) & (y > threshold)] ** 2).sum(axis=1)
-        weights.append(variance ** (response.variables / 2) * np.exp((1 - variance) * squares / 2))
-    # A model need have no result so far out.
-    response.undefined = undefined
+        squared_radii = (u[np.isfinite(y) & (y > threshold)] ** 2).sum(axis=1)
+        weights.append(variance ** (response.variables / 2) * np.exp((1 - variance) * squared_radii / 2))
+    # A model need not have a result so far out, so these failed runs are not held against it.
+    response.failed_runs = failed_runs_before
     # Without its two largest weights the estimate is seldom too high.
-    found = np.sort(np.concatenate(weights))[:-2].sum() / count
+    wide_pf = np.sort(np.concatenate(weights))[:-2].sum() / count
     doubts = list(estimate.doubts)
-    if found > 2 * estimate.interval[1]:
-        doubts.append(Doubt.MISSED_REGION.stated(pf=found))
+    if wide_pf > _DISAGREEMENT_FACTOR * estimate.interval[1]:
+        doubts.append(Doubt.MISSED_REGION.stated(pf=wide_pf))
     return replace(estimate, calls=estimate.calls + count, doubts=doubts)

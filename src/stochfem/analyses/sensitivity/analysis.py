@@ -17,8 +17,8 @@ from stochfem.analyses.interface import (
     require_solvable,
 )
 from stochfem.analyses.sensitivity.figures import sensitivity_plots
-from stochfem.analyses.sensitivity.information_figure import worth_plot
-from stochfem.analyses.sensitivity.sampled import indices_of, sample_for_indices
+from stochfem.analyses.sensitivity.information_figure import information_plot
+from stochfem.analyses.sensitivity.sampled import pick_freeze_indices, sample_for_indices
 from stochfem.analyses.sensitivity.tables import sensitivity_tables
 from stochfem.analyses.statistics.records import CaseAnswers, SampledSobol
 from stochfem.analyses.summary import ScalarOutput, Summary, varies
@@ -35,14 +35,18 @@ _ON_INDICES = (
 
 
 class Sensitivity(Section):
+    """How the model itself is sampled for Sobol' indices."""
+
     noun: ClassVar[str] = "the sampled sensitivity"
 
     samples: Annotated[Count, Field(ge=16, le=2**21)] = 1024
-    """The base sample, raised to a power of two. The model is run samples x (inputs + 2) times."""
+    """The size of the base sample, rounded up to a power of two. The model is run samples x (inputs + 2) times."""
     seed: Whole = 0
+    """The seed of the sample. Another seed gives other points."""
 
     @property
-    def rounded(self) -> int:
+    def rounded_samples(self) -> int:
+        """The size of the base sample, rounded up to a power of two."""
         return 1 << (self.samples - 1).bit_length()
 
 
@@ -109,7 +113,7 @@ class SensitivityTask(Task):
             sample = sample_for_indices(function, joint, self.samples, self.seed)
         reasons = function.failure_reasons
         self._require_enough_runs(reasons, int(sample.is_complete.sum()), context.failed_run_policy)
-        indices = indices_of(sample, joint, self.seed)
+        indices = pick_freeze_indices(sample, joint, self.seed)
         return SampledIndices(outputs=indices, is_noisy=context.problem.has_noise, failed=len(reasons))
 
 
@@ -127,7 +131,7 @@ class SensitivityAnalysis(Analysis[SensitivityKeys]):
 
     def check_variables(self, joint: Joint) -> None:
         """Raise an InputError if the two sets of points of the sample would not fit in memory."""
-        values = 2 * joint.size * (self.keys.sensitivity.rounded if self.keys.sensitivity else 0)
+        values = 2 * joint.size * (self.keys.sensitivity.rounded_samples if self.keys.sensitivity else 0)
         if values > MAX_DESIGN_VALUES:
             raise InputError(
                 f"the sample's {values:,} values do not fit in memory (the limit is {MAX_DESIGN_VALUES:,} values); use "
@@ -138,11 +142,11 @@ class SensitivityAnalysis(Analysis[SensitivityKeys]):
     def tasks(self) -> list[Task]:
         """Return the task that samples the model, if the study asks for it."""
         settings = self.keys.sensitivity
-        return [SensitivityTask(samples=settings.rounded, seed=settings.seed)] if settings else []
+        return [SensitivityTask(samples=settings.rounded_samples, seed=settings.seed)] if settings else []
 
     def estimated_runs(self, joint: Joint) -> int:
         """Return the exact number of runs in the sample."""
-        return self.keys.sensitivity.rounded * (len(joint.groups) + 2) if self.keys.sensitivity else 0
+        return self.keys.sensitivity.rounded_samples * (len(joint.groups) + 2) if self.keys.sensitivity else 0
 
     def summarise(self, summary: Summary, findings: Findings) -> Summary:
         """Return the summary with each scalar output's sampled indices, and with the cautions on them."""
@@ -167,5 +171,5 @@ class SensitivityAnalysis(Analysis[SensitivityKeys]):
             for field, best in places.items():
                 if best.is_worthwhile and best.trusted:
                     observed = findings.pictures[field].observations
-                    part.figures.append(worth_plot(name, field, curves.worth[field], best, observed))
+                    part.figures.append(information_plot(name, field, curves.information_maps[field], best, observed))
         return part

@@ -7,16 +7,23 @@ from stochfem.numerics.probability.joint import Joint
 
 
 def group_members(joint: Joint, groups: dict[str, list[str]]) -> dict[str, list[str]]:
-    """Each group as the independent sources of uncertainty that it holds."""
-    owner = {name: source for source in joint.groups for name in source.split("+")}
-    found = {}
+    """Return for each group the names of the independent sources of uncertainty that its patterns match.
+
+    A source is an input, a field, or a block of correlated ones, which is named like a+b. An InputError is raised if a
+    pattern matches nothing, or if a group holds only a part of a block.
+    """
+    source_of = {name: source for source in joint.groups for name in source.split("+")}
+    members = {}
     for group, patterns in groups.items():
         with within("groups", group):
-            names = {name for name in owner for pattern in patterns if fnmatchcase(name, pattern)}
+            names: set[str] = set()
             for pattern in patterns:
-                if not any(fnmatchcase(name, pattern) for name in names):
-                    raise InputError(f"'{pattern}' is not a random input or a field; {suggest(pattern, owner)}")
-            found[group] = sorted({owner[name] for name in names})
-            if split := [name for name in owner if owner[name] in found[group] and name not in names]:
-                raise InputError(f"'{split[0]}' is correlated with an input of this group; add it to the group")
-    return found
+                matches = [name for name in source_of if fnmatchcase(name, pattern)]
+                if not matches:
+                    raise InputError(f"'{pattern}' is not a random input or a field; {suggest(pattern, source_of)}")
+                names.update(matches)
+            members[group] = sorted({source_of[name] for name in names})
+            for name, source in source_of.items():
+                if source in members[group] and name not in names:
+                    raise InputError(f"'{name}' is correlated with an input of this group; add it to the group")
+    return members

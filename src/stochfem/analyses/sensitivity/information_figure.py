@@ -1,64 +1,82 @@
-"""Where one more measurement of a field is worth the most."""
+"""The figure and the sentence that say where one more measurement of a field would tell the most about an output."""
 
 from typing import Any
 
 import numpy as np
 
 from stochfem.analyses.field_summary import Observed
-from stochfem.analyses.statistics.records import NextObservation, WorthMap
+from stochfem.analyses.statistics.records import InformationMap, NextObservation
 from stochfem.core.arrays import grid_points
 from stochfem.core.figures import COLOURS, Plot, label
 
-_KEY = "variance removed [%]"
 
+def _draw_map(
+    figure: Any, axes: Any, information: InformationMap, best: NextObservation, observed: Observed | None
+) -> None:
+    """Draw the variance removed at each point in colour, with a star at the best point and dots at the observations.
 
-def _map(figure: Any, axes: Any, worth: WorthMap, best: NextObservation, observed: Observed | None) -> None:
-    """Of three axes, the section through the best point."""
-    shares = 100 * worth.shares.reshape([len(axis) for axis in worth.grid])
-    if shares.ndim == 3:
-        shares = shares[:, np.abs(worth.grid[1] - best.at[1]).argmin()]
-    drawn = axes.pcolormesh(worth.grid[0], worth.grid[-1], shares.T, vmin=0, rasterized=True)
+    A field with three axes is shown as the section through the best point.
+    """
+    grid = information.grid
+    percentages = 100 * information.shares.reshape([len(axis) for axis in grid])
+    if percentages.ndim == 3:
+        percentages = percentages[:, np.abs(grid[1] - best.at[1]).argmin()]
+    image = axes.pcolormesh(grid[0], grid[-1], percentages.T, vmin=0, rasterized=True)
     if observed:
         dots = observed.points[:, [0, -1]].T
         axes.plot(*dots, ".", markersize=2, color=COLOURS[1], scalex=False, scaley=False, rasterized=True)
     axes.plot(best.at[0], best.at[-1], "*", markersize=11, color="white", markeredgecolor="black", clip_on=False)
-    axes.set(xlabel=worth.axes[0], ylabel=worth.axes[-1])
-    figure.colorbar(drawn, ax=axes, label="by a point [%]", aspect=12)
+    axes.set(xlabel=information.axes[0], ylabel=information.axes[-1])
+    figure.colorbar(image, ax=axes, label="by a point [%]", aspect=12)
 
 
-def worth_plot(output: str, field: str, worth: WorthMap, best: NextObservation, observed: Observed | None) -> Plot:
+def information_plot(
+    output: str, field: str, information: InformationMap, best: NextObservation, observed: Observed | None
+) -> Plot:
+    """Return the figure of how much of an output's variance one measurement of a field would remove at each place."""
+    grid = information.grid
+    is_line = len(grid) == 1
+
     def draw(figure: Any) -> None:
-        if worth.boreholes is not None and best.borehole:
+        """Draw a curve for a field along a line, and else a map, with a curve for the boreholes if there are any."""
+        if information.boreholes is not None and best.borehole:
             above, axes = figure.subplots(2, sharex=True, height_ratios=[1, 2])
-            above.plot(worth.grid[0], 100 * worth.boreholes)
+            above.plot(grid[0], 100 * information.boreholes)
             above.set(ylabel="by a borehole [%]", ylim=(0, None), title=label(f"variance of {output} removed"))
             for panel in (above, axes):
                 panel.axvline(best.borehole.x, color=COLOURS[1], linestyle="--", linewidth=1)
-            _map(figure, axes, worth, best, observed)
-        elif len(worth.grid) > 1:
-            _map(figure, figure.subplots(), worth, best, observed)
-        else:
+            _draw_map(figure, axes, information, best, observed)
+        elif is_line:
             axes = figure.subplots()
-            axes.plot(worth.grid[0], 100 * worth.shares)
+            axes.plot(grid[0], 100 * information.shares)
             axes.plot(best.at[0], 100 * best.variance_removed, "*", markersize=11, color=COLOURS[1], clip_on=False)
-            axes.set(xlabel=worth.axes[0], ylabel=_KEY, ylim=(0, None))
+            axes.set(xlabel=information.axes[0], ylabel="variance removed [%]", ylim=(0, None))
+        else:
+            _draw_map(figure, figure.subplots(), information, best, observed)
 
-    numbers = dict(zip(worth.axes, grid_points(worth.grid).T, strict=True)) | {"variance_removed": worth.shares}
+    numbers = dict(zip(information.axes, grid_points(grid).T, strict=True))
+    numbers["variance_removed"] = information.shares
     caption = f"Where to measure {field} next. {described(output, field, best)}"
-    caption += " Dots mark the readings so far." if observed and len(worth.grid) > 1 else ""
-    height = 2.8 if len(worth.grid) == 1 else 4
-    return Plot(f"next_{field}_{output}", "fields", caption, numbers, draw, height, needs_fit=True)
+    if observed and not is_line:
+        caption += " Dots mark the readings so far."
+    return Plot(f"next_{field}_{output}", "fields", caption, numbers, draw, 2.8 if is_line else 4, needs_fit=True)
 
 
-def _place(coordinate: float) -> str:
-    return f"{round(coordinate, 9) + 0:.{4 if abs(coordinate) < 1e3 else 8}g}"
+def _format_coordinate(coordinate: float) -> str:
+    """Return a coordinate as text with four digits, or with eight if it is as large as those of a map."""
+    digits = 4 if abs(coordinate) < 1e3 else 8
+    # Rounding removes round-off, and adding 0 turns -0.0 into 0.0.
+    return f"{round(coordinate, 9) + 0:.{digits}g}"
 
 
 def described(output: str, field: str, best: NextObservation) -> str:
+    """Return the sentence that says where to measure a field next and what that would gain, or why it is not known."""
     if not best.trusted:
         return f"The field {field} keeps too few terms to say where a reading would tell the most about {output}."
-    at, share = ", ".join(map(_place, best.at)), 100 * best.variance_removed
-    text = f"One more reading of {field} at ({at}) would remove {share:.0f} % of the variance of {output}"
-    if hole := best.borehole:
-        text += f", and a borehole at x = {_place(hole.x)} would remove {100 * hole.variance_removed:.0f} %"
+    point = ", ".join(map(_format_coordinate, best.at))
+    percentage = 100 * best.variance_removed
+    text = f"One more reading of {field} at ({point}) would remove {percentage:.0f} % of the variance of {output}"
+    if best.borehole:
+        x = _format_coordinate(best.borehole.x)
+        text += f", and a borehole at x = {x} would remove {100 * best.borehole.variance_removed:.0f} %"
     return f"{text}."

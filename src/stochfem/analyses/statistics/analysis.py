@@ -37,13 +37,16 @@ class StatisticsKeys(Section):
     """The keys of a study that choose among the statistics."""
 
     quantiles: Annotated[list[Share], one_or_more(float)] = _USUAL_QUANTILES
-    """The levels of the quantiles to report."""
+    """The probabilities, between 0 and 1, at which each output's quantiles are reported."""
     groups: dict[Text, Annotated[list[Text], Field(min_length=1), one_or_more(str)]] = Field(default_factory=dict)
-    """Sets of inputs that also get Sobol' indices as one. A name may hold the wildcard *."""
+    """Named sets of inputs, each of which also gets Sobol' indices as a whole. An input's name may hold a *."""
 
 
 def _as_constant(answers: ScalarAnswers | VectorAnswers) -> ScalarAnswers | VectorAnswers:
-    """Return the answers of an output whose runs differ only by round-off, as the moment at a pin does."""
+    """Return the answers with a zero std and no indices, for an output whose runs differ only by round-off.
+
+    The bending moment at a pin is such an output.
+    """
     details = FitDetails(method="constant", terms=1, degree=0)
     error = MeasuredErrors(loo=None, cv=None, validation=None)
     constant = answers.replaced(std=0 * answers.std, skewness=None, kurtosis=None, surrogate=details, error=error)
@@ -92,7 +95,7 @@ class StatisticsAnalysis(Analysis[StatisticsKeys]):
         )
         return [task]
 
-    def _output(self, name: str, answers: ScalarAnswers | VectorAnswers, review: Review) -> Output:
+    def _output_entry(self, name: str, answers: ScalarAnswers | VectorAnswers, review: Review) -> Output:
         """Return an output's entry in the summary, with its unit and any strict bounds."""
         least, largest = answers.solved_range
         if largest - least < review.round_off.get(name, 0):
@@ -102,7 +105,7 @@ class StatisticsAnalysis(Analysis[StatisticsKeys]):
         bounds = review.brackets.get(name)
         return output.replaced(bounds=Bounds(lower=bounds.lower, upper=bounds.upper)) if bounds else output
 
-    def _with_run_counts(self, summary: Summary, answers: CaseAnswers) -> Summary:
+    def _add_run_counts(self, summary: Summary, answers: CaseAnswers) -> Summary:
         """Return the summary with the counts of the runs, and with cautions for dropped runs and a missed target."""
         runs = answers.runs
         cautions = [Cause.DROPPED_RUNS.caution(failed=runs.failed)] if runs.failed else []
@@ -119,9 +122,9 @@ class StatisticsAnalysis(Analysis[StatisticsKeys]):
     def summarise(self, summary: Summary, findings: Findings) -> Summary:
         """Return the summary with an entry for each output, and with the cautions on the surrogates."""
         answers = findings.one(CaseAnswers)
-        summary = self._with_run_counts(summary, answers)
+        summary = self._add_run_counts(summary, answers)
         for name, output_answers in answers.outputs.items():
-            output = self._output(name, output_answers, findings.review)
+            output = self._output_entry(name, output_answers, findings.review)
             cautions = [*collapse_cautions(name, findings.review, answers), *output_cautions(name, output)]
             summary = summary.with_output(name, output).with_cautions(cautions)
         if answers.narx:

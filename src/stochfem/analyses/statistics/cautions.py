@@ -6,57 +6,72 @@ from stochfem.analyses.findings import Review
 from stochfem.analyses.statistics.records import CaseAnswers, NarxAnswers
 from stochfem.analyses.summary import Output, ScalarOutput, is_constant, varies
 from stochfem.core.cautions import Cause, Caution
+from stochfem.models.sketch import StrictBounds
 
 # Above this relative error, the std and the Sobol' indices can be off by several per cent.
-POOR = 0.02
-
-
-# The kurtosis of a lognormal law with a cov of 1.05.
-HEAVY = 50
-
+_POOR_ERROR = 0.02
+# An error that lies in the tails, where there are few runs, may be this many times the measured one.
+_TAIL_ERROR_FACTOR = 10
+# A std is uncertain if the upper end of its interval is over this many times the lower.
+_WIDE_STD_INTERVAL = 1.15
+# Above this kurtosis, which is that of a lognormal distribution with a cov of 1.05, the std may be too low.
+_LONG_TAIL_KURTOSIS = 50
+# The share of its value by which an output's strict bounds may differ without a caution.
+_WIDE_BOUNDS = 0.15
+# The share of the runs whose mechanism may reach a side of the mesh without a caution.
+_MANY_AT_SIDE = 0.1
 
 ERROR_NAMES = {"validation": "validation", "cv": "cross-validation", "loo": "leave-one-out"}
 
 
 def poor_fit(name: str, output: Output) -> Caution | None:
-    if (error := output.error.judged()) and error[1] > POOR:
-        where = f" in component {output.error.worst_component}" if error[1] == output.error.worst else ""
-        return Cause.POOR_SURROGATE.caution(name, name=name, measure=ERROR_NAMES[error[0]], error=error[1], where=where)
+    """Return a caution if the error of the output's surrogate, or of its worst component, is large, and else None."""
+    known_error = output.error.judged()
+    if known_error is None:
+        return None
+    measure, error = known_error
+    if error > _POOR_ERROR:
+        where = f" in component {output.error.worst_component}" if error == output.error.worst else ""
+        return Cause.POOR_SURROGATE.caution(name, name=name, measure=ERROR_NAMES[measure], error=error, where=where)
     return None
 
 
 def fit_caution(name: str, output: Output) -> Caution | None:
-    """The gravest fault of an output's surrogate, if it has one."""
-    error = output.error.leading()
+    """Return the caution on the gravest fault of an output's surrogate, or None if it has no fault."""
+    _, error = output.error.leading() or (None, None)
     if is_constant(output):
-        return (Cause.CONSTANT_DESIGN if error else Cause.CONSTANT_OUTPUT).caution(name, name=name)
+        cause = Cause.CONSTANT_OUTPUT if error is None else Cause.CONSTANT_DESIGN
+        return cause.caution(name, name=name)
     if not varies(output):
         return Cause.NO_PATTERN.caution(name, name=name)
-    if poor := poor_fit(name, output):
-        return poor
-    if error and output.error.lies_in_tail and 10 * error[1] > POOR:
-        return Cause.ERROR_IN_TAIL.caution(name, name=name, error=error[1])
-    if not error and output.surrogate.method != "none":
+    caution = poor_fit(name, output)
+    if caution:
+        return caution
+    if error is not None and output.error.lies_in_tail and _TAIL_ERROR_FACTOR * error > _POOR_ERROR:
+        return Cause.ERROR_IN_TAIL.caution(name, name=name, error=error)
+    if error is None and output.surrogate.method != "none":
         return Cause.UNCHECKED_SURROGATE.caution(name, name=name)
     if isinstance(output, ScalarOutput) and output.intervals:
         low, high = output.intervals.std
-        if high > 1.15 * low:
+        if high > _WIDE_STD_INTERVAL * low:
             return Cause.UNCERTAIN_STD.caution(name, name=name, low=low, high=high)
     return None
 
 
 def narx_cautions(narx: NarxAnswers, validation_runs: int) -> list[Caution]:
-    cautions, diverged, error = [], narx.diverged, narx.trajectory_error[narx.watched].mean
-    if diverged.validation or diverged.sample:
+    """Return the cautions on a NARX model whose simulations diverge, or follow the validation runs poorly."""
+    cautions = []
+    if narx.diverged.validation or narx.diverged.sample:
         cautions.append(
             Cause.NARX_DIVERGED.caution(
-                validation=diverged.validation,
+                validation=narx.diverged.validation,
                 validation_runs=validation_runs,
-                sample=diverged.sample,
+                sample=narx.diverged.sample,
                 sample_runs=narx.sample,
             )
         )
-    if error is not None and error > POOR:
+    error = narx.trajectory_error[narx.watched].mean
+    if error is not None and error > _POOR_ERROR:
         cautions.append(Cause.POOR_NARX.caution(name=narx.watched, error=error))
     return cautions
 
@@ -65,28 +80,33 @@ def output_cautions(name: str, output: Output) -> list[Caution]:
     """Return the cautions on an output's surrogate, and on a tail so long that its moments are in doubt."""
     caution = fit_caution(name, output)
     cautions = [caution] if caution else []
-    if output.surrogate.method != "none" and (output.kurtosis or 0) > HEAVY:
+    if output.surrogate.method != "none" and (output.kurtosis or 0) > _LONG_TAIL_KURTOSIS:
         cautions.append(Cause.LONG_TAIL.caution(name, name=name, kurtosis=output.kurtosis))
     return cautions
 
 
-# The share of the runs that may reach a side, and that by which bounds may differ, without a word.
-_FEW, _WIDE = 0.1, 0.15
+def _are_far_apart(bounds: StrictBounds) -> bool:
+    """Return whether a strict bound is missing, or the two differ by too large a share of the output."""
+    if bounds.lower is None or bounds.upper is None:
+        return True
+    return bounds.upper - bounds.lower > _WIDE_BOUNDS * abs(bounds.value) + 1e-9
 
 
 def collapse_cautions(name: str, review: Review, answers: CaseAnswers) -> Iterator[Caution]:
-    if bracket := review.brackets.get(name):
-        ends = bracket.lower, bracket.upper
-        if ends[0] is None or ends[1] is None or ends[1] - ends[0] > _WIDE * abs(bracket.value) + 1e-9:
-            lower, upper = ("none" if end is None else f"{end:.3g}" for end in ends)
-            yield Cause.BOUNDS_APART.caution(name, name=name, lower=lower, upper=upper)
-    if (failures := answers.failures.get(name)) is None:
+    """Yield a limit analysis's cautions: on wide bounds, mechanisms at a side of the mesh, and unstable ground."""
+    bounds = review.brackets.get(name)
+    if bounds and _are_far_apart(bounds):
+        lower, upper = ("none" if end is None else f"{end:.3g}" for end in (bounds.lower, bounds.upper))
+        yield Cause.BOUNDS_APART.caution(name, name=name, lower=lower, upper=upper)
+    mechanisms = answers.failures.get(name)
+    if mechanisms is None:
         return
-    is_said = any(one.code == Cause.MECHANISM_AT_SIDE.code and one.about == name for one in review.cautions)
-    if not is_said and (failures.at_side > _FEW * failures.runs or failures.worst.at_side):
-        when = f"in {failures.at_side} of {failures.runs} runs" + (
-            ", the worst among them" if failures.worst.at_side else ""
-        )
+    earlier_codes = [caution.code for caution in review.cautions if caution.about == name]
+    reaches_side = mechanisms.at_side > _MANY_AT_SIDE * mechanisms.runs or mechanisms.worst.at_side
+    if reaches_side and Cause.MECHANISM_AT_SIDE.code not in earlier_codes:
+        when = f"in {mechanisms.at_side} of {mechanisms.runs} runs"
+        if mechanisms.worst.at_side:
+            when += ", the worst among them"
         yield Cause.MECHANISM_AT_SIDE.caution(name, name=name, when=when)
-    if failures.unstable:
-        yield Cause.GROUND_FAILS.caution(name, name=name, count=failures.unstable, runs=failures.runs)
+    if mechanisms.unstable:
+        yield Cause.GROUND_FAILS.caution(name, name=name, count=mechanisms.unstable, runs=mechanisms.runs)

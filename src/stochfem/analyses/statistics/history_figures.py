@@ -1,4 +1,4 @@
-"""Figures of a NARX surrogate."""
+"""Figures of how well a NARX surrogate predicts a time history."""
 
 from typing import Any
 
@@ -14,42 +14,48 @@ _STYLES: dict[str, dict[str, str | float]] = {
 }
 
 
-def trajectory_plots(found: Trajectories, units: dict[str, str]) -> list[Plot]:
-    name, times, runs = found.name, found.times, found.runs
+def _runs_plot(trajectories: Trajectories, unit: str | None) -> Plot:
+    """Return the figure of a few validation runs of a history, each as solved and as the two surrogates predict it."""
+    name = trajectories.name
+    times = trajectories.times
 
-    def draw_runs(figure: Any) -> None:
-        panels = figure.subplots(len(runs), sharex=True)
-        for axes, (title, curves) in zip(panels, runs.items(), strict=True):
-            lines = [axes.plot(times, curve, label=source, **_STYLES[source])[0] for source, curve in curves.items()]
+    def draw(figure: Any) -> None:
+        """Draw a panel for each run."""
+        panels = figure.subplots(len(trajectories.runs), sharex=True)
+        for axes, (title, curves) in zip(panels, trajectories.runs.items(), strict=True):
+            lines = [axes.plot(times, curve, label=method, **_STYLES[method])[0] for method, curve in curves.items()]
             note = "" if np.isfinite(curves["PC-NARX"]).all() else ": PC-NARX diverged"
-            axes.set(title=f"{title}{note}", ylabel=label(name, units.get(name)), xlim=(0, times[-1]))
+            axes.set(title=f"{title}{note}", ylabel=label(name, unit), xlim=(0, times[-1]))
         panels[-1].set_xlabel("time")
         figure.legend(handles=lines, loc="outside upper center", ncols=3)
 
-    def draw_errors(figure: Any) -> None:
+    numbers = {"time": times}
+    for title, curves in trajectories.runs.items():
+        numbers |= {f"{title}, {method}": curve for method, curve in curves.items()}
+    caption = (
+        f"Three validation runs of {name}, each predicted from its inputs and its excitation alone. A time-frozen "
+        "chaos fits each instant to the inputs alone, so it cannot see a run's excitation."
+    )
+    return Plot(f"trajectories_{name}", "surrogate", caption, numbers, draw, 5.6)
+
+
+def _instant_errors_plot(trajectories: Trajectories) -> Plot:
+    """Return the figure of each surrogate's validation error in a history, against time."""
+    name = trajectories.name
+    times = trajectories.times
+
+    def draw(figure: Any) -> None:
+        """Draw a line for each surrogate, on a logarithmic scale."""
         axes = figure.subplots()
-        for source, errors in found.errors.items():
-            axes.semilogy(times, errors, label=source, **_STYLES[source] | {"linestyle": "-"})
+        for method, errors in trajectories.errors.items():
+            axes.semilogy(times, errors, label=method, **_STYLES[method] | {"linestyle": "-"})
         axes.set(xlabel="time", ylabel=f"relative error of {name}", xlim=(0, times[-1]))
         figure.legend(loc="outside upper center", ncols=2)
 
-    curves = {f"{title}, {source}": curve for title, some in runs.items() for source, curve in some.items()}
-    frozen = "A time-frozen chaos fits each instant to the inputs alone, so it cannot see a run's excitation."
-    return [
-        Plot(
-            f"trajectories_{name}",
-            "surrogate",
-            f"Three validation runs of {name}, predicted in free run. {frozen}",
-            {"time": times} | curves,
-            draw_runs,
-            5.6,
-        ),
-        Plot(
-            f"instant_errors_{name}",
-            "surrogate",
-            f"The validation error of {name} at each instant.",
-            {"time": times} | found.errors,
-            draw_errors,
-            2.8,
-        ),
-    ]
+    caption = f"The validation error of {name} at each instant."
+    return Plot(f"instant_errors_{name}", "surrogate", caption, {"time": times} | trajectories.errors, draw, 2.8)
+
+
+def trajectory_plots(trajectories: Trajectories, units: dict[str, str]) -> list[Plot]:
+    """Return a NARX model's two figures: some validation runs with their predictions, and the error at each instant."""
+    return [_runs_plot(trajectories, units.get(trajectories.name)), _instant_errors_plot(trajectories)]

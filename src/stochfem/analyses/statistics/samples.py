@@ -8,15 +8,29 @@ from stochfem.analyses.statistics.records import Intervals, Moments
 from stochfem.core.arrays import Array
 from stochfem.numerics.designs.sampling import standard_normal_blocks
 
+# The bootstrap draws about this many values in all, in a number of replicates within the range below.
+_BOOTSTRAP_VALUES = 50_000_000
+_REPLICATES_RANGE = (200, 1000)
+# A density is shown without this share of the sample in each tail, so that a few far values do not set its range.
+_TAIL_SHARE = 0.0002
+# A sample is first counted in this many bins, which makes its density fast to estimate.
+_BINS = 8192
 
-def sample(function: Callable[[Array], Array], variables: int, count: int, rng: np.random.Generator) -> Array:
-    """The function at `count` standard normal points."""
+
+def sample_function(function: Callable[[Array], Array], variables: int, count: int, rng: np.random.Generator) -> Array:
+    """Return a function's values at `count` random points of so many independent standard normal variables."""
     return np.concatenate([function(u) for u in standard_normal_blocks(count, variables, rng)])
 
 
 def describe(y: Array, levels: Sequence[float]) -> Moments:
-    """The std divides by n - 1; the skewness and the kurtosis are m3 / m2^1.5 and m4 / m2^2 of the central moments."""
-    mean, scale = y.mean(), np.ptp(y)
+    """Return a sample's mean, std, skewness and kurtosis, and its quantiles at these levels.
+
+    The std divides by n - 1. With the central moments m, the skewness is m3 / m2^1.5 and the kurtosis is m4 / m2^2.
+    Both are None for a constant sample.
+    """
+    mean = y.mean()
+    # Dividing by the range keeps the fourth powers from overflowing or underflowing.
+    scale = np.ptp(y)
     centred = (y - mean) / (scale or 1)
     squares = centred * centred
     variance = squares.mean()
@@ -29,38 +43,46 @@ def describe(y: Array, levels: Sequence[float]) -> Moments:
     )
 
 
-def _central(values: Iterable[float]) -> tuple[float, float]:
+def _central_interval(values: Iterable[float]) -> tuple[float, float]:
+    """Return the quantiles of the values at 2.5 % and 97.5 %."""
     low, high = np.quantile(list(values), [0.025, 0.975])
     return low, high
 
 
 def bootstrap_intervals(y: Array, levels: Sequence[float], rng: np.random.Generator) -> Intervals:
-    """95 % percentile intervals of everything that `describe` gives."""
-    count = int(np.clip(50_000_000 // len(y), 200, 1000))
+    """Return the 95 % percentile bootstrap intervals of a sample's moments and quantiles."""
+    count = int(np.clip(_BOOTSTRAP_VALUES // len(y), *_REPLICATES_RANGE))
     replicates = [describe(rng.choice(y, len(y)), levels) for _ in range(count)]
-    # A replicate that is constant has no shape.
+    # A replicate that is constant has no skewness and no kurtosis.
     skewness = [moments.skewness for moments in replicates if moments.skewness is not None]
     kurtosis = [moments.kurtosis for moments in replicates if moments.kurtosis is not None]
+    quantiles = {}
+    for level in map(repr, levels):
+        quantiles[level] = _central_interval(moments.quantiles[level] for moments in replicates)
     return Intervals(
-        mean=_central(moments.mean for moments in replicates),
-        std=_central(moments.std for moments in replicates),
-        skewness=_central(skewness) if skewness else None,
-        kurtosis=_central(kurtosis) if kurtosis else None,
-        quantiles={level: _central(moments.quantiles[level] for moments in replicates) for level in map(repr, levels)},
+        mean=_central_interval(moments.mean for moments in replicates),
+        std=_central_interval(moments.std for moments in replicates),
+        skewness=_central_interval(skewness) if skewness else None,
+        kurtosis=_central_interval(kurtosis) if kurtosis else None,
+        quantiles=quantiles,
     )
 
 
 def density(y: Array, points: int = 400) -> tuple[Array, Array] | None:
-    """A kernel estimate with Silverman's bandwidth, h = 0.9 min(std, IQR / 1.34) n^(-1/5), binned for speed."""
-    low, first, third, high = np.quantile(y, [0.0002, 0.25, 0.75, 0.9998])
+    """Return evenly spaced values and a sample's estimated density at each, or None if the sample hardly varies.
+
+    It is a Gaussian kernel estimate with Silverman's bandwidth, h = 0.9 min(std, IQR / 1.34) n^(-1/5).
+    """
+    low, lower_quartile, upper_quartile, high = np.quantile(y, [_TAIL_SHARE, 0.25, 0.75, 1 - _TAIL_SHARE])
     std = describe(y, []).std
-    bandwidth = 0.9 * (min(std, (third - first) / 1.34) or std) * len(y) ** -0.2
-    edges = np.linspace(low - 8 * bandwidth, high + 8 * bandwidth, 8193)
-    width = edges[1] - edges[0]
+    bandwidth = 0.9 * (min(std, (upper_quartile - lower_quartile) / 1.34) or std) * len(y) ** -0.2
+    edges = np.linspace(low - 8 * bandwidth, high + 8 * bandwidth, _BINS + 1)
+    bin_width = edges[1] - edges[0]
     if not (np.diff(edges) > 0).all():
         return None
-    reach = int(5 * bandwidth / width)
-    kernel = np.exp(-((np.arange(-reach, reach + 1) * width / bandwidth) ** 2) / 2)
-    values = np.convolve(np.histogram(y, edges)[0], kernel / kernel.sum(), mode="same") / (len(y) * width)
+    kernel_bins = int(5 * bandwidth / bin_width)
+    kernel = np.exp(-((np.arange(-kernel_bins, kernel_bins + 1) * bin_width / bandwidth) ** 2) / 2)
+    counts, _ = np.histogram(y, edges)
+    values = np.convolve(counts, kernel / kernel.sum(), mode="same") / (len(y) * bin_width)
     x = np.linspace(low - 3 * bandwidth, high + 3 * bandwidth, points)
-    return x, np.interp(x, edges[:-1] + width / 2, values)
+    return x, np.interp(x, edges[:-1] + bin_width / 2, values)

@@ -5,29 +5,33 @@ from collections.abc import Iterator
 from stochfem.analyses.statistics.records import NarxAnswers
 from stochfem.analyses.summary import Summary
 from stochfem.analyses.table_cells import interval_cells, record_cells, table_of
+from stochfem.core.records import Ends
 from stochfem.core.tables import CaptionedTable, Row, columns_of
 
 
-def _statistics(summary: Summary) -> Iterator[Row]:
+def _statistic_row(output: str, unit: str | None, statistic: str, value: float | None, interval: Ends | None) -> Row:
+    """Return the table's row for one statistic of one output."""
+    return {"output": output, "unit": unit, "statistic": statistic, "value": value, **interval_cells(interval)}
+
+
+def _statistics_rows(summary: Summary) -> Iterator[Row]:
+    """Yield a row for each moment and each quantile of every scalar output, with its interval."""
     for name, output in summary.scalars.items():
         intervals = output.intervals
-        for key in ("mean", "std", "skewness", "kurtosis"):
-            unit, ends = output.unit if key in ("mean", "std") else None, getattr(intervals, key) if intervals else None
-            yield {
-                "output": name,
-                "unit": unit,
-                "statistic": key,
-                "value": getattr(output, key),
-                **interval_cells(ends),
-            }
+        for moment in ("mean", "std", "skewness", "kurtosis"):
+            unit = output.unit if moment in ("mean", "std") else None
+            interval = getattr(intervals, moment) if intervals else None
+            yield _statistic_row(name, unit, moment, getattr(output, moment), interval)
         for level, value in output.quantiles.items():
-            statistic, ends = f"{100 * float(level):g} % quantile", intervals.quantiles[level] if intervals else None
-            yield {"output": name, "unit": output.unit, "statistic": statistic, "value": value, **interval_cells(ends)}
+            interval = intervals.quantiles[level] if intervals else None
+            yield _statistic_row(name, output.unit, f"{100 * float(level):g} % quantile", value, interval)
 
 
-def _surrogates(summary: Summary) -> Iterator[Row]:
+def _surrogate_rows(summary: Summary) -> Iterator[Row]:
+    """Yield a row for each output, with the method, the errors and the size of its surrogate."""
     for name, output in summary.outputs.items():
-        fit, error = output.surrogate, output.error
+        fit = output.surrogate
+        error = output.error
         yield {
             "output": name,
             "method": fit.method,
@@ -48,13 +52,15 @@ def _surrogates(summary: Summary) -> Iterator[Row]:
         }
 
 
-def _tried(summary: Summary) -> Iterator[Row]:
+def _attempt_rows(summary: Summary) -> Iterator[Row]:
+    """Yield a row for each fit that the automatic choice of a surrogate tried."""
     for name, output in summary.outputs.items():
         for attempt in output.surrogate.tried or []:
             yield {"output": name, **record_cells(attempt)}
 
 
 def narx_table(narx: NarxAnswers) -> CaptionedTable:
+    """Return the table of each history of a NARX model, with its errors and the terms of its equation."""
     rows: list[Row] = [
         {
             "history": name,
@@ -73,7 +79,7 @@ def statistics_tables(summary: Summary) -> list[CaptionedTable]:
     errors = "Errors are mean squares over the output's variance."
     tried = "What the automatic choice tried. A trial fits three quarters of the runs and predicts the rest."
     return [
-        table_of("statistics", "statistics", "Moments and quantiles.", _statistics(summary)),
-        table_of("surrogates", "surrogate", errors, _surrogates(summary)),
-        table_of("tried", "surrogate", tried, _tried(summary)),
+        table_of("statistics", "statistics", "Moments and quantiles.", _statistics_rows(summary)),
+        table_of("surrogates", "surrogate", errors, _surrogate_rows(summary)),
+        table_of("tried", "surrogate", tried, _attempt_rows(summary)),
     ]

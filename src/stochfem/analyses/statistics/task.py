@@ -13,8 +13,14 @@ from stochfem.analyses.context import Context, Fits, ProblemView, SolvedDesign
 from stochfem.analyses.interface import Need, Task
 from stochfem.analyses.sensitivity.groups import group_members
 from stochfem.analyses.sensitivity.value_of_information import next_observations
-from stochfem.analyses.statistics.narx import free_runs
-from stochfem.analyses.statistics.outputs import Answer, Solved, from_fit, from_runs, validated
+from stochfem.analyses.statistics.narx import simulate_narx
+from stochfem.analyses.statistics.outputs import (
+    Answer,
+    Solved,
+    add_validation_error,
+    answers_from_fit,
+    answers_from_runs,
+)
 from stochfem.analyses.statistics.records import CaseAnswers, RoundErrors, RunCounts, VectorAnswers
 from stochfem.core.arrays import Array
 from stochfem.core.records import Record
@@ -28,6 +34,8 @@ from stochfem.numerics.surrogates.narx import NarxFit
 
 # The runs of the `design` and, if there are any, those for `validation`.
 Designs = dict[str, SolvedDesign]
+# Two sets of runs are proportional, but for round-off, if the cosine of the angle between them is above this.
+_PARALLEL = 1 - 1e-13
 
 
 def _good_runs(designs: Designs, output: str) -> dict[str, Solved]:
@@ -43,7 +51,7 @@ def with_validation_errors(fits: Fits, validation: SolvedDesign | None) -> Fits:
     if validation is None or fits.narx:
         return fits
     x, outputs = validation.good()
-    return Fits({name: validated(fit, x, outputs[name]) for name, fit in fits.outputs.items()})
+    return Fits({name: add_validation_error(fit, x, outputs[name]) for name, fit in fits.outputs.items()})
 
 
 def _growth_history(context: Context, output: str, validation: Solved | None) -> list[RoundErrors]:
@@ -59,16 +67,17 @@ def _growth_history(context: Context, output: str, validation: Solved | None) ->
     return history
 
 
-def _scalars_held_by(vector: Array, outputs: dict[str, Array]) -> list[str]:
-    """Return the varying scalar outputs whose runs are proportional to those of one of a vector's components."""
+def _proportional_scalars(vector: Array, outputs: dict[str, Array]) -> list[str]:
+    """Return the names of the varying scalar outputs whose runs are proportional to one of a vector's components."""
 
-    def directions(values: Array) -> Array:
+    def unit_columns(values: Array) -> Array:
+        """Return each column scaled to the length 1. A column of zeros stays as it is."""
         scaled = values / np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)
         return np.asarray(scaled / np.maximum(np.linalg.norm(scaled, axis=0), 1))
 
-    components = directions(vector)
+    components = unit_columns(vector)
     scalars = {name: values for name, values in outputs.items() if values.ndim == 1 and not is_constant(values)}
-    return [name for name, values in scalars.items() if np.abs(directions(values) @ components).max() > 1 - 1e-13]
+    return [name for name, values in scalars.items() if np.abs(unit_columns(values) @ components).max() > _PARALLEL]
 
 
 def _collapse_mechanisms(context: Context) -> dict[str, MechanismSummary]:
@@ -83,7 +92,7 @@ def _collapse_mechanisms(context: Context) -> dict[str, MechanismSummary]:
     return {name: MechanismSummary.of(name, traces, areas) for name in names}
 
 
-def _with_outputs(result: CaseAnswers, outputs: dict[str, Answer]) -> CaseAnswers:
+def _add_outputs(result: CaseAnswers, outputs: dict[str, Answer]) -> CaseAnswers:
     """Return the task's result with each output's answers, and with the curves for its figures."""
     return result.replaced(
         outputs={name: answers for name, (answers, _) in outputs.items()},
@@ -118,40 +127,43 @@ class StatisticsTask(Task):
         result = CaseAnswers(runs=counts, good_runs=counts.design - design.failed, error=error)
         fits = with_validation_errors(context.surrogates(), validation)
         if fits.narx:
-            return self._with_narx_simulations(result, context.problem, fits.narx, designs)
-        outputs = {name: self._answer(context, name, fits, designs) for name in context.spec.output_names}
+            return self._add_narx_simulations(result, context.problem, fits.narx, designs)
+        outputs = {name: self._output_answer(context, name, fits, designs) for name in context.spec.output_names}
         for name, (places, maps) in next_observations(context, fits).items():
             answers, curves = outputs[name]
-            outputs[name] = answers.replaced(next_observation=places), curves.replaced(worth=maps)
-        return _with_outputs(result, outputs).replaced(failures=_collapse_mechanisms(context))
+            outputs[name] = answers.replaced(next_observation=places), curves.replaced(information_maps=maps)
+        return _add_outputs(result, outputs).replaced(failures=_collapse_mechanisms(context))
 
-    def _answer(self, context: Context, name: str, fits: Fits, designs: Designs) -> Answer:
+    def _output_answer(self, context: Context, name: str, fits: Fits, designs: Designs) -> Answer:
         """Return one output's answers and curves."""
         runs = _good_runs(designs, name)
+        _, solved = runs["design"]
         fit = fits.outputs.get(name)
         if fit is None:
-            answers, curves = from_runs(runs["design"][1], self.quantiles)
+            answers, curves = answers_from_runs(solved, self.quantiles)
         else:
-            answers, curves = from_fit(
-                fit, runs, self.quantiles, group_members(fit.standardised_variables.joint, self.groups)
-            )
+            groups = group_members(fit.standardised_variables.joint, self.groups)
+            answers, curves = answers_from_fit(fit, runs, self.quantiles, groups)
         if fit is not None and self.has_grown:
             answers = answers.replaced(history=_growth_history(context, name, runs.get("validation")))
         if isinstance(answers, VectorAnswers):
-            answers = answers.replaced(holds=_scalars_held_by(runs["design"][1], designs["design"].good()[1]))
+            _, all_outputs = designs["design"].good()
+            answers = answers.replaced(holds=_proportional_scalars(solved, all_outputs))
         return answers, curves
 
-    def _with_narx_simulations(
+    def _add_narx_simulations(
         self, result: CaseAnswers, problem: ProblemView, narx: NarxFit, designs: Designs
     ) -> CaseAnswers:
         """Return the result with the statistics of a NARX model's simulations under new excitations."""
 
         def excite(u: Array, x: Array) -> Mapping[str, Array]:
+            """Return the model's excitations at some points, or none if it cannot make them without a run."""
             if not isinstance(problem.model, HasExcitation):
                 return {}
             return problem.model.excitation(problem.sample(x, point_ids(u)))
 
         design = designs["design"].good()
-        runs = free_runs(narx, design, designs["validation"].good(), excite, self.narx_samples, self.quantiles)
-        result = _with_outputs(result, runs.outputs)
-        return result.replaced(narx=runs.narx, trajectories=runs.trajectories, sample=runs.sample)
+        validation = designs["validation"].good()
+        simulated = simulate_narx(narx, design, validation, excite, self.narx_samples, self.quantiles)
+        result = _add_outputs(result, simulated.outputs)
+        return result.replaced(narx=simulated.narx, trajectories=simulated.trajectories, sample=simulated.sample)

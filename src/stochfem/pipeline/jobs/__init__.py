@@ -1,1 +1,1 @@
-"""How the workflow and the command of each rule start, and how a run is followed."""
+"""Starting the workflow and the command of each job, and following their progress."""

@@ -1,10 +1,15 @@
-"""Where the workflow's own files are."""
+"""The location of the workflow's own files: the Snakefile, the rules, the profiles and the shipped studies."""
 
 from pathlib import Path
 
 
 def workflow_root() -> Path:
-    """The checkout if this package runs from one, since an editable install's copy goes stale; else the wheel's."""
+    """Return the folder that holds the Snakefile: the source checkout if the package runs from one, else its bundle.
+
+    The checkout is preferred because the copy that an editable install makes is not kept up to date.
+    """
     package = Path(__file__).resolve().parents[2]
     checkout = package.parents[1]
-    return checkout if package.parent.name == "src" and (checkout / "Snakefile").is_file() else package / "bundle"
+    if package.parent.name == "src" and (checkout / "Snakefile").is_file():
+        return checkout
+    return package / "bundle"

@@ -1,7 +1,8 @@
-"""`python -IS launch.py STAGE PATH...`: a job's command, which uses the standard library alone.
+"""`python -IS launch.py STAGE PATH...` is the command of every job. It imports only the standard library.
 
-It hands the stage to the workflow's warm process (see warm.py) and waits. Where there is none, as on a cluster's
-node, or where the job has several threads, it becomes `python -m stochfem.pipeline.jobs`.
+It hands the stage to the workflow's fork server (see fork_server.py), and waits for the exit status. If there is no
+such server, as on a cluster's node, or if the job has several threads, the process replaces itself with
+`python -m stochfem.pipeline.jobs`.
 """
 
 import contextlib
@@ -11,40 +12,55 @@ import signal
 import socket
 import sys
 
-ADDRESS = "STOCHFEM_WARM"
-# The length to which a stage's name is padded.
+# The environment variable that holds the name of the fork server's socket.
+ADDRESS = "STOCHFEM_FORK_SERVER"
+# The length to which a stage's name is padded, so that the server can read it as a message of fixed size.
 NAME_BYTES = 32
+# Linux describes the process at a socket's other end by three 4-byte integers: its process, user and group ids.
+_PEER_BYTES = 12
 
 
-def is_own(connection: socket.socket) -> bool:
-    """Whether the other end is this user's. A socket without a file has no permissions to say so."""
-    return memoryview(connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)).cast("I")[1] == os.geteuid()
+def is_same_user(connection: socket.socket) -> bool:
+    """Return whether the process at the other end of a connection belongs to the same user as this one.
+
+    The socket has no file, and so no file permissions that would keep other users out.
+    """
+    peer = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _PEER_BYTES)
+    _, user_id, _ = memoryview(peer).cast("I")
+    return user_id == os.geteuid()
 
 
-def _connect() -> socket.socket | None:
-    # The warm process's linear algebra was loaded for one thread.
-    if ADDRESS in os.environ and os.environ.get("OMP_NUM_THREADS") == "1":
-        with contextlib.suppress(OSError):
-            connection = socket.socket(socket.AF_UNIX)
-            connection.connect(f"\0{os.environ[ADDRESS]}")
-            return connection if is_own(connection) else None
-    return None
+def _connect_to_server() -> socket.socket | None:
+    """Return a connection to the fork server, or None if there is no server or this job cannot use it."""
+    # The server has loaded its linear algebra for one thread.
+    if ADDRESS not in os.environ or os.environ.get("OMP_NUM_THREADS") != "1":
+        return None
+    try:
+        connection = socket.socket(socket.AF_UNIX)
+        connection.connect(f"\0{os.environ[ADDRESS]}")
+        return connection if is_same_user(connection) else None
+    except OSError:
+        return None
 
 
 def main(arguments: list[str]) -> int:
-    connection = _connect()
+    """Run the stage named by the first argument with the paths that follow, and return its exit status."""
+    connection = _connect_to_server()
     if connection is None:
         os.execv(sys.executable, [sys.executable, "-P", "-m", "stochfem.pipeline.jobs", *arguments])
-    # The job is in this process group, so it hears an interrupt itself.
+    # The forked job is in this process group, so it receives an interrupt itself.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    status = b""
+    stage = arguments[0]
+    reply = b""
     with contextlib.suppress(OSError):
-        socket.send_fds(connection, [arguments[0].ljust(NAME_BYTES).encode()], [1, 2])
+        # The job is given this process's standard output and error, its folder and its environment.
+        socket.send_fds(connection, [stage.ljust(NAME_BYTES).encode()], [1, 2])
         connection.sendall(marshal.dumps((arguments, os.getcwd(), dict(os.environ))))  # noqa: PTH109
-        status = connection.recv(1)
-    if not status:
-        print(f"stochfem: the stage '{arguments[0]}' was killed, perhaps for lack of memory", file=sys.stderr)
-    return status[0] if status else 1
+        reply = connection.recv(1)
+    if not reply:
+        print(f"stochfem: the stage '{stage}' was killed, perhaps for lack of memory", file=sys.stderr)
+        return 1
+    return reply[0]
 
 
 if __name__ == "__main__":

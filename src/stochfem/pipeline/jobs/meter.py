@@ -1,4 +1,4 @@
-"""The bar that shows how far a run has come."""
+"""The progress bar of a running workflow."""
 
 import importlib
 import re
@@ -13,57 +13,79 @@ from stochfem.core.number_format import duration
 from stochfem.pipeline.planning.graph import Graph
 from stochfem.store.progress import JobCounts, read_progress
 
-Show = Callable[[float, str], None]
+# A function that shows the fraction of the work that is done, from 0 to 1, and a line of text.
+ShowProgress = Callable[[float, str], None]
+# The seconds between two readings of the jobs' counts, which is as often as the jobs write them.
+_REFRESH_SECONDS = 0.5
+# The rate of the solves is measured for this long before the time left is estimated from it.
+_MIN_MEASURED_SECONDS = 3
+# Where there is no bar, lines of progress are at least this far apart, so that a short run prints none.
+_MIN_SECONDS_BETWEEN_LINES = 10
 
 
 @contextmanager
-def _bar() -> Iterator[Show]:
+def _terminal_bar() -> Iterator[ShowProgress]:
+    """Yield a function that updates a progress bar on the terminal. The bar is removed at the end."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-    columns = BarColumn(24), TimeElapsedColumn(), TextColumn("{task.description}")
+    columns = [BarColumn(24), TimeElapsedColumn(), TextColumn("{task.description}")]
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
         task = progress.add_task("starting", total=1)
-        yield lambda share, line: progress.update(task, completed=min(share, 0.999), description=line)
+        # A full bar would stop its clock, though further jobs may follow.
+        yield lambda fraction, line: progress.update(task, completed=min(fraction, 0.999), description=line)
 
 
 @contextmanager
-def _notebook_bar() -> Iterator[Show]:
+def _notebook_bar() -> Iterator[ShowProgress]:
+    """Yield a function that updates a progress bar in a notebook's cell. The bar is removed at the end."""
     display = importlib.import_module("IPython.display")
     handle = display.display(display.HTML(""), display_id=True)
-    yield lambda share, line: handle.update(display.HTML(f'<progress value="{share:.3f}"></progress> {line}'))
+    yield lambda fraction, line: handle.update(display.HTML(f'<progress value="{fraction:.3f}"></progress> {line}'))
     handle.update(display.HTML(""))
 
 
 @contextmanager
-def _lines() -> Iterator[Show]:
-    """Ever further apart, so that even a long run prints few."""
-    began = shown = time.monotonic()
+def _occasional_lines() -> Iterator[ShowProgress]:
+    """Yield a function that prints the progress to standard error at growing intervals, so that a log stays short."""
+    began = time.monotonic()
+    last_printed = began
 
-    def show(share: float, line: str) -> None:
-        nonlocal shown
-        if (now := time.monotonic()) - shown > max(10, (now - began) / 3):
+    def show(fraction: float, line: str) -> None:
+        """Print the line if a third of the time so far has passed since the last one, and not too few seconds."""
+        nonlocal last_printed
+        now = time.monotonic()
+        if now - last_printed > max(_MIN_SECONDS_BETWEEN_LINES, (now - began) / 3):
             print(line, file=sys.stderr, flush=True)
-            shown = now
+            last_printed = now
 
     yield show
 
 
-def _display() -> AbstractContextManager[Show]:
+def _choose_display() -> AbstractContextManager[ShowProgress]:
+    """Return the display that suits where this process runs: a bar in a notebook or on a terminal, or else lines."""
     ipython = sys.modules.get("IPython")
     if ipython and hasattr(ipython.get_ipython(), "kernel"):
         return _notebook_bar()
-    return _bar() if sys.stderr.isatty() else _lines()
+    return _terminal_bar() if sys.stderr.isatty() else _occasional_lines()
 
 
-class Meter:
-    """A bar on a terminal or in a notebook, and elsewhere a line now and then."""
+class ProgressMeter:
+    """A count of the solved runs and finished jobs of some cases, which a thread shows inside a `with` block."""
 
-    def __init__(self, graph: Graph, names: list[str]) -> None:
-        self._store, self._waiting = graph.store, graph.unsolved_batches(names)
+    def __init__(self, graph: Graph, case_names: list[str]) -> None:
+        self._store = graph.store
+        # The number of runs in each batch that was unsolved at the start, by the label of its receipt.
+        self._planned_runs = graph.unsolved_batches(case_names)
+        # The latest counts of each job that has started to solve, by the name of its progress file.
         self._jobs: dict[str, JobCounts] = {}
-        self._steps, self._first = (0, 0), (0.0, 0)
-        self._stop, self._thread = threading.Event(), threading.Thread(target=self._show, daemon=True)
+        self._steps_done = 0
+        self._steps_in_all = 0
+        # When the first counts were seen, and how many runs were solved by then. The rate is measured from there.
+        self._first_time: float | None = None
+        self._solved_at_first = 0
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._show_until_stopped, daemon=True)
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -76,37 +98,61 @@ class Meter:
 
     @property
     def solved(self) -> int:
+        """The number of runs that the workflow's jobs have solved so far."""
         return sum(job.done for job in self._jobs.values())
 
-    def tally(self) -> str:
-        further = sum(job.done for job in self._jobs.values() if job.for_budget)
-        return f"Solved {self.solved - further:,} new runs." + (
-            f" The error budget took {further:,}." if further else ""
-        )
+    def solved_runs_text(self) -> str:
+        """Return a text such as `Solved 200 new runs.`, with a second sentence for any runs of the error budget."""
+        budget_runs = sum(job.done for job in self._jobs.values() if job.for_budget)
+        text = f"Solved {self.solved - budget_runs:,} new runs."
+        if budget_runs:
+            text += f" The error budget took {budget_runs:,}."
+        return text
 
-    def hear(self, line: str) -> None:
-        if match := re.match(r"(\d+) of (\d+) steps", line):
-            self._steps = int(match[1]), int(match[2])
+    def read_log_line(self, line: str) -> None:
+        """Update the count of finished jobs from a line of Snakemake's log, if it reads like `3 of 12 steps`."""
+        match = re.match(r"(\d+) of (\d+) steps", line)
+        if match:
+            self._steps_done, self._steps_in_all = map(int, match.groups())
 
-    def _state(self) -> tuple[float, str]:
-        """The share that is done, in which solves and steps count alike, and the same in words."""
-        self._jobs |= read_progress(self._store)
+    def _expected_runs(self) -> int:
+        """Return the number of new runs in all: those that started jobs expect, and those of the waiting batches."""
         started = {job.batch for job in self._jobs.values()}
-        total = sum(job.expected for job in self._jobs.values())
-        total += sum(runs for batch, runs in self._waiting.items() if batch not in started)
-        done, steps = self._steps
-        parts, shares = [f"{done} of {steps} steps done" if steps else "starting"], [done / (steps or 1)]
-        if total:
-            shares.append(self.solved / total)
-            parts.append(f"{self.solved:,} of {total:,} new runs solved")
-        if self._jobs and not self._first[0]:
-            self._first = time.monotonic(), self.solved
-        elif self._first[1] < self.solved < total and time.monotonic() > self._first[0] + 3:
-            pace = (time.monotonic() - self._first[0]) / (self.solved - self._first[1])
-            parts.append(f"about {duration(max(1, pace * (total - self.solved)))} of solves left")
-        return sum(shares) / len(shares), ", ".join(parts)
+        waiting = sum(runs for batch, runs in self._planned_runs.items() if batch not in started)
+        return sum(job.expected for job in self._jobs.values()) + waiting
 
-    def _show(self) -> None:
-        with _display() as show:
-            while not self._stop.wait(0.5):
-                show(*self._state())
+    def _seconds_left(self, expected_runs: int) -> float | None:
+        """Return the seconds that the remaining runs will take at the rate so far, or None if there is no estimate."""
+        if self._first_time is None or not self._solved_at_first < self.solved < expected_runs:
+            return None
+        elapsed = time.monotonic() - self._first_time
+        if elapsed <= _MIN_MEASURED_SECONDS:
+            return None
+        seconds_per_run = elapsed / (self.solved - self._solved_at_first)
+        return max(1, seconds_per_run * (expected_runs - self.solved))
+
+    def progress(self) -> tuple[float, str]:
+        """Read the jobs' counts, and return the fraction of the work that is done and a line that describes it.
+
+        The fraction is the mean of that of the finished jobs and that of the solved runs.
+        """
+        self._jobs |= read_progress(self._store)
+        if self._jobs and self._first_time is None:
+            self._first_time = time.monotonic()
+            self._solved_at_first = self.solved
+        fractions = [self._steps_done / (self._steps_in_all or 1)]
+        phrases = [f"{self._steps_done} of {self._steps_in_all} steps done" if self._steps_in_all else "starting"]
+        expected_runs = self._expected_runs()
+        if expected_runs:
+            fractions.append(self.solved / expected_runs)
+            phrases.append(f"{self.solved:,} of {expected_runs:,} new runs solved")
+        seconds_left = self._seconds_left(expected_runs)
+        if seconds_left is not None:
+            phrases.append(f"about {duration(seconds_left)} of solves left")
+        return sum(fractions) / len(fractions), ", ".join(phrases)
+
+    def _show_until_stopped(self) -> None:
+        """Refresh the display at regular intervals until the `with` block ends."""
+        with _choose_display() as show:
+            while not self._stop.wait(_REFRESH_SECONDS):
+                show(*self.progress())

@@ -1,12 +1,12 @@
-"""`python -m stochfem.pipeline.jobs.workflow ARGUMENTS`: Snakemake, while the warm process starts beside it."""
+"""`python -m stochfem.pipeline.jobs.workflow ARGUMENTS` runs Snakemake, while the fork server starts beside it."""
 
 import gc
 
-from stochfem.pipeline.jobs import warm
+from stochfem.pipeline.jobs import fork_server
 
 if __name__ == "__main__":
-    warm.start()
-    # Imports make many objects that live on, and looking through them is slow.
+    fork_server.start()
+    # Imports make many long-lived objects, so garbage is collected less often.
     gc.set_threshold(100_000)
     from snakemake.cli import main
 

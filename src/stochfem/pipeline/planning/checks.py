@@ -1,4 +1,4 @@
-"""Everything that can be refused before a solve, beyond what the schema sees."""
+"""The checks that are made before any run is solved, beyond those of the study file's schema."""
 
 from pathlib import Path
 
@@ -9,50 +9,63 @@ from stochfem.models.protocols import HasRunTable
 from stochfem.numerics.probability.joint import Joint
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import Case
+from stochfem.study.schema import Study
 
 
 def _require_runnable(model: Model) -> None:
+    """Raise an InputError if the model is a user's own code that cannot be started."""
     if isinstance(model, UserCodeModel):
         model.require_runnable()
 
 
-def _checked(problem: BuiltProblem) -> BuiltProblem:
-    spec, model = problem.spec, problem.model
+def _build_and_check(study: Study) -> BuiltProblem:
+    """Return a study's problem with its model built and its observations read, or raise an InputError if that fails."""
+    problem = BuiltProblem(study)
+    model = problem.model
     with within("model"):
         _require_runnable(model)
-    observed = any(problem.observations.values())
-    # The eigenproblem is left to its rule unless it alone tells the terms, or whether observations can be met.
-    plain = not observed and all(field.terms and not field.grid for field in spec.fields.values())
-    if plain and not spec.field_links() and not isinstance(spec.model, HasRunTable):
-        problem.terms = {name: field.terms or 0 for name, field in spec.fields.items()}
+    has_observations = any(problem.observations.values())
+    states_terms = all(field.terms and not field.grid for field in study.fields.values())
+    # The slow eigenvalue problem is left to its own job, unless only it can tell the number of terms, or whether the
+    # observations can be met.
+    if not has_observations and states_terms and not study.field_links() and not isinstance(study.model, HasRunTable):
+        problem.terms = {name: field.terms or 0 for name, field in study.fields.items()}
     return problem
 
 
-def require_apart(case: Case, results: Path) -> None:
-    """Results in a folder that each run copies would change the model with every run."""
-    if isinstance(model := case.study.model, RunsUserCode):
-        for path in (path for path in model.copied_paths() if results.resolve().is_relative_to(path.resolve())):
+def require_results_not_copied(case: Case, results: Path) -> None:
+    """Raise an InputError if the results would lie in a folder that a user's model copies for each run.
+
+    Every run would then change the model.
+    """
+    model = case.study.model
+    if not isinstance(model, RunsUserCode):
+        return
+    for path in model.copied_paths():
+        if results.resolve().is_relative_to(path.resolve()):
             with case.located():
                 raise InputError(f"the results would lie in {path}; write them elsewhere with --out", "model", "copy")
 
 
 class Checker:
-    """Variants that share a problem share its check."""
+    """A checker of cases, which builds a problem only once for all the cases that share it."""
 
     def __init__(self) -> None:
+        # By a problem's key: its joint distribution, and the number of its runs if its model is a table.
         self._problems: dict[str, tuple[Joint, int | None]] = {}
 
     def check(self, case: Case) -> Joint:
+        """Return the joint distribution of a case's variables, or raise an InputError if the case cannot be run."""
         study = case.study
         with case.located():
-            if (key := study.key()) not in self._problems:
-                problem = _checked(BuiltProblem(study))
-                self._problems[key] = (
-                    problem.joint,
-                    len(problem.table_runs.x) if isinstance(study.model, HasRunTable) else None,
-                )
-            joint, runs = self._problems[key]
-            study.check_variables(joint, runs)
+            key = study.key()
+            if key not in self._problems:
+                problem = _build_and_check(study)
+                joint = problem.joint
+                table_size = len(problem.table_runs.x) if isinstance(study.model, HasRunTable) else None
+                self._problems[key] = (joint, table_size)
+            joint, table_size = self._problems[key]
+            study.check_variables(joint, table_size)
             for i, finer in enumerate(case.finer):
                 with within("error_budget", "finer", i):
                     _require_runnable(finer.build_model())

@@ -33,9 +33,11 @@ def _priority(task: DesignTask) -> tuple[bool, float, int]:
 
 
 class Graph:
-    """`cores` are those of a local run, or None on a cluster. `wait_for` is called with a round that is still to come.
+    """The input files and the resources of each job of a plan.
 
-    `unapplied` are the changes that a dry run has left undone. The graph is the one that would follow them.
+    `cores` are those of a local run, or None on a cluster. `wait_for` is called with the file of a round that has not
+    been computed yet, so that Snakemake can put off the jobs which depend on it. `unapplied` are the changes to the
+    results folder that a dry run has left undone; the graph is then the one that would follow them.
     """
 
     def __init__(
@@ -54,21 +56,26 @@ class Graph:
         self._solving_tasks: dict[tuple[ProblemFolder, str | None], SolvingTask] = {
             (folder.problem, folder.name): task for folder, task in plan.tasks.items() if isinstance(task, SolvingTask)
         }
-        self._ended_rounds: dict[RoundFile, Round] = {}
+        self._rounds: dict[RoundFile, Round] = {}
 
-    def outdated(self) -> list[Path]:
-        """The files that would be made again after the unapplied changes, though they may look up to date."""
+    def outdated_files(self) -> list[Path]:
+        """Return the files that would be made again after the unapplied changes, though they may look up to date."""
         changed = [name for name in self.plan.cases if self.store.case(name).tasks.path in self._unapplied.texts]
-        published = map(self.store.published, changed)
-        return [*self._unapplied.void, *(path for case in published for path in (case.summary.path, case.runs))]
+        return self._unapplied.stale_files + self._main_files(changed)
+
+    def _main_files(self, case_names: list[str]) -> list[Path]:
+        """Return the summary.json and the runs.csv of each of these cases."""
+        folders = map(self.store.published, case_names)
+        return [path for folder in folders for path in (folder.summary.path, folder.runs)]
 
     def _studies(self, problem: ProblemFolder) -> list[Study]:
+        """Return the studies of the planned cases that share a problem."""
         return [case.study for case in self.plan.cases.values() if case.problem == problem.key]
 
     # Resources
 
     def needs(self, problem: ProblemFolder, task_name: str | None = None) -> Requests:
-        """Return what the jobs of a problem ask for; with the name of a task, under that task's own settings."""
+        """Return the resource requests of a problem's jobs. With a task's name, they follow that task's settings."""
         if (problem, task_name) not in self._needs:
             studies = self._studies(problem)
             task = self._solving_tasks.get((problem, task_name))
@@ -93,35 +100,42 @@ class Graph:
         """Return the `threads`, `mem_mb` or `runtime` of a job that makes runs for an analysis's task."""
         return self.needs(folder.problem, folder.name).of(self.plan.task(folder).work.resources, key)
 
-    def _slots(self, folder: DesignFolder | JobFolder | LoopFolder) -> int:
+    def _max_batches(self, folder: DesignFolder | JobFolder | LoopFolder) -> int:
         """Return the most jobs among which a task's runs may be shared."""
-        return self.needs(folder.problem, folder.name).slots
+        return self.needs(folder.problem, folder.name).max_batches
 
     # Designs and fits
 
     def _batches(self, design: DesignFolder, size: int) -> dict[Receipt, int]:
-        """The receipts for a design's first points, each with its number of points if that is known.
+        """Return the receipts for a design's first `size` points, each with the number of its points (0 for a grid).
 
-        They are cut at every size that a case reads, so that no two jobs overlap.
+        The batches are cut at every size that a case reads, so that no two jobs overlap. A table of runs has none.
         """
         if self.plan.task(design).method == "table":
             return {}
-        studies, found = self._studies(design.problem), {}
-        slots = self._slots(design)
-        for start, stop in pairwise([0, *sorted(cut for cut in self.plan.sizes[design] if cut <= size)]):
-            count = max(1, min(slots, (stop - start) // studies[0].model.traits.runs_per_job)) if stop else slots
+        min_runs_per_job = self._studies(design.problem)[0].model.traits.runs_per_job
+        max_batches = self._max_batches(design)
+        sizes = sorted(read_size for read_size in self.plan.sizes[design] if read_size <= size)
+        batches = {}
+        for start, stop in pairwise([0, *sizes]):
+            count = max_batches
+            # A grid has the size 0, since the number of its points is not known before they are computed.
+            if stop:
+                count = max(1, min(max_batches, (stop - start) // min_runs_per_job))
             for k in range(count):
-                found[design.receipt(start, stop, k, count)] = len(range(start + k, stop, count))
-        return found
+                batches[design.receipt(start, stop, k, count)] = len(range(start + k, stop, count))
+        return batches
 
     def unsolved_batches(self, names: list[str]) -> dict[str, int]:
-        """The batches that these cases need from the start and that have no receipt, by their labels."""
-        found: dict[Receipt, int] = {}
-        for case in map(self.plan.cases.__getitem__, names):
-            if not self.store.problem(case.problem).job(case.jobs[0]).outcome.path.exists():
+        """Return the number of runs in each unsolved batch that these cases start with, by the label of its receipt."""
+        batches: dict[Receipt, int] = {}
+        for name in names:
+            case = self.plan.cases[name]
+            first_result = self.store.problem(case.problem).job(case.jobs[0]).outcome.path
+            if not first_result.exists():
                 for design, size in self.plan.designs(case).items():
-                    found |= self._batches(design, size)
-        return {receipt.label: runs for receipt, runs in found.items() if not receipt.path.exists()}
+                    batches |= self._batches(design, size)
+        return {receipt.label: runs for receipt, runs in batches.items() if not receipt.path.exists()}
 
     def receipts(self, problem: ProblemFolder, part: DesignPart | None) -> list[Path]:
         """Return the points file and the receipts which say that a design's first points are solved."""
@@ -141,10 +155,11 @@ class Graph:
         """Return the file with a batch's points: that of its design, or that of the round which proposed them."""
         if receipt.loop is None:
             return self.plan.points(receipt.design).path
-        rounds = receipt.loop.rounds(max_runs=receipt.start, read_round=self._ended_round)
-        return list(rounds)[-1][0].path
+        rounds = receipt.loop.rounds(max_runs=receipt.start, read_round=self._read_round)
+        last_file, _ = list(rounds)[-1]
+        return last_file.path
 
-    def solved_first(self, receipt: Receipt) -> list[Path]:
+    def receipts_to_wait_for(self, receipt: Receipt) -> list[Path]:
         """Return the receipts of other cases that want a batch's points with gradients or under wider limits."""
         if receipt.loop:
             return []
@@ -169,21 +184,21 @@ class Graph:
 
     # Loops
 
-    def _ended_round(self, file: RoundFile) -> Round:
+    def _read_round(self, file: RoundFile) -> Round:
         """Return what a round has proposed. If the round is still to come, Snakemake is told to wait for it."""
-        if file not in self._ended_rounds:
-            if not file.path.exists() or file.path in self._unapplied.void:
+        if file not in self._rounds:
+            if not file.path.exists() or file.path in self._unapplied.stale_files:
                 self._wait_for(file)
-            self._ended_rounds[file] = file.content().read()
-        return self._ended_rounds[file]
+            self._rounds[file] = file.content().read()
+        return self._rounds[file]
 
     def runs_before(self, file: RoundFile) -> list[Path]:
         """Return the receipts for the runs that the round before has proposed, or for the loop's first runs."""
         loop = file.loop
         if file.number == 0:
             return self.receipts(loop.problem, self.plan.task(loop).start)
-        counts = [self._ended_round(loop.round(number)).proposed_runs for number in range(file.number)]
-        batches = min(counts[-1], self._slots(loop))
+        counts = [self._read_round(loop.round(number)).proposed_runs for number in range(file.number)]
+        batches = min(counts[-1], self._max_batches(loop))
         return [loop.receipt(sum(counts[:-1]), sum(counts), k, batches).path for k in range(batches)]
 
     def fit_before(self, file: RoundFile) -> list[Path]:
@@ -191,21 +206,27 @@ class Graph:
         job = self.plan.task(file.loop)
         if job.growing_fit is None or job.start is None:
             return []
-        size = self._ended_round(file.loop.round(file.number - 1)).design_size if file.number else job.start.size
+        size: int | None = job.start.size
+        if file.number:
+            size = self._read_round(file.loop.round(file.number - 1)).design_size
         return [FitFolder.of(file.loop.problem, job.growing_fit).at_size(size).outcome.path] if size else []
 
     def last_round(self, folder: JobFolder) -> list[Path]:
-        """Return the last round of a task's loop. Only a user's solver has jobs for each; else the task does all."""
+        """Return a list with the file of the last round of a task's loop, or an empty list if the rounds are no jobs.
+
+        Only an expensive external model has a job for each round. Otherwise the task computes the rounds itself.
+        """
         job = self.plan.task(folder)
         traits = self._studies(folder.problem)[0].model.traits
         if not isinstance(job.work, RoundsTask) or job.loop is None or not traits.is_external or traits.is_cheap:
             return []
-        rounds = LoopFolder.of(folder.problem, job.loop).rounds(job.work.max_runs, self._ended_round)
-        return [list(rounds)[-1][0].path]
+        rounds = LoopFolder.of(folder.problem, job.loop).rounds(job.work.max_runs, self._read_round)
+        last_file, _ = list(rounds)[-1]
+        return [last_file.path]
 
     # The tasks of the analyses
 
-    def _points(self, problem: ProblemFolder, growth: Growth | None, *parts: DesignPart | None) -> list[Path]:
+    def _points_files(self, problem: ProblemFolder, growth: Growth | None, *parts: DesignPart | None) -> list[Path]:
         """Return the points files of a fit's design and of these further designs, without waiting for any round."""
         designs = [self.plan.design_of(FitFolder.of(problem, growth.fit))] if growth else []
         designs += [DesignFolder.of(problem, part.design) for part in parts if part]
@@ -214,51 +235,54 @@ class Graph:
     def points(self, folder: JobFolder | LoopFolder) -> list[Path]:
         """Return the points file of the design that a task reads, and then that of any validation set."""
         job = self.plan.task(folder)
-        return self._points(folder.problem, job.growth, *([job.validation] if job.growth else [job.start]))
+        further_design = job.validation if job.growth else job.start
+        return self._points_files(folder.problem, job.growth, further_design)
 
     def runs(self, folder: JobFolder) -> list[Path]:
         """Return the receipts for the runs that a task starts from, and for any validation runs."""
         job = self.plan.task(folder)
         return self.receipts(folder.problem, job.start) + self.receipts(folder.problem, job.validation)
 
-    def _fits(self, problem: ProblemFolder, growth: Growth | None) -> list[Path]:
+    def _fit_files(self, problem: ProblemFolder, growth: Growth | None) -> list[Path]:
         """Return a design's points file, the files of its fit at each size, and those of the rounds that chose them."""
         if growth is None:
             return []
-        fits = problem.fits(growth, self._ended_round)
+        fits = problem.fits(growth, self._read_round)
         files = [path for fit in fits for path in (fit.surrogates, fit.outcome.path)]
         if growth.loop:
             files += [LoopFolder.of(problem, growth.loop).round(number).path for number in range(len(fits))]
-        return self._points(problem, growth) + files
+        return self._points_files(problem, growth) + files
 
     def surrogates(self, folder: JobFolder) -> list[Path]:
         """Return the files of the surrogates, if a task needs them."""
-        return self._fits(folder.problem, self.plan.task(folder).growth)
+        return self._fit_files(folder.problem, self.plan.task(folder).growth)
 
     def earlier_results(self, folder: JobFolder) -> list[Path]:
         """Return the results of the tasks that a task builds on."""
         return [folder.problem.job(name).outcome.path for name in self.plan.task(folder).earlier]
 
-    def turn_before(self, folder: JobFolder) -> list[Path]:
+    def result_with_same_points(self, folder: JobFolder) -> list[Path]:
         """Return the result of the last task before this one that schedules runs from the same points, if any.
 
         Such tasks take turns, so that the later finds the runs of the earlier.
         """
 
         def origin(other: JobFolder) -> tuple[Path, str | None]:
+            """Return the folder of a task's type within its problem, and the source of the runs that it starts from."""
             start = self.plan.task(other).start
             source = self.plan.task(DesignFolder.of(other.problem, start.design)).source if start else None
             return other.path.parent, source
 
         alike = [other for other in self.plan.tasks if isinstance(other, JobFolder) and origin(other) == origin(folder)]
-        return [other.outcome.path for other in alike[: alike.index(folder)][-1:]]
+        position = alike.index(folder)
+        return [alike[position - 1].outcome.path] if position else []
 
     def scheduled_runs(self, folder: JobFolder) -> list[Path]:
         """Return the schedule of a task that has one, and the receipts for its runs."""
         task = self.plan.task(folder).work
         if not isinstance(task, ScheduledTask):
             return []
-        batches = min(self._slots(folder), task.most_batches)
+        batches = min(self._max_batches(folder), task.most_batches)
         return [folder.schedule, *(folder.receipt(k, batches).path for k in range(batches))]
 
     # What a case publishes
@@ -266,13 +290,13 @@ class Graph:
     def case_points(self, name: str) -> list[Path]:
         """Return the points file of a case's design, and then that of any validation set."""
         case = self.plan.cases[name]
-        return self._points(self.store.problem(case.problem), case.growth, case.validation)
+        return self._points_files(self.store.problem(case.problem), case.growth, case.validation)
 
     def case_runs(self, name: str) -> list[Path]:
         """Return the files which say that a case's design is solved and fitted, and its validation set is solved."""
         case = self.plan.cases[name]
         problem = self.store.problem(case.problem)
-        return [problem.fields, *self._fits(problem, case.growth), *self.receipts(problem, case.validation)]
+        return [problem.fields, *self._fit_files(problem, case.growth), *self.receipts(problem, case.validation)]
 
     def case_file(self, name: str) -> list[Path]:
         """Return the file that names a case's tasks. No rule makes it, so a dry run leaves it out until it exists."""
@@ -283,19 +307,25 @@ class Graph:
         """Return the fields, the review and the results of every analysis of a case."""
         return finding_files(self.store, self.plan.cases[name])
 
-    def compared(self, study: str) -> list[Path]:
+    def files_to_compare(self, study: str) -> list[Path]:
         """Return the summaries of a study's cases, with all that they were made from."""
-        return [
-            path
-            for name in self.cases_of(study)
-            for path in (self.store.published(name).summary.path, *self.findings(name), *self.case_file(name))
-        ]
+        files = []
+        for name in self.cases_of(study):
+            files += [self.store.published(name).summary.path, *self.findings(name), *self.case_file(name)]
+        return files
 
     def cases_of(self, study: str) -> list[str]:
+        """Return the names of a study's cases: its base case and its variants."""
         return [name for name, case in self.plan.cases.items() if case.study_name == study]
 
     def targets(self, names: list[str]) -> list[Path]:
-        """What these cases publish. A study is compared with its variants when they are all among them."""
-        compared = [name for name in names if len(self.cases_of(name)) > 1 and set(self.cases_of(name)) <= set(names)]
-        files = [path for case in map(self.store.published, names) for path in (case.summary.path, case.runs)]
-        return files + [self.store.published(name).comparison for name in compared]
+        """Return the files that Snakemake must make for these cases: each one's summary.json and runs.csv.
+
+        A study's page of variants is added if all its cases are among them.
+        """
+        files = self._main_files(names)
+        for name in names:
+            study_cases = self.cases_of(name)
+            if len(study_cases) > 1 and set(study_cases) <= set(names):
+                files.append(self.store.published(name).comparison)
+        return files

@@ -1,4 +1,4 @@
-"""The memory, time and cores that a heavy rule asks for, from the size of its problem unless a study says."""
+"""The memory, time and cores that heavy jobs ask for, estimated from the problem's size unless a study sets them."""
 
 import math
 from dataclasses import dataclass
@@ -9,125 +9,181 @@ from stochfem.models.base import ModelSpec
 from stochfem.models.protocols import Footprint, ReadsFieldsAtPoints, footprint_of
 from stochfem.study.schema import Study
 
+# On a cluster, the runs of a design are shared among at most this many jobs, unless a study sets `resources.batches`.
 CLUSTER_BATCHES = 50
-# What Python and the libraries take, and what is assumed of a user's solver on a cluster.
-_BASE_MB, _EXTERNAL_MB = 400, 4000
-_MOST_MINUTES = 720
-# For a field whose terms follow from its variance, until they are known.
+# The number of terms that is assumed for a field which gives a share of the variance, until the field is discretised.
 _ASSUMED_TERMS = 300
-# A cluster kills a job that overruns, and its cores may be slow.
-_MEMORY_MARGIN, _TIME_MARGIN, _LEAST_MINUTES = 1.5, 4, 15
+# A cluster kills a job that overruns its request, and its cores may be slow, so the estimates are multiplied by these.
+_MEMORY_MARGIN = 1.5
+_TIME_MARGIN = 4
+
+# The memory of a job, in megabytes, is the sum of: Python with its libraries;
+_BASE_MB = 400
+# each number of the design, which is held in several copies;
+_MB_PER_DESIGN_VALUE = 50e-6
+# the value of each of the fields' modes at each point of the model;
+_MB_PER_MODE_VALUE = 9e-6
+# and, while the fields are discretised, their eigenvalue problem.
+_EIGENPROBLEM_MB = 600
+# A fit holds the candidate terms with their QR factors, or a few square matrices with a row for each run.
+_FIT_MB_PER_RUN = 0.25
+_MAX_FIT_MB = 2400
+# The error budget takes no finer mesh on which the modes would have more values than this, or than on the study's own.
+_MAX_FINER_MODE_VALUES = 100_000_000
+# The least that is asked of a cluster, and the least where the size of a user's solver and its vectors is not known.
+_MIN_CLUSTER_MB = 1000
+_MIN_EXTERNAL_MB = 4000
+
+# Every job gets this long on top of its estimate, for starting and for slow disks.
+_MIN_MINUTES = 15
+# No solved run is lost when a job runs out of time, whereas a cluster's partition refuses a request that is too long.
+_MAX_MINUTES = 720
+# A fit's time is hard to foresee. It gets a generous minimum, or more in proportion to the size of the design.
+_MIN_FIT_MINUTES = 120
+_FITTED_VALUES_PER_MINUTE = 10_000
+# The seconds to compute one mode at one point, and to add it to a field in one run.
+_SETUP_SECONDS_PER_MODE_VALUE = 1e-7
+_RUN_SECONDS_PER_MODE_VALUE = 2e-9
+# The runs that are assumed for a job with no estimate of its own, such as the review at the means.
+_ASSUMED_RUNS = 5
 
 
 @dataclass
 class Requests:
-    """`studies` share a problem, and `finer` are the models that their budgets name.
+    """The resources that the jobs of one problem ask for.
 
-    `cores` are those of a local run, or None on a cluster.
+    A `rule` in its methods is a key under a study's `resources`, such as `fields`, `solve`, `fit` or `error_budget`.
     """
 
     studies: list[Study]
+    """The studies of the cases that share the problem."""
     finer: list[ModelSpec]
+    """The models that the studies list under `error_budget.finer`."""
     cores: int | None
+    """The cores of a local run, or None on a cluster."""
     known_terms: dict[str, int]
+    """The number of terms of each field that has been discretised."""
     work: Work | None = None
-    """The analysis's task whose jobs they are, if they are one's."""
+    """The task or loop, if these are the jobs of an analysis."""
 
     def of(self, rule: str, key: str) -> int:
-        """`mem_mb`, `runtime` or `threads`."""
-        if asked := max(getattr(getattr(study.resources, rule), key) or 0 for study in self.studies):
-            return int(asked)
-        return {"mem_mb": self._memory, "runtime": self._minutes, "threads": self._threads}[key](rule)
+        """Return the `mem_mb`, `runtime` or `threads` of a rule's jobs: the most that a study sets, or an estimate."""
+        requested = max(getattr(getattr(study.resources, rule), key) or 0 for study in self.studies)
+        if requested:
+            return int(requested)
+        estimators = {"mem_mb": self._megabytes, "runtime": self._minutes, "threads": self._threads}
+        return estimators[key](rule)
 
     @cached_property
-    def _terms(self) -> int:
+    def max_batches(self) -> int:
+        """The largest number of jobs among which the runs of a design are shared."""
+        requested = max(study.resources.batches or 0 for study in self.studies)
+        if requested:
+            return requested
+        if self.cores:
+            return max(1, self.cores // self.of("solve", "threads"))
+        return CLUSTER_BATCHES
+
+    @property
+    def _model(self) -> ModelSpec:
+        """The model that the studies share."""
+        return self.studies[0].model
+
+    @cached_property
+    def _field_terms(self) -> int:
+        """The number of terms of all the fields together, with an assumed number for any that is not yet known."""
         fields = self.studies[0].fields
         return sum(self.known_terms.get(name) or field.terms or _ASSUMED_TERMS for name, field in fields.items())
 
     @cached_property
     def _variables(self) -> int:
-        return len(self.studies[0].random_inputs) + self._terms
+        """The number of random variables: the random inputs and the fields' terms."""
+        return len(self.studies[0].random_inputs) + self._field_terms
 
     @cached_property
-    def _runs(self) -> int:
-        """Repeated nodes of a grid count. A grid on the assumed terms would be refused, so they must be fewer."""
-        runs = max(max(s.design.count(self._variables, largest=True), s.validation.size) for s in self.studies)
-        return min(runs, MAX_DESIGN_VALUES // max(1, self._variables))
+    def _design_runs(self) -> int:
+        """The number of runs in the largest design or validation set, in which a grid's repeated nodes count."""
+        design_runs = max(study.design.count(self._variables, largest=True) for study in self.studies)
+        validation_runs = max(study.validation.size for study in self.studies)
+        # The assumed terms can make a grid seem so large that it would be refused. The true one must be smaller.
+        allowed_runs = MAX_DESIGN_VALUES // max(1, self._variables)
+        return min(max(design_runs, validation_runs), allowed_runs)
 
     @cached_property
-    def _written(self) -> Footprint:
-        return footprint_of(self.studies[0].model)
+    def _footprint(self) -> Footprint:
+        """The estimated time and memory of the model on the study's own mesh."""
+        return footprint_of(self._model)
 
     @cached_property
-    def _finest(self) -> Footprint:
-        found = [footprint_of(self.studies[0].model, finest=True), *(footprint_of(model) for model in self.finer)]
-        return max(found, key=lambda footprint: footprint.megabytes)
+    def _finest_footprint(self) -> Footprint:
+        """The estimated time and memory of the largest model that the error budget may solve."""
+        footprints = [footprint_of(self._model, finest=True), *(footprint_of(model) for model in self.finer)]
+        return max(footprints, key=lambda footprint: footprint.megabytes)
 
     def _threads(self, rule: str) -> int:
-        model = self.studies[0].model
+        """Return the number of threads that a job of this rule needs."""
+        traits = self._model.traits
         if rule in ("fields", "fit"):
             return 1
         if rule == "error_budget":
-            return max(own.traits.threads for own in (model, *self.finer))
+            return max(model.traits.threads for model in (self._model, *self.finer))
         # An analysis that runs an external model itself shares the runs among all the local cores.
-        if (
-            rule != "solve"
-            and not isinstance(self.work, RoundsTask)
-            and model.traits.is_external
-            and not model.traits.is_vectorised
-        ):
-            return max(model.traits.threads, self.cores or 1)
-        return model.traits.threads
+        makes_runs_itself = rule != "solve" and not isinstance(self.work, RoundsTask)
+        if makes_runs_itself and traits.is_external and not traits.is_vectorised:
+            return max(traits.threads, self.cores or 1)
+        return traits.threads
 
-    def _memory(self, rule: str) -> int:
-        """Locally it only limits how many jobs run at once, so it has no margin there."""
-        megabytes = _BASE_MB + 50e-6 * self._runs * (self._variables + 2)
+    def _model_megabytes(self, rule: str) -> float:
+        """Return the estimated memory that the model and its fields take in a job of this rule."""
+        footprint = self._finest_footprint if rule == "error_budget" else self._footprint
+        max_mode_values = max(_MAX_FINER_MODE_VALUES, self._footprint.effort.points * self._field_terms)
+        mode_values = min(footprint.effort.points * self._field_terms, max_mode_values)
+        eigenproblem = _EIGENPROBLEM_MB if rule == "fields" and self._field_terms else 0
+        return footprint.megabytes + _MB_PER_MODE_VALUE * mode_values + eigenproblem
+
+    def _megabytes(self, rule: str) -> int:
+        """Return the memory to ask for a job of this rule. On a cluster it has a margin, and is rounded up to 100 MB.
+
+        In a local run the request only limits how many jobs run at once, so it needs no margin.
+        """
+        megabytes = _BASE_MB + _MB_PER_DESIGN_VALUE * self._design_runs * (self._variables + 2)
         if rule == "fit":
-            # The candidates, their orthonormal basis and its triangle; or a few matrices of runs by runs.
-            megabytes += min(2400, 0.25 * self._runs)
+            megabytes += min(_MAX_FIT_MB, _FIT_MB_PER_RUN * self._design_runs)
         else:
-            own = self._finest if rule == "error_budget" else self._written
-            values = own.effort.points * self._terms
-            # The budget takes no finer mesh whose fields would be larger.
-            values = min(values, max(100_000_000, self._written.effort.points * self._terms))
-            megabytes += own.megabytes + 9e-6 * values + (600 if rule == "fields" and self._terms else 0)
+            megabytes += self._model_megabytes(rule)
         if self.cores:
             return math.ceil(megabytes)
-        # The size of a user's solver, and of its vectors, is not known.
-        least = (
-            _EXTERNAL_MB
-            if self.studies[0].model.traits.is_external or isinstance(self.studies[0].model, ReadsFieldsAtPoints)
-            else 1000
-        )
-        return max(least, 100 * math.ceil(_MEMORY_MARGIN * megabytes / 100))
+        has_unknown_size = self._model.traits.is_external or isinstance(self._model, ReadsFieldsAtPoints)
+        minimum = _MIN_EXTERNAL_MB if has_unknown_size else _MIN_CLUSTER_MB
+        return max(minimum, 100 * math.ceil(_MEMORY_MARGIN * megabytes / 100))
 
-    def _solves(self, rule: str) -> float:
-        """Of one job."""
+    def _runs_per_job(self, rule: str) -> float:
+        """Return about how many runs one job of this rule solves."""
         expected = self.work.expected_runs(self._variables) if self.work else None
         if expected is not None:
             return expected
         if rule == "solve":
-            return max(self._runs / self.slots, 2 * min(self._runs, self.studies[0].model.traits.runs_per_job))
-        return 5
+            # A small design is cut into fewer batches, each with up to twice the model's smallest share of runs.
+            small_batch = 2 * min(self._design_runs, self._model.traits.runs_per_job)
+            return max(self._design_runs / self.max_batches, small_batch)
+        return _ASSUMED_RUNS
 
     def _minutes(self, rule: str) -> int:
-        effort = self._written.effort
+        """Return the time limit, in minutes and with a margin, to ask for a job of this rule."""
         if rule == "fit":
-            return math.ceil(max(120, min(_MOST_MINUTES, self._runs * self._variables / 10_000)))
-        if rule != "fields" and self.studies[0].model.traits.is_external:
-            return _MOST_MINUTES
-        setup, run = effort.setup + 1e-7 * effort.points * self._terms, effort.run + 2e-9 * effort.points * self._terms
+            minutes = self._design_runs * self._variables / _FITTED_VALUES_PER_MINUTE
+            return math.ceil(max(_MIN_FIT_MINUTES, min(_MAX_MINUTES, minutes)))
+        if rule != "fields" and self._model.traits.is_external:
+            return _MAX_MINUTES
+        effort = self._footprint.effort
+        setup_seconds = effort.setup + _SETUP_SECONDS_PER_MODE_VALUE * effort.points * self._field_terms
+        run_seconds = effort.run + _RUN_SECONDS_PER_MODE_VALUE * effort.points * self._field_terms
         if rule == "error_budget":
-            # It spends about as much as the whole design.
-            seconds = setup + self._finest.effort.setup + self._runs * run
+            # The error budget spends about as much time as the whole design.
+            seconds = setup_seconds + self._finest_footprint.effort.setup + self._design_runs * run_seconds
         else:
-            seconds = setup + self._solves(rule) * run + (self._terms if rule == "fields" else 0)
-        # No solve is lost when a job runs out of time, whereas a partition refuses a request that is too long.
-        return min(_MOST_MINUTES, _LEAST_MINUTES + math.ceil(_TIME_MARGIN * seconds / 60))
-
-    @cached_property
-    def slots(self) -> int:
-        """The most jobs that share the solves of a design."""
-        if asked := max(study.resources.batches or 0 for study in self.studies):
-            return asked
-        return max(1, self.cores // self.of("solve", "threads")) if self.cores else CLUSTER_BATCHES
+            seconds = setup_seconds + self._runs_per_job(rule) * run_seconds
+        if rule == "fields":
+            # The eigenvalue problem is given a second for each term.
+            seconds += self._field_terms
+        return min(_MAX_MINUTES, _MIN_MINUTES + math.ceil(_TIME_MARGIN * seconds / 60))

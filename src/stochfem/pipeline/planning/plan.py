@@ -1,11 +1,11 @@
-"""From study files to the tasks of the workflow.
+"""Turning study files into the tasks of the workflow.
 
-A task is a folder in the store whose name is the hash of all that decides its result. So a result is up to date if it
-exists, whatever the clock, the command line or Snakemake's own records say.
+A task's folder is named by a hash, so its result is up to date if it exists, whatever the clock, the command line or
+Snakemake's own records say. The terms are defined in the docstring of stochfem.pipeline.
 """
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
@@ -20,7 +20,7 @@ from stochfem.core.network_files import retry_file_access
 from stochfem.core.records import Record
 from stochfem.models.external.spec import run_settings
 from stochfem.models.protocols import HasRunTable
-from stochfem.pipeline.planning.checks import Checker, require_apart
+from stochfem.pipeline.planning.checks import Checker, require_results_not_copied
 from stochfem.pipeline.planning.edition_choice import Choice
 from stochfem.pipeline.planning.naming import NamingChooser, study_folder_of
 from stochfem.store.changes import CopiedRuns
@@ -58,25 +58,35 @@ S = TypeVar("S", bound=SolvingTask)
 
 @cache
 def _code_digest() -> str:
-    """Fits and reports follow the code, so that an upgrade corrects them. Solved runs do not."""
+    """Return a hash of stochfem's own source files and report templates.
+
+    It is part of the names of fits, analyses and reports, so that an upgrade makes them again. Solved runs are kept.
+    """
     package = Path(__file__).parents[2]
     files = sorted([*package.rglob("*.py"), *package.glob("report/templates/*")])
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:16]
 
 
-def _sampled(method: str, seed: int, purpose: str) -> DesignTask:
+def _sampled_design(method: str, seed: int, purpose: str) -> DesignTask:
+    """Return the task that samples points for a purpose, `design` or `validation`, with a source of its own name."""
     return DesignTask(method=method, seed=seed, purpose=purpose, source=f"{purpose}-{method}-{seed}")
 
 
 def design_task(study: Study) -> DesignTask:
-    """What decides the points of a study's design. Its size does not, but for a Latin hypercube."""
+    """Return the task that draws the points of a study's design.
+
+    The task holds the design's sizes only for a Latin hypercube. Other designs keep their first points as they grow.
+    """
     design = study.design
     if design.level:
         polynomials = study.surrogate.polynomials or "classical"
         return DesignTask(method=design.method, level=design.level, polynomials=polynomials, source=design.method)
-    task = _sampled(design.method, design.seed, "design")
-    task = task.replaced(gradients=True) if design.gradients else task
-    return task.replaced(sizes=design.sizes) if design.method == "lhs" else task
+    task = _sampled_design(design.method, design.seed, "design")
+    if design.gradients:
+        task = task.replaced(gradients=True)
+    if design.method == "lhs":
+        task = task.replaced(sizes=design.sizes)
+    return task
 
 
 def _fit_task(study: Study, design: str) -> FitTask:
@@ -95,14 +105,32 @@ def _fit_task(study: Study, design: str) -> FitTask:
     )
 
 
-def _run_by(study: Study, task: S) -> S:
+def _add_run_settings(study: Study, task: S) -> S:
     """Return the task with the study's settings for running its model. Defaults leave the task's hash as it is."""
     settings = run_settings(study.model)
     return task.replaced(settings=settings) if settings else task
 
 
+def _holds_text(path: Path, text: str) -> bool:
+    """Return whether a file exists and holds exactly this text."""
+    return path.is_file() and path.read_bytes() == text.encode()
+
+
+def _distinct_study_files(study_files: Iterable[str | Path], results: Path) -> Iterator[Path]:
+    """Yield each study file once. Raise an InputError if its name cannot be a folder of its own in the results."""
+    by_folder: dict[str, Path] = {}
+    for path in dict.fromkeys(map(Path, study_files)):
+        if path.stem.startswith((".", "-")) or set(path.stem) & set("{}\n"):
+            raise InputError(f"{path}: a study's name cannot start with . or -, or hold braces; rename the file")
+        folder = folded(path.stem) if ignores_case(results) else path.stem
+        first = by_folder.setdefault(folder, path)
+        if first.resolve() != path.resolve():
+            raise InputError(f"{first} and {path} would share the folder {path.stem}; rename one")
+        yield path
+
+
 @dataclass
-class _Planned:
+class _CasePlan:
     """What has been planned for one case so far."""
 
     case: Case
@@ -119,48 +147,50 @@ class _Planned:
 
 
 class Plan:
-    """The cases of some study files, and their tasks. `solve_changed` and `settled` are those of `NamingChooser`."""
+    """The cases of some study files, with every task that they need.
+
+    With `solve_changed`, runs are solved again if the software that they used has changed. `already_planned` says that
+    another process has chosen the problems' keys and written the cases, so that its choices are read and not made
+    again. Without `error_budget`, the tasks on finer models are left out.
+    """
 
     def __init__(
         self,
         study_files: Iterable[str | Path],
         results: Path,
         solve_changed: bool = False,
-        settled: bool = False,
+        already_planned: bool = False,
         error_budget: bool = True,
     ) -> None:
-        self.store, self._error_budget = Store(results), error_budget
-        self._namer = NamingChooser(self.store, solve_changed, settled)
-        # For the cases that are solved again because of something that their study does not name, what that is.
+        self.store = Store(results)
+        self._error_budget = error_budget
+        self._namer = NamingChooser(self.store, solve_changed, already_planned)
+        # What has been edited, for each case that is solved again because of a file that its study does not name.
         self.edits: dict[str, str] = {}
         self.cases: dict[str, CaseTasks] = {}
         self.problems: dict[ProblemFolder, ProblemTask] = {}
         self.tasks: dict[TaskFolder[Any], Record] = {}
         # For each design, every size at which some case reads it.
         self.sizes: dict[DesignFolder, set[int]] = {}
-        self._read: list[Case] = []
-        paths: dict[str, Path] = {}
-        for path in dict.fromkeys(map(Path, study_files)):
-            if path.stem.startswith((".", "-")) or set(path.stem) & set("{}\n"):
-                raise InputError(f"{path}: a study's name cannot start with . or -, or hold braces; rename the file")
-            first = paths.setdefault(folded(path.stem) if ignores_case(results) else path.stem, path)
-            if first.resolve() != path.resolve():
-                raise InputError(f"{first} and {path} would share the folder {path.stem}; rename one")
+        self._study_cases: list[Case] = []
+        for path in _distinct_study_files(study_files, results):
             for case in read_cases(path):
-                require_apart(case, results)
-                self._read.append(case)
-                self.cases[case.name] = self._case(case)
+                require_results_not_copied(case, results)
+                self._study_cases.append(case)
+                self.cases[case.name] = self._plan_case(case)
 
     def task(self, folder: TaskFolder[T]) -> T:
+        """Return the planned task that belongs in a folder."""
         task = self.tasks[folder]
         assert isinstance(task, folder.task.kind)
         return task
 
     def points(self, design: DesignFolder) -> PointsFile:
-        """Cases that read one sequence at different sizes share its longest file."""
+        """Return the file with a design's points, at the largest size that any case reads. All those cases share it."""
         return design.points(max(self.sizes[design]))
 
     def design_of(self, fit: FitFolder) -> DesignFolder:
+        """Return the folder of the design whose runs a fit is made to."""
         return DesignFolder.of(fit.problem, self.task(fit).design)
 
     def jobs(self, case: CaseTasks) -> dict[JobFolder, AnalysisJob]:
@@ -177,32 +207,38 @@ class Plan:
                 sizes.setdefault(DesignFolder.of(problem, part.design), part.size)
         return sizes
 
-    def _add(self, stage: type[TaskFolder[T]], problem: ProblemFolder, task: T) -> str:
-        # Drawn points outlast the code, but a table's follow its reader. `False` is part of stored hashes.
-        code = False if isinstance(task, DesignTask) and task.method != "table" else _code_digest()
+    def _add_task(self, stage: type[TaskFolder[T]], problem: ProblemFolder, task: T) -> str:
+        """Add a problem's task to the plan, and return its name, which is its hash. `stage` is its type of folder."""
+        # Drawn points are kept across upgrades, whereas a table is read again, since its reader may have been fixed.
+        outlasts_upgrades = isinstance(task, DesignTask) and task.method != "table"
+        # The value False is part of the hashes in existing stores.
+        code = False if outlasts_upgrades else _code_digest()
         folder = stage.of(problem, digest([task.plain(), code]))
         self.tasks[folder] = task
         return folder.name
 
-    def _design(self, problem: ProblemFolder, study: Study, task: DesignTask, sizes: list[int]) -> str:
-        name = self._add(DesignFolder, problem, _run_by(study, task))
+    def _plan_design(self, problem: ProblemFolder, study: Study, task: DesignTask, sizes: list[int]) -> str:
+        """Add a design to the plan, note the sizes at which this study reads it, and return its name."""
+        name = self._add_task(DesignFolder, problem, _add_run_settings(study, task))
         self.sizes.setdefault(DesignFolder.of(problem, name), set()).update(sizes)
         return name
 
-    def _problem(self, case: Case, study: Study) -> tuple[ProblemFolder, Choice]:
+    def _plan_problem(self, case: Case, study: Study) -> tuple[ProblemFolder, Choice]:
+        """Add the problem of a case, or of a finer model, to the plan. Return its folder and the choice of its key."""
         with case.located():
             choice = retry_file_access(lambda: self._namer.choose(case, study))
             problem = self.store.problem(choice.naming.key(study))
         if choice.edits:
-            self.edits.setdefault(case.name if study is case.study else f"A finer model of {case.name}", choice.edits)
+            subject = case.name if study is case.study else f"A finer model of {case.name}"
+            self.edits.setdefault(subject, choice.edits)
         self.problems.setdefault(problem, ProblemTask(problem=study, naming=choice.naming, home=study_folder_of(case)))
         return problem, choice
 
-    def _growth(self, problem: ProblemFolder, study: Study, design: DesignTask) -> Growth:
+    def _plan_growth(self, problem: ProblemFolder, study: Study, design: DesignTask) -> Growth:
         """Plan a study's design and its fit, with the loop that lets the design grow if it has a target error."""
         sizes = [0] if design.level or design.method == "table" else study.design.sizes
-        design_name = self._design(problem, study, design, sizes)
-        fit = self._add(FitFolder, problem, _fit_task(study, design_name))
+        design_name = self._plan_design(problem, study, design, sizes)
+        fit = self._add_task(FitFolder, problem, _fit_task(study, design_name))
         loop = None
         if study.design.target_error:
             job = AnalysisJob(
@@ -211,20 +247,20 @@ class Plan:
                 start=DesignPart(design=design_name, size=sizes[0]),
                 growing_fit=fit,
             )
-            loop = self._add(LoopFolder, problem, job)
+            loop = self._add_task(LoopFolder, problem, job)
         return Growth(fit=fit, sizes=sizes, loop=loop)
 
-    def _first_runs(self, planned: _Planned, work: Work) -> DesignPart:
+    def _first_runs(self, planned: _CasePlan, work: Work) -> DesignPart:
         """Return the runs that a task starts from. The nodes of a grid are no sample, so it may get a small design."""
         study = planned.case.study
         if study.design.level and Need.SAMPLED_RUNS in work.needs:
             size = work.runs if isinstance(work, ScheduledTask) else study.design.size
-            sample = _sampled("sobol", study.design.seed, "design")
-            return DesignPart(design=self._design(planned.problem, study, sample, [size]), size=size)
+            sample = _sampled_design("sobol", study.design.seed, "design")
+            return DesignPart(design=self._plan_design(planned.problem, study, sample, [size]), size=size)
         design = self.design_of(FitFolder.of(planned.problem, planned.growth.fit))
         return DesignPart(design=design.name, size=planned.growth.sizes[0])
 
-    def _job(self, planned: _Planned, work: Work) -> AnalysisJob:
+    def _plan_job(self, planned: _CasePlan, work: Work) -> AnalysisJob:
         """Return a task or a loop with the names of all that it needs, and plan any of that which is new."""
         study = planned.case.study
         job = AnalysisJob(work=work, failed_runs=study.failed_runs)
@@ -236,49 +272,49 @@ class Plan:
             job = job.replaced(start=start)
         if Need.MODEL in work.needs:
             planned.sources.append(work.source)
-            job = _run_by(study, job)
+            job = _add_run_settings(study, job)
         if Need.FINER_MODELS in work.needs:
             for finer_study in planned.case.finer:
-                folder, choice = self._problem(planned.case, finer_study)
+                folder, choice = self._plan_problem(planned.case, finer_study)
                 planned.finer[folder.key] = choice
                 planned.finer_keys += [folder.key, choice.naming.folders_key(finer_study)]
             planned.sources.append(FINER)
             settings = [run_settings(finer_study.model) for finer_study in planned.case.finer]
             job = job.replaced(finer=list(planned.finer), finer_settings=settings)
         if isinstance(work, RoundsTask):
-            job = job.replaced(loop=self._add(LoopFolder, planned.problem, self._job(planned, work.loop())))
+            job = job.replaced(loop=self._add_task(LoopFolder, planned.problem, self._plan_job(planned, work.loop())))
         if isinstance(work, Task) and work.builds_on:
             stages = [task_type.name for task_type in work.builds_on]
             job = job.replaced(earlier=[name for name in planned.jobs if name.stage in stages])
         return job
 
-    def _plan_analyses(self, planned: _Planned) -> None:
+    def _plan_analyses(self, planned: _CasePlan) -> None:
         """Plan the tasks of every analysis. The config's `error_budget: false` leaves out those on finer models."""
         for analysis in planned.case.study.analyses():
             for task in analysis.tasks():
                 if Need.FINER_MODELS in task.needs and not self._error_budget:
                     continue
-                job = self._job(planned, task)
+                job = self._plan_job(planned, task)
                 name = JobName(stage=task.name, name=digest([job.plain(), _code_digest()]))
                 self.tasks[planned.problem.job(name)] = job
                 if name not in planned.jobs:
                     planned.jobs.append(name)
 
-    def _case(self, case: Case) -> CaseTasks:
+    def _plan_case(self, case: Case) -> CaseTasks:
         """Plan all the tasks of a case, and return the record that names them."""
         study = case.study
-        problem, choice = self._problem(case, study)
+        problem, choice = self._plan_problem(case, study)
         design = design_task(study)
         if isinstance(study.model, HasRunTable):
             design = DesignTask(method="table", gradients=study.design.gradients)
-        planned = _Planned(case, problem, self._growth(problem, study, design), sources=[design.source])
+        planned = _CasePlan(case, problem, self._plan_growth(problem, study, design), sources=[design.source])
         if study.validation.size:
-            held_out = _sampled("mc", study.validation.seed, "validation")
-            name = self._design(problem, study, held_out, [study.validation.size])
+            validation_design = _sampled_design("mc", study.validation.seed, "validation")
+            name = self._plan_design(problem, study, validation_design, [study.validation.size])
             planned.validation = DesignPart(design=name, size=study.validation.size)
-            planned.sources.append(held_out.source)
+            planned.sources.append(validation_design.source)
         self._plan_analyses(planned)
-        stated = ProblemTask(problem=study, naming=choice.naming, home=study_folder_of(case))
+        review_task = ProblemTask(problem=study, naming=choice.naming, home=study_folder_of(case))
         cautions = [caution for chosen in (choice, *planned.finer.values()) for caution in chosen.cautions]
         return CaseTasks(
             name=case.name,
@@ -289,7 +325,7 @@ class Plan:
             run_folders=choice.naming.folders_key(study),
             sources=list(dict.fromkeys(planned.sources)),
             finer=planned.finer_keys,
-            review=self._add(ReviewFolder, problem, stated),
+            review=self._add_task(ReviewFolder, problem, review_task),
             growth=planned.growth,
             validation=planned.validation,
             jobs=planned.jobs,
@@ -301,7 +337,8 @@ class Plan:
         )
 
     @cached_property
-    def _texts(self) -> dict[Path, str]:
+    def _file_texts(self) -> dict[Path, str]:
+        """The JSON text of every file that describes the plan's editions, problems, tasks and cases, by its path."""
         records: dict[Path, Record] = dict(self._namer.editions.records)
         records |= {problem.task.path: task for problem, task in self.problems.items()}
         records |= {folder.task.path: task for folder, task in self.tasks.items()}
@@ -313,15 +350,20 @@ class Plan:
         """The runs that a new edition takes over from the same model in another folder."""
         return self._namer.editions.copies
 
-    def unwritten(self) -> dict[Path, str]:
-        """The files of the plan that the store lacks, or has with other content. Those of the cases come last."""
-        return {
-            path: text for path, text in self._texts.items() if not path.is_file() or path.read_bytes() != text.encode()
-        }
+    def unwritten_files(self) -> dict[Path, str]:
+        """Return the text, by path, of each of the plan's files that the store lacks or has with other content.
+
+        The files of the cases come last.
+        """
+        return {path: text for path, text in self._file_texts.items() if not _holds_text(path, text)}
 
     def check(self) -> None:
-        """Refuse what the schema cannot see. A case whose file is in the store has passed already."""
-        unwritten, checker = self.unwritten(), Checker()
-        for case in self._read:
+        """Raise an InputError for a mistake that shows only once a case's model and inputs are built.
+
+        A case whose file is already in the store, unchanged, has passed before and is skipped.
+        """
+        unwritten = self.unwritten_files()
+        checker = Checker()
+        for case in self._study_cases:
             if self.store.case(case.name).tasks.path in unwritten:
                 checker.check(case)

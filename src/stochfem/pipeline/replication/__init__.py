@@ -1,1 +1,1 @@
-"""The values that the papers print, set beside ours."""
+"""Comparing the values that the papers print with those that the shipped studies give."""

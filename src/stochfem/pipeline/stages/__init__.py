@@ -1,1 +1,1 @@
-"""What the rules of the workflow do: load, call, save."""
+"""What the jobs of the workflow compute. Each stage is a function that reads some files and writes others."""

@@ -14,7 +14,8 @@ from stochfem.core.arrays import Array
 from stochfem.core.records import Record
 from stochfem.models.base import ModelSpec
 from stochfem.models.runs import Lengths, Runs, point_ids
-from stochfem.pipeline.solver import ModelFunction, Solver
+from stochfem.pipeline.solver import Solver
+from stochfem.pipeline.stages.model_function import ModelFunction
 from stochfem.pipeline.stages.variants import FinerProblem, ProblemWithConstants
 from stochfem.store.contents import FailedRun
 from stochfem.store.designs import read_design, read_traces
@@ -29,7 +30,7 @@ R = TypeVar("R", bound=Record)
 
 
 class StoredContext:
-    """It gives a task or a loop what its job names, and keeps a list of the failed runs that were asked for.
+    """The access of a task or a loop to its stored runs, surrogates and model, with a list of its failed runs.
 
     `points` are the files with the points of the design and of any validation set. The methods are described in
     analyses/context.py.
@@ -145,7 +146,7 @@ class StoredContext:
             solver = Solver(self.problem, self.job.work.source)
             ids = point_ids(proposal.u)
         with self._solving(solver, stage):
-            return solver.named(ids, self.problem.joint.physical(proposal.u), lengths=lengths)
+            return solver.runs_by_id(ids, self.problem.joint.physical(proposal.u), lengths=lengths)
 
     def compute_round(self, loop: Loop, file: RoundFile) -> Round:
         """Compute a round of a loop from the one before it, store it, and return it."""
@@ -163,6 +164,7 @@ class StoredContext:
         loop = task.loop()
 
         def read_or_compute(file: RoundFile) -> Round:
+            """Return a round from its file, or compute and store it if there is no file."""
             return file.content(loop.round_type).read() if file.path.exists() else self.compute_round(loop, file)
 
         folder = LoopFolder.of(self._folder.problem, self.job.loop)
@@ -186,7 +188,7 @@ class StoredContext:
         # A study of the finer model will want the gradients that this one wants.
         solver = Solver(problem, source, keep_gradients=self._design.gradients is not None)
         with self._solving(solver, f"{self.job.work.label} ({variant.name})"):
-            return solver.named(ids, x, lengths=lengths)
+            return solver.runs_by_id(ids, x, lengths=lengths)
 
     @property
     def lacks_first_runs(self) -> bool:

@@ -1,4 +1,4 @@
-"""Rule `fit`: a surrogate for each output, from the first runs of a design."""
+"""The stage of the rule `fit`, which fits a surrogate for each output to the first runs of a design."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -17,40 +17,56 @@ from stochfem.store.tasks import FitTask
 from stochfem.study.built import no_gradients
 
 
-def _fitted(problem: StoredProblem, task: FitTask, design: SolvedDesign) -> tuple[Fits, str | None]:
-    """The fits, or the reason why there are none."""
-    if reason := design.reason_to_stop(task.failed_runs):
+def _lacks_gradients(design: SolvedDesign) -> bool:
+    """Return whether a design asks for gradients, yet no run has a complete one for any output."""
+    if not design.gradients:
+        return False
+    return not any(np.isfinite(gradients).all(axis=1).any() for gradients in design.gradients.values())
+
+
+def _fit_surrogates(problem: StoredProblem, task: FitTask, design: SolvedDesign) -> tuple[Fits, str | None]:
+    """Return the fitted surrogates and None, or no surrogates and the reason why the study must stop."""
+    reason = design.reason_to_stop(task.failed_runs)
+    if reason:
         return Fits(), reason
-    if design.gradients and not any(np.isfinite(slopes).all(axis=1).any() for slopes in design.gradients.values()):
+    if _lacks_gradients(design):
         return Fits(), f"{no_gradients(problem.spec)}. The runs are kept."
-    options, (x, outputs) = task.surrogate.options(task.level), design.good()
+    options = task.surrogate.options(task.level)
+    x, outputs = design.good()
     if options.method == "none":
         return Fits(), None
     if task.surrogate.narx:
         try:
             return Fits(narx=task.surrogate.fit_narx(problem.joint, x, outputs)), None
-        except InputError as refusal:
-            return Fits(), f"the NARX model cannot be fitted: {refusal}."
+        except InputError as error:
+            return Fits(), f"the NARX model cannot be fitted: {error}."
     fits = {}
     for name in problem.spec.model.output_names:
-        own = replace(options, logarithm=False) if name in task.through_zero and options.logarithm is None else options
+        output_options = options
+        if name in task.through_zero and options.logarithm is None:
+            output_options = replace(options, logarithm=False)
         try:
-            fits[name] = fit_output(problem.joint, x, outputs[name], own, design.weights)
+            fits[name] = fit_output(problem.joint, x, outputs[name], output_options, design.weights)
             if design.gradients is not None:
-                slopes = design.gradients[name][design.runs.good]
-                fits[name] = with_gradients(fits[name], problem.joint, x, outputs[name], slopes, own)
-        except InputError as refusal:
-            return Fits(), f"{name} cannot be fitted: {refusal}."
+                gradients = design.gradients[name][design.runs.good]
+                fits[name] = with_gradients(fits[name], problem.joint, x, outputs[name], gradients, output_options)
+        except InputError as error:
+            return Fits(), f"{name} cannot be fitted: {error}."
     return Fits(fits), None
 
 
 def fit(path: Path, points_path: Path) -> None:
+    """Fit surrogates to the first runs of a design, and write them and their errors into the folder `path`.
+
+    The folder's name is the number of those runs.
+    """
     folder = FitAtSize(path)
-    problem, task = StoredProblem(folder.fit.problem), folder.fit.task.read()
+    problem = StoredProblem(folder.fit.problem)
+    task = folder.fit.task.read()
     design = read_design(PointsFile(points_path), folder.size)
-    fits, stopped = _fitted(problem, task, design)
+    fits, stopped = _fit_surrogates(problem, task, design)
     error = max((getattr(fit.error, task.stop_on) or 0 for fit in fits.outputs.values()), default=0)
-    # A round that another is sure to follow needs no cross-validation.
+    # If the design is sure to grow further, this fit needs no cross-validation.
     is_last = task.target is None or error <= task.target.error or len(design.runs) == task.target.largest
     with_cv = is_last or task.stop_on == "cv"
     write_fits(folder.surrogates, problem.spec, problem.terms, fits, with_cv)

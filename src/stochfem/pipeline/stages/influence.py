@@ -1,4 +1,4 @@
-"""Where on a structure each field matters to each output, from the gradients at the means."""
+"""Maps of where on a structure each field matters to each output, from the gradients at the means."""
 
 import numpy as np
 import scipy
@@ -9,42 +9,69 @@ from stochfem.models.sketch import Influence
 from stochfem.numerics.fem.mesh import Mesh
 from stochfem.study.built import BuiltProblem
 
-_MOST = 12
+# A report shows at most this many maps, however many outputs and fields there are.
+_MAX_MAPS = 12
+# A map along a line has at most this many interval ends, which is enough for a smooth curve.
+_MAX_INTERVAL_ENDS = 60
 
 
-def _along(coordinates: Array, changes: Array) -> tuple[Array, Array]:
-    """Per length, in stretches that are longer than the gaps between the points."""
-    places, which = np.unique(coordinates, return_inverse=True)
-    sums = np.bincount(which, changes)
-    ends = np.linspace(places[0], places[-1], int(np.clip(len(places) // 2, 2, 60)))
-    return (ends[1:] + ends[:-1]) / 2, np.diff(np.interp(ends, places, np.cumsum(sums) - sums / 2)) / np.diff(ends)
+def _change_per_length(coordinates: Array, changes: Array) -> tuple[Array, Array]:
+    """Spread changes at points on a line over equal intervals, and return their midpoints and the change per length.
+
+    The intervals are longer than the gaps between the points, so that the curve is smooth.
+    """
+    places, place_of_point = np.unique(coordinates, return_inverse=True)
+    sums = np.bincount(place_of_point, changes)
+    end_count = int(np.clip(len(places) // 2, 2, _MAX_INTERVAL_ENDS))
+    ends = np.linspace(places[0], places[-1], end_count)
+    cumulative = np.interp(ends, places, np.cumsum(sums) - sums / 2)
+    midpoints = (ends[1:] + ends[:-1]) / 2
+    return midpoints, np.diff(cumulative) / np.diff(ends)
 
 
-def _over(mesh: Mesh, points: Array, changes: Array) -> tuple[Array, Array]:
-    """Per area, in each triangle of the mesh."""
-    cells = mesh.triangle_cells()
+def _change_per_area(mesh: Mesh, points: Array, changes: Array) -> tuple[Array, Array]:
+    """Spread changes at points over a mesh, and return the centre of each triangle and the change per area there.
+
+    Each point counts for the cell with the nearest centroid. The triangles of one cell all get the same value.
+    """
+    cell_of_triangle = mesh.triangle_cells()
     corners = mesh.points[mesh.triangles()]
-    areas, centres = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2, corners.mean(axis=1)
-    totals = np.bincount(cells, areas)
-    middles = np.column_stack([np.bincount(cells, areas * axis) for axis in centres.T]) / totals[:, None]
-    sums = np.bincount(np.asarray(scipy.spatial.KDTree(middles).query(points)[1]), changes, len(totals))
-    return centres, (sums / totals)[cells]
+    areas = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2
+    centres = corners.mean(axis=1)
+    cell_areas = np.bincount(cell_of_triangle, areas)
+    first_moments = np.column_stack([np.bincount(cell_of_triangle, areas * axis) for axis in centres.T])
+    centroids = first_moments / cell_areas[:, None]
+    _, cell_of_point = scipy.spatial.KDTree(centroids).query(points)
+    sums = np.bincount(np.asarray(cell_of_point), changes, len(cell_areas))
+    return centres, (sums / cell_areas)[cell_of_triangle]
 
 
-def influences(problem: BuiltProblem) -> list[Influence]:
+def influence_maps(problem: BuiltProblem) -> list[Influence]:
+    """Return, for each output and field, a map of the output's change if the field rises by one standard deviation.
+
+    The change is given per length or per area, at the means. The list is empty unless the model has a mesh that can be
+    refined, and maps that are zero or not finite are left out.
+    """
     if not problem.spec.fields or not isinstance(problem.spec.model, Refinable):
         return []
-    found, sample = [], problem.sample(problem.joint.means)
-    for output, gradient in solve_with_gradients(problem.model, sample)[1].items():
+    maps = []
+    sample = problem.sample(problem.joint.means)
+    _, gradients = solve_with_gradients(problem.model, sample)
+    for output, gradient in gradients.items():
         for name, parts in gradient.densities.items():
-            field, (points, slopes) = problem.fields[name], map(np.concatenate, zip(*parts, strict=True))
-            changes = slopes * field.gaussian_moments(points[:, field.axes])[1]
+            field = problem.fields[name]
+            points, derivatives = map(np.concatenate, zip(*parts, strict=True))
+            _, std = field.gaussian_moments(points[:, field.axes])
+            changes = derivatives * std
+            coordinates = points[:, field.axes[0]]
             if len(field.axes) > 1 and isinstance(problem.model, HasPlaneMesh):
-                axis, (places, values) = None, _over(problem.model.plane_mesh(sample), points, changes)
-            elif np.ptp(points[:, field.axes[0]]):
-                axis, (places, values) = AXES[field.axes[0]], _along(points[:, field.axes[0]], changes)
+                axis = None
+                places, values = _change_per_area(problem.model.plane_mesh(sample), points, changes)
+            elif np.ptp(coordinates):
+                axis = AXES[field.axes[0]]
+                places, values = _change_per_length(coordinates, changes)
             else:
                 continue
             if values.any() and np.isfinite(values).all():
-                found.append(Influence(output=output, field=name, places=places, axis=axis, values=values))
-    return found[:_MOST]
+                maps.append(Influence(output=output, field=name, places=places, axis=axis, values=values))
+    return maps[:_MAX_MAPS]

@@ -1,4 +1,4 @@
-"""Rule `runs`: runs.csv, and the list of failed runs."""
+"""The stage of the rule `runs`, which writes the tables of a case's runs and the list of those that failed."""
 
 import os
 from pathlib import Path
@@ -15,17 +15,16 @@ from stochfem.store.problems import StoredProblem
 from stochfem.store.tasks import CaseTasks
 
 
-def _columns(problem: StoredProblem, design: SolvedDesign) -> Columns:
+def _run_table(problem: StoredProblem, design: SolvedDesign) -> Columns:
+    """Return the columns of runs.csv: each variable, each scalar output, and whether the run is `ok` or `failed`."""
     missing = np.full(len(design.runs), np.nan)
     outputs = {name: design.runs.outputs.get(name, missing) for name in problem.spec.model.output_names}
-    return (
-        dict(zip(problem.joint.names, design.x.T, strict=True))
-        | {name: values for name, values in outputs.items() if values.ndim == 1}
-        | {"status": np.where(design.runs.good, "ok", "failed")}
-    )
+    variables = dict(zip(problem.joint.names, design.x.T, strict=True))
+    scalar_outputs = {name: values for name, values in outputs.items() if values.ndim == 1}
+    return variables | scalar_outputs | {"status": np.where(design.runs.good, "ok", "failed")}
 
 
-def _write(path: Path, columns: Columns) -> None:
+def _write_or_remove(path: Path, columns: Columns) -> None:
     """Write a table, or remove the file if the table is empty."""
     path.unlink(missing_ok=True)
     if columns:
@@ -54,37 +53,39 @@ def _failed_in_later_stages(store: Store, case: CaseTasks) -> dict[str, FailedRu
 
 
 def _write_failed_runs(problem: StoredProblem, case: CaseTasks, failed: dict[str, FailedRun]) -> None:
+    """Write a case's failed_runs.csv, with each run's label, reason, log and point, or remove it if none failed."""
     store = problem.folder.store
     published = store.published(case.name)
-    rows: list[Row] = [
-        {
-            "failed run": label,
-            "why it failed": run.reason,
-            "log file": os.path.relpath(store.results / run.log, published.path) if run.log else "",
-            **dict(zip(problem.joint.names, run.x, strict=True)),
-        }
-        for label, run in failed.items()
-    ]
-    _write(published.failed_runs, columns_of(rows))
+    rows: list[Row] = []
+    for label, run in failed.items():
+        log = os.path.relpath(store.results / run.log, published.path) if run.log else ""
+        variables = dict(zip(problem.joint.names, run.x, strict=True))
+        rows.append({"failed run": label, "why it failed": run.reason, "log file": log, **variables})
+    _write_or_remove(published.failed_runs, columns_of(rows))
 
 
-def _designs(problem: StoredProblem, case: CaseTasks, points: tuple[Path, ...]) -> dict[str, SolvedDesign]:
-    designs = {"design": read_design(PointsFile(points[0]), problem.folder.fits(case.growth)[-1].size)}
+def _read_designs(problem: StoredProblem, case: CaseTasks, points: tuple[Path, ...]) -> dict[str, SolvedDesign]:
+    """Return a case's solved design at its final size, and any validation set, under `design` and `validation`."""
+    final_size = problem.folder.fits(case.growth)[-1].size
+    designs = {"design": read_design(PointsFile(points[0]), final_size)}
     if case.validation:
         designs["validation"] = read_design(PointsFile(points[1]), case.validation.size)
     return designs
 
 
 def list_runs(path: Path, *points: Path) -> None:
-    """Write the tables of the design and of any validation set, whose points are in these files."""
+    """Write runs.csv, validation_runs.csv and failed_runs.csv for the case whose folder in the store is `path`.
+
+    `points` are the points files of its design and of any validation set. A table with no rows is not written.
+    """
     folder = CaseFolder(path)
     case = folder.tasks.read()
     published = folder.store.published(folder.name)
     problem = StoredProblem(folder.store.problem(case.problem))
-    designs = _designs(problem, case, points)
+    designs = _read_designs(problem, case, points)
     _write_failed_runs(problem, case, _failed_in_designs(problem, designs))
-    _write(published.validation_runs, _columns(problem, designs["validation"]) if case.validation else {})
-    _write(published.runs, _columns(problem, designs["design"]))
+    _write_or_remove(published.validation_runs, _run_table(problem, designs["validation"]) if case.validation else {})
+    _write_or_remove(published.runs, _run_table(problem, designs["design"]))
 
 
 def list_all_failed_runs(store: Store, case: CaseTasks, points: tuple[Path, ...]) -> None:
@@ -92,4 +93,5 @@ def list_all_failed_runs(store: Store, case: CaseTasks, points: tuple[Path, ...]
     later = _failed_in_later_stages(store, case)
     if later or store.published(case.name).failed_runs.exists():
         problem = StoredProblem(store.problem(case.problem))
-        _write_failed_runs(problem, case, _failed_in_designs(problem, _designs(problem, case, points)) | later)
+        designs = _read_designs(problem, case, points)
+        _write_failed_runs(problem, case, _failed_in_designs(problem, designs) | later)

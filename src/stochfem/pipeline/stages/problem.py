@@ -1,4 +1,4 @@
-"""Rules `fields` and `review`: what is known of a problem before its design."""
+"""The stages of the rules `fields` and `review`, which find what can be known of a problem before its design."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ from stochfem.analyses.findings import Review
 from stochfem.core.cautions import Cause
 from stochfem.core.errors import RunFailed
 from stochfem.models.protocols import HasBounds, HasRoundOff, HasSketch, locations_of
-from stochfem.pipeline.stages.influence import influences
+from stochfem.pipeline.stages.influence import influence_maps
 from stochfem.store.contents import FieldPictures, FieldSummaries
 from stochfem.store.layout import ProblemFolder, ReviewFolder
 from stochfem.store.problems import StoredProblem, write_fields
@@ -15,10 +15,15 @@ from stochfem.study.built import BuiltProblem
 
 
 def fields(path: Path) -> None:
-    """Stored runs rest on these modes, so unlike the review they are not made again when the code changes."""
+    """Discretise the random fields of the problem whose folder is `path`, and write them to its fields.npz.
+
+    Stored runs rest on these modes, so unlike the review they are not made again when stochfem's code changes.
+    """
     stored = StoredProblem(ProblemFolder(path))
     stored.require_unchanged()
-    problem, summaries, pictures = BuiltProblem(stored.spec), {}, {}
+    problem = BuiltProblem(stored.spec)
+    summaries = {}
+    pictures = {}
     for name, field in problem.fields.items():
         observed = problem.observations[name]
         shown = Observed(points=observed.points, values=observed.values) if observed else None
@@ -28,18 +33,26 @@ def fields(path: Path) -> None:
 
 
 def review(path: Path) -> None:
+    """Look for likely mistakes in a problem, examine its model at the means, and store both in the folder `path`.
+
+    Where the model offers them, that gives its sketch, its round-off, its strict bounds and maps of the fields'
+    influence. A failure at the means becomes a caution.
+    """
     folder = ReviewFolder(path)
     problem = StoredProblem(folder.problem, folder.task.read())
-    cautions, sketch, round_off = problem.cautions(), None, {}
-    maps, brackets = [], {}
+    cautions = problem.cautions()
+    sketch = None
+    round_off = {}
+    bounds = {}
+    maps = []
     try:
         if isinstance(problem.model, HasSketch):
             sketch = problem.model.sketch(problem.at_means())
         if isinstance(problem.model, HasRoundOff):
             round_off = problem.model.round_off(problem.at_means())
         if isinstance(problem.model, HasBounds):
-            brackets = problem.model.brackets(problem.at_means())
-        maps = influences(problem)
+            bounds = problem.model.brackets(problem.at_means())
+        maps = influence_maps(problem)
     except RunFailed as failure:
         cautions.append(Cause.FAILS_AT_MEANS.caution(reason=failure))
     folder.result.write(
@@ -49,7 +62,7 @@ def review(path: Path) -> None:
             sketch=sketch,
             round_off=round_off,
             influences=maps,
-            brackets=brackets,
+            brackets=bounds,
             locations=locations_of(problem.model),
         )
     )

@@ -1,4 +1,4 @@
-"""The summary of a case, from the store."""
+"""Assembling the summary of a case from the stored results of its tasks."""
 
 from stochfem.analyses.assembly import empty_summary, summarise
 from stochfem.analyses.findings import Findings
@@ -20,12 +20,12 @@ def _cautions_on_files(store: Store, case: CaseTasks) -> list[Caution]:
         if isinstance(problem.spec.model, RunsUserCode):
             uses = problem.family.read(problem.task.naming.edition).uses
             comparison = compare(uses, [], problem.spec.model, since=0, is_complete=True)
-            planned = {caution.code for caution in cautions} | {Cause.SOFTWARE_CHANGED.code}
-            cautions += [caution for caution in comparison.cautions() if caution.code not in planned]
+            known_codes = {caution.code for caution in cautions} | {Cause.SOFTWARE_CHANGED.code}
+            cautions += [caution for caution in comparison.cautions() if caution.code not in known_codes]
     return cautions
 
 
-def summarised(store: Store, case: CaseTasks) -> tuple[WholeSummary, Findings]:
+def summary_and_findings(store: Store, case: CaseTasks) -> tuple[WholeSummary, Findings]:
     """Return a case's summary, and the findings from which it was made."""
     findings = read_findings(store, case)
     cautions = _cautions_on_files(store, case) if case.study.model.traits.is_external else case.changed

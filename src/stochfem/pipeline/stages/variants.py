@@ -43,7 +43,11 @@ class _SharingFields(StoredProblem):
 
 
 class FinerProblem(_SharingFields):
-    """A problem with a finer model. A point's further last variable, if it has one, is its truncated part's mark."""
+    """A problem with a finer model, for the error budget.
+
+    A point may have one further last variable, its mark. That is a signed whole number which says which realisation of
+    the fields' truncated parts is added in the run, and with which sign.
+    """
 
     for_budget = True
 
@@ -55,9 +59,9 @@ class FinerProblem(_SharingFields):
             super().__init__(folder, settings=job.finer_settings[variant.override])
         self._study_problem = study_problem
         self._variant = variant
-        # The truncated parts that were drawn last, and their number.
-        self._drawn: dict[str, TruncatedPart] = {}
-        self._drawn_number = 0
+        # The truncated parts that were drawn last, and the number of that realisation.
+        self._parts: dict[str, TruncatedPart] = {}
+        self._realisation = 0
 
     @cached_property
     def model(self) -> Model:
@@ -73,7 +77,7 @@ class FinerProblem(_SharingFields):
 
     @cached_property
     def prepared(self) -> Mapping[str, Array]:
-        """What the runs share. A refined model starts from the study's, and an override prepares its own."""
+        """The arrays that the model computes once for all its runs. A refined mesh reuses the study's own."""
         if self._variant.override is None:
             return self._study_problem.prepared
         problem = BuiltProblem(self.spec)
@@ -91,13 +95,14 @@ class FinerProblem(_SharingFields):
 
     def truncated_parts(self, mark: int) -> dict[str, TruncatedPart]:
         """Return realisation number |mark| of each field's truncated part, with the sign of `mark`."""
-        if self._drawn_number != abs(mark):
-            self._drawn = {}
-            self._drawn_number = abs(mark)
+        if self._realisation != abs(mark):
+            self._parts = {}
+            self._realisation = abs(mark)
             for names, factor in self.joint.field_blocks:
                 fields = [self.fields[name] for name in names]
-                self._drawn |= zip(names, TruncatedPart.draw(fields, factor, stream(abs(mark), names[0])), strict=True)
-        return {name: part if mark > 0 else part.opposite() for name, part in self._drawn.items()}
+                parts = TruncatedPart.draw(fields, factor, stream(abs(mark), names[0]))
+                self._parts |= zip(names, parts, strict=True)
+        return {name: part if mark > 0 else part.opposite() for name, part in self._parts.items()}
 
     def sample(self, x: Array, seeds: Any = 0) -> Sample:
         """Return what the model is given for a point, with the fields' truncated parts if the point has a mark."""

@@ -5,7 +5,7 @@ from typing import Any, Final
 
 import numpy as np
 
-from stochfem.analyses.reliability.figures import beta_curves
+from stochfem.analyses.reliability.figures import draw_beta_curves
 from stochfem.analyses.reliability.fragility_figure import draw_fragility, fragility_curves, fragility_rows
 from stochfem.analyses.reliability.records import ReliabilityRecord
 from stochfem.analyses.sensitivity.figures import MOST_BARS, bars
@@ -104,7 +104,7 @@ class _Comparison:
             {"series": t, "threshold": r.threshold, "beta": r.beta} for t, records in curves.items() for r in records
         ]
         caption = f"Reliability indices of {self.output}."
-        return self.plot(caption, rows, lambda axes: beta_curves(axes, curves, f"threshold of {self.label}"))
+        return self.plot(caption, rows, lambda axes: draw_beta_curves(axes, curves, f"threshold of {self.label}"))
 
     def fragility(self) -> Plot | None:
         curves = {

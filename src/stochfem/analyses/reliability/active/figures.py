@@ -1,49 +1,75 @@
-"""Figures of active learning: how the probability settled, and where the runs went."""
+"""Figures of active learning: how the probability converged, and where the runs went."""
 
 from typing import Any
 
 import numpy as np
 
-from stochfem.analyses.reliability.active.records import Learning, Slice
+from stochfem.analyses.reliability.active.records import LearningHistory, LimitStateSlice
+from stochfem.core.arrays import Array
 from stochfem.core.figures import COLOURS, GREY, Plot, label
 from stochfem.core.tables import Column
 
+# The axis of the probability extends by this factor beyond the final values.
+_AXIS_FACTOR = 30
 
-def _history_plot(stem: str, name: str, learning: Learning) -> Plot:
-    low, pf, high = np.array([[(b.low, b.pf, b.high) for b in beliefs] for beliefs in learning.beliefs]).T
+
+def _probability_axis_limits(pf: Array, high: Array) -> tuple[float, float]:
+    """Return the limits of a logarithmic axis around each event's final pf, or its largest upper bound if that is 0.
+
+    Both arrays have the shape (events, rounds).
+    """
+    final = np.where(pf[:, -1] > 0, pf[:, -1], high.max(axis=1))
+    if not final.any():
+        return 1e-15, 1
+    return final[final > 0].min() / _AXIS_FACTOR, min(1.5, _AXIS_FACTOR * final.max())
+
+
+def _history_plot(file_stem: str, name: str, history: LearningHistory) -> Plot:
+    """Return the figure of each event's pf, with its bounds, against the number of runs."""
+    by_round = [[(estimate.low, estimate.pf, estimate.high) for estimate in row] for row in history.estimates]
+    low, pf, high = np.array(by_round).T
 
     def draw(figure: Any) -> None:
-        axes, last = figure.subplots(), np.where(pf[:, -1] > 0, pf[:, -1], high.max(axis=1))
-        bottom, top = (last[last > 0].min() / 30, min(1.5, 30 * last.max())) if last.any() else (1e-15, 1)
-        for i, event in enumerate(learning.events):
+        """Draw a line and a band for each event."""
+        axes = figure.subplots()
+        bottom, top = _probability_axis_limits(pf, high)
+        # A probability of 0 is drawn just below the logarithmic axis.
+        floor = bottom / 10
+        for i, event in enumerate(history.events):
             colour = COLOURS[i % len(COLOURS)]
-            axes.fill_between(learning.runs, np.maximum(low[i], bottom / 10), high[i], color=colour, alpha=0.2, lw=0)
-            axes.plot(learning.runs, np.maximum(pf[i], bottom / 10), "o-", ms=2.5, color=colour, label=label(event))
+            axes.fill_between(history.runs, np.maximum(low[i], floor), high[i], color=colour, alpha=0.2, lw=0)
+            axes.plot(history.runs, np.maximum(pf[i], floor), "o-", ms=2.5, color=colour, label=label(event))
         axes.set(xlabel="runs", ylabel="probability", yscale="log", ylim=(bottom, top))
         axes.locator_params(axis="x", integer=True)
         axes.grid(axis="y", linewidth=0.4, alpha=0.6)
         figure.legend(loc="outside upper center", ncols=3)
 
     numbers: dict[str, Column] = {
-        "event": [event for event in learning.events for _ in learning.runs],
-        "runs": learning.runs * len(learning.events),
-        **{key: values.ravel() for key, values in (("pf", pf), ("from", low), ("to", high))},
+        "event": [event for event in history.events for _ in history.runs],
+        "runs": history.runs * len(history.events),
+        "pf": pf.ravel(),
+        "from": low.ravel(),
+        "to": high.ravel(),
     }
     caption = (
-        f"Active learning of {name}, round by round. The band allows for the kriging, and for each round's small "
-        "sample of it. The last point is the answer as written, from a large sample."
+        f"Active learning of {name}, round by round. The band allows for the kriging's error, and for each round's "
+        "small sample of it. The last point comes from a large sample, and is the result before any correction."
     )
-    return Plot(f"learning_{stem}", "reliability", caption, numbers, draw, 3.0)
+    return Plot(f"learning_{file_stem}", "reliability", caption, numbers, draw, 3.0)
 
 
-def _slice_plot(stem: str, event: str, plane: Slice) -> Plot:
-    is_added, fails = np.arange(len(plane.points)) >= plane.design, plane.fails > 0
+def _slice_plot(file_stem: str, event: str, plane: LimitStateSlice) -> Plot:
+    """Return the figure of the runs and of an event's learnt limit state, in a plane of the standard normal space."""
+    is_added = np.arange(len(plane.points)) >= plane.design_size
+    fails = plane.fails > 0
 
     def draw(figure: Any) -> None:
-        axes, margin = figure.subplots(), plane.margin.reshape(len(plane.axes[0]), -1).T
-        if margin.max() > 0 > margin.min():
-            axes.contourf(*plane.axes, margin, [0, np.inf], colors=[COLOURS[1]], alpha=0.12)
-            axes.contour(*plane.axes, margin, [0], colors="black", linewidths=1)
+        """Draw the failure region, its boundary, and the runs."""
+        axes = figure.subplots()
+        excess = plane.excess.reshape(len(plane.axes[0]), -1).T
+        if excess.max() > 0 > excess.min():
+            axes.contourf(*plane.axes, excess, [0, np.inf], colors=[COLOURS[1]], alpha=0.12)
+            axes.contour(*plane.axes, excess, [0], colors="black", linewidths=1)
             axes.plot([], [], color="black", linewidth=1, label="limit state")
         groups = [
             ("design", ~is_added, ".", GREY),
@@ -53,25 +79,29 @@ def _slice_plot(stem: str, event: str, plane: Slice) -> Plot:
         for title, rows, marker, colour in groups:
             if rows.any():
                 axes.plot(*plane.points[rows].T, marker, color=colour, label=title)
-        first, second = (label(names, "standard deviations") for names in plane.labels)
-        axes.set(xlabel=first, ylabel=second)
+        xlabel, ylabel = (label(names, "standard deviations") for names in plane.labels)
+        axes.set(xlabel=xlabel, ylabel=ylabel)
         figure.legend(loc="outside upper center", ncols=4)
 
-    numbers: dict[str, Column] = {"first": plane.points[:, 0], "second": plane.points[:, 1]}
-    numbers |= {"added": is_added.tolist(), "fails": fails.tolist()}
+    numbers: dict[str, Column] = {
+        "first": plane.points[:, 0],
+        "second": plane.points[:, 1],
+        "added": is_added.tolist(),
+        "fails": fails.tolist(),
+    }
     caption = (
-        f"The runs, and the learnt limit state of '{event}', in the two strongest directions, each named by its "
-        "leading inputs. With more variables a run lies off this plane, and may seem misplaced."
+        f"The runs, and the learnt limit state of '{event}', in the two directions that matter most to it, each named "
+        "by its leading inputs. With more than two variables a run lies off this plane, and may seem misplaced."
     )
-    return Plot(f"limit_state_{stem}", "reliability", caption, numbers, draw, 4.2)
+    return Plot(f"limit_state_{file_stem}", "reliability", caption, numbers, draw, 4.2)
 
 
-def learning_plots(name: str, found: list[Learning]) -> list[Plot]:
-    """`found` are those of one output's or system's entries."""
+def learning_plots(name: str, histories: list[LearningHistory]) -> list[Plot]:
+    """Return the figures of convergence and of the limit state, for each active learning of one output or system."""
     plots = []
-    for i, learning in enumerate(found):
-        stem = f"{name}_{i + 1}" if i else name
-        plots.append(_history_plot(stem, name, learning))
-        if learning.slice:
-            plots.append(_slice_plot(stem, learning.events[0], learning.slice))
+    for i, history in enumerate(histories):
+        file_stem = f"{name}_{i + 1}" if i else name
+        plots.append(_history_plot(file_stem, name, history))
+        if history.slice:
+            plots.append(_slice_plot(file_stem, history.events[0], history.slice))
     return plots

@@ -1,7 +1,7 @@
-"""Kriging with a Matern 5/2 or a Gaussian kernel, plus polynomial trends.
+"""Kriging with a Matern 5/2 or a Gaussian kernel, plus polynomial trends with random coefficients.
 
-The coordinates come in groups that share a length. The parameters are the logarithms of those lengths, of the
-trends' variances and of a noise, each beside the kernel's variance.
+The coordinates z come in groups that share a correlation length. The parameters are the logarithms of those lengths,
+of the variances of the four trends and of the variance of a noise. Each variance is relative to the kernel's.
 """
 
 from dataclasses import dataclass
@@ -11,135 +11,199 @@ import scipy
 
 from stochfem.core.arrays import Array, blocks
 
-# The normal prior and the bounds of the logarithms: of the first, second and third powers, the products, and the noise.
-_PRIOR_MEAN = np.array([-1, -3, -6, -6, -18])
-_PRIOR_STD = np.array([3, 3, 4, 4, 6])
-_BOUNDS = [(-12, 9), (-14, 9), (-18, 9), (-18, 9), (-25, -3)]
-_OTHERS = len(_BOUNDS)
-_CONSTANT = 10
+# The normal prior and the bounds of the log variances of the linear, quadratic and cubic trends, of the trend of
+# products, and of the noise. The higher a trend's degree, the smaller it is expected to be.
+_LOG_VARIANCE_MEANS = np.array([-1, -3, -6, -6, -18])
+_LOG_VARIANCE_STDS = np.array([3, 3, 4, 4, 6])
+_LOG_VARIANCE_BOUNDS = [(-12, 9), (-14, 9), (-18, 9), (-18, 9), (-25, -3)]
+_VARIANCE_COUNT = len(_LOG_VARIANCE_BOUNDS)
+# The bounds of a correlation length, in standard deviations. At the upper one a coordinate has hardly any effect.
+_LOG_LENGTH_BOUNDS = (np.log(0.3), np.log(300))
+# The variance of the constant trend is large, so that the runs alone decide the level.
+_CONSTANT_VARIANCE = 10
 
 
-def _powers(z: Array) -> list[Array]:
+def _hermite_terms(z: Array) -> list[Array]:
+    """Return the Hermite polynomials of degrees 1, 2 and 3 of each coordinate, scaled to similar sizes."""
     squares = z * z
     return [z, (squares - 1) / 3, z * (squares - 3) / 10]
 
 
-def _trends(first: Array, second: Array) -> list[Array]:
-    linear, *others = (a @ b.T for a, b in zip(_powers(first), _powers(second), strict=True))
-    return [linear, *others, linear * linear / 9]
+def _trend_covariances(first: Array, second: Array) -> list[Array]:
+    """Return the covariance matrices between two sets of points of the linear, quadratic, cubic and product trends."""
+    pairs = zip(_hermite_terms(first), _hermite_terms(second), strict=True)
+    linear, quadratic, cubic = (first_terms @ second_terms.T for first_terms, second_terms in pairs)
+    return [linear, quadratic, cubic, linear * linear / 9]
 
 
-def _kernel(first: Array, second: Array, smooth: bool) -> Array:
-    if smooth:
+def _correlation(first: Array, second: Array, is_gaussian: bool) -> Array:
+    """Return the kernel's matrix between two sets of points, which are already divided by the correlation lengths.
+
+    At a distance r the Gaussian kernel is exp(-r^2), and Matern 5/2 is (1 + s + s^2 / 3) exp(-s) with s = sqrt(5) r.
+    """
+    if is_gaussian:
         return np.asarray(np.exp(-scipy.spatial.distance.cdist(first, second, "sqeuclidean")))
     s = np.sqrt(5) * scipy.spatial.distance.cdist(first, second)
     return np.asarray((1 + s + s * s / 3) * np.exp(-s))
 
 
-def _radial_slope(scaled: Array, smooth: bool) -> Array:
-    """-k'(r) / r."""
-    if smooth:
-        return 2 * _kernel(scaled, scaled, True)
-    s = np.sqrt(5) * scipy.spatial.distance.cdist(scaled, scaled)
+def _radial_derivative(scaled_points: Array, is_gaussian: bool) -> Array:
+    """Return the matrix of -k'(r) / r, for the kernel k and the distance r between each pair of the points.
+
+    For Matern 5/2 it is 5 / 3 (1 + s) exp(-s), with s = sqrt(5) r.
+    """
+    if is_gaussian:
+        return 2 * _correlation(scaled_points, scaled_points, is_gaussian=True)
+    s = np.sqrt(5) * scipy.spatial.distance.cdist(scaled_points, scaled_points)
     return np.asarray(5 / 3 * (1 + s) * np.exp(-s))
 
 
 @dataclass(frozen=True)
-class _Prior:
+class _PriorCovariance:
+    """The covariance of the kernel and the trends before any run is known, in units of the kernel's variance."""
+
     parameters: Array
-    groups: Array
-    smooth: bool
+    length_groups: Array
+    """The index of each coordinate's correlation length among the parameters."""
+    is_gaussian: bool
 
     @property
     def lengths(self) -> Array:
-        return np.asarray(np.exp(self.parameters[:-_OTHERS])[self.groups])
+        """The correlation length of each coordinate."""
+        return np.asarray(np.exp(self.parameters[:-_VARIANCE_COUNT])[self.length_groups])
 
     @property
-    def sizes(self) -> Array:
-        return np.asarray(np.exp(self.parameters[-_OTHERS:-1]))
+    def trend_variances(self) -> Array:
+        """The variances of the linear, quadratic, cubic and product trends."""
+        return np.asarray(np.exp(self.parameters[-_VARIANCE_COUNT:-1]))
 
     @property
-    def noise(self) -> float:
+    def noise_variance(self) -> float:
+        """The variance of the independent noise of each run."""
         return float(np.exp(self.parameters[-1]))
 
     def __call__(self, first: Array, second: Array) -> Array:
-        total = _kernel(first / self.lengths, second / self.lengths, self.smooth) + _CONSTANT
-        for size, trend in zip(self.sizes, _trends(first, second), strict=True):
-            total += size * trend
+        """Return the covariance matrix between two sets of points, without the noise."""
+        total = _correlation(first / self.lengths, second / self.lengths, self.is_gaussian) + _CONSTANT_VARIANCE
+        for variance, trend in zip(self.trend_variances, _trend_covariances(first, second), strict=True):
+            total += variance * trend
         return total
 
     def variances(self, z: Array) -> Array:
-        linear, *others = ((power**2).sum(axis=1) for power in _powers(z))
-        return np.asarray(1 + _CONSTANT + self.sizes @ np.array([linear, *others, linear**2 / 9]))
+        """Return the prior variance at each point, without the noise."""
+        linear, quadratic, cubic = ((terms**2).sum(axis=1) for terms in _hermite_terms(z))
+        trends = np.array([linear, quadratic, cubic, linear**2 / 9])
+        return np.asarray(1 + _CONSTANT_VARIANCE + self.trend_variances @ trends)
 
-    def factor(self, z: Array) -> Array:
+    def cholesky_factor(self, z: Array) -> Array:
+        """Return the lower Cholesky factor of the covariance matrix of the points, with the noise.
+
+        A small share of the diagonal is added, and is raised tenfold until the factorisation succeeds.
+        """
         matrix = self(z, z)
-        for boost in 10.0 ** np.arange(12):
-            added = np.diag(self.noise + 1e-13 * boost * matrix.diagonal())
-            factor, failed = scipy.linalg.lapack.dpotrf(matrix + added, lower=1)
+        for multiple in 10.0 ** np.arange(12):
+            nugget = np.diag(self.noise_variance + 1e-13 * multiple * matrix.diagonal())
+            factor, failed = scipy.linalg.lapack.dpotrf(matrix + nugget, lower=1)
             if not failed:
                 break
         return np.asarray(factor)
 
 
-def _centre(groups: Array) -> Array:
-    return np.append(np.full(groups.max() + 1, np.log(2.5 * np.sqrt(min(len(groups), 20)))), _PRIOR_MEAN)
+def _prior_mean_parameters(length_groups: Array) -> Array:
+    """Return the prior mean of the parameters. The lengths grow with the number of coordinates, as distances do."""
+    log_length = np.log(2.5 * np.sqrt(min(len(length_groups), 20)))
+    return np.append(np.full(length_groups.max() + 1, log_length), _LOG_VARIANCE_MEANS)
 
 
-def negative_posterior(parameters: Array, z: Array, y: Array, groups: Array, smooth: bool) -> tuple[float, Array]:
-    """Minus the log posterior, with the variance profiled out, and its gradient."""
-    factor = (prior := _Prior(parameters, groups, smooth)).factor(z)
+def negative_log_posterior(
+    parameters: Array, z: Array, y: Array, length_groups: Array, is_gaussian: bool
+) -> tuple[float, Array]:
+    """Return minus the log posterior density of the parameters given the values y at the points z, and its gradient.
+
+    The kernel's variance is replaced by its most likely value.
+    """
+    prior = _PriorCovariance(parameters, length_groups, is_gaussian)
+    factor = prior.cholesky_factor(z)
     inverse = scipy.linalg.cho_solve((factor, True), np.eye(len(y)))
     weights = inverse @ y
     variance = y @ weights / len(y) + 1e-300
-    slopes, scaled = (inverse - np.outer(weights, weights) / variance) / 2, z / prior.lengths
-    radial = slopes * _radial_slope(scaled, smooth)
+    prior_stds = np.r_[np.ones(len(parameters) - _VARIANCE_COUNT), _LOG_VARIANCE_STDS]
+    deviations = (parameters - _prior_mean_parameters(length_groups)) / prior_stds
+    value = len(y) / 2 * np.log(variance) + np.log(factor.diagonal()).sum() + deviations @ deviations / 2
+
+    # Each `by_` is a derivative of minus the log likelihood: first by the covariance matrix, then by the parameters.
+    by_covariance = (inverse - np.outer(weights, weights) / variance) / 2
+    scaled = z / prior.lengths
+    radial = by_covariance * _radial_derivative(scaled, is_gaussian)
     by_length = 2 * (radial.sum(axis=1) @ scaled**2 - np.sum(scaled * (radial @ scaled), axis=0))
-    by_trend = prior.sizes * [np.sum(slopes * trend) for trend in _trends(z, z)]
-    spreads = np.r_[np.ones(len(parameters) - _OTHERS), _PRIOR_STD]
-    offsets = (parameters - _centre(groups)) / spreads
-    value = len(y) / 2 * np.log(variance) + np.log(factor.diagonal()).sum() + offsets @ offsets / 2
-    return value, np.r_[np.bincount(groups, by_length), by_trend, prior.noise * np.trace(slopes)] + offsets / spreads
+    by_trend = prior.trend_variances * [np.sum(by_covariance * trend) for trend in _trend_covariances(z, z)]
+    by_noise = prior.noise_variance * np.trace(by_covariance)
+    by_parameters = np.r_[np.bincount(length_groups, by_length), by_trend, by_noise]
+    return value, by_parameters + deviations / prior_stds
 
 
 @dataclass(frozen=True)
 class Kriging:
-    """`misfit` is minus the log posterior, by which fits to other forms of the same runs compare."""
+    """A kriging model that has been fitted to values at the points z."""
 
     z: Array
-    prior: _Prior
-    whitening: Array
+    prior: _PriorCovariance
+    inverse_factor: Array
+    """The inverse of the lower Cholesky factor of the covariance matrix of the points."""
     weights: Array
-    centre: float
+    """The coefficient, in a prediction, of its covariance with each point."""
+    offset: float
+    """The mean of the values, which is taken off before the fit."""
     variance: float
+    """The kernel's variance."""
     misfit: float
+    """Minus the log posterior, by which fits of other forms to the same runs are compared."""
 
     @classmethod
-    def fitted(cls, z: Array, y: Array, groups: Array, smooth: bool, start: Array | None, steps: int) -> "Kriging":
-        centre, scale = y.mean(), y.std() or 1
-        parameters, given = _centre(groups) if start is None else start, (z, (y - centre) / scale, groups, smooth)
-        if steps:
-            bounds = [(np.log(0.3), np.log(300))] * (len(parameters) - _OTHERS) + _BOUNDS
-            options = {"maxiter": steps, "maxfun": steps + 10, "ftol": 1e-4}
+    def fit(
+        cls, z: Array, y: Array, length_groups: Array, is_gaussian: bool, start: Array | None, iterations: int
+    ) -> "Kriging":
+        """Return the kriging of the values y at the points z, after so many iterations of optimising its parameters.
+
+        The parameters begin at `start`, or at their prior mean if that is None.
+        """
+        offset = y.mean()
+        scale = y.std() or 1
+        data = (z, (y - offset) / scale, length_groups, is_gaussian)
+        parameters = _prior_mean_parameters(length_groups) if start is None else start
+        if iterations:
+            bounds = [_LOG_LENGTH_BOUNDS] * (len(parameters) - _VARIANCE_COUNT) + _LOG_VARIANCE_BOUNDS
+            options = {"maxiter": iterations, "maxfun": iterations + 10, "ftol": 1e-4}
             parameters = scipy.optimize.minimize(  # type: ignore[call-overload]
-                negative_posterior, parameters, given, "L-BFGS-B", jac=True, bounds=bounds, options=options
+                negative_log_posterior, parameters, data, "L-BFGS-B", jac=True, bounds=bounds, options=options
             ).x
-        prior = _Prior(parameters, groups, smooth)
-        whitening = scipy.linalg.solve_triangular(prior.factor(z), np.eye(len(y)), lower=True)
-        white = whitening @ (y - centre)
-        misfit = negative_posterior(parameters, *given)[0] + len(y) * np.log(scale)
-        return cls(z, prior, whitening, whitening.T @ white, centre, white @ white / len(y), misfit)
+        prior = _PriorCovariance(parameters, length_groups, is_gaussian)
+        inverse_factor = scipy.linalg.solve_triangular(prior.cholesky_factor(z), np.eye(len(y)), lower=True)
+        whitened = inverse_factor @ (y - offset)
+        return cls(
+            z=z,
+            prior=prior,
+            inverse_factor=inverse_factor,
+            weights=inverse_factor.T @ whitened,
+            offset=offset,
+            variance=whitened @ whitened / len(y),
+            misfit=negative_log_posterior(parameters, *data)[0] + len(y) * np.log(scale),
+        )
 
     def mean(self, z: Array) -> Array:
+        """Return the predicted value at each point."""
         parts = [self.prior(z[rows], self.z) @ self.weights for rows in blocks(len(z), 400)]
-        return np.asarray(self.centre + np.concatenate(parts))
+        return np.asarray(self.offset + np.concatenate(parts))
 
     def mean_and_std(self, z: Array) -> tuple[Array, Array]:
-        between, before = self.prior(z, self.z), self.prior.variances(z)
-        left = np.maximum(before - ((between @ self.whitening.T) ** 2).sum(axis=1), 1e-14 * before)
-        return self.centre + between @ self.weights, np.sqrt(self.variance * left + 1e-300)
+        """Return the predicted value at each point, and the standard deviation of that prediction."""
+        covariances = self.prior(z, self.z)
+        prior_variances = self.prior.variances(z)
+        explained = ((covariances @ self.inverse_factor.T) ** 2).sum(axis=1)
+        remaining = np.maximum(prior_variances - explained, 1e-14 * prior_variances)
+        return self.offset + covariances @ self.weights, np.sqrt(self.variance * remaining + 1e-300)
 
-    def covariance(self, z: Array) -> Array:
-        """What the runs leave, over the variance."""
-        explained = self.prior(z, self.z) @ self.whitening.T
+    def posterior_covariance(self, z: Array) -> Array:
+        """Return the covariance matrix of the predictions at the points, in units of the kernel's variance."""
+        explained = self.prior(z, self.z) @ self.inverse_factor.T
         return np.asarray(self.prior(z, z) - explained @ explained.T)

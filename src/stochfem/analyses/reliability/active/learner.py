@@ -1,213 +1,223 @@
-"""The kriging of each output, what it says of each event, and the points that would tell the most."""
+"""What the kriging models say of each event, and the points whose runs would tell them the most."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import scipy
 
+from stochfem.analyses.reliability.active.coordinates import KrigingCoordinates
+from stochfem.analyses.reliability.active.events import Event, SolvedRuns
 from stochfem.analyses.reliability.active.kriging import Kriging
-from stochfem.analyses.reliability.active.records import Belief, Hyperparameters
-from stochfem.analyses.reliability.active.space import Space
-from stochfem.analyses.reliability.records import Join, Mode
-from stochfem.analyses.reliability.regions import Region, region
+from stochfem.analyses.reliability.active.output_kriging import OutputKriging, Refit, fit_output_kriging
+from stochfem.analyses.reliability.active.records import Hyperparameters, RoundEstimate
+from stochfem.analyses.reliability.records import Mode, Side
+from stochfem.analyses.reliability.regions import RegionSample, sample_region
 from stochfem.core.arrays import Array
 
-_SAMPLES, _CANDIDATES, _MOST_RUNS = 1500, 300, 500
-CALM_ROUNDS = 3
-# A value this many times further from the threshold than is usual, such as -1e30 for a collapse, only marks a side.
-_MARKER_RATIO = 1e12
+# A round's subset simulation has this many samples in each level. It only has to guide the next runs.
+_ROUND_SAMPLES = 1500
+# That sample covers all that may be on the rarer side, by moving the kriging this many standard deviations towards it.
+_SAMPLED_STDS = 3
+# The bounds of a round's probability move the kriging this many standard deviations either way.
+_BOUND_STDS = 2
+# The candidates for the next runs that each event offers, and the most that are compared, each with every other.
+_CANDIDATES_PER_EVENT = 300
+_MOST_CANDIDATES = 600
+
+# Modes that have the same output and side share one kriging.
+_KrigingKey = tuple[str, Side]
 
 
-def _tolerance(variables: int) -> float:
-    """The share of pf that may be expected on the wrong side. Among more variables, more of the errors cancel."""
+def _misclassification_tolerance(variables: int) -> float:
+    """Return the share of pf that may be expected on the wrong side of the limit state in a converged round.
+
+    It rises from 2 % to 5 % with the number of variables, since more of the errors then cancel.
+    """
     return float(np.clip(0.02 * np.sqrt(variables / 2), 0.02, 0.05))
 
 
 @dataclass(frozen=True)
-class Event:
-    """If `flipped`, the rare thing is not to fail, and that is what is learnt."""
-
-    modes: tuple[Mode, ...]
-    join: Join
-    flipped: bool = False
-
-    @property
-    def rare_join(self) -> Join:
-        return self.join if not self.flipped else "all" if self.join == "any" else "any"
-
-
-@dataclass(frozen=True)
 class Candidates:
-    """Points drawn by how likely they are on the wrong side of an event, and each mode's part in that doubt."""
+    """Candidates for the next runs, drawn by how likely the kriging puts them on the wrong side of an event."""
 
     event: Event
     u: Array
-    parts: Array
+    """The standard normal points, with the shape (candidates, variables)."""
+    mode_weights: Array
+    """How much it matters to reduce each mode's uncertainty at each candidate, with the shape (modes, candidates)."""
 
 
-def worst(mode: Mode, y: Array) -> Array:
-    """Larger is worse. A vector fails by any component."""
-    return np.asarray((mode.sign * y).reshape(len(y), -1).max(axis=1))
+def _misclassification_probabilities(standardised: Array, event: Event) -> Array:
+    """Return the probability that each mode's kriging puts each point on the wrong side of the whole event.
+
+    `standardised` has the excesses in standard deviations, with the shape (modes, points), which is also that of the
+    result. A mode's sign matters only where the other modes leave the outcome to it.
+    """
+    wrong_sign = scipy.special.ndtr(-np.abs(standardised))
+    leaves_open = scipy.special.ndtr(-standardised if event.rare_join == "any" else standardised)
+    others_leave_open = [np.delete(leaves_open, i, axis=0).prod(axis=0) for i in range(len(standardised))]
+    return np.asarray(wrong_sign * np.array(others_leave_open))
 
 
-def _logarithm(y: Array) -> Array:
-    return np.asarray(np.sign(y) * np.log(np.abs(y)))
+def _std_reductions(covariance: Array, initial_variances: Array) -> Array:
+    """Return the matrix whose entry (i, k) is how much a run at point i lowers the kriging's std at point k.
 
-
-def _markers(y: Array, levels: Array) -> Array:
-    """Return which values are so far from the thresholds that they only say on which side a run lies."""
-    distances = np.abs(y[:, None] - levels).min(axis=1)
-    distinct = np.unique(distances[np.isfinite(distances) & (distances > 0)])
-    if not len(distinct):
-        return np.zeros(len(y), dtype=bool)
-    return np.asarray(distances / _MARKER_RATIO > distinct[(len(distinct) - 1) // 2])
-
-
-def _unit_of(values: Array) -> float:
-    """Return the unit in which the values can be squared without overflow or underflow."""
-    largest = float(np.abs(values[np.isfinite(values)]).max())
-    return 1.0 if largest == 0 or 1e-100 < largest < 1e100 else largest
+    Each reduction is a share of the initial standard deviation at point k.
+    """
+    variances = np.maximum(covariance.diagonal(), 1e-9 * initial_variances)
+    variances_after = np.maximum(variances - covariance**2 / variances[:, None], 0)
+    return np.asarray(np.sqrt(variances / initial_variances) - np.sqrt(variances_after / initial_variances))
 
 
 class Learner:
-    """It has one kriging for each output and side. `starts` are the last round's parameters."""
+    """The kriging models of some events' outputs, fitted to the runs so far.
+
+    The excess of a mode is how far its kriging lies beyond the threshold, towards the event's rarer side.
+    """
 
     def __init__(
         self,
-        space: Space,
+        coordinates: KrigingCoordinates,
         events: Sequence[Event],
-        u: Array,
-        outputs: Mapping[str, Array],
+        runs: SolvedRuns,
         starts: Sequence[Hyperparameters],
-        effort: int,
+        refit: Refit,
     ) -> None:
-        """With an `effort` of 0 the parameters stay, and with 2 the other kernel and the logarithm are tried."""
-        self.space, self.fits, self._krigings = space, list[Hyperparameters](), {}
-        self._units = {}
-        modes = [mode for event in events for mode in event.modes]
-        for i, key in enumerate(dict.fromkeys((mode.output, mode.side) for mode in modes)):
-            own = [mode for mode in modes if (mode.output, mode.side) == key]
-            levels = np.array([mode.sign * mode.threshold for mode in own])
-            y = worst(own[0], outputs[key[0]])
-            is_marker = _markers(y, levels)
-            unit = self._units[key] = _unit_of(np.r_[y[~is_marker], levels])
-            y = np.where(is_marker, np.copysign(np.inf, y), y) / unit
-            kriging, logarithm = self._fit(space(u), y, levels / unit, starts[i] if starts else None, effort)
-            self._krigings[key] = kriging, logarithm
-            self.fits.append(
-                Hyperparameters(logarithm=logarithm, smooth=kriging.prior.smooth, values=kriging.prior.parameters)
-            )
+        """Fit a kriging for each output and side, starting from the last round's hyperparameters if there are any."""
+        self._coordinates = coordinates
+        modes_by_key: dict[_KrigingKey, list[Mode]] = {}
+        for event in events:
+            for mode in event.modes:
+                modes_by_key.setdefault((mode.output, mode.side), []).append(mode)
+        z = coordinates(runs.u)
+        self._fits: dict[_KrigingKey, OutputKriging] = {}
+        for i, (key, modes) in enumerate(modes_by_key.items()):
+            y = runs.response(modes[0])
+            thresholds = np.array([mode.signed_threshold for mode in modes])
+            start = starts[i] if starts else None
+            self._fits[key] = fit_output_kriging(z, y, thresholds, coordinates.length_groups, start, refit)
 
-    def _stand_ins(self, z: Array, y: Array, levels: Array, start: Hyperparameters | None) -> Array:
-        """Return values for the runs of which only the side is known: safe for -inf, and failing for +inf or NaN.
+    @property
+    def hyperparameters(self) -> list[Hyperparameters]:
+        """The hyperparameters of each kriging, from which the next round starts."""
+        return [fit.hyperparameters for fit in self._fits.values()]
 
-        Where the other runs predict that side, their prediction is taken, since it keeps the response smooth.
+    def _kriging_and_threshold(self, mode: Mode) -> tuple[Kriging, float]:
+        """Return the kriging of a mode's output, and the mode's threshold on the scale of that kriging."""
+        fit = self._fits[mode.output, mode.side]
+        return fit.kriging, fit.transform(mode.signed_threshold)
+
+    def _mode_excess(self, event: Event, mode: Mode, stds: float, u: Array) -> Array:
+        """Return how far a mode's kriging lies on the rarer side at the points u, plus `stds` standard deviations."""
+        kriging, threshold = self._kriging_and_threshold(mode)
+        sign = -1 if event.is_likely else 1
+        z = self._coordinates(u)
+        if not stds:
+            return np.asarray(sign * (kriging.mean(z) - threshold))
+        mean, std = kriging.mean_and_std(z)
+        return np.asarray(sign * (mean - threshold) + stds * std)
+
+    def event_excess(self, event: Event, u: Array) -> Array:
+        """Return a value for each point that is positive where the kriging's mean is on the event's rarer side.
+
+        It joins the excesses of the modes, each in units of its standard deviation over these points.
         """
-        sides = np.where(y == -np.inf, -1, 1)
-        limits = np.where(sides > 0, levels.max(), levels.min())
-        good = np.isfinite(y)
-        if good.sum() < 3:
-            return np.asarray(limits + sides * (abs(levels.max()) or 1))
-        fit, logarithm = self._fit(z[good], y[good], levels, start, 1)
-        sign, foreseen = np.sign(levels[0]), fit.mean(z)
-        foreseen = sign * np.exp(np.clip(sign * foreseen, -300, 300)) if logarithm else foreseen
-        margin = 0.3 * (y[good].std() or abs(levels.max()) or 1)
-        return np.where(sides * (foreseen - limits) > 0, foreseen, limits + sides * margin)
+        excesses = np.array([self._mode_excess(event, mode, 0, u) for mode in event.modes])
+        excesses /= np.maximum(excesses.std(axis=1, keepdims=True), 1e-300)
+        return np.asarray(excesses.max(axis=0) if event.rare_join == "any" else excesses.min(axis=0))
 
-    def _fit(
-        self, z: Array, y: Array, levels: Array, start: Hyperparameters | None, effort: int
-    ) -> tuple[Kriging, bool]:
-        if not (good := np.isfinite(y)).all():
-            y = np.where(good, y, self._stand_ins(z, y, levels, start))
-        # Of a large design, the runs nearest failure and an even share of the others.
-        order = np.argsort(np.abs(y[:, None] - levels).min(axis=1), kind="stable")
-        rest = order[_MOST_RUNS // 2 :]
-        rows = np.sort(np.r_[order[: _MOST_RUNS // 2], rest[:: -(-len(rest) // (_MOST_RUNS // 2)) or 1]])
-        rows = rows[np.sort(np.unique(z[rows], axis=0, return_index=True)[1])]
-        z, y, can_log = z[rows], y[rows], abs(np.sign(np.r_[y, levels]).mean()) == 1
-        forms = [(logarithm, smooth) for logarithm in [False, True][: 1 + can_log] for smooth in (False, True)]
-        last = (start.logarithm and can_log, start.smooth) if start else None
-        fits = []
-        for logarithm, smooth in [last] if last and effort < 2 else forms:
-            begin = start.values if start and (logarithm, smooth) == last else None
-            values, steps = _logarithm(y) if logarithm else y, 25 if effort or begin is None else 0
-            fit = Kriging.fitted(z, values, self.space.groups, smooth, begin, steps)
-            fits.append((fit.misfit + (np.log(np.abs(y)).sum() if logarithm else 0), logarithm, fit))
-        _, logarithm, fit = min(fits, key=lambda entry: entry[0])
-        return fit, bool(logarithm)
+    def sample_rarer_side(self, event: Event, stds: float, samples: int, rng: np.random.Generator) -> RegionSample:
+        """Return a weighted sample of the event's rarer side, by subset simulation of the kriging.
 
-    def _of(self, mode: Mode) -> tuple[Kriging, float]:
-        kriging, logarithm = self._krigings[mode.output, mode.side]
-        level = mode.sign * mode.threshold / self._units[mode.output, mode.side]
-        return kriging, float(_logarithm(np.array(level))) if logarithm else level
+        The region is enlarged by moving the kriging `stds` standard deviations towards that side.
+        """
+        excesses = [partial(self._mode_excess, event, mode, stds) for mode in event.modes]
+        return sample_region(excesses, event.rare_join, self._coordinates.joint.size, samples, rng)
 
-    def margin(self, event: Event, mode: Mode, stds: float, u: Array) -> Array:
-        """Above 0 on the rare side, if the kriging is taken so many standard deviations that way."""
-        (kriging, level), sign = self._of(mode), -1 if event.flipped else 1
-        mean, std = kriging.mean_and_std(self.space(u)) if stds else (kriging.mean(self.space(u)), 0)
-        return np.asarray(sign * (mean - level) + stds * std)
-
-    def joined(self, event: Event, u: Array) -> Array:
-        """One margin for all the modes, each in units of its spread over these points."""
-        margins = np.array([self.margin(event, mode, 0, u) for mode in event.modes])
-        margins /= np.maximum(margins.std(axis=1, keepdims=True), 1e-300)
-        return np.asarray(margins.max(axis=0) if event.rare_join == "any" else margins.min(axis=0))
-
-    def region(self, event: Event, stds: float, samples: int, rng: np.random.Generator) -> Region:
-        margins = [partial(self.margin, event, mode, stds) for mode in event.modes]
-        return region(margins, event.rare_join, self.space.joint.size, samples, rng)
-
-    def _scores(self, event: Event, u: Array) -> Array:
-        """How many standard deviations each mode is on the rare side, shape (modes, points)."""
-        z, found = self.space(u), []
-        for kriging, level in map(self._of, event.modes):
+    def _standardised_excesses(self, event: Event, u: Array) -> Array:
+        """Return by how many of the kriging's stds each mode lies on the rarer side, with the shape (modes, points)."""
+        z = self._coordinates(u)
+        rows = []
+        for mode in event.modes:
+            kriging, threshold = self._kriging_and_threshold(mode)
             mean, std = kriging.mean_and_std(z)
-            found.append((level - mean if event.flipped else mean - level) / std)
-        return np.array(found)
+            excess = threshold - mean if event.is_likely else mean - threshold
+            rows.append(excess / std)
+        return np.array(rows)
 
-    def believe(self, event: Event, calm: int, rng: np.random.Generator) -> tuple[Belief, Candidates]:
-        found = self.region(event, 3, _SAMPLES, rng)
-        scores, is_any = self._scores(event, found.u), event.rare_join == "any"
-        decisive, own = scores.max(axis=0) if is_any else scores.min(axis=0), scipy.special.ndtr(-np.abs(scores))
-        # A mode's sign matters only where the others leave the outcome to it.
-        passes = scipy.special.ndtr(-scores if is_any else scores)
-        doubts = own * np.array([np.delete(passes, j, axis=0).prod(axis=0) for j in range(len(scores))])
-        low, pf, high = (float(found.weights @ (decisive > stds)) for stds in (2, 0, -2))
-        mass = found.weights * doubts.sum(axis=0)
-        wrong = mass.sum() / pf if pf else np.inf if found.probability else 0.0
-        chances = mass / mass.sum() if mass.sum() else None
-        rows = rng.choice(len(mass), _CANDIDATES, p=chances)
-        calm = calm + 1 if wrong < _tolerance(self.space.joint.size) else 0
-        cov = found.variance**0.5 / (found.probability or 1)
-        belief = Belief(pf=pf, low=low, high=high, wrong=min(wrong, 1e9), calm=calm, cov=cov)
-        parts = doubts[:, rows] / np.maximum(doubts[:, rows].sum(axis=0), 1e-300)
-        return belief, Candidates(event, found.u[rows], (min(1.0, wrong) + 1e-9) * parts)
+    def estimate_with_candidates(
+        self, event: Event, converged_rounds: int, rng: np.random.Generator
+    ) -> tuple[RoundEstimate, Candidates]:
+        """Return this round's estimate of the probability of an event's rarer side, and candidates for the next runs.
 
-    def choose(self, pools: Sequence[Candidates], count: int) -> Array:
-        """Each point is the candidate whose value would remove the most of the others' doubt, given those before it."""
-        u = np.concatenate([pool.u for pool in pools])
-        weights, start = {key: np.zeros(len(u)) for key in self._krigings}, 0
-        for pool in pools:
-            for mode, part in zip(pool.event.modes, pool.parts, strict=True):
-                weights[mode.output, mode.side][start : start + len(part)] += part
-            start += len(pool.u)
-        rows = np.arange(len(u))[:: -(-len(u) // (2 * _CANDIDATES))]
-        covariances = {key: kriging.covariance(self.space(u[rows])) for key, (kriging, _) in self._krigings.items()}
-        first = {key: np.maximum(matrix.diagonal(), 1e-300) for key, matrix in covariances.items()}
+        `converged_rounds` is the count of the round before. It rises by one if this round has converged, and otherwise
+        returns to 0.
+        """
+        region = self.sample_rarer_side(event, _SAMPLED_STDS, _ROUND_SAMPLES, rng)
+        standardised = self._standardised_excesses(event, region.u)
+        deciding = standardised.max(axis=0) if event.rare_join == "any" else standardised.min(axis=0)
+        pf = float(region.weights @ (deciding > 0))
+        misclassification = _misclassification_probabilities(standardised, event)
+        misclassified_weights = region.weights * misclassification.sum(axis=0)
+        misclassified = misclassified_weights.sum()
+        # With a pf of 0, a round has converged only if even the enlarged region is empty.
+        share_without_pf = np.inf if region.probability else 0.0
+        misclassified_share = misclassified / pf if pf else share_without_pf
+        has_converged = misclassified_share < _misclassification_tolerance(self._coordinates.joint.size)
+        estimate = RoundEstimate(
+            pf=pf,
+            low=float(region.weights @ (deciding > _BOUND_STDS)),
+            high=float(region.weights @ (deciding > -_BOUND_STDS)),
+            misclassified_share=min(misclassified_share, 1e9),
+            converged_rounds=converged_rounds + 1 if has_converged else 0,
+            cov=region.cov,
+        )
+        chances = misclassified_weights / misclassified if misclassified else None
+        rows = rng.choice(len(region.u), _CANDIDATES_PER_EVENT, p=chances)
+        mode_shares = misclassification[:, rows] / np.maximum(misclassification[:, rows].sum(axis=0), 1e-300)
+        # An event that is further from convergence has more say in the choice of the next runs.
+        event_weight = min(1.0, misclassified_share) + 1e-9
+        return estimate, Candidates(event, region.u[rows], event_weight * mode_shares)
+
+    def _pool_candidates(self, candidate_sets: Sequence[Candidates]) -> tuple[Array, dict[_KrigingKey, Array]]:
+        """Return the candidates of all events, thinned evenly to at most 600, and their weights for each kriging."""
+        u = np.concatenate([candidates.u for candidates in candidate_sets])
+        weights = {key: np.zeros(len(u)) for key in self._fits}
+        start = 0
+        for candidates in candidate_sets:
+            end = start + len(candidates.u)
+            for mode, mode_weights in zip(candidates.event.modes, candidates.mode_weights, strict=True):
+                weights[mode.output, mode.side][start:end] += mode_weights
+            start = end
+        rows = np.arange(0, len(u), math.ceil(len(u) / _MOST_CANDIDATES))
+        return u[rows], {key: values[rows] for key, values in weights.items()}
+
+    def choose_next_points(self, candidate_sets: Sequence[Candidates], count: int) -> Array:
+        """Return up to `count` distinct candidates to solve next, as rows of standard normal variables.
+
+        Each is the one whose run would lower the kriging's weighted standard deviation at all the candidates most,
+        given the runs chosen before it.
+        """
+        u, weights = self._pool_candidates(candidate_sets)
+        z = self._coordinates(u)
+        covariances = {key: fit.kriging.posterior_covariance(z) for key, fit in self._fits.items()}
+        initial_variances = {key: np.maximum(matrix.diagonal(), 1e-300) for key, matrix in covariances.items()}
         chosen: list[int] = []
         for _ in range(count):
-            gains = np.zeros(len(rows))
+            gains = np.zeros(len(u))
             for key, matrix in covariances.items():
-                left = np.maximum(matrix.diagonal(), 1e-9 * first[key])
-                after = np.maximum(left - matrix**2 / left[:, None], 0)
-                gains += (np.sqrt(left / first[key]) - np.sqrt(after / first[key])) @ weights[key][rows]
+                gains += _std_reductions(matrix, initial_variances[key]) @ weights[key]
             for row in chosen:
-                gains[(u[rows] == u[rows[row]]).all(axis=1)] = -np.inf
+                gains[(u == u[row]).all(axis=1)] = -np.inf
             if gains.max() == -np.inf:
                 break
-            chosen.append(best := int(gains.argmax()))
+            best = int(gains.argmax())
+            chosen.append(best)
+            # Condition each covariance on the run at that point. This does not need the run's value.
             for key, matrix in covariances.items():
-                matrix -= np.outer(matrix[best], matrix[best]) / max(matrix[best, best], 1e-9 * first[key][best])
-        return np.asarray(u[rows[chosen]])
+                variance = max(matrix[best, best], 1e-9 * initial_variances[key][best])
+                matrix -= np.outer(matrix[best], matrix[best]) / variance
+        return np.asarray(u[chosen])

@@ -1,4 +1,4 @@
-"""What each round of learning leaves for the next, and for the report."""
+"""What each round of active learning leaves for the next round, and for the report."""
 
 import math
 
@@ -6,63 +6,87 @@ from stochfem.analyses.context import Round
 from stochfem.core.records import Numbers, Real, Record
 
 
-class Belief(Record):
-    """Of the rarer side of one event, after some runs. The bounds take the kriging two stds either way."""
+class RoundEstimate(Record):
+    """One round's estimate of the probability of an event's rarer side, which is failure unless that is likely."""
 
     pf: Real
+    """The probability by the kriging's mean."""
     low: Real
+    """The probability if the kriging is moved two standard deviations away from the rarer side."""
     high: Real
-    wrong: Real
-    """The expected probability that is on the wrong side, over that of the rarer side."""
-    calm: int
-    """For how many rounds in a row that has been small."""
+    """The probability if the kriging is moved two standard deviations towards the rarer side."""
+    misclassified_share: Real
+    """The expected probability that the kriging puts on the wrong side of the limit state, divided by `pf`."""
+    converged_rounds: int
+    """The number of rounds in a row in which `misclassified_share` has been within its tolerance."""
     cov: Real = 0.0
-    """Of the sample from which the probabilities come."""
+    """The coefficient of variation of the sample from which the probabilities come."""
 
-    def widened(self) -> "Belief":
-        """With bounds that allow for that sample too."""
+    def including_sampling_error(self) -> "RoundEstimate":
+        """Return the estimate with `low` and `high` widened by two standard errors of its sample, and a `cov` of 0."""
         factor = math.exp(2 * min(self.cov, 1))
         return self.replaced(low=self.low / factor, high=min(1.0, self.high * factor), cov=0.0)
 
-    def complement(self) -> "Belief":
+    def complement(self) -> "RoundEstimate":
+        """Return the estimate of the opposite event, whose probability is 1 - pf."""
         return self.replaced(pf=1 - self.pf, low=1 - self.high, high=1 - self.low)
 
 
 class Hyperparameters(Record):
-    logarithm: bool
-    smooth: bool
+    """The form and the parameters of one output's kriging, from which the next round's fit starts."""
+
+    is_logarithmic: bool
+    """Whether the kriging is fitted to the logarithm of the output."""
+    is_gaussian: bool
+    """Whether the kernel is the Gaussian one, and not Matern 5/2."""
     values: Numbers
+    """The logarithms of the correlation lengths, of the trends' variances and of the noise's variance."""
 
 
 class LearningRound(Round):
     """What one round of active learning leaves for the next."""
 
     runs: int
+    """The number of runs that this round has seen, including the design's."""
     directions: Numbers
-    fits: list[Hyperparameters]
-    beliefs: list[Belief]
-    has_looked: bool = False
-    """Whether the lookouts have been sent."""
+    """The directions that matter among many variables, as unit rows. There may be none."""
+    hyperparameters: list[Hyperparameters]
+    """The hyperparameters of each kriging."""
+    estimates: list[RoundEstimate]
+    """The estimate for each event."""
+    has_explored: bool = False
+    """Whether the exploration points, which follow the first converged round, have been proposed."""
     added: Numbers
-    """The scores of every point that was added, with those that are to be solved next."""
+    """The standard normal points that all rounds have added to the design, ending with those to be solved next."""
     batch: int
-    """How many those are."""
+    """The number of points to be solved next. It is 0 once learning has finished."""
 
 
-class Slice(Record):
-    """The runs, and the limit state where the margin is 0, in the plane of the two strongest directions."""
+class LimitStateSlice(Record):
+    """The runs and the learnt limit state, in the plane of the two directions that matter most to failure."""
 
     labels: list[str]
+    """The names of the leading variables of each of the two directions."""
     points: Numbers
+    """The runs projected onto the plane, with the shape (runs, 2)."""
     fails: Numbers
-    design: int
+    """The value 1 for each run that fails, and 0 for each other."""
+    design_size: int
+    """The number of runs, at the start of `points`, that are the design's."""
     axes: list[Numbers]
-    margin: Numbers
+    """The coordinates of a grid along each of the two directions."""
+    excess: Numbers
+    """A value at each point of that grid, which is positive where the kriging predicts failure."""
 
 
-class Learning(Record):
+class LearningHistory(Record):
+    """What the figures of active learning show."""
+
     runs: list[int]
-    beliefs: list[list[Belief]]
-    """By round and event, and of failure itself."""
+    """The number of runs in each round."""
+    estimates: list[list[RoundEstimate]]
+    """The estimates by round and then by event. They are those of failure, even where that is the likelier side."""
     events: list[str]
-    slice: Slice | None
+    """The words for each event."""
+    slice: LimitStateSlice | None
+    """The limit state of the first event, if it can be drawn."""

@@ -1,221 +1,262 @@
-"""One round of learning, and the answers after the last. Each depends only on the runs and the round before."""
+"""One round of active learning, and the estimates after the last round.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+Each depends only on the runs so far and on the round before.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-import scipy
 
 from stochfem.analyses.context import Proposal
-from stochfem.analyses.reliability.active.learner import CALM_ROUNDS, Event, Learner, worst
-from stochfem.analyses.reliability.active.records import Belief, Learning, LearningRound, Slice
-from stochfem.analyses.reliability.active.scouts import lookouts, wide_start
-from stochfem.analyses.reliability.active.space import FEW, Space
-from stochfem.analyses.reliability.assess import record
+from stochfem.analyses.reliability.active.coordinates import KrigingCoordinates
+from stochfem.analyses.reliability.active.events import Event, SolvedRuns, events_to_learn, make_event
+from stochfem.analyses.reliability.active.exploration import exploration_points, wide_initial_points
+from stochfem.analyses.reliability.active.learner import Learner
+from stochfem.analyses.reliability.active.limit_state_slice import slice_limit_state
+from stochfem.analyses.reliability.active.output_kriging import FEWEST_RUNS, Refit, distinct_rows
+from stochfem.analyses.reliability.active.records import LearningHistory, LearningRound, RoundEstimate
 from stochfem.analyses.reliability.doubts import Doubt, StatedDoubt
-from stochfem.analyses.reliability.problem import Estimate
+from stochfem.analyses.reliability.estimate import Estimate, beta_from_pf
 from stochfem.analyses.reliability.records import ACTIVE, Mode, Question, ReliabilityRecord
-from stochfem.core.arrays import Array, grid_points
+from stochfem.core.arrays import Array
 from stochfem.numerics.designs.sampling import stream
-from stochfem.numerics.probability.joint import Joint
 
-# The last kriging is sampled until the cov is this small, or until so many values of its kernel were spent on a level.
-_FINE_SAMPLES, _FINE_COV, _FINE_WORK = 30_000, 0.02, 2e7
-
-
-@dataclass(frozen=True)
-class Known:
-    """The runs so far, with NaN for a failed one. The first `design` are the design's."""
-
-    joint: Joint
-    u: Array
-    outputs: Mapping[str, Array]
-    design: int
-
-    def fails(self, event: Event) -> Array:
-        each = np.array(
-            [~(worst(mode, self.outputs[mode.output]) <= mode.sign * mode.threshold) for mode in event.modes]
-        )
-        return np.asarray(each.any(axis=0) if event.join == "any" else each.all(axis=0))
-
-    def good(self, event: Event) -> Array:
-        return np.asarray(np.isfinite([worst(mode, self.outputs[mode.output]) for mode in event.modes]).all(axis=0))
+# One round may converge by chance, so learning ends only after this many converged rounds in a row.
+_REQUIRED_CONVERGED_ROUNDS = 3
+# Trying every form of the kriging is slow. It is done once in this many rounds, and after each converged round.
+_ROUNDS_BETWEEN_FULL_REFITS = 4
+# Exploration looks near the estimated beta within these limits: beyond the design, but not absurdly far out.
+_LEAST_EXPLORED_BETA = 1.5
+_LARGEST_EXPLORED_BETA = 6.5
+# The last kriging is sampled again and again, with this many samples in each level, until the coefficient of variation
+# is this small or so many values of its kernel have been spent on a level.
+_FINAL_SAMPLES = 30_000
+_FINAL_COV = 0.02
+_FINAL_KERNEL_VALUES = 2e7
+# Kriging is often too sure of itself, so even a converged interval is widened by at least these factors.
+_LEAST_WIDENING = (0.97, 1.03)
+# Runs without a result draw a doubt if they decide over this share of pf, as measured with so many samples in a level.
+_NOTABLE_FAILED_RUN_SHARE = 0.05
+_FAILED_RUN_SAMPLES = 3000
+# A single mode of a system counts as converged if less than this share of its pf is expected on the wrong side.
+_MODE_TOLERANCE = 0.05
 
 
-def _oriented(event: Event, known: Known) -> Event:
-    return replace(event, flipped=bool(known.fails(event)[: known.design].mean() > 0.7))
-
-
-def events_of(question: Question, output: str, known: Known) -> list[Event]:
-    if question.join:
-        return [_oriented(Event(tuple(question.modes), question.join), known)]
-    modes = (Mode(output=output, side=question.side, threshold=threshold) for threshold in question.thresholds)
-    return [_oriented(Event((mode,), "any"), known) for mode in modes]
-
-
-def first_round(question: Question, known: Known, directions: Array) -> LearningRound:
-    wide = wide_start(Space(known.joint, directions), stream(question.seed, "wide start"))
+def first_round(question: Question, runs: SolvedRuns, directions: Array) -> LearningRound:
+    """Return the first round, which fits no kriging and only proposes widely spread points."""
+    points = wide_initial_points(KrigingCoordinates(runs.joint, directions), stream(question.seed, "wide start"))
     return LearningRound(
-        runs=len(known.u),
+        runs=len(runs.u),
         directions=directions,
-        fits=[],
-        beliefs=[],
-        added=wide,
-        batch=len(wide),
-        proposals=[Proposal(u=wide)],
-    )
-
-
-def _lookouts(space: Space, known: Known, event: Event, belief: Belief, rng: np.random.Generator) -> Array:
-    is_rare = known.fails(event) != event.flipped
-    beta = min(-scipy.special.ndtri(belief.pf), 6.5)
-    return lookouts(space, known.u[~is_rare], known.u[is_rare], max(beta, 1.5), rng)
-
-
-def next_round(
-    question: Question, output: str, known: Known, last: LearningRound, number: int, batch: int
-) -> LearningRound:
-    """It has no batch once every event has been calm for some rounds. After the first of those come the lookouts."""
-    events, rng = events_of(question, output, known), stream(question.seed, f"round {number}")
-    space, calms = Space(known.joint, last.directions), [belief.calm for belief in last.beliefs] or [0] * len(events)
-    effort = 2 if number % 4 == 1 or min(calms) else 1
-    learner = Learner(space, events, known.u, known.outputs, last.fits, effort)
-    beliefs, candidates = zip(
-        *(learner.believe(e, calm, rng) for e, calm in zip(events, calms, strict=True)), strict=True
-    )
-    calm, points = min(belief.calm for belief in beliefs), known.u[:0]
-    if calm and not last.has_looked:
-        points = _lookouts(space, known, *min(zip(events, beliefs, strict=True), key=lambda pair: pair[1].pf), rng)
-        beliefs = tuple(belief.replaced(calm=1) for belief in beliefs)
-    if not len(points) and min(belief.calm for belief in beliefs) < CALM_ROUNDS:
-        points = learner.choose(candidates, batch)
-    points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
-    return LearningRound(
-        runs=len(known.u),
-        directions=last.directions,
-        fits=learner.fits,
-        beliefs=list(beliefs),
-        has_looked=last.has_looked or calm > 0,
-        added=np.concatenate([last.added, points]),
+        hyperparameters=[],
+        estimates=[],
+        added=points,
         batch=len(points),
         proposals=[Proposal(u=points)],
     )
 
 
-class Learnt:
-    """The answers from the kriging of the last round."""
+def _explore_rarest_event(
+    coordinates: KrigingCoordinates,
+    runs: SolvedRuns,
+    events: list[Event],
+    estimates: list[RoundEstimate],
+    rng: np.random.Generator,
+) -> Array:
+    """Return exploration points a little beyond the beta of the rarest event, in directions that no run has covered."""
+    event, estimate = min(zip(events, estimates, strict=True), key=lambda pair: pair[1].pf)
+    beta = max(min(beta_from_pf(estimate.pf), _LARGEST_EXPLORED_BETA), _LEAST_EXPLORED_BETA)
+    is_rare = runs.is_on_rarer_side(event)
+    return exploration_points(coordinates, runs.u[~is_rare], runs.u[is_rare], beta, rng)
 
-    def __init__(self, question: Question, output: str, known: Known, last: LearningRound) -> None:
-        self._question, self._output, self._known, self._last = question, output, known, last
-        self._events = events_of(question, output, known)
-        self._space = Space(known.joint, last.directions)
-        self._learner = Learner(self._space, self._events, known.u, known.outputs, last.fits, 0)
 
-    def _share_of_failed_runs(self, event: Event) -> float:
-        """The share of the rare side that would change sides if the runs without a result were left out."""
-        known = self._known
-        if (good := known.good(event)).all() or good.sum() < 3:
-            return float(not good.all())
-        outputs = {name: values[good] for name, values in known.outputs.items()}
-        other = Learner(self._space, [event], known.u[good], outputs, [], 2)
-        larger, smaller = (other, self._learner) if event.flipped else (self._learner, other)
-        found = larger.region(event, 0, 3000, stream(0, "failed runs"))
-        return float(found.weights @ (smaller.joined(event, found.u) <= 0) / (found.probability or 1))
+def next_round(
+    question: Question, output: str, runs: SolvedRuns, previous: LearningRound, number: int, batch: int
+) -> LearningRound:
+    """Fit the kriging to the runs so far, and return round `number` with its estimates and the points to solve next.
 
-    def _doubts(self, event: Event, is_settled: bool) -> list[StatedDoubt]:
-        known, doubts = self._known, []
-        if not is_settled:
+    A round proposes the `batch` most informative points. The first round in which every event has converged proposes
+    exploration points instead. After three converged rounds in a row it proposes none, which ends the learning.
+    """
+    rng = stream(question.seed, f"round {number}")
+    events = events_to_learn(question, output, runs)
+    coordinates = KrigingCoordinates(runs.joint, previous.directions)
+    converged_counts = [estimate.converged_rounds for estimate in previous.estimates] or [0] * len(events)
+    tries_all_forms = number % _ROUNDS_BETWEEN_FULL_REFITS == 1 or min(converged_counts) > 0
+    refit = Refit.FORM_AND_PARAMETERS if tries_all_forms else Refit.PARAMETERS
+    learner = Learner(coordinates, events, runs, previous.hyperparameters, refit)
+    estimates = []
+    candidate_sets = []
+    for event, converged_rounds in zip(events, converged_counts, strict=True):
+        estimate, candidates = learner.estimate_with_candidates(event, converged_rounds, rng)
+        estimates.append(estimate)
+        candidate_sets.append(candidates)
+    all_converged = all(estimate.converged_rounds for estimate in estimates)
+    points = np.zeros((0, runs.joint.size))
+    if all_converged and not previous.has_explored:
+        points = _explore_rarest_event(coordinates, runs, events, estimates, rng)
+        estimates = [estimate.replaced(converged_rounds=1) for estimate in estimates]
+    is_finished = all(estimate.converged_rounds >= _REQUIRED_CONVERGED_ROUNDS for estimate in estimates)
+    if not len(points) and not is_finished:
+        points = learner.choose_next_points(candidate_sets, batch)
+    points = points[distinct_rows(points)]
+    return LearningRound(
+        runs=len(runs.u),
+        directions=previous.directions,
+        hyperparameters=learner.hyperparameters,
+        estimates=estimates,
+        has_explored=previous.has_explored or all_converged,
+        added=np.concatenate([previous.added, points]),
+        batch=len(points),
+        proposals=[Proposal(u=points)],
+    )
+
+
+def _widen_for_kriging_error(estimate: Estimate, round_estimate: RoundEstimate) -> Estimate:
+    """Return a sampled estimate with its interval widened by the ratios of a round's kriging bounds to its pf."""
+    assert estimate.pf and estimate.interval
+    if round_estimate.pf:
+        low_factor = round_estimate.low / round_estimate.pf
+        high_factor = round_estimate.high / round_estimate.pf
+    else:
+        low_factor = 0
+        high_factor = round_estimate.high / estimate.pf
+    low = estimate.interval[0] * min(low_factor, _LEAST_WIDENING[0])
+    high = estimate.interval[1] * max(high_factor, _LEAST_WIDENING[1])
+    return replace(estimate, interval=(low, min(1.0, high)))
+
+
+class FinalEstimates:
+    """The results of active learning, from a large sample of the last round's kriging."""
+
+    def __init__(self, question: Question, output: str, runs: SolvedRuns, last_round: LearningRound) -> None:
+        self._question = question
+        self._output = output
+        self._runs = runs
+        self._last_round = last_round
+        self._events = events_to_learn(question, output, runs)
+        self._coordinates = KrigingCoordinates(runs.joint, last_round.directions)
+        self._learner = Learner(self._coordinates, self._events, runs, last_round.hyperparameters, Refit.NOTHING)
+
+    def _share_decided_by_failed_runs(self, event: Event) -> float:
+        """Return the share of the rarer side's probability that depends on counting runs without a result as failures.
+
+        It is found by comparing the kriging with one that leaves those runs out.
+        """
+        has_result = self._runs.has_result(event)
+        if has_result.all():
+            return 0.0
+        if has_result.sum() < FEWEST_RUNS:
+            return 1.0
+        without_failed = Learner(
+            self._coordinates, [event], self._runs.select(has_result), [], Refit.FORM_AND_PARAMETERS
+        )
+        # Counting those runs as failures enlarges the failure region, and so shrinks the region of survival.
+        with_larger_region = without_failed if event.is_likely else self._learner
+        with_smaller_region = self._learner if event.is_likely else without_failed
+        region = with_larger_region.sample_rarer_side(event, 0, _FAILED_RUN_SAMPLES, stream(0, "failed runs"))
+        changes_side = with_smaller_region.event_excess(event, region.u) <= 0
+        return float(region.weights @ changes_side / (region.probability or 1))
+
+    def _doubts(self, event: Event, has_converged: bool) -> list[StatedDoubt]:
+        """Return the reasons not to trust the learnt probability of an event."""
+        doubts = []
+        if not has_converged:
             doubts.append(Doubt.NOT_CONVERGED.stated())
-        if (share := self._share_of_failed_runs(event)) > 0.05:
-            failed = len(known.u) - int(known.good(event).sum())
-            doubts.append(Doubt.FAILED_RUNS.stated(count=f"{failed:,}", share=f" for {share:.0%} of it"))
-        if known.fails(event).all() if event.flipped else not known.fails(event).any():
+        share = self._share_decided_by_failed_runs(event)
+        if share > _NOTABLE_FAILED_RUN_SHARE:
+            count = int((~self._runs.has_result(event)).sum())
+            effect = f", which decides {share:.0%} of the probability"
+            doubts.append(Doubt.FAILED_RUNS.stated(count=f"{count:,}", share=effect))
+        if not self._runs.is_on_rarer_side(event).any():
             doubts.append(Doubt.NO_RUN_FAILS.stated())
-        if known.joint.size > FEW and not len(self._space.directions) and not is_settled:
+        if self._coordinates.has_many_variables and not len(self._coordinates.directions) and not has_converged:
             doubts.append(Doubt.TOO_MANY_VARIABLES.stated())
         return doubts
 
-    def _sampled(self, event: Event, work: float) -> tuple[float, float]:
-        """The probability by the kriging's mean, and its cov."""
-        rng, found = stream(self._question.seed, "fine"), []
-        while True:
-            found.append(self._learner.region(event, 0, _FINE_SAMPLES, rng))
-            total = sum(one.probability for one in found)
-            cov = sum(one.variance for one in found) ** 0.5 / (total or 1)
-            if cov < _FINE_COV or len(found) * _FINE_SAMPLES * len(self._known.u) * len(event.modes) ** 2 > work:
-                return min(1.0, total / len(found)), cov
+    def _sample_probability(self, event: Event, most_kernel_values: float) -> tuple[float, float]:
+        """Return the probability of the event's rarer side by the kriging's mean, and its coefficient of variation.
 
-    def _record(
-        self, question: Question, event: Event, belief: Belief, is_settled: bool, work: float
+        Subset simulation is repeated until that is small, or a level has cost over `most_kernel_values` in all.
+        """
+        rng = stream(self._question.seed, "fine")
+        kernel_values_per_repeat = _FINAL_SAMPLES * len(self._runs.u) * len(event.modes) ** 2
+        regions = []
+        while True:
+            regions.append(self._learner.sample_rarer_side(event, 0, _FINAL_SAMPLES, rng))
+            total = sum(region.probability for region in regions)
+            cov = sum(region.variance for region in regions) ** 0.5 / (total or 1)
+            if cov < _FINAL_COV or len(regions) * kernel_values_per_repeat > most_kernel_values:
+                return min(1.0, total / len(regions)), cov
+
+    def _event_record(
+        self,
+        question: Question,
+        event: Event,
+        round_estimate: RoundEstimate,
+        has_converged: bool,
+        most_kernel_values: float,
     ) -> ReliabilityRecord:
-        (pf, cov), calls, doubts = self._sampled(event, work), len(self._known.u), self._doubts(event, is_settled)
-        estimate = Estimate(0.0, None, calls, interval=(0.0, max(belief.high, 1e-15)), doubts=doubts)
-        if pf and (sampled := Estimate.sampled(pf, cov, calls, doubts)).interval:
-            # Kriging is often too sure of itself, so even a settled answer allows for some error.
-            low, high = (
-                (belief.low / belief.pf, belief.high / belief.pf) if belief.pf else (0, max(1, belief.high / pf))
-            )
-            ends = sampled.interval[0] * min(low, 0.97), min(1.0, sampled.interval[1] * max(high, 1.03))
-            estimate = replace(sampled, interval=ends)
-        estimate = replace(estimate.complement() if event.flipped else estimate, converged=is_settled)
-        return record(question, ACTIVE, question.thresholds[0], estimate).replaced(seed=question.seed)
+        """Return the record of one event, whose interval joins the error of a large sample with that of the kriging."""
+        pf, cov = self._sample_probability(event, most_kernel_values)
+        calls = len(self._runs.u)
+        doubts = self._doubts(event, has_converged)
+        if pf:
+            estimate = Estimate.with_lognormal_interval(pf, cov, calls, doubts)
+            estimate = _widen_for_kriging_error(estimate, round_estimate)
+        else:
+            estimate = Estimate(0.0, None, calls, interval=(0.0, max(round_estimate.high, 1e-15)), doubts=doubts)
+        if event.is_likely:
+            estimate = estimate.complement()
+        estimate = replace(estimate, converged=has_converged)
+        return estimate.as_record(question, ACTIVE, question.thresholds[0]).replaced(seed=question.seed)
 
     def records(self) -> list[ReliabilityRecord]:
-        pairs = zip(self._events, self._last.beliefs, strict=True)
-        return [
-            self._record(
-                self._question if self._question.join else self._question.of_mode(event.modes[0]),
-                event,
-                belief,
-                belief.calm >= CALM_ROUNDS and self._last.has_looked,
-                _FINE_WORK,
-            )
-            for event, belief in pairs
-        ]
+        """Return the record of each threshold of the output, or the one record of the system."""
+        records = []
+        for event, estimate in zip(self._events, self._last_round.estimates, strict=True):
+            question = self._question if self._question.join else self._question.for_mode(event.modes[0])
+            has_converged = estimate.converged_rounds >= _REQUIRED_CONVERGED_ROUNDS and self._last_round.has_explored
+            records.append(self._event_record(question, event, estimate, has_converged, _FINAL_KERNEL_VALUES))
+        return records
 
-    def of_mode(self, mode: Mode) -> ReliabilityRecord:
-        """The runs were chosen for the system, and may leave a lesser mode unsettled."""
-        event = _oriented(Event((mode,), "any"), self._known)
-        belief = self._learner.believe(event, 0, stream(self._question.seed, "mode"))[0]
-        return self._record(
-            self._question.of_mode(mode), event, belief, belief.wrong < 0.05 and not self._last.batch, 0
-        )
+    def mode_record(self, mode: Mode) -> ReliabilityRecord:
+        """Return the record of one of the system's modes by itself.
 
-    def shown(self, rounds: Sequence[LearningRound], records: Sequence[ReliabilityRecord]) -> Learning:
-        """The last round has the `records`, whose sample is far larger."""
-        question, name = self._question, self._output
-        events = [f"{name} fails"] if question.join else [f"{name} {question.side} {t:g}" for t in question.thresholds]
-        beliefs = [
-            [
-                belief.widened().complement() if event.flipped else belief.widened()
-                for event, belief in zip(self._events, one.beliefs, strict=True)
-            ]
-            for one in rounds
-        ]
-        for i, one in enumerate(records):
-            if one.pf is not None and one.interval:
-                beliefs[-1][i] = beliefs[-1][i].replaced(pf=one.pf, low=one.interval[0], high=one.interval[1])
-        return Learning(runs=[one.runs for one in rounds], beliefs=beliefs, events=events, slice=self._slice())
+        The runs were chosen for the system, so a minor mode may not have converged.
+        """
+        event = make_event([mode], "any", self._runs)
+        estimate, _ = self._learner.estimate_with_candidates(event, 0, stream(self._question.seed, "mode"))
+        has_converged = estimate.misclassified_share < _MODE_TOLERANCE and not self._last_round.batch
+        return self._event_record(self._question.for_mode(mode), event, estimate, has_converged, most_kernel_values=0)
 
-    def _slice(self) -> Slice | None:
-        """The strongest directions are those in which the failures of the first event lie furthest from usual."""
-        known, event, size = self._known, self._events[0], self._known.joint.size
-        found = self._learner.region(event, 0, 2000, stream(0, "slice"))
-        if size < 2 or not found.probability:
-            return None
-        values, vectors = np.linalg.eigh((found.u.T * found.weights / found.probability) @ found.u)
-        plane = np.eye(2) if size == 2 else vectors[:, np.argsort(-np.abs(values - 1))[:2]].T
-        points = known.u @ plane.T
-        axes = [np.linspace(own.min() - 0.7, own.max() + 0.7, 90) for own in points.T]
-        rare = self._learner.joined(event, grid_points(axes) @ plane)
-        return Slice(
-            labels=[
-                ", ".join(known.joint.names[i] for i in np.argsort(-(way**2))[:3] if way[i] ** 2 >= 0.2 * max(way**2))
-                for way in plane
-            ],
-            points=points,
-            fails=known.fails(event).astype(float),
-            design=known.design,
-            axes=axes,
-            margin=-rare if event.flipped else rare,
+    def _failure_estimates(self, learning_round: LearningRound) -> list[RoundEstimate]:
+        """Return a round's estimate of pf itself for each event, with bounds that include the sampling error."""
+        estimates = []
+        for event, estimate in zip(self._events, learning_round.estimates, strict=True):
+            widened = estimate.including_sampling_error()
+            estimates.append(widened.complement() if event.is_likely else widened)
+        return estimates
+
+    def history(self, rounds: Sequence[LearningRound], records: Sequence[ReliabilityRecord]) -> LearningHistory:
+        """Return what the figures show: pf with its bounds in each round, and a slice of the learnt limit state.
+
+        The last round's values are replaced by those of the final `records`, whose sample is far larger.
+        """
+        question = self._question
+        if question.join:
+            events = [f"{self._output} fails"]
+        else:
+            events = [f"{self._output} {question.side} {threshold:g}" for threshold in question.thresholds]
+        estimates = [self._failure_estimates(learning_round) for learning_round in rounds]
+        for i, record in enumerate(records):
+            if record.pf is not None and record.interval:
+                low, high = record.interval
+                estimates[-1][i] = estimates[-1][i].replaced(pf=record.pf, low=low, high=high)
+        return LearningHistory(
+            runs=[learning_round.runs for learning_round in rounds],
+            estimates=estimates,
+            events=events,
+            slice=slice_limit_state(self._learner, self._events[0], self._runs),
         )

@@ -6,9 +6,10 @@ import numpy as np
 
 from stochfem.analyses.context import Context, Proposal, Round
 from stochfem.analyses.interface import Loop, Need, RoundsTask
-from stochfem.analyses.reliability.active.directions import directions_of
+from stochfem.analyses.reliability.active.directions import important_directions
+from stochfem.analyses.reliability.active.events import SolvedRuns, events_to_learn
 from stochfem.analyses.reliability.active.records import LearningRound
-from stochfem.analyses.reliability.active.rounds import Known, Learnt, events_of, first_round, next_round
+from stochfem.analyses.reliability.active.rounds import FinalEstimates, first_round, next_round
 from stochfem.analyses.reliability.records import RELIABILITY_SOURCE, Question
 from stochfem.analyses.reliability.result import OutputReliability
 from stochfem.core.arrays import Array
@@ -18,16 +19,16 @@ from stochfem.models.runs import Runs
 _NEEDS = (Need.FIRST_RUNS, Need.MODEL)
 
 
-def _known_runs(context: Context, added: Array) -> Known:
+def _solved_runs(context: Context, added: Array) -> SolvedRuns:
     """Return the design's runs followed by those at the added points, which are solved if they are not stored."""
     design = context.design()
     assert design.u is not None
     runs = Runs.joined([design.runs, context.solve(Proposal(u=added))]) if len(added) else design.runs
-    return Known(context.problem.joint, np.concatenate([design.u, added]), runs.outputs, len(design.u))
+    return SolvedRuns(context.problem.joint, np.concatenate([design.u, added]), runs.outputs, len(design.u))
 
 
 class ActiveLearning(Loop):
-    """Each round fits a kriging model to the runs so far, and proposes the points that would tell it the most."""
+    """The loop in which each round fits a kriging to the runs so far, and proposes the most informative points."""
 
     name: ClassVar[str] = "active_learning"
     needs: ClassVar[tuple[Need, ...]] = _NEEDS
@@ -35,6 +36,7 @@ class ActiveLearning(Loop):
     round_type: ClassVar[type[Round]] = LearningRound
 
     output: str
+    """The name of the output, or of the system."""
     question: Question
     batch: int
     """How many points a round proposes."""
@@ -47,13 +49,13 @@ class ActiveLearning(Loop):
     def next_round(self, context: Context, previous: Round | None, number: int) -> LearningRound:
         """Return the next round. The first proposes widely spread points, since a design stays near the centre."""
         if isinstance(previous, LearningRound):
-            known = _known_runs(context, previous.added)
-            return next_round(self.question, self.output, known, previous, number, self.batch)
-        known = _known_runs(context, np.zeros((0, context.problem.joint.size)))
-        events = events_of(self.question, self.output, known)
+            runs = _solved_runs(context, previous.added)
+            return next_round(self.question, self.output, runs, previous, number, self.batch)
+        runs = _solved_runs(context, np.zeros((0, context.problem.joint.size)))
+        events = events_to_learn(self.question, self.output, runs)
         modes = {(mode.output, mode.side): mode for event in events for mode in event.modes}
-        directions = directions_of(known, list(modes.values()), context.design().gradients)
-        return first_round(self.question, known, directions)
+        directions = important_directions(runs, list(modes.values()), context.design().gradients)
+        return first_round(self.question, runs, directions)
 
 
 class ActiveLearningTask(RoundsTask):
@@ -77,7 +79,7 @@ class ActiveLearningTask(RoundsTask):
         return self.learning
 
     def expected_runs(self, variables: int) -> int:
-        """Return a generous count, which also allows for the time of fitting the kriging models."""
+        """Return a generous count of the runs, which also allows for the time of fitting the kriging models."""
         return self.max_runs + 500 + 50 * variables
 
     def compute(self, context: Context) -> OutputReliability:
@@ -89,10 +91,10 @@ class ActiveLearningTask(RoundsTask):
             # Even the first round's points exceed max_runs, so only the first of them are solved.
             shortened = rounds[0].replaced(added=rounds[0].added[: self.max_runs])
             rounds.append(self.learning.next_round(context, shortened, 1))
-        last = rounds[-1]
-        solved = last.added[: len(last.added) - last.batch]
-        learnt = Learnt(question, output, _known_runs(context, solved), last)
-        records = learnt.records()
-        learning = learnt.shown(rounds[1:], records)
-        modes = [OutputReliability(output=mode.output, records=[learnt.of_mode(mode)]) for mode in question.modes]
-        return OutputReliability(output=output, records=records, join=question.join, modes=modes, learning=learning)
+        last_round = rounds[-1]
+        solved_points = last_round.added[: len(last_round.added) - last_round.batch]
+        final = FinalEstimates(question, output, _solved_runs(context, solved_points), last_round)
+        records = final.records()
+        history = final.history(rounds[1:], records)
+        modes = [OutputReliability(output=mode.output, records=[final.mode_record(mode)]) for mode in question.modes]
+        return OutputReliability(output=output, records=records, join=question.join, modes=modes, learning=history)

@@ -33,7 +33,7 @@ fi
 """
 WORKFLOW = """
 import os, signal
-from stochfem.pipeline.jobs.ending import cancel_slurm_jobs_at_exit
+from stochfem.pipeline.jobs.cancellation import cancel_slurm_jobs_at_exit
 cancel_slurm_jobs_at_exit("ours")
 os.kill(os.getpid(), signal.SIGKILL)
 """
