@@ -67,3 +67,18 @@ def test_the_rule_judges_the_summaries_of_earlier_releases(case):
     summary = Published(DATA / case).summary.read()
     worst = max(GRADES.index(output_verdict(name, summary).grade) for name in summary.outputs)
     assert GRADES.index(case_verdict(summary).grade) >= max(worst, bool(summary.warnings))
+
+
+@pytest.mark.parametrize("formula", ["a", "max(a, 8 * (b - 2.9) + 4)", "where(b > 3, 9, a)"])
+def test_an_event_and_its_complement_are_trusted_alike(tmp_path, formula):
+    """The second and third have a region of failure that the response does not lead to."""
+    asked = {"output": "y", "methods": ["mc", "importance", "subset"], "using": "model", "samples": 3000}
+    study = {"inputs": {"a": NORMAL, "b": NORMAL}, "model": {"kind": "formula", "outputs": {"y": formula}}}
+    study |= {"design": {"size": 8}, "surrogate": {"method": "none"}}
+    records = (
+        summary_of(study | {"reliability": [asked | {"above": 4}, asked | {"below": 4}]}, tmp_path)
+        .outputs["y"]
+        .reliability
+    )
+    above, below = ([record.trusted for record in records if record.side == side] for side in ("above", "below"))
+    assert above == below

@@ -202,6 +202,8 @@ def _is_negligible(uncorrected: Array, corrections: Array, widths: Array, round_
 
 def are_errors_negligible(budgets: MomentBudgets, round_off: float) -> bool:
     """Return whether the errors of the mean and the std are too small to matter, in every component."""
+    if budgets.divergent.any():
+        return False
     corrections = budgets.best - budgets.uncorrected
     return _is_negligible(budgets.uncorrected, corrections, budgets.interval[1] - budgets.interval[0], round_off)
 

@@ -36,6 +36,7 @@ class Doubt(Enum):
     FEW_SAMPLES_FAIL = (
         "only {failures} of the {samples:,} samples fail; raise 'samples', or use the method subset or active"
     )
+    FEW_SAMPLES_SAFE = "only {safe} of the {samples:,} samples are safe, so 1 - pf is uncertain; raise 'samples'"
     NO_LEVEL_FAILS = "no sample fails at any level of the subset simulation{bound}"
     EVERY_LEVEL_FAILS = "every sample fails at every level of the subset simulation"
     MODE_NOT_REACHED = (
@@ -51,7 +52,7 @@ class Doubt(Enum):
         "the output has no gradient to follow, so failure regions may have been missed; check with the method subset"
     )
     MISSED_REGION = (
-        "a check sample with a larger standard deviation gives a pf of about {pf:.1g}, so a failure region was "
+        "a check sample with a larger standard deviation gives a pf of about {pf}, so a region was "
         "missed; compare with the other methods"
     )
 

@@ -18,7 +18,7 @@ _FEWEST_TRUSTED_FAILURES = 10
 def estimate_from_counts(failures: int, samples: int) -> Estimate:
     """Return the estimate pf = failures / samples, with the exact 95 % interval of Clopper and Pearson.
 
-    Its coefficient of variation is sqrt((1 - pf) / failures). It has a doubt if few samples fail, or if all do.
+    Its coefficient of variation is sqrt((1 - pf) / failures). It has a doubt if few samples lie on either side.
     """
     pf = failures / samples
     safe = samples - failures
@@ -31,6 +31,8 @@ def estimate_from_counts(failures: int, samples: int) -> Estimate:
         doubts = [Doubt.EVERY_SAMPLE_FAILS.stated(samples=samples, gap=1 - low)]
     elif failures < _FEWEST_TRUSTED_FAILURES:
         doubts = [Doubt.FEW_SAMPLES_FAIL.stated(failures=failures, samples=samples)]
+    elif safe < _FEWEST_TRUSTED_FAILURES:
+        doubts = [Doubt.FEW_SAMPLES_SAFE.stated(safe=safe, samples=samples)]
     cov = math.sqrt((1 - pf) / failures) if failures else None
     return Estimate.from_pf(pf, samples, cov=cov, interval=(low, high), doubts=doubts, failures=failures)
 

@@ -14,7 +14,7 @@ from stochfem.analyses.reliability.estimate import Estimate, Sampling
 from stochfem.analyses.reliability.response import Response
 from stochfem.numerics.designs.sampling import standard_normal_blocks
 
-# An event with a smaller beta is likely enough for the method's own sample to see all of it.
+# With a smaller size of beta, the rarer side is likely enough for the method's own sample to see all of it.
 _SMALLEST_BETA = 2.5
 # Among more variables than this, the weights of a wide sample scatter too much to show anything.
 _MOST_VARIABLES = 30
@@ -25,27 +25,29 @@ _DISAGREEMENT_FACTOR = 2
 
 
 def check_with_wide_sample(estimate: Estimate, response: Response, threshold: float, sampling: Sampling) -> Estimate:
-    """Return the estimate, with a doubt if a sample of larger variance finds much more failure probability.
+    """Return the estimate, with a doubt if a sample of larger variance finds much more on the event's rarer side.
 
-    The calls of that sample are added to the estimate's. No sample is drawn for a likely event or for many variables.
+    The calls of that sample are added to the estimate's. None is drawn if neither side is rare, or for many variables.
     """
     if estimate.interval is None or estimate.beta is None:
         return estimate
-    if estimate.beta < _SMALLEST_BETA or response.variables > _MOST_VARIABLES:
+    if abs(estimate.beta) < _SMALLEST_BETA or response.variables > _MOST_VARIABLES:
         return estimate
+    is_likely = estimate.beta < 0
     count = min(sampling.samples // 10, _MOST_SAMPLES)
     variance = 1 + estimate.beta**2 / (2 * response.variables)
     failed_runs_before = response.failed_runs
     weights = []
     for u in standard_normal_blocks(count, response.variables, sampling.rng):
         y = response(math.sqrt(variance) * u)
-        squared_radii = (u[np.isfinite(y) & (y > threshold)] ** 2).sum(axis=1)
+        squared_radii = (u[np.isfinite(y) & ((y > threshold) != is_likely)] ** 2).sum(axis=1)
         weights.append(variance ** (response.variables / 2) * np.exp((1 - variance) * squared_radii / 2))
     # A model need not have a result so far out, so these failed runs are not held against it.
     response.failed_runs = failed_runs_before
     # Without its two largest weights the estimate is seldom too high.
     wide_pf = np.sort(np.concatenate(weights))[:-2].sum() / count
     doubts = list(estimate.doubts)
-    if wide_pf > _DISAGREEMENT_FACTOR * estimate.interval[1]:
-        doubts.append(Doubt.MISSED_REGION.stated(pf=wide_pf))
+    upper_end = 1 - estimate.interval[0] if is_likely else estimate.interval[1]
+    if wide_pf > _DISAGREEMENT_FACTOR * upper_end:
+        doubts.append(Doubt.MISSED_REGION.stated(pf=f"1 - {wide_pf:.1g}" if is_likely else f"{wide_pf:.1g}"))
     return replace(estimate, calls=estimate.calls + count, doubts=doubts)
