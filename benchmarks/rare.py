@@ -13,7 +13,8 @@ import openturns as ot
 from rare_problems import PROBLEMS, Rare
 
 from stochfem.analyses.reliability.active.directions import important_directions
-from stochfem.analyses.reliability.active.rounds import FinalEstimates, SolvedRuns, first_round, next_round
+from stochfem.analyses.reliability.active.events import SolvedRuns
+from stochfem.analyses.reliability.active.rounds import FinalEstimates, first_round, next_round
 from stochfem.analyses.reliability.output_methods import run_reliability_methods
 from stochfem.analyses.reliability.records import Mode, Question
 from stochfem.api.fitting import joint_of

@@ -191,10 +191,10 @@ def test_a_trend_in_the_depth_below_an_uneven_ground(tmp_path, capsys):
     words = ["fit-field", str(tmp_path / "cpt.csv"), "--column", "ground_level=GL", "--plot", str(tmp_path / "v.png")]
     words += ["--kernel", "exponential", "--distribution", "normal", "--trend"]
     assert main([*words, "y"]) == 0
-    assert "a plain trend along depth" in capsys.readouterr().err
+    assert "a clear trend along depth" in capsys.readouterr().err
     assert main([*words, "depth"]) == 0
     printed = capsys.readouterr()
-    assert "plain trend" not in printed.err
+    assert "clear trend" not in printed.err
     field = yaml.safe_load(printed.out)["fields"]["E"] | {"terms": 3}
     built = BuiltProblem(study_of({"fields": {"E": field}, "model": {"kind": "formula", "outputs": {"y": "E(0, 45)"}}}))
     means, stds = built.fields["E"].moments(np.array([[-10, 42], [-5, 46], [0, 44], [40, 42.0]]))

@@ -204,7 +204,7 @@ def test_names_that_differ_only_in_case_stay_apart(tmp_path):
     (tmp_path / "data.csv").write_text("e,E [Pa]\n1,2\n")
     table = read_table(tmp_path / "data.csv", {"E": "E", "e": "e"})
     assert (table.columns["E"], table.columns["e"]) == (2, 1)
-    assert "No unit is converted" in table.unit_cautions({"E": "MPa", "e": "m"})[0].text
+    assert "does not convert units" in table.unit_cautions({"E": "MPa", "e": "m"})[0].text
 
 
 def observed_field(folder, rows, distribution="lognormal", mean=10, **observations):

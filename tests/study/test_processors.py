@@ -15,7 +15,7 @@ SCRIPT = """
 import json
 from stochfem.numerics.designs.quadrature import GRIDS
 from stochfem.numerics.designs.sampling import SAMPLERS, stream
-from stochfem.numerics.probability.standardised_variables import Germs
+from stochfem.numerics.probability.standardised_variables import StandardisedVariables
 from stochfem.models.runs import point_ids
 from stochfem.models.base import Output
 from stochfem.study.schema import Study
@@ -32,7 +32,7 @@ results["key"] = study.key()
 for name, sampler in SAMPLERS.items():
     results[name] = point_ids(sampler([20], 2, stream(0, "design"))).tolist()
 for name, (grid, _) in GRIDS.items():
-    rule = Germs.choose(study.joint({}), "native").gauss_rule
+    rule = StandardisedVariables.choose(study.joint({}), "native").gauss_rule
     results[name] = point_ids(grid(rule, 2, 3)[0]).tolist()
 print(json.dumps(results))
 """

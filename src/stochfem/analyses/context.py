@@ -209,7 +209,10 @@ class Context(Protocol):
         """Return the validation runs, if the study has any. It needs SURROGATES."""
 
     def surrogates(self, size: int | None = None) -> Fits:
-        """Return the last surrogates, or those of the design's first `size` runs. It needs SURROGATES."""
+        """Return the last surrogates with any validation errors, or those of the design's first `size` runs.
+
+        It needs SURROGATES.
+        """
 
     def fit_outcomes(self) -> list[FitOutcome]:
         """Return the errors of the fit at each size through which the design has grown. It needs SURROGATES."""

@@ -123,7 +123,7 @@ def _reason(name: str, summary: Summary, doubts: list[str], row: _Row) -> str:
     if isinstance(output, VectorOutput):
         for scalar in output.holds:
             if set(_doubts_on_moments(scalar, summary)) - set(_doubts_on_moments(name, summary)):
-                return f"it holds {scalar}, whose verdict is no better"
+                return f"one of its components is {scalar}, which has the same doubts"
     return ", and ".join(_REASONS[doubt] for doubt in doubts if doubt in _REASONS)
 
 

@@ -13,7 +13,7 @@ from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.surrogates.gradients import with_gradients
 from stochfem.numerics.surrogates.vector import fit_output
-from stochfem.study.inputs import Uncertain
+from stochfem.study.inputs import ScalarInputs
 from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate
 
@@ -26,7 +26,7 @@ class Inputs:
     """
 
     def __init__(self, inputs: Mapping[str, Any], correlation: Mapping[str, Any] | None = None) -> None:
-        self._joint = validate(Uncertain, {"inputs": inputs, "correlation": correlation}).joint()
+        self._joint = validate(ScalarInputs, {"inputs": inputs, "correlation": correlation}).joint()
 
     def __repr__(self) -> str:
         return f"<Inputs: {', '.join(self.names)}>"

@@ -20,7 +20,7 @@ from stochfem.report.terminal import cautions_text
 from stochfem.store import lock
 from stochfem.store.files import write_text
 from stochfem.store.layout import Store
-from stochfem.study.document import MAX_DEPTH, given_text, read_document
+from stochfem.study.document import MAX_DEPTH, read_document, with_folder_comment
 
 
 def _callable_error(function: object) -> InputError:
@@ -68,8 +68,8 @@ def _study_text(study: Mapping[str, Any] | Path) -> str:
     """Return the YAML text of a dict or of a study file, with a note of the folder from which its paths start."""
     if isinstance(study, Path):
         document = read_document(study)
-        return given_text(document.text, document.folder)
-    return given_text(yaml.safe_dump(_plain_data(study), sort_keys=False, allow_unicode=True), Path())
+        return with_folder_comment(document.text, document.folder)
+    return with_folder_comment(yaml.safe_dump(_plain_data(study), sort_keys=False, allow_unicode=True), Path())
 
 
 def _checked_plan(file: Path, results: Path) -> Plan:

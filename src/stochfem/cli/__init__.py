@@ -1,4 +1,4 @@
-"""The `stochfem` command."""
+"""The `stochfem` command: its options and its exit status. Each subcommand is the module of the same name."""
 
 import argparse
 import gc
@@ -7,31 +7,42 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from stochfem.core.errors import InputError, StudyStopped
 from stochfem.core.processes import THREAD_COUNTS
 
+# Imports make many objects that live on, and Python's garbage collector is slow if it looks through them often.
+_GARBAGE_COLLECTION_THRESHOLD = 100_000
+# The status with which a shell reports a program that Ctrl-C ended.
+_INTERRUPTED_STATUS = 130
 
-def _positive(text: str) -> int:
+
+def _positive_integer(text: str) -> int:
+    """Return an option's text as a whole number above 0, or raise an ArgumentTypeError."""
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"'{text}' is not a whole number above 0")
     return int(text)
 
 
-def _numbers(text: str) -> list[float]:
+def _number_list(text: str) -> list[float]:
+    """Return an option's comma-separated text as numbers, or raise an ArgumentTypeError."""
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
-        raise argparse.ArgumentTypeError(f"'{text}' is not a number; write one like -9999") from None
+        raise argparse.ArgumentTypeError(f"'{text}' is not a list of numbers; write it like 0,0,100,50") from None
 
 
-def _picture(text: str) -> Path:
+def _picture_path(text: str) -> Path:
+    """Return an option's text as a path, or raise an ArgumentTypeError unless it ends in .png or .pdf."""
     if Path(text).suffix.lower() not in (".png", ".pdf"):
-        raise argparse.ArgumentTypeError(f"'{text}' is no name for a picture; end it in .png or .pdf")
+        raise argparse.ArgumentTypeError(f"'{text}' is not the name of a picture; end it in .png or .pdf")
     return Path(text)
 
 
-class _Version(argparse.Action):
+class _PrintVersion(argparse.Action):
+    """The action of --version. Unlike argparse's own, it looks the version up only when asked, since that is slow."""
+
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version
 
@@ -39,116 +50,207 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(
-        prog="stochfem", description="Finite element studies under uncertainty.", allow_abbrev=False
+def _add_command(commands: Any, name: str, purpose: str, epilog: str | None = None) -> argparse.ArgumentParser:
+    """Add a subcommand to argparse's `commands`, and return the parser for its options."""
+    command: argparse.ArgumentParser = commands.add_parser(
+        name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False
     )
-    top.add_argument("--version", action=_Version, nargs=0, help="print the version")
-    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    return command
 
-    def command(name: str, purpose: str, epilog: str | None = None) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False)
 
-    run = command("run", "run studies with their variants", "Options after -- go to Snakemake.")
-    run.add_argument("studies", nargs="+", type=Path, metavar="STUDY.yaml")
-    run.add_argument(
+def _add_results_option(command: argparse.ArgumentParser) -> None:
+    """Add the option --out, which names the results folder, to a subcommand."""
+    command.add_argument(
         "--out", type=Path, default=Path("results"), metavar="DIR", help="the results folder (default: results)"
     )
-    run.add_argument("--cores", type=_positive, metavar="N", help="the cores to use (default: all)")
-    run.add_argument("--profile", default="default", help="slurm, or the folder of a Snakemake profile")
-    run.add_argument("--retry-failed", action="store_true", help="solve the runs that failed again")
-    run.add_argument(
-        "--solve-changed", action="store_true", help="solve again where a solver or a library has changed since"
+
+
+def _add_run_command(commands: Any) -> None:
+    """Add `stochfem run` and its options to the subcommands."""
+    purpose = "run studies with their variants, print the answers and write the reports"
+    command = _add_command(commands, "run", purpose, "Options after -- are passed to Snakemake.")
+    add = command.add_argument
+    add("studies", nargs="+", type=Path, metavar="STUDY.yaml", help="one or more study files")
+    _add_results_option(command)
+    add("--cores", type=_positive_integer, metavar="N", help="the number of processor cores to use (default: all)")
+    add("--profile", default="default", help="run on a cluster: slurm, or the folder of a Snakemake profile")
+    add("--retry-failed", action="store_true", help="solve the runs that failed earlier once more")
+    add(
+        "--solve-changed",
+        action="store_true",
+        help="solve the stored runs again if a solver, a library or a data file has changed since they were made",
     )
 
-    check = command("check", "validate a study, echo its inputs, solve it once and estimate its cost")
-    check.add_argument("study", type=Path, metavar="STUDY.yaml")
-    check.add_argument(
-        "--plot", type=_picture, metavar="FILE", help="draw the structure as it was built, as PNG or PDF"
+
+def _add_check_command(commands: Any) -> None:
+    """Add `stochfem check` and its options to the subcommands."""
+    purpose = "validate a study, list its inputs, solve the model once and estimate the time of the whole study"
+    add = _add_command(commands, "check", purpose).add_argument
+    add("study", type=Path, metavar="STUDY.yaml", help="the study file")
+    add("--plot", type=_picture_path, metavar="FILE", help="draw the mesh, supports and loads in this PNG or PDF file")
+
+
+def _add_new_command(commands: Any) -> None:
+    """Add `stochfem new` and its options to the subcommands."""
+    add = _add_command(commands, "new", "write a commented study file to start from").add_argument
+    add("name", metavar="NAME", help="the study is written to NAME.yaml")
+    add(
+        "--like",
+        default="starter",
+        metavar="EXAMPLE",
+        help="the example to copy, such as python, calculix, embankment, table or truss (default: starter)",
     )
 
-    new = command("new", "write a commented study to start from")
-    new.add_argument("name", metavar="NAME", help="the study is written to NAME.yaml")
-    new.add_argument(
-        "--like", default="starter", metavar="EXAMPLE", help="such as python, calculix, embankment, table or truss"
-    )
 
-    design = command("design", "write a study's points as CSV, for runs that are made by hand")
-    design.add_argument("study", type=Path, metavar="STUDY.yaml")
-    design.add_argument("--variant", default="base")
-    design.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
+def _add_design_command(commands: Any) -> None:
+    """Add `stochfem design` and its options to the subcommands."""
+    purpose = "write a study's sample points as CSV, so that you can run the model yourself"
+    add = _add_command(commands, "design", purpose).add_argument
+    add("study", type=Path, metavar="STUDY.yaml", help="the study file")
+    add("--variant", default="base", help="the variant whose points are written (default: the study itself)")
+    add("--out", type=Path, metavar="FILE", help="the CSV file to write (default: standard output)")
 
-    predict = command("predict", "print the stored surrogates' values at new points as CSV")
-    predict.add_argument("folder", type=Path, metavar="DIR", help="a case's results, such as results/truss")
-    predict.add_argument("points", type=Path, metavar="POINTS.csv")
-    predict.add_argument("--sheet", help="the sheet of a workbook")
 
-    clean = command("clean", "list the stored runs that no study uses")
-    clean.add_argument(
-        "studies", nargs="*", type=Path, metavar="STUDY.yaml", help="default: every study that ran in DIR"
-    )
-    clean.add_argument(
-        "--out", type=Path, default=Path("results"), metavar="DIR", help="the results folder (default: results)"
-    )
-    clean.add_argument("--delete", action="store_true", help="remove them")
+def _add_predict_command(commands: Any) -> None:
+    """Add `stochfem predict` and its options to the subcommands."""
+    purpose = "evaluate a finished study's surrogates at new points, and print the values as CSV"
+    add = _add_command(commands, "predict", purpose).add_argument
+    add("folder", type=Path, metavar="DIR", help="the results of one study or variant, such as results/truss")
+    add("points", type=Path, metavar="POINTS.csv", help="a table with a column for each random input")
+    add("--sheet", help="the sheet to read, if the points are in a workbook")
 
-    field = command("fit-field", "estimate a random field from measured values, and print its block for a study file")
-    field.add_argument(
-        "data", type=Path, nargs="+", metavar="DATA.csv", help="tables, AGS4 or GEF files; alone, they are listed"
+
+def _add_clean_command(commands: Any) -> None:
+    """Add `stochfem clean` and its options to the subcommands."""
+    command = _add_command(commands, "clean", "list or delete the stored runs that no study uses")
+    command.add_argument(
+        "studies",
+        nargs="*",
+        type=Path,
+        metavar="STUDY.yaml",
+        help="the studies whose runs are kept (default: every study that ran in DIR)",
     )
-    field.add_argument("--column", action="append", default=[], metavar="KEY=HEADING", help="such as value=Su")
-    field.add_argument("--sheet", action="append", help="a sheet of a workbook, or the group of an AGS4 file")
-    field.add_argument("--ground-level", type=float, metavar="LEVEL", help="default: each hole's in the file, else 0")
-    field.add_argument("--hole", action="append", default=[], metavar="NAME=X", help="a hole to take, and its x")
-    field.add_argument("--section", type=_numbers, metavar="E,N,E,N", help="two points of the line that x runs along")
-    field.add_argument(
-        "--where", action="append", default=[], metavar="KEY=A:B", help="a range, or values such as KEY=A,B"
+    _add_results_option(command)
+    command.add_argument("--delete", action="store_true", help="delete the unused runs, instead of only listing them")
+
+
+def _add_fit_field_command(commands: Any) -> None:
+    """Add `stochfem fit-field` and its options to the subcommands."""
+    purpose = "estimate a random field from measured values, and print it as YAML for a study file"
+    add = _add_command(commands, "fit-field", purpose).add_argument
+    add(
+        "data",
+        type=Path,
+        nargs="+",
+        metavar="DATA.csv",
+        help="tables, AGS4 files or GEF files; with no option that selects readings, their columns are listed",
     )
-    field.add_argument("--transform", metavar="FORMULA", help="such as value*1000/15")
-    field.add_argument(
-        "--trend", action="extend", nargs="+", default=[], metavar="AXIS", help="the axes of a linear trend"
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="KEY=HEADING",
+        help="the heading of the column that holds the value, a coordinate or the depth, as in value=Su",
     )
-    field.add_argument(
+    add("--sheet", action="append", help="the sheet of a workbook, or the group of an AGS4 file, to read")
+    add(
+        "--ground-level",
+        type=float,
+        metavar="LEVEL",
+        help="the level from which depths are measured (default: each hole's level in the file, or else 0)",
+    )
+    add("--hole", action="append", default=[], metavar="NAME=X", help="use this borehole, and place it at this x")
+    add(
+        "--section",
+        type=_number_list,
+        metavar="E,N,E,N",
+        help="the east and north of two points on the section; x runs from the first towards the second",
+    )
+    add(
+        "--where",
+        action="append",
+        default=[],
+        metavar="KEY=A:B",
+        help="use only the rows in which a column lies in a range (KEY=A:B), or has one of some values (KEY=A,B)",
+    )
+    add("--transform", metavar="FORMULA", help="a formula that converts each reading, such as value*1000/15")
+    add(
+        "--trend",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="AXIS",
+        help="fit a mean that changes linearly along these axes",
+    )
+    add(
         "--missing",
         action="append",
         default=[],
         metavar="VALUE",
-        help="a value that stands for no reading, or a bound to leave out",
+        help="leave out the cells that hold this: a marker for no reading such as -9999, or a bound like '>120'",
     )
-    field.add_argument("--name", default="E", help="the field's name (default: E)")
-    field.add_argument("--distribution", choices=["normal", "lognormal"], help="default: the more likely")
-    field.add_argument("--kernel", help="default: the most likely")
-    field.add_argument("--isotropic", action="store_true", help="one length for all axes")
-    field.add_argument("--error", action="store_true", help="estimate a measurement error too")
-    field.add_argument("--plot", type=Path, metavar="FILE", help="PNG or PDF (default: DATA_variogram.png)")
+    add("--name", default="E", help="the field's name (default: E)")
+    add(
+        "--distribution",
+        choices=["normal", "lognormal"],
+        help="the field's distribution (default: the one that fits the data better)",
+    )
+    add("--kernel", help="the autocorrelation function, such as exponential (default: the one that fits the data best)")
+    add("--isotropic", action="store_true", help="fit one correlation length for all axes")
+    add("--error", action="store_true", help="estimate a measurement error too")
+    add(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="draw the variogram in this PNG or PDF file (default: DATA_variogram.png)",
+    )
+
+
+def parser() -> argparse.ArgumentParser:
+    """Return the parser for the whole command line, with every subcommand."""
+    top = argparse.ArgumentParser(
+        prog="stochfem", description="Finite element studies under uncertainty.", allow_abbrev=False
+    )
+    top.add_argument("--version", action=_PrintVersion, nargs=0, help="print the version")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _add_run_command(commands)
+    _add_check_command(commands)
+    _add_new_command(commands)
+    _add_design_command(commands)
+    _add_predict_command(commands)
+    _add_clean_command(commands)
+    _add_fit_field_command(commands)
     return top
 
 
 def exit_status(command: Callable[[], int | None]) -> int:
-    """0 on success, 1 when a study stops, and 2 on bad input."""
+    """Call the command, print any error that is meant for the user, and return the program's exit status.
+
+    The status is 0 on success, 1 when a study stops or a file fails, 2 on bad input, and 130 after Ctrl-C.
+    """
     try:
         return command() or 0
     except BrokenPipeError:
+        # The reader of a pipe, such as `head`, has gone. Python would fail again when it flushes the output at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (InputError, StudyStopped, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt as interrupt:
-        print("Interrupted. The same command goes on from here.", file=sys.stderr)
-        return getattr(interrupt, "status", 130)
+        print("Interrupted. Run the same command again to continue from here.", file=sys.stderr)
+        return getattr(interrupt, "status", _INTERRUPTED_STATUS)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the subcommand in these arguments, by default those of the command line, and return the exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
-    split = words.index("--") if "--" in words and words[0] == "run" else len(words)
-    options = parser().parse_args(words[:split])
-    options.snakemake = words[split + 1 :]
-    # Imports make many objects that live on, and looking through them is slow.
-    gc.set_threshold(100_000)
+    separator = words.index("--") if "--" in words and words[0] == "run" else len(words)
+    options = parser().parse_args(words[:separator])
+    options.snakemake = words[separator + 1 :]
+    gc.set_threshold(_GARBAGE_COLLECTION_THRESHOLD)
     if options.command == "fit-field" and "numpy" not in sys.modules:
         # Its many small matrices are several times slower on threads.
         os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))
-    return exit_status(
-        lambda: importlib.import_module(f"stochfem.cli.{options.command.replace('-', '_')}").main(options)
-    )
+    module_name = f"stochfem.cli.{options.command.replace('-', '_')}"
+    return exit_status(lambda: importlib.import_module(module_name).main(options))

@@ -1,4 +1,4 @@
-"""`stochfem check`: validate a study, echo its inputs, solve it once, and estimate its cost."""
+"""`stochfem check`: validate a study, list its inputs, solve it once, and estimate its cost."""
 
 import argparse
 import contextlib
@@ -12,6 +12,7 @@ import numpy as np
 
 from stochfem.cli.check_cost import cost_line
 from stochfem.cli.check_gradients import gradient_lines
+from stochfem.core.arrays import Array
 from stochfem.core.cautions import caution_lines
 from stochfem.core.errors import InputError, RunFailed, StudyStopped
 from stochfem.core.figures import save
@@ -20,79 +21,85 @@ from stochfem.core.tables import as_text, columns_of, short
 from stochfem.models.base import LOG
 from stochfem.models.protocols import HasRunTable, HasSketch
 from stochfem.models.runs import checked_runs
+from stochfem.numerics.probability.joint import Joint
 from stochfem.pipeline.planning.checks import Checker
 from stochfem.report.case_tables import structure_tables
 from stochfem.report.figures.structure import ModelFigures
 from stochfem.report.inputs import correlation_rows, field_rows, input_rows
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import Case, read_cases
+from stochfem.study.schema import Study
+
+# The number of lines from the end of a failed run's log that are shown.
+_LOG_LINES = 10
+# A built-in model whose first run is quicker than this is timed again, since that run includes the setting up.
+_QUICK_RUN_SECONDS = 1
+# A vectorised model is timed on this many points at once.
+_TIMED_POINTS = 100
+# Active learning mostly needs fewer runs than this, so a larger design would be the main cost.
+_LARGE_DESIGN_FOR_ACTIVE = 50
 
 
-def _solve_once(problem: BuiltProblem) -> float:
-    """Prints the outputs at the means, and returns the seconds that a run takes."""
-    spec, folder = problem.spec.model, Path(tempfile.mkdtemp(prefix="stochfem-check-"))
+def _failure_message(failure: RunFailed, folder: Path) -> str:
+    """Return the message for a failed run at the means, with the end of its log and the folder of any files."""
+    log = folder / LOG
+    log_lines = log.read_text(errors="replace").splitlines()[-_LOG_LINES:] if log.exists() else []
+    message = "\n  ".join([f"the model fails at the means: {failure}", *log_lines])
+    return f"{message}\nIts files are in {folder}" if any(folder.iterdir()) else message
+
+
+def _solve_at_means(problem: BuiltProblem) -> tuple[dict[str, Array], float]:
+    """Solve the model once at the means, and return its outputs and the seconds that it took.
+
+    Each output has a first axis of length 1. If the run fails, StudyStopped is raised and the run's files are kept.
+    """
+    is_vectorised = problem.spec.model.traits.is_vectorised
+    folder = Path(tempfile.mkdtemp(prefix="stochfem-check-"))
     means = problem.joint.means
-    sample = replace(problem.sample(means[None] if spec.traits.is_vectorised else means), at_means=True, folder=folder)
-    began = time.perf_counter()
+    sample = replace(problem.sample(means[None] if is_vectorised else means), at_means=True, folder=folder)
+    start = time.perf_counter()
     try:
-        runs = checked_runs(np.zeros(1, dtype=np.uint64), problem.model.solve(sample), spec.traits.is_vectorised)
+        runs = checked_runs(np.zeros(1, dtype=np.uint64), problem.model.solve(sample), is_vectorised)
         if runs.failures:
             raise RunFailed(runs.failures[0])
     except RunFailed as failure:
-        log = (folder / LOG).read_text(errors="replace").splitlines()[-10:] if (folder / LOG).exists() else []
-        message = "\n  ".join([f"the model fails at the means: {failure}", *log])
-        if any(folder.iterdir()):
-            message += f"\nIts files are in {folder}"
-        else:
+        message = _failure_message(failure, folder)
+        if not any(folder.iterdir()):
             folder.rmdir()
         raise StudyStopped(message) from None
-    seconds = time.perf_counter() - began
+    seconds = time.perf_counter() - start
     shutil.rmtree(folder)
-    if not spec.traits.is_external and (seconds < 1 or spec.traits.is_vectorised):
-        count = 100 if spec.traits.is_vectorised else 1
-        usual = problem.sample(np.tile(means, (count, 1)) if spec.traits.is_vectorised else means)
-        # The first such run also evaluates the fields' modes.
-        for _ in range(2 if problem.fields else 1):
-            began = time.perf_counter()
-            with contextlib.suppress(RunFailed):
-                problem.model.solve(usual)
-        seconds = (time.perf_counter() - began) / count
-    print("\nAt the means:")
-    for name, (values,) in runs.outputs.items():
-        shown = (
-            f"{len(values):,} values from {short(values.min())} to {short(values.max())}"
-            if values.ndim
-            else short(values, 7)
-        )
-        print(f"  {name} = {shown}")
-    return seconds
+    return runs.outputs, seconds
 
 
-def _show_structure(problem: BuiltProblem, units: dict[str, str], picture: Path | None) -> None:
-    if not isinstance(problem.model, HasSketch):
-        return
-    sketch = problem.model.sketch(problem.at_means())
-    for listing in structure_tables(sketch):
-        print(f"\n{as_text(listing.columns)}")
-    if picture:
-        save(ModelFigures(sketch, units).mesh(), picture)
-        print(f"\nThe structure is drawn in {picture}.")
+def _seconds_per_run(problem: BuiltProblem, first_run_seconds: float) -> float:
+    """Return the time of a typical run. A quick built-in model is timed again; for any other, the first run counts."""
+    traits = problem.spec.model.traits
+    if traits.is_external or (first_run_seconds >= _QUICK_RUN_SECONDS and not traits.is_vectorised):
+        return first_run_seconds
+    means = problem.joint.means
+    count = _TIMED_POINTS if traits.is_vectorised else 1
+    sample = problem.sample(np.tile(means, (count, 1)) if traits.is_vectorised else means)
+    # The first such run also evaluates the fields' modes, so with fields the second one is timed.
+    for _ in range(2 if problem.fields else 1):
+        start = time.perf_counter()
+        with contextlib.suppress(RunFailed):
+            problem.model.solve(sample)
+    return (time.perf_counter() - start) / count
 
 
-def _show_gradients(case: Case, problem: BuiltProblem) -> None:
-    with case.located():
-        if lines := gradient_lines(case.study, problem):
-            print("", *lines, sep="\n")
+def _print_outputs(outputs: dict[str, Array]) -> None:
+    """Print the outputs of the run at the means: the value of a scalar, and the size and range of a vector."""
+    print("\nAt the means of the inputs:")
+    for name, (values,) in outputs.items():
+        if values.ndim:
+            print(f"  {name} = {len(values):,} values from {short(values.min())} to {short(values.max())}")
+        else:
+            print(f"  {name} = {short(values, 7)}")
 
 
-def main(options: argparse.Namespace) -> None:
-    cases, checker = read_cases(options.study), Checker()
-    joints = [checker.check(case) for case in cases]
-    problem = BuiltProblem(cases[0].study)
-    if options.plot and not isinstance(problem.model, HasSketch):
-        raise InputError(f"a {problem.spec.model.kind} model has no structure to draw; leave out --plot")
-    print(f"{options.study} is valid.")
-    study = cases[0].study
+def _print_inputs(study: Study, problem: BuiltProblem) -> None:
+    """Print the tables of the inputs, correlations and fields, and then the notes and cautions that need no run."""
     fields = [
         {**row, "terms": problem.fields[name].terms, "variance kept": problem.fields[name].variance_kept}
         for name, row in field_rows(study).items()
@@ -100,27 +107,80 @@ def main(options: argparse.Namespace) -> None:
     for rows in (input_rows(study), correlation_rows(study), fields):
         if rows:
             print(f"\n{as_text(columns_of(rows))}")
-    if remarks := caution_lines(problem.cautions(), problem.notes()):
-        print("", *remarks, sep="\n")
-    if isinstance(problem.spec.model, HasRunTable):
-        runs = problem.table_runs
-        failed = len(checked_runs(np.arange(len(runs.x)), runs.outputs, vectorised=True).failures)
-        lacking = f", of which {failed:,} lack an output" if failed else ""
-        print(f"\nThe table has {len(runs.x):,} runs{lacking}; nothing needs to be solved.")
-        _show_gradients(cases[0], problem)
+    lines = caution_lines(problem.cautions(), problem.notes())
+    if lines:
+        print("", *lines, sep="\n")
+
+
+def _print_table_size(problem: BuiltProblem) -> None:
+    """Print how many runs the file of a `table` model has, and how many of them lack an output."""
+    runs = problem.table_runs
+    failed = len(checked_runs(np.arange(len(runs.x)), runs.outputs, vectorised=True).failures)
+    lacking = f", of which {failed:,} lack an output" if failed else ""
+    print(f"\nThe table has {len(runs.x):,} runs{lacking}; nothing needs to be solved.")
+
+
+def _show_structure(problem: BuiltProblem, units: dict[str, str], picture: Path | None) -> None:
+    """Print the tables of a structure's loads and materials, and draw it in the file `picture` if one is given."""
+    if not isinstance(problem.model, HasSketch):
         return
-    seconds = _solve_once(problem)
-    _show_structure(problem, study.units, options.plot)
-    # A variant that asks for gradients is tested if it has the base's model.
-    _show_gradients(
-        next((c for c in cases if c.study.design.gradients and c.study.key() == study.key()), cases[0]), problem
-    )
-    if study.design.size > 50 and any("active" in entry.methods for entry in study.reliability):
+    sketch = problem.model.sketch(problem.at_means())
+    for table in structure_tables(sketch):
+        print(f"\n{as_text(table.columns)}")
+    if picture:
+        save(ModelFigures(sketch, units).mesh(), picture)
+        print(f"\nThe structure is drawn in {picture}.")
+
+
+def _case_for_gradient_test(cases: list[Case]) -> Case:
+    """Return the first case that asks for gradients and has the same problem as the base case, or else the base."""
+    for case in cases:
+        if case.study.design.gradients and case.study.key() == cases[0].study.key():
+            return case
+    return cases[0]
+
+
+def _print_gradient_test(case: Case, problem: BuiltProblem) -> None:
+    """Test the model's gradients if the case asks for them, and print the result or any advice."""
+    with case.located():
+        lines = gradient_lines(case.study, problem)
+    if lines:
+        print("", *lines, sep="\n")
+
+
+def _print_costs(cases: list[Case], joints: list[Joint], base_problem: BuiltProblem, run_seconds: float) -> None:
+    """Print the time of one run, and then the number of runs and the total time for each case."""
+    study = cases[0].study
+    if study.design.size > _LARGE_DESIGN_FOR_ACTIVE and any("active" in entry.methods for entry in study.reliability):
         print(
-            f"\nNote: active starts from the design's {study.design.size} runs. For few runs, give it a small 'size'."
+            f"\nNote: the method 'active' starts from all {study.design.size} runs of the design. If runs are "
+            "expensive, give the design a small 'size'."
         )
-    print(f"\nOne run takes {duration(seconds)}. Without any stored runs:")
-    problems = {study.key(): problem}
+    print(f"\nOne run takes {duration(run_seconds)}. If no runs are stored yet, the study needs:")
+    problems = {study.key(): base_problem}
     for case, joint in zip(cases, joints, strict=True):
-        own = problems.setdefault(case.study.key(), BuiltProblem(case.study))
-        print(cost_line(case, own, joint, seconds))
+        problem = problems.setdefault(case.study.key(), BuiltProblem(case.study))
+        print(cost_line(case, problem, joint, run_seconds))
+
+
+def main(options: argparse.Namespace) -> None:
+    """Validate every case of the study, and print the base case's inputs, its run at the means and the costs."""
+    cases = read_cases(options.study)
+    checker = Checker()
+    joints = [checker.check(case) for case in cases]
+    study = cases[0].study
+    problem = BuiltProblem(study)
+    if options.plot and not isinstance(problem.model, HasSketch):
+        raise InputError(f"a {study.model.kind} model has no structure to draw; leave out --plot")
+    print(f"{options.study} is valid.")
+    _print_inputs(study, problem)
+    if isinstance(study.model, HasRunTable):
+        _print_table_size(problem)
+        _print_gradient_test(cases[0], problem)
+        return
+    outputs, first_run_seconds = _solve_at_means(problem)
+    run_seconds = _seconds_per_run(problem, first_run_seconds)
+    _print_outputs(outputs)
+    _show_structure(problem, study.units, options.plot)
+    _print_gradient_test(_case_for_gradient_test(cases), problem)
+    _print_costs(cases, joints, problem, run_seconds)

@@ -1,4 +1,4 @@
-"""What `stochfem check` says that a study will cost."""
+"""The estimate of a study's runs and time that `stochfem check` prints."""
 
 from stochfem.analyses.error_budget.analysis import ErrorBudgetAnalysis
 from stochfem.core.number_format import duration

@@ -1,4 +1,4 @@
-"""`stochfem clean`: the stored runs that no study uses."""
+"""`stochfem clean`: list or delete the stored runs that no study uses."""
 
 import argparse
 import contextlib
@@ -13,8 +13,11 @@ from stochfem.store.tasks import CaseUse
 from stochfem.store.unused import unused_runs
 
 
-def _cases(store: Store, studies: list[str]) -> list[CaseUse]:
-    """By default, each study as it last ran and as its file stands now."""
+def _cases_to_keep(store: Store, studies: list[str]) -> list[CaseUse]:
+    """Return the cases whose runs must be kept, which are those of the named study files.
+
+    If none is named, they are the cases of every study in the store, both as it last ran and as its file is now.
+    """
     if studies:
         return list(Plan(studies, store.results).cases.values())
     try:
@@ -30,17 +33,20 @@ def _cases(store: Store, studies: list[str]) -> list[CaseUse]:
 
 
 def main(options: argparse.Namespace) -> None:
+    """Print the folders of stored runs that no study uses, and delete them if --delete is given."""
     store = Store(options.out)
     if not store.path.is_dir():
         raise InputError(f"{options.out} holds no stored runs; give the results folder with --out")
     if options.delete:
         lock.hold(store)
-    unused = unused_runs(store, _cases(store, options.studies))
-    for found in unused:
-        print(f"{found.path}: {found.description}")
+    unused = unused_runs(store, _cases_to_keep(store, options.studies))
+    for folder in unused:
+        print(f"{folder.path}: {folder.description}")
         if options.delete:
-            shutil.rmtree(found.path)
+            shutil.rmtree(folder.path)
     if not unused:
         print("Every stored run is in use.")
+    elif options.delete:
+        print("These runs have been deleted.")
     else:
-        print("Removed." if options.delete else "No study uses these. Add --delete to remove them for good.")
+        print("No study uses these runs. Add --delete to delete them permanently.")

@@ -1,13 +1,19 @@
-"""Errors that speak to the engineer, and so are shown without a traceback."""
+"""The errors that are shown to the user as a message without a traceback, and helpers for their wording."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 
+# Longer lists are cut short, so that a message stays readable.
+_MAX_LISTED_ROWS = 20
+_MAX_LISTED_NAMES = 30
+# How alike two words must be, from 0 to 1, for one to be offered as the correction of the other.
+_MIN_SIMILARITY = 0.6
+
 
 class InputError(ValueError):
-    """A mistake in what the user gave. `keys` lead from the top of the study to the place."""
+    """A mistake in what the user gave. `keys` are the keys and list indices that lead to its place in the study."""
 
     def __init__(self, problem: str, *keys: str | int) -> None:
         super().__init__(problem)
@@ -15,6 +21,7 @@ class InputError(ValueError):
         self.keys = keys
 
     def __str__(self) -> str:
+        """Return the place and the problem, as in `model.loads[1].at: ...`. List entries are counted from 1."""
         place = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in self.keys)
         return f"{place.lstrip('.')}: {self.problem}" if place else self.problem
 
@@ -24,14 +31,15 @@ class RunLimits:
     """The limits under which a run of a user's model failed. With wider ones it may succeed."""
 
     timeout: float | None
-    """The seconds after which it was ended, or None if it failed before that."""
+    """The seconds after which the run was ended, or None if it failed before that."""
     retries: int
+    """How many further attempts the run was allowed."""
 
 
 class RunFailed(Exception):
-    """One run of a model has no result.
+    """One run of a model has no result, for the given reason.
 
-    The other runs go on, unless `every_run` of a vectorised call shares the fault.
+    The other runs go on. `every_run` says that all the runs of a vectorised call share the fault.
     """
 
     def __init__(self, reason: str, every_run: bool = False, limits: RunLimits | None = None) -> None:
@@ -46,7 +54,7 @@ class StudyStopped(Exception):
 
 @contextmanager
 def within(*keys: str | int) -> Iterator[None]:
-    """Put `keys` in front of the place of any InputError raised inside."""
+    """Put `keys` in front of the place of any InputError that is raised inside the `with` block."""
     try:
         yield
     except InputError as error:
@@ -55,20 +63,22 @@ def within(*keys: str | int) -> Iterator[None]:
 
 
 def named_rows(lines: Iterable[int]) -> str:
-    """Such as `row 4`, or `rows 4, 9 and 12`. Of many, the first twenty."""
-    *first, last = map(str, sorted(set(lines)))
-    if len(first) >= 20:
-        return f"rows {', '.join(first[:20])} and {len(first) - 19:,} more"
+    """Return row numbers as words for a message, such as `row 4` or `rows 4, 9 and 12`. A long list is cut short."""
+    numbers = [str(line) for line in sorted(set(lines))]
+    if len(numbers) > _MAX_LISTED_ROWS:
+        return f"rows {', '.join(numbers[:_MAX_LISTED_ROWS])} and {len(numbers) - _MAX_LISTED_ROWS:,} more"
+    *first, last = numbers
     return f"rows {', '.join(first)} and {last}" if first else f"row {last}"
 
 
 def suggest(word: object, known: Iterable[str]) -> str:
-    """The remedy for an unknown word: the nearest known one, or else the list."""
+    """Return the advice for an unknown word: "did you mean" with the nearest known word, or else the known words."""
     names = list(known)
-    same = [name for name in names if name.lower() == str(word).lower()]
-    nearest = same or get_close_matches(str(word), names, n=1, cutoff=0.6)
+    same_but_for_case = [name for name in names if name.lower() == str(word).lower()]
+    nearest = same_but_for_case or get_close_matches(str(word), names, n=1, cutoff=_MIN_SIMILARITY)
     if nearest:
         return f"did you mean '{nearest[0]}'?"
     if not names:
         return "none is defined"
-    return f"use one of {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}"
+    ellipsis = ", ..." if len(names) > _MAX_LISTED_NAMES else ""
+    return f"use one of {', '.join(names[:_MAX_LISTED_NAMES])}{ellipsis}"

@@ -1,4 +1,4 @@
-"""The base of the frozen records in which results and tasks travel, and the kinds of value in them."""
+"""The base class of the immutable records that hold results and tasks, and the types of value in them."""
 
 import ast
 import inspect
@@ -15,33 +15,39 @@ from stochfem.core.arrays import Array
 
 
 class Record(BaseModel):
-    """In a file, a field that was never given is left out, and one that was given as None is null."""
+    """An immutable, validated set of named values that can be stored in a file.
+
+    In the file, a field that was never given is left out, and one that was given as None is null.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, arbitrary_types_allowed=True)
 
     def given(self) -> dict[str, Any]:
-        """The fields that were given, as they are."""
+        """Return the fields that were set explicitly, by name. Nested records stay records."""
         return {name: value for name, value in self if name in self.model_fields_set}
 
     def replaced(self, **changes: object) -> Self:
+        """Return a validated copy of the record in which these fields have new values."""
         return type(self)(**self.given() | changes)
 
     def plain(self) -> dict[str, Any]:
-        """As maps, lists, numbers and arrays, for a file."""
+        """Return the fields that were set explicitly as nested dicts, lists, numbers and arrays, for a file."""
         return self.model_dump(exclude_unset=True)
 
 
 def descendants(base: type[BaseModel]) -> Iterator[type[BaseModel]]:
+    """Yield every direct and indirect subclass of a class."""
     for child in base.__subclasses__():
         yield child
         yield from descendants(child)
 
 
-def _docstrings(kind: type) -> Iterator[tuple[str, str]]:
-    if not vars(kind).get("__annotations__"):
+def _field_docstrings(model_class: type) -> Iterator[tuple[str, str]]:
+    """Yield the name and the docstring of each field in a class's own source. A missing docstring is empty."""
+    if not vars(model_class).get("__annotations__"):
         return
-    body = ast.parse(inspect.getsource(kind)).body[0].body  # type: ignore[attr-defined]
-    for pair in pairwise([*body, None]):
+    statements = ast.parse(inspect.getsource(model_class)).body[0].body  # type: ignore[attr-defined]
+    for pair in pairwise([*statements, None]):
         match pair:
             case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
                 yield name, inspect.cleandoc(text)
@@ -49,27 +55,38 @@ def _docstrings(kind: type) -> Iterator[tuple[str, str]]:
                 yield name, ""
 
 
-class Described(GenerateJsonSchema):
-    """A field's docstring is its description. Pydantic's own option for that reads the source at every import."""
+class SchemaWithDocstrings(GenerateJsonSchema):
+    """A generator of JSON Schemas that takes each field's docstring as its description.
+
+    Pydantic has an option for this, but it reads the source files at every import, which is slow.
+    """
 
     def model_schema(self, schema: Any) -> dict[str, Any]:
-        found, kind = super().model_schema(schema), schema["cls"]
-        own = [base for base in reversed(kind.__mro__) if issubclass(base, BaseModel) and base is not BaseModel]
-        for name, text in dict(pair for base in own for pair in _docstrings(base)).items():
-            if text and name in kind.model_fields:
-                found["properties"][kind.model_fields[name].alias or name]["description"] = text
-        return found
+        """Return the JSON Schema of one class, with the docstrings of its own and its inherited fields."""
+        json_schema = super().model_schema(schema)
+        model_class = schema["cls"]
+        docstrings: dict[str, str] = {}
+        for base in reversed(model_class.__mro__):
+            if issubclass(base, BaseModel) and base is not BaseModel:
+                docstrings.update(_field_docstrings(base))
+        for name, text in docstrings.items():
+            if text and name in model_class.model_fields:
+                key = model_class.model_fields[name].alias or name
+                json_schema["properties"][key]["description"] = text
+        return json_schema
 
 
-def _array(values: Any) -> Array:
+def _as_array(values: Any) -> Array:
+    """Return an array as it is, and anything else as an array of floats."""
     return values if isinstance(values, np.ndarray) else np.array(values, dtype=float)
 
 
 _NUMBER_OR_NULL = {"type": ["number", "null"]}
-# Strict JSON has null for a number that is not finite. It comes back as NaN.
+# A float that may be NaN or infinite. Strict JSON writes such a number as null, which is read back as NaN.
 Real = Annotated[
     float, BeforeValidator(lambda value: math.nan if value is None else value), WithJsonSchema(_NUMBER_OR_NULL)
 ]
-Numbers = Annotated[Array, PlainValidator(_array), WithJsonSchema({"type": "array", "items": _NUMBER_OR_NULL})]
-# The lower and the upper end.
+# A NumPy array, which JSON holds as a list.
+Numbers = Annotated[Array, PlainValidator(_as_array), WithJsonSchema({"type": "array", "items": _NUMBER_OR_NULL})]
+# The lower and the upper end of an interval.
 Ends = tuple[Real, Real]

@@ -1,1 +1,1 @@
-"""Figures, tables and pages. They show a summary, and compute no answer."""
+"""The figures, tables, pages and terminal text that show a summary. Nothing here computes an answer."""

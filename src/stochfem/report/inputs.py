@@ -1,4 +1,4 @@
-"""A study's inputs and model, echoed for the user to check."""
+"""A study's inputs, fields and model as table rows and text, so that the user can check how they were read."""
 
 from dataclasses import fields
 from pathlib import Path
@@ -13,75 +13,95 @@ from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.marginals import Marginal, Truncated
 from stochfem.study.schema import Study
 
+# The most values of a discrete input that are listed.
+_MAX_LISTED_VALUES = 8
+# The quantile of the standard normal distribution at 97.5 %.
+_NORMAL_QUANTILE = 1.959964
 
-def _parameters(marginal: Marginal) -> str:
+
+def _parameters_text(marginal: Marginal) -> str:
+    """Return a distribution's own parameters as text, each with its name, for a cell of the table of inputs."""
     if isinstance(marginal, Discrete):
-        pairs = [
-            f"{value:g} at {mass:.3g}" for value, mass in zip(marginal.values, marginal.probabilities, strict=True)
-        ]
-        return ", ".join(pairs[:8]) + (f" and {len(pairs) - 8} more" if len(pairs) > 8 else "")
+        masses = zip(marginal.values, marginal.probabilities, strict=True)
+        entries = [f"{value:g} at {probability:.3g}" for value, probability in masses]
+        text = ", ".join(entries[:_MAX_LISTED_VALUES])
+        unlisted = len(entries) - _MAX_LISTED_VALUES
+        return f"{text} and {unlisted} more" if unlisted > 0 else text
     if isinstance(marginal, Truncated):
-        return f"{_parameters(marginal.parent)}, truncated to [{marginal.lower:.6g}, {marginal.upper:.6g}]"
-    return ", ".join(f"{field.name} {getattr(marginal, field.name):.6g}" for field in fields(marginal))  # type: ignore[arg-type]
+        return f"{_parameters_text(marginal.parent)}, truncated to [{marginal.lower:.6g}, {marginal.upper:.6g}]"
+    names = [field.name for field in fields(marginal)]  # type: ignore[arg-type]
+    return ", ".join(f"{name} {getattr(marginal, name):.6g}" for name in names)
 
 
 def input_rows(study: Study) -> list[Row]:
-    """Each input in both parametrisations."""
+    """Return a table row for each input, with its moments, its central 95 % range and its distribution's parameters."""
     rows: list[Row] = []
-    for name, given in study.inputs.items():
-        row: dict[str, Cell] = {"input": name, "unit": given.unit, "distribution": given.distribution or "constant"}
-        row |= {"mean": given.value, "std": None, "2.5 %": None, "97.5 %": None, "parameters": None}
-        if given.distribution:
-            marginal = given.marginal()
-            (mean, std), (low, high) = marginal.moments, marginal.from_normal(np.array([-1.959964, 1.959964])).tolist()
-            row |= {"mean": mean, "std": std, "2.5 %": low, "97.5 %": high, "parameters": _parameters(marginal)}
-        rows.append(row | {"description": given.description})
+    for name, entry in study.inputs.items():
+        row: dict[str, Cell] = {"input": name, "unit": entry.unit, "distribution": entry.distribution or "constant"}
+        row |= {"mean": entry.value, "std": None, "2.5 %": None, "97.5 %": None, "parameters": None}
+        if entry.distribution:
+            marginal = entry.marginal()
+            mean, std = marginal.moments
+            low, high = marginal.from_normal(np.array([-_NORMAL_QUANTILE, _NORMAL_QUANTILE])).tolist()
+            row |= {"mean": mean, "std": std, "2.5 %": low, "97.5 %": high, "parameters": _parameters_text(marginal)}
+        rows.append(row | {"description": entry.description})
     return rows
 
 
 def correlation_rows(study: Study) -> list[Row]:
-    if (correlation := study.correlation) is None:
+    """Return a table row for each entry under `among` and `pairs` in the study's correlation."""
+    correlation = study.correlation
+    if correlation is None:
         return []
-    among = [(", ".join(names), "each other", value) for names, value in correlation.among]
-    return [{"first": a, "second": b, correlation.kind: value} for a, b, value in among + correlation.pairs]
+    entries = [(", ".join(names), "each other", value) for names, value in correlation.among] + correlation.pairs
+    return [{"first": first, "second": second, correlation.kind: value} for first, second, value in entries]
 
 
-def _stated(formula: Formula) -> Cell:
+def _formula_cell(formula: Formula) -> Cell:
+    """Return a formula's text if it has variables, and otherwise its value."""
     return formula.text if formula.names else float(formula({}))
 
 
+def _truncation_text(limits: tuple[float | None, float | None]) -> str:
+    """Return the limits of a truncation as text, such as `0 to no end`."""
+    return " to ".join("no end" if limit is None else f"{limit:g}" for limit in limits)
+
+
 def field_rows(study: Study) -> dict[str, Row]:
-    return {
-        name: {
+    """Return a table row for each field, by its name, with the distribution and the kernel that the study gives it."""
+    rows: dict[str, Row] = {}
+    for name, field in study.fields.items():
+        rows[name] = {
             "field": name,
             "unit": field.unit,
             "distribution": field.distribution,
-            "mean": _stated(field.mean) if field.mean else None,
+            "mean": _formula_cell(field.mean) if field.mean else None,
             "std": field.std,
             "cov": field.cov,
             "lower": field.lower,
             "mode": field.mode,
             "upper": field.upper,
-            "truncated to": field.truncate
-            and " to ".join("no end" if end is None else f"{end:g}" for end in field.truncate),
+            "truncated to": _truncation_text(field.truncate) if field.truncate else None,
             "kernel": f"{field.kernel}, separable" if field.separable else field.kernel,
             "length": ", ".join(f"{length:g}" for length in field.length),
         }
-        for name, field in study.fields.items()
-    }
+    return rows
 
 
-def _without_folders(value: Any) -> Any:
-    """A report is passed on, and its author's folders mean nothing to its readers."""
+def _strip_folders(value: Any) -> Any:
+    """Return nested data with each absolute path cut down to its file name.
+
+    A report is passed on to other people, to whom its author's folders mean nothing.
+    """
     if isinstance(value, dict):
-        return {key: _without_folders(item) for key, item in value.items()}
+        return {key: _strip_folders(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_without_folders(item) for item in value]
+        return [_strip_folders(item) for item in value]
     return Path(value).name if isinstance(value, str) and value.startswith("/") else value
 
 
 def describe_model(study: Study) -> str:
-    """The model as the solver reads it, with a variant's changes made."""
-    model = _without_folders(study.model.plain())
+    """Return the study's `model` section as YAML text for the report, with a variant's changes applied."""
+    model = _strip_folders(study.model.plain())
     text = yaml.safe_dump(model, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100)
     return text.replace("'", "")

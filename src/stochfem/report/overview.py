@@ -1,4 +1,4 @@
-"""A summary's answers at a glance, as the cells that the terminal, the pages and a notebook all show."""
+"""The overview of a case's answers, as the table cells and remarks that the terminal, the pages and notebooks show."""
 
 from dataclasses import dataclass, replace
 
@@ -25,191 +25,271 @@ from stochfem.analyses.verdict import OutputDoubt, case_verdict, output_verdict,
 from stochfem.core.number_format import probability_with_interval, with_error
 from stochfem.core.tables import short
 
-_WITHOUT_GRADIENTS = {
-    "no help": "its gradients gave no better fit; 'stochfem check' tests them",
-    "none given": "it has no gradient",
-    "other method": "only 'auto' and 'bayes' use gradients",
+# Why a surrogate was fitted without the gradients that the study asked for, by the value of `surrogate.gradients`.
+_WHY_GRADIENTS_UNUSED = {
+    "no help": "its gradients gave no better fit ('stochfem check' tests whether they are right)",
+    "none given": "the model gives no gradient for it",
+    "other method": "only the methods 'auto' and 'bayes' use gradients",
 }
-_UNMEASURED = {"mesh": "any mesh or step of the model", "field": "the field's dropped terms"}
+# The words for each source of error that the error budget may have left unmeasured.
+_UNMEASURED_SOURCES = {"mesh": "any mesh or time step inside the model", "field": "truncating the random fields"}
+# The words for each source of error that may be the largest.
+_SOURCE_NAMES = {"mesh": "the mesh", "field": "the truncation of the random fields", "surrogate": "the surrogate"}
+# At most this many inputs are listed as the most influential, and only those with at least this total Sobol' index.
+_MAX_INFLUENTIAL_INPUTS = 3
+_MIN_INFLUENTIAL_INDEX = 0.02
+# A longer name of an input is cut short, so that the table stays narrow.
+_MAX_NAME_LENGTH = 23
 
 
 @dataclass(frozen=True)
 class OutputLine:
+    """The row of one output in the table of answers, as text, with the remarks that are printed below the table."""
+
     name: str
     unit: str
     mean: str
     std: str
-    drivers: str
+    influential_inputs: str
+    """The inputs with the largest total Sobol' indices, as in `q 55 %, E 46 %`."""
     verdict: str
     mark: Grade
-    evidence: str
-    """What the surrogate is, and its error."""
+    """The verdict's grade, which decides its colour."""
+    surrogate_description: str
+    """A sentence on what the surrogate is, and how large its error is."""
     remarks: list[str]
 
 
 @dataclass(frozen=True)
 class EventLine:
+    """The row of one failure event in the table of probabilities, as text."""
+
     event: str
     pf: str
     interval: str
     beta: str
     trusted: bool
     basis: str
-    is_mode: bool = False
-    """Of the system above it. Its doubts count only through the system's."""
+    """The method by which the probability was computed, and what it was corrected for."""
 
 
 @dataclass(frozen=True)
-class Glance:
+class Overview:
+    """All that is shown first about a case."""
+
     outputs: list[OutputLine]
     events: list[EventLine]
     remarks: list[str]
+    """The remarks on the case as a whole. Those on one output are in its line."""
     verdict: Verdict
 
 
-def _evidence(output: Output, summary: Summary) -> str:
-    fit, error, runs = output.surrogate, output.error.judged(), summary.runs.design
+def _describe_surrogate(output: Output, summary: Summary) -> str:
+    """Return a sentence or two on the kind of the output's surrogate, the runs that it is fitted to, and its error."""
+    fit = output.surrogate
+    runs = summary.runs.design
     if fit.method == "none" or is_constant(output):
-        return f"From {(output.samples if isinstance(output, ScalarOutput) else None) or runs:,} samples alone."
-    how = f"{fit.method}, on the logarithm" if fit.logarithm else fit.method
-    how += ", with gradients" if fit.gradients == "used" else ""
-    built = f"A NARX model of {fit.terms} terms" if fit.method == "narx" else f"A chaos of {fit.terms} terms ({how})"
+        samples = output.samples if isinstance(output, ScalarOutput) else None
+        return f"The statistics come directly from {samples or runs:,} samples, without a surrogate."
+    method = fit.method
+    if fit.logarithm:
+        method += ", on the logarithm"
+    if fit.gradients == "used":
+        method += ", with gradients"
+    if fit.method == "narx":
+        subject = f"A NARX model of {fit.terms} terms, fitted to {runs:,} runs,"
+    else:
+        subject = f"A polynomial chaos of {fit.terms} terms ({method}), fitted to {runs:,} runs,"
+    error = output.error.judged()
     if error is None:
-        return f"{built} from {runs:,} runs has no estimate of its error."
+        return f"{subject} has no estimate of its error."
+    measure, size = error
     where = " in its worst component" if output.error.worst else ""
-    measure, size = ERROR_NAMES[error[0]], short(error[1], 2)
-    tail = (
-        " It lies mostly in a tail that few runs reach, and may be many times that."
-        if output.error.lies_in_tail
-        else ""
-    )
-    return f"{built} from {runs:,} runs has a {measure} error of {size} of the variance{where}.{tail}"
+    text = f"{subject} has a {ERROR_NAMES[measure]} error of {short(size, 2)} of the variance{where}."
+    if output.error.lies_in_tail:
+        text += " The error lies mostly in a tail that few runs reach, so it may be many times larger."
+    return text
 
 
-def _drivers(sobol: Sobol | None) -> str:
-    """The largest total indices; for a study of one field, those of its modes."""
+def _influential_inputs_text(sobol: Sobol | None) -> str:
+    """Return the inputs with the largest total Sobol' indices as text, such as `q 55 %, E 46 %`.
+
+    If a single field is the only input, its modes are listed instead.
+    """
     if sobol is None:
         return ""
-    shares = sobol.total if len(sobol.total) > 1 else sobol.modes or sobol.total
-    large = {key: share for key, share in shares.items() if share and share >= 0.02}
-    leading = sorted(large, key=lambda key: -large[key])[:3]
-    return ", ".join(f"{key if len(key) < 24 else key[:20] + '...'} {100 * large[key]:.0f} %" for key in leading)
+    indices = sobol.total if len(sobol.total) > 1 else sobol.modes or sobol.total
+    large = {name: index for name, index in indices.items() if index and index >= _MIN_INFLUENTIAL_INDEX}
+    entries = []
+    for name in sorted(large, key=lambda name: -large[name])[:_MAX_INFLUENTIAL_INPUTS]:
+        shown_name = name if len(name) <= _MAX_NAME_LENGTH else name[: _MAX_NAME_LENGTH - 3] + "..."
+        entries.append(f"{shown_name} {100 * large[name]:.0f} %")
+    return ", ".join(entries)
 
 
-def _moments(output: Output) -> tuple[str, str]:
-    """The best estimates where there are any."""
+def _mean_and_std_texts(output: Output) -> tuple[str, str]:
+    """Return the mean and the std as text for the table of answers, each with its ± where that is known.
+
+    The error budget's corrected estimates are used where there are any. For a vector, the texts give the range.
+    """
     if isinstance(output, VectorOutput):
         return f"{short(output.mean.min(), 3)} to {short(output.mean.max(), 3)}", f"up to {short(output.std.max(), 3)}"
     if not varies(output) and not is_constant(output):
         return short(output.mean, 2), "unknown"
-    budget, intervals = output.budget, output.intervals
+    budget = output.budget
     if is_constant(output) and not (budget and budget.largest):
         return short(output.mean), "0"
     if budget is None:
-        ends = (intervals.mean, intervals.std) if intervals else (None, None)
-        return with_error(output.mean, ends[0]), with_error(output.std, ends[1])
+        mean_interval = output.intervals.mean if output.intervals else None
+        std_interval = output.intervals.std if output.intervals else None
+        return with_error(output.mean, mean_interval), with_error(output.std, std_interval)
     if budget.mean.best is None or budget.std.best is None:
         return short(output.mean, 2), short(output.std, 2)
-    is_known = budget.mean.surrogate is not None or bool(budget.mean.sampling)
-    mean, std = (with_error(one.best or 0, one.interval if is_known else None) for one in (budget.mean, budget.std))
+    has_intervals = budget.mean.surrogate is not None or bool(budget.mean.sampling)
+    mean = with_error(budget.mean.best or 0, budget.mean.interval if has_intervals else None)
+    std = with_error(budget.std.best or 0, budget.std.interval if has_intervals else None)
     return mean, std
 
 
-def _bounds(name: str, output: Output) -> list[str]:
-    if (bounds := output.bounds) is None or bounds.lower is None or bounds.upper is None:
+def _bounds_remarks(name: str, output: Output) -> list[str]:
+    """Return a remark with the strict bounds on the output at the means, or no remark unless both are known."""
+    bounds = output.bounds
+    if bounds is None or bounds.lower is None or bounds.upper is None:
         return []
-    return [f"At the means, the exact {name} lies between {bounds.lower:.4g} and {bounds.upper:.4g}."]
+    return [f"With every input at its mean, the exact {name} lies between {bounds.lower:.4g} and {bounds.upper:.4g}."]
 
 
-def _next(name: str, output: Output, summary: Summary) -> list[str]:
-    """For the field that is most worth measuring, among those that have been."""
+def _next_observation_remarks(name: str, output: Output, summary: Summary) -> list[str]:
+    """Return a remark on where one more observation would reduce the output's variance most, or no remark.
+
+    Only the fields that already have observations are considered.
+    """
     if isinstance(output, VectorOutput):
         return []
-    known = [
-        pair
-        for pair in output.next_observation.items()
-        if summary.fields[pair[0]].observations and pair[1].is_worthwhile
-    ]
-    return [described(name, *max(known, key=lambda pair: pair[1].variance_removed))] if known else []
+    proposals = {
+        field: proposal
+        for field, proposal in output.next_observation.items()
+        if summary.fields[field].observations and proposal.is_worthwhile
+    }
+    if not proposals:
+        return []
+    best_field = max(proposals, key=lambda field: proposals[field].variance_removed)
+    return [described(name, best_field, proposals[best_field])]
 
 
-def _remarks(name: str, output: Output, is_accurate: bool) -> list[str]:
-    budget, found = output.budget, []
-    why = _WITHOUT_GRADIENTS.get(output.surrogate.gradients or "")
-    if why and not (is_accurate and output.surrogate.gradients == "no help"):
-        found.append(f"Note: {name} is fitted from its values alone, since {why}.")
-    if missing := output.surrogate.gradients_missing:
-        found.append(f"Note: the gradient of {name} is missing in {missing:,} of the runs, whose values are used.")
-    if (
-        budget
-        and has_corrections(output)
-        and budget.largest
-        and budget.mean.best is not None
-        and budget.std.best is not None
-    ):
-        mean, std = uncorrected_moments(output)
-        if budget.component:
-            best = with_error(budget.mean.best, budget.mean.interval)
-            head = f"{name} is as written. In component {budget.component}, a mean of {short(mean)} becomes {best}."
-        else:
-            head = f"As written, {name} has mean {short(mean)} and std {short(std)}."
-        advice = f" Its largest source of error is the {budget.largest}; to shrink it, write {budget.change}."
-        found.append(head if is_accurate else head + advice)
-    return found
+def _gradient_remarks(name: str, output: Output, is_accurate: bool) -> list[str]:
+    """Return notes if the surrogate left out the gradients that were asked for, or if some runs had none."""
+    fit = output.surrogate
+    remarks = []
+    reason = _WHY_GRADIENTS_UNUSED.get(fit.gradients or "")
+    if reason and not (is_accurate and fit.gradients == "no help"):
+        remarks.append(f"Note: {name} is fitted from its values alone, since {reason}.")
+    if fit.gradients_missing:
+        remarks.append(
+            f"Note: the gradient of {name} is missing in {fit.gradients_missing:,} of the runs. The values of those "
+            "runs are still used."
+        )
+    return remarks
 
 
-def _event(name: str, one: Probability | ReliabilityRecord) -> EventLine:
-    basis = one.basis if isinstance(one, Probability) else f"{one.method} on the {one.using}"
-    beta = "" if one.beta is None else f"{one.beta:.2f}"
-    return EventLine(
-        describe_event(name, one), *probability_with_interval(one.pf, one.interval), beta, one.trusted, basis
+def _correction_remarks(name: str, output: Output, is_accurate: bool) -> list[str]:
+    """Return a remark with the output's moments before the error budget corrected them, or no remark if it did not.
+
+    Unless the output `is_accurate`, the remark also says how to reduce its largest error.
+    """
+    budget = output.budget
+    if not (budget and has_corrections(output) and budget.largest):
+        return []
+    if budget.mean.best is None or budget.std.best is None:
+        return []
+    corrected_for = " and ".join(_SOURCE_NAMES[source] for source in ("mesh", "field") if getattr(budget.mean, source))
+    mean, std = uncorrected_moments(output)
+    if budget.component:
+        corrected_mean = with_error(budget.mean.best, budget.mean.interval)
+        remark = (
+            f"The numbers for {name} are not corrected for {corrected_for}. In component {budget.component}, the "
+            f"correction would change the mean from {short(mean)} to {corrected_mean}."
+        )
+    else:
+        remark = f"Before the correction for {corrected_for}, {name} has mean {short(mean)} and std {short(std)}."
+    if not is_accurate:
+        source = _SOURCE_NAMES.get(budget.largest, budget.largest)
+        remark += f" Its largest source of error is {source}; to reduce it, write {budget.change}."
+    return [remark]
+
+
+def _output_line(name: str, summary: Summary) -> OutputLine:
+    """Return the named output's row in the table of answers, with all the remarks on it."""
+    output = summary.outputs[name]
+    verdict = output_verdict(name, summary)
+    is_accurate = not set(verdict.doubts) - {OutputDoubt.PROBABILITY_IN_DOUBT}
+    remarks = [f"{name} is not rated as accurate, because {verdict.reason}."] if verdict.reason else []
+    remarks += _bounds_remarks(name, output)
+    remarks += _gradient_remarks(name, output, is_accurate)
+    remarks += _correction_remarks(name, output, is_accurate)
+    remarks += _next_observation_remarks(name, output, summary)
+    mean, std = _mean_and_std_texts(output)
+    return OutputLine(
+        name=name,
+        unit=output.unit or "",
+        mean=mean,
+        std=std,
+        influential_inputs=_influential_inputs_text(output.sobol if varies(output) else None),
+        verdict=verdict.text,
+        mark=verdict.grade,
+        surrogate_description=_describe_surrogate(output, summary),
+        remarks=remarks,
     )
 
 
+def _event_line(name: str, result: Probability | ReliabilityRecord) -> EventLine:
+    """Return the row in the table of probabilities for one result of the named output."""
+    basis = result.basis if isinstance(result, Probability) else f"{result.method} on the {result.using}"
+    beta = "" if result.beta is None else f"{result.beta:.2f}"
+    pf, interval = probability_with_interval(result.pf, result.interval)
+    return EventLine(describe_event(name, result), pf, interval, beta, result.trusted, basis)
+
+
 def system_lines(name: str, system: System) -> list[EventLine]:
-    head = replace(_event(name, system.probabilities[0]), event=f"{name}, by {system.join} of:")
-    modes = [_event(mode.output, mode) for mode in system.modes]
-    return [head, *(replace(line, event=f"- {line.event}", is_mode=True) for line in modes)]
+    """Return the row for a system's probability of failure, followed by a row for each of its failure modes."""
+    lines = [replace(_event_line(name, system.probabilities[0]), event=f"{name}, by {system.join} of:")]
+    for mode in system.modes:
+        line = _event_line(mode.output, mode)
+        lines.append(replace(line, event=f"- {line.event}"))
+    return lines
+
+
+def _unmeasured_remarks(summary: Summary) -> list[str]:
+    """Return a remark that names the sources of error which the error budget has not measured, if there are any."""
+    sources = [source for output in summary.outputs.values() if output.budget for source in unmeasured_sources(output)]
+    if not sources:
+        return []
+    words = " and from ".join(_UNMEASURED_SOURCES[source] for source in dict.fromkeys(sources))
+    return [f"Not measured, and so not in the intervals: the error from {words}."]
 
 
 def _narx_remarks(summary: Summary) -> list[str]:
+    """Return remarks on the accuracy of the case's NARX model, or no remark if it has none."""
     narx = summary.narx if isinstance(summary, NarxSummary) else None
     if narx is None:
         return []
     error = short(narx.trajectory_error[narx.watched].mean, 2) or "unknown"
     return [
-        f"In free run {narx.watched} has a mean trajectory error of {error}, and {narx.diverged.validation} of "
-        f"{summary.runs.validation} validation runs diverge.",
-        f"A time-frozen chaos has an error of {short(narx.time_frozen_error, 2)}.",
+        f"The NARX model predicts whole histories of {narx.watched} with a mean relative error of {error}, and "
+        f"diverges in {narx.diverged.validation} of {summary.runs.validation} validation runs.",
+        "For comparison, a time-frozen chaos (a separate chaos at each instant) has an error of "
+        f"{short(narx.time_frozen_error, 2)}.",
     ]
 
 
-def glance(summary: Summary) -> Glance:
-    """A summary of release 1 has no budget, and its records stand for the probabilities."""
-    lines, events = [], []
+def case_overview(summary: Summary) -> Overview:
+    """Return the rows for a case's outputs and failure events, with its remarks and its verdict."""
+    outputs = [_output_line(name, summary) for name in summary.outputs]
+    events = []
     for name, output in summary.outputs.items():
-        verdict = output_verdict(name, summary)
-        why = [f"The verdict on {name} is not better, since {verdict.reason}."] if verdict.reason else []
-        is_accurate = not set(verdict.doubts) - {OutputDoubt.PROBABILITY_IN_DOUBT}
-        cells = output.unit or "", *_moments(output), _drivers(output.sobol if varies(output) else None)
-        lines.append(
-            OutputLine(
-                name,
-                *cells,
-                verdict.text,
-                verdict.grade,
-                _evidence(output, summary),
-                why + _bounds(name, output) + _remarks(name, output, is_accurate) + _next(name, output, summary),
-            )
-        )
-        quoted: list[Probability | ReliabilityRecord] = [*(output.probabilities or output.reliability)]
-        events += [_event(name, one) for one in quoted]
-    events += [line for name, system in summary.systems.items() for line in system_lines(name, system)]
-    missing = dict.fromkeys(
-        _UNMEASURED[source]
-        for output in summary.outputs.values()
-        if output.budget
-        for source in unmeasured_sources(output)
-    )
-    remarks = [f"Not measured: {' and '.join(missing)}."] if missing else []
-    return Glance(lines, events, remarks + _narx_remarks(summary), case_verdict(summary))
+        # A summary of release 1 has no `probabilities`, so its records of each method stand in for them.
+        results: list[Probability | ReliabilityRecord] = [*(output.probabilities or output.reliability)]
+        events += [_event_line(name, result) for result in results]
+    for name, system in summary.systems.items():
+        events += system_lines(name, system)
+    return Overview(outputs, events, _unmeasured_remarks(summary) + _narx_remarks(summary), case_verdict(summary))

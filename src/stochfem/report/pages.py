@@ -15,33 +15,46 @@ from stochfem.core.tables import CaptionedTable, Columns, Row, columns_of, is_nu
 from stochfem.numerics.surrogates.narx import NarxFit
 from stochfem.numerics.surrogates.vector import Fit, VectorFit
 from stochfem.report.inputs import describe_model
-from stochfem.report.overview import glance
+from stochfem.report.overview import case_overview
 from stochfem.report.references import references
 from stochfem.study.schema import Study
+
+# A notebook shows these kinds of figure, for this many of the first outputs.
+_NOTEBOOK_FIGURES = ("density", "profile", "sobol", "exceedance", "budget")
+_NOTEBOOK_OUTPUTS = 3
+# The most Sobol' indices that the view of a surrogate lists.
+_MAX_LISTED_INDICES = 10
 
 
 @dataclass(frozen=True)
 class Provenance:
-    """What a case came from: its study, the text of the file, the key of its runs and the packages' versions.
-
-    `notes` say what was left out of its tables.
-    """
+    """What a case came from, which its report shows so that it can be reproduced."""
 
     study: Study
     source: str
+    """The text of the study file."""
     key: str
+    """The hash under which the case's runs are stored."""
     versions: dict[str, str]
+    """The version of each package, by its name."""
     notes: list[str]
+    """The messages that need no action, such as which rows of the user's tables were skipped."""
+
+
+def _data_url(png: bytes) -> str:
+    """Return a PNG image as a data URL, with which a page holds the image itself."""
+    return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
 def _render(template: str, **values: object) -> str:
+    """Return the HTML of the named file in the folder `templates`, filled with these values."""
     loader = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
-    pages = jinja2.Environment(
+    environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
-    pages.filters |= {"short": short, "embedded": lambda png: "data:image/png;base64," + base64.b64encode(png).decode()}
-    pages.tests["numeric"] = is_number
-    return pages.get_template(template).render(glance=glance, **values)
+    environment.filters |= {"short": short, "embedded": _data_url}
+    environment.tests["numeric"] = is_number
+    return environment.get_template(template).render(case_overview=case_overview, **values)
 
 
 def case_page(
@@ -51,6 +64,7 @@ def case_page(
     listings: list[CaptionedTable],
     provenance: Provenance,
 ) -> str:
+    """Return the HTML of a case's report. `images` holds each plot's PNG by its name, and `listings` are the tables."""
     return _render(
         "case.html",
         summary=summary,
@@ -67,65 +81,86 @@ def case_page(
 def comparison_page(
     summaries: dict[str, Summary], plots: list[Plot], images: dict[str, bytes], listing: CaptionedTable
 ) -> str:
+    """Return the HTML of the page that compares a study's variants, whose summaries are given by their names."""
     return _render("variants.html", summaries=summaries, plots=plots, images=images, listing=listing)
 
 
-def _first(names: Iterable[str], figures: Mapping[str, Path]) -> list[str]:
-    return [name for name in names if name in figures][:1]
+def _cover_picture(summary: Summary, figures: Mapping[str, Path]) -> bytes | None:
+    """Return the PNG that stands for a study on the index: its mesh, or else an output's first density or profile."""
+    output_figures = [f"{kind}_{output}" for output in summary.outputs for kind in ("density", "profile")]
+    for name in ("mesh", *output_figures):
+        if name in figures:
+            return figures[name].read_bytes()
+    return None
 
 
 def index_page(
     studies: Mapping[str, Summary], figures: dict[str, dict[str, Path]], compared: list[str], replicated: bool
 ) -> str:
-    """`figures` are each study's PNG files by name."""
-    pictures = {}
-    for study, summary in studies.items():
-        main = [f"{kind}_{name}" for name in summary.outputs for kind in ("density", "profile")]
-        for name in _first(["mesh", *main], figures[study]):
-            pictures[study] = figures[study][name].read_bytes()
+    """Return the HTML of the index page, which has a card with the main answers of each study.
+
+    `figures` holds each study's PNG files by name. The studies in `compared` get a link to the page of their variants.
+    With `replicated`, the index links to the page of the replication.
+    """
+    pictures = {study: _cover_picture(summary, figures[study]) for study, summary in studies.items()}
     return _render("index.html", studies=studies, pictures=pictures, compared=compared, replicated=replicated)
 
 
+def _replication_table(rows: Iterable[Row]) -> CaptionedTable:
+    """Return rows of replication.csv as a table without a caption."""
+    return CaptionedTable("replication", "", "", columns_of(list(rows)))
+
+
 def replication_page(columns: Columns) -> str:
+    """Return the HTML of the page that compares computed with published values, from the columns of replication.csv."""
     rows: list[Row] = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
-    papers: dict[str, list[Row]] = {}
+    rows_by_paper: dict[str, list[Row]] = {}
     for row in rows:
-        papers.setdefault(str(row["source"]).rpartition(", ")[0] or str(row["source"]), []).append(row)
-
-    def listing(chosen: Iterable[Row]) -> CaptionedTable:
-        return CaptionedTable("replication", "", "", columns_of(list(chosen)))
-
+        # A source is a paper and, after the last comma, a place in it.
+        source = str(row["source"])
+        paper = source.rpartition(", ")[0] or source
+        rows_by_paper.setdefault(paper, []).append(row)
     return _render(
         "replication.html",
-        tallies={paper: Counter(row["status"] for row in own) for paper, own in papers.items()},
-        differing=listing({**row, "status": None} for row in rows if row["status"] == "differs"),
-        papers={paper: listing(own) for paper, own in papers.items()},
+        tallies={paper: Counter(row["status"] for row in paper_rows) for paper, paper_rows in rows_by_paper.items()},
+        differing=_replication_table({**row, "status": None} for row in rows if row["status"] == "differs"),
+        papers={paper: _replication_table(paper_rows) for paper, paper_rows in rows_by_paper.items()},
     )
 
 
 def notebook_view(summary: Summary, figures: Mapping[str, Path]) -> str:
-    """The answers, with the main figures of the first outputs."""
-    kinds = ("density", "profile", "sobol", "exceedance", "budget")
-    names = [name for output in list(summary.outputs)[:3] for kind in kinds if (name := f"{kind}_{output}") in figures]
-    return _render("notebook.html", summary=summary, images={name: figures[name].read_bytes() for name in names})
+    """Return the HTML that a notebook shows for a case: its answers, and the main figures of its first outputs."""
+    outputs = list(summary.outputs)[:_NOTEBOOK_OUTPUTS]
+    names = [f"{kind}_{output}" for output in outputs for kind in _NOTEBOOK_FIGURES]
+    images = {name: figures[name].read_bytes() for name in names if name in figures}
+    return _render("notebook.html", summary=summary, images=images)
 
 
 def surrogate_view(fit: Fit | NarxFit) -> str:
+    """Return the HTML that a notebook shows for a surrogate: its moments, errors and largest Sobol' indices.
+
+    For a NARX model, it lists only the histories.
+    """
     if isinstance(fit, NarxFit):
         rows: list[Row] = [{"history": name} for name in fit.structure.equations]
         return _render("surrogate.html", listings=[CaptionedTable("", "", "A NARX model.", columns_of(rows))])
     if isinstance(fit, VectorFit):
-        head: Row = {"components": len(fit.centre), "largest std": float(fit.std.max())}
+        moments: Row = {"components": len(fit.centre), "largest std": float(fit.std.max())}
     else:
-        head = {"mean": fit.mean, "std": fit.std}
-    errors = {"cross-validation error": fit.error.cv, "its share in a tail": fit.error.tail}
-    errors |= {"validation error": fit.error.validation}
-    facts = columns_of([{**head, "method": fit.details.method, "terms": fit.details.terms, **errors}])
+        moments = {"mean": fit.mean, "std": fit.std}
+    facts: Row = {
+        **moments,
+        "method": fit.details.method,
+        "terms": fit.details.terms,
+        "cross-validation error": fit.error.cv,
+        "share of the error in a tail": fit.error.tail,
+        "validation error": fit.error.validation,
+    }
     sobol = fit.sobol(aggregated=True) if isinstance(fit, VectorFit) else fit.sobol()
-    leading = sorted(sobol.total, key=lambda name: -(sobol.total[name] or 0))[:10]
-    shares = columns_of([{"input": name, "first": sobol.first[name], "total": sobol.total[name]} for name in leading])
+    leading = sorted(sobol.total, key=lambda name: -(sobol.total[name] or 0))[:_MAX_LISTED_INDICES]
+    indices: list[Row] = [{"input": name, "first": sobol.first[name], "total": sobol.total[name]} for name in leading]
     listings = [
-        CaptionedTable("", "", "A polynomial chaos.", facts),
-        CaptionedTable("", "", "The largest Sobol' indices.", shares),
+        CaptionedTable("", "", "A polynomial chaos.", columns_of([facts])),
+        CaptionedTable("", "", "The largest Sobol' indices, first-order and total.", columns_of(indices)),
     ]
     return _render("surrogate.html", listings=listings)

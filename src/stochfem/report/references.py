@@ -1,4 +1,4 @@
-"""The sources of the methods that a case used."""
+"""The literature that a report cites for the methods that its case used."""
 
 from stochfem.analyses.summary import Summary
 from stochfem.study.schema import Study
@@ -16,6 +16,7 @@ _CHAPTER = (
     "Geotechnical Engineering. Taylor and Francis."
 )
 _DITLEVSEN = "Ditlevsen, O. and Madsen, H. (1996). Structural Reliability Methods. Wiley."
+# The references for each method, by its name in the study file or the summary.
 SOURCES = {
     "chaos": [_CHAPTER],
     "sobol": [
@@ -81,7 +82,8 @@ SOURCES = {
 
 
 def references(summary: Summary, study: Study) -> list[str]:
-    # The key `sobol` stands for the indices, not the design.
+    """Return the references for all the methods that the case used, in alphabetical order."""
+    # In `SOURCES`, the key `sobol` stands for the indices and not for the design.
     used = {study.design.method, study.model.kind} - {"sobol"}
     if study.correlation:
         used.add("correlated")

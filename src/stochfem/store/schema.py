@@ -4,13 +4,13 @@ import json
 from typing import Any
 
 from stochfem.analyses.table import WholeSummary
-from stochfem.core.records import Described
+from stochfem.core.records import SchemaWithDocstrings
 from stochfem.store.files import FORMAT
 
 
 def summary_schema() -> dict[str, Any]:
     """Return the JSON Schema of summary.json, in which each field's docstring is its description."""
-    schema = WholeSummary.model_json_schema(schema_generator=Described)
+    schema = WholeSummary.model_json_schema(schema_generator=SchemaWithDocstrings)
     schema["title"] = "Summary"
     schema["properties"] = {"format": {"const": FORMAT}, **schema["properties"]}
     schema["required"] = ["format", *schema["required"]]

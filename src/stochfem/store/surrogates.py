@@ -18,7 +18,7 @@ from stochfem.numerics.surrogates.records import CrossValidation, FitDetails, Fi
 from stochfem.numerics.surrogates.scalar import ScalarFit
 from stochfem.numerics.surrogates.vector import Fit, VectorFit
 from stochfem.store.files import read_arrays, write_arrays
-from stochfem.study.inputs import Uncertain
+from stochfem.study.inputs import ScalarInputs
 from stochfem.study.validation import validate
 
 
@@ -128,13 +128,13 @@ def _decode_narx(stored: dict[str, Any], joint: Joint) -> NarxFit:
     return NarxFit(variables, Terms(**stored["chaos"]), structure, stored["coefficients"], stored["limits"])
 
 
-def write_fits(path: Path, inputs: Uncertain, field_terms: dict[str, int], fits: Fits, with_cv: bool = True) -> None:
+def write_fits(path: Path, inputs: ScalarInputs, field_terms: dict[str, int], fits: Fits, with_cv: bool = True) -> None:
     """Write surrogates to an npz file, together with all that defines the joint distribution of their variables.
 
     With `with_cv`, each surrogate's cross-validation is computed, if it has not been, and stored too.
     """
     content = {
-        "inputs": {key: value for key, value in inputs.plain().items() if key in Uncertain.model_fields},
+        "inputs": {key: value for key, value in inputs.plain().items() if key in ScalarInputs.model_fields},
         "field_terms": field_terms,
         "field_links": [[*pair, value] for pair, value in inputs.field_links().items()],
         "narx": _encode_narx(fits.narx) if fits.narx else None,
@@ -147,7 +147,7 @@ def read_fits(path: Path) -> Fits:
     """Return the surrogates in an npz file, ready to predict."""
     content = read_arrays(path)
     links = {(first, second): value for first, second, value in content.get("field_links", [])}
-    joint = validate(Uncertain, content["inputs"]).joint(content["field_terms"], links)
+    joint = validate(ScalarInputs, content["inputs"]).joint(content["field_terms"], links)
     outputs = {name: _decode_fit(stored, joint) for name, stored in content["outputs"].items()}
     narx = _decode_narx(content["narx"], joint) if content["narx"] else None
     return Fits(outputs, narx)

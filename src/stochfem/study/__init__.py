@@ -1,1 +1,1 @@
-"""From the files that users write to validated objects."""
+"""The study file: its schema, and the steps from its YAML text to validated cases and a built problem."""

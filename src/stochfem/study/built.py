@@ -1,4 +1,4 @@
-"""A problem as objects: its model, its discretised fields and its joint distribution."""
+"""The objects that are built from a study: its model, its discretised fields and its joint distribution."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -26,72 +26,96 @@ from stochfem.models.sample import Sample, derivative_key
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.probability.joint import Joint
-from stochfem.study.fields.linked import build_fields, require_alike
+from stochfem.study.fields.cautions import field_cautions
+from stochfem.study.fields.linked import build_fields, require_compatible_fields
 from stochfem.study.fields.observations import Observations
 from stochfem.study.schema import Problem
 from stochfem.study.table_runs import TableRuns, read_runs
 
-_AVERAGED = (
-    "The {readings:,} readings of {name} lie closer than its correlation can resolve, so it is conditioned on "
-    "{averages:,} averages of them, each with the matching error."
+_AVERAGED_NOTE = (
+    "The {readings:,} readings of {name} lie closer together than its correlation length can resolve, so the field is "
+    "conditioned on {averages:,} averages of them, each with the matching error."
 )
+# The most names of derivatives that a message lists.
+_MAX_LISTED_DERIVATIVES = 6
+# The samples on which a model prepares itself are spread this much wider than the inputs, since the tails matter most.
+_PREPARATION_SPREAD = 1.5
+# The number of random samples, beside the means, in which a model looks for likely mistakes.
+_CAUTION_SAMPLES = 4
+# A coefficient of variation of this size or more is usually meant as a percentage.
+_SUSPICIOUS_COV = 3
 
 
-def no_gradients(spec: Problem) -> str:
-    """For runs in which no output has a whole gradient."""
+def no_gradients_message(spec: Problem) -> str:
+    """Return the error message, with its remedy, for runs in which no output has a complete gradient."""
     if not spec.model.traits.is_external and not isinstance(spec.model, HasRunTable):
-        why = (
-            "a thin layer is meshed anew in each run"
-            if supports(spec.model, HasBounds)
-            else "the slopes are not finite"
-        )
-        return f"{why}, which gives no gradient; remove 'gradients' from the design"
-    output, names = spec.model.output_names[0], [*spec.random_inputs, *spec.fields]
-    keys = ", ".join(derivative_key(output, name) for name in names[:6]) + (", ..." if len(names) > 6 else "")
-    return f"the model gives no whole gradient; let it give each of {keys}, or remove 'gradients' from the design"
+        if supports(spec.model, HasBounds):
+            reason = "a thin layer is meshed anew in each run"
+        else:
+            reason = "the derivatives are not finite"
+        return f"{reason}, which gives no gradient; remove 'gradients' from the design"
+    output = spec.model.output_names[0]
+    names = [*spec.random_inputs, *spec.fields]
+    keys = ", ".join(derivative_key(output, name) for name in names[:_MAX_LISTED_DERIVATIVES])
+    if len(names) > _MAX_LISTED_DERIVATIVES:
+        keys += ", ..."
+    return f"the model gives no complete gradient; let it give each of {keys}, or remove 'gradients' from the design"
 
 
 class BuiltProblem:
-    """Each part is built when it is first needed."""
+    """The model, the random fields and the joint distribution that a `Problem` describes.
+
+    Each part is built when it is first needed, and is then kept.
+    """
 
     def __init__(self, spec: Problem) -> None:
         self.spec = spec
 
     @cached_property
     def model(self) -> Model:
+        """The model, ready to be solved."""
         return self.spec.build_model()
 
     @cached_property
     def fields(self) -> dict[str, RandomField]:
+        """The random fields by name, discretised and conditioned on their observations."""
         return build_fields(self.spec, self.model, self.observations) if self.spec.fields else {}
 
     @cached_property
     def observations(self) -> dict[str, Observations | None]:
-        """Those of each field. Reading them checks the field against the model."""
-        found = {}
+        """The observations of each field, or None where it has none. Reading them also checks the fields."""
+        observations = {}
         for name, field in self.spec.fields.items():
+            # An error in the model must not be reported at the field's place in the study.
             model = self.model
             with within("fields", name):
-                found[name] = field.check(name, model, self.spec.constants)
-        if found:
-            require_alike(self.spec, self.model, found)
-        return found
+                observations[name] = field.check(name, model, self.spec.constants)
+        if observations:
+            require_compatible_fields(self.spec, self.model, observations)
+        return observations
 
     @cached_property
     def terms(self) -> dict[str, int]:
+        """The number of terms, and so of random variables, of each field."""
         return {name: field.terms for name, field in self.fields.items()}
 
     @cached_property
     def joint(self) -> Joint:
+        """The joint distribution of the random inputs and of the fields' variables."""
         return self.spec.joint(self.terms)
+
+    @property
+    def scalar_names(self) -> list[str]:
+        """The names of the random inputs, which come before the fields' variables in the joint distribution."""
+        return self.joint.names[: self.joint.size - sum(self.terms.values())]
 
     @cached_property
     def prepared(self) -> Mapping[str, Array]:
+        """The arrays, such as an adapted mesh, that the model computes once for all runs. Most models have none."""
         if not isinstance(self.model, NeedsPreparation):
             return {}
-        # Wider than the design's, since the tails matter most.
-        u = 1.5 * stream(0, "prepare").standard_normal((self.model.draws, self.joint.size))
-        return self.model.prepare(self.at_means(), list(map(self.sample, self.joint.physical(u))))
+        u = _PREPARATION_SPREAD * stream(0, "prepare").standard_normal((self.model.draws, self.joint.size))
+        return self.model.prepare(self.at_means(), [self.sample(x) for x in self.joint.physical(u)])
 
     @property
     def has_noise(self) -> bool:
@@ -99,67 +123,83 @@ class BuiltProblem:
         return self.spec.model.traits.is_noisy or (isinstance(self.model, UserCodeModel) and self.model.has_noise)
 
     def at_means(self) -> Sample:
+        """Return the sample in which every input and every field is at its mean."""
         return replace(self.sample(self.joint.means), at_means=True)
 
     @cached_property
     def table_runs(self) -> TableRuns:
+        """The runs that are read from the file of a `table` model."""
         return read_runs(self.spec, self.joint)
 
-    def _unused(self) -> list[str]:
-        names = [*self.spec.inputs, *self.spec.fields]
+    def _unused_names(self) -> list[str]:
+        """Return the names of the inputs and fields that the model does not use."""
         if isinstance(self.spec.model, HasRunTable):
             return []
         if isinstance(self.model, UserCodeModel):
             return self.model.ignored([*self.spec.random_inputs, *self.spec.fields])
         used = {name for _, formula in formulas_in(self.spec) for name in (*formula.names, *dict(formula.calls))}
-        return [name for name in names if name not in used]
+        return [name for name in (*self.spec.inputs, *self.spec.fields) if name not in used]
 
-    def cautions(self) -> list[Caution]:
-        """All that can be seen before a run."""
-        tabled = isinstance(self.spec.model, HasRunTable)
-        u = stream(0, "cautions").standard_normal((4, self.joint.size))
-        found = []
-        if isinstance(self.model, HasCautions):
-            found = self.model.cautions([self.at_means(), *map(self.sample, self.joint.physical(u))])
-        if tabled:
-            found += self.table_runs.cautions
-        for name, field in self.fields.items():
-            found += self.spec.fields[name].cautions(name, field, self.observations[name], self.model)
-        unused = self._unused()
-        for name, given in {**self.spec.inputs, **self.spec.fields}.items():
+    def _input_cautions(self) -> list[Caution]:
+        """Return a caution for each input or field that is unused, or whose `cov` looks like a percentage."""
+        cautions = []
+        unused = self._unused_names()
+        for name, section in {**self.spec.inputs, **self.spec.fields}.items():
             about = name if name in self.spec.fields else None
             if name in unused:
-                found.append(Cause.UNUSED_INPUT.caution(about, name=name))
-            if (cov := getattr(given, "cov", None) or 0) >= 3:
-                found.append(Cause.LARGE_COV.caution(about, name=name, cov=cov, percent=100 * cov, meant=cov / 100))
-        return found
+                cautions.append(Cause.UNUSED_INPUT.caution(about, name=name))
+            cov = getattr(section, "cov", None) or 0
+            if cov >= _SUSPICIOUS_COV:
+                cautions.append(Cause.LARGE_COV.caution(about, name=name, cov=cov, percent=100 * cov, meant=cov / 100))
+        return cautions
+
+    def cautions(self) -> list[Caution]:
+        """Return the cautions about the model, the fields and the inputs that can be found without any run."""
+        u = stream(0, "cautions").standard_normal((_CAUTION_SAMPLES, self.joint.size))
+        cautions = []
+        if isinstance(self.model, HasCautions):
+            cautions = self.model.cautions([self.at_means(), *map(self.sample, self.joint.physical(u))])
+        if isinstance(self.spec.model, HasRunTable):
+            cautions += self.table_runs.cautions
+        for name, field in self.fields.items():
+            cautions += field_cautions(name, self.spec.fields[name], field, self.observations[name], self.model)
+        return cautions + self._input_cautions()
 
     def notes(self) -> list[str]:
-        """What the readers of tables left out, and other things that merely inform."""
-        found = [note for observed in self.observations.values() if observed for note in observed.readings.notes]
-        for name, observed in self.observations.items():
-            if observed and (given := self.fields[name].conditioning) and len(given.points) < len(observed.values):
-                found.append(_AVERAGED.format(name=name, readings=len(observed.values), averages=len(given.points)))
+        """Return the messages that need no action, such as which rows of a table were skipped or averaged."""
+        observed_fields = {name: observed for name, observed in self.observations.items() if observed}
+        notes = [note for observed in observed_fields.values() for note in observed.readings.notes]
+        for name, observed in observed_fields.items():
+            conditioning = self.fields[name].conditioning
+            readings = len(observed.values)
+            if conditioning and len(conditioning.points) < readings:
+                notes.append(_AVERAGED_NOTE.format(name=name, readings=readings, averages=len(conditioning.points)))
         if isinstance(self.spec.model, HasNotes):
-            found += self.spec.model.notes()
-        return found + self.table_runs.notes if isinstance(self.spec.model, HasRunTable) else found
+            notes += self.spec.model.notes()
+        if isinstance(self.spec.model, HasRunTable):
+            notes += self.table_runs.notes
+        return notes
 
     def with_gradients(self, sample: Sample) -> tuple[Mapping[str, Any], dict[str, Array]]:
-        """One run's outputs, and for each its slopes by the physical variables. They are NaN where it has none."""
+        """Solve one run, and return its outputs and each output's gradient by the physical variables.
+
+        A gradient has the shape (variables,). It is NaN for an output that has none.
+        """
         outputs, gradients = solve_with_gradients(self.model, sample)
-        slopes = {name: np.full(self.joint.size, np.nan) for name in self.spec.model.output_names}
-        scalars = self.joint.names[: self.joint.size - sum(self.terms.values())]
+        vectors = {name: np.full(self.joint.size, np.nan) for name in self.spec.model.output_names}
+        scalars = self.scalar_names
         for name, gradient in gradients.items():
-            slopes[name][: len(scalars)] = [gradient.by_name.get(key, 0) for key in scalars]
+            vectors[name][: len(scalars)] = [gradient.by_name.get(key, 0) for key in scalars]
             for key, columns in self.joint.fields.items():
-                slopes[name][columns[0] : columns[-1] + 1] = np.ravel(gradient.by_name.get(key, 0))
-        return outputs, slopes
+                vectors[name][columns[0] : columns[-1] + 1] = np.ravel(gradient.by_name.get(key, 0))
+        return outputs, vectors
 
     def sample(self, x: Array, seeds: Any = 0) -> Sample:
-        """For one physical point of shape (variables,), or for several."""
-        joint = self.joint
-        scalars = joint.size - sum(self.terms.values())
-        values: dict[str, Quantity] = self.spec.constants | dict(zip(joint.names[:scalars], x.T, strict=False))
-        values |= {name: x[..., columns[0] : columns[-1] + 1] for name, columns in joint.fields.items()}
+        """Return the `Sample` that the model takes for physical points x, of shape (variables,) or (runs, variables).
+
+        `seeds` are for a model that draws random numbers of its own.
+        """
+        values: dict[str, Quantity] = self.spec.constants | dict(zip(self.scalar_names, x.T, strict=False))
+        values |= {name: x[..., columns[0] : columns[-1] + 1] for name, columns in self.joint.fields.items()}
         runs = len(x) if x.ndim == 2 else None
         return Sample(values, self.fields, runs, seeds, constants=self.spec.constants, prepared=lambda: self.prepared)

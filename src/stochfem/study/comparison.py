@@ -9,20 +9,27 @@ from stochfem.core.schema_blocks import Section, Text, one_or_more
 
 
 class Comparison(Section):
+    """A figure that compares variants of the study."""
+
     noun: ClassVar[str] = "a comparison"
 
     plot: Literal["density", "indices", "error", "mean", "std", "beta", "fragility"]
-    """`error`, `mean` and `std` are drawn against the number of runs, and `beta` against the threshold."""
+    """What to draw: probability densities, total Sobol' indices or fragility curves; the surrogate's `error`, the
+    `mean` or the `std` against the number of runs; or the reliability index `beta` against the threshold.
+    """
     series: dict[Text, Annotated[list[Text], Field(min_length=1), one_or_more(str)]] = Field(min_length=1)
-    """For each label of the legend, its variants. `base` is the study itself."""
+    """The variant or the list of variants to draw under each label of the legend. `base` is the study itself."""
     output: Text | None = None
-    """Default: the first."""
+    """The output to compare. Default: the model's first output."""
     reference: Text | None = None
-    """A variant or a number, against which `mean` and `std` are drawn as relative errors."""
+    """A variant or an exact value. If it is given, `mean` and `std` are drawn as relative errors against it."""
 
     @property
     def reference_value(self) -> float | None:
-        """If the reference reads as a number. A variant of that name comes first."""
+        """The reference as a finite, non-zero number, or None if it is not one.
+
+        A variant may have a number as its name. Callers then take the variant.
+        """
         try:
             value = float(self.reference or "")
         except ValueError:

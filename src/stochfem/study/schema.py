@@ -1,4 +1,4 @@
-"""The one schema of a study file."""
+"""The top level of a study file's schema. Running this module prints it as a JSON Schema."""
 
 import json
 import math
@@ -11,7 +11,7 @@ from stochfem.analyses.interface import Analysis, Setup, require_solvable
 from stochfem.analyses.table import ANALYSES, AnalysisKeys
 from stochfem.core.digests import short_hash
 from stochfem.core.errors import InputError, suggest, within
-from stochfem.core.records import Described, descendants
+from stochfem.core.records import SchemaWithDocstrings, descendants
 from stochfem.core.schema_blocks import Name, Section, Text, section_by_key
 from stochfem.models.base import Model, ModelSpec
 from stochfem.models.external.spec import RunsUserCode
@@ -21,7 +21,7 @@ from stochfem.numerics.probability.joint import Joint
 from stochfem.study.comparison import Comparison
 from stochfem.study.design import Design, Validation
 from stochfem.study.fields.spec import FieldSpec
-from stochfem.study.inputs import Links, Uncertain
+from stochfem.study.inputs import Links, ScalarInputs
 from stochfem.study.resources import Resources
 from stochfem.study.surrogate import SurrogateSpec
 
@@ -30,14 +30,17 @@ _MOST_COMBINATIONS = 1000
 _VALIDATE_MODEL, _DUMP_MODEL = section_by_key("kind", {name: kind.spec for name, kind in KINDS.items()})
 
 
-class Problem(Uncertain):
+class Problem(ScalarInputs):
     """The part of a study that decides the result of a run."""
 
     fields: dict[Name, FieldSpec] = Field(default_factory=dict)
+    """The random fields, each under the name by which the model uses it."""
     model: Annotated[ModelSpec, _VALIDATE_MODEL, _DUMP_MODEL]
+    """The model that computes the outputs from the inputs and the fields. Its `kind` decides its other keys."""
 
     @model_validator(mode="after")
-    def _names_agree(self) -> Self:
+    def _check_problem_names(self) -> Self:
+        """Raise an InputError if inputs, fields and outputs share a name, or the model uses an unknown name."""
         for name in self.fields:
             if name in self.inputs:
                 raise InputError(f"'{name}' is an input already; give the field another name", "fields", name)
@@ -52,30 +55,40 @@ class Problem(Uncertain):
 
     @property
     def field_axes(self) -> dict[str, list[int] | None]:
+        """The numbers of each field's axes (0 for x), or None where the study leaves them to the model."""
         return {name: field.stated_axes for name, field in self.fields.items()}
 
     def field_links(self) -> Links:
+        """Return the Gaussian copula's parameter for each pair of correlated fields, by the fields' indices."""
         if not self.correlation or not self.fields:
             return {}
-        laws = {}
+        marginals = {}
         for name, field in self.fields.items():
             with within("fields", name):
-                laws[name] = field.shape(self.constants) if self.correlation.kind == "pearson" else None
+                is_needed = self.correlation.kind == "pearson"
+                marginals[name] = field.representative_marginal(self.constants) if is_needed else None
         with within("correlation"):
-            return self.correlation.parameters(laws, self.random_inputs)
+            return self.correlation.copula_parameters(marginals, self.random_inputs)
 
     def problem(self) -> dict[str, Any]:
+        """Return the inputs, correlation, fields and model as JSON data, from which a `Problem` can be validated."""
         return {key: value for key, value in self.plain().items() if key in Problem.model_fields}
 
     def tables(self) -> list[Path]:
+        """Return the paths of the files that hold the fields' observations and the points that the model reads."""
         observed = [path for field in self.fields.values() if field.observations for path in field.observations.file]
         return observed + (self.model.point_files() if isinstance(self.model, ReadsFieldsAtPoints) else [])
 
     def key(self) -> str:
+        """Return a short hash of the fingerprint, which is equal for problems that give the same runs."""
         return short_hash(self.fingerprint())
 
     def fingerprint(self, with_readings: bool = True) -> str:
-        """All in the study that decides a run's outputs; without its readings, all that decides a solver's files."""
+        """Return a text that holds everything in the study that decides the outputs of a run.
+
+        If `with_readings` is false, the keys that say how outputs are read from an external solver's files are left
+        out. The text then holds what decides those files.
+        """
         identity = {key: value for key, value in self.identity().items() if key in Problem.model_fields}
         if not with_readings and isinstance(self.model, RunsUserCode):
             for key in self.model.reading_keys:
@@ -90,6 +103,7 @@ class Problem(Uncertain):
         return f" in the order {json.dumps(order)}" if order else ""
 
     def build_model(self) -> Model:
+        """Return the model that the `model` section describes, ready to be solved."""
         with within("model"):
             return build_model(self.model, self)
 
@@ -98,20 +112,26 @@ class Study(AnalysisKeys, Problem):
     """A whole study, or one of its variants. Each analysis adds its own keys to those below."""
 
     title: Text | None = None
+    """The heading of the report."""
     description: Text | None = None
+    """A paragraph for the report on what is studied."""
     units: dict[Text, Text] = Field(default_factory=dict)
-    """A label for the unit of each output."""
+    """The unit of each output, as a label for figures and tables. Nothing is converted."""
     design: Design = Design()
+    """The points at which the model is run. Default: 200 points of a Sobol' sequence."""
     surrogate: SurrogateSpec = SurrogateSpec()
+    """How the surrogate is fitted to the runs. Default: several methods are tried, and the best is taken."""
     validation: Validation = Validation()
+    """Further runs on which the surrogate's error is measured. Default: none."""
     failed_runs: Literal["stop", "drop"] = "stop"
-    """Whether a study with failed runs stops, or goes on without them and warns."""
+    """Whether the study stops if runs fail, or drops those runs and warns that the answers may be biased."""
     resources: Resources = Resources()
+    """The memory, time and threads that the jobs ask of a cluster."""
     compare: dict[Name, Comparison] = Field(default_factory=dict)
-    """Figures that compare variants. Default: the densities and total indices of the first eight cases."""
+    """The figures that compare variants, by name. Default: the densities and Sobol' indices of the first 8 cases."""
 
     @model_validator(mode="after")
-    def _sections_agree(self) -> Self:
+    def _check_sections_agree(self) -> Self:
         """Raise an InputError where one section of the study contradicts another."""
         outputs = self.model.output_names
         for name in self.units:
@@ -132,7 +152,7 @@ class Study(AnalysisKeys, Problem):
             self.surrogate.narx.check_names(self.model.output_names, self.random_inputs)
         if self.validation.size < 2:
             raise InputError(
-                "a NARX model is judged by its free runs; add 'validation: {size: 100}'", "surrogate", "method"
+                "a NARX model is judged on validation runs; add 'validation: {size: 100}'", "surrogate", "method"
             )
 
     def _check_design(self) -> None:
@@ -213,21 +233,23 @@ class Study(AnalysisKeys, Problem):
 
     @property
     def all_units(self) -> dict[str, str]:
-        """Those of the inputs, the fields and the outputs."""
+        """The unit of each input, field and output that has one, by its name."""
         labelled = {**self.inputs, **self.fields}
-        return {name: given.unit for name, given in labelled.items() if given.unit} | self.units
+        return {name: section.unit for name, section in labelled.items() if section.unit} | self.units
 
 
 class StudyFile(Study):
+    """A study file: what is uncertain, what the model is, what is asked, and any variants."""
+
     variants: dict[Text, dict[str, Any] | None] = Field(default_factory=dict, max_length=500)
-    """Each overrides part of the study: maps merge, lists replace, and null deletes a key."""
+    """Further cases by name, each of which overrides part of the study: maps merge, lists replace, null deletes."""
 
 
 def json_schema() -> dict[str, Any]:
-    """For editors. A section that has a short form also admits that."""
-    schema = StudyFile.model_json_schema(schema_generator=Described)
-    short = {section.__name__ for section in descendants(Section) if "expand" in vars(section)}
-    for name in short & set(schema["$defs"]):
+    """Return the JSON Schema of a study file, for editors. A section that has a short form also admits that form."""
+    schema = StudyFile.model_json_schema(schema_generator=SchemaWithDocstrings)
+    with_short_form = {section.__name__ for section in descendants(Section) if "expand" in vars(section)}
+    for name in with_short_form & set(schema["$defs"]):
         schema["$defs"][name] = {"anyOf": [schema["$defs"][name], {"type": ["string", "number", "array"]}]}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 

@@ -13,137 +13,209 @@ from stochfem.models.sample import derivative_key
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
+from stochfem.numerics.probability.marginals import Marginal
 from stochfem.readers.tables import Table, read_table
 from stochfem.study.schema import Problem
+
+# The chance that a true sample fails the tests of its distributions, and likewise those of its correlations.
+# Together they give a false caution for about one table in a thousand.
+_FALSE_ALARM_PROBABILITY = 5e-4
+# In a large table even a harmless difference is significant, so smaller ones than these are ignored.
+_MIN_KS_DISTANCE = 0.05
+_MIN_CORRELATION = 0.1
+# An input whose standard normal variable is beyond this is drawn about once in a billion times.
+_STRAY_DEVIATION = 6
+# Columns are collinear if their smallest singular value is below this share of their largest.
+_COLLINEAR_RATIO = 1e-5
+# A column takes part in a collinearity if its weight in that singular vector is above this.
+_COLLINEAR_WEIGHT = 1e-3
+# A column equals a constant if it is within this relative difference, which allows for rounding in the file.
+_CONSTANT_TOLERANCE = 1e-5
+# No surrogate is fitted to fewer runs, as in a design.
+_MIN_RUNS = 3
 
 
 @dataclass(frozen=True)
 class TableRuns:
-    """A run that failed has NaN outputs."""
+    """The distinct runs in the file of a `table` model."""
 
     x: Array
+    """The physical inputs, with the shape (runs, variables)."""
     outputs: dict[str, Array]
+    """The values of each output, which are NaN for a run that failed."""
     gradients: dict[str, Array]
-    """For each output, shaped like x, with NaN where the table has none."""
+    """The gradients of each output, shaped like x, with NaN where the table has none."""
     lines: list[int]
+    """The line of each run in the file."""
     cautions: list[Caution]
     notes: list[str]
 
 
 def _distinct_rows(table: Table, x: Array, y: Array) -> Array:
-    """The first of each set of equal rows; a good run stands for a failed one at the same point."""
-    kept: dict[bytes, int] = {}
-    for row in np.argsort(np.isnan(y).any(axis=1), kind="stable").tolist():
-        first = kept.setdefault((x[row] + 0.0).tobytes(), row)
+    """Return the sorted indices of one row for each distinct point x, preferring the first that has all its outputs y.
+
+    Two complete rows with the same inputs and different outputs raise an InputError.
+    """
+    row_by_point: dict[bytes, int] = {}
+    complete_rows_first = np.argsort(np.isnan(y).any(axis=1), kind="stable").tolist()
+    for row in complete_rows_first:
+        # Adding 0.0 turns -0.0 into 0.0, which has other bytes.
+        first = row_by_point.setdefault((x[row] + 0.0).tobytes(), row)
         if not np.isnan(y[row]).any() and (y[row] != y[first]).any():
             raise table.error(
                 row, f"this row has the inputs of row {table.lines[first]} but other outputs; keep one, or their mean"
             )
-    return np.sort(list(kept.values()))
+    return np.sort(list(row_by_point.values()))
 
 
 def _require_independent_columns(table: Table, names: list[str], x: Array) -> None:
+    """Raise an InputError if a column of inputs is constant, or is a linear combination of the others."""
     spans = np.ptp(x, axis=0)
     if not spans.all():
         raise InputError(
             f"{table.path}: {names[spans.argmin()]} is the same in every row; make it a constant of the study"
         )
-    if len(x) > x.shape[1] + 1:
-        _, sizes, directions = np.linalg.svd((x - x.mean(axis=0)) / spans, full_matrices=False)
-        if sizes[-1] < 1e-5 * sizes[0]:
-            tied = [name for name, share in zip(names, directions[-1], strict=True) if abs(share) > 1e-3]
-            raise InputError(
-                f"{table.path}: the columns {' and '.join(tied)} are collinear, so their effects cannot be told apart; "
-                "remove one from the inputs, or vary them separately"
-            )
+    if len(x) <= x.shape[1] + 1:
+        return
+    _, singular_values, directions = np.linalg.svd((x - x.mean(axis=0)) / spans, full_matrices=False)
+    if singular_values[-1] < _COLLINEAR_RATIO * singular_values[0]:
+        weights = zip(names, directions[-1], strict=True)
+        collinear = [name for name, weight in weights if abs(weight) > _COLLINEAR_WEIGHT]
+        raise InputError(
+            f"{table.path}: the columns {' and '.join(collinear)} are collinear, so their effects cannot be told "
+            "apart; remove one from the inputs, or vary them separately"
+        )
 
 
-def _misfits(table: Table, joint: Joint, x: Array) -> list[Caution]:
-    """Each test is so strict that a true sample sets off any of them about once in a thousand tables."""
-    u, count = joint.scores(x), len(x)
-    found = []
+def _as_normal_sample(marginal: Marginal, values: Array, column: int) -> Array:
+    """Return the values transformed so that they are a standard normal sample if they follow the distribution.
+
+    A discrete value is first spread at random over its own range of probability. `column` seeds that.
+    """
+    if not isinstance(marginal, Discrete):
+        return marginal.to_normal(values)
+    masses = np.take(marginal.probabilities, marginal.nearest(values))
+    offsets = masses * (stream(column, "ties").random(len(values)) - 0.5)
+    return np.asarray(scipy.special.ndtri(marginal.tails(values)[0] + offsets))
+
+
+def _distribution_cautions(table: Table, joint: Joint, x: Array) -> list[Caution]:
+    """Return a caution for each input whose column fails a Kolmogorov-Smirnov test against its distribution."""
+    cautions = []
     for i, (name, marginal) in enumerate(zip(joint.names, joint.marginals, strict=True)):
-        scores = marginal.to_normal(x[:, i])
-        if isinstance(marginal, Discrete):
-            # Spread over each value's own stretch of probability, they are normal again.
-            masses = np.take(marginal.probabilities, marginal.nearest(x[:, i]))
-            scores = scipy.special.ndtri(marginal.tails(x[:, i])[0] + masses * (stream(i, "ties").random(count) - 0.5))
-        test = scipy.stats.kstest(scores, "norm")
-        if test.pvalue < 5e-4 / joint.size and test.statistic > 0.05:
-            found.append(
-                Cause.TABLE_DISTRIBUTION.caution(
-                    file=table.path.name,
-                    name=name,
-                    mean=x[:, i].mean(),
-                    std=x[:, i].std(),
-                    stated_mean=marginal.moments[0],
-                    stated_std=marginal.moments[1],
-                )
+        test = scipy.stats.kstest(_as_normal_sample(marginal, x[:, i], i), "norm")
+        if test.pvalue < _FALSE_ALARM_PROBABILITY / joint.size and test.statistic > _MIN_KS_DISTANCE:
+            caution = Cause.TABLE_DISTRIBUTION.caution(
+                file=table.path.name,
+                name=name,
+                mean=x[:, i].mean(),
+                std=x[:, i].std(),
+                stated_mean=marginal.moments[0],
+                stated_std=marginal.moments[1],
             )
-    if joint.size > 1 and count > 4 and not found:
-        correlation = np.triu(np.abs(np.corrcoef(u.T)), 1)
-        i, j = np.unravel_index(correlation.argmax(), correlation.shape)
-        if correlation[i, j] > max(0.1, np.tanh(-scipy.special.ndtri(5e-4 / joint.size**2) / np.sqrt(count - 3))):
-            found.append(
-                Cause.TABLE_CORRELATION.caution(file=table.path.name, first=joint.names[i], second=joint.names[j])
-            )
-    return found
+            cautions.append(caution)
+    return cautions
 
 
-def _stray_inputs(table: Table, joint: Joint) -> list[Caution]:
-    """Where a few rows lie further out than one draw in a billion. If most do, it is the distribution that misfits."""
-    found = []
+def _correlation_cautions(table: Table, joint: Joint, x: Array) -> list[Caution]:
+    """Return a caution for the pair of inputs whose correlation differs most from the study's, if it is significant.
+
+    The points are mapped to standard normal variables, which are independent if the study is right. The test is
+    Fisher's: the artanh of a sample correlation then has the variance 1 / (runs - 3).
+    """
+    count = len(x)
+    if joint.size < 2 or count <= 4:
+        return []
+    correlation = np.triu(np.abs(np.corrcoef(joint.scores(x).T)), 1)
+    i, j = np.unravel_index(correlation.argmax(), correlation.shape)
+    significant = np.tanh(-scipy.special.ndtri(_FALSE_ALARM_PROBABILITY / joint.size**2) / np.sqrt(count - 3))
+    if correlation[i, j] > max(_MIN_CORRELATION, significant):
+        return [Cause.TABLE_CORRELATION.caution(file=table.path.name, first=joint.names[i], second=joint.names[j])]
+    return []
+
+
+def _stray_input_cautions(table: Table, joint: Joint) -> list[Caution]:
+    """Return a caution for each unbounded input that lies extremely far out in its distribution in some of the rows.
+
+    If that is so in half of the rows or more, the distribution itself is wrong, which has another caution.
+    """
+    cautions = []
     for name, marginal in zip(joint.names, joint.marginals, strict=True):
         values = table.columns[name]
-        far = (np.abs(marginal.to_normal(values)) > 6) & ~np.isin(values, marginal.support)
-        if 0 < far.mean() < 0.5 and not np.isfinite(marginal.support).all():
-            rows = named_rows(np.array(table.lines)[far])
-            found.append(Cause.STRAY_INPUT.caution(file=table.path.name, name=name, value=values[far][0], rows=rows))
-    return found
+        is_far = (np.abs(marginal.to_normal(values)) > _STRAY_DEVIATION) & ~np.isin(values, marginal.support)
+        if 0 < is_far.mean() < 0.5 and not np.isfinite(marginal.support).all():
+            rows = named_rows(np.array(table.lines)[is_far])
+            first_value = values[is_far][0]
+            cautions.append(Cause.STRAY_INPUT.caution(file=table.path.name, name=name, value=first_value, rows=rows))
+    return cautions
+
+
+def _constant_cautions(table: Table, constants: dict[str, float]) -> list[Caution]:
+    """Return a caution for each constant of the study that has a column with other values in the table."""
+    cautions = []
+    for name, value in constants.items():
+        if name in table.columns and (np.abs(table.columns[name] - value) > _CONSTANT_TOLERANCE * abs(value)).any():
+            cautions.append(Cause.TABLE_CONSTANT.caution(file=table.path.name, name=name, value=value))
+    return cautions
+
+
+def _table_cautions(table: Table, problem: Problem, joint: Joint, x: Array, rows: Array) -> list[Caution]:
+    """Return all the cautions on a table of runs, whose inputs are x and whose distinct runs are the `rows`."""
+    cautions = _distribution_cautions(table, joint, x[rows]) or _correlation_cautions(table, joint, x[rows])
+    cautions += table.unit_cautions({name: entry.unit for name, entry in problem.inputs.items()})
+    cautions += _stray_input_cautions(table, joint)
+    for name in problem.model.output_names:
+        cautions += table.suspicious_value_cautions(name, name, "'missing: [{}]' to the model", joint.scores(x))
+    return cautions + _constant_cautions(table, problem.constants)
+
+
+def _read_run_table(problem: Problem, joint: Joint, derivative_keys: list[str]) -> Table:
+    """Return the model's table with its columns of inputs and outputs, and of any constants and derivatives."""
+    model = problem.model
+    assert isinstance(model, HasRunTable)
+    source = model.run_table()
+    required = [*joint.names, *model.outputs]
+    optional = [*problem.constants, *derivative_keys]
+    with within("model", "columns"):
+        for key in source.columns:
+            if key not in required and key not in derivative_keys:
+                raise InputError(f"'{key}' is not a random input or an output; {suggest(key, required)}", key)
+    headings = {name: source.columns.get(name, name) for name in (*required, *optional)}
+    with within("model", "file"):
+        table = read_table(source.file, headings, source.sheet, optional=optional, may_lack=[*model.outputs, *optional])
+        return table.with_markers_as_nan(model.outputs, source.missing)
 
 
 def read_runs(problem: Problem, joint: Joint) -> TableRuns:
-    spec = problem.model
-    assert isinstance(spec, HasRunTable)
-    source = spec.run_table()
-    slopes = {output: [derivative_key(output, name) for name in joint.names] for output in spec.outputs}
-    further = [*problem.constants, *(key for keys in slopes.values() for key in keys)]
-    names = [*joint.names, *spec.outputs]
-    with within("model", "columns"):
-        for key in source.columns:
-            if key not in names and not any(key in keys for keys in slopes.values()):
-                raise InputError(f"'{key}' is not a random input or an output; {suggest(key, names)}", key)
+    """Read the file of a `table` model, and return its distinct runs with the cautions on them.
+
+    An InputError is raised if the runs are too few, or if their inputs are impossible or collinear.
+    """
+    output_names = problem.model.output_names
+    derivative_keys = {output: [derivative_key(output, name) for name in joint.names] for output in output_names}
+    table = _read_run_table(problem, joint, [key for keys in derivative_keys.values() for key in keys])
+    x = np.column_stack([table.columns[name] for name in joint.names])
+    y = np.column_stack([table.columns[name] for name in output_names])
     with within("model", "file"):
-        headings = {name: source.columns.get(name, name) for name in (*names, *further)}
-        table = read_table(
-            source.file, headings, source.sheet, optional=further, may_lack=[*spec.outputs, *further]
-        ).with_markers_as_nan(spec.outputs, source.missing)
-        x, y = (np.column_stack([table.columns[name] for name in part]) for part in (joint.names, spec.outputs))
-        if outside := joint.outside(x):
-            raise table.error(*outside)
+        impossible_value = joint.outside(x)
+        if impossible_value:
+            raise table.error(*impossible_value)
         rows = _distinct_rows(table, x, y)
-        if (good := np.isfinite(y[rows]).all(axis=1).sum()) < 3:
-            raise table.too_few_rows_error(f"only {good} rows have their outputs; fill in {', '.join(spec.outputs)}")
+        complete = np.isfinite(y[rows]).all(axis=1).sum()
+        if complete < _MIN_RUNS:
+            raise table.too_few_rows_error(
+                f"only {complete} rows have their outputs; fill in {', '.join(output_names)}"
+            )
         _require_independent_columns(table, joint.names, x[rows])
-    cautions = _misfits(table, joint, x[rows]) + table.unit_cautions(
-        {name: given.unit for name, given in problem.inputs.items()}
-    )
-    cautions += _stray_inputs(table, joint)
-    for name in spec.outputs:
-        cautions += table.suspicious_value_cautions(name, name, "'missing: [{}]' to the model", joint.scores(x))
-    cautions += [
-        Cause.TABLE_CONSTANT.caution(file=source.file.name, name=name, value=value)
-        for name, value in problem.constants.items()
-        if name in table.columns and (np.abs(table.columns[name] - value) > 1e-5 * abs(value)).any()
-    ]
+    missing_column = np.full(len(x), np.nan)
+    gradients = {}
+    for output, keys in derivative_keys.items():
+        gradients[output] = np.column_stack([table.columns.get(key, missing_column) for key in keys])[rows]
     return TableRuns(
-        x[rows],
-        dict(zip(spec.outputs, y[rows].T, strict=True)),
-        {
-            name: np.column_stack([table.columns.get(key, x[:, 0] + np.nan) for key in keys])[rows]
-            for name, keys in slopes.items()
-        },
-        [table.lines[row] for row in rows],
-        cautions,
-        table.notes,
+        x=x[rows],
+        outputs=dict(zip(output_names, y[rows].T, strict=True)),
+        gradients=gradients,
+        lines=[table.lines[row] for row in rows],
+        cautions=_table_cautions(table, problem, joint, x, rows),
+        notes=table.notes,
     )

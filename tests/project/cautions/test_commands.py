@@ -12,7 +12,6 @@ from helpers import DATA, run_stage, summary_of, uniform
 
 from stochfem.cli import main
 from stochfem.cli.outcome import outcome, replication_outcome
-from stochfem.pipeline.jobs.runner import bring_in_line
 from stochfem.pipeline.planning.plan import Plan
 
 FOOTING = DATA / "release_2" / "results" / "footing"

@@ -125,7 +125,7 @@ class StatisticsTask(Task):
         )
         error = context.fit_outcomes()[-1].error
         result = CaseAnswers(runs=counts, good_runs=counts.design - design.failed, error=error)
-        fits = with_validation_errors(context.surrogates(), validation)
+        fits = context.surrogates()
         if fits.narx:
             return self._add_narx_simulations(result, context.problem, fits.narx, designs)
         outputs = {name: self._output_answer(context, name, fits, designs) for name in context.spec.output_names}

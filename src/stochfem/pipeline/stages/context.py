@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from stochfem.analyses.context import UNCHANGED_MODEL, FitOutcome, Fits, ModelVariant, Proposal, Round, SolvedDesign
 from stochfem.analyses.interface import Loop, Need, RoundsTask, ScheduledTask
+from stochfem.analyses.statistics.task import with_validation_errors
 from stochfem.core.arrays import Array
 from stochfem.core.records import Record
 from stochfem.models.base import ModelSpec
@@ -85,8 +86,10 @@ class StoredContext:
         return FitFolder.of(self._folder.problem, name).at_size(size)
 
     def surrogates(self, size: int | None = None) -> Fits:
-        """Return the last surrogates, or those of the design's first `size` runs."""
-        return read_fits((self._fits[-1] if size is None else self._fit_at(size)).surrogates)
+        """Return the last surrogates with their validation errors, or those of the design's first `size` runs."""
+        if size is not None:
+            return read_fits(self._fit_at(size).surrogates)
+        return with_validation_errors(read_fits(self._fits[-1].surrogates), self._validation)
 
     def fit_outcome(self, size: int) -> FitOutcome:
         """Return the errors of the fit to the design's first runs."""

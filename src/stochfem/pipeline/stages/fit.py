@@ -14,7 +14,7 @@ from stochfem.store.layout import FitAtSize, PointsFile
 from stochfem.store.problems import StoredProblem
 from stochfem.store.surrogates import write_fits
 from stochfem.store.tasks import FitTask
-from stochfem.study.built import no_gradients
+from stochfem.study.built import no_gradients_message
 
 
 def _lacks_gradients(design: SolvedDesign) -> bool:
@@ -30,7 +30,7 @@ def _fit_surrogates(problem: StoredProblem, task: FitTask, design: SolvedDesign)
     if reason:
         return Fits(), reason
     if _lacks_gradients(design):
-        return Fits(), f"{no_gradients(problem.spec)}. The runs are kept."
+        return Fits(), f"{no_gradients_message(problem.spec)}. The runs are kept."
     options = task.surrogate.options(task.level)
     x, outputs = design.good()
     if options.method == "none":

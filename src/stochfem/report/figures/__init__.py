@@ -1,1 +1,1 @@
-"""One module for each family of figures, with the tables that go with them."""
+"""The figures that belong to no analysis: the structure, the fields, and the comparison of variants."""

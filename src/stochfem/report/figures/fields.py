@@ -1,5 +1,6 @@
 """Figures of a random field: eigenvalues, modes, the variance lost, and realisations."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,66 +13,95 @@ from stochfem.core.figures import COLOURS, GREY, LINES, Plot, label
 _FEW_READINGS = 100
 
 
-def _veil(axes: Any, outlines: list[Array]) -> None:
-    """Makes pale what lies outside the structure."""
+def _fade_outside(axes: Any, outlines: list[Array]) -> None:
+    """Cover all that lies outside the structure's outlines with translucent white."""
     from matplotlib.patches import PathPatch
     from matplotlib.path import Path
 
-    seen = np.vstack([*outlines, np.transpose([axes.get_xlim(), axes.get_ylim()])])
-    (left, bottom), (right, top) = seen.min(axis=0) - np.ptp(seen, axis=0), seen.max(axis=0) + np.ptp(seen, axis=0)
-    clockwise = np.array([(left, bottom), (left, top), (right, top), (right, bottom), (left, bottom)])
-    outside = Path.make_compound_path(*(Path(loop, closed=True) for loop in (clockwise, *outlines)))
+    points = np.vstack([*outlines, np.transpose([axes.get_xlim(), axes.get_ylim()])])
+    margin = np.ptp(points, axis=0)
+    left, bottom = points.min(axis=0) - margin
+    right, top = points.max(axis=0) + margin
+    # The frame runs the other way round than the outlines, which therefore become holes in it.
+    frame = np.array([(left, bottom), (left, top), (right, top), (right, bottom), (left, bottom)])
+    outside = Path.make_compound_path(*(Path(loop, closed=True) for loop in (frame, *outlines)))
     axes.add_artist(PathPatch(outside, facecolor=(1, 1, 1, 0.85), edgecolor="black", linewidth=0.6))
 
 
 class FieldFigures:
-    """`outlines` are those of a plane structure."""
+    """The figures of one random field: curves if it varies along one axis, and otherwise maps.
+
+    `outlines` are the boundary lines of a plane structure, outside which the maps are faded.
+    """
 
     def __init__(self, name: str, picture: FieldPicture, unit: str | None, outlines: list[Array]) -> None:
+        self.name = name
+        self.picture = picture
+        self.label = label(name, unit)
         self.outlines = outlines if picture.axes == ["x", "y"] else []
-        self.name, self.picture, self.label = name, picture, label(name, unit)
-        self.shown = [i for i, axis in enumerate(picture.grid) if len(axis) > 1]
-        self.grid = [picture.grid[i] for i in self.shown]
-        self.axes = [picture.axes[i] for i in self.shown]
-        self.flat = len(self.grid) == 1
+        # A field of three axes is drawn in a section, so one of its axes has a single point and is not shown.
+        self.shown_axes = [i for i, axis in enumerate(picture.grid) if len(axis) > 1]
+        self.grid = [picture.grid[i] for i in self.shown_axes]
+        self.axis_names = [picture.axes[i] for i in self.shown_axes]
+        self.has_one_axis = len(self.grid) == 1
         self.coordinates = dict(zip(picture.axes, grid_points(picture.grid).T, strict=True))
-        self.where = f" Section at {picture.axes[1]} = {picture.grid[1][0]:g}." if len(picture.grid) == 3 else ""
+        self.section_note = ""
+        if len(picture.grid) == 3:
+            self.section_note = f" The section at {picture.axes[1]} = {picture.grid[1][0]:g} is shown."
 
     def plots(self) -> list[Plot]:
+        """Return the plots of the field's eigenvalues, modes, lost variance and realisations."""
         return [self.eigenvalues(), self.modes(), self.variance_lost(), self.realisations()]
 
-    def _maps(self, figure: Any, values: Array, columns: int, bar: str, titles: list[str], **style: Any) -> None:
-        rows = -(-len(values) // columns)
+    def _mark_observations(self, axes: Any) -> None:
+        """Mark the points of the field's observations on a map, if it has any."""
+        observed = self.picture.observations
+        if not observed:
+            return
+        coordinates = observed.points[:, self.shown_axes].T
+        if len(observed.values) <= _FEW_READINGS:
+            axes.plot(*coordinates, "o", markersize=3, color="white", markeredgecolor="black")
+        else:
+            axes.plot(*coordinates, ".", markersize=1.5, markeredgewidth=0, color=COLOURS[1], rasterized=True)
+
+    def _draw_maps(
+        self, figure: Any, values: Array, columns: int, bar_label: str, titles: list[str], **style: Any
+    ) -> None:
+        """Draw each row of `values` as a map on the field's grid, in so many columns of panels with one colour bar."""
+        rows = math.ceil(len(values) / columns)
         panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
-        for axes, image, title in zip(panels.flat, values, titles, strict=False):
-            extent = [end for axis in self.grid for end in (axis[0], axis[-1])]
-            shaped = image.reshape(len(self.grid[0]), -1).T
-            drawn = axes.imshow(shaped, origin="lower", extent=extent, aspect="auto", interpolation="bilinear", **style)
-            axes.set(title=title, xlabel=self.axes[0], ylabel=self.axes[1], xlim=extent[:2], ylim=extent[2:])
+        extent = [end for axis in self.grid for end in (axis[0], axis[-1])]
+        for axes, map_values, title in zip(panels.flat, values, titles, strict=False):
+            pixels = map_values.reshape(len(self.grid[0]), -1).T
+            image = axes.imshow(pixels, origin="lower", extent=extent, aspect="auto", interpolation="bilinear", **style)
+            axes.set(
+                title=title, xlabel=self.axis_names[0], ylabel=self.axis_names[1], xlim=extent[:2], ylim=extent[2:]
+            )
             axes.label_outer()
             if self.outlines:
-                _veil(axes, self.outlines)
-            if (observed := self.picture.observations) and bar != "mode":
-                dots = observed.points[:, self.shown].T
-                if len(observed.values) <= _FEW_READINGS:
-                    axes.plot(*dots, "o", markersize=3, color="white", markeredgecolor="black")
-                else:
-                    axes.plot(*dots, ".", markersize=1.5, markeredgewidth=0, color=COLOURS[1], rasterized=True)
+                _fade_outside(axes, self.outlines)
+            if bar_label != "mode":
+                self._mark_observations(axes)
         for axes in panels.flat[len(values) :]:
             axes.set_visible(False)
-        figure.colorbar(drawn, ax=panels, label=bar, aspect=12 * rows)
+        figure.colorbar(image, ax=panels, label=bar_label, aspect=12 * rows)
 
-    def _height(self, count: int, columns: int) -> float:
-        if self.flat:
+    def _figure_height(self, count: int, columns: int) -> float:
+        """Return the height in inches of a figure with `count` maps in so many columns, or of one with curves."""
+        if self.has_one_axis:
             return 3.0
         aspect = float(np.clip(np.ptp(self.grid[1]) / np.ptp(self.grid[0]), 0.3, 0.9))
-        return -(-count // columns) * (4.9 / columns * aspect + 0.3) + 0.5
+        rows = math.ceil(count / columns)
+        return rows * (4.9 / columns * aspect + 0.3) + 0.5
 
     def eigenvalues(self) -> Plot:
+        """Return the plot of the eigenvalues, and of the share of the variance that the first terms keep."""
         values = self.picture.eigenvalues
-        terms, kept = np.arange(1, len(values) + 1), np.cumsum(values) / self.picture.volume
+        terms = np.arange(1, len(values) + 1)
+        kept = np.cumsum(values) / self.picture.volume
 
         def draw(figure: Any) -> None:
+            """Draw the eigenvalues on the left, and the variance kept on the right."""
             left, right = figure.subplots(1, 2)
             left.semilogy(terms, values, "o-", markersize=2.5, linewidth=0.8)
             right.plot(terms, 100 * kept, "o-", markersize=2.5, linewidth=0.8)
@@ -87,60 +117,74 @@ class FieldFigures:
         return Plot(f"eigenvalues_{self.name}", "fields", caption, numbers, draw, 2.6)
 
     def modes(self) -> Plot:
-        modes = self.picture.modes[: 4 if self.flat else 9]
-        titles, columns = [f"mode {k + 1}" for k in range(len(modes))], min(3, len(modes))
+        """Return the plot of the first eigenfunctions: up to four curves, or up to nine maps."""
+        modes = self.picture.modes[: 4 if self.has_one_axis else 9]
+        titles = [f"mode {k + 1}" for k in range(len(modes))]
+        columns = min(3, len(modes))
 
         def draw(figure: Any) -> None:
-            if not self.flat:
+            """Draw the eigenfunctions as maps or as curves."""
+            if not self.has_one_axis:
                 limit = np.abs(modes).max()
-                return self._maps(figure, modes, columns, "mode", titles, cmap="RdBu_r", vmin=-limit, vmax=limit)
+                self._draw_maps(figure, modes, columns, "mode", titles, cmap="RdBu_r", vmin=-limit, vmax=limit)
+                return
             axes = figure.subplots()
             for mode, title, line in zip(modes, titles, LINES, strict=False):
                 axes.plot(self.grid[0], mode, line, label=title)
-            axes.set(xlabel=self.axes[0], ylabel="eigenfunction")
+            axes.set(xlabel=self.axis_names[0], ylabel="eigenfunction")
             figure.legend(loc="outside upper center", ncols=4)
 
         numbers = self.coordinates | dict(zip(titles, modes, strict=True))
-        caption = f"The first eigenfunctions of {self.name}.{self.where}"
-        return Plot(f"modes_{self.name}", "fields", caption, numbers, draw, self._height(len(modes), columns))
+        caption = f"The first modes (eigenfunctions) of {self.name}.{self.section_note}"
+        return Plot(f"modes_{self.name}", "fields", caption, numbers, draw, self._figure_height(len(modes), columns))
 
     def variance_lost(self) -> Plot:
+        """Return the plot of the share of the variance that the truncation of the field loses at each point."""
         lost = self.picture.variance_lost
 
         def draw(figure: Any) -> None:
-            if not self.flat:
-                return self._maps(figure, 100 * lost[None], 1, "variance lost [%]", [""], cmap="viridis", vmin=0)
+            """Draw the lost variance, in per cent, as a map or as a curve."""
+            if not self.has_one_axis:
+                self._draw_maps(figure, 100 * lost[None], 1, "variance lost [%]", [""], cmap="viridis", vmin=0)
+                return
             axes = figure.subplots()
             axes.plot(self.grid[0], 100 * lost)
-            axes.set(xlabel=self.axes[0], ylabel="variance lost [%]", ylim=(0, None))
+            axes.set(xlabel=self.axis_names[0], ylabel="variance lost [%]", ylim=(0, None))
 
         caption = (
-            f"The discretisation error of {self.name}: the variance that its terms lack at each point.{self.where}"
+            f"The discretisation error of {self.name}: the share of the variance that is lost at each point because "
+            f"only the first terms are kept.{self.section_note}"
         )
         numbers = self.coordinates | {"variance_lost": lost}
-        return Plot(f"discretisation_error_{self.name}", "fields", caption, numbers, draw, self._height(1, 1))
+        return Plot(f"discretisation_error_{self.name}", "fields", caption, numbers, draw, self._figure_height(1, 1))
 
     def realisations(self) -> Plot:
-        values, (low, median, high), observed = self.picture.realisations, self.picture.band, self.picture.observations
+        """Return the plot of a few random realisations. Curves also show the median and the central 95 % band."""
+        values = self.picture.realisations
+        low, median, high = self.picture.band
+        observed = self.picture.observations
         titles = [f"realisation {k + 1}" for k in range(len(values))]
 
         def draw(figure: Any) -> None:
-            if not self.flat:
-                return self._maps(
-                    figure, values, 2, self.label, titles, cmap="viridis", vmin=values.min(), vmax=values.max()
-                )
-            axes, x = figure.subplots(), self.grid[0]
+            """Draw the realisations as maps or as curves, with any observations."""
+            if not self.has_one_axis:
+                colour_scale = {"cmap": "viridis", "vmin": values.min(), "vmax": values.max()}
+                self._draw_maps(figure, values, 2, self.label, titles, **colour_scale)
+                return
+            axes = figure.subplots()
+            x = self.grid[0]
             axes.fill_between(x, low, high, color=GREY, alpha=0.18, linewidth=0, label="central 95 %")
-            axes.plot(x, values.T, color=COLOURS[0], linewidth=0.6, alpha=0.75)[0].set_label("realisations")
+            lines = axes.plot(x, values.T, color=COLOURS[0], linewidth=0.6, alpha=0.75)
+            lines[0].set_label("realisations")
             axes.plot(x, median, color="black", label="median")
             if observed:
                 style = {"color": COLOURS[1], "markersize": 6 if len(observed.values) <= _FEW_READINGS else 1.5}
                 axes.plot(observed.points[:, 0], observed.values, "o", label="observed", **style)
-            axes.set(xlabel=self.axes[0], ylabel=self.label, xlim=(x[0], x[-1]))
+            axes.set(xlabel=self.axis_names[0], ylabel=self.label, xlim=(x[0], x[-1]))
             figure.legend(loc="outside upper center", ncols=4)
 
-        numbers = (
-            self.coordinates | {"2.5 %": low, "median": median, "97.5 %": high} | dict(zip(titles, values, strict=True))
-        )
-        caption = f"Realisations of {self.name}{', given its observations' if observed else ''}.{self.where}"
-        return Plot(f"realisations_{self.name}", "fields", caption, numbers, draw, self._height(len(values), 2))
+        numbers = self.coordinates | {"2.5 %": low, "median": median, "97.5 %": high}
+        numbers |= dict(zip(titles, values, strict=True))
+        conditioned = ", conditioned on its observations" if observed else ""
+        caption = f"Random realisations of {self.name}{conditioned}.{self.section_note}"
+        return Plot(f"realisations_{self.name}", "fields", caption, numbers, draw, self._figure_height(len(values), 2))

@@ -1,5 +1,6 @@
 """Figures of a model in its run at the means: the mesh with supports and loads, the deformed shape, and maps."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,208 +9,259 @@ from stochfem.core.arrays import Array
 from stochfem.core.figures import COLOURS, GREY, Plot, label
 from stochfem.models.sketch import NodalMap, Sketch
 
-_MARKERS = {"held in x": ">", "held in y": "^", "held in x, y": "s"}
+# The marker for each kind of support, by the label that the models give it. Any other label gets a diamond.
+_SUPPORT_MARKERS = {"held in x": ">", "held in y": "^", "held in x, y": "s"}
+_OUTPUT_MARKERS = "ox+*pP1h"
 _AT_THE_MEANS = "with every input and field at its mean"
 
 # Paul Tol's pale colours, over which lines and marks stay legible.
-_FILLS = ["#eeeebb", "#bbccee", "#ccddaa", "#ffcccc", "#cceeff", "#dddddd", "#eeccaa", "#ddccee"]
-# Without the colour of the loads.
-_MEMBERS = [COLOURS[0], *COLOURS[2:], "#882255"]
-_ACTING = [COLOURS[1], COLOURS[4], COLOURS[3], COLOURS[5], COLOURS[2]]
+_MATERIAL_COLOURS = ["#eeeebb", "#bbccee", "#ccddaa", "#ffcccc", "#cceeff", "#dddddd", "#eeccaa", "#ddccee"]
+# The colours of a frame's members leave out the colour of the loads.
+_MEMBER_COLOURS = [COLOURS[0], *COLOURS[2:], "#882255"]
+# The colours of the lines on which loads and boundary conditions act.
+_BOUNDARY_COLOURS = [COLOURS[1], COLOURS[4], COLOURS[3], COLOURS[5], COLOURS[2]]
 # The most entries of one kind in the legend.
-_LISTED = 8
+_MAX_LEGEND_ENTRIES = 8
+# This many lines are drawn thinner, and as pixels so that a PDF stays small.
+_MANY_LINES = 20_000
+# A mesh that is this many times as wide as it is high is stretched vertically, or nothing could be seen in it.
+_MAX_ASPECT_RATIO = 12
+# More arrows than this are thinned to one in each square of a grid, which has so many squares along its longer side.
+_MANY_ARROWS = 40
+_ARROW_GRID_SQUARES = 20
+# A nodal load of this many times the median is taken for a point load, and always gets an arrow.
+_POINT_LOAD_RATIO = 5
+# The longest arrow and the largest drawn displacement, as shares of the size of the structure.
+_ARROW_LENGTH = 0.07
+_DRAWN_DISPLACEMENT = 0.05
+# The most points of one output that are marked.
+_MAX_OUTPUT_MARKS = 150
+# A logarithmic map reaches down to this share of its largest value, which is four decades.
+_LOG_MAP_RANGE = 1e-4
 
 
-def _segments(axes: Any, segments: Array, **style: Any) -> None:
-    ends = np.concatenate([segments, np.full((len(segments), 1, 2), np.nan)], axis=1).reshape(-1, 2)
-    axes.plot(*ends.T, rasterized=len(segments) > 20_000, **style)
+def _draw_segments(axes: Any, segments: Array, **style: Any) -> None:
+    """Draw straight segments, of shape (segments, 2, 2), as one line with gaps, which is much faster than many."""
+    gaps = np.full((len(segments), 1, 2), np.nan)
+    points = np.concatenate([segments, gaps], axis=1).reshape(-1, 2)
+    axes.plot(*points.T, rasterized=len(segments) > _MANY_LINES, **style)
 
 
-def _lines(axes: Any, points: Array, edges: Array, **style: Any) -> None:
-    _segments(axes, points[edges], **style)
+def _nodes_with_arrows(points: Array, sizes: Array) -> Array:
+    """Return the nodes whose loads, of these sizes, get an arrow.
+
+    If very many nodes are loaded, they are the most heavily loaded node in each square of a grid, and any point load.
+    """
+    loaded = np.flatnonzero(sizes > 1e-9 * sizes.max())
+    if len(loaded) <= _MANY_ARROWS:
+        return loaded
+    largest_first = loaded[np.argsort(-sizes[loaded], kind="stable")]
+    square_size = np.ptp(points[loaded], axis=0).max() / _ARROW_GRID_SQUARES or 1
+    squares = np.floor(points[largest_first] / square_size)
+    _, first_in_square = np.unique(squares, axis=0, return_index=True)
+    point_loads = np.flatnonzero(sizes > _POINT_LOAD_RATIO * np.median(sizes[loaded]))
+    return np.union1d(largest_first[first_in_square], point_loads)
 
 
 class ModelFigures:
+    """The figures of a structure, drawn from its sketch. `units` are those of the outputs, by name."""
+
     def __init__(self, sketch: Sketch, units: dict[str, str]) -> None:
-        self.sketch, self.points, self.units = sketch, sketch.points, units
-        self.solid, self.coordinates = sketch.triangles is not None, dict(zip("xy", sketch.points.T, strict=True))
+        self.sketch = sketch
+        self.points = sketch.points
+        self.units = units
+        # A solid has a mesh of triangles, whereas a beam or a frame has only lines.
+        self.is_solid = sketch.triangles is not None
+        self.coordinates = dict(zip("xy", sketch.points.T, strict=True))
         width, height = np.ptp(self.points, axis=0)
-        self.to_scale = not self.solid or width < 12 * height
-        self.height = float(np.clip(5.4 * height / (width or height) + 1.4, 1.9, 6)) if self.to_scale else 3.0
+        self.is_to_scale = not self.is_solid or width < _MAX_ASPECT_RATIO * height
+        self.height = float(np.clip(5.4 * height / (width or height) + 1.4, 1.9, 6)) if self.is_to_scale else 3.0
 
     def plots(self) -> list[Plot]:
+        """Return the plots of the mesh, of the deformed shape if there is one, and of each of the sketch's maps."""
         deformed = [] if self.sketch.displacements is None else [self.deformed(self.sketch.displacements)]
         return [self.mesh(), *deformed, *map(self.nodal_map, self.sketch.maps)]
 
-    def _axes(self, figure: Any) -> Any:
+    def _add_axes(self, figure: Any) -> Any:
+        """Add axes for x and y to the figure, and return them. A horizontal beam gets no y axis."""
         axes = figure.subplots()
-        axes.set(xlabel="x", ylabel="y" if self.to_scale else "y (stretched)")
+        axes.set(xlabel="x", ylabel="y" if self.is_to_scale else "y (stretched)")
         axes.ticklabel_format(scilimits=(-3, 6))
-        if self.to_scale:
+        if self.is_to_scale:
             axes.set_aspect("equal", adjustable="datalim")
         if not np.ptp(self.points[:, 1]):
             axes.yaxis.set_visible(False)
             axes.spines["left"].set_visible(False)
         return axes
 
-    def _arrows(self, axes: Any, loads: Array) -> None:
+    def _draw_load_arrows(self, axes: Any, loads: Array) -> None:
+        """Draw the nodal loads, of shape (nodes, 2), as arrows that end at their nodes."""
         sizes = np.linalg.norm(loads, axis=1)
-        shown = np.flatnonzero(sizes > 1e-9 * sizes.max())
-        # Of many arrows a few tell as much, but a point load must be among them.
-        if len(shown) > 40:
-            along = shown[np.argsort(-sizes[shown], kind="stable")]
-            squares = np.floor(self.points[along] / (np.ptp(self.points[shown], axis=0).max() / 20 or 1))
-            spaced = along[np.unique(squares, axis=0, return_index=True)[1]]
-            shown = np.union1d(spaced, np.flatnonzero(sizes > 5 * np.median(sizes[shown])))
-        arrows = loads[shown] * 0.07 * np.ptp(self.points, axis=0).max() / sizes.max()
-        tails = self.points[shown] - arrows
+        nodes = _nodes_with_arrows(self.points, sizes)
+        arrows = loads[nodes] * _ARROW_LENGTH * np.ptp(self.points, axis=0).max() / sizes.max()
+        tails = self.points[nodes] - arrows
         axes.quiver(
             *tails.T, *arrows.T, angles="xy", scale_units="xy", scale=1, color=COLOURS[1], width=0.003, zorder=3
         )
         axes.update_datalim(tails)
         axes.plot([], [], marker=r"$\downarrow$", markersize=8, linestyle="", color=COLOURS[1], label="nodal load")
 
-    def _materials(self, axes: Any) -> None:
-        """Few materials are named in the legend. Many are numbered where they lie."""
+    def _fill_triangles(self, axes: Any, triangles: Array, colour: str) -> None:
+        """Fill these triangles of the mesh with one colour, behind everything else."""
         from matplotlib.colors import ListedColormap
 
-        sketch, few = self.sketch, len(self.sketch.fillings) <= _LISTED
-        for i, filling in enumerate(sketch.fillings):
-            own, named = sketch.materials == i if sketch.materials is not None else slice(None), label(filling.material)
-            if sketch.triangles is None:
-                colour = _MEMBERS[i % 8] if len(sketch.fillings) > 1 else "black"
-                _lines(axes, self.points, sketch.edges[own], color=colour, linewidth=1.4, label=named if few else None)
-                continue
-            corners = self.points[sketch.triangles[own]]
-            if len(corners):
-                cells = sketch.triangles[own]
-                axes.tripcolor(
-                    *self.points.T,
-                    cells,
-                    np.zeros(len(cells)),
-                    cmap=ListedColormap([_FILLS[i % 8]]),
-                    rasterized=True,
-                    zorder=0,
-                )
-            if few:
-                axes.fill([], [], facecolor=_FILLS[i % 8], edgecolor=GREY, linewidth=0.4, label=named)
-            elif len(corners):
-                centres = corners.mean(axis=1)
-                spot = centres.mean(axis=0) + np.ptp(centres, axis=0) * [0.08 * (i % 5 - 2), 0]
-                nearest = centres[np.abs((centres - spot) / np.ptp(self.points, axis=0)).sum(axis=1).argmin()]
-                axes.annotate(str(i + 1), nearest, ha="center", va="center", fontsize=8)
-        if self.solid:
-            _lines(axes, self.points, sketch.edges, color=GREY, linewidth=0.3 if len(sketch.edges) < 20_000 else 0.05)
-        if sketch.interfaces is not None and len(sketch.interfaces):
-            _segments(axes, sketch.interfaces, color="black", linewidth=0.9, label="boundary of a layer")
+        values = np.zeros(len(triangles))
+        axes.tripcolor(*self.points.T, triangles, values, cmap=ListedColormap([colour]), rasterized=True, zorder=0)
 
-    def _acting(self, axes: Any) -> None:
+    def _write_material_number(self, axes: Any, triangles: Array, index: int) -> None:
+        """Write a material's number, counted from 1, in one of its triangles near their middle."""
+        centres = self.points[triangles].mean(axis=1)
+        # Successive numbers are staggered along x, so that those of thin layers do not overlap.
+        target = centres.mean(axis=0) + np.ptp(centres, axis=0) * [0.08 * (index % 5 - 2), 0]
+        distances = np.abs((centres - target) / np.ptp(self.points, axis=0)).sum(axis=1)
+        axes.annotate(str(index + 1), centres[distances.argmin()], ha="center", va="center", fontsize=8)
+
+    def _draw_materials(self, axes: Any) -> None:
+        """Draw the members or the mesh, coloured by material.
+
+        A few materials are named in the legend. If a mesh has many, they are numbered where they lie.
+        """
+        sketch = self.sketch
+        is_in_legend = len(sketch.fillings) <= _MAX_LEGEND_ENTRIES
+        for i, filling in enumerate(sketch.fillings):
+            cells = slice(None) if sketch.materials is None else sketch.materials == i
+            name = label(filling.material) if is_in_legend else None
+            if sketch.triangles is None:
+                colour = _MEMBER_COLOURS[i % 8] if len(sketch.fillings) > 1 else "black"
+                _draw_segments(axes, self.points[sketch.edges[cells]], color=colour, linewidth=1.4, label=name)
+                continue
+            colour = _MATERIAL_COLOURS[i % 8]
+            triangles = sketch.triangles[cells]
+            if len(triangles):
+                self._fill_triangles(axes, triangles, colour)
+            if is_in_legend:
+                axes.fill([], [], facecolor=colour, edgecolor=GREY, linewidth=0.4, label=name)
+            elif len(triangles):
+                self._write_material_number(axes, triangles, i)
+        if self.is_solid:
+            width = 0.3 if len(sketch.edges) < _MANY_LINES else 0.05
+            _draw_segments(axes, self.points[sketch.edges], color=GREY, linewidth=width)
+        if sketch.interfaces is not None and len(sketch.interfaces):
+            _draw_segments(axes, sketch.interfaces, color="black", linewidth=0.9, label="boundary of a layer")
+
+    def _draw_supports(self, axes: Any) -> None:
+        """Mark the nodes of each kind of support, and any other nodes that the sketch marks."""
+        colours = COLOURS[:1] + COLOURS[2:]
+        for (name, nodes), colour in zip(self.sketch.marks.items(), colours, strict=False):
+            style = {"markersize": 3.5 if self.is_solid else 7, "color": colour, "clip_on": False, "zorder": 2.5}
+            axes.plot(*self.points[nodes].T, _SUPPORT_MARKERS.get(name, "D"), label=name, **style)
+
+    def _draw_boundary_lines(self, axes: Any) -> None:
+        """Draw the water table, the cuts in the mesh, and the lines on which loads and boundary conditions act."""
         if self.sketch.water is not None:
             axes.plot(*self.sketch.water.T, color=COLOURS[0], linestyle="--", linewidth=1.2, label="water level")
         for i, (name, segments) in enumerate(self.sketch.lines.items()):
             if not len(segments):
                 continue
-            style = {"color": "black" if name == "cut" else _ACTING[i % 5], "clip_on": False, "zorder": 2.2}
-            named = name if i < _LISTED or name == "cut" else None
+            is_cut = name == "cut"
+            style = {
+                "color": "black" if is_cut else _BOUNDARY_COLOURS[i % 5],
+                "label": name if i < _MAX_LEGEND_ENTRIES or is_cut else None,
+                "clip_on": False,
+                "zorder": 2.2,
+            }
+            # Segments without length stand for moments at nodes.
             if (segments[:, 0] == segments[:, 1]).all():
-                axes.plot(
-                    *segments[:, 0].T, marker=r"$\circlearrowleft$", markersize=14, linestyle="", label=named, **style
-                )
+                axes.plot(*segments[:, 0].T, marker=r"$\circlearrowleft$", markersize=14, linestyle="", **style)
             else:
-                _segments(
-                    axes,
-                    segments,
-                    linewidth=2 if name == "cut" else 7,
-                    alpha=0.6,
-                    solid_capstyle="butt",
-                    label=named,
-                    **style,
-                )
+                _draw_segments(axes, segments, linewidth=2 if is_cut else 7, alpha=0.6, solid_capstyle="butt", **style)
 
-    def _outputs(self, axes: Any) -> None:
+    def _draw_output_points(self, axes: Any) -> None:
+        """Mark the points at which each output is read. An output on the whole mesh is only named in the legend."""
         for i, (name, points) in enumerate(self.sketch.outputs.items()):
-            whole = len(points) == len(self.points) and self.solid
-            shown = points[:0] if whole else points[:: -(-len(points) // 150)]
-            named = label(f"output {name}{', everywhere' if whole else ''}") if i < _LISTED else None
-            style = {"markersize": 8 if len(points) == 1 else 3.5, "markeredgewidth": 1.2 if len(points) == 1 else 0.6}
+            is_everywhere = len(points) == len(self.points) and self.is_solid
+            marked = points[:0] if is_everywhere else points[:: math.ceil(len(points) / _MAX_OUTPUT_MARKS)]
+            title = f"output {name}, everywhere" if is_everywhere else f"output {name}"
+            is_single = len(points) == 1
             axes.plot(
-                *shown.T,
-                "ox+*pP1h"[i % 8],
+                *marked.T,
+                _OUTPUT_MARKERS[i % 8],
                 color="black",
                 fillstyle="none",
                 clip_on=False,
                 zorder=4,
-                label=named,
-                **style,
+                label=label(title) if i < _MAX_LEGEND_ENTRIES else None,
+                markersize=8 if is_single else 3.5,
+                markeredgewidth=1.2 if is_single else 0.6,
             )
 
     def mesh(self) -> Plot:
-        marks, loads = self.sketch.marks, self.sketch.loads
-        counts = (len(some) for some in (self.sketch.fillings, self.sketch.lines, self.sketch.outputs))
-        entries = 1 + len(marks) + sum(min(_LISTED, count) for count in counts)
+        """Return the plot of the mesh with its materials, supports, loads and output points."""
+        sketch = self.sketch
+        loads = sketch.loads
 
         def draw(figure: Any) -> None:
-            self._materials(axes := self._axes(figure))
-            for (name, nodes), colour in zip(marks.items(), COLOURS[:1] + COLOURS[2:], strict=False):
-                style = {"markersize": 3.5 if self.solid else 7, "color": colour, "clip_on": False, "zorder": 2.5}
-                axes.plot(*self.points[nodes].T, _MARKERS.get(name, "D"), label=name, **style)
-            self._acting(axes)
+            """Draw the structure, and its legend above it."""
+            axes = self._add_axes(figure)
+            self._draw_materials(axes)
+            self._draw_supports(axes)
+            self._draw_boundary_lines(axes)
             if loads is not None and loads.any():
-                self._arrows(axes, loads)
-            self._outputs(axes)
+                self._draw_load_arrows(axes, loads)
+            self._draw_output_points(axes)
             figure.legend(loc="outside upper center", ncols=3, fontsize=9)
 
-        numbers = self.coordinates | {
-            name: np.bincount(nodes, minlength=len(self.points)) for name, nodes in marks.items()
-        }
+        numbers = dict(self.coordinates)
+        numbers |= {name: np.bincount(nodes, minlength=len(self.points)) for name, nodes in sketch.marks.items()}
         if loads is not None:
             numbers |= {"load_x": loads[:, 0], "load_y": loads[:, 1]}
-        return Plot(
-            "mesh",
-            "model",
-            "The materials, supports, loads and outputs as they were applied, at the means of the inputs.",
-            numbers,
-            draw,
-            self.height + 0.19 * (entries // 3),
-        )
+        counts = (len(sketch.fillings), len(sketch.lines), len(sketch.outputs))
+        legend_entries = 1 + len(sketch.marks) + sum(min(_MAX_LEGEND_ENTRIES, count) for count in counts)
+        caption = f"The materials, supports, loads and output points as the model applies them, {_AT_THE_MEANS}."
+        return Plot("mesh", "model", caption, numbers, draw, self.height + 0.19 * (legend_entries // 3))
 
     def deformed(self, displacements: Array) -> Plot:
+        """Return the plot of the deformed shape, magnified by a round factor, for displacements of shape (nodes, 2)."""
         edges = self.sketch.edges
         sizes = np.linalg.norm(displacements, axis=1)
-        scale = float(f"{0.05 * np.ptp(self.points, axis=0).max() / sizes.max():.1g}") if sizes.any() else 1.0
+        scale = 1.0
+        if sizes.any():
+            exact_scale = _DRAWN_DISPLACEMENT * np.ptp(self.points, axis=0).max() / sizes.max()
+            scale = float(f"{exact_scale:.1g}")
         moved = self.points + scale * displacements
 
         def draw(figure: Any) -> None:
-            axes = self._axes(figure)
-            if self.solid:
-                filled = axes.tripcolor(*moved.T, self.sketch.triangles, sizes, shading="gouraud", rasterized=True)
-                _lines(axes, moved, edges, color="white", linewidth=0.2, alpha=0.6)
-                figure.colorbar(filled, label="displacement", aspect=15)
+            """Draw a deformed solid in colours, or a deformed frame over its original shape."""
+            axes = self._add_axes(figure)
+            if self.is_solid:
+                colours = axes.tripcolor(*moved.T, self.sketch.triangles, sizes, shading="gouraud", rasterized=True)
+                _draw_segments(axes, moved[edges], color="white", linewidth=0.2, alpha=0.6)
+                figure.colorbar(colours, label="displacement", aspect=15)
             else:
-                _lines(axes, self.points, edges, color=GREY, linewidth=0.8, linestyle="--")
-                _lines(axes, moved, edges, color=COLOURS[0])
+                _draw_segments(axes, self.points[edges], color=GREY, linewidth=0.8, linestyle="--")
+                _draw_segments(axes, moved[edges], color=COLOURS[0])
             axes.set_title(f"displacements magnified {scale:g} times; the largest is {sizes.max():.3g}")
 
         numbers = self.coordinates | {"u_x": displacements[:, 0], "u_y": displacements[:, 1]}
         return Plot("deformed", "model", f"The deformed shape {_AT_THE_MEANS}.", numbers, draw, self.height)
 
-    def nodal_map(self, drawn: NodalMap) -> Plot:
-        """A logarithmic map covers four decades; an undershoot at an outlet takes the lowest colour."""
-        values, logarithmic, title = drawn.values, drawn.logarithmic, drawn.title
+    def nodal_map(self, quantity: NodalMap) -> Plot:
+        """Return the plot of a nodal quantity in colours over the mesh.
+
+        On a logarithmic scale, very small and negative values, such as an undershoot at an outlet, take the lowest
+        colour.
+        """
+        values = quantity.values
+        title = quantity.title
 
         def draw(figure: Any) -> None:
-            axes = self._axes(figure)
-            shown = np.maximum(values, 1e-4 * np.abs(values).max()) if logarithmic else values
-            style = {"shading": "gouraud", "rasterized": True, "norm": "log" if logarithmic else None}
-            filled = axes.tripcolor(*self.points.T, self.sketch.triangles, shown, **style)
+            """Draw the map and its colour bar."""
+            axes = self._add_axes(figure)
+            shown = np.maximum(values, _LOG_MAP_RANGE * np.abs(values).max()) if quantity.logarithmic else values
+            style = {"shading": "gouraud", "rasterized": True, "norm": "log" if quantity.logarithmic else None}
+            colours = axes.tripcolor(*self.points.T, self.sketch.triangles, shown, **style)
             axes.margins(0)
-            figure.colorbar(filled, label=label(title, self.units.get(drawn.output or "")), aspect=15)
+            figure.colorbar(colours, label=label(title, self.units.get(quantity.output or "")), aspect=15)
 
-        return Plot(
-            f"map_{title}",
-            "model",
-            f"The {title} {_AT_THE_MEANS}.",
-            self.coordinates | {title: values},
-            draw,
-            self.height,
-        )
+        numbers = self.coordinates | {title: values}
+        return Plot(f"map_{title}", "model", f"The {title} {_AT_THE_MEANS}.", numbers, draw, self.height)

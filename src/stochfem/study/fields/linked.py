@@ -1,4 +1,4 @@
-"""Fields that are correlated with each other. They share one set of modes."""
+"""Building a study's random fields. Fields that are correlated with each other share one set of modes."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,39 +14,49 @@ from stochfem.study.fields.observations import Observations
 from stochfem.study.schema import Problem
 
 
-def _sets(spec: Problem) -> list[list[str]]:
-    """The groups of correlated fields. Any other field is a group of one."""
+def _correlated_groups(spec: Problem) -> list[list[str]]:
+    """Return the names of the fields in groups that are correlated. An uncorrelated field is a group of one."""
     names = list(spec.fields)
-    linked = [[names[i] for i in members] for members, _ in correlated_blocks(spec.field_links())]
-    return linked + [[name] for name in names if not any(name in members for members in linked)]
+    groups = [[names[i] for i in members] for members, _ in correlated_blocks(spec.field_links())]
+    return groups + [[name] for name in names if not any(name in group for group in groups)]
 
 
-def _places(observed: Observations | None) -> Array:
+def _observed_points(observed: Observations | None) -> Array:
+    """Return the distinct points of the observations in sorted order, or an empty array if there are none."""
     return np.unique(observed.points, axis=0) if observed else np.zeros((0, 0))
 
 
-def _differences(
+def _differing_keys(
     spec: Problem, model: Model, observed: dict[str, Observations | None], name: str, other: str
 ) -> Iterator[str]:
-    one, two = spec.fields[name], spec.fields[other]
-    axes = [spec.fields[key].geometry(key, model, observed[key])[1] for key in (name, other)]
-    if axes[0] != axes[1]:
+    """Yield the keys in which two fields differ, among those that decide a field's modes."""
+    field = spec.fields[name]
+    other_field = spec.fields[other]
+    _, axes = field.box_and_axes(name, model, observed[name])
+    _, other_axes = other_field.box_and_axes(other, model, observed[other])
+    if axes != other_axes:
         yield "axes"
-    elif not np.array_equal(one.covariance(len(axes[0])).lengths, two.covariance(len(axes[0])).lengths):
+    elif not np.array_equal(field.build_kernel(len(axes)).lengths, other_field.build_kernel(len(axes)).lengths):
         yield "length"
-    yield from (key for key in ("kernel", "separable", "method", "grid") if getattr(one, key) != getattr(two, key))
+    for key in ("kernel", "separable", "method", "grid"):
+        if getattr(field, key) != getattr(other_field, key):
+            yield key
 
 
-def require_alike(spec: Problem, model: Model, observed: dict[str, Observations | None]) -> None:
-    """Only if all are observed exactly, at the same points, does one field's data say no more of another."""
-    for first, *others in _sets(spec):
+def require_compatible_fields(spec: Problem, model: Model, observed: dict[str, Observations | None]) -> None:
+    """Raise an InputError unless correlated fields can share their modes, and can be conditioned one at a time.
+
+    They can be conditioned one at a time only if all are observed at the same points and without error. Otherwise the
+    observations of one field would tell something more about another.
+    """
+    for first, *others in _correlated_groups(spec):
         for name in others:
-            for key in _differences(spec, model, observed, first, name):
-                raise InputError(
-                    f"{name} is correlated with {first}, so give both the same '{key}'", "fields", name, key
-                )
-            has_errors = any(one is not None and one.errors.any() for one in (observed[first], observed[name]))
-            if has_errors or not np.array_equal(_places(observed[first]), _places(observed[name])):
+            for key in _differing_keys(spec, model, observed, first, name):
+                problem = f"{name} is correlated with {first}, so give both the same '{key}'"
+                raise InputError(problem, "fields", name, key)
+            pair = (observed[first], observed[name])
+            has_errors = any(observations is not None and observations.errors.any() for observations in pair)
+            if has_errors or not np.array_equal(_observed_points(observed[first]), _observed_points(observed[name])):
                 raise InputError(
                     f"{name} is correlated with {first}, so both must be observed at the same points, and without an "
                     "error; keep only such readings, or remove the correlation",
@@ -56,18 +66,34 @@ def require_alike(spec: Problem, model: Model, observed: dict[str, Observations 
                 )
 
 
+def _build_group(
+    names: list[str], spec: Problem, model: Model, observed: dict[str, Observations | None]
+) -> dict[str, RandomField]:
+    """Return a group of correlated fields by name, on the box that contains all of theirs and with the same modes."""
+    boxes, axes = zip(*(spec.fields[name].box_and_axes(name, model, observed[name]) for name in names), strict=True)
+    box = np.column_stack([np.min(boxes, axis=0)[:, 0], np.max(boxes, axis=0)[:, 1]])
+    fields = {}
+    for name in names:
+        with within("fields", name):
+            fields[name] = spec.fields[name].build(box, axes[0], spec.constants, observed[name])
+    shared_modes = max((field.modes for field in fields.values()), key=lambda modes: len(modes.eigenvalues))
+    for name in names:
+        if fields[name].modes is shared_modes:
+            continue
+        field = replace(fields[name], modes=shared_modes, conditioning=None)
+        observations = observed[name]
+        if observations:
+            field = field.observed(observations.points, observations.values, observations.errors)
+        fields[name] = field
+    return fields
+
+
 def build_fields(spec: Problem, model: Model, observed: dict[str, Observations | None]) -> dict[str, RandomField]:
-    """Correlated fields take the box that holds all of theirs, and the most terms that any asks for."""
-    found = {}
-    for names in _sets(spec):
-        boxes, axes = zip(*(spec.fields[name].geometry(name, model, observed[name]) for name in names), strict=True)
-        box = np.column_stack([np.min(boxes, axis=0)[:, 0], np.max(boxes, axis=0)[:, 1]])
-        for name in names:
-            with within("fields", name):
-                found[name] = spec.fields[name].build(box, axes[0], spec.constants, observed[name])
-        modes = max((found[name].modes for name in names), key=lambda modes: len(modes.eigenvalues))
-        for name in (name for name in names if found[name].modes is not modes):
-            found[name] = replace(found[name], modes=modes, conditioning=None)
-            if one := observed[name]:
-                found[name] = found[name].observed(one.points, one.values, one.errors)
-    return {name: found[name] for name in spec.fields}
+    """Return every field of the problem by name, discretised and conditioned on its observations.
+
+    Correlated fields all get the largest number of terms that any of them asks for.
+    """
+    fields: dict[str, RandomField] = {}
+    for names in _correlated_groups(spec):
+        fields |= _build_group(names, spec, model, observed)
+    return {name: fields[name] for name in spec.fields}

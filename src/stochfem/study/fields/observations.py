@@ -1,4 +1,4 @@
-"""Measured values of a field, from a user's table."""
+"""The `observations` section of a field, and the measured values that it reads from the user's files."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -16,93 +16,118 @@ from stochfem.readers.site.files import Wording
 from stochfem.readers.site.readings import Readings, distinct, read_site
 from stochfem.readers.site.selection import Selection
 
+# How messages write a remedy as keys of the study file.
 _WORDING = Wording()
+# A value that is this many standard deviations from the mean would leave too few digits for the other values.
+_MAX_DEVIATION = 1e8
+# The most values and the most headings that a message lists.
+_MAX_LISTED_VALUES = 5
+_MAX_LISTED_COLUMNS = 30
 
 
 @dataclass(frozen=True)
 class Observations:
-    """Points, values and the standard deviations of their measurement errors, in the order of the `readings`."""
+    """The measured values of a field, in the order of the `readings` that they come from."""
 
     points: Array
+    """The coordinates along the field's axes, with the shape (observations, axes)."""
     values: Array
     errors: Array
+    """The standard deviation of each value's measurement error, which is 0 for an exact value."""
     readings: Readings
     cautions: list[Caution]
+    """The cautions that arose when the files were read."""
 
-    def require_possible(self, laws: list[Marginal]) -> None:
-        for row, (value, law) in enumerate(zip(self.values, laws, strict=True)):
-            if not law.support[0] < value < law.support[1]:
+    def require_in_support(self, distributions: list[Marginal]) -> None:
+        """Raise an InputError if a value lies outside the range of the field's distribution at its point."""
+        for row, (value, distribution) in enumerate(zip(self.values, distributions, strict=True)):
+            lower, upper = distribution.support
+            if not lower < value < upper:
                 raise self.readings.error(
                     row,
-                    f"{value:g} is not inside the field's range, {law.support[0]:g} to {law.support[1]:g}; widen "
-                    f"that, or if it marks a missing reading add {_WORDING.missing.format(value)}",
+                    f"{value:g} is not inside the field's range, {lower:g} to {upper:g}; widen that, or if it marks a "
+                    f"missing reading add {_WORDING.missing.format(value)}",
                 )
 
-    def require_within_reach(self, mean: Array, std: Array) -> None:
-        """A value such as 1e30 would leave no digits for the others, so a caution is not enough."""
-        if (beyond := np.abs(self.values - mean) > 1e8 * std).any():
-            values, named = (
-                ", ".join(f"{value:.10g}" for value in np.unique(self.values[beyond])[:5]),
-                self.readings.named(beyond),
-            )
+    def require_no_huge_values(self, mean: Array, std: Array) -> None:
+        """Raise an InputError if a value, such as 1e30, is so far from the mean that it would swamp the others."""
+        is_huge = np.abs(self.values - mean) > _MAX_DEVIATION * std
+        if is_huge.any():
+            values = ", ".join(f"{value:.10g}" for value in np.unique(self.values[is_huge])[:_MAX_LISTED_VALUES])
+            place = self.readings.named(is_huge)
             raise InputError(
-                f"{named['file']}: the field cannot come near {values} ({named['rows']}); check the unit, or if it "
+                f"{place['file']}: the field cannot come near {values} ({place['rows']}); check the unit, or if it "
                 f"marks a missing reading add {_WORDING.missing.format(values)}"
             )
 
 
+def _missing_axis_error(axis: str, readings: Readings) -> InputError:
+    """Return the InputError, with its remedies, for readings that have no coordinate along one of the field's axes."""
+    if axis == "x" and len(set(readings.positions.values())) > 1:
+        positions = [f"[{hole.east:.10g}, {hole.north:.10g}]" for hole in readings.positions.values()]
+        first, *_, last = dict.fromkeys(positions)
+        return InputError(
+            f"{readings.name}: the holes have positions, but no x; give the line along which x runs, as in "
+            f"'section: [{first}, {last}]'; or place them by {_WORDING.holes.format(readings.holes[0])}; or for "
+            "a field of depth alone write 'axes: [y]'"
+        )
+    remedy = _WORDING.column(axis, next(iter(readings.unread), "HEADING"))
+    if axis != "x":
+        remedy += ", or a column of depths by 'columns: {depth: ...}'"
+    elif not any(heading.lower() == "x" for heading in readings.unread):
+        holes = _WORDING.holes.format(readings.holes[0])
+        remedy += f"; or place the holes by {holes}; or for a field of depth alone write 'axes: [y]'"
+    if readings.unread:
+        remedy += f". The other columns are {', '.join(readings.unread[:_MAX_LISTED_COLUMNS])}"
+    return InputError(f"{readings.name}: no column is headed '{axis}'; {remedy}")
+
+
 class ObservationsSpec(Selection):
-    """Written in short as the file's name."""
+    """Measured values on which the field is conditioned. The short form is the name of the file."""
 
     noun: ClassVar[str] = "the observations"
 
     error: Positive | None = None
-    """The standard deviation of the measurement error, in the field's unit."""
+    """The standard deviation of the measurement error, in the field's unit. Default: the values are exact."""
     error_cov: Positive | None = None
-    """The same as a share of each measured value."""
+    """The standard deviation of the measurement error as a fraction of each value, in place of `error`."""
 
     @classmethod
     def expand(cls, data: Any) -> Any:
+        """Return the section in full form, in which a file's name or a list of names stands under `file`."""
         return {"file": data} if isinstance(data, str | list) else data
 
     @model_validator(mode="after")
-    def _one_error(self) -> Self:
+    def _check_error_keys(self) -> Self:
+        """Raise an InputError if both `error` and `error_cov` are given, or if `error_cov` is above 1."""
         if self.error:
             self.one_of("error", "error_cov")
         if self.error_cov and self.error_cov > 1:
-            raise InputError(f"this is a share; for {self.error_cov:g} % write {self.error_cov / 100:g}", "error_cov")
+            problem = f"this is a fraction; for {self.error_cov:g} % write {self.error_cov / 100:g}"
+            raise InputError(problem, "error_cov")
         return self
-
-    def _lacking(self, axis: str, readings: Readings) -> InputError:
-        if axis == "x" and len(set(readings.positions.values())) > 1:
-            first, *_, last = dict.fromkeys(f"[{h.east:.10g}, {h.north:.10g}]" for h in readings.positions.values())
-            return InputError(
-                f"{readings.name}: the holes have positions, but no x; give the line along which x runs, as in "
-                f"'section: [{first}, {last}]'; or place them by {_WORDING.holes.format(readings.holes[0])}; or for "
-                "a field of depth alone write 'axes: [y]'"
-            )
-        remedy = _WORDING.column(axis, next(iter(readings.unread), "HEADING"))
-        if axis == "x" and not any(one.lower() == "x" for one in readings.unread):
-            holes = _WORDING.holes.format(readings.holes[0])
-            remedy += f"; or place the holes by {holes}; or for a field of depth alone write 'axes: [y]'"
-        elif axis != "x":
-            remedy += ", or a column of depths by 'columns: {depth: ...}'"
-        listed = f". The other columns are {', '.join(readings.unread[:30])}" if readings.unread else ""
-        return InputError(f"{readings.name}: no column is headed '{axis}'; {remedy}{listed}")
 
     def read(
         self, field: str, axes: list[int], positive: bool, unit: str | None, constants: dict[str, float]
     ) -> Observations:
-        """Where dense readings repeat a place, their average settles it."""
-        names = [AXES[axis] for axis in axes]
-        readings = read_site(self, names, _WORDING, field, unit, constants)
-        for axis in (axis for axis in names if axis not in readings.columns):
-            raise self._lacking(axis, readings)
+        """Read the files, and return the observations of the named field with their coordinates along its `axes`.
+
+        With `positive`, a value that is not above 0 raises an InputError. So do different exact values at one point,
+        unless the readings are so many that they will be averaged.
+        """
+        axis_names = [AXES[axis] for axis in axes]
+        readings = read_site(self, axis_names, _WORDING, field, unit, constants)
+        for axis in axis_names:
+            if axis not in readings.columns:
+                raise _missing_axis_error(axis, readings)
         cautions = list(readings.cautions)
-        if "x" not in names and len(holes := np.unique(readings.holes)) > 1 and "depth" in self.columns:
-            cautions.append(Cause.HOLES_AS_ONE.caution(field, name=field, count=len(holes)))
+        if "x" not in axis_names and "depth" in self.columns:
+            hole_count = len(np.unique(readings.holes))
+            if hole_count > 1:
+                cautions.append(Cause.HOLES_AS_ONE.caution(field, name=field, count=hole_count))
         is_exact = not (self.error or self.error_cov) and len(readings.lines) <= MAX_UNAVERAGED_READINGS
-        readings = distinct(readings, names, positive, is_exact, _WORDING)
-        points, values = np.column_stack([readings.columns[axis] for axis in names]), readings.columns["value"]
+        readings = distinct(readings, axis_names, positive, is_exact, _WORDING)
+        points = np.column_stack([readings.columns[axis] for axis in axis_names])
+        values = readings.columns["value"]
         errors = np.abs(values) * self.error_cov if self.error_cov else np.full(len(values), self.error or 0.0)
         return Observations(points, values, errors, readings, cautions)

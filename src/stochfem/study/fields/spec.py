@@ -5,18 +5,14 @@ from functools import cache
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-import scipy
 from pydantic import BeforeValidator, Field, model_validator
 
 from stochfem.core.arrays import AXES, Array
-from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, within
 from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import Count, Interval, Number, Positive, Share, Value, choice, one_or_more
 from stochfem.models.base import Model
-from stochfem.models.protocols import HasDomain, field_box_of
-from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS, averaged
-from stochfem.numerics.fields.conditioning import leave_one_out_residuals
+from stochfem.models.protocols import field_box_of
 from stochfem.numerics.fields.discretise import MAX_TERMS, discretise, gauss_grid, max_variance_kept, variance_lost
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.fields.kernels import KERNELS, Kernel
@@ -27,64 +23,99 @@ from stochfem.study.fields.observations import Observations, ObservationsSpec
 from stochfem.study.inputs import Labelled
 
 Axis = Literal["x", "y", "z"]
-# The share of the variance under which a field is too smooth, and the terms up to which observations may add some.
-ENOUGH, _MOST_ADDED = 0.95, 200
+# A field whose terms keep less than this share of its variance is too smooth.
+MIN_VARIANCE_KEPT = 0.95
+# The share of the variance to keep, if the study gives neither `terms` nor `variance`.
+_DEFAULT_VARIANCE = 0.99
+# A field with a given number of `terms` is refused if no number of terms could keep this share of its variance.
+_MIN_USEFUL_VARIANCE = 0.05
+# Terms are added on account of observations only up to this total.
+_MAX_TERMS_FOR_OBSERVATIONS = 200
+# The number of points along each axis at which the mean and the std are checked.
+_CHECK_POINTS = 16
+# The model may reach beyond the domain by this share of its size, which allows for rounded coordinates.
+_DOMAIN_TOLERANCE = 1e-6
+# A field of these distributions is a Gaussian field or its exponential. Any other needs a translation model.
 _GAUSSIAN = ("normal", "lognormal")
 
 
-def _box(value: Any) -> Any:
-    return [value] if isinstance(value, list) and value and not isinstance(value[0], list | tuple) else value
+def _as_list_of_intervals(value: Any) -> Any:
+    """Return a domain that is written as one interval [a, b] as [[a, b]], and anything else unchanged."""
+    is_one_interval = isinstance(value, list) and value and not isinstance(value[0], list | tuple)
+    return [value] if is_one_interval else value
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The physical mean and standard deviation of a field at points, before any truncation."""
+    """The physical mean and standard deviation of a field as a function of the point, before any truncation."""
 
     spec: "FieldSpec"
     axes: list[int]
     constants: dict[str, float]
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
-        if (spec := self.spec).mean is None:
-            mean, std = spec.law(0).moments
+        """Return the mean and the standard deviation at each of the points, which have the shape (points, axes)."""
+        spec = self.spec
+        if spec.mean is None:
+            mean, std = spec.marginal_with_mean(0).moments
             return np.full(len(points), mean), np.full(len(points), std)
-        values = {AXES[axis]: column for axis, column in zip(self.axes, points.T, strict=True)} | self.constants
-        means = np.broadcast_to(spec.mean(values), len(points))
-        return means, np.full(len(points), spec.std) if spec.std else np.abs(means) * (spec.cov or 1)
+        coordinates = {AXES[axis]: column for axis, column in zip(self.axes, points.T, strict=True)}
+        means = np.broadcast_to(spec.mean(coordinates | self.constants), len(points))
+        stds = np.full(len(points), spec.std) if spec.std else np.abs(means) * (spec.cov or 1)
+        return means, stds
 
 
 class FieldSpec(Labelled):
+    """A random field: a property, such as a soil's modulus, that varies from place to place."""
+
     noun: ClassVar[str] = "a field"
 
     distribution: Annotated[str, choice([name for name in DISTRIBUTIONS if name != "discrete"])]
+    """The probability distribution of the field's value at each point."""
     mean: Value | None = None
-    """A number, or a formula of the coordinates and the constants."""
+    """The mean of the physical quantity: a number, or a formula of x, y, z and the constants."""
     std: Positive | None = None
+    """The standard deviation of the physical quantity."""
     cov: Positive | None = None
+    """The coefficient of variation, std over the absolute mean, in place of `std`. Write 0.1 for 10 %."""
     lower: Number | None = None
+    """The lower end of a uniform, loguniform, triangular or beta distribution."""
     mode: Number | None = None
+    """The most likely value of a triangular distribution."""
     upper: Number | None = None
+    """The upper end of a uniform, loguniform, triangular or beta distribution."""
     truncate: tuple[Number | None, Number | None] | None = None
-    """[lower, upper], either of which may be null. The other parameters hold before truncation."""
+    """The limits [lower, upper] at which the distribution is cut off; either may be null. The other parameters
+    describe the distribution before the cut.
+    """
     kernel: Annotated[str, choice(KERNELS)]
+    """The autocorrelation function, from the roughest (exponential) to the smoothest (gaussian)."""
     separable: bool = False
-    """Whether the correlation is the product of the kernel along each axis."""
+    """Whether the correlation is the product of one kernel along each axis, as in exp(-|dx|/20 - |dy|/2)."""
     length: Annotated[list[Positive], Field(min_length=1), one_or_more(float)]
-    """The correlation length of the underlying Gaussian field: one, or one per axis."""
-    domain: Annotated[list[Interval], Field(min_length=1, max_length=3), BeforeValidator(_box)] | None = None
-    """[lower, upper] for each axis. Default: the model's mesh, or the regions of it that use the field."""
+    """The correlation length of the underlying Gaussian field: one value, or one for each axis. It is half the scale
+    of fluctuation for an exponential kernel, and 0.564 of it for a gaussian kernel.
+    """
+    domain: (
+        Annotated[list[Interval], Field(min_length=1, max_length=3), BeforeValidator(_as_list_of_intervals)] | None
+    ) = None
+    """The extent of the field, as [lower, upper] for each axis. Default: the part of the model's mesh that uses it."""
     axes: Annotated[list[Axis], Field(min_length=1), one_or_more(Axis)] | None = None
     """The coordinates along which the field varies. Default: x, y, z, as many as the domain has."""
     method: Literal["kl", "eole"] = "kl"
+    """How the field is discretised: by the Karhunen-Loeve expansion, or by expansion optimal linear estimation."""
     grid: Annotated[list[Annotated[Count, Field(ge=2)]], one_or_more(int)] | None = None
-    """The number of EOLE nodes along each axis. Default: from the correlation length and the terms."""
+    """The number of EOLE nodes along each axis. Default: chosen from the correlation length and the terms."""
     terms: Annotated[Count, Field(le=MAX_TERMS)] | None = None
+    """The number of terms of the expansion to keep. Each term is one random variable."""
     variance: Share | None = None
-    """The share of the variance to keep, in place of `terms`. Default 0.99."""
+    """The share of the field's variance that the terms must keep, in place of `terms`. Default: 0.99."""
     observations: ObservationsSpec | None = None
+    """Measured values on which the field is conditioned."""
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_keys(self) -> Self:
+        """Raise an InputError if a needed key is missing, or if keys are given that do not go together."""
         if self.distribution in _GAUSSIAN:
             self.one_of("std", "cov")
             if self.mean is None:
@@ -99,214 +130,208 @@ class FieldSpec(Labelled):
             raise InputError("name a different coordinate for each axis of the domain", "axes")
         return self
 
-    def law(self, mean: float) -> Marginal:
-        """That of a point with this mean, if the field states one."""
-        given = {key: getattr(self, key) for key in self.given("std", "cov", "lower", "mode", "upper")}
-        law = marginal(self.distribution, given | {"mean": mean} if self.mean else given, "field")
-        return truncated(law, *self.truncate) if self.truncate else law
+    def marginal_with_mean(self, mean: float) -> Marginal:
+        """Return the distribution of the field's value at a point where its `mean` formula has this value.
+
+        The argument is ignored for a field that has no `mean`, such as a uniform one that is given by its ends.
+        """
+        parameters = {key: getattr(self, key) for key in self.given("std", "cov", "lower", "mode", "upper")}
+        if self.mean:
+            parameters["mean"] = mean
+        distribution = marginal(self.distribution, parameters, "field")
+        return truncated(distribution, *self.truncate) if self.truncate else distribution
 
     def translation(self) -> Translation | None:
-        return Translation(self.law) if self.truncate or self.distribution not in _GAUSSIAN else None
+        """Return the map from the Gaussian field to this one, or None for an untruncated normal or lognormal field."""
+        if self.truncate or self.distribution not in _GAUSSIAN:
+            return Translation(self.marginal_with_mean)
+        return None
 
-    def shape(self, constants: dict[str, float]) -> Marginal | None:
-        """A law that is the same at every point but for its place and scale, if there is one."""
-        if self.mean is None or set(self.mean.names) <= set(constants):
-            return self.law(float(self.mean(constants)) if self.mean else 0)
-        is_scaled = not self.std or self.distribution in ("normal", "uniform", "gumbel")
-        return self.law(1) if is_scaled and not self.truncate and self.distribution != "beta" else None
+    def representative_marginal(self, constants: dict[str, float]) -> Marginal | None:
+        """Return a distribution that the field has at every point, up to a shift and a scale factor.
 
-    def covariance(self, axes: int) -> Kernel:
-        return Kernel(self.kernel, np.broadcast_to(self.length, axes).astype(float), self.separable)
+        The result is None if the shape of the distribution changes from point to point.
+        """
+        if self.mean is None:
+            return self.marginal_with_mean(0)
+        if set(self.mean.names) <= set(constants):
+            return self.marginal_with_mean(float(self.mean(constants)))
+        keeps_shape = not self.std or self.distribution in ("normal", "uniform", "gumbel")
+        if keeps_shape and not self.truncate and self.distribution != "beta":
+            return self.marginal_with_mean(1)
+        return None
+
+    def build_kernel(self, axis_count: int) -> Kernel:
+        """Return the field's autocorrelation function, with a correlation length for each of so many axes."""
+        return Kernel(self.kernel, np.broadcast_to(self.length, axis_count).astype(float), self.separable)
 
     @property
     def stated_axes(self) -> list[int] | None:
-        return [AXES.index(axis) for axis in self.axes] if self.axes else list(range(len(self.domain or []))) or None
+        """The numbers of the axes (0 for x) that `axes` or `domain` gives, or None if the study gives neither."""
+        if self.axes:
+            return [AXES.index(axis) for axis in self.axes]
+        return list(range(len(self.domain))) if self.domain else None
 
-    def _other_axes(self, axes: list[int], count: int) -> str:
-        """The remedy for axes that the model lacks. Depth is usually called z, and is the model's last axis."""
-        renamed = {AXES[min(axis, count - 1)]: AXES[axis] for axis in axes}
-        if len(renamed) < len(axes):
+    def _remedy_for_missing_axes(self, axes: list[int], model_axis_count: int) -> str:
+        """Return the advice for a field that varies along an axis which the model does not have.
+
+        Users often call the depth z, whereas it is the model's last axis. The advice is then to rename it.
+        """
+        old_names = {AXES[min(axis, model_axis_count - 1)]: AXES[axis] for axis in axes}
+        if len(old_names) < len(axes):
             return "give it no other axis"
-        remedy = f"write 'axes: [{', '.join(renamed)}]'"
+        remedy = f"write 'axes: [{', '.join(old_names)}]'"
         if self.observations is None:
             return remedy
         headings = {str(key): heading for key, heading in self.observations.columns.items()}
         columns = {key: heading for key, heading in headings.items() if key not in AXES}
-        columns |= {key: headings.get(old, old) for key, old in renamed.items()}
+        columns |= {new: headings.get(old, old) for new, old in old_names.items()}
         entries = ", ".join(f'{key}: "{heading}"' for key, heading in columns.items())
         return f"{remedy}, and under 'observations' 'columns: {{{entries}}}'. y is a level, so name a depth as 'depth'"
 
-    def geometry(self, name: str, model: Model, observed: Observations | None) -> tuple[Array, list[int]]:
-        """The field's box and its axes, checked against the model's."""
-        needed = field_box_of(model, name)
-        domain: Any = self.domain
-        if domain is None and needed is None and observed and np.ptp(observed.points, axis=0).all():
-            domain = np.column_stack([observed.points.min(axis=0), observed.points.max(axis=0)])
-        if domain is None and needed is None:
-            raise InputError("this model has no mesh to take the domain from; add 'domain', such as [[0, 10]]")
-        axes = self.stated_axes or list(range(0 if needed is None else len(needed)))
-        if needed is not None and max(axes) >= len(needed):
+    def _box_without_mesh(self, observed: Observations | None) -> Array:
+        """Return the field's `domain` as an array, or else the box around its observations, or raise an InputError."""
+        if self.domain is not None:
+            return np.array(self.domain, dtype=float)
+        if observed and np.ptp(observed.points, axis=0).all():
+            return np.column_stack([observed.points.min(axis=0), observed.points.max(axis=0)]).astype(float)
+        raise InputError("this model has no mesh to take the domain from; add 'domain', such as [[0, 10]]")
+
+    def _box_on_mesh(self, model_box: Array, axes: list[int]) -> Array:
+        """Return the field's `domain` as an array, or else the model's box along `axes`.
+
+        An InputError is raised if the model lacks one of the axes, or reaches beyond the domain.
+        """
+        if max(axes) >= len(model_box):
             raise InputError(
-                f"the model takes this field along {' and '.join(AXES[: len(needed)])} alone; "
-                f"{self._other_axes(axes, len(needed))}",
+                f"the model takes this field along {' and '.join(AXES[: len(model_box)])} alone; "
+                f"{self._remedy_for_missing_axes(axes, len(model_box))}",
                 "axes" if self.axes else "domain",
             )
-        box = np.array(needed[axes] if domain is None else domain, dtype=float)  # type: ignore[index]
-        if needed is not None and ((box - needed[axes]) * [1, -1] > 1e-6 * np.diff(box)).any():
-            raise InputError(
-                f"the model reaches beyond this domain; widen it to {needed[axes].tolist()}, or remove it", "domain"
-            )
+        needed = model_box[axes]
+        box = np.array(needed if self.domain is None else self.domain, dtype=float)
+        shortfall = (box - needed) * [1, -1]
+        if (shortfall > _DOMAIN_TOLERANCE * np.diff(box)).any():
+            problem = f"the model reaches beyond this domain; widen it to {needed.tolist()}, or remove it"
+            raise InputError(problem, "domain")
+        return box
+
+    def box_and_axes(self, name: str, model: Model, observed: Observations | None) -> tuple[Array, list[int]]:
+        """Return the field's domain, of shape (axes, 2), and the numbers of its axes, checked against the model."""
+        model_box = field_box_of(model, name)
+        if model_box is None:
+            box = self._box_without_mesh(observed)
+            axes = self.stated_axes or []
+        else:
+            axes = self.stated_axes or list(range(len(model_box)))
+            box = self._box_on_mesh(model_box, axes)
         for key in self.given("length", "grid"):
             if len(getattr(self, key)) not in (1, len(box)):
                 raise InputError(f"the field has {len(box)} axes; give one value, or one for each", key)
         return box, axes
 
     def moments(self, axes: list[int], constants: dict[str, float]) -> Moments:
+        """Return the function that gives the field's mean and standard deviation at points along these axes."""
         return Moments(self, axes, constants)
 
     def check(self, name: str, model: Model, constants: dict[str, float]) -> Observations | None:
-        """Everything that can be refused without the eigenproblem. Returns the observations."""
-        positive, observed = self.distribution == "lognormal", None
-        is_unbounded = self.domain is None and self.axes and field_box_of(model, name) is None
-        if self.observations:
-            axes = (is_unbounded and self.stated_axes) or self.geometry(name, model, None)[1]
+        """Return the field's observations, if it has any, after checking all that needs no eigenproblem.
+
+        A mistake in the field or in its observations raises an InputError.
+        """
+        observed = self._read_observations(name, model, constants)
+        box, axes = self.box_and_axes(name, model, observed)
+        self._require_reachable_variance(box)
+        with within("mean"):
+            (self.mean or Formula.parse("0")).check([*constants, *(AXES[axis] for axis in axes)])
+        points = gauss_grid(box, [_CHECK_POINTS] * len(box))[0]
+        if observed:
+            points = np.concatenate([points, observed.points])
+        mean, std = self.moments(axes, constants)(points)
+        self._require_valid_moments(mean, std)
+        if observed:
+            observed_rows = slice(-len(observed.values), None)
             with within("observations"):
-                observed = self.observations.read(name, axes, positive, self.unit, constants)
-        box, axes = self.geometry(name, model, observed)
+                self._require_possible_values(observed, mean[observed_rows], std[observed_rows])
+        return observed
+
+    def _read_observations(self, name: str, model: Model, constants: dict[str, float]) -> Observations | None:
+        """Return the observations from the field's files, or None if it names none."""
+        if not self.observations:
+            return None
+        axes = self.stated_axes
+        is_box_from_observations = self.domain is None and field_box_of(model, name) is None
+        if not (axes and is_box_from_observations):
+            _, axes = self.box_and_axes(name, model, None)
+        with within("observations"):
+            return self.observations.read(name, axes, self.distribution == "lognormal", self.unit, constants)
+
+    def _require_reachable_variance(self, box: Array) -> None:
+        """Raise an InputError if even the most terms allowed would keep too little of the variance on this box."""
+        wanted = self.variance or _DEFAULT_VARIANCE
         lengths = np.broadcast_to(self.length, len(box))
-        if (most := max_variance_kept(lengths, box)) < (0.05 if self.terms else self.variance or 0.99):
+        upper_bound = max_variance_kept(lengths, box)
+        if upper_bound < (_MIN_USEFUL_VARIANCE if self.terms else wanted):
             ratio = (np.diff(box).ravel() / lengths).max()
             raise InputError(
-                f"this is 1/{ratio:,.0f} of the domain, so even {MAX_TERMS:,} terms keep under {100 * most:.2g} % of "
-                "the variance; check its unit, or limit the field to the part of the model that matters",
+                f"this is 1/{ratio:,.0f} of the domain, so even {MAX_TERMS:,} terms keep under {100 * upper_bound:.2g} "
+                "% of the variance; check its unit, or limit the field to the part of the model that matters",
                 "length",
             )
-        # The estimate is rough, and near the limit the eigenproblem decides.
-        lost = variance_lost(self.covariance(len(box)), box)
-        if not self.terms and lost > 2 * (1 - (self.variance or 0.99)):
+        # This estimate is rough, so it must miss by a factor of 2. Nearer to the limit, the eigenproblem decides.
+        lost = variance_lost(self.build_kernel(len(box)), box)
+        if not self.terms and lost > 2 * (1 - wanted):
             raise InputError(
                 f"{MAX_TERMS:,} terms keep {100 - 100 * lost:.4g} % of the variance at most; ask for well under that, "
                 "or give 'terms'",
                 "variance",
             )
-        with within("mean"):
-            (self.mean or Formula.parse("0")).check([*constants, *(AXES[axis] for axis in axes)])
-        points = np.concatenate([gauss_grid(box, [16] * len(box))[0], *([observed.points] if observed else [])])
-        mean, std = self.moments(axes, constants)(points)
-        if not np.isfinite(mean).all() or (positive and mean.min() <= 0):
+
+    def _require_valid_moments(self, mean: Array, std: Array) -> None:
+        """Raise an InputError if the field's distribution cannot have these means and stds from across its domain."""
+        if not np.isfinite(mean).all() or (self.distribution == "lognormal" and mean.min() <= 0):
             raise InputError(
                 f"the mean is {mean.min():g} somewhere in the domain; keep it finite and, if lognormal, above 0",
                 "mean",
             )
         if self.translation():
-            # Each refuses parameters that do not go together.
-            self.law(mean.min()), self.law(mean.max())
+            # Building a distribution raises an InputError if its parameters do not go together.
+            self.marginal_with_mean(mean.min())
+            self.marginal_with_mean(mean.max())
         if std.min() == 0:
             raise InputError("a cov means nothing where the mean is 0; give 'std' instead", "cov")
-        if observed and self.translation():
-            with within("observations"):
-                observed.require_possible(list(map(cache(self.law), mean[-len(observed.values) :])))
-        elif observed and not positive:
-            last = slice(-len(observed.values), None)
-            with within("observations"):
-                observed.require_within_reach(mean[last], std[last])
-        return observed
+
+    def _require_possible_values(self, observed: Observations, mean: Array, std: Array) -> None:
+        """Raise an InputError if the field, with this mean and std at the observed points, cannot take a value."""
+        if self.translation():
+            observed.require_in_support(list(map(cache(self.marginal_with_mean), mean)))
+        elif self.distribution != "lognormal":
+            observed.require_no_huge_values(mean, std)
 
     def build(
         self, box: Array, axes: list[int], constants: dict[str, float], observed: Observations | None
     ) -> RandomField:
-        kernel, translation = self.covariance(len(box)), self.translation()
+        """Return the random field, discretised on the box and conditioned on any observations.
+
+        Observations explain mostly the first modes, so the variance that remains needs more terms. They are added,
+        unless the study gives the number of `terms`.
+        """
+        kernel = self.build_kernel(len(box))
+        translation = self.translation()
         grid = np.broadcast_to(self.grid, len(box)).tolist() if self.grid else None
-        modes = discretise(kernel, box, self.method, self.terms, self.variance or 0.99, grid)
+        modes = discretise(kernel, box, self.method, self.terms, self.variance or _DEFAULT_VARIANCE, grid)
         is_lognormal = self.distribution == "lognormal" and not translation
         field = RandomField(kernel, box, axes, modes, self.moments(axes, constants), is_lognormal, None, translation)
         if observed is None:
             return field
-        measured, wanted = (observed.points, observed.values, observed.errors), min(self.variance or 1, ENOUGH)
+        data = (observed.points, observed.values, observed.errors)
         with within("observations"):
-            field = field.observed(*measured)
-        # Observations explain mostly the first modes, so what they leave takes more terms.
-        if not self.terms and field.terms < _MOST_ADDED and field.conditional_variance_kept()[-1] < wanted:
-            field = replace(field, modes=discretise(kernel, box, self.method, _MOST_ADDED, grid=grid))
-            terms = int(np.searchsorted(field.observed(*measured).conditional_variance_kept(), wanted)) + 1
-            field = replace(field, modes=field.modes.first(max(terms, len(modes.eigenvalues)))).observed(*measured)
+            field = field.observed(*data)
+        wanted = min(self.variance or 1, MIN_VARIANCE_KEPT)
+        may_add_terms = not self.terms and field.terms < _MAX_TERMS_FOR_OBSERVATIONS
+        if may_add_terms and field.conditional_variance_kept()[-1] < wanted:
+            field = replace(field, modes=discretise(kernel, box, self.method, _MAX_TERMS_FOR_OBSERVATIONS, grid=grid))
+            kept_by_terms = field.observed(*data).conditional_variance_kept()
+            terms = max(int(np.searchsorted(kept_by_terms, wanted)) + 1, len(modes.eigenvalues))
+            field = replace(field, modes=field.modes.first(terms)).observed(*data)
         return field
-
-    def _disagreements(self, name: str, field: RandomField, observed: Observations) -> list[Caution]:
-        """Observations that are far from the field's mean and, of the others, those that its kernel cannot follow."""
-        values, errors = field.standardised(observed.points, observed.values, observed.errors)
-        scores, found = np.abs(values) / np.hypot(1, errors), []
-        # Among thousands of readings, some lie further out by chance.
-        if (stray := scores > max(4.5, -scipy.special.ndtri(1e-3 / len(scores)))).any():
-            found.append(
-                Cause.STRAY_OBSERVATION.caution(
-                    name,
-                    name=name,
-                    value=observed.values[scores.argmax()],
-                    point=observed.points[scores.argmax()].round(6).tolist(),
-                    score=scores.max(),
-                    **observed.readings.named(stray),
-                )
-            )
-        if stray.all():
-            return found
-        given = averaged(field.kernel, observed.points[~stray], values[~stray], errors[~stray])
-        points, values, errors = given.points, given.values, given.errors
-        surprise, chi2 = leave_one_out_residuals(field.kernel, points, values, errors)
-        # Long soundings have sharp spots that no kernel follows, so there only the fit of the whole counts.
-        if len(values) > MAX_UNAVERAGED_READINGS and chi2 < 2 * len(values):
-            return found
-        # The worst name the place. Their neighbours are surprising only through them.
-        if len(rows := np.flatnonzero(np.abs(surprise) > max(5, np.abs(surprise).max() / 2))):
-            # The least error under which all agree, as a share of the field's std.
-            share = 0.02
-            while (
-                share < 5
-                and np.abs(leave_one_out_residuals(field.kernel, points, values, np.hypot(errors, share))[0]).max() > 3
-            ):
-                share *= 2
-            error = share * field.moments(points)[1].mean() + observed.errors.mean()
-            found.append(
-                Cause.CONTRADICTED_KERNEL.caution(
-                    name,
-                    name=name,
-                    **observed.readings.named(np.flatnonzero(~stray)[np.isin(given.cells, rows)]),
-                    kernel=self.kernel,
-                    chi2=chi2,
-                    count=len(values),
-                    error=error,
-                )
-            )
-        return found
-
-    def cautions(self, name: str, field: RandomField, observed: Observations | None, model: Model) -> list[Caution]:
-        found = list(observed.cautions) if observed else []
-        if self.terms and field.terms < self.terms:
-            why = "its grid has no more modes above round-off" if self.grid else "the other eigenvalues are round-off"
-            found.append(Cause.FEWER_TERMS.caution(name, name=name, terms=field.terms, asked=self.terms, why=why))
-        if (kept := field.variance_kept) < ENOUGH:
-            found.append(Cause.VARIANCE_LOST.caution(name, name=name, terms=field.terms, percent=100 * kept))
-        elif field.conditioning and (kept := field.conditional_variance_kept()[-1]) < ENOUGH:
-            found.append(
-                Cause.CONDITIONAL_VARIANCE_LOST.caution(name, name=name, terms=field.terms, percent=100 * kept)
-            )
-        if observed:
-            if outside := int(
-                ((observed.points < field.box[:, 0]) | (observed.points > field.box[:, 1])).any(axis=1).sum()
-            ):
-                count, file = len(observed.values), observed.readings.name
-                found.append(
-                    Cause.OBSERVATIONS_OUTSIDE.caution(
-                        name, outside=outside, count=count, file=file, box=field.box.tolist()
-                    )
-                )
-            found += self._disagreements(name, field, observed)
-        sizes = model.cell_sizes(name) if isinstance(model, HasDomain) else None
-        for axis, length in zip(field.axes, field.kernel.lengths, strict=True):
-            if sizes is not None and sizes[axis] > length / 2:
-                found.append(
-                    Cause.MESH_COARSE_FOR_FIELD.caution(
-                        name, name=name, size=sizes[axis], axis=AXES[axis], length=length
-                    )
-                )
-        return found
