@@ -20,7 +20,7 @@ import stochfem
 from stochfem.analyses.reliability.surrogate_estimates import surrogate_error_factors
 from stochfem.analyses.sensitivity.sampled import pick_freeze_indices, sample_for_indices
 from stochfem.analyses.statistics.outputs import scalar_fit_answers
-from stochfem.analyses.statistics.samples import describe
+from stochfem.analyses.statistics.samples import sample_moments
 from stochfem.api.fitting import joint_of
 from stochfem.numerics.chaos.indices import count_terms
 from stochfem.numerics.surrogates.fitting import fit_scalar
@@ -66,7 +66,7 @@ def _compare(case: tuple[str, int]) -> dict[str, Any]:
 def _honesty(name: str) -> list[dict[str, Any]]:
     """For each fit, its error over its `cv`, and whether each interval holds the true value."""
     inputs, function, rows = problem(name).inputs, problem(name).function, []
-    truth = describe(values := problem(name).runs(2**22, seed=99)[1], [0.05, 0.95])
+    truth = sample_moments(values := problem(name).runs(2**22, seed=99)[1], [0.05, 0.95])
     joint = joint_of(inputs)
     samples = [
         sample_for_indices(lambda u: {"y": function(joint.physical(u, bulk=True))}, joint, 2**16, seed)
@@ -102,7 +102,7 @@ def _honesty(name: str) -> list[dict[str, Any]]:
         covered = {
             key: np.mean([low <= value <= high for (low, high), value in some]) for key, some in pairs.items() if some
         }
-        honest = {"ratio": relative_error(predicted, exact) / pce.error.cv, "tail": pce.error.measured().lies_in_tail}
+        honest = {"ratio": relative_error(predicted, exact) / pce.error.cv, "tail": pce.error.as_record().lies_in_tail}
         rows.append(honest | covered)
     return rows
 

@@ -74,7 +74,7 @@ def _value(name: str) -> dict[str, Any]:
     meshing = timed(lambda: problem.prepared)[0]
     problem.model.solve(problem.at_means())
     seconds = timed(lambda: problem.model.solve(problem.at_means()))[0]
-    bounding, found = timed(lambda: problem.model.brackets(problem.at_means())["y"])
+    bounding, found = timed(lambda: problem.model.strict_bounds(problem.at_means())["y"])
     return {
         "problem": name,
         "known": known,

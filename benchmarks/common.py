@@ -19,7 +19,7 @@ from formulas import AWKWARD, RESONANT, SMOOTH
 
 import stochfem
 from stochfem.core.processes import peak_megabytes
-from stochfem.core.tables import as_text, columns_of, short
+from stochfem.core.tables import as_text, columns_of, format_cell
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import read_cases
 
@@ -85,5 +85,5 @@ def geometric_mean(values: Any) -> float:
 
 
 def show(title: str, rows: list[dict[str, Any]]) -> None:
-    rounded = [{key: short(cell, 3) if cell is not None else None for key, cell in row.items()} for row in rows]
+    rounded = [{key: format_cell(cell, 3) if cell is not None else None for key, cell in row.items()} for row in rows]
     print(f"\n{title}\n{as_text(columns_of(rounded))}", flush=True)

@@ -14,7 +14,7 @@ from gradient_problems import STUDIES
 
 from stochfem.core.figures import MARKERS, Plot, save
 from stochfem.numerics.designs.sampling import sobol, stream
-from stochfem.numerics.surrogates.gradients import with_gradients
+from stochfem.numerics.surrogates.gradients import refit_with_gradients
 from stochfem.numerics.surrogates.measures import relative_error
 from stochfem.numerics.surrogates.vector import Fit, fit_output
 from stochfem.study.built import BuiltProblem
@@ -33,7 +33,7 @@ def _problem(name: str) -> BuiltProblem:
 
 def _runs(problem: BuiltProblem, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     x, output = problem.joint.physical(u), problem.spec.model.output_names[0]
-    solved = [problem.with_gradients(problem.sample(point)) for point in x]
+    solved = [problem.solve_with_gradients(problem.sample(point)) for point in x]
     return x, np.array([values[output] for values, _ in solved]), np.array([slopes[output] for _, slopes in solved])
 
 
@@ -49,7 +49,7 @@ def _test_set(name: str) -> tuple[np.ndarray, np.ndarray]:
 def _fit(problem: BuiltProblem, size: int, seed: int, gradients: bool) -> Fit:
     x, y, slopes = _design(problem, size, seed)
     plain = fit_output(problem.joint, x, y, OPTIONS)
-    return with_gradients(plain, problem.joint, x, y, slopes, OPTIONS) if gradients else plain
+    return refit_with_gradients(plain, problem.joint, x, y, slopes, OPTIONS) if gradients else plain
 
 
 def _error(name: str, fit: Fit) -> float:
@@ -90,7 +90,7 @@ def cost() -> None:
     for name, problem in problems.items():
         x = problem.joint.physical(stream(0, "cost").standard_normal((1, problem.joint.size)))[0]
         plain = timed(lambda problem=problem, x=x: problem.model.solve(problem.sample(x)), 30)[0]
-        both = timed(lambda problem=problem, x=x: problem.with_gradients(problem.sample(x)), 30)[0]
+        both = timed(lambda problem=problem, x=x: problem.solve_with_gradients(problem.sample(x)), 30)[0]
         rows.append(
             {"study": name, "outputs": len(problem.spec.model.output_names), "ms": 1e3 * plain, "ratio": both / plain}
         )

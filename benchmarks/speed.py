@@ -143,7 +143,7 @@ def solve_case(cells: tuple[int, int] | int) -> Row:
     theirs, u = timed(
         lambda: skfem.solve(*skfem.condense(form.assemble(basis, E=modulus), load, D=held)), min(repeats, 10)
     )
-    difference = abs(model.readers["s"](sample, u.reshape(-1, 2)) / result["s"] - 1)
+    difference = abs(model.output_operators["s"](sample, u.reshape(-1, 2)) / result["s"] - 1)
     row = {"mesh": "grid" if grid else "unstructured", "unknowns": len(load) - len(held), "ours, s": ours}
     return row | {"scikit-fem x": theirs / ours, "difference": difference}
 
@@ -219,7 +219,7 @@ def field_case(axes: int, method: str) -> Row:
     began = time.perf_counter()
     modes = discretise(kernel, box, method, terms=200)
     field = RandomField(kernel, box, list(range(axes)), modes, lambda p: (np.ones(len(p)), np.full(len(p), 0.3)), True)
-    field = field.observed(rng.uniform(*box.T, (200, axes)), rng.lognormal(0, 0.2, 200), np.zeros(200))
+    field = field.conditioned_on(rng.uniform(*box.T, (200, axes)), rng.lognormal(0, 0.2, 200), np.zeros(200))
     field.at(rng.uniform(*box.T, (100_000, axes)))
     return {"axes": axes, "method": method, "seconds": time.perf_counter() - began}
 

@@ -232,4 +232,4 @@ class Folder:
 def solve_at(solver, *x):
     """The runs of a model of one input at these values, which also serve as their standard normal variables."""
     points = np.array(x, dtype=float)[:, None]
-    return solver.stored(points, points)
+    return solver.runs_at(points, points)

@@ -6,7 +6,7 @@ import yaml
 from helpers import NORMAL, Project, codes, study_of, summary_of, uniform
 from scipy.special import ndtr
 
-from stochfem.analyses.error_budget.probability_correction import estimate_quantile_curve, moved
+from stochfem.analyses.error_budget.probability_correction import beta_correction, estimate_quantile_curve
 from stochfem.analyses.error_budget.records import MeshChanges, OutputChanges
 from stochfem.core.errors import InputError
 from stochfem.pipeline.planning.changes import find_changes
@@ -52,7 +52,7 @@ def test_active_keeps_the_side_and_the_threshold_of_a_systems_only_mode(tmp_path
 def test_the_gradient_of_a_formula_whose_output_takes_the_name_of_a_defined_value():
     model = formula(w="1000*w", t="s") | {"define": {"w": "2*a", "s": "w**2"}}
     problem = BuiltProblem(study_of({"inputs": {"a": NORMAL}, "model": model}))
-    slopes = problem.with_gradients(problem.sample(np.array([[3.0]])))[1]
+    slopes = problem.solve_with_gradients(problem.sample(np.array([[3.0]])))[1]
     assert (slopes["w"][0], slopes["t"][0]) == pytest.approx((2000, 24))
 
 
@@ -86,7 +86,7 @@ def test_constants_do_not_swell_the_requests_of_a_grid():
     def memory_with(constants):
         inputs = {"a": NORMAL} | dict.fromkeys(constants, 1)
         study = study_of({"inputs": inputs, "model": formula(y="a"), "design": {"method": "quadrature", "level": 3}})
-        return Requests([study], [], 2, {}).of("solve", "mem_mb")
+        return Requests([study], [], 2, {}).amount("solve", "mem_mb")
 
     assert memory_with("bcdefghijklmno") == memory_with("")
 
@@ -124,7 +124,7 @@ def test_a_gradient_that_failed_at_a_stored_point_is_retried(tmp_path, monkeypat
         plan = Plan([tmp_path / "study.yaml"], tmp_path / "results")
         find_changes(plan, retry).apply(plan.store)
         with Solver(StoredProblem(plan.store.problem(plan.cases["study"].problem)), "design") as solver:
-            runs = solver.stored(np.full((1, 1), 3.0), np.full((1, 1), 3.0), gradients=mode != "values")
+            runs = solver.runs_at(np.full((1, 1), 3.0), np.full((1, 1), 3.0), gradients=mode != "values")
         found.append((runs.outputs["y"][0], solver.solved))
     assert found == [(9, 1), (9, 1), (9, 0), (9, 1)]
     assert solver.gradients.runs.outputs["y"].tolist() == [[6]]
@@ -153,5 +153,5 @@ def test_a_surrogate_that_levels_off_past_the_runs_does_not_swell_a_correction(s
     base = y[:12, None]
     mesh = MeshChanges(base=base, changes=0.03 * base[None], alternatives=[], order=[2], divergent=[0], locks=False)
     spread = estimate_quantile_curve(np.where(np.abs(np.log(y)) < 0.4, y, y**0.5 * np.exp(0.2 * np.sign(y - 1))))
-    found = moved(OutputChanges(mesh=mesh), spread, (0.7, 1.45), sign, np.exp(0.2 * sign * beta), beta)
+    found = beta_correction(OutputChanges(mesh=mesh), spread, (0.7, 1.45), sign, np.exp(0.2 * sign * beta), beta)
     assert found.mesh == pytest.approx(-sign * np.log(1.03) / 0.2, rel=0.05)

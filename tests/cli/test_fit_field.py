@@ -126,7 +126,7 @@ def test_a_lognormal_field_at_map_coordinates_is_recovered_and_its_block_runs(tm
     assert (tmp_path / "v.png").read_bytes().startswith(b"\x89PNG")
     block["domain"] = [[5e5, 5e5 + 150], [5.7e6, 5.7e6 + 25]]
     study = study_of({"fields": {"E": block}, "model": {"kind": "formula", "outputs": {"y": "E(5e5, 5.7e6)"}}})
-    assert len(study.fields["E"].check("E", study.build_model(), {}).values) == 300
+    assert len(study.fields["E"].check_and_read_observations("E", study.build_model(), {}).values) == 300
 
 
 def test_a_measurement_error_is_recovered(tmp_path, capsys):

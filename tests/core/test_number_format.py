@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from stochfem.core.number_format import probability_with_interval, with_error
+from stochfem.core.number_format import format_with_error, probability_with_interval
 
 
 def test_the_printed_error_covers_the_interval_in_two_digits_at_most():
@@ -13,7 +13,7 @@ def test_the_printed_error_covers_the_interval_in_two_digits_at_most():
         rng.normal(size=500) * 10.0 ** rng.integers(-12, 12, 500), 10 ** rng.uniform(-4.9, 1, 500), strict=True
     ):
         half_width = share * abs(value)
-        text = with_error(value, (value - half_width, value + half_width / 2))
+        text = format_with_error(value, (value - half_width, value + half_width / 2))
         middle, error, power = re.fullmatch(r"\(?(\S+) ± ([\d.]+)\)?(e-?\d+)?", text).groups("")
         assert half_width * (1 - 1e-6) <= float(error + power) <= 1.4 * half_width + 1e-4 * abs(value)
         assert abs(float(middle + power) - value) <= float(error + power) / 2

@@ -8,7 +8,7 @@ from helpers import NORMAL, codes, study_of, summary_of
 from stochfem.core.errors import InputError, RunFailed
 from stochfem.models.collapse import bounds
 from stochfem.numerics.limit_analysis.ground import Ground
-from stochfem.numerics.limit_analysis.triangles import adapted, triangle_areas
+from stochfem.numerics.limit_analysis.triangles import refine_adaptively, triangle_areas
 from stochfem.study.built import BuiltProblem
 
 SLOPE = {"ground": [[0, 10], [12, 10], [32, 0], [40, 0]], "base": -3}
@@ -47,7 +47,7 @@ def value_of(*arguments, **keys):
 def test_bounds_enclose_the_exact_value(mesh, materials, keys, exact, monkeypatch):
     monkeypatch.setattr(bounds, "_MOST_CELLS", 900)
     problem = problem_of(mesh, materials, 700, **keys)
-    result = problem.model.brackets(problem.at_means())["y"]
+    result = problem.model.strict_bounds(problem.at_means())["y"]
     assert 0.75 * exact < result.lower <= exact <= result.upper < 1.15 * exact
     assert result.value == pytest.approx(exact, rel=0.08)
 
@@ -81,7 +81,7 @@ def test_gradients_against_differences(keys):
         **keys,
     )
     x = problem.joint.means + 0.3
-    gradient = problem.with_gradients(problem.sample(x))[1]["y"]
+    gradient = problem.solve_with_gradients(problem.sample(x))[1]["y"]
     for i in range(len(means) + 1):
         ahead, behind = (problem.model.solve(problem.sample(x + h * np.eye(len(x))[i]))["y"] for h in (0.1, -0.1))
         assert gradient[i] == pytest.approx((ahead - behind) / 0.2, rel=0.05, abs=0.003 * np.abs(gradient).max())
@@ -128,7 +128,7 @@ def test_any_profile_is_filled_exactly(seed):
     steps = rng.choice([0.05, 1, 8], count) * np.where(np.arange(count) % 3 == 1, rng.integers(2, size=count), 1)
     profile = np.column_stack([np.r_[0, np.cumsum(steps)], 1 + np.abs(np.cumsum(rng.normal(size=count + 1)))])
     mesh = Ground(profile, 0, np.sort(rng.uniform(0, profile[-1, 0], (1, 2))), 0.4).mesh(400)
-    mesh = adapted(mesh, rng.random(len(mesh.cell_boxes)), 900)
+    mesh = refine_adaptively(mesh, rng.random(len(mesh.cell_boxes)), 900)
     assert triangle_areas(mesh).min() > 0
     assert triangle_areas(mesh).sum() == pytest.approx(np.trapezoid(*profile.T[::-1]), rel=1e-6)
     outline = np.hypot(*np.diff(profile, axis=0).T).sum() + profile[-1].sum() + profile[0, 1]

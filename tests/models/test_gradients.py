@@ -112,7 +112,7 @@ def test_a_models_gradients_are_its_differences(number):
     def sample(point):
         return problem.sample(point if problem.spec.model.traits.is_vectorised else point[0])
 
-    outputs, gradients = problem.with_gradients(sample(x))
+    outputs, gradients = problem.solve_with_gradients(sample(x))
     ends = [[problem.model.solve(sample(x + side * step)) for side in (1, -1)] for step in 1e-5 * np.eye(x.size)]
     for name, value in problem.model.solve(sample(x)).items():
         assert np.array_equal(outputs[name], value)

@@ -59,9 +59,9 @@ def test_convergence_order(kind, order):
         body = PlaneElasticity(mesh, np.isin(mesh.points, [0, 1]).any(axis=1).repeat(2).reshape(-1, 2))
         sines = np.sin(np.pi * body.points).prod(axis=1)
         cosines = np.cos(np.pi * body.points).prod(axis=1)
-        u = body.solve(1, 1, body.volumes @ (np.pi**2 * np.column_stack([4 * sines, -2 * cosines])))
-        at_points = (body.volumes.T @ u[:, 0]) / body.volumes.sum(axis=0)
-        errors.append(np.sqrt(body.volumes.sum(axis=0) @ (at_points - sines) ** 2))
+        u = body.solve(1, 1, body.load_matrix @ (np.pi**2 * np.column_stack([4 * sines, -2 * cosines])))
+        at_points = (body.load_matrix.T @ u[:, 0]) / body.load_matrix.sum(axis=0)
+        errors.append(np.sqrt(body.load_matrix.sum(axis=0) @ (at_points - sines) ** 2))
         assert all(probes(mesh, body.parts, point) for point in points)
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.1)
 
@@ -79,7 +79,7 @@ def test_a_varying_material_matches_scikit_fems_assembly(widest_band, monkeypatc
     expected = skfem.solve(*skfem.condense(stiffness, weight, D=basis.get_dofs(lambda p: p[1] == -2)))
     mesh = rectangle(x, y)
     body = PlaneElasticity(mesh, (mesh.points[:, 1] == -2).repeat(2).reshape(-1, 2))
-    u = body.solve(np.exp(body.points[:, 0]), 3 + body.points[:, 1], np.outer(body.volumes.sum(axis=1), [0, -1]))
+    u = body.solve(np.exp(body.points[:, 0]), 3 + body.points[:, 1], np.outer(body.load_matrix.sum(axis=1), [0, -1]))
     assert u.ravel() == pytest.approx(expected, abs=1e-12)
 
 

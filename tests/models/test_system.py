@@ -53,7 +53,9 @@ def test_solutions_and_derivatives_are_scipys(seed):
         expected[:, ~fixed] = sparse.linalg.spsolve(assembled(parts, values)[~fixed][:, ~fixed], loads.T[~fixed]).T
         solutions = np.array([ours.solve(values, loads[0]), ours.solve_again(loads[1])])
         assert solutions == pytest.approx(expected, abs=1e-10)
-    assert ours.slopes(*solutions) @ values == pytest.approx(solutions[0] @ assembled(parts, values) @ solutions[1])
+    assert ours.material_derivatives(*solutions) @ values == pytest.approx(
+        solutions[0] @ assembled(parts, values) @ solutions[1]
+    )
 
 
 def test_an_unknown_without_stiffness_fails_its_run_alone():

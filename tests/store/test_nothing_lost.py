@@ -171,7 +171,7 @@ def test_a_journal_that_was_cut_off_keeps_its_whole_lines(tmp_path):
     u = np.random.default_rng(0).standard_normal((5, 2))
     store = RunStore(tmp_path)
     for row in u[:, None]:
-        store.keep(Runs(point_ids(row), {"y": row[:, 0]}, {}), row)
+        store.add_to_journal(Runs(point_ids(row), {"y": row[:, 0]}, {}), row)
     (journal,) = tmp_path.iterdir()
     os.truncate(journal, journal.stat().st_size - 9)
     again = RunStore(tmp_path)

@@ -35,8 +35,8 @@ def stored_values(folder):
 @pytest.mark.parametrize("repeat", range(8))
 def test_the_first_good_run_of_a_point_counts_whatever_the_files_are_called(tmp_path, repeat):
     survivor, second = RunStore(tmp_path), RunStore(tmp_path)
-    second.keep(runs_of(1, np.nan, 1), X)
-    survivor.keep(runs_of(2, 2, np.nan), X)
+    second.add_to_journal(runs_of(1, np.nan, 1), X)
+    survivor.add_to_journal(runs_of(2, 2, np.nan), X)
     assert stored_values(tmp_path) == [1, 2, 1]
     survivor.close()
     second.close()
@@ -102,7 +102,7 @@ def flaky(request, monkeypatch):
 def test_a_stale_handle_is_never_damage(tmp_path, flaky):
     RunStore(tmp_path / "runs").add(runs_of(1, 2, 3), X)
     assert stored_values(tmp_path / "runs") == [1, 2, 3]
-    (store := RunStore(tmp_path / "journal")).keep(runs_of(4, 5, 6), X)
+    (store := RunStore(tmp_path / "journal")).add_to_journal(runs_of(4, 5, 6), X)
     assert stored_values(tmp_path / "journal") == [4, 5, 6]
     store.close()
     write_arrays(tmp_path / "a.npz", {"x": X})

@@ -35,17 +35,19 @@ def needs(folder, study, cores=None):
 
 def test_requests_grow_with_the_mesh_and_the_design_unless_the_study_sets_them(tmp_path):
     small, large = (needs(tmp_path / str(cells), block(cells)) for cells in (10, 700))
-    assert small.of("solve", "mem_mb") < 2000 < 8000 < large.of("solve", "mem_mb")
+    assert small.amount("solve", "mem_mb") < 2000 < 8000 < large.amount("solve", "mem_mb")
     middling = needs(tmp_path / "middling", block(50))
-    assert middling.of("error_budget", "mem_mb") > 2 * middling.of("solve", "mem_mb")
+    assert middling.amount("error_budget", "mem_mb") > 2 * middling.amount("solve", "mem_mb")
     long = needs(tmp_path / "long", block(700) | {"design": {"size": 5000}})
-    assert small.of("solve", "runtime") < large.of("solve", "runtime") < long.of("solve", "runtime")
-    assert needs(tmp_path / "set", block(700) | {"resources": {"solve": {"mem_mb": 99}}}).of("solve", "mem_mb") == 99
+    assert small.amount("solve", "runtime") < large.amount("solve", "runtime") < long.amount("solve", "runtime")
+    assert (
+        needs(tmp_path / "set", block(700) | {"resources": {"solve": {"mem_mb": 99}}}).amount("solve", "mem_mb") == 99
+    )
 
 
 @pytest.mark.slow
 def test_a_large_solve_stays_within_its_share_of_the_machines_memory(tmp_path):
-    asked = needs(tmp_path, block(170), cores=2).of("solve", "mem_mb")
+    asked = needs(tmp_path, block(170), cores=2).amount("solve", "mem_mb")
     project = Project(tmp_path, block(170))
     project.run("--", "--until", "solve")
     (log,) = project.results.glob(".store/*/designs/*/solved-*.log")

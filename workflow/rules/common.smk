@@ -122,7 +122,7 @@ def need(rule, key):
     """Return the `threads`, `mem_mb` or `runtime` of a heavy rule. A cluster's job has its memory and time already."""
     if key != "threads" and not ENGINE.is_main_process:
         return 1
-    return lambda wildcards: graph().needs(problem_of(wildcards), wildcards.get("task")).of(rule, key)
+    return lambda wildcards: graph().needs(problem_of(wildcards), wildcards.get("task")).amount(rule, key)
 
 
 def task_need(key, is_light=False):

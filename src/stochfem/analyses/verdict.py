@@ -9,7 +9,7 @@ from enum import StrEnum, auto
 from typing import NamedTuple
 
 from stochfem.analyses.error_budget.moment_budget import BETA_LIMIT, has_negligible_errors
-from stochfem.analyses.statistics.cautions import fit_caution, poor_fit
+from stochfem.analyses.statistics.cautions import fit_caution, poor_fit_caution
 from stochfem.analyses.summary import Grade, Output, Summary, VectorOutput, Verdict
 from stochfem.core.cautions import Cause
 
@@ -67,12 +67,12 @@ def _doubts_on_moments(name: str, summary: Summary) -> Iterator[str]:
     The fit is judged anew, since a summary of release 1 holds no coded cautions.
     """
     output = summary.outputs[name]
-    for caution in (*summary.cautions, poor_fit(name, output), fit_caution(name, output)):
+    for caution in (*summary.cautions, poor_fit_caution(name, output), fit_caution(name, output)):
         if caution and caution.about == name and caution.code != Cause.UNTRUSTED_PROBABILITY.code:
             yield caution.code
     if output.surrogate.method == "none":
         yield OutputDoubt.SAMPLED
-    error = output.error.judged()
+    error = output.error.most_reliable_or_worst_component()
     if error and error[1] >= ACCURATE:
         yield OutputDoubt.COARSE_FIT
     if not has_negligible_errors(output):

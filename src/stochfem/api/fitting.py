@@ -11,7 +11,7 @@ from stochfem.core.errors import InputError, suggest
 from stochfem.numerics.designs.sampling import SAMPLERS, stream
 from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
-from stochfem.numerics.surrogates.gradients import with_gradients
+from stochfem.numerics.surrogates.gradients import refit_with_gradients
 from stochfem.numerics.surrogates.vector import fit_output
 from stochfem.study.inputs import ScalarInputs
 from stochfem.study.surrogate import SurrogateSpec
@@ -149,5 +149,5 @@ def fit(
     derivatives = None if gradients is None else _checked_gradients(inputs, gradients, points.shape)
     surrogate = fit_output(joint, points, values, options, weights)
     if derivatives is not None:
-        surrogate = with_gradients(surrogate, joint, points, values, derivatives, options)
+        surrogate = refit_with_gradients(surrogate, joint, points, values, derivatives, options)
     return public_surrogate(surrogate)

@@ -147,7 +147,7 @@ class Result:
 
 def _no_summary_error(folder: Path) -> InputError:
     """Return the InputError for a folder without a readable summary.json, which suggests nearby folders with one."""
-    candidates = [str(subfolder.path) for subfolder in Published(folder).inner()]
+    candidates = [str(subfolder.path) for subfolder in Published(folder).subfolders()]
     under_results = "results" / folder
     if Published(under_results).summary.path.exists():
         candidates.append(str(under_results))
@@ -200,7 +200,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
     variant = result.summary.get("variant")
     base = Published(path.absolute().parent if variant else path)
     name_asked_for = variant or "base"
-    folders = [("base", base), *((subfolder.path.name, subfolder) for subfolder in base.inner())]
+    folders = [("base", base), *((subfolder.path.name, subfolder) for subfolder in base.subfolders())]
     cases = {}
     for name, published in folders:
         # Another case may be damaged, or may not have ended.

@@ -16,8 +16,8 @@ from stochfem.core.arrays import Array
 from stochfem.core.cautions import caution_lines
 from stochfem.core.errors import InputError, RunFailed, StudyStopped
 from stochfem.core.figures import save
-from stochfem.core.number_format import duration
-from stochfem.core.tables import as_text, columns_of, short
+from stochfem.core.number_format import format_duration
+from stochfem.core.tables import as_text, columns_of, format_cell
 from stochfem.models.base import LOG
 from stochfem.models.protocols import HasRunTable, HasSketch
 from stochfem.models.runs import checked_runs
@@ -93,9 +93,9 @@ def _print_outputs(outputs: dict[str, Array]) -> None:
     print("\nAt the means of the inputs:")
     for name, (values,) in outputs.items():
         if values.ndim:
-            print(f"  {name} = {len(values):,} values from {short(values.min())} to {short(values.max())}")
+            print(f"  {name} = {len(values):,} values from {format_cell(values.min())} to {format_cell(values.max())}")
         else:
-            print(f"  {name} = {short(values, 7)}")
+            print(f"  {name} = {format_cell(values, 7)}")
 
 
 def _print_inputs(study: Study, problem: BuiltProblem) -> None:
@@ -156,7 +156,7 @@ def _print_costs(cases: list[Case], joints: list[Joint], base_problem: BuiltProb
             f"\nNote: the method 'active' starts from all {study.design.size} runs of the design. If runs are "
             "expensive, give the design a small 'size'."
         )
-    print(f"\nOne run takes {duration(run_seconds)}. If no runs are stored yet, the study needs:")
+    print(f"\nOne run takes {format_duration(run_seconds)}. If no runs are stored yet, the study needs:")
     problems = {study.key(): base_problem}
     for case, joint in zip(cases, joints, strict=True):
         problem = problems.setdefault(case.study.key(), BuiltProblem(case.study))

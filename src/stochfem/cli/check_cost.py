@@ -1,7 +1,7 @@
 """The estimate of a study's runs and time that `stochfem check` prints."""
 
 from stochfem.analyses.error_budget.analysis import ErrorBudgetAnalysis
-from stochfem.core.number_format import duration
+from stochfem.core.number_format import format_duration
 from stochfem.core.processes import available_cores
 from stochfem.numerics.probability.joint import Joint
 from stochfem.study.built import BuiltProblem
@@ -19,5 +19,5 @@ def cost_line(case: Case, problem: BuiltProblem, joint: Joint, run_seconds: floa
     runs = f"{least:,} runs, growing to {most:,} at most" if most > least else f"{least:,} runs"
     if budget_runs:
         runs += f", and about {budget_runs:,} for the error budget"
-    total = duration((most * run_seconds + budget_seconds) / cores)
+    total = format_duration((most * run_seconds + budget_seconds) / cores)
     return f"  {case.name}: {runs}; {'up to' if most > least else 'about'} {total} of solves, {cores} at a time"

@@ -72,7 +72,7 @@ def _wrong_gradient_cautions(problem: BuiltProblem, scratch: Path) -> Iterator[C
     directions = _test_directions(problem)
     u = stream(0, "check").uniform(-_MAX_OFFSET, _MAX_OFFSET, (1, problem.joint.size))
     x = problem.joint.physical(u)[0]
-    _, all_gradients = problem.with_gradients(_sample_with_folder(problem, x, scratch))
+    _, all_gradients = problem.solve_with_gradients(_sample_with_folder(problem, x, scratch))
     gradients = {output: gradient for output, gradient in all_gradients.items() if np.isfinite(gradient).all()}
     if not gradients:
         raise InputError(no_gradients_message(problem.spec), "design", "gradients")

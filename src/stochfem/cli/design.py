@@ -28,7 +28,7 @@ def _design_columns(case: Case) -> dict[str, Column]:
         x = x[: study.design.size]
     columns: dict[str, Column] = dict(zip(joint.names, x.T, strict=True))
     for name, points in points_by_field.items():
-        field_values = points.field(name, problem.sample(x))
+        field_values = points.field_values(name, problem.sample(x))
         columns |= {f"{name} at point {k + 1}": values for k, values in enumerate(field_values.T)}
     columns |= dict.fromkeys(model.output_names, [None] * len(x))
     headings = model.run_table().columns if isinstance(model, HasRunTable) else {}

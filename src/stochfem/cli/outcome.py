@@ -24,7 +24,7 @@ def _report_paths_text(plan: Plan, name: str, has_variants: bool) -> str:
 
 def _case_cautions(plan: Plan, name: str, summary: Summary) -> list[Caution]:
     """Return the summary's cautions, and one for each folder of a variant that the study no longer has."""
-    variant_folders = plan.store.published(name).inner()
+    variant_folders = plan.store.published(name).subfolders()
     dropped = [variant for variant in variant_folders if f"{name}/{variant.path.name}" not in plan.cases]
     return summary.cautions + [Cause.DROPPED_VARIANT.caution(folder=variant.path) for variant in dropped]
 

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from stochfem.analyses.statistics.cautions import poor_fit
+from stochfem.analyses.statistics.cautions import poor_fit_caution
 from stochfem.api.results import no_surrogate_error, read_published_fits, read_summary
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, caution_lines
@@ -41,16 +41,16 @@ def main(options: argparse.Namespace) -> None:
     if ignored:
         cautions.append(Cause.IGNORED_COLUMNS.caution(columns=", ".join(ignored)))
     x = np.column_stack([table.columns[name] for name in joint.names])
-    impossible_value = joint.outside(x)
+    impossible_value = joint.first_impossible_value(x)
     if impossible_value:
         raise table.error(*impossible_value)
     columns: dict[str, Column] = dict(table.columns)
     for name, fit in fits.items():
         columns |= _output_columns(name, fit.predict(x))
-        caution = poor_fit(name, summary.outputs[name])
+        caution = poor_fit_caution(name, summary.outputs[name])
         if caution:
             cautions.append(caution)
-    far_rows = np.flatnonzero(np.abs(joint.scores(x)).max(axis=1) > _FAR_DEVIATION)
+    far_rows = np.flatnonzero(np.abs(joint.to_normal(x)).max(axis=1) > _FAR_DEVIATION)
     if len(far_rows):
         cautions.append(Cause.FAR_POINTS.caution(count=len(far_rows), line=table.lines[far_rows[0]]))
     for line in caution_lines(cautions, table.notes):

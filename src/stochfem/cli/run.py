@@ -103,7 +103,7 @@ def run_and_print(plan: Plan, launch: Launch, names: list[str], retry_failed: bo
     ending = run_workflow(plan, launch, names, retry_failed)
     text = outcome(plan, names, complete=not (ending.errors or launch.options), brief=brief)
     if text:
-        print(f"{ending.tally}\n\n{text}")
+        print(f"{ending.solved_runs_text}\n\n{text}")
     for message in ending.errors:
         print(f"error: {message}", file=sys.stderr)
     return int(bool(ending.errors))

@@ -72,7 +72,7 @@ _DERIVATIVE_RULES: dict[str, Callable[..., Sequence[Any]]] = {
 }
 
 
-def pointwise(function: Callable[..., Any], arguments: Sequence[Any], scales: Sequence[Any]) -> list[Array]:
+def central_differences(function: Callable[..., Any], arguments: Sequence[Any], scales: Sequence[Any]) -> list[Array]:
     """Return the derivatives of an elementwise function with respect to each argument, by central differences.
 
     The step is a millionth of the argument's entry in `scales`, or of 1 where that is not positive.

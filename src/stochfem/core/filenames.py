@@ -8,7 +8,7 @@ from pathlib import Path
 STORE_FOLDER = ".store"
 
 
-def folded(name: str) -> str:
+def case_folded(name: str) -> str:
     """Return a name as a case-insensitive file system compares it: in lower case, with its accents decomposed."""
     return unicodedata.normalize("NFD", name).casefold()
 
@@ -31,8 +31,8 @@ def unique_file_names(names: Iterable[str]) -> list[str]:
     for name in names:
         candidate = name
         count = 1
-        while folded(candidate) in unique_names:
+        while case_folded(candidate) in unique_names:
             count += 1
             candidate = f"{name}-{count}"
-        unique_names[folded(candidate)] = candidate
+        unique_names[case_folded(candidate)] = candidate
     return list(unique_names.values())

@@ -3,13 +3,13 @@
 import math
 
 from stochfem.core.records import Ends
-from stochfem.core.tables import short
+from stochfem.core.tables import format_cell
 
 # No result is shown with more significant digits than this, however small its error.
 _MOST_DIGITS = 5
 
 
-def with_error(value: float, interval: Ends | None) -> str:
+def format_with_error(value: float, interval: Ends | None) -> str:
     """Return a value and its error as text, such as `0.0214 ± 0.0002`.
 
     The error is the distance to the farther end of the interval, rounded up. The value stands alone if there is no
@@ -17,10 +17,10 @@ def with_error(value: float, interval: Ends | None) -> str:
     """
     half_width = max(abs(end - value) for end in interval) if interval else math.nan
     if not math.isfinite(half_width) or not math.isfinite(value):
-        return short(value, 3)
+        return format_cell(value, 3)
     size = max(abs(value), half_width)
     if half_width < size * 10.0**-_MOST_DIGITS or not size:
-        return short(value, _MOST_DIGITS)
+        return format_cell(value, _MOST_DIGITS)
     # The powers of ten of the first and the last digit that are shown. An error below 2.5 gets a second digit.
     first_power = math.floor(math.log10(size))
     last_power = max(math.floor(math.log10(half_width / 2.5)), first_power - _MOST_DIGITS + 1)
@@ -69,7 +69,7 @@ def probability_with_interval(pf: float | None, interval: Ends | None) -> tuple[
     return format_probability(pf, digits), f"{format_probability(low, digits)} to {format_probability(high, digits)}"
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """Return a duration as rounded text in a suitable unit, such as `3 days`, `45 min` or `12 ms`."""
     for unit, unit_seconds, least_count in (("days", 86400, 2), ("h", 3600, 2), ("min", 60, 2), ("s", 1, 1)):
         if seconds >= least_count * unit_seconds:

@@ -81,7 +81,7 @@ def peak_megabytes(who: int = resource.RUSAGE_SELF) -> int:
     return resource.getrusage(who).ru_maxrss // (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def threads(count: int) -> dict[str, str]:
+def thread_count_variables(count: int) -> dict[str, str]:
     """Return the environment variables that limit numerical libraries to `count` threads."""
     return dict.fromkeys(THREAD_COUNTS, str(count))
 

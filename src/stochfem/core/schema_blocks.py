@@ -208,7 +208,7 @@ def _check_ascending(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
-def listed(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     """Return a list, tuple, range or array as a list, and any other value as a list of that one item."""
     if hasattr(value, "tolist"):
         value = value.tolist()
@@ -217,7 +217,7 @@ def listed(value: Any) -> Any:
 
 def one_or_more(item: Any) -> BeforeValidator:
     """Return a validator that lets a list of items of this type be written as a single item."""
-    return BeforeValidator(listed, json_schema_input_type=item | list[item])
+    return BeforeValidator(as_list, json_schema_input_type=item | list[item])
 
 
 def choice(*tables: Iterable[str]) -> Any:

@@ -45,7 +45,7 @@ def is_number(value: Any) -> bool:
     return isinstance(value, int | float | np.number) and not isinstance(value, bool)
 
 
-def short(value: Any, digits: int = 4) -> str:
+def format_cell(value: Any, digits: int = 4) -> str:
     """Return a value as short text for people to read.
 
     A float has `digits` significant digits, an integer has thousands separators, and a boolean is `yes` or `no`.
@@ -104,7 +104,7 @@ def as_text(columns: Columns) -> str:
     """Return the columns, under their headings, as aligned plain text for a terminal."""
     rows = [list(columns)]
     for row in zip(*columns.values(), strict=True):
-        rows.append([short(cell, 6) for cell in row])
+        rows.append([format_cell(cell, 6) for cell in row])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
@@ -125,7 +125,7 @@ _LATEX_ESCAPES = {
 
 def _latex_cell(value: Any) -> str:
     """Return a value as a LaTeX cell: a number in maths mode, or text with its special characters escaped."""
-    text = short(value)
+    text = format_cell(value)
     if is_number(value) and text:
         return "$" + re.sub(r"e(-?\d+)", r" \\times 10^{\1}", text).replace(",", "{,}") + "$"
     return "".join(_LATEX_ESCAPES.get(character, character) for character in text)

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from stochfem.core.arrays import Array
-from stochfem.core.derivatives import formula_adjoints, pointwise
+from stochfem.core.derivatives import central_differences, formula_adjoints
 from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.core.formula import CONSTANTS, Formula
 from stochfem.core.schema_blocks import Name, Value
@@ -136,7 +136,7 @@ class FormulaModel(Model, HasGradients):
             point = np.zeros((1, 3))
             point[0, field.axes] = np.concatenate([np.ravel(value) for value in coordinates])
             gradient.add_field(EvaluationPoints(point), name, d_value)
-            return pointwise(steps[0].arguments[name], coordinates, list(field.kernel.lengths))
+            return central_differences(steps[0].arguments[name], coordinates, list(field.kernel.lengths))
 
         derivatives = {output: np.ones(1)}
         for step in reversed(steps):

@@ -130,7 +130,7 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
         rule = place.line_rule(self.mesh)
         self.setup_cautions += line_cautions(self.mesh, place, output)
         sweeps_surface = self.is_axisymmetric and rule.points[:, 0].max() > self.mesh.tolerance
-        return np.asarray(rule.over(sweeps_surface).sum(axis=1))
+        return np.asarray(rule.load_matrix(sweeps_surface).sum(axis=1))
 
     # The geometry
 
@@ -140,7 +140,7 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
 
     def contains(self, points: Array) -> Array:
         """Return for each point whether it lies inside the mesh or on its boundary."""
-        return self.mesh.holds(points)
+        return self.mesh.contains(points)
 
     def locations(self) -> dict[str, Location]:
         """Return the points of the nodes at which each `along` output is taken."""

@@ -216,7 +216,7 @@ class HasBounds(ABC):
     """A model of limit analysis. It gives strict bounds on its outputs, and each run keeps its collapse mechanisms."""
 
     @abstractmethod
-    def brackets(self, sample: Sample) -> dict[str, StrictBounds]:
+    def strict_bounds(self, sample: Sample) -> dict[str, StrictBounds]:
         """Return a strict lower and upper bound on each output of one run."""
 
 

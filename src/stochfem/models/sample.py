@@ -80,7 +80,7 @@ class EvaluationPoints:
             self._expansions[name] = random_field.at(self.points[:, random_field.axes])
         return self._expansions[name]
 
-    def field(self, name: str, sample: Sample) -> Array:
+    def field_values(self, name: str, sample: Sample) -> Array:
         """Return the named field's physical values at these points for a sample."""
         random_field = sample.fields[name]
         if sample.at_means:
@@ -98,7 +98,7 @@ class EvaluationPoints:
         arguments: dict[str, Any] = dict(zip(AXES, self.points.T, strict=False))
         for name in formula.names:
             if name in sample.fields:
-                arguments[name] = self.field(name, sample)
+                arguments[name] = self.field_values(name, sample)
             elif name in sample.values:
                 value = sample.values[name]
                 arguments[name] = value if sample.runs is None else np.reshape(value, (-1, 1))
@@ -130,8 +130,8 @@ class Gradient:
     def add_field(self, points: EvaluationPoints, name: str, d_values: Array) -> None:
         """Add the gradient by a field's variables, given the derivatives by its physical values at the points."""
         expansion = points.expansion(name, self._sample)
-        values = points.field(name, self._sample)
-        d_gaussian = np.ravel(d_values * expansion.slopes(self._sample.values[name], values))
+        values = points.field_values(name, self._sample)
+        d_gaussian = np.ravel(d_values * expansion.derivatives(self._sample.values[name], values))
         self.add_named(name, d_gaussian @ expansion.modes)
         self.densities.setdefault(name, []).append((points.points, self._scale * d_gaussian))
 

@@ -94,7 +94,7 @@ class Solver:
     def _keep_trace(self, point_id: Array, x: Array, trace: Mapping[str, Array]) -> None:
         """Store the trace of one run: what its model gives beside the outputs, such as a failure mechanism."""
         self._traces = self._traces or RunStore(self.problem.folder.runs(trace_source(self._source)))
-        self._traces.keep(Runs(point_id, {key: part[None] for key, part in trace.items()}, {}), x)
+        self._traces.add_to_journal(Runs(point_id, {key: part[None] for key, part in trace.items()}, {}), x)
 
     def _sample(self, ids: Array, x: Array, keep_files: bool = True) -> Sample:
         """Return what the model is given for the physical points x, of which there is one unless it is vectorised.
@@ -166,7 +166,7 @@ class Solver:
             self._note_failures(failed, x[rows])
             is_new = self.store.rows(failed_ids) < 0
             if is_new.any():
-                self.store.keep(failed[is_new], x[rows][is_new])
+                self.store.add_to_journal(failed[is_new], x[rows][is_new])
         return runs
 
     def _may_succeed_after(self, limits: RunLimits) -> bool:
@@ -191,7 +191,7 @@ class Solver:
         A gradient that was `asked` for and not given is stored as NaN. If the run of a stored point fails, that is
         noted with its gradient, so that a retry finds it.
         """
-        solved = self._attempt(lambda: self.problem.with_gradients(self._sample(point_id, x)))
+        solved = self._attempt(lambda: self.problem.solve_with_gradients(self._sample(point_id, x)))
         if isinstance(solved, RunFailed):
             runs = _failed_runs(point_id, solved)
             gradients = {name: np.full(x.size, np.nan) for name in self._model.output_names}
@@ -202,9 +202,9 @@ class Solver:
         is_wanted = asked or any(np.isfinite(gradient).all() for gradient in gradients.values())
         if is_wanted and not (is_new and runs.failures):
             rows = {name: gradient[None] for name, gradient in gradients.items()}
-            self.gradients.keep(Runs(point_id, rows, runs.failures), x)
+            self.gradients.add_to_journal(Runs(point_id, rows, runs.failures), x)
         if is_new:
-            self.store.keep(runs, x)
+            self.store.add_to_journal(runs, x)
 
     def _copy_same_point(self, point_id: Array, x: Array) -> bool:
         """Copy into this source any run that was made at the same point under another name. Return whether one was."""
@@ -217,8 +217,8 @@ class Solver:
                 continue
             gradients = RunStore(self.problem.folder.runs(gradient_source(source)))
             if gradients.rows(other_id)[0] >= 0:
-                self.gradients.keep(gradients.runs[gradients.rows(other_id)].renamed(point_id), x)
-            self.store.keep(run.renamed(point_id), x)
+                self.gradients.add_to_journal(gradients.runs[gradients.rows(other_id)].renamed(point_id), x)
+            self.store.add_to_journal(run.renamed(point_id), x)
             return True
         return False
 
@@ -227,7 +227,7 @@ class Solver:
 
         `is_new` says that its value was lacking, and not only its gradients.
         """
-        name = self._same_points.name(point_id, x) if self._same_points else int(point_id[0])
+        name = self._same_points.point_number(point_id, x) if self._same_points else int(point_id[0])
         with self._claims.holding(name) as was_solved_elsewhere:
             if was_solved_elsewhere:
                 (self._same_points or self.store).refresh()
@@ -245,7 +245,7 @@ class Solver:
             else:
                 runs = self._solve(point_id, x)
                 self.problem.record_uses()
-                self.store.keep(runs, x)
+                self.store.add_to_journal(runs, x)
         return True
 
     def _solve_one_by_one(self, ids: Array, x: Array, are_new: Array, gradients: bool) -> None:
@@ -276,7 +276,7 @@ class Solver:
             self.store.refresh()
             self.gradients.refresh()
 
-    def stored(self, u: Array, x: Array, gradients: bool = False, lengths: Lengths | None = None) -> Runs:
+    def runs_at(self, u: Array, x: Array, gradients: bool = False, lengths: Lengths | None = None) -> Runs:
         """Return the runs at some points, in their order, after solving and storing those that the store lacks.
 
         The points are given both as standard normal variables u and as physical values x. With `gradients`, those are

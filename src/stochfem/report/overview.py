@@ -6,7 +6,7 @@ from stochfem.analyses.error_budget.moment_budget import uncorrected_moments
 from stochfem.analyses.error_budget.tables import has_corrections
 from stochfem.analyses.reliability.cross_checks import describe_event
 from stochfem.analyses.reliability.records import ReliabilityRecord
-from stochfem.analyses.sensitivity.information_figure import described
+from stochfem.analyses.sensitivity.information_figure import describe_next_observation
 from stochfem.analyses.statistics.cautions import ERROR_NAMES
 from stochfem.analyses.statistics.records import NarxSummary, Sobol
 from stochfem.analyses.summary import (
@@ -22,8 +22,8 @@ from stochfem.analyses.summary import (
     varies,
 )
 from stochfem.analyses.verdict import OutputDoubt, case_verdict, output_verdict, unmeasured_sources
-from stochfem.core.number_format import probability_with_interval, with_error
-from stochfem.core.tables import short
+from stochfem.core.number_format import format_with_error, probability_with_interval
+from stochfem.core.tables import format_cell
 
 # Why a surrogate was fitted without the gradients that the study asked for, by the value of `surrogate.gradients`.
 _WHY_GRADIENTS_UNUSED = {
@@ -100,12 +100,12 @@ def _describe_surrogate(output: Output, summary: Summary) -> str:
         subject = f"A NARX model of {fit.terms} terms, fitted to {runs:,} runs,"
     else:
         subject = f"A polynomial chaos of {fit.terms} terms ({method}), fitted to {runs:,} runs,"
-    error = output.error.judged()
+    error = output.error.most_reliable_or_worst_component()
     if error is None:
         return f"{subject} has no estimate of its error."
     measure, size = error
     where = " in its worst component" if output.error.worst else ""
-    text = f"{subject} has a {ERROR_NAMES[measure]} error of {short(size, 2)} of the variance{where}."
+    text = f"{subject} has a {ERROR_NAMES[measure]} error of {format_cell(size, 2)} of the variance{where}."
     if output.error.lies_in_tail:
         text += " The error lies mostly in a tail that few runs reach, so it may be many times larger."
     return text
@@ -133,21 +133,24 @@ def _mean_and_std_texts(output: Output) -> tuple[str, str]:
     The error budget's corrected estimates are used where there are any. For a vector, the texts give the range.
     """
     if isinstance(output, VectorOutput):
-        return f"{short(output.mean.min(), 3)} to {short(output.mean.max(), 3)}", f"up to {short(output.std.max(), 3)}"
+        return (
+            f"{format_cell(output.mean.min(), 3)} to {format_cell(output.mean.max(), 3)}",
+            f"up to {format_cell(output.std.max(), 3)}",
+        )
     if not varies(output) and not is_constant(output):
-        return short(output.mean, 2), "unknown"
+        return format_cell(output.mean, 2), "unknown"
     budget = output.budget
     if is_constant(output) and not (budget and budget.largest):
-        return short(output.mean), "0"
+        return format_cell(output.mean), "0"
     if budget is None:
         mean_interval = output.intervals.mean if output.intervals else None
         std_interval = output.intervals.std if output.intervals else None
-        return with_error(output.mean, mean_interval), with_error(output.std, std_interval)
+        return format_with_error(output.mean, mean_interval), format_with_error(output.std, std_interval)
     if budget.mean.best is None or budget.std.best is None:
-        return short(output.mean, 2), short(output.std, 2)
+        return format_cell(output.mean, 2), format_cell(output.std, 2)
     has_intervals = budget.mean.surrogate is not None or bool(budget.mean.sampling)
-    mean = with_error(budget.mean.best or 0, budget.mean.interval if has_intervals else None)
-    std = with_error(budget.std.best or 0, budget.std.interval if has_intervals else None)
+    mean = format_with_error(budget.mean.best or 0, budget.mean.interval if has_intervals else None)
+    std = format_with_error(budget.std.best or 0, budget.std.interval if has_intervals else None)
     return mean, std
 
 
@@ -174,7 +177,7 @@ def _next_observation_remarks(name: str, output: Output, summary: Summary) -> li
     if not proposals:
         return []
     best_field = max(proposals, key=lambda field: proposals[field].variance_removed)
-    return [described(name, best_field, proposals[best_field])]
+    return [describe_next_observation(name, best_field, proposals[best_field])]
 
 
 def _gradient_remarks(name: str, output: Output, is_accurate: bool) -> list[str]:
@@ -205,13 +208,13 @@ def _correction_remarks(name: str, output: Output, is_accurate: bool) -> list[st
     corrected_for = " and ".join(_SOURCE_NAMES[source] for source in ("mesh", "field") if getattr(budget.mean, source))
     mean, std = uncorrected_moments(output)
     if budget.component:
-        corrected_mean = with_error(budget.mean.best, budget.mean.interval)
+        corrected_mean = format_with_error(budget.mean.best, budget.mean.interval)
         remark = (
             f"The numbers for {name} are not corrected for {corrected_for}. In component {budget.component}, the "
-            f"correction would change the mean from {short(mean)} to {corrected_mean}."
+            f"correction would change the mean from {format_cell(mean)} to {corrected_mean}."
         )
     else:
-        remark = f"Before the correction for {corrected_for}, {name} has mean {short(mean)} and std {short(std)}."
+        remark = f"Before the correction for {corrected_for}, {name} has mean {format_cell(mean)} and std {format_cell(std)}."
     if not is_accurate:
         source = _SOURCE_NAMES.get(budget.largest, budget.largest)
         remark += f" Its largest source of error is {source}; to reduce it, write {budget.change}."
@@ -273,12 +276,12 @@ def _narx_remarks(summary: Summary) -> list[str]:
     narx = summary.narx if isinstance(summary, NarxSummary) else None
     if narx is None:
         return []
-    error = short(narx.trajectory_error[narx.watched].mean, 2) or "unknown"
+    error = format_cell(narx.trajectory_error[narx.watched].mean, 2) or "unknown"
     return [
         f"The NARX model predicts whole histories of {narx.watched} with a mean relative error of {error}, and "
         f"diverges in {narx.diverged.validation} of {summary.runs.validation} validation runs.",
         "For comparison, a time-frozen chaos (a separate chaos at each instant) has an error of "
-        f"{short(narx.time_frozen_error, 2)}.",
+        f"{format_cell(narx.time_frozen_error, 2)}.",
     ]
 
 

@@ -11,7 +11,7 @@ import jinja2
 from stochfem.analyses.summary import Summary
 from stochfem.analyses.table import ANALYSES
 from stochfem.core.figures import Plot
-from stochfem.core.tables import CaptionedTable, Columns, Row, columns_of, is_number, short
+from stochfem.core.tables import CaptionedTable, Columns, Row, columns_of, format_cell, is_number
 from stochfem.numerics.surrogates.narx import NarxFit
 from stochfem.numerics.surrogates.vector import Fit, VectorFit
 from stochfem.report.inputs import describe_model
@@ -52,7 +52,7 @@ def _render(template: str, **values: object) -> str:
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
-    environment.filters |= {"short": short, "embedded": _data_url}
+    environment.filters |= {"short": format_cell, "embedded": _data_url}
     environment.tests["numeric"] = is_number
     return environment.get_template(template).render(case_overview=case_overview, **values)
 

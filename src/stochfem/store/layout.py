@@ -115,7 +115,7 @@ class Published:
         self.figures = path / "figures"
         self.tables = path / "tables"
 
-    def inner(self) -> list["Published"]:
+    def subfolders(self) -> list["Published"]:
         """Return the subfolders that have a summary.json: the variants of a study, or the studies among the results."""
         return [Published(summary.parent) for summary in sorted(self.path.glob("*/summary.json"))]
 
@@ -178,7 +178,7 @@ class ProblemFolder:
         return RecordFile(self.path / "problem.json", ProblemTask)
 
     @property
-    def named(self) -> RecordFile[WithNaming]:
+    def naming_file(self) -> RecordFile[WithNaming]:
         """The part of problem.json that says how its key was made. It can be read when the model's files are gone."""
         return RecordFile(self.task.path, WithNaming)
 

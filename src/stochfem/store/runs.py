@@ -219,7 +219,7 @@ class RunStore:
         # Only now, so that a journal with a stale handle gives way to a new one.
         self._journal = journal
 
-    def keep(self, runs: Runs, x: Array) -> None:
+    def add_to_journal(self, runs: Runs, x: Array) -> None:
         """Add runs to the journal. They outlive a kill at once; a power cut can take those of the last second."""
         entry = _Entry(runs, np.full(len(runs), time.time()), x)
         line = json.dumps({"format": FORMAT, **entry.encoded()}, default=np.ndarray.tolist) + "\n"

@@ -22,7 +22,7 @@ class SamePoints:
         self._stores = {source: store}
         self._is_read = False
 
-    def name(self, point_id: Array, x: Array) -> int:
+    def point_number(self, point_id: Array, x: Array) -> int:
         """Return a number that all the runs at this point share."""
         if self._by_value:
             return int.from_bytes(hashlib.sha256(x.tobytes()).digest()[:8])

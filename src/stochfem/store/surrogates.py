@@ -58,7 +58,7 @@ def _encode_fit(surrogate: Fit, with_cv: bool, with_draws: bool = True) -> dict[
     `with_cv` includes the cross-validation, which is computed now if it has not been. `with_draws` includes the random
     changes of the coefficients that measure the fit's own uncertainty.
     """
-    common = {"details": surrogate.details.plain(), "error": surrogate.error.measured(with_cv).plain()}
+    common = {"details": surrogate.details.plain(), "error": surrogate.error.as_record(with_cv).plain()}
     cross_validation = surrogate.error.held_out if with_cv else None
     if cross_validation:
         common["held_out"] = cross_validation.plain()

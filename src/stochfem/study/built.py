@@ -89,7 +89,7 @@ class BuiltProblem:
             # An error in the model must not be reported at the field's place in the study.
             model = self.model
             with within("fields", name):
-                observations[name] = field.check(name, model, self.spec.constants)
+                observations[name] = field.check_and_read_observations(name, model, self.spec.constants)
         if observations:
             require_compatible_fields(self.spec, self.model, observations)
         return observations
@@ -136,7 +136,7 @@ class BuiltProblem:
         if isinstance(self.spec.model, HasRunTable):
             return []
         if isinstance(self.model, UserCodeModel):
-            return self.model.ignored([*self.spec.random_inputs, *self.spec.fields])
+            return self.model.unused_inputs([*self.spec.random_inputs, *self.spec.fields])
         used = {name for _, formula in formulas_in(self.spec) for name in (*formula.names, *dict(formula.calls))}
         return [name for name in (*self.spec.inputs, *self.spec.fields) if name not in used]
 
@@ -180,7 +180,7 @@ class BuiltProblem:
             notes += self.table_runs.notes
         return notes
 
-    def with_gradients(self, sample: Sample) -> tuple[Mapping[str, Any], dict[str, Array]]:
+    def solve_with_gradients(self, sample: Sample) -> tuple[Mapping[str, Any], dict[str, Array]]:
         """Solve one run, and return its outputs and each output's gradient by the physical variables.
 
         A gradient has the shape (variables,). It is NaN for an output that has none.

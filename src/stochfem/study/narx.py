@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from stochfem.core.errors import InputError, suggest, within
 from stochfem.core.formula import Formula
-from stochfem.core.schema_blocks import Count, Name, Positive, Section, Text, Value, listed, one_or_more
+from stochfem.core.schema_blocks import Count, Name, Positive, Section, Text, Value, as_list, one_or_more
 from stochfem.numerics.surrogates.narx import MAX_LAG, Structure
 
 # The most candidate terms of one equation.
@@ -23,10 +23,10 @@ def _multiplied_out(entry: Any) -> list[Any]:
     """
     if not isinstance(entry, list):
         return [entry]
-    if math.prod(len(listed(factors)) for factors in entry) > _MAX_CANDIDATES:
+    if math.prod(len(as_list(factors)) for factors in entry) > _MAX_CANDIDATES:
         raise InputError(f"this product has over {_MAX_CANDIDATES} terms; give fewer factors", "terms")
     terms = []
-    for factors in product(*map(listed, entry)):
+    for factors in product(*map(as_list, entry)):
         bracketed = [f"({factor})" for factor in factors if str(factor) != "1"]
         terms.append("*".join(bracketed) or "1")
     return terms

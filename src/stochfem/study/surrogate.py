@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
-from stochfem.core.schema_blocks import Count, Number, Section, choice, listed, one_or_more
+from stochfem.core.schema_blocks import Count, Number, Section, as_list, choice, one_or_more
 from stochfem.numerics.chaos.adaptive import SOLVERS, Search
 from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.probability.standardised_variables import StandardisedVariables
@@ -37,7 +37,7 @@ class Degrees(Section):
     @classmethod
     def expand(cls, data: Any) -> Any:
         """Return the section in full form, in which one degree or a list stands under `each`."""
-        return data if isinstance(data, Mapping) else {"each": listed(data)}
+        return data if isinstance(data, Mapping) else {"each": as_list(data)}
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

@@ -94,7 +94,7 @@ def _as_normal_sample(marginal: Marginal, values: Array, column: int) -> Array:
     """
     if not isinstance(marginal, Discrete):
         return marginal.to_normal(values)
-    masses = np.take(marginal.probabilities, marginal.nearest(values))
+    masses = np.take(marginal.probabilities, marginal.nearest_index(values))
     offsets = masses * (stream(column, "ties").random(len(values)) - 0.5)
     return np.asarray(scipy.special.ndtri(marginal.tails(values)[0] + offsets))
 
@@ -126,7 +126,7 @@ def _correlation_cautions(table: Table, joint: Joint, x: Array) -> list[Caution]
     count = len(x)
     if joint.size < 2 or count <= 4:
         return []
-    correlation = np.triu(np.abs(np.corrcoef(joint.scores(x).T)), 1)
+    correlation = np.triu(np.abs(np.corrcoef(joint.to_normal(x).T)), 1)
     i, j = np.unravel_index(correlation.argmax(), correlation.shape)
     significant = np.tanh(-scipy.special.ndtri(_FALSE_ALARM_PROBABILITY / joint.size**2) / np.sqrt(count - 3))
     if correlation[i, j] > max(_MIN_CORRELATION, significant):
@@ -165,7 +165,7 @@ def _table_cautions(table: Table, problem: Problem, joint: Joint, x: Array, rows
     cautions += table.unit_cautions({name: entry.unit for name, entry in problem.inputs.items()})
     cautions += _stray_input_cautions(table, joint)
     for name in problem.model.output_names:
-        cautions += table.suspicious_value_cautions(name, name, "'missing: [{}]' to the model", joint.scores(x))
+        cautions += table.suspicious_value_cautions(name, name, "'missing: [{}]' to the model", joint.to_normal(x))
     return cautions + _constant_cautions(table, problem.constants)
 
 
@@ -197,7 +197,7 @@ def read_runs(problem: Problem, joint: Joint) -> TableRuns:
     x = np.column_stack([table.columns[name] for name in joint.names])
     y = np.column_stack([table.columns[name] for name in output_names])
     with within("model", "file"):
-        impossible_value = joint.outside(x)
+        impossible_value = joint.first_impossible_value(x)
         if impossible_value:
             raise table.error(*impossible_value)
         rows = _distinct_rows(table, x, y)

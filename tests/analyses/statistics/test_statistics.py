@@ -7,7 +7,7 @@ from scipy import stats
 
 from stochfem import Inputs
 from stochfem.analyses.statistics.outputs import add_validation_error, answers_from_fit, answers_from_runs
-from stochfem.analyses.statistics.samples import bootstrap_intervals, density, describe
+from stochfem.analyses.statistics.samples import bootstrap_intervals, density, sample_moments
 from stochfem.api.fitting import joint_of
 
 INPUTS = Inputs({"a": NORMAL, "b": NORMAL})
@@ -26,7 +26,7 @@ def linear_fit(y):
 @pytest.mark.parametrize("unit", [1e-100, 1, 1e100])
 def test_the_moments_of_a_sample_are_scipys_in_any_unit(unit):
     y = np.random.default_rng(0).gamma(2, size=500)
-    moments = describe(unit * y, [0.1])
+    moments = sample_moments(unit * y, [0.1])
     assert (moments.mean / unit, moments.std / unit) == pytest.approx((y.mean(), stats.tstd(y)))
     assert (moments.skewness, moments.kurtosis) == pytest.approx((stats.skew(y), stats.kurtosis(y, fisher=False)))
     assert moments.quantiles["0.1"] / unit == pytest.approx(stats.scoreatpercentile(y, 10))

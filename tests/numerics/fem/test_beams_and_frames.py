@@ -69,7 +69,7 @@ def test_the_fixed_end_forces_of_a_triangular_load():
     """The tables give the forces 3 q L / 20 and 7 q L / 20, and the moments q L^2 / 30 and q L^2 / 20."""
     frame = inclined_cantilever()
     stiffnesses = frame.stiffnesses(*np.reshape([7, EI, np.inf], (3, 1, 1)))
-    forces, moments = frame.clamped(0, stiffnesses, STATIONS[None])
+    forces, moments = frame.fixed_end_forces(0, stiffnesses, STATIONS[None])
     assert forces[:, 0] == pytest.approx([3 * 5 / 20, 7 * 5 / 20])
     assert moments[:, 0] == pytest.approx([5**2 / 30, 5**2 / 20])
 

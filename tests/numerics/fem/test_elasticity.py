@@ -98,7 +98,7 @@ def test_a_thick_cylinder_converges_to_lames_solution(is_quadratic, order):
         mesh = mesh.quadratic() if is_quadratic else mesh
         body = PlaneElasticity(mesh, np.tile([False, True], (len(mesh.points), 1)), revolved=True)
         bore = rule_at_x(mesh, 1)
-        errors.append(exact - body.solve(LAM, MU, -bore.over(True) @ bore.normals)[0, 0])
+        errors.append(exact - body.solve(LAM, MU, -bore.load_matrix(True) @ bore.normals)[0, 0])
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.05)
 
 

@@ -49,7 +49,7 @@ def test_a_box_that_ends_inside_edges():
     """The bottom from x = 0.2 to 0.9 has the length 0.7, and sweeps a ring of area pi (0.9^2 - 0.2^2)."""
     rule = edge_rule(SQUARE, SQUARE.boundary, np.array([[0.2, 0.9], [0, 0]]))
     assert rule.length == pytest.approx(0.7)
-    assert rule.over(True).sum() == pytest.approx(np.pi * (0.9**2 - 0.2**2))
+    assert rule.load_matrix(True).sum() == pytest.approx(np.pi * (0.9**2 - 0.2**2))
 
 
 @pytest.mark.parametrize(("x", "length"), [(0.3, 0.8), (0.5, 0)])

@@ -112,7 +112,9 @@ SQUARE = [[0, 4], [0, 4]]
 @pytest.mark.parametrize("method", ["kl", "eole"])
 def test_two_terms_are_enough_to_pass_through_the_observations(method, lognormal):
     field = uniform_field(kernel("exponential", 2, 1), SQUARE, 10, 2, lognormal, method=method, terms=2)
-    realisations = field.observed(OBSERVED_POINTS, VALUES, np.zeros(6)).at(OBSERVED_POINTS)(RNG.standard_normal((5, 2)))
+    realisations = field.conditioned_on(OBSERVED_POINTS, VALUES, np.zeros(6)).at(OBSERVED_POINTS)(
+        RNG.standard_normal((5, 2))
+    )
     assert realisations == pytest.approx(np.tile(VALUES, (5, 1)), rel=1e-10)
 
 
@@ -120,7 +122,7 @@ def test_two_terms_are_enough_to_pass_through_the_observations(method, lognormal
 @pytest.mark.parametrize("method", ["kl", "eole"])
 def test_conditional_mean_and_covariance_are_krigings(method, error):
     correlation = kernel("gaussian", 2, 1.5)
-    field = uniform_field(correlation, SQUARE, 10, 2, method=method, terms=120).observed(
+    field = uniform_field(correlation, SQUARE, 10, 2, method=method, terms=120).conditioned_on(
         OBSERVED_POINTS, VALUES, np.full(6, error)
     )
     gain = (
@@ -146,7 +148,9 @@ def test_conditional_mean_and_covariance_are_krigings(method, error):
 )
 def test_conditioning_agrees_with_gstools(name, model):
     mean, variance = gstools.krige.Simple(model, OBSERVED_POINTS.T, VALUES, mean=10, pseudo_inv=False)(QUERY_POINTS.T)
-    field = uniform_field(kernel(name, 4, 3), SQUARE, 10, 2, terms=60).observed(OBSERVED_POINTS, VALUES, np.zeros(6))
+    field = uniform_field(kernel(name, 4, 3), SQUARE, 10, 2, terms=60).conditioned_on(
+        OBSERVED_POINTS, VALUES, np.zeros(6)
+    )
     exact, kept = field.variances(QUERY_POINTS)
     assert field.at(QUERY_POINTS).offset == pytest.approx(mean)
     assert 4 * exact == pytest.approx(variance, abs=1e-8)
@@ -159,7 +163,7 @@ def test_map_coordinates_give_the_same_field(name):
     def realisation(origin):
         """Return one conditioned realisation, with the site moved to this origin."""
         field = uniform_field(kernel(name, 2, 1), np.array(SQUARE) + origin[:, None], 10, 2, terms=12)
-        return field.observed(OBSERVED_POINTS + origin, VALUES, np.zeros(6)).at(QUERY_POINTS + origin)(
+        return field.conditioned_on(OBSERVED_POINTS + origin, VALUES, np.zeros(6)).at(QUERY_POINTS + origin)(
             np.cos(np.arange(12))
         )
 
@@ -169,7 +173,9 @@ def test_map_coordinates_give_the_same_field(name):
 def test_observations_that_a_smooth_kernel_cannot_meet_are_refused():
     points = np.linspace(0, 1, 30)[:, None]
     with pytest.raises(InputError, match=r"too smooth.*measurement 'error'"):
-        uniform_field(kernel("gaussian", 1), [[0, 1]], terms=4).observed(points, RNG.standard_normal(30), np.zeros(30))
+        uniform_field(kernel("gaussian", 1), [[0, 1]], terms=4).conditioned_on(
+            points, RNG.standard_normal(30), np.zeros(30)
+        )
 
 
 @pytest.mark.parametrize("name", ["exponential", "matern32"])

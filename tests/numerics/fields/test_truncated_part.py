@@ -21,7 +21,7 @@ def test_the_truncated_part_has_the_covariance_that_the_terms_lack(name, axes, e
     observed = rng.uniform(5, 9, (2, axes))
     exact = kernel(points, points)
     if error is not None:
-        field = field.observed(observed, np.array([0.3, -1]), np.full(2, error))
+        field = field.conditioned_on(observed, np.array([0.3, -1]), np.full(2, error))
         exact -= kernel(points, observed) @ np.linalg.solve(
             kernel(observed, observed) + error**2 * np.eye(2), kernel(observed, points)
         )

@@ -11,8 +11,8 @@ from stochfem.numerics.limit_analysis.ground import Ground, with_side_groups
 from stochfem.numerics.limit_analysis.kinematic import KinematicProgramme
 from stochfem.numerics.limit_analysis.problem import CORNERS, GAUSS, Body, NoMechanism, Soil, Unstable
 from stochfem.numerics.limit_analysis.static import StaticProgramme
-from stochfem.numerics.limit_analysis.strength_reduction import bound_factor_of_safety, safety
-from stochfem.numerics.limit_analysis.triangles import crossed
+from stochfem.numerics.limit_analysis.strength_reduction import bound_factor_of_safety, factor_of_safety
+from stochfem.numerics.limit_analysis.triangles import split_quadrilaterals
 
 
 def on_side(mesh, name):
@@ -31,7 +31,7 @@ def ground_body(profile, base, cells, footing=(), growth=0.4):
 
 def specimen(has_platen):
     """Return a block of width 1 and height 2 on a smooth base, with its left side as an axis of symmetry."""
-    mesh = with_side_groups(crossed(rectangle(np.linspace(0, 1, 3), np.linspace(0, 2, 3))))
+    mesh = with_side_groups(split_quadrilaterals(rectangle(np.linspace(0, 1, 3), np.linspace(0, 2, 3))))
     fixed = np.column_stack([on_side(mesh, "left"), on_side(mesh, "bottom")])
     return Body(mesh, fixed, on_side(mesh, "top") & has_platen, rough=False)
 
@@ -66,7 +66,7 @@ def test_strength_reduction_in_unconfined_compression(guess):
     soil = uniform_soil(body, 5, 30, surcharge=8)
     exact = optimize.brentq(lambda factor: unconfined_strength(5 / factor, 3**-0.5 / factor) - 8, 1, 10)
     kinematic = KinematicProgramme(body, CORNERS)
-    assert safety(kinematic.reserve, soil, guess).value == pytest.approx(exact, rel=2e-4)
+    assert factor_of_safety(kinematic.reserve, soil, guess).value == pytest.approx(exact, rel=2e-4)
     lower = bound_factor_of_safety(StaticProgramme(body).reserve, soil, guess, is_upper=False).value
     upper = bound_factor_of_safety(kinematic.reserve, soil, guess, is_upper=True).value
     assert 0.995 * exact < lower <= exact <= upper < 1.005 * exact
@@ -103,8 +103,8 @@ def test_the_derivatives_of_the_factor_of_safety_obey_eulers_theorem():
     """F is proportional to c and tan(phi) together, and does not change if c and all the loads grow alike."""
     body = ground_body([[0, 1], [2, 1], [3, 0], [4, 0]], -0.5, 80)
     soil = uniform_soil(body, 3, 20, weight=18, surcharge=2)
-    result = safety(KinematicProgramme(body, GAUSS).reserve, soil, step=1e-4)
-    derivatives = result.slopes
+    result = factor_of_safety(KinematicProgramme(body, GAUSS).reserve, soil, step=1e-4)
+    derivatives = result.derivatives
     from_cohesion = np.vdot(derivatives.cohesion, soil.cohesion)
     from_friction = np.vdot(derivatives.friction, soil.friction)
     from_loads = np.vdot(derivatives.forces, soil.forces) + np.vdot(derivatives.tractions, soil.tractions)

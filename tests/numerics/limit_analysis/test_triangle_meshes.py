@@ -53,14 +53,14 @@ def test_the_turning_angles_of_the_boundary(mesh):
 
 def test_uniform_refinement_quarters_every_cell(mesh):
     """Joining the midpoints of a triangle's sides gives four triangles of equal area."""
-    fine = triangles.halved(mesh)
+    fine = triangles.refine_uniformly(mesh)
     assert_fills_the_polygon(fine)
     assert np.sort(triangle_areas(fine)) == pytest.approx(np.sort(triangle_areas(mesh)).repeat(4) / 4)
 
 
 def test_a_cut_along_a_level_separates_the_layers(mesh):
     """The cells below y = -0.7 then fill a rectangle of 12 by 1.3."""
-    layered = triangles.cut(mesh, mesh.points[:, 1] + 0.7, snap=0)
+    layered = triangles.cut_along_contour(mesh, mesh.points[:, 1] + 0.7, snap=0)
     assert_fills_the_polygon(layered)
     is_below = triangle_corners(layered)[..., 1].mean(axis=1) < -0.7
     assert triangle_areas(layered)[is_below].sum() == pytest.approx(12 * 1.3)
@@ -79,7 +79,7 @@ def test_adaptive_refinement_divides_the_marked_region_and_keeps_its_area(mesh):
     areas = triangle_areas(mesh)
     is_marked = triangle_corners(mesh)[..., 0].mean(axis=1) > 8
     marked = replace(mesh, regions={"marked": np.flatnonzero(is_marked)})
-    fine = triangles.adapted(marked, areas * is_marked, 2 * len(areas))
+    fine = triangles.refine_adaptively(marked, areas * is_marked, 2 * len(areas))
     assert_fills_the_polygon(fine)
     assert len(fine.cells["triangle"]) == pytest.approx(2 * len(areas), rel=0.1)
     assert triangle_areas(fine)[fine.regions["marked"]].sum() == pytest.approx(areas[is_marked].sum())

@@ -187,9 +187,9 @@ def test_a_small_component_is_fitted_and_judged_on_its_own_scale(copies):
     y = np.column_stack([1e4 * (a + 0.02 * np.sin(40 * b))] * copies + [b * c, 1e-17 * np.sin(99 * a), 0 * a])
     fit = fit_of(joint_of(inputs), x, y, method="lar", q=1)
     assert fit.std[copies] == pytest.approx(1 / 3, rel=0.02)
-    assert fit.error.measured().worst < 2e-3
+    assert fit.error.as_record().worst < 2e-3
     y[:, copies] = np.sin(99 * c)
-    error = fit_of(joint_of(inputs), x, y, method="lar", q=1).error.measured()
+    error = fit_of(joint_of(inputs), x, y, method="lar", q=1).error.as_record()
     assert (error.cv < 0.02, error.worst > 0.5, error.worst_component) == (True, True, copies + 1)
 
 

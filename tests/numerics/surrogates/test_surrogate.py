@@ -146,7 +146,7 @@ def test_a_dataframe_is_matched_by_name_and_bad_data_is_refused():
 
 def test_sample_statistics_are_scipys():
     y = np.random.default_rng(0).gamma(4, size=5000)
-    described = statistics.describe(y, [0.5])
+    described = statistics.sample_moments(y, [0.5])
     assert (described.std, described.skewness) == pytest.approx((y.std(ddof=1), stats.skew(y)))
     assert described.kurtosis == pytest.approx(stats.kurtosis(y, fisher=False))
     bandwidth = 0.9 * min(y.std(ddof=1), stats.iqr(y) / 1.34) * len(y) ** -0.2

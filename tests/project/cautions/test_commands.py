@@ -12,6 +12,7 @@ from helpers import DATA, run_stage, summary_of, uniform
 
 from stochfem.cli import main
 from stochfem.cli.outcome import outcome, replication_outcome
+from stochfem.pipeline.jobs.runner import prepare_results_folder
 from stochfem.pipeline.planning.plan import Plan
 
 FOOTING = DATA / "release_2" / "results" / "footing"
@@ -61,7 +62,7 @@ def start_of_run(is_from_first_release):
         shutil.copytree(source / "results", "results")
     else:
         summary_of((source / "barrier.yaml").read_text(), Path.cwd())
-    bring_in_line(Plan([source / "barrier.yaml"], Path("results")), False)
+    prepare_results_folder(Plan([source / "barrier.yaml"], Path("results")), False)
 
 
 def replication(**line):

@@ -80,7 +80,7 @@ def _component_budgets(name: str, output: Output, evidence: Evidence, review: Re
     changes = evidence.measured.outputs.get(name, OutputChanges())
     floor = ErrorFloor(name in review.locations, _round_off(name, review))
     answers = evidence.answers
-    return moment_budgets(output, answers.curves[name], changes, evidence.exists, answers.good_runs, floor)
+    return moment_budgets(output, answers.curves[name], changes, evidence.sources, answers.good_runs, floor)
 
 
 class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):

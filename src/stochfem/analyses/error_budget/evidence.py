@@ -16,7 +16,7 @@ class Evidence:
 
     answers: CaseAnswers
     measured: MeasuredChanges
-    exists: ErrorSources
+    sources: ErrorSources
 
 
 def evidence_of(findings: Findings, setup: Setup) -> Evidence:

@@ -14,7 +14,7 @@ from stochfem.analyses.error_budget.moment_budget import (
 from stochfem.analyses.error_budget.records import Estimate, Parts
 from stochfem.analyses.summary import Output
 from stochfem.core.figures import COLOURS, GREY, Plot, label
-from stochfem.core.tables import columns_of, short
+from stochfem.core.tables import columns_of, format_cell
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def _draw_panel(axes: Any, panel: _Panel) -> None:
         else:
             axes.barh(row, 2 * value, height=0.6, left=-value, color=colour)
             sign = "±"
-        text = f"{sign}{short(abs(value), 2)}" if value else "0"
+        text = f"{sign}{format_cell(abs(value), 2)}" if value else "0"
         axes.annotate(text, (max(value, 0), row), (3, 0), **text_style)
         longest = max(longest, abs(value))
     axes.axvspan(-panel.limit, panel.limit, color=GREY, alpha=0.13, linewidth=0, zorder=0)
@@ -59,7 +59,7 @@ def _draw_panel(axes: Any, panel: _Panel) -> None:
 
 def _moment_title(statistic: str, estimate: Estimate) -> str:
     """Return a panel's title, which gives the moment's best estimate or says that it has no limit."""
-    return f"{statistic}: no limit" if estimate.best is None else f"{statistic}: best {short(estimate.best, 3)}"
+    return f"{statistic}: no limit" if estimate.best is None else f"{statistic}: best {format_cell(estimate.best, 3)}"
 
 
 def _panels(output: Output) -> list[_Panel]:
@@ -77,7 +77,7 @@ def _panels(output: Output) -> list[_Panel]:
     events = [event for event in output.probabilities if event.beta is not None]
     if events:
         worst = max(events, key=lambda event: abs(event.budget.mesh or 0) + abs(event.budget.field or 0))
-        title = f"{worst.side} {worst.threshold:g}: pf {short(worst.pf, 2)}"
+        title = f"{worst.side} {worst.threshold:g}: pf {format_cell(worst.pf, 2)}"
         panels.append(_Panel(title, "change in β", worst.budget, 1, BETA_LIMIT))
     return panels
 

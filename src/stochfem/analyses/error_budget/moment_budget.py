@@ -97,7 +97,7 @@ def _statistical_half_widths(output: Output, curves: Curves, uncorrected: Array,
         ends = np.array([output.intervals.mean, output.intervals.std]).T
         return np.asarray(np.abs(ends[..., None] - uncorrected))
     std = uncorrected[1]
-    overall_error = output.error.leading()
+    overall_error = output.error.most_reliable()
     if output.surrogate.method == "none":
         standard_errors = std / np.sqrt([[runs], [runs]])
     elif overall_error:

@@ -55,11 +55,11 @@ Transform = Callable[[Array], Array]
 class BetaCorrection:
     """What the mesh and the truncation of the fields add to the reliability index of an event."""
 
-    written: float
+    uncorrected: float
     """The uncorrected index, as the output's quantile curve gives it."""
     mesh: float
     field: float
-    reach: float
+    half_width: float
     """The half-width of the 95 % interval of the sum of the two corrections."""
 
 
@@ -292,7 +292,7 @@ def _curve_with_chord(
     return QuantileCurve(size=curve.size, u=u, least=quantiles, largest=quantiles)
 
 
-def moved(
+def beta_correction(
     changes: OutputChanges, curve: QuantileCurve, solved_range: Ends, sign: int, threshold: float, beta: float | None
 ) -> BetaCorrection | None:
     """Return what the mesh and the fields add to the reliability index of the event sign * y > sign * threshold.
@@ -310,5 +310,5 @@ def moved(
         return along_curve
     total = along_chord.mesh + along_chord.field
     disagreement = total - along_curve.mesh - along_curve.field
-    half_width = math.hypot(along_chord.reach, disagreement, _CHORD_ERROR * total)
-    return BetaCorrection(along_chord.written, along_chord.mesh, along_chord.field, half_width)
+    half_width = math.hypot(along_chord.half_width, disagreement, _CHORD_ERROR * total)
+    return BetaCorrection(along_chord.uncorrected, along_chord.mesh, along_chord.field, half_width)

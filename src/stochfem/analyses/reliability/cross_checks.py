@@ -40,7 +40,7 @@ def surrogate_doubts(output: Output, record: ReliabilityRecord) -> list[StatedDo
         nearest = largest_solved if record.threshold > largest_solved else least_solved
         doubts.append(Doubt.BEYOND_THE_RUNS.stated(nearest=nearest))
     low, high = record.surrogate_interval or (0.5, 0.5)
-    named_error = output.error.judged()
+    named_error = output.error.most_reliable_or_worst_component()
     if min(high, 1 - low) > _WIDEST_SURROGATE_INTERVAL * min(low, 1 - high):
         doubts.append(Doubt.WIDE_SURROGATE_INTERVAL.stated(low=low, high=high))
     elif named_error:
@@ -108,7 +108,7 @@ def fill_in_surrogate_interval(output: Output, record: ReliabilityRecord) -> Rel
     """
     if record.surrogate_interval or record.beta is None:
         return record
-    named_error = output.error.judged()
+    named_error = output.error.most_reliable_or_worst_component()
     if not named_error:
         return record
     _, error = named_error

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from stochfem.analyses.error_budget.evidence import Evidence
 from stochfem.analyses.error_budget.moment_budget import ErrorSources
-from stochfem.analyses.error_budget.probability_correction import BetaCorrection, moved
+from stochfem.analyses.error_budget.probability_correction import BetaCorrection, beta_correction
 from stochfem.analyses.error_budget.records import OutputChanges
 from stochfem.analyses.reliability.cross_checks import add_cross_check_doubts
 from stochfem.analyses.reliability.quoted_probability import (
@@ -17,7 +17,7 @@ from stochfem.analyses.reliability.quoted_probability import (
     supported_extrapolation,
 )
 from stochfem.analyses.reliability.records import ReliabilityRecord, failure_sign
-from stochfem.analyses.statistics.cautions import poor_fit
+from stochfem.analyses.statistics.cautions import poor_fit_caution
 from stochfem.analyses.summary import Output, Probability
 
 
@@ -36,19 +36,21 @@ class EventsSummary:
 def output_corrections(name: str, output: Output, evidence: Evidence) -> Corrections:
     """Return how the measured errors of the mesh and of the truncated fields change the events of one output."""
     shifts = evidence.measured.outputs.get(name, OutputChanges())
-    quantiles = evidence.answers.curves[name].spread
+    quantiles = evidence.answers.curves[name].quantile_curve
 
     def beta_change(record: ReliabilityRecord) -> BetaCorrection | None:
         """Return the changes of the record's beta by the mesh and the fields, or None if neither was measured."""
         if quantiles is None or not (shifts.mesh or shifts.field):
             return None
-        return moved(shifts, quantiles, output.solved_range, failure_sign(record.side), record.threshold, record.beta)
+        return beta_correction(
+            shifts, quantiles, output.solved_range, failure_sign(record.side), record.threshold, record.beta
+        )
 
     return Corrections(
         shifts=shifts,
         beta_change=beta_change,
         sample_size=quantiles.size if quantiles else 0,
-        has_poor_surrogate=poor_fit(name, output) is not None,
+        has_poor_surrogate=poor_fit_caution(name, output) is not None,
     )
 
 
@@ -96,4 +98,4 @@ def summarise_output_events(
 ) -> EventsSummary:
     """Return the summary of one output's events, from the records that the study asked for and the check samples."""
     records = add_cross_check_doubts(output, [*asked, *checks], evidence.answers.runs.failed_share)
-    return summarise_events(records, len(asked), output_corrections(name, output, evidence), evidence.exists)
+    return summarise_events(records, len(asked), output_corrections(name, output, evidence), evidence.sources)

@@ -218,10 +218,10 @@ def _corrected_beta(record: ReliabilityRecord, change: BetaCorrection | None) ->
         return None if record.beta is None else (record.beta + 0.0, 0.0)
     shift = change.mesh + change.field
     if record.beta is not None:
-        return record.beta + shift, change.reach
-    beta = change.written + shift
+        return record.beta + shift, change.half_width
+    beta = change.uncorrected + shift
     if record.interval and not record.interval[0] <= pf_from_beta(beta) <= record.interval[1]:
-        return beta, math.hypot(change.reach, BETA_LIMIT)
+        return beta, math.hypot(change.half_width, BETA_LIMIT)
     return None
 
 
@@ -254,7 +254,7 @@ def _apply_correction(
     if not change:
         return uncorrected.replaced(beta=beta, interval=interval)
     basis = _describe_corrected_method(record, corrections.shifts)
-    if corrections.sample_size and abs(beta) > _LARGEST_CORRECTED_BETA > abs(change.written):
+    if corrections.sample_size and abs(beta) > _LARGEST_CORRECTED_BETA > abs(change.uncorrected):
         # An event that none of n samples shows has a probability below 3 / n, at 95 %.
         bound = 3 / corrections.sample_size
         interval = (0.0, bound) if beta > 0 else (1 - bound, 1.0)

@@ -25,7 +25,7 @@ _STEP_WIDTH = 0.1
 def surrogate_function(fit: Fit, sign: int) -> PointFunction:
     """Return a surrogate as a function of all the standard normal variables. A vector gives its worst component."""
     if isinstance(fit, VectorFit):
-        return partial(fit.extreme, sign=sign)
+        return partial(fit.extreme_component, sign=sign)
     return lambda u: fit.predict_from_normal(u[:, fit.active])
 
 
@@ -60,7 +60,7 @@ def surrogate_error_factors(fit: ScalarFit, sign: int, threshold: float, is_like
     u = np.zeros((_SAMPLES, fit.standardised_variables.joint.size))
     u[:, fit.active] = level.u
     excesses = level.y - signed_threshold
-    changes = rare_sign * fit.replicated(draws, fit.standardised_variables.from_independent_normal(u))[1]
+    changes = rare_sign * fit.values_and_changes(draws, fit.standardised_variables.from_independent_normal(u))[1]
     width = _STEP_WIDTH * excesses.std() or 1.0
     ratios = _smooth_failure_share(excesses[:, None] + changes, width) / _smooth_failure_share(excesses, width)
     log_half_width = STUDENT_FACTOR * float(np.sqrt(np.mean(np.log(ratios) ** 2)))

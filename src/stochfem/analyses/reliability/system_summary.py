@@ -21,7 +21,7 @@ from stochfem.analyses.reliability.output_summary import output_corrections, sum
 from stochfem.analyses.reliability.quoted_probability import Corrections
 from stochfem.analyses.reliability.records import Join, ReliabilityRecord
 from stochfem.analyses.reliability.result import OutputReliability
-from stochfem.analyses.statistics.cautions import poor_fit
+from stochfem.analyses.statistics.cautions import poor_fit_caution
 from stochfem.analyses.summary import ModeProbability, Output, System, is_constant
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Caution
@@ -86,7 +86,7 @@ class _SystemResults:
         Every mode of a parallel system may, and so may one whose surrogate is too poor to tell.
         """
         output = self._outputs[name]
-        if self.join == "all" or poor_fit(name, output) or is_constant(output):
+        if self.join == "all" or poor_fit_caution(name, output) or is_constant(output):
             return True
         _, high = mode_record.surrogate_interval or (0, 0)
         return max(mode_record.pf or 0, high) >= _NEGLIGIBLE_SHARE * (record.pf or 0)
@@ -147,9 +147,9 @@ class _SystemResults:
                 continue
             mesh[i] = change.mesh
             field[i] = change.field
-            half_widths[i] = change.reach
+            half_widths[i] = change.half_width
             if mode_records[i].beta is None:
-                mode_betas[i] = change.written
+                mode_betas[i] = change.uncorrected
 
         def system_change(mode_changes: Array) -> float:
             return _system_beta_change(self.join, record.beta, mode_betas, mode_changes)
@@ -202,6 +202,6 @@ def summarise_system(
         mode_events = summarise_output_events(output, outputs[output], mode_asked, mode_checks, evidence)
         modes.append(ModeProbability(output=output, **mode_events.quoted[0].given(), reliability=mode_events.records))
     asked_count = sum(len(result.records) for result in asked)
-    events = summarise_events(system.cross_checked_records(), asked_count, system.corrections(), evidence.exists)
+    events = summarise_events(system.cross_checked_records(), asked_count, system.corrections(), evidence.sources)
     cautions = [untrusted_caution(None, f"{name} fails", record, events.quoted) for record in events.needing_caution]
     return System(join=system.join, reliability=events.records, probabilities=events.quoted, modes=modes), cautions

@@ -19,7 +19,7 @@ _MOST_MODES = 20
 _MOST_PANELS = 6
 
 
-def bars(axes: Any, names: list[str], series: Mapping[str, Sequence[float | None]], xlabel: str) -> None:
+def draw_grouped_bars(axes: Any, names: list[str], series: Mapping[str, Sequence[float | None]], xlabel: str) -> None:
     """Draw horizontal bars in a group for each name, with one bar from each titled series."""
     height = 0.8 / len(series)
     for i, (title, values) in enumerate(series.items()):
@@ -40,7 +40,7 @@ def indices_plot(name: str, sobol: Shares, where: str = "") -> Plot:
     def draw(figure: Any) -> None:
         """Draw two bars for each of the leading inputs."""
         series = {"first order": [sobol.first[key] for key in shown], "total": [sobol.total[key] for key in shown]}
-        bars(figure.subplots(), shown, series, f"Sobol' index of {name}")
+        draw_grouped_bars(figure.subplots(), shown, series, f"Sobol' index of {name}")
         figure.legend(loc="outside upper center", ncols=2)
 
     numbers: dict[str, Column] = {

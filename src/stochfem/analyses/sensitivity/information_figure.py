@@ -56,7 +56,7 @@ def information_plot(
 
     numbers = dict(zip(information.axes, grid_points(grid).T, strict=True))
     numbers["variance_removed"] = information.shares
-    caption = f"Where to measure {field} next. {described(output, field, best)}"
+    caption = f"Where to measure {field} next. {describe_next_observation(output, field, best)}"
     if observed and not is_line:
         caption += " Dots mark the readings so far."
     return Plot(f"next_{field}_{output}", "fields", caption, numbers, draw, 2.8 if is_line else 4, needs_fit=True)
@@ -69,7 +69,7 @@ def _format_coordinate(coordinate: float) -> str:
     return f"{round(coordinate, 9) + 0:.{digits}g}"
 
 
-def described(output: str, field: str, best: NextObservation) -> str:
+def describe_next_observation(output: str, field: str, best: NextObservation) -> str:
     """Return the sentence that says where to measure a field next and what that would gain, or why it is not known."""
     if not best.trusted:
         return f"The field {field} keeps too few terms to say where a reading would tell the most about {output}."

@@ -56,7 +56,7 @@ def _interaction_rows(summary: Summary) -> Iterator[Row]:
     """Yield a row for each output and interaction, with its index and whether that exceeds the surrogate's error."""
     for name, output in summary.outputs.items():
         if output.sobol:
-            _, error = output.error.leading() or (None, 0)
+            _, error = output.error.most_reliable() or (None, 0)
             for inputs, share in output.sobol.interactions.items():
                 yield {"output": name, "inputs": inputs, "index": share, "above the fit's error": share > error}
 

@@ -24,9 +24,9 @@ _MANY_AT_SIDE = 0.1
 ERROR_NAMES = {"validation": "validation", "cv": "cross-validation", "loo": "leave-one-out"}
 
 
-def poor_fit(name: str, output: Output) -> Caution | None:
+def poor_fit_caution(name: str, output: Output) -> Caution | None:
     """Return a caution if the error of the output's surrogate, or of its worst component, is large, and else None."""
-    known_error = output.error.judged()
+    known_error = output.error.most_reliable_or_worst_component()
     if known_error is None:
         return None
     measure, error = known_error
@@ -38,13 +38,13 @@ def poor_fit(name: str, output: Output) -> Caution | None:
 
 def fit_caution(name: str, output: Output) -> Caution | None:
     """Return the caution on the gravest fault of an output's surrogate, or None if it has no fault."""
-    _, error = output.error.leading() or (None, None)
+    _, error = output.error.most_reliable() or (None, None)
     if is_constant(output):
         cause = Cause.CONSTANT_OUTPUT if error is None else Cause.CONSTANT_DESIGN
         return cause.caution(name, name=name)
     if not varies(output):
         return Cause.NO_PATTERN.caution(name, name=name)
-    caution = poor_fit(name, output)
+    caution = poor_fit_caution(name, output)
     if caution:
         return caution
     if error is not None and output.error.lies_in_tail and _TAIL_ERROR_FACTOR * error > _POOR_ERROR:

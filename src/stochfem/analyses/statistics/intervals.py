@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stochfem.analyses.statistics.records import Intervals, ShareIntervals
-from stochfem.analyses.statistics.samples import describe
+from stochfem.analyses.statistics.samples import sample_moments
 from stochfem.core.arrays import Array
 from stochfem.numerics.chaos.expansion import Expansion
 from stochfem.numerics.chaos.exponential import mean_products
@@ -36,7 +36,7 @@ def _interval_around(value: Array | float, changes: Array, below: Array | float,
 
 def _shape_statistics(y: Array, levels: Sequence[float]) -> Array:
     """Return a sample's skewness, kurtosis and quantiles, in one array."""
-    moments = describe(y, levels)
+    moments = sample_moments(y, levels)
     return np.array([moments.skewness, moments.kurtosis, *moments.quantiles.values()], dtype=float)
 
 
@@ -106,7 +106,7 @@ def surrogate_intervals(fit: ScalarFit, sample: Array, levels: Sequence[float]) 
     expansion = fit.expansion
     count = int(np.clip(_MOST_TERM_VALUES // len(expansion.terms), *_POINTS_RANGE))
     points = sample_standardised(fit.standardised_variables, count)
-    y, changes = fit.replicated(coefficient_changes, points)
+    y, changes = fit.values_and_changes(coefficient_changes, points)
     conversion_error = 0.0
     if fit.logarithm:
         coefficient_changes = _project_changes(expansion, points, changes)

@@ -61,10 +61,10 @@ def answers_from_runs(solved: Array, levels: list[float]) -> Answer:
         # Without the first run, a constant component has a std of exactly 0.
         std = (y - y[0]).std(axis=0, ddof=1)
         extremes = np.column_stack([y.min(axis=1), y.max(axis=1)])
-        curves = Curves(spread=estimate_quantile_curve(extremes))
+        curves = Curves(quantile_curve=estimate_quantile_curve(extremes))
         return _vector_answers(y.mean(axis=0), std, solved, details, error, None), curves
     answers = ScalarAnswers(
-        **samples.describe(y, levels).given(),
+        **samples.sample_moments(y, levels).given(),
         intervals=samples.bootstrap_intervals(y, levels, stream(0, "bootstrap")),
         samples=len(y),
         solved_range=(solved.min(), solved.max()),
@@ -72,7 +72,9 @@ def answers_from_runs(solved: Array, levels: list[float]) -> Answer:
         error=error,
         sobol=None,
     )
-    return answers, Curves(density=samples.density(y) if answers.std else None, spread=estimate_quantile_curve(y))
+    return answers, Curves(
+        density=samples.density(y) if answers.std else None, quantile_curve=estimate_quantile_curve(y)
+    )
 
 
 def scalar_fit_answers(
@@ -84,16 +86,16 @@ def scalar_fit_answers(
     """
     y = samples.sample_function(fit.predict_from_normal, len(fit.active), SAMPLES, stream(0, "statistics"))
     answers = ScalarAnswers(
-        **samples.describe(y, levels).replaced(mean=fit.mean, std=fit.std).given(),
+        **samples.sample_moments(y, levels).replaced(mean=fit.mean, std=fit.std).given(),
         intervals=surrogate_intervals(fit, y, levels),
         solved_range=(solved.min(), solved.max()),
         surrogate=fit.details,
-        error=fit.error.measured(),
+        error=fit.error.as_record(),
         sobol=sobol_from_fit(fit, groups),
     )
     curves = Curves(
         density=samples.density(y) if fit.std else None,
-        spread=estimate_quantile_curve(y),
+        quantile_curve=estimate_quantile_curve(y),
         effects=univariate_effects(fit.expansion, fit.standardised_variables),
     )
     return answers, curves
@@ -109,12 +111,14 @@ def _vector_fit_answers(fit: VectorFit, solved: Array) -> Answer:
     count = min(_VECTOR_SAMPLES, _MOST_INPUT_VALUES // variables)
     u = stream(0, "spread").standard_normal((count, variables))
     curves = Curves(
-        spread=estimate_quantile_curve(np.column_stack([fit.extreme(u, -1), fit.extreme(u, 1)])),
+        quantile_curve=estimate_quantile_curve(
+            np.column_stack([fit.extreme_component(u, -1), fit.extreme_component(u, 1)])
+        ),
         errors=fit.error.components,
         first={name: by_component.first[name] for name in leading},
         total={name: by_component.total[name] for name in leading},
     )
-    return _vector_answers(fit.mean, fit.std, solved, fit.details, fit.error.measured(), sobol), curves
+    return _vector_answers(fit.mean, fit.std, solved, fit.details, fit.error.as_record(), sobol), curves
 
 
 def _solved_and_predicted(fit: Fit, x: Array, y: Array) -> Scatter:

@@ -205,7 +205,7 @@ class Curves(Record):
 
     density: tuple[Numbers, Numbers] | None = None
     """Some values of a scalar output, and its probability density at each."""
-    spread: QuantileCurve | None = None
+    quantile_curve: QuantileCurve | None = None
     """The quantiles from which the error budget corrects a probability."""
     errors: Numbers | None = None
     """The surrogate's error in each component of a vector, over that component's variance."""

@@ -22,7 +22,7 @@ def sample_function(function: Callable[[Array], Array], variables: int, count: i
     return np.concatenate([function(u) for u in standard_normal_blocks(count, variables, rng)])
 
 
-def describe(y: Array, levels: Sequence[float]) -> Moments:
+def sample_moments(y: Array, levels: Sequence[float]) -> Moments:
     """Return a sample's mean, std, skewness and kurtosis, and its quantiles at these levels.
 
     The std divides by n - 1. With the central moments m, the skewness is m3 / m2^1.5 and the kurtosis is m4 / m2^2.
@@ -52,7 +52,7 @@ def _central_interval(values: Iterable[float]) -> tuple[float, float]:
 def bootstrap_intervals(y: Array, levels: Sequence[float], rng: np.random.Generator) -> Intervals:
     """Return the 95 % percentile bootstrap intervals of a sample's moments and quantiles."""
     count = int(np.clip(_BOOTSTRAP_VALUES // len(y), *_REPLICATES_RANGE))
-    replicates = [describe(rng.choice(y, len(y)), levels) for _ in range(count)]
+    replicates = [sample_moments(rng.choice(y, len(y)), levels) for _ in range(count)]
     # A replicate that is constant has no skewness and no kurtosis.
     skewness = [moments.skewness for moments in replicates if moments.skewness is not None]
     kurtosis = [moments.kurtosis for moments in replicates if moments.kurtosis is not None]
@@ -74,7 +74,7 @@ def density(y: Array, points: int = 400) -> tuple[Array, Array] | None:
     It is a Gaussian kernel estimate with Silverman's bandwidth, h = 0.9 min(std, IQR / 1.34) n^(-1/5).
     """
     low, lower_quartile, upper_quartile, high = np.quantile(y, [_TAIL_SHARE, 0.25, 0.75, 1 - _TAIL_SHARE])
-    std = describe(y, []).std
+    std = sample_moments(y, []).std
     bandwidth = 0.9 * (min(std, (upper_quartile - lower_quartile) / 1.34) or std) * len(y) ** -0.2
     edges = np.linspace(low - 8 * bandwidth, high + 8 * bandwidth, _BINS + 1)
     bin_width = edges[1] - edges[0]

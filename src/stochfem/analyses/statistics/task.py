@@ -89,7 +89,7 @@ def _collapse_mechanisms(context: Context) -> dict[str, MechanismSummary]:
     traces = context.traces()
     areas = triangle_areas(model.plane_mesh(context.problem.at_means()))
     names = [name for name in context.spec.output_names if f"{name} flow" in traces]
-    return {name: MechanismSummary.of(name, traces, areas) for name in names}
+    return {name: MechanismSummary.from_traces(name, traces, areas) for name in names}
 
 
 def _add_outputs(result: CaseAnswers, outputs: dict[str, Answer]) -> CaseAnswers:

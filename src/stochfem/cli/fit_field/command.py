@@ -25,7 +25,7 @@ from stochfem.numerics.fields.kernels import KERNELS
 from stochfem.numerics.fields.model_selection import Estimate, estimate
 from stochfem.readers.headings import NoSuchColumn
 from stochfem.readers.site.files import read_site_file
-from stochfem.readers.site.readings import Readings, distinct, read_site
+from stochfem.readers.site.readings import Readings, read_site, sorted_distinct_readings
 from stochfem.readers.site.selection import Selection
 from stochfem.report.figures.variogram import variogram_plot
 from stochfem.study.validation import validate
@@ -173,7 +173,7 @@ def _fit_and_report(options: argparse.Namespace, selection: Selection, readings:
         _print_to_stderr("Note: some readings share a place, so a measurement error is estimated too.")
         has_error = True
     is_exact = not (has_error or independent_holes)
-    readings = distinct(readings, axes, options.distribution == "lognormal", is_exact, WORDING)
+    readings = sorted_distinct_readings(readings, axes, options.distribution == "lognormal", is_exact, WORDING)
     count = len(readings.lines)
     if not _MIN_VALUES <= count <= _MAX_VALUES:
         raise InputError(f"{readings.name}: there are {count:,} values; give from {_MIN_VALUES} to {_MAX_VALUES:,}")

@@ -8,7 +8,7 @@ import numpy as np
 from stochfem.cli.fit_field.trend import Trend
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
-from stochfem.core.tables import short
+from stochfem.core.tables import format_cell
 from stochfem.numerics.fields.discretise import variance_lost
 from stochfem.numerics.fields.kernels import Kernel
 from stochfem.numerics.fields.model_selection import Estimate
@@ -27,7 +27,7 @@ _MAX_VARIANCE_LOST = 0.04
 
 def _format_range(low: float, high: float, digits: int = 3) -> str:
     """Return a range as text, such as `1.2 to 3.4`, with `any` for an infinite upper end."""
-    return f"{short(low, digits)} to {short(high, digits) or 'any'}"
+    return f"{format_cell(low, digits)} to {format_cell(high, digits) or 'any'}"
 
 
 def _why_length_is_undetermined(low: float, high: float, extent: float) -> str | None:
@@ -35,7 +35,9 @@ def _why_length_is_undetermined(low: float, high: float, extent: float) -> str |
     if low == 0 and high > extent:
         return "any length fits them"
     if low == 0:
-        return f"the points are too far apart, and any length under {short(high, 3)} fits; measure at closer points"
+        return (
+            f"the points are too far apart, and any length under {format_cell(high, 3)} fits; measure at closer points"
+        )
     if high > max(_BEYOND_DATA * extent, _WIDE_RATIO_BEYOND_DATA * low):
         return f"they span too little, and lengths from {_format_range(low, high)} fit; measure over a wider range"
     if high > _WIDE_RATIO * low:
@@ -46,9 +48,9 @@ def _why_length_is_undetermined(low: float, high: float, extent: float) -> str |
 def estimate_cautions(field: Estimate, axes: list[str]) -> list[Caution]:
     """Return the cautions on an estimate: a trend that was not fitted, two scales, or an undetermined length."""
     cautions = [Cause.UNFITTED_TREND.caution(axis=axes[axis]) for axis in field.trends]
-    if field.coarse:
-        coarse = ", ".join(short(length, 3) for length in field.coarse.lengths)
-        fine = ", ".join(short(length, 3) for length in field.fit.lengths)
+    if field.thin_sample_fit:
+        coarse = ", ".join(format_cell(length, 3) for length in field.thin_sample_fit.lengths)
+        fine = ", ".join(format_cell(length, 3) for length in field.fit.lengths)
         cautions.append(Cause.TWO_SCALES.caution(coarse=coarse, fine=fine))
     is_isotropic = len(field.fit.lengths) < len(axes)
     extents = np.ptp(field.data.points, axis=0)
@@ -106,9 +108,9 @@ def _mean_and_std_lines(field: Estimate, trend: Trend) -> list[str]:
         ]
         mean_line = f"mean: {formula}  # the gradient {', '.join(ranges)}"
     else:
-        mean_line = f"mean: {short(means[0], 6)}  # {_format_range(means.min(), means.max(), 5)}"
+        mean_line = f"mean: {format_cell(means[0], 6)}  # {_format_range(means.min(), means.max(), 5)}"
     std_key = "cov" if is_lognormal and trend.names else "std"
-    return [mean_line, f"{std_key}: {short(stds[0])}  # {_format_range(stds.min(), stds.max())}"]
+    return [mean_line, f"{std_key}: {format_cell(stds[0])}  # {_format_range(stds.min(), stds.max())}"]
 
 
 def _measurement_error_keys(field: Estimate) -> dict[str, float]:
@@ -135,10 +137,10 @@ def _suggested_terms(field: Estimate) -> int:
 def _kernel_lines(field: Estimate) -> list[str]:
     """Return the YAML lines for the `kernel` and its `length`, with the alternatives and intervals in comments."""
     kernel_line = f"kernel: {field.fit.kernel}"
-    if field.alike:
-        alternatives = ", ".join(f"{other.distribution} {other.fit.kernel}" for other in field.alike)
+    if field.similar_candidates:
+        alternatives = ", ".join(f"{other.distribution} {other.fit.kernel}" for other in field.similar_candidates)
         kernel_line += f"  # about as likely: {alternatives}"
-    lengths = ", ".join(map(short, field.fit.lengths))
+    lengths = ", ".join(map(format_cell, field.fit.lengths))
     if len(field.fit.lengths) > 1:
         lengths = f"[{lengths}]"
     ranges = "; ".join(_format_range(low, high) for low, high in field.intervals.lengths)

@@ -15,10 +15,10 @@ from stochfem.models.collapse.spec import CollapseSpec, Quantity
 from stochfem.models.sample import Sample
 from stochfem.numerics.fem.mesh import Mesh
 from stochfem.numerics.limit_analysis.kinematic import KinematicProgramme
-from stochfem.numerics.limit_analysis.problem import CORNERS, Found, NoMechanism, Soil, Unstable
+from stochfem.numerics.limit_analysis.problem import CORNERS, LimitResult, NoMechanism, Soil, Unstable
 from stochfem.numerics.limit_analysis.static import StaticProgramme
 from stochfem.numerics.limit_analysis.strength_reduction import bound_factor_of_safety
-from stochfem.numerics.limit_analysis.triangles import adapted, boundary_turning_angles, refine_fans
+from stochfem.numerics.limit_analysis.triangles import boundary_turning_angles, refine_adaptively, refine_fans
 
 Side = Literal["lower", "upper"]
 # The bounds are refined until they are this share apart, or until another step would pass about so many cells.
@@ -60,7 +60,9 @@ def _bounding_soil(soil: Soil, side: Side) -> Soil:
     return replace(soil, cohesion=cohesion.clip(0), friction=friction)
 
 
-def _solve_bound(spec: CollapseSpec, quantity: Quantity, side: Side, sample: Sample, guess: float, mesh: Mesh) -> Found:
+def _solve_bound(
+    spec: CollapseSpec, quantity: Quantity, side: Side, sample: Sample, guess: float, mesh: Mesh
+) -> LimitResult:
     """Return a strict bound on one mesh: an upper one from a mechanism, or a lower one from a field of stresses."""
     discretisation = Discretisation(spec, mesh, _STRENGTH_POINTS, mix_layers=False)
     soil = _bounding_soil(discretisation.soil(sample), side)
@@ -74,7 +76,9 @@ def _solve_bound(spec: CollapseSpec, quantity: Quantity, side: Side, sample: Sam
 class _AdaptiveBound:
     """A lower or an upper bound that improves step by step, by refining its own mesh where the soil fails."""
 
-    def __init__(self, solve: Callable[[Mesh], Found], mesher: Mesher, sample: Sample, side: Side, mesh: Mesh) -> None:
+    def __init__(
+        self, solve: Callable[[Mesh], LimitResult], mesher: Mesher, sample: Sample, side: Side, mesh: Mesh
+    ) -> None:
         self._solve = solve
         self._mesher = mesher
         self._sample = sample
@@ -114,7 +118,7 @@ class _AdaptiveBound:
         """Return the mesh for the next solve: divided where the soil last failed, cut along the layers, and fanned."""
         mesh = self._mesh
         if self._indicators is not None:
-            mesh = adapted(mesh, self._indicators, _AIMED_GROWTH * self.cells)
+            mesh = refine_adaptively(mesh, self._indicators, _AIMED_GROWTH * self.cells)
         mesh = self._mesher.cut_along_boundaries(mesh, self._sample)
         # Sand can carry no weight in a cell that has two free sides, so every corner gets several cells.
         corners = mesh.points[np.abs(boundary_turning_angles(mesh)) > _CORNER]

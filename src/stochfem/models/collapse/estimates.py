@@ -11,8 +11,8 @@ from stochfem.models.collapse.meshes import Mesher
 from stochfem.models.collapse.spec import Quantity
 from stochfem.models.sample import Sample
 from stochfem.numerics.limit_analysis.kinematic import KinematicProgramme
-from stochfem.numerics.limit_analysis.problem import GAUSS, Found, NoMechanism, Unstable
-from stochfem.numerics.limit_analysis.strength_reduction import safety
+from stochfem.numerics.limit_analysis.problem import GAUSS, LimitResult, NoMechanism, Unstable
+from stochfem.numerics.limit_analysis.strength_reduction import factor_of_safety
 from stochfem.numerics.limit_analysis.triangles import triangle_corners
 
 # The iteration for a factor of safety ends with a relative step below this, which leaves an error of about its square.
@@ -40,7 +40,9 @@ class Estimator:
         self._mesher = mesher
         self._programmes: dict[Quantity, KinematicProgramme] = {}
 
-    def estimate(self, quantity: Quantity, sample: Sample, guess: float, tolerance: float = _TOLERANCE) -> Found | None:
+    def estimate(
+        self, quantity: Quantity, sample: Sample, guess: float, tolerance: float = _TOLERANCE
+    ) -> LimitResult | None:
         """Return one run's factor of safety or bearing pressure with its mechanism, or raise RunFailed.
 
         `guess` and `tolerance` start and end the iteration for a factor of safety. The result is None for a footing on
@@ -55,7 +57,7 @@ class Estimator:
         soil = discretisation.soil(sample)
         try:
             if quantity == "safety":
-                return safety(programme.reserve, soil, guess, tolerance)
+                return factor_of_safety(programme.reserve, soil, guess, tolerance)
             result = programme.bearing(discretisation.clear_under_footing(soil))
         except NoMechanism:
             raise RunFailed(_NO_MECHANISM[quantity]) from None
@@ -63,11 +65,13 @@ class Estimator:
             if "safety" in discretisation.spec.quantities:
                 return None
             raise RunFailed(_UNSTABLE) from None
-        return replace(result, slopes=result.slopes and discretisation.clear_under_footing(result.slopes))
+        return replace(
+            result, derivatives=result.derivatives and discretisation.clear_under_footing(result.derivatives)
+        )
 
     def _estimate_on_cut_mesh(
         self, mesher: Mesher, quantity: Quantity, sample: Sample, guess: float, tolerance: float
-    ) -> Found | None:
+    ) -> LimitResult | None:
         """Return the estimate on a mesh that is cut along this run's layers, without any derivatives.
 
         The power of shearing is transferred to the nearest triangles of the uncut mesh, on which it is drawn.
@@ -81,4 +85,4 @@ class Estimator:
         _, nearest = scipy.spatial.KDTree(triangle_corners(mesh).mean(axis=1)).query(
             triangle_corners(cut_mesh).mean(axis=1)
         )
-        return replace(result, flow=np.bincount(nearest, result.flow, len(mesh.cell_boxes)), slopes=None)
+        return replace(result, flow=np.bincount(nearest, result.flow, len(mesh.cell_boxes)), derivatives=None)

@@ -34,7 +34,7 @@ class MechanismSummary(Record):
     """The number of runs in which the ground fails by itself, so that the footing has no mechanism."""
 
     @classmethod
-    def of(cls, output: str, traces: dict[str, Array], areas: Array) -> "MechanismSummary":
+    def from_traces(cls, output: str, traces: dict[str, Array], areas: Array) -> "MechanismSummary":
         """Return the summary of an output's mechanisms, from each run's `Mechanism.trace` and the triangles' areas."""
         power_shares = traces[f"{output} flow"]
         velocities = traces[f"{output} velocities"]

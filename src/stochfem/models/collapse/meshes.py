@@ -16,8 +16,14 @@ from stochfem.models.collapse.discretisation import water_level
 from stochfem.models.collapse.spec import DEFAULT_TRIANGLES, MAX_TRIANGLES, CollapseSpec
 from stochfem.models.sample import EvaluationPoints, Sample
 from stochfem.numerics.fem.mesh import Group, Groups, Mesh
-from stochfem.numerics.limit_analysis.ground import FAN_ANGLE, Ground, distances
-from stochfem.numerics.limit_analysis.triangles import boundary_turning_angles, crossed, cut, halved, refine_fans
+from stochfem.numerics.limit_analysis.ground import FAN_ANGLE, Ground, distances_to_segments
+from stochfem.numerics.limit_analysis.triangles import (
+    boundary_turning_angles,
+    cut_along_contour,
+    refine_fans,
+    refine_uniformly,
+    split_quadrilaterals,
+)
 
 # The share of a ground's cells that its first mesh has, before any mechanism is known, and the rate at which those
 # cells grow with their distance from slopes and loads. A field can move the mechanism, so more are then spread about.
@@ -39,7 +45,7 @@ def _lies_on_segments(edges: Array, segments: Array, tolerance: float) -> Array:
     segment_chords = np.diff(segments, axis=1)[:, 0]
     for rows in blocks(len(edges), 500):
         has_same_direction = np.diff(edges[rows], axis=1)[:, 0] @ segment_chords.T > 0
-        is_near = distances(edges[rows].mean(axis=1), segments) <= tolerance
+        is_near = distances_to_segments(edges[rows].mean(axis=1), segments) <= tolerance
         lies_on[rows] = (is_near & has_same_direction).any(axis=1)
     return lies_on
 
@@ -77,7 +83,7 @@ class Mesher:
                 self.final_cells = max(spec.mesh.cells, len(self.base_mesh.cell_boxes)) * 4**spec.mesh.refine
             else:
                 self.base_mesh = spec.mesh.build()
-                self.final_cells = len(crossed(self.base_mesh).cell_boxes)
+                self.final_cells = len(split_quadrilaterals(self.base_mesh).cell_boxes)
             if self.final_cells > MAX_TRIANGLES:
                 raise InputError(
                     f"this makes {self.final_cells:,} triangles, but a collapse model may have {MAX_TRIANGLES:,}"
@@ -85,12 +91,12 @@ class Mesher:
 
     def first_mesh(self) -> Mesh:
         """Return the base mesh as triangles, with fans and with edges along all the boundaries that are not random."""
-        return self.add_fans(self.cut_along_boundaries(crossed(self.base_mesh), Sample(self._constants)))
+        return self.add_fans(self.cut_along_boundaries(split_quadrilaterals(self.base_mesh), Sample(self._constants)))
 
     def apply_refine(self, mesh: Mesh) -> Mesh:
         """Return the mesh with its cells halved as often as the study's `refine` says, and with its boundary groups."""
         for _ in range(self._spec.mesh.refine):
-            mesh = self.add_fans(halved(mesh))
+            mesh = self.add_fans(refine_uniformly(mesh))
         return self._add_groups(mesh)
 
     def _add_groups(self, mesh: Mesh) -> Mesh:
@@ -130,7 +136,7 @@ class Mesher:
         for box in self._boundary_boxes:
             for axis, end in np.argwhere(np.isfinite(box)):
                 is_boundary = mesh.among(mesh.edges, mesh.boundary)
-                mesh = cut(mesh, mesh.points[:, axis] - box[axis, end], is_boundary, _SNAP_ON_BOUNDARY)
+                mesh = cut_along_contour(mesh, mesh.points[:, axis] - box[axis, end], is_boundary, _SNAP_ON_BOUNDARY)
         return self._add_groups(mesh)
 
     def _fan_centres(self, mesh: Mesh) -> Array:
@@ -156,7 +162,7 @@ class Mesher:
 
 def _cut_at_level(mesh: Mesh, level: Array) -> Mesh:
     """Return the mesh with edges along the line y = level, where the level is given at each node."""
-    return cut(mesh, np.nan_to_num(mesh.points[:, 1] - level))
+    return cut_along_contour(mesh, np.nan_to_num(mesh.points[:, 1] - level))
 
 
 def _cut_along_box(mesh: Mesh, box: Array) -> Mesh:
@@ -165,5 +171,5 @@ def _cut_along_box(mesh: Mesh, box: Array) -> Mesh:
         lower, upper = box[1 - axis]
         along_side = mesh.points[mesh.edges, 1 - axis]
         is_beside_box = (along_side.max(axis=1) > lower) & (along_side.min(axis=1) < upper)
-        mesh = cut(mesh, mesh.points[:, axis] - box[axis, end], is_beside_box)
+        mesh = cut_along_contour(mesh, mesh.points[:, axis] - box[axis, end], is_beside_box)
     return mesh

@@ -26,8 +26,8 @@ from stochfem.models.sample import Gradient, Sample, Solved
 from stochfem.models.sketch import Mechanism, Sketch, StrictBounds
 from stochfem.models.supports import support_marks
 from stochfem.numerics.fem.mesh import Mesh
-from stochfem.numerics.limit_analysis.problem import Found
-from stochfem.numerics.limit_analysis.triangles import adapted, triangle_mesh
+from stochfem.numerics.limit_analysis.problem import LimitResult
+from stochfem.numerics.limit_analysis.triangles import refine_adaptively, triangle_mesh
 
 # A ground's mesh is adapted to its mechanisms in so many rounds, each at the means and with so many random runs.
 _ROUNDS = 5
@@ -46,7 +46,7 @@ _MOVING = 0.05
 _ARROWS = 200
 
 # The solution for each quantity in one run. It is None for a footing on ground that fails by itself.
-_Solutions = dict[Quantity, Found | None]
+_Solutions = dict[Quantity, LimitResult | None]
 
 
 class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
@@ -118,10 +118,10 @@ class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
             for solution in solutions:
                 if solution:
                     power = power + solution.flow
-            mesh = self._mesher.add_fans(adapted(mesh, power, target_cells))
+            mesh = self._mesher.add_fans(refine_adaptively(mesh, power, target_cells))
         return mesh
 
-    def _trial_runs(self, mesh: Mesh, samples: Sequence[Sample], cut_layers: bool) -> list[Found | None]:
+    def _trial_runs(self, mesh: Mesh, samples: Sequence[Sample], cut_layers: bool) -> list[LimitResult | None]:
         """Return a rough solution for each sample and quantity on this mesh, or None where there is none.
 
         The first sample is that of the means, and its factor of safety becomes the guess for later runs.
@@ -213,11 +213,11 @@ class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
         for name, output in self.spec.outputs.items():
             gradients[name] = Gradient(sample, output.scale)
             solution = solutions[output.value]
-            if solution and solution.slopes:
-                self._discretisation.add_gradient(gradients[name], sample, solution.slopes)
+            if solution and solution.derivatives:
+                self._discretisation.add_gradient(gradients[name], sample, solution.derivatives)
         return self._outputs(solutions), gradients
 
-    def brackets(self, sample: Sample) -> dict[str, StrictBounds]:
+    def strict_bounds(self, sample: Sample) -> dict[str, StrictBounds]:
         """Return each output at the means, which the sample must hold, with a strict lower and upper bound on it."""
         solutions = self._solutions_at_means(sample)
         values = self._outputs(solutions)

@@ -250,7 +250,7 @@ class CommandModel(UserCodeModel, HasCautions):
         missing = self.spec.scan_sources().unfollowed_imports()
         return [Cause.UNFOLLOWED_IMPORT.caution(script=script.name, module=name) for name, script in missing.items()]
 
-    def ignored(self, names: list[str]) -> list[str]:
+    def unused_inputs(self, names: list[str]) -> list[str]:
         """Return those of these inputs and fields that stand in no placeholder."""
         used = {name for template in (*self.words, *self.files.values()) for name in template.used}
         return [name for name in names if name not in used]
@@ -279,7 +279,7 @@ class CommandModel(UserCodeModel, HasCautions):
 
     def _execute(self, words: list[str], folder: Path) -> int | None:
         """Run the program, and return its exit code, or None if it reached the timeout."""
-        variables = processes.threads(self.spec.cores) | reporting_variables(self.watcher.log.path)
+        variables = processes.thread_count_variables(self.spec.cores) | reporting_variables(self.watcher.log.path)
         with (folder / LOG).open("ab") as log:
             try:
                 process = processes.start(words, variables, cwd=folder, stdout=log, stderr=log)

@@ -30,7 +30,7 @@ class FunctionProcess:
         with worker_end:
             self._process = processes.start(
                 arguments,
-                processes.threads(cores),
+                processes.thread_count_variables(cores),
                 cwd=file.parent,
                 stdout=self._log,
                 stderr=self._log,

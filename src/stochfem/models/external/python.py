@@ -187,7 +187,7 @@ class PythonModel(UserCodeModel):
             observed.uses = self.spec.without_keyed_files(observed.uses)
         return observed
 
-    def ignored(self, names: list[str]) -> list[str]:
+    def unused_inputs(self, names: list[str]) -> list[str]:
         """Return those of these inputs and fields that the function never reads."""
         return unread_arguments(self.spec.function.file, self.spec.function.name, names)
 

@@ -221,7 +221,7 @@ class UserCodeModel(Model, HasGradients):
         """Raise an InputError if this machine cannot run the model. Stored runs need no such check."""
 
     @abstractmethod
-    def ignored(self, names: list[str]) -> list[str]:
+    def unused_inputs(self, names: list[str]) -> list[str]:
         """Return those of these inputs and fields that are sure not to reach the user's code."""
 
     @abstractmethod
@@ -265,4 +265,4 @@ def gradients_from_results(
 
 def values_at_sites(sites: dict[str, EvaluationPoints], sample: Sample) -> dict[str, Quantity]:
     """Return a sample's inputs by name, together with each field's values at its points."""
-    return dict(sample.values) | {name: points.field(name, sample) for name, points in sites.items()}
+    return dict(sample.values) | {name: points.field_values(name, sample) for name, points in sites.items()}

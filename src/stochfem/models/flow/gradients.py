@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from stochfem.core.arrays import Array
-from stochfem.core.derivatives import pointwise
+from stochfem.core.derivatives import central_differences
 from stochfem.models.flow.materials import KEY_RANGES, MixedPoints, PorousMaterials
 from stochfem.models.flow.outputs import HEAD_OUTFLOW, Response, ResponseDerivatives
 from stochfem.models.sample import Gradient, Sample, at_rows
@@ -38,7 +38,7 @@ def solve_adjoint(
         porosity, longitudinal, transverse, diffusion = properties[3:]
         arguments = [*flux, porosity, longitudinal, transverse, diffusion]
         scales = [speed, speed, porosity, longitudinal, transverse, diffusion + speed * longitudinal]
-        d_arguments = np.array(pointwise(terms, arguments, scales))
+        d_arguments = np.array(central_differences(terms, arguments, scales))
         d_flux = d_arguments[:2] + body.outflow_adjoint(d_outflow)
         d_properties[3:] = d_arguments[2:]
         d_inflow = np.where(fixed, 0, -d_outflow)
@@ -69,7 +69,7 @@ def _laminate_adjoint(mixed: MixedPoints, inclinations: Array, d_laminate: Array
 
     arguments = [*tensors.reshape(3 * count, -1), *shares, inclinations]
     scales = [*np.minimum(tensors[:, 0], tensors[:, 2]).repeat(3, axis=0), *shares, 1.0]
-    d_arguments = np.array(pointwise(weighted_laminate, arguments, scales))
+    d_arguments = np.array(central_differences(weighted_laminate, arguments, scales))
     d_gathered = np.where(shares[:, None] > 0, d_arguments[tensor_rows].reshape(tensors.shape), 0)
     d_tensors = np.zeros_like(mixed.tensors)
     d_tensors[layers, :, points] = d_gathered.swapaxes(1, 2)

@@ -126,7 +126,7 @@ class FlowModel(MeshedModel, HasRoundOff):
                 common_edges = boundary.rule.edges[mesh.among(boundary.rule.edges, outlet.edges)]
                 rule = edge_rule(mesh, common_edges, np.sort(np.column_stack([lower, upper])))
                 if len(rule.points):
-                    weights = outlet.counted @ rule.over(self.is_axisymmetric)
+                    weights = outlet.node_weights @ rule.load_matrix(self.is_axisymmetric)
                     inflows.append(Inflow(boundary.spec.inflow, EvaluationPoints(rule.points), weights))
         return inflows
 
@@ -170,7 +170,7 @@ class FlowModel(MeshedModel, HasRoundOff):
     def _mean_weights(self, name: str, place: Place) -> Array:
         """Return each node's weight in the mean over an area or along a line. The weights sum to 1."""
         if place.is_area(self.mesh):
-            weights = self.body.volumes @ place.cell_mask(self.mesh)[self.body.cells]
+            weights = self.body.load_matrix @ place.cell_mask(self.mesh)[self.body.cells]
             self.caution_if_box_cuts_cells(place, name)
         else:
             weights = self.line_weights(place, name)
@@ -198,7 +198,7 @@ class FlowModel(MeshedModel, HasRoundOff):
         """Return the water that one prescribed inflow brings to each node."""
         assert boundary.spec.inflow is not None
         values = np.full(len(boundary.points.points), boundary.points(boundary.spec.inflow, sample))
-        return np.asarray(boundary.rule.over(self.is_axisymmetric) @ values)
+        return np.asarray(boundary.rule.load_matrix(self.is_axisymmetric) @ values)
 
     def response(self, sample: Sample) -> Response:
         """Solve one run, and return its heads, fluxes and outflows, and its lifetimes if an output asks for them."""
@@ -237,7 +237,7 @@ class FlowModel(MeshedModel, HasRoundOff):
                 # Where heads meet, the later one holds, so the earlier ones have no effect there.
                 d_prescribed[boundary.nodes] = 0
             else:
-                d_values = d_inflow @ boundary.rule.over(self.is_axisymmetric)
+                d_values = d_inflow @ boundary.rule.load_matrix(self.is_axisymmetric)
                 gradient.add_formula(boundary.points, boundary.spec.inflow, d_values)
         add_material_gradient(gradient, sample, self.materials, d_properties)
         return gradient

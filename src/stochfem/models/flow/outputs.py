@@ -46,13 +46,13 @@ class NodalOperator:
 
     def __call__(self, sample: Sample, response: Response) -> Any:
         """Return the output's value, before its `scale`."""
-        at_all_nodes = response.flow.taken if self.quantity == HEAD_OUTFLOW else response.nodal[self.quantity]
+        at_all_nodes = response.flow.head_outflow if self.quantity == HEAD_OUTFLOW else response.nodal[self.quantity]
         values = at_all_nodes[self.nodes]
         return values if self.weights is None else self.weights @ values
 
     def adjoint(self, gradient: Gradient, response: Response) -> ResponseDerivatives:
         """Return the output's derivatives with respect to the response. The gradient is not changed."""
-        d_values = np.bincount(self.nodes, self.weights, len(response.flow.taken))
+        d_values = np.bincount(self.nodes, self.weights, len(response.flow.head_outflow))
         d_flux = response.flow.body.outflow_adjoint(d_values) if self.quantity == HEAD_OUTFLOW else None
         return ResponseDerivatives({self.quantity: d_values}, d_flux)
 
@@ -86,7 +86,10 @@ class DischargeOperator:
     def adjoint(self, gradient: Gradient, response: Response) -> ResponseDerivatives:
         """Return the discharge's derivatives by the response, and add the inflows' direct effect to the gradient."""
         sign = -1 if self.crossing else 1
-        d_flux = self.crossing.by_flux if self.crossing else 0
+        d_flux = self.crossing.derivative_wrt_flux if self.crossing else 0
         for formula, points, weights in self.inflows:
             gradient.add_formula(points, formula, -sign * weights)
-        return ResponseDerivatives({HEAD_OUTFLOW: sign * self.outlet.by_taken}, d_flux + sign * self.outlet.by_flux)
+        return ResponseDerivatives(
+            {HEAD_OUTFLOW: sign * self.outlet.derivative_wrt_head_outflow},
+            d_flux + sign * self.outlet.derivative_wrt_flux,
+        )

@@ -197,7 +197,7 @@ class FrameModel(Model, HasGradients, HasCautions, HasSketch, HasDomain):
                     nodal_loads[:, targets, direction] += points(formula, sample)
         fixed_end_forces = {}
         for member, pressure in pressures.items():
-            forces, moments = self.frame.clamped(member, stiffnesses, pressure)
+            forces, moments = self.frame.fixed_end_forces(member, stiffnesses, pressure)
             fixed_end_forces[member] = (forces, moments)
             for node, force, moment, sign in zip(self.members[member], forces, moments, (-1, 1), strict=True):
                 nodal_loads[:, node, :2] -= force[:, None] * self.frame.normals[member]

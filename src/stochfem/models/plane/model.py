@@ -64,13 +64,13 @@ class PlaneModel(MeshedModel, HasRoundOff):
         for i, load in enumerate(spec.loads):
             with within("loads", i, "at"):
                 self.loads.append(self._load_operator(f"load {i + 1}", load))
-        self.readers: dict[str, DisplacementOperator | StressOperator] = {}
+        self.output_operators: dict[str, DisplacementOperator | StressOperator] = {}
         # The nodes among which each `largest` output is sought.
         self._searched_nodes: dict[str, Array] = {}
         for name, output in spec.outputs.items():
             with within("outputs", name):
                 build_operator = self._stress_operator if output.stress else self._displacement_operator
-                self.readers[name] = build_operator(name, output)
+                self.output_operators[name] = build_operator(name, output)
 
     # Setting up
 
@@ -115,7 +115,7 @@ class PlaneModel(MeshedModel, HasRoundOff):
             return LoadOperator(load, EvaluationPoints(point[None]), to_nodes, normals=np.zeros((1, 2)))
         rule = self.add_loaded_boundary(load.at, label)
         self._loaded_lengths[label] = rule.length
-        return LoadOperator(load, EvaluationPoints(rule.points), rule.over(self.is_axisymmetric), rule.normals)
+        return LoadOperator(load, EvaluationPoints(rule.points), rule.load_matrix(self.is_axisymmetric), rule.normals)
 
     def _add_search_place(self, name: str, place: Place) -> tuple[Array, Array]:
         """Record the place in which an output's largest value is sought, and return its nodes and the cells to use."""
@@ -192,7 +192,7 @@ class PlaneModel(MeshedModel, HasRoundOff):
 
     def _weight_forces(self, unit_weight: Array) -> Array | float:
         """Return the nodal forces of the self-weight from the unit weight at the Gauss points, or 0.0 if it is zero."""
-        return np.outer(self.body.volumes @ unit_weight, [0, -1]) if unit_weight.any() else 0.0
+        return np.outer(self.body.load_matrix @ unit_weight, [0, -1]) if unit_weight.any() else 0.0
 
     def _applied_forces(self, sample: Sample) -> Array:
         """Return the nodal forces of all the loads, without the self-weight, with the shape (nodes, 2)."""
@@ -205,7 +205,7 @@ class PlaneModel(MeshedModel, HasRoundOff):
 
     def _outputs(self, sample: Sample, displacements: Array) -> Mapping[str, Any]:
         """Return the scaled outputs of a run that has these displacements."""
-        values = {name: operator(sample, displacements) for name, operator in self.readers.items()}
+        values = {name: operator(sample, displacements) for name, operator in self.output_operators.items()}
         return scaled(self.spec.outputs, values)
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
@@ -215,10 +215,10 @@ class PlaneModel(MeshedModel, HasRoundOff):
     def _gradient(self, name: str, sample: Sample, materials: ElasticValues, displacements: Array) -> Gradient:
         """Return the gradient of one scalar output by the adjoint method, for the run that was solved last."""
         gradient = Gradient(sample, self.spec.outputs[name].scale)
-        d_displacements = self.readers[name].adjoint(gradient, sample, displacements)
+        d_displacements = self.output_operators[name].adjoint(gradient, sample, displacements)
         d_forces, d_lam, d_mu = self.body.adjoint(displacements, d_displacements)
         has_weight = any(material.weight for material in self.spec.materials)
-        d_weight = -d_forces[:, 1] @ self.body.volumes if has_weight else np.zeros(len(d_mu))
+        d_weight = -d_forces[:, 1] @ self.body.load_matrix if has_weight else np.zeros(len(d_mu))
         self.materials.add_gradient(gradient, sample, materials, ElasticValues(d_lam, d_mu, d_weight))
         for load in self.loads:
             load.add_gradient(gradient, d_forces)
@@ -343,7 +343,7 @@ class PlaneModel(MeshedModel, HasRoundOff):
         displacements = self._displacements(sample, materials)
         extreme_points = {
             f"{name}, largest here": operator.extreme_point(self.mesh.points, sample, displacements)
-            for name, operator in self.readers.items()
+            for name, operator in self.output_operators.items()
             if operator.extreme
         }
         return self.geometry_sketch(sample).replaced(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from stochfem.core.arrays import Array
-from stochfem.core.derivatives import pointwise
+from stochfem.core.derivatives import central_differences
 from stochfem.models.plane.materials import ElasticValues, Materials
 from stochfem.models.sample import Gradient, Sample
 from stochfem.numerics.fem.elasticity import stresses
@@ -108,7 +108,7 @@ class StressOperator:
         largest_strain = np.abs(arguments[:5]).max()
         scales = [largest_strain] * 5 + [materials.mu] * 2
         weights = self._weights(self._stresses(*arguments))
-        d_arguments = np.array(pointwise(self._stresses, arguments, scales)) * weights
+        d_arguments = np.array(central_differences(self._stresses, arguments, scales)) * weights
         d_along_x = d_arguments[:2].T
         d_along_y = d_arguments[2:4].T
         d_hoop_strain, d_lam, d_mu = d_arguments[4:]

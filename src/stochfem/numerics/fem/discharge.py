@@ -29,7 +29,7 @@ class FlowSolution:
     body: Seepage
     flux: Array
     """The Darcy flux at the Gauss points, shape (2, points)."""
-    taken: Array
+    head_outflow: Array
     """The water that a prescribed head takes out of the mesh at each node. It is zero at the other nodes."""
 
     @cached_property
@@ -67,7 +67,7 @@ class _FluxIntegral:
     """
 
     def __init__(self, body: Seepage, rule: EdgeRule, cells: Array, node_weights: Array) -> None:
-        weighted_normals = (node_weights @ rule.over(body.revolved))[:, None] * rule.normals
+        weighted_normals = (node_weights @ rule.load_matrix(body.revolved))[:, None] * rule.normals
         is_used = weighted_normals.any(axis=1)
         self._body = body
         self._cells = cells.repeat(3)[is_used]
@@ -102,7 +102,7 @@ class Outlet:
         mesh = body.mesh
         self.edges = edges
         self.box = box
-        self.counted = node_weights
+        self.node_weights = node_weights
         all_heads = edge_rule(mesh, head_edges, EVERYWHERE)
         outlet = edge_rule(mesh, head_edges[mesh.among(head_edges, edges)], box)
         fractions = _nodal_fractions(outlet, all_heads)
@@ -116,10 +116,10 @@ class Outlet:
 
     def __call__(self, flow: FlowSolution) -> float:
         """Return the discharge through the outlet in one run, positive out of the mesh."""
-        return float(self._outflow_weights @ flow.taken) + self._by_cell_flux(flow) - self._by_length(flow)
+        return float(self._outflow_weights @ flow.head_outflow) + self._by_cell_flux(flow) - self._by_length(flow)
 
     @cached_property
-    def by_flux(self) -> Array:
+    def derivative_wrt_flux(self) -> Array:
         """The derivative of the discharge with respect to the flux at the Gauss points, shape (2, points)."""
         through_nodes = self._body.outflow_adjoint(self._outflow_weights)
         return np.asarray(
@@ -127,7 +127,7 @@ class Outlet:
         )
 
     @property
-    def by_taken(self) -> Array:
+    def derivative_wrt_head_outflow(self) -> Array:
         """The derivative of the discharge with respect to the water that the heads take out at each node."""
         return np.asarray(self._outflow_weights)
 
@@ -275,7 +275,7 @@ class Crossing:
         return at_nodes + sum(correction(flow) for correction in self._end_corrections)
 
     @cached_property
-    def by_flux(self) -> Array:
+    def derivative_wrt_flux(self) -> Array:
         """The derivative of a call's result with respect to the flux at the Gauss points, shape (2, points)."""
         wrt_cell_outflows = np.bincount(self._pairs, self._pair_weights, len(self._body.pair_nodes))
         through_nodes = self._body.cell_outflows_adjoint(wrt_cell_outflows)

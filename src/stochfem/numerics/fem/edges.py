@@ -41,7 +41,7 @@ class EdgeRule:
         """The length of the part of each edge that the rule integrates over."""
         return np.asarray(self.weights.reshape(-1, 3).sum(axis=1))
 
-    def over(self, revolved: bool) -> Any:
+    def load_matrix(self, revolved: bool) -> Any:
         """Return the sparse matrix that turns a distributed load at the Gauss points into nodal loads.
 
         It is `integrals` for a plane body. If `revolved`, it integrates over the surface that the edges sweep about

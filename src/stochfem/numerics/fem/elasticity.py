@@ -142,7 +142,9 @@ class PlaneElasticity(Cells):
         changes with mu: the derivative with respect to mu includes that, and the one with respect to lambda is zero.
         """
         wrt_forces = self.system.solve_again(weights.ravel())
-        wrt_materials = -self.system.slopes(wrt_forces, displacements.ravel()).reshape(len(self.points), -1)
+        wrt_materials = -self.system.material_derivatives(wrt_forces, displacements.ravel()).reshape(
+            len(self.points), -1
+        )
         wrt_lambda = wrt_materials[:, 0] if self.ratios is None else np.zeros(len(wrt_materials))
         return wrt_forces.reshape(-1, 2), wrt_lambda, wrt_materials[:, -1]
 

@@ -201,7 +201,7 @@ class Cells:
         return np.split(values, np.cumsum([block.basis.dx.size for block in self.parts])[:-1])
 
     @cached_property
-    def volumes(self) -> Any:
+    def load_matrix(self) -> Any:
         """The sparse matrix, shape (nodes, Gauss points), that turns a load per unit volume into nodal loads."""
         matrices = []
         for block in self.parts:

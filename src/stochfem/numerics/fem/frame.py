@@ -107,7 +107,7 @@ class Frame:
         deformations = np.einsum("mknd,nd->mk", self._compatibility, displacements)
         return np.asarray(np.einsum("mknd,mk->nd", self._compatibility, stiffnesses * deformations))
 
-    def clamped(self, member: int, stiffnesses: Array, pressures: Array) -> tuple[Array, Array]:
+    def fixed_end_forces(self, member: int, stiffnesses: Array, pressures: Array) -> tuple[Array, Array]:
         """Return the fixed-end forces and the fixed-end hogging moments of a member under pressure, each (2, runs).
 
         `pressures` has a row for each run and a column for each of the `STATIONS`. A bar has no end moments.

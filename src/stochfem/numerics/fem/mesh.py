@@ -174,7 +174,7 @@ class Mesh:
         """Return a mask of the `edges` that also occur in `others`, in either direction."""
         return np.isin(self._edge_keys(edges), self._edge_keys(others))
 
-    def holds(self, points: Array) -> Array:
+    def contains(self, points: Array) -> Array:
         """Return a mask of the points that lie inside the mesh or on its boundary.
 
         A point is inside if the vertical ray above it crosses the boundary an odd number of times. Each point is tried

@@ -275,7 +275,7 @@ class Seepage(Cells):
         adjoint = scales * factors.solve(scales * wrt_lifetime, trans="T")
         lifetime_gradient = self.gradient(lifetime)
         adjoint_gradient = self.gradient(adjoint)
-        weighted_adjoint = adjoint @ self.volumes
+        weighted_adjoint = adjoint @ self.load_matrix
         weights = self._gauss_weights
 
         def weighted_residual(qx: Array, qy: Array, porosity: Array, *dispersion_parameters: Array) -> Array:

@@ -161,7 +161,7 @@ class AffineSystem:
         solution[self._free] = self.factor.solve(load[self._free])
         return solution
 
-    def slopes(self, left: Array, right: Array) -> Array:
+    def material_derivatives(self, left: Array, right: Array) -> Array:
         """Return the derivative of left . K right with respect to each material value.
 
         Both vectors must be 0 at the fixed unknowns.

@@ -57,7 +57,7 @@ class FieldAtPoints:
             gaussian += added
         return self.physical(gaussian)
 
-    def slopes(self, xi: Array, values: Array) -> Array | float:
+    def derivatives(self, xi: Array, values: Array) -> Array | float:
         """Return the derivative of each of one run's physical `values` with respect to the Gaussian at its point."""
         if self.quantiles:
             return self.quantiles.derivatives(self.offset + self.modes @ np.ravel(xi))
@@ -120,7 +120,7 @@ class RandomField:
             values = np.log(values)
         return (values - mu) / sigma, errors / sigma
 
-    def observed(self, points: Array, values: Array, errors: Array) -> "RandomField":
+    def conditioned_on(self, points: Array, values: Array, errors: Array) -> "RandomField":
         """Return the field conditioned on values measured at the points, with errors of these standard deviations."""
         readings = averaged(self.kernel, points, *self.standardised(points, values, errors))
         conditioning = condition(self.kernel, self.modes, readings.points, readings.values, readings.errors)

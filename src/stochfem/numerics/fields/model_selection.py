@@ -52,11 +52,11 @@ class Estimate:
     """The data of the Gaussian field in standard form. For a lognormal field, the values are logarithms."""
     fit: FieldFit
     intervals: FieldIntervals
-    alike: list[Candidate]
+    similar_candidates: list[Candidate]
     """The other candidates that are about as likely."""
     trends: list[int]
     """The axes along which the values have a clear trend that was not fitted."""
-    coarse: FieldFit | None
+    thin_sample_fit: FieldFit | None
     """The fit to a thin sample of the values, if it has clearly longer correlation lengths."""
 
 

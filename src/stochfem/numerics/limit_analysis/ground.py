@@ -13,7 +13,12 @@ import scipy
 
 from stochfem.core.arrays import Array, cross
 from stochfem.numerics.fem.mesh import Group, Mesh
-from stochfem.numerics.limit_analysis.triangles import cut, triangle_areas, triangle_corners, triangle_mesh
+from stochfem.numerics.limit_analysis.triangles import (
+    cut_along_contour,
+    triangle_areas,
+    triangle_corners,
+    triangle_mesh,
+)
 
 # The angle between neighbouring rays of a fan, which is a ring of thin cells about a point where the stresses turn.
 FAN_ANGLE = np.pi / 16
@@ -48,7 +53,7 @@ _RELATIVE_SIZES = 0.5 * 0.85 ** np.arange(40)
 _CELLS_PER_POINT = 1.8
 
 
-def distances(points: Array, segments: Array) -> Array:
+def distances_to_segments(points: Array, segments: Array) -> Array:
     """Return the distance from each point to each line segment, shape (points, segments).
 
     `segments` holds the coordinates of both ends, shape (segments, 2, 2).
@@ -177,7 +182,7 @@ class Ground:
         extents = extents[is_feature]
         # A fan takes its extent from a feature that is near, and among those from the smallest.
         centres = self._scaled(self.fans)
-        nearest = (extents + 10 * distances(centres, segments)).argmin(axis=1)
+        nearest = (extents + 10 * distances_to_segments(centres, segments)).argmin(axis=1)
         all_segments = np.r_[segments, centres[:, None].repeat(2, axis=1)]
         all_extents = np.r_[extents, _FAN_SIZE_RATIO * extents[nearest]]
         return all_segments, all_extents.round(9)
@@ -185,7 +190,7 @@ class Ground:
     def _cell_sizes(self, points: Array, relative_size: float) -> Array:
         """Return the size that the cells should have at these scaled points."""
         segments, extents = self._features
-        return np.asarray((relative_size * extents + self.growth * distances(points, segments)).min(axis=1))
+        return np.asarray((relative_size * extents + self.growth * distances_to_segments(points, segments)).min(axis=1))
 
     def _is_in_soil(self, points: Array) -> Array:
         """Return a mask of the scaled points that lie strictly inside the soil."""
@@ -216,7 +221,7 @@ class Ground:
         centres = np.array([[side / 2 - 0.0123, side / 2 - 0.0071]])
         points = []
         while len(centres):
-            clearances = distances(centres, self._outline).min(axis=1)
+            clearances = distances_to_segments(centres, self._outline).min(axis=1)
             sizes = self._cell_sizes(centres, relative_size)
             is_leaf = side < _LARGEST_SQUARE * sizes
             is_in_soil = self._is_in_soil(centres)
@@ -240,7 +245,7 @@ class Ground:
             other_segments = np.delete(self._outline, [k, k - 1], axis=0)
             radius = min(
                 _FAN_RADIUS * self._cell_sizes(centre[None], relative_size)[0],
-                _MAX_FAN_REACH * distances(centre[None], other_segments).min(),
+                _MAX_FAN_REACH * distances_to_segments(centre[None], other_segments).min(),
             )
             to_previous = self._outline[k - 1, 0] - centre
             to_next = self._outline[k, 1] - centre
@@ -268,7 +273,7 @@ class Ground:
             signed_distances = cross(end - start, mesh.points - start) / np.linalg.norm(end - start)
             first, last = mesh.points[mesh.edges].swapaxes(0, 1)
             separates_ends = cross(last - first, start - first) * cross(last - first, end - first) < 0
-            mesh = cut(mesh, signed_distances, separates_ends, snap=0)
+            mesh = cut_along_contour(mesh, signed_distances, separates_ends, snap=0)
         is_kept = self._is_in_soil(triangle_corners(mesh).mean(axis=1)) & (triangle_areas(mesh) > 0)
         used_nodes, corners = np.unique(mesh.cells["triangle"][is_kept], return_inverse=True)
         return triangle_mesh(mesh.points[used_nodes], corners.reshape(-1, 3))

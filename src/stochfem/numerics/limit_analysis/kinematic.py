@@ -17,7 +17,7 @@ from stochfem.numerics.limit_analysis.problem import (
     CORNERS,
     NEGLIGIBLE_PRESSURE,
     Body,
-    Found,
+    LimitResult,
     NoMechanism,
     Soil,
     Unstable,
@@ -120,7 +120,7 @@ class KinematicProgramme:
         is_prescribed: Array,
         prescribed: Array,
         normalisation: Array | None = None,
-    ) -> tuple[SolverStatus, Found]:
+    ) -> tuple[SolverStatus, LimitResult]:
         """Minimise the dissipation less the power of the loads, and return the solver's status and the result.
 
         The result's value is that minimum over `unit_power`. The velocities that `is_prescribed` marks take their
@@ -148,7 +148,7 @@ class KinematicProgramme:
         scaled_velocities = velocities.reshape(2, -1).T / unit_power
         wrt_forces = -scaled_velocities[self._cell_nodes[:, 3:]].mean(axis=1) * body.areas[:, None]
         wrt_tractions = -_EDGE_LOAD_MATRIX.T @ scaled_velocities[self._boundary_nodes] * body.lengths[:, None, None]
-        return status, Found(
+        return status, LimitResult(
             float(dissipation @ t - loads @ velocities) / unit_power,
             wrt_scale,
             self._shear_power_fractions(velocities, duals[len(rhs) :]),
@@ -156,7 +156,7 @@ class KinematicProgramme:
             Soil(wrt_cohesion, wrt_friction, wrt_forces, wrt_tractions),
         )
 
-    def reserve(self, soil: Soil, scale: float) -> Found:
+    def reserve(self, soil: Soil, scale: float) -> LimitResult:
         """Return the strength reserve of the soil when its c and tan(phi) are multiplied by the scale.
 
         The reserve is the fraction of its typical strength that the soil could lose before it collapses, and is
@@ -172,7 +172,7 @@ class KinematicProgramme:
             raise NoMechanism
         return result
 
-    def bearing(self, soil: Soil) -> Found:
+    def bearing(self, soil: Soil) -> LimitResult:
         """Return the bearing capacity: the mean pressure under the rigid footing as it is pushed down.
 
         Raise NoMechanism if the soil cannot give way, and Unstable if the ground fails without the footing's load.

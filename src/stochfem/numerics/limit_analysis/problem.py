@@ -150,7 +150,7 @@ class Soil:
 
 
 @dataclass(frozen=True)
-class Found:
+class LimitResult:
     """The result of a limit analysis."""
 
     value: float
@@ -161,10 +161,10 @@ class Found:
     """The fraction of the power of plastic shearing that is spent in each cell, which shows where the soil fails."""
     velocities: Array | None = None
     """The velocities of the collapse mechanism at the mesh's nodes. A static analysis has none."""
-    slopes: Soil | None = None
+    derivatives: Soil | None = None
     """The derivatives of the value with respect to the strengths and the loads. A static analysis has none."""
 
-    def rescaled(self, value: float, strength_factor: float, load_factor: float) -> "Found":
+    def rescaled(self, value: float, strength_factor: float, load_factor: float) -> "LimitResult":
         """Return a copy with this value, and with the derivatives for strengths and loads times these factors."""
-        derivatives = self.slopes.scaled(strength_factor, load_factor) if self.slopes else None
-        return Found(value, self.wrt_scale, self.flow, self.velocities, derivatives)
+        derivatives = self.derivatives.scaled(strength_factor, load_factor) if self.derivatives else None
+        return LimitResult(value, self.wrt_scale, self.flow, self.velocities, derivatives)

@@ -14,7 +14,7 @@ from stochfem.numerics.limit_analysis.problem import (
     CORNERS,
     NEGLIGIBLE_PRESSURE,
     Body,
-    Found,
+    LimitResult,
     NoMechanism,
     Soil,
     Unstable,
@@ -85,7 +85,7 @@ class StaticProgramme:
         constrained: Array,
         objective: Array,
         strength_loss: Array | None = None,
-    ) -> tuple[SolverStatus, Found]:
+    ) -> tuple[SolverStatus, LimitResult]:
         """Maximise objective . x over the safe stress fields x, and return the solver's status and the result.
 
         Stresses are measured in `unit_stress`. With a `strength_loss` at each corner, x has one more unknown at its
@@ -111,9 +111,9 @@ class StaticProgramme:
         wrt_a = (-multipliers * mean_stresses).reshape(-1, 3)
         _, _, wrt_scale = soil.yield_parameters_adjoint(scale, wrt_k, wrt_a)
         power = (np.hypot(*shear_rates) * np.hypot(*shear_stresses)).reshape(-1, 3).sum(axis=1)
-        return status, Found(float(objective @ x), wrt_scale, power / (power.sum() or 1))
+        return status, LimitResult(float(objective @ x), wrt_scale, power / (power.sum() or 1))
 
-    def reserve(self, soil: Soil, scale: float) -> Found:
+    def reserve(self, soil: Soil, scale: float) -> LimitResult:
         """Return a lower bound on the strength reserve of the soil when its c and tan(phi) are multiplied by the scale.
 
         The reserve is the fraction of its typical strength that the soil could lose before it collapses, and is
@@ -127,7 +127,7 @@ class StaticProgramme:
             raise NoMechanism
         return result
 
-    def bearing(self, soil: Soil) -> Found:
+    def bearing(self, soil: Soil) -> LimitResult:
         """Return a lower bound on the bearing capacity, as the mean pressure under the footing.
 
         Raise Unstable if no safe stress field carries the fixed loads, and NoMechanism if the pressure is unlimited.
@@ -144,4 +144,4 @@ class StaticProgramme:
         if status == "unbounded":
             raise NoMechanism
         pressure = unit_stress * result.value if abs(result.value) > NEGLIGIBLE_PRESSURE else 0
-        return Found(pressure, 0, result.flow)
+        return LimitResult(pressure, 0, result.flow)

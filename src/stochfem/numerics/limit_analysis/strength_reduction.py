@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from stochfem.core.errors import RunFailed
-from stochfem.numerics.limit_analysis.problem import Found, NoMechanism, Soil
+from stochfem.numerics.limit_analysis.problem import LimitResult, NoMechanism, Soil
 
 # The `reserve` method of a kinematic or a static programme, which takes the soil and the scale.
-Reserve = Callable[[Soil, float], Found]
+Reserve = Callable[[Soil, float], LimitResult]
 
 # A factor of safety below the first is reported as 0, and one above the second counts as no mechanism.
 _SMALLEST_FACTOR = 0.05
@@ -58,7 +58,7 @@ def _safeguarded_scale(proposal: float, failing: float, standing: float, must_bi
 
 def _newton_trials(
     reserve: Reserve, soil: Soil, guess: float, overshoot: float = 0
-) -> Iterator[tuple[float, float, Found]]:
+) -> Iterator[tuple[float, float, LimitResult]]:
     """Yield each scale 1 / F that Newton's method tries, the root that it predicts, and the reserve at that scale.
 
     The caller stops the iteration. Each new trial lies the fraction `overshoot` above the predicted root. The trials
@@ -87,7 +87,7 @@ def _newton_trials(
     raise RunFailed("the factor of safety did not converge; check the strengths, or change the mesh")
 
 
-def safety(reserve: Reserve, soil: Soil, guess: float = 1.0, step: float = 0.01) -> Found:
+def factor_of_safety(reserve: Reserve, soil: Soil, guess: float = 1.0, step: float = 0.01) -> LimitResult:
     """Return the factor of safety with its derivatives, by Newton's method from the factor `guess`.
 
     The search ends with a relative step under `step`, which leaves an error of about its square. A factor under 0.05
@@ -103,7 +103,7 @@ def safety(reserve: Reserve, soil: Soil, guess: float = 1.0, step: float = 0.01)
     return result.rescaled(0, 0, 0)
 
 
-def bound_factor_of_safety(reserve: Reserve, soil: Soil, guess: float, is_upper: bool) -> Found:
+def bound_factor_of_safety(reserve: Reserve, soil: Soil, guess: float, is_upper: bool) -> LimitResult:
     """Return a strict upper or lower bound on the factor of safety, or a result with the value 0 if none is found.
 
     An upper bound is a trial factor at which a mechanism was seen to collapse, and a lower bound is one at which a

@@ -59,7 +59,7 @@ def _diagonal_crossings(corners: Array) -> Array:
     return np.asarray(np.where(is_well_shaped[:, None], a + along_ac[:, None] * (c - a), (a + b + c + d) / 4))
 
 
-def crossed(mesh: Mesh) -> Mesh:
+def split_quadrilaterals(mesh: Mesh) -> Mesh:
     """Return any plane mesh as one of linear triangles, with each quadrilateral divided into four by its diagonals.
 
     Triangles in this pattern lock the least. Mid-side nodes and collapsed sides are dropped.
@@ -137,12 +137,12 @@ def _split_edges(mesh: Mesh, is_chosen: Array, fractions: Array | float = 0.5) -
     return _split_with_parents(mesh, is_chosen, fractions)[0] if is_chosen.any() else mesh
 
 
-def halved(mesh: Mesh) -> Mesh:
+def refine_uniformly(mesh: Mesh) -> Mesh:
     """Return the mesh with every triangle divided into four at the midpoints of its sides."""
     return _split_edges(mesh, np.ones(len(mesh.edges), dtype=bool))
 
 
-def cut(mesh: Mesh, levels: Array, may_cut: Array | bool = True, snap: float = _SNAP) -> Mesh:
+def cut_along_contour(mesh: Mesh, levels: Array, may_cut: Array | bool = True, snap: float = _SNAP) -> Mesh:
     """Return the mesh with its triangles divided so that edges follow the zero contour of the nodal values `levels`.
 
     Only the edges that the mask `may_cut` marks are divided, and none within the fraction `snap` of one of its ends.
@@ -211,7 +211,7 @@ def _edges_to_bisect(mesh: Mesh, indicators: Array, target_cells: float) -> Arra
     return is_chosen
 
 
-def adapted(mesh: Mesh, indicators: Array, target_cells: float) -> Mesh:
+def refine_adaptively(mesh: Mesh, indicators: Array, target_cells: float) -> Mesh:
     """Return the mesh refined to about `target_cells` cells, by dividing the cells with the largest `indicators`.
 
     A cell's indicator, such as its plastic power, is shared among its children by area. A cell may be divided up to

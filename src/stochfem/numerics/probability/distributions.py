@@ -290,9 +290,9 @@ class Discrete(Marginal):
     @property
     def centre(self) -> float:
         """The one of `values` that is nearest to the mean."""
-        return self.values[int(self.nearest(np.array(self.moments[0])))]
+        return self.values[int(self.nearest_index(np.array(self.moments[0])))]
 
-    def nearest(self, x: Array) -> Array:
+    def nearest_index(self, x: Array) -> Array:
         """Return the index in `values` of the value that is nearest to each x."""
         values = np.array(self.values)
         return np.asarray(np.searchsorted((values[1:] + values[:-1]) / 2, x))
@@ -302,7 +302,7 @@ class Discrete(Marginal):
         masses = np.array(self.probabilities)
         below = np.cumsum(masses) - masses / 2
         above = np.cumsum(masses[::-1])[::-1] - masses / 2
-        index = self.nearest(x)
+        index = self.nearest_index(x)
         return below[index], above[index]
 
     def ppf(self, p: Array) -> Array:

@@ -148,7 +148,7 @@ class Joint:
             x[:, i] = marginal.from_normal_in_bulk(x[:, i]) if bulk else marginal.from_normal(x[:, i])
         return x
 
-    def scores(self, x: Array) -> Array:
+    def to_normal(self, x: Array) -> Array:
         """Return the independent standard normal variables u at the physical points x (the Nataf transformation)."""
         u = np.array(x, dtype=float, order="F")
         for i, marginal in enumerate(self.marginals):
@@ -178,11 +178,11 @@ class Joint:
         is_possible: Array = np.isfinite(x) & (x >= lowest) & (x <= upper + tolerance)
         for i, marginal in enumerate(self.marginals):
             if isinstance(marginal, Discrete):
-                nearest = np.take(marginal.values, marginal.nearest(x[:, i]))
+                nearest = np.take(marginal.values, marginal.nearest_index(x[:, i]))
                 is_possible[:, i] = np.abs(x[:, i] - nearest) <= _DISCRETE_TOLERANCE * np.diff(marginal.values).min()
         return is_possible
 
-    def outside(self, x: Array) -> tuple[int, str] | None:
+    def first_impossible_value(self, x: Array) -> tuple[int, str] | None:
         """Return the index of the first row of x with a value that its distribution cannot take, and a message.
 
         The result is None if every value is possible.
@@ -202,7 +202,7 @@ class Joint:
 
     def require_inside(self, x: Array) -> None:
         """Raise an InputError, which names the row, if x holds a value that its distribution cannot take."""
-        impossible = self.outside(x)
+        impossible = self.first_impossible_value(x)
         if impossible:
             row, message = impossible
             raise InputError(f"row {row + 1}: {message}")

@@ -62,7 +62,7 @@ class StandardisedVariables:
     def from_physical(self, x: Array) -> Array:
         """Return the standardised variables, shape (variables, points), at the physical points x."""
         has_hermite = len(self._non_hermite) < len(self.families)
-        points = self.joint.scores(x).T if has_hermite else np.empty(x.shape[::-1])
+        points = self.joint.to_normal(x).T if has_hermite else np.empty(x.shape[::-1])
         for i in self._non_hermite:
             points[i] = self._standardise(i, x[:, i])
         return points

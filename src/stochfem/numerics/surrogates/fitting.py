@@ -116,7 +116,7 @@ def _error_share_in_tails(fit: ScalarFit, runs: int) -> float | None:
         return None
     count = int(np.clip(40_000_000 // len(fit.fitted.terms), 10_000, 50_000))
     points = sample_standardised(fit.standardised_variables, count)
-    _, changes = fit.replicated(_TAIL_REPLICATE_SCALE * fit.unit_draws[:_TAIL_REPLICATES], points)
+    _, changes = fit.values_and_changes(_TAIL_REPLICATE_SCALE * fit.unit_draws[:_TAIL_REPLICATES], points)
     scaled_changes = changes / (np.abs(changes).max() or 1)
     squares = np.sort(np.mean(scaled_changes**2, axis=1))
     if not squares.any():

@@ -50,7 +50,7 @@ def _ranking_error(trained: TrainedRecipe) -> float:
     return trained.gradient_cross_validation().error * (LOGARITHM_HANDICAP if trained.recipe.logarithm else 1)
 
 
-def with_gradients(plain: Fit, joint: Joint, x: Array, y: Array, gradients: Array, options: FitOptions) -> Fit:
+def refit_with_gradients(plain: Fit, joint: Joint, x: Array, y: Array, gradients: Array, options: FitOptions) -> Fit:
     """Return a fit to the values and the gradients if it is clearly better than `plain`, and otherwise `plain`.
 
     `plain` is the fit to the values alone. `gradients` is shaped like x, with NaN in a run that has none. Either way,

@@ -88,7 +88,7 @@ class MeasuredErrors(Record):
         """Whether most of the error lies in the tails and is above round-off. It may then be many times `cv`."""
         return (self.tail or 0) > _LARGE_TAIL_SHARE and (self.cv or 0) > _ROUND_OFF
 
-    def leading(self) -> tuple[str, float] | None:
+    def most_reliable(self) -> tuple[str, float] | None:
         """Return the key and the value of the most reliable known error: `validation`, else `cv`, else `loo`.
 
         The result is None if none of them is known.
@@ -98,12 +98,12 @@ class MeasuredErrors(Record):
                 return key, error
         return None
 
-    def judged(self) -> tuple[str, float] | None:
+    def most_reliable_or_worst_component(self) -> tuple[str, float] | None:
         """Return the key and the value of the most reliable known error, raised to a vector's worst component's.
 
         The result is None if no error is known.
         """
-        leading = self.leading()
+        leading = self.most_reliable()
         if leading is None:
             return None
         key, error = leading
@@ -160,7 +160,7 @@ class FitErrors:
             return self.validated_components
         return self.held_out.components if self.held_out else None
 
-    def measured(self, with_cv: bool = True) -> MeasuredErrors:
+    def as_record(self, with_cv: bool = True) -> MeasuredErrors:
         """Return the errors as a record that can be stored.
 
         Without `with_cv`, the expensive ones are left out: `cv`, `tail` and the worst component's.

@@ -100,7 +100,7 @@ class ScalarFit:
             return None
         return np.asarray(np.sqrt(self.measured_error) * self.unit_draws.astype(float))
 
-    def replicated(self, draws: Array, points: Array) -> tuple[Array, Array]:
+    def values_and_changes(self, draws: Array, points: Array) -> tuple[Array, Array]:
         """Return the output at standardised points, and its change there under each replicate of the coefficients.
 
         `draws` has shape (replicates, terms), and the changes have shape (points, replicates).

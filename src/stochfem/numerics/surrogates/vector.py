@@ -121,7 +121,7 @@ class VectorFit:
         """Return the predicted output at the physical points x, shape (points, components)."""
         return self._output_from_components(np.column_stack([score.predict(x) for score in self.scores]))
 
-    def extreme(self, u: Array, sign: int) -> Array:
+    def extreme_component(self, u: Array, sign: int) -> Array:
         """Return the largest component of the output at each standard normal point u, or the least if `sign` < 0."""
         # Scores with the same families of polynomials share their standardised points.
         points_by_families = {}

@@ -64,7 +64,7 @@ def start() -> None:
             [sys.executable, "-P", "-m", __name__, str(listener.fileno())],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
-            env=os.environ | processes.threads(1),
+            env=os.environ | processes.thread_count_variables(1),
             pass_fds=[listener.fileno()],
         )
         _servers.append(server)

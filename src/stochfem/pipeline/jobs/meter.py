@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Self
 
-from stochfem.core.number_format import duration
+from stochfem.core.number_format import format_duration
 from stochfem.pipeline.planning.graph import Graph
 from stochfem.store.progress import JobCounts, read_progress
 
@@ -148,7 +148,7 @@ class ProgressMeter:
             phrases.append(f"{self.solved:,} of {expected_runs:,} new runs solved")
         seconds_left = self._seconds_left(expected_runs)
         if seconds_left is not None:
-            phrases.append(f"about {duration(seconds_left)} of solves left")
+            phrases.append(f"about {format_duration(seconds_left)} of solves left")
         return sum(fractions) / len(fractions), ", ".join(phrases)
 
     def _show_until_stopped(self) -> None:

@@ -66,7 +66,7 @@ class Launch:
 class WorkflowOutcome:
     """What the user is told once the workflow has ended."""
 
-    tally: str
+    solved_runs_text: str
     """A sentence or two that say how many runs were solved."""
     errors: list[str]
     """The messages that say why the workflow failed. The list is empty if it succeeded."""

@@ -98,7 +98,7 @@ class Graph:
 
     def request_for_runs(self, folder: JobFolder, key: str) -> int:
         """Return the `threads`, `mem_mb` or `runtime` of a job that makes runs for an analysis's task."""
-        return self.needs(folder.problem, folder.name).of(self.plan.task(folder).work.resources, key)
+        return self.needs(folder.problem, folder.name).amount(self.plan.task(folder).work.resources, key)
 
     def _max_batches(self, folder: DesignFolder | JobFolder | LoopFolder) -> int:
         """Return the most jobs among which a task's runs may be shared."""

@@ -84,7 +84,7 @@ class NamingChooser:
         for problem in self._store.problems():
             namings[problem.key] = None
             with contextlib.suppress(FileNotFoundError, *DAMAGE):
-                named = problem.named.read()
+                named = problem.naming_file.read()
                 if "naming" in named.model_fields_set:
                     namings[problem.key] = named.naming
         return namings

@@ -66,7 +66,7 @@ class Requests:
     work: Work | None = None
     """The task or loop, if these are the jobs of an analysis."""
 
-    def of(self, rule: str, key: str) -> int:
+    def amount(self, rule: str, key: str) -> int:
         """Return the `mem_mb`, `runtime` or `threads` of a rule's jobs: the most that a study sets, or an estimate."""
         requested = max(getattr(getattr(study.resources, rule), key) or 0 for study in self.studies)
         if requested:
@@ -81,7 +81,7 @@ class Requests:
         if requested:
             return requested
         if self.cores:
-            return max(1, self.cores // self.of("solve", "threads"))
+            return max(1, self.cores // self.amount("solve", "threads"))
         return CLUSTER_BATCHES
 
     @property

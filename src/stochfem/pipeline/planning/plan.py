@@ -15,7 +15,7 @@ from stochfem.analyses.growth import DesignGrowth
 from stochfem.analyses.interface import Need, RoundsTask, ScheduledTask, Task, Work
 from stochfem.core.digests import digest
 from stochfem.core.errors import InputError
-from stochfem.core.filenames import folded, ignores_case
+from stochfem.core.filenames import case_folded, ignores_case
 from stochfem.core.network_files import retry_file_access
 from stochfem.core.records import Record
 from stochfem.models.external.spec import run_settings
@@ -122,7 +122,7 @@ def _distinct_study_files(study_files: Iterable[str | Path], results: Path) -> I
     for path in dict.fromkeys(map(Path, study_files)):
         if path.stem.startswith((".", "-")) or set(path.stem) & set("{}\n"):
             raise InputError(f"{path}: a study's name cannot start with . or -, or hold braces; rename the file")
-        folder = folded(path.stem) if ignores_case(results) else path.stem
+        folder = case_folded(path.stem) if ignores_case(results) else path.stem
         first = by_folder.setdefault(folder, path)
         if first.resolve() != path.resolve():
             raise InputError(f"{first} and {path} would share the folder {path.stem}; rename one")

@@ -57,7 +57,7 @@ def _solve_design(receipt: Receipt, points_file: PointsFile) -> BatchCounts:
     problem = StoredProblem(receipt.design.problem, settings=task.settings)
     assert points.u is not None
     with Solver(problem, task.source, batch=receipt.label) as solver:
-        runs = solver.stored(points.u[receipt.rows], points.x[receipt.rows], task.gradients)
+        runs = solver.runs_at(points.u[receipt.rows], points.x[receipt.rows], task.gradients)
     return BatchCounts(solved=solver.solved, reused=len(runs) - solver.solved, failed=len(runs.failures))
 
 

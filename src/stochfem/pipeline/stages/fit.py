@@ -7,7 +7,7 @@ import numpy as np
 
 from stochfem.analyses.context import FitOutcome, Fits, SolvedDesign
 from stochfem.core.errors import InputError
-from stochfem.numerics.surrogates.gradients import with_gradients
+from stochfem.numerics.surrogates.gradients import refit_with_gradients
 from stochfem.numerics.surrogates.vector import fit_output
 from stochfem.store.designs import read_design
 from stochfem.store.layout import FitAtSize, PointsFile
@@ -49,7 +49,9 @@ def _fit_surrogates(problem: StoredProblem, task: FitTask, design: SolvedDesign)
             fits[name] = fit_output(problem.joint, x, outputs[name], output_options, design.weights)
             if design.gradients is not None:
                 gradients = design.gradients[name][design.runs.good]
-                fits[name] = with_gradients(fits[name], problem.joint, x, outputs[name], gradients, output_options)
+                fits[name] = refit_with_gradients(
+                    fits[name], problem.joint, x, outputs[name], gradients, output_options
+                )
         except InputError as error:
             return Fits(), f"{name} cannot be fitted: {error}."
     return Fits(fits), None
@@ -70,5 +72,5 @@ def fit(path: Path, points_path: Path) -> None:
     is_last = task.target is None or error <= task.target.error or len(design.runs) == task.target.largest
     with_cv = is_last or task.stop_on == "cv"
     write_fits(folder.surrogates, problem.spec, problem.terms, fits, with_cv)
-    errors = {name: fit.error.measured(with_cv) for name, fit in fits.outputs.items()}
+    errors = {name: fit.error.as_record(with_cv) for name, fit in fits.outputs.items()}
     folder.outcome.write(FitOutcome(runs=len(design.runs), error=error, outputs=errors, stopped=stopped))

@@ -33,7 +33,7 @@ class ModelFunction:
         if model.traits.is_cheap:
             runs = self._solver.solve_without_storing(u, joint.physical(u, bulk=True), self._lengths)
         else:
-            runs = self._solver.stored(u, joint.physical(u), self._gradients and len(u) == 1, self._lengths)
+            runs = self._solver.runs_at(u, joint.physical(u), self._gradients and len(u) == 1, self._lengths)
         self._lengths = self._lengths or runs.usual_lengths()
         return {name: runs.outputs.get(name, np.full(len(u), np.nan)) for name in model.output_names}
 
@@ -45,12 +45,12 @@ class ModelFunction:
         x = self._problem.joint.physical(u[None])
         if self._problem.spec.model.traits.is_cheap:
             try:
-                _, gradients = self._problem.with_gradients(self._problem.sample(x))
+                _, gradients = self._problem.solve_with_gradients(self._problem.sample(x))
             except RunFailed:
                 return None
             gradient = gradients[output][None]
         else:
-            run = self._solver.stored(u[None], x, gradients=True, lengths=self._lengths)
+            run = self._solver.runs_at(u[None], x, gradients=True, lengths=self._lengths)
             if run.failures:
                 return None
             store = self._solver.gradients

@@ -51,7 +51,7 @@ def review(path: Path) -> None:
         if isinstance(problem.model, HasRoundOff):
             round_off = problem.model.round_off(problem.at_means())
         if isinstance(problem.model, HasBounds):
-            bounds = problem.model.brackets(problem.at_means())
+            bounds = problem.model.strict_bounds(problem.at_means())
         maps = influence_maps(problem)
     except RunFailed as failure:
         cautions.append(Cause.FAILS_AT_MEANS.caution(reason=failure))

@@ -141,7 +141,7 @@ def compare(*paths: Path) -> None:
 
 def index(page: Path) -> None:
     """Write the page that shows every study in the results folder, whichever command ran it."""
-    studies = Published(page.parent).inner()
+    studies = Published(page.parent).subfolders()
     summaries = {study.path.name: study.summary.read() for study in studies}
     compared = [study.path.name for study in studies if study.comparison.exists()]
     figures = {study.path.name: {path.stem: path for path in study.figures.glob("*.png")} for study in studies}

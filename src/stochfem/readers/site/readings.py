@@ -65,7 +65,7 @@ class Readings:
         """Return an InputError that states a problem at the file and line of the reading with this index."""
         return InputError(f"{self.paths[self.files[row]]}:{self.lines[row]}: {problem}")
 
-    def named(self, rows: Array) -> dict[str, str]:
+    def file_and_rows(self, rows: Array) -> dict[str, str]:
         """Return texts for a message: the `file` of the first of these readings, and the `rows` they have in it."""
         files = self.files[rows]
         lines = self.lines[rows]
@@ -253,7 +253,7 @@ def _require_positive(readings: Readings, wording: Wording) -> None:
     values = readings.columns["value"]
     if values.min() <= 0:
         row = int(np.argmax(values <= 0))
-        rows = readings.named(values == values[row])["rows"]
+        rows = readings.file_and_rows(values == values[row])["rows"]
         value = f"{values[row]:g}"
         raise readings.error(
             row,
@@ -275,7 +275,9 @@ def _require_same_value(readings: Readings, first: int, second: int, wording: Wo
         )
 
 
-def distinct(readings: Readings, axes: list[str], positive: bool, exact: bool, wording: Wording) -> Readings:
+def sorted_distinct_readings(
+    readings: Readings, axes: list[str], positive: bool, exact: bool, wording: Wording
+) -> Readings:
     """Return the readings sorted by their coordinates and value, and with only one at each location if `exact`.
 
     `exact` means that they have no measurement error, so different values at one location raise an InputError. With

@@ -7,7 +7,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, suggest
-from stochfem.core.schema_blocks import Number, Section, Text, Value, listed, one_or_more
+from stochfem.core.schema_blocks import Number, Section, Text, Value, as_list, one_or_more
 from stochfem.readers.cells import BOUND, cell_as_number
 from stochfem.readers.text_digests import TableFile
 
@@ -20,7 +20,7 @@ Range = dict[Literal["from", "to"], Number]
 def _parse_condition(data: Any) -> Any:
     """Return a condition under `where` as a checked range {from, to}, or as a list of the accepted values as text."""
     if not isinstance(data, dict):
-        return TypeAdapter(Annotated[list[Text], Field(min_length=1)]).validate_python(listed(data))
+        return TypeAdapter(Annotated[list[Text], Field(min_length=1)]).validate_python(as_list(data))
     if not data or set(data) - {"from", "to"}:
         raise InputError("write a range as {from: 0, to: 8}, or a set of values as [201, 202]")
     ends = TypeAdapter(Range).validate_python(data)

@@ -8,7 +8,7 @@ import numpy as np
 from stochfem.analyses.reliability.figures import draw_beta_curves
 from stochfem.analyses.reliability.fragility_figure import draw_fragility, fragility_curves, fragility_rows
 from stochfem.analyses.reliability.records import ReliabilityRecord
-from stochfem.analyses.sensitivity.figures import MOST_BARS, bars
+from stochfem.analyses.sensitivity.figures import MOST_BARS, draw_grouped_bars
 from stochfem.analyses.statistics.records import Curves
 from stochfem.analyses.summary import ScalarOutput, Summary
 from stochfem.core.figures import LINES, MARKERS, Plot, label
@@ -121,7 +121,9 @@ class _ComparisonFigure:
         height = 1.2 + len(names) * (0.1 + 0.11 * len(series))
         axis_label = f"total Sobol' index of {self.output}"
         caption = f"Total Sobol' indices of {self.output}."
-        return self._plot_with_legend(caption, rows, lambda axes: bars(axes, names, series, axis_label), height)
+        return self._plot_with_legend(
+            caption, rows, lambda axes: draw_grouped_bars(axes, names, series, axis_label), height
+        )
 
     def _beta_plot(self) -> Plot | None:
         """Return the plot of the reliability index against the threshold, with a curve for each case and method."""
@@ -154,9 +156,9 @@ class _ComparisonFigure:
         """Return (runs, the surrogate's error) for each round of a case's growing design, or for its only design."""
         output = self._output_in(case)
         if output.history:
-            errors = [(entry.runs, entry.leading()) for entry in output.history]
+            errors = [(entry.runs, entry.most_reliable()) for entry in output.history]
         else:
-            errors = [(self.summaries[case].runs.design, output.error.leading())]
+            errors = [(self.summaries[case].runs.design, output.error.most_reliable())]
         return [(runs, error[1]) for runs, error in errors if error]
 
     def _points(self, quantity: str, case: str) -> list[tuple[int, float]]:
@@ -251,7 +253,7 @@ def comparison_table(summaries: dict[str, Summary]) -> CaptionedTable:
     rows: list[Row] = []
     for case, summary in summaries.items():
         for name, output in summary.scalars.items():
-            measure, error = output.error.leading() or (None, None)
+            measure, error = output.error.most_reliable() or (None, None)
             rows.append(
                 {
                     "variant": case,

@@ -95,7 +95,7 @@ def _kernel_cautions(
     yield Cause.CONTRADICTED_KERNEL.caution(
         name,
         name=name,
-        **observed.readings.named(rows[np.isin(averages.cells, worst)]),
+        **observed.readings.file_and_rows(rows[np.isin(averages.cells, worst)]),
         kernel=spec.kernel,
         chi2=chi2,
         count=count,
@@ -117,7 +117,7 @@ def _disagreement_cautions(name: str, spec: FieldSpec, field: RandomField, obser
             value=observed.values[furthest],
             point=observed.points[furthest].round(6).tolist(),
             score=deviations.max(),
-            **observed.readings.named(is_stray),
+            **observed.readings.file_and_rows(is_stray),
         )
     if not is_stray.all():
         yield from _kernel_cautions(name, spec, field, observed, np.flatnonzero(~is_stray), values, errors)

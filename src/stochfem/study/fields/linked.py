@@ -83,7 +83,7 @@ def _build_group(
         field = replace(fields[name], modes=shared_modes, conditioning=None)
         observations = observed[name]
         if observations:
-            field = field.observed(observations.points, observations.values, observations.errors)
+            field = field.conditioned_on(observations.points, observations.values, observations.errors)
         fields[name] = field
     return fields
 

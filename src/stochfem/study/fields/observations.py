@@ -13,7 +13,7 @@ from stochfem.core.schema_blocks import Positive
 from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
 from stochfem.numerics.probability.marginals import Marginal
 from stochfem.readers.site.files import Wording
-from stochfem.readers.site.readings import Readings, distinct, read_site
+from stochfem.readers.site.readings import Readings, read_site, sorted_distinct_readings
 from stochfem.readers.site.selection import Selection
 
 # How messages write a remedy as keys of the study file.
@@ -54,7 +54,7 @@ class Observations:
         is_huge = np.abs(self.values - mean) > _MAX_DEVIATION * std
         if is_huge.any():
             values = ", ".join(f"{value:.10g}" for value in np.unique(self.values[is_huge])[:_MAX_LISTED_VALUES])
-            place = self.readings.named(is_huge)
+            place = self.readings.file_and_rows(is_huge)
             raise InputError(
                 f"{place['file']}: the field cannot come near {values} ({place['rows']}); check the unit, or if it "
                 f"marks a missing reading add {_WORDING.missing.format(values)}"
@@ -126,7 +126,7 @@ class ObservationsSpec(Selection):
             if hole_count > 1:
                 cautions.append(Cause.HOLES_AS_ONE.caution(field, name=field, count=hole_count))
         is_exact = not (self.error or self.error_cov) and len(readings.lines) <= MAX_UNAVERAGED_READINGS
-        readings = distinct(readings, axis_names, positive, is_exact, _WORDING)
+        readings = sorted_distinct_readings(readings, axis_names, positive, is_exact, _WORDING)
         points = np.column_stack([readings.columns[axis] for axis in axis_names])
         values = readings.columns["value"]
         errors = np.abs(values) * self.error_cov if self.error_cov else np.full(len(values), self.error or 0.0)

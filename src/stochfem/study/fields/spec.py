@@ -234,7 +234,7 @@ class FieldSpec(Labelled):
         """Return the function that gives the field's mean and standard deviation at points along these axes."""
         return Moments(self, axes, constants)
 
-    def check(self, name: str, model: Model, constants: dict[str, float]) -> Observations | None:
+    def check_and_read_observations(self, name: str, model: Model, constants: dict[str, float]) -> Observations | None:
         """Return the field's observations, if it has any, after checking all that needs no eigenproblem.
 
         A mistake in the field or in its observations raises an InputError.
@@ -326,12 +326,12 @@ class FieldSpec(Labelled):
             return field
         data = (observed.points, observed.values, observed.errors)
         with within("observations"):
-            field = field.observed(*data)
+            field = field.conditioned_on(*data)
         wanted = min(self.variance or 1, MIN_VARIANCE_KEPT)
         may_add_terms = not self.terms and field.terms < _MAX_TERMS_FOR_OBSERVATIONS
         if may_add_terms and field.conditional_variance_kept()[-1] < wanted:
             field = replace(field, modes=discretise(kernel, box, self.method, _MAX_TERMS_FOR_OBSERVATIONS, grid=grid))
-            kept_by_terms = field.observed(*data).conditional_variance_kept()
+            kept_by_terms = field.conditioned_on(*data).conditional_variance_kept()
             terms = max(int(np.searchsorted(kept_by_terms, wanted)) + 1, len(modes.eigenvalues))
-            field = replace(field, modes=field.modes.first(terms)).observed(*data)
+            field = replace(field, modes=field.modes.first(terms)).conditioned_on(*data)
         return field
