@@ -79,6 +79,7 @@ def test_a_result_of_release_1_shows_itself():
         result.variant("other")
 
 
+@pytest.mark.slow
 def test_a_result_stays_its_own_after_the_next_run():
     def scaled_by(k):
         study = {

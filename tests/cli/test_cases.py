@@ -177,6 +177,7 @@ def test_the_headings_that_are_offered_are_the_real_ones(case):
     assert "from 30 values" in stochfem("fit-field", "probe.csv", *columns, "--kernel", "exponential")
 
 
+@pytest.mark.slow
 def test_labels_that_start_with_an_underscore(case, tmp_path):
     case("label-underscore")("run", "study.yaml")
     assert "_coarse" in (tmp_path / "results" / "study" / "tables" / "variants_c.csv").read_text()

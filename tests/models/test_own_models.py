@@ -57,6 +57,7 @@ def test_check_echoes_both_parametrisations_and_the_value_at_the_means(tmp_path,
     assert "mine: 160 runs" in printed
 
 
+@pytest.mark.slow
 def test_calculix_against_the_closed_form(tmp_path, monkeypatch, capsys):
     need_calculix()
     start(tmp_path, monkeypatch, "calculix")
@@ -87,6 +88,7 @@ def test_the_python_example_and_predict(tmp_path, monkeypatch, capsys):
     assert predicted["capacity"].to_numpy() == pytest.approx(result.runs["capacity"][:5].to_numpy(), rel=0.005)
 
 
+@pytest.mark.slow
 def test_a_design_run_by_hand_comes_back_as_a_table(tmp_path, monkeypatch):
     start(tmp_path, monkeypatch, "table")
     shipped = pd.read_csv("strut_runs.csv")
@@ -146,6 +148,7 @@ def test_failed_runs_stop_the_study_and_nothing_is_run_twice(tmp_path):
     assert not (project.results / "study" / "failed_runs.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_vectorised_function_fails_only_where_it_must(tmp_path):
     (tmp_path / "model.py").write_text("def f(x):\n    assert x.min() > 0.1\n    return (x - 0.1) ** 0.5")
     model = {"kind": "python", "function": "model.py:f", "outputs": "y", "vectorized": True}

@@ -118,6 +118,14 @@ EXAMPLES = [
 
 
 @pytest.mark.parametrize(("page", "study"), EXAMPLES)
+def test_every_example_is_a_valid_study(tmp_path, page, study):
+    furnish(tmp_path, page)
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
+    assert read_cases(tmp_path / "study.yaml")[0].study.model.kind == study["model"]["kind"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("page", "study"), EXAMPLES)
 def test_every_example_passes_check_without_a_caution(tmp_path, capsys, page, study):
     furnish(tmp_path, page)
     if study["model"]["kind"] == "collapse":

@@ -54,6 +54,7 @@ def test_discrete_inputs_are_solved_once_for_each_combination(tmp_path, calls):
     assert len(calls()) == 4
 
 
+@pytest.mark.slow
 def test_the_failed_runs_of_every_stage_are_listed_and_can_be_retried(tmp_path, calls, monkeypatch):
     on_model = {"output": "g", "below": 0, "methods": ["form"], "using": "model"}
     asked = {"error_budget": {"finer": FINER}, "reliability": [ACTIVE, on_model], "sensitivity": {"samples": 64}}
@@ -73,6 +74,7 @@ def test_the_failed_runs_of_every_stage_are_listed_and_can_be_retried(tmp_path, 
     assert not listing.exists()
 
 
+@pytest.mark.slow
 def test_a_variant_runs_under_its_own_timeout(tmp_path):
     (tmp_path / "model.py").write_text("import time\ndef f(a): return time.sleep(0.3) or a")
     study = {

@@ -214,7 +214,8 @@ def _correction_remarks(name: str, output: Output, is_accurate: bool) -> list[st
             f"correction would change the mean from {format_cell(mean)} to {corrected_mean}."
         )
     else:
-        remark = f"Before the correction for {corrected_for}, {name} has mean {format_cell(mean)} and std {format_cell(std)}."
+        moments = f"mean {format_cell(mean)} and std {format_cell(std)}"
+        remark = f"Before the correction for {corrected_for}, {name} has {moments}."
     if not is_accurate:
         source = _SOURCE_NAMES.get(budget.largest, budget.largest)
         remark += f" Its largest source of error is {source}; to reduce it, write {budget.change}."

@@ -170,7 +170,7 @@ def test_sampled_indices_of_ishigami():
 def test_subset_doubts_itself_when_it_misses_the_steeper_of_two_margins():
     record = run(lambda a, b: np.minimum(5.5 - a, 30 * (4.5 - b)), 0, 2, ["subset"], "below")["subset"]
     assert record.pf < 0.1 * sf(4.5)
-    assert "a failure region was missed" in record.doubts[0]
+    assert record.doubt_codes[0] == "missed_region"
 
 
 def test_an_expensive_system_of_many_modes_has_them_all_found():

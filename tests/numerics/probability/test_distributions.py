@@ -68,7 +68,7 @@ def test_a_function_gets_whole_values_as_integers_and_a_table_of_them_draws_no_c
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"reliability": [{"output": "y", "above": 1, "methods": ["form"]}]}, "form follows slopes, and 'n' is"),
+        ({"reliability": [{"output": "y", "above": 1, "methods": ["form"]}]}, "form follows gradients, and 'n' is"),
         ({"design": {"gradients": True}}, "'n' is discrete"),
         ({"correlation": {"kind": "copula", "pairs": [["a", "n", 0.5]]}}, "'n' is discrete"),
         ({"inputs": STUDY["inputs"] | {"n": BOLTS | {"probabilities": [30, 20, 50]}}}, "add up to 100"),

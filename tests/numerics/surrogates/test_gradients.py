@@ -1,5 +1,6 @@
 """Fits, searches and budgets that use gradients, against closed forms."""
 
+import re
 import sys
 
 import numpy as np
@@ -109,7 +110,7 @@ def test_a_functions_gradients_are_kept_unasked_and_tested_by_check(tmp_path, ca
     assert "gradients agree" in capsys.readouterr().out
     (tmp_path / "m.py").write_text(FUNCTION.replace("SIGN", "-1"))
     main(["check", str(tmp_path / "study.yaml")])
-    assert [line.split()[1] for line in capsys.readouterr().out.splitlines() if "Warning" in line] == ["dy/da"]
+    assert re.findall(r"Warning: .*?(dy/d\w+)", capsys.readouterr().out) == ["dy/da"]
     (tmp_path / "m.py").write_text(FUNCTION.replace('"dy/da": SIGN * E.sum(),', ""))
     with pytest.raises(StudyStopped, match="let it give each of dy/da, dy/dE"):
         summary_of(FUNCTION_STUDY | ON, tmp_path)

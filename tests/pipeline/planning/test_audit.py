@@ -8,6 +8,7 @@ import pytest
 from helpers import DATA, command
 
 
+@pytest.mark.slow
 def test_only_wrong_runs_are_solved_again(tmp_path):
     shutil.copytree(DATA / "format_1_corrected", tmp_path, dirs_exist_ok=True)
     studies = ["barrier.yaml", "holes.yaml", "pier.yaml"]

@@ -95,6 +95,7 @@ def test_a_first_dry_run_shows_the_commands_and_makes_no_folder(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["model.py", "study.yaml"]
 
 
+@pytest.mark.slow
 def test_a_dry_run_with_a_cluster_profile_shows_the_clusters_batches(tmp_path):
     project = project_in(tmp_path)
     # An executor that sends jobs nowhere. Only its settings are read.
@@ -132,6 +133,7 @@ def test_a_dry_run_of_an_edit_takes_no_lock_and_predicts_the_run(project, monkey
     assert "Every stored run is in use" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_dry_retry_keeps_the_failed_runs_and_shows_their_jobs(project):
     assert jobs(dry_run(project, "--cores", 2, "--retry-failed"))["solve"] == 2
 
@@ -171,6 +173,7 @@ def test_a_mistake_is_an_error_of_the_workflow_and_does_not_end_its_process(tmp_
     assert not (tmp_path / "results").exists()
 
 
+@pytest.mark.slow
 def test_runs_that_are_gone_are_solved_by_their_batch_and_not_by_a_later_stage(project):
     lost = next(project.results.glob(".store/*/runs/*/*.npz"))
     lost.unlink()
@@ -180,6 +183,7 @@ def test_runs_that_are_gone_are_solved_by_their_batch_and_not_by_a_later_stage(p
     assert jobs((project.results / ".store" / "snakemake.log").read_text())["solve"] == 1
 
 
+@pytest.mark.slow
 def test_the_catalogues_snakefile_has_the_same_jobs(tmp_path):
     project_in(tmp_path)
 

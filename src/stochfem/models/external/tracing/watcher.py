@@ -301,7 +301,9 @@ class Watcher:
         self.scratch_files.certain.add(str(path))
         before = self._events.digests_before_writing.get(path)
         is_same = before is not None and before == FileUse.of_file("data", path).state
-        # Only the last run counts, since an earlier one may have been disturbed by a parallel run and then repeated.
+        # A run that is repeated finds what its first attempt wrote, and so only seems to save the file unchanged.
+        if any((change.path, change.how) == (str(path), "updated") for change in self._observed.changes):
+            is_same = False
         self._observed.changes = [change for change in self._observed.changes if change.path != str(path)]
         self._observed.changes.append(Change(str(path), "resaved" if is_same else "updated", before))
 
