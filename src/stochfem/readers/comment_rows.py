@@ -49,6 +49,8 @@ def remove_comments(
 
     A row that starts with # is a comment, unless all the rows with numbers start so, as when their labels are #1, #2
     and so on. In such a table a second # marks a comment. `width` is the number of headings.
+
+    The rows that are then kept lose their # where it would spoil one of the wanted `columns`.
     """
     hashed = {line for line, row in rows if _COMMENT.match(str(row[0]))}
     like_data = {line for line, row in rows if line in hashed and _reads_as_data(row, width, columns)}

@@ -160,7 +160,7 @@ class Edition:
 
     @classmethod
     def read(cls, path: Path) -> "Edition":
-        """Read all the records in an edition's folder."""
+        """Return the edition in this folder, with its lists of the files and the software that its runs have used."""
         return cls(path, [_read_record(file) for file in _files_in(path)])
 
     @property

@@ -107,7 +107,11 @@ class UseRecorder:
             self._add(FileUse.fact("changed", path, state))
 
     def _note_update(self, path: str, digest_before: str | None = None) -> None:
-        """Record that a run has changed a file which the model also reads."""
+        """Record that a run has changed a file which the model also reads.
+
+        So it is not taken for an edit by the user. `digest_before` is the file's hash before the run, if that is
+        known.
+        """
         record = self._updated_files.note_run(path, digest_before)
         self._add(FileUse.fact("updated", path, record.left_by_user))
 

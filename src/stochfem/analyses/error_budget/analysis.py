@@ -120,7 +120,10 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
         return [task] if task else []
 
     def estimated_cost(self, problem: ProblemView, run_seconds: float) -> tuple[int, float]:
-        """Return about how many runs the budget makes and how many seconds they take, given those of a plain run."""
+        """Return about how many runs the budget makes and how many seconds they take.
+
+        `run_seconds` is used for the study's own finer models. A built-in mesh's time follows from its unknowns.
+        """
         task = self._task()
         if task is None:
             return 0, 0.0

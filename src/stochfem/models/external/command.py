@@ -183,7 +183,10 @@ class CommandSpec(RunsUserCode, MayLackGradients):
         return solver is None or bool(text_of(solver) or self.entry_files() or self.mentioned_paths())
 
     def without_keyed_files(self, uses: list[FileUse]) -> list[FileUse]:
-        """Return the uses without those of templates, copies and the command's files, which the key covers."""
+        """Return the list of used files without the templates, the copied files and those that the command names.
+
+        The key under which the runs are stored covers those files already.
+        """
         named = [Path(word) for word in self.run if word.startswith("/")]
         keyed = {str(located(path)) for path in (*self._input_files(), *named)}
         return [use for use in uses if use.path not in keyed]

@@ -250,7 +250,11 @@ class PlaneModel(MeshedModel, HasRoundOff):
         return cautions
 
     def _thickness_cautions(self) -> Iterator[Caution]:
-        """Yield a caution if the mesh file states thicknesses that differ from the model's, in a way that matters."""
+        """Yield a caution if the mesh file states thicknesses that differ from the model's, in a way that matters.
+
+        That is so for several thicknesses, or for a load that is given as a force. A file's only thickness of 1 is a
+        default.
+        """
         spec = self.spec
         thicknesses = sorted(self.mesh.origin.thicknesses)
         matters = len(thicknesses) > 1 or any(load.force for load in spec.loads)

@@ -24,6 +24,8 @@ def select_by_folds(psi: Array, y: Array, fit_path: PathFitter) -> Selection:
     """Return the least-squares fit on as many terms of a path as predict best in a five-fold cross-validation.
 
     The path is traced anew in each fold, so the error includes that of choosing the terms.
+
+    psi holds the candidate terms' values with the shape (terms, runs) and the constant first, and y the runs' values.
     """
     curves = []
     for kept in training_masks(len(y), _FOLDS):

@@ -49,7 +49,10 @@ def _path_fitter(order: Callable[[Array, Array], Iterator[int]]) -> PathFitter:
 
 
 def omp(psi: Array, y: Array) -> Selection:
-    """Return the sparse fit by orthogonal matching pursuit, with its number of terms chosen by cross-validation."""
+    """Return the sparse fit by orthogonal matching pursuit, with its number of terms chosen by cross-validation.
+
+    psi holds the candidate terms' values with the shape (terms, runs) and the constant first, and y the runs' values.
+    """
     return select_by_folds(psi, y, _path_fitter(greedy_order))
 
 
@@ -90,5 +93,7 @@ def stepwise(psi: Array, y: Array) -> Selection:
     """Return the sparse fit by the forward and backward sweeps of Blatman and Sudret (2008).
 
     The number of terms is chosen by cross-validation, and not by their thresholds.
+
+    psi holds the candidate terms' values with the shape (terms, runs) and the constant first, and y the runs' values.
     """
     return select_by_folds(psi, y, _path_fitter(stepwise_order))

@@ -193,11 +193,16 @@ def lar(psi: Array, y: Array) -> Selection:
     """Return the hybrid LAR fit: least squares on the first terms of the LAR path.
 
     Their number is the one with the least corrected leave-one-out error.
+
+    psi holds the candidate terms' values with the shape (terms, runs) and the constant first, and y the runs' values.
     """
     fits, rows = lar_fits(psi, y)
     return fits.selection(rows, fits.best_size())
 
 
 def lar_by_folds(psi: Array, y: Array) -> Selection:
-    """Return the hybrid LAR fit whose number of terms is chosen by k-fold cross-validation."""
+    """Return the hybrid LAR fit whose number of terms is chosen by k-fold cross-validation.
+
+    psi holds the candidate terms' values with the shape (terms, runs) and the constant first, and y the runs' values.
+    """
     return select_by_folds(psi, y, lar_fits)

@@ -71,7 +71,11 @@ def _equiangular_direction(active: ActiveSet, correlations: Array) -> tuple[Arra
 
 
 def lasso(psi: Array, y: Array) -> Selection:
-    """Return the least-squares fit on the set along the LASSO path with the least corrected leave-one-out error."""
+    """Return the least-squares fit on the set along the LASSO path with the least corrected leave-one-out error.
+
+    psi holds the candidate terms' values with the shape (terms, runs) and the constant first, and y the runs' values.
+    The search ends once the error has not improved for a while.
+    """
     fits = NestedFits(y, max_terms(psi))
     fits.extend(psi[:1])
     rows = [0]

@@ -200,5 +200,8 @@ def fit_rows(psi: Array, y: Array, rows: Array) -> Selection | None:
 
 
 def ols(psi: Array, y: Array) -> Selection | None:
-    """Return the ordinary least-squares fit of y on all the rows of psi, or None if they are linearly dependent."""
+    """Return the ordinary least-squares fit of y on all the rows of psi, or None if they are linearly dependent.
+
+    psi holds the candidate terms' values with the shape (terms, runs) and the constant first, and y the runs' values.
+    """
     return fit_rows(psi, y, np.arange(len(psi)))

@@ -44,7 +44,7 @@ class Building:
         return np.linalg.svd(scaled, compute_uv=False)[:, ::-1]
 
     def fastest_rate(self) -> Array:
-        """Return a bound on the largest eigenvalue of each run's damped elastic motion, which limits the time step."""
+        """Return a bound, in 1/s, on the size of the eigenvalues of each run's damped elastic motion."""
         lowest = self.frequencies[:, 0]
         highest = self.frequencies[:, -1]
         return np.asarray(highest * np.maximum(1, 2 * self.damping * highest / lowest))

@@ -170,6 +170,8 @@ class Likelihood:
         """Return L^-1 columns and the logarithm of det L, where L is the Cholesky factor of the correlation matrix.
 
         A matrix that has `columns` as a border holds L^-1 columns in its own factor, which spares a solve per block.
+
+        For many readings L is Vecchia's approximation, and the rows come block by block.
         """
         max_distance = _MAX_GAUSSIAN_DISTANCE if kernel == "gaussian" else _MAX_MATERN_DISTANCE
         border = columns.shape[1]

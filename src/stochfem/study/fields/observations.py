@@ -39,7 +39,7 @@ class Observations:
     """The cautions that arose when the files were read."""
 
     def require_in_support(self, distributions: list[Marginal]) -> None:
-        """Raise an InputError if a value lies outside the range of the field's distribution at its point."""
+        """Raise an InputError if a value lies at or beyond an end of the field's distribution at its point."""
         for row, (value, distribution) in enumerate(zip(self.values, distributions, strict=True)):
             lower, upper = distribution.support
             if not lower < value < upper:

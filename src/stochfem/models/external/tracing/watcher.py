@@ -240,7 +240,7 @@ class Watcher:
             self._note_read("code", module.path, module.stamp)
 
     def _has_changed(self, stamp: Stamp | None) -> bool:
-        """Return whether a file with this stamp was changed during the run."""
+        """Return whether the time in a file's `stamp_of` is after the run began. A missing file gives False."""
         return stamp is not None and stamp[0] > self._began
 
     def _is_untouched(self, path: Path) -> bool:
