@@ -181,6 +181,7 @@ def test_from_a_listing_to_a_block_with_a_trend_that_runs(tmp_path, monkeypatch,
     assert field.mean(np.array([[4.0]])) == pytest.approx(su[300], rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_trend_in_the_depth_below_an_uneven_ground(tmp_path, capsys):
     x = np.repeat([-10.0, 0, 15, 30], 15)
     depth = np.tile(np.arange(15) * 0.6 + 0.3, 4)

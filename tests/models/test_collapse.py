@@ -33,6 +33,7 @@ def value_of(*arguments, **keys):
     return problem.model.solve(problem.at_means())["y"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mesh", "materials", "keys", "exact"),
     [
@@ -66,6 +67,7 @@ def test_a_rectangle_with_a_weak_region_is_like_a_layer():
     assert value_of(mesh, "{c: 2}, {c: 1, region: {y: [-3, -0.6]}}", **FOOTING) == pytest.approx(layered, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"footing": {"x": [8, 11]}}])
 def test_gradients_against_differences(keys):
     means = {"c2": 14, "gamma": 19, "level": 3.3, "table": 5, "q": 12}

@@ -70,6 +70,7 @@ def aquifer(refinement):
     return BuiltProblem(study_of(study))
 
 
+@pytest.mark.slow
 def test_the_aquifer_converges_to_its_reference():
     problems = map(aquifer, (1, 2, 4))
     coarse, middle, fine = (p.model.solve(p.sample(p.joint.means))["lifetime"] for p in problems)

@@ -194,6 +194,7 @@ def test_the_readme_gives_its_studys_answer(tmp_path):
     assert 100 * exact == pytest.approx(mean, abs=half_width)
 
 
+@pytest.mark.slow
 def test_the_first_study(tmp_path, monkeypatch):
     """The page and the run are both held against a plain Monte Carlo sample from SciPy's distributions."""
     quoted = blocks("first-study", "text")[1]

@@ -99,6 +99,7 @@ def through(database, x):
 OPENS_DATABASE = "OPEN = sqlite3.connect('work.db', isolation_level=None); OPEN.execute('pragma journal_mode=wal')\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCRATCH)
 def test_parallel_runs_do_not_swap_values_through_a_scratch_file(tmp_path, name):
     setup = OPENS_DATABASE if "OPEN" in SCRATCH[name] else "NAME = 'job.txt'\n"
@@ -115,6 +116,7 @@ def test_runs_with_scratch_files_of_their_own_are_made_once(tmp_path):
     assert ((tmp_path / "study" / "calls").read_text(), folder.codes) == ("....", [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "most_calls"),
     [

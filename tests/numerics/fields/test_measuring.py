@@ -44,6 +44,7 @@ def test_a_measurement_of_all_that_matters_removes_everything(tmp_path):
     assert (best.at[0], best.variance_removed) == pytest.approx((4, 1), abs=0.03)
 
 
+@pytest.mark.slow
 def test_against_really_conditioning_there(tmp_path):
     field = SMOOTH | {"domain": [[0, 10], [-4, 0]], "length": [5, 2], "terms": 30, "observations": "o.csv"}
 

@@ -9,6 +9,7 @@ from stochfem.numerics.fields.kernels import Kernel
 from stochfem.numerics.fields.truncated_part import TruncatedPart, truncated_variance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [None, 0.0, 0.4])
 @pytest.mark.parametrize(("name", "axes"), [("exponential", 1), ("gaussian", 2), ("matern32", 2), ("matern52", 1)])
 def test_the_truncated_part_has_the_covariance_that_the_terms_lack(name, axes, error):

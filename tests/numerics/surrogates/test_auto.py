@@ -95,6 +95,7 @@ def test_the_exponential_of_an_interaction_has_its_closed_form_indices():
     assert pce.sobol().first["a"] == pytest.approx(((1 - 2 * c**2) ** -0.5 - mean_square) / variance, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function",
     [

@@ -72,6 +72,7 @@ def tip_moments():
     return weights.sum(), np.sqrt(weights @ (1.04 ** np.exp(-np.abs(x[:, None] - x) / 0.3) - 1) @ weights)
 
 
+@pytest.mark.slow
 def test_a_field_of_100_modes_takes_a_dozen_solves_for_its_moments_and_for_form(tmp_path):
     entry = {"output": "w", "above": 0.55, "methods": ["form"], "using": ["model"]}
     output = summary_of(cantilever(100, reliability=[entry]), tmp_path).outputs["w"]

@@ -87,6 +87,7 @@ def snakemake(project, *words):
     return subprocess.run(line, cwd=project.folder, capture_output=True, text=True, check=False)
 
 
+@pytest.mark.slow
 def test_a_first_dry_run_shows_the_commands_and_makes_no_folder(tmp_path):
     project = project_in(tmp_path)
     shown = dry_run(project, "--cores", 2)

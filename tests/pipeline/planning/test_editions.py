@@ -99,6 +99,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_an_edit_solves_again_and_undoing_it_finds_the_old_runs(tmp_path, name):
     folder, edited = Folder(tmp_path, *MODELS[name]), list(MODELS[name][1])[-1]
@@ -207,6 +208,7 @@ SOFTWARE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SOFTWARE)
 def test_changed_software_draws_a_caution_until_a_flag_solves_again(tmp_path, monkeypatch, name):
     monkeypatch.setenv("PATH", str(tmp_path / "study" / "bin"), prepend=os.pathsep)

@@ -83,6 +83,7 @@ def test_an_edit_of_what_any_process_reads_solves_again(tmp_path, name):
     assert (folder.run(), folder.codes) == ((20, 1), [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "reader",
     [
@@ -233,6 +234,7 @@ def open_database(folder, journal_mode):
     return contextlib.closing(database)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"files": "k.db"}])
 def test_a_change_in_a_write_ahead_log_solves_again_and_its_checkpoint_does_not(tmp_path, keys):
     folder = Folder(tmp_path, FUNCTION | keys, {"model.py": READS_DATABASE})
@@ -256,6 +258,7 @@ def test_a_log_counts_as_data_unless_a_run_or_a_tool_writes_it(tmp_path):
     assert (folder.run(x=[1]), folder.codes) == ((1, 0), ["data_unsure"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "body",
     [
@@ -279,6 +282,7 @@ def f(x):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("saved_as", ["k.json", "k.new"])
 @pytest.mark.parametrize("text", ['{"k": 1.0}', '{"k":1.0}'])
 def test_a_file_that_is_saved_back_unchanged_is_a_plain_input(tmp_path, saved_as, text):
@@ -299,6 +303,7 @@ LOGS_TO_DATABASE = READS_DATABASE.replace(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("journal_mode", ["delete", "wal"])
 def test_an_edit_of_a_database_that_the_model_also_writes_draws_a_caution(tmp_path, journal_mode):
     folder = Folder(tmp_path, FUNCTION, {"model.py": LOGS_TO_DATABASE, "other.py": f"{LOGS_TO_DATABASE}# another"})
