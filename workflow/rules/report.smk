@@ -18,11 +18,12 @@ rule runs:
         stage("list_runs", "{params.folder:q} {params.points:q}")
 
 
+# None of this rule's inputs may wait for a round. While one does, Snakemake ignores the others, and would not see that
+# the case has changed.
 rule report:
     """Write the summary, figures, tables and page of one case, and add the later stages' failed runs to the list."""
     input:
         case=lambda wildcards: graph().case_file(wildcards.case),
-        fitted_design=lambda wildcards: graph().case_runs(wildcards.case),
         results_of_the_analyses=lambda wildcards: graph().findings(wildcards.case),
         runs=RESULTS / "{case}/runs.csv",
     output:
