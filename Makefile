@@ -15,8 +15,9 @@ replication: .venv/requirements.txt compiled
 test: .venv/requirements-dev.txt compiled
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not release"
 
+# A third worker keeps two cores busy while the tests on Slurm wait.
 test-slow: .venv/requirements-dev.txt .venv/slurm compiled
-	$(BIN)/pytest -n 2 --dist loadfile -m slow
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder -m slow --durations 15
 
 test-release: .venv/requirements-dev.txt compiled
 	$(BIN)/pytest -m release

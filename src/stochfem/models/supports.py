@@ -52,6 +52,6 @@ def support_marks(fixed: Array, directions: Sequence[str]) -> dict[str, Array]:
     """
     marks = {}
     for combination in np.unique(fixed[fixed.any(axis=1)], axis=0):
-        label = f"held in {', '.join(compress(directions, combination))}"
+        label = f"fixed in {', '.join(compress(directions, combination))}"
         marks[label] = np.flatnonzero((fixed == combination).all(axis=1))
     return marks

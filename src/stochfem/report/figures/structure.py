@@ -10,7 +10,7 @@ from stochfem.core.figures import COLOURS, GREY, Plot, label
 from stochfem.models.sketch import NodalMap, Sketch
 
 # The marker for each kind of support, by the label that the models give it. Any other label gets a diamond.
-_SUPPORT_MARKERS = {"held in x": ">", "held in y": "^", "held in x, y": "s"}
+_SUPPORT_MARKERS = {"fixed in x": ">", "fixed in y": "^", "fixed in x, y": "s"}
 _OUTPUT_MARKERS = "ox+*pP1h"
 _AT_THE_MEANS = "with every input and field at its mean"
 
