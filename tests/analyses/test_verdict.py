@@ -40,6 +40,7 @@ def test_a_probability_in_doubt_reaches_every_view(tmp_path, as_system):
     assert all(summary.verdict.text in view for view in (*views(summary), studies_text({"study": summary})))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runs", [6, 9, 14, 40])
 def test_a_vector_is_never_judged_better_than_a_scalar_that_it_holds(tmp_path, runs):
     source = "from math import exp\ndef f(a, b): return {'tip': 1000 * exp(a * b), 'shape': [50 * a, exp(a * b), b]}"

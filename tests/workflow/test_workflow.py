@@ -68,6 +68,7 @@ def test_only_what_is_new_is_solved(tmp_path):
     assert project.summary()["outputs"]["tip"]["mean"] == pytest.approx(first["outputs"]["tip"]["mean"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_several_outputs_variants_and_loading(tmp_path):
     study = {
         "inputs": {"a": uniform(1, 2), "b": uniform(1, 2), "idle": uniform(0, 1), "k": 2},

@@ -84,6 +84,7 @@ def test_a_discrete_input(tmp_path):
     assert_right(record, ndtr([-2, -3, -4]) @ [0.2, 0.5, 0.3], 40)
 
 
+@pytest.mark.slow
 def test_among_many_variables_it_learns_along_the_gradients(tmp_path):
     names = [f"x{i}" for i in range(36)]
     formula = f"({' + '.join(names)})/6"

@@ -187,6 +187,7 @@ def test_the_files_that_a_solver_leaves_nearby_draw_no_caution(tmp_path):
     assert (folder.run(x=(1, 2, 3, 4)), folder.run(x=[1]), folder.codes) == ((1, 1), (1, 0), [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a hidden folder", "a forked worker", "the Python script of a command"])
 @pytest.mark.parametrize("same_job", [True, False])
 def test_an_edit_of_data_between_two_runs_stops_the_study(tmp_path, name, same_job):
