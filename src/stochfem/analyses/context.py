@@ -34,7 +34,7 @@ class SolvedDesign:
     """The physical points, with the shape (runs, variables)."""
     runs: Runs
     u: Array | None = None
-    """The same points as independent standard normal variables. A table of runs has none."""
+    """The design's points as independent standard normal variables, or None for a table of runs."""
     weights: Array | None = None
     """The weights of the points, if they are the nodes of a quadrature."""
     gradients: dict[str, Array] | None = None

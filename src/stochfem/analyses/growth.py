@@ -7,7 +7,7 @@ from stochfem.analyses.interface import Loop, Need
 
 
 class DesignGrowth(Loop):
-    """Each round looks at the error of the last fit, and asks for the design's next size if that is too large."""
+    """The loop that enlarges a design, one size in each round, while the error of its fit is too large."""
 
     name: ClassVar[str] = "growth"
     needs: ClassVar[tuple[Need, ...]] = (Need.GROWING_FIT,)

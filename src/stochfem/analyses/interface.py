@@ -63,7 +63,7 @@ class Need(Enum):
     FIRST_RUNS = auto()
     """The runs of the design before any growth."""
     SAMPLED_RUNS = auto()
-    """The same as FIRST_RUNS, but with a small sample in place of a quadrature grid."""
+    """The runs of the design before any growth, or those of a small sample if the design is a quadrature grid."""
     GROWING_FIT = auto()
     """For a loop that grows the design: the fit at the size that the last round asked for."""
     MODEL = auto()

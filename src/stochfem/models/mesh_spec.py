@@ -39,7 +39,7 @@ class Block(Section):
     x: Interval
     """The x of its left and its right side, which must be lines of the mesh."""
     height: Positive
-    """Its height above the rectangle."""
+    """The height of the block above the top of the rectangular mesh."""
     cells: Count = 2
     """The number of cells over its height."""
 

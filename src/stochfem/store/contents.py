@@ -26,7 +26,7 @@ class Points(Record):
     x: Numbers
     """The physical points, with the shape (points, variables)."""
     u: Numbers | None = None
-    """The same points as independent standard normal variables."""
+    """The design's points as independent standard normal variables."""
     weights: Numbers | None = None
     """The weights of the points, if they are the nodes of a quadrature."""
     lines: Numbers | None = None

@@ -36,9 +36,9 @@ class Remedies:
     """What is needed to word a remedy for one study."""
 
     mesh: Callable[[int], str]
-    """It gives what to write in the study to refine the mesh so many times."""
+    """A function from a number of mesh refinements to the text that asks for them in the study."""
     terms: Callable[[str, int], str]
-    """It gives what to write in the study to give a named field so many terms."""
+    """A function from a field's name and a number of terms to the text that asks for them in the study."""
     pictures: Mapping[str, FieldPicture]
     """The eigenvalues of each field are read from its picture."""
 

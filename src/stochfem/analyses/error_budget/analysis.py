@@ -84,7 +84,10 @@ def _component_budgets(name: str, output: Output, evidence: Evidence, review: Re
 
 
 class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
-    """It comes after the reliability analysis, since its advice allows for the errors of the probabilities."""
+    """The analysis that splits each answer's error into its sources, and says how to reduce the largest.
+
+    It comes after the reliability analysis, since its advice allows for the errors of the probabilities.
+    """
 
     keys_type = ErrorBudgetKeys
     work_types = (BudgetTask,)

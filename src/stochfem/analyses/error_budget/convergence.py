@@ -98,7 +98,10 @@ class Convergence:
     """The differences between the levels of a refinement sequence, and how fast they shrink in each component."""
 
     differences: list[Array]
-    """Each has all the runs of the first. One that was not solved is the fitted ratio times the one before it."""
+    """The change in the output from each refinement level to the next, for every run of the first change.
+
+    A change that was not solved is taken as the fitted ratio times the one before it.
+    """
     ratio: Array
     """The ratio of the last difference to the one before, by least squares over the runs. It is 0 if there is none."""
     ratio_error: Array

@@ -66,7 +66,7 @@ def _match_nodes(coarse: Array, fine: Array) -> Array | None:
 
 
 class BudgetRuns:
-    """It gives the error budget its runs, and solves those that are not stored.
+    """The runs of the error budget, which are solved when they are asked for and are not stored.
 
     `x` and `base` are the design's points and their uncorrected runs, without the points at which those failed.
     """

@@ -63,7 +63,7 @@ class LevelCost:
 
 
 class Scheduler:
-    """It adds runs and pairs in the order of their usefulness, for as long as the cost limit allows.
+    """Chooses the error budget's runs in the order of their usefulness, for as long as the cost limit allows.
 
     Each step may spend only a `share` of what is left, so that something remains for the steps after it. `cost_of`
     gives None for a level that the model cannot have, or that would not fit in memory.

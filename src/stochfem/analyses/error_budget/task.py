@@ -82,7 +82,7 @@ def _schedule_within_cost_limit(solver: BudgetRuns, runs: int) -> Schedule:
 
 
 class BudgetTask(ScheduledTask):
-    """It solves some of the design's points again, on finer meshes and with the truncated part of the fields."""
+    """The task that solves some design points again, on finer meshes and with the fields' truncated parts."""
 
     name: ClassVar[str] = "budget"
     needs: ClassVar[tuple[Need, ...]] = (Need.SAMPLED_RUNS, Need.MODEL, Need.FINER_MODELS)

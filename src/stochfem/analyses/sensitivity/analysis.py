@@ -118,7 +118,10 @@ class SensitivityTask(Task):
 
 
 class SensitivityAnalysis(Analysis[SensitivityKeys]):
-    """The Sobol' indices of the surrogates come with the statistics. Its own task samples the model."""
+    """The analysis of which inputs cause each output's variance.
+
+    The Sobol' indices of the surrogates are computed with the statistics. This analysis's own task samples the model.
+    """
 
     keys_type = SensitivityKeys
     work_types = (SensitivityTask,)

@@ -21,7 +21,7 @@ class PickFreezeSample:
     """The outputs at two sets of points, A and B, and at A with each group of inputs in turn taken from B."""
 
     outputs: dict[str, Array]
-    """Each has the shape (2 + groups, samples), and a further axis if it is a vector."""
+    """Each output's values, with the shape (2 + groups, samples) and a further axis for a vector."""
     is_complete: Array
     """For each sample, whether none of its runs failed."""
 

@@ -39,7 +39,7 @@ class Candidates:
 
     field: RandomField
     is_soil: Callable[[Array], Array]
-    """It says which of some points lie where a measurement is possible."""
+    """A function that returns for each of some points whether a measurement is possible there."""
     grid: list[Array]
     points: Array
     modes: Array

@@ -71,7 +71,10 @@ def _distribution_figures(name: str, output: Output, curves: Curves, location: L
 
 
 class StatisticsAnalysis(Analysis[StatisticsKeys]):
-    """It comes first in the table, since it makes the summary's entry for each output."""
+    """The analysis of each output's moments, quantiles and density, and of its surrogate's error.
+
+    It comes first in the table of analyses, since it makes the summary's entry for each output.
+    """
 
     keys_type = StatisticsKeys
     summary_keys = NarxSummary

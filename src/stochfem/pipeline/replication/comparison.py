@@ -34,7 +34,7 @@ class _PrintedValue:
 
     line: PrintedLine
     position: int
-    """Its position in the line, from 1."""
+    """The position of the value among those in its line of the paper's table, from 1."""
     printed: str
     variant: str
     at: str

@@ -34,7 +34,7 @@ class NumericColumn:
     """The summary of a column that holds mostly numbers."""
 
     position: int
-    """Its number among the columns, from 1."""
+    """The position of the column in the file, from 1."""
     heading: str
     unit: str
     count: int
