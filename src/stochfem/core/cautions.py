@@ -88,10 +88,20 @@ class Cause(Enum):
         "buoyant one.",
     )
 
+    RESTRAINED_FOOTING = (
+        "The footing is kept from sliding and tilting, and with the soil at its mean that takes {restraint}. {effect}",
+        "If nothing holds the real footing, give its load as a 'pressure' under 'loads', and ask for the factor of "
+        "safety.",
+    )
+
     # Inputs and users' tables
     UNUSED_INPUT = (
         "The model does not use {name}.",
         "Use it in the model, or remove it from the study.",
+    )
+    HIDDEN_NAME = (
+        "The study defines '{name}', so in {where} that name no longer means {meaning}.",
+        "Give the input another name.",
     )
     LARGE_COV = (
         "{name} has a coefficient of variation (cov) of {cov:g}, which means {percent:g} %. For {cov:g} %, write "
@@ -279,6 +289,30 @@ class Cause(Enum):
         "stress there is infinite in theory, so on a fine enough mesh it becomes the largest.",
         "Exclude that point from the output with 'x' or 'y', or spread the force over its real width.",
     )
+    UNRESOLVED_FORMULA = (
+        "The formula for {where}, '{formula}', has a jump or a narrow feature near {place} that the model's "
+        "integration points miss: {evidence}.",
+        "Put lines of the mesh at the edges of that feature, or give it a layer, a region or a load of its own.",
+    )
+    MIXED_CELL = (
+        "{name} is taken in a cell that holds several layers, {why}.",
+        "Put a line of the mesh at the boundary of the layers, or use thinner cells there.",
+    )
+    NOT_SATURATED = (
+        "The soil is taken as saturated, but the head lies up to {depth:.3g} below the point that it belongs to, near "
+        "({x:.4g}, {y:.4g}). {share:.0f} % of the flow's energy is spent where the water would be under suction.",
+        "End the mesh at the water table, which is where the head equals y.",
+    )
+    SECOND_ORDER = (
+        "The frame buckles at {factor:.3g} times its loads {when}. The linear analysis leaves out the bending that the "
+        "axial forces add, which is about {percent:.0f} % for {name}.",
+        "Make the members in compression stiffer, or run a second-order analysis as a 'python' or 'command' model.",
+    )
+    LARGE_DISPLACEMENT = (
+        "The analysis takes displacements to be small, but {finding} {when}.",
+        "Check the units of the moduli and the loads. If they are right, run a nonlinear analysis as a 'python' or "
+        "'command' model.",
+    )
     FAILS_AT_MEANS = (
         "The model fails at the means of its inputs: {reason}.",
         "Correct the cause. 'stochfem check' repeats that one run, so you can test the correction quickly.",
@@ -294,6 +328,11 @@ class Cause(Enum):
         "The target error of {target:g} was missed. The design stopped growing at its 'max_size' of {runs} runs, "
         "where the surrogate's {measure} error is {error:.2g}.",
         "Raise 'design.max_size' to allow more runs, or raise 'design.target_error' to accept this error.",
+    )
+    VALUE_NOT_RUN = (
+        "No run has {name} = {values}, which has a probability of {probability:.2g}. What the model does there is "
+        "unknown, and every answer leaves it out.",
+        "Raise 'design.size', or add such rows if the model is a table.",
     )
     CONSTANT_OUTPUT = (
         "{name} is constant over the runs, so it has no variance and no Sobol' indices.",
@@ -429,6 +468,14 @@ class Cause(Enum):
         "readings gives a correlation length of {coarse}, not {fine}.",
         "Select a single stratum with --where. If the structure is larger than these lengths, use the longer length "
         "in the study.",
+    )
+    SMOOTHED_READINGS = (
+        "Readings that are less than {distance:.2g} apart along {axis} are smoothed by the instrument. {consequence}",
+        "Use the printed field for the soil. To see the smoothing, look at the variogram with --plot.",
+    )
+    CONTRADICTED_FIT = (
+        "The fitted field contradicts its own readings: {finding}.",
+        "Select a single stratum with --where, fit a trend with --trend, or leave the kernel to be chosen.",
     )
     UNFIXED_LENGTH = (
         "The data cannot determine the correlation length{along}: {why}.",
