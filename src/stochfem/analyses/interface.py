@@ -33,6 +33,7 @@ class Setup:
     model: ModelSpec
     random_inputs: list[str]
     discrete_inputs: list[str]
+    has_correlation: bool
     fields: list[str]
     fields_by_variance: list[str]
     """The fields that give a share of the `variance` to keep, in place of a number of `terms`."""

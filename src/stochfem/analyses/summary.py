@@ -84,7 +84,7 @@ class System(Record):
 
 
 class Bounds(Record):
-    """Strict bounds on the exact value at the means of the inputs and the fields. One that was not found is null."""
+    """Strict bounds on the model's exact value at the means. One that was not found, or does not hold, is null."""
 
     lower: float | None
     upper: float | None
@@ -131,6 +131,15 @@ def is_constant(output: Output) -> bool:
     return not varies(output) and output.surrogate.method in ("constant", "none")
 
 
+class StatedAssumption(Record):
+    """Something that the answers take to be true, although no check has confirmed it."""
+
+    code: str
+    text: str
+    accepted: bool = False
+    """Whether it is a caution that the study lists under `accept`. If not, it cannot be checked."""
+
+
 class Summary(Record):
     """Every answer of one case. A number that is not defined is null."""
 
@@ -145,6 +154,8 @@ class Summary(Record):
     """Every reason for care."""
     warnings: list[str]
     """The text of each caution."""
+    assumptions: list[StatedAssumption] = Field(default_factory=list)
+    """What the answers rely on without a check."""
     verdict: Verdict | None = None
     """How far the case as a whole can be trusted."""
 

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from stochfem.analyses.assumptions.analysis import AssumptionsAnalysis
 from stochfem.analyses.error_budget.analysis import ErrorBudgetAnalysis
 from stochfem.analyses.growth import DesignGrowth
 from stochfem.analyses.interface import Analysis, Task, Work
@@ -16,6 +17,7 @@ ANALYSES: list[type[Analysis[Any]]] = [
     SensitivityAnalysis,
     ReliabilityAnalysis,
     ErrorBudgetAnalysis,
+    AssumptionsAnalysis,
 ]
 
 WORK_TYPES: dict[str, type[Work]] = {DesignGrowth.name: DesignGrowth}
@@ -24,11 +26,12 @@ TASK_TYPES = [work_type for work_type in WORK_TYPES.values() if issubclass(work_
 
 if TYPE_CHECKING:
     # A type checker cannot follow bases from a table. It is told of the keys that are read outside their analysis.
+    from stochfem.analyses.assumptions.analysis import AssumptionKeys
     from stochfem.analyses.error_budget.keys import ErrorBudgetKeys
     from stochfem.analyses.reliability.keys import ReliabilityKeys
     from stochfem.analyses.statistics.records import NarxSummary
 
-    class AnalysisKeys(ReliabilityKeys, ErrorBudgetKeys): ...
+    class AnalysisKeys(ReliabilityKeys, ErrorBudgetKeys, AssumptionKeys): ...
 
     class WholeSummary(NarxSummary, Summary): ...
 

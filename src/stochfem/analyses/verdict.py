@@ -1,16 +1,18 @@
 """The one rule by which coded doubts become a verdict. The terminal, the index and the report all show its result.
 
-A doubt on an output is the code of a caution about it, or one of `OutputDoubt`. The verdict is that of the first row of
-`_VERDICTS` that has one of the output's doubts.
+A doubt on an output is the code of a caution about it or on an assumption that affects it, or one of `OutputDoubt`.
+The verdict is that of the first row of `_VERDICTS` that has one of the output's doubts.
 """
 
 from collections.abc import Iterator
 from enum import StrEnum, auto
 from typing import NamedTuple
 
+from stochfem.analyses.assumptions.doubts import broken_codes
 from stochfem.analyses.error_budget.moment_budget import BETA_LIMIT, has_negligible_errors
 from stochfem.analyses.statistics.cautions import fit_caution, poor_fit_caution
 from stochfem.analyses.summary import Grade, Output, Summary, VectorOutput, Verdict
+from stochfem.core.assumptions import ASSUMPTION_BY_CODE
 from stochfem.core.cautions import Cause
 
 # A surrogate is accurate if its error is below this share of the variance, which is 3 % of the std.
@@ -43,6 +45,7 @@ class _Row(NamedTuple):
 _VERDICTS = [
     _Row((Cause.POOR_SURROGATE.code, Cause.NO_PATTERN.code), "bad", "Poor"),
     _Row((Cause.NO_LIMIT.code,), "bad", "No limit"),
+    _Row(tuple(ASSUMPTION_BY_CODE), "care", "In doubt"),
     _Row((Cause.MESH_ERROR.code, Cause.FIELD_ERROR.code), "care", "Limited by the {largest_source}"),
     _Row((Cause.ERROR_IN_TAIL.code,), "care", "Limited by the tail"),
     _Row((Cause.CONSTANT_OUTPUT.code, Cause.CONSTANT_DESIGN.code), "care", "Constant"),
@@ -70,6 +73,7 @@ def _doubts_on_moments(name: str, summary: Summary) -> Iterator[str]:
     for caution in (*summary.cautions, poor_fit_caution(name, output), fit_caution(name, output)):
         if caution and caution.about == name and caution.code != Cause.UNTRUSTED_PROBABILITY.code:
             yield caution.code
+    yield from broken_codes(summary, [name])
     if output.surrogate.method == "none":
         yield OutputDoubt.SAMPLED
     error = output.error.most_reliable_or_worst_component()
@@ -118,7 +122,7 @@ def _reason(name: str, summary: Summary, doubts: list[str], row: _Row) -> str:
     output = summary.outputs[name]
     if any(caution.about == name and caution.code in doubts for caution in summary.cautions):
         return ""
-    if OutputDoubt.SAMPLED in row.doubts:
+    if OutputDoubt.SAMPLED in row.doubts or broken_codes(summary, [name]):
         return ""
     if isinstance(output, VectorOutput):
         for scalar in output.holds:

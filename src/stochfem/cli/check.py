@@ -107,7 +107,8 @@ def _print_inputs(study: Study, problem: BuiltProblem) -> None:
     for rows in (input_rows(study), correlation_rows(study), fields):
         if rows:
             print(f"\n{as_text(columns_of(rows))}")
-    lines = caution_lines(problem.cautions(), problem.notes())
+    cautions = [caution for caution in problem.cautions() if caution.code not in study.accept]
+    lines = caution_lines(cautions, problem.notes())
     if lines:
         print("", *lines, sep="\n")
 

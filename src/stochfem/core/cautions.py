@@ -103,6 +103,11 @@ class Cause(Enum):
         "The study defines '{name}', so in {where} that name no longer means {meaning}.",
         "Give the input another name.",
     )
+    ANGLE_IN_DEGREES = (
+        "In {where}, {function}() is taken of an angle of about {angle:.3g}. That looks like degrees, but the "
+        "function takes radians.",
+        "Convert the angle, as in tan(radians(phi)).",
+    )
     LARGE_COV = (
         "{name} has a coefficient of variation (cov) of {cov:g}, which means {percent:g} %. For {cov:g} %, write "
         "{meant:g}.",
@@ -183,6 +188,10 @@ class Cause(Enum):
         "Field {name} does not vary along x, so the readings of its {count} holes are treated as if they all came "
         "from the same hole.",
         "Give the field 'axes: [x, y]' and place the holes with 'holes' or 'section'. Or select one hole with 'where'.",
+    )
+    OUTSIDE_DOMAIN = (
+        "Field {name} is taken at {point}, outside its domain {box}. Its terms have the wrong variance there.",
+        "Widen the field's 'domain' to every point at which a formula takes it.",
     )
     MESH_COARSE_FOR_FIELD = (
         "The mesh is too coarse for field {name}: it has cells of size {size:.3g} along {axis}, which is over half "
@@ -299,9 +308,10 @@ class Cause(Enum):
         "Put a line of the mesh at the boundary of the layers, or use thinner cells there.",
     )
     NOT_SATURATED = (
-        "The soil is taken as saturated, but the head lies up to {depth:.3g} below the point that it belongs to, near "
-        "({x:.4g}, {y:.4g}). {share:.0f} % of the flow's energy is spent where the water would be under suction.",
-        "End the mesh at the water table, which is where the head equals y.",
+        "The soil is taken as saturated, but {percent:.0f} % of the flow lies above the water table, where the head is "
+        "below y. Near ({x:.4g}, {y:.4g}) the suction would be {suction:.3g}. An unconfined flow passes less water.",
+        "Make the soil above the water table a layer of its own with a far lower K, or end the mesh there. If the "
+        "mesh is a plan view, or y is not on the datum of the heads, add 'accept: [not_saturated]' to the study.",
     )
     SECOND_ORDER = (
         "The frame buckles at {factor:.3g} times its loads {when}. The linear analysis leaves out the bending that the "
@@ -312,6 +322,15 @@ class Cause(Enum):
         "The analysis takes displacements to be small, but {finding} {when}.",
         "Check the units of the moduli and the loads. If they are right, run a nonlinear analysis as a 'python' or "
         "'command' model.",
+    )
+    SHORT_RECORD = (
+        "The analysis ends at {time:g} s, when the ground motion has released only {percent:.0f} % of its energy, so "
+        "it may miss the peak of the response.",
+        "Raise 'model.time' until it covers the whole motion.",
+    )
+    COARSE_TIME_STEP = (
+        "Halving the time step changes the peak of {name} by {percent:.0f} % under the same ground motion.",
+        "Halve 'model.step', and again if this caution remains.",
     )
     FAILS_AT_MEANS = (
         "The model fails at the means of its inputs: {reason}.",
@@ -508,6 +527,8 @@ class Caution(Record):
     """What happened, and why it matters."""
     remedy: str
     """What to do about it."""
+    affects: tuple[str, ...] | None = None
+    """For a caution on an assumption, the outputs that it puts in doubt. Default: the one it is about, or else all."""
 
 
 def group_by_code(cautions: Iterable[Caution]) -> dict[str, list[Caution]]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from stochfem.core.arrays import AXES
+from stochfem.core.assumptions import Unchecked
 from stochfem.core.errors import within
 from stochfem.core.schema_blocks import ConstantExpression, Section, formulas_in
 from stochfem.models.sample import Sample
@@ -80,6 +81,8 @@ class ModelSpec(Section):
     revision: ClassVar[int] = 1
     # How many of the coordinates x, y and z its formulas may use.
     axes: ClassVar[int] = 0
+    # What this kind takes to be true and cannot check. The report of each study states it.
+    assumptions: ClassVar[tuple[Unchecked, ...]] = ()
 
     if TYPE_CHECKING:
         # Each kind declares its own, first among its keys.

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
+from stochfem.core.assumptions import Unchecked
 from stochfem.core.errors import StudyStopped
 from stochfem.core.schema_blocks import File, Name, Number, Text, one_or_more
 from stochfem.models.base import Model, Variables
@@ -17,6 +18,7 @@ class TableSpec(PointsSpec, HasRunTable, MayLackGradients):
     """A table of runs that were made elsewhere, in place of a model that can solve."""
 
     noun: ClassVar[str] = "a table model"
+    assumptions: ClassVar[tuple[Unchecked, ...]] = (Unchecked.CONVERGED_SOLVER,)
 
     kind: Literal["table"]
     file: File

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from stochfem.analyses.assumptions.doubts import broken_codes, statements, voids_intervals
 from stochfem.analyses.error_budget.moment_budget import uncorrected_moments
 from stochfem.analyses.error_budget.tables import has_corrections
 from stochfem.analyses.reliability.cross_checks import describe_event
@@ -272,6 +273,27 @@ def _unmeasured_remarks(summary: Summary) -> list[str]:
     return [f"Not measured, and so not in the intervals: the error from {words}."]
 
 
+def _assumption_remarks(summary: Summary) -> list[str]:
+    """Return remarks on the assumptions that put outputs in doubt, and on the cautions that the study accepts."""
+    outputs_by_codes: dict[tuple[str, ...], list[str]] = {}
+    for name in summary.outputs:
+        outputs_by_codes.setdefault(tuple(broken_codes(summary, [name])), []).append(name)
+    outputs_by_codes.pop((), None)
+    remarks = []
+    for codes, names in outputs_by_codes.items():
+        subject = "The answers" if len(names) == len(summary.outputs) else f"The answers for {', '.join(names)}"
+        remark = f"{subject} assume that {statements(codes)}, which a caution puts in doubt."
+        if voids_intervals(codes):
+            remark += " The size of that error is unknown, so no interval is given."
+        remarks.append(
+            f"{remark} If the cause is intended or harmless, add 'accept: [{', '.join(codes)}]' to the study."
+        )
+    accepted = dict.fromkeys(assumption.code for assumption in summary.assumptions if assumption.accepted)
+    if accepted:
+        remarks.append(f"The study accepts these cautions, and no interval allows for them: {', '.join(accepted)}.")
+    return remarks
+
+
 def _narx_remarks(summary: Summary) -> list[str]:
     """Return remarks on the accuracy of the case's NARX model, or no remark if it has none."""
     narx = summary.narx if isinstance(summary, NarxSummary) else None
@@ -296,4 +318,5 @@ def case_overview(summary: Summary) -> Overview:
         events += [_event_line(name, result) for result in results]
     for name, system in summary.systems.items():
         events += system_lines(name, system)
-    return Overview(outputs, events, _unmeasured_remarks(summary) + _narx_remarks(summary), case_verdict(summary))
+    remarks = _assumption_remarks(summary) + _unmeasured_remarks(summary) + _narx_remarks(summary)
+    return Overview(outputs, events, remarks, case_verdict(summary))

@@ -213,6 +213,7 @@ class Study(AnalysisKeys, Problem):
             model=self.model,
             random_inputs=list(self.random_inputs),
             discrete_inputs=list(self.discrete),
+            has_correlation=self.correlation is not None,
             fields=list(self.fields),
             fields_by_variance=[name for name, field in self.fields.items() if field.variance],
             units=self.all_units,

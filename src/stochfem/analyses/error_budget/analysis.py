@@ -1,5 +1,6 @@
 """The analysis of the answers' own errors: those of the mesh, the fields' truncation, the surrogate and sampling."""
 
+from stochfem.analyses.assumptions.doubts import broken_codes, voids_intervals
 from stochfem.analyses.context import ProblemView
 from stochfem.analyses.error_budget.advice import Advice, Remedies
 from stochfem.analyses.error_budget.costs import complete_schedule, start_schedule
@@ -183,5 +184,6 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
                 part.figures.append(budget_plot(name, output))
             if isinstance(output, VectorOutput):
                 budgets = _component_budgets(name, output, evidence, findings.review)
-                part.tables.append(component_table(name, file_stem, budgets))
+                has_intervals = not voids_intervals(broken_codes(summary, [name]))
+                part.tables.append(component_table(name, file_stem, budgets, has_intervals))
         return part

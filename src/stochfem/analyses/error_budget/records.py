@@ -94,7 +94,10 @@ class Estimate(Parts):
     best: float | None
     """The estimate for the exact solution with the whole fields. It is null if the output does not converge."""
     interval: Ends | None
-    """The 95 % interval of the best estimate. It covers only the sources that were measured."""
+    """The 95 % interval of the best estimate. It covers only the sources that were measured.
+
+    It is null if the output does not converge, or rests on a broken assumption.
+    """
 
 
 class Budget(Record):

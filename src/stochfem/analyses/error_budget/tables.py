@@ -42,14 +42,11 @@ def budget_rows(summary: Summary) -> Iterator[Row]:
             }
 
 
-def component_table(name: str, file_stem: str, budgets: MomentBudgets) -> CaptionedTable:
+def component_table(name: str, file_stem: str, budgets: MomentBudgets, has_intervals: bool) -> CaptionedTable:
     """Return the table of a vector's error budget, with a row for each component."""
-    quantities = {
-        _UNCORRECTED: budgets.uncorrected,
-        "best": budgets.best,
-        "95 % from": budgets.interval[0],
-        "95 % to": budgets.interval[1],
-    }
+    quantities = {_UNCORRECTED: budgets.uncorrected, "best": budgets.best}
+    if has_intervals:
+        quantities |= {"95 % from": budgets.interval[0], "95 % to": budgets.interval[1]}
     quantities |= {str(source): budgets.parts[source] for source in SOURCES if source in budgets.parts}
     columns: dict[str, list[Cell]] = {"component": list(range(1, len(budgets.order) + 1))}
     for row, statistic in enumerate(("mean", "std")):

@@ -28,6 +28,7 @@ class Doubt(Enum):
     # Any method
     FAILED_RUNS = "{count} runs of the model had no result, and count as failures{share}"
     LARGE_SAMPLING_ERROR = "the coefficient of variation of pf is {cov:.2f}; raise 'samples'"
+    BROKEN_ASSUMPTION = "it assumes that {assumption}, which a caution puts in doubt"
     CONTRADICTED = "{method} on the {using} gives {pf}, which disagrees with it"
 
     # Monte Carlo, importance sampling and subset simulation

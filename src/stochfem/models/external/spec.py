@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo
 
 from stochfem.core.arrays import AXES, Array, Quantity
+from stochfem.core.assumptions import Unchecked
 from stochfem.core.errors import InputError, RunFailed, RunLimits, suggest, within
 from stochfem.core.schema_blocks import Count, Number, Positive, Section, Text, one_or_more, study_folder
 from stochfem.models.base import Model, ModelSpec, Variables
@@ -103,6 +104,7 @@ def _full_pattern(pattern: str, info: ValidationInfo) -> str:
 class RunsUserCode(PointsSpec):
     """The protocol of the settings of a model that runs the user's own code, whose files must be watched."""
 
+    assumptions: ClassVar[tuple[Unchecked, ...]] = (Unchecked.CONVERGED_SOLVER, Unchecked.UNCHANGED_SURROUNDINGS)
     # Whether the code runs in the Python that runs stochfem, and so uses the same installed libraries.
     runs_in_this_python: ClassVar[bool] = False
     # The keys that only say how the files of a finished run are read.

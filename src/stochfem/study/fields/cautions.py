@@ -47,16 +47,20 @@ def _truncation_cautions(name: str, spec: FieldSpec, field: RandomField) -> Iter
 
 
 def _outside_cautions(name: str, field: RandomField, observed: Observations) -> Iterator[Caution]:
-    """Yield a caution if any observations lie outside the field's domain."""
+    """Yield a caution if any observations lie outside the field's domain.
+
+    Kriging uses those rightly. Only when most lie outside are their coordinates likely to be wrong.
+    """
     is_outside = ((observed.points < field.box[:, 0]) | (observed.points > field.box[:, 1])).any(axis=1)
     if is_outside.any():
-        yield Cause.OBSERVATIONS_OUTSIDE.caution(
+        caution = Cause.OBSERVATIONS_OUTSIDE.caution(
             name,
             outside=int(is_outside.sum()),
             count=len(observed.values),
             file=observed.readings.name,
             box=field.box.tolist(),
         )
+        yield caution if is_outside.mean() > 0.5 else caution.replaced(affects=())
 
 
 def _error_for_agreement(kernel: Kernel, points: Array, values: Array, errors: Array) -> float:

@@ -1,0 +1,69 @@
+"""The analysis of what a case's answers take to be true."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from stochfem.analyses.assumptions.doubts import with_doubts
+from stochfem.analyses.findings import Findings
+from stochfem.analyses.interface import Analysis, ReportPart, Task
+from stochfem.analyses.summary import StatedAssumption, Summary
+from stochfem.core.assumptions import ASSUMPTION_BY_CODE, Unchecked
+from stochfem.core.cautions import Cause
+from stochfem.core.errors import InputError, suggest
+from stochfem.core.schema_blocks import Section, Text, one_or_more
+
+
+def _require_assumption_code(code: str) -> str:
+    """Return the code, or raise an InputError if it is not that of a caution on an assumption."""
+    if code in ASSUMPTION_BY_CODE:
+        return code
+    if code.upper() in Cause.__members__:
+        raise InputError(f"'{code}' is not a caution on an assumption, so there is nothing to accept; remove it")
+    raise InputError(f"'{code}' is not the code of a caution on an assumption; {suggest(code, ASSUMPTION_BY_CODE)}")
+
+
+_Code = Annotated[Text, AfterValidator(_require_assumption_code)]
+
+
+class AssumptionKeys(Section):
+    """The key by which a study answers a caution on an assumption."""
+
+    accept: Annotated[list[_Code], one_or_more(str)] = Field(default_factory=list)
+    """The codes of cautions whose cause is intended or harmless. They then put no answer in doubt."""
+
+
+class AssumptionsAnalysis(Analysis[AssumptionKeys]):
+    """The analysis that doubts each answer whose assumptions are broken, and lists those that are not checked.
+
+    It comes last in the table of analyses, since the others raise cautions and the error budget removes some.
+    """
+
+    keys_type = AssumptionKeys
+    work_types = ()
+
+    def tasks(self) -> list[Task]:
+        """Return no task, since the checks are made where the models and the other analyses are computed."""
+        return []
+
+    def _unchecked(self) -> list[Unchecked]:
+        """Return the assumptions that this study relies on and that no run can check."""
+        setup = self.setup
+        assumptions = [*setup.model.assumptions, Unchecked.EXACT_MODEL, Unchecked.STATED_DISTRIBUTIONS]
+        if setup.has_correlation:
+            assumptions.append(Unchecked.GAUSSIAN_COPULA)
+        if setup.fields:
+            assumptions.append(Unchecked.STATIONARY_FIELD)
+        return [*assumptions, Unchecked.RUNS_SHOW_THE_RESPONSE]
+
+    def summarise(self, summary: Summary, findings: Findings) -> Summary:
+        """Return the summary with its assumptions listed, and with the doubts from those that are broken."""
+        accepted = [caution for caution in summary.cautions if caution.code in self.keys.accept]
+        stated = [StatedAssumption(code=caution.code, text=caution.text, accepted=True) for caution in accepted]
+        stated += [StatedAssumption(code=assumption.code, text=assumption.value) for assumption in self._unchecked()]
+        cautions = [caution for caution in summary.cautions if caution not in accepted]
+        return with_doubts(summary.replaced(cautions=cautions, assumptions=stated))
+
+    def report(self, summary: Summary, findings: Findings) -> ReportPart:
+        """Return nothing, since the report lists the summary's assumptions directly below its answers."""
+        return ReportPart()

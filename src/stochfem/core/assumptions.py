@@ -1,0 +1,153 @@
+"""The one table of assumptions: what models and methods take to be true, and a user's problem may break.
+
+A checked assumption names the cautions that its checks raise. An unchecked one is stated in the report of each study
+that relies on it. docs/assumptions.md lists both, beside the limits of the methods of reliability and the surrogates.
+"""
+
+from enum import Enum, unique
+from typing import NamedTuple
+
+from stochfem.core.cautions import Cause
+
+
+class CheckedAssumption(NamedTuple):
+    """An assumption that every run checks. A caution on it puts the outputs that it affects in doubt."""
+
+    statement: str
+    causes: tuple[Cause, ...]
+    is_on_resolution: bool = False
+    """Whether a breach adds an error of the mesh or of a field's truncation, which the error budget can measure.
+
+    The intervals are then kept, since they already say that they leave out an error that was not measured.
+    """
+
+
+CHECKED_ASSUMPTIONS = [
+    CheckedAssumption("the stored runs are up to date", (Cause.DATA_UNSURE,)),
+    CheckedAssumption(
+        "the values are in matching units",
+        (
+            Cause.LARGE_COV,
+            Cause.OTHER_UNIT,
+            Cause.ANGLE_IN_DEGREES,
+            Cause.ANGLE_IN_RADIANS,
+            Cause.COHESION_UNIT,
+            Cause.WATER_WEIGHT,
+        ),
+    ),
+    CheckedAssumption(
+        "the study says what was meant",
+        (
+            Cause.HIDDEN_NAME,
+            Cause.ABSENT_MATERIAL,
+            Cause.NEGATIVE_WEIGHT,
+            Cause.IDLE_FOOTING,
+            Cause.DRY_GROUND,
+            Cause.ENTITY_NUMBER,
+        ),
+    ),
+    CheckedAssumption(
+        "every number in a table is a real value", (Cause.REPEATED_VALUE, Cause.OUTLIER, Cause.STRAY_INPUT)
+    ),
+    CheckedAssumption(
+        "the table's runs follow the study's inputs",
+        (Cause.TABLE_DISTRIBUTION, Cause.TABLE_CORRELATION, Cause.TABLE_CONSTANT),
+    ),
+    CheckedAssumption("the runs cover every value of a discrete input", (Cause.VALUE_NOT_RUN,)),
+    CheckedAssumption("the NARX model follows the runs", (Cause.NARX_DIVERGED, Cause.POOR_NARX)),
+    CheckedAssumption(
+        "the observations belong to the field",
+        (
+            Cause.STRAY_OBSERVATION,
+            Cause.CONTRADICTED_KERNEL,
+            Cause.OBSERVATIONS_OUTSIDE,
+            Cause.FAR_FROM_SECTION,
+            Cause.HOLES_AS_ONE,
+        ),
+    ),
+    CheckedAssumption("a field is taken only within its domain", (Cause.OUTSIDE_DOMAIN,)),
+    CheckedAssumption(
+        "a field's terms keep nearly all of its variance",
+        (Cause.VARIANCE_LOST, Cause.CONDITIONAL_VARIANCE_LOST),
+        is_on_resolution=True,
+    ),
+    CheckedAssumption(
+        "the cells are fine enough",
+        (Cause.MESH_COARSE_FOR_FIELD, Cause.LOCKING, Cause.LAYER_CUTS_CELLS),
+        is_on_resolution=True,
+    ),
+    CheckedAssumption("a formula is smooth within a cell", (Cause.UNRESOLVED_FORMULA,)),
+    CheckedAssumption(
+        "layers that share a cell act as a laminate", (Cause.MIXED_CELL, Cause.SPLIT_CELL, Cause.OBLIQUE_LAYER)
+    ),
+    CheckedAssumption("parts that touch are joined", (Cause.UNJOINED_NODES, Cause.POINT_JOINT, Cause.UNJOINED_MEMBERS)),
+    CheckedAssumption(
+        "the mesh holds all of the deck's structure", (Cause.DECK_IGNORED, Cause.DECK_UNKNOWN, Cause.DECK_THICKNESS)
+    ),
+    CheckedAssumption(
+        "each place follows the mesh",
+        (Cause.PARTLY_INSIDE, Cause.OFF_THE_EDGES, Cause.ENDS_BETWEEN_NODES, Cause.BOX_CUTS_CELLS),
+    ),
+    CheckedAssumption("the exact output is finite", (Cause.HEADS_DIFFER, Cause.POINT_IN_PLACE)),
+    CheckedAssumption("the soil is saturated", (Cause.NOT_SATURATED,)),
+    CheckedAssumption("the structure is linear", (Cause.SECOND_ORDER, Cause.LARGE_DISPLACEMENT)),
+    CheckedAssumption("the time steps follow the whole earthquake", (Cause.SHORT_RECORD, Cause.COARSE_TIME_STEP)),
+    CheckedAssumption("the sides of the mesh do not restrain the ground", (Cause.MECHANISM_AT_SIDE,)),
+    CheckedAssumption("the footing stays in place by itself", (Cause.RESTRAINED_FOOTING,)),
+]
+# The assumption that each code of a caution is on. The other cautions are on none.
+ASSUMPTION_BY_CODE = {cause.code: assumption for assumption in CHECKED_ASSUMPTIONS for cause in assumption.causes}
+
+
+@unique
+class Unchecked(Enum):
+    """An assumption that no run can check. Its value is its statement, and its name in lower case is its code."""
+
+    STATED_DISTRIBUTIONS = (
+        "The inputs follow the stated distributions, also far in their tails, and are independent unless the study "
+        "correlates them."
+    )
+    EXACT_MODEL = "The model itself has no error. To allow for one, multiply its result by a further random input."
+    GAUSSIAN_COPULA = "Correlated inputs have a Gaussian copula, under which their extremes seldom occur together."
+    STATIONARY_FIELD = (
+        "A field has the stated kernel and correlation length throughout its domain, and does not vary along the "
+        "axes that it lacks."
+    )
+    RUNS_SHOW_THE_RESPONSE = (
+        "The output behaves between and beyond the runs as the runs suggest. A narrow peak, or a way of failing, that "
+        "no run came near is in no answer and no interval."
+    )
+    CONVERGED_SOLVER = (
+        "Any mesh, time step or tolerance inside your solver is fine enough, as far as the error budget has not "
+        "measured it."
+    )
+    UNCHANGED_SURROUNDINGS = (
+        "The environment variables and the servers that your solver reads are as they were when the runs were stored."
+    )
+    LINEAR_ELASTIC = (
+        "The materials are linear elastic, and the supports and the joints hold in tension as in compression. "
+        "Nothing yields, cracks or lifts off."
+    )
+    SMALL_DISPLACEMENTS = "The displacements are small, and nothing buckles."
+    SLENDER_BEAM = "The beam is slender, so that its shear deformation is negligible."
+    STABLE_OUT_OF_PLANE = "No member buckles out of the frame's plane, and no bar buckles by itself."
+    TWO_DIMENSIONS = (
+        "The body, its loads and its random fields are the same all along the third axis, or all round the axis of "
+        "revolution. Its boundaries lie where the mesh ends."
+    )
+    STEADY_SATURATED_FLOW = (
+        "The flow is steady, saturated and follows Darcy's law. Saturation is checked only where the given heads "
+        "show that y is the elevation."
+    )
+    ASSOCIATED_FLOW = (
+        "The soil is a perfectly plastic Mohr-Coulomb material that dilates at its friction angle, and has no tension "
+        "crack. The base of the mesh is firm rock, and the water is at rest."
+    )
+    SHEAR_BUILDING = (
+        "The floors are rigid, the storeys neither degrade nor become unstable under gravity, and all units are SI."
+    )
+
+    @property
+    def code(self) -> str:
+        """The name by which a summary and the manual list this assumption."""
+        return self.name.lower()
