@@ -12,6 +12,11 @@ _MAX_LISTED_NAMES = 30
 _MIN_SIMILARITY = 0.6
 
 
+def place_text(keys: Iterable[str | int]) -> str:
+    """Return a place in the study as text, such as `model.loads[1].at`. List entries are counted from 1."""
+    return "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
+
+
 class InputError(ValueError):
     """A mistake in what the user gave. `keys` are the keys and list indices that lead to its place in the study."""
 
@@ -21,9 +26,8 @@ class InputError(ValueError):
         self.keys = keys
 
     def __str__(self) -> str:
-        """Return the place and the problem, as in `model.loads[1].at: ...`. List entries are counted from 1."""
-        place = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in self.keys)
-        return f"{place.lstrip('.')}: {self.problem}" if place else self.problem
+        """Return the place and the problem, as in `model.loads[1].at: ...`."""
+        return f"{place_text(self.keys)}: {self.problem}" if self.keys else self.problem
 
 
 @dataclass(frozen=True)

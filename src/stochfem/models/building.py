@@ -1,17 +1,20 @@
 """Model `building`: a hysteretic shear building under a synthetic ground motion, in SI units."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from stochfem.core.arrays import Array
+from stochfem.core.assumptions import Unchecked
+from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, RunFailed
 from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import Count, Name, Number, Positive, Section, Value
 from stochfem.models.base import Model, ModelSpec, Output, Traits, Variables, scaled
-from stochfem.models.protocols import HasExcitation, HasLocations, MayLackGradients
+from stochfem.models.protocols import HasCautions, HasExcitation, HasLocations, MayLackGradients
 from stochfem.models.sample import JUST_ABOVE_ONE, JUST_BELOW_ZERO, Sample, require_between
 from stochfem.models.sketch import Location
 from stochfem.numerics.dynamics.building import STATES, Building
@@ -23,6 +26,10 @@ MAX_TIMES = 100_000
 _MAX_VALUES_IN_MEMORY = 20_000_000
 # The Runge-Kutta method is stable while a step, times the building's fastest rate, stays below this.
 _STABLE_STEP = 2
+# The analysis must cover this share of the motion's Arias intensity, since its strong phase ends there by definition.
+_STRONG_PHASE_END = 0.95
+# A halved time step may change a peak by this share, as the mesh may change a mean in the error budget.
+_TIME_STEP_ERROR = 0.02
 # The ranges of those keys of a ground motion that need not simply be positive.
 _GROUND_RANGES = {"slope": (-np.inf, np.inf), "damping": (0, 1)}
 
@@ -82,6 +89,7 @@ class BuildingSpec(ModelSpec, MayLackGradients):
     """A shear building with Bouc-Wen hysteresis under a synthetic ground motion, in SI units."""
 
     noun: ClassVar[str] = "a building model"
+    assumptions: ClassVar[tuple[Unchecked, ...]] = (Unchecked.SHEAR_BUILDING,)
 
     kind: Literal["building"]
     storeys: list[Storey] = Field(min_length=1, max_length=200)
@@ -138,26 +146,30 @@ def _checked_values(section: Section, key: str, sample: Sample, lower: float = 0
     return values
 
 
-class BuildingModel(Model, HasExcitation, HasLocations):
+class BuildingModel(Model, HasCautions, HasExcitation, HasLocations):
     """A shear building that starts from rest, and is integrated in time for many runs at once."""
 
     def __init__(self, spec: BuildingSpec, variables: Variables) -> None:
         self.spec = spec
         self.times = spec.step * np.arange(round(spec.time / spec.step) + 1)
 
-    def _ground_accelerations(self, sample: Sample) -> Array:
-        """Return the ground's acceleration with the shape (runs, times). Each run draws its noise from its seed."""
+    def _motions(self, sample: Sample) -> list[Motion]:
+        """Return the parameters of each run's ground motion."""
         ground = self.spec.ground
         parameters = {
             key: _checked_values(ground, key, sample, *_GROUND_RANGES.get(key, ())) for key in GroundMotion.model_fields
         }
         ratio = parameters["duration"] / parameters["middle"]
         require_between("duration over middle", ground.duration, ratio, sample, 0.01, 1000)
-        parameters_by_run = np.array(list(parameters.values())).T.tolist()
-        seeds = np.broadcast_to(sample.seeds, len(parameters_by_run)).tolist()
+        return [Motion(*run_parameters) for run_parameters in np.array(list(parameters.values())).T.tolist()]
+
+    def _ground_accelerations(self, sample: Sample) -> Array:
+        """Return the ground's acceleration with the shape (runs, times). Each run draws its noise from its seed."""
+        motions = self._motions(sample)
+        seeds = np.broadcast_to(sample.seeds, len(motions)).tolist()
         accelerations = []
-        for run_parameters, seed in zip(parameters_by_run, seeds, strict=True):
-            accelerations.append(Motion(*run_parameters).acceleration(self.times, np.random.default_rng(seed)))
+        for motion, seed in zip(motions, seeds, strict=True):
+            accelerations.append(motion.acceleration(self.times, np.random.default_rng(seed)))
         return np.array(accelerations)
 
     def excitation(self, sample: Sample) -> Mapping[str, Array]:
@@ -187,17 +199,49 @@ class BuildingModel(Model, HasExcitation, HasLocations):
             raise RunFailed(
                 f"the building is too stiff for its time step; raise 'substeps' to {np.ceil(2 * fewest_substeps):.0f}"
             )
-        # The quantity and the storey's index of each output.
-        sources = {name: (str(out.history or out.peak), out.storey - 1) for name, out in spec.outputs.items()}
-        recorded = sorted({(quantity, storey) for quantity, storey in sources.values() if quantity != "ground"})
-        states = [(STATES.index(quantity), storey) for quantity, storey in recorded]
-        ground = self._ground_accelerations(sample)
-        responses = building.respond(np.ascontiguousarray(ground.T), spec.step, spec.substeps, states)
+        histories = self._histories(building, self._ground_accelerations(sample), spec.step)
         results = {}
-        for name, source in sources.items():
-            history = responses[recorded.index(source)].T if source in recorded else ground
+        for name, history in histories.items():
             results[name] = np.abs(history).max(axis=1) if spec.outputs[name].peak else history
         return scaled(spec.outputs, results)
+
+    def _histories(self, building: Building, ground: Array, step: float) -> dict[str, Array]:
+        """Return the history behind each output, under ground accelerations of the shape (runs, times) at this step."""
+        # The quantity and the storey's index of each output.
+        sources = {name: (str(out.history or out.peak), out.storey - 1) for name, out in self.spec.outputs.items()}
+        recorded = sorted({(quantity, storey) for quantity, storey in sources.values() if quantity != "ground"})
+        states = [(STATES.index(quantity), storey) for quantity, storey in recorded]
+        responses = building.respond(np.ascontiguousarray(ground.T), step, self.spec.substeps, states)
+        return {
+            name: responses[recorded.index(source)].T if source in recorded else ground
+            for name, source in sources.items()
+        }
+
+    def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
+        """Return the cautions on an analysis that ends before the motion does, and on a time step that is too long."""
+        values = {name: np.array([sample.values[name] for sample in samples]) for name in samples[0].values}
+        runs = Sample(values, runs=len(samples), seeds=np.arange(len(samples)))
+        cautions: list[Caution] = []
+        with suppress(RunFailed):
+            share = np.median([motion.share_of_intensity(self.spec.time) for motion in self._motions(runs)])
+            if share < _STRONG_PHASE_END:
+                cautions.append(Cause.SHORT_RECORD.caution(time=self.spec.time, percent=100 * share))
+            cautions += self._time_step_cautions(runs)
+        return cautions
+
+    def _time_step_cautions(self, runs: Sample) -> Iterator[Caution]:
+        """Yield a caution for each output whose peak changes, on average over these runs, with half the time step."""
+        building = self._building(runs)
+        ground = self._ground_accelerations(runs)
+        half_times = np.linspace(0, self.times[-1], 2 * len(self.times) - 1)
+        same_ground = np.array([np.interp(half_times, self.times, record) for record in ground])
+        finer_histories = self._histories(building, same_ground, self.spec.step / 2)
+        for name, history in self._histories(building, ground, self.spec.step).items():
+            peaks = np.abs(history).max(axis=1)
+            finer_peaks = np.abs(finer_histories[name]).max(axis=1)
+            change = np.mean(np.abs(peaks / finer_peaks - 1))
+            if change > _TIME_STEP_ERROR:
+                yield Cause.COARSE_TIME_STEP.caution(name, name=name, percent=100 * change)
 
     def locations(self) -> dict[str, Location]:
         """Return the times of the values of each output that is a history."""

@@ -1,6 +1,7 @@
 """Model `formula`: outputs as expressions of the inputs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Literal, NamedTuple
@@ -9,13 +10,17 @@ import numpy as np
 from pydantic import Field
 
 from stochfem.core.arrays import Array
+from stochfem.core.cautions import Cause, Caution
 from stochfem.core.derivatives import central_differences, formula_adjoints
 from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.core.formula import CONSTANTS, Formula
 from stochfem.core.schema_blocks import Name, Value
 from stochfem.models.base import EXACT_AND_VECTORISED, Model, ModelSpec, Traits, Variables
-from stochfem.models.protocols import DependsOnKeyOrder, HasGradients, HasNotes
+from stochfem.models.protocols import DependsOnKeyOrder, HasCautions, HasGradients, HasNotes
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample, Solved
+
+# A field's modes are still nearly right this share of a correlation length outside its domain.
+_DOMAIN_MARGIN = 0.02
 
 
 class FormulaSpec(ModelSpec, DependsOnKeyOrder, HasNotes):
@@ -101,16 +106,16 @@ class _Step(NamedTuple):
     result: Any
 
 
-class FormulaModel(Model, HasGradients):
+class FormulaModel(Model, HasGradients, HasCautions):
     """A model that evaluates its formulas in their order, for many runs at once."""
 
     def __init__(self, spec: FormulaSpec, variables: Variables) -> None:
         self.spec = spec
 
-    def _evaluate(self, sample: Sample) -> list[_Step]:
+    def _evaluate(self, sample: Sample, field_value: Callable[..., Array] = _field_value) -> list[_Step]:
         """Evaluate the defined values and then the outputs, and return one step for each."""
         # A formula calls a field like a function of the coordinates.
-        values = dict(sample.values) | {name: partial(_field_value, sample, name) for name in sample.fields}
+        values = dict(sample.values) | {name: partial(field_value, sample, name) for name in sample.fields}
         steps = []
         for name, formula in [*self.spec.define.items(), *self.spec.outputs.items()]:
             result = formula(values)
@@ -125,6 +130,27 @@ class FormulaModel(Model, HasGradients):
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         """Return the value of each output's formula."""
         return self._outputs(self._evaluate(sample))
+
+    def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
+        """Return a caution for each field that a formula takes outside its domain, in one of these runs."""
+        cautions: dict[str, Caution] = {}
+
+        def checked_field_value(sample: Sample, name: str, *coordinates: Any) -> Array:
+            """Return a field's value at a point, and record a caution if that lies outside its domain."""
+            field = sample.fields[name]
+            point = np.concatenate([np.ravel(value) for value in coordinates])
+            distances = np.maximum(field.box[:, 0] - point, point - field.box[:, 1])
+            if name not in cautions and (distances > _DOMAIN_MARGIN * np.asarray(field.kernel.lengths)).any():
+                shown_point = point.round(6).tolist()
+                cautions[name] = Cause.OUTSIDE_DOMAIN.caution(
+                    name, name=name, point=shown_point, box=field.box.tolist()
+                )
+            return _field_value(sample, name, *coordinates)
+
+        for sample in samples:
+            with suppress(RunFailed):
+                self._evaluate(sample, checked_field_value)
+        return list(cautions.values())
 
     def _gradient(self, output: str, sample: Sample, steps: list[_Step]) -> Gradient:
         """Return one output's gradient, by applying the chain rule from the last step back to the first."""

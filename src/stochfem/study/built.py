@@ -29,6 +29,7 @@ from stochfem.numerics.probability.joint import Joint
 from stochfem.study.fields.cautions import field_cautions
 from stochfem.study.fields.linked import build_fields, require_compatible_fields
 from stochfem.study.fields.observations import Observations
+from stochfem.study.likely_mistakes import degree_cautions, hidden_coordinate_cautions, large_cov_cautions
 from stochfem.study.schema import Problem
 from stochfem.study.table_runs import TableRuns, read_runs
 
@@ -42,8 +43,8 @@ _MAX_LISTED_DERIVATIVES = 6
 _PREPARATION_SPREAD = 1.5
 # The number of random samples, beside the means, in which a model looks for likely mistakes.
 _CAUTION_SAMPLES = 4
-# A coefficient of variation of this size or more is usually meant as a percentage.
-_SUSPICIOUS_COV = 3
+# The number of random samples from which the range of an angle is judged.
+_ANGLE_SAMPLES = 200
 
 
 def no_gradients_message(spec: Problem) -> str:
@@ -141,16 +142,15 @@ class BuiltProblem:
         return [name for name in (*self.spec.inputs, *self.spec.fields) if name not in used]
 
     def _input_cautions(self) -> list[Caution]:
-        """Return a caution for each input or field that is unused, or whose `cov` looks like a percentage."""
+        """Return the cautions on inputs and fields that are unused, or are likely to be misunderstood."""
         cautions = []
-        unused = self._unused_names()
-        for name, section in {**self.spec.inputs, **self.spec.fields}.items():
-            about = name if name in self.spec.fields else None
-            if name in unused:
-                cautions.append(Cause.UNUSED_INPUT.caution(about, name=name))
-            cov = getattr(section, "cov", None) or 0
-            if cov >= _SUSPICIOUS_COV:
-                cautions.append(Cause.LARGE_COV.caution(about, name=name, cov=cov, percent=100 * cov, meant=cov / 100))
+        for name in self._unused_names():
+            cautions.append(Cause.UNUSED_INPUT.caution(name if name in self.spec.fields else None, name=name))
+        cautions += large_cov_cautions(self.spec)
+        cautions += hidden_coordinate_cautions(self.spec, {name: field.axes for name, field in self.fields.items()})
+        u = stream(0, "angles").standard_normal((_ANGLE_SAMPLES, self.joint.size))
+        values = self.sample(self.joint.physical(u)).values
+        cautions += degree_cautions(self.spec, {name: values[name] for name in self.spec.inputs})
         return cautions
 
     def cautions(self) -> list[Caution]:

@@ -249,9 +249,16 @@ class CommandModel(UserCodeModel, HasCautions):
         return self.spec.may_be_untraced()
 
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
-        """Return a caution for each module that a script imports from a folder which its source does not tell."""
+        """Return the cautions on imports that cannot be followed, and on inputs that hide the names of a loop."""
         missing = self.spec.scan_sources().unfollowed_imports()
-        return [Cause.UNFOLLOWED_IMPORT.caution(script=script.name, module=name) for name, script in missing.items()]
+        cautions = [
+            Cause.UNFOLLOWED_IMPORT.caution(script=script.name, module=name) for name, script in missing.items()
+        ]
+        hidden_names = {name for template in (*self.words, *self.files.values()) for name in template.hidden_names}
+        for name in sorted(hidden_names):
+            meaning = "the number of the point" if name == "point" else f"the coordinate {name}"
+            cautions.append(Cause.HIDDEN_NAME.caution(name=name, where="a template's loop", meaning=meaning))
+        return cautions
 
     def unused_inputs(self, names: list[str]) -> list[str]:
         """Return those of these inputs and fields that stand in no placeholder."""

@@ -81,6 +81,8 @@ class Template:
         self._sites = sites
         self.encoding = encoding
         self.used: set[str] = set()
+        # The inputs that are used within a loop, where their names would otherwise mean the point's number or place.
+        self.hidden_names: set[str] = set()
         self._parts: list[Any] = []
         self._loop: _Loop | None = None
         position = 0
@@ -137,8 +139,10 @@ class Template:
                 raise InputError(f"{name}[{index}] is not a field at one of its points; they count from 1")
         formula = Formula.parse(_INDEXED.sub(r"_\1(\2)", expression))
         variables = [*self._names, *self._sites]
-        names = [*variables, "cores", *(["point", *AXES] if self._loop else [])]
-        formula.check(names, {f"_{name}": 1 for name in self._sites})
+        own_names = ["cores", *(["point", *AXES] if self._loop else [])]
+        formula.check([*variables, *own_names], {f"_{name}": 1 for name in self._sites})
+        if self._loop:
+            self.hidden_names |= set(formula.names) & set(variables) & {"point", *AXES}
         self.used |= {*formula.names, *(name.removeprefix("_") for name, _ in formula.calls)} & set(variables)
         # An input may be called point or cores too, and is then no count.
         is_integer = bool(_INTEGER_FORMULA.fullmatch(expression.translate(PASTED_OPERATORS))) and set(

@@ -16,6 +16,7 @@ from stochfem.models.base import Variables, scaled
 from stochfem.models.flow.gradients import add_material_gradient, solve_adjoint
 from stochfem.models.flow.materials import PorousMaterials
 from stochfem.models.flow.outputs import HEAD_OUTFLOW, DischargeOperator, Inflow, NodalOperator, Response
+from stochfem.models.flow.saturation import GivenHead, is_y_the_elevation, suction_caution
 from stochfem.models.flow.spec import Boundary, FlowOutput, FlowSpec
 from stochfem.models.meshed_model import MeshedModel
 from stochfem.models.place_cautions import constraint_cautions, line_cautions
@@ -252,7 +253,7 @@ class FlowModel(MeshedModel, HasRoundOff):
     # Cautions
 
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
-        """Return the cautions of any mesh, and those on heads that jump and on layers that the cells cannot resolve."""
+        """Return the cautions of any mesh, and those on heads that jump, on unresolved layers and on suction."""
         cautions = super().cautions(samples)
         has_discharge = bool(self._line_end_cells)
         if has_discharge:
@@ -262,11 +263,28 @@ class FlowModel(MeshedModel, HasRoundOff):
             if len(cells):
                 contrast = _largest_contrast(partial(self._contrast_in_cells, cells), samples)
                 if contrast > _CONTRAST_AT_LINE_END:
-                    cautions.append(Cause.SPLIT_CELL.caution(name=name, contrast=contrast))
+                    cautions.append(Cause.SPLIT_CELL.caution(name, name=name, contrast=contrast))
         contrast = _largest_contrast(self._oblique_layer_contrast, samples)
         if contrast > _CONTRAST_OF_OBLIQUE_LAYER:
             cautions.append(Cause.OBLIQUE_LAYER.caution(contrast=contrast))
+        with suppress(RunFailed):
+            cautions += self._suction_cautions(samples)
         return cautions
+
+    def _suction_cautions(self, samples: Sequence[Sample]) -> list[Caution]:
+        """Return a caution for the first of these runs in which water flows above the water table, if there is one."""
+        given_heads = [
+            GivenHead(*np.broadcast_arrays(placed.points.points[:, 1], placed.points(placed.spec.head, samples[0])))
+            for placed in self.boundaries
+            if placed.spec.head
+        ]
+        if not is_y_the_elevation(given_heads, *self.mesh.box[1]):
+            return []
+        for sample in samples:
+            caution = suction_caution(self.body, self.response(sample))
+            if caution:
+                return [caution]
+        return []
 
     def _contrast_in_cells(self, cells: Array, sample: Sample) -> float:
         """Return the largest ratio between the conductivities of layers that share one of these cells in a run."""
@@ -311,7 +329,13 @@ class FlowModel(MeshedModel, HasRoundOff):
             jumps = np.abs(heads[first] - heads[second]) > _HEAD_JUMP * whole_drop
             if jumps.any():
                 x, y = self.mesh.points[jumps.argmax()]
-                yield Cause.HEADS_DIFFER.caution(first=first + 1, second=second + 1, x=x, y=y)
+                caution = Cause.HEADS_DIFFER.caution(first=first + 1, second=second + 1, x=x, y=y)
+                yield caution.replaced(affects=self._discharges_at(np.array([x, y])))
+
+    def _discharges_at(self, point: Array) -> tuple[str, ...]:
+        """Return the names of the discharges whose lines include a node at this point."""
+        distances = {name: np.abs(self.output_points[name] - point).max(axis=1) for name in self._line_end_cells}
+        return tuple(name for name in distances if distances[name].min() <= self.mesh.tolerance)
 
     # Describing the model
 

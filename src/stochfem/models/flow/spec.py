@@ -4,6 +4,7 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from stochfem.core.assumptions import Unchecked
 from stochfem.core.errors import InputError, within
 from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import Name, Section, Value
@@ -77,6 +78,7 @@ class FlowSpec(MeshedSpec):
     """Steady groundwater flow in a plane or about an axis, with the lifetime of the water."""
 
     noun: ClassVar[str] = "a flow model"
+    assumptions: ClassVar[tuple[Unchecked, ...]] = (Unchecked.STEADY_SATURATED_FLOW, Unchecked.TWO_DIMENSIONS)
 
     kind: Literal["flow"]
     analysis: Literal["plane", "axisymmetric"] | None = None

@@ -38,11 +38,8 @@ class Motion:
     damping: float
     """The filter's damping ratio."""
 
-    def envelope(self, times: Array) -> Array:
-        """Return the modulating function q at these times, which is the standard deviation of the acceleration.
-
-        q^2 is 2 g / pi times the intensity times the gamma density that has the stated `duration` and `middle`.
-        """
+    def _gamma_parameters(self) -> tuple[float, float]:
+        """Return the shape and the scale of the gamma distribution that has the stated `duration` and `middle`."""
 
         def quantiles(log_shape: float) -> Array:
             """Return the 5, 45 and 95 % quantiles of the gamma distribution of unit scale and this log shape."""
@@ -54,8 +51,19 @@ class Motion:
             return float((late - early) / middle - self.duration / self.middle)
 
         log_shape = scipy.optimize.brentq(duration_misfit, -2.5, 16)
-        shape = math.exp(log_shape)
-        scale = self.middle / quantiles(log_shape)[1]
+        return math.exp(log_shape), self.middle / quantiles(log_shape)[1]
+
+    def share_of_intensity(self, time: float) -> float:
+        """Return the share of the expected Arias intensity that is reached at this time."""
+        shape, scale = self._gamma_parameters()
+        return float(scipy.special.gammainc(shape, time / scale))
+
+    def envelope(self, times: Array) -> Array:
+        """Return the modulating function q at these times, which is the standard deviation of the acceleration.
+
+        q^2 is 2 g / pi times the intensity times the gamma density that has the stated `duration` and `middle`.
+        """
+        shape, scale = self._gamma_parameters()
         # The density may be infinite at time 0, so it is evaluated half a step later there.
         scaled_times = np.maximum(times, times[1] / 2) / scale
         density = np.exp((shape - 1) * np.log(scaled_times) - scaled_times - math.lgamma(shape)) / scale

@@ -1,0 +1,61 @@
+"""The check that a flow is saturated, which it cannot be where the head lies below the elevation."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stochfem.core.arrays import Array
+from stochfem.core.cautions import Cause, Caution
+from stochfem.models.flow.outputs import Response
+from stochfem.numerics.fem.seepage import Seepage
+
+# The error of a discharge is about the share of the flow that lies above the water table. This share is as large as
+# the error of a mean that draws a caution in the error budget.
+_UNSATURATED_SHARE = 0.02
+# A head this near to a level, as a share of the mesh's height, is at that level. That allows for rounded numbers.
+_SAME_LEVEL = 1e-3
+
+
+class GivenHead(NamedTuple):
+    """The y and the prescribed head at each node of one boundary."""
+
+    y: Array
+    head: Array
+
+
+def is_y_the_elevation(given_heads: Sequence[GivenHead], bottom: float, top: float) -> bool:
+    """Return whether the given heads show that the mesh is a vertical section, with y on their datum.
+
+    A plan view, or a head that is only a drawdown, says nothing of the water's pressure. In a section, either a
+    boundary ends at its own water level below the top of the mesh, as a reservoir does. Or the water of every
+    boundary wets at least a part of it, and stands in the upper half of the mesh somewhere.
+    """
+    tolerance = _SAME_LEVEL * (top - bottom)
+    wets_every_boundary = True
+    for y, head in given_heads:
+        pressures = head - y
+        is_submerged = pressures.min() > -tolerance
+        is_partly_submerged = pressures.max() > tolerance
+        if is_partly_submerged and abs(pressures.min()) <= tolerance and y.max() < top - tolerance:
+            return True
+        wets_every_boundary &= bool(is_submerged or is_partly_submerged)
+    highest_head = max(head.max() for _, head in given_heads)
+    return wets_every_boundary and highest_head > (bottom + top) / 2
+
+
+def suction_caution(body: Seepage, response: Response) -> Caution | None:
+    """Return a caution if a share of one run's flow that matters lies where the head is below y, and else None."""
+    node_suctions = body.mesh.points[:, 1] - response.nodal["head"]
+    volumes = body.load_matrix.sum(axis=0)
+    suctions = node_suctions @ body.load_matrix / volumes
+    flow = np.hypot(*response.flow.flux) * volumes
+    # Water at rest has a flux of round-off, and hydrostatic suction above it changes nothing.
+    is_at_rest = np.ptp(response.nodal["head"]) < _SAME_LEVEL * np.abs(node_suctions).max()
+    unsaturated_flow = flow[suctions > 0].sum()
+    if is_at_rest or unsaturated_flow <= _UNSATURATED_SHARE * flow.sum():
+        return None
+    x, y = body.mesh.points[node_suctions.argmax()]
+    return Cause.NOT_SATURATED.caution(
+        percent=100 * unsaturated_flow / flow.sum(), x=x, y=y, suction=node_suctions.max()
+    )
