@@ -145,7 +145,7 @@ def frame(nodes=(), members=(), **changes):
     return {
         "kind": "frame",
         "nodes": {"a": [0, 0], "b": [2, 0], "c": [1, 1]} | dict(nodes),
-        "sections": {"s": {"theory": "bar", "E": 1, "A": 1, "members": [["a", "b", "c", "a"], *members]}},
+        "sections": {"s": {"theory": "bar", "E": 1e3, "A": 1, "members": [["a", "b", "c", "a"], *members]}},
         "supports": [{"at": ["a", "b"], "fix": ["x", "y"]}],
         "loads": [{"force": [0, -1], "at": "c"}],
         "outputs": {"w": {"displacement": "y", "at": "c"}},

@@ -83,6 +83,8 @@ class Sketch(Record):
     """The three nodes of each triangle, anticlockwise. A beam or a frame has none."""
     marks: dict[str, Numbers] = Field(default_factory=dict)
     """The numbers of the nodes that get a marker, by their label in the legend."""
+    hinges: Numbers | None = None
+    """For each hinge its node, and the far node of the member that it releases. A full hinge has its node twice."""
     loads: Numbers | None = None
     """The applied force at each node."""
     displacements: Numbers | None = None

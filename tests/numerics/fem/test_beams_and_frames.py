@@ -5,7 +5,9 @@ import pytest
 
 from stochfem.core.errors import InputError
 from stochfem.numerics.fem.bending import Bending
-from stochfem.numerics.fem.frame import STATIONS, Frame
+from stochfem.numerics.fem.flexibility import MemberValues, integrate_member
+from stochfem.numerics.fem.frame import Frame
+from stochfem.numerics.fem.panels import Panels, even_edges
 
 LENGTH = 4.0
 EI = 3.0
@@ -67,10 +69,10 @@ def test_an_inclined_timoshenko_cantilever(shear_stiffness):
 
 def test_the_fixed_end_forces_of_a_triangular_load():
     """The tables give the forces 3 q L / 20 and 7 q L / 20, and the moments q L^2 / 30 and q L^2 / 20."""
-    frame = inclined_cantilever()
-    stiffnesses = frame.stiffnesses(*np.reshape([7, EI, np.inf], (3, 1, 1)))
-    forces, moments = frame.fixed_end_forces(0, stiffnesses, STATIONS[None])
-    assert forces[:, 0] == pytest.approx([3 * 5 / 20, 7 * 5 / 20])
+    panels = Panels.between(even_edges(3))
+    values = MemberValues(*panels.evaluate(lambda t: [1 / 7, 1 / EI, 0, t]))
+    _, reactions, moments = integrate_member(5, panels, values, runs=1)
+    assert (reactions + (moments - moments[::-1]) / 5)[:, 0] == pytest.approx([3 * 5 / 20, 7 * 5 / 20])
     assert moments[:, 0] == pytest.approx([5**2 / 30, 5**2 / 20])
 
 

@@ -6,13 +6,18 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from stochfem.core.errors import InputError
-from stochfem.core.schema_blocks import Name, Number, Positive, Section, Text, Value, one_or_more
+from stochfem.core.schema_blocks import Name, Number, Positive, Section, Text, Value, formulas_in, one_or_more
 from stochfem.models.base import EXACT_AND_VECTORISED, ModelSpec, Output, Traits
+from stochfem.models.protocols import HasNotes
 
 Direction = Literal["x", "y", "rotation"]
 Nodes = Annotated[list[Text], one_or_more(str)]
 # The stiffness matrices are dense, so the time grows with the cube of the number of nodes.
 MAX_NODES = 500
+# The shear area of a rectangle, as a share of its area.
+_RECTANGLE_SHEAR_FACTOR = 5 / 6
+# The usual time in which a formula of position is integrated along one member in one run.
+_SECONDS_PER_INTEGRAL = 5e-6
 
 
 class FrameSection(Section):
@@ -21,16 +26,16 @@ class FrameSection(Section):
     noun: ClassVar[str] = "a section"
 
     theory: Literal["bar", "euler-bernoulli", "timoshenko"]
-    """The theory of the members. A bar is pinned at both ends, and the others are joined rigidly."""
+    """The theory of the members. A bar is pinned at both ends, and the others are joined rigidly except at `hinges`."""
     E: Value
-    """Young's modulus, taken at the centre of each member."""
+    """Young's modulus. Like A, I and nu, it may vary along a member, as a field or a formula of x and y."""
     A: Value
     """The area of the cross-section."""
     I: Value | None = None
     """The second moment of area, for a member that bends."""
     nu: Value | None = None
     """Poisson's ratio, for the shear modulus of a Timoshenko member."""
-    shear_factor: Positive = 5 / 6
+    shear_factor: Positive = _RECTANGLE_SHEAR_FACTOR
     """The shear area of a Timoshenko member, as a share of A."""
     members: list[Annotated[list[Text], Field(min_length=2)]]
     """Lists of nodes. A member joins each node of a list to the next."""
@@ -103,7 +108,7 @@ class FrameOutput(Output):
         return self
 
 
-class FrameSpec(ModelSpec):
+class FrameSpec(ModelSpec, HasNotes):
     """A linear elastic plane frame or truss, of members between named nodes."""
 
     noun: ClassVar[str] = "a frame model"
@@ -114,14 +119,48 @@ class FrameSpec(ModelSpec):
     """The coordinates [x, y] of each node, by its name."""
     sections: dict[Text, FrameSection] = Field(min_length=1)
     """The cross-sections by name, each with its members."""
+    hinges: Annotated[list[Nodes], one_or_more(str)] = Field(default_factory=list)
+    """The hinges. A node's name releases every member that ends there, and a pair [c, d] releases only the end c of
+    the member between c and d."""
     supports: list[FrameSupport]
     loads: list[FrameLoad] = Field(min_length=1)
     outputs: dict[Name, FrameOutput] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check_hinges(self) -> Self:
+        """Raise an InputError unless each hinge is a node or a pair of nodes."""
+        for i, hinge in enumerate(self.hinges):
+            if len(hinge) not in (1, 2):
+                raise InputError(
+                    "a hinge is a node, as in 'hinges: [b, c]', or the end b of one member, as in 'hinges: [[b, c]]'",
+                    "hinges",
+                    i,
+                )
+        return self
+
+    def notes(self) -> list[str]:
+        """Return a note for each section with a `shear_factor` that its theory does not use."""
+        return [
+            f"Section '{name}' has no shear strain, so its 'shear_factor' has no effect. It needs 'theory: timoshenko'."
+            for name, section in self.sections.items()
+            if section.theory != "timoshenko" and section.shear_factor != _RECTANGLE_SHEAR_FACTOR
+        ]
+
+    def _integral_count(self) -> int:
+        """Return the number of members along which a formula of position is integrated, once for each formula."""
+        chains = [(section, chain) for section in self.sections.values() for chain in section.members]
+        pressures = [(load.pressure, load.at) for load in self.loads]
+        return sum(
+            len(nodes) - 1
+            for part, nodes in [*chains, *pressures]
+            for _, formula in formulas_in(part)
+            if not {"x", "y"}.isdisjoint(formula.names)
+        )
 
     @property
     def traits(self) -> Traits:
         """The traits of exact, vectorised runs, whose time grows with the cube of the number of unknowns."""
         unknowns = 3 * len(self.nodes)
-        seconds_per_run = 1e-8 * unknowns**2 + 3e-11 * unknowns**3
+        seconds_per_run = 1e-8 * unknowns**2 + 3e-11 * unknowns**3 + _SECONDS_PER_INTEGRAL * self._integral_count()
         runs_in_four_seconds = int(4 / seconds_per_run)
         return replace(EXACT_AND_VECTORISED, bulk_samples=min(1_000_000, runs_in_four_seconds))

@@ -34,6 +34,8 @@ _POINT_LOAD_RATIO = 5
 # The longest arrow and the largest drawn displacement, as shares of the size of the structure.
 _ARROW_LENGTH = 0.07
 _DRAWN_DISPLACEMENT = 0.05
+# The hinge of one member is drawn on that member, this share of the size of the structure away from its node.
+_HINGE_OFFSET = 0.025
 # The most points of one output that are marked.
 _MAX_OUTPUT_MARKS = 150
 # A logarithmic map reaches down to this share of its largest value, which is four decades.
@@ -156,6 +158,16 @@ class ModelFigures:
             style = {"markersize": 3.5 if self.is_solid else 7, "color": colour, "clip_on": False, "zorder": 2.5}
             axes.plot(*self.points[nodes].T, _SUPPORT_MARKERS.get(name, "D"), label=name, **style)
 
+    def _draw_hinges(self, axes: Any, hinges: Array) -> None:
+        """Draw a full hinge as an open circle on its node, and a released end as one on its member beside the node."""
+        nodes = self.points[hinges[:, 0]]
+        chords = self.points[hinges[:, 1]] - nodes
+        offset = _HINGE_OFFSET * np.ptp(self.points, axis=0).max()
+        # On a short member, the circle stays within the third next to its node.
+        shares = offset / np.maximum(np.linalg.norm(chords, axis=1, keepdims=True), 3 * offset)
+        style = {"markersize": 4.5, "color": "black", "markerfacecolor": "white", "clip_on": False, "zorder": 3.5}
+        axes.plot(*(nodes + shares * chords).T, "o", label="hinge", **style)
+
     def _draw_boundary_lines(self, axes: Any) -> None:
         """Draw the water table, the cuts in the mesh, and the lines on which loads and boundary conditions act."""
         if self.sketch.water is not None:
@@ -205,6 +217,8 @@ class ModelFigures:
             axes = self._add_axes(figure)
             self._draw_materials(axes)
             self._draw_supports(axes)
+            if sketch.hinges is not None:
+                self._draw_hinges(axes, sketch.hinges)
             self._draw_boundary_lines(axes)
             if loads is not None and loads.any():
                 self._draw_load_arrows(axes, loads)
@@ -217,6 +231,7 @@ class ModelFigures:
             numbers |= {"load_x": loads[:, 0], "load_y": loads[:, 1]}
         counts = (len(sketch.fillings), len(sketch.lines), len(sketch.outputs))
         legend_entries = 1 + len(sketch.marks) + sum(min(_MAX_LEGEND_ENTRIES, count) for count in counts)
+        legend_entries += sketch.hinges is not None
         caption = f"The materials, supports, loads and output points as the model applies them, {_AT_THE_MEANS}."
         return Plot("mesh", "model", caption, numbers, draw, self.height + 0.19 * (legend_entries // 3))
 

@@ -1,0 +1,162 @@
+"""Elastic buckling and second-order effects of a plane frame in one run, by which its linear analysis is checked.
+
+Each member that bends is divided into uniform pieces, so that it can buckle between its nodes. A piece of length l has
+the three deformations of `frame.py`, and the rotation of its chord as a fourth. An axial force N adds N l times 0,
+1 / (20 (1 + phi)^2), 1 / 12 and 1 to their stiffnesses, which is the consistent geometric stiffness of a cubic.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from stochfem.core.arrays import Array
+from stochfem.numerics.fem.flexibility import MemberValues
+from stochfem.numerics.fem.frame import Frame
+
+# With this many pieces, the buckling load of a member with clamped ends is right to 0.1 %.
+PIECES = 8
+# The critical load factor is sought down to this share of its upper limit, and these bisections find it to 0.01 %.
+_SMALLEST_FACTOR = 1e-15
+_BISECTIONS = 19
+
+
+class Response(NamedTuple):
+    """The response of a frame in one run."""
+
+    displacements: Array
+    """Those of the nodes, shaped (nodes, 3)."""
+    end_forces: Array
+    """The tension, the shear and the anticlockwise moment, shaped (members, 2 ends, 3), without fixed-end forces."""
+
+
+class DividedFrame:
+    """A frame whose members are divided into pieces, with its loads and its linear solution."""
+
+    def __init__(self, frame: Frame, values: MemberValues, nodal_loads: Array) -> None:
+        """Set it up from the mean values in each piece, shaped (members, PIECES), and the loads at the nodes."""
+        self._node_count = len(frame.free)
+        counts = np.where(frame.bends, PIECES, 1)
+        # The member to which each piece belongs.
+        self.members = np.repeat(np.arange(len(counts)), counts)
+        self._end_pieces = np.column_stack([np.cumsum(counts) - counts, np.cumsum(counts) - 1])
+        self._lengths = (frame.lengths / counts)[self.members]
+        unknowns, self._free = _number_unknowns(frame)
+        self._compatibility = self._compatibility_matrix(frame, unknowns)[:, self._free]
+
+        # A bar is a single piece, which takes the means over the whole bar.
+        is_piece = np.arange(PIECES) < counts[:, None]
+        axial, bending, shear, pressure = (
+            np.where(frame.bends[:, None], part, part.mean(axis=1, keepdims=True))[is_piece] for part in values
+        )
+        lengths = self._lengths
+        bends = frame.bends[self.members]
+        rigidity = bends / np.where(bends, bending, 1)
+        phi = 12 * rigidity * shear / lengths**2
+        zeros = np.zeros(len(lengths))
+        self._elastic = (np.array([1 / axial, 3 * rigidity / (1 + phi), rigidity, zeros]) / lengths).T
+
+        loads = np.zeros(len(self._free))
+        loads[: nodal_loads.size] = nodal_loads.ravel()
+        end_forces = -(pressure * lengths / 2)[:, None] * frame.normals[self.members]
+        for end, sign in enumerate((-1, 1)):
+            np.add.at(loads, unknowns[:, end], np.column_stack([end_forces, sign * bends * pressure * lengths**2 / 12]))
+        self._loads = loads[self._free]
+
+        deformations = self._deformations(self._solve(self._elastic))
+        # The axial strain of each piece, and the rotation of its chord.
+        self.strains = deformations[:, 0] / lengths
+        self.rotations = deformations[:, 3]
+        tensions = self._elastic[:, 0] * deformations[:, 0]
+        shape_factors = np.array([zeros, bends / (20 * (1 + phi) ** 2), bends / 12, zeros + 1])
+        self._geometric = (tensions * lengths * shape_factors).T
+
+    def _compatibility_matrix(self, frame: Frame, unknowns: Array) -> Any:
+        """Return the sparse matrix that maps all the unknowns to the four deformations of each piece."""
+        normals = frame.normals[self.members]
+        entries = np.zeros((len(normals), 4, 2, 3))
+        for end, sign in enumerate((-1, 1)):
+            entries[:, 0, end, :2] = sign * normals[:, ::-1] * [1, -1]
+            entries[:, 3, end, :2] = sign * normals / self._lengths[:, None]
+            entries[:, 1, end, :2] = -2 * entries[:, 3, end, :2]
+            entries[:, 1, end, 2] = 1
+            entries[:, 2, end, 2] = -sign
+        rows, columns = np.broadcast_arrays(np.arange(4 * len(normals)).reshape(-1, 4, 1, 1), unknowns[:, None])
+        shape = (4 * len(normals), len(self._free))
+        return scipy.sparse.csc_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
+
+    def _factorise(self, stiffnesses: Array) -> Any:
+        """Return the LU factors of the stiffness matrix, with every pivot taken from the diagonal."""
+        matrix = self._compatibility.T @ self._compatibility.multiply(stiffnesses.reshape(-1, 1))
+        options = {"SymmetricMode": True}
+        return scipy.sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+
+    def _solve(self, stiffnesses: Array) -> Array:
+        """Return the free unknowns under the loads, for these stiffnesses of the pieces."""
+        return np.asarray(self._factorise(stiffnesses).solve(self._loads))
+
+    def _deformations(self, solution: Array) -> Array:
+        """Return the four deformations of each piece."""
+        return np.asarray((self._compatibility @ solution).reshape(-1, 4))
+
+    def is_stable(self, factor: float) -> bool:
+        """Return whether the stiffness matrix is positive definite under this multiple of the axial forces."""
+        try:
+            factors = self._factorise(self._elastic + factor * self._geometric)
+        except RuntimeError:
+            # SuperLU has met a pivot of zero.
+            return False
+        return bool((factors.U.diagonal() > 0).all())
+
+    def critical_factor(self, limit: float) -> float:
+        """Return the multiple of the loads at which the frame buckles, or infinity if that is above the limit."""
+        if self.is_stable(limit):
+            return np.inf
+        stable = _SMALLEST_FACTOR * limit
+        unstable = limit
+        for _ in range(_BISECTIONS):
+            middle = float(np.sqrt(stable * unstable))
+            if self.is_stable(middle):
+                stable = middle
+            else:
+                unstable = middle
+        return unstable
+
+    def _response(self, stiffnesses: Array) -> Response:
+        """Return the response to the loads, for these stiffnesses of the pieces."""
+        solution = self._solve(stiffnesses)
+        unknowns = np.zeros(len(self._free))
+        unknowns[self._free] = solution
+        tension, mean_moment, half_difference, chord_moment = (stiffnesses * self._deformations(solution)).T
+        shear = (2 * mean_moment - chord_moment) / self._lengths
+        ends = self._end_pieces
+        moments = mean_moment[ends] + half_difference[ends] * [1, -1]
+        displacements = unknowns[: 3 * self._node_count].reshape(-1, 3)
+        return Response(displacements, np.stack([tension[ends], shear[ends], moments], axis=-1))
+
+    def second_order_change(self) -> Response:
+        """Return what the axial forces add to the linear response by acting on the displaced members."""
+        linear = self._response(self._elastic)
+        second = self._response(self._elastic + self._geometric)
+        return Response(second.displacements - linear.displacements, second.end_forces - linear.end_forces)
+
+
+def _number_unknowns(frame: Frame) -> tuple[Array, Array]:
+    """Return the unknowns of each piece, shaped (pieces, 2 ends, 3), and whether each unknown is free.
+
+    Those of the frame's nodes come first. A released end of a member has a rotation of its own.
+    """
+    count = frame.free.size
+    pieces = []
+    for nodes, bends, released in zip(frame.members, frame.bends, frame.released, strict=True):
+        ends = 3 * nodes[:, None] + np.arange(3)
+        inside = count + np.arange(3 * (PIECES - 1) if bends else 0).reshape(-1, 3)
+        count += inside.size
+        for end in np.flatnonzero(released):
+            ends[end, 2] = count
+            count += 1
+        chain = np.vstack([ends[0], inside, ends[1]])
+        pieces.append(np.stack([chain[:-1], chain[1:]], axis=1))
+    free = np.ones(count, dtype=bool)
+    free[: frame.free.size] = frame.free.ravel()
+    return np.concatenate(pieces), free
