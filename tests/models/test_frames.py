@@ -112,6 +112,14 @@ def test_the_tip_of_a_cantilever_whose_section_varies(formula, function, breaks)
     assert codes(cantilever(I=formula)) == []
 
 
+@pytest.mark.parametrize(("power", "expected"), [(2, 4e-4), (3, 2e-4)])
+def test_a_section_may_vanish_at_a_free_end(power, expected):
+    """Under a unit pressure, the tip sinks by the integral of (L - x)^3 / (2 EI)."""
+    model = cantilever([{"pressure": 1, "at": ["a", "b"]}], I=f"(4 - x)**{power}")
+    assert solve(model)["tip"] == pytest.approx(expected)
+    assert codes(model) == []
+
+
 def test_a_section_that_vanishes_within_a_member_fails_the_run():
     with pytest.raises(RunFailed, match="must be above 0"):
         solve(cantilever(I="where(1 < x < 1.01, 0, 1)"))
@@ -211,7 +219,7 @@ def test_a_field_that_ends_at_a_random_place_and_is_capped():
 def test_the_truncated_part_of_a_field_is_integrated_too():
     problem = with_field(cantilever(E="F"), terms=2)
     field = problem.fields["F"]
-    (part,) = TruncatedPart.draw([field], np.eye(1), np.random.default_rng(1))
+    (part,) = TruncatedPart.draw([field], np.eye(1), np.random.default_rng(2))
     sample = replace(problem.sample(np.zeros((1, 2))), truncated_parts={"F": part})
     kept = field.at(X[:, None])
     expected = 1 / kept(np.zeros(2), part(X[:, None], kept)) @ UNIT_LOAD

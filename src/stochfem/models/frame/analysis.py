@@ -38,7 +38,7 @@ class _OutputPlace(NamedTuple):
     """The entry of a `Response` that an output reads, with the sign that the output gives it."""
 
     is_force: bool
-    index: tuple[int, ...]
+    entry: tuple[int, ...]
     sign: int
 
 
@@ -114,19 +114,19 @@ class LinearAnalysis:
     def outputs(self, solution: Solution) -> Mapping[str, Any]:
         """Return the displacements and member forces that the outputs ask for, with a value for each run."""
         results = {}
-        for name, (is_force, index, sign) in self._places.items():
+        for name, (is_force, entry, sign) in self._places.items():
             if is_force:
-                member, end, force = index
+                member, end, force = entry
                 results[name] = sign * self._end_forces(solution, member, end)[force]
             else:
-                results[name] = sign * solution.displacements[:, index[0], index[1]]
+                results[name] = sign * solution.displacements[:, entry[0], entry[1]]
         return scaled(self.spec.outputs, results)
 
     def read(self, response: Response) -> Mapping[str, Any]:
         """Return the value that each output has in a response."""
         results = {}
-        for name, (is_force, index, sign) in self._places.items():
-            results[name] = sign * (response.end_forces if is_force else response.displacements)[index]
+        for name, (is_force, entry, sign) in self._places.items():
+            results[name] = sign * (response.end_forces if is_force else response.displacements)[entry]
         return scaled(self.spec.outputs, results)
 
     def round_off(self, solution: Solution) -> dict[str, float]:

@@ -11,7 +11,7 @@ from stochfem.models.frame.analysis import LinearAnalysis
 from stochfem.models.frame.layout import Layout
 from stochfem.models.frame.varying import FINE, SECTION_KEYS
 from stochfem.models.sample import Sample
-from stochfem.numerics.fem.second_order import PIECES, DividedFrame
+from stochfem.numerics.fem.second_order import DividedFrame, piece_counts
 
 # A node within this share of a member's length from the member, or from its end, was probably meant to lie there.
 _TOUCHING = 1e-4
@@ -125,8 +125,8 @@ def _theory_cautions(analysis: LinearAnalysis, run: _Run, limits: dict[str, floa
 
     `limits` are the changes by the axial forces above which each output counts as affected.
     """
-    values = analysis.members.piece_means(run.sample, PIECES)
-    divided = DividedFrame(analysis.frame, values, analysis.nodal_loads(run.sample)[0])
+    pieces = analysis.members.pieces(run.sample, piece_counts(analysis.frame))
+    divided = DividedFrame(analysis.frame, pieces, analysis.nodal_loads(run.sample)[0])
     when = f"with {run.inputs}"
     large = list(_large_displacements(analysis.layout, divided))
     for finding in large[:1]:

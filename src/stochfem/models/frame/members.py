@@ -16,7 +16,8 @@ from stochfem.models.frame.layout import Layout
 from stochfem.models.frame.spec import FrameSpec
 from stochfem.models.frame.varying import Pressure, Quadrature, VaryingMember, rigidities
 from stochfem.models.sample import EvaluationPoints, Sample
-from stochfem.numerics.fem.flexibility import MemberValues
+from stochfem.numerics.fem.flexibility import MemberIntegrals, MemberValues, clamped_reactions, integrate_member
+from stochfem.numerics.fem.panels import Panels, even_edges
 
 
 class FixedEndForces(NamedTuple):
@@ -93,7 +94,7 @@ class Members:
             if is_hinged:
                 stiffnesses[:, member], moments = frame.release(member, stiffnesses[:, member], moments)
             if pressures:
-                fixed_end_forces[member] = FixedEndForces(reactions + (moments - moments[::-1]) / length, moments)
+                fixed_end_forces[member] = FixedEndForces(clamped_reactions(reactions, moments, length), moments)
         return stiffnesses, fixed_end_forces
 
     def reactions(self, load: int, sample: Sample) -> Iterator[tuple[int, Array]]:
@@ -106,14 +107,17 @@ class Members:
                 total = self._uniform_pressure(member, pressures, sample) * self._frame.lengths[member]
                 yield member, np.repeat(total / 2, 2)
 
-    def piece_means(self, sample: Sample, pieces: int) -> MemberValues:
-        """Return the mean values in so many equal pieces of each member, shaped (members, pieces), in a single run."""
+    def pieces(self, sample: Sample, counts: Array) -> MemberIntegrals:
+        """Return a row of integrals for each piece, when the members are divided into so many, in a single run."""
         uniform = self._uniform_rigidities(sample)[:, 0]
-        means = np.zeros((4, len(self._centres), pieces))
-        means[:3] = 1 / np.where(uniform > 0, uniform, np.inf)[..., None]
-        for member, pressures in enumerate(self.pressures):
+        flexibilities = 1 / np.where(uniform > 0, uniform, np.inf)
+        panel = Panels.between(even_edges(1))
+        parts: list[MemberIntegrals] = []
+        for member, count in enumerate(counts.tolist()):
             if member in self.varying:
-                means[:, member] = self.varying[member].piece_means(sample, pieces)
-            else:
-                means[3, member] = self._uniform_pressure(member, pressures, sample)
-        return MemberValues(*means)
+                parts += self.varying[member].pieces(sample, count)
+                continue
+            constants = [*flexibilities[:, member], self._uniform_pressure(member, self.pressures[member], sample)]
+            values = MemberValues(*(np.full(panel.positions.shape, constant) for constant in constants))
+            parts.append(integrate_member(self._frame.lengths[member] / count, panel, values, count))
+        return MemberIntegrals.joined(parts)

@@ -182,15 +182,18 @@ class VaryingMember:
 
     def integrals(self, sample: Sample, quadrature: Quadrature = USUAL, load: int | None = None) -> MemberIntegrals:
         """Return the stiffnesses in each run, with the end forces under one load or, for None, under all loads."""
-        stiffnesses, reactions, moments = zip(*self._batches(sample, quadrature, load), strict=True)
-        return MemberIntegrals(np.vstack(stiffnesses), np.hstack(reactions), np.hstack(moments))
+        return MemberIntegrals.joined(self._batches(sample, quadrature, load))
 
-    def piece_means(self, sample: Sample, pieces: int) -> Array:
-        """Return the means of the four `MemberValues` in so many equal pieces, for a single run."""
-        edges, values = self._sampled(sample, slice(0, 1), USUAL._replace(panels=pieces))
+    def pieces(self, sample: Sample, count: int) -> Iterator[MemberIntegrals]:
+        """Yield the integrals of so many equal pieces of the member, for a single run."""
+        edges, values = self._sampled(sample, slice(0, 1), USUAL._replace(panels=count))
         panels = Panels.between(edges)
-        owners = (pieces * (panels.lefts + panels.widths / 2)[0]).astype(int)
-        return np.array([pieces * np.bincount(owners, panels.integrals(part)[0], pieces) for part in values])
+        owners = (count * (panels.lefts + panels.widths / 2)[0]).astype(int)
+        for piece in range(count):
+            is_inside = owners == piece
+            own_panels = Panels(count * panels.lefts[:, is_inside] - piece, count * panels.widths[:, is_inside])
+            own_values = MemberValues(*(part[:, is_inside] for part in values))
+            yield integrate_member(self._length / count, own_panels, own_values, runs=1)
 
     def misfits(self, sample: Sample) -> Iterator[Misfit]:
         """Yield for each formula what the usual quadrature misses of it in a single run, as many more points show."""

@@ -5,11 +5,12 @@ and c is the elastic centre, which is the centroid of 1 / EI. About it the redun
 flexibilities are L times the integrals of 1 / EI, and of (t - c)^2 / EI + 1 / (G As L^2).
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from stochfem.core.arrays import Array
+from stochfem.core.arrays import Array, Quantity
 from stochfem.numerics.fem.panels import Panels
 
 
@@ -35,6 +36,17 @@ class MemberIntegrals(NamedTuple):
     """The reactions to the pressure if the member were simply supported, shaped (2 ends, runs)."""
     moments: Array
     """The hogging fixed-end moments, shaped (2 ends, runs)."""
+
+    @classmethod
+    def joined(cls, parts: Iterable["MemberIntegrals"]) -> "MemberIntegrals":
+        """Return the runs of several parts one after the other."""
+        stiffnesses, reactions, moments = zip(*parts, strict=True)
+        return cls(np.vstack(stiffnesses), np.hstack(reactions), np.hstack(moments))
+
+
+def clamped_reactions(reactions: Array, moments: Array, length: Quantity) -> Array:
+    """Return the reactions at a member's two ends from the simply supported ones and the hogging end moments."""
+    return np.asarray(reactions + (moments - moments[::-1]) / length)
 
 
 def integrate_member(length: float, panels: Panels, values: MemberValues, runs: int) -> MemberIntegrals:

@@ -1,8 +1,9 @@
 """Elastic buckling and second-order effects of a plane frame in one run, by which its linear analysis is checked.
 
-Each member that bends is divided into uniform pieces, so that it can buckle between its nodes. A piece of length l has
-the three deformations of `frame.py`, and the rotation of its chord as a fourth. An axial force N adds N l times 0,
-1 / (20 (1 + phi)^2), 1 / 12 and 1 to their stiffnesses, which is the consistent geometric stiffness of a cubic.
+Each member that bends is divided into pieces, so that it can buckle between its nodes. A piece of length l has the
+three deformations of `frame.py`, and the rotation of its chord as a fourth. An axial force N adds N l times 0,
+1 / (20 (1 + phi)^2), 1 / 12 and 1 to their stiffnesses, which is the consistent geometric stiffness of a uniform piece.
+The second deformation is taken about the piece's elastic centre, which uncouples it from the third.
 """
 
 from typing import Any, NamedTuple
@@ -11,14 +12,16 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import Array
-from stochfem.numerics.fem.flexibility import MemberValues
+from stochfem.numerics.fem.flexibility import MemberIntegrals, clamped_reactions
 from stochfem.numerics.fem.frame import Frame
 
 # With this many pieces, the buckling load of a member with clamped ends is right to 0.1 %.
-PIECES = 8
+_PIECES = 8
 # The critical load factor is sought down to this share of its upper limit, and these bisections find it to 0.01 %.
 _SMALLEST_FACTOR = 1e-15
 _BISECTIONS = 19
+# Where a section vanishes, the third stiffness is lost in round-off. It is kept at this share of the second.
+_LEAST_STIFFNESS_RATIO = 1e-10
 
 
 class Response(NamedTuple):
@@ -30,37 +33,39 @@ class Response(NamedTuple):
     """The tension, the shear and the anticlockwise moment, shaped (members, 2 ends, 3), without fixed-end forces."""
 
 
+def piece_counts(frame: Frame) -> Array:
+    """Return the number of pieces into which each member is divided. A bar stays whole."""
+    return np.where(frame.bends, _PIECES, 1)
+
+
 class DividedFrame:
     """A frame whose members are divided into pieces, with its loads and its linear solution."""
 
-    def __init__(self, frame: Frame, values: MemberValues, nodal_loads: Array) -> None:
-        """Set it up from the mean values in each piece, shaped (members, PIECES), and the loads at the nodes."""
+    def __init__(self, frame: Frame, pieces: MemberIntegrals, nodal_loads: Array) -> None:
+        """Set it up from the integrals of the pieces, member after member, and the loads at the nodes."""
         self._node_count = len(frame.free)
-        counts = np.where(frame.bends, PIECES, 1)
+        counts = piece_counts(frame)
         # The member to which each piece belongs.
         self.members = np.repeat(np.arange(len(counts)), counts)
         self._end_pieces = np.column_stack([np.cumsum(counts) - counts, np.cumsum(counts) - 1])
         self._lengths = (frame.lengths / counts)[self.members]
+        lengths = self._lengths
+        bends = frame.bends[self.members]
+        axial, sum_stiffness, difference_stiffness, coupling = pieces.stiffnesses.T
+        self._eccentricities = coupling / np.where(bends, sum_stiffness, 1)
+        uncoupled = difference_stiffness - self._eccentricities * coupling
+        uncoupled = np.maximum(uncoupled, _LEAST_STIFFNESS_RATIO * sum_stiffness)
+        zeros = np.zeros(len(lengths))
+        self._elastic = np.column_stack([axial, sum_stiffness, uncoupled, zeros])
         unknowns, self._free = _number_unknowns(frame)
         self._compatibility = self._compatibility_matrix(frame, unknowns)[:, self._free]
 
-        # A bar is a single piece, which takes the means over the whole bar.
-        is_piece = np.arange(PIECES) < counts[:, None]
-        axial, bending, shear, pressure = (
-            np.where(frame.bends[:, None], part, part.mean(axis=1, keepdims=True))[is_piece] for part in values
-        )
-        lengths = self._lengths
-        bends = frame.bends[self.members]
-        rigidity = bends / np.where(bends, bending, 1)
-        phi = 12 * rigidity * shear / lengths**2
-        zeros = np.zeros(len(lengths))
-        self._elastic = (np.array([1 / axial, 3 * rigidity / (1 + phi), rigidity, zeros]) / lengths).T
-
         loads = np.zeros(len(self._free))
         loads[: nodal_loads.size] = nodal_loads.ravel()
-        end_forces = -(pressure * lengths / 2)[:, None] * frame.normals[self.members]
+        reactions = clamped_reactions(pieces.reactions, pieces.moments, lengths)
         for end, sign in enumerate((-1, 1)):
-            np.add.at(loads, unknowns[:, end], np.column_stack([end_forces, sign * bends * pressure * lengths**2 / 12]))
+            forces = -reactions[end, :, None] * frame.normals[self.members]
+            np.add.at(loads, unknowns[:, end], np.column_stack([forces, sign * pieces.moments[end]]))
         self._loads = loads[self._free]
 
         deformations = self._deformations(self._solve(self._elastic))
@@ -68,7 +73,9 @@ class DividedFrame:
         self.strains = deformations[:, 0] / lengths
         self.rotations = deformations[:, 3]
         tensions = self._elastic[:, 0] * deformations[:, 0]
-        shape_factors = np.array([zeros, bends / (20 * (1 + phi) ** 2), bends / 12, zeros + 1])
+        # This is 1 / (1 + phi), the share of the second deformation that is bending and not shear.
+        bending_shares = np.minimum(1, sum_stiffness / np.where(bends, 3 * uncoupled, 1))
+        shape_factors = np.array([zeros, bending_shares**2 / 20, bends / 12, zeros + 1])
         self._geometric = (tensions * lengths * shape_factors).T
 
     def _compatibility_matrix(self, frame: Frame, unknowns: Array) -> Any:
@@ -81,6 +88,7 @@ class DividedFrame:
             entries[:, 1, end, :2] = -2 * entries[:, 3, end, :2]
             entries[:, 1, end, 2] = 1
             entries[:, 2, end, 2] = -sign
+        entries[:, 1] += self._eccentricities[:, None, None] * entries[:, 2]
         rows, columns = np.broadcast_arrays(np.arange(4 * len(normals)).reshape(-1, 4, 1, 1), unknowns[:, None])
         shape = (4 * len(normals), len(self._free))
         return scipy.sparse.csc_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
@@ -128,6 +136,7 @@ class DividedFrame:
         unknowns = np.zeros(len(self._free))
         unknowns[self._free] = solution
         tension, mean_moment, half_difference, chord_moment = (stiffnesses * self._deformations(solution)).T
+        half_difference += self._eccentricities * mean_moment
         shear = (2 * mean_moment - chord_moment) / self._lengths
         ends = self._end_pieces
         moments = mean_moment[ends] + half_difference[ends] * [1, -1]
@@ -150,7 +159,7 @@ def _number_unknowns(frame: Frame) -> tuple[Array, Array]:
     pieces = []
     for nodes, bends, released in zip(frame.members, frame.bends, frame.released, strict=True):
         ends = 3 * nodes[:, None] + np.arange(3)
-        inside = count + np.arange(3 * (PIECES - 1) if bends else 0).reshape(-1, 3)
+        inside = count + np.arange(3 * (_PIECES - 1) if bends else 0).reshape(-1, 3)
         count += inside.size
         for end in np.flatnonzero(released):
             ends[end, 2] = count
