@@ -129,8 +129,11 @@ class Unchecked(Enum):
         "Nothing yields, cracks or lifts off."
     )
     SMALL_DISPLACEMENTS = "The displacements are small, and nothing buckles."
-    SLENDER_BEAM = "The beam is slender, so that its shear deformation is negligible."
-    STABLE_OUT_OF_PLANE = "No member buckles out of the frame's plane, and no bar buckles by itself."
+    SLENDER_BEAM = "A beam without Timoshenko's theory is slender, so that its shear deformation is negligible."
+    STABLE_MEMBERS = (
+        "No member buckles out of the frame's plane, no bar buckles or goes slack, and no beam gains tension by "
+        "sagging. Buckling in the plane is checked only in typical runs."
+    )
     TWO_DIMENSIONS = (
         "The body, its loads and its random fields are the same all along the third axis, or all round the axis of "
         "revolution. Its boundaries lie where the mesh ends."

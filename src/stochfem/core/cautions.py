@@ -301,7 +301,8 @@ class Cause(Enum):
     UNRESOLVED_FORMULA = (
         "The formula for {where}, '{formula}', has a jump or a narrow feature near {place} that the model's "
         "integration points miss: {evidence}.",
-        "Put lines of the mesh at the edges of that feature, or give it a layer, a region or a load of its own.",
+        "Put lines of the mesh at the edges of that feature, or give it a layer, a region or a load of its own. In a "
+        "frame, put nodes there.",
     )
     MIXED_CELL = (
         "{name} is taken in a cell that holds several layers, {why}.",
@@ -314,8 +315,7 @@ class Cause(Enum):
         "mesh is a plan view, or y is not on the datum of the heads, add 'accept: [not_saturated]' to the study.",
     )
     SECOND_ORDER = (
-        "The frame buckles at {factor:.3g} times its loads {when}. The linear analysis leaves out the bending that the "
-        "axial forces add, which is about {percent:.0f} % for {name}.",
+        "The frame buckles at {factor:.3g} times its loads {when}. {effect}",
         "Make the members in compression stiffer, or run a second-order analysis as a 'python' or 'command' model.",
     )
     LARGE_DISPLACEMENT = (

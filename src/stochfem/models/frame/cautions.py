@@ -133,7 +133,8 @@ def _theory_cautions(analysis: LinearAnalysis, run: _Run, limits: dict[str, floa
         yield Cause.LARGE_DISPLACEMENT.caution(finding=finding, when=when)
     factor = divided.critical_factor(_LEAST_CRITICAL_FACTOR)
     if factor <= 1:
-        yield Cause.SECOND_ORDER.caution(factor=factor, when=when, percent=np.inf, name="every output")
+        effect = "It cannot carry them, so no output of the linear analysis holds."
+        yield Cause.SECOND_ORDER.caution(factor=factor, when=when, effect=effect)
         return
     # Tension stiffens a member as much as compression softens it, so the reversed loads are judged by the same rule.
     if large or (np.isinf(factor) and divided.is_stable(-_LEAST_CRITICAL_FACTOR)):
@@ -143,7 +144,8 @@ def _theory_cautions(analysis: LinearAnalysis, run: _Run, limits: dict[str, floa
             continue
         percent = 100 * abs(change) / max(abs(run.outputs[name]), limits[name])
         if np.isfinite(factor):
-            yield Cause.SECOND_ORDER.caution(name, factor=factor, when=when, percent=percent, name=name)
+            effect = f"The linear analysis leaves out the bending by the axial forces, about {percent:.0f} % of {name}."
+            yield Cause.SECOND_ORDER.caution(name, factor=factor, when=when, effect=effect)
         else:
             finding = f"the axial forces, acting on the displaced members, change {name} by {percent:.0f} %"
             yield Cause.LARGE_DISPLACEMENT.caution(name, finding=finding, when=when)

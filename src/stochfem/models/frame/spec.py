@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from stochfem.core.assumptions import Unchecked
 from stochfem.core.errors import InputError
 from stochfem.core.schema_blocks import Name, Number, Positive, Section, Text, Value, formulas_in, one_or_more
 from stochfem.models.base import EXACT_AND_VECTORISED, ModelSpec, Output, Traits
@@ -113,6 +114,11 @@ class FrameSpec(ModelSpec, HasNotes):
 
     noun: ClassVar[str] = "a frame model"
     axes: ClassVar[int] = 2
+    assumptions: ClassVar[tuple[Unchecked, ...]] = (
+        Unchecked.LINEAR_ELASTIC,
+        Unchecked.SLENDER_BEAM,
+        Unchecked.STABLE_MEMBERS,
+    )
 
     kind: Literal["frame"]
     nodes: dict[Text, tuple[Number, Number]] = Field(min_length=2, max_length=MAX_NODES)

@@ -223,7 +223,7 @@ class FieldSpec(Labelled):
             box = self._box_without_mesh(observed)
             axes = self.stated_axes or []
         else:
-            axes = self.stated_axes or list(range(len(model_box)))
+            axes = self.stated_axes or np.flatnonzero(np.ptp(model_box, axis=1)).tolist()
             box = self._box_on_mesh(model_box, axes)
         for key in self.given("length", "grid"):
             if len(getattr(self, key)) not in (1, len(box)):
