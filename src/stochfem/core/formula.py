@@ -65,6 +65,7 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "And": _as_indicator(lambda *values: reduce(np.logical_and, values)),
     "Or": _as_indicator(lambda *values: reduce(np.logical_or, values)),
 }
+COMPARISONS = ("Lt", "LtE", "Gt", "GtE", "Eq", "NotEq")
 
 
 def _scalar_power(base: float, exponent: float) -> float:
@@ -123,6 +124,26 @@ class Formula:
     def calls(self) -> list[tuple[str, int]]:
         """The functions that the formula calls, each with its number of arguments."""
         return [(token, count) for kind, token, count in self.steps if kind == "call"]
+
+    def names_by_operation(self) -> list[tuple[str, set[str]]]:
+        """Return each operator and function that the formula applies, with the names on which its arguments depend."""
+        stack: list[set[str]] = []
+        operations = []
+        for kind, token, count in self.steps:
+            if count:
+                stack[-count:] = [set().union(*stack[-count:])]
+                operations.append((token, stack[-1]))
+            else:
+                stack.append({token} if kind == "name" else set())
+        return operations
+
+    def substituted(self, formulas: Mapping[str, "Formula"]) -> "Formula":
+        """Return the formula with other formulas in the place of some of its names. Its text stays as it is."""
+        steps: list[Step] = []
+        for step in self.steps:
+            kind, token, _ = step
+            steps += formulas[token].steps if kind == "name" and token in formulas else [step]
+        return Formula(self.text, tuple(steps))
 
     def check(self, names: list[str], functions: Mapping[str, int] | None = None) -> None:
         """Raise an InputError if the formula uses an unknown name or function, or a wrong number of arguments.

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from stochfem.models.base import Model, ModelSpec, Variables
-from stochfem.models.beam import BeamModel, BeamSpec
+from stochfem.models.beam.model import BeamModel
+from stochfem.models.beam.spec import BeamSpec
 from stochfem.models.building import BuildingModel, BuildingSpec
 from stochfem.models.collapse.model import CollapseModel
 from stochfem.models.collapse.spec import CollapseSpec

@@ -1,7 +1,7 @@
 """The base of the models that are solved on a plane mesh: `plane`, `flow` and `collapse`."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from stochfem.models.protocols import (
     HasPlaneMesh,
     HasSketch,
 )
+from stochfem.models.resolution.check import unresolved_formula_cautions
+from stochfem.models.resolution.uses import MaterialPoints, uses_on_mesh
 from stochfem.models.sample import Sample
 from stochfem.models.sketch import Location, MaterialExtent, Sketch
 from stochfem.models.zones import Zoning
@@ -32,14 +34,6 @@ from stochfem.numerics.fem.mesh import Mesh, straight_pieces
 _ANALYSIS_NAMES = {"strain": "plane strain", "stress": "plane stress", "axisymmetric": "axisymmetric"}
 # A layer boundary within this share of a cell's height from its top or bottom mixes too little to matter.
 _NEGLIGIBLE_MIXING = 0.02
-
-
-class MaterialPoints(Protocol):
-    """The points at which a model evaluates its materials, each with its cell and the area that it stands for."""
-
-    points: Array
-    cells: Array
-    areas: Array
 
 
 def _choose_analysis(spec: Any, mesh: Mesh) -> str:
@@ -181,13 +175,21 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
     # Cautions
 
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
-        """Return the cautions on the mesh and its file, on the places, and on materials that are mixed or absent."""
+        """Return the cautions on the mesh and its file, the places, mixed or absent materials, and formulas."""
         cautions = list(self.setup_cautions)
         if self.spec.mesh.file:
             cautions += self._file_cautions()
         cautions += self._layer_cautions(samples[0])
         cautions += [Cause.ABSENT_MATERIAL.caution(number=i + 1) for i in self.zoning.absent_materials()]
+        cautions += self._formula_cautions(samples)
         return cautions
+
+    def _formula_cautions(self, samples: Sequence[Sample]) -> Iterator[Caution]:
+        """Return the cautions on formulas of position that have a jump or a narrow feature within a cell."""
+        uses = uses_on_mesh(self.spec, self.mesh, self._material_points, self.zoning, samples)
+        stresses = [name for name, output in self.spec.outputs.items() if getattr(output, "stress", None)]
+        stress_points = {name: self.output_points[name] for name in stresses}
+        return unresolved_formula_cautions(self, uses, samples, self.spec.output_names, stress_points)
 
     def _file_cautions(self) -> Iterator[Caution]:
         """Yield cautions on what was not read from the mesh's file, and on regions that are named by a bare number."""

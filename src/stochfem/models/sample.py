@@ -47,6 +47,8 @@ class Sample:
     """A function that returns the result of `NeedsPreparation.prepare`."""
     keep: Callable[[Mapping[str, Array]], None] = lambda _: None
     """A function that stores arrays which are no outputs, but which the report draws from a design's runs."""
+    override: Callable[[Formula, Array, Any], Any] | None = None
+    """A function of a formula, some points and its values there, which returns the values that a trial run takes."""
 
     def constant_values(self, formulas: Iterable[Formula | None]) -> list[float]:
         """Return the values of those formulas that hold only numbers and constants, and skip the others."""
@@ -106,7 +108,8 @@ class EvaluationPoints:
 
     def __call__(self, formula: Formula, sample: Sample) -> Any:
         """Return a formula's values at these points. They broadcast to the shape (points,) or (runs, points)."""
-        return formula(self.arguments(formula, sample))
+        values = formula(self.arguments(formula, sample))
+        return sample.override(formula, self.points, values) if sample.override else values
 
 
 class Gradient:

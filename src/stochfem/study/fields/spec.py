@@ -53,6 +53,11 @@ class Moments:
     axes: list[int]
     constants: dict[str, float]
 
+    @property
+    def mean_formula(self) -> Formula | None:
+        """The formula of the mean, or None if the distribution's own parameters give the mean."""
+        return self.spec.mean
+
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """Return the mean and the standard deviation at each of the points, which have the shape (points, axes)."""
         spec = self.spec

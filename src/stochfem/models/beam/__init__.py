@@ -1,0 +1,1 @@
+"""Model `beam`: a straight Euler-Bernoulli beam along x, with y upwards."""

@@ -1,0 +1,164 @@
+"""The jumps and narrow features that one formula has within the cells of a model, in one run."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from stochfem.core.arrays import AXES, Array
+from stochfem.core.formula import Formula
+from stochfem.core.formula_bounds import Bounds, formula_bounds
+from stochfem.models.resolution.uses import FormulaUse, IntegrationRule, varying_means
+from stochfem.models.sample import EvaluationPoints, Sample
+from stochfem.numerics.fem.subdivision import BoundedFunction, SteepCells, steep_cells
+
+# Each cell is shrunk by this share, so that a jump on a line of the mesh lies in neither of the cells beside it.
+_MARGIN = 1e-5
+# A jump that misses a line of the mesh by less than this share of the cells on both sides counts as lying on it.
+_NEARLY_ON_LINE = 0.01
+# Two values lie on the same side of a jump if they differ by less than this share of it.
+_SAME_SIDE = 0.1
+# A steep cell holds a jump or a peak, and no mere kink near its side, if it spans this share of the formula's range.
+_JUMP = 0.1
+
+
+def _function_of_position(use: FormulaUse, sample: Sample) -> BoundedFunction:
+    """Return a formula in one run as a function of position alone, without the random variation of its fields.
+
+    The error budget measures that variation. So a field stands here as its mean if that varies, and else as its value
+    at one point.
+    """
+    formula = use.formula.substituted(varying_means(use.formula, sample))
+    arguments = EvaluationPoints(use.rule.points[:1]).arguments(formula, sample)
+    known = {name: float(np.squeeze(arguments[name])) for name in formula.names if name in sample.values}
+    known_limits = {name: Bounds(value, value) for name, value in known.items()}
+
+    def values(points: Array) -> Array:
+        """Return the formula's values at points of the shape (axes, ...)."""
+        return np.broadcast_to(formula(dict(zip(AXES, points, strict=False)) | known), points.shape[1:])
+
+    def bounds(low: Array, high: Array) -> Bounds:
+        """Return bounds on the formula in the boxes that have these lowest and highest corners."""
+        return formula_bounds(formula, dict(zip(AXES, map(Bounds, low, high), strict=False)) | known_limits)
+
+    return BoundedFunction(values, bounds, use.averaging.is_relative)
+
+
+def _neighbours(nodes: Array, cells: Array) -> tuple[Array, Array]:
+    """Return the pairs of an index into `cells` and the number of a cell that shares a node with that one."""
+    rows = np.arange(len(nodes)).repeat(nodes.shape[1])
+    incidence = scipy.sparse.csr_array((np.ones(nodes.size), (rows, nodes.ravel())))
+    pairs = (incidence[cells] @ incidence.T).tocoo()
+    return pairs.row, pairs.col
+
+
+def _is_nearly_on_line(rule: IntegrationRule, steep: SteepCells, at_points: Array) -> Array:
+    """Return for each steep cell whether all that its points miss is a sliver of what fills a neighbouring cell.
+
+    That is so where a coordinate has been rounded, or where a jump is written as a very steep ramp.
+    """
+    sizes = np.bincount(rule.cells, rule.weights)
+    seen_means = np.bincount(rule.cells, rule.weights * at_points) / sizes
+    seen = seen_means[steep.cells]
+    jumps = steep.highest - steep.lowest
+    missed = np.where(seen - steep.lowest > jumps / 2, steep.lowest, steep.highest)
+    sees_one_side = np.abs(missed - seen) > (1 - _SAME_SIDE) * jumps
+    sliver_sizes = sizes[steep.cells] * np.abs(steep.mean - seen) / jumps
+    rows, neighbours = _neighbours(rule.nodes, steep.cells)
+    holds_missed_value = np.abs(seen_means[neighbours] - missed[rows]) < _SAME_SIDE * jumps[rows]
+    neighbour_sizes = np.zeros(len(steep.cells))
+    np.maximum.at(neighbour_sizes, rows, sizes[neighbours] * holds_missed_value)
+    is_sliver = sliver_sizes < _NEARLY_ON_LINE * np.minimum(sizes[steep.cells], neighbour_sizes)
+    return np.asarray(sees_one_side & is_sliver)
+
+
+@dataclass(frozen=True)
+class ValuesAtPoints:
+    """Values that take the place of one formula's at some points, as a sample's `override`."""
+
+    formula: Formula
+    points: Array
+    values: Array
+
+    def __call__(self, formula: Formula, points: Array, values: Any) -> Any:
+        """Return the values that a formula has at the points, with those replaced for which this object has others."""
+        if formula is not self.formula:
+            return values
+        distances, rows = scipy.spatial.KDTree(self.points).query(points)
+        is_replaced = distances <= 1e-12 * np.abs(points).max()
+        return np.where(is_replaced, self.values[rows], values)
+
+
+@dataclass(frozen=True)
+class Features:
+    """The cells in which a formula has a jump or a narrow feature in one run, and what the model sees of it."""
+
+    use: FormulaUse
+    steep: SteepCells
+    at_points: Array
+    """The formula's values at all the integration points."""
+
+    @classmethod
+    def find(cls, use: FormulaUse, sample: Sample) -> "Features":
+        """Return the features of a formula in one run, without the jumps that lie on lines of the mesh."""
+        rule = use.rule
+        function = _function_of_position(use, sample)
+        margin = 0 if rule.is_nodal else _MARGIN
+        steep = steep_cells(function, rule.corners + margin * (rule.corners.mean(axis=1, keepdims=True) - rule.corners))
+        at_points = function.values(rule.points.T)
+        if len(steep.cells):
+            with np.errstate(invalid="ignore"):
+                steep = steep.chosen(~_is_nearly_on_line(rule, steep, at_points))
+        return cls(use, steep, at_points)
+
+    @property
+    def jumps(self) -> SteepCells:
+        """The steep cells that hold a jump or a peak of some height."""
+        return self.steep.chosen(self.steep.highest - self.steep.lowest > _JUMP * self.steep.whole_range)
+
+    def _spread(self, cell_values: Array) -> Array:
+        """Return at each integration point the value of its cell if that is steep, and else the formula's own."""
+        by_cell = np.full(len(self.use.rule.nodes), np.nan)
+        by_cell[self.steep.cells] = cell_values
+        values = by_cell[self.use.rule.cells]
+        return np.where(np.isnan(values), self.at_points, values)
+
+    def override(self, cell_values: Array | None) -> ValuesAtPoints:
+        """Return the values that make each steep cell uniform at these values, or for None those of the formula.
+
+        A node that several cells share gets their weighted mean, which keeps the integral.
+        """
+        rule = self.use.rule
+        values = self.at_points if cell_values is None else self._spread(cell_values)
+        is_in_steep_cell = np.isin(rule.cells, self.steep.cells)
+        if not rule.is_nodal:
+            return ValuesAtPoints(self.use.formula, rule.points[is_in_steep_cell], values[is_in_steep_cell])
+        points, nodes = np.unique(rule.points, axis=0, return_inverse=True)
+        at_nodes = np.bincount(nodes, rule.weights * values) / np.bincount(nodes, rule.weights)
+        changed = np.unique(nodes[is_in_steep_cell])
+        return ValuesAtPoints(self.use.formula, points[changed], at_nodes[changed])
+
+    def worst_cell(self, cell_values: Array) -> int:
+        """Return the index of the steep cell whose points are furthest, in their integral, from its given value."""
+        rule = self.use.rule
+        errors = np.bincount(rule.cells, rule.weights * np.nan_to_num(self._spread(cell_values) - self.at_points))
+        return int(np.abs(errors[self.steep.cells]).argmax())
+
+    def seen_range(self, index: int) -> tuple[float, float]:
+        """Return the smallest and the largest value at the points of the steep cell that has this index."""
+        values = self.at_points[self.use.rule.cells == self.steep.cells[index]]
+        return float(values.min()), float(values.max())
+
+    def has_jump_at(self, points: Array) -> bool:
+        """Return whether one of the points lies in the bounding box of a cell that holds a jump or a peak."""
+        corners = self.use.rule.corners[..., self.jumps.cells]
+        low = corners.min(axis=1).T
+        high = corners.max(axis=1).T
+        half_widths = (1 + _MARGIN) * (high - low) / 2
+        centres = (low + high) / 2
+        nearby = scipy.spatial.KDTree(points).query_ball_point(centres, half_widths.max(axis=1), p=np.inf)
+        return any(
+            (np.abs(points[rows] - centre) <= half_width + _MARGIN * half_width.max()).all(axis=1).any()
+            for rows, centre, half_width in zip(nearby, centres, half_widths, strict=True)
+        )
