@@ -184,7 +184,7 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
         cautions += self._formula_cautions(samples)
         return cautions
 
-    def _formula_cautions(self, samples: Sequence[Sample]) -> Iterator[Caution]:
+    def _formula_cautions(self, samples: Sequence[Sample]) -> list[Caution]:
         """Return the cautions on formulas of position that have a jump or a narrow feature within a cell."""
         uses = uses_on_mesh(self.spec, self.mesh, self._material_points, self.zoning, samples)
         stresses = [name for name, output in self.spec.outputs.items() if getattr(output, "stress", None)]

@@ -231,7 +231,7 @@ class BeamModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, HasRo
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
         """Return the cautions on formulas that have a jump or a narrow feature within an element."""
         uses = self._formula_uses(samples[0])
-        return list(unresolved_formula_cautions(self, uses, samples, self.spec.output_names, stress_points={}))
+        return unresolved_formula_cautions(self, uses, samples, self.spec.output_names, stress_points={})
 
     # Describing the model
 

@@ -1,44 +1,40 @@
-"""The caution on a formula whose jump or narrow feature lies within a cell, where that can change an output.
+"""The caution on a formula that has a jump or a narrow feature within a cell, where that can change an output.
 
-The model is solved with each such cell made uniform, at each of the values between which the cell's true effect lies.
-The formula is resolved if no output then changes by more than 1 %. A smooth formula needs no solve.
+It can if trial runs show so, if the place of a jump is random, or if a stress is taken in that cell. A smooth formula,
+and one that jumps only on lines of the mesh, need no trial run.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from itertools import chain
 
 import numpy as np
 
 from stochfem.core.arrays import AXES, Array
 from stochfem.core.cautions import Cause, Caution
-from stochfem.core.errors import RunFailed
 from stochfem.core.formula import COMPARISONS, Formula
 from stochfem.models.base import Model
-from stochfem.models.protocols import HasRoundOff
-from stochfem.models.resolution.features import Features, ValuesAtPoints
-from stochfem.models.resolution.uses import FormulaUse, varying_means
+from stochfem.models.resolution.features import Features
+from stochfem.models.resolution.trials import Change, Trials
+from stochfem.models.resolution.uses import Averaging, FormulaUse, varying_means
 from stochfem.models.sample import Sample
 from stochfem.numerics.fem.subdivision import SteepCells
 
-# The share of an output by which an unresolved feature may change it. The error budget's halvings reduce this further.
-_TOLERANCE = 0.01
 # The operations whose value jumps where their arguments meet a condition, and those that cannot move a feature.
 _JUMPING = {*COMPARISONS, "Mod", "sign", "floor", "ceil"}
 _SCALING = {"Add", "Sub", "Mult", "Div", "UAdd", "USub", "where"}
 # A feature has moved if the share of a cell that it fills has changed by this much, which is more than its error.
 _MOVED = 0.05
-# A feature that stays in place is weighed in so many samples: the means, at which two materials may be alike, and one
+# A feature that stays in place is tried in so many samples: the means, at which two materials may be alike, and one
 # that is random.
-_WEIGHED_SAMPLES = 2
+_TRIED_SAMPLES = 2
 
 
-def _caution(features: Features, sample: Sample, index: int, effect: str, about: str | None = None) -> Caution:
-    """Return the caution that describes the steep cell of this index, and ends with the feature's effect."""
+def _caution(features: Features, statistic: str, effect: str, about: str | None = None) -> Caution:
+    """Return the caution that describes the cell whose points are furthest from a statistic, and ends with `effect`."""
+    index = features.worst_cell(statistic)
     use = features.use
     steep = features.steep
-    means = varying_means(use.formula, sample)
+    means = varying_means(use.formula, features.sample)
     names = use.formula.substituted(means).names
     coordinates = zip(AXES, steep.places[index], strict=False)
     # A coordinate is rounded to a ten-thousandth of the model's size, whatever its origin.
@@ -78,80 +74,47 @@ def _has_random_place(jumps_by_sample: Sequence[SteepCells], formula: Formula, s
     return False
 
 
-@dataclass(frozen=True)
-class _Change:
-    """The share by which an output changes if the steep cells take given values. It is infinite if the run fails."""
-
-    share: float
-    cell_values: Array
-
-    def effect(self, outputs: str) -> str:
-        """Return the sentence that states this change of the named outputs."""
-        if self.share > 1:
-            return f"That can change {outputs} by more than 100 %"
-        return f"That can change {outputs} by up to {100 * self.share:.{0 if self.share > 0.1 else 1}f} %"
+def _effect(name: str, change: Change) -> str:
+    """Return the sentence that states how an output changes in a trial run."""
+    if not np.isfinite(change.difference):
+        return "A trial run that allows for it fails"
+    return f"A trial run that allows for it changes {name} by {change.difference:.2g}, from a size of {change.size:.4g}"
 
 
-def _largest_changes(model: Model, features: Features, sample: Sample) -> dict[str, _Change]:
-    """Return by name the largest change of each output that exceeds the tolerance, with the fields at their means.
+def _cautions_on_moving_jump(runs: Sequence[Features], means: Sample) -> list[Caution]:
+    """Return a caution if a formula has a jump at a random place, given its features in each sample."""
+    runs = [features for features in runs if len(features.jumps.cells)]
+    if not runs or not _has_random_place([features.jumps for features in runs], runs[0].use.formula, means):
+        return []
+    effect = "Its place is random, so the outputs change in steps, and their gradients leave that out"
+    return [_caution(runs[0], "mean", effect)]
 
-    It raises RunFailed if the model fails in this sample as it is.
+
+def _cautions_by_trial(trials: Trials, group: Sequence[Sequence[Features]], outputs: Sequence[str]) -> list[Caution]:
+    """Return the cautions on formulas that are tried together, given each one's features in each sample.
+
+    A formula gets a caution for each output that changes, or a single one if all do.
     """
-
-    def with_values(override: ValuesAtPoints) -> Sample:
-        """Return the sample with these values in the steep cells."""
-        return replace(sample, at_means=True, override=override)
-
-    as_seen = with_values(features.override(None))
-    outputs = model.solve(as_seen)
-    round_off = model.round_off(as_seen) if isinstance(model, HasRoundOff) else {}
-    changes: dict[str, _Change] = {}
-    for statistic in features.use.averaging.value:
-        cell_values = getattr(features.steep, statistic)
-        changed: Mapping[str, Any] = dict.fromkeys(outputs, np.inf)
-        with suppress(RunFailed):
-            changed = model.solve(with_values(features.override(cell_values)))
-        for name, value in outputs.items():
-            difference = np.max(np.abs(changed[name] - value))
-            size = np.max(np.abs(value))
-            if difference > _TOLERANCE * size + round_off.get(name, 0):
-                share = difference / size if size else np.inf
-                if name not in changes or share > changes[name].share:
-                    changes[name] = _Change(share, cell_values)
-    return changes
-
-
-def _cautions_on_use(
-    model: Model, use: FormulaUse, samples: Sequence[Sample], outputs: Sequence[str], stress_points: Mapping[str, Array]
-) -> list[Caution]:
-    """Return the cautions on one formula: one for each output that it can change, or a single one for all of them."""
-    samples = samples if _is_random(use.formula.names, samples[0]) else samples[:1]
-    found = [(Features.find(use, sample), sample) for sample in samples]
-    found = [(features, sample) for features, sample in found if len(features.steep.cells)]
-    with_jumps = [(features, sample) for features, sample in found if len(features.jumps.cells)]
-    if with_jumps and _has_random_place([features.jumps for features, _ in with_jumps], use.formula, samples[0]):
-        features, sample = with_jumps[0]
-        index = int(np.argmax(features.steep.highest - features.steep.lowest))
-        effect = "Its place is random, so the outputs change in steps, and their gradients leave that out"
-        return [_caution(features, sample, index, effect)]
-    cautions: dict[str, Caution] = {}
-    for features, sample in found[:_WEIGHED_SAMPLES]:
-        try:
-            changes = _largest_changes(model, features, sample)
-        except RunFailed:
-            continue
-        if len(changes) == len(outputs):
-            name = max(changes, key=lambda name: changes[name].share)
-            index = features.worst_cell(changes[name].cell_values)
-            return [_caution(features, sample, index, changes[name].effect(name))]
+    runs = [[features for features in run if len(features.steep.cells)] for run in zip(*group, strict=True)]
+    cautions: dict[str, list[Caution]] = {}
+    for run in [run for run in runs if run][:_TRIED_SAMPLES]:
+        changes = trials.changes(run, run[0].sample)
         for name, change in changes.items():
-            index = features.worst_cell(change.cell_values)
-            cautions.setdefault(name, _caution(features, sample, index, change.effect(name), name))
-        for name, points in stress_points.items():
-            if name not in cautions and features.has_jump_at(points):
-                index = features.worst_cell(features.steep.mean)
-                cautions[name] = _caution(features, sample, index, f"The stress {name} is taken in such a cell", name)
-    return list(cautions.values())
+            about = None if len(changes) == len(outputs) else name
+            on_output = [_caution(features, change.statistic, _effect(name, change), about) for features in run]
+            if about is None:
+                return on_output
+            cautions.setdefault(name, on_output)
+    return list(chain(*cautions.values()))
+
+
+def _cautions_on_stresses(runs: Sequence[Features], stress_points: Mapping[str, Array]) -> Iterator[Caution]:
+    """Yield a caution for each stress that is taken in a cell with a jump, in one of the runs."""
+    for name, points in stress_points.items():
+        for features in runs:
+            if features.has_jump_at(points):
+                yield _caution(features, "mean", f"The stress {name} is taken in such a cell", name)
+                break
 
 
 def unresolved_formula_cautions(
@@ -160,12 +123,33 @@ def unresolved_formula_cautions(
     samples: Sequence[Sample],
     outputs: Sequence[str],
     stress_points: Mapping[str, Array],
-) -> Iterator[Caution]:
-    """Yield the cautions on the formulas that the model's mesh does not resolve, in the samples or at the means.
+) -> list[Caution]:
+    """Return the cautions on the formulas that the model's mesh does not resolve. The first sample holds the means.
 
-    `stress_points` holds the points of each output that is a stress. A feature changes the stress within it and beside
-    it, however little it changes the cell's mean.
+    `stress_points` holds the points of each output that is a stress.
     """
-    with suppress(RunFailed):
-        for use in uses:
-            yield from _cautions_on_use(model, use, samples, outputs, stress_points)
+    means = samples[0]
+    uses = list(uses)
+    examined = samples if any(_is_random(use.formula.names, means) for use in uses) else [means]
+    cautions = []
+    # Each formula is tried alone, so that no two errors cancel. But a seam may fail only if both c and phi are low.
+    strengths: list[list[Features]] = []
+    groups = [strengths]
+    for use in uses:
+        runs = [Features.find(use, sample) for sample in examined]
+        on_moving_jump = _cautions_on_moving_jump(runs, means)
+        if on_moving_jump:
+            cautions += on_moving_jump
+        elif use.averaging is Averaging.STRENGTH:
+            strengths.append(runs)
+        else:
+            groups.append([runs])
+    trials = Trials(model, samples[1:])
+    for group in groups:
+        by_trial = _cautions_by_trial(trials, group, outputs)
+        cautions += by_trial
+        affected = {caution.about for caution in by_trial}
+        other_stresses = {name: points for name, points in stress_points.items() if not affected & {None, name}}
+        for runs in group:
+            cautions += _cautions_on_stresses(runs, other_stresses)
+    return cautions

@@ -19,8 +19,10 @@ _MARGIN = 1e-5
 _NEARLY_ON_LINE = 0.01
 # Two values lie on the same side of a jump if they differ by less than this share of it.
 _SAME_SIDE = 0.1
-# A steep cell holds a jump or a peak, and no mere kink near its side, if it spans this share of the formula's range.
-_JUMP = 0.1
+# A steep cell holds a jump, and no mere kink near its side, if it has the steepness of a change within a sixteenth of
+# its width, and spans this share of the formula's whole range.
+_STEEPNESS_OF_JUMP = 2
+_HEIGHT_OF_JUMP = 0.1
 
 
 def _function_of_position(use: FormulaUse, sample: Sample) -> BoundedFunction:
@@ -95,6 +97,7 @@ class Features:
     """The cells in which a formula has a jump or a narrow feature in one run, and what the model sees of it."""
 
     use: FormulaUse
+    sample: Sample
     steep: SteepCells
     at_points: Array
     """The formula's values at all the integration points."""
@@ -110,27 +113,29 @@ class Features:
         if len(steep.cells):
             with np.errstate(invalid="ignore"):
                 steep = steep.chosen(~_is_nearly_on_line(rule, steep, at_points))
-        return cls(use, steep, at_points)
+        return cls(use, sample, steep, at_points)
 
     @property
     def jumps(self) -> SteepCells:
-        """The steep cells that hold a jump or a peak of some height."""
-        return self.steep.chosen(self.steep.highest - self.steep.lowest > _JUMP * self.steep.whole_range)
+        """The steep cells that hold a jump, or a peak that is as abrupt."""
+        steep = self.steep
+        is_high = steep.highest - steep.lowest > _HEIGHT_OF_JUMP * steep.whole_range
+        return steep.chosen(is_high & (steep.steepness > _STEEPNESS_OF_JUMP))
 
-    def _spread(self, cell_values: Array) -> Array:
-        """Return at each integration point the value of its cell if that is steep, and else the formula's own."""
+    def _uniform_values(self, statistic: str) -> Array:
+        """Return at each integration point a statistic of its cell if that is steep, and else the formula's value."""
         by_cell = np.full(len(self.use.rule.nodes), np.nan)
-        by_cell[self.steep.cells] = cell_values
+        by_cell[self.steep.cells] = getattr(self.steep, statistic)
         values = by_cell[self.use.rule.cells]
         return np.where(np.isnan(values), self.at_points, values)
 
-    def override(self, cell_values: Array | None) -> ValuesAtPoints:
-        """Return the values that make each steep cell uniform at these values, or for None those of the formula.
+    def override(self, statistic: str | None) -> ValuesAtPoints:
+        """Return the values that make each steep cell uniform at a statistic, or for None those of the formula.
 
         A node that several cells share gets their weighted mean, which keeps the integral.
         """
         rule = self.use.rule
-        values = self.at_points if cell_values is None else self._spread(cell_values)
+        values = self._uniform_values(statistic) if statistic else self.at_points
         is_in_steep_cell = np.isin(rule.cells, self.steep.cells)
         if not rule.is_nodal:
             return ValuesAtPoints(self.use.formula, rule.points[is_in_steep_cell], values[is_in_steep_cell])
@@ -139,10 +144,11 @@ class Features:
         changed = np.unique(nodes[is_in_steep_cell])
         return ValuesAtPoints(self.use.formula, points[changed], at_nodes[changed])
 
-    def worst_cell(self, cell_values: Array) -> int:
-        """Return the index of the steep cell whose points are furthest, in their integral, from its given value."""
+    def worst_cell(self, statistic: str) -> int:
+        """Return the index of the steep cell whose points are furthest, in their integral, from a statistic of it."""
         rule = self.use.rule
-        errors = np.bincount(rule.cells, rule.weights * np.nan_to_num(self._spread(cell_values) - self.at_points))
+        differences = np.nan_to_num(self._uniform_values(statistic) - self.at_points)
+        errors = np.bincount(rule.cells, rule.weights * differences)
         return int(np.abs(errors[self.steep.cells]).argmax())
 
     def seen_range(self, index: int) -> tuple[float, float]:
@@ -151,8 +157,10 @@ class Features:
         return float(values.min()), float(values.max())
 
     def has_jump_at(self, points: Array) -> bool:
-        """Return whether one of the points lies in the bounding box of a cell that holds a jump or a peak."""
+        """Return whether one of the points lies in the bounding box of a cell that holds a jump."""
         corners = self.use.rule.corners[..., self.jumps.cells]
+        if not corners.size:
+            return False
         low = corners.min(axis=1).T
         high = corners.max(axis=1).T
         half_widths = (1 + _MARGIN) * (high - low) / 2

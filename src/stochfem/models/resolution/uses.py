@@ -1,6 +1,7 @@
 """The places at which a model reads a formula of position: the cells or edges, and the integration points in them."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any, NamedTuple, Protocol, runtime_checkable
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from stochfem.core.arrays import AXES, Array
+from stochfem.core.errors import RunFailed
 from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.places import Place
@@ -23,7 +25,10 @@ _NODE_WEIGHTS = {2: [1 / 2, 1 / 2], 3: [1 / 6, 1 / 6, 2 / 3]}
 
 
 class Averaging(Enum):
-    """The uniform values between which the effect of a quantity lies, if that quantity varies within a cell."""
+    """The uniform values between which the effect of a quantity lies, if that quantity varies within a cell.
+
+    A member's value names them, as statistics of `SteepCells`.
+    """
 
     AMOUNT = ("mean",)
     """A load, a weight, a head or a porosity acts by its mean."""
@@ -168,9 +173,10 @@ def _filled_cells(zoning: Zoning, material: int, point_cells: Array, samples: Se
     """Return the numbers of the cells of which a material fills a part in one of the samples."""
     is_filled = np.zeros(len(point_cells), dtype=bool)
     for sample in samples:
-        for part in zoning.shares(sample):
-            if part.material == material:
-                is_filled[part.rows] |= part.share > 0
+        with suppress(RunFailed):
+            for part in zoning.shares(sample):
+                if part.material == material:
+                    is_filled[part.rows] |= part.share > 0
     return np.unique(point_cells[is_filled])
 
 

@@ -62,6 +62,8 @@ class SteepCells(NamedTuple):
     mean: Array
     harmonic_mean: Array
     """It is close to 0 if the function is not positive throughout the cell."""
+    steepness: Array
+    """The largest share of the cell's range that a small piece covers, over s^(1/4). It is above 1."""
     places: Array
     """A point at which the function is steep, with the shape (cells, axes)."""
     whole_range: float
@@ -235,6 +237,7 @@ def steep_cells(function: BoundedFunction, corners: Array) -> SteepCells:
         highest=highest[is_steep],
         mean=integral / sizes,
         harmonic_mean=sizes / inverse_integral,
+        steepness=(steepest / (highest - lowest))[is_steep],
         places=places[is_steep],
         whole_range=float(np.max(highest - lowest, initial=whole_range, where=is_steep)),
     )
