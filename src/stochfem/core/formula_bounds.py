@@ -17,6 +17,8 @@ from stochfem.core.formula import COMPARISONS, CONSTANTS, Formula, operation_for
 _RISING = {"Add", "UAdd", "min", "minimum", "max", "maximum", "clip", "exp", "tanh", "erf"}
 # These have a domain that ends at -1 or at 1. Any other function that is not periodic turns or ends only at 0.
 _ENDING_AT_ONE = {"log1p", "arcsin", "asin", "arccos", "acos", "arccosh", "arctanh"}
+# Both sides of 0 count, since 1/x and the angle of a point jump there.
+_BESIDE_ZERO = (-1e-300, 0)
 
 
 class Bounds(NamedTuple):
@@ -65,10 +67,10 @@ def _step_bounds(name: str, function: Callable[..., Any], arguments: list[Bounds
         return _unbounded_where((lowers[1] < 0) & (uppers[1] >= 0), _extremes(function, arguments))
     if name == "Mult":
         return _extremes(function, arguments)
-    return _extremes(function, arguments, turning_points=(-1, 1) if name in _ENDING_AT_ONE else (0,))
+    return _extremes(function, arguments, turning_points=(-1, 1) if name in _ENDING_AT_ONE else _BESIDE_ZERO)
 
 
-def _extremes(function: Callable[..., Any], arguments: list[Bounds], turning_points: tuple[int, ...] = ()) -> Bounds:
+def _extremes(function: Callable[..., Any], arguments: list[Bounds], turning_points: tuple[float, ...] = ()) -> Bounds:
     """Return the range of a function that is monotonic in each argument between these values of that argument."""
     candidates = []
     for lower, upper in arguments:

@@ -5,13 +5,14 @@ moment at its start, and then those at its end.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stochfem.core.arrays import Array, Quantity
-from stochfem.core.cautions import Caution
-from stochfem.core.errors import within
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.errors import RunFailed, within
 from stochfem.models.base import Model, Variables, scaled
 from stochfem.models.beam.spec import MAX_CELLS, BeamLoad, BeamOutput, BeamSpec
 from stochfem.models.protocols import (
@@ -35,6 +36,9 @@ from stochfem.models.resolution.uses import (
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample, Solved, require_between
 from stochfem.models.sketch import Location, MaterialExtent, Sketch
 from stochfem.models.supports import Resultant, as_totals, split_by_support, support_marks
+
+# Linear theory errs by about the square of a rotation, so by some 4 % at this one, in radians.
+_LARGE_ROTATION = 0.2
 
 
 class _PlacedLoad(NamedTuple):
@@ -229,9 +233,21 @@ class BeamModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, HasRo
                 yield FormulaUse(f"the pressure of load {i + 1}", load.pressure, Averaging.AMOUNT, rule)
 
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
-        """Return the cautions on formulas that have a jump or a narrow feature within an element."""
+        """Return the cautions on formulas that have a jump or a narrow feature within an element, and on rotations."""
         uses = self._formula_uses(samples[0])
-        return unresolved_formula_cautions(self, uses, samples, self.spec.output_names, stress_points={})
+        cautions = unresolved_formula_cautions(self, uses, samples, self.spec.output_names, stress_points={})
+        with suppress(RunFailed):
+            cautions += self._rotation_cautions(samples[0])
+        return cautions
+
+    def _rotation_cautions(self, means: Sample) -> Iterator[Caution]:
+        """Yield a caution if the beam turns too far for linear theory, with every input at its mean."""
+        # The slope at the centres counts too, since the only nodes of a short span may be kept from turning.
+        x = np.concatenate([self.beam.nodes, self.centres.points[:, 0]])
+        rotations = np.abs(self.beam.interpolation(x, slope=True) @ self._response(means).unknowns)
+        if rotations.max() > _LARGE_ROTATION:
+            finding = f"the beam turns by {rotations.max():.3g} radians at x = {x[rotations.argmax()]:.4g}"
+            yield Cause.LARGE_DISPLACEMENT.caution(finding=finding, when="with every input at its mean")
 
     # Describing the model
 

@@ -24,9 +24,9 @@ _JUMPING = {*COMPARISONS, "Mod", "sign", "floor", "ceil"}
 _SCALING = {"Add", "Sub", "Mult", "Div", "UAdd", "USub", "where"}
 # A feature has moved if the share of a cell that it fills has changed by this much, which is more than its error.
 _MOVED = 0.05
-# A feature that stays in place is tried in so many samples: the means, at which two materials may be alike, and one
+# A feature that stays in place is sought in so many samples: the means, at which two materials may be alike, and one
 # that is random.
-_TRIED_SAMPLES = 2
+_SAMPLES_IF_IN_PLACE = 2
 
 
 def _caution(features: Features, statistic: str, effect: str, about: str | None = None) -> Caution:
@@ -52,20 +52,21 @@ def _is_random(names: Iterable[str], sample: Sample) -> bool:
     return any(name in sample.values and name not in sample.constants for name in names)
 
 
-def _has_random_place(jumps_by_sample: Sequence[SteepCells], formula: Formula, sample: Sample) -> bool:
+def _random_operations(formula: Formula, sample: Sample) -> set[str]:
+    """Return the operations that may move a feature at random: those that take a coordinate and a random input."""
+    coordinates = set(AXES) - set(sample.values)
+    operations = formula.names_by_operation()
+    return {name for name, names in operations if names & coordinates and _is_random(names, sample)} - _SCALING
+
+
+def _has_random_place(jumps_by_sample: Sequence[SteepCells], operations: set[str]) -> bool:
     """Return whether the place of a jump is random, given the cells that hold it in each sample that has it.
 
-    It is if a coordinate meets a random input in a condition. If they meet in another function, as in a steep ramp,
+    It is if one of the formula's `_random_operations` is a condition. If they are other functions, as in a steep ramp,
     the samples must show that the jump moves.
     """
-    coordinates = set(AXES) - set(sample.values)
-    meeting = {
-        name for name, names in formula.names_by_operation() if names & coordinates and _is_random(names, sample)
-    }
-    if meeting & _JUMPING:
-        return True
-    if meeting <= _SCALING:
-        return False
+    if not operations or operations & _JUMPING:
+        return bool(operations)
     first, *others = jumps_by_sample
     for other in others:
         _, rows, other_rows = np.intersect1d(first.cells, other.cells, return_indices=True)
@@ -81,13 +82,17 @@ def _effect(name: str, change: Change) -> str:
     return f"A trial run that allows for it changes {name} by {change.difference:.2g}, from a size of {change.size:.4g}"
 
 
-def _cautions_on_moving_jump(runs: Sequence[Features], means: Sample) -> list[Caution]:
-    """Return a caution if a formula has a jump at a random place, given its features in each sample."""
+def _caution_without_trial(runs: Sequence[Features], means: Sample) -> Caution | None:
+    """Return the caution on a formula whose features are too many to try or lie at a random place, or else None."""
+    for features in runs:
+        if len(features.steep.cells) and not features.steep.is_complete:
+            return _caution(features, "mean", "Thousands of other cells are like it")
     runs = [features for features in runs if len(features.jumps.cells)]
-    if not runs or not _has_random_place([features.jumps for features in runs], runs[0].use.formula, means):
-        return []
-    effect = "Its place is random, so the outputs change in steps, and their gradients leave that out"
-    return [_caution(runs[0], "mean", effect)]
+    jumps = [features.jumps for features in runs]
+    if jumps and _has_random_place(jumps, _random_operations(runs[0].use.formula, means)):
+        effect = "Its place is random, so the outputs change in steps, and their gradients leave that out"
+        return _caution(runs[0], "mean", effect)
+    return None
 
 
 def _cautions_by_trial(trials: Trials, group: Sequence[Sequence[Features]], outputs: Sequence[str]) -> list[Caution]:
@@ -97,7 +102,7 @@ def _cautions_by_trial(trials: Trials, group: Sequence[Sequence[Features]], outp
     """
     runs = [[features for features in run if len(features.steep.cells)] for run in zip(*group, strict=True)]
     cautions: dict[str, list[Caution]] = {}
-    for run in [run for run in runs if run][:_TRIED_SAMPLES]:
+    for run in filter(None, runs):
         changes = trials.changes(run, run[0].sample)
         for name, change in changes.items():
             about = None if len(changes) == len(outputs) else name
@@ -130,16 +135,21 @@ def unresolved_formula_cautions(
     """
     means = samples[0]
     uses = list(uses)
-    examined = samples if any(_is_random(use.formula.names, means) for use in uses) else [means]
+    if not any(_is_random(use.formula.names, means) for use in uses):
+        examined = samples[:1]
+    elif any(_random_operations(use.formula, means) for use in uses):
+        examined = samples
+    else:
+        examined = samples[:_SAMPLES_IF_IN_PLACE]
     cautions = []
     # Each formula is tried alone, so that no two errors cancel. But a seam may fail only if both c and phi are low.
     strengths: list[list[Features]] = []
     groups = [strengths]
     for use in uses:
         runs = [Features.find(use, sample) for sample in examined]
-        on_moving_jump = _cautions_on_moving_jump(runs, means)
-        if on_moving_jump:
-            cautions += on_moving_jump
+        caution = _caution_without_trial(runs, means)
+        if caution:
+            cautions.append(caution)
         elif use.averaging is Averaging.STRENGTH:
             strengths.append(runs)
         else:

@@ -7,9 +7,8 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import AXES, Array
-from stochfem.core.formula import Formula
 from stochfem.core.formula_bounds import Bounds, formula_bounds
-from stochfem.models.resolution.uses import FormulaUse, IntegrationRule, varying_means
+from stochfem.models.resolution.uses import Averaging, FormulaUse, IntegrationRule, varying_means
 from stochfem.models.sample import EvaluationPoints, Sample
 from stochfem.numerics.fem.subdivision import BoundedFunction, SteepCells, steep_cells
 
@@ -23,6 +22,8 @@ _SAME_SIDE = 0.1
 # its width, and spans this share of the formula's whole range.
 _STEEPNESS_OF_JUMP = 2
 _HEIGHT_OF_JUMP = 0.1
+# A model reads a formula at the very points of its rule, so any distance between them is round-off.
+_SAME_POINT = 1e-12
 
 
 def _function_of_position(use: FormulaUse, sample: Sample) -> BoundedFunction:
@@ -75,21 +76,14 @@ def _is_nearly_on_line(rule: IntegrationRule, steep: SteepCells, at_points: Arra
     return np.asarray(sees_one_side & is_sliver)
 
 
-@dataclass(frozen=True)
-class ValuesAtPoints:
-    """Values that take the place of one formula's at some points, as a sample's `override`."""
-
-    formula: Formula
-    points: Array
-    values: Array
-
-    def __call__(self, formula: Formula, points: Array, values: Any) -> Any:
-        """Return the values that a formula has at the points, with those replaced for which this object has others."""
-        if formula is not self.formula:
-            return values
-        distances, rows = scipy.spatial.KDTree(self.points).query(points)
-        is_replaced = distances <= 1e-12 * np.abs(points).max()
-        return np.where(is_replaced, self.values[rows], values)
+def _enclosing_cells(corners: Array, points: Array) -> Array:
+    """Return for each point the index of a cell whose bounding box holds it, or -1 if there is none."""
+    cells = np.full(len(points), -1)
+    tree = scipy.spatial.KDTree(points)
+    for i, (low, high) in enumerate(zip(corners.min(axis=1).T, corners.max(axis=1).T, strict=True)):
+        rows = np.array(tree.query_ball_point((low + high) / 2, (high - low).max(), p=np.inf), dtype=int)
+        cells[rows[((points[rows] >= low) & (points[rows] <= high)).all(axis=1)]] = i
+    return cells
 
 
 @dataclass(frozen=True)
@@ -129,8 +123,8 @@ class Features:
         values = by_cell[self.use.rule.cells]
         return np.where(np.isnan(values), self.at_points, values)
 
-    def override(self, statistic: str | None) -> ValuesAtPoints:
-        """Return the values that make each steep cell uniform at a statistic, or for None those of the formula.
+    def _changed_points(self, statistic: str | None) -> tuple[Array, Array]:
+        """Return the integration points of the steep cells, and their values for a statistic or, for None, as seen.
 
         A node that several cells share gets their weighted mean, which keeps the integral.
         """
@@ -138,11 +132,26 @@ class Features:
         values = self._uniform_values(statistic) if statistic else self.at_points
         is_in_steep_cell = np.isin(rule.cells, self.steep.cells)
         if not rule.is_nodal:
-            return ValuesAtPoints(self.use.formula, rule.points[is_in_steep_cell], values[is_in_steep_cell])
+            return rule.points[is_in_steep_cell], values[is_in_steep_cell]
         points, nodes = np.unique(rule.points, axis=0, return_inverse=True)
         at_nodes = np.bincount(nodes, rule.weights * values) / np.bincount(nodes, rule.weights)
         changed = np.unique(nodes[is_in_steep_cell])
-        return ValuesAtPoints(self.use.formula, points[changed], at_nodes[changed])
+        return points[changed], at_nodes[changed]
+
+    def trial_values(self, statistic: str | None, points: Array, values: Any) -> Array:
+        """Return the formula's `values` at some points, but with each steep cell uniform at a statistic of it.
+
+        For None, the steep cells get the values from which the statistics were taken. They differ if there are fields.
+        """
+        if self.use.averaging is Averaging.GEOMETRY:
+            # Each model reads a layer's bottom at points of its own, so any point in a steep cell is changed.
+            cells = _enclosing_cells(self.use.rule.corners[..., self.steep.cells], points)
+            if statistic:
+                return np.where(cells >= 0, getattr(self.steep, statistic)[cells], values)
+            return np.where(cells >= 0, _function_of_position(self.use, self.sample).values(points.T), values)
+        changed_points, changed_values = self._changed_points(statistic)
+        distances, rows = scipy.spatial.KDTree(changed_points).query(points, distance_upper_bound=_SAME_POINT)
+        return np.where(np.isfinite(distances), changed_values.take(rows, mode="clip"), values)
 
     def worst_cell(self, statistic: str) -> int:
         """Return the index of the steep cell whose points are furthest, in their integral, from a statistic of it."""
@@ -158,15 +167,4 @@ class Features:
 
     def has_jump_at(self, points: Array) -> bool:
         """Return whether one of the points lies in the bounding box of a cell that holds a jump."""
-        corners = self.use.rule.corners[..., self.jumps.cells]
-        if not corners.size:
-            return False
-        low = corners.min(axis=1).T
-        high = corners.max(axis=1).T
-        half_widths = (1 + _MARGIN) * (high - low) / 2
-        centres = (low + high) / 2
-        nearby = scipy.spatial.KDTree(points).query_ball_point(centres, half_widths.max(axis=1), p=np.inf)
-        return any(
-            (np.abs(points[rows] - centre) <= half_width + _MARGIN * half_width.max()).all(axis=1).any()
-            for rows, centre, half_width in zip(nearby, centres, half_widths, strict=True)
-        )
+        return bool((_enclosing_cells(self.use.rule.corners[..., self.jumps.cells], points) >= 0).any())

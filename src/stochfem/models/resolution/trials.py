@@ -39,12 +39,12 @@ class Change(NamedTuple):
 
 def _with_uniform_cells(sample: Sample, group: Sequence[Features], statistic: str | None) -> Sample:
     """Return the sample with its fields at their means, and the steep cells at a statistic or, for None, as seen."""
-    overrides = [features.override(statistic) for features in group]
 
     def override(formula: Formula, points: Array, values: Any) -> Any:
         """Return a formula's values at the points, with the changes that the group makes to them."""
-        for replace_values in overrides:
-            values = replace_values(formula, points, values)
+        for features in group:
+            if formula is features.use.formula:
+                return features.trial_values(statistic, points, values)
         return values
 
     return replace(sample, at_means=True, override=override)

@@ -28,11 +28,11 @@ _NEGLIGIBLE_VARIATION = 1e-4
 _LINEAR = 0.1
 # The probe's place along each axis of a piece's bounding box. It is off centre, where a symmetric step would pass.
 _PROBE = np.array([0.38, 0.41])
-# A cell is done when its unfinished pieces make up less than this share of the feature in it.
+# A steep cell is done when its unfinished pieces make up less than this share of the feature in it.
 _ACCURACY = 0.05
 # These limits bound the work: the cells that are halved at all, the pieces of each that are halved at one time, and
 # the cells that are examined in one array.
-_MOST_CELLS = 10_000
+_MOST_CELLS = 5000
 _MOST_PIECES = 16
 _BLOCK = 50_000
 
@@ -68,6 +68,8 @@ class SteepCells(NamedTuple):
     """A point at which the function is steep, with the shape (cells, axes)."""
     whole_range: float
     """The function's largest value less its smallest, over all the cells."""
+    is_complete: bool
+    """It is False if the steep cells are too many to examine, so that these are only some of them."""
 
     @property
     def feature_shares(self) -> Array:
@@ -76,7 +78,7 @@ class SteepCells(NamedTuple):
 
     def chosen(self, rows: Array) -> "SteepCells":
         """Return these rows of the cells."""
-        return self._replace(**{name: getattr(self, name)[rows] for name in self._fields if name != "whole_range"})
+        return self._replace(**{name: value[rows] for name, value in self._asdict().items() if np.ndim(value)})
 
 
 def _feature_shares(lowest: Array, mean: Array, highest: Array) -> Array:
@@ -217,15 +219,17 @@ def steep_cells(function: BoundedFunction, corners: Array) -> SteepCells:
             np.fmax.at(steepest, pieces.cells, steepness)
             is_steepest = steepness > steepest[pieces.cells] / 2
             places[pieces.cells[is_steepest]] = pieces.corners[..., is_steepest].mean(axis=1).T
+        is_steep = steepest > ranges
         variation = _variation(function, pieces.corners, whole_range)
         is_open = variation.is_curved & (variation.width > ranges[pieces.cells] / 2**_STEEP_HALVINGS)
         if function.is_relative:
             # The harmonic mean of a steep cell depends on its smallest values, however little they differ.
-            is_open |= (steepest > ranges)[pieces.cells] & (variation.width > np.abs(variation.lower))
+            is_open |= is_steep[pieces.cells] & (variation.width > np.abs(variation.lower))
         integrals = _integrals(pieces, values)
         totals = finished + _sums_by_cell(pieces, integrals, count)
         feature_sizes = totals[0] * _feature_shares(lowest, totals[1] / totals[0], highest)
-        is_accurate = np.bincount(pieces.cells, integrals[0] * is_open, count) < _ACCURACY * feature_sizes
+        open_sizes = np.bincount(pieces.cells, integrals[0] * is_open, count)
+        is_accurate = is_steep & (open_sizes < _ACCURACY * feature_sizes)
         is_open = variation.hides_feature | (is_open & ~is_accurate[pieces.cells])
         finished = finished + _sums_by_cell(pieces, integrals * ~is_open, count)
         pieces = pieces.chosen(np.flatnonzero(is_open))
@@ -240,4 +244,5 @@ def steep_cells(function: BoundedFunction, corners: Array) -> SteepCells:
         steepness=(steepest / (highest - lowest))[is_steep],
         places=places[is_steep],
         whole_range=float(np.max(highest - lowest, initial=whole_range, where=is_steep)),
+        is_complete=count < _MOST_CELLS or is_steep.mean() < 0.5,
     )
