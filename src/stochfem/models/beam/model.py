@@ -216,8 +216,8 @@ class BeamModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, HasRo
     def _rule(self, stretch: tuple[float, float], points: Array, weights: Array) -> IntegrationRule:
         """Return the rule that integrates over a stretch of the beam with these values of x and these weights."""
         x = self._points_in_stretch(stretch)
-        nodes = np.arange(len(x) - 1)[:, None] + [0, 1]
-        return rule_on_segments(x[nodes, None], nodes, points[:, None], weights)
+        nodes = np.add.outer(np.arange(len(x) - 1), [0, 1])
+        return rule_on_segments(x[nodes][..., None], nodes, points[:, None], weights)
 
     def _formula_uses(self, sample: Sample) -> Iterator[FormulaUse]:
         """Yield each formula that varies along the beam, with the points at which it is read."""

@@ -147,11 +147,11 @@ class Features:
             # Each model reads a layer's bottom at points of its own, so any point in a steep cell is changed.
             cells = _enclosing_cells(self.use.rule.corners[..., self.steep.cells], points)
             if statistic:
-                return np.where(cells >= 0, getattr(self.steep, statistic)[cells], values)
+                return np.asarray(np.where(cells >= 0, getattr(self.steep, statistic)[cells], values))
             return np.where(cells >= 0, _function_of_position(self.use, self.sample).values(points.T), values)
         changed_points, changed_values = self._changed_points(statistic)
         distances, rows = scipy.spatial.KDTree(changed_points).query(points, distance_upper_bound=_SAME_POINT)
-        return np.where(np.isfinite(distances), changed_values.take(rows, mode="clip"), values)
+        return np.where(np.isfinite(distances), np.take(changed_values, rows, mode="clip"), values)
 
     def worst_cell(self, statistic: str) -> int:
         """Return the index of the steep cell whose points are furthest, in their integral, from a statistic of it."""

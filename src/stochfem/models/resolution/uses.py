@@ -106,7 +106,7 @@ def _uses_coordinate(formula: Formula, sample: Sample) -> bool:
 
 def varying_means(formula: Formula, sample: Sample) -> dict[str, Formula]:
     """Return by name the formula of the mean of each field in this formula, if that mean varies with position."""
-    means = {}
+    means: dict[str, Formula] = {}
     for name in formula.names:
         moments = sample.fields[name].moments if name in sample.fields else None
         if isinstance(moments, HasMeanFormula) and moments.mean_formula:

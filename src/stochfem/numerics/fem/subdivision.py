@@ -122,6 +122,9 @@ def _variation(function: BoundedFunction, corners: Array, whole_range: float) ->
     scale = np.minimum(whole_range, np.abs(smallest)) if function.is_relative else whole_range
     hides_feature = np.maximum(smallest - lower, upper - largest) > _LOW_FEATURE * scale + 1e-12 * np.abs(largest)
     is_linear = np.abs(at_probe - weights @ at_corners) <= _LINEAR * (largest - smallest)
+    if function.is_relative:
+        # The logarithm is far from linear if the value doubles, and a weak seam may then lie within the bounds.
+        is_linear &= largest < 2 * smallest
     varies = largest - smallest > _NEGLIGIBLE_VARIATION * scale + 1e-12 * np.abs(largest)
     return _Variation(lower, upper - lower, hides_feature, varies & ~is_linear)
 
