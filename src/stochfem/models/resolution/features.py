@@ -22,7 +22,7 @@ _SAME_SIDE = 0.1
 # its width, and spans this share of the formula's whole range.
 _STEEPNESS_OF_JUMP = 2
 _HEIGHT_OF_JUMP = 0.1
-# A model reads a formula at the very points of its rule, so any distance between them is round-off.
+# Two points are the same if they differ by less than this share of their coordinates, which is round-off.
 _SAME_POINT = 1e-12
 
 
@@ -150,7 +150,8 @@ class Features:
                 return np.asarray(np.where(cells >= 0, getattr(self.steep, statistic)[cells], values))
             return np.where(cells >= 0, _function_of_position(self.use, self.sample).values(points.T), values)
         changed_points, changed_values = self._changed_points(statistic)
-        distances, rows = scipy.spatial.KDTree(changed_points).query(points, distance_upper_bound=_SAME_POINT)
+        round_off = _SAME_POINT * np.abs(self.use.rule.points).max()
+        distances, rows = scipy.spatial.KDTree(changed_points).query(points, distance_upper_bound=round_off)
         return np.where(np.isfinite(distances), np.take(changed_values, rows, mode="clip"), values)
 
     def worst_cell(self, statistic: str) -> int:
