@@ -182,7 +182,7 @@ def test_the_datum_of_a_head_hides_no_error():
     assert stated_change(caution) == pytest.approx(3 - 30 / 10.99, rel=0.05)
 
 
-@pytest.mark.parametrize("pressure", ["where(x < a, 1, 0)", "clip(10000*(a - x), 0, 1)"])
+@pytest.mark.parametrize("pressure", ["where(x < a, 1, 0)", "clip(10000*(a - x), 0, 1)", "exp(-((x - a)/0.001)**2)"])
 def test_a_jump_at_a_random_place_draws_the_caution_on_any_mesh_and_a_wide_ramp_does_not(pressure):
     (caution,) = unresolved(beam(pressure, cells=500))
     assert "Its place is random" in caution.text
@@ -208,6 +208,21 @@ def test_breaks_make_a_stepped_beam_exact():
     assert results["w"] == pytest.approx((5e4 / 384 + 19 * left) / 20_000)
     with pytest.raises(InputError, match="outside the beam"):
         solve(beam(breaks=[11]))
+
+
+@pytest.mark.slow
+def test_lines_of_the_mesh_at_the_edges_of_a_seam_end_the_caution():
+    def footing(y):
+        return {
+            "kind": "collapse",
+            "mesh": {"x": {"breaks": [-8, 8], "cells": 12}, "y": y},
+            "materials": [{"c": "1 + 29*clip((abs(y + 1.05) - 0.05)*1000, 0, 1)"}],
+            "footing": {"x": [-1, 1]},
+            "outputs": {"q": {"value": "bearing"}},
+        }
+
+    assert unresolved(footing({"breaks": [-4, 0], "cells": 5}))
+    assert unresolved(footing({"breaks": [-4, -1.1, -1, 0], "cells": [4, 1, 3]})) == []
 
 
 @pytest.mark.slow

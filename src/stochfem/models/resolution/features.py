@@ -18,10 +18,11 @@ _MARGIN = 1e-5
 _NEARLY_ON_LINE = 0.01
 # Two values lie on the same side of a jump if they differ by less than this share of it.
 _SAME_SIDE = 0.1
-# A steep cell holds a jump, and no mere kink near its side, if it has the steepness of a change within a sixteenth of
-# its width, and spans this share of the formula's whole range.
-_STEEPNESS_OF_JUMP = 2
-_HEIGHT_OF_JUMP = 0.1
+# A kink near a cell's side is steep too, but is no jump. It spans less than the first of these shares of the formula's
+# whole range, and less than the second if it has the steepness of a change within a sixteenth of the cell.
+_HEIGHT_OF_KINK = 0.2
+_HEIGHT_OF_ABRUPT_KINK = 0.06
+_ABRUPT = 2
 # Two points are the same if they differ by less than this share of their coordinates, which is round-off.
 _SAME_POINT = 1e-12
 
@@ -70,8 +71,8 @@ def _is_nearly_on_line(rule: IntegrationRule, steep: SteepCells, at_points: Arra
     sliver_sizes = sizes[steep.cells] * np.abs(steep.mean - seen) / jumps
     rows, neighbours = _neighbours(rule.nodes, steep.cells)
     holds_missed_value = np.abs(seen_means[neighbours] - missed[rows]) < _SAME_SIDE * jumps[rows]
-    neighbour_sizes = np.zeros(len(steep.cells))
-    np.maximum.at(neighbour_sizes, rows, sizes[neighbours] * holds_missed_value)
+    # The neighbours on one side reach along two or three times the cell's length.
+    neighbour_sizes = np.bincount(rows, sizes[neighbours] * holds_missed_value, len(steep.cells)) / 2
     is_sliver = sliver_sizes < _NEARLY_ON_LINE * np.minimum(sizes[steep.cells], neighbour_sizes)
     return np.asarray(sees_one_side & is_sliver)
 
@@ -111,10 +112,10 @@ class Features:
 
     @property
     def jumps(self) -> SteepCells:
-        """The steep cells that hold a jump, or a peak that is as abrupt."""
+        """The steep cells that hold a jump or a peak, and no mere kink."""
         steep = self.steep
-        is_high = steep.highest - steep.lowest > _HEIGHT_OF_JUMP * steep.whole_range
-        return steep.chosen(is_high & (steep.steepness > _STEEPNESS_OF_JUMP))
+        least_heights = np.where(steep.steepness > _ABRUPT, _HEIGHT_OF_ABRUPT_KINK, _HEIGHT_OF_KINK)
+        return steep.chosen(steep.highest - steep.lowest > least_heights * steep.whole_range)
 
     def _uniform_values(self, statistic: str) -> Array:
         """Return at each integration point a statistic of its cell if that is steep, and else the formula's value."""
