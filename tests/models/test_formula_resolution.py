@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import solve, study_of
+from helpers import solve, study_of, summary_of, uniform
 
 from stochfem.core.errors import InputError
 from stochfem.models.plane.model import PlaneModel
@@ -248,3 +248,17 @@ def test_a_weak_seam_in_a_slope_draws_the_caution_and_a_layer_of_its_own_does_no
 )
 def test_the_loads_the_water_and_the_layers_of_a_slope(model, count):
     assert len(unresolved(model)) == count
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("depth", [3.03, 3.29, 3.47, 3.61, 3.9])
+def test_the_interval_covers_a_jump_that_is_too_small_for_a_caution(tmp_path, depth):
+    """In an oedometer, the settlement is the pressure times the sum of each layer's thickness over its modulus.
+
+    Without a caution, the jump can change it by 1 % either way at most.
+    """
+    model = oedometer("q", E=f"where(y > -{depth}, 1, 1.1)")
+    summary = summary_of({"inputs": {"q": uniform(1, 3)}, "model": model, "design": {"size": 8}}, tmp_path)
+    assert summary.cautions == []
+    low, high = summary.outputs["w"].budget.mean.interval
+    assert low < 2 * (depth + (10 - depth) / 1.1) < high < 1.02 * low

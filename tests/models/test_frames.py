@@ -289,12 +289,13 @@ def cautions_of(model):
     return model_of(model).cautions([Sample({})])
 
 
-def column(top, share_of_euler, hinges=None, lateral=1e-3, **section):
-    """Return a column of one member with EI = L = 1 and a clamped foot, under this share of pi^2 EI / L^2."""
-    loads = [{"force": [0, -share_of_euler * np.pi**2], "at": "b"}, {"pressure": lateral, "at": ["a", "b"]}]
+def column(top, share_of_euler, hinges=None, lateral=1, **section):
+    """Return a column of one member with E = 1000, I = L = 1 and a clamped foot, under this share of pi^2 EI / L^2."""
+    loads = [{"force": [0, -1000 * share_of_euler * np.pi**2], "at": "b"}]
+    loads.append({"pressure": lateral, "at": ["a", "b"]})
     outputs = {"M": {"force": "moment", "at": ["a", "b"]}, "N": {"force": "axial", "at": ["a", "b"]}}
     supports = {"a": CLAMP, "b": top} if top else {"a": CLAMP}
-    section = {"E": 1, "A": 1e4} | section
+    section = {"E": 1000, "A": 1e4} | section
     return frame({"a": [0, 0], "b": [0, 1]}, [["a", "b"]], supports, loads, outputs, hinges, **section)
 
 
@@ -305,7 +306,7 @@ def column(top, share_of_euler, hinges=None, lateral=1e-3, **section):
         ("x", None, {}, 2.046),
         (["x", "rotation"], None, {}, 4),
         ("x", ["a", "b"], {}, 1),
-        # Engesser's formula, with G As = 5000.
+        # Engesser's formula, with G As = 5000 E.
         ("x", ["a"], {"theory": "timoshenko", "nu": 0, "shear_factor": 1, "I": 200}, 1 / (1 / 200 + np.pi**2 / 5000)),
         # With EI = (1 + y)^4, the buckling load between pins is pi^2 (I_1 I_2)^(1/2) E / L^2.
         ("x", ["a"], {"I": "(1 + y)**4"}, 4),
@@ -327,6 +328,11 @@ def test_second_order_names_only_the_outputs_that_it_changes():
     assert f" {100 * added:.0f} %" in caution.text
     assert cautions_of(column(None, 0.125, lateral=0)) == []
     assert cautions_of(column(None, 0.02)) == []
+
+
+def test_a_dimensionless_study_is_not_judged_by_the_size_of_its_displacements():
+    assert codes(cantilever(E=10)) == ["large_displacement"]
+    assert codes(cantilever(E=1)) == []
 
 
 def test_a_strong_tension_changes_the_bending_too():

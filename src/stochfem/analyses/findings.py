@@ -28,6 +28,8 @@ class Review(Record):
     """Where on the structure each field matters to each output."""
     brackets: dict[str, StrictBounds] = Field(default_factory=dict)
     """Strict bounds on the outputs at the means."""
+    unresolved_shares: dict[str, float] = Field(default_factory=dict)
+    """The share of each output by which jumps of formulas within the cells can change it."""
 
 
 @dataclass(frozen=True)

@@ -301,8 +301,9 @@ class Cause(Enum):
     UNRESOLVED_FORMULA = (
         "The formula for {where}, '{formula}', has a jump or a narrow feature near {place} that the model's "
         "integration points miss: {evidence}.",
-        "Put lines of the mesh at the edges of that feature, or give it a layer, a region or a load of its own. In a "
-        "frame, put nodes there.",
+        "Give that feature a layer, a region or a load of its own, or put 'breaks' of the mesh or the beam, or nodes "
+        "of the frame, at its edges. If its place is random, make it a layer's 'bottom', or write the jump as a ramp "
+        "that is a few cells wide.",
     )
     MIXED_CELL = (
         "{name} is taken in a cell that holds several layers, {why}.",

@@ -23,7 +23,7 @@ from stochfem.models.protocols import (
     HasPlaneMesh,
     HasSketch,
 )
-from stochfem.models.resolution.check import unresolved_formula_cautions
+from stochfem.models.resolution.check import unresolved_formula_cautions, unresolved_shares
 from stochfem.models.resolution.uses import MaterialPoints, uses_on_mesh
 from stochfem.models.sample import Sample
 from stochfem.models.sketch import Location, MaterialExtent, Sketch
@@ -190,6 +190,11 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
         stresses = [name for name, output in self.spec.outputs.items() if getattr(output, "stress", None)]
         stress_points = {name: self.output_points[name] for name in stresses}
         return unresolved_formula_cautions(self, uses, samples, self.spec.output_names, stress_points)
+
+    def unresolved_shares(self, means: Sample) -> dict[str, float]:
+        """Return the share of each output by which jumps of formulas within the cells can change it."""
+        uses = uses_on_mesh(self.spec, self.mesh, self._material_points, self.zoning, [means])
+        return unresolved_shares(self, uses, means)
 
     def _file_cautions(self) -> Iterator[Caution]:
         """Yield cautions on what was not read from the mesh's file, and on regions that are named by a bare number."""

@@ -196,6 +196,13 @@ class HasMeshError(ABC):
     def effort(self, refinements: int = 0, quadratic: bool = False) -> Effort | None:
         """Return the work of the model with these refinements, or None if it cannot be built or is too large."""
 
+    @abstractmethod
+    def unresolved_shares(self, means: Sample) -> dict[str, float]:
+        """Return the share of each output by which jumps of formulas within the cells can change it.
+
+        Such an error does not fall steadily as the cells are halved, so the finer meshes may not show it.
+        """
+
     def is_sure_to_converge(self, output: str) -> bool:
         """Return whether an output is known to have a limit as the cells shrink."""
         return False

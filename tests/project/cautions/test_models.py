@@ -41,7 +41,7 @@ def truss(*chord):
     return {
         "kind": "frame",
         "nodes": {"a": [0, 0], "b": [2, 0], "c": [1, 1], "d": [1, 0]},
-        "sections": {"s": {"theory": "bar", "E": 99, "A": 1, "members": [list(chord), ["a", "c", "b"], ["c", "d"]]}},
+        "sections": {"s": {"theory": "bar", "E": 1, "A": 1, "members": [list(chord), ["a", "c", "b"], ["c", "d"]]}},
         "supports": [{"at": ["a", "b"], "fix": ["x", "y"]}, {"at": "d", "fix": "x"}],
         "loads": [{"force": [0, -1], "at": "c"}],
         "outputs": {"w": {"displacement": "y", "at": "c"}},

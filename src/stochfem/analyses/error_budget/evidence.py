@@ -19,9 +19,21 @@ class Evidence:
     sources: ErrorSources
 
 
+def _with_unresolved_shares(measured: MeasuredChanges, shares: dict[str, float]) -> MeasuredChanges:
+    """Return the measured changes with each mesh error uncertain by the share that jumps within the cells can add."""
+    outputs = dict(measured.outputs)
+    for name, changes in measured.outputs.items():
+        mesh = changes.mesh
+        if mesh and name in shares:
+            alternatives = [*mesh.alternatives, mesh.changes + shares[name] * mesh.base]
+            outputs[name] = changes.replaced(mesh=mesh.replaced(alternatives=alternatives))
+    return measured.replaced(outputs=outputs)
+
+
 def evidence_of(findings: Findings, setup: Setup) -> Evidence:
     """Return the statistics and the measured errors. Strict bounds stand in for a finer mesh that was not solved."""
     answers = findings.one(CaseAnswers)
     measured = next(iter(findings.all(MeasuredChanges)), MeasuredChanges())
     sources = ErrorSources(mesh=bool(setup.finer_models) or not setup.model.traits.is_exact, field=bool(setup.fields))
-    return Evidence(answers, apply_strict_bounds(measured, findings.review, answers, sources.field), sources)
+    measured = apply_strict_bounds(measured, findings.review, answers, sources.field)
+    return Evidence(answers, _with_unresolved_shares(measured, findings.review.unresolved_shares), sources)

@@ -15,6 +15,7 @@ from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import RunFailed, within
 from stochfem.models.base import Model, Variables, scaled
 from stochfem.models.beam.spec import MAX_CELLS, BeamLoad, BeamOutput, BeamSpec
+from stochfem.models.linear_theory import LARGE_ROTATION, is_normalised
 from stochfem.models.protocols import (
     Effort,
     HasCautions,
@@ -25,7 +26,7 @@ from stochfem.models.protocols import (
     HasRoundOff,
     HasSketch,
 )
-from stochfem.models.resolution.check import unresolved_formula_cautions
+from stochfem.models.resolution.check import unresolved_formula_cautions, unresolved_shares
 from stochfem.models.resolution.uses import (
     Averaging,
     FormulaUse,
@@ -36,9 +37,6 @@ from stochfem.models.resolution.uses import (
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample, Solved, require_between
 from stochfem.models.sketch import Location, MaterialExtent, Sketch
 from stochfem.models.supports import Resultant, as_totals, split_by_support, support_marks
-
-# Linear theory errs by about the square of a rotation, so by some 4 % at this one, in radians.
-_LARGE_ROTATION = 0.2
 
 
 class _PlacedLoad(NamedTuple):
@@ -240,12 +238,16 @@ class BeamModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, HasRo
             cautions += self._rotation_cautions(samples[0])
         return cautions
 
+    def unresolved_shares(self, means: Sample) -> dict[str, float]:
+        """Return the share of each output by which jumps of formulas within the elements can change it."""
+        return unresolved_shares(self, self._formula_uses(means), means)
+
     def _rotation_cautions(self, means: Sample) -> Iterator[Caution]:
         """Yield a caution if the beam turns too far for linear theory, with every input at its mean."""
         # The slope at the centres counts too, since the only nodes of a short span may be kept from turning.
         x = np.concatenate([self.beam.nodes, self.centres.points[:, 0]])
         rotations = np.abs(self.beam.interpolation(x, slope=True) @ self._response(means).unknowns)
-        if rotations.max() > _LARGE_ROTATION:
+        if rotations.max() > LARGE_ROTATION and not is_normalised([self.spec.E], self.centres, means):
             finding = f"the beam turns by {rotations.max():.3g} radians at x = {x[rotations.argmax()]:.4g}"
             yield Cause.LARGE_DISPLACEMENT.caution(finding=finding, when="with every input at its mean")
 

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from stochfem.core.arrays import Array
+from stochfem.core.assumptions import Unchecked
 from stochfem.core.errors import InputError
 from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
@@ -103,6 +104,7 @@ class BeamSpec(ModelSpec, Refinable):
 
     noun: ClassVar[str] = "a beam model"
     axes: ClassVar[int] = 1
+    assumptions: ClassVar[tuple[Unchecked, ...]] = (Unchecked.LINEAR_ELASTIC, Unchecked.SLENDER_BEAM)
 
     kind: Literal["beam"]
     length: Positive

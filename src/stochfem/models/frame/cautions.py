@@ -10,7 +10,8 @@ from stochfem.core.errors import RunFailed
 from stochfem.models.frame.analysis import LinearAnalysis
 from stochfem.models.frame.layout import Layout
 from stochfem.models.frame.varying import FINE, SECTION_KEYS
-from stochfem.models.sample import Sample
+from stochfem.models.linear_theory import LARGE_ROTATION, is_normalised
+from stochfem.models.sample import EvaluationPoints, Sample
 from stochfem.numerics.fem.second_order import DividedFrame, piece_counts
 
 # A node within this share of a member's length from the member, or from its end, was probably meant to lie there.
@@ -23,8 +24,7 @@ _ROUND_OFF_GROWTH = 1e4
 _LEAST_CRITICAL_FACTOR = 10
 # An output is affected if the axial forces change it by this share, half of what that limit allows for the sway.
 _AFFECTED = 0.05
-# Linear theory errs by about the square of a rotation and by about a strain, so by some 5 % at these limits.
-_LARGE_ROTATION = 0.2
+# Linear theory errs by about the axial strain, so by 5 % at this one.
 _LARGE_STRAIN = 0.05
 
 
@@ -59,8 +59,13 @@ def frame_cautions(analysis: LinearAnalysis, samples: Sequence[Sample]) -> list[
     tolerances = {name: _INTEGRATION_TOLERANCE * sizes[name] + _ROUND_OFF_GROWTH * round_off[name] for name in sizes}
     limits = {name: _AFFECTED * sizes[name] + _ROUND_OFF_GROWTH * round_off[name] for name in sizes}
     first_cautions: dict[tuple[str, str | None], Caution] = {}
+    moduli = [section.E for section in analysis.spec.sections.values()]
+    is_physical = not is_normalised(moduli, EvaluationPoints(layout.points), samples[0])
     for run in runs:
-        for caution in [*_integration_cautions(analysis, run, tolerances), *_theory_cautions(analysis, run, limits)]:
+        cautions = list(_integration_cautions(analysis, run, tolerances))
+        if is_physical:
+            cautions += _theory_cautions(analysis, run, limits)
+        for caution in cautions:
             if (caution.code, None) not in first_cautions:
                 first_cautions.setdefault((caution.code, caution.about), caution)
     return [*dict.fromkeys(unjoined), *first_cautions.values()]
@@ -154,7 +159,7 @@ def _theory_cautions(analysis: LinearAnalysis, run: _Run, limits: dict[str, floa
 def _large_displacements(layout: Layout, divided: DividedFrame) -> Iterator[str]:
     """Yield the words for the largest rotation and for the largest axial strain, each if it is over its limit."""
     for amounts, limit, words in (
-        (divided.rotations, _LARGE_ROTATION, "{} turns by {:.3g} radians"),
+        (divided.rotations, LARGE_ROTATION, "{} turns by {:.3g} radians"),
         (divided.strains, _LARGE_STRAIN, "{} has an axial strain of {:.3g}"),
     ):
         piece = np.abs(amounts).argmax()

@@ -103,7 +103,7 @@ def _cautions_by_trial(trials: Trials, group: Sequence[Sequence[Features]], outp
     runs = [[features for features in run if len(features.steep.cells)] for run in zip(*group, strict=True)]
     cautions: dict[str, list[Caution]] = {}
     for run in filter(None, runs):
-        changes = trials.changes(run, run[0].sample)
+        changes = trials.changes_that_matter(run, run[0].sample)
         for name, change in changes.items():
             about = None if len(changes) == len(outputs) else name
             on_output = [_caution(features, change.statistic, _effect(name, change), about) for features in run]
@@ -163,3 +163,17 @@ def unresolved_formula_cautions(
         for runs in group:
             cautions += _cautions_on_stresses(runs, other_stresses)
     return cautions
+
+
+def unresolved_shares(model: Model, uses: Iterable[FormulaUse], means: Sample) -> dict[str, float]:
+    """Return by how much the features within cells can change each output at the means, as a share of that output."""
+    trials = Trials(model, draws=[])
+    shares: dict[str, float] = {}
+    for use in uses:
+        features = Features.find(use, means)
+        if not len(features.steep.cells) or not features.steep.is_complete:
+            continue
+        for name, change in trials.changes([features], means).items():
+            if change.size and np.isfinite(change.difference):
+                shares[name] = shares.get(name, 0) + float(change.difference / change.size)
+    return shares

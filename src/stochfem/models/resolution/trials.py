@@ -19,7 +19,7 @@ from stochfem.models.protocols import HasRoundOff
 from stochfem.models.resolution.features import Features
 from stochfem.models.sample import Sample
 
-# A change matters above this share of an output. The error budget's halvings leave about a quarter of a smaller one.
+# A change matters above this share of an output. A smaller one only widens the error budget's intervals.
 _TOLERANCE = 0.01
 # As in the error budget, an output counts as no larger than so many standard deviations, so that an offset, such as the
 # datum of a head, hides no change.
@@ -77,8 +77,16 @@ class Trials:
         std = self._stds.get(name, 0)
         return std > round_off and change.difference > _TOLERANCE * _STDS_IN_SIZE * std
 
+    def changes_that_matter(self, group: Sequence[Features], sample: Sample) -> dict[str, Change]:
+        """Return those of the `changes` that exceed the tolerance."""
+        changes = self.changes(group, sample)
+        round_off = {}
+        if changes and isinstance(self._model, HasRoundOff):
+            round_off = self._model.round_off(_with_uniform_cells(sample, group, None))
+        return {name: change for name, change in changes.items() if self._matters(name, change, round_off.get(name, 0))}
+
     def changes(self, group: Sequence[Features], sample: Sample) -> dict[str, Change]:
-        """Return by name the change that these features, of one averaging, make to each output for which it matters.
+        """Return by name the change that these features, of one averaging, make to each output.
 
         There is none if the model fails in this sample as it is.
         """
@@ -88,7 +96,6 @@ class Trials:
             outputs = model.solve(as_seen)
         except RunFailed:
             return {}
-        round_off = model.round_off(as_seen) if isinstance(model, HasRoundOff) else {}
         changes: dict[str, list[Change]] = {name: [] for name in outputs}
         for statistic in group[0].use.averaging.value:
             changed: Mapping[str, Any] = dict.fromkeys(outputs, np.inf)
@@ -96,5 +103,4 @@ class Trials:
                 changed = model.solve(_with_uniform_cells(sample, group, statistic))
             for name, value in outputs.items():
                 changes[name].append(Change(np.abs(changed[name] - value).max(), np.abs(value).max(), statistic))
-        largest = {name: max(candidates) for name, candidates in changes.items()}
-        return {name: change for name, change in largest.items() if self._matters(name, change, round_off.get(name, 0))}
+        return {name: max(candidates) for name, candidates in changes.items()}

@@ -6,7 +6,7 @@ from stochfem.analyses.field_summary import Observed, picture_field, summarise_f
 from stochfem.analyses.findings import Review
 from stochfem.core.cautions import Cause
 from stochfem.core.errors import RunFailed
-from stochfem.models.protocols import HasBounds, HasRoundOff, HasSketch, locations_of
+from stochfem.models.protocols import HasBounds, HasMeshError, HasRoundOff, HasSketch, locations_of
 from stochfem.pipeline.stages.influence import influence_maps
 from stochfem.store.contents import FieldPictures, FieldSummaries
 from stochfem.store.layout import ProblemFolder, ReviewFolder
@@ -45,6 +45,7 @@ def review(path: Path) -> None:
     round_off = {}
     bounds = {}
     maps = []
+    unresolved_shares = {}
     try:
         if isinstance(problem.model, HasSketch):
             sketch = problem.model.sketch(problem.at_means())
@@ -52,6 +53,8 @@ def review(path: Path) -> None:
             round_off = problem.model.round_off(problem.at_means())
         if isinstance(problem.model, HasBounds):
             bounds = problem.model.strict_bounds(problem.at_means())
+        if isinstance(problem.model, HasMeshError):
+            unresolved_shares = problem.model.unresolved_shares(problem.at_means())
         maps = influence_maps(problem)
     except RunFailed as failure:
         cautions.append(Cause.FAILS_AT_MEANS.caution(reason=failure))
@@ -63,6 +66,7 @@ def review(path: Path) -> None:
             round_off=round_off,
             influences=maps,
             brackets=bounds,
+            unresolved_shares=unresolved_shares,
             locations=locations_of(problem.model),
         )
     )
