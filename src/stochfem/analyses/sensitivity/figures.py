@@ -1,6 +1,7 @@
 """Figures of the Sobol' indices of an output, and of the effect of each input on it."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -71,7 +72,7 @@ def mode_indices_plot(name: str, modes: dict[str, float | None]) -> Plot:
     """Return the bar chart of an output's total Sobol' index for each of the first modes of every field."""
     by_field: dict[str, list[float | None]] = {}
     for variable, share in modes.items():
-        by_field.setdefault(variable.partition("[")[0], []).append(share)
+        by_field.setdefault(re.sub(r"\[\d+\]", "", variable), []).append(share)
 
     def draw(figure: Any) -> None:
         """Draw a panel for each field."""

@@ -19,7 +19,8 @@ class SobolIndices:
     """Sobol' indices by the name of the input: shares of the variance, each None when the output is constant.
 
     A field counts as one input, and so does a block of correlated inputs, named like `c+phi`. `interactions` holds
-    the share of every set of two or more inputs that has one, and `modes` the total index of each field variable.
+    the share of every set of two or more inputs that has one, and `modes` the total index of each mode of a field.
+    Correlated fields share their modes, so these count as one too, named like `c[1]+phi[1]`.
     """
 
     first: dict[str, Any]
@@ -62,6 +63,17 @@ def involved_groups(terms: Terms, joint: Joint) -> Array:
     return involved
 
 
+def _mode_columns(joint: Joint) -> dict[str, list[int]]:
+    """Return the columns of each mode of the fields, by its name. A mode of correlated fields has one for each field.
+
+    How a mode's variance is split among those columns depends on the order of the fields, so only their sum counts.
+    """
+    modes = []
+    for names, _ in joint.field_blocks:
+        modes += map(list, zip(*(joint.fields[name] for name in names), strict=True))
+    return {"+".join(joint.names[i] for i in columns): columns for columns in sorted(modes)}
+
+
 def sobol_indices(expansion: Expansion, joint: Joint) -> SobolIndices:
     """Return the Sobol' indices of an expansion, for the independent groups of inputs of the joint distribution.
 
@@ -69,20 +81,22 @@ def sobol_indices(expansion: Expansion, joint: Joint) -> SobolIndices:
     by the variance.
     """
     names = list(joint.groups)
-    field_columns = [column for columns in joint.fields.values() for column in columns]
+    modes = _mode_columns(joint)
     if expansion.std == 0:
-        return SobolIndices(dict.fromkeys(names), dict.fromkeys(names), {joint.names[i]: None for i in field_columns})
+        return SobolIndices(dict.fromkeys(names), dict.fromkeys(names), dict.fromkeys(modes))
     group_of_variable = _group_of_each_variable(joint).tolist()
     terms = expansion.terms[1:]
     shares = (expansion.coefficients[1:] / expansion.std) ** 2
     by_set: dict[tuple[int, ...], float] = defaultdict(float)
     total = np.zeros(len(names))
-    by_variable = np.zeros(joint.size)
+    mode_of_variable = {column: name for name, columns in modes.items() for column in columns}
+    by_mode = dict.fromkeys(modes, 0.0)
     for variables, rank, share in zip(terms.variables.tolist(), terms.ranks, shares.tolist(), strict=True):
         members = sorted({group_of_variable[variable] for variable in variables[:rank]})
         by_set[tuple(members)] += share
         total[members] += share
-        by_variable[variables[:rank]] += share
+        for mode in {mode_of_variable[variable] for variable in variables[:rank] if variable in mode_of_variable}:
+            by_mode[mode] += share
     interactions = {}
     for groups, share in sorted(by_set.items(), key=lambda item: -item[1]):
         if len(groups) > 1:
@@ -90,6 +104,6 @@ def sobol_indices(expansion: Expansion, joint: Joint) -> SobolIndices:
     return SobolIndices(
         first={name: min(1.0, by_set.get((k,), 0.0)) for k, name in enumerate(names)},
         total=dict(zip(names, np.minimum(total, 1).tolist(), strict=True)),
-        modes={joint.names[i]: float(by_variable[i]) for i in field_columns},
+        modes=dict(by_mode),
         interactions=interactions,
     )
