@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, TypeVar
 
+import numpy as np
 from pydantic import Field
 
 from stochfem.core.arrays import Array
@@ -39,6 +40,8 @@ class SolvedDesign:
     """The weights of the points, if they are the nodes of a quadrature."""
     gradients: dict[str, Array] | None = None
     """If the design asks for them: for each output an array shaped like x, with NaN in a run that has none."""
+    added: "SolvedDesign | None" = None
+    """The runs that were added at rare values of discrete inputs. They are no sample of the inputs."""
 
     @property
     def is_table(self) -> bool:
@@ -53,6 +56,17 @@ class SolvedDesign:
     def good(self) -> tuple[Array, dict[str, Array]]:
         """Return the physical points and the outputs of the runs that did not fail."""
         return self.x[self.runs.good], self.runs[self.runs.good].outputs
+
+    def good_with_added(self) -> tuple[Array, dict[str, Array]]:
+        """Return the points and the outputs of the good runs and the good added runs, to fit or to test a surrogate."""
+        x, outputs = self.good()
+        if self.added is None or not self.added.runs.good.any():
+            return x, outputs
+        added_x, added_outputs = self.added.good()
+        if not len(x):
+            return added_x, added_outputs
+        joined = {name: np.concatenate([values, added_outputs[name]]) for name, values in outputs.items()}
+        return np.concatenate([x, added_x]), joined
 
     def reason_to_stop(self, policy: FailedRunPolicy, what: str = "runs") -> str | None:
         """Return why the study cannot go on with this design's failed runs, or None if it can."""

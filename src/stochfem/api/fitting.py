@@ -1,13 +1,16 @@
 """`stochfem.Inputs` and `stochfem.fit`, which fit a surrogate to runs that the user has made without the workflow."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from stochfem.analyses.statistics.cautions import value_not_run_caution
 from stochfem.api.surrogates import Surrogate, VectorSurrogate, checked_points, public_surrogate
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, suggest
+from stochfem.numerics.designs.discrete_values import missing_values
 from stochfem.numerics.designs.sampling import SAMPLERS, stream
 from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
@@ -96,6 +99,17 @@ def _checked_gradients(inputs: Inputs, data: Any, shape: tuple[int, ...]) -> Arr
     return derivatives.real.reshape(shape)
 
 
+def _warn_of_unknown_effects(joint: Joint, x: Array, has_gradients: bool) -> None:
+    """Warn of each discrete value that the runs lack, and of each other input that is the same in all of them."""
+    for missing in missing_values(joint, x, len(x)):
+        caution = value_not_run_caution(missing.names, missing.values, missing.probability)
+        warnings.warn(f"{caution.text} Add such runs.", stacklevel=3)
+    for name, marginal, values in zip(joint.names, joint.marginals, x.T, strict=True):
+        if not np.ptp(values) and not isinstance(marginal, Discrete) and not has_gradients:
+            text = f"{name} is the same in every run, so its effect is unknown, and every answer leaves it out."
+            warnings.warn(f"{text} Add runs in which it varies, or make it a constant.", stacklevel=3)
+
+
 def fit(
     inputs: Inputs,
     x: Any,
@@ -124,7 +138,8 @@ def fit(
     quadrature rule, for `method="projection"`. `gradients`, for the methods `auto` and `bayes`, are the derivatives of
     y with respect to the inputs, shaped like `x`, with NaN in a run that has none.
 
-    Bad input raises `stochfem.InputError`.
+    Bad input raises `stochfem.InputError`. An input that never varies, or a discrete value that no run has, draws a
+    warning.
     """
     if method in ("none", "narx"):
         raise InputError(f"'{method}' is for study files; choose a method such as 'auto' or 'lar'", "method")
@@ -150,4 +165,5 @@ def fit(
     surrogate = fit_output(joint, points, values, options, weights)
     if derivatives is not None:
         surrogate = refit_with_gradients(surrogate, joint, points, values, derivatives, options)
+    _warn_of_unknown_effects(joint, points, has_gradients=surrogate.details.gradients == "used")
     return public_surrogate(surrogate)

@@ -12,9 +12,11 @@ from stochfem.core.arrays import Array
 from stochfem.core.errors import StudyStopped
 from stochfem.core.network_files import attempts_within, file_wait_seconds, refresh_folder_cache
 from stochfem.models.runs import Runs, checked_runs, point_ids
+from stochfem.numerics.designs.discrete_values import added_points
 from stochfem.store.contents import Points
 from stochfem.store.files import DAMAGE
 from stochfem.store.layout import PointsFile, Receipt
+from stochfem.store.problems import StoredProblem
 from stochfem.store.runs import RunStore
 from stochfem.store.tasks import DesignTask, gradient_source, trace_source
 
@@ -54,6 +56,15 @@ def _read_gradients(folder: Path, runs: Runs, shape: tuple[int, ...]) -> dict[st
     return gradients
 
 
+def points_to_add(points_file: PointsFile, task: DesignTask, x: Array) -> tuple[Array, Array]:
+    """Return the points that are added to a design's first points x, as standard normal and as physical values."""
+    if not task.adds_rare_values:
+        return x[:0], x[:0]
+    joint = StoredProblem(points_file.design.problem).joint
+    u = added_points(joint, x, task.seed, task.purpose)
+    return u, joint.physical(u)
+
+
 def read_design(points_file: PointsFile, size: int) -> SolvedDesign:
     """Return the first `size` points of a design with their stored runs, or all of them if `size` is 0."""
     points = points_file.content.read()
@@ -69,7 +80,13 @@ def read_design(points_file: PointsFile, size: int) -> SolvedDesign:
         gradients = _read_gradients(problem.runs(gradient_source(task.source)), runs, x.shape)
         return SolvedDesign(x, runs, u, gradients=gradients)
     weights = None if points.weights is None else points.weights[first]
-    return SolvedDesign(x, runs, u, weights)
+    added_u, added_x = points_to_add(points_file, task, x)
+    added = None
+    if len(added_u):
+        added_runs = _read_solved_runs(problem.runs(task.source), point_ids(added_u))
+        lengths = runs.usual_lengths() if runs.good.any() else None
+        added = SolvedDesign(added_x, added_runs.requiring_lengths(lengths), added_u)
+    return SolvedDesign(x, runs, u, weights, added=added)
 
 
 def read_traces(points_file: PointsFile, ids: Array) -> dict[str, Array]:
@@ -127,15 +144,23 @@ def broken_receipts(points_file: PointsFile, task: DesignTask) -> list[Receipt]:
     receipts = points_file.design.receipts()
     if not receipts:
         return []
-    u = points_file.content.read().u
-    if u is None:
+    points = points_file.content.read()
+    if points.u is None:
         return []
     problem = points_file.design.problem
-    ids = point_ids(u)
+    ids = point_ids(points.u)
     store = RunStore(problem.runs(task.source))
     is_lost = store.rows(ids) < 0
     if task.gradients:
         is_good = np.isin(ids, store.runs.ids[store.runs.good], kind="sort")
         gradient_store = RunStore(problem.runs(gradient_source(task.source)))
         is_lost |= is_good & (gradient_store.rows(ids) < 0)
-    return [receipt for receipt in receipts if np.any(is_lost[receipt.rows])]
+    is_added_lost = {}
+    for size in {receipt.rows.stop for receipt in receipts}:
+        added_u, _ = points_to_add(points_file, task, points.x[:size])
+        is_added_lost[size] = store.rows(point_ids(added_u)) < 0
+    return [
+        receipt
+        for receipt in receipts
+        if is_lost[receipt.rows].any() or is_added_lost[receipt.rows.stop][receipt.added_rows].any()
+    ]

@@ -108,6 +108,7 @@ class Published:
         self.summary = RecordFile(path / "summary.json", WholeSummary)
         self.runs = path / "runs.csv"
         self.validation_runs = path / "validation_runs.csv"
+        self.added_runs = path / "added_runs.csv"
         self.failed_runs = path / "failed_runs.csv"
         self.surrogates = path / "surrogates.npz"
         self.page = path / "report.html"
@@ -375,6 +376,11 @@ class Receipt(_FileInDesignFolder):
         """The slice that selects the batch's points from all those of its design or loop."""
         start, stop, k, n = map(int, self.path.stem.split("-")[1:])
         return slice(start + k, stop or None, n)
+
+    @property
+    def added_rows(self) -> slice:
+        """The slice that selects the batch's share of the points that are added to the design's first `stop`."""
+        return slice(self.rows.start - self.start, None, self.rows.step)
 
     @property
     def label(self) -> str:

@@ -133,6 +133,8 @@ class DesignTask(SolvingTask):
     level: int | None = None
     polynomials: str = "classical"
     gradients: bool = False
+    adds_rare_values: bool = False
+    """Whether runs are added at the values of discrete inputs that the sample lacks, or has too seldom."""
 
 
 class Target(Record):

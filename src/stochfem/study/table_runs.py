@@ -68,8 +68,15 @@ def _distinct_rows(table: Table, x: Array, y: Array) -> Array:
     return np.sort(list(row_by_point.values()))
 
 
-def _require_independent_columns(table: Table, names: list[str], x: Array) -> None:
-    """Raise an InputError if a column of inputs is constant, or is a linear combination of the others."""
+def _require_independent_columns(table: Table, joint: Joint, all_inputs: Array) -> None:
+    """Raise an InputError if a column of inputs is constant, or is a linear combination of the others.
+
+    A discrete input may be constant, since a true sample can miss a rare value. That has a caution of its own.
+    """
+    is_discrete = np.array([isinstance(marginal, Discrete) for marginal in joint.marginals])
+    columns = np.flatnonzero(~is_discrete | (np.ptp(all_inputs, axis=0) > 0))
+    names = [joint.names[i] for i in columns]
+    x = all_inputs[:, columns]
     spans = np.ptp(x, axis=0)
     if not spans.all():
         raise InputError(
@@ -126,7 +133,12 @@ def _correlation_cautions(table: Table, joint: Joint, x: Array) -> list[Caution]
     count = len(x)
     if joint.size < 2 or count <= 4:
         return []
-    correlation = np.triu(np.abs(np.corrcoef(joint.to_normal(x).T)), 1)
+    # A discrete input that has one value in every row has no correlation.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlation = np.triu(np.abs(np.corrcoef(joint.to_normal(x).T)), 1)
+    is_constant = np.ptp(x, axis=0) == 0
+    correlation[is_constant] = 0
+    correlation[:, is_constant] = 0
     i, j = np.unravel_index(correlation.argmax(), correlation.shape)
     significant = np.tanh(-scipy.special.ndtri(_FALSE_ALARM_PROBABILITY / joint.size**2) / np.sqrt(count - 3))
     if correlation[i, j] > max(_MIN_CORRELATION, significant):
@@ -206,7 +218,7 @@ def read_runs(problem: Problem, joint: Joint) -> TableRuns:
             raise table.too_few_rows_error(
                 f"only {complete} rows have their outputs; fill in {', '.join(output_names)}"
             )
-        _require_independent_columns(table, joint.names, x[rows])
+        _require_independent_columns(table, joint, x[rows])
     missing_column = np.full(len(x), np.nan)
     gradients = {}
     for output, keys in derivative_keys.items():

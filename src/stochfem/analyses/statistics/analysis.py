@@ -9,7 +9,13 @@ from stochfem.analyses.findings import Findings, Review
 from stochfem.analyses.interface import Analysis, ReportPart, ReportSection, Task
 from stochfem.analyses.sensitivity.groups import group_members
 from stochfem.analyses.statistics import figures
-from stochfem.analyses.statistics.cautions import ERROR_NAMES, collapse_cautions, narx_cautions, output_cautions
+from stochfem.analyses.statistics.cautions import (
+    ERROR_NAMES,
+    collapse_cautions,
+    discrete_value_cautions,
+    narx_cautions,
+    output_cautions,
+)
 from stochfem.analyses.statistics.history_figures import trajectory_plots
 from stochfem.analyses.statistics.mechanism_figures import mechanism_plots
 from stochfem.analyses.statistics.records import CaseAnswers, Curves, NarxSummary, ScalarAnswers, Sobol, VectorAnswers
@@ -126,9 +132,11 @@ class StatisticsAnalysis(Analysis[StatisticsKeys]):
         """Return the summary with an entry for each output, and with the cautions on the surrogates."""
         answers = findings.one(CaseAnswers)
         summary = self._add_run_counts(summary, answers)
+        summary = summary.with_cautions(list(discrete_value_cautions(answers, findings.review)))
         for name, output_answers in answers.outputs.items():
             output = self._output_entry(name, output_answers, findings.review)
-            cautions = [*collapse_cautions(name, findings.review, answers), *output_cautions(name, output)]
+            cautions = list(collapse_cautions(name, findings.review, answers))
+            cautions += output_cautions(name, output, answers.curves[name].variance_beyond_runs)
             summary = summary.with_output(name, output).with_cautions(cautions)
         if answers.narx:
             cautions = narx_cautions(answers.narx, answers.runs.validation)

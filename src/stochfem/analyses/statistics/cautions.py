@@ -16,10 +16,14 @@ _TAIL_ERROR_FACTOR = 10
 _WIDE_STD_INTERVAL = 1.15
 # Above this kurtosis, which is that of a lognormal distribution with a cov of 1.05, the std may be too low.
 _LONG_TAIL_KURTOSIS = 50
+# The runs reach the tail if no more than this share of the variance, which is 5 % of the std, lies beyond their range.
+_LITTLE_BEYOND_RUNS = 0.1
 # The share of its value by which an output's strict bounds may differ without a caution.
 _WIDE_BOUNDS = 0.15
 # The share of the runs whose mechanism may reach a side of the mesh without a caution.
 _MANY_AT_SIDE = 0.1
+# A caution names at most this many of the values that have no run.
+_MOST_VALUES_NAMED = 4
 
 ERROR_NAMES = {"validation": "validation", "cv": "cross-validation", "loo": "leave-one-out"}
 
@@ -58,6 +62,31 @@ def fit_caution(name: str, output: Output) -> Caution | None:
     return None
 
 
+def discrete_value_cautions(answers: CaseAnswers, review: Review) -> Iterator[Caution]:
+    """Yield the cautions on added runs that failed, and on the values of discrete inputs that have no run.
+
+    The values of an input that the model does not use cannot matter.
+    """
+    if answers.failed_added_runs:
+        yield Cause.DROPPED_RUNS.caution(failed=f"{answers.failed_added_runs} at rare values of discrete inputs")
+    for missing in answers.values_not_run:
+        if not any(Cause.UNUSED_INPUT.caution(name=name) in review.cautions for name in missing.names):
+            yield value_not_run_caution(missing.names, missing.values, missing.probability)
+
+
+def _as_tuple(items: list[str]) -> str:
+    """Return one item as it is, and several in brackets."""
+    return items[0] if len(items) == 1 else f"({', '.join(items)})"
+
+
+def value_not_run_caution(names: list[str], values: list[list[float]], probability: float) -> Caution:
+    """Return the caution that no run has these `values`, each of which lists one value for every name."""
+    texts = [_as_tuple([f"{value:g}" for value in combination]) for combination in values[:_MOST_VALUES_NAMED]]
+    if len(values) > _MOST_VALUES_NAMED:
+        texts.append(f"{len(values) - _MOST_VALUES_NAMED} more")
+    return Cause.VALUE_NOT_RUN.caution(name=_as_tuple(names), values=" or ".join(texts), probability=probability)
+
+
 def narx_cautions(narx: NarxAnswers, validation_runs: int) -> list[Caution]:
     """Return the cautions on a NARX model whose simulations diverge, or follow the validation runs poorly."""
     cautions = []
@@ -76,11 +105,15 @@ def narx_cautions(narx: NarxAnswers, validation_runs: int) -> list[Caution]:
     return cautions
 
 
-def output_cautions(name: str, output: Output) -> list[Caution]:
-    """Return the cautions on an output's surrogate, and on a tail so long that its moments are in doubt."""
+def output_cautions(name: str, output: Output, variance_beyond_runs: float | None = None) -> list[Caution]:
+    """Return the cautions on an output's surrogate, and on a tail so long that its moments are in doubt.
+
+    A rare discrete value gives a large kurtosis too, but that is harmless if the runs at it have reached the tail.
+    """
+    is_reached = variance_beyond_runs is not None and variance_beyond_runs < _LITTLE_BEYOND_RUNS
     caution = fit_caution(name, output)
     cautions = [caution] if caution else []
-    if output.surrogate.method != "none" and (output.kurtosis or 0) > _LONG_TAIL_KURTOSIS:
+    if output.surrogate.method != "none" and (output.kurtosis or 0) > _LONG_TAIL_KURTOSIS and not is_reached:
         cautions.append(Cause.LONG_TAIL.caution(name, name=name, kurtosis=output.kurtosis))
     return cautions
 

@@ -12,7 +12,9 @@ from stochfem.analyses.statistics import samples
 from stochfem.analyses.statistics.intervals import surrogate_intervals
 from stochfem.analyses.statistics.records import Curves, ScalarAnswers, Scatter, Sobol, VectorAnswers
 from stochfem.core.arrays import Array
+from stochfem.numerics.designs.discrete_values import run_weights
 from stochfem.numerics.designs.sampling import stream
+from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.surrogates.measures import component_errors, component_scales, is_constant, relative_error
 from stochfem.numerics.surrogates.records import FitDetails, MeasuredErrors
 from stochfem.numerics.surrogates.scalar import ScalarFit
@@ -98,6 +100,9 @@ def scalar_fit_answers(
         quantile_curve=estimate_quantile_curve(y),
         effects=univariate_effects(fit.expansion, fit.standardised_variables),
     )
+    if np.ptp(y) and any(isinstance(marginal, Discrete) for marginal in fit.standardised_variables.joint.marginals):
+        within_runs = np.var(y.clip(solved.min(), solved.max()) / fit.std) / np.var(y / fit.std)
+        curves = curves.replaced(variance_beyond_runs=1 - within_runs)
     return answers, curves
 
 
@@ -137,8 +142,9 @@ def add_validation_error(fit: Fit, x: Array, y: Array) -> Fit:
     if is_constant(y):
         return fit
     predicted = fit.predict(x)
-    by_component = component_errors(predicted, y, component_scales(y)) if y.ndim > 1 else None
-    error = replace(fit.error, validation=relative_error(predicted, y), validated_components=by_component)
+    weights = run_weights(fit.standardised_variables.joint, x)
+    by_component = component_errors(predicted, y, component_scales(y, weights), weights) if y.ndim > 1 else None
+    error = replace(fit.error, validation=relative_error(predicted, y, weights), validated_components=by_component)
     return replace(fit, error=error)
 
 

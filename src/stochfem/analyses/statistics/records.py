@@ -20,6 +20,8 @@ class RunCounts(Record):
     """The number of validation runs, with any that failed."""
     failed: int
     """How many of the design's and the validation runs failed."""
+    added: int | None = None
+    """The number of runs that were added to those at rare values of discrete inputs, with any that failed."""
     error_budget: int | None = None
     """The number of further runs that the error budget made."""
     target_error: float | None = None
@@ -83,7 +85,7 @@ class Sobol(Shares):
     """The Sobol' indices of a surrogate. A field counts as one input, and so does a block of correlated inputs."""
 
     modes: dict[str, float | None]
-    """The total index of each variable of a field."""
+    """The total index of each mode of a field. That of correlated fields counts as one, named like c[1]+phi[1]."""
     groups: dict[str, GroupShares]
     """The indices of each group of inputs that the study names."""
     interactions: dict[str, Real]
@@ -207,6 +209,8 @@ class Curves(Record):
     """Some values of a scalar output, and its probability density at each."""
     quantile_curve: QuantileCurve | None = None
     """The quantiles from which the error budget corrects a probability."""
+    variance_beyond_runs: float | None = None
+    """With discrete inputs, the share of a scalar's variance that it would lose if it were cut to the runs' range."""
     errors: Numbers | None = None
     """The surrogate's error in each component of a vector, over that component's variance."""
     effects: dict[str, tuple[Numbers, Numbers]] = Field(default_factory=dict)
@@ -267,6 +271,14 @@ class NarxSummary(Record):
     narx: NarxAnswers | None = None
 
 
+class ValuesNotRun(Record):
+    """The values of a discrete input, or the pairs of values of two, at which the design has no good run."""
+
+    names: list[str]
+    values: list[list[float]]
+    probability: float
+
+
 class CaseAnswers(Record):
     """The result of the task `answers`: what a design and its last fit give."""
 
@@ -277,6 +289,9 @@ class CaseAnswers(Record):
     """The largest error among the outputs, by the measure on which a growing design stops."""
     outputs: dict[str, ScalarAnswers | VectorAnswers] = Field(default_factory=dict)
     curves: dict[str, Curves] = Field(default_factory=dict)
+    failed_added_runs: int = 0
+    """How many of the runs that were added at rare values of discrete inputs failed."""
+    values_not_run: list[ValuesNotRun] = Field(default_factory=list)
     narx: NarxAnswers | None = None
     trajectories: Trajectories | None = None
     sample: dict[str, Numbers] = Field(default_factory=dict)

@@ -21,14 +21,16 @@ from stochfem.analyses.statistics.outputs import (
     answers_from_fit,
     answers_from_runs,
 )
-from stochfem.analyses.statistics.records import CaseAnswers, RoundErrors, RunCounts, VectorAnswers
+from stochfem.analyses.statistics.records import CaseAnswers, RoundErrors, RunCounts, ValuesNotRun, VectorAnswers
 from stochfem.core.arrays import Array
 from stochfem.core.records import Record
 from stochfem.models.collapse.failures import MechanismSummary
 from stochfem.models.kinds import supports
 from stochfem.models.protocols import HasBounds, HasExcitation, HasPlaneMesh
 from stochfem.models.runs import point_ids
+from stochfem.numerics.designs.discrete_values import missing_values, run_weights
 from stochfem.numerics.limit_analysis.triangles import triangle_areas
+from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.surrogates.measures import is_constant, relative_error
 from stochfem.numerics.surrogates.narx import NarxFit
 
@@ -39,18 +41,30 @@ _PARALLEL = 1 - 1e-13
 
 
 def _good_runs(designs: Designs, output: str) -> dict[str, Solved]:
-    """Return the points and one output's values of the good runs, for the design and for any validation set."""
-    return {
-        label: (design.x[design.runs.good], design.runs.outputs[output][design.runs.good])
-        for label, design in designs.items()
-    }
+    """Return the points and one output's values of the good runs, added ones too, for each of the designs."""
+    runs = {}
+    for label, design in designs.items():
+        x, outputs = design.good_with_added()
+        runs[label] = x, outputs[output]
+    return runs
+
+
+def _with_discrete_values(result: CaseAnswers, joint: Joint, designs: Designs) -> CaseAnswers:
+    """Return the task's result with the count of the added runs, and with the discrete values that have no good run."""
+    added = [design.added for design in designs.values() if design.added]
+    if added:
+        counts = result.runs.replaced(added=sum(len(design.runs) for design in added))
+        result = result.replaced(runs=counts, failed_added_runs=sum(design.failed for design in added))
+    x, _ = designs["design"].good_with_added()
+    missing = missing_values(joint, x, result.runs.design)
+    return result.replaced(values_not_run=[ValuesNotRun(**vars(values)) for values in missing])
 
 
 def with_validation_errors(fits: Fits, validation: SolvedDesign | None) -> Fits:
     """Return the surrogates with their errors on the validation runs, if there are any."""
     if validation is None or fits.narx:
         return fits
-    x, outputs = validation.good()
+    x, outputs = validation.good_with_added()
     return Fits({name: add_validation_error(fit, x, outputs[name]) for name, fit in fits.outputs.items()})
 
 
@@ -61,7 +75,8 @@ def _growth_history(context: Context, output: str, validation: Solved | None) ->
         validation_error = None
         if validation:
             x, solved = validation
-            validation_error = relative_error(context.surrogates(outcome.runs).outputs[output].predict(x), solved)
+            predicted = context.surrogates(outcome.runs).outputs[output].predict(x)
+            validation_error = relative_error(predicted, solved, run_weights(context.problem.joint, x))
         errors = outcome.outputs[output]
         history.append(RoundErrors(runs=outcome.runs, loo=errors.loo, cv=errors.cv, validation=validation_error))
     return history
@@ -125,6 +140,7 @@ class StatisticsTask(Task):
         )
         error = context.fit_outcomes()[-1].error
         result = CaseAnswers(runs=counts, good_runs=counts.design - design.failed, error=error)
+        result = _with_discrete_values(result, context.problem.joint, designs)
         fits = context.surrogates()
         if fits.narx:
             return self._add_narx_simulations(result, context.problem, fits.narx, designs)
@@ -147,7 +163,7 @@ class StatisticsTask(Task):
         if fit is not None and self.has_grown:
             answers = answers.replaced(history=_growth_history(context, name, runs.get("validation")))
         if isinstance(answers, VectorAnswers):
-            _, all_outputs = designs["design"].good()
+            _, all_outputs = designs["design"].good_with_added()
             answers = answers.replaced(holds=_proportional_scalars(solved, all_outputs))
         return answers, curves
 

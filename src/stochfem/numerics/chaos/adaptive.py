@@ -98,8 +98,8 @@ def _count_interacting(search: Search, degree: int, q: float, runs: int, variabl
     return min(2, variables)
 
 
-def _existing_terms(terms: Terms, families: Sequence[Family]) -> Terms:
-    """Return the terms without those that need a higher degree than the polynomials of a discrete input have."""
+def existing_terms(terms: Terms, families: Sequence[Family]) -> Terms:
+    """Return the terms without those that need a higher degree in some variable than its family has."""
     highest = np.array([family.highest for family in families])
     exists = (terms.degrees <= highest[terms.variables]).all(axis=1)
     return terms if exists.all() else terms[np.flatnonzero(exists)]
@@ -144,7 +144,7 @@ def regress(families: Sequence[Family], points: Array, y: Array, solver: Solver,
             candidate_set = (degree, size, interacting)
             if candidate_set not in results:
                 important = _most_important_variables(best, points, y, interacting)
-                terms = _existing_terms(hyperbolic_indices(variables, degree, q, search.rank, important), families)
+                terms = existing_terms(hyperbolic_indices(variables, degree, q, search.rank, important), families)
                 selection = solver(term_values(families, terms, points), y)
                 results[candidate_set] = (selection.error, len(selection.rows)) if selection else (np.inf, 0)
                 if selection and (best is None or selection.error < best.selection.error * _BETTER):

@@ -6,7 +6,8 @@ variance 1. It is the standard normal variable u for Hermite polynomials, and (x
 log x in place of a loguniform x.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -19,6 +20,8 @@ from stochfem.numerics.probability.marginals import Marginal, standard_normal_ru
 MAX_DEGREE = 40
 # The recurrence of a discrete distribution with many values loses its digits past about this degree.
 _MAX_DISCRETE_DEGREE = 15
+# Values of a standardised variable that are closer than this differ by round-off.
+_SAME_VALUE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +74,27 @@ class Family:
             nodes = (nodes - nodes[::-1]) / 2
         weights = 1 / (1 + (self.table(nodes, count - 1) ** 2).sum(axis=0))
         return nodes, weights
+
+
+@cache
+def _up_to_degree(family: Family, highest: int) -> Family:
+    """Return the family without its polynomials above this degree. Equal arguments give the same object."""
+    return replace(family, highest=highest)
+
+
+def determinable_families(families: Sequence[Family], points: Array) -> list[Family]:
+    """Return each variable's family without the polynomials that its values at these points cannot determine.
+
+    n distinct values determine a polynomial only up to the degree n - 1, so a variable that never varies has none.
+    `points` has the shape (variables, points).
+    """
+    gaps = np.diff(np.sort(points, axis=1), axis=1)
+    degrees = np.count_nonzero(gaps > _SAME_VALUE, axis=1).tolist()
+    # If all the values differ, the number of runs limits the number of terms anyway.
+    return [
+        _up_to_degree(family, degree) if degree < min(family.highest, gaps.shape[1]) else family
+        for family, degree in zip(families, degrees, strict=True)
+    ]
 
 
 # The index k of each coefficient of a recurrence.

@@ -15,10 +15,13 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.numerics.chaos import bayes, ridge
+from stochfem.numerics.designs.discrete_values import run_weights
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.probability.joint import Joint
+from stochfem.numerics.probability.polynomials import determinable_families
 from stochfem.numerics.probability.standardised_variables import StandardisedVariables
 from stochfem.numerics.surrogates.cross_validation import Fold, held_out_folds, pool_folds
+from stochfem.numerics.surrogates.measures import weighted_variance
 from stochfem.numerics.surrogates.options import FitOptions
 from stochfem.numerics.surrogates.records import Attempt, CrossValidation
 from stochfem.numerics.surrogates.training import Recipe, TrainedRecipe, has_one_sign
@@ -88,27 +91,26 @@ class _Trial:
     error: float
 
 
-def _run_trial(recipe: Recipe, joint: Joint, x: Array, y: Array, options: FitOptions) -> _Trial:
+def _run_trial(recipe: Recipe, joint: Joint, x: Array, y: Array, weights: Array, options: FitOptions) -> _Trial:
     """Fit a recipe to three quarters of the runs, and return that fit with its error on the others."""
     shuffled = stream(0, "trial").permutation(len(y))[:_TRIAL_RUNS]
     fitted, tested = np.split(shuffled, [min(_TRIAL_FITTED_RUNS, 3 * len(y) // 4)])
     trained = TrainedRecipe(recipe, joint, x[fitted], y[fitted], options)
-    return _Trial(trained, _relative_squared_difference(trained.predict(x[tested]), y[tested], y))
+    return _Trial(trained, float(Fold.from_predictions(y, tested, trained.predict(x[tested]), weights).errors.mean()))
 
 
-def _can_use_ridge(joint: Joint, runs: int, options: FitOptions) -> bool:
-    """Return whether the ridge can be tried: it needs Hermite polynomials, no logarithm, and a suitable size."""
-    families = StandardisedVariables.choose(joint, options.polynomials or "hermite").families
-    is_hermite = all(family.name == "hermite" for family in families)
+def _can_use_ridge(joint: Joint, x: Array, options: FitOptions) -> bool:
+    """Return whether the ridge can be tried: it needs Hermite polynomials, no logarithm, and a suitable size.
+
+    Its expansion has every degree in every input, so each input needs enough distinct values for that.
+    """
+    runs = len(x)
+    variables = StandardisedVariables.choose(joint, options.polynomials or "hermite")
+    families = determinable_families(variables.families, variables.from_physical(x))
+    is_hermite = all(family.name == "hermite" and family.highest >= options.search.degrees[-1] for family in families)
     # The ridge has two parameters for each variable, and needs about two runs for each of those.
     size_suits = joint.size <= ridge.MAX_VARIABLES and 4 * joint.size + 10 <= runs <= ridge.MAX_RUNS
     return is_hermite and size_suits and not options.logarithm
-
-
-def _relative_squared_difference(first: Array, second: Array, y: Array) -> float:
-    """Return the mean squared difference between two sets of values, divided by the variance of the runs y."""
-    span = np.ptp(y)
-    return float(np.mean(((first - second) / span) ** 2) / np.var(y / span, ddof=1))
 
 
 def _ranking_error(recipe: Recipe, error: float) -> float:
@@ -151,10 +153,12 @@ class _Comparison:
         self._joint = joint
         self._x = x
         self._y = y
+        self.weights = run_weights(joint, x)
         self._options = options
         self._full_fits: dict[Recipe, TrainedRecipe] = {}
         self.trials = {
-            recipe: _run_trial(recipe, joint, x, y, options) for recipe in candidate_recipes(joint, y, options)
+            recipe: _run_trial(recipe, joint, x, y, self.weights, options)
+            for recipe in candidate_recipes(joint, y, options)
         }
         self.folds: dict[Recipe, list[Fold]] = {}
         self.rejected: list[Recipe] = []
@@ -175,7 +179,7 @@ class _Comparison:
             trained = TrainedRecipe(recipe, self._joint, self._x[kept], self._y[kept], self._options)
             return trained.predict(self._x[~kept])
 
-        folds = held_out_folds(predict_left_out, self._y)
+        folds = held_out_folds(predict_left_out, self._y, self.weights)
         lost = self.full_fit(recipe).lost_variance_share if recipe == _RIDGE else 0
         self.folds[recipe] = [replace(fold, errors=fold.errors + lost) for fold in folds]
 
@@ -192,10 +196,10 @@ class _Comparison:
     def try_ridge(self) -> None:
         """Give the ridge a trial if all the polynomials fit poorly, and cross-validate it if it comes close to them."""
         least_cv_error = min(map(self._cv_error, self.folds))
-        if least_cv_error > _LEAST_ERROR_FOR_RIDGE and _can_use_ridge(self._joint, len(self._y), self._options):
+        if least_cv_error > _LEAST_ERROR_FOR_RIDGE and _can_use_ridge(self._joint, self._x, self._options):
             # On a rough response, the one split of a trial can flatter a recipe many times over.
             least_error = max(min(trial.error for trial in self.trials.values()), least_cv_error)
-            self.trials[_RIDGE] = _run_trial(_RIDGE, self._joint, self._x, self._y, self._options)
+            self.trials[_RIDGE] = _run_trial(_RIDGE, self._joint, self._x, self._y, self.weights, self._options)
             if self.trials[_RIDGE].error < _RIDGE_FINALIST_FACTOR * least_error:
                 self._cross_validate(_RIDGE)
 
@@ -217,9 +221,11 @@ class _Comparison:
         factor = _WIDE_AGREEMENT_FACTOR if _FAR_BETTER * error < check_error else _AGREEMENT_FACTOR
         predicted = self.full_fit(recipe).predict(x)
         check_predicted = self.full_fit(check).predict(x)
-        return (
-            _relative_squared_difference(predicted, check_predicted, self._y) < factor * (error + check_error) + 1e-20
+        span = np.ptp(self._y)
+        difference = np.mean(((predicted - check_predicted) / span) ** 2) / weighted_variance(
+            self._y / span, self.weights
         )
+        return bool(difference < factor * (error + check_error) + 1e-20)
 
     def find_winner(self) -> Recipe:
         """Return the best recipe that is safe in the tails or agrees with the check fit, and reject any better ones."""
@@ -278,5 +284,5 @@ def choose_recipe(joint: Joint, x: Array, y: Array, options: FitOptions, with_ri
     if with_ridge:
         comparison.try_ridge()
     winner = comparison.find_winner()
-    cv = pool_folds(comparison.nested_folds(winner), y)
+    cv = pool_folds(comparison.nested_folds(winner), y, comparison.weights)
     return Choice(comparison.full_fit(winner), cv, comparison.attempts(winner))

@@ -8,11 +8,14 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
+from stochfem.numerics.chaos.adaptive import existing_terms
 from stochfem.numerics.chaos.expansion import Expansion
 from stochfem.numerics.chaos.indices import hyperbolic_indices
 from stochfem.numerics.chaos.projection import project
+from stochfem.numerics.designs.discrete_values import run_weights
 from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
+from stochfem.numerics.probability.polynomials import determinable_families
 from stochfem.numerics.probability.standardised_variables import StandardisedVariables
 from stochfem.numerics.surrogates.auto import FEWEST_RUNS_TO_CHOOSE, choose_recipe
 from stochfem.numerics.surrogates.cross_validation import held_out_folds, pool_folds
@@ -55,13 +58,16 @@ def distinct_runs(joint: Joint, x: Array, y: Array) -> Array:
     return np.sort(first_rows)
 
 
-def cross_validate(fit: Callable[[Array, Array], Predictor], x: Array, y: Array) -> CrossValidation | None:
+def cross_validate(
+    fit: Callable[[Array, Array], Predictor], joint: Joint, x: Array, y: Array
+) -> CrossValidation | None:
     """Return the cross-validation of a way to fit, or None if the runs of some fold cannot be fitted.
 
     `fit(x, y)` returns a predictor. It is called anew in each fold, so that it makes every choice without the runs that
     it then predicts.
     """
     x, y = sort_runs(x, y)
+    weights = run_weights(joint, x)
 
     def predict_left_out(kept: Array) -> Array:
         """Fit the runs in the mask `kept`, and return the predictions of the others."""
@@ -69,7 +75,7 @@ def cross_validate(fit: Callable[[Array, Array], Predictor], x: Array, y: Array)
         return predict(x[~kept])
 
     try:
-        return pool_folds(held_out_folds(predict_left_out, y), y)
+        return pool_folds(held_out_folds(predict_left_out, y, weights), y, weights)
     except InputError:
         return None
 
@@ -92,8 +98,9 @@ def _fit_by_projection(
 ) -> ScalarFit:
     """Return the surrogate whose coefficients are projections, computed with these quadrature weights of the runs."""
     search = options.search
-    terms = hyperbolic_indices(variables.joint.size, search.degrees[0], search.qs[0], search.rank)
     points = variables.from_physical(x)
+    terms = hyperbolic_indices(variables.joint.size, search.degrees[0], search.qs[0], search.rank)
+    terms = existing_terms(terms, determinable_families(variables.families, points))
     expansion = project(variables.families, terms, points, y, weights)
     details = FitDetails(
         method="projection",
@@ -158,4 +165,4 @@ def fit_scalar(joint: Joint, x: Array, y: Array, options: FitOptions, weights: A
     else:
         fit = TrainedRecipe(_stated_recipe(options), joint, x, y, options).surrogate()
     refit = partial(fit_predictor, joint, options)
-    return with_lazy_errors(fit, partial(cross_validate, refit, x, y), runs)
+    return with_lazy_errors(fit, partial(cross_validate, refit, joint, x, y), runs)

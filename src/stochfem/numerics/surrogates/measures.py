@@ -1,4 +1,7 @@
-"""Measures of the scatter of an output and of the error of its predictions. An array's first axis is the run."""
+"""Measures of the scatter of an output and of the error of its predictions. An array's first axis is the run.
+
+`weights` are those of `run_weights`, by which the runs that were added at a rare discrete value count for less.
+"""
 
 import numpy as np
 
@@ -17,7 +20,13 @@ def is_constant(y: Array) -> bool:
     return bool(np.ptp(y, axis=0).max() <= _ROUND_OFF * np.abs(y).max())
 
 
-def relative_error(predicted: Array, solved: Array) -> float | None:
+def weighted_variance(y: Array, weights: Array | None = None) -> Array:
+    """Return the sample variance of a scalar, or of each component of a vector, in which the runs may have weights."""
+    deviations = y - np.average(y, axis=0, weights=weights)
+    return np.asarray(np.average(deviations**2, axis=0, weights=weights) * len(y) / (len(y) - 1))
+
+
+def relative_error(predicted: Array, solved: Array, weights: Array | None = None) -> float | None:
     """Return the mean squared error divided by the variance of `solved`, or None if that does not vary.
 
     For a vector, both are summed over the components.
@@ -26,21 +35,21 @@ def relative_error(predicted: Array, solved: Array) -> float | None:
     scale = np.ptp(solved, axis=0).max() if len(solved) else 0
     if not scale:
         return None
-    mean_square = np.mean(((predicted - solved) / scale) ** 2, axis=0).sum()
-    return float(mean_square / np.var(solved / scale, axis=0, ddof=1).sum())
+    mean_square = np.average(((predicted - solved) / scale) ** 2, axis=0, weights=weights).sum()
+    return float(mean_square / weighted_variance(solved / scale, weights).sum())
 
 
-def component_scales(y: Array) -> Array:
+def component_scales(y: Array, weights: Array | None = None) -> Array:
     """Return the standard deviation of each component of a vector output, raised to a floor above round-off.
 
     A component that varies by round-off alone thus stays negligible when it is divided by its scale.
     """
     span = np.ptp(y, axis=0).max() or 1
-    stds = span * np.std((y - y[0]) / span, axis=0, ddof=1)
+    stds = span * np.sqrt(weighted_variance((y - y[0]) / span, weights))
     floors = np.maximum(_LEAST_SHARE_OF_RANGE * span, _LEAST_SHARE_OF_VALUE * np.abs(y).max(axis=0))
     return np.asarray(np.maximum(stds, floors))
 
 
-def component_errors(predicted: Array, solved: Array, scales: Array) -> Array:
+def component_errors(predicted: Array, solved: Array, scales: Array, weights: Array | None = None) -> Array:
     """Return each component's mean squared error divided by the square of its scale from `component_scales`."""
-    return np.asarray(np.mean(((predicted - solved) / scales) ** 2, axis=0))
+    return np.asarray(np.average(((predicted - solved) / scales) ** 2, axis=0, weights=weights))

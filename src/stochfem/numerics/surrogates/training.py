@@ -21,11 +21,13 @@ from stochfem.numerics.chaos.gradient_enhanced import GradientFit
 from stochfem.numerics.chaos.indices import count_terms
 from stochfem.numerics.chaos.lar import lar_by_folds
 from stochfem.numerics.chaos.ridge import Ridge
+from stochfem.numerics.designs.discrete_values import run_weights
 from stochfem.numerics.designs.sampling import monte_carlo, sobol, stream
 from stochfem.numerics.probability.joint import Joint
+from stochfem.numerics.probability.polynomials import determinable_families
 from stochfem.numerics.probability.standardised_variables import StandardisedVariables
 from stochfem.numerics.surrogates.cross_validation import Fold, pool_folds
-from stochfem.numerics.surrogates.measures import relative_error
+from stochfem.numerics.surrogates.measures import relative_error, weighted_variance
 from stochfem.numerics.surrogates.options import FitOptions
 from stochfem.numerics.surrogates.records import CrossValidation, FitDetails, FitErrors, Sparsity
 from stochfem.numerics.surrogates.scalar import ScalarFit
@@ -99,6 +101,7 @@ class TrainedRecipe:
         self.standardised_variables = StandardisedVariables.choose(joint, recipe.polynomials)
         self._search = options.search
         self._points = self.standardised_variables.from_physical(x)
+        self._x = x
         self._y = y
 
         target = np.log(np.abs(y)) if recipe.logarithm else y
@@ -123,9 +126,18 @@ class TrainedRecipe:
         margin = max(span, _LEAST_MARGIN_IN_STDS * std)
         self._logarithm_limits = (target.min() - margin, target.max() + margin)
 
+    @cached_property
+    def _weights(self) -> Array:
+        """The weight of each run in the fit's errors, which is small at a rare discrete value that has added runs."""
+        return run_weights(self.standardised_variables.joint, self._x)
+
+    def _mean_square(self, residuals: Array) -> float:
+        """Return the weighted mean square of the runs' residuals."""
+        return float(np.mean(self._weights * residuals**2))
+
     def _fit_values(self, options: FitOptions) -> Posterior | Regression | Ridge:
         """Return the fit of the unit target by the recipe's method, without gradients."""
-        families = self.standardised_variables.families
+        families = determinable_families(self.standardised_variables.families, self._points)
         if self.recipe.method == "bayes":
             return Posterior.fit(families, self._points, self._unit_target, options.search.degrees[-1])
         if self.recipe.method == "ridge":
@@ -147,7 +159,7 @@ class TrainedRecipe:
 
     def _output_error(self, unit_residuals: Array) -> float:
         """Return the relative mean squared error of the output y, given each run's residual of the unit target."""
-        return relative_error(self._to_output(self._unit_target - unit_residuals), self._y) or 0
+        return relative_error(self._to_output(self._unit_target - unit_residuals), self._y, self._weights) or 0
 
     def predict(self, x: Array) -> Array:
         """Return the predicted output at physical points, shape (points, variables)."""
@@ -165,7 +177,7 @@ class TrainedRecipe:
         value_residuals, *derivative_residuals = self._fit.loo_residuals
         tested = slice(len(value_residuals))
         predicted = self._to_output(self._unit_target[tested] - value_residuals)
-        cv = pool_folds([Fold.from_predictions(self._y[tested], predicted, self._y)], self._y)
+        cv = pool_folds([Fold.from_predictions(self._y, tested, predicted, self._weights)], self._y, self._weights)
         scale = np.ptp(self._y)
         squares = np.sum(np.square(derivative_residuals * self._y_per_unit_target()[tested] / scale), axis=0)
         gradient_error = squares[self._fit.has_gradient].mean() / np.var(self._y / scale) / 2
@@ -204,12 +216,12 @@ class TrainedRecipe:
         """
         residuals, pseudo_inverse = self._least_squares_residuals(expansion)
         noise = stream(0, "draws").standard_normal((_REPLICATES, len(residuals))) * residuals
-        return np.asarray(noise @ pseudo_inverse.T / (np.sqrt(np.mean(residuals**2)) or 1))
+        return np.asarray(noise @ pseudo_inverse.T / (np.sqrt(self._mean_square(residuals)) or 1))
 
     def _regression_chaos(self, fit: Regression) -> _UnitChaos:
         """Return a regression's expansion, with its leave-one-out errors in the output itself and its bootstrap."""
         loo = fit.selection.loo
-        if self.recipe.logarithm:
+        if self.recipe.logarithm or np.ptp(self._weights):
             residuals, _ = self._least_squares_residuals(fit.expansion)
             loo = self._output_error(residuals)
         corrected_loo = loo * fit.selection.corrected_loo / (fit.selection.loo or 1)
@@ -232,7 +244,7 @@ class TrainedRecipe:
         else:
             residuals = fit.loo_residuals()
             test_points = sample_standardised(self.standardised_variables, _TEST_POINTS)
-            expansion, variances = fit.expansion(test_points, _DROPPED_SHARE * float(np.mean(residuals**2)))
+            expansion, variances = fit.expansion(test_points, _DROPPED_SHARE * self._mean_square(residuals))
             draw = partial(fit.draws, expansion.terms, variances, _REPLICATES, rng)
             loo = self._output_error(residuals)
         return _UnitChaos(expansion, loo, loo, draw)
@@ -255,16 +267,18 @@ class TrainedRecipe:
         unit = self._unit_chaos()
         coefficients = unit.expansion.coefficients * self._target_std
         coefficients[0] += self._target_mean
-        expansion = Expansion(unit.expansion.families, unit.expansion.terms, coefficients)
+        expansion = Expansion(variables.families, unit.expansion.terms, coefficients)
         at_runs = expansion(self._points)
         exponential = None
         # This is the change in the target that amounts to a relative error of 1 in the output.
-        draw_scale = self._target_std
+        draw_scale = self._target_std * np.sqrt(weighted_variance(self._unit_target, self._weights))
         if self.recipe.logarithm:
             exponential = Exponential(expansion, float(np.sign(self._y[0])), *self._logarithm_limits)
             expansion = exponential.expansion(sample_standardised(variables, _EXPONENTIAL_POINTS, quasi_random=True))
             at_runs = exponential.exponentiate(at_runs)
             draw_scale = expansion.std / np.hypot(expansion.mean, expansion.std)
-        errors = FitErrors(loo=unit.corrected_loo, r2=1 - (relative_error(at_runs, self._y) or 0), q2=1 - unit.loo)
+        errors = FitErrors(
+            loo=unit.corrected_loo, r2=1 - (relative_error(at_runs, self._y, self._weights) or 0), q2=1 - unit.loo
+        )
         details = self._details(unit.expansion)
         return ScalarFit(variables, expansion, errors, details, exponential, lambda: draw_scale * unit.draw())

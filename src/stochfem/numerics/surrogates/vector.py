@@ -13,10 +13,11 @@ import scipy
 
 from stochfem.core.arrays import Array, blocks
 from stochfem.numerics.chaos.indices import Terms, positions, union
+from stochfem.numerics.designs.discrete_values import run_weights
 from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.probability.standardised_variables import StandardisedVariables
 from stochfem.numerics.surrogates.auto import FEWEST_RUNS_TO_CHOOSE, choose_recipe
-from stochfem.numerics.surrogates.cross_validation import Fold, pool_folds
+from stochfem.numerics.surrogates.cross_validation import extreme_components
 from stochfem.numerics.surrogates.fitting import (
     FEWEST_RUNS,
     Predictor,
@@ -26,7 +27,7 @@ from stochfem.numerics.surrogates.fitting import (
     fit_scalar,
     sort_runs,
 )
-from stochfem.numerics.surrogates.measures import component_scales, is_constant
+from stochfem.numerics.surrogates.measures import component_scales, is_constant, weighted_variance
 from stochfem.numerics.surrogates.options import FitOptions
 from stochfem.numerics.surrogates.records import CrossValidation, FitDetails, FitErrors
 from stochfem.numerics.surrogates.scalar import ScalarFit
@@ -204,7 +205,7 @@ def _variance_weights(scales: Array) -> Array:
     return np.asarray((scales / scales.max()) ** 2)
 
 
-def _combine_cross_validations(fits: list[ScalarFit], y: Array) -> CrossValidation | None:
+def _combine_cross_validations(fits: list[ScalarFit], y: Array, weights: Array) -> CrossValidation | None:
     """Return the cross-validation of a vector, put together from those of its separately fitted components.
 
     The folds are the same for every component. The result is None if no component varies, or if one that does has no
@@ -230,14 +231,15 @@ def _combine_cross_validations(fits: list[ScalarFit], y: Array) -> CrossValidati
     for k in solved_columns:
         solved[:, k] = solved_columns[k]
         predicted[:, k] = predicted_columns[k]
-    combined = pool_folds([Fold.from_predictions(solved, predicted, y)], y)
-    # A component's own error also includes what its expansion loses, so it may be above that of its predictions.
-    scales = component_scales(y)
-    errors *= np.var((y - y[0]) / scales, axis=0)
-    error = max(combined.error, float(np.average(errors, weights=_variance_weights(scales))))
-    if combined.components is not None:
-        errors = np.maximum(errors, combined.components)
-    return combined.replaced(error=error, components=errors)
+    # A component that varies by round-off alone has a larger scale than its std, and so a negligible error.
+    scales = component_scales(y, weights)
+    errors *= weighted_variance((y - y[0]) / scales, weights)
+    return CrossValidation(
+        error=np.average(errors, weights=_variance_weights(scales)),
+        solved=extreme_components(solved),
+        predicted=extreme_components(predicted),
+        components=errors,
+    )
 
 
 def _tail_share_of_worst(fits: list[ScalarFit]) -> float | None:
@@ -257,7 +259,7 @@ def _fit_components_separately(
         loo = float(np.average(list(map(_quick_error, fits)), weights=_variance_weights(component_scales(y))))
     errors = FitErrors(
         loo=loo,
-        compute_cv=partial(_combine_cross_validations, fits, y),
+        compute_cv=partial(_combine_cross_validations, fits, y, run_weights(joint, x)),
         compute_tail=partial(_tail_share_of_worst, fits),
     )
     details = _combined_details(fits).replaced(principal_components=len(fits), variance_kept=1.0)
@@ -314,7 +316,7 @@ def _fit_principal_components(
     errors = FitErrors(loo=loo)
     if weights is None and not is_flat:
         refit = partial(_fit_vector_predictor, joint, options, len(fits))
-        errors = replace(errors, compute_cv=partial(cross_validate, refit, x, y))
+        errors = replace(errors, compute_cv=partial(cross_validate, refit, joint, x, y))
     return VectorFit(centre, modes[: len(fits)], fits, errors, details)
 
 

@@ -72,6 +72,16 @@ def _sampled_design(method: str, seed: int, purpose: str) -> DesignTask:
     return DesignTask(method=method, seed=seed, purpose=purpose, source=f"{purpose}-{method}-{seed}")
 
 
+def _with_rare_values(study: Study, task: DesignTask) -> DesignTask:
+    """Return a sample's task, with added runs at rare discrete values if the study's surrogate can use them.
+
+    Statistics of the runs alone, a projection and a NARX model need runs that follow the distribution of the inputs.
+    """
+    has_discrete = any(entry.distribution == "discrete" for entry in study.inputs.values())
+    is_regression = study.surrogate.options(study.design.level).method not in ("none", "projection", "narx")
+    return task.replaced(adds_rare_values=True) if has_discrete and is_regression else task
+
+
 def design_task(study: Study) -> DesignTask:
     """Return the task that draws the points of a study's design.
 
@@ -86,7 +96,7 @@ def design_task(study: Study) -> DesignTask:
         task = task.replaced(gradients=True)
     if design.method == "lhs":
         task = task.replaced(sizes=design.sizes)
-    return task
+    return _with_rare_values(study, task)
 
 
 def _fit_task(study: Study, design: str) -> FitTask:
@@ -309,7 +319,7 @@ class Plan:
             design = DesignTask(method="table", gradients=study.design.gradients)
         planned = _CasePlan(case, problem, self._plan_growth(problem, study, design), sources=[design.source])
         if study.validation.size:
-            validation_design = _sampled_design("mc", study.validation.seed, "validation")
+            validation_design = _with_rare_values(study, _sampled_design("mc", study.validation.seed, "validation"))
             name = self._plan_design(problem, study, validation_design, [study.validation.size])
             planned.validation = DesignPart(design=name, size=study.validation.size)
             planned.sources.append(validation_design.source)

@@ -11,7 +11,7 @@ from stochfem.numerics.probability.standardised_variables import StandardisedVar
 from stochfem.pipeline.solver import Solver
 from stochfem.pipeline.stages.analysis import solve_proposed
 from stochfem.store.contents import BatchCounts, Points
-from stochfem.store.designs import reuse_stored_points
+from stochfem.store.designs import points_to_add, reuse_stored_points
 from stochfem.store.layout import PointsFile, Receipt, RoundFile
 from stochfem.store.problems import StoredProblem
 from stochfem.store.tasks import DesignTask
@@ -51,13 +51,16 @@ def draw(path: Path) -> None:
 
 
 def _solve_design(receipt: Receipt, points_file: PointsFile) -> BatchCounts:
-    """Solve a receipt's share of a design's points, and return how many were solved."""
+    """Solve a receipt's share of a design's points and of its added points, and return how many were solved."""
     points = points_file.content.read()
     task = receipt.design.task.read()
     problem = StoredProblem(receipt.design.problem, settings=task.settings)
     assert points.u is not None
+    added_u, added_x = points_to_add(points_file, task, points.x[: receipt.rows.stop])
+    u = np.concatenate([points.u[receipt.rows], added_u[receipt.added_rows]])
+    x = np.concatenate([points.x[receipt.rows], added_x[receipt.added_rows]])
     with Solver(problem, task.source, batch=receipt.label) as solver:
-        runs = solver.runs_at(points.u[receipt.rows], points.x[receipt.rows], task.gradients)
+        runs = solver.runs_at(u, x, task.gradients)
     return BatchCounts(solved=solver.solved, reused=len(runs) - solver.solved, failed=len(runs.failures))
 
 

@@ -32,7 +32,7 @@ def _fit_surrogates(problem: StoredProblem, task: FitTask, design: SolvedDesign)
     if _lacks_gradients(design):
         return Fits(), f"{no_gradients_message(problem.spec)}. The runs are kept."
     options = task.surrogate.options(task.level)
-    x, outputs = design.good()
+    x, outputs = design.good_with_added()
     if options.method == "none":
         return Fits(), None
     if task.surrogate.narx:

@@ -65,16 +65,23 @@ def _write_failed_runs(problem: StoredProblem, case: CaseTasks, failed: dict[str
 
 
 def _read_designs(problem: StoredProblem, case: CaseTasks, points: tuple[Path, ...]) -> dict[str, SolvedDesign]:
-    """Return a case's solved design at its final size, and any validation set, under `design` and `validation`."""
+    """Return a case's solved design at its final size, and any validation set, under `design` and `validation`.
+
+    The runs at rare discrete values that were added to either are under `added` and `added to validation`.
+    """
     final_size = problem.folder.fits(case.growth)[-1].size
     designs = {"design": read_design(PointsFile(points[0]), final_size)}
     if case.validation:
         designs["validation"] = read_design(PointsFile(points[1]), case.validation.size)
+    for label, stage in (("added", "design"), ("added to validation", "validation")):
+        added = designs[stage].added if stage in designs else None
+        if added:
+            designs[label] = added
     return designs
 
 
 def list_runs(path: Path, *points: Path) -> None:
-    """Write runs.csv, validation_runs.csv and failed_runs.csv for the case whose folder in the store is `path`.
+    """Write runs.csv and the tables of validation, added and failed runs for the case whose stored folder is `path`.
 
     `points` are the points files of its design and of any validation set. A table with no rows is not written.
     """
@@ -85,6 +92,7 @@ def list_runs(path: Path, *points: Path) -> None:
     designs = _read_designs(problem, case, points)
     _write_failed_runs(problem, case, _failed_in_designs(problem, designs))
     _write_or_remove(published.validation_runs, _run_table(problem, designs["validation"]) if case.validation else {})
+    _write_or_remove(published.added_runs, _run_table(problem, designs["added"]) if "added" in designs else {})
     _write_or_remove(published.runs, _run_table(problem, designs["design"]))
 
 
