@@ -17,11 +17,12 @@ from stochfem.numerics.probability.marginals import Marginal
 from stochfem.readers.tables import Table, read_table
 from stochfem.study.schema import Problem
 
-# The chance that a true sample fails the tests of its distributions, and likewise those of its correlations.
-# Together they give a false caution for about one table in a thousand.
+# The chance that a true sample fails a test of its distributions, of its ranges, or of its correlations.
+# Together they give a false caution for one or two tables in a thousand.
 _FALSE_ALARM_PROBABILITY = 5e-4
 # In a large table even a harmless difference is significant, so smaller ones than these are ignored.
 _MIN_KS_DISTANCE = 0.05
+_MIN_OUTSIDE_RANGE = 0.01
 _MIN_CORRELATION = 0.1
 # An input whose standard normal variable is beyond this is drawn about once in a billion times.
 _STRAY_DEVIATION = 6
@@ -106,12 +107,29 @@ def _as_normal_sample(marginal: Marginal, values: Array, column: int) -> Array:
     return np.asarray(scipy.special.ndtri(marginal.tails(values)[0] + offsets))
 
 
+def _has_narrow_range(marginal: Marginal, values: Array, significance: float) -> bool:
+    """Return whether the values leave out more of a continuous distribution's two tails than a true sample would.
+
+    The probability outside the range of n random values has the beta distribution with the shapes 2 and n - 1.
+    """
+    if isinstance(marginal, Discrete):
+        return False
+    lowest, highest = marginal.to_normal(np.array([values.min(), values.max()]))
+    outside = scipy.special.ndtr(lowest) + scipy.special.ndtr(-highest)
+    return bool(outside > _MIN_OUTSIDE_RANGE and scipy.special.bdtr(1, len(values), outside) < significance)
+
+
 def _distribution_cautions(table: Table, joint: Joint, x: Array) -> list[Caution]:
-    """Return a caution for each input whose column fails a Kolmogorov-Smirnov test against its distribution."""
+    """Return a caution for each input whose column does not follow its distribution.
+
+    The tests are that of Kolmogorov and Smirnov, and one of the column's range, since the first misses a lost tail.
+    """
+    significance = _FALSE_ALARM_PROBABILITY / joint.size
     cautions = []
     for i, (name, marginal) in enumerate(zip(joint.names, joint.marginals, strict=True)):
         test = scipy.stats.kstest(_as_normal_sample(marginal, x[:, i], i), "norm")
-        if test.pvalue < _FALSE_ALARM_PROBABILITY / joint.size and test.statistic > _MIN_KS_DISTANCE:
+        differs = test.pvalue < significance and test.statistic > _MIN_KS_DISTANCE
+        if differs or _has_narrow_range(marginal, x[:, i], significance):
             caution = Cause.TABLE_DISTRIBUTION.caution(
                 file=table.path.name,
                 name=name,

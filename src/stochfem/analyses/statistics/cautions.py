@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from stochfem.analyses.findings import Review
-from stochfem.analyses.statistics.records import CaseAnswers, NarxAnswers
+from stochfem.analyses.statistics.records import CaseAnswers, FitChecks, NarxAnswers
 from stochfem.analyses.summary import Output, ScalarOutput, is_constant, varies
 from stochfem.core.cautions import Cause, Caution
 from stochfem.models.sketch import StrictBounds
@@ -12,6 +12,11 @@ from stochfem.models.sketch import StrictBounds
 _POOR_ERROR = 0.02
 # An error that lies in the tails, where there are few runs, may be this many times the measured one.
 _TAIL_ERROR_FACTOR = 10
+# The measured error is understated if a large sample of the model's formulas gives this many times as much.
+_UNDERSTATED = 3
+# A ridge levels off past the runs. If one run holds over this share of their variance, the output is still growing
+# there, and the part of the variance that the ridge misses is of about that size.
+_DOMINANT_RUN_SHARE = 0.1
 # A std is uncertain if the upper end of its interval is over this many times the lower.
 _WIDE_STD_INTERVAL = 1.15
 # Above this kurtosis, which is that of a lognormal distribution with a cov of 1.05, the std may be too low.
@@ -105,13 +110,32 @@ def narx_cautions(narx: NarxAnswers, validation_runs: int) -> list[Caution]:
     return cautions
 
 
-def output_cautions(name: str, output: Output, variance_beyond_runs: float | None = None) -> list[Caution]:
+def _unseen_error_caution(name: str, output: Output, checks: FitChecks | None) -> Caution | None:
+    """Return a caution if the surrogate's measured error misses what happens where the design has no run, or None."""
+    _, error = output.error.most_reliable() or (None, None)
+    if checks is None or error is None:
+        return None
+    if checks.error_on_formulas is not None:
+        is_understated = checks.error_on_formulas > max(_POOR_ERROR, _UNDERSTATED * error)
+    else:
+        is_understated = (checks.ridge_run_share or 0) > _DOMINANT_RUN_SHARE
+    if is_understated:
+        return Cause.ERROR_IN_TAIL.caution(name, name=name, error=error)
+    if checks.has_untested_degree and output.error.validation is None and checks.error_on_formulas is None:
+        return Cause.UNCHECKED_SURROGATE.caution(name, name=name)
+    return None
+
+
+def output_cautions(name: str, output: Output, answers: CaseAnswers) -> list[Caution]:
     """Return the cautions on an output's surrogate, and on a tail so long that its moments are in doubt.
 
     A rare discrete value gives a large kurtosis too, but that is harmless if the runs at it have reached the tail.
     """
+    variance_beyond_runs = answers.curves[name].variance_beyond_runs
     is_reached = variance_beyond_runs is not None and variance_beyond_runs < _LITTLE_BEYOND_RUNS
     caution = fit_caution(name, output)
+    if caution is None or caution.code == Cause.UNCERTAIN_STD.code:
+        caution = _unseen_error_caution(name, output, answers.checks.get(name)) or caution
     cautions = [caution] if caution else []
     if output.surrogate.method != "none" and (output.kurtosis or 0) > _LONG_TAIL_KURTOSIS and not is_reached:
         cautions.append(Cause.LONG_TAIL.caution(name, name=name, kurtosis=output.kurtosis))

@@ -271,6 +271,17 @@ class NarxSummary(Record):
     narx: NarxAnswers | None = None
 
 
+class FitChecks(Record):
+    """What is known of a surrogate's error where the design has no run."""
+
+    error_on_formulas: float | None
+    """The relative error on a large sample of a model of formulas."""
+    has_untested_degree: bool
+    """Whether a continuous input has so few distinct values that a higher degree in it would go unnoticed."""
+    ridge_run_share: float | None
+    """For a ridge, the largest share that a single run has of the runs' variance."""
+
+
 class ValuesNotRun(Record):
     """The values of a discrete input, or the pairs of values of two, at which the design has no good run."""
 
@@ -289,6 +300,7 @@ class CaseAnswers(Record):
     """The largest error among the outputs, by the measure on which a growing design stops."""
     outputs: dict[str, ScalarAnswers | VectorAnswers] = Field(default_factory=dict)
     curves: dict[str, Curves] = Field(default_factory=dict)
+    checks: dict[str, FitChecks] = Field(default_factory=dict)
     failed_added_runs: int = 0
     """How many of the runs that were added at rare values of discrete inputs failed."""
     values_not_run: list[ValuesNotRun] = Field(default_factory=list)

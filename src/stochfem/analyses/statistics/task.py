@@ -13,6 +13,7 @@ from stochfem.analyses.context import Context, Fits, ProblemView, SolvedDesign
 from stochfem.analyses.interface import Need, Task
 from stochfem.analyses.sensitivity.groups import group_members
 from stochfem.analyses.sensitivity.value_of_information import next_observations
+from stochfem.analyses.statistics.fit_checks import fit_checks
 from stochfem.analyses.statistics.narx import simulate_narx
 from stochfem.analyses.statistics.outputs import (
     Answer,
@@ -148,7 +149,8 @@ class StatisticsTask(Task):
         for name, (places, maps) in next_observations(context, fits).items():
             answers, curves = outputs[name]
             outputs[name] = answers.replaced(next_observation=places), curves.replaced(information_maps=maps)
-        return _add_outputs(result, outputs).replaced(failures=_collapse_mechanisms(context))
+        result = result.replaced(checks=fit_checks(context, fits), failures=_collapse_mechanisms(context))
+        return _add_outputs(result, outputs)
 
     def _output_answer(self, context: Context, name: str, fits: Fits, designs: Designs) -> Answer:
         """Return one output's answers and curves."""

@@ -13,7 +13,7 @@ from stochfem.numerics.chaos.indices import Terms, count_terms, hyperbolic_indic
 from stochfem.numerics.chaos.lar import lar
 from stochfem.numerics.chaos.lasso import lasso
 from stochfem.numerics.chaos.least_squares import ROUND_OFF_ERROR, Selection, ols
-from stochfem.numerics.probability.polynomials import Family
+from stochfem.numerics.probability.polynomials import MAX_DEGREE, Family
 
 # A solver takes the candidates' values, shape (candidates, runs) with the constant first, and y of unit variance.
 Solver = Callable[[Array, Array], Selection | None]
@@ -105,6 +105,28 @@ def existing_terms(terms: Terms, families: Sequence[Family]) -> Terms:
     return terms if exists.all() else terms[np.flatnonzero(exists)]
 
 
+def _runs_at_each_value(families: Sequence[Family], points: Array) -> dict[int, Array]:
+    """Return the number of runs at each distinct value, for each variable whose family ends for lack of values."""
+    few_valued = [i for i, family in enumerate(families) if family.highest <= MAX_DEGREE]
+    return {i: np.unique(points[i], return_counts=True)[1] for i in few_valued}
+
+
+def _determinable_interactions(terms: Terms, runs_at_values: dict[int, Array]) -> Terms:
+    """Return the terms without the interactions that a value with too few runs cannot determine.
+
+    A term of the degree d in one variable and m in the others has (d + 1) (m + 1) coefficients together with the terms
+    below it. The runs at one value of that variable determine at most m + 1 of them, and no more than their number.
+    """
+    total_degrees = terms.degrees.sum(axis=1)
+    is_kept = np.ones(len(terms), dtype=bool)
+    for variable, counts in runs_at_values.items():
+        own_degrees = np.sum(terms.degrees * (terms.variables == variable), axis=1)
+        per_value = total_degrees - own_degrees + 1
+        determined = np.minimum(counts, per_value[:, None]).sum(axis=1)
+        is_kept &= (own_degrees == 0) | (determined >= (own_degrees + 1) * per_value)
+    return terms if is_kept.all() else terms[np.flatnonzero(is_kept)]
+
+
 def _most_important_variables(best: Regression | None, points: Array, y: Array, count: int) -> list[int]:
     """Return the `count` variables with the most variance in the best fit or, without one, most correlated with y."""
     importance = best.expansion.variance_by_variable() if best else (points @ y) ** 2
@@ -128,6 +150,7 @@ def regress(families: Sequence[Family], points: Array, y: Array, solver: Solver,
     degree, for each q, until about three degrees in a row bring no gain or a fit is exact.
     """
     variables, runs = points.shape
+    runs_at_values = _runs_at_each_value(families, points)
     may_thin = search.adaptive and solver is not ols
     best: Regression | None = None
     lowest_error = dict.fromkeys(search.qs, np.inf)
@@ -145,6 +168,7 @@ def regress(families: Sequence[Family], points: Array, y: Array, solver: Solver,
             if candidate_set not in results:
                 important = _most_important_variables(best, points, y, interacting)
                 terms = existing_terms(hyperbolic_indices(variables, degree, q, search.rank, important), families)
+                terms = _determinable_interactions(terms, runs_at_values)
                 selection = solver(term_values(families, terms, points), y)
                 results[candidate_set] = (selection.error, len(selection.rows)) if selection else (np.inf, 0)
                 if selection and (best is None or selection.error < best.selection.error * _BETTER):
