@@ -184,7 +184,7 @@ def run_weights(joint: Joint, x: Array) -> Array:
             at_runs = inputs.combinations_at(x)
             ratios = len(x) * probabilities[at_runs] / counts[at_runs]
             weights = np.minimum(weights, np.where(_UNEVEN * ratios < 1, ratios, 1))
-    return weights / weights.mean()
+    return np.asarray(weights / weights.mean())
 
 
 @dataclass(frozen=True)
@@ -216,6 +216,6 @@ def missing_values(joint: Joint, x: Array, size: int) -> list[MissingValues]:
             unknown = sorted(np.flatnonzero(is_unknown), key=lambda k: -inputs.probabilities[k])
             if unknown:
                 names = [joint.names[i] for i in inputs.columns]
-                values = [inputs.values(k) for k in unknown]
+                values = [inputs.values(int(k)) for k in unknown]
                 missing.append(MissingValues(names, values, float(inputs.probabilities[unknown].sum())))
     return missing

@@ -68,7 +68,7 @@ def _mode_columns(joint: Joint) -> dict[str, list[int]]:
 
     How a mode's variance is split among those columns depends on the order of the fields, so only their sum counts.
     """
-    modes = []
+    modes: list[list[int]] = []
     for names, _ in joint.field_blocks:
         modes += map(list, zip(*(joint.fields[name] for name in names), strict=True))
     return {"+".join(joint.names[i] for i in columns): columns for columns in sorted(modes)}
