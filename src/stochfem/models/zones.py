@@ -92,7 +92,7 @@ class Zoning:
         self._cell_materials = _region_of_each_cell(zones, mesh)
         # The indices of the points in each material's region, and under LAYERED those of the layered points.
         self.rows = {i: np.flatnonzero(self._cell_materials[cells] == i) for i in (LAYERED, *range(len(zones)))}
-        self._points = {i: EvaluationPoints(points[rows]) for i, rows in self.rows.items() if len(rows)}
+        self.points = {i: EvaluationPoints(points[rows]) for i, rows in self.rows.items() if len(rows)}
         # The box of each layered point's cell, and the range of levels that the point stands for.
         self._boxes = mesh.cell_boxes[cells[self.rows[LAYERED]]]
         self._low, self._high = self._boxes[:, 1].T if spans is None else spans[:, self.rows[LAYERED]]
@@ -112,13 +112,13 @@ class Zoning:
 
     def _region_shares(self) -> list[MaterialShare]:
         """Return a share of 1 for each material whose region holds some of the points."""
-        return [MaterialShare(i, self.rows[i], points, 1.0) for i, points in self._points.items() if i != LAYERED]
+        return [MaterialShare(i, self.rows[i], points, 1.0) for i, points in self.points.items() if i != LAYERED]
 
     def _layer_shares(self, sample: Sample) -> list[MaterialShare]:
         """Return each layer's share of the layered points in this run, from the top layer down."""
-        if LAYERED not in self._points:
+        if LAYERED not in self.points:
             return []
-        points = self._points[LAYERED]
+        points = self.points[LAYERED]
         shares = []
         # The shares of each point's height that lie above the layer's top and above its bottom.
         above_top: Any = 0.0
@@ -136,7 +136,7 @@ class Zoning:
 
     def absent_materials(self) -> list[int]:
         """Return the indices of the materials that fill no point in any run."""
-        present = set(self._points)
+        present = set(self.points)
         if not any(zone.bottom and zone.bottom.names for zone in self.zones):
             present |= {part.material for part in self.shares(Sample({})) if np.max(part.share) > 0}
         elif LAYERED in present:
@@ -152,7 +152,7 @@ class Zoning:
     @cached_property
     def _cell_ends(self) -> list[EvaluationPoints]:
         """Two copies of the layered points, moved to the left and to the right end of their cells."""
-        y = self._points[LAYERED].points[:, 1]
+        y = self.points[LAYERED].points[:, 1]
         return [EvaluationPoints(np.column_stack([x, y])) for x in self._boxes[:, 0].T]
 
     def _boundary_levels(self, sample: Sample) -> Array:
@@ -163,7 +163,7 @@ class Zoning:
         levels = np.empty((max(0, len(self._layers) - 1), 2, len(self._boxes)))
         for k, i in enumerate(self._layers):
             bottom = self.zones[i].bottom
-            if bottom and LAYERED in self._points:
+            if bottom and LAYERED in self.points:
                 for side, points in enumerate(self._cell_ends):
                     levels[k, side] = points(bottom, sample)
         return levels
@@ -201,9 +201,9 @@ class Zoning:
 
     def add_share_gradient(self, sample: Sample, gradient: Gradient, d_shares: dict[int, Array]) -> None:
         """Add to the gradient the effect of random layer boundaries, given the derivatives by each layer's share."""
-        if not gradient.any_is_random(*(zone.bottom for zone in self.zones)) or LAYERED not in self._points:
+        if not gradient.any_is_random(*(zone.bottom for zone in self.zones)) or LAYERED not in self.points:
             return
-        points = self._points[LAYERED]
+        points = self.points[LAYERED]
         heights = self._high - self._low
         bottoms = [zone.bottom for zone in self.zones if zone.bottom]
         # The depth of each boundary below the top of each point's span, as a share of that span.

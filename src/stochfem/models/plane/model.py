@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy
@@ -15,10 +15,13 @@ from stochfem.models.mesh_spec import is_linear
 from stochfem.models.meshed_model import MeshedModel
 from stochfem.models.place_cautions import constraint_cautions, line_cautions
 from stochfem.models.places import Place
+from stochfem.models.plane.layers import Layers
 from stochfem.models.plane.loads import LoadOperator
+from stochfem.models.plane.material_cautions import material_cautions
 from stochfem.models.plane.materials import ElasticValues, Materials
-from stochfem.models.plane.outputs import DisplacementOperator, StressOperator
-from stochfem.models.plane.spec import PlaneLoad, PlaneOutput, PlaneSpec
+from stochfem.models.plane.mixing import boundary_stress_cautions, mixing_cautions
+from stochfem.models.plane.outputs import DisplacementOperator, Solution, StressOperator
+from stochfem.models.plane.spec import Elastic, PlaneLoad, PlaneOutput, PlaneSpec
 from stochfem.models.protocols import HasRoundOff
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample, Solved
 from stochfem.models.sketch import Sketch
@@ -26,9 +29,8 @@ from stochfem.models.supports import Resultant, as_totals, split_by_support, sup
 from stochfem.models.zones import LAYERED, Zoning
 from stochfem.numerics.fem.elasticity import PlaneElasticity, lame, require_supported
 from stochfem.numerics.fem.elements import OutputOperators
+from stochfem.numerics.fem.mesh import Mesh
 
-# Linear cells are markedly too stiff (they lock) above this Poisson's ratio, unless they are in plane stress.
-_LOCKING_POISSON = 0.45
 # A nodal force below this share of the others is round-off.
 _NEGLIGIBLE_FORCE = 1e-6
 # A point within so many of the mesh's tolerances from a node counts as that node, where a stress may be singular.
@@ -42,8 +44,9 @@ class PlaneModel(MeshedModel, HasRoundOff):
 
     spec: PlaneSpec
 
-    def __init__(self, spec: PlaneSpec, variables: Variables) -> None:
-        super().__init__(spec)
+    def __init__(self, spec: PlaneSpec, variables: Variables, mesh: Mesh | None = None) -> None:
+        super().__init__(spec, mesh)
+        self._variables = variables
         if self.is_axisymmetric and spec.thickness != 1:
             raise InputError(
                 "an axisymmetric model is a full circle, and has no thickness; remove this key", "thickness"
@@ -57,7 +60,9 @@ class PlaneModel(MeshedModel, HasRoundOff):
             self.body = PlaneElasticity(self.mesh, self.fixed, self.is_axisymmetric)
         self.place_materials(self.body)
         self.body.ratios = self._constant_lame_ratios()
-        self.materials = Materials(spec.materials, self.zoning, len(self.body.points), self.is_plane_stress)
+        self.layers = Layers(self.zoning, self.body)
+        self.materials = Materials(spec.materials, self.zoning, self.layers, self.body.cells, self.is_plane_stress)
+        self._has_weight = any(material.weight for material in spec.materials)
         self.loads: list[LoadOperator] = []
         # The length of boundary on which each distributed load acts, by its label.
         self._loaded_lengths: dict[str, float] = {}
@@ -184,9 +189,10 @@ class PlaneModel(MeshedModel, HasRoundOff):
             self.output_points[name] = point[None]
             interpolation = self.body.operators_at_point(point)
         zoning = Zoning(self.spec.materials, self.mesh, interpolation.points, interpolation.cells)
-        materials = Materials(self.spec.materials, zoning, len(interpolation.points), self.is_plane_stress)
+        materials = Materials(self.spec.materials, zoning, self.layers, interpolation.cells, self.is_plane_stress)
         extreme = np.sign(output.scale) if output.largest else 0
-        return StressOperator(str(output.stress), interpolation, self._hoop_matrix(interpolation), materials, extreme)
+        hoop_matrix = self._hoop_matrix(interpolation)
+        return StressOperator(str(output.stress), interpolation, hoop_matrix, materials, self.materials, extreme)
 
     # Solving
 
@@ -198,56 +204,75 @@ class PlaneModel(MeshedModel, HasRoundOff):
         """Return the nodal forces of all the loads, without the self-weight, with the shape (nodes, 2)."""
         return sum((load(sample) for load in self.loads), np.zeros(self.mesh.points.shape))
 
-    def _displacements(self, sample: Sample, materials: ElasticValues) -> Array:
-        """Solve one run, and return the displacements under the loads and the self-weight, shaped (nodes, 2)."""
+    def solution(self, sample: Sample) -> Solution:
+        """Solve one run under the loads and the self-weight."""
+        materials = self.materials(sample)
+        layered = [self.materials.layered_cells(sample, cut) for cut in self.layers(sample).cuts]
+        if self._has_weight:
+            for cells in layered:
+                materials.weight[cells.gauss_points] = cells.equivalent_weight()
         forces = self._applied_forces(sample) + self._weight_forces(materials.weight)
-        return self.body.solve(materials.lam, materials.mu, forces)
+        return Solution(sample, materials, layered, self.body.solve(materials.lam, materials.mu, forces, layered))
 
-    def _outputs(self, sample: Sample, displacements: Array) -> Mapping[str, Any]:
-        """Return the scaled outputs of a run that has these displacements."""
-        values = {name: operator(sample, displacements) for name, operator in self.output_operators.items()}
-        return scaled(self.spec.outputs, values)
+    def _internal_forces(self, solution: Solution) -> Array:
+        """Return the nodal forces K u of a run, which equal the loads plus the reactions."""
+        lam, mu, _ = solution.materials
+        return self.body.internal_forces(lam, mu, solution.displacements, solution.layered)
+
+    def _outputs(self, solution: Solution) -> Mapping[str, Any]:
+        """Return the scaled outputs of a run."""
+        return scaled(self.spec.outputs, {name: operator(solution) for name, operator in self.output_operators.items()})
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         """Return the displacements and stresses that the outputs ask for, in one run."""
-        return self._outputs(sample, self._displacements(sample, self.materials(sample)))
+        return self._outputs(self.solution(sample))
 
-    def _gradient(self, name: str, sample: Sample, materials: ElasticValues, displacements: Array) -> Gradient:
+    def _gradient(self, name: str, solution: Solution) -> Gradient:
         """Return the gradient of one scalar output by the adjoint method, for the run that was solved last."""
+        sample, materials, layered, displacements = solution
         gradient = Gradient(sample, self.spec.outputs[name].scale)
-        d_displacements = self.output_operators[name].adjoint(gradient, sample, displacements)
+        d_displacements = self.output_operators[name].adjoint(gradient, solution)
         d_forces, d_lam, d_mu = self.body.adjoint(displacements, d_displacements)
-        has_weight = any(material.weight for material in self.spec.materials)
-        d_weight = -d_forces[:, 1] @ self.body.load_matrix if has_weight else np.zeros(len(d_mu))
+        d_weight = -d_forces[:, 1] @ self.body.load_matrix if self._has_weight else np.zeros(len(d_mu))
         self.materials.add_gradient(gradient, sample, materials, ElasticValues(d_lam, d_mu, d_weight))
+        for cut, cells in zip(self.layers(sample).cuts, layered, strict=True):
+            d_layers = cells.derivatives(
+                -d_forces[cells.nodes], displacements[cells.nodes], d_weight[cells.gauss_points]
+            )
+            self.materials.add_layer_gradient(gradient, sample, cut, d_layers)
         for load in self.loads:
             load.add_gradient(gradient, d_forces)
         return gradient
 
     def solve_with_gradients(self, sample: Sample) -> Solved:
         """Return the outputs of one run, and the adjoint gradient of each scalar output."""
-        materials = self.materials(sample)
-        displacements = self._displacements(sample, materials)
+        solution = self.solution(sample)
         scalars = [name for name, output in self.spec.outputs.items() if not output.along]
-        gradients = {name: self._gradient(name, sample, materials, displacements) for name in scalars}
-        return self._outputs(sample, displacements), gradients
+        gradients = {name: self._gradient(name, solution) for name in scalars}
+        return self._outputs(solution), gradients
+
+    def on_mesh(self, mesh: Mesh, materials: list[Elastic]) -> Self:
+        """Return the same problem on another mesh, with these materials."""
+        return type(self)(self.spec.model_copy(update={"materials": materials}), self._variables, mesh)
 
     # Cautions
 
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
-        """Return the cautions of any mesh, and those on thickness, locking, negative weights and singular stresses."""
+        """Return the cautions of any mesh, and those on the thickness, the materials, cut cells and stresses."""
         cautions = super().cautions(samples)
-        means = samples[0]
-        materials = self.spec.materials
         cautions += self._thickness_cautions()
-        poisson = max(means.constant_values(material.nu for material in materials), default=0)
-        if poisson > _LOCKING_POISSON and not self.is_plane_stress and is_linear(self.mesh):
-            cautions.append(Cause.LOCKING.caution(nu=poisson))
-        if min(means.constant_values(material.weight for material in materials), default=0) < 0:
-            cautions.append(Cause.NEGATIVE_WEIGHT.caution())
+        may_lock = is_linear(self.mesh) and not self.is_plane_stress
+        cautions += material_cautions(self.materials, samples, may_lock)
         with suppress(RunFailed):
-            cautions += self._singular_stress_cautions(means)
+            cautions += mixing_cautions(self, samples)
+        with suppress(RunFailed):
+            cautions += self._singular_stress_cautions(samples[0])
+            cautions += boundary_stress_cautions(self, samples)
         return cautions
+
+    def _mixing_matters(self, low: Array, high: Array) -> bool:
+        """Return False, since `mixing_cautions` measures what mixing does to each output."""
+        return False
 
     def _thickness_cautions(self) -> Iterator[Caution]:
         """Yield a caution if the mesh file states thicknesses that differ from the model's, in a way that matters.
@@ -271,9 +296,9 @@ class PlaneModel(MeshedModel, HasRoundOff):
 
         A point support that only keeps the body from drifting bears nothing in this run, and is left out.
         """
-        materials = self.materials(sample)
-        internal = self.body.internal_forces(materials.lam, materials.mu, self._displacements(sample, materials))
-        reactions = internal - self._applied_forces(sample) - self._weight_forces(materials.weight)
+        solution = self.solution(sample)
+        internal = self._internal_forces(solution)
+        reactions = internal - self._applied_forces(sample) - self._weight_forces(solution.materials.weight)
         bears_load = np.abs(reactions) > _NEGLIGIBLE_FORCE * np.abs(internal).sum()
         fixed_along_edges = np.zeros_like(self.fixed)
         for fixed in self.fixed_by_support:
@@ -320,20 +345,23 @@ class PlaneModel(MeshedModel, HasRoundOff):
 
     def round_off(self, sample: Sample) -> dict[str, float]:
         """Return each output's round-off error, as a share of this run's largest displacement or a typical stress."""
-        materials = self.materials(sample)
-        displacement = np.abs(self._displacements(sample, materials)).max()
-        stress = displacement * np.median(materials.mu) / np.diff(self.mesh.box).max()
+        solution = self.solution(sample)
+        displacement = np.abs(solution.displacements).max()
+        mu = np.full(len(self.body.points), solution.materials.mu)
+        for cells in solution.layered:
+            mu[cells.gauss_points] = np.einsum("clgg,clg->cg", cells.shares, cells.mu)
+        stress = displacement * np.median(mu) / np.diff(self.mesh.box).max()
         return {
             name: _ROUND_OFF * abs(output.scale) * (stress if output.stress else displacement)
             for name, output in self.spec.outputs.items()
         }
 
-    def _resultants(self, sample: Sample, materials: ElasticValues, displacements: Array) -> list[Resultant]:
+    def _resultants(self, solution: Solution) -> list[Resultant]:
         """Return the total force along x and y of each load, of the self-weight, and of each support's reactions."""
-        nodal_forces = {f"load {i + 1}": load(sample) for i, load in enumerate(self.loads)}
-        if materials.weight.any():
-            nodal_forces["weight"] = np.asarray(self._weight_forces(materials.weight))
-        reactions = self.body.internal_forces(materials.lam, materials.mu, displacements) - sum(nodal_forces.values())
+        nodal_forces = {f"load {i + 1}": load(solution.sample) for i, load in enumerate(self.loads)}
+        if solution.materials.weight.any():
+            nodal_forces["weight"] = np.asarray(self._weight_forces(solution.materials.weight))
+        reactions = self._internal_forces(solution) - sum(nodal_forces.values())
         for i, forces in enumerate(split_by_support(list(self.fixed_by_support), reactions)):
             nodal_forces[f"support {i + 1}"] = forces
         return [
@@ -343,10 +371,9 @@ class PlaneModel(MeshedModel, HasRoundOff):
 
     def sketch(self, sample: Sample) -> Sketch:
         """Return the mesh with its supports, loads, displacements and resultants in one run."""
-        materials = self.materials(sample)
-        displacements = self._displacements(sample, materials)
+        solution = self.solution(sample)
         extreme_points = {
-            f"{name}, largest here": operator.extreme_point(self.mesh.points, sample, displacements)
+            f"{name}, largest here": operator.extreme_point(self.mesh.points, solution)
             for name, operator in self.output_operators.items()
             if operator.extreme
         }
@@ -354,6 +381,6 @@ class PlaneModel(MeshedModel, HasRoundOff):
             outputs=self.output_points | extreme_points,
             marks=support_marks(self.fixed, "xy"),
             loads=self._applied_forces(sample),
-            displacements=displacements,
-            totals=as_totals(("force x", "force y"), self._resultants(sample, materials, displacements)),
+            displacements=solution.displacements,
+            totals=as_totals(("force x", "force y"), self._resultants(solution)),
         )

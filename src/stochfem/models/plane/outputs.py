@@ -3,17 +3,34 @@
 Displacements have the shape (nodes, 2). A name such as `d_mu` holds the output's derivatives with respect to mu.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.derivatives import central_differences
+from stochfem.models.plane.layer_stresses import LayerPoints, LayerStresses
+from stochfem.models.plane.layers import Cut
 from stochfem.models.plane.materials import ElasticValues, Materials
 from stochfem.models.sample import Gradient, Sample
 from stochfem.numerics.fem.elasticity import stresses
 from stochfem.numerics.fem.elements import OutputOperators
+from stochfem.numerics.fem.laminate import LayeredCells
+
+# A change in a displacement near zero is judged against this share of the body's largest displacement.
+_SMALL_DISPLACEMENT = 0.05
+
+
+class Solution(NamedTuple):
+    """One solved run."""
+
+    sample: Sample
+    materials: ElasticValues
+    """The values at the Gauss points. In cut cells lambda and mu are 0, and the weight stands for all their layers."""
+    layered: list[LayeredCells]
+    """The cells of each `Cut` of the run."""
+    displacements: Array
 
 
 def _select_largest(values: Array) -> Array:
@@ -40,25 +57,46 @@ class DisplacementOperator:
         values = self.extreme * self.weights * displacements[self.nodes, self.axis]
         return np.asarray(self.weights * _select_largest(values))
 
-    def extreme_point(self, mesh_points: Array, sample: Sample, displacements: Array) -> Array:
+    def extreme_point(self, mesh_points: Array, solution: Solution) -> Array:
         """Return the point of the node that has the extreme displacement, with the shape (1, 2)."""
-        return np.asarray(mesh_points[self.nodes[self._active_weights(displacements) != 0]])
+        return np.asarray(mesh_points[self.nodes[self._active_weights(solution.displacements) != 0]])
 
-    def __call__(self, sample: Sample, displacements: Array) -> Any:
+    def __call__(self, solution: Solution) -> Any:
         """Return the output's value, before its `scale`."""
-        values = displacements[self.nodes, self.axis]
-        return self.weights * values if self.is_vector else self._active_weights(displacements) @ values
+        values = solution.displacements[self.nodes, self.axis]
+        return self.weights * values if self.is_vector else self._active_weights(solution.displacements) @ values
 
-    def adjoint(self, gradient: Gradient, sample: Sample, displacements: Array) -> Array:
+    def size(self, solution: Solution) -> float:
+        """Return the size against which a change in the output is judged, which is its own unless that is small."""
+        return float(max(np.abs(self(solution)).max(), _SMALL_DISPLACEMENT * np.abs(solution.displacements).max()))
+
+    def adjoint(self, gradient: Gradient, solution: Solution) -> Array:
         """Return the output's derivatives with respect to all the nodal displacements. The gradient is not changed."""
-        d_displacements = np.zeros_like(displacements)
-        d_displacements[self.nodes, self.axis] = self._active_weights(displacements)
+        d_displacements = np.zeros_like(solution.displacements)
+        d_displacements[self.nodes, self.axis] = self._active_weights(solution.displacements)
         return d_displacements
+
+
+class _StressTerms(NamedTuple):
+    """The stresses from which an output is made in one run."""
+
+    is_whole: Array
+    """Whether each of the output's points lies in a cell of one material."""
+    parts: list[tuple[Cut, LayerStresses]]
+    """The stresses in the other cells."""
+    values: Array
+    """The stresses at the points in cells of one material, followed by those of the parts."""
+    weights: Array
+    """The weight of each value in the output: equal for a mean, or 1 at the extreme alone."""
 
 
 @dataclass(frozen=True)
 class StressOperator:
-    """An output of one stress component at some points: its mean over them, or its extreme."""
+    """An output of one stress component at some points: its mean over them, or its extreme.
+
+    In a cell with several layers, a point has the stress of its own layer. An extreme is also sought on both sides of
+    each boundary there, since a thin layer may hold no node.
+    """
 
     component: str
     interpolation: OutputOperators
@@ -66,6 +104,9 @@ class StressOperator:
     hoop_matrix: Any
     """The matrix that turns the nodes' radial displacements into the hoop strains at the points."""
     materials: Materials
+    """The materials at the points."""
+    body_materials: Materials
+    """The materials at the body's Gauss points."""
     extreme: float = 0
     """1 if the output is the highest of the stresses, -1 if the lowest, and 0 if it is their mean."""
 
@@ -82,37 +123,95 @@ class StressOperator:
         displacement_gradients = np.column_stack(derivatives).reshape(-1, 2, 2)
         return stresses(displacement_gradients, hoop_strain, lam, mu, self.materials.plane_stress)[self.component]
 
-    def _weights(self, values: Array) -> Array:
-        """Return each point's weight in the output, given its stress: equal for a mean, or 1 at the extreme alone."""
-        if self.extreme:
-            return _select_largest(self.extreme * values)
-        return np.full(len(values), 1 / len(values))
+    def _in_cut_cells(self, solution: Solution) -> tuple[Array, list[tuple[Cut, LayerStresses]]]:
+        """Return a mask of the points that lie in cells of one material, and the stresses in the other cells."""
+        is_whole = np.ones(len(self.interpolation.cells), dtype=bool)
+        parts = []
+        for cut, layered in zip(self.materials.layers(solution.sample).cuts, solution.layered, strict=True):
+            rows = np.flatnonzero(np.isin(self.interpolation.cells, cut.block.first + cut.rows))
+            if not len(rows):
+                continue
+            is_whole[rows] = False
+            cells = np.searchsorted(cut.block.first + cut.rows, self.interpolation.cells[rows])
+            weights = self.interpolation.values[rows[:, None], layered.nodes[cells]].toarray()
+            is_searched = np.zeros(layered.nodes.shape, dtype=bool)
+            if self.extreme:
+                is_searched[cells, weights.argmax(axis=1)] = True
+            points = LayerPoints.within(layered, cells, weights, is_searched)
+            displacements = solution.displacements[layered.nodes]
+            parts.append(
+                (cut, LayerStresses(self.component, self.materials.plane_stress, layered, points, displacements))
+            )
+        return is_whole, parts
 
-    def extreme_point(self, mesh_points: Array, sample: Sample, displacements: Array) -> Array:
+    def _terms(self, solution: Solution) -> _StressTerms:
+        """Return the stresses from which the output is made, with their weights."""
+        is_whole, parts = self._in_cut_cells(solution)
+        at_points = self._stresses(*self._stress_arguments(self.materials(solution.sample), solution.displacements))
+        values = np.concatenate([at_points[is_whole], *(part.values() for _, part in parts)])
+        weights = _select_largest(self.extreme * values) if self.extreme else np.full(len(values), 1 / len(values))
+        return _StressTerms(is_whole, parts, values, weights)
+
+    def extreme_point(self, mesh_points: Array, solution: Solution) -> Array:
         """Return the point that has the extreme stress, with the shape (1, 2)."""
-        values = self._stresses(*self._stress_arguments(self.materials(sample), displacements))
-        return np.asarray(self.interpolation.points[self._weights(values) != 0])
+        terms = self._terms(solution)
+        points = [self.interpolation.points[terms.is_whole]]
+        for _, part in terms.parts:
+            nodes = part.layered.nodes[part.points.cells]
+            points.append(np.einsum("pn,pnd->pd", part.points.node_weights(part.layered), mesh_points[nodes]))
+        return np.asarray(np.concatenate(points)[terms.weights != 0])
 
-    def __call__(self, sample: Sample, displacements: Array) -> Any:
+    def __call__(self, solution: Solution) -> Any:
         """Return the output's value, before its `scale`."""
-        values = self._stresses(*self._stress_arguments(self.materials(sample), displacements))
-        return self._weights(values) @ values
+        terms = self._terms(solution)
+        return terms.weights @ terms.values
 
-    def adjoint(self, gradient: Gradient, sample: Sample, displacements: Array) -> Array:
-        """Return the output's derivatives with respect to all the nodal displacements.
+    def size(self, solution: Solution) -> float:
+        """Return the size against which a change in the output is judged: its own, or the von Mises stress there."""
+        mises = replace(self, component="mises", extreme=abs(self.extreme))
+        return float(max(abs(self(solution)), mises(solution)))
 
-        A stress also depends directly on the material at its points, and that effect is added to the gradient.
-        """
-        materials = self.materials(sample)
-        arguments = self._stress_arguments(materials, displacements)
+    def range_over_materials(self, solution: Solution) -> tuple[float, float]:
+        """Return the lowest and the highest of the mean stresses that the materials have at the points."""
+        terms = self._terms(solution)
+        at_points = np.zeros(len(terms.is_whole), dtype=int)
+        for filling, rows in self.materials.whole_fillings(solution.sample):
+            at_points[rows] = self.materials.materials.index(filling.material)
+        layers = np.array(self.materials.layers.materials)
+        owners = np.concatenate([at_points[terms.is_whole], *(layers[part.points.layers] for _, part in terms.parts)])
+        means = [float(terms.values[owners == owner].mean()) for owner in np.unique(owners)]
+        return min(means), max(means)
+
+    def _whole_cell_adjoint(self, gradient: Gradient, solution: Solution, weights: Array) -> Array:
+        """Return the `adjoint` of the weighted stresses at the points, for weights that are 0 in cut cells."""
+        materials = self.materials(solution.sample)
+        arguments = self._stress_arguments(materials, solution.displacements)
         largest_strain = np.abs(arguments[:5]).max()
         scales = [largest_strain] * 5 + [materials.mu] * 2
-        weights = self._weights(self._stresses(*arguments))
         d_arguments = np.array(central_differences(self._stresses, arguments, scales)) * weights
         d_along_x = d_arguments[:2].T
         d_along_y = d_arguments[2:4].T
         d_hoop_strain, d_lam, d_mu = d_arguments[4:]
-        self.materials.add_gradient(gradient, sample, materials, ElasticValues(d_lam, d_mu, weight=0 * d_mu))
+        self.materials.add_gradient(gradient, solution.sample, materials, ElasticValues(d_lam, d_mu, weight=0 * d_mu))
         d_displacements = self.interpolation.along_x.T @ d_along_x + self.interpolation.along_y.T @ d_along_y
         d_displacements[:, 0] += self.hoop_matrix.T @ d_hoop_strain
         return np.asarray(d_displacements)
+
+    def adjoint(self, gradient: Gradient, solution: Solution) -> Array:
+        """Return the output's derivatives with respect to all the nodal displacements.
+
+        A stress also depends directly on the materials and the boundaries, and that effect is added to the gradient.
+        """
+        terms = self._terms(solution)
+        counts = [terms.is_whole.sum(), *(len(part.points.cells) for _, part in terms.parts)]
+        whole_weights, *cut_weights = np.split(terms.weights, np.cumsum(counts)[:-1])
+        point_weights = np.zeros(len(terms.is_whole))
+        point_weights[terms.is_whole] = whole_weights
+        d_displacements = self._whole_cell_adjoint(gradient, solution, point_weights)
+        for (cut, part), weights in zip(terms.parts, cut_weights, strict=True):
+            for index in np.flatnonzero(weights):
+                cell = part.points.cells[[index]]
+                d_cell_displacements, d_layers = part.derivatives(int(index), weights[index])
+                np.add.at(d_displacements, part.layered.nodes[cell], d_cell_displacements)
+                self.body_materials.add_layer_gradient(gradient, solution.sample, cut.select(cell), d_layers)
+        return d_displacements

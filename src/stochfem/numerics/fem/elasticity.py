@@ -4,6 +4,7 @@ Node i has the unknowns 2 i (along x) and 2 i + 1 (along y). Material values are
 body of revolution x is the radius, the hoop strain is u_x / x, and every integral is over the full circle.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +12,9 @@ import numpy as np
 from stochfem.core.arrays import Array, Quantity
 from stochfem.core.errors import InputError
 from stochfem.numerics.fem.elements import CellBlock, Cells
+from stochfem.numerics.fem.laminate import LayeredCells
 from stochfem.numerics.fem.mesh import Mesh
-from stochfem.numerics.fem.system import AffineSystem, Contributions
+from stochfem.numerics.fem.system import AffineSystem, Contributions, ElementMatrices
 
 # Supports prevent a rotation only if their lines of action are further apart than this fraction of the body's size.
 _SMALLEST_ARM = 1e-7
@@ -104,7 +106,8 @@ class PlaneElasticity(Cells):
     """A supported elastic body, plane or `revolved`, that can be solved for any Lame constants and nodal forces.
 
     `fixed`, shape (nodes, 2), marks the fixed displacements. If lambda / mu at the Gauss points is the same in every
-    run, setting `ratios` to it before the first solve halves the work of assembly.
+    run, setting `ratios` to it before the first solve halves the work of assembly. Cells that hold several layers are
+    given as `layered`, and have lambda = mu = 0 at their Gauss points.
     """
 
     def __init__(self, mesh: Mesh, fixed: Array, revolved: bool = False) -> None:
@@ -114,6 +117,18 @@ class PlaneElasticity(Cells):
             # A node on the axis cannot move radially.
             self._fixed[mesh.points[:, 0] <= mesh.tolerance, 0] = True
         self.ratios: Array | None = None
+
+    def has_firm_base(self) -> bool:
+        """Return whether supports keep the body's underside from bending, over its whole width, and from stretching."""
+        ends = self.mesh.boundary[:, :2]
+        widths = np.diff(self.mesh.points[ends, 0]).ravel()
+        # The boundary runs anticlockwise, so its underside runs towards larger x.
+        is_base = (widths > self.mesh.tolerance) & self._fixed[ends, 1].all(axis=1)
+        if not is_base.any() or widths[is_base].sum() < np.ptp(self.mesh.box[0]) - self.mesh.tolerance:
+            return False
+        nodes = ends[is_base].ravel()
+        x = self.mesh.points[nodes, 0]
+        return bool(self._fixed[nodes[[x.argmin(), x.argmax()]], 0].all())
 
     @cached_property
     def system(self) -> AffineSystem:
@@ -125,7 +140,7 @@ class PlaneElasticity(Cells):
         ]
         return AffineSystem(contributions, self._fixed.ravel(), self.mesh.points.repeat(2, axis=0))
 
-    def solve(self, lam: Array, mu: Array, forces: Array) -> Array:
+    def solve(self, lam: Array, mu: Array, forces: Array, layered: Sequence[LayeredCells] = ()) -> Array:
         """Return the displacements, shape (nodes, 2), under nodal forces of that shape, per unit thickness."""
         if self.ratios is None:
             material_values = np.empty((len(self.points), 2))
@@ -133,7 +148,8 @@ class PlaneElasticity(Cells):
         else:
             material_values = np.empty((len(self.points), 1))
         material_values[:, -1] = mu
-        return self.system.solve(material_values.ravel(), forces.ravel()).reshape(-1, 2)
+        further = [ElementMatrices(self.parts.index(cells.block), cells.rows, cells.stiffness) for cells in layered]
+        return self.system.solve(material_values.ravel(), forces.ravel(), further).reshape(-1, 2)
 
     def adjoint(self, displacements: Array, weights: Array) -> tuple[Array, Array, Array]:
         """Return the derivatives of weights . displacements with respect to the nodal forces, to lambda and to mu.
@@ -148,7 +164,9 @@ class PlaneElasticity(Cells):
         wrt_lambda = wrt_materials[:, 0] if self.ratios is None else np.zeros(len(wrt_materials))
         return wrt_forces.reshape(-1, 2), wrt_lambda, wrt_materials[:, -1]
 
-    def internal_forces(self, lam: Array, mu: Array, displacements: Array) -> Array:
+    def internal_forces(
+        self, lam: Array, mu: Array, displacements: Array, layered: Sequence[LayeredCells] = ()
+    ) -> Array:
         """Return the nodal forces K u, shape (nodes, 2), which equal the loads plus the reactions at the supports."""
         forces = np.zeros_like(displacements)
         lams = self.split_by_block(np.full(len(self.points), lam))
@@ -164,6 +182,9 @@ class PlaneElasticity(Cells):
             along_x = shape_gradients[:, 0] * xx + shape_gradients[:, 1] * xy + unit_hoop_strains * zz
             along_y = shape_gradients[:, 0] * xy + shape_gradients[:, 1] * yy
             np.add.at(forces, block.nodes.T, np.stack([along_x.sum(axis=-1), along_y.sum(axis=-1)], axis=-1))
+        for cells in layered:
+            cell_forces = cells.stiffness @ displacements[cells.nodes].reshape(len(cells.rows), -1, 1)
+            np.add.at(forces, cells.nodes, cell_forces.reshape(len(cells.rows), -1, 2))
         return forces
 
 

@@ -12,6 +12,7 @@ import scipy
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
+from stochfem.numerics.fem.cell_shares import ReferenceCell
 from stochfem.numerics.fem.mesh import CORNERS, Mesh
 
 # For each type of cell, its element and the degree that its Gauss rule integrates (2 x 2 points for a bilinear cell).
@@ -99,22 +100,25 @@ class OutputOperators:
 class CellBlock:
     """All the cells of one type in a mesh, with their shape functions and Gauss points.
 
-    `first` is the number of the block's first cell among all the mesh's cells, and `nodes` holds each cell's nodes.
-    `points`, shape (cells, points, 2), are the Gauss points. `dx`, shape (cells, points), is the area that each stands
-    for or, if `revolved`, the volume of its ring about x = 0.
+    `first` and `first_point` are the numbers of the block's first cell and first Gauss point among all the mesh's, and
+    `nodes` holds each cell's nodes. `points`, shape (cells, points, 2), are the Gauss points. `dx`, shape (cells,
+    points), is the area that each stands for or, if `revolved`, the volume of its ring about x = 0.
     """
 
-    def __init__(self, mesh: Mesh, kind: str, first: int, revolved: bool) -> None:
+    def __init__(self, mesh: Mesh, kind: str, first: int, first_point: int, revolved: bool) -> None:
         import skfem
 
         element, degree = _ELEMENTS[kind]
         self.nodes = mesh.cells[kind]
         self.first = first
+        self.first_point = first_point
+        self.revolved = revolved
+        self.kind = kind
         self._corner_count = CORNERS[kind]
         # Each cell has its first node as its origin, so that large map coordinates cost no digits.
         self._origins = mesh.points[self.nodes[:, 0]]
-        self._local_coordinates = mesh.points[self.nodes] - self._origins[:, None]
-        geometry = _unconnected_skfem_mesh(kind, self._local_coordinates)
+        self.local_coordinates = mesh.points[self.nodes] - self._origins[:, None]
+        geometry = _unconnected_skfem_mesh(kind, self.local_coordinates)
         self.basis = skfem.CellBasis(geometry, getattr(skfem, element)(), intorder=degree)
         self.points = np.moveaxis(np.asarray(self.basis.global_coordinates()), 0, -1) + self._origins[:, None]
         self.dx: Array = self.basis.dx * 2 * np.pi * self.points[..., 0] if revolved else self.basis.dx
@@ -131,6 +135,23 @@ class CellBlock:
             raise InputError(
                 f"a curved cell folds over itself near ({x:.8g}, {y:.8g}); use smaller cells there, or straight sides"
             )
+
+    @cached_property
+    def reference(self) -> ReferenceCell:
+        """The reference cell, which integrates over a part of a cell."""
+        return ReferenceCell(self.kind, self.basis)
+
+    @cached_property
+    def upright_axes(self) -> Array:
+        """For each cell, the axis of the reference cell (0 or 1) that is nearer to the vertical."""
+        _, derivatives = self._reference_shapes(self.basis.elem.doflocs.mean(axis=0))
+        axes = derivatives @ self.local_coordinates
+        return np.asarray((np.abs(axes[..., 1]) / np.linalg.norm(axes, axis=2)).argmax(axis=1))
+
+    def gauss_point_numbers(self, rows: Array) -> Array:
+        """Return the numbers among all the mesh's of these cells' Gauss points, shape (cells, points)."""
+        count = self.dx.shape[1]
+        return np.asarray(self.first_point + count * rows[:, None] + np.arange(count))
 
     def shape_values(self) -> list[Array]:
         """Return, for each node of a cell, its shape function at the Gauss points, shape (cells, points)."""
@@ -155,7 +176,7 @@ class CellBlock:
         """
         derivatives = np.array([self._reference_shapes(node)[1] for node in self.basis.elem.doflocs])
         cells, local_nodes = np.nonzero(is_chosen)
-        jacobians = derivatives[local_nodes] @ self._local_coordinates[cells]
+        jacobians = derivatives[local_nodes] @ self.local_coordinates[cells]
         is_regular = np.linalg.det(jacobians) > _DEGENERATE_JACOBIAN * self.basis.dx[cells].sum(axis=1)
         local_nodes = local_nodes[is_regular]
         values = np.eye(len(derivatives))[None, local_nodes]
@@ -164,7 +185,7 @@ class CellBlock:
 
     def probe(self, index: int, point: Array) -> Probe | None:
         """Return the shape functions of the block's cell `index` at a point, or None if the point lies outside it."""
-        coordinates = self._local_coordinates[index]
+        coordinates = self.local_coordinates[index]
         reference_point = self.basis.elem.doflocs[: self._corner_count].mean(axis=0)
         for _ in range(_MAX_NEWTON_STEPS):
             values, derivatives = self._reference_shapes(reference_point)
@@ -189,7 +210,10 @@ class Cells:
     def __init__(self, mesh: Mesh, revolved: bool = False) -> None:
         self.mesh = mesh
         self.revolved = revolved
-        self.parts = [CellBlock(mesh, kind, first, revolved) for kind, first in mesh.first_cell_numbers().items()]
+        self.parts: list[CellBlock] = []
+        for kind, first in mesh.first_cell_numbers().items():
+            first_point = sum(block.dx.size for block in self.parts)
+            self.parts.append(CellBlock(mesh, kind, first, first_point, revolved))
         self.areas = np.concatenate([block.basis.dx.ravel() for block in self.parts])
         self.points = np.concatenate([block.points.reshape(-1, 2) for block in self.parts])
         self.cells = np.concatenate(

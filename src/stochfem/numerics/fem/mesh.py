@@ -17,7 +17,7 @@ from stochfem.core.errors import InputError
 # The number of corners of each type of cell.
 CORNERS = {"triangle": 3, "triangle6": 3, "quad": 4, "quad8": 4, "quad9": 4}
 # The triangles between its nodes into which each type of cell is divided for drawing.
-_SUBTRIANGLES = {
+SUBTRIANGLES = {
     "triangle": [(0, 1, 2)],
     "triangle6": [(0, 3, 5), (1, 4, 3), (2, 5, 4), (3, 4, 5)],
     "quad": [(0, 1, 2), (0, 2, 3)],
@@ -210,14 +210,14 @@ class Mesh:
         """Return the number of the cell in which each of the `triangles` lies."""
         numbers = []
         for kind, first in self.first_cell_numbers().items():
-            numbers.append(np.tile(first + np.arange(len(self.cells[kind])), len(_SUBTRIANGLES[kind])))
+            numbers.append(np.tile(first + np.arange(len(self.cells[kind])), len(SUBTRIANGLES[kind])))
         return np.concatenate(numbers)
 
     def triangles(self) -> Array:
         """Return the cells divided into anticlockwise triangles between all their nodes, for drawing."""
         triangles = []
         for kind, cells in self.cells.items():
-            triangles += [cells[:, local_nodes] for local_nodes in _SUBTRIANGLES[kind]]
+            triangles += [cells[:, local_nodes] for local_nodes in SUBTRIANGLES[kind]]
         return np.concatenate(triangles)
 
     def quadratic(self) -> "Mesh":

@@ -6,6 +6,7 @@ costs one product to assemble the matrix and one Cholesky factorisation.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -46,6 +47,14 @@ class Contributions:
     def chunks(self) -> list[slice]:
         """The slices that divide the elements into chunks whose entries fit the processor's cache."""
         return blocks(len(self.dofs), _CHUNK_ENTRIES // self.matrices.shape[2])
+
+
+class ElementMatrices(NamedTuple):
+    """Whole matrices, shape (elements, n, n), that one run adds for some `elements` of the `part` with this index."""
+
+    part: int
+    elements: Array
+    matrices: Array
 
 
 def _half_bandwidth(unknowns: Array, order: Array) -> int:
@@ -110,7 +119,8 @@ class AffineSystem:
         equation_numbers[self._free] = equations
         self._diagonal_indices = self.factor.entry_indices(equations, equations)
         self._assembly_indices = [
-            [self._indices_in_factor(part, chunk, equation_numbers) for chunk in part.chunks] for part in parts
+            np.concatenate([self._indices_in_factor(part, chunk, equation_numbers) for chunk in part.chunks])
+            for part in parts
         ]
 
     def _indices_in_factor(self, part: Contributions, elements: slice, equation_numbers: Array) -> Array:
@@ -124,26 +134,30 @@ class AffineSystem:
         is_free = columns >= 0
         indices = np.full(len(rows), len(self.factor.entries) - 1)
         indices[is_free] = self.factor.entry_indices(rows[is_free], columns[is_free])
-        return compact_indices(indices, len(self.factor.entries))
+        return compact_indices(indices, len(self.factor.entries)).reshape(-1, part.matrices.shape[2])
 
-    def _assemble(self, values: Array) -> None:
-        """Write the matrix for these material values into the factor's storage."""
+    def _assemble(self, values: Array, further: Sequence[ElementMatrices]) -> None:
+        """Write the matrix for these material values, with the further matrices added, into the factor's storage."""
         self.factor.entries.fill(0)
         start = 0
-        for part, chunk_indices in zip(self._parts, self._assembly_indices, strict=True):
+        for part, indices in zip(self._parts, self._assembly_indices, strict=True):
             element_count, values_per_element, _ = part.matrices.shape
             end = start + element_count * values_per_element
             part_values = values[start:end].reshape(element_count, 1, values_per_element)
-            for chunk, indices in zip(part.chunks, chunk_indices, strict=True):
-                np.add.at(self.factor.entries, indices, (part_values[chunk] @ part.matrices[chunk]).ravel())
+            for chunk in part.chunks:
+                entries = part_values[chunk] @ part.matrices[chunk]
+                np.add.at(self.factor.entries, indices[chunk].ravel(), entries.ravel())
             start = end
+        for part_index, elements, matrices in further:
+            entries = matrices[:, *np.triu_indices(matrices.shape[1])]
+            np.add.at(self.factor.entries, self._assembly_indices[part_index][elements].ravel(), entries.ravel())
 
-    def solve(self, values: Array, load: Array) -> Array:
+    def solve(self, values: Array, load: Array, further: Sequence[ElementMatrices] = ()) -> Array:
         """Assemble and factorise the matrix for these material values, and return all the unknowns under the load.
 
         Raise RunFailed if the matrix is singular.
         """
-        self._assemble(values)
+        self._assemble(values, further)
         diagonal = self.factor.entries[self._diagonal_indices]
         free_solution = self.factor.factorise_and_solve(load[self._free])
         if free_solution is None:

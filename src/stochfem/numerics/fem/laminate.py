@@ -1,0 +1,293 @@
+"""Elastic cells that hold several layers, which act in parallel along their boundaries and in series across them.
+
+Let t be the direction along the boundaries, n the one across them and z the hoop direction. With the constrained
+modulus M = lambda + 2 mu and with b = lambda / M, twice the strain energy of an isotropic material is
+
+    mu (1 + 2 b) (e_t + e_z)^2  +  mu (e_t - e_z)^2  +  M (e_n + b (e_t + e_z))^2  +  mu gamma^2.
+
+The layers share the strains e_t and e_z, so the first two terms are integrated over each layer where it lies. They
+share the normal stress and the shear stress, so in the last two terms their compliances are integrated. Those stresses
+are polynomials of one degree less across the layers than the displacements, as in Reissner's mixed theory of laminates
+(Int. J. Numer. Methods Eng. 20, 1984). A cell that one layer fills has the stiffness of the ordinary element.
+
+Strains and stresses are values at the Gauss points times the root of each point's volume, so that their product is
+work. They have the shape (4, cells, Gauss points, columns), in the order t, n, tn, z, or else xx, yy, xy, z.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from stochfem.core.arrays import Array
+from stochfem.numerics.fem.elements import CellBlock
+
+# A boundary that only touches a cell gives the cell's layers their direction with this weight, if no other cuts it.
+_TOUCHING_WEIGHT = 1e-9
+# Along the layers, bedrock counts as at most so many times as stiff as its cell's layers in series.
+_BEDROCK_CONTRAST = 2
+
+
+def rotated(strains: Array, angles: Array) -> Array:
+    """Return the strains xx, yy, xy and z, along the first axis, in axes that are turned anticlockwise by `angles`."""
+    xx, yy, xy, hoop = strains
+    cos = np.cos(2 * angles)
+    sin = np.sin(2 * angles)
+    along = (xx + yy + cos * (xx - yy) + sin * xy) / 2
+    return np.array([along, xx + yy - along, cos * xy - sin * (xx - yy), hoop])
+
+
+def _integrated(shares: Array, values: Array) -> Array:
+    """Return each cell's matrix for the integral of a positive property, from its values in each layer."""
+    roots = np.sqrt(values)
+    return np.asarray((roots[..., None] * shares * roots[..., None, :]).sum(axis=1))
+
+
+def _integral_derivatives(shares: Array, values: Array, left: Array, right: Array) -> tuple[Array, Array]:
+    """Return the derivatives of left . _integrated(shares, values) right by the shares and by log(values)."""
+    roots = np.sqrt(values)[..., None]
+    left = roots * left[:, None]
+    right = roots * right[:, None]
+    d_logs = (left * (shares @ right) + right * (shares @ left)) / 2
+    return left * right.swapaxes(2, 3), d_logs[..., 0]
+
+
+class LayerDerivatives(NamedTuple):
+    """The derivatives of an output by the `heights` of `LayeredCells`, and by their log(M), log(mu) and weight."""
+
+    heights: Array
+    log_constrained: Array
+    log_mu: Array
+    weight: Array
+
+
+@dataclass(frozen=True)
+class LayeredCells:
+    """Some cells of one type, with the layers that lie in them in one run."""
+
+    block: CellBlock
+    rows: Array
+    """The cells' numbers within the block."""
+    heights: Array
+    """The height of each node above each boundary, from the top one down, shape (cells, boundaries, nodes)."""
+    constrained: Array
+    """The constrained modulus M of each layer at the Gauss points, shape (cells, layers, Gauss points)."""
+    mu: Array
+    weight: Array
+    has_firm_base: bool
+    """Whether the last layer is bedrock, in that supports keep it from bending and stretching."""
+
+    def select(self, cells: Array) -> "LayeredCells":
+        """Return the cells with these indices, which may repeat."""
+        fields = ("rows", "heights", "constrained", "mu", "weight")
+        return replace(self, **{name: getattr(self, name)[cells] for name in fields})
+
+    @property
+    def nodes(self) -> Array:
+        """The nodes of each cell."""
+        return np.asarray(self.block.nodes[self.rows])
+
+    @property
+    def gauss_points(self) -> Array:
+        """The numbers of the cells' Gauss points among those of the whole mesh, shape (cells, Gauss points)."""
+        return self.block.gauss_point_numbers(self.rows)
+
+    @cached_property
+    def root_volumes(self) -> Array:
+        """The root of the volume that each Gauss point stands for, shape (cells, Gauss points, 1)."""
+        return np.asarray(np.sqrt(self.block.dx[self.rows])[..., None])
+
+    # Where the layers lie
+
+    @cached_property
+    def _shares_above(self) -> Array:
+        """The share matrix of each cell's part above each boundary."""
+        cells, boundaries, nodes = self.heights.shape
+        shares = self.block.reference.shares_above(self.heights.reshape(-1, nodes))
+        return shares.reshape(cells, boundaries, *shares.shape[1:])
+
+    @cached_property
+    def shares(self) -> Array:
+        """The share matrix of each layer, shape (cells, layers, Gauss points, Gauss points)."""
+        whole = np.broadcast_to(np.eye(self.mu.shape[2]), self._shares_above[:, :1].shape)
+        return np.diff(self._shares_above, axis=1, prepend=0, append=whole)
+
+    def _for_series(self, shares: Array) -> Array:
+        """Return share matrices in which the polynomials of the shared stresses are uncoupled from the higher ones.
+
+        The higher ones remain, since the cell would otherwise have deformations that take no energy.
+        """
+        lower = self.block.reference.projections[self.block.upright_axes[self.rows], None]
+        higher = np.eye(lower.shape[-1]) - lower
+        return np.asarray(lower @ shares @ lower + higher @ shares @ higher)
+
+    @cached_property
+    def _series_shares(self) -> Array:
+        """The share matrices with which the compliances across the layers are integrated."""
+        return self._for_series(self.shares)
+
+    @cached_property
+    def _regression_weights(self) -> Array:
+        """The weights that turn values at a cell's nodes into their derivative along x, by least squares."""
+        x = self.block.local_coordinates[self.rows, None, :, 0]
+        x = x - x.mean(axis=2, keepdims=True)
+        return np.asarray(x / (x**2).sum(axis=2, keepdims=True))
+
+    @cached_property
+    def _boundary_angles(self) -> Array:
+        """The inclination of each boundary in each cell."""
+        levels = self.block.local_coordinates[self.rows, None, :, 1] - self.heights
+        return np.asarray(np.arctan((self._regression_weights * levels).sum(axis=2)))
+
+    @cached_property
+    def _fractions_above(self) -> Array:
+        """The mean diagonal entry of `_shares_above`, which rises from 0 to 1 as a boundary sinks through a cell."""
+        return np.asarray(np.einsum("cbgg->cb", self._shares_above) / self.mu.shape[2])
+
+    @cached_property
+    def _boundary_weights(self) -> Array:
+        """The weight of each boundary in a cell's direction. It fades as the boundary leaves the cell."""
+        is_above = self.heights.real > 0
+        touches = is_above.any(axis=2) & ~is_above.all(axis=2)
+        return np.asarray(touches * (self._fractions_above * (1 - self._fractions_above) + _TOUCHING_WEIGHT))
+
+    @cached_property
+    def angles(self) -> Array:
+        """The inclination of the layers in each cell, as the weighted mean over its boundaries."""
+        weights = self._boundary_weights
+        return np.asarray((weights * self._boundary_angles).sum(axis=1) / weights.sum(axis=1))
+
+    # Stiffness and weight
+
+    @cached_property
+    def _unit_strains(self) -> Array:
+        """The strains t, n, tn and z, with a column for a unit value of each of a cell's displacements."""
+        gradients = [gradient[:, self.rows] for gradient in self.block.shape_gradients()]
+        along_x, along_y = np.stack(gradients, axis=-1)
+        strains = np.zeros((4, *along_x.shape, 2))
+        strains[0, ..., 0] = along_x
+        strains[1, ..., 1] = along_y
+        strains[2, ..., 0] = along_y
+        strains[2, ..., 1] = along_x
+        if self.block.revolved:
+            values = np.stack([value[self.rows] for value in self.block.shape_values()], axis=-1)
+            strains[3, ..., 0] = values / self.block.points[self.rows, :, :1]
+        strains = strains.reshape(*strains.shape[:3], -1) * self.root_volumes
+        return rotated(strains, self.angles[:, None, None])
+
+    def strains(self, cell_displacements: Array) -> Array:
+        """Return the strains, as one column, for displacements of the shape (cells, nodes, 2)."""
+        return np.asarray(self._unit_strains @ cell_displacements.reshape(len(self.rows), -1, 1))
+
+    @cached_property
+    def _b(self) -> Array:
+        """The ratio lambda / M of each layer."""
+        return 1 - 2 * self.mu / self.constrained
+
+    @cached_property
+    def _compliance_terms(self) -> Array:
+        """Each layer's term in the shear compliance of the layers in series, at the Gauss points."""
+        return np.asarray(np.einsum("clgg->cl", self.shares)[..., None] / self.mu.shape[2] / self.mu)
+
+    @cached_property
+    def along_factors(self) -> Array:
+        """The factor on each layer's stiffness along itself at the Gauss points, which is 1 except for stiff bedrock.
+
+        The layers share their strain along the boundary, so a little rock in a cell would keep the soil above it from
+        spreading. The rock's own stiffness in that cell is not needed, since the supports hold it.
+        """
+        factors = np.ones_like(self.mu)
+        if self.has_firm_base:
+            limits = _BEDROCK_CONTRAST / (self.mu[:, -1] * self._compliance_terms.sum(axis=1))
+            factors[:, -1] = np.where(limits.real < 1, limits, 1)
+        return factors
+
+    @cached_property
+    def _along_moduli(self) -> tuple[Array, Array]:
+        """The factors of (e_t + e_z)^2 and of (e_t - e_z)^2. Without a hoop strain the first includes the second."""
+        mu = self.along_factors * self.mu
+        return mu * (2 * self._b + (1 if self.block.revolved else 2)), mu
+
+    def stresses(self, strains: Array) -> Array:
+        """Return the stresses that do work on these strains. Those across the layers hold in each layer."""
+        along, across, shear, hoop = strains
+        coupling = (self._series_shares * self._b[..., None, :]).sum(axis=1)
+        normal_compliance = _integrated(self._series_shares, 1 / self.constrained)
+        normal_stress = np.linalg.solve(normal_compliance, across + coupling @ (along + hoop))
+        shear_stress = np.linalg.solve(_integrated(self._series_shares, 1 / self.mu), shear)
+        stretching, distortion = self._along_moduli
+        mean = _integrated(self.shares, stretching) @ (along + hoop) + coupling.swapaxes(1, 2) @ normal_stress
+        deviator = _integrated(self.shares, distortion) @ (along - hoop) if self.block.revolved else 0
+        return np.array([mean + deviator, normal_stress, shear_stress, mean - deviator])
+
+    @cached_property
+    def stiffness(self) -> Array:
+        """The stiffness matrix of each cell."""
+        matrices = (self._unit_strains.swapaxes(2, 3) @ self.stresses(self._unit_strains)).sum(axis=0)
+        # Only one triangle is assembled, so round-off that is not symmetric would resist a rigid-body motion.
+        return np.asarray(matrices + matrices.swapaxes(1, 2)) / 2
+
+    def equivalent_weight(self) -> Array:
+        """Return the unit weight at the Gauss points that gives the same nodal forces as the layers' weights."""
+        weights = self.shares @ (self.weight[..., None] * self.root_volumes[:, None])
+        return np.asarray((weights.sum(axis=1) / self.root_volumes)[..., 0])
+
+    # Derivatives
+
+    def _height_derivatives(self, d_shares: Array, d_angles: Array) -> Array:
+        """Return an output's derivatives by the `heights`, given those by the `shares` and by the `angles`."""
+        gauss_count = self.mu.shape[2]
+        weights = self._boundary_weights
+        d_sums = (d_angles / weights.sum(axis=1))[:, None]
+        d_weights = d_sums * (self._boundary_angles - self.angles[:, None])
+        d_diagonals = d_weights * (1 - 2 * self._fractions_above) / gauss_count
+        d_above = d_diagonals[..., None, None] * np.eye(gauss_count) - np.diff(d_shares, axis=1)
+        d_heights = self.block.reference.height_derivatives(
+            self.heights.reshape(-1, self.heights.shape[2]), d_above.reshape(-1, gauss_count, gauss_count)
+        )
+        d_inclinations = d_sums * weights * np.cos(self._boundary_angles) ** 2
+        return np.asarray(d_heights.reshape(self.heights.shape) - d_inclinations[..., None] * self._regression_weights)
+
+    def _along_derivatives(self, along: Array, hoop: Array) -> tuple[Array, Array, Array]:
+        """Return the derivatives by the shares, log(mu) and b of the work that two sets of strains do in parallel."""
+        stretching, distortion = self._along_moduli
+        d_shares, d_log_mu = _integral_derivatives(self.shares, stretching, *(along + hoop))
+        d_b = 2 * distortion / stretching * d_log_mu
+        if self.block.revolved:
+            d_by_distortion, d_log_distortion = _integral_derivatives(self.shares, distortion, *(along - hoop))
+            d_shares += d_by_distortion
+            d_log_mu += d_log_distortion
+        d_log_factor = np.where(self.along_factors[:, -1] < 1, d_log_mu[:, -1], 0)
+        d_compliance = -(d_log_factor / self._compliance_terms.sum(axis=1))[:, None]
+        d_log_mu[:, -1] -= d_log_factor
+        d_log_mu -= d_compliance * self._compliance_terms
+        d_shares += (d_compliance / self.mu).mean(axis=2)[..., None, None] * np.eye(self.mu.shape[2])
+        return d_shares, d_log_mu, d_b
+
+    def derivatives(self, left: Array, right: Array, d_weight: Array) -> LayerDerivatives:
+        """Return the derivatives of left . stiffness right + d_weight . equivalent_weight().
+
+        `left` and `right` are displacements of the shape (cells, nodes, 2). Below, each strain and stress has a first
+        axis for these two, and [::-1] pairs each with the other.
+        """
+        strains = np.array([self.strains(left), self.strains(right)])
+        stresses = np.array([self.stresses(strain) for strain in strains])
+        along, across, shear, hoop = strains.swapaxes(0, 1)
+        along_stress, normal_stress, shear_stress, _ = stresses.swapaxes(0, 1)
+        d_shares, d_log_mu, d_b = self._along_derivatives(along, hoop)
+        series = self._series_shares
+        d_by_normal, d_log_constrained = _integral_derivatives(series, 1 / self.constrained, *normal_stress)
+        d_by_shear, d_log_shear = _integral_derivatives(series, 1 / self.mu, *shear_stress)
+        d_coupling = (normal_stress * (along + hoop)[::-1].swapaxes(2, 3)).sum(axis=0)[:, None]
+        d_shares += self._for_series(d_coupling * self._b[..., None, :] - d_by_normal - d_by_shear)
+        d_log_ratio = (d_b + (d_coupling * series).sum(axis=2)) * (1 - self._b)
+        d_scaled_weight = (d_weight[..., None] / self.root_volumes)[:, None]
+        d_shares += d_scaled_weight * (self.weight[..., None] * self.root_volumes[:, None]).swapaxes(2, 3)
+        turning = (along_stress - normal_stress) * shear[::-1] + 2 * shear_stress * (across - along)[::-1]
+        return LayerDerivatives(
+            heights=self._height_derivatives(d_shares, turning.sum(axis=(0, 2, 3))),
+            log_constrained=d_log_constrained + d_log_ratio,
+            log_mu=d_log_mu + d_log_shear - d_log_ratio,
+            weight=(self.shares @ d_scaled_weight * self.root_volumes[:, None])[..., 0],
+        )
