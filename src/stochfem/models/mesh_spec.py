@@ -160,7 +160,7 @@ class MeshSpec(Section):
 
         It raises an InputError if parts overlap, or touch with nodes that do not match.
         """
-        if not (self.file or self.blocks or self.cuts):
+        if mesh.origin.is_checked or not (self.file or self.blocks or self.cuts):
             return []
         if self.refine:
             return self.model_copy(update={"refine": 0}).check_joints(self._unrefined_mesh())

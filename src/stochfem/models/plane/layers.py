@@ -65,7 +65,9 @@ class Layers:
                 x += _INSET * body.mesh.tolerance * np.sign(x.mean(axis=1, keepdims=True) - x)
                 self._rows[block] = rows
                 self._points[block] = EvaluationPoints(points.reshape(-1, 2))
-        self._latest: tuple[list[Array], Placement] | None = None
+        self._latest_sample: Sample | None = None
+        self._latest_levels: list[Array] | None = None
+        self._latest_placement = Placement(np.zeros(0), [])
 
     def _levels(self, block: CellBlock, sample: Sample) -> list[Array]:
         """Return each boundary's level at a block's points, which is a scalar for a level boundary."""
@@ -85,22 +87,13 @@ class Layers:
         heights[np.abs(heights) < self._body.mesh.tolerance] = 0
         return heights.reshape(len(heights), -1, block.nodes.shape[1])
 
-    def heights(self, block: CellBlock, sample: Sample) -> tuple[Array, Array]:
-        """Return the rows of a block's layered cells, and their nodes' heights above each boundary in this run.
-
-        The heights have the shape (boundaries, cells, nodes).
-        """
-        if block not in self._rows:
-            return np.zeros(0, dtype=int), np.zeros((len(self.bottoms), 0, block.nodes.shape[1]))
-        return self._rows[block], np.maximum.accumulate(self._own_heights(block, sample))
-
     def _place(self, sample: Sample) -> Placement:
         """Return where the layers lie in this run."""
         cell_layers = np.where(self._is_layered, (self.materials or [NO_LAYER])[0], NO_LAYER)
         is_random = np.array([Gradient(sample).any_is_random(bottom) for bottom in self.bottoms])[:, None]
         cuts = []
-        for block in self._rows:
-            rows, heights = self.heights(block, sample)
+        for block, rows in self._rows.items():
+            heights = np.maximum.accumulate(self._own_heights(block, sample))
             lowest = heights.min(axis=2)
             # A random boundary along a cell's base counts as cutting it, since its derivative is taken there.
             reaches_below = (lowest < 0) | ((lowest == 0) & is_random)
@@ -117,10 +110,13 @@ class Layers:
 
     def __call__(self, sample: Sample) -> Placement:
         """Return where the layers lie in this run. It is worked out again only if a boundary has moved."""
-        levels = [level for block in self._rows for level in self._levels(block, sample)]
-        if self._latest is None or not all(map(np.array_equal, levels, self._latest[0])):
-            self._latest = (levels, self._place(sample))
-        return self._latest[1]
+        if sample is not self._latest_sample:
+            levels = [level for block in self._rows for level in self._levels(block, sample)]
+            if self._latest_levels is None or not all(map(np.array_equal, levels, self._latest_levels)):
+                self._latest_placement = self._place(sample)
+                self._latest_levels = levels
+            self._latest_sample = sample
+        return self._latest_placement
 
     def add_gradient(self, gradient: Gradient, sample: Sample, block: CellBlock, rows: Array, d_heights: Array) -> None:
         """Add to the gradient the effect of random boundaries, given the derivatives by the `heights` of a `Cut`."""

@@ -1,4 +1,4 @@
-"""The cautions on a plane model's Poisson's ratios and weights, whether they are numbers, inputs, fields or formulas."""
+"""The cautions on a plane model's Poisson's ratios and weights, which may be inputs, fields or formulas."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress

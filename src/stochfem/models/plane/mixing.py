@@ -47,7 +47,7 @@ class ElasticModel(Protocol):
     output_operators: dict[str, DisplacementOperator | StressOperator]
 
     def on_mesh(self, mesh: Mesh, materials: list[Elastic]) -> Self:
-        """Return the same problem on another mesh, with these materials."""
+        """Return the same problem on a mesh that is derived from its own, with these materials."""
 
     def solution(self, sample: Sample) -> Solution:
         """Solve one run."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -252,7 +253,8 @@ class PlaneModel(MeshedModel, HasRoundOff):
         return self._outputs(solution), gradients
 
     def on_mesh(self, mesh: Mesh, materials: list[Elastic]) -> Self:
-        """Return the same problem on another mesh, with these materials."""
+        """Return the same problem on a mesh that is derived from its own, with these materials."""
+        mesh = replace(mesh, origin=replace(mesh.origin, is_checked=True))
         return type(self)(self.spec.model_copy(update={"materials": materials}), self._variables, mesh)
 
     # Cautions

@@ -25,8 +25,9 @@ from stochfem.numerics.fem.elements import CellBlock
 
 # A boundary that only touches a cell gives the cell's layers their direction with this weight, if no other cuts it.
 _TOUCHING_WEIGHT = 1e-9
-# Along the layers, bedrock counts as at most so many times as stiff as its cell's layers in series.
-_BEDROCK_CONTRAST = 2
+# Along the layers, bedrock counts as at most so many times as stiff as the rest of its cell. Up to this contrast it
+# hardly restrains the soil there.
+_BEDROCK_CONTRAST = 10
 
 
 def rotated(strains: Array, angles: Array) -> Array:
@@ -113,19 +114,24 @@ class LayeredCells:
         whole = np.broadcast_to(np.eye(self.mu.shape[2]), self._shares_above[:, :1].shape)
         return np.diff(self._shares_above, axis=1, prepend=0, append=whole)
 
+    @cached_property
+    def _projections(self) -> tuple[Array, Array]:
+        """The projections on the polynomials of the shared stresses, and on the remaining ones of higher degree."""
+        lower = self.block.reference.projections[self.block.upright_axes[self.rows], None]
+        return lower, np.eye(lower.shape[-1]) - lower
+
     def _for_series(self, shares: Array) -> Array:
         """Return share matrices in which the polynomials of the shared stresses are uncoupled from the higher ones.
 
         The higher ones remain, since the cell would otherwise have deformations that take no energy.
         """
-        lower = self.block.reference.projections[self.block.upright_axes[self.rows], None]
-        higher = np.eye(lower.shape[-1]) - lower
+        lower, higher = self._projections
         return np.asarray(lower @ shares @ lower + higher @ shares @ higher)
 
-    @cached_property
-    def _series_shares(self) -> Array:
-        """The share matrices with which the compliances across the layers are integrated."""
-        return self._for_series(self.shares)
+    def _for_coupling(self, shares: Array) -> Array:
+        """Return share matrices through which a shared stress reaches every layer, but a stretch no higher stress."""
+        lower, higher = self._projections
+        return np.asarray(lower @ shares + higher @ shares @ higher)
 
     @cached_property
     def _regression_weights(self) -> Array:
@@ -186,9 +192,19 @@ class LayeredCells:
         return 1 - 2 * self.mu / self.constrained
 
     @cached_property
-    def _compliance_terms(self) -> Array:
-        """Each layer's term in the shear compliance of the layers in series, at the Gauss points."""
-        return np.asarray(np.einsum("clgg->cl", self.shares)[..., None] / self.mu.shape[2] / self.mu)
+    def _fractions(self) -> Array:
+        """The mean diagonal entry of each layer's `shares`, with the shape (cells, layers, 1)."""
+        return np.asarray(np.einsum("clgg->cl", self.shares)[..., None] / self.mu.shape[2])
+
+    @cached_property
+    def _series_mu(self) -> Array:
+        """The shear modulus of all the layers in series, with the shape (cells, 1, Gauss points)."""
+        return np.asarray(1 / (self._fractions / self.mu).sum(axis=1, keepdims=True))
+
+    @cached_property
+    def _cover_mu(self) -> Array:
+        """The modulus with which bedrock is compared: `_series_mu`, plus the layers above the rock in parallel."""
+        return np.asarray(self._series_mu + (self._fractions * self.mu)[:, :-1].sum(axis=1, keepdims=True))
 
     @cached_property
     def along_factors(self) -> Array:
@@ -199,7 +215,7 @@ class LayeredCells:
         """
         factors = np.ones_like(self.mu)
         if self.has_firm_base:
-            limits = _BEDROCK_CONTRAST / (self.mu[:, -1] * self._compliance_terms.sum(axis=1))
+            limits = _BEDROCK_CONTRAST * self._cover_mu[:, 0] / self.mu[:, -1]
             factors[:, -1] = np.where(limits.real < 1, limits, 1)
         return factors
 
@@ -212,10 +228,11 @@ class LayeredCells:
     def stresses(self, strains: Array) -> Array:
         """Return the stresses that do work on these strains. Those across the layers hold in each layer."""
         along, across, shear, hoop = strains
-        coupling = (self._series_shares * self._b[..., None, :]).sum(axis=1)
-        normal_compliance = _integrated(self._series_shares, 1 / self.constrained)
+        series = self._for_series(self.shares)
+        coupling = (self._for_coupling(self.shares) * self._b[..., None, :]).sum(axis=1)
+        normal_compliance = _integrated(series, 1 / self.constrained)
         normal_stress = np.linalg.solve(normal_compliance, across + coupling @ (along + hoop))
-        shear_stress = np.linalg.solve(_integrated(self._series_shares, 1 / self.mu), shear)
+        shear_stress = np.linalg.solve(_integrated(series, 1 / self.mu), shear)
         stretching, distortion = self._along_moduli
         mean = _integrated(self.shares, stretching) @ (along + hoop) + coupling.swapaxes(1, 2) @ normal_stress
         deviator = _integrated(self.shares, distortion) @ (along - hoop) if self.block.revolved else 0
@@ -259,10 +276,13 @@ class LayeredCells:
             d_shares += d_by_distortion
             d_log_mu += d_log_distortion
         d_log_factor = np.where(self.along_factors[:, -1] < 1, d_log_mu[:, -1], 0)
-        d_compliance = -(d_log_factor / self._compliance_terms.sum(axis=1))[:, None]
+        d_cover = d_log_factor[:, None] / self._cover_mu
+        by_series = d_cover * self._series_mu**2 / self.mu
+        by_parallel = d_cover * self.mu
+        by_parallel[:, -1] = 0
         d_log_mu[:, -1] -= d_log_factor
-        d_log_mu -= d_compliance * self._compliance_terms
-        d_shares += (d_compliance / self.mu).mean(axis=2)[..., None, None] * np.eye(self.mu.shape[2])
+        d_log_mu += (by_parallel + by_series) * self._fractions
+        d_shares += (by_parallel - by_series).mean(axis=2)[..., None, None] * np.eye(self.mu.shape[2])
         return d_shares, d_log_mu, d_b
 
     def derivatives(self, left: Array, right: Array, d_weight: Array) -> LayerDerivatives:
@@ -276,12 +296,12 @@ class LayeredCells:
         along, across, shear, hoop = strains.swapaxes(0, 1)
         along_stress, normal_stress, shear_stress, _ = stresses.swapaxes(0, 1)
         d_shares, d_log_mu, d_b = self._along_derivatives(along, hoop)
-        series = self._series_shares
+        series = self._for_series(self.shares)
         d_by_normal, d_log_constrained = _integral_derivatives(series, 1 / self.constrained, *normal_stress)
         d_by_shear, d_log_shear = _integral_derivatives(series, 1 / self.mu, *shear_stress)
         d_coupling = (normal_stress * (along + hoop)[::-1].swapaxes(2, 3)).sum(axis=0)[:, None]
-        d_shares += self._for_series(d_coupling * self._b[..., None, :] - d_by_normal - d_by_shear)
-        d_log_ratio = (d_b + (d_coupling * series).sum(axis=2)) * (1 - self._b)
+        d_shares += self._for_coupling(d_coupling * self._b[..., None, :]) - self._for_series(d_by_normal + d_by_shear)
+        d_log_ratio = (d_b + (d_coupling * self._for_coupling(self.shares)).sum(axis=2)) * (1 - self._b)
         d_scaled_weight = (d_weight[..., None] / self.root_volumes)[:, None]
         d_shares += d_scaled_weight * (self.weight[..., None] * self.root_volumes[:, None]).swapaxes(2, 3)
         turning = (along_stress - normal_stress) * shear[::-1] + 2 * shear_stress * (across - along)[::-1]

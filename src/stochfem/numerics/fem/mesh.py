@@ -85,6 +85,8 @@ class Origin:
     """The things in the file that would change the structure in its own solver, but are no part of the mesh."""
     unknown: tuple[str, ...] = ()
     """The things in the file that the reader does not know."""
+    is_checked: bool = False
+    """Whether the mesh was derived from one whose joints were checked. Its thin cells might be taken for overlaps."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """A mesh whose cells are divided along the boundaries between layers, so that each holds a single layer."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import pairwise
 
@@ -9,8 +9,6 @@ import numpy as np
 from stochfem.core.arrays import Array, cross
 from stochfem.numerics.fem.mesh import CORNERS, Group, Groups, Mesh
 
-# Two crossings of an edge that are closer than this share of its length are one.
-_SAME_CROSSING = 1e-6
 # A corner is straight if the sine of its angle is under this.
 _STRAIGHT = 1e-6
 
@@ -39,6 +37,13 @@ def _as_cells(nodes: Array, corners: Array) -> list[Array]:
     return [triangle, *_as_cells(np.delete(nodes, tip), np.delete(corners, tip, axis=0))]
 
 
+def _crossings(heights: Array) -> Iterator[tuple[int, int, float]]:
+    """Yield the boundary, the side and the fraction of that side's length for each crossing of a cell's outline."""
+    ahead = np.roll(heights, -1, axis=1)
+    for boundary, side in zip(*np.nonzero(heights * ahead < 0), strict=True):
+        yield boundary, side, heights[boundary, side] / (heights[boundary, side] - ahead[boundary, side])
+
+
 class _DividedEdges:
     """The edges of a quadratic mesh, with a new node wherever a boundary crosses one."""
 
@@ -46,11 +51,9 @@ class _DividedEdges:
         self._mesh = mesh
         self._first_sides = np.searchsorted(mesh.side_cells, np.arange(len(mesh.cell_boxes) + 1))
         crossings: dict[int, list[float]] = {}
-        for cell, starts in heights.items():
-            ends = np.roll(starts, -1, axis=1)
-            for boundary, corner in zip(*np.nonzero(starts * ends < 0), strict=True):
+        for cell, corner_heights in heights.items():
+            for _, corner, fraction in _crossings(corner_heights):
                 side = self._first_sides[cell] + corner
-                fraction = starts[boundary, corner] / (starts[boundary, corner] - ends[boundary, corner])
                 along_edge = fraction if self._runs_forwards(side) else 1 - fraction
                 crossings.setdefault(mesh.side_edges[side], []).append(along_edge)
         self.points = list(mesh.points)
@@ -67,12 +70,13 @@ class _DividedEdges:
         return bool(self._mesh.sides[side, 0] < self._mesh.sides[side, 1])
 
     def _divide(self, edge: int, edge_nodes: Array, crossings: Array) -> None:
-        """Add the nodes of one edge, on the parabola through its three nodes."""
-        is_distinct = (np.diff(crossings, prepend=0) > _SAME_CROSSING) & (crossings < 1 - _SAME_CROSSING)
-        fractions = np.array([0, *crossings[is_distinct], 1])
+        """Add the nodes of one edge, on the parabola through its three nodes. Crossings that coincide share a node."""
         first, last = np.sort(edge_nodes[:2])
-        nodes = np.array([first, *(len(self.points) + np.arange(is_distinct.sum())), last])
         start, end, middle = self._mesh.points[[first, last, edge_nodes[2]]]
+        tolerance = self._mesh.tolerance / np.linalg.norm(end - start)
+        is_distinct = (np.diff(crossings, prepend=0) > tolerance) & (crossings < 1 - tolerance)
+        fractions = np.array([0, *crossings[is_distinct], 1])
+        nodes = np.array([first, *(len(self.points) + np.arange(is_distinct.sum())), last])
         along = np.concatenate([fractions, (fractions[1:] + fractions[:-1]) / 2])[:, None]
         points = start + along * (end - start) + 2 * along * (1 - along) * (2 * middle - start - end)
         self.points.extend(points[1 : len(nodes) - 1])
@@ -108,13 +112,17 @@ class _DividedEdges:
         return np.union1d(group.nodes, divided), divided
 
 
-def _pieces(outline: Array, corners: Array, heights: Array) -> list[tuple[Array, int]]:
-    """Return the nodes and the layer of each piece of a cell, given its outline's heights above each boundary."""
-    tolerances = 2 * _SAME_CROSSING * np.ptp(heights, axis=1, keepdims=True)
+def _pieces(outline: Array, weights: Array, corners: Array, corner_heights: Array) -> list[tuple[Array, int]]:
+    """Return the nodes and the layer of each piece of a cell, whose `outline` has these weights of its `corners`."""
+    points = weights @ (corners - corners[0])
+    heights = corner_heights @ weights.T
+    for boundary, side, fraction in _crossings(corner_heights):
+        crossing = corners[side] - corners[0] + fraction * (corners[(side + 1) % len(corners)] - corners[side])
+        heights[boundary, np.linalg.norm(points - crossing, axis=1).argmin()] = 0
     is_in_layer = np.ones((len(heights) + 1, len(outline)), dtype=bool)
-    is_in_layer[:-1] &= heights >= -tolerances
-    is_in_layer[1:] &= heights <= tolerances
-    return [(nodes, k) for k, mask in enumerate(is_in_layer) for nodes in _as_cells(outline[mask], corners[mask])]
+    is_in_layer[:-1] &= heights >= 0
+    is_in_layer[1:] &= heights <= 0
+    return [(nodes, k) for k, mask in enumerate(is_in_layer) for nodes in _as_cells(outline[mask], points[mask])]
 
 
 def _with_curved_sides(linear: Mesh, ends: Array, middles: Array) -> Mesh:
@@ -145,10 +153,9 @@ def split_along_boundaries(mesh: Mesh, heights: Mapping[int, Array]) -> tuple[Me
             if cell not in changed:
                 pieces.append((corners, cell, 0))
                 continue
-            outline, weights = divided.outline(cell)
-            own_heights = heights.get(cell, np.zeros((0, len(corners)))) @ weights.T
-            straight_outline = weights @ (mesh.points[corners] - mesh.points[corners[0]])
-            pieces += [(nodes, cell, layer) for nodes, layer in _pieces(outline, straight_outline, own_heights)]
+            corner_heights = heights.get(cell, np.zeros((0, len(corners))))
+            own_pieces = _pieces(*divided.outline(cell), mesh.points[corners], corner_heights)
+            pieces += [(nodes, cell, layer) for nodes, layer in own_pieces]
     pieces.sort(key=lambda piece: len(piece[0]))
     all_corners, parents, layers = zip(*pieces, strict=True)
     # The old middle nodes are left out, so the others are numbered anew.
