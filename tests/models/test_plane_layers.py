@@ -253,6 +253,12 @@ def test_a_mesh_split_along_boundaries_has_no_gap_and_the_layers_areas(triangles
     assert np.linalg.norm(np.diff(split.points[split.boundary[:, :2]], axis=1), axis=2).sum() == pytest.approx(4)
 
 
+@pytest.mark.parametrize(("bottom", "expected"), [(-1, False), (-1.2, True), ("-1 - 0.1*x", True)])
+def test_the_error_budget_is_told_that_cut_cells_converge_irregularly(bottom, expected):
+    spec = study_of({"model": ground(layers((1, 0.3, bottom), (5, 0.3)))}).model
+    assert spec.converges_irregularly("w") == expected
+
+
 def test_a_slab_that_bends_inside_a_cell_draws_a_caution_which_thinner_cells_remove():
     model = ground(layers((3000, 0.2, "-t"), (1, 0.3)))
     assert drawn(model, {"t": 0.15}, {"t": 0.17}) == [("mixed_cell", "w")]

@@ -104,8 +104,9 @@ def _changes_and_sizes(model: ElasticModel, sample: Sample) -> Array:
         reference_values = conforming.output_operators[name](reference)
         if np.ndim(values):
             distances, nearest = scipy.spatial.KDTree(conforming.output_points[name]).query(model.output_points[name])
+            is_shared = distances <= model.mesh.tolerance
             # The two faces of a gap have nodes at the same point, which cannot be told apart.
-            is_shared = (distances <= model.mesh.tolerance) & (np.bincount(nearest)[nearest] == 1)
+            is_shared &= np.bincount(nearest, is_shared)[nearest] == 1
             changes.append(np.abs(values - reference_values[nearest])[is_shared].max(initial=0))
         else:
             changes.append(abs(values - reference_values))

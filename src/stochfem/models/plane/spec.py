@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from stochfem.core.errors import InputError, within
@@ -105,9 +106,22 @@ class PlaneSpec(MeshedSpec):
     loads: list[PlaneLoad] = Field(default_factory=list)
     outputs: dict[Name, PlaneOutput] = Field(min_length=1)
 
+    def _may_have_cut_cells(self) -> bool:
+        """Return whether a boundary between layers is anything but a number that lies on a line of the mesh."""
+        bottoms = [material.bottom for material in self.materials if material.bottom]
+        if not bottoms or any(bottom.names for bottom in bottoms):
+            return bool(bottoms)
+        mesh = self.mesh.build()
+        low, high = mesh.cell_boxes[:, 1].T
+        return any(np.minimum(bottom({}) - low, high - bottom({})).max() > mesh.tolerance for bottom in bottoms)
+
     def converges_irregularly(self, output: str) -> bool:
-        """Return whether an output is a stress or a largest value, whose mesh error need not fall steadily."""
-        return bool(self.outputs[output].given("stress", "largest"))
+        """Return whether an output's mesh error need not fall steadily.
+
+        That is so for a stress or a largest value, and for every output if a boundary cuts cells, since it cuts each
+        finer mesh at another place.
+        """
+        return bool(self.outputs[output].given("stress", "largest")) or self._may_have_cut_cells()
 
     def identity(self) -> dict[str, Any]:
         """Return the settings that form the key of the stored runs, without `analysis` if that is 'strain'.
