@@ -72,7 +72,7 @@ def _with_halved_cells(model: ElasticModel) -> ElasticModel | None:
 def _conforming_model(model: ElasticModel, sample: Sample) -> ElasticModel:
     """Return a model with quadratic cells as one whose mesh follows the boundaries of this run."""
     placement = model.layers(sample)
-    heights = {}
+    heights: dict[int, Array] = {}
     for cut in placement.cuts:
         corner_heights = cut.heights[..., : CORNERS[cut.block.kind]]
         heights.update(zip(cut.block.first + cut.rows, corner_heights, strict=True))
@@ -125,7 +125,7 @@ def _mixing_errors(model: ElasticModel, samples: Sequence[Sample]) -> dict[str, 
     changes, sizes = np.sqrt(np.mean(np.square(runs), axis=0))
     round_off = model.round_off(samples[0])
     return {
-        name: float(change / max(size, change))
+        name: float(change / (size or change))
         for (name, output), change, size in zip(model.spec.outputs.items(), changes, sizes, strict=True)
         if change > _TOLERANCE * size and change * abs(output.scale) > round_off[name]
     }

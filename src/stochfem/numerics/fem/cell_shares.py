@@ -6,7 +6,7 @@ that is 1 at Gauss point g and 0 at the others, and w_g for that point's weight,
 
     P_gh = integral over the part of L_g L_h / sqrt(w_g w_h).
 
-It is the identity for the whole cell, and the part's share of the area if the cell has a single Gauss point.
+It is the identity for the whole cell, so the share matrices of a cell's layers add up to that.
 Heights may be complex, for derivatives by the complex step.
 """
 

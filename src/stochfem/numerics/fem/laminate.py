@@ -189,7 +189,7 @@ class LayeredCells:
     @cached_property
     def _b(self) -> Array:
         """The ratio lambda / M of each layer."""
-        return 1 - 2 * self.mu / self.constrained
+        return np.asarray(1 - 2 * self.mu / self.constrained)
 
     @cached_property
     def _fractions(self) -> Array:
@@ -243,7 +243,7 @@ class LayeredCells:
         """The stiffness matrix of each cell."""
         matrices = (self._unit_strains.swapaxes(2, 3) @ self.stresses(self._unit_strains)).sum(axis=0)
         # Only one triangle is assembled, so round-off that is not symmetric would resist a rigid-body motion.
-        return np.asarray(matrices + matrices.swapaxes(1, 2)) / 2
+        return np.asarray((matrices + matrices.swapaxes(1, 2)) / 2)
 
     def equivalent_weight(self) -> Array:
         """Return the unit weight at the Gauss points that gives the same nodal forces as the layers' weights."""
