@@ -92,7 +92,7 @@ def _doubts(name: str, summary: Summary) -> list[str]:
             doubts += _doubts_on_moments(scalar, summary)
     if any(abs(event.budget.correction) > BETA_LIMIT for event in output.probabilities):
         doubts.append(OutputDoubt.NOTABLE_ERROR)
-    if summary.runs.failed:
+    if summary.runs.failed or any(caution.code == Cause.DROPPED_RUNS.code for caution in summary.cautions):
         doubts.append(Cause.DROPPED_RUNS.code)
     if not all(event.trusted for event in output.probabilities or output.reliability):
         doubts.append(OutputDoubt.PROBABILITY_IN_DOUBT)

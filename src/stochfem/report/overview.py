@@ -119,7 +119,7 @@ def _influential_inputs_text(sobol: Sobol | None) -> str:
     """
     if sobol is None:
         return ""
-    indices = sobol.total if len(sobol.total) > 1 else sobol.modes or sobol.total
+    indices = sobol.total if len(sobol.total) > 1 else sobol.joined_modes() or sobol.total
     large = {name: index for name, index in indices.items() if index and index >= _MIN_INFLUENTIAL_INDEX}
     entries = []
     for name in sorted(large, key=lambda name: -large[name])[:_MAX_INFLUENTIAL_INPUTS]:

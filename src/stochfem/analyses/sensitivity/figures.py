@@ -134,7 +134,7 @@ def sensitivity_plots(name: str, output: Output, curves: Curves, units: dict[str
     if sobol.groups:
         plots.append(group_indices_plot(name, sobol.groups))
     if sobol.modes:
-        plots.append(mode_indices_plot(name, sobol.modes))
+        plots.append(mode_indices_plot(name, sobol.joined_modes()))
     if curves.effects:
         plots.append(effects_plot(name, curves.effects, units))
     return plots

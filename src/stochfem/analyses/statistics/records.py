@@ -85,13 +85,23 @@ class Sobol(Shares):
     """The Sobol' indices of a surrogate. A field counts as one input, and so does a block of correlated inputs."""
 
     modes: dict[str, float | None]
-    """The total index of each mode of a field. That of correlated fields counts as one, named like c[1]+phi[1]."""
+    """The total index of each variable of a field. Correlated fields get equal parts of their shared mode's index."""
     groups: dict[str, GroupShares]
     """The indices of each group of inputs that the study names."""
     interactions: dict[str, Real]
     """The index of each set of interacting inputs, whose names are joined like a:b."""
     dependent: dict[str, DependentShares] | None = None
     """The indices of each single input of a correlated block. Only a scalar output has them."""
+
+    def joined_modes(self) -> dict[str, float | None]:
+        """Return the total index of each mode. One that correlated fields share is named like `c[1]+phi[1]`."""
+        block_of_field = {field: block.split("+") for block in self.total for field in block.split("+")}
+        joined: dict[str, float | None] = {}
+        for variable, part in self.modes.items():
+            field, _, number = variable.partition("[")
+            block = block_of_field.get(field, [field])
+            joined["+".join(f"{member}[{number}" for member in block)] = part and part * len(block)
+        return joined
 
 
 class SampledSobol(Shares):

@@ -19,8 +19,8 @@ class SobolIndices:
     """Sobol' indices by the name of the input: shares of the variance, each None when the output is constant.
 
     A field counts as one input, and so does a block of correlated inputs, named like `c+phi`. `interactions` holds
-    the share of every set of two or more inputs that has one, and `modes` the total index of each mode of a field.
-    Correlated fields share their modes, so these count as one too, named like `c[1]+phi[1]`.
+    the share of every set of two or more inputs that has one, and `modes` the total index of each field variable.
+    Correlated fields share their modes, and each of them gets an equal part of such a mode's index.
     """
 
     first: dict[str, Any]
@@ -63,15 +63,15 @@ def involved_groups(terms: Terms, joint: Joint) -> Array:
     return involved
 
 
-def _mode_columns(joint: Joint) -> dict[str, list[int]]:
-    """Return the columns of each mode of the fields, by its name. A mode of correlated fields has one for each field.
+def _mode_columns(joint: Joint) -> list[list[int]]:
+    """Return the columns of each mode of the fields. A mode of correlated fields has one for each field.
 
     How a mode's variance is split among those columns depends on the order of the fields, so only their sum counts.
     """
     modes: list[list[int]] = []
     for names, _ in joint.field_blocks:
         modes += map(list, zip(*(joint.fields[name] for name in names), strict=True))
-    return {"+".join(joint.names[i] for i in columns): columns for columns in sorted(modes)}
+    return sorted(modes)
 
 
 def sobol_indices(expansion: Expansion, joint: Joint) -> SobolIndices:
@@ -82,15 +82,16 @@ def sobol_indices(expansion: Expansion, joint: Joint) -> SobolIndices:
     """
     names = list(joint.groups)
     modes = _mode_columns(joint)
+    field_variables = {joint.names[column]: k for k, columns in enumerate(modes) for column in columns}
     if expansion.std == 0:
-        return SobolIndices(dict.fromkeys(names), dict.fromkeys(names), dict.fromkeys(modes))
+        return SobolIndices(dict.fromkeys(names), dict.fromkeys(names), dict.fromkeys(field_variables))
     group_of_variable = _group_of_each_variable(joint).tolist()
     terms = expansion.terms[1:]
     shares = (expansion.coefficients[1:] / expansion.std) ** 2
     by_set: dict[tuple[int, ...], float] = defaultdict(float)
     total = np.zeros(len(names))
-    mode_of_variable = {column: name for name, columns in modes.items() for column in columns}
-    by_mode = dict.fromkeys(modes, 0.0)
+    mode_of_variable = {column: k for k, columns in enumerate(modes) for column in columns}
+    by_mode = [0.0] * len(modes)
     for variables, rank, share in zip(terms.variables.tolist(), terms.ranks, shares.tolist(), strict=True):
         members = sorted({group_of_variable[variable] for variable in variables[:rank]})
         by_set[tuple(members)] += share
@@ -104,6 +105,6 @@ def sobol_indices(expansion: Expansion, joint: Joint) -> SobolIndices:
     return SobolIndices(
         first={name: min(1.0, by_set.get((k,), 0.0)) for k, name in enumerate(names)},
         total=dict(zip(names, np.minimum(total, 1).tolist(), strict=True)),
-        modes=dict(by_mode),
+        modes={name: by_mode[k] / len(modes[k]) for name, k in field_variables.items()},
         interactions=interactions,
     )
