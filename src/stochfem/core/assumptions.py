@@ -41,6 +41,8 @@ CHECKED_ASSUMPTIONS = [
             Cause.HIDDEN_NAME,
             Cause.ABSENT_MATERIAL,
             Cause.NEGATIVE_WEIGHT,
+            Cause.DEFAULT_ANALYSIS,
+            Cause.LARGEST_IS_LEAST,
             Cause.IDLE_FOOTING,
             Cause.DRY_GROUND,
             Cause.ENTITY_NUMBER,
@@ -78,7 +80,7 @@ CHECKED_ASSUMPTIONS = [
     ),
     CheckedAssumption("a formula is smooth within a cell", (Cause.UNRESOLVED_FORMULA,)),
     CheckedAssumption(
-        "layers that share a cell act as a laminate", (Cause.MIXED_CELL, Cause.SPLIT_CELL, Cause.OBLIQUE_LAYER)
+        "the mesh follows the layers closely enough", (Cause.MIXED_CELL, Cause.SPLIT_CELL, Cause.OBLIQUE_LAYER)
     ),
     CheckedAssumption("parts that touch are joined", (Cause.UNJOINED_NODES, Cause.POINT_JOINT, Cause.UNJOINED_MEMBERS)),
     CheckedAssumption(
@@ -126,9 +128,12 @@ class Unchecked(Enum):
     )
     LINEAR_ELASTIC = (
         "The materials are linear elastic, and the supports and the joints hold in tension as in compression. "
-        "Nothing yields, cracks or lifts off."
+        "Nothing yields, cracks, creeps or lifts off."
     )
-    SMALL_DISPLACEMENTS = "The displacements are small, and nothing buckles."
+    SMALL_DISPLACEMENTS = (
+        "The displacements are small, and nothing buckles. The body is free of stress before its weight and its loads "
+        "act, so the displacements include those under its own weight."
+    )
     SLENDER_BEAM = "A beam without Timoshenko's theory is slender, so that its shear deformation is negligible."
     STABLE_MEMBERS = (
         "No member buckles out of the frame's plane, no bar buckles or goes slack, and no beam gains tension by "

@@ -133,8 +133,8 @@ class Cause(Enum):
         "row.",
     )
     TABLE_DISTRIBUTION = (
-        "In {file}, {name} does not follow its distribution: the rows have mean {mean:.4g} and std {std:.4g}, but the "
-        "study states {stated_mean:.4g} and {stated_std:.4g}. " + _EXTRAPOLATING,
+        "In {file}, {name} does not follow its distribution, or misses a tail of it: the rows have mean {mean:.4g} and "
+        "std {std:.4g}, and the study states {stated_mean:.4g} and {stated_std:.4g}. " + _EXTRAPOLATING,
         "Correct the input's distribution, or make the runs at the points that 'stochfem design' writes.",
     )
     TABLE_CORRELATION = (
@@ -293,6 +293,16 @@ class Cause(Enum):
         "A material has a negative unit weight, which acts upwards.",
         "For gravity, give 'weight' as a positive number.",
     )
+    DEFAULT_ANALYSIS = (
+        "The model has a thickness of {thickness:g}, as a plate has, but is solved in plane strain, which is the "
+        "default. That makes a plate too stiff.",
+        "Write 'analysis: stress' for a plate or a wall, or 'analysis: strain' for a slice of a long body.",
+    )
+    LARGEST_IS_LEAST = (
+        "With every input at its mean, no point in the place of {name} moves along {direction}. 'largest' keeps the "
+        "sign, so it gives the point that moves least.",
+        "Reverse the direction, as in 'displacement: -y' for the largest settlement.",
+    )
     POINT_IN_PLACE = (
         "The area over which {name} is taken includes a point force or a point support at ({x:.8g}, {y:.8g}). The "
         "stress there is infinite in theory, so on a fine enough mesh it becomes the largest.",
@@ -306,8 +316,9 @@ class Cause(Enum):
         "that is a few cells wide.",
     )
     MIXED_CELL = (
-        "{name} is taken in a cell that holds several layers, {why}.",
-        "Put a line of the mesh at the boundary of the layers, or use thinner cells there.",
+        "{name} depends on a place where materials meet, {why}.",
+        "Put a line of the mesh at a fixed boundary of the layers, and cells no higher than the thinnest layer where "
+        "a random one lies. Take a stress inside one material, and not on its boundary.",
     )
     NOT_SATURATED = (
         "The soil is taken as saturated, but {percent:.0f} % of the flow lies above the water table, where the head is "
@@ -350,9 +361,10 @@ class Cause(Enum):
         "Raise 'design.max_size' to allow more runs, or raise 'design.target_error' to accept this error.",
     )
     VALUE_NOT_RUN = (
-        "No run has {name} = {values}, which has a probability of {probability:.2g}. What the model does there is "
-        "unknown, and every answer leaves it out.",
-        "Raise 'design.size', or add such rows if the model is a table.",
+        "No run with a result has {name} = {values}, which has a probability of {probability:.2g}. What the model "
+        "does there is unknown, so any answer may be wrong.",
+        "If the model fails there, correct the cause. If it is a table, add five such rows. Otherwise raise "
+        "'design.size', and leave 'surrogate.method' at 'auto', which adds such runs.",
     )
     CONSTANT_OUTPUT = (
         "{name} is constant over the runs, so it has no variance and no Sobol' indices.",
@@ -375,15 +387,17 @@ class Cause(Enum):
         _MORE_RUNS,
     )
     UNCHECKED_SURROGATE = (
-        "The surrogate of {name} has no estimate of its error, so the accuracy of its answers is unknown.",
-        "Add 'validation: {size: 100}' to the study, which tests the surrogate on 100 further runs.",
+        "The error of the surrogate of {name} is not measured between or beyond the points of its design, so the "
+        "accuracy of its answers is unknown.",
+        "Add 'validation: {size: 100}' to the study, which tests the surrogate on 100 further runs. If the model is a "
+        "table, add rows at other values of the inputs.",
     )
     UNCERTAIN_STD = (
         "The std of {name} is known only to lie between {low:.3g} and {high:.3g}, which is its 95 % interval.",
         _MORE_RUNS,
     )
     ERROR_IN_TAIL = (
-        "The error of the surrogate of {name} lies mostly in a tail of the distribution that few runs reach, so it "
+        "The error of the surrogate of {name} lies mostly in a tail or a small region that few runs reach, so it "
         "may be many times the {error:.2g} that was measured. The true std and Sobol' indices may lie far outside "
         "their intervals.",
         "Rely on the central quantiles, such as the median, or raise 'design.size'. For a probability in that tail, "

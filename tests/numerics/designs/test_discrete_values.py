@@ -59,7 +59,7 @@ def test_among_many_values_only_those_far_from_every_run_are_missing():
 def test_an_output_that_does_not_use_a_rare_input_is_fitted_exactly(method, runs_at_value):
     x = RARE.sample(40, seed=1)
     x[:runs_at_value, 1] = 1
-    with pytest.warns(UserWarning, match="No run has"):
+    with pytest.warns(UserWarning, match="No run with"):
         fit = stochfem.fit(RARE, x, x[:, 2] ** 2 / x[:, 0], method, degree={"max": 4})
     assert fit.std == pytest.approx(STD_OF_Y, rel=1e-4)
     assert fit.sobol().total["k"] < 1e-6

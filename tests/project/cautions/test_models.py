@@ -106,6 +106,7 @@ STRETCH = [{"at": {"y": 0, "x": [0, 2.5]}, "fix": ["x", "y"]}]
 SIDES = [{"head": 1, "at": {"x": 0}}, {"head": 0, "at": {"x": 4}}]
 WALL = [{"K": 1}, {"K": 1e-4, "region": {"x": [2.4, 2.6]}}]
 TWO_SOILS = [{"K": 1, "bottom": 2.5}, {"K": 1e-3}]
+HEAD_IN_CELL = {"h": {"value": "head", "at": [2, 2.2]}}
 SAFETY, BEARING = {"value": "safety"}, {"value": "bearing"}
 
 PAIRS = {
@@ -141,7 +142,15 @@ PAIRS = {
         flow(materials=TWO_SOILS, outputs=discharge({"x": 2, "y": [0, 2.5]}), mesh=grid(y=(0, 2.5, 4))),
     ),
     "oblique_layer": (barrier("2.8 - 0.3*x"), barrier("2.8")),
-    "layer_cuts_cells": (layers(2.5), layers(2.5, mesh=grid(y=(0, 2.5, 4)))),
+    "layer_cuts_cells": (
+        flow(materials=TWO_SOILS, outputs=HEAD_IN_CELL),
+        flow(materials=TWO_SOILS, outputs=HEAD_IN_CELL, mesh=grid(y=(0, 2.5, 4))),
+    ),
+    "default_analysis": (plane(thickness=0.2), plane(thickness=0.2, analysis="strain")),
+    "largest_is_least": (
+        plane(outputs={"w": {"displacement": "y", "largest": "top"}}),
+        plane(outputs={"w": {"displacement": "-y", "largest": "top"}}),
+    ),
     "absent_material": (layers(6), layers(2)),
     "locking": (
         plane(materials=[ELASTIC | {"nu": 0.49}]),

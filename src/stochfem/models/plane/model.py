@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from stochfem.models.meshed_model import MeshedModel
 from stochfem.models.place_cautions import constraint_cautions, line_cautions
 from stochfem.models.places import Place
 from stochfem.models.plane.layers import Layers
+from stochfem.models.plane.likely_mistakes import largest_displacement_cautions, thickness_cautions
 from stochfem.models.plane.loads import LoadOperator
 from stochfem.models.plane.material_cautions import material_cautions
 from stochfem.models.plane.materials import ElasticValues, Materials
@@ -262,12 +264,13 @@ class PlaneModel(MeshedModel, HasRoundOff):
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
         """Return the cautions of any mesh, and those on the thickness, the materials, cut cells and stresses."""
         cautions = super().cautions(samples)
-        cautions += self._thickness_cautions()
+        cautions += thickness_cautions(self.spec, self.mesh, self.is_axisymmetric)
         may_lock = is_linear(self.mesh) and not self.is_plane_stress
         cautions += material_cautions(self.materials, samples, may_lock)
         with suppress(RunFailed):
             cautions += mixing_cautions(self, samples)
         with suppress(RunFailed):
+            cautions += largest_displacement_cautions(self.spec, partial(self.solve, samples[0]))
             cautions += self._singular_stress_cautions(samples[0])
             cautions += boundary_stress_cautions(self, samples)
         return cautions
@@ -275,19 +278,6 @@ class PlaneModel(MeshedModel, HasRoundOff):
     def _mixing_matters(self, low: Array, high: Array) -> bool:
         """Return False, since `mixing_cautions` measures what mixing does to each output."""
         return False
-
-    def _thickness_cautions(self) -> Iterator[Caution]:
-        """Yield a caution if the mesh file states thicknesses that differ from the model's, in a way that matters.
-
-        That is so for several thicknesses, or for a load that is given as a force. A file's only thickness of 1 is a
-        default.
-        """
-        spec = self.spec
-        thicknesses = sorted(self.mesh.origin.thicknesses)
-        matters = len(thicknesses) > 1 or any(load.force for load in spec.loads)
-        if spec.mesh.file and matters and not self.is_axisymmetric and thicknesses not in ([], [1], [spec.thickness]):
-            in_file = " and ".join(f"{value:g}" for value in thicknesses)
-            yield Cause.DECK_THICKNESS.caution(file=spec.mesh.file.name, found=in_file, thickness=spec.thickness)
 
     def _is_point_support(self, fixed: Array) -> bool:
         """Return whether a support, given by its mask of fixed unknowns, fixes only single nodes and no whole edge."""

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from stochfem.core.assumptions import Unchecked
 from stochfem.core.errors import InputError, within
 from stochfem.core.schema_blocks import Name, Positive, Section, Value, one_or_more
 from stochfem.models.base import Output
@@ -92,6 +93,11 @@ class PlaneSpec(MeshedSpec):
 
     noun: ClassVar[str] = "a plane model"
     unknowns_per_node: ClassVar[int] = 2
+    assumptions: ClassVar[tuple[Unchecked, ...]] = (
+        Unchecked.LINEAR_ELASTIC,
+        Unchecked.SMALL_DISPLACEMENTS,
+        Unchecked.TWO_DIMENSIONS,
+    )
 
     kind: Literal["plane"]
     analysis: Literal["strain", "stress", "axisymmetric"] | None = None

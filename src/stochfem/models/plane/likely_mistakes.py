@@ -1,0 +1,36 @@
+"""The cautions on keys of a plane model that are valid, but were probably meant otherwise."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from stochfem.core.cautions import Cause, Caution
+from stochfem.models.plane.spec import PlaneSpec
+from stochfem.numerics.fem.mesh import Mesh
+
+
+def thickness_cautions(spec: PlaneSpec, mesh: Mesh, is_axisymmetric: bool) -> Iterator[Caution]:
+    """Yield a caution for a thickness without an analysis, and one if the mesh file states another thickness.
+
+    The file's matters if it has several, or if a load is given as a force. A file's only thickness of 1 is a default.
+    """
+    has_lateral_strain = any(material.nu.names or material.nu({}) for material in spec.materials)
+    if spec.thickness != 1 and not (spec.analysis or mesh.origin.analysis) and has_lateral_strain:
+        yield Cause.DEFAULT_ANALYSIS.caution(thickness=spec.thickness)
+    thicknesses = sorted(mesh.origin.thicknesses)
+    matters = len(thicknesses) > 1 or any(load.force for load in spec.loads)
+    if spec.mesh.file and matters and not is_axisymmetric and thicknesses not in ([], [1], [spec.thickness]):
+        in_file = " and ".join(f"{value:g}" for value in thicknesses)
+        yield Cause.DECK_THICKNESS.caution(file=spec.mesh.file.name, found=in_file, thickness=spec.thickness)
+
+
+def largest_displacement_cautions(spec: PlaneSpec, solve: Callable[[], Mapping[str, Any]]) -> Iterator[Caution]:
+    """Yield a caution for each `largest` displacement that is nowhere positive in the run that `solve` makes.
+
+    A stress is not judged so, since one may well ask whether a body under compression has any tension.
+    """
+    outputs = {name: output for name, output in spec.outputs.items() if output.displacement and output.largest}
+    values = solve() if outputs else {}
+    for name, output in outputs.items():
+        if values[name] <= 0:
+            direction = f"{output.displacement} after its 'scale'" if output.scale < 0 else output.displacement
+            yield Cause.LARGEST_IS_LEAST.caution(name, name=name, direction=direction)
