@@ -1,10 +1,11 @@
 """The cautions on keys of a plane model that are valid, but were probably meant otherwise."""
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from stochfem.core.cautions import Cause, Caution
+from stochfem.models.base import Model
 from stochfem.models.plane.spec import PlaneSpec
+from stochfem.models.sample import Sample
 from stochfem.numerics.fem.mesh import Mesh
 
 
@@ -23,13 +24,13 @@ def thickness_cautions(spec: PlaneSpec, mesh: Mesh, is_axisymmetric: bool) -> It
         yield Cause.DECK_THICKNESS.caution(file=spec.mesh.file.name, found=in_file, thickness=spec.thickness)
 
 
-def largest_displacement_cautions(spec: PlaneSpec, solve: Callable[[], Mapping[str, Any]]) -> Iterator[Caution]:
-    """Yield a caution for each `largest` displacement that is nowhere positive in the run that `solve` makes.
+def largest_displacement_cautions(spec: PlaneSpec, model: Model, means: Sample) -> Iterator[Caution]:
+    """Yield a caution for each `largest` displacement that is nowhere positive at the means.
 
     A stress is not judged so, since one may well ask whether a body under compression has any tension.
     """
     outputs = {name: output for name, output in spec.outputs.items() if output.displacement and output.largest}
-    values = solve() if outputs else {}
+    values = model.solve(means) if outputs else {}
     for name, output in outputs.items():
         if values[name] <= 0:
             direction = f"{output.displacement} after its 'scale'" if output.scale < 0 else output.displacement

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -270,7 +269,7 @@ class PlaneModel(MeshedModel, HasRoundOff):
         with suppress(RunFailed):
             cautions += mixing_cautions(self, samples)
         with suppress(RunFailed):
-            cautions += largest_displacement_cautions(self.spec, partial(self.solve, samples[0]))
+            cautions += largest_displacement_cautions(self.spec, self, samples[0])
             cautions += self._singular_stress_cautions(samples[0])
             cautions += boundary_stress_cautions(self, samples)
         return cautions
