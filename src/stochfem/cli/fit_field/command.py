@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from stochfem.cli.fit_field.cautions import estimate_cautions, smoothing_notes
 from stochfem.cli.fit_field.file_overview import describe_files
 from stochfem.cli.fit_field.options import WORDING, observation_keys
 from stochfem.cli.fit_field.trend import DEPTH, Trend, build_trend, needs_depth_term
-from stochfem.cli.fit_field.yaml_block import estimate_cautions, field_block
+from stochfem.cli.fit_field.yaml_block import field_block
 from stochfem.core.arrays import AXES, Array
 from stochfem.core.cautions import Cause, caution_lines
 from stochfem.core.errors import InputError, suggest
@@ -189,7 +190,7 @@ def _fit_and_report(options: argparse.Namespace, selection: Selection, readings:
     keys = selection.plain()
     keys["file"] = list(map(str, options.data)) if len(options.data) > 1 else str(options.data[0])
     print(field_block(options.name, field, axes, trend, keys, cautions))
-    _print_to_stderr(*caution_lines(cautions))
+    _print_to_stderr(*caution_lines(cautions, smoothing_notes(field, axes)))
     plot = variogram_plot(field, axes[-1], field.data.points[:, -1], readings.unit)
     _save_variogram(plot, options.plot or Path(f"{options.data[0].stem}_variogram.png"))
 

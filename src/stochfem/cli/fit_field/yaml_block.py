@@ -5,19 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from stochfem.cli.fit_field.cautions import format_range, smoothing_notes
 from stochfem.cli.fit_field.trend import Trend
 from stochfem.core.arrays import Array
-from stochfem.core.cautions import Cause, Caution
+from stochfem.core.cautions import Caution
 from stochfem.core.tables import format_cell
 from stochfem.numerics.fields.discretise import variance_lost
 from stochfem.numerics.fields.kernels import Kernel
 from stochfem.numerics.fields.model_selection import Estimate
+from stochfem.numerics.fields.smoothing import smoothing_error_variance
 
-# The data do not determine a correlation length if the upper end of its interval is this many times the lower end.
-_WIDE_RATIO = 10
-# A smaller ratio is enough if the upper end also exceeds this many times the extent of the data.
-_WIDE_RATIO_BEYOND_DATA = 3
-_BEYOND_DATA = 2
 # A trend is written about the data's centre if that lies more than this many spans from zero, as map coordinates do.
 _FAR_FROM_ORIGIN = 5
 # The numbers of terms to suggest. The first that loses less than this fraction of the variance is taken, or the last.
@@ -25,42 +22,9 @@ _TERM_COUNTS = (50, 100, 150, 200)
 _MAX_VARIANCE_LOST = 0.04
 
 
-def _format_range(low: float, high: float, digits: int = 3) -> str:
-    """Return a range as text, such as `1.2 to 3.4`, with `any` for an infinite upper end."""
-    return f"{format_cell(low, digits)} to {format_cell(high, digits) or 'any'}"
-
-
-def _why_length_is_undetermined(low: float, high: float, extent: float) -> str | None:
-    """Return why data of this extent leave a correlation length open, or None if its interval is narrow enough."""
-    if low == 0 and high > extent:
-        return "any length fits them"
-    if low == 0:
-        return (
-            f"the points are too far apart, and any length under {format_cell(high, 3)} fits; measure at closer points"
-        )
-    if high > max(_BEYOND_DATA * extent, _WIDE_RATIO_BEYOND_DATA * low):
-        return f"they span too little, and lengths from {_format_range(low, high)} fit; measure over a wider range"
-    if high > _WIDE_RATIO * low:
-        return f"lengths from {_format_range(low, high)} fit; measure at more points"
-    return None
-
-
-def estimate_cautions(field: Estimate, axes: list[str]) -> list[Caution]:
-    """Return the cautions on an estimate: a trend that was not fitted, two scales, or an undetermined length."""
-    cautions = [Cause.UNFITTED_TREND.caution(axis=axes[axis]) for axis in field.trends]
-    if field.thin_sample_fit:
-        coarse = ", ".join(format_cell(length, 3) for length in field.thin_sample_fit.lengths)
-        fine = ", ".join(format_cell(length, 3) for length in field.fit.lengths)
-        cautions.append(Cause.TWO_SCALES.caution(coarse=coarse, fine=fine))
-    is_isotropic = len(field.fit.lengths) < len(axes)
-    extents = np.ptp(field.data.points, axis=0)
-    if is_isotropic:
-        extents = np.array([np.linalg.norm(extents)])
-    for axis, (low, high), extent in zip(axes, field.intervals.lengths, extents, strict=False):
-        reason = _why_length_is_undetermined(low, high, extent)
-        if reason:
-            cautions.append(Cause.UNFIXED_LENGTH.caution(along="" if is_isotropic else f" along {axis}", why=reason))
-    return cautions
+def _interval_comment(field: Estimate, text: str) -> str:
+    """Return the comment that gives an interval, or nothing if the readings contradict the field that it assumes."""
+    return "" if field.is_contradicted else f"  # {text}"
 
 
 def _trend_formula(value_at_centre: float, gradient: Array, trend: Trend) -> str:
@@ -87,7 +51,7 @@ def _mean_and_std_lines(field: Estimate, trend: Trend) -> list[str]:
     is_lognormal = field.distribution == "lognormal"
     # In each array the first row is the estimate. The others are what the likelihood admits, and give the interval.
     coefficients = np.vstack([fit.coefficients, field.intervals.coefficients])
-    stds = np.r_[np.sqrt(fit.variance * (1 - fit.error_share)), field.intervals.stds]
+    stds = np.r_[np.sqrt(fit.field_variance), field.intervals.stds]
     means = coefficients[:, 0]
     gradients = coefficients[:, 1:] / trend.spans
     with np.errstate(over="ignore"):
@@ -103,19 +67,24 @@ def _mean_and_std_lines(field: Estimate, trend: Trend) -> list[str]:
         if is_lognormal:
             formula = f"exp({formula})"
         ranges = [
-            f"along {name} {_format_range(column.min(), column.max())}"
+            f"along {name} {format_range(column.min(), column.max())}"
             for name, column in zip(trend.names, gradients.T, strict=True)
         ]
-        mean_line = f"mean: {formula}  # the gradient {', '.join(ranges)}"
+        mean_line = f"mean: {formula}" + _interval_comment(field, f"the gradient {', '.join(ranges)}")
     else:
-        mean_line = f"mean: {format_cell(means[0], 6)}  # {_format_range(means.min(), means.max(), 5)}"
+        mean_range = format_range(means.min(), means.max(), 5)
+        mean_line = f"mean: {format_cell(means[0], 6)}" + _interval_comment(field, mean_range)
     std_key = "cov" if is_lognormal and trend.names else "std"
-    return [mean_line, f"{std_key}: {format_cell(stds[0])}  # {_format_range(stds.min(), stds.max())}"]
+    std_line = f"{std_key}: {format_cell(stds[0])}" + _interval_comment(field, format_range(stds.min(), stds.max()))
+    return [mean_line, std_line]
 
 
 def _measurement_error_keys(field: Estimate) -> dict[str, float]:
-    """Return the estimated measurement error under `error`, or `error_cov` for a lognormal field. It may be empty."""
-    variance = field.fit.variance * field.fit.error_share
+    """Return the estimated measurement error under `error`, or `error_cov` for a lognormal field. It may be empty.
+
+    A smoothed reading differs from the field at its point, and that difference counts as an error too.
+    """
+    variance = field.fit.variance * field.fit.error_share + smoothing_error_variance(field.fit)
     if not variance:
         return {}
     if field.distribution == "lognormal":
@@ -143,8 +112,8 @@ def _kernel_lines(field: Estimate) -> list[str]:
     lengths = ", ".join(map(format_cell, field.fit.lengths))
     if len(field.fit.lengths) > 1:
         lengths = f"[{lengths}]"
-    ranges = "; ".join(_format_range(low, high) for low, high in field.intervals.lengths)
-    return [kernel_line, f"length: {lengths}  # {ranges}"]
+    ranges = "; ".join(format_range(low, high) for low, high in field.intervals.lengths)
+    return [kernel_line, f"length: {lengths}" + _interval_comment(field, ranges)]
 
 
 def _observation_lines(field: Estimate, observation_keys: dict[str, Any]) -> list[str]:
@@ -163,8 +132,10 @@ def field_block(
     name: str, field: Estimate, axes: list[str], trend: Trend, observation_keys: dict[str, Any], cautions: list[Caution]
 ) -> str:
     """Return the YAML text that defines an estimated field in a study file, under comments that give the cautions."""
+    intervals = "without intervals, which would not hold" if field.is_contradicted else "with 95 % intervals"
     comments = [
-        f"Restricted maximum likelihood from {len(field.data.values)} values, with 95 % intervals.",
+        f"Restricted maximum likelihood from {len(field.data.values)} values, {intervals}.",
+        *smoothing_notes(field, axes),
         *(caution.text for caution in cautions),
     ]
     keys = [

@@ -45,9 +45,6 @@ _MAX_NEWTON_STEPS = 40
 _PROFILE_GAIN = 0.05
 # Where the likelihood is flat, this curvature is assumed, which keeps the first step along a profile under 1.
 _LEAST_CURVATURE = 2
-# A variogram uses at most this many points, since its cost is their square, and has this many bins.
-_VARIOGRAM_POINTS = 3000
-_VARIOGRAM_BINS = 15
 
 
 @dataclass(frozen=True)
@@ -65,6 +62,18 @@ class FieldData:
         """Return the data of these rows."""
         groups = None if self.groups is None else self.groups[rows]
         return FieldData(self.points[rows], self.values[rows], self.trend[rows], groups)
+
+    def residuals(self) -> Array:
+        """Return the values less their trend, as fitted by ordinary least squares."""
+        return np.asarray(self.values - self.trend @ np.linalg.lstsq(self.trend, self.values)[0])
+
+    def sounding_numbers(self) -> Array:
+        """Return a number for each point, which is shared by those of one group that differ only along the last axis.
+
+        The data must be in standard form.
+        """
+        places = self.points[:, :-1] if self.groups is None else np.column_stack([self.points[:, :-1], self.groups])
+        return np.r_[0, np.cumsum(np.diff(places, axis=0).any(axis=1))]
 
     def in_standard_form(self) -> "FieldData":
         """Return the data sorted by group, place and value, with coordinates that differ by round-off made equal."""
@@ -91,6 +100,15 @@ class FieldFit:
     degrees_of_freedom: int
     """The number of values that were used, less the number of coefficients."""
     log_likelihood: float
+    filter_std: float = 0
+    """The width of the instrument's smoothing along the last axis, as the std of a Gaussian filter."""
+    variance_reduction: float = 1
+    """The fraction of the field's variance that this smoothing leaves in the values."""
+
+    @property
+    def field_variance(self) -> float:
+        """The variance of the field itself, without the measurement error and before any smoothing."""
+        return self.variance * (1 - self.error_share) / self.variance_reduction
 
 
 @dataclass(frozen=True)
@@ -130,6 +148,7 @@ class Likelihood:
         max_blocks: int | None = None,
     ) -> None:
         self.data = data
+        self.isotropic = isotropic
         self.with_error = with_error
         # For each length, these are the coordinates that it scales.
         coordinates = [data.points] if isotropic else list(data.points.T[:, :, None])
@@ -139,16 +158,20 @@ class Likelihood:
             # A further coordinate moves the groups far apart, so that a block finds its neighbours in its own group.
             layout = np.column_stack([layout, 3 * np.ptp(layout) * data.groups])
         levels = vecchia_blocks(layout)
-        self._levels = thin_blocks(levels, max_blocks) if max_blocks else levels
-        self._squared_distances = [self._squared_distances_within(level, coordinates) for level in self._levels]
+        self._batches = [
+            Blocks(level.members[rows], level.conditioning_count)
+            for level in (thin_blocks(levels, max_blocks) if max_blocks else levels)
+            for rows in blocks(len(level.members), _BATCH_BLOCKS)
+        ]
+        self._squared_distances = [self._squared_distances_within(batch, coordinates) for batch in self._batches]
         self.bounds = self._search_bounds()
 
-    def _squared_distances_within(self, level: Blocks, coordinates: list[Array]) -> Array:
+    def _squared_distances_within(self, batch: Blocks, coordinates: list[Array]) -> Array:
         """Return the squared distances between the members of each block, shape (lengths, blocks, pairs).
 
         The pairs are those below the diagonal. Points of different groups are infinitely far apart.
         """
-        first, second = (level.members[:, rows] for rows in np.tril_indices(level.members.shape[1], -1))
+        first, second = (batch.members[:, rows] for rows in np.tril_indices(batch.members.shape[1], -1))
         squares = np.array([((columns[first] - columns[second]) ** 2).sum(axis=-1) for columns in coordinates])
         groups = self.data.groups
         if groups is not None:
@@ -157,40 +180,44 @@ class Likelihood:
 
     def _search_bounds(self) -> Array:
         """Return the lower and the upper limit of each parameter in the search, shape (parameters, 2)."""
-        by_level = [squares.reshape(self._length_count, -1) for squares in self._squared_distances]
+        by_batch = [squares.reshape(self._length_count, -1) for squares in self._squared_distances]
         bounds = []
-        for squares in np.concatenate(by_level, axis=1):
+        for squares in np.concatenate(by_batch, axis=1):
             finite = squares[(squares > 0) & (squares < np.inf)]
             shortest = np.quantile(finite, 1 / len(self.data.values)) / _SQUARED_LENGTH_MARGIN
             longest = _SQUARED_LENGTH_MARGIN * finite.max()
             bounds.append(np.log([shortest, longest]) / 2)
         return np.array([*bounds, _ERROR_LOGIT_BOUNDS] if self.with_error else bounds)
 
-    def _whiten(self, kernel: str, lengths: Array, error_share: float, columns: Array) -> tuple[Array, float]:
+    def _correlations(self, kernel: str, parameters: Array) -> Iterator[Array]:
+        """Yield, for each batch of blocks, the correlations of its pairs of values without the measurement error."""
+        max_distance = _MAX_GAUSSIAN_DISTANCE if kernel == "gaussian" else _MAX_MATERN_DISTANCE
+        lengths = np.exp(parameters[: self._length_count])
+        for squares in self._squared_distances:
+            yield KERNELS[kernel](np.sqrt(np.minimum(np.tensordot(lengths**-2, squares, 1), max_distance**2)))
+
+    def _whiten(self, kernel: str, parameters: Array, error_share: float, columns: Array) -> tuple[Array, float]:
         """Return L^-1 columns and the logarithm of det L, where L is the Cholesky factor of the correlation matrix.
 
         A matrix that has `columns` as a border holds L^-1 columns in its own factor, which spares a solve per block.
 
         For many readings L is Vecchia's approximation, and the rows come block by block.
         """
-        max_distance = _MAX_GAUSSIAN_DISTANCE if kernel == "gaussian" else _MAX_MATERN_DISTANCE
         border = columns.shape[1]
         whitened = []
         log_determinant = 0.0
-        for level, squares in zip(self._levels, self._squared_distances, strict=True):
-            size = level.members.shape[1]
+        for batch, correlations in zip(self._batches, self._correlations(kernel, parameters), strict=True):
+            size = batch.members.shape[1]
             lower_rows, lower_columns = np.tril_indices(size, -1)
             diagonal = np.arange(size + border)
-            own_points = diagonal[level.conditioning_count : size]
-            for batch in blocks(len(level.members), _BATCH_BLOCKS):
-                distances = np.sqrt(np.minimum(np.tensordot(lengths**-2, squares[:, batch], 1), max_distance**2))
-                matrices = np.zeros((len(distances), size + border, size + border))
-                matrices[:, lower_rows, lower_columns] = (1 - error_share) * KERNELS[kernel](distances)
-                matrices[:, size:, :size] = columns[level.members[batch]].swapaxes(1, 2)
-                matrices[:, diagonal, diagonal] = np.where(diagonal < size, 1 + _NUGGET, _BORDER_DIAGONAL)
-                factors = np.linalg.cholesky(matrices)
-                whitened.append(factors[:, size:, own_points].swapaxes(1, 2).reshape(-1, border))
-                log_determinant += np.log(factors[:, own_points, own_points]).sum()
+            own_points = diagonal[batch.conditioning_count : size]
+            matrices = np.zeros((len(correlations), size + border, size + border))
+            matrices[:, lower_rows, lower_columns] = (1 - error_share) * correlations
+            matrices[:, size:, :size] = columns[batch.members].swapaxes(1, 2)
+            matrices[:, diagonal, diagonal] = np.where(diagonal < size, 1 + _NUGGET, _BORDER_DIAGONAL)
+            factors = np.linalg.cholesky(matrices)
+            whitened.append(factors[:, size:, own_points].swapaxes(1, 2).reshape(-1, border))
+            log_determinant += np.log(factors[:, own_points, own_points]).sum()
         return np.concatenate(whitened), log_determinant
 
     def fit(self, kernel: str, parameters: Array) -> FieldFit:
@@ -199,7 +226,7 @@ class Likelihood:
         lengths = np.exp(parameters[: self._length_count])
         error_share = float(scipy.special.expit(parameters[-1])) if self.with_error else 0.0
         columns = np.column_stack([self.data.trend, (values - values.mean()) / values.std()])
-        whitened, log_determinant = self._whiten(kernel, lengths, error_share, columns)
+        whitened, log_determinant = self._whiten(kernel, parameters, error_share, columns)
         # This is generalised least squares. The last diagonal entry of the QR factor is the norm of the residuals.
         triangle = np.asarray(np.linalg.qr(whitened, mode="r"))
         freedom = len(whitened) - self.data.trend.shape[1]
@@ -218,9 +245,19 @@ class Likelihood:
         other.data = data
         return other
 
+    def rebuilt(
+        self, data: FieldData, with_error: bool, guessed_lengths: Array | float = 1, max_blocks: int | None = None
+    ) -> "Likelihood":
+        """Return a likelihood of the same kind for data at other points, or with other blocks."""
+        return Likelihood(data, self.isotropic, with_error, guessed_lengths, max_blocks)
+
+    def used_rows(self) -> Array:
+        """Return the rows of the data whose density the likelihood holds, which are all unless `max_blocks` is set."""
+        return np.concatenate([batch.members[:, batch.conditioning_count :].ravel() for batch in self._batches])
+
     def log_jacobian(self) -> float:
         """Return the term that turns the log-likelihood of log-transformed data into that of the original values."""
-        used = np.concatenate([level.members[:, level.conditioning_count :].ravel() for level in self._levels])
+        used = self.used_rows()
         return float(-self.data.values[used].mean() * (len(used) - self.data.trend.shape[1]))
 
     def _newton_step(self, kernel: str, parameters: Array, log_likelihood: float, free: Array) -> tuple[Array, float]:
@@ -272,11 +309,15 @@ class Likelihood:
                 break
         return parameters, best
 
+    def _starts(self) -> Array:
+        """Return several parameters from which a search may start, one in each row, from short lengths to long."""
+        starts: Array = self.bounds[:, 0] + np.linspace(0.1, 0.8, 8)[:, None] * np.diff(self.bounds).T
+        starts[:, self._length_count :] = _ERROR_LOGIT_START
+        return starts
+
     def maximise(self, kernel: str) -> tuple[Array, FieldFit]:
         """Return the most likely parameters and their fit, searching from the best of several starting lengths."""
-        starts = self.bounds[:, 0] + np.linspace(0.1, 0.8, 8)[:, None] * np.diff(self.bounds).T
-        starts[:, self._length_count :] = _ERROR_LOGIT_START
-        ranked = sorted(starts, key=lambda start: rank_key(self.fit(kernel, start).log_likelihood))
+        ranked = sorted(self._starts(), key=lambda start: rank_key(self.fit(kernel, start).log_likelihood))
         search_count = 2 if len(self.data.values) <= MAX_EXACT_POINTS else 1
         maxima = [self.maximise_from(kernel, start) for start in ranked[:search_count]]
         return min(maxima, key=lambda maximum: rank_key(maximum[1].log_likelihood))
@@ -343,7 +384,7 @@ def _admissible_trends_and_stds(visited: list[FieldFit]) -> tuple[Array, Array]:
         variances = (variance_ratios * fit.variance)[is_admissible]
         half_widths = np.sqrt(np.outer(2 * remaining_drops[is_admissible] * variances, fit.unit_covariance.diagonal()))
         coefficients += [fit.coefficients - half_widths, fit.coefficients + half_widths]
-        stds += [np.sqrt(variances * (1 - fit.error_share))] * 2
+        stds += [np.sqrt(variances * fit.field_variance / fit.variance)] * 2
     return np.concatenate(coefficients), np.concatenate(stds)
 
 
@@ -360,6 +401,7 @@ def _interpolated_fits(visited: list[FieldFit]) -> Iterator[FieldFit]:
             coefficients=peak.coefficients + fraction * (fit.coefficients - peak.coefficients),
             unit_covariance=np.abs(peak.unit_covariance) ** (1 - fraction) * np.abs(fit.unit_covariance) ** fraction,
             variance=peak.variance ** (1 - fraction) * fit.variance**fraction,
+            variance_reduction=peak.variance_reduction ** (1 - fraction) * fit.variance_reduction**fraction,
             log_likelihood=peak.log_likelihood + fraction**2 * (fit.log_likelihood - peak.log_likelihood),
         )
 
@@ -380,32 +422,3 @@ def _gradient_and_hessian(
         second_differences[i, j] = mixed
         second_differences[j, i] = mixed
     return (ahead - behind) / (2 * _DIFFERENCE_STEP), second_differences / _DIFFERENCE_STEP**2
-
-
-def variogram(data: FieldData, fit: FieldFit) -> tuple[Array, Array, Array]:
-    """Return the empirical variogram of the residuals from the trend: each bin's distance, semivariance and pair count.
-
-    Distances are in correlation lengths, and the semivariance is half the mean squared difference. There are up to 15
-    bins, from up to 3,000 of the points.
-    """
-    pdist = scipy.spatial.distance.pdist
-    rows = np.random.default_rng(0).permutation(len(data.values))[:_VARIOGRAM_POINTS]
-    residuals = data.values - data.trend @ fit.coefficients
-    distances = pdist(data.points[rows] / fit.lengths)
-    semivariances = pdist(residuals[rows, None], "sqeuclidean") / 2
-    if data.groups is not None:
-        is_same_group = pdist(data.groups[rows, None]) == 0
-        distances = distances[is_same_group]
-        semivariances = semivariances[is_same_group]
-    # The bins cover four lengths or half the data's extent, but at least the nearest 200 pairs or a fifth of all.
-    least_range = np.quantile(distances, min(0.2, 200 / len(distances)))
-    max_distance = max(min(4.0, distances.max() / 2), least_range)
-    is_in_range = distances <= max_distance
-    bins = (_VARIOGRAM_BINS * distances / max_distance)[is_in_range].astype(int).clip(max=_VARIOGRAM_BINS - 1)
-    pair_counts = np.bincount(bins)
-    is_filled = pair_counts > 0
-    return (
-        np.bincount(bins, distances[is_in_range])[is_filled] / pair_counts[is_filled],
-        np.bincount(bins, semivariances[is_in_range])[is_filled] / pair_counts[is_filled],
-        pair_counts[is_filled],
-    )

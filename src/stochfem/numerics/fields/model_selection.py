@@ -1,25 +1,26 @@
 """The choice of the most likely distribution and kernel for measured values, with intervals and checks of the fit."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from stochfem.core.arrays import Array
-from stochfem.numerics.fields.estimation import FieldData, FieldFit, FieldIntervals, Likelihood, rank_key
+from stochfem.numerics.fields.candidates import (
+    SIMILAR_CANDIDATE_DROP,
+    Candidate,
+    gaussian_data,
+    plain_candidates,
+    smoothed_candidates,
+)
+from stochfem.numerics.fields.estimation import FieldData, FieldFit, FieldIntervals, Likelihood
+from stochfem.numerics.fields.nonstationarity import Feature, clearest_feature, outliers, unfitted_trends
+from stochfem.numerics.fields.smoothing import Smoothing
+from stochfem.numerics.fields.variogram import Contradiction
 from stochfem.numerics.fields.vecchia import MAX_EXACT_POINTS
 
-# The candidates are compared on this many blocks of each level, which is quick and enough to rank them.
-_TRIAL_BLOCKS = 50
 # The last search ends when a step promises less log-likelihood than this. The likelihood is often flat along a length.
 _FINAL_GAIN = 1e-4
-# The data cannot tell a candidate from the best one if its log-likelihood is less than this below it.
-_SIMILAR_CANDIDATE_DROP = 2
-# A trend is reported only if it is both certain and large: its gradient exceeds this many standard errors, and it spans
-# this many standard deviations of the field. It needs this many distinct coordinates along its axis.
-_TREND_STANDARD_ERRORS = 3.5
-_TREND_STDS = 1.5
-_TREND_COORDINATES = 4
 # A random sample of this many readings has few close pairs, and so shows the wider scales.
 _THIN_SAMPLE_SIZE = 150
 # Its own fit differs clearly if it gains this much log-likelihood, and has a length this many times longer.
@@ -29,18 +30,6 @@ _THIN_SAMPLE_LENGTH_RATIO = 2
 _NO_ERROR_LOGIT = -20
 # Lengths are shortened to the extent of the data if that costs less log-likelihood than this.
 _SHORTENING_DROP = 1
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """The best fit for one combination of a distribution and a kernel."""
-
-    distribution: str
-    likelihood: Likelihood
-    parameters: Array
-    fit: FieldFit
-    log_likelihood: float
-    """The log-likelihood of the values themselves, not of their logarithms, so that distributions can be compared."""
 
 
 @dataclass(frozen=True)
@@ -58,27 +47,20 @@ class Estimate:
     """The axes along which the values have a clear trend that was not fitted."""
     thin_sample_fit: FieldFit | None
     """The fit to a thin sample of the values, if it has clearly longer correlation lengths."""
+    smoothing: Smoothing | None
+    """The instrument's smoothing, if the values show one. The fit is then that of the field before it."""
+    contradiction: Contradiction | None
+    """How the values' scatter or variogram contradicts the fit, which happens only if it contradicts every candidate."""
+    feature: Feature | None
+    """A feature of the values that no stationary field has, other than a trend."""
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Whether the values contradict the fitted field, so that its intervals do not hold."""
+        return bool(self.contradiction or self.feature)
 
 
-def _axes_with_trend(best: Candidate, axes: Sequence[int]) -> list[int]:
-    """Return those of the axes along which an added linear trend would be both significant and large."""
-    data = best.likelihood.data
-    with_trend = []
-    for axis in axes:
-        coordinates = data.points[:, axis]
-        column = (coordinates - coordinates.mean()) / np.ptp(coordinates)
-        trend = np.column_stack([data.trend, column])
-        if np.linalg.matrix_rank(trend) < trend.shape[1] or len(np.unique(column)) < _TREND_COORDINATES:
-            continue
-        likelihood = best.likelihood.with_data(replace(data, trend=trend))
-        _, fit = likelihood.maximise_from(best.fit.kernel, best.parameters)
-        threshold_in_stds = max(_TREND_STANDARD_ERRORS * np.sqrt(fit.unit_covariance[-1, -1]), _TREND_STDS)
-        if abs(fit.coefficients[-1]) > np.sqrt(fit.variance) * threshold_in_stds:
-            with_trend.append(axis)
-    return with_trend
-
-
-def _differing_thin_fit(likelihood: Likelihood, parameters: Array, fit: FieldFit, isotropic: bool) -> FieldFit | None:
+def _differing_thin_fit(likelihood: Likelihood, parameters: Array, fit: FieldFit) -> FieldFit | None:
     """Return the fit to a thin random sample of the data if it has clearly longer lengths than `fit`, or else None.
 
     Close readings settle the lengths, but a structure feels the wider scales, whose correlation may be different.
@@ -87,7 +69,7 @@ def _differing_thin_fit(likelihood: Likelihood, parameters: Array, fit: FieldFit
     if count < 2 * _THIN_SAMPLE_SIZE:
         return None
     rows = np.random.default_rng(0).permutation(count)[:_THIN_SAMPLE_SIZE]
-    thin = Likelihood(likelihood.data.take(rows), isotropic, with_error=True)
+    thin = likelihood.rebuilt(likelihood.data.take(rows), with_error=True)
     at_full_fit = thin.fit(fit.kernel, parameters if likelihood.with_error else np.r_[parameters, _NO_ERROR_LOGIT])
     _, thin_fit = thin.maximise(fit.kernel)
     is_more_likely = thin_fit.log_likelihood > at_full_fit.log_likelihood + _THIN_SAMPLE_GAIN
@@ -108,45 +90,23 @@ def _shorten_lengths_to_extent(likelihood: Likelihood, parameters: Array, fit: F
     excess = log_excesses.max()
     if excess <= 0:
         return fit
-    # The variance shrinks with the lengths, so the same measurement error is a larger share of it.
-    is_length = np.arange(len(parameters)) < length_count
-    start = parameters + np.where(is_length, -excess, excess)
+    start = parameters.copy()
+    start[:length_count] -= excess
+    if likelihood.with_error:
+        # The variance shrinks with the lengths, so the same measurement error is a larger share of it.
+        start[-1] += excess
     _, shorter = likelihood.maximise_from(fit.kernel, start, int(log_excesses.argmax()))
     return shorter if shorter.log_likelihood > fit.log_likelihood - _SHORTENING_DROP else fit
 
 
-def _fit_candidates(
-    data: FieldData,
-    distributions: Sequence[str],
-    kernels: Sequence[str],
-    isotropic: bool,
-    with_error: bool,
-    report: Callable[[str], None],
-) -> list[Candidate]:
-    """Fit every combination of a distribution and a kernel, and return the fits with the most likely first."""
-    gaussian_data = {
-        name: replace(data, values=np.log(data.values)) if name == "lognormal" else data for name in distributions
-    }
-    is_large = len(data.values) > MAX_EXACT_POINTS
-    trial = Likelihood(gaussian_data[distributions[-1]], isotropic, with_error, 1, _TRIAL_BLOCKS)
-    if is_large and data.points.shape[1] > 1:
-        # Which points are a block's nearest neighbours depends on the ratios of the lengths.
-        report("a first guess of the lengths")
-        _, first_guess = trial.maximise("exponential")
-        trial = Likelihood(data, isotropic, with_error, first_guess.lengths, _TRIAL_BLOCKS)
-    candidates: list[Candidate] = []
-    for kernel in kernels:
-        parameters = None
-        for name in distributions:
-            report(f"{name} {kernel}, {len(candidates) + 1} of {len(kernels) * len(distributions)}")
-            likelihood = trial.with_data(gaussian_data[name])
-            if is_large and parameters is not None:
-                parameters, fit = likelihood.maximise_from(kernel, parameters)
-            else:
-                parameters, fit = likelihood.maximise(kernel)
-            log_jacobian = likelihood.log_jacobian() if name == "lognormal" else 0
-            candidates.append(Candidate(name, likelihood, parameters, fit, fit.log_likelihood + log_jacobian))
-    return sorted(candidates, key=lambda candidate: rank_key(candidate.log_likelihood))
+def _first_that_agrees(candidates: list[Candidate]) -> Candidate:
+    """Return the first candidate that the values do not contradict, or else the one that they contradict least."""
+    factors = []
+    for candidate in candidates:
+        if candidate.contradiction is None:
+            return candidate
+        factors.append(round(abs(np.log(candidate.contradiction.ratio)), 3))
+    return candidates[int(np.argmin(factors))]
 
 
 def estimate(
@@ -160,22 +120,42 @@ def estimate(
 ) -> Estimate:
     """Fit a random field to the data, and return the most likely of these distributions and kernels with its intervals.
 
+    A candidate is passed over if the values' own scatter or variogram contradicts it.
+
     An `isotropic` field has one length for all axes, and `with_error` also fits a measurement error. `untrended` are
     the axes along which no trend is fitted, and which are checked for one. `report` gets a few words on each step.
     """
     data = data.in_standard_form()
-    best, *others = _fit_candidates(data, distributions, kernels, isotropic, with_error, report)
+    candidates = plain_candidates(data, distributions, kernels, isotropic, with_error, report)
+    report("the checks against the readings")
+    stray_readings = outliers(candidates[0])
+    smoothed = smoothed_candidates(data, candidates[0], distributions, kernels)
+    smoothing, candidates = smoothed or (None, candidates)
+    best = _first_that_agrees(candidates)
     likelihood = best.likelihood
     parameters = best.parameters
     fit = best.fit
-    if len(data.values) > MAX_EXACT_POINTS:
+    if len(likelihood.data.values) > MAX_EXACT_POINTS:
         report(f"{best.distribution} {fit.kernel} on all the values")
-        likelihood = Likelihood(likelihood.data, isotropic, with_error, fit.lengths)
+        likelihood = likelihood.rebuilt(likelihood.data, with_error, fit.lengths)
         parameters, fit = likelihood.maximise_from(fit.kernel, parameters, near=_FINAL_GAIN)
     report("the intervals")
-    similar = [other for other in others if other.log_likelihood > best.log_likelihood - _SIMILAR_CANDIDATE_DROP]
-    intervals = likelihood.intervals(fit.kernel, parameters)
-    trend_axes = _axes_with_trend(best, untrended)
-    thin_fit = None if trend_axes else _differing_thin_fit(likelihood, parameters, fit, isotropic)
-    fit = _shorten_lengths_to_extent(likelihood, parameters, fit)
-    return Estimate(best.distribution, likelihood.data, fit, intervals, similar, trend_axes, thin_fit)
+    least_similar = best.log_likelihood - SIMILAR_CANDIDATE_DROP
+    similar = [other for other in candidates if other is not best and other.log_likelihood > least_similar]
+    trends = unfitted_trends(best, untrended)
+    feature = clearest_feature(best, max(trends.values(), default=0))
+    # A step or the soundings' means may pass for a trend, and any of these for a second scale.
+    trend_axes = [] if feature else list(trends)
+    feature = stray_readings or feature
+    return Estimate(
+        distribution=best.distribution,
+        data=gaussian_data(data, best.distribution),
+        fit=_shorten_lengths_to_extent(likelihood, parameters, fit),
+        intervals=likelihood.intervals(fit.kernel, parameters),
+        similar_candidates=[other for other in similar if other.contradiction is None],
+        trends=trend_axes,
+        thin_sample_fit=None if trend_axes or feature else _differing_thin_fit(likelihood, parameters, fit),
+        smoothing=smoothing,
+        contradiction=best.contradiction,
+        feature=feature,
+    )

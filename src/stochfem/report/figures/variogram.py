@@ -6,9 +6,10 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.figures import COLOURS, GREY, Plot, label
-from stochfem.numerics.fields.estimation import variogram
 from stochfem.numerics.fields.kernels import KERNELS
 from stochfem.numerics.fields.model_selection import Estimate
+from stochfem.numerics.fields.smoothing import reading_covariance
+from stochfem.numerics.fields.variogram import variogram
 
 # The half-width, in standard deviations, of the band that holds 95 % of a normal distribution.
 _BAND_HALF_WIDTH = 1.96
@@ -73,8 +74,12 @@ def variogram_plot(field: Estimate, axis: str, coordinate: Array, unit: str | No
         _draw_readings(reading_axes, field, coordinate, axis, label("value", unit))
         sizes = 12 + 60 * pair_counts / pair_counts.max()
         axes.scatter(distances, semivariances, sizes, color=GREY, label="pairs (larger for more)")
-        fitted = fit.variance * (1 - (1 - fit.error_share) * KERNELS[fit.kernel](curve_distances))
-        axes.plot(distance_unit * curve_distances, fitted, color=COLOURS[1], label=f"{fit.kernel} kernel")
+        fitted = fit.variance - reading_covariance(fit, np.zeros_like(curve_distances), curve_distances**2)
+        kernel_label = f"{fit.kernel}, smoothed" if fit.filter_std else f"{fit.kernel} kernel"
+        axes.plot(distance_unit * curve_distances, fitted, color=COLOURS[1], label=kernel_label)
+        if fit.filter_std:
+            unsmoothed = fit.field_variance * (1 - KERNELS[fit.kernel](curve_distances))
+            axes.plot(distance_unit * curve_distances, unsmoothed, "--", color=COLOURS[1], label="the soil's own")
         axes.set(xlabel="distance" if has_one_length else "distance, in lengths", xlim=(0, None), ylim=(0, None))
         axes.set_ylabel("semivariance of the logarithm" if field.distribution == "lognormal" else "semivariance")
         figure.legend(loc="outside upper center", ncols=3)
