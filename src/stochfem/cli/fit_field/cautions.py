@@ -40,14 +40,15 @@ def _why_length_is_undetermined(low: float, high: float, extent: float) -> str |
 
 def _outlier_finding(field: Estimate, outliers: Outliers, axes: list[str]) -> str:
     """Return the words that name the furthest outliers, with their places."""
+    readings = outliers.readings
+    values = np.exp(readings.values) if field.distribution == "lognormal" else readings.values
     places = []
-    for row in outliers.rows[:_NAMED_OUTLIERS]:
-        value = np.exp(field.data.values[row]) if field.distribution == "lognormal" else field.data.values[row]
-        point = ", ".join(f"{axis} = {at:.8g}" for axis, at in zip(axes, field.data.points[row], strict=True))
-        places.append(f"{value:.6g} at {point}")
+    for value, point in zip(values[:_NAMED_OUTLIERS], readings.points, strict=False):
+        place = ", ".join(f"{axis} = {at:.8g}" for axis, at in zip(axes, point, strict=True))
+        places.append(f"{value:.6g} at {place}")
     return (
-        f"outliers change its std or its length. {len(outliers.rows)} of the readings differ greatly from their "
-        f"neighbours, such as {'; '.join(places)}. If they are not the soil's, delete them from the file"
+        f"a few outliers change its std or its length, such as {' and '.join(places)}. If they are not the soil's, "
+        "delete them from the file"
     )
 
 
@@ -83,6 +84,11 @@ def _finding(field: Estimate, axes: list[str]) -> str | None:
 
 def smoothing_notes(field: Estimate, axes: list[str]) -> list[str]:
     """Return a note that says how the fit allows for smoothed readings, if it does."""
+    if field.may_be_smoothed and not field.is_contradicted:
+        return [
+            f"The readings are smooth along {axes[-1]}, which may be due to the soil or to the instrument. The "
+            "intervals cover both."
+        ]
     if field.smoothing is None:
         return []
     return [
@@ -100,7 +106,7 @@ def _smoothing_cautions(field: Estimate, axes: list[str]) -> list[Caution]:
         f"The soil's correlation length is not much longer, so the readings show only {100 * reduction:.0f} % of its "
         "variance. The rest follows from the kernel, and matters if your model feels such thin layers."
     )
-    return [Cause.SMOOTHED_READINGS.caution(distance=field.smoothing.spacing, axis=axes[-1], consequence=consequence)]
+    return [Cause.SMOOTHED_READINGS.caution(distance=field.smoothing.reach, axis=axes[-1], consequence=consequence)]
 
 
 def estimate_cautions(field: Estimate, axes: list[str]) -> list[Caution]:

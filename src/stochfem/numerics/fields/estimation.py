@@ -122,6 +122,12 @@ class FieldIntervals:
     stds: Array
     """Standard deviations of the field, without the measurement error, that the likelihood admits."""
 
+    def joined(self, other: "FieldIntervals") -> "FieldIntervals":
+        """Return the ranges that cover both these and the other ones."""
+        both = np.column_stack([self.lengths, other.lengths])
+        lengths = np.column_stack([both.min(axis=1), both.max(axis=1)])
+        return FieldIntervals(lengths, np.vstack([self.coefficients, other.coefficients]), np.r_[self.stds, other.stds])
+
 
 def rank_key(log_likelihood: float) -> float:
     """Return a key that sorts the most likely fit first, and is equal for fits that differ only by round-off."""
@@ -309,15 +315,11 @@ class Likelihood:
                 break
         return parameters, best
 
-    def _starts(self) -> Array:
-        """Return several parameters from which a search may start, one in each row, from short lengths to long."""
-        starts: Array = self.bounds[:, 0] + np.linspace(0.1, 0.8, 8)[:, None] * np.diff(self.bounds).T
-        starts[:, self._length_count :] = _ERROR_LOGIT_START
-        return starts
-
     def maximise(self, kernel: str) -> tuple[Array, FieldFit]:
         """Return the most likely parameters and their fit, searching from the best of several starting lengths."""
-        ranked = sorted(self._starts(), key=lambda start: rank_key(self.fit(kernel, start).log_likelihood))
+        starts = self.bounds[:, 0] + np.linspace(0.1, 0.8, 8)[:, None] * np.diff(self.bounds).T
+        starts[:, self._length_count :] = _ERROR_LOGIT_START
+        ranked = sorted(starts, key=lambda start: rank_key(self.fit(kernel, start).log_likelihood))
         search_count = 2 if len(self.data.values) <= MAX_EXACT_POINTS else 1
         maxima = [self.maximise_from(kernel, start) for start in ranked[:search_count]]
         return min(maxima, key=lambda maximum: rank_key(maximum[1].log_likelihood))

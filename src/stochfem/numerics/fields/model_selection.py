@@ -1,7 +1,7 @@
 """The choice of the most likely distribution and kernel for measured values, with intervals and checks of the fit."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,13 +9,15 @@ from stochfem.core.arrays import Array
 from stochfem.numerics.fields.candidates import (
     SIMILAR_CANDIDATE_DROP,
     Candidate,
+    Choices,
+    fit_candidates,
     gaussian_data,
-    plain_candidates,
     smoothed_candidates,
 )
 from stochfem.numerics.fields.estimation import FieldData, FieldFit, FieldIntervals, Likelihood
+from stochfem.numerics.fields.filters import Smoothing, likeliest_smoothing
+from stochfem.numerics.fields.kernels import SMOOTHNESS
 from stochfem.numerics.fields.nonstationarity import Feature, clearest_feature, outliers, unfitted_trends
-from stochfem.numerics.fields.smoothing import Smoothing
 from stochfem.numerics.fields.variogram import Contradiction
 from stochfem.numerics.fields.vecchia import MAX_EXACT_POINTS
 
@@ -30,6 +32,8 @@ _THIN_SAMPLE_LENGTH_RATIO = 2
 _NO_ERROR_LOGIT = -20
 # Lengths are shortened to the extent of the data if that costs less log-likelihood than this.
 _SHORTENING_DROP = 1
+# This kernel has no smoothness of its own, so it leaves all of the readings' smoothness to a filter.
+_ROUGH_KERNEL = "exponential"
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,8 @@ class Estimate:
     """The fit to a thin sample of the values, if it has clearly longer correlation lengths."""
     smoothing: Smoothing | None
     """The instrument's smoothing, if the values show one. The fit is then that of the field before it."""
+    may_be_smoothed: bool
+    """Whether a rough field behind a filter is about as likely as this smooth one. The intervals then cover both."""
     contradiction: Contradiction | None
     """How the values' scatter or variogram contradicts the fit, which happens only if it contradicts every candidate."""
     feature: Feature | None
@@ -90,11 +96,9 @@ def _shorten_lengths_to_extent(likelihood: Likelihood, parameters: Array, fit: F
     excess = log_excesses.max()
     if excess <= 0:
         return fit
-    start = parameters.copy()
-    start[:length_count] -= excess
-    if likelihood.with_error:
-        # The variance shrinks with the lengths, so the same measurement error is a larger share of it.
-        start[-1] += excess
+    # The variance shrinks with the lengths, so the same measurement error is a larger share of it.
+    is_length = np.arange(len(parameters)) < length_count
+    start = parameters + np.where(is_length, -excess, excess)
     _, shorter = likelihood.maximise_from(fit.kernel, start, int(log_excesses.argmax()))
     return shorter if shorter.log_likelihood > fit.log_likelihood - _SHORTENING_DROP else fit
 
@@ -107,6 +111,62 @@ def _first_that_agrees(candidates: list[Candidate]) -> Candidate:
             return candidate
         factors.append(round(abs(np.log(candidate.contradiction.ratio)), 3))
     return candidates[int(np.argmin(factors))]
+
+
+def _smoothing_of(data: FieldData, distributions: Sequence[str]) -> Smoothing | None:
+    """Return the most likely filter, sought under the distribution for which the readings' differences are likeliest."""
+
+    def spread(distribution: str) -> float:
+        """Return the logarithm of the differences' std, in the units of the values."""
+        values = gaussian_data(data, distribution).values
+        return float(np.log(np.std(np.diff(values)) or 1) + (values.mean() if distribution == "lognormal" else 0))
+
+    return likeliest_smoothing(gaussian_data(data, min(distributions, key=spread)))
+
+
+def _compare_with_filter(
+    data: FieldData, choices: Choices, report: Callable[[str], None]
+) -> tuple[list[Candidate], Smoothing | None, list[Candidate]]:
+    """Return the candidates, the smoothing for which they allow, and any smoothed fit that is as likely as they are.
+
+    The values count as smoothed if a filter is clearly more likely than every allowed kernel and no kernel is clearly
+    more likely still, or if they show signs of one and contradict the most likely fit without it.
+    """
+    # A Gaussian kernel cannot be told from a filter.
+    has_other_kernel = any(kernel in SMOOTHNESS for kernel in choices.kernels)
+    smoothing = _smoothing_of(data, choices.distributions) if has_other_kernel else None
+    if smoothing is None:
+        return fit_candidates(data, choices, report), None, []
+    is_possible = min(smoothing.gains.values()) > -SIMILAR_CANDIDATE_DROP
+    is_clear = is_possible and min(smoothing.gains[kernel] for kernel in choices.kernels) > SIMILAR_CANDIDATE_DROP
+    smoothed = smoothed_candidates(data, choices, report, smoothing) if is_clear else []
+    if smoothed:
+        return smoothed, smoothing, []
+    plain = fit_candidates(data, choices, report)
+    if plain[0].contradiction and (is_possible or len(choices.kernels) > 1):
+        smoothed = smoothed_candidates(data, choices, report, smoothing)
+        if any(candidate.contradiction is None for candidate in smoothed):
+            return smoothed, smoothing, []
+    elif is_possible and plain[0].fit.kernel != _ROUGH_KERNEL and _ROUGH_KERNEL in choices.kernels:
+        rough = replace(choices, distributions=[plain[0].distribution], kernels=[_ROUGH_KERNEL])
+        rivals = smoothed_candidates(data, rough, report, smoothing)
+        return plain, None, [rival for rival in rivals if rival.contradiction is None]
+    return plain, None, []
+
+
+def _on_all_values(candidate: Candidate) -> Candidate:
+    """Return the candidate fitted to all of its values, and not only to the blocks on which it was compared."""
+    trial = candidate.likelihood
+    if len(trial.data.values) <= MAX_EXACT_POINTS:
+        return candidate
+    likelihood = trial.rebuilt(trial.data, trial.with_error, candidate.fit.lengths)
+    parameters, fit = likelihood.maximise_from(candidate.fit.kernel, candidate.parameters, near=_FINAL_GAIN)
+    return Candidate(candidate.distribution, likelihood, parameters, fit)
+
+
+def _intervals(candidate: Candidate) -> FieldIntervals:
+    """Return the 95 % intervals of a candidate's parameters."""
+    return candidate.likelihood.intervals(candidate.fit.kernel, candidate.parameters)
 
 
 def estimate(
@@ -126,36 +186,32 @@ def estimate(
     the axes along which no trend is fitted, and which are checked for one. `report` gets a few words on each step.
     """
     data = data.in_standard_form()
-    candidates = plain_candidates(data, distributions, kernels, isotropic, with_error, report)
-    report("the checks against the readings")
-    stray_readings = outliers(candidates[0])
-    smoothed = smoothed_candidates(data, candidates[0], distributions, kernels)
-    smoothing, candidates = smoothed or (None, candidates)
+    choices = Choices(distributions, kernels, isotropic, with_error)
+    candidates, smoothing, rivals = _compare_with_filter(data, choices, report)
     best = _first_that_agrees(candidates)
-    likelihood = best.likelihood
-    parameters = best.parameters
-    fit = best.fit
-    if len(likelihood.data.values) > MAX_EXACT_POINTS:
-        report(f"{best.distribution} {fit.kernel} on all the values")
-        likelihood = likelihood.rebuilt(likelihood.data, with_error, fit.lengths)
-        parameters, fit = likelihood.maximise_from(fit.kernel, parameters, near=_FINAL_GAIN)
-    report("the intervals")
+    report(f"{best.distribution} {best.fit.kernel} on all the values, with its intervals")
+    final = _on_all_values(best)
+    intervals = _intervals(final)
+    for rival in rivals:
+        intervals = intervals.joined(_intervals(_on_all_values(rival)))
     least_similar = best.log_likelihood - SIMILAR_CANDIDATE_DROP
     similar = [other for other in candidates if other is not best and other.log_likelihood > least_similar]
     trends = unfitted_trends(best, untrended)
     feature = clearest_feature(best, max(trends.values(), default=0))
     # A step or the soundings' means may pass for a trend, and any of these for a second scale.
     trend_axes = [] if feature else list(trends)
-    feature = stray_readings or feature
+    feature = outliers(best) or feature
+    thin_fit = None if trends or feature else _differing_thin_fit(final.likelihood, final.parameters, final.fit)
     return Estimate(
         distribution=best.distribution,
         data=gaussian_data(data, best.distribution),
-        fit=_shorten_lengths_to_extent(likelihood, parameters, fit),
-        intervals=likelihood.intervals(fit.kernel, parameters),
+        fit=_shorten_lengths_to_extent(final.likelihood, final.parameters, final.fit),
+        intervals=intervals,
         similar_candidates=[other for other in similar if other.contradiction is None],
         trends=trend_axes,
-        thin_sample_fit=None if trend_axes or feature else _differing_thin_fit(likelihood, parameters, fit),
+        thin_sample_fit=thin_fit,
         smoothing=smoothing,
+        may_be_smoothed=bool(rivals),
         contradiction=best.contradiction,
         feature=feature,
     )

@@ -12,10 +12,12 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import Array
-from stochfem.numerics.fields.candidates import TRIAL_BLOCKS, Candidate, significant_gain
+from stochfem.numerics.fields.candidates import Candidate
 from stochfem.numerics.fields.coordinates import grid_coordinates
 from stochfem.numerics.fields.estimation import FieldData, FieldFit, rank_key
 
+# Each test of a gain in likelihood finds a feature that is not there with about this probability.
+_FALSE_ALARM_PROBABILITY = 0.003
 # A trend is certain if its gradient exceeds this many standard errors. It needs this many distinct coordinates.
 _TREND_STANDARD_ERRORS = 3.5
 _TREND_COORDINATES = 4
@@ -35,7 +37,7 @@ _OUTLIER_STDS = 6
 _OUTLIER_NEIGHBOURS = 7
 # If a larger fraction of the readings lies so far out, they belong to the soil.
 _MAX_OUTLIER_FRACTION = 0.05
-# Outliers are large if leaving them out changes the std or a length by this factor.
+# Outliers are large if replacing them by that median changes the std or a length by this factor.
 _LARGE_OUTLIER_EFFECT = 1.25
 # The median absolute value of a standard normal variable.
 _NORMAL_MEDIAN_DEVIATION = 0.6745
@@ -62,12 +64,17 @@ class ChangingScatter:
 
 @dataclass(frozen=True)
 class Outliers:
-    """A few readings that lie far from their neighbours, in these `rows` of the data with the furthest first."""
+    """A few readings that lie far from their neighbours, with the furthest first."""
 
-    rows: Array
+    readings: FieldData
 
 
 Feature = Step | SoundingMeans | ChangingScatter | Outliers
+
+
+def _significant_gain(added_parameters: int, tries: int = 1) -> float:
+    """Return the gain in log-likelihood that chance hardly gives to the best of some tries with further parameters."""
+    return float(scipy.special.chdtri(added_parameters, _FALSE_ALARM_PROBABILITY / tries) / 2)
 
 
 def _with_columns(data: FieldData, columns: Array) -> FieldData | None:
@@ -140,7 +147,7 @@ def _step(best: Candidate) -> tuple[float, Feature] | None:
     parameters, fit = _fit_with_trend(best, extended)
     gain = _gain_of_trend(best, extended, parameters, fit)
     is_large = abs(fit.coefficients[-1]) > _LARGE_CHANGE_IN_STDS * np.sqrt(fit.variance)
-    return (gain, Step(level)) if is_large and gain > significant_gain(1, len(counts_below)) else None
+    return (gain, Step(level)) if is_large and gain > _significant_gain(1, len(counts_below)) else None
 
 
 def _sounding_means(best: Candidate) -> tuple[float, Feature] | None:
@@ -158,7 +165,7 @@ def _sounding_means(best: Candidate) -> tuple[float, Feature] | None:
     if extended is None or _explained_fraction(data, extended) < _LEAST_EXPLAINED:
         return None
     gain = _gain_of_trend(best, extended, *_fit_with_trend(best, extended))
-    return (gain, SoundingMeans()) if gain > significant_gain(columns.shape[1], count) else None
+    return (gain, SoundingMeans()) if gain > _significant_gain(columns.shape[1], count) else None
 
 
 def _changing_scatter(best: Candidate) -> tuple[float, Feature] | None:
@@ -179,7 +186,7 @@ def _changing_scatter(best: Candidate) -> tuple[float, Feature] | None:
     result = scipy.optimize.minimize_scalar(loss, bounds=(-limit, limit), options={"xatol": 0.02})
     is_large = abs(result.x) > np.log(_LARGE_STD_RATIO)
     gain = -float(result.fun)
-    return (gain, ChangingScatter(float(np.exp(result.x)))) if is_large and gain > significant_gain(1) else None
+    return (gain, ChangingScatter(float(np.exp(result.x)))) if is_large and gain > _significant_gain(1) else None
 
 
 def outliers(best: Candidate) -> Outliers | None:
@@ -191,19 +198,18 @@ def outliers(best: Candidate) -> Outliers | None:
         layout = np.column_stack([layout, 3 * np.ptp(layout) * data.groups])
     _, nearest = scipy.spatial.KDTree(layout).query(layout, k=_OUTLIER_NEIGHBOURS)
     neighbours = residuals[nearest]
-    deviations = np.abs(residuals - np.median(neighbours, axis=1))
+    deviations = residuals - np.median(neighbours, axis=1)
     # The scale is that of the differences between neighbours, which a few outliers hardly change.
     scale = np.median(np.abs(neighbours[:, 1:] - residuals[:, None])) / _NORMAL_MEDIAN_DEVIATION
-    is_outlier = deviations > _OUTLIER_STDS * scale
+    is_outlier = np.abs(deviations) > _OUTLIER_STDS * scale
     if not 0 < is_outlier.sum() <= max(1, _MAX_OUTLIER_FRACTION * len(residuals)):
         return None
-    rest = data.take(np.flatnonzero(~is_outlier))
-    likelihood = best.likelihood.rebuilt(rest, best.likelihood.with_error, best.fit.lengths, TRIAL_BLOCKS)
-    _, fit = likelihood.maximise(best.fit.kernel)
+    mended = replace(data, values=data.values - is_outlier * deviations)
+    _, fit = best.likelihood.with_data(mended).maximise(best.fit.kernel)
     changes = np.r_[fit.lengths / best.fit.lengths, np.sqrt(fit.field_variance / best.fit.field_variance)]
     if np.abs(np.log(changes)).max() < np.log(_LARGE_OUTLIER_EFFECT):
         return None
-    return Outliers(np.argsort(-deviations, kind="stable")[: is_outlier.sum()])
+    return Outliers(data.take(np.argsort(-np.abs(deviations), kind="stable")[: is_outlier.sum()]))
 
 
 def clearest_feature(best: Candidate, least_gain: float) -> Feature | None:
