@@ -5,7 +5,7 @@ import numpy as np
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.tables import format_cell
 from stochfem.numerics.fields.model_selection import Estimate
-from stochfem.numerics.fields.nonstationarity import ChangingScatter, Outliers, SoundingMeans, Step
+from stochfem.numerics.fields.nonstationarity import ChangingScatter, Feature, Outliers, SoundingMeans, Step
 
 # The data do not determine a correlation length if the upper end of its interval is this many times the lower end.
 _WIDE_RATIO = 10
@@ -52,9 +52,9 @@ def _outlier_finding(field: Estimate, outliers: Outliers, axes: list[str]) -> st
     )
 
 
-def _finding(field: Estimate, axes: list[str]) -> str | None:
-    """Return the words that say how the readings contradict the field, with the cause if it is known, or else None."""
-    match field.feature:
+def _feature_finding(field: Estimate, feature: Feature, axes: list[str]) -> str:
+    """Return the words that name a feature of the readings which no stationary field has."""
+    match feature:
         case Step(level):
             return (
                 f"their mean has a step near {axes[-1]} = {level:.6g}, as between two strata, which passes for a large "
@@ -71,15 +71,19 @@ def _finding(field: Estimate, axes: list[str]) -> str | None:
                 f"their scatter is about {max(ratio, 1 / ratio):.2g} times as large at the {larger} {axes[-1]} as at "
                 f"the {smaller}, but the field has one value for it. Fit each part of that range separately"
             )
-        case Outliers() as outliers:
-            return _outlier_finding(field, outliers, axes)
-    if field.contradiction is None:
-        return None
+        case Outliers():
+            return _outlier_finding(field, feature, axes)
+
+
+def _findings(field: Estimate, axes: list[str]) -> list[str]:
+    """Return the ways in which the readings contradict the field: the causes if they are known, or else the effect."""
+    if field.features or field.contradiction is None:
+        return [_feature_finding(field, feature, axes) for feature in field.features]
     ratio = field.contradiction.ratio
     distance = field.contradiction.distance
     if distance is None:
-        return f"their scatter about the trend is {format_cell(np.sqrt(ratio), 2)} times what it predicts"
-    return f"their variogram at a distance of {distance:.2g} is {format_cell(ratio, 2)} times what it predicts"
+        return [f"their scatter about the trend is {format_cell(np.sqrt(ratio), 2)} times what it predicts"]
+    return [f"their variogram at a distance of {distance:.2g} is {format_cell(ratio, 2)} times what it predicts"]
 
 
 def smoothing_notes(field: Estimate, axes: list[str]) -> list[str]:
@@ -116,9 +120,8 @@ def estimate_cautions(field: Estimate, axes: list[str]) -> list[Caution]:
         coarse = ", ".join(format_cell(length, 3) for length in field.thin_sample_fit.lengths)
         fine = ", ".join(format_cell(length, 3) for length in field.fit.lengths)
         cautions.append(Cause.TWO_SCALES.caution(coarse=coarse, fine=fine))
-    finding = _finding(field, axes)
-    if finding:
-        return [*cautions, Cause.CONTRADICTED_FIT.caution(finding=finding)]
+    if field.is_contradicted:
+        return cautions + [Cause.CONTRADICTED_FIT.caution(finding=finding) for finding in _findings(field, axes)]
     cautions += _smoothing_cautions(field, axes)
     is_isotropic = len(field.fit.lengths) < len(axes)
     extents = np.ptp(field.data.points, axis=0)

@@ -33,7 +33,7 @@ class Candidate:
 
     @property
     def log_likelihood(self) -> float:
-        """The log-likelihood of the values themselves, not of their logarithms, so that distributions can be compared."""
+        """The log-likelihood of the values themselves, not of their logarithms, so that distributions compare."""
         return self.fit.log_likelihood + (self.likelihood.log_jacobian() if self.distribution == "lognormal" else 0)
 
     @cached_property

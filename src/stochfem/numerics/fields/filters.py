@@ -34,7 +34,11 @@ _FILTER_REACH = 6
 _LEAST_LENGTH_IN_STDS = 2
 # The search starts from this length, in guessed stds of the filter, and from the best of these variances of the error.
 _START_LENGTH_IN_STDS = 6
-_START_ERRORS = (1e-8, 1e-6, 1e-4, 1e-2, 1)
+_START_ERRORS = (1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1)
+# A soil without a filter may have a quite different length, so these multiples of that start are tried.
+_START_LENGTH_FACTORS = (0.2, 0.5, 1, 4)
+# The readings are smooth if a filter gains this much log-likelihood on a rough soil, which chance seldom does.
+_SMOOTH_GAIN = 5
 # The error's variance is at least this fraction of the soil's, which keeps the matrix positive definite.
 _LEAST_ERROR = 1e-10
 # The soil's length, in readings, is sought up to this, beyond which a run cannot tell lengths apart.
@@ -168,7 +172,7 @@ class _DifferenceLikelihood:
             start,
             method="Nelder-Mead",
             bounds=bounds,
-            options={"initial_simplex": start + np.eye(3, 2, -1), "fatol": _LIKELIHOOD_TOLERANCE, "xatol": np.inf},
+            options={"initial_simplex": start + np.eye(3, 2, -1), "fatol": _LIKELIHOOD_TOLERANCE, "xatol": 1 / 2},
         )
         return -float(result.fun), result.x
 
@@ -209,7 +213,10 @@ def likeliest_smoothing(data: FieldData) -> Smoothing | None:
     filtered, std = min(by_shape, key=lambda best: rank_key(best[0]))
     gains = {}
     for kernel in KERNELS:
-        _, start = likelihood.best_start(kernel, no_filter, length)
+        starts = [likelihood.best_start(kernel, no_filter, factor * length) for factor in _START_LENGTH_FACTORS]
+        _, start = min(starts, key=lambda at: rank_key(at[0]))
         gains[kernel] = filtered - likelihood.maximise(kernel, no_filter, start)[0]
+    if gains["exponential"] < _SMOOTH_GAIN:
+        return None
     stride = max(2, math.ceil(_STRIDE_IN_STDS * std - 1 / 2))
     return Smoothing(std * spacing, stride, stride * spacing, gains)

@@ -17,7 +17,7 @@ from stochfem.numerics.fields.candidates import (
 from stochfem.numerics.fields.estimation import FieldData, FieldFit, FieldIntervals, Likelihood
 from stochfem.numerics.fields.filters import Smoothing, likeliest_smoothing
 from stochfem.numerics.fields.kernels import SMOOTHNESS
-from stochfem.numerics.fields.nonstationarity import Feature, clearest_feature, outliers, unfitted_trends
+from stochfem.numerics.fields.nonstationarity import Feature, trends_and_features
 from stochfem.numerics.fields.variogram import Contradiction
 from stochfem.numerics.fields.vecchia import MAX_EXACT_POINTS
 
@@ -32,6 +32,8 @@ _THIN_SAMPLE_LENGTH_RATIO = 2
 _NO_ERROR_LOGIT = -20
 # Lengths are shortened to the extent of the data if that costs less log-likelihood than this.
 _SHORTENING_DROP = 1
+# The best of the many filters is clearly more likely than a smooth soil if it gains this much log-likelihood.
+_CLEAR_FILTER_GAIN = 3
 # This kernel has no smoothness of its own, so it leaves all of the readings' smoothness to a filter.
 _ROUGH_KERNEL = "exponential"
 
@@ -56,14 +58,14 @@ class Estimate:
     may_be_smoothed: bool
     """Whether a rough field behind a filter is about as likely as this smooth one. The intervals then cover both."""
     contradiction: Contradiction | None
-    """How the values' scatter or variogram contradicts the fit, which happens only if it contradicts every candidate."""
-    feature: Feature | None
-    """A feature of the values that no stationary field has, other than a trend."""
+    """How the values' scatter or variogram contradicts the fit, which it then does for every candidate."""
+    features: list[Feature]
+    """The features of the values that no stationary field has, other than a trend."""
 
     @property
     def is_contradicted(self) -> bool:
         """Whether the values contradict the fitted field, so that its intervals do not hold."""
-        return bool(self.contradiction or self.feature)
+        return bool(self.contradiction or self.features)
 
 
 def _differing_thin_fit(likelihood: Likelihood, parameters: Array, fit: FieldFit) -> FieldFit | None:
@@ -103,18 +105,8 @@ def _shorten_lengths_to_extent(likelihood: Likelihood, parameters: Array, fit: F
     return shorter if shorter.log_likelihood > fit.log_likelihood - _SHORTENING_DROP else fit
 
 
-def _first_that_agrees(candidates: list[Candidate]) -> Candidate:
-    """Return the first candidate that the values do not contradict, or else the one that they contradict least."""
-    factors = []
-    for candidate in candidates:
-        if candidate.contradiction is None:
-            return candidate
-        factors.append(round(abs(np.log(candidate.contradiction.ratio)), 3))
-    return candidates[int(np.argmin(factors))]
-
-
 def _smoothing_of(data: FieldData, distributions: Sequence[str]) -> Smoothing | None:
-    """Return the most likely filter, sought under the distribution for which the readings' differences are likeliest."""
+    """Return the most likely filter, sought under the distribution that best suits the readings' differences."""
 
     def spread(distribution: str) -> float:
         """Return the logarithm of the differences' std, in the units of the values."""
@@ -138,7 +130,7 @@ def _compare_with_filter(
     if smoothing is None:
         return fit_candidates(data, choices, report), None, []
     is_possible = min(smoothing.gains.values()) > -SIMILAR_CANDIDATE_DROP
-    is_clear = is_possible and min(smoothing.gains[kernel] for kernel in choices.kernels) > SIMILAR_CANDIDATE_DROP
+    is_clear = is_possible and min(smoothing.gains[kernel] for kernel in choices.kernels) > _CLEAR_FILTER_GAIN
     smoothed = smoothed_candidates(data, choices, report, smoothing) if is_clear else []
     if smoothed:
         return smoothed, smoothing, []
@@ -162,6 +154,21 @@ def _on_all_values(candidate: Candidate) -> Candidate:
     likelihood = trial.rebuilt(trial.data, trial.with_error, candidate.fit.lengths)
     parameters, fit = likelihood.maximise_from(candidate.fit.kernel, candidate.parameters, near=_FINAL_GAIN)
     return Candidate(candidate.distribution, likelihood, parameters, fit)
+
+
+def _first_that_agrees(candidates: list[Candidate]) -> tuple[Candidate, Candidate]:
+    """Return the first candidate that the values do not contradict, or else the one that they contradict least.
+
+    It is returned as it was compared, and as fitted to all the values.
+    """
+    discrepancies = []
+    for candidate in candidates:
+        final = candidate if candidate.contradiction else _on_all_values(candidate)
+        if final.contradiction is None:
+            return candidate, final
+        discrepancies.append(round(abs(np.log(final.contradiction.ratio)), 3))
+    closest = candidates[int(np.argmin(discrepancies))]
+    return closest, _on_all_values(closest)
 
 
 def _intervals(candidate: Candidate) -> FieldIntervals:
@@ -188,30 +195,27 @@ def estimate(
     data = data.in_standard_form()
     choices = Choices(distributions, kernels, isotropic, with_error)
     candidates, smoothing, rivals = _compare_with_filter(data, choices, report)
-    best = _first_that_agrees(candidates)
-    report(f"{best.distribution} {best.fit.kernel} on all the values, with its intervals")
-    final = _on_all_values(best)
+    report("the most likely field on all the values")
+    best, final = _first_that_agrees(candidates)
+    report("the intervals")
     intervals = _intervals(final)
     for rival in rivals:
         intervals = intervals.joined(_intervals(_on_all_values(rival)))
     least_similar = best.log_likelihood - SIMILAR_CANDIDATE_DROP
     similar = [other for other in candidates if other is not best and other.log_likelihood > least_similar]
-    trends = unfitted_trends(best, untrended)
-    feature = clearest_feature(best, max(trends.values(), default=0))
-    # A step or the soundings' means may pass for a trend, and any of these for a second scale.
-    trend_axes = [] if feature else list(trends)
-    feature = outliers(best) or feature
-    thin_fit = None if trends or feature else _differing_thin_fit(final.likelihood, final.parameters, final.fit)
+    trends, features = trends_and_features(best, untrended)
+    # A trend or any other feature may pass for a second scale.
+    thin_fit = None if trends or features else _differing_thin_fit(final.likelihood, final.parameters, final.fit)
     return Estimate(
         distribution=best.distribution,
         data=gaussian_data(data, best.distribution),
         fit=_shorten_lengths_to_extent(final.likelihood, final.parameters, final.fit),
         intervals=intervals,
         similar_candidates=[other for other in similar if other.contradiction is None],
-        trends=trend_axes,
+        trends=trends,
         thin_sample_fit=thin_fit,
         smoothing=smoothing,
         may_be_smoothed=bool(rivals),
-        contradiction=best.contradiction,
-        feature=feature,
+        contradiction=final.contradiction,
+        features=features,
     )

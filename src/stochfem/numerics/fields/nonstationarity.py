@@ -110,8 +110,8 @@ def _gain_of_trend(best: Candidate, extended: FieldData, parameters: Array, fit:
     return refit.log_likelihood - best.fit.log_likelihood
 
 
-def unfitted_trends(best: Candidate, axes: Sequence[int]) -> dict[int, float]:
-    """Return those of the axes along which a linear trend is certain and large, with the log-likelihood that it gains."""
+def _trend_gains(best: Candidate, axes: Sequence[int]) -> dict[int, float]:
+    """Return the gain in log-likelihood for each of these axes along which a linear trend is certain and large."""
     data = best.likelihood.data
     gains = {}
     for axis in axes:
@@ -189,8 +189,8 @@ def _changing_scatter(best: Candidate) -> tuple[float, Feature] | None:
     return (gain, ChangingScatter(float(np.exp(result.x)))) if is_large and gain > _significant_gain(1) else None
 
 
-def outliers(best: Candidate) -> Outliers | None:
-    """Return the few readings that lie far from their neighbours, if they change the fit much."""
+def _outliers(best: Candidate) -> tuple[Outliers, Candidate] | None:
+    """Return the few readings that lie far from their neighbours, and the fit without them, if that differs much."""
     data = best.likelihood.data
     residuals = data.residuals()
     layout = grid_coordinates(data.points, best.fit.lengths)
@@ -205,15 +205,29 @@ def outliers(best: Candidate) -> Outliers | None:
     if not 0 < is_outlier.sum() <= max(1, _MAX_OUTLIER_FRACTION * len(residuals)):
         return None
     mended = replace(data, values=data.values - is_outlier * deviations)
-    _, fit = best.likelihood.with_data(mended).maximise(best.fit.kernel)
+    likelihood = best.likelihood.with_data(mended)
+    parameters, fit = likelihood.maximise(best.fit.kernel)
     changes = np.r_[fit.lengths / best.fit.lengths, np.sqrt(fit.field_variance / best.fit.field_variance)]
     if np.abs(np.log(changes)).max() < np.log(_LARGE_OUTLIER_EFFECT):
         return None
-    return Outliers(data.take(np.argsort(-np.abs(deviations), kind="stable")[: is_outlier.sum()]))
+    furthest_first = np.argsort(-np.abs(deviations), kind="stable")[: is_outlier.sum()]
+    return Outliers(data.take(furthest_first)), Candidate(best.distribution, likelihood, parameters, fit)
 
 
-def clearest_feature(best: Candidate, least_gain: float) -> Feature | None:
-    """Return the step, soundings' means or change of scatter that gains most log-likelihood, if over `least_gain`."""
+def trends_and_features(best: Candidate, untrended: Sequence[int]) -> tuple[list[int], list[Feature]]:
+    """Return those of the `untrended` axes along which the readings have a trend, and their other features.
+
+    Outliers are taken out before the rest is sought. A trend, a step, the soundings' means and a change of scatter may
+    pass for each other, so only the one that gains most log-likelihood is returned.
+    """
+    features: list[Feature] = []
+    outliers = _outliers(best)
+    if outliers:
+        features.append(outliers[0])
+        best = outliers[1]
+    trend_gains = _trend_gains(best, untrended)
     results = [search(best) for search in (_step, _sounding_means, _changing_scatter)]
-    gain, feature = max(filter(None, results), key=lambda result: result[0], default=(least_gain, None))
-    return feature if gain > least_gain else None
+    clearest = max(filter(None, results), key=lambda result: result[0], default=None)
+    if clearest and clearest[0] > max(trend_gains.values(), default=0):
+        return [], [clearest[1], *features]
+    return list(trend_gains), features

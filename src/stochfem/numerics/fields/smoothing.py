@@ -82,9 +82,7 @@ class SmoothedLikelihood(Likelihood):
         self, data: FieldData, with_error: bool, guessed_lengths: Array | float = 1, max_blocks: int | None = None
     ) -> Likelihood:
         """Return a likelihood of smoothed readings for data at other points, or with other blocks."""
-        return SmoothedLikelihood(
-            data, self.isotropic, with_error, guessed_lengths, max_blocks, self._filter_std
-        )
+        return SmoothedLikelihood(data, self.isotropic, with_error, guessed_lengths, max_blocks, self._filter_std)
 
     def _covariance(self, kernel: str, parameters: Array, squares: Array) -> Array:
         """Return the smoothed covariance at squared distances along each axis, which have the shape (axes, pairs)."""

@@ -85,7 +85,7 @@ def _residual_covariance(data: FieldData, fit: FieldFit) -> Array:
 
 
 def _semivariance_forms(data: FieldData, fit: FieldFit) -> Iterator[tuple[float, Array]]:
-    """Yield the mean distance of each class of pairs, and the matrix A for which r^T A r sums their squared differences.
+    """Yield the mean distance of each class of pairs, and the matrix A whose r^T A r sums their squared differences.
 
     Each class reaches half as far as the one before it, measured in correlation lengths.
     """
