@@ -22,12 +22,16 @@ _SHORTEST_RUN = 16
 # Runs are cut to this many readings, since the cost is the cube of that, and at most this many runs are used.
 _LONGEST_RUN = 200
 _MAX_RUNS = 40
+# Noise of this fraction of the std is added, since finer details, such as where a filter is cut off, must not decide.
+_ADDED_NOISE = 1e-4
 # The start of the variogram is looked at up to this lag, and over no more than this fraction of the longest run.
 _MAX_LAG = 40
 _MAX_LAG_FRACTION = 0.25
 # The filter's std is sought between these multiples of the guess, and for a continuous width in steps of this factor.
 _WIDTH_RANGE = (0.4, 2.5)
 _WIDTH_STEP = 1.15
+# This many Gaussian filters are then tried within a step of the best width.
+_FINE_WIDTHS = 15
 # A filter's weights are cut off at this many stds.
 _FILTER_REACH = 6
 # The soil's length is at least this many stds of the filter. With a shorter one, filter and soil could change places.
@@ -75,8 +79,10 @@ def _runs(data: FieldData) -> tuple[float, list[Array]]:
         return 0, []
     spacing = float(np.median(gaps[is_inside]))
     is_successive = is_inside & (np.abs(gaps / spacing - 1) < _GAP_TOLERANCE)
+    residuals = data.residuals()
+    residuals = residuals + _ADDED_NOISE * residuals.std() * np.random.default_rng(0).standard_normal(len(residuals))
     runs = []
-    for run in np.split(data.residuals(), np.flatnonzero(~is_successive) + 1):
+    for run in np.split(residuals, np.flatnonzero(~is_successive) + 1):
         if len(run) >= _SHORTEST_RUN:
             runs += np.array_split(run, math.ceil(len(run) / _LONGEST_RUN))
     if 2 * sum(map(len, runs)) < len(data.values):
@@ -120,6 +126,12 @@ def _std_of(weights: Array) -> float:
     return float(np.sqrt(np.cov(np.arange(len(weights)), aweights=weights, ddof=0)))
 
 
+def _gaussian_filter(std: float) -> Array:
+    """Return the weights of a Gaussian filter of this std, in readings."""
+    reach = math.ceil(_FILTER_REACH * std)
+    return np.exp(-((np.arange(-reach, reach + 1) / std) ** 2) / 2)
+
+
 def _filters(guessed_std: float) -> Iterator[list[Array]]:
     """Yield the weights of filters of several widths, for each shape in turn.
 
@@ -131,9 +143,8 @@ def _filters(guessed_std: float) -> Iterator[list[Array]]:
     triangles = [np.convolve(box, box) for box in boxes]
     yield [triangle for triangle in triangles if least <= _std_of(triangle) <= most]
     powers = np.arange(math.ceil(math.log(least, _WIDTH_STEP)), math.log(most, _WIDTH_STEP))
-    reach = math.ceil(_FILTER_REACH * most)
-    yield [np.exp(-((np.arange(-reach, reach + 1) / std) ** 2) / 2) for std in _WIDTH_STEP**powers]
-    yield [np.exp(-np.arange(2 * reach) / std) for std in _WIDTH_STEP**powers]
+    yield [_gaussian_filter(std) for std in _WIDTH_STEP**powers]
+    yield [np.exp(-np.arange(2 * _FILTER_REACH * std) / std) for std in _WIDTH_STEP**powers]
 
 
 class _DifferenceLikelihood:
@@ -211,6 +222,9 @@ def likeliest_smoothing(data: FieldData) -> Smoothing | None:
     no_filter = np.ones(1)
     by_shape = [_best_width(likelihood, filters, length) for filters in _filters(guessed_std) if filters]
     filtered, std = min(by_shape, key=lambda best: rank_key(best[0]))
+    # Without noise, the likelihood has a narrow peak in the width of a Gaussian filter.
+    nearby = [_gaussian_filter(std * factor) for factor in _WIDTH_STEP ** np.linspace(-1, 1, _FINE_WIDTHS)]
+    filtered, std = max((filtered, std), _best_width(likelihood, nearby, length), key=lambda best: best[0])
     gains = {}
     for kernel in KERNELS:
         starts = [likelihood.best_start(kernel, no_filter, factor * length) for factor in _START_LENGTH_FACTORS]
