@@ -13,7 +13,6 @@ from stochfem.core.tables import format_cell
 from stochfem.numerics.fields.discretise import variance_lost
 from stochfem.numerics.fields.kernels import Kernel
 from stochfem.numerics.fields.model_selection import Estimate
-from stochfem.numerics.fields.smoothing import smoothing_error_variance
 
 # A trend is written about the data's centre if that lies more than this many spans from zero, as map coordinates do.
 _FAR_FROM_ORIGIN = 5
@@ -80,11 +79,8 @@ def _mean_and_std_lines(field: Estimate, trend: Trend) -> list[str]:
 
 
 def _measurement_error_keys(field: Estimate) -> dict[str, float]:
-    """Return the estimated measurement error under `error`, or `error_cov` for a lognormal field. It may be empty.
-
-    A smoothed reading differs from the field at its point, and that difference counts as an error too.
-    """
-    variance = field.fit.variance * field.fit.error_share + smoothing_error_variance(field.fit)
+    """Return the estimated measurement error under `error`, or `error_cov` for a lognormal field. It may be empty."""
+    variance = field.error_variance
     if not variance:
         return {}
     if field.distribution == "lognormal":

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from stochfem.core.arrays import Array
 from stochfem.numerics.fields.estimation import FieldData, FieldFit, Likelihood, rank_key
 from stochfem.numerics.fields.filters import Smoothing
 from stochfem.numerics.fields.kernels import SMOOTHNESS
-from stochfem.numerics.fields.smoothing import SmoothedLikelihood
+from stochfem.numerics.fields.smoothing import SmoothedLikelihood, smoothing_error_variance
 from stochfem.numerics.fields.variogram import Contradiction, contradiction
 from stochfem.numerics.fields.vecchia import MAX_EXACT_POINTS
 
@@ -20,6 +21,8 @@ _TRIAL_BLOCKS = 50
 SIMILAR_CANDIDATE_DROP = 2
 # Fewer readings than this cannot determine a mean, a variance and a length.
 _MIN_THINNED_READINGS = 12
+# The variance of a smoothed reading's error is sought between these multiples of the field's variance.
+_ERROR_RANGE = (1e-6, 10)
 
 
 @dataclass(frozen=True)
@@ -107,3 +110,24 @@ def smoothed_candidates(
     similar = [candidate for candidate in candidates if candidate.log_likelihood > least]
     roughest_first = sorted(similar, key=lambda candidate: SMOOTHNESS.get(candidate.fit.kernel, np.inf))
     return roughest_first + candidates[len(similar) :]
+
+
+def error_variance_of_smoothed(data: FieldData, candidate: Candidate) -> float:
+    """Return the variance of the error that all the smoothed readings have when they are taken for the field itself.
+
+    That is the measurement error and the filter's effect. Repeated or interpolated readings may need a larger error
+    to agree with a smooth kernel, so it is at least the most likely one for the fitted field.
+    """
+    fit = candidate.fit
+    isotropic = candidate.likelihood.isotropic
+    likelihood = Likelihood(gaussian_data(data, candidate.distribution), isotropic, True, fit.lengths, _TRIAL_BLOCKS)
+
+    def loss(log_error: float) -> float:
+        """Return the negative log-likelihood of an error whose variance is exp(log_error) times the field's."""
+        trial = likelihood.fit(fit.kernel, np.r_[np.log(fit.lengths), log_error])
+        ratio = trial.field_variance / fit.field_variance
+        return float(trial.degrees_of_freedom / 2 * (ratio - 1 - np.log(ratio)) - trial.log_likelihood)
+
+    result = scipy.optimize.minimize_scalar(loss, bounds=np.log(_ERROR_RANGE), options={"xatol": 0.05})
+    most_likely = float(np.exp(result.x)) * fit.field_variance
+    return max(most_likely, fit.variance * fit.error_share + smoothing_error_variance(fit))

@@ -10,6 +10,7 @@ from stochfem.numerics.fields.candidates import (
     SIMILAR_CANDIDATE_DROP,
     Candidate,
     Choices,
+    error_variance_of_smoothed,
     fit_candidates,
     gaussian_data,
     smoothed_candidates,
@@ -46,6 +47,8 @@ class Estimate:
     data: FieldData
     """The data of the Gaussian field in standard form. For a lognormal field, the values are logarithms."""
     fit: FieldFit
+    error_variance: float
+    """The variance of a reading about the field at its point: the measurement error, and any smoothing's effect."""
     intervals: FieldIntervals
     similar_candidates: list[Candidate]
     """The other candidates that are about as likely."""
@@ -206,10 +209,12 @@ def estimate(
     trends, features = trends_and_features(best, untrended)
     # A trend or any other feature may pass for a second scale.
     thin_fit = None if trends or features else _differing_thin_fit(final.likelihood, final.parameters, final.fit)
+    fit = _shorten_lengths_to_extent(final.likelihood, final.parameters, final.fit)
     return Estimate(
         distribution=best.distribution,
         data=gaussian_data(data, best.distribution),
-        fit=_shorten_lengths_to_extent(final.likelihood, final.parameters, final.fit),
+        fit=fit,
+        error_variance=error_variance_of_smoothed(data, final) if smoothing else fit.variance * fit.error_share,
         intervals=intervals,
         similar_candidates=[other for other in similar if other.contradiction is None],
         trends=trends,

@@ -202,7 +202,7 @@ def _outliers(best: Candidate) -> tuple[Outliers, Candidate] | None:
     # The scale is that of the differences between neighbours, which a few outliers hardly change.
     scale = np.median(np.abs(neighbours[:, 1:] - residuals[:, None])) / _NORMAL_MEDIAN_DEVIATION
     is_outlier = np.abs(deviations) > _OUTLIER_STDS * scale
-    if not 0 < is_outlier.sum() <= max(1, _MAX_OUTLIER_FRACTION * len(residuals)):
+    if not scale or not 0 < is_outlier.sum() <= max(1, _MAX_OUTLIER_FRACTION * len(residuals)):
         return None
     mended = replace(data, values=data.values - is_outlier * deviations)
     likelihood = best.likelihood.with_data(mended)

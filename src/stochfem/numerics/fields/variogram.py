@@ -28,6 +28,8 @@ _MAX_CLASSES = 10
 _FALSE_ALARM_PROBABILITY = 0.01
 # No kernel is exactly that of a real soil, so variances within this factor agree, however many readings there are.
 _AGREEING_RATIO = 1.3
+# Equal readings have no semivariance. Their ratio is raised to this, so that it has a logarithm.
+_LEAST_RATIO = 1e-6
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,7 @@ def contradiction(data: FieldData, fit: FieldFit) -> Contradiction | None:
     for distance, form in forms:
         product = form @ covariance
         mean = np.trace(product)
-        ratio = float(residuals @ form @ residuals / mean)
+        ratio = max(_LEAST_RATIO, float(residuals @ form @ residuals / mean))
         shape = mean**2 / (2 * np.sum(product * product.T))
         below = scipy.special.gammainc(shape, shape * ratio)
         if min(below, 1 - below) < least_tail and not 1 / _AGREEING_RATIO < ratio < _AGREEING_RATIO:
