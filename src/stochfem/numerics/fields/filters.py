@@ -203,6 +203,12 @@ def _best_width(likelihood: _DifferenceLikelihood, filters: list[Array], length:
         index = best
 
 
+def _smoothing(std: float, spacing: float, gains: dict[str, float]) -> Smoothing:
+    """Return the smoothing by a filter of this std, in readings, of readings that lie this far apart."""
+    stride = max(2, math.ceil(_STRIDE_IN_STDS * std - 1 / 2))
+    return Smoothing(std * spacing, stride, stride * spacing, gains)
+
+
 def likeliest_smoothing(data: FieldData) -> Smoothing | None:
     """Return the most likely filter, or None if the readings are unevenly spaced or show no sign of one.
 
@@ -211,9 +217,14 @@ def likeliest_smoothing(data: FieldData) -> Smoothing | None:
     spacing, runs = _runs(data)
     if not runs:
         return None
+    certain = dict.fromkeys(KERNELS, np.inf)
     for period in range(_MAX_LAG, 1, -1):
         if 2 * sum(_is_repeated(run, period) for run in runs) > len(runs):
-            return Smoothing(0, period, period * spacing, dict.fromkeys(KERNELS, np.inf))
+            return Smoothing(0, period, period * spacing, certain)
+    for period in range(_MAX_LAG, 1, -1):
+        # Interpolated values have repeated differences, and the covariance of a moving average.
+        if 2 * sum(_is_repeated(np.diff(run), period) for run in runs) > len(runs):
+            return _smoothing(_std_of(np.ones(period)), spacing, certain)
     guessed_std = _guessed_std(runs)
     if guessed_std is None:
         return None
@@ -232,5 +243,4 @@ def likeliest_smoothing(data: FieldData) -> Smoothing | None:
         gains[kernel] = filtered - likelihood.maximise(kernel, no_filter, start)[0]
     if gains["exponential"] < _SMOOTH_GAIN:
         return None
-    stride = max(2, math.ceil(_STRIDE_IN_STDS * std - 1 / 2))
-    return Smoothing(std * spacing, stride, stride * spacing, gains)
+    return _smoothing(std, spacing, gains)
