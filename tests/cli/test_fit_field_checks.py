@@ -96,6 +96,13 @@ def test_a_smooth_soil_keeps_its_kernel(kernel):
 
 
 @pytest.mark.slow
+def test_a_gaussian_soil_without_noise_keeps_its_std():
+    field = estimate_of(data_of(soil("gaussian", 6, 200, 2)), ["gaussian"])
+    assert np.sqrt(field.fit.field_variance) == pytest.approx(1, rel=0.2)
+    assert not estimate_cautions(field, ["y"])
+
+
+@pytest.mark.slow
 def test_a_smoothed_fit_is_independent_of_round_off_row_order_and_origin():
     data = data_of(uniform_filter1d(soil("exponential", 10, 100, 2), 5))
     rng = np.random.default_rng(1)

@@ -92,6 +92,13 @@ def fit_candidates(
     return sorted(candidates, key=lambda candidate: rank_key(candidate.log_likelihood))
 
 
+def thinned_data(data: FieldData, stride: int) -> FieldData | None:
+    """Return one reading in `stride`, or None if these could not determine a field."""
+    thinned = data.take(np.arange(0, len(data.values), stride))
+    is_too_few = len(thinned.values) < _MIN_THINNED_READINGS or not np.ptp(thinned.values)
+    return None if is_too_few or np.linalg.matrix_rank(thinned.trend) < data.trend.shape[1] else thinned
+
+
 def smoothed_candidates(
     data: FieldData, choices: Choices, report: Callable[[str], None], smoothing: Smoothing
 ) -> list[Candidate]:
@@ -101,9 +108,8 @@ def smoothed_candidates(
     only one in `smoothing.stride` is used. These say little about the soil's own smoothness, so the roughest kernel
     that is about as likely as any comes first. The others follow in the order of their likelihood.
     """
-    thinned = data.take(np.arange(0, len(data.values), smoothing.stride))
-    is_too_few = len(thinned.values) < _MIN_THINNED_READINGS or not np.ptp(thinned.values)
-    if is_too_few or np.linalg.matrix_rank(thinned.trend) < data.trend.shape[1]:
+    thinned = thinned_data(data, smoothing.stride)
+    if thinned is None:
         return []
     candidates = fit_candidates(thinned, choices, report, smoothing.filter_std)
     least = candidates[0].log_likelihood - SIMILAR_CANDIDATE_DROP
@@ -112,8 +118,8 @@ def smoothed_candidates(
     return roughest_first + candidates[len(similar) :]
 
 
-def error_variance_of_smoothed(data: FieldData, candidate: Candidate) -> float:
-    """Return the variance of the error that all the smoothed readings have when they are taken for the field itself.
+def error_variance_of_all(data: FieldData, candidate: Candidate) -> float:
+    """Return the variance of the error with which all the readings agree with a field that was fitted to some.
 
     That is the measurement error and the filter's effect. Repeated or interpolated readings may need a larger error
     to agree with a smooth kernel, so it is at least the most likely one for the fitted field.
@@ -128,6 +134,7 @@ def error_variance_of_smoothed(data: FieldData, candidate: Candidate) -> float:
         ratio = trial.field_variance / fit.field_variance
         return float(trial.degrees_of_freedom / 2 * (ratio - 1 - np.log(ratio)) - trial.log_likelihood)
 
-    result = scipy.optimize.minimize_scalar(loss, bounds=np.log(_ERROR_RANGE), options={"xatol": 0.05})
+    lowest, highest = np.log(_ERROR_RANGE)
+    result = scipy.optimize.minimize_scalar(loss, bounds=(lowest, highest), options={"xatol": 0.05})
     most_likely = float(np.exp(result.x)) * fit.field_variance
     return max(most_likely, fit.variance * fit.error_share + smoothing_error_variance(fit))

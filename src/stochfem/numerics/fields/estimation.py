@@ -73,7 +73,7 @@ class FieldData:
         The data must be in standard form.
         """
         places = self.points[:, :-1] if self.groups is None else np.column_stack([self.points[:, :-1], self.groups])
-        return np.r_[0, np.cumsum(np.diff(places, axis=0).any(axis=1))]
+        return np.cumsum(np.r_[False, np.diff(places, axis=0).any(axis=1)])
 
     def in_standard_form(self) -> "FieldData":
         """Return the data sorted by group, place and value, with coordinates that differ by round-off made equal."""

@@ -7,6 +7,7 @@ shape of that start, which the likelihood of the differences between successive 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
@@ -178,12 +179,14 @@ class _DifferenceLikelihood:
         shortest = max(1 / 2, _LEAST_LENGTH_IN_STDS * _std_of(weights))
         bounds = np.log([[shortest, _LONGEST_LENGTH], [_LEAST_ERROR, 1 / _LEAST_ERROR]])
         start = np.clip(start, bounds[:, 0], bounds[:, 1] - 1)
+        simplex = start + np.eye(3, 2, -1)
+        options: Any = {"initial_simplex": simplex, "fatol": _LIKELIHOOD_TOLERANCE, "xatol": 1 / 2}
         result = scipy.optimize.minimize(
             lambda parameters: rank_key(self.at(kernel, weights, parameters)),
             start,
             method="Nelder-Mead",
-            bounds=bounds,
-            options={"initial_simplex": start + np.eye(3, 2, -1), "fatol": _LIKELIHOOD_TOLERANCE, "xatol": 1 / 2},
+            bounds=[(low, high) for low, high in bounds],
+            options=options,
         )
         return -float(result.fun), result.x
 

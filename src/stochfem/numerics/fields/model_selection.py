@@ -10,10 +10,11 @@ from stochfem.numerics.fields.candidates import (
     SIMILAR_CANDIDATE_DROP,
     Candidate,
     Choices,
-    error_variance_of_smoothed,
+    error_variance_of_all,
     fit_candidates,
     gaussian_data,
     smoothed_candidates,
+    thinned_data,
 )
 from stochfem.numerics.fields.estimation import FieldData, FieldFit, FieldIntervals, Likelihood
 from stochfem.numerics.fields.filters import Smoothing, likeliest_smoothing
@@ -35,6 +36,10 @@ _NO_ERROR_LOGIT = -20
 _SHORTENING_DROP = 1
 # The best of the many filters is clearly more likely than a smooth soil if it gains this much log-likelihood.
 _CLEAR_FILTER_GAIN = 3
+# A measurement error with less than this share of the variance is at the lower limit of its search.
+_NO_ERROR_SHARE = 1e-5
+# With this many readings to a Gaussian kernel's length, their correlation matrix is still far from singular.
+_READINGS_PER_GAUSSIAN_LENGTH = 2
 # This kernel has no smoothness of its own, so it leaves all of the readings' smoothness to a filter.
 _ROUGH_KERNEL = "exponential"
 
@@ -119,6 +124,28 @@ def _smoothing_of(data: FieldData, distributions: Sequence[str]) -> Smoothing | 
     return likeliest_smoothing(gaussian_data(data, min(distributions, key=spread)))
 
 
+def _plain_candidates(
+    data: FieldData, choices: Choices, report: Callable[[str], None], smoothing: Smoothing
+) -> list[Candidate]:
+    """Return the fits without a filter to readings that look smooth.
+
+    Under a Gaussian kernel, close readings without noise follow from each other to within round-off. The likelihood
+    takes that for a small variance, so the fit is repeated with readings that lie further apart.
+    """
+    candidates = fit_candidates(data, choices, report)
+    fit = candidates[0].fit
+    if (
+        fit.kernel != "gaussian"
+        or fit.error_share > _NO_ERROR_SHARE
+        or smoothing.gains["gaussian"] > _CLEAR_FILTER_GAIN
+    ):
+        return candidates
+    spacing = smoothing.reach / smoothing.stride
+    stride = round(fit.lengths[-1] / spacing / _READINGS_PER_GAUSSIAN_LENGTH)
+    thinned = thinned_data(data, stride) if stride > 1 else None
+    return candidates if thinned is None else fit_candidates(thinned, choices, report)
+
+
 def _compare_with_filter(
     data: FieldData, choices: Choices, report: Callable[[str], None]
 ) -> tuple[list[Candidate], Smoothing | None, list[Candidate]]:
@@ -127,17 +154,18 @@ def _compare_with_filter(
     The values count as smoothed if a filter is clearly more likely than every allowed kernel and no kernel is clearly
     more likely still, or if they show signs of one and contradict the most likely fit without it.
     """
-    # A Gaussian kernel cannot be told from a filter.
-    has_other_kernel = any(kernel in SMOOTHNESS for kernel in choices.kernels)
-    smoothing = _smoothing_of(data, choices.distributions) if has_other_kernel else None
+    smoothing = _smoothing_of(data, choices.distributions)
     if smoothing is None:
         return fit_candidates(data, choices, report), None, []
+    if not any(kernel in SMOOTHNESS for kernel in choices.kernels):
+        # A Gaussian kernel cannot be fitted behind a filter, since the two act alike.
+        return _plain_candidates(data, choices, report, smoothing), None, []
     is_possible = min(smoothing.gains.values()) > -SIMILAR_CANDIDATE_DROP
     is_clear = is_possible and min(smoothing.gains[kernel] for kernel in choices.kernels) > _CLEAR_FILTER_GAIN
     smoothed = smoothed_candidates(data, choices, report, smoothing) if is_clear else []
     if smoothed:
         return smoothed, smoothing, []
-    plain = fit_candidates(data, choices, report)
+    plain = _plain_candidates(data, choices, report, smoothing)
     if plain[0].contradiction and (is_possible or len(choices.kernels) > 1):
         smoothed = smoothed_candidates(data, choices, report, smoothing)
         if any(candidate.contradiction is None for candidate in smoothed):
@@ -210,11 +238,12 @@ def estimate(
     # A trend or any other feature may pass for a second scale.
     thin_fit = None if trends or features else _differing_thin_fit(final.likelihood, final.parameters, final.fit)
     fit = _shorten_lengths_to_extent(final.likelihood, final.parameters, final.fit)
+    is_thinned = len(final.likelihood.data.values) < len(data.values)
     return Estimate(
         distribution=best.distribution,
         data=gaussian_data(data, best.distribution),
         fit=fit,
-        error_variance=error_variance_of_smoothed(data, final) if smoothing else fit.variance * fit.error_share,
+        error_variance=error_variance_of_all(data, final) if is_thinned else fit.variance * fit.error_share,
         intervals=intervals,
         similar_candidates=[other for other in similar if other.contradiction is None],
         trends=trends,
