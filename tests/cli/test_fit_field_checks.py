@@ -1,5 +1,6 @@
 """A fitted field agrees with its own readings, and an instrument's smoothing does not pass for the soil's."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -155,4 +156,5 @@ def test_a_forced_kernel_that_the_readings_contradict_gets_no_intervals(tmp_path
     assert main([*CONE, "--kernel", "gaussian", "--distribution", "lognormal"]) == 0
     printed = capsys.readouterr()
     assert "contradicted_fit" in printed.err
-    assert not [line for line in printed.out.splitlines() if line.startswith(("    cov", "    length")) and "#" in line]
+    assert not re.search(r"[\d.]+ to [\d.]+", printed.out)
+    assert "the readings themselves have a cov of 0.26" in printed.out

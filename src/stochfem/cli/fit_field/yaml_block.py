@@ -41,6 +41,14 @@ def _trend_formula(value_at_centre: float, gradient: Array, trend: Trend) -> str
     return formula
 
 
+def _own_scatter(field: Estimate) -> str:
+    """Return the words that give the readings' own scatter about their trend, which assumes no kernel."""
+    variance = field.data.residuals().var()
+    if field.distribution == "lognormal":
+        return f"the readings themselves have a cov of {format_cell(np.sqrt(np.expm1(variance)), 3)}"
+    return f"the readings themselves have a std of {format_cell(np.sqrt(variance), 3)}"
+
+
 def _mean_and_std_lines(field: Estimate, trend: Trend) -> list[str]:
     """Return the YAML lines for the `mean` and the `std`, each with its interval in a comment.
 
@@ -75,6 +83,8 @@ def _mean_and_std_lines(field: Estimate, trend: Trend) -> list[str]:
         mean_line = f"mean: {format_cell(means[0], 6)}" + _interval_comment(field, mean_range)
     std_key = "cov" if is_lognormal and trend.names else "std"
     std_line = f"{std_key}: {format_cell(stds[0])}" + _interval_comment(field, format_range(stds.min(), stds.max()))
+    if field.is_contradicted:
+        std_line += f"  # {_own_scatter(field)}"
     return [mean_line, std_line]
 
 

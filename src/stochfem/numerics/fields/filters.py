@@ -181,8 +181,13 @@ class _DifferenceLikelihood:
         start = np.clip(start, bounds[:, 0], bounds[:, 1] - 1)
         simplex = start + np.eye(3, 2, -1)
         options: Any = {"initial_simplex": simplex, "fatol": _LIKELIHOOD_TOLERANCE, "xatol": 1 / 2}
+
+        def loss(parameters: Array) -> float:
+            """Return the negative log-likelihood, rounded so that round-off does not steer the search."""
+            return rank_key(self.at(kernel, weights, parameters))
+
         result = scipy.optimize.minimize(
-            lambda parameters: rank_key(self.at(kernel, weights, parameters)),
+            loss,
             start,
             method="Nelder-Mead",
             bounds=[(low, high) for low, high in bounds],
