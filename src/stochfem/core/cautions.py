@@ -509,7 +509,8 @@ class Cause(Enum):
     )
     CONTRADICTED_FIT = (
         "The fitted field contradicts its own readings: {finding}.",
-        "Select a single stratum with --where, fit a trend with --trend, or leave the kernel to be chosen.",
+        "Fit one stratum or one zone at a time with --where, fit a trend with --trend, allow for noise with --error, "
+        "or leave the kernel to be chosen.",
     )
     UNFIXED_LENGTH = (
         "The data cannot determine the correlation length{along}: {why}.",
