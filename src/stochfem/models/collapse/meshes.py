@@ -34,6 +34,8 @@ _SNAP_ON_BOUNDARY = 1e-5
 # A user's mesh gets fans at so many of its re-entrant corners at most, if they turn by more than this angle in radians.
 _MOST_CORNER_FANS = 8
 _SHARP_CORNER = 0.2
+# A water table with more points than this is nearly smooth, and a line of edges under each would cost too many cells.
+_MOST_WATER_POINTS = 12
 
 
 def _lies_on_segments(edges: Array, segments: Array, tolerance: float) -> Array:
@@ -137,6 +139,15 @@ class Mesher:
             for axis, end in np.argwhere(np.isfinite(box)):
                 is_boundary = mesh.among(mesh.edges, mesh.boundary)
                 mesh = cut_along_contour(mesh, mesh.points[:, axis] - box[axis, end], is_boundary, _SNAP_ON_BOUNDARY)
+        return self._add_groups(mesh)
+
+    def cut_under_water_points(self, mesh: Mesh) -> Mesh:
+        """Return the mesh with vertical edges through the points of the water table, where the pore pressure kinks."""
+        level = self._spec.water.level if self._spec.water else None
+        if not isinstance(level, list) or len(level) > _MOST_WATER_POINTS:
+            return mesh
+        for x, _ in level:
+            mesh = cut_along_contour(mesh, mesh.points[:, 0] - x)
         return self._add_groups(mesh)
 
     def _fan_centres(self, mesh: Mesh) -> Array:

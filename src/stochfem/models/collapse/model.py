@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 import scipy
 
+from stochfem.core.activity import activity
 from stochfem.core.arrays import Array, grid_points
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.models.base import Variables, scaled
-from stochfem.models.collapse.bounds import Side, find_strict_bounds
+from stochfem.models.collapse.bounds import BoundedRun, Side, find_strict_bounds
 from stochfem.models.collapse.cautions import dry_ground_cautions, unit_cautions
 from stochfem.models.collapse.discretisation import Discretisation
 from stochfem.models.collapse.estimates import Estimator
 from stochfem.models.collapse.meshes import Mesher
-from stochfem.models.collapse.spec import DEFAULT_TRIANGLES, MAX_REFINED_TRIANGLES, CollapseSpec, Quantity
+from stochfem.models.collapse.spec import MAX_REFINED_TRIANGLES, CollapseSpec, Quantity, relative_work
 from stochfem.models.meshed_model import MeshedModel
 from stochfem.models.places import Place
 from stochfem.models.protocols import Effort, HasBounds, NeedsPreparation
@@ -113,7 +114,8 @@ class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
         first_cells = len(mesh.cell_boxes)
         final_cells = max(self.spec.mesh.cells, _LEAST_GROWTH * first_cells)
         for k, target_cells in enumerate(np.geomspace(first_cells, final_cells, _ROUNDS + 1)[1:]):
-            solutions = self._trial_runs(mesh, [means, *draws[k::_ROUNDS]], cut_layers=self._mesher.has_random_layers)
+            with activity(f"adapting the mesh (round {k + 1} of {_ROUNDS})"):
+                solutions = self._trial_runs(mesh, [means, *draws[k::_ROUNDS]], self._mesher.has_random_layers)
             power = np.full(len(mesh.cell_boxes), 1e-12)
             for solution in solutions:
                 if solution:
@@ -144,8 +146,9 @@ class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
 
         They do where a mean strength loses a thin, weak layer.
         """
-        when_cut = self._trial_runs(mesh, samples, cut_layers=True)
-        when_mixed = self._trial_runs(mesh, samples, cut_layers=False)
+        with activity("testing whether the mesh must follow each run's layers"):
+            when_cut = self._trial_runs(mesh, samples, cut_layers=True)
+            when_mixed = self._trial_runs(mesh, samples, cut_layers=False)
         return any(
             abs(mixed.value - cut.value) > _LARGEST_MIXING_ERROR * cut.value
             for cut, mixed in zip(when_cut, when_mixed, strict=True)
@@ -226,7 +229,8 @@ class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
         for quantity, solution in solutions.items():
             ends: tuple[float | None, float | None] = (0.0, 0.0)
             if solution:
-                ends = find_strict_bounds(self.spec, self._mesher, first_meshes, quantity, sample, solution.value)
+                run = BoundedRun(self.spec, self._mesher, quantity, sample)
+                ends = find_strict_bounds(run, first_meshes, solution.value)
             for name, output in self.spec.outputs.items():
                 if output.value == quantity:
                     scaled_ends = [output.scale * end if end else end for end in ends]
@@ -320,10 +324,8 @@ class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
         cells = self._mesher.final_cells * 4**refinements
         if quadratic or (refinements and cells > MAX_REFINED_TRIANGLES):
             return None
-        # With friction, a factor of safety needs an iteration of two or three solves.
-        has_friction = any(material.phi.names or material.phi({}) for material in self.spec.materials)
-        solves = sum(2.5 if quantity == "safety" and has_friction else 1 for quantity in self.spec.quantities)
-        return Effort(setup=5e-5 * cells, run=0.6 * solves * (cells / DEFAULT_TRIANGLES) ** 1.25, points=3 * cells)
+        solves = sum(map(self.spec.programmes, self.spec.quantities))
+        return Effort(setup=5e-5 * cells, run=0.6 * solves * relative_work(cells), points=3 * cells)
 
     def sketch(self, sample: Sample) -> Sketch:
         """Return the mesh with its supports, loads, footing and water, and the collapse mechanisms at the means."""

@@ -22,6 +22,12 @@ MAX_REFINED_TRIANGLES = 45_000
 # The default number of triangles of a ground, to which the estimates of time refer.
 DEFAULT_TRIANGLES = 2400
 Quantity = Literal["safety", "bearing"]
+QUANTITY_NAMES = {"safety": "the factor of safety", "bearing": "the bearing pressure"}
+
+
+def relative_work(cells: float) -> float:
+    """Return the time of a cone programme on so many triangles, divided by that on the default number."""
+    return float((cells / DEFAULT_TRIANGLES) ** 1.25)
 
 
 def _require_no_overhang(profile: Array) -> None:
@@ -236,6 +242,11 @@ class CollapseSpec(MeshedSpec):
     def quantities(self) -> list[Quantity]:
         """The distinct quantities, 'safety' or 'bearing', that the outputs ask for."""
         return list(dict.fromkeys(output.value for output in self.outputs.values()))
+
+    def programmes(self, quantity: Quantity) -> float:
+        """Return about how many cone programmes a quantity takes. With friction, a factor of safety is iterated."""
+        has_friction = any(material.phi.names or material.phi({}) for material in self.materials)
+        return 2.5 if quantity == "safety" and has_friction else 1
 
     @property
     def traits(self) -> Traits:

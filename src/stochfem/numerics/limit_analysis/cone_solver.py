@@ -1,5 +1,6 @@
 """The solution of a second-order cone programme by the interior-point solver Clarabel."""
 
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -19,6 +20,18 @@ _GAP_TOLERANCE = 1e-6
 _FEASIBILITY_TOLERANCE = 1e-7
 _REDUCED_GAP_TOLERANCE = 1e-4
 _REDUCED_FEASIBILITY_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class ConeSolution:
+    """The outcome of a cone programme."""
+
+    status: SolverStatus
+    x: Array
+    duals: Array
+    """The dual variables, with those of the equalities first."""
+    iterations: int
+    """The number of the solver's iterations in all its attempts, which measures the work."""
 
 
 def _settings(refines_steps: bool, regularisation: float) -> Any:
@@ -42,12 +55,11 @@ def _settings(refines_steps: bool, regularisation: float) -> Any:
 
 def solve_cone_programme(
     costs: Array, equality_matrix: Any, equality_rhs: Array, cone_matrix: Any, cone_offsets: Array
-) -> tuple[SolverStatus, Array, Array]:
-    """Minimise costs . x under equality and cone constraints, and return the status, x and the dual variables.
+) -> ConeSolution:
+    """Minimise costs . x under equality and cone constraints, and return the solution.
 
     The constraints are equality_matrix x = equality_rhs, and a >= sqrt(b^2 + c^2) for each three consecutive rows
-    (a, b, c) of cone_offsets + cone_matrix x. The duals of the equalities come first. Raise RunFailed if the solver
-    does not converge with any of its settings.
+    (a, b, c) of cone_offsets + cone_matrix x. Raise RunFailed if the solver does not converge with any of its settings.
     """
     import clarabel
 
@@ -56,15 +68,18 @@ def solve_cone_programme(
     rhs = np.r_[equality_rhs, cone_offsets]
     cones = [clarabel.ZeroConeT(len(equality_rhs)), *[clarabel.SecondOrderConeT(3)] * (len(cone_offsets) // 3)]
     no_quadratic_costs = scipy.sparse.csc_matrix((len(costs), len(costs)))
+    iterations = 0
     for refines_steps, regularisation in _ATTEMPTS:
         settings = _settings(refines_steps, regularisation)
         solution = clarabel.DefaultSolver(no_quadratic_costs, costs, matrix, rhs, cones, settings).solve()
         status = str(solution.status)
+        iterations += solution.iterations
         if status in ("Solved", "AlmostSolved"):
-            return "solved", np.array(solution.x), np.array(solution.z)
+            return ConeSolution("solved", np.array(solution.x), np.array(solution.z), iterations)
         # An approximate proof of infeasibility is believed only from an attempt with refined steps.
         if status.endswith("Infeasible") and (refines_steps or not status.startswith("Almost")):
-            return "infeasible" if "Primal" in status else "unbounded", np.array(solution.x), np.array(solution.z)
+            failure: SolverStatus = "infeasible" if "Primal" in status else "unbounded"
+            return ConeSolution(failure, np.array(solution.x), np.array(solution.z), iterations)
     raise RunFailed(
         f"the cone programme did not converge ({status}); bring extreme strengths nearer to the others, or change "
         "the mesh"

@@ -66,6 +66,8 @@ class KinematicProgramme:
         self._boundary_nodes = np.column_stack([mesh.boundary, boundary_middles])
         self._depths = body.depths(check_points)
         self._is_strict = check_points is CORNERS
+        # The solver's iterations in all the solves so far.
+        self.iterations = 0
 
     def _velocity_mask(self, edge_mask: Array) -> Array:
         """Return a mask of the velocities on the boundary edges that `edge_mask`, shape (edges, 2), marks by axis."""
@@ -136,7 +138,10 @@ class KinematicProgramme:
             equalities = scipy.sparse.vstack([equalities, np.r_[np.zeros(len(free)), normalisation][None]])
             rhs = np.r_[rhs, 1]
         costs = np.r_[-loads[free], dissipation] / unit_power
-        status, x, duals = solve_cone_programme(costs, equalities, rhs, *self._cones(free, prescribed))
+        solution = solve_cone_programme(costs, equalities, rhs, *self._cones(free, prescribed))
+        self.iterations += solution.iterations
+        x = solution.x
+        duals = solution.duals
         velocities = prescribed.copy()
         velocities[free] = x[: len(free)]
         t = x[len(free) :]
@@ -148,7 +153,7 @@ class KinematicProgramme:
         scaled_velocities = velocities.reshape(2, -1).T / unit_power
         wrt_forces = -scaled_velocities[self._cell_nodes[:, 3:]].mean(axis=1) * body.areas[:, None]
         wrt_tractions = -_EDGE_LOAD_MATRIX.T @ scaled_velocities[self._boundary_nodes] * body.lengths[:, None, None]
-        return status, LimitResult(
+        return solution.status, LimitResult(
             float(dissipation @ t - loads @ velocities) / unit_power,
             wrt_scale,
             self._shear_power_fractions(velocities, duals[len(rhs) :]),

@@ -55,6 +55,8 @@ class StaticProgramme:
         outer_normals = normals[mesh.boundary_sides].repeat(2, axis=0)
         self._boundary_tractions = self._traction_matrix(side_corners[mesh.boundary_sides].ravel(), outer_normals)
         self._depths = body.depths(CORNERS)
+        # The solver's iterations in all the solves so far.
+        self.iterations = 0
 
     def _traction_matrix(self, corners: Array, normals: Array) -> Any:
         """Return the sparse matrix that maps the unknowns to the stress times the normal, in two rows per corner."""
@@ -102,16 +104,17 @@ class StaticProgramme:
             equalities = scipy.sparse.hstack([equalities, scipy.sparse.coo_array((len(rhs), 1))])
             loss_column = np.column_stack([-strength_loss / unit_stress, zeros, zeros]).reshape(-1, 1)
             cones = scipy.sparse.hstack([cones, scipy.sparse.coo_array(loss_column)])
-        status, x, duals = solve_cone_programme(-objective, equalities, rhs / unit_stress, cones, offsets)
+        solution = solve_cone_programme(-objective, equalities, rhs / unit_stress, cones, offsets)
+        self.iterations += solution.iterations
 
         # The duals of the cones are the plastic multipliers and the shear strain rates of a mechanism.
-        mean_stresses, *shear_stresses = x[: 3 * self._corner_count].reshape(-1, 3).T
-        multipliers, *shear_rates = duals[len(rhs) :].reshape(-1, 3).T
+        mean_stresses, *shear_stresses = solution.x[: 3 * self._corner_count].reshape(-1, 3).T
+        multipliers, *shear_rates = solution.duals[len(rhs) :].reshape(-1, 3).T
         wrt_k = multipliers.reshape(-1, 3) / unit_stress
         wrt_a = (-multipliers * mean_stresses).reshape(-1, 3)
         _, _, wrt_scale = soil.yield_parameters_adjoint(scale, wrt_k, wrt_a)
         power = (np.hypot(*shear_rates) * np.hypot(*shear_stresses)).reshape(-1, 3).sum(axis=1)
-        return status, LimitResult(float(objective @ x), wrt_scale, power / (power.sum() or 1))
+        return solution.status, LimitResult(float(objective @ solution.x), wrt_scale, power / (power.sum() or 1))
 
     def reserve(self, soil: Soil, scale: float) -> LimitResult:
         """Return a lower bound on the strength reserve of the soil when its c and tan(phi) are multiplied by the scale.
