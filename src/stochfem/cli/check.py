@@ -4,14 +4,14 @@ import argparse
 import contextlib
 import shutil
 import tempfile
-import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from stochfem.cli.check_cost import cost_line
+from stochfem.cli.check_cost import Measurements, Stopwatch, cost_lines, estimate_cost
 from stochfem.cli.check_gradients import gradient_lines
+from stochfem.core.activity import activity
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import caution_lines
 from stochfem.core.errors import InputError, RunFailed, StudyStopped
@@ -19,9 +19,11 @@ from stochfem.core.figures import save
 from stochfem.core.number_format import format_duration
 from stochfem.core.tables import as_text, columns_of, format_cell
 from stochfem.models.base import LOG
-from stochfem.models.protocols import HasRunTable, HasSketch
+from stochfem.models.protocols import HasRunTable, HasSketch, NeedsPreparation
 from stochfem.models.runs import checked_runs
+from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.probability.joint import Joint
+from stochfem.pipeline.jobs.meter import showing_activity
 from stochfem.pipeline.planning.checks import Checker
 from stochfem.report.case_tables import structure_tables
 from stochfem.report.figures.structure import ModelFigures
@@ -57,9 +59,10 @@ def _solve_at_means(problem: BuiltProblem) -> tuple[dict[str, Array], float]:
     folder = Path(tempfile.mkdtemp(prefix="stochfem-check-"))
     means = problem.joint.means
     sample = replace(problem.sample(means[None] if is_vectorised else means), at_means=True, folder=folder)
-    start = time.perf_counter()
+    stopwatch = Stopwatch()
     try:
-        runs = checked_runs(np.zeros(1, dtype=np.uint64), problem.model.solve(sample), is_vectorised)
+        with activity("solving the model at the means"):
+            runs = checked_runs(np.zeros(1, dtype=np.uint64), problem.model.solve(sample), is_vectorised)
         if runs.failures:
             raise RunFailed(runs.failures[0])
     except RunFailed as failure:
@@ -67,7 +70,7 @@ def _solve_at_means(problem: BuiltProblem) -> tuple[dict[str, Array], float]:
         if not any(folder.iterdir()):
             folder.rmdir()
         raise StudyStopped(message) from None
-    seconds = time.perf_counter() - start
+    seconds = stopwatch.wall_seconds() if problem.spec.model.traits.is_external else stopwatch.seconds()
     shutil.rmtree(folder)
     return runs.outputs, seconds
 
@@ -75,6 +78,13 @@ def _solve_at_means(problem: BuiltProblem) -> tuple[dict[str, Array], float]:
 def _seconds_per_run(problem: BuiltProblem, first_run_seconds: float) -> float:
     """Return the time of a typical run. A quick built-in model is timed again; for any other, the first run counts."""
     traits = problem.spec.model.traits
+    if isinstance(problem.model, NeedsPreparation):
+        # Such a model is prepared for the means, where its iteration starts from the answer.
+        u = stream(0, "check").standard_normal((1, problem.joint.size))
+        stopwatch = Stopwatch()
+        with contextlib.suppress(RunFailed), activity("timing a random run"):
+            problem.model.solve(problem.sample(problem.joint.physical(u)[0]))
+        return max(first_run_seconds, stopwatch.seconds())
     if traits.is_external or (first_run_seconds >= _QUICK_RUN_SECONDS and not traits.is_vectorised):
         return first_run_seconds
     means = problem.joint.means
@@ -82,10 +92,10 @@ def _seconds_per_run(problem: BuiltProblem, first_run_seconds: float) -> float:
     sample = problem.sample(np.tile(means, (count, 1)) if traits.is_vectorised else means)
     # The first such run also evaluates the fields' modes, so with fields the second one is timed.
     for _ in range(2 if problem.fields else 1):
-        start = time.perf_counter()
+        stopwatch = Stopwatch()
         with contextlib.suppress(RunFailed):
             problem.model.solve(sample)
-    return (time.perf_counter() - start) / count
+    return stopwatch.seconds() / count
 
 
 def _print_outputs(outputs: dict[str, Array]) -> None:
@@ -98,16 +108,21 @@ def _print_outputs(outputs: dict[str, Array]) -> None:
             print(f"  {name} = {format_cell(values, 7)}")
 
 
-def _print_inputs(study: Study, problem: BuiltProblem) -> None:
+def _print_inputs(study: Study, problem: BuiltProblem, measured: Measurements) -> None:
     """Print the tables of the inputs, correlations and fields, and then the notes and cautions that need no run."""
+    with measured.timing("fields"):
+        random_fields = problem.fields
     fields = [
-        {**row, "terms": problem.fields[name].terms, "variance kept": problem.fields[name].variance_kept}
+        {**row, "terms": random_fields[name].terms, "variance kept": random_fields[name].variance_kept}
         for name, row in field_rows(study).items()
     ]
     for rows in (input_rows(study), correlation_rows(study), fields):
         if rows:
             print(f"\n{as_text(columns_of(rows))}")
-    cautions = [caution for caution in problem.cautions() if caution.code not in study.accept]
+    with measured.timing("preparation"):
+        _ = problem.prepared
+    with measured.timing("review"), activity("examining the model at the means"):
+        cautions = [caution for caution in problem.cautions() if caution.code not in study.accept]
     lines = caution_lines(cautions, problem.notes())
     if lines:
         print("", *lines, sep="\n")
@@ -149,7 +164,7 @@ def _print_gradient_test(case: Case, problem: BuiltProblem) -> None:
         print("", *lines, sep="\n")
 
 
-def _print_costs(cases: list[Case], joints: list[Joint], base_problem: BuiltProblem, run_seconds: float) -> None:
+def _print_costs(cases: list[Case], joints: list[Joint], base_problem: BuiltProblem, measured: Measurements) -> None:
     """Print the time of one run, and then the number of runs and the total time for each case."""
     study = cases[0].study
     if study.design.size > _LARGE_DESIGN_FOR_ACTIVE and any("active" in entry.methods for entry in study.reliability):
@@ -157,13 +172,15 @@ def _print_costs(cases: list[Case], joints: list[Joint], base_problem: BuiltProb
             f"\nNote: the method 'active' starts from all {study.design.size} runs of the design. If runs are "
             "expensive, give the design a small 'size'."
         )
-    print(f"\nOne run takes {format_duration(run_seconds)}. If no runs are stored yet, the study needs:")
+    print(f"\nOne run takes {format_duration(measured.run_seconds)}. If no runs are stored yet, the study needs:")
     problems = {study.key(): base_problem}
     for case, joint in zip(cases, joints, strict=True):
         problem = problems.setdefault(case.study.key(), BuiltProblem(case.study))
-        print(cost_line(case, problem, joint, run_seconds))
+        cost = estimate_cost(case.study, problem, joint, base_problem.model, measured)
+        print(*cost_lines(case, cost), sep="\n")
 
 
+@showing_activity()
 def main(options: argparse.Namespace) -> None:
     """Validate every case of the study, and print the base case's inputs, its run at the means and the costs."""
     cases = read_cases(options.study)
@@ -174,14 +191,16 @@ def main(options: argparse.Namespace) -> None:
     if options.plot and not isinstance(problem.model, HasSketch):
         raise InputError(f"a {study.model.kind} model has no structure to draw; leave out --plot")
     print(f"{options.study} is valid.")
-    _print_inputs(study, problem)
+    measured = Measurements()
+    _print_inputs(study, problem, measured)
     if isinstance(study.model, HasRunTable):
         _print_table_size(problem)
         _print_gradient_test(cases[0], problem)
         return
     outputs, first_run_seconds = _solve_at_means(problem)
-    run_seconds = _seconds_per_run(problem, first_run_seconds)
+    measured.run_seconds = _seconds_per_run(problem, first_run_seconds)
+    measured.output_sizes = [values.size for values in outputs.values()]
     _print_outputs(outputs)
     _show_structure(problem, study.units, options.plot)
     _print_gradient_test(_case_for_gradient_test(cases), problem)
-    _print_costs(cases, joints, problem, run_seconds)
+    _print_costs(cases, joints, problem, measured)

@@ -1,4 +1,4 @@
-"""How far the solves have come, as small files that `stochfem run` reads. They work across a cluster's nodes too."""
+"""How far the jobs have come, as small files that `stochfem run` reads. They work across a cluster's nodes too."""
 
 import contextlib
 import time
@@ -20,6 +20,31 @@ class JobCounts(Record):
     expected: int
     for_budget: bool = False
     """Whether the runs are those of the error budget."""
+
+
+class ActivityFile:
+    """A file that says what one job is doing, for as long as it does it."""
+
+    def __init__(self, store: Store) -> None:
+        self._path = store.progress / f"{uuid.uuid4().hex[:16]}.txt"
+
+    def write(self, activity: str) -> None:
+        """Replace the file's text by this activity, or remove the file if that is empty."""
+        with contextlib.suppress(OSError):
+            if activity:
+                self._path.parent.mkdir(exist_ok=True)
+                self._path.write_text(activity, encoding="utf-8")
+            else:
+                self._path.unlink()
+
+
+def read_activities(store: Store) -> dict[str, str]:
+    """Return what each running job is doing, by the name of its file. The text is empty while it is being written."""
+    activities = {}
+    for path in store.progress.glob("*.txt"):
+        with contextlib.suppress(OSError, ValueError):
+            activities[path.name] = path.read_text(encoding="utf-8")
+    return activities
 
 
 class Progress:

@@ -4,10 +4,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from stochfem.core.activity import activity, listening
 from stochfem.pipeline.jobs import meter as meter_module
-from stochfem.pipeline.jobs.meter import ProgressMeter
+from stochfem.pipeline.jobs.meter import ProgressMeter, _occasional_lines
 from stochfem.store.layout import Store
-from stochfem.store.progress import JobCounts
+from stochfem.store.progress import ActivityFile, JobCounts
 
 
 @pytest.fixture
@@ -76,3 +77,23 @@ def test_the_final_count_has_the_last_reports_and_sets_the_error_budget_apart(st
     report(store, None, done=12, expected=12, for_budget=True)
     meter.progress()
     assert meter.solved_runs_text() == "Solved 1,200 new runs. The error budget took 12."
+
+
+def test_a_job_is_named_by_its_innermost_activity_once_it_has_taken_long(store, meter, clock):
+    with listening(ActivityFile(store).write), activity("preparing"):
+        assert ";" not in meter.progress()[1]
+        clock.seconds += 3
+        with activity("adapting the mesh (round 2 of 5)"):
+            assert meter.progress()[1].endswith("solved; adapting the mesh (round 2 of 5)")
+        assert meter.progress()[1].endswith("solved; preparing")
+    assert ";" not in meter.progress()[1]
+
+
+def test_without_a_terminal_a_new_stage_is_printed_at_once_and_its_rounds_seldom(clock, capsys):
+    with _occasional_lines() as show:
+        for seconds, line in [(600, "1; a (round 1)"), (20, "1; a (round 2)"), (20, "1; b"), (300, "2; b")]:
+            clock.seconds += seconds
+            show(0, line)
+        clock.seconds += 100
+        show(0, "3; b")
+    assert capsys.readouterr().err.splitlines() == ["1; a (round 1)", "1; b", "3; b"]

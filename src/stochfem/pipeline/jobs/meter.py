@@ -1,4 +1,4 @@
-"""The progress bar of a running workflow."""
+"""The progress bar of a running workflow, and the display of a command's own long stages."""
 
 import importlib
 import re
@@ -9,9 +9,10 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Self
 
+from stochfem.core.activity import listening
 from stochfem.core.number_format import format_duration
 from stochfem.pipeline.planning.graph import Graph
-from stochfem.store.progress import JobCounts, read_progress
+from stochfem.store.progress import JobCounts, read_activities, read_progress
 
 # A function that shows the fraction of the work that is done, from 0 to 1, and a line of text.
 ShowProgress = Callable[[float, str], None]
@@ -21,6 +22,10 @@ _REFRESH_SECONDS = 0.5
 _MIN_MEASURED_SECONDS = 3
 # Where there is no bar, lines of progress are at least this far apart, so that a short run prints none.
 _MIN_SECONDS_BETWEEN_LINES = 10
+# A job's activity is named once the job has run for this long, so that quick jobs do not make the line flicker.
+_LONG_JOB_SECONDS = 2
+# The line names at most so many activities.
+_MOST_ACTIVITIES = 2
 
 
 @contextmanager
@@ -50,14 +55,19 @@ def _occasional_lines() -> Iterator[ShowProgress]:
     """Yield a function that prints the progress to standard error at growing intervals, so that a log stays short."""
     began = time.monotonic()
     last_printed = began
+    last_words = ""
 
     def show(fraction: float, line: str) -> None:
-        """Print the line if a third of the time so far has passed since the last one, and not too few seconds."""
-        nonlocal last_printed
+        """Print the line if it names another stage, or a third of the time so far has passed since the last one."""
+        nonlocal last_printed, last_words
         now = time.monotonic()
-        if now - last_printed > max(_MIN_SECONDS_BETWEEN_LINES, (now - began) / 3):
+        # The stages follow the semicolon, and their counts of rounds stand in brackets.
+        words = re.sub(r"\(.*?\)", "", line.partition("; ")[2])
+        pause = 0 if words and words != last_words else (now - began) / 3
+        if line and now - last_printed > max(_MIN_SECONDS_BETWEEN_LINES, pause):
             print(line, file=sys.stderr, flush=True)
             last_printed = now
+            last_words = words
 
     yield show
 
@@ -70,6 +80,36 @@ def _choose_display() -> AbstractContextManager[ShowProgress]:
     return _terminal_bar() if sys.stderr.isatty() else _occasional_lines()
 
 
+@contextmanager
+def showing_activity() -> Iterator[None]:
+    """Print to standard error what this process does inside the `with` block, if that takes some seconds."""
+    current = ""
+    stop = threading.Event()
+
+    def remember(text: str) -> None:
+        """Keep the latest activity for the thread that prints it."""
+        nonlocal current
+        current = text
+
+    def print_until_stopped() -> None:
+        """Print each activity that is found in progress, at most once."""
+        printed = ""
+        while not stop.wait(_LONG_JOB_SECONDS):
+            text = current
+            if text and text != printed:
+                print(f"{text} ...", file=sys.stderr, flush=True)
+                printed = text
+
+    thread = threading.Thread(target=print_until_stopped, daemon=True)
+    thread.start()
+    try:
+        with listening(remember):
+            yield
+    finally:
+        stop.set()
+        thread.join()
+
+
 class ProgressMeter:
     """A count of the solved runs and finished jobs of some cases, which a thread shows inside a `with` block."""
 
@@ -79,6 +119,8 @@ class ProgressMeter:
         self._planned_runs = graph.unsolved_batches(case_names)
         # The latest counts of each job that has started to solve, by the name of its progress file.
         self._jobs: dict[str, JobCounts] = {}
+        # When each job that names its activity was first seen, by the name of its file.
+        self._first_seen: dict[str, float] = {}
         self._steps_done = 0
         self._steps_in_all = 0
         # When the first counts were seen, and how many runs were solved by then. The rate is measured from there.
@@ -131,6 +173,15 @@ class ProgressMeter:
         seconds_per_run = elapsed / (self.solved - self._solved_at_first)
         return max(1, seconds_per_run * (expected_runs - self.solved))
 
+    def _long_activities(self) -> list[str]:
+        """Return what the jobs that have run for some seconds are doing, with the oldest job first."""
+        now = time.monotonic()
+        activities = read_activities(self._store)
+        self._first_seen = {name: self._first_seen.get(name, now) for name in activities}
+        oldest_first = sorted(activities, key=self._first_seen.__getitem__)
+        texts = [activities[name] for name in oldest_first if now - self._first_seen[name] >= _LONG_JOB_SECONDS]
+        return list(dict.fromkeys(filter(None, texts)))[:_MOST_ACTIVITIES]
+
     def progress(self) -> tuple[float, str]:
         """Read the jobs' counts, and return the fraction of the work that is done and a line that describes it.
 
@@ -149,7 +200,7 @@ class ProgressMeter:
         seconds_left = self._seconds_left(expected_runs)
         if seconds_left is not None:
             phrases.append(f"about {format_duration(seconds_left)} of solves left")
-        return sum(fractions) / len(fractions), ", ".join(phrases)
+        return sum(fractions) / len(fractions), "; ".join([", ".join(phrases), *self._long_activities()])
 
     def _show_until_stopped(self) -> None:
         """Refresh the display at regular intervals until the `with` block ends."""

@@ -7,9 +7,13 @@ import importlib
 import sys
 import time
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+from stochfem.core.activity import activity, listening
 from stochfem.core.errors import InputError, StudyStopped
+from stochfem.core.filenames import STORE_FOLDER
 from stochfem.core.network_files import begin_job
 from stochfem.core.processes import peak_megabytes
 
@@ -34,6 +38,40 @@ STAGES = {
     "compare": "publish",
     "index": "publish",
 }
+# What the terminal calls each stage that may take long. A stage that solves a batch shows its count of runs instead.
+_ACTIVITIES = {
+    "fields": "preparing the model",
+    "review": "examining the model at the means",
+    "draw": "drawing the design",
+    "fit": "fitting the surrogates",
+    "next_round": "choosing further runs (round {round})",
+    "schedule": "planning the error budget",
+    "compute": "running the analysis '{analysis}'",
+    "list_runs": "writing the table of runs",
+    "report": "drawing the report",
+    "compare": "comparing the variants",
+}
+
+
+@contextmanager
+def _showing_activity(stage: str, paths: tuple[str, ...]) -> Iterator[None]:
+    """Keep a file in the store up to date with what the job does inside the `with` block, if its stage may be long."""
+    store_folders = [folder for path in paths for folder in Path(path).parents if folder.name == STORE_FOLDER]
+    if stage not in _ACTIVITIES or not store_folders:
+        yield
+        return
+    # `stochfem run` and the fork server import this module before they need the store.
+    from stochfem.store.layout import RoundFile, Store
+    from stochfem.store.progress import ActivityFile
+
+    path = Path(paths[0])
+    # A task's result lies in ANALYSIS/TASK.
+    analysis = path.parent.parent.name.replace("_", " ")
+    text = _ACTIVITIES[stage].format(
+        analysis=analysis, round=RoundFile(path).number + 1 if stage == "next_round" else 0
+    )
+    with listening(ActivityFile(Store(store_folders[0].parent)).write), activity(text):
+        yield
 
 
 def run_stage(stage: str, *paths: str) -> int:
@@ -46,7 +84,8 @@ def run_stage(stage: str, *paths: str) -> int:
     try:
         module = importlib.import_module(f"stochfem.pipeline.stages.{STAGES[stage]}")
         function = getattr(module, stage)
-        function(*map(Path, paths))
+        with _showing_activity(stage, paths):
+            function(*map(Path, paths))
     except (InputError, StudyStopped) as error:
         message = str(error)
     except OSError as error:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stochfem.core.activity import activity
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, within
 from stochfem.models.base import Model
@@ -74,7 +75,7 @@ def _build_group(
     box = np.column_stack([np.min(boxes, axis=0)[:, 0], np.max(boxes, axis=0)[:, 1]])
     fields = {}
     for name in names:
-        with within("fields", name):
+        with within("fields", name), activity(f"solving the eigenproblem of the field {name}"):
             fields[name] = spec.fields[name].build(box, axes[0], spec.constants, observed[name])
     shared_modes = max((field.modes for field in fields.values()), key=lambda modes: len(modes.eigenvalues))
     for name in names:
