@@ -127,3 +127,12 @@ def test_a_footing_behind_a_cut_that_cannot_stand():
     for programme in (StaticProgramme(body), KinematicProgramme(body, CORNERS)):
         with pytest.raises(Unstable):
             programme.bearing(uniform_soil(body, 1, weight=20))
+
+
+def test_the_moment_on_a_platen_over_two_strengths():
+    """Each half of the block carries its own 2 c, which for c = 1 and 3 puts the load B / 8 right of the middle."""
+    body = specimen(has_platen=True)
+    is_right = body.points(GAUSS)[..., 0] > 0.5
+    programme = KinematicProgramme(body, GAUSS)
+    result = programme.bearing(uniform_soil(body, np.where(is_right, 3, 1)))
+    assert programme.restraint(result) == pytest.approx((0, 1 / 8), abs=1e-3)

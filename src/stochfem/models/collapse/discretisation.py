@@ -147,6 +147,8 @@ class Discretisation:
     def __init__(self, spec: CollapseSpec, mesh: Mesh, local_points: Array = GAUSS, mix_layers: bool = True) -> None:
         self.spec = spec
         self.mesh = mesh
+        self._local_points = local_points
+        self._mix_layers = mix_layers
         is_rough = spec.footing is None or spec.footing.rough
         self.body = Body(mesh, _fixed_edges(spec, mesh), _edges_under_footing(spec, mesh), is_rough)
         points_by_cell = self.body.points(local_points)
@@ -163,6 +165,10 @@ class Discretisation:
             with within("loads", i, "at"):
                 self.loads.append(self._place_load(load))
         self._nodes = EvaluationPoints(mesh.points)
+
+    def with_spec(self, spec: CollapseSpec) -> "Discretisation":
+        """Return the discretisation of another model on the same mesh and at the same points."""
+        return Discretisation(spec, self.mesh, self._local_points, self._mix_layers)
 
     def _place_load(self, load: Surcharge) -> _PlacedLoad:
         """Return a load with the edges on which it acts, their ends and their inward normals."""

@@ -29,6 +29,10 @@ _UNSTABLE = (
 )
 
 
+class GroundFails(RunFailed):
+    """A run fails because the ground under its footing fails by itself."""
+
+
 class Estimator:
     """The solver of runs on one discretisation. It sets up each quantity's cone programme once.
 
@@ -40,6 +44,13 @@ class Estimator:
         self._mesher = mesher
         self._programmes: dict[Quantity, KinematicProgramme] = {}
 
+    def discretisation_for(self, sample: Sample) -> Discretisation:
+        """Return the discretisation on which this run is solved."""
+        if self._mesher is None:
+            return self._discretisation
+        cut_mesh = self._mesher.cut_along_boundaries(self._discretisation.mesh, sample)
+        return Discretisation(self._discretisation.spec, cut_mesh, mix_layers=False)
+
     def estimate(
         self, quantity: Quantity, sample: Sample, guess: float, tolerance: float = _TOLERANCE
     ) -> LimitResult | None:
@@ -49,7 +60,7 @@ class Estimator:
         ground that fails by itself, if the study also has a factor of safety that shows this.
         """
         if self._mesher:
-            return self._estimate_on_cut_mesh(self._mesher, quantity, sample, guess, tolerance)
+            return self._estimate_on_cut_mesh(quantity, sample, guess, tolerance)
         discretisation = self._discretisation
         if quantity not in self._programmes:
             self._programmes[quantity] = KinematicProgramme(discretisation.body_for(quantity), GAUSS)
@@ -64,25 +75,24 @@ class Estimator:
         except Unstable:
             if "safety" in discretisation.spec.quantities:
                 return None
-            raise RunFailed(_UNSTABLE) from None
+            raise GroundFails(_UNSTABLE) from None
         return replace(
             result, derivatives=result.derivatives and discretisation.clear_under_footing(result.derivatives)
         )
 
     def _estimate_on_cut_mesh(
-        self, mesher: Mesher, quantity: Quantity, sample: Sample, guess: float, tolerance: float
+        self, quantity: Quantity, sample: Sample, guess: float, tolerance: float
     ) -> LimitResult | None:
         """Return the estimate on a mesh that is cut along this run's layers, without any derivatives.
 
         The power of shearing is transferred to the nearest triangles of the uncut mesh, on which it is drawn.
         """
         mesh = self._discretisation.mesh
-        cut_mesh = mesher.cut_along_boundaries(mesh, sample)
-        estimator = Estimator(Discretisation(self._discretisation.spec, cut_mesh, mix_layers=False))
-        result = estimator.estimate(quantity, sample, guess, tolerance)
+        cut = self.discretisation_for(sample)
+        result = Estimator(cut).estimate(quantity, sample, guess, tolerance)
         if result is None:
             return None
         _, nearest = scipy.spatial.KDTree(triangle_corners(mesh).mean(axis=1)).query(
-            triangle_corners(cut_mesh).mean(axis=1)
+            triangle_corners(cut.mesh).mean(axis=1)
         )
         return replace(result, flow=np.bincount(nearest, result.flow, len(mesh.cell_boxes)), derivatives=None)

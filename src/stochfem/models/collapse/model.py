@@ -14,6 +14,7 @@ from stochfem.core.arrays import Array, grid_points
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.models.base import Variables, scaled
+from stochfem.models.collapse.assumptions import AssumptionChecks
 from stochfem.models.collapse.bounds import BoundedRun, Side, find_strict_bounds
 from stochfem.models.collapse.cautions import dry_ground_cautions, unit_cautions
 from stochfem.models.collapse.discretisation import Discretisation
@@ -293,7 +294,7 @@ class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
         return False
 
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
-        """Return the cautions of any mesh, and those on units, an unused footing or water, and a too narrow mesh."""
+        """Return the cautions of any mesh, and those on units, unused keys, a too narrow mesh and the assumptions."""
         means = samples[0]
         self._load_preparation(means)
         cautions = super().cautions(samples)
@@ -302,10 +303,12 @@ class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
         discretisation = self._discretisation
         with suppress(RunFailed):
             cautions += [*unit_cautions(discretisation, means), *dry_ground_cautions(discretisation, samples)]
-            for mechanism in self._mechanisms(self._solutions_at_means(means)):
+            solutions = self._solutions_at_means(means)
+            for mechanism in self._mechanisms(solutions):
                 if mechanism.at_side:
                     name = mechanism.output
                     cautions.append(Cause.MECHANISM_AT_SIDE.caution(name, name=name, when="at the means"))
+            cautions += AssumptionChecks(self._estimator.discretisation_for(means), means, solutions).cautions()
         return cautions
 
     def is_sure_to_converge(self, output: str) -> bool:

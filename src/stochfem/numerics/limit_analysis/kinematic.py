@@ -92,16 +92,16 @@ class KinematicProgramme:
             k = (k + k.sum(axis=1, keepdims=True)) / 4
         return np.asarray(k.ravel() * self._sizes)
 
-    def _flow_rule(self, a: Array, free: Array, prescribed: Array) -> tuple[Any, Array]:
+    def _flow_rule(self, a: Array, motions: Any, prescribed: Array) -> tuple[Any, Array]:
         """Return the matrix and the right-hand side of the equations e_xx + e_yy - a t = 0 at the check points."""
-        matrix = scipy.sparse.hstack([self._volumetric_strain[:, free], scipy.sparse.diags_array(-a.ravel())])
+        matrix = scipy.sparse.hstack([self._volumetric_strain @ motions, scipy.sparse.diags_array(-a.ravel())])
         return matrix, -self._volumetric_strain @ prescribed
 
-    def _cones(self, free: Array, prescribed: Array) -> tuple[Any, Array]:
+    def _cones(self, motions: Any, prescribed: Array) -> tuple[Any, Array]:
         """Return the matrix and the offsets that give (t, e_xx - e_yy, g_xy) at one check point after another."""
         point_count = len(self._sizes)
         block_rows: Any = [[None, scipy.sparse.eye_array(point_count)]]
-        block_rows += [[strain[:, free], None] for strain in self._shear_strains]
+        block_rows += [[strain @ motions, None] for strain in self._shear_strains]
         point_by_point = np.arange(3 * point_count).reshape(3, -1).T.ravel()
         matrix = scipy.sparse.block_array(block_rows, format="csr")[point_by_point]
         offsets = np.column_stack([np.zeros(point_count), *(strain @ prescribed for strain in self._shear_strains)])
@@ -114,6 +114,12 @@ class KinematicProgramme:
         power = (strain_rates * stresses).reshape(-1, 3).sum(axis=1)
         return np.asarray(power / (power.sum() or 1))
 
+    def _internal_forces(self, flow_rule_duals: Array, cone_duals: Array) -> Array:
+        """Return the nodal forces that balance the stresses at collapse, which are the programme's dual variables."""
+        _, difference, shear = cone_duals.reshape(-1, 3).T
+        deviatoric_forces = difference @ self._shear_strains[0] + shear @ self._shear_strains[1]
+        return np.asarray(flow_rule_duals @ self._volumetric_strain - deviatoric_forces)
+
     def _minimise_power(
         self,
         soil: Soil,
@@ -122,29 +128,33 @@ class KinematicProgramme:
         is_prescribed: Array,
         prescribed: Array,
         normalisation: Array | None = None,
+        rigid_motions: Array | None = None,
     ) -> tuple[SolverStatus, LimitResult]:
         """Minimise the dissipation less the power of the loads, and return the solver's status and the result.
 
         The result's value is that minimum over `unit_power`. The velocities that `is_prescribed` marks take their
-        values from `prescribed`. A `normalisation` adds the constraint normalisation . t = 1.
+        values from `prescribed`. A `normalisation` adds the constraint normalisation . t = 1. Any multiple of each
+        row of `rigid_motions` may be added to the prescribed velocities.
         """
         body = self.body
         k, a = soil.yield_parameters(scale)
-        free = np.flatnonzero(~is_prescribed)
+        # Each column holds the velocities for a unit value of one unknown.
+        motions: Any = scipy.sparse.eye_array(len(prescribed), format="csc")[:, np.flatnonzero(~is_prescribed)]
+        if rigid_motions is not None:
+            motions = scipy.sparse.hstack([motions, scipy.sparse.csc_array(rigid_motions.T)], format="csc")
+        motion_count = motions.shape[1]
         loads = self._nodal_loads(soil)
         dissipation = self._dissipation_coefficients(k)
-        equalities, rhs = self._flow_rule(a, free, prescribed)
+        equalities, rhs = self._flow_rule(a, motions, prescribed)
         if normalisation is not None:
-            equalities = scipy.sparse.vstack([equalities, np.r_[np.zeros(len(free)), normalisation][None]])
+            equalities = scipy.sparse.vstack([equalities, np.r_[np.zeros(motion_count), normalisation][None]])
             rhs = np.r_[rhs, 1]
-        costs = np.r_[-loads[free], dissipation] / unit_power
-        solution = solve_cone_programme(costs, equalities, rhs, *self._cones(free, prescribed))
+        costs = np.r_[-(loads @ motions), dissipation] / unit_power
+        solution = solve_cone_programme(costs, equalities, rhs, *self._cones(motions, prescribed))
         self.iterations += solution.iterations
-        x = solution.x
         duals = solution.duals
-        velocities = prescribed.copy()
-        velocities[free] = x[: len(free)]
-        t = x[len(free) :]
+        velocities = prescribed + motions @ solution.x[:motion_count]
+        t = solution.x[motion_count:]
 
         # The derivatives of an optimum are those of its Lagrangian, so they need no further solve.
         wrt_k = (t * self._sizes / unit_power).reshape(-1, 3)
@@ -159,6 +169,7 @@ class KinematicProgramme:
             self._shear_power_fractions(velocities, duals[len(rhs) :]),
             unit_power * scaled_velocities[: len(body.mesh.points)],
             Soil(wrt_cohesion, wrt_friction, wrt_forces, wrt_tractions),
+            self._internal_forces(duals[: len(t)], duals[len(rhs) :]) - loads / unit_power,
         )
 
     def reserve(self, soil: Soil, scale: float) -> LimitResult:
@@ -177,16 +188,42 @@ class KinematicProgramme:
             raise NoMechanism
         return result
 
-    def bearing(self, soil: Soil) -> LimitResult:
+    def _footing_motions(self) -> Array:
+        """Return in three rows the velocities with which the footing sinks, slides to the right, and tilts clockwise.
+
+        It tilts about its middle, and its edges then differ in velocity by 1. A smooth footing slides by itself.
+        """
+        body = self.body
+        nodes = self._boundary_nodes[body.footing]
+        ends = body.mesh.points[nodes[:, :2], 0]
+        x = np.column_stack([ends, ends.mean(axis=1)])
+        motions = np.zeros((3, 2, self._node_count))
+        motions[0, 1, nodes] = -1
+        motions[1, 0, nodes] = body.rough
+        motions[2, 1, nodes] = ((x.min() + x.max()) / 2 - x) / body.footing_width
+        return motions.reshape(3, -1)
+
+    def restraint(self, result: LimitResult) -> tuple[float, float]:
+        """Return H / V and M / (V B), which keep the footing from sliding and tilting in a result of `bearing`.
+
+        V is the vertical load and B the width. H acts on the footing to the right, and M clockwise about its middle.
+        """
+        vertical, horizontal, moment = self._footing_motions() @ result.reactions
+        return float(horizontal / vertical), float(moment / vertical)
+
+    def bearing(self, soil: Soil, is_free: bool = False) -> LimitResult:
         """Return the bearing capacity: the mean pressure under the rigid footing as it is pushed down.
 
+        A footing that `is_free` may also slide and tilt, under a vertical load at its middle.
         Raise NoMechanism if the soil cannot give way, and Unstable if the ground fails without the footing's load.
         """
         body = self.body
         unit_stress = soil.typical_footing_stress(body)
-        prescribed = -1.0 * self._velocity_mask(body.footing[:, None] & [False, True])
+        sinking, sliding, tilting = self._footing_motions()
+        rigid_motions = np.array([sliding, tilting] if body.rough else [tilting]) if is_free else None
         is_prescribed = self._velocity_mask(body.constrained)
-        status, result = self._minimise_power(soil, 1, unit_stress * body.footing_width, is_prescribed, prescribed)
+        unit_power = unit_stress * body.footing_width
+        status, result = self._minimise_power(soil, 1, unit_power, is_prescribed, sinking, rigid_motions=rigid_motions)
         if status == "infeasible":
             raise NoMechanism
         if status == "unbounded" or result.value < -_UNSTABLE_PULL:

@@ -5,7 +5,7 @@ the mean stress p, k = c cos(phi) and a = sin(phi). A `scale` multiplies both c 
 factor of safety F. A name `wrt_a` holds the derivative of the result with respect to a.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -70,6 +70,12 @@ class Body:
     def constrained(self) -> Array:
         """The mask, shape (edges, 2), of the boundary's velocities that a support or the footing prescribes."""
         return np.asarray(self.fixed | (self.footing[:, None] & [self.rough, True]))
+
+    @property
+    def is_half_footing(self) -> bool:
+        """Whether the footing ends at a side that is fixed along x, which makes it half of a symmetric one."""
+        boundary = self.mesh.boundary
+        return bool(np.isin(boundary[self.footing], boundary[self.fixed[:, 0]]).any())
 
     def points(self, barycentric: Array) -> Array:
         """Return the points with these barycentric coordinates in every cell, shape (cells, points, 2)."""
@@ -163,8 +169,10 @@ class LimitResult:
     """The velocities of the collapse mechanism at the mesh's nodes. A static analysis has none."""
     derivatives: Soil | None = None
     """The derivatives of the value with respect to the strengths and the loads. A static analysis has none."""
+    reactions: Array | None = None
+    """The forces at the prescribed velocities of a kinematic analysis, in the order of its unknowns and in any unit."""
 
     def rescaled(self, value: float, strength_factor: float, load_factor: float) -> "LimitResult":
         """Return a copy with this value, and with the derivatives for strengths and loads times these factors."""
         derivatives = self.derivatives.scaled(strength_factor, load_factor) if self.derivatives else None
-        return LimitResult(value, self.wrt_scale, self.flow, self.velocities, derivatives)
+        return replace(self, value=value, derivatives=derivatives)
