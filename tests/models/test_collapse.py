@@ -194,3 +194,13 @@ def test_water_below_the_base_draws_a_caution(level, is_dry):
 def test_a_cohesion_in_another_unit_than_the_weight_draws_a_caution(soil, draws_caution):
     model = {"kind": "collapse", "mesh": SLOPE | {"cells": 200}, "materials": yaml.safe_load(f"[{soil}]")}
     assert ("cohesion_unit" in codes(model | {"outputs": {"y": {"value": "safety"}}})) == draws_caution
+
+
+@pytest.mark.slow
+def test_the_caution_on_a_footing_at_a_crest_gives_what_a_free_one_carries():
+    """On weightless clay that is c (2 + pi - 2 beta), for a slope of beta radians."""
+    crest = {"ground": [[-15, 10], [0, 10], [5.7735, 0], [20, 0]], "base": -5}
+    (caution,) = problem_of(crest, "{c: 50 + 0*u}", 600, footing={"x": [-2, 0]}).cautions()
+    free_pressure = float(caution.text.partition("would be ")[2].partition(",")[0])
+    assert (caution.code, caution.about) == ("restrained_footing", "y")
+    assert free_pressure == pytest.approx(50 * (2 + np.pi - 2 * np.pi / 3), rel=0.05)

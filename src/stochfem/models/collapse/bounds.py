@@ -20,7 +20,12 @@ from stochfem.numerics.limit_analysis.kinematic import KinematicProgramme
 from stochfem.numerics.limit_analysis.problem import CORNERS, LimitResult, NoMechanism, Soil, Unstable
 from stochfem.numerics.limit_analysis.static import StaticProgramme
 from stochfem.numerics.limit_analysis.strength_reduction import bound_factor_of_safety
-from stochfem.numerics.limit_analysis.triangles import boundary_turning_angles, refine_adaptively, refine_fans
+from stochfem.numerics.limit_analysis.triangles import (
+    boundary_turning_angles,
+    refine_adaptively,
+    refine_cells,
+    refine_fans,
+)
 
 Side = Literal["lower", "upper"]
 # The bounds are refined until they are this share apart, or until another step would pass about so many cells.
@@ -116,12 +121,14 @@ class BoundedRun:
         most_cells = len(mesh.cell_boxes) + _MOST_LOADING_CELLS
         for _ in range(_MOST_LOADING_PASSES):
             errors = loading_errors(self.discretise(mesh), _STRENGTH_POINTS, self.sample)
-            too_coarse = np.count_nonzero(errors > _LOADING_TOLERANCE)
-            if not too_coarse or len(errors) >= most_cells:
+            # Each divided cell adds three, and about as many among its neighbours.
+            room = max(0, most_cells - len(errors)) // 6
+            worst = np.argsort(-errors, kind="stable")[:room]
+            too_coarse = worst[errors[worst] > _LOADING_TOLERANCE]
+            if not too_coarse.size:
                 break
-            # Each of those cells is to become about four.
-            mesh = refine_adaptively(mesh, errors, min(len(errors) + 3 * too_coarse, most_cells))
-            mesh = self.mesher.cut_along_boundaries(mesh, self.sample)
+            # Bisection would leave patterns of cells in which no linear stresses can balance a curved load.
+            mesh = self.mesher.cut_along_boundaries(refine_cells(mesh, too_coarse), self.sample)
         return mesh
 
 

@@ -13,7 +13,8 @@ from stochfem.models.sample import EvaluationPoints, Sample
 
 # The inclination of the water table is measured over this share of an edge's length, to each side of its middle.
 _DIFFERENCE_STEP = 1e-3
-# The soil counts as pushed along the surface if more than this share of its body force acts that way.
+# The soil counts as pushed along the surface if more than this share of its body force acts that way. The factor
+# is raised by the same share, so that round-off cannot put it under the exact one.
 _ROUND_OFF = 1e-9
 
 
@@ -38,7 +39,9 @@ def surface_slip_factor(discretisation: Discretisation, sample: Sample) -> float
     mesh = discretisation.mesh
     cohesion, friction, weight = discretisation.properties(sample)
     cells = mesh.boundary_sides // 3
-    is_loaded = discretisation.soil(sample).tractions.any(axis=(1, 2))
+    is_loaded = np.zeros(len(cells), dtype=bool)
+    for load in discretisation.loads:
+        is_loaded[load.edges] = True
     may_slip = ~(discretisation.body.fixed.any(axis=1) | is_loaded | cohesion[cells].any(axis=1))
     if not may_slip.any():
         return np.inf
@@ -54,4 +57,4 @@ def surface_slip_factor(discretisation: Discretisation, sample: Sample) -> float
     pushing = np.abs((directions * forces).sum(axis=1))
     is_driven = pushing > _ROUND_OFF * np.abs(pressing)
     factors = friction[cells].max(axis=1)[is_driven] * pressing[is_driven].clip(0) / pushing[is_driven]
-    return float(factors.min(initial=np.inf))
+    return (1 + _ROUND_OFF) * float(factors.min(initial=np.inf))

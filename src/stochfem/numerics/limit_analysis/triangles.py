@@ -142,6 +142,13 @@ def refine_uniformly(mesh: Mesh) -> Mesh:
     return _split_edges(mesh, np.ones(len(mesh.edges), dtype=bool))
 
 
+def refine_cells(mesh: Mesh, cells: Array) -> Mesh:
+    """Return the mesh with each of these triangles divided into four, and its neighbours divided to fit."""
+    is_chosen = np.zeros(len(mesh.edges), dtype=bool)
+    is_chosen[mesh.side_edges.reshape(-1, 3)[cells]] = True
+    return _split_edges(mesh, is_chosen)
+
+
 def cut_along_contour(mesh: Mesh, levels: Array, may_cut: Array | bool = True, snap: float = _SNAP) -> Mesh:
     """Return the mesh with its triangles divided so that edges follow the zero contour of the nodal values `levels`.
 
