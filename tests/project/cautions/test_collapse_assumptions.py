@@ -6,6 +6,7 @@ from helpers import codes
 LEVEL = {"ground": [[-7, 0], [9, 0]], "base": -4, "cells": 300}
 CREST = {"ground": [[-15, 10], [0, 10], [5.7735, 0], [20, 0]], "base": -5, "cells": 300}
 SLOPE = {"ground": [[-8, 4], [8, 4], [16, 0], [30, 0]], "base": -3, "cells": 300}
+COARSE = {"x": {"breaks": [-13.3, 16], "cells": 15}, "y": {"breaks": [-5, 0], "cells": 8}}
 SOIL = {"c": 5, "phi": 25, "weight": 19}
 
 
@@ -63,6 +64,7 @@ def test_a_model_draws_the_caution_and_its_neighbour_does_not(code):
         (footing(loads=[surcharge(-7, 9)]), False),
         (footing(materials=[{"phi": 30, "weight": 18}]), False),
         (footing((-7, -6)), False),
+        (footing(mesh=COARSE, materials=[SOIL | {"phi": 35}]), False),
     ],
 )
 def test_a_footing_is_restrained_only_where_its_two_sides_differ(model, is_restrained):

@@ -14,14 +14,18 @@ from stochfem.core.errors import RunFailed
 from stochfem.core.formula import Formula
 from stochfem.models.collapse.discretisation import Discretisation, water_level
 from stochfem.models.collapse.estimates import Estimator, GroundFails
-from stochfem.models.collapse.spec import CollapseSpec, Quantity, Water
+from stochfem.models.collapse.meshes import Mesher
+from stochfem.models.collapse.spec import DEFAULT_TRIANGLES, CollapseSpec, Quantity, Water
 from stochfem.models.sample import EvaluationPoints, Sample
 from stochfem.numerics.limit_analysis.kinematic import KinematicProgramme
 from stochfem.numerics.limit_analysis.problem import GAUSS, LimitResult, Unstable
+from stochfem.numerics.limit_analysis.triangles import refine_adaptively
 
 # A change of this share is as large as the error of the default mesh, and is well above the change that comes from the
 # asymmetry of a mesh alone.
 _MATTERS = 0.015
+# Once so many cells share a mechanism's power, the asymmetry of a mesh changes a capacity by well under that share.
+_FEWEST_SHEARING_CELLS = 150
 # A restraint is named only if it is at least this share of the load, or of the load times the footing's width.
 _LEAST_RESTRAINT = 0.005
 # A pond is looked for at so many points across the ground.
@@ -55,6 +59,7 @@ class AssumptionChecks:
     """The checks of a model that has been solved at the means."""
 
     discretisation: Discretisation
+    mesher: Mesher
     means: Sample
     solutions: Mapping[Quantity, LimitResult | None]
     """The solution for each quantity on that discretisation."""
@@ -93,20 +98,37 @@ class AssumptionChecks:
             values[quantity] = other.value if other else 0
         return self._changes(values)
 
+    def _free_share(self, restrained: LimitResult) -> float:
+        """Return a free footing's capacity as a share of that of the restrained one, whose solution is given.
+
+        A coarse mesh may itself differ on the two sides, so a loss on such a mesh is measured on a finer one.
+        """
+        discretisation = self.discretisation
+        while True:
+            programme = KinematicProgramme(discretisation.body, GAUSS)
+            soil = discretisation.clear_under_footing(discretisation.soil(self.means))
+            try:
+                if discretisation is not self.discretisation:
+                    restrained = programme.bearing(soil)
+                free = programme.bearing(soil, is_free=True)
+            except Unstable:
+                return 0
+            share = free.value / restrained.value if restrained.value else 1
+            cells = len(free.flow)
+            shearing_cells = 1 / (restrained.flow @ restrained.flow or 1)
+            if share > 1 - _MATTERS or shearing_cells >= _FEWEST_SHEARING_CELLS or cells > 2 * DEFAULT_TRIANGLES:
+                return share
+            finer = refine_adaptively(discretisation.mesh, restrained.flow + free.flow + 1e-12, 2 * cells)
+            discretisation = Discretisation(self._spec, self.mesher.add_fans(finer), mix_layers=False)
+
     def _restrained_footing(self) -> Iterator[Caution]:
         """Yield a caution for each bearing pressure that would be lower if the footing could slide and tilt."""
         body = self.discretisation.body
         restrained = self.solutions.get("bearing")
         if restrained is None or not restrained.value or body.is_half_footing:
             return
-        programme = KinematicProgramme(body, GAUSS)
-        soil = self.discretisation.clear_under_footing(self.discretisation.soil(self.means))
-        try:
-            free_pressure = programme.bearing(soil, is_free=True).value
-        except Unstable:
-            free_pressure = 0
-        restraint = _restraint_text(*programme.restraint(restrained))
-        for name, change in self._changes({"bearing": free_pressure}):
+        for name, change in self._changes({"bearing": self._free_share(restrained) * restrained.value}):
+            restraint = _restraint_text(*KinematicProgramme(body, GAUSS).restraint(restrained))
             yield Cause.RESTRAINED_FOOTING.caution(name, restraint=restraint, effect=f"If it were free, {change}.")
 
     def _weight_left_out(self) -> Iterator[Caution]:

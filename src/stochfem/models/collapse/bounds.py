@@ -212,7 +212,7 @@ def find_strict_bounds(
         ceiling = surface_slip_factor(run.discretise(cut_mesh), run.sample)
     if ceiling == 0:
         return 0.0, 0.0
-    lower = _AdaptiveBound(run, "lower", first_meshes["lower"], min(estimate, ceiling))
+    lower = _AdaptiveBound(run, "lower", first_meshes["lower"], min(estimate, _LOWER_GUESS_MARGIN * ceiling))
     upper = _AdaptiveBound(run, "upper", first_meshes["upper"], estimate)
 
     def least_upper() -> float:

@@ -308,7 +308,8 @@ class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
                 if mechanism.at_side:
                     name = mechanism.output
                     cautions.append(Cause.MECHANISM_AT_SIDE.caution(name, name=name, when="at the means"))
-            cautions += AssumptionChecks(self._estimator.discretisation_for(means), means, solutions).cautions()
+            at_means = self._estimator.discretisation_for(means)
+            cautions += AssumptionChecks(at_means, self._mesher, means, solutions).cautions()
         return cautions
 
     def is_sure_to_converge(self, output: str) -> bool:
