@@ -25,7 +25,7 @@ from stochfem.numerics.limit_analysis.triangles import refine_adaptively
 # asymmetry of a mesh alone.
 _MATTERS = 0.015
 # Once so many cells share a mechanism's power, the asymmetry of a mesh changes a capacity by well under that share.
-_FEWEST_SHEARING_CELLS = 150
+_FEWEST_SHEARING_CELLS = 100
 # A restraint is named only if it is at least this share of the load, or of the load times the footing's width.
 _LEAST_RESTRAINT = 0.005
 # A pond is looked for at so many points across the ground.
