@@ -45,6 +45,9 @@ CHECKED_ASSUMPTIONS = [
             Cause.LARGEST_IS_LEAST,
             Cause.IDLE_FOOTING,
             Cause.DRY_GROUND,
+            Cause.WEIGHT_LEFT_OUT,
+            Cause.LIGHTER_THAN_WATER,
+            Cause.SLOPING_POND,
             Cause.ENTITY_NUMBER,
         ),
     ),
@@ -149,7 +152,11 @@ class Unchecked(Enum):
     )
     ASSOCIATED_FLOW = (
         "The soil is a perfectly plastic Mohr-Coulomb material that dilates at its friction angle, and has no tension "
-        "crack. The base of the mesh is firm rock, and the water is at rest."
+        "crack. The base of the mesh is firm rock. The pore pressure is hydrostatic below any water table."
+    )
+    FOOTING_IN_PLACE = (
+        "The footing can neither slide nor tilt, and what that adds is checked only at the means. A footing that ends "
+        "at a side is half of a symmetric one. A factor of safety leaves the footing and its load out."
     )
     SHEAR_BUILDING = (
         "The floors are rigid, the storeys neither degrade nor become unstable under gravity, and all units are SI."

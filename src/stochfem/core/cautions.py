@@ -48,7 +48,7 @@ class Cause(Enum):
         "The failure mechanism for {name} reaches a side of the modelled ground {when}. That side may restrain it, so "
         "the real ground may fail sooner.",
         "Extend the ground on that side. If you give 'supports', fix the new side there too. If the side is a real "
-        "wall, nothing is wrong.",
+        "wall or a plane of symmetry, add 'accept: [mechanism_at_side]' to the study.",
     )
     GROUND_FAILS = (
         "In {count} of {runs} runs the ground fails by itself, with no load on the footing, so {name} is 0 in those "
@@ -74,7 +74,7 @@ class Cause(Enum):
         "Material {number} has a cohesion c of {c:g}, and the heaviest soil has a unit weight of {weight:g}. These "
         "two values seem to be in units that do not match.",
         "Give c and 'weight' in matching units, such as kPa and kN/m3. If the values are intended, as for rock, "
-        "nothing is wrong.",
+        "add 'accept: [cohesion_unit]' to the study.",
     )
     DRY_GROUND = (
         "The highest point of the water table, at y = {level:g}, lies below the base of the model at y = {base:g}, so "
@@ -90,8 +90,23 @@ class Cause(Enum):
 
     RESTRAINED_FOOTING = (
         "The footing is kept from sliding and tilting, and with the soil at its mean that takes {restraint}. {effect}",
-        "If nothing holds the real footing, give its load as a 'pressure' under 'loads', and ask for the factor of "
-        "safety.",
+        "If the structure holds the footing, add 'accept: [restrained_footing]' to the study. If not, also multiply "
+        "the output's 'scale' by the ratio of those two values. On clay you can instead give the load as a 'pressure' "
+        "under 'loads', and ask for the factor of safety.",
+    )
+    WEIGHT_LEFT_OUT = (
+        "No 'weight' is given for material {number}, so it is taken as weightless. {effect}",
+        "Give every material its 'weight'. If one is meant to be weightless, write 'weight: 0'.",
+    )
+    LIGHTER_THAN_WATER = (
+        "Material {number} lies under the water table with a unit weight of {weight:.3g}, less than the water's "
+        "{water:g}, so the water lifts it. If that is its buoyant weight, {change}.",
+        "Give the soil's total unit weight, with its pore water.",
+    )
+    SLOPING_POND = (
+        "The water table lies {depth:.3g} above the ground near x = {x:.4g}, and slopes there, which a pond cannot. "
+        "With the water lowered to the ground or to a level pond, {change}.",
+        "Let 'water.level' follow the ground where water seeps out, and keep it level over a pond.",
     )
 
     # Inputs and users' tables

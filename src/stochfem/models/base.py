@@ -81,8 +81,6 @@ class ModelSpec(Section):
     revision: ClassVar[int] = 1
     # How many of the coordinates x, y and z its formulas may use.
     axes: ClassVar[int] = 0
-    # What this kind takes to be true and cannot check. The report of each study states it.
-    assumptions: ClassVar[tuple[Unchecked, ...]] = ()
 
     if TYPE_CHECKING:
         # Each kind declares its own, first among its keys.
@@ -98,6 +96,10 @@ class ModelSpec(Section):
     def output_names(self) -> list[str]:
         """The names of the outputs, in the study's order."""
         return list(self.outputs)
+
+    def unchecked_assumptions(self) -> list[Unchecked]:
+        """Return what this model takes to be true and cannot check. The report of its study states that."""
+        return []
 
     def check_names(self, variables: Variables) -> None:
         """Raise an InputError if one of the model's formulas uses a name that the study does not define."""

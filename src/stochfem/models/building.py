@@ -89,7 +89,6 @@ class BuildingSpec(ModelSpec, MayLackGradients):
     """A shear building with Bouc-Wen hysteresis under a synthetic ground motion, in SI units."""
 
     noun: ClassVar[str] = "a building model"
-    assumptions: ClassVar[tuple[Unchecked, ...]] = (Unchecked.SHEAR_BUILDING,)
 
     kind: Literal["building"]
     storeys: list[Storey] = Field(min_length=1, max_length=200)
@@ -136,6 +135,10 @@ class BuildingSpec(ModelSpec, MayLackGradients):
         histories = len(self.outputs) + 4
         runs_at_once = max(1, int(_MAX_VALUES_IN_MEMORY * self.step / self.time / histories))
         return Traits(is_vectorised=True, is_noisy=True, runs_per_job=250, runs_at_once=runs_at_once)
+
+    def unchecked_assumptions(self) -> list[Unchecked]:
+        """Return what this model takes to be true and cannot check."""
+        return [Unchecked.SHEAR_BUILDING]
 
 
 def _checked_values(section: Section, key: str, sample: Sample, lower: float = 0, upper: float = np.inf) -> Array:

@@ -18,7 +18,6 @@ class TableSpec(PointsSpec, HasRunTable, MayLackGradients):
     """A table of runs that were made elsewhere, in place of a model that can solve."""
 
     noun: ClassVar[str] = "a table model"
-    assumptions: ClassVar[tuple[Unchecked, ...]] = (Unchecked.CONVERGED_SOLVER,)
 
     kind: Literal["table"]
     file: File
@@ -41,6 +40,10 @@ class TableSpec(PointsSpec, HasRunTable, MayLackGradients):
         if variables.field_axes:
             return "a table cannot hold the derivatives by a field; use a python or command model"
         return None
+
+    def unchecked_assumptions(self) -> list[Unchecked]:
+        """Return what this model takes to be true and cannot check."""
+        return [Unchecked.CONVERGED_SOLVER]
 
 
 class TableModel(Model):

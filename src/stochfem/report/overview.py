@@ -23,6 +23,7 @@ from stochfem.analyses.summary import (
     varies,
 )
 from stochfem.analyses.verdict import OutputDoubt, case_verdict, output_verdict, unmeasured_sources
+from stochfem.core.assumptions import Unchecked
 from stochfem.core.number_format import format_with_error, probability_with_interval
 from stochfem.core.tables import format_cell
 
@@ -155,12 +156,18 @@ def _mean_and_std_texts(output: Output) -> tuple[str, str]:
     return mean, std
 
 
-def _bounds_remarks(name: str, output: Output) -> list[str]:
-    """Return a remark with the strict bounds on the output at the means, or no remark unless both are known."""
+def _bounds_remarks(name: str, output: Output, summary: Summary) -> list[str]:
+    """Return a remark with the strict bounds at the means and what they hold for, or none unless both are known."""
     bounds = output.bounds
     if bounds is None or bounds.lower is None or bounds.upper is None:
         return []
-    return [f"With every input at its mean, the exact {name} lies between {bounds.lower:.4g} and {bounds.upper:.4g}."]
+    remark = (
+        f"With every input at its mean, {name} lies strictly between {bounds.lower:.4g} and {bounds.upper:.4g} for a "
+        "Mohr-Coulomb soil with associated flow and no tension crack, on a firm base."
+    )
+    if any(assumption.code == Unchecked.FOOTING_IN_PLACE.code for assumption in summary.assumptions):
+        remark += " A bearing pressure is that of a footing which can neither slide nor tilt."
+    return [remark]
 
 
 def _next_observation_remarks(name: str, output: Output, summary: Summary) -> list[str]:
@@ -229,7 +236,7 @@ def _output_line(name: str, summary: Summary) -> OutputLine:
     verdict = output_verdict(name, summary)
     is_accurate = not set(verdict.doubts) - {OutputDoubt.PROBABILITY_IN_DOUBT}
     remarks = [f"{name} is not rated as accurate, because {verdict.reason}."] if verdict.reason else []
-    remarks += _bounds_remarks(name, output)
+    remarks += _bounds_remarks(name, output, summary)
     remarks += _gradient_remarks(name, output, is_accurate)
     remarks += _correction_remarks(name, output, is_accurate)
     remarks += _next_observation_remarks(name, output, summary)

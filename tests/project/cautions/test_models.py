@@ -107,11 +107,11 @@ SIDES = [{"head": 1, "at": {"x": 0}}, {"head": 0, "at": {"x": 4}}]
 WALL = [{"K": 1}, {"K": 1e-4, "region": {"x": [2.4, 2.6]}}]
 TWO_SOILS = [{"K": 1, "bottom": 2.5}, {"K": 1e-3}]
 HEAD_IN_CELL = {"h": {"value": "head", "at": [2, 2.2]}}
-SAFETY, BEARING = {"value": "safety"}, {"value": "bearing"}
+SAFETY = {"value": "safety"}
 
 PAIRS = {
     "mechanism_at_side": (ground(half_width=2), ground(half_width=8)),
-    "idle_footing": (slope(f=SAFETY), slope(f=SAFETY, q=BEARING)),
+    "idle_footing": (slope(f=SAFETY), ground()),
     "angle_in_radians": (ground(soil={"phi": 0.17}), ground(soil={"phi": 10})),
     "cohesion_unit": (ground(soil={"c": 30e3}), ground(soil={"c": 30e3, "weight": 19e3})),
     "dry_ground": (ground(water={"level": -5}), ground(water={"level": -2})),

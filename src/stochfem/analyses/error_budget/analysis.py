@@ -35,8 +35,8 @@ _COST_OF_REFINEMENT = 8
 _ROUND_OFF_GROWTH = 1000
 _CAPTION = (
     "The first value is uncorrected: it is that on your mesh, with the fields' kept terms. The best estimate is for "
-    "the exact solution with the whole fields. The mesh and the field give corrections, and the surrogate and sampling "
-    "give standard errors. An interval covers the sources that were measured."
+    "the exact solution of the model's own equations, with the whole fields. The mesh and the field give corrections, "
+    "and the surrogate and sampling give standard errors. An interval covers the sources that were measured."
 )
 
 

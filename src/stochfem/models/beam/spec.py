@@ -104,7 +104,6 @@ class BeamSpec(ModelSpec, Refinable):
 
     noun: ClassVar[str] = "a beam model"
     axes: ClassVar[int] = 1
-    assumptions: ClassVar[tuple[Unchecked, ...]] = (Unchecked.LINEAR_ELASTIC, Unchecked.SLENDER_BEAM)
 
     kind: Literal["beam"]
     length: Positive
@@ -166,3 +165,7 @@ class BeamSpec(ModelSpec, Refinable):
         even = np.linspace(0, self.length, self.cells + 1)
         distances = np.abs(even[:, None] - required).min(axis=1)
         return np.union1d(required, even[distances > _SNAP_DISTANCE * self.length / self.cells])
+
+    def unchecked_assumptions(self) -> list[Unchecked]:
+        """Return what this model takes to be true and cannot check."""
+        return [Unchecked.LINEAR_ELASTIC, Unchecked.SLENDER_BEAM]

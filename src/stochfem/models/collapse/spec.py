@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, SerializationInfo, TypeAdapter, model_validator
 
 from stochfem.core.arrays import Array
+from stochfem.core.assumptions import Unchecked
 from stochfem.core.errors import InputError, within
 from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
@@ -274,3 +275,8 @@ class CollapseSpec(MeshedSpec):
             return super().refinement_advice(min(refinements, 2))
         cells = min(self.mesh.cells * 2 * (refinements + 1), MAX_TRIANGLES // 4**self.mesh.refine)
         return f"'cells: {cells}' under 'model.mesh'"
+
+    def unchecked_assumptions(self) -> list[Unchecked]:
+        """Return what this model takes to be true and cannot check."""
+        on_footing = [Unchecked.FOOTING_IN_PLACE] if self.footing else []
+        return [Unchecked.ASSOCIATED_FLOW, *on_footing, Unchecked.TWO_DIMENSIONS]

@@ -104,7 +104,6 @@ def _full_pattern(pattern: str, info: ValidationInfo) -> str:
 class RunsUserCode(PointsSpec):
     """The protocol of the settings of a model that runs the user's own code, whose files must be watched."""
 
-    assumptions: ClassVar[tuple[Unchecked, ...]] = (Unchecked.CONVERGED_SOLVER, Unchecked.UNCHANGED_SURROUNDINGS)
     # Whether the code runs in the Python that runs stochfem, and so uses the same installed libraries.
     runs_in_this_python: ClassVar[bool] = False
     # The keys that only say how the files of a finished run are read.
@@ -194,6 +193,10 @@ class RunsUserCode(PointsSpec):
         for name in variables.field_axes:
             if name not in self.points:
                 raise InputError(f"the field {name} reaches the model at points; add 'points: {{{name}: [[0], [1]]}}'")
+
+    def unchecked_assumptions(self) -> list[Unchecked]:
+        """Return what this model takes to be true and cannot check."""
+        return [Unchecked.CONVERGED_SOLVER, Unchecked.UNCHANGED_SURROUNDINGS]
 
 
 def run_settings(spec: ModelSpec) -> dict[str, Any]:

@@ -78,7 +78,6 @@ class FlowSpec(MeshedSpec):
     """Steady groundwater flow in a plane or about an axis, with the lifetime of the water."""
 
     noun: ClassVar[str] = "a flow model"
-    assumptions: ClassVar[tuple[Unchecked, ...]] = (Unchecked.STEADY_SATURATED_FLOW, Unchecked.TWO_DIMENSIONS)
 
     kind: Literal["flow"]
     analysis: Literal["plane", "axisymmetric"] | None = None
@@ -113,3 +112,7 @@ class FlowSpec(MeshedSpec):
         if not any(boundary.head for boundary in self.boundaries):
             raise InputError("the flow has no solution unless a head is given somewhere; add one", "boundaries")
         return self
+
+    def unchecked_assumptions(self) -> list[Unchecked]:
+        """Return what this model takes to be true and cannot check."""
+        return [Unchecked.STEADY_SATURATED_FLOW, Unchecked.TWO_DIMENSIONS]

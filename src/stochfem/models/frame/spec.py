@@ -114,11 +114,6 @@ class FrameSpec(ModelSpec, HasNotes):
 
     noun: ClassVar[str] = "a frame model"
     axes: ClassVar[int] = 2
-    assumptions: ClassVar[tuple[Unchecked, ...]] = (
-        Unchecked.LINEAR_ELASTIC,
-        Unchecked.SLENDER_BEAM,
-        Unchecked.STABLE_MEMBERS,
-    )
 
     kind: Literal["frame"]
     nodes: dict[Text, tuple[Number, Number]] = Field(min_length=2, max_length=MAX_NODES)
@@ -170,3 +165,7 @@ class FrameSpec(ModelSpec, HasNotes):
         seconds_per_run = 1e-8 * unknowns**2 + 3e-11 * unknowns**3 + _SECONDS_PER_INTEGRAL * self._integral_count()
         runs_in_four_seconds = int(4 / seconds_per_run)
         return replace(EXACT_AND_VECTORISED, bulk_samples=min(1_000_000, runs_in_four_seconds))
+
+    def unchecked_assumptions(self) -> list[Unchecked]:
+        """Return what this model takes to be true and cannot check."""
+        return [Unchecked.LINEAR_ELASTIC, Unchecked.SLENDER_BEAM, Unchecked.STABLE_MEMBERS]

@@ -93,11 +93,6 @@ class PlaneSpec(MeshedSpec):
 
     noun: ClassVar[str] = "a plane model"
     unknowns_per_node: ClassVar[int] = 2
-    assumptions: ClassVar[tuple[Unchecked, ...]] = (
-        Unchecked.LINEAR_ELASTIC,
-        Unchecked.SMALL_DISPLACEMENTS,
-        Unchecked.TWO_DIMENSIONS,
-    )
 
     kind: Literal["plane"]
     analysis: Literal["strain", "stress", "axisymmetric"] | None = None
@@ -144,3 +139,7 @@ class PlaneSpec(MeshedSpec):
         if not self.loads and not any(material.weight for material in self.materials):
             raise InputError("nothing loads the structure; add 'loads', or a 'weight' to a material")
         return self
+
+    def unchecked_assumptions(self) -> list[Unchecked]:
+        """Return what this model takes to be true and cannot check."""
+        return [Unchecked.LINEAR_ELASTIC, Unchecked.SMALL_DISPLACEMENTS, Unchecked.TWO_DIMENSIONS]

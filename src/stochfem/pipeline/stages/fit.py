@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from stochfem.analyses.context import FitOutcome, Fits, SolvedDesign
+from stochfem.core.activity import activity
 from stochfem.core.errors import InputError
 from stochfem.numerics.surrogates.gradients import refit_with_gradients
 from stochfem.numerics.surrogates.vector import fit_output
@@ -41,17 +42,20 @@ def _fit_surrogates(problem: StoredProblem, task: FitTask, design: SolvedDesign)
         except InputError as error:
             return Fits(), f"the NARX model cannot be fitted: {error}."
     fits = {}
-    for name in problem.spec.model.output_names:
+    names = problem.spec.model.output_names
+    for number, name in enumerate(names, 1):
         output_options = options
         if name in task.through_zero and options.logarithm is None:
             output_options = replace(options, logarithm=False)
         try:
-            fits[name] = fit_output(problem.joint, x, outputs[name], output_options, design.weights)
-            if design.gradients is not None:
-                gradients = design.gradients[name][design.runs.good]
-                fits[name] = refit_with_gradients(
-                    fits[name], problem.joint, x, outputs[name], gradients, output_options
-                )
+            with activity(f"fitting the surrogate of {name} (output {number} of {len(names)})"):
+                surrogate = fit_output(problem.joint, x, outputs[name], output_options, design.weights)
+                if design.gradients is not None:
+                    gradients = design.gradients[name][design.runs.good]
+                    surrogate = refit_with_gradients(
+                        surrogate, problem.joint, x, outputs[name], gradients, output_options
+                    )
+            fits[name] = surrogate
         except InputError as error:
             return Fits(), f"{name} cannot be fitted: {error}."
     return Fits(fits), None
