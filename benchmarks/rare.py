@@ -14,7 +14,8 @@ from rare_problems import PROBLEMS, Rare
 
 from stochfem.analyses.reliability.active.directions import important_directions
 from stochfem.analyses.reliability.active.events import SolvedRuns
-from stochfem.analyses.reliability.active.rounds import FinalEstimates, first_round, next_round
+from stochfem.analyses.reliability.active.final_estimates import FinalEstimates
+from stochfem.analyses.reliability.active.rounds import first_round, next_round
 from stochfem.analyses.reliability.output_methods import run_reliability_methods
 from stochfem.analyses.reliability.records import Mode, Question
 from stochfem.api.fitting import joint_of

@@ -6,7 +6,7 @@ from helpers import NORMAL, study_of, summary_of
 from scipy import stats
 from scipy.special import ndtr
 
-from stochfem.analyses.reliability.system_methods import probability_beyond_planes
+from stochfem.analyses.reliability.planes import probability_beyond_planes
 from stochfem.analyses.reliability.system_summary import _system_beta_change
 from stochfem.analyses.reliability.tables import reliability_tables
 from stochfem.core.errors import InputError

@@ -7,18 +7,23 @@ from stochfem.analyses.findings import Findings
 from stochfem.analyses.interface import MAX_DESIGN_VALUES, Analysis, ReportPart, ReportSection, Task, require_solvable
 from stochfem.analyses.reliability.active.figures import learning_plots
 from stochfem.analyses.reliability.active.task import ActiveLearning, ActiveLearningTask
+from stochfem.analyses.reliability.axes import most_axis_runs
 from stochfem.analyses.reliability.cross_checks import describe_event, untrusted_caution
 from stochfem.analyses.reliability.figures import exceedance_plot, reliability_plot
 from stochfem.analyses.reliability.fragility_figure import fragility_curves, fragility_plot
 from stochfem.analyses.reliability.keys import Reliability, ReliabilityKeys
 from stochfem.analyses.reliability.output_methods import DESIGN_POINT_METHODS
 from stochfem.analyses.reliability.output_summary import summarise_output_events
-from stochfem.analyses.reliability.questions import questions
+from stochfem.analyses.reliability.questions import checks_surrogate_on_axes, questions
 from stochfem.analyses.reliability.records import ACTIVE, DEFAULT_SAMPLES, ReliabilityRecord
 from stochfem.analyses.reliability.result import OutputReliability
 from stochfem.analyses.reliability.system_summary import summarise_system
 from stochfem.analyses.reliability.tables import reliability_tables
-from stochfem.analyses.reliability.tasks import ModelReliabilityTask, SurrogateReliabilityTask
+from stochfem.analyses.reliability.tasks import (
+    CheckedSurrogateReliabilityTask,
+    ModelReliabilityTask,
+    SurrogateReliabilityTask,
+)
 from stochfem.analyses.summary import Output, Summary, varies
 from stochfem.core.errors import InputError, suggest, within
 from stochfem.core.figures import Plot
@@ -60,7 +65,13 @@ class ReliabilityAnalysis(Analysis[ReliabilityKeys]):
     """The analysis that runs each method, compares their results, and gives one probability for each event."""
 
     keys_type = ReliabilityKeys
-    work_types = (SurrogateReliabilityTask, ModelReliabilityTask, ActiveLearningTask, ActiveLearning)
+    work_types = (
+        SurrogateReliabilityTask,
+        CheckedSurrogateReliabilityTask,
+        ModelReliabilityTask,
+        ActiveLearningTask,
+        ActiveLearning,
+    )
     report_sections = (ReportSection("reliability", "Reliability, method by method"),)
 
     def _check_names(self, entry: Reliability, earlier: list[Reliability]) -> None:
@@ -121,6 +132,8 @@ class ReliabilityAnalysis(Analysis[ReliabilityKeys]):
     def tasks(self) -> list[Task]:
         """Return a task for each entry and each source of values, and one for each sample that checks them."""
         tasks: list[Task] = []
+        is_checked = checks_surrogate_on_axes(self.setup)
+        surrogate_task = CheckedSurrogateReliabilityTask if is_checked else SurrogateReliabilityTask
         for entry, question in questions(self.keys.reliability, self.setup):
             if question.methods == [ACTIVE]:
                 learning = ActiveLearning(output=entry.subject, question=question, batch=entry.batch)
@@ -128,13 +141,16 @@ class ReliabilityAnalysis(Analysis[ReliabilityKeys]):
             elif question.using == "model":
                 tasks.append(ModelReliabilityTask(output=entry.subject, question=question))
             else:
-                tasks.append(SurrogateReliabilityTask(output=entry.subject, question=question, against=entry.against))
+                tasks.append(surrogate_task(output=entry.subject, question=question, against=entry.against))
         return tasks
 
     def estimated_runs(self, joint: Joint) -> int:
         """Return the usual number of runs of the methods on the model, such as 20 gradients for a design point."""
-        runs = sum(min(entry.max_runs, 60) for entry in self.keys.reliability if ACTIVE in entry.methods)
+        axis_runs = most_axis_runs(joint)
+        runs = sum(min(entry.max_runs, 60 + axis_runs) for entry in self.keys.reliability if ACTIVE in entry.methods)
         for entry in self.keys.reliability:
+            if entry.methods_except_active and "surrogate" in entry.using and checks_surrogate_on_axes(self.setup):
+                runs += axis_runs
             if "model" not in entry.using:
                 continue
             samples = entry.samples or DEFAULT_SAMPLES

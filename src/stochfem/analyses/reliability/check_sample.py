@@ -1,8 +1,17 @@
 """The check sample, which a study gets unasked and with which the results of its own methods are compared.
 
-It is Monte Carlo, which misses no failure region, followed by subset simulation where too few samples fail.
+It is Monte Carlo, which misses no failure region, followed by subset simulation where too few samples fail. Importance
+sampling takes the place of that if it finds a further mode.
 """
 
+from collections.abc import Callable
+from functools import partial
+
+from stochfem.analyses.reliability.design_point_check import (
+    ENOUGH_FAILURES,
+    ImportanceSampler,
+    check_with_design_points,
+)
 from stochfem.analyses.reliability.doubts import Doubt
 from stochfem.analyses.reliability.estimate import Estimate, Sampling
 from stochfem.analyses.reliability.monte_carlo import monte_carlo
@@ -12,8 +21,6 @@ from stochfem.analyses.reliability.subset import subset_simulation
 from stochfem.analyses.reliability.wide_sample import check_with_wide_sample
 from stochfem.numerics.designs.sampling import stream
 
-# With this many failures Monte Carlo has a coefficient of variation of 0.1, and needs no subset simulation.
-ENOUGH_FAILURES = 100
 # The most random numbers that the Monte Carlo sample may draw, which limits its time among many variables.
 _MOST_RANDOM_NUMBERS = 20_000_000
 
@@ -28,18 +35,32 @@ def subset_level_size(samples: int) -> int:
     return max(2000, samples // 20)
 
 
-def choose_check_estimate(by_monte_carlo: Estimate, by_subset: Estimate) -> tuple[str, Estimate]:
-    """Return the method's name and the estimate of subset simulation, unless Monte Carlo's interval lies above its own.
+def choose_check_estimate(
+    by_monte_carlo: Estimate, by_subset: Estimate, samples: int, sampler: ImportanceSampler
+) -> tuple[str, Estimate]:
+    """Return the name and the estimate of subset simulation, or those of a method that finds a region which it missed.
 
-    In that case subset simulation has missed a failure region, so Monte Carlo's name and estimate are returned.
+    `samples` is the size of a level of the subset simulation.
     """
-    if by_subset.interval and by_monte_carlo.interval and by_monte_carlo.interval[0] <= by_subset.interval[1]:
-        return "subset", by_subset
+    _, by_importance = check_with_design_points(by_subset, samples, sampler)
+    method = "importance" if by_importance else "subset"
+    estimate = by_importance or by_subset
+    if estimate.interval and by_monte_carlo.interval:
+        is_likely = (estimate.pf or 0) > 0.5
+        is_above = by_monte_carlo.interval[0] > estimate.interval[1]
+        is_below = by_monte_carlo.interval[1] < estimate.interval[0]
+        if not (is_below if is_likely else is_above):
+            return method, estimate
     return "mc", by_monte_carlo
 
 
-def run_check_sample(question: Question, response: Response) -> list[ReliabilityRecord]:
-    """Return a record for each of an output's thresholds, by Monte Carlo or, for a rare event, subset simulation."""
+def run_check_sample(
+    question: Question, response: Response, sampler: Callable[[float, int], Estimate]
+) -> list[ReliabilityRecord]:
+    """Return a record for each of an output's thresholds, by Monte Carlo or, for a rare event, subset simulation.
+
+    `sampler` gives the estimate of importance sampling for a signed threshold and a number of samples.
+    """
     thresholds = [question.sign * threshold for threshold in question.thresholds]
     samples = monte_carlo_size(question.samples_for("mc"), response.variables)
     by_monte_carlo = monte_carlo(response, thresholds, Sampling(samples, stream(0, "check")))
@@ -57,7 +78,9 @@ def run_check_sample(question: Question, response: Response) -> list[Reliability
         method = "mc"
         if threshold in by_subset:
             subset_estimate = check_with_wide_sample(by_subset[threshold], response, threshold, sampling)
-            method, estimate = choose_check_estimate(estimate, subset_estimate)
+            method, estimate = choose_check_estimate(
+                estimate, subset_estimate, sampling.samples, partial(sampler, threshold)
+            )
         record = estimate.as_record(question, method, unsigned_threshold)
         if response.failed_runs:
             record = record.doubted(Doubt.FAILED_RUNS.stated(count="some", share=""))

@@ -14,6 +14,8 @@ from stochfem.core.records import Ends
 
 # Two results contradict each other if this factor lies between their intervals.
 _CONTRADICTION_FACTOR = 2
+# Two samples of one source should agree within their intervals, so between them this factor is enough.
+_FACTOR_BETWEEN_SAMPLES = 1.2
 # A surrogate is doubted if the ends of the interval from its error differ by over this factor.
 _WIDEST_SURROGATE_INTERVAL = 4
 # An error of e standard deviations moves beta by about e, and pf by a share of about e beta. This share is tolerated.
@@ -56,7 +58,7 @@ def _interval_of_rarer_side(interval: Ends, is_likely: bool) -> Ends:
 
 
 def contradictions(record: ReliabilityRecord, records: list[ReliabilityRecord]) -> list[StatedDoubt]:
-    """Return a doubt if another method's result for the same event differs from this one by over a factor of 2.
+    """Return a doubt if another method's result for the same event differs clearly from this one.
 
     The probabilities are compared on the rarer side of the event, so the check is the same on both sides of pf = 0.5.
     A method that misses a region of that side comes out too low, so of two methods on the same source the lower is
@@ -75,7 +77,8 @@ def contradictions(record: ReliabilityRecord, records: list[ReliabilityRecord]) 
         if other.using == "model" and record.using == "surrogate":
             contradicts = is_much_higher or is_much_lower
         else:
-            contradicts = is_much_higher and other.using == record.using
+            factor = _FACTOR_BETWEEN_SAMPLES if record.interval else _CONTRADICTION_FACTOR
+            contradicts = other_low > factor * high and other.using == record.using
         if contradicts:
             other_pf = format_probability(other.pf or 0)
             return [Doubt.CONTRADICTED.stated(method=other.method, using=other.using, pf=other_pf)]

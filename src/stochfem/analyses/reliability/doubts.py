@@ -56,6 +56,10 @@ class Doubt(Enum):
         "a check sample with a larger standard deviation gives a pf of about {pf}, so a region was "
         "missed; compare with the other methods"
     )
+    MISSED_DESIGN_POINT = (
+        "a sample around all the design points gives a pf of about {pf}, so a failure mode was missed; "
+        "use the method importance"
+    )
 
     # FORM and SORM
     NO_DESIGN_POINT = (
@@ -72,6 +76,9 @@ class Doubt(Enum):
     )
     SEVERAL_DESIGN_POINTS = (
         "there are {count} design points and FORM counts only the nearest; use the method importance or subset"
+    )
+    SEVERAL_CORNERS = (
+        "the modes meet in several places, and this approximation counts only one; use the method importance"
     )
     THIN_REGION = (
         "the limit state is crossed again shortly beyond the design point, which FORM and SORM do not allow for; "
@@ -93,6 +100,10 @@ class Doubt(Enum):
 
     # Active learning
     NOT_CONVERGED = "active learning has not converged yet; raise 'max_runs', and it goes on from the runs so far"
+    MODES_NOT_SOUGHT = (
+        "active learning has not finished its search for further failure modes; raise 'max_runs', and it goes on from "
+        "the runs so far"
+    )
     NO_RUN_FAILS = "no run lies past the threshold, which the output may never reach"
     TOO_MANY_VARIABLES = (
         "there are many variables, and the design's runs do not show which combinations of them matter; "
@@ -102,6 +113,10 @@ class Doubt(Enum):
     # A surrogate
     CONSTANT_RUNS = "every run gave the same value, which does not rule out a rare event; check with methods: [active]"
     BEYOND_THE_RUNS = "the design's runs come no nearer to the threshold than {nearest:.4g}, so " + _EXTRAPOLATES
+    MODE_BEYOND_THE_RUNS = (
+        "at an extreme value of {inputs} the model has a further failure mode, which the surrogate lacks; "
+        "use methods: [active]"
+    )
     NO_RUN_FAILS_IN_ALL = "no run of the design fails in all the modes at once, so " + _EXTRAPOLATES
     WIDE_SURROGATE_INTERVAL = "the surrogate's error allows any pf from {low:.2g} to {high:.2g}; add runs to the design"
     COARSE_SURROGATE = (

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from stochfem.analyses.interface import Setup
 from stochfem.analyses.reliability.keys import Reliability, Using
 from stochfem.analyses.reliability.records import ACTIVE, APPROXIMATIONS, CHECK, Question
+from stochfem.models.protocols import HasRunTable
 
 # A smaller check sample of the model would confirm too little.
 _FEWEST_CHECK_SAMPLES = 10_000
@@ -35,6 +36,23 @@ def _methods_question(entry: Reliability, using: Using, setup: Setup) -> Questio
     return question.replaced(gradients=True) if has_gradients else question
 
 
+def _model_check_samples(setup: Setup) -> int:
+    """Return the size of a check sample of the model, or 0 if the model is too slow for one."""
+    traits = setup.model.traits
+    samples = min(traits.bulk_samples, _MOST_CHECK_SAMPLES_WITH_FIELDS) if setup.fields else traits.bulk_samples
+    return samples if traits.is_cheap and samples >= _FEWEST_CHECK_SAMPLES else 0
+
+
+def checks_surrogate_on_axes(setup: Setup) -> bool:
+    """Return whether a few runs of the model look for failure modes that the surrogates lack.
+
+    They do for a built-in model that is too slow for a check sample. A user's own code is never run unasked.
+    """
+    traits = setup.model.traits
+    may_be_run = not (traits.is_external or traits.is_noisy or isinstance(setup.model, HasRunTable))
+    return may_be_run and not _model_check_samples(setup) and setup.surrogate_method not in ("none", "narx")
+
+
 def _check_sample_question(entry: Reliability, setup: Setup) -> Question | None:
     """Return the question for a sample with which to check the entry's results, or None if it gets no such sample.
 
@@ -43,8 +61,8 @@ def _check_sample_question(entry: Reliability, setup: Setup) -> Question | None:
     """
     traits = setup.model.traits
     has_approximation = not set(entry.methods).isdisjoint(APPROXIMATIONS)
-    samples = min(traits.bulk_samples, _MOST_CHECK_SAMPLES_WITH_FIELDS) if setup.fields else traits.bulk_samples
-    if traits.is_cheap and samples >= _FEWEST_CHECK_SAMPLES and (has_approximation or not traits.is_external):
+    samples = _model_check_samples(setup)
+    if samples and (has_approximation or not traits.is_external):
         return _question_about(entry, methods=[CHECK], using="model", samples=samples)
     if has_approximation and setup.surrogate_method not in ("none", "narx"):
         return _question_about(entry, methods=[CHECK], using="surrogate", samples=_SURROGATE_CHECK_SAMPLES)

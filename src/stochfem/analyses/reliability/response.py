@@ -1,6 +1,7 @@
 """The function that every reliability method is given."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -36,6 +37,13 @@ class Response:
         self.calls += len(u)
         self.failed_runs += int(has_no_result.sum())
         return np.where(has_no_result, np.inf, y)
+
+    @contextmanager
+    def overlooking_failed_runs(self) -> Iterator[None]:
+        """Leave the runs within a `with` block out of `failed_runs`, since a model need not solve very far out."""
+        failed_runs = self.failed_runs
+        yield
+        self.failed_runs = failed_runs
 
     def gradient(self, u: Array) -> Array | None:
         """Return the response's exact gradient at one point, or None if the model gives none.

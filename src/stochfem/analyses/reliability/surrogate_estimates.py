@@ -4,6 +4,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from stochfem.analyses.reliability.axes import Axes
 from stochfem.analyses.reliability.estimate import complement_interval
 from stochfem.analyses.reliability.output_methods import run_reliability_methods
 from stochfem.analyses.reliability.records import Question, ReliabilityRecord
@@ -67,7 +68,7 @@ def surrogate_error_factors(fit: ScalarFit, sign: int, threshold: float, is_like
     return float(np.exp(-log_half_width)), float(np.exp(log_half_width))
 
 
-def run_methods_on_surrogate(question: Question, fit: Fit) -> list[ReliabilityRecord]:
+def run_methods_on_surrogate(question: Question, fit: Fit, axes: Axes) -> list[ReliabilityRecord]:
     """Run the question's methods on one output's surrogate, and return a record for each method and each threshold.
 
     The records of a scalar output also have the interval from the surrogate's own error, where it can be found.
@@ -75,7 +76,7 @@ def run_methods_on_surrogate(question: Question, fit: Fit) -> list[ReliabilityRe
     joint = fit.standardised_variables.joint
     if isinstance(fit, VectorFit):
         function = surrogate_function(fit, question.sign)
-        return run_reliability_methods(question, function, joint, list(range(joint.size)), is_cheap=True)
+        return run_reliability_methods(question, function, joint, list(range(joint.size)), is_cheap=True, axes=axes)
     error_factors = cache(partial(surrogate_error_factors, fit, question.sign))
 
     def add_surrogate_interval(record: ReliabilityRecord) -> ReliabilityRecord:
@@ -89,5 +90,5 @@ def run_methods_on_surrogate(question: Question, fit: Fit) -> list[ReliabilityRe
         low, high = np.minimum(min(record.pf, 1 - record.pf) * np.array(factors), 1)
         return record.replaced(surrogate_interval=complement_interval((low, high)) if is_likely else (low, high))
 
-    records = run_reliability_methods(question, fit.predict_from_normal, joint, fit.active, is_cheap=True)
+    records = run_reliability_methods(question, fit.predict_from_normal, joint, fit.active, is_cheap=True, axes=axes)
     return [add_surrogate_interval(record) for record in records]

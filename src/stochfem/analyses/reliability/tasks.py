@@ -1,4 +1,4 @@
-"""The tasks `reliability` and `model_reliability`: failure probabilities on the surrogates, and on the model itself."""
+"""The tasks that give failure probabilities on the surrogates, and on the model itself."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from stochfem.analyses.context import Context, OutputFunction, SolvedDesign
 from stochfem.analyses.interface import Need, Task
+from stochfem.analyses.reliability.axes import Axes, axes_of
 from stochfem.analyses.reliability.design_checks import design_doubts
 from stochfem.analyses.reliability.doubts import Doubt, StatedDoubt
 from stochfem.analyses.reliability.failure_counts import (
@@ -26,6 +27,7 @@ from stochfem.analyses.reliability.records import (
 from stochfem.analyses.reliability.response import GradientFunction, PointFunction
 from stochfem.analyses.reliability.result import OutputReliability
 from stochfem.analyses.reliability.surrogate_estimates import run_methods_on_surrogate, surrogate_function
+from stochfem.analyses.reliability.surrogate_mode_check import SurrogateModeCheck
 from stochfem.analyses.reliability.system_methods import run_system_methods
 from stochfem.analyses.statistics.records import CaseAnswers
 from stochfem.analyses.statistics.task import StatisticsTask
@@ -43,7 +45,7 @@ def _mode_results(
 
 
 def _result_on_surrogates(
-    name: str, question: Question, fits: dict[str, Fit], design: SolvedDesign, joint: Joint
+    name: str, question: Question, fits: dict[str, Fit], design: SolvedDesign, axes: Axes
 ) -> OutputReliability:
     """Return the probabilities of an output or a system on the surrogates, checked against the design's runs."""
     _, solved_outputs = design.good()
@@ -56,7 +58,7 @@ def _result_on_surrogates(
 
     def output_result(output: str, output_question: Question) -> OutputReliability:
         """Return one output's probabilities on its surrogate, with the doubts from the design's runs."""
-        records = run_methods_on_surrogate(output_question, fits[output])
+        records = run_methods_on_surrogate(output_question, fits[output], axes)
         records = [record.doubted(*doubts_from_design(record, output)) for record in records]
         return OutputReliability(output=output, records=records)
 
@@ -70,7 +72,7 @@ def _result_on_surrogates(
         doubts.append(Doubt.NO_RUN_FAILS_IN_ALL.stated())
     functions = [surrogate_function(fits[mode.output], mode.sign) for mode in question.modes]
     records_by_mode = [mode.records for mode in modes]
-    records = run_system_methods(question, functions, joint.size, is_cheap=True, records_by_mode=records_by_mode)
+    records = run_system_methods(question, functions, axes, is_cheap=True, records_by_mode=records_by_mode)
     records = [record.doubted(*doubts) for record in records]
     return OutputReliability(output=name, records=records, join=question.join, modes=modes)
 
@@ -85,7 +87,7 @@ def _result_on_sample(name: str, question: Question, sample: Mapping[str, Array]
 
 
 def _result_on_model(
-    name: str, question: Question, model: OutputFunction, joint: Joint, is_cheap: bool
+    name: str, question: Question, model: OutputFunction, joint: Joint, is_cheap: bool, axes: Axes
 ) -> OutputReliability:
     """Return the probabilities of an output or a system, by running the question's methods on the model itself."""
 
@@ -98,13 +100,13 @@ def _result_on_model(
     if not question.join:
         function = output_function(name, question.sign)
         columns = list(range(joint.size))
-        records = run_reliability_methods(question, function, joint, columns, is_cheap, gradient_function(name))
+        records = run_reliability_methods(question, function, joint, columns, is_cheap, gradient_function(name), axes)
         return OutputReliability(output=name, records=records)
-    modes = _mode_results(question, partial(_result_on_model, model=model, joint=joint, is_cheap=is_cheap))
+    modes = _mode_results(question, partial(_result_on_model, model=model, joint=joint, is_cheap=is_cheap, axes=axes))
     functions = [output_function(mode.output, mode.sign) for mode in question.modes]
     gradients = [gradient_function(mode.output) for mode in question.modes]
     records_by_mode = [mode.records for mode in modes]
-    records = run_system_methods(question, functions, joint.size, is_cheap, records_by_mode, gradients)
+    records = run_system_methods(question, functions, axes, is_cheap, records_by_mode, gradients)
     return OutputReliability(output=name, records=records, join=question.join, modes=modes)
 
 
@@ -129,7 +131,8 @@ class SurrogateReliabilityTask(Task):
         design = context.design()
         sample = context.earlier(CaseAnswers).sample
         if fits:
-            result = _result_on_surrogates(self.output, self.question, fits, design, joint)
+            axes = axes_of(joint, context.problem.fields, is_cheap=True)
+            result = _result_on_surrogates(self.output, self.question, fits, design, axes)
             if self.against:
                 needed = {name: fit for name, fit in fits.items() if name in (self.output, self.against)}
                 sample = sample_surrogates(needed, joint, self.question.seed)
@@ -143,6 +146,33 @@ class SurrogateReliabilityTask(Task):
             records = [add_fragility(record, sample[self.output], self.against, measure) for record in result.records]
             result = result.replaced(records=records)
         return result.replaced(is_check=self.question.is_check)
+
+
+class CheckedSurrogateReliabilityTask(SurrogateReliabilityTask):
+    """The probabilities on the surrogates, with a few runs of a built-in model in search of a mode that they lack."""
+
+    name: ClassVar[str] = "checked_reliability"
+    needs: ClassVar[tuple[Need, ...]] = (Need.SURROGATES, Need.MODEL)
+    label: ClassVar[str] = "reliability"
+    resources: ClassVar[str] = "model_reliability"
+
+    @property
+    def source(self) -> str:
+        """The name under which its runs are stored, which all the reliability methods share."""
+        return RELIABILITY_SOURCE
+
+    def expected_runs(self, variables: int) -> int:
+        """Return a generous count of the runs, which also allows for the time of sampling the surrogates."""
+        return 500 + 2 * variables
+
+    def compute(self, context: Context) -> OutputReliability:
+        """Return the probabilities on the surrogates, with a doubt where the model has a further mode."""
+        result = super().compute(context)
+        _, solved_outputs = context.design().good()
+        axes = axes_of(context.problem.joint, context.problem.fields, is_cheap=False)
+        with context.output_function() as model:
+            check = SurrogateModeCheck(model, context.surrogates().outputs, solved_outputs, axes)
+            return check.checked(self.question, result)
 
 
 class ModelReliabilityTask(Task):
@@ -172,6 +202,7 @@ class ModelReliabilityTask(Task):
         """Run each method on the model, and return their results."""
         is_cheap = context.spec.traits.is_cheap
         joint = context.problem.joint
+        axes = axes_of(joint, context.problem.fields, is_cheap)
         with context.output_function(self.question.gradients) as model:
-            result = _result_on_model(self.output, self.question, model, joint, is_cheap)
+            result = _result_on_model(self.output, self.question, model, joint, is_cheap, axes)
         return result.replaced(is_check=self.question.is_check)

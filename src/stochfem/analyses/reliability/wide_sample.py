@@ -36,14 +36,12 @@ def check_with_wide_sample(estimate: Estimate, response: Response, threshold: fl
     is_likely = estimate.beta < 0
     count = min(sampling.samples // 10, _MOST_SAMPLES)
     variance = 1 + estimate.beta**2 / (2 * response.variables)
-    failed_runs_before = response.failed_runs
     weights = []
     for u in standard_normal_blocks(count, response.variables, sampling.rng):
-        y = response(math.sqrt(variance) * u)
+        with response.overlooking_failed_runs():
+            y = response(math.sqrt(variance) * u)
         squared_radii = (u[np.isfinite(y) & ((y > threshold) != is_likely)] ** 2).sum(axis=1)
         weights.append(variance ** (response.variables / 2) * np.exp((1 - variance) * squared_radii / 2))
-    # A model need not have a result so far out, so these failed runs are not held against it.
-    response.failed_runs = failed_runs_before
     # Without its two largest weights the estimate is seldom too high.
     wide_pf = np.sort(np.concatenate(weights))[:-2].sum() / count
     doubts = list(estimate.doubts)

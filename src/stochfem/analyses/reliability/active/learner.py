@@ -13,6 +13,7 @@ from stochfem.analyses.reliability.active.events import Event, SolvedRuns
 from stochfem.analyses.reliability.active.kriging import Kriging
 from stochfem.analyses.reliability.active.output_kriging import OutputKriging, Refit, fit_output_kriging
 from stochfem.analyses.reliability.active.records import Hyperparameters, RoundEstimate
+from stochfem.analyses.reliability.failure_counts import join_failures
 from stochfem.analyses.reliability.records import Mode, Side
 from stochfem.analyses.reliability.regions import RegionSample, sample_region
 from stochfem.core.arrays import Array
@@ -128,6 +129,10 @@ class Learner:
         excesses = np.array([self._mode_excess(event, mode, 0, u) for mode in event.modes])
         excesses /= np.maximum(excesses.std(axis=1, keepdims=True), 1e-300)
         return np.asarray(excesses.max(axis=0) if event.rare_join == "any" else excesses.min(axis=0))
+
+    def expects_rarer_side(self, event: Event, u: Array) -> Array:
+        """Return, for each point, whether the kriging's mean puts it on the event's rarer side."""
+        return join_failures([self._mode_excess(event, mode, 0, u) > 0 for mode in event.modes], event.rare_join)
 
     def sample_rarer_side(self, event: Event, stds: float, samples: int, rng: np.random.Generator) -> RegionSample:
         """Return a weighted sample of the event's rarer side, by subset simulation of the kriging.

@@ -2,6 +2,8 @@
 
 import math
 
+from pydantic import Field
+
 from stochfem.analyses.context import Round
 from stochfem.core.records import Numbers, Real, Record
 
@@ -56,6 +58,10 @@ class LearningRound(Round):
     """The estimate for each event."""
     has_explored: bool = False
     """Whether the exploration points, which follow the first converged round, have been proposed."""
+    axis_rows: list[int] = Field(default_factory=list)
+    """The positions, among all the runs, of those on the axes that have been no surprise. They are not fitted."""
+    difference_rows: list[int] = Field(default_factory=list)
+    """The positions of the runs that give the gradient at a surprise, which are fitted only once it is."""
     added: Numbers
     """The standard normal points that all rounds have added to the design, ending with those to be solved next."""
     batch: int

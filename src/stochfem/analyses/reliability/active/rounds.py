@@ -1,46 +1,36 @@
-"""One round of active learning, and the estimates after the last round.
-
-Each depends only on the runs so far and on the round before.
-"""
-
-from collections.abc import Sequence
-from dataclasses import replace
+"""One round of active learning, which depends only on the runs so far and on the round before."""
 
 import numpy as np
 
 from stochfem.analyses.context import Proposal
 from stochfem.analyses.reliability.active.coordinates import KrigingCoordinates
-from stochfem.analyses.reliability.active.events import Event, SolvedRuns, events_to_learn, make_event
+from stochfem.analyses.reliability.active.events import Event, SolvedRuns, events_to_learn
 from stochfem.analyses.reliability.active.exploration import exploration_points, wide_initial_points
 from stochfem.analyses.reliability.active.learner import Learner
-from stochfem.analyses.reliability.active.limit_state_slice import slice_limit_state
-from stochfem.analyses.reliability.active.output_kriging import FEWEST_RUNS, Refit, distinct_rows
-from stochfem.analyses.reliability.active.records import LearningHistory, LearningRound, RoundEstimate
-from stochfem.analyses.reliability.doubts import Doubt, StatedDoubt
-from stochfem.analyses.reliability.estimate import Estimate, beta_from_pf
-from stochfem.analyses.reliability.records import ACTIVE, Mode, Question, ReliabilityRecord
+from stochfem.analyses.reliability.active.mode_search import (
+    SearchAids,
+    Surprise,
+    axis_points,
+    direction_of_mode,
+    first_points_of_mode,
+    nearest_surprise,
+    with_direction,
+)
+from stochfem.analyses.reliability.active.output_kriging import Refit, distinct_rows
+from stochfem.analyses.reliability.active.records import LearningRound, RoundEstimate
+from stochfem.analyses.reliability.axes import axes_of, difference_points
+from stochfem.analyses.reliability.estimate import beta_from_pf
+from stochfem.analyses.reliability.records import Question
 from stochfem.core.arrays import Array
 from stochfem.numerics.designs.sampling import stream
 
 # One round may converge by chance, so learning ends only after this many converged rounds in a row.
-_REQUIRED_CONVERGED_ROUNDS = 3
+REQUIRED_CONVERGED_ROUNDS = 3
 # Trying every form of the kriging is slow. It is done once in this many rounds, and after each converged round.
 _ROUNDS_BETWEEN_FULL_REFITS = 4
 # Exploration looks near the estimated beta within these limits: beyond the design, but not absurdly far out.
 _LEAST_EXPLORED_BETA = 1.5
 _LARGEST_EXPLORED_BETA = 6.5
-# The last kriging is sampled again and again, with this many samples in each level, until the coefficient of variation
-# is this small or so many values of its kernel have been spent on a level.
-_FINAL_SAMPLES = 30_000
-_FINAL_COV = 0.02
-_FINAL_KERNEL_VALUES = 2e7
-# Kriging is often too sure of itself, so even a converged interval is widened by at least these factors.
-_LEAST_WIDENING = (0.97, 1.03)
-# Runs without a result draw a doubt if they decide over this share of pf, as measured with so many samples in a level.
-_NOTABLE_FAILED_RUN_SHARE = 0.05
-_FAILED_RUN_SAMPLES = 3000
-# A single mode of a system counts as converged if less than this share of its pf is expected on the wrong side.
-_MODE_TOLERANCE = 0.05
 
 
 def first_round(question: Question, runs: SolvedRuns, directions: Array) -> LearningRound:
@@ -71,16 +61,32 @@ def _explore_rarest_event(
     return exploration_points(coordinates, runs.u[~is_rare], runs.u[is_rare], beta, rng)
 
 
-def next_round(
-    question: Question, output: str, runs: SolvedRuns, previous: LearningRound, number: int, batch: int
+def fitted_runs(runs: SolvedRuns, learning_round: LearningRound) -> SolvedRuns:
+    """Return the runs to which the kriging is fitted, which are all but the unsurprising ones on the axes."""
+    return runs.select(~np.isin(np.arange(len(runs.u)), learning_round.axis_rows + learning_round.difference_rows))
+
+
+def has_converged(learning_round: LearningRound) -> bool:
+    """Return whether the kriging of every event has converged in enough rounds in a row."""
+    counts = [estimate.converged_rounds for estimate in learning_round.estimates]
+    return min(counts, default=0) >= REQUIRED_CONVERGED_ROUNDS
+
+
+def _proposing(learning_round: LearningRound, points: Array) -> LearningRound:
+    """Return the round with these points as the ones to solve next."""
+    added = np.concatenate([learning_round.added, points])
+    return learning_round.replaced(added=added, batch=len(points), proposals=[Proposal(u=points)])
+
+
+def _learning_round(
+    question: Question, events: list[Event], runs: SolvedRuns, previous: LearningRound, number: int, batch: int
 ) -> LearningRound:
-    """Fit the kriging to the runs so far, and return round `number` with its estimates and the points to solve next.
+    """Fit the kriging to these runs, and return round `number` with its estimates and the points to solve next.
 
     A round proposes the `batch` most informative points. The first round in which every event has converged proposes
-    exploration points instead. After three converged rounds in a row it proposes none, which ends the learning.
+    exploration points instead. After three converged rounds in a row it proposes none.
     """
     rng = stream(question.seed, f"round {number}")
-    events = events_to_learn(question, output, runs)
     coordinates = KrigingCoordinates(runs.joint, previous.directions)
     converged_counts = [estimate.converged_rounds for estimate in previous.estimates] or [0] * len(events)
     tries_all_forms = number % _ROUNDS_BETWEEN_FULL_REFITS == 1 or min(converged_counts) > 0
@@ -97,166 +103,74 @@ def next_round(
     if all_converged and not previous.has_explored:
         points = _explore_rarest_event(coordinates, runs, events, estimates, rng)
         estimates = [estimate.replaced(converged_rounds=1) for estimate in estimates]
-    is_finished = all(estimate.converged_rounds >= _REQUIRED_CONVERGED_ROUNDS for estimate in estimates)
+    is_finished = all(estimate.converged_rounds >= REQUIRED_CONVERGED_ROUNDS for estimate in estimates)
     if not len(points) and not is_finished:
         points = learner.choose_next_points(candidate_sets, batch)
-    points = points[distinct_rows(points)]
-    return LearningRound(
-        runs=len(runs.u),
-        directions=previous.directions,
+    learnt = previous.replaced(
         hyperparameters=learner.hyperparameters,
         estimates=estimates,
         has_explored=previous.has_explored or all_converged,
-        added=np.concatenate([previous.added, points]),
-        batch=len(points),
-        proposals=[Proposal(u=points)],
     )
+    return _proposing(learnt, points[distinct_rows(points)])
 
 
-def _widen_for_kriging_error(estimate: Estimate, round_estimate: RoundEstimate) -> Estimate:
-    """Return a sampled estimate with its interval widened by the ratios of a round's kriging bounds to its pf."""
-    assert estimate.pf and estimate.interval
-    if round_estimate.pf:
-        low_factor = round_estimate.low / round_estimate.pf
-        high_factor = round_estimate.high / round_estimate.pf
-    else:
-        low_factor = 0
-        high_factor = round_estimate.high / estimate.pf
-    low = estimate.interval[0] * min(low_factor, _LEAST_WIDENING[0])
-    high = estimate.interval[1] * max(high_factor, _LEAST_WIDENING[1])
-    return replace(estimate, interval=(low, min(1.0, high)))
-
-
-class FinalEstimates:
-    """The results of active learning, from a large sample of the last round's kriging."""
-
-    def __init__(self, question: Question, output: str, runs: SolvedRuns, last_round: LearningRound) -> None:
-        self._question = question
-        self._output = output
-        self._runs = runs
-        self._last_round = last_round
-        self._events = events_to_learn(question, output, runs)
-        self._coordinates = KrigingCoordinates(runs.joint, last_round.directions)
-        self._learner = Learner(self._coordinates, self._events, runs, last_round.hyperparameters, Refit.NOTHING)
-
-    def _share_decided_by_failed_runs(self, event: Event) -> float:
-        """Return the share of the rarer side's probability that depends on counting runs without a result as failures.
-
-        It is found by comparing the kriging with one that leaves those runs out.
-        """
-        has_result = self._runs.has_result(event)
-        if has_result.all():
-            return 0.0
-        if has_result.sum() < FEWEST_RUNS:
-            return 1.0
-        without_failed = Learner(
-            self._coordinates, [event], self._runs.select(has_result), [], Refit.FORM_AND_PARAMETERS
+def _round_after_surprise(
+    runs: SolvedRuns, previous: LearningRound, surprise: Surprise, aids: SearchAids
+) -> LearningRound:
+    """Return the round that finds the direction of a new mode, or that then starts to learn that mode."""
+    direction = direction_of_mode(runs, surprise, aids)
+    if direction is None:
+        points = difference_points(runs.u[surprise.row])
+        return _proposing(
+            previous.replaced(difference_rows=list(range(len(runs.u), len(runs.u) + len(points)))), points
         )
-        # Counting those runs as failures enlarges the failure region, and so shrinks the region of survival.
-        with_larger_region = without_failed if event.is_likely else self._learner
-        with_smaller_region = self._learner if event.is_likely else without_failed
-        region = with_larger_region.sample_rarer_side(event, 0, _FAILED_RUN_SAMPLES, stream(0, "failed runs"))
-        changes_side = with_smaller_region.event_excess(event, region.u) <= 0
-        return float(region.weights @ changes_side / (region.probability or 1))
+    restarted = previous.replaced(
+        directions=with_direction(previous.directions, direction),
+        hyperparameters=[],
+        estimates=[estimate.replaced(converged_rounds=0) for estimate in previous.estimates],
+        has_explored=False,
+        difference_rows=[],
+        axis_rows=[row for row in previous.axis_rows if row != surprise.row],
+    )
+    return _proposing(restarted, first_points_of_mode(direction, previous.estimates))
 
-    def _doubts(self, event: Event, has_converged: bool) -> list[StatedDoubt]:
-        """Return the reasons not to trust the learnt probability of an event."""
-        doubts = []
-        if not has_converged:
-            doubts.append(Doubt.NOT_CONVERGED.stated())
-        share = self._share_decided_by_failed_runs(event)
-        if share > _NOTABLE_FAILED_RUN_SHARE:
-            count = int((~self._runs.has_result(event)).sum())
-            effect = f", which decides {share:.0%} of the probability"
-            doubts.append(Doubt.FAILED_RUNS.stated(count=f"{count:,}", share=effect))
-        if not self._runs.is_on_rarer_side(event).any():
-            doubts.append(Doubt.NO_RUN_FAILS.stated())
-        if self._coordinates.has_many_variables and not len(self._coordinates.directions) and not has_converged:
-            doubts.append(Doubt.TOO_MANY_VARIABLES.stated())
-        return doubts
 
-    def _sample_probability(self, event: Event, most_kernel_values: float) -> tuple[float, float]:
-        """Return the probability of the event's rarer side by the kriging's mean, and its coefficient of variation.
+def _search_round(events: list[Event], runs: SolvedRuns, previous: LearningRound, aids: SearchAids) -> LearningRound:
+    """Return a round of the search for further modes, once the kriging has converged.
 
-        Subset simulation is repeated until that is small, or a level has cost over `most_kernel_values` in all.
-        """
-        rng = stream(self._question.seed, "fine")
-        kernel_values_per_repeat = _FINAL_SAMPLES * len(self._runs.u) * len(event.modes) ** 2
-        regions = []
-        while True:
-            regions.append(self._learner.sample_rarer_side(event, 0, _FINAL_SAMPLES, rng))
-            total = sum(region.probability for region in regions)
-            cov = sum(region.variance for region in regions) ** 0.5 / (total or 1)
-            if cov < _FINAL_COV or len(regions) * kernel_values_per_repeat > most_kernel_values:
-                return min(1.0, total / len(regions)), cov
+    It follows up a surprise, or else proposes the points on the axes that have not been run. If there are none, it ends
+    the learning.
+    """
+    coordinates = KrigingCoordinates(runs.joint, previous.directions)
+    fitted = fitted_runs(runs, previous)
+    learner = Learner(coordinates, events, fitted, previous.hyperparameters, Refit.NOTHING)
+    if previous.axis_rows:
+        surprise = nearest_surprise(learner, runs, events, previous.estimates, np.array(previous.axis_rows))
+        if surprise:
+            return _round_after_surprise(runs, previous, surprise, aids)
+    points = axis_points(learner, runs, events, previous.estimates, aids.axes)
+    new_rows = range(len(runs.u), len(runs.u) + len(points))
+    return _proposing(previous.replaced(axis_rows=[*previous.axis_rows, *new_rows]), points)
 
-    def _event_record(
-        self,
-        question: Question,
-        event: Event,
-        round_estimate: RoundEstimate,
-        has_converged: bool,
-        most_kernel_values: float,
-    ) -> ReliabilityRecord:
-        """Return the record of one event, whose interval joins the error of a large sample with that of the kriging."""
-        pf, cov = self._sample_probability(event, most_kernel_values)
-        calls = len(self._runs.u)
-        doubts = self._doubts(event, has_converged)
-        if pf:
-            estimate = Estimate.with_lognormal_interval(pf, cov, calls, doubts)
-            estimate = _widen_for_kriging_error(estimate, round_estimate)
-        else:
-            estimate = Estimate(0.0, None, calls, interval=(0.0, max(round_estimate.high, 1e-15)), doubts=doubts)
-        if event.is_likely:
-            estimate = estimate.complement()
-        estimate = replace(estimate, converged=has_converged)
-        return estimate.as_record(question, ACTIVE, question.thresholds[0]).replaced(seed=question.seed)
 
-    def records(self) -> list[ReliabilityRecord]:
-        """Return the record of each threshold of the output, or the one record of the system."""
-        records = []
-        for event, estimate in zip(self._events, self._last_round.estimates, strict=True):
-            question = self._question if self._question.join else self._question.for_mode(event.modes[0])
-            has_converged = estimate.converged_rounds >= _REQUIRED_CONVERGED_ROUNDS and self._last_round.has_explored
-            records.append(self._event_record(question, event, estimate, has_converged, _FINAL_KERNEL_VALUES))
-        return records
+def next_round(
+    question: Question,
+    output: str,
+    runs: SolvedRuns,
+    previous: LearningRound,
+    number: int,
+    batch: int,
+    aids: SearchAids | None = None,
+) -> LearningRound:
+    """Return round `number`: one that refines the kriging or, once that has converged, one that seeks further modes.
 
-    def mode_record(self, mode: Mode) -> ReliabilityRecord:
-        """Return the record of one of the system's modes by itself.
-
-        The runs were chosen for the system, so a minor mode may not have converged.
-        """
-        event = make_event([mode], "any", self._runs)
-        estimate, _ = self._learner.estimate_with_candidates(event, 0, stream(self._question.seed, "mode"))
-        has_converged = estimate.misclassified_share < _MODE_TOLERANCE and not self._last_round.batch
-        return self._event_record(self._question.for_mode(mode), event, estimate, has_converged, most_kernel_values=0)
-
-    def _failure_estimates(self, learning_round: LearningRound) -> list[RoundEstimate]:
-        """Return a round's estimate of pf itself for each event, with bounds that include the sampling error."""
-        estimates = []
-        for event, estimate in zip(self._events, learning_round.estimates, strict=True):
-            widened = estimate.including_sampling_error()
-            estimates.append(widened.complement() if event.is_likely else widened)
-        return estimates
-
-    def history(self, rounds: Sequence[LearningRound], records: Sequence[ReliabilityRecord]) -> LearningHistory:
-        """Return what the figures show: pf with its bounds in each round, and a slice of the learnt limit state.
-
-        The last round's values are replaced by those of the final `records`, whose sample is far larger.
-        """
-        question = self._question
-        if question.join:
-            events = [f"{self._output} fails"]
-        else:
-            events = [f"{self._output} {question.side} {threshold:g}" for threshold in question.thresholds]
-        estimates = [self._failure_estimates(learning_round) for learning_round in rounds]
-        for i, record in enumerate(records):
-            if record.pf is not None and record.interval:
-                low, high = record.interval
-                estimates[-1][i] = estimates[-1][i].replaced(pf=record.pf, low=low, high=high)
-        return LearningHistory(
-            runs=[learning_round.runs for learning_round in rounds],
-            estimates=estimates,
-            events=events,
-            slice=slice_limit_state(self._learner, self._events[0], self._runs),
-        )
+    Without `aids`, every variable is taken to be a scalar input.
+    """
+    events = events_to_learn(question, output, runs)
+    current = previous.replaced(runs=len(runs.u))
+    if not has_converged(previous):
+        current = _learning_round(question, events, fitted_runs(runs, previous), current, number, batch)
+        if not has_converged(current):
+            return current
+    aids = aids or SearchAids(axes_of(runs.joint, {}, is_cheap=False).rows)
+    return _search_round(events, runs, current, aids)

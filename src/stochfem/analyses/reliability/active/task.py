@@ -8,8 +8,11 @@ from stochfem.analyses.context import Context, Proposal, Round
 from stochfem.analyses.interface import Loop, Need, RoundsTask
 from stochfem.analyses.reliability.active.directions import important_directions
 from stochfem.analyses.reliability.active.events import SolvedRuns, events_to_learn
+from stochfem.analyses.reliability.active.final_estimates import FinalEstimates
+from stochfem.analyses.reliability.active.mode_search import SearchAids
 from stochfem.analyses.reliability.active.records import LearningRound
-from stochfem.analyses.reliability.active.rounds import FinalEstimates, first_round, next_round
+from stochfem.analyses.reliability.active.rounds import first_round, next_round
+from stochfem.analyses.reliability.axes import axes_of
 from stochfem.analyses.reliability.records import RELIABILITY_SOURCE, Question
 from stochfem.analyses.reliability.result import OutputReliability
 from stochfem.core.arrays import Array
@@ -25,6 +28,17 @@ def _solved_runs(context: Context, added: Array) -> SolvedRuns:
     assert design.u is not None
     runs = Runs.joined([design.runs, context.solve(Proposal(u=added))]) if len(added) else design.runs
     return SolvedRuns(context.problem.joint, np.concatenate([design.u, added]), runs.outputs, len(design.u))
+
+
+def _search_aids(context: Context) -> SearchAids:
+    """Return the problem's axes, and a function for the model's gradients if the design has them."""
+
+    def gradient(output: str, u: Array) -> Array | None:
+        with context.output_function(gradients=True) as model:
+            return model.gradient(output, u)
+
+    axes = axes_of(context.problem.joint, context.problem.fields, is_cheap=False)
+    return SearchAids(axes.rows, gradient if context.design().gradients else None)
 
 
 class ActiveLearning(Loop):
@@ -50,7 +64,7 @@ class ActiveLearning(Loop):
         """Return the next round. The first proposes widely spread points, since a design stays near the centre."""
         if isinstance(previous, LearningRound):
             runs = _solved_runs(context, previous.added)
-            return next_round(self.question, self.output, runs, previous, number, self.batch)
+            return next_round(self.question, self.output, runs, previous, number, self.batch, _search_aids(context))
         runs = _solved_runs(context, np.zeros((0, context.problem.joint.size)))
         events = events_to_learn(self.question, self.output, runs)
         modes = {(mode.output, mode.side): mode for event in events for mode in event.modes}
