@@ -6,12 +6,13 @@ distance beta crosses an axis at beta / cos, where cos is the cosine between the
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from stochfem.analyses.reliability.estimate import beta_from_pf, pf_from_beta
+from stochfem.analyses.reliability.records import Mode
 from stochfem.core.arrays import Array, grid_points
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.probability.joint import Joint
@@ -29,6 +30,9 @@ _LARGEST_REACH = 9.0
 # If runs are expensive, the inputs share at most so many axes, and each field has at most so many.
 _MOST_INPUT_AXES = 12
 _MOST_FIELD_AXES = 6
+# A vector has an axis for at most so many components, between whose normals the cosine is below this.
+_MOST_COMPONENT_AXES = 24
+_SAME_DIRECTION_COSINE = 0.9
 # The places of a field are chosen among about this many points of its box.
 _CANDIDATE_PLACES = 600
 
@@ -40,7 +44,7 @@ class Axes:
     rows: Array
     """The point of each half-line at which its input lies one standard deviation out, shaped (lines, variables)."""
     names: list[str]
-    """The inputs, or the field, that each half-line moves."""
+    """The inputs or the field that each half-line moves, or the vector for whose component it stands."""
 
     def in_columns(self, columns: list[int]) -> "Axes":
         """Return the axes in the space of these variables alone, without those that move none of them."""
@@ -68,6 +72,37 @@ def most_axis_runs(joint: Joint) -> int:
     """Return the largest number of half-lines that an expensive model can have."""
     field_sizes = [len(columns) for columns in joint.fields.values()]
     return 2 * (min(joint.size - sum(field_sizes), _MOST_INPUT_AXES) + _MOST_FIELD_AXES * len(field_sizes))
+
+
+def component_axes(margins: Array, gradients: Array, farthest: float = math.inf) -> Array:
+    """Return unit rows in the directions in which the components of a vector fail, each taken to be linear.
+
+    `margins` are their safety margins at the origin, and `gradients` has a row for each. A component is left out if its
+    plane lies beyond `farthest`, or if a nearer one has much the same direction.
+    """
+    with np.errstate(all="ignore"):
+        lengths = np.linalg.norm(gradients, axis=1)
+        distances = np.where((lengths > 0) & np.isfinite(lengths), margins / lengths, np.inf)
+    rows = np.zeros((0, gradients.shape[1]))
+    for i in np.argsort(distances)[: np.sum(distances < farthest)]:
+        direction = -gradients[i] / lengths[i]
+        if len(rows) < _MOST_COMPONENT_AXES and (rows @ direction < _SAME_DIRECTION_COSINE).all():
+            rows = np.vstack([rows, direction])
+    return rows
+
+
+def with_component_axes(axes: Axes, output: Callable[[Array], Array], mode: Mode, step: float) -> Axes:
+    """Return the axes with a half-line for each direction in which a component of the mode's output fails.
+
+    A scalar output adds none. The gradients are forward differences at the origin, as a search's first ones are.
+    """
+    variables = axes.rows.shape[1]
+    at_origin = output(np.zeros((1, variables)))
+    if at_origin.ndim == 1:
+        return axes
+    changes = output(step * np.eye(variables)).reshape(variables, -1) - at_origin
+    rows = component_axes(mode.signed_threshold - mode.sign * at_origin[0], -mode.sign * changes.T / step)
+    return Axes(np.concatenate([axes.rows, rows]), axes.names + [mode.output] * len(rows))
 
 
 def _field_directions(field: RandomField) -> Array:

@@ -11,6 +11,7 @@ from stochfem.analyses.reliability.design_point_check import (
     ENOUGH_FAILURES,
     ImportanceSampler,
     check_with_design_points,
+    finds_more,
 )
 from stochfem.analyses.reliability.doubts import Doubt
 from stochfem.analyses.reliability.estimate import Estimate, Sampling
@@ -40,18 +41,20 @@ def choose_check_estimate(
 ) -> tuple[str, Estimate]:
     """Return the name and the estimate of subset simulation, or those of a method that finds a region which it missed.
 
-    `samples` is the size of a level of the subset simulation.
+    Importance sampling also takes its place if only subset simulation has a doubt, and does not find more. `samples` is
+    the size of a level of the subset simulation.
     """
+    method = "subset"
+    estimate = by_subset
     _, by_importance = check_with_design_points(by_subset, samples, sampler)
-    method = "importance" if by_importance else "subset"
-    estimate = by_importance or by_subset
-    if estimate.interval and by_monte_carlo.interval:
-        is_likely = (estimate.pf or 0) > 0.5
-        is_above = by_monte_carlo.interval[0] > estimate.interval[1]
-        is_below = by_monte_carlo.interval[1] < estimate.interval[0]
-        if not (is_below if is_likely else is_above):
-            return method, estimate
-    return "mc", by_monte_carlo
+    if by_importance:
+        is_surer = bool(by_subset.doubts) and not by_importance.doubts and not finds_more(by_subset, by_importance)
+        if is_surer or finds_more(by_importance, by_subset):
+            method = "importance"
+            estimate = by_importance
+    if estimate.interval is None or finds_more(by_monte_carlo, estimate):
+        return "mc", by_monte_carlo
+    return method, estimate
 
 
 def run_check_sample(

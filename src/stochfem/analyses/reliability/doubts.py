@@ -104,6 +104,10 @@ class Doubt(Enum):
         "active learning has not finished its search for further failure modes; raise 'max_runs', and it goes on from "
         "the runs so far"
     )
+    MODES_IN_ONE_OUTPUT = (
+        "one output seems to hold several failure modes, which are slow to learn together; give each its own output "
+        "and join them as a system, or use the method importance on the model"
+    )
     NO_RUN_FAILS = "no run lies past the threshold, which the output may never reach"
     TOO_MANY_VARIABLES = (
         "there are many variables, and the design's runs do not show which combinations of them matter; "

@@ -5,11 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
+from stochfem.analyses.reliability.failure_counts import join_failures
 from stochfem.analyses.reliability.records import Join
 from stochfem.analyses.reliability.response import PointFunction
 from stochfem.analyses.reliability.subset import LEVEL_PROBABILITY, subset_levels
 from stochfem.core.arrays import Array
+
+# Importance sampling at a known point of a region serves all that lies beyond a plane this far before that point.
+_PLANE_OFFSET = 1.0
 
 
 @dataclass(frozen=True)
@@ -109,3 +114,28 @@ def sample_region(
     if join == "all" and len(functions) > 1:
         return _sample_intersection(functions, u, rng)
     return _sample_union(functions, u, rng)
+
+
+def sample_region_with_centres(
+    functions: Sequence[PointFunction], join: Join, centres: Array, samples: int, rng: np.random.Generator
+) -> RegionSample:
+    """Return a weighted sample of a region whose parts near the `centres` subset simulation might pass by.
+
+    Beyond a plane shortly before each centre, the sample is drawn by importance sampling. The rest is left to subset
+    simulation.
+    """
+    distances = np.linalg.norm(centres, axis=1)
+
+    def is_beyond_a_plane(u: Array) -> Array:
+        return np.asarray((u @ centres.T > distances * (distances - _PLANE_OFFSET)).any(axis=1))
+
+    def before_the_planes(function: PointFunction) -> PointFunction:
+        return lambda u: np.where(is_beyond_a_plane(u), -np.inf, function(u))
+
+    rest = sample_region(list(map(before_the_planes, functions)), join, centres.shape[1], samples, rng)
+    u = rng.standard_normal((samples, centres.shape[1])) + centres[rng.integers(len(centres), size=samples)]
+    u = u[is_beyond_a_plane(u) & join_failures([function(u) > 0 for function in functions], join)]
+    log_density_ratios = scipy.special.logsumexp(u @ centres.T - distances**2 / 2, axis=1) - math.log(len(centres))
+    weights = np.exp(-log_density_ratios) / samples
+    variance = max(0, weights @ weights - weights.sum() ** 2 / samples)
+    return RegionSample(np.r_[rest.u, u], np.r_[rest.weights, weights], rest.variance + variance, rest.unreached)

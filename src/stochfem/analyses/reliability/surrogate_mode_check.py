@@ -49,7 +49,7 @@ class _ModeCheck:
         return response <= threshold if self.is_likely else response > threshold
 
     def _far_distance(self, axis: Array) -> float:
-        """Return the farthest distance on a half-line that is within reach, and short of the surrogate's limit state."""
+        """Return the farthest distance on a half-line that is within reach, and before the surrogate's limit state."""
         distances = np.arange(0, reach(beta_from_pf(self.probability)) + _DISTANCE_STEP, _DISTANCE_STEP)
         predicted = surrogate_function(self.fit, self.mode.sign)(distances[:, None] * axis)
         is_rare = self._is_rare(self.mode.sign * predicted)

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from stochfem.analyses.context import Context, OutputFunction, SolvedDesign
 from stochfem.analyses.interface import Need, Task
-from stochfem.analyses.reliability.axes import Axes, axes_of
+from stochfem.analyses.reliability.axes import Axes, axes_of, with_component_axes
 from stochfem.analyses.reliability.design_checks import design_doubts
 from stochfem.analyses.reliability.doubts import Doubt, StatedDoubt
 from stochfem.analyses.reliability.failure_counts import (
@@ -21,6 +21,7 @@ from stochfem.analyses.reliability.records import (
     APPROXIMATIONS,
     DEFAULT_SAMPLES,
     RELIABILITY_SOURCE,
+    Mode,
     Question,
     ReliabilityRecord,
 )
@@ -42,6 +43,15 @@ def _mode_results(
 ) -> list[OutputReliability]:
     """Return the result of each of a system's modes by itself, from a function of an output's name and a question."""
     return [output_result(mode.output, question.for_mode(mode)) for mode in question.modes]
+
+
+def _axes_for_question(name: str, question: Question, axes: Axes, outputs: Callable[[str, Array], Array]) -> Axes:
+    """Return the axes with those of the components of the question's vectors. Monte Carlo needs none."""
+    if question.methods == ["mc"]:
+        return axes
+    for mode in question.modes or [Mode(output=name, side=question.side, threshold=question.thresholds[0])]:
+        axes = with_component_axes(axes, partial(outputs, mode.output), mode, question.step)
+    return axes
 
 
 def _result_on_surrogates(
@@ -132,6 +142,9 @@ class SurrogateReliabilityTask(Task):
         sample = context.earlier(CaseAnswers).sample
         if fits:
             axes = axes_of(joint, context.problem.fields, is_cheap=True)
+            axes = _axes_for_question(
+                self.output, self.question, axes, lambda name, u: fits[name].predict(joint.physical(u))
+            )
             result = _result_on_surrogates(self.output, self.question, fits, design, axes)
             if self.against:
                 needed = {name: fit for name, fit in fits.items() if name in (self.output, self.against)}
@@ -204,5 +217,6 @@ class ModelReliabilityTask(Task):
         joint = context.problem.joint
         axes = axes_of(joint, context.problem.fields, is_cheap)
         with context.output_function(self.question.gradients) as model:
+            axes = _axes_for_question(self.output, self.question, axes, lambda name, u: model(u)[name])
             result = _result_on_model(self.output, self.question, model, joint, is_cheap, axes)
         return result.replaced(is_check=self.question.is_check)

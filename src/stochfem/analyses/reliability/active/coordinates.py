@@ -1,5 +1,6 @@
 """The coordinates z in which the kriging models are fitted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,8 @@ class KrigingCoordinates:
     joint: Joint
     directions: Array
     """The important directions, as unit rows. There may be none."""
+    mode_directions: Sequence[Array] = ()
+    """The unit normals of the further failure modes that runs on the axes have found."""
 
     @property
     def has_many_variables(self) -> bool:

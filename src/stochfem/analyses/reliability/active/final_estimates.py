@@ -53,7 +53,7 @@ class FinalEstimates:
         self._runs = fitted_runs(runs, last_round)
         self._last_round = last_round
         self._events = events_to_learn(question, output, runs)
-        self._coordinates = KrigingCoordinates(runs.joint, last_round.directions)
+        self._coordinates = KrigingCoordinates(runs.joint, last_round.directions, last_round.mode_directions)
         self._learner = Learner(self._coordinates, self._events, self._runs, last_round.hyperparameters, Refit.NOTHING)
 
     def _share_decided_by_failed_runs(self, event: Event) -> float:
@@ -90,6 +90,8 @@ class FinalEstimates:
             doubts.append(Doubt.FAILED_RUNS.stated(count=f"{count:,}", share=effect))
         if not self._runs.is_on_rarer_side(event).any():
             doubts.append(Doubt.NO_RUN_FAILS.stated())
+        if self._last_round.mode_directions and not has_converged:
+            doubts.append(Doubt.MODES_IN_ONE_OUTPUT.stated())
         if self._coordinates.has_many_variables and not len(self._coordinates.directions) and not has_converged:
             doubts.append(Doubt.TOO_MANY_VARIABLES.stated())
         return doubts

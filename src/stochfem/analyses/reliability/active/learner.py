@@ -15,7 +15,7 @@ from stochfem.analyses.reliability.active.output_kriging import OutputKriging, R
 from stochfem.analyses.reliability.active.records import Hyperparameters, RoundEstimate
 from stochfem.analyses.reliability.failure_counts import join_failures
 from stochfem.analyses.reliability.records import Mode, Side
-from stochfem.analyses.reliability.regions import RegionSample, sample_region
+from stochfem.analyses.reliability.regions import RegionSample, sample_region, sample_region_with_centres
 from stochfem.core.arrays import Array
 
 # A round's subset simulation has this many samples in each level. It only has to guide the next runs.
@@ -27,6 +27,8 @@ _BOUND_STDS = 2
 # The candidates for the next runs that each event offers, and the most that are compared, each with every other.
 _CANDIDATES_PER_EVENT = 300
 _MOST_CANDIDATES = 600
+# The limit state is sought at these distances along the normal of a further mode. A nearer one is no rare event.
+_LINE_DISTANCES = np.arange(2, 9, 0.1)
 
 # Modes that have the same output and side share one kriging.
 _KrigingKey = tuple[str, Side]
@@ -137,9 +139,18 @@ class Learner:
     def sample_rarer_side(self, event: Event, stds: float, samples: int, rng: np.random.Generator) -> RegionSample:
         """Return a weighted sample of the event's rarer side, by subset simulation of the kriging.
 
-        The region is enlarged by moving the kriging `stds` standard deviations towards that side.
+        The region is enlarged by moving the kriging `stds` standard deviations towards that side. A further mode may
+        rise too steeply for subset simulation to find it, and so is sampled where the region meets its normal.
         """
         excesses = [partial(self._mode_excess, event, mode, stds) for mode in event.modes]
+        centres = []
+        for direction in self._coordinates.mode_directions:
+            line = np.outer(_LINE_DISTANCES, direction)
+            is_rare = join_failures([excess(line) > 0 for excess in excesses], event.rare_join)
+            if is_rare.any():
+                centres.append(line[is_rare.argmax()])
+        if centres:
+            return sample_region_with_centres(excesses, event.rare_join, np.array(centres), samples, rng)
         return sample_region(excesses, event.rare_join, self._coordinates.joint.size, samples, rng)
 
     def _standardised_excesses(self, event: Event, u: Array) -> Array:

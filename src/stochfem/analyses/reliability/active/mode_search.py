@@ -12,15 +12,19 @@ import numpy as np
 from stochfem.analyses.reliability.active.events import Event, SolvedRuns
 from stochfem.analyses.reliability.active.learner import Learner
 from stochfem.analyses.reliability.active.records import RoundEstimate
-from stochfem.analyses.reliability.axes import SHARE_OF_CROSSING, difference_points, notable_distance, reach
+from stochfem.analyses.reliability.axes import (
+    SHARE_OF_CROSSING,
+    component_axes,
+    difference_points,
+    notable_distance,
+    reach,
+)
 from stochfem.analyses.reliability.estimate import beta_from_pf
 from stochfem.analyses.reliability.records import Mode
 from stochfem.core.arrays import Array
 
 # The kriging is evaluated at this many points of a half-line, to find where it expects the limit state.
 _POINTS_PER_LINE = 60
-# Two components of a vector fail in much the same direction if the cosine between their normals is at least this.
-_SAME_DIRECTION_COSINE = 0.9
 # An earlier run stands for a point if it lies this near, as a share of the point's distance from the origin.
 _SAME_POINT_SHARE = 0.15
 # Runs along a new mode's direction lie at these shares of the distance within which a mode matters.
@@ -55,10 +59,7 @@ def _beta(estimate: RoundEstimate) -> float:
 
 
 def _component_axes(runs: SolvedRuns, event: Event, beta: float) -> list[Array]:
-    """Return the directions in which the components of the event's vectors fail, by a plane fitted to each.
-
-    A component is left out if its plane is out of reach, or if a nearer one has much the same direction.
-    """
+    """Return the directions in which the components of the event's vectors fail, by a plane fitted to each."""
     axes: list[Array] = []
     for mode in event.modes:
         values = runs.outputs[mode.output]
@@ -68,14 +69,9 @@ def _component_axes(runs: SolvedRuns, event: Event, beta: float) -> list[Array]:
         u = runs.u[has_result]
         margins = mode.signed_threshold - mode.sign * values[has_result]
         gradients = np.linalg.lstsq(u - u.mean(axis=0), margins - margins.mean(axis=0), rcond=None)[0].T
-        lengths = np.maximum(np.linalg.norm(gradients, axis=1), 1e-300)
-        with np.errstate(over="ignore"):
-            distances = (margins.mean(axis=0) - gradients @ u.mean(axis=0)) / lengths
+        at_origin = margins.mean(axis=0) - gradients @ u.mean(axis=0)
         # A plane overrates the distance of a component that grows ever faster, as one of a lognormal load does.
-        for i in np.argsort(distances)[: np.sum(distances < 2 * reach(beta))]:
-            direction = -gradients[i] / lengths[i]
-            if all(direction @ axis < _SAME_DIRECTION_COSINE for axis in axes):
-                axes.append(direction)
+        axes += list(component_axes(at_origin, gradients, farthest=2 * reach(beta)))
     return axes
 
 

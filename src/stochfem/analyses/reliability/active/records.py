@@ -58,6 +58,8 @@ class LearningRound(Round):
     """The estimate for each event."""
     has_explored: bool = False
     """Whether the exploration points, which follow the first converged round, have been proposed."""
+    mode_directions: list[Numbers] = Field(default_factory=list)
+    """The unit normals of the further failure modes that runs on the axes have found."""
     axis_rows: list[int] = Field(default_factory=list)
     """The positions, among all the runs, of those on the axes that have been no surprise. They are not fitted."""
     difference_rows: list[int] = Field(default_factory=list)

@@ -87,7 +87,7 @@ def _learning_round(
     exploration points instead. After three converged rounds in a row it proposes none.
     """
     rng = stream(question.seed, f"round {number}")
-    coordinates = KrigingCoordinates(runs.joint, previous.directions)
+    coordinates = KrigingCoordinates(runs.joint, previous.directions, previous.mode_directions)
     converged_counts = [estimate.converged_rounds for estimate in previous.estimates] or [0] * len(events)
     tries_all_forms = number % _ROUNDS_BETWEEN_FULL_REFITS == 1 or min(converged_counts) > 0
     refit = Refit.FORM_AND_PARAMETERS if tries_all_forms else Refit.PARAMETERS
@@ -126,6 +126,7 @@ def _round_after_surprise(
         )
     restarted = previous.replaced(
         directions=with_direction(previous.directions, direction),
+        mode_directions=[*previous.mode_directions, direction],
         hyperparameters=[],
         estimates=[estimate.replaced(converged_rounds=0) for estimate in previous.estimates],
         has_explored=False,
@@ -141,7 +142,7 @@ def _search_round(events: list[Event], runs: SolvedRuns, previous: LearningRound
     It follows up a surprise, or else proposes the points on the axes that have not been run. If there are none, it ends
     the learning.
     """
-    coordinates = KrigingCoordinates(runs.joint, previous.directions)
+    coordinates = KrigingCoordinates(runs.joint, previous.directions, previous.mode_directions)
     fitted = fitted_runs(runs, previous)
     learner = Learner(coordinates, events, fitted, previous.hyperparameters, Refit.NOTHING)
     if previous.axis_rows:
