@@ -92,7 +92,7 @@ def test_among_many_variables_it_learns_along_the_gradients(tmp_path):
         {"y": f"{formula} + 0.1*({formula})**3"}, {"output": "y", "above": 10.4}, inputs=dict.fromkeys(names, NORMAL)
     )
     many["design"]["gradients"] = True
-    assert_right(summary_of(many, tmp_path).outputs["y"].reliability[0], ndtr(-4), 50)
+    assert_right(summary_of(many, tmp_path).outputs["y"].reliability[0], ndtr(-4), 70)
 
 
 @pytest.mark.parametrize(

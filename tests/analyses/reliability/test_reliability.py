@@ -134,7 +134,8 @@ def test_many_inputs_and_many_thresholds():
 
     question = Question(side="above", thresholds=[2, 3, 4], methods=["subset"], using="model", samples=3000)
     records = run_reliability_methods(question, function, joint, list(range(100)), True)
-    assert sum(calls) == records[-1].calls
+    # The thresholds share their levels, and each has a check of its own.
+    assert records[-1].calls <= sum(calls) < sum(record.calls for record in records)
     for record in records:
         assert record.beta == pytest.approx(record.threshold, abs=0.15)
 
