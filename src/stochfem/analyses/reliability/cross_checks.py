@@ -57,6 +57,21 @@ def _interval_of_rarer_side(interval: Ends, is_likely: bool) -> Ends:
     return complement_interval(interval) if is_likely else interval
 
 
+def _telling_interval(other: ReliabilityRecord, record: ReliabilityRecord) -> Ends | None:
+    """Return the interval of pf with which another result may contradict a record, or None if it cannot.
+
+    FORM or SORM on the model tells a surrogate how likely the rarer side is at least, unless its own shape is in doubt.
+    """
+    if not other.converged or not _is_same_event(other, record):
+        return None
+    if other.interval or other.pf is None:
+        return other.interval
+    has_sound_shape = set(other.doubt_codes) <= {Doubt.SEVERAL_DESIGN_POINTS.code}
+    if has_sound_shape and other.using == "model" and record.using == "surrogate":
+        return (0.0, other.pf) if other.pf > 0.5 else (other.pf, 1.0)
+    return None
+
+
 def contradictions(record: ReliabilityRecord, records: list[ReliabilityRecord]) -> list[StatedDoubt]:
     """Return a doubt if another method's result for the same event differs clearly from this one.
 
@@ -69,9 +84,10 @@ def contradictions(record: ReliabilityRecord, records: list[ReliabilityRecord]) 
     is_likely = record.pf > 0.5
     low, high = _interval_of_rarer_side(record.interval or (record.pf, record.pf), is_likely)
     for other in records:
-        if not _is_same_event(other, record) or not other.converged or not other.interval:
+        other_interval = _telling_interval(other, record)
+        if not other_interval:
             continue
-        other_low, other_high = _interval_of_rarer_side(other.interval, is_likely)
+        other_low, other_high = _interval_of_rarer_side(other_interval, is_likely)
         is_much_higher = other_low > _CONTRADICTION_FACTOR * high
         is_much_lower = other_high < low / _CONTRADICTION_FACTOR
         if other.using == "model" and record.using == "surrogate":
