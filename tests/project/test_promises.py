@@ -74,8 +74,10 @@ def test_results_of_release_2_resume_with_no_point_solved_again(tmp_path):
     done = command("run", "rod.yaml", "footing.yaml", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     now, then = solved_points(tmp_path), solved_points(SECOND)
-    assert now.keys() == then.keys()
-    for source, points in now.items():
+    # Further runs of active learning keep the gradients that the model gives with them.
+    assert {source.name for source in now.keys() ^ then.keys()} <= {"reliability-gradients"}
+    for source in then:
+        points = now[source]
         # A later release may choose other points to learn from.
         assert points == then[source] or (source.name == "reliability" and len(set(points)) == len(points))
     for study in ("rod", "footing"):
