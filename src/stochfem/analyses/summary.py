@@ -55,6 +55,10 @@ class Probability(Record):
     """The method that the probability comes from, and what it was corrected for."""
     doubt_codes: list[str] = Field(default_factory=list)
     """The codes of the reasons not to trust the probability."""
+    method: str | None = None
+    """The method of the record that it comes from."""
+    using: str | None = None
+    """What that method evaluated: the `model`, the `surrogate`, or the design's `runs`."""
 
     def doubted(self, doubt: Doubt, words: str | None = None) -> Self:
         """Return the probability with a further doubt. Its `basis` then ends with the doubt's text, or these words."""

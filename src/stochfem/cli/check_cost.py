@@ -14,7 +14,10 @@ from stochfem.core.number_format import format_duration
 from stochfem.core.processes import available_cores
 from stochfem.models.base import Model
 from stochfem.models.protocols import HasBounds, effort_of
+from stochfem.numerics.designs.discrete_values import added_points
 from stochfem.numerics.probability.joint import Joint
+from stochfem.pipeline.planning.plan import design_task
+from stochfem.pipeline.stages.design import draw_points
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import Case
 from stochfem.study.schema import Study
@@ -123,6 +126,15 @@ class CaseCost:
     """The seconds of each stage, by the name under which it is printed."""
 
 
+def _added_runs(study: Study, joint: Joint) -> int:
+    """Return the number of runs that are added to the design at rare values of discrete inputs."""
+    task = design_task(study)
+    if not task.adds_rare_values:
+        return 0
+    x = draw_points(task, joint, study.design.size).x
+    return len(added_points(joint, x, task.seed, task.purpose))
+
+
 def estimate_cost(
     study: Study, problem: BuiltProblem, joint: Joint, base_model: Model, measured: Measurements
 ) -> CaseCost:
@@ -130,6 +142,7 @@ def estimate_cost(
     scale = _relative_effort(problem.model, base_model)
     run_seconds = scale * measured.run_seconds
     further_runs = study.validation.size + sum(analysis.estimated_runs(joint) for analysis in study.analyses())
+    further_runs += _added_runs(study, joint)
     most_runs = study.design.count(joint.size, largest=True) + further_runs
     budget_runs, budget_seconds = ErrorBudgetAnalysis(study, study.setup()).estimated_cost(problem, run_seconds)
     outputs = len(measured.output_sizes)

@@ -119,12 +119,20 @@ class Unchecked(Enum):
         "axes that it lacks."
     )
     RUNS_SHOW_THE_RESPONSE = (
-        "The output behaves between and beyond the runs as the runs suggest. A narrow peak, or a way of failing, that "
-        "no run came near is in no answer and no interval."
+        "The outputs behave between and beyond the runs as the runs suggest. A narrow peak or a long tail that no run "
+        "came near is in no mean, std or index."
+    )
+    NO_UNSEEN_MODE = (
+        "There is no way of failing that the design's runs do not show. With n runs, one may have a probability of up "
+        "to 3/n. The method 'active' looks for one, if the model can be run."
+    )
+    NO_HIDDEN_MODE = (
+        "Further ways of failing were sought along each input and field. One that needs three or more inputs at once, "
+        "or a narrow band of failure, may have been missed."
     )
     CONVERGED_SOLVER = (
         "Any mesh, time step or tolerance inside your solver is fine enough, as far as the error budget has not "
-        "measured it."
+        "measured it. A run that has not converged reports a failure."
     )
     UNCHANGED_SURROUNDINGS = (
         "The environment variables and the servers that your solver reads are as they were when the runs were stored."

@@ -40,7 +40,7 @@ def with_caution(summary, code, about=None, **keys):
     return with_verdicts(with_doubts(summary.with_cautions([caution])))
 
 
-@pytest.mark.parametrize("code", ASSUMPTION_BY_CODE)
+@pytest.mark.parametrize("code", [code for code in ASSUMPTION_BY_CODE if code != "value_not_run"])
 def test_every_broken_assumption_reaches_every_answer(sound, code):
     assert sound.verdict.grade == "good"
     summary = with_caution(sound, code)
@@ -63,6 +63,13 @@ def test_an_output_that_is_not_affected_keeps_its_answers(sound, scope):
     assert summary.outputs["u"] == sound.outputs["u"]
     assert [mode.trusted for mode in summary.systems["both"].modes] == [True, False]
     assert not summary.systems["both"].probabilities[0].trusted
+
+
+def test_a_value_that_the_design_lacks_puts_only_the_surrogate_s_probabilities_in_doubt(sound):
+    output = with_caution(sound, "value_not_run").outputs["u"]
+    assert output.verdict.text == "In doubt"
+    assert [(record.using, record.trusted) for record in output.reliability] == [("surrogate", False)]
+    assert [(event.using, event.trusted) for event in output.probabilities] == [("model", True)]
 
 
 def test_a_caution_that_is_on_no_assumption_leaves_the_answers(sound):
@@ -99,5 +106,5 @@ def test_a_study_states_the_assumptions_that_it_relies_on_and_no_others(sound, t
     of_formula = {assumption.code for assumption in sound.assumptions}
     of_flow = {assumption.code for assumption in summary_of(DAM, tmp_path).assumptions}
     assert "stated_distributions" in of_formula
-    assert of_flow - of_formula == {"steady_saturated_flow", "two_dimensions"}
+    assert of_flow - of_formula == {"steady_saturated_flow", "two_dimensions", "no_hidden_mode"}
     assert not of_flow & {"gaussian_copula", "stationary_field"}

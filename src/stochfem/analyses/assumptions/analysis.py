@@ -7,11 +7,12 @@ from pydantic import AfterValidator, Field
 from stochfem.analyses.assumptions.doubts import with_doubts
 from stochfem.analyses.findings import Findings
 from stochfem.analyses.interface import Analysis, ReportPart, Task
-from stochfem.analyses.summary import StatedAssumption, Summary
+from stochfem.analyses.summary import Output, StatedAssumption, Summary, System
 from stochfem.core.assumptions import ASSUMPTION_BY_CODE, Unchecked
 from stochfem.core.cautions import Cause
 from stochfem.core.errors import InputError, suggest
 from stochfem.core.schema_blocks import Section, Text, one_or_more
+from stochfem.models.protocols import HasRunTable
 
 
 def _require_assumption_code(code: str) -> str:
@@ -46,7 +47,7 @@ class AssumptionsAnalysis(Analysis[AssumptionKeys]):
         """Return no task, since the checks are made where the models and the other analyses are computed."""
         return []
 
-    def _unchecked(self) -> list[Unchecked]:
+    def _unchecked(self, summary: Summary) -> list[Unchecked]:
         """Return the assumptions that this study relies on and that no run can check."""
         setup = self.setup
         assumptions = [*setup.model.unchecked_assumptions(), Unchecked.EXACT_MODEL, Unchecked.STATED_DISTRIBUTIONS]
@@ -54,13 +55,25 @@ class AssumptionsAnalysis(Analysis[AssumptionKeys]):
             assumptions.append(Unchecked.GAUSSIAN_COPULA)
         if setup.fields:
             assumptions.append(Unchecked.STATIONARY_FIELD)
-        return [*assumptions, Unchecked.RUNS_SHOW_THE_RESPONSE]
+        assumptions.append(Unchecked.RUNS_SHOW_THE_RESPONSE)
+        # A user's own model is never run unasked, so nothing checks its surrogate beyond the design.
+        is_never_probed = setup.model.traits.is_external or isinstance(setup.model, HasRunTable)
+        subjects: list[Output | System] = [*summary.outputs.values(), *summary.systems.values()]
+        for subject in subjects:
+            for event in subject.probabilities:
+                if event.using == "surrogate" and is_never_probed:
+                    assumptions.append(Unchecked.NO_UNSEEN_MODE)
+                elif event.using == "surrogate" or event.method != "mc":
+                    assumptions.append(Unchecked.NO_HIDDEN_MODE)
+        return list(dict.fromkeys(assumptions))
 
     def summarise(self, summary: Summary, findings: Findings) -> Summary:
         """Return the summary with its assumptions listed, and with the doubts from those that are broken."""
         accepted = [caution for caution in summary.cautions if caution.code in self.keys.accept]
         stated = [StatedAssumption(code=caution.code, text=caution.text, accepted=True) for caution in accepted]
-        stated += [StatedAssumption(code=assumption.code, text=assumption.value) for assumption in self._unchecked()]
+        stated += [
+            StatedAssumption(code=assumption.code, text=assumption.value) for assumption in self._unchecked(summary)
+        ]
         cautions = [caution for caution in summary.cautions if caution not in accepted]
         return with_doubts(summary.replaced(cautions=cautions, assumptions=stated))
 

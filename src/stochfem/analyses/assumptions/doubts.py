@@ -4,7 +4,7 @@ from collections.abc import Container, Iterable
 from typing import TypeVar
 
 from stochfem.analyses.reliability.doubts import Doubt
-from stochfem.analyses.reliability.records import ReliabilityRecord
+from stochfem.analyses.reliability.records import ACTIVE, ReliabilityRecord
 from stochfem.analyses.summary import Output, Probability, Summary, System
 from stochfem.core.assumptions import ASSUMPTION_BY_CODE
 from stochfem.core.cautions import Cause, Caution
@@ -40,8 +40,18 @@ def voids_intervals(codes: Iterable[str]) -> bool:
     return any(not ASSUMPTION_BY_CODE[code].is_on_resolution for code in codes)
 
 
-def _doubted_probability(event: P, codes: list[str]) -> P:
+def _codes_on(result: Probability | ReliabilityRecord, codes: list[str]) -> list[str]:
+    """Return those of its output's codes that affect a probability.
+
+    A sample of the model itself draws its own discrete values, and so does not need those that the design lacks.
+    """
+    samples_the_model = result.using == "model" and result.method != ACTIVE
+    return [code for code in codes if not (samples_the_model and code == Cause.VALUE_NOT_RUN.code)]
+
+
+def _doubted_probability(event: P, output_codes: list[str]) -> P:
     """Return a probability with a doubt for these broken assumptions, and without an interval that they void."""
+    codes = _codes_on(event, output_codes)
     if not codes:
         return event
     doubt = Doubt.BROKEN_ASSUMPTION.stated(assumption=statements(codes))
@@ -49,15 +59,17 @@ def _doubted_probability(event: P, codes: list[str]) -> P:
     return event.replaced(interval=None) if voids_intervals(codes) else event
 
 
-def _doubted_records(records: list[ReliabilityRecord], codes: list[str]) -> list[ReliabilityRecord]:
+def _doubted_records(records: list[ReliabilityRecord], output_codes: list[str]) -> list[ReliabilityRecord]:
     """Return each method's record with a doubt for these broken assumptions.
 
     A record is for the study's own mesh and terms, so an error of resolution is no doubt on it.
     """
-    if not voids_intervals(codes):
-        return records
-    doubt = Doubt.BROKEN_ASSUMPTION.stated(assumption=statements(codes))
-    return [record.doubted(doubt) for record in records]
+    doubted = []
+    for record in records:
+        codes = _codes_on(record, output_codes)
+        doubt = Doubt.BROKEN_ASSUMPTION.stated(assumption=statements(codes))
+        doubted.append(record.doubted(doubt) if voids_intervals(codes) else record)
+    return doubted
 
 
 def _doubted_output(output: Output, codes: list[str]) -> Output:

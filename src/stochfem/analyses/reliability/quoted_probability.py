@@ -281,6 +281,8 @@ def corrected_probability(record: ReliabilityRecord, corrections: Corrections, e
         trusted=record.trusted,
         doubt_codes=record.doubt_codes,
         basis=_describe_method(record),
+        method=record.method,
+        using=record.using,
     )
     if corrections.shifts.is_divergent:
         words = f", for this mesh alone, since {Doubt.DIVERGENT_OUTPUT.value}"
