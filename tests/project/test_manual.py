@@ -19,6 +19,7 @@ import stochfem
 from stochfem.analyses.reliability.doubts import Doubt
 from stochfem.cli import main
 from stochfem.cli.new import examples
+from stochfem.core.assumptions import ASSUMPTION_BY_CODE, Unchecked
 from stochfem.core.cautions import Cause
 from stochfem.core.formula import FUNCTIONS
 from stochfem.report.terminal import case_text
@@ -66,6 +67,13 @@ def test_every_caution_has_one_line_in_the_manual():
     listed = re.findall(r"^\| `(\w+)` \|", cautions, re.MULTILINE)
     assert [code for code in listed if code.upper() in Cause.__members__] == [cause.code for cause in Cause]
     assert {doubt.code for doubt in Doubt} <= set(re.findall(r"`(\w+)`", doubts))
+
+
+def test_every_assumption_is_in_the_manual_s_list():
+    unchecked = {assumption.code for assumption in Unchecked}
+    listed = set(re.findall(r"`(\w+)`", " ".join(re.findall(r"[Cc]hecked.*|[Ss]tated: .*", PAGES["assumptions"]))))
+    assert {*ASSUMPTION_BY_CODE, *unchecked} <= listed
+    assert listed - {"active"} <= {*unchecked, *(entry.code for entry in (*Cause, *Doubt))}
 
 
 def test_links_lead_somewhere():

@@ -432,7 +432,7 @@ class Cause(Enum):
         "The probability P({event}) by {method} on the {using} is not to be trusted: {doubts}.",
         "Take the step that the warning gives after its reason. If the entry under 'reliability' does not have "
         "'active' among its 'methods', you can also add that. It runs the model itself near the threshold, and "
-        "usually needs 20 to 100 runs.",
+        "usually needs 20 to 130 runs.",
     )
     NARX_DIVERGED = (
         "The NARX model's prediction diverged (grew without bound) for {validation} of {validation_runs} validation "
