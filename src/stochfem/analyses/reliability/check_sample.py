@@ -36,6 +36,15 @@ def subset_level_size(samples: int) -> int:
     return max(2000, samples // 20)
 
 
+def _rules_out(by_monte_carlo: Estimate, estimate: Estimate) -> bool:
+    """Return whether Monte Carlo's whole interval has more on the event's rarer side than the estimate's interval."""
+    if estimate.interval is None or by_monte_carlo.interval is None:
+        return True
+    if (estimate.pf or 0) > 0.5:
+        return by_monte_carlo.interval[1] < estimate.interval[0]
+    return by_monte_carlo.interval[0] > estimate.interval[1]
+
+
 def choose_check_estimate(
     by_monte_carlo: Estimate, by_subset: Estimate, samples: int, sampler: ImportanceSampler
 ) -> tuple[str, Estimate]:
@@ -52,7 +61,7 @@ def choose_check_estimate(
         if is_surer or finds_more(by_importance, by_subset):
             method = "importance"
             estimate = by_importance
-    if estimate.interval is None or finds_more(by_monte_carlo, estimate):
+    if _rules_out(by_monte_carlo, estimate):
         return "mc", by_monte_carlo
     return method, estimate
 
