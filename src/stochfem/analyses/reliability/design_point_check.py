@@ -1,7 +1,8 @@
 """A check on subset simulation, whose levels follow the response and so can pass by a mode that rises steeply.
 
 Importance sampling at all the design points is too low if it misses a region, but seldom too high. So if it finds
-clearly more than subset simulation, then that has missed a region. This works among any number of variables.
+clearly more than subset simulation, then that has missed a region. If it finds clearly less, one of the two is wrong.
+This works among any number of variables.
 """
 
 import math
@@ -56,7 +57,10 @@ def check_with_design_points(
         return by_subset, None
     by_importance = sampler(min(samples, _MOST_SAMPLES))
     checked = replace(by_subset, calls=by_subset.calls + by_importance.calls)
-    if not finds_more(by_importance, by_subset):
-        return checked, by_importance
-    doubt = Doubt.MISSED_DESIGN_POINT.stated(pf=format_probability(by_importance.pf or 0))
-    return replace(checked, doubts=[*checked.doubts, doubt]), by_importance
+    other_pf = format_probability(by_importance.pf or 0)
+    doubts = list(by_subset.doubts)
+    if finds_more(by_importance, by_subset):
+        doubts.append(Doubt.MISSED_DESIGN_POINT.stated(pf=other_pf))
+    elif not by_importance.doubts and finds_more(by_subset, by_importance):
+        doubts.append(Doubt.SAMPLES_DISAGREE.stated(pf=other_pf))
+    return replace(checked, doubts=doubts), by_importance

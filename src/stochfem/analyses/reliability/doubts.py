@@ -60,6 +60,9 @@ class Doubt(Enum):
         "a sample around all the design points gives a pf of about {pf}, so a failure mode was missed; "
         "use the method importance"
     )
+    SAMPLES_DISAGREE = (
+        "a sample around all the design points gives a pf of about {pf}, and one of the two is wrong; raise 'samples'"
+    )
 
     # FORM and SORM
     NO_DESIGN_POINT = (
