@@ -77,7 +77,8 @@ def test_the_share_of_the_runs_that_fail_doubts_a_wrong_probability_and_seldom_a
     ("using", "other_using", "other_failures", "is_contradicted"),
     [
         ("model", "model", 5000, True),
-        ("model", "model", 1500, False),
+        ("model", "model", 1500, True),
+        ("model", "model", 1250, False),
         ("model", "model", 200, False),
         ("surrogate", "surrogate", 5000, True),
         ("surrogate", "model", 5000, True),
