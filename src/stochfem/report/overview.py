@@ -203,10 +203,10 @@ def _gradient_remarks(name: str, output: Output, is_accurate: bool) -> list[str]
     return remarks
 
 
-def _correction_remarks(name: str, output: Output, is_accurate: bool) -> list[str]:
+def _correction_remarks(name: str, output: Output, names_largest_error: bool) -> list[str]:
     """Return a remark with the output's moments before the error budget corrected them, or no remark if it did not.
 
-    Unless the output `is_accurate`, the remark also says how to reduce its largest error.
+    With `names_largest_error`, the remark also says how to reduce its largest error.
     """
     budget = output.budget
     if not (budget and has_corrections(output) and budget.largest):
@@ -224,7 +224,7 @@ def _correction_remarks(name: str, output: Output, is_accurate: bool) -> list[st
     else:
         moments = f"mean {format_cell(mean)} and std {format_cell(std)}"
         remark = f"Before the correction for {corrected_for}, {name} has {moments}."
-    if not is_accurate:
+    if names_largest_error:
         source = _SOURCE_NAMES.get(budget.largest, budget.largest)
         remark += f" Its largest source of error is {source}; to reduce it, write {budget.change}."
     return [remark]
@@ -238,7 +238,9 @@ def _output_line(name: str, summary: Summary) -> OutputLine:
     remarks = [f"{name} is not rated as accurate, because {verdict.reason}."] if verdict.reason else []
     remarks += _bounds_remarks(name, output, summary)
     remarks += _gradient_remarks(name, output, is_accurate)
-    remarks += _correction_remarks(name, output, is_accurate)
+    # Beside an error of unknown size, no measured one can be called the largest.
+    names_largest_error = not is_accurate and not voids_intervals(broken_codes(summary, [name]))
+    remarks += _correction_remarks(name, output, names_largest_error)
     remarks += _next_observation_remarks(name, output, summary)
     mean, std = _mean_and_std_texts(output)
     return OutputLine(
