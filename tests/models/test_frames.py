@@ -327,7 +327,7 @@ def test_second_order_names_only_the_outputs_that_it_changes():
     assert (caution.code, caution.about) == ("second_order", "M")
     assert f" {100 * added:.0f} %" in caution.text
     assert cautions_of(column(None, 0.125, lateral=0)) == []
-    assert cautions_of(column(None, 0.02)) == []
+    assert cautions_of(column(None, 0.01)) == []
 
 
 def test_a_dimensionless_study_is_not_judged_by_the_size_of_its_displacements():
@@ -347,3 +347,32 @@ def test_a_peak_that_the_search_misses_is_reported_with_its_place():
     assert (caution.code, caution.about) == ("unresolved_formula", "hog")
     assert "the pressure of load 1" in caution.text
     assert float(caution.text.split("near (")[1].split(",")[0]) == pytest.approx(3.3, abs=0.011)
+
+
+def percent_in(caution):
+    return float(caution.text.split(" %")[0].split()[-1])
+
+
+def test_a_shallow_truss_softens_long_before_it_buckles():
+    """Two bars of half-span a and rise h carry P = E A w (h - w) (2 h - w) / L^3, where linear theory has 2 w h^2."""
+    rise, sag = 0.25, 0.02
+    load = 1e6 * sag * (rise - sag) * (2 * rise - sag) / np.hypot(5, rise) ** 3
+    nodes = {"a": [0, 0], "b": [5, rise], "c": [10, 0]}
+    pins = {"a": ["x", "y"], "c": ["x", "y"]}
+    truss = frame(nodes, [["a", "b", "c"]], pins, [{"force": [0, -load], "at": "b"}], TIP, theory="bar", E=1e6, I=None)
+    (caution,) = cautions_of(truss)
+    assert percent_in(caution) == pytest.approx(100 * (2 * rise**2 / (rise - sag) / (2 * rise - sag) - 1), abs=1)
+
+
+@pytest.mark.parametrize(
+    ("far_end", "area", "has_tension"), [(["x", "y"], 1e4, True), ("y", 1e4, False), (["x", "y"], 1e7, False)]
+)
+def test_a_beam_between_fixed_pins_gains_tension_by_sagging(far_end, area, has_tension):
+    """A sine load that sags the beam by w, with the radius of gyration r, sags a linear one by w (1 + w^2 / (4 r^2)).
+
+    With w = 2 r, the linear sag is twice the true one. A roller, or an area that stands for rigidity, adds no tension.
+    """
+    loads = [{"pressure": f"{0.04 * 1e4 * np.pi**4 / 16} * sin(pi * x / 2)", "at": ["a", "b", "c"]}]
+    nodes = {"a": [0, 0], "b": [1, 0], "c": [2, 0]}
+    cautions = cautions_of(frame(nodes, [["a", "b", "c"]], {"a": ["x", "y"], "c": far_end}, loads, TIP, A=area))
+    assert [percent_in(caution) for caution in cautions] == ([pytest.approx(50, abs=2)] if has_tension else [])

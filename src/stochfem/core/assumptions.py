@@ -142,13 +142,13 @@ class Unchecked(Enum):
         "Nothing yields, cracks, creeps or lifts off."
     )
     SMALL_DISPLACEMENTS = (
-        "The displacements are small, and nothing buckles. The body is free of stress before its weight and its loads "
-        "act, so the displacements include those under its own weight."
+        "The displacements are small: nothing buckles out of the plane, or gains tension by sagging. The body is free "
+        "of stress before its weight and its loads act, so the displacements include those under its own weight."
     )
     SLENDER_BEAM = "A beam without Timoshenko's theory is slender, so that its shear deformation is negligible."
     STABLE_MEMBERS = (
-        "No member buckles out of the frame's plane, no bar buckles or goes slack, and no beam gains tension by "
-        "sagging. Buckling in the plane is checked only in typical runs."
+        "No member buckles out of the frame's plane, and no bar buckles or goes slack. Second-order effects in the "
+        "plane are left out. They draw a caution only if they exceed 5 % in a typical run."
     )
     TWO_DIMENSIONS = (
         "The body, its loads and its random fields are the same all along the third axis, or all round the axis of "

@@ -338,8 +338,9 @@ class Cause(Enum):
     NOT_SATURATED = (
         "The soil is taken as saturated, but {percent:.0f} % of the flow lies above the water table, where the head is "
         "below y. Near ({x:.4g}, {y:.4g}) the suction would be {suction:.3g}. An unconfined flow passes less water.",
-        "Make the soil above the water table a layer of its own with a far lower K, or end the mesh there. If the "
-        "mesh is a plan view, or y is not on the datum of the heads, add 'accept: [not_saturated]' to the study.",
+        "Make the soil above the water table a layer of its own with a far lower K, or end the mesh there. The "
+        "answers are then only as good as the water table that you give. If the mesh is a plan view, or y is not on "
+        "the datum of the heads, add 'accept: [not_saturated]' to the study.",
     )
     SECOND_ORDER = (
         "The frame buckles at {factor:.3g} times its loads {when}. {effect}",
@@ -460,9 +461,11 @@ class Cause(Enum):
     )
     NO_LIMIT = (
         "{name} does not converge as the mesh is refined, so its numbers are valid for this mesh alone. The exact "
-        "value is infinite under a point force, and for a stress or a flux at a singular corner.",
+        "value is infinite under a point force, for a stress or a flux at a singular corner, and where a modulus "
+        "falls to 0 under a load.",
         "Spread a point force or support over its real width, or ask for the mean along a line, or for the value a "
-        "little away from the corner. If the model has no such point, refine the mesh.",
+        "little away from the corner, and keep every modulus above 0. If the model has no such point, refine the "
+        "mesh.",
     )
     FEW_RUNS = (
         "Because of the {source} error, {what} of {name} has a standard error of {error}, which is large enough to "

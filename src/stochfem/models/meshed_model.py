@@ -214,12 +214,17 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
         low, high = self.mesh.cell_boxes[self.zoning.possible_cells(layers), 1].T
         for level in sample.constant_values(zone.bottom for zone in self.spec.materials):
             is_cut = np.minimum(level - low, high - level) > _NEGLIGIBLE_MIXING * (high - low)
-            if is_cut.any() and self._mixing_matters(low[is_cut], high[is_cut]):
-                yield Cause.LAYER_CUTS_CELLS.caution(level=level)
+            spans = np.unique([low[is_cut], high[is_cut]], axis=1)
+            outputs = self._outputs_of_mixed_cells(*spans) if is_cut.any() else ()
+            if outputs:
+                yield Cause.LAYER_CUTS_CELLS.caution(level=level).replaced(affects=outputs)
 
-    def _mixing_matters(self, low: Array, high: Array) -> bool:
-        """Return whether outputs suffer if layers are mixed in the cells that span these levels. By default they do."""
-        return True
+    def _outputs_of_mixed_cells(self, low: Array, high: Array) -> tuple[str, ...]:
+        """Return the outputs that suffer if layers are mixed in the cells that span these levels.
+
+        By default there is none, as in a model that cuts its mesh along the layers, or measures the effect itself.
+        """
+        return ()
 
     # Fields and work
 

@@ -17,7 +17,7 @@ def post(force, I=1):
 
 
 PAIRS = {
-    "second_order": (post([1, -300]), post([1, -200])),
+    "second_order": (post([1, -300]), post([1, -100])),
     "large_displacement": (post([500, 0]), post([300, 0])),
     "unresolved_formula": (
         post([1, 0], I="where(y*y - 0.7*y + 0.1225 < 1e-6, 0.1, 1)"),

@@ -121,3 +121,12 @@ def test_some_studies_draw_the_caution_and_their_neighbours_do_not(code):
     raising, quiet = PAIRS[code]
     assert [codes_of(study) for study in raising] == [[code]] * len(raising)
     assert [codes_of(study) for study in quiet] == [[]] * len(quiet)
+
+
+def test_a_thin_lens_within_cells_puts_a_lifetime_in_doubt_but_no_discharge():
+    lens = [{"K": 1, "bottom": "3 + K/9"}, {"K": 400, "bottom": "2.7 + K/9"}, {"K": 1}]
+    outputs = {"Q": {"value": "discharge", "at": "right"}, "T": {"value": "lifetime", "at": [1, 3]}}
+    materials = [layer | {"porosity": 0.3} for layer in lens]
+    study = seepage((18, "left"), (11, "right"), materials=materials, outputs=outputs)
+    cautions = BuiltProblem(study_of(study)).cautions()
+    assert [(caution.code, caution.about) for caution in cautions] == [("mixed_cell", "T")]

@@ -289,10 +289,6 @@ class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
 
     # Describing the model
 
-    def _mixing_matters(self, low: Array, high: Array) -> bool:
-        """Return False, since a collapse model's mesh is cut along every layer boundary that is constant."""
-        return False
-
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
         """Return the cautions of any mesh, and those on units, unused keys, a too narrow mesh and the assumptions."""
         means = samples[0]

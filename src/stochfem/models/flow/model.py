@@ -35,9 +35,9 @@ _WHOLE_EDGE = 0.999
 _RECTANGULAR = 0.99
 _LEVEL = 0.01
 # Mixing layers in a cell misleads only if their conductivities differ by more than these factors: where the line of a
-# discharge ends inside that cell, and where a thin layer crosses it obliquely.
+# discharge ends inside that cell, and where a thin layer crosses it.
 _CONTRAST_AT_LINE_END = 2
-_CONTRAST_OF_OBLIQUE_LAYER = 10
+_CONTRAST_OF_THIN_LAYER = 10
 # Two heads that meet at a node make the discharge singular if they differ by this share of the whole drop in head.
 _HEAD_JUMP = 0.1
 # The round-off in an output, as a share of the largest nodal value of its quantity.
@@ -265,8 +265,9 @@ class FlowModel(MeshedModel, HasRoundOff):
                 if contrast > _CONTRAST_AT_LINE_END:
                     cautions.append(Cause.SPLIT_CELL.caution(name, name=name, contrast=contrast))
         contrast = _largest_contrast(self._oblique_layer_contrast, samples)
-        if contrast > _CONTRAST_OF_OBLIQUE_LAYER:
+        if contrast > _CONTRAST_OF_THIN_LAYER:
             cautions.append(Cause.OBLIQUE_LAYER.caution(contrast=contrast))
+        cautions += self._lifetime_cautions(samples)
         with suppress(RunFailed):
             cautions += self._suction_cautions(samples)
         return cautions
@@ -302,21 +303,34 @@ class FlowModel(MeshedModel, HasRoundOff):
         is_thin = self.zoning.has_thin_layer(sample)[mixed.layered_rows]
         return mixed.contrast(is_thin & (~is_rectangular | is_inclined))
 
-    def _mixing_matters(self, low: Array, high: Array) -> bool:
-        """Return whether outputs suffer if layers are mixed in the cells that span these levels.
+    def _outputs_of_mixed_cells(self, low: Array, high: Array) -> tuple[str, ...]:
+        """Return the outputs that suffer if layers are mixed in the cells that span these levels.
 
         On a rectangle, level layers pass the right amount of water, so only lifetimes and heads inside those cells do.
         """
-        if self.spec.mesh.file or self.spec.has_lifetime:
-            return True
-        margin = self.mesh.tolerance
-        spans = np.unique(np.column_stack([low, high]), axis=0)
+        names = []
         for name, output in self.spec.outputs.items():
-            if output.value == "head":
-                y = self.output_points[name][:, 1]
-                if any(((y > bottom + margin) & (y < top - margin)).any() for bottom, top in spans):
-                    return True
-        return False
+            y = self.output_points[name][:, 1, None]
+            is_inside = ((y > low + self.mesh.tolerance) & (y < high - self.mesh.tolerance)).any()
+            if self.spec.mesh.file or output.value == "lifetime" or (output.value == "head" and is_inside):
+                names.append(name)
+        return tuple(names)
+
+    def _thin_layer_contrast(self, sample: Sample) -> float:
+        """Return the largest ratio of conductivities in a cell that holds part of a thin layer."""
+        mixed = self.materials.mixed_points(sample)
+        return mixed.contrast(self.zoning.has_thin_layer(sample)[mixed.layered_rows])
+
+    def _lifetime_cautions(self, samples: Sequence[Sample]) -> Iterator[Caution]:
+        """Yield a caution for each lifetime if a thin layer shares cells with another of a very different conductivity.
+
+        The laminate passes the right amount of water, but at one speed for all of its layers.
+        """
+        lifetimes = [name for name, output in self.spec.outputs.items() if output.value == "lifetime"]
+        contrast = _largest_contrast(self._thin_layer_contrast, samples) if lifetimes else 1
+        if contrast > _CONTRAST_OF_THIN_LAYER:
+            why = f"and the water has one speed in cells whose layers differ in K by a factor of {contrast:.0f}"
+            yield from (Cause.MIXED_CELL.caution(name, name=name, why=why) for name in lifetimes)
 
     def _head_jump_cautions(self, sample: Sample) -> Iterator[Caution]:
         """Yield a caution for each two boundaries that prescribe very different heads at the same node."""

@@ -20,9 +20,9 @@ _TOUCHING = 1e-4
 _INTEGRATION_TOLERANCE = 1e-4
 # The checks' own analyses have many more points or unknowns, and so up to this many times the round-off.
 _ROUND_OFF_GROWTH = 1e4
-# EN 1993-1-1, 5.2.1, allows a linear elastic analysis if the frame buckles at no less than this multiple of its loads.
+# Below this multiple of its loads a frame is near to buckling, by EN 1993-1-1, 5.2.1.
 _LEAST_CRITICAL_FACTOR = 10
-# An output is affected if the axial forces change it by this share, half of what that limit allows for the sway.
+# An output is affected if the axial forces change it by this share, which can double a small probability.
 _AFFECTED = 0.05
 # Linear theory errs by about the axial strain, so by 5 % at this one.
 _LARGE_STRAIN = 0.05
@@ -141,8 +141,7 @@ def _theory_cautions(analysis: LinearAnalysis, run: _Run, limits: dict[str, floa
         effect = "It cannot carry them, so no output of the linear analysis holds."
         yield Cause.SECOND_ORDER.caution(factor=factor, when=when, effect=effect)
         return
-    # Tension stiffens a member as much as compression softens it, so the reversed loads are judged by the same rule.
-    if large or (np.isinf(factor) and divided.is_stable(-_LEAST_CRITICAL_FACTOR)):
+    if large:
         return
     for name, change in analysis.read(divided.second_order_change()).items():
         if abs(change) <= limits[name]:

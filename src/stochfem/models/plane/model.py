@@ -11,6 +11,7 @@ import scipy
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, RunFailed, within
+from stochfem.core.formula import Formula
 from stochfem.models.base import Variables, scaled
 from stochfem.models.mesh_spec import is_linear
 from stochfem.models.meshed_model import MeshedModel
@@ -23,6 +24,7 @@ from stochfem.models.plane.material_cautions import material_cautions
 from stochfem.models.plane.materials import ElasticValues, Materials
 from stochfem.models.plane.mixing import boundary_stress_cautions, mixing_cautions
 from stochfem.models.plane.outputs import DisplacementOperator, Solution, StressOperator
+from stochfem.models.plane.second_order import second_order_cautions
 from stochfem.models.plane.spec import Elastic, PlaneLoad, PlaneOutput, PlaneSpec
 from stochfem.models.protocols import HasRoundOff
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample, Solved
@@ -270,13 +272,10 @@ class PlaneModel(MeshedModel, HasRoundOff):
             cautions += mixing_cautions(self, samples)
         with suppress(RunFailed):
             cautions += largest_displacement_cautions(self.spec, self, samples[0])
+            cautions += second_order_cautions(self.body, self.solution(samples[0]), self.output_operators)
             cautions += self._singular_stress_cautions(samples[0])
             cautions += boundary_stress_cautions(self, samples)
         return cautions
-
-    def _mixing_matters(self, low: Array, high: Array) -> bool:
-        """Return False, since `mixing_cautions` measures what mixing does to each output."""
-        return False
 
     def _is_point_support(self, fixed: Array) -> bool:
         """Return whether a support, given by its mask of fixed unknowns, fixes only single nodes and no whole edge."""
@@ -320,12 +319,20 @@ class PlaneModel(MeshedModel, HasRoundOff):
 
     # Describing the model
 
+    def _vanishes_at_a_node(self, modulus: Formula) -> bool:
+        """Return whether a formula of position is 0 at a node, as m*y is at the surface, whatever its inputs are."""
+        # A zero that holds for every value of the inputs also holds for this one.
+        values: dict[str, Any] = dict.fromkeys(modulus.names, np.e) | dict(zip("xy", self.mesh.points.T, strict=True))
+        return bool(np.any(modulus(values | self._variables.constants) == 0))
+
     def is_sure_to_converge(self, output: str) -> bool:
         """Return whether an output is free of singularities, so that it has a limit as the cells shrink.
 
-        A displacement can diverge only if the model has a point force or a point support. A stress can be singular
-        only at a node or at a point force.
+        A displacement can diverge only if the model has a point force or a point support, or if a modulus falls to 0
+        at a node. A stress can be singular only at a node or at a point force.
         """
+        if any(self._vanishes_at_a_node(material.E) for material in self.spec.materials):
+            return False
         force_points = [load.at.point(self.mesh) for load in self.spec.loads if load.force]
         if not self.spec.outputs[output].stress:
             return not force_points and not any(map(self._is_point_support, self.fixed_by_support))

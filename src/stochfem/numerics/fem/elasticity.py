@@ -4,7 +4,7 @@ Node i has the unknowns 2 i (along x) and 2 i + 1 (along y). Material values are
 body of revolution x is the radius, the hoop strain is u_x / x, and every integral is over the full circle.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -164,20 +164,46 @@ class PlaneElasticity(Cells):
         wrt_lambda = wrt_materials[:, 0] if self.ratios is None else np.zeros(len(wrt_materials))
         return wrt_forces.reshape(-1, 2), wrt_lambda, wrt_materials[:, -1]
 
+    def _gauss_stresses(
+        self, lam: Array, mu: Array, displacements: Array
+    ) -> Iterator[tuple[CellBlock, Array, dict[str, Array]]]:
+        """Yield each block of cells with the displacement gradients and the stresses at its Gauss points.
+
+        A gradient is indexed by the point, the coordinate and the component of the displacement.
+        """
+        lams = self.split_by_block(np.full(len(self.points), lam))
+        mus = self.split_by_block(np.full(len(self.points), mu))
+        for block, block_lam, block_mu in zip(self.parts, lams, mus, strict=True):
+            cell_displacements = displacements[block.nodes]
+            gradient = np.einsum("ndcp,cnk->cpdk", block.shape_gradients(), cell_displacements).reshape(-1, 2, 2)
+            hoop_strain: Quantity = 0
+            if self.revolved:
+                hoop_strain = np.einsum("ncp,cn->cp", _unit_hoop_strains(block), cell_displacements[..., 0]).ravel()
+            yield block, gradient, stresses(gradient, hoop_strain, block_lam, block_mu, plane_stress=False)
+
+    def second_order_displacements(self, lam: Array, mu: Array, displacements: Array) -> tuple[Array, float]:
+        """Return what the stresses add to the displacements by acting on the displaced body, and the largest strain.
+
+        The first is -K^-1 K_G u, with the geometric stiffness K_G. It must follow the `solve` that gave u.
+        """
+        forces = np.zeros_like(displacements)
+        largest_strain = 0.0
+        for block, gradient, stress in self._gauss_stresses(lam, mu, displacements):
+            tensor = np.array([[stress["xx"], stress["xy"]], [stress["xy"], stress["yy"]]])
+            tractions = np.einsum("deq,qek->qdk", tensor, gradient).reshape(*block.dx.shape, 2, 2)
+            cell_forces = np.einsum("ndcp,cpdk,cp->nck", block.shape_gradients(), tractions, block.dx)
+            np.add.at(forces, block.nodes.T, -cell_forces)
+            largest_strain = max(largest_strain, np.abs(gradient + gradient.swapaxes(1, 2)).max() / 2)
+        return self.system.solve_again(forces.ravel()).reshape(-1, 2), largest_strain
+
     def internal_forces(
         self, lam: Array, mu: Array, displacements: Array, layered: Sequence[LayeredCells] = ()
     ) -> Array:
         """Return the nodal forces K u, shape (nodes, 2), which equal the loads plus the reactions at the supports."""
         forces = np.zeros_like(displacements)
-        lams = self.split_by_block(np.full(len(self.points), lam))
-        mus = self.split_by_block(np.full(len(self.points), mu))
-        for block, block_lam, block_mu in zip(self.parts, lams, mus, strict=True):
+        for block, _, stress in self._gauss_stresses(lam, mu, displacements):
             shape_gradients = np.array(block.shape_gradients())
-            unit_hoop_strains = _unit_hoop_strains(block) if self.revolved else np.zeros_like(shape_gradients[:, 0])
-            cell_displacements = displacements[block.nodes]
-            gradient = np.einsum("ndcp,cnk->cpdk", shape_gradients, cell_displacements).reshape(-1, 2, 2)
-            hoop_strain = np.einsum("ncp,cn->cp", unit_hoop_strains, cell_displacements[..., 0]).ravel()
-            stress = stresses(gradient, hoop_strain, block_lam, block_mu, plane_stress=False)
+            unit_hoop_strains = _unit_hoop_strains(block) if self.revolved else 0
             xx, yy, xy, zz = (stress[key].reshape(block.dx.shape) * block.dx for key in ("xx", "yy", "xy", "zz"))
             along_x = shape_gradients[:, 0] * xx + shape_gradients[:, 1] * xy + unit_hoop_strains * zz
             along_y = shape_gradients[:, 0] * xy + shape_gradients[:, 1] * yy

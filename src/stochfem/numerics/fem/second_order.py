@@ -4,6 +4,9 @@ Each member that bends is divided into pieces, so that it can buckle between its
 three deformations of `frame.py`, and the rotation of its chord as a fourth. An axial force N adds N l times 0,
 1 / (20 (1 + phi)^2), 1 / 12 and 1 to their stiffnesses, which is the consistent geometric stiffness of a uniform piece.
 The second deformation is taken about the piece's elastic centre, which uncouples it from the third.
+
+Half the sum of those factors times l times the squared deformations is the stretching that comes with bending and
+turning. It gives the tension of a sagging beam between fixed ends, and the softening of a shallow arch.
 """
 
 from typing import Any, NamedTuple
@@ -22,6 +25,12 @@ _SMALLEST_FACTOR = 1e-15
 _BISECTIONS = 19
 # Where a section vanishes, the third stiffness is lost in round-off. It is kept at this share of the second.
 _LEAST_STIFFNESS_RATIO = 1e-10
+# No real member is so many radii of gyration long. Its area is made large to neglect axial strain, so it has no
+# stretching either.
+_MOST_SLENDERNESS = 500
+# The axial forces are iterated at most so often, until they change by less than this share of the largest.
+_MOST_ITERATIONS = 12
+_TENSION_TOLERANCE = 0.002
 
 
 class Response(NamedTuple):
@@ -76,7 +85,10 @@ class DividedFrame:
         # This is 1 / (1 + phi), the share of the second deformation that is bending and not shear.
         bending_shares = np.minimum(1, sum_stiffness / np.where(bends, 3 * uncoupled, 1))
         shape_factors = np.array([zeros, bending_shares**2 / 20, bends / 12, zeros + 1])
-        self._geometric = (tensions * lengths * shape_factors).T
+        self._geometric_per_tension = (lengths * shape_factors).T
+        self._geometric = tensions[:, None] * self._geometric_per_tension
+        gyration_radii = np.sqrt(uncoupled / axial)
+        self._stretches = ~bends | (frame.lengths[self.members] < _MOST_SLENDERNESS * gyration_radii)
 
     def _compatibility_matrix(self, frame: Frame, unknowns: Array) -> Any:
         """Return the sparse matrix that maps all the unknowns to the four deformations of each piece."""
@@ -99,9 +111,11 @@ class DividedFrame:
         options = {"SymmetricMode": True}
         return scipy.sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
 
-    def _solve(self, stiffnesses: Array) -> Array:
-        """Return the free unknowns under the loads, for these stiffnesses of the pieces."""
-        return np.asarray(self._factorise(stiffnesses).solve(self._loads))
+    def _solve(self, stiffnesses: Array, stretching: Array | float = 0) -> Array:
+        """Return the free unknowns under the loads, for these stiffnesses and this stretching of the pieces."""
+        forces = np.zeros_like(stiffnesses)
+        forces[:, 0] = stiffnesses[:, 0] * stretching
+        return np.asarray(self._factorise(stiffnesses).solve(self._loads - self._compatibility.T @ forces.ravel()))
 
     def _deformations(self, solution: Array) -> Array:
         """Return the four deformations of each piece."""
@@ -130,12 +144,13 @@ class DividedFrame:
                 unstable = middle
         return unstable
 
-    def _response(self, stiffnesses: Array) -> Response:
-        """Return the response to the loads, for these stiffnesses of the pieces."""
-        solution = self._solve(stiffnesses)
+    def _response(self, stiffnesses: Array, stretching: Array | float = 0) -> Response:
+        """Return the response to the loads, for these stiffnesses and this stretching of the pieces."""
+        solution = self._solve(stiffnesses, stretching)
         unknowns = np.zeros(len(self._free))
         unknowns[self._free] = solution
         tension, mean_moment, half_difference, chord_moment = (stiffnesses * self._deformations(solution)).T
+        tension += stiffnesses[:, 0] * stretching
         half_difference += self._eccentricities * mean_moment
         shear = (2 * mean_moment - chord_moment) / self._lengths
         ends = self._end_pieces
@@ -143,10 +158,29 @@ class DividedFrame:
         displacements = unknowns[: 3 * self._node_count].reshape(-1, 3)
         return Response(displacements, np.stack([tension[ends], shear[ends], moments], axis=-1))
 
+    def _second_order_state(self) -> tuple[Array, Array]:
+        """Return the stiffnesses and the stretching of the pieces with which the displaced frame is in equilibrium.
+
+        Each iteration goes half of the way to the new deformations, since the tension of a sagging beam overshoots.
+        """
+        axial = self._elastic[:, 0]
+        deformations = self._deformations(self._solve(self._elastic + self._geometric))
+        tensions = axial * deformations[:, 0]
+        for _ in range(_MOST_ITERATIONS):
+            stretching = self._stretches * (self._geometric_per_tension * deformations**2).sum(axis=1) / 2
+            elongations = self._deformations(self._solve(self._elastic, stretching))[:, 0] + stretching
+            change = np.abs(axial * elongations - tensions).max()
+            tensions = axial * elongations
+            stiffnesses = self._elastic + tensions[:, None] * self._geometric_per_tension
+            if change <= _TENSION_TOLERANCE * np.abs(tensions).max():
+                break
+            deformations = (deformations + self._deformations(self._solve(stiffnesses, stretching))) / 2
+        return stiffnesses, stretching
+
     def second_order_change(self) -> Response:
-        """Return what the axial forces add to the linear response by acting on the displaced members."""
+        """Return what the axial forces and the stretching add to the linear response."""
         linear = self._response(self._elastic)
-        second = self._response(self._elastic + self._geometric)
+        second = self._response(*self._second_order_state())
         return Response(second.displacements - linear.displacements, second.end_forces - linear.end_forces)
 
 
