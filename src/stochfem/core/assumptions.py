@@ -39,6 +39,8 @@ CHECKED_ASSUMPTIONS = [
         "the study says what was meant",
         (
             Cause.HIDDEN_NAME,
+            Cause.DEFAULT_ARGUMENT,
+            Cause.AXES_OUT_OF_ORDER,
             Cause.ABSENT_MATERIAL,
             Cause.NEGATIVE_WEIGHT,
             Cause.DEFAULT_ANALYSIS,
@@ -52,7 +54,8 @@ CHECKED_ASSUMPTIONS = [
         ),
     ),
     CheckedAssumption(
-        "every number in a table is a real value", (Cause.REPEATED_VALUE, Cause.OUTLIER, Cause.STRAY_INPUT)
+        "every number in a table is a real value",
+        (Cause.REPEATED_VALUE, Cause.OUTLIER, Cause.CAPPED_VALUE, Cause.STRAY_INPUT),
     ),
     CheckedAssumption(
         "the table's runs follow the study's inputs",
@@ -111,6 +114,9 @@ class Unchecked(Enum):
     STATED_DISTRIBUTIONS = (
         "The inputs follow the stated distributions, also far in their tails, and are independent unless the study "
         "correlates them."
+    )
+    CONSISTENT_UNITS = (
+        "All numbers are in one consistent set of units. A unit is only a label, and nothing is converted."
     )
     EXACT_MODEL = "The model itself has no error. To allow for one, multiply its result by a further random input."
     GAUSSIAN_COPULA = "Correlated inputs have a Gaussian copula, under which their extremes seldom occur together."

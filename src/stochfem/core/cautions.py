@@ -118,6 +118,10 @@ class Cause(Enum):
         "The study defines '{name}', so in {where} that name no longer means {meaning}.",
         "Give the input another name.",
     )
+    DEFAULT_ARGUMENT = (
+        "The function does not take the constant '{name}', and so keeps the default of its argument '{argument}'.",
+        "Give the constant the name of that argument.",
+    )
     ANGLE_IN_DEGREES = (
         "In {where}, {function}() is taken of an angle of about {angle:.3g}. That looks like degrees, but the "
         "function takes radians.",
@@ -141,6 +145,12 @@ class Cause(Enum):
         "In {file}, {column} is {values} in {rows}, far from what the other rows suggest. It is used as it stands, "
         "and may distort the answers.",
         "Check it for a typing mistake or a wrong unit. If it is not a real value, leave the cell blank.",
+    )
+    CAPPED_VALUE = (
+        "In {file}, {column} has its {end} value, {value}, in {rows}. That looks like the limit of an instrument or "
+        "a solver. The true values would then lie beyond it, and the scatter would come out too small.",
+        "Replace those values by your best estimates. If the quantity really ends there, add "
+        "'accept: [capped_value]' to the study.",
     )
     STRAY_INPUT = (
         "In {file}, {name} lies far beyond its distribution in {rows}, with a value such as {value:g}.",
@@ -203,6 +213,10 @@ class Cause(Enum):
         "Field {name} does not vary along x, so the readings of its {count} holes are treated as if they all came "
         "from the same hole.",
         "Give the field 'axes: [x, y]' and place the holes with 'holes' or 'section'. Or select one hole with 'where'.",
+    )
+    AXES_OUT_OF_ORDER = (
+        "Field {name} lists its axes as [{axes}], so a point at which the model takes it is read in that order.",
+        "List the axes in the order x, y, z, and the field's 'length' and 'domain' in that order too.",
     )
     OUTSIDE_DOMAIN = (
         "Field {name} is taken at {point}, outside its domain {box}. Its terms have the wrong variance there.",
@@ -514,6 +528,12 @@ class Cause(Enum):
         "The readings have a clear trend along {axis} that is not fitted. It makes the correlation length and the std "
         "come out too large.",
         "Fit the trend too, by giving its axis after --trend.",
+    )
+    UNFITTED_ERROR = (
+        "About {percent:.0f} % of the readings' variance is noise that is not fitted. It passes for a short "
+        "correlation length, so that averages vary too little. With it, the {kernel} kernel gets a length of "
+        "{lengths}.",
+        "Add --error.",
     )
     TWO_SCALES = (
         "The readings vary on more than one scale, which a single kernel cannot fit: a sample of more widely spaced "

@@ -20,6 +20,11 @@ _NEGATIVE_GAP_SPACINGS = 3
 # Zero is also a common result, so its gap must exceed this fraction of the range of the other values as well.
 _ZERO_GAP_FRACTION = 0.25
 
+# A cap holds at least this many values, and this many times more than any value between the ends. Whole numbers repeat
+# anyway, but most often in the middle.
+_LEAST_AT_CAP = 5
+_FACTOR_AT_CAP = 3
+
 # More far values than this are taken for a feature of the data, not for mistakes.
 _MAX_OUTLIERS = 3
 # An outlier misses the fit of the other rows by this many times their largest miss. A regression on the inputs leaves
@@ -47,6 +52,19 @@ def find_missing_markers(values: Array) -> list[float]:
         if len(others) >= _MIN_VALUES and all(counts[k] > 1 and _is_far_from(distinct[k], others) for k in extremes):
             return list(distinct[extremes].tolist())
     return []
+
+
+def find_cap(values: Array) -> float | None:
+    """Return the largest or the smallest value if it is repeated far more often than any other, and else None.
+
+    A cap at 0 is left out, since many quantities truly end there.
+    """
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    if len(distinct) < _MIN_VALUES + 2:
+        return None
+    least_count = max(_LEAST_AT_CAP, _FACTOR_AT_CAP * counts[1:-1].max())
+    caps = [float(distinct[end]) for end in (-1, 0) if counts[end] >= least_count and distinct[end] != 0]
+    return caps[0] if caps else None
 
 
 def _is_far_from(value: float, others: Array) -> bool:

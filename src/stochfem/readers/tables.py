@@ -19,7 +19,7 @@ from stochfem.readers.cells import BOUND, MAX_CELLS, SPACES, NumberedRow, Rows, 
 from stochfem.readers.comment_rows import remove_comments
 from stochfem.readers.fixed_width import align_with_header
 from stochfem.readers.headings import Header, find_header, name_and_unit
-from stochfem.readers.suspicious_values import find_missing_markers, find_outliers
+from stochfem.readers.suspicious_values import find_cap, find_missing_markers, find_outliers
 from stochfem.readers.table_numbers import MISSING, LocatedCell, cells_in_columns, cells_to_numbers, looks_numeric
 
 _SUMMARY_LABEL = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
@@ -90,7 +90,7 @@ class Table:
     def suspicious_value_cautions(
         self, key: str, about: str | None, declare: str, scores: Array | None = None
     ) -> list[Caution]:
-        """Return cautions for the likely missing-value markers and the outliers in the column `key`.
+        """Return cautions for the likely missing-value markers, a cap and the outliers in the column `key`.
 
         `about` is the output or field that the cautions concern. `declare` says how to declare markers, with {} for
         their list. `scores` holds each row's inputs as standard normal variables, for `find_outliers`.
@@ -107,6 +107,17 @@ class Table:
                 value=_with_all_digits(marker),
                 rows=named_rows(lines[values == marker]),
                 declare=declare.format(", ".join(map(_with_all_digits, markers))),
+            )
+            cautions.append(caution)
+        cap = find_cap(values)
+        if cap is not None and cap not in markers:
+            caution = Cause.CAPPED_VALUE.caution(
+                about,
+                file=self.path.name,
+                column=key,
+                end="largest" if cap == np.nanmax(values) else "smallest",
+                value=_with_all_digits(cap),
+                rows=named_rows(lines[values == cap]),
             )
             cautions.append(caution)
         outliers = find_outliers(values, scores, markers)

@@ -17,6 +17,7 @@ _SUSPICIOUS_COV = 3
 _TRIGONOMETRIC_FUNCTIONS = ("sin", "cos", "tan")
 # An angle is written with these operators, as in 45 + phi/2. A phase, such as omega*t, has a product.
 _OPERATORS_OF_AN_ANGLE = ("Add", "Sub", "USub", "Div")
+_DEGREES = ("deg", "degree", "degrees", "\N{DEGREE SIGN}")
 _FULL_TURN_IN_RADIANS = 2 * np.pi
 _FULL_TURN_IN_DEGREES = 360
 
@@ -67,8 +68,9 @@ def degree_cautions(problem: Problem, inputs: Mapping[str, Any]) -> Iterator[Cau
     """Yield a caution for each formula that takes the sine, cosine or tangent of what looks like degrees.
 
     `inputs` has many values of each random input. An angle looks like degrees if it is more than a full turn in
-    radians in nearly all of them, and less than one in degrees.
+    radians in nearly all of them, and less than one in degrees. So does an input whose `unit` says so.
     """
+    in_degrees = [name for name, entry in problem.inputs.items() if (entry.unit or "").lower() in _DEGREES]
     for keys, formula in formulas_in(problem.model, ("model",)):
         for i, (kind, function, _) in enumerate(formula.steps):
             if kind != "call" or function not in _TRIGONOMETRIC_FUNCTIONS or function in problem.fields:
@@ -77,6 +79,7 @@ def degree_cautions(problem: Problem, inputs: Mapping[str, Any]) -> Iterator[Cau
             if not _is_angle_of(argument, inputs):
                 continue
             low, median, high = np.quantile(np.abs(argument(inputs)), [0.05, 0.5, 0.95])
-            if low > _FULL_TURN_IN_RADIANS and high <= _FULL_TURN_IN_DEGREES:
+            is_labelled = argument.steps[-1][1] in in_degrees
+            if is_labelled or (low > _FULL_TURN_IN_RADIANS and high <= _FULL_TURN_IN_DEGREES):
                 yield Cause.ANGLE_IN_DEGREES.caution(where=place_text(keys), function=function, angle=median)
                 break

@@ -27,6 +27,10 @@ SOUND = readings(80, 2)
 
 PAIRS = {
     "contradicted_fit": (partial(fit_field, SOUND + 5 * (np.arange(80) > 30)), partial(fit_field, SOUND)),
+    "unfitted_error": (
+        partial(fit_field, readings(200, 15) + 0.6 * np.random.default_rng(1).standard_normal(200)),
+        partial(fit_field, readings(200, 15)),
+    ),
     "smoothed_readings": (
         partial(fit_field, uniform_filter1d(readings(300, 4), 9)),
         partial(fit_field, uniform_filter1d(readings(300, 15), 3)),

@@ -42,6 +42,29 @@ def deck(name):
     return {"inputs": {name: POSITIVE}, "fields": {"E": field(domain=[0, 5])}, "model": model}
 
 
+def function(constant):
+    return {
+        "inputs": {"h": POSITIVE, constant: 25},
+        "model": {"kind": "python", "function": "m.py:f", "outputs": "out"},
+    }
+
+
+def table(file):
+    return {"inputs": {"h": POSITIVE}, "model": {"kind": "table", "file": file, "outputs": ["out"]}}
+
+
+def rows(output):
+    return "h,out\n" + "".join(f"{1 + i / 60},{output(1 + i / 60)}\n" for i in range(1, 60))
+
+
+FILES = {
+    "m.py": "def f(h, area=20):\n    return h * area",
+    "capped.csv": rows(lambda h: min(40 * h, 72)),
+    "rounded.csv": rows(lambda h: round(10 * h)),
+    "contact.csv": rows(lambda h: max(0, h - 1.3)),
+}
+
+
 def seepage(*boundaries, materials=({"K": "K"},), **keys):
     """A section that is 30 wide and 10 high. Each boundary is a head and its place."""
     model = {
@@ -82,6 +105,7 @@ PAIRS = {
         [
             formula("tan(45 - phi/2)**2", phi=uniform(25, 35)),
             formula("W * sin(a)", W=POSITIVE, a=30),
+            formula("W * sin(a)", W=POSITIVE, a={"value": 5, "unit": "deg"}),
             column("k * (1 + cos(60))", inputs={"k": POSITIVE}),
         ],
         [
@@ -90,6 +114,12 @@ PAIRS = {
             formula("x * sin(x)", x=uniform(0, 15)),
             formula("sin(omega * t)", omega=uniform(5, 6), t=3),
         ],
+    ),
+    "default_argument": ([function("Area"), function("areas")], [function("area"), function("depth")]),
+    "capped_value": ([table("capped.csv")], [table("rounded.csv"), table("contact.csv")]),
+    "axes_out_of_order": (
+        [formula("E(1, 2)") | {"fields": {"E": field(axes=["y", "x"], domain=[[0, 4], [0, 4]])}}],
+        [column("E", fields={"E": field(axes=["y", "x"])})],
     ),
     "outside_domain": ([field_at(15), field_at(-1)], [field_at(10)]),
     "not_saturated": (
@@ -112,12 +142,14 @@ PAIRS = {
 }
 
 
-def codes_of(study):
-    return [caution.code for caution in BuiltProblem(study_of(study)).cautions()]
-
-
 @pytest.mark.parametrize("code", PAIRS)
-def test_some_studies_draw_the_caution_and_their_neighbours_do_not(code):
+def test_some_studies_draw_the_caution_and_their_neighbours_do_not(tmp_path, code):
+    for name, text in FILES.items():
+        (tmp_path / name).write_text(text)
+
+    def codes_of(study):
+        return [caution.code for caution in BuiltProblem(study_of(study, tmp_path)).cautions()]
+
     raising, quiet = PAIRS[code]
     assert [codes_of(study) for study in raising] == [[code]] * len(raising)
     assert [codes_of(study) for study in quiet] == [[]] * len(quiet)

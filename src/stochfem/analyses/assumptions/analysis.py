@@ -50,7 +50,12 @@ class AssumptionsAnalysis(Analysis[AssumptionKeys]):
     def _unchecked(self, summary: Summary) -> list[Unchecked]:
         """Return the assumptions that this study relies on and that no run can check."""
         setup = self.setup
-        assumptions = [*setup.model.unchecked_assumptions(), Unchecked.EXACT_MODEL, Unchecked.STATED_DISTRIBUTIONS]
+        assumptions = [
+            *setup.model.unchecked_assumptions(),
+            Unchecked.CONSISTENT_UNITS,
+            Unchecked.EXACT_MODEL,
+            Unchecked.STATED_DISTRIBUTIONS,
+        ]
         if setup.has_correlation:
             assumptions.append(Unchecked.GAUSSIAN_COPULA)
         if setup.fields:

@@ -120,6 +120,10 @@ def estimate_cautions(field: Estimate, axes: list[str]) -> list[Caution]:
         coarse = ", ".join(format_cell(length, 3) for length in field.thin_sample_fit.lengths)
         fine = ", ".join(format_cell(length, 3) for length in field.fit.lengths)
         cautions.append(Cause.TWO_SCALES.caution(coarse=coarse, fine=fine))
+    if field.noisy_fit:
+        lengths = ", ".join(format_cell(length, 3) for length in field.noisy_fit.lengths)
+        percent = 100 * field.noisy_fit.error_share
+        cautions.append(Cause.UNFITTED_ERROR.caution(percent=percent, kernel=field.noisy_fit.kernel, lengths=lengths))
     if field.is_contradicted:
         return cautions + [Cause.CONTRADICTED_FIT.caution(finding=finding) for finding in _findings(field, axes)]
     cautions += _smoothing_cautions(field, axes)

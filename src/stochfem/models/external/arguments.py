@@ -1,4 +1,4 @@
-"""Which of its arguments a user's function never reads, as far as its source shows."""
+"""Which of its arguments a user's function never reads or never gets, as far as its source shows."""
 
 import ast
 from pathlib import Path
@@ -55,3 +55,21 @@ def sees_order_of_keywords(file: Path, function: str) -> bool:
         return False
     body = [node for statement in definition.body for node in ast.walk(statement)]
     return _keys_read(body, definition.args.kwarg.arg) is None
+
+
+def arguments_left_at_default(file: Path, function: str, given: list[str]) -> list[str]:
+    """Return a function's arguments that have a default, and whose names are not among those `given`."""
+    definition = _definition(syntax_tree(file.read_bytes()), function)
+    if definition is None:
+        return []
+    signature = definition.args
+    optional = [*signature.args[len(signature.args) - len(signature.defaults) :], *signature.kwonlyargs]
+    return [argument.arg for argument in optional if argument.arg not in given]
+
+
+def takes_argument(file: Path, function: str, name: str) -> bool:
+    """Return whether a function names an argument so. If its source does not show that, it is taken to."""
+    definition = _definition(syntax_tree(file.read_bytes()), function)
+    if definition is None:
+        return True
+    return name in [argument.arg for argument in (*definition.args.args, *definition.args.kwonlyargs)]

@@ -3,7 +3,8 @@
 import contextlib
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -11,11 +12,17 @@ import numpy as np
 from pydantic import Field
 
 from stochfem.core.arrays import Quantity
+from stochfem.core.cautions import Cause, Caution
 from stochfem.core.digests import file_digest
 from stochfem.core.errors import InputError, RunFailed, suggest
 from stochfem.core.schema_blocks import File, Name, Section, one_or_more
 from stochfem.models.base import LOG, Traits, Variables
-from stochfem.models.external.arguments import sees_order_of_keywords, unread_arguments
+from stochfem.models.external.arguments import (
+    arguments_left_at_default,
+    sees_order_of_keywords,
+    takes_argument,
+    unread_arguments,
+)
 from stochfem.models.external.function_process import FunctionProcess
 from stochfem.models.external.spec import RunsUserCode, UserCodeModel, gradients_from_results, values_at_sites
 from stochfem.models.external.tracing.databases import content_digest
@@ -25,7 +32,7 @@ from stochfem.models.external.tracing.references import text_of
 from stochfem.models.external.tracing.source_scanner import SourceScanner
 from stochfem.models.external.tracing.uses import FileUse
 from stochfem.models.external.tracing.watcher import Observed, Watcher
-from stochfem.models.protocols import DependsOnKeyOrder
+from stochfem.models.protocols import DependsOnKeyOrder, HasCautions
 from stochfem.models.sample import Sample, Solved
 
 # Source that mentions one of these may read files in another process or in compiled code.
@@ -37,6 +44,10 @@ _OTHER_PROCESSES = re.compile(
 def _is_integer(value: float) -> bool:
     """Return whether a float is a whole number, and small enough to stand for exactly one."""
     return value % 1 == 0 and abs(value) < 2**53
+
+
+# Two names that are this alike, from 0 to 1, differ by their letter case or by one letter in five.
+_SAME_NAME = 0.8
 
 
 class Function(Section):
@@ -137,7 +148,7 @@ class PythonSpec(RunsUserCode, DependsOnKeyOrder):
         return self.entry_files()[0].parent
 
 
-class PythonModel(UserCodeModel):
+class PythonModel(UserCodeModel, HasCautions):
     """Solves each run by calling the user's function in a process of its own."""
 
     def __init__(self, spec: PythonSpec, variables: Variables) -> None:
@@ -186,6 +197,18 @@ class PythonModel(UserCodeModel):
         if observed.uses:
             observed.uses = self.spec.without_keyed_files(observed.uses)
         return observed
+
+    def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
+        """Return a caution for each constant that is spelt nearly like an argument which then keeps its default."""
+        source = (self.spec.function.file, self.spec.function.name)
+        names = list(samples[0].values)
+        defaults = {argument.lower(): argument for argument in arguments_left_at_default(*source, names)}
+        cautions = []
+        for name in names:
+            for match in get_close_matches(name.lower(), defaults, n=1, cutoff=_SAME_NAME):
+                if not takes_argument(*source, name):
+                    cautions.append(Cause.DEFAULT_ARGUMENT.caution(name=name, argument=defaults[match]))
+        return cautions
 
     def unused_inputs(self, names: list[str]) -> list[str]:
         """Return those of these inputs and fields that the function never reads."""

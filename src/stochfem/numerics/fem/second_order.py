@@ -164,11 +164,12 @@ class DividedFrame:
         Each iteration goes half of the way to the new deformations, since the tension of a sagging beam overshoots.
         """
         axial = self._elastic[:, 0]
-        deformations = self._deformations(self._solve(self._elastic + self._geometric))
+        stiffnesses = self._elastic + self._geometric
+        deformations = self._deformations(self._solve(stiffnesses))
         tensions = axial * deformations[:, 0]
         for _ in range(_MOST_ITERATIONS):
             stretching = self._stretches * (self._geometric_per_tension * deformations**2).sum(axis=1) / 2
-            elongations = self._deformations(self._solve(self._elastic, stretching))[:, 0] + stretching
+            elongations = self._deformations(self._solve(stiffnesses, stretching))[:, 0] + stretching
             change = np.abs(axial * elongations - tensions).max()
             tensions = axial * elongations
             stiffnesses = self._elastic + tensions[:, None] * self._geometric_per_tension

@@ -23,6 +23,11 @@ SIMILAR_CANDIDATE_DROP = 2
 _MIN_THINNED_READINGS = 12
 # The variance of a smoothed reading's error is sought between these multiples of the field's variance.
 _ERROR_RANGE = (1e-6, 10)
+# Readings without an error gain so much log-likelihood from fitting one in under 1 % of cases.
+_CLEAR_ERROR_GAIN = 3
+# An error with less than this share of the variance, such as that of rounding, changes the lengths little.
+_LEAST_ERROR_SHARE = 0.02
+_SMOOTHER_KERNEL = "matern32"
 
 
 @dataclass(frozen=True)
@@ -90,6 +95,25 @@ def fit_candidates(
                 parameters, fit = likelihood.maximise(kernel)
             candidates.append(Candidate(name, likelihood, parameters, fit))
     return sorted(candidates, key=lambda candidate: rank_key(candidate.log_likelihood))
+
+
+def fit_with_clear_error(candidate: Candidate, kernels: Sequence[str]) -> FieldFit | None:
+    """Return the best fit with a measurement error, if that is clearly more likely and not slight.
+
+    Noise that is not fitted passes for a rough field of a short length, which makes a spatial average vary too little.
+    """
+    data = candidate.likelihood.data
+    settings = (data, candidate.likelihood.isotropic)
+    lengths = candidate.fit.lengths
+    _, plain = Likelihood(*settings, False, lengths, _TRIAL_BLOCKS).maximise_from(
+        candidate.fit.kernel, candidate.parameters
+    )
+    with_error = Likelihood(*settings, True, lengths, _TRIAL_BLOCKS)
+    # A smooth field with noise looks rough, so a smoother kernel is tried too.
+    tried = dict.fromkeys([candidate.fit.kernel, *(kernel for kernel in kernels if kernel == _SMOOTHER_KERNEL)])
+    noisy = max((with_error.maximise(kernel)[1] for kernel in tried), key=lambda fit: fit.log_likelihood)
+    is_more_likely = noisy.log_likelihood > plain.log_likelihood + _CLEAR_ERROR_GAIN
+    return noisy if is_more_likely and noisy.error_share > _LEAST_ERROR_SHARE else None
 
 
 def thinned_data(data: FieldData, stride: int) -> FieldData | None:

@@ -12,6 +12,7 @@ from stochfem.numerics.fields.candidates import (
     Choices,
     error_variance_of_all,
     fit_candidates,
+    fit_with_clear_error,
     gaussian_data,
     smoothed_candidates,
     thinned_data,
@@ -61,6 +62,8 @@ class Estimate:
     """The axes along which the values have a clear trend that was not fitted."""
     thin_sample_fit: FieldFit | None
     """The fit to a thin sample of the values, if it has clearly longer correlation lengths."""
+    noisy_fit: FieldFit | None
+    """The fit with a measurement error, if none was asked for and the values clearly have one."""
     smoothing: Smoothing | None
     """The instrument's smoothing, if the values show one. The fit is then that of the field before it."""
     may_be_smoothed: bool
@@ -248,6 +251,7 @@ def estimate(
         similar_candidates=[other for other in similar if other.contradiction is None],
         trends=trends,
         thin_sample_fit=thin_fit,
+        noisy_fit=None if with_error or smoothing or trends or features else fit_with_clear_error(best, kernels),
         smoothing=smoothing,
         may_be_smoothed=bool(rivals),
         contradiction=final.contradiction,

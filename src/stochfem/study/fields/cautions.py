@@ -138,14 +138,21 @@ def _mesh_cautions(name: str, field: RandomField, model: Model) -> Iterator[Caut
             yield Cause.MESH_COARSE_FOR_FIELD.caution(name, name=name, size=size, axis=AXES[axis], length=length)
 
 
+def _axes_cautions(name: str, field: RandomField, model: Model) -> Iterator[Caution]:
+    """Yield a caution if a model without a mesh would read its points in an order other than x, y, z."""
+    if list(field.axes) != sorted(field.axes) and not isinstance(model, HasDomain):
+        yield Cause.AXES_OUT_OF_ORDER.caution(name, name=name, axes=", ".join(AXES[axis] for axis in field.axes))
+
+
 def field_cautions(
     name: str, spec: FieldSpec, field: RandomField, observed: Observations | None, model: Model
 ) -> list[Caution]:
-    """Return all the cautions on one field: about its terms, its observations and the model's mesh."""
+    """Return all the cautions on one field: about its terms, its observations, its axes and the model's mesh."""
     cautions = list(observed.cautions) if observed else []
     cautions += _truncation_cautions(name, spec, field)
     if observed:
         cautions += _outside_cautions(name, field, observed)
         cautions += _disagreement_cautions(name, spec, field, observed)
+    cautions += _axes_cautions(name, field, model)
     cautions += _mesh_cautions(name, field, model)
     return cautions
