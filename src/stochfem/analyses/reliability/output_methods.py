@@ -56,6 +56,9 @@ def search_limit_state(
         restarts = question.restarts
     elif saves_runs:
         restarts = 0
+        if set(question.methods) <= set(APPROXIMATIONS):
+            # FORM and SORM are trusted only where a sample confirms them, and that has its own look along the axes.
+            axes = axes[:0]
     scope = SearchScope(restarts, probes, axes, system_beta)
     limit_state = find_design_points(response, threshold, FiniteDifferences(question.step), scope)
     if has_exact_gradient or question.using != "model":
