@@ -447,7 +447,7 @@ class Cause(Enum):
         "The probability P({event}) by {method} on the {using} is not to be trusted: {doubts}.",
         "Take the step that the warning gives after its reason. If the entry under 'reliability' does not have "
         "'active' among its 'methods', you can also add that. It runs the model itself near the threshold, and "
-        "usually needs 20 to 130 runs.",
+        "usually needs 20 to 130 runs. If the model is a table, add rows near the threshold instead.",
     )
     NARX_DIVERGED = (
         "The NARX model's prediction diverged (grew without bound) for {validation} of {validation_runs} validation "
