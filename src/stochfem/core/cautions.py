@@ -209,6 +209,20 @@ class Cause(Enum):
         "length of that line. Its readings are still projected onto the line.",
         "Check that each point of 'section' is given as east, north. Or leave the hole out with 'where'.",
     )
+    UNCERTAIN_PLACE = (
+        "The readings of {holes} may lie elsewhere than they are taken to. {finding}.",
+        "Take the step that the warning gives, or leave those holes out with 'where'. If the places are right as they "
+        "are taken, add 'accept: [uncertain_place]' to the study.",
+    )
+    BOUNDS_LEFT_OUT = (
+        "In {file}, {rows} are left out, though they hold bounds such as {bound}. Those are the most extreme readings, "
+        "so the others are biased.",
+        "Remove the bounds from 'missing'. They are then used as bounds.",
+    )
+    BOUNDS_NOT_HONOURED = (
+        "Field {name} follows its bounds only roughly: {finding}.",
+        "If the answers depend on the soil at those places, run a variant with your estimates in place of the bounds.",
+    )
     HOLES_AS_ONE = (
         "Field {name} does not vary along x, so the readings of its {count} holes are treated as if they all came "
         "from the same hole.",
@@ -544,6 +558,11 @@ class Cause(Enum):
     SMOOTHED_READINGS = (
         "Readings that are less than {distance:.2g} apart along {axis} are smoothed by the instrument. {consequence}",
         "Use the printed field for the soil. To see the smoothing, look at the variogram with --plot.",
+    )
+    MOSTLY_BOUNDS = (
+        "{percent:.0f} % of the readings are bounds, so the mean and the std follow mainly from the shape of the "
+        "{distribution} distribution beyond the measured values.",
+        "Fit both distributions with --distribution, and run them as variants. Or use a test that reaches higher.",
     )
     CONTRADICTED_FIT = (
         "The fitted field contradicts its own readings: {finding}.",

@@ -1,24 +1,55 @@
-"""The content of an AGS4 or GEF file, in a form that is the same for both."""
+"""The content of an AGS, GEF or BRO-XML file, in a form that is the same for all of them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from stochfem.readers.cells import SHEET_PREFIX, NumberedRow, Rows
+
+# What a fit may need to know of a hole: its position in plan, its ground level, or the depths of its readings.
+Aspect = Literal["position", "level", "depth"]
+
+
+class Remark(NamedTuple):
+    """Something that a file says about one aspect of a hole, and that stochfem cannot use."""
+
+    aspect: Aspect
+    text: str
+    """The cause and the remedy, as in `LOCA_GL is 'tbc', which is not a number; correct it, or leave it blank`."""
+    line: int | None = None
+    is_fault: bool = False
+    """Whether the hole is refused where the aspect is needed. Otherwise it draws a caution there."""
+
+
+class Stretch(NamedTuple):
+    """A straight part of an inclined hole, from the length `top` along the hole down to the next part."""
+
+    top: float
+    dip: float
+    """The angle below the horizontal, in degrees."""
+    bearing: float | None
+    """The direction in plan, in degrees clockwise from north, if it is known."""
 
 
 @dataclass(frozen=True)
 class Hole:
-    """The position and the ground level of a borehole or a sounding, as far as they are known."""
+    """The position and the ground level of a borehole or a sounding, in metres, as far as they are known."""
 
     east: float | None = None
     north: float | None = None
     level: float | None = None
+    grid: str = ""
+    """The name of the coordinate system of `east` and `north`, if the file gives one."""
+    datum: str = ""
+    """The name of the datum of `level`, if the file gives one."""
+    stretches: tuple[Stretch, ...] = ()
+    """The course of an inclined hole, along which its depths are measured. A vertical hole has none."""
+    remarks: tuple[Remark, ...] = ()
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """One table in a file of site data: a group of an AGS4 file, the scans of a GEF file, or a user's table."""
+    """One table in a file of site data: a group of an AGS file, the scans of a sounding, or a user's table."""
 
     header_line: int
     headings: list[str]
@@ -26,6 +57,8 @@ class Sheet:
     rows: list[NumberedRow]
     depth_heading: str | None = None
     """The heading of the column that gives the depth, if the format says which that is."""
+    quantities: list[int | None] = field(default_factory=list)
+    """GEF's quantity number of each column of a cone test, by which the columns of several files are matched."""
 
     def column(self, heading: str) -> list[Any]:
         """Return the cells under a heading, or "" for every row if there is no such heading."""
@@ -41,12 +74,12 @@ class Sheet:
 
 @dataclass(frozen=True)
 class SiteFile:
-    """The tables and the holes of an AGS4 or GEF file, each under its name."""
+    """The tables and the holes of an AGS, GEF or BRO-XML file, each under its name."""
 
     sheets: dict[str, Sheet]
     holes: dict[str, Hole]
     only_hole: str | None = None
-    """The name of the file's one hole, in a format whose rows name none (GEF)."""
+    """The name of the file's one hole, in a format whose rows name none (GEF and BRO-XML)."""
     notes: list[str] = field(default_factory=list)
 
     def layouts(self, wanted: str | None) -> Iterator[tuple[str, Rows]]:

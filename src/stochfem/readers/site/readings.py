@@ -1,6 +1,5 @@
 """The readings that a selection takes from its files, in the field's coordinates and unit."""
 
-import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -11,6 +10,7 @@ import numpy as np
 from stochfem.core.arrays import AXES, Array
 from stochfem.core.cautions import Caution
 from stochfem.core.errors import InputError, named_rows, suggest, within
+from stochfem.readers.cells import cell_as_number
 from stochfem.readers.site.content import Hole
 from stochfem.readers.site.coordinates import (
     add_levels,
@@ -36,6 +36,8 @@ class Readings:
 
     columns: dict[str, Array]
     """The `value`, and the coordinates and the `depth` where all the files give them."""
+    sides: Array
+    """On which side of its `value` each true value lies: 1 above a lower bound, -1 below an upper bound, or else 0."""
     holes: Array
     """The name of each reading's hole."""
     lines: Array
@@ -55,7 +57,14 @@ class Readings:
     def select_rows(self, rows: Array) -> "Readings":
         """Return only the readings with these indices, in that order."""
         columns = {key: values[rows] for key, values in self.columns.items()}
-        return replace(self, columns=columns, holes=self.holes[rows], lines=self.lines[rows], files=self.files[rows])
+        return replace(
+            self,
+            columns=columns,
+            sides=self.sides[rows],
+            holes=self.holes[rows],
+            lines=self.lines[rows],
+            files=self.files[rows],
+        )
 
     def points(self, axes: list[str]) -> Array:
         """Return the readings' coordinates along these axes, with shape (readings, axes)."""
@@ -107,19 +116,19 @@ def _filter_rows(tables: list[Table], selection: Selection) -> list[Table]:
     return [table.select_rows(mask) for table, mask in zip(tables, masks, strict=True) if mask.any()]
 
 
-def _require_bounds_declared(table: Table, selection: Selection, wording: Wording) -> None:
-    """Raise an InputError if a row has a bound such as >120 for its value, unless `missing` lists that bound."""
-    bounds = {line: table.bounds[line] for line in table.lines if line in table.bounds}
-    lines = [line for line, bound in bounds.items() if bound not in selection.missing]
-    if not lines:
-        return
-    markers = dict.fromkeys([*selection.missing, *bounds.values()])
-    declaration = wording.missing.format(", ".join(json.dumps(marker, ensure_ascii=False) for marker in markers))
-    instead = ", in place of the present list" if selection.missing else ""
-    raise InputError(
-        f"{table.path}:{lines[0]}: '{bounds[lines[0]]}' is no reading but a bound ({named_rows(lines)}); write "
-        f"your estimate there, or leave such rows out, which biases the rest: add {declaration}{instead}"
-    )
+def _with_bounds_as_values(table: Table, selection: Selection) -> Table:
+    """Return the table with the number of each bound such as >120 as its value, and with a column `side`.
+
+    That column is as `Readings.sides`. A bound that `missing` lists is left without a value.
+    """
+    values = table.columns["value"].copy()
+    sides = np.zeros(len(values))
+    for row, line in enumerate(table.lines):
+        bound = table.bounds.get(line)
+        if bound and bound not in selection.missing:
+            values[row] = cell_as_number(bound.lstrip("<>=≤≥"))
+            sides[row] = 1 if bound[0] in ">≥" else -1
+    return table.add_columns({"value": values, "side": sides})
 
 
 def _value_and_coordinates(table: Table) -> dict[str, Array]:
@@ -155,8 +164,7 @@ def _read_selected_tables(selection: Selection, axes: list[str], wording: Wordin
     tables = [read_site_table(path, sheet, selection, axes, wording) for path in selection.file for sheet in sheets]
     tables = [add_x(table, selection) for table in add_levels(tables, selection, axes)]
     tables = _filter_rows(tables, selection)
-    for table in tables:
-        _require_bounds_declared(table, selection, wording)
+    tables = [_with_bounds_as_values(table, selection) for table in tables]
     with_values = [table for table in tables if not np.isnan(table.columns["value"]).all()]
     # If no table has a value, the first of them raises the error that says so.
     tables = [_keep_rows_with_values(table) for table in with_values or tables]
@@ -236,6 +244,7 @@ def read_site(
     notes = [note for table in tables for note in table.notes]
     return Readings(
         columns=columns,
+        sides=joined_column(tables, "side").astype(int),
         holes=joined_hole_names(tables),
         lines=np.concatenate([table.lines for table in tables]),
         files=np.repeat(np.arange(len(tables)), [len(table.lines) for table in tables]),
@@ -246,51 +255,3 @@ def read_site(
         cautions=cautions,
         notes=notes + projection_notes(tables) + ground_level_notes(tables, chosen),
     )
-
-
-def _require_positive(readings: Readings, wording: Wording) -> None:
-    """Raise an InputError if a value is zero or negative, which a lognormal field cannot take."""
-    values = readings.columns["value"]
-    if values.min() <= 0:
-        row = int(np.argmax(values <= 0))
-        rows = readings.file_and_rows(values == values[row])["rows"]
-        value = f"{values[row]:g}"
-        raise readings.error(
-            row,
-            f"a lognormal field cannot take the value {value} of {rows}; correct it, use a normal field, or if it "
-            f"marks a missing reading add {wording.missing.format(value)}",
-        )
-
-
-def _require_same_value(readings: Readings, first: int, second: int, wording: Wording) -> None:
-    """Raise an InputError if two readings, which lie at one location, have different values."""
-    values = readings.columns["value"]
-    if values[first] != values[second]:
-        file = readings.files[first]
-        elsewhere = "" if file == readings.files[second] else f" of {readings.paths[file].name}"
-        raise readings.error(
-            second,
-            f"rows {readings.lines[first]}{elsewhere} and {readings.lines[second]} give different values "
-            f"({values[first]:g} and {values[second]:g}) at one location; keep one, or {wording.error}",
-        )
-
-
-def sorted_distinct_readings(
-    readings: Readings, axes: list[str], positive: bool, exact: bool, wording: Wording
-) -> Readings:
-    """Return the readings sorted by their coordinates and value, and with only one at each location if `exact`.
-
-    `exact` means that they have no measurement error, so different values at one location raise an InputError. With
-    `positive`, so does a value that is not above zero.
-    """
-    if positive:
-        _require_positive(readings, wording)
-    points = readings.points(axes)
-    order = np.lexsort([readings.columns["value"], *points.T[::-1]])
-    if not exact:
-        return readings.select_rows(order)
-    repeats = np.flatnonzero((np.diff(points[order], axis=0) == 0).all(axis=1))
-    for k in repeats:
-        first, second = sorted(order[k : k + 2])
-        _require_same_value(readings, first, second, wording)
-    return readings.select_rows(np.delete(order, repeats))

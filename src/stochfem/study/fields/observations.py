@@ -12,8 +12,9 @@ from stochfem.core.errors import InputError
 from stochfem.core.schema_blocks import Positive
 from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
 from stochfem.numerics.probability.marginals import Marginal
+from stochfem.readers.site.distinct import sorted_distinct_readings
 from stochfem.readers.site.files import Wording
-from stochfem.readers.site.readings import Readings, read_site, sorted_distinct_readings
+from stochfem.readers.site.readings import Readings, read_site
 from stochfem.readers.site.selection import Selection
 
 # How messages write a remedy as keys of the study file.
