@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from stochfem.core.errors import InputError
-from stochfem.readers.site.files import Wording
+from stochfem.readers.site.wording import Wording
 from stochfem.readers.site.readings import read_site
 from stochfem.readers.site.selection import Selection
 from stochfem.readers.text_digests import text_digest

@@ -1,14 +1,17 @@
 """The overview that `stochfem fit-field` prints when no column is named: what the files hold, and a command to try."""
 
-import shlex
+import argparse
 from collections import Counter
 from pathlib import Path
 
+from stochfem.cli.fit_field.guesses import Columns, format_guesses, table_guesses
+from stochfem.cli.fit_field.suggestion import Guess, suggested_command
 from stochfem.core.errors import InputError
 from stochfem.core.tables import Row, as_text, columns_of
-from stochfem.readers.site.column_summary import NumericColumn, guess_columns, guess_table_sheets, numeric_columns
+from stochfem.readers.site.ags.results import LOG_GROUPS
+from stochfem.readers.site.column_summary import NumericColumn, guess_table_sheets, numeric_columns
 from stochfem.readers.site.content import Sheet, SiteFile
-from stochfem.readers.site.files import read_site_file
+from stochfem.readers.site.files import Contents
 
 # A longer table, or a longer description of a stratum, is cut short to fit a terminal.
 _MAX_ROWS = 40
@@ -32,7 +35,7 @@ def _hole_tables(site: SiteFile) -> list[str]:
 
 
 def _strata_tables(site: SiteFile) -> list[str]:
-    """Return a text table for each kind of stratum code in an AGS4 file, with each code's count and a description."""
+    """Return a text table for each kind of stratum code in an AGS file, with each code's count and a description."""
     geology = site.sheets.get("GEOL")
     if geology is None:
         return []
@@ -69,54 +72,70 @@ def _column_table(sheet_name: str, site: SiteFile | None, columns: list[NumericC
     return _titled_table(title, rows)
 
 
-def _suggested_options(sheets: dict[str, Sheet], guesses: dict[str, dict[str, str]], is_workbook: bool) -> list[str]:
-    """Return the command-line words for the guess at the columns that covers the most rows, or none without a guess.
+def _no_readings_error(path: Path, site: SiteFile | None) -> InputError:
+    """Return the error for a file that has no column of readings, which says what it has instead."""
+    if site is None or site.only_hole:
+        return InputError(f"{path}: it has no column of numbers to fit; give a table, or an AGS, GEF or BRO-XML file")
+    for name, sheet in site.sheets.items():
+        if sheet.faults and name not in LOG_GROUPS:
+            return InputError(f"{path}:{sheet.faults[0].line}: {sheet.faults[0].text}")
+    groups = ", ".join(name for name, sheet in site.sheets.items() if sheet.rows) or "all empty"
+    return InputError(
+        f"{path}: it holds logs and descriptions, but no readings of a test at a depth (its groups are {groups}); give "
+        "the file with the results of the field or laboratory tests"
+    )
 
-    `guesses` has the result of `guess_columns` for each sheet. For a workbook, the words also name the sheets.
+
+def _sheets_of_readings(site: SiteFile) -> dict[str, Sheet]:
+    """Return the sheets of a file that may hold readings: a sounding's scans, or AGS groups of tests with depths."""
+    return {
+        name: sheet
+        for name, sheet in site.sheets.items()
+        if site.only_hole or (sheet.depths and name not in LOG_GROUPS)
+    }
+
+
+def _describe_file(path: Path, site: SiteFile | None) -> tuple[str, list[Guess]]:
+    """Return the text that lists a file's columns, holes and strata, and the guesses at a command for it."""
+    sheets = _sheets_of_readings(site) if site else dict(guess_table_sheets(path))
+    all_columns = {name: numeric_columns(sheet) for name, sheet in sheets.items()}
+    columns: Columns = {name: each for name, each in all_columns.items() if each}
+    if not columns:
+        raise _no_readings_error(path, site)
+    parts = [f"{path} holds:", *(_column_table(name, site, each) for name, each in columns.items())]
+    if site is None:
+        return "\n".join(parts), table_guesses(sheets, columns)
+    parts += _hole_tables(site) + _strata_tables(site)
+    guesses = format_guesses(site, columns)
+    if not guesses:
+        parts.append("\nNone of these is a usual test result. If one is, name it as in --column value=HEADING.")
+    return "\n".join(parts), guesses
+
+
+def describe_files(options: argparse.Namespace, contents: Contents) -> str:
+    """Return a text that lists what each file holds, and ends with a command that runs or with why none would.
+
+    `contents` holds the files as they have been read. An InputError is raised if none of them has readings.
     """
-    sheets_by_guess: dict[tuple[tuple[str, str], ...], list[str]] = {}
-    for name, guess in guesses.items():
-        if guess:
-            sheets_by_guess.setdefault(tuple(guess.items()), []).append(name)
-    if not sheets_by_guess:
-        return []
-    best = max(sheets_by_guess, key=lambda guess: sum(len(sheets[name].rows) for name in sheets_by_guess[guess]))
-    words = []
-    for key, heading in best:
-        words += ["--column", f"{key}={heading}"]
-    if is_workbook and len(sheets) > 1:
-        for name in sheets_by_guess[best]:
-            words += ["--sheet", name]
-    coordinate_key, _ = best[0]
-    if coordinate_key != "x":
-        words += ["--trend", "y"]
-    return words
-
-
-def _describe_file(path: Path) -> tuple[str, list[str]]:
-    """Return the text that lists a file's columns, holes and strata, and the command-line options suggested for it."""
-    site = read_site_file(path)
-    if site:
-        sheets = {name: sheet for name, sheet in site.sheets.items() if sheet.depth_heading or site.only_hole}
-    else:
-        sheets = dict(guess_table_sheets(path))
-    tables = []
-    guesses = {}
-    for name, sheet in sheets.items():
-        columns = numeric_columns(sheet)
-        if columns and name != "GEOL":
-            tables.append(_column_table(name, site, columns))
-            guesses[name] = guess_columns(sheet, columns)
-    if not tables:
-        raise InputError(f"{path}: it has no column of numbers to fit; give a table, an AGS4 file or a GEF file")
-    if site:
-        tables += _hole_tables(site) + _strata_tables(site)
-    return "\n".join([f"{path} holds:", *tables]), _suggested_options(sheets, guesses, is_workbook=site is None)
-
-
-def describe_files(paths: list[Path]) -> str:
-    """Return a text that lists what each file holds, and ends with a `fit-field` command guessed from the first."""
-    descriptions, options = zip(*map(_describe_file, paths), strict=True)
-    words = options[0] or ["--column", "depth=HEADING", "--column", "value=HEADING"]
-    command = shlex.join(["stochfem", "fit-field", *map(str, paths), *words, "--error"])
-    return "\n\n".join([*descriptions, f"Check that these are the columns you want, and try:\n{command}"])
+    descriptions = []
+    guesses: list[Guess] = []
+    errors = []
+    paths = []
+    for path, site in zip(options.data, contents.values(), strict=True):
+        try:
+            description, own_guesses = _describe_file(path, site)
+        except InputError as error:
+            errors.append(error)
+            description, own_guesses = str(error), []
+        descriptions.append(description)
+        guesses += [guess for guess in own_guesses if guess not in guesses]
+        paths += [path] if own_guesses else []
+    if len(errors) == len(descriptions):
+        raise errors[0]
+    if guesses:
+        try:
+            command = suggested_command(guesses, paths, options, contents)
+            descriptions.append(f"Check that these are the columns you want, and try:\n{command}")
+        except InputError as error:
+            descriptions.append(f"No field can be fitted to this as it stands. {error}")
+    return "\n\n".join(descriptions)

@@ -102,8 +102,13 @@ def _estimate_field(
     return estimate(data, distributions, kernels, options.isotropic, has_error, axes_without_trend, report_progress)
 
 
-def fit_and_report(options: argparse.Namespace, selection: Selection, readings: Readings, axes: list[str]) -> None:
-    """Estimate a field from the readings, print its YAML block and its cautions, and save its variogram."""
+def prepare_fit(
+    options: argparse.Namespace, readings: Readings, axes: list[str]
+) -> tuple[Readings, Trend, FieldData, bool]:
+    """Return the sorted readings, their trend, their data for the fit, and whether that fits a measurement error.
+
+    An InputError is raised if the readings cannot determine a field.
+    """
     # Holes without an x cannot be related to each other, so each is taken as an independent profile.
     independent_holes = axes in (["y"], ["z"]) and "x" not in readings.columns and len(set(readings.holes)) > 1
     has_error = options.error
@@ -118,6 +123,12 @@ def fit_and_report(options: argparse.Namespace, selection: Selection, readings: 
 
     trend = build_trend(options.trend, readings, axes)
     data = _data_to_fit(readings, axes, trend, independent_holes)
+    return readings, trend, data, has_error
+
+
+def fit_and_report(options: argparse.Namespace, selection: Selection, readings: Readings, axes: list[str]) -> None:
+    """Estimate a field from the readings, print its YAML block and its cautions, and save its variogram."""
+    readings, trend, data, has_error = prepare_fit(options, readings, axes)
     field = _estimate_field(options, data, axes, trend, has_error)
     cautions = estimate_cautions(field, axes)
     if needs_depth_term(trend, readings, axes):

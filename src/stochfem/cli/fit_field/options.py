@@ -7,14 +7,16 @@ from typing import Any
 
 from stochfem.core.errors import InputError
 from stochfem.readers.cells import BOUND, parse_number
-from stochfem.readers.site.files import Wording
 from stochfem.readers.site.selection import COLUMN_KEYS
+from stochfem.readers.site.wording import Wording
 
 # Remedies name the command's options, and not the keys of a study file.
 WORDING = Wording(
     column=lambda key, heading: f"name it, as in --column {shlex.quote(f'{key}={heading}')}",
     missing="--missing='{}'",
     error="add --error",
+    where="--where '{}={}'",
+    ground_level="--ground-level 0",
 )
 
 

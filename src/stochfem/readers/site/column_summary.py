@@ -9,7 +9,6 @@ from pathlib import Path
 
 from stochfem.readers.cells import SHEET_PREFIX, Rows, candidate_layouts, cell_as_number, holds_number, is_sheet
 from stochfem.readers.headings import HEADER_SEARCH_ROWS, name_and_unit
-from stochfem.readers.site.ags import HOLE_HEADING
 from stochfem.readers.site.content import Sheet
 
 # The usual headings for each kind of column.
@@ -139,7 +138,7 @@ def guess_columns(sheet: Sheet, columns: list[NumericColumn]) -> dict[str, str]:
     # An AGS4 or GEF file, which has a known column of depths, describes its holes itself.
     if sheet.depth_heading:
         return guess
-    hole_headings = [heading for heading in sheet.headings if _HOLE.search(heading) and heading != HOLE_HEADING]
+    hole_headings = [heading for heading in sheet.headings if _HOLE.search(heading)]
     if hole_headings:
         guess["hole"] = hole_headings[0]
     if coordinate_key == "depth":

@@ -1,10 +1,10 @@
 """The content of an AGS, GEF or BRO-XML file, in a form that is the same for all of them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from stochfem.readers.cells import SHEET_PREFIX, NumberedRow, Rows
+from stochfem.core.arrays import Array
+from stochfem.readers.cells import NumberedRow
 
 # What a fit may need to know of a hole: its position in plan, its ground level, or the depths of its readings.
 Aspect = Literal["position", "level", "depth"]
@@ -22,7 +22,7 @@ class Remark(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """A straight part of an inclined hole, from the length `top` along the hole down to the next part."""
+    """A straight part of an inclined hole, from `top` metres along the hole down to the next part."""
 
     top: float
     dip: float
@@ -33,7 +33,7 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class Hole:
-    """The position and the ground level of a borehole or a sounding, in metres, as far as they are known."""
+    """The position and the ground level of a borehole or a sounding, as far as they are known."""
 
     east: float | None = None
     north: float | None = None
@@ -44,7 +44,30 @@ class Hole:
     """The name of the datum of `level`, if the file gives one."""
     stretches: tuple[Stretch, ...] = ()
     """The course of an inclined hole, along which its depths are measured. A vertical hole has none."""
+    final_depth: float | None = None
+    """The length of the hole in metres."""
     remarks: tuple[Remark, ...] = ()
+
+
+class Fault(NamedTuple):
+    """A part of a sheet that cannot be read. It is refused only if it is needed."""
+
+    line: int
+    text: str
+    """The cause and the remedy."""
+    heading: str | None = None
+    """The one column that it spoils, or None for a whole row."""
+    cells: tuple[str, ...] = ()
+    """What could be read of a whole row."""
+
+
+class Depths(NamedTuple):
+    """The depth along the hole of each row of a sheet, with NaN where it is not known."""
+
+    values: Array
+    unit: str
+    doubts: Array
+    """For each row, why its depth may be wrong and what to do about it, or else an empty text."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +82,15 @@ class Sheet:
     """The heading of the column that gives the depth, if the format says which that is."""
     quantities: list[int | None] = field(default_factory=list)
     """GEF's quantity number of each column of a cone test, by which the columns of several files are matched."""
+    depths: Depths | None = None
+    """The depths, in a format in which they follow from several columns."""
+    faults: list[Fault] = field(default_factory=list)
+    notes: dict[str, str] = field(default_factory=dict)
+    """What the user is told if the column with this heading is read."""
+
+    def unit(self, heading: str) -> str:
+        """Return the unit under a heading, or "" if there is none or no such heading."""
+        return self.units[self.headings.index(heading)] if heading in self.headings else ""
 
     def column(self, heading: str) -> list[Any]:
         """Return the cells under a heading, or "" for every row if there is no such heading."""
@@ -81,14 +113,7 @@ class SiteFile:
     only_hole: str | None = None
     """The name of the file's one hole, in a format whose rows name none (GEF and BRO-XML)."""
     notes: list[str] = field(default_factory=list)
-
-    def layouts(self, wanted: str | None) -> Iterator[tuple[str, Rows]]:
-        """Yield the sheet `wanted`, or every sheet for None, as a name and rows that `read_table` can read.
-
-        The first row has the headings, each with its unit in brackets.
-        """
-        for name, sheet in self.sheets.items():
-            if wanted in (None, name):
-                pairs = zip(sheet.headings, sheet.units, strict=True)
-                header = [f"{heading} [{unit}]" if unit else heading for heading, unit in pairs]
-                yield SHEET_PREFIX + name, iter([(sheet.header_line, header), *sheet.rows])
+    position_unit: str = "m"
+    level_unit: str = "m"
+    code_joiner: str = ""
+    """The character that joins several codes in one cell, as in the type CP+RC, if the format has one."""

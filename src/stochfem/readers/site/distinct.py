@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stochfem.readers.site.files import Wording
 from stochfem.readers.site.readings import Readings
+from stochfem.readers.site.wording import Wording
 
 
 def _require_positive(readings: Readings, wording: Wording) -> None:

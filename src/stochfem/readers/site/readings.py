@@ -1,20 +1,17 @@
 """The readings that a selection takes from its files, in the field's coordinates and unit."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from stochfem.core.arrays import AXES, Array
+from stochfem.core.arrays import Array
 from stochfem.core.cautions import Caution
-from stochfem.core.errors import InputError, named_rows, suggest, within
-from stochfem.readers.cells import cell_as_number
+from stochfem.core.errors import InputError, named_rows
 from stochfem.readers.site.content import Hole
 from stochfem.readers.site.coordinates import (
-    add_levels,
-    add_x,
+    add_coordinates,
     far_hole_cautions,
     ground_level_notes,
     hole_positions,
@@ -22,9 +19,22 @@ from stochfem.readers.site.coordinates import (
     joined_hole_names,
     projection_notes,
 )
-from stochfem.readers.site.files import Wording, read_site_table
-from stochfem.readers.site.selection import Selection, meets_condition, require_values_present
-from stochfem.readers.tables import Table
+from stochfem.readers.site.files import Contents, read_site_tables
+from stochfem.readers.site.filtering import filter_rows
+from stochfem.readers.site.place_checks import place_cautions_and_notes, require_sound_holes
+from stochfem.readers.site.selection import NeedsKeys, Selection
+from stochfem.readers.site.site_table import SiteTable
+from stochfem.readers.site.values import (
+    bound_notes,
+    left_out_bound_cautions,
+    normalise_unit,
+    require_one_quantity,
+    require_one_unit,
+    transformed,
+    value_and_coordinates,
+    with_bounds_as_values,
+)
+from stochfem.readers.site.wording import Wording
 
 # The most readings that a field takes, which bounds the time and memory of conditioning on them.
 MAX_READINGS = 500_000
@@ -86,130 +96,55 @@ class Readings:
         return self.paths[0].name + (f" and {len(self.paths) - 1} more" if len(self.paths) > 1 else "")
 
 
-def _filter_rows(tables: list[Table], selection: Selection) -> list[Table]:
-    """Return the tables with only the rows that the selection's `holes` and `where` take, and without empty tables.
-
-    An InputError is raised for a hole, a column or a listed value that does not occur, and if no row is left.
-    """
-    masks = [np.ones(len(table.lines), dtype=bool) for table in tables]
-    if selection.holes:
-        names = np.unique(joined_hole_names(tables)).tolist()
-        for name in selection.holes:
-            if name not in names:
-                raise InputError(f"there is no hole '{name}'; {suggest(name, names)}", "holes", name)
-        masks = [~np.isnan(table.columns["x"]) for table in tables]
-    for key, condition in selection.where.items():
-        columns = []
-        for table in tables:
-            all_columns = table.texts | table.columns
-            if key not in all_columns:
-                raise InputError(f"{table.path} has no {key}; name its column under 'columns'", "where", key)
-            columns.append(all_columns[key])
-        require_values_present(key, np.concatenate(columns), condition)
-        is_on_value = key.lower() in ("value", selection.columns.get("value", "").lower())
-        for mask, table, cells in zip(masks, tables, columns, strict=True):
-            # The value behind a bound such as >120 may well meet the condition, so its row is not dropped silently.
-            is_bound = is_on_value & np.isin(table.lines, list(table.bounds))
-            mask &= meets_condition(key, cells, condition) | is_bound
-    if not any(mask.any() for mask in masks):
-        raise InputError("no reading meets all of these; widen them", "where")
-    return [table.select_rows(mask) for table, mask in zip(tables, masks, strict=True) if mask.any()]
-
-
-def _with_bounds_as_values(table: Table, selection: Selection) -> Table:
-    """Return the table with the number of each bound such as >120 as its value, and with a column `side`.
-
-    That column is as `Readings.sides`. A bound that `missing` lists is left without a value.
-    """
-    values = table.columns["value"].copy()
-    sides = np.zeros(len(values))
-    for row, line in enumerate(table.lines):
-        bound = table.bounds.get(line)
-        if bound and bound not in selection.missing:
-            values[row] = cell_as_number(bound.lstrip("<>=≤≥"))
-            sides[row] = 1 if bound[0] in ">≥" else -1
-    return table.add_columns({"value": values, "side": sides})
-
-
-def _value_and_coordinates(table: Table) -> dict[str, Array]:
-    """Return the table's columns `value`, `depth`, x, y and z, as far as it has them."""
-    return {key: table.columns[key] for key in ("value", "depth", *AXES) if key in table.columns}
-
-
-def _keep_rows_with_values(table: Table) -> Table:
+def _keep_rows_with_values(table: SiteTable, selection: Selection, wording: Wording) -> SiteTable:
     """Return the table without the rows that have no value, or raise an InputError if another lacks a coordinate."""
     columns = table.columns
     has_value = ~np.isnan(columns["value"])
-    levels = columns.get("z", columns.get("y"))
-    faults = []
+    with_values = table.select_rows(has_value)
+    require_sound_holes(with_values, selection, wording)
     if "offset" in columns:
-        faults.append((np.isnan(columns["offset"]), "no position; place the holes by name, or leave this one out"))
-    if "depth" in columns and levels is not None:
-        lacks_level = np.isnan(levels) & ~np.isnan(columns["depth"])
-        faults.append(
-            (lacks_level, "no ground level, though others have; add it, leave the hole out, or give one for all")
-        )
-    for is_faulty, problem in faults:
-        holes = table.texts["hole"][is_faulty & has_value]
-        if len(holes):
-            raise InputError(f"{table.path}: the hole {holes[0]} has {problem}")
+        for name in table.texts["hole"][has_value & np.isnan(columns["offset"])]:
+            raise InputError(
+                f"{table.path}: the hole {name} has no position; place the holes by name, or leave this one out"
+            )
+    if table.level_axis:
+        for name in table.texts["hole"][has_value & np.isnan(columns[table.level_axis]) & ~np.isnan(columns["depth"])]:
+            raise NeedsKeys(
+                f"{table.path}: the hole {name} has no ground level, though others have; add it, leave the hole out, "
+                f"or count all depths from one level by {wording.ground_level}",
+                {"ground_level": 0},
+            )
     # The other columns, such as a hole's position, may have blanks.
-    checked = replace(table, columns=_value_and_coordinates(table)).drop_rows_without("value")
-    return replace(table.select_rows(has_value), notes=checked.notes)
+    checked = replace(table, columns=value_and_coordinates(table)).drop_rows_without("value")
+    return replace(with_values, notes=checked.notes)
 
 
-def _read_selected_tables(selection: Selection, axes: list[str], wording: Wording) -> list[Table]:
-    """Return a table of the selected readings, with their coordinates, for each file and sheet that has any."""
-    sheets: list[str | None] = [*selection.sheet] if selection.sheet else [None]
-    tables = [read_site_table(path, sheet, selection, axes, wording) for path in selection.file for sheet in sheets]
-    tables = [add_x(table, selection) for table in add_levels(tables, selection, axes)]
-    tables = _filter_rows(tables, selection)
-    tables = [_with_bounds_as_values(table, selection) for table in tables]
+def _tables_with_values(
+    tables: list[SiteTable], selection: Selection, wording: Wording
+) -> tuple[list[SiteTable], list[str]]:
+    """Return the tables with only their rows that have a value, and a note that names any hole which has none."""
     with_values = [table for table in tables if not np.isnan(table.columns["value"]).all()]
     # If no table has a value, the first of them raises the error that says so.
-    tables = [_keep_rows_with_values(table) for table in with_values or tables]
-    count = sum(len(table.lines) for table in tables)
+    kept = [_keep_rows_with_values(table, selection, wording) for table in with_values or tables]
+    count = sum(len(table.lines) for table in kept)
     if count > MAX_READINGS:
         raise InputError(f"{count:,} readings are over the limit of {MAX_READINGS:,}; take fewer holes or depths")
-    return tables
+    empty_holes = np.setdiff1d(joined_hole_names(tables), joined_hole_names(kept))
+    return kept, [f"There is no reading in {', '.join(empty_holes)}."] if len(empty_holes) else []
 
 
-def _transformed_values(table: Table, selection: Selection, constants: Mapping[str, float]) -> Array:
-    """Return the table's values after the selection's `transform`, or as they are if it has none."""
-    transform = selection.transform
-    if transform is None:
-        return table.columns["value"]
-    variables = {**constants, **_value_and_coordinates(table)}
-    with within("transform"):
-        transform.check(list(variables))
-        if "value" not in transform.names:
-            raise InputError("this does not use 'value'; write it as in value*1000/15")
-    values = transform(variables)
-    if not np.isfinite(values).all():
-        row = int(np.argmin(np.isfinite(values)))
-        raise table.error(row, f"the transform gives no number for {table.columns['value'][row]:g}; leave that out")
-    return np.asarray(values)
-
-
-def _normalise_unit(unit: str) -> str:
-    """Return a unit in a form for comparison: in lower case, and with Pa for N/m2, as AGS4 writes kN/m2 for kPa."""
-    return re.sub(r"n/m(\^?2|²)$", "pa", unit.lower())
-
-
-def _require_consistent_units(tables: list[Table]) -> None:
-    """Raise an InputError if the files state different units, or give depths in cm or mm along with ground levels."""
-    for key in ("value", "depth"):
-        with_unit = [table for table in tables if table.units.get(key, "-") != "-"]
-        for table in with_unit[1:]:
-            first = with_unit[0]
-            if _normalise_unit(table.units[key]) != _normalise_unit(first.units[key]):
-                raise InputError(
-                    f"{table.path} gives the {key} in {table.units[key]}, and {first.path.name} in "
-                    f"{first.units[key]}; convert one of them"
-                )
-    depth_unit = tables[0].units.get("depth")
-    if depth_unit in ("cm", "mm") and np.nan_to_num(joined_column(tables, "ground_level")).any():
-        raise InputError(f"{tables[0].path}: the depths are in {depth_unit}, but levels are not; convert them")
+def _value_cautions(
+    tables: list[SiteTable], file_unit: str | None, unit: str | None, about: str | None, wording: Wording
+) -> list[Caution]:
+    """Return a caution if the files' unit is not the field's, and others on suspicious values that are no bounds."""
+    cautions = []
+    if unit and file_unit and normalise_unit(unit) != normalise_unit(file_unit):
+        first = next(table for table in tables if "value" in table.units)
+        cautions += first.unit_cautions({"value": unit}, about)
+    for table in tables:
+        measured = table.select_rows(table.columns["side"] == 0)
+        cautions += measured.suspicious_value_cautions("value", about, wording.missing)
+    return cautions
 
 
 def read_site(
@@ -219,31 +154,39 @@ def read_site(
     about: str | None = None,
     unit: str | None = None,
     constants: Mapping[str, float] | None = None,
+    contents: Contents | None = None,
 ) -> Readings:
     """Read the measured values that a selection takes from its files, with those of the `axes` that all files give.
 
     `about` and `unit` are the field's name and unit, for the cautions. The selection's transform may use `constants`.
+    A caller that reads the same files several times passes one dictionary as `contents`, which keeps them.
     """
-    tables = _read_selected_tables(chosen, axes, wording)
-    _require_consistent_units(tables)
-    cautions = []
-    file_unit = None
-    with_unit = [table for table in tables if "value" in table.units]
-    if with_unit and not chosen.transform:
-        file_unit = with_unit[0].units["value"]
-    if unit and file_unit and _normalise_unit(unit) != _normalise_unit(file_unit):
-        cautions += with_unit[0].unit_cautions({"value": unit}, about)
-    for table in tables:
-        cautions += table.suspicious_value_cautions("value", about, wording.missing)
+    markers = [marker for marker in chosen.missing if not isinstance(marker, str)]
+    tables = read_site_tables(chosen, axes, wording, {} if contents is None else contents)
+    tables = [table.with_markers_as_nan(["value"], markers) for table in tables]
+    tables, unit_notes = add_coordinates(tables, chosen, axes)
+    tables, filter_notes = filter_rows(tables, chosen)
+    tables = [with_bounds_as_values(table, chosen, wording) for table in tables]
+    cautions = [caution for table in tables for caution in left_out_bound_cautions(table, about)]
+    tables, empty_hole_notes = _tables_with_values(tables, chosen, wording)
+    require_one_quantity(tables, wording)
+    require_one_unit(tables)
+
+    file_units = [table.units["value"] for table in tables if "value" in table.units and not chosen.transform]
+    file_unit = file_units[0] if file_units else None
+    cautions += _value_cautions(tables, file_unit, unit, about, wording)
+    place_cautions, place_notes = place_cautions_and_notes(tables, chosen, axes, wording, about)
+    cautions += place_cautions
     if chosen.section:
         cautions += far_hole_cautions(tables, chosen.section, about)
-    columns = {"value": np.concatenate([_transformed_values(table, chosen, constants or {}) for table in tables])}
-    for key in (*axes, "depth"):
-        if all(key in table.columns for table in tables):
-            columns[key] = joined_column(tables, key)
-    notes = [note for table in tables for note in table.notes]
+    notes = [note for table in tables for note in (*table.notes, *bound_notes(table))]
+    notes += unit_notes + filter_notes + empty_hole_notes + place_notes
+    notes += projection_notes(tables) + ground_level_notes(tables, chosen)
+
+    tables = [transformed(table, chosen, constants or {}) for table in tables]
+    keys = [key for key in ("value", *axes, "depth") if all(key in table.columns for table in tables)]
     return Readings(
-        columns=columns,
+        columns={key: joined_column(tables, key) for key in keys},
         sides=joined_column(tables, "side").astype(int),
         holes=joined_hole_names(tables),
         lines=np.concatenate([table.lines for table in tables]),
@@ -253,5 +196,5 @@ def read_site(
         unit=file_unit,
         unread=tables[0].unread,
         cautions=cautions,
-        notes=notes + projection_notes(tables) + ground_level_notes(tables, chosen),
+        notes=notes,
     )

@@ -5,16 +5,24 @@ from typing import Annotated, Any, Literal, Self, get_args
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_serializer, model_validator
 
-from stochfem.core.arrays import Array
+from stochfem.core.arrays import AXES, Array
 from stochfem.core.errors import InputError, suggest
 from stochfem.core.schema_blocks import Number, Section, Text, Value, as_list, one_or_more
-from stochfem.readers.cells import BOUND, cell_as_number
+from stochfem.readers.cells import BOUND, cell_as_number, holds_number
 from stochfem.readers.text_digests import TableFile
 
 # The keys under `columns`, which say what a column holds.
 ColumnKey = Literal["x", "y", "z", "value", "depth", "hole", "ground_level", "east", "north"]
 COLUMN_KEYS: tuple[str, ...] = get_args(ColumnKey)
 Range = dict[Literal["from", "to"], Number]
+
+
+class NeedsKeys(InputError):
+    """A refusal of a selection that further keys would mend. A suggested command adds them by itself."""
+
+    def __init__(self, problem: str, further_keys: dict[str, Any] | None = None) -> None:
+        super().__init__(problem)
+        self.further_keys = further_keys or {}
 
 
 def _parse_condition(data: Any) -> Any:
@@ -30,9 +38,12 @@ def _parse_condition(data: Any) -> Any:
 
 
 def _parse_marker(data: Any) -> float | str:
-    """Return an item of `missing`: a bound such as '> 120' as text without spaces, and anything else as a number."""
-    is_bound = isinstance(data, str) and BOUND.fullmatch(data.strip())
-    return "".join(data.split()) if is_bound else TypeAdapter(Number).validate_python(data)
+    """Return an item of `missing`: a bound such as '> 120' without its spaces, a word such as NP, or else a number."""
+    if isinstance(data, str) and BOUND.fullmatch(data.strip()):
+        return "".join(data.split())
+    if isinstance(data, str) and not holds_number(data) and data.strip():
+        return data.strip()
+    return TypeAdapter(Number).validate_python(data)
 
 
 Condition = Annotated[
@@ -80,11 +91,11 @@ class Selection(Section):
     """The files that hold measured values, which of their readings to take, and where those lie."""
 
     file: Annotated[list[TableFile], Field(min_length=1, max_length=1000), one_or_more(str)]
-    """The file with the measured values, or a list of files. Each is a table, an AGS4 file or a GEF file."""
+    """The file with the measured values, or a list of files. Each is a table, or an AGS, GEF or BRO-XML file."""
     columns: dict[ColumnKey, Text] = Field(default_factory=dict)
     """The heading, or the position from 1, of each column that is not headed by its key, as in {value: Su}."""
     sheet: Annotated[list[Text], one_or_more(str)] = Field(default_factory=list)
-    """The sheet of a workbook or the group of an AGS4 file, or a list. Default: the only one with these columns."""
+    """The sheet of a workbook or the group of an AGS file, or a list. Default: the only one with these columns."""
     ground_level: Number | None = None
     """The level from which depth is counted. Default: the ground level that the file gives each hole, or else 0."""
     holes: dict[Text, Number] = Field(default_factory=dict)
@@ -96,7 +107,11 @@ class Selection(Section):
     transform: Value | None = None
     """A formula of `value`, `depth` and the coordinates that converts each reading to the field's value."""
     missing: Annotated[list[Marker], one_or_more(float | str)] = Field(default_factory=list)
-    """The values that stand for a missing reading, such as -9999, and the bounds to leave out, such as '>120'."""
+    """The numbers or words that stand for a missing reading, such as -9999, and any bounds to leave out."""
+
+    def named_columns(self, axes: list[str]) -> dict[str, str]:
+        """Return the headings under `columns` by their keys, without those of axes that the field does not have."""
+        return {str(key): heading for key, heading in self.columns.items() if key in axes or key not in AXES}
 
     @model_serializer(mode="wrap")
     def _unwrap_single_items(self, dump: Any) -> Any:

@@ -13,9 +13,9 @@ from stochfem.core.schema_blocks import Positive
 from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
 from stochfem.numerics.probability.marginals import Marginal
 from stochfem.readers.site.distinct import sorted_distinct_readings
-from stochfem.readers.site.files import Wording
 from stochfem.readers.site.readings import Readings, read_site
 from stochfem.readers.site.selection import Selection
+from stochfem.readers.site.wording import Wording
 
 # How messages write a remedy as keys of the study file.
 _WORDING = Wording()

@@ -1,0 +1,166 @@
+"""Taking the columns that a selection needs from the content of an AGS, GEF or BRO-XML file."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from stochfem.core.errors import InputError, named_rows, suggest
+from stochfem.readers.cells import MAX_CELLS, SHEET_PREFIX, holds_number
+from stochfem.readers.site.ags.columns import HOLE_HEADINGS, first_present
+from stochfem.readers.site.ags.results import qualifier_headings
+from stochfem.readers.site.ags.strata import STRATA_GROUP, look_up, own_heading
+from stochfem.readers.site.column_matching import find_column, no_such_column
+from stochfem.readers.site.content import Depths, Sheet, SiteFile
+from stochfem.readers.site.selection import COLUMN_KEYS, Selection
+from stochfem.readers.site.site_table import DEPTH_DOUBT, VALUE_TEXT, SiteTable
+from stochfem.readers.site.wording import Wording
+from stochfem.readers.table_numbers import MISSING, cells_to_numbers
+
+# The number of the cone test's quantity that each of the user's headings stands for, or None.
+Quantities = Mapping[str, int | None]
+
+
+def _find_sheet(
+    path: Path, site: SiteFile, name: str | None, headings: dict[str, str], quantities: Quantities, wording: Wording
+) -> tuple[str, dict[str, int]]:
+    """Return the name of the one sheet that has all the headings, and the index of each key's column in it."""
+    if name and name not in site.sheets:
+        raise InputError(f"{path} has no group '{name}'; {suggest(name, site.sheets)}")
+    sheets = {name: site.sheets[name]} if name else site.sheets
+    matches = {}
+    for sheet_name, sheet in sheets.items():
+        columns = {key: find_column(path, sheet, wanted, quantities.get(wanted)) for key, wanted in headings.items()}
+        matches[sheet_name] = {key: column for key, column in columns.items() if column is not None}
+    complete = [sheet_name for sheet_name, columns in matches.items() if len(columns) == len(headings)]
+    if len(complete) > 1:
+        raise InputError(f"{path}: the groups {' and '.join(complete)} have these columns; name one under 'sheet'")
+    if complete:
+        return complete[0], matches[complete[0]]
+    with_value = [sheet_name for sheet_name, columns in matches.items() if "value" in columns]
+    key = next(key for key in headings if not with_value or key not in matches[with_value[0]])
+    searched = [sheets[with_value[0]]] if with_value else sheets.values()
+    raise no_such_column(path, searched, key, headings[key], quantities.get(headings[key]), wording)
+
+
+def _fault_notes(path: Path, site: SiteFile, name: str, headings: list[str]) -> list[str]:
+    """Return a note on the faults in other sheets, or raise an InputError for one in these columns of this sheet."""
+    sheet = site.sheets[name]
+    depth_headings = [heading for heading in sheet.headings if heading.endswith(("_DPTH", "_TOP", "_BASE"))]
+    for fault in sheet.faults:
+        if fault.heading in (None, *headings, *depth_headings):
+            raise InputError(f"{path}:{fault.line}: {fault.text}")
+    damaged = {group: [fault.line for fault in other.faults] for group, other in site.sheets.items() if other.faults}
+    if not damaged:
+        return []
+    rows = named_rows(line for lines in damaged.values() for line in lines)
+    return [f"{path.name}: passed over faults that do not touch these readings, in {', '.join(damaged)} ({rows})."]
+
+
+def _numbers_and_texts(path: Path, sheet: Sheet, column: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a column's numbers with NaN for the other cells, and the text of each cell that is no number or blank."""
+    heading = sheet.headings[column]
+    cells = [row[column] for _, row in sheet.rows]
+    is_text = {cell: not holds_number(cell) and not MISSING.fullmatch(str(cell)) for cell in set(cells)}
+    located = [(line, heading, "" if is_text[row[column]] else row[column]) for line, row in sheet.rows]
+    numbers = cells_to_numbers(path, SHEET_PREFIX, located, [heading])
+    return np.array(numbers, dtype=float), np.array([cell if is_text[cell] else "" for cell in cells], dtype=object)
+
+
+def _depths(path: Path, sheet: Sheet, column: int | None) -> Depths | None:
+    """Return the depths in the column that the user names, or else those that the format gives the rows."""
+    if column is None and sheet.depth_heading:
+        column = sheet.headings.index(sheet.depth_heading)
+    if column is None:
+        return sheet.depths
+    values, _ = _numbers_and_texts(path, sheet, column)
+    return Depths(values, sheet.units[column] or "m", np.full(len(values), "", dtype=object))
+
+
+def _with_depths(table: SiteTable, depths: Depths) -> SiteTable:
+    """Return the table with these depths, and without the rows that have none. A note names those with a reading."""
+    table = replace(
+        table.add_columns({"depth": depths.values}),
+        texts=table.texts | {DEPTH_DOUBT: depths.doubts},
+        units=table.units | {"depth": depths.unit},
+    )
+    has_reading = ~np.isnan(table.columns["value"]) | (table.texts[VALUE_TEXT] != "")
+    has_depth = ~np.isnan(depths.values)
+    skipped = np.array(table.lines)[has_reading & ~has_depth]
+    if not has_depth.any() or (len(skipped) and len(skipped) == has_reading.sum()):
+        raise InputError(f"{table.path}: no reading has a number for its depth; fill them in, or name another column")
+    if len(skipped):
+        note = f"{table.path.name}: skipped {len(skipped):,} with a reading but no depth ({named_rows(skipped)})."
+        table = replace(table, notes=[*table.notes, note])
+    return table.select_rows(has_depth)
+
+
+def _wants_depth(selection: Selection, axes: list[str], looked_up: Mapping[str, str]) -> bool:
+    """Return whether the depths are needed: for a level that no column gives, or by a condition or the transform."""
+    named = selection.named_columns(axes)
+    needs_level = ("y" in axes or "z" in axes) and "y" not in named and "z" not in named
+    is_by_stratum = any(heading.startswith(STRATA_GROUP) for heading in looked_up.values())
+    is_named = "depth" in (*named, *selection.where, *(selection.transform.names if selection.transform else ()))
+    return needs_level or is_by_stratum or is_named
+
+
+def read_format_table(
+    path: Path,
+    site: SiteFile,
+    sheet_name: str | None,
+    selection: Selection,
+    axes: list[str],
+    quantities: Quantities,
+    wording: Wording,
+) -> SiteTable:
+    """Return the columns that a selection needs from one sheet of a file, with the depths if they are needed."""
+    own_headings = {key: own_heading(site, key) for key in selection.where if key not in COLUMN_KEYS}
+    looked_up = {key: heading for key, heading in own_headings.items() if heading}
+    filters = {key: key for key in own_headings if key not in looked_up}
+    headings = {"value": "value"} | selection.named_columns(axes) | filters
+    name, columns = _find_sheet(path, site, sheet_name, headings, quantities, wording)
+    sheet = site.sheets[name]
+    value_heading = sheet.headings[columns["value"]]
+    notes = _fault_notes(path, site, name, [sheet.headings[i] for i in columns.values()])
+    if not sheet.rows:
+        raise InputError(f"{path}: there is no row under {value_heading}; name another column, or leave this file out")
+    if len(sheet.rows) * len(columns) > MAX_CELLS:
+        raise InputError(f"{path}: the table has over {MAX_CELLS:,} values, which is the limit; use fewer rows")
+    if value_heading in sheet.notes:
+        notes.append(f"{path.name}: {sheet.notes[value_heading]}")
+
+    qualifiers = qualifier_headings(sheet, value_heading)
+    text_columns = {heading: sheet.headings.index(heading) for heading in qualifiers}
+    if first_present(sheet, *HOLE_HEADINGS):
+        text_columns["hole"] = sheet.headings.index(first_present(sheet, *HOLE_HEADINGS))
+    text_columns |= {key: i for key, i in columns.items() if key == "hole" or key in filters}
+    texts = {key: np.array([str(row[i]) for _, row in sheet.rows]) for key, i in text_columns.items()}
+    numbers = {}
+    for key in columns.keys() - {"depth", *text_columns}:
+        numbers[key], other_texts = _numbers_and_texts(path, sheet, columns[key])
+        if key == "value":
+            texts[VALUE_TEXT] = other_texts
+    units = {"ground_level": site.level_unit, "east": site.position_unit}
+    units |= {key: sheet.units[columns[key]] for key in numbers if sheet.units[columns[key]]}
+    table = SiteTable(
+        path=path,
+        columns=numbers,
+        lines=[line for line, _ in sheet.rows],
+        units=units,
+        unread=[heading for i, heading in enumerate(sheet.headings) if i not in columns.values()],
+        notes=site.notes + notes,
+        texts=texts,
+        holes=site.holes,
+        qualifiers=qualifiers,
+        code_joiner=site.code_joiner,
+    )
+    depths = _depths(path, sheet, columns.get("depth")) if _wants_depth(selection, axes, looked_up) else None
+    if depths:
+        table = _with_depths(table, depths)
+    holes = table.texts.get("hole", np.full(len(table.lines), ""))
+    for key, heading in looked_up.items():
+        table.texts[key] = look_up(
+            path, site, heading, holes, table.columns.get("depth"), table.units.get("depth", "m")
+        )
+    return table

@@ -1,0 +1,62 @@
+"""Reading the columns that a selection needs from a plain table or a workbook."""
+
+from pathlib import Path
+
+import numpy as np
+
+from stochfem.readers.headings import name_and_unit
+from stochfem.readers.site.selection import COLUMN_KEYS, Selection
+from stochfem.readers.site.site_table import VALUE_TEXT, SiteTable
+from stochfem.readers.site.wording import Wording
+from stochfem.readers.tables import Table, read_table
+
+
+def _headings_to_read(selection: Selection, axes: list[str]) -> dict[str, str]:
+    """Return the heading to look for under each key: the user's `columns`, the defaults, and those under `where`.
+
+    By default a column is headed by its key. A heading under `where` is its own key.
+    """
+    named = selection.named_columns(axes)
+    default_keys = ["value", *axes, "hole"]
+    if selection.section:
+        default_keys += ["east", "north"]
+    replaced_keys = {heading.lower() for heading in named.values()}
+    if selection.holes or selection.section:
+        replaced_keys.add("x")
+    if "depth" in named:
+        replaced_keys |= {"y", "z"}
+    headings = {key: key for key in default_keys if key not in replaced_keys}
+    return headings | named | {key: key for key in selection.where if key not in COLUMN_KEYS}
+
+
+def read_plain_table(
+    path: Path, sheet: str | None, selection: Selection, axes: list[str], wording: Wording
+) -> SiteTable:
+    """Read the columns that a selection needs from a table.
+
+    A column headed `depth` is read too, if the field needs a level (y or z) that the table does not give.
+    """
+
+    def read(headings: dict[str, str]) -> Table:
+        """Read the columns with these headings. Those that the user has not named may be absent."""
+        return read_table(
+            path,
+            headings,
+            sheet,
+            optional=[key for key in headings if key in COLUMN_KEYS and key not in (*selection.columns, "value")],
+            may_lack=headings,
+            remedy=wording.column,
+            texts=[key for key in headings if key == "hole" or key not in COLUMN_KEYS],
+            by_position=True,
+            bounded="value",
+        )
+
+    headings = _headings_to_read(selection, axes)
+    table = read(headings)
+    needs_depth = ("y" in axes or "z" in axes) and not {"y", "z", "depth"} & set(table.columns)
+    unread = [name_and_unit(heading)[0] for heading in (*table.unread, *selection.where)]
+    depth_heading = next((name for name in unread if name.lower() == "depth"), None)
+    if needs_depth and depth_heading:
+        table = read(headings | {"depth": depth_heading})
+    value_texts = np.array([table.bounds.get(line, "") for line in table.lines], dtype=object)
+    return SiteTable(**vars(table) | {"texts": table.texts | {VALUE_TEXT: value_texts}})

@@ -1,0 +1,25 @@
+"""One file or sheet of site data as a table of readings, with what is known of their holes."""
+
+from dataclasses import dataclass, field
+
+from stochfem.readers.site.content import Hole
+from stochfem.readers.tables import Table
+
+# The keys of two columns of text, which no heading is likely to equal. The first holds each value that is no plain
+# number, such as >120 or NP. The second says why a row's depth is in doubt.
+VALUE_TEXT = "(text of the value)"
+DEPTH_DOUBT = "(doubt on the depth)"
+
+
+@dataclass(frozen=True)
+class SiteTable(Table):
+    """A table of readings. Its rows name their holes in the column of text `hole`."""
+
+    holes: dict[str, Hole] = field(default_factory=dict)
+    """What an AGS, GEF or BRO-XML file says of each hole. It is empty for a plain table."""
+    qualifiers: list[str] = field(default_factory=list)
+    """The columns of text that say what each value is. They must be the same in all the rows that are taken."""
+    code_joiner: str = ""
+    """The character that joins several codes in one cell, if the format has one."""
+    level_axis: str = ""
+    """The axis, y or z, whose column has been computed from the depths, if one has."""
