@@ -200,7 +200,7 @@ def test_depth_and_drift_of_a_straight_inclined_path(angles):
     )
     assert depths(site) == pytest.approx(lengths * np.cos(np.radians(20)), abs=1e-3)
     (remark,) = hole_of(site).remarks
-    assert remark.aspect == "position" and f"{20 * np.sin(np.radians(20)):.3g} m sideways" in remark.text
+    assert remark.aspect == "drift" and f"{20 * np.sin(np.radians(20)):.3g} m sideways" in remark.text
 
 
 def test_drift_from_the_corrected_depth_alone():
@@ -275,7 +275,8 @@ def test_a_void_by_quantity_number():
 def test_a_column_whose_numbers_are_not_readings_is_withheld(line):
     site = with_header(line)
     key = line.partition("=")[0]
-    assert all(key in cell for cell in by_quantity(site)[2]) and depths(site) == LENGTHS and site.notes
+    (fault,) = site.sheets["data"].faults
+    assert fault.heading == "q2" and key in fault.text and depths(site) == LENGTHS
 
 
 def test_the_quantity_numbers_of_another_test_are_not_those_of_a_cone():

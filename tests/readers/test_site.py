@@ -1,13 +1,10 @@
 """AGS4 files, GEF files and tables of soundings."""
 
-import numpy as np
 import openpyxl
 import pytest
-import yaml
+from site_files import read, rows
 
 from stochfem.core.errors import InputError
-from stochfem.readers.site.wording import Wording
-from stochfem.readers.site.readings import read_site
 from stochfem.readers.site.selection import Selection
 from stochfem.readers.text_digests import text_digest
 from stochfem.study.validation import validate
@@ -59,17 +56,6 @@ GEF = """#GEFID= 1, 1, 0
 """
 
 
-def read(folder, files, keys, axes="xy"):
-    for name, text in files.items():
-        (folder / name).write_text(text)
-    selection = validate(Selection, {"file": list(files)} | yaml.safe_load(f"{{{keys}}}"), folder)
-    return read_site(selection, list(axes), Wording())
-
-
-def rows(readings):
-    return np.column_stack([readings.columns[key] for key in ("x", "y", "value") if key in readings.columns]).tolist()
-
-
 @pytest.mark.parametrize(
     "text", [AGS, AGS.replace("\n", "\r\n"), AGS.replace('","', '";"'), AGS.replace('"\n', '",,\n')]
 )
@@ -100,8 +86,6 @@ def test_holes_by_name_with_a_range_and_a_transform(tmp_path):
         (AGS, "where: {GEOL_LEG: [210]}", "no reading has the GEOL_LEG '210'"),
         (AGS.replace("7.50", ""), "", "hole B has no ground level"),
         (AGS.replace('"2.00","12"', '"12"'), "", "ags:21: this row has 2 cells under 3"),
-        (AGS.replace('"13"', '">120"'), "", "ags:23: '>120' is no reading"),
-        ('"**PROJ"\n"*PROJ_ID"\n"1"\n', "", "AGS3"),
     ],
 )
 def test_refusals(tmp_path, text, keys, words):
@@ -186,10 +170,12 @@ def test_one_file_and_one_sheet_stand_alone_in_the_key_of_the_runs(tmp_path):
 
 @pytest.mark.parametrize("where", ["", "value: {to: 200},", "IVAN_IVAN: {to: 200},"])
 def test_a_bound_is_left_out_only_on_request(tmp_path, where):
-    def values(strata, more=""):
+    def readings(strata, more=""):
         keys = f"columns: {{value: IVAN_IVAN}}, where: {{{where} GEOL_LEG: {strata}}}, holes: {{A: 0, B: 9}}, {more}"
-        return read(tmp_path, {"site.ags": AGS.replace('"11"', '"> 120"')}, keys).columns["value"].tolist()
+        return read(tmp_path, {"site.ags": AGS.replace('"11"', '"> 120"')}, keys)
 
-    with pytest.raises(InputError, match=r'no reading but a bound.*missing: \[">120"\]'):
-        values([101, 201])
-    assert values([101, 201], "missing: ['>120', -1]") == values([201]) == [12, 13, 21]
+    kept = readings([101, 201])
+    assert (kept.columns["value"].tolist(), kept.sides.tolist()) == ([120, 12, 13, 21], [1, 0, 0, 0])
+    left_out = readings([101, 201], "missing: ['>120', -1]")
+    assert left_out.columns["value"].tolist() == readings([201]).columns["value"].tolist() == [12, 13, 21]
+    assert [caution.code for caution in left_out.cautions] == ["bounds_left_out"]

@@ -143,7 +143,7 @@ def _add_fit_field_command(commands: Any) -> None:
         type=Path,
         nargs="+",
         metavar="DATA.csv",
-        help="tables, AGS4 files or GEF files; with no option that selects readings, their columns are listed",
+        help="tables, or AGS, GEF or BRO-XML files; with no option that selects readings, their columns are listed",
     )
     add(
         "--column",
@@ -152,7 +152,7 @@ def _add_fit_field_command(commands: Any) -> None:
         metavar="KEY=HEADING",
         help="the heading of the column that holds the value, a coordinate or the depth, as in value=Su",
     )
-    add("--sheet", action="append", help="the sheet of a workbook, or the group of an AGS4 file, to read")
+    add("--sheet", action="append", help="the sheet of a workbook, or the group of an AGS file, to read")
     add(
         "--ground-level",
         type=float,
@@ -187,7 +187,7 @@ def _add_fit_field_command(commands: Any) -> None:
         action="append",
         default=[],
         metavar="VALUE",
-        help="leave out the cells that hold this: a marker for no reading such as -9999, or a bound like '>120'",
+        help="leave out the cells that hold this: a marker for no reading, such as -9999 or NP",
     )
     add("--name", default="E", help="the field's name (default: E)")
     add(

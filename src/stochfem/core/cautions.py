@@ -149,7 +149,8 @@ class Cause(Enum):
     CAPPED_VALUE = (
         "In {file}, {column} has its {end} value, {value}, in {rows}. That looks like the limit of an instrument or "
         "a solver. The true values would then lie beyond it, and the scatter would come out too small.",
-        "Replace those values by your best estimates. If the quantity really ends there, add "
+        "Among observations, write those values as bounds, such as >50. In a table of runs, replace them by your best "
+        "estimates. If the quantity really ends there, add "
         "'accept: [capped_value]' to the study.",
     )
     STRAY_INPUT = (

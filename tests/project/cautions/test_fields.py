@@ -2,6 +2,7 @@
 
 import pytest
 from helpers import study_of
+from site_files import ags4
 
 from stochfem.study.built import BuiltProblem
 
@@ -12,6 +13,10 @@ TABLES = {
     "other_unit.csv": "x,y,value\n1,-1,120\n",
     "close.csv": "x,y,value\n1,-1,8\n1.1,-1,12\n",
     "depths.csv": "x,y,value\n1,1,12\n",
+    "bound.csv": "x,y,value\n1,-1,12\n3,-3,>9\n",
+    "level.ags": ags4(
+        LOCA=("LOCA_ID LOCA_GL LOCA_LTRV", ("A", 0, 3)), IVAN=("LOCA_ID IVAN_DPTH IVAN_IVAN", ("A", 1, 12))
+    ),
     "holes.csv": "hole,east,north,depth,value\nA,101,200,1,9\nB,103,201,3,11\nC,102,290,2,10\n",
 }
 
@@ -39,6 +44,7 @@ def soil(cells=4, **keys):
 
 HOLES = {"file": "holes.csv", "columns": {"hole": "hole", "depth": "depth"}}
 SECTION = HOLES | {"section": [[100, 200], [104, 200]]}
+VANE = {"file": "level.ags", "columns": {"value": "IVAN_IVAN"}, "holes": {"A": 1}}
 
 PAIRS = {
     "unused_input": (loaded("100/r"), loaded("q/r")),
@@ -56,6 +62,8 @@ PAIRS = {
     "contradicted_kernel": (soil(observations="close.csv"), soil(observations={"file": "close.csv", "error": 2})),
     "observations_outside": (soil(observations="depths.csv"), soil(observations="sound.csv")),
     "far_from_section": (soil(observations=SECTION), soil(observations=SECTION | {"where": {"hole": ["A", "B"]}})),
+    "uncertain_place": (soil(observations=VANE), soil(observations=VANE | {"ground_level": 0})),
+    "bounds_left_out": (soil(observations={"file": "bound.csv", "missing": ">9"}), soil(observations="bound.csv")),
     "holes_as_one": (
         soil(axes=["y"], observations=HOLES),
         soil(axes=["y"], observations=HOLES | {"where": {"hole": ["A"]}}),

@@ -1,7 +1,7 @@
 """Guessing the options with which `fit-field` would fit a test result in a file, before the user names any column."""
 
 from stochfem.cli.fit_field.suggestion import Guess
-from stochfem.readers.site.ags.results import TEST_RESULTS
+from stochfem.readers.site.ags.results import MINOR_RESULTS, TEST_RESULTS
 from stochfem.readers.site.column_summary import NumericColumn, guess_columns
 from stochfem.readers.site.cone_quantities import CONE_QUANTITIES
 from stochfem.readers.site.content import Sheet, SiteFile
@@ -16,7 +16,8 @@ _USEFUL_COUNT = 20
 def _ags_guesses(columns: Columns) -> list[Guess]:
     """Return a guess for each test result of an AGS file, with the preferred ones first."""
     results = [column for each in columns.values() for column in each if column.heading in TEST_RESULTS]
-    results.sort(key=lambda column: (column.count < _USEFUL_COUNT, TEST_RESULTS.index(column.heading)))
+    results.sort(key=lambda column: TEST_RESULTS.index(column.heading))
+    results.sort(key=lambda column: (column.heading in MINOR_RESULTS, column.count < _USEFUL_COUNT))
     return [Guess([f"value={column.heading}"]) for column in results]
 
 

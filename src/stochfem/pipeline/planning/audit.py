@@ -21,7 +21,7 @@ from stochfem.store.tasks import holds_plain_runs
 from stochfem.study.built import BuiltProblem
 
 # Raise this with each correction that can change what a structural or flow model, or a table of observations, gives.
-CORRECTIONS = 2
+CORRECTIONS = 3
 # At most this many runs of each source are solved again, so that the audit costs little beside a design.
 _MAX_TESTED_RUNS = 6
 # A cheap model solves further runs of each source in one call: this share of those that would take a few seconds.

@@ -6,8 +6,9 @@ from typing import Any, Literal, NamedTuple
 from stochfem.core.arrays import Array
 from stochfem.readers.cells import NumberedRow
 
-# What a fit may need to know of a hole: its position in plan, its ground level, or the depths of its readings.
-Aspect = Literal["position", "level", "depth"]
+# What a fit may need to know of a hole: its position in plan, how far its readings lie to the side of that, its ground
+# level, or the depths of its readings.
+Aspect = Literal["position", "drift", "level", "depth"]
 
 
 class Remark(NamedTuple):
@@ -19,6 +20,8 @@ class Remark(NamedTuple):
     line: int | None = None
     is_fault: bool = False
     """Whether the hole is refused where the aspect is needed. Otherwise it draws a caution there."""
+    from_depth: float | None = None
+    """The depth in metres from which it holds, if it does not hold for all the readings."""
 
 
 class Stretch(NamedTuple):

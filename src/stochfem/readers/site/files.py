@@ -8,6 +8,7 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.readers.cells import MAX_BYTES
 from stochfem.readers.site.ags import read_ags
+from stochfem.readers.site.bro_xml import read_bro_xml
 from stochfem.readers.site.column_matching import cone_quantity
 from stochfem.readers.site.content import Hole, SiteFile
 from stochfem.readers.site.format_tables import read_format_table
@@ -28,6 +29,9 @@ def read_site_file(path: Path) -> SiteFile | None:
     data = read_bytes(path, MAX_BYTES)
     if data.startswith(ZIP_SIGNATURE):
         return None
+    from_xml = read_bro_xml(path, data)
+    if from_xml:
+        return from_xml
     text = decode(data)
     return read_ags(path, text) or read_gef(path, text)
 

@@ -10,14 +10,9 @@ from stochfem.readers.site.selection import Range, Selection, meets_condition, r
 from stochfem.readers.site.site_table import VALUE_TEXT, SiteTable
 
 
-def _has_reading(table: SiteTable) -> Array:
-    """Return a mask of the rows that have a value, a bound or some other text in its place."""
-    return np.asarray(~np.isnan(table.columns["value"]) | (table.texts[VALUE_TEXT] != ""))
-
-
 def _holes_with_readings(tables: list[SiteTable], masks: list[Array]) -> list[str]:
     """Return the names of the holes that have a reading among the masked rows, in the order of the files."""
-    names = [table.texts["hole"][mask & _has_reading(table)] for table, mask in zip(tables, masks, strict=True)]
+    names = [table.texts["hole"][mask & table.has_reading()] for table, mask in zip(tables, masks, strict=True)]
     return list(dict.fromkeys(np.concatenate(names).tolist()))
 
 

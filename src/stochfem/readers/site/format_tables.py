@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, named_rows, suggest
 from stochfem.readers.cells import MAX_CELLS, SHEET_PREFIX, holds_number
 from stochfem.readers.site.ags.columns import HOLE_HEADINGS, first_present
@@ -49,16 +50,17 @@ def _fault_notes(path: Path, site: SiteFile, name: str, headings: list[str]) -> 
     sheet = site.sheets[name]
     depth_headings = [heading for heading in sheet.headings if heading.endswith(("_DPTH", "_TOP", "_BASE"))]
     for fault in sheet.faults:
-        if fault.heading in (None, *headings, *depth_headings):
+        if fault.heading in (None, sheet.depth_heading, *headings, *depth_headings):
             raise InputError(f"{path}:{fault.line}: {fault.text}")
     damaged = {group: [fault.line for fault in other.faults] for group, other in site.sheets.items() if other.faults}
     if not damaged:
         return []
     rows = named_rows(line for lines in damaged.values() for line in lines)
-    return [f"{path.name}: passed over faults that do not touch these readings, in {', '.join(damaged)} ({rows})."]
+    place = rows if site.only_hole else f"{', '.join(damaged)}, {rows}"
+    return [f"{path.name}: passed over faults that do not touch these readings ({place})."]
 
 
-def _numbers_and_texts(path: Path, sheet: Sheet, column: int) -> tuple[np.ndarray, np.ndarray]:
+def _numbers_and_texts(path: Path, sheet: Sheet, column: int) -> tuple[Array, Array]:
     """Return a column's numbers with NaN for the other cells, and the text of each cell that is no number or blank."""
     heading = sheet.headings[column]
     cells = [row[column] for _, row in sheet.rows]
@@ -85,7 +87,7 @@ def _with_depths(table: SiteTable, depths: Depths) -> SiteTable:
         texts=table.texts | {DEPTH_DOUBT: depths.doubts},
         units=table.units | {"depth": depths.unit},
     )
-    has_reading = ~np.isnan(table.columns["value"]) | (table.texts[VALUE_TEXT] != "")
+    has_reading = table.has_reading()
     has_depth = ~np.isnan(depths.values)
     skipped = np.array(table.lines)[has_reading & ~has_depth]
     if not has_depth.any() or (len(skipped) and len(skipped) == has_reading.sum()):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from stochfem.core.errors import InputError, named_rows
 from stochfem.readers.site.cone_quantities import CONE_QUANTITIES
-from stochfem.readers.site.content import Aspect, Hole, Remark, SiteFile
+from stochfem.readers.site.content import Aspect, Fault, Hole, Remark, SiteFile
 from stochfem.readers.site.gef_header import Entry, Header
 from stochfem.readers.site.gef_scans import read_scans
 from stochfem.readers.site.sounding import Sounding, parse_scan_number, require_within_limit
@@ -110,8 +110,7 @@ def _withhold_raw_signals(sounding: Sounding, header: Header) -> None:
             if column.quantity in (PENETRATION_LENGTH, CORRECTED_DEPTH):
                 sounding.remarks.append(Remark("depth", f"{cause}; {remedy}", entry.line, is_fault=True))
             else:
-                column.withhold(f"before #{key}")
-                sounding.note(f"{cause} (line {entry.line}), and cannot be used; {remedy}.")
+                column.fault = Fault(entry.line, f"{cause}; {remedy}")
 
 
 def _tell_columns_apart(sounding: Sounding) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from stochfem.core.errors import InputError, named_rows
+from stochfem.readers.site.content import Fault
 from stochfem.readers.site.gef_header import Entry, Header, whole_number
 from stochfem.readers.site.sounding import Column, Sounding, parse_scan_number, require_within_limit, scan_cell
 
@@ -199,6 +200,6 @@ def read_scans(path: Path, header: Header, lines: list[str]) -> Sounding:
     sounding.blank_damaged_cells()
     for column, text, void in zip(columns, void_texts, voids, strict=True):
         if void is None and re.search(r"\d", text):
-            column.withhold("under a damaged #COLUMNVOID")
-            sounding.note(f"'{column.name}' cannot be used, since its void value '{text[:20]}' is no number.")
+            problem = f"the void value of '{column.name}' is '{text[:20]}', which is no number; correct its #COLUMNVOID"
+            column.fault = Fault(header.end_line, problem)
     return sounding

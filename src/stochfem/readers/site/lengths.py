@@ -6,20 +6,26 @@ import re
 # the place of a reading draws no caution.
 NEGLIGIBLE_DISTANCE = 0.3
 
-_METRES_PER_UNIT = {
-    r"mm": 0.001,
-    r"cm": 0.01,
-    r"ft|feet|foot": 0.3048,
-    r"in|inch|inches": 0.0254,
-    r"km": 1000.0,
-    # A level or a depth is often written with its datum, as in mOD or mbgl.
-    r"m[a-z]*": 1.0,
+METRES_PER_UNIT = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
+# The other ways to write those. A level or a depth is often joined to its datum, as in mOD or mbgl.
+_SPELLINGS = {
+    "m": r"met(er|re)s?|m(a?od|cd|bgl|bg|bsf|bsb|bml|asl|amsl|nap|taw|ahd|rl)",
+    "cm": r"centimet(er|re)s?",
+    "mm": r"millimet(er|re)s?",
+    "ft": r"foot|feet",
+    "in": r"inch(es)?",
 }
 
 
-def metres_per(unit: str) -> float | None:
+def length_unit(text: str, default: str = "m") -> str | None:
+    """Return the symbol of the unit of length in a text such as `m NAP`, or None if the text gives another unit."""
+    if text in ("", "-"):
+        return default
+    word = re.split(r"[^a-z]", text.lower().lstrip("[( "))[0]
+    spelt = (symbol for symbol, pattern in _SPELLINGS.items() if re.fullmatch(pattern, word))
+    return word if word in METRES_PER_UNIT else next(spelt, None)
+
+
+def metres_per(text: str) -> float | None:
     """Return the length in metres of a unit such as `ft` or `m bgl`, or None if it is no known unit of length."""
-    for pattern, metres in _METRES_PER_UNIT.items():
-        if re.match(rf"({pattern})\b", unit.strip("[]() "), re.IGNORECASE):
-            return metres
-    return None
+    return METRES_PER_UNIT.get(length_unit(text) or "")

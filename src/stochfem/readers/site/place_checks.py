@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, named_rows
 from stochfem.readers.site.content import Aspect, Hole, Remark
@@ -45,16 +46,26 @@ def _needed_aspects(table: SiteTable, selection: Selection) -> set[Aspect]:
     aspects: set[Aspect] = {"depth"}
     if selection.section:
         aspects.add("position")
+    if "x" in table.columns:
+        aspects.add("drift")
     if takes_level_from_file(table, selection):
         aspects.add("level")
     return aspects
 
 
+def _depths_in_metres(table: SiteTable) -> Array:
+    """Return the depth of each reading in metres, or NaN if that is not known."""
+    depths = table.columns.get("depth", np.full(len(table.lines), np.nan))
+    return depths * (metres_per(table.units.get("depth", "")) or np.nan)
+
+
 def _remarks(table: SiteTable) -> Iterator[tuple[str, Remark]]:
-    """Yield each remark on the table's holes, with the name of its hole."""
+    """Yield each remark on the table's holes that holds for one of its readings, with the name of its hole."""
+    depths = _depths_in_metres(table)
     for name, hole in _holes(table).items():
         for remark in hole.remarks:
-            yield name, remark
+            if remark.from_depth is None or not (depths[table.texts["hole"] == name] < remark.from_depth).all():
+                yield name, remark
 
 
 def require_sound_holes(table: SiteTable, selection: Selection, wording: Wording) -> None:
@@ -81,6 +92,7 @@ def differing_systems(names: dict[str, str]) -> dict[str, list[str]]:
 
     `names` has that name for each hole. A hole with none may lie in any system but a local one.
     """
+    names = {hole: "" if name == "unknown" else name for hole, name in names.items()}
     has_local = any(name.startswith("local") for name in names.values())
     spellings: dict[str, str] = {}
     holes: dict[str, list[str]] = {}
@@ -116,7 +128,7 @@ def _row_findings(table: SiteTable, selection: Selection) -> Iterator[Finding]:
     metres = metres_per(table.units.get("depth", "m")) or np.nan
     doubts = table.texts.get(DEPTH_DOUBT, np.full(len(names), "", dtype=object)).copy()
     final_depths = {name: hole.final_depth or np.inf for name, hole in _holes(table).items()}
-    is_below = metres * table.columns["depth"] > np.array([final_depths[name] for name in names]) + _REACH_BELOW_HOLE
+    is_below = _depths_in_metres(table) > np.array([final_depths[name] for name in names]) + _REACH_BELOW_HOLE
     doubts[is_below] = "the depth is below the bottom of the hole; correct it, or the hole's final depth"
     if selection.holes and SIDEWAYS in table.columns:
         doubts[metres * table.columns[SIDEWAYS] > NEGLIGIBLE_DISTANCE] = (

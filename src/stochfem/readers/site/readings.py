@@ -166,10 +166,10 @@ def read_site(
     tables = [table.with_markers_as_nan(["value"], markers) for table in tables]
     tables, unit_notes = add_coordinates(tables, chosen, axes)
     tables, filter_notes = filter_rows(tables, chosen)
+    require_one_quantity(tables, wording)
     tables = [with_bounds_as_values(table, chosen, wording) for table in tables]
     cautions = [caution for table in tables for caution in left_out_bound_cautions(table, about)]
     tables, empty_hole_notes = _tables_with_values(tables, chosen, wording)
-    require_one_quantity(tables, wording)
     require_one_unit(tables)
 
     file_units = [table.units["value"] for table in tables if "value" in table.units and not chosen.transform]

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from stochfem.core.arrays import Array
 from stochfem.readers.site.content import Hole
 from stochfem.readers.tables import Table
 
@@ -23,3 +26,7 @@ class SiteTable(Table):
     """The character that joins several codes in one cell, if the format has one."""
     level_axis: str = ""
     """The axis, y or z, whose column has been computed from the depths, if one has."""
+
+    def has_reading(self) -> Array:
+        """Return a mask of the rows that have a value, a bound or some other text in its place."""
+        return np.asarray(~np.isnan(self.columns["value"]) | (self.texts[VALUE_TEXT] != ""))

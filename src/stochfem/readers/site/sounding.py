@@ -14,39 +14,19 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, named_rows
 from stochfem.readers.cells import BOUND, MAX_CELLS, parse_number
-from stochfem.readers.site.content import Hole, Remark, Sheet, SiteFile
+from stochfem.readers.site.content import Fault, Hole, Remark, Sheet, SiteFile
+from stochfem.readers.site.lengths import METRES_PER_UNIT, length_unit
 from stochfem.readers.table_numbers import MISSING
 
-_METRES_PER_UNIT = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
-_UNIT_ALIASES = {
-    "meter": "m",
-    "metre": "m",
-    "centimeter": "cm",
-    "centimetre": "cm",
-    "millimeter": "mm",
-    "millimetre": "mm",
-    "foot": "ft",
-    "feet": "ft",
-    "inch": "in",
-}
 # What programs write for a length or a coordinate that they do not know, such as -9999.
 PLACEHOLDER = re.compile(r"[-+]?(9{4,}|999(?=\.9))(\.9*0*)?|-999(\.0*)?")
-
-
-def length_unit(text: str, default: str = "m") -> str | None:
-    """Return the symbol of the unit of length in a text such as `m NAP`, or None if the text gives another unit."""
-    if text in ("", "-"):
-        return default
-    word = re.split(r"[^a-z]", text.lower().lstrip("[("))[0].removesuffix("s")
-    unit = _UNIT_ALIASES.get(word, word)
-    return unit if unit in _METRES_PER_UNIT else None
 
 
 def in_metres(length: str, unit_text: str, default_unit: str = "m") -> float | None:
     """Return a length in metres from the texts of its number and its unit, or None if either cannot be read."""
     value = parse_scan_number(length)
     unit = length_unit(unit_text, default_unit)
-    return None if value is None or unit is None else value * _METRES_PER_UNIT[unit]
+    return None if value is None or unit is None else value * METRES_PER_UNIT[unit]
 
 
 def parse_scan_number(text: str) -> float | None:
@@ -77,6 +57,8 @@ class Column:
     quantity: int | None
     """The key of the quantity in `CONE_QUANTITIES`, if the file says which it is."""
     cells: list[Any] = field(default_factory=list)
+    fault: Fault | None = None
+    """Why the cells must not be used as readings, if they must not."""
 
     def numbers(self) -> Array:
         """Return the cells as an array, with NaN for those that are not numbers."""
@@ -86,14 +68,10 @@ class Column:
         """Replace the cells by these values, with "" for NaN."""
         self.cells = ["" if np.isnan(value) else value for value in values.tolist()]
 
-    def withhold(self, reason: str) -> None:
-        """Turn the numbers into text that ends with the reason, so that any use of the column is refused with it."""
-        self.cells = [f"{cell:g} {reason}" if isinstance(cell, float) else cell for cell in self.cells]
-
     @property
     def metres_per_unit(self) -> float:
         """The factor that converts a column of lengths to metres, or 1 if its unit is not a known one."""
-        return _METRES_PER_UNIT.get(self.unit, 1.0)
+        return METRES_PER_UNIT.get(self.unit, 1.0)
 
     def metres(self) -> Array:
         """Return a column of lengths in metres, with NaN for the cells that are not numbers."""
@@ -153,6 +131,7 @@ class Sounding:
             rows=[(line, list(cells)) for line, cells in zip(self.lines, scans, strict=True)],
             depth_heading=depths.name if depths else None,
             quantities=quantities if any(quantities) else [],
+            faults=[column.fault._replace(heading=column.name) for column in self.columns if column.fault],
         )
         return SiteFile(
             {"data": sheet}, {name: replace(hole, remarks=(*hole.remarks, *self.remarks))}, name, self.notes

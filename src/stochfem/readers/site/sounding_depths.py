@@ -5,15 +5,15 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
 from stochfem.readers.site.content import Remark
-from stochfem.readers.site.sounding import Column, Sounding, length_unit
-from stochfem.readers.site.sounding_place import MAX_POSITION_ERROR
+from stochfem.readers.site.lengths import length_unit
+from stochfem.readers.site.sounding import Column, Sounding
 from stochfem.readers.site.sounding_statements import (
     DEPTH_TOLERANCE,
     DepthStatements,
     check_statements,
     predrilled_depth,
 )
-from stochfem.readers.site.sounding_tilt import MAX_TILT, ConePath, cone_path, greatest_drifts
+from stochfem.readers.site.sounding_tilt import MAX_TILT, ConePath, cone_path, drift_remarks, greatest_drifts
 
 # The quantity numbers of the length of rod in the ground, and of the depth corrected for tilt.
 PENETRATION_LENGTH = 1
@@ -129,16 +129,10 @@ def _depths_from_tilt(sounding: Sounding, length: Column, path: ConePath) -> Col
 
 
 def _check_drift(sounding: Sounding, length: Column, depth: Column, path: ConePath | None) -> None:
-    """Make a remark on the position if the cone has drifted far sideways."""
+    """Make a remark if the cone has drifted far sideways."""
     depths = depth.metres()
     drifts = path.drifts * length.metres_per_unit if path else greatest_drifts(length.metres(), depths)
-    is_far = (drifts > MAX_POSITION_ERROR) & np.isfinite(depths)
-    if is_far.any():
-        text = (
-            f"the cone has drifted up to {drifts[is_far].max():.3g} m sideways, but all its readings are placed under "
-            f"its top; leave out those below a depth of {depths[is_far].min():.3g} m if that matters"
-        )
-        sounding.remarks.append(Remark("position", text))
+    sounding.remarks += drift_remarks(depths, drifts)
 
 
 def settle_depths(sounding: Sounding, statements: DepthStatements, level: float | None) -> Column | None:

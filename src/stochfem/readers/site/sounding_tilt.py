@@ -1,11 +1,14 @@
 """The path of a cone that does not go straight down: its depth and its sideways drift, from its inclinations."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from stochfem.core.arrays import Array
-from stochfem.readers.site.sounding import Sounding
+from stochfem.readers.site.content import Remark
+from stochfem.readers.site.sounding import Column, Sounding
+from stochfem.readers.site.sounding_place import MAX_POSITION_ERROR
 
 # A test is stopped at an inclination of 15 to 25 degrees, so a value beyond this angle is not a real one.
 MAX_TILT = np.radians(45)
@@ -65,6 +68,14 @@ def cone_path(sounding: Sounding, lengths: Array) -> ConePath | None:
     return path
 
 
+def path_from_components(lengths: Array, components: list[Array]) -> ConePath | None:
+    """Return the cone's path for two inclinations in degrees, in perpendicular planes, or None if both are void."""
+    columns = [
+        Column("", "degrees", quantity, angles.tolist()) for quantity, angles in zip(_PAIRS[0], components, strict=True)
+    ]
+    return cone_path(Sounding(Path(), columns, []), lengths) if np.isfinite(lengths).any() else None
+
+
 def greatest_drifts(lengths: Array, depths: Array) -> Array:
     """Return how far sideways a cone can be at each scan, given only its penetration lengths and its true depths.
 
@@ -76,3 +87,16 @@ def greatest_drifts(lengths: Array, depths: Array) -> Array:
     rods = lengths - lengths[has_both].min()
     descents = depths - depths[has_both].min()
     return np.asarray(np.sqrt(np.maximum(rods**2 - descents**2, 0)))
+
+
+def drift_remarks(depths: Array, drifts: Array) -> list[Remark]:
+    """Return a remark if a cone has drifted far sideways, given its depth and its drift in metres at each scan."""
+    is_far = (drifts > MAX_POSITION_ERROR) & np.isfinite(depths)
+    if not is_far.any():
+        return []
+    from_depth = float(depths[is_far].min())
+    text = (
+        f"the cone has drifted up to {drifts[is_far].max():.3g} m sideways, but all its readings are placed under its "
+        f"top; leave out those below a depth of {np.floor(10 * from_depth - 1) / 10:g} m"
+    )
+    return [Remark("drift", text, from_depth=from_depth)]

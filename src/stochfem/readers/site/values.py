@@ -97,7 +97,8 @@ def bound_notes(table: SiteTable) -> list[str]:
 def require_one_quantity(tables: list[SiteTable], wording: Wording) -> None:
     """Raise an InputError if the rows say that their values are of different things, or in different units."""
     for heading in dict.fromkeys(heading for table in tables for heading in table.qualifiers):
-        cells = np.concatenate([table.texts[heading] for table in tables if heading in table.qualifiers]).tolist()
+        columns = [table.texts[heading][table.has_reading()] for table in tables if heading in table.qualifiers]
+        cells = np.concatenate(columns).tolist()
         commonest_first = [cell for cell, _ in Counter(filter(None, cells)).most_common()]
         kinds: dict[float | str, str] = {}
         for cell in commonest_first:

@@ -85,6 +85,9 @@ def _with_spt_refusals(sheet: Sheet) -> Sheet:
 
     A refusal in the seating drive takes the blows of that, up to 50. A complete test whose N is blank gets its blows.
     """
+    if "ISPT_NVAL" not in sheet.headings:
+        rows = [(line, [*cells, ""]) for line, cells in sheet.rows]
+        sheet = replace(sheet, headings=[*sheet.headings, "ISPT_NVAL"], units=[*sheet.units, ""], rows=rows)
     stated = numbers(sheet, "ISPT_NVAL")
     increments = [numbers(sheet, f"ISPT_INC{k}") for k in range(1, 7)]
     reported_blows, reported_drive = _reported_drives(sheet)

@@ -62,7 +62,7 @@ def _read_lengths(hole: HoleEntries, system: Endings, unit: str) -> list[float |
                 f"it is a traverse that ends elsewhere ({hole.heading(_TRAVERSE_ENDS[ending])}), but all its readings "
                 "are put at its start; give each place along it a row of its own"
             )
-            hole.remark("level" if is_level else "position", problem)
+            hole.remark("level" if is_level else "drift", problem)
             break
     return values
 
@@ -94,7 +94,7 @@ def _position(
     geographic = _geographic_position(hole)
     if geographic and origin:
         if "ELAT" in hole.cells and hole.cells["ELAT"] != hole.cells["LAT"]:
-            hole.remark("position", "it is a traverse, but all its readings are put at its start; split it into holes")
+            hole.remark("drift", "it is a traverse, but all its readings are put at its start; split it into holes")
         grid = (
             f"local metres from {origin[0]:.6f}, {origin[1]:.6f} {hole.cells.get('LLSI') or hole.cells.get('LLZ', '')}"
         )

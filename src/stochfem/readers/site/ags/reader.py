@@ -5,11 +5,11 @@ from pathlib import Path
 
 from stochfem.readers.site.ags.bounds import with_bounds
 from stochfem.readers.site.ags.columns import first_present, hole_names
-from stochfem.readers.site.ags.cones import without_predrilled_rows
+from stochfem.readers.site.ags.cones import tilt_remarks, without_predrilled_rows
 from stochfem.readers.site.ags.depths import dynamic_cone_depths, row_depths
 from stochfem.readers.site.ags.holes import read_holes
 from stochfem.readers.site.ags.syntax import Groups, split_groups
-from stochfem.readers.site.content import Fault, Sheet, SiteFile
+from stochfem.readers.site.content import Fault, Hole, Sheet, SiteFile
 
 # Unless TRAN_RCON names another character, this one joins several codes in a cell.
 _DEFAULT_CODE_JOINER = "+"
@@ -66,4 +66,8 @@ def read_ags(path: Path, text: str) -> SiteFile | None:
     transmission = sheets.get("TRAN")
     joiners = transmission.column(first_present(transmission, "TRAN_RCON")) if transmission else []
     site = read_holes(sheets)
+    for name, sheet in sheets.items():
+        for hole_name, remarks in tilt_remarks(name, sheet).items():
+            hole = site.holes.get(hole_name, Hole())
+            site.holes[hole_name] = replace(hole, remarks=(*hole.remarks, *remarks))
     return replace(site, code_joiner=next(filter(None, joiners), _DEFAULT_CODE_JOINER))

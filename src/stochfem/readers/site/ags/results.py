@@ -10,7 +10,7 @@ _LOG_GROUPS = """
 LOG_GROUPS = frozenset(_LOG_GROUPS.split())
 
 # The results of AGS4 and AGS3, in the order in which a command is suggested for them. The paragraphs hold cone tests,
-# strengths, stiffnesses, permeabilities, index properties, and then the rest.
+# strengths, stiffnesses, permeabilities, and index properties.
 _TEST_RESULTS = """
     SCPT_QNET SCPT_RES SCPT_QT CPTT_QNET CPTT_QC CPTT_QT STCN_RES STCN_QT
 
@@ -21,15 +21,16 @@ _TEST_RESULTS = """
 
     PMMG_EM PMMG_MPL PMTG_GI PMTG_PL PRTG_GIAA DMTP_ED DMTT_P0 ISTA_WVL PLTG_EMOD RUCS_E ROCK_E
 
-    IPRG_IPRM FGHG_IPRM IPRM_IPRM PTST_K ISAG_SI
+    IPRG_IPRM FGHG_IPRM IPRM_IPRM PTST_K
 
     LNMC_MC CLSS_NMC LLPL_LL CLSS_LL LLPL_PI LLPL_PL CLSS_PL LDEN_BDEN CLSS_BDEN IDEN_IDEN RDEN_BDEN ROCK_BDEN RWCO_MC
     ROCK_MC TRIT_IMC TRET_IMC TRIX_MC CONG_MCI CONG_BDEN CONG_IVR SHBT_MCI LPDN_PDEN GRAG_FINE GRAG_SAND GRAG_CLAY
     CMPG_MAXD CMPG_MCOP CBRG_NMC MCVG_NMC
-
-    IRES_IRES CORE_RQD GRAT_PERP GRAD_PERP GCHM_RESL CNMT_RESL ERES_RVAL ELRG_RVAL WGPT_RDNG IPID_RES
 """
-TEST_RESULTS = _TEST_RESULTS.split()
+# These are seldom the field of a structural model, so they are suggested only if none of those can be fitted.
+_MINOR_RESULTS = "IRES_IRES CORE_RQD GRAT_PERP GRAD_PERP GCHM_RESL CNMT_RESL ERES_RVAL ELRG_RVAL WGPT_RDNG IPID_RES"
+MINOR_RESULTS = _MINOR_RESULTS.split()
+TEST_RESULTS = _TEST_RESULTS.split() + MINOR_RESULTS
 
 # Under a heading with one of these endings, each row may give another quantity or use another unit.
 _MIXED_ENDINGS = ("RESL", "RVAL", "RTXT", "RDNG", "PERP")

@@ -137,7 +137,9 @@ def _add_ags3_row(sheet: Sheet, line: int, cells: list[str], may_be_short: bool)
     elif sheet.rows and sheet.rows[-1][0] > last_fault_line:
         _, above = sheet.rows[-1]
         for i in range(1, width):
-            above[i] = f"{above[i]} {fitted[i]}".strip()
+            # Some programs repeat a short cell in the continuation.
+            if fitted[i] != above[i]:
+                above[i] = f"{above[i]} {fitted[i]}".strip()
     elif not sheet.faults:
         sheet.faults.append(Fault(line, "this row continues no other; remove it"))
 
@@ -153,6 +155,9 @@ def _ags3_groups(path: Path, text: str, separator: str) -> Groups:
         name, sheet = groups[-1] if groups else ("", Sheet(line, [], [], []))
         width = len(sheet.headings)
         cells = _split_cells(row, separator, width) or [""]
+        goes_on = row.rstrip(" ").endswith(separator) and not is_unquoted
+        # A row of data has a cell for every heading, and so is too long for the rest of the units.
+        continues_units = bool(units) and len(units) + len(cells) <= width + goes_on and len(cells) < width
         if cells[0].startswith("**"):
             groups.append((cells[0].lstrip("*?"), Sheet(line + 1, [], [], [])))
             units = []
@@ -160,12 +165,12 @@ def _ags3_groups(path: Path, text: str, separator: str) -> Groups:
             headings = sheet.headings + [cell.lstrip("*?") for cell in _without_last_blanks(cells)]
             _require_few_headings(path, line, headings)
             groups[-1] = (name, replace(sheet, headings=headings, units=[""] * len(headings)))
-        elif groups and (cells[0] == "<UNITS>" or units):
-            units += cells
-            goes_on = row.rstrip(" ").endswith(separator) and len(units) <= width and not is_unquoted
+        elif groups and (cells[0] == "<UNITS>" or continues_units):
+            units = cells if cells[0] == "<UNITS>" else units + cells
             groups[-1] = (name, replace(sheet, units=["", *units[1:], *[""] * width][:width]))
             units = units[:-1] if goes_on else []
         else:
+            units = []
             _add_ags3_row(sheet, line, cells, is_unquoted)
     return groups
 
