@@ -50,6 +50,15 @@ SAME = {
     + TOP,
     "cylindrical": PLAIN.replace("*Element", "*Node, system=C\n4, 3., 90.\n*Element"),
     "sets of sets": NODES + CELLS + '*Nset, nset=a, gen\n4, 5\n*Nset, nset="Top"\nA,\n*Nset, nset=TOP\n6\n',
+    "blanks in values": PLAIN.replace("CPS4", "CPS 4").replace(TOP, "*Nset, nset=Top\n4\n*Nset, nset=T op\n5, 6\n"),
+    "blanks in a listed name": NODES + CELLS + "*Nset, nset=Up per\n4, 5, 6\n*Nset, nset=Top\nU pper\n",
+    "quotes left off": NODES + CELLS + '*Nset, nset="Up per"\n4, 5, 6\n*Nset, nset=Top\nUp per\n',
+    "blanks in an instance": assembled(
+        assembly="*Nset, nset=Top, instance=P - 1\n4\n*Nset, nset=Top\nP -1.5, P-1. 6\n"
+    ),
+    "a surface in two spellings": NODES
+    + CELLS
+    + "*Surface, name=T op\n1, S3\n*Surface, name=Top, type=ELE MENT\n2, S3\n",
     "surface": NODES + CELLS + "*Surface, name=Top\n1, S3\n2, s3\n",
     "surface of nodes": NODES + CELLS + "*Surface, name=Top, type=NODE\n4, 1.\n5\n6\n",
     "set and surface alike": PLAIN + "*Surface, name=Top\n1, S3\n2, S3\n",
@@ -89,6 +98,36 @@ def test_instances_keep_their_own_sets(tmp_path):
     assert mesh.cell_boxes[mesh.regions["P-2"], 0].tolist() == [[9, 11], [11, 13]]
     with pytest.raises(InputError, match=r"several instances have this name; say which, as in 'P-1\.Top'"):
         solve(block(supports=[{"at": {"y": 0}, "fix": ["x", "y"]}]), tmp_path)
+
+
+def x_of_groups(folder, text):
+    mesh = read_mesh(saved(folder, text) / "deck.inp")
+    return {name: sorted(mesh.points[group.nodes, 0]) for name, group in mesh.groups.items()}
+
+
+def test_blanks_in_a_name_count_only_inside_quotes(tmp_path):
+    """The rule is that of "Input syntax rules" in the Abaqus manual."""
+    sets = "*Nset, nset=Base Line\n1, 2\n*Nset, nset=BaseLine\n3\n"
+    assert x_of_groups(tmp_path, NODES + CELLS + sets) == {"Base Line": [0, 2, 4], "BaseLine": [0, 2, 4]}
+    for first in (
+        sets.replace("Base Line", '"Base Line"'),
+        '*Nset, nset=Base Line\n3\n*Nset, nset="Base Line"\n1, 2\n',
+    ):
+        assert x_of_groups(tmp_path, NODES + CELLS + first) == {"Base Line": [0, 2], "BaseLine": [4]}
+
+
+@pytest.mark.parametrize("listed", ['"P 1"."Top Line"', '"P 1.Top Line"'])
+def test_quoted_names_of_an_instance_and_its_set(tmp_path, listed):
+    text = assembled(PLAIN.replace("Top", '"Top Line"'), assembly=f"*Nset, nset=All\n{listed}\n")
+    groups = x_of_groups(tmp_path, text.replace("name=P-1", 'name="P 1"'))
+    assert groups == {key: [0, 2, 4] for key in ["Top Line", "P 1.Top Line", "All"]}
+
+
+def test_a_name_with_blanks_serves_with_and_without_them(tmp_path):
+    (tmp_path / "mymesh.inp").write_text(PLAIN.replace("Top", "Top Line"))
+    text = assembled("*Include, input=my mesh.inp\n").replace("name=P-1, part=pier", "name=P 1, part=pi er")
+    names = {prefix + name for prefix in ("", "P 1.", "P1.") for name in ("Top Line", "TopLine")}
+    assert set(x_of_groups(tmp_path, text)) == names
 
 
 def test_the_cells_beside_a_set_of_nodes_leave_out_a_gap_of_one_edge(tmp_path):

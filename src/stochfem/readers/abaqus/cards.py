@@ -5,9 +5,11 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 from stochfem.core.errors import InputError
+from stochfem.readers.abaqus.labels import as_written, unquoted, without_blanks
 from stochfem.readers.raw_mesh import MAX_BYTES
 from stochfem.readers.text import decode, read_bytes
 
@@ -29,7 +31,7 @@ def _split_fields(line: str) -> list[str]:
     fields = []
     match = _FIELD.match(line)
     while match:
-        fields.append(match[0].replace('"', "").strip())
+        fields.append(unquoted(match[0]))
         if match.end() == len(line):
             break
         match = _FIELD.match(line, match.end() + 1)
@@ -117,8 +119,8 @@ def _parse_keyword_line(location: str, line: str) -> Card:
     keyword, *fields = _split_fields(line)
     parameters = {}
     for text in filter(None, fields):
-        name, _, value = text.partition("=")
-        parameters["".join(name.split()).upper()] = value.strip()
+        name, _, value = as_written(text).partition("=")
+        parameters["".join(name.split()).upper()] = unquoted(value)
     words = keyword.upper().split()
     return Card(location, " ".join(words), "".join(words), parameters)
 
@@ -135,10 +137,10 @@ class Deck:
         """Return the path of a file that a card names, or raise an InputError if there is none.
 
         It is sought beside the main file, as Abaqus does, and then beside the including file. A deck from Windows may
-        write the name with backslashes and in another letter case.
+        write the name with backslashes and in another letter case. A name with blanks is also sought without them.
         """
-        for folder in (self.files[0].parent, including_file.parent):
-            path = folder / name.replace("\\", "/")
+        for spelling, folder in product((name, without_blanks(name)), (self.files[0].parent, including_file.parent)):
+            path = folder / spelling.replace("\\", "/")
             try:
                 if path.is_file():
                     return path

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from stochfem.core.errors import InputError
 from stochfem.readers.abaqus.cards import Card
 from stochfem.readers.abaqus.keywords import HARMLESS, REFUSED, STRUCTURAL
+from stochfem.readers.abaqus.labels import find_key, key_of, splits_at_dots
 from stochfem.readers.abaqus.scope import Faces, Members, Scope
 
 # The most labels in a set, so that a mistyped range or sets that list each other cannot exhaust the memory.
@@ -42,7 +43,7 @@ class Assembly:
     def __init__(self, cards: list[Card]) -> None:
         # All that lies in no part or instance.
         self.model = Scope()
-        # Both are kept under their names in capitals.
+        # Both are kept under the keys of their names.
         self.parts: dict[str, NamedScope] = {}
         self.instances: dict[str, NamedScope] = {}
         self.thicknesses: set[float] = set()
@@ -100,16 +101,17 @@ class Assembly:
         options = card.options("NAME") if is_part else card.options("NAME", "PART")
         name = options.get("NAME", "")
         defined = self.parts if is_part else self.instances
-        if name.upper() in defined:
+        if key_of(name) in defined:
             raise card.error(f"has the name '{name}' a second time; give it another")
         part_name = options.get("PART", "")
+        part_key = find_key(part_name, self.parts)
         if is_part:
             self._scope = Scope()
-        elif part_name.upper() in self.parts:
-            self._scope = self.parts[part_name.upper()].scope.copy_for_instance()
+        elif part_key is not None:
+            self._scope = self.parts[part_key].scope.copy_for_instance()
         else:
             raise card.error(f"is of the part '{part_name}', which is not given; include its *PART")
-        defined[name.upper()] = NamedScope(name, self._scope)
+        defined[key_of(name)] = NamedScope(name, self._scope)
 
     def _end_block(self, card: Card) -> None:
         """Close the open *PART, *INSTANCE or *ASSEMBLY, move an instance to its position, and return to the model."""
@@ -123,7 +125,7 @@ class Assembly:
     def _read_elements(self, card: Card) -> None:
         """Read *ELEMENT into the current scope, and note springs and connectors as ignored."""
         if self._scope.read_elements(card).kind == "spring":
-            name = card.options("TYPE", "ELSET", "INPUT")["TYPE"].upper()
+            name = key_of(card.options("TYPE", "ELSET", "INPUT")["TYPE"])
             self.ignored.append(f"{name} elements")
 
     def _read_solid_section(self, card: Card) -> None:
@@ -145,7 +147,7 @@ class Assembly:
             self.thicknesses.add(thickness or 1.0)
 
     def _scope_of(self, instance: str | None) -> Scope:
-        """Return the scope of the instance with this name in capitals, or the current scope for None."""
+        """Return the scope of the instance with this key, or the current scope for None."""
         return self._scope if instance is None else self.instances[instance].scope
 
     def _resolve_members(self, card: Card, set_keyword: str, word: str, instance: str | None) -> list[Members]:
@@ -159,9 +161,10 @@ class Assembly:
         if named_set is not None:
             return [replace(members, instance=members.instance or instance) for members in named_set]
         if instance is None and self._scope is self.model:
-            for prefix in self.instances:
-                if word.upper().startswith(f"{prefix}."):
-                    return self._resolve_members(card, set_keyword, word[len(prefix) + 1 :], prefix)
+            for prefix, rest in splits_at_dots(word):
+                key = find_key(prefix, self.instances)
+                if key is not None:
+                    return self._resolve_members(card, set_keyword, rest, key)
         raise card.error(
             f"lists '{word[:40]}', which is neither a label nor a set given before it; correct or remove it"
         )
@@ -188,10 +191,10 @@ class Assembly:
         """Read *NSET or *ELSET, and add its members to the set of that name in the current scope."""
         options = card.options(*{card.keyword, "ELSET"}, "GENERATE", "INSTANCE", "INTERNAL", "UNSORTED")
         name = options.get(card.keyword)
-        instance = options["INSTANCE"].upper() if "INSTANCE" in options else None
+        instance = find_key(options["INSTANCE"], self.instances) if "INSTANCE" in options else None
         if not name:
             raise card.error(f"has no name; add {card.keyword}=")
-        if instance is not None and instance not in self.instances:
+        if instance is None and "INSTANCE" in options:
             raise card.error(f"is of the instance '{options['INSTANCE']}', which is not given; correct its name")
         if card.keyword == "NSET" and "ELSET" in options:
             element_set = self._resolve_members(card, "ELSET", options["ELSET"], instance)
@@ -213,7 +216,7 @@ class Assembly:
         """
         name = next((value for key, value in card.parameters.items() if "NAME".startswith(key)), "")
         try:
-            kind = card.options("NAME", "TYPE", "INTERNAL", "TRIM", "PROPERTY").get("TYPE", "ELEMENT").upper()
+            kind = key_of(card.options("NAME", "TYPE", "INTERNAL", "TRIM", "PROPERTY").get("TYPE", "ELEMENT"))
             if kind not in ("ELEMENT", "NODE"):
                 raise card.error(f"has TYPE={kind}, which is not read; use a surface of elements")
             for row in card.rows():

@@ -6,7 +6,7 @@ instance has that name.
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import groupby
 from pathlib import Path
 from typing import TypeVar
@@ -18,11 +18,12 @@ from stochfem.core.errors import InputError
 from stochfem.numerics.fem.mesh import CORNERS, Origin
 from stochfem.readers.abaqus.cards import Deck
 from stochfem.readers.abaqus.deck import Assembly
+from stochfem.readers.abaqus.labels import key_of, without_blanks
 from stochfem.readers.abaqus.scope import Faces, Members, NamedLists, Scope
 from stochfem.readers.raw_mesh import RawGroup, RawMesh
 
 T = TypeVar("T")
-# The name of an instance in capitals, or None for the model outside all instances.
+# The key of an instance's name, or None for the model outside all instances.
 ScopeKey = str | None
 # Gmsh and meshio give every plane element one type, so in their files the type says nothing of the analysis.
 _WRITTEN_BY_CONVERTER = re.compile(r"^\*{7} E L E M E N T S \*+$|^written by meshio", re.MULTILINE)
@@ -30,6 +31,15 @@ _WRITTEN_BY_CONVERTER = re.compile(r"^\*{7} E L E M E N T S \*+$|^written by mes
 
 class _UnusableSet(Exception):
     """A set or a surface cannot be used. The message gives the reason and a remedy."""
+
+
+def _written_names(assembly: Assembly) -> list[str]:
+    """Return every spelling that the file gives an instance, a set or a surface."""
+    names = [instance.name for instance in assembly.instances.values()]
+    for scope in (assembly.model, *(instance.scope for instance in assembly.instances.values())):
+        for spellings, _ in (*scope.node_sets.items(), *scope.element_sets.items(), *scope.surfaces.items()):
+            names += spellings
+    return names
 
 
 class _MeshBuilder:
@@ -42,6 +52,7 @@ class _MeshBuilder:
         self.assembly = assembly
         self.scopes: dict[ScopeKey, Scope] = {key: instance.scope for key, instance in assembly.instances.items()}
         self.scopes[None] = assembly.model
+        self.written_names = set(_written_names(assembly))
         # The names that a study cannot use, each with the reason.
         self.unusable: dict[str, str] = {}
         # The numbers of the nodes and of the cells in the mesh, by scope and label.
@@ -118,23 +129,44 @@ class _MeshBuilder:
         group.edges.append(np.array(edge_nodes, dtype=int).reshape(-1, 2))
         group.free_side_cells.append(np.array(free_side_cells, dtype=int))
 
+    def _study_names(self, spellings: list[str], keys: Collection[str] = ()) -> list[str]:
+        """Return the names by which a study may refer to something: as the file spells it, and as Abaqus reads it.
+
+        `keys` are those of its kind. If two of these differ only by their quotes, the text stands for the quoted one.
+        """
+        names = [name for name in spellings if key_of(name) == name.upper() or name.upper() not in keys]
+        read_name = without_blanks(spellings[0])
+        if not names or read_name not in self.written_names:
+            names.append(read_name)
+        return list(map(str, names))
+
+    def _full_names(self, key: str, names: list[str]) -> list[str]:
+        """Return these names of a set with each name of its instance before them, as in `Pier-1.Top`."""
+        prefixes = self._study_names([self.assembly.instances[key].name], self.assembly.instances)
+        return [f"{prefix}.{name}" for prefix in prefixes for name in names]
+
     def _sets_with_names(self, sets: dict[ScopeKey, NamedLists[T]]) -> Iterator[tuple[list[str], ScopeKey, list[T]]]:
         """Yield, for each of the scopes' sets, the names by which a study may refer to it, its scope and its members.
 
         A short name that several instances share, and the model lacks, is recorded as unusable.
         """
-        counts = Counter(name.upper() for scope_sets in sets.values() for name, _ in scope_sets.items())
-        for key, scope_sets in sets.items():
-            for name, members in scope_sets.items():
-                if key is None:
-                    yield [name], key, members
-                    continue
-                full_name = f"{self.assembly.instances[key].name}.{name}"
-                is_unique = counts[name.upper()] == 1
-                if not is_unique and sets[None].get(name) is None:
-                    self.unusable.setdefault(name, f"several instances have this name; say which, as in '{full_name}'")
-                names = [name, full_name] if is_unique else [full_name]
+        named_sets = [
+            (self._study_names(spellings, scope_sets.keys), key, members)
+            for key, scope_sets in sets.items()
+            for spellings, members in scope_sets.items()
+        ]
+        counts = Counter(name for names, _, _ in named_sets for name in set(map(str.upper, names)))
+        for names, key, members in named_sets:
+            if key is None:
                 yield names, key, members
+                continue
+            full_names = self._full_names(key, names)
+            unique_names = [name for name in names if counts[name.upper()] == 1]
+            for name in names:
+                if name not in unique_names and sets[None].get(name) is None:
+                    reason = f"several instances have this name; say which, as in '{full_names[0]}'"
+                    self.unusable.setdefault(name, reason)
+            yield unique_names + full_names, key, members
 
     def _add_element_set(self, names: list[str], owner: ScopeKey, element_set: list[Members]) -> None:
         """Add an element set under each of its names: plane elements as a region, and line elements as a group."""
@@ -201,16 +233,19 @@ class _MeshBuilder:
         self._add_or_mark_unusable({key: scope.node_sets for key, scope in scopes}, self._add_node_set)
         self._add_or_mark_unusable({key: scope.surfaces for key, scope in scopes}, self._add_surface)
         for key, scope in scopes:
-            prefix = "" if key is None else f"{self.assembly.instances[key].name}."
             for name, reason in scope.unusable_surfaces.items():
-                keeps_short_name = prefix and name in self.raw.groups
-                self._mark_unusable([prefix + name] if keeps_short_name else [name, prefix + name], reason)
+                spellings = [other for known, _ in scope.surfaces.items() for other in known]
+                names = self._study_names([name, *(other for other in spellings if key_of(other) == key_of(name))])
+                if key is not None:
+                    names = [short for short in names if short not in self.raw.groups] + self._full_names(key, names)
+                self._mark_unusable(names, reason)
 
     def add_instance_regions(self) -> None:
         """Add each instance's cells as a region under the instance's name, unless that name is taken."""
-        for key, (name, _) in self.assembly.instances.items():
-            if self.cell_numbers[key] and name not in {*self.raw.regions, *self.raw.groups, *self.unusable}:
-                self.raw.regions[name] = [np.array(list(self.cell_numbers[key].values()))]
+        for key, instance in self.assembly.instances.items():
+            for name in self._study_names([instance.name], self.assembly.instances):
+                if self.cell_numbers[key] and name not in {*self.raw.regions, *self.raw.groups, *self.unusable}:
+                    self.raw.regions[name] = [np.array(list(self.cell_numbers[key].values()))]
 
     def _mark_unusable(self, names: list[str], reason: str) -> None:
         """Record why these names cannot be used, and remove their groups from the mesh."""

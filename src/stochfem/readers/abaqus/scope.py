@@ -1,7 +1,7 @@
 """Nodes, elements and sets that share one numbering: those of a part, of an instance, or of the model itself."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Generic, NamedTuple, TypeVar
@@ -11,6 +11,7 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.readers.abaqus.cards import Card
 from stochfem.readers.abaqus.keywords import ElementType, element_type
+from stochfem.readers.abaqus.labels import find_key, key_of
 
 T = TypeVar("T")
 # The most nodes or elements that one row may generate, so that a mistyped count cannot exhaust the memory.
@@ -18,23 +19,31 @@ _MAX_GENERATED = 5_000_000
 
 
 class NamedLists(Generic[T]):
-    """Lists under names whose letter case does not count. A name is kept as it was first written."""
+    """Lists under names in which letter case, and blanks outside quotes, do not count."""
 
     def __init__(self) -> None:
-        self._lists: dict[str, tuple[str, list[T]]] = {}
+        self._lists: dict[str, tuple[list[str], list[T]]] = {}
+
+    @property
+    def keys(self) -> Collection[str]:
+        """The keys of the names."""
+        return self._lists.keys()
 
     def get(self, name: str) -> list[T] | None:
         """Return the list with this name, or None if there is none."""
-        return self._lists[name.upper()][1] if name.upper() in self._lists else None
+        key = find_key(name, self._lists)
+        return None if key is None else self._lists[key][1]
 
     def extend(self, name: str | None, members: list[T]) -> None:
         """Append members to the list with this name, which is created if need be. Without a name, nothing is done."""
         if name:
-            _, current = self._lists.setdefault(name.upper(), (name, []))
+            spellings, current = self._lists.setdefault(key_of(name), ([], []))
+            if name.upper() not in map(str.upper, spellings):
+                spellings.append(name)
             current.extend(members)
 
-    def items(self) -> Iterator[tuple[str, list[T]]]:
-        """Return an iterator over each name, as it was first written, with its list."""
+    def items(self) -> Iterator[tuple[list[str], list[T]]]:
+        """Return an iterator over the spellings of each name, each in the letter case it first had, with its list."""
         return iter(self._lists.values())
 
 
@@ -50,7 +59,7 @@ class Members:
     """Part of a set: labels of nodes or of elements that belong to one scope."""
 
     instance: str | None
-    """The instance, in capitals, whose labels they are. None stands for the scope of the set itself."""
+    """The key of the instance whose labels they are. None stands for the scope of the set itself."""
     labels: list[int]
     generated: bool = False
     """Whether they come from a generated range, which may include labels that nothing has."""
@@ -125,7 +134,7 @@ class Scope:
         rows = list(card.rows())
         labels = [card.parse_integer(row[0]) for row in rows]
         points = np.reshape([card.parse_floats(row[1:], 3) for row in rows], (-1, 3))
-        system = options.get("SYSTEM", "R").upper()
+        system = key_of(options.get("SYSTEM", "R"))
         if system == "C":
             radius = points[:, 0].copy()
             angle = np.radians(points[:, 1])
@@ -142,7 +151,7 @@ class Scope:
     def generate_nodes(self, card: Card) -> None:
         """Read *NGEN, and add evenly spaced nodes on the straight line between the two nodes that each row names."""
         options = card.options("NSET", "LINE", "SYSTEM")
-        if options.get("LINE", "L").upper() != "L":
+        if key_of(options.get("LINE", "L")) != "L":
             raise card.error(f"has LINE={options['LINE']}, which is not read; list the nodes under *NODE")
         for row in card.rows():
             first, last, step = card.parse_range(row)
@@ -163,7 +172,7 @@ class Scope:
     def read_elements(self, card: Card) -> ElementType:
         """Read *ELEMENT, add its elements to the scope and to any set that it names, and return their type."""
         options = card.options("TYPE", "ELSET", "INPUT")
-        name = options.get("TYPE", "").upper()
+        name = key_of(options.get("TYPE", ""))
         card_type = element_type(name)
         if card_type is None:
             raise card.error(f"cannot be read: elements of type {name or '(none)'} are not plane; export a plane mesh")
