@@ -20,14 +20,16 @@ MAX_CELLS = 20_000_000
 NumberedRow = tuple[int, list[Any]]
 # The rows of a table that are not blank.
 Rows = Iterator[NumberedRow]
-# A layout is one way to split a file into cells. It is named by its separator, or as "sheet NAME" in a workbook.
+# A layout is one way to split a file into cells. It is named by its separator, as "sheet NAME" in a workbook, or as
+# "fixed width" if its columns were found from where they stand.
 SPACES = " "
+FIXED_WIDTH = "fixed width"
 SHEET_PREFIX = "sheet "
 _SEPARATORS = (";", "\t", ",", "|", SPACES)
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
-# A quoted text, or a word with the unit in brackets that may follow it.
-_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])]*[\])])?)')
+# A quoted text, a bound such as `> 120`, or a word with the unit in brackets that may follow it.
+_WORD = re.compile(r'"([^"]*)"|([<>≤≥]=? \d\S*|\S+(?:\s+[\[(][^\])]*[\])])?)')
 # A number with thousands separators, for each decimal mark.
 _WITH_THOUSANDS = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '\u2019]\d{2,3})*[, '\u2019]\d{3}(\.\d*)?"),
@@ -57,7 +59,7 @@ def is_sheet(layout: str) -> bool:
     return layout.startswith(SHEET_PREFIX)
 
 
-def _split_into_words(line: str) -> list[Word]:
+def split_into_words(line: str) -> list[Word]:
     """Return the words of a line. A quoted text is one word, and so is a name with its unit in brackets."""
     matches = _WORD.finditer(line.expandtabs())
     return [Word.with_span((match[1] or match[2] or "").strip(), match.span()) for match in matches]
@@ -78,7 +80,7 @@ def _split_text(path: Path, text: str, separator: str) -> Rows:
     """Yield the line number and the cells of each row of a text, split at the separator."""
     if separator == SPACES:
         for line, row in enumerate(io.StringIO(text), 1):
-            yield line, _split_into_words(row)
+            yield line, split_into_words(row)
         return
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=False)
     line = 1
@@ -92,23 +94,35 @@ def _split_text(path: Path, text: str, separator: str) -> Rows:
         raise InputError(f"{path}:{line}: cannot be read as a table ({error}); check its quotes") from None
 
 
-def candidate_layouts(path: Path, sheet: str | None = None) -> Iterator[tuple[str, Rows]]:
-    """Yield each way to split a table file into cells, as the layout's name and its rows.
-
-    A workbook gives the named sheet, or else all its sheets. A text file is split at each usual separator in turn.
-    """
+def read_table_file(path: Path) -> bytes | str:
+    """Return the bytes of a workbook or the text of any other table, or raise an InputError if the file is neither."""
     data = read_bytes(path, MAX_BYTES)
     if data.startswith(ZIP_SIGNATURE):
-        for name, rows in read_sheets(path, data, sheet):
-            yield SHEET_PREFIX + name, _non_blank_rows(enumerate(rows, 1))
-        return
+        return data
     if data.startswith(_OLD_EXCEL_SIGNATURE):
         raise InputError(f"{path}: this is an old or protected Excel file; save it as xlsx or CSV")
     text = decode(data)
     if "\0" in text or (path.suffix.lower() in (".xlsx", ".xlsm") and not text.strip()):
         raise InputError(f"{path}: the file is damaged, or is no table; fetch it again, or save it as xlsx or CSV")
+    return text
+
+
+def sheet_layouts(path: Path, data: bytes, sheet: str | None) -> Iterator[tuple[str, Rows]]:
+    """Yield the layout's name and the rows for the named sheet of a workbook, or else for each of its sheets."""
+    for name, rows in read_sheets(path, data, sheet):
+        yield SHEET_PREFIX + name, _non_blank_rows(enumerate(rows, 1))
+
+
+def text_layouts(path: Path, text: str) -> Iterator[tuple[str, Rows]]:
+    """Yield each usual separator in turn, with the rows of a text that is split at it."""
     for separator in _SEPARATORS:
         yield separator, _non_blank_rows(_split_text(path, text, separator))
+
+
+def candidate_layouts(path: Path, sheet: str | None = None) -> Iterator[tuple[str, Rows]]:
+    """Return each way to split a workbook or a text file into cells, as the layout's name and its rows."""
+    content = read_table_file(path)
+    return sheet_layouts(path, content, sheet) if isinstance(content, bytes) else text_layouts(path, content)
 
 
 def parse_number(text: str, decimal_mark: str) -> float | None:

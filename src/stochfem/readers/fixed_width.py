@@ -37,7 +37,8 @@ def _columns_between_gutters(header: list[Word], rows: list[list[Word]]) -> dict
 def _cells_under_headings(row: list[Word], column_of_span: dict[Span, int | None], count: int) -> list[str] | None:
     """Return a row's words joined into `count` cells by their columns, or None if the row does not keep to them.
 
-    A word under no heading continues the cell before it, if one space separates them. No cell may hold two numbers.
+    A word under no heading continues the cell before it, if one space separates them. No cell may hold two numbers,
+    nor a decimal number that stands apart from its other words.
     """
     cells: list[list[str]] = [[] for _ in range(count)]
     column = None
@@ -47,6 +48,8 @@ def _cells_under_headings(row: list[Word], column_of_span: dict[Span, int | None
         if column_of_span[word.span] is not None or start > previous_end + 1:
             column = column_of_span[word.span]
         if column is None:
+            return None
+        if cells[column] and start > previous_end + 1 and "." in word and parse_number(word, ".") is not None:
             return None
         cells[column].append(word)
         previous_end = end
@@ -88,12 +91,17 @@ def align_with_header(header: list[Word], rows: list[list[Word]]) -> list[list[s
     column_of_span = _columns_between_gutters(header, rows)
     has_short_rows = any(len(row) < len(header) for row in rows)
     extents = _ColumnExtents(header, rows) if has_short_rows else None
-    aligned_rows = []
-    for row in rows:
-        cells = None
+    by_gutters: list[list[str] | None] = [None] * len(rows)
+    if column_of_span:
         # Words with single spaces between them may line up by chance.
-        if column_of_span and _is_padded(row):
-            cells = _cells_under_headings(row, column_of_span, len(header))
+        padded = [k for k, row in enumerate(rows) if _is_padded(row)]
+        for k in padded:
+            by_gutters[k] = _cells_under_headings(rows[k], column_of_span, len(header))
+        # If a full row does not keep to the gutters, the headings do not stand over their values.
+        if any(by_gutters[k] is None and len(rows[k]) == len(header) for k in padded):
+            by_gutters = [None] * len(rows)
+    aligned_rows = []
+    for row, cells in zip(rows, by_gutters, strict=True):
         if not cells and extents and len(row) < len(header):
             cells = extents.assign_to_columns(row)
         aligned_rows.append(cells or list(row))

@@ -20,10 +20,29 @@ HEADER_SEARCH_ROWS = 100
 _WIDTH_SAMPLE_ROWS = 20
 # `Su [kPa]`, `Su (kPa)` or `Su / kPa`.
 _NAME_WITH_UNIT = re.compile(r"(.*?\S)\s*(?:\[([^\]]*)\]|\(([^)]*)\)|\s/\s*(\S+))")
+# The units that are written without brackets under the headings of site data. Any text with a / is one too.
+_UNIT = re.compile(
+    r"[\[(].*|\S*/\S*|[-%°#1]|[ckm]?m[23²³]?|m(od|bgl|nap|taw)|ft|in|s(ec)?|min|h|[kmg]?(pa|n)|bar|[ptk]s[fi]|pcf"
+    r"|deg(rees|c)?|°c|grad|rad|k?g|m?v|n[or]\.?|blows",
+    re.IGNORECASE,
+)
 
 
 class NoSuchColumn(InputError):
     """A table lacks a column that was asked for."""
+
+
+class StackedHeading(str):
+    """A heading that is written over several lines. It is also known by each of its `parts`, the text of one line."""
+
+    parts: list[str]
+
+    @classmethod
+    def of(cls, text: str, parts: list[str]) -> "StackedHeading":
+        """Return the text as a heading with these parts."""
+        heading = cls(text)
+        heading.parts = parts
+        return heading
 
 
 class Header(NamedTuple):
@@ -35,6 +54,8 @@ class Header(NamedTuple):
     columns: dict[str, int]
     """The index of each key's column."""
     rows: Rows
+    preamble: list[NumberedRow]
+    """The rows above the header."""
 
 
 class _NearMiss(NamedTuple):
@@ -60,15 +81,23 @@ def name_and_unit(cell: Any) -> tuple[str, str]:
     return match[1], match[2] or match[3] or match[4] or ""
 
 
+def is_row_of_units(cells: list[str]) -> bool:
+    """Return whether most of the filled cells are units, and not the last words of headings."""
+    filled = [cell for cell in cells if cell]
+    return sum(bool(_UNIT.fullmatch(cell)) for cell in filled) * 2 >= len(filled)
+
+
 def _matching_cells(cells: list[Any], headings: Mapping[str, str]) -> dict[str, list[int]]:
     """Return, for each key whose heading occurs in a row, the indices of the cells that match it.
 
-    Exact matches are taken if there are any, else those without the unit, else those in any letter case.
+    Exact matches are taken if there are any, else those without the unit, else those in any letter case, else
+    those that have the heading on one of their lines.
     """
     by_text: dict[str, list[int]] = {}
     by_name: dict[str, list[int]] = {}
     by_lower_text: dict[str, list[int]] = {}
     by_lower_name: dict[str, list[int]] = {}
+    by_lower_part: dict[str, list[int]] = {}
     for i, cell in enumerate(cells):
         text = _heading_text(cell)
         name, _ = name_and_unit(cell)
@@ -78,10 +107,14 @@ def _matching_cells(cells: list[Any], headings: Mapping[str, str]) -> dict[str, 
         if text not in headings.values() and name not in headings.values():
             by_lower_text.setdefault(text.lower(), []).append(i)
             by_lower_name.setdefault(name.lower(), []).append(i)
+            if isinstance(cell, StackedHeading):
+                for part in {name_and_unit(part)[0].lower() for part in cell.parts}:
+                    by_lower_part.setdefault(part, []).append(i)
     matches = {}
     for key, heading in headings.items():
         lower = heading.lower()
         indices = by_text.get(heading) or by_name.get(heading) or by_lower_text.get(lower) or by_lower_name.get(lower)
+        indices = indices or by_lower_part.get(lower)
         if indices:
             matches[key] = indices
     return matches
@@ -138,7 +171,7 @@ def _header_by_position(
         width = max(len(row) for _, row in top_rows[start:])
         padded_cells = cells + [""] * (width - len(cells))
         data_start = start + 1 if has_header else start
-        headers.append(Header(layout, padded_cells, columns, chain(top_rows[data_start:], rows)))
+        headers.append(Header(layout, padded_cells, columns, chain(top_rows[data_start:], rows), top_rows[:start]))
         if not is_sheet(layout):
             break
     if not headers:
@@ -193,6 +226,24 @@ def _column_positions(headings: Mapping[str, str]) -> dict[str, int]:
     return {key: int(heading) - 1 for key, heading in headings.items() if heading.isdecimal() and int(heading)}
 
 
+def _header_below_prose(header: Header, headings: Mapping[str, str], line: int) -> Header:
+    """Return the last row before the numbers that has the same headings, since a sentence above may name them too."""
+    passed: list[NumberedRow] = []
+    for next_line, row in islice(header.rows, HEADER_SEARCH_ROWS):
+        passed.append((next_line, row))
+        if any(holds_number(row[i]) for i in header.columns.values() if i < len(row)):
+            break
+        cells = row[1:] if row[0] in ("#", "%") else row
+        matches = _matching_cells(cells, headings)
+        is_unique = all(len(indices) == 1 for indices in matches.values())
+        if is_unique and matches.keys() >= header.columns.keys() and _first_matches(matches) != header.columns:
+            preamble = [*header.preamble, (line, header.cells), *passed[:-1]]
+            header = Header(SPACES, cells, _first_matches(matches), header.rows, preamble)
+            line = next_line
+            passed = []
+    return header._replace(rows=chain(passed, header.rows))
+
+
 def find_header(
     path: Path,
     headings: Mapping[str, str],
@@ -214,7 +265,9 @@ def find_header(
     headers: list[Header] = []
     nearest = _NearMiss((-1, 0, 0), 1, [""], {})
     for layout, rows in layouts:
+        top_rows = []
         for line, cells in islice(rows, HEADER_SEARCH_ROWS):
+            top_rows.append((line, cells))
             if layout == SPACES and cells[0] in ("#", "%"):
                 cells = cells[1:]
             matches = {key: [i] for key, i in positions.items() if i < len(cells)} | _matching_cells(cells, headings)
@@ -226,7 +279,8 @@ def find_header(
             for key, indices in matches.items():
                 if len(indices) > 1:
                     raise InputError(f"{path}:{line}: two columns are headed '{headings[key]}'; rename one")
-            headers.append(Header(layout, cells, _first_matches(matches), rows))
+            header = Header(layout, cells, _first_matches(matches), rows, top_rows[:-1])
+            headers.append(_header_below_prose(header, headings, line) if layout == SPACES else header)
             break
         if headers and not is_sheet(layout):
             break

@@ -15,14 +15,18 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, named_rows
-from stochfem.readers.cells import BOUND, MAX_CELLS, SPACES, NumberedRow, Rows, candidate_layouts, is_sheet
+from stochfem.readers.cells import FIXED_WIDTH, MAX_CELLS, SPACES, NumberedRow, Rows, candidate_layouts, is_sheet
 from stochfem.readers.comment_rows import remove_comments
 from stochfem.readers.fixed_width import align_with_header
 from stochfem.readers.headings import Header, find_header, name_and_unit
+from stochfem.readers.layouts import site_layouts
+from stochfem.readers.preamble import preamble_notes
 from stochfem.readers.suspicious_values import find_cap, find_missing_markers, find_outliers
 from stochfem.readers.table_numbers import MISSING, LocatedCell, cells_in_columns, cells_to_numbers, looks_numeric
 
 _SUMMARY_LABEL = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
+# Under site data these are summaries too, whereas a run may well have such a name.
+_STATISTIC_LABEL = re.compile(r"(min(imum)?|max(imum)?|median|avg|std|st\.? ?dev)\.?:?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class Table:
     texts: dict[str, Array] = field(default_factory=dict)
     """The columns that were asked for as text."""
     bounds: dict[int, str] = field(default_factory=dict)
-    """Cells such as >120 by their line number, in the one column that may have them. That column has NaN there."""
+    """Bounds in the form >120 or <0.5 by line number, in the one column that may have them. It has NaN there."""
 
     def select_rows(self, rows: Array) -> "Table":
         """Return a table with only these rows, given as indices or as a mask."""
@@ -151,7 +155,7 @@ def columns_key_remedy(key: str, heading: str) -> str:
     return f"name it, as in 'columns: {{{key}: \"{heading}\"}}'"
 
 
-def _rows_under_header(path: Path, header: Header, columns: Mapping[str, int]) -> tuple[list[NumberedRow], list[str]]:
+def rows_under_header(path: Path, header: Header, columns: Mapping[str, int]) -> tuple[list[NumberedRow], list[str]]:
     """Return the rows under the header without ruled lines, repeated headers and comments, and notes on the comments.
 
     In a table whose columns are aligned by spaces, each row's words are put under their headings.
@@ -176,7 +180,7 @@ def _is_unit_row(cells: list[Any]) -> bool:
     return not looks_numeric(cells) and not all(MISSING.fullmatch(cell) and cell != "-" for cell in cells)
 
 
-def _split_off_units(
+def split_off_units(
     header: Header, columns: Mapping[str, int], rows: list[NumberedRow]
 ) -> tuple[dict[str, str], list[NumberedRow]]:
     """Return the units that stand in the headings or in rows just under them, and the remaining rows."""
@@ -193,16 +197,12 @@ def _split_off_units(
     return units, []
 
 
-def _require_data_rows(path: Path, header: Header, rows: list[NumberedRow]) -> None:
-    """Raise an InputError if there are no rows, or if one is a total or a mean or does not fit the headings."""
-    if not rows:
-        raise InputError(f"{path}: there is no row of numbers under the headings; add the data")
+def require_fitting_rows(path: Path, header: Header, rows: list[NumberedRow]) -> None:
+    """Raise an InputError if a row has so many or so few cells that it is unclear under which headings they belong."""
     width = len(header.cells)
     may_be_longer = is_sheet(header.layout)
     may_be_shorter = header.layout != SPACES
     for line, row in rows:
-        if any(isinstance(cell, str) and _SUMMARY_LABEL.fullmatch(cell) for cell in row[:2]):
-            raise InputError(f"{path}:{line}: this row is a summary of the others, not data; remove it")
         if (len(row) > width and not may_be_longer) or (len(row) < width and not may_be_shorter):
             raise InputError(
                 f"{path}:{line}: this row has {len(row)} cells under {width} headings; fill or quote its cells, "
@@ -210,22 +210,23 @@ def _require_data_rows(path: Path, header: Header, rows: list[NumberedRow]) -> N
             )
 
 
-def _cells_and_bounds(
-    rows: list[NumberedRow], columns: Mapping[str, int], headings: Mapping[str, str], bounded_key: str | None
-) -> tuple[list[LocatedCell], dict[int, str]]:
-    """Return the wanted cells row by row, and by line the bounds such as >120 in the column `bounded_key`.
-
-    A cell that holds such a bound is returned as blank.
-    """
-    cells = []
-    bounds = {}
+def _require_data_rows(path: Path, header: Header, rows: list[NumberedRow], is_site_table: bool) -> None:
+    """Raise an InputError if there are no rows, or if one is a total or a mean or does not fit the headings."""
+    if not rows:
+        raise InputError(f"{path}: there is no row of numbers under the headings; add the data")
     for line, row in rows:
-        for key, cell in zip(columns, cells_in_columns(row, columns), strict=True):
-            if key == bounded_key and BOUND.fullmatch(str(cell)):
-                bounds[line] = "".join(cell.split())
-                cell = ""
-            cells.append((line, headings[key], cell))
-    return cells, bounds
+        is_statistic = is_site_table and _STATISTIC_LABEL.fullmatch(str(row[0]))
+        if is_statistic or any(isinstance(cell, str) and _SUMMARY_LABEL.fullmatch(cell) for cell in row[:2]):
+            raise InputError(f"{path}:{line}: this row is a summary of the others, not data; remove it")
+    require_fitting_rows(path, header, rows)
+
+
+def _located_cells(
+    rows: list[NumberedRow], columns: Mapping[str, int], headings: Mapping[str, str]
+) -> list[LocatedCell]:
+    """Return the wanted cells row by row, each with its line and its heading."""
+    names = [headings[key] for key in columns]
+    return [(line, *pair) for line, row in rows for pair in zip(names, cells_in_columns(row, columns), strict=True)]
 
 
 def _text_column(rows: list[NumberedRow], index: int) -> Array:
@@ -248,19 +249,28 @@ def read_table(
     """Read the columns with these headings from a text file or a workbook. `headings` maps each key to its heading.
 
     A column whose key is in `optional` may be absent, one in `may_lack` has NaN for a blank, and one in `texts` is not
-    read as numbers. The column with the key `bounded` may hold bounds such as >120. With `by_position`, a heading may
-    be a column's number from 1. `remedy(key, likely_heading)` words the advice for a missing column. For a file in
-    another format, `ways` gives its rows in place of `candidate_layouts`.
+    read as numbers. The column with the key `bounded` may hold bounds such as >120. `by_position` is for site data:
+    a heading may then be a column's number from 1, and a table of fixed width may have prose around it.
+    `remedy(key, likely_heading)` words the advice for a missing column. For a file in another format, `ways` gives its
+    rows in place of `candidate_layouts`.
     """
-    layouts = candidate_layouts(path, sheet) if ways is None else ways
+    layouts = ways
+    aligned = None
+    if layouts is None:
+        layouts, aligned = site_layouts(path, sheet) if by_position else (candidate_layouts(path, sheet), None)
     header = find_header(path, headings, layouts, optional, remedy, by_position)
     number_columns = {key: i for key, i in header.columns.items() if key not in texts}
-    rows, notes = _rows_under_header(path, header, number_columns)
-    units, rows = _split_off_units(header, number_columns, rows)
-    _require_data_rows(path, header, rows)
-    cells, bounds = _cells_and_bounds(rows, number_columns, headings, bounded)
+    rows, notes = rows_under_header(path, header, number_columns)
+    if aligned and header.layout == FIXED_WIDTH:
+        notes += aligned.notes + preamble_notes(path, aligned.preamble)
+    elif by_position:
+        notes += preamble_notes(path, header.preamble)
+    units, rows = split_off_units(header, number_columns, rows)
+    _require_data_rows(path, header, rows, is_site_table=by_position and ways is None)
+    cells = _located_cells(rows, number_columns, headings)
     headings_with_blanks = {headings[key] for key in may_lack if key in headings}
-    values = np.reshape(cells_to_numbers(path, header.layout, cells, headings_with_blanks), (len(rows), -1))
+    numbers, bounds = cells_to_numbers(path, header.layout, cells, headings_with_blanks, headings.get(bounded or ""))
+    values = np.reshape(numbers, (len(rows), -1))
     return Table(
         path=path,
         columns=dict(zip(number_columns, values.T, strict=True)),
