@@ -1,91 +1,37 @@
 """Summarising the columns of a file of site data, and guessing which of them to use, before the user names any."""
 
-import re
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import islice
+from itertools import pairwise
 from pathlib import Path
 
-from stochfem.readers.cells import SHEET_PREFIX, Rows, candidate_layouts, cell_as_number, holds_number, is_sheet
-from stochfem.readers.headings import HEADER_SEARCH_ROWS, name_and_unit
+import numpy as np
+
+from stochfem.readers.cells import SHEET_PREFIX, is_sheet
+from stochfem.readers.layouts import site_layouts
+from stochfem.readers.site import heading_words as words
+from stochfem.readers.site.column_roles import MIN_VALUES, Guesser, NothingToFit, UnusableResults, says
 from stochfem.readers.site.content import Sheet
+from stochfem.readers.site.numeric_columns import NumericColumn, numeric_columns
+from stochfem.readers.site.table_sheets import guess_sheet
+from stochfem.readers.table_numbers import WORD_REMEDY
 
-# The usual headings for each kind of column.
-_DEPTH = re.compile(r"depth|dpth|diepte|tiefe|profond|profundidad|penetration", re.IGNORECASE)
-_LEVEL = re.compile(r"^[yz]$|level|elev", re.IGNORECASE)
-_HOLE = re.compile(r"hole|^loca|boring|sounding|^(bh|cpt)\b", re.IGNORECASE)
-_HOLE_PROPERTIES = {
-    "x": re.compile(r"^(x|chainage)$", re.IGNORECASE),
-    "east": re.compile(r"^east", re.IGNORECASE),
-    "north": re.compile(r"^north", re.IGNORECASE),
-    "ground_level": re.compile(r"^ground|^gl$", re.IGNORECASE),
-}
-_STRENGTH = re.compile(
-    r"^(q_?(net|[ct])|[sc]_?u|value)\b|_(QNET|RES|IVAN|CU|NVAL|VNPK|PPEN)$|cone|conus|tip|strength", re.IGNORECASE
-)
-# A column with fewer distinct values is taken for a code or a setting, not for a coordinate or a measurement.
-_MIN_DISTINCT_VALUES = 4
-
-
-@dataclass(frozen=True)
-class NumericColumn:
-    """The summary of a column that holds mostly numbers."""
-
-    position: int
-    """The position of the column in the file, from 1."""
-    heading: str
-    unit: str
-    count: int
-    distinct_count: int
-    minimum: float
-    maximum: float
-
-
-def numeric_columns(sheet: Sheet) -> list[NumericColumn]:
-    """Return a summary of each column in which more than half of the filled cells are numbers."""
-    columns = []
-    for i, (heading, unit) in enumerate(zip(sheet.headings, sheet.units, strict=True)):
-        cells = [row[i] for _, row in sheet.rows if i < len(row) and row[i] != ""]
-        values = [value for value in map(cell_as_number, cells) if value is not None]
-        if len(values) > len(cells) / 2:
-            columns.append(NumericColumn(i + 1, heading, unit, len(values), len(set(values)), min(values), max(values)))
-    return columns
-
-
-def _guess_sheet(rows: Rows) -> Sheet | None:
-    """Return the rows as a sheet with guessed headings and units, or None if no row of several cells has a number.
-
-    The table starts at the first row that is as wide as most rows with numbers. That row is the header if it has no
-    number, or has text above a number. A following row without numbers gives the units.
-    """
-    top_rows = list(islice(rows, HEADER_SEARCH_ROWS))
-    top_cells = [cells for _, cells in top_rows]
-    with_numbers = [k for k, cells in enumerate(top_cells) if len(cells) > 1 and any(map(holds_number, cells))]
-    if not with_numbers:
-        return None
-    width, _ = Counter(len(top_cells[k]) for k in with_numbers).most_common(1)[0]
-    start = next(k for k, cells in enumerate(top_cells) if len(cells) >= width)
-    line, cells = top_rows[start]
-    pairs = zip(cells, top_cells[with_numbers[-1]], strict=False)
-    has_text_above_number = any(cell != "" and not holds_number(cell) and holds_number(below) for cell, below in pairs)
-    blanks = [""] * len(cells)
-    if start in with_numbers and not has_text_above_number:
-        return Sheet(line, blanks, list(blanks), [*top_rows[start:], *rows])
-    names = [name_and_unit(cell)[0] for cell in cells]
-    units = [name_and_unit(cell)[1] for cell in cells]
-    data_start = start + 1
-    if not any(units) and data_start < len(top_rows) and data_start not in with_numbers:
-        unit_cells = (top_cells[data_start] + blanks)[: len(names)]
-        units = [str(cell).strip("[]()") for cell in unit_cells]
-        data_start += 1
-    return Sheet(line, names, units, [*top_rows[data_start:], *rows])
+__all__ = [
+    "MIN_VALUES",
+    "NothingToFit",
+    "NumericColumn",
+    "UnusableResults",
+    "guess_columns",
+    "guess_table_sheets",
+    "mending_options",
+    "numeric_columns",
+]
 
 
 def guess_table_sheets(path: Path) -> Iterator[tuple[str, Sheet]]:
     """Yield the name and the content of each sheet with numbers in a workbook, or "" and that of a text table."""
-    for layout, rows in candidate_layouts(path):
-        sheet = _guess_sheet(rows)
+    layouts, aligned = site_layouts(path)
+    for layout, rows in layouts:
+        sheet = guess_sheet(path, layout, rows, has_header=bool(aligned and aligned.header))
         if sheet is None:
             continue
         if not is_sheet(layout):
@@ -94,53 +40,69 @@ def guess_table_sheets(path: Path) -> Iterator[tuple[str, Sheet]]:
         yield layout.removeprefix(SHEET_PREFIX), sheet
 
 
-def _heading_or_position(sheet: Sheet, column: NumericColumn) -> str:
-    """Return how a user can name a column: by its heading if no other column has it, and otherwise by its position."""
-    is_unique = column.heading and sheet.headings.count(column.heading) == 1
-    return column.heading if is_unique else str(column.position)
-
-
-def _value_rank(column: NumericColumn) -> tuple[bool, bool, int]:
-    """Return a sort key for the likeliest column of values: a strength first, then one with a unit, then a full one."""
-    return bool(_STRENGTH.search(column.heading)), bool(column.unit), column.count
+def _require_fit_possible(guesser: Guesser, position: NumericColumn, results: list[NumericColumn]) -> None:
+    """Raise NothingToFit if a table describes layers, or if even its likeliest result cannot be fitted."""
+    pairs = pairwise(guesser.columns)
+    if any(top == position and says(words.BASE, base) and guesser.are_layers(top, base) for top, base in pairs):
+        raise NothingToFit(
+            "it is a log of layers, each from one depth to another, and has no readings at points; give the file with "
+            "the results of the tests"
+        )
+    if not results:
+        raise NothingToFit(
+            "it has positions, but no column that looks like the result of a test; give the file with the results, or "
+            "name their column as in --column value=HEADING"
+        )
+    value = results[0]
+    name = f"'{value.heading}'" if value.heading else f"column {value.position}"
+    count = np.sum(~np.isnan(guesser.values[value] + guesser.values[position]))
+    if count < MIN_VALUES:
+        raise UnusableResults(f"it has only {count} of the {MIN_VALUES} readings of {name} that a fit needs; add more")
+    for line, word in guesser.words_among(value):
+        raise UnusableResults(f"row {line} has '{word[:40]}' among the readings of {name}; {WORD_REMEDY}")
+    if value.distinct_count == 1:
+        raise UnusableResults(f"every reading of {name} is {value.minimum:g}; use a constant input, not a field")
 
 
 def guess_columns(sheet: Sheet, columns: list[NumericColumn]) -> dict[str, str]:
-    """Return a guess at the study's `columns` for a sheet, as key: heading. It is empty unless two columns vary.
+    """Return a guess at the study's `columns` for a plain table, as key: heading, or raise NothingToFit.
 
-    The first entry is the coordinate, under `x`, `depth` or `y`, and the second is the `value`. The hole's name,
-    position and ground level may follow.
+    The first entry is a coordinate, under `depth`, `y`, `z` or `x`, and the second is the `value`. Further coordinates
+    and the hole's name, position and ground level may follow.
     """
-    varying = [column for column in columns if column.distinct_count >= _MIN_DISTINCT_VALUES]
-    if len(varying) < 2:
-        return {}
-    depths = [column for column in varying if column.heading == sheet.depth_heading]
-    if not depths:
-        depths = [column for column in varying if _DEPTH.search(column.heading)]
-    levels = [column for column in varying if _LEVEL.search(column.heading)]
-    coordinate = max(depths or levels or varying[:1], key=lambda column: column.distinct_count)
-    if coordinate.heading.lower() == "x":
-        coordinate_key = "x"
-    elif coordinate.minimum >= 0 and (depths or not levels):
-        coordinate_key = "depth"
-    else:
-        coordinate_key = "y"
+    guesser = Guesser(sheet, columns)
+    coordinates = guesser.coordinates()
+    results = guesser.results(coordinates)
+    first_key, position = next(iter(coordinates.items()))
+    _require_fit_possible(guesser, position, results)
+    chosen = {first_key: position, "value": results[0]} | coordinates
+    ground_levels = guesser.headed(words.GROUND_LEVEL)
+    if first_key == "depth" and ground_levels:
+        chosen["ground_level"] = ground_levels[0]
+    guess = {key: guesser.name(column) for key, column in chosen.items()}
+    hole = guesser.hole_heading()
+    if not hole and "east" in chosen:
+        # Holes without names are told apart by their positions.
+        hole = guesser.name(max(chosen["east"], chosen["north"], key=lambda column: column.distinct_count))
+    return guess | {"hole": hole} if hole else guess
 
-    hole_properties = {}
-    for key, pattern in _HOLE_PROPERTIES.items():
-        for column in columns:
-            if pattern.search(column.heading) and column != coordinate:
-                hole_properties[key] = column
-    remaining = [column for column in varying if column not in (coordinate, *depths, *hole_properties.values())]
-    value = max(remaining or varying[-1:], key=_value_rank)
 
-    guess = {coordinate_key: _heading_or_position(sheet, coordinate), "value": _heading_or_position(sheet, value)}
-    # An AGS4 or GEF file, which has a known column of depths, describes its holes itself.
-    if sheet.depth_heading:
-        return guess
-    hole_headings = [heading for heading in sheet.headings if _HOLE.search(heading)]
-    if hole_headings:
-        guess["hole"] = hole_headings[0]
-    if coordinate_key == "depth":
-        guess |= {key: _heading_or_position(sheet, column) for key, column in hole_properties.items()}
-    return guess
+def mending_options(sheet: Sheet, columns: list[NumericColumn], guess: dict[str, str]) -> list[str]:
+    """Return the further options of `fit-field` without which the result of `guess_columns` would be refused.
+
+    They leave out readings that lack a coordinate, and start all holes at 0 if only some have a ground level.
+    """
+    guesser = Guesser(sheet, columns)
+    by_name = {guesser.name(column): column for column in columns}
+    values = {key: guesser.values[by_name[name]] for key, name in guess.items() if key != "hole"}
+    has_value = ~np.isnan(values["value"])
+    options = []
+    for key in ("depth", "x", "y", "z"):
+        if key in values and np.isnan(values[key][has_value]).any():
+            options += ["--where", f"{key}={np.floor(np.nanmin(values[key])):.0f}:"]
+    if "ground_level" in values and guess.get("hole") in sheet.headings:
+        holes = np.array(list(map(str, sheet.column(guess["hole"]))))
+        holes = holes[np.maximum.accumulate(np.arange(len(holes)) * (holes != ""))]
+        if set(holes[has_value]) - set(holes[~np.isnan(values["ground_level"])]):
+            options += ["--ground-level", "0"]
+    return options
