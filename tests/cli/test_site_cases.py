@@ -119,4 +119,4 @@ def test_the_suggested_command_has_what_it_needs_to_run(fit_field, write, groups
 def test_too_few_results_are_listed_with_the_reason_and_no_command(fit_field):
     Path("site.ags").write_text(ags4(LLPL=LIMITS[:2]))
     listing = fit_field("site.ags").out
-    assert "LLPL_LL" in listing and "stochfem fit-field" not in listing and "give from 8" in listing
+    assert "LLPL_LL" in listing and "--error" not in listing and "too few values" in listing

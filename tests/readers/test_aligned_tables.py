@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from stochfem import InputError
-from stochfem.readers.site.column_summary import guess_table_sheets, numeric_columns
+from stochfem.readers.site.columns.guess import guess_table_sheets
+from stochfem.readers.site.columns.numeric import numeric_columns
 from stochfem.readers.tables import read_table
 
 PROSE = """\
@@ -55,7 +56,7 @@ PAGES = {
 
 def read(folder, text, **headings):
     (folder / "cone.asc").write_text(text)
-    return read_table(folder / "cone.asc", headings, may_lack=headings, by_position=True, bounded="value")
+    return read_table(folder / "cone.asc", headings, may_lack=headings, by_position=True)
 
 
 @pytest.mark.parametrize("name", PAGES)

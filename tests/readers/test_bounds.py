@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import site_files
 
 from stochfem import InputError
 from stochfem.readers.bounds import bound_texts
@@ -28,14 +29,14 @@ def read(folder, text, bounded="value"):
 )
 def test_every_spelling_gives_one_form(tmp_path, layout, cell, bound):
     table = read(tmp_path, layout.format(cell))
-    assert table.bounds == {3: bound}
+    assert table.non_numbers == {3: bound}
     np.testing.assert_equal(table.columns["value"], [12, np.nan])
     assert bound in bound_texts(cell)
 
 
 def test_a_bound_follows_the_decimal_mark_of_its_table(tmp_path):
-    assert read(tmp_path, "Depth;N\n1,5;>1,250\n").bounds == {2: ">1.25"}
-    assert read(tmp_path, "Depth;N\n1.5;>1,250\n").bounds == {2: ">1250"}
+    assert read(tmp_path, "Depth;N\n1,5;>1,250\n").non_numbers == {2: ">1.25"}
+    assert read(tmp_path, "Depth;N\n1.5;>1,250\n").non_numbers == {2: ">1250"}
     assert bound_texts(">1,250") == {">1.25", ">1250"}
     with pytest.raises(InputError, match=r"may be 1250 or 1\.25"):
         read(tmp_path, 'Depth,N\n1,">1,250"\n')
@@ -43,8 +44,11 @@ def test_a_bound_follows_the_decimal_mark_of_its_table(tmp_path):
 
 @pytest.mark.parametrize("cell", ["12/05", "12/05/2020", "3/4", '1/2"', "85/32", "30/300mm", ">1.2.3", "refusal", "NP"])
 def test_other_text_is_refused_with_remedies_that_work(tmp_path, cell):
-    with pytest.raises(InputError, match=r"a.csv:3: under 'N' .* is not a number; .*such as >50.*or a dash"):
-        read(tmp_path, LAYOUTS[0].format(cell))
+    files = {"a.csv": LAYOUTS[0].format(cell)}
+    with pytest.raises(InputError, match=r"a.csv:3: the value .* is not a number .*such as >50.*missing"):
+        site_files.read(tmp_path, files, "columns: {value: N}")
+    left_out = site_files.read(tmp_path, files, f"columns: {{value: N}}, missing: ['{cell}']")
+    assert left_out.lines.tolist() == [2] and bool(left_out.cautions) == (cell == "refusal")
     assert read(tmp_path, LAYOUTS[0].format("-")).drop_rows_without("value").lines == [2]
 
 

@@ -20,9 +20,9 @@ from soundings import (
 )
 
 from stochfem.core.errors import InputError
-from stochfem.readers.site import sounding, xml_tree
-from stochfem.readers.site.bro_xml import read_bro_xml
-from stochfem.readers.site.gef import read_gef
+from stochfem.readers.site.soundings import sounding, xml_tree
+from stochfem.readers.site.soundings.bro_xml import read_bro_xml
+from stochfem.readers.site.soundings.gef import read_gef
 
 CONE = {1: [0.0, 1.0, 2.0, 3.0], 2: [1.25, 2.5, 3.75, 5.0]}
 TEXT = bro_text(CONE)

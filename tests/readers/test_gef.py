@@ -7,9 +7,9 @@ import pytest
 from soundings import PLACE, by_quantity, damaged, depths, gef_text, hole_of, random_columns, remarks
 
 from stochfem.core.errors import InputError
-from stochfem.readers.site import sounding
 from stochfem.readers.site.content import Hole
-from stochfem.readers.site.gef import read_gef
+from stochfem.readers.site.soundings import sounding
+from stochfem.readers.site.soundings.gef import read_gef
 
 LENGTHS = [0.0, 1.0, 2.0, 3.0, 4.0]
 CONE = {1: LENGTHS, 2: [1.25, 2.5, 3.75, 5.0, 6.25]}

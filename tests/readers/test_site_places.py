@@ -202,3 +202,9 @@ def test_cone_tests_in_both_formats_match_by_quantity(tmp_path, value):
     assert readings.columns["value"].tolist() == [5, 6, 7] and not readings.cautions
     with pytest.raises(InputError, match=r"b\.gef: no column holds the cone resistance"):
         read(tmp_path, files | {"b.gef": gef_text({1: [1.0], 3: [0.2]})}, f"columns: {{value: {value}}}")
+
+
+def test_depths_under_positions_in_plan_give_a_third_axis(tmp_path):
+    text = "E,N,depth,value\n0,5,1,10\n0,5,2,11\n3,8,1,12\n3,8,2,13\n"
+    readings = read(tmp_path, {"t.csv": text}, "columns: {x: E, y: N, depth: depth}", "xyz")
+    assert readings.points(list("xyz")).tolist() == [[0, 5, -1], [0, 5, -2], [3, 8, -1], [3, 8, -2]]

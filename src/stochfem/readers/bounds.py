@@ -51,12 +51,12 @@ def split_bound(cell: object) -> tuple[str, str] | None:
 
 
 def bound_text(sign: str, limit: float) -> str:
-    """Return a bound in the one form that `Table.bounds` has, such as `>120` or `<0.5`."""
+    """Return a bound in the one form that `Table.non_numbers` has, such as `>120` or `<0.5`."""
     return sign + np.format_float_positional(limit, trim="-")
 
 
 def bound_texts(written: str) -> set[str]:
-    """Return the forms that a bound as a user writes it may have in `Table.bounds`, or none if it is no bound.
+    """Return the forms that a bound as a user writes it may have in `Table.non_numbers`, or none if it is no bound.
 
     There are two if it depends on the table's decimal mark, as for >1,250.
     """

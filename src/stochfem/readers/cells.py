@@ -37,8 +37,6 @@ _WITH_THOUSANDS = {
 }
 # Fortran drops the letter from an exponent of three digits. With fewer decimals it may be a range, such as 0.5-100.
 _BARE_EXPONENT = re.compile(r"([+-]?\d?\.\d{3,})([+-][123]\d\d)")
-# A reading beyond the range of its instrument, such as >120.
-BOUND = re.compile(r"([<>]=?|[≤≥])\s*[-+]?[\d.,]+")
 
 
 class Word(str):

@@ -17,11 +17,6 @@ MISSING = re.compile(
 )
 # A digit before any letter or bracket, except in units such as 1/s and 10^3 kN.
 _STARTS_LIKE_NUMBER = re.compile(r"[^\w\[(]*\d(?!/|0\^)")
-# What to do about a word, such as `refusal` or `NP`, among measured values.
-WORD_REMEDY = (
-    "write a plain number, a bound such as >50 if the ground was beyond the range of the test, or a dash if there is "
-    "no result"
-)
 
 # A cell's line number, the heading of its column, and its content.
 LocatedCell = tuple[int, str, Any]
@@ -79,13 +74,11 @@ def _decimal_mark(cells: list[LocatedCell], interpretations: list[_Interpretatio
     return "." if uses_point else ","
 
 
-def _not_a_number_error(path: Path, line: int, heading: str, cell: Any, may_be_bound: bool) -> InputError:
+def _not_a_number_error(path: Path, line: int, heading: str, cell: Any) -> InputError:
     """Return the error for a cell that should hold a number but is empty, a bound or other text."""
     cause = "the cell is empty" if cell == "" else f"'{str(cell)[:40]}' is not a number"
     remedy = "write a plain number, or remove the row"
-    if may_be_bound and cell != "":
-        remedy = WORD_REMEDY
-    elif split_bound(cell):
+    if split_bound(cell):
         cause += ", but a bound, which only the measured values of a field may be"
         remedy = "write your estimate in its place, since leaving the row out would bias the rest"
     return InputError(f"{path}:{line}: under '{heading}' {cause}; {remedy}")
@@ -105,35 +98,34 @@ def _value(path: Path, cell: LocatedCell, interpretations: _Interpretations, dec
     return by_point if decimal_mark == "." else by_comma
 
 
-def _read_bounds(path: Path, layout: str, cells: list[LocatedCell], decimal_mark: str | None) -> dict[int, str]:
-    """Return these cells, which all look like bounds, in the form >120 or <0.5 and by their line numbers.
+def _texts_by_line(path: Path, layout: str, cells: list[LocatedCell], decimal_mark: str | None) -> dict[int, str]:
+    """Return these cells, which hold no plain number, by their line numbers, with bounds in the form >120 or <0.5.
 
     Where the table's numbers do not show its `decimal_mark`, the bounds may.
     """
     signs, texts = zip(*(split_bound(cell) or ("", "") for _, _, cell in cells), strict=True)
     interpretations = [_interpretations(text) for text in texts]
     decimal_mark = decimal_mark or _decimal_mark(cells, interpretations, layout)
-    bounds = {}
+    by_line = {}
     for cell, sign, readings in zip(cells, signs, interpretations, strict=True):
+        line, _, content = cell
         limit = _value(path, cell, readings, decimal_mark)
-        if limit is None:
-            raise _not_a_number_error(path, *cell, may_be_bound=True)
-        bounds[cell[0]] = bound_text(sign, limit)
-    return bounds
+        by_line[line] = str(content) if limit is None else bound_text(sign, limit)
+    return by_line
 
 
 def cells_to_numbers(
     path: Path, layout: str, cells: list[LocatedCell], may_lack: Collection[str], bounded: str | None = None
 ) -> tuple[list[float], dict[int, str]]:
-    """Return the number in each cell and the bounds by line, or raise an InputError for a cell that is neither.
+    """Return the number in each cell, and by line the other texts under the heading `bounded`, such as >120 or NP.
 
-    Under the headings in `may_lack`, a blank or a word such as n/a gives NaN. So does a bound under the heading
-    `bounded`. A number that depends on an unclear decimal mark raises an InputError too.
+    Those give NaN, as does a blank or a word such as n/a under the headings in `may_lack`. Any other text raises an
+    InputError, and so does a number that depends on an unclear decimal mark.
     """
     interpretations = [_interpretations(cell) for _, _, cell in cells]
     decimal_mark = _decimal_mark(cells, interpretations, layout)
     values = []
-    bounds = []
+    others = []
     for located_cell, readings in zip(cells, interpretations, strict=True):
         line, heading, cell = located_cell
         value = readings[0] if readings[1] is None else _value(path, located_cell, readings, decimal_mark)
@@ -142,9 +134,9 @@ def cells_to_numbers(
                 f"{path}:{line}: under '{heading}' the formula {cell[:40]} was saved without its value; open the "
                 "workbook in a spreadsheet, and save it again"
             )
-        if value is None and heading == bounded and split_bound(cell):
-            bounds.append(located_cell)
-        elif value is None and not (heading in may_lack and MISSING.fullmatch(str(cell))):
-            raise _not_a_number_error(path, line, heading, cell, heading == bounded)
+        if value is None and not (heading in may_lack and MISSING.fullmatch(str(cell))):
+            if heading != bounded:
+                raise _not_a_number_error(path, line, heading, cell)
+            others.append(located_cell)
         values.append(math.nan if value is None else value)
-    return values, _read_bounds(path, layout, bounds, decimal_mark) if bounds else {}
+    return values, _texts_by_line(path, layout, others, decimal_mark) if others else {}

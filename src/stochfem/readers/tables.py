@@ -5,17 +5,17 @@ comment rows, Dakota's tabular files and xlsx sheets. What is ambiguous is refus
 """
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, named_rows
-from stochfem.readers.cells import FIXED_WIDTH, MAX_CELLS, SPACES, NumberedRow, Rows, candidate_layouts, is_sheet
+from stochfem.readers.cells import FIXED_WIDTH, MAX_CELLS, SPACES, NumberedRow, candidate_layouts, is_sheet
 from stochfem.readers.comment_rows import remove_comments
 from stochfem.readers.fixed_width import align_with_header
 from stochfem.readers.headings import Header, find_header, name_and_unit
@@ -46,25 +46,25 @@ class Table:
     """Sentences that tell the user which rows were left out."""
     texts: dict[str, Array] = field(default_factory=dict)
     """The columns that were asked for as text."""
-    bounds: dict[int, str] = field(default_factory=dict)
-    """Bounds in the form >120 or <0.5 by line number, in the one column that may have them. It has NaN there."""
+    non_numbers: dict[int, str] = field(default_factory=dict)
+    """Bounds, in the form >120, and words by their line, in the one column that may have them. It has NaN there."""
 
-    def select_rows(self, rows: Array) -> "Table":
+    def select_rows(self, rows: Array) -> Self:
         """Return a table with only these rows, given as indices or as a mask."""
         columns = {key: values[rows] for key, values in self.columns.items()}
         texts = {key: cells[rows] for key, cells in self.texts.items()}
         return replace(self, columns=columns, texts=texts, lines=np.array(self.lines)[rows].tolist())
 
-    def add_columns(self, columns: dict[str, Array]) -> "Table":
+    def add_columns(self, columns: dict[str, Array]) -> Self:
         """Return a table that also has these columns of numbers, in place of any with the same keys."""
         return replace(self, columns=self.columns | columns)
 
-    def with_markers_as_nan(self, keys: Collection[str], marks: Collection[float]) -> "Table":
+    def with_markers_as_nan(self, keys: Collection[str], marks: Collection[float]) -> Self:
         """Return a table with NaN wherever the columns `keys` hold one of the missing-value markers `marks`."""
         cleared = {key: np.where(np.isin(self.columns[key], list(marks)), np.nan, self.columns[key]) for key in keys}
         return self.add_columns(cleared)
 
-    def drop_rows_without(self, key: str) -> "Table":
+    def drop_rows_without(self, key: str) -> Self:
         """Return a table without the rows that have NaN in the column `key`, and with a note that lists them.
 
         An InputError is raised if no row is left, or if a row that is left has NaN in another column.
@@ -242,22 +242,17 @@ def read_table(
     may_lack: Collection[str] = (),
     remedy: Callable[[str, str], str] = columns_key_remedy,
     texts: Collection[str] = (),
-    ways: Iterable[tuple[str, Rows]] | None = None,
     by_position: bool = False,
     bounded: str | None = None,
 ) -> Table:
     """Read the columns with these headings from a text file or a workbook. `headings` maps each key to its heading.
 
     A column whose key is in `optional` may be absent, one in `may_lack` has NaN for a blank, and one in `texts` is not
-    read as numbers. The column with the key `bounded` may hold bounds such as >120. `by_position` is for site data:
+    read as numbers. The column with the key `bounded` may hold bounds and words. `by_position` is for site data:
     a heading may then be a column's number from 1, and a table of fixed width may have prose around it.
-    `remedy(key, likely_heading)` words the advice for a missing column. For a file in another format, `ways` gives its
-    rows in place of `candidate_layouts`.
+    `remedy(key, likely_heading)` words the advice for a missing column.
     """
-    layouts = ways
-    aligned = None
-    if layouts is None:
-        layouts, aligned = site_layouts(path, sheet) if by_position else (candidate_layouts(path, sheet), None)
+    layouts, aligned = site_layouts(path, sheet) if by_position else (candidate_layouts(path, sheet), None)
     header = find_header(path, headings, layouts, optional, remedy, by_position)
     number_columns = {key: i for key, i in header.columns.items() if key not in texts}
     rows, notes = rows_under_header(path, header, number_columns)
@@ -266,10 +261,12 @@ def read_table(
     elif by_position:
         notes += preamble_notes(path, header.preamble)
     units, rows = split_off_units(header, number_columns, rows)
-    _require_data_rows(path, header, rows, is_site_table=by_position and ways is None)
+    _require_data_rows(path, header, rows, is_site_table=by_position)
     cells = _located_cells(rows, number_columns, headings)
     headings_with_blanks = {headings[key] for key in may_lack if key in headings}
-    numbers, bounds = cells_to_numbers(path, header.layout, cells, headings_with_blanks, headings.get(bounded or ""))
+    numbers, non_numbers = cells_to_numbers(
+        path, header.layout, cells, headings_with_blanks, headings.get(bounded or "")
+    )
     values = np.reshape(numbers, (len(rows), -1))
     return Table(
         path=path,
@@ -279,5 +276,5 @@ def read_table(
         unread=[str(cell) for i, cell in enumerate(header.cells) if i not in header.columns.values() and cell != ""],
         notes=notes,
         texts={key: _text_column(rows, i) for key, i in header.columns.items() if key in texts},
-        bounds=bounds,
+        non_numbers=non_numbers,
     )

@@ -9,7 +9,9 @@ from stochfem.cli.fit_field.suggestion import Guess, suggested_command
 from stochfem.core.errors import InputError
 from stochfem.core.tables import Row, as_text, columns_of
 from stochfem.readers.site.ags.results import LOG_GROUPS
-from stochfem.readers.site.column_summary import NumericColumn, guess_table_sheets, numeric_columns
+from stochfem.readers.site.columns.guess import guess_table_sheets
+from stochfem.readers.site.columns.numeric import NumericColumn, numeric_columns
+from stochfem.readers.site.columns.roles import NothingToFit
 from stochfem.readers.site.content import Sheet, SiteFile
 from stochfem.readers.site.files import Contents
 
@@ -104,7 +106,10 @@ def _describe_file(path: Path, site: SiteFile | None) -> tuple[str, list[Guess]]
         raise _no_readings_error(path, site)
     parts = [f"{path} holds:", *(_column_table(name, site, each) for name, each in columns.items())]
     if site is None:
-        return "\n".join(parts), table_guesses(sheets, columns)
+        try:
+            return "\n".join(parts), table_guesses(sheets, columns)
+        except NothingToFit as reason:
+            return "\n".join([*parts, f"\nNo field can be fitted to this, since {reason}."]), []
     parts += _hole_tables(site) + _strata_tables(site)
     guesses = format_guesses(site, columns)
     if not guesses:

@@ -2,9 +2,11 @@
 
 from stochfem.cli.fit_field.suggestion import Guess
 from stochfem.readers.site.ags.results import MINOR_RESULTS, TEST_RESULTS
-from stochfem.readers.site.column_summary import NumericColumn, guess_columns
-from stochfem.readers.site.cone_quantities import CONE_QUANTITIES
+from stochfem.readers.site.columns.guess import guess_columns
+from stochfem.readers.site.columns.numeric import NumericColumn
+from stochfem.readers.site.columns.roles import NothingToFit, UnusableResults
 from stochfem.readers.site.content import Sheet, SiteFile
+from stochfem.readers.site.soundings.quantities import CONE_QUANTITIES
 
 # The numeric columns of each sheet, by its name.
 Columns = dict[str, list[NumericColumn]]
@@ -36,10 +38,19 @@ def format_guesses(site: SiteFile, columns: Columns) -> list[Guess]:
 
 
 def table_guesses(sheets: dict[str, Sheet], columns: Columns) -> list[Guess]:
-    """Return the guesses for a table or a workbook, starting with the one that covers the most rows."""
+    """Return the guesses for a table or a workbook, starting with the one that covers the most rows.
+
+    Without any, NothingToFit is raised, for the sheet that came nearest to having one.
+    """
     names_by_guess: dict[tuple[tuple[str, str], ...], list[str]] = {}
-    for name, each in columns.items():
-        names_by_guess.setdefault(tuple(guess_columns(sheets[name], each).items()), []).append(name)
+    reasons = []
+    for name in sorted(columns, key=lambda name: -len(sheets[name].rows)):
+        try:
+            names_by_guess.setdefault(tuple(guess_columns(sheets[name], columns[name]).items()), []).append(name)
+        except NothingToFit as reason:
+            reasons.append(reason)
+    if not names_by_guess:
+        raise max(reasons, key=lambda reason: isinstance(reason, UnusableResults))
     guesses = []
     for pairs, names in sorted(names_by_guess.items(), key=lambda item: -sum(len(sheets[n].rows) for n in item[1])):
         guesses.append(Guess([f"{key}={heading}" for key, heading in pairs], sheet=names if len(sheets) > 1 else []))

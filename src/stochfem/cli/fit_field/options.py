@@ -6,7 +6,8 @@ import shlex
 from typing import Any
 
 from stochfem.core.errors import InputError
-from stochfem.readers.cells import BOUND, parse_number
+from stochfem.readers.bounds import split_bound
+from stochfem.readers.cells import parse_number
 from stochfem.readers.site.selection import COLUMN_KEYS
 from stochfem.readers.site.wording import Wording
 
@@ -52,7 +53,7 @@ def _parse_markers(text: str) -> list[float | str]:
 
     A comma does not separate inside double quotes, or in a bound that stands alone, such as <0,5.
     """
-    items = [text] if BOUND.fullmatch(text) else next(csv.reader([text], skipinitialspace=True), [])
+    items = [text] if split_bound(text) else next(csv.reader([text], skipinitialspace=True), [])
     markers = []
     for item in items:
         value = parse_number(item, ".")

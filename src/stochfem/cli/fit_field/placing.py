@@ -10,6 +10,7 @@ from stochfem.cli.fit_field.options import WORDING
 from stochfem.core.arrays import AXES, Array
 from stochfem.core.errors import InputError
 from stochfem.numerics.fields.coordinates import merge_close_coordinates, round_off
+from stochfem.readers.site.columns.roles import MIN_VALUES
 from stochfem.readers.site.files import Contents
 from stochfem.readers.site.place_checks import differing_systems
 from stochfem.readers.site.readings import Readings, read_site
@@ -60,6 +61,8 @@ def read_selection(keys: dict[str, Any], contents: Contents) -> tuple[Selection,
 def varying_axes(readings: Readings) -> list[str]:
     """Return the axes along which the readings' coordinates vary, or raise an InputError if there are none."""
     axes = [axis for axis in AXES if axis in readings.columns and np.ptp(readings.columns[axis])]
+    if not axes and len(readings.lines) < MIN_VALUES:
+        raise InputError(f"{readings.name}: there are too few values, {len(readings.lines)}; give {MIN_VALUES} or more")
     if not axes:
         raise InputError(
             f"{readings.name}: no column x, y or z varies; name the coordinates, as in --column y=Level or --column "

@@ -1,1 +1,1 @@
-"""Ground investigation data: AGS4 and GEF files, and tables of soundings."""
+"""Ground investigation data: AGS, GEF and BRO-XML files, and tables of readings."""

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from stochfem.core.errors import InputError, suggest
 from stochfem.readers.headings import NoSuchColumn, name_and_unit
-from stochfem.readers.site.cone_quantities import CONE_QUANTITIES
 from stochfem.readers.site.content import Sheet, SiteFile
+from stochfem.readers.site.soundings.quantities import CONE_QUANTITIES
 from stochfem.readers.site.wording import Wording
 
 

@@ -38,9 +38,20 @@ def _has_ground_levels(tables: list[SiteTable]) -> bool:
     return any(np.isfinite(table.columns["ground_level"]).any() for table in tables)
 
 
+def _y_is_in_plan(table: SiteTable) -> bool:
+    """Return whether a table's own y is a position in plan, which shows in several depths at one x and y."""
+    if not {"x", "y"} <= set(table.columns) or "z" in table.columns:
+        return False
+    points = np.column_stack([table.columns[key] for key in ("x", "y", "depth")])
+    points = points[np.isfinite(points).all(axis=1)]
+    return 2 * len(np.unique(points[:, :2], axis=0)) <= len(np.unique(points, axis=0))
+
+
 def _has_only_depths(table: SiteTable) -> bool:
     """Return whether a table has depths, and no column of levels (y or z) of its own."""
-    return "depth" in table.columns and {"y", "z"} & set(table.columns) <= {table.level_axis}
+    if "depth" not in table.columns:
+        return False
+    return bool(table.level_axis) or not {"y", "z"} & set(table.columns) or _y_is_in_plan(table)
 
 
 def takes_level_from_file(table: SiteTable, selection: Selection) -> bool:
@@ -94,7 +105,8 @@ def _add_level(table: SiteTable, selection: Selection, axes: list[str], has_grou
     The ground level is the selection's, or else the hole's. It is 0 only if no hole has one, since a mixture of real
     levels and zeros would be wrong. In that mixture the holes without one get NaN.
     """
-    if not _has_only_depths(table):
+    vertical_axis = "z" if "z" in axes and ("y" not in axes or "y" in selection.columns) else "y"
+    if not _has_only_depths(table) or vertical_axis in table.columns:
         if selection.ground_level is not None:
             raise InputError("this counts only with a depth; name that under 'columns'", "ground_level")
         return table
@@ -107,7 +119,6 @@ def _add_level(table: SiteTable, selection: Selection, axes: list[str], has_grou
         levels = table.columns["ground_level"] - depths
     else:
         levels = 0.0 - depths
-    vertical_axis = "z" if "z" in axes and ("y" not in axes or "y" in selection.columns) else "y"
     return replace(table.add_columns({vertical_axis: levels}), level_axis=vertical_axis)
 
 

@@ -6,16 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError, named_rows
 from stochfem.readers.cells import MAX_BYTES
 from stochfem.readers.site.ags import read_ags
-from stochfem.readers.site.bro_xml import read_bro_xml
 from stochfem.readers.site.column_matching import cone_quantity
 from stochfem.readers.site.content import Hole, SiteFile
 from stochfem.readers.site.format_tables import read_format_table
-from stochfem.readers.site.gef import read_gef
 from stochfem.readers.site.plain_tables import read_plain_table
 from stochfem.readers.site.selection import Selection
 from stochfem.readers.site.site_table import SiteTable
+from stochfem.readers.site.soundings.bro_xml import read_bro_xml
+from stochfem.readers.site.soundings.gef import read_gef
 from stochfem.readers.site.wording import Wording
 from stochfem.readers.text import decode, read_bytes
 from stochfem.readers.workbooks import ZIP_SIGNATURE
@@ -87,6 +88,20 @@ def _with_holes(table: SiteTable, sheet: str | None, site: SiteFile | None, sele
     return table.add_columns(_hole_columns(table))
 
 
+def _without_void_depths(table: SiteTable) -> SiteTable:
+    """Return the table without the readings that have no depth, if it needs one, and with a note that names them."""
+    if "depth" not in table.columns or {"y", "z"} & set(table.columns):
+        return table
+    is_void = np.isnan(table.columns["depth"]) & table.has_reading()
+    if not is_void.any():
+        return table
+    if is_void.sum() == table.has_reading().sum():
+        raise InputError(f"{table.path}: no reading has a number for its depth; fill them in, or name another column")
+    rows = named_rows(np.array(table.lines)[is_void])
+    note = f"{table.path.name}: skipped {is_void.sum():,} with a reading but no depth ({rows})."
+    return replace(table.select_rows(~is_void), notes=[*table.notes, note])
+
+
 def read_site_tables(selection: Selection, axes: list[str], wording: Wording, contents: Contents) -> list[SiteTable]:
     """Read each file and sheet of a selection as a table of all its readings. No rows are filtered out yet.
 
@@ -107,5 +122,5 @@ def read_site_tables(selection: Selection, axes: list[str], wording: Wording, co
                 table = read_format_table(path, site, sheet, selection, axes, quantities, wording)
             else:
                 table = read_plain_table(path, sheet, selection, axes, wording)
-            tables.append(_with_holes(table, sheet, site, selection))
+            tables.append(_without_void_depths(_with_holes(table, sheet, site, selection)))
     return tables

@@ -31,7 +31,7 @@ def _codes(table: SiteTable, key: str) -> list[Array]:
         return [cells]
     distinct, inverse = np.unique(cells.astype(str), return_inverse=True)
     # The + in a number such as 1e+3 joins nothing.
-    parts = [[] if holds_number(cell) else cell.split(table.code_joiner) for cell in distinct.tolist()]
+    parts: list[list[str]] = [[] if holds_number(cell) else cell.split(table.code_joiner) for cell in distinct.tolist()]
     count = max(map(len, parts))
     codes = [np.array([each[k].strip() if k < len(each) else "" for each in parts])[inverse] for k in range(count)]
     return [cells, *codes] if count > 1 else [cells]

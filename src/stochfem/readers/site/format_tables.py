@@ -8,7 +8,7 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, named_rows, suggest
-from stochfem.readers.cells import MAX_CELLS, SHEET_PREFIX, holds_number
+from stochfem.readers.cells import MAX_CELLS, SHEET_PREFIX
 from stochfem.readers.site.ags.columns import HOLE_HEADINGS, first_present
 from stochfem.readers.site.ags.results import qualifier_headings
 from stochfem.readers.site.ags.strata import STRATA_GROUP, look_up, own_heading
@@ -17,7 +17,7 @@ from stochfem.readers.site.content import Depths, Sheet, SiteFile
 from stochfem.readers.site.selection import COLUMN_KEYS, Selection
 from stochfem.readers.site.site_table import DEPTH_DOUBT, VALUE_TEXT, SiteTable
 from stochfem.readers.site.wording import Wording
-from stochfem.readers.table_numbers import MISSING, cells_to_numbers
+from stochfem.readers.table_numbers import cells_to_numbers
 
 # The number of the cone test's quantity that each of the user's headings stands for, or None.
 Quantities = Mapping[str, int | None]
@@ -63,11 +63,11 @@ def _fault_notes(path: Path, site: SiteFile, name: str, headings: list[str]) -> 
 def _numbers_and_texts(path: Path, sheet: Sheet, column: int) -> tuple[Array, Array]:
     """Return a column's numbers with NaN for the other cells, and the text of each cell that is no number or blank."""
     heading = sheet.headings[column]
-    cells = [row[column] for _, row in sheet.rows]
-    is_text = {cell: not holds_number(cell) and not MISSING.fullmatch(str(cell)) for cell in set(cells)}
-    located = [(line, heading, "" if is_text[row[column]] else row[column]) for line, row in sheet.rows]
-    numbers = cells_to_numbers(path, SHEET_PREFIX, located, [heading])
-    return np.array(numbers, dtype=float), np.array([cell if is_text[cell] else "" for cell in cells], dtype=object)
+    cells = [(line, heading, row[column]) for line, row in sheet.rows]
+    numbers, non_numbers = cells_to_numbers(path, SHEET_PREFIX, cells, [heading], bounded=heading)
+    # Several scans may share a line.
+    texts = [non_numbers.get(line, "") if isinstance(cell, str) and cell else "" for line, _, cell in cells]
+    return np.array(numbers, dtype=float), np.array(texts, dtype=object)
 
 
 def _depths(path: Path, sheet: Sheet, column: int | None) -> Depths | None:
@@ -78,24 +78,6 @@ def _depths(path: Path, sheet: Sheet, column: int | None) -> Depths | None:
         return sheet.depths
     values, _ = _numbers_and_texts(path, sheet, column)
     return Depths(values, sheet.units[column] or "m", np.full(len(values), "", dtype=object))
-
-
-def _with_depths(table: SiteTable, depths: Depths) -> SiteTable:
-    """Return the table with these depths, and without the rows that have none. A note names those with a reading."""
-    table = replace(
-        table.add_columns({"depth": depths.values}),
-        texts=table.texts | {DEPTH_DOUBT: depths.doubts},
-        units=table.units | {"depth": depths.unit},
-    )
-    has_reading = table.has_reading()
-    has_depth = ~np.isnan(depths.values)
-    skipped = np.array(table.lines)[has_reading & ~has_depth]
-    if not has_depth.any() or (len(skipped) and len(skipped) == has_reading.sum()):
-        raise InputError(f"{table.path}: no reading has a number for its depth; fill them in, or name another column")
-    if len(skipped):
-        note = f"{table.path.name}: skipped {len(skipped):,} with a reading but no depth ({named_rows(skipped)})."
-        table = replace(table, notes=[*table.notes, note])
-    return table.select_rows(has_depth)
 
 
 def _wants_depth(selection: Selection, axes: list[str], looked_up: Mapping[str, str]) -> bool:
@@ -158,8 +140,11 @@ def read_format_table(
         code_joiner=site.code_joiner,
     )
     depths = _depths(path, sheet, columns.get("depth")) if _wants_depth(selection, axes, looked_up) else None
+    if depths and np.isnan(depths.values).all():
+        raise InputError(f"{path}: no row under {value_heading} has a number for its depth; fill them in")
     if depths:
-        table = _with_depths(table, depths)
+        table = table.add_columns({"depth": depths.values})
+        table = replace(table, texts=texts | {DEPTH_DOUBT: depths.doubts}, units=units | {"depth": depths.unit})
     holes = table.texts.get("hole", np.full(len(table.lines), ""))
     for key, heading in looked_up.items():
         table.texts[key] = look_up(

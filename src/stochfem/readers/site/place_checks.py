@@ -154,8 +154,8 @@ def place_cautions_and_notes(
     """Return cautions on what may misplace the readings, and notes on faults of the holes that do not matter."""
     findings: list[Finding] = []
     harmless: list[Finding] = []
-    grids = {}
-    datums = {}
+    grids: dict[str, str] = {}
+    datums: dict[str, str] = {}
     is_several = len(set(joined_hole_names(tables))) > 1
     for table in tables:
         needed = _needed_aspects(table, selection)

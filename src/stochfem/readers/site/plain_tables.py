@@ -1,5 +1,6 @@
 """Reading the columns that a selection needs from a plain table or a workbook."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -58,5 +59,5 @@ def read_plain_table(
     depth_heading = next((name for name in unread if name.lower() == "depth"), None)
     if needs_depth and depth_heading:
         table = read(headings | {"depth": depth_heading})
-    value_texts = np.array([table.bounds.get(line, "") for line in table.lines], dtype=object)
-    return SiteTable(**vars(table) | {"texts": table.texts | {VALUE_TEXT: value_texts}})
+    value_texts = np.array([table.non_numbers.get(line, "") for line in table.lines], dtype=object)
+    return replace(SiteTable(**vars(table)), texts=table.texts | {VALUE_TEXT: value_texts})

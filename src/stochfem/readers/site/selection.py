@@ -8,7 +8,8 @@ from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_
 from stochfem.core.arrays import AXES, Array
 from stochfem.core.errors import InputError, suggest
 from stochfem.core.schema_blocks import Number, Section, Text, Value, as_list, one_or_more
-from stochfem.readers.cells import BOUND, cell_as_number, holds_number
+from stochfem.readers.bounds import split_bound
+from stochfem.readers.cells import cell_as_number, holds_number
 from stochfem.readers.text_digests import TableFile
 
 # The keys under `columns`, which say what a column holds.
@@ -39,7 +40,7 @@ def _parse_condition(data: Any) -> Any:
 
 def _parse_marker(data: Any) -> float | str:
     """Return an item of `missing`: a bound such as '> 120' without its spaces, a word such as NP, or else a number."""
-    if isinstance(data, str) and BOUND.fullmatch(data.strip()):
+    if isinstance(data, str) and split_bound(data.strip()):
         return "".join(data.split())
     if isinstance(data, str) and not holds_number(data) and data.strip():
         return data.strip()

@@ -10,7 +10,8 @@ import numpy as np
 from stochfem.core.arrays import AXES, Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, named_rows, within
-from stochfem.readers.cells import BOUND, cell_as_number
+from stochfem.readers.bounds import bound_texts, split_bound
+from stochfem.readers.cells import cell_as_number, parse_number
 from stochfem.readers.site.selection import NeedsKeys, Selection
 from stochfem.readers.site.site_table import VALUE_TEXT, SiteTable
 from stochfem.readers.site.wording import Wording
@@ -19,21 +20,25 @@ from stochfem.readers.site.wording import Wording
 _RELATIVE_STEP = 1e-3
 # A message lists at most this many different texts.
 _MAX_LISTED = 8
+# What laboratories write for a soil that has no plastic limit.
+_NON_PLASTIC = re.compile(r"n/?p|non.?plastic", re.IGNORECASE)
+# What drillers write for ground that was too strong for a test: a refusal, or "unable to penetrate".
+_BEYOND_RANGE = re.compile(r"ref\b|refus|utp|too (stiff|hard|strong)", re.IGNORECASE)
 
 
 def parse_bound(text: str) -> tuple[float, int] | None:
     """Return the number of a bound such as >120 and its side, 1 for a lower bound and -1 for an upper one, or None."""
-    number = cell_as_number(text.lstrip("<>=≤≥ ")) if BOUND.fullmatch(text) else None
-    return None if number is None else (number, 1 if text[0] in ">≥" else -1)
+    sign, number = split_bound(text) or ("", "")
+    limit = parse_number(number, ".")
+    return None if limit is None else (limit, 1 if sign == ">" else -1)
 
 
 def _is_declared(text: str, selection: Selection) -> bool:
     """Return whether the selection lists a text under `missing`, whatever its blanks and its letter case."""
-    markers = [marker for marker in selection.missing if isinstance(marker, str)]
-    bound = parse_bound(text)
-    if bound:
-        return bound in map(parse_bound, markers)
-    return "".join(text.lower().split()) in ("".join(marker.lower().split()) for marker in markers)
+    for marker in selection.missing:
+        if isinstance(marker, str) and (text in bound_texts(marker) or marker.lower().split() == text.lower().split()):
+            return True
+    return False
 
 
 def _require_no_words(table: SiteTable, selection: Selection, wording: Wording) -> None:
@@ -48,12 +53,13 @@ def _require_no_words(table: SiteTable, selection: Selection, wording: Wording) 
     declaration = wording.missing.format(", ".join(json.dumps(marker, ensure_ascii=False) for marker in markers))
     problem = (
         f"{table.path}:{lines[0]}: the value '{words[0][:40]}' is not a number ({named_rows(lines)}); write a number "
-        f"or a bound such as >120, or if there is no reading add {declaration}"
+        "or, if the ground was beyond the range of the test, a bound such as >50. If there is no reading, add "
+        f"{declaration}"
     )
-    # A text with a digit in it probably holds a reading, which should not be left out unasked.
-    if re.search(r"\d", "".join(words)):
-        raise InputError(problem)
-    raise NeedsKeys(problem, {"missing": markers})
+    # Any other word may stand for a very soft or a very strong soil, which should not be left out unasked.
+    if all(map(_NON_PLASTIC.fullmatch, words)):
+        raise NeedsKeys(problem, {"missing": markers})
+    raise InputError(problem)
 
 
 def with_bounds_as_values(table: SiteTable, selection: Selection, wording: Wording) -> SiteTable:
@@ -75,7 +81,7 @@ def with_bounds_as_values(table: SiteTable, selection: Selection, wording: Wordi
 def left_out_bound_cautions(table: SiteTable, about: str | None) -> list[Caution]:
     """Return a caution if some of a table's bounds have no value, because `missing` lists them."""
     texts = table.texts[VALUE_TEXT]
-    bounds = [text for text in set(texts) if parse_bound(text)]
+    bounds = [text for text in set(texts) if parse_bound(text) or _BEYOND_RANGE.match(text)]
     rows = np.flatnonzero(np.isin(texts, bounds) & np.isnan(table.columns["value"]))
     if not len(rows):
         return []

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from stochfem.core.arrays import Array
-from stochfem.readers.cells import BOUND, holds_number
+from stochfem.readers.bounds import split_bound
+from stochfem.readers.cells import holds_number
 from stochfem.readers.site.ags.columns import first_present, lengths, numbers
 from stochfem.readers.site.content import Sheet
 
@@ -140,7 +141,7 @@ def _with_detection_limits(name: str, sheet: Sheet) -> Sheet:
     cells = {}
     for row, (value, text, *qualifiers) in enumerate(zip(*columns, strict=True)):
         signs = [sign for sign in qualifiers if sign in ("<", ">")]
-        if BOUND.fullmatch(text):
+        if split_bound(text):
             cells[row] = text
         elif signs and holds_number(value):
             cells[row] = signs[0] + value

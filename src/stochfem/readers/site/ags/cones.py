@@ -8,7 +8,7 @@ from stochfem.core.arrays import Array
 from stochfem.readers.site.ags.columns import conversion_factor, first_present, hole_names, lengths, numbers
 from stochfem.readers.site.content import Remark, Sheet
 from stochfem.readers.site.lengths import NEGLIGIBLE_DISTANCE
-from stochfem.readers.site.sounding_tilt import drift_remarks, path_from_components
+from stochfem.readers.site.soundings.tilt import drift_remarks, path_from_components
 
 # The group that describes each test, for the groups of readings whose tests may start in a hole dug beforehand.
 _TEST_GROUPS = {"CPTT": "CPTG", "DMTT": "DMTG", "DMTP": "DMTG"}

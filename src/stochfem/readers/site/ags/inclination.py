@@ -3,9 +3,10 @@
 Both give the inclination in degrees below the horizontal, so that a vertical hole has 90.
 """
 
-import math
 import re
 from typing import NamedTuple
+
+import numpy as np
 
 from stochfem.readers.site.ags.columns import as_number, hole_names, lengths
 from stochfem.readers.site.ags.hole_rows import HoleEntries
@@ -31,10 +32,10 @@ def stated_stretches(sheet: Sheet | None, unit: str) -> dict[str, list[StatedStr
     """Return the rows of the group HORN by their hole, with the tops in the given unit."""
     stated: dict[str, list[StatedStretch]] = {}
     if sheet:
-        columns = (hole_names(sheet), lengths(sheet, "HORN_TOP", unit), *map(sheet.column, ("HORN_INCL", "HORN_ORNT")))
-        for (line, _), name, top, inclination, orientation in zip(sheet.rows, *columns, strict=True):
-            stretch = StatedStretch(line, "HORN", 0 if math.isnan(top) else top, inclination, orientation)
-            stated.setdefault(name, []).append(stretch)
+        tops = np.nan_to_num(lengths(sheet, "HORN_TOP", unit))
+        angles = zip(sheet.column("HORN_INCL"), sheet.column("HORN_ORNT"), strict=True)
+        for (line, _), name, top, pair in zip(sheet.rows, hole_names(sheet), tops, angles, strict=True):
+            stated.setdefault(name, []).append(StatedStretch(line, "HORN", float(top), *pair))
     return stated
 
 

@@ -7,13 +7,13 @@ import re
 from pathlib import Path
 
 from stochfem.core.errors import InputError, named_rows
-from stochfem.readers.site.cone_quantities import CONE_QUANTITIES
 from stochfem.readers.site.content import Hole, SiteFile
-from stochfem.readers.site.sounding import Column, Sounding, in_metres, require_within_limit, scan_cell
-from stochfem.readers.site.sounding_depths import settle_depths
-from stochfem.readers.site.sounding_place import Survey, place_hole
-from stochfem.readers.site.sounding_statements import DepthStatements, Statement
-from stochfem.readers.site.xml_tree import Element, is_xml, parse_xml
+from stochfem.readers.site.soundings.depths import settle_depths
+from stochfem.readers.site.soundings.place import Survey, place_hole
+from stochfem.readers.site.soundings.quantities import CONE_QUANTITIES
+from stochfem.readers.site.soundings.sounding import Column, Sounding, in_metres, require_within_limit, scan_cell
+from stochfem.readers.site.soundings.statements import DepthStatements, Statement
+from stochfem.readers.site.soundings.xml_tree import Element, is_xml, parse_xml
 
 _VOID = -999999.0
 # Every scan has these values in this order, whether they were measured or not: name, unit and GEF's quantity number.

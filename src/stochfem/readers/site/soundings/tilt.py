@@ -7,8 +7,8 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.readers.site.content import Remark
-from stochfem.readers.site.sounding import Column, Sounding
-from stochfem.readers.site.sounding_place import MAX_POSITION_ERROR
+from stochfem.readers.site.soundings.place import MAX_POSITION_ERROR
+from stochfem.readers.site.soundings.sounding import Column, Sounding
 
 # A test is stopped at an inclination of 15 to 25 degrees, so a value beyond this angle is not a real one.
 MAX_TILT = np.radians(45)

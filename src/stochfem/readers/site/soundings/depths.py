@@ -6,14 +6,14 @@ from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
 from stochfem.readers.site.content import Remark
 from stochfem.readers.site.lengths import length_unit
-from stochfem.readers.site.sounding import Column, Sounding
-from stochfem.readers.site.sounding_statements import (
+from stochfem.readers.site.soundings.sounding import Column, Sounding
+from stochfem.readers.site.soundings.statements import (
     DEPTH_TOLERANCE,
     DepthStatements,
     check_statements,
     predrilled_depth,
 )
-from stochfem.readers.site.sounding_tilt import MAX_TILT, ConePath, cone_path, drift_remarks, greatest_drifts
+from stochfem.readers.site.soundings.tilt import MAX_TILT, ConePath, cone_path, drift_remarks, greatest_drifts
 
 # The quantity numbers of the length of rod in the ground, and of the depth corrected for tilt.
 PENETRATION_LENGTH = 1

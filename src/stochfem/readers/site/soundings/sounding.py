@@ -13,7 +13,8 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, named_rows
-from stochfem.readers.cells import BOUND, MAX_CELLS, parse_number
+from stochfem.readers.bounds import split_bound
+from stochfem.readers.cells import MAX_CELLS, parse_number
 from stochfem.readers.site.content import Fault, Hole, Remark, Sheet, SiteFile
 from stochfem.readers.site.lengths import METRES_PER_UNIT, length_unit
 from stochfem.readers.table_numbers import MISSING
@@ -113,7 +114,7 @@ class Sounding:
             texts = {i: cell for i, cell in enumerate(column.cells) if isinstance(cell, str) and cell}
             if len(texts) >= np.isfinite(column.numbers()).sum():
                 continue
-            damaged = [i for i, text in texts.items() if not (BOUND.fullmatch(text) or MISSING.fullmatch(text))]
+            damaged = [i for i, text in texts.items() if not (split_bound(text) or MISSING.fullmatch(text))]
             for i in damaged:
                 column.cells[i] = ""
             if damaged:

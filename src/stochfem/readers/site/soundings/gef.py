@@ -8,14 +8,14 @@ from collections import Counter
 from pathlib import Path
 
 from stochfem.core.errors import InputError, named_rows
-from stochfem.readers.site.cone_quantities import CONE_QUANTITIES
 from stochfem.readers.site.content import Aspect, Fault, Hole, Remark, SiteFile
-from stochfem.readers.site.gef_header import Entry, Header
-from stochfem.readers.site.gef_scans import read_scans
-from stochfem.readers.site.sounding import Sounding, parse_scan_number, require_within_limit
-from stochfem.readers.site.sounding_depths import CORRECTED_DEPTH, PENETRATION_LENGTH, settle_depths
-from stochfem.readers.site.sounding_place import Survey, place_hole
-from stochfem.readers.site.sounding_statements import DepthStatements, Statement
+from stochfem.readers.site.soundings.depths import CORRECTED_DEPTH, PENETRATION_LENGTH, settle_depths
+from stochfem.readers.site.soundings.gef_header import Entry, Header
+from stochfem.readers.site.soundings.gef_scans import read_scans
+from stochfem.readers.site.soundings.place import Survey, place_hole
+from stochfem.readers.site.soundings.quantities import CONE_QUANTITIES
+from stochfem.readers.site.soundings.sounding import Sounding, parse_scan_number, require_within_limit
+from stochfem.readers.site.soundings.statements import DepthStatements, Statement
 
 # The numbers of #MEASUREMENTTEXT.
 _LOCAL_GRID = 7

@@ -7,8 +7,14 @@ from typing import NamedTuple
 
 from stochfem.core.errors import InputError, named_rows
 from stochfem.readers.site.content import Fault
-from stochfem.readers.site.gef_header import Entry, Header, whole_number
-from stochfem.readers.site.sounding import Column, Sounding, parse_scan_number, require_within_limit, scan_cell
+from stochfem.readers.site.soundings.gef_header import Entry, Header, whole_number
+from stochfem.readers.site.soundings.sounding import (
+    Column,
+    Sounding,
+    parse_scan_number,
+    require_within_limit,
+    scan_cell,
+)
 
 # GEF allows no more columns, so a larger count comes from a damaged header.
 _MAX_COLUMNS = 250

@@ -2,13 +2,9 @@
 
 import pytest
 
-from stochfem.readers.site.column_summary import (
-    NothingToFit,
-    guess_columns,
-    guess_table_sheets,
-    mending_options,
-    numeric_columns,
-)
+from stochfem.readers.site.columns.guess import guess_columns, guess_table_sheets
+from stochfem.readers.site.columns.numeric import numeric_columns
+from stochfem.readers.site.columns.roles import NothingToFit
 
 RESULTS = [31, 27, 44, 38, 52, 35, 61, 49, 58, 47]
 DEPTHS = [0.5, 1.2, 2.0, 2.4, 3.5, 4.1, 5.0, 6.3, 7.0, 8.2]
@@ -61,7 +57,6 @@ def test_guesses(tmp_path, columns, guess):
         ({"Depth from": DEPTHS, "Depth to": BASES, "Unit weight": RESULTS}, "log of layers"),
         ({"RecID": NUMBERS, "Depth": DEPTHS, "Remark": HOLES}, "no column that looks like the result"),
         ({"Depth": DEPTHS, "Recovery": NUMBERS, "Su": [*RESULTS[:7], "", "", ""]}, "only 7 of the 8 readings of 'Su'"),
-        ({"Depth": DEPTHS, "Su": [*RESULTS[:9], "UTP"]}, "row 11 has 'UTP'"),
         ({"Depth": DEPTHS, "Su": [40] * 10}, "every reading of 'Su' is 40"),
     ],
 )
@@ -73,10 +68,3 @@ def test_reasons_for_no_guess(tmp_path, columns, reason):
 def test_bounds_count_as_readings(tmp_path):
     _, columns = listed(tmp_path, {"Depth": DEPTHS, "N": [*RESULTS[:4], *["50/75", ">120"] * 3]})
     assert (columns[1].count, columns[1].minimum, columns[1].maximum) == (10, 27, 120)
-
-
-def test_options_that_mend_a_missing_depth_and_ground_level(tmp_path):
-    table = {"Hole": HOLES, "GL": [12.5] + [""] * 9, "Depth": [*DEPTHS[:9], ""], "Su": RESULTS}
-    sheet, columns = listed(tmp_path, table)
-    options = mending_options(sheet, columns, guess_columns(sheet, columns))
-    assert options == ["--where", "depth=0:", "--ground-level", "0"]

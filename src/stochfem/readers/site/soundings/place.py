@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from stochfem.readers.site.content import Aspect, Hole, Remark
-from stochfem.readers.site.sounding import PLACEHOLDER, parse_scan_number
+from stochfem.readers.site.soundings.sounding import PLACEHOLDER, parse_scan_number
 
 # Errors in metres that begin to matter, since soils are correlated over tens of metres in plan and one in depth.
 MAX_POSITION_ERROR = 5.0

@@ -1,4 +1,4 @@
-"""Summarising the columns of a file of site data, and guessing which of them to use, before the user names any."""
+"""Guessing which columns of a plain table hold the positions and a test result."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -8,23 +8,11 @@ import numpy as np
 
 from stochfem.readers.cells import SHEET_PREFIX, is_sheet
 from stochfem.readers.layouts import site_layouts
-from stochfem.readers.site import heading_words as words
-from stochfem.readers.site.column_roles import MIN_VALUES, Guesser, NothingToFit, UnusableResults, says
+from stochfem.readers.site.columns import heading_words as words
+from stochfem.readers.site.columns.numeric import NumericColumn
+from stochfem.readers.site.columns.roles import MIN_VALUES, Guesser, NothingToFit, UnusableResults, says
+from stochfem.readers.site.columns.table_sheets import guess_sheet
 from stochfem.readers.site.content import Sheet
-from stochfem.readers.site.numeric_columns import NumericColumn, numeric_columns
-from stochfem.readers.site.table_sheets import guess_sheet
-from stochfem.readers.table_numbers import WORD_REMEDY
-
-__all__ = [
-    "MIN_VALUES",
-    "NothingToFit",
-    "NumericColumn",
-    "UnusableResults",
-    "guess_columns",
-    "guess_table_sheets",
-    "mending_options",
-    "numeric_columns",
-]
 
 
 def guess_table_sheets(path: Path) -> Iterator[tuple[str, Sheet]]:
@@ -58,8 +46,6 @@ def _require_fit_possible(guesser: Guesser, position: NumericColumn, results: li
     count = np.sum(~np.isnan(guesser.values[value] + guesser.values[position]))
     if count < MIN_VALUES:
         raise UnusableResults(f"it has only {count} of the {MIN_VALUES} readings of {name} that a fit needs; add more")
-    for line, word in guesser.words_among(value):
-        raise UnusableResults(f"row {line} has '{word[:40]}' among the readings of {name}; {WORD_REMEDY}")
     if value.distinct_count == 1:
         raise UnusableResults(f"every reading of {name} is {value.minimum:g}; use a constant input, not a field")
 
@@ -85,24 +71,3 @@ def guess_columns(sheet: Sheet, columns: list[NumericColumn]) -> dict[str, str]:
         # Holes without names are told apart by their positions.
         hole = guesser.name(max(chosen["east"], chosen["north"], key=lambda column: column.distinct_count))
     return guess | {"hole": hole} if hole else guess
-
-
-def mending_options(sheet: Sheet, columns: list[NumericColumn], guess: dict[str, str]) -> list[str]:
-    """Return the further options of `fit-field` without which the result of `guess_columns` would be refused.
-
-    They leave out readings that lack a coordinate, and start all holes at 0 if only some have a ground level.
-    """
-    guesser = Guesser(sheet, columns)
-    by_name = {guesser.name(column): column for column in columns}
-    values = {key: guesser.values[by_name[name]] for key, name in guess.items() if key != "hole"}
-    has_value = ~np.isnan(values["value"])
-    options = []
-    for key in ("depth", "x", "y", "z"):
-        if key in values and np.isnan(values[key][has_value]).any():
-            options += ["--where", f"{key}={np.floor(np.nanmin(values[key])):.0f}:"]
-    if "ground_level" in values and guess.get("hole") in sheet.headings:
-        holes = np.array(list(map(str, sheet.column(guess["hole"]))))
-        holes = holes[np.maximum.accumulate(np.arange(len(holes)) * (holes != ""))]
-        if set(holes[has_value]) - set(holes[~np.isnan(values["ground_level"])]):
-            options += ["--ground-level", "0"]
-    return options

@@ -6,9 +6,9 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
-from stochfem.readers.site import heading_words as words
+from stochfem.readers.site.columns import heading_words as words
+from stochfem.readers.site.columns.numeric import NumericColumn, cells_at, readings_in, uses_decimal_commas
 from stochfem.readers.site.content import Sheet
-from stochfem.readers.site.numeric_columns import NumericColumn, cells_at, readings_in, uses_decimal_commas
 from stochfem.readers.table_numbers import MISSING
 
 # Fewer values cannot determine a mean, a variance and a length.

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from stochfem.core.errors import InputError
-from stochfem.readers.site.sounding import parse_scan_number
+from stochfem.readers.site.soundings.sounding import parse_scan_number
 
 _HEADER_LINE = re.compile(r"\s*#\s*(\w+)\s*=(.*)")
 _END_LINE = re.compile(r"\s*#\s*EOH\b", re.IGNORECASE)
