@@ -62,6 +62,8 @@ def test_a_damaged_file_is_read_or_refused_and_no_reading_is_lost_in_silence(tmp
         SITE.replace('"', "").replace(",", ";"),
         ags3(LOCA=HOLES, IVAN=VANES).replace('"', ""),
         ags3(LOCA=HOLES, IVAN=VANES).replace("*IVAN", "*?IVAN"),
+        ags3(LOCA=HOLES, IVAN=VANES).replace('"11","soft"', '"1",""\n"<CONT>","","1","soft"'),
+        ags3(LOCA=HOLES, IVAN=VANES).replace('"21","firm"', '"21","fi"\n"<CONT>","","21","rm"'),
         ags3(LOCA=("LOCA_ID LOCA_REM", ("A", "x"), ("B", "y"))) + ags3(LOCA=HOLES, IVAN=VANES),
         ags4(LOCA=HOLES, IVAN=VANES[:2]) + ags4(LOCA=HOLES, IVAN=("LOCA_ID IVAN_IVAN:kPa IVAN_DPTH:m", ("B", 21, 2))),
     ],

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 
-from stochfem.readers.site.ags.columns import conversion_factor, length_unit
+from stochfem.readers.site.ags.columns import conversion_factor, hole_names, length_unit, lengths
 from stochfem.readers.site.ags.geographic import degrees, metres_from
 from stochfem.readers.site.ags.hole_rows import HOLE_GROUPS, HoleEntries, hole_entries
 from stochfem.readers.site.ags.inclination import hole_stretches, stated_stretches
@@ -93,7 +93,7 @@ def _position(
         return east, north, f"local {hole.cells.get('LSRI') or hole.cells.get('LREF', 'grid')}"
     geographic = _geographic_position(hole)
     if geographic and origin:
-        if "ELAT" in hole.cells and hole.cells["ELAT"] != hole.cells["LAT"]:
+        if any(hole.cells.get(f"E{key}", hole.cells[key]) != hole.cells[key] for key in ("LAT", "LON")):
             hole.remark("drift", "it is a traverse, but all its readings are put at its start; split it into holes")
         grid = (
             f"local metres from {origin[0]:.6f}, {origin[1]:.6f} {hole.cells.get('LLSI') or hole.cells.get('LLZ', '')}"
@@ -128,6 +128,16 @@ def _without_unstated_positions(holes: dict[str, Hole]) -> dict[str, Hole]:
     return holes | {name: replace(holes[name], east=None, north=None) for name in at_origin}
 
 
+def _logged_depths(strata: Sheet | None) -> dict[str, float]:
+    """Return the depth in metres down to which each hole's strata are described."""
+    depths: dict[str, float] = {}
+    if strata:
+        for name, base in zip(hole_names(strata), lengths(strata, "GEOL_BASE", "m"), strict=True):
+            if base > depths.get(name, 0):
+                depths[name] = float(base)
+    return depths
+
+
 def read_holes(sheets: dict[str, Sheet]) -> SiteFile:
     """Return the content of an AGS file with these groups, with the holes that they describe."""
     group = next((name for name in HOLE_GROUPS if name in sheets), None)
@@ -148,12 +158,16 @@ def read_holes(sheets: dict[str, Sheet]) -> SiteFile:
         if fault.cells and fault.cells[0] in entries:
             problem = f"its row in HORN cannot be read, so it is taken as vertical there: {fault.text}"
             entries[fault.cells[0]].remarks.append(Remark("depth", problem, fault.line))
+    logged_depths = _logged_depths(sheets.get("GEOL"))
     holes = {}
     for name, hole in entries.items():
         east, north, grid = _position(hole, position_systems, position_unit, origin)
         level, datum = _level(hole, level_systems, level_unit)
         stretches = hole_stretches(hole, in_horn.get(name, []))
         final_depth = hole.length("FDEP", "m")
+        if final_depth:
+            # Some files give only the depth of the starter pit, above a longer log.
+            final_depth = max(final_depth, logged_depths.get(name, 0))
         holes[name] = Hole(east, north, level, grid, datum, stretches, final_depth, tuple(hole.remarks))
     holes = _without_unstated_positions(holes)
     return SiteFile(sheets, holes, position_unit=position_unit, level_unit=level_unit)

@@ -137,9 +137,9 @@ def _add_ags3_row(sheet: Sheet, line: int, cells: list[str], may_be_short: bool)
     elif sheet.rows and sheet.rows[-1][0] > last_fault_line:
         _, above = sheet.rows[-1]
         for i in range(1, width):
-            # Some programs repeat a short cell in the continuation.
-            if fitted[i] != above[i]:
-                above[i] = f"{above[i]} {fitted[i]}".strip()
+            # A row may be broken anywhere, even within a number. But some programs repeat a whole cell.
+            if fitted[i] != above[i] or len(above[i]) == 1:
+                above[i] += fitted[i]
     elif not sheet.faults:
         sheet.faults.append(Fault(line, "this row continues no other; remove it"))
 
