@@ -143,6 +143,11 @@ BLANKS = [""] * 12
         (("", 50, 290, "50/140mm"), BLANKS, 50, 1),
         (("", "", "", "50 BLOWS for 225mm"), BLANKS, 50, 1),
         (("", "", "", "N=50 (9,15/50 for 245mm)"), BLANKS, 50, 1),
+        ((50, "", "", "N=50 (6,8/10,12,15,13 for 40mm)"), BLANKS, 50, 1),
+        ((100, "", "", "N=100 (6,8/50 for 150mm)"), BLANKS, 50, 1),
+        (("", "", "", "N>50"), BLANKS, 50, 1),
+        ((50, "", "", "Refusal"), BLANKS, 50, 1),
+        (("", "", "", "N=22 (3,4/5,5,6,6)"), BLANKS, 22, 0),
         (("", 50, "", ""), BLANKS, 50, 1),
         ((50, "", 120, ""), BLANKS, 50, 1),
         (("50/0.28", "", "", ""), BLANKS, 50, 1),
@@ -210,3 +215,27 @@ def test_input_past_a_limit_is_refused(tmp_path, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 1)
     with pytest.raises(InputError, match="limit"):
         read(tmp_path, {"site.ags": SITE}, VANE)
+
+
+def test_probes_with_different_increments_are_not_one_field(tmp_path):
+    probes = ("LOCA_ID DPRB_DPTH:m DPRB_BLOW DPRB_INC:mm", ("A", 1, 4, 100), ("A", 1.1, 6, 100), ("B", 1, 9, 200))
+    with pytest.raises(InputError, match="DPRB_INC is 100, 200"):
+        read(tmp_path, {"site.ags": ags4(DPRB=probes)}, "columns: {value: DPRB_BLOW}")
+
+
+def test_a_condition_on_the_general_group_of_a_test(tmp_path):
+    general = ("LOCA_ID SAMP_TOP:m TRIG_COND", ("A", "1.00", "UNDISTURBED"), ("A", "2.00", "REMOULDED"))
+    text = ags4(TRIG=general, TRIT=("LOCA_ID SAMP_TOP:m TRIT_CU", ("A", 1, 40), ("A", 2, 9)))
+    keys = "columns: {value: TRIT_CU}, where: {TRIG_COND: undisturbed}"
+    assert rows(read(tmp_path, {"site.ags": text}, keys)) == [[-1, 40]]
+
+
+def test_the_file_of_the_field_work_places_the_readings_in_that_of_the_laboratory(tmp_path):
+    site = {"field.ags": ags4(LOCA=HOLES, GEOL=STRATA), "lab.ags": ags3(IVAN=VANES)}
+    assert rows(read(tmp_path, site, f"{VANE}, where: {{GEOL_LEG: 301}}")) == [[5, 21]]
+
+
+def test_a_reading_that_a_later_issue_repeats_counts_once(tmp_path):
+    draft = ags4(LOCA=HOLES, IVAN=VANES[:2])
+    for site in ({"draft.ags": draft, "final.ags": SITE}, {"a.ags": SITE, "b.ags": draft}, {"both.ags": draft + SITE}):
+        assert rows(read(tmp_path, site, VANE)) == [[4, 11], [5, 21]]

@@ -85,6 +85,8 @@ def test_holes_by_name_with_a_range_and_a_transform(tmp_path):
         (AGS, "holes: {C: 0}", "no hole 'C'"),
         (AGS, "where: {GEOL_LEG: [210]}", "no reading has the GEOL_LEG '210'"),
         (AGS.replace("7.50", ""), "", "hole B has no ground level"),
+        (AGS.replace("7.50", "-999"), "", "hole B has no ground level"),
+        (AGS.replace('"B","1.00"', '"b","1.00"'), "", "hole b has no ground level .*did you mean 'B'"),
         (AGS.replace('"2.00","12"', '"12"'), "", "ags:21: this row has 2 cells under 3"),
     ],
 )

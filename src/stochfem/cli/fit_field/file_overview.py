@@ -134,7 +134,8 @@ def describe_files(options: argparse.Namespace, contents: Contents) -> str:
             description, own_guesses = str(error), []
         descriptions.append(description)
         guesses += [guess for guess in own_guesses if guess not in guesses]
-        paths += [path] if own_guesses else []
+        # An AGS file without test results may still describe the holes.
+        paths += [path] if own_guesses or (site and not site.only_hole) else []
     if len(errors) == len(descriptions):
         raise errors[0]
     if guesses:

@@ -48,7 +48,7 @@ def read_selection(keys: dict[str, Any], contents: Contents) -> tuple[Selection,
     unplaced = sorted(set(readings.holes) - set(readings.positions))
     if "x" in readings.columns or len(places) < 2:
         return selection, _without_round_off(readings)
-    grids = differing_systems({name: hole.grid for name, hole in readings.positions.items()})
+    grids = differing_systems([(name, hole.grid) for name, hole in readings.positions.items()])
     if unplaced or grids:
         cause = f"there is none for {', '.join(unplaced)}" if unplaced else f"their grids differ ({', '.join(grids)})"
         note = f"The holes' positions are not used, since {cause}. Leave those out, or place all by --hole NAME=X."

@@ -112,7 +112,10 @@ def _add_level(table: SiteTable, selection: Selection, axes: list[str], has_grou
         return table
     depths = table.columns["depth"]
     if np.nanmax(depths) <= 0 and np.nanmin(depths) < 0:
-        raise InputError(f"{table.path}: every depth is negative, but depth runs downwards; name that column as y")
+        raise InputError(
+            f"{table.path}: every depth is negative, but depth runs downwards; remove the minus signs, or if they are "
+            "levels name that column as y"
+        )
     if selection.ground_level is not None:
         levels = selection.ground_level - depths
     elif has_ground_levels:

@@ -1,6 +1,8 @@
 """Reading the files of a selection as tables, with the hole of each reading and what is known of that hole."""
 
+import re
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,9 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, named_rows
 from stochfem.readers.cells import MAX_BYTES
+from stochfem.readers.headings import NoSuchColumn
 from stochfem.readers.site.ags import read_ags
+from stochfem.readers.site.ags.pooling import with_pooled_holes
 from stochfem.readers.site.column_matching import cone_quantity
 from stochfem.readers.site.content import Hole, SiteFile
 from stochfem.readers.site.format_tables import read_format_table
@@ -82,6 +86,10 @@ def _with_holes(table: SiteTable, sheet: str | None, site: SiteFile | None, sele
     """Return the table with the name, the ground level and the position of each row's hole."""
     names = _hole_names(table, sheet, site, selection)
     holes = dict.fromkeys(np.unique(names), site.holes[site.only_hole]) if site and site.only_hole else table.holes
+    # A table may name its datum in the unit of its ground levels, as in mOD.
+    datum = re.fullmatch(r"m\s*(\w{2,})", table.units.get("ground_level", ""))
+    if site is None and datum and not re.match("et(er|re)", datum[1]):
+        holes = dict.fromkeys(np.unique(names), Hole(datum=datum[1]))
     # A coordinate that is blank in every row counts as absent.
     columns = {key: values for key, values in table.columns.items() if key == "value" or np.isfinite(values).any()}
     table = replace(table, columns=columns, texts=table.texts | {"hole": names}, holes=holes)
@@ -113,14 +121,27 @@ def read_site_tables(selection: Selection, axes: list[str], wording: Wording, co
             contents[path] = read_site_file(path)
     sites = [(path, site) for path in selection.file if (site := contents[path])]
     quantities = {wanted: cone_quantity(sites, wanted) for wanted in (*selection.columns.values(), *selection.where)}
+    ags_sites = [(path, site) for path, site in sites if not site.only_hole]
     sheets: list[str | None] = [*selection.sheet] if selection.sheet else [None]
     tables = []
-    for path in selection.file:
+    lacking: dict[str, NoSuchColumn] = {}
+    for path, sheet in product(selection.file, sheets):
         site = contents[path]
-        for sheet in sheets:
-            if site:
-                table = read_format_table(path, site, sheet, selection, axes, quantities, wording)
-            else:
-                table = read_plain_table(path, sheet, selection, axes, wording)
-            tables.append(_without_void_depths(_with_holes(table, sheet, site, selection)))
+        if site is None:
+            table = read_plain_table(path, sheet, selection, axes, wording)
+        elif site.only_hole:
+            table = read_format_table([(path, site)], sheet, selection, axes, quantities, wording)
+        else:
+            others = [pair for pair in ags_sites if pair[0] != path]
+            site = with_pooled_holes(site, [other for _, other in others])
+            try:
+                table = read_format_table([(path, site), *others], sheet, selection, axes, quantities, wording)
+            except NoSuchColumn as error:
+                lacking.setdefault(path.name, error)
+                continue
+        tables.append(_without_void_depths(_with_holes(table, sheet, site, selection)))
+    for name, refusal in lacking.items():
+        if not tables or len(sheets) > 1:
+            raise refusal
+        tables[0].notes.append(f"{name} does not have these columns, so only its holes and strata are used.")
     return tables

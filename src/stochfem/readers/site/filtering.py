@@ -66,6 +66,10 @@ def _lost_hole_notes(tables: list[SiteTable], before: list[Array], after: list[A
     notes = [f"The condition on {key} leaves out every reading of {', '.join(failing)}."] if failing else []
     if blank:
         notes.append(f"The file gives no {key} for the readings of {', '.join(blank)}, so they are left out.")
+    without_entry = [was_taken & ~has_entry for was_taken, has_entry in zip(before, entries, strict=True)]
+    in_part = [name for name in _holes_with_readings(tables, without_entry) if name in kept]
+    if in_part and key != "value":
+        notes.append(f"The file gives no {key} for some readings of {', '.join(in_part)}, so those are left out.")
     return notes
 
 

@@ -10,8 +10,8 @@ from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, named_rows, suggest
 from stochfem.readers.cells import MAX_CELLS, SHEET_PREFIX
 from stochfem.readers.site.ags.columns import HOLE_HEADINGS, first_present
+from stochfem.readers.site.ags.look_up import STRATA_GROUP, look_up_hole_or_stratum, look_up_related, own_heading
 from stochfem.readers.site.ags.results import qualifier_headings
-from stochfem.readers.site.ags.strata import STRATA_GROUP, look_up, own_heading
 from stochfem.readers.site.column_matching import find_column, no_such_column
 from stochfem.readers.site.content import Depths, Sheet, SiteFile
 from stochfem.readers.site.selection import COLUMN_KEYS, Selection
@@ -80,74 +80,96 @@ def _depths(path: Path, sheet: Sheet, column: int | None) -> Depths | None:
     return Depths(values, sheet.units[column] or "m", np.full(len(values), "", dtype=object))
 
 
-def _wants_depth(selection: Selection, axes: list[str], looked_up: Mapping[str, str]) -> bool:
+def _wants_depth(selection: Selection, axes: list[str], looked_up: list[str]) -> bool:
     """Return whether the depths are needed: for a level that no column gives, or by a condition or the transform."""
     named = selection.named_columns(axes)
     needs_level = ("y" in axes or "z" in axes) and "y" not in named and "z" not in named
-    is_by_stratum = any(heading.startswith(STRATA_GROUP) for heading in looked_up.values())
+    is_by_stratum = any(heading.upper().startswith(STRATA_GROUP) for heading in looked_up)
     is_named = "depth" in (*named, *selection.where, *(selection.transform.names if selection.transform else ()))
     return needs_level or is_by_stratum or is_named
 
 
+def _text_columns(
+    path: Path, site: SiteFile, sheet: Sheet, filters: list[str], quantities: Quantities
+) -> dict[str, Array]:
+    """Return the cells under each heading of `where`, which may stand in the sheet or in a related group."""
+    texts = {}
+    for key in filters:
+        column = find_column(path, sheet, key, quantities.get(key))
+        cells = look_up_related(site, sheet, key.upper()) if column is None else [row[column] for _, row in sheet.rows]
+        if cells is None:
+            headings = [heading for each in site.sheets.values() for heading in each.headings]
+            raise InputError(f"{path} has no heading '{key}'; {suggest(key, dict.fromkeys(headings))}", "where", key)
+        texts[key] = np.array(list(map(str, cells)))
+    return texts
+
+
+def _named_columns(path: Path, site: SiteFile, sheet: Sheet, columns: dict[str, int]) -> SiteTable:
+    """Return a sheet's columns with these indices as a table, except the depth, with the holes and the qualifiers."""
+    value_heading = sheet.headings[columns["value"]]
+    if not sheet.rows:
+        raise InputError(f"{path}: there is no row under {value_heading}; name another column, or leave this file out")
+    if len(sheet.rows) * len(columns) > MAX_CELLS:
+        raise InputError(f"{path}: the table has over {MAX_CELLS:,} values, which is the limit; use fewer rows")
+    related = {heading: look_up_related(site, sheet, heading) for heading in qualifier_headings(value_heading)}
+    texts = {heading: cells for heading, cells in related.items() if cells is not None}
+    qualifiers = list(texts)
+    hole_heading = sheet.headings[columns["hole"]] if "hole" in columns else first_present(sheet, *HOLE_HEADINGS)
+    texts["hole"] = np.array(list(map(str, sheet.column(hole_heading))))
+    numbers = {}
+    units = {"ground_level": site.level_unit, "east": site.position_unit}
+    for key, column in columns.items():
+        if key in ("depth", "hole"):
+            continue
+        numbers[key], non_numbers = _numbers_and_texts(path, sheet, column)
+        if key == "value":
+            texts[VALUE_TEXT] = non_numbers
+        if sheet.units[column]:
+            units[key] = sheet.units[column]
+    own_notes = [f"{path.name}: {sheet.notes[value_heading]}"] if value_heading in sheet.notes else []
+    return SiteTable(
+        path=path,
+        columns=numbers,
+        lines=[line for line, _ in sheet.rows],
+        units=units,
+        unread=[heading for i, heading in enumerate(sheet.headings) if i not in columns.values()],
+        notes=site.notes + own_notes,
+        texts=texts,
+        holes=site.holes,
+        qualifiers=qualifiers,
+        code_joiner=site.code_joiner,
+    )
+
+
 def read_format_table(
-    path: Path,
-    site: SiteFile,
+    sites: list[tuple[Path, SiteFile]],
     sheet_name: str | None,
     selection: Selection,
     axes: list[str],
     quantities: Quantities,
     wording: Wording,
 ) -> SiteTable:
-    """Return the columns that a selection needs from one sheet of a file, with the depths if they are needed."""
-    own_headings = {key: own_heading(site, key) for key in selection.where if key not in COLUMN_KEYS}
-    looked_up = {key: heading for key, heading in own_headings.items() if heading}
-    filters = {key: key for key in own_headings if key not in looked_up}
-    headings = {"value": "value"} | selection.named_columns(axes) | filters
+    """Return the columns that a selection needs from one sheet of a file, with the depths if they are needed.
+
+    The file is the first of the `sites`. The others may describe its holes and strata.
+    """
+    path, site = sites[0]
+    conditions = [key for key in selection.where if key not in COLUMN_KEYS]
+    looked_up = [key for key in conditions if any(own_heading(each, key) for _, each in sites)]
+    filters = [key for key in conditions if key not in looked_up]
+    headings = {"value": "value"} | selection.named_columns(axes)
     name, columns = _find_sheet(path, site, sheet_name, headings, quantities, wording)
     sheet = site.sheets[name]
-    value_heading = sheet.headings[columns["value"]]
-    notes = _fault_notes(path, site, name, [sheet.headings[i] for i in columns.values()])
-    if not sheet.rows:
-        raise InputError(f"{path}: there is no row under {value_heading}; name another column, or leave this file out")
-    if len(sheet.rows) * len(columns) > MAX_CELLS:
-        raise InputError(f"{path}: the table has over {MAX_CELLS:,} values, which is the limit; use fewer rows")
-    if value_heading in sheet.notes:
-        notes.append(f"{path.name}: {sheet.notes[value_heading]}")
-
-    qualifiers = qualifier_headings(sheet, value_heading)
-    text_columns = {heading: sheet.headings.index(heading) for heading in qualifiers}
-    if first_present(sheet, *HOLE_HEADINGS):
-        text_columns["hole"] = sheet.headings.index(first_present(sheet, *HOLE_HEADINGS))
-    text_columns |= {key: i for key, i in columns.items() if key == "hole" or key in filters}
-    texts = {key: np.array([str(row[i]) for _, row in sheet.rows]) for key, i in text_columns.items()}
-    numbers = {}
-    for key in columns.keys() - {"depth", *text_columns}:
-        numbers[key], other_texts = _numbers_and_texts(path, sheet, columns[key])
-        if key == "value":
-            texts[VALUE_TEXT] = other_texts
-    units = {"ground_level": site.level_unit, "east": site.position_unit}
-    units |= {key: sheet.units[columns[key]] for key in numbers if sheet.units[columns[key]]}
-    table = SiteTable(
-        path=path,
-        columns=numbers,
-        lines=[line for line, _ in sheet.rows],
-        units=units,
-        unread=[heading for i, heading in enumerate(sheet.headings) if i not in columns.values()],
-        notes=site.notes + notes,
-        texts=texts,
-        holes=site.holes,
-        qualifiers=qualifiers,
-        code_joiner=site.code_joiner,
-    )
+    fault_notes = _fault_notes(path, site, name, [*filters, *(sheet.headings[i] for i in columns.values())])
+    table = _named_columns(path, site, sheet, columns)
+    texts = table.texts | _text_columns(path, site, sheet, filters, quantities)
     depths = _depths(path, sheet, columns.get("depth")) if _wants_depth(selection, axes, looked_up) else None
-    if depths and np.isnan(depths.values).all():
-        raise InputError(f"{path}: no row under {value_heading} has a number for its depth; fill them in")
     if depths:
-        table = table.add_columns({"depth": depths.values})
-        table = replace(table, texts=texts | {DEPTH_DOUBT: depths.doubts}, units=units | {"depth": depths.unit})
-    holes = table.texts.get("hole", np.full(len(table.lines), ""))
-    for key, heading in looked_up.items():
-        table.texts[key] = look_up(
-            path, site, heading, holes, table.columns.get("depth"), table.units.get("depth", "m")
-        )
-    return table
+        if np.isnan(depths.values).all():
+            raise InputError(f"{path}: no row under {headings['value']} has a number for its depth; fill them in")
+        table = replace(table.add_columns({"depth": depths.values}), units=table.units | {"depth": depths.unit})
+        texts[DEPTH_DOUBT] = depths.doubts
+    for key in looked_up:
+        unit = table.units.get("depth", "m")
+        texts[key] = look_up_hole_or_stratum(sites, key, texts["hole"], table.columns.get("depth"), unit)
+    return replace(table, texts=texts, notes=table.notes + fault_notes)

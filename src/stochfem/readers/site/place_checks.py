@@ -21,12 +21,17 @@ _REACH_BELOW_HOLE = 1.5
 _AGREEING_HOLES = 3
 # That is further than their own range, and than this many metres.
 _LEAST_LEVEL_GAP = 3
+# No ground lies at these levels, which are usual markers of a missing number.
+_LEVEL_MARKERS = (-999, -999.9, -999.99, -9999, -99999, 9999, 99999)
+# No site has a gap of this many metres between neighbouring holes.
+_WIDEST_GAP = 10_000
 # A message names at most this many holes.
 _MAX_NAMED_HOLES = 10
+_UNIT_OF_LEVELS = re.compile(r"m\W*(a?od|cd|nap|taw|a?m?sl|ahd|rl)", re.IGNORECASE)
 # The many ways to write the British datum and grid.
 _SYNONYMS = {r"m?a?od[n]?|m?(above)?(od|ordnancedatum)?newlyn|m?(above)?ordnancedatum": "od", r"osgb|bng": "osgb"}
 
-# The name of a hole, and why its readings may lie elsewhere with the remedy.
+# The name of a hole, and a text on it, such as why its readings may lie elsewhere.
 Finding = tuple[str, str]
 
 
@@ -87,22 +92,21 @@ def _comparable(name: str) -> str:
     return next((short for pattern, short in _SYNONYMS.items() if re.fullmatch(rf"({pattern})(19)?(36)?", text)), text)
 
 
-def differing_systems(names: dict[str, str]) -> dict[str, list[str]]:
+def differing_systems(names: list[Finding]) -> dict[str, list[str]]:
     """Return the holes by the name of their grid or datum, with the most first, or nothing if all may share one.
 
-    `names` has that name for each hole. A hole with none may lie in any system but a local one.
+    `names` has each hole with that name. A hole with none may lie in any system but a local one.
     """
-    names = {hole: "" if name == "unknown" else name for hole, name in names.items()}
-    has_local = any(name.startswith("local") for name in names.values())
+    has_local = any(name.startswith("local") for _, name in names)
     spellings: dict[str, str] = {}
     holes: dict[str, list[str]] = {}
-    for hole, name in names.items():
-        if name or has_local:
+    for hole, name in dict.fromkeys(names):
+        if name not in ("", "unknown") or has_local:
             holes.setdefault(spellings.setdefault(_comparable(name), name or "not stated"), []).append(hole)
     return dict(sorted(holes.items(), key=lambda item: -len(item[1]))) if len(holes) > 1 else {}
 
 
-def _system_findings(names: dict[str, str], system: str, remedy: str) -> Iterator[Finding]:
+def _system_findings(names: list[Finding], system: str, remedy: str) -> Iterator[Finding]:
     """Yield a finding for each hole whose grid or datum is not that of most holes."""
     by_system = differing_systems(names)
     for name in list(by_system)[1:]:
@@ -111,13 +115,38 @@ def _system_findings(names: dict[str, str], system: str, remedy: str) -> Iterato
             yield hole, f"Their {system} is {name}, but that of {_named_holes(by_system[usual])} is {usual}; {remedy}"
 
 
-def _zero_level_findings(tables: list[SiteTable], wording: Wording) -> Iterator[Finding]:
-    """Yield a finding for each hole whose ground level is 0, where the others show that this stands for a blank."""
-    levels = dict(zip(joined_hole_names(tables).tolist(), joined_column(tables, "ground_level"), strict=True))
+def _by_hole(tables: list[SiteTable], key: str) -> dict[str, float]:
+    """Return one value of a column for each hole."""
+    return dict(zip(joined_hole_names(tables).tolist(), joined_column(tables, key), strict=True))
+
+
+def _marker_level_findings(tables: list[SiteTable], wording: Wording) -> Iterator[Finding]:
+    """Yield a finding for each hole whose ground level stands for a blank: -999, or a 0 far from the other holes."""
+    levels = _by_hole(tables, "ground_level")
     others = np.array([level for level in levels.values() if level and np.isfinite(level)])
-    if len(others) >= _AGREEING_HOLES and np.abs(others).min() > max(np.ptp(others), _LEAST_LEVEL_GAP):
-        text = f"Their ground level is 0, far from that of the other holes; correct it, or add {wording.ground_level}"
-        yield from ((name, text) for name, level in levels.items() if level == 0)
+    is_zero_apart = len(others) >= _AGREEING_HOLES and np.abs(others).min() > max(np.ptp(others), _LEAST_LEVEL_GAP)
+    for name, level in levels.items():
+        if (level == 0 and is_zero_apart) or level in _LEVEL_MARKERS:
+            yield (
+                name,
+                f"Their ground level of {level:g} may stand for a blank; correct it, or add {wording.ground_level}",
+            )
+
+
+def _distant_hole_findings(tables: list[SiteTable]) -> Iterator[Finding]:
+    """Yield a finding for each hole that a very wide gap along the section separates from most of the others."""
+    x_by_hole = _by_hole(tables, "x")
+    x = np.sort(list(x_by_hole.values()))
+    metres = metres_per(tables[0].units.get("east", "")) or 1
+    gaps = np.diff(x, prepend=x[0])
+    widest = int(gaps.argmax())
+    if metres * gaps[widest] > _WIDEST_GAP:
+        are_fewer_beyond = widest >= len(x) / 2
+        text = (
+            f"They lie {metres * gaps[widest] / 1000:.3g} km from the other holes; check that east and north are "
+            "complete, and not swapped"
+        )
+        yield from ((name, text) for name, own in x_by_hole.items() if (own >= x[widest]) == are_fewer_beyond)
 
 
 def _row_findings(table: SiteTable, selection: Selection) -> Iterator[Finding]:
@@ -130,6 +159,11 @@ def _row_findings(table: SiteTable, selection: Selection) -> Iterator[Finding]:
     final_depths = {name: hole.final_depth or np.inf for name, hole in _holes(table).items()}
     is_below = _depths_in_metres(table) > np.array([final_depths[name] for name in names]) + _REACH_BELOW_HOLE
     doubts[is_below] = "the depth is below the bottom of the hole; correct it, or the hole's final depth"
+    doubts[_depths_in_metres(table) < -NEGLIGIBLE_DISTANCE] = (
+        "the depth is negative, and so above the ground; correct its sign"
+    )
+    if _UNIT_OF_LEVELS.fullmatch(table.units.get("depth", "")):
+        doubts[:] = f"the depth has the unit of a level, {table.units['depth']}; if it is one, name its column as y"
     if selection.holes and SIDEWAYS in table.columns:
         doubts[metres * table.columns[SIDEWAYS] > NEGLIGIBLE_DISTANCE] = (
             "the hole is inclined, but is placed at one x; give a section instead"
@@ -154,8 +188,8 @@ def place_cautions_and_notes(
     """Return cautions on what may misplace the readings, and notes on faults of the holes that do not matter."""
     findings: list[Finding] = []
     harmless: list[Finding] = []
-    grids: dict[str, str] = {}
-    datums: dict[str, str] = {}
+    grids: list[Finding] = []
+    datums: list[Finding] = []
     is_several = len(set(joined_hole_names(tables))) > 1
     for table in tables:
         needed = _needed_aspects(table, selection)
@@ -167,13 +201,15 @@ def place_cautions_and_notes(
                 harmless.append((name, f"In {table.path.name}, {remark.text}"))
         findings += _row_findings(table, selection)
         if "position" in needed:
-            grids |= {name: hole.grid for name, hole in _holes(table).items()}
+            grids += [(name, hole.grid) for name, hole in _holes(table).items()]
         if "level" in needed:
-            datums |= {name: hole.datum for name, hole in _holes(table).items()}
+            datums += [(name, hole.datum) for name, hole in _holes(table).items()]
     findings += _system_findings(grids, "grid", "convert their positions, or place the holes by name")
     findings += _system_findings(datums, "datum", f"convert their ground levels, or add {wording.ground_level}")
     if datums:
-        findings += _zero_level_findings(tables, wording)
+        findings += _marker_level_findings(tables, wording)
+    if grids:
+        findings += _distant_hole_findings(tables)
     cautions = [
         Cause.UNCERTAIN_PLACE.caution(about, holes=holes, finding=text) for text, holes in _grouped(findings).items()
     ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Caution
-from stochfem.core.errors import InputError, named_rows
+from stochfem.core.errors import InputError, named_rows, suggest
 from stochfem.readers.site.content import Hole
 from stochfem.readers.site.coordinates import (
     add_coordinates,
@@ -102,21 +102,47 @@ def _keep_rows_with_values(table: SiteTable, selection: Selection, wording: Word
     has_value = ~np.isnan(columns["value"])
     with_values = table.select_rows(has_value)
     require_sound_holes(with_values, selection, wording)
+
+    def unlisted(name: str) -> str:
+        """Return the words for a hole that the file's list of holes lacks, which is most likely a misspelt one."""
+        return f" (it is not listed; {suggest(name, table.holes)})" if table.holes and name not in table.holes else ""
+
     if "offset" in columns:
         for name in table.texts["hole"][has_value & np.isnan(columns["offset"])]:
             raise InputError(
-                f"{table.path}: the hole {name} has no position; place the holes by name, or leave this one out"
+                f"{table.path}: the hole {name} has no position{unlisted(name)}; place the holes by name, or leave this "
+                "one out"
             )
     if table.level_axis:
         for name in table.texts["hole"][has_value & np.isnan(columns[table.level_axis]) & ~np.isnan(columns["depth"])]:
             raise NeedsKeys(
-                f"{table.path}: the hole {name} has no ground level, though others have; add it, leave the hole out, "
-                f"or count all depths from one level by {wording.ground_level}",
+                f"{table.path}: the hole {name} has no ground level{unlisted(name)}, though others have; add it, "
+                f"leave the hole out, or count all depths from one level by {wording.ground_level}",
                 {"ground_level": 0},
             )
     # The other columns, such as a hole's position, may have blanks.
     checked = replace(table, columns=value_and_coordinates(table)).drop_rows_without("value")
     return replace(with_values, notes=checked.notes)
+
+
+def _without_repeats(tables: list[SiteTable]) -> list[SiteTable]:
+    """Return the tables without the readings that an earlier one has too, as a final issue repeats a draft."""
+    if len(tables) == 1:
+        return tables
+    earlier: set[tuple[object, ...]] = set()
+    distinct: list[SiteTable] = []
+    for table in tables:
+        keys = list(
+            zip(table.texts["hole"], table.columns["side"], *value_and_coordinates(table).values(), strict=True)
+        )
+        is_new = np.array([key not in earlier for key in keys])
+        earlier.update(keys)
+        if not is_new.all():
+            note = f"{table.path.name}: skipped {np.sum(~is_new):,} readings that an earlier file or sheet has too."
+            (table if is_new.any() else distinct[-1]).notes.append(note)
+        if is_new.any():
+            distinct.append(table.select_rows(is_new))
+    return distinct
 
 
 def _tables_with_values(
@@ -171,6 +197,8 @@ def read_site(
     cautions = [caution for table in tables for caution in left_out_bound_cautions(table, about)]
     tables, empty_hole_notes = _tables_with_values(tables, chosen, wording)
     require_one_unit(tables)
+    positions = hole_positions(tables)
+    tables = _without_repeats(tables)
 
     file_units = [table.units["value"] for table in tables if "value" in table.units and not chosen.transform]
     file_unit = file_units[0] if file_units else None
@@ -192,7 +220,7 @@ def read_site(
         lines=np.concatenate([table.lines for table in tables]),
         files=np.repeat(np.arange(len(tables)), [len(table.lines) for table in tables]),
         paths=[table.path for table in tables],
-        positions=hole_positions(tables),
+        positions=positions,
         unit=file_unit,
         unread=tables[0].unread,
         cautions=cautions,

@@ -1,6 +1,5 @@
 """Results that an AGS file reports as only a bound, such as an SPT refusal. They are rewritten in the form >50."""
 
-import re
 from collections import Counter
 from dataclasses import replace
 
@@ -9,22 +8,16 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.readers.bounds import split_bound
 from stochfem.readers.cells import holds_number
-from stochfem.readers.site.ags.columns import first_present, lengths, numbers
+from stochfem.readers.site.ags.columns import first_present, hole_names, lengths, numbers
+from stochfem.readers.site.ags.spt_reports import TEST_DRIVE, read_report
 from stochfem.readers.site.content import Sheet
 
-# The standard penetration test counts the blows for a test drive of 300 mm, after a seating drive of 150 mm.
-_TEST_DRIVE = 300
+# In the standard penetration test, a seating drive of 150 mm comes before the test drive.
 _WHOLE_DRIVE = 450
 # The test may be stopped after this many blows.
 _REFUSAL_BLOWS = 50
 # N60 is the count for a hammer that delivers this percentage of its energy.
 _REFERENCE_ENERGY_RATIO = 60
-# The blows and the penetration of a test drive, at the start of a report or at its end: 50/140mm, or N=50 (9,15/50 for
-# 245mm).
-_REPORTED_DRIVE = re.compile(
-    r"^\W*(?:N\s*=?\s*)?(\d+)\s*(?:blows\s*)?(?:/|for|in)\s*(\d+\.?\d*)(?![\d,])|(\d+)\s*for\s*(\d+)\s*mm\W*$",
-    re.IGNORECASE,
-)
 
 
 def _with_cells(sheet: Sheet, heading: str, cells: dict[int, str]) -> Sheet:
@@ -54,17 +47,14 @@ def _first_positive(*columns: Array) -> Array:
     return np.select([column > 0 for column in columns], columns, np.nan)
 
 
-def _reported_drives(sheet: Sheet) -> tuple[Array, Array]:
-    """Return the blows and the penetration that ISPT_NVAL or ISPT_REP gives as text, or NaN."""
-    drives = np.full((len(sheet.rows), 2), np.nan)
-    for row, texts in enumerate(zip(sheet.column("ISPT_NVAL"), sheet.column("ISPT_REP"), strict=True)):
-        match = _REPORTED_DRIVE.search(texts[0]) or _REPORTED_DRIVE.search(texts[1])
-        if match:
-            drives[row] = [float(number) for number in match.groups() if number]
-    return drives[:, 0], drives[:, 1]
+def _reports(sheet: Sheet) -> tuple[Array, Array]:
+    """Return the blows that ISPT_REP, or a text under ISPT_NVAL, reports, and whether it reports a refusal."""
+    pairs = zip(sheet.column("ISPT_NVAL"), sheet.column("ISPT_REP"), strict=True)
+    reports = [read_report(value if value and not holds_number(value) else report) for value, report in pairs]
+    return np.array([each.blows for each in reports]), np.array([each.is_refusal for each in reports], dtype=bool)
 
 
-def _stopped_early(sheet: Sheet, stated: Array, reported_drive: Array) -> Array:
+def _stopped_early(sheet: Sheet, stated: Array, is_reported: Array) -> Array:
     """Return a mask of the standard penetration tests that ended before the test drive was complete.
 
     The penetrations of the increments decide. Without them, the total penetration and the report decide, but not
@@ -73,12 +63,12 @@ def _stopped_early(sheet: Sheet, stated: Array, reported_drive: Array) -> Array:
     increments = [lengths(sheet, f"ISPT_PEN{k}", "mm", "mm") for k in range(1, 7)]
     test_drive = _row_sums(increments[2:])
     total = lengths(sheet, "ISPT_NPEN", "mm", "mm")
-    by_increments = (test_drive > 0) & (test_drive < _TEST_DRIVE) & (_row_sums(increments) < _WHOLE_DRIVE)
+    by_increments = (test_drive > 0) & (test_drive < TEST_DRIVE) & (_row_sums(increments) < _WHOLE_DRIVE)
     total = np.where(np.isnan(total), _row_sums(increments), total)
     # Some programs give the test drive alone as the total.
-    by_total = ~(test_drive > 0) & (total < _WHOLE_DRIVE) & ((total != _TEST_DRIVE) | np.isnan(stated))
+    by_total = ~(test_drive > 0) & (total < _WHOLE_DRIVE) & ((total != TEST_DRIVE) | np.isnan(stated))
     may_be_refusal = ~((stated > 0) & (stated < _REFUSAL_BLOWS))
-    return np.asarray(by_increments | (may_be_refusal & (by_total | (reported_drive < _TEST_DRIVE))))
+    return np.asarray(by_increments | (may_be_refusal & (by_total | is_reported)))
 
 
 def _with_spt_refusals(sheet: Sheet) -> Sheet:
@@ -91,18 +81,22 @@ def _with_spt_refusals(sheet: Sheet) -> Sheet:
         sheet = replace(sheet, headings=[*sheet.headings, "ISPT_NVAL"], units=[*sheet.units, ""], rows=rows)
     stated = numbers(sheet, "ISPT_NVAL")
     increments = [numbers(sheet, f"ISPT_INC{k}") for k in range(1, 7)]
-    reported_blows, reported_drive = _reported_drives(sheet)
+    reported_blows, is_reported = _reports(sheet)
     counted = _first_positive(numbers(sheet, "ISPT_MAIN"), _row_sums(increments[2:]))
     seating = _first_positive(numbers(sheet, "ISPT_SEAT"), _row_sums(increments[:2]))
     blows = _first_positive(counted, reported_blows, stated, np.minimum(seating, _REFUSAL_BLOWS))
-    is_refusal = _stopped_early(sheet, stated, reported_drive)
+    is_refusal = _stopped_early(sheet, stated, is_reported)
     is_blank = np.array([not cell for cell in sheet.column("ISPT_NVAL")], dtype=bool)
     has_every_increment = ~np.isnan(increments[2:]).any(axis=0)
     # Without any penetration on record, a blank N beside 50 blows is the standard's own way to write a refusal.
     is_unrecorded = np.isnan(_row_sums([numbers(sheet, f"ISPT_{key}") for key in ("NPEN", "PEN3", "PEN4", "PEN5")]))
     is_refusal |= is_blank & is_unrecorded & (blows >= _REFUSAL_BLOWS)
-    is_complete = is_blank & ~is_refusal & (has_every_increment | (numbers(sheet, "ISPT_MAIN") > 0))
-    filled = {int(row): f"{np.nan_to_num(counted[row]):g}" for row in np.flatnonzero(is_complete)}
+    has_count = has_every_increment | (numbers(sheet, "ISPT_MAIN") > 0) | ~np.isnan(reported_blows)
+    complete_blows = np.nan_to_num(_first_positive(counted, reported_blows))
+    filled = {int(row): f"{complete_blows[row]:g}" for row in np.flatnonzero(is_blank & ~is_refusal & has_count)}
+    # A refusal with no count at all keeps its report as its value, and so is not dropped in silence.
+    reports = sheet.column("ISPT_REP")
+    uncounted = {int(row): reports[row] for row in np.flatnonzero(is_blank & is_reported & np.isnan(blows))}
 
     energy_factors = numbers(sheet, "ISPT_ERAT") / _REFERENCE_ENERGY_RATIO
     corrected = numbers(sheet, "ISPT_N60")
@@ -115,7 +109,7 @@ def _with_spt_refusals(sheet: Sheet) -> Sheet:
     if (corrected > 0).any():
         sheet = _with_cells(sheet, "ISPT_N60", _lower_bounds(corrected_blows, is_refusal))
     sheet = _with_cells(sheet, "ISPT_MAIN", _lower_bounds(blows, is_refusal))
-    sheet = _with_cells(sheet, "ISPT_NVAL", filled | _lower_bounds(blows, is_refusal))
+    sheet = _with_cells(sheet, "ISPT_NVAL", filled | uncounted | _lower_bounds(blows, is_refusal))
     if filled:
         note = f"ISPT_NVAL is blank for {len(filled):,} complete tests, so the blows of their test drives are used."
         sheet = replace(sheet, notes={"ISPT_NVAL": note})
@@ -123,15 +117,28 @@ def _with_spt_refusals(sheet: Sheet) -> Sheet:
 
 
 def _with_probe_increments(sheet: Sheet) -> Sheet:
-    """Return the group DPRB with a bound for each count over a shorter or a longer increment than the usual one."""
+    """Return the group DPRB with a bound for each count over a shorter or longer increment than its probe's usual one.
+
+    Every row then has that usual increment under DPRB_INC.
+    """
     increments = lengths(sheet, "DPRB_INC", "mm", "mm")
-    if not (increments > 0).any():
-        return sheet
-    usual, _ = Counter(increments[increments > 0]).most_common(1)[0]
+    probes = list(zip(hole_names(sheet), sheet.column("DPRG_TESN"), strict=True))
+    usual_by_probe: dict[tuple[str, str], float] = {}
+    for (probe, increment), _ in Counter(zip(probes, increments, strict=True)).most_common():
+        if increment > 0:
+            usual_by_probe.setdefault(probe, increment)
+    usual = np.array([usual_by_probe.get(probe, np.nan) for probe in probes])
     blows = numbers(sheet, "DPRB_BLOW")
     cells = _lower_bounds(blows, (increments > 0) & (increments < usual))
     cells |= {int(row): f"<{blows[row]:g}" for row in np.flatnonzero((increments > usual) & (blows > 0))}
-    return _with_cells(sheet, "DPRB_BLOW", cells)
+    usual_cells = {int(row): f"{usual[row]:g}" for row in np.flatnonzero(usual > 0)}
+    return _with_cells(_with_cells(sheet, "DPRB_BLOW", cells), "DPRB_INC", usual_cells)
+
+
+def _without_invalid_velocities(sheet: Sheet) -> Sheet:
+    """Return the group ISTA with a blank for each wave velocity that the file marks as invalid."""
+    invalid = [row for row, mark in enumerate(sheet.column("ISTA_IVAL")) if mark.upper().startswith("Y")]
+    return _with_cells(sheet, "ISTA_WVL", dict.fromkeys(invalid, ""))
 
 
 def _with_detection_limits(name: str, sheet: Sheet) -> Sheet:
@@ -152,6 +159,8 @@ def with_bounds(name: str, sheet: Sheet) -> Sheet:
     """Return the group `name` with every result that is only a bound written as one, such as >50."""
     if name == "ISPT":
         return _with_spt_refusals(sheet)
+    if name == "ISTA":
+        return _without_invalid_velocities(sheet)
     if name == "DPRB":
         return _with_probe_increments(sheet)
     return _with_detection_limits(name, sheet) if first_present(sheet, f"{name}_RVAL", f"{name}_RESL") else sheet

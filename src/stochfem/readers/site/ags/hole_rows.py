@@ -1,6 +1,7 @@
 """The entries that an AGS file has for each hole, in its group LOCA, or HOLE in AGS3."""
 
 import math
+import re
 from dataclasses import dataclass, field
 
 from stochfem.readers.site.ags.columns import as_number, conversion_factor, hole_names, length_unit
@@ -11,6 +12,7 @@ from stochfem.readers.table_numbers import MISSING
 HOLE_GROUPS = ("LOCA", "HOLE")
 # Two rows of one name are taken for two holes if they differ under a heading with one of these endings.
 _PLACE_ENDINGS = ("NATE", "NATN", "GL", "LOCX", "LOCY", "LOCZ", "LAT", "LON")
+_NEGATIVE_MARKER = re.compile(r"-9{3,}(\.9*0*)?")
 
 
 @dataclass
@@ -60,7 +62,7 @@ def _differ(first: str, second: str) -> bool:
 
 
 def hole_entries(group: str, sheet: Sheet) -> dict[str, HoleEntries]:
-    """Return the entries of each hole by its name. A word such as Null counts as a blank.
+    """Return the entries of each hole by its name. A word such as Null, or a marker such as -999, counts as a blank.
 
     The rows of one name are joined, unless they give different places. That, or a damaged row, is a fault of the hole.
     """
@@ -68,7 +70,7 @@ def hole_entries(group: str, sheet: Sheet) -> dict[str, HoleEntries]:
     for name, (line, cells) in zip(hole_names(sheet), sheet.rows, strict=True):
         hole = holes.setdefault(name, HoleEntries(group, sheet, line))
         for heading, cell in zip(sheet.headings, cells, strict=True):
-            if MISSING.fullmatch(cell) or not heading.startswith(group):
+            if MISSING.fullmatch(cell) or _NEGATIVE_MARKER.fullmatch(cell) or not heading.startswith(group):
                 continue
             ending = heading.partition("_")[2]
             earlier = hole.cells.setdefault(ending, cell)

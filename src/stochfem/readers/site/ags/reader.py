@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from stochfem.readers.cells import NumberedRow
 from stochfem.readers.site.ags.bounds import with_bounds
 from stochfem.readers.site.ags.columns import first_present, hole_names
 from stochfem.readers.site.ags.cones import tilt_remarks, without_predrilled_rows
@@ -24,11 +25,14 @@ def _joined(name: str, parts: list[Sheet]) -> Sheet:
         return parts[0]
     headings = list(dict.fromkeys(heading for part in parts for heading in part.headings))
     units: dict[str, str] = {}
-    rows = []
+    rows: list[NumberedRow] = []
     faults = []
     for part in parts:
         columns = [part.column(heading) for heading in headings]
-        rows += [(line, cells) for (line, _), *cells in zip(part.rows, *columns, strict=True)]
+        # A later issue of a file repeats the rows of the earlier one.
+        earlier = {tuple(cells) for _, cells in rows}
+        own_rows = [(line, cells) for (line, _), *cells in zip(part.rows, *columns, strict=True)]
+        rows += [(line, cells) for line, cells in own_rows if tuple(cells) not in earlier]
         faults += part.faults
         for heading, unit in zip(part.headings, part.units, strict=True):
             if unit and part.filled_count(heading) and units.setdefault(heading, unit) != unit:

@@ -1,7 +1,5 @@
 """Which groups of an AGS file are logs, and which headings are test results that a random field may describe."""
 
-from stochfem.readers.site.content import Sheet
-
 # These groups describe the project, the holes, the strata, the samples and the work. They hold no test results.
 _LOG_GROUPS = """
     ABBR BKFL CDIA CHIS CHOC CODE DETL DICT DLOG DOBS DREM ECTN FILE FLSH GEOL HDIA HDPH HOLE HORN LBSG LBST LOCA MONG
@@ -36,13 +34,15 @@ TEST_RESULTS = _TEST_RESULTS.split() + MINOR_RESULTS
 _MIXED_ENDINGS = ("RESL", "RVAL", "RTXT", "RDNG", "PERP")
 # The headings of the same group that then say which.
 _QUALIFIER_ENDINGS = ("CODE", "TYPE", "TTYP", "PARA", "MATX", "UNIT", "RUNI")
+# These results mean something only with the kind of their wave, or with their probe and its increment.
+_OTHER_QUALIFIERS = {"ISTA_WVL": ["ISTA_WVTY"], "DPRB_BLOW": ["DPRG_TYPE", "DPRB_INC"]}
 
 
-def qualifier_headings(sheet: Sheet, heading: str) -> list[str]:
-    """Return the headings that say what each value under `heading` is, such as a chemical's code and its unit."""
+def qualifier_headings(heading: str) -> list[str]:
+    """Return the headings that may say what each value under `heading` is, such as a chemical's code and its unit."""
     group, _, ending = heading.partition("_")
     if ending not in _MIXED_ENDINGS:
-        return []
+        return _OTHER_QUALIFIERS.get(heading, [])
     # A percentage passing belongs to the size of its sieve.
     endings = ("SIZE",) if ending == "PERP" else _QUALIFIER_ENDINGS
-    return [f"{group}_{ending}" for ending in endings if f"{group}_{ending}" in sheet.headings]
+    return [f"{group}_{ending}" for ending in endings]

@@ -1,4 +1,4 @@
-"""Looking up what an AGS file says of each reading's hole or stratum, so that readings can be chosen by it."""
+"""Looking up what AGS files say in other groups of each reading's hole, stratum, sample or test."""
 
 from pathlib import Path
 
@@ -6,11 +6,13 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
-from stochfem.readers.site.ags.columns import hole_names, lengths
+from stochfem.readers.site.ags.columns import as_number, hole_names, lengths
 from stochfem.readers.site.ags.hole_rows import HOLE_GROUPS
 from stochfem.readers.site.content import Sheet, SiteFile
 
 STRATA_GROUP = "GEOL"
+# The headings that identify a sample and a specimen of it.
+_SAMPLE_KEYS = ("SAMP_TOP", "SAMP_REF", "SAMP_TYPE", "SAMP_ID", "SPEC_REF", "SPEC_DPTH")
 
 
 def own_heading(site: SiteFile, heading: str) -> str | None:
@@ -44,7 +46,7 @@ def _stratum_limits(path: Path, sheet: Sheet, heading: str, unit: str, holes: Ar
     return limits
 
 
-def look_up(path: Path, site: SiteFile, heading: str, holes: Array, depths: Array | None, unit: str) -> Array:
+def _look_up_in_file(path: Path, site: SiteFile, heading: str, holes: Array, depths: Array | None, unit: str) -> Array:
     """Return, for each reading, the text under one of the file's headings for its hole or for its stratum.
 
     `depths` run along the holes. A reading on a boundary belongs to the lower stratum, and one in no stratum gets "".
@@ -68,3 +70,37 @@ def look_up(path: Path, site: SiteFile, heading: str, holes: Array, depths: Arra
         rows = rows_of_hole[name]
         texts[rows[(depths[rows] >= top) & (depths[rows] <= base)]] = cell
     return texts
+
+
+def look_up_hole_or_stratum(
+    sites: list[tuple[Path, SiteFile]], heading: str, holes: Array, depths: Array | None, unit: str
+) -> Array:
+    """Return, for each reading, the text under a heading of the holes or the strata, from the first file with one."""
+    texts = np.full(len(holes), "", dtype=object)
+    for path, site in sites:
+        own = own_heading(site, heading)
+        if own and (texts == "").any():
+            texts = np.where(texts == "", _look_up_in_file(path, site, own, holes, depths, unit), texts)
+    return texts
+
+
+def look_up_related(site: SiteFile, sheet: Sheet, heading: str) -> Array | None:
+    """Return, for each row of a group, the text under a heading of its sample or test, or None if the file has none.
+
+    TRIG_COND, for example, stands in the group TRIG, and holds for the rows of TRIT that have the same specimen.
+    """
+    if heading in sheet.headings:
+        return np.array(sheet.column(heading), dtype=object)
+    group = heading.partition("_")[0]
+    other = site.sheets.get(group)
+    if other is None or heading not in other.headings or other is sheet:
+        return None
+    shared = [key for key in other.headings if key in sheet.headings and (key in _SAMPLE_KEYS or key.startswith(group))]
+
+    def keys(of: Sheet) -> list[tuple[object, ...]]:
+        """Return what identifies each row's sample or test, whatever the digits of its numbers."""
+        columns = [[cell if as_number(cell) is None else as_number(cell) for cell in of.column(key)] for key in shared]
+        return list(zip(hole_names(of), *columns, strict=True))
+
+    by_key = dict(zip(keys(other), other.column(heading), strict=True))
+    return np.array([by_key.get(key, "") for key in keys(sheet)], dtype=object)
