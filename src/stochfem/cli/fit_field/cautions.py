@@ -6,6 +6,7 @@ from stochfem.core.cautions import Cause, Caution
 from stochfem.core.tables import format_cell
 from stochfem.numerics.fields.model_selection import Estimate
 from stochfem.numerics.fields.nonstationarity import ChangingScatter, Feature, Outliers, SoundingMeans, Step
+from stochfem.readers.site.distinct import reading_text
 
 # The data do not determine a correlation length if the upper end of its interval is this many times the lower end.
 _WIDE_RATIO = 10
@@ -16,6 +17,8 @@ _BEYOND_DATA = 2
 _LEAST_VARIANCE_SEEN = 0.7
 # At most this many outliers are named.
 _NAMED_OUTLIERS = 5
+# With a larger fraction of bounds, even the median of the readings is not measured.
+_MAX_BOUND_FRACTION = 0.5
 
 
 def format_range(low: float, high: float, digits: int = 3) -> str:
@@ -42,10 +45,11 @@ def _outlier_finding(field: Estimate, outliers: Outliers, axes: list[str]) -> st
     """Return the words that name the furthest outliers, with their places."""
     readings = outliers.readings
     values = np.exp(readings.values) if field.distribution == "lognormal" else readings.values
+    sides = np.zeros(len(values), dtype=int) if readings.sides is None else readings.sides
     places = []
-    for value, point in zip(values[:_NAMED_OUTLIERS], readings.points, strict=False):
+    for value, side, point in zip(values[:_NAMED_OUTLIERS], sides, readings.points, strict=False):
         place = ", ".join(f"{axis} = {at:.8g}" for axis, at in zip(axes, point, strict=True))
-        places.append(f"{value:.6g} at {place}")
+        places.append(f"{reading_text(value, int(side))} at {place}")
     return (
         f"a few outliers change its std or its length, such as {' and '.join(places)}. If they are not the soil's, "
         "delete them from the file"
@@ -101,6 +105,16 @@ def smoothing_notes(field: Estimate, axes: list[str]) -> list[str]:
     ]
 
 
+def bound_notes(field: Estimate) -> list[str]:
+    """Return a note if bounds leave the distribution open, so that the intervals are wider."""
+    if not field.covers_both_distributions or field.is_contradicted:
+        return []
+    return [
+        "The bounds hide a tail, and a normal and a lognormal field are about as likely. The intervals cover both, "
+        "unless you choose one by --distribution."
+    ]
+
+
 def _smoothing_cautions(field: Estimate, axes: list[str]) -> list[Caution]:
     """Return a caution if the smoothing hides so much of the soil's variance that the std is an extrapolation."""
     reduction = field.fit.variance_reduction
@@ -124,6 +138,9 @@ def estimate_cautions(field: Estimate, axes: list[str]) -> list[Caution]:
         lengths = ", ".join(format_cell(length, 3) for length in field.noisy_fit.lengths)
         percent = 100 * field.noisy_fit.error_share
         cautions.append(Cause.UNFITTED_ERROR.caution(percent=percent, kernel=field.noisy_fit.kernel, lengths=lengths))
+    bound_fraction = field.data.is_bound.mean()
+    if bound_fraction > _MAX_BOUND_FRACTION:
+        cautions.append(Cause.MOSTLY_BOUNDS.caution(percent=100 * bound_fraction, distribution=field.distribution))
     if field.is_contradicted:
         return cautions + [Cause.CONTRADICTED_FIT.caution(finding=finding) for finding in _findings(field, axes)]
     cautions += _smoothing_cautions(field, axes)

@@ -1,12 +1,13 @@
 """Estimating a field from readings, printing its block and drawing its variogram."""
 
 import argparse
+import math
 import sys
 from pathlib import Path
 
 import numpy as np
 
-from stochfem.cli.fit_field.cautions import estimate_cautions, smoothing_notes
+from stochfem.cli.fit_field.cautions import bound_notes, estimate_cautions, smoothing_notes
 from stochfem.cli.fit_field.options import WORDING
 from stochfem.cli.fit_field.trend import DEPTH, Trend, build_trend, needs_depth_term
 from stochfem.cli.fit_field.yaml_block import field_block
@@ -27,6 +28,8 @@ from stochfem.report.figures.variogram import variogram_plot
 # Fewer values cannot determine a mean, a variance and a length, and more would take too long.
 _MIN_VALUES = 8
 _MAX_VALUES = 200_000
+# A smaller fraction of measured values shows only the far tail of the distribution.
+_MIN_MEASURED_FRACTION = 0.05
 # With more values than this the fit is slow, so each step is reported.
 _REPORT_PROGRESS_ABOVE = 1500
 # Residuals below this fraction of the values are round-off.
@@ -69,17 +72,35 @@ def _repeats_need_error(readings: Readings, axes: list[str], independent_holes: 
     return len(np.unique(places, axis=0)) < len(places)
 
 
+def _require_usable_count(readings: Readings) -> None:
+    """Raise an InputError if there are too many values, or too few that are measured and not merely bounds."""
+    count = len(readings.lines)
+    bound_count = np.count_nonzero(readings.sides)
+    needed = max(_MIN_VALUES, math.ceil(_MIN_MEASURED_FRACTION * count))
+    if bound_count and count - bound_count < needed:
+        raise InputError(
+            f"{readings.name}: {bound_count:,} of the {count:,} values are only bounds, and a fit needs at least "
+            f"{needed:,} measured values; add readings of a test that reaches further, or change --where"
+        )
+    if not _MIN_VALUES <= count <= _MAX_VALUES:
+        raise InputError(f"{readings.name}: there are {count:,} values; give from {_MIN_VALUES} to {_MAX_VALUES:,}")
+
+
 def _data_to_fit(readings: Readings, axes: list[str], trend: Trend, independent_holes: bool) -> FieldData:
     """Return the readings as data for the estimation, or raise an InputError if they cannot determine a field."""
     points = readings.points(axes)
     values = readings.columns["value"]
-    if np.ptp(trend.residuals(values)) <= _NEGLIGIBLE_RESIDUAL * np.abs(values).max():
-        cause = "the values lie on the trend" if np.ptp(values) else f"every value is {values[0]:g}"
-        raise InputError(f"{readings.name}: {cause}; use a constant input or a formula, not a field")
     groups = _hole_numbers(readings) if independent_holes else None
+    data = FieldData(points, values, trend.basis, groups, readings.sides if readings.sides.any() else None)
+    measured = data.measured()
+    if np.ptp(measured.residuals()) <= _NEGLIGIBLE_RESIDUAL * np.abs(measured.values).max():
+        noun = "value" if data.sides is None else "measured value"
+        is_constant = not np.ptp(measured.values)
+        cause = f"every {noun} is {measured.values[0]:g}" if is_constant else f"the {noun}s lie on the trend"
+        raise InputError(f"{readings.name}: {cause}; use a constant input or a formula, not a field")
     if groups is not None and not any(np.ptp(points[groups == k]) for k in np.unique(groups)):
         raise InputError(f"{readings.name}: no hole has readings at two depths; place the holes by --hole NAME=X")
-    return FieldData(points, values, trend.basis, groups)
+    return data
 
 
 def _estimate_field(
@@ -89,7 +110,9 @@ def _estimate_field(
     if options.distribution:
         distributions = [options.distribution]
     else:
-        distributions = ["normal", "lognormal"] if data.values.min() > 0 else ["normal"]
+        # A lower bound is no obstacle to a lognormal field, even if it is not positive.
+        deciding = data.values if data.sides is None else data.values[data.sides <= 0]
+        distributions = ["normal", "lognormal"] if deciding.min() > 0 else ["normal"]
     kernels = [options.kernel] if options.kernel else list(KERNELS)
     trend_axes = [axes[-1] if name == DEPTH else name for name in trend.names]
     axes_without_trend = [i for i, axis in enumerate(axes) if axis not in trend_axes]
@@ -117,9 +140,7 @@ def prepare_fit(
         has_error = True
     is_exact = not (has_error or independent_holes)
     readings = sorted_distinct_readings(readings, axes, options.distribution == "lognormal", is_exact, WORDING)
-    count = len(readings.lines)
-    if not _MIN_VALUES <= count <= _MAX_VALUES:
-        raise InputError(f"{readings.name}: there are {count:,} values; give from {_MIN_VALUES} to {_MAX_VALUES:,}")
+    _require_usable_count(readings)
 
     trend = build_trend(options.trend, readings, axes)
     data = _data_to_fit(readings, axes, trend, independent_holes)
@@ -138,6 +159,6 @@ def fit_and_report(options: argparse.Namespace, selection: Selection, readings: 
     keys = selection.plain()
     keys["file"] = list(map(str, options.data)) if len(options.data) > 1 else str(options.data[0])
     print(field_block(options.name, field, axes, trend, keys, cautions))
-    print_to_stderr(*caution_lines(cautions, smoothing_notes(field, axes)))
+    print_to_stderr(*caution_lines(cautions, smoothing_notes(field, axes) + bound_notes(field)))
     plot = variogram_plot(field, axes[-1], field.data.points[:, -1], readings.unit)
     _save_variogram(plot, options.plot or Path(f"{options.data[0].stem}_variogram.png"))

@@ -1,13 +1,15 @@
 """The terms of a linear trend, in the coordinates or in the depth below an uneven ground."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
+from stochfem.numerics.fields.candidates import independent_variance
+from stochfem.numerics.fields.estimation import FieldData
 from stochfem.readers.site.readings import Readings
 
 DEPTH = "depth"
@@ -109,6 +111,8 @@ def build_trend(words: list[str], readings: Readings, axes: list[str]) -> Trend:
     basis = np.column_stack([np.ones(len(columns)), (columns - centres) / spans])
     if np.linalg.matrix_rank(basis, tol=_RANK_TOLERANCE) < basis.shape[1]:
         raise InputError("--trend: at the readings, one of these follows from the others; leave one out")
+    if np.linalg.matrix_rank(basis[readings.sides == 0], tol=_RANK_TOLERANCE) < basis.shape[1]:
+        raise InputError("--trend: only bounds show how the values change along one of these; leave it out")
     return Trend(names, [formulas[name] for name in names], centres, spans, basis)
 
 
@@ -121,5 +125,13 @@ def needs_depth_term(trend: Trend, readings: Readings, axes: list[str]) -> bool:
     depth_residuals = trend.residuals(depths)
     if depth_residuals.std() <= _NEGLIGIBLE_VARIATION * depths.std():
         return False
-    explained_fraction = np.corrcoef(trend.residuals(values), depth_residuals)[0, 1] ** 2
+    is_measured = readings.sides == 0
+    extended = np.column_stack([trend.basis, depth_residuals / np.ptp(depth_residuals)])
+    if is_measured.all():
+        explained_fraction = np.corrcoef(trend.residuals(values), depth_residuals)[0, 1] ** 2
+    elif np.linalg.matrix_rank(extended[is_measured], tol=_RANK_TOLERANCE) < extended.shape[1]:
+        return False
+    else:
+        data = FieldData(readings.points(axes), values, trend.basis, sides=readings.sides)
+        explained_fraction = 1 - independent_variance(replace(data, trend=extended)) / independent_variance(data)
     return bool(explained_fraction > max(_MIN_EXPLAINED_FRACTION, _CHANCE_MULTIPLE / len(values)))

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.cli.fit_field.cautions import format_range, smoothing_notes
+from stochfem.cli.fit_field.cautions import bound_notes, format_range, smoothing_notes
 from stochfem.cli.fit_field.trend import Trend
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Caution
 from stochfem.core.tables import format_cell
+from stochfem.numerics.fields.candidates import independent_variance
 from stochfem.numerics.fields.discretise import variance_lost
 from stochfem.numerics.fields.kernels import Kernel
 from stochfem.numerics.fields.model_selection import Estimate
@@ -43,7 +44,7 @@ def _trend_formula(value_at_centre: float, gradient: Array, trend: Trend) -> str
 
 def _own_scatter(field: Estimate) -> str:
     """Return the words that give the readings' own scatter about their trend, which assumes no kernel."""
-    variance = field.data.residuals().var()
+    variance = independent_variance(field.data)
     if field.distribution == "lognormal":
         return f"the readings themselves have a cov of {format_cell(np.sqrt(np.expm1(variance)), 3)}"
     return f"the readings themselves have a std of {format_cell(np.sqrt(variance), 3)}"
@@ -134,14 +135,26 @@ def _observation_lines(field: Estimate, observation_keys: dict[str, Any]) -> lis
     ]
 
 
+def _count_of_values(field: Estimate) -> str:
+    """Return the words that count the values and the bounds among them, if there are any."""
+    sides = field.data.sides
+    total = f"{len(field.data.values)} values"
+    if sides is None:
+        return total
+    counts = {"lower": np.count_nonzero(sides > 0), "upper": np.count_nonzero(sides < 0)}
+    bounds = [f"{count} {kind} bound{'s' if count > 1 else ''}" for kind, count in counts.items() if count]
+    return f"{total} (among them {' and '.join(bounds)})"
+
+
 def field_block(
     name: str, field: Estimate, axes: list[str], trend: Trend, observation_keys: dict[str, Any], cautions: list[Caution]
 ) -> str:
     """Return the YAML text that defines an estimated field in a study file, under comments that give the cautions."""
     intervals = "without intervals, which would not hold" if field.is_contradicted else "with 95 % intervals"
     comments = [
-        f"Restricted maximum likelihood from {len(field.data.values)} values, {intervals}.",
+        f"Restricted maximum likelihood from {_count_of_values(field)}, {intervals}.",
         *smoothing_notes(field, axes),
+        *bound_notes(field),
         *(caution.text for caution in cautions),
     ]
     keys = [

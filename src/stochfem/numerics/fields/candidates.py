@@ -28,6 +28,8 @@ _CLEAR_ERROR_GAIN = 3
 # An error with less than this share of the variance, such as that of rounding, changes the lengths little.
 _LEAST_ERROR_SHARE = 0.02
 _SMOOTHER_KERNEL = "matern32"
+# A lognormal field hardly ever takes a value under this fraction of its smallest reading.
+_FAR_BELOW = 1e-6
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,19 @@ class Candidate:
 
 def gaussian_data(data: FieldData, distribution: str) -> FieldData:
     """Return the data of the underlying Gaussian field, whose values are the logarithms for a lognormal field."""
-    return replace(data, values=np.log(data.values)) if distribution == "lognormal" else data
+    if distribution != "lognormal":
+        return data
+    # Only a lower bound can be at or below zero. It says nothing, and so does one far below all the other values.
+    far_below = _FAR_BELOW * data.values[data.values > 0].min()
+    return replace(data, values=np.log(np.maximum(data.values, far_below)))
+
+
+def independent_variance(data: FieldData) -> float:
+    """Return the variance of the values about their trend if they are taken as independent, allowing for bounds."""
+    if data.sides is None:
+        return float(data.residuals().var())
+    likelihood = Likelihood(data, isotropic=True, with_error=True, max_blocks=_TRIAL_BLOCKS)
+    return likelihood.fit("exponential", np.array([0, np.inf])).variance
 
 
 @dataclass(frozen=True)
@@ -116,11 +130,18 @@ def fit_with_clear_error(candidate: Candidate, kernels: Sequence[str]) -> FieldF
     return noisy if is_more_likely and noisy.error_share > _LEAST_ERROR_SHARE else None
 
 
+def can_determine_field(sample: FieldData) -> bool:
+    """Return whether a sample of the readings has enough measured values for a trend, a variance and a length."""
+    measured = sample.measured()
+    if len(measured.values) < _MIN_THINNED_READINGS or not np.ptp(measured.values):
+        return False
+    return bool(np.linalg.matrix_rank(measured.trend) == sample.trend.shape[1])
+
+
 def thinned_data(data: FieldData, stride: int) -> FieldData | None:
     """Return one reading in `stride`, or None if these could not determine a field."""
     thinned = data.take(np.arange(0, len(data.values), stride))
-    is_too_few = len(thinned.values) < _MIN_THINNED_READINGS or not np.ptp(thinned.values)
-    return None if is_too_few or np.linalg.matrix_rank(thinned.trend) < data.trend.shape[1] else thinned
+    return thinned if can_determine_field(thinned) else None
 
 
 def smoothed_candidates(
@@ -150,7 +171,8 @@ def error_variance_of_all(data: FieldData, candidate: Candidate) -> float:
     """
     fit = candidate.fit
     isotropic = candidate.likelihood.isotropic
-    likelihood = Likelihood(gaussian_data(data, candidate.distribution), isotropic, True, fit.lengths, _TRIAL_BLOCKS)
+    measured = gaussian_data(data.measured(), candidate.distribution)
+    likelihood = Likelihood(measured, isotropic, True, fit.lengths, _TRIAL_BLOCKS)
 
     def loss(log_error: float) -> float:
         """Return the negative log-likelihood of an error whose variance is exp(log_error) times the field's."""

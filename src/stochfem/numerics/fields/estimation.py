@@ -2,7 +2,7 @@
 
 For given correlation lengths the trend and the variance have closed forms. So only the lengths, and the share of the
 variance that is measurement error, are searched. A 95 % interval holds the values whose profile log-likelihood is
-within 1.92 of the maximum.
+within 1.92 of the maximum. If some values are bounds, `censored_likelihood.py` gives the trend and the variance.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,6 +14,7 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import Array, blocks
+from stochfem.numerics.fields.censored_likelihood import CensoredFit, CensoredLikelihood
 from stochfem.numerics.fields.coordinates import grid_coordinates, merge_close_coordinates
 from stochfem.numerics.fields.kernels import KERNELS
 from stochfem.numerics.fields.vecchia import MAX_EXACT_POINTS, Blocks, thin_blocks, vecchia_blocks
@@ -57,15 +58,36 @@ class FieldData:
     """The basis functions of the mean at the points, one in each column. The first column holds ones."""
     groups: Array | None = None
     """A group number for each point, if there are groups. Points of different groups are taken as independent."""
+    sides: Array | None = None
+    """If any values are only bounds, 1 for each lower bound, -1 for each upper bound and 0 for each measured value."""
+
+    @property
+    def is_bound(self) -> Array:
+        """Whether each value is only a bound."""
+        return np.zeros(len(self.values), dtype=bool) if self.sides is None else self.sides != 0
 
     def take(self, rows: Array) -> "FieldData":
         """Return the data of these rows."""
         groups = None if self.groups is None else self.groups[rows]
-        return FieldData(self.points[rows], self.values[rows], self.trend[rows], groups)
+        sides = self.sides[rows] if self.sides is not None and self.sides[rows].any() else None
+        return FieldData(self.points[rows], self.values[rows], self.trend[rows], groups, sides)
+
+    def measured(self) -> "FieldData":
+        """Return the data without the bounds."""
+        return self if self.sides is None else self.take(self.sides == 0)
 
     def residuals(self) -> Array:
-        """Return the values less their trend, as fitted by ordinary least squares."""
-        return np.asarray(self.values - self.trend @ np.linalg.lstsq(self.trend, self.values)[0])
+        """Return the values less their trend, as fitted by ordinary least squares to the measured ones."""
+        measured = self.measured()
+        return np.asarray(self.values - self.trend @ np.linalg.lstsq(measured.trend, measured.values)[0])
+
+    def layout(self, lengths: Array | float) -> Array:
+        """Return coordinates in which the nearest points are the most correlated under these correlation lengths."""
+        layout = grid_coordinates(self.points, lengths)
+        if self.groups is None:
+            return layout
+        # A further coordinate moves the groups far apart, so that a point finds its neighbours in its own group.
+        return np.column_stack([layout, 3 * np.ptp(layout) * self.groups])
 
     def sounding_numbers(self) -> Array:
         """Return a number for each point, which is shared by those of one group that differ only along the last axis.
@@ -79,7 +101,8 @@ class FieldData:
         """Return the data sorted by group, place and value, with coordinates that differ by round-off made equal."""
         points = merge_close_coordinates(self.points)
         groups = [] if self.groups is None else [self.groups]
-        rows = np.lexsort([self.values, *points.T[::-1], *groups])
+        sides = [] if self.sides is None else [self.sides]
+        rows = np.lexsort([*sides, self.values, *points.T[::-1], *groups])
         return replace(self, points=points).take(rows)
 
 
@@ -97,13 +120,15 @@ class FieldFit:
     """The covariance matrix of the coefficients, divided by `variance`."""
     variance: float
     """The variance of the values about the trend, including the measurement error."""
-    degrees_of_freedom: int
-    """The number of values that were used, less the number of coefficients."""
+    degrees_of_freedom: float
+    """The number of values that were used, less the number of coefficients. A bound counts as part of a value."""
     log_likelihood: float
     filter_std: float = 0
     """The width of the instrument's smoothing along the last axis, as the std of a Gaussian filter."""
     variance_reduction: float = 1
     """The fraction of the field's variance that this smoothing leaves in the values."""
+    censored: CensoredFit | None = None
+    """The details of the fit, if some of the values are bounds."""
 
     @property
     def field_variance(self) -> float:
@@ -159,11 +184,7 @@ class Likelihood:
         # For each length, these are the coordinates that it scales.
         coordinates = [data.points] if isotropic else list(data.points.T[:, :, None])
         self._length_count = len(coordinates)
-        layout = grid_coordinates(data.points, guessed_lengths)
-        if data.groups is not None:
-            # A further coordinate moves the groups far apart, so that a block finds its neighbours in its own group.
-            layout = np.column_stack([layout, 3 * np.ptp(layout) * data.groups])
-        levels = vecchia_blocks(layout)
+        levels = vecchia_blocks(data.layout(guessed_lengths))
         self._batches = [
             Blocks(level.members[rows], level.conditioning_count)
             for level in (thin_blocks(levels, max_blocks) if max_blocks else levels)
@@ -226,11 +247,34 @@ class Likelihood:
             log_determinant += np.log(factors[:, own_points, own_points]).sum()
         return np.concatenate(whitened), log_determinant
 
+    def _error_share(self, parameters: Array) -> float:
+        """Return the fraction of the variance that is measurement error."""
+        return float(scipy.special.expit(parameters[-1])) if self.with_error else 0.0
+
+    def _censored(self, kernel: str, parameters: Array) -> CensoredLikelihood:
+        """Return the likelihood of data with bounds as a function of their trend and std."""
+        assert self.data.sides is not None
+        field_share = 1 - self._error_share(parameters)
+        correlations = (field_share * pairs for pairs in self._correlations(kernel, parameters))
+        batches = zip(self._batches, correlations, strict=True)
+        return CensoredLikelihood(batches, 1 + _NUGGET, self.data.trend, self.data.values, self.data.sides)
+
+    def _log_likelihood_near(self, fit: FieldFit) -> Callable[[Array], float]:
+        """Return the log-likelihood as a function of parameters close to those of a fit, for its derivatives."""
+        censored = fit.censored
+        if censored is None:
+            return lambda parameters: self.fit(fit.kernel, parameters).log_likelihood
+        return lambda parameters: self._censored(fit.kernel, parameters).fit_near(censored).log_likelihood
+
     def fit(self, kernel: str, parameters: Array) -> FieldFit:
         """Return the best trend and variance, and their log-likelihood, for these fixed correlation parameters."""
         values = self.data.values
         lengths = np.exp(parameters[: self._length_count])
-        error_share = float(scipy.special.expit(parameters[-1])) if self.with_error else 0.0
+        error_share = self._error_share(parameters)
+        if self.data.sides is not None and any(self.data.sides[batch.members].any() for batch in self._batches):
+            best = self._censored(kernel, parameters).fit()
+            moments = (best.coefficients, best.unit_covariance, best.std**2, best.degrees_of_freedom)
+            return FieldFit(kernel, lengths, error_share, *moments, best.log_likelihood, censored=best)
         columns = np.column_stack([self.data.trend, (values - values.mean()) / values.std()])
         whitened, log_determinant = self._whiten(kernel, parameters, error_share, columns)
         # This is generalised least squares. The last diagonal entry of the QR factor is the norm of the residuals.
@@ -264,16 +308,16 @@ class Likelihood:
     def log_jacobian(self) -> float:
         """Return the term that turns the log-likelihood of log-transformed data into that of the original values."""
         used = self.used_rows()
+        # A bound has a probability and no density, so a transformation does not change its term.
+        used = used[~self.data.is_bound[used]]
         return float(-self.data.values[used].mean() * (len(used) - self.data.trend.shape[1]))
 
-    def _newton_step(self, kernel: str, parameters: Array, log_likelihood: float, free: Array) -> tuple[Array, float]:
+    def _newton_step(self, parameters: Array, fit: FieldFit, free: Array) -> tuple[Array, float]:
         """Return an uphill Newton step in the `free` parameters, and the gain in log-likelihood that it promises.
 
-        `log_likelihood` is the value at `parameters`. A parameter does not move if it presses against its bound.
+        `fit` is the one at `parameters`. A parameter does not move if it presses against its bound.
         """
-        gradient, hessian = _gradient_and_hessian(
-            lambda trial: self.fit(kernel, trial).log_likelihood, parameters, log_likelihood, free
-        )
+        gradient, hessian = _gradient_and_hessian(self._log_likelihood_near(fit), parameters, fit.log_likelihood, free)
         lower, upper = self.bounds[free].T
         can_move = np.where(gradient > 0, parameters[free] < upper, parameters[free] > lower)
         curvatures, directions = np.linalg.eigh(-hessian[np.ix_(can_move, can_move)])
@@ -297,7 +341,7 @@ class Likelihood:
         if not len(free):
             return parameters, best
         for _ in range(_MAX_NEWTON_STEPS):
-            step, promised_gain = self._newton_step(kernel, parameters, best.log_likelihood, free)
+            step, promised_gain = self._newton_step(parameters, best, free)
             if promised_gain < near:
                 break
             for fraction in _STEP_FRACTIONS:
@@ -353,9 +397,7 @@ class Likelihood:
         """Return the 95 % profile-likelihood ranges of the lengths, trend and std, about the parameters `best`."""
         peak = self.fit(kernel, best)
         indices = np.arange(len(best))
-        _, hessian = _gradient_and_hessian(
-            lambda trial: self.fit(kernel, trial).log_likelihood, best, peak.log_likelihood, indices
-        )
+        _, hessian = _gradient_and_hessian(self._log_likelihood_near(peak), best, peak.log_likelihood, indices)
         curvatures, directions = np.linalg.eigh(-hessian)
         covariance = directions / np.maximum(curvatures, _LEAST_CURVATURE) @ directions.T
         # Row i moves parameter i by 1.1 standard errors, and the others by as much as they are expected to follow.
@@ -385,7 +427,11 @@ def _admissible_trends_and_stds(visited: list[FieldFit]) -> tuple[Array, Array]:
         is_admissible = remaining_drops > 0
         variances = (variance_ratios * fit.variance)[is_admissible]
         half_widths = np.sqrt(np.outer(2 * remaining_drops[is_admissible] * variances, fit.unit_covariance.diagonal()))
-        coefficients += [fit.coefficients - half_widths, fit.coefficients + half_widths]
+        centres = fit.coefficients
+        if fit.censored:
+            # A larger std puts the values behind the bounds further out, which moves the trend.
+            centres = centres + np.outer(np.sqrt(variances) - np.sqrt(fit.variance), fit.censored.coefficients_per_std)
+        coefficients += [centres - half_widths, centres + half_widths]
         stds += [np.sqrt(variances * fit.field_variance / fit.variance)] * 2
     return np.concatenate(coefficients), np.concatenate(stds)
 

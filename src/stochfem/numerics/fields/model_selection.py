@@ -10,6 +10,7 @@ from stochfem.numerics.fields.candidates import (
     SIMILAR_CANDIDATE_DROP,
     Candidate,
     Choices,
+    can_determine_field,
     error_variance_of_all,
     fit_candidates,
     fit_with_clear_error,
@@ -21,6 +22,7 @@ from stochfem.numerics.fields.estimation import FieldData, FieldFit, FieldInterv
 from stochfem.numerics.fields.filters import Smoothing, likeliest_smoothing
 from stochfem.numerics.fields.kernels import SMOOTHNESS
 from stochfem.numerics.fields.nonstationarity import Feature, trends_and_features
+from stochfem.numerics.fields.rival_distribution import as_lognormal, as_normal
 from stochfem.numerics.fields.variogram import Contradiction
 from stochfem.numerics.fields.vecchia import MAX_EXACT_POINTS
 
@@ -68,6 +70,8 @@ class Estimate:
     """The instrument's smoothing, if the values show one. The fit is then that of the field before it."""
     may_be_smoothed: bool
     """Whether a rough field behind a filter is about as likely as this smooth one. The intervals then cover both."""
+    covers_both_distributions: bool
+    """Whether bounds leave the other distribution about as likely, so that the intervals cover both."""
     contradiction: Contradiction | None
     """How the values' scatter or variogram contradicts the fit, which it then does for every candidate."""
     features: list[Feature]
@@ -88,7 +92,10 @@ def _differing_thin_fit(likelihood: Likelihood, parameters: Array, fit: FieldFit
     if count < 2 * _THIN_SAMPLE_SIZE:
         return None
     rows = np.random.default_rng(0).permutation(count)[:_THIN_SAMPLE_SIZE]
-    thin = likelihood.rebuilt(likelihood.data.take(rows), with_error=True)
+    sample = likelihood.data.take(rows)
+    if sample.sides is not None and not can_determine_field(sample):
+        return None
+    thin = likelihood.rebuilt(sample, with_error=True)
     at_full_fit = thin.fit(fit.kernel, parameters if likelihood.with_error else np.r_[parameters, _NO_ERROR_LOGIT])
     _, thin_fit = thin.maximise(fit.kernel)
     is_more_likely = thin_fit.log_likelihood > at_full_fit.log_likelihood + _THIN_SAMPLE_GAIN
@@ -157,7 +164,7 @@ def _compare_with_filter(
     The values count as smoothed if a filter is clearly more likely than every allowed kernel and no kernel is clearly
     more likely still, or if they show signs of one and contradict the most likely fit without it.
     """
-    smoothing = _smoothing_of(data, choices.distributions)
+    smoothing = _smoothing_of(data.measured(), choices.distributions)
     if smoothing is None:
         return fit_candidates(data, choices, report), None, []
     if not any(kernel in SMOOTHNESS for kernel in choices.kernels):
@@ -210,6 +217,13 @@ def _intervals(candidate: Candidate) -> FieldIntervals:
     return candidate.likelihood.intervals(candidate.fit.kernel, candidate.parameters)
 
 
+def _also_covering(intervals: FieldIntervals, rival: Candidate) -> FieldIntervals:
+    """Return the intervals, with those of the trend and the std widened to cover a fit of the other distribution."""
+    convert = as_normal if rival.distribution == "lognormal" else as_lognormal
+    coefficients, stds = convert(_intervals(_on_all_values(rival)), rival.likelihood.data.trend.mean(axis=0))
+    return intervals.joined(FieldIntervals(intervals.lengths, coefficients, stds))
+
+
 def estimate(
     data: FieldData,
     distributions: Sequence[str],
@@ -237,6 +251,11 @@ def estimate(
         intervals = intervals.joined(_intervals(_on_all_values(rival)))
     least_similar = best.log_likelihood - SIMILAR_CANDIDATE_DROP
     similar = [other for other in candidates if other is not best and other.log_likelihood > least_similar]
+    similar = [other for other in similar if other.contradiction is None]
+    other_distribution = [other for other in similar if other.distribution != best.distribution]
+    covers_both = data.sides is not None and bool(other_distribution)
+    if covers_both:
+        intervals = _also_covering(intervals, other_distribution[0])
     trends, features = trends_and_features(best, untrended)
     # A trend or any other feature may pass for a second scale.
     thin_fit = None if trends or features else _differing_thin_fit(final.likelihood, final.parameters, final.fit)
@@ -248,12 +267,13 @@ def estimate(
         fit=fit,
         error_variance=error_variance_of_all(data, final) if is_thinned else fit.variance * fit.error_share,
         intervals=intervals,
-        similar_candidates=[other for other in similar if other.contradiction is None],
+        similar_candidates=similar,
         trends=trends,
         thin_sample_fit=thin_fit,
         noisy_fit=None if with_error or smoothing or trends or features else fit_with_clear_error(best, kernels),
         smoothing=smoothing,
         may_be_smoothed=bool(rivals),
+        covers_both_distributions=covers_both,
         contradiction=final.contradiction,
         features=features,
     )

@@ -13,8 +13,8 @@ import scipy
 
 from stochfem.core.arrays import Array
 from stochfem.numerics.fields.candidates import Candidate
-from stochfem.numerics.fields.coordinates import grid_coordinates
 from stochfem.numerics.fields.estimation import FieldData, FieldFit, rank_key
+from stochfem.numerics.fields.imputation import completed
 
 # Each test of a gain in likelihood finds a feature that is not there with about this probability.
 _FALSE_ALARM_PROBABILITY = 0.003
@@ -189,22 +189,34 @@ def _changing_scatter(best: Candidate) -> tuple[float, Feature] | None:
     return (gain, ChangingScatter(float(np.exp(result.x)))) if is_large and gain > _significant_gain(1) else None
 
 
+def _certain_deviations(residuals: Array, sides: Array | None, nearest: Array) -> Array:
+    """Return each residual less the median of its `nearest` ones. With bounds, it is the least that is certain."""
+    if sides is None:
+        return np.asarray(residuals - np.median(residuals[nearest], axis=1))
+    highest = np.where(sides > 0, np.inf, residuals)
+    lowest = np.where(sides < 0, -np.inf, residuals)
+    above = np.maximum(lowest - np.median(highest[nearest], axis=1), 0)
+    below = np.minimum(highest - np.median(lowest[nearest], axis=1), 0)
+    return np.asarray(above + below)
+
+
 def _outliers(best: Candidate) -> tuple[Outliers, Candidate] | None:
     """Return the few readings that lie far from their neighbours, and the fit without them, if that differs much."""
     data = best.likelihood.data
     residuals = data.residuals()
-    layout = grid_coordinates(data.points, best.fit.lengths)
-    if data.groups is not None:
-        layout = np.column_stack([layout, 3 * np.ptp(layout) * data.groups])
+    layout = data.layout(best.fit.lengths)
     _, nearest = scipy.spatial.KDTree(layout).query(layout, k=_OUTLIER_NEIGHBOURS)
-    neighbours = residuals[nearest]
-    deviations = residuals - np.median(neighbours, axis=1)
-    # The scale is that of the differences between neighbours, which a few outliers hardly change.
-    scale = np.median(np.abs(neighbours[:, 1:] - residuals[:, None])) / _NORMAL_MEDIAN_DEVIATION
+    deviations = _certain_deviations(residuals, data.sides, np.asarray(nearest))
+    # The scale is that of the differences between measured neighbours, which a few outliers hardly change.
+    others = np.asarray(nearest)[:, 1:]
+    is_measured_pair = ~(data.is_bound[others] | data.is_bound[:, None])
+    differences = np.abs(residuals[others] - residuals[:, None])[is_measured_pair]
+    scale = np.median(differences) / _NORMAL_MEDIAN_DEVIATION if len(differences) else 0
     is_outlier = np.abs(deviations) > _OUTLIER_STDS * scale
     if not scale or not 0 < is_outlier.sum() <= max(1, _MAX_OUTLIER_FRACTION * len(residuals)):
         return None
-    mended = replace(data, values=data.values - is_outlier * deviations)
+    sides = None if data.sides is None else np.where(is_outlier, 0, data.sides)
+    mended = replace(data, values=data.values - is_outlier * deviations, sides=sides)
     likelihood = best.likelihood.with_data(mended)
     parameters, fit = likelihood.maximise(best.fit.kernel)
     changes = np.r_[fit.lengths / best.fit.lengths, np.sqrt(fit.field_variance / best.fit.field_variance)]
@@ -212,6 +224,14 @@ def _outliers(best: Candidate) -> tuple[Outliers, Candidate] | None:
         return None
     furthest_first = np.argsort(-np.abs(deviations), kind="stable")[: is_outlier.sum()]
     return Outliers(data.take(furthest_first)), Candidate(best.distribution, likelihood, parameters, fit)
+
+
+def _without_bounds(best: Candidate) -> Candidate:
+    """Return the candidate fitted again with simulated values in place of its bounds, if it has any."""
+    if best.likelihood.data.sides is None:
+        return best
+    likelihood = best.likelihood.with_data(completed(best.likelihood.data, best.fit))
+    return Candidate(best.distribution, likelihood, *likelihood.maximise_from(best.fit.kernel, best.parameters))
 
 
 def trends_and_features(best: Candidate, untrended: Sequence[int]) -> tuple[list[int], list[Feature]]:
@@ -225,6 +245,7 @@ def trends_and_features(best: Candidate, untrended: Sequence[int]) -> tuple[list
     if outliers:
         features.append(outliers[0])
         best = outliers[1]
+    best = _without_bounds(best)
     trend_gains = _trend_gains(best, untrended)
     results = [search(best) for search in (_step, _sounding_means, _changing_scatter)]
     clearest = max(filter(None, results), key=lambda result: result[0], default=None)

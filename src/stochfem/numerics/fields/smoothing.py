@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from stochfem.core.arrays import Array
 from stochfem.numerics.fields.estimation import FieldData, FieldFit, Likelihood
@@ -40,6 +41,18 @@ def smoothed_covariance(kernel: str, across: Array, along: Array, filter_std: fl
 def reading_covariance(fit: FieldFit, across: Array, along: Array) -> Array:
     """Return the fitted covariance of two different readings, at squared distances as in `smoothed_covariance`."""
     return fit.field_variance * smoothed_covariance(fit.kernel, across, along, fit.filter_std / fit.lengths[-1])
+
+
+def covariance_matrix(data: FieldData, fit: FieldFit) -> Array:
+    """Return the fitted covariance matrix of the readings, with their measurement error."""
+    pdist = scipy.spatial.distance.pdist
+    scaled = (data.points - data.points[0]) / fit.lengths
+    along = pdist(scaled[:, -1:], "sqeuclidean")
+    across = np.maximum(pdist(scaled, "sqeuclidean") - along, 0)
+    covariances = reading_covariance(fit, across, along)
+    if data.groups is not None:
+        covariances[pdist(data.groups[:, None]) > 0] = 0
+    return np.asarray(scipy.spatial.distance.squareform(covariances) + fit.variance * np.eye(len(scaled)))
 
 
 def smoothing_error_variance(fit: FieldFit) -> float:

@@ -14,7 +14,8 @@ import scipy
 
 from stochfem.core.arrays import Array
 from stochfem.numerics.fields.estimation import FieldData, FieldFit
-from stochfem.numerics.fields.smoothing import reading_covariance
+from stochfem.numerics.fields.imputation import completed
+from stochfem.numerics.fields.smoothing import covariance_matrix
 
 # A variogram uses at most this many points, since its cost is their square, and has this many bins.
 _VARIOGRAM_POINTS = 3000
@@ -46,10 +47,12 @@ def variogram(data: FieldData, fit: FieldFit) -> tuple[Array, Array, Array]:
     """Return the empirical variogram of the residuals from the trend: each bin's distance, semivariance and pair count.
 
     Distances are in correlation lengths, and the semivariance is half the mean squared difference. There are up to 15
-    bins, from up to 3,000 of the points.
+    bins, from up to 3,000 of the points. Bounds are replaced by simulated values.
     """
     pdist = scipy.spatial.distance.pdist
     rows = np.random.default_rng(0).permutation(len(data.values))[:_VARIOGRAM_POINTS]
+    if data.sides is not None:
+        return variogram(completed(data.take(np.sort(rows)), fit), fit)
     residuals = data.values - data.trend @ fit.coefficients
     distances = pdist(data.points[rows] / fit.lengths)
     semivariances = pdist(residuals[rows, None], "sqeuclidean") / 2
@@ -73,14 +76,7 @@ def variogram(data: FieldData, fit: FieldFit) -> tuple[Array, Array, Array]:
 
 def _residual_covariance(data: FieldData, fit: FieldFit) -> Array:
     """Return the covariance matrix that the residuals from the least-squares trend have if the fit is right."""
-    pdist = scipy.spatial.distance.pdist
-    scaled = (data.points - data.points[0]) / fit.lengths
-    along = pdist(scaled[:, -1:], "sqeuclidean")
-    across = np.maximum(pdist(scaled, "sqeuclidean") - along, 0)
-    covariances = reading_covariance(fit, across, along)
-    if data.groups is not None:
-        covariances[pdist(data.groups[:, None]) > 0] = 0
-    covariance = scipy.spatial.distance.squareform(covariances) + fit.variance * np.eye(len(scaled))
+    covariance = covariance_matrix(data, fit)
     basis = scipy.linalg.orth(data.trend)
     covariance -= basis @ (basis.T @ covariance)
     return np.asarray(covariance - covariance @ basis @ basis.T)
@@ -110,6 +106,7 @@ def _semivariance_forms(data: FieldData, fit: FieldFit) -> Iterator[tuple[float,
 def contradiction(data: FieldData, fit: FieldFit) -> Contradiction | None:
     """Return how the readings' scatter, or else their variogram, contradicts the fit, or None if both agree with it."""
     data = data.take(np.sort(np.random.default_rng(0).permutation(len(data.values))[:_CHECKED_POINTS]))
+    data = completed(data, fit)
     residuals = data.residuals()
     covariance = _residual_covariance(data, fit)
     forms = [(None, np.eye(len(residuals))), *_semivariance_forms(data, fit)]

@@ -10,6 +10,7 @@ from stochfem.numerics.fields.kernels import KERNELS
 from stochfem.numerics.fields.model_selection import Estimate
 from stochfem.numerics.fields.smoothing import reading_covariance
 from stochfem.numerics.fields.variogram import variogram
+from stochfem.report.figures.bounds import mark_bounds
 
 # The half-width, in standard deviations, of the band that holds 95 % of a normal distribution.
 _BAND_HALF_WIDTH = 1.96
@@ -43,16 +44,19 @@ def _draw_readings(axes: Any, field: Estimate, coordinate: Array, axis: str, val
     marker_size = 3 if len(coordinate) < _CROWDED else 1
     reading_style = {"markersize": marker_size, "color": GREY, "rasterized": True, "markeredgewidth": 0}
     band_style = {"alpha": 0.2, "linewidth": 0, "label": "95 % of readings"}
+    is_measured = ~data.is_bound
+    places = np.array([coordinate, values] if axis == "x" else [values, coordinate])
+    axes.plot(*places[:, is_measured], "o", label="readings", **reading_style)
     if axis == "x":
-        axes.plot(coordinate, values, "o", label="readings", **reading_style)
         axes.fill_between(coordinate[order], lower, upper, **band_style)
         axes.plot(coordinate[order], median, label="median", zorder=3)
         axes.set(xlabel=axis, ylabel=value_label)
     else:
-        axes.plot(values, coordinate, "o", label="readings", **reading_style)
         axes.fill_betweenx(coordinate[order], lower, upper, **band_style)
         axes.plot(median, coordinate[order], label="median", zorder=3)
         axes.set(xlabel=value_label, ylabel=axis)
+    if data.sides is not None:
+        mark_bounds(axes, places, data.sides, "^v" if axis == "x" else "><", marker_size + 1.5, COLOURS[2])
 
 
 def variogram_plot(field: Estimate, axis: str, coordinate: Array, unit: str | None) -> Plot:
@@ -67,13 +71,14 @@ def variogram_plot(field: Estimate, axis: str, coordinate: Array, unit: str | No
     distance_unit = fit.lengths[0] if has_one_length else 1
     distances = distance_unit * scaled_distances
     curve_distances = np.linspace(0, 1.05 * scaled_distances.max(), 300)
+    pairs_label = "pairs (larger for more)" if field.data.sides is None else "pairs, with values simulated for bounds"
 
     def draw(figure: Any) -> None:
         """Draw the readings on the left of the figure, and the variogram on the right."""
         reading_axes, axes = figure.subplots(1, 2)
         _draw_readings(reading_axes, field, coordinate, axis, label("value", unit))
         sizes = 12 + 60 * pair_counts / pair_counts.max()
-        axes.scatter(distances, semivariances, sizes, color=GREY, label="pairs (larger for more)")
+        axes.scatter(distances, semivariances, sizes, color=GREY, label=pairs_label)
         fitted = fit.variance - reading_covariance(fit, np.zeros_like(curve_distances), curve_distances**2)
         kernel_label = f"{fit.kernel}, smoothed" if fit.filter_std else f"{fit.kernel} kernel"
         axes.plot(distance_unit * curve_distances, fitted, color=COLOURS[1], label=kernel_label)
