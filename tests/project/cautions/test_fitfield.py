@@ -2,6 +2,7 @@
 
 import re
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,9 +18,9 @@ def readings(count, length):
     return lfilter([np.sqrt(1 - decay**2)], [1, -decay], np.random.default_rng(0).standard_normal(count + 100))[100:]
 
 
-def fit_field(values):
-    table = np.column_stack([np.arange(len(values)), values])
-    np.savetxt("site.csv", table, delimiter=",", header="y,value", comments="")
+def fit_field(values, limit=np.inf):
+    cells = [f">{limit}" if value > limit else value for value in values]
+    Path("site.csv").write_text("y,value\n" + "".join(f"{y},{cell}\n" for y, cell in enumerate(cells)))
     assert main(["fit-field", "site.csv", "--kernel", "exponential", "--distribution", "normal"]) == 0
 
 
@@ -27,6 +28,10 @@ SOUND = readings(80, 2)
 
 PAIRS = {
     "contradicted_fit": (partial(fit_field, SOUND + 5 * (np.arange(80) > 30)), partial(fit_field, SOUND)),
+    "mostly_bounds": (
+        partial(fit_field, SOUND, np.quantile(SOUND, 0.4)),
+        partial(fit_field, SOUND, np.quantile(SOUND, 0.7)),
+    ),
     "unfitted_error": (
         partial(fit_field, readings(200, 15) + 0.6 * np.random.default_rng(1).standard_normal(200)),
         partial(fit_field, readings(200, 15)),

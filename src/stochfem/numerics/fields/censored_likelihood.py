@@ -29,6 +29,9 @@ from stochfem.numerics.fields.vecchia import Blocks
 
 # A block's bounds are padded with measured values to a multiple of this number, so that many blocks have one shape.
 _PADDING = 8
+# No bound is let lie more than this many units from the trend. One that is sure to hold is moved there, and for any
+# other the unit is enlarged.
+_FAR_BOUND = 1000
 # This diagonal of a matrix's border keeps the whole positive definite, and has no effect on the entries that are used.
 _BORDER_DIAGONAL = 1e60
 
@@ -105,8 +108,9 @@ class CensoredLikelihood:
         # The least-squares trend and scatter of the measured values are taken out, which keeps the digits.
         self._origin = np.linalg.lstsq(trend[is_measured], values[is_measured])[0]
         residuals = values - trend @ self._origin
-        self._unit = residuals[is_measured].std()
-        columns = np.column_stack([trend, residuals / self._unit])
+        self._unit = max(residuals[is_measured].std(), np.max(sides * residuals) / _FAR_BOUND)
+        is_sure = sides * residuals < -_FAR_BOUND * self._unit
+        columns = np.column_stack([trend, np.where(is_sure, -sides * _FAR_BOUND, residuals / self._unit)])
         self._products = np.zeros((columns.shape[1] + 1,) * 2)
         self._log_determinant = 0.0
         self._measured_count = 0
@@ -223,8 +227,8 @@ class CensoredLikelihood:
 
     def fit(self) -> CensoredFit:
         """Return the best trend and std, with the pseudo-observations that agree with them."""
-        count = len(self._sides)
-        pseudo = PseudoObservations.matching(np.zeros(count), np.ones(count), self._sides)
+        limits = np.concatenate([group.columns[group.sides != 0, -1] for group in self._groups])
+        pseudo = PseudoObservations.matching(-limits, np.ones(len(limits)), self._sides)
         mismatches: list[float] = []
         while True:
             means, variances = self._cavities(pseudo)

@@ -215,7 +215,7 @@ def _outliers(best: Candidate) -> tuple[Outliers, Candidate] | None:
     is_outlier = np.abs(deviations) > _OUTLIER_STDS * scale
     if not scale or not 0 < is_outlier.sum() <= max(1, _MAX_OUTLIER_FRACTION * len(residuals)):
         return None
-    sides = None if data.sides is None else np.where(is_outlier, 0, data.sides)
+    sides = np.where(is_outlier, 0, data.sides) if data.sides is not None and data.sides[~is_outlier].any() else None
     mended = replace(data, values=data.values - is_outlier * deviations, sides=sides)
     likelihood = best.likelihood.with_data(mended)
     parameters, fit = likelihood.maximise(best.fit.kernel)

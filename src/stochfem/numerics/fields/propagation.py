@@ -22,8 +22,8 @@ MAX_ITERATIONS = 200
 _FIRST_STEP = 0.8
 _STEP_REDUCTION = 0.8
 _LEAST_STEP = 0.2
-# A bound that is sure to hold still removes this fraction of the variance, which keeps its pseudo-error finite.
-_LEAST_VARIANCE_REMOVED = 1e-10
+# The pseudo-observation of a bound that is sure to hold has this error variance, in units of the field's variance.
+_LARGEST_VARIANCE = 1e12
 # Beyond this many standard deviations the moments of a tail lose their digits, and their asymptotic series takes over.
 _FAR_TAIL = 100
 # The variance of a variable, given the others, is at least this fraction of the field's. Less is round-off.
@@ -56,7 +56,7 @@ class PseudoObservations:
         stds = np.sqrt(variances)
         z = sides * means / stds
         mean, variance = truncated_moments(z)
-        removed = np.maximum(1 - variance, _LEAST_VARIANCE_REMOVED)
+        removed = np.maximum(1 - variance, variances / _LARGEST_VARIANCE)
         return cls(sides * stds * (variance + mean**2) / mean, variances * variance / removed)
 
     def moved_towards(self, target: "PseudoObservations", step: float) -> "PseudoObservations":
@@ -115,6 +115,14 @@ class Propagated:
     is_converged: bool
 
 
+def leave_one_out_variances(covariance: Array, inverse: Array) -> Array:
+    """Return the variance of each element of a Gaussian vector, given noisy observations of all the others.
+
+    `inverse` is that of the observations' covariance matrix. In this form no large terms cancel.
+    """
+    return np.asarray(np.maximum((covariance * inverse).sum(axis=1) / inverse.diagonal(), LEAST_VARIANCE))
+
+
 def _combined(covariance: Array, means: Array, bounds: Bounds, pseudo: PseudoObservations) -> Propagated:
     """Return the product of the pseudo-observations on each element, and what all but each one say of its element."""
     elements = bounds.elements
@@ -124,9 +132,8 @@ def _combined(covariance: Array, means: Array, bounds: Bounds, pseudo: PseudoObs
     total_weighted = np.bincount(elements, weighted)
     values = total_weighted / total_precisions
     inverse = np.linalg.inv(covariance + np.diag(1 / total_precisions))
-    # These are the leave-one-out mean and variance of each element, in a form in which no large terms cancel.
     left_out_means = values - inverse @ (values - means) / inverse.diagonal()
-    left_out_variances = np.maximum((covariance * inverse).sum(axis=1) / inverse.diagonal(), LEAST_VARIANCE)
+    left_out_variances = leave_one_out_variances(covariance, inverse)
     variances = 1 / (1 / left_out_variances[elements] + (total_precisions[elements] - precisions))
     centres = variances * ((left_out_means / left_out_variances)[elements] + (total_weighted[elements] - weighted))
     return Propagated(values, 1 / total_precisions, centres, variances, is_converged=False)

@@ -19,7 +19,7 @@ def missing_remedy(value: float, side: int, wording: Wording) -> str:
     """Return the remedy for a reading that a field cannot take, in case it only marks a missing one."""
     if side:
         return "delete that row"
-    return f"if it marks a missing reading add {wording.missing.format(f'{value:g}')}"
+    return f"if it marks a missing reading add {wording.missing.format(f'{value:.10g}')}"
 
 
 def _require_positive(readings: Readings, wording: Wording) -> None:
