@@ -39,6 +39,8 @@ class Observed(Record):
 
     points: Numbers
     values: Numbers
+    sides: Numbers | None = None
+    """If any values are only bounds, 1 for each lower bound, -1 for each upper bound and 0 for each measured value."""
 
 
 class FieldPicture(Record):

@@ -24,6 +24,7 @@ from stochfem.models.protocols import (
 )
 from stochfem.models.sample import Sample, derivative_key
 from stochfem.numerics.designs.sampling import stream
+from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.probability.joint import Joint
 from stochfem.study.fields.cautions import field_cautions
@@ -36,6 +37,10 @@ from stochfem.study.table_runs import TableRuns, read_runs
 _AVERAGED_NOTE = (
     "The {readings:,} readings of {name} lie closer together than its correlation length can resolve, so the field is "
     "conditioned on {averages:,} averages of them, each with the matching error."
+)
+_BOUNDS_NOTE = (
+    "Among the readings of {name}, {count:,} {are}. The field gets the mean and the standard deviation that a bound "
+    "implies, but is not cut off there. At an exact bound, up to one realisation in six lies on the wrong side."
 )
 # The most names of derivatives that a message lists.
 _MAX_LISTED_DERIVATIVES = 6
@@ -172,7 +177,12 @@ class BuiltProblem:
         for name, observed in observed_fields.items():
             conditioning = self.fields[name].conditioning
             readings = len(observed.values)
-            if conditioning and len(conditioning.points) < readings:
+            bound_count = np.count_nonzero(observed.sides)
+            if bound_count:
+                are = "is only a bound" if bound_count == 1 else "are only bounds"
+                notes.append(_BOUNDS_NOTE.format(name=name, count=bound_count, are=are))
+            # A few bounds at one place become one pseudo-observation, which is no average.
+            if conditioning and readings > MAX_UNAVERAGED_READINGS and len(conditioning.points) < readings:
                 notes.append(_AVERAGED_NOTE.format(name=name, readings=readings, averages=len(conditioning.points)))
         if isinstance(self.spec.model, HasNotes):
             notes += self.spec.model.notes()

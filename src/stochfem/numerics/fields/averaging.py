@@ -38,6 +38,8 @@ class Averages:
     errors: Array
     cells: Array
     """The number of the average into which each original reading went."""
+    noise_seen: float = 0
+    """The variance of the noise that the scatter inside the cells shows. It may be negative if there is none."""
 
 
 def _assign_cells(kernel: Kernel, points: Array) -> Array:
@@ -66,28 +68,44 @@ def _mean_correlations(kernel: Kernel, points: Array, cells: Array, centres: Arr
     return among_readings, with_centre
 
 
-def averaged(kernel: Kernel, points: Array, values: Array, errors: Array) -> Averages:
-    """Return dense readings averaged over small cells, or the readings themselves if they are few or sparse.
+def averaging_cells(kernel: Kernel, points: Array, errors: Array) -> Array | None:
+    """Return the number of the cell in which each reading is averaged, or None if the readings are few or sparse."""
+    count = len(points)
+    if count <= MAX_UNAVERAGED_READINGS:
+        return None
+    cells = _assign_cells(kernel, points)
+    is_sparse = 2 * (cells.max() + 1) > count and count <= _MAX_SPARSE_READINGS
+    has_exact_repeats = not errors.all() and len(np.unique(points, axis=0)) < count
+    return None if is_sparse and not has_exact_repeats else cells
+
+
+def cell_centres(points: Array, cells: Array) -> Array:
+    """Return the centre of the points in each cell."""
+    return np.column_stack([np.bincount(cells, coordinates) / np.bincount(cells) for coordinates in points.T])
+
+
+def cell_averages(kernel: Kernel, points: Array, values: Array, errors: Array, cells: Array) -> Averages:
+    """Return the readings averaged over their cells.
 
     An average stands at the centre of its readings. Its error is the standard deviation of its difference from the
     field there, due to both the field's variation in the cell and the measurement noise. That noise is the larger of
     the stated one and the one that the scatter inside the cells shows.
     """
-    count = len(values)
-    unchanged = Averages(points, values, errors, np.arange(count))
-    if count <= MAX_UNAVERAGED_READINGS:
-        return unchanged
-    cells = _assign_cells(kernel, points)
     counts = np.bincount(cells)
-    is_sparse = 2 * len(counts) > count and count <= _MAX_SPARSE_READINGS
-    has_exact_repeats = not errors.all() and len(np.unique(points, axis=0)) < count
-    if is_sparse and not has_exact_repeats:
-        return unchanged
     means = np.bincount(cells, values) / counts
-    centres = np.column_stack([np.bincount(cells, coordinates) / counts for coordinates in points.T])
+    centres = cell_centres(points, cells)
     among_readings, with_centre = _mean_correlations(kernel, points, cells, centres)
     stated_noise = np.bincount(cells, errors**2) / counts
     unexplained_scatter = np.sum((values - means[cells]) ** 2) - counts @ (1 - among_readings)
-    noise = np.maximum(stated_noise, unexplained_scatter / max(1, count - len(counts)))
+    noise_seen = float(unexplained_scatter / max(1, len(values) - len(counts)))
+    noise = np.maximum(stated_noise, noise_seen)
     error_variances = 1 - 2 * with_centre + among_readings + noise / counts
-    return Averages(centres, means, np.sqrt(np.maximum(error_variances, _LEAST_ERROR_VARIANCE)), cells)
+    return Averages(centres, means, np.sqrt(np.maximum(error_variances, _LEAST_ERROR_VARIANCE)), cells, noise_seen)
+
+
+def averaged(kernel: Kernel, points: Array, values: Array, errors: Array) -> Averages:
+    """Return dense readings averaged over small cells, or the readings themselves if they are few or sparse."""
+    cells = averaging_cells(kernel, points, errors)
+    if cells is None:
+        return Averages(points, values, errors, np.arange(len(values)))
+    return cell_averages(kernel, points, values, errors, cells)

@@ -7,7 +7,8 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import Array, blocks
-from stochfem.numerics.fields.averaging import averaged
+from stochfem.numerics.fields.averaging import Averages
+from stochfem.numerics.fields.bounded_readings import gaussian_readings
 from stochfem.numerics.fields.conditioning import Conditioning, condition
 from stochfem.numerics.fields.discretise import gauss_grid
 from stochfem.numerics.fields.kernels import Kernel
@@ -116,13 +117,24 @@ class RandomField:
             return u, errors / np.maximum(derivatives, _LEAST_DERIVATIVE_PER_ERROR * errors + 1e-300)
         mu, sigma = self.gaussian_moments(points)
         if self.lognormal:
+            # Only a lower bound can be at or below zero. It says nothing, and so does the least positive one.
+            errors = np.where(values > 0, errors, 0)
+            values = np.maximum(values, np.finfo(float).tiny)
             errors = np.sqrt(np.log1p((errors / values) ** 2))
             values = np.log(values)
         return (values - mu) / sigma, errors / sigma
 
-    def conditioned_on(self, points: Array, values: Array, errors: Array) -> "RandomField":
-        """Return the field conditioned on values measured at the points, with errors of these standard deviations."""
-        readings = averaged(self.kernel, points, *self.standardised(points, values, errors))
+    def conditioned_on(self, points: Array, values: Array, errors: Array, sides: Array | None = None) -> "RandomField":
+        """Return the field conditioned on values measured at the points, with errors of these standard deviations.
+
+        `sides` is 1 where a value is only a lower bound, -1 where it is an upper bound, and otherwise 0.
+        """
+        return self.kriged_from(
+            gaussian_readings(self.kernel, points, *self.standardised(points, values, errors), sides)
+        )
+
+    def kriged_from(self, readings: Averages) -> "RandomField":
+        """Return the field conditioned on readings of the unit-variance field G."""
         conditioning = condition(self.kernel, self.modes, readings.points, readings.values, readings.errors)
         return replace(self, conditioning=conditioning)
 

@@ -78,5 +78,6 @@ class Translation:
 
     def to_standard_normal(self, means: Array, values: Array) -> Array:
         """Return the standard normal value Phi^-1(F(value)) of each physical value, at points with these means."""
-        pairs = zip(means, values[:, None], strict=True)
-        return np.concatenate([self.distribution(mean).to_normal(value) for mean, value in pairs])
+        # A bound may lie beyond the support, where it says nothing.
+        pairs = zip(map(self.distribution, means), values[:, None], strict=True)
+        return np.concatenate([marginal.to_normal(value.clip(*marginal.support)) for marginal, value in pairs])

@@ -27,6 +27,8 @@ def fields(path: Path) -> None:
     for name, field in problem.fields.items():
         observed = problem.observations[name]
         shown = Observed(points=observed.points, values=observed.values) if observed else None
+        if shown and observed and observed.sides.any():
+            shown = shown.replaced(sides=observed.sides)
         pictures[name] = picture_field(field, shown)
         summaries[name] = summarise_field(field, pictures[name], problem.spec.fields[name].method)
     write_fields(stored.folder, problem, FieldSummaries(summary=summaries), FieldPictures(pictures=pictures))

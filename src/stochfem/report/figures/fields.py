@@ -5,12 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.analyses.field_summary import FieldPicture
+from stochfem.analyses.field_summary import FieldPicture, Observed
 from stochfem.core.arrays import Array, grid_points
 from stochfem.core.figures import COLOURS, GREY, LINES, Plot, label
+from stochfem.report.figures.bounds import mark_bounds
 
 # More readings than this would hide the field under their marks.
 _FEW_READINGS = 100
+
+
+def _sides(observed: Observed) -> Array:
+    """Return 1 for each of the observations that is a lower bound, -1 for each upper bound, and 0 for the others."""
+    return np.zeros(len(observed.values)) if observed.sides is None else observed.sides
 
 
 def _fade_outside(axes: Any, outlines: list[Array]) -> None:
@@ -59,10 +65,14 @@ class FieldFigures:
         if not observed:
             return
         coordinates = observed.points[:, self.shown_axes].T
+        sides = _sides(observed)
+        measured = coordinates[:, sides == 0]
         if len(observed.values) <= _FEW_READINGS:
-            axes.plot(*coordinates, "o", markersize=3, color="white", markeredgecolor="black")
+            axes.plot(*measured, "o", markersize=3, color="white", markeredgecolor="black")
+            mark_bounds(axes, coordinates, sides, "^v", 4.5, "black")
         else:
-            axes.plot(*coordinates, ".", markersize=1.5, markeredgewidth=0, color=COLOURS[1], rasterized=True)
+            axes.plot(*measured, ".", markersize=1.5, markeredgewidth=0, color=COLOURS[1], rasterized=True)
+            mark_bounds(axes, coordinates, sides, "^v", 2, "white")
 
     def _draw_maps(
         self, figure: Any, values: Array, columns: int, bar_label: str, titles: list[str], **style: Any
@@ -178,8 +188,12 @@ class FieldFigures:
             lines[0].set_label("realisations")
             axes.plot(x, median, color="black", label="median")
             if observed:
-                style = {"color": COLOURS[1], "markersize": 6 if len(observed.values) <= _FEW_READINGS else 1.5}
-                axes.plot(observed.points[:, 0], observed.values, "o", label="observed", **style)
+                size = 6 if len(observed.values) <= _FEW_READINGS else 1.5
+                places = np.array([observed.points[:, 0], observed.values])
+                sides = _sides(observed)
+                if not sides.all():
+                    axes.plot(*places[:, sides == 0], "o", label="observed", color=COLOURS[1], markersize=size)
+                mark_bounds(axes, places, sides, "^v", size + 1, COLOURS[1])
             axes.set(xlabel=self.axis_names[0], ylabel=self.label, xlim=(x[0], x[-1]))
             figure.legend(loc="outside upper center", ncols=4)
 
@@ -187,4 +201,6 @@ class FieldFigures:
         numbers |= dict(zip(titles, values, strict=True))
         conditioned = ", conditioned on its observations" if observed else ""
         caption = f"Random realisations of {self.name}{conditioned}.{self.section_note}"
+        if observed and observed.sides is not None:
+            caption += " A triangle that points up is a lower bound, and one that points down an upper bound."
         return Plot(f"realisations_{self.name}", "fields", caption, numbers, draw, self._figure_height(len(values), 2))

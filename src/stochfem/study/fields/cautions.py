@@ -9,7 +9,8 @@ from stochfem.core.arrays import AXES, Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.models.base import Model
 from stochfem.models.protocols import HasDomain
-from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS, averaged
+from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
+from stochfem.numerics.fields.bounded_readings import bounded_readings, gaussian_readings
 from stochfem.numerics.fields.conditioning import leave_one_out_residuals
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.fields.kernels import Kernel
@@ -30,6 +31,8 @@ _CHI2_RATIO = 2
 # The range in which a measurement error is sought that makes the observations agree, in units of the field's std.
 _SMALLEST_ERROR = 0.02
 _LARGEST_ERROR = 5
+# This skewness of a field's average moves its quantile at a probability of 0.001 by about half a standard deviation.
+_LARGE_SKEWNESS = 0.35
 
 
 def _truncation_cautions(name: str, spec: FieldSpec, field: RandomField) -> Iterator[Caution]:
@@ -82,9 +85,10 @@ def _kernel_cautions(
 ) -> Iterator[Caution]:
     """Yield a caution if observations in these `rows` differ from their neighbours more than the kernel allows.
 
-    `values` and `errors` are those of all the observations, standardised to a field whose std is 1.
+    `values` and `errors` are those of all the observations, standardised to a field whose std is 1. The residual
+    of a bound's pseudo-observation is large only if the neighbours put the field far on the wrong side of the bound.
     """
-    averages = averaged(field.kernel, observed.points[rows], values[rows], errors[rows])
+    averages = gaussian_readings(field.kernel, observed.points[rows], values[rows], errors[rows], observed.sides[rows])
     residuals, chi2 = leave_one_out_residuals(field.kernel, averages.points, averages.values, averages.errors)
     count = len(averages.values)
     if count > MAX_UNAVERAGED_READINGS and chi2 < _CHI2_RATIO * count:
@@ -110,7 +114,7 @@ def _kernel_cautions(
 def _disagreement_cautions(name: str, spec: FieldSpec, field: RandomField, observed: Observations) -> Iterator[Caution]:
     """Yield a caution for observations far from the field's mean, and one for others that contradict its kernel."""
     values, errors = field.standardised(observed.points, observed.values, observed.errors)
-    deviations = np.abs(values) / np.hypot(1, errors)
+    deviations = observed.least_sizes(values) / np.hypot(1, errors)
     limit = max(_STRAY_DEVIATION, -scipy.special.ndtri(_FALSE_ALARM_PROBABILITY / len(deviations)))
     is_stray = deviations > limit
     if is_stray.any():
@@ -125,6 +129,26 @@ def _disagreement_cautions(name: str, spec: FieldSpec, field: RandomField, obser
         )
     if not is_stray.all():
         yield from _kernel_cautions(name, spec, field, observed, np.flatnonzero(~is_stray), values, errors)
+
+
+def _bound_cautions(name: str, field: RandomField, observed: Observations) -> Iterator[Caution]:
+    """Yield a caution if a Gaussian field describes the effect of the bounds badly, and not only close to them."""
+    if not observed.sides.any():
+        return
+    values, errors = field.standardised(observed.points, observed.values, observed.errors)
+    bounded = bounded_readings(field.kernel, observed.points, values, errors, observed.sides)
+    skewness = bounded.skewness_of_average(field.kernel, field.box)
+    if not bounded.propagated.is_converged:
+        finding = "the search for the mean and the standard deviation that they give it did not converge"
+    elif abs(skewness) > _LARGE_SKEWNESS:
+        tail, other = ("low", "high") if skewness > 0 else ("high", "low")
+        finding = (
+            f"they give it a clearly skewed distribution, which is left out, so very {tail} values come too often and "
+            f"very {other} ones too seldom"
+        )
+    else:
+        return
+    yield Cause.BOUNDS_NOT_HONOURED.caution(name, name=name, finding=finding)
 
 
 def _mesh_cautions(name: str, field: RandomField, model: Model) -> Iterator[Caution]:
@@ -153,6 +177,7 @@ def field_cautions(
     if observed:
         cautions += _outside_cautions(name, field, observed)
         cautions += _disagreement_cautions(name, spec, field, observed)
+        cautions += _bound_cautions(name, field, observed)
     cautions += _axes_cautions(name, field, model)
     cautions += _mesh_cautions(name, field, model)
     return cautions

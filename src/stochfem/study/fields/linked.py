@@ -9,6 +9,8 @@ from stochfem.core.activity import activity
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, within
 from stochfem.models.base import Model
+from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
+from stochfem.numerics.fields.bounded_readings import correlated_readings
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.probability.joint import correlated_blocks
 from stochfem.study.fields.observations import Observations
@@ -44,6 +46,19 @@ def _differing_keys(
             yield key
 
 
+def _require_few_readings_with_bounds(name: str, other: str, observed: dict[str, Observations | None]) -> None:
+    """Raise an InputError if two correlated fields have bounds, and so many readings that they would be averaged."""
+    pair = [observations for observations in (observed[name], observed[other]) if observations]
+    if any(each.sides.any() for each in pair) and any(len(each.values) > MAX_UNAVERAGED_READINGS for each in pair):
+        raise InputError(
+            f"{name} is correlated with {other}, and with bounds among their readings each may have at most "
+            f"{MAX_UNAVERAGED_READINGS}; select fewer by 'where', or remove the correlation",
+            "fields",
+            name,
+            "observations",
+        )
+
+
 def require_compatible_fields(spec: Problem, model: Model, observed: dict[str, Observations | None]) -> None:
     """Raise an InputError unless correlated fields can share their modes, and can be conditioned one at a time.
 
@@ -65,6 +80,7 @@ def require_compatible_fields(spec: Problem, model: Model, observed: dict[str, O
                     name if observed[name] else first,
                     "observations",
                 )
+            _require_few_readings_with_bounds(name, first, observed)
 
 
 def _build_group(
@@ -84,9 +100,26 @@ def _build_group(
         field = replace(fields[name], modes=shared_modes, conditioning=None)
         observations = observed[name]
         if observations:
-            field = field.conditioned_on(observations.points, observations.values, observations.errors)
+            field = field.conditioned_on(
+                observations.points, observations.values, observations.errors, observations.sides
+            )
         fields[name] = field
     return fields
+
+
+def _conditioned_together(
+    fields: dict[str, RandomField], correlation: Array, observed: dict[str, Observations | None]
+) -> dict[str, RandomField]:
+    """Return correlated fields conditioned on each other's readings too, which matters only where one has a bound."""
+    observations = [each for each in map(observed.get, fields) if each]
+    if not any(each.sides.any() for each in observations):
+        return fields
+    pairs = zip(fields.values(), observations, strict=True)
+    values = [field.standardised(each.points, each.values, each.errors)[0] for field, each in pairs]
+    kernel = next(iter(fields.values())).kernel
+    points = [each.points for each in observations]
+    readings = correlated_readings(kernel, correlation, points, values, [each.sides for each in observations])
+    return {name: field.kriged_from(own) for (name, field), own in zip(fields.items(), readings, strict=True)}
 
 
 def build_fields(spec: Problem, model: Model, observed: dict[str, Observations | None]) -> dict[str, RandomField]:
@@ -97,4 +130,8 @@ def build_fields(spec: Problem, model: Model, observed: dict[str, Observations |
     fields: dict[str, RandomField] = {}
     for names in _correlated_groups(spec):
         fields |= _build_group(names, spec, model, observed)
+    for members, correlation in correlated_blocks(spec.field_links()):
+        names = [list(spec.fields)[i] for i in members]
+        with within("fields", names[0], "observations"):
+            fields |= _conditioned_together({name: fields[name] for name in names}, correlation, observed)
     return {name: fields[name] for name in spec.fields}

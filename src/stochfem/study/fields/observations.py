@@ -12,7 +12,7 @@ from stochfem.core.errors import InputError
 from stochfem.core.schema_blocks import Positive
 from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
 from stochfem.numerics.probability.marginals import Marginal
-from stochfem.readers.site.distinct import sorted_distinct_readings
+from stochfem.readers.site.distinct import missing_remedy, reading_text, sorted_distinct_readings
 from stochfem.readers.site.readings import Readings, read_site
 from stochfem.readers.site.selection import Selection
 from stochfem.readers.site.wording import Wording
@@ -39,20 +39,35 @@ class Observations:
     cautions: list[Caution]
     """The cautions that arose when the files were read."""
 
+    @property
+    def sides(self) -> Array:
+        """1 for each value that is only a lower bound, -1 for each upper bound, and 0 for each measured value."""
+        return self.readings.sides
+
+    def least_sizes(self, deviations: Array) -> Array:
+        """Return the size of each value's deviation from a mean. It is 0 for a bound that this mean would keep."""
+        return np.where(self.sides == 0, np.abs(deviations), np.maximum(self.sides * deviations, 0))
+
     def require_in_support(self, distributions: list[Marginal]) -> None:
-        """Raise an InputError if a value lies at or beyond an end of the field's distribution at its point."""
-        for row, (value, distribution) in enumerate(zip(self.values, distributions, strict=True)):
+        """Raise an InputError if a value lies at or beyond an end of the field's distribution at its point.
+
+        A bound may lie beyond the end at which it says nothing.
+        """
+        for row, (value, side, distribution) in enumerate(zip(self.values, self.sides, distributions, strict=True)):
             lower, upper = distribution.support
-            if not lower < value < upper:
+            if (value <= lower and side <= 0) or (value >= upper and side >= 0):
                 raise self.readings.error(
                     row,
-                    f"{value:g} is not inside the field's range, {lower:g} to {upper:g}; widen that, or if it marks a "
-                    f"missing reading add {_WORDING.missing.format(value)}",
+                    f"{reading_text(value, side)} is not inside the field's range, {lower:g} to {upper:g}; widen that, "
+                    f"or {missing_remedy(value, side, _WORDING)}",
                 )
 
     def require_no_huge_values(self, mean: Array, std: Array) -> None:
         """Raise an InputError if a value, such as 1e30, is so far from the mean that it would swamp the others."""
-        is_huge = np.abs(self.values - mean) > _MAX_DEVIATION * std
+        is_huge = self.least_sizes(self.values - mean) > _MAX_DEVIATION * std
+        for row in np.flatnonzero(is_huge & (self.sides != 0)):
+            bound = reading_text(self.values[row], self.sides[row])
+            raise self.readings.error(int(row), f"the field cannot come near {bound}; check the unit, or delete it")
         if is_huge.any():
             values = ", ".join(f"{value:.10g}" for value in np.unique(self.values[is_huge])[:_MAX_LISTED_VALUES])
             place = self.readings.file_and_rows(is_huge)

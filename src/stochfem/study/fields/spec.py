@@ -329,7 +329,7 @@ class FieldSpec(Labelled):
         field = RandomField(kernel, box, axes, modes, self.moments(axes, constants), is_lognormal, None, translation)
         if observed is None:
             return field
-        data = (observed.points, observed.values, observed.errors)
+        data = (observed.points, observed.values, observed.errors, observed.sides)
         with within("observations"):
             field = field.conditioned_on(*data)
         wanted = min(self.variance or 1, MIN_VARIANCE_KEPT)
