@@ -106,12 +106,11 @@ def smoothing_notes(field: Estimate, axes: list[str]) -> list[str]:
 
 
 def bound_notes(field: Estimate) -> list[str]:
-    """Return a note if bounds leave the distribution open, so that the intervals are wider."""
-    if not field.covers_both_distributions or field.is_contradicted:
+    """Return a note if there are bounds and several fields fit them, so that the intervals are wider."""
+    if field.data.sides is None or not field.similar_candidates or field.is_contradicted:
         return []
     return [
-        "The bounds hide a tail, and a normal and a lognormal field are about as likely. The intervals cover both, "
-        "unless you choose one by --distribution."
+        "Since bounds hide a tail, the intervals of the mean and the std cover every field that is about as likely."
     ]
 
 

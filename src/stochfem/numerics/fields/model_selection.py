@@ -59,7 +59,7 @@ class Estimate:
     """The variance of a reading about the field at its point: the measurement error, and any smoothing's effect."""
     intervals: FieldIntervals
     similar_candidates: list[Candidate]
-    """The other candidates that are about as likely."""
+    """The other candidates that are about as likely. With bounds, the intervals of the trend and std cover them."""
     trends: list[int]
     """The axes along which the values have a clear trend that was not fitted."""
     thin_sample_fit: FieldFit | None
@@ -70,8 +70,6 @@ class Estimate:
     """The instrument's smoothing, if the values show one. The fit is then that of the field before it."""
     may_be_smoothed: bool
     """Whether a rough field behind a filter is about as likely as this smooth one. The intervals then cover both."""
-    covers_both_distributions: bool
-    """Whether bounds leave the other distribution about as likely, so that the intervals cover both."""
     contradiction: Contradiction | None
     """How the values' scatter or variogram contradicts the fit, which it then does for every candidate."""
     features: list[Feature]
@@ -217,10 +215,13 @@ def _intervals(candidate: Candidate) -> FieldIntervals:
     return candidate.likelihood.intervals(candidate.fit.kernel, candidate.parameters)
 
 
-def _also_covering(intervals: FieldIntervals, rival: Candidate) -> FieldIntervals:
-    """Return the intervals, with those of the trend and the std widened to cover a fit of the other distribution."""
-    convert = as_normal if rival.distribution == "lognormal" else as_lognormal
-    coefficients, stds = convert(_intervals(_on_all_values(rival)), rival.likelihood.data.trend.mean(axis=0))
+def _also_covering(intervals: FieldIntervals, distribution: str, other: Candidate) -> FieldIntervals:
+    """Return the intervals of a field of this distribution, with the trend's and std's widened to cover another's."""
+    others = _intervals(_on_all_values(other))
+    coefficients, stds = others.coefficients, others.stds
+    if other.distribution != distribution:
+        convert = as_normal if distribution == "normal" else as_lognormal
+        coefficients, stds = convert(others, other.likelihood.data.trend.mean(axis=0))
     return intervals.joined(FieldIntervals(intervals.lengths, coefficients, stds))
 
 
@@ -252,10 +253,10 @@ def estimate(
     least_similar = best.log_likelihood - SIMILAR_CANDIDATE_DROP
     similar = [other for other in candidates if other is not best and other.log_likelihood > least_similar]
     similar = [other for other in similar if other.contradiction is None]
-    other_distribution = [other for other in similar if other.distribution != best.distribution]
-    covers_both = data.sides is not None and bool(other_distribution)
-    if covers_both:
-        intervals = _also_covering(intervals, other_distribution[0])
+    if data.sides is not None:
+        # What lies behind the bounds follows from the distribution and the kernel, so their choice adds uncertainty.
+        for other in similar:
+            intervals = _also_covering(intervals, best.distribution, other)
     trends, features = trends_and_features(best, untrended)
     # A trend or any other feature may pass for a second scale.
     thin_fit = None if trends or features else _differing_thin_fit(final.likelihood, final.parameters, final.fit)
@@ -273,7 +274,6 @@ def estimate(
         noisy_fit=None if with_error or smoothing or trends or features else fit_with_clear_error(best, kernels),
         smoothing=smoothing,
         may_be_smoothed=bool(rivals),
-        covers_both_distributions=covers_both,
         contradiction=final.contradiction,
         features=features,
     )
