@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from stochfem.numerics.fields.estimation import FieldData, Likelihood
+from stochfem.numerics.fields.estimation import FieldData, FieldIntervals, Likelihood
 from stochfem.numerics.fields.imputation import completed
 from stochfem.numerics.fields.kernels import Kernel
+from stochfem.numerics.fields.rival_distribution import as_lognormal, as_normal
 
 INDEPENDENT = np.log([1e-3])
 
@@ -118,3 +119,14 @@ def test_simulated_values_keep_the_bounds_and_complete_a_sample_of_the_field(cou
     # The values behind the bounds are as rough as the true ones, within three standard errors.
     result, expected = (np.diff(each)[data.is_bound[1:]].std() for each in (values, profile(count, 5).values))
     assert result == pytest.approx(expected, rel=3 / np.sqrt(data.is_bound.sum()))
+
+
+def test_a_normal_and_a_lognormal_field_correspond_by_their_moments():
+    centre = np.array([1, 0.5])
+    lognormal = FieldIntervals(np.ones((1, 2)), np.array([[2, 0.4], [2, -0.4]]), np.array([0.3, 50]))
+    coefficients, stds = as_normal(lognormal, centre)
+    at_centre = stats.lognorm(0.3, scale=np.exp(2.2))
+    assert [coefficients[0] @ centre, stds[0]] == pytest.approx([at_centre.mean(), at_centre.std()])
+    assert [*coefficients[1], stds[1]] == [np.inf, -np.inf, np.inf]
+    back = as_lognormal(replace(lognormal, coefficients=coefficients[:1], stds=stds[:1]), centre)
+    assert [*back[0][0], *back[1]] == pytest.approx([2, 0.4, 0.3])

@@ -22,8 +22,8 @@ _MAX_BOUND_FRACTION = 0.5
 
 
 def format_range(low: float, high: float, digits: int = 3) -> str:
-    """Return a range as text, such as `1.2 to 3.4`, with `any` for an infinite upper end."""
-    return f"{format_cell(low, digits)} to {format_cell(high, digits) or 'any'}"
+    """Return a range as text, such as `1.2 to 3.4`, with `any` for an infinite end."""
+    return f"{format_cell(low, digits) or 'any'} to {format_cell(high, digits) or 'any'}"
 
 
 def _why_length_is_undetermined(low: float, high: float, extent: float) -> str | None:

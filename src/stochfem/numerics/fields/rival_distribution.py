@@ -10,8 +10,8 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.numerics.fields.estimation import FieldIntervals
 
-# The logarithm's variance is capped here, far beyond any soil's, so that its exponential stays finite.
-_MAX_LOG_VARIANCE = 100
+# If the logarithm's variance may exceed this, far beyond any soil's, the data set no limit to the mean and the std.
+_MAX_LOG_VARIANCE = 25
 
 
 def _with_value_at_centre(values: Array, gradients: Array, centre: Array) -> Array:
@@ -21,10 +21,15 @@ def _with_value_at_centre(values: Array, gradients: Array, centre: Array) -> Arr
 
 def as_normal(intervals: FieldIntervals, centre: Array) -> tuple[Array, Array]:
     """Return the coefficients and stds of the normal fields that correspond to a lognormal field's intervals."""
-    log_variances = np.minimum(intervals.stds**2, _MAX_LOG_VARIANCE)
-    means = np.exp(np.minimum(intervals.coefficients @ centre + log_variances / 2, _MAX_LOG_VARIANCE))
-    gradients = means[:, None] * intervals.coefficients[:, 1:]
-    return _with_value_at_centre(means, gradients, centre), means * np.sqrt(np.expm1(log_variances))
+    is_limited = intervals.stds**2 < _MAX_LOG_VARIANCE
+    log_coefficients = intervals.coefficients[is_limited]
+    log_variances = intervals.stds[is_limited] ** 2
+    means = np.exp(log_coefficients @ centre + log_variances / 2)
+    coefficients = _with_value_at_centre(means, means[:, None] * log_coefficients[:, 1:], centre)
+    unlimited = np.copysign(np.inf, intervals.coefficients[~is_limited])
+    unlimited[:, 0] = np.inf
+    stds = np.r_[means * np.sqrt(np.expm1(log_variances)), unlimited[:, 0]]
+    return np.vstack([coefficients, unlimited]), stds
 
 
 def as_lognormal(intervals: FieldIntervals, centre: Array) -> tuple[Array, Array]:
