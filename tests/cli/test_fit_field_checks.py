@@ -158,3 +158,13 @@ def test_a_forced_kernel_that_the_readings_contradict_gets_no_intervals(tmp_path
     assert "contradicted_fit" in printed.err
     assert not re.search(r"[\d.]+ to [\d.]+", printed.out)
     assert "the readings themselves have a cov of 0.26" in printed.out
+
+
+def test_unfitted_noise_does_not_pass_for_a_field_of_enormous_variance():
+    """The field's std is 8 and the noise's 5, so no fit may have a std far above their joint 9.4."""
+    rng = np.random.default_rng(6)
+    points = np.arange(300.0)[:, None]
+    field = 8 * np.linalg.cholesky(np.exp(-np.abs(points - points.T) / 20)) @ rng.standard_normal(300)
+    data = FieldData(points, 40 + field + 5 * rng.standard_normal(300), np.ones((300, 1)))
+    fit = estimate(data, ["normal"], ["exponential", "matern52"], False, False, [0], lambda _: None).fit
+    assert np.sqrt(fit.variance) == pytest.approx(9.4, rel=0.4)

@@ -119,8 +119,8 @@ class Cause(Enum):
         "Give the input another name.",
     )
     DEFAULT_ARGUMENT = (
-        "The function does not take the constant '{name}', and so keeps the default of its argument '{argument}'.",
-        "Give the constant the name of that argument.",
+        "The function does not take the constant '{name}', and keeps the default of its argument '{argument}'.",
+        "Give the constant the name of that argument. If the model is not meant to use it, remove it.",
     )
     ANGLE_IN_DEGREES = (
         "In {where}, {function}() is taken of an angle of about {angle:.3g}. That looks like degrees, but the "
@@ -563,7 +563,7 @@ class Cause(Enum):
     MOSTLY_BOUNDS = (
         "{percent:.0f} % of the readings are bounds, so the mean and the std follow mainly from the shape of the "
         "{distribution} distribution beyond the measured values.",
-        "Fit both distributions with --distribution, and run them as variants. Or use a test that reaches higher.",
+        "Fit both distributions with --distribution, and run them as variants. Or use a test that reaches further.",
     )
     CONTRADICTED_FIT = (
         "The fitted field contradicts its own readings: {finding}.",

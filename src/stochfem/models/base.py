@@ -40,6 +40,10 @@ class Variables(Protocol):
     def field_axes(self) -> dict[str, list[int] | None]:
         """The axes along which each field varies (0 for x), or None where the study does not state them."""
 
+    @property
+    def names_used_by_fields(self) -> set[str]:
+        """The names that stand in the fields' own formulas, such as a mean's."""
+
 
 @dataclass(frozen=True)
 class Traits:

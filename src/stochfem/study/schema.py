@@ -12,7 +12,7 @@ from stochfem.analyses.table import ANALYSES, AnalysisKeys
 from stochfem.core.digests import short_hash
 from stochfem.core.errors import InputError, suggest, within
 from stochfem.core.records import SchemaWithDocstrings, descendants
-from stochfem.core.schema_blocks import Name, Section, Text, section_by_key
+from stochfem.core.schema_blocks import Name, Section, Text, formulas_in, section_by_key
 from stochfem.models.base import Model, ModelSpec
 from stochfem.models.external.spec import RunsUserCode
 from stochfem.models.kinds import KINDS, build_model
@@ -52,6 +52,11 @@ class Problem(ScalarInputs):
         with within("model"):
             self.model.check_names(self)
         return self
+
+    @property
+    def names_used_by_fields(self) -> set[str]:
+        """The names that stand in the fields' own formulas, such as a mean's."""
+        return {name for _, formula in formulas_in(self.fields) for name in formula.names}
 
     @property
     def field_axes(self) -> dict[str, list[int] | None]:

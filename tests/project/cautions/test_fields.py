@@ -14,6 +14,7 @@ TABLES = {
     "close.csv": "x,y,value\n1,-1,8\n1.1,-1,12\n",
     "depths.csv": "x,y,value\n1,1,12\n",
     "bound.csv": "x,y,value\n1,-1,12\n3,-3,>9\n",
+    "one_bound.csv": "x,value\n4,>12\n",
     "level.ags": ags4(
         LOCA=("LOCA_ID LOCA_GL LOCA_LTRV", ("A", 0, 3)), IVAN=("LOCA_ID IVAN_DPTH IVAN_IVAN", ("A", 1, 12))
     ),
@@ -64,6 +65,10 @@ PAIRS = {
     "far_from_section": (soil(observations=SECTION), soil(observations=SECTION | {"where": {"hole": ["A", "B"]}})),
     "uncertain_place": (soil(observations=VANE), soil(observations=VANE | {"ground_level": 0})),
     "bounds_left_out": (soil(observations={"file": "bound.csv", "missing": ">9"}), soil(observations="bound.csv")),
+    "bounds_not_honoured": (
+        line(length=20, terms=4, observations="one_bound.csv"),
+        line(length=2, terms=8, observations="one_bound.csv"),
+    ),
     "holes_as_one": (
         soil(axes=["y"], observations=HOLES),
         soil(axes=["y"], observations=HOLES | {"where": {"hole": ["A"]}}),

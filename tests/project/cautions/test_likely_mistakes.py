@@ -115,7 +115,7 @@ PAIRS = {
             formula("sin(omega * t)", omega=uniform(5, 6), t=3),
         ],
     ),
-    "default_argument": ([function("Area"), function("areas")], [function("area"), function("depth")]),
+    "default_argument": ([function("Area"), function("areas"), function("section")], [function("area")]),
     "capped_value": ([table("capped.csv")], [table("rounded.csv"), table("contact.csv")]),
     "axes_out_of_order": (
         [formula("E(1, 2)") | {"fields": {"E": field(axes=["y", "x"], domain=[[0, 4], [0, 4]])}}],

@@ -105,15 +105,6 @@ def smoothing_notes(field: Estimate, axes: list[str]) -> list[str]:
     ]
 
 
-def bound_notes(field: Estimate) -> list[str]:
-    """Return a note if there are bounds and several fields fit them, so that the intervals are wider."""
-    if field.data.sides is None or not field.similar_candidates or field.is_contradicted:
-        return []
-    return [
-        "Since bounds hide a tail, the intervals of the mean and the std cover every field that is about as likely."
-    ]
-
-
 def _smoothing_cautions(field: Estimate, axes: list[str]) -> list[Caution]:
     """Return a caution if the smoothing hides so much of the soil's variance that the std is an extrapolation."""
     reduction = field.fit.variance_reduction

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stochfem.cli.fit_field.cautions import bound_notes, estimate_cautions, smoothing_notes
+from stochfem.cli.fit_field.cautions import estimate_cautions, smoothing_notes
 from stochfem.cli.fit_field.options import WORDING
 from stochfem.cli.fit_field.trend import DEPTH, Trend, build_trend, needs_depth_term
 from stochfem.cli.fit_field.yaml_block import field_block
@@ -20,13 +20,13 @@ from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
 from stochfem.numerics.fields.estimation import FieldData
 from stochfem.numerics.fields.kernels import KERNELS
 from stochfem.numerics.fields.model_selection import Estimate, estimate
+from stochfem.readers.site.columns.roles import MIN_VALUES
 from stochfem.readers.site.distinct import sorted_distinct_readings
 from stochfem.readers.site.readings import Readings
 from stochfem.readers.site.selection import Selection
 from stochfem.report.figures.variogram import variogram_plot
 
-# Fewer values cannot determine a mean, a variance and a length, and more would take too long.
-_MIN_VALUES = 8
+# More values would take too long.
 _MAX_VALUES = 200_000
 # A smaller fraction of measured values shows only the far tail of the distribution.
 _MIN_MEASURED_FRACTION = 0.05
@@ -76,14 +76,14 @@ def _require_usable_count(readings: Readings) -> None:
     """Raise an InputError if there are too many values, or too few that are measured and not merely bounds."""
     count = len(readings.lines)
     bound_count = np.count_nonzero(readings.sides)
-    needed = max(_MIN_VALUES, math.ceil(_MIN_MEASURED_FRACTION * count))
+    needed = max(MIN_VALUES, math.ceil(_MIN_MEASURED_FRACTION * count))
     if bound_count and count - bound_count < needed:
         raise InputError(
             f"{readings.name}: {bound_count:,} of the {count:,} values are only bounds, and a fit needs at least "
             f"{needed:,} measured values; add readings of a test that reaches further, or change --where"
         )
-    if not _MIN_VALUES <= count <= _MAX_VALUES:
-        raise InputError(f"{readings.name}: there are {count:,} values; give from {_MIN_VALUES} to {_MAX_VALUES:,}")
+    if not MIN_VALUES <= count <= _MAX_VALUES:
+        raise InputError(f"{readings.name}: there are {count:,} values; give from {MIN_VALUES} to {_MAX_VALUES:,}")
 
 
 def _data_to_fit(readings: Readings, axes: list[str], trend: Trend, independent_holes: bool) -> FieldData:
@@ -159,6 +159,6 @@ def fit_and_report(options: argparse.Namespace, selection: Selection, readings: 
     keys = selection.plain()
     keys["file"] = list(map(str, options.data)) if len(options.data) > 1 else str(options.data[0])
     print(field_block(options.name, field, axes, trend, keys, cautions))
-    print_to_stderr(*caution_lines(cautions, smoothing_notes(field, axes) + bound_notes(field)))
+    print_to_stderr(*caution_lines(cautions, smoothing_notes(field, axes)))
     plot = variogram_plot(field, axes[-1], field.data.points[:, -1], readings.unit)
     _save_variogram(plot, options.plot or Path(f"{options.data[0].stem}_variogram.png"))

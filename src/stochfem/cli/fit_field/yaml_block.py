@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.cli.fit_field.cautions import bound_notes, format_range, smoothing_notes
+from stochfem.cli.fit_field.cautions import format_range, smoothing_notes
 from stochfem.cli.fit_field.trend import Trend
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Caution
@@ -154,7 +154,6 @@ def field_block(
     comments = [
         f"Restricted maximum likelihood from {_count_of_values(field)}, {intervals}.",
         *smoothing_notes(field, axes),
-        *bound_notes(field),
         *(caution.text for caution in cautions),
     ]
     keys = [

@@ -199,13 +199,18 @@ class PythonModel(UserCodeModel, HasCautions):
         return observed
 
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
-        """Return a caution for each constant that is spelt nearly like an argument which then keeps its default."""
+        """Return a caution for each constant that was probably meant for an argument which keeps its default.
+
+        That is one which nothing uses, or one which is spelt nearly like the argument.
+        """
         source = (self.spec.function.file, self.spec.function.name)
         names = list(samples[0].values)
-        defaults = {argument.lower(): argument for argument in arguments_left_at_default(*source, names)}
+        left_at_default = arguments_left_at_default(*source, [*names, "seed"])
+        defaults = {argument.lower(): argument for argument in left_at_default}
         cautions = []
         for name in names:
-            for match in get_close_matches(name.lower(), defaults, n=1, cutoff=_SAME_NAME):
+            is_used = name in self._keywords or name in self._variables.names_used_by_fields
+            for match in get_close_matches(name.lower(), defaults, n=1, cutoff=_SAME_NAME if is_used else 0):
                 if not takes_argument(*source, name):
                     cautions.append(Cause.DEFAULT_ARGUMENT.caution(name=name, argument=defaults[match]))
         return cautions

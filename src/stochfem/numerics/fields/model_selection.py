@@ -253,10 +253,9 @@ def estimate(
     least_similar = best.log_likelihood - SIMILAR_CANDIDATE_DROP
     similar = [other for other in candidates if other is not best and other.log_likelihood > least_similar]
     similar = [other for other in similar if other.contradiction is None]
-    if data.sides is not None:
-        # What lies behind the bounds follows from the distribution and the kernel, so their choice adds uncertainty.
-        for other in similar:
-            intervals = _also_covering(intervals, best.distribution, other)
+    # The values leave the choice among these open, so that choice adds to the uncertainty.
+    for other in similar:
+        intervals = _also_covering(intervals, best.distribution, other)
     trends, features = trends_and_features(best, untrended)
     # A trend or any other feature may pass for a second scale.
     thin_fit = None if trends or features else _differing_thin_fit(final.likelihood, final.parameters, final.fit)

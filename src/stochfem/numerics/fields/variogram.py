@@ -29,6 +29,9 @@ _MAX_CLASSES = 10
 _FALSE_ALARM_PROBABILITY = 0.01
 # No kernel is exactly that of a real soil, so variances within this factor agree, however many readings there are.
 _AGREEING_RATIO = 1.3
+# A field with this many times the readings' variance is nearly constant over them, and explains their scatter only
+# by the small nugget that keeps its correlation matrix positive definite.
+_MOST_HIDDEN_VARIANCE = 1e6
 # Equal readings have no semivariance. Their ratio is raised to this, so that it has a logarithm.
 _LEAST_RATIO = 1e-6
 
@@ -108,6 +111,8 @@ def contradiction(data: FieldData, fit: FieldFit) -> Contradiction | None:
     data = data.take(np.sort(np.random.default_rng(0).permutation(len(data.values))[:_CHECKED_POINTS]))
     data = completed(data, fit)
     residuals = data.residuals()
+    if fit.variance > _MOST_HIDDEN_VARIANCE * residuals.var():
+        return Contradiction(None, max(_LEAST_RATIO, float(residuals.var() / fit.variance)))
     covariance = _residual_covariance(data, fit)
     forms = [(None, np.eye(len(residuals))), *_semivariance_forms(data, fit)]
     least_tail = _FALSE_ALARM_PROBABILITY / (2 * len(forms))

@@ -47,6 +47,8 @@ def _observations_are_unchanged(problem: StoredProblem) -> bool:
             continue
         if not np.array_equal(stored.points, current.points) or not np.array_equal(stored.values, current.values):
             return False
+        if not np.array_equal(np.zeros(len(stored.values)) if stored.sides is None else stored.sides, current.sides):
+            return False
     return True
 
 

@@ -110,8 +110,8 @@ def _keep_rows_with_values(table: SiteTable, selection: Selection, wording: Word
     if "offset" in columns:
         for name in table.texts["hole"][has_value & np.isnan(columns["offset"])]:
             raise InputError(
-                f"{table.path}: the hole {name} has no position{unlisted(name)}; place the holes by name, or leave this "
-                "one out"
+                f"{table.path}: the hole {name} has no position{unlisted(name)}; place the holes by name, or leave "
+                "this one out"
             )
     if table.level_axis:
         for name in table.texts["hole"][has_value & np.isnan(columns[table.level_axis]) & ~np.isnan(columns["depth"])]:

@@ -1,5 +1,6 @@
 """Results that an AGS file reports as only a bound, such as an SPT refusal. They are rewritten in the form >50."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 
@@ -96,7 +97,8 @@ def _with_spt_refusals(sheet: Sheet) -> Sheet:
     filled = {int(row): f"{complete_blows[row]:g}" for row in np.flatnonzero(is_blank & ~is_refusal & has_count)}
     # A refusal with no count at all keeps its report as its value, and so is not dropped in silence.
     reports = sheet.column("ISPT_REP")
-    uncounted = {int(row): reports[row] for row in np.flatnonzero(is_blank & is_reported & np.isnan(blows))}
+    is_uncounted = is_blank & is_reported & np.isnan(blows)
+    uncounted = {int(row): reports[row] for row in np.flatnonzero(is_uncounted) if not re.search(r"\d", reports[row])}
 
     energy_factors = numbers(sheet, "ISPT_ERAT") / _REFERENCE_ENERGY_RATIO
     corrected = numbers(sheet, "ISPT_N60")
