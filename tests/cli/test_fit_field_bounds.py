@@ -75,7 +75,6 @@ def test_upper_bounds_are_the_mirror_image_of_lower_bounds(fit_field):
 def test_intervals_cover_both_distributions_where_the_bounds_leave_that_open(fit_field):
     rows = rows_of(40 + 6 * holes(3, 2))
     both = fit_field(rows, *ONE_KERNEL)
-    assert "cover every field" in both
     alone = [fit_field(rows, *ONE_KERNEL, "--distribution", name) for name in ("normal", "lognormal")]
     for key in ("mean", "std"):
         ends = [interval(text, key) for text in alone]

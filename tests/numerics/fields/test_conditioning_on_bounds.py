@@ -69,7 +69,7 @@ def test_one_bound_gives_the_moments_of_a_truncated_normal(tmp_path, name, sign)
     exact = stats.truncnorm(limit, np.inf) if sign == ">" else stats.truncnorm(-np.inf, limit)
     assert moments(problem.fields["E"], [5]).ravel() == pytest.approx([exact.mean(), exact.std()], rel=1e-4)
     assert not codes(problem)
-    assert "1 is only a bound" in problem.notes()[0]
+    assert "1 is only a bound" in problem.notes()[-1]
 
 
 @pytest.mark.parametrize(("error", "std"), [({}, 0), ({"error": 1}, 0.5), ({"error_cov": 0.1}, 0.5)])

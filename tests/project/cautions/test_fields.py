@@ -13,7 +13,7 @@ TABLES = {
     "other_unit.csv": "x,y,value\n1,-1,120\n",
     "close.csv": "x,y,value\n1,-1,8\n1.1,-1,12\n",
     "depths.csv": "x,y,value\n1,1,12\n",
-    "bound.csv": "x,y,value\n1,-1,12\n3,-3,>9\n",
+    "bound.csv": "x,y,value\n1,-1,12\n3,-3,>2\n",
     "one_bound.csv": "x,value\n4,>12\n",
     "level.ags": ags4(
         LOCA=("LOCA_ID LOCA_GL LOCA_LTRV", ("A", 0, 3)), IVAN=("LOCA_ID IVAN_DPTH IVAN_IVAN", ("A", 1, 12))
@@ -64,7 +64,7 @@ PAIRS = {
     "observations_outside": (soil(observations="depths.csv"), soil(observations="sound.csv")),
     "far_from_section": (soil(observations=SECTION), soil(observations=SECTION | {"where": {"hole": ["A", "B"]}})),
     "uncertain_place": (soil(observations=VANE), soil(observations=VANE | {"ground_level": 0})),
-    "bounds_left_out": (soil(observations={"file": "bound.csv", "missing": ">9"}), soil(observations="bound.csv")),
+    "bounds_left_out": (soil(observations={"file": "bound.csv", "missing": ">2"}), soil(observations="bound.csv")),
     "bounds_not_honoured": (
         line(length=20, terms=4, observations="one_bound.csv"),
         line(length=2, terms=8, observations="one_bound.csv"),
