@@ -119,7 +119,8 @@ def read_site_tables(selection: Selection, axes: list[str], wording: Wording, co
     for path in selection.file:
         if path not in contents:
             contents[path] = read_site_file(path)
-    sites = [(path, site) for path in selection.file if (site := contents[path])]
+    all_contents = [(path, contents[path]) for path in selection.file]
+    sites = [(path, site) for path, site in all_contents if site]
     quantities = {wanted: cone_quantity(sites, wanted) for wanted in (*selection.columns.values(), *selection.where)}
     ags_sites = [(path, site) for path, site in sites if not site.only_hole]
     sheets: list[str | None] = [*selection.sheet] if selection.sheet else [None]

@@ -32,6 +32,8 @@ def _draw_readings(axes: Any, field: Estimate, coordinate: Array, axis: str, val
     fit = field.fit
     is_shown = [_is_linear_in(term, coordinate) for term in data.trend.T]
     shown_trend = np.where(is_shown, data.trend, data.trend.mean(axis=0)) @ fit.coefficients
+    if not all(is_shown[1:]):
+        value_label += ", with the trend taken out" if not any(is_shown) else ", with the other trends taken out"
     # The fit of a lognormal field is that of its logarithm.
     to_field_units = np.exp if field.distribution == "lognormal" else np.asarray
     values = to_field_units(data.values + shown_trend - data.trend @ fit.coefficients)

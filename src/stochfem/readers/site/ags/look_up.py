@@ -77,9 +77,11 @@ def look_up_hole_or_stratum(
 ) -> Array:
     """Return, for each reading, the text under a heading of the holes or the strata, from the first file with one."""
     texts = np.full(len(holes), "", dtype=object)
-    for path, site in sites:
+    names = set(holes)
+    for k, (path, site) in enumerate(sites):
         own = own_heading(site, heading)
-        if own and (texts == "").any():
+        is_relevant = k == 0 or not names.isdisjoint(site.holes)
+        if own and is_relevant and (texts == "").any():
             texts = np.where(texts == "", _look_up_in_file(path, site, own, holes, depths, unit), texts)
     return texts
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from stochfem.readers.site.ags.columns import hole_names
 from stochfem.readers.site.content import Hole, Remark, SiteFile
 from stochfem.readers.site.lengths import NEGLIGIBLE_DISTANCE
 
@@ -30,9 +31,10 @@ def _completed(hole: Hole, other: Hole) -> Hole:
 def with_pooled_holes(site: SiteFile, sites: list[SiteFile]) -> SiteFile:
     """Return the content of an AGS file with its holes completed from the other files that use the same units."""
     holes = dict(site.holes)
+    names = {name for sheet in site.sheets.values() for name in hole_names(sheet)} if sites else set()
     for other in sites:
         has_same_units = (other.position_unit, other.level_unit) == (site.position_unit, site.level_unit)
         if other is not site and has_same_units:
-            for name, hole in other.holes.items():
-                holes[name] = _completed(holes.get(name, Hole()), hole)
+            for name in sorted(names & other.holes.keys()):
+                holes[name] = _completed(holes.get(name, Hole()), other.holes[name])
     return replace(site, holes=holes)
