@@ -16,6 +16,7 @@ from stochfem.core.cautions import Caution
 from stochfem.models.base import Model, ModelSpec, Variables
 from stochfem.models.sample import EvaluationPoints, Sample, Solved
 from stochfem.models.sketch import Location, Sketch, StrictBounds
+from stochfem.models.theory import TheoryCheck
 from stochfem.numerics.fem.mesh import Mesh
 
 
@@ -139,6 +140,17 @@ class HasCautions(ABC):
     @abstractmethod
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
         """Return the cautions on the model, given a few runs' inputs of which the first are the means."""
+
+
+class ChecksTheory(ABC):
+    """A model whose solution can contradict its own theory, as large rotations contradict linear theory."""
+
+    @abstractmethod
+    def check_theory(self, sample: Sample, means: Sample, when: str) -> TheoryCheck:
+        """Solve one run and return what contradicts the theory, or raise RunFailed.
+
+        `when` names the run's inputs in the cautions. The `means` show whether the theory applies to the study at all.
+        """
 
 
 class HasSketch(ABC):

@@ -1,6 +1,7 @@
 """The objects that are built from a study: its model, its discretised fields and its joint distribution."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,12 +10,13 @@ import numpy as np
 
 from stochfem.core.arrays import Array, Quantity
 from stochfem.core.cautions import Cause, Caution
-from stochfem.core.errors import within
+from stochfem.core.errors import RunFailed, within
 from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.base import Model
 from stochfem.models.external.spec import UserCodeModel
 from stochfem.models.kinds import supports
 from stochfem.models.protocols import (
+    ChecksTheory,
     HasBounds,
     HasCautions,
     HasNotes,
@@ -26,6 +28,7 @@ from stochfem.models.sample import Sample, derivative_key
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
 from stochfem.numerics.fields.field import RandomField
+from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
 from stochfem.study.fields.cautions import field_cautions
 from stochfem.study.fields.linked import build_fields, require_compatible_fields
@@ -48,6 +51,8 @@ _MAX_LISTED_DERIVATIVES = 6
 _PREPARATION_SPREAD = 1.5
 # The number of random samples, beside the means, in which a model looks for likely mistakes.
 _CAUTION_SAMPLES = 4
+# The most runs in which a model checks its theory at the smallest and the largest values of discrete inputs.
+_MOST_EXTREME_VALUES = 20
 # The number of random samples from which the range of an angle is judged.
 _ANGLE_SAMPLES = 200
 
@@ -158,12 +163,38 @@ class BuiltProblem:
         cautions += degree_cautions(self.spec, {name: values[name] for name in self.spec.inputs})
         return cautions
 
+    def _extreme_values(self) -> list[tuple[int, float]]:
+        """Return the column and the value of each discrete input's smallest and largest value, the likeliest first."""
+        extremes = [
+            (marginal.probabilities[end], column, marginal.values[end])
+            for column, marginal in enumerate(self.joint.marginals)
+            if isinstance(marginal, Discrete)
+            for end in (0, -1)
+            if marginal.values[end] != marginal.centre
+        ]
+        return [(column, value) for _, column, value in sorted(extremes, reverse=True)[:_MOST_EXTREME_VALUES]]
+
+    def _with_extreme_value_cautions(self, model: ChecksTheory, cautions: list[Caution]) -> list[Caution]:
+        """Return the cautions with those on the model's theory at the extreme values, which a few draws would miss."""
+        cautions = list(cautions)
+        for column, value in self._extreme_values():
+            x = self.joint.means.copy()
+            x[column] = value
+            when = f"with {self.joint.names[column]} = {value:g} and every other input at its mean"
+            with suppress(RunFailed):
+                for new in model.check_theory(replace(self.sample(x), at_means=True), self.at_means(), when).cautions():
+                    if not any(old.code == new.code and old.about in (None, new.about) for old in cautions):
+                        cautions.append(new)
+        return cautions
+
     def cautions(self) -> list[Caution]:
         """Return the cautions about the model, the fields and the inputs that can be found without any run."""
         u = stream(0, "cautions").standard_normal((_CAUTION_SAMPLES, self.joint.size))
         cautions = []
         if isinstance(self.model, HasCautions):
             cautions = self.model.cautions([self.at_means(), *map(self.sample, self.joint.physical(u))])
+        if isinstance(self.model, ChecksTheory):
+            cautions = self._with_extreme_value_cautions(self.model, cautions)
         if isinstance(self.spec.model, HasRunTable):
             cautions += self.table_runs.cautions
         for name, field in self.fields.items():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import codes, model_of
+from scipy.optimize import brentq
 
 from stochfem.models.sample import Sample
 
@@ -29,9 +30,9 @@ def test_a_model_draws_the_caution_and_its_neighbour_does_not(code):
     assert codes(quiet) == []
 
 
-@pytest.mark.parametrize(("share_of_euler", "percents"), [(0.2, [20]), (0.02, [])])
+@pytest.mark.parametrize(("share_of_euler", "percents"), [(0.2, [25]), (0.02, [])])
 def test_a_slender_wall_bends_further_under_compression(share_of_euler, percents):
-    """One step with the geometric stiffness adds about P / P_cr to the sway, with P_cr = pi^2 E I / (4 L^2)."""
+    """The sway grows by about 1 / (1 - P / P_cr), with P_cr = pi^2 E I / (4 L^2)."""
     pressure = share_of_euler * np.pi**2 * 30e9 * 0.2**2 / 12 / (4 * 5**2)
     wall = {
         "kind": "plane",
@@ -43,6 +44,68 @@ def test_a_slender_wall_bends_further_under_compression(share_of_euler, percents
     }
     cautions = model_of(wall).cautions([Sample({})])
     assert [float(caution.text.split(" %")[0].split()[-1]) for caution in cautions] == pytest.approx(percents, abs=2)
+
+
+def strip(pressure, supports, analysis="strain", cells=20):
+    """A steel strip or plate, 1 long and 0.006 thick, with its deflection and its stresses."""
+    place = 0 if analysis == "axisymmetric" else 0.5
+    return {
+        "kind": "plane",
+        "analysis": analysis,
+        "mesh": {
+            "x": {"breaks": [0, 1], "cells": cells},
+            "y": {"breaks": [0, 0.006], "cells": 2},
+            "elements": "quadratic",
+        },
+        "materials": [{"E": 210e9, "nu": 0.3}],
+        "supports": [{"at": at, "fix": fix} for at, fix in supports],
+        "loads": [{"pressure": pressure, "at": "top"}],
+        "outputs": {
+            "w": {"displacement": "-y", "at": [place, 0.003]},
+            "bottom": {"stress": "xx", "at": [place, 0]},
+            "middle": {"stress": "xx", "at": [place, 0.003]},
+        },
+    }
+
+
+def theory_check(model):
+    return model_of(model).check_theory(Sample({}), Sample({}), "")
+
+
+CLAMPED = [("left", ["x", "y"]), ("right", ["x", "y"])]
+
+
+@pytest.mark.parametrize("pressure", [1e3, 10e3, 60e3])
+def test_a_clamped_strip_is_stiffened_by_its_tension(pressure):
+    """With a cosine as its shape, the deflection a t solves a + 0.75 a^3 = p L^4 / (384 D t)."""
+    linear = pressure / (384 * 210e9 * 0.006**4 / 12 / (1 - 0.3**2))
+    amplitude = brentq(lambda a: a + 0.75 * a**3 - linear, 0, linear)
+    check = theory_check(strip(pressure, CLAMPED, cells=40))
+    assert check.effects["w"].change == pytest.approx(0.006 * (amplitude - linear), rel=0.1)
+    tension = 210e9 / (1 - 0.3**2) * (np.pi * amplitude * 0.006 / 2) ** 2
+    assert check.effects["middle"].change == pytest.approx(tension, rel=0.1)
+    assert ("w" in [caution.about for caution in check.cautions()]) == (pressure > 1e3)
+
+
+def test_a_clamped_circular_plate_is_stiffened_by_its_tension():
+    """Timoshenko and Woinowsky-Krieger, section 97, give a + 0.488 a^3 = p R^4 / (64 D t), from one assumed shape."""
+    linear = 1000 / (64 * 210e9 * 0.006**4 / 12 / (1 - 0.3**2))
+    amplitude = brentq(lambda a: a + 0.488 * a**3 - linear, 0, linear)
+    check = theory_check(strip(1000, CLAMPED[1:], "axisymmetric", cells=40))
+    assert check.effects["w"].change == pytest.approx(0.006 * (amplitude - linear), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("pressure", "supports"),
+    [
+        (1e3, CLAMPED[:1]),
+        (10e3, [([0, 0.003], ["x", "y"]), ([1, 0.003], "y")]),
+        (10e3, [("left", ["x", "y"]), ("right", "y")]),
+    ],
+)
+def test_a_strip_that_is_free_to_shorten_draws_no_caution(pressure, supports):
+    """It sags by 2 to 5 times its thickness, but gains no tension."""
+    assert theory_check(strip(pressure, supports)).cautions() == []
 
 
 @pytest.mark.parametrize(("modulus", "is_sure"), [("-3*y", False), ("1 - 3*y", True)])

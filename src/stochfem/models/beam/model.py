@@ -17,6 +17,7 @@ from stochfem.models.base import Model, Variables, scaled
 from stochfem.models.beam.spec import MAX_CELLS, BeamLoad, BeamOutput, BeamSpec
 from stochfem.models.linear_theory import LARGE_ROTATION, is_normalised
 from stochfem.models.protocols import (
+    ChecksTheory,
     Effort,
     HasCautions,
     HasDomain,
@@ -37,6 +38,7 @@ from stochfem.models.resolution.uses import (
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample, Solved, require_between
 from stochfem.models.sketch import Location, MaterialExtent, Sketch
 from stochfem.models.supports import Resultant, as_totals, split_by_support, support_marks
+from stochfem.models.theory import AT_THE_MEANS, TheoryCheck
 
 
 class _PlacedLoad(NamedTuple):
@@ -61,7 +63,9 @@ class _Response(NamedTuple):
     """The deflection and the rotation of each node in turn."""
 
 
-class BeamModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, HasRoundOff, HasDomain, HasMeshError):
+class BeamModel(
+    Model, HasGradients, HasCautions, ChecksTheory, HasSketch, HasLocations, HasRoundOff, HasDomain, HasMeshError
+):
     """A beam of Hermite elements, each of which has a constant rigidity."""
 
     def __init__(self, spec: BeamSpec, variables: Variables) -> None:
@@ -235,21 +239,22 @@ class BeamModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, HasRo
         uses = self._formula_uses(samples[0])
         cautions = unresolved_formula_cautions(self, uses, samples, self.spec.output_names, stress_points={})
         with suppress(RunFailed):
-            cautions += self._rotation_cautions(samples[0])
+            cautions += self.check_theory(samples[0], samples[0], AT_THE_MEANS).cautions()
         return cautions
 
     def unresolved_shares(self, means: Sample) -> dict[str, float]:
         """Return the share of each output by which jumps of formulas within the elements can change it."""
         return unresolved_shares(self, self._formula_uses(means), means)
 
-    def _rotation_cautions(self, means: Sample) -> Iterator[Caution]:
-        """Yield a caution if the beam turns too far for linear theory, with every input at its mean."""
+    def check_theory(self, sample: Sample, means: Sample, when: str) -> TheoryCheck:
+        """Return a breach if the beam turns too far for linear theory in this run."""
         # The slope at the centres counts too, since the only nodes of a short span may be kept from turning.
         x = np.concatenate([self.beam.nodes, self.centres.points[:, 0]])
-        rotations = np.abs(self.beam.interpolation(x, slope=True) @ self._response(means).unknowns)
+        rotations = np.abs(self.beam.interpolation(x, slope=True) @ self._response(sample).unknowns)
         if rotations.max() > LARGE_ROTATION and not is_normalised([self.spec.E], self.centres, means):
             finding = f"the beam turns by {rotations.max():.3g} radians at x = {x[rotations.argmax()]:.4g}"
-            yield Cause.LARGE_DISPLACEMENT.caution(finding=finding, when="with every input at its mean")
+            return TheoryCheck([Cause.LARGE_DISPLACEMENT.caution(finding=finding, when=when)])
+        return TheoryCheck()
 
     # Describing the model
 

@@ -16,15 +16,16 @@ from stochfem.models.base import Variables, scaled
 from stochfem.models.flow.gradients import add_material_gradient, solve_adjoint
 from stochfem.models.flow.materials import PorousMaterials
 from stochfem.models.flow.outputs import HEAD_OUTFLOW, DischargeOperator, Inflow, NodalOperator, Response
-from stochfem.models.flow.saturation import GivenHead, is_y_the_elevation, suction_caution
+from stochfem.models.flow.saturation import GivenHead, is_y_the_elevation, saturation_check
 from stochfem.models.flow.spec import Boundary, FlowOutput, FlowSpec
 from stochfem.models.meshed_model import MeshedModel
 from stochfem.models.place_cautions import constraint_cautions, line_cautions
 from stochfem.models.places import Place
-from stochfem.models.protocols import HasRoundOff
+from stochfem.models.protocols import ChecksTheory, HasRoundOff
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample, Solved
 from stochfem.models.sketch import NodalMap, Sketch
 from stochfem.models.supports import Resultant, as_totals, split_by_support
+from stochfem.models.theory import TheoryCheck
 from stochfem.numerics.fem.discharge import Crossing, FlowSolution, Outlet, drain
 from stochfem.numerics.fem.edges import EVERYWHERE, EdgeRule, edge_rule
 from stochfem.numerics.fem.seepage import Seepage, dispersion
@@ -66,7 +67,7 @@ def _largest_contrast(contrast_in_run: Callable[[Sample], float], samples: Seque
     return largest
 
 
-class FlowModel(MeshedModel, HasRoundOff):
+class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
     """Steady Darcy flow, followed by the lifetime of the water if an output asks for it."""
 
     spec: FlowSpec
@@ -274,18 +275,25 @@ class FlowModel(MeshedModel, HasRoundOff):
 
     def _suction_cautions(self, samples: Sequence[Sample]) -> list[Caution]:
         """Return a caution for the first of these runs in which water flows above the water table, if there is one."""
+        for sample in samples:
+            cautions = self.check_theory(sample, samples[0], when="").cautions()
+            if cautions:
+                return cautions
+        return []
+
+    def check_theory(self, sample: Sample, means: Sample, when: str) -> TheoryCheck:
+        """Return what follows if water flows above the water table in this run. Only a vertical section is checked."""
         given_heads = [
-            GivenHead(*np.broadcast_arrays(placed.points.points[:, 1], placed.points(placed.spec.head, samples[0])))
+            GivenHead(*np.broadcast_arrays(placed.points.points[:, 1], placed.points(placed.spec.head, means)))
             for placed in self.boundaries
             if placed.spec.head
         ]
         if not is_y_the_elevation(given_heads, *self.mesh.box[1]):
-            return []
-        for sample in samples:
-            caution = suction_caution(self.body, self.response(sample))
-            if caution:
-                return [caution]
-        return []
+            return TheoryCheck()
+        response = self.response(sample)
+        outputs = self._outputs(sample, response)
+        discharges = {name: outputs[name] for name, output in self.spec.outputs.items() if output.value == "discharge"}
+        return saturation_check(self.body, response, discharges, when)
 
     def _contrast_in_cells(self, cells: Array, sample: Sample) -> float:
         """Return the largest ratio between the conductivities of layers that share one of these cells in a run."""

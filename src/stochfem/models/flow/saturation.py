@@ -1,13 +1,14 @@
 """The check that a flow is saturated, which it cannot be where the head lies below the elevation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from stochfem.core.arrays import Array
-from stochfem.core.cautions import Cause, Caution
+from stochfem.core.cautions import Cause
 from stochfem.models.flow.outputs import Response
+from stochfem.models.theory import Effect, TheoryCheck
 from stochfem.numerics.fem.seepage import Seepage
 
 # The error of a discharge is about the share of the flow that lies above the water table. This share is as large as
@@ -44,8 +45,8 @@ def is_y_the_elevation(given_heads: Sequence[GivenHead], bottom: float, top: flo
     return wets_every_boundary and highest_head > (bottom + top) / 2
 
 
-def suction_caution(body: Seepage, response: Response) -> Caution | None:
-    """Return a caution if a share of one run's flow that matters lies where the head is below y, and else None."""
+def saturation_check(body: Seepage, response: Response, discharges: Mapping[str, float], when: str) -> TheoryCheck:
+    """Return a breach if much of one run's flow lies where the head is below y, or else what the discharges lose."""
     node_suctions = body.mesh.points[:, 1] - response.nodal["head"]
     volumes = body.load_matrix.sum(axis=0)
     suctions = node_suctions @ body.load_matrix / volumes
@@ -53,9 +54,13 @@ def suction_caution(body: Seepage, response: Response) -> Caution | None:
     # Water at rest has a flux of round-off, and hydrostatic suction above it changes nothing.
     is_at_rest = np.ptp(response.nodal["head"]) < _SAME_LEVEL * np.abs(node_suctions).max()
     unsaturated_flow = flow[suctions > 0].sum()
-    if is_at_rest or unsaturated_flow <= _UNSATURATED_SHARE * flow.sum():
-        return None
+    if is_at_rest or not unsaturated_flow:
+        return TheoryCheck()
+    share = unsaturated_flow / flow.sum()
     x, y = body.mesh.points[node_suctions.argmax()]
-    return Cause.NOT_SATURATED.caution(
-        percent=100 * unsaturated_flow / flow.sum(), x=x, y=y, suction=node_suctions.max()
-    )
+    caution = Cause.NOT_SATURATED.caution(percent=100 * share, x=x, y=y, suction=node_suctions.max())
+    if when:
+        caution = caution.replaced(text=f"{caution.text} The suction arises {when}.")
+    if share > _UNSATURATED_SHARE:
+        return TheoryCheck([caution])
+    return TheoryCheck(effects={name: Effect(-share * value, share, caution) for name, value in discharges.items()})

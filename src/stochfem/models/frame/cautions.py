@@ -12,6 +12,7 @@ from stochfem.models.frame.layout import Layout
 from stochfem.models.frame.varying import FINE, SECTION_KEYS
 from stochfem.models.linear_theory import LARGE_ROTATION, is_normalised
 from stochfem.models.sample import EvaluationPoints, Sample
+from stochfem.models.theory import AFFECTED_SHARE, Effect, TheoryCheck
 from stochfem.numerics.fem.second_order import DividedFrame, piece_counts
 
 # A node within this share of a member's length from the member, or from its end, was probably meant to lie there.
@@ -22,8 +23,10 @@ _INTEGRATION_TOLERANCE = 1e-4
 _ROUND_OFF_GROWTH = 1e4
 # Below this multiple of its loads a frame is near to buckling, by EN 1993-1-1, 5.2.1.
 _LEAST_CRITICAL_FACTOR = 10
-# An output is affected if the axial forces change it by this share, which can double a small probability.
-_AFFECTED = 0.05
+# A critical load factor f amplifies by about 1 / f. It explains a change of up to this many times that, and is sought
+# up to this limit.
+_EXPLAINED_AMPLIFICATION = 2
+_LARGEST_CRITICAL_FACTOR = 200
 # Linear theory errs by about the axial strain, so by 5 % at this one.
 _LARGE_STRAIN = 0.05
 
@@ -57,18 +60,33 @@ def frame_cautions(analysis: LinearAnalysis, samples: Sequence[Sample]) -> list[
     # An output that passes through zero is judged by its largest value, and one that is always zero by its round-off.
     sizes = {name: max((abs(run.outputs[name]) for run in runs), default=0) for name in round_off}
     tolerances = {name: _INTEGRATION_TOLERANCE * sizes[name] + _ROUND_OFF_GROWTH * round_off[name] for name in sizes}
-    limits = {name: _AFFECTED * sizes[name] + _ROUND_OFF_GROWTH * round_off[name] for name in sizes}
     first_cautions: dict[tuple[str, str | None], Caution] = {}
-    moduli = [section.E for section in analysis.spec.sections.values()]
-    is_physical = not is_normalised(moduli, EvaluationPoints(layout.points), samples[0])
+    is_physical = _is_physical(analysis, samples[0])
     for run in runs:
         cautions = list(_integration_cautions(analysis, run, tolerances))
         if is_physical:
-            cautions += _theory_cautions(analysis, run, limits)
+            cautions += _theory_check(analysis, run.sample, f"with {run.inputs}", sizes, round_off).cautions()
         for caution in cautions:
             if (caution.code, None) not in first_cautions:
                 first_cautions.setdefault((caution.code, caution.about), caution)
     return [*dict.fromkeys(unjoined), *first_cautions.values()]
+
+
+def _is_physical(analysis: LinearAnalysis, means: Sample) -> bool:
+    """Return whether the size of the frame's displacements has a meaning, which it lacks in a dimensionless study."""
+    moduli = [section.E for section in analysis.spec.sections.values()]
+    return not is_normalised(moduli, EvaluationPoints(analysis.layout.points), means)
+
+
+def frame_theory_check(analysis: LinearAnalysis, sample: Sample, means: Sample, when: str) -> TheoryCheck:
+    """Return what contradicts linear theory in one run."""
+    solution = analysis.solve(sample)
+    if not np.isfinite(solution.displacements).all() or not _is_physical(analysis, means):
+        return TheoryCheck()
+    at_means = analysis.outputs(analysis.solve(means))
+    outputs = analysis.outputs(solution)
+    sizes = {name: max(abs(values.item()), abs(at_means[name].item())) for name, values in outputs.items()}
+    return _theory_check(analysis, sample, when, sizes, analysis.round_off(solution))
 
 
 def _unjoined_cautions(layout: Layout, node: int) -> Iterator[Caution]:
@@ -125,34 +143,35 @@ def _integration_cautions(analysis: LinearAnalysis, run: _Run, tolerances: dict[
         )
 
 
-def _theory_cautions(analysis: LinearAnalysis, run: _Run, limits: dict[str, float]) -> Iterator[Caution]:
-    """Yield the cautions of a run whose solution contradicts linear theory.
-
-    `limits` are the changes by the axial forces above which each output counts as affected.
-    """
-    pieces = analysis.members.pieces(run.sample, piece_counts(analysis.frame))
-    divided = DividedFrame(analysis.frame, pieces, analysis.nodal_loads(run.sample)[0])
-    when = f"with {run.inputs}"
+def _theory_check(
+    analysis: LinearAnalysis, sample: Sample, when: str, sizes: dict[str, float], round_off: dict[str, float]
+) -> TheoryCheck:
+    """Return what contradicts linear theory in one run. Each output's change is judged against its size."""
+    pieces = analysis.members.pieces(sample, piece_counts(analysis.frame))
+    divided = DividedFrame(analysis.frame, pieces, analysis.nodal_loads(sample)[0])
     large = list(_large_displacements(analysis.layout, divided))
-    for finding in large[:1]:
-        yield Cause.LARGE_DISPLACEMENT.caution(finding=finding, when=when)
-    factor = divided.critical_factor(_LEAST_CRITICAL_FACTOR)
+    breaches = [Cause.LARGE_DISPLACEMENT.caution(finding=finding, when=when) for finding in large[:1]]
+    factor = divided.critical_factor(_LARGEST_CRITICAL_FACTOR)
     if factor <= 1:
         effect = "It cannot carry them, so no output of the linear analysis holds."
-        yield Cause.SECOND_ORDER.caution(factor=factor, when=when, effect=effect)
-        return
-    if large:
-        return
+        breaches.append(Cause.SECOND_ORDER.caution(factor=factor, when=when, effect=effect))
+    if breaches:
+        return TheoryCheck(breaches)
+    effects = {}
     for name, change in analysis.read(divided.second_order_change()).items():
-        if abs(change) <= limits[name]:
+        noise = _ROUND_OFF_GROWTH * round_off[name]
+        if abs(change) <= noise:
             continue
-        percent = 100 * abs(change) / max(abs(run.outputs[name]), limits[name])
-        if np.isfinite(factor):
-            effect = f"The linear analysis leaves out the bending by the axial forces, about {percent:.0f} % of {name}."
-            yield Cause.SECOND_ORDER.caution(name, factor=factor, when=when, effect=effect)
+        share = abs(change) / (sizes[name] + noise / AFFECTED_SHARE)
+        percent = f"{100 * share:.0f} %" if share > AFFECTED_SHARE else f"{100 * share:.2g} %"
+        if factor < max(_LEAST_CRITICAL_FACTOR, _EXPLAINED_AMPLIFICATION / share):
+            effect = f"The linear analysis leaves out the bending by the axial forces, about {percent} of {name}."
+            caution = Cause.SECOND_ORDER.caution(name, factor=factor, when=when, effect=effect)
         else:
-            finding = f"the axial forces, acting on the displaced members, change {name} by {percent:.0f} %"
-            yield Cause.LARGE_DISPLACEMENT.caution(name, finding=finding, when=when)
+            finding = f"the axial forces, acting on the displaced members, change {name} by {percent}"
+            caution = Cause.LARGE_DISPLACEMENT.caution(name, finding=finding, when=when)
+        effects[name] = Effect(change, share, caution)
+    return TheoryCheck(effects=effects)
 
 
 def _large_displacements(layout: Layout, divided: DividedFrame) -> Iterator[str]:

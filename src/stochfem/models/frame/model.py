@@ -10,19 +10,20 @@ from stochfem.core.cautions import Caution
 from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.base import Model, Variables
 from stochfem.models.frame.analysis import LinearAnalysis
-from stochfem.models.frame.cautions import frame_cautions
+from stochfem.models.frame.cautions import frame_cautions, frame_theory_check
 from stochfem.models.frame.spec import FrameSpec
-from stochfem.models.protocols import HasCautions, HasDomain, HasGradients, HasRoundOff, HasSketch
+from stochfem.models.protocols import ChecksTheory, HasCautions, HasDomain, HasGradients, HasRoundOff, HasSketch
 from stochfem.models.sample import Gradient, Sample, Solved
 from stochfem.models.sketch import MaterialExtent, Sketch
 from stochfem.models.supports import Resultant, as_totals, split_by_support, support_marks
+from stochfem.models.theory import TheoryCheck
 from stochfem.numerics.fem.frame import DIRECTIONS
 
 # The step of a central difference, relative to the value. It balances the truncation error against round-off.
 _DIFFERENCE_STEP = 1e-5
 
 
-class FrameModel(Model, HasGradients, HasCautions, HasSketch, HasDomain, HasRoundOff):
+class FrameModel(Model, HasGradients, HasCautions, ChecksTheory, HasSketch, HasDomain, HasRoundOff):
     """A plane frame or truss, which is solved for many runs at once."""
 
     def __init__(self, spec: FrameSpec, variables: Variables) -> None:
@@ -69,6 +70,10 @@ class FrameModel(Model, HasGradients, HasCautions, HasSketch, HasDomain, HasRoun
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
         """Return the cautions on unjoined members, on the integration of formulas and on linear theory."""
         return frame_cautions(self.analysis, samples)
+
+    def check_theory(self, sample: Sample, means: Sample, when: str) -> TheoryCheck:
+        """Return what contradicts linear theory in this run: large displacements, buckling, or second order."""
+        return frame_theory_check(self.analysis, sample, means, when)
 
     def _resultant(self, nodal_loads: Array) -> Array:
         """Return the total force along x and y, and the moment about the origin, of loads shaped (nodes, 3)."""

@@ -24,12 +24,13 @@ from stochfem.models.plane.material_cautions import material_cautions
 from stochfem.models.plane.materials import ElasticValues, Materials
 from stochfem.models.plane.mixing import boundary_stress_cautions, mixing_cautions
 from stochfem.models.plane.outputs import DisplacementOperator, Solution, StressOperator
-from stochfem.models.plane.second_order import second_order_cautions
+from stochfem.models.plane.second_order import second_order_check
 from stochfem.models.plane.spec import Elastic, PlaneLoad, PlaneOutput, PlaneSpec
-from stochfem.models.protocols import HasRoundOff
+from stochfem.models.protocols import ChecksTheory, HasRoundOff
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample, Solved
 from stochfem.models.sketch import Sketch
 from stochfem.models.supports import Resultant, as_totals, split_by_support, support_marks
+from stochfem.models.theory import AT_THE_MEANS, TheoryCheck
 from stochfem.models.zones import LAYERED, Zoning
 from stochfem.numerics.fem.elasticity import PlaneElasticity, lame, require_supported
 from stochfem.numerics.fem.elements import OutputOperators
@@ -43,7 +44,7 @@ _TOLERANCES_TO_NODE = 100
 _ROUND_OFF = 1e-8
 
 
-class PlaneModel(MeshedModel, HasRoundOff):
+class PlaneModel(MeshedModel, HasRoundOff, ChecksTheory):
     """A linear elastic body in plane strain, in plane stress, or with axial symmetry."""
 
     spec: PlaneSpec
@@ -272,10 +273,14 @@ class PlaneModel(MeshedModel, HasRoundOff):
             cautions += mixing_cautions(self, samples)
         with suppress(RunFailed):
             cautions += largest_displacement_cautions(self.spec, self, samples[0])
-            cautions += second_order_cautions(self.body, self.solution(samples[0]), self.output_operators)
+            cautions += self.check_theory(samples[0], samples[0], AT_THE_MEANS).cautions()
             cautions += self._singular_stress_cautions(samples[0])
             cautions += boundary_stress_cautions(self, samples)
         return cautions
+
+    def check_theory(self, sample: Sample, means: Sample, when: str) -> TheoryCheck:
+        """Return what the stresses and the stretching of a slender body add to the outputs in this run."""
+        return second_order_check(self.body, self.solution(sample), self.output_operators, self.spec.outputs, when)
 
     def _is_point_support(self, fixed: Array) -> bool:
         """Return whether a support, given by its mask of fixed unknowns, fixes only single nodes and no whole edge."""

@@ -17,6 +17,7 @@ from stochfem.models.sample import Gradient, Sample
 from stochfem.numerics.fem.elasticity import stresses
 from stochfem.numerics.fem.elements import OutputOperators
 from stochfem.numerics.fem.laminate import LayeredCells
+from stochfem.numerics.fem.large_rotations import NonlinearResponse, stretching
 
 # A change in a displacement near zero is judged against this share of the body's largest displacement.
 _SMALL_DISPLACEMENT = 0.05
@@ -165,6 +166,19 @@ class StressOperator:
         """Return the output's value, before its `scale`."""
         terms = self._terms(solution)
         return terms.weights @ terms.values
+
+    def with_stretching(self, solution: Solution, response: NonlinearResponse) -> float:
+        """Return the output's value from the Green strain of a nonlinear response, in a body without cut cells."""
+        materials = self.materials(solution.sample)
+
+        def gradients(displacements: Array) -> Array:
+            return np.stack([self.interpolation.along_x @ displacements, self.interpolation.along_y @ displacements], 1)
+
+        first = gradients(response.first)
+        strains = gradients(response.displacements) + stretching(first, first / 2 + gradients(response.second))
+        hoop_strain = self.hoop_matrix @ response.displacements[:, 0]
+        values = self._stresses(*strains.reshape(-1, 4).T, hoop_strain, materials.lam, materials.mu)
+        return float(self.extreme * np.max(self.extreme * values) if self.extreme else values.mean())
 
     def size(self, solution: Solution) -> float:
         """Return the size against which a change in the output is judged: its own, or the von Mises stress there."""

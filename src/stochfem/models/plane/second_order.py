@@ -1,35 +1,55 @@
-"""The check that a plane body is not so slender that its stresses add to its bending, as in a wall under load."""
+"""The check that a plane body is not so slender that it is nonlinear, as a wall under load or a clamped strip is."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
-from stochfem.core.cautions import Cause, Caution
+from stochfem.core.cautions import Cause
 from stochfem.models.plane.outputs import DisplacementOperator, Solution, StressOperator
+from stochfem.models.plane.spec import PlaneOutput
+from stochfem.models.theory import AFFECTED_SHARE, Effect, TheoryCheck
 from stochfem.numerics.fem.elasticity import PlaneElasticity
+from stochfem.numerics.fem.large_rotations import nonlinear_response
 
-# An output is affected if it changes by this share of its size, as in a frame.
-_AFFECTED = 0.05
 # In any body the change is about as large as the strain, which linear theory neglects by definition. Only a slender
 # body turns so far that the change is this many times larger.
 _AMPLIFICATION = 10
+# A change in a small stress, as on a neutral axis, is judged against this share of the body's largest stress.
+_SMALL_STRESS = 0.05
 
 
-def second_order_cautions(
-    body: PlaneElasticity, solution: Solution, operators: Mapping[str, DisplacementOperator | StressOperator]
-) -> Iterator[Caution]:
-    """Yield a caution for each output that the geometric stiffness changes in the run that the body solved last.
+def second_order_check(
+    body: PlaneElasticity,
+    solution: Solution,
+    operators: Mapping[str, DisplacementOperator | StressOperator],
+    outputs: Mapping[str, PlaneOutput],
+    when: str,
+) -> TheoryCheck:
+    """Return what the geometric stiffness and the stretching add to each output, in the run that was solved last.
 
-    A body with large strains is not judged, since its study is most likely dimensionless.
+    A body with large strains is not judged, since its study is most likely dimensionless. Cut cells have no stresses at
+    their Gauss points, so a body with such cells is checked without the stretching.
     """
     materials = solution.materials
-    added, strain = body.second_order_displacements(materials.lam, materials.mu, solution.displacements)
-    if strain > _AFFECTED:
-        return
-    displaced = solution._replace(displacements=solution.displacements + added)
+    stretches = not any(len(cells.rows) for cells in solution.layered)
+    response = nonlinear_response(body, materials.lam, materials.mu, solution.displacements, stretches)
+    if response.largest_strain > AFFECTED_SHARE:
+        return TheoryCheck()
+    displaced = solution._replace(displacements=response.displacements)
+    effects = {}
     for name, operator in operators.items():
-        change = np.abs(operator(displaced) - operator(solution)).max()
         size = operator.size(solution)
-        if change > max(_AFFECTED, _AMPLIFICATION * strain) * size:
-            finding = f"the stresses, acting on the displaced body, change {name} by about {100 * change / size:.0f} %"
-            yield Cause.LARGE_DISPLACEMENT.caution(name, finding=finding, when="with every input at its mean")
+        noise = 0.0
+        if isinstance(operator, StressOperator) and stretches:
+            value = operator.with_stretching(displaced, response)
+            size = max(size, _SMALL_STRESS * response.largest_stress)
+            noise = response.ripple
+        else:
+            value = operator(displaced)
+        change = value - operator(solution)
+        if np.abs(change).max() > _AMPLIFICATION * response.largest_strain * size + noise:
+            share = np.abs(change).max() / size
+            finding = f"the stresses, acting on the displaced body, change {name} by about {100 * share:.0f} %"
+            caution = Cause.LARGE_DISPLACEMENT.caution(name, finding=finding, when=when)
+            effects[name] = Effect(outputs[name].scale * change, share, caution)
+    return TheoryCheck(effects=effects)

@@ -112,10 +112,10 @@ class PlaneElasticity(Cells):
 
     def __init__(self, mesh: Mesh, fixed: Array, revolved: bool = False) -> None:
         super().__init__(mesh, revolved)
-        self._fixed = fixed.copy()
+        self.fixed = fixed.copy()
         if revolved:
             # A node on the axis cannot move radially.
-            self._fixed[mesh.points[:, 0] <= mesh.tolerance, 0] = True
+            self.fixed[mesh.points[:, 0] <= mesh.tolerance, 0] = True
         self.ratios: Array | None = None
 
     def has_firm_base(self) -> bool:
@@ -123,12 +123,12 @@ class PlaneElasticity(Cells):
         ends = self.mesh.boundary[:, :2]
         widths = np.diff(self.mesh.points[ends, 0]).ravel()
         # The boundary runs anticlockwise, so its underside runs towards larger x.
-        is_base = (widths > self.mesh.tolerance) & self._fixed[ends, 1].all(axis=1)
+        is_base = (widths > self.mesh.tolerance) & self.fixed[ends, 1].all(axis=1)
         if not is_base.any() or widths[is_base].sum() < np.ptp(self.mesh.box[0]) - self.mesh.tolerance:
             return False
         nodes = ends[is_base].ravel()
         x = self.mesh.points[nodes, 0]
-        return bool(self._fixed[nodes[[x.argmin(), x.argmax()]], 0].all())
+        return bool(self.fixed[nodes[[x.argmin(), x.argmax()]], 0].all())
 
     @cached_property
     def system(self) -> AffineSystem:
@@ -138,7 +138,7 @@ class PlaneElasticity(Cells):
             _element_matrices(block, block_ratios, self.revolved)
             for block, block_ratios in zip(self.parts, ratios, strict=True)
         ]
-        return AffineSystem(contributions, self._fixed.ravel(), self.mesh.points.repeat(2, axis=0))
+        return AffineSystem(contributions, self.fixed.ravel(), self.mesh.points.repeat(2, axis=0))
 
     def solve(self, lam: Array, mu: Array, forces: Array, layered: Sequence[LayeredCells] = ()) -> Array:
         """Return the displacements, shape (nodes, 2), under nodal forces of that shape, per unit thickness."""
@@ -164,7 +164,7 @@ class PlaneElasticity(Cells):
         wrt_lambda = wrt_materials[:, 0] if self.ratios is None else np.zeros(len(wrt_materials))
         return wrt_forces.reshape(-1, 2), wrt_lambda, wrt_materials[:, -1]
 
-    def _gauss_stresses(
+    def gauss_stresses(
         self, lam: Array, mu: Array, displacements: Array
     ) -> Iterator[tuple[CellBlock, Array, dict[str, Array]]]:
         """Yield each block of cells with the displacement gradients and the stresses at its Gauss points.
@@ -181,27 +181,12 @@ class PlaneElasticity(Cells):
                 hoop_strain = np.einsum("ncp,cn->cp", _unit_hoop_strains(block), cell_displacements[..., 0]).ravel()
             yield block, gradient, stresses(gradient, hoop_strain, block_lam, block_mu, plane_stress=False)
 
-    def second_order_displacements(self, lam: Array, mu: Array, displacements: Array) -> tuple[Array, float]:
-        """Return what the stresses add to the displacements by acting on the displaced body, and the largest strain.
-
-        The first is -K^-1 K_G u, with the geometric stiffness K_G. It must follow the `solve` that gave u.
-        """
-        forces = np.zeros_like(displacements)
-        largest_strain = 0.0
-        for block, gradient, stress in self._gauss_stresses(lam, mu, displacements):
-            tensor = np.array([[stress["xx"], stress["xy"]], [stress["xy"], stress["yy"]]])
-            tractions = np.einsum("deq,qek->qdk", tensor, gradient).reshape(*block.dx.shape, 2, 2)
-            cell_forces = np.einsum("ndcp,cpdk,cp->nck", block.shape_gradients(), tractions, block.dx)
-            np.add.at(forces, block.nodes.T, -cell_forces)
-            largest_strain = max(largest_strain, np.abs(gradient + gradient.swapaxes(1, 2)).max() / 2)
-        return self.system.solve_again(forces.ravel()).reshape(-1, 2), largest_strain
-
     def internal_forces(
         self, lam: Array, mu: Array, displacements: Array, layered: Sequence[LayeredCells] = ()
     ) -> Array:
         """Return the nodal forces K u, shape (nodes, 2), which equal the loads plus the reactions at the supports."""
         forces = np.zeros_like(displacements)
-        for block, _, stress in self._gauss_stresses(lam, mu, displacements):
+        for block, _, stress in self.gauss_stresses(lam, mu, displacements):
             shape_gradients = np.array(block.shape_gradients())
             unit_hoop_strains = _unit_hoop_strains(block) if self.revolved else 0
             xx, yy, xy, zz = (stress[key].reshape(block.dx.shape) * block.dx for key in ("xx", "yy", "xy", "zz"))
