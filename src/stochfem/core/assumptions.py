@@ -151,13 +151,14 @@ class Unchecked(Enum):
         "Nothing yields, cracks, creeps or lifts off."
     )
     SMALL_DISPLACEMENTS = (
-        "The displacements are small: nothing buckles out of the plane, or gains tension by sagging. The body is free "
+        "The displacements are small: nothing buckles out of the plane. The body is free "
         "of stress before its weight and its loads act, so the displacements include those under its own weight."
     )
     SLENDER_BEAM = "A beam without Timoshenko's theory is slender, so that its shear deformation is negligible."
     STABLE_MEMBERS = (
         "No member buckles out of the frame's plane, and no bar buckles or goes slack. Second-order effects in the "
-        "plane are left out. They draw a caution only if they exceed 5 % in a typical run."
+        "plane are left out. They draw a caution only if they exceed 5 % in a typical run, or move a reliability "
+        "index by more than 0.1."
     )
     TWO_DIMENSIONS = (
         "The body, its loads and its random fields are the same all along the third axis, or all round the axis of "

@@ -5,14 +5,20 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from stochfem.analyses.assumptions.doubts import with_doubts
+from stochfem.analyses.assumptions.event_doubts import event_cautions, with_event_doubts
+from stochfem.analyses.assumptions.task import SOLVES_PER_EVENT, Breaches, TheoryAtFailureTask
 from stochfem.analyses.findings import Findings
 from stochfem.analyses.interface import Analysis, ReportPart, Task
+from stochfem.analyses.reliability.keys import ReliabilityKeys
+from stochfem.analyses.reliability.records import Join, Mode
 from stochfem.analyses.summary import Output, StatedAssumption, Summary, System
 from stochfem.core.assumptions import ASSUMPTION_BY_CODE, Unchecked
 from stochfem.core.cautions import Cause
 from stochfem.core.errors import InputError, suggest
 from stochfem.core.schema_blocks import Section, Text, one_or_more
-from stochfem.models.protocols import HasRunTable
+from stochfem.models.kinds import supports
+from stochfem.models.protocols import ChecksTheory, HasRunTable
+from stochfem.numerics.probability.joint import Joint
 
 
 def _require_assumption_code(code: str) -> str:
@@ -41,11 +47,28 @@ class AssumptionsAnalysis(Analysis[AssumptionKeys]):
     """
 
     keys_type = AssumptionKeys
-    work_types = ()
+    work_types = (TheoryAtFailureTask,)
+
+    def _events(self) -> list[tuple[list[Mode], Join | None]]:
+        """Return each failure mode and each system of the study, or none if the model cannot check its theory."""
+        # The keys are those of the whole study.
+        assert isinstance(self.keys, ReliabilityKeys)
+        entries = self.keys.reliability
+        if not supports(self.setup.model, ChecksTheory):
+            return []
+        modes = dict.fromkeys(mode for entry in entries for mode in entry.modes)
+        events: list[tuple[list[Mode], Join | None]] = [([mode], None) for mode in modes]
+        events += {entry.name: (entry.modes, entry.join) for entry in entries if entry.join}.values()
+        return events
 
     def tasks(self) -> list[Task]:
-        """Return no task, since the checks are made where the models and the other analyses are computed."""
-        return []
+        """Return the task that checks the model's theory where the events happen, if there are any to check."""
+        events = self._events()
+        return [TheoryAtFailureTask(events=events)] if events else []
+
+    def estimated_runs(self, joint: Joint) -> int:
+        """Return the usual number of solves of those checks."""
+        return SOLVES_PER_EVENT * len(self._events())
 
     def _unchecked(self, summary: Summary) -> list[Unchecked]:
         """Return the assumptions that this study relies on and that no run can check."""
@@ -74,13 +97,19 @@ class AssumptionsAnalysis(Analysis[AssumptionKeys]):
 
     def summarise(self, summary: Summary, findings: Findings) -> Summary:
         """Return the summary with its assumptions listed, and with the doubts from those that are broken."""
+        breaches = [breach for result in findings.all(Breaches) for breach in result.breaches]
         accepted = [caution for caution in summary.cautions if caution.code in self.keys.accept]
+        summary = summary.replaced(cautions=[caution for caution in summary.cautions if caution not in accepted])
+        on_events = event_cautions(summary, breaches)
+        unlisted_codes = set(self.keys.accept) - {caution.code for caution in accepted}
+        accepted += [caution for caution in on_events if caution.code in unlisted_codes]
         stated = [StatedAssumption(code=caution.code, text=caution.text, accepted=True) for caution in accepted]
         stated += [
             StatedAssumption(code=assumption.code, text=assumption.value) for assumption in self._unchecked(summary)
         ]
-        cautions = [caution for caution in summary.cautions if caution not in accepted]
-        return with_doubts(summary.replaced(cautions=cautions, assumptions=stated))
+        summary = summary.with_cautions(caution for caution in on_events if caution.code not in self.keys.accept)
+        summary = with_event_doubts(summary, breaches, self.keys.accept)
+        return with_doubts(summary.replaced(assumptions=stated))
 
     def report(self, summary: Summary, findings: Findings) -> ReportPart:
         """Return nothing, since the report lists the summary's assumptions directly below its answers."""

@@ -49,7 +49,7 @@ def _codes_on(result: Probability | ReliabilityRecord, codes: list[str]) -> list
     return [code for code in codes if not (samples_the_model and code == Cause.VALUE_NOT_RUN.code)]
 
 
-def _doubted_probability(event: P, output_codes: list[str]) -> P:
+def doubted_probability(event: P, output_codes: list[str]) -> P:
     """Return a probability with a doubt for these broken assumptions, and without an interval that they void."""
     codes = _codes_on(event, output_codes)
     if not codes:
@@ -59,7 +59,7 @@ def _doubted_probability(event: P, output_codes: list[str]) -> P:
     return event.replaced(interval=None) if voids_intervals(codes) else event
 
 
-def _doubted_records(records: list[ReliabilityRecord], output_codes: list[str]) -> list[ReliabilityRecord]:
+def doubted_records(records: list[ReliabilityRecord], output_codes: list[str]) -> list[ReliabilityRecord]:
     """Return each method's record with a doubt for these broken assumptions.
 
     A record is for the study's own mesh and terms, so an error of resolution is no doubt on it.
@@ -75,8 +75,8 @@ def _doubted_records(records: list[ReliabilityRecord], output_codes: list[str]) 
 def _doubted_output(output: Output, codes: list[str]) -> Output:
     """Return an output with its probabilities in doubt, and without the intervals and bounds that these codes void."""
     output = output.replaced(
-        probabilities=[_doubted_probability(event, codes) for event in output.probabilities],
-        reliability=_doubted_records(output.reliability, codes),
+        probabilities=[doubted_probability(event, codes) for event in output.probabilities],
+        reliability=doubted_records(output.reliability, codes),
     )
     budget = output.budget
     if budget and voids_intervals(codes):
@@ -93,12 +93,12 @@ def _doubted_system(system: System, summary: Summary) -> System:
     modes = []
     for mode in system.modes:
         codes = broken_codes(summary, [mode.output])
-        modes.append(_doubted_probability(mode, codes).replaced(reliability=_doubted_records(mode.reliability, codes)))
+        modes.append(doubted_probability(mode, codes).replaced(reliability=doubted_records(mode.reliability, codes)))
     codes = broken_codes(summary, [mode.output for mode in system.modes])
     return system.replaced(
         modes=modes,
-        probabilities=[_doubted_probability(event, codes) for event in system.probabilities],
-        reliability=_doubted_records(system.reliability, codes),
+        probabilities=[doubted_probability(event, codes) for event in system.probabilities],
+        reliability=doubted_records(system.reliability, codes),
     )
 
 
