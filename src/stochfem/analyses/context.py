@@ -15,6 +15,7 @@ from stochfem.core.records import Numbers, Real, Record
 from stochfem.models.base import Model, ModelSpec
 from stochfem.models.runs import Runs
 from stochfem.models.sample import Sample
+from stochfem.numerics.fields.bounded_readings import BoundedReadings
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.fields.truncated_part import TruncatedPart
 from stochfem.numerics.probability.joint import Joint
@@ -168,6 +169,10 @@ class ProblemView(Protocol):
     @property
     def fields(self) -> dict[str, RandomField]:
         """The discretised random fields."""
+
+    @property
+    def bounded_readings(self) -> dict[str, BoundedReadings]:
+        """The readings of those fields that are conditioned on bounds."""
 
     @property
     def has_noise(self) -> bool:

@@ -35,6 +35,8 @@ class Setup:
     discrete_inputs: list[str]
     has_correlation: bool
     fields: list[str]
+    has_observations: bool
+    """Whether any field is conditioned on readings."""
     fields_by_variance: list[str]
     """The fields that give a share of the `variance` to keep, in place of a number of `terms`."""
     units: Mapping[str, str]

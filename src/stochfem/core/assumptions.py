@@ -72,10 +72,10 @@ CHECKED_ASSUMPTIONS = [
             Cause.FAR_FROM_SECTION,
             Cause.UNCERTAIN_PLACE,
             Cause.BOUNDS_LEFT_OUT,
-            Cause.BOUNDS_NOT_HONOURED,
             Cause.HOLES_AS_ONE,
         ),
     ),
+    CheckedAssumption("a Gaussian field can describe the bounds", (Cause.BOUNDS_NOT_HONOURED,)),
     CheckedAssumption("a field is taken only within its domain", (Cause.OUTSIDE_DOMAIN,)),
     CheckedAssumption(
         "a field's terms keep nearly all of its variance",

@@ -222,7 +222,8 @@ class Cause(Enum):
     )
     BOUNDS_NOT_HONOURED = (
         "Field {name} follows its bounds only roughly: {finding}.",
-        "If the answers depend on the soil at those places, run a variant with your estimates in place of the bounds.",
+        "A probability that needs the field on the wrong side of a bound is too high. If that errs on the safe side, "
+        "add 'accept: [bounds_not_honoured]' to the study. Else measure there with a test that reaches further.",
     )
     HOLES_AS_ONE = (
         "Field {name} does not vary along x, so the readings of its {count} holes are treated as if they all came "
@@ -365,7 +366,7 @@ class Cause(Enum):
         "a random one lies. Take a stress inside one material, and not on its boundary.",
     )
     NOT_SATURATED = (
-        "The soil is taken as saturated, but {percent:.0f} % of the flow lies above the water table, where the head is "
+        "The soil is taken as saturated, but {percent:.3g} % of the flow lies above the water table, where the head is "
         "below y. Near ({x:.4g}, {y:.4g}) the suction would be {suction:.3g}. An unconfined flow passes less water.",
         "Make the soil above the water table a layer of its own with a far lower K, or end the mesh there. The "
         "answers are then only as good as the water table that you give. If the mesh is a plan view, or y is not on "

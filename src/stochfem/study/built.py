@@ -27,6 +27,7 @@ from stochfem.models.protocols import (
 from stochfem.models.sample import Sample, derivative_key
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
+from stochfem.numerics.fields.bounded_readings import BoundedReadings
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
@@ -104,6 +105,15 @@ class BuiltProblem:
         if observations:
             require_compatible_fields(self.spec, self.model, observations)
         return observations
+
+    @cached_property
+    def bounded_readings(self) -> dict[str, BoundedReadings]:
+        """The readings of those fields that are conditioned on bounds."""
+        readings = {}
+        for name, observed in self.observations.items():
+            if observed and observed.sides.any():
+                readings[name] = observed.with_pseudo_observations(self.fields[name])
+        return readings
 
     @cached_property
     def terms(self) -> dict[str, int]:

@@ -220,6 +220,7 @@ class Study(AnalysisKeys, Problem):
             discrete_inputs=list(self.discrete),
             has_correlation=self.correlation is not None,
             fields=list(self.fields),
+            has_observations=any(field.observations for field in self.fields.values()),
             fields_by_variance=[name for name, field in self.fields.items() if field.variance],
             units=self.all_units,
             design_size=None if self.design.level else self.design.size,

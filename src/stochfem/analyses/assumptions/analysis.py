@@ -4,13 +4,13 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
+from stochfem.analyses.assumptions.bounds_task import BoundsAtFailureTask
 from stochfem.analyses.assumptions.doubts import with_doubts
 from stochfem.analyses.assumptions.event_doubts import event_cautions, with_event_doubts
-from stochfem.analyses.assumptions.task import SOLVES_PER_EVENT, Breaches, TheoryAtFailureTask
+from stochfem.analyses.assumptions.task import SOLVES_PER_EVENT, Breaches, EventModes, TheoryAtFailureTask
 from stochfem.analyses.findings import Findings
 from stochfem.analyses.interface import Analysis, ReportPart, Task
 from stochfem.analyses.reliability.keys import ReliabilityKeys
-from stochfem.analyses.reliability.records import Join, Mode
 from stochfem.analyses.summary import Output, StatedAssumption, Summary, System
 from stochfem.core.assumptions import ASSUMPTION_BY_CODE, Unchecked
 from stochfem.core.cautions import Cause
@@ -47,28 +47,31 @@ class AssumptionsAnalysis(Analysis[AssumptionKeys]):
     """
 
     keys_type = AssumptionKeys
-    work_types = (TheoryAtFailureTask,)
+    work_types = (TheoryAtFailureTask, BoundsAtFailureTask)
 
-    def _events(self) -> list[tuple[list[Mode], Join | None]]:
-        """Return each failure mode and each system of the study, or none if the model cannot check its theory."""
+    def _events(self) -> list[EventModes]:
+        """Return each failure mode and each system of the study."""
         # The keys are those of the whole study.
         assert isinstance(self.keys, ReliabilityKeys)
         entries = self.keys.reliability
-        if not supports(self.setup.model, ChecksTheory):
-            return []
         modes = dict.fromkeys(mode for entry in entries for mode in entry.modes)
-        events: list[tuple[list[Mode], Join | None]] = [([mode], None) for mode in modes]
+        events: list[EventModes] = [([mode], None) for mode in modes]
         events += {entry.name: (entry.modes, entry.join) for entry in entries if entry.join}.values()
         return events
 
     def tasks(self) -> list[Task]:
-        """Return the task that checks the model's theory where the events happen, if there are any to check."""
+        """Return the tasks that check the model's theory and the fields' bounds where the events happen."""
         events = self._events()
-        return [TheoryAtFailureTask(events=events)] if events else []
+        tasks: list[Task] = []
+        if events and supports(self.setup.model, ChecksTheory):
+            tasks.append(TheoryAtFailureTask(events=events))
+        if events and self.setup.has_observations and not isinstance(self.setup.model, HasRunTable):
+            tasks.append(BoundsAtFailureTask(events=events))
+        return tasks
 
     def estimated_runs(self, joint: Joint) -> int:
-        """Return the usual number of solves of those checks."""
-        return SOLVES_PER_EVENT * len(self._events())
+        """Return the usual number of solves of the checks of the theory."""
+        return SOLVES_PER_EVENT * len(self._events()) if supports(self.setup.model, ChecksTheory) else 0
 
     def _unchecked(self, summary: Summary) -> list[Unchecked]:
         """Return the assumptions that this study relies on and that no run can check."""

@@ -58,6 +58,11 @@ class FailureRegion:
         self._further_levels = subset_levels(self.excess, u, self.sign * values, rng)
         self._levels: list[Level] = []
 
+    @classmethod
+    def of(cls, event: Event, surrogates: Mapping[Mode, PointFunction], variables: int) -> "FailureRegion":
+        """Return the region of an event, given each mode's output as a function of the standard normal variables."""
+        return cls(lambda u: event.excess(lambda mode: surrogates[mode](u)), variables)
+
     def _level_for(self, excess: float) -> Level:
         """Return the first level of subset simulation of which a tenth has a larger excess, or else the last."""
         for level in self._levels:
@@ -73,6 +78,11 @@ class FailureRegion:
         """Return the probability of a larger excess."""
         level = self._level_for(excess)
         return level.probability * level.share_above(excess)
+
+    def samples(self, excess: float) -> Array:
+        """Return a sample of the standard normal variables, given that they have a larger excess. It may be empty."""
+        level = self._level_for(excess)
+        return np.asarray(level.u[level.y > excess])
 
     def beta_shift(self, excess: float, change: float) -> float:
         """Return how far the beta of a larger excess moves if this change is added to every sample."""

@@ -41,6 +41,9 @@ SOLVES_PER_EVENT = 10
 # A caution gives the values of at most this many inputs.
 _MOST_NAMED_INPUTS = 3
 
+# The modes of an event, and how a system joins them.
+EventModes = tuple[list[Mode], Join | None]
+
 
 class Breach(Record):
     """A caution that holds where an event happens."""
@@ -71,7 +74,7 @@ class _EventCheck:
         self._problem = problem
         self._event = event
         self._surrogates = surrogates
-        self._region = FailureRegion(lambda u: event.excess(lambda mode: surrogates[mode](u)), problem.joint.size)
+        self._region = FailureRegion.of(event, surrogates, problem.joint.size)
         self._scalar_count = problem.joint.size - sum(map(len, problem.joint.fields.values()))
 
     def _excess(self, outputs: Mapping[str, Any]) -> float:
@@ -185,6 +188,24 @@ def _linear_fit(u: Array, y: Array) -> PointFunction:
     return lambda points: y.mean() + (points - centre) @ gradient
 
 
+def events_and_surrogates(context: Context, events: list[EventModes]) -> tuple[list[Event], dict[Mode, PointFunction]]:
+    """Return the events with the scatter of their outputs, and each mode's output on the standard normal variables."""
+    design = context.design()
+    assert design.u is not None
+    _, outputs = design.good()
+    fits = context.surrogates().outputs
+    surrogates = {}
+    scatters = {}
+    for mode in dict.fromkeys(mode for modes, _ in events for mode in modes):
+        y = worst_component(outputs[mode.output], mode.sign)
+        scatters[mode.output] = float(y.std()) or 1
+        if fits:
+            surrogates[mode] = surrogate_function(fits[mode.output], mode.sign)
+        else:
+            surrogates[mode] = _linear_fit(design.u[design.runs.good], y)
+    return [Event(modes, join, scatters) for modes, join in events], surrogates
+
+
 class TheoryAtFailureTask(Task):
     """The check of a built-in model's theory for each failure mode, and for each system as a whole."""
 
@@ -194,8 +215,7 @@ class TheoryAtFailureTask(Task):
     resources: ClassVar[str] = "model_reliability"
     result_type: ClassVar[type[Record]] = Breaches
 
-    events: list[tuple[list[Mode], Join | None]]
-    """The modes of each event, and how a system joins them."""
+    events: list[EventModes]
 
     @property
     def source(self) -> str:
@@ -208,20 +228,7 @@ class TheoryAtFailureTask(Task):
 
     def compute(self, context: Context) -> Breaches:
         """Return the breaches of the events."""
-        design = context.design()
-        assert design.u is not None
-        _, outputs = design.good()
-        fits = context.surrogates().outputs
-        surrogates = {}
-        scatters = {}
-        for mode in dict.fromkeys(mode for modes, _ in self.events for mode in modes):
-            y = worst_component(outputs[mode.output], mode.sign)
-            scatters[mode.output] = float(y.std()) or 1
-            if fits:
-                surrogates[mode] = surrogate_function(fits[mode.output], mode.sign)
-            else:
-                surrogates[mode] = _linear_fit(design.u[design.runs.good], y)
+        events, surrogates = events_and_surrogates(context, self.events)
         with activity("checking the model's theory where the events happen"):
-            events = [Event(modes, join, scatters) for modes, join in self.events]
             breaches = [_EventCheck(context.problem, event, surrogates).breach() for event in events]
         return Breaches(breaches=[breach for breach in breaches if breach])

@@ -1,6 +1,7 @@
 """The cautions and notes on an estimated field: what its readings contradict, and what they leave open."""
 
 import numpy as np
+import scipy
 
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.tables import format_cell
@@ -15,6 +16,8 @@ _WIDE_RATIO_BEYOND_DATA = 3
 _BEYOND_DATA = 2
 # If the smoothing leaves less than this fraction of the variance, the soil's std depends much on the assumed kernel.
 _LEAST_VARIANCE_SEEN = 0.7
+# A normal field that is negative this often is likely to make some runs of a model fail.
+_NOTABLE_NEGATIVE_SHARE = 0.01
 # At most this many outliers are named.
 _NAMED_OUTLIERS = 5
 # With a larger fraction of bounds, even the median of the readings is not measured.
@@ -102,6 +105,20 @@ def smoothing_notes(field: Estimate, axes: list[str]) -> list[str]:
     return [
         f"The readings are smoothed along {axes[-1]}, as a cone's are. The fit uses one in {field.smoothing.stride} of "
         "them, and gives the soil's own field."
+    ]
+
+
+def negative_value_notes(field: Estimate) -> list[str]:
+    """Return a note if a normal field is often negative at the readings, although all of them are positive."""
+    if field.distribution != "normal" or field.data.values.min() <= 0:
+        return []
+    means = field.data.trend @ field.fit.coefficients
+    share = scipy.special.ndtr(-means / np.sqrt(field.fit.field_variance)).mean()
+    if share < _NOTABLE_NEGATIVE_SHARE:
+        return []
+    return [
+        f"This normal field is negative about {100 * share:.0f} % of the time. If the quantity cannot be, add "
+        "--distribution lognormal."
     ]
 
 

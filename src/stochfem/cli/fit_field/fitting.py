@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stochfem.cli.fit_field.cautions import estimate_cautions, smoothing_notes
+from stochfem.cli.fit_field.cautions import estimate_cautions, negative_value_notes, smoothing_notes
 from stochfem.cli.fit_field.options import WORDING
 from stochfem.cli.fit_field.trend import DEPTH, Trend, build_trend, needs_depth_term
 from stochfem.cli.fit_field.yaml_block import field_block
@@ -159,6 +159,6 @@ def fit_and_report(options: argparse.Namespace, selection: Selection, readings: 
     keys = selection.plain()
     keys["file"] = list(map(str, options.data)) if len(options.data) > 1 else str(options.data[0])
     print(field_block(options.name, field, axes, trend, keys, cautions))
-    print_to_stderr(*caution_lines(cautions, smoothing_notes(field, axes)))
+    print_to_stderr(*caution_lines(cautions, smoothing_notes(field, axes) + negative_value_notes(field)))
     plot = variogram_plot(field, axes[-1], field.data.points[:, -1], readings.unit)
     _save_variogram(plot, options.plot or Path(f"{options.data[0].stem}_variogram.png"))

@@ -17,6 +17,8 @@ from stochfem.numerics.fields.model_selection import Estimate
 
 # A trend is written about the data's centre if that lies more than this many spans from zero, as map coordinates do.
 _FAR_FROM_ORIGIN = 5
+# An interval that reaches this many times the estimate sets no useful limit, and is printed as ending at "any".
+_NO_LIMIT = 100
 # The numbers of terms to suggest. The first that loses less than this fraction of the variance is taken, or the last.
 _TERM_COUNTS = (50, 100, 150, 200)
 _MAX_VARIANCE_LOST = 0.04
@@ -70,6 +72,9 @@ def _mean_and_std_lines(field: Estimate, trend: Trend) -> list[str]:
         if is_lognormal and not trend.names:
             means = np.exp(means)
             stds = means * stds
+    stds = np.where(stds > _NO_LIMIT * stds[0], np.inf, stds)
+    if is_lognormal and not trend.names:
+        means = np.where(means > _NO_LIMIT * means[0], np.inf, means)
     if trend.names:
         formula = _trend_formula(means[0], gradients[0], trend)
         if is_lognormal:

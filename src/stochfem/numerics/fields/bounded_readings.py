@@ -42,6 +42,34 @@ class BoundedReadings:
     bounds: Bounds
     propagated: Propagated
 
+    @property
+    def places(self) -> Array:
+        """The points that have bounds."""
+        return self.readings.points[-len(self.propagated.values) :]
+
+    def weights(self, values: Array, means: Array) -> Array:
+        """Return the weights by which the bounds would thin out realisations, given their values at the `places`.
+
+        A weight is the bounds' likelihood over that of their pseudo-observation, as a share of that ratio at the
+        field's `means`. It is 1 on the side that the bounds favour, and 0 beyond an exact bound.
+        """
+        bounds = self.bounds
+        stds = np.sqrt(np.maximum(bounds.error_variances, _NUGGET))
+
+        def log_ratios(field: Array) -> Array:
+            """Return the logarithm of that ratio for each realisation and place."""
+            ratios = (field - self.propagated.values) ** 2 / (2 * self.propagated.variances)
+            likelihoods = scipy.special.log_ndtr(bounds.sides * (field[:, bounds.elements] - bounds.limits) / stds)
+            np.add.at(ratios.T, bounds.elements, likelihoods.T)
+            return np.asarray(ratios)
+
+        is_towards_bound = np.zeros(values.shape, dtype=bool)
+        np.logical_or.at(
+            is_towards_bound.T, bounds.elements, (bounds.sides * (values - means)[:, bounds.elements] < 0).T
+        )
+        weights = np.exp(np.minimum(log_ratios(values) - log_ratios(means[None]), 0))
+        return np.where(is_towards_bound, weights, 1)
+
     def skewness_of_average(self, kernel: Kernel, box: Array) -> float:
         """Return the skewness that the bounds give to the field's average over the box, and that kriging leaves out.
 

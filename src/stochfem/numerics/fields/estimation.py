@@ -410,6 +410,11 @@ class Likelihood:
         return FieldIntervals(np.exp(np.array(ends)[: self._length_count]), coefficients, stds)
 
 
+def intervals_at_own_lengths(fit: FieldFit) -> FieldIntervals:
+    """Return the 95 % ranges of a fit's trend and std if its correlation lengths are taken as known."""
+    return FieldIntervals(np.column_stack([fit.lengths, fit.lengths]), *_admissible_trends_and_stds([fit]))
+
+
 def _admissible_trends_and_stds(visited: list[FieldFit]) -> tuple[Array, Array]:
     """Return matching arrays of extreme trend coefficients and of stds that lie within the 95 % likelihood region.
 

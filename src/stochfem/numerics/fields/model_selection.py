@@ -18,7 +18,13 @@ from stochfem.numerics.fields.candidates import (
     smoothed_candidates,
     thinned_data,
 )
-from stochfem.numerics.fields.estimation import FieldData, FieldFit, FieldIntervals, Likelihood
+from stochfem.numerics.fields.estimation import (
+    FieldData,
+    FieldFit,
+    FieldIntervals,
+    Likelihood,
+    intervals_at_own_lengths,
+)
 from stochfem.numerics.fields.filters import Smoothing, likeliest_smoothing
 from stochfem.numerics.fields.kernels import SMOOTHNESS
 from stochfem.numerics.fields.nonstationarity import Feature, trends_and_features
@@ -216,8 +222,16 @@ def _intervals(candidate: Candidate) -> FieldIntervals:
 
 
 def _also_covering(intervals: FieldIntervals, distribution: str, other: Candidate) -> FieldIntervals:
-    """Return the intervals of a field of this distribution, with the trend's and std's widened to cover another's."""
-    others = _intervals(_on_all_values(other))
+    """Return the intervals of a field of this distribution, with the trend's and std's widened to cover another's.
+
+    Under lengths beyond the extent of the data, any mean and any large std would fit. So if the other field admits
+    such lengths, it counts only with its most likely ones.
+    """
+    other = _on_all_values(other)
+    others = _intervals(other)
+    extents = np.ptp(other.likelihood.data.points, axis=0)
+    if (others.lengths[:, 1] > (np.linalg.norm(extents) if other.likelihood.isotropic else extents)).any():
+        others = intervals_at_own_lengths(_shorten_lengths_to_extent(other.likelihood, other.parameters, other.fit))
     coefficients, stds = others.coefficients, others.stds
     if other.distribution != distribution:
         convert = as_normal if distribution == "normal" else as_lognormal

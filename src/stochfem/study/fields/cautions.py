@@ -10,7 +10,7 @@ from stochfem.core.cautions import Cause, Caution
 from stochfem.models.base import Model
 from stochfem.models.protocols import HasDomain
 from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
-from stochfem.numerics.fields.bounded_readings import bounded_readings, gaussian_readings
+from stochfem.numerics.fields.bounded_readings import gaussian_readings
 from stochfem.numerics.fields.conditioning import leave_one_out_residuals
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.fields.kernels import Kernel
@@ -135,16 +135,15 @@ def _bound_cautions(name: str, field: RandomField, observed: Observations) -> It
     """Yield a caution if a Gaussian field describes the effect of the bounds badly, and not only close to them."""
     if not observed.sides.any():
         return
-    values, errors = field.standardised(observed.points, observed.values, observed.errors)
-    bounded = bounded_readings(field.kernel, observed.points, values, errors, observed.sides)
+    bounded = observed.with_pseudo_observations(field)
     skewness = bounded.skewness_of_average(field.kernel, field.box)
     if not bounded.propagated.is_converged:
         finding = "the search for the mean and the standard deviation that they give it did not converge"
     elif abs(skewness) > _LARGE_SKEWNESS:
         tail, other = ("low", "high") if skewness > 0 else ("high", "low")
         finding = (
-            f"they give it a clearly skewed distribution, which is left out, so very {tail} values come too often and "
-            f"very {other} ones too seldom"
+            f"they give it a clearly skewed distribution, which is left out, so its average is too often very {tail} "
+            f"and too seldom very {other}"
         )
     else:
         return

@@ -11,6 +11,8 @@ from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError
 from stochfem.core.schema_blocks import Positive
 from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
+from stochfem.numerics.fields.bounded_readings import BoundedReadings, bounded_readings
+from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.probability.marginals import Marginal
 from stochfem.readers.site.distinct import missing_remedy, reading_text, sorted_distinct_readings
 from stochfem.readers.site.readings import Readings, read_site
@@ -47,6 +49,11 @@ class Observations:
     def least_sizes(self, deviations: Array) -> Array:
         """Return the size of each value's deviation from a mean. It is 0 for a bound that this mean would keep."""
         return np.where(self.sides == 0, np.abs(deviations), np.maximum(self.sides * deviations, 0))
+
+    def with_pseudo_observations(self, field: RandomField) -> BoundedReadings:
+        """Return these as readings of the field's unit-variance Gaussian, with pseudo-observations for the bounds."""
+        values, errors = field.standardised(self.points, self.values, self.errors)
+        return bounded_readings(field.kernel, self.points, values, errors, self.sides)
 
     def require_in_support(self, distributions: list[Marginal]) -> None:
         """Raise an InputError if a value lies at or beyond an end of the field's distribution at its point.
