@@ -106,7 +106,7 @@ def printed(site: Site, seed: int, treatment: str) -> str:
 def holds(text: str, key: str, truth: float) -> bool:
     """Return whether the line of this key has an interval that holds the truth. A missing interval is a miss."""
     ends = re.search(rf"^ +{key}: .*# .*?(\S+) to (\S+)$", text, re.MULTILINE)
-    return bool(ends and float(ends[1]) <= truth <= float(ends[2].replace("any", "inf")))
+    return bool(ends and float(ends[1].replace("any", "-inf")) <= truth <= float(ends[2].replace("any", "inf")))
 
 
 def judged(site: Site, text: str) -> tuple[bool, bool, bool]:

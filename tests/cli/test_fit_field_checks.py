@@ -8,6 +8,7 @@ import pytest
 import yaml
 from helpers import DATA, study_of
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.signal import lfilter
 
 from stochfem.cli import main
 from stochfem.cli.fit_field.cautions import estimate_cautions
@@ -168,3 +169,15 @@ def test_unfitted_noise_does_not_pass_for_a_field_of_enormous_variance():
     data = FieldData(points, 40 + field + 5 * rng.standard_normal(300), np.ones((300, 1)))
     fit = estimate(data, ["normal"], ["exponential", "matern52"], False, False, [0], lambda _: None).fit
     assert np.sqrt(fit.variance) == pytest.approx(9.4, rel=0.4)
+
+
+@pytest.mark.slow
+def test_many_readings_in_several_holes_need_no_matrix_of_their_number_squared():
+    """Each hole is an autoregressive series, which has an exponential kernel of length 0.5 and a std of 1."""
+    decay = np.exp(-0.02 / 0.5)
+    noise = np.random.default_rng(0).standard_normal((25, 2000))
+    values = lfilter([np.sqrt(1 - decay**2)], [1, -decay], noise).ravel()
+    depths = np.tile(0.02 * np.arange(2000), 25)[:, None]
+    data = FieldData(depths, values, np.ones((50_000, 1)), np.repeat(np.arange(25), 2000))
+    fit = estimate(data, ["normal"], ["exponential"], False, True, [], lambda _: None).fit
+    assert (fit.lengths[0], fit.variance) == pytest.approx((0.5, 1), rel=0.15)

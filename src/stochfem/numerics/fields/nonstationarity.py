@@ -159,7 +159,9 @@ def _sounding_means(best: Candidate) -> tuple[float, Feature] | None:
         return None
     indicators = (soundings[:, None] == np.arange(count)).astype(float)
     # A combination of the soundings' means that the trend already holds is left out.
-    shared = scipy.linalg.null_space(np.column_stack([indicators, data.trend]), rcond=1e-9)[:count]
+    # The triangular factor has the null space of the whole matrix, which is too tall to be decomposed in full.
+    triangle = np.asarray(np.linalg.qr(np.column_stack([indicators, data.trend]), mode="r"))
+    shared = scipy.linalg.null_space(triangle, rcond=1e-9)[:count]
     columns = indicators @ scipy.linalg.null_space(shared.T)
     extended = _with_columns(data, columns)
     if extended is None or _explained_fraction(data, extended) < _LEAST_EXPLAINED:
