@@ -56,7 +56,7 @@ def test_the_block_counts_the_bounds_and_conditions_a_field_on_them(fit_field, t
     assert "32 values (among them 10 lower bounds and 1 upper bound)" in text
     assert "lognormal" in text
     study = yaml.safe_load(text) | {"model": {"kind": "formula", "outputs": {"e": "E(-4)"}}}
-    assert "11 are only bounds" in BuiltProblem(study_of(study, tmp_path)).notes()[0]
+    assert "11 are only bounds" in BuiltProblem(study_of(study, tmp_path)).notes()[-1]
 
 
 def test_the_order_of_the_rows_does_not_matter(fit_field):
