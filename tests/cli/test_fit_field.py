@@ -13,6 +13,7 @@ from scipy.linalg import null_space
 from stochfem.cli import main
 from stochfem.core.arrays import grid_points
 from stochfem.numerics.fields.estimation import FieldData, Likelihood
+from stochfem.numerics.fields.intervals import profile_intervals
 from stochfem.numerics.fields.kernels import Kernel
 from stochfem.numerics.fields.model_selection import estimate
 from stochfem.study.built import BuiltProblem
@@ -141,7 +142,7 @@ def test_the_intervals_cover_the_truth():
     for seed in range(60):
         points, values = simulate(seed, "exponential", [3], 80, 100)
         likelihood = Likelihood(FieldData(points, 5 + 2 * values, np.ones((80, 1))), isotropic=True, with_error=False)
-        result = likelihood.intervals("exponential", likelihood.maximise("exponential")[0])
+        result = profile_intervals(likelihood, "exponential", likelihood.maximise("exponential")[0])
         covered.append(
             [
                 min(a) <= truth <= max(a)

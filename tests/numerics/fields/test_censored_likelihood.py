@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from stochfem.numerics.fields.estimation import FieldData, FieldIntervals, Likelihood
+from stochfem.numerics.fields.estimation import FieldData, Likelihood
 from stochfem.numerics.fields.imputation import completed
+from stochfem.numerics.fields.intervals import FieldIntervals, profile_intervals
 from stochfem.numerics.fields.kernels import Kernel
 from stochfem.numerics.fields.rival_distribution import as_lognormal, as_normal
 
@@ -74,7 +75,7 @@ def test_the_intervals_of_independent_readings_end_where_the_exact_profile_drops
 
     likelihood = Likelihood(data, True, False)
     likelihood.bounds[:] = INDEPENDENT
-    intervals = likelihood.intervals("exponential", INDEPENDENT)
+    intervals = profile_intervals(likelihood, "exponential", INDEPENDENT)
     least = optimize.minimize(lambda both: loss(*both), [10, 2]).fun
     drops = []
     for end in (np.min, np.max):

@@ -1,14 +1,14 @@
 """Restricted maximum likelihood for a Gaussian field with a linear trend, from scattered values.
 
 For given correlation lengths the trend and the variance have closed forms. So only the lengths, and the share of the
-variance that is measurement error, are searched. A 95 % interval holds the values whose profile log-likelihood is
-within 1.92 of the maximum. If some values are bounds, `censored_likelihood.py` gives the trend and the variance.
+variance that is measurement error, are searched. If some values are bounds, `censored_likelihood.py` gives the trend
+and the variance.
 """
 
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
-from itertools import combinations, product
+from itertools import combinations
 
 import numpy as np
 import scipy
@@ -19,8 +19,6 @@ from stochfem.numerics.fields.coordinates import grid_coordinates, merge_close_c
 from stochfem.numerics.fields.kernels import KERNELS
 from stochfem.numerics.fields.vecchia import MAX_EXACT_POINTS, Blocks, thin_blocks, vecchia_blocks
 
-# The drop in log-likelihood at the ends of a 95 % interval: half the quantile of chi-squared with 1 degree of freedom.
-_INTERVAL_DROP = 1.92
 # Lengths are searched from 1/20 of the short distances, where no two points are correlated, to 20 times the longest,
 # where all are. This is the square of that margin.
 _SQUARED_LENGTH_MARGIN = 400
@@ -42,10 +40,6 @@ _DIFFERENCE_STEP = 0.008
 _MAX_NEWTON_STEP = 1.5
 _STEP_FRACTIONS = (1, 0.3, 0.08)
 _MAX_NEWTON_STEPS = 40
-# A point of a profile needs its log-likelihood only to this accuracy, which is small beside the drop of an interval.
-_PROFILE_GAIN = 0.05
-# Where the likelihood is flat, this curvature is assumed, which keeps the first step along a profile under 1.
-_LEAST_CURVATURE = 2
 
 
 @dataclass(frozen=True)
@@ -136,24 +130,6 @@ class FieldFit:
         return self.variance * (1 - self.error_share) / self.variance_reduction
 
 
-@dataclass(frozen=True)
-class FieldIntervals:
-    """The ranges of a field's parameters that the data admit at the 95 % level."""
-
-    lengths: Array
-    """The interval of each correlation length, shape (lengths, 2), with 0 or inf where the data set no bound."""
-    coefficients: Array
-    """Extreme trend coefficients that the likelihood admits, with one row for each of `stds`."""
-    stds: Array
-    """Standard deviations of the field, without the measurement error, that the likelihood admits."""
-
-    def joined(self, other: "FieldIntervals") -> "FieldIntervals":
-        """Return the ranges that cover both these and the other ones."""
-        both = np.column_stack([self.lengths, other.lengths])
-        lengths = np.column_stack([both.min(axis=1), both.max(axis=1)])
-        return FieldIntervals(lengths, np.vstack([self.coefficients, other.coefficients]), np.r_[self.stds, other.stds])
-
-
 def rank_key(log_likelihood: float) -> float:
     """Return a key that sorts the most likely fit first, and is equal for fits that differ only by round-off."""
     return -round(log_likelihood, 6)
@@ -183,7 +159,7 @@ class Likelihood:
         self.with_error = with_error
         # For each length, these are the coordinates that it scales.
         coordinates = [data.points] if isotropic else list(data.points.T[:, :, None])
-        self._length_count = len(coordinates)
+        self.length_count = len(coordinates)
         levels = vecchia_blocks(data.layout(guessed_lengths))
         self._batches = [
             Blocks(level.members[rows], level.conditioning_count)
@@ -207,7 +183,7 @@ class Likelihood:
 
     def _search_bounds(self) -> Array:
         """Return the lower and the upper limit of each parameter in the search, shape (parameters, 2)."""
-        by_batch = [squares.reshape(self._length_count, -1) for squares in self._squared_distances]
+        by_batch = [squares.reshape(self.length_count, -1) for squares in self._squared_distances]
         bounds = []
         for squares in np.concatenate(by_batch, axis=1):
             finite = squares[(squares > 0) & (squares < np.inf)]
@@ -219,7 +195,7 @@ class Likelihood:
     def _correlations(self, kernel: str, parameters: Array) -> Iterator[Array]:
         """Yield, for each batch of blocks, the correlations of its pairs of values without the measurement error."""
         max_distance = _MAX_GAUSSIAN_DISTANCE if kernel == "gaussian" else _MAX_MATERN_DISTANCE
-        lengths = np.exp(parameters[: self._length_count])
+        lengths = np.exp(parameters[: self.length_count])
         for squares in self._squared_distances:
             yield KERNELS[kernel](np.sqrt(np.minimum(np.tensordot(lengths**-2, squares, 1), max_distance**2)))
 
@@ -259,7 +235,7 @@ class Likelihood:
         batches = zip(self._batches, correlations, strict=True)
         return CensoredLikelihood(batches, 1 + _NUGGET, self.data.trend, self.data.values, self.data.sides)
 
-    def _log_likelihood_near(self, fit: FieldFit) -> Callable[[Array], float]:
+    def log_likelihood_near(self, fit: FieldFit) -> Callable[[Array], float]:
         """Return the log-likelihood as a function of parameters close to those of a fit, for its derivatives."""
         censored = fit.censored
         if censored is None:
@@ -269,7 +245,7 @@ class Likelihood:
     def fit(self, kernel: str, parameters: Array) -> FieldFit:
         """Return the best trend and variance, and their log-likelihood, for these fixed correlation parameters."""
         values = self.data.values
-        lengths = np.exp(parameters[: self._length_count])
+        lengths = np.exp(parameters[: self.length_count])
         error_share = self._error_share(parameters)
         if self.data.sides is not None and any(self.data.sides[batch.members].any() for batch in self._batches):
             best = self._censored(kernel, parameters).fit()
@@ -317,7 +293,7 @@ class Likelihood:
 
         `fit` is the one at `parameters`. A parameter does not move if it presses against its bound.
         """
-        gradient, hessian = _gradient_and_hessian(self._log_likelihood_near(fit), parameters, fit.log_likelihood, free)
+        gradient, hessian = gradient_and_hessian(self.log_likelihood_near(fit), parameters, fit.log_likelihood, free)
         lower, upper = self.bounds[free].T
         can_move = np.where(gradient > 0, parameters[free] < upper, parameters[free] > lower)
         curvatures, directions = np.linalg.eigh(-hessian[np.ix_(can_move, can_move)])
@@ -362,104 +338,14 @@ class Likelihood:
     def maximise(self, kernel: str) -> tuple[Array, FieldFit]:
         """Return the most likely parameters and their fit, searching from the best of several starting lengths."""
         starts = self.bounds[:, 0] + np.linspace(0.1, 0.8, 8)[:, None] * np.diff(self.bounds).T
-        starts[:, self._length_count :] = _ERROR_LOGIT_START
+        starts[:, self.length_count :] = _ERROR_LOGIT_START
         ranked = sorted(starts, key=lambda start: rank_key(self.fit(kernel, start).log_likelihood))
         search_count = 2 if len(self.data.values) <= MAX_EXACT_POINTS else 1
         maxima = [self.maximise_from(kernel, start) for start in ranked[:search_count]]
         return min(maxima, key=lambda maximum: rank_key(maximum[1].log_likelihood))
 
-    def _interval_end(self, best: Array, index: int, step: Array, visited: list[FieldFit]) -> float:
-        """Return one end of the 95 % interval of parameter `index`, or an infinity if the data set no bound there.
 
-        The profile likelihood is followed from the maximum `best`, starting with `step`. `visited` begins with the fit
-        at the maximum, and each fit on the way is appended to it.
-        """
-        peak = visited[0]
-        sign = np.sign(step[index])
-        parameters = best
-        # The progress is the root of the drop, which is close to linear in the parameter, and is 1 at the end.
-        progress = 0.0
-        while parameters[index] != self.bounds[index, int(sign > 0)]:
-            next_parameters, fit = self.maximise_from(peak.kernel, parameters + step, index, _PROFILE_GAIN)
-            visited.append(fit)
-            next_progress = np.sqrt(max(0, peak.log_likelihood - fit.log_likelihood) / _INTERVAL_DROP)
-            last_step = next_parameters - parameters
-            if next_progress >= 1:
-                return float(parameters[index] + last_step[index] * (1 - progress) / (next_progress - progress))
-            # The next step aims about half of the way, or just beyond the end, without changing its length abruptly.
-            wanted_progress = min(0.55, 1.08 - next_progress)
-            step = last_step * np.clip(wanted_progress / max(next_progress - progress, 0.01), 0.3, 2)
-            parameters = next_parameters
-            progress = next_progress
-        return float(sign * np.inf)
-
-    def intervals(self, kernel: str, best: Array) -> FieldIntervals:
-        """Return the 95 % profile-likelihood ranges of the lengths, trend and std, about the parameters `best`."""
-        peak = self.fit(kernel, best)
-        indices = np.arange(len(best))
-        _, hessian = _gradient_and_hessian(self._log_likelihood_near(peak), best, peak.log_likelihood, indices)
-        curvatures, directions = np.linalg.eigh(-hessian)
-        covariance = directions / np.maximum(curvatures, _LEAST_CURVATURE) @ directions.T
-        # Row i moves parameter i by 1.1 standard errors, and the others by as much as they are expected to follow.
-        first_steps = 1.1 * covariance / np.sqrt(covariance.diagonal())[:, None]
-        # For many values, only the lengths are profiled.
-        profiled = indices if len(self.data.values) <= MAX_EXACT_POINTS else indices[: self._length_count]
-        visited = [peak]
-        ends = [[self._interval_end(best, i, sign * first_steps[i], visited) for sign in (-1, 1)] for i in profiled]
-        coefficients, stds = _admissible_trends_and_stds(visited)
-        return FieldIntervals(np.exp(np.array(ends)[: self._length_count]), coefficients, stds)
-
-
-def intervals_at_own_lengths(fit: FieldFit) -> FieldIntervals:
-    """Return the 95 % ranges of a fit's trend and std if its correlation lengths are taken as known."""
-    return FieldIntervals(np.column_stack([fit.lengths, fit.lengths]), *_admissible_trends_and_stds([fit]))
-
-
-def _admissible_trends_and_stds(visited: list[FieldFit]) -> tuple[Array, Array]:
-    """Return matching arrays of extreme trend coefficients and of stds that lie within the 95 % likelihood region.
-
-    `visited` holds the best fit and then those along the profiles. About each, the variance is varied, and then the
-    coefficients as far as the remaining drop in log-likelihood allows.
-    """
-    peak = visited[0]
-    freedom = peak.degrees_of_freedom
-    variance_ratios = np.exp(np.linspace(-6, 8, 401) / np.sqrt(freedom))
-    variance_drops = freedom / 2 * (np.log(variance_ratios) + 1 / variance_ratios - 1)
-    coefficients = []
-    stds = []
-    for fit in _interpolated_fits(visited):
-        remaining_drops = fit.log_likelihood - peak.log_likelihood + _INTERVAL_DROP - variance_drops
-        is_admissible = remaining_drops > 0
-        variances = (variance_ratios * fit.variance)[is_admissible]
-        half_widths = np.sqrt(np.outer(2 * remaining_drops[is_admissible] * variances, fit.unit_covariance.diagonal()))
-        centres = fit.coefficients
-        if fit.censored:
-            # A larger std puts the values behind the bounds further out, which moves the trend.
-            centres = centres + np.outer(np.sqrt(variances) - np.sqrt(fit.variance), fit.censored.coefficients_per_std)
-        coefficients += [centres - half_widths, centres + half_widths]
-        stds += [np.sqrt(variances * fit.field_variance / fit.variance)] * 2
-    return np.concatenate(coefficients), np.concatenate(stds)
-
-
-def _interpolated_fits(visited: list[FieldFit]) -> Iterator[FieldFit]:
-    """Yield fits interpolated between the first, which is the best, and each visited fit, from halfway to that fit.
-
-    The log-likelihood is taken to fall quadratically on the way.
-    """
-    peak = visited[0]
-    for fit, fraction in product(visited, np.linspace(0.5, 1, 21)):
-        yield replace(
-            fit,
-            error_share=peak.error_share + fraction * (fit.error_share - peak.error_share),
-            coefficients=peak.coefficients + fraction * (fit.coefficients - peak.coefficients),
-            unit_covariance=np.abs(peak.unit_covariance) ** (1 - fraction) * np.abs(fit.unit_covariance) ** fraction,
-            variance=peak.variance ** (1 - fraction) * fit.variance**fraction,
-            variance_reduction=peak.variance_reduction ** (1 - fraction) * fit.variance_reduction**fraction,
-            log_likelihood=peak.log_likelihood + fraction**2 * (fit.log_likelihood - peak.log_likelihood),
-        )
-
-
-def _gradient_and_hessian(
+def gradient_and_hessian(
     function: Callable[[Array], float], x: Array, value: float, free: Array
 ) -> tuple[Array, Array]:
     """Return the gradient and the Hessian of a function at x, in the coordinates `free`, by finite differences.

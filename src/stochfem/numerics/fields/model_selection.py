@@ -21,11 +21,10 @@ from stochfem.numerics.fields.candidates import (
 from stochfem.numerics.fields.estimation import (
     FieldData,
     FieldFit,
-    FieldIntervals,
     Likelihood,
-    intervals_at_own_lengths,
 )
 from stochfem.numerics.fields.filters import Smoothing, likeliest_smoothing
+from stochfem.numerics.fields.intervals import FieldIntervals, intervals_at_own_lengths, profile_intervals
 from stochfem.numerics.fields.kernels import SMOOTHNESS
 from stochfem.numerics.fields.nonstationarity import Feature, trends_and_features
 from stochfem.numerics.fields.rival_distribution import as_lognormal, as_normal
@@ -218,7 +217,7 @@ def _first_that_agrees(candidates: list[Candidate]) -> tuple[Candidate, Candidat
 
 def _intervals(candidate: Candidate) -> FieldIntervals:
     """Return the 95 % intervals of a candidate's parameters."""
-    return candidate.likelihood.intervals(candidate.fit.kernel, candidate.parameters)
+    return profile_intervals(candidate.likelihood, candidate.fit.kernel, candidate.parameters)
 
 
 def _also_covering(intervals: FieldIntervals, distribution: str, other: Candidate) -> FieldIntervals:

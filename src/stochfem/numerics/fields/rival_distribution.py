@@ -8,7 +8,7 @@ gradient of the mean at the centre of the readings.
 import numpy as np
 
 from stochfem.core.arrays import Array
-from stochfem.numerics.fields.estimation import FieldIntervals
+from stochfem.numerics.fields.intervals import FieldIntervals
 
 # If the logarithm's variance may exceed this, far beyond any soil's, the data set no limit to the mean and the std.
 _MAX_LOG_VARIANCE = 25

@@ -99,7 +99,7 @@ class SmoothedLikelihood(Likelihood):
 
     def _covariance(self, kernel: str, parameters: Array, squares: Array) -> Array:
         """Return the smoothed covariance at squared distances along each axis, which have the shape (axes, pairs)."""
-        lengths = np.exp(parameters[: self._length_count])
+        lengths = np.exp(parameters[: self.length_count])
         scaled = squares / lengths[:, None] ** 2
         return smoothed_covariance(kernel, scaled[:-1].sum(axis=0), scaled[-1], self._filter_std / lengths[-1])
 
