@@ -17,8 +17,8 @@ _BLOWS_FOR_PENETRATION = re.compile(
 _METRIC_UNITS_IN_MM = {"": 1, "mm": 1, "cm": 10, "m": 1000}
 _INCH_IN_MM = 25.4
 # The test counts the blows for 300 mm, after a seating drive of 150 mm that is given up at 25 blows.
-_TEST_DRIVE_MM = 300
-_WHOLE_DRIVE_MM = 450
+TEST_DRIVE_MM = 300
+WHOLE_DRIVE_MM = 450
 _FEWEST_BLOWS_AT_REFUSAL = 25
 # The counts at which the standards stop a test. Without a unit, any other pair of numbers may well be a date, a
 # fraction, or a vane's peak and remoulded strengths.
@@ -34,8 +34,8 @@ def _blows_at_refusal(text: str) -> str | None:
     unit = (match[3] or "").lower()
     penetration = float(match[2].replace(",", ".")) * _METRIC_UNITS_IN_MM.get(unit, _INCH_IN_MM)
     if blows in _STOPPING_COUNTS:
-        return match[1] if penetration < _WHOLE_DRIVE_MM else None
-    return match[1] if unit and blows >= _FEWEST_BLOWS_AT_REFUSAL and penetration < _TEST_DRIVE_MM else None
+        return match[1] if penetration < WHOLE_DRIVE_MM else None
+    return match[1] if unit and blows >= _FEWEST_BLOWS_AT_REFUSAL and penetration < TEST_DRIVE_MM else None
 
 
 def split_bound(cell: object) -> tuple[str, str] | None:

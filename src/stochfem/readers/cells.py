@@ -146,6 +146,11 @@ def parse_number(text: str, decimal_mark: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def parse_ungrouped_number(text: str) -> float | None:
+    """Return the number in a text from a format without thousands separators, where a lone comma is a decimal mark."""
+    return parse_number(text, "," if "," in text and "." not in text else ".")
+
+
 def cell_as_number(cell: Any) -> float | None:
     """Return the number in a cell, or None. Text is read with a decimal point, or failing that a decimal comma."""
     if not isinstance(cell, str):

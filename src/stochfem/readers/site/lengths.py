@@ -6,6 +6,9 @@ import re
 # the place of a reading draws no caution.
 NEGLIGIBLE_DISTANCE = 0.3
 
+# What programs write for a length or a coordinate that they do not know, such as -9999.
+PLACEHOLDER = re.compile(r"[-+]?(9{4,}|999(?=\.9))(\.9*0*)?|-999(\.0*)?")
+
 METRES_PER_UNIT = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
 # The other ways to write those. A level or a depth is often joined to its datum, as in mOD or mbgl.
 _SPELLINGS = {

@@ -10,7 +10,7 @@ from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, named_rows
 from stochfem.readers.site.content import Aspect, Hole, Remark
 from stochfem.readers.site.coordinates import SIDEWAYS, joined_column, joined_hole_names, takes_level_from_file
-from stochfem.readers.site.lengths import NEGLIGIBLE_DISTANCE, metres_per
+from stochfem.readers.site.lengths import NEGLIGIBLE_DISTANCE, PLACEHOLDER, metres_per
 from stochfem.readers.site.selection import NeedsKeys, Selection
 from stochfem.readers.site.site_table import DEPTH_DOUBT, SiteTable
 from stochfem.readers.site.wording import Wording
@@ -21,8 +21,6 @@ _REACH_BELOW_HOLE = 1.5
 _AGREEING_HOLES = 3
 # That is further than their own range, and than this many metres.
 _LEAST_LEVEL_GAP = 3
-# No ground lies at these levels, which are usual markers of a missing number.
-_LEVEL_MARKERS = (-999, -999.9, -999.99, -9999, -99999, 9999, 99999)
 # No site has a gap of this many metres between neighbouring holes.
 _WIDEST_GAP = 10_000
 # A message names at most this many holes.
@@ -126,7 +124,7 @@ def _marker_level_findings(tables: list[SiteTable], wording: Wording) -> Iterato
     others = np.array([level for level in levels.values() if level and np.isfinite(level)])
     is_zero_apart = len(others) >= _AGREEING_HOLES and np.abs(others).min() > max(np.ptp(others), _LEAST_LEVEL_GAP)
     for name, level in levels.items():
-        if (level == 0 and is_zero_apart) or level in _LEVEL_MARKERS:
+        if (level == 0 and is_zero_apart) or PLACEHOLDER.fullmatch(f"{level:.10g}"):
             yield (
                 name,
                 f"Their ground level of {level:g} may stand for a blank; correct it, or add {wording.ground_level}",

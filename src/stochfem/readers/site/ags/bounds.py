@@ -7,15 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from stochfem.core.arrays import Array
-from stochfem.readers.bounds import split_bound
+from stochfem.readers.bounds import TEST_DRIVE_MM, WHOLE_DRIVE_MM, split_bound
 from stochfem.readers.cells import holds_number
 from stochfem.readers.site.ags.columns import first_present, hole_names, lengths, numbers
-from stochfem.readers.site.ags.spt_reports import TEST_DRIVE, read_report
+from stochfem.readers.site.ags.spt_reports import read_report
 from stochfem.readers.site.content import Sheet
 
-# In the standard penetration test, a seating drive of 150 mm comes before the test drive.
-_WHOLE_DRIVE = 450
-# The test may be stopped after this many blows.
+# A standard penetration test may be stopped after this many blows.
 _REFUSAL_BLOWS = 50
 # N60 is the count for a hammer that delivers this percentage of its energy.
 _REFERENCE_ENERGY_RATIO = 60
@@ -64,10 +62,10 @@ def _stopped_early(sheet: Sheet, stated: Array, is_reported: Array) -> Array:
     increments = [lengths(sheet, f"ISPT_PEN{k}", "mm", "mm") for k in range(1, 7)]
     test_drive = _row_sums(increments[2:])
     total = lengths(sheet, "ISPT_NPEN", "mm", "mm")
-    by_increments = (test_drive > 0) & (test_drive < TEST_DRIVE) & (_row_sums(increments) < _WHOLE_DRIVE)
+    by_increments = (test_drive > 0) & (test_drive < TEST_DRIVE_MM) & (_row_sums(increments) < WHOLE_DRIVE_MM)
     total = np.where(np.isnan(total), _row_sums(increments), total)
     # Some programs give the test drive alone as the total.
-    by_total = ~(test_drive > 0) & (total < _WHOLE_DRIVE) & ((total != TEST_DRIVE) | np.isnan(stated))
+    by_total = ~(test_drive > 0) & (total < WHOLE_DRIVE_MM) & ((total != TEST_DRIVE_MM) | np.isnan(stated))
     may_be_refusal = ~((stated > 0) & (stated < _REFUSAL_BLOWS))
     return np.asarray(by_increments | (may_be_refusal & (by_total | is_reported)))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stochfem.core.arrays import Array
-from stochfem.readers.cells import parse_number
+from stochfem.readers.cells import parse_ungrouped_number
 from stochfem.readers.site.content import Sheet
 from stochfem.readers.site.lengths import metres_per
 
@@ -21,19 +21,14 @@ def hole_names(sheet: Sheet) -> list[str]:
     return sheet.column(first_present(sheet, *HOLE_HEADINGS))
 
 
-def as_number(cell: str) -> float | None:
-    """Return the number in a cell, or None. AGS has no thousands separator, so a comma alone is a decimal mark."""
-    return parse_number(cell, "," if "," in cell and "." not in cell else ".")
-
-
 def numbers(sheet: Sheet, heading: str) -> Array:
     """Return the numbers under a heading, with NaN for every cell that holds none."""
     cells = sheet.column(heading)
-    by_cell = {cell: as_number(cell) for cell in set(cells)}
+    by_cell = {cell: parse_ungrouped_number(cell) for cell in set(cells)}
     return np.array([by_cell[cell] for cell in cells], dtype=float)
 
 
-def length_unit(sheet: Sheet, heading: str, standard: str = "m") -> str:
+def unit_of_lengths(sheet: Sheet, heading: str, standard: str = "m") -> str:
     """Return the unit of the lengths under a heading, which is the `standard` one if the file leaves it blank."""
     unit = sheet.unit(heading)
     return standard if unit in ("", "-") else unit
@@ -48,4 +43,4 @@ def conversion_factor(unit: str, wanted: str) -> float:
 
 def lengths(sheet: Sheet, heading: str, unit: str, standard: str = "m") -> Array:
     """Return the lengths under a heading in the given unit, with NaN where they are not known."""
-    return numbers(sheet, heading) * conversion_factor(length_unit(sheet, heading, standard), unit)
+    return numbers(sheet, heading) * conversion_factor(unit_of_lengths(sheet, heading, standard), unit)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stochfem.core.arrays import Array
-from stochfem.readers.site.ags.columns import conversion_factor, first_present, hole_names, length_unit, lengths
+from stochfem.readers.site.ags.columns import conversion_factor, first_present, hole_names, lengths, unit_of_lengths
 from stochfem.readers.site.content import Depths, Sheet
 from stochfem.readers.site.lengths import NEGLIGIBLE_DISTANCE
 
@@ -44,7 +44,7 @@ def _specimen_depths(sheet: Sheet, samples: Sheet | None) -> Depths:
     Many programs write 0 for a specimen whose depth was not recorded.
     """
     heading = first_present(sheet, "SAMP_TOP", "SPEC_DPTH")
-    unit = length_unit(sheet, heading)
+    unit = unit_of_lengths(sheet, heading)
     tops = lengths(sheet, "SAMP_TOP", unit)
     bases = _sample_bases(sheet, samples, tops, unit)
     specimens = lengths(sheet, "SPEC_DPTH", unit)
@@ -84,7 +84,7 @@ def row_depths(name: str, sheet: Sheet, samples: Sheet | None) -> Depths | None:
     heading = _test_depth_heading(name, sheet)
     if not heading:
         return None
-    unit = length_unit(sheet, heading)
+    unit = unit_of_lengths(sheet, heading)
     depths = lengths(sheet, heading, unit)
     group, _, suffix = heading.partition("_")
     # The depth of a seismic analysis is a middle already.

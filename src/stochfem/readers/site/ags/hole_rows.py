@@ -1,18 +1,18 @@
 """The entries that an AGS file has for each hole, in its group LOCA, or HOLE in AGS3."""
 
 import math
-import re
 from dataclasses import dataclass, field
 
-from stochfem.readers.site.ags.columns import as_number, conversion_factor, hole_names, length_unit
+from stochfem.readers.cells import parse_ungrouped_number
+from stochfem.readers.site.ags.columns import conversion_factor, hole_names, unit_of_lengths
 from stochfem.readers.site.content import Aspect, Remark, Sheet
+from stochfem.readers.site.lengths import PLACEHOLDER
 from stochfem.readers.table_numbers import MISSING
 
 # The names of the group that lists the holes, in AGS4 and in AGS3.
 HOLE_GROUPS = ("LOCA", "HOLE")
 # Two rows of one name are taken for two holes if they differ under a heading with one of these endings.
 _PLACE_ENDINGS = ("NATE", "NATN", "GL", "LOCX", "LOCY", "LOCZ", "LAT", "LON")
-_NEGATIVE_MARKER = re.compile(r"-9{3,}(\.9*0*)?")
 
 
 @dataclass
@@ -38,8 +38,8 @@ class HoleEntries:
         if ending not in self.cells:
             return None
         heading = self.heading(ending)
-        value = as_number(self.cells[ending])
-        own_unit = length_unit(self.sheet, heading)
+        value = parse_ungrouped_number(self.cells[ending])
+        own_unit = unit_of_lengths(self.sheet, heading)
         factor = conversion_factor(own_unit, unit)
         problems = [fault.text for fault in self.sheet.faults if fault.heading == heading]
         if value is None:
@@ -57,8 +57,8 @@ class HoleEntries:
 
 def _differ(first: str, second: str) -> bool:
     """Return whether two cells differ, other than in how they write one number."""
-    number = as_number(first)
-    return first != second and (number is None or number != as_number(second))
+    number = parse_ungrouped_number(first)
+    return first != second and (number is None or number != parse_ungrouped_number(second))
 
 
 def hole_entries(group: str, sheet: Sheet) -> dict[str, HoleEntries]:
@@ -70,7 +70,9 @@ def hole_entries(group: str, sheet: Sheet) -> dict[str, HoleEntries]:
     for name, (line, cells) in zip(hole_names(sheet), sheet.rows, strict=True):
         hole = holes.setdefault(name, HoleEntries(group, sheet, line))
         for heading, cell in zip(sheet.headings, cells, strict=True):
-            if MISSING.fullmatch(cell) or _NEGATIVE_MARKER.fullmatch(cell) or not heading.startswith(group):
+            # A positive placeholder, such as 9999, may be a true coordinate on a local grid.
+            is_marker = cell.startswith("-") and PLACEHOLDER.fullmatch(cell)
+            if MISSING.fullmatch(cell) or is_marker or not heading.startswith(group):
                 continue
             ending = heading.partition("_")[2]
             earlier = hole.cells.setdefault(ending, cell)

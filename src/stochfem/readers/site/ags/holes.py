@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 
-from stochfem.readers.site.ags.columns import conversion_factor, hole_names, length_unit, lengths
+from stochfem.readers.site.ags.columns import conversion_factor, hole_names, lengths, unit_of_lengths
 from stochfem.readers.site.ags.geographic import degrees, metres_from
 from stochfem.readers.site.ags.hole_rows import HOLE_GROUPS, HoleEntries, hole_entries
 from stochfem.readers.site.ags.inclination import hole_stretches, stated_stretches
@@ -147,8 +147,8 @@ def read_holes(sheets: dict[str, Sheet]) -> SiteFile:
     entries = hole_entries(group, sheet)
     position_systems = _fullest_first(entries.values(), _NATIONAL_POSITION, _LOCAL_POSITION)
     level_systems = _fullest_first(entries.values(), _NATIONAL_LEVEL, _LOCAL_LEVEL)
-    position_unit = length_unit(sheet, f"{group}_{position_systems[0][0]}")
-    level_unit = length_unit(sheet, f"{group}_{level_systems[0][0]}")
+    position_unit = unit_of_lengths(sheet, f"{group}_{position_systems[0][0]}")
+    level_unit = unit_of_lengths(sheet, f"{group}_{level_systems[0][0]}")
     if not any(_own_system(hole, position_systems) for hole in entries.values()):
         position_unit = "m"
     origin = next(filter(None, map(_geographic_position, entries.values())), None)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochfem.readers.site.ags.columns import as_number, hole_names, lengths
+from stochfem.readers.cells import parse_ungrouped_number
+from stochfem.readers.site.ags.columns import hole_names, lengths
 from stochfem.readers.site.ags.hole_rows import HoleEntries
 from stochfem.readers.site.content import Remark, Sheet, Stretch
 from stochfem.readers.table_numbers import MISSING
@@ -41,7 +42,7 @@ def stated_stretches(sheet: Sheet | None, unit: str) -> dict[str, list[StatedStr
 
 def _dip(stated: StatedStretch, hole: HoleEntries) -> float:
     """Return the angle below the horizontal that is taken for a stretch, and remark on one that is not plain."""
-    angle = as_number(stated.inclination)
+    angle = parse_ungrouped_number(stated.inclination)
     if MISSING.fullmatch(stated.inclination) or (angle == 0 and _SUNK_BY_GRAVITY.match(hole.cells.get("TYPE", ""))):
         return _VERTICAL
     if angle is not None and 0 < angle <= _VERTICAL:
@@ -64,7 +65,7 @@ def hole_stretches(hole: HoleEntries, in_horn: list[StatedStretch]) -> tuple[Str
     in_own_row = StatedStretch(hole.line, hole.group, 0, hole.cells.get("INCL", ""), hole.cells.get("ORNT", ""))
     stretches = []
     for stated in sorted(in_horn or [in_own_row], key=lambda each: each.top):
-        stretch = Stretch(stated.top, _dip(stated, hole), as_number(stated.orientation))
+        stretch = Stretch(stated.top, _dip(stated, hole), parse_ungrouped_number(stated.orientation))
         if stretch.dip < _VERTICAL and stretch.bearing is None:
             problem = (
                 f"it is inclined in no stated direction, so it is taken to stay in plan; fill in {stated.group}_ORNT"

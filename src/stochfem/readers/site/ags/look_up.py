@@ -6,7 +6,8 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
-from stochfem.readers.site.ags.columns import as_number, hole_names, lengths
+from stochfem.readers.cells import parse_ungrouped_number
+from stochfem.readers.site.ags.columns import hole_names, lengths
 from stochfem.readers.site.ags.hole_rows import HOLE_GROUPS
 from stochfem.readers.site.content import Sheet, SiteFile
 
@@ -101,7 +102,10 @@ def look_up_related(site: SiteFile, sheet: Sheet, heading: str) -> Array | None:
 
     def keys(of: Sheet) -> list[tuple[object, ...]]:
         """Return what identifies each row's sample or test, whatever the digits of its numbers."""
-        columns = [[cell if as_number(cell) is None else as_number(cell) for cell in of.column(key)] for key in shared]
+        columns = [
+            [cell if parse_ungrouped_number(cell) is None else parse_ungrouped_number(cell) for cell in of.column(key)]
+            for key in shared
+        ]
         return list(zip(hole_names(of), *columns, strict=True))
 
     by_key = dict(zip(keys(other), other.column(heading), strict=True))

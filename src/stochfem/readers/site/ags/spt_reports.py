@@ -4,8 +4,9 @@ import math
 import re
 from typing import NamedTuple
 
-# The test counts the blows for this many millimetres, in four increments.
-TEST_DRIVE = 300
+from stochfem.readers.bounds import TEST_DRIVE_MM
+
+# The test drive is counted in this many increments.
 _INCREMENTS = 4
 _START = r"\W*?(?:N\s*=?\s*)?"
 _BLOWS_FOR_PENETRATION = re.compile(rf"{_START}(\d+)\s*(?:blows\s*)?(?:/|for|in)\s*(\d+\.?\d*)(?![\d,])", re.IGNORECASE)
@@ -32,15 +33,15 @@ def read_report(text: str) -> Report:
         return Report(float(match[1] or match[2]), True)
     match = _BLOWS_FOR_PENETRATION.match(text)
     if match:
-        return Report(float(match[1]), float(match[2]) < TEST_DRIVE)
+        return Report(float(match[1]), float(match[2]) < TEST_DRIVE_MM)
     match = _AFTER_SLASH.search(text)
     if match:
         counts = [float(count) for count in match[1].split(",")]
         if match[2]:
-            return Report(sum(counts), float(match[2]) < TEST_DRIVE)
+            return Report(sum(counts), float(match[2]) < TEST_DRIVE_MM)
         if len(counts) == _INCREMENTS:
             return Report(sum(counts), False)
     leading = _LEADING_COUNT.match(text)
     ending = _ENDS_WITH_PENETRATION.search(text)
-    is_refusal = bool(_REFUSAL.search(text) or (ending and float(ending[1]) < TEST_DRIVE))
+    is_refusal = bool(_REFUSAL.search(text) or (ending and float(ending[1]) < TEST_DRIVE_MM))
     return Report(float(leading[1]) if leading else math.nan, is_refusal)

@@ -8,13 +8,14 @@ from collections import Counter
 from pathlib import Path
 
 from stochfem.core.errors import InputError, named_rows
+from stochfem.readers.cells import parse_ungrouped_number
 from stochfem.readers.site.content import Aspect, Fault, Hole, Remark, SiteFile
 from stochfem.readers.site.soundings.depths import CORRECTED_DEPTH, PENETRATION_LENGTH, settle_depths
 from stochfem.readers.site.soundings.gef_header import Entry, Header
 from stochfem.readers.site.soundings.gef_scans import read_scans
 from stochfem.readers.site.soundings.place import Survey, place_hole
 from stochfem.readers.site.soundings.quantities import CONE_QUANTITIES
-from stochfem.readers.site.soundings.sounding import Sounding, parse_scan_number, require_within_limit
+from stochfem.readers.site.soundings.sounding import Sounding, require_within_limit
 from stochfem.readers.site.soundings.statements import DepthStatements, Statement
 
 # The numbers of #MEASUREMENTTEXT.
@@ -89,7 +90,7 @@ def _check_header(sounding: Sounding, header: Header, lines: list[str]) -> None:
         "depth": predrilled,
     }
     for aspect, entries in single_entries.items():
-        numbers = [[parse_scan_number(value) for value in entry.values()[:3]] for entry in entries]
+        numbers = [[parse_ungrouped_number(value) for value in entry.values()[:3]] for entry in entries]
         for entry, repeated in zip(entries, numbers, strict=True):
             if repeated != numbers[0]:
                 text = f"this line repeats line {entries[0].line} with other values; delete one of them"
@@ -101,7 +102,7 @@ def _withhold_raw_signals(sounding: Sounding, header: Header) -> None:
     remedy = "apply that to the column if it has not been, and delete the line"
     for key in _CALIBRATION_KEYS:
         for entry in header.entries(key):
-            if key == "COLUMNOFFSET" and all(parse_scan_number(value) == 0 for value in entry.values()[1:]):
+            if key == "COLUMNOFFSET" and all(parse_ungrouped_number(value) == 0 for value in entry.values()[1:]):
                 continue
             if entry.number is None or not 1 <= entry.number <= len(sounding.columns):
                 raise InputError(f"{sounding.path}:{entry.line}: #{key} names no column; correct it, or delete it")

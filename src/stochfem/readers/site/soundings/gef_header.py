@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from stochfem.core.errors import InputError
-from stochfem.readers.site.soundings.sounding import parse_scan_number
+from stochfem.readers.cells import parse_ungrouped_number
 
 _HEADER_LINE = re.compile(r"\s*#\s*(\w+)\s*=(.*)")
 _END_LINE = re.compile(r"\s*#\s*EOH\b", re.IGNORECASE)
@@ -38,7 +38,7 @@ class Entry(NamedTuple):
 
 def whole_number(text: str) -> int | None:
     """Return the whole number in a text, or None if it holds none."""
-    value = parse_scan_number(text.strip())
+    value = parse_ungrouped_number(text.strip())
     return int(value) if value is not None and value.is_integer() else None
 
 

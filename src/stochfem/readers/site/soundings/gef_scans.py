@@ -6,15 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from stochfem.core.errors import InputError, named_rows
+from stochfem.readers.cells import parse_ungrouped_number
 from stochfem.readers.site.content import Fault
 from stochfem.readers.site.soundings.gef_header import Entry, Header, whole_number
-from stochfem.readers.site.soundings.sounding import (
-    Column,
-    Sounding,
-    parse_scan_number,
-    require_within_limit,
-    scan_cell,
-)
+from stochfem.readers.site.soundings.sounding import Column, Sounding, require_within_limit, scan_cell
 
 # GEF allows no more columns, so a larger count comes from a damaged header.
 _MAX_COLUMNS = 250
@@ -86,7 +81,7 @@ def _split_records(path: Path, header: Header, lines: list[str], count: int) -> 
 def _leading_count(cells: list[str]) -> int:
     """Return how many cells a record has up to its last number."""
     count = len(cells)
-    while count and parse_scan_number(cells[count - 1]) is None:
+    while count and parse_ungrouped_number(cells[count - 1]) is None:
         count -= 1
     return count
 
@@ -99,14 +94,14 @@ def _fitting(records: list[_Record], count: int, may_have_text: bool) -> list[bo
     """
 
     def has_number_after(cells: list[str]) -> bool:
-        return len(cells) > count and parse_scan_number(cells[count]) is not None
+        return len(cells) > count and parse_ungrouped_number(cells[count]) is not None
 
     most_are_longer = sum(len(cells) > count for _, cells in records) * 2 > len(records)
     most_have_number_after = sum(has_number_after(cells) for _, cells in records) * 2 > len(records)
 
     def fits(cells: list[str]) -> bool:
         if len(cells) == count:
-            return not most_are_longer or parse_scan_number(cells[-1]) is not None
+            return not most_are_longer or parse_ungrouped_number(cells[-1]) is not None
         if may_have_text and len(cells) > count:
             return most_have_number_after or not has_number_after(cells)
         return len(cells) > count and not any(cells[count:])
@@ -194,7 +189,7 @@ def read_scans(path: Path, header: Header, lines: list[str]) -> Sounding:
         rows = named_rows(line for line, _ in misfits)
         sounding.note(f"skipped {rows}, where a scan does not have one value for each of the {len(columns)} columns.")
     void_texts = [_void_text(header, number, column) for number, column in enumerate(columns, 1)]
-    voids = [parse_scan_number(text) for text in void_texts]
+    voids = [parse_ungrouped_number(text) for text in void_texts]
     if fits[-1] and _is_cut_within_number(records, lines, len(columns), voids[-1]):
         sounding.note(f"skipped row {records[-1].line}, since the file seems cut off in its last number.")
         fits[-1] = False

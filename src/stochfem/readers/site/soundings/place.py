@@ -4,8 +4,9 @@ import re
 from dataclasses import replace
 from typing import NamedTuple
 
+from stochfem.readers.cells import parse_ungrouped_number
 from stochfem.readers.site.content import Aspect, Hole, Remark
-from stochfem.readers.site.soundings.sounding import PLACEHOLDER, parse_scan_number
+from stochfem.readers.site.lengths import PLACEHOLDER
 
 # Errors in metres that begin to matter, since soils are correlated over tens of metres in plan and one in depth.
 MAX_POSITION_ERROR = 5.0
@@ -70,7 +71,7 @@ class Survey(NamedTuple):
 
 def _system_name(survey: Survey, names: dict[str, str]) -> str:
     """Return the short name of a coordinate system or a datum. Local ones are told apart by their descriptions."""
-    number = parse_scan_number(survey.system)
+    number = parse_ungrouped_number(survey.system)
     code = survey.system.lower() if number is None else f"{number:.10g}"
     name = names.get(code, f"system {code}")
     if name != _LOCAL or not re.search(r"[^\W\d]", survey.description):
@@ -87,12 +88,12 @@ def _numbers(survey: Survey, aspect: Aspect, count: int) -> tuple[list[float], l
     """Return the entry's `count` numbers and the remarks on their accuracy, or no numbers and the reason."""
     if all(text in ("", "-") for text in survey.values):
         return [], []
-    values = [parse_scan_number(text) for text in survey.values if not PLACEHOLDER.fullmatch(text)]
+    values = [parse_ungrouped_number(text) for text in survey.values if not PLACEHOLDER.fullmatch(text)]
     numbers = [value for value in values if value is not None]
     if not len(numbers) == len(survey.values) == count:
         cause = f"gives '{', '.join(survey.values)[:60]}', which is no {aspect}"
         return [], [survey.remark(aspect, cause, is_fault=True)]
-    stated_errors = [parse_scan_number(text) for text in survey.errors if not PLACEHOLDER.fullmatch(text)]
+    stated_errors = [parse_ungrouped_number(text) for text in survey.errors if not PLACEHOLDER.fullmatch(text)]
     error = max((abs(value) for value in stated_errors if value), default=0)
     if error > _MAX_ERRORS[aspect]:
         return numbers, [survey.remark(aspect, f"gives a {aspect} that is accurate only to {error:g} m")]

@@ -3,7 +3,6 @@
 A scan is one set of readings at one depth.
 """
 
-import re
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from pathlib import Path
@@ -14,30 +13,22 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, named_rows
 from stochfem.readers.bounds import split_bound
-from stochfem.readers.cells import MAX_CELLS, parse_number
+from stochfem.readers.cells import MAX_CELLS, parse_ungrouped_number
 from stochfem.readers.site.content import Fault, Hole, Remark, Sheet, SiteFile
 from stochfem.readers.site.lengths import METRES_PER_UNIT, length_unit
 from stochfem.readers.table_numbers import MISSING
 
-# What programs write for a length or a coordinate that they do not know, such as -9999.
-PLACEHOLDER = re.compile(r"[-+]?(9{4,}|999(?=\.9))(\.9*0*)?|-999(\.0*)?")
-
 
 def in_metres(length: str, unit_text: str, default_unit: str = "m") -> float | None:
     """Return a length in metres from the texts of its number and its unit, or None if either cannot be read."""
-    value = parse_scan_number(length)
+    value = parse_ungrouped_number(length)
     unit = length_unit(unit_text, default_unit)
     return None if value is None or unit is None else value * METRES_PER_UNIT[unit]
 
 
-def parse_scan_number(text: str) -> float | None:
-    """Return the number in a text, or None. These formats have no thousands separators, so a comma is a decimal one."""
-    return parse_number(text, "," if "," in text else ".")
-
-
 def scan_cell(text: str, void: float | None) -> Any:
     """Return a cell's number, or "" if that is the column's `void` value, or else its text if it is not a number."""
-    value = parse_scan_number(text)
+    value = parse_ungrouped_number(text)
     if value is None:
         return text
     return "" if value == void else value

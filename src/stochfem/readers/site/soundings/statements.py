@@ -7,8 +7,9 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.readers.site.content import Remark
+from stochfem.readers.site.lengths import PLACEHOLDER
 from stochfem.readers.site.soundings.place import MAX_LEVEL_ERROR, is_datum_name
-from stochfem.readers.site.soundings.sounding import PLACEHOLDER, Column, Sounding, in_metres
+from stochfem.readers.site.soundings.sounding import Column, Sounding, in_metres
 
 _SLEEVE_FRICTION = 3
 # A cone feels the soil over about this distance in metres, so a smaller error in its depth does not matter.
