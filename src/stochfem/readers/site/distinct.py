@@ -1,13 +1,16 @@
 """Sorting the readings of a field, and checking that one field can have them all."""
 
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
-from stochfem.readers.site.readings import Readings
 from stochfem.readers.site.wording import Wording
+
+if TYPE_CHECKING:
+    from stochfem.readers.site.readings import Readings
 
 
 def reading_text(value: float, side: int) -> str:
@@ -22,7 +25,7 @@ def missing_remedy(value: float, side: int, wording: Wording) -> str:
     return f"if it marks a missing reading add {wording.missing.format(f'{value:.10g}')}"
 
 
-def _require_positive(readings: Readings, wording: Wording) -> None:
+def _require_positive(readings: "Readings", wording: Wording) -> None:
     """Raise an InputError if a value or an upper bound is not above zero, which a lognormal field cannot take."""
     values = readings.columns["value"]
     is_impossible = (values <= 0) & (readings.sides <= 0)
@@ -37,7 +40,7 @@ def _require_positive(readings: Readings, wording: Wording) -> None:
         )
 
 
-def _conflict_error(readings: Readings, rows: Array, wording: Wording) -> InputError:
+def _conflict_error(readings: "Readings", rows: Array, wording: Wording) -> InputError:
     """Return the InputError for two readings at one location that cannot both be true."""
     first, second = sorted(rows)
     file = readings.files[first]
@@ -50,7 +53,7 @@ def _conflict_error(readings: Readings, rows: Array, wording: Wording) -> InputE
     )
 
 
-def _informative_rows(readings: Readings, rows: Array, wording: Wording) -> Array:
+def _informative_rows(readings: "Readings", rows: Array, wording: Wording) -> Array:
     """Return those of some exact readings at one location that say all that they do, or raise an InputError.
 
     That is one measured value, or else the highest lower bound and the lowest upper bound. `rows` ascend in value.
@@ -71,8 +74,8 @@ def _informative_rows(readings: Readings, rows: Array, wording: Wording) -> Arra
 
 
 def sorted_distinct_readings(
-    readings: Readings, axes: list[str], positive: bool, exact: bool, wording: Wording
-) -> Readings:
+    readings: "Readings", axes: list[str], positive: bool, exact: bool, wording: Wording
+) -> "Readings":
     """Return the readings sorted by their coordinates and value, and without those that add nothing if `exact`.
 
     `exact` means that they have no measurement error, so readings that disagree at one location raise an InputError.

@@ -1,7 +1,7 @@
 """The `observations` section of a field, and the measured values that it reads from the user's files."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -15,9 +15,11 @@ from stochfem.numerics.fields.bounded_readings import BoundedReadings, bounded_r
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.probability.marginals import Marginal
 from stochfem.readers.site.distinct import missing_remedy, reading_text, sorted_distinct_readings
-from stochfem.readers.site.readings import Readings, read_site
 from stochfem.readers.site.selection import Selection
 from stochfem.readers.site.wording import Wording
+
+if TYPE_CHECKING:
+    from stochfem.readers.site.readings import Readings
 
 # How messages write a remedy as keys of the study file.
 _WORDING = Wording()
@@ -37,7 +39,7 @@ class Observations:
     values: Array
     errors: Array
     """The standard deviation of each value's measurement error, which is 0 for an exact value."""
-    readings: Readings
+    readings: "Readings"
     cautions: list[Caution]
     """The cautions that arose when the files were read."""
 
@@ -84,7 +86,7 @@ class Observations:
             )
 
 
-def _missing_axis_error(axis: str, readings: Readings) -> InputError:
+def _missing_axis_error(axis: str, readings: "Readings") -> InputError:
     """Return the InputError, with its remedies, for readings that have no coordinate along one of the field's axes."""
     if axis == "x" and len(set(readings.positions.values())) > 1:
         positions = [f"[{hole.east:.10g}, {hole.north:.10g}]" for hole in readings.positions.values()]
@@ -138,6 +140,9 @@ class ObservationsSpec(Selection):
         With `positive`, a value that is not above 0 raises an InputError. So do different exact values at one point,
         unless the readings are so many that they will be averaged.
         """
+        # The readers of site files are loaded only for a study that has observations.
+        from stochfem.readers.site.readings import read_site
+
         axis_names = [AXES[axis] for axis in axes]
         readings = read_site(self, axis_names, _WORDING, field, unit, constants)
         for axis in axis_names:
