@@ -87,6 +87,16 @@ def test_a_void_depth_skips_one_scan(fit_field):
     assert "skipped 1 with a reading but no depth (row 19)" in printed.err
 
 
+def test_a_printed_export_keeps_each_value_under_its_heading(fit_field, tmp_path):
+    assert "Pore 2" in fit_field("cone.asc", case="cone-export").out
+    assert "from 30 values" in fit_field("cone.asc", "--column", "depth=Depth", "--column", "value=Cone", *QUICK).out
+    scans = [line.split() for line in Path("cone.asc").read_text().splitlines()[-30:]]
+    pressures = read(tmp_path, {}, "file: cone.asc, columns: {depth: Depth, value: Pore 2}").columns["value"]
+    frictions = read(tmp_path, {}, "file: cone.asc, columns: {depth: Depth, value: Friction}").columns["value"]
+    assert pressures.tolist() == [float(cells[-1]) for cells in scans]
+    assert frictions.tolist() == [float(cells[3]) for cells in scans if len(cells) == 5]
+
+
 def test_a_test_result_is_suggested(fit_field):
     assert "--column value=IVAN_IVAN" in fit_field("site.ags", case="ags-suggests-depth").out.splitlines()[-1]
 

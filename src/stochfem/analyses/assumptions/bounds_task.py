@@ -45,8 +45,8 @@ def _cautions(problem: ProblemView, region: FailureRegion) -> Iterator[Caution]:
         if ratios[worst] < 1 and beta_distance(probability, probability * ratios[worst]) > BETA_LIMIT:
             place = ", ".join(f"{coordinate:.6g}" for coordinate in bounded.places[worst])
             finding = (
-                f"it is not cut off at the one at ({place}), and about {100 * (1 - ratios[worst]):.0f} % of the "
-                "realisations on the rarer side of an event are there only because they cross it"
+                f"some realisations violate the bound at ({place}). They make up about "
+                f"{100 * (1 - ratios[worst]):.0f} % of the {'failures' if region.sign > 0 else 'safe cases'}"
             )
             yield Cause.BOUNDS_NOT_HONOURED.caution(name, name=name, finding=finding)
 

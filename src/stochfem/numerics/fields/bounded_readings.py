@@ -48,7 +48,7 @@ class BoundedReadings:
         return self.readings.points[-len(self.propagated.values) :]
 
     def weights(self, values: Array, means: Array) -> Array:
-        """Return the weights by which the bounds would thin out realisations, given their values at the `places`.
+        """Return the importance weights that make realisations respect the bounds, given their values at `places`.
 
         A weight is the bounds' likelihood over that of their pseudo-observation, as a share of that ratio at the
         field's `means`. It is 1 on the side that the bounds favour, and 0 beyond an exact bound.

@@ -79,7 +79,7 @@ def with_bounds_as_values(table: SiteTable, selection: Selection, wording: Wordi
 
 
 def left_out_bound_cautions(table: SiteTable, about: str | None) -> list[Caution]:
-    """Return a caution if some of a table's bounds have no value, because `missing` lists them."""
+    """Return a caution if the key `missing` has dropped readings that are bounds, such as >120 or a refusal."""
     texts = table.texts[VALUE_TEXT]
     bounds = [text for text in set(texts) if parse_bound(text) or _BEYOND_RANGE.match(text)]
     rows = np.flatnonzero(np.isin(texts, bounds) & np.isnan(table.columns["value"]))
