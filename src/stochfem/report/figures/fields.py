@@ -59,6 +59,12 @@ class FieldFigures:
         """Return the plots of the field's eigenvalues, modes, lost variance and realisations."""
         return [self.eigenvalues(), self.modes(), self.variance_lost(), self.realisations()]
 
+    def _show_whole_marks(self, lines: Any, coordinates: Array) -> None:
+        """Let marks on the domain's edge overlap it, unless some observations lie outside and must stay hidden."""
+        if all(((row >= grid[0]) & (row <= grid[-1])).all() for row, grid in zip(coordinates, self.grid, strict=True)):
+            for line in lines:
+                line.set(clip_on=False, zorder=3)
+
     def _mark_observations(self, axes: Any) -> None:
         """Mark the points of the field's observations on a map, if it has any."""
         observed = self.picture.observations
@@ -70,6 +76,7 @@ class FieldFigures:
         if len(observed.values) <= _FEW_READINGS:
             axes.plot(*measured, "o", markersize=3, color="white", markeredgecolor="black")
             mark_bounds(axes, coordinates, sides, "^v", 4.5, "black")
+            self._show_whole_marks(axes.lines, coordinates)
         else:
             axes.plot(*measured, ".", markersize=1.5, markeredgewidth=0, color=COLOURS[1], rasterized=True)
             mark_bounds(axes, coordinates, sides, "^v", 2, "white")
@@ -194,6 +201,7 @@ class FieldFigures:
                 if not sides.all():
                     axes.plot(*places[:, sides == 0], "o", label="observed", color=COLOURS[1], markersize=size)
                 mark_bounds(axes, places, sides, "^v", size + 1, COLOURS[1])
+                self._show_whole_marks(axes.lines, places[:1])
             axes.set(xlabel=self.axis_names[0], ylabel=self.label, xlim=(x[0], x[-1]))
             figure.legend(loc="outside upper center", ncols=4)
 
