@@ -79,7 +79,7 @@ def parse_xml(path: Path, data: bytes, check_root: Callable[[Element], None]) ->
             raise InputError(f"{path}: this is a web page and no file of readings; fetch the file itself")
         line = parser.CurrentLineNumber + blank_lines
         raise InputError(
-            f"{path}:{line}: XML with a DOCTYPE is not read, since that can pull in other files; delete the DOCTYPE declaration"
+            f"{path}:{line}: XML with a DOCTYPE may pull in other files, and is not read; delete that declaration"
         )
 
     def open_element(tag: str, attributes: dict[str, str]) -> None:
