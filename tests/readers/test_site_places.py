@@ -160,6 +160,7 @@ def test_the_depth_of_a_specimen(tmp_path, row, depth, words):
         ({"IPRG": ("LOCA_ID IPRG_TOP:m IPRG_BASE:m IPRG_IPRM", ("A", 4, 7, 3))}, "IPRG_IPRM", 5.5),
         ({"IPRT": ("LOCA_ID IPRG_TOP:m IPRG_BASE:m IPRT_DPTH:m", ("A", 4, 7, 3))}, "IPRT_DPTH", 5.5),
         ({"ISPT": ("LOCA_ID ISPT_TOP:m ISPT_BASE:m ISPT_NVAL", ("A", 4, 4.45, 3))}, "ISPT_NVAL", 4),
+        ({"DISC": ("LOCA_ID DISC_TOP:m DISC_BASE:m DISC_MID:m DISC_DIP", ("A", 4, 7, 5, 3))}, "DISC_DIP", 5),
         ({"MOND": ("LOCA_ID MONG_DIS:m MOND_RDNG", ("A", 9, 3))}, "MOND_RDNG", 9),
         ({"CPTT": ("LOCA_ID CPTT_DPTH:m CPTT_PLEN:m CPTT_QC", ("A", "", 2, 3))}, "CPTT_QC", 2),
         (
@@ -211,3 +212,22 @@ def test_depths_under_positions_in_plan_give_a_third_axis(tmp_path):
     text = "E,N,depth,value\n0,5,1,10\n0,5,2,11\n3,8,1,12\n3,8,2,13\n"
     readings = read(tmp_path, {"t.csv": text}, "columns: {x: E, y: N, depth: depth}", "xyz")
     assert readings.points(list("xyz")).tolist() == [[0, 5, -1], [0, 5, -2], [3, 8, -1], [3, 8, -2]]
+
+
+def monitoring(distance):
+    zone = ("LOCA_ID MONG_ID MONG_DIS:m MONG_TRZ:m MONG_BRZ:m", ("A", "P1", distance, 6, 8))
+    return ags4(MONG=zone, MOND=("LOCA_ID MONG_ID MONG_DIS:m MOND_RDNG", ("A", "P1", distance, 3)))
+
+
+def core(base):
+    return ags4(CORE=("LOCA_ID CORE_TOP:m CORE_BASE:m CORE_RQD", ("A", 5, base, 40)))
+
+
+@pytest.mark.parametrize(
+    ("heading", "wrong", "right", "words"),
+    [("MOND_RDNG", monitoring(0), monitoring(8), "response zone"), ("CORE_RQD", core(3), core(6), "lies above")],
+)
+def test_depths_that_contradict_each_other(tmp_path, heading, wrong, right, words):
+    keys = f"columns: {{value: {heading}}}"
+    assert words in findings(read(tmp_path, {"site.ags": wrong}, keys))
+    assert not read(tmp_path, {"site.ags": right}, keys).cautions

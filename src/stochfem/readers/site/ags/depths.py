@@ -86,12 +86,37 @@ def row_depths(name: str, sheet: Sheet, samples: Sheet | None) -> Depths | None:
         return None
     unit = unit_of_lengths(sheet, heading)
     depths = lengths(sheet, heading, unit)
+    doubts = np.full(len(depths), "", dtype=object)
     group, _, suffix = heading.partition("_")
     # The depth of a seismic analysis is a middle already.
     if name not in _DRIVEN_TESTS and not (suffix == "DPTH" and f"{group}_TOP" in sheet.headings):
         base_heading = first_present(sheet, f"{group}_BASE", f"{group}_BOT", f"{group}_TO")
-        depths = _middles(depths, lengths(sheet, base_heading, unit))
-    return Depths(depths, unit, np.full(len(depths), "", dtype=object))
+        bases = lengths(sheet, base_heading, unit)
+        is_inverted = (bases > 0) & (bases < depths - _tolerance(unit))
+        doubts[is_inverted] = f"{base_heading} lies above {heading}, which is used as the depth; correct one of them"
+        depths = _middles(depths, bases)
+    stated_middles = lengths(sheet, f"{name}_MID", unit)
+    return Depths(np.where(stated_middles > 0, stated_middles, depths), unit, doubts)
+
+
+def with_response_zone_doubts(sheet: Sheet, instruments: Sheet, depths: Depths) -> Depths:
+    """Return the depths in the group MOND, with a doubt on each that lies outside its instrument's response zone.
+
+    `instruments` is the group MONG, which gives the top and the base of each zone.
+    """
+
+    def keys(group: Sheet) -> list[tuple[str, str, float]]:
+        """Return what identifies each row's instrument."""
+        distances = np.nan_to_num(lengths(group, "MONG_DIS", depths.unit)).tolist()
+        return list(zip(hole_names(group), group.column("MONG_ID"), distances, strict=True))
+
+    limits = np.column_stack([lengths(instruments, heading, depths.unit) for heading in ("MONG_TRZ", "MONG_BRZ")])
+    zones = dict(zip(keys(instruments), limits, strict=True))
+    tops, bases = np.array([zones.get(key, (np.nan, np.nan)) for key in keys(sheet)]).T
+    tolerance = _tolerance(depths.unit)
+    is_outside = (bases > 0) & ((depths.values < tops - tolerance) | (depths.values > bases + tolerance))
+    doubt = "MONG_DIS lies outside the response zone; correct it, or name MONG_DIS as the depth"
+    return depths._replace(doubts=np.where(is_outside, doubt, depths.doubts))
 
 
 def dynamic_cone_depths(sheet: Sheet, tests: Sheet | None, depths: Depths) -> Depths:

@@ -7,7 +7,7 @@ from stochfem.readers.cells import NumberedRow
 from stochfem.readers.site.ags.bounds import with_bounds
 from stochfem.readers.site.ags.columns import first_present, hole_names
 from stochfem.readers.site.ags.cones import tilt_remarks, without_predrilled_rows
-from stochfem.readers.site.ags.depths import dynamic_cone_depths, row_depths
+from stochfem.readers.site.ags.depths import dynamic_cone_depths, row_depths, with_response_zone_doubts
 from stochfem.readers.site.ags.holes import read_holes
 from stochfem.readers.site.ags.syntax import Groups, split_groups
 from stochfem.readers.site.content import Fault, Hole, Sheet, SiteFile
@@ -54,6 +54,8 @@ def _with_depths(name: str, sheet: Sheet, sheets: dict[str, Sheet]) -> Sheet:
     depths = row_depths(name, sheet, sheets.get("SAMP")) if any(hole_names(sheet)) else None
     if depths and name == "DCPT":
         depths = dynamic_cone_depths(sheet, sheets.get("DCPG"), depths)
+    if depths and name == "MOND" and "MONG" in sheets:
+        depths = with_response_zone_doubts(sheet, sheets["MONG"], depths)
     return replace(sheet, depths=depths)
 
 
