@@ -7,7 +7,7 @@ import pytest
 from helpers import solve, study_of, summary_of, uniform
 
 from stochfem.core.errors import InputError
-from stochfem.models.plane.model import PlaneModel
+from stochfem.models.elasticity.model import ElasticModel
 from stochfem.study.built import BuiltProblem
 
 # A square of side 10 below y = 0, in cells of size 1.
@@ -88,7 +88,7 @@ def stated_change(caution):
     ],
 )
 def test_a_smooth_formula_or_a_jump_on_a_line_of_the_mesh_is_quiet_without_any_solve(model, monkeypatch):
-    monkeypatch.setattr(PlaneModel, "solve", None)
+    monkeypatch.setattr(ElasticModel, "solve", None)
     assert unresolved(model) == []
 
 

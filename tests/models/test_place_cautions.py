@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from helpers import codes, solve
 
-from stochfem.models.place_cautions import line_cautions
+from stochfem.models.place_cautions import off_mesh_cautions
 from stochfem.models.places import Place
-from stochfem.numerics.fem.edges import length_through_cells
-from stochfem.numerics.fem.mesh import Mesh, rectangle
+from stochfem.numerics.fem.boxes import box_mesh
+from stochfem.numerics.fem.mesh import Mesh
+from stochfem.numerics.fem.sections import size_through_cells
 
 
 def block(*breaks):
@@ -38,14 +39,14 @@ def plane(**changes):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_line_runs_either_through_cells_or_along_their_edges(seed):
     rng = np.random.default_rng(seed)
-    grid = rectangle(np.arange(7.0), np.arange(7.0))
+    grid = box_mesh(np.arange(7.0), np.arange(7.0))
     moved = (grid.points % 6 > 0).all(axis=1) & (rng.random(49) < 0.4)
     mesh = Mesh(grid.points + moved[:, None] * rng.uniform(-0.3, 0.3, (49, 2)), grid.cells)
     for place in (Place(x=[3]), Place(y=[2]), Place(x=[2.5]), Place(y=[4], x=[0.4, 4.7])):
-        through = length_through_cells(mesh, place.box)
-        along = place.interior_rule(mesh).length
+        through = size_through_cells(mesh, place.box(2))
+        along = place.interior_rule(mesh).size
         assert through + along == pytest.approx(4.3 if place.x and place.y else 6)
-        assert bool(list(line_cautions(mesh, place, "q"))) == (through > 0)
+        assert bool(list(off_mesh_cautions(mesh, place, "q"))) == (through > 0)
 
 
 @pytest.mark.parametrize("elements", ["linear", "quadratic"])
@@ -79,8 +80,8 @@ def test_heads_that_meet_matter_to_a_discharge_if_they_differ():
 
 
 def test_a_stretch_that_ends_at_a_gap_fixes_only_its_own_side():
-    left = rectangle(np.arange(3.0), np.arange(2.0))
-    right = rectangle(2 + np.arange(3.0), np.arange(2.0))
+    left = box_mesh(np.arange(3.0), np.arange(2.0))
+    right = box_mesh(2 + np.arange(3.0), np.arange(2.0))
     cells = np.concatenate([left.cells["quad"], right.cells["quad"] + 6])
     mesh = Mesh(np.concatenate([left.points, right.points]), {"quad": cells})
     assert Place(y=[1], x=[0, 2]).nodes_on_this_side(mesh).tolist() == [1, 3, 5]

@@ -9,17 +9,17 @@ from skfem.helpers import ddot, div, sym_grad
 from stochfem import InputError
 from stochfem.core.errors import RunFailed
 from stochfem.numerics.fem import system
-from stochfem.numerics.fem.edges import edge_rule
-from stochfem.numerics.fem.elasticity import PlaneElasticity
+from stochfem.numerics.fem.boxes import box_mesh, graded_axis
+from stochfem.numerics.fem.elasticity import ElasticBody
 from stochfem.numerics.fem.elements import Cells, probes
-from stochfem.numerics.fem.mesh import Mesh, graded_axis, rectangle
+from stochfem.numerics.fem.facets import edge_rule
+from stochfem.numerics.fem.mesh import Mesh
 
-EVERYWHERE = np.array([[-np.inf, np.inf]] * 2)
 KINDS = ["triangle", "triangle6", "quad", "quad8", "quad9", "mixed"]
 
 
 def unit_square(kind, cells, distortion=0.0):
-    mesh = rectangle(*[np.linspace(0, 1, cells + 1)] * 2)
+    mesh = box_mesh(*[np.linspace(0, 1, cells + 1)] * 2)
     inner = ((mesh.points > 0) & (mesh.points < 1)).all(axis=1)
     points = (
         mesh.points + inner[:, None] * np.random.default_rng(0).uniform(-1, 1, mesh.points.shape) * distortion / cells
@@ -41,8 +41,8 @@ def test_patch(kind):
     gradient = np.array([[1.0, 0.6], [0, -0.4]])
     stress = 2 * np.trace(gradient) * np.eye(2) + 3 * (gradient + gradient.T)
     fixed = np.column_stack([(mesh.points == 0).all(axis=1), mesh.points[:, 1] == 0])
-    body = PlaneElasticity(mesh, fixed)
-    rule = edge_rule(mesh, mesh.boundary, EVERYWHERE)
+    body = ElasticBody(mesh, fixed)
+    rule = edge_rule(mesh, mesh.boundary)
     u = body.solve(2, 3, rule.integrals @ (rule.normals @ stress))
     assert u == pytest.approx(mesh.points @ gradient.T, abs=1e-12)
     for probe in probes(mesh, body.parts, np.array([0.41, 0.57])):
@@ -56,7 +56,7 @@ def test_convergence_order(kind, order):
     points = np.random.default_rng(0).random((6, 2))
     for cells in (16, 32):
         mesh = unit_square(kind, cells)
-        body = PlaneElasticity(mesh, np.isin(mesh.points, [0, 1]).any(axis=1).repeat(2).reshape(-1, 2))
+        body = ElasticBody(mesh, np.isin(mesh.points, [0, 1]).any(axis=1).repeat(2).reshape(-1, 2))
         sines = np.sin(np.pi * body.points).prod(axis=1)
         cosines = np.cos(np.pi * body.points).prod(axis=1)
         u = body.solve(1, 1, body.load_matrix @ (np.pi**2 * np.column_stack([4 * sines, -2 * cosines])))
@@ -77,8 +77,8 @@ def test_a_varying_material_matches_scikit_fems_assembly(widest_band, monkeypatc
     ).assemble(basis)
     weight = skfem.LinearForm(lambda v, _: -v[1]).assemble(basis)
     expected = skfem.solve(*skfem.condense(stiffness, weight, D=basis.get_dofs(lambda p: p[1] == -2)))
-    mesh = rectangle(x, y)
-    body = PlaneElasticity(mesh, (mesh.points[:, 1] == -2).repeat(2).reshape(-1, 2))
+    mesh = box_mesh(x, y)
+    body = ElasticBody(mesh, (mesh.points[:, 1] == -2).repeat(2).reshape(-1, 2))
     u = body.solve(np.exp(body.points[:, 0]), 3 + body.points[:, 1], np.outer(body.load_matrix.sum(axis=1), [0, -1]))
     assert u.ravel() == pytest.approx(expected, abs=1e-12)
 
@@ -127,7 +127,9 @@ def test_interpolation_at_nodes_gives_the_derivatives_of_a_linear_field(kind):
     field = mesh.points @ [2, -3]
     assert len(interpolation.points) == sum(cells.size for cells in mesh.cells.values())
     assert interpolation.values @ field == pytest.approx(interpolation.points @ [2, -3])
-    assert np.allclose(interpolation.along_x @ field, 2) and np.allclose(interpolation.along_y @ field, -3)
+    assert np.allclose(interpolation.derivatives[0] @ field, 2) and np.allclose(
+        interpolation.derivatives[1] @ field, -3
+    )
 
 
 def test_the_largest_value_keeps_its_sign_and_its_material():

@@ -6,9 +6,10 @@ from helpers import codes, solve, study_of, uniform
 from scipy.optimize import minimize
 
 from stochfem.models.sample import Sample
+from stochfem.numerics.fem.boxes import box_mesh
 from stochfem.numerics.fem.elements import Cells
 from stochfem.numerics.fem.laminate import LayeredCells
-from stochfem.numerics.fem.mesh import Mesh, rectangle
+from stochfem.numerics.fem.mesh import Mesh
 from stochfem.numerics.fem.splitting import split_along_boundaries
 
 
@@ -23,7 +24,7 @@ def grid(x, x_cells, y, y_cells, elements="quadratic"):
 
 def unit_square(triangles, quadratic):
     """Nine distorted quadrilaterals, of which so many are halved into triangles."""
-    mesh = rectangle(*[np.linspace(0, 1, 4)] * 2)
+    mesh = box_mesh(*[np.linspace(0, 1, 4)] * 2)
     is_inner = ((mesh.points > 0) & (mesh.points < 1)).all(axis=1, keepdims=True)
     points = mesh.points + is_inner * np.random.default_rng(0).uniform(-0.08, 0.08, mesh.points.shape)
     halved, quads = np.split(mesh.cells["quad"], [triangles])
@@ -249,7 +250,7 @@ def test_a_mesh_split_along_boundaries_has_no_gap_and_the_layers_areas(triangles
     heights = {cell: points @ [0.5, 1] - np.array([[0.9], [0.89]]) for cell, points in enumerate(corners)}
     split, _, cell_layers = split_along_boundaries(mesh, heights)
     cells = Cells(split)
-    assert np.bincount(cell_layers[cells.cells], cells.areas) == pytest.approx([0.35, 0.01, 0.64])
+    assert np.bincount(cell_layers[cells.cells], cells.sizes) == pytest.approx([0.35, 0.01, 0.64])
     assert np.linalg.norm(np.diff(split.points[split.boundary[:, :2]], axis=1), axis=2).sum() == pytest.approx(4)
 
 

@@ -7,8 +7,9 @@ import pytest
 from helpers import solve
 
 from stochfem.core.errors import InputError
+from stochfem.numerics.fem.boxes import box_mesh
 from stochfem.numerics.fem.elements import Cells
-from stochfem.numerics.fem.mesh import Mesh, rectangle
+from stochfem.numerics.fem.mesh import Mesh
 from stochfem.numerics.fem.refinement import refined
 
 
@@ -23,7 +24,7 @@ def as_kind(mesh, kind):
 
 
 def ring(kind, angles, radii=(1, 1.5, 2)):
-    mesh = as_kind(rectangle(np.array(radii), np.radians(angles)), kind)
+    mesh = as_kind(box_mesh(np.array(radii), np.radians(angles)), kind)
     radius, angle = mesh.points.T
     return replace(mesh, points=np.column_stack([radius * np.cos(angle), radius * np.sin(angle)]))
 
@@ -36,19 +37,19 @@ def test_a_ring_tends_to_its_circles_and_its_groups_follow(kind):
     is_linear = kind in ("triangle", "quad")
     hole = np.linalg.norm(mesh.points[mesh.groups["left"].nodes], axis=1)
     assert hole == pytest.approx(np.ones(33 if is_linear else 65), abs=1e-12 if is_linear else 1e-4)
-    assert len(mesh.groups["left"].edges) == 32
+    assert len(mesh.groups["left"].facets) == 32
     assert not mesh.points[mesh.groups["bottom"].nodes, 1].any()
-    assert Cells(mesh).areas.sum() == pytest.approx(3 * np.pi / 4, rel=5e-4)
+    assert Cells(mesh).sizes.sum() == pytest.approx(3 * np.pi / 4, rel=5e-4)
     assert len(np.unique(mesh.cells[kind])) == len(mesh.points) == len(np.unique(mesh.points.round(9), axis=0))
 
 
 def test_sharp_corners_and_the_toe_of_a_gentle_slope_stay():
     octagon = ring("quad", [0, 45, 90, 135])
-    slope = rectangle(np.arange(10.0), np.array([0, 0.5, 1]))
+    slope = box_mesh(np.arange(10.0), np.array([0, 0.5, 1]))
     x, y = slope.points.T
     slope = replace(slope, points=np.column_stack([x, y * (2 + np.clip(x - 3, 0, 3) / 2)]))
     for mesh in (octagon, slope):
-        assert Cells(refined(refined(mesh))).areas.sum() == pytest.approx(Cells(mesh).areas.sum(), rel=1e-12)
+        assert Cells(refined(refined(mesh))).sizes.sum() == pytest.approx(Cells(mesh).sizes.sum(), rel=1e-12)
     fine = refined(slope)
     top = fine.points[fine.groups["top"].nodes]
     assert top[:, 1] == pytest.approx(2 + np.clip(top[:, 0] - 3, 0, 3) / 2)
@@ -58,7 +59,7 @@ def test_the_line_between_regions_is_rounded_too():
     mesh = replace(ring("quad", np.linspace(0, 90, 5)), regions={"lining": np.arange(4)})
     fine = refined(refined(refined(mesh)))
     cells = Cells(fine)
-    assert cells.areas[np.isin(cells.cells, fine.regions["lining"])].sum() == pytest.approx(1.25 * np.pi / 4, rel=5e-4)
+    assert cells.sizes[np.isin(cells.cells, fine.regions["lining"])].sum() == pytest.approx(1.25 * np.pi / 4, rel=5e-4)
 
 
 @pytest.mark.parametrize("cells", [[0], [0, 4], [1, 2, 7], [5, 6]])
@@ -70,11 +71,20 @@ def test_sets_of_cells_leave_no_flat_in_an_arc(cells):
     assert np.isclose(np.linalg.norm(fine.points, axis=1), 1.5).sum() == 17
 
 
+def jacobians(mesh):
+    """The Jacobian matrices at all the Gauss points."""
+    blocks = Cells(mesh).parts
+    matrices = [
+        block.cell_type.shapes(block.reference_points)[1] @ block.local_coordinates[:, None] for block in blocks
+    ]
+    return np.concatenate([matrix.reshape(-1, mesh.axes, mesh.axes) for matrix in matrices])
+
+
 def test_a_thin_cell_is_not_folded_and_a_collapsed_one_gains_no_node():
     thin = refined(ring("quad", np.linspace(0, 90, 5), (1, 1.001, 2)))
-    assert all((part.basis.mapping.detDF(part.basis.X) > 0).all() for part in Cells(thin).parts)
+    assert (np.linalg.det(jacobians(thin)) > 0).all()
     wedge = refined(Mesh(np.array([[0.0, 0], [1, 0], [0, 1]]), {"quad": np.array([[0, 1, 2, 2]])}))
-    assert (len(wedge.points), Cells(wedge).areas.sum()) == (7, pytest.approx(0.5))
+    assert (len(wedge.points), Cells(wedge).sizes.sum()) == (7, pytest.approx(0.5))
 
 
 def footing(cells, **keys):

@@ -10,13 +10,14 @@ from helpers import codes, model_of, shipped, solve
 from stochfem import InputError
 from stochfem.cli import main
 from stochfem.models.sample import Sample
+from stochfem.numerics.fem.boxes import box_mesh
 from stochfem.numerics.fem.joints import find_joints
-from stochfem.numerics.fem.mesh import Mesh, rectangle
+from stochfem.numerics.fem.mesh import Mesh
 from stochfem.study.built import BuiltProblem
 
 
 def grid(x, y):
-    return rectangle(np.array(x, dtype=float), np.array(y, dtype=float))
+    return box_mesh(np.array(x, dtype=float), np.array(y, dtype=float))
 
 
 def together(*meshes):

@@ -133,7 +133,7 @@ def test_a_name_with_blanks_serves_with_and_without_them(tmp_path):
 def test_the_cells_beside_a_set_of_nodes_leave_out_a_gap_of_one_edge(tmp_path):
     text = "*Node\n1,0,0\n4,3,0\n5,0,1\n8,3,1\n*Ngen\n1,4\n5,8\n*Element, type=CPE4\n1,1,2,6,5\n*Elgen\n1,3\n"
     mesh = read_mesh(saved(tmp_path, text + "*Nset, nset=feet\n5,6,7,8\n*Elset, elset=feet\n1,3\n") / "deck.inp")
-    assert sorted(mesh.points[mesh.groups["feet"].edges, 0].mean(axis=1)) == [0.5, 2.5]
+    assert sorted(mesh.points[mesh.groups["feet"].facets, 0].mean(axis=1)) == [0.5, 2.5]
     assert len(mesh.quadratic().groups["feet"].nodes) == 6
 
 

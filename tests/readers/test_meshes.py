@@ -119,7 +119,7 @@ def written(mesh, suffix, rng):
     nodes = [f"{labels[i]} {mesh.points[i, 0]:.17g} {mesh.points[i, 1]:.17g} 0" for i in rng.permutation(len(labels))]
     cells = [cell for block in mesh.cells.values() for cell in block]
     sets = {name: [cells[i] for i in mesh.regions[name]] for name in ("lower", "upper")}
-    sets |= {name: mesh.groups[name].edges for name in ("base", "ground")}
+    sets |= {name: mesh.groups[name].facets for name in ("base", "ground")}
     rows = [
         (tag, labels[np.roll(row, rng.integers(4))[:: rng.choice([-1, 1])]])
         for tag, name in enumerate(sets)

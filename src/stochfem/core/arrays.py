@@ -16,6 +16,17 @@ def blocks(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
+def point_text(point: Array, digits: int = 8) -> str:
+    """Return a point's coordinates as a message shows them, such as '(1, -2.5)'."""
+    return f"({', '.join(f'{value + 0.0:.{digits}g}' for value in point)})"
+
+
+def box_text(box: Array) -> str:
+    """Return the limits along each axis as a message shows them, such as 'x from 0 to 1 and y from -2 to 0'."""
+    *others, last = (f"{axis} from {low:.10g} to {high:.10g}" for axis, (low, high) in zip(AXES, box, strict=False))
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def grid_points(axes: list[Array]) -> Array:
     """Return every combination of the values on the axes, with shape (points, axes). The last axis varies fastest."""
     return np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1).reshape(-1, len(axes))

@@ -164,6 +164,9 @@ class Unchecked(Enum):
         "The body, its loads and its random fields are the same all along the third axis, or all round the axis of "
         "revolution. Its boundaries lie where the mesh ends."
     )
+    BOUNDED_BODY = (
+        "The body ends where its mesh ends, so ground that reaches further is represented only by the supports."
+    )
     STEADY_SATURATED_FLOW = (
         "The flow is steady, saturated and follows Darcy's law. Saturation is checked only where the given heads "
         "show that y is the elevation."

@@ -283,23 +283,23 @@ class Cause(Enum):
         "in format version 4.1.",
     )
     PARTLY_INSIDE = (
-        "The line given for {what} is not all on the boundary: a length of {inside:.4g} lies inside the mesh and is "
-        "left out. Only the length of {outside:.4g} on the boundary is used.",
-        "Limit the line to the boundary with 'x' or 'y', or use a separate group for each part.",
+        "The {shape} given for {what} is not all on the boundary: {size} of {inside:.4g} lies inside the mesh and is "
+        "left out. Only {size} of {outside:.4g} on the boundary is used.",
+        "Limit it to the boundary with coordinates such as 'x', or use a separate group for each part.",
     )
     OFF_THE_EDGES = (
-        "The line given for {what} does not follow the mesh: a length of {through:.4g} runs through cells and is left "
-        "out. Only the length of {along:.4g} that follows their edges is used.",
-        "Make the line a part of the mesh (add it to 'breaks', or embed it in Gmsh), or limit it with 'x' or 'y'.",
+        "The {shape} given for {what} does not follow the mesh: {size} of {through:.4g} runs through cells and is left "
+        "out. Only {size} of {along:.4g} that lies between them is used.",
+        "Make it a part of the mesh (add it to 'breaks', or embed it in Gmsh), or limit it with coordinates.",
     )
     ENDS_BETWEEN_NODES = (
-        "The line given for {what} ends between two nodes, near ({x:.8g}, {y:.8g}). Only nodes can be constrained, so "
-        "a length of {lost:.3g} is left free.",
-        "Put a node where the line ends (in 'breaks', or as a point in the mesher), or end the line at a node.",
+        "The {shape} given for {what} ends between nodes, near {point}. Only nodes can be constrained, so {size} of "
+        "{lost:.3g} is left free.",
+        "Put nodes where it ends (in 'breaks', or in the mesher), or let it end at nodes.",
     )
     BOX_CUTS_CELLS = (
         "The box given for {what} cuts through cells, and a cell counts in full if its centre is inside. The box has "
-        "an area of about {asked:.3g}, and an area of {amiss:.3g} is wrongly added or left out.",
+        "{size} of about {asked:.3g}, and {size} of {amiss:.3g} is wrongly added or left out.",
         "Put lines of the mesh along the sides of the box, or make it a region in the mesher.",
     )
     HEADS_DIFFER = (
@@ -320,13 +320,13 @@ class Cause(Enum):
         "Mesh the layers as regions, or use cells that are thinner than the layer. Check the result on a finer mesh.",
     )
     LAYER_CUTS_CELLS = (
-        "The boundary between two layers at y = {level:g} cuts through cells, which then mix the two materials. This "
-        "matters if either layer is thin, or if you ask for a value near that boundary.",
-        "Add that level to the 'breaks' of the mesh's y axis, or as a line in the mesher.",
+        "The boundary between two layers at {axis} = {level:g} cuts through cells, which then mix the two materials. "
+        "This matters if either layer is thin, or if you ask for a value near that boundary.",
+        "Add that level to the 'breaks' of the mesh's vertical axis, or as a line or a surface in the mesher.",
     )
     ABSENT_MATERIAL = (
         "Material {number} fills no cell, so it has no effect. The region of a later material may cover it, or its "
-        "'bottom' may have been given as a depth instead of a y coordinate.",
+        "'bottom' may have been given as a depth instead of a level.",
         "Correct the material's 'region' or 'bottom', or remove the material.",
     )
     LOCKING = (
@@ -349,9 +349,9 @@ class Cause(Enum):
         "Reverse the direction, as in 'displacement: -y' for the largest settlement.",
     )
     POINT_IN_PLACE = (
-        "The area over which {name} is taken includes a point force or a point support at ({x:.8g}, {y:.8g}). The "
+        "The place over which {name} is taken includes a concentrated force or support at {point}. The "
         "stress there is infinite in theory, so on a fine enough mesh it becomes the largest.",
-        "Exclude that point from the output with 'x' or 'y', or spread the force over its real width.",
+        "Exclude that point from the output with coordinates such as 'x', or spread the force over its real width.",
     )
     UNRESOLVED_FORMULA = (
         "The formula for {where}, '{formula}', has a jump or a narrow feature near {place} that the model's "

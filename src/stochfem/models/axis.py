@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
 from stochfem.core.schema_blocks import Count, Number, Positive, Section, one_or_more
-from stochfem.numerics.fem.mesh import graded_axis
+from stochfem.numerics.fem.boxes import graded_axis
 
 
 class Axis(Section):

@@ -9,6 +9,8 @@ from stochfem.models.beam.spec import BeamSpec
 from stochfem.models.building import BuildingModel, BuildingSpec
 from stochfem.models.collapse.model import CollapseModel
 from stochfem.models.collapse.spec import CollapseSpec
+from stochfem.models.elasticity.model import ElasticModel
+from stochfem.models.elasticity.spec import PlaneSpec, SolidSpec
 from stochfem.models.external.command import CommandModel, CommandSpec
 from stochfem.models.external.python import PythonModel, PythonSpec
 from stochfem.models.flow.model import FlowModel
@@ -16,8 +18,6 @@ from stochfem.models.flow.spec import FlowSpec
 from stochfem.models.formula import FormulaModel, FormulaSpec
 from stochfem.models.frame.model import FrameModel
 from stochfem.models.frame.spec import FrameSpec
-from stochfem.models.plane.model import PlaneModel
-from stochfem.models.plane.spec import PlaneSpec
 from stochfem.models.table import TableModel, TableSpec
 
 
@@ -31,7 +31,8 @@ KINDS = {
     "python": Kind(PythonSpec, PythonModel),
     "command": Kind(CommandSpec, CommandModel),
     "table": Kind(TableSpec, TableModel),
-    "plane": Kind(PlaneSpec, PlaneModel),
+    "plane": Kind(PlaneSpec, ElasticModel),
+    "solid": Kind(SolidSpec, ElasticModel),
     "beam": Kind(BeamSpec, BeamModel),
     "frame": Kind(FrameSpec, FrameModel),
     "flow": Kind(FlowSpec, FlowModel),

@@ -1,5 +1,6 @@
-"""The `mesh` section of the models on a plane mesh, and the base of those models' settings."""
+"""The `mesh` section of the models on a mesh, and the base of those models' settings."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
@@ -7,58 +8,58 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, SerializationInfo, model_serializer, model_validator
 
-from stochfem.core.cautions import Cause, Caution
+from stochfem.core.arrays import AXES
+from stochfem.core.cautions import Caution
 from stochfem.core.digests import file_digest
 from stochfem.core.errors import InputError, within
 from stochfem.core.schema_blocks import Count, File, Interval, Name, Positive, Section, Whole
 from stochfem.models.axis import Axis
 from stochfem.models.base import ModelSpec
+from stochfem.models.mesh_costs import mesh_footprint
+from stochfem.models.mesh_joints import joint_cautions
 from stochfem.models.places import Place
-from stochfem.models.protocols import Effort, Footprint, HasFootprint, Refinable
-from stochfem.numerics.fem.joints import MeshLocations, find_joints
-from stochfem.numerics.fem.mesh import Mesh, rectangle, with_block
+from stochfem.models.protocols import Footprint, HasFootprint, Refinable
+from stochfem.numerics.fem.boxes import box_mesh, with_block
+from stochfem.numerics.fem.mesh import Mesh
 from stochfem.numerics.fem.refinement import refined
 from stochfem.readers.abaqus.cards import included_files
 from stochfem.readers.meshes import read_mesh
 
 MAX_CELLS = 1_000_000
-# The most unknowns of a mesh that the error budget refines. Such a model takes about 2 GB.
-MAX_REFINED_UNKNOWNS = 300_000
-
-
-def is_linear(mesh: Mesh) -> bool:
-    """Return whether a mesh has linear cells, whose sides have no middle node."""
-    return bool(mesh.sides.shape[1] == 2)
 
 
 class Block(Section):
-    """A rectangular block, such as a footing, that is bonded on top of a rectangular mesh."""
+    """A rectangular block, such as a footing, that is bonded on top of a rectangle or a box."""
 
     noun: ClassVar[str] = "a block"
 
     x: Interval
     """The x of its left and its right side, which must be lines of the mesh."""
+    y: Interval | None = None
+    """On a box, the y of its front and its back, which must be lines of the mesh."""
     height: Positive
-    """The height of the block above the top of the rectangular mesh."""
+    """The height of the block above the top of the rectangle or the box."""
     cells: Count = 2
     """The number of cells over its height."""
 
 
 class MeshSpec(Section):
-    """A mesh: a rectangle that is given by `x` and `y`, or a mesher's `file`. In short: the file's name."""
+    """A mesh: a rectangle of `x` and `y`, a box that also has `z`, or a mesher's `file`. In short: the file's name."""
 
     noun: ClassVar[str] = "a mesh"
 
     x: Axis | None = None
-    """The cells of a rectangle along x."""
+    """The cells of a rectangle or a box along x."""
     y: Axis | None = None
-    """The cells of a rectangle along y, which points upwards."""
+    """The cells along y, which points upwards in a rectangle."""
+    z: Axis | None = None
+    """The cells of a box along z, which points upwards."""
     blocks: dict[Name, Block] = Field(default_factory=dict)
-    """Blocks bonded on top of the rectangle. Each is a region, and its upper face is the group `<name>.top`."""
+    """Blocks bonded on top of the rectangle or box. Each is a region, and its upper face is the group `<name>.top`."""
     file: File | None = None
     """A mesh file of Gmsh 2.2 or 4.1 (.msh), or of Abaqus (.inp)."""
     elements: Literal["linear", "quadratic"] | None = None
-    """The order of the elements. By default a rectangle has linear ones, and a file keeps its own."""
+    """The order of the elements. By default a rectangle or a box has linear ones, and a file keeps its own."""
     refine: Annotated[Whole, Field(le=9)] = 0
     """The number of times that every cell is halved in each direction."""
     cuts: list[Place] = Field(default_factory=list)
@@ -86,28 +87,36 @@ class MeshSpec(Section):
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:
-        """Raise an InputError unless the mesh is either a rectangle, or a file without blocks."""
-        for axis in ("x", "y"):
+        """Raise an InputError unless the mesh is a rectangle or a box with blocks to suit, or a file without blocks."""
+        for axis in ("x", "y", *self.given("z")):
             self.one_of(axis, "file")
         if self.file and self.blocks:
-            raise InputError("blocks stand on a rectangle; in a file, mesh them as regions", "blocks")
+            raise InputError("blocks stand on a rectangle or a box; in a file, mesh them as regions", "blocks")
+        for name, block in self.blocks.items():
+            if self.z and not block.y:
+                raise InputError("a block on a box needs 'y: [front, back]'; add it", "blocks", name)
         return self
 
-    def _rectangle_with_blocks(self, x: Axis, y: Axis) -> Mesh:
-        """Return the rectangular mesh on these axes with the blocks on its top, unless it has too many cells."""
-        cells = sum(x.cells) * (sum(y.cells) + sum(block.cells for block in self.blocks.values()))
+    def _grid_with_blocks(self) -> Mesh:
+        """Return the rectangle or the box with the blocks on its top, unless it has too many cells."""
+        axes: list[Axis] = [getattr(self, name) for name in self.given(*AXES)]
+        *plan_cells, layers = (sum(axis.cells) for axis in axes)
+        cells = math.prod(plan_cells) * (layers + max((block.cells for block in self.blocks.values()), default=0))
         if cells > MAX_CELLS:
             raise InputError(f"{cells:,} cells are more than the {MAX_CELLS:,} that a mesh may have; grade it instead")
-        mesh = rectangle(x.nodes(), y.nodes())
+        mesh = box_mesh(*(axis.nodes() for axis in axes))
         for name, block in sorted(self.blocks.items()):
             with within("blocks", name):
-                mesh = with_block(mesh, name, block.x, np.linspace(0, block.height, block.cells + 1)[1:])
+                if block.y and not self.z:
+                    raise InputError("on a rectangle y points upwards; remove this key, and give the 'height'", "y")
+                ranges = [block.x, block.y] if block.y else [block.x]
+                mesh = with_block(mesh, name, ranges, np.linspace(0, block.height, block.cells + 1)[1:])
         return mesh
 
     def _unrefined_mesh(self) -> Mesh:
-        """Return the rectangle or the file's mesh, before `refine` and `elements` are applied."""
-        mesh = self._rectangle_with_blocks(self.x, self.y) if self.x and self.y else read_mesh(self.file or Path())
-        if self.elements == "linear" and not is_linear(mesh):
+        """Return the rectangle, the box or the file's mesh, before `refine` and `elements` are applied."""
+        mesh = self._grid_with_blocks() if self.x else read_mesh(self.file or Path())
+        if self.elements == "linear" and not mesh.is_linear:
             raise InputError(
                 "the file has second-order cells; remove this key, or export the mesh with order 1", "elements"
             )
@@ -116,16 +125,16 @@ class MeshSpec(Section):
     def estimated_size(self) -> tuple[int, int]:
         """Return about how many cells and how many nodes the mesh will have, without refining it."""
         mesh = self._unrefined_mesh()
-        cells = len(mesh.cell_boxes) * 4**self.refine
-        nodes = len(mesh.points) * 4**self.refine
-        if self.elements == "quadratic" and is_linear(mesh):
-            nodes *= 4
+        cells = len(mesh.cell_boxes) * 2 ** (mesh.axes * self.refine)
+        nodes = len(mesh.points) * 2 ** (mesh.axes * self.refine)
+        if self.elements == "quadratic" and mesh.is_linear:
+            nodes *= 2**mesh.axes
         return cells, nodes
 
     def build(self) -> Mesh:
         """Return the mesh, refined and with the order of elements that the study asks for."""
         mesh = self._unrefined_mesh()
-        cells = len(mesh.cell_boxes) * 4**self.refine
+        cells = len(mesh.cell_boxes) * 2 ** (mesh.axes * self.refine)
         if self.refine and cells > MAX_CELLS:
             raise InputError(f"this makes {cells:,} cells, but a mesh may have {MAX_CELLS:,}; give less", "refine")
         for _ in range(self.refine):
@@ -134,26 +143,10 @@ class MeshSpec(Section):
             mesh = mesh.quadratic()
         if not self.blocks:
             return mesh
-        # The group `top` keeps only the edges that no block covers.
+        # The group `top` keeps only the facets that no block covers.
         top = mesh.groups["top"]
-        uncovered = replace(top, edges=top.edges[mesh.among(top.edges, mesh.boundary)])
+        uncovered = replace(top, facets=top.facets[mesh.among(top.facets, mesh.boundary)])
         return replace(mesh, groups={**mesh.groups, "top": uncovered})
-
-    def _outside_cuts(self, mesh: Mesh, spots: MeshLocations) -> MeshLocations:
-        """Return those of the given points of gaps that none of the declared `cuts` covers."""
-        for cut in self.cuts:
-            spots = spots[~cut.covers(mesh, spots)]
-        return spots
-
-    def _require_gaps_at_cuts(self, mesh: Mesh, gaps: MeshLocations) -> None:
-        """Raise an InputError if a declared cut lies neither at one of these gaps nor on the mesh's boundary."""
-        for i, cut in enumerate(self.cuts):
-            with within("cuts", i):
-                if not cut.covers(mesh, gaps).any() and not len(cut.boundary_rule(mesh).points):
-                    raise InputError(
-                        "the mesh has no gap here, and 'cuts' only declares one; make it in the mesher (in Gmsh: the "
-                        "Crack plugin, or a thin slot), or remove this place"
-                    )
 
     def check_joints(self, mesh: Mesh) -> list[Caution]:
         """Return cautions for parts of the mesh that touch without being properly joined, outside the declared cuts.
@@ -164,50 +157,11 @@ class MeshSpec(Section):
             return []
         if self.refine:
             return self.model_copy(update={"refine": 0}).check_joints(self._unrefined_mesh())
-        joints = find_joints(mesh)
-        self._require_gaps_at_cuts(mesh, joints.mismatched + joints.doubled + joints.pointwise)
-        mismatched = self._outside_cuts(mesh, joints.mismatched)
-        doubled = self._outside_cuts(mesh, joints.doubled)
-        hinges = self._outside_cuts(mesh, joints.pointwise)
-        if len(mismatched):
-            remedy = "mesh them as one (in Gmsh: Coherence or BooleanFragments; in Abaqus/CAE: merge the instances)"
-            if self.blocks:
-                remedy = "give the blocks equal cells"
-            raise InputError(
-                f"parts of the mesh touch with nodes that do not match, {_extent_in_words(mismatched)}, so nothing "
-                f"passes between them; {remedy}, or if a gap is meant, add "
-                f"'cuts: [{_enclosing_place(mismatched + doubled + hinges)}]'"
-            )
-        if len(joints.overlapping):
-            raise InputError(
-                f"cells lie on top of each other {_extent_in_words(joints.overlapping)}; mesh that area once (in Gmsh: "
-                "BooleanFragments, or a hole for the inner surface)"
-            )
-        cautions = []
-        for cause, spots in ((Cause.UNJOINED_NODES, doubled), (Cause.POINT_JOINT, hinges)):
-            if len(spots):
-                cautions.append(cause.caution(where=_extent_in_words(spots), cut=_enclosing_place(spots)))
-        return cautions
-
-
-def _extent_in_words(spots: MeshLocations) -> str:
-    """Return where some points lie, as 'at (x, y)' or as 'from (x, y) to (x, y)'."""
-    first, last = (f"({x:.8g}, {y:.8g})" for x, y in spots.distinct().points[[0, -1]])
-    return f"at {first}" if first == last else f"from {first} to {last}"
-
-
-def _enclosing_place(spots: MeshLocations) -> str:
-    """Return the smallest box around some points as a study file writes it, such as '{x: [0, 2], y: 1}'."""
-    ranges = []
-    for coordinates in spots.points.T:
-        lower = f"{coordinates.min():.10g}"
-        upper = f"{coordinates.max():.10g}"
-        ranges.append(lower if lower == upper else f"[{lower}, {upper}]")
-    return f"{{x: {ranges[0]}, y: {ranges[1]}}}"
+        return joint_cautions(mesh, self.cuts, bool(self.blocks))
 
 
 class MeshedSpec(ModelSpec, Refinable, HasFootprint):
-    """The base of the settings of every model on a plane mesh."""
+    """The base of the settings of every model on a mesh."""
 
     axes: ClassVar[int] = 2
     unknowns_per_node: ClassVar[int] = 1
@@ -215,18 +169,23 @@ class MeshedSpec(ModelSpec, Refinable, HasFootprint):
     if TYPE_CHECKING:
         mesh: MeshSpec
 
-    def footprint(self, finest: bool = False) -> Footprint:
-        """Return estimates of time and memory from the number of nodes, of the finest refined mesh if asked.
+    def require_axes(self, mesh_axes: int) -> None:
+        """Raise an InputError unless this kind of model can be solved on a mesh with so many axes."""
+        if mesh_axes > self.axes:
+            remedy = "remove 'z'" if self.mesh.z else "mesh a section in the x-y plane"
+            raise InputError(f"{self.noun} needs a plane mesh, but this one is solid; {remedy}", "mesh")
 
-        The coefficients were measured on grids of 40,000 to 500,000 nodes. A node costs as much in flow with a
-        lifetime as in elasticity.
-        """
+    @model_validator(mode="after")
+    def _check_axes_of_grid(self) -> Self:
+        """Raise an InputError if the mesh is a rectangle or a box, and this kind of model needs the other."""
+        if self.mesh.x:
+            self.require_axes(3 if self.mesh.z else 2)
+        return self
+
+    def footprint(self, finest: bool = False) -> Footprint:
+        """Return estimates of time and memory from the size of the mesh, or of the finest refined one if asked."""
         _, nodes = self.mesh.estimated_size()
-        if finest:
-            # Allow for three refinements, each with four times the nodes.
-            nodes = max(nodes, min(4**3 * nodes, MAX_REFINED_UNKNOWNS // self.unknowns_per_node))
-        effort = Effort(setup=5 + 1e-4 * nodes, run=1e-3 + 1e-5 * nodes, points=6 * nodes)
-        return Footprint(effort, megabytes=0.011 * nodes)
+        return mesh_footprint(nodes, self.unknowns_per_node, finest)
 
     def refined(self, refinements: int, quadratic: bool) -> Self:
         """Return a copy of the settings with `mesh.refine` raised so much, and with quadratic elements if asked."""

@@ -1,17 +1,18 @@
-"""The base of the models that are solved on a plane mesh: `plane`, `flow` and `collapse`."""
+"""The base of the models that are solved on a mesh: `plane`, `solid`, `flow` and `collapse`."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from stochfem.core.arrays import Array
+from stochfem.core.arrays import AXES, Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, within
 from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.base import Model
-from stochfem.models.mesh_spec import MAX_REFINED_UNKNOWNS, is_linear
-from stochfem.models.place_cautions import box_cautions, line_cautions
+from stochfem.models.mesh_costs import mesh_effort
+from stochfem.models.place_cautions import PLACE_WORDS, box_cautions, off_mesh_cautions
 from stochfem.models.places import Place
 from stochfem.models.protocols import (
     Effort,
@@ -28,8 +29,9 @@ from stochfem.models.resolution.uses import MaterialPoints, uses_on_mesh
 from stochfem.models.sample import Sample
 from stochfem.models.sketch import Location, MaterialExtent, Sketch
 from stochfem.models.zones import Zoning
-from stochfem.numerics.fem.edges import EdgeRule
+from stochfem.numerics.fem.facets import FacetRule
 from stochfem.numerics.fem.mesh import Mesh, straight_pieces
+from stochfem.numerics.fem.sections import contains
 
 _ANALYSIS_NAMES = {"strain": "plane strain", "stress": "plane stress", "axisymmetric": "axisymmetric"}
 # A layer boundary within this share of a cell's height from its top or bottom mixes too little to matter.
@@ -54,7 +56,7 @@ def _choose_analysis(spec: Any, mesh: Mesh) -> str:
 
 
 class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, HasDomain, HasPlaneMesh, HasMeshError):
-    """A model on a plane mesh. Its spec has `analysis`, `mesh`, `materials`, and outputs with `mean` and `along`."""
+    """A model on a mesh. Its spec has `analysis`, `mesh`, `materials`, and outputs with `mean` and `along`."""
 
     # The work of one run, in units of one solve of a symmetric system.
     solves_per_run = 1
@@ -63,6 +65,8 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
         self.spec = spec
         with within("mesh"):
             self.mesh: Mesh = mesh or spec.mesh.build()
+        spec.require_axes(self.mesh.axes)
+        with within("mesh"):
             # The cautions that arise while the model is built.
             self.setup_cautions: list[Caution] = spec.mesh.check_joints(self.mesh)
         self.analysis = _choose_analysis(spec, self.mesh)
@@ -90,18 +94,21 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
                 self.caution_if_box_cuts_cells(zone.region, f"material {i + 1}")
 
     def caution_if_box_cuts_cells(self, place: Place, label: str) -> None:
-        """Record a caution if the whole cells that stand for a place cover an area that differs much from it."""
-        cell_areas = np.bincount(self._material_points.cells, self._material_points.areas)
-        self.setup_cautions += box_cautions(self.mesh, place, label, cell_areas)
+        """Record a caution if the whole cells that stand for a place cover a size that differs much from its own."""
+        cell_sizes = np.bincount(self._material_points.cells, self._material_points.sizes)
+        self.setup_cautions += box_cautions(self.mesh, place, label, cell_sizes)
 
     def caution_if_partly_inside(self, place: Place, label: str) -> None:
-        """Record a caution if a place, of which only the boundary is used, also has edges inside the mesh."""
-        inside = place.interior_rule(self.mesh).length
+        """Record a caution if a place, of which only the boundary is used, also has facets inside the mesh."""
+        inside = place.interior_rule(self.mesh).size
         if inside:
-            on_boundary = place.boundary_rule(self.mesh).length
-            self.setup_cautions.append(Cause.PARTLY_INSIDE.caution(what=label, inside=inside, outside=on_boundary))
+            on_boundary = place.boundary_rule(self.mesh).size
+            words = PLACE_WORDS[self.mesh.axes - 1]
+            self.setup_cautions.append(
+                Cause.PARTLY_INSIDE.caution(what=label, inside=inside, outside=on_boundary, **words)
+            )
 
-    def add_loaded_boundary(self, place: Place, label: str) -> EdgeRule:
+    def add_loaded_boundary(self, place: Place, label: str) -> FacetRule:
         """Check the boundary of a distributed load or an inflow, sketch it, and return its quadrature rule."""
         rule = place.required_boundary_rule(self.mesh)
         if self.is_axisymmetric and rule.points[:, 0].max() <= self.mesh.tolerance:
@@ -111,18 +118,22 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
         self.add_sketch_line(label, rule, place)
         return rule
 
-    def add_sketch_line(self, label: str, rule: EdgeRule, place: Place) -> None:
-        """Record the rule's edges, clipped to the place's coordinates, as a labelled line of the sketch."""
-        self.sketch_lines[label] = self.mesh.points[straight_pieces(rule.edges)].clip(*place.box.T)
+    def _segments(self, rule: FacetRule) -> Array:
+        """Return the edges of a rule's facets as straight segments, with the shape (segments, 2, axes)."""
+        return np.asarray(self.mesh.points[straight_pieces(self.mesh.facet_edges(rule.facets))])
 
-    def line_weights(self, place: Place, output: str) -> Array:
-        """Return the integral of each node's shape function along a line, which weighs that node in a mean.
+    def add_sketch_line(self, label: str, rule: FacetRule, place: Place) -> None:
+        """Record the edges of a rule's facets, clipped to the place's coordinates, under a label of the sketch."""
+        self.sketch_lines[label] = self._segments(rule).clip(*place.box(self.mesh.axes).T)
+
+    def mean_weights(self, place: Place, output: str) -> Array:
+        """Return the integral of each node's shape function over a line or a surface, which weighs it in a mean.
 
         In an axisymmetric model the integral is over the surface that the line sweeps, unless the line is the axis.
-        A caution is recorded if the line runs through cells.
+        A caution is recorded if the place runs through cells.
         """
-        rule = place.line_rule(self.mesh)
-        self.setup_cautions += line_cautions(self.mesh, place, output)
+        rule = place.mean_rule(self.mesh)
+        self.setup_cautions += off_mesh_cautions(self.mesh, place, output)
         sweeps_surface = self.is_axisymmetric and rule.points[:, 0].max() > self.mesh.tolerance
         return np.asarray(rule.load_matrix(sweeps_surface).sum(axis=1))
 
@@ -134,7 +145,7 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
 
     def contains(self, points: Array) -> Array:
         """Return for each point whether it lies inside the mesh or on its boundary."""
-        return self.mesh.contains(points)
+        return contains(self.mesh, points)
 
     def locations(self) -> dict[str, Location]:
         """Return the points of the nodes at which each `along` output is taken."""
@@ -149,16 +160,16 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
             region = f" ({zone.region.group})" if zone.region and zone.region.group else ""
             extents.append(MaterialExtent(material=f"material {i + 1}{region}", area=areas[i].sum()))
         lines = dict(self.sketch_lines)
-        gaps = [mesh.points[straight_pieces(cut.boundary_rule(mesh).edges)] for cut in self.spec.mesh.cuts]
+        gaps = [self._segments(cut.boundary_rule(mesh)) for cut in self.spec.mesh.cuts]
         if gaps:
             lines["cut"] = np.concatenate(gaps)
         return Sketch(
             points=mesh.points,
-            edges=straight_pieces(mesh.edges),
+            edges=straight_pieces(mesh.edges if mesh.axes == 2 else mesh.facet_edges(mesh.boundary)),
             triangles=mesh.triangles(),
             materials=areas.argmax(axis=0)[mesh.triangle_cells()],
             fillings=extents,
-            interfaces=self.zoning.interfaces(sample),
+            interfaces=self.zoning.interfaces(sample) if mesh.axes == 2 else None,
             lines=lines,
             outputs=self.output_points,
         )
@@ -169,7 +180,7 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
         cell_count = len(self.mesh.cell_boxes)
         areas = np.zeros((len(self.spec.materials), cell_count))
         for i, rows, _, share in self.zoning.shares(sample):
-            areas[i] = np.bincount(points.cells[rows], share * points.areas[rows], cell_count)
+            areas[i] = np.bincount(points.cells[rows], share * points.sizes[rows], cell_count)
         return areas
 
     # Cautions
@@ -186,6 +197,8 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
 
     def _formula_cautions(self, samples: Sequence[Sample]) -> list[Caution]:
         """Return the cautions on formulas of position that have a jump or a narrow feature within a cell."""
+        if self.mesh.axes == 3:
+            return []
         uses = uses_on_mesh(self.spec, self.mesh, self._material_points, self.zoning, samples)
         stresses = [name for name, output in self.spec.outputs.items() if getattr(output, "stress", None)]
         stress_points = {name: self.output_points[name] for name in stresses}
@@ -193,6 +206,8 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
 
     def unresolved_shares(self, means: Sample) -> dict[str, float]:
         """Return the share of each output by which jumps of formulas within the cells can change it."""
+        if self.mesh.axes == 3:
+            return {}
         uses = uses_on_mesh(self.spec, self.mesh, self._material_points, self.zoning, [means])
         return unresolved_shares(self, uses, means)
 
@@ -211,13 +226,15 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
     def _layer_cautions(self, sample: Sample) -> Iterator[Caution]:
         """Yield a caution for each constant layer boundary that cuts through cells, where that affects the outputs."""
         layers = [i for i, zone in enumerate(self.spec.materials) if zone.region is None]
-        low, high = self.mesh.cell_boxes[self.zoning.possible_cells(layers), 1].T
+        low, high = self.mesh.cell_boxes[self.zoning.possible_cells(layers), -1].T
         for level in sample.constant_values(zone.bottom for zone in self.spec.materials):
             is_cut = np.minimum(level - low, high - level) > _NEGLIGIBLE_MIXING * (high - low)
             spans = np.unique([low[is_cut], high[is_cut]], axis=1)
             outputs = self._outputs_of_mixed_cells(*spans) if is_cut.any() else ()
             if outputs:
-                yield Cause.LAYER_CUTS_CELLS.caution(level=level).replaced(affects=outputs)
+                yield Cause.LAYER_CUTS_CELLS.caution(axis=AXES[self.mesh.axes - 1], level=level).replaced(
+                    affects=outputs
+                )
 
     def _outputs_of_mixed_cells(self, low: Array, high: Array) -> tuple[str, ...]:
         """Return the outputs that suffer if layers are mixed in the cells that span these levels.
@@ -236,31 +253,26 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
         return np.asarray(self.mesh.cell_boxes[in_materials | is_everywhere])
 
     def field_box(self, name: str) -> Array:
-        """Return the bounding box of the cells that use a field, or only its x range if it is a layer's boundary."""
+        """Return the bounding box of the cells that use a field, or only its plan if it is a layer's boundary."""
         boxes = self._boxes_using_field(name)
         box = np.column_stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)])
         is_boundary = any(keys[-1] == "bottom" and name in formula.names for keys, formula in formulas_in(self.spec))
-        return box[:1] if is_boundary else box
+        return box[:-1] if is_boundary else box
 
     def cell_sizes(self, name: str) -> Array:
-        """Return the largest width and height of the cells that use a field, halved for quadratic cells.
+        """Return the largest extent along each axis of the cells that use a field, halved for quadratic cells.
 
         The Gauss points of a quadratic cell sample a field about twice as finely as those of a linear one.
         """
         largest = np.diff(self._boxes_using_field(name)).max(axis=0).ravel()
-        return np.asarray(largest / (1 if is_linear(self.mesh) else 2))
+        return np.asarray(largest / (1 if self.mesh.is_linear else 2))
 
     def effort(self, refinements: int = 0, quadratic: bool = False) -> Effort | None:
         """Return the estimated work with these refinements, or None if that model is too large or is not offered."""
         # Quadratic cells are offered as a remedy for locking, which only linear elastic cells suffer.
-        may_lock = is_linear(self.mesh) and self.spec.unknowns_per_node == 2
+        may_lock = self.mesh.is_linear and self.spec.unknowns_per_node > 1
         if quadratic and not may_lock:
             return None
-        unknowns = self.spec.unknowns_per_node * len(self.mesh.points) * 4 ** (refinements + quadratic)
-        if (refinements or quadratic) and unknowns > MAX_REFINED_UNKNOWNS:
-            return None
-        # The matrix's band is about as wide as the root of the unknowns, and twice that for quadratic cells.
-        band_factor = 1 if is_linear(self.mesh) and not quadratic else 2
-        solve_seconds = 3e-4 + 1e-6 * unknowns + 1.2e-10 * unknowns**2 * band_factor
-        points = len(self._material_points.points) * 4**refinements * (1 + quadratic)
-        return Effort(setup=1e-5 * unknowns, run=self.solves_per_run * solve_seconds, points=points)
+        points = len(self._material_points.points)
+        effort = mesh_effort(self.mesh, self.spec.unknowns_per_node, points, refinements, quadratic)
+        return effort and replace(effort, run=self.solves_per_run * effort.run)

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from stochfem.core.arrays import Array
+from stochfem.core.arrays import Array, point_text
 from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.core.schema_blocks import Section, Value
 from stochfem.models.places import Place
@@ -29,7 +29,7 @@ class Zone(Section):
     region: Place | None = None
     """The region or the box that the material fills. Where regions overlap, the later material holds."""
     bottom: Value | None = None
-    """The level y of a layer's base: a number, an input, a field along x or a formula. The last layer has none."""
+    """The level of a layer's base: a number, an input, a field over the plan or a formula. The last layer has none."""
 
 
 def check_layers(zones: Sequence[Zone]) -> None:
@@ -69,9 +69,9 @@ def _region_of_each_cell(zones: Sequence[Zone], mesh: Mesh) -> Array:
                 materials[zone.region.cell_mask(mesh)] = i
     is_left_over = materials == LAYERED
     if is_left_over.any() and all(zone.region for zone in zones):
-        x, y = mesh.cell_boxes[is_left_over.argmax()].mean(axis=-1)
+        place = point_text(mesh.cell_boxes[is_left_over.argmax()].mean(axis=-1), 6)
         raise InputError(
-            f"{is_left_over.sum()} cells have no material, one of them near ({x:g}, {y:g}); add a material "
+            f"{is_left_over.sum()} cells have no material, one of them near {place}; add a material "
             "for their region, or one without a region for all the rest"
         )
     return materials
@@ -95,7 +95,7 @@ class Zoning:
         self.points = {i: EvaluationPoints(points[rows]) for i, rows in self.rows.items() if len(rows)}
         # The box of each layered point's cell, and the range of levels that the point stands for.
         self._boxes = mesh.cell_boxes[cells[self.rows[LAYERED]]]
-        self._low, self._high = self._boxes[:, 1].T if spans is None else spans[:, self.rows[LAYERED]]
+        self._low, self._high = self._boxes[:, -1].T if spans is None else spans[:, self.rows[LAYERED]]
         self._latest_sample: Sample | None = None
         self._latest_shares: list[MaterialShare] = []
 

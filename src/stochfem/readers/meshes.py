@@ -7,7 +7,8 @@ import numpy as np
 
 from stochfem.core.arrays import Array, cross
 from stochfem.core.errors import InputError
-from stochfem.numerics.fem.mesh import CORNERS, Group, Groups, Mesh
+from stochfem.numerics.fem.cell_types import CORNERS
+from stochfem.numerics.fem.mesh import Group, Groups, Mesh
 from stochfem.readers.abaqus.names import read_abaqus
 from stochfem.readers.gmsh.names import read_gmsh
 from stochfem.readers.raw_mesh import RawGroup, RawMesh

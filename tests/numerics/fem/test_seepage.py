@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
+from stochfem.numerics.fem.boxes import box_mesh
 from stochfem.numerics.fem.discharge import Crossing, FlowSolution, Outlet
-from stochfem.numerics.fem.edges import EVERYWHERE
-from stochfem.numerics.fem.mesh import rectangle
+from stochfem.numerics.fem.facets import everywhere
 from stochfem.numerics.fem.seepage import Seepage, conductivity, dispersion, laminate
 
 
 def channel(x, y, revolved=False):
     """Return a seepage problem on a grid, with prescribed heads on its left and right sides."""
-    mesh = rectangle(x, y)
+    mesh = box_mesh(x, y)
     return Seepage(mesh, np.isin(mesh.points[:, 0], x[[0, -1]]), revolved)
 
 
@@ -54,10 +54,10 @@ def test_every_section_of_a_random_soil_passes_the_same_water():
     entering = -outflow[mesh.groups["left"].nodes].sum()
     head_edges = edges_at_x(mesh, mesh.boundary, [0, 5])
     for x in (1, 3):
-        crossing = Crossing(body, head_edges, edges_at_x(mesh, mesh.edges, [x]), EVERYWHERE)
+        crossing = Crossing(body, head_edges, edges_at_x(mesh, mesh.edges, [x]), everywhere(2))
         assert crossing(flow) - crossing.outlet(flow) == pytest.approx(entering)
     ones = np.ones(len(mesh.points))
-    outlet = Outlet(body, head_edges, edges_at_x(mesh, mesh.boundary, [5]), EVERYWHERE, ones, 0 * ones)
+    outlet = Outlet(body, head_edges, edges_at_x(mesh, mesh.boundary, [5]), everywhere(2), ones, 0 * ones)
     assert outlet(flow) == pytest.approx(entering)
 
 

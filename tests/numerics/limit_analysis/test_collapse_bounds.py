@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from stochfem.numerics.fem.mesh import rectangle
+from stochfem.numerics.fem.boxes import box_mesh
 from stochfem.numerics.limit_analysis.ground import Ground, with_side_groups
 from stochfem.numerics.limit_analysis.kinematic import KinematicProgramme
 from stochfem.numerics.limit_analysis.problem import CORNERS, GAUSS, Body, NoMechanism, Soil, Unstable
@@ -17,7 +17,7 @@ from stochfem.numerics.limit_analysis.triangles import split_quadrilaterals
 
 def on_side(mesh, name):
     """Return a mask of the boundary edges that belong to a group."""
-    return mesh.among(mesh.boundary, mesh.groups[name].edges)
+    return mesh.among(mesh.boundary, mesh.groups[name].facets)
 
 
 def ground_body(profile, base, cells, footing=(), growth=0.4):
@@ -31,7 +31,7 @@ def ground_body(profile, base, cells, footing=(), growth=0.4):
 
 def specimen(has_platen):
     """Return a block of width 1 and height 2 on a smooth base, with its left side as an axis of symmetry."""
-    mesh = with_side_groups(split_quadrilaterals(rectangle(np.linspace(0, 1, 3), np.linspace(0, 2, 3))))
+    mesh = with_side_groups(split_quadrilaterals(box_mesh(np.linspace(0, 1, 3), np.linspace(0, 2, 3))))
     fixed = np.column_stack([on_side(mesh, "left"), on_side(mesh, "bottom")])
     return Body(mesh, fixed, on_side(mesh, "top") & has_platen, rough=False)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stochfem.numerics.fem.edges import EVERYWHERE, edge_rule
+from stochfem.numerics.fem.facets import edge_rule
 from stochfem.numerics.limit_analysis import triangles
 from stochfem.numerics.limit_analysis.ground import Ground
 from stochfem.numerics.limit_analysis.triangles import triangle_areas, triangle_corners
@@ -27,13 +27,13 @@ def assert_fills_the_polygon(mesh):
     """Check that the cells are anticlockwise and cover the polygon. A hanging node would lengthen the boundary."""
     assert triangle_areas(mesh).min() > 0
     assert triangle_areas(mesh).sum() == pytest.approx(AREA)
-    assert edge_rule(mesh, mesh.boundary, EVERYWHERE).length == pytest.approx(PERIMETER)
+    assert edge_rule(mesh, mesh.boundary).size == pytest.approx(PERIMETER)
 
 
 def test_the_first_mesh_fills_the_ground(mesh):
     """The area and the perimeter are those of the polygon, and the top is as long as the profile."""
     assert_fills_the_polygon(mesh)
-    assert edge_rule(mesh, mesh.groups["top"].edges, EVERYWHERE).length == pytest.approx(13)
+    assert edge_rule(mesh, mesh.groups["top"].facets).size == pytest.approx(13)
 
 
 def test_the_mesh_depends_on_neither_the_units_nor_the_origin(mesh):

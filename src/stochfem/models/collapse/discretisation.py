@@ -31,8 +31,8 @@ _UNMIXED_SPAN = 1e-3
 def _boundary_edges_at(place: Place, mesh: Mesh) -> Array:
     """Return for each edge of the boundary whether more than half of it lies at the place."""
     rule = place.required_boundary_rule(mesh)
-    whole_lengths = np.linalg.norm(np.diff(mesh.points[rule.edges], axis=1)[:, 0], axis=1)
-    return mesh.among(mesh.boundary, rule.edges[rule.lengths > whole_lengths / 2])
+    whole_lengths = np.linalg.norm(np.diff(mesh.points[rule.facets], axis=1)[:, 0], axis=1)
+    return mesh.among(mesh.boundary, rule.facets[rule.sizes > whole_lengths / 2])
 
 
 def _fixed_edges(spec: CollapseSpec, mesh: Mesh) -> Array:
@@ -47,8 +47,8 @@ def _fixed_edges(spec: CollapseSpec, mesh: Mesh) -> Array:
                 fixed[_boundary_edges_at(support.at, mesh)] |= ["x" in support.fix, "y" in support.fix]
         return fixed
     groups = mesh.groups if spec.mesh.ground else with_side_groups(mesh).groups
-    is_bottom = mesh.among(mesh.boundary, groups["bottom"].edges)
-    is_top = mesh.among(mesh.boundary, groups["top"].edges)
+    is_bottom = mesh.among(mesh.boundary, groups["bottom"].facets)
+    is_top = mesh.among(mesh.boundary, groups["top"].facets)
     bottom_width = np.diff(mesh.points[mesh.boundary[is_bottom], 0]).sum()
     if bottom_width < np.ptp(mesh.box[0]) - 10 * mesh.tolerance:
         raise InputError("the mesh has no level bottom from side to side; add 'supports'")
@@ -154,7 +154,7 @@ class Discretisation:
         points_by_cell = self.body.points(local_points)
         self.points = points_by_cell.reshape(-1, 2)
         self.cells = np.arange(len(points_by_cell)).repeat(len(local_points))
-        self.areas = self.body.areas[self.cells] / len(local_points)
+        self.sizes = self.body.areas[self.cells] / len(local_points)
         spans = _vertical_spans(mesh, points_by_cell).reshape(2, -1)
         if not mix_layers:
             spans = self.points[:, 1] + [[-_UNMIXED_SPAN], [_UNMIXED_SPAN]] * (spans[1] - spans[0])

@@ -56,9 +56,9 @@ def _loaded_ranges(spec: CollapseSpec) -> Array:
     """Return the ranges of x, shaped (ranges, 2), of the footing and of those loads that are given by such a range."""
     ranges = [np.array(spec.footing.x)] if spec.footing else []
     for load in spec.loads:
-        lower, upper = load.at.box[0]
+        lower, upper = load.at.box(2)[0]
         if -np.inf < lower < upper:
-            ranges.append(load.at.box[0])
+            ranges.append(load.at.box(2)[0])
     return np.reshape(ranges, (-1, 2))
 
 
@@ -72,7 +72,9 @@ class Mesher:
         bottoms = [zone.bottom for zone in spec.materials if zone.bottom]
         self.has_random_layers = any(self._random_names & set(bottom.names) for bottom in bottoms)
         # The boxes of the loads, the supports and the footing, at whose ends the boundary needs nodes.
-        self._boundary_boxes = [load.at.box for load in spec.loads] + [support.at.box for support in spec.supports]
+        self._boundary_boxes = [load.at.box(2) for load in spec.loads] + [
+            support.at.box(2) for support in spec.supports
+        ]
         if spec.footing:
             self._boundary_boxes.append(np.array([spec.footing.x, [-np.inf, np.inf]]))
         # `base_mesh` is the user's mesh or a coarse one of the ground, and `final_cells` about the size of the runs'.
@@ -85,6 +87,8 @@ class Mesher:
                 self.final_cells = max(spec.mesh.cells, len(self.base_mesh.cell_boxes)) * 4**spec.mesh.refine
             else:
                 self.base_mesh = spec.mesh.build()
+                if self.base_mesh.axes == 3:
+                    raise InputError("a collapse model needs a plane mesh; mesh a section in the x-y plane")
                 self.final_cells = len(split_quadrilaterals(self.base_mesh).cell_boxes)
             if self.final_cells > MAX_TRIANGLES:
                 raise InputError(
@@ -110,7 +114,7 @@ class Mesher:
 
         def transfer_group(name: str) -> Group:
             """Return the group of the new mesh's boundary edges that lie on the base mesh's group of this name."""
-            is_in_group = base.among(base.boundary, base.groups[name].edges)
+            is_in_group = base.among(base.boundary, base.groups[name].facets)
             segments = base.points[base.boundary[is_in_group, :2]]
             edges = mesh.boundary[_lies_on_segments(boundary_ends, segments, base.tolerance)]
             return Group(np.unique(edges), edges)
@@ -134,7 +138,7 @@ class Mesher:
             mesh = _cut_at_level(mesh, water_level(water, EvaluationPoints(mesh.points), sample))
         for zone in self._spec.materials:
             if zone.region:
-                mesh = _cut_along_box(mesh, zone.region.box)
+                mesh = _cut_along_box(mesh, zone.region.box(2))
         for box in self._boundary_boxes:
             for axis, end in np.argwhere(np.isfinite(box)):
                 is_boundary = mesh.among(mesh.edges, mesh.boundary)

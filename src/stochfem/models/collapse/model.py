@@ -77,7 +77,7 @@ class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
 
     def _check_on_boundary(self, place: Place, label: str) -> None:
         """Raise an InputError if a place is a point or an inner line, and record a caution if it is partly inside."""
-        if not place.boundary_rule(self.mesh).length and len(place.nodes_or_empty(self.mesh)):
+        if not place.boundary_rule(self.mesh).size and len(place.nodes_or_empty(self.mesh)):
             raise InputError("soil flows past a point or an inner line; name a stretch of the boundary")
         if place.group in self.mesh.groups:
             self.caution_if_partly_inside(place, label)
@@ -260,7 +260,7 @@ class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
         mesh = self.mesh
         body = self._discretisation.body
         x = mesh.points[mesh.boundary, 0]
-        may_be_side = ~mesh.among(mesh.boundary, mesh.groups["top"].edges) if self._mesher.ground else body.fixed[:, 0]
+        may_be_side = ~mesh.among(mesh.boundary, mesh.groups["top"].facets) if self._mesher.ground else body.fixed[:, 0]
         is_side = np.zeros(len(mesh.boundary), dtype=bool)
         for end in mesh.box[0]:
             is_at_end = np.abs(x - end) <= mesh.tolerance

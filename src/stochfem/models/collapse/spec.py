@@ -11,9 +11,9 @@ from stochfem.core.errors import InputError, within
 from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import Count, Interval, Name, Number, Positive, Section, Value, one_or_more
 from stochfem.models.base import Output, Traits
+from stochfem.models.elasticity.spec import NodalSupport, require_plane_supports
 from stochfem.models.mesh_spec import MeshedSpec, MeshSpec
 from stochfem.models.places import Place
-from stochfem.models.plane.spec import PlaneSupport
 from stochfem.models.protocols import Effort, Footprint
 from stochfem.models.zones import Zone, check_layers
 
@@ -63,6 +63,8 @@ class CollapseMesh(MeshSpec):
         """Raise an InputError unless the mesh is a valid ground, a rectangle or a file, with only that kind's keys."""
         for axis in ("x", "y"):
             self.one_of("ground", axis, "file")
+        if self.z:
+            raise InputError("a collapse model is in plane strain; remove this key", "z")
         if self.blocks and not self.x:
             raise InputError("blocks stand on a rectangle; draw them in the ground or the file, as regions", "blocks")
         if self.ground is None:
@@ -221,7 +223,7 @@ class CollapseSpec(MeshedSpec):
     """The soils: layers from the top down, and soils that fill a `region`."""
     water: Water | None = None
     footing: Footing | None = None
-    supports: list[PlaneSupport] = Field(default_factory=list)
+    supports: list[NodalSupport] = Field(default_factory=list)
     """The supported stretches of the boundary. By default the bottom is fixed, and the sides are on rollers."""
     loads: Annotated[list[Surcharge], one_or_more(Surcharge)] = Field(default_factory=list)
     outputs: dict[Name, CollapseOutput] = Field(min_length=1)
@@ -231,6 +233,7 @@ class CollapseSpec(MeshedSpec):
         """Raise an InputError for inconsistent layers, a bearing without a footing, or a safety without any load."""
         with within("materials"):
             check_layers(self.materials)
+        require_plane_supports(self.supports)
         is_loaded = bool(self.loads) or any(material.weight for material in self.materials)
         for name, output in self.outputs.items():
             if output.value == "bearing" and not self.footing:

@@ -19,7 +19,7 @@ from stochfem.models.flow.outputs import HEAD_OUTFLOW, DischargeOperator, Inflow
 from stochfem.models.flow.saturation import GivenHead, is_y_the_elevation, saturation_check
 from stochfem.models.flow.spec import Boundary, FlowOutput, FlowSpec
 from stochfem.models.meshed_model import MeshedModel
-from stochfem.models.place_cautions import constraint_cautions, line_cautions
+from stochfem.models.place_cautions import constraint_cautions, off_mesh_cautions
 from stochfem.models.places import Place
 from stochfem.models.protocols import ChecksTheory, HasRoundOff
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample, Solved
@@ -27,7 +27,7 @@ from stochfem.models.sketch import NodalMap, Sketch
 from stochfem.models.supports import Resultant, as_totals, split_by_support
 from stochfem.models.theory import TheoryCheck
 from stochfem.numerics.fem.discharge import Crossing, FlowSolution, Outlet, drain
-from stochfem.numerics.fem.edges import EVERYWHERE, EdgeRule, edge_rule
+from stochfem.numerics.fem.facets import FacetRule, edge_rule, everywhere
 from stochfem.numerics.fem.seepage import Seepage, dispersion
 
 # A line that covers this share of an edge covers all of it, but for rounding.
@@ -50,7 +50,7 @@ class _PlacedBoundary:
     """A boundary condition on the mesh."""
 
     spec: Boundary
-    rule: EdgeRule
+    rule: FacetRule
     """The quadrature rule along its edges on the mesh's boundary."""
     points: EvaluationPoints
     """The points at which its formula is evaluated: the nodes of a head, or the rule's points for an inflow."""
@@ -84,7 +84,7 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
             self.boundaries.append(placed)
             self.fixed[placed.nodes] = True
         # The edges of the mesh's boundary that have a prescribed head.
-        edges = [placed.rule.edges for placed in self.boundaries if placed.spec.head]
+        edges = [placed.rule.facets for placed in self.boundaries if placed.spec.head]
         self.head_edges = np.unique(np.concatenate(edges), axis=0)
         for i, boundary in enumerate(spec.boundaries):
             if boundary.head:
@@ -111,9 +111,9 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
         nodes = boundary.at.nodes_on_this_side(mesh)
         if self.is_axisymmetric and mesh.points[nodes, 0].max() <= mesh.tolerance:
             raise InputError("this lies on the axis, where no water can pass; start the mesh at the radius of the well")
-        edges = boundary.at.boundary_rule(mesh).edges
+        edges = boundary.at.boundary_rule(mesh).facets
         has_both_ends_fixed = np.isin(edges[:, :2], nodes).all(axis=1)
-        rule = edge_rule(mesh, edges[has_both_ends_fixed], EVERYWHERE)
+        rule = edge_rule(mesh, edges[has_both_ends_fixed], everywhere(2))
         self.add_sketch_line(label, rule, boundary.at)
         return _PlacedBoundary(boundary, rule, EvaluationPoints(mesh.points[nodes]), nodes)
 
@@ -122,10 +122,10 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
         mesh = self.mesh
         inflows = []
         for boundary in self.boundaries:
-            lower = np.maximum(boundary.spec.at.box[:, 0], outlet.box[:, 0])
-            upper = np.minimum(boundary.spec.at.box[:, 1], outlet.box[:, 1])
+            lower = np.maximum(boundary.spec.at.box(mesh.axes)[:, 0], outlet.box[:, 0])
+            upper = np.minimum(boundary.spec.at.box(mesh.axes)[:, 1], outlet.box[:, 1])
             if boundary.spec.inflow and (lower <= upper + mesh.tolerance).all():
-                common_edges = boundary.rule.edges[mesh.among(boundary.rule.edges, outlet.edges)]
+                common_edges = boundary.rule.facets[mesh.among(boundary.rule.facets, outlet.edges)]
                 rule = edge_rule(mesh, common_edges, np.sort(np.column_stack([lower, upper])))
                 if len(rule.points):
                     weights = outlet.node_weights @ rule.load_matrix(self.is_axisymmetric)
@@ -143,18 +143,20 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
         inside = place.interior_rule(mesh)
         is_here = np.zeros(len(mesh.points), dtype=bool)
         is_here[place.nodes_or_empty(mesh)] = True
-        rule = on_boundary if on_boundary.length else inside
+        rule = on_boundary if on_boundary.size else inside
         self.output_points[name] = np.concatenate([mesh.points[is_here], rule.points])
-        self.setup_cautions += line_cautions(mesh, place, name)
-        is_partly_covered = rule.lengths < _WHOLE_EDGE * edge_rule(mesh, rule.edges, EVERYWHERE).lengths
-        self._line_end_cells[name] = mesh.side_cells[mesh.among(mesh.sides, rule.edges[is_partly_covered])]
-        if on_boundary.length:
+        self.setup_cautions += off_mesh_cautions(mesh, place, name)
+        is_partly_covered = rule.sizes < _WHOLE_EDGE * edge_rule(mesh, rule.facets, everywhere(2)).sizes
+        self._line_end_cells[name] = mesh.side_cells[mesh.among(mesh.sides, rule.facets[is_partly_covered])]
+        if on_boundary.size:
             self.caution_if_partly_inside(place, name)
             wells = np.where(is_here & self._is_off_head_edges(), 1.0, 0)
-            outlet = Outlet(self.body, self.head_edges, on_boundary.edges, place.box, np.ones(len(wells)), wells)
+            outlet = Outlet(
+                self.body, self.head_edges, on_boundary.facets, place.box(mesh.axes), np.ones(len(wells)), wells
+            )
             return DischargeOperator(outlet, self._inflows_through(outlet))
-        if inside.length and not self.fixed[inside.edges[:, :2]].all():
-            crossing = Crossing(self.body, self.head_edges, inside.edges, place.box)
+        if inside.size and not self.fixed[inside.facets[:, :2]].all():
+            crossing = Crossing(self.body, self.head_edges, inside.facets, place.box(mesh.axes))
             return DischargeOperator(crossing.outlet, self._inflows_through(crossing.outlet), crossing)
         if not self.fixed[is_here].any():
             raise InputError(
@@ -163,19 +165,19 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
                 "at",
             )
         head_places = [boundary.at for boundary in self.spec.boundaries if boundary.head]
-        drain_edges = np.concatenate([head_place.interior_rule(mesh).edges for head_place in head_places])
-        if inside.length and mesh.among(inside.edges, drain_edges).all():
-            outlet = drain(self.body, self.head_edges, drain_edges, inside.edges, place.box)
+        drain_edges = np.concatenate([head_place.interior_rule(mesh).facets for head_place in head_places])
+        if inside.size and mesh.among(inside.facets, drain_edges).all():
+            outlet = drain(self.body, self.head_edges, drain_edges, inside.facets, place.box(mesh.axes))
             return DischargeOperator(outlet, self._inflows_through(outlet))
         return NodalOperator(HEAD_OUTFLOW, np.flatnonzero(is_here), np.ones(is_here.sum()))
 
     def _mean_weights(self, name: str, place: Place) -> Array:
         """Return each node's weight in the mean over an area or along a line. The weights sum to 1."""
-        if place.is_area(self.mesh):
+        if place.holds_cells(self.mesh):
             weights = self.body.load_matrix @ place.cell_mask(self.mesh)[self.body.cells]
             self.caution_if_box_cuts_cells(place, name)
         else:
-            weights = self.line_weights(place, name)
+            weights = self.mean_weights(place, name)
         return np.asarray(weights / weights.sum())
 
     def _output_operator(self, name: str, output: FlowOutput) -> NodalOperator | DischargeOperator:
@@ -304,7 +306,7 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
         """Return the largest ratio of conductivities in a cell that a thin layer crosses obliquely, and may leak."""
         mixed = self.materials.mixed_points(sample)
         cells = self.body.cells[mixed.rows]
-        cell_areas = np.bincount(self.body.cells, self.body.areas)[cells]
+        cell_areas = np.bincount(self.body.cells, self.body.sizes)[cells]
         box_areas = np.diff(self.mesh.cell_boxes[cells]).prod(axis=(1, 2))
         is_rectangular = cell_areas > _RECTANGULAR * box_areas
         is_inclined = np.abs(self.zoning.inclinations(sample)[mixed.layered_rows]) > _LEVEL
@@ -382,13 +384,13 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
         resultants = []
         for (i, boundary), wells in zip(last_first, wells_by_boundary, strict=True):
             if boundary.spec.head:
-                edges = boundary.rule.edges[~self.mesh.among(boundary.rule.edges, counted_edges)]
-                outlet = Outlet(self.body, self.head_edges, edges, EVERYWHERE, np.ones(node_count), wells)
+                edges = boundary.rule.facets[~self.mesh.among(boundary.rule.facets, counted_edges)]
+                outlet = Outlet(self.body, self.head_edges, edges, everywhere(2), np.ones(node_count), wells)
                 water = -outlet(response.flow)
                 counted_edges = np.concatenate([counted_edges, edges])
             else:
                 water = self._nodal_inflow(boundary, sample).sum()
-            resultants.append(Resultant(f"boundary {i + 1}", boundary.rule.length or None, np.array([water])))
+            resultants.append(Resultant(f"boundary {i + 1}", boundary.rule.size or None, np.array([water])))
         return resultants[::-1]
 
     def sketch(self, sample: Sample) -> Sketch:

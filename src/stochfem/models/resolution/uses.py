@@ -15,7 +15,8 @@ from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.places import Place
 from stochfem.models.sample import Sample
 from stochfem.models.zones import Zoning
-from stochfem.numerics.fem.mesh import CORNERS, Mesh
+from stochfem.numerics.fem.cell_types import CORNERS
+from stochfem.numerics.fem.mesh import Mesh
 from stochfem.numerics.fem.subdivision import cell_sizes
 
 # The outer points of the three-point Gauss rule lie at this share of the way from an edge's middle to its ends.
@@ -56,11 +57,11 @@ _AVERAGING_BY_KEY = {
 
 
 class MaterialPoints(Protocol):
-    """The points at which a model evaluates its materials, each with its cell and the area that it stands for."""
+    """The points at which a model evaluates its materials, each with its cell and the size that it stands for."""
 
     points: Array
     cells: Array
-    areas: Array
+    sizes: Array
 
 
 class IntegrationRule(NamedTuple):
@@ -142,7 +143,7 @@ def _rule_in_cells(mesh: Mesh, material_points: MaterialPoints, cells: Array) ->
         nodes=nodes,
         points=material_points.points[rows],
         cells=np.searchsorted(cells, material_points.cells[rows]),
-        weights=material_points.areas[rows],
+        weights=material_points.sizes[rows],
     )
 
 
@@ -160,7 +161,7 @@ def _rule_on_boundary(mesh: Mesh, place: Place) -> IntegrationRule:
     first, _, last = rule.points.reshape(-1, 3, 2).swapaxes(0, 1)
     half_chords = (last - first) / (2 * _OUTER_GAUSS_POINT)
     ends = ((first + last) / 2)[:, None] + np.stack([-half_chords, half_chords], axis=1)
-    return rule_on_segments(ends, rule.edges[:, :2], rule.points, rule.weights)
+    return rule_on_segments(ends, rule.facets[:, :2], rule.points, rule.weights)
 
 
 def _rule_between_nodes(mesh: Mesh, place: Place, edges: Array) -> IntegrationRule:

@@ -11,12 +11,12 @@ Heights may be complex, for derivatives by the complex step.
 """
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from stochfem.core.arrays import Array, cross
-from stochfem.numerics.fem.mesh import CORNERS, SUBTRIANGLES
+from stochfem.numerics.fem.cell_types import CELL_TYPES, CORNERS, SUBTRIANGLES
 
 
 class _Crossings(NamedTuple):
@@ -37,19 +37,19 @@ class _Crossings(NamedTuple):
 
 
 class ReferenceCell:
-    """The polynomials and the share matrices of one type of cell, from its scikit-fem basis."""
+    """The polynomials and the share matrices of one type of cell, for a Gauss rule of its reference cell."""
 
-    def __init__(self, kind: str, basis: Any) -> None:
+    def __init__(self, kind: str, gauss_points: Array, gauss_weights: Array) -> None:
         from skfem.quadrature import get_quadrature_line, get_quadrature_tri
 
-        self.nodes: Array = basis.elem.doflocs
+        self.nodes = CELL_TYPES[kind].reference_nodes
         self.triangles = np.array(SUBTRIANGLES[kind])
         self._is_triangle = CORNERS[kind] == 3
         self._degree = 1 if len(self.nodes) == CORNERS[kind] else 2
         powers = np.indices((self._degree + 1, self._degree + 1)).reshape(2, -1).T
         self._powers = powers[powers.sum(axis=1) <= self._degree] if self._is_triangle else powers
-        self._root_weights = np.sqrt(basis.W)
-        self._gauss_monomials = self._monomials(basis.X.T) * self._root_weights[:, None]
+        self._root_weights = np.sqrt(gauss_weights)
+        self._gauss_monomials = self._monomials(gauss_points) * self._root_weights[:, None]
         self._coefficients = np.linalg.inv(self._gauss_monomials)
         product_degree = 2 * int(self._powers.sum(axis=1).max())
         self._triangle_rule = get_quadrature_tri(product_degree)

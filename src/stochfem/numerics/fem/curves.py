@@ -21,9 +21,9 @@ _CURVATURE_TOLERANCE = 0.25
 def _outlines(mesh: Mesh) -> Iterator[Array]:
     """Yield the rows of `mesh.edges` that bound each region, and last those that bound the whole mesh."""
     for cells in mesh.regions.values():
-        rows, counts = np.unique(mesh.side_edges[np.isin(mesh.side_cells, cells)], return_counts=True)
+        rows, counts = np.unique(mesh.side_facets[np.isin(mesh.side_cells, cells)], return_counts=True)
         yield rows[counts == 1]
-    yield np.unique(mesh.side_edges[mesh.boundary_sides])
+    yield np.unique(mesh.side_facets[mesh.boundary_sides])
 
 
 def _end_curvatures(points: Array, directed_edges: Array) -> tuple[Array, Array]:

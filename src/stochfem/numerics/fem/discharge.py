@@ -14,7 +14,7 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
-from stochfem.numerics.fem.edges import EVERYWHERE, EdgeRule, edge_rule
+from stochfem.numerics.fem.facets import FacetRule, edge_rule, everywhere
 from stochfem.numerics.fem.mesh import Mesh
 from stochfem.numerics.fem.seepage import Seepage
 
@@ -36,8 +36,8 @@ class FlowSolution:
     def cell_flux(self) -> Array:
         """The mean flux in each cell, shape (cells, 2)."""
         body = self.body
-        integrals = [np.bincount(body.cells, body.areas * component) for component in self.flux]
-        cell_areas = np.bincount(body.cells, body.areas)
+        integrals = [np.bincount(body.cells, body.sizes * component) for component in self.flux]
+        cell_areas = np.bincount(body.cells, body.sizes)
         return np.asarray(np.column_stack(integrals) / cell_areas[:, None])
 
     @cached_property
@@ -54,7 +54,7 @@ def _left_cells(mesh: Mesh, edges: Array) -> Array:
     return np.asarray(mesh.side_cells[order[np.searchsorted(side_keys[order], edge_keys)]])
 
 
-def _nodal_fractions(part: EdgeRule, whole: EdgeRule) -> Array:
+def _nodal_fractions(part: FacetRule, whole: FacetRule) -> Array:
     """Return, for each node, the integral of its shape function along `part` divided by that along `whole`."""
     totals = whole.integrals.sum(axis=1)
     return np.asarray(part.integrals.sum(axis=1) / np.where(totals != 0, totals, 1))
@@ -66,7 +66,7 @@ class _FluxIntegral:
     It is the sum over the nodes of `node_weights` times the integral of N q . n along the edges of `rule`.
     """
 
-    def __init__(self, body: Seepage, rule: EdgeRule, cells: Array, node_weights: Array) -> None:
+    def __init__(self, body: Seepage, rule: FacetRule, cells: Array, node_weights: Array) -> None:
         weighted_normals = (node_weights @ rule.load_matrix(body.revolved))[:, None] * rule.normals
         is_used = weighted_normals.any(axis=1)
         self._body = body
@@ -76,10 +76,10 @@ class _FluxIntegral:
     def derivative_wrt_flux(self) -> Array:
         """Return the derivative of this discharge with respect to the flux at the Gauss points, shape (2, points)."""
         body = self._body
-        cell_areas = np.bincount(body.cells, body.areas)
+        cell_areas = np.bincount(body.cells, body.sizes)
         wrt_cell_flux = [np.bincount(self._cells, weights, len(cell_areas)) for weights in self._weighted_normals.T]
         per_area = np.array(wrt_cell_flux) / cell_areas
-        return np.asarray(per_area[:, body.cells] * body.areas)
+        return np.asarray(per_area[:, body.cells] * body.sizes)
 
     def __call__(self, flow: FlowSolution) -> float:
         """Return this discharge in one run."""
@@ -103,7 +103,7 @@ class Outlet:
         self.edges = edges
         self.box = box
         self.node_weights = node_weights
-        all_heads = edge_rule(mesh, head_edges, EVERYWHERE)
+        all_heads = edge_rule(mesh, head_edges, everywhere(2))
         outlet = edge_rule(mesh, head_edges[mesh.among(head_edges, edges)], box)
         fractions = _nodal_fractions(outlet, all_heads)
         self._body = body
@@ -111,8 +111,8 @@ class Outlet:
         # The water of a node at the outlet's end is first divided by length, as if the flux were uniform there. The
         # difference between these two integrals corrects that.
         end_weights = np.where(np.abs(fractions - 1) > _FRACTION_TOLERANCE, node_weights, 0)
-        self._by_cell_flux = _FluxIntegral(body, outlet, _left_cells(mesh, outlet.edges), end_weights)
-        self._by_length = _FluxIntegral(body, all_heads, _left_cells(mesh, all_heads.edges), end_weights * fractions)
+        self._by_cell_flux = _FluxIntegral(body, outlet, _left_cells(mesh, outlet.facets), end_weights)
+        self._by_length = _FluxIntegral(body, all_heads, _left_cells(mesh, all_heads.facets), end_weights * fractions)
 
     def __call__(self, flow: FlowSolution) -> float:
         """Return the discharge through the outlet in one run, positive out of the mesh."""
@@ -201,7 +201,7 @@ def _cells_left_of_nodes(mesh: Mesh, line: Array, left_cells: Array, right_cells
     adjacent_cells: dict[int, dict[int, set[int]]] = defaultdict(lambda: defaultdict(set))
     for side in np.flatnonzero(touches_line).tolist():
         for node in mesh.sides[side, :2].tolist():
-            adjacent_cells[node][mesh.side_edges[side]].add(int(mesh.side_cells[side]))
+            adjacent_cells[node][mesh.side_facets[side]].add(int(mesh.side_cells[side]))
     cells_on_left = {}
     for node in np.unique(line).tolist():
         has_node = (line == node).any(axis=1)
@@ -242,8 +242,8 @@ class Crossing:
         self._body = body
         mesh = body.mesh
         in_box = edge_rule(mesh, _oriented_edges(mesh, edges), box)
-        line = in_box.edges
-        whole_edges = edge_rule(mesh, line, EVERYWHERE)
+        line = in_box.facets
+        whole_edges = edge_rule(mesh, line, everywhere(2))
         left_cells = _left_cells(mesh, line)
         right_cells = _left_cells(mesh, line[:, 1::-1])
         cells_on_left = _cells_left_of_nodes(mesh, line, left_cells, right_cells)
@@ -267,7 +267,7 @@ class Crossing:
         # A well on the line draws half of its water from each side.
         well_weights = np.where(np.isin(np.arange(len(fractions)), head_edges), 0, fractions / 2)
         outlet_edges = _boundary_edges_on_left(mesh, cells_on_left)
-        self.outlet = Outlet(body, head_edges, outlet_edges, EVERYWHERE, fractions, well_weights)
+        self.outlet = Outlet(body, head_edges, outlet_edges, everywhere(2), fractions, well_weights)
 
     def __call__(self, flow: FlowSolution) -> float:
         """Return the water that reaches the line from its left in one run, including what leaves through `outlet`."""

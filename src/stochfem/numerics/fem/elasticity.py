@@ -1,20 +1,24 @@
-"""Plane linear elasticity, a(u, v) = integral of lambda div u div v + 2 mu eps(u) : eps(v).
+"""Linear elasticity in the plane or in space, a(u, v) = integral of lambda div u div v + 2 mu eps(u) : eps(v).
 
-Node i has the unknowns 2 i (along x) and 2 i + 1 (along y). Material values are given at all the Gauss points. In a
-body of revolution x is the radius, the hoop strain is u_x / x, and every integral is over the full circle.
+Each node has one unknown for each axis, and these are numbered node after node. Material values are given at all the
+Gauss points. In a body of revolution x is the radius, the hoop strain is u_x / x, and every integral is over the full
+circle. A displacement gradient is indexed by the point, the coordinate and the component of the displacement.
 """
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
-from stochfem.core.arrays import Array, Quantity
+from stochfem.core.arrays import AXES, Array, Quantity, point_text
 from stochfem.core.errors import InputError
+from stochfem.numerics.fem.element_matrices import elastic_contributions, unit_hoop_strains
 from stochfem.numerics.fem.elements import CellBlock, Cells
+from stochfem.numerics.fem.facets import facet_rule
 from stochfem.numerics.fem.laminate import LayeredCells
 from stochfem.numerics.fem.mesh import Mesh
-from stochfem.numerics.fem.system import AffineSystem, Contributions, ElementMatrices
+from stochfem.numerics.fem.system import AffineSystem, ElementMatrices
 
 # Supports prevent a rotation only if their lines of action are further apart than this fraction of the body's size.
 _SMALLEST_ARM = 1e-7
@@ -30,61 +34,38 @@ def lame(young: Array, poisson: Array, plane_stress: bool) -> tuple[Array, Array
     return 2 * mu * poisson / denominator, mu
 
 
-def _unit_hoop_strains(block: CellBlock) -> Array:
-    """Return the hoop strain N / x due to a unit radial displacement of each node, shape (nodes, cells, points)."""
-    return np.asarray(np.array(block.shape_values()) / block.points[..., 0])
-
-
-def _element_matrices(block: CellBlock, ratios: Array | None, revolved: bool) -> Contributions:
-    """Return the stiffness that each Gauss point adds to its element for a unit lambda and for a unit mu.
-
-    If `ratios` gives lambda / mu at the Gauss points, the two are combined into one matrix for a unit mu.
-    """
-    gradients = block.shape_gradients()
-    dx = block.dx
-    hoop_strains = _unit_hoop_strains(block) if revolved else None
-    rows, columns = np.triu_indices(2 * len(gradients))
-    matrices = np.empty((len(dx), dx.shape[1], 2 if ratios is None else 1, len(rows)))
-    for entry, (row, column) in enumerate(zip(rows, columns, strict=True)):
-        u_node, u_axis = divmod(row, 2)
-        v_node, v_axis = divmod(column, 2)
-        grad_u = gradients[u_node]
-        grad_v = gradients[v_node]
-        same_axis_term = grad_u[0] * grad_v[0] + grad_u[1] * grad_v[1] if u_axis == v_axis else 0
-        per_mu = (grad_u[v_axis] * grad_v[u_axis] + same_axis_term) * dx
-        if hoop_strains is None:
-            per_lambda = grad_u[u_axis] * grad_v[v_axis] * dx
-        else:
-            hoop_u = hoop_strains[u_node] if u_axis == 0 else 0
-            hoop_v = hoop_strains[v_node] if v_axis == 0 else 0
-            per_lambda = (grad_u[u_axis] + hoop_u) * (grad_v[v_axis] + hoop_v) * dx
-            per_mu = per_mu + 2 * hoop_u * hoop_v * dx
-        terms = [per_lambda, per_mu] if ratios is None else [ratios.reshape(dx.shape) * per_lambda + per_mu]
-        matrices[..., entry] = np.stack(terms, axis=-1)
-    dofs = (2 * block.nodes[:, :, None] + [0, 1]).reshape(len(dx), -1)
-    return Contributions(dofs, matrices.reshape(len(dx), -1, len(rows)))
-
-
 def _free_rigid_motion(points: Array, fixed: Array, revolved: bool) -> str | None:
     """Return the words for a rigid-body motion that the supports of one connected body allow, or None if none."""
     if revolved:
         # A ring can neither widen nor turn without straining.
         return None if fixed[:, 1].any() else "slide along y"
-    for axis, name in enumerate("xy"):
+    axes = points.shape[1]
+    for axis in range(axes):
         if not fixed[:, axis].any():
-            return f"slide along {name}"
-    x, y = ((points - points.mean(axis=0)) / np.ptp(points, axis=0).max()).T
-    resists_rotation = np.ptp(y[fixed[:, 0]]) > _SMALLEST_ARM or np.ptp(x[fixed[:, 1]]) > _SMALLEST_ARM
-    return None if resists_rotation else "rotate"
+            return f"slide along {AXES[axis]}"
+    arms = np.zeros((len(points), 3))
+    arms[:, :axes] = (points - points.mean(axis=0)) / np.ptp(points, axis=0).max()
+    rotation_axes = np.eye(3) if axes == 3 else np.eye(3)[2:]
+    # What a unit rotation about each axis moves the fixed displacements by, less what a translation can take back.
+    motions = np.cross(rotation_axes[:, None], arms)
+    at_supports = [motions[:, fixed[:, axis], axis] for axis in range(axes)]
+    resisted = np.hstack([motion - motion.mean(axis=1, keepdims=True) for motion in at_supports])
+    rotations, resistances, _ = np.linalg.svd(resisted, full_matrices=False)
+    if resistances[-1] > _SMALLEST_ARM:
+        return None
+    if axes == 2:
+        return "rotate"
+    direction = rotations[:, -1] / rotations[np.abs(rotations[:, -1]).argmax(), -1]
+    return f"rotate about an axis along {point_text(direction.round(2))}"
 
 
 def require_supported(mesh: Mesh, fixed: Array, revolved: bool) -> None:
     """Raise an InputError if a connected part of the mesh can move as a rigid body, or if nothing at all can move.
 
-    `fixed`, shape (nodes, 2), marks the fixed displacements.
+    `fixed`, shape (nodes, axes), marks the fixed displacements.
     """
     if fixed.all():
-        raise InputError("the supports hold every node, so nothing can move; name only the supported edges")
+        raise InputError("the supports hold every node, so nothing can move; name only the supported sides")
     labels = mesh.component_labels()
     components = np.unique(labels[mesh.sides[:, 0]])
     for label in components:
@@ -94,18 +75,19 @@ def require_supported(mesh: Mesh, fixed: Array, revolved: bool) -> None:
             continue
         if len(components) == 1:
             raise InputError(f"the supports leave a mechanism: the structure can {motion}; add a support")
-        centre = ", ".join(f"{value:.6g}" for value in points.mean(axis=0))
+        centre = point_text(points.mean(axis=0), 6)
+        entity = "Surface" if mesh.axes == 2 else "Volume"
         raise InputError(
-            f"the supports leave a mechanism: the part of the mesh around ({centre}), joined to no other, can "
-            f"{motion}; add a support, or join the parts (in Gmsh: Coherence, and a Physical Surface for each; "
+            f"the supports leave a mechanism: the part of the mesh around {centre}, joined to no other, can "
+            f"{motion}; add a support, or join the parts (in Gmsh: Coherence, and a Physical {entity} for each; "
             "in Abaqus/CAE: merge the instances, as a tie is not read)"
         )
 
 
-class PlaneElasticity(Cells):
-    """A supported elastic body, plane or `revolved`, that can be solved for any Lame constants and nodal forces.
+class ElasticBody(Cells):
+    """A supported elastic body, solid, plane or `revolved`, that can be solved for any Lame constants and nodal forces.
 
-    `fixed`, shape (nodes, 2), marks the fixed displacements. If lambda / mu at the Gauss points is the same in every
+    `fixed`, shape (nodes, axes), marks the fixed displacements. If lambda / mu at the Gauss points is the same in every
     run, setting `ratios` to it before the first solve halves the work of assembly. Cells that hold several layers are
     given as `layered`, and have lambda = mu = 0 at their Gauss points.
     """
@@ -120,28 +102,34 @@ class PlaneElasticity(Cells):
 
     def has_firm_base(self) -> bool:
         """Return whether supports keep the body's underside from bending, over its whole width, and from stretching."""
-        ends = self.mesh.boundary[:, :2]
-        widths = np.diff(self.mesh.points[ends, 0]).ravel()
-        # The boundary runs anticlockwise, so its underside runs towards larger x.
-        is_base = (widths > self.mesh.tolerance) & self.fixed[ends, 1].all(axis=1)
-        if not is_base.any() or widths[is_base].sum() < np.ptp(self.mesh.box[0]) - self.mesh.tolerance:
+        mesh = self.mesh
+        rule = facet_rule(mesh, mesh.boundary)
+        # The size of each facet of the boundary as seen from below, which is negative on the upper side.
+        plan_sizes = np.bincount(rule.point_facets, -rule.weights * rule.normals[:, -1])
+        widths = np.diff(mesh.box[:-1]).ravel()
+        tolerance = mesh.tolerance * widths.prod() / widths.max()
+        is_underside = plan_sizes > tolerance
+        corners = rule.facets[:, : mesh.side_type.corner_count]
+        is_base = is_underside & self.fixed[corners, -1].all(axis=1)
+        whole_plan = min(widths.prod(), plan_sizes[is_underside].sum())
+        if not is_base.any() or plan_sizes[is_base].sum() < whole_plan - tolerance:
             return False
-        nodes = ends[is_base].ravel()
-        x = self.mesh.points[nodes, 0]
-        return bool(self.fixed[nodes[[x.argmin(), x.argmax()]], 0].all())
+        nodes = corners[is_base].ravel()
+        plan = mesh.points[nodes, :-1]
+        outermost = nodes[[plan.argmin(axis=0), plan.argmax(axis=0)]]
+        return bool(self.fixed[outermost, np.arange(len(widths))].all())
 
     @cached_property
     def system(self) -> AffineSystem:
         """The stiffness equations, whose material values are lambda and mu at each Gauss point, or mu alone."""
         ratios = [None] * len(self.parts) if self.ratios is None else self.split_by_block(self.ratios)
         contributions = [
-            _element_matrices(block, block_ratios, self.revolved)
-            for block, block_ratios in zip(self.parts, ratios, strict=True)
+            elastic_contributions(block, block_ratios) for block, block_ratios in zip(self.parts, ratios, strict=True)
         ]
-        return AffineSystem(contributions, self.fixed.ravel(), self.mesh.points.repeat(2, axis=0))
+        return AffineSystem(contributions, self.fixed.ravel(), self.mesh.points.repeat(self.mesh.axes, axis=0))
 
     def solve(self, lam: Array, mu: Array, forces: Array, layered: Sequence[LayeredCells] = ()) -> Array:
-        """Return the displacements, shape (nodes, 2), under nodal forces of that shape, per unit thickness."""
+        """Return the displacements, shape (nodes, axes), under nodal forces of that shape, per unit thickness."""
         if self.ratios is None:
             material_values = np.empty((len(self.points), 2))
             material_values[:, 0] = lam
@@ -149,7 +137,7 @@ class PlaneElasticity(Cells):
             material_values = np.empty((len(self.points), 1))
         material_values[:, -1] = mu
         further = [ElementMatrices(self.parts.index(cells.block), cells.rows, cells.stiffness) for cells in layered]
-        return self.system.solve(material_values.ravel(), forces.ravel(), further).reshape(-1, 2)
+        return self.system.solve(material_values.ravel(), forces.ravel(), further).reshape(forces.shape)
 
     def adjoint(self, displacements: Array, weights: Array) -> tuple[Array, Array, Array]:
         """Return the derivatives of weights . displacements with respect to the nodal forces, to lambda and to mu.
@@ -162,52 +150,66 @@ class PlaneElasticity(Cells):
             len(self.points), -1
         )
         wrt_lambda = wrt_materials[:, 0] if self.ratios is None else np.zeros(len(wrt_materials))
-        return wrt_forces.reshape(-1, 2), wrt_lambda, wrt_materials[:, -1]
+        return wrt_forces.reshape(weights.shape), wrt_lambda, wrt_materials[:, -1]
 
     def gauss_stresses(
         self, lam: Array, mu: Array, displacements: Array
     ) -> Iterator[tuple[CellBlock, Array, dict[str, Array]]]:
-        """Yield each block of cells with the displacement gradients and the stresses at its Gauss points.
-
-        A gradient is indexed by the point, the coordinate and the component of the displacement.
-        """
+        """Yield each block of cells with the displacement gradients and the stresses at its Gauss points."""
+        axes = self.mesh.axes
         lams = self.split_by_block(np.full(len(self.points), lam))
         mus = self.split_by_block(np.full(len(self.points), mu))
         for block, block_lam, block_mu in zip(self.parts, lams, mus, strict=True):
             cell_displacements = displacements[block.nodes]
-            gradient = np.einsum("ndcp,cnk->cpdk", block.shape_gradients(), cell_displacements).reshape(-1, 2, 2)
+            gradient = (block.gradients @ cell_displacements[:, None]).reshape(-1, axes, axes)
             hoop_strain: Quantity = 0
             if self.revolved:
-                hoop_strain = np.einsum("ncp,cn->cp", _unit_hoop_strains(block), cell_displacements[..., 0]).ravel()
+                hoop_strain = (unit_hoop_strains(block) @ cell_displacements[..., :1]).ravel()
             yield block, gradient, stresses(gradient, hoop_strain, block_lam, block_mu, plane_stress=False)
+
+    def add_stress_forces(self, forces: Array, block: CellBlock, tensors: Array) -> None:
+        """Add to the nodal forces those that balance the stress tensors at a block's Gauss points."""
+        axes = self.mesh.axes
+        weighted = (tensors * block.dx.reshape(-1, 1, 1)).reshape(len(block.nodes), -1, axes)
+        gradients = block.gradients.reshape(len(block.nodes), weighted.shape[1], -1)
+        np.add.at(forces, block.nodes, gradients.swapaxes(1, 2) @ weighted)
 
     def internal_forces(
         self, lam: Array, mu: Array, displacements: Array, layered: Sequence[LayeredCells] = ()
     ) -> Array:
-        """Return the nodal forces K u, shape (nodes, 2), which equal the loads plus the reactions at the supports."""
+        """Return the nodal forces K u, shape (nodes, axes), which equal the loads plus the supports' reactions."""
+        axes = self.mesh.axes
         forces = np.zeros_like(displacements)
         for block, _, stress in self.gauss_stresses(lam, mu, displacements):
-            shape_gradients = np.array(block.shape_gradients())
-            unit_hoop_strains = _unit_hoop_strains(block) if self.revolved else 0
-            xx, yy, xy, zz = (stress[key].reshape(block.dx.shape) * block.dx for key in ("xx", "yy", "xy", "zz"))
-            along_x = shape_gradients[:, 0] * xx + shape_gradients[:, 1] * xy + unit_hoop_strains * zz
-            along_y = shape_gradients[:, 0] * xy + shape_gradients[:, 1] * yy
-            np.add.at(forces, block.nodes.T, np.stack([along_x.sum(axis=-1), along_y.sum(axis=-1)], axis=-1))
+            self.add_stress_forces(forces, block, stress_tensors(stress, axes))
+            if self.revolved:
+                hoop_forces = (stress["zz"].reshape(block.dx.shape) * block.dx)[..., None] * unit_hoop_strains(block)
+                np.add.at(forces[:, 0], block.nodes, hoop_forces.sum(axis=1))
         for cells in layered:
             cell_forces = cells.stiffness @ displacements[cells.nodes].reshape(len(cells.rows), -1, 1)
-            np.add.at(forces, cells.nodes, cell_forces.reshape(len(cells.rows), -1, 2))
+            np.add.at(forces, cells.nodes, cell_forces.reshape(len(cells.rows), -1, axes))
         return forces
 
 
 def stresses(gradient: Array, hoop: Quantity, lam: Array, mu: Array, plane_stress: bool) -> dict[str, Array]:
-    """Return the stresses xx, yy, xy and zz, tension positive, and the von Mises stress under the key "mises".
+    """Return the stresses, tension positive, under keys such as "xx" and "xy", and the von Mises stress as "mises".
 
-    `gradient`, shape (points, 2, 2), is the displacement gradient. `hoop` is the hoop strain, or 0 for a plane body.
+    `gradient` is the displacement gradient. `hoop` is the hoop strain of a body of revolution, and else 0. A plane
+    body has "zz" too, but no "xz" or "yz".
     """
-    volumetric = lam * (gradient[:, 0, 0] + gradient[:, 1, 1] + hoop)
-    xx = volumetric + 2 * mu * gradient[:, 0, 0]
-    yy = volumetric + 2 * mu * gradient[:, 1, 1]
-    xy = mu * (gradient[:, 0, 1] + gradient[:, 1, 0])
-    zz = np.zeros_like(volumetric) if plane_stress else volumetric + 2 * mu * hoop
-    mises = np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * xy**2)
-    return {"xx": xx, "yy": yy, "xy": xy, "zz": zz, "mises": mises}
+    axes = gradient.shape[1]
+    normal_strains = [gradient[:, i, i] for i in range(axes)] + [hoop] * (3 - axes)
+    volumetric = lam * sum(normal_strains)
+    xx, yy, zz = (volumetric + 2 * mu * strain for strain in normal_strains)
+    if plane_stress:
+        zz = np.zeros_like(volumetric)
+    shears = {AXES[i] + AXES[j]: mu * (gradient[:, i, j] + gradient[:, j, i]) for i, j in combinations(range(axes), 2)}
+    squared_shears = sum(shear**2 for shear in shears.values())
+    mises = np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * squared_shears)
+    return {"xx": xx, "yy": yy, "zz": zz, **shears, "mises": mises}
+
+
+def stress_tensors(stress: dict[str, Array], axes: int) -> Array:
+    """Return the result of `stresses` as tensors along the mesh's axes, with the shape (points, axes, axes)."""
+    rows = [[stress[AXES[min(i, j)] + AXES[max(i, j)]] for j in range(axes)] for i in range(axes)]
+    return np.array(rows).transpose(2, 0, 1)

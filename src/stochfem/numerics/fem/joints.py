@@ -63,7 +63,7 @@ def _piece_labels(mesh: Mesh) -> Array:
     cell_count = len(mesh.cell_boxes)
     # The graph's vertices are the cells followed by the edges, and each cell is linked to its edges.
     size = cell_count + len(mesh.edges)
-    links = (mesh.side_cells[has_length], cell_count + mesh.side_edges[has_length])
+    links = (mesh.side_cells[has_length], cell_count + mesh.side_facets[has_length])
     graph = scipy.sparse.coo_array((np.ones(has_length.sum()), links), shape=(size, size))
     return scipy.sparse.csgraph.connected_components(graph, directed=False)[1][:cell_count]
 
@@ -179,7 +179,7 @@ def _side_midpoints(mesh: Mesh, sides: Array) -> MeshLocations:
 def _folded_edges(mesh: Mesh) -> MeshLocations:
     """Return the midpoints of the edges that have two cells on the same side, so that those cells overlap."""
     sides = np.flatnonzero(mesh.sides[:, 0] != mesh.sides[:, 1])
-    directed_edges = 2 * mesh.side_edges[sides] + np.where(mesh.sides[sides, 0] < mesh.sides[sides, 1], 0, 1)
+    directed_edges = 2 * mesh.side_facets[sides] + np.where(mesh.sides[sides, 0] < mesh.sides[sides, 1], 0, 1)
     return _side_midpoints(mesh, sides[np.bincount(directed_edges)[directed_edges] > 1])
 
 
@@ -214,7 +214,7 @@ def find_joints(mesh: Mesh) -> Joints:
     mismatched, doubled, touching = boundary.contacts()
     if mesh.sides.shape[1] == 3:
         # Two cells may share the ends of a side, but not its middle node.
-        middles_differ = mesh.edges[mesh.side_edges, 2] != mesh.sides[:, 2]
+        middles_differ = mesh.edges[mesh.side_facets, 2] != mesh.sides[:, 2]
         mismatched += _side_midpoints(mesh, np.flatnonzero(middles_differ))
     overlapping = _covered_pieces(mesh, boundary, piece_labels)
     pointwise = touching + _hinges(mesh, boundary, piece_labels)

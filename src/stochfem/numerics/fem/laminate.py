@@ -169,16 +169,14 @@ class LayeredCells:
     @cached_property
     def _unit_strains(self) -> Array:
         """The strains t, n, tn and z, with a column for a unit value of each of a cell's displacements."""
-        gradients = [gradient[:, self.rows] for gradient in self.block.shape_gradients()]
-        along_x, along_y = np.stack(gradients, axis=-1)
+        along_x, along_y = np.moveaxis(self.block.gradients[self.rows], 2, 0)
         strains = np.zeros((4, *along_x.shape, 2))
         strains[0, ..., 0] = along_x
         strains[1, ..., 1] = along_y
         strains[2, ..., 0] = along_y
         strains[2, ..., 1] = along_x
         if self.block.revolved:
-            values = np.stack([value[self.rows] for value in self.block.shape_values()], axis=-1)
-            strains[3, ..., 0] = values / self.block.points[self.rows, :, :1]
+            strains[3, ..., 0] = self.block.values / self.block.points[self.rows, :, :1]
         strains = strains.reshape(*strains.shape[:3], -1) * self.root_volumes
         return rotated(strains, self.angles[:, None, None])
 

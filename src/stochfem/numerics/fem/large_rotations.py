@@ -1,4 +1,4 @@
-"""An estimate of a plane body's geometrically nonlinear response, by which its linear analysis is checked.
+"""An estimate of an elastic body's geometrically nonlinear response, by which its linear analysis is checked.
 
 With the displacement gradient G, the Green strain is (G + G' + G G') / 2. The displacements under a times the loads
 are expanded as a u1 + a^2 u2 + a^3 u3, and each term takes one more solve with the linear stiffness matrix. u1 is the
@@ -12,11 +12,12 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import Array
-from stochfem.numerics.fem.elasticity import PlaneElasticity, stresses
+from stochfem.numerics.fem.elasticity import ElasticBody, stress_tensors, stresses
+from stochfem.numerics.fem.mesh import straight_pieces
 
 
 class NonlinearResponse(NamedTuple):
-    """The displacements with their first two terms, each shaped (nodes, 2), and the extremes of the linear solution."""
+    """The displacements with their first two terms, each (nodes, axes), and the extremes of the linear solution."""
 
     displacements: Array
     first: Array
@@ -33,36 +34,29 @@ def stretching(first: Array, second: Array) -> Array:
     return np.asarray((product + product.swapaxes(1, 2)) / 2)
 
 
-def _tensor(stress: dict[str, Array]) -> Array:
-    """Return the stresses in the plane as tensors, shaped (points, 2, 2)."""
-    return np.array([[stress["xx"], stress["xy"]], [stress["xy"], stress["yy"]]]).transpose(2, 0, 1)
-
-
-def _gradients_and_stresses(body: PlaneElasticity, lam: Array, mu: Array, displacements: Array) -> tuple[Array, Array]:
+def _gradients_and_stresses(body: ElasticBody, lam: Array, mu: Array, displacements: Array) -> tuple[Array, Array]:
     """Return the displacement gradients and the linear stress tensors at all the Gauss points."""
     blocks = list(body.gauss_stresses(lam, mu, displacements))
     gradients = np.concatenate([gradient for _, gradient, _ in blocks])
-    return gradients, np.concatenate([_tensor(stress) for _, _, stress in blocks])
+    return gradients, np.concatenate([stress_tensors(stress, body.mesh.axes) for _, _, stress in blocks])
 
 
-def _relieving_displacements(body: PlaneElasticity, unbalanced: Array) -> Array:
+def _relieving_displacements(body: ElasticBody, unbalanced: Array) -> Array:
     """Return the displacements that restore equilibrium, given unbalanced nominal stresses at the Gauss points."""
     forces = np.zeros(body.mesh.points.shape)
     for block, block_stresses in zip(body.parts, body.split_by_block(unbalanced), strict=True):
-        weighted = block_stresses.reshape(*block.dx.shape, 2, 2) * block.dx[..., None, None]
-        np.add.at(forces, block.nodes.T, -np.einsum("ndcp,cpdk->nck", block.shape_gradients(), weighted))
-    return body.system.solve_again(forces.ravel()).reshape(-1, 2)
+        body.add_stress_forces(forces, block, -block_stresses)
+    return body.system.solve_again(forces.ravel()).reshape(forces.shape)
 
 
-def _support_shortening(body: PlaneElasticity, u1: Array) -> Array:
+def _support_shortening(body: ElasticBody, u1: Array) -> Array:
     """Return the second-order displacements by which each supported edge turns without being stretched.
 
     An end face that is fixed along itself stands for a hinge. Held strictly, it would be stretched as it turns.
     """
-    boundary = body.mesh.boundary
-    segments = boundary[:, :2] if boundary.shape[1] == 2 else np.vstack([boundary[:, [0, 2]], boundary[:, [2, 1]]])
+    segments = straight_pieces(body.mesh.facet_edges(body.mesh.boundary))
     shortening = np.zeros_like(u1)
-    for axis in (0, 1):
+    for axis in range(body.mesh.axes):
         start, end = segments[body.fixed[segments, axis].all(axis=1)].T
         chords = body.mesh.points[end] - body.mesh.points[start]
         squared_lengths = np.maximum((chords**2).sum(axis=1), body.mesh.tolerance**2)
@@ -73,22 +67,22 @@ def _support_shortening(body: PlaneElasticity, u1: Array) -> Array:
     return shortening
 
 
-def _ripple(body: PlaneElasticity, modulus: Array, gradient: Array) -> float:
+def _ripple(body: ElasticBody, modulus: Array, gradient: Array) -> float:
     """Return the largest stress that the square of a rotation leaves in a cell, beyond its linear part.
 
     A rotation that changes by d across a cell leaves a strain of d^2 / 12. The Gauss points span only a part of d, so
     their range is squared and divided by 4 instead.
     """
-    rotations = body.split_by_block((gradient[:, 0, 1] - gradient[:, 1, 0]) / 2)
+    rotations = body.split_by_block((gradient - gradient.swapaxes(1, 2)) / 2)
     moduli = body.split_by_block(np.full(len(gradient), modulus))
     ripples = []
     for block, block_rotations, block_moduli in zip(body.parts, rotations, moduli, strict=True):
-        ranges = np.ptp(block_rotations.reshape(block.dx.shape), axis=1)
+        ranges = np.ptp(block_rotations.reshape(*block.dx.shape, -1), axis=1).max(axis=1)
         ripples.append((block_moduli.reshape(block.dx.shape).max(axis=1) * ranges**2 / 4).max())
     return float(max(ripples))
 
 
-def nonlinear_response(body: PlaneElasticity, lam: Array, mu: Array, u1: Array, stretches: bool) -> NonlinearResponse:
+def nonlinear_response(body: ElasticBody, lam: Array, mu: Array, u1: Array, stretches: bool) -> NonlinearResponse:
     """Return the nonlinear response. It must follow the `solve` that gave the linear displacements u1.
 
     Unless the body `stretches`, only one step with the geometric stiffness is taken. The series overshoots for a body
@@ -102,7 +96,7 @@ def nonlinear_response(body: PlaneElasticity, lam: Array, mu: Array, u1: Array, 
         return NonlinearResponse(u1 + u2, u1, u2, largest_strain, largest_stress)
 
     def stress_from(strain: Array) -> Array:
-        return _tensor(stresses(strain, 0, lam, mu, plane_stress=False))
+        return stress_tensors(stresses(strain, 0, lam, mu, plane_stress=False), body.mesh.axes)
 
     stretching2 = stress_from(stretching(gradient1, gradient1) / 2)
     at_supports = _support_shortening(body, u1)

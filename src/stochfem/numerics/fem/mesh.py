@@ -1,49 +1,37 @@
-"""Plane meshes of triangles and quadrilaterals, with each cell's nodes in the order of VTK: corners, mid-sides, centre.
+"""Meshes in the plane or in space, with their named groups and regions. `cell_types.py` has the order of the nodes.
 
-A side belongs to one cell, and runs anticlockwise around it. An edge is a side without regard to its cell, so an edge
-inside the mesh stands for two sides.
+A side belongs to one cell, and is an edge of a plane cell or a face of a solid one. A facet is a side without regard to
+its cell, so a facet inside the mesh stands for two sides. In the plane, the facets are the edges.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from stochfem.core.arrays import Array, grid_points
-from stochfem.core.errors import InputError
+from stochfem.core.arrays import Array
+from stochfem.numerics.fem.cell_types import CELL_TYPES, SUBTRIANGLES, CellType
 
-# The number of corners of each type of cell.
-CORNERS = {"triangle": 3, "triangle6": 3, "quad": 4, "quad8": 4, "quad9": 4}
-# The triangles between its nodes into which each type of cell is divided for drawing.
-SUBTRIANGLES = {
-    "triangle": [(0, 1, 2)],
-    "triangle6": [(0, 3, 5), (1, 4, 3), (2, 5, 4), (3, 4, 5)],
-    "quad": [(0, 1, 2), (0, 2, 3)],
-    "quad8": [(0, 4, 7), (1, 5, 4), (2, 6, 5), (3, 7, 6), (4, 5, 6), (4, 6, 7)],
-    "quad9": [(0, 4, 7), (1, 5, 4), (2, 6, 5), (3, 7, 6), (4, 5, 8), (5, 6, 8), (6, 7, 8), (7, 4, 8)],
-}
 # Coordinates that differ by less than this fraction of the mesh's extent count as equal, to allow for rounding.
 _RELATIVE_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
 class Group:
-    """A named set of nodes of a mesh and the edges that belong with them, such as a supported boundary."""
+    """A named set of nodes of a mesh and the facets that belong with them, such as a supported boundary."""
 
     nodes: Array
-    edges: Array = field(default_factory=lambda: np.zeros((0, 2), dtype=int))
-    """The two end nodes of each edge, in either order."""
+    facets: Array = field(default_factory=lambda: np.zeros((0, 2), dtype=int))
+    """The corners of each facet, in any order."""
     loose: Array = field(default_factory=lambda: np.zeros((0, 2)))
     """The coordinates of points that the mesh's file gives the group, but that lie on no cell's side."""
     beside_region: bool = False
-    """Whether the region of the same name holds just the cells beside the edges, as for a set from Abaqus/CAE."""
-
-    @classmethod
-    def along(cls, nodes: Array) -> "Group":
-        """Return the group of a line of nodes, with an edge from each node to the next."""
-        return cls(nodes, np.column_stack([nodes[:-1], nodes[1:]]))
+    """Whether the region of the same name holds just the cells beside the facets, as for a set from Abaqus/CAE."""
+    lines: Array = field(default_factory=lambda: np.zeros((0, 2), dtype=int))
+    """In a solid mesh, the two ends of each edge of the group's lines, such as the axis of a well."""
 
 
 class Groups(Mapping[str, Group]):
@@ -89,23 +77,54 @@ class Origin:
     """Whether the mesh was derived from one whose joints were checked. Its thin cells might be taken for overlaps."""
 
 
+class _Numbering(NamedTuple):
+    """The distinct facets or edges among those of all the cells."""
+
+    first_rows: Array
+    """The first of the cells' rows that stands for each distinct one."""
+    numbers: Array
+    """The number of the distinct one for each row."""
+    counts: Array
+    """The number of rows that stand for each distinct one."""
+
+
 @dataclass(frozen=True)
 class Mesh:
-    """A plane mesh, whose cells are all linear or all quadratic."""
+    """A mesh whose cells are all linear or all quadratic. A solid one has a single type of cell."""
 
     points: Array
-    """The coordinates of the nodes, shape (nodes, 2)."""
+    """The coordinates of the nodes, shape (nodes, axes). The last axis points upwards."""
     cells: dict[str, Array]
-    """The nodes of the cells of each type, anticlockwise. The cells are numbered through the types in turn."""
+    """The nodes of the cells of each type, none inverted. The cells are numbered through the types in turn."""
     regions: dict[str, Array] = field(default_factory=dict)
     """The named sets of cells."""
     groups: Mapping[str, Group] = field(default_factory=dict)
-    """The named sets of edges and nodes."""
+    """The named sets of facets and nodes."""
     origin: Origin = field(default_factory=Origin)
 
     @property
+    def axes(self) -> int:
+        """The number of coordinates, which is 2 or 3."""
+        return int(self.points.shape[1])
+
+    @property
+    def side_kind(self) -> str:
+        """The name of the type that the sides of all the cells have."""
+        return CELL_TYPES[next(iter(self.cells))].side_kind
+
+    @property
+    def side_type(self) -> CellType:
+        """The type that the sides of all the cells have."""
+        return CELL_TYPES[self.side_kind]
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the cells have nodes only at their corners."""
+        return self.side_type.is_linear
+
+    @property
     def box(self) -> Array:
-        """The bounding box of the mesh, [[x_min, x_max], [y_min, y_max]]."""
+        """The bounding box of the mesh, with the lower and the upper limit along each axis."""
         return np.array([self.points.min(axis=0), self.points.max(axis=0)]).T
 
     @cached_property
@@ -121,78 +140,99 @@ class Mesh:
 
     @cached_property
     def sides(self) -> Array:
-        """The nodes of every side of every cell, anticlockwise: its two ends, then its middle node if it has one."""
-        sides = []
-        for kind, cells in self.cells.items():
-            corner_count = CORNERS[kind]
-            corners = cells[:, :corner_count]
-            columns = [corners, np.roll(corners, -1, axis=1)]
-            if cells.shape[1] > corner_count:
-                columns.append(cells[:, corner_count : 2 * corner_count])
-            sides.append(np.stack(columns, axis=-1).reshape(-1, len(columns)))
-        return np.concatenate(sides)
+        """The nodes of every side of every cell, in the order of `Shape.sides`, with a side's corners first."""
+        by_type = [cells[:, CELL_TYPES[kind].sides] for kind, cells in self.cells.items()]
+        return np.concatenate([sides.reshape(-1, sides.shape[2]) for sides in by_type])
 
     @cached_property
     def side_cells(self) -> Array:
         """The number of the cell to which each of the `sides` belongs."""
-        side_counts = np.concatenate([np.full(len(cells), CORNERS[kind]) for kind, cells in self.cells.items()])
-        return np.repeat(np.arange(len(side_counts)), side_counts)
+        counts = np.concatenate(
+            [np.full(len(cells), len(CELL_TYPES[kind].sides)) for kind, cells in self.cells.items()]
+        )
+        return np.repeat(np.arange(len(counts)), counts)
 
-    def _edge_keys(self, edges: Array) -> Array:
-        """Return an integer that identifies each edge by its two ends, whatever their order."""
-        return np.asarray(np.sort(edges[:, :2], axis=1).astype(np.int64) @ [len(self.points), 1])
+    def _keys(self, corners: Array) -> Array:
+        """Return a number that identifies each edge or face by its corners, whatever their order.
+
+        The number of a face is complex, since its corners together would overflow an integer.
+        """
+        corners = np.sort(corners, axis=1).astype(np.int64)
+        digits = np.array([len(self.points), 1])
+        if corners.shape[1] == 2:
+            return np.asarray(corners @ digits)
+        return np.asarray(corners[:, :2] @ digits + 1j * (corners[:, -2:] @ digits))
+
+    def _numbering(self, corners: Array) -> _Numbering:
+        """Return the distinct ones among the edges or faces that have these corners."""
+        return _Numbering(
+            *np.unique(self._keys(corners), return_index=True, return_inverse=True, return_counts=True)[1:]
+        )
 
     @cached_property
-    def _edge_numbering(self) -> tuple[Array, Array, Array]:
-        """The first side of each edge, the edge of each side, and the number of sides that each edge stands for."""
-        _, first_sides, side_edges, side_counts = np.unique(
-            self._edge_keys(self.sides), return_index=True, return_inverse=True, return_counts=True
-        )
-        return first_sides, side_edges, side_counts
+    def _facet_numbering(self) -> _Numbering:
+        """The distinct ones among the `sides`."""
+        return self._numbering(self.sides[:, : self.side_type.corner_count])
 
     @property
-    def side_edges(self) -> Array:
-        """The row of `edges` for each of the `sides`."""
-        return self._edge_numbering[1]
+    def side_facets(self) -> Array:
+        """The row of `facets` for each of the `sides`."""
+        return self._facet_numbering.numbers
+
+    @property
+    def facets(self) -> Array:
+        """The nodes of every facet: the rows of `sides`, with a side that two cells share listed only once."""
+        return self.sides[self._facet_numbering.first_rows]
+
+    @cached_property
+    def _edges_of_solid(self) -> tuple[Array, Array]:
+        """The nodes of each distinct edge of a solid mesh, and the row among them of each edge of each cell."""
+        [(kind, cells)] = self.cells.items()
+        local_nodes = CELL_TYPES[kind].edges
+        edges = cells[:, local_nodes].reshape(-1, local_nodes.shape[1])
+        numbering = self._numbering(edges[:, :2])
+        return edges[numbering.first_rows], numbering.numbers.reshape(len(cells), -1)
 
     @property
     def edges(self) -> Array:
-        """The nodes of every edge: the rows of `sides`, with a side that two cells share listed only once."""
-        return self.sides[self._edge_numbering[0]]
+        """The nodes of every edge, listed once: its two ends, then its middle node if it has one."""
+        return self.facets if self.axes == 2 else self._edges_of_solid[0]
+
+    def cell_edges(self) -> dict[str, Array]:
+        """Return the row of `edges` for each edge of each cell, shape (cells, edges), for each type of cell."""
+        if self.axes == 2:
+            return self.split_by_cell_type(self.side_facets)
+        return dict.fromkeys(self.cells, self._edges_of_solid[1])
+
+    def facet_edges(self, facets: Array) -> Array:
+        """Return the nodes of the edges of these facets. An edge that two of them share is listed twice."""
+        local_nodes = self.side_type.edges
+        return np.asarray(facets[:, local_nodes].reshape(-1, local_nodes.shape[1]))
 
     @cached_property
     def boundary_sides(self) -> Array:
-        """The numbers of the sides that no other cell shares, except those that are collapsed to a point."""
-        first_sides, _, side_counts = self._edge_numbering
-        unshared = first_sides[side_counts == 1]
-        return np.asarray(unshared[self.sides[unshared, 0] != self.sides[unshared, 1]])
+        """The numbers of the sides that no other cell shares, except those that are collapsed and have no size."""
+        unshared = self._facet_numbering.first_rows[self._facet_numbering.counts == 1]
+        corners = np.sort(self.sides[unshared, : self.side_type.corner_count], axis=1)
+        distinct_corners = 1 + np.count_nonzero(np.diff(corners, axis=1), axis=1)
+        return np.asarray(unshared[distinct_corners >= self.axes])
 
     @property
     def boundary(self) -> Array:
-        """The nodes of each side on the boundary, directed so that the mesh lies on its left."""
+        """The nodes of each side on the boundary, in the order that makes its normal point outwards."""
         return np.asarray(self.sides[self.boundary_sides])
 
-    def among(self, edges: Array, others: Array) -> Array:
+    def among(self, facets: Array, others: Array) -> Array:
+        """Return a mask of the `facets` that also occur in `others`, whatever the order of their corners."""
+        count = self.side_type.corner_count
+        return np.isin(self._keys(facets[:, :count]), self._keys(others[:, :count]))
+
+    def edges_among(self, edges: Array, others: Array) -> Array:
         """Return a mask of the `edges` that also occur in `others`, in either direction."""
-        return np.isin(self._edge_keys(edges), self._edge_keys(others))
-
-    def contains(self, points: Array) -> Array:
-        """Return a mask of the points that lie inside the mesh or on its boundary.
-
-        A point is inside if the vertical ray above it crosses the boundary an odd number of times. Each point is tried
-        with four tiny shifts, so that a point on the boundary counts as inside.
-        """
-        (x0, y0), (x1, y1) = self.points[self.boundary[:, :2]].transpose(1, 2, 0)
-        is_inside = np.zeros(len(points), dtype=bool)
-        for shift in self.tolerance * np.array([[-1, -3], [1, -3], [-1, 3], [1, 3]]):
-            x, y = (points + shift).T[..., None]
-            spans_x = (x0 < x) != (x1 < x)
-            is_above = ((y0 - y) * (x1 - x0) + (y1 - y0) * (x - x0)) * (x1 - x0) > 0
-            is_inside |= (spans_x & is_above).sum(axis=1) % 2 == 1
-        return is_inside
+        return np.isin(self._keys(edges[:, :2]), self._keys(others[:, :2]))
 
     def cell_nodes(self, cell_numbers: Array) -> Array:
-        """Return the distinct corner and mid-side nodes of these cells."""
+        """Return the distinct nodes on the sides of these cells."""
         return np.unique(self.sides[np.isin(self.side_cells, cell_numbers)])
 
     def first_cell_numbers(self) -> dict[str, int]:
@@ -209,56 +249,67 @@ class Mesh:
         return scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
 
     def triangle_cells(self) -> Array:
-        """Return the number of the cell in which each of the `triangles` lies."""
+        """Return the number of the cell to which each of the `triangles` belongs."""
+        if self.axes == 3:
+            return np.tile(self.side_cells[self.boundary_sides], len(SUBTRIANGLES[self.side_kind]))
         numbers = []
         for kind, first in self.first_cell_numbers().items():
             numbers.append(np.tile(first + np.arange(len(self.cells[kind])), len(SUBTRIANGLES[kind])))
         return np.concatenate(numbers)
 
     def triangles(self) -> Array:
-        """Return the cells divided into anticlockwise triangles between all their nodes, for drawing."""
+        """Return a plane mesh, or the surface of a solid one, as anticlockwise triangles between all its nodes."""
+        polygons = self.cells if self.axes == 2 else {self.side_kind: self.boundary}
         triangles = []
-        for kind, cells in self.cells.items():
-            triangles += [cells[:, local_nodes] for local_nodes in SUBTRIANGLES[kind]]
+        for kind, nodes in polygons.items():
+            triangles += [nodes[:, local_nodes] for local_nodes in SUBTRIANGLES[kind]]
         return np.concatenate(triangles)
 
     def quadratic(self) -> "Mesh":
-        """Return the mesh with quadratic cells, by adding a node to each edge and to each quadrilateral's centre."""
-        if self.sides.shape[1] == 3:
+        """Return the mesh with quadratic cells, which have new nodes on the edges and at the centres of any faces."""
+        if not self.is_linear:
             return self
-        edges = self.edges
-        node_count = len(self.points)
-        points = [self.points, self.points[edges].mean(axis=1)]
+        points = [self.points]
+
+        def new_nodes(corners: Array) -> Array:
+            """Add a node in the middle of each row of corners, and return the numbers of these nodes."""
+            first = sum(map(len, points))
+            points.append(self.points[corners].mean(axis=1))
+            return first + np.arange(len(corners))
+
+        edge_nodes = new_nodes(self.edges)
         cells = {}
-        for kind, middles in self.split_by_cell_type(node_count + self.side_edges).items():
-            corners = self.cells[kind]
-            if kind == "quad":
-                centres = node_count + len(edges) + np.arange(len(corners))[:, None]
-                points.append(self.points[corners].mean(axis=1))
-                cells["quad9"] = np.hstack([corners, middles, centres])
-            else:
-                cells["triangle6"] = np.hstack([corners, middles])
+        for kind, edges in self.cell_edges().items():
+            cell_type = CELL_TYPES[kind]
+            columns = [self.cells[kind], edge_nodes[edges]]
+            if self.side_kind == "quad":
+                columns.append(new_nodes(self.facets)[self.side_facets].reshape(len(edges), -1))
+            if not cell_type.is_simplex:
+                columns.append(new_nodes(self.cells[kind]))
+            cells[cell_type.quadratic_kind] = np.column_stack(columns)
+        mesh = replace(self, points=np.concatenate(points), cells=cells)
+        return replace(mesh, groups=Groups(self.groups, lambda name: mesh.with_all_its_nodes(self.groups[name])))
 
-        def quadratic_group(name: str) -> Group:
-            """Return a group with the new nodes on its edges, and at the centres of cells that its edges surround."""
-            group = self.groups[name]
-            is_in_group = self.among(edges, group.edges)
-            nodes = [group.nodes, node_count + np.flatnonzero(is_in_group)]
-            if "quad9" in cells:
-                quads = cells["quad9"]
-                is_surrounded = is_in_group[quads[:, 4:8] - node_count].all(axis=1)
-                nodes.append(quads[is_surrounded, 8])
-            return replace(group, nodes=np.concatenate(nodes))
-
-        return replace(self, points=np.concatenate(points), cells=cells, groups=Groups(self.groups, quadratic_group))
+    def with_all_its_nodes(self, group: Group) -> Group:
+        """Return a group with every node on its facets and lines, and in the cells that its facets surround."""
+        is_in_group = self.among(self.sides, group.facets)
+        is_surrounded = np.bincount(self.side_cells, ~is_in_group) == 0
+        nodes = [group.nodes, self.sides[is_in_group].ravel()]
+        if len(group.lines):
+            nodes.append(self.edges[self.edges_among(self.edges, group.lines)].ravel())
+        for kind, first in self.first_cell_numbers().items():
+            cells = self.cells[kind]
+            nodes.append(cells[is_surrounded[first : first + len(cells)]].ravel())
+        return replace(group, nodes=np.unique(np.concatenate(nodes)))
 
     def split_by_cell_type(self, side_values: Array) -> dict[str, Array]:
         """Split one value for each of the `sides` into an array of shape (cells, sides) for each type of cell."""
         by_type = {}
         start = 0
         for kind, cells in self.cells.items():
-            end = start + len(cells) * CORNERS[kind]
-            by_type[kind] = side_values[start:end].reshape(len(cells), CORNERS[kind])
+            side_count = len(CELL_TYPES[kind].sides)
+            end = start + len(cells) * side_count
+            by_type[kind] = side_values[start:end].reshape(len(cells), side_count)
             start = end
         return by_type
 
@@ -266,58 +317,3 @@ class Mesh:
 def straight_pieces(edges: Array) -> Array:
     """Return the edges as straight segments, each a pair of nodes. An edge with a middle node gives two segments."""
     return edges if edges.shape[1] == 2 else edges[:, [0, 2, 2, 1]].reshape(-1, 2)
-
-
-def graded_axis(breaks: list[float], cells: list[int], grading: list[float]) -> Array:
-    """Return the coordinates of the nodes along an axis, with `cells[i]` cells between break i and the next.
-
-    In that stretch the cells grow geometrically, so that the last is `grading[i]` times as long as the first.
-    """
-    nodes = [np.array(breaks[:1], dtype=float)]
-    for start, end, count, ratio in zip(breaks, breaks[1:], cells, grading, strict=False):
-        cumulative_lengths = np.cumsum(np.geomspace(1, ratio, count))
-        inner_nodes = start + (end - start) * cumulative_lengths[:-1] / cumulative_lengths[-1]
-        nodes.append(np.r_[inner_nodes, end])
-    return np.concatenate(nodes)
-
-
-def _grid_quads(node_numbers: Array) -> Array:
-    """Return the anticlockwise corners of a grid's cells, shape (cells, 4), from node numbers indexed by x and y."""
-    corners = [node_numbers[:-1, :-1], node_numbers[1:, :-1], node_numbers[1:, 1:], node_numbers[:-1, 1:]]
-    return np.stack(corners, axis=-1).reshape(-1, 4)
-
-
-def rectangle(x: Array, y: Array) -> Mesh:
-    """Return a mesh of bilinear cells on the grid of these coordinates, with the groups left, right, bottom and top."""
-    numbers = np.arange(len(x) * len(y)).reshape(len(x), len(y))
-    lines = {"left": numbers[0], "right": numbers[-1], "bottom": numbers[:, 0], "top": numbers[:, -1]}
-    groups = {name: Group.along(nodes) for name, nodes in lines.items()}
-    return Mesh(grid_points([x, y]), {"quad": _grid_quads(numbers)}, {}, groups)
-
-
-def with_block(mesh: Mesh, name: str, ends: tuple[float, float], heights: Array) -> Mesh:
-    """Return a rectangular mesh with a block, such as a footing, bonded to its top between the values `ends` of x.
-
-    `heights` are those of the block's rows of nodes above the top. The block is the region `name`, and its upper face
-    is the group `name.top`. Raise an InputError if an end lies at no node, or if the block overlaps another.
-    """
-    top_nodes = mesh.groups["top"].nodes
-    x = mesh.points[top_nodes, 0]
-    for end in ends:
-        if np.abs(x - end).min() > mesh.tolerance:
-            raise InputError(f"the mesh has no node at x = {end:g}; add that value to the breaks of its x axis", "x")
-    base_nodes = top_nodes[(x > ends[0] - mesh.tolerance) & (x < ends[1] + mesh.tolerance)]
-    old_cells = mesh.cells["quad"]
-    for other_block in mesh.regions.values():
-        if np.isin(base_nodes, old_cells[other_block].ravel()).sum() > 1:
-            raise InputError("this block overlaps another; move one of them", "x")
-    new_points = grid_points([mesh.points[base_nodes, 0], mesh.points[base_nodes[0], 1] + heights])
-    new_nodes = len(mesh.points) + np.arange(len(new_points)).reshape(len(base_nodes), -1)
-    numbers = np.column_stack([base_nodes, new_nodes])
-    new_cells = _grid_quads(numbers)
-    return Mesh(
-        np.concatenate([mesh.points, new_points]),
-        {"quad": np.concatenate([old_cells, new_cells])},
-        mesh.regions | {name: len(old_cells) + np.arange(len(new_cells))},
-        {**mesh.groups, f"{name}.top": Group.along(numbers[:, -1])},
-    )

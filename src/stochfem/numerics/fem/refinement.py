@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from stochfem.core.arrays import Array, cross
+from stochfem.numerics.fem.cell_types import CORNERS
 from stochfem.numerics.fem.curves import midpoint_offsets
-from stochfem.numerics.fem.mesh import CORNERS, Group, Groups, Mesh
+from stochfem.numerics.fem.mesh import Group, Groups, Mesh
 
 # For three and for four corners, the reference coordinates of a completed parent's corners, mid-sides and centre.
 _REFERENCE_NODES = {
@@ -51,7 +52,7 @@ def _complete_parents(mesh: Mesh, offsets: Array) -> tuple[Array, Array, dict[st
         middle_nodes = np.where(has_length, len(points) + np.cumsum(has_length) - 1, edges[:, 0])
         points = np.concatenate([points, (points[edges].mean(axis=1) + offsets)[has_length]])
     parents = {}
-    for kind, mid_sides in mesh.split_by_cell_type(middle_nodes[mesh.side_edges]).items():
+    for kind, mid_sides in mesh.split_by_cell_type(middle_nodes[mesh.side_facets]).items():
         cells = mesh.cells[kind]
         corners = cells[:, : CORNERS[kind]]
         if kind == "quad9":
@@ -88,22 +89,25 @@ def _complete_parents_along_curves(mesh: Mesh) -> tuple[Array, Array, dict[str, 
     offsets = midpoint_offsets(mesh) if mesh.edges.shape[1] == 2 else np.zeros((len(mesh.edges), 2))
     while True:
         points, middle_nodes, parents = _complete_parents(mesh, offsets)
-        edges_of_folded = mesh.side_edges[_has_folded_child(points, parents)[mesh.side_cells]]
+        edges_of_folded = mesh.side_facets[_has_folded_child(points, parents)[mesh.side_cells]]
         if not offsets[edges_of_folded].any():
             return points, middle_nodes, parents
         offsets[edges_of_folded] = 0
 
 
-def _quadratic_children(linear: Mesh, parents: dict[str, Array]) -> Mesh:
-    """Return the mesh of `linear` children made quadratic, with new nodes placed by the parents' shape functions."""
-    node_count = len(linear.points) + len(linear.edges)
-    cells = {}
-    for kind, mid_sides in linear.split_by_cell_type(len(linear.points) + linear.side_edges).items():
-        cells[kind] = np.hstack([linear.cells[kind], mid_sides])
+def _quadratic_children(corner_points: Array, parents: dict[str, Array]) -> Mesh:
+    """Return the mesh of quadratic children, with new nodes placed by the parents' shape functions."""
+    cells = _child_corners(parents)
+    ends = [np.stack([corners, np.roll(corners, -1, axis=1)], axis=-1).reshape(-1, 2) for corners in cells.values()]
+    edges, side_edges = np.unique(np.sort(np.concatenate(ends)) @ [len(corner_points), 1], return_inverse=True)
+    mid_sides = np.split(len(corner_points) + side_edges, np.cumsum([len(pairs) for pairs in ends]))
+    node_count = len(corner_points) + len(edges)
+    for kind, middles in zip(parents, mid_sides, strict=False):
+        cells[kind] = np.hstack([cells[kind], middles.reshape(cells[kind].shape)])
         if kind == "quad9":
-            cells[kind] = np.column_stack([cells[kind], node_count + np.arange(len(mid_sides))])
-            node_count += len(mid_sides)
-    points = np.concatenate([linear.points, np.empty((node_count - len(linear.points), 2))])
+            cells[kind] = np.column_stack([cells[kind], node_count + np.arange(len(cells[kind]))])
+            node_count += len(cells[kind])
+    points = np.concatenate([corner_points, np.empty((node_count - len(corner_points), 2))])
     for kind, nodes in cells.items():
         corner_count = CORNERS[kind]
         # These are the children's nodes in the reference coordinates of their parent.
@@ -111,7 +115,7 @@ def _quadratic_children(linear: Mesh, parents: dict[str, Array]) -> Mesh:
         midpoints = (corners + np.roll(corners, -1, axis=1)) / 2
         new_nodes = np.concatenate([midpoints, corners.mean(axis=1, keepdims=True)], axis=1)
         shapes = _quadratic_shapes(corner_count, new_nodes[:, : nodes.shape[1] - corner_count])
-        parent_points = linear.points[parents[kind]]
+        parent_points = corner_points[parents[kind]]
         offsets = np.einsum("cnk,pkd->pcnd", shapes, parent_points - parent_points[:, :1])
         points[nodes[:, corner_count:]] = (parent_points[:, None, :1] + offsets).reshape(len(nodes), -1, 2)
     return Mesh(points, cells)
@@ -122,9 +126,9 @@ def _refined_group(group: Group, coarse: Mesh, fine: Mesh, middle_nodes: Array) 
 
     A group that has every side of a coarse cell also gets all the edges and nodes inside that cell.
     """
-    is_in_group = coarse.among(coarse.edges, group.edges)
+    is_in_group = coarse.among(coarse.edges, group.facets)
     halves = [np.column_stack([coarse.edges[is_in_group, end], middle_nodes[is_in_group]]) for end in (0, 1)]
-    is_surrounded = np.bincount(coarse.side_cells, ~is_in_group[coarse.side_edges]) == 0
+    is_surrounded = np.bincount(coarse.side_cells, ~is_in_group[coarse.side_facets]) == 0
     is_inner_cell = np.repeat(is_surrounded, 4)
     edges = fine.sides[fine.among(fine.sides, np.concatenate(halves)) | is_inner_cell[fine.side_cells]]
     nodes = [group.nodes, edges.ravel()]
@@ -132,7 +136,7 @@ def _refined_group(group: Group, coarse: Mesh, fine: Mesh, middle_nodes: Array) 
         cells = fine.cells[kind]
         nodes.append(cells[is_inner_cell[first : first + len(cells)]].ravel())
     distinct_edges = np.unique(np.sort(edges[:, :2], axis=1), axis=0)
-    return replace(group, nodes=np.unique(np.concatenate(nodes)), edges=distinct_edges)
+    return replace(group, nodes=np.unique(np.concatenate(nodes)), facets=distinct_edges)
 
 
 def refined(mesh: Mesh) -> Mesh:
@@ -141,9 +145,7 @@ def refined(mesh: Mesh) -> Mesh:
     New nodes lie on the curved sides of quadratic cells, or on the smooth curve through the sides of linear ones.
     """
     points, middle_nodes, parents = _complete_parents_along_curves(mesh)
-    fine = Mesh(points, _child_corners(parents))
-    if mesh.edges.shape[1] == 3:
-        fine = _quadratic_children(fine, parents)
+    fine = Mesh(points, _child_corners(parents)) if mesh.is_linear else _quadratic_children(points, parents)
     regions = {name: (4 * cells[:, None] + np.arange(4)).ravel() for name, cells in mesh.regions.items()}
     groups = Groups(mesh.groups, lambda name: _refined_group(mesh.groups[name], mesh, fine, middle_nodes))
     return Mesh(fine.points, fine.cells, regions, groups, mesh.origin)

@@ -111,9 +111,9 @@ class Seepage(Cells):
         self._fixed = fixed
         # The diagonal scaling and the LU factors of the matrix of the last call of `lifetime`.
         self._lifetime_factors: Any = None
-        # For each type of cell: shape functions (cells, points, nodes) and their gradients (2, cells, points, nodes).
-        self._shapes = [np.stack(block.shape_values(), axis=-1) for block in self.parts]
-        self._shape_gradients = [np.stack(block.shape_gradients(), axis=-1) for block in self.parts]
+        # For each type of cell: shape functions (points, nodes) and their gradients (2, cells, points, nodes).
+        self._shapes = [block.values for block in self.parts]
+        self._shape_gradients = [np.ascontiguousarray(np.moveaxis(block.gradients, 2, 0)) for block in self.parts]
         # The distance between nodes along x and y in the cell of each Gauss point, shape (2, points).
         self._node_spacing = (np.diff(mesh.cell_boxes)[self.cells, :, 0] / (mesh.sides.shape[1] - 1)).T
 

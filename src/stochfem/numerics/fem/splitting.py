@@ -7,7 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from stochfem.core.arrays import Array, cross
-from stochfem.numerics.fem.mesh import CORNERS, Group, Groups, Mesh
+from stochfem.numerics.fem.cell_types import CORNERS
+from stochfem.numerics.fem.mesh import Group, Groups, Mesh
 
 # A corner is straight if the sine of its angle is under this.
 _STRAIGHT = 1e-6
@@ -55,7 +56,7 @@ class _DividedEdges:
             for _, corner, fraction in _crossings(corner_heights):
                 side = self._first_sides[cell] + corner
                 along_edge = fraction if self._runs_forwards(side) else 1 - fraction
-                crossings.setdefault(mesh.side_edges[side], []).append(along_edge)
+                crossings.setdefault(mesh.side_facets[side], []).append(along_edge)
         self.points = list(mesh.points)
         # For each divided edge, its nodes from end to end, and the fractions of its length at which they lie.
         self.chains: dict[int, tuple[Array, Array]] = {}
@@ -91,7 +92,7 @@ class _DividedEdges:
         weights = []
         for corner, side in enumerate(sides):
             undivided = (np.sort(self._mesh.sides[side, :2]), np.array([0.0, 1.0]))
-            nodes, fractions = self.chains.get(self._mesh.side_edges[side], undivided)
+            nodes, fractions = self.chains.get(self._mesh.side_facets[side], undivided)
             if not self._runs_forwards(side):
                 nodes = nodes[::-1]
                 fractions = 1 - fractions[::-1]
@@ -104,10 +105,10 @@ class _DividedEdges:
     def divided_group(self, group: Group) -> tuple[Array, Array]:
         """Return a group's nodes and edges, with the pieces of each divided edge in its place."""
         edges = self._mesh.edges
-        in_group = np.flatnonzero(self._mesh.among(edges, group.edges))
+        in_group = np.flatnonzero(self._mesh.among(edges, group.facets))
         is_divided = np.isin(in_group, list(self.chains))
         pieces = [edges[in_group[~is_divided], :2]]
-        pieces += [Group.along(self.chains[edge][0]).edges for edge in in_group[is_divided]]
+        pieces += [np.array(list(pairwise(self.chains[edge][0]))) for edge in in_group[is_divided]]
         divided = np.concatenate(pieces)
         return np.union1d(group.nodes, divided), divided
 
@@ -146,7 +147,7 @@ def split_along_boundaries(mesh: Mesh, heights: Mapping[int, Array]) -> tuple[Me
     """
     divided = _DividedEdges(mesh, heights)
     is_divided = np.isin(np.arange(len(mesh.edges)), list(divided.chains))
-    changed = {*heights, *mesh.side_cells[is_divided[mesh.side_edges]]}
+    changed = {*heights, *mesh.side_cells[is_divided[mesh.side_facets]]}
     pieces = []
     for kind, first in mesh.first_cell_numbers().items():
         for cell, corners in enumerate(mesh.cells[kind][:, : CORNERS[kind]], first):
@@ -165,7 +166,7 @@ def split_along_boundaries(mesh: Mesh, heights: Mapping[int, Array]) -> tuple[Me
     def new_group(name: str) -> Group:
         """Return a group of the old mesh as one of the new."""
         nodes, edges = divided.divided_group(mesh.groups[name])
-        return replace(mesh.groups[name], nodes=np.flatnonzero(np.isin(kept, nodes)), edges=kept.searchsorted(edges))
+        return replace(mesh.groups[name], nodes=np.flatnonzero(np.isin(kept, nodes)), facets=kept.searchsorted(edges))
 
     linear = Mesh(
         points=np.array(divided.points)[kept],

@@ -45,7 +45,7 @@ class StaticProgramme:
         side_corners = np.column_stack([corners.ravel(), np.roll(corners, -1, axis=1).ravel()])
         side_vectors = np.diff(mesh.points[mesh.sides], axis=1)[:, 0]
         normals = side_vectors[:, ::-1] * [1, -1] / np.linalg.norm(side_vectors, axis=1, keepdims=True)
-        by_edge = np.argsort(mesh.side_edges, kind="stable")
+        by_edge = np.argsort(mesh.side_facets, kind="stable")
         first_sides, second_sides = by_edge[~np.isin(by_edge, mesh.boundary_sides)].reshape(-1, 2).T
         inner_normals = normals[first_sides].repeat(2, axis=0)
         first_tractions = self._traction_matrix(side_corners[first_sides].ravel(), inner_normals)

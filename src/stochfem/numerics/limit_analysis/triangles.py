@@ -4,7 +4,8 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import Array, cross
-from stochfem.numerics.fem.mesh import CORNERS, Mesh
+from stochfem.numerics.fem.cell_types import CORNERS
+from stochfem.numerics.fem.mesh import Mesh
 
 # A line that passes a node closer than this fraction of an edge counts as passing through it, which avoids slivers.
 _SNAP = 1e-3
@@ -97,7 +98,7 @@ def _split_with_parents(mesh: Mesh, is_chosen: Array, fractions: Array | float =
     new_points = (start + np.reshape(fractions, (-1, 1)) * (end - start))[is_chosen]
     points = np.concatenate([mesh.points, new_points])
     edge_nodes = np.where(is_chosen, len(mesh.points) + np.cumsum(is_chosen) - 1, -1)
-    side_nodes = edge_nodes[mesh.side_edges].reshape(-1, 3)
+    side_nodes = edge_nodes[mesh.side_facets].reshape(-1, 3)
     is_divided = side_nodes >= 0
     counts = is_divided.sum(axis=1)
     # Each cell's corners are rotated so that its divided sides come first.
@@ -145,7 +146,7 @@ def refine_uniformly(mesh: Mesh) -> Mesh:
 def refine_cells(mesh: Mesh, cells: Array) -> Mesh:
     """Return the mesh with each of these triangles divided into four, and its neighbours divided to fit."""
     is_chosen = np.zeros(len(mesh.edges), dtype=bool)
-    is_chosen[mesh.side_edges.reshape(-1, 3)[cells]] = True
+    is_chosen[mesh.side_facets.reshape(-1, 3)[cells]] = True
     return _split_edges(mesh, is_chosen)
 
 
@@ -185,7 +186,7 @@ def refine_fans(mesh: Mesh, centres: Array, widest: float) -> Mesh:
         cells, corners = np.nonzero(is_centre[mesh.cells["triangle"]])
         apex, first, last = (triangle_corners(mesh)[cells, (corners + k) % 3] for k in range(3))
         angles = np.arctan2(cross(first - apex, last - apex), ((first - apex) * (last - apex)).sum(axis=1))
-        opposite_edges = mesh.side_edges[3 * cells + (corners + 1) % 3]
+        opposite_edges = mesh.side_facets[3 * cells + (corners + 1) % 3]
         is_chosen = np.zeros(len(mesh.edges), dtype=bool)
         is_chosen[opposite_edges[angles > widest]] = True
         if not is_chosen.any():
@@ -200,7 +201,7 @@ def _edges_to_bisect(mesh: Mesh, indicators: Array, target_cells: float) -> Arra
     The longest edges of the cells with the largest indicators are chosen first. Any cell that has a chosen edge also
     has its longest edge chosen, which keeps the triangles well shaped.
     """
-    cell_edges = mesh.side_edges.reshape(-1, 3)
+    cell_edges = mesh.side_facets.reshape(-1, 3)
     side_lengths = _rounded_log_lengths(mesh.points, *mesh.sides.T).reshape(-1, 3)
     longest_edges = cell_edges[np.arange(len(cell_edges)), side_lengths.argmax(axis=1)]
     # Cells whose indicators agree within about 1 % are chosen together, so that round-off does not choose among them.

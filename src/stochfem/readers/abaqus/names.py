@@ -15,7 +15,8 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
-from stochfem.numerics.fem.mesh import CORNERS, Origin
+from stochfem.numerics.fem.cell_types import CORNERS
+from stochfem.numerics.fem.mesh import Origin
 from stochfem.readers.abaqus.cards import Deck
 from stochfem.readers.abaqus.deck import Assembly
 from stochfem.readers.abaqus.labels import key_of, without_blanks

@@ -1,4 +1,4 @@
-"""Which layer fills each cell of a plane model in a run, and where the boundaries lie in the cells that they cut."""
+"""Which layer fills each cell of an elastic model in a run, and where the boundaries lie in the cells that they cut."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from stochfem.core.arrays import Array
 from stochfem.core.errors import RunFailed
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample
 from stochfem.models.zones import LAYERED, Zoning
-from stochfem.numerics.fem.elasticity import PlaneElasticity
+from stochfem.numerics.fem.elasticity import ElasticBody
 from stochfem.numerics.fem.elements import CellBlock
 
 # This stands in place of a material's index for a cell that no single layer fills.
@@ -48,7 +48,7 @@ class Layers:
     A boundary above the surface, or above the boundary before it, leaves its layer no thickness.
     """
 
-    def __init__(self, zoning: Zoning, body: PlaneElasticity) -> None:
+    def __init__(self, zoning: Zoning, body: ElasticBody) -> None:
         self.materials = [i for i, zone in enumerate(zoning.zones) if zone.region is None]
         self.bottoms = [zone.bottom for zone in zoning.zones if zone.bottom]
         self.has_firm_base = bool(self.bottoms) and body.has_firm_base()
@@ -61,10 +61,10 @@ class Layers:
             rows = np.flatnonzero(self._is_layered[block.first : block.first + len(block.nodes)])
             if len(rows) and self.bottoms:
                 points = body.mesh.points[block.nodes[rows]]
-                x = points[..., 0]
-                x += _INSET * body.mesh.tolerance * np.sign(x.mean(axis=1, keepdims=True) - x)
+                plan = points[..., :-1]
+                plan += _INSET * body.mesh.tolerance * np.sign(plan.mean(axis=1, keepdims=True) - plan)
                 self._rows[block] = rows
-                self._points[block] = EvaluationPoints(points.reshape(-1, 2))
+                self._points[block] = EvaluationPoints(points.reshape(-1, body.mesh.axes))
         self._latest_sample: Sample | None = None
         self._latest_levels: list[Array] | None = None
         self._latest_placement = Placement(np.zeros(0), [])
@@ -82,8 +82,8 @@ class Layers:
 
         A boundary may still lie above the one before it. A height within the mesh's tolerance counts as zero.
         """
-        y = self._points[block].points[:, 1]
-        heights = np.array([y - level for level in self._levels(block, sample)])
+        elevations = self._points[block].points[:, -1]
+        heights = np.array([elevations - level for level in self._levels(block, sample)])
         heights[np.abs(heights) < self._body.mesh.tolerance] = 0
         return heights.reshape(len(heights), -1, block.nodes.shape[1])
 

@@ -1,14 +1,14 @@
-"""The check that a plane body is not so slender that it is nonlinear, as a wall under load or a clamped strip is."""
+"""The check that a body is not so slender that it is nonlinear, as a wall under load or a clamped strip is."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from stochfem.core.cautions import Cause
-from stochfem.models.plane.outputs import DisplacementOperator, Solution, StressOperator
-from stochfem.models.plane.spec import PlaneOutput
+from stochfem.models.elasticity.outputs import DisplacementOperator, Solution, StressOperator
+from stochfem.models.elasticity.spec import ElasticOutput
 from stochfem.models.theory import AFFECTED_SHARE, Effect, TheoryCheck
-from stochfem.numerics.fem.elasticity import PlaneElasticity
+from stochfem.numerics.fem.elasticity import ElasticBody
 from stochfem.numerics.fem.large_rotations import nonlinear_response
 
 # In any body the change is about as large as the strain, which linear theory neglects by definition. Only a slender
@@ -19,10 +19,10 @@ _SMALL_STRESS = 0.05
 
 
 def second_order_check(
-    body: PlaneElasticity,
+    body: ElasticBody,
     solution: Solution,
     operators: Mapping[str, DisplacementOperator | StressOperator],
-    outputs: Mapping[str, PlaneOutput],
+    outputs: Mapping[str, ElasticOutput],
     when: str,
 ) -> TheoryCheck:
     """Return what the geometric stiffness and the stretching add to each output, in the run that was solved last.

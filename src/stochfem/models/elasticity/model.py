@@ -1,4 +1,4 @@
-"""A plane elastic model. It is set up once, so that a run needs only a sparse product and a factorisation."""
+"""An elastic model, plane or solid. It is set up once, so that a run only assembles and solves its equations."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -8,31 +8,30 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from stochfem.core.arrays import Array
+from stochfem.core.arrays import AXES, Array, point_text
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.core.formula import Formula
 from stochfem.models.base import Variables, scaled
-from stochfem.models.mesh_spec import is_linear
+from stochfem.models.elasticity.layers import Layers
+from stochfem.models.elasticity.likely_mistakes import largest_displacement_cautions, thickness_cautions
+from stochfem.models.elasticity.loads import LoadOperator
+from stochfem.models.elasticity.material_cautions import material_cautions
+from stochfem.models.elasticity.materials import ElasticValues, Materials
+from stochfem.models.elasticity.mixing import boundary_stress_cautions, mixing_cautions
+from stochfem.models.elasticity.outputs import DisplacementOperator, Solution, StressOperator
+from stochfem.models.elasticity.second_order import second_order_check
+from stochfem.models.elasticity.spec import Elastic, ElasticLoad, ElasticOutput, ElasticSpec
 from stochfem.models.meshed_model import MeshedModel
-from stochfem.models.place_cautions import constraint_cautions, line_cautions
+from stochfem.models.place_cautions import constraint_cautions, off_mesh_cautions
 from stochfem.models.places import Place
-from stochfem.models.plane.layers import Layers
-from stochfem.models.plane.likely_mistakes import largest_displacement_cautions, thickness_cautions
-from stochfem.models.plane.loads import LoadOperator
-from stochfem.models.plane.material_cautions import material_cautions
-from stochfem.models.plane.materials import ElasticValues, Materials
-from stochfem.models.plane.mixing import boundary_stress_cautions, mixing_cautions
-from stochfem.models.plane.outputs import DisplacementOperator, Solution, StressOperator
-from stochfem.models.plane.second_order import second_order_check
-from stochfem.models.plane.spec import Elastic, PlaneLoad, PlaneOutput, PlaneSpec
 from stochfem.models.protocols import ChecksTheory, HasRoundOff
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample, Solved
 from stochfem.models.sketch import Sketch
 from stochfem.models.supports import Resultant, as_totals, split_by_support, support_marks
 from stochfem.models.theory import AT_THE_MEANS, TheoryCheck
 from stochfem.models.zones import LAYERED, Zoning
-from stochfem.numerics.fem.elasticity import PlaneElasticity, lame, require_supported
+from stochfem.numerics.fem.elasticity import ElasticBody, lame, require_supported
 from stochfem.numerics.fem.elements import OutputOperators
 from stochfem.numerics.fem.mesh import Mesh
 
@@ -44,33 +43,34 @@ _TOLERANCES_TO_NODE = 100
 _ROUND_OFF = 1e-8
 
 
-class PlaneModel(MeshedModel, HasRoundOff, ChecksTheory):
-    """A linear elastic body in plane strain, in plane stress, or with axial symmetry."""
+class ElasticModel(MeshedModel, HasRoundOff, ChecksTheory):
+    """A linear elastic body in three dimensions, in plane strain, in plane stress, or with axial symmetry."""
 
-    spec: PlaneSpec
+    spec: ElasticSpec
 
-    def __init__(self, spec: PlaneSpec, variables: Variables, mesh: Mesh | None = None) -> None:
+    def __init__(self, spec: ElasticSpec, variables: Variables, mesh: Mesh | None = None) -> None:
         super().__init__(spec, mesh)
         self._variables = variables
+        self._directions = AXES[: self.mesh.axes]
         if self.is_axisymmetric and spec.thickness != 1:
             raise InputError(
                 "an axisymmetric model is a full circle, and has no thickness; remove this key", "thickness"
             )
         self.is_plane_stress = self.analysis == "stress"
-        # Masks of the fixed unknowns, with the shapes (supports, nodes, 2) and (nodes, 2).
+        # Masks of the fixed unknowns, with the shapes (supports, nodes, axes) and (nodes, axes).
         self.fixed_by_support = self._support_masks()
         self.fixed = self.fixed_by_support.sum(axis=0) > 0
         self._check_supports()
         with within("mesh"):
-            self.body = PlaneElasticity(self.mesh, self.fixed, self.is_axisymmetric)
+            self.body = ElasticBody(self.mesh, self.fixed, self.is_axisymmetric)
         self.place_materials(self.body)
         self.body.ratios = self._constant_lame_ratios()
         self.layers = Layers(self.zoning, self.body)
         self.materials = Materials(spec.materials, self.zoning, self.layers, self.body.cells, self.is_plane_stress)
         self._has_weight = any(material.weight for material in spec.materials)
         self.loads: list[LoadOperator] = []
-        # The length of boundary on which each distributed load acts, by its label.
-        self._loaded_lengths: dict[str, float] = {}
+        # The length or the area of the boundary on which each distributed load acts, by its label.
+        self._loaded_sizes: dict[str, float] = {}
         for i, load in enumerate(spec.loads):
             with within("loads", i, "at"):
                 self.loads.append(self._load_operator(f"load {i + 1}", load))
@@ -85,11 +85,11 @@ class PlaneModel(MeshedModel, HasRoundOff, ChecksTheory):
     # Setting up
 
     def _support_masks(self) -> Array:
-        """Return which unknowns each support fixes, with the shape (supports, nodes, 2)."""
+        """Return which unknowns each support fixes, with the shape (supports, nodes, axes)."""
         masks = np.zeros((len(self.spec.supports), *self.mesh.points.shape), dtype=bool)
         for i, support in enumerate(self.spec.supports):
             with within("supports", i, "at"):
-                masks[i, support.at.nodes_on_this_side(self.mesh)] = ["x" in support.fix, "y" in support.fix]
+                masks[i, support.at.nodes_on_this_side(self.mesh)] = np.isin(self._directions, support.fix)
         return masks
 
     def _check_supports(self) -> None:
@@ -117,20 +117,20 @@ class PlaneModel(MeshedModel, HasRoundOff, ChecksTheory):
         lam, mu = lame(np.ones(1), poisson, self.is_plane_stress)
         return np.asarray(lam / mu)
 
-    def _load_operator(self, label: str, load: PlaneLoad) -> LoadOperator:
+    def _load_operator(self, label: str, load: ElasticLoad) -> LoadOperator:
         """Return the operator that gives a load's nodal forces, and record a distributed load for the sketch."""
         if load.force:
             point = load.at.point(self.mesh)
             to_nodes = self.body.shapes_at(point)[:, None] / self.spec.thickness
-            return LoadOperator(load, EvaluationPoints(point[None]), to_nodes, normals=np.zeros((1, 2)))
+            return LoadOperator(load, EvaluationPoints(point[None]), to_nodes, normals=np.zeros((1, len(point))))
         rule = self.add_loaded_boundary(load.at, label)
-        self._loaded_lengths[label] = rule.length
+        self._loaded_sizes[label] = rule.size
         return LoadOperator(load, EvaluationPoints(rule.points), rule.load_matrix(self.is_axisymmetric), rule.normals)
 
     def _add_search_place(self, name: str, place: Place) -> tuple[Array, Array]:
         """Record the place in which an output's largest value is sought, and return its nodes and the cells to use."""
         mesh = self.mesh
-        if place.is_area(mesh):
+        if place.holds_cells(mesh):
             self.caution_if_box_cuts_cells(place, name)
             is_inside = place.cell_mask(mesh)
             cells = np.flatnonzero(is_inside)
@@ -140,18 +140,18 @@ class PlaneModel(MeshedModel, HasRoundOff, ChecksTheory):
                 nodes_by_cell_type.append(part.nodes[is_part_inside].ravel())
             nodes = np.unique(np.concatenate(nodes_by_cell_type))
         else:
-            self.setup_cautions += line_cautions(mesh, place, name)
+            self.setup_cautions += off_mesh_cautions(mesh, place, name)
             nodes = place.nodes_on_this_side(mesh)
             cells = np.arange(len(mesh.cell_boxes))
         self._searched_nodes[name] = nodes
         self.output_points[name] = mesh.points[nodes]
         return nodes, cells
 
-    def _displacement_operator(self, name: str, output: PlaneOutput) -> DisplacementOperator:
+    def _displacement_operator(self, name: str, output: ElasticOutput) -> DisplacementOperator:
         """Return the operator that computes a displacement output, and record the points from which it is read."""
         direction = str(output.displacement)
         sign = -1 if direction.startswith("-") else 1
-        axis = "xy".index(direction[-1])
+        axis = AXES.index(direction[-1])
         if output.along:
             nodes = output.along.ordered_nodes(self.mesh)
             self.output_points[name] = self.mesh.points[nodes]
@@ -160,7 +160,7 @@ class PlaneModel(MeshedModel, HasRoundOff, ChecksTheory):
             nodes, _ = self._add_search_place(name, output.largest)
             return DisplacementOperator(nodes, axis, np.full(len(nodes), sign), extreme=np.sign(output.scale))
         if output.mean:
-            weights = self.line_weights(output.mean, name)
+            weights = self.mean_weights(output.mean, name)
         elif output.at:
             weights = self.body.shapes_at(output.at.point(self.mesh))
         nodes = np.flatnonzero(weights)
@@ -178,9 +178,9 @@ class PlaneModel(MeshedModel, HasRoundOff, ChecksTheory):
         is_on_axis = radii <= self.mesh.tolerance
         off_axis = scipy.sparse.diags_array(~is_on_axis / np.maximum(radii, self.mesh.tolerance))
         on_axis = scipy.sparse.diags_array(1.0 * is_on_axis)
-        return off_axis @ interpolation.values + on_axis @ interpolation.along_x
+        return off_axis @ interpolation.values + on_axis @ interpolation.derivatives[0]
 
-    def _stress_operator(self, name: str, output: PlaneOutput) -> StressOperator:
+    def _stress_operator(self, name: str, output: ElasticOutput) -> StressOperator:
         """Return the operator that computes a stress output, and record the points from which it is read."""
         if output.largest:
             nodes, cells = self._add_search_place(name, output.largest)
@@ -203,10 +203,11 @@ class PlaneModel(MeshedModel, HasRoundOff, ChecksTheory):
 
     def _weight_forces(self, unit_weight: Array) -> Array | float:
         """Return the nodal forces of the self-weight from the unit weight at the Gauss points, or 0.0 if it is zero."""
-        return np.outer(self.body.load_matrix @ unit_weight, [0, -1]) if unit_weight.any() else 0.0
+        downwards = -np.eye(self.mesh.axes)[-1]
+        return np.outer(self.body.load_matrix @ unit_weight, downwards) if unit_weight.any() else 0.0
 
     def _applied_forces(self, sample: Sample) -> Array:
-        """Return the nodal forces of all the loads, without the self-weight, with the shape (nodes, 2)."""
+        """Return the nodal forces of all the loads, without the self-weight, with the shape (nodes, axes)."""
         return sum((load(sample) for load in self.loads), np.zeros(self.mesh.points.shape))
 
     def solution(self, sample: Sample) -> Solution:
@@ -238,7 +239,7 @@ class PlaneModel(MeshedModel, HasRoundOff, ChecksTheory):
         gradient = Gradient(sample, self.spec.outputs[name].scale)
         d_displacements = self.output_operators[name].adjoint(gradient, solution)
         d_forces, d_lam, d_mu = self.body.adjoint(displacements, d_displacements)
-        d_weight = -d_forces[:, 1] @ self.body.load_matrix if self._has_weight else np.zeros(len(d_mu))
+        d_weight = -d_forces[:, -1] @ self.body.load_matrix if self._has_weight else np.zeros(len(d_mu))
         self.materials.add_gradient(gradient, sample, materials, ElasticValues(d_lam, d_mu, d_weight))
         for cut, cells in zip(self.layers(sample).cuts, layered, strict=True):
             d_layers = cells.derivatives(
@@ -267,7 +268,7 @@ class PlaneModel(MeshedModel, HasRoundOff, ChecksTheory):
         """Return the cautions of any mesh, and those on the thickness, the materials, cut cells and stresses."""
         cautions = super().cautions(samples)
         cautions += thickness_cautions(self.spec, self.mesh, self.is_axisymmetric)
-        may_lock = is_linear(self.mesh) and not self.is_plane_stress
+        may_lock = self.mesh.is_linear and not self.is_plane_stress
         cautions += material_cautions(self.materials, samples, may_lock)
         with suppress(RunFailed):
             cautions += mixing_cautions(self, samples)
@@ -282,24 +283,25 @@ class PlaneModel(MeshedModel, HasRoundOff, ChecksTheory):
         """Return what the stresses and the stretching of a slender body add to the outputs in this run."""
         return second_order_check(self.body, self.solution(sample), self.output_operators, self.spec.outputs, when)
 
-    def _is_point_support(self, fixed: Array) -> bool:
-        """Return whether a support, given by its mask of fixed unknowns, fixes only single nodes and no whole edge."""
-        return not np.isin(self.mesh.edges[:, :2], np.nonzero(fixed)[0]).all(axis=1).any()
+    def _is_concentrated(self, fixed: Array) -> bool:
+        """Return whether a support, given by its mask of fixed unknowns, fixes no whole facet, but points or a line."""
+        corners = self.mesh.facets[:, : self.mesh.side_type.corner_count]
+        return not np.isin(corners, np.nonzero(fixed)[0]).all(axis=1).any()
 
-    def _concentrated_forces(self, sample: Sample) -> dict[tuple[float, float], Array]:
-        """Return the nodes that take each point force and each point support's reaction, by the point's (x, y).
+    def _concentrated_forces(self, sample: Sample) -> dict[tuple[float, ...], Array]:
+        """Return the nodes that take each point force and each concentrated reaction, by the point's coordinates.
 
-        A point support that only keeps the body from drifting bears nothing in this run, and is left out.
+        A support that only keeps the body from drifting bears nothing in this run, and is left out.
         """
         solution = self.solution(sample)
         internal = self._internal_forces(solution)
         reactions = internal - self._applied_forces(sample) - self._weight_forces(solution.materials.weight)
         bears_load = np.abs(reactions) > _NEGLIGIBLE_FORCE * np.abs(internal).sum()
-        fixed_along_edges = np.zeros_like(self.fixed)
+        fixed_on_facets = np.zeros_like(self.fixed)
         for fixed in self.fixed_by_support:
-            if not self._is_point_support(fixed):
-                fixed_along_edges |= fixed
-        pins = np.flatnonzero((bears_load & self.fixed & ~fixed_along_edges).any(axis=1))
+            if not self._is_concentrated(fixed):
+                fixed_on_facets |= fixed
+        pins = np.flatnonzero((bears_load & self.fixed & ~fixed_on_facets).any(axis=1))
         nodes_by_point = {tuple(self.mesh.points[node]): np.array([node]) for node in pins}
         for load in self.loads:
             if load.spec.force:
@@ -309,7 +311,7 @@ class PlaneModel(MeshedModel, HasRoundOff, ChecksTheory):
         return nodes_by_point
 
     def _singular_stress_cautions(self, sample: Sample) -> Iterator[Caution]:
-        """Yield a caution for each point force or point support within the place of a largest stress.
+        """Yield a caution for each largest stress whose place holds a point force or a concentrated support.
 
         The stress there has no limit, but a smooth peak elsewhere can hide that from the error budget.
         """
@@ -318,30 +320,42 @@ class PlaneModel(MeshedModel, HasRoundOff, ChecksTheory):
             return
         nodes_by_point = self._concentrated_forces(sample)
         for name in names:
-            for (x, y), nodes in nodes_by_point.items():
+            for point, nodes in nodes_by_point.items():
                 if np.isin(nodes, self._searched_nodes[name]).all():
-                    yield Cause.POINT_IN_PLACE.caution(name, name=name, x=x, y=y)
+                    yield Cause.POINT_IN_PLACE.caution(name, name=name, point=point_text(np.array(point)))
+                    break
 
     # Describing the model
 
     def _vanishes_at_a_node(self, modulus: Formula) -> bool:
         """Return whether a formula of position is 0 at a node, as m*y is at the surface, whatever its inputs are."""
         # A zero that holds for every value of the inputs also holds for this one.
-        values: dict[str, Any] = dict.fromkeys(modulus.names, np.e) | dict(zip("xy", self.mesh.points.T, strict=True))
+        values: dict[str, Any] = dict.fromkeys(modulus.names, np.e)
+        values.update(zip(self._directions, self.mesh.points.T, strict=True))
         return bool(np.any(modulus(values | self._variables.constants) == 0))
+
+    def _is_off_edges(self, interpolation: OutputOperators) -> bool:
+        """Return whether a point lies on no edge of a solid mesh, as it depends on more nodes than an edge has."""
+        weighing_nodes = (np.abs(interpolation.values[[0]].toarray()) > _NEGLIGIBLE_FORCE).sum()
+        return bool(weighing_nodes > self.mesh.edges.shape[1])
 
     def is_sure_to_converge(self, output: str) -> bool:
         """Return whether an output is free of singularities, so that it has a limit as the cells shrink.
 
-        A displacement can diverge only if the model has a point force or a point support, or if a modulus falls to 0
-        at a node. A stress can be singular only at a node or at a point force.
+        A displacement can diverge only if the model has a point force or a concentrated support, or if a modulus falls
+        to 0 at a node. A stress can be singular only at a point force, or where cells meet: at a node in the plane, and
+        on an edge in a solid.
         """
         if any(self._vanishes_at_a_node(material.E) for material in self.spec.materials):
             return False
         force_points = [load.at.point(self.mesh) for load in self.spec.loads if load.force]
         if not self.spec.outputs[output].stress:
-            return not force_points and not any(map(self._is_point_support, self.fixed_by_support))
+            return not force_points and not any(map(self._is_concentrated, self.fixed_by_support))
         if self.spec.outputs[output].largest:
+            return False
+        operator = self.output_operators[output]
+        assert isinstance(operator, StressOperator)
+        if self.mesh.axes == 3 and not self._is_off_edges(operator.interpolation):
             return False
         distances = np.linalg.norm(np.vstack([self.mesh.points, *force_points]) - self.output_points[output], axis=1)
         return bool(distances.min() > _TOLERANCES_TO_NODE * self.mesh.tolerance)
@@ -360,7 +374,7 @@ class PlaneModel(MeshedModel, HasRoundOff, ChecksTheory):
         }
 
     def _resultants(self, solution: Solution) -> list[Resultant]:
-        """Return the total force along x and y of each load, of the self-weight, and of each support's reactions."""
+        """Return the total force along each axis of each load, of the self-weight, and of each support's reactions."""
         nodal_forces = {f"load {i + 1}": load(solution.sample) for i, load in enumerate(self.loads)}
         if solution.materials.weight.any():
             nodal_forces["weight"] = np.asarray(self._weight_forces(solution.materials.weight))
@@ -368,7 +382,7 @@ class PlaneModel(MeshedModel, HasRoundOff, ChecksTheory):
         for i, forces in enumerate(split_by_support(list(self.fixed_by_support), reactions)):
             nodal_forces[f"support {i + 1}"] = forces
         return [
-            Resultant(label, self._loaded_lengths.get(label), self.spec.thickness * forces.sum(axis=0))
+            Resultant(label, self._loaded_sizes.get(label), self.spec.thickness * forces.sum(axis=0))
             for label, forces in nodal_forces.items()
         ]
 
@@ -382,8 +396,8 @@ class PlaneModel(MeshedModel, HasRoundOff, ChecksTheory):
         }
         return self.geometry_sketch(sample).replaced(
             outputs=self.output_points | extreme_points,
-            marks=support_marks(self.fixed, "xy"),
+            marks=support_marks(self.fixed, self._directions),
             loads=self._applied_forces(sample),
             displacements=solution.displacements,
-            totals=as_totals(("force x", "force y"), self._resultants(solution)),
+            totals=as_totals([f"force {axis}" for axis in self._directions], self._resultants(solution)),
         )

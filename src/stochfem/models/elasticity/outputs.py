@@ -1,6 +1,6 @@
-"""The output operators of a plane model, which compute an output from the displacements, with their adjoints.
+"""The output operators of an elastic model, which compute an output from the displacements, with their adjoints.
 
-Displacements have the shape (nodes, 2). A name such as `d_mu` holds the output's derivatives with respect to mu.
+Displacements have the shape (nodes, axes). A name such as `d_mu` holds the output's derivatives by mu.
 """
 
 from dataclasses import dataclass, replace
@@ -10,9 +10,9 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.derivatives import central_differences
-from stochfem.models.plane.layer_stresses import LayerPoints, LayerStresses
-from stochfem.models.plane.layers import Cut
-from stochfem.models.plane.materials import ElasticValues, Materials
+from stochfem.models.elasticity.layer_stresses import LayerPoints, LayerStresses
+from stochfem.models.elasticity.layers import Cut
+from stochfem.models.elasticity.materials import ElasticValues, Materials
 from stochfem.models.sample import Gradient, Sample
 from stochfem.numerics.fem.elasticity import stresses
 from stochfem.numerics.fem.elements import OutputOperators
@@ -59,7 +59,7 @@ class DisplacementOperator:
         return np.asarray(self.weights * _select_largest(values))
 
     def extreme_point(self, mesh_points: Array, solution: Solution) -> Array:
-        """Return the point of the node that has the extreme displacement, with the shape (1, 2)."""
+        """Return the point of the node that has the extreme displacement, with the shape (1, axes)."""
         return np.asarray(mesh_points[self.nodes[self._active_weights(solution.displacements) != 0]])
 
     def __call__(self, solution: Solution) -> Any:
@@ -112,16 +112,16 @@ class StressOperator:
     """1 if the output is the highest of the stresses, -1 if the lowest, and 0 if it is their mean."""
 
     def _stress_arguments(self, materials: ElasticValues, displacements: Array) -> list[Array]:
-        """Return du/dx, dv/dx, du/dy, dv/dy, the hoop strain, lambda and mu at the points, for displacements (u, v)."""
-        along_x = self.interpolation.along_x @ displacements
-        along_y = self.interpolation.along_y @ displacements
+        """Return each entry of the displacement gradient at the points, and then the hoop strain, lambda and mu."""
+        gradients = self.interpolation.gradients(displacements)
         hoop_strain = self.hoop_matrix @ displacements[:, 0]
-        return [*along_x.T, *along_y.T, hoop_strain, materials.lam, materials.mu]
+        return [*gradients.reshape(len(gradients), -1).T, hoop_strain, materials.lam, materials.mu]
 
     def _stresses(self, *arguments: Array) -> Array:
-        """Return the stress component at each point, from the seven arrays of `_stress_arguments`."""
+        """Return the stress component at each point, from the arrays of `_stress_arguments`."""
         *derivatives, hoop_strain, lam, mu = arguments
-        displacement_gradients = np.column_stack(derivatives).reshape(-1, 2, 2)
+        axes = len(self.interpolation.derivatives)
+        displacement_gradients = np.column_stack(derivatives).reshape(-1, axes, axes)
         return stresses(displacement_gradients, hoop_strain, lam, mu, self.materials.plane_stress)[self.component]
 
     def _in_cut_cells(self, solution: Solution) -> tuple[Array, list[tuple[Cut, LayerStresses]]]:
@@ -154,7 +154,7 @@ class StressOperator:
         return _StressTerms(is_whole, parts, values, weights)
 
     def extreme_point(self, mesh_points: Array, solution: Solution) -> Array:
-        """Return the point that has the extreme stress, with the shape (1, 2)."""
+        """Return the point that has the extreme stress, with the shape (1, axes)."""
         terms = self._terms(solution)
         points = [self.interpolation.points[terms.is_whole]]
         for _, part in terms.parts:
@@ -170,14 +170,11 @@ class StressOperator:
     def with_stretching(self, solution: Solution, response: NonlinearResponse) -> float:
         """Return the output's value from the Green strain of a nonlinear response, in a body without cut cells."""
         materials = self.materials(solution.sample)
-
-        def gradients(displacements: Array) -> Array:
-            return np.stack([self.interpolation.along_x @ displacements, self.interpolation.along_y @ displacements], 1)
-
+        gradients = self.interpolation.gradients
         first = gradients(response.first)
         strains = gradients(response.displacements) + stretching(first, first / 2 + gradients(response.second))
         hoop_strain = self.hoop_matrix @ response.displacements[:, 0]
-        values = self._stresses(*strains.reshape(-1, 4).T, hoop_strain, materials.lam, materials.mu)
+        values = self._stresses(*strains.reshape(len(strains), -1).T, hoop_strain, materials.lam, materials.mu)
         return float(self.extreme * np.max(self.extreme * values) if self.extreme else values.mean())
 
     def size(self, solution: Solution) -> float:
@@ -200,14 +197,14 @@ class StressOperator:
         """Return the `adjoint` of the weighted stresses at the points, for weights that are 0 in cut cells."""
         materials = self.materials(solution.sample)
         arguments = self._stress_arguments(materials, solution.displacements)
-        largest_strain = np.abs(arguments[:5]).max()
-        scales = [largest_strain] * 5 + [materials.mu] * 2
+        strains = arguments[:-2]
+        scales = [np.abs(strains).max()] * len(strains) + [materials.mu] * 2
         d_arguments = np.array(central_differences(self._stresses, arguments, scales)) * weights
-        d_along_x = d_arguments[:2].T
-        d_along_y = d_arguments[2:4].T
-        d_hoop_strain, d_lam, d_mu = d_arguments[4:]
+        d_hoop_strain, d_lam, d_mu = d_arguments[-3:]
         self.materials.add_gradient(gradient, solution.sample, materials, ElasticValues(d_lam, d_mu, weight=0 * d_mu))
-        d_displacements = self.interpolation.along_x.T @ d_along_x + self.interpolation.along_y.T @ d_along_y
+        derivatives = self.interpolation.derivatives
+        d_gradients = np.split(d_arguments[:-3], len(derivatives))
+        d_displacements = np.sum([matrix.T @ rows.T for matrix, rows in zip(derivatives, d_gradients, strict=True)], 0)
         d_displacements[:, 0] += self.hoop_matrix.T @ d_hoop_strain
         return np.asarray(d_displacements)
 

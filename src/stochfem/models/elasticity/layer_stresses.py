@@ -127,7 +127,7 @@ class LayerStresses:
             for step, argument in zip(unit_steps, arguments, strict=True)
         ]
         displacement_scale = np.abs(displacements).max() or 1
-        height_scale = np.sqrt(cell.block.basis.dx[cell.rows].sum())
+        height_scale = np.sqrt(cell.block.sizes[cell.rows].sum())
         stepped_cells = replace(
             cell.select(copies),
             heights=cell.heights + height_scale * steps[1],

@@ -1,15 +1,15 @@
-"""The cautions on keys of a plane model that are valid, but were probably meant otherwise."""
+"""The cautions on keys of an elastic model that are valid, but were probably meant otherwise."""
 
 from collections.abc import Iterator
 
 from stochfem.core.cautions import Cause, Caution
 from stochfem.models.base import Model
-from stochfem.models.plane.spec import PlaneSpec
+from stochfem.models.elasticity.spec import ElasticSpec
 from stochfem.models.sample import Sample
 from stochfem.numerics.fem.mesh import Mesh
 
 
-def thickness_cautions(spec: PlaneSpec, mesh: Mesh, is_axisymmetric: bool) -> Iterator[Caution]:
+def thickness_cautions(spec: ElasticSpec, mesh: Mesh, is_axisymmetric: bool) -> Iterator[Caution]:
     """Yield a caution for a thickness without an analysis, and one if the mesh file states another thickness.
 
     The file's matters if it has several, or if a load is given as a force. A file's only thickness of 1 is a default.
@@ -24,7 +24,7 @@ def thickness_cautions(spec: PlaneSpec, mesh: Mesh, is_axisymmetric: bool) -> It
         yield Cause.DECK_THICKNESS.caution(file=spec.mesh.file.name, found=in_file, thickness=spec.thickness)
 
 
-def largest_displacement_cautions(spec: PlaneSpec, model: Model, means: Sample) -> Iterator[Caution]:
+def largest_displacement_cautions(spec: ElasticSpec, model: Model, means: Sample) -> Iterator[Caution]:
     """Yield a caution for each `largest` displacement that is nowhere positive at the means.
 
     A stress is not judged so, since one may well ask whether a body under compression has any tension.

@@ -1,4 +1,4 @@
-"""The nodal forces of a plane model's loads, and their part in a gradient."""
+"""The nodal forces of an elastic model's loads, and their part in a gradient."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from stochfem.core.arrays import Array
-from stochfem.models.plane.spec import PlaneLoad
+from stochfem.models.elasticity.spec import ElasticLoad
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample
 
 
@@ -15,16 +15,16 @@ from stochfem.models.sample import EvaluationPoints, Gradient, Sample
 class LoadOperator:
     """One load, as the map from a run's inputs to nodal forces."""
 
-    spec: PlaneLoad
+    spec: ElasticLoad
     points: EvaluationPoints
-    """The point of a force, or the Gauss points along the loaded boundary."""
+    """The point of a force, or the Gauss points on the loaded boundary."""
     to_nodes: Any
     """The matrix, with the shape (nodes, points), that turns the load's values at the points into nodal forces."""
     normals: Array
     """The outward normal at each point, against which a pressure acts."""
 
     def __call__(self, sample: Sample) -> Array:
-        """Return the load's nodal forces in one run, with the shape (nodes, 2)."""
+        """Return the load's nodal forces in one run, with the shape (nodes, axes)."""
         if self.spec.pressure:
             pressures = np.reshape(self.points(self.spec.pressure, sample), (-1, 1))
             return np.asarray(self.to_nodes @ (-pressures * self.normals))

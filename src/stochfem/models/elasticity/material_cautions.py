@@ -1,4 +1,4 @@
-"""The cautions on a plane model's Poisson's ratios and weights, which may be inputs, fields or formulas."""
+"""The cautions on an elastic model's Poisson's ratios and weights, which may be inputs, fields or formulas."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -7,7 +7,7 @@ import numpy as np
 
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import RunFailed
-from stochfem.models.plane.materials import Materials
+from stochfem.models.elasticity.materials import Materials
 from stochfem.models.sample import Sample
 
 # Linear cells are markedly too stiff (they lock) above this Poisson's ratio, unless they are in plane stress.

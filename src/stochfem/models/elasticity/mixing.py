@@ -17,14 +17,15 @@ import scipy
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, RunFailed
-from stochfem.models.mesh_spec import MAX_REFINED_UNKNOWNS
+from stochfem.models.elasticity.layers import Layers
+from stochfem.models.elasticity.outputs import DisplacementOperator, Solution, StressOperator
+from stochfem.models.elasticity.spec import Elastic, ElasticSpec
+from stochfem.models.mesh_costs import MAX_REFINED_UNKNOWNS
 from stochfem.models.places import Place
-from stochfem.models.plane.layers import Layers
-from stochfem.models.plane.outputs import DisplacementOperator, Solution, StressOperator
-from stochfem.models.plane.spec import Elastic, PlaneSpec
 from stochfem.models.sample import Sample
 from stochfem.models.zones import Zoning
-from stochfem.numerics.fem.mesh import CORNERS, Mesh
+from stochfem.numerics.fem.cell_types import CORNERS
+from stochfem.numerics.fem.mesh import Mesh
 from stochfem.numerics.fem.refinement import refined
 from stochfem.numerics.fem.splitting import split_along_boundaries
 
@@ -36,10 +37,10 @@ _CHECKED_NODES = 50_000
 _JUMP = 0.1
 
 
-class ElasticModel(Protocol):
+class LayeredModel(Protocol):
     """What the checks need of a plane model."""
 
-    spec: PlaneSpec
+    spec: ElasticSpec
     mesh: Mesh
     zoning: Zoning
     layers: Layers
@@ -56,20 +57,20 @@ class ElasticModel(Protocol):
         """Return each output's round-off error."""
 
 
-def _with_quadratic_cells(model: ElasticModel) -> ElasticModel:
+def _with_quadratic_cells(model: LayeredModel) -> LayeredModel:
     """Return the model with quadratic cells, which is itself if it has them."""
     mesh = model.mesh.quadratic()
     return model if mesh is model.mesh else model.on_mesh(mesh, model.spec.materials)
 
 
-def _with_halved_cells(model: ElasticModel) -> ElasticModel | None:
+def _with_halved_cells(model: LayeredModel) -> LayeredModel | None:
     """Return the model with its cells halved each way, or None if that is too large."""
-    if 4 * model.mesh.points.size > MAX_REFINED_UNKNOWNS:
+    if 2**model.mesh.axes * model.mesh.points.size > MAX_REFINED_UNKNOWNS:
         return None
     return model.on_mesh(refined(model.mesh), model.spec.materials)
 
 
-def _conforming_model(model: ElasticModel, sample: Sample) -> ElasticModel:
+def _conforming_model(model: LayeredModel, sample: Sample) -> LayeredModel:
     """Return a model with quadratic cells as one whose mesh follows the boundaries of this run."""
     placement = model.layers(sample)
     heights: dict[int, Array] = {}
@@ -90,7 +91,7 @@ def _conforming_model(model: ElasticModel, sample: Sample) -> ElasticModel:
     return model.on_mesh(replace(mesh, regions=regions), materials)
 
 
-def _changes_and_sizes(model: ElasticModel, sample: Sample) -> Array:
+def _changes_and_sizes(model: LayeredModel, sample: Sample) -> Array:
     """Return each output's change on a mesh that follows the boundaries of one run, and its size, shape (2, outputs).
 
     For a vector it is the largest change at the nodes that the two meshes share.
@@ -113,7 +114,7 @@ def _changes_and_sizes(model: ElasticModel, sample: Sample) -> Array:
     return np.array([changes, [operator.size(reference) for operator in conforming.output_operators.values()]])
 
 
-def _mixing_errors(model: ElasticModel, samples: Sequence[Sample]) -> dict[str, float]:
+def _mixing_errors(model: LayeredModel, samples: Sequence[Sample]) -> dict[str, float]:
     """Return the outputs to which mixing matters in a model with quadratic cells, each with its relative error."""
     runs = []
     for sample in samples[: max(2, _CHECKED_NODES // len(model.mesh.points))]:
@@ -131,7 +132,7 @@ def _mixing_errors(model: ElasticModel, samples: Sequence[Sample]) -> dict[str, 
     }
 
 
-def mixing_cautions(model: ElasticModel, samples: Sequence[Sample]) -> Iterator[Caution]:
+def mixing_cautions(model: LayeredModel, samples: Sequence[Sample]) -> Iterator[Caution]:
     """Yield a caution for each output that cut cells falsify in these runs, even when the cells are halved.
 
     The comparison is made with quadratic cells, since the error budget measures what linear ones lack.
@@ -159,7 +160,7 @@ def mixing_cautions(model: ElasticModel, samples: Sequence[Sample]) -> Iterator[
             yield Cause.MIXED_CELL.caution(name, name=name, why=why)
 
 
-def _stress_jumps(model: ElasticModel, sample: Sample) -> dict[str, tuple[float, float]]:
+def _stress_jumps(model: LayeredModel, sample: Sample) -> dict[str, tuple[float, float]]:
     """Return the stress outputs whose point has different values in the materials that meet there, with their range."""
     operators = {
         name: operator
@@ -173,7 +174,7 @@ def _stress_jumps(model: ElasticModel, sample: Sample) -> dict[str, tuple[float,
     return {name: ends for name, ends in ranges.items() if np.ptp(ends) > _JUMP * operators[name].size(solution)}
 
 
-def boundary_stress_cautions(model: ElasticModel, samples: Sequence[Sample]) -> Iterator[Caution]:
+def boundary_stress_cautions(model: LayeredModel, samples: Sequence[Sample]) -> Iterator[Caution]:
     """Yield a caution for each stress that is taken on a boundary across which it jumps, and so is a mean of two.
 
     A random boundary lies on the point at the means at most, so a random run is used if there is one. A jump that is
