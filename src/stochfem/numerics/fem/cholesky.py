@@ -10,6 +10,8 @@ import scipy
 
 from stochfem.core.arrays import Array
 
+# A pivot under this fraction of its original diagonal entry is mostly round-off, so the matrix counts as singular.
+SMALLEST_PIVOT = 1e-13
 # In a factor with more entries than this, memory matters more than speed.
 _LARGE_FACTOR = 100_000_000
 # A large factor stores the update indices only of supernodes with fewer boundary rows than this. Those of the others

@@ -13,16 +13,14 @@ import scipy
 
 from stochfem.core.arrays import Array, blocks
 from stochfem.core.errors import RunFailed
-from stochfem.numerics.fem.cholesky import BandCholesky, SupernodalCholesky, compact_indices
+from stochfem.numerics.fem.cholesky import SMALLEST_PIVOT, BandCholesky, SupernodalCholesky, compact_indices
 from stochfem.numerics.fem.dissection import dissect
 
 # Past this half bandwidth, a supernodal factorisation is quicker than a banded one.
 WIDEST_BAND = 120
 # This many matrix entries fit the processor's cache together.
 _CHUNK_ENTRIES = 50_000
-# A pivot under this fraction of its original diagonal entry is mostly round-off, so the matrix counts as singular.
-_SMALLEST_PIVOT = 1e-13
-_SINGULAR_MESSAGE = (
+SINGULAR_MESSAGE = (
     "the stiffness matrix is singular; check that the supports hold every part and that no stiffness is near zero"
 )
 
@@ -161,10 +159,10 @@ class AffineSystem:
         diagonal = self.factor.entries[self._diagonal_indices]
         free_solution = self.factor.factorise_and_solve(load[self._free])
         if free_solution is None:
-            raise RunFailed(_SINGULAR_MESSAGE)
+            raise RunFailed(SINGULAR_MESSAGE)
         pivots = self.factor.entries[self._diagonal_indices] ** 2
-        if (pivots < _SMALLEST_PIVOT * diagonal).any():
-            raise RunFailed(_SINGULAR_MESSAGE)
+        if (pivots < SMALLEST_PIVOT * diagonal).any():
+            raise RunFailed(SINGULAR_MESSAGE)
         solution = np.zeros(len(load))
         solution[self._free] = free_solution
         return solution
