@@ -1,6 +1,6 @@
 """The base of the models that are solved on a mesh: `plane`, `solid`, `flow` and `collapse`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from stochfem.core.arrays import AXES, Array
 from stochfem.core.cautions import Cause, Caution
-from stochfem.core.errors import InputError, within
+from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.base import Model
 from stochfem.models.mesh_costs import mesh_effort
@@ -30,6 +30,7 @@ from stochfem.models.sample import Sample
 from stochfem.models.sketch import Location, MaterialExtent, Sketch
 from stochfem.models.zones import Zoning
 from stochfem.numerics.fem.facets import FacetRule
+from stochfem.numerics.fem.iterative_system import IterativeSystem, Material
 from stochfem.numerics.fem.mesh import Mesh, straight_pieces
 from stochfem.numerics.fem.sections import contains
 
@@ -81,6 +82,18 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
         self.sketch_lines: dict[str, Array] = {}
         # The points from which each output is read.
         self.output_points: dict[str, Array] = {}
+        # The sample at the means whose material the solver has been given.
+        self._means: Sample | None = None
+
+    def give_means_to(self, system: object, sample: Sample, material_of: Callable[[Sample], Material]) -> None:
+        """Give a system that iterates the material at the means of this run's problem, unless it has that already."""
+        if not isinstance(system, IterativeSystem) or sample.means() is self._means:
+            return
+        self._means = sample.means()
+        try:
+            system.set_means(material_of(self._means) if self._means else None)
+        except RunFailed:
+            system.set_means(None)
 
     # Steps by which the models set themselves up
 

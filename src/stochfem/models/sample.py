@@ -49,6 +49,8 @@ class Sample:
     """A function that stores arrays which are no outputs, but which the report draws from a design's runs."""
     override: Callable[[Formula, Array, Any], Any] | None = None
     """A function of a formula, some points and its values there, which returns the values that a trial run takes."""
+    means: "Callable[[], Sample | None]" = lambda: None
+    """A function that returns the sample with every variable at its mean, which is always the same object."""
 
     def constant_values(self, formulas: Iterable[Formula | None]) -> list[float]:
         """Return the values of those formulas that hold only numbers and constants, and skip the others."""

@@ -143,6 +143,11 @@ class BuiltProblem:
         """Whether each run of the model draws random numbers of its own."""
         return self.spec.model.traits.is_noisy or (isinstance(self.model, UserCodeModel) and self.model.has_noise)
 
+    @cached_property
+    def _mean_sample(self) -> Sample:
+        """The sample in which every variable is at its mean. A field is then at its median, amid its realisations."""
+        return self.sample(self.joint.means)
+
     def at_means(self) -> Sample:
         """Return the sample in which every input and every field is at its mean."""
         return replace(self.sample(self.joint.means), at_means=True)
@@ -253,4 +258,12 @@ class BuiltProblem:
         values: dict[str, Quantity] = self.spec.constants | dict(zip(self.scalar_names, x.T, strict=False))
         values |= {name: x[..., columns[0] : columns[-1] + 1] for name, columns in self.joint.fields.items()}
         runs = len(x) if x.ndim == 2 else None
-        return Sample(values, self.fields, runs, seeds, constants=self.spec.constants, prepared=lambda: self.prepared)
+        return Sample(
+            values,
+            self.fields,
+            runs,
+            seeds,
+            constants=self.spec.constants,
+            prepared=lambda: self.prepared,
+            means=lambda: self._mean_sample,
+        )

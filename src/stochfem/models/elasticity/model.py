@@ -33,6 +33,8 @@ from stochfem.models.theory import AT_THE_MEANS, TheoryCheck
 from stochfem.models.zones import LAYERED, Zoning
 from stochfem.numerics.fem.elasticity import ElasticBody, lame, require_supported
 from stochfem.numerics.fem.elements import OutputOperators
+from stochfem.numerics.fem.iterative_system import Material
+from stochfem.numerics.fem.laminate import LayeredCells
 from stochfem.numerics.fem.mesh import Mesh
 
 # A nodal force below this share of the others is round-off.
@@ -210,10 +212,20 @@ class ElasticModel(MeshedModel, HasRoundOff, ChecksTheory):
         """Return the nodal forces of all the loads, without the self-weight, with the shape (nodes, axes)."""
         return sum((load(sample) for load in self.loads), np.zeros(self.mesh.points.shape))
 
+    def _layered_cells(self, sample: Sample) -> list[LayeredCells]:
+        """Return the cells that hold several layers in this run."""
+        return [self.materials.layered_cells(sample, cut) for cut in self.layers(sample).cuts]
+
+    def _material(self, sample: Sample) -> Material:
+        """Return the stiffness of a run's materials, as the solver takes it."""
+        lam, mu, _ = self.materials(sample)
+        return self.body.material(lam, mu, self._layered_cells(sample))
+
     def solution(self, sample: Sample) -> Solution:
         """Solve one run under the loads and the self-weight."""
+        self.give_means_to(self.body.system, sample, self._material)
         materials = self.materials(sample)
-        layered = [self.materials.layered_cells(sample, cut) for cut in self.layers(sample).cuts]
+        layered = self._layered_cells(sample)
         if self._has_weight:
             for cells in layered:
                 materials.weight[cells.gauss_points] = cells.equivalent_weight()

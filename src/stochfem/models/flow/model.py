@@ -28,6 +28,7 @@ from stochfem.models.supports import Resultant, as_totals, split_by_support
 from stochfem.models.theory import TheoryCheck
 from stochfem.numerics.fem.discharge import Crossing, FlowSolution, Outlet, drain
 from stochfem.numerics.fem.facets import FacetRule, edge_rule, everywhere
+from stochfem.numerics.fem.iterative_system import Material
 from stochfem.numerics.fem.seepage import Seepage, dispersion
 
 # A line that covers this share of an edge covers all of it, but for rounding.
@@ -204,8 +205,13 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
         values = np.full(len(boundary.points.points), boundary.points(boundary.spec.inflow, sample))
         return np.asarray(boundary.rule.load_matrix(self.is_axisymmetric) @ values)
 
+    def _material(self, sample: Sample) -> Material:
+        """Return a run's conductivities, as the solver takes them."""
+        return Material(self.materials(sample)[: sum(range(self.mesh.axes + 1))].T.ravel())
+
     def response(self, sample: Sample) -> Response:
         """Solve one run, and return its heads, fluxes and outflows, and its lifetimes if an output asks for them."""
+        self.give_means_to(self.body.system, sample, self._material)
         properties = self.materials(sample)
         prescribed, inflow = np.zeros((2, len(self.fixed)))
         for boundary in self.boundaries:

@@ -14,14 +14,18 @@ import numpy as np
 from stochfem.core.arrays import AXES, Array, Quantity, point_text
 from stochfem.core.errors import InputError
 from stochfem.numerics.fem.element_matrices import elastic_contributions, unit_hoop_strains
+from stochfem.numerics.fem.element_products import ElasticElements
 from stochfem.numerics.fem.elements import CellBlock, Cells
 from stochfem.numerics.fem.facets import facet_rule
+from stochfem.numerics.fem.iterative_system import IterativeSystem, Material
 from stochfem.numerics.fem.laminate import LayeredCells
 from stochfem.numerics.fem.mesh import Mesh
 from stochfem.numerics.fem.system import AffineSystem, ElementMatrices
 
 # Supports prevent a rotation only if their lines of action are further apart than this fraction of the body's size.
 _SMALLEST_ARM = 1e-7
+# The relative error to which a solid is solved. A difference quotient of its outputs then keeps five digits or more.
+_TOLERANCE = 1e-10
 
 
 def lame(young: Array, poisson: Array, plane_stress: bool) -> tuple[Array, Array]:
@@ -88,8 +92,8 @@ class ElasticBody(Cells):
     """A supported elastic body, solid, plane or `revolved`, that can be solved for any Lame constants and nodal forces.
 
     `fixed`, shape (nodes, axes), marks the fixed displacements. If lambda / mu at the Gauss points is the same in every
-    run, setting `ratios` to it before the first solve halves the work of assembly. Cells that hold several layers are
-    given as `layered`, and have lambda = mu = 0 at their Gauss points.
+    run, setting `ratios` to it before the first solve halves the work of assembly in the plane. Cells that hold several
+    layers are given as `layered`, and have lambda = mu = 0 at their Gauss points.
     """
 
     def __init__(self, mesh: Mesh, fixed: Array, revolved: bool = False) -> None:
@@ -120,36 +124,44 @@ class ElasticBody(Cells):
         return bool(self.fixed[outermost, np.arange(len(widths))].all())
 
     @cached_property
-    def system(self) -> AffineSystem:
+    def system(self) -> AffineSystem | IterativeSystem:
         """The stiffness equations, whose material values are lambda and mu at each Gauss point, or mu alone."""
+        if self.mesh.axes == 3:
+            elements = [ElasticElements(block.nodes, block.dx, block.gradients) for block in self.parts]
+            return IterativeSystem(elements, self.fixed.ravel(), self.mesh.points, _TOLERANCE)
         ratios = [None] * len(self.parts) if self.ratios is None else self.split_by_block(self.ratios)
         contributions = [
             elastic_contributions(block, block_ratios) for block, block_ratios in zip(self.parts, ratios, strict=True)
         ]
         return AffineSystem(contributions, self.fixed.ravel(), self.mesh.points.repeat(self.mesh.axes, axis=0))
 
-    def solve(self, lam: Array, mu: Array, forces: Array, layered: Sequence[LayeredCells] = ()) -> Array:
-        """Return the displacements, shape (nodes, axes), under nodal forces of that shape, per unit thickness."""
-        if self.ratios is None:
+    def material(self, lam: Array, mu: Array, layered: Sequence[LayeredCells] = ()) -> Material:
+        """Return the Lame constants and the layered cells in the form that `system` takes."""
+        if self.ratios is None or self.mesh.axes == 3:
             material_values = np.empty((len(self.points), 2))
             material_values[:, 0] = lam
         else:
             material_values = np.empty((len(self.points), 1))
         material_values[:, -1] = mu
         further = [ElementMatrices(self.parts.index(cells.block), cells.rows, cells.stiffness) for cells in layered]
-        return self.system.solve(material_values.ravel(), forces.ravel(), further).reshape(forces.shape)
+        return Material(material_values.ravel(), further)
+
+    def solve(self, lam: Array, mu: Array, forces: Array, layered: Sequence[LayeredCells] = ()) -> Array:
+        """Return the displacements, shape (nodes, axes), under nodal forces of that shape, per unit thickness."""
+        values, further = self.material(lam, mu, layered)
+        return self.system.solve(values, forces.ravel(), further).reshape(forces.shape)
 
     def adjoint(self, displacements: Array, weights: Array) -> tuple[Array, Array, Array]:
         """Return the derivatives of weights . displacements with respect to the nodal forces, to lambda and to mu.
 
-        It must follow the `solve` that gave the displacements, whose factor it uses. If `ratios` is set, lambda
+        It must follow the `solve` that gave the displacements, whose factor it uses. If `ratios` is used, lambda
         changes with mu: the derivative with respect to mu includes that, and the one with respect to lambda is zero.
         """
         wrt_forces = self.system.solve_again(weights.ravel())
         wrt_materials = -self.system.material_derivatives(wrt_forces, displacements.ravel()).reshape(
             len(self.points), -1
         )
-        wrt_lambda = wrt_materials[:, 0] if self.ratios is None else np.zeros(len(wrt_materials))
+        wrt_lambda = wrt_materials[:, 0] if wrt_materials.shape[1] == 2 else np.zeros(len(wrt_materials))
         return wrt_forces.reshape(weights.shape), wrt_lambda, wrt_materials[:, -1]
 
     def gauss_stresses(

@@ -1,4 +1,7 @@
-"""The matrices that each Gauss point adds to its element, for a unit value of each of its material values."""
+"""The matrices that each Gauss point adds to its element, for a unit value of each of its material values.
+
+Stored, they make the assembly of a plane mesh one product. A solid one has no room for them: see `element_products.py`.
+"""
 
 import numpy as np
 

@@ -19,13 +19,18 @@ import scipy
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, RunFailed
+from stochfem.numerics.fem.element_products import ConductionElements
 from stochfem.numerics.fem.elements import Cells
+from stochfem.numerics.fem.iterative_system import IterativeSystem
 from stochfem.numerics.fem.mesh import Mesh
 from stochfem.numerics.fem.system import AffineSystem, Contributions
 
 # The LU factorisation keeps a diagonal pivot that is at least this fraction of the largest entry in its column, which
 # preserves the sparse ordering.
 _PIVOT_THRESHOLD = 0.1
+# The relative error to which the heads in a solid mesh are solved. It is near round-off, since a discharge through a
+# tight layer is set by tiny differences of head in the permeable ones.
+_TOLERANCE = 1e-14
 
 
 def conductivity(major: Array, ratio: Array, angle: Array) -> tuple[Array, Array, Array]:
@@ -118,8 +123,11 @@ class Seepage(Cells):
         self._node_spacing = (np.diff(mesh.cell_boxes)[self.cells, :, 0] / (mesh.sides.shape[1] - 1)).T
 
     @cached_property
-    def _system(self) -> AffineSystem:
+    def system(self) -> AffineSystem | IterativeSystem:
         """The equations for the head, whose material values are the conductivity (xx, xy, yy) at each Gauss point."""
+        if self.mesh.axes == 3:
+            elements = [ConductionElements(block.nodes, block.dx, block.gradients) for block in self.parts]
+            return IterativeSystem(elements, self._fixed, self.mesh.points, _TOLERANCE)
         contributions = []
         for block, (d_dx, d_dy) in zip(self.parts, self._shape_gradients, strict=True):
             i, j = np.triu_indices(block.nodes.shape[1])
@@ -173,7 +181,7 @@ class Seepage(Cells):
         datum = fixed_heads[self._fixed].mean()
         head = np.where(self._fixed, fixed_heads - datum, 0)
         load = inflow + self._nodal_outflow(self._darcy_flux(tensor, head))
-        head += self._system.solve(tensor.T.ravel(), load)
+        head += self.system.solve(tensor.T.ravel(), load)
         flux = self._darcy_flux(tensor, head)
         return head + datum, flux, np.where(self._fixed, self._nodal_outflow(flux), -inflow)
 
@@ -204,7 +212,7 @@ class Seepage(Cells):
         else:
             wrt_flux_per_area = wrt_flux / weights
             wrt_head = wrt_head - self._nodal_outflow(_tensor_times_vector(tensor, wrt_flux_per_area))
-        wrt_inflow = self._system.solve_again(wrt_head)
+        wrt_inflow = self.system.solve_again(wrt_head)
         adjoint_gradient = self.gradient(wrt_inflow)
         head_x, head_y = self.gradient(head - head[self._fixed].mean())
         adjoint_x, adjoint_y = -(adjoint_gradient + wrt_flux_per_area) * weights
