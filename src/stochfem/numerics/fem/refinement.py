@@ -1,151 +1,203 @@
-"""Uniform refinement of a mesh, in which every parent cell is divided into four children.
+"""Uniform refinement of a mesh, in which every parent cell is divided into n children: four, or eight in space.
 
-The nodes keep their numbers, and cell c becomes the cells 4 c to 4 c + 3. A parent is first completed with a node on
-each side and, for a quadrilateral, one at its centre. The nodes of this completed parent are its children's corners.
+The nodes keep their numbers, and cell c becomes the cells n c to n c + n - 1. A parent is first completed with the
+nodes of its complete quadratic type. The nodes of this completed parent are its children's corners.
 """
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from stochfem.core.arrays import Array, cross
-from stochfem.numerics.fem.cell_types import CORNERS
+from stochfem.core.arrays import Array
+from stochfem.numerics.fem.cell_types import CELL_TYPES, CORNERS, CellType
 from stochfem.numerics.fem.curves import midpoint_offsets
 from stochfem.numerics.fem.mesh import Group, Groups, Mesh
 
-# For three and for four corners, the reference coordinates of a completed parent's corners, mid-sides and centre.
-_REFERENCE_NODES = {
-    3: np.array([[0, 0], [2, 0], [0, 2], [1, 0], [1, 1], [0, 1]]) / 2,
-    4: np.array([[0, 0], [2, 0], [2, 2], [0, 2], [1, 0], [2, 1], [1, 2], [0, 1], [1, 1]]) / 2,
+# The children that lie at no corner of a simplex, as nodes of the completed parent. The octahedron inside a tetrahedron
+# can be divided around any of its three diagonals, which is the first two nodes of each child.
+_INNER_CHILDREN = {
+    "triangle6": [[(3, 4, 5)]],
+    "tetra10": [
+        [(4, 9, 5, 6), (4, 9, 6, 7), (4, 9, 7, 8), (4, 9, 8, 5)],
+        [(5, 7, 6, 4), (5, 7, 9, 6), (5, 7, 8, 9), (5, 7, 4, 8)],
+        [(6, 8, 4, 5), (6, 8, 5, 9), (6, 8, 9, 7), (6, 8, 7, 4)],
+    ],
 }
-# The corners of the four children, as rows of the reference nodes.
-_CHILDREN = {
-    3: np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]),
-    4: np.array([[0, 4, 8, 7], [4, 1, 5, 8], [8, 5, 2, 6], [7, 8, 6, 3]]),
-}
+_LINEAR_KINDS = {cell_type.quadratic_kind: kind for kind, cell_type in CELL_TYPES.items() if cell_type.is_linear}
+# Diagonals whose lengths agree to this many decimals are equally short, so that round-off does not choose among them.
+_LENGTH_DECIMALS = 6
 
 
-def _quadratic_shapes(corner_count: int, reference_points: Array) -> Array:
-    """Return the shape functions of a 6-node triangle or a 9-node quadrilateral at points of the reference cell.
+def _complete_type(kind: str) -> CellType:
+    """Return the complete quadratic type that has the shape of this type."""
+    return CELL_TYPES[CELL_TYPES[kind].quadratic_kind]
 
-    The points have shape (..., 2), and the result has shape (..., nodes).
+
+@cache
+def _divisions(kind: str) -> Array:
+    """Return the ways to divide a completed parent, as its children's corners: shape (ways, children, corners)."""
+    nodes = _complete_type(kind).reference_nodes
+    corners = nodes[: CELL_TYPES[kind].corner_count]
+    # The child at a corner is the parent, shrunk to half its size towards that corner.
+    shrunk = (corners[:, None] + corners) / 2
+    at_corners = (shrunk[:, :, None] == nodes).all(axis=-1).argmax(axis=-1)
+    return np.array([[*at_corners, *inner] for inner in _INNER_CHILDREN.get(CELL_TYPES[kind].quadratic_kind, [[]])])
+
+
+def _chosen_divisions(kind: str, points: Array, parents: Array) -> Array:
+    """Return which of the `_divisions` each completed parent gets.
+
+    A tetrahedron is divided around its shortest diagonal, so that repeated refinement makes no ever flatter cells.
     """
-    powers = np.array([(i, j) for i in range(3) for j in range(3) if corner_count == 4 or i + j <= 2])
-    monomials_at_points = (reference_points[..., None, :] ** powers).prod(axis=-1)
-    monomials_at_nodes = (_REFERENCE_NODES[corner_count][..., None, :] ** powers).prod(axis=-1)
-    return np.asarray(monomials_at_points @ np.linalg.inv(monomials_at_nodes)).round(12)
+    ends = parents[:, _divisions(kind)[:, -1, :2]]
+    lengths = np.linalg.norm(points[ends[..., 1]] - points[ends[..., 0]], axis=-1)
+    relative_lengths = lengths / np.maximum(lengths.max(axis=1, keepdims=True), 1e-300)
+    return np.asarray(relative_lengths.round(_LENGTH_DECIMALS).argmin(axis=1))
 
 
-def _complete_parents(mesh: Mesh, offsets: Array) -> tuple[Array, Array, dict[str, Array]]:
-    """Add the missing mid-side and centre nodes, and return all points, each edge's middle node and each cell's nodes.
+def _child_corners(kind: str, points: Array, parents: Array) -> Array:
+    """Return the corner nodes of the children of completed cells, faces or edges, shape (children, corners)."""
+    local_nodes = _divisions(kind)[_chosen_divisions(kind, points, parents)]
+    return np.asarray(parents[np.arange(len(parents))[:, None, None], local_nodes].reshape(-1, local_nodes.shape[2]))
 
-    A new mid-side node is moved from its edge's midpoint by that edge's row of `offsets`. The cells are returned by
-    type, with their nodes in the order of `_REFERENCE_NODES`.
-    """
+
+def _with_edge_nodes(mesh: Mesh, offsets: Array) -> tuple[Array, dict[str, Array]]:
+    """Return all points and each cell's nodes, after adding a node at the `offsets` from each edge's midpoint."""
     edges = mesh.edges
-    points = mesh.points
-    if edges.shape[1] == 3:
-        middle_nodes = edges[:, 2]
-    else:
-        # A side that is collapsed to a point is its own middle.
-        has_length = edges[:, 0] != edges[:, 1]
-        middle_nodes = np.where(has_length, len(points) + np.cumsum(has_length) - 1, edges[:, 0])
-        points = np.concatenate([points, (points[edges].mean(axis=1) + offsets)[has_length]])
-    parents = {}
-    for kind, mid_sides in mesh.split_by_cell_type(middle_nodes[mesh.side_facets]).items():
-        cells = mesh.cells[kind]
-        corners = cells[:, : CORNERS[kind]]
-        if kind == "quad9":
-            parents[kind] = cells
-        elif kind in ("quad", "quad8"):
-            parents[kind] = np.column_stack([corners, mid_sides, len(points) + np.arange(len(cells))])
-            centres = 2 * points[mid_sides].mean(axis=1) - points[corners].mean(axis=1)
+    # An edge that is collapsed to a point is its own middle.
+    has_length = edges[:, 0] != edges[:, 1]
+    middle_nodes = np.where(has_length, len(mesh.points) + np.cumsum(has_length) - 1, edges[:, 0])
+    points = np.concatenate([mesh.points, (mesh.points[edges].mean(axis=1) + offsets)[has_length]])
+    return points, {kind: np.hstack([mesh.cells[kind], middle_nodes[rows]]) for kind, rows in mesh.cell_edges().items()}
+
+
+def _centres(points: Array, nodes: Array, corner_count: int) -> Array:
+    """Return the centres of quadrilaterals or hexahedra, given their corners and then the nodes on their edges."""
+    axes = np.log2(corner_count)
+    edge_nodes = nodes[:, corner_count:]
+    return np.asarray(
+        axes * points[edge_nodes].mean(axis=1) - (axes - 1) * points[nodes[:, :corner_count]].mean(axis=1)
+    )
+
+
+def _with_face_nodes(mesh: Mesh, points: Array, cells: Array) -> tuple[Array, Array]:
+    """Return all points and each cell's nodes, after adding a node on each face of hexahedra with 20 nodes."""
+    first_sides = np.unique(mesh.side_facets, return_index=True)[1]
+    faces = cells[:, CELL_TYPES["hexahedron20"].sides].reshape(-1, 8)[first_sides]
+    has_length = faces[:, :4] != np.roll(faces[:, :4], -1, axis=1)
+    has_area = has_length.sum(axis=1) > 2
+    # A face that is collapsed to an edge has that edge's middle for its centre.
+    edge_middles = faces[np.arange(len(faces)), 4 + has_length.argmax(axis=1)]
+    face_nodes = np.where(has_area, len(points) + np.cumsum(has_area) - 1, edge_middles)
+    points = np.concatenate([points, _centres(points, faces[has_area], 4)])
+    return points, np.hstack([cells, face_nodes[mesh.side_facets].reshape(len(cells), -1)])
+
+
+def _complete_parents(mesh: Mesh, offsets: Array) -> tuple[Array, dict[str, Array]]:
+    """Return all points and each cell's nodes, after adding those that a complete quadratic cell has.
+
+    A new node on an edge is moved from its midpoint by that edge's row of `offsets`.
+    """
+    points, parents = _with_edge_nodes(mesh, offsets) if mesh.is_linear else (mesh.points, dict(mesh.cells))
+    for kind, nodes in parents.items():
+        if nodes.shape[1] < _complete_type(kind).node_count:
+            centres = _centres(points, nodes, CORNERS[kind])
+            if mesh.axes == 3:
+                points, nodes = _with_face_nodes(mesh, points, nodes)
+            parents[kind] = np.column_stack([nodes, len(points) + np.arange(len(nodes))])
             points = np.concatenate([points, centres])
-        else:
-            parents[kind] = np.hstack([corners, mid_sides])
-    return points, middle_nodes, parents
+    return points, parents
 
 
-def _child_corners(parents: dict[str, Array]) -> dict[str, Array]:
-    """Return the corner nodes of the four children of every completed parent, by the type of cell."""
-    return {kind: nodes[:, _CHILDREN[CORNERS[kind]]].reshape(-1, CORNERS[kind]) for kind, nodes in parents.items()}
+def _has_folded_child(kind: str, points: Array, parents: Array) -> Array:
+    """Return a mask of the completed parents that have a child with a negative Jacobian at a corner."""
+    cell_type = CELL_TYPES[kind]
+    corners = points[_child_corners(kind, points, parents)]
+    derivatives = cell_type.shapes(cell_type.reference_nodes[: 1 if cell_type.is_simplex else None])[1]
+    jacobians = np.linalg.det(derivatives @ (corners - corners[:, :1])[:, None]).reshape(len(parents), -1)
+    # A collapsed corner has a Jacobian of zero, but for round-off.
+    return np.asarray(jacobians.min(axis=1) < -1e-12 * jacobians.max(axis=1))
 
 
-def _has_folded_child(points: Array, parents: dict[str, Array]) -> Array:
-    """Return a mask of the parents that have a child with a corner that turns clockwise."""
-    masks = []
-    for children in _child_corners(parents).values():
-        sides = points[np.roll(children, -1, axis=1)] - points[children]
-        turns = cross(sides, np.roll(sides, -1, axis=1))
-        masks.append((turns < 0).reshape(len(children) // 4, -1).any(axis=1))
-    return np.concatenate(masks)
+def _complete_parents_along_curves(mesh: Mesh) -> tuple[Array, dict[str, Array]]:
+    """Return all points and each cell's nodes, after completing the cells.
 
-
-def _complete_parents_along_curves(mesh: Mesh) -> tuple[Array, Array, dict[str, Array]]:
-    """Return all points, each edge's middle node and each cell's nodes, after adding the mid-side and centre nodes.
-
-    A new mid-side node lies on the smooth curve through its edge, unless that would fold a thin cell.
+    A new node on an edge lies on the smooth curve through that edge, unless that would fold a thin cell.
     """
-    offsets = midpoint_offsets(mesh) if mesh.edges.shape[1] == 2 else np.zeros((len(mesh.edges), 2))
+    offsets = midpoint_offsets(mesh) if mesh.is_linear and mesh.axes == 2 else np.zeros((len(mesh.edges), mesh.axes))
     while True:
-        points, middle_nodes, parents = _complete_parents(mesh, offsets)
-        edges_of_folded = mesh.side_facets[_has_folded_child(points, parents)[mesh.side_cells]]
-        if not offsets[edges_of_folded].any():
-            return points, middle_nodes, parents
-        offsets[edges_of_folded] = 0
+        points, parents = _complete_parents(mesh, offsets)
+        is_moved = offsets.any(axis=1)
+        folds = np.zeros_like(is_moved)
+        for kind, edges in mesh.cell_edges().items():
+            is_curved = is_moved[edges].any(axis=1)
+            if is_curved.any():
+                folds[edges[is_curved][_has_folded_child(kind, points, parents[kind][is_curved])]] = True
+        if not (folds & is_moved).any():
+            return points, parents
+        offsets[folds] = 0
 
 
-def _quadratic_children(corner_points: Array, parents: dict[str, Array]) -> Mesh:
+def _quadratic_children(corner_points: Array, parents: dict[str, Array], children: dict[str, Array]) -> Mesh:
     """Return the mesh of quadratic children, with new nodes placed by the parents' shape functions."""
-    cells = _child_corners(parents)
-    ends = [np.stack([corners, np.roll(corners, -1, axis=1)], axis=-1).reshape(-1, 2) for corners in cells.values()]
-    edges, side_edges = np.unique(np.sort(np.concatenate(ends)) @ [len(corner_points), 1], return_inverse=True)
-    mid_sides = np.split(len(corner_points) + side_edges, np.cumsum([len(pairs) for pairs in ends]))
-    node_count = len(corner_points) + len(edges)
-    for kind, middles in zip(parents, mid_sides, strict=False):
-        cells[kind] = np.hstack([cells[kind], middles.reshape(cells[kind].shape)])
-        if kind == "quad9":
-            cells[kind] = np.column_stack([cells[kind], node_count + np.arange(len(cells[kind]))])
-            node_count += len(cells[kind])
-    points = np.concatenate([corner_points, np.empty((node_count - len(corner_points), 2))])
-    for kind, nodes in cells.items():
-        corner_count = CORNERS[kind]
-        # These are the children's nodes in the reference coordinates of their parent.
-        corners = _REFERENCE_NODES[corner_count][_CHILDREN[corner_count]]
-        midpoints = (corners + np.roll(corners, -1, axis=1)) / 2
-        new_nodes = np.concatenate([midpoints, corners.mean(axis=1, keepdims=True)], axis=1)
-        shapes = _quadratic_shapes(corner_count, new_nodes[:, : nodes.shape[1] - corner_count])
-        parent_points = corner_points[parents[kind]]
-        offsets = np.einsum("cnk,pkd->pcnd", shapes, parent_points - parent_points[:, :1])
-        points[nodes[:, corner_count:]] = (parent_points[:, None, :1] + offsets).reshape(len(nodes), -1, 2)
-    return Mesh(points, cells)
+    # Quadrilaterals of eight and of nine nodes may share a mesh, so the cells of each shape are first taken together.
+    by_shape: dict[str, list[Array]] = {}
+    for kind, corners in children.items():
+        by_shape.setdefault(_LINEAR_KINDS[CELL_TYPES[kind].quadratic_kind], []).append(corners)
+    straight = Mesh(corner_points, {kind: np.concatenate(parts) for kind, parts in by_shape.items()}).quadratic()
+    points = straight.points
+    unassigned = dict(straight.cells)
+    cells = {}
+    for kind, corners in children.items():
+        cell_type = CELL_TYPES[kind]
+        nodes, unassigned[cell_type.quadratic_kind] = np.split(unassigned[cell_type.quadratic_kind], [len(corners)])
+        cells[kind] = nodes[:, : cell_type.node_count]
+        new_nodes = cells[kind][:, cell_type.corner_count :].reshape(len(parents[kind]), -1)
+        chosen = _chosen_divisions(kind, corner_points, parents[kind])
+        for way, division in enumerate(_divisions(kind)):
+            reference_corners = _complete_type(kind).reference_nodes[division]
+            between = cell_type.node_corners[cell_type.corner_count :]
+            reference_points = np.stack([reference_corners[:, list(ends)].mean(axis=1) for ends in between], axis=1)
+            shapes = _complete_type(kind).shapes(reference_points.reshape(-1, cell_type.axes))[0].round(12)
+            parent_points = corner_points[parents[kind][chosen == way]]
+            points[new_nodes[chosen == way]] = parent_points[:, :1] + shapes @ (parent_points - parent_points[:, :1])
+    is_used = np.arange(len(points)) < len(corner_points)
+    for nodes in cells.values():
+        is_used[nodes] = True
+    numbers = np.cumsum(is_used) - 1
+    return Mesh(points[is_used], {kind: numbers[nodes] for kind, nodes in cells.items()})
 
 
-def _refined_group(group: Group, coarse: Mesh, fine: Mesh, middle_nodes: Array) -> Group:
-    """Return a group of the coarse mesh as one of the fine mesh, with both halves of each edge and their nodes.
+def _refined_group(group: Group, coarse: Mesh, fine: Mesh, parents: dict[str, Array]) -> Group:
+    """Return a group of the coarse mesh as one of the fine mesh, with the children of its facets and lines.
 
-    A group that has every side of a coarse cell also gets all the edges and nodes inside that cell.
+    A group that has every side of a coarse cell also gets all the facets and nodes inside that cell.
     """
-    is_in_group = coarse.among(coarse.edges, group.facets)
-    halves = [np.column_stack([coarse.edges[is_in_group, end], middle_nodes[is_in_group]]) for end in (0, 1)]
-    is_surrounded = np.bincount(coarse.side_cells, ~is_in_group[coarse.side_facets]) == 0
-    is_inner_cell = np.repeat(is_surrounded, 4)
-    edges = fine.sides[fine.among(fine.sides, np.concatenate(halves)) | is_inner_cell[fine.side_cells]]
-    nodes = [group.nodes, edges.ravel()]
-    for kind, first in fine.first_cell_numbers().items():
-        cells = fine.cells[kind]
-        nodes.append(cells[is_inner_cell[first : first + len(cells)]].ravel())
-    distinct_edges = np.unique(np.sort(edges[:, :2], axis=1), axis=0)
-    return replace(group, nodes=np.unique(np.concatenate(nodes)), facets=distinct_edges)
+    side_type = _complete_type(coarse.side_kind)
+    sides = [nodes[:, _complete_type(kind).sides].reshape(-1, side_type.node_count) for kind, nodes in parents.items()]
+    is_in_group = coarse.among(coarse.sides, group.facets)
+    children = _child_corners(coarse.side_kind, fine.points, np.concatenate(sides)[is_in_group])
+    is_surrounded = np.bincount(coarse.side_cells, ~is_in_group) == 0
+    is_inner_side = np.repeat(is_surrounded, 2**coarse.axes)[fine.side_cells]
+    facets = np.concatenate([children, fine.sides[is_inner_side, : side_type.corner_count]])
+    group = replace(group, facets=np.unique(np.sort(facets, axis=1), axis=0))
+    if len(group.lines):
+        edges = np.concatenate([nodes[:, _complete_type(kind).edges].reshape(-1, 3) for kind, nodes in parents.items()])
+        halves = _child_corners("line", fine.points, edges[coarse.edges_among(edges, group.lines)])
+        group = replace(group, lines=np.unique(np.sort(halves, axis=1), axis=0))
+    return fine.with_all_its_nodes(group)
 
 
 def refined(mesh: Mesh) -> Mesh:
-    """Return the mesh with every cell divided into four, and with its groups and regions carried over.
+    """Return the mesh with every cell halved in each direction, and with its groups and regions carried over.
 
     New nodes lie on the curved sides of quadratic cells, or on the smooth curve through the sides of linear ones.
     """
-    points, middle_nodes, parents = _complete_parents_along_curves(mesh)
-    fine = Mesh(points, _child_corners(parents)) if mesh.is_linear else _quadratic_children(points, parents)
-    regions = {name: (4 * cells[:, None] + np.arange(4)).ravel() for name, cells in mesh.regions.items()}
-    groups = Groups(mesh.groups, lambda name: _refined_group(mesh.groups[name], mesh, fine, middle_nodes))
+    points, parents = _complete_parents_along_curves(mesh)
+    children = {kind: _child_corners(kind, points, nodes) for kind, nodes in parents.items()}
+    fine = Mesh(points, children) if mesh.is_linear else _quadratic_children(points, parents, children)
+    count = 2**mesh.axes
+    regions = {name: (count * cells[:, None] + np.arange(count)).ravel() for name, cells in mesh.regions.items()}
+    groups = Groups(mesh.groups, lambda name: _refined_group(mesh.groups[name], mesh, fine, parents))
     return Mesh(fine.points, fine.cells, regions, groups, mesh.origin)
