@@ -51,7 +51,7 @@ def test_a_first_order_mesh_can_be_raised():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("CPE4R", "C3D8", r"cae.inp:12: \*ELEMENT cannot be read: elements of type C3D8 are not plane"),
+        ("CPE4R", "COH2D4", r"cae.inp:12: \*ELEMENT cannot be read: elements of type COH2D4 are not plane"),
         ("1, 1, 2, 3, 4", "1, 1, 3, 2, 4", "flat or not convex"),
         ("4, 15, 16", "4, 15, 17", "a node that the file does not give"),
         ("elset=upper", "elset=Upper", "did you mean 'Upper'"),

@@ -9,18 +9,25 @@ from stochfem.numerics.fem.mesh import Origin
 
 # The largest mesh file, which keeps a wrongly chosen file from exhausting the memory.
 MAX_BYTES = 500_000_000
+# The remedy for wedges, pyramids, and solid cells of more than one shape.
+ONE_SOLID_SHAPE = (
+    "mesh the volume in tetrahedra alone (in Gmsh: without Recombine; in Abaqus/CAE: the element shape Tet), or in "
+    "hexahedra alone"
+)
 
 
 @dataclass
 class RawGroup:
-    """The nodes and edges that a file lists under one name. Nodes and cells are indices into the `RawMesh`."""
+    """The nodes, edges and faces that a file lists under one name. Nodes and cells are indices into the `RawMesh`."""
 
     edges: list[Array] = field(default_factory=list)
     """Edges as pairs of nodes."""
+    faces: list[Array] = field(default_factory=list)
+    """Faces in a solid mesh, each as its three or four corners."""
     points: list[Array] = field(default_factory=list)
     """Nodes that stand for themselves."""
     node_set: list[Array] = field(default_factory=list)
-    """Nodes that may stand for a line, whose edges are still to be found."""
+    """Nodes that may stand for a line or a surface, whose edges or faces are still to be found."""
     free_side_cells: list[Array] = field(default_factory=list)
     """Cells whose sides on the boundary belong to the group."""
 

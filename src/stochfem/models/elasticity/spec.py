@@ -13,6 +13,7 @@ from stochfem.models.base import Output
 from stochfem.models.mesh_spec import MeshedSpec, MeshSpec
 from stochfem.models.places import Place
 from stochfem.models.zones import Zone, check_layers
+from stochfem.readers.meshes import MESH_THE_VOLUME
 
 Direction = Literal["x", "y", "z"]
 Vector = Annotated[tuple[Value, ...], Field(min_length=2, max_length=3)]
@@ -201,7 +202,7 @@ class SolidSpec(ElasticSpec):
     def require_axes(self, mesh_axes: int) -> None:
         """Raise an InputError unless the mesh is solid."""
         if mesh_axes == 2:
-            remedy = "add its axis 'z'" if self.mesh.x else "mesh the volume in tetrahedra or hexahedra"
+            remedy = "add its axis 'z'" if self.mesh.x else MESH_THE_VOLUME
             raise InputError(
                 f"a solid model needs a mesh in three dimensions; {remedy}, or write 'kind: plane'", "mesh"
             )

@@ -50,6 +50,8 @@ class Assembly:
         # What would change the structure in Abaqus but is no part of the mesh, and the keywords that are not known.
         self.ignored: list[str] = []
         self.unknown: list[str] = []
+        # The sections that make plane elements or shells part of the structure.
+        self.plane_sections: list[Card] = []
         self._scope = self.model
         self._open_blocks: list[Card] = []
         self._in_step = False
@@ -87,6 +89,8 @@ class Assembly:
             self._in_step = card.keyword == "STEP"
         elif card.keyword in ("BEAMSECTION", "BEAMGENERALSECTION"):
             self.ignored.append("beam elements")
+        elif card.keyword in ("SHELLSECTION", "SHELLGENERALSECTION", "MEMBRANESECTION"):
+            self.plane_sections.append(card)
         elif not self._in_step and not card.keyword.startswith(HARMLESS):
             self.unknown.append(f"*{card.display_name}")
 
@@ -134,13 +138,14 @@ class Assembly:
             element_set = self._resolve_members(card, "ELSET", card.parameters.get("ELSET", ""), None)
         except InputError:
             return
-        kinds = set()
+        dimensions = set()
         for members in element_set:
             elements = self._scope_of(members.instance).elements
-            kinds |= {elements[label].type.kind for label in members.labels if label in elements}
-        if "line" in kinds:
+            dimensions |= {elements[label].type.dimension for label in members.labels if label in elements}
+        if 1 in dimensions:
             self.ignored.append("truss elements")
-        elif kinds:
+        elif 2 in dimensions:
+            self.plane_sections.append(card)
             text = next(card.rows(), [""])[0]
             # A thickness that is left out, or is a <parameter>, counts as Abaqus's default of 1.
             thickness = 0.0 if text.startswith("<") else card.parse_floats([text], 1)[0]

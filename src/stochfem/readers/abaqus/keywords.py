@@ -1,7 +1,9 @@
-"""What each keyword and each type of element means for a plane mesh."""
+"""What each keyword and each type of element means for a mesh."""
 
 import re
 from dataclasses import dataclass
+
+from stochfem.readers.raw_mesh import ONE_SOLID_SHAPE
 
 
 def _keyword_list(words: str) -> tuple[str, ...]:
@@ -49,6 +51,17 @@ HARMLESS = _keyword_list(
 _PLANE = re.compile(r"(CPEG?|CPS|CG?AX|DCC?AX|ACAX|DCC?2D|AC2D|M3D|R3D|STRI|DS|S)([34689])(?!\d\d)[A-Z5]*")
 _KIND_BY_NODE_COUNT = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8", 9: "quad9"}
 _ANALYSIS_BY_FAMILY = {"CPE": "strain", "CPEG": "strain", "CPS": "stress"}
+# The name of a solid element, which captures its number of nodes.
+_SOLID = re.compile(r"(?:C|DCC?|AC|EC|EMC|Q|F)3D(\d+)[A-Z]*")
+_SOLID_KINDS = {4: "tetra", 10: "tetra10", 8: "hexahedron", 20: "hexahedron20", 27: "hexahedron27"}
+_REFUSED_SHAPES = {5: "pyramids", 6: "wedges", 15: "wedges"}
+# Abaqus's number, from 0, of each node of a hexahedron with 27, in the order of `cell_types.py`. Other types agree.
+HEXAHEDRON27_NODES = [*range(20), 26, 24, 23, 25, 21, 22, 20]
+# The corners of the faces S1, S2 and so on, by the number of a solid element's corners.
+FACE_CORNERS: dict[int, list[tuple[int, ...]]] = {
+    4: [(0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0)],
+    8: [(0, 1, 2, 3), (4, 7, 6, 5), (0, 4, 5, 1), (1, 5, 6, 2), (2, 6, 7, 3), (3, 7, 4, 0)],
+}
 # The name of a line element, which captures either its number of nodes (as for a truss) or its order (as for a beam).
 _LINE = re.compile(r"(?:T[23]D|R2D|RAX|RB2D|DC1D)([23])[A-Z]*|(?:B[23]|PIPE[23]|SAX|MAX)([123])[A-Z]*")
 # Elements beside the mesh that add nothing to a static stiffness or a steady flow.
@@ -59,10 +72,12 @@ _SPRING = re.compile(r"SPRING[12A]|CONN[23]D2|JOINTC|GAP[A-Z]+|DCOUP[23]D")
 
 @dataclass(frozen=True)
 class ElementType:
-    """What an Abaqus element type means for a plane mesh."""
+    """What an Abaqus element type means for a mesh."""
 
     kind: str
-    """A key of `CORNERS` for a plane element, or "line", "spring" or "no stiffness"."""
+    """A key of `CORNERS` for a plane or a solid element, or "line", "spring" or "no stiffness"."""
+    dimension: int = 0
+    """The number of its own dimensions, which is 2 for a shell too."""
     node_count: int = 0
     """The number of nodes. It is 0 for the last two kinds, whose nodes are not read."""
     analysis: str | None = None
@@ -70,19 +85,34 @@ class ElementType:
 
 
 def element_type(name: str) -> ElementType | None:
-    """Return the meaning of an Abaqus element type such as CPE4R, or None for one that a plane mesh cannot have."""
+    """Return the meaning of an Abaqus element type such as CPE4R, or None for one that a mesh cannot have."""
+    solid = _SOLID.fullmatch(name)
+    if solid and int(solid[1]) in _SOLID_KINDS:
+        node_count = int(solid[1])
+        return ElementType(_SOLID_KINDS[node_count], 3, node_count)
     plane = _PLANE.fullmatch(name)
     if plane:
         family = plane[1]
         node_count = int(plane[2])
         analysis = "axisymmetric" if family.endswith("AX") else _ANALYSIS_BY_FAMILY.get(family)
-        return ElementType(_KIND_BY_NODE_COUNT[node_count], node_count, analysis)
+        return ElementType(_KIND_BY_NODE_COUNT[node_count], 2, node_count, analysis)
     line = _LINE.fullmatch(name)
     if line:
         is_quadratic = line[1] == "3" or line[2] == "2"
-        return ElementType("line", 3 if is_quadratic else 2)
+        return ElementType("line", 1, 3 if is_quadratic else 2)
     if _NO_STIFFNESS.fullmatch(name):
         return ElementType("no stiffness")
     if _SPRING.fullmatch(name):
         return ElementType("spring")
     return None
+
+
+def refusal_of_type(name: str) -> str:
+    """Return the reason why elements of this type are not read, and the remedy."""
+    solid = _SOLID.fullmatch(name)
+    if solid and int(solid[1]) in _REFUSED_SHAPES:
+        return f"elements of type {name} are {_REFUSED_SHAPES[int(solid[1])]}; {ONE_SOLID_SHAPE}"
+    return (
+        f"elements of type {name or '(none)'} are not plane or solid continuum elements; remove them, or give them a "
+        "type such as CPE4 or C3D8"
+    )

@@ -15,12 +15,13 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
-from stochfem.numerics.fem.cell_types import CORNERS
+from stochfem.numerics.fem.cell_types import CELL_TYPES, CORNERS
 from stochfem.numerics.fem.mesh import Origin
 from stochfem.readers.abaqus.cards import Deck
 from stochfem.readers.abaqus.deck import Assembly
+from stochfem.readers.abaqus.keywords import FACE_CORNERS, HEXAHEDRON27_NODES
 from stochfem.readers.abaqus.labels import key_of, without_blanks
-from stochfem.readers.abaqus.scope import Faces, Members, NamedLists, Scope
+from stochfem.readers.abaqus.scope import Element, Faces, Members, NamedLists, Scope
 from stochfem.readers.raw_mesh import RawGroup, RawMesh
 
 T = TypeVar("T")
@@ -43,6 +44,28 @@ def _written_names(assembly: Assembly) -> list[str]:
     return names
 
 
+def _corners_of_face(element: Element, face: str, axes: int) -> list[int] | None:
+    """Return the labels of the corners of an element's face, such as "S3", or None if it has no such face.
+
+    An element with fewer dimensions than the mesh's `axes` is itself the face.
+    """
+    nodes = element.nodes
+    dimension = element.type.dimension
+    if dimension == 1:
+        return [nodes[0], nodes[-1]]
+    if not dimension:
+        return None
+    corner_count = CORNERS[element.type.kind]
+    if dimension < axes:
+        return nodes[:corner_count] if face in ("", "SPOS", "SNEG") else None
+    number = re.fullmatch(r"[SE]([1-6])" if axes == 2 else r"S([1-6])", face)
+    # The face n of a plane element runs from its corner n to the next.
+    faces = FACE_CORNERS[corner_count] if axes == 3 else CELL_TYPES[element.type.kind].shape.sides
+    if not number or int(number[1]) > len(faces):
+        return None
+    return [nodes[corner] for corner in faces[int(number[1]) - 1]]
+
+
 class _MeshBuilder:
     """Builds `raw`, one mesh with the nodes and cells of all the scopes, and then names its regions and groups.
 
@@ -53,6 +76,10 @@ class _MeshBuilder:
         self.assembly = assembly
         self.scopes: dict[ScopeKey, Scope] = {key: instance.scope for key, instance in assembly.instances.items()}
         self.scopes[None] = assembly.model
+        is_solid = any(
+            element.type.dimension == 3 for scope in self.scopes.values() for element in scope.elements.values()
+        )
+        self.axes = 3 if is_solid else 2
         self.written_names = set(_written_names(assembly))
         # The names that a study cannot use, each with the reason.
         self.unusable: dict[str, str] = {}
@@ -69,7 +96,7 @@ class _MeshBuilder:
             self._add_cells(path, key, scope)
 
     def _add_cells(self, path: Path, key: ScopeKey, scope: Scope) -> None:
-        """Add a scope's plane elements to the mesh as cells, or raise an InputError if an element lacks a node."""
+        """Add a scope's elements of the mesh's dimension as cells, or raise an InputError if any lacks a node."""
         node_numbers = self.node_numbers[key]
         for label, element in scope.elements.items():
             for node in element.nodes:
@@ -79,12 +106,17 @@ class _MeshBuilder:
                         "mesh again"
                     )
         self.cell_numbers[key] = {}
-        kinds_and_labels = sorted((element.type.kind, label) for label, element in scope.elements.items())
+        kinds_and_labels = sorted(
+            (element.type.kind, label)
+            for label, element in scope.elements.items()
+            if element.type.dimension == self.axes
+        )
         for kind, pairs in groupby(kinds_and_labels, lambda pair: pair[0]):
-            if kind in CORNERS:
-                labels = [label for _, label in pairs]
-                block = np.array([[node_numbers[node] for node in scope.elements[label].nodes] for label in labels])
-                self.cell_numbers[key].update(zip(labels, self.raw.add_cells(kind, block).tolist(), strict=True))
+            labels = [label for _, label in pairs]
+            block = np.array([[node_numbers[node] for node in scope.elements[label].nodes] for label in labels])
+            if kind == "hexahedron27":
+                block = block[:, HEXAHEDRON27_NODES]
+            self.cell_numbers[key].update(zip(labels, self.raw.add_cells(kind, block).tolist(), strict=True))
 
     def _existing_labels(self, members: Members, owner: ScopeKey, noun: str) -> tuple[ScopeKey, list[int]]:
         """Return the scope of these members, and those of their labels that exist in it as a "node" or an "element".
@@ -105,29 +137,24 @@ class _MeshBuilder:
         return np.array([self.node_numbers[key][label] for label in labels], dtype=int)
 
     def _add_faces(self, group: RawGroup, faces: Faces, owner: ScopeKey) -> None:
-        """Add part of a surface to a group: as nodes, as edges, or as cells whose free sides are meant."""
+        """Add part of a surface to a group: as nodes, as edges, as faces, or as cells whose free sides are meant."""
         if faces.face is None:
             group.node_set.append(self._mesh_nodes(faces.members, owner))
             return
         key, labels = self._existing_labels(faces.members, owner, "element")
-        # The face Sn or En runs from an element's corner n to its next corner.
-        side_match = re.fullmatch(r"[SE]([1-4])", faces.face)
-        side = int(side_match[1]) if side_match else None
-        edges = []
+        by_corner_count: dict[int, list[list[int]]] = {}
         free_side_cells = []
         for label in labels:
-            element_type, nodes = self.scopes[key].elements[label]
-            corner_count = CORNERS.get(element_type.kind, 0)
-            if element_type.kind == "line":
-                edges.append((nodes[0], nodes[-1]))
-            elif corner_count and not faces.face:
+            if not faces.face and label in self.cell_numbers[key]:
                 free_side_cells.append(self.cell_numbers[key][label])
-            elif side and side <= corner_count:
-                edges.append((nodes[side - 1], nodes[side % corner_count]))
-            else:
-                raise _UnusableSet(f"{faces.face or 'it'} is no edge of element {label}; use a surface of edges")
-        edge_nodes = [[self.node_numbers[key][node] for node in edge] for edge in edges]
-        group.edges.append(np.array(edge_nodes, dtype=int).reshape(-1, 2))
+                continue
+            corners = _corners_of_face(self.scopes[key].elements[label], faces.face, self.axes)
+            if corners is None:
+                noun = "edge" if self.axes == 2 else "face"
+                raise _UnusableSet(f"{faces.face or 'it'} is no {noun} of element {label}; use a surface of {noun}s")
+            by_corner_count.setdefault(len(corners), []).append([self.node_numbers[key][node] for node in corners])
+        for count, rows in by_corner_count.items():
+            (group.edges if count == 2 else group.faces).append(np.array(rows))
         group.free_side_cells.append(np.array(free_side_cells, dtype=int))
 
     def _study_names(self, spellings: list[str], keys: Collection[str] = ()) -> list[str]:
@@ -170,20 +197,23 @@ class _MeshBuilder:
             yield unique_names + full_names, key, members
 
     def _add_element_set(self, names: list[str], owner: ScopeKey, element_set: list[Members]) -> None:
-        """Add an element set under each of its names: plane elements as a region, and line elements as a group."""
+        """Add an element set under each of its names: cells as a region, and lower elements as a group."""
         cells = []
-        lines = RawGroup()
+        lower = RawGroup()
         for members in element_set:
             key, labels = self._existing_labels(members, owner, "element")
             cells += [self.cell_numbers[key][label] for label in labels if label in self.cell_numbers[key]]
-            line_labels = [label for label in labels if self.scopes[key].elements[label].type.kind == "line"]
-            if line_labels:
-                self._add_faces(lines, Faces(Members(key, line_labels), ""), owner)
+            lower_labels = [
+                label for label in labels if 0 < self.scopes[key].elements[label].type.dimension < self.axes
+            ]
+            if lower_labels:
+                self._add_faces(lower, Faces(Members(key, lower_labels), ""), owner)
         for name in names:
             if cells:
                 self.raw.regions[name] = [np.array(cells)]
-            if lines.edges:
-                self.raw.group(name).edges += lines.edges
+            if lower.edges or lower.faces:
+                self.raw.group(name).edges += lower.edges
+                self.raw.group(name).faces += lower.faces
 
     def _add_node_set(self, names: list[str], owner: ScopeKey, node_set: list[Members]) -> None:
         """Add a node set's nodes to the group of each of its names."""
@@ -211,9 +241,9 @@ class _MeshBuilder:
                 )
 
     def _corner_nodes(self, group: RawGroup) -> set[int]:
-        """Return the nodes of a group's edges and node sets that are corners of cells."""
+        """Return the nodes of a group's edges, faces and node sets that are corners of cells."""
         empty = np.zeros(0, dtype=int)
-        nodes = np.concatenate([empty, *(part.ravel() for part in group.edges + group.node_set)])
+        nodes = np.concatenate([empty, *(part.ravel() for part in group.edges + group.faces + group.node_set)])
         corners = np.concatenate([empty, *(block[:, : CORNERS[kind]].ravel() for kind, block in self.raw.blocks)])
         return set(nodes[np.isin(nodes, corners)].tolist())
 
@@ -270,11 +300,17 @@ def read_abaqus(path: Path) -> RawMesh:
     deck = Deck(path)
     assembly = Assembly(deck.cards)
     builder = _MeshBuilder(path, assembly)
+    is_solid = builder.axes == 3
+    if is_solid and assembly.plane_sections:
+        raise assembly.plane_sections[0].error(
+            "makes shells or plane elements part of a solid mesh, which cannot have them; mesh those parts as solids, "
+            "or remove the section to solve without them"
+        )
     builder.add_sets_and_surfaces()
     builder.add_instance_regions()
     is_converted = any(_WRITTEN_BY_CONVERTER.search(text) for card in deck.cards for text in card.data_texts)
     builder.raw.origin = Origin(
-        analysis=None if is_converted else _analysis_of_elements(path, builder.scopes.values()),
+        analysis=None if is_converted or is_solid else _analysis_of_elements(path, builder.scopes.values()),
         thicknesses=frozenset(assembly.thicknesses),
         withheld=builder.unusable,
         ignored=tuple(dict.fromkeys(assembly.ignored)),

@@ -10,7 +10,7 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.readers.abaqus.cards import Card
-from stochfem.readers.abaqus.keywords import ElementType, element_type
+from stochfem.readers.abaqus.keywords import ElementType, element_type, refusal_of_type
 from stochfem.readers.abaqus.labels import find_key, key_of
 
 T = TypeVar("T")
@@ -175,7 +175,7 @@ class Scope:
         name = key_of(options.get("TYPE", ""))
         card_type = element_type(name)
         if card_type is None:
-            raise card.error(f"cannot be read: elements of type {name or '(none)'} are not plane; export a plane mesh")
+            raise card.error(f"cannot be read: {refusal_of_type(name)}")
         node_count = card_type.node_count
         labels: list[int] = []
         # The label and the nodes of the current element, which may go on in the next row.

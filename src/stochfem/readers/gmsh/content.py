@@ -1,7 +1,7 @@
 """The nodes, elements and physical groups in the sections of a Gmsh file, after its reference manual.
 
-An entity is a point, a curve or a surface of the geometry, and a physical group is a set of entities that the user has
-named or numbered. Each is identified by its dimension and its tag, which is Gmsh's word for a number.
+An entity is a point, a curve, a surface or a volume of the geometry, and a physical group is a set of entities that the
+user has named or numbered. Each is identified by its dimension and its tag, which is Gmsh's word for a number.
 """
 
 import re
@@ -13,6 +13,7 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
 from stochfem.readers.gmsh.sections import Malformed, NumberStream, read_sections
+from stochfem.readers.raw_mesh import ONE_SOLID_SHAPE
 from stochfem.readers.text import decode
 
 # For Gmsh's number of each element type: its name here, its dimension and its number of nodes.
@@ -25,8 +26,13 @@ _ELEMENT_TYPES = {
     3: ("quad", 2, 4),
     16: ("quad8", 2, 8),
     10: ("quad9", 2, 9),
+    4: ("tetra", 3, 4),
+    11: ("tetra10", 3, 10),
+    5: ("hexahedron", 3, 8),
+    17: ("hexahedron20", 3, 20),
+    12: ("hexahedron27", 3, 27),
 }
-_SOLID_TYPES = {*range(4, 8), *range(11, 15), *range(17, 20), *range(29, 34), 92, 93}
+_REFUSED_SHAPES = {**dict.fromkeys([6, 13, 18], "wedges (prisms)"), **dict.fromkeys([7, 14, 19], "pyramids")}
 # A line of $PhysicalNames: the dimension, the tag and the name.
 _PHYSICAL_NAME = re.compile(r'\s*([0-3])\s+-?(\d{1,15})\s+"?(.*?)"?\s*')
 _CUT_SHORT = "ends before all that it announces"
@@ -50,8 +56,8 @@ class Block:
 
 def _element_type(number: int) -> tuple[str, int, int]:
     """Return the name, dimension and node count of a Gmsh element type, or raise an InputError if it is not read."""
-    if number in _SOLID_TYPES:
-        raise InputError("it has solid elements; mesh a section in 2D")
+    if number in _REFUSED_SHAPES:
+        raise InputError(f"it has {_REFUSED_SHAPES[number]}, which are not read; {ONE_SOLID_SHAPE}")
     if number not in _ELEMENT_TYPES:
         raise InputError(f"it has elements of Gmsh's type {number}; export it with order 1 or 2")
     return _ELEMENT_TYPES[number]
@@ -59,15 +65,25 @@ def _element_type(number: int) -> tuple[str, int, int]:
 
 def _binary_elements_v2(stream: NumberStream, count: int) -> Iterator[_Element]:
     """Yield the type, tags and nodes of each element in a binary file of version 2, which lists them in batches."""
+    values = stream.read_remaining_integers()
+    position = 0
     while count > 0:
-        type_number, batch_size, tag_count = stream.read_integers("int", 3)
-        _, _, node_count = _element_type(type_number)
-        (rows,) = stream.read_rows(batch_size, ("int", 1 + tag_count + node_count))
-        if tag_count < 0 or not batch_size:
+        # A batch starts with the type of its elements, their number, and the number of tags that each has.
+        start = position + 3
+        if start >= len(values):
             raise Malformed(_CUT_SHORT)
-        for row in rows[:, 1:].tolist():
-            yield type_number, row[:tag_count], row[tag_count:]
+        type_number, batch_size, tag_count = values[position:start]
+        _, _, node_count = _element_type(type_number)
+        width = 1 + tag_count + node_count
+        position = start + batch_size * width
+        if tag_count < 0 or batch_size < 1 or position > len(values):
+            raise Malformed(_CUT_SHORT)
+        for row in range(start, position, width):
+            nodes_start = row + 1 + tag_count
+            yield type_number, values[row + 1 : nodes_start], values[nodes_start : row + width]
         count -= batch_size
+    if position < len(values):
+        raise Malformed("holds more than it announces")
 
 
 def _text_elements_v2(stream: NumberStream, count: int) -> Iterator[_Element]:
@@ -102,10 +118,15 @@ class Content:
     """The name of each physical group, by its dimension and tag."""
     entities: dict[tuple[int, int], tuple[int | None, list[int]]] = field(default_factory=dict)
     """For each entity, by its dimension and tag: its tag before any partitioning, and its physical groups' tags."""
-    empty_surfaces: set[int] = field(default_factory=set)
-    """The surfaces of partitions for which no elements have been read so far."""
+    empty_entities: set[tuple[int, int]] = field(default_factory=set)
+    """The entities of partitions, by their dimension and tag, for which no elements have been read so far."""
     partitions: set[int] = field(default_factory=set)
     """The partitions that have elements, in a file of version 2."""
+
+    @property
+    def cell_dimension(self) -> int:
+        """The dimension of the cells: 3 if there are solid elements, and otherwise 2."""
+        return 3 if any(block.dimension == 3 for block in self.blocks) else 2
 
     def _read_physical_names(self, stream: NumberStream) -> None:
         """Read the section $PhysicalNames into `physical_names`."""
@@ -138,8 +159,8 @@ class Content:
         # A negative tag puts the entity into the group the other way round.
         physical_tags = [abs(physical_tag) for physical_tag in stream.read_tag_list()]
         self.entities[dimension, tag] = (parent_tag, physical_tags) if parent_dimension == dimension else (None, [])
-        if partitioned and dimension == 2 and physical_tags:
-            self.empty_surfaces.add(tag)
+        if partitioned and physical_tags:
+            self.empty_entities.add((dimension, tag))
         if dimension:
             stream.read_tag_list()  # The entities that bound it.
 
@@ -200,8 +221,7 @@ class Content:
                 raise Malformed(f"has a {kind} on an entity of dimension {dimension}")
             if self.entities and (dimension, tag) not in self.entities:
                 raise Malformed(f"has elements on an entity ({dimension}, {tag}) that $Entities lacks")
-            if dimension == 2:
-                self.empty_surfaces.discard(tag)
+            self.empty_entities.discard((dimension, tag))
             (rows,) = stream.read_rows(count, ("size" if self.version == "4.1" else "int", 1 + node_count))
             entity, physical_tags = self.entities.get((dimension, tag), (tag, []))
             self.blocks.append(Block(kind, dimension, entity, physical_tags, rows[:, 1:]))
@@ -262,6 +282,7 @@ def read_content(data: bytes, file_stem: str) -> Content:
         raise Malformed("it lacks $Nodes or $Elements")
     # Gmsh ends the name of a file that holds one partition with that partition's number.
     is_one_partition = len(content.partitions) == 1 and file_stem.endswith(f"_{min(content.partitions)}")
-    if content.empty_surfaces or is_one_partition:
+    lacks_cells = content.cell_dimension in {dimension for dimension, _ in content.empty_entities}
+    if lacks_cells or is_one_partition:
         raise InputError("it holds only some partitions of a mesh; export it with Mesh.PartitionSplitMeshFiles = 0")
     return content

@@ -102,7 +102,11 @@ class NumberStream:
         return int(line)
 
     def read_remaining_integers(self) -> list[int]:
-        """Read and return all that is left of a text section, as whole numbers."""
+        """Read and return all that is left of a section, as whole numbers of the kind "int"."""
+        if self._dtypes:
+            return self.read_integers(
+                "int", (len(self.body) - self._position) // np.dtype(self._dtypes["int"]).itemsize
+            )
         return self.read_integers("int", len(self._text_values()) - self._position)
 
     def require_end(self) -> None:
