@@ -143,7 +143,7 @@ def _show_structure(problem: BuiltProblem, units: dict[str, str], picture: Path 
     sketch = problem.model.sketch(problem.at_means())
     for table in structure_tables(sketch):
         print(f"\n{as_text(table.columns)}")
-    if picture:
+    if picture and sketch.points.shape[1] == 2:
         save(ModelFigures(sketch, units).mesh(), picture)
         print(f"\nThe structure is drawn in {picture}.")
 

@@ -20,8 +20,8 @@ from stochfem.models.protocols import (
     HasDomain,
     HasGradients,
     HasLocations,
+    HasMesh,
     HasMeshError,
-    HasPlaneMesh,
     HasSketch,
 )
 from stochfem.models.resolution.check import unresolved_formula_cautions, unresolved_shares
@@ -56,7 +56,7 @@ def _choose_analysis(spec: Any, mesh: Mesh) -> str:
     return str(stated or in_file or "strain")
 
 
-class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, HasDomain, HasPlaneMesh, HasMeshError):
+class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, HasDomain, HasMesh, HasMeshError):
     """A model on a mesh. Its spec has `analysis`, `mesh`, `materials`, and outputs with `mean` and `along`."""
 
     # The work of one run, in units of one solve of a symmetric system.
@@ -152,7 +152,12 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
 
     # The geometry
 
-    def plane_mesh(self, sample: Sample) -> Mesh:
+    @property
+    def axes(self) -> int:
+        """The number of the mesh's axes, of which the last points upwards."""
+        return self.mesh.axes
+
+    def mesh_of_run(self, sample: Sample) -> Mesh:
         """Return the model's mesh, which is the same in every run."""
         return self.mesh
 

@@ -189,16 +189,21 @@ class HasDomain(ABC):
         """Return the largest distance along each axis within which the mesh cannot follow a field."""
 
 
-class HasPlaneMesh(ABC):
-    """A model that is solved on a mesh in the plane."""
+class HasMesh(ABC):
+    """A model that is solved on a mesh, in the plane or in space."""
+
+    @property
+    @abstractmethod
+    def axes(self) -> int:
+        """The number of the mesh's axes, of which the last points upwards."""
 
     @abstractmethod
-    def plane_mesh(self, sample: Sample) -> Mesh:
+    def mesh_of_run(self, sample: Sample) -> Mesh:
         """Return the mesh on which this run is solved."""
 
     @abstractmethod
     def contains(self, points: Array) -> Array:
-        """Return for each point, given as x and y, whether it lies in the model's body."""
+        """Return for each point, given by all its coordinates, whether it lies in the model's body."""
 
 
 class HasMeshError(ABC):

@@ -15,6 +15,8 @@ def _problem_figures(findings: Findings, units: dict[str, str]) -> list[Plot]:
     """Return the figures of the structure and of the fields."""
     plots = []
     sketch = findings.review.sketch
+    if sketch and sketch.points.shape[1] == 3:
+        sketch = None
     if sketch:
         plots += ModelFigures(sketch, units).plots()
         plots += [influence_plot(influence, sketch) for influence in findings.review.influences]

@@ -18,7 +18,7 @@ from stochfem.analyses.sensitivity.effects import root_multinomials
 from stochfem.analyses.statistics.records import Borehole, InformationMap, NextObservation
 from stochfem.core.arrays import AXES, Array, blocks, grid_points
 from stochfem.models.kinds import supports
-from stochfem.models.protocols import HasPlaneMesh
+from stochfem.models.protocols import HasMesh
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.surrogates.scalar import ScalarFit
@@ -165,10 +165,12 @@ def _field_candidates(context: Context, name: str) -> Candidates:
     """Return the places at which a field could be measured. One over a plane mesh can be measured only inside it."""
     field = context.problem.fields[name]
     counts = _GRID_POINTS[len(field.box)]
-    if len(field.axes) != 2 or not supports(context.spec, HasPlaneMesh):
+    if len(field.axes) != 2 or not supports(context.spec, HasMesh):
         return Candidates.on_grid(field, lambda points: np.ones(len(points), dtype=bool), field.box, counts)
     model = context.problem.model
-    assert isinstance(model, HasPlaneMesh)
+    assert isinstance(model, HasMesh)
+    if model.axes == 3:
+        return Candidates.on_grid(field, lambda points: np.ones(len(points), dtype=bool), field.box, counts)
     return Candidates.on_grid(
         field, lambda points: model.contains(points[:, np.argsort(field.axes)]), field.box, counts
     )

@@ -27,7 +27,7 @@ from stochfem.core.arrays import Array
 from stochfem.core.records import Record
 from stochfem.models.collapse.failures import MechanismSummary
 from stochfem.models.kinds import supports
-from stochfem.models.protocols import HasBounds, HasExcitation, HasPlaneMesh
+from stochfem.models.protocols import HasBounds, HasExcitation, HasMesh
 from stochfem.models.runs import point_ids
 from stochfem.numerics.designs.discrete_values import missing_values, run_weights
 from stochfem.numerics.limit_analysis.triangles import triangle_areas
@@ -101,9 +101,9 @@ def _collapse_mechanisms(context: Context) -> dict[str, MechanismSummary]:
     if not supports(context.spec, HasBounds):
         return {}
     model = context.problem.model
-    assert isinstance(model, HasPlaneMesh)
+    assert isinstance(model, HasMesh)
     traces = context.traces()
-    areas = triangle_areas(model.plane_mesh(context.problem.at_means()))
+    areas = triangle_areas(model.mesh_of_run(context.problem.at_means()))
     names = [name for name in context.spec.output_names if f"{name} flow" in traces]
     return {name: MechanismSummary.from_traces(name, traces, areas) for name in names}
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from stochfem.analyses.statistics.records import Curves
 from stochfem.analyses.summary import VectorOutput
-from stochfem.core.arrays import Array
+from stochfem.core.arrays import AXES, Array
 from stochfem.core.figures import LINES, Plot, label
 from stochfem.models.sketch import Location
 
@@ -26,7 +26,7 @@ def write_vtu(path: Path, output: VectorOutput, curves: Curves, location: Locati
     count = output.components
     location = location or Location(points=np.arange(1.0, count + 1)[:, None] * [1, 0])
     cells = location.cells or {"line": np.arange(count - 1)[:, None] + [0, 1]}
-    points = np.column_stack([location.points, np.zeros(count)])
+    points = np.pad(location.points, [(0, 0), (0, 3 - location.points.shape[1])])
     meshio.vtu.write(path, meshio.Mesh(points, list(cells.items()), point_data=_component_columns(output, curves)))
 
 
@@ -37,13 +37,13 @@ class VectorFigures:
         self.name = name
         self.output = output
         self.curves = curves
-        self.mesh = location if location and location.cells else None
+        self.mesh = location if location and location.cells and location.points.shape[1] == 2 else None
         self.label = label(name, output.unit)
         self.coordinates: dict[str, Array] = {"component": np.arange(1, output.components + 1)}
         self.axis = "component"
         if location:
-            self.coordinates |= dict(zip("xy", location.points.T, strict=True))
-            longer_axis = "xy"[np.ptp(location.points, axis=0).argmax()]
+            self.coordinates |= dict(zip(AXES, location.points.T, strict=False))
+            longer_axis = AXES[np.ptp(location.points, axis=0).argmax()]
             self.axis = location.axis or longer_axis
             self.coordinates.setdefault(self.axis, location.points[:, 0])
 

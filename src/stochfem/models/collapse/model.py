@@ -168,7 +168,7 @@ class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
             mesh = triangle_mesh(prepared["points"], prepared["triangles"]) if prepared else self._first_mesh
             self._use_mesh(self._mesher.apply_refine(mesh))
 
-    def plane_mesh(self, sample: Sample) -> Mesh:
+    def mesh_of_run(self, sample: Sample) -> Mesh:
         """Return the prepared mesh of triangles that all the runs share."""
         self._load_preparation(sample)
         return self.mesh

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import AXES, Array
-from stochfem.models.protocols import HasPlaneMesh, Refinable, solve_with_gradients
+from stochfem.models.protocols import HasMesh, Refinable, solve_with_gradients
 from stochfem.models.sketch import Influence
 from stochfem.numerics.fem.mesh import Mesh
 from stochfem.study.built import BuiltProblem
@@ -64,9 +64,11 @@ def influence_maps(problem: BuiltProblem) -> list[Influence]:
             _, std = field.gaussian_moments(points[:, field.axes])
             changes = derivatives * std
             coordinates = points[:, field.axes[0]]
-            if len(field.axes) > 1 and isinstance(problem.model, HasPlaneMesh):
+            if len(field.axes) > 1 and isinstance(problem.model, HasMesh):
+                if problem.model.axes == 3:
+                    continue
                 axis = None
-                places, values = _change_per_area(problem.model.plane_mesh(sample), points, changes)
+                places, values = _change_per_area(problem.model.mesh_of_run(sample), points, changes)
             elif np.ptp(coordinates):
                 axis = AXES[field.axes[0]]
                 places, values = _change_per_length(coordinates, changes)
