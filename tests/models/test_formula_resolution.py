@@ -262,3 +262,35 @@ def test_the_interval_covers_a_jump_that_is_too_small_for_a_caution(tmp_path, de
     assert summary.cautions == []
     low, high = summary.outputs["w"].budget.mean.interval
     assert low < 2 * (depth + (10 - depth) / 1.1) < high < 1.02 * low
+
+
+def solid_oedometer(pressure=1, **material):
+    """The oedometer as a cube of side 10, in cells of size 2.5."""
+    plan = {"breaks": [0, 10], "cells": 4}
+    rollers = {"left": "x", "right": "x", "front": "y", "back": "y", "bottom": "z"}
+    return oedometer(pressure, {"x": plan, "y": plan, "z": {"breaks": [-10, 0], "cells": 4}}, **material) | {
+        "kind": "solid",
+        "supports": [{"at": side, "fix": axis} for side, axis in rollers.items()],
+        "outputs": {"w": {"displacement": "-z", "mean": "top"}},
+    }
+
+
+@pytest.mark.parametrize(
+    ("keys", "missed"),
+    [
+        ({"E": "where(abs(z + 3.75) < 0.05, 0.01, 1)"}, 0.1 * 99),
+        ({"pressure": "where((x - 3.1)**2 + (y - 3.1)**2 < 0.04, 1000, 1)"}, 999 * np.pi * 0.04 / 10),
+        ({"weight": "where((x - 3.7)**2 + (y - 3.7)**2 + (z + 3.75)**2 < 0.09, 5000, 0)"}, 565.5 * 6.25 / 100),
+    ],
+)
+def test_a_seam_a_patch_and_a_ball_that_the_points_of_a_solid_miss(keys, missed):
+    """In an oedometer with E = 1, the settlement that each adds follows from statics."""
+    [caution] = unresolved(solid_oedometer(**keys))
+    assert stated_change(caution) == pytest.approx(missed, rel=0.35)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"E": "where(z < -5, 3, 1)"}, {"E": "0.1 - a * z"}, {"pressure": "where(x < 5, 2, 0) * (1 + y)"}]
+)
+def test_a_solid_resolves_smooth_formulas_and_jumps_between_its_cells(keys):
+    assert not unresolved(solid_oedometer(**keys))

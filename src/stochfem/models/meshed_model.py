@@ -215,8 +215,6 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
 
     def _formula_cautions(self, samples: Sequence[Sample]) -> list[Caution]:
         """Return the cautions on formulas of position that have a jump or a narrow feature within a cell."""
-        if self.mesh.axes == 3:
-            return []
         uses = uses_on_mesh(self.spec, self.mesh, self._material_points, self.zoning, samples)
         stresses = [name for name, output in self.spec.outputs.items() if getattr(output, "stress", None)]
         stress_points = {name: self.output_points[name] for name in stresses}
@@ -224,8 +222,6 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
 
     def unresolved_shares(self, means: Sample) -> dict[str, float]:
         """Return the share of each output by which jumps of formulas within the cells can change it."""
-        if self.mesh.axes == 3:
-            return {}
         uses = uses_on_mesh(self.spec, self.mesh, self._material_points, self.zoning, [means])
         return unresolved_shares(self, uses, means)
 

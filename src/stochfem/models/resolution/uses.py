@@ -1,4 +1,4 @@
-"""The places at which a model reads a formula of position: the cells or edges, and the integration points in them."""
+"""The places at which a model reads a formula of position: the cells or facets, and the integration points in them."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -15,14 +15,14 @@ from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.places import Place
 from stochfem.models.sample import Sample
 from stochfem.models.zones import Zoning
-from stochfem.numerics.fem.cell_types import CORNERS
+from stochfem.numerics.fem.cell_types import CELL_TYPES, CellType
 from stochfem.numerics.fem.mesh import Mesh
 from stochfem.numerics.fem.subdivision import cell_sizes
 
-# The outer points of the three-point Gauss rule lie at this share of the way from an edge's middle to its ends.
-_OUTER_GAUSS_POINT = np.sqrt(0.6)
-# The weights of an edge's nodes in its mean, by their number: the trapezoidal rule, and Simpson's.
-_NODE_WEIGHTS = {2: [1 / 2, 1 / 2], 3: [1 / 6, 1 / 6, 2 / 3]}
+# The weights of a quadratic edge's nodes in its mean, by Simpson's rule.
+_SIMPSON_WEIGHTS = [1 / 6, 1 / 6, 2 / 3]
+# The corners of a triangle and of a tetrahedron as those of a collapsed quadrilateral or hexahedron.
+_REPEATED_CORNERS = {(2, 3): [0, 1, 2, 2], (3, 4): [0, 1, 2, 2, 3, 3, 3, 3]}
 
 
 class Averaging(Enum):
@@ -65,17 +65,17 @@ class MaterialPoints(Protocol):
 
 
 class IntegrationRule(NamedTuple):
-    """Some cells or edges, both called cells here, with the points at which a model reads a formula for them."""
+    """Some cells, faces or edges, both called cells here, with the points at which a model reads a formula for them."""
 
     corners: Array
-    """The coordinates of each cell's 2 or 4 corners, with the shape (axes, corners, cells)."""
+    """The coordinates of each cell's 2, 4 or 8 corners, with the shape (axes, corners, cells)."""
     nodes: Array
     """The numbers of those corners, with the shape (cells, corners). Cells that share one are neighbours."""
     points: Array
     cells: Array
     """The cell of each point. A node is listed once for each of its cells."""
     weights: Array
-    """The length or the area that each point stands for."""
+    """The length, the area or the volume that each point stands for."""
     is_nodal: bool = False
     """Whether the points are nodes. A jump is then spread over a cell, even if it lies on a line of the mesh."""
 
@@ -129,9 +129,15 @@ def rule_on_segments(ends: Array, nodes: Array, points: Array, weights: Array) -
     return IntegrationRule(ends.T, nodes, points, cells, weights)
 
 
+def _corners_of(cell_type: CellType, nodes: Array) -> Array:
+    """Return the 2, 4 or 8 corners of cells of one type. A triangle or a tetrahedron repeats some."""
+    count = cell_type.corner_count
+    return nodes[:, _REPEATED_CORNERS.get((cell_type.axes, count), slice(count))]
+
+
 def _corner_nodes(mesh: Mesh) -> Array:
-    """Return the four corners of each cell of a mesh, where a triangle repeats its last one."""
-    return np.concatenate([cells[:, [0, 1, 2, CORNERS[kind] - 1]] for kind, cells in mesh.cells.items()])
+    """Return the 4 or 8 corners of each cell of a mesh."""
+    return np.concatenate([_corners_of(CELL_TYPES[kind], cells) for kind, cells in mesh.cells.items()])
 
 
 def _rule_in_cells(mesh: Mesh, material_points: MaterialPoints, cells: Array) -> IntegrationRule:
@@ -156,18 +162,28 @@ def _rule_at_nodes(mesh: Mesh, corner_nodes: Array, nodes: Array, shares: Any) -
 
 
 def _rule_on_boundary(mesh: Mesh, place: Place) -> IntegrationRule:
-    """Return the Gauss rule along the boundary at a place, which may end inside an edge."""
+    """Return the Gauss rule on the boundary at a place, which may end inside a facet."""
     rule = place.boundary_rule(mesh)
-    first, _, last = rule.points.reshape(-1, 3, 2).swapaxes(0, 1)
-    half_chords = (last - first) / (2 * _OUTER_GAUSS_POINT)
-    ends = ((first + last) / 2)[:, None] + np.stack([-half_chords, half_chords], axis=1)
-    return rule_on_segments(ends, rule.facets[:, :2], rule.points, rule.weights)
+    points_per_piece = len(rule.points) // len(rule.pieces)
+    nodes = _corners_of(mesh.side_type, rule.facets[rule.point_facets[::points_per_piece]])
+    pieces = np.arange(len(rule.pieces)).repeat(points_per_piece)
+    return IntegrationRule(rule.pieces.T, nodes, rule.points, pieces, rule.weights)
 
 
-def _rule_between_nodes(mesh: Mesh, place: Place, edges: Array) -> IntegrationRule:
-    """Return the rule for a value that is interpolated along those of the edges whose nodes all lie at a place."""
-    edges = edges[np.isin(edges, place.nodes_or_empty(mesh)).all(axis=1)]
-    return _rule_at_nodes(mesh, edges[:, :2], edges, _NODE_WEIGHTS[edges.shape[1]])
+def _rule_between_nodes(mesh: Mesh, place: Place, facets: Array) -> IntegrationRule:
+    """Return the rule for a value that is interpolated on those of the facets whose nodes all lie at a place.
+
+    A place in a solid mesh that holds no whole facet may be a line, so its edges are taken.
+    """
+    nodes = place.nodes_or_empty(mesh)
+    facet_type = mesh.side_type
+    facets = facets[np.isin(facets, nodes).all(axis=1)]
+    if mesh.axes == 3 and not len(facets):
+        facet_type = CELL_TYPES[facet_type.side_kind]
+        facets = mesh.edges[np.isin(mesh.edges, nodes).all(axis=1)]
+    is_quadratic_edge = facet_type is CELL_TYPES["line3"]
+    shares = _SIMPSON_WEIGHTS if is_quadratic_edge else np.full(facet_type.node_count, 1 / facet_type.node_count)
+    return _rule_at_nodes(mesh, _corners_of(facet_type, facets), facets, shares)
 
 
 def _filled_cells(zoning: Zoning, material: int, point_cells: Array, samples: Sequence[Sample]) -> Array:
@@ -184,7 +200,7 @@ def _filled_cells(zoning: Zoning, material: int, point_cells: Array, samples: Se
 def uses_on_mesh(
     spec: Any, mesh: Mesh, material_points: MaterialPoints, zoning: Zoning, samples: Sequence[Sample]
 ) -> Iterator[FormulaUse]:
-    """Yield each formula of a plane, flow or collapse model that varies with position and is read at many points."""
+    """Yield each formula of a model on a mesh that varies with position and is read at many points."""
     for keys, formula in formulas_in(spec):
         if not varies_with_position(formula, samples[0]):
             continue
@@ -210,7 +226,7 @@ def uses_on_mesh(
                 rule = _rule_on_boundary(mesh, spec.boundaries[i].at)
             case ("boundaries", int(i), "head"):
                 label = f"the head of boundary {i + 1}"
-                rule = _rule_between_nodes(mesh, spec.boundaries[i].at, mesh.edges)
+                rule = _rule_between_nodes(mesh, spec.boundaries[i].at, mesh.facets)
             case ("water", *_):
                 label = "the water's level"
                 rule = _rule_at_nodes(mesh, _corner_nodes(mesh), mesh.cells["triangle"], np.full(3, 1 / 3))

@@ -1,18 +1,22 @@
 """Finding the cells in which a function has a jump or a narrow feature, by halving them again and again.
 
-A cell is a segment or a quadrilateral, given by its 2 or 4 corners in order. A triangle repeats its last corner. The
-parts that halving gives are called pieces. A cell is "steep" if the function changes faster than a fourth root in
+A cell is a segment, a quadrilateral or a hexahedron, given by its 2, 4 or 8 corners in order. A triangle or a
+tetrahedron repeats some of its corners.
+
+The parts that halving gives are called pieces. A cell is "steep" if the function changes faster than a fourth root in
 some small piece of it: if it covers more than s^(1/4) of its range in the cell within a share s of the cell's width.
 That is 60 % of the range within an eighth of the width, or 25 % within 1/256.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from stochfem.core.arrays import Array, blocks
+from stochfem.numerics.fem.cell_types import CELL_TYPES, CellType
 
 # A soil's modulus may grow with a root of the depth, which is no jump. None grows faster than with this power.
 _STEEPEST_POWER = 0.25
@@ -27,7 +31,7 @@ _NEGLIGIBLE_VARIATION = 1e-4
 # A piece is linear if interpolation misses its probe by less than this share of its range. A jump gives 0.15 or more.
 _LINEAR = 0.1
 # The probe's place along each axis of a piece's bounding box. It is off centre, where a symmetric step would pass.
-_PROBE = np.array([0.38, 0.41])
+_PROBE = np.array([0.38, 0.41, 0.43])
 # A steep cell is done when its unfinished pieces make up less than this share of the feature in it.
 _ACCURACY = 0.05
 # These limits bound the work: the cells that are halved at all, the pieces of each that are halved at one time, and
@@ -35,11 +39,8 @@ _ACCURACY = 0.05
 _MOST_CELLS = 5000
 _MOST_PIECES = 16
 _BLOCK = 50_000
-
-# The corners of the halves of a segment, and of the quarters of a quadrilateral, as weights of its own corners.
-_HALVES = np.array([[[1, 0], [0.5, 0.5]], [[0.5, 0.5], [0, 1]]])
-_AROUND = [(0, 0), (1, 0), (1, 1), (0, 1)]
-_QUARTERS = np.array([[[u[i, k] * v[j, m] for k, m in _AROUND] for i, j in _AROUND] for u in _HALVES for v in _HALVES])
+# The type of a cell by the number of its corners.
+_TYPES = {2: CELL_TYPES["line"], 4: CELL_TYPES["quad"], 8: CELL_TYPES["hexahedron"]}
 
 
 @dataclass(frozen=True)
@@ -87,12 +88,29 @@ def _feature_shares(lowest: Array, mean: Array, highest: Array) -> Array:
 
 
 def cell_sizes(corners: Array) -> Array:
-    """Return the length or the area of cells whose corners have the shape (axes, corners, cells)."""
-    if corners.shape[1] == 2:
-        return np.asarray(np.linalg.norm(corners[:, 1] - corners[:, 0], axis=0))
-    first = corners[:, 2] - corners[:, 0]
-    second = corners[:, 3] - corners[:, 1]
-    return np.asarray(np.abs(first[0] * second[1] - first[1] * second[0]) / 2)
+    """Return the length, area or volume of cells whose corners have the shape (axes, corners, cells).
+
+    It is taken from the Jacobian at the cell's centre, which is exact for all but a distorted hexahedron.
+    """
+    cell_type = _TYPES[corners.shape[1]]
+    derivatives = (2 * cell_type.reference_nodes.T - 1) / 2 ** (cell_type.axes - 1)
+    tangents = np.zeros((3, cell_type.axes, corners.shape[2]))
+    tangents[: len(corners)] = derivatives @ (corners - corners[:, :1])
+    if cell_type.axes == 1:
+        return np.asarray(np.linalg.norm(tangents[:, 0], axis=0))
+    normals = np.cross(tangents[:, 0], tangents[:, 1], axis=0)
+    if cell_type.axes == 2:
+        return np.asarray(np.linalg.norm(normals, axis=0))
+    return np.asarray(np.abs((normals * tangents[:, 2]).sum(axis=0)))
+
+
+@cache
+def _child_weights(cell_type: CellType) -> Array:
+    """Return the corners of a halved cell's parts as weights of its own corners, shape (parts, corners, corners)."""
+    offsets = np.array(list(np.ndindex((2,) * cell_type.axes)))
+    corners = cell_type.reference_nodes
+    positions = (offsets[:, None, None] + corners[:, None]) / 2
+    return np.asarray(np.where(corners, positions, 1 - positions).prod(axis=-1))
 
 
 class _Variation(NamedTuple):
@@ -153,9 +171,9 @@ class _Pieces(NamedTuple):
         return _Pieces(self.corners[..., rows], self.cells[rows], self.weights[rows])
 
     def halved(self) -> "_Pieces":
-        """Return the two halves of each segment, or the four quarters of each quadrilateral."""
+        """Return the parts of each piece when it is halved along each of its axes."""
         axes, count, _ = self.corners.shape
-        parts = _HALVES if count == 2 else _QUARTERS
+        parts = _child_weights(_TYPES[count])
         # Offsets from the first corner keep a side that is level or vertical exactly so.
         origins = self.corners[:, :1]
         offsets = np.swapaxes(self.corners - origins, 1, 2)[:, None] @ parts.transpose(1, 2, 0)
