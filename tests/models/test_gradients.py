@@ -34,6 +34,21 @@ PLANE = f"""
     w: {{displacement: y, largest: top, scale: -1}}
     m: {{stress: mises, largest: mesh}}
 """
+SOLID = """
+  kind: solid
+  mesh:
+    {x: {breaks: [0, 4], cells: 4}, y: {breaks: [-2, 0], cells: 2}, z: {breaks: [-2, 0], cells: 3}, elements: ELEMENTS}
+  materials: MATERIALS
+  supports: [{at: bottom, fix: [x, y, z]}]
+  loads: [{pressure: a*F, at: {group: top, x: [0.3, 2.6]}}, {traction: [c, b*y, a], at: right},
+    {force: [d, -a, c], at: [1.5, -0.3, -0.2]}]
+  outputs:
+    u: {displacement: -z, mean: top, scale: 3}
+    tilt: {tilt: y, mean: top}
+    s: {stress: mises, at: [2, -0.5, -0.5]}
+    t: {stress: yz, at: [0, -1, -1]}
+    m: {stress: mises, largest: mesh}
+"""
 ELASTIC = [
     "[{E: F, nu: 0.3}]",
     "[{E: F*a, nu: c, weight: b}]",
@@ -96,6 +111,7 @@ MODELS = [
     text.replace("MATERIALS", materials).replace("ANALYSIS", analysis).replace("ELEMENTS", elements)
     for text, listed, analyses in (
         (PLANE, ELASTIC, ("strain", "stress", "axisymmetric")),
+        (SOLID, ELASTIC[:2], ("", "")),
         (FLOW, POROUS, ("plane", "axisymmetric")),
     )
     for materials in listed

@@ -161,3 +161,36 @@ def test_a_mistake_is_refused(keys, message):
 )
 def test_a_support_that_does_not_match_the_mesh_draws_a_caution(place, code):
     assert codes(pad(supports=[*pad()["supports"], {"at": place, "fix": "x"}])) == ([code] if code else [])
+
+
+@pytest.mark.parametrize("kind", SOLID_KINDS)
+def test_the_tilts_of_a_block_in_uniform_shear(kind):
+    """With the side x = 0 or y = 0 fixed, a shear stress t moves the block down by t x / G or t y / G."""
+    for axis, near, far in (("x", "left", "right"), ("y", "front", "back")):
+        along = [3.0 * (name == axis) for name in "xyz"]
+        tractions = {far: [0, 0, -3], "top": [-value for value in along], "bottom": along}
+        places = {"patch": {"group": "top", "x": [0.1, 0.8], "y": [0.3, 0.9]}, "inside": {"z": 0.5}}
+        model = solid_on(
+            cube(kind),
+            materials=[{"E": 250, "nu": 0.25}],
+            supports=[{"at": near, "fix": ["x", "y", "z"]}],
+            loads=[{"traction": traction, "at": face} for face, traction in tractions.items()],
+            outputs={key + name: {"tilt": name, "mean": place} for key, place in places.items() for name in "xy"},
+        )
+        for name, tilt in model.solve(Sample({})).items():
+            assert tilt == pytest.approx(0.03 * name.endswith(axis), abs=1e-12)
+
+
+def test_a_place_without_width_along_the_axis_has_no_tilt():
+    with pytest.raises(InputError, match="no tilt along x"):
+        model_of(pad(outputs={"t": {"tilt": "x", "mean": "right"}}))
+
+
+@pytest.mark.parametrize(("depth", "factor"), [(1, 0.650), (5, 0.942)])
+def test_a_flexible_square_on_a_layer(depth, factor):
+    """At the centre of a square of side B on a layer bonded to rock, with nu = 0.3, w E / (q B) is the factor."""
+    plan = {"breaks": [0, 0.5, 0.5 + 4 * depth], "cells": [2, 6], "grading": [0.4, 15 * depth]}
+    levels = {"breaks": [-depth, 0], "cells": 6, "grading": 0.2 / depth}
+    load = {"pressure": 1, "at": {"group": "top", "x": [0, 0.5], "y": [0, 0.5]}}
+    model = pad(mesh={"x": plan, "y": plan, "z": levels, "elements": "quadratic"}, loads=[load])
+    assert solve(model)["w"] * 1e4 == pytest.approx(factor, rel=0.005)

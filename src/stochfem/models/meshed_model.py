@@ -139,14 +139,18 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
         """Record the edges of a rule's facets, clipped to the place's coordinates, under a label of the sketch."""
         self.sketch_lines[label] = self._segments(rule).clip(*place.box(self.mesh.axes).T)
 
+    def mean_rule(self, place: Place, output: str) -> FacetRule:
+        """Return the quadrature rule on an output's line or surface, and record a caution if it runs through cells."""
+        rule = place.mean_rule(self.mesh)
+        self.setup_cautions += off_mesh_cautions(self.mesh, place, output)
+        return rule
+
     def mean_weights(self, place: Place, output: str) -> Array:
         """Return the integral of each node's shape function over a line or a surface, which weighs it in a mean.
 
         In an axisymmetric model the integral is over the surface that the line sweeps, unless the line is the axis.
-        A caution is recorded if the place runs through cells.
         """
-        rule = place.mean_rule(self.mesh)
-        self.setup_cautions += off_mesh_cautions(self.mesh, place, output)
+        rule = self.mean_rule(place, output)
         sweeps_surface = self.is_axisymmetric and rule.points[:, 0].max() > self.mesh.tolerance
         return np.asarray(rule.load_matrix(sweeps_surface).sum(axis=1))
 

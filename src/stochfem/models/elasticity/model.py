@@ -19,7 +19,7 @@ from stochfem.models.elasticity.loads import LoadOperator
 from stochfem.models.elasticity.material_cautions import material_cautions
 from stochfem.models.elasticity.materials import ElasticValues, Materials
 from stochfem.models.elasticity.mixing import boundary_stress_cautions, mixing_cautions
-from stochfem.models.elasticity.outputs import DisplacementOperator, Solution, StressOperator
+from stochfem.models.elasticity.outputs import DisplacementOperator, Solution, StressOperator, tilt_operator
 from stochfem.models.elasticity.second_order import second_order_check
 from stochfem.models.elasticity.spec import Elastic, ElasticLoad, ElasticOutput, ElasticSpec
 from stochfem.models.meshed_model import MeshedModel
@@ -150,7 +150,11 @@ class ElasticModel(MeshedModel, HasRoundOff, ChecksTheory):
         return nodes, cells
 
     def _displacement_operator(self, name: str, output: ElasticOutput) -> DisplacementOperator:
-        """Return the operator that computes a displacement output, and record the points from which it is read."""
+        """Return the operator that computes a displacement or a tilt, and record the points from which it is read."""
+        if output.tilt and output.mean:
+            operator = tilt_operator(self.mesh, self.mean_rule(output.mean, name), AXES.index(output.tilt))
+            self.output_points[name] = self.mesh.points[operator.nodes]
+            return operator
         direction = str(output.displacement)
         sign = -1 if direction.startswith("-") else 1
         axis = AXES.index(direction[-1])
@@ -380,10 +384,11 @@ class ElasticModel(MeshedModel, HasRoundOff, ChecksTheory):
         for cells in solution.layered:
             mu[cells.gauss_points] = np.einsum("clgg,clg->cg", cells.shares, cells.mu)
         stress = displacement * np.median(mu) / np.diff(self.mesh.box).max()
-        return {
-            name: _ROUND_OFF * abs(output.scale) * (stress if output.stress else displacement)
-            for name, output in self.spec.outputs.items()
-        }
+        errors = {}
+        for name, operator in self.output_operators.items():
+            size = stress if isinstance(operator, StressOperator) else displacement / operator.length
+            errors[name] = _ROUND_OFF * abs(self.spec.outputs[name].scale) * size
+        return errors
 
     def _resultants(self, solution: Solution) -> list[Resultant]:
         """Return the total force along each axis of each load, of the self-weight, and of each support's reactions."""

@@ -8,19 +8,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochfem.core.arrays import Array
+from stochfem.core.arrays import AXES, Array
 from stochfem.core.derivatives import central_differences
+from stochfem.core.errors import InputError
 from stochfem.models.elasticity.layer_stresses import LayerPoints, LayerStresses
 from stochfem.models.elasticity.layers import Cut
 from stochfem.models.elasticity.materials import ElasticValues, Materials
 from stochfem.models.sample import Gradient, Sample
 from stochfem.numerics.fem.elasticity import stresses
 from stochfem.numerics.fem.elements import OutputOperators
+from stochfem.numerics.fem.facets import FacetRule
 from stochfem.numerics.fem.laminate import LayeredCells
 from stochfem.numerics.fem.large_rotations import NonlinearResponse, stretching
+from stochfem.numerics.fem.mesh import Mesh
 
 # A change in a displacement near zero is judged against this share of the body's largest displacement.
 _SMALL_DISPLACEMENT = 0.05
+# A second moment of area under this share of the largest is round-off, so the place is a line in plan.
+_LEAST_SECOND_MOMENT = 1e-10
 
 
 class Solution(NamedTuple):
@@ -50,6 +55,8 @@ class DisplacementOperator:
     """Whether the output is the vector of all the weighted displacements."""
     extreme: float = 0
     """1 if the output is the highest of the weighted displacements, -1 if the lowest, and else 0."""
+    length: float = 1
+    """For a tilt, the length over which it is measured. The tilt times this length is a displacement."""
 
     def _active_weights(self, displacements: Array) -> Array:
         """Return each node's weight in the output. For an extreme value, only the extreme node keeps its weight."""
@@ -69,13 +76,32 @@ class DisplacementOperator:
 
     def size(self, solution: Solution) -> float:
         """Return the size against which a change in the output is judged, which is its own unless that is small."""
-        return float(max(np.abs(self(solution)).max(), _SMALL_DISPLACEMENT * np.abs(solution.displacements).max()))
+        small = _SMALL_DISPLACEMENT * np.abs(solution.displacements).max() / self.length
+        return float(max(np.abs(self(solution)).max(), small))
 
     def adjoint(self, gradient: Gradient, solution: Solution) -> Array:
         """Return the output's derivatives with respect to all the nodal displacements. The gradient is not changed."""
         d_displacements = np.zeros_like(solution.displacements)
         d_displacements[self.nodes, self.axis] = self._active_weights(solution.displacements)
         return d_displacements
+
+
+def tilt_operator(mesh: Mesh, rule: FacetRule, axis: int) -> DisplacementOperator:
+    """Return the operator for the gradient along a horizontal axis of the plane that best fits a place's settlements.
+
+    Raise an InputError if the place does not determine that gradient, as a vertical face or an oblique line does not.
+    """
+    plan = rule.points[:, :-1]
+    offsets = plan - rule.weights @ plan / rule.size
+    offsets[np.abs(offsets) <= mesh.tolerance] = 0
+    second_moments = (rule.weights * offsets.T) @ offsets
+    inverse = np.linalg.pinv(second_moments, _LEAST_SECOND_MOMENT)
+    if not np.isclose((inverse @ second_moments)[axis, axis], 1):
+        name = AXES[axis]
+        raise InputError(f"this place has no tilt along {name}; name a level surface, or a line along {name}", "mean")
+    weights = rule.integrals @ (offsets @ inverse[axis])
+    nodes = np.unique(rule.facets)
+    return DisplacementOperator(nodes, mesh.axes - 1, -weights[nodes], length=float(np.ptp(offsets[:, axis])))
 
 
 class _StressTerms(NamedTuple):

@@ -72,17 +72,20 @@ class ElasticLoad(Section):
 
 
 class ElasticOutput(Output):
-    """A displacement or a stress, with the place at which it is taken."""
+    """A displacement, a tilt or a stress, with the place at which it is taken."""
 
     displacement: Literal["x", "-x", "y", "-y", "z", "-z"] | None = None
     """The direction of a displacement. A settlement is `-y` in a plane model, and `-z` in a solid one."""
+    tilt: Literal["x", "y"] | None = None
+    """The horizontal axis along which a tilt is measured: the rise in the settlement per length, as of a footing. It is
+    that of the plane, or the line, which best fits the settlements over the place `mean`."""
     stress: Literal["xx", "yy", "zz", "xy", "xz", "yz", "mises"] | None = None
     """The stress component, with tension positive. In an axisymmetric model zz is the hoop stress. At a point where
     cells meet, it is the mean over those cells."""
     at: Place | None = None
     """The point at which the value is taken."""
     mean: Place | None = None
-    """The line or the surface over which a displacement is averaged."""
+    """The line or the surface over which a displacement or a tilt is averaged."""
     along: Place | None = None
     """The place at whose nodes a displacement is taken as a vector. Write `mesh` for all the nodes."""
     largest: Place | None = None
@@ -91,8 +94,10 @@ class ElasticOutput(Output):
     @model_validator(mode="after")
     def _check_quantity_and_place(self) -> Self:
         """Raise an InputError unless the output has one quantity, and one place that suits that quantity."""
-        quantity = self.one_of("displacement", "stress")
+        quantity = self.one_of("displacement", "tilt", "stress")
         place = self.one_of("at", "mean", "along", "largest")
+        if quantity == "tilt" and place != "mean":
+            raise InputError("a tilt is taken over a surface or a line, such as a footing's top; give 'mean'", place)
         if quantity == "stress" and place in ("mean", "along"):
             raise InputError(
                 "a stress is taken 'at' a point, or as the 'largest' over a place; give one of those", place
@@ -178,6 +183,8 @@ class PlaneSpec(ElasticSpec):
         for name, output in self.outputs.items():
             if output.displacement in ("z", "-z"):
                 raise InputError(f"{_NO_Z}; a settlement is '-y'", "outputs", name, "displacement")
+            if output.tilt == "y":
+                raise InputError("in a plane model y points upwards, so a tilt is along 'x'", "outputs", name, "tilt")
             if output.stress in ("xz", "yz"):
                 raise InputError("a plane model has no such shear stress; its own is 'xy'", "outputs", name, "stress")
         return self

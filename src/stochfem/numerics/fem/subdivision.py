@@ -28,8 +28,9 @@ _MOST_HALVINGS = 16
 _LOW_FEATURE = 0.05
 # A variation below this share of the function's scale is not followed at all.
 _NEGLIGIBLE_VARIATION = 1e-4
-# A piece is linear if interpolation misses its probe by less than this share of its range. A jump gives 0.15 or more.
-_LINEAR = 0.1
+# A piece is linear if interpolation misses its probe by less than this share of its range, by the number of axes. A
+# jump gives at least the weight of one corner at the probe, which is 0.15 in the plane and 0.067 in space.
+_LINEAR = {1: 0.1, 2: 0.1, 3: 0.045}
 # The probe's place along each axis of a piece's bounding box. It is off centre, where a symmetric step would pass.
 _PROBE = np.array([0.38, 0.41, 0.43])
 # A steep cell is done when its unfinished pieces make up less than this share of the feature in it.
@@ -139,7 +140,7 @@ def _variation(function: BoundedFunction, corners: Array, whole_range: float) ->
     largest = np.fmax.reduce(at_corners)
     scale = np.minimum(whole_range, np.abs(smallest)) if function.is_relative else whole_range
     hides_feature = np.maximum(smallest - lower, upper - largest) > _LOW_FEATURE * scale + 1e-12 * np.abs(largest)
-    is_linear = np.abs(at_probe - weights @ at_corners) <= _LINEAR * (largest - smallest)
+    is_linear = np.abs(at_probe - weights @ at_corners) <= _LINEAR[axes] * (largest - smallest)
     if function.is_relative:
         # The logarithm is far from linear if the value doubles, and a weak seam may then lie within the bounds.
         is_linear &= largest < 2 * smallest
