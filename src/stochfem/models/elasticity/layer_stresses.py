@@ -6,7 +6,8 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.numerics.fem.elasticity import stresses
-from stochfem.numerics.fem.laminate import LayerDerivatives, LayeredCells, rotated
+from stochfem.numerics.fem.laminate import LayerDerivatives, LayeredCells
+from stochfem.numerics.fem.layer_strains import ACROSS, AREA
 
 # The imaginary step, as a share of its argument's scale, by which derivatives are taken. It suffers no round-off.
 _COMPLEX_STEP = 1e-20
@@ -37,8 +38,7 @@ class LayerPoints:
 
         `is_searched` is a mask of the cells' nodes. A point on a boundary is listed once for each of its two layers.
         """
-        triangles = layered.block.reference.triangles
-        lines = np.unique(np.sort([triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()], axis=0), axis=1)
+        lines = layered.block.reference.lines
         is_crossed = layered.heights[..., lines].prod(axis=2) < 0
         crossed_cells, boundaries, crossed = np.nonzero(is_crossed & is_searched[:, None, lines].all(axis=2))
         first, second = np.eye(weights.shape[1])[lines[:, crossed]]
@@ -83,7 +83,7 @@ class LayerStresses:
     layered: LayeredCells
     points: LayerPoints
     displacements: Array
-    """The displacements of the layered cells' nodes, with the shape (cells, nodes, 2)."""
+    """The displacements of the layered cells' nodes, with the shape (cells, nodes, axes)."""
 
     def values(self) -> Array:
         """Return the stress at each point.
@@ -96,19 +96,21 @@ class LayerStresses:
         reference = layered.block.reference
         interpolation = reference.interpolation(self.points.node_weights(layered) @ reference.nodes)
         strains = layered.strains(self.displacements)
-        _, normal_stresses, shear_stresses, _ = layered.stresses(strains)
-        shared = np.array([strains[0], strains[3], normal_stresses, shear_stresses]) / layered.root_volumes
-        along, hoop, normal_stress, shear_stress = (shared[:, cells].squeeze(-1) * interpolation).sum(axis=2)
+        components = layered.components
+        across = [ACROSS, *range(len(strains))[components.shears]]
+        shared = strains.copy()
+        shared[across] = layered.stresses(strains)[across]
+        shared = np.einsum("kpg,pg->kp", (shared / layered.root_volumes)[..., 0][:, cells], interpolation)
         # Interpolating their logarithms keeps the moduli positive.
         moduli = np.array([layered.constrained, layered.mu, layered.along_factors])[:, cells, self.points.layers]
         constrained, mu, factors = np.exp((np.log(moduli) * interpolation).sum(axis=2))
-        along = factors * along
-        hoop = factors * hoop
         lam = constrained - 2 * mu
-        across = (normal_stress - lam * (along + hoop)) / constrained
-        xx, yy, xy, _ = rotated(np.array([along, across, shear_stress / mu, hoop]), -layered.angles[cells])
-        gradients = np.column_stack([xx, xy / 2, xy / 2, yy]).reshape(-1, 2, 2)
-        return stresses(gradients, hoop, lam, mu, self.plane_stress)[self.component]
+        own = factors * shared
+        own[ACROSS] = (shared[ACROSS] - lam * own[AREA]) / constrained
+        own[components.shears] = shared[components.shears] / mu
+        own /= components.norms[:, None]
+        gradients = np.einsum("kp,kpij->pij", own, layered.component_tensors[:, cells])
+        return stresses(gradients, components.hoop_weights @ own, lam, mu, self.plane_stress)[self.component]
 
     def derivatives(self, index: int, weight: float) -> tuple[Array, LayerDerivatives]:
         """Return the derivatives of one point's weighted stress by its cell's displacements and layers.
@@ -127,7 +129,7 @@ class LayerStresses:
             for step, argument in zip(unit_steps, arguments, strict=True)
         ]
         displacement_scale = np.abs(displacements).max() or 1
-        height_scale = np.sqrt(cell.block.sizes[cell.rows].sum())
+        height_scale = np.ptp(cell.block.local_coordinates[cell.rows])
         stepped_cells = replace(
             cell.select(copies),
             heights=cell.heights + height_scale * steps[1],

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochfem.core.arrays import Array
+from stochfem.core.arrays import Array, blocks
 from stochfem.core.errors import RunFailed
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample
 from stochfem.models.zones import LAYERED, Zoning
@@ -16,10 +16,13 @@ NO_LAYER = -1
 # A boundary's level is taken this many of the mesh's tolerances inside each cell, so that a step in it may lie on a
 # line of the mesh.
 _INSET = 0.1
+# Cut cells are taken in batches whose stiffness matrices have so many entries, which bounds the memory of working on
+# them.
+_BATCH_ENTRIES = 500_000
 
 
 class Cut(NamedTuple):
-    """The cells of one type that boundaries cut in a run."""
+    """Some cells of one type that boundaries cut in a run."""
 
     block: CellBlock
     rows: Array
@@ -29,7 +32,7 @@ class Cut(NamedTuple):
     has_layer: Array
     """Whether each cell holds each layer, or would after a small change of the inputs."""
 
-    def select(self, cells: Array) -> "Cut":
+    def select(self, cells: Array | slice) -> "Cut":
         """Return the cells with these indices."""
         return Cut(self.block, self.rows[cells], self.heights[cells], self.has_layer[cells])
 
@@ -104,8 +107,9 @@ class Layers:
             is_cut = has_layer.sum(axis=0) > 1
             filling = np.array(self.materials)[has_layer.argmax(axis=0)]
             cell_layers[block.first + rows] = np.where(is_cut, NO_LAYER, filling)
-            if is_cut.any():
-                cuts.append(Cut(block, rows[is_cut], heights[:, is_cut].swapaxes(0, 1), has_layer[:, is_cut].T))
+            cut = Cut(block, rows[is_cut], heights[:, is_cut].swapaxes(0, 1), has_layer[:, is_cut].T)
+            batch_size = _BATCH_ENTRIES // block.local_coordinates[0].size ** 2
+            cuts += [cut.select(batch) for batch in blocks(len(cut.rows), batch_size)]
         return Placement(cell_layers, cuts)
 
     def __call__(self, sample: Sample) -> Placement:

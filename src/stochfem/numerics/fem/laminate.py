@@ -1,17 +1,17 @@
 """Elastic cells that hold several layers, which act in parallel along their boundaries and in series across them.
 
-Let t be the direction along the boundaries, n the one across them and z the hoop direction. With the constrained
-modulus M = lambda + 2 mu and with b = lambda / M, twice the strain energy of an isotropic material is
+With the components of strain of `layer_strains.py`, the constrained modulus M = lambda + 2 mu and b = lambda / M, twice
+the strain energy of an isotropic material is
 
-    mu (1 + 2 b) (e_t + e_z)^2  +  mu (e_t - e_z)^2  +  M (e_n + b (e_t + e_z))^2  +  mu gamma^2.
+    mu (1 + 2 b) area^2  +  mu distortions^2  +  M (across + b area)^2  +  mu shears^2.
 
-The layers share the strains e_t and e_z, so the first two terms are integrated over each layer where it lies. They
-share the normal stress and the shear stress, so in the last two terms their compliances are integrated. Those stresses
+The layers share the strains along them, so the first two terms are integrated over each layer where it lies. They
+share the normal and the shear stresses, so in the last two terms their compliances are integrated. Those stresses
 are polynomials of one degree less across the layers than the displacements, as in Reissner's mixed theory of laminates
 (Int. J. Numer. Methods Eng. 20, 1984). A cell that one layer fills has the stiffness of the ordinary element.
 
 Strains and stresses are values at the Gauss points times the root of each point's volume, so that their product is
-work. They have the shape (4, cells, Gauss points, columns), in the order t, n, tn, z, or else xx, yy, xy, z.
+work. They have the shape (components, cells, Gauss points, columns).
 """
 
 from dataclasses import dataclass, replace
@@ -22,21 +22,13 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.numerics.fem.elements import CellBlock
+from stochfem.numerics.fem.layer_strains import ACROSS, AREA, StrainComponents, layer_axes, strain_components
 
 # A boundary that only touches a cell gives the cell's layers their direction with this weight, if no other cuts it.
 _TOUCHING_WEIGHT = 1e-9
 # Along the layers, bedrock counts as at most so many times as stiff as the rest of its cell. Up to this contrast it
 # hardly restrains the soil there.
 _BEDROCK_CONTRAST = 10
-
-
-def rotated(strains: Array, angles: Array) -> Array:
-    """Return the strains xx, yy, xy and z, along the first axis, in axes that are turned anticlockwise by `angles`."""
-    xx, yy, xy, hoop = strains
-    cos = np.cos(2 * angles)
-    sin = np.sin(2 * angles)
-    along = (xx + yy + cos * (xx - yy) + sin * xy) / 2
-    return np.array([along, xx + yy - along, cos * xy - sin * (xx - yy), hoop])
 
 
 def _integrated(shares: Array, values: Array) -> Array:
@@ -46,12 +38,26 @@ def _integrated(shares: Array, values: Array) -> Array:
 
 
 def _integral_derivatives(shares: Array, values: Array, left: Array, right: Array) -> tuple[Array, Array]:
-    """Return the derivatives of left . _integrated(shares, values) right by the shares and by log(values)."""
+    """Return the derivatives of left . _integrated(shares, values) right by the shares and by log(values).
+
+    The product is summed over the columns of `left` and `right`.
+    """
     roots = np.sqrt(values)[..., None]
     left = roots * left[:, None]
     right = roots * right[:, None]
     d_logs = (left * (shares @ right) + right * (shares @ left)) / 2
-    return left * right.swapaxes(2, 3), d_logs[..., 0]
+    return left @ right.swapaxes(2, 3), d_logs.sum(axis=3)
+
+
+class _Moduli(NamedTuple):
+    """The stiffness of some cells for each kind of strain, with the shape (cells, Gauss points, Gauss points)."""
+
+    stretching: Array
+    coupling: Array
+    """The strain across the layers that a change in their area is worth."""
+    normal: Array
+    shear: Array
+    distortion: Array | None
 
 
 class LayerDerivatives(NamedTuple):
@@ -135,16 +141,16 @@ class LayeredCells:
 
     @cached_property
     def _regression_weights(self) -> Array:
-        """The weights that turn values at a cell's nodes into their derivative along x, by least squares."""
-        x = self.block.local_coordinates[self.rows, None, :, 0]
-        x = x - x.mean(axis=2, keepdims=True)
-        return np.asarray(x / (x**2).sum(axis=2, keepdims=True))
+        """The weights that turn nodal values into their derivatives in plan, shape (cells, axes - 1, nodes)."""
+        plan = self.block.local_coordinates[self.rows, :, :-1].swapaxes(1, 2)
+        plan = plan - plan.mean(axis=2, keepdims=True)
+        return np.linalg.solve(plan @ plan.swapaxes(1, 2), plan)
 
     @cached_property
     def _boundary_angles(self) -> Array:
-        """The inclination of each boundary in each cell."""
-        levels = self.block.local_coordinates[self.rows, None, :, 1] - self.heights
-        return np.asarray(np.arctan((self._regression_weights * levels).sum(axis=2)))
+        """The inclination of each boundary along each horizontal axis, shape (cells, boundaries, axes - 1)."""
+        levels = self.block.local_coordinates[self.rows, None, :, -1] - self.heights
+        return np.asarray(np.arctan(levels @ self._regression_weights.swapaxes(1, 2)))
 
     @cached_property
     def _fractions_above(self) -> Array:
@@ -159,30 +165,49 @@ class LayeredCells:
         return np.asarray(touches * (self._fractions_above * (1 - self._fractions_above) + _TOUCHING_WEIGHT))
 
     @cached_property
-    def angles(self) -> Array:
-        """The inclination of the layers in each cell, as the weighted mean over its boundaries."""
-        weights = self._boundary_weights
+    def _angles(self) -> Array:
+        """The inclinations of the layers in each cell, as the weighted mean over its boundaries."""
+        weights = self._boundary_weights[..., None]
         return np.asarray((weights * self._boundary_angles).sum(axis=1) / weights.sum(axis=1))
+
+    @cached_property
+    def _layer_axes(self) -> Array:
+        """The directions along each cell's layers and their normal, shape (cells, directions, axes)."""
+        return layer_axes(self._angles)
 
     # Stiffness and weight
 
     @cached_property
+    def components(self) -> StrainComponents:
+        """The components of the strains and the stresses."""
+        return strain_components(self.block.cell_type.axes, self.block.revolved)
+
+    @cached_property
+    def component_tensors(self) -> Array:
+        """The tensors of the `components` in the mesh's axes, shape (components, cells, axes, axes)."""
+        return np.asarray(self._layer_axes.swapaxes(1, 2) @ self.components.tensors[:, None] @ self._layer_axes)
+
+    def _unit_hoop_strains(self) -> Array:
+        """Return the strains that the hoop strain gives, with a column for a unit radial displacement of each node."""
+        hoop_strains = self.block.values / self.block.points[self.rows, :, :1] * self.root_volumes
+        return np.multiply.outer(self.components.hoop_weights, hoop_strains)
+
     def _unit_strains(self) -> Array:
-        """The strains t, n, tn and z, with a column for a unit value of each of a cell's displacements."""
-        along_x, along_y = np.moveaxis(self.block.gradients[self.rows], 2, 0)
-        strains = np.zeros((4, *along_x.shape, 2))
-        strains[0, ..., 0] = along_x
-        strains[1, ..., 1] = along_y
-        strains[2, ..., 0] = along_y
-        strains[2, ..., 1] = along_x
+        """Return the strains, with a column for a unit value of each of a cell's displacements."""
+        gradients = self.block.gradients[self.rows].swapaxes(2, 3) * self.root_volumes[..., None]
+        cells, points, _, axes = gradients.shape
+        strains = (gradients.reshape(cells, -1, axes) @ self.component_tensors).reshape(-1, *gradients.shape)
         if self.block.revolved:
-            strains[3, ..., 0] = self.block.values / self.block.points[self.rows, :, :1]
-        strains = strains.reshape(*strains.shape[:3], -1) * self.root_volumes
-        return rotated(strains, self.angles[:, None, None])
+            strains[..., 0] += self._unit_hoop_strains()
+        return np.asarray(strains.reshape(len(strains), cells, points, -1))
 
     def strains(self, cell_displacements: Array) -> Array:
-        """Return the strains, as one column, for displacements of the shape (cells, nodes, 2)."""
-        return np.asarray(self._unit_strains @ cell_displacements.reshape(len(self.rows), -1, 1))
+        """Return the strains, as one column, for displacements of the shape (cells, nodes, axes)."""
+        gradients = self.block.gradients[self.rows] @ cell_displacements[:, None]
+        strains = np.einsum("kcij,cgij->kcg", self.component_tensors, gradients)[..., None] * self.root_volumes
+        if self.block.revolved:
+            strains += self._unit_hoop_strains() @ cell_displacements[..., :1]
+        return np.asarray(strains)
 
     @cached_property
     def _b(self) -> Array:
@@ -219,27 +244,41 @@ class LayeredCells:
 
     @cached_property
     def _along_moduli(self) -> tuple[Array, Array]:
-        """The factors of (e_t + e_z)^2 and of (e_t - e_z)^2. Without a hoop strain the first includes the second."""
+        """The factors of area^2 and of distortions^2. The first includes the second if no distortion is listed."""
         mu = self.along_factors * self.mu
-        return mu * (2 * self._b + (1 if self.block.revolved else 2)), mu
+        return mu * (2 * self._b + (1 if self.components.has_distortions else 2)), mu
+
+    @cached_property
+    def _moduli(self) -> _Moduli:
+        """The matrices that turn each cell's strains into its stresses."""
+        series = self._for_series(self.shares)
+        stretching, distortion = self._along_moduli
+        return _Moduli(
+            stretching=_integrated(self.shares, stretching),
+            coupling=(self._for_coupling(self.shares) * self._b[..., None, :]).sum(axis=1),
+            normal=np.linalg.inv(_integrated(series, 1 / self.constrained)),
+            shear=np.linalg.inv(_integrated(series, 1 / self.mu)),
+            distortion=_integrated(self.shares, distortion) if self.components.has_distortions else None,
+        )
 
     def stresses(self, strains: Array) -> Array:
         """Return the stresses that do work on these strains. Those across the layers hold in each layer."""
-        along, across, shear, hoop = strains
-        series = self._for_series(self.shares)
-        coupling = (self._for_coupling(self.shares) * self._b[..., None, :]).sum(axis=1)
-        normal_compliance = _integrated(series, 1 / self.constrained)
-        normal_stress = np.linalg.solve(normal_compliance, across + coupling @ (along + hoop))
-        shear_stress = np.linalg.solve(_integrated(series, 1 / self.mu), shear)
-        stretching, distortion = self._along_moduli
-        mean = _integrated(self.shares, stretching) @ (along + hoop) + coupling.swapaxes(1, 2) @ normal_stress
-        deviator = _integrated(self.shares, distortion) @ (along - hoop) if self.block.revolved else 0
-        return np.array([mean + deviator, normal_stress, shear_stress, mean - deviator])
+        moduli = self._moduli
+        components = self.components
+        stresses = np.empty_like(strains)
+        stresses[ACROSS] = moduli.normal @ (strains[ACROSS] + moduli.coupling @ strains[AREA])
+        stresses[AREA] = moduli.stretching @ strains[AREA] + moduli.coupling.swapaxes(1, 2) @ stresses[ACROSS]
+        stresses[components.shears] = moduli.shear @ strains[components.shears]
+        if moduli.distortion is not None:
+            stresses[components.distortions] = moduli.distortion @ strains[components.distortions]
+        return stresses
 
     @cached_property
     def stiffness(self) -> Array:
         """The stiffness matrix of each cell."""
-        matrices = (self._unit_strains.swapaxes(2, 3) @ self.stresses(self._unit_strains)).sum(axis=0)
+        unit_strains = self._unit_strains()
+        strains, stresses = (np.concatenate(values, axis=1) for values in (unit_strains, self.stresses(unit_strains)))
+        matrices = strains.swapaxes(1, 2) @ stresses
         # Only one triangle is assembled, so round-off that is not symmetric would resist a rigid-body motion.
         return np.asarray((matrices + matrices.swapaxes(1, 2)) / 2)
 
@@ -250,27 +289,40 @@ class LayeredCells:
 
     # Derivatives
 
+    @cached_property
+    def _moment_derivatives(self) -> Array:
+        """The derivatives of the moments of each cell's part above each boundary by the `heights`."""
+        return self.block.reference.moment_derivatives(self.heights.reshape(-1, self.heights.shape[2]))
+
     def _height_derivatives(self, d_shares: Array, d_angles: Array) -> Array:
-        """Return an output's derivatives by the `heights`, given those by the `shares` and by the `angles`."""
+        """Return an output's derivatives by the `heights`, given those by the `shares` and by the `_angles`."""
         gauss_count = self.mu.shape[2]
         weights = self._boundary_weights
-        d_sums = (d_angles / weights.sum(axis=1))[:, None]
-        d_weights = d_sums * (self._boundary_angles - self.angles[:, None])
+        d_sums = (d_angles / weights.sum(axis=1, keepdims=True))[:, None]
+        d_weights = (d_sums * (self._boundary_angles - self._angles[:, None])).sum(axis=2)
         d_diagonals = d_weights * (1 - 2 * self._fractions_above) / gauss_count
         d_above = d_diagonals[..., None, None] * np.eye(gauss_count) - np.diff(d_shares, axis=1)
         d_heights = self.block.reference.height_derivatives(
-            self.heights.reshape(-1, self.heights.shape[2]), d_above.reshape(-1, gauss_count, gauss_count)
+            self._moment_derivatives, d_above.reshape(-1, gauss_count, gauss_count)
         )
-        d_inclinations = d_sums * weights * np.cos(self._boundary_angles) ** 2
-        return np.asarray(d_heights.reshape(self.heights.shape) - d_inclinations[..., None] * self._regression_weights)
+        d_inclinations = d_sums * weights[..., None] * np.cos(self._boundary_angles) ** 2
+        return np.asarray(d_heights.reshape(self.heights.shape) - d_inclinations @ self._regression_weights)
 
-    def _along_derivatives(self, along: Array, hoop: Array) -> tuple[Array, Array, Array]:
+    def _angle_derivatives(self, strains: Array, stresses: Array) -> Array:
+        """Return the derivatives by the `_angles` of the work that a pair of stresses do on each other's strains."""
+        d_turns = np.einsum("pcgk,pcgl->ckl", stresses, strains[::-1]).reshape(len(self.rows), -1)
+        d_turns = d_turns @ self.components.turning.reshape(d_turns.shape[1], -1)
+        # The rate at which each direction along the layers turns towards their normal as each angle grows.
+        rates = self._layer_axes[:, :-1, :-1] * self._layer_axes[:, -1:, -1:] / np.cos(self._angles[:, None]) ** 2
+        return np.asarray((d_turns[:, None] @ rates)[:, 0])
+
+    def _along_derivatives(self, area: Array, distortions: Array) -> tuple[Array, Array, Array]:
         """Return the derivatives by the shares, log(mu) and b of the work that two sets of strains do in parallel."""
         stretching, distortion = self._along_moduli
-        d_shares, d_log_mu = _integral_derivatives(self.shares, stretching, *(along + hoop))
+        d_shares, d_log_mu = _integral_derivatives(self.shares, stretching, *area)
         d_b = 2 * distortion / stretching * d_log_mu
-        if self.block.revolved:
-            d_by_distortion, d_log_distortion = _integral_derivatives(self.shares, distortion, *(along - hoop))
+        if self.components.has_distortions:
+            d_by_distortion, d_log_distortion = _integral_derivatives(self.shares, distortion, *distortions)
             d_shares += d_by_distortion
             d_log_mu += d_log_distortion
         d_log_factor = np.where(self.along_factors[:, -1] < 1, d_log_mu[:, -1], 0)
@@ -286,25 +338,26 @@ class LayeredCells:
     def derivatives(self, left: Array, right: Array, d_weight: Array) -> LayerDerivatives:
         """Return the derivatives of left . stiffness right + d_weight . equivalent_weight().
 
-        `left` and `right` are displacements of the shape (cells, nodes, 2). Below, each strain and stress has a first
-        axis for these two, and [::-1] pairs each with the other.
+        `left` and `right` are displacements of the shape (cells, nodes, axes). Below, each strain and stress has a
+        first axis for these two, [::-1] pairs each with the other, and the components are columns.
         """
-        strains = np.array([self.strains(left), self.strains(right)])
-        stresses = np.array([self.stresses(strain) for strain in strains])
-        along, across, shear, hoop = strains.swapaxes(0, 1)
-        along_stress, normal_stress, shear_stress, _ = stresses.swapaxes(0, 1)
-        d_shares, d_log_mu, d_b = self._along_derivatives(along, hoop)
+        pair = [self.strains(left), self.strains(right)]
+        strains = np.array(pair)[..., 0].transpose(0, 2, 3, 1)
+        stresses = np.array([self.stresses(strain) for strain in pair])[..., 0].transpose(0, 2, 3, 1)
+        area = strains[..., AREA, None]
+        normal_stress = stresses[..., ACROSS, None]
+        shear_stress = stresses[..., self.components.shears]
+        d_shares, d_log_mu, d_b = self._along_derivatives(area, strains[..., self.components.distortions])
         series = self._for_series(self.shares)
         d_by_normal, d_log_constrained = _integral_derivatives(series, 1 / self.constrained, *normal_stress)
         d_by_shear, d_log_shear = _integral_derivatives(series, 1 / self.mu, *shear_stress)
-        d_coupling = (normal_stress * (along + hoop)[::-1].swapaxes(2, 3)).sum(axis=0)[:, None]
+        d_coupling = (normal_stress * area[::-1].swapaxes(2, 3)).sum(axis=0)[:, None]
         d_shares += self._for_coupling(d_coupling * self._b[..., None, :]) - self._for_series(d_by_normal + d_by_shear)
         d_log_ratio = (d_b + (d_coupling * self._for_coupling(self.shares)).sum(axis=2)) * (1 - self._b)
         d_scaled_weight = (d_weight[..., None] / self.root_volumes)[:, None]
         d_shares += d_scaled_weight * (self.weight[..., None] * self.root_volumes[:, None]).swapaxes(2, 3)
-        turning = (along_stress - normal_stress) * shear[::-1] + 2 * shear_stress * (across - along)[::-1]
         return LayerDerivatives(
-            heights=self._height_derivatives(d_shares, turning.sum(axis=(0, 2, 3))),
+            heights=self._height_derivatives(d_shares, self._angle_derivatives(strains, stresses)),
             log_constrained=d_log_constrained + d_log_ratio,
             log_mu=d_log_mu + d_log_shear - d_log_ratio,
             weight=(self.shares @ d_scaled_weight * self.root_volumes[:, None])[..., 0],
