@@ -55,3 +55,22 @@ def solid_on(mesh, **keys):
     unused_axis = {"breaks": [0, 1], "cells": 1}
     study = study_of({"model": {"kind": "solid", "mesh": dict.fromkeys("xyz", unused_axis), **keys}})
     return ElasticModel(study.model, study, mesh)
+
+
+def joined(*meshes, merge=False):
+    """One mesh of the cells of several, in which nodes at one point are merged if that is asked for."""
+    [kind] = meshes[0].cells
+    starts = np.cumsum([0, *(len(mesh.points) for mesh in meshes)])
+    points = np.concatenate([mesh.points for mesh in meshes])
+    cells = np.concatenate([mesh.cells[kind] + start for mesh, start in zip(meshes, starts, strict=False)])
+    if not merge:
+        return Mesh(points, {kind: cells})
+    _, first, numbers = np.unique(points.round(9) + 0.0, axis=0, return_index=True, return_inverse=True)
+    return Mesh(points[first], {kind: numbers[cells]})
+
+
+def stacked_boxes(kind, merge, upper_cells=2):
+    """The unit cube with another on top of it."""
+    lower = cube(kind)
+    upper = cube(kind, upper_cells)
+    return joined(lower, replace(upper, points=upper.points + np.array([0, 0, 1])), merge=merge)

@@ -252,16 +252,16 @@ class Cause(Enum):
         "Merge the nodes in the mesher (in Gmsh: Coherence), or declare the gap under 'model.mesh.cuts'.",
     )
     POINT_JOINT = (
-        "Pieces of the mesh meet only in a point, {where}. The force or flow that passes between them is then zero, "
+        "Pieces of the mesh meet only {how}, {where}. The force or flow that passes between them is then zero, "
         "or depends on the size of the cells. If that is intended, give the mesh 'cuts: [{cut}]'.",
-        "Let the pieces share a length of boundary, or declare the place under 'model.mesh.cuts'.",
+        "Let the pieces share whole sides of their cells, or declare the place under 'model.mesh.cuts'.",
     )
     UNJOINED_MEMBERS = (
         "Node '{node}' lies {where}, but is not joined to it, so no force passes between them.",
         "List the node among that member's nodes, or use one name for both nodes.",
     )
     DECK_IGNORED = (
-        "{file} has {things}. Only the file's plane elements are read, so these are missing from the model.",
+        "{file} has {things}. Only the file's plane or solid elements are read, so these are missing from the model.",
         "If the model does not need them, remove them from a copy of the input deck. If it does, run the deck with "
         "your own solver as a 'command' model.",
     )
@@ -277,10 +277,10 @@ class Cause(Enum):
         "each material by its thickness, and remove the thicknesses from the deck.",
     )
     ENTITY_NUMBER = (
-        "Region {name} is taken as Gmsh's surface {name}, because {file} has no physical groups. A file in format "
+        "Region {name} is taken as Gmsh's {entity} {name}, because {file} has no physical groups. A file in format "
         "version 2 loses its groups when it is saved with all elements.",
-        "If you mean that surface, write 'surface' before the number. If you mean a physical group, export the mesh "
-        "in format version 4.1.",
+        "Write 'surface' or 'volume' before the number if you mean that. If you mean a physical group, export the "
+        "mesh in format version 4.1.",
     )
     PARTLY_INSIDE = (
         "The {shape} given for {what} is not all on the boundary: {size} of {inside:.4g} lies inside the mesh and is "

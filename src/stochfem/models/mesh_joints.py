@@ -6,12 +6,20 @@ from stochfem.core.arrays import AXES, point_text
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, within
 from stochfem.models.places import Place
-from stochfem.numerics.fem.joints import MeshLocations, find_joints
+from stochfem.numerics.fem.joints import find_joints
 from stochfem.numerics.fem.mesh import Mesh
+from stochfem.numerics.fem.mesh_locations import MeshLocations
+
+# How pieces that share no side can meet, and the remedy for an overlap, by the number of the mesh's axes.
+_HINGES = {2: "in a point", 3: "in points or along edges"}
+_OVERLAP_REMEDIES = {
+    2: "mesh that area once (in Gmsh: BooleanFragments, or a hole for the inner surface)",
+    3: "mesh that volume once (in Gmsh: BooleanFragments), or mesh again there if a cell is turned inside out",
+}
 
 
 def _extent_in_words(spots: MeshLocations) -> str:
-    """Return where some points lie, as 'at (x, y)' or as 'from (x, y) to (x, y)'."""
+    """Return where some points lie, as 'at (x, y)' or as 'from (x, y) to (x, y)', with a z in a solid."""
     first, last = map(point_text, spots.distinct().points[[0, -1]])
     return f"at {first}" if first == last else f"from {first} to {last}"
 
@@ -49,8 +57,6 @@ def joint_cautions(mesh: Mesh, cuts: Sequence[Place], has_blocks: bool) -> list[
 
     It raises an InputError if parts overlap, or touch with nodes that do not match.
     """
-    if mesh.axes == 3:
-        return []
     joints = find_joints(mesh)
     _require_gaps_at_cuts(mesh, cuts, joints.mismatched + joints.doubled + joints.pointwise)
     mismatched = _outside_cuts(mesh, cuts, joints.mismatched)
@@ -67,11 +73,11 @@ def joint_cautions(mesh: Mesh, cuts: Sequence[Place], has_blocks: bool) -> list[
         )
     if len(joints.overlapping):
         raise InputError(
-            f"cells lie on top of each other {_extent_in_words(joints.overlapping)}; mesh that area once (in Gmsh: "
-            "BooleanFragments, or a hole for the inner surface)"
+            f"cells lie on top of each other {_extent_in_words(joints.overlapping)}; {_OVERLAP_REMEDIES[mesh.axes]}"
         )
     cautions = []
     for cause, spots in ((Cause.UNJOINED_NODES, doubled), (Cause.POINT_JOINT, hinges)):
         if len(spots):
-            cautions.append(cause.caution(where=_extent_in_words(spots), cut=_enclosing_place(spots)))
+            where = _extent_in_words(spots)
+            cautions.append(cause.caution(how=_HINGES[mesh.axes], where=where, cut=_enclosing_place(spots)))
     return cautions

@@ -155,8 +155,8 @@ class MeshSpec(Section):
         """
         if mesh.origin.is_checked or not (self.file or self.blocks or self.cuts):
             return []
-        if self.refine:
-            return self.model_copy(update={"refine": 0}).check_joints(self._unrefined_mesh())
+        if self.refine or (self.elements == "quadratic" and mesh.axes == 3):
+            return self.model_copy(update={"refine": 0, "elements": None}).check_joints(self._unrefined_mesh())
         return joint_cautions(mesh, self.cuts, bool(self.blocks))
 
 

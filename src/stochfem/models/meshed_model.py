@@ -239,7 +239,9 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
             yield Cause.DECK_UNKNOWN.caution(file=file, things=", ".join(origin.unknown))
         places = [zone.region for zone in self.spec.materials] + [output.mean for output in self.spec.outputs.values()]
         for name in sorted({place.group for place in places if place} & origin.bare_numbers):
-            yield Cause.ENTITY_NUMBER.caution(name=name, file=file)
+            yield Cause.ENTITY_NUMBER.caution(
+                name=name, file=file, entity="surface" if self.mesh.axes == 2 else "volume"
+            )
 
     def _layer_cautions(self, sample: Sample) -> Iterator[Caution]:
         """Yield a caution for each constant layer boundary that cuts through cells, where that affects the outputs."""

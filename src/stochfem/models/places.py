@@ -12,8 +12,9 @@ from stochfem.core.errors import InputError, suggest
 from stochfem.core.schema_blocks import Number, Section, Text, one_or_more
 from stochfem.models.sketch import Location
 from stochfem.numerics.fem.facets import FacetRule, edge_rule, facet_rule
-from stochfem.numerics.fem.joints import MeshLocations
 from stochfem.numerics.fem.mesh import Group, Mesh
+from stochfem.numerics.fem.mesh_locations import MeshLocations
+from stochfem.numerics.fem.proximity import bounding_boxes, distances_to_triangles, overlapping_boxes
 
 Range = Annotated[list[Number], Field(min_length=1, max_length=2), one_or_more(float)]
 
@@ -242,17 +243,14 @@ class Place(Section):
         group = self._mesh_group(mesh)
         if not group:
             return is_covered
-        # Each node of the group counts as a segment of no length.
-        edges = mesh.facet_edges(mesh.facets[mesh.among(mesh.facets, group.facets)])[:, :2]
-        segments = np.concatenate([edges, group.lines, group.nodes[:, None].repeat(2, axis=1)])
-        start, end = mesh.points[segments].swapaxes(0, 1)
-        chords = end - start
-        squared_lengths = np.maximum((chords**2).sum(axis=1), 1e-300)
-        for i in np.flatnonzero(is_covered):
-            fractions = (((spots.points[i] - start) * chords).sum(axis=1) / squared_lengths).clip(0, 1)
-            distances = np.linalg.norm(start + fractions[:, None] * chords - spots.points[i], axis=1)
-            is_covered[i] = (distances <= np.maximum(tolerances[i], _SHARE_OF_EDGE * np.sqrt(squared_lengths))).any()
-        return is_covered
+        triangles = mesh.points[_as_triangles(mesh, group)]
+        margins = _SHARE_OF_EDGE * np.linalg.norm(triangles - np.roll(triangles, 1, axis=1), axis=2).max(axis=1)
+        points = spots.points[:, None]
+        is_near = np.zeros(len(spots), dtype=bool)
+        for i, j in overlapping_boxes(bounding_boxes(points, tolerances), bounding_boxes(triangles, margins)):
+            distances = distances_to_triangles(points[i], triangles[j])[:, 0]
+            is_near[i[distances <= np.maximum(tolerances[i, 0], margins[j])]] = True
+        return is_covered & is_near
 
     # Cells
 
@@ -276,6 +274,15 @@ class Place(Section):
         if not is_here.any():
             raise _empty_place_error(mesh, "cell")
         return is_here
+
+
+def _as_triangles(mesh: Mesh, group: Group) -> Array:
+    """Return the nodes of triangles that make up a group. Those for its edges and its nodes repeat a corner."""
+    facets = group.facets
+    triangles = [group.lines[:, [0, 1, 1]], group.nodes[:, None].repeat(3, axis=1)]
+    if len(facets):
+        triangles += [facets[:, [0, 1, -1]], facets[:, [1, -2, -1]]]
+    return np.concatenate(triangles)
 
 
 def _empty_place_error(mesh: Mesh, entity: str) -> InputError:

@@ -1,223 +1,87 @@
 """Checks for places where the pieces of a mesh meet without being properly joined.
 
-Two cells are joined only if they share a side. Any other contact shows on the boundary, which is taken as straight
-segments from node to node, with the cells on their left.
+Two cells are joined only if they share a side. This module finds the faults that show in the numbers of the nodes. Any
+other contact shows on the boundary, and is found by `plane_contacts.py` or `solid_contacts.py`.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
-from stochfem.core.arrays import Array, blocks, cross
+from stochfem.core.arrays import Array
 from stochfem.numerics.fem.mesh import Mesh
-
-# Things touch if they are closer than this fraction of the cells beside them. Decks are often rounded to six digits.
-_TOUCHING = 1e-3
-# Two segments run along each other if the sine of the angle between them is under this, as on a coarsely meshed arc.
-_PARALLEL_SINE = 0.2
-# Winding numbers are computed for this many pairs of a point and a segment at a time, which bounds the memory.
-_BATCH_PAIRS = 1_000_000
+from stochfem.numerics.fem.mesh_locations import Joints, MeshLocations
+from stochfem.numerics.fem.plane_contacts import with_plane_contacts
+from stochfem.numerics.fem.solid_contacts import with_solid_contacts
 
 
-@dataclass(frozen=True)
-class MeshLocations:
-    """Some `points` in a mesh, shape (points, 2), each with the size of the cells there."""
-
-    points: Array
-    sizes: Array
-
-    def __len__(self) -> int:
-        return len(self.sizes)
-
-    def __getitem__(self, rows: Array) -> "MeshLocations":
-        """Return the locations that an array of indices or a mask selects."""
-        return MeshLocations(self.points[rows], self.sizes[rows])
-
-    def __add__(self, other: "MeshLocations") -> "MeshLocations":
-        """Return these locations followed by the other ones."""
-        return MeshLocations(np.concatenate([self.points, other.points]), np.concatenate([self.sizes, other.sizes]))
-
-    def distinct(self) -> "MeshLocations":
-        """Return the locations without repeats, sorted by their coordinates so that node numbers do not matter."""
-        return self[np.unique(self.points, axis=0, return_index=True)[1]]
+def _midpoints(mesh: Mesh, corners: Array) -> MeshLocations:
+    """Return the midpoints of the edges or faces with these corners, each with its size."""
+    points = mesh.points[corners]
+    return MeshLocations(points.mean(axis=1), np.linalg.norm(np.ptp(points, axis=1), axis=1))
 
 
-@dataclass(frozen=True)
-class Joints:
-    """The places where a mesh is not properly joined, by the kind of fault."""
-
-    mismatched: MeshLocations
-    """The places where boundaries run along or through each other, with nodes that do not match."""
-    overlapping: MeshLocations
-    """The places where cells lie on top of each other."""
-    doubled: MeshLocations
-    """The places where two nodes lie at one point."""
-    pointwise: MeshLocations
-    """The places where pieces share a node but no side, or where a corner of one touches a side of another."""
+def _orientations(mesh: Mesh) -> Array:
+    """Return 1 or -1 for each side, by the way round that it runs through its corners, or 0 if it is collapsed."""
+    forwards = np.zeros(len(mesh.sides), dtype=np.int64)
+    backwards = forwards.copy()
+    for i, j in mesh.side_type.shape.edges:
+        start, end = mesh.sides[:, [i, j]].T.astype(np.int64)
+        forwards = np.maximum(forwards, (start != end) * (start * len(mesh.points) + end))
+        backwards = np.maximum(backwards, (start != end) * (end * len(mesh.points) + start))
+    return np.asarray(np.sign(forwards - backwards))
 
 
-def _piece_labels(mesh: Mesh) -> Array:
+def _folded_facets(mesh: Mesh, orientations: Array) -> MeshLocations:
+    """Return the midpoints of the facets that have two cells on the same side, so that those cells overlap."""
+    sides = np.flatnonzero(orientations)
+    directed_facets = 2 * mesh.side_facets[sides] + (orientations[sides] > 0)
+    folded = sides[np.bincount(directed_facets)[directed_facets] > 1]
+    return _midpoints(mesh, mesh.sides[folded, : mesh.side_type.corner_count]).distinct()
+
+
+def _unshared_middle_nodes(mesh: Mesh, orientations: Array) -> MeshLocations:
+    """Return the midpoints of the facets whose two cells share the corners, but not all the nodes between those."""
+    count = mesh.side_type.corner_count
+    middle_nodes = np.sort(mesh.sides[:, count:], axis=1)
+    of_facets = np.empty_like(middle_nodes)
+    of_facets[mesh.side_facets] = middle_nodes
+    differs = (of_facets[mesh.side_facets] != middle_nodes).any(axis=1) & (orientations != 0)
+    return _midpoints(mesh, mesh.sides[differs, :count]).distinct()
+
+
+def _piece_labels(mesh: Mesh, orientations: Array) -> Array:
     """Return, for each cell, a label of its piece: the set of cells that are connected to it through shared sides."""
-    has_length = mesh.sides[:, 0] != mesh.sides[:, 1]
-    cell_count = len(mesh.cell_boxes)
-    # The graph's vertices are the cells followed by the edges, and each cell is linked to its edges.
-    size = cell_count + len(mesh.edges)
-    links = (mesh.side_cells[has_length], cell_count + mesh.side_facets[has_length])
-    graph = scipy.sparse.coo_array((np.ones(has_length.sum()), links), shape=(size, size))
+    sides = np.flatnonzero(orientations)
+    cell_count = sum(map(len, mesh.cells.values()))
+    # The graph's vertices are the cells followed by the facets, and each cell is linked to its facets.
+    size = cell_count + mesh.side_facets.max() + 1
+    links = (mesh.side_cells[sides], cell_count + mesh.side_facets[sides])
+    graph = scipy.sparse.coo_array((np.ones(len(sides)), links), shape=(size, size))
     return scipy.sparse.csgraph.connected_components(graph, directed=False)[1][:cell_count]
 
 
-class _Boundary:
-    """The boundary of a mesh as straight segments. A side with a middle node gives two segments.
-
-    Each segment has two `nodes`, one of the `cells`, and `ends` that are measured from the mesh's lower left corner.
-    """
-
-    def __init__(self, mesh: Mesh) -> None:
-        sides = mesh.boundary
-        self.nodes = sides
-        self.cells = mesh.side_cells[mesh.boundary_sides]
-        if sides.shape[1] == 3:
-            self.nodes = np.concatenate([sides[:, [0, 2]], sides[:, [2, 1]]])
-            self.cells = np.tile(self.cells, 2)
-        self._origin = mesh.box[:, 0]
-        self._tolerance = mesh.tolerance
-        self.is_corner = np.isin(self.nodes, sides[:, :2])
-        self.ends = mesh.points[self.nodes] - self._origin
-        self.vectors = self.ends[:, 1] - self.ends[:, 0]
-        self.lengths = np.maximum(np.linalg.norm(self.vectors, axis=1), 1e-300)
-        # A segment's local size is the shortest of its own and its neighbours' lengths, so that the two ends of a tiny
-        # segment do not count as touching.
-        shortest_at_node = np.full(len(mesh.points), np.inf)
-        np.minimum.at(shortest_at_node, self.nodes, self.lengths[:, None])
-        self._local_sizes = shortest_at_node[self.nodes].min(axis=1)
-
-    def _nearby_pairs(self) -> tuple[Array, Array]:
-        """Return two arrays of segment numbers: the pairs from different cells that may touch, in both orders."""
-        midpoints = self.ends.mean(axis=1)
-        neighbours = scipy.spatial.KDTree(midpoints).query_ball_point(midpoints, 1.01 * self.lengths + self._tolerance)
-        first = np.repeat(np.arange(len(neighbours)), [len(segments) for segments in neighbours])
-        second = np.concatenate(list(neighbours))
-        cells_differ = self.cells[first] != self.cells[second]
-        first = first[cells_differ]
-        second = second[cells_differ]
-        return np.r_[first, second], np.r_[second, first]
-
-    def contacts(self) -> tuple[MeshLocations, MeshLocations, MeshLocations]:
-        """Return the places where the boundary meets itself: with mismatched nodes, doubled nodes, and at one point.
-
-        In each pair of nearby segments, both ends of the `other` are located along and across the `base`.
-        """
-        base, other = self._nearby_pairs()
-        sizes = np.minimum(self._local_sizes[base], self._local_sizes[other])
-        tolerance = (_TOUCHING * sizes + self._tolerance)[:, None]
-        length = self.lengths[base, None]
-        direction = self.vectors[base] / length
-        offsets = self.ends[other] - self.ends[base, :1]
-        along = np.einsum("pek,pk->pe", offsets, direction)
-        across = cross(direction[:, None], offsets)
-        is_on_line = np.abs(across) <= tolerance
-
-        # A node hangs if it lies inside the base, or if a corner node and a mid-side node coincide.
-        is_hanging = is_on_line & (along > tolerance) & (along < length - tolerance)
-        is_doubled = np.zeros(along.shape, dtype=bool)
-        for end, position in ((0, 0), (1, length)):
-            is_another_node = self.nodes[other] != self.nodes[base, end, None]
-            coincides = is_on_line & (np.abs(along - position) <= tolerance) & is_another_node
-            is_same_kind = self.is_corner[other] == self.is_corner[base, end, None]
-            is_doubled |= coincides & is_same_kind
-            is_hanging |= coincides & ~is_same_kind
-        is_parallel = (np.abs(across[:, 1] - across[:, 0]) < _PARALLEL_SINE * self.lengths[other])[:, None]
-
-        # The segments cross if the ends of the other lie on opposite sides, and it meets the base between its ends.
-        crosses = ~is_on_line.any(axis=1) & (across.prod(axis=1) < 0)
-        fraction = across[:, 0] / np.where(crosses, across[:, 0] - across[:, 1], 1)
-        meets_at = along[:, 0] + fraction * (along[:, 1] - along[:, 0])
-        crosses &= (meets_at > tolerance[:, 0]) & (meets_at < (length - tolerance)[:, 0])
-        meeting_points = self.ends[base, 0] + meets_at[:, None] * direction + self._origin
-        crossings = MeshLocations(meeting_points[crosses], sizes[crosses])
-
-        other_ends = MeshLocations(self.ends[other] + self._origin, np.repeat(sizes[:, None], 2, axis=1))
-        mismatched = other_ends[is_hanging & is_parallel] + crossings
-        doubled = other_ends[is_doubled]
-        pointwise = other_ends[is_hanging & ~is_parallel]
-        return mismatched.distinct(), doubled.distinct(), pointwise.distinct()
-
-    def segments_inside_other_cells(self, locations: MeshLocations) -> MeshLocations:
-        """Return the midpoints of the segments that have an end at one of the locations and lie inside another cell.
-
-        That happens where a finely meshed arc passes beyond the chord of a coarsely meshed one.
-        """
-        if not len(locations):
-            return locations
-        distances = np.min(scipy.spatial.KDTree(locations.points - self._origin).query(self.ends)[0], axis=1)
-        segments = np.flatnonzero(distances <= _TOUCHING * self.lengths)
-        midpoints = self.ends[segments].mean(axis=1) + self._origin
-        inward_steps = 2 * _TOUCHING * self.vectors[segments, ::-1] * [-1, 1]
-        is_covered_twice = self.winding_numbers(midpoints + inward_steps) > 1.5
-        return MeshLocations(midpoints, self.lengths[segments])[is_covered_twice].distinct()
-
-    def winding_numbers(self, points: Array) -> Array:
-        """Return the winding number of the boundary about each point, which is the number of cells that cover it."""
-        numbers = []
-        for rows in blocks(len(points), _BATCH_PAIRS // len(self.ends)):
-            offsets = self.ends - (points[rows] - self._origin)[:, None, None]
-            to_start = offsets[:, :, 0]
-            to_end = offsets[:, :, 1]
-            angles = np.arctan2(cross(to_start, to_end), (to_start * to_end).sum(axis=-1))
-            numbers.append(angles.sum(axis=1) / (2 * np.pi))
-        return np.concatenate(numbers)
-
-
-def _side_midpoints(mesh: Mesh, sides: Array) -> MeshLocations:
-    """Return the distinct midpoints of these rows of `mesh.sides`, each with the length of its side."""
-    ends = mesh.points[mesh.sides[sides, :2]]
-    return MeshLocations(ends.mean(axis=1), np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)).distinct()
-
-
-def _folded_edges(mesh: Mesh) -> MeshLocations:
-    """Return the midpoints of the edges that have two cells on the same side, so that those cells overlap."""
-    sides = np.flatnonzero(mesh.sides[:, 0] != mesh.sides[:, 1])
-    directed_edges = 2 * mesh.side_facets[sides] + np.where(mesh.sides[sides, 0] < mesh.sides[sides, 1], 0, 1)
-    return _side_midpoints(mesh, sides[np.bincount(directed_edges)[directed_edges] > 1])
-
-
-def _covered_pieces(mesh: Mesh, boundary: _Boundary, piece_labels: Array) -> MeshLocations:
-    """Return one location in each piece of the mesh that lies within another piece: the centre of its first cell."""
-    first_cells = np.unique(piece_labels, return_index=True)[1]
-    is_chosen = np.isin(mesh.side_cells, first_cells)
-    corners = mesh.points[mesh.sides[is_chosen, 0]]
-    sums = [np.bincount(mesh.side_cells[is_chosen], coordinates)[first_cells] for coordinates in corners.T]
-    centres = np.column_stack(sums) / np.bincount(mesh.side_cells)[first_cells, None]
-    sizes = np.diff(mesh.cell_boxes[first_cells]).min(axis=(1, 2))
-    return MeshLocations(centres, sizes)[boundary.winding_numbers(centres) > 1.5]
-
-
-def _hinges(mesh: Mesh, boundary: _Boundary, piece_labels: Array) -> MeshLocations:
+def _hinges(mesh: Mesh, piece_labels: Array) -> MeshLocations:
     """Return the nodes that belong to more than one piece of the mesh, and so act as hinges between the pieces."""
-    starts = boundary.nodes[:, 0]
-    once_per_piece = np.unique(np.column_stack([starts, piece_labels[boundary.cells]]), axis=0)[:, 0]
-    repeated_nodes = once_per_piece[1:][np.diff(once_per_piece) == 0]
-    is_hinge = np.isin(starts, repeated_nodes)
-    return MeshLocations(mesh.points[starts[is_hinge]], boundary.lengths[is_hinge]).distinct()
+    corners = mesh.boundary[:, : mesh.side_type.corner_count]
+    labels = np.broadcast_to(piece_labels[mesh.side_cells[mesh.boundary_sides], None], corners.shape)
+    label_of_node = np.empty(len(mesh.points), dtype=int)
+    label_of_node[corners] = labels
+    rows, columns = np.nonzero(label_of_node[corners] != labels)
+    return MeshLocations(mesh.points[corners[rows, columns]], _midpoints(mesh, corners[rows]).sizes).distinct()
 
 
 def find_joints(mesh: Mesh) -> Joints:
     """Return the places where cells overlap, or touch without sharing a side. A sound mesh has none."""
-    folded = _folded_edges(mesh)
+    orientations = _orientations(mesh)
+    folded = _folded_facets(mesh, orientations)
     if len(folded):
-        nowhere = folded[np.zeros(0, dtype=int)]
-        return Joints(mismatched=nowhere, overlapping=folded, doubled=nowhere, pointwise=nowhere)
-    boundary = _Boundary(mesh)
-    piece_labels = _piece_labels(mesh)
-    mismatched, doubled, touching = boundary.contacts()
-    if mesh.sides.shape[1] == 3:
-        # Two cells may share the ends of a side, but not its middle node.
-        middles_differ = mesh.edges[mesh.side_facets, 2] != mesh.sides[:, 2]
-        mismatched += _side_midpoints(mesh, np.flatnonzero(middles_differ))
-    overlapping = _covered_pieces(mesh, boundary, piece_labels)
-    pointwise = touching + _hinges(mesh, boundary, piece_labels)
-    if not len(mismatched) and not len(overlapping):
-        mismatched = boundary.segments_inside_other_cells(doubled + pointwise)
-    return Joints(mismatched, overlapping, doubled, pointwise)
+        return Joints.of_overlap(folded)
+    piece_labels = _piece_labels(mesh, orientations)
+    nowhere = MeshLocations.nowhere(mesh.axes)
+    joints = Joints(
+        mismatched=_unshared_middle_nodes(mesh, orientations),
+        overlapping=nowhere,
+        doubled=nowhere,
+        pointwise=_hinges(mesh, piece_labels),
+    )
+    return with_plane_contacts(mesh, joints, piece_labels) if mesh.axes == 2 else with_solid_contacts(mesh, joints)
