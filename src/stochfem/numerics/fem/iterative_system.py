@@ -34,7 +34,7 @@ FEWEST_PIVOTS = 64
 _LARGEST_CONTRAST = 1e4
 # A factor with more entries than this is not kept beside another, since memory then matters more than the few runs that
 # have to compute it again.
-LARGEST_SPARE_FACTOR = 50_000_000
+LARGEST_SPARE_FACTOR = 25_000_000
 # A matrix's own factor takes about this many solves, and one that needs far more than the most is as good as singular.
 _USUAL_REFINEMENTS = 3
 _MOST_REFINEMENTS = 100
