@@ -85,7 +85,11 @@ def graph():
     lock.hold(PLAN.store)
     ENGINE.lift_default_rate_limit()
     if cores:
-        ENGINE.limit_memory(available_megabytes())
+        limit = ENGINE.limit_memory(available_megabytes())
+        try:
+            PLAN.require_memory(max(limit, available_megabytes()))
+        except InputError as error:
+            raise WorkflowError(str(error)) from None
     prepare_results_folder(PLAN, SETTINGS.retry_failed)
     ENGINE.forget_file_states()
     return Graph(PLAN, cores, wait_for)
@@ -127,6 +131,8 @@ def need(rule, key):
 
 def task_need(key, is_light=False):
     """Return the `threads`, `mem_mb` or `runtime` of a job of an analysis's task."""
+    if is_light and key == "mem_mb" and ENGINE.is_main_process:
+        return lambda wildcards: graph().needs(problem_of(wildcards)).light_megabytes
     if is_light:
         return LIGHT_JOB[key]
     if key != "threads" and not ENGINE.is_main_process:

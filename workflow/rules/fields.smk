@@ -22,10 +22,10 @@ rule review:
         review=STORE / "{problem}/review/{task}/review.npz",
     log:
         STORE / "{problem}/review/{task}/review.log",
-    threads: need("fields", "threads")
+    threads: need("review", "threads")
     resources:
-        mem_mb=need("fields", "mem_mb"),
-        runtime=need("fields", "runtime"),
+        mem_mb=need("review", "mem_mb"),
+        runtime=need("review", "runtime"),
     params:
         folder=subpath(output.review, parent=True),
     shell:

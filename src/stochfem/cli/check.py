@@ -17,6 +17,7 @@ from stochfem.core.cautions import caution_lines
 from stochfem.core.errors import InputError, RunFailed, StudyStopped
 from stochfem.core.figures import save
 from stochfem.core.number_format import format_duration
+from stochfem.core.processes import available_megabytes
 from stochfem.core.tables import as_text, columns_of, format_cell
 from stochfem.models.base import LOG
 from stochfem.models.protocols import HasRunTable, HasSketch, NeedsPreparation
@@ -25,6 +26,7 @@ from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.probability.joint import Joint
 from stochfem.pipeline.jobs.meter import showing_activity
 from stochfem.pipeline.planning.checks import Checker
+from stochfem.pipeline.planning.memory import require_case_fits
 from stochfem.report.case_tables import structure_tables
 from stochfem.report.figures.structure import ModelFigures
 from stochfem.report.inputs import correlation_rows, field_rows, input_rows
@@ -185,7 +187,11 @@ def main(options: argparse.Namespace) -> None:
     """Validate every case of the study, and print the base case's inputs, its run at the means and the costs."""
     cases = read_cases(options.study)
     checker = Checker()
+    for case in cases:
+        require_case_fits(case, {}, available_megabytes())
     joints = [checker.check(case) for case in cases]
+    for case, joint in zip(cases, joints, strict=True):
+        require_case_fits(case, {name: len(columns) for name, columns in joint.fields.items()}, available_megabytes())
     study = cases[0].study
     problem = BuiltProblem(study)
     if options.plot and not isinstance(problem.model, HasSketch):

@@ -67,6 +67,12 @@ def _is_query(parsed: argparse.Namespace) -> bool:
     return any(getattr(parsed, name, None) for name in _QUERY_OPTIONS) or bool(wants_report)
 
 
+def _runs_on_this_machine(parsed: argparse.Namespace) -> bool:
+    """Return whether the jobs will run here, within this machine's memory. A user's own limit is left to the rules."""
+    has_own_limit = "mem_mb" in (getattr(parsed, "resources", None) or ())
+    return getattr(parsed, "executor", None) in (None, "local") and not has_own_limit and not _is_query(parsed)
+
+
 def _wants_error_budget(parsed: argparse.Namespace) -> bool:
     """Return False if Snakemake's --config switches the error budget off, and otherwise True.
 
@@ -117,7 +123,7 @@ def main(options: argparse.Namespace) -> int:
     launch = Launch(settings, cores, profile, options=tuple(options.snakemake))
     parsed = _parse_snakemake_options(launch)
     plan = Plan(options.studies, options.out, options.solve_changed, error_budget=_wants_error_budget(parsed))
-    plan.check()
+    plan.check(is_local=_runs_on_this_machine(parsed))
     if not _is_query(parsed):
         return run_and_print(plan, launch, list(plan.cases), options.retry_failed)
     for line in reasons_for_solving_again(plan, Changes()):

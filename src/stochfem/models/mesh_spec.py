@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, SerializationInfo, model_serializer, model_validator
@@ -15,10 +15,11 @@ from stochfem.core.errors import InputError, within
 from stochfem.core.schema_blocks import Count, File, Interval, Name, Positive, Section, Whole
 from stochfem.models.axis import Axis
 from stochfem.models.base import ModelSpec
-from stochfem.models.mesh_costs import mesh_footprint
+from stochfem.models.mesh_costs import finest_solid_footprint, plane_footprint
 from stochfem.models.mesh_joints import joint_cautions
 from stochfem.models.places import Place
 from stochfem.models.protocols import Footprint, HasFootprint, Refinable
+from stochfem.models.solid_costs import Equations, SolidSize, solid_footprint
 from stochfem.numerics.fem.boxes import box_mesh, with_block
 from stochfem.numerics.fem.mesh import Mesh
 from stochfem.numerics.fem.refinement import refined
@@ -26,6 +27,25 @@ from stochfem.readers.abaqus.cards import included_files
 from stochfem.readers.meshes import read_mesh
 
 MAX_CELLS = 1_000_000
+
+
+class _UnrefinedSize(NamedTuple):
+    """What the estimates of time and memory need to know of a mesh."""
+
+    cells: int
+    nodes: int
+    is_linear: bool
+    solid: SolidSize | None
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> "_UnrefinedSize":
+        """Return the size of this mesh."""
+        solid = SolidSize.of_dissected_mesh(mesh) if mesh.axes == 3 else None
+        return cls(sum(map(len, mesh.cells.values())), len(mesh.points), mesh.is_linear, solid)
+
+
+# The sizes of the meshes that have been read, by the digests of their files.
+_sizes_of_files: dict[tuple[str, ...], _UnrefinedSize] = {}
 
 
 class Block(Section):
@@ -122,14 +142,39 @@ class MeshSpec(Section):
             )
         return mesh
 
+    def _unrefined_size(self) -> _UnrefinedSize:
+        """Return the size of the mesh before `refine` and `elements` are applied. A file is read only once for this."""
+        if not self.file:
+            return _UnrefinedSize.of(self._unrefined_mesh())
+        included = included_files(self.file) if self.file.suffix.lower() == ".inp" else []
+        key = tuple(map(file_digest, (self.file, *included)))
+        if key not in _sizes_of_files:
+            _sizes_of_files[key] = _UnrefinedSize.of(self._unrefined_mesh())
+        return _sizes_of_files[key]
+
     def estimated_size(self) -> tuple[int, int]:
-        """Return about how many cells and how many nodes the mesh will have, without refining it."""
-        mesh = self._unrefined_mesh()
-        cells = len(mesh.cell_boxes) * 2 ** (mesh.axes * self.refine)
-        nodes = len(mesh.points) * 2 ** (mesh.axes * self.refine)
-        if self.elements == "quadratic" and mesh.is_linear:
-            nodes *= 2**mesh.axes
-        return cells, nodes
+        """Return about how many cells and how many nodes a plane mesh will have, without refining it."""
+        cells, nodes, is_linear, _ = self._unrefined_size()
+        if self.elements == "quadratic" and is_linear:
+            nodes *= 4
+        return cells * 4**self.refine, nodes * 4**self.refine
+
+    def _box_size(self, x: Axis, y: Axis, z: Axis) -> SolidSize:
+        """Return the size of a box without building it. The cells of its blocks count as spread over its top."""
+        plan_cells = (sum(x.cells), sum(y.cells))
+        layers = float(sum(z.cells))
+        for block in self.blocks.values() if max(plan_cells) <= MAX_CELLS else ():
+            spans = ((x.nodes(), block.x), (y.nodes(), block.y or (0, 0)))
+            layers += block.cells * math.prod(float(np.mean((low <= at) & (at <= high))) for at, (low, high) in spans)
+        return SolidSize("hexahedron", (*plan_cells, layers))
+
+    def solid_size(self) -> SolidSize | None:
+        """Return the size that a solid mesh will have, without refining it, or None if the mesh is plane."""
+        if self.x and self.y:
+            size = self._box_size(self.x, self.y, self.z) if self.z else None
+        else:
+            size = self._unrefined_size().solid if self.file else None
+        return size and size.finer(2**self.refine, self.elements == "quadratic")
 
     def build(self) -> Mesh:
         """Return the mesh, refined and with the order of elements that the study asks for."""
@@ -182,10 +227,18 @@ class MeshedSpec(ModelSpec, Refinable, HasFootprint):
             self.require_axes(3 if self.mesh.z else 2)
         return self
 
+    @property
+    def equations(self) -> Equations:
+        """What the model solves on its mesh, as far as that decides its time and memory."""
+        return Equations(self.unknowns_per_node)
+
     def footprint(self, finest: bool = False) -> Footprint:
         """Return estimates of time and memory from the size of the mesh, or of the finest refined one if asked."""
-        _, nodes = self.mesh.estimated_size()
-        return mesh_footprint(nodes, self.unknowns_per_node, finest)
+        size = self.mesh.solid_size()
+        if size is None:
+            _, nodes = self.mesh.estimated_size()
+            return plane_footprint(nodes, self.unknowns_per_node, finest)
+        return finest_solid_footprint(size, self.equations) if finest else solid_footprint(size, self.equations)
 
     def refined(self, refinements: int, quadratic: bool) -> Self:
         """Return a copy of the settings with `mesh.refine` raised so much, and with quadratic elements if asked."""

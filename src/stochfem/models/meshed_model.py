@@ -1,7 +1,6 @@
 """The base of the models that are solved on a mesh: `plane`, `solid`, `flow` and `collapse`."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,9 +57,6 @@ def _choose_analysis(spec: Any, mesh: Mesh) -> str:
 
 class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, HasDomain, HasMesh, HasMeshError):
     """A model on a mesh. Its spec has `analysis`, `mesh`, `materials`, and outputs with `mean` and `along`."""
-
-    # The work of one run, in units of one solve of a symmetric system.
-    solves_per_run = 1
 
     def __init__(self, spec: Any, mesh: Mesh | None = None) -> None:
         self.spec = spec
@@ -294,5 +290,4 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
         if quadratic and not may_lock:
             return None
         points = len(self._material_points.points)
-        effort = mesh_effort(self.mesh, self.spec.unknowns_per_node, points, refinements, quadratic)
-        return effort and replace(effort, run=self.solves_per_run * effort.run)
+        return mesh_effort(self.mesh, self.spec.equations, points, refinements, quadratic)

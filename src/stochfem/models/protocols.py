@@ -33,11 +33,23 @@ class Effort:
 
 
 @dataclass(frozen=True)
+class StageMemory:
+    """The megabytes that a model takes in the jobs that do not also check its theory."""
+
+    building: float
+    solving: float
+
+
+@dataclass(frozen=True)
 class Footprint:
-    """Generous estimates of a model's time and memory, for the requests of jobs. Its fields come on top."""
+    """Estimates of a model's time and memory, for the requests of jobs. Its fields come on top."""
 
     effort: Effort
     megabytes: float
+    unknowns: int = 0
+    """The number of its unknowns, or 0 if that is not known."""
+    stages: StageMemory | None = None
+    """The memory of the lesser jobs, if the estimates are close to the truth. Otherwise they are generous."""
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from stochfem.core.schema_blocks import Name, Positive, Section, Value, one_or_m
 from stochfem.models.base import Output
 from stochfem.models.mesh_spec import MeshedSpec, MeshSpec
 from stochfem.models.places import Place
+from stochfem.models.solid_costs import Equations
 from stochfem.models.zones import Zone, check_layers
 from stochfem.readers.meshes import MESH_THE_VOLUME
 
@@ -118,6 +119,14 @@ class ElasticSpec(MeshedSpec):
     supports: list[NodalSupport]
     loads: list[ElasticLoad] = Field(default_factory=list)
     outputs: dict[Name, ElasticOutput] = Field(min_length=1)
+
+    @property
+    def equations(self) -> Equations:
+        """What the model solves. A boundary between layers is taken to cut cells unless it is one of a box's breaks."""
+        breaks = self.mesh.z.breaks if self.mesh.z else []
+        bottoms = [material.bottom for material in self.materials if material.bottom]
+        cutting = sum(1 for bottom in bottoms if bottom.names or bottom({}) not in breaks)
+        return Equations(self.unknowns_per_node, layer_boundaries=cutting)
 
     def _may_have_cut_cells(self) -> bool:
         """Return whether a boundary between layers is anything but a number that lies on a line of the mesh."""

@@ -75,7 +75,6 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
 
     def __init__(self, spec: FlowSpec, variables: Variables) -> None:
         super().__init__(spec)
-        self.solves_per_run = 3 if spec.has_lifetime else 1
         self.boundaries: list[_PlacedBoundary] = []
         # Whether each node has a prescribed head.
         self.fixed = np.zeros(len(self.mesh.points), dtype=bool)

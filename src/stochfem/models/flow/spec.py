@@ -11,6 +11,7 @@ from stochfem.core.schema_blocks import Name, Section, Value
 from stochfem.models.base import Output
 from stochfem.models.mesh_spec import MeshedSpec, MeshSpec
 from stochfem.models.places import Place
+from stochfem.models.solid_costs import Equations
 from stochfem.models.zones import Zone, check_layers
 
 
@@ -93,6 +94,11 @@ class FlowSpec(MeshedSpec):
     def has_lifetime(self) -> bool:
         """Whether any output is a lifetime, for which a second equation must be solved."""
         return any(output.value == "lifetime" for output in self.outputs.values())
+
+    @property
+    def equations(self) -> Equations:
+        """What the model solves. The equation of a lifetime is not symmetric."""
+        return Equations(self.unknowns_per_node, has_lu=self.has_lifetime)
 
     def identity(self) -> dict[str, Any]:
         """Return the settings that form the key of the stored runs, without `analysis` if that is 'plane'.

@@ -24,6 +24,7 @@ from stochfem.core.errors import RunFailed
 from stochfem.numerics.fem.conjugate_gradients import conjugate_gradients
 from stochfem.numerics.fem.dissection import Separator, dissect
 from stochfem.numerics.fem.element_products import Elements, product_seconds
+from stochfem.numerics.fem.frontal_work import FrontalWork
 from stochfem.numerics.fem.multifrontal import FrontalFactor, Fronts
 from stochfem.numerics.fem.system import SINGULAR_MESSAGE, ElementMatrices
 
@@ -52,14 +53,17 @@ def _unknowns_of(nodes: Array, per_node: int) -> Array:
     return np.asarray(per_node * nodes[..., None] + np.arange(per_node)).reshape(*nodes.shape[:-1], -1)
 
 
-def _order_of_elimination(parts: Sequence[Elements], fixed: Array, points: Array) -> tuple[Array, list[Separator]]:
-    """Return the free unknowns in the order of elimination, and the separators in terms of positions in that order."""
-    per_node = parts[0].unknowns_per_node
+def _order_of_elimination(parts: Sequence[Array], fixed: Array, points: Array) -> tuple[Array, list[Separator]]:
+    """Return the free unknowns in the order of elimination, and the separators in terms of positions in that order.
+
+    `parts` holds the nodes of the cells of each type.
+    """
+    per_node = len(fixed) // len(points)
     free_nodes = np.flatnonzero(~fixed.reshape(-1, per_node).all(axis=1))
     numbers = np.full(len(points), -1)
     numbers[free_nodes] = np.arange(len(free_nodes))
-    most_nodes = max(part.nodes.shape[1] for part in parts)
-    padded = [np.pad(numbers[p.nodes], ((0, 0), (0, most_nodes - p.nodes.shape[1])), constant_values=-1) for p in parts]
+    most_nodes = max(nodes.shape[1] for nodes in parts)
+    padded = [np.pad(numbers[nodes], ((0, 0), (0, most_nodes - nodes.shape[1])), constant_values=-1) for nodes in parts]
     separators = dissect(np.concatenate(padded), points[free_nodes], FEWEST_PIVOTS // per_node)
     # Pivots that border on the same earlier front are put together, so that its update is added in large blocks.
     first_neighbours = np.zeros(len(free_nodes), dtype=int)
@@ -79,6 +83,12 @@ def _order_of_elimination(parts: Sequence[Elements], fixed: Array, points: Array
     return order, [Separator(equations[own], boundary) for own, boundary in zip(pivots, boundaries, strict=True)]
 
 
+def planned_work(parts: Sequence[Array], points: Array, per_node: int) -> FrontalWork:
+    """Return the counts of the factorisation for cells with these nodes, if no unknown is fixed."""
+    _, separators = _order_of_elimination(parts, np.zeros(per_node * len(points), dtype=bool), points)
+    return Fronts(separators, []).work
+
+
 class IterativeSystem:
     """The equations K(values) u = f, with u = 0 where `fixed`, solved to the relative error `tolerance`.
 
@@ -90,7 +100,7 @@ class IterativeSystem:
         self._parts = parts
         self._tolerance = tolerance
         self._size = len(fixed)
-        self._free, separators = _order_of_elimination(parts, fixed, points)
+        self._free, separators = _order_of_elimination([part.nodes for part in parts], fixed, points)
         equations = np.full(len(fixed), -1, dtype=np.int32)
         equations[self._free] = np.arange(len(self._free))
         self.fronts = Fronts(separators, [equations[_unknowns_of(p.nodes, p.unknowns_per_node)] for p in parts])

@@ -163,6 +163,9 @@ class RandomField:
         """Return the physical mean of the untruncated field at the points, given any observations."""
         if not self.conditioning and not self.translation:
             return self.moments(points)[0]
+        batches = blocks(len(points), _BATCH_ENTRIES // max(self.terms, _HERMITE_POINTS))
+        if len(batches) > 1:
+            return np.concatenate([self.mean(points[rows]) for rows in batches])
         at_points = self.at(points)
         u, weights = np.polynomial.hermite_e.hermegauss(_HERMITE_POINTS)
         stds = self.gaussian_moments(points)[1] * np.sqrt(self.exact_variance(points))

@@ -92,10 +92,11 @@ class Engine:
         """Make Snakemake look at the files again, after they were changed behind its back."""
         self.attribute("iocache.clear")()
 
-    def limit_memory(self, megabytes: int) -> None:
-        """Let local jobs start only while they fit in this much memory together, unless the user has set a limit."""
+    def limit_memory(self, megabytes: int) -> int:
+        """Let local jobs start only while they fit in this much memory together, or in the user's limit. Return it."""
         if not {"mem", "mem_mb", "mem_mib"} & set(self.attribute("global_resources").keys()):
             self.attribute("register_resource")("mem_mb", megabytes)
+        return int(self.attribute("global_resources")["mem_mb"].value)
 
     def lift_default_rate_limit(self) -> None:
         """Remove the default limit on jobs per second. `--jobs` still limits what a cluster is sent.

@@ -52,7 +52,7 @@ class Graph:
         self._cores = cores
         self._wait_for = wait_for
         self._unapplied = unapplied or Changes()
-        self._needs: dict[tuple[ProblemFolder, str | None], Requests] = {}
+        self._needs: dict[tuple[ProblemFolder, str | None, bool], Requests] = {}
         self._solving_tasks: dict[tuple[ProblemFolder, str | None], SolvingTask] = {
             (folder.problem, folder.name): task for folder, task in plan.tasks.items() if isinstance(task, SolvingTask)
         }
@@ -76,7 +76,9 @@ class Graph:
 
     def needs(self, problem: ProblemFolder, task_name: str | None = None) -> Requests:
         """Return the resource requests of a problem's jobs. With a task's name, they follow that task's settings."""
-        if (problem, task_name) not in self._needs:
+        # Snakemake asks again when a job is ready, and by then the fields' terms are known.
+        key = (problem, task_name, problem.fields.exists())
+        if key not in self._needs:
             studies = self._studies(problem)
             task = self._solving_tasks.get((problem, task_name))
             job = task if isinstance(task, AnalysisJob) else None
@@ -86,8 +88,8 @@ class Graph:
             if studies[0].fields and problem.fields.exists():
                 terms = {name: field.terms for name, field in problem.field_summaries.read().summary.items()}
             finer = self._finer_models(job) if job else []
-            self._needs[problem, task_name] = Requests(studies, finer, self._cores, terms, job.work if job else None)
-        return self._needs[problem, task_name]
+            self._needs[key] = Requests(studies, finer, self._cores, terms, job.work if job else None)
+        return self._needs[key]
 
     def _finer_models(self, job: AnalysisJob) -> list[ModelSpec]:
         """Return the study's own finer models that a task solves, each with its settings for running."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from stochfem.analyses.interface import MAX_DESIGN_VALUES, RoundsTask, Work
+from stochfem.core.processes import available_megabytes
 from stochfem.models.base import ModelSpec
 from stochfem.models.protocols import Footprint, ReadsFieldsAtPoints, footprint_of
 from stochfem.study.schema import Study
@@ -16,13 +17,15 @@ _ASSUMED_TERMS = 300
 # A cluster kills a job that overruns its request, and its cores may be slow, so the estimates are multiplied by these.
 _MEMORY_MARGIN = 1.5
 _TIME_MARGIN = 4
+# An estimate that is known to be close needs only this margin.
+_CLOSE_MEMORY_MARGIN = 1.15
 
 # The memory of a job, in megabytes, is the sum of: Python with its libraries;
-_BASE_MB = 400
+BASE_MB = 400
 # each number of the design, which is held in several copies;
 _MB_PER_DESIGN_VALUE = 50e-6
 # the value of each of the fields' modes at each point of the model;
-_MB_PER_MODE_VALUE = 9e-6
+MB_PER_MODE_VALUE = 9e-6
 # and, while the fields are discretised, their eigenvalue problem.
 _EIGENPROBLEM_MB = 600
 # A fit holds the candidate terms with their QR factors, or a few square matrices with a row for each run.
@@ -53,6 +56,7 @@ class Requests:
     """The resources that the jobs of one problem ask for.
 
     A `rule` in its methods is a key under a study's `resources`, such as `fields`, `solve`, `fit` or `error_budget`.
+    The rule `review` shares the key `fields`.
     """
 
     studies: list[Study]
@@ -68,11 +72,22 @@ class Requests:
 
     def amount(self, rule: str, key: str) -> int:
         """Return the `mem_mb`, `runtime` or `threads` of a rule's jobs: the most that a study sets, or an estimate."""
-        requested = max(getattr(getattr(study.resources, rule), key) or 0 for study in self.studies)
+        section = "fields" if rule == "review" else rule
+        requested = max(getattr(getattr(study.resources, section), key) or 0 for study in self.studies)
+        if key == "mem_mb" and self.cores and rule != "fit" and self._footprint.stages:
+            # A cluster enforces a request, but here one that is too small would let too many jobs run at once.
+            return max(requested, self._megabytes(rule))
         if requested:
             return int(requested)
-        estimators = {"mem_mb": self._megabytes, "runtime": self._minutes, "threads": self._threads}
-        return estimators[key](rule)
+        if key == "mem_mb":
+            return self._megabytes(rule)
+        return self._minutes(section) if key == "runtime" else self._threads(section)
+
+    @property
+    def light_megabytes(self) -> int:
+        """The memory of a job that makes no run. It counts only if the job may build a large model for its shape."""
+        stages = self._footprint.stages
+        return math.ceil(BASE_MB + stages.building) if stages and self.cores and self._field_terms else 0
 
     @cached_property
     def max_batches(self) -> int:
@@ -81,7 +96,12 @@ class Requests:
         if requested:
             return requested
         if self.cores:
-            return max(1, self.cores // self.amount("solve", "threads"))
+            jobs = self.cores // self.amount("solve", "threads")
+            if self._footprint.stages:
+                # Each job factorises the matrix at the means, so there are no more than can run at once. The fields
+                # are left out, since the batches must not change once their terms are known.
+                jobs = min(jobs, int(available_megabytes() / (BASE_MB + self._footprint.stages.solving)))
+            return max(1, jobs)
         return CLUSTER_BATCHES
 
     @property
@@ -138,15 +158,21 @@ class Requests:
         footprint = self._finest_footprint if rule == "error_budget" else self._footprint
         max_mode_values = max(_MAX_FINER_MODE_VALUES, self._footprint.effort.points * self._field_terms)
         mode_values = min(footprint.effort.points * self._field_terms, max_mode_values)
-        eigenproblem = _EIGENPROBLEM_MB if rule == "fields" and self._field_terms else 0
-        return footprint.megabytes + _MB_PER_MODE_VALUE * mode_values + eigenproblem
+        modes = MB_PER_MODE_VALUE * mode_values
+        eigenproblem = _EIGENPROBLEM_MB if rule in ("fields", "review") and self._field_terms else 0
+        if footprint.stages is None:
+            return footprint.megabytes + modes + eigenproblem
+        if rule == "fields":
+            return footprint.stages.building + eigenproblem
+        checks_theory = rule in ("review", "model_reliability")
+        return modes + (footprint.megabytes if checks_theory else footprint.stages.solving)
 
     def _megabytes(self, rule: str) -> int:
         """Return the memory to ask for a job of this rule. On a cluster it has a margin, and is rounded up to 100 MB.
 
         In a local run the request only limits how many jobs run at once, so it needs no margin.
         """
-        megabytes = _BASE_MB + _MB_PER_DESIGN_VALUE * self._design_runs * (self._variables + 2)
+        megabytes = BASE_MB + _MB_PER_DESIGN_VALUE * self._design_runs * (self._variables + 2)
         if rule == "fit":
             megabytes += min(_MAX_FIT_MB, _FIT_MB_PER_RUN * self._design_runs)
         else:
@@ -155,7 +181,8 @@ class Requests:
             return math.ceil(megabytes)
         has_unknown_size = self._model.traits.is_external or isinstance(self._model, ReadsFieldsAtPoints)
         minimum = _MIN_EXTERNAL_MB if has_unknown_size else _MIN_CLUSTER_MB
-        return max(minimum, 100 * math.ceil(_MEMORY_MARGIN * megabytes / 100))
+        margin = _CLOSE_MEMORY_MARGIN if rule != "fit" and self._footprint.stages else _MEMORY_MARGIN
+        return max(minimum, 100 * math.ceil(margin * megabytes / 100))
 
     def _runs_per_job(self, rule: str) -> float:
         """Return about how many runs one job of this rule solves."""

@@ -17,14 +17,16 @@ from stochfem.core.digests import digest
 from stochfem.core.errors import InputError
 from stochfem.core.filenames import case_folded, ignores_case
 from stochfem.core.network_files import retry_file_access
+from stochfem.core.processes import available_megabytes
 from stochfem.core.records import Record
 from stochfem.models.external.spec import run_settings
 from stochfem.models.protocols import HasRunTable
 from stochfem.pipeline.planning.checks import Checker, require_results_not_copied
 from stochfem.pipeline.planning.edition_choice import Choice
+from stochfem.pipeline.planning.memory import can_be_built, require_case_fits
 from stochfem.pipeline.planning.naming import NamingChooser, study_folder_of
 from stochfem.store.changes import CopiedRuns
-from stochfem.store.files import json_text
+from stochfem.store.files import is_whole, json_text
 from stochfem.store.layout import (
     DesignFolder,
     FitFolder,
@@ -183,6 +185,8 @@ class Plan:
         # For each design, every size at which some case reads it.
         self.sizes: dict[DesignFolder, set[int]] = {}
         self._study_cases: list[Case] = []
+        # The number of terms of each field, for the cases that `check` has built.
+        self._checked_terms: dict[str, dict[str, int]] = {}
         for path in _distinct_study_files(study_files, results):
             for case in read_cases(path):
                 require_results_not_copied(case, results)
@@ -367,13 +371,34 @@ class Plan:
         """
         return {path: text for path, text in self._file_texts.items() if not _holds_text(path, text)}
 
-    def check(self) -> None:
+    def require_memory(self, megabytes: int) -> None:
+        """Raise an InputError if the model of a case needs more than this memory, unless that case is finished."""
+        unwritten = self.unwritten_files()
+        for case in self._study_cases:
+            is_unchanged = self.store.case(case.name).tasks.path not in unwritten
+            if is_unchanged and self.store.published(case.name).summary.path.exists():
+                continue
+            folder = self.store.problem(self.cases[case.name].problem)
+            terms = self._checked_terms.get(case.name, {})
+            if case.study.fields and not terms and folder.fields.exists() and is_whole(folder.fields):
+                terms = {name: field.terms for name, field in folder.field_summaries.read().summary.items()}
+            require_case_fits(case, terms, megabytes)
+
+    def check(self, is_local: bool = False) -> None:
         """Raise an InputError for a mistake that shows only once a case's model and inputs are built.
 
-        A case whose file is already in the store, unchanged, has passed before and is skipped.
+        A case whose file is already in the store, unchanged, has passed before and is skipped. If the jobs will
+        run on this machine, a model that does not fit in its memory is refused too. Otherwise a model that is too
+        large even to be built here is left to the jobs.
         """
+        megabytes = available_megabytes()
+        if is_local:
+            self.require_memory(megabytes)
         unwritten = self.unwritten_files()
         checker = Checker()
         for case in self._study_cases:
-            if self.store.case(case.name).tasks.path in unwritten:
-                checker.check(case)
+            if self.store.case(case.name).tasks.path in unwritten and can_be_built(case, megabytes):
+                joint = checker.check(case)
+                self._checked_terms[case.name] = {name: len(columns) for name, columns in joint.fields.items()}
+        if is_local and any(self._checked_terms.values()):
+            self.require_memory(megabytes)
