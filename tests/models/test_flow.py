@@ -5,7 +5,7 @@ import pytest
 from helpers import codes, shipped, solve, study_of
 
 from stochfem import InputError
-from stochfem.numerics.fem.seepage import conductivity, laminate
+from stochfem.numerics.fem.conductivity import Laminate, conductivity
 from stochfem.study.built import BuiltProblem
 
 
@@ -160,7 +160,8 @@ def test_the_laminate_carries_a_flux_that_is_continuous_across_and_a_gradient_th
     t, n = np.array([[1, slope], [-slope, 1]]) / np.hypot(1, slope)
     matrices = tensors[:, [[0, 1], [1, 2]]]
     gradients = np.array([t + n * (2 - n @ k @ t) / (n @ k @ n) for k in matrices])
-    mixed = laminate(tensors[..., None], np.array(shares)[:, None], np.array([slope]))[:, 0][[[0, 1], [1, 2]]]
+    laminate = Laminate(tensors[..., None], np.array(shares)[:, None], np.array([[slope]]))
+    mixed = laminate.conductivity()[:, 0][[[0, 1], [1, 2]]]
     assert mixed @ (shares @ gradients) == pytest.approx(shares @ np.einsum("kij,kj->ki", matrices, gradients))
 
 

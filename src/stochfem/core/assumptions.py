@@ -99,7 +99,10 @@ CHECKED_ASSUMPTIONS = [
         "each place follows the mesh",
         (Cause.PARTLY_INSIDE, Cause.OFF_THE_EDGES, Cause.ENDS_BETWEEN_NODES, Cause.BOX_CUTS_CELLS),
     ),
-    CheckedAssumption("the exact output is finite", (Cause.HEADS_DIFFER, Cause.POINT_IN_PLACE)),
+    CheckedAssumption(
+        "the exact output is finite", (Cause.HEADS_DIFFER, Cause.WELL_WITHOUT_SIZE, Cause.POINT_IN_PLACE)
+    ),
+    CheckedAssumption("a well has one water level", (Cause.UNEVEN_WELL,)),
     CheckedAssumption("the soil is saturated", (Cause.NOT_SATURATED,)),
     CheckedAssumption("the structure is linear", (Cause.SECOND_ORDER, Cause.LARGE_DISPLACEMENT)),
     CheckedAssumption("the time steps follow the whole earthquake", (Cause.SHORT_RECORD, Cause.COARSE_TIME_STEP)),
@@ -165,11 +168,12 @@ class Unchecked(Enum):
         "revolution. Its boundaries lie where the mesh ends."
     )
     BOUNDED_BODY = (
-        "The body ends where its mesh ends, so ground that reaches further is represented only by the supports."
+        "The body ends where its mesh ends, so ground that reaches further is represented only by the conditions on "
+        "its boundary."
     )
     STEADY_SATURATED_FLOW = (
         "The flow is steady, saturated and follows Darcy's law. Saturation is checked only where the given heads "
-        "show that y is the elevation."
+        "show that the last coordinate is the elevation."
     )
     ASSOCIATED_FLOW = (
         "The soil is a perfectly plastic Mohr-Coulomb material that dilates at its friction angle, and has no tension "

@@ -303,16 +303,28 @@ class Cause(Enum):
         "Put lines of the mesh along the sides of the box, or make it a region in the mesher.",
     )
     HEADS_DIFFER = (
-        "Boundaries {first} and {second} give different heads at ({x:.8g}, {y:.8g}), and the later boundary is used "
+        "Boundaries {first} and {second} give different heads at {point}, and the later boundary is used "
         "there. At such a jump in head, the discharge grows without limit as the mesh is refined.",
         "Leave a length of boundary with no given head, or a gap, between the two. A sheet pile must also split the "
         "node where it meets the boundary.",
     )
+    WELL_WITHOUT_SIZE = (
+        "Boundary {number} {condition} at {shape}, which has no radius. It acts as a well that shrinks with the cells, "
+        "so {consequence} no limit as the mesh is refined.",
+        "Give the well its size: a box with 'breaks' at its sides, or a hole in the mesh. A square with sides of 1.69 "
+        "radii acts as a round well. Or give its rate as 'pumping' instead of a head, and ask for heads away from it.",
+    )
+    UNEVEN_WELL = (
+        "{name} is taken in the pumped well of boundary {number}. A real well has one water level, but here the head "
+        "in it varies by {percent:.2g} % of the whole drop in head.",
+        "Give the well as a box, and add a material with that box as its 'region' and a K that is 1e6 times the "
+        "soil's. Or ask for a head outside the well.",
+    )
     SPLIT_CELL = (
-        "The line for the discharge {name} ends inside a cell that contains several layers. The flow through that "
-        "cell is divided by length, which is inaccurate because the conductivities differ by a factor of "
+        "The {shape} for the discharge {name} ends inside a cell that contains several layers. The flow through that "
+        "cell is divided by size, which is inaccurate because the conductivities differ by a factor of "
         "{contrast:.0f}.",
-        "End the line at a node outside those cells, or put lines of the mesh at the boundaries of the layers.",
+        "Let it end at nodes outside those cells, or let the mesh follow the boundaries of the layers.",
     )
     OBLIQUE_LAYER = (
         "Layers whose conductivities differ by a factor of {contrast:.0f} share cells whose sides do not follow the "
@@ -367,10 +379,10 @@ class Cause(Enum):
     )
     NOT_SATURATED = (
         "The soil is taken as saturated, but {percent:.3g} % of the flow lies above the water table, where the head is "
-        "below y. Near ({x:.4g}, {y:.4g}) the suction would be {suction:.3g}. An unconfined flow passes less water.",
+        "below {axis}. Near {point} the suction would be {suction:.3g}. An unconfined flow passes less water.",
         "Make the soil above the water table a layer of its own with a far lower K, or end the mesh there. The "
-        "answers are then only as good as the water table that you give. If the mesh is a plan view, or y is not on "
-        "the datum of the heads, add 'accept: [not_saturated]' to the study.",
+        "answers are then only as good as the water table that you give. If the mesh is a plan view, or its levels are "
+        "not on the datum of the heads, add 'accept: [not_saturated]' to the study.",
     )
     SECOND_ORDER = (
         "The frame buckles at {factor:.3g} times its loads {when}. {effect}",

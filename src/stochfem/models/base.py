@@ -4,7 +4,7 @@ Everything else, such as gradients or a finer mesh, is optional and stands in `p
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
@@ -101,13 +101,22 @@ class ModelSpec(Section):
         """The names of the outputs, in the study's order."""
         return list(self.outputs)
 
+    @property
+    def coordinates(self) -> list[str]:
+        """The names of the coordinates that the model's formulas may use."""
+        return list(AXES[: self.axes])
+
     def unchecked_assumptions(self) -> list[Unchecked]:
         """Return what this model takes to be true and cannot check. The report of its study states that."""
         return []
 
     def check_names(self, variables: Variables) -> None:
         """Raise an InputError if one of the model's formulas uses a name that the study does not define."""
-        known = [*variables.input_names, *variables.field_axes, *AXES[: self.axes]]
+        self.check_formulas(variables, self.coordinates)
+
+    def check_formulas(self, variables: Variables, coordinates: Iterable[str]) -> None:
+        """Raise an InputError if a formula uses a name other than the study's variables and these coordinates."""
+        known = [*variables.input_names, *variables.field_axes, *coordinates]
         for keys, formula in formulas_in(self):
             with within(*keys):
                 formula.check(known)

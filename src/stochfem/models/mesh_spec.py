@@ -152,6 +152,10 @@ class MeshSpec(Section):
             _sizes_of_files[key] = _UnrefinedSize.of(self._unrefined_mesh())
         return _sizes_of_files[key]
 
+    def axis_count(self) -> int:
+        """Return 2 for a plane mesh and 3 for a solid one. For a mesh from a file, this reads the file."""
+        return 3 if self.z or (self.file and self._unrefined_size().solid) else 2
+
     def estimated_size(self) -> tuple[int, int]:
         """Return about how many cells and how many nodes a plane mesh will have, without refining it."""
         cells, nodes, is_linear, _ = self._unrefined_size()

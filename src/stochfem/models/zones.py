@@ -93,9 +93,11 @@ class Zoning:
         # The indices of the points in each material's region, and under LAYERED those of the layered points.
         self.rows = {i: np.flatnonzero(self._cell_materials[cells] == i) for i in (LAYERED, *range(len(zones)))}
         self.points = {i: EvaluationPoints(points[rows]) for i, rows in self.rows.items() if len(rows)}
-        # The box of each layered point's cell, and the range of levels that the point stands for.
-        self._boxes = mesh.cell_boxes[cells[self.rows[LAYERED]]]
-        self._low, self._high = self._boxes[:, -1].T if spans is None else spans[:, self.rows[LAYERED]]
+        # The boxes of the cells that have layered points, and the row among them of each layered point's cell.
+        layered_cells, self._box_rows = np.unique(cells[self.rows[LAYERED]], return_inverse=True)
+        self._boxes = mesh.cell_boxes[layered_cells]
+        # The range of levels that each layered point stands for.
+        self._low, self._high = self._boxes[self._box_rows, -1].T if spans is None else spans[:, self.rows[LAYERED]]
         self._latest_sample: Sample | None = None
         self._latest_shares: list[MaterialShare] = []
 
@@ -150,40 +152,53 @@ class Zoning:
     # The boundaries between layers
 
     @cached_property
-    def _cell_ends(self) -> list[EvaluationPoints]:
-        """Two copies of the layered points, moved to the left and to the right end of their cells."""
-        y = self.points[LAYERED].points[:, 1]
-        return [EvaluationPoints(np.column_stack([x, y])) for x in self._boxes[:, 0].T]
+    def _cell_ends(self) -> EvaluationPoints:
+        """The centres of the layered cells' boxes, moved to the lower and the upper end along each axis of the plan.
+
+        They are listed axis after axis, end after end, and cell after cell.
+        """
+        cell_count, axes, _ = self._boxes.shape
+        points = np.broadcast_to(self._boxes.mean(axis=2), (axes - 1, 2, cell_count, axes)).copy()
+        for axis in range(axes - 1):
+            points[axis, :, :, axis] = self._boxes[:, axis].T
+        return EvaluationPoints(points.reshape(-1, axes))
+
+    @cached_property
+    def _cell_widths(self) -> Array:
+        """The width of each layered cell along each axis of the plan, with the shape (axes - 1, cells)."""
+        return np.asarray(np.diff(self._boxes[:, :-1])[..., 0].T)
 
     def _boundary_levels(self, sample: Sample) -> Array:
-        """Return each layer boundary's y at the left and the right end of each layered point's cell.
+        """Return each layer boundary's level at the `_cell_ends`, with the shape (boundaries, axes - 1, 2, cells)."""
+        bottoms = [zone.bottom for zone in self.zones if zone.bottom]
+        levels = np.empty((len(bottoms), len(self._cell_ends.points)))
+        if LAYERED in self.points:
+            for k, bottom in enumerate(bottoms):
+                levels[k] = self._cell_ends(bottom, sample)
+        return levels.reshape(len(bottoms), len(self._cell_widths), 2, len(self._boxes))
 
-        The shape is (boundaries, 2, layered points).
-        """
-        levels = np.empty((max(0, len(self._layers) - 1), 2, len(self._boxes)))
-        for k, i in enumerate(self._layers):
-            bottom = self.zones[i].bottom
-            if bottom and LAYERED in self.points:
-                for side, points in enumerate(self._cell_ends):
-                    levels[k, side] = points(bottom, sample)
-        return levels
+    def _mean_levels(self, levels: Array) -> Array:
+        """Return each boundary's mean level over each layered point's cell, from the `_boundary_levels`."""
+        return np.asarray(levels.mean(axis=(1, 2))[:, self._box_rows])
 
     def _cuts_cell(self, levels: Array) -> Array:
         """Return for each boundary and layered point whether the boundary, at these levels, cuts the point's cell."""
-        mean_levels = levels.mean(axis=1)
+        mean_levels = self._mean_levels(levels)
         return np.asarray((mean_levels > self._low) & (mean_levels < self._high))
 
     def inclinations(self, sample: Sample) -> Array:
-        """Return at each layered point the mean dy/dx of the layer boundaries that cut its cell, or 0 if none does."""
+        """Return at each layered point the mean gradient in plan of the layer boundaries that cut its cell.
+
+        The shape is (axes - 1, layered points). The gradient is 0 where no boundary cuts the cell.
+        """
         levels = np.nan_to_num(self._boundary_levels(sample))
-        rises = levels[:, 1] - levels[:, 0]
+        gradients = ((levels[:, :, 1] - levels[:, :, 0]) / self._cell_widths)[..., self._box_rows]
         cuts_cell = self._cuts_cell(levels)
-        mean_rises = np.where(cuts_cell, rises, 0).sum(axis=0) / np.maximum(cuts_cell.sum(axis=0), 1)
-        return np.asarray(mean_rises / np.diff(self._boxes[:, 0]).ravel())
+        return np.asarray(np.where(cuts_cell[:, None], gradients, 0).sum(axis=0) / np.maximum(cuts_cell.sum(axis=0), 1))
 
     def has_thin_layer(self, sample: Sample) -> Array:
         """Return for each layered point whether its cell holds part of a layer that is thinner than two cells."""
-        levels = self._boundary_levels(sample).mean(axis=1)
+        levels = self._mean_levels(self._boundary_levels(sample))
         tops = levels[:-1]
         bottoms = levels[1:]
         is_in_cell = (tops > bottoms) & (tops > self._low) & (bottoms < self._high)
@@ -191,11 +206,17 @@ class Zoning:
         return np.asarray((is_in_cell & is_thin).any(axis=0))
 
     def interfaces(self, sample: Sample) -> Array:
-        """Return the segments in which layer boundaries cut cells, with the shape (segments, 2, 2)."""
+        """Return the segments in which layer boundaries cut cells, with the shape (segments, 2, axes).
+
+        In a solid mesh, a cut cell has one segment along x and one along y, which cross at its middle.
+        """
         levels = self._boundary_levels(sample)
-        boundary, point = np.nonzero(self._cuts_cell(levels))
-        segments = np.stack([self._boxes[point, 0], levels[boundary, :, point]], axis=-1)
-        return np.unique(segments, axis=0)
+        boundaries, points = np.nonzero(self._cuts_cell(levels))
+        cells = self._box_rows[points]
+        axes = self._boxes.shape[1]
+        segments = np.moveaxis(self._cell_ends.points.reshape(*levels.shape[1:], axes)[:, :, cells], 2, 0)
+        segments[..., -1] = levels[boundaries, :, :, cells]
+        return np.unique(segments.reshape(-1, 2, axes), axis=0)
 
     # Gradients
 
@@ -222,7 +243,8 @@ class Zoning:
         if not gradient.any_is_random(*(zone.bottom for zone in self.zones)):
             return
         cuts_cell = self._cuts_cell(np.nan_to_num(self._boundary_levels(sample)))
-        d_rises = d_inclinations / np.maximum(cuts_cell.sum(axis=0), 1) / np.diff(self._boxes[:, 0]).ravel()
+        d_gradients = d_inclinations / np.maximum(cuts_cell.sum(axis=0), 1)
         for i, cuts in zip(self._layers, cuts_cell, strict=False):
-            for points, sign in zip(self._cell_ends, (-1, 1), strict=True):
-                gradient.add_formula(points, self.zones[i].bottom, sign * d_rises * cuts)
+            by_cell = [np.bincount(self._box_rows, cuts * along_axis) for along_axis in d_gradients]
+            d_rises = np.array(by_cell) / self._cell_widths
+            gradient.add_formula(self._cell_ends, self.zones[i].bottom, np.stack([-d_rises, d_rises], axis=1).ravel())

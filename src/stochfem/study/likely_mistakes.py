@@ -33,7 +33,9 @@ def large_cov_cautions(problem: Problem) -> Iterator[Caution]:
 
 def hidden_coordinate_cautions(problem: Problem, field_axes: Mapping[str, list[int]]) -> Iterator[Caution]:
     """Yield a caution for each input or field that has the name of a coordinate, where a formula could mean either."""
-    model_coordinates = list(AXES[: problem.model.axes])
+    if set(AXES).isdisjoint([*problem.inputs, *problem.fields]):
+        return
+    model_coordinates = problem.model.coordinates
     formulas = [(keys, formula, model_coordinates) for keys, formula in formulas_in(problem.model, ("model",))]
     for name, field in problem.fields.items():
         coordinates = [AXES[axis] for axis in field_axes[name]]

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from stochfem.numerics.fem.boxes import box_mesh
+from stochfem.numerics.fem.conductivity import Laminate, conductivity
 from stochfem.numerics.fem.discharge import Crossing, FlowSolution, Outlet
 from stochfem.numerics.fem.facets import everywhere
-from stochfem.numerics.fem.seepage import Seepage, conductivity, dispersion, laminate
+from stochfem.numerics.fem.lifetime import LifetimeEquation
+from stochfem.numerics.fem.seepage import Seepage
 
 
 def channel(x, y, revolved=False):
@@ -20,6 +22,10 @@ def solve_unit_drop(body, isotropic_conductivity):
     x = body.mesh.points[:, 0]
     tensor = np.array([[1], [0], [1]]) * isotropic_conductivity * np.ones(len(body.points))
     return body.flow(tensor, 1.0 * (x == x.min()), np.zeros(len(x)))
+
+
+def no_cells(mesh):
+    return np.zeros(len(mesh.cell_boxes), dtype=bool)
 
 
 def edges_at_x(mesh, edges, x):
@@ -54,7 +60,7 @@ def test_every_section_of_a_random_soil_passes_the_same_water():
     entering = -outflow[mesh.groups["left"].nodes].sum()
     head_edges = edges_at_x(mesh, mesh.boundary, [0, 5])
     for x in (1, 3):
-        crossing = Crossing(body, head_edges, edges_at_x(mesh, mesh.edges, [x]), everywhere(2))
+        crossing = Crossing(body, head_edges, edges_at_x(mesh, mesh.edges, [x]), everywhere(2), no_cells(mesh))
         assert crossing(flow) - crossing.outlet(flow) == pytest.approx(entering)
     ones = np.ones(len(mesh.points))
     outlet = Outlet(body, head_edges, edges_at_x(mesh, mesh.boundary, [5]), everywhere(2), ones, 0 * ones)
@@ -69,7 +75,7 @@ def test_a_section_that_ends_inside_an_edge():
     flow = FlowSolution(body, flux, outflow)
     head_edges = edges_at_x(mesh, mesh.boundary, [0, 4])
     box = np.array([[1, 9], [0, 1.3]])
-    crossing = Crossing(body, head_edges, edges_at_x(mesh, mesh.edges, [2]), box)
+    crossing = Crossing(body, head_edges, edges_at_x(mesh, mesh.edges, [2]), box, no_cells(mesh))
     ones = np.ones(len(mesh.points))
     expected = (1 + 0.3 * 10) / 4
     assert crossing(flow) - crossing.outlet(flow) == pytest.approx(expected)
@@ -79,7 +85,7 @@ def test_a_section_that_ends_inside_an_edge():
 def test_inclined_layers_have_the_arithmetic_and_the_harmonic_mean():
     """The principal conductivities are the arithmetic mean along the layers, and the harmonic mean across them."""
     tensors = np.array([[1.0, 0, 1], [9, 0, 9]])[..., None]
-    tensor = laminate(tensors, np.array([[0.25], [0.75]]), np.tan(np.radians([30])))
+    tensor = Laminate(tensors, np.array([[0.25], [0.75]]), np.tan(np.radians([[30]]))).conductivity()
     assert tensor[:, 0] == pytest.approx(conductivity(7, 3 / 7, 30))
     xx, xy, yy = tensor[:, 0]
     along = np.array([np.sqrt(3), 1])
@@ -90,8 +96,8 @@ def test_the_lifetime_in_a_column():
     """The equation in one dimension has E(x) = n / q (L - x + a (1 - exp(-x / a))), for the dispersivity a."""
     body = channel(np.linspace(0, 5, 101), np.array([0.0, 1]))
     _, flux, outflow = solve_unit_drop(body, 2)
-    ones = np.ones(len(body.points))
-    lifetime = body.lifetime(flux, outflow, 0.3 * ones, dispersion(flux, ones, 0.1 * ones, 0 * ones))
+    transport = np.outer([0.3, 1, 0.1, 0], np.ones(len(body.points)))
+    lifetime = LifetimeEquation(body, outflow != 0, no_cells(body.mesh)).solve(flux, outflow, transport)
     x = body.mesh.points[:, 0]
     assert lifetime == pytest.approx(0.3 / 0.4 * (5 - x + 1 - np.exp(-x)), rel=1e-3)
 

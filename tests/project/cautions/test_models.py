@@ -106,6 +106,11 @@ STRETCH = [{"at": {"y": 0, "x": [0, 2.5]}, "fix": ["x", "y"]}]
 SIDES = [{"head": 1, "at": {"x": 0}}, {"head": 0, "at": {"x": 4}}]
 WALL = [{"K": 1}, {"K": 1e-4, "region": {"x": [2.4, 2.6]}}]
 TWO_SOILS = [{"K": 1, "bottom": 2.5}, {"K": 1e-3}]
+WELL = {"x": [1, 3], "y": [1, 3]}
+PUMPED = {
+    "boundaries": [{"head": 9, "at": "top"}, {"pumping": 1, "at": WELL}],
+    "outputs": {"h": {"value": "head", "at": [2, 2]}},
+}
 HEAD_IN_CELL = {"h": {"value": "head", "at": [2, 2.2]}}
 SAFETY = {"value": "safety"}
 
@@ -137,6 +142,11 @@ PAIRS = {
         flow(boundaries=[{"head": 1, "at": "top"}, {"head": 0, "at": "right"}]),
         flow(boundaries=[{"head": 1, "at": {"y": 4, "x": [0, 3]}}, {"head": 0, "at": "right"}]),
     ),
+    "well_without_size": (
+        flow(boundaries=[{"head": 1, "at": "top"}, {"head": 0, "at": [2, 2]}]),
+        flow(boundaries=[{"head": 1, "at": "top"}, {"head": 0, "at": {"x": [1, 2], "y": [1, 2]}}]),
+    ),
+    "uneven_well": (flow(**PUMPED), flow(**PUMPED, materials=[{"K": 1}, {"K": 1e6, "region": WELL}])),
     "split_cell": (
         flow(materials=TWO_SOILS, outputs=discharge({"x": 2, "y": [0, 2.5]})),
         flow(materials=TWO_SOILS, outputs=discharge({"x": 2, "y": [0, 2.5]}), mesh=grid(y=(0, 2.5, 4))),

@@ -1,1 +1,1 @@
-"""Model `flow`: steady groundwater flow in a plane, with the lifetime of the water."""
+"""Model `flow`: steady groundwater flow in a plane or in space, with the lifetime of the water."""

@@ -1,6 +1,6 @@
-"""The seven properties of the porous materials at the Gauss points.
+"""The properties of the porous materials at the Gauss points.
 
-In their order, these are the conductivities K_xx, K_xy and K_yy, the porosity, the dispersivities along and across the
+In their order, these are the entries of the conductivity tensor, the porosity, the dispersivities along and across the
 flow, and the porosity times the coefficient of diffusion. A "mixed point" is one that several layers share in a run.
 """
 
@@ -13,13 +13,17 @@ from stochfem.core.arrays import Array
 from stochfem.models.flow.spec import Porous
 from stochfem.models.sample import JUST_ABOVE_ONE, JUST_BELOW_ZERO, EvaluationPoints, Sample, at_rows, require_between
 from stochfem.models.zones import LAYERED, Zoning
-from stochfem.numerics.fem.seepage import conductivity, laminate
+from stochfem.numerics.fem.conductivity import ENTRIES, Laminate, conductivity
 
+# The rows of the properties that hold the conductivity, and those that only the lifetime needs.
+CONDUCTIVITY = slice(-4)
+TRANSPORT = slice(-4, None)
 # The keys of a material, each with its physical range.
 KEY_RANGES = {
     "K": (0, np.inf),
     "anisotropy": (0, np.inf),
     "angle": (-np.inf, np.inf),
+    "direction": (-np.inf, np.inf),
     "porosity": (0, JUST_ABOVE_ONE),
     "dispersivity": (JUST_BELOW_ZERO, np.inf),
     "transverse": (JUST_BELOW_ZERO, np.inf),
@@ -35,26 +39,32 @@ class MixedPoints(NamedTuple):
     rows: Array
     """Their indices among all the Gauss points."""
     tensors: Array
-    """Each layer's K_xx, K_xy and K_yy, with the shape (layers, 3, points). They are 0 where the layer is absent."""
+    """Each layer's conductivity, with the shape (layers, entries, points). It is 0 where the layer is absent."""
     shares: Array
     """Each layer's share, with the shape (layers, points)."""
 
     def contrast(self, is_chosen: Array) -> float:
-        """Return the largest ratio between the K_yy of layers that share one of the chosen points, or 1 for none."""
-        vertical = np.where(self.shares[:, is_chosen] > 0, self.tensors[:, 2, is_chosen], np.nan)
+        """Return the largest ratio between the vertical K of layers that share one of the chosen points, or 1."""
+        vertical = np.where(self.shares[:, is_chosen] > 0, self.tensors[:, -1, is_chosen], np.nan)
         if not vertical.size:
             return 1.0
         return float((np.nanmax(vertical, axis=0) / np.nanmin(vertical, axis=0)).max())
 
 
+def conductivity_keys(values: dict[str, Any], axes: int) -> dict[str, Any]:
+    """Return the values of the keys that make a material's conductivity, in the order of `conductivity`."""
+    direction = values.get("direction", 0) if axes == 3 else None
+    return {"K": values["K"], "anisotropy": values["anisotropy"], "angle": values["angle"], "direction": direction}
+
+
 def _checked_properties(material: Porous, points: EvaluationPoints, rows: Array | slice, sample: Sample) -> list[Any]:
-    """Return one material's seven properties at these rows of the points, or raise RunFailed if a key is unphysical."""
+    """Return one material's properties at these rows of the points, or raise RunFailed if a key is unphysical."""
     values = {}
     for key in material.given(*KEY_RANGES):
         formula = getattr(material, key)
         values[key] = at_rows(points(formula, sample), rows)
         require_between(key, formula, values[key], sample, *KEY_RANGES[key])
-    tensor = conductivity(values["K"], values["anisotropy"], values["angle"])
+    tensor = conductivity(*conductivity_keys(values, points.points.shape[1]).values())
     porosity = values.get("porosity", 0)
     dispersivity = values["dispersivity"]
     return [*tensor, porosity, dispersivity, dispersivity * values["transverse"], porosity * values["diffusion"]]
@@ -67,6 +77,7 @@ class PorousMaterials:
     materials: list[Porous]
     zoning: Zoning
     point_count: int
+    axes: int
 
     def mixed_points(self, sample: Sample) -> MixedPoints:
         """Return the points that several layers share in this run, with each layer's conductivity and share there."""
@@ -74,22 +85,26 @@ class PorousMaterials:
         layers = [part for part in self.zoning.shares(sample) if np.ndim(part.share)]
         shares = np.array([layer.share for layer in layers]).reshape(len(layers), len(layered))
         mixed = np.flatnonzero((shares > 0).sum(axis=0) > 1)
-        tensors = np.zeros((len(layers), 3, len(mixed)))
+        tensors = np.zeros((len(layers), len(ENTRIES[self.axes]), len(mixed)))
         for tensor, layer in zip(tensors, layers, strict=True):
             is_present = layer.share[mixed] > 0
             if is_present.any():
                 material = self.materials[layer.material]
                 properties = _checked_properties(material, layer.points, mixed[is_present], sample)
-                for component in range(3):
-                    tensor[component, is_present] = properties[component]
+                for entry, values in zip(tensor, properties[CONDUCTIVITY], strict=True):
+                    entry[is_present] = values
         return MixedPoints(mixed, layered[mixed], tensors, shares[:, mixed])
 
+    def laminate(self, sample: Sample, mixed: MixedPoints) -> Laminate:
+        """Return the laminate that the layers form at the mixed points of this run."""
+        return Laminate(mixed.tensors, mixed.shares, self.zoning.inclinations(sample)[:, mixed.layered_rows])
+
     def __call__(self, sample: Sample) -> Array:
-        """Return the seven properties in one run, with the shape (7, Gauss points).
+        """Return the properties in one run, with the shape (properties, Gauss points).
 
         At a mixed point the conductivity is that of a laminate, and the other properties are means by share.
         """
-        properties = np.zeros((7, self.point_count))
+        properties = np.zeros((len(ENTRIES[self.axes]) + 4, self.point_count))
         has_mixed_points = False
         for i, all_rows, points, all_shares in self.zoning.shares(sample):
             present = np.flatnonzero(all_shares) if np.ndim(all_shares) else slice(None)
@@ -103,6 +118,5 @@ class PorousMaterials:
             has_mixed_points = has_mixed_points or bool(np.min(share) < 1)
         if has_mixed_points:
             mixed = self.mixed_points(sample)
-            inclinations = self.zoning.inclinations(sample)[mixed.layered_rows]
-            properties[:3, mixed.rows] = laminate(mixed.tensors, mixed.shares, inclinations)
+            properties[CONDUCTIVITY, mixed.rows] = self.laminate(sample, mixed).conductivity()
         return properties

@@ -10,9 +10,6 @@ from stochfem.core.formula import Formula
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample
 from stochfem.numerics.fem.discharge import Crossing, FlowSolution, Outlet
 
-# The name of one more nodal quantity: the water that a prescribed head takes out, apart from any prescribed inflow.
-HEAD_OUTFLOW = "head_outflow"
-
 
 @dataclass(frozen=True)
 class Response:
@@ -23,7 +20,9 @@ class Response:
     flow: FlowSolution
     """The flux at the Gauss points, and the water that the prescribed heads take out."""
     properties: Array
-    """The seven properties of the materials at the Gauss points."""
+    """The properties of the materials at the Gauss points."""
+    pumped: Array
+    """The water that each pumped well takes at each node, with the shape (wells, nodes)."""
 
 
 @dataclass
@@ -31,9 +30,13 @@ class ResponseDerivatives:
     """The derivatives of one output with respect to a run's response. Those that are left out are zero."""
 
     nodal: dict[str, Array] = field(default_factory=dict)
-    """The derivatives by nodal quantities, under their names in `Response.nodal` or under HEAD_OUTFLOW."""
+    """The derivatives by nodal quantities, under their names in `Response.nodal`."""
     flux: Array | None = None
     """The derivatives by the flux at the Gauss points."""
+    head_outflow: Array | float = 0.0
+    """The derivatives by the water that a prescribed head takes out at each node, apart from any inflow."""
+    pumped: Array | None = None
+    """The derivatives by `Response.pumped`."""
 
 
 @dataclass(frozen=True)
@@ -46,15 +49,13 @@ class NodalOperator:
 
     def __call__(self, sample: Sample, response: Response) -> Any:
         """Return the output's value, before its `scale`."""
-        at_all_nodes = response.flow.head_outflow if self.quantity == HEAD_OUTFLOW else response.nodal[self.quantity]
-        values = at_all_nodes[self.nodes]
+        values = response.nodal[self.quantity][self.nodes]
         return values if self.weights is None else self.weights @ values
 
     def adjoint(self, gradient: Gradient, response: Response) -> ResponseDerivatives:
         """Return the output's derivatives with respect to the response. The gradient is not changed."""
         d_values = np.bincount(self.nodes, self.weights, len(response.flow.head_outflow))
-        d_flux = response.flow.body.outflow_adjoint(d_values) if self.quantity == HEAD_OUTFLOW else None
-        return ResponseDerivatives({self.quantity: d_values}, d_flux)
+        return ResponseDerivatives({self.quantity: d_values})
 
 
 class Inflow(NamedTuple):
@@ -67,20 +68,22 @@ class Inflow(NamedTuple):
 
 @dataclass(frozen=True)
 class DischargeOperator:
-    """An output that is the net water which leaves through an outlet, or which crosses a line inside the mesh.
+    """An output that is the net water which leaves through an outlet, or which crosses a surface inside the mesh.
 
-    The net outflow is what the prescribed heads take out, less what the `inflows` bring in. With a `crossing`, the
-    outlet is the boundary beside that line, and what leaves there does not cross it.
+    The net outflow is what the prescribed heads and the pumped wells take out, less what the `inflows` bring in. With
+    a `crossing`, the outlet is the boundary behind that surface, and what leaves there does not cross it.
     """
 
     outlet: Outlet
     inflows: list[Inflow]
+    pumped_weights: Array
+    """The share that counts of each entry of `Response.pumped`."""
     crossing: Crossing | None = None
 
     def __call__(self, sample: Sample, response: Response) -> float:
         """Return the discharge, before the output's `scale`."""
         entering = sum(np.sum(weights * points(formula, sample)) for formula, points, weights in self.inflows)
-        leaving = self.outlet(response.flow) - float(entering)
+        leaving = self.outlet(response.flow) + float(np.vdot(self.pumped_weights, response.pumped) - entering)
         return self.crossing(response.flow) - leaving if self.crossing else leaving
 
     def adjoint(self, gradient: Gradient, response: Response) -> ResponseDerivatives:
@@ -90,6 +93,7 @@ class DischargeOperator:
         for formula, points, weights in self.inflows:
             gradient.add_formula(points, formula, -sign * weights)
         return ResponseDerivatives(
-            {HEAD_OUTFLOW: sign * self.outlet.derivative_wrt_head_outflow},
-            d_flux + sign * self.outlet.derivative_wrt_flux,
+            flux=d_flux + sign * self.outlet.derivative_wrt_flux,
+            head_outflow=sign * self.outlet.derivative_wrt_head_outflow,
+            pumped=sign * self.pumped_weights,
         )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochfem.core.arrays import Array
+from stochfem.core.arrays import AXES, Array, point_text
 from stochfem.core.cautions import Cause
 from stochfem.models.flow.outputs import Response
 from stochfem.models.theory import Effect, TheoryCheck
@@ -19,26 +19,26 @@ _SAME_LEVEL = 1e-3
 
 
 class GivenHead(NamedTuple):
-    """The y and the prescribed head at each node of one boundary."""
+    """The level and the prescribed head at each node of one boundary."""
 
-    y: Array
+    level: Array
     head: Array
 
 
-def is_y_the_elevation(given_heads: Sequence[GivenHead], bottom: float, top: float) -> bool:
-    """Return whether the given heads show that the mesh is a vertical section, with y on their datum.
+def is_level_the_elevation(given_heads: Sequence[GivenHead], bottom: float, top: float) -> bool:
+    """Return whether the given heads show that the last axis of the mesh is the elevation, on their datum.
 
-    A plan view, or a head that is only a drawdown, says nothing of the water's pressure. In a section, either a
+    A plan view, or a head that is only a drawdown, says nothing of the water's pressure. Otherwise, either a
     boundary ends at its own water level below the top of the mesh, as a reservoir does. Or the water of every
     boundary wets at least a part of it, and stands in the upper half of the mesh somewhere.
     """
     tolerance = _SAME_LEVEL * (top - bottom)
     wets_every_boundary = True
-    for y, head in given_heads:
-        pressures = head - y
+    for level, head in given_heads:
+        pressures = head - level
         is_submerged = pressures.min() > -tolerance
         is_partly_submerged = pressures.max() > tolerance
-        if is_partly_submerged and abs(pressures.min()) <= tolerance and y.max() < top - tolerance:
+        if is_partly_submerged and abs(pressures.min()) <= tolerance and level.max() < top - tolerance:
             return True
         wets_every_boundary &= bool(is_submerged or is_partly_submerged)
     highest_head = max(head.max() for _, head in given_heads)
@@ -46,19 +46,20 @@ def is_y_the_elevation(given_heads: Sequence[GivenHead], bottom: float, top: flo
 
 
 def saturation_check(body: Seepage, response: Response, discharges: Mapping[str, float], when: str) -> TheoryCheck:
-    """Return a breach if much of one run's flow lies where the head is below y, or else what the discharges lose."""
-    node_suctions = body.mesh.points[:, 1] - response.nodal["head"]
+    """Return a breach if much of one run's flow lies above the water table, or else what the discharges lose."""
+    node_suctions = body.mesh.points[:, -1] - response.nodal["head"]
     volumes = body.load_matrix.sum(axis=0)
     suctions = node_suctions @ body.load_matrix / volumes
-    flow = np.hypot(*response.flow.flux) * volumes
+    flow = np.linalg.norm(response.flow.flux, axis=0) * volumes
     # Water at rest has a flux of round-off, and hydrostatic suction above it changes nothing.
     is_at_rest = np.ptp(response.nodal["head"]) < _SAME_LEVEL * np.abs(node_suctions).max()
     unsaturated_flow = flow[suctions > 0].sum()
     if is_at_rest or not unsaturated_flow:
         return TheoryCheck()
     share = unsaturated_flow / flow.sum()
-    x, y = body.mesh.points[node_suctions.argmax()]
-    caution = Cause.NOT_SATURATED.caution(percent=100 * share, x=x, y=y, suction=node_suctions.max())
+    point = point_text(body.mesh.points[node_suctions.argmax()], 4)
+    axis = AXES[body.mesh.axes - 1]
+    caution = Cause.NOT_SATURATED.caution(percent=100 * share, axis=axis, point=point, suction=node_suctions.max())
     if when:
         caution = caution.replaced(text=f"{caution.text} The suction arises {when}.")
     if share > _UNSATURATED_SHARE:

@@ -4,11 +4,12 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from stochfem.core.arrays import AXES
 from stochfem.core.assumptions import Unchecked
 from stochfem.core.errors import InputError, within
 from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import Name, Section, Value
-from stochfem.models.base import Output
+from stochfem.models.base import Output, Variables
 from stochfem.models.mesh_spec import MeshedSpec, MeshSpec
 from stochfem.models.places import Place
 from stochfem.models.solid_costs import Equations
@@ -19,11 +20,13 @@ class Porous(Zone):
     """A porous material, which fills a layer or a region."""
 
     K: Value
-    """The hydraulic conductivity along the first principal direction."""
+    """The hydraulic conductivity along the bedding. In a solid mesh it holds in both directions along it."""
     anisotropy: Value = Formula.parse("1")
-    """The conductivity across the first principal direction, divided by K."""
+    """The conductivity across the bedding, divided by K. For a level bedding, the vertical over the horizontal."""
     angle: Value = Formula.parse("0")
-    """The angle of the first principal direction, in degrees anticlockwise from x."""
+    """The angle in degrees at which the bedding rises: from x towards y, or in a solid mesh from x towards z."""
+    direction: Value | None = None
+    """In a solid mesh, the direction in plan in which the bedding rises, in degrees from x towards y. Default: 0."""
     porosity: Value | None = None
     """The porosity, as a fraction. An output of the lifetime needs it."""
     dispersivity: Value = Formula.parse("0")
@@ -35,7 +38,7 @@ class Porous(Zone):
 
 
 class Boundary(Section):
-    """A boundary condition: a prescribed head, or a prescribed inflow."""
+    """A boundary condition: a prescribed head, a prescribed inflow, or a pumped well."""
 
     noun: ClassVar[str] = "a boundary"
 
@@ -43,13 +46,15 @@ class Boundary(Section):
     """The prescribed hydraulic head."""
     inflow: Value | None = None
     """The volume of water that enters, per area and time."""
+    pumping: Value | None = None
+    """The volume of water that a well takes out per time, which its place yields in proportion to the horizontal K."""
     at: Place
-    """The place at which the condition holds. A head may also lie inside the mesh, as in a drain or a well."""
+    """The place at which the condition holds. A head or a pumped well may also lie inside the mesh."""
 
     @model_validator(mode="after")
     def _check_one_kind(self) -> Self:
-        """Raise an InputError unless exactly one of `head` and `inflow` is given."""
-        self.one_of("head", "inflow")
+        """Raise an InputError unless exactly one of `head`, `inflow` and `pumping` is given."""
+        self.one_of("head", "inflow", "pumping")
         return self
 
 
@@ -58,11 +63,11 @@ class FlowOutput(Output):
 
     value: Literal["head", "lifetime", "discharge"]
     """The quantity. The lifetime is the mean time until the water leaves the domain. A discharge is the water that
-    leaves through a boundary, or that crosses a line inside along +x or +y."""
+    leaves through a boundary, or that crosses a line or a surface inside along +x, +y or +z."""
     at: Place | None = None
-    """The point of a head or a lifetime, or the line through which a discharge passes."""
+    """The point of a head or a lifetime, or the line, the surface or the well through which a discharge passes."""
     mean: Place | None = None
-    """The region, the box or the line over which the value is averaged."""
+    """The region, the box, the surface or the line over which the value is averaged."""
     along: Place | None = None
     """The place at whose nodes the value is taken as a vector. Write `mesh` for all the nodes."""
 
@@ -71,23 +76,25 @@ class FlowOutput(Output):
         """Raise an InputError unless the output has exactly one place, which for a discharge is `at`."""
         place = self.one_of("at", "mean", "along")
         if place != "at" and self.value == "discharge":
-            raise InputError("a discharge passes through a line; give 'at'", place)
+            raise InputError("a discharge passes through a line or a surface; give 'at'", place)
         return self
 
 
 class FlowSpec(MeshedSpec):
-    """Steady groundwater flow in a plane or about an axis, with the lifetime of the water."""
+    """Steady groundwater flow in a plane, about an axis or in space, with the lifetime of the water."""
 
     noun: ClassVar[str] = "a flow model"
+    axes: ClassVar[int] = 3
 
     kind: Literal["flow"]
     analysis: Literal["plane", "axisymmetric"] | None = None
-    """Plane, or axisymmetric with x as the radius. The default is the type of an Abaqus file's elements, or plane."""
+    """For a plane mesh: plane, or axisymmetric with x as the radius. The default is the type of an Abaqus file's
+    elements, or plane."""
     mesh: MeshSpec
     materials: list[Porous] = Field(min_length=1)
     """The materials: layers from the top down, and materials that fill a `region`."""
     boundaries: list[Boundary] = Field(min_length=1)
-    """The prescribed heads and inflows. No water passes elsewhere. Where two heads meet, the later one holds."""
+    """The heads, inflows and pumped wells. No water passes elsewhere. Where two heads meet, the later one holds."""
     outputs: dict[Name, FlowOutput] = Field(min_length=1)
 
     @property
@@ -99,6 +106,24 @@ class FlowSpec(MeshedSpec):
     def equations(self) -> Equations:
         """What the model solves. The equation of a lifetime is not symmetric."""
         return Equations(self.unknowns_per_node, has_lu=self.has_lifetime)
+
+    @property
+    def coordinates(self) -> list[str]:
+        """The names of the mesh's coordinates. For a mesh from a file, this reads the file."""
+        return list(AXES[: self.mesh.axis_count()])
+
+    def check_names(self, variables: Variables) -> None:
+        """Raise an InputError if a formula uses an unknown name. On a file's mesh, z is checked once that is read."""
+        self.check_formulas(variables, AXES if self.mesh.file else self.coordinates)
+
+    def require_axes(self, mesh_axes: int) -> None:
+        """Raise an InputError if a key is given that suits only a mesh with another number of axes."""
+        if mesh_axes == 3 and self.analysis:
+            raise InputError("this is for a plane mesh, but the mesh has three dimensions; remove this key", "analysis")
+        for i, material in enumerate(self.materials):
+            if mesh_axes == 2 and material.direction:
+                problem = "this is for a solid mesh; remove it, and turn the bedding in the plane with 'angle'"
+                raise InputError(problem, "materials", i, "direction")
 
     def identity(self) -> dict[str, Any]:
         """Return the settings that form the key of the stored runs, without `analysis` if that is 'plane'.
@@ -121,4 +146,5 @@ class FlowSpec(MeshedSpec):
 
     def unchecked_assumptions(self) -> list[Unchecked]:
         """Return what this model takes to be true and cannot check."""
-        return [Unchecked.STEADY_SATURATED_FLOW, Unchecked.TWO_DIMENSIONS]
+        is_solid = self.mesh.axis_count() == 3
+        return [Unchecked.STEADY_SATURATED_FLOW, Unchecked.BOUNDED_BODY if is_solid else Unchecked.TWO_DIMENSIONS]

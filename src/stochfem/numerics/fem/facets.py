@@ -19,6 +19,8 @@ from stochfem.numerics.fem.sections import clip_triangles, triangle_areas
 _SMALLEST_FRACTION = 1e-6
 # Newton's method finds the reference coordinates of a point on a face to round-off in this many steps.
 _NEWTON_STEPS = 6
+# On these faces, the shape function of a corner has an integral that is zero or negative.
+UNEVEN_FACES = ("triangle6", "quad8")
 
 
 def everywhere(axes: int) -> Array:
@@ -63,6 +65,13 @@ class FacetRule:
         if not revolved:
             return self.integrals
         return self.integrals @ scipy.sparse.diags_array(2 * np.pi * self.points[:, 0])
+
+
+def area_shares(rule: FacetRule) -> Any:
+    """Return the sparse matrix, shape (nodes, facets), that shares each facet's size equally among its nodes."""
+    count = rule.facets.shape[1]
+    entries = (rule.sizes.repeat(count) / count, (rule.facets.ravel(), np.arange(len(rule.facets)).repeat(count)))
+    return scipy.sparse.csr_array(entries, shape=(rule.integrals.shape[0], len(rule.facets)))
 
 
 class _Pieces(NamedTuple):

@@ -1,0 +1,237 @@
+"""The boundary conditions of a flow model on its mesh, and the discharges that are counted through them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError, within
+from stochfem.core.formula import Formula
+from stochfem.models.flow.outputs import DischargeOperator, Inflow, Response
+from stochfem.models.flow.spec import Boundary
+from stochfem.models.flow.wells import PumpedWell
+from stochfem.models.meshed_model import MeshedModel
+from stochfem.models.place_cautions import constraint_cautions, off_mesh_cautions
+from stochfem.models.places import Place
+from stochfem.models.sample import EvaluationPoints, Gradient, Sample
+from stochfem.models.supports import Resultant, split_by_support
+from stochfem.numerics.fem.discharge import Crossing, Outlet, drain
+from stochfem.numerics.fem.facets import FacetRule, everywhere, facet_rule
+from stochfem.numerics.fem.mesh import Mesh
+from stochfem.numerics.fem.seepage import Seepage
+
+
+@dataclass(frozen=True)
+class PlacedBoundary:
+    """A prescribed head or inflow on the mesh."""
+
+    number: int
+    """Its place among the study's boundaries, counted from 1."""
+    place: Place
+    formula: Formula
+    rule: FacetRule
+    """The quadrature rule on its sides on the mesh's boundary."""
+    points: EvaluationPoints
+    """The points at which its formula is evaluated: the nodes of a head, or the rule's points for an inflow."""
+    nodes: Array
+    """The nodes whose head it prescribes, or at which its water enters."""
+
+    def values(self, sample: Sample) -> Array:
+        """Return the head or the inflow at each of the `points` in one run."""
+        return np.full(len(self.points.points), self.points(self.formula, sample))
+
+
+def _placed_head(model: MeshedModel, number: int, head: Formula, place: Place) -> PlacedBoundary:
+    """Return a prescribed head with its sides and nodes, and record it for the sketch."""
+    mesh = model.mesh
+    nodes = place.nodes_on_this_side(mesh)
+    if model.is_axisymmetric and mesh.points[nodes, 0].max() <= mesh.tolerance:
+        raise InputError("this lies on the axis, where no water can pass; start the mesh at the radius of the well")
+    sides = place.boundary_rule(mesh).facets
+    rule = facet_rule(mesh, sides[np.isin(sides[:, : mesh.side_type.corner_count], nodes).all(axis=1)])
+    model.add_sketch_line(f"boundary {number}", rule, place)
+    return PlacedBoundary(number, place, head, rule, EvaluationPoints(mesh.points[nodes]), nodes)
+
+
+def _placed_inflow(model: MeshedModel, number: int, inflow: Formula, place: Place) -> PlacedBoundary:
+    """Return a prescribed inflow with its quadrature rule, and record it for the sketch."""
+    mesh = model.mesh
+    is_region = place.group in mesh.regions and place.group not in mesh.groups
+    if is_region or (not place.boundary_rule(mesh).size and len(place.nodes_or_empty(mesh))):
+        raise InputError(
+            "an inflow is per area of the mesh's boundary, and this place has none; name a part of the boundary, or "
+            "for a well give the volume per time that it takes out as 'pumping'"
+        )
+    rule = model.add_loaded_boundary(place, f"boundary {number}")
+    return PlacedBoundary(number, place, inflow, rule, EvaluationPoints(rule.points), np.unique(rule.facets))
+
+
+def node_mask(mesh: Mesh, parts: Sequence[Array]) -> Array:
+    """Return for each node whether it occurs in one of these arrays of nodes."""
+    is_listed = np.zeros(len(mesh.points), dtype=bool)
+    for nodes in parts:
+        is_listed[nodes] = True
+    return is_listed
+
+
+class Boundaries:
+    """All the boundary conditions of a flow model, and the seepage problem, `body`, that they pose.
+
+    Setting them up records their cautions and their lines of the sketch in the model.
+    """
+
+    def __init__(self, model: MeshedModel, specs: Sequence[Boundary]) -> None:
+        mesh = self._mesh = model.mesh
+        self.heads: list[PlacedBoundary] = []
+        self.inflows: list[PlacedBoundary] = []
+        for i, spec in enumerate(specs):
+            with within("boundaries", i, "at"):
+                if spec.head:
+                    self.heads.append(_placed_head(model, i + 1, spec.head, spec.at))
+                elif spec.inflow:
+                    self.inflows.append(_placed_inflow(model, i + 1, spec.inflow, spec.at))
+        # Whether each node has a prescribed head.
+        self.fixed = node_mask(mesh, [head.nodes for head in self.heads])
+        for head in self.heads:
+            model.setup_cautions += constraint_cautions(mesh, head.place, f"boundary {head.number}", self.fixed)
+        # The sides on the mesh's boundary that have a prescribed head, and whether each node lies on none of them.
+        self._head_sides = np.unique(np.concatenate([head.rule.facets for head in self.heads]), axis=0)
+        self._is_off_head_sides = ~node_mask(mesh, [self._head_sides])
+        with within("mesh"):
+            self.body = Seepage(mesh, self.fixed, model.is_axisymmetric)
+        self.wells: list[PumpedWell] = []
+        for i, spec in enumerate(specs):
+            if spec.pumping:
+                with within("boundaries", i, "at"):
+                    self.wells.append(PumpedWell(self.body, i + 1, spec.pumping, spec.at))
+                model.setup_cautions += off_mesh_cautions(mesh, spec.at, f"boundary {i + 1}")
+
+    @property
+    def is_open(self) -> Array:
+        """Whether water may enter or leave at each node."""
+        return node_mask(self._mesh, [each.nodes for each in (*self.heads, *self.inflows)] + self.well_nodes)
+
+    @property
+    def well_nodes(self) -> list[Array]:
+        """The nodes of each pumped well."""
+        return [well.nodes for well in self.wells]
+
+    def cells_inside_heads(self) -> Array:
+        """Return for each cell whether it lies in a box of a solid mesh that has one head, as in a well or a lake."""
+        body = self.body
+        is_inside = np.zeros(len(self._mesh.cell_boxes), dtype=bool)
+        for head in self.heads:
+            if self._mesh.axes == 3 and head.place.holds_cells(self._mesh):
+                is_inside |= np.bincount(body.pair_cells, ~np.isin(body.pair_nodes, head.nodes)) == 0
+        return is_inside
+
+    # The values in one run
+
+    def prescribed_heads(self, sample: Sample) -> Array:
+        """Return the prescribed head at each node, which is 0 where there is none."""
+        prescribed = np.zeros(len(self.fixed))
+        for head in self.heads:
+            prescribed[head.nodes] = head.values(sample)
+        return prescribed
+
+    def _nodal_inflow(self, inflow: PlacedBoundary, sample: Sample) -> Array:
+        """Return the water that one prescribed inflow brings to each node."""
+        return np.asarray(inflow.rule.load_matrix(self.body.revolved) @ inflow.values(sample))
+
+    def nodal_inflow(self, sample: Sample) -> Array:
+        """Return the water that the prescribed inflows bring to each node."""
+        return sum((self._nodal_inflow(inflow, sample) for inflow in self.inflows), np.zeros(len(self.fixed)))
+
+    def pumped(self, sample: Sample, properties: Array) -> Array:
+        """Return the water that each pumped well takes at each node, with the shape (wells, nodes)."""
+        return np.reshape([well(sample, properties) for well in self.wells], (-1, len(self.fixed)))
+
+    def add_gradient(self, gradient: Gradient, d_prescribed: Array, d_inflow: Array) -> None:
+        """Add to the gradient the effect of the heads and the inflows, given the derivatives by their nodal values."""
+        d_prescribed = d_prescribed.copy()
+        for head in reversed(self.heads):
+            gradient.add_formula(head.points, head.formula, d_prescribed[head.nodes])
+            # Where heads meet, the later one holds, so the earlier ones have no effect there.
+            d_prescribed[head.nodes] = 0
+        for inflow in self.inflows:
+            gradient.add_formula(inflow.points, inflow.formula, d_inflow @ inflow.rule.load_matrix(self.body.revolved))
+
+    def water_balance(self, sample: Sample, response: Response) -> list[Resultant]:
+        """Return the water that enters through each boundary, which is negative where it leaves.
+
+        A side or a node that several heads share is counted for the last of them, which holds there.
+        """
+        mesh = self._mesh
+        amounts: dict[int, tuple[float, float]] = {}
+        last_first = self.heads[::-1]
+        masks = [node_mask(mesh, [head.nodes]) for head in last_first]
+        counted = self._head_sides[:0]
+        for head, wells in zip(last_first, split_by_support(masks, 1.0 * self._is_off_head_sides), strict=True):
+            sides = head.rule.facets[~mesh.among(head.rule.facets, counted)]
+            outlet = Outlet(self.body, self._head_sides, sides, everywhere(mesh.axes), np.ones(len(wells)), wells)
+            amounts[head.number] = (head.rule.size, -outlet(response.flow))
+            counted = np.concatenate([counted, sides])
+        for inflow in self.inflows:
+            amounts[inflow.number] = (inflow.rule.size, self._nodal_inflow(inflow, sample).sum())
+        for well, pumped in zip(self.wells, response.pumped, strict=True):
+            amounts[well.number] = (0, -pumped.sum())
+        return [
+            Resultant(f"boundary {number}", size or None, np.array([water]))
+            for number, (size, water) in sorted(amounts.items())
+        ]
+
+    # Discharges
+
+    def _operator(self, outlet: Outlet, pumped_weights: list[Array], crossing: Crossing | None) -> DischargeOperator:
+        """Return the operator for an outlet, with the parts of the prescribed inflows that enter through it."""
+        mesh = self._mesh
+        parts = []
+        for inflow in self.inflows:
+            box = inflow.place.box(mesh.axes)
+            lower = np.maximum(box[:, 0], outlet.box[:, 0])
+            upper = np.minimum(box[:, 1], outlet.box[:, 1])
+            if (lower <= upper + mesh.tolerance).all():
+                common_sides = inflow.rule.facets[mesh.among(inflow.rule.facets, outlet.facets)]
+                rule = facet_rule(mesh, common_sides, np.sort(np.column_stack([lower, upper])))
+                if len(rule.points):
+                    weights = outlet.node_weights @ rule.load_matrix(self.body.revolved)
+                    parts.append(Inflow(inflow.formula, EvaluationPoints(rule.points), weights))
+        return DischargeOperator(outlet, parts, np.reshape(pumped_weights, (-1, len(self.fixed))), crossing)
+
+    def discharge_operator(self, place: Place, on_boundary: FacetRule, inside: FacetRule) -> DischargeOperator:
+        """Return the operator for the discharge through a boundary, across an inner surface, or into a drain or well.
+
+        The two rules are the place's own. A pumped well counts if it lies within the place, or the place within it.
+        """
+        mesh = self._mesh
+        body = self.body
+        box = place.box(mesh.axes)
+        ones = np.ones(len(self.fixed))
+        is_here = node_mask(mesh, [place.nodes_or_empty(mesh)])
+        shared = [np.count_nonzero(is_here[nodes]) for nodes in self.well_nodes]
+        is_in_well = bool(is_here.any()) and is_here.sum() in shared
+        pumped_weights = [
+            1.0 * is_here * (count in (len(nodes), is_here.sum()))
+            for count, nodes in zip(shared, self.well_nodes, strict=True)
+        ]
+        if on_boundary.size:
+            wells = 1.0 * (is_here & self._is_off_head_sides)
+            outlet = Outlet(body, self._head_sides, on_boundary.facets, box, ones, wells)
+            return self._operator(outlet, pumped_weights, None)
+        if inside.size and not is_in_well and not self.fixed[inside.facets[:, : mesh.side_type.corner_count]].all():
+            crossing = Crossing(body, self._head_sides, inside.facets, box, self.cells_inside_heads())
+            return self._operator(crossing.outlet, [crossing.well_weights(well.cells) for well in self.wells], crossing)
+        if not self.fixed[is_here].any() and not np.any(pumped_weights):
+            facet, shape = ("edge", "line") if mesh.axes == 2 else ("face", "surface")
+            raise InputError(
+                f"no {facet} of the mesh and no given head or whole well lies here, so no water can be counted; name a "
+                f"{shape} of the mesh, such as one at its 'breaks', or the place of a well",
+                "at",
+            )
+        drain_facets = np.concatenate([head.place.interior_rule(mesh).facets for head in self.heads])
+        if inside.size and mesh.among(inside.facets, drain_facets).all():
+            outlet = drain(body, self._head_sides, drain_facets, inside.facets, box)
+        else:
+            outlet = Outlet(body, on_boundary.facets, on_boundary.facets, box, ones, 1.0 * is_here)
+        return self._operator(outlet, pumped_weights, None)

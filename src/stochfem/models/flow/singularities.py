@@ -1,0 +1,123 @@
+"""The cautions on flows that have no limit as the mesh is refined: at a jump in head, and at a well without a size."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import combinations
+
+import numpy as np
+
+from stochfem.core.arrays import Array, point_text
+from stochfem.core.cautions import Cause, Caution
+from stochfem.models.flow.boundaries import Boundaries, node_mask
+from stochfem.models.flow.outputs import DischargeOperator, NodalOperator, Response
+from stochfem.models.flow.spec import FlowOutput
+from stochfem.models.sample import Sample
+
+# Two heads that meet at a node make the discharge singular if they differ by this share of the whole drop in head.
+_HEAD_JUMP = 0.1
+# A share of the whole flow, or of an output's weights, that is below this is round-off.
+_ROUND_OFF = 1e-6
+# The head in a pumped well may vary by this share of the whole drop in head. It is as large as the error of a mean that
+# draws a caution in the error budget.
+_UNEVEN_HEAD = 0.02
+
+
+def head_jump_cautions(boundaries: Boundaries, sample: Sample, discharges: Mapping[str, Array]) -> Iterator[Caution]:
+    """Yield a caution for each two boundaries that prescribe very different heads at the same node.
+
+    It affects those of the `discharges`, which are given by their nodes, that include such a node.
+    """
+    mesh = boundaries.body.mesh
+    heads = np.full((len(boundaries.heads), len(mesh.points)), np.nan)
+    for values, head in zip(heads, boundaries.heads, strict=True):
+        values[head.nodes] = head.values(sample)
+    whole_drop = np.nanmax(heads) - np.nanmin(heads)
+    for i, j in combinations(range(len(heads)), 2):
+        jumps = np.abs(heads[i] - heads[j]) > _HEAD_JUMP * whole_drop
+        if jumps.any():
+            point = point_text(mesh.points[jumps.argmax()])
+            caution = Cause.HEADS_DIFFER.caution(
+                first=boundaries.heads[i].number, second=boundaries.heads[j].number, point=point
+            )
+            yield caution.replaced(affects=tuple(name for name, nodes in discharges.items() if jumps[nodes].any()))
+
+
+def _thin_heads(boundaries: Boundaries) -> dict[int, Array]:
+    """Return, by the number of each head that has some, its nodes that lie on no facet with a prescribed head.
+
+    Those of a surface that coordinates cut off between nodes are left out, since they have a caution of their own.
+    """
+    mesh = boundaries.body.mesh
+    corners = mesh.facets[:, : mesh.side_type.corner_count]
+    facets = [mesh.facets[np.isin(corners, head.nodes).all(axis=1)] for head in boundaries.heads]
+    on_facets = node_mask(mesh, facets)
+    return {
+        head.number: head.nodes[~on_facets[head.nodes]]
+        for head, own in zip(boundaries.heads, facets, strict=True)
+        if not on_facets[head.nodes].all() and not (len(own) and head.place.given("x", "y", "z"))
+    }
+
+
+def thin_head_cautions(
+    boundaries: Boundaries, outputs: Mapping[str, FlowOutput], responses: Iterable[Response]
+) -> Iterator[Caution]:
+    """Yield a caution for each head at a point, or on a line of a solid mesh, through which water passes in some run.
+
+    A head through which none passes only sets the datum. The flow to a single well is set by the inflows, so that only
+    the heads then have no limit.
+    """
+    thin_heads = _thin_heads(boundaries)
+    is_only_head = len(boundaries.heads) == 1 and np.count_nonzero(boundaries.fixed) == sum(
+        map(len, thin_heads.values())
+    )
+    affected = tuple(name for name, output in outputs.items() if output.value == "head" or not is_only_head)
+    if not thin_heads or not affected:
+        return
+    for response in responses:
+        outflows = np.abs(response.flow.head_outflow)
+        whole_flow = np.abs(response.nodal["discharge"]).sum()
+        for number, nodes in list(thin_heads.items()):
+            if outflows[nodes].sum() > _ROUND_OFF * whole_flow:
+                del thin_heads[number]
+                yield Cause.WELL_WITHOUT_SIZE.caution(
+                    number=number,
+                    condition="gives a head",
+                    shape="a line" if len(nodes) > 1 and boundaries.body.mesh.axes == 3 else "a point",
+                    consequence="the heads around it have" if is_only_head else "the flow to it has",
+                ).replaced(affects=affected)
+        if not thin_heads:
+            return
+
+
+def _reads_head_in(operator: NodalOperator | DischargeOperator, nodes: Array) -> bool:
+    """Return whether an output is a head taken only among these nodes, or a vector of heads with one of them."""
+    if not isinstance(operator, NodalOperator) or operator.quantity != "head":
+        return False
+    is_among = np.isin(operator.nodes, nodes)
+    if operator.weights is None:
+        return bool(is_among.any())
+    return bool(np.abs(operator.weights[~is_among]).sum() < _ROUND_OFF)
+
+
+def pumped_well_cautions(
+    boundaries: Boundaries, operators: Mapping[str, NodalOperator | DischargeOperator], solve: Callable[[], Response]
+) -> Iterator[Caution]:
+    """Yield a caution for each head in a pumped well that has no size, or in which the head is not uniform.
+
+    `solve` returns the flow in a typical run.
+    """
+    head = None
+    for well in boundaries.wells:
+        names = tuple(name for name, operator in operators.items() if _reads_head_in(operator, well.nodes))
+        if names and well.dimension < boundaries.body.mesh.axes - 1:
+            yield Cause.WELL_WITHOUT_SIZE.caution(
+                number=well.number,
+                condition="is pumped",
+                shape="a line" if len(well.nodes) > 1 else "a point",
+                consequence=f"the head in it ({', '.join(names)}) has",
+            ).replaced(affects=names)
+        elif names:
+            head = solve().nodal["head"] if head is None else head
+            if np.ptp(head[well.nodes]) > _UNEVEN_HEAD * np.ptp(head):
+                percent = 100 * np.ptp(head[well.nodes]) / np.ptp(head)
+                for name in names:
+                    yield Cause.UNEVEN_WELL.caution(name, name=name, number=well.number, percent=percent)

@@ -1,0 +1,101 @@
+"""Wells that are pumped at a given rate.
+
+The water in a well has one level, so each part of its screen yields water in proportion to the soil's horizontal
+conductivity there. A screen through sand and clay then draws almost nothing from the clay.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from stochfem.core.arrays import Array
+from stochfem.core.formula import Formula
+from stochfem.models.places import Place
+from stochfem.models.sample import EvaluationPoints, Gradient, Sample
+from stochfem.numerics.fem.conductivity import DIAGONAL
+from stochfem.numerics.fem.seepage import Seepage
+
+
+def _incidence(rows: Array, columns: Array, shape: tuple[int, int]) -> Any:
+    """Return the sparse matrix that is 1 at these rows and columns, even if they are listed twice, and 0 elsewhere."""
+    return scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape).sign()
+
+
+def _row_means(matrix: Any) -> Any:
+    """Return a sparse matrix with each row divided by its sum."""
+    return scipy.sparse.diags_array(1 / matrix.sum(axis=1)) @ matrix
+
+
+def _cells_around(body: Seepage, parts: Array) -> Any:
+    """Return the sparse matrix, shape (parts, cells), that averages over the cells which have a facet, edge or node."""
+    node_count = len(body.mesh.points)
+    part_nodes = _incidence(np.arange(len(parts)).repeat(parts.shape[1]), parts.ravel(), (len(parts), node_count))
+    cell_nodes = _incidence(body.pair_nodes, body.pair_cells, (node_count, len(body.mesh.cell_boxes)))
+    common = (part_nodes @ cell_nodes).tocoo()
+    has_part = common.data == part_nodes.sum(axis=1)[common.row]
+    return _row_means(_incidence(common.row[has_part], common.col[has_part], common.shape))
+
+
+def _screen_weights(body: Seepage, place: Place, in_cells: Any) -> tuple[Any, int]:
+    """Return a well's nodal weights for a unit conductivity in each cell, and the number of its dimensions.
+
+    The weights are a sparse matrix of the shape (nodes, cells). `in_cells` marks the Gauss points of each cell.
+    """
+    mesh = body.mesh
+    if place.holds_cells(mesh):
+        return body.load_matrix @ in_cells.T @ scipy.sparse.diags_array(1.0 * place.cell_mask(mesh)), mesh.axes
+    is_surface = bool(place.boundary_rule(mesh).size or place.interior_rule(mesh).size)
+    if is_surface or place.line_rule(mesh).size:
+        rule = place.mean_rule(mesh)
+        sweeps_surface = body.revolved and rule.points[:, 0].max() > mesh.tolerance
+        weights = rule.load_matrix(sweeps_surface) @ _cells_around(body, rule.facets).tocsr()[rule.point_facets]
+        # The axis of a body of revolution is a line in space, and so has the dimension of a point in its section.
+        lies_on_axis = body.revolved and not sweeps_surface
+        return weights, mesh.axes - (1 if is_surface and not lies_on_axis else 2)
+    nodes = place.nodes(mesh)
+    at_nodes = _incidence(nodes, np.arange(len(nodes)), (len(mesh.points), len(nodes)))
+    return at_nodes @ _cells_around(body, nodes[:, None]), 0
+
+
+class PumpedWell:
+    """A well that takes a given volume per time out of a box, a surface, a line or a point.
+
+    `number` is its place among the study's boundaries, counted from 1. `nodes` are those at which it takes water, and
+    `cells` marks the cells in or beside which it lies.
+    """
+
+    def __init__(self, body: Seepage, number: int, rate: Formula, place: Place) -> None:
+        mesh = body.mesh
+        self.number = number
+        self._rate = rate
+        in_cells = _incidence(body.cells, np.arange(len(body.cells)), (len(mesh.cell_boxes), len(body.cells)))
+        by_cell, self.dimension = _screen_weights(body, place, in_cells)
+        self.nodes = np.flatnonzero(abs(by_cell).sum(axis=1))
+        self.cells = np.asarray(abs(by_cell).sum(axis=0) > 0)
+        # This matrix turns the conductivity at the Gauss points into nodal weights.
+        self._weights = (by_cell @ _row_means(in_cells.multiply(body.sizes))).tocsr()
+        self._horizontal_entries = DIAGONAL[mesh.axes][:-1]
+        self._centre = EvaluationPoints(mesh.points[self.nodes].mean(axis=0, keepdims=True))
+
+    def _rate_and_weights(self, sample: Sample, properties: Array) -> tuple[float, Array]:
+        """Return the rate in one run, and the nodal weights by which it is shared."""
+        weights = sum(self._weights @ properties[entry] for entry in self._horizontal_entries)
+        return float(np.squeeze(self._centre(self._rate, sample))), np.asarray(weights)
+
+    def __call__(self, sample: Sample, properties: Array) -> Array:
+        """Return the water that the well takes at each node of the mesh, in a run with these properties."""
+        rate, weights = self._rate_and_weights(sample, properties)
+        return np.asarray(rate * weights / weights.sum())
+
+    def add_gradient(
+        self, gradient: Gradient, sample: Sample, properties: Array, d_pumped: Array, d_properties: Array
+    ) -> None:
+        """Add the effect of the rate to the gradient, and that of the conductivities to `d_properties`.
+
+        `d_pumped` holds the output's derivatives by the result of a call.
+        """
+        rate, weights = self._rate_and_weights(sample, properties)
+        d_rate = d_pumped @ weights / weights.sum()
+        gradient.add_formula(self._centre, self._rate, d_rate)
+        d_properties[self._horizontal_entries] += rate / weights.sum() * (d_pumped - d_rate) @ self._weights
