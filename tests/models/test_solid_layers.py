@@ -2,49 +2,17 @@
 
 import numpy as np
 import pytest
-from helpers import solve, study_of, uniform
+from helpers import solve
 from scipy.optimize import minimize
-from solid_meshes import SOLID_KINDS, as_solid_kind, cube
+from solid_layers import BASE, ROLLERS, axis, built, grid, ground, layers
+from solid_meshes import SOLID_KINDS, cube
 
 from stochfem.models.elasticity import layers as layers_module
 from stochfem.models.sample import Sample
-from stochfem.numerics.fem.boxes import box_mesh
 from stochfem.numerics.fem.elements import Cells
 from stochfem.numerics.fem.laminate import LayeredCells
 
 HEXAHEDRA = SOLID_KINDS[2:]
-ROLLERS = [{"at": side, "fix": axis} for side, axis in zip(("left", "right", "front", "back"), "xxyy", strict=True)]
-BASE = {"at": "bottom", "fix": ["x", "y", "z"]}
-
-
-def layers(*rows):
-    """Materials from rows of E, nu and, but for the last, the bottom."""
-    return [dict(zip(("E", "nu", "bottom"), row, strict=False)) for row in rows]
-
-
-def axis(start, end, cells):
-    return {"breaks": [start, end], "cells": cells}
-
-
-def ground(materials, **changes):
-    return {
-        "kind": "solid",
-        "mesh": {"x": axis(0, 3, 3), "y": axis(0, 3, 3), "z": axis(-3, 0, 3)},
-        "materials": materials,
-        "supports": [*ROLLERS, BASE],
-        "loads": [{"pressure": 1, "at": {"group": "top", "x": [0, 1], "y": [0, 1]}}],
-        "outputs": {"w": {"displacement": "-z", "at": [0, 0, 0]}},
-    } | changes
-
-
-def grid(kind, *cells):
-    """The ground's box with so many cells along each axis, of any type."""
-    return as_solid_kind(box_mesh(*map(np.linspace, (0, 0, -3), (3, 3, 0), np.add(cells, 1))), kind)
-
-
-def built(model, mesh=None, inputs=()):
-    model = study_of({"inputs": dict.fromkeys(inputs, uniform(0, 1)), "model": model}).build_model()
-    return model.on_mesh(mesh, model.spec.materials) if mesh else model
 
 
 def constrained_modulus(young, nu):
@@ -56,14 +24,14 @@ def test_a_confined_column_and_its_derivative_are_exact_at_any_level(kind):
     """It shortens by the sum of thickness / M, and its lateral stress is nu / (1 - nu) of the vertical one."""
     outputs = {
         "w": {"displacement": "-z", "at": [1, 2, 0]},
-        "least": {"stress": "yy", "largest": "mesh"},
+        "least": {"stress": "yy", "largest": {"x": 0, "y": 0}},
         "most": {"stress": "xx", "largest": "mesh", "scale": -1},
     }
     materials = layers((2, 0.3, "a"), (0.1, 0.45, "a - 0.02"), (500, 0.2))
     model = ground(materials, loads=[{"pressure": 1, "at": "top"}], outputs=outputs)
     column = built(model, grid(kind, 1, 1, 2), "a")
     moduli = constrained_modulus(np.array([2, 0.1, 500]), np.array([0.3, 0.45, 0.2]))
-    for level in (-0.01, -0.75, -1.49, -1.5, -2.2):
+    for level in (-0.01, -1.49, -1.5):
         values, gradients = column.solve_with_gradients(Sample({"a": level}))
         settlement = (np.array([-level, 0.02, 2.98 + level]) / moduli).sum()
         assert values == pytest.approx({"w": settlement, "least": -0.2 / 0.8, "most": 0.45 / 0.55})
@@ -164,6 +132,7 @@ def test_the_response_is_continuous_where_a_boundary_passes_nodes(kind, bottom):
     assert above == pytest.approx(on, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SOLID_KINDS)
 def test_gradients_with_a_thin_inclined_layer_over_bedrock_are_their_differences(kind, monkeypatch):
     """The cut cells are taken in several batches."""

@@ -90,6 +90,17 @@ class Layers:
         heights[np.abs(heights) < self._body.mesh.tolerance] = 0
         return heights.reshape(len(heights), -1, block.nodes.shape[1])
 
+    def corner_heights(self, sample: Sample) -> Array:
+        """Return the heights of a solid's corners above the boundaries, shape (cells, boundaries, corners).
+
+        They are 0 in the cells that a material's region takes.
+        """
+        [(block, rows)] = self._rows.items()
+        corner_count = block.cell_type.corner_count
+        heights = np.zeros((len(block.nodes), len(self.bottoms), corner_count))
+        heights[rows] = np.maximum.accumulate(self._own_heights(block, sample))[..., :corner_count].swapaxes(0, 1)
+        return heights
+
     def _place(self, sample: Sample) -> Placement:
         """Return where the layers lie in this run."""
         cell_layers = np.where(self._is_layered, (self.materials or [NO_LAYER])[0], NO_LAYER)
