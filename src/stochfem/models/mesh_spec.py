@@ -22,7 +22,7 @@ from stochfem.models.protocols import Footprint, HasFootprint, Refinable
 from stochfem.models.solid_costs import Equations, SolidSize, solid_footprint
 from stochfem.numerics.fem.boxes import box_mesh, with_block
 from stochfem.numerics.fem.mesh import Mesh
-from stochfem.numerics.fem.refinement import refined
+from stochfem.numerics.fem.refinement import refined, with_quadratic_cells
 from stochfem.readers.abaqus.cards import included_files
 from stochfem.readers.meshes import read_mesh
 
@@ -189,7 +189,7 @@ class MeshSpec(Section):
         for _ in range(self.refine):
             mesh = refined(mesh)
         if self.elements == "quadratic":
-            mesh = mesh.quadratic()
+            mesh = with_quadratic_cells(mesh)
         if not self.blocks:
             return mesh
         # The group `top` keeps only the facets that no block covers.

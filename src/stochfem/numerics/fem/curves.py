@@ -11,9 +11,9 @@ from stochfem.core.arrays import Array, cross
 from stochfem.numerics.fem.mesh import Mesh
 
 # Edges that turn by this angle or more meet in a real corner. The margin makes a turn of exactly 30 degrees a corner.
-_CORNER_ANGLE = np.radians(30) - 1e-6
+CORNER_ANGLE = np.radians(30) - 1e-6
 # A turn below this angle comes from rounded coordinates, so the edges count as in line.
-_STRAIGHT_ANGLE = 1e-4
+STRAIGHT_ANGLE = 1e-4
 # Two curvatures belong to the same curve if their difference is under this fraction of their sum.
 _CURVATURE_TOLERANCE = 0.25
 
@@ -42,9 +42,9 @@ def _end_curvatures(points: Array, directed_edges: Array) -> tuple[Array, Array]
     before = points[ends] - points[starts]
     after = before[following]
     turn = np.arctan2(cross(before, after), (before * after).sum(axis=1))
-    is_smooth = (np.bincount(starts)[ends] == 2) & (np.abs(turn) < _CORNER_ANGLE)
+    is_smooth = (np.bincount(starts)[ends] == 2) & (np.abs(turn) < CORNER_ANGLE)
     chords = np.where(is_smooth, np.linalg.norm(before + after, axis=1), np.nan)
-    return 2 * np.sin(np.where(np.abs(turn) < _STRAIGHT_ANGLE, 0, turn)) / chords, following
+    return 2 * np.sin(np.where(np.abs(turn) < STRAIGHT_ANGLE, 0, turn)) / chords, following
 
 
 def _curvatures_agree(first: Array, second: Array) -> Array:

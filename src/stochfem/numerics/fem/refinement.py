@@ -13,10 +13,11 @@ from stochfem.core.arrays import Array
 from stochfem.numerics.fem.cell_types import CELL_TYPES, CORNERS, CellType
 from stochfem.numerics.fem.curves import midpoint_offsets
 from stochfem.numerics.fem.mesh import Group, Groups, Mesh
+from stochfem.numerics.fem.surfaces import surface_offsets
 
 # The children that lie at no corner of a simplex, as nodes of the completed parent. The octahedron inside a tetrahedron
 # can be divided around any of its three diagonals, which is the first two nodes of each child.
-_INNER_CHILDREN = {
+_INNER_CHILDREN: dict[str, list[list[tuple[int, ...]]]] = {
     "triangle6": [[(3, 4, 5)]],
     "tetra10": [
         [(4, 9, 5, 6), (4, 9, 6, 7), (4, 9, 7, 8), (4, 9, 8, 5)],
@@ -110,42 +111,55 @@ def _complete_parents(mesh: Mesh, offsets: Array) -> tuple[Array, dict[str, Arra
     return points, parents
 
 
-def _has_folded_child(kind: str, points: Array, parents: Array) -> Array:
-    """Return a mask of the completed parents that have a child with a negative Jacobian at a corner."""
-    cell_type = CELL_TYPES[kind]
-    corners = points[_child_corners(kind, points, parents)]
-    derivatives = cell_type.shapes(cell_type.reference_nodes[: 1 if cell_type.is_simplex else None])[1]
-    jacobians = np.linalg.det(derivatives @ (corners - corners[:, :1])[:, None]).reshape(len(parents), -1)
+def _is_folded(cell_type: CellType, coordinates: Array) -> Array:
+    """Return a mask of the cells, given by their nodes' coordinates, that have a negative Jacobian at a node."""
+    derivatives = cell_type.shapes(cell_type.reference_nodes)[1]
+    jacobians = np.linalg.det(derivatives @ (coordinates - coordinates[:, :1])[:, None])
     # A collapsed corner has a Jacobian of zero, but for round-off.
     return np.asarray(jacobians.min(axis=1) < -1e-12 * jacobians.max(axis=1))
+
+
+def _folds(kind: str, points: Array, parents: Array) -> Array:
+    """Return a mask of the completed linear parents that have a folded child, or are solid and folded themselves."""
+    children = points[_child_corners(kind, points, parents)]
+    folds = _is_folded(CELL_TYPES[kind], children).reshape(len(parents), -1).any(axis=1)
+    if CELL_TYPES[kind].axes == 3:
+        folds |= _is_folded(_complete_type(kind), points[parents])
+    return np.asarray(folds)
 
 
 def _complete_parents_along_curves(mesh: Mesh) -> tuple[Array, dict[str, Array]]:
     """Return all points and each cell's nodes, after completing the cells.
 
-    A new node on an edge lies on the smooth curve through that edge, unless that would fold a thin cell.
+    A new node on an edge lies on the smooth curve or surface through that edge, unless that would fold a thin cell.
     """
-    offsets = midpoint_offsets(mesh) if mesh.is_linear and mesh.axes == 2 else np.zeros((len(mesh.edges), mesh.axes))
+    if not mesh.is_linear:
+        return _complete_parents(mesh, np.zeros(0))
+    offsets = midpoint_offsets(mesh) if mesh.axes == 2 else surface_offsets(mesh)
     while True:
         points, parents = _complete_parents(mesh, offsets)
-        is_moved = offsets.any(axis=1)
-        folds = np.zeros_like(is_moved)
+        is_moved = np.asarray(offsets.any(axis=1))
+        is_in_fold = np.zeros(len(offsets), dtype=bool)
         for kind, edges in mesh.cell_edges().items():
             is_curved = is_moved[edges].any(axis=1)
             if is_curved.any():
-                folds[edges[is_curved][_has_folded_child(kind, points, parents[kind][is_curved])]] = True
-        if not (folds & is_moved).any():
+                is_in_fold[edges[is_curved][_folds(kind, points, parents[kind][is_curved])]] = True
+        if not is_in_fold.any():
             return points, parents
-        offsets[folds] = 0
+        offsets[is_in_fold] = 0
+
+
+def _as_linear_cells(cells: dict[str, Array]) -> dict[str, Array]:
+    """Return the corners of cells by their linear type. Quadrilaterals of eight and of nine nodes are joined."""
+    by_type: dict[str, list[Array]] = {}
+    for kind, nodes in cells.items():
+        by_type.setdefault(_LINEAR_KINDS[CELL_TYPES[kind].quadratic_kind], []).append(nodes[:, : CORNERS[kind]])
+    return {kind: np.concatenate(parts) for kind, parts in by_type.items()}
 
 
 def _quadratic_children(corner_points: Array, parents: dict[str, Array], children: dict[str, Array]) -> Mesh:
     """Return the mesh of quadratic children, with new nodes placed by the parents' shape functions."""
-    # Quadrilaterals of eight and of nine nodes may share a mesh, so the cells of each shape are first taken together.
-    by_shape: dict[str, list[Array]] = {}
-    for kind, corners in children.items():
-        by_shape.setdefault(_LINEAR_KINDS[CELL_TYPES[kind].quadratic_kind], []).append(corners)
-    straight = Mesh(corner_points, {kind: np.concatenate(parts) for kind, parts in by_shape.items()}).quadratic()
+    straight = Mesh(corner_points, _as_linear_cells(children)).quadratic()
     points = straight.points
     unassigned = dict(straight.cells)
     cells = {}
@@ -189,15 +203,51 @@ def _refined_group(group: Group, coarse: Mesh, fine: Mesh, parents: dict[str, Ar
     return fine.with_all_its_nodes(group)
 
 
-def refined(mesh: Mesh) -> Mesh:
+def refined(mesh: Mesh, linear: bool = False) -> Mesh:
     """Return the mesh with every cell halved in each direction, and with its groups and regions carried over.
 
-    New nodes lie on the curved sides of quadratic cells, or on the smooth curve through the sides of linear ones.
+    New nodes lie on the curved sides of quadratic cells, or on the smooth curve or surface through linear ones. The
+    children have the type of their parents, unless `linear` ones are asked for.
     """
     points, parents = _complete_parents_along_curves(mesh)
     children = {kind: _child_corners(kind, points, nodes) for kind, nodes in parents.items()}
-    fine = Mesh(points, children) if mesh.is_linear else _quadratic_children(points, parents, children)
+    if mesh.is_linear or linear:
+        fine = Mesh(points, _as_linear_cells(children))
+    else:
+        fine = _quadratic_children(points, parents, children)
     count = 2**mesh.axes
     regions = {name: (count * cells[:, None] + np.arange(count)).ravel() for name, cells in mesh.regions.items()}
     groups = Groups(mesh.groups, lambda name: _refined_group(mesh.groups[name], mesh, fine, parents))
     return Mesh(fine.points, fine.cells, regions, groups, mesh.origin)
+
+
+def with_quadratic_cells(mesh: Mesh) -> Mesh:
+    """Return the mesh with quadratic cells. In a solid, their faces follow the smooth surfaces of the linear ones.
+
+    A solid mesh can seldom be refined often enough to make a faceted surface round.
+    """
+    if mesh.axes == 2 or not mesh.is_linear:
+        return mesh.quadratic()
+    points, parents = _complete_parents_along_curves(mesh)
+    cells = {CELL_TYPES[kind].quadratic_kind: nodes for kind, nodes in parents.items()}
+    curved = replace(mesh, points=points, cells=cells)
+    return replace(curved, groups=Groups(mesh.groups, lambda name: curved.with_all_its_nodes(mesh.groups[name])))
+
+
+def with_linear_cells(mesh: Mesh) -> Mesh:
+    """Return the mesh of the cells' corners alone, which are numbered anew."""
+    cells = _as_linear_cells(mesh.cells)
+    corners = np.unique(np.concatenate([nodes.ravel() for nodes in cells.values()]))
+
+    def group_of_corners(name: str) -> Group:
+        """Return a group without its nodes that are no corners."""
+        group = mesh.groups[name]
+        return replace(
+            group,
+            nodes=np.flatnonzero(np.isin(corners, group.nodes)),
+            facets=np.searchsorted(corners, group.facets),
+            lines=np.searchsorted(corners, group.lines),
+        )
+
+    cells = {kind: np.searchsorted(corners, nodes) for kind, nodes in cells.items()}
+    return replace(mesh, points=mesh.points[corners], cells=cells, groups=Groups(mesh.groups, group_of_corners))
