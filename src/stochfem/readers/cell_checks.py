@@ -10,30 +10,30 @@ from stochfem.numerics.fem.cell_types import CELL_TYPES, CellType
 _REFLEX_TOLERANCE = 1e-6
 # A cell is flat if its area or volume is below this fraction of what the lengths of its edges could span.
 _FLAT_SIZE = 1e-12
-# The Jacobians of this many hexahedra are computed at a time, which bounds the memory.
+# The reference coordinates at which a hexahedron's Jacobian must be positive. They enclose the Gauss points of every
+# type, but not the corners: sound meshes, such as that of the standard patch test, are not convex at all of those.
+_HEXAHEDRON_SAMPLES = np.array([0.1, 0.5, 0.9])
+# The Jacobians of this many solid cells are computed at a time, which bounds the memory.
 _BATCH_CELLS = 20_000
 
 
-def _jacobians(cell_type: CellType, corners: Array) -> tuple[Array, Array]:
-    """Return the Jacobian determinants of straight cells, shape (cells, points): on their surface, and inside them.
-
-    `corners` has the shape (cells, corners, axes). Only in a hexahedron can the determinant be least between corners.
-    """
+def _jacobians(cell_type: CellType, points: Array, cells: Array) -> Array:
+    """Return the cells' Jacobian determinants, shape (cells, samples). A plane cell is taken as straight."""
     if cell_type.axes == 2:
+        corners = points[cells[:, : cell_type.corner_count]]
         sides = np.roll(corners, -1, axis=1) - corners
-        turns = cross(sides, np.roll(sides, -1, axis=1))
-        return turns, turns.sum(axis=1, keepdims=True)
-    offsets = corners - corners[:, :1]
+        return cross(sides, np.roll(sides, -1, axis=1))
+    samples = grid_points([_HEXAHEDRON_SAMPLES] * 3)
     if cell_type.is_simplex:
-        volumes = np.linalg.det(offsets[:, 1:])[:, None]
-        return volumes, volumes
-    gauss_points = grid_points([0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)] * 3)
-    nodes = CELL_TYPES["hexahedron27"].reference_nodes
-    _, derivatives = CELL_TYPES["hexahedron"].shapes(np.concatenate([nodes, gauss_points]))
-    parts = [np.linalg.det(derivatives @ offsets[rows, None]) for rows in blocks(len(offsets), _BATCH_CELLS)]
-    # The last of the nodes is the centre.
-    on_surface, inside = np.split(np.concatenate(parts), [len(nodes) - 1], axis=1)
-    return on_surface, inside
+        from skfem.quadrature import get_quadrature
+
+        samples = get_quadrature(cell_type.element, cell_type.gauss_degree)[0].T
+    _, derivatives = cell_type.shapes(samples)
+    jacobians = []
+    for rows in blocks(len(cells), _BATCH_CELLS):
+        offsets = points[cells[rows]] - points[cells[rows, :1]]
+        jacobians.append(np.linalg.det(derivatives @ offsets[:, None]))
+    return np.concatenate(jacobians)
 
 
 def _mirrored_nodes(cell_type: CellType) -> Array:
@@ -44,23 +44,28 @@ def _mirrored_nodes(cell_type: CellType) -> Array:
 
 
 def oriented_cells(points: Array, kind: str, cells: Array) -> Array:
-    """Return the cells with a positive area or volume, or raise an InputError if one is flat, twisted or not convex.
+    """Return the cells with a positive area or volume, or raise an InputError if one is flat, twisted or folded.
 
     A straight angle, a quadrilateral collapsed to a triangle and a hexahedron collapsed to a wedge are accepted, since
     they can still be integrated.
     """
     cell_type = CELL_TYPES[kind]
     corners = points[cells[:, : cell_type.corner_count]]
-    on_surface, inside = _jacobians(cell_type, corners)
+    jacobians = _jacobians(cell_type, points, cells)
     # This is a multiple of the signed area or volume, which is negative for a mirrored cell.
-    size = inside.mean(axis=1)
+    size = jacobians.sum(axis=1)
     signs = np.sign(size)[:, None]
     squared_lengths = sum(((corners[:, i] - corners[:, j]) ** 2).sum(axis=1) for i, j in cell_type.shape.edges)
-    is_concave = (signs * on_surface).min(axis=1) < -_REFLEX_TOLERANCE * np.abs(size)
-    is_flat = (signs * inside).min(axis=1) <= _FLAT_SIZE * squared_lengths ** (cell_type.axes / 2)
+    is_concave = (signs * jacobians).min(axis=1) < -_REFLEX_TOLERANCE * np.abs(size)
+    is_flat = np.abs(size) <= _FLAT_SIZE * squared_lengths ** (cell_type.axes / 2)
+    if cell_type.axes == 3:
+        is_flat |= (signs * jacobians).min(axis=1) <= _FLAT_SIZE * np.abs(size)
     is_invalid = is_concave | is_flat
     if is_invalid.any():
-        faults = "flat or not convex" if cell_type.axes == 2 else "flat, twisted or not convex"
+        faults = "flat or not convex" if cell_type.axes == 2 else "flat, twisted or folded"
+        remedy = "mesh again there"
+        if cell_type.axes == 3 and not cell_type.is_linear:
+            remedy += ", with smaller cells if they are curved (in Gmsh: or with Mesh.HighOrderOptimize = 2)"
         place = point_text(corners[is_invalid.argmax()].mean(axis=0))
-        raise InputError(f"{is_invalid.sum()} cells are {faults}, one near {place}; mesh again there")
+        raise InputError(f"{is_invalid.sum()} cells are {faults}, one near {place}; {remedy}")
     return np.where(signs < 0, cells[:, _mirrored_nodes(cell_type)], cells)

@@ -1,5 +1,6 @@
 """Reading a plane or a solid mesh from a mesher's file, and checking and renumbering it."""
 
+import hashlib
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,8 @@ from stochfem.readers.abaqus.names import read_abaqus
 from stochfem.readers.cell_checks import oriented_cells
 from stochfem.readers.gmsh.names import read_gmsh
 from stochfem.readers.node_sets import facets_and_lines
-from stochfem.readers.raw_mesh import ONE_SOLID_SHAPE, RawGroup, RawMesh
+from stochfem.readers.raw_mesh import MAX_BYTES, ONE_SOLID_SHAPE, RawGroup, RawMesh
+from stochfem.readers.text import read_bytes
 
 # A larger coordinate comes from a damaged file, and products of such numbers would overflow.
 _MAX_COORDINATE = 1e100
@@ -20,6 +22,8 @@ _MAX_COORDINATE = 1e100
 _FLAT_EXTENT = 1e-9
 # The remedy for a file that lacks the cells of a solid.
 MESH_THE_VOLUME = "mesh the volume in tetrahedra or hexahedra (in Gmsh: mesh in 3D, and put it in a Physical Volume)"
+# The mesh that was read last, under its path, with the digest of each of its files. A job asks for it several times.
+_LATEST: dict[Path, tuple[dict[Path, bytes], Mesh]] = {}
 
 
 def _join_indices(parts: list[Array]) -> Array:
@@ -92,6 +96,11 @@ def _distinct_cells(raw: RawMesh, points: Array, node_numbers: Array) -> tuple[d
     return cells, cell_numbers
 
 
+def _sides_at(mesh: Mesh, nodes: Array) -> Array:
+    """Return the sides whose first corner is one of these nodes, which shortens a search among a large mesh's sides."""
+    return np.asarray(mesh.sides[np.isin(mesh.sides[:, 0], nodes)])
+
+
 def _on_cells(
     mesh: Mesh, parts: list[Array], count: int, file_points: Array, node_numbers: Array
 ) -> tuple[Array, Array]:
@@ -103,7 +112,9 @@ def _on_cells(
     corners = node_numbers[fitting]
     is_on_cell = (corners >= 0).all(axis=1)
     if len(corners):
-        is_on_cell &= mesh.edges_among(corners, mesh.edges) if count == 2 else mesh.among(corners, mesh.facets)
+        is_on_cell &= (
+            mesh.edges_among(corners, mesh.edges) if count == 2 else mesh.among(corners, _sides_at(mesh, corners))
+        )
     others = [fitting[~is_on_cell], *(part for part in parts if part.shape[1] != count)]
     return corners[is_on_cell], np.concatenate([file_points[part].mean(axis=1) for part in others])
 
@@ -129,7 +140,8 @@ def _build_group(
     region = mesh.regions.get(name)
     if raw.node_set and not len(facets) and not len(lines):
         facets, lines = facets_and_lines(mesh, nodes, region)
-    nodes = np.union1d(nodes, mesh.facets[mesh.among(mesh.facets, facets)])
+    sides = _sides_at(mesh, facets)
+    nodes = np.union1d(nodes, sides[mesh.among(sides, facets)])
     if len(lines):
         nodes = np.union1d(nodes, mesh.edges[mesh.edges_among(mesh.edges, lines)])
     is_beside_region = bool(raw.node_set) and region is not None and not np.isin(mesh.cell_nodes(region), nodes).all()
@@ -154,15 +166,32 @@ def _build_mesh(raw: RawMesh) -> Mesh:
     return mesh
 
 
+def _digest(path: Path) -> bytes:
+    """Return a hash of a file's bytes."""
+    return hashlib.sha256(read_bytes(path, MAX_BYTES)).digest()
+
+
 def read_mesh(path: Path) -> Mesh:
-    """Read a mesh, with its named or numbered regions and groups, from a Gmsh (.msh) or Abaqus (.inp) file."""
+    """Read a mesh, with its named or numbered regions and groups, from a Gmsh (.msh) or Abaqus (.inp) file.
+
+    If the files are those of the last call and have not changed, the same Mesh is returned, so it must not be altered.
+    """
     readers = {".msh": read_gmsh, ".inp": read_abaqus}
     if path.suffix.lower() not in readers:
         raise InputError(
             f"{path}: this is not a mesh that can be read; export it as Gmsh .msh (2.2 or 4.1) or Abaqus .inp"
         )
+    if path in _LATEST:
+        digests, mesh = _LATEST[path]
+        if all(file.is_file() and _digest(file) == digest for file, digest in digests.items()):
+            return mesh
+    _LATEST.clear()
+    digests = {path: _digest(path)}
     raw = readers[path.suffix.lower()](path)
+    digests |= {file: _digest(file) for file in raw.included_files}
     try:
-        return _build_mesh(raw)
+        mesh = _build_mesh(raw)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    _LATEST[path] = (digests, mesh)
+    return mesh

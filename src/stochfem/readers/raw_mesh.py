@@ -1,6 +1,7 @@
 """A mesh as a file gives it, before it is checked."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -44,6 +45,7 @@ class RawMesh:
     """The numbers of the cells under each name."""
     groups: dict[str, RawGroup] = field(default_factory=dict)
     origin: Origin = field(default_factory=Origin)
+    included_files: list[Path] = field(default_factory=list)
 
     def add_cells(self, kind: str, nodes: Array) -> Array:
         """Append a block of cells of one type, and return the numbers that they get."""

@@ -76,6 +76,8 @@ class _Surface:
     corners: Array
     """The coordinates of the `nodes`, measured from the mesh's lowest corner."""
     normals: Array
+    is_folded: Array
+    """Whether it faces the other way than its face, as it may in a strongly curved cell."""
     face_nodes: Array
     """The nodes of the face of which it is a part."""
     cells: Array
@@ -84,7 +86,7 @@ class _Surface:
     """The distance within which something touches it."""
 
 
-def _triangulate(mesh: Mesh, points: Array, faces: Array, cells: Array, sizes: Array) -> _Surface:
+def _triangulate(mesh: Mesh, points: Array, faces: Array, face_normals: Array, cells: Array, sizes: Array) -> _Surface:
     """Return these faces of a mesh as triangles, without those that are collapsed.
 
     A quadrilateral is divided around its centre, since a diagonal could pass through a thin wall that is warped.
@@ -101,7 +103,9 @@ def _triangulate(mesh: Mesh, points: Array, faces: Array, cells: Array, sizes: A
     nodes = nodes[rows, parts]
     corners = points[nodes]
     tolerances = TOUCHING * sizes[rows] + mesh.tolerance
-    return _Surface(nodes, corners, unit_normals(corners), faces[rows], cells[rows], sizes[rows], tolerances)
+    normals = unit_normals(corners)
+    is_folded = dot(normals, face_normals[rows]) <= 0
+    return _Surface(nodes, corners, normals, is_folded, faces[rows], cells[rows], sizes[rows], tolerances)
 
 
 def _cover_counts(surface: _Surface, points: Array) -> Array:
@@ -192,7 +196,8 @@ def _opposed_pairs(surface: _Surface) -> tuple[Array, Array]:
     pairs = []
     for first, second in overlapping_boxes(boxes, boxes):
         pair = np.stack([first, second])[:, surface.cells[first] < surface.cells[second]]
-        pairs.append(pair[:, dot(*surface.normals[pair]) < _SAME_WAY_COSINE])
+        is_opposed = dot(*surface.normals[pair]) < _SAME_WAY_COSINE
+        pairs.append(pair[:, is_opposed & ~surface.is_folded[pair].any(axis=0)])
     first, second = np.hstack(pairs)
     return first, second
 
@@ -227,7 +232,7 @@ def with_solid_contacts(mesh: Mesh, joints: Joints) -> Joints:
     doubled = MeshLocations(mesh.points, node_sizes)[merged != np.arange(len(points))]
     faces = merged[faces]
     is_open = ~_has_twin(faces, normals) if len(doubled) else np.ones(len(faces), dtype=bool)
-    surface = _triangulate(mesh, points, faces[is_open], cells[is_open], sizes[is_open])
+    surface = _triangulate(mesh, points, faces[is_open], normals[is_open], cells[is_open], sizes[is_open])
 
     def in_mesh(locations: MeshLocations) -> MeshLocations:
         """Return the distinct locations in the mesh's own coordinates, without the digits that are round-off."""

@@ -17,6 +17,8 @@ _KEYWORD_LINE = re.compile(r"^[ \t]*\*(?!\*)(.*)", re.MULTILINE)
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])*')
 # A keyword's line that ends in a comma goes on in the next, if that holds parameters and not data.
 _CONTINUATION = re.compile(r"\n([^*\n=]*=.*|\s*(?:gen|int|uns)[a-z]*\s*(?:,.*)?$)", re.IGNORECASE | re.MULTILINE)
+# A line that holds only whole numbers, as nearly all the lines of elements and sets do.
+_PLAIN_INTEGERS = re.compile(r"((?: *[0-9]{1,12} *,)* *[0-9]{1,12})[ ,]*")
 # The keywords of the mesh that can take their rows from another file.
 _KEYWORDS_WITH_INPUT = ("INCLUDE", "NODE", "ELEMENT")
 # More files or deeper nesting than this is taken for a loop of includes.
@@ -35,6 +37,14 @@ def _split_fields(line: str) -> list[str]:
         if match.end() == len(line):
             break
         match = _FIELD.match(line, match.end() + 1)
+    return fields
+
+
+def _data_fields(line: str) -> list[str]:
+    """Return the fields of a data line without the empty ones at its end. A comment has none."""
+    fields = [] if line.lstrip().startswith("**") else _split_fields(line)
+    while fields and not fields[-1]:
+        fields.pop()
     return fields
 
 
@@ -73,12 +83,14 @@ class Card:
     def rows(self) -> Iterator[list[str]]:
         """Yield the fields of each data line, without comments, blank lines and the empty fields at a line's end."""
         for text in self.data_texts:
+            yield from filter(None, map(_data_fields, text.split("\n")))
+
+    def integer_rows(self) -> Iterator[list[int]]:
+        """Yield the `rows` as whole numbers, or raise an InputError for a field that is none."""
+        for text in self.data_texts:
             for line in text.split("\n"):
-                if line.lstrip().startswith("**"):
-                    continue
-                row = _split_fields(line)
-                while row and not row[-1]:
-                    row.pop()
+                plain = _PLAIN_INTEGERS.fullmatch(line)
+                row = list(map(int, plain[1].split(",")) if plain else map(self.parse_integer, _data_fields(line)))
                 if row:
                     yield row
 

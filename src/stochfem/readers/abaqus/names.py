@@ -309,6 +309,7 @@ def read_abaqus(path: Path) -> RawMesh:
     builder.add_sets_and_surfaces()
     builder.add_instance_regions()
     is_converted = any(_WRITTEN_BY_CONVERTER.search(text) for card in deck.cards for text in card.data_texts)
+    builder.raw.included_files = deck.files[1:]
     builder.raw.origin = Origin(
         analysis=None if is_converted or is_solid else _analysis_of_elements(path, builder.scopes.values()),
         thicknesses=frozenset(assembly.thicknesses),

@@ -180,8 +180,8 @@ class Scope:
         labels: list[int] = []
         # The label and the nodes of the current element, which may go on in the next row.
         pending: list[int] = []
-        for row in card.rows():
-            pending += map(card.parse_integer, row if node_count else row[:1])
+        for row in card.integer_rows() if node_count else ([card.parse_integer(row[0])] for row in card.rows()):
+            pending += row
             if len(pending) > 1 + node_count:
                 break
             if len(pending) == 1 + node_count:
