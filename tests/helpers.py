@@ -2,12 +2,15 @@
 
 import importlib
 import json
+import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import jsonschema
 import numpy as np
+import pytest
 import yaml
 
 from stochfem.analyses.interface import ScheduledTask
@@ -86,6 +89,11 @@ def model_function(study):
         return {name: np.array([run[name] for run in runs]) for name in runs[0]}
 
     return problem.joint, outputs
+
+
+def need_calculix():
+    if not shutil.which("ccx") and not os.environ.get("CI"):
+        pytest.skip("CalculiX (ccx) is not installed")
 
 
 def altered(data, rng):

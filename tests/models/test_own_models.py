@@ -1,15 +1,13 @@
 """Each example, and failed runs, through the commands that a user types."""
 
 import io
-import os
 import re
-import shutil
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import Project, command, uniform
+from helpers import Project, command, need_calculix, uniform
 
 import stochfem
 from stochfem.cli import main
@@ -25,11 +23,6 @@ def run(folder):
     done = command("run", "mine.yaml", cwd=folder)
     assert done.returncode == 0, done.stderr
     return stochfem.load(folder / "results" / "mine")
-
-
-def need_calculix():
-    if not shutil.which("ccx") and not os.environ.get("CI"):
-        pytest.skip("CalculiX (ccx) is not installed")
 
 
 @pytest.mark.parametrize("like", examples())

@@ -261,7 +261,7 @@ class Cause(Enum):
         "List the node among that member's nodes, or use one name for both nodes.",
     )
     DECK_IGNORED = (
-        "{file} has {things}. Only the file's plane or solid elements are read, so these are missing from the model.",
+        "{file} has {things}. Only the cells of its mesh are read, so these are missing from the model.",
         "If the model does not need them, remove them from a copy of the input deck. If it does, run the deck with "
         "your own solver as a 'command' model.",
     )

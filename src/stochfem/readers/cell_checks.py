@@ -64,7 +64,9 @@ def oriented_cells(points: Array, kind: str, cells: Array) -> Array:
     if is_invalid.any():
         faults = "flat or not convex" if cell_type.axes == 2 else "flat, twisted or folded"
         remedy = "mesh again there"
-        if cell_type.axes == 3 and not cell_type.is_linear:
+        if cell_type.axes == 3 and is_invalid.all():
+            remedy = "list each cell's nodes in the order of the file's format, or export the mesh again"
+        elif cell_type.axes == 3 and not cell_type.is_linear:
             remedy += ", with smaller cells if they are curved (in Gmsh: or with Mesh.HighOrderOptimize = 2)"
         place = point_text(corners[is_invalid.argmax()].mean(axis=0))
         raise InputError(f"{is_invalid.sum()} cells are {faults}, one near {place}; {remedy}")

@@ -55,13 +55,6 @@ _ANALYSIS_BY_FAMILY = {"CPE": "strain", "CPEG": "strain", "CPS": "stress"}
 _SOLID = re.compile(r"(?:C|DCC?|AC|EC|EMC|Q|F)3D(\d+)[A-Z]*")
 _SOLID_KINDS = {4: "tetra", 10: "tetra10", 8: "hexahedron", 20: "hexahedron20", 27: "hexahedron27"}
 _REFUSED_SHAPES = {5: "pyramids", 6: "wedges", 15: "wedges"}
-# Abaqus's number, from 0, of each node of a hexahedron with 27, in the order of `cell_types.py`. Other types agree.
-HEXAHEDRON27_NODES = [*range(20), 26, 24, 23, 25, 21, 22, 20]
-# The corners of the faces S1, S2 and so on, by the number of a solid element's corners.
-FACE_CORNERS: dict[int, list[tuple[int, ...]]] = {
-    4: [(0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0)],
-    8: [(0, 1, 2, 3), (4, 7, 6, 5), (0, 4, 5, 1), (1, 5, 6, 2), (2, 6, 7, 3), (3, 7, 4, 0)],
-}
 # The name of a line element, which captures either its number of nodes (as for a truss) or its order (as for a beam).
 _LINE = re.compile(r"(?:T[23]D|R2D|RAX|RB2D|DC1D)([23])[A-Z]*|(?:B[23]|PIPE[23]|SAX|MAX)([123])[A-Z]*")
 # Elements beside the mesh that add nothing to a static stiffness or a steady flow.

@@ -15,13 +15,13 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
-from stochfem.numerics.fem.cell_types import CELL_TYPES, CORNERS
+from stochfem.numerics.fem.cell_types import CORNERS
 from stochfem.numerics.fem.mesh import Origin
 from stochfem.readers.abaqus.cards import Deck
 from stochfem.readers.abaqus.deck import Assembly
-from stochfem.readers.abaqus.keywords import FACE_CORNERS, HEXAHEDRON27_NODES
 from stochfem.readers.abaqus.labels import key_of, without_blanks
-from stochfem.readers.abaqus.scope import Element, Faces, Members, NamedLists, Scope
+from stochfem.readers.abaqus.node_order import HEXAHEDRON27_NODES, corners_of_face
+from stochfem.readers.abaqus.scope import Faces, Members, NamedLists, Scope
 from stochfem.readers.raw_mesh import RawGroup, RawMesh
 
 T = TypeVar("T")
@@ -42,28 +42,6 @@ def _written_names(assembly: Assembly) -> list[str]:
         for spellings, _ in (*scope.node_sets.items(), *scope.element_sets.items(), *scope.surfaces.items()):
             names += spellings
     return names
-
-
-def _corners_of_face(element: Element, face: str, axes: int) -> list[int] | None:
-    """Return the labels of the corners of an element's face, such as "S3", or None if it has no such face.
-
-    An element with fewer dimensions than the mesh's `axes` is itself the face.
-    """
-    nodes = element.nodes
-    dimension = element.type.dimension
-    if dimension == 1:
-        return [nodes[0], nodes[-1]]
-    if not dimension:
-        return None
-    corner_count = CORNERS[element.type.kind]
-    if dimension < axes:
-        return nodes[:corner_count] if face in ("", "SPOS", "SNEG") else None
-    number = re.fullmatch(r"[SE]([1-6])" if axes == 2 else r"S([1-6])", face)
-    # The face n of a plane element runs from its corner n to the next.
-    faces = FACE_CORNERS[corner_count] if axes == 3 else CELL_TYPES[element.type.kind].shape.sides
-    if not number or int(number[1]) > len(faces):
-        return None
-    return [nodes[corner] for corner in faces[int(number[1]) - 1]]
 
 
 class _MeshBuilder:
@@ -148,7 +126,7 @@ class _MeshBuilder:
             if not faces.face and label in self.cell_numbers[key]:
                 free_side_cells.append(self.cell_numbers[key][label])
                 continue
-            corners = _corners_of_face(self.scopes[key].elements[label], faces.face, self.axes)
+            corners = corners_of_face(self.scopes[key].elements[label], faces.face, self.axes)
             if corners is None:
                 noun = "edge" if self.axes == 2 else "face"
                 raise _UnusableSet(f"{faces.face or 'it'} is no {noun} of element {label}; use a surface of {noun}s")
@@ -278,6 +256,19 @@ class _MeshBuilder:
                 if self.cell_numbers[key] and name not in {*self.raw.regions, *self.raw.groups, *self.unusable}:
                     self.raw.regions[name] = [np.array(list(self.cell_numbers[key].values()))]
 
+    def has_free_shells(self) -> bool:
+        """Return whether a solid mesh has a plane element or a shell with a node that no solid element has."""
+        used = np.zeros(len(self.raw.points), dtype=bool)
+        for _, block in self.raw.blocks:
+            used[block] = True
+        return not all(
+            used[self.node_numbers[key][node]]
+            for key, scope in self.scopes.items()
+            for element in scope.elements.values()
+            if element.type.dimension == 2
+            for node in element.nodes
+        )
+
     def _mark_unusable(self, names: list[str], reason: str) -> None:
         """Record why these names cannot be used, and remove their groups from the mesh."""
         for name in names:
@@ -306,6 +297,8 @@ def read_abaqus(path: Path) -> RawMesh:
             "makes shells or plane elements part of a solid mesh, which cannot have them; mesh those parts as solids, "
             "or remove the section to solve without them"
         )
+    if is_solid and builder.has_free_shells():
+        assembly.ignored.append("shell elements")
     builder.add_sets_and_surfaces()
     builder.add_instance_regions()
     is_converted = any(_WRITTEN_BY_CONVERTER.search(text) for card in deck.cards for text in card.data_texts)
