@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import solve
+from helpers import solve, study_of
 from scipy.optimize import minimize
 from solid_layers import BASE, ROLLERS, axis, built, grid, ground, layers
 from solid_meshes import SOLID_KINDS, cube
@@ -53,6 +53,12 @@ def test_a_thin_layer_keeps_its_weight(kind):
     materials[1]["weight"] = 100
     model = ground(materials, loads=[], outputs={"w": {"displacement": "-z", "mean": {"z": -1}}})
     assert built(model, grid(kind, 1, 1, 3)).solve(Sample({}))["w"] == pytest.approx(100 * 0.02 * 2 / 5, rel=0.01)
+
+
+@pytest.mark.parametrize(("bottom", "expected"), [(-1, False), (-1.2, True), ("-1 - 0.1*y", True)])
+def test_the_error_budget_is_told_that_cut_cells_converge_irregularly(bottom, expected):
+    spec = study_of({"model": ground(layers((1, 0.3, bottom), (5, 0.3)))}).model
+    assert spec.converges_irregularly("w") == expected
 
 
 def test_an_inclined_laminate_has_the_least_energy_over_the_kinks_at_its_boundary():

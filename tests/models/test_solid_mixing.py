@@ -67,6 +67,12 @@ def test_a_seam_slips_on_the_pieces_as_in_the_plane_and_draws_a_caution(kind):
     assert list(texts(solid)) == ["u"]
 
 
+def test_a_seam_that_crosses_the_level_of_a_region_cannot_be_measured():
+    materials = layers((500, 0.3, "-0.7 - 0.5*x"), (0.1, 0.3, "-0.72 - 0.5*x"), (500, 0.3))
+    materials.append({"E": 500, "nu": 0.3, "region": {"x": [2, 3], "z": [-1, 0]}})
+    assert "could not be measured" in texts(built(ground(materials), grid("hexahedron27", 3, 1, 3)))["w"]
+
+
 def test_rock_under_a_footing_and_beside_a_pile_draws_no_caution_on_any_kind_of_output():
     materials = layers((1, 0.3, "-1.8 + 0.2*x - 0.1*y"), (200, 0.2))
     materials += [

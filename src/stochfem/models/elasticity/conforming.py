@@ -75,7 +75,10 @@ def _output_levels(model: LayeredModel) -> Array:
 def _require_affordable(mesh: Mesh) -> None:
     """Raise NoConformingMesh if a solid mesh is too large for a check."""
     if mesh.points.size > _LARGEST_SOLID:
-        raise NoConformingMesh(f"a mesh that follows their boundaries has over {_LARGEST_SOLID:,} unknowns")
+        raise NoConformingMesh(
+            f"a mesh that follows their boundaries has over {_LARGEST_SOLID:,} unknowns (check a coarser copy of the "
+            "study to measure it)"
+        )
 
 
 def _split_solid(model: LayeredModel, sample: Sample) -> tuple[Mesh, Array, Array]:
@@ -87,7 +90,7 @@ def _split_solid(model: LayeredModel, sample: Sample) -> tuple[Mesh, Array, Arra
     elif rows := rows_along_boundaries(model.mesh, heights, cell_zones(model), _output_levels(model)):
         pieces = rows
     else:
-        raise NoConformingMesh("these hexahedra cannot be made to follow their boundaries")
+        raise NoConformingMesh("these hexahedra cannot follow their boundaries (use tetrahedra to measure it)")
     mesh = mesh_of_pieces(model.mesh, pieces)
     _require_affordable(mesh)
     layers = (pieces.heights(heights).mean(axis=2) <= 0).sum(axis=1)

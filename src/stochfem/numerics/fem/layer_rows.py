@@ -101,11 +101,22 @@ def _stacked(mesh: Mesh, slab: Pieces, opposite: Array, lines: Array, surfaces: 
     return Pieces.joined(*parts)
 
 
+def _is_pinched(heights: Array, is_on_sheet: Array) -> bool:
+    """Return whether a whole layer passes through a sheet between two corners of a cell, which are marked as on it.
+
+    The rows on the two sides of a sheet that stays in place would hold two pieces of that layer that do not meet.
+    """
+    is_below = (is_on_sheet[:, None] & (heights[:, 1:] < 0)).any(axis=2)
+    is_above = (is_on_sheet[:, None] & (heights[:, :-1] > 0)).any(axis=2)
+    return bool((is_above & is_below & (heights[:, 1:] > heights[:, :-1]).any(axis=2)).any())
+
+
 def rows_along_boundaries(mesh: Mesh, heights: Array, zones: Array, kept_levels: Array) -> Pieces | None:
     """Return hexahedra that follow the boundaries, or None if the cut cells do not lie in level rows and in columns.
 
     `heights`, shape (cells, boundaries, corners), are those above the boundaries, and are 0 in cells without layers.
-    A sheet of nodes stays in place if it lies at one of the `kept_levels`, or between cells of different `zones`.
+    A sheet of nodes stays in place if it lies at one of the `kept_levels`, or between cells of different `zones`. The
+    result is None too if a thin layer crosses such a sheet.
     """
     whole = Pieces.undivided(mesh)
     low, high = mesh.cell_boxes[:, -1].T
@@ -126,6 +137,9 @@ def rows_along_boundaries(mesh: Mesh, heights: Array, zones: Array, kept_levels:
     layouts = [np.unique(columns[rows == row], axis=0) for row in range(len(levels) - 1)]
     is_kept = (np.abs(levels[1:-1, None] - kept_levels) < mesh.tolerance).any(axis=1)
     is_kept |= np.array([not np.array_equal(*pair) for pair in pairwise(layouts)], dtype=bool)
+    for level in levels[1:-1][is_kept]:
+        if _is_pinched(heights[band.parents], np.abs(mesh.points[band.corners, -1] - level) < mesh.tolerance):
+            return None
     slabs = np.cumsum([0, *is_kept])[rows]
     parts = [whole.select(~is_in_band)]
     first_node = len(mesh.points)
