@@ -73,7 +73,8 @@ def facets_and_lines(mesh: Mesh, nodes: Array, region: Array | None) -> tuple[Ar
         return mesh.sides[sides, :2], np.zeros((0, 2), dtype=int)
     facets = mesh.sides[sides[np.unique(mesh.side_facets[sides], return_index=True)[1]]]
     edges = mesh.edges[np.isin(mesh.edges, nodes).all(axis=1), :2]
-    if mesh.side_kind == "triangle" and len(facets) and len(nodes) > 3:
+    holds_whole_cells = (np.bincount(mesh.side_cells[sides]) == 4).any()
+    if mesh.side_kind == "triangle" and len(facets) and len(nodes) > 3 and not holds_whole_cells:
         is_corner = _cuts_a_corner(mesh, facets)
         edges = edges[~mesh.edges_among(edges, _shortcuts(mesh, facets[is_corner], edges))]
         facets = facets[~is_corner]
