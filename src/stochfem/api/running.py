@@ -75,7 +75,7 @@ def _study_text(study: Mapping[str, Any] | Path) -> str:
 def _checked_plan(file: Path, results: Path) -> Plan:
     """Return the plan for one study file, or raise an InputError if the study has a mistake."""
     plan = Plan([file], results)
-    plan.check(is_local=True)
+    plan.check(processes.available_megabytes())
     return plan
 
 

@@ -67,10 +67,15 @@ def _is_query(parsed: argparse.Namespace) -> bool:
     return any(getattr(parsed, name, None) for name in _QUERY_OPTIONS) or bool(wants_report)
 
 
-def _runs_on_this_machine(parsed: argparse.Namespace) -> bool:
-    """Return whether the jobs will run here, within this machine's memory. A user's own limit is left to the rules."""
-    has_own_limit = "mem_mb" in (getattr(parsed, "resources", None) or ())
-    return getattr(parsed, "executor", None) in (None, "local") and not has_own_limit and not _is_query(parsed)
+def _local_megabytes(parsed: argparse.Namespace) -> int | None:
+    """Return the memory that a job can have on this machine, or None if no job will run here.
+
+    A user who gives Snakemake more than the machine seems to have is believed.
+    """
+    if getattr(parsed, "executor", None) not in (None, "local") or _is_query(parsed):
+        return None
+    limits = getattr(parsed, "resources", None) or {}
+    return max(processes.available_megabytes(), int(limits["mem_mb"].value) if "mem_mb" in limits else 0)
 
 
 def _wants_error_budget(parsed: argparse.Namespace) -> bool:
@@ -123,7 +128,7 @@ def main(options: argparse.Namespace) -> int:
     launch = Launch(settings, cores, profile, options=tuple(options.snakemake))
     parsed = _parse_snakemake_options(launch)
     plan = Plan(options.studies, options.out, options.solve_changed, error_budget=_wants_error_budget(parsed))
-    plan.check(is_local=_runs_on_this_machine(parsed))
+    plan.check(_local_megabytes(parsed))
     if not _is_query(parsed):
         return run_and_print(plan, launch, list(plan.cases), options.retry_failed)
     for line in reasons_for_solving_again(plan, Changes()):

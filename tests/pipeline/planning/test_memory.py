@@ -67,7 +67,7 @@ def test_a_model_too_large_for_any_machine_is_refused_before_it_is_built(tmp_pat
     huge = plan_of(tmp_path, cube(999))
     tracemalloc.start()
     with pytest.raises(InputError, match=r"study.yaml:\d+: model.mesh: its 3,000,000,000 unknowns need about .* GB"):
-        huge.check(is_local=True)
+        huge.check(10**6)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2e7
@@ -86,12 +86,11 @@ def test_the_modes_of_a_field_count(tmp_path):
         plan_of(tmp_path / "many", cube(25, {"terms": 1000})).require_memory(1500)
 
 
-def test_terms_that_only_the_discretisation_tells_count_too(tmp_path, machine):
-    machine(430)
+def test_terms_that_only_the_discretisation_tells_count_too(tmp_path):
     rough = plan_of(tmp_path, cube(10, {"length": 0.2}))
     rough.require_memory(430)
     with pytest.raises(InputError, match=r"unknowns need"):
-        rough.check(is_local=True)
+        rough.check(430)
 
 
 def test_variants_and_listed_finer_models_are_refused_at_their_place(tmp_path):

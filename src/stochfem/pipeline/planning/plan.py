@@ -384,15 +384,15 @@ class Plan:
                 terms = {name: field.terms for name, field in folder.field_summaries.read().summary.items()}
             require_case_fits(case, terms, megabytes)
 
-    def check(self, is_local: bool = False) -> None:
+    def check(self, local_megabytes: int | None = None) -> None:
         """Raise an InputError for a mistake that shows only once a case's model and inputs are built.
 
         A case whose file is already in the store, unchanged, has passed before and is skipped. If the jobs will
-        run on this machine, a model that does not fit in its memory is refused too. Otherwise a model that is too
-        large even to be built here is left to the jobs.
+        run on this machine, a model that needs more than `local_megabytes` is refused too. Otherwise a model that is
+        too large even to be built here is left to the jobs.
         """
-        megabytes = available_megabytes()
-        if is_local:
+        megabytes = local_megabytes or available_megabytes()
+        if local_megabytes:
             self.require_memory(megabytes)
         unwritten = self.unwritten_files()
         checker = Checker()
@@ -400,5 +400,5 @@ class Plan:
             if self.store.case(case.name).tasks.path in unwritten and can_be_built(case, megabytes):
                 joint = checker.check(case)
                 self._checked_terms[case.name] = {name: len(columns) for name, columns in joint.fields.items()}
-        if is_local and any(self._checked_terms.values()):
+        if local_megabytes and any(self._checked_terms.values()):
             self.require_memory(megabytes)
