@@ -27,19 +27,24 @@ _SERENDIPITY_SHARE = 0.75
 _BYTES_PER_CELL = 1000
 _BYTES_PER_POINT = 200
 _BYTES_PER_GRADIENT = 20
-# A run adds its material values, and the check of its theory adds several tensors, at each Gauss point.
-_RUN_BYTES_PER_POINT = 150
+# At each Gauss point, a run with its adjoint adds so many bytes, and the check of an elastic body's rotations so many.
+_ELASTIC_RUN_BYTES_PER_POINT = 150
+_FLOW_RUN_BYTES_PER_POINT = 400
 _CHECK_BYTES_PER_POINT = 750
 # A cell that a layer's boundary cuts has a whole matrix, of which so many copies exist at once.
-_COPIES_OF_CUT_CELL = 6
-# A sparse LU factorisation takes so many times the memory of the Cholesky factor, and so many times as long.
-_LU_MEMORY_RATIO = 12
-_LU_TIME_RATIO = 30
+_COPIES_OF_CUT_CELL = 8
+# Cut cells are checked against a second model, whose mesh follows the layers and is about so many times as large.
+_FOLLOWING_MESH_RATIO = 1.3
+# A sparse LU factorisation takes so many times the memory of the Cholesky factor, and so many times as long. Its matrix
+# is assembled from so many copies of the cells' matrices.
+_LU_MEMORY_RATIO = 6
+_LU_TIME_RATIO = 5
+_COPIES_FOR_LU = 4
 
 _BUILD_SECONDS_PER_CELL = 1e-5
 _BUILD_SECONDS_PER_GRADIENT = 5e-8
 # A run takes about so many solves with the factor, and as many products, for a field with a cov of 0.3 to 0.5.
-_SOLVES_PER_RUN = 20
+_SOLVES_PER_RUN = 18
 
 
 @dataclass(frozen=True)
@@ -143,9 +148,16 @@ def solid_footprint(size: SolidSize, equations: Equations) -> Footprint:
     built = _BYTES_PER_CELL * size.cells + _BYTES_PER_POINT * size.points + _BYTES_PER_GRADIENT * size.gradient_values
     cut_cells = equations.layer_boundaries * size.cells / size.bricks[-1]
     cell_matrix = 8 * (equations.unknowns_per_node * CELL_TYPES[size.kind].node_count) ** 2
-    held = built + _RUN_BYTES_PER_POINT * size.points + _COPIES_OF_CUT_CELL * cut_cells * cell_matrix
-    solving = held + max(size.factor_ratio * work.peak_bytes, equations.has_lu * (1 + _LU_MEMORY_RATIO) * factor)
-    checking = max(solving, held + factor + _CHECK_BYTES_PER_POINT * size.points)
+    is_elastic = equations.unknowns_per_node > 1
+    run_bytes = size.points * (_ELASTIC_RUN_BYTES_PER_POINT if is_elastic else _FLOW_RUN_BYTES_PER_POINT)
+    held = built + run_bytes + _COPIES_OF_CUT_CELL * cut_cells * cell_matrix
+    # Beside a run's own arrays, there are either the fronts of a factorisation, or the factor and what follows it.
+    factorising = size.factor_ratio * work.peak_bytes
+    lu = _LU_MEMORY_RATIO * factor + _COPIES_FOR_LU * size.cells * cell_matrix if equations.has_lu else 0
+    solving = held + max(factorising, factor + lu)
+    rotations = _CHECK_BYTES_PER_POINT * size.points if is_elastic else 0
+    second_model = _FOLLOWING_MESH_RATIO * (built + run_bytes + factorising) if cut_cells else 0
+    checking = max(solving, held + factor + max(rotations, second_model))
     return Footprint(
         solid_effort(size, equations),
         megabytes=checking / 1e6,
