@@ -1,6 +1,7 @@
 """What jobs ask for, beside what they take."""
 
 import re
+from itertools import pairwise
 
 import pytest
 from helpers import Project
@@ -53,3 +54,26 @@ def test_a_large_solve_stays_within_its_share_of_the_machines_memory(tmp_path):
     (log,) = project.results.glob(".store/*/designs/*/solved-*.log")
     assert asked / 3 < int(re.search(r"peak memory: (\d+)", log.read_text())[1]) < asked
     assert re.search(r"Provided resources: .*mem_mb=", (project.results / ".store" / "snakemake.log").read_text())
+
+
+@pytest.mark.slow
+def test_the_jobs_of_two_solid_variants_get_what_they_take_and_wait_for_memory(tmp_path):
+    study = block(1) | {"design": {"size": 3}, "variants": {"stiff": {"fields": {"E": {"mean": 2}}}}}
+    study["model"] = {
+        "kind": "solid",
+        "mesh": {axis: {"breaks": [0, 1], "cells": 13} for axis in "xyz"} | {"elements": "quadratic"},
+        "materials": [{"E": "E", "nu": 0.3}],
+        "loads": [{"pressure": 1e-3, "at": "top"}],
+        "supports": [{"at": "bottom", "fix": ["x", "y", "z"]}],
+        "outputs": {"s": {"displacement": "z", "at": [1, 1, 1]}},
+    }
+    asked = needs(tmp_path, study, cores=2).amount("solve", "mem_mb")
+    project = Project(tmp_path, study)
+    project.run("--cores", "2", "--", "--until", "solve", "--resources", f"mem_mb={3 * asked // 2}")
+    spans = []
+    for log in project.results.glob(".store/*/designs/*/solved-*.log"):
+        seconds, peak = map(float, re.search(r"time: (\S+) s\npeak memory: (\d+)", log.read_text()).groups())
+        assert peak < asked < 1.7 * peak
+        spans.append((log.stat().st_mtime - seconds, log.stat().st_mtime))
+    assert len(spans) >= 2
+    assert all(first[1] < second[0] + 0.1 for first, second in pairwise(sorted(spans)))
