@@ -192,6 +192,16 @@ def test_flow_to_a_well():
         assert solve(model | {"boundaries": [near, far]}) == pytest.approx(expected, rel=2e-3)
 
 
+@pytest.mark.parametrize("well", [{"x": 0}, {"x": [0, 0.1]}, {"x": 0.1}])
+def test_a_pumped_well_about_an_axis(well):
+    """Thiem: the head falls by Q / (2 pi K b) ln(r2 / r), and each part of the screen yields by its length."""
+    x = {"breaks": [0, 0.1, 10, 50], "cells": [1, 20, 10], "grading": [1, 50, 4]}
+    model = square(analysis="axisymmetric", boundaries=[{"head": 5, "at": "right"}, {"pumping": 3, "at": well}])
+    model["mesh"] = {"x": x, "y": {"breaks": [0, 8], "cells": 4}, "elements": "quadratic"}
+    model["outputs"] = {"h": {"value": "head", "at": [10, 4]}, "q": {"value": "discharge", "at": well | {"y": [0, 2]}}}
+    assert solve(model) == pytest.approx({"h": 5 - 3 / (2 * np.pi * 8) * np.log(5), "q": 0.75})
+
+
 def test_the_mean_over_the_mesh_is_over_its_area():
     model = square(16, boundaries=[{"inflow": 1, "at": "top"}, {"head": 0, "at": "right"}])
     results = solve(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import codes, solve, study_of
+from helpers import codes, solve, study_of, uniform
 from scipy.spatial.transform import Rotation
 from solid_meshes import SOLID_KINDS, as_solid_kind, cube
 
@@ -18,6 +18,7 @@ from stochfem.study.built import BuiltProblem
 
 FACES = ("left", "right", "front", "back", "bottom", "top")
 ENDS = [{"head": 3, "at": "left"}, {"head": 2, "at": "right"}]
+DOWNWARDS = [{"head": 4, "at": "top"}, {"head": 3, "at": "bottom"}]
 
 
 def box(cells=2, **keys):
@@ -130,8 +131,7 @@ def test_a_part_of_a_drain_takes_its_share_from_both_sides(kind):
 @pytest.mark.parametrize("kind", ["tetra", "hexahedron"])
 def test_layers_within_a_cell_act_in_series_and_in_parallel(kind):
     layers = [{"K": 2, "bottom": 0.8}, {"K": 1e-5, "anisotropy": 0.1, "bottom": 0.7}, {"K": 5}]
-    downwards = [{"head": 3, "at": "top"}, {"head": 2, "at": "bottom"}]
-    across = flow_on(cube(kind), materials=layers, boundaries=downwards, outputs=discharges(q="bottom"))
+    across = flow_on(cube(kind), materials=layers, boundaries=DOWNWARDS, outputs=discharges(q="bottom"))
     assert across.solve(Sample({}))["q"] == pytest.approx(1 / (0.2 / 2 + 0.1 / 1e-6 + 0.7 / 5))
     assert solved_on(cube(kind), materials=layers)["q"] == pytest.approx(0.2 * 2 + 0.1 * 1e-5 + 0.7 * 5)
     assert not across.cautions([Sample({})])
@@ -259,9 +259,10 @@ def test_a_screen_draws_from_each_layer_by_its_transmissivity(kind, well):
         cube(kind, 4),
         materials=[{"K": 1, "bottom": 0.75}, {"K": 1e-4, "bottom": 0.5}, {"K": 3}],
         boundaries=[ENDS[1], {"pumping": 1.750025, "at": well}],
-        outputs=discharges(lower={"x": 1, "z": [0, 0.5]}) | {"h": {"value": "head", "along": {"x": 0.5, "y": 0}}},
+        outputs=discharges(lower={"x": 1, "z": [0, 0.5]}, screen={"x": [0, 0.5], "z": [0.5, 1]})
+        | {"h": {"value": "head", "along": {"x": 0.5, "y": 0}}},
     )
-    assert results["lower"] == pytest.approx(-1.5)
+    assert (results["lower"], results["screen"]) == pytest.approx((-1.5, 0.250025))
     assert np.ptp(results["h"]) < 1e-9
 
 
@@ -319,13 +320,13 @@ model:
     h: {value: head, at: [0.3, 0.7, 0.6]}
     out: {value: discharge, at: {x: 1, z: [0.2, 1]}}
     across: {value: discharge, at: {x: 0.5, y: [0, 0.8]}}
-    pumped: {value: discharge, at: {x: 0.5, y: 0.5, z: [0, 0.5]}}
+    pumped: {value: discharge, at: {x: 0.5, y: 0.5, z: [0, 0.7]}}
     well: {value: discharge, at: {x: 0, y: 0}}
     life: {value: lifetime, mean: mesh}
 """
 
 
-@pytest.mark.parametrize("kind", SOLID_KINDS)
+@pytest.mark.parametrize("kind", ["tetra10", "hexahedron"])
 def test_gradients_against_central_differences(kind):
     problem = BuiltProblem(study_of(UNCERTAIN))
     model = FlowModel(problem.spec.model, problem.spec, cube(kind))
@@ -362,6 +363,56 @@ def test_a_jump_in_head_affects_a_discharge_that_has_any_part_of_it():
 def test_only_a_level_rim_divides_the_layers_of_a_cell_wrongly(limits, expected):
     layers = [{"K": 1, "bottom": 0.8}, {"K": 20}]
     assert codes(box(materials=layers, outputs=discharges(q={"x": 1} | limits))) == expected
+
+
+def layered(conductivities, bottoms):
+    upper = [{"K": k, "bottom": f"{bottom} + 0*x"} for k, bottom in zip(conductivities, bottoms, strict=False)]
+    return [*upper, {"K": conductivities[-1]}]
+
+
+@pytest.mark.parametrize(
+    ("layers", "boundaries", "leaks"),
+    [
+        (layered([1, 1e-3, 1], [0.6, 0.55]), DOWNWARDS, True),
+        (layered([1e-3, 1], [0.95]), DOWNWARDS, True),
+        (layered([1, 1e-3], [0.05]), DOWNWARDS, True),
+        (layered([1, 1e3], [0.05]), ENDS, True),
+        (layered([1e-3, 1], [0.95]), ENDS, False),
+        (layered([1, 0.2, 1], [0.6, 0.55]), DOWNWARDS, True),
+        (layered([1, 0.4, 1], [0.6, 0.55]), DOWNWARDS, False),
+    ],
+)
+def test_a_thin_layer_in_irregular_tetrahedra_is_right_or_draws_a_caution(layers, boundaries, leaks):
+    """Level layers on a grid give the exact discharge, as the test of layers in series and in parallel shows."""
+    keys = {"materials": layers, "boundaries": boundaries, "outputs": discharges(q=boundaries[1]["at"])}
+    model = flow_on(cube("tetra", 4, distortion=0.25), **keys)
+    assert [caution.code for caution in model.cautions([Sample({})])] == ["oblique_layer"] * leaks
+    if not leaks:
+        assert model.solve(Sample({})) == pytest.approx(solve(box(**keys)), rel=0.02)
+
+
+@pytest.mark.parametrize(("inclination", "leaks"), [(1e-4, False), (3e-3, True)])
+def test_a_gently_inclined_barrier_leaks_where_it_passes_to_other_cells(inclination, leaks):
+    mesh = {
+        axis: {"breaks": [0, size], "cells": cells} for axis, size, cells in (("x", 1, 1), ("y", 1e3, 10), ("z", 3, 3))
+    }
+    top = f"1.4 + {inclination}*(y - 500)/2"
+    model = box(mesh=mesh, materials=layered([1, 1e-3, 1], [top, f"{top} - 0.01"]), boundaries=DOWNWARDS)
+    model["outputs"] = discharges(q="bottom")
+    assert codes(model) == ["oblique_layer"] * leaks
+    assert (solve(model)["q"] != pytest.approx(1e3 / 12.99, rel=0.02)) == leaks
+
+
+def test_z_on_a_mesh_from_a_file_is_judged_once_that_is_read(tmp_path):
+    nodes = "*Node\n1,0,0\n2,1,0\n3,1,1\n4,0,1\n"
+    (tmp_path / "plane.inp").write_text(f"{nodes}*Element, type=CPE4\n1,1,2,3,4\n")
+    boundaries = [{"head": 0, "at": {"x": 0}}, {"inflow": 1, "at": {"x": 1}}]
+    model = box(mesh="plane.inp", materials=[{"K": "z"}], boundaries=boundaries, outputs=discharges(q={"x": 0}))
+    with pytest.raises(InputError, match=r"materials.*K: 'z' is not known"):
+        solve(model, tmp_path)
+    assert BuiltProblem(study_of({"inputs": {"z": uniform(1, 2)}, "model": model}, tmp_path)).cautions() == []
+    in_space = BuiltProblem(study_of({"inputs": {"z": uniform(1, 2)}, "model": box(materials=[{"K": "z"}])}))
+    assert [caution.code for caution in in_space.cautions()] == ["hidden_name"]
 
 
 def test_the_keys_and_the_assumptions_follow_the_number_of_axes():

@@ -84,7 +84,7 @@ CHECKED_ASSUMPTIONS = [
     ),
     CheckedAssumption(
         "the cells are fine enough",
-        (Cause.MESH_COARSE_FOR_FIELD, Cause.LOCKING, Cause.LAYER_CUTS_CELLS),
+        (Cause.MESH_COARSE_FOR_FIELD, Cause.LOCKING, Cause.LAYER_CUTS_CELLS, Cause.NEGATIVE_LIFETIME),
         is_on_resolution=True,
     ),
     CheckedAssumption("a formula is smooth within a cell", (Cause.UNRESOLVED_FORMULA,)),

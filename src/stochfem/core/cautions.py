@@ -320,6 +320,11 @@ class Cause(Enum):
         "Give the well as a box, and add a material with that box as its 'region' and a K that is 1e6 times the "
         "soil's. Or ask for a head outside the well.",
     )
+    NEGATIVE_LIFETIME = (
+        "The lifetime swings from node to node around {name}, and is even negative at {point}. The cells are too large "
+        "for its steep changes, as at the edge of a well's catchment or where the water almost stands still.",
+        "Give a 'dispersivity' of about the size of the cells, or use smaller cells, or ask for the 'mean' over a box.",
+    )
     SPLIT_CELL = (
         "The {shape} for the discharge {name} ends inside a cell that contains several layers. The flow through that "
         "cell is divided by size, which is inaccurate because the conductivities differ by a factor of "
@@ -329,7 +334,7 @@ class Cause(Enum):
     OBLIQUE_LAYER = (
         "Layers whose conductivities differ by a factor of {contrast:.0f} share cells whose sides do not follow the "
         "layers. Water leaks through such cells, so a thin barrier lets too much of it pass.",
-        "Mesh the layers as regions, or use cells that are thinner than the layer. Check the result on a finer mesh.",
+        "Mesh the layers as regions, or use cells under half as high as the layer. Check the result on a finer mesh.",
     )
     LAYER_CUTS_CELLS = (
         "The boundary between two layers at {axis} = {level:g} cuts through cells, which then mix the two materials. "

@@ -196,14 +196,26 @@ class Zoning:
         cuts_cell = self._cuts_cell(levels)
         return np.asarray(np.where(cuts_cell[:, None], gradients, 0).sum(axis=0) / np.maximum(cuts_cell.sum(axis=0), 1))
 
-    def has_thin_layer(self, sample: Sample) -> Array:
-        """Return for each layered point whether its cell holds part of a layer that is thinner than two cells."""
-        levels = self._mean_levels(self._boundary_levels(sample))
+    def thin_layers(self, sample: Sample, cell_heights: float, ends: Array | None = None) -> Array:
+        """Return for each layer and layered point whether the layer is in its cell, and thinner than so many of those.
+
+        `ends`, with the shape (2, layered points), are the levels at which the ground ends below and above each point.
+        Without them, or where they are infinite, the first and the last layer are never thin.
+        """
+        base, surface = np.outer([-np.inf, np.inf], np.ones(len(self._low))) if ends is None else ends
+        levels = np.vstack([surface, self._mean_levels(self._boundary_levels(sample)).clip(base, surface), base])
         tops = levels[:-1]
         bottoms = levels[1:]
         is_in_cell = (tops > bottoms) & (tops > self._low) & (bottoms < self._high)
-        is_thin = tops - bottoms < 2 * (self._high - self._low)
-        return np.asarray((is_in_cell & is_thin).any(axis=0))
+        return np.asarray(is_in_cell & (tops < bottoms + cell_heights * (self._high - self._low)))
+
+    def changes_cells(self, sample: Sample) -> Array:
+        """Return for each layered point whether a layer boundary passes through the top or the bottom of its cell."""
+        levels = self._boundary_levels(sample)
+        lowest = levels.min(axis=(1, 2))[:, self._box_rows]
+        highest = levels.max(axis=(1, 2))[:, self._box_rows]
+        ends = np.array([self._low, self._high])[:, None]
+        return np.asarray(((lowest <= ends) & (ends <= highest) & (lowest < highest)).any(axis=(0, 1)))
 
     def interfaces(self, sample: Sample) -> Array:
         """Return the segments in which layer boundaries cut cells, with the shape (segments, 2, axes).

@@ -67,6 +67,15 @@ def layers(level, **changes):
     return plane(materials=[ELASTIC | {"bottom": level}, ELASTIC | {"E": 5}], **changes)
 
 
+def catchment(dispersivity):
+    return flow(
+        mesh={axis: {"breaks": [0, 4], "cells": 8} for axis in "xy"},
+        materials=[{"K": 1, "porosity": 0.3, "dispersivity": dispersivity}],
+        boundaries=[{"head": 9, "at": "left"}, {"head": 8, "at": "right"}, {"pumping": 1, "at": [2, 2]}],
+        outputs={"E": {"value": "lifetime", "at": [2.4, 2.1]}},
+    )
+
+
 def barrier(top):
     materials = [{"K": 1, "bottom": top}, {"K": 1e-4, "bottom": f"{top} - 0.1"}, {"K": 1}]
     return flow(materials=materials)
@@ -147,6 +156,7 @@ PAIRS = {
         flow(boundaries=[{"head": 1, "at": "top"}, {"head": 0, "at": {"x": [1, 2], "y": [1, 2]}}]),
     ),
     "uneven_well": (flow(**PUMPED), flow(**PUMPED, materials=[{"K": 1}, {"K": 1e6, "region": WELL}])),
+    "negative_lifetime": (catchment(0), catchment(1)),
     "split_cell": (
         flow(materials=TWO_SOILS, outputs=discharge({"x": 2, "y": [0, 2.5]})),
         flow(materials=TWO_SOILS, outputs=discharge({"x": 2, "y": [0, 2.5]}), mesh=grid(y=(0, 2.5, 4))),

@@ -17,7 +17,7 @@ from stochfem.models.places import Place
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample
 from stochfem.models.supports import Resultant, split_by_support
 from stochfem.numerics.fem.discharge import Crossing, Outlet, drain
-from stochfem.numerics.fem.facets import FacetRule, everywhere, facet_rule
+from stochfem.numerics.fem.facets import FacetRule, common_box, everywhere, facet_rule
 from stochfem.numerics.fem.mesh import Mesh
 from stochfem.numerics.fem.seepage import Seepage
 
@@ -96,8 +96,8 @@ class Boundaries:
         for head in self.heads:
             model.setup_cautions += constraint_cautions(mesh, head.place, f"boundary {head.number}", self.fixed)
         # The sides on the mesh's boundary that have a prescribed head, and whether each node lies on none of them.
-        self._head_sides = np.unique(np.concatenate([head.rule.facets for head in self.heads]), axis=0)
-        self._is_off_head_sides = ~node_mask(mesh, [self._head_sides])
+        self.head_sides = np.unique(np.concatenate([head.rule.facets for head in self.heads]), axis=0)
+        self._is_off_head_sides = ~node_mask(mesh, [self.head_sides])
         with within("mesh"):
             self.body = Seepage(mesh, self.fixed, model.is_axisymmetric)
         self.wells: list[PumpedWell] = []
@@ -118,7 +118,7 @@ class Boundaries:
         return [well.nodes for well in self.wells]
 
     def cells_inside_heads(self) -> Array:
-        """Return for each cell whether it lies in a box of a solid mesh that has one head, as in a well or a lake."""
+        """Return for each cell whether it lies in a box of a solid mesh whose head is given, as in a well or a lake."""
         body = self.body
         is_inside = np.zeros(len(self._mesh.cell_boxes), dtype=bool)
         for head in self.heads:
@@ -166,10 +166,10 @@ class Boundaries:
         amounts: dict[int, tuple[float, float]] = {}
         last_first = self.heads[::-1]
         masks = [node_mask(mesh, [head.nodes]) for head in last_first]
-        counted = self._head_sides[:0]
+        counted = self.head_sides[:0]
         for head, wells in zip(last_first, split_by_support(masks, 1.0 * self._is_off_head_sides), strict=True):
             sides = head.rule.facets[~mesh.among(head.rule.facets, counted)]
-            outlet = Outlet(self.body, self._head_sides, sides, everywhere(mesh.axes), np.ones(len(wells)), wells)
+            outlet = Outlet(self.body, self.head_sides, sides, everywhere(mesh.axes), np.ones(len(wells)), wells)
             amounts[head.number] = (head.rule.size, -outlet(response.flow))
             counted = np.concatenate([counted, sides])
         for inflow in self.inflows:
@@ -183,55 +183,54 @@ class Boundaries:
 
     # Discharges
 
-    def _operator(self, outlet: Outlet, pumped_weights: list[Array], crossing: Crossing | None) -> DischargeOperator:
-        """Return the operator for an outlet, with the parts of the prescribed inflows that enter through it."""
+    def _inflows_through(self, outlet: Outlet) -> list[Inflow]:
+        """Return the parts of the prescribed inflows that enter through an outlet's facets, within its box."""
         mesh = self._mesh
         parts = []
         for inflow in self.inflows:
-            box = inflow.place.box(mesh.axes)
-            lower = np.maximum(box[:, 0], outlet.box[:, 0])
-            upper = np.minimum(box[:, 1], outlet.box[:, 1])
-            if (lower <= upper + mesh.tolerance).all():
-                common_sides = inflow.rule.facets[mesh.among(inflow.rule.facets, outlet.facets)]
-                rule = facet_rule(mesh, common_sides, np.sort(np.column_stack([lower, upper])))
+            box = common_box(inflow.place.box(mesh.axes), outlet.box, mesh.tolerance)
+            if box is not None:
+                rule = facet_rule(mesh, inflow.rule.facets[mesh.among(inflow.rule.facets, outlet.facets)], box)
                 if len(rule.points):
                     weights = outlet.node_weights @ rule.load_matrix(self.body.revolved)
                     parts.append(Inflow(inflow.formula, EvaluationPoints(rule.points), weights))
-        return DischargeOperator(outlet, parts, np.reshape(pumped_weights, (-1, len(self.fixed))), crossing)
+        return parts
+
+    def _takes_water(self, facets: Array) -> bool:
+        """Return whether some facets all have a prescribed head, or all belong to one pumped surface."""
+        mesh = self._mesh
+        corners = facets[:, : mesh.side_type.corner_count]
+        surfaces = [well.nodes for well in self.wells if well.dimension == mesh.axes - 1]
+        return bool(self.fixed[corners].all()) or any(np.isin(corners, nodes).all() for nodes in surfaces)
 
     def discharge_operator(self, place: Place, on_boundary: FacetRule, inside: FacetRule) -> DischargeOperator:
         """Return the operator for the discharge through a boundary, across an inner surface, or into a drain or well.
 
-        The two rules are the place's own. A pumped well counts if it lies within the place, or the place within it.
+        The two rules are the place's own.
         """
         mesh = self._mesh
         body = self.body
         box = place.box(mesh.axes)
+        if not on_boundary.size and inside.size and not self._takes_water(inside.facets):
+            crossing = Crossing(body, self.head_sides, inside.facets, box, self.cells_inside_heads())
+            behind = np.array([crossing.well_weights(well.cells) for well in self.wells]) if self.wells else None
+            return DischargeOperator(crossing.outlet, self._inflows_through(crossing.outlet), [], crossing, behind)
         ones = np.ones(len(self.fixed))
         is_here = node_mask(mesh, [place.nodes_or_empty(mesh)])
-        shared = [np.count_nonzero(is_here[nodes]) for nodes in self.well_nodes]
-        is_in_well = bool(is_here.any()) and is_here.sum() in shared
-        pumped_weights = [
-            1.0 * is_here * (count in (len(nodes), is_here.sum()))
-            for count, nodes in zip(shared, self.well_nodes, strict=True)
-        ]
+        screens = list(filter(None, (well.part_at(place, i) for i, well in enumerate(self.wells))))
         if on_boundary.size:
-            wells = 1.0 * (is_here & self._is_off_head_sides)
-            outlet = Outlet(body, self._head_sides, on_boundary.facets, box, ones, wells)
-            return self._operator(outlet, pumped_weights, None)
-        if inside.size and not is_in_well and not self.fixed[inside.facets[:, : mesh.side_type.corner_count]].all():
-            crossing = Crossing(body, self._head_sides, inside.facets, box, self.cells_inside_heads())
-            return self._operator(crossing.outlet, [crossing.well_weights(well.cells) for well in self.wells], crossing)
-        if not self.fixed[is_here].any() and not np.any(pumped_weights):
+            outlet = Outlet(body, self.head_sides, on_boundary.facets, box, ones, is_here * self._is_off_head_sides)
+            return DischargeOperator(outlet, self._inflows_through(outlet), screens)
+        if not self.fixed[is_here].any() and not screens:
             facet, shape = ("edge", "line") if mesh.axes == 2 else ("face", "surface")
             raise InputError(
-                f"no {facet} of the mesh and no given head or whole well lies here, so no water can be counted; name a "
-                f"{shape} of the mesh, such as one at its 'breaks', or the place of a well",
+                f"no {facet} of the mesh and no given head or pumped well lies here, so no water can be counted; name "
+                f"a {shape} of the mesh, such as one at its 'breaks', or the place of a well",
                 "at",
             )
         drain_facets = np.concatenate([head.place.interior_rule(mesh).facets for head in self.heads])
         if inside.size and mesh.among(inside.facets, drain_facets).all():
-            outlet = drain(body, self._head_sides, drain_facets, inside.facets, box)
+            outlet = drain(body, self.head_sides, drain_facets, inside.facets, box)
         else:
-            outlet = Outlet(body, on_boundary.facets, on_boundary.facets, box, ones, 1.0 * is_here)
-        return self._operator(outlet, pumped_weights, None)
+            outlet = Outlet(body, on_boundary.facets, on_boundary.facets, box, ones, is_here)
+        return DischargeOperator(outlet, self._inflows_through(outlet), screens)

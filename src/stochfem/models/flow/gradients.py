@@ -38,6 +38,7 @@ def solve_adjoint(
     head = response.nodal["head"]
     d_tensor, d_prescribed, d_inflow_via_head = body.adjoint(properties[CONDUCTIVITY], head, d_head, d_flux)
     d_properties[CONDUCTIVITY] = d_tensor
+    d_properties += derivatives.properties
     return d_properties, d_prescribed, d_inflow + d_inflow_via_head
 
 

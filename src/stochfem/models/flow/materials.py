@@ -43,12 +43,10 @@ class MixedPoints(NamedTuple):
     shares: Array
     """Each layer's share, with the shape (layers, points)."""
 
-    def contrast(self, is_chosen: Array) -> float:
-        """Return the largest ratio between the vertical K of layers that share one of the chosen points, or 1."""
-        vertical = np.where(self.shares[:, is_chosen] > 0, self.tensors[:, -1, is_chosen], np.nan)
-        if not vertical.size:
-            return 1.0
-        return float((np.nanmax(vertical, axis=0) / np.nanmin(vertical, axis=0)).max())
+    def contrasts(self) -> Array:
+        """Return at each point the largest ratio between the vertical conductivities of its layers."""
+        vertical = self.tensors[:, -1]
+        return np.asarray(vertical.max(axis=0, initial=0) / vertical.min(axis=0, initial=np.inf, where=self.shares > 0))
 
 
 def conductivity_keys(values: dict[str, Any], axes: int) -> dict[str, Any]:

@@ -16,7 +16,12 @@ from stochfem.models.flow.layer_cautions import cells_at_rim, layer_cautions
 from stochfem.models.flow.materials import CONDUCTIVITY, TRANSPORT, PorousMaterials
 from stochfem.models.flow.outputs import DischargeOperator, NodalOperator, Response
 from stochfem.models.flow.saturation import GivenHead, is_level_the_elevation, saturation_check
-from stochfem.models.flow.singularities import head_jump_cautions, pumped_well_cautions, thin_head_cautions
+from stochfem.models.flow.singularities import (
+    head_jump_cautions,
+    oscillation_cautions,
+    pumped_well_cautions,
+    thin_head_cautions,
+)
 from stochfem.models.flow.spec import FlowOutput, FlowSpec
 from stochfem.models.meshed_model import MeshedModel
 from stochfem.models.place_cautions import off_mesh_cautions
@@ -159,7 +164,7 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
     # Cautions
 
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
-        """Return the cautions of any mesh, and those on heads that jump, on wells, on mixed layers and on suction."""
+        """Return the cautions of any mesh, and those on heads that jump, on wells, layers, lifetimes and suction."""
         cautions = super().cautions(samples)
         boundaries = self.boundaries
         outputs = self.spec.outputs
@@ -167,11 +172,18 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
             with suppress(RunFailed):
                 cautions += head_jump_cautions(boundaries, samples[0], self._discharge_nodes)
         with suppress(RunFailed):
-            cautions += thin_head_cautions(boundaries, outputs, (self._flow(sample) for sample in samples))
+            cautions += thin_head_cautions(boundaries, outputs, map(self._flow, samples))
         with suppress(RunFailed):
             cautions += pumped_well_cautions(boundaries, self.output_operators, lambda: self._flow(samples[0]))
         lifetimes = [name for name, output in outputs.items() if output.value == "lifetime"]
-        cautions += layer_cautions(self.body, self.materials, samples, self._rim_cells, lifetimes)
+        cautions += layer_cautions(boundaries, self.materials, samples, self._rim_cells, lifetimes)
+        nodes = {
+            name: operator.nodes
+            for name, operator in self.output_operators.items()
+            if isinstance(operator, NodalOperator) and name in lifetimes and not outputs[name].mean
+        }
+        with suppress(RunFailed):
+            cautions += oscillation_cautions(self.body, nodes, map(self.response, samples))
         with suppress(RunFailed):
             cautions += self._suction_cautions(samples)
         return cautions

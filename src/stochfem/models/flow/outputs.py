@@ -37,6 +37,8 @@ class ResponseDerivatives:
     """The derivatives by the water that a prescribed head takes out at each node, apart from any inflow."""
     pumped: Array | None = None
     """The derivatives by `Response.pumped`."""
+    properties: Array | float = 0.0
+    """The derivatives by `Response.properties`."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,24 @@ class Inflow(NamedTuple):
     weights: Array
 
 
+class ScreenPart(NamedTuple):
+    """A part of a pumped well's screen, whose share of the water is (part . K) / (whole . K) for the horizontal K."""
+
+    well: int
+    """The well's row in `Response.pumped`."""
+    entries: Array
+    """The rows of the properties whose sum stands for K."""
+    part: Array
+    whole: Array
+
+    def share(self, response: Response) -> tuple[float, Array]:
+        """Return the share in one run, and its derivatives by K at the Gauss points."""
+        conductivity = response.properties[self.entries].sum(axis=0)
+        total = self.whole @ conductivity
+        share = float(self.part @ conductivity / total)
+        return share, (self.part - share * self.whole) / total
+
+
 @dataclass(frozen=True)
 class DischargeOperator:
     """An output that is the net water which leaves through an outlet, or which crosses a surface inside the mesh.
@@ -76,14 +96,18 @@ class DischargeOperator:
 
     outlet: Outlet
     inflows: list[Inflow]
-    pumped_weights: Array
-    """The share that counts of each entry of `Response.pumped`."""
+    screens: list[ScreenPart]
     crossing: Crossing | None = None
+    pumped_behind: Array | None = None
+    """With a crossing, the share of each entry of `Response.pumped` that is taken behind it."""
 
     def __call__(self, sample: Sample, response: Response) -> float:
         """Return the discharge, before the output's `scale`."""
         entering = sum(np.sum(weights * points(formula, sample)) for formula, points, weights in self.inflows)
-        leaving = self.outlet(response.flow) + float(np.vdot(self.pumped_weights, response.pumped) - entering)
+        pumped = sum(screen.share(response)[0] * response.pumped[screen.well].sum() for screen in self.screens)
+        if self.pumped_behind is not None:
+            pumped += np.vdot(self.pumped_behind, response.pumped)
+        leaving = self.outlet(response.flow) + float(pumped - entering)
         return self.crossing(response.flow) - leaving if self.crossing else leaving
 
     def adjoint(self, gradient: Gradient, response: Response) -> ResponseDerivatives:
@@ -92,8 +116,14 @@ class DischargeOperator:
         d_flux = self.crossing.derivative_wrt_flux if self.crossing else 0
         for formula, points, weights in self.inflows:
             gradient.add_formula(points, formula, -sign * weights)
+        d_pumped = np.zeros_like(response.pumped) if self.pumped_behind is None else -self.pumped_behind
+        d_properties: Any = np.zeros_like(response.properties) if self.screens else 0.0
+        for screen in self.screens:
+            d_pumped[screen.well], d_share = screen.share(response)
+            d_properties[screen.entries] += response.pumped[screen.well].sum() * d_share
         return ResponseDerivatives(
             flux=d_flux + sign * self.outlet.derivative_wrt_flux,
             head_outflow=sign * self.outlet.derivative_wrt_head_outflow,
-            pumped=sign * self.pumped_weights,
+            pumped=d_pumped,
+            properties=d_properties,
         )

@@ -1,4 +1,4 @@
-"""The cautions on flows that have no limit as the mesh is refined: at a jump in head, and at a well without a size."""
+"""The cautions on singular points of a flow: a jump in head, a well without a size, and a point of stagnation."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import combinations
@@ -11,14 +11,15 @@ from stochfem.models.flow.boundaries import Boundaries, node_mask
 from stochfem.models.flow.outputs import DischargeOperator, NodalOperator, Response
 from stochfem.models.flow.spec import FlowOutput
 from stochfem.models.sample import Sample
+from stochfem.numerics.fem.seepage import Seepage
 
 # Two heads that meet at a node make the discharge singular if they differ by this share of the whole drop in head.
 _HEAD_JUMP = 0.1
 # A share of the whole flow, or of an output's weights, that is below this is round-off.
 _ROUND_OFF = 1e-6
-# The head in a pumped well may vary by this share of the whole drop in head. It is as large as the error of a mean that
-# draws a caution in the error budget.
-_UNEVEN_HEAD = 0.02
+# The head in a pumped well may vary by this share of the whole drop in head, and this share of the lifetimes around an
+# output may be negative. It is as large as the error of a mean that draws a caution in the error budget.
+_NOTABLE_SHARE = 0.02
 
 
 def head_jump_cautions(boundaries: Boundaries, sample: Sample, discharges: Mapping[str, Array]) -> Iterator[Caution]:
@@ -117,7 +118,28 @@ def pumped_well_cautions(
             ).replaced(affects=names)
         elif names:
             head = solve().nodal["head"] if head is None else head
-            if np.ptp(head[well.nodes]) > _UNEVEN_HEAD * np.ptp(head):
+            if np.ptp(head[well.nodes]) > _NOTABLE_SHARE * np.ptp(head):
                 percent = 100 * np.ptp(head[well.nodes]) / np.ptp(head)
                 for name in names:
                     yield Cause.UNEVEN_WELL.caution(name, name=name, number=well.number, percent=percent)
+
+
+def oscillation_cautions(body: Seepage, nodes: Mapping[str, Array], responses: Iterable[Response]) -> Iterator[Caution]:
+    """Yield a caution for each lifetime that is negative in the cells around its nodes in some run.
+
+    `nodes` has the nodes of each output that is not a mean, in which oscillations would cancel. Without dispersion the
+    lifetime is infinite at a point of stagnation, and jumps between water that leaves by different ways.
+    """
+    nearby = {}
+    for name, own in nodes.items():
+        cells = body.pair_cells[np.isin(body.pair_nodes, own)]
+        nearby[name] = np.unique(body.pair_nodes[np.isin(body.pair_cells, cells)])
+    for response in responses if nearby else ():
+        for name, around in list(nearby.items()):
+            lifetimes = response.nodal["lifetime"][around]
+            if -lifetimes.clip(max=0).sum() > _NOTABLE_SHARE * np.abs(lifetimes).sum():
+                del nearby[name]
+                point = point_text(body.mesh.points[around[lifetimes.argmin()]], 4)
+                yield Cause.NEGATIVE_LIFETIME.caution(name, name=name, point=point)
+        if not nearby:
+            return

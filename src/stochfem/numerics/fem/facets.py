@@ -28,6 +28,13 @@ def everywhere(axes: int) -> Array:
     return np.tile([-np.inf, np.inf], (axes, 1))
 
 
+def common_box(first: Array, second: Array, tolerance: float) -> Array | None:
+    """Return the box in which two boxes overlap, or None if they are further apart than the tolerance."""
+    lower = np.maximum(first[:, 0], second[:, 0])
+    upper = np.minimum(first[:, 1], second[:, 1])
+    return np.sort(np.column_stack([lower, upper])) if (lower <= upper + tolerance).all() else None
+
+
 @dataclass(frozen=True)
 class FacetRule:
     """A Gauss rule on some facets or edges of a mesh. Each piece has three consecutive points, or nine on a face."""

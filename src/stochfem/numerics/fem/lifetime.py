@@ -93,7 +93,8 @@ class LifetimeEquation:
         self._to_exits, self._shapes_at_exits = _exit_matrices(body, is_open, ~well_cells)
         self._is_ground = ~well_cells[body.cells]
         # Inside a well the lifetime is 0, which a 1 on the diagonal states.
-        self._inside_wells = 1.0 * (np.bincount(body.pair_nodes, ~well_cells[body.pair_cells], len(mesh.points)) == 0)
+        is_inside = np.bincount(body.pair_nodes, ~well_cells[body.pair_cells], len(mesh.points)) == 0
+        self._inside_wells = scipy.sparse.diags_array(1.0 * is_inside).tocsc()
         # The distance between nodes along each axis in the cell of each Gauss point, shape (axes, points).
         self._node_spacing = (np.diff(mesh.cell_boxes)[body.cells, :, 0] / (1 if mesh.is_linear else 2)).T
         # SuperLU's own ordering suits a plane mesh, but fills the factors of a solid one far more than dissection does.
@@ -130,7 +131,7 @@ class LifetimeEquation:
             entries[cells] = gradients.reshape(dispersive.shape).swapaxes(1, 2) @ dispersive
             entries[cells] -= test_functions.swapaxes(1, 2) @ advection
             sources[cells] = (test_functions * porosity).sum(axis=1)
-        size = len(self._inside_wells)
+        size = len(self._body.mesh.points)
         nodes = block.nodes.astype(np.int32)
         rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
         matrix = scipy.sparse.csc_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
@@ -140,8 +141,10 @@ class LifetimeEquation:
         """Return the sparse matrix and the right-hand side of the stabilised equations."""
         body = self._body
         shapes = self._shapes_at_exits
-        matrix = shapes.T @ shapes.multiply(leaving[:, None]) + scipy.sparse.diags_array(self._inside_wells)
-        source = np.zeros(len(self._inside_wells))
+        weighted_shapes = shapes.copy()
+        weighted_shapes.data *= leaving.repeat(np.diff(shapes.indptr))
+        matrix = shapes.T @ weighted_shapes + self._inside_wells
+        source = np.zeros(len(body.mesh.points))
         tensor = dispersion(flux, *transport[1:])
         weights = body.gauss_weights * self._is_ground
         coefficients = np.vstack([flux, tensor, self._supg_parameter(flux, tensor), transport[0], weights])
@@ -183,7 +186,7 @@ class LifetimeEquation:
         matrix, source = self._assemble(flux, leaving, transport)
         # Conductivities span many decades. Scaling the diagonal to 1 keeps that from misleading the pivoting.
         scales = np.maximum(np.abs(matrix.diagonal()), 1e-300) ** -0.5
-        matrix = scipy.sparse.diags_array(scales) @ matrix @ scipy.sparse.diags_array(scales)
+        matrix.data *= scales[matrix.indices] * scales.repeat(np.diff(matrix.indptr))
         factors = self._factorise(matrix)
         lifetime = self._back_substitute(scales, factors, source)
         self._run = _Run(flux, transport, leaving, scales, factors, lifetime)
