@@ -5,6 +5,7 @@ Values have the points along their last axis. A symmetric tensor is stored as it
 output with respect to a, as it is stored.
 """
 
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from stochfem.core.arrays import Array
 
 # By the number of axes: the row and the column of each stored entry, and the stored entry for each row and column.
-ENTRIES = {axes: list(zip(*np.triu_indices(axes), strict=True)) for axes in (2, 3)}
+ENTRIES = {axes: list(combinations_with_replacement(range(axes), 2)) for axes in (2, 3)}
 _POSITIONS = {2: np.array([[0, 1], [1, 2]]), 3: np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])}
 # The stored entries that lie on the diagonal.
 DIAGONAL = {axes: positions.diagonal() for axes, positions in _POSITIONS.items()}
@@ -21,7 +22,7 @@ DIAGONAL = {axes: positions.diagonal() for axes, positions in _POSITIONS.items()
 def tensor_times_vector(tensor: Array, vector: Array) -> Array:
     """Return the product of a symmetric tensor and a vector at each point, shape (axes, points)."""
     products: Array = np.empty(vector.shape)
-    for product, row in zip(products, _POSITIONS[len(vector)], strict=True):
+    for product, row in zip(products, _POSITIONS[len(vector)].tolist(), strict=True):
         np.multiply(tensor[row[0]], vector[0], out=product)
         for entry, component in zip(row[1:], vector[1:], strict=True):
             product += tensor[entry] * component
