@@ -6,10 +6,14 @@ from stochfem.core.arrays import AXES, Array, grid_points
 from stochfem.core.records import Ends, Numbers, Real, Record
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.fields.discretise import MAX_TERMS
-from stochfem.numerics.fields.field import RandomField
+from stochfem.numerics.fields.field import FieldAtPoints, RandomField
 
-# The points along each axis of a picture's grid, by the field's number of axes. A solid is shown as one section.
-_GRID_POINTS = {1: [401], 2: [81, 41], 3: [81, 1, 41]}
+# The points along each axis of a picture's grid, by the field's number of axes. A solid is shown in sections.
+_GRID_POINTS = {1: [401], 2: [81, 41], 3: [41, 41, 41]}
+# The largest loss of variance in a solid is also sought on a grid with this many points along each axis.
+_COARSE_GRID_POINTS = 9
+# This many Gauss-Hermite points give the moments of a smooth function of a normal variable.
+_HERMITE_POINTS = 16
 _MODES_SHOWN = 9
 # The lost variance is taken to fall as terms^-p, with the power p in this range.
 _DECAY_POWER_RANGE = (0.4, 3)
@@ -46,7 +50,7 @@ class Observed(Record):
 class FieldPicture(Record):
     """A field's arrays on a grid, whose points run along the last axis of each array.
 
-    A field with three axes is shown as the section through the middle of the second.
+    A field with three axes has its arrays only on the sections of `section_grids`, one after another.
     """
 
     axes: list[str]
@@ -64,13 +68,48 @@ class FieldPicture(Record):
     band: Numbers
     """The quantiles at 2.5, 50 and 97.5 %, in physical units."""
     observations: Observed | None
+    through: list[float] | None = None
+    """The point through which the sections of a field with three axes pass."""
+    moments: Numbers | None = None
+    """The mean and the standard deviation of the whole field, in physical units, if it has observations."""
+
+
+def section_grids(axes: list[str], grid: list[Array], through: list[float] | None) -> list[list[Array]]:
+    """Return the grids of the three sections through a point, across z, y and x. Without a point, return the grid."""
+    if through is None:
+        return [grid]
+    across = [axes.index(name) for name in reversed(AXES)]
+    return [[np.array([through[k]]) if k == cut else axis for k, axis in enumerate(grid)] for cut in across]
+
+
+def _section_point(field: RandomField, observed: Observed | None) -> list[float]:
+    """Return the point through which a solid field's sections pass.
+
+    It is the middle reading of the borehole that has the most readings in the domain, or else the domain's middle.
+    """
+    points = observed.points if observed else np.zeros((0, 3))
+    points = points[((points >= field.box[:, 0]) & (points <= field.box[:, 1])).all(axis=1)]
+    if not len(points):
+        return list(field.box.mean(axis=1))
+    vertical = field.axes.index(2)
+    _, holes, counts = np.unique(np.delete(points, vertical, axis=1), axis=0, return_inverse=True, return_counts=True)
+    points = points[holes.ravel() == counts.argmax()]
+    return list(points[np.argsort(points[:, vertical])[len(points) // 2]])
+
+
+def _physical_moments(field: RandomField, points: Array, at_points: FieldAtPoints, variances: Array) -> Array:
+    """Return the mean and the std of the whole field at some points, from the variances of its standardised one."""
+    u, weights = np.polynomial.hermite_e.hermegauss(_HERMITE_POINTS)
+    stds = field.gaussian_moments(points)[1] * np.sqrt(variances)
+    values = at_points.physical(at_points.offset + u[:, None] * stds)
+    mean = np.average(values, axis=0, weights=weights)
+    return np.array([mean, np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights))])
 
 
 def _picture_grid(field: RandomField, observed: Observed | None) -> list[Array]:
     """Return the coordinates of a picture's grid along each axis. A line also gets the points of the observations."""
-    grid = []
-    for ends, count in zip(field.box, _GRID_POINTS[len(field.box)], strict=True):
-        grid.append(np.linspace(ends[0], ends[1], count) if count > 1 else ends.mean(keepdims=True))
+    counts = _GRID_POINTS[len(field.box)]
+    grid = [np.linspace(ends[0], ends[1], count) for ends, count in zip(field.box, counts, strict=True)]
     if observed and len(grid) == 1:
         return [np.union1d(grid[0], observed.points[:, 0].clip(*field.box[0]))]
     return grid
@@ -79,15 +118,19 @@ def _picture_grid(field: RandomField, observed: Observed | None) -> list[Array]:
 def picture_field(field: RandomField, observed: Observed | None) -> FieldPicture:
     """Return a field's modes, lost variance, quantiles and a few realisations on a grid, for its figures."""
     grid = _picture_grid(field, observed)
-    points = grid_points(grid)
+    axes = [AXES[axis] for axis in field.axes]
+    through = _section_point(field, observed) if len(grid) == 3 else None
+    points = np.concatenate([grid_points(section) for section in section_grids(axes, grid, through)])
     field_on_grid = field.at(points)
     exact_variance, kept_variance = field.variances(points)
     gaussian_band = field_on_grid.offset + np.outer([-1.96, 0, 1.96], np.linalg.norm(field_on_grid.modes, axis=1))
     first_modes = field.modes.first(_MODES_SHOWN)
     realisations = 8 if len(grid) == 1 else 4
     return FieldPicture(
-        axes=[AXES[axis] for axis in field.axes],
+        axes=axes,
         grid=grid,
+        through=through,
+        moments=_physical_moments(field, points, field_on_grid, exact_variance) if observed else None,
         eigenvalues=field.modes.eigenvalues,
         volume=np.diff(field.box).prod(),
         modes=(first_modes(points) / np.sqrt(first_modes.eigenvalues)).T,
@@ -100,10 +143,16 @@ def picture_field(field: RandomField, observed: Observed | None) -> FieldPicture
 
 def summarise_field(field: RandomField, picture: FieldPicture, method: str) -> FieldSummary:
     """Return a field's entry in the summary: its terms, and the variance that they keep and lose."""
+    largest_loss = picture.variance_lost.max()
+    if picture.through:
+        # The most is mostly lost in the corners of the domain, which the sections miss.
+        coarse_grid = [np.linspace(lower, upper, _COARSE_GRID_POINTS) for lower, upper in field.box]
+        exact, kept = field.variances(grid_points(coarse_grid))
+        largest_loss = max(largest_loss, (exact - kept).max())
     summary = FieldSummary(
         terms=field.terms,
         variance_kept=field.variance_kept,
-        largest_variance_lost=picture.variance_lost.max(),
+        largest_variance_lost=largest_loss,
         method=method,
         domain=field.box.tolist(),
     )

@@ -28,7 +28,7 @@ from stochfem.pipeline.jobs.meter import showing_activity
 from stochfem.pipeline.planning.checks import Checker
 from stochfem.pipeline.planning.memory import require_case_fits
 from stochfem.report.case_tables import structure_tables
-from stochfem.report.figures.structure import ModelFigures
+from stochfem.report.figures.structure import model_figures
 from stochfem.report.inputs import correlation_rows, field_rows, input_rows
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import Case, read_cases
@@ -146,8 +146,8 @@ def _show_structure(problem: BuiltProblem, units: dict[str, str], picture: Path 
     sketch = problem.model.sketch(problem.at_means())
     for table in structure_tables(sketch):
         print(f"\n{as_text(table.columns)}")
-    if picture and sketch.points.shape[1] == 2:
-        save(ModelFigures(sketch, units).mesh(), picture)
+    if picture:
+        save(model_figures(sketch, units).mesh(), picture)
         print(f"\nThe structure is drawn in {picture}.")
 
 

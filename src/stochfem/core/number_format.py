@@ -75,3 +75,10 @@ def format_duration(seconds: float) -> str:
         if seconds >= least_count * unit_seconds:
             return f"{seconds / unit_seconds:.0f} {unit}"
     return f"{1000 * seconds:.2g} ms" if seconds < 0.1 else f"{seconds:.2f} s"
+
+
+def format_coordinate(coordinate: float) -> str:
+    """Return a coordinate as text with four digits, or with eight if it is as large as those of a map."""
+    digits = 4 if abs(coordinate) < 1e3 else 8
+    # Rounding removes round-off, and adding 0 turns -0.0 into 0.0.
+    return f"{round(coordinate, 9) + 0:.{digits}g}"

@@ -4,14 +4,16 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 
 from stochfem.core.arrays import AXES, Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.base import Model
+from stochfem.models.locations import location_of
 from stochfem.models.mesh_costs import mesh_effort
-from stochfem.models.place_cautions import PLACE_WORDS, box_cautions, off_mesh_cautions
+from stochfem.models.place_cautions import PLACE_WORDS, box_cautions
 from stochfem.models.places import Place
 from stochfem.models.protocols import (
     Effort,
@@ -25,13 +27,14 @@ from stochfem.models.protocols import (
 )
 from stochfem.models.resolution.check import unresolved_formula_cautions, unresolved_shares
 from stochfem.models.resolution.uses import MaterialPoints, uses_on_mesh
-from stochfem.models.sample import Sample
+from stochfem.models.sample import EvaluationPoints, Sample
 from stochfem.models.sketch import Location, MaterialExtent, Sketch
 from stochfem.models.zones import Zoning
-from stochfem.numerics.fem.facets import FacetRule
+from stochfem.numerics.fem.cell_types import SUBTRIANGLES
+from stochfem.numerics.fem.facets import FacetRule, everywhere
 from stochfem.numerics.fem.iterative_system import IterativeSystem, Material
 from stochfem.numerics.fem.mesh import Mesh, straight_pieces
-from stochfem.numerics.fem.sections import contains
+from stochfem.numerics.fem.sections import clip_triangles, contains
 
 _ANALYSIS_NAMES = {"strain": "plane strain", "stress": "plane stress", "axisymmetric": "axisymmetric"}
 # A layer boundary within this share of a cell's height from its top or bottom mixes too little to matter.
@@ -74,8 +77,9 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
                 "only the half from x = 0 outwards",
                 "mesh",
             )
-        # The segments on which loads and boundary conditions act, by their labels in the sketch.
+        # The segments and the triangles on which loads and boundary conditions act, by their labels in the sketch.
         self.sketch_lines: dict[str, Array] = {}
+        self.sketch_patches: dict[str, Array] = {}
         # The points from which each output is read.
         self.output_points: dict[str, Array] = {}
         # The sample at the means whose material the solver has been given.
@@ -127,13 +131,21 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
         self.add_sketch_line(label, rule, place)
         return rule
 
-    def _segments(self, rule: FacetRule) -> Array:
-        """Return the edges of a rule's facets as straight segments, with the shape (segments, 2, axes)."""
-        return np.asarray(self.mesh.points[straight_pieces(self.mesh.facet_edges(rule.facets))])
+    def _drawn_pieces(self, rule: FacetRule, box: Array) -> Array:
+        """Return the part of a rule's edges that lies in a box as straight segments, or of its faces as triangles."""
+        mesh = self.mesh
+        if rule.pieces.shape[1] == 2:
+            return np.asarray(mesh.points[straight_pieces(rule.facets)].clip(*box.T))
+        triangles = rule.facets[:, SUBTRIANGLES[mesh.side_kind]].reshape(-1, 3)
+        return clip_triangles(mesh.points[triangles], box, mesh.tolerance)[0]
 
     def add_sketch_line(self, label: str, rule: FacetRule, place: Place) -> None:
-        """Record the edges of a rule's facets, clipped to the place's coordinates, under a label of the sketch."""
-        self.sketch_lines[label] = self._segments(rule).clip(*place.box(self.mesh.axes).T)
+        """Record a rule's edges or faces, clipped to the place's coordinates, under a label of the sketch."""
+        pieces = self._drawn_pieces(rule, place.box(self.mesh.axes))
+        if pieces.shape[1] == 2:
+            self.sketch_lines[label] = pieces
+        elif len(pieces):
+            self.sketch_patches[label] = pieces
 
     def mean_rule(self, place: Place, output: str) -> FacetRule:
         """Return the quadrature rule on an output's line or surface, and record a caution if it runs through cells."""
@@ -165,41 +177,61 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
         """Return for each point whether it lies inside the mesh or on its boundary."""
         return contains(self.mesh, points)
 
+    def sum_by_cell(self, points: Array, amounts: Array) -> tuple[Array, Array]:
+        """Return the sum in each cell of some amounts at points, and the size of each cell."""
+        own = self._material_points
+        cell_sizes = np.bincount(own.cells, own.sizes)
+        _, nearest = scipy.spatial.KDTree(own.points).query(points)
+        return np.bincount(own.cells[nearest], amounts, len(cell_sizes)), cell_sizes
+
+    def is_level_of_layer(self, field: str) -> bool:
+        """Return whether a field is itself the `bottom` of a layer, and not just a part of its formula."""
+        return any(zone.bottom and zone.bottom.text.strip() == field for zone in self.spec.materials)
+
     def locations(self) -> dict[str, Location]:
         """Return the points of the nodes at which each `along` output is taken."""
-        return {name: output.along.location(self.mesh) for name, output in self.spec.outputs.items() if output.along}
+        places = {name: output.along for name, output in self.spec.outputs.items() if output.along}
+        return {name: location_of(self.mesh, place.ordered_nodes(self.mesh)) for name, place in places.items()}
 
     def geometry_sketch(self, sample: Sample) -> Sketch:
         """Return a sketch of the mesh, its materials, and the places of loads, gaps and outputs, without a response."""
         mesh = self.mesh
-        areas = self._material_areas(sample)
-        extents = []
-        for i, zone in enumerate(self.spec.materials):
+        sizes = self._material_sizes(sample)
+        extents: list[MaterialExtent] = []
+        for zone, size in zip(self.spec.materials, sizes.sum(axis=1), strict=True):
             region = f" ({zone.region.group})" if zone.region and zone.region.group else ""
-            extents.append(MaterialExtent(material=f"material {i + 1}{region}", area=areas[i].sum()))
-        lines = dict(self.sketch_lines)
-        gaps = [self._segments(cut.boundary_rule(mesh)) for cut in self.spec.mesh.cuts]
-        if gaps:
-            lines["cut"] = np.concatenate(gaps)
-        return Sketch(
-            points=mesh.points,
-            edges=straight_pieces(mesh.edges if mesh.axes == 2 else mesh.facet_edges(mesh.boundary)),
-            triangles=mesh.triangles(),
-            materials=areas.argmax(axis=0)[mesh.triangle_cells()],
-            fillings=extents,
-            interfaces=self.zoning.interfaces(sample) if mesh.axes == 2 else None,
-            lines=lines,
-            outputs=self.output_points,
+            extent = MaterialExtent(material=f"material {len(extents) + 1}{region}")
+            extents.append(extent.replaced(area=size) if mesh.axes == 2 else extent.replaced(volume=size))
+        gaps = [self._drawn_pieces(cut.boundary_rule(mesh), everywhere(mesh.axes)) for cut in self.spec.mesh.cuts]
+        cuts = {"cut": np.concatenate(gaps)} if gaps else {}
+        sketch = Sketch(points=mesh.points, edges=np.zeros((0, 2)), fillings=extents, outputs=self.output_points)
+        if mesh.axes == 2:
+            return sketch.replaced(
+                edges=straight_pieces(mesh.edges),
+                triangles=mesh.triangles(),
+                materials=sizes.argmax(axis=0)[mesh.triangle_cells()],
+                interfaces=self.zoning.interfaces(sample),
+                lines=self.sketch_lines | cuts,
+            )
+        layers = {i: zone.bottom for i, zone in enumerate(self.spec.materials) if zone.region is None}
+        nodes = EvaluationPoints(mesh.points)
+        return sketch.replaced(
+            cells={kind: cells.astype(np.int32) for kind, cells in mesh.cells.items()},
+            materials=sizes.argmax(axis=0).astype(np.int32),
+            layers=list(layers),
+            bottoms=[nodes(bottom, sample) * np.ones(len(mesh.points)) for bottom in layers.values() if bottom],
+            lines=self.sketch_lines,
+            patches=self.sketch_patches | cuts,
         )
 
-    def _material_areas(self, sample: Sample) -> Array:
-        """Return the area that each material fills in each cell in this run, with the shape (materials, cells)."""
+    def _material_sizes(self, sample: Sample) -> Array:
+        """Return each material's area or volume in each cell in this run, with the shape (materials, cells)."""
         points = self._material_points
         cell_count = len(self.mesh.cell_boxes)
-        areas = np.zeros((len(self.spec.materials), cell_count))
+        sizes = np.zeros((len(self.spec.materials), cell_count))
         for i, rows, _, share in self.zoning.shares(sample):
-            areas[i] = np.bincount(points.cells[rows], share * points.sizes[rows], cell_count)
-        return areas
+            sizes[i] = np.bincount(points.cells[rows], share * points.sizes[rows], cell_count)
+        return sizes
 
     # Cautions
 

@@ -10,7 +10,6 @@ from pydantic import Field, model_validator
 from stochfem.core.arrays import AXES, Array, box_text, point_text
 from stochfem.core.errors import InputError, suggest
 from stochfem.core.schema_blocks import Number, Section, Text, one_or_more
-from stochfem.models.sketch import Location
 from stochfem.numerics.fem.facets import FacetRule, edge_rule, facet_rule
 from stochfem.numerics.fem.mesh import Group, Mesh
 from stochfem.numerics.fem.mesh_locations import MeshLocations
@@ -153,13 +152,6 @@ class Place(Section):
         points = mesh.points[nodes]
         axes_by_spread = np.argsort(np.ptp(points, axis=0))
         return np.asarray(nodes[np.lexsort(points.T[axes_by_spread])])
-
-    def location(self, mesh: Mesh) -> Location:
-        """Return where the components of a vector output at this place lie, with the cells if it is the whole mesh."""
-        nodes = self.ordered_nodes(mesh)
-        if len(nodes) < len(mesh.points):
-            return Location(points=mesh.points[nodes])
-        return Location(points=mesh.points, cells=mesh.cells, triangles=mesh.triangles())
 
     def point(self, mesh: Mesh) -> Array:
         """Return the coordinates of a place that is one point, which need not be a node, or raise an InputError."""

@@ -217,6 +217,14 @@ class HasMesh(ABC):
     def contains(self, points: Array) -> Array:
         """Return for each point, given by all its coordinates, whether it lies in the model's body."""
 
+    @abstractmethod
+    def sum_by_cell(self, points: Array, amounts: Array) -> tuple[Array, Array]:
+        """Return the sum in each cell of some amounts at points, and the size of each cell."""
+
+    @abstractmethod
+    def is_level_of_layer(self, field: str) -> bool:
+        """Return whether a field is itself the `bottom` of a layer, and not just a part of its formula."""
+
 
 class HasMeshError(ABC):
     """A model that was built from `Refinable` settings."""

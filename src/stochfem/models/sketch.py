@@ -1,4 +1,4 @@
-"""The records in which a model describes itself to the report. Points and nodal vectors have the shape (points, 2)."""
+"""The records in which a model describes itself to the report. Points and nodal vectors have shape (points, axes)."""
 
 from collections import defaultdict
 
@@ -27,14 +27,17 @@ class Total(Record):
     """The label, such as 'load 1'."""
     length: float | None = None
     """The length along which it acts."""
+    area: float | None = None
+    """The area on which it acts, in a solid."""
     amounts: dict[str, Real]
     """The components, under headings such as 'force x'."""
 
 
 class MaterialExtent(Record):
-    """The area, or the length of members, that one material fills."""
+    """The volume, the area, or the length of members that one material fills."""
 
     material: str
+    volume: float | None = None
     area: float | None = None
     length: float | None = None
 
@@ -78,9 +81,11 @@ class Sketch(Record):
 
     points: Numbers
     edges: Numbers
-    """The two nodes of each straight line that is drawn."""
+    """The two nodes of each straight line that is drawn. A solid has none."""
     triangles: Numbers | None = None
-    """The three nodes of each triangle, anticlockwise. A beam or a frame has none."""
+    """The three nodes of each triangle, anticlockwise. A beam, a frame or a solid has none."""
+    cells: dict[str, Numbers] | None = None
+    """The nodes of the cells of a solid, under the name of their type. Its views and sections are made from them."""
     marks: dict[str, Numbers] = Field(default_factory=dict)
     """The numbers of the nodes that get a marker, by their label in the legend."""
     hinges: Numbers | None = None
@@ -91,11 +96,17 @@ class Sketch(Record):
     maps: list[NodalMap] = Field(default_factory=list)
     totals: list[Total] = Field(default_factory=list)
     fillings: list[MaterialExtent] = Field(default_factory=list)
-    """The area or the length of each material."""
+    """The volume, the area or the length of each material."""
     materials: Numbers | None = None
-    """The row of `fillings` for each triangle or, where there are no triangles, for each edge."""
+    """The row of `fillings` for each cell of a solid, else for each triangle, and else for each edge."""
+    layers: list[int] = Field(default_factory=list)
+    """The rows of `fillings` that are the layers of a solid, from the top. They share the cells of any of them."""
+    bottoms: list[Numbers] = Field(default_factory=list)
+    """For each of those layers but the last, the level of its bottom above or below each node."""
     lines: dict[str, Numbers] = Field(default_factory=dict)
-    """The segments on which loads act, and those of gaps, by label. Each entry has the shape (segments, 2, 2)."""
+    """The segments on which loads act, and those of gaps, by label. Each has the shape (segments, 2, axes)."""
+    patches: dict[str, Numbers] = Field(default_factory=dict)
+    """The same for the faces of a solid, as triangles with the shape (triangles, 3, 3)."""
     interfaces: Numbers | None = None
     """The segments in which the boundaries of layers cut cells, with the shape (segments, 2, 2)."""
     outputs: dict[str, Numbers] = Field(default_factory=dict)
@@ -138,14 +149,19 @@ class Influence(Record):
     output: str
     field: str
     places: Numbers
-    """The coordinates along `axis` or, without an axis, the centre of each of the sketch's triangles."""
+    """The coordinates along `axis`, or the centre of each of the sketch's triangles. They are empty in a solid."""
     axis: str | None
+    grid: dict[str, Numbers] | None = None
+    """For a field along two axes of a solid, the ends of the rectangles along each. Otherwise its cells are mapped."""
     values: Numbers
-    """The output's change when the field rises there by one standard deviation, per length or area."""
+    """The output's change when the field rises there by one standard deviation, per length, area or volume."""
 
 
 class Location(Record):
-    """The points at which the components of a vector output lie. A whole mesh also has `cells` and `triangles`."""
+    """The points at which the components of a vector output lie.
+
+    A whole plane mesh also has `cells` and `triangles`. A surface or a volume in a solid has `cells`.
+    """
 
     points: Numbers
     axis: str | None = None

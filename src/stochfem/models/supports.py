@@ -1,6 +1,6 @@
 """The resultants of loads and reactions that a sketch lists, and the marks by which it draws supports."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from itertools import compress
 from typing import NamedTuple
 
@@ -17,18 +17,22 @@ class Resultant(NamedTuple):
     """The sum of one load, of one support's reactions, or of the water that passes one boundary."""
 
     label: str
-    length: float | None
-    """The length along which it acts, where it has one."""
+    size: float | None
+    """The length or the area on which it acts, where it has one."""
     amounts: Array
 
 
-def as_totals(headings: Sequence[str], resultants: Sequence[Resultant]) -> list[Total]:
-    """Return the resultants as records, with their amounts named by `headings` and round-off replaced by 0."""
+def as_totals(headings: Sequence[str], resultants: Sequence[Resultant], patches: Container[str] = ()) -> list[Total]:
+    """Return the resultants as records, with their amounts named by `headings` and round-off replaced by 0.
+
+    The size of a resultant is an area if its label is among the `patches`, and otherwise a length.
+    """
     threshold = _ROUND_OFF * max(np.abs(resultant.amounts).max() for resultant in resultants)
     totals = []
-    for label, length, amounts in resultants:
+    for label, size, amounts in resultants:
         cleaned = np.where(np.abs(amounts) > threshold, amounts, 0)
-        totals.append(Total(what=label, length=length, amounts=dict(zip(headings, cleaned, strict=True))))
+        total = Total(what=label, amounts=dict(zip(headings, cleaned, strict=True)))
+        totals.append(total.replaced(area=size) if label in patches else total.replaced(length=size))
     return totals
 
 

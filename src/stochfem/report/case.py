@@ -7,7 +7,7 @@ from stochfem.core.figures import Plot
 from stochfem.report.case_tables import input_tables, structure_tables
 from stochfem.report.figures.fields import FieldFigures
 from stochfem.report.figures.influence import influence_plot
-from stochfem.report.figures.structure import ModelFigures
+from stochfem.report.figures.structure import model_figures
 from stochfem.study.schema import Study
 
 
@@ -15,14 +15,14 @@ def _problem_figures(findings: Findings, units: dict[str, str]) -> list[Plot]:
     """Return the figures of the structure and of the fields."""
     plots = []
     sketch = findings.review.sketch
-    if sketch and sketch.points.shape[1] == 3:
-        sketch = None
     if sketch:
-        plots += ModelFigures(sketch, units).plots()
+        plots += model_figures(sketch, units).plots()
         plots += [influence_plot(influence, sketch) for influence in findings.review.influences]
     outlines = sketch.outlines() if findings.pictures and sketch and sketch.triangles is not None else []
     for name, picture in findings.pictures.items():
-        plots += FieldFigures(name, picture, units.get(name), outlines).plots()
+        plots += FieldFigures(
+            name, picture, units.get(name), outlines, is_in_solid=bool(sketch and sketch.cells)
+        ).plots()
     return plots
 
 

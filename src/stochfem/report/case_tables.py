@@ -23,11 +23,13 @@ def input_tables(summary: Summary, study: Study) -> list[CaptionedTable]:
 def structure_tables(sketch: Sketch) -> list[CaptionedTable]:
     """Return the table of the resultant loads and reactions (or flows), if any, and the table of the materials."""
     totals: list[Row] = [
-        {"at the means": total.what, "length": total.length, **total.amounts} for total in sketch.totals
+        {"at the means": total.what, "length": total.length, "area": total.area, **total.amounts}
+        for total in sketch.totals
     ]
     caption = "The resultant of each load and of each support's reactions."
     if any("water in" in total.amounts for total in sketch.totals):
         caption = "The water that enters at each boundary."
     extents = columns_of([dict(extent) for extent in sketch.fillings])
-    materials = CaptionedTable("materials", "model", "The area or the length of each material.", extents)
+    size = "volume" if "volume" in extents else "area or the length"
+    materials = CaptionedTable("materials", "model", f"The {size} of each material.", extents)
     return [CaptionedTable("loads", "model", caption, columns_of(totals)), materials] if totals else [materials]

@@ -146,9 +146,12 @@ class Answers(Record):
 
 
 class Borehole(Record):
-    """The best place for a borehole, which measures a plane field all down one vertical line."""
+    """The best place for a borehole, which measures a field all down one vertical line."""
 
-    x: float
+    x: float | None = None
+    """Its x, unless the field is the same at every x."""
+    y: float | None = None
+    """Its y in the plan of a solid, unless the field is the same at every y."""
     variance_removed: float
     """The expected share of the output's variance that the borehole would remove."""
 
@@ -161,7 +164,7 @@ class NextObservation(Record):
     variance_removed: float
     """The expected share of the output's variance that a measurement there would remove."""
     borehole: Borehole | None = None
-    """The best borehole, for a field in x and y."""
+    """The best borehole, for a field that varies both in plan and with depth, or over the plan of a solid."""
     trusted: bool = True
     """Whether the field keeps enough terms for this output. If not, the best place may lie elsewhere."""
 
@@ -179,7 +182,7 @@ class InformationMap(Record):
     shares: Numbers
     """The share for each point of the grid, with NaN outside the soil."""
     boreholes: Numbers | None = None
-    """The share for a borehole at each x of the grid."""
+    """The share for a borehole at each point of the grid's horizontal axes, with NaN outside a solid."""
 
 
 class ScalarAnswers(Answers, Moments):

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from stochfem.analyses.solid_views import SolidViews, draw_solid_map, map_height
 from stochfem.analyses.statistics.records import Curves
 from stochfem.analyses.summary import VectorOutput
 from stochfem.core.arrays import AXES, Array
 from stochfem.core.figures import LINES, Plot, label
+from stochfem.core.number_format import format_coordinate
 from stochfem.models.sketch import Location
+from stochfem.numerics.fem.mesh import Mesh
 
 
 def _component_columns(output: VectorOutput, curves: Curves) -> dict[str, Array]:
@@ -30,14 +33,24 @@ def write_vtu(path: Path, output: VectorOutput, curves: Curves, location: Locati
     meshio.vtu.write(path, meshio.Mesh(points, list(cells.items()), point_data=_component_columns(output, curves)))
 
 
+def _spanned_axes(mesh: Mesh) -> list[int]:
+    """Return the axes along which a mesh extends. They are two for a plane mesh and for a level or upright face."""
+    return [axis for axis, (lower, upper) in enumerate(mesh.box) if upper - lower > mesh.tolerance]
+
+
 class VectorFigures:
-    """The figures of a vector output: maps if it covers a mesh, and otherwise curves along its profile."""
+    """The figures of a vector output: maps if it covers a surface or a volume, and otherwise curves along its line."""
 
     def __init__(self, name: str, output: VectorOutput, curves: Curves, location: Location | None) -> None:
         self.name = name
         self.output = output
         self.curves = curves
-        self.mesh = location if location and location.cells and location.points.shape[1] == 2 else None
+        self.mesh = None
+        self.remark = ""
+        if location and location.cells:
+            self.mesh = Mesh(location.points, {kind: c for kind, c in location.cells.items() if kind != "vertex"})
+            if "vertex" in location.cells:
+                self.remark = f" {len(location.cells['vertex']):,} nodes lie in no whole cell here, and are not drawn."
         self.label = label(name, output.unit)
         self.coordinates: dict[str, Array] = {"component": np.arange(1, output.components + 1)}
         self.axis = "component"
@@ -54,14 +67,27 @@ class VectorFigures:
             plots.append(self._indices_plot())
         return plots
 
-    def _draw_maps(self, figure: Any, mesh: Location, images: dict[str, Array], **style: Any) -> None:
-        """Draw each titled array of nodal values in colour on the mesh, in panels one above another."""
+    def _draw_maps(self, figure: Any, mesh: Mesh, images: dict[str, Array], **style: Any) -> None:
+        """Draw each titled array of nodal values in colour on the mesh, one above another.
+
+        The sections of a solid all pass through the point at which the output has its largest std.
+        """
+        shown_axes = _spanned_axes(mesh)
+        if len(shown_axes) == 3:
+            views = SolidViews(mesh, mesh.points[np.nan_to_num(self.output.std).argmax()])
+            parts = figure.subfigures(len(images), squeeze=False).flat
+            for part, (title, values) in zip(parts, images.items(), strict=True):
+                draw_solid_map(part, views, np.nan_to_num(values), title, **style)
+            return
+        flat = Mesh(mesh.points[:, shown_axes], mesh.cells)
         panels = figure.subplots(len(images), sharex=True, squeeze=False)[:, 0]
         for axes, (title, values) in zip(panels, images.items(), strict=True):
             image = axes.tripcolor(
-                *mesh.points.T, mesh.triangles, np.nan_to_num(values), shading="gouraud", rasterized=True, **style
+                *flat.points.T, flat.triangles(), np.nan_to_num(values), shading="gouraud", rasterized=True, **style
             )
-            axes.set(aspect="equal", xlabel="x", ylabel="y", title=title)
+            for across in set(range(mesh.axes)) - set(shown_axes):
+                title += f" at {AXES[across]} = {format_coordinate(mesh.points[0, across])}"
+            axes.set(aspect="equal", xlabel=AXES[shown_axes[0]], ylabel=AXES[shown_axes[1]], title=title)
             axes.label_outer()
             figure.colorbar(image, ax=axes, aspect=10)
 
@@ -69,7 +95,10 @@ class VectorFigures:
         """Return the height in inches of a figure with so many maps, or the fixed height of a profile's figure."""
         if self.mesh is None:
             return 3.2
-        width, height = np.ptp(self.mesh.points, axis=0)
+        extents = np.diff(self.mesh.box).ravel()[_spanned_axes(self.mesh)]
+        if len(extents) == 3:
+            return panels * map_height(self.mesh)
+        width, height = extents
         return 0.5 + panels * float(np.clip(4.9 * height / width + 0.4, 1.2, 2.8))
 
     def _moments_plot(self) -> Plot:
@@ -93,12 +122,14 @@ class VectorFigures:
             figure.legend(loc="outside upper center", ncols=2)
 
         numbers = self.coordinates | {"mean": mean, "std": std}
-        caption = f"The mean and the standard deviation of {self.name}."
+        caption = f"The mean and the standard deviation of {self.name}.{self.remark}"
         return Plot(f"profile_{self.name}", "answers", caption, numbers, draw, self._figure_height(2))
 
     def _indices_plot(self) -> Plot:
         """Return the figure of the leading inputs' total Sobol' indices in every component."""
-        most_inputs = 3 if self.mesh else 6
+        most_inputs = 6
+        if self.mesh:
+            most_inputs = 3 if len(_spanned_axes(self.mesh)) == 2 else 2
         shown = dict(list(self.curves.total.items())[:most_inputs])
 
         def draw(figure: Any) -> None:
@@ -113,7 +144,7 @@ class VectorFigures:
             axes.set(xlabel=self.axis, ylabel=f"total Sobol' index of {self.name}", ylim=(0, 1.02))
             figure.legend(loc="outside upper center", ncols=min(6, len(shown)))
 
-        caption = f"Total Sobol' indices of the leading inputs for each component of {self.name}."
+        caption = f"Total Sobol' indices of the leading inputs for each component of {self.name}.{self.remark}"
         numbers = self.coordinates | _component_columns(self.output, self.curves)
         return Plot(
             f"component_indices_{self.name}", "sensitivity", caption, numbers, draw, self._figure_height(len(shown))

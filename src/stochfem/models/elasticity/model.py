@@ -416,5 +416,7 @@ class ElasticModel(MeshedModel, HasRoundOff, ChecksTheory):
             marks=support_marks(self.fixed, self._directions),
             loads=self._applied_forces(sample),
             displacements=solution.displacements,
-            totals=as_totals([f"force {axis}" for axis in self._directions], self._resultants(solution)),
+            totals=as_totals(
+                [f"force {axis}" for axis in self._directions], self._resultants(solution), self.sketch_patches
+            ),
         )

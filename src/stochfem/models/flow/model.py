@@ -242,8 +242,12 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
         marks = {"given head": np.flatnonzero(self.boundaries.fixed)}
         if self.boundaries.wells:
             marks["pumped"] = np.unique(np.concatenate(self.boundaries.well_nodes))
+        for number, boundary in enumerate(self.spec.boundaries, 1):
+            line = boundary.at.line_rule(self.mesh)
+            if line.size:
+                self.add_sketch_line(f"boundary {number}", line, boundary.at)
         return self.geometry_sketch(sample).replaced(
             marks=marks,
             maps=[*lifetime_maps[:1], NodalMap(title="head", values=response.nodal["head"])],
-            totals=as_totals(["water in"], self.boundaries.water_balance(sample, response)),
+            totals=as_totals(["water in"], self.boundaries.water_balance(sample, response), self.sketch_patches),
         )

@@ -81,15 +81,16 @@ def _sides_of_cut_cells(mesh: Mesh, heights: Array) -> Array:
     return np.flatnonzero((has_corner_below & has_corner_above)[mesh.side_cells])
 
 
-def section_triangles(mesh: Mesh, heights: Array) -> tuple[Array, Array]:
+def section_triangles(mesh: Mesh, heights: Array, nodal: Array | None = None) -> tuple[Array, Array]:
     """Return triangles that fill the section of a solid mesh by a plane, and the cell in which each lies.
 
-    `heights` are those of the nodes above the plane. Cells count as straight, and those that it only touches as uncut.
+    `heights` are those of the nodes above the plane. Cells are straight from node to node, and those only touched
+    are uncut. With `nodal` values of the shape (nodes, k), the corners have those in place of their coordinates.
     """
     sides = _sides_of_cut_cells(mesh, heights)
-    local_nodes = SUBTRIANGLES["triangle" if mesh.side_type.is_simplex else "quad"]
+    local_nodes = SUBTRIANGLES[mesh.side_kind]
     nodes = mesh.sides[sides][:, local_nodes].reshape(-1, 3)
-    rows, _, first, second = _split_triangles(mesh.points[nodes], heights[nodes])
+    rows, _, first, second = _split_triangles((mesh.points if nodal is None else nodal)[nodes], heights[nodes])
     cells = mesh.side_cells[sides].repeat(len(local_nodes))[rows]
     # The section of a cell is convex, so triangles from any point inside it to its outline fill it.
     _, section_of_row = np.unique(cells, return_inverse=True)

@@ -1,12 +1,17 @@
 """Maps of where on a structure each field matters to each output, from the gradients at the means."""
 
+from typing import Any
+
 import numpy as np
 import scipy
 
 from stochfem.core.arrays import AXES, Array
+from stochfem.models.base import Model
 from stochfem.models.protocols import HasMesh, Refinable, solve_with_gradients
+from stochfem.models.sample import Sample
 from stochfem.models.sketch import Influence
 from stochfem.numerics.fem.mesh import Mesh
+from stochfem.numerics.fields.coordinates import merge_close_coordinates
 from stochfem.study.built import BuiltProblem
 
 # A report shows at most this many maps, however many outputs and fields there are.
@@ -46,11 +51,47 @@ def _change_per_area(mesh: Mesh, points: Array, changes: Array) -> tuple[Array, 
     return centres, (sums / cell_areas)[cell_of_triangle]
 
 
+def _change_per_rectangle(boxes: Array, sums: Array) -> tuple[list[Array], Array]:
+    """Spread each cell's change evenly over its box, of the shape (cells, 2, 2), and collect it on a grid.
+
+    Return the grid's lines along both axes, which follow the grading of the mesh, and the change per area between them.
+    """
+    grid = []
+    shares = []
+    for lower, upper in boxes.transpose(1, 2, 0):
+        ends = np.unique(merge_close_coordinates(np.r_[lower, upper][:, None]))
+        # A mesh that follows no grid gets as many lines as a cube with its number of cells has.
+        count = min(_MAX_INTERVAL_ENDS, 2 + round(len(sums) ** (1 / 3)))
+        ends = ends if len(ends) <= _MAX_INTERVAL_ENDS else np.quantile(ends, np.linspace(0, 1, count))
+        grid.append(ends)
+        shares.append(np.diff(((ends - lower[:, None]) / (upper - lower)[:, None]).clip(0, 1)) / np.diff(ends))
+    return grid, (shares[0].T * sums) @ shares[1]
+
+
+def _spread(model: Model, sample: Sample, axes: list[int], points: Array, changes: Array) -> dict[str, Any] | None:
+    """Return the keys of the `Influence` for changes at points of a field along these axes, or None if it has none."""
+    if len(axes) == 1 or not isinstance(model, HasMesh):
+        if not np.ptp(points[:, axes[0]]):
+            return None
+        places, values = _change_per_length(points[:, axes[0]], changes)
+        return {"axis": AXES[axes[0]], "places": places, "values": values}
+    mesh = model.mesh_of_run(sample)
+    if mesh.axes == 2:
+        places, values = _change_per_area(mesh, points, changes)
+        return {"axis": None, "places": places, "values": values}
+    sums, volumes = model.sum_by_cell(points, changes)
+    if len(axes) == 3:
+        return {"axis": None, "places": [], "values": sums / volumes}
+    grid, values = _change_per_rectangle(mesh.cell_boxes[:, sorted(axes)], sums)
+    names = [AXES[axis] for axis in sorted(axes)]
+    return {"axis": None, "places": [], "grid": dict(zip(names, grid, strict=True)), "values": values}
+
+
 def influence_maps(problem: BuiltProblem) -> list[Influence]:
     """Return, for each output and field, a map of the output's change if the field rises by one standard deviation.
 
-    The change is given per length or per area, at the means. The list is empty unless the model has a mesh that can be
-    refined, and maps that are zero or not finite are left out.
+    The change is given per length, area or volume, at the means. The list is empty unless the model has a mesh that can
+    be refined, and maps that are zero or not finite are left out.
     """
     if not problem.spec.fields or not isinstance(problem.spec.model, Refinable):
         return []
@@ -62,18 +103,7 @@ def influence_maps(problem: BuiltProblem) -> list[Influence]:
             field = problem.fields[name]
             points, derivatives = map(np.concatenate, zip(*parts, strict=True))
             _, std = field.gaussian_moments(points[:, field.axes])
-            changes = derivatives * std
-            coordinates = points[:, field.axes[0]]
-            if len(field.axes) > 1 and isinstance(problem.model, HasMesh):
-                if problem.model.axes == 3:
-                    continue
-                axis = None
-                places, values = _change_per_area(problem.model.mesh_of_run(sample), points, changes)
-            elif np.ptp(coordinates):
-                axis = AXES[field.axes[0]]
-                places, values = _change_per_length(coordinates, changes)
-            else:
-                continue
-            if values.any() and np.isfinite(values).all():
-                maps.append(Influence(output=output, field=name, places=places, axis=axis, values=values))
+            spread = _spread(problem.model, sample, field.axes, points, derivatives * std)
+            if spread and spread["values"].any() and np.isfinite(spread["values"]).all():
+                maps.append(Influence(output=output, field=name, **spread))
     return maps[:_MAX_MAPS]

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.analyses.field_summary import FieldPicture, Observed
+from stochfem.analyses.field_summary import FieldPicture, Observed, section_grids
 from stochfem.core.arrays import Array, grid_points
 from stochfem.core.figures import COLOURS, GREY, LINES, Plot, label
+from stochfem.core.number_format import format_coordinate
 from stochfem.report.figures.bounds import mark_bounds
 
 # More readings than this would hide the field under their marks.
@@ -37,77 +38,128 @@ def _fade_outside(axes: Any, outlines: list[Array]) -> None:
 class FieldFigures:
     """The figures of one random field: curves if it varies along one axis, and otherwise maps.
 
-    `outlines` are the boundary lines of a plane structure, outside which the maps are faded.
+    `outlines` are the boundary lines of a plane structure, outside which the maps are faded. `is_in_solid` says
+    whether the field belongs to a model in three dimensions.
     """
 
-    def __init__(self, name: str, picture: FieldPicture, unit: str | None, outlines: list[Array]) -> None:
+    def __init__(
+        self, name: str, picture: FieldPicture, unit: str | None, outlines: list[Array], is_in_solid: bool = False
+    ) -> None:
         self.name = name
         self.picture = picture
         self.label = label(name, unit)
         self.outlines = outlines if picture.axes == ["x", "y"] else []
-        # A field of three axes is drawn in a section, so one of its axes has a single point and is not shown.
-        self.shown_axes = [i for i, axis in enumerate(picture.grid) if len(axis) > 1]
-        self.grid = [picture.grid[i] for i in self.shown_axes]
-        self.axis_names = [picture.axes[i] for i in self.shown_axes]
-        self.has_one_axis = len(self.grid) == 1
-        self.coordinates = dict(zip(picture.axes, grid_points(picture.grid).T, strict=True))
+        self.is_in_solid = is_in_solid or len(picture.axes) == 3
+        self.sections = section_grids(picture.axes, picture.grid, picture.through)
+        self.has_one_axis = len(picture.axes) == 1
+        points = np.concatenate([grid_points(section) for section in self.sections])
+        self.coordinates = dict(zip(picture.axes, points.T, strict=True))
         self.section_note = ""
-        if len(picture.grid) == 3:
-            self.section_note = f" The section at {picture.axes[1]} = {picture.grid[1][0]:g} is shown."
+        if len(picture.axes) == 3:
+            self.section_note = f" Shown at {', '.join(map(self._section_title, self.sections))}."
+        if picture.through and picture.observations:
+            self.section_note += " The plan marks all the boreholes, and a vertical section those that lie on it."
 
     def plots(self) -> list[Plot]:
-        """Return the plots of the field's eigenvalues, modes, lost variance and realisations."""
-        return [self.eigenvalues(), self.modes(), self.variance_lost(), self.realisations()]
+        """Return the plots of the field's eigenvalues, modes, lost variance and realisations.
 
-    def _show_whole_marks(self, lines: Any, coordinates: Array) -> None:
+        A field in a solid that has observations also gets maps of its mean and its standard deviation.
+        """
+        plots = [self.eigenvalues(), self.modes(), self.variance_lost(), self.realisations()]
+        if self.is_in_solid and not self.has_one_axis and self.picture.moments is not None:
+            plots.append(self.moments(*self.picture.moments))
+        return plots
+
+    def _shown_axes(self, section: list[Array]) -> list[int]:
+        """Return which of the field's axes run across and up the map of a section. In a solid, z runs up."""
+        shown = [k for k, axis in enumerate(section) if len(axis) > 1]
+        return sorted(shown, key=self.picture.axes.__getitem__) if self.is_in_solid else shown
+
+    def _section_title(self, section: list[Array]) -> str:
+        """Return where a section of a field with three axes lies, such as `y = 2`."""
+        across = int(np.argmin([len(axis) for axis in section]))
+        return f"{self.picture.axes[across]} = {format_coordinate(section[across][0])}"
+
+    def _show_whole_marks(self, lines: Any, coordinates: Array, grids: list[Array]) -> None:
         """Let marks on the domain's edge overlap it, unless some observations lie outside and must stay hidden."""
-        if all(((row >= grid[0]) & (row <= grid[-1])).all() for row, grid in zip(coordinates, self.grid, strict=True)):
+        if all(((row >= grid[0]) & (row <= grid[-1])).all() for row, grid in zip(coordinates, grids, strict=True)):
             for line in lines:
                 line.set(clip_on=False, zorder=3)
 
-    def _mark_observations(self, axes: Any) -> None:
-        """Mark the points of the field's observations on a map, if it has any."""
+    def _mark_observations(self, axes: Any, section: list[Array]) -> None:
+        """Mark the points of the field's observations on a map. A vertical section has only those that lie on it."""
         observed = self.picture.observations
         if not observed:
             return
-        coordinates = observed.points[:, self.shown_axes].T
-        sides = _sides(observed)
+        shown_axes = self._shown_axes(section)
+        is_shown = np.ones(len(observed.values), dtype=bool)
+        for k, name in enumerate(self.picture.axes):
+            if self.picture.through and k not in shown_axes and name != "z":
+                is_shown = np.abs(observed.points[:, k] - section[k]) <= np.diff(self.picture.grid[k][:2])
+        marks = np.column_stack([observed.points[:, shown_axes], _sides(observed)])[is_shown]
+        # The readings of a borehole are one point in plan.
+        marks = np.unique(marks, axis=0) if self.is_in_solid else marks
+        coordinates = marks[:, :2].T
+        sides = marks[:, 2]
         measured = coordinates[:, sides == 0]
-        if len(observed.values) <= _FEW_READINGS:
-            axes.plot(*measured, "o", markersize=3, color="white", markeredgecolor="black")
+        if len(marks) <= _FEW_READINGS:
+            axes.plot(*measured, "o", markersize=3, color="white", markeredgecolor="black", in_layout=bool(len(marks)))
             mark_bounds(axes, coordinates, sides, "^v", 4.5, "black")
-            self._show_whole_marks(axes.lines, coordinates)
+            self._show_whole_marks(axes.lines, coordinates, [section[k] for k in shown_axes])
         else:
             axes.plot(*measured, ".", markersize=1.5, markeredgewidth=0, color=COLOURS[1], rasterized=True)
             mark_bounds(axes, coordinates, sides, "^v", 2, "white")
 
+    def _draw_map(self, axes: Any, section: list[Array], values: Array, has_marks: bool, **style: Any) -> Any:
+        """Draw values on the grid of one section, with or without marks at the observations, and return the image."""
+        across, up = self._shown_axes(section)
+        extent = [*section[across][[0, -1]], *section[up][[0, -1]]]
+        pixels = np.moveaxis(values.reshape([len(axis) for axis in section]), [up, across], [0, 1]).squeeze()
+        image = axes.imshow(pixels, origin="lower", extent=extent, aspect="auto", interpolation="bilinear", **style)
+        axes.set(xlabel=self.picture.axes[across], ylabel=self.picture.axes[up], xlim=extent[:2], ylim=extent[2:])
+        if self.outlines:
+            _fade_outside(axes, self.outlines)
+        if has_marks:
+            self._mark_observations(axes, section)
+        return image
+
     def _draw_maps(
         self, figure: Any, values: Array, columns: int, bar_label: str, titles: list[str], **style: Any
     ) -> None:
-        """Draw each row of `values` as a map on the field's grid, in so many columns of panels with one colour bar."""
-        rows = math.ceil(len(values) / columns)
-        panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
-        extent = [end for axis in self.grid for end in (axis[0], axis[-1])]
-        for axes, map_values, title in zip(panels.flat, values, titles, strict=False):
-            pixels = map_values.reshape(len(self.grid[0]), -1).T
-            image = axes.imshow(pixels, origin="lower", extent=extent, aspect="auto", interpolation="bilinear", **style)
-            axes.set(
-                title=title, xlabel=self.axis_names[0], ylabel=self.axis_names[1], xlim=extent[:2], ylim=extent[2:]
-            )
-            axes.label_outer()
-            if self.outlines:
-                _fade_outside(axes, self.outlines)
-            if bar_label != "mode":
-                self._mark_observations(axes)
-        for axes in panels.flat[len(values) :]:
-            axes.set_visible(False)
-        figure.colorbar(image, ax=panels, label=bar_label, aspect=12 * rows)
+        """Draw each row of `values` as a map on the field's grid, in so many columns of panels with one colour bar.
+
+        A field with three sections has a row of panels for each row of values.
+        """
+        style = {"vmin": values.min(), "vmax": values.max()} | style
+        has_marks = bar_label != "mode"
+        if len(self.sections) > 1:
+            panels = figure.subplots(len(values), len(self.sections), sharex="col", squeeze=False)
+            for row, row_values, title in zip(panels, values, titles, strict=True):
+                for axes, section, part in zip(row, self.sections, np.split(row_values, len(row)), strict=True):
+                    image = self._draw_map(axes, section, part, has_marks, **style)
+                    place = axes.get_subplotspec()
+                    axes.set_title(self._section_title(section) if place.is_first_row() else "")
+                    axes.xaxis.label.set_visible(place.is_last_row())
+                    axes.locator_params(nbins=3)
+                row[0].set_ylabel(f"{title}\n{row[0].get_ylabel()}".strip())
+        else:
+            panels = figure.subplots(math.ceil(len(values) / columns), columns, sharex=True, sharey=True, squeeze=False)
+            for axes, map_values, title in zip(panels.flat, values, titles, strict=False):
+                image = self._draw_map(axes, self.sections[0], map_values, has_marks, **style)
+                axes.set_title(title)
+                axes.label_outer()
+            for axes in panels.flat[len(values) :]:
+                axes.set_visible(False)
+        figure.colorbar(image, ax=panels, label=bar_label, aspect=12 * len(panels))
 
     def _figure_height(self, count: int, columns: int) -> float:
         """Return the height in inches of a figure with `count` maps in so many columns, or of one with curves."""
         if self.has_one_axis:
             return 3.0
-        aspect = float(np.clip(np.ptp(self.grid[1]) / np.ptp(self.grid[0]), 0.3, 0.9))
+        if len(self.sections) > 1:
+            return 1.25 * count + 0.75
+        width, height = (np.ptp(self.picture.grid[k]) for k in self._shown_axes(self.sections[0]))
+        aspect = float(np.clip(height / width, 0.3, 0.9))
         rows = math.ceil(count / columns)
         return rows * (4.9 / columns * aspect + 0.3) + 0.5
 
@@ -134,8 +186,8 @@ class FieldFigures:
         return Plot(f"eigenvalues_{self.name}", "fields", caption, numbers, draw, 2.6)
 
     def modes(self) -> Plot:
-        """Return the plot of the first eigenfunctions: up to four curves, or up to nine maps."""
-        modes = self.picture.modes[: 4 if self.has_one_axis else 9]
+        """Return the plot of the first eigenfunctions: up to four curves or sets of sections, or up to nine maps."""
+        modes = self.picture.modes[: 4 if self.has_one_axis or len(self.sections) > 1 else 9]
         titles = [f"mode {k + 1}" for k in range(len(modes))]
         columns = min(3, len(modes))
 
@@ -147,8 +199,8 @@ class FieldFigures:
                 return
             axes = figure.subplots()
             for mode, title, line in zip(modes, titles, LINES, strict=False):
-                axes.plot(self.grid[0], mode, line, label=title)
-            axes.set(xlabel=self.axis_names[0], ylabel="eigenfunction")
+                axes.plot(self.picture.grid[0], mode, line, label=title)
+            axes.set(xlabel=self.picture.axes[0], ylabel="eigenfunction")
             figure.legend(loc="outside upper center", ncols=4)
 
         numbers = self.coordinates | dict(zip(titles, modes, strict=True))
@@ -165,8 +217,8 @@ class FieldFigures:
                 self._draw_maps(figure, 100 * lost[None], 1, "variance lost [%]", [""], cmap="viridis", vmin=0)
                 return
             axes = figure.subplots()
-            axes.plot(self.grid[0], 100 * lost)
-            axes.set(xlabel=self.axis_names[0], ylabel="variance lost [%]", ylim=(0, None))
+            axes.plot(self.picture.grid[0], 100 * lost)
+            axes.set(xlabel=self.picture.axes[0], ylabel="variance lost [%]", ylim=(0, None))
 
         caption = (
             f"The discretisation error of {self.name}: the share of the variance that is lost at each point because "
@@ -185,11 +237,10 @@ class FieldFigures:
         def draw(figure: Any) -> None:
             """Draw the realisations as maps or as curves, with any observations."""
             if not self.has_one_axis:
-                colour_scale = {"cmap": "viridis", "vmin": values.min(), "vmax": values.max()}
-                self._draw_maps(figure, values, 2, self.label, titles, **colour_scale)
+                self._draw_maps(figure, values, 2, self.label, titles, cmap="viridis")
                 return
             axes = figure.subplots()
-            x = self.grid[0]
+            x = self.picture.grid[0]
             axes.fill_between(x, low, high, color=GREY, alpha=0.18, linewidth=0, label="central 95 %")
             lines = axes.plot(x, values.T, color=COLOURS[0], linewidth=0.6, alpha=0.75)
             lines[0].set_label("realisations")
@@ -201,8 +252,8 @@ class FieldFigures:
                 if not sides.all():
                     axes.plot(*places[:, sides == 0], "o", label="observed", color=COLOURS[1], markersize=size)
                 mark_bounds(axes, places, sides, "^v", size + 1, COLOURS[1])
-                self._show_whole_marks(axes.lines, places[:1])
-            axes.set(xlabel=self.axis_names[0], ylabel=self.label, xlim=(x[0], x[-1]))
+                self._show_whole_marks(axes.lines, places[:1], [x])
+            axes.set(xlabel=self.picture.axes[0], ylabel=self.label, xlim=(x[0], x[-1]))
             figure.legend(loc="outside upper center", ncols=4)
 
         numbers = self.coordinates | {"2.5 %": low, "median": median, "97.5 %": high}
@@ -212,3 +263,18 @@ class FieldFigures:
         if observed and observed.sides is not None:
             caption += " A triangle that points up is a lower bound, and one that points down an upper bound."
         return Plot(f"realisations_{self.name}", "fields", caption, numbers, draw, self._figure_height(len(values), 2))
+
+    def moments(self, mean: Array, std: Array) -> Plot:
+        """Return the maps of the field's mean and standard deviation, given its observations."""
+        is_in_rows = len(self.sections) > 1
+
+        def draw(figure: Any) -> None:
+            """Draw the two maps, each with its own colour bar."""
+            first, second = figure.subfigures(2, 1) if is_in_rows else figure.subfigures(1, 2)
+            self._draw_maps(first, mean[None], 1, f"mean of {self.label}", [""], cmap="viridis")
+            self._draw_maps(second, std[None], 1, f"std of {self.label}", [""], cmap="magma", vmin=0)
+
+        caption = f"The mean and the standard deviation of {self.name}, given its observations.{self.section_note}"
+        numbers = self.coordinates | {"mean": mean, "std": std}
+        height = 2 * self._figure_height(1, 1) if is_in_rows else self._figure_height(2, 2)
+        return Plot(f"conditioned_{self.name}", "fields", caption, numbers, draw, height)

@@ -1,4 +1,4 @@
-"""Figures of a model in its run at the means: the mesh with supports and loads, the deformed shape, and maps."""
+"""Figures of a plane model in its run at the means: the mesh with supports and loads, the deformed shape, and maps."""
 
 import math
 from typing import Any
@@ -8,22 +8,12 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.figures import COLOURS, GREY, Plot, label
 from stochfem.models.sketch import NodalMap, Sketch
+from stochfem.report.figures import symbols
+from stochfem.report.figures.solid import SolidFigures
+from stochfem.report.figures.symbols import AT_THE_MEANS, MAX_LEGEND_ENTRIES, draw_segments
 
-# The marker for each kind of support, by the label that the models give it. Any other label gets a diamond.
-_SUPPORT_MARKERS = {"fixed in x": ">", "fixed in y": "^", "fixed in x, y": "s"}
-_OUTPUT_MARKERS = "ox+*pP1h"
-_AT_THE_MEANS = "with every input and field at its mean"
-
-# Paul Tol's pale colours, over which lines and marks stay legible.
-_MATERIAL_COLOURS = ["#eeeebb", "#bbccee", "#ccddaa", "#ffcccc", "#cceeff", "#dddddd", "#eeccaa", "#ddccee"]
 # The colours of a frame's members leave out the colour of the loads.
 _MEMBER_COLOURS = [COLOURS[0], *COLOURS[2:], "#882255"]
-# The colours of the lines on which loads and boundary conditions act.
-_BOUNDARY_COLOURS = [COLOURS[1], COLOURS[4], COLOURS[3], COLOURS[5], COLOURS[2]]
-# The most entries of one kind in the legend.
-_MAX_LEGEND_ENTRIES = 8
-# This many lines are drawn thinner, and as pixels so that a PDF stays small.
-_MANY_LINES = 20_000
 # A mesh that is this many times as wide as it is high is stretched vertically, or nothing could be seen in it.
 _MAX_ASPECT_RATIO = 12
 # More arrows than this are thinned to one in each square of a grid, which has so many squares along its longer side.
@@ -31,22 +21,12 @@ _MANY_ARROWS = 40
 _ARROW_GRID_SQUARES = 20
 # A nodal load of this many times the median is taken for a point load, and always gets an arrow.
 _POINT_LOAD_RATIO = 5
-# The longest arrow and the largest drawn displacement, as shares of the size of the structure.
+# The longest arrow, as a share of the size of the structure.
 _ARROW_LENGTH = 0.07
-_DRAWN_DISPLACEMENT = 0.05
 # The hinge of one member is drawn on that member, this share of the size of the structure away from its node.
 _HINGE_OFFSET = 0.025
 # The most points of one output that are marked.
 _MAX_OUTPUT_MARKS = 150
-# A logarithmic map reaches down to this share of its largest value, which is four decades.
-_LOG_MAP_RANGE = 1e-4
-
-
-def _draw_segments(axes: Any, segments: Array, **style: Any) -> None:
-    """Draw straight segments, of shape (segments, 2, 2), as one line with gaps, which is much faster than many."""
-    gaps = np.full((len(segments), 1, 2), np.nan)
-    points = np.concatenate([segments, gaps], axis=1).reshape(-1, 2)
-    axes.plot(*points.T, rasterized=len(segments) > _MANY_LINES, **style)
 
 
 def _nodes_with_arrows(points: Array, sizes: Array) -> Array:
@@ -65,18 +45,18 @@ def _nodes_with_arrows(points: Array, sizes: Array) -> Array:
     return np.union1d(largest_first[first_in_square], point_loads)
 
 
-class ModelFigures:
-    """The figures of a structure, drawn from its sketch. `units` are those of the outputs, by name."""
+class PlaneFigures:
+    """The figures of a plane structure, drawn from its sketch. `units` are those of the outputs, by name."""
 
     def __init__(self, sketch: Sketch, units: dict[str, str]) -> None:
         self.sketch = sketch
         self.points = sketch.points
         self.units = units
-        # A solid has a mesh of triangles, whereas a beam or a frame has only lines.
-        self.is_solid = sketch.triangles is not None
+        # A plane body has a mesh of triangles, whereas a beam or a frame has only lines.
+        self.has_area = sketch.triangles is not None
         self.coordinates = dict(zip("xy", sketch.points.T, strict=True))
         width, height = np.ptp(self.points, axis=0)
-        self.is_to_scale = not self.is_solid or width < _MAX_ASPECT_RATIO * height
+        self.is_to_scale = not self.has_area or width < _MAX_ASPECT_RATIO * height
         self.height = float(np.clip(5.4 * height / (width or height) + 1.4, 1.9, 6)) if self.is_to_scale else 3.0
 
     def plots(self) -> list[Plot]:
@@ -101,12 +81,8 @@ class ModelFigures:
         sizes = np.linalg.norm(loads, axis=1)
         nodes = _nodes_with_arrows(self.points, sizes)
         arrows = loads[nodes] * _ARROW_LENGTH * np.ptp(self.points, axis=0).max() / sizes.max()
-        tails = self.points[nodes] - arrows
-        axes.quiver(
-            *tails.T, *arrows.T, angles="xy", scale_units="xy", scale=1, color=COLOURS[1], width=0.003, zorder=3
-        )
-        axes.update_datalim(tails)
-        axes.plot([], [], marker=r"$\downarrow$", markersize=8, linestyle="", color=COLOURS[1], label="nodal load")
+        symbols.draw_arrows(axes, self.points[nodes], arrows, width=0.003)
+        symbols.name_arrows(axes)
 
     def _fill_triangles(self, axes: Any, triangles: Array, colour: str) -> None:
         """Fill these triangles of the mesh with one colour, behind everything else."""
@@ -129,15 +105,15 @@ class ModelFigures:
         A few materials are named in the legend. If a mesh has many, they are numbered where they lie.
         """
         sketch = self.sketch
-        is_in_legend = len(sketch.fillings) <= _MAX_LEGEND_ENTRIES
+        is_in_legend = len(sketch.fillings) <= MAX_LEGEND_ENTRIES
         for i, filling in enumerate(sketch.fillings):
             cells = slice(None) if sketch.materials is None else sketch.materials == i
             name = label(filling.material) if is_in_legend else None
             if sketch.triangles is None:
                 colour = _MEMBER_COLOURS[i % 8] if len(sketch.fillings) > 1 else "black"
-                _draw_segments(axes, self.points[sketch.edges[cells]], color=colour, linewidth=1.4, label=name)
+                draw_segments(axes, self.points[sketch.edges[cells]], color=colour, linewidth=1.4, label=name)
                 continue
-            colour = _MATERIAL_COLOURS[i % 8]
+            colour = symbols.MATERIAL_COLOURS[i % 8]
             triangles = sketch.triangles[cells]
             if len(triangles):
                 self._fill_triangles(axes, triangles, colour)
@@ -145,18 +121,17 @@ class ModelFigures:
                 axes.fill([], [], facecolor=colour, edgecolor=GREY, linewidth=0.4, label=name)
             elif len(triangles):
                 self._write_material_number(axes, triangles, i)
-        if self.is_solid:
-            width = 0.3 if len(sketch.edges) < _MANY_LINES else 0.05
-            _draw_segments(axes, self.points[sketch.edges], color=GREY, linewidth=width)
+        if self.has_area:
+            width = 0.3 if len(sketch.edges) < symbols.MANY_LINES else 0.05
+            draw_segments(axes, self.points[sketch.edges], color=GREY, linewidth=width)
         if sketch.interfaces is not None and len(sketch.interfaces):
-            _draw_segments(axes, sketch.interfaces, color="black", linewidth=0.9, label="boundary of a layer")
+            draw_segments(axes, sketch.interfaces, color="black", linewidth=0.9, label="boundary of a layer")
 
     def _draw_supports(self, axes: Any) -> None:
         """Mark the nodes of each kind of support, and any other nodes that the sketch marks."""
-        colours = COLOURS[:1] + COLOURS[2:]
-        for (name, nodes), colour in zip(self.sketch.marks.items(), colours, strict=False):
-            style = {"markersize": 3.5 if self.is_solid else 7, "color": colour, "clip_on": False, "zorder": 2.5}
-            axes.plot(*self.points[nodes].T, _SUPPORT_MARKERS.get(name, "D"), label=name, **style)
+        for (name, nodes), colour in zip(self.sketch.marks.items(), symbols.SUPPORT_COLOURS, strict=False):
+            style = {"markersize": 3.5 if self.has_area else 7, "color": colour, "clip_on": False, "zorder": 2.5}
+            axes.plot(*self.points[nodes].T, symbols.PLANE_SUPPORT_MARKERS.get(name, "D"), label=name, **style)
 
     def _draw_hinges(self, axes: Any, hinges: Array) -> None:
         """Draw a full hinge as an open circle on its node, and a released end as one on its member beside the node."""
@@ -177,8 +152,8 @@ class ModelFigures:
                 continue
             is_cut = name == "cut"
             style = {
-                "color": "black" if is_cut else _BOUNDARY_COLOURS[i % 5],
-                "label": name if i < _MAX_LEGEND_ENTRIES or is_cut else None,
+                "color": symbols.boundary_colour(name, i),
+                "label": name if i < MAX_LEGEND_ENTRIES or is_cut else None,
                 "clip_on": False,
                 "zorder": 2.2,
             }
@@ -186,26 +161,15 @@ class ModelFigures:
             if (segments[:, 0] == segments[:, 1]).all():
                 axes.plot(*segments[:, 0].T, marker=r"$\circlearrowleft$", markersize=14, linestyle="", **style)
             else:
-                _draw_segments(axes, segments, linewidth=2 if is_cut else 7, alpha=0.6, solid_capstyle="butt", **style)
+                draw_segments(axes, segments, linewidth=2 if is_cut else 7, alpha=0.6, solid_capstyle="butt", **style)
 
     def _draw_output_points(self, axes: Any) -> None:
         """Mark the points at which each output is read. An output on the whole mesh is only named in the legend."""
         for i, (name, points) in enumerate(self.sketch.outputs.items()):
-            is_everywhere = len(points) == len(self.points) and self.is_solid
+            is_everywhere = len(points) == len(self.points) and self.has_area
             marked = points[:0] if is_everywhere else points[:: math.ceil(len(points) / _MAX_OUTPUT_MARKS)]
-            title = f"output {name}, everywhere" if is_everywhere else f"output {name}"
-            is_single = len(points) == 1
-            axes.plot(
-                *marked.T,
-                _OUTPUT_MARKERS[i % 8],
-                color="black",
-                fillstyle="none",
-                clip_on=False,
-                zorder=4,
-                label=label(title) if i < _MAX_LEGEND_ENTRIES else None,
-                markersize=8 if is_single else 3.5,
-                markeredgewidth=1.2 if is_single else 0.6,
-            )
+            entry, style = symbols.output_style(i, name, len(points), is_everywhere)
+            axes.plot(*marked.T, linestyle="", clip_on=False, label=entry, **style)
 
     def mesh(self) -> Plot:
         """Return the plot of the mesh with its materials, supports, loads and output points."""
@@ -225,58 +189,49 @@ class ModelFigures:
             self._draw_output_points(axes)
             figure.legend(loc="outside upper center", ncols=3, fontsize=9)
 
-        numbers = dict(self.coordinates)
-        numbers |= {name: np.bincount(nodes, minlength=len(self.points)) for name, nodes in sketch.marks.items()}
-        if loads is not None:
-            numbers |= {"load_x": loads[:, 0], "load_y": loads[:, 1]}
-        counts = (len(sketch.fillings), len(sketch.lines), len(sketch.outputs))
-        legend_entries = 1 + len(sketch.marks) + sum(min(_MAX_LEGEND_ENTRIES, count) for count in counts)
-        legend_entries += sketch.hinges is not None
-        caption = f"The materials, supports, loads and output points as the model applies them, {_AT_THE_MEANS}."
-        return Plot("mesh", "model", caption, numbers, draw, self.height + 0.19 * (legend_entries // 3))
+        height = self.height + symbols.legend_height(sketch)
+        return Plot("mesh", "model", symbols.MESH_CAPTION, symbols.mesh_numbers(sketch), draw, height)
 
     def deformed(self, displacements: Array) -> Plot:
         """Return the plot of the deformed shape, magnified by a round factor, for displacements of shape (nodes, 2)."""
         edges = self.sketch.edges
         sizes = np.linalg.norm(displacements, axis=1)
-        scale = 1.0
-        if sizes.any():
-            exact_scale = _DRAWN_DISPLACEMENT * np.ptp(self.points, axis=0).max() / sizes.max()
-            scale = float(f"{exact_scale:.1g}")
+        scale = symbols.magnification(self.points, displacements)
         moved = self.points + scale * displacements
 
         def draw(figure: Any) -> None:
-            """Draw a deformed solid in colours, or a deformed frame over its original shape."""
+            """Draw a deformed body in colours, or a deformed frame over its original shape."""
             axes = self._add_axes(figure)
-            if self.is_solid:
+            if self.has_area:
                 colours = axes.tripcolor(*moved.T, self.sketch.triangles, sizes, shading="gouraud", rasterized=True)
-                _draw_segments(axes, moved[edges], color="white", linewidth=0.2, alpha=0.6)
+                draw_segments(axes, moved[edges], color="white", linewidth=0.2, alpha=0.6)
                 figure.colorbar(colours, label="displacement", aspect=15)
             else:
-                _draw_segments(axes, self.points[edges], color=GREY, linewidth=0.8, linestyle="--")
-                _draw_segments(axes, moved[edges], color=COLOURS[0])
-            axes.set_title(f"displacements magnified {scale:g} times; the largest is {sizes.max():.3g}")
+                draw_segments(axes, self.points[edges], color=GREY, linewidth=0.8, linestyle="--")
+                draw_segments(axes, moved[edges], color=COLOURS[0])
+            axes.set_title(symbols.deformed_title(scale, displacements))
 
         numbers = self.coordinates | {"u_x": displacements[:, 0], "u_y": displacements[:, 1]}
-        return Plot("deformed", "model", f"The deformed shape {_AT_THE_MEANS}.", numbers, draw, self.height)
+        return Plot("deformed", "model", f"The deformed shape {AT_THE_MEANS}.", numbers, draw, self.height)
 
     def nodal_map(self, quantity: NodalMap) -> Plot:
-        """Return the plot of a nodal quantity in colours over the mesh.
-
-        On a logarithmic scale, very small and negative values, such as an undershoot at an outlet, take the lowest
-        colour.
-        """
+        """Return the plot of a nodal quantity in colours over the mesh."""
         values = quantity.values
         title = quantity.title
 
         def draw(figure: Any) -> None:
             """Draw the map and its colour bar."""
             axes = self._add_axes(figure)
-            shown = np.maximum(values, _LOG_MAP_RANGE * np.abs(values).max()) if quantity.logarithmic else values
+            shown = symbols.shown_values(quantity)
             style = {"shading": "gouraud", "rasterized": True, "norm": "log" if quantity.logarithmic else None}
             colours = axes.tripcolor(*self.points.T, self.sketch.triangles, shown, **style)
             axes.margins(0)
             figure.colorbar(colours, label=label(title, self.units.get(quantity.output or "")), aspect=15)
 
         numbers = self.coordinates | {title: values}
-        return Plot(f"map_{title}", "model", f"The {title} {_AT_THE_MEANS}.", numbers, draw, self.height)
+        return Plot(f"map_{title}", "model", f"The {title} {AT_THE_MEANS}.", numbers, draw, self.height)
+
+
+def model_figures(sketch: Sketch, units: dict[str, str]) -> PlaneFigures | SolidFigures:
+    """Return the figures of a structure in the plane or in space. `units` are those of the outputs, by name."""
+    return SolidFigures(sketch, units) if sketch.cells else PlaneFigures(sketch, units)
