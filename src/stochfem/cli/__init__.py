@@ -159,12 +159,24 @@ def _add_fit_field_command(commands: Any) -> None:
         metavar="LEVEL",
         help="the level from which depths are measured (default: each hole's level in the file, or else 0)",
     )
-    add("--hole", action="append", default=[], metavar="NAME=X", help="use this borehole, and place it at this x")
+    add(
+        "--solid",
+        choices=["xyz", "xy", "xz", "yz", "z"],
+        metavar="AXES",
+        help="fit a field of a solid model along these axes, where z is the level: xyz, or xy for a layer's bottom",
+    )
+    add(
+        "--hole",
+        action="append",
+        default=[],
+        metavar="NAME=X",
+        help="use this borehole, and place it at this x, or in a solid at X,Y",
+    )
     add(
         "--section",
         type=_number_list,
         metavar="E,N,E,N",
-        help="the east and north of two points on the section; x runs from the first towards the second",
+        help="the east and north of two points on the section; x runs from the first to the second, and y to its left",
     )
     add(
         "--where",

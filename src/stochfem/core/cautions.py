@@ -228,7 +228,8 @@ class Cause(Enum):
     HOLES_AS_ONE = (
         "Field {name} does not vary along x, so the readings of its {count} holes are treated as if they all came "
         "from the same hole.",
-        "Give the field 'axes: [x, y]' and place the holes with 'holes' or 'section'. Or select one hole with 'where'.",
+        "Give the field 'axes: [x, y]', or [x, y, z] in a solid, and place the holes with 'holes' or 'section'. Or "
+        "select one hole with 'where'.",
     )
     AXES_OUT_OF_ORDER = (
         "Field {name} lists its axes as [{axes}], so a point at which the model takes it is read in that order.",

@@ -15,13 +15,13 @@ def _cells_between(mesh: Mesh, nodes: Array) -> dict[str, Array] | None:
     numbers = np.full(len(mesh.points), -1)
     numbers[nodes] = np.arange(len(nodes))
     boundary = numbers[mesh.boundary]
-    # A surface that turns a corner may have all the nodes of a face inside the mesh, which is no part of it.
+    # A surface that turns a corner may have all the nodes of a cell or of an inner face, which are no part of it.
     is_on_boundary = len(np.unique(boundary[boundary.min(axis=1) >= 0])) == len(nodes)
     for kind, all_cells in (*mesh.cells.items(), (mesh.side_kind, mesh.boundary if is_on_boundary else mesh.facets)):
         cells = numbers[all_cells]
         cells = cells[cells.min(axis=1) >= 0]
         left_over = np.setdiff1d(np.arange(len(nodes)), cells)
-        if 2 * len(left_over) < len(nodes):
+        if 2 * len(left_over) < len(nodes) and not (is_on_boundary and len(left_over)):
             return {kind: cells} | ({"vertex": left_over[:, None]} if len(left_over) else {})
     return None
 

@@ -13,7 +13,7 @@ from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.base import Model
 from stochfem.models.locations import location_of
 from stochfem.models.mesh_costs import mesh_effort
-from stochfem.models.place_cautions import PLACE_WORDS, box_cautions
+from stochfem.models.place_cautions import PLACE_WORDS, box_cautions, off_mesh_cautions
 from stochfem.models.places import Place
 from stochfem.models.protocols import (
     Effort,
@@ -168,6 +168,11 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
     def axes(self) -> int:
         """The number of the mesh's axes, of which the last points upwards."""
         return self.mesh.axes
+
+    @property
+    def box(self) -> Array:
+        """The bounding box of the mesh, with the shape (axes, 2)."""
+        return self.mesh.box
 
     def mesh_of_run(self, sample: Sample) -> Mesh:
         """Return the model's mesh, which is the same in every run."""

@@ -209,6 +209,11 @@ class HasMesh(ABC):
     def axes(self) -> int:
         """The number of the mesh's axes, of which the last points upwards."""
 
+    @property
+    @abstractmethod
+    def box(self) -> Array:
+        """The bounding box of the mesh, with the shape (axes, 2)."""
+
     @abstractmethod
     def mesh_of_run(self, sample: Sample) -> Mesh:
         """Return the mesh on which this run is solved."""

@@ -36,7 +36,7 @@ def main(options: argparse.Namespace) -> None:
     keys = observation_keys(options)
     contents: Contents = {}
     try:
-        selection, readings = read_selection(keys, contents)
+        selection, readings = read_selection(keys, contents, options.solid)
     except NoSuchColumn:
         if list(keys) != ["file"]:
             raise

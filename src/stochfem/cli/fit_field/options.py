@@ -18,6 +18,8 @@ WORDING = Wording(
     error="add --error",
     where="--where '{}={}'",
     ground_level="--ground-level 0",
+    solid_holes="--hole {}=X,Y",
+    plane_holes="add --solid xyz, or give each its x alone, with a point before any decimals",
 )
 
 
@@ -69,12 +71,13 @@ def observation_keys(options: argparse.Namespace) -> dict[str, Any]:
             raise InputError(f"--column {key}: write one of {', '.join(COLUMN_KEYS)}, then = and the heading")
     if options.section and len(options.section) != 4:
         raise InputError("--section: give both ends, as EAST,NORTH,EAST,NORTH")
+    holes = _key_value_pairs("--hole", options.hole, "BH1=12.5")
     keys = {
         "file": list(map(str, options.data)),
         "columns": columns,
         "sheet": options.sheet,
         "ground_level": options.ground_level,
-        "holes": dict(_key_value_pairs("--hole", options.hole, "BH1=12.5")),
+        "holes": {name: place.split(",") if "," in place else place for name, place in holes},
         "section": options.section and [options.section[:2], options.section[2:]],
         "where": _parse_where(options.where),
         "transform": options.transform,

@@ -1,4 +1,4 @@
-"""Reading the values that the options of `stochfem fit-field` select, and giving their holes an x."""
+"""Reading the values that the options of `stochfem fit-field` select, and placing their holes."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -15,6 +15,7 @@ from stochfem.readers.site.files import Contents
 from stochfem.readers.site.place_checks import differing_systems
 from stochfem.readers.site.readings import Readings, read_site
 from stochfem.readers.site.selection import Selection
+from stochfem.study.fields.observations import missing_solid_axis_error
 from stochfem.study.validation import validate
 
 
@@ -36,13 +37,32 @@ def _without_round_off(readings: Readings) -> Readings:
     return replace(readings, columns=readings.columns | dict(zip(axes, points.T, strict=True)))
 
 
-def read_selection(keys: dict[str, Any], contents: Contents) -> tuple[Selection, Readings]:
+def _read_for_solid(selection: Selection, axes: list[str], contents: Contents) -> Readings:
+    """Return the readings along these axes of a solid, or raise an InputError if the files lack one of them."""
+    readings = read_site(selection, axes, WORDING, contents=contents, is_in_solid=True)
+    for axis in axes:
+        if axis not in readings.columns:
+            raise missing_solid_axis_error(axis, readings, WORDING)
+    notes = [
+        f"All the readings have one {axis}, so the fitted field does not vary along it. If it should, add {axis} to "
+        "its 'axes', with a 'length'."
+        for axis in axes
+        if not np.ptp(_without_round_off(readings).columns[axis])
+    ]
+    return _without_round_off(replace(readings, notes=readings.notes + notes))
+
+
+def read_selection(
+    keys: dict[str, Any], contents: Contents, solid_axes: str | None = None
+) -> tuple[Selection, Readings]:
     """Return the validated selection for these `observations` keys, and its readings. `contents` keeps the files.
 
-    If all the holes have positions on one grid but no x, the selection gains the section through the two that are
-    furthest apart.
+    `solid_axes` are those of a field in a solid, such as 'xyz'. Without them, if all the holes have positions on one
+    grid but no x, the selection gains the section through the two that are furthest apart.
     """
     selection = validate(Selection, keys)
+    if solid_axes:
+        return selection, _read_for_solid(selection, list(solid_axes), contents)
     readings = read_site(selection, list(AXES), WORDING, contents=contents)
     places = np.unique([(hole.east, hole.north) for hole in readings.positions.values()], axis=0)
     unplaced = sorted(set(readings.holes) - set(readings.positions))
@@ -54,7 +74,10 @@ def read_selection(keys: dict[str, Any], contents: Contents) -> tuple[Selection,
         note = f"The holes' positions are not used, since {cause}. Leave those out, or place all by --hole NAME=X."
     else:
         selection, readings = read_selection(keys | {"section": _furthest_pair(places)}, contents)
-        note = "x runs along the section through the two holes furthest apart. Give yours by --section or --hole."
+        note = (
+            "x runs along the section through the two holes furthest apart. Give yours by --section or --hole. For a "
+            "model in three dimensions, add --solid xyz."
+        )
     return selection, _without_round_off(replace(readings, notes=[note, *readings.notes]))
 
 

@@ -13,6 +13,7 @@ from stochfem.cli.fit_field.placing import read_selection, varying_axes
 from stochfem.core.errors import InputError
 from stochfem.readers.site.files import Contents
 from stochfem.readers.site.selection import NeedsKeys
+from stochfem.readers.site.site_table import level_keys
 
 # A guess is given up if it is still refused after this many remedies.
 _MAX_REMEDIES = 8
@@ -42,6 +43,11 @@ class Guess:
             words += ["--trend", *self.trend]
         return [*words, "--error"]
 
+    def in_solid(self) -> "Guess":
+        """Return the guess for a solid, where a column of levels is z and not y. Such a column is the first."""
+        first, *others = self.column
+        return replace(self, column=[f"z={first[2:]}", *others]) if first.startswith("y=") else self
+
     def with_keys(self, keys: dict[str, Any]) -> "Guess":
         """Return the guess with these keys of a field's `observations` added to it."""
         where = [f"{heading}={','.join(values)}" for heading, values in keys.get("where", {}).items()]
@@ -54,10 +60,10 @@ def _checked(guess: Guess, options: argparse.Namespace, contents: Contents) -> G
     """Return the guess with a trend in the level if the readings allow one, or raise an InputError if it fails."""
     trial = copy(options)
     vars(trial).update(vars(guess), error=True)
-    _, readings = read_selection(observation_keys(trial), contents)
+    _, readings = read_selection(observation_keys(trial), contents, options.solid)
     axes = varying_axes(readings)
     prepare_fit(trial, readings, axes)
-    trial.trend = [axis for axis in axes[-1:] if axis != "x"]
+    trial.trend = [axis for axis in axes[-1:] if axis in level_keys(bool(options.solid))]
     try:
         prepare_fit(trial, readings, axes)
     except InputError:
@@ -82,6 +88,8 @@ def suggested_command(guesses: list[Guess], paths: list[Path], options: argparse
     together, the command is for one of them.
     """
     errors = []
+    solid = ["--solid", options.solid] if options.solid else []
+    guesses = [guess.in_solid() for guess in guesses] if solid else guesses
     for files in dict.fromkeys([tuple(paths), *((path,) for path in paths)]):
         with_files = copy(options)
         with_files.data = list(files)
@@ -91,5 +99,5 @@ def suggested_command(guesses: list[Guess], paths: list[Path], options: argparse
             except InputError as error:
                 errors.append(InputError(f"With {shlex.join(guess.words()[:-1])}: {error}"))
             else:
-                return shlex.join(["stochfem", "fit-field", *map(str, files), *words])
+                return shlex.join(["stochfem", "fit-field", *map(str, files), *solid, *words])
     raise errors[0]

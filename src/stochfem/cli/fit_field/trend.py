@@ -57,30 +57,58 @@ def _uneven_ground_levels(readings: Readings, axes: list[str]) -> Array | None:
     return levels if np.ptp(levels) > _NEGLIGIBLE_VARIATION * np.ptp(depths) else None
 
 
+def _signed(coefficient: float, digits: int) -> str:
+    """Return a coefficient as it follows another term of a sum, such as ` - 0.25`."""
+    return f" {'-' if coefficient < 0 else '+'} {abs(coefficient):.{digits}g}"
+
+
+def _ground_line(axis: str, places: Array, levels: Array) -> str:
+    """Return the formula of a ground that runs straight from hole to hole along one axis, and is level beyond them."""
+    formula = f"{levels[0]:.7g}"
+    for (start, end), rise in zip(pairwise(places), np.diff(levels).round(6), strict=True):
+        if rise:
+            formula += f"{_signed(rise, 6)}*clip(({axis} - {start:.10g})/{end - start:.7g}, 0, 1)"
+    return formula
+
+
+def _ground_surface(places: Array, levels: Array) -> str:
+    """Return the formula of a ground in plan that passes through the top of every hole.
+
+    It is the plane that fits them best, plus what is left, weighted by the inverse squares of the distances (Shepard).
+    """
+    centre = places.mean(axis=0)
+    # Holes on one line say nothing of the gradient across it, which is then 0.
+    gradients = np.linalg.lstsq(places - centre, levels - levels.mean(), rcond=_NEGLIGIBLE_VARIATION)[0]
+    formula = f"{levels.mean():.7g}"
+    for axis, middle, gradient in zip("xy", centre, gradients.round(9), strict=True):
+        formula += f"{_signed(gradient, 6)}*({axis} - {middle:.10g})"
+    residuals = (levels - levels.mean() - (places - centre) @ gradients).round(3)
+    if not residuals.any():
+        return formula
+    # The small term keeps a weight finite at its own hole.
+    squares = [f"((x - {x:.10g})**2 + (y - {y:.10g})**2 + 1e-6)" for x, y in places]
+    weighted = "".join(f"{_signed(left, 6)}/{square}" for left, square in zip(residuals, squares, strict=True))
+    return f"{formula} + (0{weighted})/({' + '.join(f'1/{square}' for square in squares)})"
+
+
 def _depth_term(readings: Readings, axes: list[str], ground_levels: Array) -> tuple[str, Array]:
     """Return the depth below the ground as a formula of the coordinates, and its value at each reading.
 
-    The ground runs straight from hole to hole along x, and is level beyond them. Without an x, the formula uses the
-    mean ground level.
+    The ground passes through the top of each hole. Without a horizontal axis, the formula uses the mean ground level.
     """
-    vertical = axes[-1]
-    if len(axes) == 1:
+    *in_plan, vertical = axes
+    if not in_plan:
         return f"({ground_levels.mean():.6g} - {vertical})", readings.columns[DEPTH]
-    if axes[:-1] != ["x"]:
-        raise InputError("--trend depth: the ground's level is followed only along x; give a --section, or name axes")
-    x, holes = np.unique(readings.columns["x"].round(3), return_inverse=True)
-    if len(x) > _MAX_HOLES:
+    places, holes = np.unique(readings.points(in_plan).round(3), axis=0, return_inverse=True)
+    if len(places) > _MAX_HOLES:
         raise InputError(
-            f"--trend depth: the readings lie at over {_MAX_HOLES} values of x; place the holes by --hole NAME=X"
+            f"--trend depth: the readings lie at over {_MAX_HOLES} values of {' and '.join(in_plan)}; place the holes "
+            f"by --hole NAME={','.join(in_plan).upper()}"
         )
-    ground = np.bincount(holes, ground_levels) / np.bincount(holes)
-    ground_formula = f"{ground[0]:.7g}"
-    for (start, end), rise in zip(pairwise(x), np.diff(ground).round(6), strict=True):
-        if rise:
-            sign = "-" if rise < 0 else "+"
-            ground_formula += f" {sign} {abs(rise):.6g}*clip((x - {start:.10g})/{end - start:.7g}, 0, 1)"
-    formula = f"({ground_formula} - {vertical})".replace("- -", "+ ")
-    return formula, ground[holes] - readings.columns[vertical]
+    holes = holes.ravel()
+    levels = np.bincount(holes, ground_levels) / np.bincount(holes)
+    ground = _ground_line(in_plan[0], places[:, 0], levels) if len(in_plan) == 1 else _ground_surface(places, levels)
+    return f"({ground} - {vertical})".replace("- -", "+ "), levels[holes] - readings.columns[vertical]
 
 
 def build_trend(words: list[str], readings: Readings, axes: list[str]) -> Trend:

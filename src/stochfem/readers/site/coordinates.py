@@ -1,4 +1,4 @@
-"""Giving readings the field's coordinates: a level from each depth, and an x from each hole's position."""
+"""Giving readings the field's coordinates: a level from each depth, and a place in plan from each hole."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,31 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from stochfem.core.arrays import Array
-from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError
 from stochfem.readers.site.common_unit import factors_to_common_unit
 from stochfem.readers.site.content import Hole, Stretch
 from stochfem.readers.site.lengths import metres_per
+from stochfem.readers.site.plan import EASTWARDS, NORTHWARDS, add_plan_coordinates
 from stochfem.readers.site.selection import Selection
-from stochfem.readers.site.site_table import SiteTable
+from stochfem.readers.site.site_table import SiteTable, joined_hole_names, level_keys
 
-# A hole that is closer to the section than this is reported as lying on it, since positions are given to 0.01.
-_NEGLIGIBLE_OFFSET = 0.005
 # The key of the column that gives how far each reading of an inclined hole lies from its top, in plan.
 SIDEWAYS = "sideways"
-# The keys of the columns that split that distance into east and north, where the hole's direction is known.
-_EASTWARDS = "eastwards"
-_NORTHWARDS = "northwards"
-
-
-def joined_column(tables: list[SiteTable], key: str) -> Array:
-    """Return one column of numbers from all the tables, joined end to end."""
-    return np.concatenate([table.columns[key] for table in tables])
-
-
-def joined_hole_names(tables: list[SiteTable]) -> Array:
-    """Return the name of the hole for every row of all the tables."""
-    return np.concatenate([table.texts["hole"] for table in tables])
 
 
 def _has_ground_levels(tables: list[SiteTable]) -> bool:
@@ -51,12 +36,12 @@ def _has_only_depths(table: SiteTable) -> bool:
     """Return whether a table has depths, and no column of levels (y or z) of its own."""
     if "depth" not in table.columns:
         return False
-    return bool(table.level_axis) or not {"y", "z"} & set(table.columns) or _y_is_in_plan(table)
+    return bool(table.level_axis) or not level_keys(table.is_in_solid) & set(table.columns) or _y_is_in_plan(table)
 
 
 def takes_level_from_file(table: SiteTable, selection: Selection) -> bool:
-    """Return whether a table's depths are counted from the ground levels that its file gives, if it gives any."""
-    return _has_only_depths(table) and selection.ground_level is None
+    """Return whether a table's depths, or its transform, use the ground levels that its file gives, if it has any."""
+    return (_has_only_depths(table) or selection.transforms_with_ground_level) and selection.ground_level is None
 
 
 def _used_lengths(table: SiteTable, selection: Selection, has_ground_levels: bool) -> list[str]:
@@ -64,7 +49,7 @@ def _used_lengths(table: SiteTable, selection: Selection, has_ground_levels: boo
     keys = ["depth"] if "depth" in table.columns else []
     if has_ground_levels and takes_level_from_file(table, selection):
         keys.append("ground_level")
-    if selection.section:
+    if table.uses_positions:
         keys.append("east")
     return keys
 
@@ -95,7 +80,7 @@ def _with_vertical_depths(table: SiteTable) -> SiteTable:
         rows = table.texts["hole"] == name
         columns[:, rows] = _course(hole.stretches, columns[0, rows], metres_per(table.units["depth"]) or 1)
     note = f"{table.path.name}: the depths of {', '.join(inclined)} run along an inclined hole, and are made vertical."
-    table = table.add_columns(dict(zip(("depth", _EASTWARDS, _NORTHWARDS, SIDEWAYS), columns, strict=True)))
+    table = table.add_columns(dict(zip(("depth", EASTWARDS, NORTHWARDS, SIDEWAYS), columns, strict=True)))
     return replace(table, notes=[*table.notes, note])
 
 
@@ -105,16 +90,17 @@ def _add_level(table: SiteTable, selection: Selection, axes: list[str], has_grou
     The ground level is the selection's, or else the hole's. It is 0 only if no hole has one, since a mixture of real
     levels and zeros would be wrong. In that mixture the holes without one get NaN.
     """
-    vertical_axis = "z" if "z" in axes and ("y" not in axes or "y" in selection.columns) else "y"
+    is_z = table.is_in_solid or ("z" in axes and ("y" not in axes or "y" in selection.columns))
+    vertical_axis = "z" if is_z else "y"
     if not _has_only_depths(table) or vertical_axis in table.columns:
-        if selection.ground_level is not None:
+        if selection.ground_level is not None and not selection.transforms_with_ground_level:
             raise InputError("this counts only with a depth; name that under 'columns'", "ground_level")
         return table
     depths = table.columns["depth"]
     if np.nanmax(depths) <= 0 and np.nanmin(depths) < 0:
         raise InputError(
             f"{table.path}: every depth is negative, but depth runs downwards; remove the minus signs, or if they are "
-            "levels name that column as y"
+            f"levels name that column as {'z' if table.is_in_solid else 'y'}"
         )
     if selection.ground_level is not None:
         levels = selection.ground_level - depths
@@ -123,23 +109,6 @@ def _add_level(table: SiteTable, selection: Selection, axes: list[str], has_grou
     else:
         levels = 0.0 - depths
     return replace(table.add_columns({vertical_axis: levels}), level_axis=vertical_axis)
-
-
-def _add_x(table: SiteTable, selection: Selection, position_factor: float) -> SiteTable:
-    """Return the table with a column x from the selection's `holes` or `section`, or unchanged if it has neither.
-
-    A section also gives the column `offset`, each hole's distance to its left. A hole that cannot be placed has NaN.
-    The section is in the file's own coordinates, which `position_factor` converts to the field's unit.
-    """
-    if selection.holes:
-        return table.add_columns({"x": np.array([selection.holes.get(name, np.nan) for name in table.texts["hole"]])})
-    if not selection.section:
-        return table
-    start, end = np.array(selection.section)
-    east = position_factor * (table.columns["east"] - start[0]) + table.columns.get(_EASTWARDS, 0)
-    north = position_factor * (table.columns["north"] - start[1]) + table.columns.get(_NORTHWARDS, 0)
-    cosine, sine = (end - start) / np.linalg.norm(end - start)
-    return table.add_columns({"x": east * cosine + north * sine, "offset": north * cosine - east * sine})
 
 
 def add_coordinates(
@@ -155,7 +124,7 @@ def add_coordinates(
         table = table.add_columns({key: factors[key] * table.columns[key] for key in converted})
         table = replace(table, units=table.units | dict.fromkeys(converted, "m"))
         table = _add_level(_with_vertical_depths(table), selection, axes, has_ground_levels)
-        placed.append(_add_x(table, selection, factors.get("east", 1)))
+        placed.append(add_plan_coordinates(table, selection, factors.get("east", 1)))
     return placed, notes
 
 
@@ -176,41 +145,9 @@ def hole_positions(tables: list[SiteTable]) -> dict[str, Hole]:
     return positions
 
 
-def _describe_projection(name: str, x: float, offset: float) -> str:
-    """Return where a hole lies on the section, such as `B at x = 4, 3 to the left`."""
-    text = f"{name} at x = {x:.4g}"
-    if abs(offset) >= _NEGLIGIBLE_OFFSET:
-        text += f", {abs(offset):.3g} to the {'left' if offset >= 0 else 'right'}"
-    return text
-
-
-def projection_notes(tables: list[SiteTable]) -> list[str]:
-    """Return a note that lists each hole's x and its offset from the section, or no note if there is no section."""
-    projections: dict[str, tuple[float, float]] = {}
-    for table in tables:
-        if "offset" in table.columns:
-            rows = zip(table.texts["hole"], table.columns["x"].round(6), table.columns["offset"].round(6), strict=True)
-            for name, x, offset in rows:
-                projections.setdefault(name, (x, offset))
-    if not projections:
-        return []
-    descriptions = [_describe_projection(name, x, offset) for name, (x, offset) in projections.items()]
-    return [f"Projected on the section, with each hole's offset: {'; '.join(descriptions)}."]
-
-
 def ground_level_notes(tables: list[SiteTable], selection: Selection) -> list[str]:
     """Return a note if several holes have depths but no ground level, so that all start at 0. Otherwise return none."""
     is_known = selection.ground_level is not None or _has_ground_levels(tables)
     if is_known or "depth" not in tables[0].columns or len(set(joined_hole_names(tables))) < 2:
         return []
     return ["No ground level is given, so every hole starts at 0. A table's column of them is named as ground_level."]
-
-
-def far_hole_cautions(tables: list[SiteTable], section: Sequence[Sequence[float]], about: str | None) -> list[Caution]:
-    """Return a caution if a hole lies further from the section than both its length and the holes' spread along it."""
-    offsets = np.abs(joined_column(tables, "offset"))
-    section_length = np.linalg.norm(np.diff(section, axis=0))
-    if offsets.max() > max(section_length, np.ptp(joined_column(tables, "x"))):
-        name = joined_hole_names(tables)[offsets.argmax()]
-        return [Cause.FAR_FROM_SECTION.caution(about, name=name, offset=offsets.max())]
-    return []

@@ -18,7 +18,7 @@ from stochfem.readers.site.content import Hole, SiteFile
 from stochfem.readers.site.format_tables import read_format_table
 from stochfem.readers.site.plain_tables import read_plain_table
 from stochfem.readers.site.selection import Selection
-from stochfem.readers.site.site_table import SiteTable
+from stochfem.readers.site.site_table import SiteTable, level_keys
 from stochfem.readers.site.soundings.bro_xml import read_bro_xml
 from stochfem.readers.site.soundings.gef import read_gef
 from stochfem.readers.site.wording import Wording
@@ -98,7 +98,7 @@ def _with_holes(table: SiteTable, sheet: str | None, site: SiteFile | None, sele
 
 def _without_void_depths(table: SiteTable) -> SiteTable:
     """Return the table without the readings that have no depth, if it needs one, and with a note that names them."""
-    if "depth" not in table.columns or {"y", "z"} & set(table.columns):
+    if "depth" not in table.columns or level_keys(table.is_in_solid) & set(table.columns):
         return table
     is_void = np.isnan(table.columns["depth"]) & table.has_reading()
     if not is_void.any():
@@ -110,7 +110,9 @@ def _without_void_depths(table: SiteTable) -> SiteTable:
     return replace(table.select_rows(~is_void), notes=[*table.notes, note])
 
 
-def read_site_tables(selection: Selection, axes: list[str], wording: Wording, contents: Contents) -> list[SiteTable]:
+def read_site_tables(
+    selection: Selection, axes: list[str], wording: Wording, contents: Contents, is_in_solid: bool
+) -> list[SiteTable]:
     """Read each file and sheet of a selection as a table of all its readings. No rows are filtered out yet.
 
     A table always has the columns `value`, `ground_level`, `east` and `north`, and the texts `hole` and those that
@@ -129,17 +131,23 @@ def read_site_tables(selection: Selection, axes: list[str], wording: Wording, co
     for path, sheet in product(selection.file, sheets):
         site = contents[path]
         if site is None:
-            table = read_plain_table(path, sheet, selection, axes, wording)
+            table = read_plain_table(path, sheet, selection, axes, wording, is_in_solid)
         elif site.only_hole:
-            table = read_format_table([(path, site)], sheet, selection, axes, quantities, wording)
+            table = read_format_table([(path, site)], sheet, selection, axes, quantities, wording, is_in_solid)
         else:
             others = [pair for pair in ags_sites if pair[0] != path]
             site = with_pooled_holes(site, [other for _, other in others])
             try:
-                table = read_format_table([(path, site), *others], sheet, selection, axes, quantities, wording)
+                table = read_format_table(
+                    [(path, site), *others], sheet, selection, axes, quantities, wording, is_in_solid
+                )
             except NoSuchColumn as error:
                 lacking.setdefault(path.name, error)
                 continue
+        # A solid takes the holes' positions as they are, unless they are placed in another way.
+        lacks_plan = is_in_solid and axes != ["z"] and not selection.holes and not {"x", "y"} & set(table.columns)
+        uses_positions = bool(selection.section) or (lacks_plan and (site is not None or "east" in table.columns))
+        table = replace(table, is_in_solid=is_in_solid, uses_positions=uses_positions)
         tables.append(_without_void_depths(_with_holes(table, sheet, site, selection)))
     for name, refusal in lacking.items():
         if not tables or len(sheets) > 1:

@@ -5,9 +5,8 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, suggest
 from stochfem.readers.cells import holds_number
-from stochfem.readers.site.coordinates import joined_hole_names
 from stochfem.readers.site.selection import Range, Selection, meets_condition, require_values_present
-from stochfem.readers.site.site_table import VALUE_TEXT, SiteTable
+from stochfem.readers.site.site_table import VALUE_TEXT, SiteTable, joined_hole_names
 
 
 def _holes_with_readings(tables: list[SiteTable], masks: list[Array]) -> list[str]:
@@ -88,7 +87,8 @@ def filter_rows(tables: list[SiteTable], selection: Selection) -> tuple[list[Sit
                 raise InputError(f"there is no hole '{name}'; {suggest(name, names)}", "holes", name)
         unlisted = [name for name in _holes_with_readings(tables, masks) if name not in selection.holes]
         if unlisted:
-            notes.append(f"No x is given for {', '.join(unlisted)}, whose readings are left out.")
+            axes = " or ".join(selection.axes_of_holes)
+            notes.append(f"No {axes} is given for {', '.join(unlisted)}, whose readings are left out.")
         masks = [~np.isnan(table.columns["x"]) for table in tables]
     for key, condition in selection.where.items():
         meeting = _condition_masks(tables, selection, key, condition)

@@ -15,7 +15,7 @@ from stochfem.readers.site.ags.results import qualifier_headings
 from stochfem.readers.site.column_matching import find_column, no_such_column
 from stochfem.readers.site.content import Depths, Sheet, SiteFile
 from stochfem.readers.site.selection import COLUMN_KEYS, Selection
-from stochfem.readers.site.site_table import DEPTH_DOUBT, VALUE_TEXT, SiteTable
+from stochfem.readers.site.site_table import DEPTH_DOUBT, VALUE_TEXT, SiteTable, level_keys
 from stochfem.readers.site.wording import Wording
 from stochfem.readers.table_numbers import cells_to_numbers
 
@@ -80,10 +80,11 @@ def _depths(path: Path, sheet: Sheet, column: int | None) -> Depths | None:
     return Depths(values, sheet.units[column] or "m", np.full(len(values), "", dtype=object))
 
 
-def _wants_depth(selection: Selection, axes: list[str], looked_up: list[str]) -> bool:
+def _wants_depth(selection: Selection, axes: list[str], looked_up: list[str], is_in_solid: bool) -> bool:
     """Return whether the depths are needed: for a level that no column gives, or by a condition or the transform."""
     named = selection.named_columns(axes)
-    needs_level = ("y" in axes or "z" in axes) and "y" not in named and "z" not in named
+    levels = level_keys(is_in_solid)
+    needs_level = bool(levels & set(axes)) and not levels & set(named)
     is_by_stratum = any(heading.upper().startswith(STRATA_GROUP) for heading in looked_up)
     is_named = "depth" in (*named, *selection.where, *(selection.transform.names if selection.transform else ()))
     return needs_level or is_by_stratum or is_named
@@ -148,6 +149,7 @@ def read_format_table(
     axes: list[str],
     quantities: Quantities,
     wording: Wording,
+    is_in_solid: bool,
 ) -> SiteTable:
     """Return the columns that a selection needs from one sheet of a file, with the depths if they are needed.
 
@@ -163,7 +165,8 @@ def read_format_table(
     fault_notes = _fault_notes(path, site, name, [*filters, *(sheet.headings[i] for i in columns.values())])
     table = _named_columns(path, site, sheet, columns)
     texts = table.texts | _text_columns(path, site, sheet, filters, quantities)
-    depths = _depths(path, sheet, columns.get("depth")) if _wants_depth(selection, axes, looked_up) else None
+    wants_depth = _wants_depth(selection, axes, looked_up, is_in_solid)
+    depths = _depths(path, sheet, columns.get("depth")) if wants_depth else None
     if depths:
         if np.isnan(depths.values).all():
             raise InputError(f"{path}: no row under {headings['value']} has a number for its depth; fill them in")

@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, named_rows
+from stochfem.readers.site.columns.heading_words import EAST, NORTH, as_words, names_depth
 from stochfem.readers.site.content import Aspect, Hole, Remark
-from stochfem.readers.site.coordinates import SIDEWAYS, joined_column, joined_hole_names, takes_level_from_file
+from stochfem.readers.site.coordinates import SIDEWAYS, takes_level_from_file
 from stochfem.readers.site.lengths import NEGLIGIBLE_DISTANCE, PLACEHOLDER, metres_per
 from stochfem.readers.site.selection import NeedsKeys, Selection
-from stochfem.readers.site.site_table import DEPTH_DOUBT, SiteTable
+from stochfem.readers.site.site_table import DEPTH_DOUBT, SiteTable, joined_column, joined_hole_names
 from stochfem.readers.site.wording import Wording
 
 # A test or a sample at the bottom of a hole may reach this many metres below its final depth.
@@ -33,7 +35,7 @@ _SYNONYMS = {r"m?a?od[n]?|m?(above)?(od|ordnancedatum)?newlyn|m?(above)?ordnance
 Finding = tuple[str, str]
 
 
-def _named_holes(names: list[str]) -> str:
+def named_holes(names: list[str]) -> str:
     """Return the names of some holes for a message. A long list is cut short."""
     further = len(names) - _MAX_NAMED_HOLES
     return ", ".join(names[:_MAX_NAMED_HOLES]) + (f" and {further:,} more holes" if further > 0 else "")
@@ -47,7 +49,7 @@ def _holes(table: SiteTable) -> dict[str, Hole]:
 def _needed_aspects(table: SiteTable, selection: Selection) -> set[Aspect]:
     """Return what the readings' coordinates take from the file's description of their holes."""
     aspects: set[Aspect] = {"depth"}
-    if selection.section:
+    if table.uses_positions:
         aspects.add("position")
     if "x" in table.columns:
         aspects.add("drift")
@@ -110,7 +112,7 @@ def _system_findings(names: list[Finding], system: str, remedy: str) -> Iterator
     for name in list(by_system)[1:]:
         usual = next(iter(by_system))
         for hole in by_system[name]:
-            yield hole, f"Their {system} is {name}, but that of {_named_holes(by_system[usual])} is {usual}; {remedy}"
+            yield hole, f"Their {system} is {name}, but that of {named_holes(by_system[usual])} is {usual}; {remedy}"
 
 
 def _by_hole(tables: list[SiteTable], key: str) -> dict[str, float]:
@@ -131,9 +133,9 @@ def _marker_level_findings(tables: list[SiteTable], wording: Wording) -> Iterato
             )
 
 
-def _distant_hole_findings(tables: list[SiteTable]) -> Iterator[Finding]:
-    """Yield a finding for each hole that a very wide gap along the section separates from most of the others."""
-    x_by_hole = _by_hole(tables, "x")
+def _distant_hole_findings(tables: list[SiteTable], axis: str) -> Iterator[Finding]:
+    """Yield a finding for each hole that a very wide gap along one axis separates from most of the others."""
+    x_by_hole = _by_hole(tables, axis)
     x = np.sort(list(x_by_hole.values()))
     metres = metres_per(tables[0].units.get("east", "")) or 1
     gaps = np.diff(x, prepend=x[0])
@@ -161,7 +163,10 @@ def _row_findings(table: SiteTable, selection: Selection) -> Iterator[Finding]:
         "the depth is negative, and so above the ground; correct its sign"
     )
     if _UNIT_OF_LEVELS.fullmatch(table.units.get("depth", "")):
-        doubts[:] = f"the depth has the unit of a level, {table.units['depth']}; if it is one, name its column as y"
+        level = "z" if table.is_in_solid else "y"
+        doubts[:] = (
+            f"the depth has the unit of a level, {table.units['depth']}; if it is one, name its column as {level}"
+        )
     if selection.holes and SIDEWAYS in table.columns:
         doubts[metres * table.columns[SIDEWAYS] > NEGLIGIBLE_DISTANCE] = (
             "the hole is inclined, but is placed at one x; give a section instead"
@@ -172,12 +177,25 @@ def _row_findings(table: SiteTable, selection: Selection) -> Iterator[Finding]:
         yield from ((name, text) for name in dict.fromkeys(names[rows].tolist()))
 
 
+def _heading_doubts(table: SiteTable, selection: Selection) -> Iterator[str]:
+    """Yield a text if the headings under `columns` swap east and north in a solid, or give a depth as its level."""
+    headings: dict[str, str] = {str(key): heading for key, heading in selection.columns.items()}
+    for first, second in (("x", "y"), ("east", "north")):
+        if NORTH.search(as_words(headings.get(first, ""))) and EAST.search(as_words(headings.get(second, ""))):
+            yield (
+                f"Their {first} is read from {headings[first]} and their {second} from {headings[second]}, which gives "
+                "the mirror image of the site; swap them"
+            )
+    if "z" in headings and "z" in table.columns and names_depth(headings["z"]) and table.columns["z"].min() >= 0:
+        yield f"Their z is a level, but is read from {headings['z']}; name that column as depth"
+
+
 def _grouped(findings: list[Finding]) -> dict[str, str]:
     """Return each distinct text of the findings, with the names of the holes to which it applies."""
     holes: dict[str, list[str]] = {}
     for name, text in dict.fromkeys(findings):
         holes.setdefault(text, []).append(name)
-    return {text: _named_holes(names) for text, names in holes.items()}
+    return {text: named_holes(names) for text, names in holes.items()}
 
 
 def place_cautions_and_notes(
@@ -198,6 +216,8 @@ def place_cautions_and_notes(
             elif remark.is_fault:
                 harmless.append((name, f"In {table.path.name}, {remark.text}"))
         findings += _row_findings(table, selection)
+        if table.is_in_solid:
+            findings += [(name, text) for text in _heading_doubts(table, selection) for name in _holes(table)]
         if "position" in needed:
             grids += [(name, hole.grid) for name, hole in _holes(table).items()]
         if "level" in needed:
@@ -207,7 +227,9 @@ def place_cautions_and_notes(
     if datums:
         findings += _marker_level_findings(tables, wording)
     if grids:
-        findings += _distant_hole_findings(tables)
+        in_plan = [axis for axis in ("xy" if tables[0].is_in_solid else "x") if all(axis in t.columns for t in tables)]
+        # A hole whose east and north are swapped is far away along both axes, and is named once.
+        findings += dict(chain(*(_distant_hole_findings(tables, axis) for axis in in_plan))).items()
     cautions = [
         Cause.UNCERTAIN_PLACE.caution(about, holes=holes, finding=text) for text, holes in _grouped(findings).items()
     ]

@@ -7,31 +7,32 @@ import numpy as np
 
 from stochfem.readers.headings import name_and_unit
 from stochfem.readers.site.selection import COLUMN_KEYS, Selection
-from stochfem.readers.site.site_table import VALUE_TEXT, SiteTable
+from stochfem.readers.site.site_table import VALUE_TEXT, SiteTable, level_keys
 from stochfem.readers.site.wording import Wording
 from stochfem.readers.tables import Table, read_table
 
 
-def _headings_to_read(selection: Selection, axes: list[str]) -> dict[str, str]:
+def _headings_to_read(selection: Selection, axes: list[str], is_in_solid: bool) -> dict[str, str]:
     """Return the heading to look for under each key: the user's `columns`, the defaults, and those under `where`.
 
     By default a column is headed by its key. A heading under `where` is its own key.
     """
     named = selection.named_columns(axes)
     default_keys = ["value", *axes, "hole"]
-    if selection.section:
+    if selection.section or (is_in_solid and axes != ["z"] and not selection.holes):
         default_keys += ["east", "north"]
     replaced_keys = {heading.lower() for heading in named.values()}
-    if selection.holes or selection.section:
-        replaced_keys.add("x")
+    replaced_keys |= set(selection.axes_of_holes)
+    if selection.section or (is_in_solid and "east" in named):
+        replaced_keys |= {"x", "y"} if is_in_solid else {"x"}
     if "depth" in named:
-        replaced_keys |= {"y", "z"}
+        replaced_keys |= {"z"} if is_in_solid else {"y", "z"}
     headings = {key: key for key in default_keys if key not in replaced_keys}
     return headings | named | {key: key for key in selection.where if key not in COLUMN_KEYS}
 
 
 def read_plain_table(
-    path: Path, sheet: str | None, selection: Selection, axes: list[str], wording: Wording
+    path: Path, sheet: str | None, selection: Selection, axes: list[str], wording: Wording, is_in_solid: bool
 ) -> SiteTable:
     """Read the columns that a selection needs from a table.
 
@@ -52,9 +53,10 @@ def read_plain_table(
             bounded="value",
         )
 
-    headings = _headings_to_read(selection, axes)
+    headings = _headings_to_read(selection, axes, is_in_solid)
     table = read(headings)
-    needs_depth = ("y" in axes or "z" in axes) and not {"y", "z", "depth"} & set(table.columns)
+    levels = level_keys(is_in_solid)
+    needs_depth = bool(levels & set(axes)) and not {*levels, "depth"} & set(table.columns)
     unread = [name_and_unit(heading)[0] for heading in (*table.unread, *selection.where)]
     depth_heading = next((name for name in unread if name.lower() == "depth"), None)
     if needs_depth and depth_heading:

@@ -12,18 +12,15 @@ from stochfem.core.errors import InputError, named_rows, suggest
 from stochfem.readers.site.content import Hole
 from stochfem.readers.site.coordinates import (
     add_coordinates,
-    far_hole_cautions,
     ground_level_notes,
     hole_positions,
-    joined_column,
-    joined_hole_names,
-    projection_notes,
 )
 from stochfem.readers.site.files import Contents, read_site_tables
 from stochfem.readers.site.filtering import filter_rows
 from stochfem.readers.site.place_checks import place_cautions_and_notes, require_sound_holes
+from stochfem.readers.site.plan import far_hole_cautions, plan_notes
 from stochfem.readers.site.selection import NeedsKeys, Selection
-from stochfem.readers.site.site_table import SiteTable
+from stochfem.readers.site.site_table import SiteTable, joined_column, joined_hole_names
 from stochfem.readers.site.values import (
     bound_notes,
     left_out_bound_cautions,
@@ -107,8 +104,8 @@ def _keep_rows_with_values(table: SiteTable, selection: Selection, wording: Word
         """Return the words for a hole that the file's list of holes lacks, which is most likely a misspelt one."""
         return f" (it is not listed; {suggest(name, table.holes)})" if table.holes and name not in table.holes else ""
 
-    if "offset" in columns:
-        for name in table.texts["hole"][has_value & np.isnan(columns["offset"])]:
+    if table.uses_positions:
+        for name in table.texts["hole"][has_value & np.isnan(columns["x"])]:
             raise InputError(
                 f"{table.path}: the hole {name} has no position{unlisted(name)}; place the holes by name, or leave "
                 "this one out"
@@ -181,14 +178,18 @@ def read_site(
     unit: str | None = None,
     constants: Mapping[str, float] | None = None,
     contents: Contents | None = None,
+    is_in_solid: bool = False,
 ) -> Readings:
     """Read the measured values that a selection takes from its files, with those of the `axes` that all files give.
 
     `about` and `unit` are the field's name and unit, for the cautions. The selection's transform may use `constants`.
     A caller that reads the same files several times passes one dictionary as `contents`, which keeps them.
+    With `is_in_solid`, x and y lie in plan and z is the level.
     """
+    if "y" in chosen.axes_of_holes and not is_in_solid:
+        raise InputError(f"a hole has an x and a y only in a solid; {wording.plane_holes}", "holes")
     markers = [marker for marker in chosen.missing if not isinstance(marker, str)]
-    tables = read_site_tables(chosen, axes, wording, {} if contents is None else contents)
+    tables = read_site_tables(chosen, axes, wording, {} if contents is None else contents, is_in_solid)
     tables = [table.with_markers_as_nan(["value"], markers) for table in tables]
     tables, unit_notes = add_coordinates(tables, chosen, axes)
     tables, filter_notes = filter_rows(tables, chosen)
@@ -205,14 +206,15 @@ def read_site(
     cautions += _value_cautions(tables, file_unit, unit, about, wording)
     place_cautions, place_notes = place_cautions_and_notes(tables, chosen, axes, wording, about)
     cautions += place_cautions
-    if chosen.section:
+    if chosen.section and not is_in_solid:
         cautions += far_hole_cautions(tables, chosen.section, about)
     notes = [note for table in tables for note in (*table.notes, *bound_notes(table))]
     notes += unit_notes + filter_notes + empty_hole_notes + place_notes
-    notes += projection_notes(tables) + ground_level_notes(tables, chosen)
+    notes += plan_notes(tables, chosen) + ground_level_notes(tables, chosen)
 
     tables = [transformed(table, chosen, constants or {}) for table in tables]
-    keys = [key for key in ("value", *axes, "depth") if all(key in table.columns for table in tables)]
+    wanted = ["value", *axes] if is_in_solid and "z" not in axes else ["value", *axes, "depth"]
+    keys = [key for key in wanted if all(key in table.columns for table in tables)]
     return Readings(
         columns={key: joined_column(tables, key) for key in keys},
         sides=joined_column(tables, "side").astype(int),

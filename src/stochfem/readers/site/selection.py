@@ -47,6 +47,20 @@ def _parse_marker(data: Any) -> float | str:
     return TypeAdapter(Number).validate_python(data)
 
 
+def _parse_hole_place(data: Any) -> float | tuple[float, float]:
+    """Return an entry of `holes`, which is a hole's x or its [x, y]."""
+    if not isinstance(data, list | tuple):
+        return TypeAdapter(Number).validate_python(data)
+    if len(data) != 2:
+        raise InputError("give the hole's x, or in a solid its [x, y]; its level comes from 'ground_level'")
+    return TypeAdapter(tuple[Number, Number]).validate_python(data)
+
+
+HolePlace = Annotated[
+    float | tuple[float, float],
+    PlainValidator(_parse_hole_place, json_schema_input_type=Number | tuple[Number, Number]),
+    PlainSerializer(lambda value: value),
+]
 Condition = Annotated[
     Range | list[Text],
     PlainValidator(_parse_condition, json_schema_input_type=Range | list[Text | float] | Text | float),
@@ -99,16 +113,28 @@ class Selection(Section):
     """The sheet of a workbook or the group of an AGS file, or a list. Default: the only one with these columns."""
     ground_level: Number | None = None
     """The level from which depth is counted. Default: the ground level that the file gives each hole, or else 0."""
-    holes: dict[Text, Number] = Field(default_factory=dict)
-    """The boreholes or soundings to take, each with its x, as in {BH1: 0, BH2: 12.5}."""
+    holes: dict[Text, HolePlace] = Field(default_factory=dict)
+    """The holes to take, each with its x, as in {BH1: 0, BH2: 12.5}, or in a solid with its [x, y]."""
     section: tuple[tuple[Number, Number], tuple[Number, Number]] | None = None
-    """The two ends, each as [east, north], of the line onto which the holes are projected. x starts at the first."""
+    """The two ends, each as [east, north], of the line along which x runs from the first. A plane model gets the
+    holes projected onto it, and in a solid y runs to its left. Default for a solid: x is east, and y is north.
+    """
     where: dict[Text, Condition] = Field(default_factory=dict)
     """Conditions that the readings must meet: under a column's key or heading, a range {from, to} or a list."""
     transform: Value | None = None
-    """A formula of `value`, `depth` and the coordinates that converts each reading to the field's value."""
+    """A formula of `value`, `depth`, `ground_level` and the coordinates that gives the field's value."""
     missing: Annotated[list[Marker], one_or_more(float | str)] = Field(default_factory=list)
     """The numbers or words that stand for a missing reading, such as -9999, and any bounds to leave out."""
+
+    @property
+    def axes_of_holes(self) -> list[str]:
+        """The axes along which `holes` places the holes: none, x, or x and y."""
+        return list(AXES[: max(map(np.size, self.holes.values()), default=0)])
+
+    @property
+    def transforms_with_ground_level(self) -> bool:
+        """Whether the `transform` uses the ground level, as it does to turn the depth of a stratum into a level."""
+        return self.transform is not None and "ground_level" in self.transform.names
 
     def named_columns(self, axes: list[str]) -> dict[str, str]:
         """Return the headings under `columns` by their keys, without those of axes that the field does not have."""
@@ -136,6 +162,11 @@ class Selection(Section):
             raise InputError("the two points are the same; give both ends of the section", "section")
         if "x" in self.columns and (self.section or self.holes):
             raise InputError("the holes give x already; remove this column", "columns", "x")
+        if "y" in self.columns and "y" in self.axes_of_holes:
+            raise InputError("the holes give y already; remove this column, or name a level as z", "columns", "y")
+        for name, place in self.holes.items():
+            if np.size(place) < len(self.axes_of_holes):
+                raise InputError("other holes have an [x, y]; give this one both too", "holes", name)
         for key in ("file", "sheet"):
             if len(set(getattr(self, key))) < len(getattr(self, key)):
                 raise InputError(f"a {key} is listed twice; list it once", key)

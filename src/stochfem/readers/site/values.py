@@ -141,6 +141,20 @@ def value_and_coordinates(table: SiteTable) -> dict[str, Array]:
     return {key: table.columns[key] for key in ("value", "depth", *AXES) if key in table.columns}
 
 
+def _ground_levels(table: SiteTable, selection: Selection) -> Array | float:
+    """Return the ground level of each reading, for a transform, or raise an InputError if one is not known."""
+    if selection.ground_level is not None:
+        return selection.ground_level
+    levels = table.columns["ground_level"]
+    for name in table.texts["hole"][np.isnan(levels)]:
+        raise InputError(
+            f"{table.path}: the hole {name} has no ground level; add it, name its column as ground_level, or write "
+            "the level as a number here",
+            "transform",
+        )
+    return levels
+
+
 def transformed(table: SiteTable, selection: Selection, constants: Mapping[str, float]) -> SiteTable:
     """Return the table with its values after the selection's `transform`, if it has one.
 
@@ -150,6 +164,8 @@ def transformed(table: SiteTable, selection: Selection, constants: Mapping[str, 
     if transform is None:
         return table
     variables = {**constants, **value_and_coordinates(table)}
+    if selection.transforms_with_ground_level and "ground_level" not in constants:
+        variables["ground_level"] = _ground_levels(table, selection)
     with within("transform"):
         transform.check(list(variables))
         if "value" not in transform.names:

@@ -22,3 +22,7 @@ class Wording:
     """How to choose rows, with {} for a heading and for its value."""
     ground_level: str = "'ground_level: 0'"
     """How to count every hole's depths from one level."""
+    solid_holes: str = "'holes: {{{}: [0, 0]}}', with the x and y of each"
+    """How to place the holes in a solid, with {} for the name of one."""
+    plane_holes: str = "give each its x alone"
+    """What to do about holes that have an x and a y where no solid is."""

@@ -101,7 +101,7 @@ class SolidFigures:
         parts = [Mesh(self.body.points, {kind: cells[self.cell_materials == i]}) for i in self.regions]
         return [part.points[part.triangles()] for part in parts] if len(self.sketch.fillings) > 1 else []
 
-    def _materials(self, panel: Panel) -> Array:
+    def materials_on(self, panel: Panel) -> Array:
         """Return the index of the material at each pixel. A boundary between layers may run through cells."""
         sketch = self.sketch
         materials = self.cell_materials[panel.cells]
@@ -118,7 +118,7 @@ class SolidFigures:
         """Draw the materials. A view has the patches that it shows, and any other panel all of them, projected."""
         from matplotlib.colors import to_rgba_array
 
-        materials = self._materials(panel)
+        materials = self.materials_on(panel)
         colours = to_rgba_array(symbols.MATERIAL_COLOURS)[materials % len(symbols.MATERIAL_COLOURS)]
         for name, triangles in self.sketch.patches.items() if panel.is_oblique else ():
             is_shown = panel.raster_of(triangles).nearness > panel.raster.nearness - 0.1

@@ -8,7 +8,7 @@ import scipy
 from stochfem.core.arrays import AXES, Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.models.base import Model
-from stochfem.models.protocols import HasDomain
+from stochfem.models.protocols import HasDomain, HasMesh
 from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
 from stochfem.numerics.fields.bounded_readings import gaussian_readings
 from stochfem.numerics.fields.conditioning import leave_one_out_residuals
@@ -175,6 +175,11 @@ def field_cautions(
     cautions += _truncation_cautions(name, spec, field)
     if observed:
         cautions += _outside_cautions(name, field, observed)
+        if spec.observations and isinstance(model, HasMesh) and model.axes == 3:
+            # The readers of site files are loaded only for a study that has observations.
+            from stochfem.study.fields.placing import solid_place_cautions
+
+            cautions += solid_place_cautions(name, observed.readings, spec.observations, model)
         cautions += _disagreement_cautions(name, spec, field, observed)
         cautions += _bound_cautions(name, field, observed)
     cautions += _axes_cautions(name, field, model)

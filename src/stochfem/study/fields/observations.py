@@ -107,6 +107,19 @@ def _missing_axis_error(axis: str, readings: "Readings") -> InputError:
     return InputError(f"{readings.name}: no column is headed '{axis}'; {remedy}")
 
 
+def missing_solid_axis_error(axis: str, readings: "Readings", wording: Wording) -> InputError:
+    """Return the InputError, with its remedies, for readings that lack a coordinate of a field in a solid."""
+    remedy = wording.column(axis, next(iter(readings.unread), "HEADING"))
+    if axis == "z":
+        remedy += ", or name a column of depths as depth. In a solid, z is the level and y lies in plan"
+    else:
+        holes = wording.solid_holes.format(readings.holes[0])
+        remedy += f"; or name the columns east and north; or place the holes by {holes}"
+    if readings.unread:
+        remedy += f". The other columns are {', '.join(readings.unread[:_MAX_LISTED_COLUMNS])}"
+    return InputError(f"{readings.name}: no column is headed '{axis}'; {remedy}")
+
+
 class ObservationsSpec(Selection):
     """Measured values on which the field is conditioned. The short form is the name of the file."""
 
@@ -133,23 +146,32 @@ class ObservationsSpec(Selection):
         return self
 
     def read(
-        self, field: str, axes: list[int], positive: bool, unit: str | None, constants: dict[str, float]
+        self,
+        field: str,
+        axes: list[int],
+        positive: bool,
+        unit: str | None,
+        constants: dict[str, float],
+        is_in_solid: bool = False,
     ) -> Observations:
         """Read the files, and return the observations of the named field with their coordinates along its `axes`.
 
         With `positive`, a value that is not above 0 raises an InputError. So do different exact values at one point,
-        unless the readings are so many that they will be averaged.
+        unless the readings are so many that they will be averaged. With `is_in_solid`, x and y lie in plan.
         """
         # The readers of site files are loaded only for a study that has observations.
         from stochfem.readers.site.readings import read_site
 
         axis_names = [AXES[axis] for axis in axes]
-        readings = read_site(self, axis_names, _WORDING, field, unit, constants)
+        readings = read_site(self, axis_names, _WORDING, field, unit, constants, is_in_solid=is_in_solid)
         for axis in axis_names:
             if axis not in readings.columns:
+                if is_in_solid:
+                    raise missing_solid_axis_error(axis, readings, _WORDING)
                 raise _missing_axis_error(axis, readings)
         cautions = list(readings.cautions)
-        if "x" not in axis_names and "depth" in self.columns:
+        is_profile = axis_names == ["z"] if is_in_solid else "x" not in axis_names and "depth" in self.columns
+        if is_profile:
             hole_count = len(np.unique(readings.holes))
             if hole_count > 1:
                 cautions.append(Cause.HOLES_AS_ONE.caution(field, name=field, count=hole_count))

@@ -12,7 +12,7 @@ from stochfem.core.errors import InputError, within
 from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import Count, Interval, Number, Positive, Share, Value, choice, one_or_more
 from stochfem.models.base import Model
-from stochfem.models.protocols import field_box_of
+from stochfem.models.protocols import HasMesh, field_box_of
 from stochfem.numerics.fields.discretise import MAX_TERMS, discretise, gauss_grid, max_variance_kept, variance_lost
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.fields.kernels import KERNELS, Kernel
@@ -268,8 +268,10 @@ class FieldSpec(Labelled):
         is_box_from_observations = self.domain is None and field_box_of(model, name) is None
         if not (axes and is_box_from_observations):
             _, axes = self.box_and_axes(name, model, None)
+        is_in_solid = len(axes) == 3 or (isinstance(model, HasMesh) and model.axes == 3)
+        is_positive = self.distribution == "lognormal"
         with within("observations"):
-            return self.observations.read(name, axes, self.distribution == "lognormal", self.unit, constants)
+            return self.observations.read(name, axes, is_positive, self.unit, constants, is_in_solid)
 
     def _require_reachable_variance(self, box: Array) -> None:
         """Raise an InputError if even the most terms allowed would keep too little of the variance on this box."""

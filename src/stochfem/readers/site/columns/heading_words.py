@@ -42,3 +42,10 @@ RESULTS = (
     _any_word(r"^spt|^fs\b|friction|reibung|wrijving|^phi|cohesion|modulus|^(e|g ?max|vs|ucs|cbr|k)$|permeab"),
     _any_word(r"unit weight|density|content|limit|plasticity|void ratio|porosity"),
 )
+
+
+def names_depth(heading: str) -> bool:
+    """Return whether a heading says that its column holds depths, in words or as an AGS file's top or base does."""
+    words = as_words(heading)
+    is_of_ags = re.fullmatch(r"[A-Z]{4}_(TOP|BASE)", heading)
+    return bool(is_of_ags or (DEPTH.search(words) and not LEVEL.search(words)))
