@@ -113,6 +113,7 @@ PLACES = {
     "half": lambda x, y, z: x <= 0.5,
     "top": lambda x, y, z: z == 1,
     "two faces": lambda x, y, z: (z == 1) | (x == 0),
+    "two ends": lambda x, y, z: (z == 0) | (z == 1),
     "inside": lambda x, y, z: y == 0.5,
     "line": lambda x, y, z: (x == 0) & (y == 0.5),
 }
@@ -128,7 +129,7 @@ def vector_at(mesh, place):
 
 
 @pytest.mark.parametrize("kind", SOLID_KINDS)
-@pytest.mark.parametrize(("place", "share"), [("all", 1), ("half", 1 / 2), ("top", 1), ("two faces", 2), ("inside", 1)])
+@pytest.mark.parametrize(("place", "share"), [("all", 1), ("half", 1 / 2), ("top", 1), ("two ends", 2), ("inside", 1)])
 def test_a_vtu_file_has_the_cells_or_the_faces_of_its_place(tmp_path, kind, place, share):
     mesh = cube(kind)
     write_vtu(tmp_path / "u.vtu", *vector_at(mesh, place))

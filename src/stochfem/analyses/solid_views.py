@@ -203,12 +203,17 @@ class SolidViews:
         return Panel(title, basis, self.points, lambda nodal: nodal[self._triangles], self._cells)
 
     def view(self, from_above: bool = True) -> Panel:
-        """Return the oblique view from above the corner nearest to the focus, or that from the opposite corner."""
-        is_beyond_middle = self.focus - self.mesh.box.mean(axis=1) > self.mesh.tolerance
-        towards = _OBLIQUE * np.where([*is_beyond_middle[:2], True], 1, -1) * (1 if from_above else -1)
+        """Return the oblique view from above, or that from the opposite corner.
+
+        The viewer stands to the left and in front, but on the other side if the focus lies in its quarter of the mesh.
+        """
+        is_far_side = self.focus > self.mesh.box @ [0.25, 0.75] + self.mesh.tolerance
+        towards = _OBLIQUE * np.where([*is_far_side[:2], True], 1, -1) * (1 if from_above else -1)
         right = np.cross([0, 0, 1], towards)
         basis = np.array([right, np.cross(towards, right), towards])
-        title = "from above" if from_above else "from below, at the opposite corner"
+        title = "from above" if from_above else "from below and opposite"
+        stretched = [axis for axis, factor in zip(AXES, stretch_factors(self.mesh.box), strict=True) if factor > 1]
+        title += f" ({', '.join(stretched)} stretched)" if stretched else ""
         return self._surface(title, basis / np.linalg.norm(basis, axis=1, keepdims=True))
 
     def section(self, axis: int) -> Panel:
@@ -223,10 +228,12 @@ class SolidViews:
         return Panel(title, basis, self.points, lambda nodal: section_triangles(mesh, heights, nodal)[0], cells)
 
     def plan(self) -> Panel:
-        """Return the view from straight above, or the horizontal section if the focus lies under the surface."""
+        """Return the horizontal section if the focus is buried and that shows most of the plan, or else the top view."""
         above = self._surface("plan", np.eye(3))
-        has_no_section = is_surface(self.mesh) or self.points is not self.mesh.points
-        return above if has_no_section or above.shows(self.focus[None])[0] else self.section(2)
+        if is_surface(self.mesh) or self.points is not self.mesh.points or above.shows(self.focus[None])[0]:
+            return above
+        section = self.section(2)
+        return section if 2 * section.is_filled.sum() > above.is_filled.sum() else above
 
 
 def most_distinct(points: Array, values: Array) -> Array:

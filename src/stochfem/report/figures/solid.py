@@ -28,8 +28,10 @@ _ARROW_SPACING = 40
 _ARROW_LENGTH = 60
 # The share of a patch's colour that is mixed into that of the material under it.
 _PATCH_OPACITY = 0.65
-# A triangle whose projection has under this share of its own area is seen edge-on.
-_EDGE_ON = 0.02
+# A triangle whose projection has under this share of its own area is seen edge-on. Such triangles are drawn as lines
+# if they are over the second share of their patch.
+_EDGE_ON = 0.1
+_LEAST_EDGE_ON = 0.2
 
 
 def _thinned(panel: Panel, points: Array, spacing: float) -> Array:
@@ -47,7 +49,10 @@ def _draw_outline(axes: Any, panel: Panel, triangles: Array, **style: Any) -> No
 def _draw_projected_patch(axes: Any, panel: Panel, triangles: Array, colour: str) -> None:
     """Draw a patch in a plan or a section: as a thick line where it is seen edge-on, and otherwise by its outline."""
     normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
-    is_edge_on = np.abs(normals @ panel.basis[2]) < _EDGE_ON * np.linalg.norm(normals, axis=1)
+    areas = np.linalg.norm(normals, axis=1)
+    is_edge_on = np.abs(normals @ panel.basis[2]) < _EDGE_ON * areas
+    # A curved patch has a few such triangles along its outline, which is drawn anyway.
+    is_edge_on &= areas[is_edge_on].sum() > _LEAST_EDGE_ON * areas.sum()
     sides = panel.project(triangles[is_edge_on])[:, [[0, 1], [1, 2]], :2].reshape(-1, 2, 2)
     style = {"color": colour, "linewidth": 3, "clip_on": False, "in_layout": False, "zorder": 2.2}
     symbols.draw_segments(axes, np.unique(sides, axis=0), **style)
@@ -82,12 +87,14 @@ class SolidFigures:
     def _focus(self) -> Array:
         """Return the point through which the sections pass.
 
-        It lies in the smallest region, else on the first line, such as a well, else at the first output at a point.
+        It lies in the smallest buried region, else on the first line, such as a well, else at an output's point.
         """
         sketch = self.sketch
         centres = self.body.cell_boxes.mean(axis=-1)
-        regions = sorted(self.regions, key=lambda i: sketch.fillings[i].volume or 0)
-        places = [centres[self.cell_materials == i] for i in regions[:1] if len(sketch.fillings) > 1]
+        buried = np.setdiff1d(self.regions, self.cell_materials[self.body.triangle_cells()]).astype(int)
+        places = [
+            centres[self.cell_materials == i] for i in sorted(buried, key=lambda i: sketch.fillings[i].volume or 0)
+        ]
         places += [segments.reshape(-1, 3) for segments in sketch.lines.values() if len(segments)]
         places += [points for points in sketch.outputs.values() if len(points) == 1]
         points = places[0] if places else centres
@@ -186,8 +193,9 @@ class SolidFigures:
         for axes, panel in panels.items():
             for name, segments in sketch.lines.items():
                 style = {"color": self.place_colours[name], "linewidth": 2.5, "clip_on": False, "in_layout": False}
+                shown = segments[panel.shows(segments.mean(axis=1))] if panel.is_oblique else segments
                 # The markers show a line that is seen end-on.
-                symbols.draw_segments(axes, panel.project(segments)[..., :2], marker="o", markersize=2.5, **style)
+                symbols.draw_segments(axes, panel.project(shown)[..., :2], marker="o", markersize=2.5, **style)
             if sketch.loads is not None and sketch.loads.any():
                 self._draw_load_arrows(axes, panel, sketch.loads)
         if sketch.loads is not None and sketch.loads.any():
