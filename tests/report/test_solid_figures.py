@@ -4,8 +4,10 @@ import meshio
 import numpy as np
 import pytest
 from helpers import model_of, study_of
+from matplotlib.figure import Figure
 from solid_meshes import SOLID_KINDS, cube
 
+from stochfem.analyses.field_summary import FieldPicture, Observed, picture_field
 from stochfem.analyses.solid_views import SolidViews
 from stochfem.analyses.statistics.records import Curves
 from stochfem.analyses.statistics.vector_figures import VectorFigures, write_vtu
@@ -16,6 +18,7 @@ from stochfem.models.sample import Sample
 from stochfem.numerics.fem.projection import projection_contains, rasterise
 from stochfem.pipeline.stages.influence import influence_maps
 from stochfem.report.case_tables import structure_tables
+from stochfem.report.figures.fields import FieldFigures
 from stochfem.report.figures.influence import influence_plot
 from stochfem.report.figures.structure import model_figures
 from stochfem.study.built import BuiltProblem
@@ -142,9 +145,40 @@ def test_a_vtu_file_has_the_cells_or_the_faces_of_its_place(tmp_path, kind, plac
     assert np.ptp(written.points[block.data], axis=1).max() == 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["half", "top", "two faces", "line"])
 def test_a_vector_is_drawn_and_tabulated_with_its_z(place):
     output, curves, location = vector_at(cube("tetra10"), place)
     [plot] = VectorFigures("u", output, curves, location).plots()
     assert np.column_stack([plot.numbers[axis] for axis in "xyz"]) @ GRADIENT == pytest.approx(plot.numbers["mean"])
     assert render(plot)["png"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("axes", ["xyz", "zxy", "xy", "zx"])
+def test_the_figures_of_a_field_in_a_solid_have_z_upwards(tmp_path, axes):
+    (tmp_path / "o.csv").write_text("x,y,z,value\n1,1,-1,100\n3,2,-2,>90\n")
+    field = {"distribution": "normal", "mean": f"100 + 30*{max(axes)}", "std": 5, "kernel": "gaussian", "length": 2}
+    field |= {"terms": 3, "axes": list(axes), "observations": {"file": "o.csv", "error": 50}}
+    study = study_of({"fields": {"E": field}, "model": GROUND | {"materials": [{"E": "E", "nu": 0}]}}, tmp_path)
+    problem = BuiltProblem(study)
+    readings = problem.observations["E"]
+    observed = Observed(points=readings.points, values=readings.values, sides=readings.sides)
+    plots = FieldFigures("E", picture_field(problem.fields["E"], observed), None, [], is_in_solid=True).plots()
+    figures = [Figure() for _ in plots]
+    for plot, figure in zip(plots, figures, strict=True):
+        plot.draw(figure)
+    mean = next(panel for panel in figures[-1].axes if panel.get_ylabel() == max(axes))
+    assert (np.diff(mean.images[0].get_array(), axis=0) > 0).all()
+
+
+def test_a_stored_picture_with_a_single_section_is_still_drawn():
+    values = np.arange(12.0).reshape(2, 6)
+    arrays = {"modes": values, "variance_lost": values[0], "realisations": values, "band": np.ones((3, 6))}
+    grid = [[0, 1, 2], [0.5], [-1, 0]]
+    picture = FieldPicture(axes=list("xyz"), grid=grid, eigenvalues=[2, 1], volume=4, observations=None, **arrays)
+    plot = FieldFigures("E", picture, None, []).variance_lost()
+    figure = Figure()
+    plot.draw(figure)
+    assert "y = 0.5" in plot.caption
+    assert figure.axes[0].images[0].get_array().tolist() == [[0, 200, 400], [100, 300, 500]]

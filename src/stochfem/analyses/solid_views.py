@@ -28,10 +28,11 @@ _OBLIQUE = np.array([0.5, 0.72, 0.48])
 _EDGE_COSINE = 0.8
 _EDGE_JUMP = 6
 # The lines of the mesh cover at most this share of a pixel's colour, and at most the second of a whole panel's.
-_LINE_STRENGTH = 0.3
-_TOTAL_LINE_STRENGTH = 0.05
-# A colour is dark if the mean of its red, green and blue is below this.
-_DARK = 0.4
+_LINE_STRENGTH = 0.5
+_TOTAL_LINE_STRENGTH = 0.08
+# The greys of those lines and of the edges, which show on both pale and dark colours.
+_LINE_GREY = 0.45
+_EDGE_GREY = 0.3
 # A section lies so many of the mesh's tolerances beside its point, so that it cuts cells and does not just touch them.
 _SECTION_SHIFT = 10
 
@@ -166,11 +167,8 @@ class Panel:
         shown = np.where(self.is_filled[..., None], colours[..., :3], 1.0)
         is_line = changes(self.cells) & self.is_filled
         strength = min(_LINE_STRENGTH, _TOTAL_LINE_STRENGTH * self.is_filled.sum() / max(1, is_line.sum()))
-        # A line is lighter than a dark colour, and darker than a light one.
-        contrast = 1.0 * (shown.mean(axis=-1, keepdims=True) < _DARK)
-        shown[is_line] += strength * (contrast - shown)[is_line]
-        is_edge = self._edges()
-        shown[is_edge] = np.where(contrast, 0.6, 0.15)[is_edge]
+        shown[is_line] += strength * (_LINE_GREY - shown[is_line])
+        shown[self._edges()] = _EDGE_GREY
         pixels = (255 * shown).astype(np.uint8)
         axes.imshow(pixels, origin="lower", extent=self.extent, aspect=self._pixel[0] / self._pixel[1])
         axes.set(title=self.title, xlim=self.extent[:2], ylim=self.extent[2:])
@@ -228,7 +226,7 @@ class SolidViews:
         return Panel(title, basis, self.points, lambda nodal: section_triangles(mesh, heights, nodal)[0], cells)
 
     def plan(self) -> Panel:
-        """Return the horizontal section if the focus is buried and that shows most of the plan, or else the top view."""
+        """Return the horizontal section if the focus is buried and it fills most of the plan, else the top view."""
         above = self._surface("plan", np.eye(3))
         if is_surface(self.mesh) or self.points is not self.mesh.points or above.shows(self.focus[None])[0]:
             return above

@@ -47,7 +47,7 @@ def share_of_the_middle(half_distance, length):
     return 2 * correlation**2 / (1 + correlation**4)
 
 
-@pytest.mark.parametrize("axes", ["xyz", "zyx", "xz"])
+@pytest.mark.parametrize("axes", ["xyz", *(pytest.param(axes, marks=pytest.mark.slow) for axes in ("zyx", "xz"))])
 def test_the_best_point_and_the_best_borehole(axes):
     """The kernel is a product over the axes, so the shares are too. A borehole knows all that varies along z."""
     best, information = where_to_drill(axes, CORNERS)

@@ -17,6 +17,9 @@ DEPTH = "depth"
 _NEGLIGIBLE_VARIATION = 1e-3
 # The ground's formula has a term for each hole, and would become unreadable with more.
 _MAX_HOLES = 200
+# Holes that spread less than this share across a line as along it say too little of the ground's gradient across it,
+# which is then taken as 0.
+_NARROW_SPREAD = 0.2
 # The scaled terms count as linearly dependent if a singular value of the basis is below this.
 _RANK_TOLERANCE = 1e-6
 # A trend in depth is suggested if it explains more than this fraction of the remaining variance, and more than this
@@ -77,8 +80,7 @@ def _ground_surface(places: Array, levels: Array) -> str:
     It is the plane that fits them best, plus what is left, weighted by the inverse squares of the distances (Shepard).
     """
     centre = places.mean(axis=0)
-    # Holes on one line say nothing of the gradient across it, which is then 0.
-    gradients = np.linalg.lstsq(places - centre, levels - levels.mean(), rcond=_NEGLIGIBLE_VARIATION)[0]
+    gradients = np.linalg.lstsq(places - centre, levels - levels.mean(), rcond=_NARROW_SPREAD)[0]
     formula = f"{levels.mean():.7g}"
     for axis, middle, gradient in zip("xy", centre, gradients.round(9), strict=True):
         formula += f"{_signed(gradient, 6)}*({axis} - {middle:.10g})"
