@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import AXES, Array
+from stochfem.core.figures import write_out_coordinates
 from stochfem.core.number_format import format_coordinate
 from stochfem.numerics.fem.mesh import Mesh
 from stochfem.numerics.fem.projection import Raster, rasterise
@@ -33,6 +34,8 @@ _TOTAL_LINE_STRENGTH = 0.08
 # The greys of those lines and of the edges, which show on both pale and dark colours.
 _LINE_GREY = 0.45
 _EDGE_GREY = 0.3
+# A value within this share of the range from an extreme belongs to its peak.
+_NEARLY_EXTREME = 0.05
 # A section lies so many of the mesh's tolerances beside its point, so that it cuts cells and does not just touch them.
 _SECTION_SHIFT = 10
 
@@ -178,8 +181,7 @@ class Panel:
             return
         for scale, axis in zip((axes.xaxis, axes.yaxis), np.abs(self.basis).argmax(axis=1), strict=False):
             scale.set_label_text(AXES[axis] + (" (stretched)" if self.stretch[axis] > 1 else ""))
-        axes.ticklabel_format(scilimits=(-3, 8))
-        axes.locator_params(axis="x", nbins=3 if np.abs(self.extent[:2]).max() >= 1e4 else 5)
+        write_out_coordinates(axes)
 
 
 class SolidViews:
@@ -234,10 +236,17 @@ class SolidViews:
         return section if 2 * section.is_filled.sum() > above.is_filled.sum() else above
 
 
-def most_distinct(points: Array, values: Array) -> Array:
-    """Return the point whose value is furthest from the median. Of several, it is the one nearest to their middle."""
-    deviations = np.nan_to_num(np.abs(values - np.median(np.nan_to_num(values))))
-    candidates = points[np.isclose(deviations, deviations.max(), rtol=1e-9, atol=0)]
+def sharpest_extreme(points: Array, values: Array) -> Array:
+    """Return the point of the least or of the largest value, whichever is confined to a smaller part of the mesh.
+
+    That is the well and not the river. Of several points with that value, it is the one nearest to their middle.
+    """
+    nearly = _NEARLY_EXTREME * np.ptp(values)
+    extreme = min(
+        (values.max(), values.min()),
+        key=lambda value: float(np.ptp(points[np.abs(values - value) <= nearly], axis=0).sum()),
+    )
+    candidates = points[values == extreme]
     return np.asarray(candidates[np.linalg.norm(candidates - candidates.mean(axis=0), axis=1).argmin()])
 
 

@@ -18,6 +18,8 @@ GREY = "#6b6b6b"
 WIDTH = 6.4
 # A longer name or unit is shortened, so that it fits beside an axis.
 _MAX_LABEL_LENGTH = 60
+# Coordinates from this size on take so much room that an axis has few ticks.
+_LONG_COORDINATE = 1e4
 _STYLE: dict[Any, Any] = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],
     "mathtext.fontset": "stix",
@@ -74,6 +76,14 @@ def label(name: str, unit: str | None = None) -> str:
     text = f"{name} [{unit}]" if unit else name
     text = text.replace("$", r"\$")
     return f"\N{ZERO WIDTH SPACE}{text}" if text[:1] in ("", "_") else text
+
+
+def write_out_coordinates(axes: Any) -> None:
+    """Label the ticks of a map with whole coordinates, which are few and slanted if they are as long as eastings."""
+    axes.ticklabel_format(scilimits=(-3, 8))
+    if max(map(abs, axes.get_xlim())) >= _LONG_COORDINATE:
+        axes.locator_params(axis="x", nbins=3)
+        axes.tick_params(axis="x", labelrotation=30, labelsize=8)
 
 
 def save(plot: Plot, path: Path) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from stochfem.analyses.field_summary import Observed
 from stochfem.analyses.statistics.records import Borehole, InformationMap, NextObservation
 from stochfem.core.arrays import Array, grid_points
-from stochfem.core.figures import COLOURS, Plot, label
+from stochfem.core.figures import COLOURS, Plot, label, write_out_coordinates
 from stochfem.core.number_format import format_coordinate
 
 _BY_POINT = "by a point"
@@ -42,6 +42,7 @@ def _draw_map(
         axes.plot(dots[across], dots[up], ".", **style)
     axes.plot(best[across], best[up], "*", markersize=11, color="white", markeredgecolor="black", clip_on=False)
     axes.set(xlabel=across, ylabel=up)
+    write_out_coordinates(axes)
     figure.colorbar(image, ax=axes, label=f"{by} [%]", aspect=12)
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from stochfem.analyses.solid_views import SolidViews, draw_solid_map, map_height
+from stochfem.analyses.solid_views import SolidViews, draw_solid_map, map_height, stretch_factors
 from stochfem.analyses.statistics.records import Curves
 from stochfem.analyses.summary import VectorOutput
 from stochfem.core.arrays import AXES, Array
-from stochfem.core.figures import LINES, Plot, label
+from stochfem.core.figures import LINES, Plot, label, write_out_coordinates
 from stochfem.core.number_format import format_coordinate
 from stochfem.models.sketch import Location
 from stochfem.numerics.fem.mesh import Mesh
@@ -80,6 +80,7 @@ class VectorFigures:
                 draw_solid_map(part, views, np.nan_to_num(values), title, **style)
             return
         flat = Mesh(mesh.points[:, shown_axes], mesh.cells)
+        aspect = "auto" if mesh.axes == 3 and stretch_factors(mesh.box).max() > 1 else "equal"
         panels = figure.subplots(len(images), sharex=True, squeeze=False)[:, 0]
         for axes, (title, values) in zip(panels, images.items(), strict=True):
             image = axes.tripcolor(
@@ -87,7 +88,8 @@ class VectorFigures:
             )
             for across in set(range(mesh.axes)) - set(shown_axes):
                 title += f" at {AXES[across]} = {format_coordinate(mesh.points[0, across])}"
-            axes.set(aspect="equal", xlabel=AXES[shown_axes[0]], ylabel=AXES[shown_axes[1]], title=title)
+            axes.set(aspect=aspect, xlabel=AXES[shown_axes[0]], ylabel=AXES[shown_axes[1]], title=title)
+            write_out_coordinates(axes)
             axes.label_outer()
             figure.colorbar(image, ax=axes, aspect=10)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from stochfem.analyses.field_summary import FieldPicture, Observed, section_grids
 from stochfem.core.arrays import Array, grid_points
-from stochfem.core.figures import COLOURS, GREY, LINES, Plot, label
+from stochfem.core.figures import COLOURS, GREY, LINES, Plot, label, write_out_coordinates
 from stochfem.core.number_format import format_coordinate
 from stochfem.report.figures.bounds import mark_bounds
 
@@ -117,6 +117,9 @@ class FieldFigures:
         pixels = np.moveaxis(values.reshape([len(axis) for axis in section]), [up, across], [0, 1]).squeeze()
         image = axes.imshow(pixels, origin="lower", extent=extent, aspect="auto", interpolation="bilinear", **style)
         axes.set(xlabel=self.picture.axes[across], ylabel=self.picture.axes[up], xlim=extent[:2], ylim=extent[2:])
+        if len(self.sections) > 1:
+            axes.locator_params(nbins=3)
+        write_out_coordinates(axes)
         if self.outlines:
             _fade_outside(axes, self.outlines)
         if has_marks:
@@ -140,7 +143,6 @@ class FieldFigures:
                     place = axes.get_subplotspec()
                     axes.set_title(self._section_title(section) if place.is_first_row() else "")
                     axes.xaxis.label.set_visible(place.is_last_row())
-                    axes.locator_params(nbins=3)
                 row[0].set_ylabel(f"{title}\n{row[0].get_ylabel()}".strip())
         else:
             panels = figure.subplots(math.ceil(len(values) / columns), columns, sharex=True, sharey=True, squeeze=False)

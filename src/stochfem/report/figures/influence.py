@@ -7,7 +7,7 @@ import numpy as np
 
 from stochfem.analyses.solid_views import SolidViews, draw_solid_map, map_height
 from stochfem.core.arrays import Array, grid_points
-from stochfem.core.figures import GREY, Plot, label
+from stochfem.core.figures import GREY, Plot, label, write_out_coordinates
 from stochfem.models.sketch import Influence, Sketch
 from stochfem.numerics.fem.mesh import Mesh
 from stochfem.report.figures.symbols import by_axis
@@ -68,6 +68,7 @@ def _map_plot(influence: Influence, sketch: Sketch) -> Plot:
         aspect = "auto" if grid and max(width, height) > _MAX_ASPECT_RATIO * min(width, height) else "equal"
         title = label(f"change of {influence.output} per area")
         axes.set(aspect=aspect, xlabel=horizontal, ylabel=vertical, title=title)
+        write_out_coordinates(axes)
         figure.colorbar(colours, cax=axes.inset_axes((1.02, 0, 0.025, 1)), extend="both")
 
     centres = grid_points([(lines[1:] + lines[:-1]) / 2 for lines in grid.values()]) if grid else influence.places

@@ -11,8 +11,8 @@ from stochfem.analyses.solid_views import (
     changes,
     draw_solid_map,
     map_height,
-    most_distinct,
     panel_shapes,
+    sharpest_extreme,
     stretch_factors,
 )
 from stochfem.core.arrays import Array
@@ -253,13 +253,13 @@ class SolidFigures:
         return Plot("deformed", "model", caption, numbers, draw, map_height(self.body) + 0.3)
 
     def nodal_map(self, quantity: NodalMap) -> Plot:
-        """Return the plot of a nodal quantity on the surface, and on sections through its most distinct value."""
+        """Return the plot of a nodal quantity on the surface, and on sections through its sharpest extreme."""
         title = quantity.title
 
         def draw(figure: Any) -> None:
             """Draw the panels and their colour bar."""
             values = symbols.shown_values(quantity)
-            views = SolidViews(self.body, most_distinct(self.body.points, values))
+            views = SolidViews(self.body, sharpest_extreme(self.body.points, values))
             bar_label = label(title, self.units.get(quantity.output or ""))
             draw_solid_map(figure, views, values, bar_label, norm="log" if quantity.logarithmic else None)
 
