@@ -150,8 +150,8 @@ class Panel:
         return is_edge
 
     def _draw_directions(self, axes: Any) -> None:
-        """Draw arrows along x, y and z in the lower left corner."""
-        centre = np.array([2.0, 0.0])
+        """Draw arrows along x, y and z beside the lower left corner."""
+        centre = np.array([-20.0, 0.0])
         for name, direction in zip(AXES, self.basis[:2].T, strict=True):
             arrow = {
                 "arrowstyle": "<|-",
