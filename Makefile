@@ -40,6 +40,7 @@ benchmarks: .venv/requirements-dev.txt compiled
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/budget.py
+	$(BIN)/python benchmarks/budget_solids.py
 	$(BIN)/python benchmarks/gradients.py
 	$(BIN)/python benchmarks/rare.py
 	$(BIN)/python benchmarks/collapse.py

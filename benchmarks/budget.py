@@ -10,6 +10,7 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import yaml
@@ -49,8 +50,7 @@ def reference(problem: Exact) -> tuple[float, float, float]:
     return float(y.mean()), float(y.std()), float(np.quantile(y, 1 - PF))
 
 
-def judged(folder: Path, name: str, mean: float, std: float) -> Iterator[Judged]:
-    output = json.loads((folder / "results" / name / "summary.json").read_text())["outputs"]["y"]
+def judged(output: dict[str, Any], name: str, mean: float, std: float) -> Iterator[Judged]:
     for key, truth in (("mean", mean), ("std", std)):
         estimate = output["budget"][key]
         yield Judged(
@@ -75,11 +75,22 @@ def main(folder: Path, seed: int) -> None:
             (folder / file).write_text(text)
     line = [sys.executable, "-m", "stochfem", "run", *(f"{name}.yaml" for name in PROBLEMS)]
     subprocess.run(line, cwd=folder, stdout=subprocess.DEVNULL, check=True)
-    rows = [row for name, (mean, std, _) in truths.items() for row in judged(folder, name, mean, std)]
+    rows: list[Judged] = []
+    for name, (mean, std, _) in truths.items():
+        summary = json.loads((folder / "results" / name / "summary.json").read_text())
+        rows += judged(summary["outputs"]["y"], name, mean, std)
+    print_rows(rows)
+    print_coverage(rows)
+
+
+def print_rows(rows: list[Judged]) -> None:
     print(f"{'':35} {'truth':>9} {'written':>9} {'best':>9} {'width':>6} {'left':>6}")
     for row in rows:
         numbers = f"{row.truth:9.5g} {row.written:9.5g} {row.best:9.5g} {row.width:6.2f} {row.left:6.3f}"
         print(f"{row.name:35} {numbers}{'' if row.holds else '  missed'}")
+
+
+def print_coverage(rows: list[Judged]) -> None:
     for what in ("mean", "std", "beta", ""):
         some = [row for row in rows if row.name.endswith(what)]
         width, left = np.median(np.nan_to_num([(row.width, row.left) for row in some], nan=np.inf), axis=0)

@@ -24,11 +24,11 @@ class Exact:
     files: dict[str, str] = field(default_factory=dict)
 
 
-def _lognormal(cov: float) -> Study:
+def lognormal(cov: float) -> Study:
     return {"distribution": "lognormal", "mean": 1, "cov": cov}
 
 
-def _of_scores(u: Array, cov: float) -> Array:
+def of_scores(u: Array, cov: float) -> Array:
     variance = np.log1p(cov**2)
     return np.asarray(np.exp(np.sqrt(variance) * u - variance / 2))
 
@@ -37,19 +37,19 @@ def _grid(x: list[float], nx: list[int], y: list[float], ny: list[int], **keys: 
     return {"x": {"breaks": x, "cells": nx}, "y": {"breaks": y, "cells": ny}, **keys}
 
 
-def _elastic(model: Study, poisson: tuple[float, float], exact: Callable[[Array], Array], **files: str) -> Exact:
+def elastic(model: Study, poisson: tuple[float, float], exact: Callable[[Array], Array], **files: str) -> Exact:
     """`exact` is the output for each Poisson's ratio, at E = p = 1."""
     low, high = poisson
     inputs = {
-        "E": _lognormal(0.2),
-        "p": _lognormal(0.15),
+        "E": lognormal(0.2),
+        "p": lognormal(0.15),
         "nu": {"distribution": "uniform", "lower": low, "upper": high},
     }
     study = {"inputs": inputs, "model": {"kind": "plane", "materials": [{"E": "E", "nu": "nu"}], **model}}
     power = 0 if "stress" in model["outputs"]["y"] else 1
 
     def outputs(u: Array) -> Array:
-        return exact(low + (high - low) * ndtr(u[:, 2])) * _of_scores(u[:, 1], 0.15) / _of_scores(u[:, 0], 0.2) ** power
+        return exact(low + (high - low) * ndtr(u[:, 2])) * of_scores(u[:, 1], 0.15) / of_scores(u[:, 0], 0.2) ** power
 
     return Exact(study, 3, outputs, {f"{name}.inp": text for name, text in files.items()})
 
@@ -62,7 +62,7 @@ def pure_bending(along: int, across: int) -> Exact:
         "loads": [{"traction": ["p*y", 0], "at": "right"}],
         "outputs": {"y": {"displacement": "-y", "at": [10, 0]}},
     }
-    return _elastic(model, (0.1, 0.4), lambda nu: 50 + 0 * nu)
+    return elastic(model, (0.1, 0.4), lambda nu: 50 + 0 * nu)
 
 
 def deep_beam(along: int, across: int, **keys: object) -> Exact:
@@ -77,7 +77,7 @@ def deep_beam(along: int, across: int, **keys: object) -> Exact:
         ],
         "outputs": {"y": {"displacement": "y", "at": [4, 0]}},
     }
-    return _elastic(model, (0.1, 0.4), lambda nu: 80 * (1 + 0.15 * (0.8 + nu / 2)))
+    return elastic(model, (0.1, 0.4), lambda nu: 80 * (1 + 0.15 * (0.8 + nu / 2)))
 
 
 def _quarter_ring(around: int, across: int, triangles: bool) -> str:
@@ -94,7 +94,7 @@ def _quarter_ring(around: int, across: int, triangles: bool) -> str:
     return "\n".join(["*NODE", *nodes, f"*ELEMENT, TYPE=CPE{cells.shape[1]}", *rows, *bore, ""])
 
 
-def _bore(nu: Array) -> Array:
+def bore(nu: Array) -> Array:
     return (1 + nu) * (10 - 2 * nu) / 8
 
 
@@ -108,10 +108,10 @@ def cylinder(
         "loads": [{"pressure": "p", "at": "bore"}],
         "outputs": {"y": {**({"stress": "yy"} if stress else {"displacement": "x"}), "at": [1, 0]}},
     }
-    return _elastic(
+    return elastic(
         model,
         poisson,
-        (lambda nu: 1.25 + 0 * nu) if stress else _bore,
+        (lambda nu: 1.25 + 0 * nu) if stress else bore,
         **{name: _quarter_ring(around, across, triangles)},
     )
 
@@ -124,7 +124,7 @@ def revolved_cylinder(cells: int, poisson: tuple[float, float]) -> Exact:
         "loads": [{"pressure": "p", "at": "left"}],
         "outputs": {"y": {"displacement": "x", "at": [1, 0]}},
     }
-    return _elastic(model, poisson, _bore)
+    return elastic(model, poisson, bore)
 
 
 def _seepage(mesh: Study, inlet: object, outlet: object, shape: Callable[[Array], Array], **keys: object) -> Exact:
@@ -136,8 +136,8 @@ def _seepage(mesh: Study, inlet: object, outlet: object, shape: Callable[[Array]
         "boundaries": [{"head": 1, "at": inlet}, {"head": 0, "at": outlet}],
         "outputs": {"y": {"value": "discharge", "at": outlet}},
     }
-    study = {"inputs": {"K": _lognormal(0.3), "a": _lognormal(0.4)}, "model": model | keys}
-    return Exact(study, 2, lambda u: _of_scores(u[:, 0], 0.3) * shape(np.sqrt(_of_scores(u[:, 1], 0.4))))
+    study = {"inputs": {"K": lognormal(0.3), "a": lognormal(0.4)}, "model": model | keys}
+    return Exact(study, 2, lambda u: of_scores(u[:, 0], 0.3) * shape(np.sqrt(of_scores(u[:, 1], 0.4))))
 
 
 def dam(cells: int) -> Exact:
@@ -163,11 +163,11 @@ def well(cells: int) -> Exact:
 
 def tapered_beam(cells: int) -> Exact:
     """I = 1 + t (1 - x), so the tip moves by the integral of s^2 / (1 + t s)."""
-    inputs = {"E": _lognormal(0.2), "t": {"distribution": "uniform", "lower": 2, "upper": 9}}
+    inputs = {"E": lognormal(0.2), "t": {"distribution": "uniform", "lower": 2, "upper": 9}}
 
     def outputs(u: Array) -> Array:
         t = 2 + 7 * ndtr(u[:, 1])
-        return np.asarray((t**2 / 2 - t + np.log1p(t)) / t**3 / _of_scores(u[:, 0], 0.2))
+        return np.asarray((t**2 / 2 - t + np.log1p(t)) / t**3 / of_scores(u[:, 0], 0.2))
 
     return Exact({"inputs": inputs, "model": _cantilever(cells, "1 + t*(1 - x)")}, 2, outputs)
 
@@ -189,8 +189,8 @@ def _on_a_line(model: Study, of_values: Callable[[Array], Array], cov: float, **
     """The reference draws the field in 256 slices from its full covariance."""
     values, vectors = np.linalg.eigh(_KERNELS[keys["kernel"]](np.abs(_SLICES[:, None] - _SLICES) / keys["length"]))
     root = (vectors * np.sqrt(values.clip(0)))[:, ::-1]
-    study = {"fields": {"E": _lognormal(cov) | keys}, "model": model}
-    return Exact(study, len(_SLICES), lambda u: of_values(_of_scores(u @ root.T, cov)))
+    study = {"fields": {"E": lognormal(cov) | keys}, "model": model}
+    return Exact(study, len(_SLICES), lambda u: of_values(of_scores(u @ root.T, cov)))
 
 
 def rough_beam(cells: int, terms: int) -> Exact:
@@ -233,7 +233,7 @@ def two_footings(terms: int) -> Exact:
         "method": "eole",
         "grid": [20, 12],
     }
-    study = {"fields": {"E": _lognormal(0.2) | keys}, "model": {"kind": "formula", "outputs": {"y": "E(1, 1)/E(3, 1)"}}}
+    study = {"fields": {"E": lognormal(0.2) | keys}, "model": {"kind": "formula", "outputs": {"y": "E(1, 1)/E(3, 1)"}}}
     return Exact(study, 1, lambda u: np.exp(np.sqrt(2 * np.log1p(0.04) * (1 - np.exp(-1))) * u[:, 0]))
 
 

@@ -135,21 +135,29 @@ class Round(Record):
 
 @dataclass(frozen=True)
 class ModelVariant:
-    """The study's model, or a finer one."""
+    """The study's model, or the same on another mesh."""
 
     refinements: int = 0
-    """How many times each cell is halved."""
+    """How many times each cell is halved. With -1, the cells of a solid are merged instead."""
     quadratic: bool = False
     """Whether its elements are made quadratic."""
     override: int | None = None
     """In place of those two, the position of one of the study's own entries under `error_budget.finer`."""
+    linear: bool = False
+    """Whether its quadratic elements are made linear."""
+
+    @property
+    def resolution(self) -> int:
+        """How many times the distance between the study's nodes is halved."""
+        return self.refinements + self.quadratic - self.linear
 
     @property
     def name(self) -> str:
         """A short name, such as h1, q0 or finer1, under which its runs are stored."""
         if self.override is not None:
             return f"finer{self.override + 1}"
-        return f"{'q' if self.quadratic else 'h'}{self.refinements}"
+        order = "l" if self.linear else "q" if self.quadratic else "h"
+        return f"{order}{self.refinements}"
 
 
 UNCHANGED_MODEL = ModelVariant()

@@ -47,6 +47,7 @@ _VERDICTS = [
     _Row((Cause.NO_LIMIT.code,), "bad", "No limit"),
     _Row(tuple(ASSUMPTION_BY_CODE), "care", "In doubt"),
     _Row((Cause.MESH_ERROR.code, Cause.FIELD_ERROR.code), "care", "Limited by the {largest_source}"),
+    _Row((Cause.UNCONFIRMED_LIMIT.code,), "care", "Limited by the mesh"),
     _Row((Cause.ERROR_IN_TAIL.code,), "care", "Limited by the tail"),
     _Row((Cause.CONSTANT_OUTPUT.code, Cause.CONSTANT_DESIGN.code), "care", "Constant"),
     _Row((OutputDoubt.SAMPLED,), "good", "Sampled"),

@@ -515,6 +515,13 @@ class Cause(Enum):
         "little away from the corner, and keep every modulus above 0. If the model has no such point, refine the "
         "mesh.",
     )
+    UNCONFIRMED_LIMIT = (
+        "{name} still changes with the mesh, and too few meshes can be afforded to show that it has a limit. Its "
+        "interval assumes one. There is none under a point force, with a loaded support or a well that is a point or a "
+        "line, and for a stress at a re-entrant or clamped edge.",
+        "Spread such a force, support or well over its real size, or ask for a mean over a surface, or for a stress a "
+        "little inside the body. If the model has no such place, the interval holds.",
+    )
     FEW_RUNS = (
         "Because of the {source} error, {what} of {name} has a standard error of {error}, which is large enough to "
         "matter. To reduce it, write {change}.",
@@ -523,7 +530,7 @@ class Cause(Enum):
     BUDGET_INCOMPLETE = (
         "The error budget is incomplete: {trouble}.",
         "If runs failed, correct the cause and run the study again with --retry-failed. Otherwise correct the entries "
-        "under 'error_budget.finer'.",
+        "under 'error_budget.finer', or change the mesh as the caution says.",
     )
 
     # Printed by a command, and in no summary

@@ -116,7 +116,12 @@ class Section(BaseModel):
 
 def formulas_in(value: Any, keys: Keys = ()) -> Iterator[tuple[Keys, Formula]]:
     """Yield every formula at or below a value of the study, with the keys that lead to it."""
-    if isinstance(value, Formula):
+    return instances_in(value, Formula, keys)
+
+
+def instances_in(value: Any, kind: type, keys: Keys = ()) -> Iterator[tuple[Keys, Any]]:
+    """Yield every instance of a type at or below a value of the study, with the keys that lead to it."""
+    if isinstance(value, kind):
         yield keys, value
         return
     items: Iterable[tuple[str | int, Any]] = ()
@@ -127,7 +132,7 @@ def formulas_in(value: Any, keys: Keys = ()) -> Iterator[tuple[Keys, Formula]]:
     elif isinstance(value, list | tuple):
         items = enumerate(value)
     for key, item in items:
-        yield from formulas_in(item, (*keys, key))
+        yield from instances_in(item, kind, (*keys, key))
 
 
 def _to_number(value: Any) -> float:

@@ -3,12 +3,16 @@
 from itertools import pairwise
 from typing import Annotated, ClassVar, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
 from stochfem.core.schema_blocks import Count, Number, Positive, Section, one_or_more
 from stochfem.numerics.fem.boxes import graded_axis
+
+# A coordinate names a node if it is nearer to it than this share of the axis's length.
+_SAME_COORDINATE = 1e-6
 
 
 class Axis(Section):
@@ -37,3 +41,23 @@ class Axis(Section):
     def nodes(self) -> Array:
         """Return the coordinates of the nodes along this axis, ascending."""
         return graded_axis(self.breaks, self.cells, self.grading or [1] * len(self.cells))
+
+    def coarsened(self, kept: list[float]) -> Self:
+        """Return the axis with its cells merged in pairs, but not across a break or a node at a `kept` coordinate.
+
+        Between two such nodes, an odd cell joins a pair in the middle, and a single cell stays as it is.
+        """
+        nodes = self.nodes()
+        distances = np.abs(nodes[:, None] - [*self.breaks, *kept]).min(axis=1)
+        remaining = [0]
+        for first, last in pairwise(np.flatnonzero(distances <= _SAME_COORDINATE * np.ptp(nodes))):
+            pairs, odd = divmod(int(last - first), 2)
+            steps = np.full(max(pairs, 1), 2 if pairs else 0)
+            steps[pairs // 2] += odd
+            remaining += list(first + np.cumsum(steps))
+        keys = {"breaks": nodes[remaining].tolist(), "cells": [1] * (len(remaining) - 1), "grading": None}
+        return self.model_copy(update=keys)
+
+    def shares_a_cell_with(self, coarser: Self) -> bool:
+        """Return whether one of this axis's cells is also a cell of its `coarsened` axis."""
+        return bool((np.diff(np.searchsorted(self.nodes(), coarser.breaks)) == 1).any())

@@ -1,11 +1,16 @@
 """Estimates of the time and the memory that a model on a mesh takes, from the size of that mesh."""
 
+from dataclasses import replace
+
 from stochfem.models.protocols import Effort, Footprint
 from stochfem.models.solid_costs import Equations, SolidSize, solid_effort, solid_footprint
+from stochfem.numerics.fem.cell_types import CELL_TYPES, LINEAR_KINDS
 from stochfem.numerics.fem.mesh import Mesh
 
 # The most unknowns of a mesh that the error budget refines. Such a plane model takes about 2 GB, a solid up to 4.
 MAX_REFINED_UNKNOWNS = 300_000
+# A solid with fewer unknowns may still need more memory than this, if each run has an LU factorisation.
+_MOST_REFINED_MEGABYTES = 6000
 
 
 def plane_footprint(nodes: int, unknowns_per_node: int, finest: bool) -> Footprint:
@@ -21,11 +26,26 @@ def plane_footprint(nodes: int, unknowns_per_node: int, finest: bool) -> Footpri
     return Footprint(effort, megabytes=0.011 * nodes, unknowns=unknowns_per_node * nodes)
 
 
-def finest_solid_footprint(size: SolidSize, equations: Equations) -> Footprint:
-    """Return estimates of time and memory for the largest refinement of a solid mesh that the error budget allows."""
-    sizes = [size.finer(2**count, quadratic) for count in range(4) for quadratic in (False, True)]
-    allowed = [each for each in sizes if equations.unknowns_per_node * each.nodes <= MAX_REFINED_UNKNOWNS]
-    return max((solid_footprint(each, equations) for each in (size, *allowed)), key=lambda each: each.megabytes)
+def is_small_enough(size: SolidSize, equations: Equations) -> bool:
+    """Return whether the error budget may solve a solid mesh of this size, or advise it."""
+    if equations.unknowns_per_node * size.nodes > MAX_REFINED_UNKNOWNS:
+        return False
+    return solid_footprint(size, equations).megabytes <= _MOST_REFINED_MEGABYTES
+
+
+def comparable_sizes(
+    own: SolidSize, coarser: SolidSize | None, equations: Equations
+) -> dict[tuple[int, bool], SolidSize]:
+    """Return the sizes of the meshes that the error budget may solve, by their halvings and whether they are quadratic.
+
+    Those with no more nodes than the study's own mesh are always among them.
+    """
+    sizes = {}
+    for halvings, cells in {-1: coarser, 0: own, 1: own.finer(2)}.items():
+        if cells:
+            sizes[halvings, False] = replace(cells, kind=LINEAR_KINDS[CELL_TYPES[cells.kind].quadratic_kind])
+            sizes[halvings, True] = cells.finer(1, quadratic=True)
+    return {key: size for key, size in sizes.items() if size.nodes <= own.nodes or is_small_enough(size, equations)}
 
 
 def mesh_effort(mesh: Mesh, equations: Equations, points: int, refinements: int, quadratic: bool) -> Effort | None:

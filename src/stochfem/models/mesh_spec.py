@@ -6,23 +6,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, SerializationInfo, model_serializer, model_validator
+from pydantic import Field, PrivateAttr, SerializationInfo, model_serializer, model_validator
 
 from stochfem.core.arrays import AXES
 from stochfem.core.cautions import Caution
 from stochfem.core.digests import file_digest
 from stochfem.core.errors import InputError, within
-from stochfem.core.schema_blocks import Count, File, Interval, Name, Positive, Section, Whole
+from stochfem.core.schema_blocks import Count, File, Interval, Name, Positive, Section, Whole, formulas_in, instances_in
 from stochfem.models.axis import Axis
 from stochfem.models.base import ModelSpec
-from stochfem.models.mesh_costs import finest_solid_footprint, plane_footprint
+from stochfem.models.mesh_costs import comparable_sizes, plane_footprint
 from stochfem.models.mesh_joints import joint_cautions
 from stochfem.models.places import Place
 from stochfem.models.protocols import Footprint, HasFootprint, Refinable
 from stochfem.models.solid_costs import Equations, SolidSize, solid_footprint
 from stochfem.numerics.fem.boxes import box_mesh, with_block
 from stochfem.numerics.fem.mesh import Mesh
-from stochfem.numerics.fem.refinement import refined, with_quadratic_cells
+from stochfem.numerics.fem.refinement import refined, with_linear_cells, with_quadratic_cells
 from stochfem.readers.abaqus.cards import included_files
 from stochfem.readers.meshes import read_mesh
 
@@ -84,6 +84,8 @@ class MeshSpec(Section):
     """The number of times that every cell is halved in each direction."""
     cuts: list[Place] = Field(default_factory=list)
     """Places where the mesh has an intended gap, such as a sheet pile. This declares a gap, and does not make one."""
+    # The error budget sets this to solve a file's second-order cells with linear elements, which a study may not.
+    _is_made_linear: bool = PrivateAttr(default=False)
 
     @model_serializer(mode="wrap")
     def _serialise(self, dump: Any, info: SerializationInfo) -> Any:
@@ -186,8 +188,10 @@ class MeshSpec(Section):
         cells = len(mesh.cell_boxes) * 2 ** (mesh.axes * self.refine)
         if self.refine and cells > MAX_CELLS:
             raise InputError(f"this makes {cells:,} cells, but a mesh may have {MAX_CELLS:,}; give less", "refine")
-        for _ in range(self.refine):
-            mesh = refined(mesh)
+        for remaining in reversed(range(self.refine)):
+            mesh = refined(mesh, linear=self._is_made_linear and not remaining)
+        if self._is_made_linear:
+            mesh = replace(with_linear_cells(mesh), origin=replace(mesh.origin, is_checked=True))
         if self.elements == "quadratic":
             mesh = with_quadratic_cells(mesh)
         if not self.blocks:
@@ -196,6 +200,31 @@ class MeshSpec(Section):
         top = mesh.groups["top"]
         uncovered = replace(top, facets=top.facets[mesh.among(top.facets, mesh.boundary)])
         return replace(mesh, groups={**mesh.groups, "top": uncovered})
+
+    def made_linear(self) -> Self:
+        """Return the mesh with linear elements, even if its file has second-order cells."""
+        linear = self.model_copy(update={"elements": None})
+        linear._is_made_linear = True  # noqa: SLF001
+        return linear
+
+    def coarsened(self, kept: dict[str, list[float]]) -> Self:
+        """Return the mesh with one `refine` less, or else the box with its cells merged in pairs along each axis.
+
+        The box keeps its nodes at its breaks, at the sides of its blocks, and at the `kept` coordinates of each axis.
+        """
+        if self.refine:
+            return self.model_copy(update={"refine": self.refine - 1})
+        keys = {}
+        for axis in AXES:
+            sides = [side for block in self.blocks.values() for side in getattr(block, axis, ())]
+            keys[axis] = getattr(self, axis).coarsened(kept[axis] + sides)
+        blocks = {name: b.model_copy(update={"cells": max(1, b.cells // 2)}) for name, b in self.blocks.items()}
+        return self.model_copy(update=keys | {"blocks": blocks})
+
+    def is_merged_everywhere_in(self, coarser: Self) -> bool:
+        """Return whether every cell of a box is longer along every axis in its `coarsened` box."""
+        shares_a_cell = any(getattr(self, axis).shares_a_cell_with(getattr(coarser, axis)) for axis in AXES)
+        return not shares_a_cell and all(block.cells > 1 for block in self.blocks.values())
 
     def check_joints(self, mesh: Mesh) -> list[Caution]:
         """Return cautions for parts of the mesh that touch without being properly joined, outside the declared cuts.
@@ -242,12 +271,33 @@ class MeshedSpec(ModelSpec, Refinable, HasFootprint):
         if size is None:
             _, nodes = self.mesh.estimated_size()
             return plane_footprint(nodes, self.unknowns_per_node, finest)
-        return finest_solid_footprint(size, self.equations) if finest else solid_footprint(size, self.equations)
+        sizes = self.solid_sizes().values() if finest else [size]
+        return max((solid_footprint(each, self.equations) for each in sizes), key=lambda each: each.megabytes)
+
+    def solid_sizes(self) -> dict[tuple[int, bool], SolidSize]:
+        """Return the `comparable_sizes` of a solid mesh. Only a box and a refined mesh have a coarser one."""
+        own = self.mesh.solid_size()
+        assert own
+        has_coarser = (self.mesh.refine or not self.mesh.file) and own.cells <= MAX_CELLS
+        coarser = self.refined(-1, quadratic=False).mesh.solid_size() if has_coarser else None
+        return comparable_sizes(own, coarser, self.equations)
+
+    def _named_coordinates(self) -> dict[str, list[float]]:
+        """Return for each axis of a solid the coordinates of the model's places, and of its layers' given levels."""
+        places = [place for _, place in instances_in(self, Place)]
+        named = {axis: [value for place in places for value in getattr(place, axis) or ()] for axis in AXES}
+        named["z"] += [level({}) for keys, level in formulas_in(self) if keys[-1] == "bottom" and not level.names]
+        return named
 
     def refined(self, refinements: int, quadratic: bool) -> Self:
-        """Return a copy of the settings with `mesh.refine` raised so much, and with quadratic elements if asked."""
-        keys = {"refine": self.mesh.refine + refinements, "elements": "quadratic" if quadratic else self.mesh.elements}
-        return self.model_copy(update={"mesh": self.mesh.model_copy(update=keys)})
+        """Return a copy of the settings with the cells halved so many times, and with quadratic elements if asked."""
+        mesh = self.mesh.coarsened(self._named_coordinates()) if refinements < 0 else self.mesh
+        keys = {"refine": mesh.refine + max(0, refinements), "elements": "quadratic" if quadratic else mesh.elements}
+        return self.model_copy(update={"mesh": mesh.model_copy(update=keys)})
+
+    def with_linear_elements(self) -> Self:
+        """Return a copy of the settings with linear elements."""
+        return self.model_copy(update={"mesh": self.mesh.made_linear()})
 
     def refinement_advice(self, refinements: int) -> str:
         """Return the text that tells a user which `refine` halves the cells so many more times."""

@@ -9,8 +9,9 @@ import scipy
 from stochfem.core.arrays import AXES, Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, RunFailed, within
+from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import formulas_in
-from stochfem.models.base import Model
+from stochfem.models.base import Model, Variables
 from stochfem.models.locations import location_of
 from stochfem.models.mesh_costs import mesh_effort
 from stochfem.models.place_cautions import PLACE_WORDS, box_cautions, off_mesh_cautions
@@ -24,11 +25,13 @@ from stochfem.models.protocols import (
     HasMesh,
     HasMeshError,
     HasSketch,
+    SolidLevels,
 )
 from stochfem.models.resolution.check import unresolved_formula_cautions, unresolved_shares
 from stochfem.models.resolution.uses import MaterialPoints, uses_on_mesh
 from stochfem.models.sample import EvaluationPoints, Sample
 from stochfem.models.sketch import Location, MaterialExtent, Sketch
+from stochfem.models.solid_levels import solid_levels
 from stochfem.models.zones import Zoning
 from stochfem.numerics.fem.cell_types import SUBTRIANGLES
 from stochfem.numerics.fem.facets import FacetRule, everywhere
@@ -319,6 +322,17 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
         """
         largest = np.diff(self._boxes_using_field(name)).max(axis=0).ravel()
         return np.asarray(largest / (1 if self.mesh.is_linear else 2))
+
+    def vanishes_at_a_node(self, formula: Formula, variables: Variables) -> bool:
+        """Return whether a formula of position is 0 at a node, as m*y is at the surface, whatever its inputs are."""
+        # A zero that holds for every value of the inputs also holds for this one.
+        values: dict[str, Any] = dict.fromkeys(formula.names, np.e)
+        values.update(zip(AXES, self.mesh.points.T, strict=False))
+        return bool(np.any(formula(values | variables.constants) == 0))
+
+    def solid_levels(self) -> SolidLevels | None:
+        """Return the meshes that a solid one can be compared with, or None if the mesh is plane."""
+        return solid_levels(self.spec) if self.mesh.axes == 3 else None
 
     def effort(self, refinements: int = 0, quadratic: bool = False) -> Effort | None:
         """Return the estimated work with these refinements, or None if that model is too large or is not offered."""

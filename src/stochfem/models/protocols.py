@@ -53,6 +53,20 @@ class Footprint:
 
 
 @dataclass(frozen=True)
+class SolidLevels:
+    """The meshes that the error budget can compare with that of a solid model."""
+
+    is_quadratic: bool
+    """Whether the model's own elements are quadratic."""
+    efforts: Mapping[tuple[int, bool], Effort]
+    """The work on each mesh that exists and is not too large, by its halvings and whether it is quadratic."""
+    merges_every_cell: bool
+    """Whether the mesh of -1 halvings is coarser everywhere, in every direction."""
+    remedy: str
+    """What a user must write in the study for a better mesh that can still be solved."""
+
+
+@dataclass(frozen=True)
 class RunTable:
     """Where a table of runs that were made elsewhere lies, and how it is read."""
 
@@ -72,7 +86,14 @@ class Refinable(ABC):
 
     @abstractmethod
     def refined(self, refinements: int, quadratic: bool) -> ModelSpec:
-        """Return the settings with every cell halved so many times, and with quadratic elements if asked."""
+        """Return the settings with every cell halved so many times, and with quadratic elements if asked.
+
+        A solid is asked for -1 halvings if its `SolidLevels` have them.
+        """
+
+    def with_linear_elements(self) -> ModelSpec:
+        """Return the settings with linear elements. Only a model whose `SolidLevels` are quadratic is asked."""
+        raise NotImplementedError
 
     @abstractmethod
     def refinement_advice(self, refinements: int) -> str:
@@ -245,8 +266,12 @@ class HasMeshError(ABC):
         Such an error does not fall steadily as the cells are halved, so the finer meshes may not show it.
         """
 
-    def is_sure_to_converge(self, output: str) -> bool:
-        """Return whether an output is known to have a limit as the cells shrink."""
+    def solid_levels(self) -> SolidLevels | None:
+        """Return the meshes that a solid one can be compared with, or None if the mesh is not solid."""
+        return None
+
+    def is_sure_to_converge(self, output: str, sample: Sample) -> bool:
+        """Return whether an output is known to have a limit as the cells shrink, given the inputs of a usual run."""
         return False
 
 
@@ -292,6 +317,11 @@ def effort_of(model: Model, refinements: int = 0, quadratic: bool = False) -> Ef
     if isinstance(model, HasMeshError):
         return model.effort(refinements, quadratic)
     return None if refinements or quadratic else Effort(0, 1e-3, 100)
+
+
+def solid_levels_of(model: Model) -> SolidLevels | None:
+    """Return the meshes that a solid model's own can be compared with, or None for any other model."""
+    return model.solid_levels() if isinstance(model, HasMeshError) else None
 
 
 def why_no_gradients(spec: ModelSpec, variables: Variables) -> str | None:

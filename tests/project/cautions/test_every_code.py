@@ -13,6 +13,7 @@ from helpers import ROOT
 from stochfem.core.cautions import Cause
 
 BUDGET = "analyses/error_budget/test_budget.py"
+SOLID_BUDGET = "analyses/error_budget/test_solid_budget.py"
 # Tests that hold such a pair already, and are too slow to repeat.
 COVERED_ELSEWHERE = {
     "software_changed": (
@@ -25,6 +26,7 @@ COVERED_ELSEWHERE = {
     ),
     "mesh_error": (BUDGET, "test_a_coarse_mesh_is_corrected_and_the_line_that_it_names_ends_the_caution"),
     "field_error": (BUDGET, "test_the_dropped_terms_of_a_field_at_a_point"),
+    "unconfirmed_limit": (SOLID_BUDGET, "test_a_point_force_is_not_trusted_and_a_spread_one_is"),
     "no_limit": (BUDGET, "test_a_point_force_and_a_clamped_corner_have_no_limit_and_their_neighbours_have"),
 }
 

@@ -119,4 +119,4 @@ def test_a_settlement_need_not_converge_where_the_modulus_falls_to_zero(modulus,
         "loads": [{"pressure": 1, "at": "top"}],
         "outputs": {"w": {"displacement": "-y", "mean": "top"}},
     }
-    assert model_of(column).is_sure_to_converge("w") == is_sure
+    assert model_of(column).is_sure_to_converge("w", Sample({})) == is_sure

@@ -4,6 +4,7 @@ A few of the design's points are solved again, on finer meshes and with the trun
 `schedule` and `costs` choose those runs, `runs` solves them, and `sequences` sorts them. `convergence` and `truncation`
 turn them into the change of each run, to which `linear_maps` fits a straight line. From these lines, `moment_budget`
 corrects the mean and the std, and `probability_correction` the reliability index. `advice` says what to do about it.
+A solid affords fewer meshes, which `solid_schedule` chooses and `solid_convergence` extrapolates.
 
 An "uncorrected" value is that of the study's own mesh with its truncated fields.
 """

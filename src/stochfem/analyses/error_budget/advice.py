@@ -167,6 +167,8 @@ class Advice:
             effects = self._describe_corrections("mesh")
             remedy = self._remedy("mesh")
             yield Cause.MESH_ERROR.caution(name, name=name, evidence=evidence, effects=effects, change=remedy)
+        if self._mesh and self._mesh.is_unconfirmed and not divergent.any():
+            yield Cause.UNCONFIRMED_LIMIT.caution(name, name=name)
         if self._largest_excess("field") >= 1:
             effects = self._describe_corrections("field")
             yield Cause.FIELD_ERROR.caution(name, name=name, effects=effects, change=self._remedy("field"))

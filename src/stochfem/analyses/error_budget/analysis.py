@@ -3,7 +3,7 @@
 from stochfem.analyses.assumptions.doubts import broken_codes, voids_intervals
 from stochfem.analyses.context import ProblemView
 from stochfem.analyses.error_budget.advice import Advice, Remedies
-from stochfem.analyses.error_budget.costs import complete_schedule, start_schedule
+from stochfem.analyses.error_budget.costs import complete_schedule, solid_schedule, start_schedule
 from stochfem.analyses.error_budget.evidence import Evidence, evidence_of
 from stochfem.analyses.error_budget.figure import budget_plot
 from stochfem.analyses.error_budget.keys import ErrorBudgetKeys
@@ -25,7 +25,7 @@ from stochfem.analyses.summary import Output, ScalarOutput, Summary, VectorOutpu
 from stochfem.analyses.table_cells import table_of
 from stochfem.core.cautions import Cause
 from stochfem.core.filenames import unique_file_names
-from stochfem.models.protocols import Refinable
+from stochfem.models.protocols import Refinable, solid_levels_of
 
 # Each job builds the finer meshes anew, so a built-in model's runs are shared among few.
 _MOST_BATCHES_OF_A_MESH = 4
@@ -132,8 +132,13 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
         if task is None:
             return 0, 0.0
         if task.finer_models is None:
-            scheduler = start_schedule(problem, self.setup.design_size or task.runs, task.runs)
-            complete_schedule(problem, scheduler, task.runs, quadratic=False)
+            design_runs = self.setup.design_size or task.runs
+            levels = solid_levels_of(problem.model)
+            if levels:
+                scheduler = solid_schedule(problem, levels, design_runs, task.runs).scheduler
+            else:
+                scheduler = start_schedule(problem, design_runs, task.runs)
+                complete_schedule(problem, scheduler, task.runs, quadratic=False)
             return sum(entry.solves for entry in scheduler.entries()), scheduler.spent
         with_whole_fields = 2 * task.runs if self.setup.fields else 0
         relative_costs = [_COST_OF_REFINEMENT**level for level in range(1, task.finer_models + 1)]
@@ -165,7 +170,11 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
         cautions += [Cause.BUDGET_INCOMPLETE.caution(trouble=trouble) for trouble in measured.troubles]
         if measured.runs:
             summary = summary.replaced(runs=summary.runs.replaced(error_budget=measured.runs))
-        remedies = Remedies(self._mesh_remedy, self._terms_remedy, findings.pictures)
+        remedies = Remedies(
+            lambda refinements: measured.mesh_remedy or self._mesh_remedy(refinements),
+            self._terms_remedy,
+            findings.pictures,
+        )
         for name, output in summary.outputs.items():
             budgets = _component_budgets(name, output, evidence, findings.review)
             advice = Advice(name, output, budgets, measured.outputs.get(name, OutputChanges()), remedies)

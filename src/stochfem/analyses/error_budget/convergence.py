@@ -25,7 +25,7 @@ _SHARP_FALL = 0.3
 # A ratio above this that is still rising tends to 1, as it does near a well that is a point.
 _RISING_RATIO = 0.72
 # A last difference under this share of the output's scale may go on for ever, and still not matter.
-_NEGLIGIBLE_DIFFERENCE = 0.005
+NEGLIGIBLE_DIFFERENCE = 0.005
 
 # Rule 2: the order may fall as the mesh begins to resolve a corner, to about two thirds of itself and at least to 1.3.
 _SHARE_OF_ORDER_KEPT = 0.65
@@ -73,7 +73,7 @@ def least_squares_factor(y: Array, x: Array) -> Array:
     return quotient((y * x).sum(axis=0), (x**2).sum(axis=0))
 
 
-def _rms(values: Array) -> Array:
+def rms(values: Array) -> Array:
     """Return each component's root mean square over the runs."""
     return np.asarray(np.sqrt(np.mean(values**2, axis=0)))
 
@@ -83,13 +83,13 @@ def _geometric_sum(ratio: Array | float) -> Array:
     return np.asarray(ratio / (1 - ratio))
 
 
-def _error_scales(base: Array) -> Array:
+def error_scales(base: Array) -> Array:
     """Return the scale against which each component's mesh error is judged.
 
     It is ten standard deviations of the runs, so that a large constant offset hides no error, but between 0.01 % and
     100 % of their size. Where a vector passes through zero, it is 5 % of the scale of the largest component.
     """
-    scales = np.clip(10 * base.std(axis=0), 1e-4 * _rms(base), _rms(base))
+    scales = np.clip(10 * base.std(axis=0), 1e-4 * rms(base), rms(base))
     return np.asarray(np.maximum(scales, 0.05 * scales.max()))
 
 
@@ -126,8 +126,8 @@ class Convergence:
             previous = differences[-1][:runs]
             previous_ratio = ratio
             ratio = least_squares_factor(difference, previous)
-            size_ratio = quotient(_rms(difference), _rms(previous))
-            ratio_error = quotient(_rms(difference - ratio * previous), _rms(previous)) / np.sqrt(max(1, runs - 1))
+            size_ratio = quotient(rms(difference), rms(previous))
+            ratio_error = quotient(rms(difference - ratio * previous), rms(previous)) / np.sqrt(max(1, runs - 1))
             differences.append(np.concatenate([difference, ratio * differences[-1][runs:]]))
         return cls(differences, np.nan_to_num(ratio), ratio_error, size_ratio, previous_ratio)
 
@@ -141,12 +141,12 @@ class Convergence:
         is_not_shrinking = (self.ratio > _DIVERGENT_RATIO) & (self.ratio < _LARGEST_SINGULAR_RATIO)
         is_by_chance = self.previous_ratio < _SHARP_FALL
         is_slowing = (self.previous_ratio > _RISING_RATIO) & (self.ratio > self.previous_ratio) & (self.ratio < 1)
-        matters = _rms(self.differences[-1]) > _NEGLIGIBLE_DIFFERENCE * scales
+        matters = rms(self.differences[-1]) > NEGLIGIBLE_DIFFERENCE * scales
         return np.asarray(((is_not_shrinking & ~is_by_chance) | is_slowing) & matters)
 
     def order(self, scales: Array) -> Array:
         """Return each component's observed order, or NaN where its last differences are round-off or not alike."""
-        is_seen = (self.size_ratio > 0) & (_rms(self.differences[-1]) > _ROUND_OFF * scales)
+        is_seen = (self.size_ratio > 0) & (rms(self.differences[-1]) > _ROUND_OFF * scales)
         are_alike = self.ratio > _LEAST_CORRELATION * self.size_ratio
         return np.where(is_seen & are_alike, -np.log2(np.where(is_seen, self.size_ratio, 1)), np.nan)
 
@@ -208,7 +208,7 @@ def needs_quadratic(linear: list[Array], quadratic: Array) -> bool:
     return bool(is_far or is_slow or points_short)
 
 
-def _extend_to_all_runs(difference: Array, base: Array) -> Array:
+def extend_to_all_runs(difference: Array, base: Array) -> Array:
     """Return a difference for all the runs of `base`. The unsolved ones get the solved ones' share of the output."""
     solved = len(difference)
     share = least_squares_factor(difference, base[:solved])
@@ -232,7 +232,7 @@ def _as_mesh_changes(
 def _extrapolate_own_cells(sequence: list[Array], is_irregular: bool) -> MeshChanges:
     """Return the change from the first level of a refinement sequence to its extrapolated limit."""
     convergence = Convergence.from_sequence(sequence)
-    scales = _error_scales(sequence[0])
+    scales = error_scales(sequence[0])
     remaining, uncertainties = convergence.remaining_change(is_irregular)
     change = sum(convergence.differences) + remaining
     base = sequence[0][: len(sequence[1])]
@@ -246,7 +246,7 @@ def _extrapolate_quadratic_cells(linear: list[Array], quadratic: list[Array], is
     The order that it reports is that of the linear cells, unless they lock or the output diverges.
     """
     of_linear = Convergence.from_sequence(linear)
-    scales = _error_scales(linear[0])
+    scales = error_scales(linear[0])
     order = of_linear.order(scales)
     divergent = of_linear.diverges(scales)
     base = quadratic[0][: len(quadratic[1])]
@@ -255,7 +255,7 @@ def _extrapolate_quadratic_cells(linear: list[Array], quadratic: list[Array], is
     uncertainties = [_LEFT_BY_QUADRATIC_CELLS * to_quadratic]
     if len(quadratic) > 2:
         of_quadratic = Convergence.from_sequence(quadratic[1:])
-        differences = [_extend_to_all_runs(difference, base) for difference in of_quadratic.differences]
+        differences = [extend_to_all_runs(difference, base) for difference in of_quadratic.differences]
         of_quadratic = replace(of_quadratic, differences=differences)
         remaining, uncertainties = of_quadratic.remaining_change(is_irregular)
         change = to_quadratic + sum(differences) + remaining
@@ -263,7 +263,7 @@ def _extrapolate_quadratic_cells(linear: list[Array], quadratic: list[Array], is
             divergent = of_quadratic.diverges(scales)
         else:
             # Locked cells seem to diverge too, but then the quadratic ones have far smaller differences.
-            divergent = divergent & (_rms(differences[-1]) > 0.5 * _rms(of_linear.differences[-1]))
+            divergent = divergent & (rms(differences[-1]) > 0.5 * rms(of_linear.differences[-1]))
         order = np.where(divergent | ~(order > _LOCKED_ORDER), of_quadratic.order(scales), order)
     locks = bool(norm(change - to_quadratic) < _LEFT_BY_QUADRATIC_CELLS * norm(change))
     return _as_mesh_changes(base, change, uncertainties, order, divergent, locks)

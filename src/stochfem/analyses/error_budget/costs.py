@@ -1,10 +1,12 @@
 """What the error budget's runs of a problem cost, in seconds of a usual core, and the schedule that follows."""
 
+from collections.abc import Collection
 from functools import partial
 
 from stochfem.analyses.context import UNCHANGED_MODEL, ModelVariant, ProblemView
 from stochfem.analyses.error_budget.schedule import OWN_CELLS, QUADRATIC_CELLS, LevelCost, Scheduler
-from stochfem.models.protocols import effort_of
+from stochfem.analyses.error_budget.solid_schedule import SolidSchedule, level_for_pairs, level_key, schedule_solid
+from stochfem.models.protocols import Effort, SolidLevels, effort_of
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.fields.modes import NodalModes
 from stochfem.numerics.fields.truncated_part import WAVES
@@ -24,9 +26,8 @@ def _evaluations_per_point(field: RandomField) -> int:
     return len(field.modes.nodes) if isinstance(field.modes, NodalModes) else 2 * field.terms
 
 
-def _level_cost(problem: ProblemView, level: ModelVariant) -> LevelCost | None:
-    """Return the costs of a level with its fields, or None if it does not exist or needs too much memory."""
-    effort = effort_of(problem.model, level.refinements, level.quadratic)
+def _cost_with_fields(problem: ProblemView, level: ModelVariant, effort: Effort | None) -> LevelCost | None:
+    """Return the costs of a level with its fields, or None if it has no effort or needs too much memory."""
     if effort is None:
         return None
     fields = problem.fields.values()
@@ -44,6 +45,16 @@ def _level_cost(problem: ProblemView, level: ModelVariant) -> LevelCost | None:
     )
 
 
+def _level_cost(problem: ProblemView, level: ModelVariant) -> LevelCost | None:
+    """Return the costs of a level of a refinement sequence, or None if it cannot be solved."""
+    return _cost_with_fields(problem, level, effort_of(problem.model, level.refinements, level.quadratic))
+
+
+def _fields_lose_much(problem: ProblemView) -> bool:
+    """Return whether a field loses so much by its truncation that pairs are solved on further meshes too."""
+    return any(field.conditioning or field.variance_kept < 1 - _SMALL_LOSS for field in problem.fields.values())
+
+
 def start_schedule(problem: ProblemView, design_runs: int, runs: int) -> Scheduler:
     """Return a scheduler with the problem's costs, in which the pilot runs are already scheduled."""
     scheduler = Scheduler(partial(_level_cost, problem), design_runs, bool(problem.fields))
@@ -55,10 +66,24 @@ def complete_schedule(problem: ProblemView, scheduler: Scheduler, runs: int, qua
     """Add the refinement sequence and the fields' pairs to the pilot runs. Return whether the sequence is quadratic."""
     quadratic = scheduler.add_refinement_sequence(runs, quadratic)
     if problem.fields:
-        loses_much = any(
-            field.conditioning or field.variance_kept < 1 - _SMALL_LOSS for field in problem.fields.values()
-        )
         sequence = QUADRATIC_CELLS if quadratic else OWN_CELLS
-        finer_levels = [level for level in sequence if level in scheduler.runs] if loses_much else []
+        finer_levels = [level for level in sequence if level in scheduler.runs] if _fields_lose_much(problem) else []
         scheduler.add_field_pairs(runs, finer_levels)
     return quadratic
+
+
+def solid_schedule(
+    problem: ProblemView, levels: SolidLevels, design_runs: int, runs: int, refused: Collection[ModelVariant] = ()
+) -> SolidSchedule:
+    """Return the runs and the fields' pairs of a solid model, without the levels that have been `refused`."""
+
+    def cost_of(level: ModelVariant) -> LevelCost | None:
+        """Return the costs of a level, or None if it cannot be solved."""
+        effort = None if level in refused else levels.efforts.get(level_key(levels, level))
+        return _cost_with_fields(problem, level, effort)
+
+    schedule = schedule_solid(levels, cost_of, design_runs, runs, bool(problem.fields))
+    if problem.fields:
+        other_levels = level_for_pairs(schedule.comparison) if _fields_lose_much(problem) else []
+        schedule.scheduler.add_field_pairs(runs, other_levels)
+    return schedule

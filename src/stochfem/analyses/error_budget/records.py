@@ -34,6 +34,8 @@ class MeshChanges(RunChanges):
     """Whether quadratic cells alone remove most of the error, as they do when linear cells lock."""
     from_bounds: bool = False
     """Whether the changes follow from a limit analysis's strict bounds alone, since no finer mesh was solved."""
+    is_unconfirmed: bool = False
+    """Whether the output may be singular and still changes, on too few meshes to show whether it has a limit."""
 
 
 class OutputChanges(Record):
@@ -47,6 +49,11 @@ class OutputChanges(Record):
         """Whether a component of the output has no limit as the cells shrink."""
         return bool(self.mesh and self.mesh.divergent.any())
 
+    @property
+    def is_unconfirmed(self) -> bool:
+        """Whether the output may have no limit, which too few meshes were solved to show."""
+        return bool(self.mesh and self.mesh.is_unconfirmed)
+
 
 class MeasuredChanges(Record):
     """The result of the task `budget`: the changes of every output, by its name."""
@@ -56,6 +63,8 @@ class MeasuredChanges(Record):
     """The number of runs that the budget solved."""
     troubles: list[str] = Field(default_factory=list)
     """The reasons why runs that were meant to measure a source of error did not."""
+    mesh_remedy: str | None = None
+    """What to write in the study for a better mesh, if the choice does not depend on the size of the error."""
 
 
 class QuantileCurve(Record):

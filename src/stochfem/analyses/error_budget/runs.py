@@ -17,6 +17,8 @@ _LARGEST_VARIANCE_RATIO = 4
 # Two nodes match if they are closer than this share of the distance to the next node. They need not coincide, since the
 # middle node of a quadratic side moves onto a curved boundary.
 _NODE_TOLERANCE = 0.15
+# A node is one of another mesh if they are closer than this share of the extent of the output's place.
+_SAME_NODE = 1e-9
 
 
 def _sampling_factor(problem: VariantView, densities: dict[str, list[tuple[Array, Array]]], pairs: int) -> float | None:
@@ -65,6 +67,23 @@ def _match_nodes(coarse: Array, fine: Array) -> Array | None:
     return np.asarray(matches)
 
 
+def _share_nodes(own: Array, other: Array) -> tuple[Array, Array] | None:
+    """Return the other mesh's index for each own node, and two own nodes that stand for it, or None for no match.
+
+    A node that both meshes have stands for itself. For any other, the two nearest of those do, and its index is 0.
+    """
+    tolerance = _SAME_NODE * np.ptp(own, axis=0).max()
+    shared = np.flatnonzero(scipy.spatial.KDTree(other).query(own)[0] <= tolerance)
+    matches = _match_nodes(own[shared], other) if len(shared) else None
+    if matches is None:
+        return None
+    indices = np.zeros(len(own), dtype=int)
+    indices[shared] = matches
+    stand_ins = shared[scipy.spatial.KDTree(own[shared]).query(own, k=[1, min(2, len(shared))])[1]]
+    stand_ins[shared] = shared[:, None]
+    return indices, stand_ins
+
+
 class BudgetRuns:
     """The runs of the error budget, which are solved when they are asked for and are not stored.
 
@@ -100,8 +119,9 @@ class BudgetRuns:
 
     def is_sure_to_converge(self, output: str) -> bool:
         """Return whether the model says that an output has a limit as the cells shrink."""
-        model = self.context.problem.model
-        return isinstance(model, HasMeshError) and model.is_sure_to_converge(output)
+        problem = self.context.problem
+        model = problem.model
+        return isinstance(model, HasMeshError) and model.is_sure_to_converge(output, problem.sample(self.x[0]))
 
     def sampling_factors(self, pairs: int) -> dict[str, float]:
         """Return how many times more the drawn truncated parts move each output than all realisations would.
@@ -137,3 +157,11 @@ class BudgetRuns:
         fine = locations_of(self.context.variant(level).model)
         matches = {name: _match_nodes(coarse[name].points, fine[name].points) for name in coarse if name in fine}
         return {name: indices for name, indices in matches.items() if indices is not None}
+
+    def shared_components(self, level: ModelVariant) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Return `matching_components` for a mesh that may lack some of the study's nodes, and their stand-ins."""
+        own = locations_of(self.context.problem.model)
+        other = locations_of(self.context.variant(level).model)
+        shares = {name: _share_nodes(own[name].points, other[name].points) for name in own}
+        matched = {name: share for name, share in shares.items() if share}
+        return {name: share[0] for name, share in matched.items()}, {name: share[1] for name, share in matched.items()}

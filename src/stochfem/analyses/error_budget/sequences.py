@@ -6,7 +6,8 @@ from stochfem.analyses.context import UNCHANGED_MODEL, ModelVariant
 from stochfem.analyses.error_budget.convergence import extrapolate
 from stochfem.analyses.error_budget.records import MeshChanges, RunChanges
 from stochfem.analyses.error_budget.runs import BudgetRuns
-from stochfem.analyses.error_budget.schedule import FEWEST_RUNS, Schedule
+from stochfem.analyses.error_budget.schedule import FEWEST_RUNS, Comparison, Schedule
+from stochfem.analyses.error_budget.solid_convergence import extrapolate_solid
 from stochfem.analyses.error_budget.truncation import field_changes
 from stochfem.core.arrays import Array
 from stochfem.models.protocols import Refinable
@@ -14,6 +15,10 @@ from stochfem.models.runs import Runs
 
 # If a smaller share of the runs succeed, they are no fair sample.
 _LEAST_SHARE_SOLVED = 0.9
+_NO_COMPARISON = (
+    "no other mesh could be built and held in memory for comparison, so the mesh error is not measured; it can be for "
+    "a coarser mesh with 'refine: 1' or with quadratic elements, if its supports and outputs lie at corners of cells"
+)
 
 
 def _is_fair_sample(solved: int, attempted: int) -> bool:
@@ -62,7 +67,18 @@ class RefinementSequences:
     def _values_on_level(self, level: ModelVariant, name: str) -> Array:
         """Return an output's values in a level's runs with the truncated fields, shape (runs, components)."""
         runs = self._solver.base if level == UNCHANGED_MODEL else self._runs[level]
-        return self._output_values(runs, level, name)
+        return self._with_stand_ins(self._output_values(runs, level, name), level, name)
+
+    def _with_stand_ins(self, values: Array, level: ModelVariant, name: str, own: Array | None = None) -> Array:
+        """Return a level's values, in which a component that its mesh lacks differs from `own` as its stand-ins do.
+
+        `own` holds the same runs on the study's own mesh, which by default are the design's first.
+        """
+        stand_ins = self._schedule.stand_ins.get(level.name, {}).get(name)
+        if stand_ins is None:
+            return values
+        own = (self._values_on_level(UNCHANGED_MODEL, name) if own is None else own)[: len(values)]
+        return np.asarray(own + (values - own)[:, stand_ins.astype(int)].mean(axis=2))
 
     def sequence(self, name: str, quadratic: bool) -> list[Array]:
         """Return an output's values on the study's own mesh and then on each finer level, without the failed runs.
@@ -79,8 +95,28 @@ class RefinementSequences:
             sequence.append(values)
         return _drop_failed_runs(sequence)
 
+    def _changes_of_solid(self, name: str, comparison: Comparison) -> MeshChanges | None:
+        """Return the changes that a comparison of a solid's meshes shows, or None if too few runs succeeded."""
+        levels = [UNCHANGED_MODEL, *comparison.other_levels]
+        solved = dict(
+            zip(levels, _drop_failed_runs([self._values_on_level(level, name) for level in levels]), strict=False)
+        )
+        needed = [level for level in levels if level.resolution <= 1]
+        runs = len(solved.get(needed[-1], ()))
+        if not _is_fair_sample(runs, len(self._runs[needed[-1]])):
+            return None
+        return extrapolate_solid(
+            solved[UNCHANGED_MODEL][:runs],
+            [solved[level][:runs] for level in comparison.linear],
+            [solved[level][:runs] for level in comparison.quadratic if level in solved],
+            is_irregular=self._solver.converges_irregularly(name),
+            may_diverge=name not in self._schedule.sure_to_converge,
+        )
+
     def mesh_changes(self, name: str) -> MeshChanges | None:
         """Return how an infinitely fine mesh would change an output's runs, or None if too few finer runs succeeded."""
+        if self._schedule.comparison:
+            return self._changes_of_solid(name, self._schedule.comparison)
         own_cells = self.sequence(name, quadratic=False)
         if len(own_cells) < 2:
             return None
@@ -99,6 +135,9 @@ class RefinementSequences:
     def _triples(self, level: ModelVariant, name: str) -> Array:
         """Return an output with the truncated part left out, added and subtracted, shape (pairs, 3, components)."""
         pairs = self._output_values(self._pairs[level], level, name)
+        if level != UNCHANGED_MODEL:
+            own_pairs = self._output_values(self._pairs[UNCHANGED_MODEL], UNCHANGED_MODEL, name)
+            pairs = self._with_stand_ins(pairs, level, name, own_pairs)
         base = self._values_on_level(level, name)[self._solver.pair_rows(len(pairs) // 2)]
         return np.stack([base, pairs[::2], pairs[1::2]], axis=1)
 
@@ -106,7 +145,7 @@ class RefinementSequences:
         """Return how the fields' truncated part changes an output's runs, or None if too few pairs succeeded."""
         if not self._pairs:
             return None
-        levels = sorted(self._pairs, key=lambda level: (level.quadratic, level.refinements))
+        levels = sorted(self._pairs, key=lambda level: (level != UNCHANGED_MODEL, level.quadratic, level.refinements))
         attempted = [self._triples(level, name) for level in levels]
         solved = _drop_failed_runs(attempted)
         if not _is_fair_sample(len(solved[0]), len(attempted[0])):
@@ -114,12 +153,24 @@ class RefinementSequences:
         solved = [triples for triples in solved if len(triples) >= FEWEST_RUNS]
         bases = [triples[:, 0] for triples in solved]
         pairs = [triples[:, 1:].swapaxes(0, 1) for triples in solved]
-        return field_changes(bases, pairs, isinstance(self._solver.context.spec, Refinable), sampling_factor)
+        is_meshed = isinstance(self._solver.context.spec, Refinable)
+        solid_step = levels[-1].resolution if self._schedule.comparison else 0
+        return field_changes(bases, pairs, is_meshed, sampling_factor, solid_step)
 
     def _unmatched_outputs(self) -> list[str]:
         """Return a sentence for each output whose values on a finer model cannot be paired with the study's own."""
         if not self._runs:
             return []
+        if self._schedule.comparison:
+            return [
+                f"no node of {name} is a node of the other meshes, so its mesh error is not measured; take it along "
+                "edges of the cells"
+                for name in self._solver.base.outputs
+                if any(
+                    runs.good.any() and np.isnan(self._output_values(runs, level, name)).all()
+                    for level, runs in self._runs.items()
+                )
+            ]
         # Without its first level there is no estimate at all; a later one only improves it.
         level, runs = next(iter(self._runs.items()))
         base_lengths = self._solver.base.usual_lengths()
@@ -133,6 +184,8 @@ class RefinementSequences:
     def troubles(self) -> list[str]:
         """Return the reasons why runs that were meant to measure a source of error did not."""
         troubles = self._unmatched_outputs()
+        if self._schedule.solid_remedy and not self._schedule.comparison:
+            troubles.append(_NO_COMPARISON)
         for kind, by_level in (("on a finer model", self._runs), ("with the whole field", self._pairs)):
             reasons = [reason for runs in by_level.values() for reason in runs.failures.values()]
             if reasons:

@@ -4,14 +4,16 @@ from typing import ClassVar
 
 from stochfem.analyses.context import UNCHANGED_MODEL, Context, ModelVariant
 from stochfem.analyses.error_budget.convergence import needs_quadratic
-from stochfem.analyses.error_budget.costs import complete_schedule, start_schedule
+from stochfem.analyses.error_budget.costs import complete_schedule, solid_schedule, start_schedule
 from stochfem.analyses.error_budget.records import MeasuredChanges, OutputChanges
 from stochfem.analyses.error_budget.runs import BudgetRuns
 from stochfem.analyses.error_budget.schedule import FEWEST_RUNS, LEAST_COST_LIMIT, QUADRATIC_CELLS, LevelRuns, Schedule
 from stochfem.analyses.error_budget.sequences import RefinementSequences
+from stochfem.analyses.error_budget.solid_schedule import LEAST_SOLID_COST_LIMIT
 from stochfem.analyses.interface import Need, ScheduledTask
 from stochfem.core.errors import InputError
 from stochfem.core.records import Record
+from stochfem.models.protocols import SolidLevels, solid_levels_of
 
 # Runs that cost less than this are solved by the job that schedules them, which has built the meshes already.
 _SOLVED_AT_ONCE = LEAST_COST_LIMIT / 3
@@ -81,6 +83,37 @@ def _schedule_within_cost_limit(solver: BudgetRuns, runs: int) -> Schedule:
     return Schedule(entries=entries, quadratic=quadratic, sure_to_converge=sure_to_converge, components=components)
 
 
+def _schedule_solid(solver: BudgetRuns, levels: SolidLevels, runs: int) -> Schedule:
+    """Return a schedule of the best comparison of a solid's meshes that fits the cost limit and can be built."""
+    context = solver.context
+    refused: set[ModelVariant] = set()
+    components = {}
+    stand_ins = {}
+    while True:
+        scheduler, comparison = solid_schedule(context.problem, levels, len(context.design().x), runs, refused)
+        other_levels = comparison.other_levels if comparison else []
+        unchecked = next((level for level in other_levels if level.name not in components), None)
+        if unchecked is None:
+            break
+        if _can_be_built(solver, unchecked):
+            components[unchecked.name], stand_ins[unchecked.name] = solver.shared_components(unchecked)
+        else:
+            refused.add(unchecked)
+        context.release(unchecked)
+    entries = list(scheduler.entries())
+    # Each further job would factorise every mesh again.
+    if scheduler.spent <= LEAST_SOLID_COST_LIMIT:
+        _solve_entries(solver, entries)
+    return Schedule(
+        entries=entries,
+        sure_to_converge=list(filter(solver.is_sure_to_converge, solver.base.outputs)),
+        components=components,
+        comparison=comparison,
+        stand_ins=stand_ins,
+        solid_remedy=levels.remedy,
+    )
+
+
 class BudgetTask(ScheduledTask):
     """The task that solves some design points again, on finer meshes and with the fields' truncated parts."""
 
@@ -100,9 +133,10 @@ class BudgetTask(ScheduledTask):
         runs = min(self.runs, len(solver.x))
         if runs < FEWEST_RUNS:
             return Schedule(entries=[])
-        if self.finer_models is None:
-            return _schedule_within_cost_limit(solver, runs)
-        return _schedule_listed_models(solver, runs, self.finer_models)
+        if self.finer_models is not None:
+            return _schedule_listed_models(solver, runs, self.finer_models)
+        levels = solid_levels_of(context.problem.model)
+        return _schedule_solid(solver, levels, runs) if levels else _schedule_within_cost_limit(solver, runs)
 
     def solve_share(self, context: Context, share: slice) -> None:
         """Solve this share of the points on each model in the schedule."""
@@ -111,7 +145,7 @@ class BudgetTask(ScheduledTask):
     def compute(self, context: Context) -> MeasuredChanges:
         """Return how the finer meshes and the fields' truncated parts have changed each output."""
         schedule = context.earlier(Schedule)
-        if not schedule.entries:
+        if not schedule.entries and not schedule.solid_remedy:
             return MeasuredChanges()
         solver = BudgetRuns(context)
         sequences = RefinementSequences(solver, schedule)
@@ -126,4 +160,5 @@ class BudgetTask(ScheduledTask):
             mesh = None if changes_nothing else sequences.mesh_changes(name)
             field = sequences.field_changes(name, sampling_factors.get(name, 1))
             outputs[name] = OutputChanges(mesh=mesh, field=field)
-        return MeasuredChanges(outputs=outputs, runs=sum(entry.solves for entry in schedule.entries), troubles=troubles)
+        runs = sum(entry.solves for entry in schedule.entries)
+        return MeasuredChanges(outputs=outputs, runs=runs, troubles=troubles, mesh_remedy=schedule.solid_remedy)

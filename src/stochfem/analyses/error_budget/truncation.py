@@ -19,6 +19,8 @@ _UNSEEN_ODD_FACTOR = 1.1
 # size for the roughest kernel, and falls faster for the others. One difference shows no ratio, so one is assumed.
 _BIAS_RATIO_RANGE = (0.25, 0.6)
 _ASSUMED_BIAS_RATIO = 0.45
+# The cells of a solid are often as long as the correlation length, and the ratio may then be as high as this.
+_SLOWEST_BIAS_RATIO_IN_SOLID = 0.75
 # A mesh's gain is not believed below this, nor from runs that differ by less than _ROUND_OFF times their size.
 _LEAST_MESH_GAIN = 0.2
 _ROUND_OFF = 1e-9
@@ -42,7 +44,7 @@ def _half_width_of_mean(values: Array) -> Array:
     return np.asarray(factor * values.std(axis=0, ddof=1))
 
 
-def _extrapolate_bias(evens: list[Array], scale: Array) -> tuple[Array, Array]:
+def _extrapolate_bias(evens: list[Array], scale: Array, solid_step: int) -> tuple[Array, Array]:
     """Return what an infinitely fine mesh adds to the even parts, and its 95 % half-width, as multiples of `scale`."""
     differences = []
     squared_half_width: Array | float = 0.0
@@ -55,7 +57,11 @@ def _extrapolate_bias(evens: list[Array], scale: Array) -> tuple[Array, Array]:
     if len(differences) > 1:
         ratio = np.clip(quotient(differences[-1], differences[-2]), *_BIAS_RATIO_RANGE)
     remaining = differences[-1] * ratio / (1 - ratio)
-    return sum(differences) + remaining, np.sqrt(2 * squared_half_width + remaining**2)
+    doubt = remaining
+    if solid_step:
+        doubt = differences[-1] * _SLOWEST_BIAS_RATIO_IN_SOLID / (1 - _SLOWEST_BIAS_RATIO_IN_SOLID) - remaining
+    bias = -remaining if solid_step < 0 else sum(differences) + remaining
+    return bias, np.sqrt(2 * squared_half_width + doubt**2)
 
 
 def _gain_of_odd_parts(odds: list[Array]) -> tuple[Array, Array]:
@@ -72,12 +78,15 @@ def _gain_of_odd_parts(odds: list[Array]) -> tuple[Array, Array]:
     return np.prod(gains, axis=0), np.sqrt(squared_half_width + (gains[-1] - 1) ** 2 / 4)
 
 
-def field_changes(bases: list[Array], pairs: list[Array], is_meshed: bool, sampling_factor: float = 1.0) -> RunChanges:
+def field_changes(
+    bases: list[Array], pairs: list[Array], is_meshed: bool, sampling_factor: float = 1.0, solid_step: int = 0
+) -> RunChanges:
     """Return how the fields' truncated part changes each run, corrected for what a coarse mesh averages away.
 
-    For each mesh, the coarsest first, `bases` holds the runs with the truncated fields, shape (runs, components), and
+    For each mesh, the study's first, `bases` holds the runs with the truncated fields, shape (runs, components), and
     `pairs` holds their pairs, shape (2, runs, components). `sampling_factor` is how many times larger the odd parts of
-    the drawn realisations are than those of all realisations, where that is known.
+    the drawn realisations are than those of all realisations, where that is known. The further meshes are ever finer.
+    A solid has only one, and `solid_step` is then 1 if that is finer than the study's, and -1 if it is coarser.
     """
     evens = []
     odds = []
@@ -93,10 +102,10 @@ def field_changes(bases: list[Array], pairs: list[Array], is_meshed: bool, sampl
     if len(bases) > 1:
         # A bias grows with an output that keeps one sign.
         scale = np.where((base > 0).all(axis=0) | (base < 0).all(axis=0), base, 1)
-        bias, bias_half_width = _extrapolate_bias(evens, scale)
+        bias, bias_half_width = _extrapolate_bias(evens, scale, solid_step)
         gain, gain_half_width = _gain_of_odd_parts(odds)
         even = even + bias * scale
-        odd = odd * gain
+        odd = odd if solid_step < 0 else odd * gain
         alternatives.append(_pair_changes(even + bias_half_width * scale, odd))
         alternatives.append(_pair_changes(even, odd * (1 + gain_half_width)))
     elif is_meshed:

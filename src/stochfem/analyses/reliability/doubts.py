@@ -144,6 +144,7 @@ class Doubt(Enum):
 
     # The correction for the mesh and for the truncation of the fields
     DIVERGENT_OUTPUT = "the output does not converge as the mesh is refined"
+    UNCONFIRMED_LIMIT = "too few meshes were solved to show that the output has a limit"
     UNCORRECTED = (
         "the correction for the mesh or the truncated fields changes beta by {shift:+.2f}; quote the corrected value "
         "under 'probabilities'"

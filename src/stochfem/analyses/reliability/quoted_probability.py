@@ -289,6 +289,8 @@ def corrected_probability(record: ReliabilityRecord, corrections: Corrections, e
         probability = probability.replaced(interval=None).doubted(Doubt.DIVERGENT_OUTPUT, words)
     else:
         probability = _apply_correction(probability, record, change, corrections)
+    if corrections.shifts.is_unconfirmed and not corrections.shifts.is_divergent:
+        probability = probability.doubted(Doubt.UNCONFIRMED_LIMIT)
     # A correction rests on the surrogate's quantiles, whichever method gave the probability.
     if corrections.has_poor_surrogate and abs(budget.mesh or 0) + abs(budget.field or 0) > _NEGLIGIBLE_CORRECTION:
         probability = probability.doubted(Doubt.CORRECTION_FROM_POOR_FIT)

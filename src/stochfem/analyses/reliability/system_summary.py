@@ -174,7 +174,7 @@ class _SystemResults:
         if divergent:
             mesh = divergent[0].mesh
         elif all(shifts.mesh for shifts in mode_shifts):
-            mesh = mode_shifts[0].mesh
+            mesh = max(mode_shifts, key=lambda shifts: shifts.is_unconfirmed).mesh
         field = mode_shifts[0].field if all(shifts.field for shifts in mode_shifts) else None
         return Corrections(
             shifts=OutputChanges(mesh=mesh, field=field),

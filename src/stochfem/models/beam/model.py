@@ -305,7 +305,7 @@ class BeamModel(
             outputs={name: self._output_points(output) for name, output in spec.outputs.items()},
         )
 
-    def is_sure_to_converge(self, output: str) -> bool:
+    def is_sure_to_converge(self, output: str, sample: Sample) -> bool:
         """Return True, since no output of a beam is singular."""
         return True
 

@@ -308,7 +308,7 @@ class CollapseModel(MeshedModel, NeedsPreparation, HasBounds):
             cautions += AssumptionChecks(at_means, self._mesher, means, solutions).cautions()
         return cautions
 
-    def is_sure_to_converge(self, output: str) -> bool:
+    def is_sure_to_converge(self, output: str, sample: Sample) -> bool:
         """Return True, since a collapse load has a limit as the cells shrink."""
         return True
 

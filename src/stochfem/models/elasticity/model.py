@@ -11,7 +11,6 @@ import scipy
 from stochfem.core.arrays import AXES, Array, point_text
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, RunFailed, within
-from stochfem.core.formula import Formula
 from stochfem.models.base import Variables, scaled
 from stochfem.models.elasticity.layers import Layers
 from stochfem.models.elasticity.likely_mistakes import largest_displacement_cautions, thickness_cautions
@@ -20,6 +19,7 @@ from stochfem.models.elasticity.material_cautions import material_cautions
 from stochfem.models.elasticity.materials import ElasticValues, Materials
 from stochfem.models.elasticity.mixing import boundary_stress_cautions, mixing_cautions
 from stochfem.models.elasticity.outputs import DisplacementOperator, Solution, StressOperator, tilt_operator
+from stochfem.models.elasticity.regular_points import is_regular_point
 from stochfem.models.elasticity.second_order import second_order_check
 from stochfem.models.elasticity.spec import Elastic, ElasticLoad, ElasticOutput, ElasticSpec
 from stochfem.models.meshed_model import MeshedModel
@@ -343,38 +343,35 @@ class ElasticModel(MeshedModel, HasRoundOff, ChecksTheory):
 
     # Describing the model
 
-    def _vanishes_at_a_node(self, modulus: Formula) -> bool:
-        """Return whether a formula of position is 0 at a node, as m*y is at the surface, whatever its inputs are."""
-        # A zero that holds for every value of the inputs also holds for this one.
-        values: dict[str, Any] = dict.fromkeys(modulus.names, np.e)
-        values.update(zip(self._directions, self.mesh.points.T, strict=True))
-        return bool(np.any(modulus(values | self._variables.constants) == 0))
+    def _may_bear_on_pins(self, sample: Sample) -> bool:
+        """Return whether a concentrated support may bear load. In the plane, the error budget finds that out itself."""
+        has_pins = any(map(self._is_concentrated, self.fixed_by_support))
+        return has_pins and (self.mesh.axes == 2 or bool(self._concentrated_forces(sample)))
 
-    def _is_off_edges(self, interpolation: OutputOperators) -> bool:
-        """Return whether a point lies on no edge of a solid mesh, as it depends on more nodes than an edge has."""
-        weighing_nodes = (np.abs(interpolation.values[[0]].toarray()) > _NEGLIGIBLE_FORCE).sum()
-        return bool(weighing_nodes > self.mesh.edges.shape[1])
-
-    def is_sure_to_converge(self, output: str) -> bool:
+    def is_sure_to_converge(self, output: str, sample: Sample) -> bool:
         """Return whether an output is free of singularities, so that it has a limit as the cells shrink.
 
         A displacement can diverge only if the model has a point force or a concentrated support, or if a modulus falls
         to 0 at a node. A stress can be singular only at a point force, or where cells meet: at a node in the plane, and
-        on an edge in a solid.
+        on an edge in a solid, unless the geometry there rules that out.
         """
-        if any(self._vanishes_at_a_node(material.E) for material in self.spec.materials):
+        if any(self.vanishes_at_a_node(material.E, self._variables) for material in self.spec.materials):
             return False
         force_points = [load.at.point(self.mesh) for load in self.spec.loads if load.force]
         if not self.spec.outputs[output].stress:
-            return not force_points and not any(map(self._is_concentrated, self.fixed_by_support))
+            return not force_points and not self._may_bear_on_pins(sample)
         if self.spec.outputs[output].largest:
             return False
         operator = self.output_operators[output]
         assert isinstance(operator, StressOperator)
-        if self.mesh.axes == 3 and not self._is_off_edges(operator.interpolation):
-            return False
-        distances = np.linalg.norm(np.vstack([self.mesh.points, *force_points]) - self.output_points[output], axis=1)
-        return bool(distances.min() > _TOLERANCES_TO_NODE * self.mesh.tolerance)
+        corners = self.mesh.points
+        nodes = np.flatnonzero(np.abs(operator.interpolation.values[[0]].toarray()) > _NEGLIGIBLE_FORCE)
+        if self.mesh.axes == 3 and len(nodes) <= self.mesh.edges.shape[1]:
+            if not is_regular_point(self.spec, self.mesh, self.zoning, self.fixed_by_support, nodes):
+                return False
+            corners = corners[:0]
+        distances = np.linalg.norm(np.vstack([corners, *force_points]) - self.output_points[output], axis=1)
+        return bool(distances.min(initial=np.inf) > _TOLERANCES_TO_NODE * self.mesh.tolerance)
 
     def round_off(self, sample: Sample) -> dict[str, float]:
         """Return each output's round-off error, as a share of this run's largest displacement or a typical stress."""

@@ -18,6 +18,7 @@ from stochfem.models.flow.outputs import DischargeOperator, NodalOperator, Respo
 from stochfem.models.flow.saturation import GivenHead, is_level_the_elevation, saturation_check
 from stochfem.models.flow.singularities import (
     head_jump_cautions,
+    is_free_of_singularities,
     oscillation_cautions,
     pumped_well_cautions,
     thin_head_cautions,
@@ -47,6 +48,7 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
 
     def __init__(self, spec: FlowSpec, variables: Variables, mesh: Mesh | None = None) -> None:
         super().__init__(spec, mesh)
+        self._variables = variables
         spec.check_formulas(variables, AXES[: self.mesh.axes])
         self.boundaries = Boundaries(self, spec.boundaries)
         self.body = self.boundaries.body
@@ -160,6 +162,17 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
         scalars = [name for name, output in self.spec.outputs.items() if not output.along]
         gradients = {name: self._gradient(name, sample, response) for name in scalars}
         return self._outputs(sample, response), gradients
+
+    def is_sure_to_converge(self, output: str, sample: Sample) -> bool:
+        """Return whether an output of a solid mesh has a limit as the cells shrink. A lifetime may have none.
+
+        In the plane, the error budget has enough meshes to see that for itself.
+        """
+        if self.mesh.axes == 2 or self.spec.outputs[output].value == "lifetime":
+            return False
+        if any(self.vanishes_at_a_node(material.K, self._variables) for material in self.spec.materials):
+            return False
+        return is_free_of_singularities(self.boundaries, self.output_operators[output])
 
     # Cautions
 

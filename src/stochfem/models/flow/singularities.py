@@ -99,6 +99,20 @@ def _reads_head_in(operator: NodalOperator | DischargeOperator, nodes: Array) ->
     return bool(np.abs(operator.weights[~is_among]).sum() < _ROUND_OFF)
 
 
+def is_free_of_singularities(boundaries: Boundaries, operator: NodalOperator | DischargeOperator) -> bool:
+    """Return whether the boundary conditions leave a head or a discharge finite, and let it converge.
+
+    They may not if a head is given on no facet, if the head in a pumped well without a size is read, or for a discharge
+    if two heads meet.
+    """
+    axes = boundaries.body.mesh.axes
+    thin_wells = [well for well in boundaries.wells if well.dimension < axes - 1]
+    if _thin_heads(boundaries) or any(_reads_head_in(operator, well.nodes) for well in thin_wells):
+        return False
+    heads_meet = any(np.isin(first.nodes, second.nodes).any() for first, second in combinations(boundaries.heads, 2))
+    return not (heads_meet and isinstance(operator, DischargeOperator))
+
+
 def pumped_well_cautions(
     boundaries: Boundaries, operators: Mapping[str, NodalOperator | DischargeOperator], solve: Callable[[], Response]
 ) -> Iterator[Caution]:

@@ -154,6 +154,8 @@ CELL_TYPES = {
 }
 # The number of corners of each type of cell of which a mesh may consist.
 CORNERS = {kind: cell_type.corner_count for kind, cell_type in CELL_TYPES.items() if cell_type.axes > 1}
+# The linear type that has the shape of each complete quadratic one.
+LINEAR_KINDS = {cell_type.quadratic_kind: kind for kind, cell_type in CELL_TYPES.items() if cell_type.is_linear}
 # The triangles between its nodes into which each type of plane cell, or of a solid cell's face, is divided.
 SUBTRIANGLES = {
     "triangle": [(0, 1, 2)],

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from stochfem.core.arrays import Array
-from stochfem.numerics.fem.cell_types import CELL_TYPES, CORNERS, CellType
+from stochfem.numerics.fem.cell_types import CELL_TYPES, CORNERS, LINEAR_KINDS, CellType
 from stochfem.numerics.fem.curves import midpoint_offsets
 from stochfem.numerics.fem.mesh import Group, Groups, Mesh
 from stochfem.numerics.fem.surfaces import surface_offsets
@@ -25,7 +25,6 @@ _INNER_CHILDREN: dict[str, list[list[tuple[int, ...]]]] = {
         [(6, 8, 4, 5), (6, 8, 5, 9), (6, 8, 9, 7), (6, 8, 7, 4)],
     ],
 }
-_LINEAR_KINDS = {cell_type.quadratic_kind: kind for kind, cell_type in CELL_TYPES.items() if cell_type.is_linear}
 # Diagonals whose lengths agree to this many decimals are equally short, so that round-off does not choose among them.
 _LENGTH_DECIMALS = 6
 
@@ -153,7 +152,7 @@ def _as_linear_cells(cells: dict[str, Array]) -> dict[str, Array]:
     """Return the corners of cells by their linear type. Quadrilaterals of eight and of nine nodes are joined."""
     by_type: dict[str, list[Array]] = {}
     for kind, nodes in cells.items():
-        by_type.setdefault(_LINEAR_KINDS[CELL_TYPES[kind].quadratic_kind], []).append(nodes[:, : CORNERS[kind]])
+        by_type.setdefault(LINEAR_KINDS[CELL_TYPES[kind].quadratic_kind], []).append(nodes[:, : CORNERS[kind]])
     return {kind: np.concatenate(parts) for kind, parts in by_type.items()}
 
 

@@ -45,7 +45,7 @@ def _unit(vectors: Array) -> Array:
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
 
 
-def _normals(corners: Array) -> Array:
+def face_normals(corners: Array) -> Array:
     """Return the unit normal of each triangle or quadrilateral, from its corners' coordinates."""
     return _unit(np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1]))
 
@@ -60,20 +60,20 @@ def _surface_faces(mesh: Mesh) -> Array:
     mean_labels = np.bincount(mesh.side_facets, side_labels) / np.bincount(mesh.side_facets)
     between_regions = mesh.side_facets[side_labels != mean_labels[mesh.side_facets]]
     faces = mesh.facets[np.union1d(between_regions, mesh.side_facets[mesh.boundary_sides])]
-    return np.asarray(faces[_normals(mesh.points[faces]).any(axis=1)])
+    return np.asarray(faces[face_normals(mesh.points[faces]).any(axis=1)])
 
 
 def _joins(points: Array, faces: Array, edge_rows: Array) -> _Joins:
     """Return the smooth joins between faces. `edge_rows` numbers the edge from each of their corners to the next."""
     ends = np.stack([faces, np.roll(faces, -1, axis=1)], axis=-1).reshape(-1, 2)
     owners = np.arange(len(faces)).repeat(faces.shape[1])
-    inwards = _unit(np.cross(_normals(points[faces])[owners], points[ends[:, 1]] - points[ends[:, 0]]))
+    inwards = _unit(np.cross(face_normals(points[faces])[owners], points[ends[:, 1]] - points[ends[:, 0]]))
     on_edges = scipy.sparse.csr_array((np.ones(len(ends)), (np.arange(len(ends)), edge_rows.ravel())))
     pairs = np.column_stack((on_edges @ on_edges.T).nonzero())
     turns = np.arccos(-(inwards[pairs[:, 0]] * inwards[pairs[:, 1]]).sum(axis=1).clip(-1, 1))
     is_smooth = turns < CORNER_ANGLE
     pairs = pairs[is_smooth]
-    is_sharp = inwards.any(axis=1)
+    is_sharp = np.linalg.norm(inwards, axis=1) > 0
     is_sharp[pairs] = False
     return _Joins(owners[pairs], ends[pairs[:, 0]], turns[is_smooth] > STRAIGHT_ANGLE, np.unique(ends[is_sharp]))
 
@@ -98,7 +98,7 @@ def _is_flat(faces: Array, joins: _Joins) -> Array:
     is_on_bend = np.isin(faces, joins.ends[joins.is_bent])
     is_inside_a_plane = ~is_on_bend & ~np.isin(faces, joins.sharp_nodes)
     shows_a_plane = is_inside_a_plane.any(axis=1) | ~is_on_bend.any(axis=1)
-    return _is_linked_to(shows_a_plane, joins.faces[~joins.is_bent])
+    return _is_linked_to(np.asarray(shows_a_plane), joins.faces[~joins.is_bent])
 
 
 def _is_curved(faces: Array, joins: _Joins) -> Array:
@@ -166,8 +166,8 @@ def _fit_quadrics(normals: Array, offsets: Array, weights: Array) -> tuple[Array
 def _rises(corners: Array, nearby_points: Array, weights: Array) -> tuple[Array, Array]:
     """Return the surface's normal above the midpoint of each edge of some faces, and its distance from that point."""
     centres = corners.mean(axis=1, keepdims=True)
-    face_normals = _normals(corners)
-    linear_part, quadratic_part = _fit_quadrics(face_normals, nearby_points - centres, weights)
+    flat_normals = face_normals(corners)
+    linear_part, quadratic_part = _fit_quadrics(flat_normals, nearby_points - centres, weights)
     half_edges = (np.roll(corners, -1, axis=1) - corners) / 2
     gradients = linear_part[:, None] + 2 * (corners + half_edges - centres) @ quadratic_part
     normals = _unit(gradients)
@@ -177,8 +177,8 @@ def _rises(corners: Array, nearby_points: Array, weights: Array) -> tuple[Array,
     c = ((half_edges @ quadratic_part) * half_edges).sum(axis=2)
     rises = 2 * c / (b + np.sqrt(np.maximum(b**2 + 4 * a * c, 0)))
     # A quadric that is steep against the face does not follow the surface, which is then too rough to be rounded.
-    follows = (normals * face_normals[:, None]).sum(axis=2) > np.cos(CORNER_ANGLE)
-    return np.where(follows[..., None], normals, face_normals[:, None]), np.where(follows, rises, 0)
+    follows = (normals * flat_normals[:, None]).sum(axis=2) > np.cos(CORNER_ANGLE)
+    return np.where(follows[..., None], normals, flat_normals[:, None]), np.where(follows, rises, 0)
 
 
 def _offsets_onto_surfaces(mesh: Mesh, edge_rows: Array, normals: Array, rises: Array) -> Array:
@@ -218,7 +218,7 @@ def surface_offsets(mesh: Mesh) -> Array:
     is_curved = _is_curved(faces, joins)
     neighbours = _adjacency(joins.faces[is_curved[joins.faces].all(axis=1)], len(faces))
     neighbours += scipy.sparse.eye_array(len(faces))
-    normals = _normals(mesh.points[faces])[:, None].repeat(faces.shape[1], axis=1)
+    normals = face_normals(mesh.points[faces])[:, None].repeat(faces.shape[1], axis=1)
     rises = np.zeros(faces.shape)
     curved = np.flatnonzero(is_curved)
     for batch in blocks(len(curved), _BATCH_FACES) if len(curved) else ():

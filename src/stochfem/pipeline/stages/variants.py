@@ -72,7 +72,9 @@ class FinerProblem(_SharingFields):
         if self._variant.override is not None:
             return self.spec.build_model()
         assert isinstance(self.spec.model, Refinable)
-        refined = self.spec.model.refined(self._variant.refinements, self._variant.quadratic)
+        model = self.spec.model.with_linear_elements() if self._variant.linear else self.spec.model
+        assert isinstance(model, Refinable)
+        refined = model.refined(self._variant.refinements, self._variant.quadratic)
         return self.spec.model_copy(update={"model": refined}).build_model()
 
     @cached_property
