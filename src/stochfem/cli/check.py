@@ -20,7 +20,7 @@ from stochfem.core.number_format import format_duration
 from stochfem.core.processes import available_megabytes
 from stochfem.core.tables import as_text, columns_of, format_cell
 from stochfem.models.base import LOG
-from stochfem.models.protocols import HasMesh, HasRunTable, HasSketch, NeedsPreparation
+from stochfem.models.protocols import HasRunTable, HasSketch, NeedsPreparation, is_solid
 from stochfem.models.runs import checked_runs
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.probability.joint import Joint
@@ -80,8 +80,7 @@ def _solve_at_means(problem: BuiltProblem) -> tuple[dict[str, Array], float]:
 def _seconds_per_run(problem: BuiltProblem, first_run_seconds: float) -> float:
     """Return the time of a typical run. A quick built-in model is timed again; for any other, the first run counts."""
     traits = problem.spec.model.traits
-    is_solid = isinstance(problem.model, HasMesh) and problem.model.axes == 3
-    if is_solid or isinstance(problem.model, NeedsPreparation):
+    if is_solid(problem.model) or isinstance(problem.model, NeedsPreparation):
         # Such a model is prepared for the means, where its iteration starts from the answer.
         u = stream(0, "check").standard_normal((1, problem.joint.size))
         stopwatch = Stopwatch()

@@ -271,8 +271,8 @@ class MeshedSpec(ModelSpec, Refinable, HasFootprint):
         if size is None:
             _, nodes = self.mesh.estimated_size()
             return plane_footprint(nodes, self.unknowns_per_node, finest)
-        sizes = self.solid_sizes().values() if finest else [size]
-        return max((solid_footprint(each, self.equations) for each in sizes), key=lambda each: each.megabytes)
+        others = tuple(solid_footprint(each, self.equations) for each in self.solid_sizes().values() if each != size)
+        return replace(solid_footprint(size, self.equations), finer=others)
 
     def solid_sizes(self) -> dict[tuple[int, bool], SolidSize]:
         """Return the `comparable_sizes` of a solid mesh. Only a box and a refined mesh have a coarser one."""

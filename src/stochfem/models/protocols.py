@@ -50,6 +50,8 @@ class Footprint:
     """The number of its unknowns, or 0 if that is not known."""
     stages: StageMemory | None = None
     """The memory of the lesser jobs, if the estimates are close to the truth. Otherwise they are generous."""
+    finer: tuple["Footprint", ...] = ()
+    """If the estimates are close, those for each mesh that the error budget may solve."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,10 @@ class HasFootprint(ABC):
 
     @abstractmethod
     def footprint(self, finest: bool = False) -> Footprint:
-        """Return the estimates for this model, or with `finest` for the finest that the error budget may solve."""
+        """Return the estimates for this model, or with `finest` for the finest that the error budget may solve.
+
+        Close estimates take no notice of `finest`, and list the `finer` meshes instead.
+        """
 
 
 class HasRunTable(ABC):
@@ -310,6 +315,11 @@ def footprint_of(spec: ModelSpec, finest: bool = False) -> Footprint:
     if isinstance(spec, HasFootprint):
         return spec.footprint(finest)
     return Footprint(Effort(5, 1e-3 if spec.traits.is_cheap else 0.05, 20_000), 400)
+
+
+def is_solid(model: Model) -> bool:
+    """Return whether a model is solved on a mesh in three dimensions."""
+    return isinstance(model, HasMesh) and model.axes == 3
 
 
 def effort_of(model: Model, refinements: int = 0, quadratic: bool = False) -> Effort | None:

@@ -116,3 +116,19 @@ def test_a_workstation_runs_no_more_jobs_than_fit_whatever_the_study_asks(machin
     local = Requests([study], [], 16, {})
     assert 1 < local.max_batches <= 8000 // local.amount("solve", "mem_mb") < 4
     assert Requests([study], [], None, {}).amount("solve", "mem_mb") == 500
+
+
+def test_the_error_budget_asks_for_the_meshes_that_it_may_solve():
+    def megabytes(rule, cells, terms=9):
+        return Requests([study_of(cube(cells, {"terms": terms}))], [], 2, {}).amount(rule, "mem_mb")
+
+    assert 1 < megabytes("error_budget", 22) / megabytes("solve", 44) < 1.1
+    # Halved cells would have too many unknowns, or too many values of the field's modes.
+    assert megabytes("error_budget", 30) < 1.2 * megabytes("solve", 30)
+    assert megabytes("error_budget", 22, terms=1000) < 1.2 * megabytes("solve", 22, terms=1000)
+
+
+def test_a_model_that_fits_only_without_its_error_budget_is_told_so(tmp_path):
+    with pytest.raises(InputError, match=r"the model fits, but .* 'error_budget: false'"):
+        plan_of(tmp_path / "with", cube(20)).require_memory(1500)
+    plan_of(tmp_path / "without", cube(20, error_budget=False)).require_memory(1500)

@@ -16,7 +16,7 @@ _FUNCTION_SECONDS = 2e-8
 _PRODUCT_SECONDS = 5e-10
 _DRAW_SECONDS = 1e-3
 # The most values of the fields' modes that a finer mesh may hold in memory.
-_MOST_MODE_VALUES = 100_000_000
+MOST_MODE_VALUES = 100_000_000
 # Fields that lose less of their variance than this get no pairs of runs on finer meshes.
 _SMALL_LOSS = 0.02
 
@@ -33,7 +33,7 @@ def _cost_with_fields(problem: ProblemView, level: ModelVariant, effort: Effort 
     fields = problem.fields.values()
     points = effort.points
     mode_values = points * sum(field.terms for field in fields)
-    if mode_values > _MOST_MODE_VALUES and level != UNCHANGED_MODEL:
+    if mode_values > MOST_MODE_VALUES and level != UNCHANGED_MODEL:
         return None
     evaluations = sum(map(_evaluations_per_point, fields))
     observations = sum(len(field.conditioning.points) for field in fields if field.conditioning)

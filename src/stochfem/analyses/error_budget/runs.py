@@ -6,7 +6,7 @@ import scipy
 from stochfem.analyses.context import UNCHANGED_MODEL, Context, ModelVariant, VariantView
 from stochfem.core.arrays import Array
 from stochfem.core.errors import RunFailed
-from stochfem.models.protocols import HasMeshError, Refinable, locations_of, solve_with_gradients
+from stochfem.models.protocols import HasMeshError, Refinable, effort_of, is_solid, locations_of, solve_with_gradients
 from stochfem.models.runs import Runs
 from stochfem.numerics.fields.truncated_part import truncated_variance
 
@@ -135,6 +135,10 @@ class BudgetRuns:
             return {}
         has_correlated_fields = any(len(names) > 1 for names, _ in problem.joint.field_blocks)
         if has_correlated_fields:
+            return {}
+        # This job has asked for no memory, and a larger solid would be solved in vain.
+        effort = effort_of(problem.model) if is_solid(problem.model) else None
+        if effort and effort.points > _MOST_GRADIENT_POINTS:
             return {}
         sample = problem.sample(problem.joint.means[None] if traits.is_vectorised else problem.joint.means)
         try:

@@ -6,8 +6,9 @@ from contextlib import suppress
 from stochfem.core.errors import InputError, within
 from stochfem.models.base import ModelSpec
 from stochfem.models.protocols import Footprint, footprint_of
-from stochfem.pipeline.planning.needs import BASE_MB, MB_PER_MODE_VALUE
+from stochfem.pipeline.planning.needs import BASE_MB, MB_PER_MODE_VALUE, Requests
 from stochfem.study.cases import Case
+from stochfem.study.schema import Study
 
 # An estimate that is not known to be close may be this many times too large, as it is for a plane flow.
 _GENEROSITY = 4
@@ -48,8 +49,23 @@ def _require_model_fits(model: ModelSpec, terms: int, megabytes: int) -> None:
     )
 
 
-def require_case_fits(case: Case, known_terms: Mapping[str, int], megabytes: int) -> None:
-    """Raise an InputError if a case's model, or a finer one that it lists, needs more than this memory.
+def _require_budget_fits(study: Study, known_terms: Mapping[str, int], megabytes: int) -> None:
+    """Raise an InputError if the meshes that the error budget would choose for a solid need more than this memory."""
+    footprint = _footprint(study.model)
+    are_terms_known = all(known_terms.get(name) or field.terms for name, field in study.fields.items())
+    if footprint is None or not footprint.finer or not are_terms_known:
+        return
+    needed = Requests([study], [], 1, dict(known_terms)).estimated_megabytes("error_budget")
+    if needed > megabytes:
+        raise InputError(
+            f"the model fits, but the finer meshes that measure its error need about {needed / 1000:,.1f} GB of "
+            f"memory, and this machine has {megabytes / 1000:,.1f} GB for jobs; take a larger machine, or write "
+            "'error_budget: false'"
+        )
+
+
+def require_case_fits(case: Case, known_terms: Mapping[str, int], megabytes: int, with_budget: bool = True) -> None:
+    """Raise an InputError if a case's model, or a finer one for its error budget, needs more than this memory.
 
     A field counts with its `known_terms`, else with those that the study states, and else not at all.
     """
@@ -57,6 +73,11 @@ def require_case_fits(case: Case, known_terms: Mapping[str, int], megabytes: int
     with case.located():
         with within("model", "mesh"):
             _require_model_fits(case.study.model, terms, megabytes)
+        if not with_budget or not case.study.error_budget:
+            return
+        if case.study.error_budget.finer is None:
+            with within("error_budget"):
+                _require_budget_fits(case.study, known_terms, megabytes)
         for i, finer in enumerate(case.finer):
             with within("error_budget", "finer", i):
                 _require_model_fits(finer.model, terms, megabytes)

@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+from stochfem.analyses.error_budget.costs import MOST_MODE_VALUES
 from stochfem.analyses.interface import MAX_DESIGN_VALUES, RoundsTask, Work
 from stochfem.core.processes import available_megabytes
 from stochfem.models.base import ModelSpec
-from stochfem.models.protocols import Footprint, ReadsFieldsAtPoints, footprint_of
+from stochfem.models.protocols import Footprint, ReadsFieldsAtPoints, StageMemory, footprint_of
 from stochfem.study.schema import Study
 
 # On a cluster, the runs of a design are shared among at most this many jobs, unless a study sets `resources.batches`.
@@ -31,8 +32,6 @@ _EIGENPROBLEM_MB = 600
 # A fit holds the candidate terms with their QR factors, or a few square matrices with a row for each run.
 _FIT_MB_PER_RUN = 0.25
 _MAX_FIT_MB = 2400
-# The error budget takes no finer mesh on which the modes would have more values than this, or than on the study's own.
-_MAX_FINER_MODE_VALUES = 100_000_000
 # The least that is asked of a cluster, and the least where the size of a user's solver and its vectors is not known.
 _MIN_CLUSTER_MB = 1000
 _MIN_EXTERNAL_MB = 4000
@@ -76,11 +75,11 @@ class Requests:
         requested = max(getattr(getattr(study.resources, section), key) or 0 for study in self.studies)
         if key == "mem_mb" and self.cores and rule != "fit" and self._footprint.stages:
             # A cluster enforces a request, but here one that is too small would let too many jobs run at once.
-            return max(requested, self._megabytes(rule))
+            return max(requested, self.estimated_megabytes(rule))
         if requested:
             return int(requested)
         if key == "mem_mb":
-            return self._megabytes(rule)
+            return self.estimated_megabytes(rule)
         return self._minutes(section) if key == "runtime" else self._threads(section)
 
     @property
@@ -137,7 +136,8 @@ class Requests:
     @cached_property
     def _finest_footprint(self) -> Footprint:
         """The estimated time and memory of the largest model that the error budget may solve."""
-        footprints = [footprint_of(self._model, finest=True), *(footprint_of(model) for model in self.finer)]
+        finest = footprint_of(self._model, finest=True)
+        footprints = [finest, *finest.finer, *(footprint_of(model) for model in self.finer)]
         return max(footprints, key=lambda footprint: footprint.megabytes)
 
     def _threads(self, rule: str) -> int:
@@ -153,21 +153,44 @@ class Requests:
             return max(traits.threads, self.cores or 1)
         return traits.threads
 
+    def _mode_values(self, footprint: Footprint) -> int:
+        """Return the number of values that the fields' modes have at a model's points."""
+        return footprint.effort.points * self._field_terms
+
+    def _solving_megabytes(self, footprint: Footprint) -> float:
+        """Return the memory that a model takes with its fields, in a job that only solves it."""
+        model = footprint.stages.solving if footprint.stages else footprint.megabytes
+        return model + MB_PER_MODE_VALUE * self._mode_values(footprint)
+
+    def _budget_footprints(self) -> list[Footprint]:
+        """Return the estimates for the other models that the error budget may solve, of a model with close ones."""
+        if self.finer:
+            return [footprint_of(model) for model in self.finer]
+        return [footprint for footprint in self._footprint.finer if self._mode_values(footprint) <= MOST_MODE_VALUES]
+
+    def _close_megabytes(self, rule: str, stages: StageMemory) -> float:
+        """Return the memory of the model and its fields in a job of this rule, from a model's close estimates."""
+        if rule == "fields":
+            return stages.building + (_EIGENPROBLEM_MB if self._field_terms else 0)
+        solving = self._solving_megabytes(self._footprint)
+        if rule in ("review", "model_reliability"):
+            return solving + self._footprint.megabytes - stages.solving
+        # The study's own model is built while the others are solved, one at a time, and is itself solved last.
+        others = self._budget_footprints() if rule == "error_budget" else []
+        return max([solving, *(stages.building + self._solving_megabytes(other) for other in others)])
+
     def _model_megabytes(self, rule: str) -> float:
         """Return the estimated memory that the model and its fields take in a job of this rule."""
+        if self._footprint.stages:
+            return self._close_megabytes(rule, self._footprint.stages)
         footprint = self._finest_footprint if rule == "error_budget" else self._footprint
-        max_mode_values = max(_MAX_FINER_MODE_VALUES, self._footprint.effort.points * self._field_terms)
-        mode_values = min(footprint.effort.points * self._field_terms, max_mode_values)
+        max_mode_values = max(MOST_MODE_VALUES, self._mode_values(self._footprint))
+        mode_values = min(self._mode_values(footprint), max_mode_values)
         modes = MB_PER_MODE_VALUE * mode_values
         eigenproblem = _EIGENPROBLEM_MB if rule in ("fields", "review") and self._field_terms else 0
-        if footprint.stages is None:
-            return footprint.megabytes + modes + eigenproblem
-        if rule == "fields":
-            return footprint.stages.building + eigenproblem
-        checks_theory = rule in ("review", "model_reliability")
-        return modes + (footprint.megabytes if checks_theory else footprint.stages.solving)
+        return footprint.megabytes + modes + eigenproblem
 
-    def _megabytes(self, rule: str) -> int:
+    def estimated_megabytes(self, rule: str) -> int:
         """Return the memory to ask for a job of this rule. On a cluster it has a margin, and is rounded up to 100 MB.
 
         In a local run the request only limits how many jobs run at once, so it needs no margin.

@@ -382,7 +382,7 @@ class Plan:
             terms = self._checked_terms.get(case.name, {})
             if case.study.fields and not terms and folder.fields.exists() and is_whole(folder.fields):
                 terms = {name: field.terms for name, field in folder.field_summaries.read().summary.items()}
-            require_case_fits(case, terms, megabytes)
+            require_case_fits(case, terms, megabytes, self._error_budget)
 
     def check(self, local_megabytes: int | None = None) -> None:
         """Raise an InputError for a mistake that shows only once a case's model and inputs are built.

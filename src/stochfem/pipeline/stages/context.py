@@ -1,5 +1,6 @@
 """The `Context` of an analysis's task, as the store and the solver provide it."""
 
+import gc
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,7 @@ from stochfem.analyses.statistics.task import with_validation_errors
 from stochfem.core.arrays import Array
 from stochfem.core.records import Record
 from stochfem.models.base import ModelSpec
+from stochfem.models.protocols import is_solid
 from stochfem.models.runs import Lengths, Runs, point_ids
 from stochfem.pipeline.solver import Solver
 from stochfem.pipeline.stages.model_function import ModelFunction
@@ -181,7 +183,10 @@ class StoredContext:
 
     def release(self, variant: ModelVariant) -> None:
         """Free the memory of a finer model."""
-        self._variants.pop(variant, None)
+        was_built = self._variants.pop(variant, None) is not None
+        if was_built and is_solid(self.problem.model):
+            # A model and its samples refer to each other, and a solid is too large to wait for the next collection.
+            gc.collect()
 
     def solve_variant(self, variant: ModelVariant, ids: Array, x: Array) -> Runs:
         """Return the runs of a finer model at the physical points x."""
