@@ -150,6 +150,23 @@ def test_layers_in_series_over_eight_decades_pass_the_discharge_of_their_harmoni
     assert system.is_factorised != from_means
 
 
+@pytest.mark.parametrize("from_means", [False, True])
+@pytest.mark.parametrize(
+    ("wall", "ground"), [(1e-30, 1e-4), (1e-65, 1e-4), (1e-99, 1e-4), (1e-70, 1e-50), (1e60, 1e90)]
+)
+def test_heads_within_a_tight_wall_do_not_depend_on_how_tight_it_is(wall, ground, from_means):
+    body = box(counts=(6, 6, 4), kind=ConductionElements)
+    is_wall = ((abs(body.x[0] - 0.5) < 1 / 6) & (body.x[1] < 0.5))[..., None]
+    unit = body.uniform(1, 0, 0, 1, 0, 1)
+    factors = body.field(0.3)
+
+    def heads(means):
+        system = body.system(means if from_means else None, tolerance=1e-14)
+        return system.solve((means * factors).ravel(), means.max() * (body.points[:, 0] == 1))
+
+    assert close(heads(unit * np.where(is_wall, wall, ground)), heads(unit * np.where(is_wall, 1e-14, 1)), 1e-11)
+
+
 @pytest.mark.parametrize("largest_spare", [0, 1e9])
 def test_a_run_does_not_depend_on_those_before_it(monkeypatch, largest_spare):
     monkeypatch.setattr(iterative_system, "LARGEST_SPARE_FACTOR", largest_spare)

@@ -22,6 +22,8 @@ from stochfem.numerics.fem.frontal_work import FrontalWork
 _STRIP_ROWS = 128
 # A strip is added in blocks if these have this many entries on average, and otherwise through a list of its columns.
 _BLOCK_ENTRIES = 1000
+# Single precision ends at 1e38. It serves if the diagonal entries, and their ratios, lie between this and its inverse.
+_SINGLE_RANGE = 1e30
 
 # A function of a part's index and some of its elements, which returns their matrices with the shape (elements, n, n).
 MatricesOf = Callable[[int, Array], Array]
@@ -117,11 +119,12 @@ def _sum_of_elements(equations: Array, matrices: Array) -> tuple[Array, Array]:
 
 
 class FrontalFactor:
-    """The Cholesky factor of a matrix, in single precision: for each front, a packed triangle and the block below."""
+    """The Cholesky factor of a matrix: for each front, a packed triangle and the block below it."""
 
-    def __init__(self, fronts: Sequence[_Front], entry_count: int) -> None:
+    def __init__(self, fronts: Sequence[_Front], entry_count: int, precision: type) -> None:
+        self._precision = precision
         # One allocation, unlike thousands, goes back to the system when the factor is dropped.
-        entries = np.empty(entry_count, dtype=np.float32)
+        entries: Array = np.empty(entry_count, dtype=precision)
         self.blocks: list[tuple[int, slice, Array, Array, Array]] = []
         for front in fronts:
             triangle_size = front.size * (front.size + 1) // 2
@@ -129,16 +132,16 @@ class FrontalFactor:
             self.blocks.append((front.size, front.pivots, front.boundary, triangle, below.reshape(-1, front.size)))
 
     def solve(self, load: Array) -> Array:
-        """Return the solution for a load, both in the order of the equations, to about single precision."""
-        stpsv = scipy.linalg.blas.stpsv
+        """Return the solution for a load, both in the order of the equations, to the precision of the factor."""
+        tpsv = scipy.linalg.blas.stpsv if self._precision is np.float32 else scipy.linalg.blas.dtpsv
         # Single precision has a narrow range, and a residual may be very small.
         scale = np.abs(load).max() or 1.0
-        solution = (load / scale).astype(np.float32)
+        solution: Array = (load / scale).astype(self._precision)
         for size, pivots, boundary, triangle, below in self.blocks:
-            solution[boundary] -= below @ stpsv(size, triangle, solution[pivots], trans=1, overwrite_x=1)
+            solution[boundary] -= below @ tpsv(size, triangle, solution[pivots], trans=1, overwrite_x=1)
         for size, pivots, boundary, triangle, below in reversed(self.blocks):
             solution[pivots] -= solution[boundary] @ below
-            stpsv(size, triangle, solution[pivots], overwrite_x=1)
+            tpsv(size, triangle, solution[pivots], overwrite_x=1)
         return np.asarray(solution.astype(float) * scale)
 
 
@@ -174,9 +177,12 @@ class Fronts:
         # Parts of the mesh that are not joined have a tree each.
         self.work = FrontalWork.of_front(0, 0, list(subtrees.values()))
 
-    def factorise(self, matrices_of: MatricesOf) -> FrontalFactor | None:
-        """Return the factor of the sum of the elements' matrices, or None if that is singular."""
-        factor = FrontalFactor(self._fronts, int(self.work.entries))
+    def factorise(self, matrices_of: MatricesOf, precision: type = np.float32) -> FrontalFactor | None:
+        """Return the factor of the sum of the elements' matrices, or None if that is singular.
+
+        It is stored in double precision only if it must be, as for a wall with a conductivity of 1e-99.
+        """
+        factor = FrontalFactor(self._fronts, int(self.work.entries), precision)
         diagonal = np.zeros(self._size)
         updates: dict[int, Array] = {}
         for k, (front, (*_, triangle, below)) in enumerate(zip(self._fronts, factor.blocks, strict=True)):
@@ -192,7 +198,11 @@ class Fronts:
                 return None
             if not (matrix.square.diagonal() ** 2 >= SMALLEST_PIVOT * diagonal[front.pivots]).all():
                 return None
-            triangle[:] = scipy.linalg.lapack.dtrttp(matrix.square.T)[0]
-            below[:] = matrix.below
+            with np.errstate(over="ignore"):
+                triangle[:] = scipy.linalg.lapack.dtrttp(matrix.square.T)[0]
+                below[:] = matrix.below
             updates[k] = matrix.update
+        extremes = (diagonal.max(), 1 / diagonal.min(), diagonal.max() / diagonal.min())
+        if precision is np.float32 and max(extremes) > _SINGLE_RANGE:
+            return self.factorise(matrices_of, np.float64)
         return factor
