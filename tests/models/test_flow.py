@@ -215,3 +215,17 @@ def test_mistakes():
         solve(strip(boundaries=[{"inflow": 1, "at": "left"}]))
     with pytest.raises(InputError, match="needs 'porosity'"):
         solve(strip(materials=[{"K": 1}]))
+
+
+def test_water_ends_its_way_at_a_box_with_a_given_head():
+    """Piston flow over a length L takes porosity L^2 / (K dH), and all of it crosses the side of the box."""
+    outputs = solve(
+        """
+        kind: flow
+        mesh: {x: {breaks: [0, 10, 12], cells: [5, 2]}, y: {breaks: [0, 1], cells: 1}}
+        materials: [{K: 1, porosity: 0.3}]
+        boundaries: [{at: left, head: 1}, {at: {x: [10, 12]}, head: 0}]
+        outputs: {q: {value: discharge, at: {x: 10}}, life: {value: lifetime, at: [0, 0.5]}}
+        """
+    )
+    assert list(outputs.values()) == pytest.approx([0.1, 30])

@@ -118,11 +118,11 @@ class Boundaries:
         return [well.nodes for well in self.wells]
 
     def cells_inside_heads(self) -> Array:
-        """Return for each cell whether it lies in a box of a solid mesh whose head is given, as in a well or a lake."""
+        """Return for each cell whether it lies in a box whose head is given, as in a well or a lake."""
         body = self.body
         is_inside = np.zeros(len(self._mesh.cell_boxes), dtype=bool)
         for head in self.heads:
-            if self._mesh.axes == 3 and head.place.holds_cells(self._mesh):
+            if head.place.holds_cells(self._mesh):
                 is_inside |= np.bincount(body.pair_cells, ~np.isin(body.pair_nodes, head.nodes)) == 0
         return is_inside
 
