@@ -12,9 +12,9 @@ fields:
 model:
   kind: solid
   mesh:
-    x: {breaks: [-7, -2, 2, 7], cells: [3, 4, 3], grading: [0.2, 1, 5]}
-    y: {breaks: [-7, -2, 2, 7], cells: [3, 4, 3], grading: [0.2, 1, 5]}
-    z: {breaks: [-4, 0], cells: 4, grading: 0.25}
+    x: {breaks: [-7, -2, 0, 2, 7], cells: [3, 2, 2, 3], grading: [0.08, 3, 0.333, 12.5]}
+    y: {breaks: [-7, -2, 0, 2, 7], cells: [3, 2, 2, 3], grading: [0.08, 3, 0.333, 12.5]}
+    z: {breaks: [-4, 0], cells: 4, grading: 0.1}
     blocks: {pad: {x: [-2, 2], y: [-2, 2], height: 0.8, cells: 1}}
     elements: quadratic
   materials:
@@ -34,7 +34,7 @@ units: {settlement: mm, tilt: mm/m}
 
 design: {size: 60, gradients: true}
 reliability:
-  - {output: settlement, above: 30}
+  - {output: settlement, above: 22}
 
 variants:
   strip:
@@ -42,7 +42,7 @@ variants:
     model:
       kind: plane
       mesh:
-        y: {breaks: [-4, 0], cells: 4, grading: 0.25}
+        y: {breaks: [-4, 0], cells: 4, grading: 0.1}
         z: null
         blocks: {pad: {y: null}}
       supports: [{at: bottom, fix: [x, y]}, {at: left, fix: x}, {at: right, fix: x}]
