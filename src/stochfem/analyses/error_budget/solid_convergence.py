@@ -20,15 +20,15 @@ from stochfem.core.arrays import Array
 # smooth solution, to beyond the 1 of the first order, as at a crack or at the edge of a rigid footing.
 _LEFT_IN_FINEST = 0.4
 _DOUBT_OF_FINEST = 0.9
-# Without Q1, the error that is left in Q0 is this share of L1 - L0, give or take the second share. At the first
-# order it is 0.62.
+# Q1 - Q0 may be small by chance. So this share of L1 - L0 and of Q0 - L1 counts as uncertain too, or the second share
+# for an irregular output, whose error depends on where in a cell it is taken.
+_CHANCE_IF_REGULAR = 0.02
+_CHANCE_IF_IRREGULAR = 0.12
+# Without Q1, the error that is left in Q0 is this share of L1 - L0. It is 0.62 at the first order, and L1 - L0 is small
+# where linear cells lock, so the uncertain shares of the two differences are then much larger.
 _LEFT_IN_QUADRATIC = 0.1
-_DOUBT_OF_WHAT_IS_LEFT = 0.6
-# Linear cells that lock hardly gain from halving, so this share of Q0 - L1 counts as uncertain too.
-_DOUBT_IF_LOCKED = 0.25
-# Q1 - Q0 may be small by chance, so this share of Q0 - L1 counts as uncertain, or the second for an irregular output.
-_CHANCE_IF_REGULAR = 0.01
-_CHANCE_IF_IRREGULAR = 0.05
+_DOUBT_IF_REGULAR = 0.7
+_DOUBT_IF_IRREGULAR = 0.9
 # Halving changes quadratic cells as much as linear ones if the output grows as log h, and more if it grows faster. At
 # the first order it changes them by a third as much. An output diverges if that ratio is above this.
 _DIVERGENT_RATIO = 0.7
@@ -58,20 +58,19 @@ def extrapolate_solid(
     An output that `may_diverge` and still changes notably is either found divergent, or marked as unconfirmed.
     """
     scales = error_scales(base)
-    to_quadratic = quadratic[0] - linear[1] if linear else np.zeros_like(base)
+    steps = [linear[1] - linear[0], quadratic[0] - linear[1]] if linear else []
     divergent = np.zeros(base.shape[1], dtype=bool)
     if len(quadratic) > 1:
         last = extend_to_all_runs(quadratic[1] - quadratic[0][: len(quadratic[1])], base)
         chance = _CHANCE_IF_IRREGULAR if is_irregular else _CHANCE_IF_REGULAR
-        uncertainties = [_DOUBT_OF_FINEST * last, chance * to_quadratic]
+        uncertainties = [_DOUBT_OF_FINEST * last, *(chance * step for step in steps)]
         limit = quadratic[0] + (1 + _LEFT_IN_FINEST) * last
         if linear and may_diverge:
             divergent = _diverges(linear, quadratic) & (rms(last) > NEGLIGIBLE_DIFFERENCE * scales)
     else:
-        last = to_quadratic
-        of_linear = linear[1] - linear[0]
-        uncertainties = [_DOUBT_OF_WHAT_IS_LEFT * of_linear, _DOUBT_IF_LOCKED * to_quadratic]
-        limit = quadratic[0] + _LEFT_IN_QUADRATIC * of_linear
+        last = steps[1]
+        uncertainties = [(_DOUBT_IF_IRREGULAR if is_irregular else _DOUBT_IF_REGULAR) * step for step in steps]
+        limit = quadratic[0] + _LEFT_IN_QUADRATIC * steps[0]
     still_changes = rms(last) > (_NEGLIGIBLE_IF_IRREGULAR if is_irregular else NEGLIGIBLE_DIFFERENCE) * scales
     change = limit - base
     return MeshChanges(
