@@ -1,11 +1,12 @@
 """The error budget of solid meshes against closed forms."""
 
+import importlib
 import re
 
 import numpy as np
 import pytest
 import yaml
-from helpers import study_of, summary_of
+from helpers import ROOT, study_of, summary_of
 from scipy import stats
 
 from stochfem.analyses.context import UNCHANGED_MODEL
@@ -145,7 +146,14 @@ def test_every_size_is_measured_for_about_the_cost_of_the_design(cells, elements
 
 @pytest.mark.parametrize(
     ("elements", "layers", "room"),
-    [("linear", 4, 100), ("linear", 5, 10), ("linear", 6, 1), ("quadratic", 2, 10), ("quadratic", 4, 1)],
+    [
+        ("linear", 5, 10),
+        ("quadratic", 4, 1),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [("linear", 4, 100), ("linear", 6, 1), ("quadratic", 2, 10)]
+        ),
+    ],
 )
 def test_the_intervals_hold_for_a_scalar_and_for_every_node_of_a_vector(tmp_path, monkeypatch, elements, layers, room):
     study = column([2, 2, layers], elements)
@@ -160,6 +168,7 @@ def test_the_intervals_hold_for_a_scalar_and_for_every_node_of_a_vector(tmp_path
     assert set(codes(summary)) <= {"mesh_error"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("layers", "room"), [(4, 10), (6, 5)])
 def test_the_advice_fits_and_ends_the_caution(tmp_path, monkeypatch, layers, room):
     study = column([2, 2, layers])
@@ -221,6 +230,7 @@ def test_a_pin_that_bears_nothing_raises_no_doubt():
         assert study_of(study).build_model().is_sure_to_converge("w", Sample({"E": 1.0})) == is_sure
 
 
+@pytest.mark.slow
 def test_a_mesh_that_cannot_be_compared_says_so(tmp_path, monkeypatch):
     """A support lies at the middle of an edge, which no linear mesh has, and a finer quadratic one does not fit."""
     study = column([1, 1, 3], "quadratic")
@@ -231,3 +241,27 @@ def test_a_mesh_that_cannot_be_compared_says_so(tmp_path, monkeypatch):
     summary = summary_of(study, tmp_path / "large")
     assert (summary.outputs["top"].budget.mean.mesh, codes(summary)) == (None, ["budget_incomplete"])
     assert "Accurate" not in case_text("", summary)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("room", [10, 1])
+def test_the_truncated_part_of_a_field_is_measured_with_a_finer_or_a_coarser_mesh(tmp_path, monkeypatch, room):
+    """The mean of 1 / E is 1 + cov^2 at every height, whatever the correlation."""
+    field = {"distribution": "lognormal", "mean": 1, "cov": 0.5, "kernel": "exponential", "length": 0.15, "terms": 3}
+    study = column([2, 2, 16]) | {"inputs": {}, "fields": {"E": field | {"axes": "z"}}, "design": {"size": 30}}
+    study["model"]["materials"] = [{"E": "E", "nu": 0}]
+    del study["error_budget"]
+    leave_room(monkeypatch, study, room)
+    top = summary_of(study, tmp_path).outputs["top"]
+    assert top.mean < top.budget.mean.interval[0] < 1.25 < top.budget.mean.interval[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["cylinder", "dam_tetra10", "strip"])
+def test_the_intervals_hold_on_the_problems_of_the_benchmark(monkeypatch, name):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    benchmark = importlib.import_module("budget_solids")
+    rows = {size: [] for size in benchmark.ROOM}
+    benchmark.run(name, (benchmark.FIRST_HALF | benchmark.SECOND_HALF)[name], rows)
+    assert rows["medium"]
+    assert [row for some in rows.values() for row in some if not row.holds] == []
