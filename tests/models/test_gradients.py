@@ -47,6 +47,7 @@ SOLID = """
     tilt: {tilt: y, mean: top}
     s: {stress: mises, at: [2, -0.5, -0.5]}
     t: {stress: yz, at: [0, -1, -1]}
+    n: {stress: zz, at: [1.2, -1, -0.4]}
     m: {stress: mises, largest: mesh}
 """
 ELASTIC = [
@@ -111,7 +112,7 @@ MODELS = [
     text.replace("MATERIALS", materials).replace("ANALYSIS", analysis).replace("ELEMENTS", elements)
     for text, listed, analyses in (
         (PLANE, ELASTIC, ("strain", "stress", "axisymmetric")),
-        (SOLID, ELASTIC[:2], ("", "")),
+        (SOLID, [*ELASTIC[:2], "[{E: F, nu: 0.45 + c/10}]"], ("", "")),
         (FLOW, POROUS, ("plane", "axisymmetric")),
     )
     for materials in listed

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import yaml
 from helpers import codes, model_of, solve
-from solid_meshes import SOLID_KINDS, cube, solid_on
+from solid_meshes import SOLID_KINDS, as_solid_kind, cube, solid_on
 
 from stochfem.core.errors import InputError
 from stochfem.models.sample import Sample
+from stochfem.numerics.fem.boxes import box_mesh, graded_axis
 from stochfem.numerics.fem.elasticity import ElasticBody
 
 ROLLERS = [{"at": "left", "fix": "x"}, {"at": "front", "fix": "y"}, {"at": "bottom", "fix": "z"}]
@@ -194,3 +195,17 @@ def test_a_flexible_square_on_a_layer(depth, factor):
     load = {"pressure": 1, "at": {"group": "top", "x": [0, 0.5], "y": [0, 0.5]}}
     model = pad(mesh={"x": plan, "y": plan, "z": levels, "elements": "quadratic"}, loads=[load])
     assert solve(model)["w"] * 1e4 == pytest.approx(factor, rel=0.005)
+
+
+@pytest.mark.parametrize("kind", ["tetra10", "hexahedron20", "hexahedron27"])
+def test_the_stress_in_undrained_soil_is_boussinesqs(kind):
+    """Under the centre of a square, at a depth of half its side, the vertical stress is 0.701 q for any nu."""
+    plan = graded_axis([0, 1, 6], [2, 4], [1, 5])
+    model = solid_on(
+        as_solid_kind(box_mesh(plan, plan, graded_axis([-6, 0], [6], [0.15])), kind),
+        materials=[{"E": 1, "nu": 0.499}],
+        supports=[*ROLLERS, {"at": "right", "fix": "x"}, {"at": "back", "fix": "y"}],
+        loads=[{"pressure": 1, "at": {"group": "top", "x": [0, 1], "y": [0, 1]}}],
+        outputs={"s": {"stress": "zz", "at": [0, 0, -1]}},
+    )
+    assert model.solve(Sample({}))["s"] == pytest.approx(-0.701, rel=0.06)

@@ -45,6 +45,7 @@ CHECKED_ASSUMPTIONS = [
             Cause.NEGATIVE_WEIGHT,
             Cause.DEFAULT_ANALYSIS,
             Cause.LARGEST_IS_LEAST,
+            Cause.Y_AS_VERTICAL,
             Cause.IDLE_FOOTING,
             Cause.DRY_GROUND,
             Cause.WEIGHT_LEFT_OUT,

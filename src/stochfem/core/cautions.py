@@ -366,6 +366,10 @@ class Cause(Enum):
         "sign, so it gives the point that moves least.",
         "Reverse the direction, as in 'displacement: -y' for the largest settlement.",
     )
+    Y_AS_VERTICAL = (
+        "In three dimensions z points upwards, and y lies in plan. But {finding}, as if y were the vertical.",
+        "Write z for the vertical. If y is meant, give a field its 'axes', or add 'accept: [y_as_vertical]'.",
+    )
     POINT_IN_PLACE = (
         "The place over which {name} is taken includes a concentrated force or support at {point}. The "
         "stress there is infinite in theory, so on a fine enough mesh it becomes the largest.",

@@ -251,7 +251,15 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
         cautions += self._layer_cautions(samples[0])
         cautions += [Cause.ABSENT_MATERIAL.caution(number=i + 1) for i in self.zoning.absent_materials()]
         cautions += self._formula_cautions(samples)
+        cautions += self._vertical_cautions(samples[0])
         return cautions
+
+    def _vertical_cautions(self, means: Sample) -> Iterator[Caution]:
+        """Yield a caution if a solid's material varies along y alone, as that of a plane model does with the depth."""
+        for (i, key, *_), formula in formulas_in(self.spec.materials):
+            coordinates = set(formula.names) & set(AXES) - set(means.values)
+            if self.axes == 3 and key != "bottom" and coordinates == {"y"}:
+                yield Cause.Y_AS_VERTICAL.caution(finding=f"'{key}' of material {int(i) + 1} varies along y alone")
 
     def _formula_cautions(self, samples: Sequence[Sample]) -> list[Caution]:
         """Return the cautions on formulas of position that have a jump or a narrow feature within a cell."""

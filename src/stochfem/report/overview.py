@@ -27,6 +27,8 @@ from stochfem.core.assumptions import Unchecked
 from stochfem.core.number_format import format_with_error, probability_with_interval
 from stochfem.core.tables import format_cell
 
+# A correction under this share of a constant output does not show in its printed digits.
+_VISIBLE_SHARE = 1e-4
 # Why a surrogate was fitted without the gradients that the study asked for, by the value of `surrogate.gradients`.
 _WHY_GRADIENTS_UNUSED = {
     "no help": "its gradients gave no better fit ('stochfem check' tests whether they are right)",
@@ -143,6 +145,8 @@ def _mean_and_std_texts(output: Output) -> tuple[str, str]:
         return format_cell(output.mean, 2), "unknown"
     budget = output.budget
     if is_constant(output) and not (budget and budget.largest):
+        if budget and budget.mean.best is not None and abs(budget.mean.correction) > _VISIBLE_SHARE * abs(output.mean):
+            return format_with_error(budget.mean.best, budget.mean.interval), "0"
         return format_cell(output.mean), "0"
     if budget is None:
         mean_interval = output.intervals.mean if output.intervals else None

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import codes, model_of
+from helpers import codes, model_of, study_of
 from scipy.optimize import brentq
 
 from stochfem.models.sample import Sample
+from stochfem.study.built import BuiltProblem
 
 
 def slab_on_soil(*breaks):
@@ -20,7 +21,31 @@ def slab_on_soil(*breaks):
     }
 
 
-PAIRS = {"mixed_cell": (slab_on_soil(-2, -1, 0), slab_on_soil(-2, -1, -0.2, 0))}
+def column(modulus=1, direction="-z"):
+    side = {"breaks": [0, 1], "cells": 1}
+    return {
+        "kind": "solid",
+        "mesh": dict.fromkeys("xyz", side),
+        "materials": [{"E": modulus, "nu": 0.3}],
+        "supports": [{"at": "bottom", "fix": ["x", "y", "z"]}],
+        "loads": [{"pressure": 1, "at": "top"}],
+        "outputs": {"w": {"displacement": direction, "mean": "top"}},
+    }
+
+
+PAIRS = {
+    "mixed_cell": (slab_on_soil(-2, -1, 0), slab_on_soil(-2, -1, -0.2, 0)),
+    "y_as_vertical": (column("3 - y"), column("3 - z")),
+}
+
+
+def test_a_settlement_along_y_and_a_plane_models_field_are_questioned_in_a_solid():
+    assert codes(column(direction="-y")) == ["y_as_vertical"]
+    field = {"distribution": "lognormal", "mean": 1, "cov": 0.1, "kernel": "gaussian", "length": 5}
+    plan = {"domain": [[0, 1], [0, 1]]}
+    for keys, is_questioned in (({"mean": "3 - y"}, True), (plan, True), (plan | {"axes": ["x", "y"]}, False)):
+        cautions = BuiltProblem(study_of({"fields": {"F": field | keys}, "model": column("F")})).cautions()
+        assert [caution.code for caution in cautions] == ["y_as_vertical"] * is_questioned
 
 
 @pytest.mark.parametrize("code", PAIRS)

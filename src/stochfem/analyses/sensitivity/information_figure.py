@@ -94,6 +94,7 @@ def information_plot(
         plan, section = figure.subplots(2, height_ratios=[3, 2])
         plan.set_title(title)
         _draw_map(figure, plan, _without(grid, "z"), information.boreholes, hole, dots, _BY_BOREHOLE)
+        plan.set_aspect("equal")
         nearest = np.abs(grid["y"] - point["y"]).argmin()
         shares = information.shares.reshape([len(axis) for axis in grid.values()])
         section.set_title(f"section at y = {format_coordinate(grid['y'][nearest])}")

@@ -13,7 +13,11 @@ from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.models.base import Variables, scaled
 from stochfem.models.elasticity.layers import Layers
-from stochfem.models.elasticity.likely_mistakes import largest_displacement_cautions, thickness_cautions
+from stochfem.models.elasticity.likely_mistakes import (
+    largest_displacement_cautions,
+    settlement_along_y_cautions,
+    thickness_cautions,
+)
 from stochfem.models.elasticity.loads import LoadOperator
 from stochfem.models.elasticity.material_cautions import material_cautions
 from stochfem.models.elasticity.materials import ElasticValues, Materials
@@ -36,6 +40,7 @@ from stochfem.numerics.fem.elements import OutputOperators
 from stochfem.numerics.fem.iterative_system import Material
 from stochfem.numerics.fem.laminate import LayeredCells
 from stochfem.numerics.fem.mesh import Mesh
+from stochfem.numerics.fem.pressure_smoothing import smoothing_matrix
 
 # A nodal force below this share of the others is round-off.
 _NEGLIGIBLE_FORCE = 1e-6
@@ -203,7 +208,10 @@ class ElasticModel(MeshedModel, HasRoundOff, ChecksTheory):
         materials = Materials(self.spec.materials, zoning, self.layers, interpolation.cells, self.is_plane_stress)
         extreme = np.sign(output.scale) if output.largest else 0
         hoop_matrix = self._hoop_matrix(interpolation)
-        return StressOperator(str(output.stress), interpolation, hoop_matrix, materials, self.materials, extreme)
+        smoothing = smoothing_matrix(self.body, interpolation)
+        return StressOperator(
+            str(output.stress), interpolation, hoop_matrix, smoothing, materials, self.materials, extreme
+        )
 
     # Solving
 
@@ -290,6 +298,8 @@ class ElasticModel(MeshedModel, HasRoundOff, ChecksTheory):
             cautions += mixing_cautions(self, samples)
         with suppress(RunFailed):
             cautions += largest_displacement_cautions(self.spec, self, samples[0])
+            if self.axes == 3 and any(output.displacement == "-y" for output in self.spec.outputs.values()):
+                cautions += settlement_along_y_cautions(self.spec, self.solution(samples[0]).displacements)
             cautions += self.check_theory(samples[0], samples[0], AT_THE_MEANS).cautions()
             cautions += self._singular_stress_cautions(samples[0])
             cautions += boundary_stress_cautions(self, samples)

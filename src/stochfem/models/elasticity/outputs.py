@@ -21,6 +21,7 @@ from stochfem.numerics.fem.facets import FacetRule
 from stochfem.numerics.fem.laminate import LayeredCells
 from stochfem.numerics.fem.large_rotations import NonlinearResponse, stretching
 from stochfem.numerics.fem.mesh import Mesh
+from stochfem.numerics.fem.pressure_smoothing import smoothed_lambda
 
 # A change in a displacement near zero is judged against this share of the body's largest displacement.
 _SMALL_DISPLACEMENT = 0.05
@@ -130,6 +131,8 @@ class StressOperator:
     """The points, with the matrices that turn nodal values into the value and its derivatives there."""
     hoop_matrix: Any
     """The matrix that turns the nodes' radial displacements into the hoop strains at the points."""
+    smoothing: Any
+    """The matrix that turns all the displacements into what smoothing adds to the change of volume at the points."""
     materials: Materials
     """The materials at the points."""
     body_materials: Materials
@@ -138,17 +141,20 @@ class StressOperator:
     """1 if the output is the highest of the stresses, -1 if the lowest, and 0 if it is their mean."""
 
     def _stress_arguments(self, materials: ElasticValues, displacements: Array) -> list[Array]:
-        """Return each entry of the displacement gradient at the points, and then the hoop strain, lambda and mu."""
+        """Return the displacement gradient's entries at the points, the hoop strain, the smoothing, lambda and mu."""
         gradients = self.interpolation.gradients(displacements)
         hoop_strain = self.hoop_matrix @ displacements[:, 0]
-        return [*gradients.reshape(len(gradients), -1).T, hoop_strain, materials.lam, materials.mu]
+        smoothing = self.smoothing @ displacements.ravel()
+        return [*gradients.reshape(len(gradients), -1).T, hoop_strain, smoothing, materials.lam, materials.mu]
 
     def _stresses(self, *arguments: Array) -> Array:
         """Return the stress component at each point, from the arrays of `_stress_arguments`."""
-        *derivatives, hoop_strain, lam, mu = arguments
+        *derivatives, hoop_strain, smoothing, lam, mu = arguments
         axes = len(self.interpolation.derivatives)
         displacement_gradients = np.column_stack(derivatives).reshape(-1, axes, axes)
-        return stresses(displacement_gradients, hoop_strain, lam, mu, self.materials.plane_stress)[self.component]
+        values = stresses(displacement_gradients, hoop_strain, lam, mu, self.materials.plane_stress)[self.component]
+        is_normal_stress = self.component in ("xx", "yy", "zz")
+        return values + smoothed_lambda(lam, mu) * smoothing if is_normal_stress else values
 
     def _in_cut_cells(self, solution: Solution) -> tuple[Array, list[tuple[Cut, LayerStresses]]]:
         """Return a mask of the points that lie in cells of one material, and the stresses in the other cells."""
@@ -200,7 +206,10 @@ class StressOperator:
         first = gradients(response.first)
         strains = gradients(response.displacements) + stretching(first, first / 2 + gradients(response.second))
         hoop_strain = self.hoop_matrix @ response.displacements[:, 0]
-        values = self._stresses(*strains.reshape(len(strains), -1).T, hoop_strain, materials.lam, materials.mu)
+        smoothing = self.smoothing @ response.displacements.ravel()
+        values = self._stresses(
+            *strains.reshape(len(strains), -1).T, hoop_strain, smoothing, materials.lam, materials.mu
+        )
         return float(self.extreme * np.max(self.extreme * values) if self.extreme else values.mean())
 
     def size(self, solution: Solution) -> float:
@@ -226,12 +235,13 @@ class StressOperator:
         strains = arguments[:-2]
         scales = [np.abs(strains).max()] * len(strains) + [materials.mu] * 2
         d_arguments = np.array(central_differences(self._stresses, arguments, scales)) * weights
-        d_hoop_strain, d_lam, d_mu = d_arguments[-3:]
+        d_hoop_strain, d_smoothing, d_lam, d_mu = d_arguments[-4:]
         self.materials.add_gradient(gradient, solution.sample, materials, ElasticValues(d_lam, d_mu, weight=0 * d_mu))
         derivatives = self.interpolation.derivatives
-        d_gradients = np.split(d_arguments[:-3], len(derivatives))
+        d_gradients = np.split(d_arguments[:-4], len(derivatives))
         d_displacements = np.sum([matrix.T @ rows.T for matrix, rows in zip(derivatives, d_gradients, strict=True)], 0)
         d_displacements[:, 0] += self.hoop_matrix.T @ d_hoop_strain
+        d_displacements += (self.smoothing.T @ d_smoothing).reshape(d_displacements.shape)
         return np.asarray(d_displacements)
 
     def adjoint(self, gradient: Gradient, solution: Solution) -> Array:

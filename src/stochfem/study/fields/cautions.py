@@ -8,7 +8,7 @@ import scipy
 from stochfem.core.arrays import AXES, Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.models.base import Model
-from stochfem.models.protocols import HasDomain, HasMesh
+from stochfem.models.protocols import HasDomain, HasMesh, field_box_of
 from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
 from stochfem.numerics.fields.bounded_readings import gaussian_readings
 from stochfem.numerics.fields.conditioning import leave_one_out_residuals
@@ -167,6 +167,17 @@ def _axes_cautions(name: str, field: RandomField, model: Model) -> Iterator[Caut
         yield Cause.AXES_OUT_OF_ORDER.caution(name, name=name, axes=", ".join(AXES[axis] for axis in field.axes))
 
 
+def _vertical_cautions(name: str, spec: FieldSpec, model: Model) -> Iterator[Caution]:
+    """Yield a caution if a field that fills a part of a solid looks like one of a plane model, whose y is vertical."""
+    box = field_box_of(model, name)
+    if box is None or len(box) < 3:
+        return
+    if spec.mean and set(spec.mean.names) & set(AXES) == {"y"} and not spec.axes:
+        yield Cause.Y_AS_VERTICAL.caution(finding=f"the mean of {name} varies along y alone")
+    elif spec.domain and len(spec.domain) == 2 and not spec.axes:
+        yield Cause.Y_AS_VERTICAL.caution(finding=f"the 'domain' of {name} has only x and y")
+
+
 def field_cautions(
     name: str, spec: FieldSpec, field: RandomField, observed: Observations | None, model: Model
 ) -> list[Caution]:
@@ -183,5 +194,6 @@ def field_cautions(
         cautions += _disagreement_cautions(name, spec, field, observed)
         cautions += _bound_cautions(name, field, observed)
     cautions += _axes_cautions(name, field, model)
+    cautions += _vertical_cautions(name, spec, model)
     cautions += _mesh_cautions(name, field, model)
     return cautions

@@ -218,6 +218,9 @@ class FieldSpec(Labelled):
         shortfall = (box - needed) * [1, -1]
         if (shortfall > _DOMAIN_TOLERANCE * np.diff(box)).any():
             problem = f"the model reaches beyond this domain; widen it to {needed.tolist()}, or remove it"
+            if len(model_box) == 3 and len(box) == 2 and not self.axes:
+                remedy = f"remove it, or write {model_box.tolist()}"
+                problem = f"this has only x and y, but in a solid z is the vertical; {remedy}"
             raise InputError(problem, "domain")
         return box
 
