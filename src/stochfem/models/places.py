@@ -100,7 +100,8 @@ class Place(Section):
             raise InputError(
                 f"'{self.group}' belongs to no element at {point_text(loose_points[0])}; take that out of "
                 "the group, or make it part of the mesh (in Gmsh: embed it, and give every surface or volume a "
-                "physical group, since the others are not saved; for a reference point of Abaqus, name the nodes that it moves)"
+                "physical group, since the others are not saved; for a reference point of Abaqus, name the nodes that "
+                "it moves)"
             )
         return group
 
