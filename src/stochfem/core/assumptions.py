@@ -98,7 +98,13 @@ CHECKED_ASSUMPTIONS = [
     ),
     CheckedAssumption(
         "each place follows the mesh",
-        (Cause.PARTLY_INSIDE, Cause.OFF_THE_EDGES, Cause.ENDS_BETWEEN_NODES, Cause.BOX_CUTS_CELLS),
+        (
+            Cause.PARTLY_INSIDE,
+            Cause.TOP_AND_BOTTOM,
+            Cause.OFF_THE_EDGES,
+            Cause.ENDS_BETWEEN_NODES,
+            Cause.BOX_CUTS_CELLS,
+        ),
     ),
     CheckedAssumption(
         "the exact output is finite", (Cause.HEADS_DIFFER, Cause.WELL_WITHOUT_SIZE, Cause.POINT_IN_PLACE)

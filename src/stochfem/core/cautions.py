@@ -288,6 +288,11 @@ class Cause(Enum):
         "left out. Only {size} of {outside:.4g} on the boundary is used.",
         "Limit it to the boundary with coordinates such as 'x', or use a separate group for each part.",
     )
+    TOP_AND_BOTTOM = (
+        "The place of {what} has neither a group nor a z, so it includes an area of {below:.4g} on the underside of "
+        "the mesh, as well as {above:.4g} on its top.",
+        "Add 'group: top' to the place, or its 'z'. If both sides are meant, give 'z' a range that holds both.",
+    )
     OFF_THE_EDGES = (
         "The {shape} given for {what} does not follow the mesh: {size} of {through:.4g} runs through cells and is left "
         "out. Only {size} of {along:.4g} that lies between them is used.",

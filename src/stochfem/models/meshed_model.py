@@ -14,7 +14,7 @@ from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.base import Model, Variables
 from stochfem.models.locations import location_of
 from stochfem.models.mesh_costs import mesh_effort
-from stochfem.models.place_cautions import PLACE_WORDS, box_cautions, off_mesh_cautions
+from stochfem.models.place_cautions import PLACE_WORDS, box_cautions, off_mesh_cautions, underside_cautions
 from stochfem.models.places import Place
 from stochfem.models.protocols import (
     Effort,
@@ -124,13 +124,18 @@ class MeshedModel(Model, HasGradients, HasCautions, HasSketch, HasLocations, Has
                 Cause.PARTLY_INSIDE.caution(what=label, inside=inside, outside=on_boundary, **words)
             )
 
-    def add_loaded_boundary(self, place: Place, label: str) -> FacetRule:
-        """Check the boundary of a distributed load or an inflow, sketch it, and return its quadrature rule."""
+    def add_loaded_boundary(self, place: Place, label: str, is_fixed: Array | None = None) -> FacetRule:
+        """Check the boundary of a distributed load or an inflow, sketch it, and return its quadrature rule.
+
+        `is_fixed` marks the nodes that cannot move up or down.
+        """
         rule = place.required_boundary_rule(self.mesh)
         if self.is_axisymmetric and rule.points[:, 0].max() <= self.mesh.tolerance:
             raise InputError("this lies on the axis, which has no area; start the mesh at a radius above 0")
         if place.group in self.mesh.groups:
             self.caution_if_partly_inside(place, label)
+        is_fixed = np.zeros(len(self.mesh.points), dtype=bool) if is_fixed is None else is_fixed
+        self.setup_cautions += underside_cautions(self.mesh, place, label, rule, is_fixed)
         self.add_sketch_line(label, rule, place)
         return rule
 

@@ -50,6 +50,21 @@ def off_mesh_cautions(mesh: Mesh, place: Place, label: str) -> Iterator[Caution]
         yield Cause.OFF_THE_EDGES.caution(what=label, through=through, along=along, **PLACE_WORDS[dimension])
 
 
+def underside_cautions(mesh: Mesh, place: Place, label: str, rule: FacetRule, is_fixed: Array) -> Iterator[Caution]:
+    """Yield a caution if a patch that is given only in plan lies on the underside of a solid as well as on its top.
+
+    `rule` is the patch's, and `is_fixed` marks the nodes at which a load has no effect.
+    """
+    if mesh.axes == 2 or place.group or place.z or not np.diff(place.box(3)).all():
+        return
+    plan_areas = rule.weights * rule.normals[:, 2]
+    is_free = ~is_fixed[rule.facets].all(axis=1)[rule.point_facets]
+    above = plan_areas.clip(0).sum()
+    below = -plan_areas[is_free].clip(None, 0).sum()
+    if min(above, below) > _BOX_TOLERANCE * rule.size:
+        yield Cause.TOP_AND_BOTTOM.caution(what=label, above=above, below=below)
+
+
 def _whole_and_fixed_sizes(mesh: Mesh, rule: FacetRule, is_fixed: Array) -> tuple[Array, Array]:
     """Return the size of each edge or face of a rule, and that of its part between fixed nodes."""
     if rule.pieces.shape[1] == 2:

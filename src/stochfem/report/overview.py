@@ -8,7 +8,7 @@ from stochfem.analyses.error_budget.tables import has_corrections
 from stochfem.analyses.reliability.cross_checks import describe_event
 from stochfem.analyses.reliability.records import ReliabilityRecord
 from stochfem.analyses.sensitivity.information_figure import describe_next_observation
-from stochfem.analyses.statistics.cautions import ERROR_NAMES
+from stochfem.analyses.statistics.cautions import ERROR_NAMES, poor_fit_caution
 from stochfem.analyses.statistics.records import NarxSummary, Sobol
 from stochfem.analyses.summary import (
     Grade,
@@ -177,9 +177,9 @@ def _bounds_remarks(name: str, output: Output, summary: Summary) -> list[str]:
 def _next_observation_remarks(name: str, output: Output, summary: Summary) -> list[str]:
     """Return a remark on where one more observation would reduce the output's variance most, or no remark.
 
-    Only the fields that already have observations are considered.
+    Only the fields that already have observations are considered. A poor surrogate cannot show the place.
     """
-    if isinstance(output, VectorOutput):
+    if isinstance(output, VectorOutput) or poor_fit_caution(name, output):
         return []
     proposals = {
         field: proposal

@@ -33,8 +33,13 @@ def column(modulus=1, direction="-z"):
     }
 
 
+IN_PLAN = {"pressure": 1, "at": {"x": [0.2, 0.8], "y": [0.2, 0.8]}}
 PAIRS = {
     "mixed_cell": (slab_on_soil(-2, -1, 0), slab_on_soil(-2, -1, -0.2, 0)),
+    "top_and_bottom": (
+        column() | {"supports": [{"at": "left", "fix": ["x", "y", "z"]}], "loads": [IN_PLAN]},
+        column() | {"loads": [IN_PLAN]},
+    ),
     "y_as_vertical": (column("3 - y"), column("3 - z")),
 }
 

@@ -20,7 +20,7 @@ from stochfem.analyses.error_budget.task import BudgetTask
 from stochfem.analyses.field_summary import FieldSummary
 from stochfem.analyses.findings import Findings, Review
 from stochfem.analyses.interface import Analysis, ReportPart, ReportSection, Task, require_solvable
-from stochfem.analyses.statistics.cautions import fit_caution
+from stochfem.analyses.statistics.cautions import fit_caution, poor_fit_caution
 from stochfem.analyses.summary import Output, ScalarOutput, Summary, VectorOutput
 from stochfem.analyses.table_cells import table_of
 from stochfem.core.cautions import Cause
@@ -52,22 +52,25 @@ def _superseded_cautions(measured: MeasuredChanges) -> list[str]:
     return codes
 
 
-def _judge_next_observations(output: Output, fields: dict[str, FieldSummary]) -> Output:
+def _judge_next_observations(name: str, output: Output, fields: dict[str, FieldSummary]) -> Output:
     """Return the output with each place to measure next trusted only if the field's kept terms decide the output.
 
-    The place follows from the kept terms, so they must hold nearly all of the output's variance.
+    The place follows from the kept terms, so they must hold nearly all of the output's variance. It also follows from
+    the surrogate, which must not be poor.
     """
     if not isinstance(output, ScalarOutput):
         return output
     truncation_error = output.budget.std.field if output.budget else None
 
     def is_trusted(field: FieldSummary) -> bool:
-        """Return whether the truncation of this field leaves the output's std nearly whole."""
+        """Return whether the surrogate is fit for use, and this field's truncation leaves the std nearly whole."""
+        if poor_fit_caution(name, output):
+            return False
         if truncation_error is None:
             return (field.conditional_variance_kept or field.variance_kept) >= 1 - 2 * STD_LIMIT
         return abs(truncation_error) <= STD_LIMIT * output.std
 
-    places = {name: place.replaced(trusted=is_trusted(fields[name])) for name, place in output.next_observation.items()}
+    places = {key: place.replaced(trusted=is_trusted(fields[key])) for key, place in output.next_observation.items()}
     return output.replaced(next_observation=places)
 
 
@@ -181,7 +184,7 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
             cautions += advice.cautions(has_poor_fit=fit_caution(name, output) is not None)
             is_negligible = are_errors_negligible(budgets, _round_off(name, findings.review))
             output = output.replaced(budget=advice.budget().replaced(negligible=is_negligible))
-            summary = summary.with_output(name, _judge_next_observations(output, findings.fields))
+            summary = summary.with_output(name, _judge_next_observations(name, output, findings.fields))
         return summary.replaced(cautions=cautions)
 
     def report(self, summary: Summary, findings: Findings) -> ReportPart:

@@ -84,7 +84,8 @@ def _no_readings_error(path: Path, site: SiteFile | None) -> InputError:
     groups = ", ".join(name for name, sheet in site.sheets.items() if sheet.rows) or "all empty"
     return InputError(
         f"{path}: it holds logs and descriptions, but no readings of a test at a depth (its groups are {groups}); give "
-        "the file with the results of the field or laboratory tests"
+        "the file with the results of the field or laboratory tests, or for a stratum's base add "
+        "'--column value=GEOL_BASE'"
     )
 
 

@@ -130,7 +130,7 @@ class ElasticModel(MeshedModel, HasRoundOff, ChecksTheory):
             point = load.at.point(self.mesh)
             to_nodes = self.body.shapes_at(point)[:, None] / self.spec.thickness
             return LoadOperator(load, EvaluationPoints(point[None]), to_nodes, normals=np.zeros((1, len(point))))
-        rule = self.add_loaded_boundary(load.at, label)
+        rule = self.add_loaded_boundary(load.at, label, self.fixed[:, -1])
         self._loaded_sizes[label] = rule.size
         return LoadOperator(load, EvaluationPoints(rule.points), rule.load_matrix(self.is_axisymmetric), rule.normals)
 

@@ -106,10 +106,12 @@ def _keep_rows_with_values(table: SiteTable, selection: Selection, wording: Word
 
     if table.uses_positions:
         for name in table.texts["hole"][has_value & np.isnan(columns["x"])]:
-            raise InputError(
-                f"{table.path}: the hole {name} has no position{unlisted(name)}; place the holes by name, or leave "
-                "this one out"
-            )
+            remedy = "place the holes by name, or leave this one out"
+            if np.isnan(columns["x"]).all():
+                remedy = (
+                    "if the table has their coordinates, name its columns 'east' and 'north'; or place them by name"
+                )
+            raise InputError(f"{table.path}: the hole {name} has no position{unlisted(name)}; {remedy}")
     if table.level_axis:
         for name in table.texts["hole"][has_value & np.isnan(columns[table.level_axis]) & ~np.isnan(columns["depth"])]:
             raise NeedsKeys(
