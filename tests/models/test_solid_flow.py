@@ -11,6 +11,7 @@ from solid_meshes import SOLID_KINDS, as_solid_kind, cube
 from stochfem import InputError
 from stochfem.core.assumptions import Unchecked
 from stochfem.models.flow.model import FlowModel
+from stochfem.models.flow.singularities import pumped_well_cautions
 from stochfem.models.sample import Sample
 from stochfem.numerics.fem.boxes import box_mesh
 from stochfem.numerics.fem.mesh import Group
@@ -425,3 +426,78 @@ def test_the_keys_and_the_assumptions_follow_the_number_of_axes():
         study_of({"model": plane | {"materials": [{"K": "z"}]}})
     assert Unchecked.TWO_DIMENSIONS in study_of({"model": plane}).model.unchecked_assumptions()
     assert Unchecked.TWO_DIMENSIONS not in study_of({"model": box()}).model.unchecked_assumptions()
+
+
+def two_aquifers(cells, place, **keys):
+    """Between the ends, water takes 0.3 / K in each layer."""
+    mesh = {axis: {"breaks": [0, 1], "cells": 2} for axis in "xy"} | {"z": {"breaks": [0, 1], "cells": 2 * cells}}
+    materials = [{"K": 1, "porosity": 0.3, "bottom": 0.5}, {"K": 9, "porosity": 0.3}]
+    return box(mesh=mesh, materials=materials, outputs={"t": {"value": "lifetime"} | place}) | keys
+
+
+@pytest.mark.parametrize(("cells", "is_near"), [(2, True), (6, False)])
+@pytest.mark.parametrize("place", [{"at": [0, 0.5, 0.75]}, {"mean": {"x": 0, "z": 0.75}}])
+@pytest.mark.parametrize("keys", [{}, {"materials": [{"K": "where(z > 0.5, 1, 9)", "porosity": 0.3}]}])
+def test_a_lifetime_beside_its_jump_is_right_or_draws_a_caution(cells, is_near, place, keys):
+    model = two_aquifers(cells, place, **keys)
+    assert ("lifetime_jump" in codes(model)) == is_near
+    assert (solve(model)["t"] != pytest.approx(0.3, rel=0.02)) == is_near
+
+
+def test_a_lifetime_has_no_jump_across_layers_and_a_mean_is_not_upset_by_one():
+    assert codes(two_aquifers(1, {"at": [0, 0.5, 0.75]}, boundaries=DOWNWARDS)) == []
+    assert codes(two_aquifers(1, {"mean": "left"})) == []
+
+
+@pytest.mark.parametrize(
+    ("place", "pumping", "is_finite"),
+    [
+        ({"at": [0, 0.4, 0.4]}, 0, True),
+        ({"at": [0.5, 0, 0.4]}, 0, False),
+        ({"mean": "bottom"}, 0, False),
+        ({"at": [0, 0.4, 0.4]}, 1.5, False),
+        ({"mean": "left"}, 1.5, True),
+        ({"mean": "mesh"}, 1.5, True),
+    ],
+)
+def test_a_lifetime_may_be_infinite_only_on_a_wall_or_with_a_point_of_stagnation(place, pumping, is_finite):
+    """The water stands still at Q / (2 pi q), which is 0.24, behind the well."""
+    boundaries = [*ENDS, {"pumping": pumping, "at": {"x": 0.5, "y": 0.5}}]
+    outputs = {"t": {"value": "lifetime"} | place}
+    model = flow_on(
+        cube("hexahedron", 8), materials=[{"K": 1, "porosity": 0.3}], boundaries=boundaries, outputs=outputs
+    )
+    assert model.is_sure_to_converge("t", Sample({})) == is_finite
+
+
+def test_the_scatter_of_irregular_cells_is_no_uneven_well():
+    """A whole side that is pumped has one head, to which a node adds 3 % of the drop."""
+    boundaries = [ENDS[0], {"pumping": 1, "at": "right"}]
+    model = flow_on(cube("tetra", 4), boundaries=boundaries, outputs={"h": {"value": "head", "mean": "right"}})
+    response = model.response(Sample({}))
+    response.nodal["head"][model.boundaries.wells[0].nodes[12]] += 0.03
+    assert not list(pumped_well_cautions(model.boundaries, model.output_operators, lambda: response))
+    model = box(4, boundaries=[ENDS[0], {"pumping": 1, "at": {"x": 1, "z": [0, 0.5]}}])
+    assert codes(model | {"outputs": {"h": {"value": "head", "mean": {"x": 1, "z": [0, 0.5]}}}}) == ["uneven_well"]
+
+
+@pytest.mark.parametrize("condition", [{"head": 1}, {"pumping": 1}])
+def test_a_well_that_is_a_box_is_drawn_and_measured_by_its_wall(condition):
+    well = {"x": [0.25, 0.5], "y": [0.25, 0.5], "z": [0.5, 1]}
+    sketch = flow_on(cube("hexahedron", 4), boundaries=[*ENDS, condition | {"at": well}]).sketch(Sample({}))
+    assert sketch.totals[-1].area == pytest.approx(4 * 0.25 * 0.5 + 0.25**2)
+    assert np.ptp(sketch.patches["boundary 3"][..., 2]) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("well", [{"x": 0.3, "y": 0.3}, {"x": [0.3, 0.31], "y": [0.3, 0.31]}])
+def test_a_well_between_nodes_is_told_to_get_breaks(well):
+    with pytest.raises(InputError, match="'breaks'"):
+        solve(box(boundaries=[*ENDS, {"pumping": 1, "at": well}]))
+
+
+def test_a_wavy_barrier_is_exact_with_a_fixed_thickness_and_a_scaled_conductivity():
+    """The mean of 1 / (1 + a cos x) is 1 / sqrt(1 - a^2)."""
+    mesh = {axis: {"breaks": [0, 64], "cells": 8} for axis in "xy"} | {"z": {"breaks": [10, 16, 20], "cells": [1, 1]}}
+    materials = [{"K": "1e-4 * 4/(4 + 0.8*cos(pi*x/32))", "bottom": 16}, {"K": 1}]
+    model = box(mesh=mesh, materials=materials, boundaries=DOWNWARDS, outputs=discharges(q="bottom"))
+    assert solve(model)["q"] == pytest.approx(64**2 * 1e-4 / 4 / np.sqrt(1 - 0.2**2), rel=1e-3)

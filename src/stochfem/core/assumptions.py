@@ -90,7 +90,8 @@ CHECKED_ASSUMPTIONS = [
     ),
     CheckedAssumption("a formula is smooth within a cell", (Cause.UNRESOLVED_FORMULA,)),
     CheckedAssumption(
-        "the mesh follows the layers closely enough", (Cause.MIXED_CELL, Cause.SPLIT_CELL, Cause.OBLIQUE_LAYER)
+        "the mesh follows the layers closely enough",
+        (Cause.MIXED_CELL, Cause.SPLIT_CELL, Cause.OBLIQUE_LAYER, Cause.LIFETIME_JUMP),
     ),
     CheckedAssumption("parts that touch are joined", (Cause.UNJOINED_NODES, Cause.POINT_JOINT, Cause.UNJOINED_MEMBERS)),
     CheckedAssumption(

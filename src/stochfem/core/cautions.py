@@ -331,6 +331,13 @@ class Cause(Enum):
         "for its steep changes, as at the edge of a well's catchment or where the water almost stands still.",
         "Give a 'dispersivity' of about the size of the cells, or use smaller cells, or ask for the 'mean' over a box.",
     )
+    LIFETIME_JUMP = (
+        "The lifetime jumps between materials near {point}, since the water flows along them at different speeds. It "
+        "swings from node to node for about two cells from there, so a few finer meshes cannot correct {name}.",
+        "Use thinner cells, so that three lie between the output and any place that the materials' boundary can take. "
+        "Quadratic elements alone do not help. Or ask for the 'mean' over a box or a surface that reaches that "
+        "boundary.",
+    )
     SPLIT_CELL = (
         "The {shape} for the discharge {name} ends inside a cell that contains several layers. The flow through that "
         "cell is divided by size, which is inaccurate because the conductivities differ by a factor of "
@@ -340,7 +347,9 @@ class Cause(Enum):
     OBLIQUE_LAYER = (
         "Layers whose conductivities differ by a factor of {contrast:.0f} share cells whose sides do not follow the "
         "layers. Water leaks through such cells, so a thin barrier lets too much of it pass.",
-        "Mesh the layers as regions, or use cells under half as high as the layer. Check the result on a finer mesh.",
+        "Mesh fixed layers as regions. Give a barrier of random thickness a fixed one on lines of the mesh, and "
+        "multiply its K by the fixed over the random thickness. Cells under half as high as the layer still leak, but "
+        "the error budget then measures that.",
     )
     LAYER_CUTS_CELLS = (
         "The boundary between two layers at {axis} = {level:g} cuts through cells, which then mix the two materials. "
@@ -518,17 +527,18 @@ class Cause(Enum):
     )
     NO_LIMIT = (
         "{name} does not converge as the mesh is refined, so its numbers are valid for this mesh alone. The exact "
-        "value is infinite under a point force, for a stress or a flux at a singular corner, and where a modulus "
-        "falls to 0 under a load.",
-        "Spread a point force or support over its real width, or ask for the mean along a line, or for the value a "
-        "little away from the corner, and keep every modulus above 0. If the model has no such point, refine the "
+        "value is infinite under a point force, for a stress or a flux at a singular corner, where a modulus "
+        "falls to 0 under a load, in a well without a size, and for the lifetime of water that comes to stand still.",
+        "Spread a point force, a support or a well over its real width, or ask for a mean, or for the value a little "
+        "away from the corner or the wall, and keep every modulus above 0. If the model has no such point, refine the "
         "mesh.",
     )
     UNCONFIRMED_LIMIT = (
         "{name} still changes with the mesh, and too few meshes can be afforded to show that it has a limit. Its "
         "interval assumes one. There is none under a point force, with a loaded support or a well that is a point or a "
-        "line, and for a stress at a re-entrant or clamped edge.",
-        "Spread such a force, support or well over its real size, or ask for a mean over a surface, or for a stress a "
+        "line, for a stress at a re-entrant or clamped edge, and for the lifetime of water that flows to a point where "
+        "it stands still.",
+        "Spread such a force, support or well over its real size, or ask for a mean over a surface, or for a value a "
         "little inside the body. If the model has no such place, the interval holds.",
     )
     FEW_RUNS = (

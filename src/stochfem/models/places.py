@@ -282,5 +282,5 @@ def _empty_place_error(mesh: Mesh, entity: str) -> InputError:
     """Return the error for a place at which the mesh has no such entity, such as 'node' or 'cell'."""
     return InputError(
         f"no {entity} of the mesh lies here; check the coordinates against the mesh, which spans {box_text(mesh.box)}, "
-        "or refine the mesh there"
+        "or put nodes there: add this place's coordinates to the mesh's 'breaks', or its outline to a mesh file"
     )

@@ -99,6 +99,14 @@ def test_four_meshes_find_divergence_and_three_leave_it_open(growth):
     assert extrapolate_solid(runs[0], runs[:2], runs[2:3]).is_unconfirmed
 
 
+def test_a_small_irregular_change_is_no_divergence():
+    """Where a boundary cuts the cells, halving them changes both orders alike."""
+    runs = [EXACT * (1 - error) for error in (0.014, 0.007, 0.013, 0.006)]
+    mesh = extrapolate_solid(runs[0], runs[:2], runs[2:], is_irregular=True)
+    assert not mesh.divergent.any()
+    assert not mesh.is_unconfirmed
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_a_coarser_axis_keeps_its_breaks_and_named_nodes_and_merges_the_rest(seed):
     rng = np.random.default_rng(seed)

@@ -67,6 +67,14 @@ def layers(level, **changes):
     return plane(materials=[ELASTIC | {"bottom": level}, ELASTIC | {"E": 5}], **changes)
 
 
+def two_aquifers(cells):
+    return flow(
+        mesh=grid() | {"z": {"breaks": [0, 1, 2], "cells": [cells, cells]}},
+        materials=[{"K": 1, "porosity": 0.3, "bottom": 1}, {"K": 3, "porosity": 0.3}],
+        outputs={"E": {"value": "lifetime", "at": [0, 2, 1.5]}},
+    )
+
+
 def catchment(dispersivity):
     return flow(
         mesh={axis: {"breaks": [0, 4], "cells": 8} for axis in "xy"},
@@ -157,6 +165,7 @@ PAIRS = {
     ),
     "uneven_well": (flow(**PUMPED), flow(**PUMPED, materials=[{"K": 1}, {"K": 1e6, "region": WELL}])),
     "negative_lifetime": (catchment(0), catchment(1)),
+    "lifetime_jump": (two_aquifers(1), two_aquifers(6)),
     "split_cell": (
         flow(materials=TWO_SOILS, outputs=discharge({"x": 2, "y": [0, 2.5]})),
         flow(materials=TWO_SOILS, outputs=discharge({"x": 2, "y": [0, 2.5]}), mesh=grid(y=(0, 2.5, 4))),

@@ -32,7 +32,7 @@ _DOUBT_IF_IRREGULAR = 0.9
 # Halving changes quadratic cells as much as linear ones if the output grows as log h, and more if it grows faster. At
 # the first order it changes them by a third as much. An output diverges if that ratio is above this.
 _DIVERGENT_RATIO = 0.7
-# A singular stress grows by far more than this share with each halving, so a smaller change raises no suspicion.
+# A singular stress or lifetime grows by far more than this share with each halving, so less raises no suspicion.
 _NEGLIGIBLE_IF_IRREGULAR = 0.02
 
 
@@ -66,7 +66,7 @@ def extrapolate_solid(
         uncertainties = [_DOUBT_OF_FINEST * last, *(chance * step for step in steps)]
         limit = quadratic[0] + (1 + _LEFT_IN_FINEST) * last
         if linear and may_diverge:
-            divergent = _diverges(linear, quadratic) & (rms(last) > NEGLIGIBLE_DIFFERENCE * scales)
+            divergent = _diverges(linear, quadratic)
     else:
         last = steps[1]
         uncertainties = [(_DOUBT_IF_IRREGULAR if is_irregular else _DOUBT_IF_REGULAR) * step for step in steps]
@@ -78,7 +78,7 @@ def extrapolate_solid(
         changes=change[None],
         alternatives=[(change + uncertainty)[None] for uncertainty in uncertainties],
         order=np.full(base.shape[1], np.nan),
-        divergent=divergent.astype(float),
+        divergent=(divergent & still_changes).astype(float),
         locks=False,
         is_unconfirmed=bool(may_diverge and still_changes.any()),
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -67,6 +68,15 @@ def _placed_inflow(model: MeshedModel, number: int, inflow: Formula, place: Plac
     return PlacedBoundary(number, place, inflow, rule, EvaluationPoints(rule.points), np.unique(rule.facets))
 
 
+def _wall_of_box(mesh: Mesh, nodes: Array) -> FacetRule:
+    """Return the quadrature rule on the facets between the cells that have only these nodes, and the other cells."""
+    is_outside = np.bincount(mesh.side_cells, ~np.isin(mesh.sides, nodes).all(axis=1)) > 0
+    is_wall = np.ones(len(mesh.facets), dtype=bool)
+    for cells in (is_outside, ~is_outside):
+        is_wall &= np.bincount(mesh.side_facets, cells[mesh.side_cells], len(mesh.facets)) > 0
+    return facet_rule(mesh, mesh.facets[is_wall])
+
+
 def node_mask(mesh: Mesh, parts: Sequence[Array]) -> Array:
     """Return for each node whether it occurs in one of these arrays of nodes."""
     is_listed = np.zeros(len(mesh.points), dtype=bool)
@@ -106,6 +116,15 @@ class Boundaries:
                 with within("boundaries", i, "at"):
                     self.wells.append(PumpedWell(self.body, i + 1, spec.pumping, spec.at))
                 model.setup_cautions += off_mesh_cautions(mesh, spec.at, f"boundary {i + 1}")
+        self._specs = specs
+
+    @cached_property
+    def walls(self) -> dict[int, FacetRule]:
+        """The faces between the ground and each box of a solid mesh that has a head or is pumped, by its number."""
+        mesh = self._mesh
+        nodes = {head.number: head.nodes for head in self.heads} | {well.number: well.nodes for well in self.wells}
+        boxes = [number for number in nodes if mesh.axes == 3 and self._specs[number - 1].at.holds_cells(mesh)]
+        return {number: _wall_of_box(mesh, nodes[number]) for number in boxes}
 
     @property
     def is_open(self) -> Array:
@@ -176,6 +195,9 @@ class Boundaries:
             amounts[inflow.number] = (inflow.rule.size, self._nodal_inflow(inflow, sample).sum())
         for well, pumped in zip(self.wells, response.pumped, strict=True):
             amounts[well.number] = (0, -pumped.sum())
+        for number, wall in self.walls.items():
+            size, water = amounts[number]
+            amounts[number] = (wall.size or size, water)
         return [
             Resultant(f"boundary {number}", size or None, np.array([water]))
             for number, (size, water) in sorted(amounts.items())

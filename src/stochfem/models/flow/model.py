@@ -1,6 +1,6 @@
 """A flow model, which is set up once for all its runs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -13,6 +13,7 @@ from stochfem.models.base import Variables, scaled
 from stochfem.models.flow.boundaries import Boundaries
 from stochfem.models.flow.gradients import add_material_gradient, solve_adjoint
 from stochfem.models.flow.layer_cautions import cells_at_rim, layer_cautions
+from stochfem.models.flow.lifetimes import has_stagnation, jump_cautions, lies_on_a_wall, weighted_nodes
 from stochfem.models.flow.materials import CONDUCTIVITY, TRANSPORT, PorousMaterials
 from stochfem.models.flow.outputs import DischargeOperator, NodalOperator, Response
 from stochfem.models.flow.saturation import GivenHead, is_level_the_elevation, saturation_check
@@ -164,15 +165,40 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
         return self._outputs(sample, response), gradients
 
     def is_sure_to_converge(self, output: str, sample: Sample) -> bool:
-        """Return whether an output of a solid mesh has a limit as the cells shrink. A lifetime may have none.
+        """Return whether an output of a solid mesh has a limit as the cells shrink.
 
         In the plane, the error budget has enough meshes to see that for itself.
         """
-        if self.mesh.axes == 2 or self.spec.outputs[output].value == "lifetime":
+        if self.mesh.axes == 2:
             return False
         if any(self.vanishes_at_a_node(material.K, self._variables) for material in self.spec.materials):
             return False
-        return is_free_of_singularities(self.boundaries, self.output_operators[output])
+        if not is_free_of_singularities(self.boundaries, self.output_operators[output]):
+            return False
+        return self.spec.outputs[output].value != "lifetime" or self._is_lifetime_finite(output, sample)
+
+    def _is_lifetime_finite(self, name: str, sample: Sample) -> bool:
+        """Return whether a lifetime is not taken on a streamline that may end where the water stands still.
+
+        A single such streamline does not make the mean over a volume or a surface infinite.
+        """
+        output = self.spec.outputs[name]
+        operator = self.output_operators[name]
+        assert isinstance(operator, NodalOperator)
+        if output.mean and output.mean.holds_cells(self.mesh):
+            return True
+        nodes = weighted_nodes(operator)
+        parts = nodes[None] if output.at else nodes[:, None]
+        if output.mean:
+            parts = output.mean.mean_rule(self.mesh).facets
+        if lies_on_a_wall(self.boundaries, parts):
+            return False
+        if output.mean and not output.mean.line_rule(self.mesh).size:
+            return True
+        try:
+            return not has_stagnation(self.boundaries, self._flow(sample).flow.flux)
+        except RunFailed:
+            return False
 
     # Cautions
 
@@ -190,16 +216,32 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
             cautions += pumped_well_cautions(boundaries, self.output_operators, lambda: self._flow(samples[0]))
         lifetimes = [name for name, output in outputs.items() if output.value == "lifetime"]
         cautions += layer_cautions(boundaries, self.materials, samples, self._rim_cells, lifetimes)
-        nodes = {
-            name: operator.nodes
-            for name, operator in self.output_operators.items()
-            if isinstance(operator, NodalOperator) and name in lifetimes and not outputs[name].mean
-        }
         with suppress(RunFailed):
-            cautions += oscillation_cautions(self.body, nodes, map(self.response, samples))
+            cautions += self._lifetime_cautions(samples)
         with suppress(RunFailed):
             cautions += self._suction_cautions(samples)
         return cautions
+
+    def _lifetime_cautions(self, samples: Sequence[Sample]) -> Iterator[Caution]:
+        """Yield the cautions on lifetimes that swing from node to node in some of these runs."""
+        operators = {
+            name: operator
+            for name, operator in self.output_operators.items()
+            if isinstance(operator, NodalOperator) and operator.quantity == "lifetime"
+        }
+        means = [name for name in operators if self.spec.outputs[name].mean]
+        # The outputs that have not drawn each of the two cautions yet.
+        nodes = {name: operator.nodes for name, operator in operators.items() if name not in means}
+        in_solid = operators if self.mesh.axes == 3 else {}
+        for sample in samples:
+            if not nodes and not in_solid:
+                return
+            response = self.response(sample)
+            swings = list(oscillation_cautions(self.body, nodes, response))
+            jumps = list(jump_cautions(self.body, self.zoning.shares(sample), in_solid, means, response))
+            yield from swings + jumps
+            nodes = {name: nodes[name] for name in nodes if all(each.about != name for each in swings)}
+            in_solid = {name: in_solid[name] for name in in_solid if all(each.about != name for each in jumps)}
 
     def _suction_cautions(self, samples: Sequence[Sample]) -> list[Caution]:
         """Return a caution for the first of these runs in which water flows above the water table, if there is one."""
@@ -256,9 +298,9 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
         if self.boundaries.wells:
             marks["pumped"] = np.unique(np.concatenate(self.boundaries.well_nodes))
         for number, boundary in enumerate(self.spec.boundaries, 1):
-            line = boundary.at.line_rule(self.mesh)
-            if line.size:
-                self.add_sketch_line(f"boundary {number}", line, boundary.at)
+            for rule in (boundary.at.line_rule(self.mesh), self.boundaries.walls.get(number)):
+                if rule and rule.size:
+                    self.add_sketch_line(f"boundary {number}", rule, boundary.at)
         return self.geometry_sketch(sample).replaced(
             marks=marks,
             maps=[*lifetime_maps[:1], NodalMap(title="head", values=response.nodal["head"])],

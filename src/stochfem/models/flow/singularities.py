@@ -113,6 +113,24 @@ def is_free_of_singularities(boundaries: Boundaries, operator: NodalOperator | D
     return not (heads_meet and isinstance(operator, DischargeOperator))
 
 
+def _variation_in_well(head: Array, pumped: Array, operator: NodalOperator | DischargeOperator, nodes: Array) -> float:
+    """Return twice the std of the head in a well with these nodes, or an output's distance from its mean if larger.
+
+    Each node counts by the water that is `pumped` there. The range would grow with the scatter of single nodes, which
+    irregular cells cause in a well that has one level.
+    """
+    assert isinstance(operator, NodalOperator)
+    if not pumped.any():
+        return float(np.ptp(head[nodes]))
+    mean = np.average(head, weights=np.abs(pumped))
+    std = np.sqrt(np.average((head - mean) ** 2, weights=np.abs(pumped)))
+    if operator.weights is None:
+        values = head[np.intersect1d(operator.nodes, nodes)]
+    else:
+        values = operator.weights @ head[operator.nodes]
+    return float(max(2 * std, np.abs(values - mean).max()))
+
+
 def pumped_well_cautions(
     boundaries: Boundaries, operators: Mapping[str, NodalOperator | DischargeOperator], solve: Callable[[], Response]
 ) -> Iterator[Caution]:
@@ -120,8 +138,8 @@ def pumped_well_cautions(
 
     `solve` returns the flow in a typical run.
     """
-    head = None
-    for well in boundaries.wells:
+    response = None
+    for index, well in enumerate(boundaries.wells):
         names = tuple(name for name, operator in operators.items() if _reads_head_in(operator, well.nodes))
         if names and well.dimension < boundaries.body.mesh.axes - 1:
             yield Cause.WELL_WITHOUT_SIZE.caution(
@@ -131,29 +149,25 @@ def pumped_well_cautions(
                 consequence=f"the head in it ({', '.join(names)}) has",
             ).replaced(affects=names)
         elif names:
-            head = solve().nodal["head"] if head is None else head
-            if np.ptp(head[well.nodes]) > _NOTABLE_SHARE * np.ptp(head):
-                percent = 100 * np.ptp(head[well.nodes]) / np.ptp(head)
-                for name in names:
+            response = response or solve()
+            head = response.nodal["head"]
+            for name in names:
+                variation = _variation_in_well(head, response.pumped[index], operators[name], well.nodes)
+                if variation > _NOTABLE_SHARE * np.ptp(head):
+                    percent = 100 * variation / np.ptp(head)
                     yield Cause.UNEVEN_WELL.caution(name, name=name, number=well.number, percent=percent)
 
 
-def oscillation_cautions(body: Seepage, nodes: Mapping[str, Array], responses: Iterable[Response]) -> Iterator[Caution]:
-    """Yield a caution for each lifetime that is negative in the cells around its nodes in some run.
+def oscillation_cautions(body: Seepage, nodes: Mapping[str, Array], response: Response) -> Iterator[Caution]:
+    """Yield a caution for each lifetime that is negative in the cells around its nodes in one run.
 
     `nodes` has the nodes of each output that is not a mean, in which oscillations would cancel. Without dispersion the
     lifetime is infinite at a point of stagnation, and jumps between water that leaves by different ways.
     """
-    nearby = {}
     for name, own in nodes.items():
         cells = body.pair_cells[np.isin(body.pair_nodes, own)]
-        nearby[name] = np.unique(body.pair_nodes[np.isin(body.pair_cells, cells)])
-    for response in responses if nearby else ():
-        for name, around in list(nearby.items()):
-            lifetimes = response.nodal["lifetime"][around]
-            if -lifetimes.clip(max=0).sum() > _NOTABLE_SHARE * np.abs(lifetimes).sum():
-                del nearby[name]
-                point = point_text(body.mesh.points[around[lifetimes.argmin()]], 4)
-                yield Cause.NEGATIVE_LIFETIME.caution(name, name=name, point=point)
-        if not nearby:
-            return
+        around = np.unique(body.pair_nodes[np.isin(body.pair_cells, cells)])
+        lifetimes = response.nodal["lifetime"][around]
+        if -lifetimes.clip(max=0).sum() > _NOTABLE_SHARE * np.abs(lifetimes).sum():
+            point = point_text(body.mesh.points[around[lifetimes.argmin()]], 4)
+            yield Cause.NEGATIVE_LIFETIME.caution(name, name=name, point=point)

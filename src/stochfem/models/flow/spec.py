@@ -112,6 +112,10 @@ class FlowSpec(MeshedSpec):
         """The names of the mesh's coordinates. For a mesh from a file, this reads the file."""
         return list(AXES[: self.mesh.axis_count()])
 
+    def converges_irregularly(self, output: str) -> bool:
+        """Return whether an output is a lifetime in a solid mesh, whose few finer meshes may not smooth its jumps."""
+        return self.outputs[output].value == "lifetime" and self.mesh.axis_count() == 3
+
     def check_names(self, variables: Variables) -> None:
         """Raise an InputError if a formula uses an unknown name. On a file's mesh, z is checked once that is read."""
         self.check_formulas(variables, AXES if self.mesh.file else self.coordinates)

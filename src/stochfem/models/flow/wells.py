@@ -19,7 +19,7 @@ from stochfem.numerics.fem.facets import common_box, edge_rule, everywhere, face
 from stochfem.numerics.fem.seepage import Seepage
 
 
-def _incidence(rows: Array, columns: Array, shape: tuple[int, int]) -> Any:
+def incidence(rows: Array, columns: Array, shape: tuple[int, int]) -> Any:
     """Return the sparse matrix that is 1 at these rows and columns, even if they are listed twice, and 0 elsewhere."""
     return scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape).sign()
 
@@ -32,11 +32,11 @@ def _row_means(matrix: Any) -> Any:
 def _cells_around(body: Seepage, parts: Array) -> Any:
     """Return the sparse matrix, shape (parts, cells), that averages over the cells which have a facet, edge or node."""
     node_count = len(body.mesh.points)
-    part_nodes = _incidence(np.arange(len(parts)).repeat(parts.shape[1]), parts.ravel(), (len(parts), node_count))
-    cell_nodes = _incidence(body.pair_nodes, body.pair_cells, (node_count, len(body.mesh.cell_boxes)))
+    part_nodes = incidence(np.arange(len(parts)).repeat(parts.shape[1]), parts.ravel(), (len(parts), node_count))
+    cell_nodes = incidence(body.pair_nodes, body.pair_cells, (node_count, len(body.mesh.cell_boxes)))
     common = (part_nodes @ cell_nodes).tocoo()
     has_part = common.data == part_nodes.sum(axis=1)[common.row]
-    return _row_means(_incidence(common.row[has_part], common.col[has_part], common.shape))
+    return _row_means(incidence(common.row[has_part], common.col[has_part], common.shape))
 
 
 class PumpedWell:
@@ -67,7 +67,7 @@ class PumpedWell:
         else:
             self._parts = place.nodes(mesh)[:, None]
             self.dimension = 0
-        self._in_cells = _incidence(body.cells, np.arange(len(body.cells)), (len(mesh.cell_boxes), len(body.cells)))
+        self._in_cells = incidence(body.cells, np.arange(len(body.cells)), (len(mesh.cell_boxes), len(body.cells)))
         by_cell = self._screen_weights(everywhere(mesh.axes), self._parts)
         self.nodes = np.flatnonzero(abs(by_cell).sum(axis=1))
         self.cells = np.asarray(abs(by_cell).sum(axis=0) > 0)
@@ -96,7 +96,7 @@ class PumpedWell:
             return body.load_matrix @ self._in_cells.T @ scipy.sparse.diags_array(1.0 * is_screen)
         if parts.shape[1] == 1:
             nodes = parts[is_in_box(mesh.points[parts[:, 0]]), 0]
-            at_nodes = _incidence(nodes, np.arange(len(nodes)), (len(mesh.points), len(nodes)))
+            at_nodes = incidence(nodes, np.arange(len(nodes)), (len(mesh.points), len(nodes)))
             return at_nodes @ _cells_around(body, nodes[:, None])
         common = common_box(self._place.box(mesh.axes), box, mesh.tolerance)
         rule_on = facet_rule if self._is_surface else edge_rule
