@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from solid_layers import BASE, ROLLERS, axis, built, grid, ground, layers
 from solid_meshes import SOLID_KINDS, cube
 
-from stochfem.models.elasticity import layers as layers_module
+from stochfem.models import layers as layers_module
 from stochfem.models.sample import Sample
 from stochfem.numerics.fem.elements import Cells
 from stochfem.numerics.fem.laminate import LayeredCells

@@ -8,8 +8,9 @@ from helpers import codes, study_of, summary_of
 from solid_layers import BASE, ROLLERS, axis, built, grid, ground, layers
 from solid_meshes import SOLID_KINDS, as_solid_kind
 
-from stochfem.models.elasticity import conforming, mixing
-from stochfem.models.elasticity.conforming import conforming_model
+from stochfem.models import conforming
+from stochfem.models.conforming import conforming_model
+from stochfem.models.elasticity import mixing
 from stochfem.models.sample import Sample
 from stochfem.numerics.fem.boxes import box_mesh
 
@@ -103,7 +104,7 @@ def test_an_error_that_cannot_be_measured_is_said_unless_the_layers_are_alike(mo
 @pytest.mark.parametrize(("level", "elements"), [(-1, "linear"), (-1, "quadratic"), (-1.2, "quadratic")])
 def test_a_stress_on_a_boundary_draws_a_caution_only_if_it_jumps_there(level, elements, monkeypatch):
     """No finer mesh is solved, as for a large model."""
-    monkeypatch.setattr(mixing, "_LARGEST_FINER_MODEL", {3: 0})
+    monkeypatch.setattr(conforming, "_LARGEST_FINER_MODEL", {3: 0})
     outputs = {name: {"stress": name, "at": [0.5, 0.5, level]} for name in ("xx", "zz")}
     model = ground(layers((1, 0.4, level), (7, 0.1)), outputs=outputs)
     model["mesh"]["elements"] = elements

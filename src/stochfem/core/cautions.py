@@ -398,8 +398,10 @@ class Cause(Enum):
     )
     MIXED_CELL = (
         "{name} depends on a place where materials meet, {why}.",
-        "Put a line of the mesh at a fixed boundary of the layers, and cells no higher than the thinnest layer where "
-        "a random one lies. Take a stress inside one material, and not on its boundary.",
+        "Put a line or a surface of the mesh at a fixed boundary of the layers. Where a random one lies, use "
+        "'elements: quadratic' and cells no higher than the thinnest layer; quadrilaterals or hexahedra in level rows "
+        "are far better there than triangles or tetrahedra. Take a stress inside one material, and not on its "
+        "boundary.",
     )
     NOT_SATURATED = (
         "The soil is taken as saturated, but {percent:.3g} % of the flow lies above the water table, where the head is "

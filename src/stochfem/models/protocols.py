@@ -191,6 +191,26 @@ class ChecksTheory(ABC):
         """
 
 
+class NoConformingMesh(Exception):
+    """No mesh that follows the layers can be made or solved. The message gives the reason, as a clause."""
+
+
+class MixesLayers(ABC):
+    """A model in which the boundaries between layers may cut cells."""
+
+    @abstractmethod
+    def cuts_irregular_cells(self, sample: Sample) -> bool:
+        """Return whether unlike layers of this run share triangles, tetrahedra, or cells that are not in level rows."""
+
+    @abstractmethod
+    def solve_along_layers(self, sample: Sample) -> Mapping[str, Any]:
+        """Return the outputs of a run on a mesh that follows its boundaries, or raise NoConformingMesh."""
+
+    @abstractmethod
+    def smoother_mesh(self, means: Sample) -> str | None:
+        """Return what to write in the study if a random boundary cuts irregular cells, which makes outputs rough."""
+
+
 class HasSketch(ABC):
     """A model that can draw its structure."""
 

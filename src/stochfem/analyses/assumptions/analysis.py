@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field
 from stochfem.analyses.assumptions.bounds_task import BoundsAtFailureTask
 from stochfem.analyses.assumptions.doubts import with_doubts
 from stochfem.analyses.assumptions.event_doubts import event_cautions, with_event_doubts
+from stochfem.analyses.assumptions.mixing import with_mixing_errors
 from stochfem.analyses.assumptions.task import SOLVES_PER_EVENT, Breaches, EventModes, TheoryAtFailureTask
 from stochfem.analyses.findings import Findings
 from stochfem.analyses.interface import Analysis, ReportPart, Task
@@ -101,6 +102,8 @@ class AssumptionsAnalysis(Analysis[AssumptionKeys]):
     def summarise(self, summary: Summary, findings: Findings) -> Summary:
         """Return the summary with its assumptions listed, and with the doubts from those that are broken."""
         breaches = [breach for result in findings.all(Breaches) for breach in result.breaches]
+        mixing_errors = [error for result in findings.all(Breaches) for error in result.mixing_errors]
+        summary = with_mixing_errors(summary, mixing_errors)
         accepted = [caution for caution in summary.cautions if caution.code in self.keys.accept]
         summary = summary.replaced(cautions=[caution for caution in summary.cautions if caution not in accepted])
         on_events = event_cautions(summary, breaches)

@@ -7,11 +7,14 @@ more than an error of the mesh may.
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from stochfem.analyses.assumptions.failure_region import Event, FailureRegion, beta_distance
+from stochfem.analyses.assumptions.mixing import MIXING_RUNS, MixingError, mixing_changes
 from stochfem.analyses.context import Context, ProblemView
 from stochfem.analyses.error_budget.moment_budget import BETA_LIMIT
 from stochfem.analyses.interface import Need, Task
@@ -21,10 +24,10 @@ from stochfem.analyses.reliability.response import PointFunction
 from stochfem.analyses.reliability.surrogate_estimates import surrogate_function
 from stochfem.core.activity import activity
 from stochfem.core.arrays import Array
-from stochfem.core.cautions import Caution
+from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import RunFailed
 from stochfem.core.records import Record
-from stochfem.models.protocols import ChecksTheory
+from stochfem.models.protocols import ChecksTheory, NoConformingMesh
 from stochfem.models.theory import Effect
 
 # The design point is moved at most so often, until the model's limit state is this near to it in beta.
@@ -57,9 +60,10 @@ class Breach(Record):
 
 
 class Breaches(Record):
-    """The first breach of each event that has one."""
+    """The breaches of the events, and the errors of cut cells that only widen their intervals."""
 
     breaches: list[Breach]
+    mixing_errors: list[MixingError] = Field(default_factory=list)
 
 
 def _worst(outputs: Mapping[str, Any], mode: Mode) -> float:
@@ -86,8 +90,9 @@ class _EventCheck:
         """Return the model's outputs at a point of the standard normal variables."""
         return self._problem.model.solve(self._problem.sample(self._problem.joint.physical(u[None])[0]))
 
+    @cached_property
     def _aim(self) -> float:
-        """Return the surrogates' excess at the model's own limit state, by the secant method.
+        """The surrogates' excess at the model's own limit state, by the secant method.
 
         It is near 0 for good surrogates. A probability from the model itself may lie far beyond their runs.
         """
@@ -169,7 +174,7 @@ class _EventCheck:
 
     def breach(self) -> Breach | None:
         """Return the first breach at a design point, or else at a point that is turned towards an idle input."""
-        aim = self._aim()
+        aim = self._aim
         design_points = self._region.design_points(aim)
         points = [(u, False) for u in design_points] + [(u, True) for u in self._turned_points(design_points[0])]
         for u, is_turned in points:
@@ -179,6 +184,52 @@ class _EventCheck:
                 if breach:
                     return breach
         return None
+
+    def _mixing_breach(self, why: str, probability: float) -> Breach:
+        """Return the breach for cut cells that falsify the event's probability, for a reason given as a clause."""
+        event = self._event
+        name = " or ".join(dict.fromkeys(mode.output for mode in event.modes))
+        caution = Cause.MIXED_CELL.caution(event.modes[0].output, name=name, why=why)
+        return Breach(modes=event.modes, join=event.join, caution=caution, probability=probability)
+
+    def _rise_per_beta(self) -> float:
+        """Return how much the model's own excess rises over the last unit of the way to the design point, or else 0."""
+        u = self._region.design_points(self._aim)[0]
+        if u.any():
+            with suppress(RunFailed):
+                return self._excess(self._solve(u)) - self._excess(self._solve(u - u / np.linalg.norm(u)))
+        return 0.0
+
+    def mixing(self) -> Breach | MixingError | None:
+        """Return the error of irregular cut cells where the event happens, which is a breach if it is large.
+
+        The run at the means is checked too, since the budget carries its error into the tail, which may not have it.
+        """
+        region = self._region
+        problem = self._problem
+        points = region.samples(self._aim)
+        if not len(points):
+            points = np.array(region.design_points(self._aim))
+        rows = np.unique(np.linspace(0, len(points) - 1, MIXING_RUNS).astype(int))
+        samples = [problem.at_means(), *map(problem.sample, problem.joint.physical(points[rows]))]
+        probability = region.probability(self._aim)
+        try:
+            changes = mixing_changes(problem.model, samples, self._excess)
+        except NoConformingMesh as error:
+            return self._mixing_breach(f"and the error of that could not be measured, as {error}", probability)
+        if not any(changes):
+            return None
+        probabilities = [region.probability(self._aim - change) for change in changes]
+        shifts = [beta_distance(probability, changed) for changed in probabilities]
+        # The surrogate of a rough response may be far too steep beyond its runs, and so show too small a shift.
+        rise = self._rise_per_beta() if probability else 0
+        if rise > 0:
+            shifts = [max(shift, abs(change) / rise) for shift, change in zip(shifts, changes, strict=True)]
+        if np.mean(shifts) <= BETA_LIMIT:
+            return MixingError(modes=self._event.modes, join=self._event.join, shift=max(shifts))
+        size = f"about {np.mean(shifts):.2f}" if np.isfinite(shifts).all() else "much"
+        why = f"and a mesh that follows their boundaries where the event happens changes beta by {size}"
+        return self._mixing_breach(why, max(probability, *probabilities))
 
 
 def _linear_fit(u: Array, y: Array) -> PointFunction:
@@ -230,5 +281,11 @@ class TheoryAtFailureTask(Task):
         """Return the breaches of the events."""
         events, surrogates = events_and_surrogates(context, self.events)
         with activity("checking the model's theory where the events happen"):
-            breaches = [_EventCheck(context.problem, event, surrogates).breach() for event in events]
-        return Breaches(breaches=[breach for breach in breaches if breach])
+            results: list[Breach | MixingError | None] = []
+            for event in events:
+                check = _EventCheck(context.problem, event, surrogates)
+                results += [check.breach(), check.mixing()]
+        return Breaches(
+            breaches=[result for result in results if isinstance(result, Breach)],
+            mixing_errors=[result for result in results if isinstance(result, MixingError)],
+        )

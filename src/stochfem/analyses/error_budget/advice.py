@@ -41,6 +41,8 @@ class Remedies:
     """A function from a field's name and a number of terms to the text that asks for them in the study."""
     pictures: Mapping[str, FieldPicture]
     """The eigenvalues of each field are read from its picture."""
+    smoother_mesh: str | None = None
+    """The text that asks for a smoother response, if cut cells make it too rough for a surrogate."""
 
 
 class Advice:
@@ -106,6 +108,8 @@ class Advice:
         is_worst_in_a_beta = excess > self._budgets.excess(source).max()
         if source == "sampling" and has_its_own_samples and is_worst_in_a_beta:
             return "more 'samples' under 'reliability'"
+        if source == "surrogate" and self._remedies.smoother_mesh:
+            return f"{self._remedies.smoother_mesh}, and then a larger 'size' under 'design'"
         return "a larger 'size' under 'design'"
 
     def budget(self) -> Budget:

@@ -177,6 +177,7 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
             lambda refinements: measured.mesh_remedy or self._mesh_remedy(refinements),
             self._terms_remedy,
             findings.pictures,
+            findings.review.smoother_mesh,
         )
         for name, output in summary.outputs.items():
             budgets = _component_budgets(name, output, evidence, findings.review)

@@ -30,10 +30,17 @@ def _with_unresolved_shares(measured: MeasuredChanges, shares: dict[str, float])
     return measured.replaced(outputs=outputs)
 
 
+def _without_mesh_changes(measured: MeasuredChanges, names: list[str]) -> MeasuredChanges:
+    """Return the measured changes with the mesh error of these outputs as not measured."""
+    outputs = {name: changes.replaced(mesh=None) for name, changes in measured.outputs.items() if name in names}
+    return measured.replaced(outputs=measured.outputs | outputs)
+
+
 def evidence_of(findings: Findings, setup: Setup) -> Evidence:
     """Return the statistics and the measured errors. Strict bounds stand in for a finer mesh that was not solved."""
     answers = findings.one(CaseAnswers)
     measured = next(iter(findings.all(MeasuredChanges)), MeasuredChanges())
     sources = ErrorSources(mesh=bool(setup.finer_models) or not setup.model.traits.is_exact, field=bool(setup.fields))
     measured = apply_strict_bounds(measured, findings.review, answers, sources.field)
+    measured = _without_mesh_changes(measured, findings.review.erratic_outputs)
     return Evidence(answers, _with_unresolved_shares(measured, findings.review.unresolved_shares), sources)

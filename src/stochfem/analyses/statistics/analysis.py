@@ -136,7 +136,7 @@ class StatisticsAnalysis(Analysis[StatisticsKeys]):
         for name, output_answers in answers.outputs.items():
             output = self._output_entry(name, output_answers, findings.review)
             cautions = list(collapse_cautions(name, findings.review, answers))
-            cautions += output_cautions(name, output, answers)
+            cautions += output_cautions(name, output, answers, findings.review.smoother_mesh)
             summary = summary.with_output(name, output).with_cautions(cautions)
         if answers.narx:
             cautions = narx_cautions(answers.narx, answers.runs.validation)

@@ -126,16 +126,20 @@ def _unseen_error_caution(name: str, output: Output, checks: FitChecks | None) -
     return None
 
 
-def output_cautions(name: str, output: Output, answers: CaseAnswers) -> list[Caution]:
+def output_cautions(name: str, output: Output, answers: CaseAnswers, smoother_mesh: str | None = None) -> list[Caution]:
     """Return the cautions on an output's surrogate, and on a tail so long that its moments are in doubt.
 
     A rare discrete value gives a large kurtosis too, but that is harmless if the runs at it have reached the tail.
+    `smoother_mesh` is the remedy for a response that cut cells make rough.
     """
     variance_beyond_runs = answers.curves[name].variance_beyond_runs
     is_reached = variance_beyond_runs is not None and variance_beyond_runs < _LITTLE_BEYOND_RUNS
     caution = fit_caution(name, output)
     if caution is None or caution.code == Cause.UNCERTAIN_STD.code:
         caution = _unseen_error_caution(name, output, answers.checks.get(name)) or caution
+    if caution and smoother_mesh and varies(output):
+        first = f"First write {smoother_mesh}, since the cells that a random boundary cuts make the response rough."
+        caution = caution.replaced(remedy=f"{first} {caution.remedy}")
     cautions = [caution] if caution else []
     if output.surrogate.method != "none" and (output.kurtosis or 0) > _LONG_TAIL_KURTOSIS and not is_reached:
         cautions.append(Cause.LONG_TAIL.caution(name, name=name, kurtosis=output.kurtosis))

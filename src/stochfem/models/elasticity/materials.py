@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stochfem.core.arrays import Array
-from stochfem.models.elasticity.layers import Cut, Layers
 from stochfem.models.elasticity.spec import Elastic
+from stochfem.models.layers import Cut, Layers
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample, at_rows, require_between
 from stochfem.models.zones import LAYERED, Zoning
 from stochfem.numerics.fem.elasticity import lame

@@ -9,6 +9,7 @@ as the layer, so the error budget's finer meshes need not show them.
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 import scipy
@@ -16,10 +17,12 @@ import scipy
 from stochfem.core.arrays import AXES, Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, RunFailed
-from stochfem.models.elasticity.conforming import LayeredModel, NoConformingMesh, cell_zones, conforming_model
-from stochfem.models.elasticity.layers import NO_LAYER
-from stochfem.models.elasticity.outputs import Solution, StressOperator
-from stochfem.models.mesh_costs import MAX_REFINED_UNKNOWNS
+from stochfem.models.conforming import LayeredModel, can_be_finer, cell_zones, conforming_model, with_quadratic_cells
+from stochfem.models.elasticity.materials import Materials
+from stochfem.models.elasticity.outputs import DisplacementOperator, Solution, StressOperator
+from stochfem.models.layered_model import HARMLESS_CONTRAST
+from stochfem.models.layers import NO_LAYER, Cut
+from stochfem.models.protocols import NoConformingMesh
 from stochfem.models.sample import Sample
 from stochfem.numerics.fem.refinement import refined
 
@@ -27,41 +30,36 @@ from stochfem.numerics.fem.refinement import refined
 # depends on the number of axes. A solid's cells are not halved to see whether the change remains, so its share is what
 # halving them once or twice would bring down to that of the plane.
 _TOLERANCES = {2: 0.01, 3: 0.03}
-# Layers whose moduli differ by the factor c are (1 + c)^2 / (4 c) times as stiff in parallel as in series at most. Up
-# to this contrast that is within a solid's tolerance, so the way in which a cell mixes them cannot matter.
-_HARMLESS_CONTRAST = 1.4
-# The most unknowns of a model with quadratic or halved cells, by the number of axes.
-_LARGEST_FINER_MODEL = {2: MAX_REFINED_UNKNOWNS, 3: 30_000}
 # The check makes the first runs only, as many as have this number of nodes together, and at least two.
 _CHECKED_NODES = 50_000
 # A stress jumps between materials if their values differ by over this share of it, which mesh error seldom reaches.
 _JUMP = 0.1
 
 
-def _can_be_finer(model: LayeredModel) -> bool:
-    """Return whether the model can be afforded with twice as many nodes along each axis."""
-    axes = model.mesh.axes
-    return bool(2**axes * model.mesh.points.size <= _LARGEST_FINER_MODEL[axes])
+class ElasticLayers(LayeredModel, Protocol):
+    """What the checks on layers need of an elastic model."""
+
+    materials: Materials
+    output_operators: dict[str, DisplacementOperator | StressOperator]
+
+    def solution(self, sample: Sample) -> Solution:
+        """Solve one run."""
+
+    def round_off(self, sample: Sample) -> dict[str, float]:
+        """Return each output's round-off error."""
 
 
-def _with_quadratic_cells(model: LayeredModel) -> LayeredModel:
-    """Return the model with quadratic cells, which is itself if it has them, or if it is a solid and too large."""
-    if not model.mesh.is_linear or (model.mesh.axes == 3 and not _can_be_finer(model)):
-        return model
-    return model.on_mesh(model.mesh.quadratic(), model.spec.materials)
-
-
-def _with_halved_cells(model: LayeredModel) -> LayeredModel | None:
+def _with_halved_cells(model: ElasticLayers) -> ElasticLayers | None:
     """Return the model with its cells halved each way, or None if that is too large."""
-    return model.on_mesh(refined(model.mesh), model.spec.materials) if _can_be_finer(model) else None
+    return model.on_mesh(refined(model.mesh), model.spec.materials) if can_be_finer(model) else None
 
 
-def _solution(model: LayeredModel, sample: Sample) -> Solution:
+def _solution(model: ElasticLayers, sample: Sample) -> Solution:
     """Solve one run by its own factor, since a check has too few runs to repay a factor at the means."""
     return model.solution(replace(sample, means=lambda: None))
 
 
-def _changes_and_sizes(model: LayeredModel, sample: Sample) -> Array:
+def _changes_and_sizes(model: ElasticLayers, sample: Sample) -> Array:
     """Return each output's change on a mesh that follows the boundaries of one run, and its size, shape (2, outputs).
 
     For a vector it is the largest change at the nodes that the two meshes share.
@@ -87,7 +85,7 @@ def _changes_and_sizes(model: LayeredModel, sample: Sample) -> Array:
     return np.array([changes, [operator.size(reference) for operator in conforming.output_operators.values()]])
 
 
-def _mixing_errors(model: LayeredModel, samples: Sequence[Sample]) -> dict[str, float]:
+def _mixing_errors(model: ElasticLayers, samples: Sequence[Sample]) -> dict[str, float]:
     """Return the outputs to which mixing matters in a model, each with its relative error."""
     runs = []
     for sample in samples[: max(2, _CHECKED_NODES // len(model.mesh.points))]:
@@ -105,17 +103,47 @@ def _mixing_errors(model: LayeredModel, samples: Sequence[Sample]) -> dict[str, 
     }
 
 
-def _contrast(model: LayeredModel, sample: Sample) -> float:
-    """Return the largest ratio between the shear moduli, or the bulk moduli, of layers that share a cell in a run."""
+def largest_contrast(model: ElasticLayers, sample: Sample, cuts: list[Cut]) -> float:
+    """Return the largest ratio between the shear moduli, or the bulk moduli, of layers that share these cells."""
     ratios = [1.0]
-    for cut in model.layers(sample).cuts:
+    for cut in cuts:
         cells = model.materials.layered_cells(sample, cut)
         moduli = np.array([cells.mu, cells.constrained - 4 / 3 * cells.mu])
         ratios.append((moduli.max(axis=2) / moduli.min(axis=2)).max())
     return max(ratios)
 
 
-def mixing_cautions(model: LayeredModel, samples: Sequence[Sample]) -> Iterator[Caution]:
+def _stresses_at_irregular_cuts(model: ElasticLayers, sample: Sample) -> Iterator[str]:
+    """Yield the stress outputs that are taken in a cell which shares a node with an irregular cut cell in this run.
+
+    Such a stress is off by tens of per cent from one point to the next, so it is right only by chance.
+    """
+    cuts = model.layers.irregular_cuts(sample)
+    operators = {name: each for name, each in model.output_operators.items() if isinstance(each, StressOperator)}
+    if not operators or largest_contrast(model, sample, cuts) <= HARMLESS_CONTRAST:
+        return
+    mesh = model.mesh
+    cut_nodes = np.concatenate([cut.block.nodes[cut.rows].ravel() for cut in cuts])
+    is_beside = np.concatenate([np.isin(nodes, cut_nodes).any(axis=1) for nodes in mesh.cells.values()])
+    solution = _solution(model, sample) if any(operator.extreme for operator in operators.values()) else None
+    for name, operator in operators.items():
+        cells = operator.extreme_cell(solution) if solution and operator.extreme else operator.interpolation.cells
+        if is_beside[cells].any():
+            yield name
+
+
+def mixing_cautions(model: ElasticLayers, samples: Sequence[Sample]) -> list[Caution]:
+    """Return a caution for each output that cut cells falsify in these runs, or may well falsify."""
+    cautions = {caution.about: caution for caution in _measured_cautions(model, samples)}
+    why = "and it is taken in or beside irregular cells that a boundary cuts, where stresses are erratic"
+    for sample in samples:
+        with suppress(RunFailed):
+            for name in _stresses_at_irregular_cuts(model, sample):
+                cautions.setdefault(name, Cause.MIXED_CELL.caution(name, name=name, why=why))
+    return list(cautions.values())
+
+
+def _measured_cautions(model: ElasticLayers, samples: Sequence[Sample]) -> Iterator[Caution]:
     """Yield a caution for each output that cut cells falsify in these runs, in the plane even if the cells are halved.
 
     The comparison is made with quadratic cells where it can be, since the error budget measures what linear ones lack.
@@ -126,19 +154,19 @@ def mixing_cautions(model: LayeredModel, samples: Sequence[Sample]) -> Iterator[
     for sample in samples:
         with suppress(RunFailed):
             if model.layers(sample).cuts:
-                contrast = max(contrast, _contrast(model, sample))
+                contrast = max(contrast, largest_contrast(model, sample, model.layers(sample).cuts))
                 cut_samples.append(sample)
     if not cut_samples:
         return
     try:
-        quadratic = _with_quadratic_cells(model)
+        quadratic = with_quadratic_cells(model)
         errors = _mixing_errors(quadratic, cut_samples)
         finer = _with_halved_cells(quadratic) if errors and not is_solid else None
         remaining = _mixing_errors(finer, cut_samples) if finer else errors
     except (InputError, NoConformingMesh) as error:
         # A support or an output may lie at a node in the middle of a side, which the divided cells do not have.
         reason = f", as {error}" if isinstance(error, NoConformingMesh) else ""
-        if not is_solid or contrast > _HARMLESS_CONTRAST:
+        if not is_solid or contrast > HARMLESS_CONTRAST:
             for name in model.spec.outputs:
                 why = f"and the error of that could not be measured{reason}"
                 yield Cause.MIXED_CELL.caution(name, name=name, why=why)
@@ -149,7 +177,7 @@ def mixing_cautions(model: LayeredModel, samples: Sequence[Sample]) -> Iterator[
             yield Cause.MIXED_CELL.caution(name, name=name, why=why)
 
 
-def _stress_jumps(model: LayeredModel, sample: Sample) -> dict[str, tuple[float, float]]:
+def _stress_jumps(model: ElasticLayers, sample: Sample) -> dict[str, tuple[float, float]]:
     """Return the stress outputs whose point has different values in the materials that meet there, with their range."""
     operators = {
         name: operator
@@ -163,7 +191,7 @@ def _stress_jumps(model: LayeredModel, sample: Sample) -> dict[str, tuple[float,
     return {name: ends for name, ends in ranges.items() if np.ptp(ends) > _JUMP * operators[name].size(solution)}
 
 
-def _is_traction(model: LayeredModel, name: str, sample: Sample) -> bool:
+def _is_traction(model: ElasticLayers, name: str, sample: Sample) -> bool:
     """Return whether a stress output acts on a plane normal to an axis, in which alone its point's materials meet."""
     operator = model.output_operators[name]
     assert isinstance(operator, StressOperator)
@@ -180,7 +208,7 @@ def _is_traction(model: LayeredModel, name: str, sample: Sample) -> bool:
     )
 
 
-def boundary_stress_cautions(model: LayeredModel, samples: Sequence[Sample]) -> Iterator[Caution]:
+def boundary_stress_cautions(model: ElasticLayers, samples: Sequence[Sample]) -> Iterator[Caution]:
     """Yield a caution for each stress that is taken on a boundary across which it jumps, and so is a mean of two.
 
     A random boundary lies on the point at the means at most, so a random run is used if there is one. A jump that is
@@ -190,7 +218,7 @@ def boundary_stress_cautions(model: LayeredModel, samples: Sequence[Sample]) -> 
     jumps = _stress_jumps(model, sample)
     if not jumps:
         return
-    quadratic = _with_quadratic_cells(model)
+    quadratic = with_quadratic_cells(model)
     finer = _with_halved_cells(quadratic)
     remaining = _stress_jumps(finer or quadratic, sample)
     for name, ends in remaining.items():

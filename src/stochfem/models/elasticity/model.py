@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import scipy
@@ -12,7 +11,6 @@ from stochfem.core.arrays import AXES, Array, point_text
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.models.base import Variables, scaled
-from stochfem.models.elasticity.layers import Layers
 from stochfem.models.elasticity.likely_mistakes import (
     largest_displacement_cautions,
     settlement_along_y_cautions,
@@ -21,12 +19,13 @@ from stochfem.models.elasticity.likely_mistakes import (
 from stochfem.models.elasticity.loads import LoadOperator
 from stochfem.models.elasticity.material_cautions import material_cautions
 from stochfem.models.elasticity.materials import ElasticValues, Materials
-from stochfem.models.elasticity.mixing import boundary_stress_cautions, mixing_cautions
+from stochfem.models.elasticity.mixing import boundary_stress_cautions, largest_contrast, mixing_cautions
 from stochfem.models.elasticity.outputs import DisplacementOperator, Solution, StressOperator, tilt_operator
 from stochfem.models.elasticity.regular_points import is_regular_point
 from stochfem.models.elasticity.second_order import second_order_check
-from stochfem.models.elasticity.spec import Elastic, ElasticLoad, ElasticOutput, ElasticSpec
-from stochfem.models.meshed_model import MeshedModel
+from stochfem.models.elasticity.spec import ElasticLoad, ElasticOutput, ElasticSpec
+from stochfem.models.layered_model import ModelWithLayers
+from stochfem.models.layers import Cut, Layers
 from stochfem.models.place_cautions import constraint_cautions, off_mesh_cautions
 from stochfem.models.places import Place
 from stochfem.models.protocols import ChecksTheory, HasRoundOff
@@ -50,14 +49,13 @@ _TOLERANCES_TO_NODE = 100
 _ROUND_OFF = 1e-8
 
 
-class ElasticModel(MeshedModel, HasRoundOff, ChecksTheory):
+class ElasticModel(ModelWithLayers, HasRoundOff, ChecksTheory):
     """A linear elastic body in three dimensions, in plane strain, in plane stress, or with axial symmetry."""
 
     spec: ElasticSpec
 
     def __init__(self, spec: ElasticSpec, variables: Variables, mesh: Mesh | None = None) -> None:
-        super().__init__(spec, mesh)
-        self._variables = variables
+        super().__init__(spec, variables, mesh)
         self._directions = AXES[: self.mesh.axes]
         if self.is_axisymmetric and spec.thickness != 1:
             raise InputError(
@@ -72,7 +70,8 @@ class ElasticModel(MeshedModel, HasRoundOff, ChecksTheory):
             self.body = ElasticBody(self.mesh, self.fixed, self.is_axisymmetric)
         self.place_materials(self.body)
         self.body.ratios = self._constant_lame_ratios()
-        self.layers = Layers(self.zoning, self.body)
+        has_firm_base = any(material.bottom for material in spec.materials) and self.body.has_firm_base()
+        self.layers = Layers(self.zoning, self.body, has_firm_base)
         self.materials = Materials(spec.materials, self.zoning, self.layers, self.body.cells, self.is_plane_stress)
         self._has_weight = any(material.weight for material in spec.materials)
         self.loads: list[LoadOperator] = []
@@ -281,11 +280,6 @@ class ElasticModel(MeshedModel, HasRoundOff, ChecksTheory):
         gradients = {name: self._gradient(name, solution) for name in scalars}
         return self._outputs(solution), gradients
 
-    def on_mesh(self, mesh: Mesh, materials: list[Elastic]) -> Self:
-        """Return the same problem on a mesh that is derived from its own, with these materials."""
-        mesh = replace(mesh, origin=replace(mesh.origin, is_checked=True))
-        return type(self)(self.spec.model_copy(update={"materials": materials}), self._variables, mesh)
-
     # Cautions
 
     def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
@@ -304,6 +298,10 @@ class ElasticModel(MeshedModel, HasRoundOff, ChecksTheory):
             cautions += self._singular_stress_cautions(samples[0])
             cautions += boundary_stress_cautions(self, samples)
         return cautions
+
+    def _contrast(self, sample: Sample, cuts: list[Cut]) -> float:
+        """Return the largest ratio between the moduli of layers that share these cells."""
+        return largest_contrast(self, sample, cuts)
 
     def check_theory(self, sample: Sample, means: Sample, when: str) -> TheoryCheck:
         """Return what the stresses and the stretching of a slender body add to the outputs in this run."""

@@ -12,8 +12,8 @@ from stochfem.core.arrays import AXES, Array
 from stochfem.core.derivatives import central_differences
 from stochfem.core.errors import InputError
 from stochfem.models.elasticity.layer_stresses import LayerPoints, LayerStresses
-from stochfem.models.elasticity.layers import Cut
 from stochfem.models.elasticity.materials import ElasticValues, Materials
+from stochfem.models.layers import Cut
 from stochfem.models.sample import Gradient, Sample
 from stochfem.numerics.fem.elasticity import stresses
 from stochfem.numerics.fem.elements import OutputOperators
@@ -193,6 +193,13 @@ class StressOperator:
             nodes = part.layered.nodes[part.points.cells]
             points.append(np.einsum("pn,pnd->pd", part.points.node_weights(part.layered), mesh_points[nodes]))
         return np.asarray(np.concatenate(points)[terms.weights != 0])
+
+    def extreme_cell(self, solution: Solution) -> Array:
+        """Return the number of the cell that has the extreme stress, with the shape (1,)."""
+        terms = self._terms(solution)
+        cells = [self.interpolation.cells[terms.is_whole]]
+        cells += [cut.block.first + cut.rows[part.points.cells] for cut, part in terms.parts]
+        return np.asarray(np.concatenate(cells)[terms.weights != 0])
 
     def __call__(self, solution: Solution) -> Any:
         """Return the output's value, before its `scale`."""

@@ -11,6 +11,7 @@ from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import RunFailed
 from stochfem.models.flow.boundaries import Boundaries
 from stochfem.models.flow.materials import PorousMaterials
+from stochfem.models.layers import stands_level
 from stochfem.models.place_cautions import PLACE_WORDS
 from stochfem.models.places import Place
 from stochfem.models.sample import Sample
@@ -21,8 +22,6 @@ from stochfem.numerics.fem.seepage import Seepage
 
 # A place that covers this share of a facet covers all of it, but for rounding.
 _WHOLE_FACET = 0.999
-# A cell is level if each of its corners lies within this share of its height from its top or its bottom.
-_LEVEL = 0.01
 # Layers with the inclination s pass up to s^2 times their contrast too much water through a level cell. This much is
 # allowed, which is as large as the error of a mean that draws a caution in the error budget.
 _LEAK = 0.02
@@ -48,14 +47,6 @@ def cells_at_rim(mesh: Mesh, rule: FacetRule, place: Place) -> Array:
         rule = facet_rule(mesh, rule.facets, box)
     is_partly_covered = rule.sizes < _WHOLE_FACET * facet_rule(mesh, rule.facets).sizes
     return np.asarray(mesh.side_cells[mesh.among(mesh.sides, rule.facets[is_partly_covered])])
-
-
-def _is_level(mesh: Mesh) -> Array:
-    """Return for each cell whether it has corners only at its top and its bottom, as in a grid or an extruded mesh."""
-    low, high = mesh.cell_boxes[mesh.side_cells, -1].T[..., None]
-    levels = mesh.points[mesh.sides[:, : mesh.side_type.corner_count], -1]
-    is_between = np.minimum(levels - low, high - levels) > _LEVEL * (high - low)
-    return np.asarray(np.bincount(mesh.side_cells, is_between.any(axis=1)) == 0)
 
 
 def _ground_ends(body: Seepage, sides: Array) -> Array:
@@ -100,7 +91,7 @@ class _MixedCells:
         body = self._body = boundaries.body
         self._materials = materials
         layered_cells = body.cells[materials.zoning.rows[LAYERED]]
-        self._is_level = _is_level(body.mesh)[layered_cells]
+        self._is_level = stands_level(body.mesh)[layered_cells]
         self._ends = _ground_ends(body, body.mesh.boundary)[:, layered_cells]
         # The first or the last layer is a barrier only where a head drives water through it, as through a river's bed.
         self._ends_with_head = _ground_ends(body, boundaries.head_sides)[:, layered_cells]

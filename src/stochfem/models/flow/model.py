@@ -25,7 +25,8 @@ from stochfem.models.flow.singularities import (
     thin_head_cautions,
 )
 from stochfem.models.flow.spec import FlowOutput, FlowSpec
-from stochfem.models.meshed_model import MeshedModel
+from stochfem.models.layered_model import ModelWithLayers
+from stochfem.models.layers import Cut, Layers
 from stochfem.models.place_cautions import off_mesh_cautions
 from stochfem.models.places import Place
 from stochfem.models.protocols import ChecksTheory, HasRoundOff
@@ -42,14 +43,13 @@ from stochfem.numerics.fem.mesh import Mesh
 _ROUND_OFF = 1e-10
 
 
-class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
+class FlowModel(ModelWithLayers, HasRoundOff, ChecksTheory):
     """Steady Darcy flow, followed by the lifetime of the water if an output asks for it."""
 
     spec: FlowSpec
 
     def __init__(self, spec: FlowSpec, variables: Variables, mesh: Mesh | None = None) -> None:
-        super().__init__(spec, mesh)
-        self._variables = variables
+        super().__init__(spec, variables, mesh)
         spec.check_formulas(variables, AXES[: self.mesh.axes])
         self.boundaries = Boundaries(self, spec.boundaries)
         self.body = self.boundaries.body
@@ -57,6 +57,7 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
         for i, boundary in enumerate(spec.boundaries):
             if boundary.pumping and boundary.at.holds_cells(self.mesh):
                 self.caution_if_box_cuts_cells(boundary.at, f"boundary {i + 1}")
+        self.layers = Layers(self.zoning, self.body)
         self.materials = PorousMaterials(spec.materials, self.zoning, len(self.body.points), self.mesh.axes)
         self._lifetime = None
         if spec.has_lifetime:
@@ -262,6 +263,12 @@ class FlowModel(MeshedModel, HasRoundOff, ChecksTheory):
             for name in self._discharge_nodes
         }
         return saturation_check(self.body, response, discharges, when)
+
+    def _contrast(self, sample: Sample, cuts: list[Cut]) -> float:
+        """Return the largest ratio between the conductivities of layers that share these cells."""
+        mixed = self.materials.mixed_points(sample)
+        cells = np.concatenate([cut.block.first + cut.rows for cut in cuts])
+        return float(mixed.contrasts()[np.isin(self.body.cells[mixed.rows], cells)].max(initial=1))
 
     def _outputs_of_mixed_cells(self, low: Array, high: Array) -> tuple[str, ...]:
         """Return the outputs that suffer if layers are mixed in the cells that span these levels.

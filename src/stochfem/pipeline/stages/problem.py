@@ -6,7 +6,15 @@ from stochfem.analyses.field_summary import Observed, picture_field, summarise_f
 from stochfem.analyses.findings import Review
 from stochfem.core.cautions import Cause
 from stochfem.core.errors import RunFailed
-from stochfem.models.protocols import HasBounds, HasMeshError, HasRoundOff, HasSketch, locations_of
+from stochfem.models.protocols import (
+    HasBounds,
+    HasMeshError,
+    HasRoundOff,
+    HasSketch,
+    MixesLayers,
+    locations_of,
+    solid_levels_of,
+)
 from stochfem.pipeline.stages.influence import influence_maps
 from stochfem.store.contents import FieldPictures, FieldSummaries
 from stochfem.store.layout import ProblemFolder, ReviewFolder
@@ -48,6 +56,8 @@ def review(path: Path) -> None:
     bounds = {}
     maps = []
     unresolved_shares = {}
+    erratic_outputs = []
+    smoother_mesh = None
     try:
         if isinstance(problem.model, HasSketch):
             sketch = problem.model.sketch(problem.at_means())
@@ -57,6 +67,11 @@ def review(path: Path) -> None:
             bounds = problem.model.strict_bounds(problem.at_means())
         if isinstance(problem.model, HasMeshError):
             unresolved_shares = problem.model.unresolved_shares(problem.at_means())
+        if isinstance(problem.model, MixesLayers) and problem.model.cuts_irregular_cells(problem.at_means()):
+            smoother_mesh = problem.model.smoother_mesh(problem.at_means())
+            if solid_levels_of(problem.model):
+                mixed = [caution.about for caution in cautions if caution.code == Cause.MIXED_CELL.code]
+                erratic_outputs = [name for name in mixed if name]
         maps = influence_maps(problem)
     except RunFailed as failure:
         cautions.append(Cause.FAILS_AT_MEANS.caution(reason=failure))
@@ -69,6 +84,8 @@ def review(path: Path) -> None:
             influences=maps,
             brackets=bounds,
             unresolved_shares=unresolved_shares,
+            erratic_outputs=erratic_outputs,
+            smoother_mesh=smoother_mesh,
             locations=locations_of(problem.model),
         )
     )

@@ -1,5 +1,6 @@
-"""Which layer fills each cell of an elastic model in a run, and where the boundaries lie in the cells that they cut."""
+"""Which layer fills each cell of a model in a run, and where the boundaries lie in the cells that they cut."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,8 @@ from stochfem.core.arrays import Array, blocks
 from stochfem.core.errors import RunFailed
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample
 from stochfem.models.zones import LAYERED, Zoning
-from stochfem.numerics.fem.elasticity import ElasticBody
-from stochfem.numerics.fem.elements import CellBlock
+from stochfem.numerics.fem.elements import CellBlock, Cells
+from stochfem.numerics.fem.mesh import Mesh
 
 # This stands in place of a material's index for a cell that no single layer fills.
 NO_LAYER = -1
@@ -19,6 +20,16 @@ _INSET = 0.1
 # Cut cells are taken in batches whose stiffness matrices have so many entries, which bounds the memory of working on
 # them.
 _BATCH_ENTRIES = 500_000
+# A cell is level if each of its corners lies within this share of its height from its top or its bottom.
+_LEVEL = 0.01
+
+
+def stands_level(mesh: Mesh) -> Array:
+    """Return for each cell whether it has corners only at its top and its bottom, as in a grid or an extruded mesh."""
+    low, high = mesh.cell_boxes[mesh.side_cells, -1].T[..., None]
+    levels = mesh.points[mesh.sides[:, : mesh.side_type.corner_count], -1]
+    is_between = np.minimum(levels - low, high - levels) > _LEVEL * (high - low)
+    return np.asarray(np.bincount(mesh.side_cells, is_between.any(axis=1)) == 0)
 
 
 class Cut(NamedTuple):
@@ -51,10 +62,10 @@ class Layers:
     A boundary above the surface, or above the boundary before it, leaves its layer no thickness.
     """
 
-    def __init__(self, zoning: Zoning, body: ElasticBody) -> None:
+    def __init__(self, zoning: Zoning, body: Cells, has_firm_base: bool = False) -> None:
         self.materials = [i for i, zone in enumerate(zoning.zones) if zone.region is None]
         self.bottoms = [zone.bottom for zone in zoning.zones if zone.bottom]
-        self.has_firm_base = bool(self.bottoms) and body.has_firm_base()
+        self.has_firm_base = has_firm_base
         self._body = body
         self._is_layered = zoning.possible_cells([LAYERED])
         # For each block, the rows of its layered cells and the points at which their levels are taken.
@@ -132,6 +143,25 @@ class Layers:
                 self._latest_levels = levels
             self._latest_sample = sample
         return self._latest_placement
+
+    @cached_property
+    def _is_irregular(self) -> Array:
+        """Whether each cell is a triangle or a tetrahedron, or else does not stand in a level row."""
+        is_irregular = ~stands_level(self._body.mesh)
+        for block in self._rows:
+            is_irregular[block.first : block.first + len(block.nodes)] |= block.cell_type.is_simplex
+        return is_irregular
+
+    def irregular_cuts(self, sample: Sample) -> list[Cut]:
+        """Return the cut cells of this run that are not even exact for a confined column of level layers.
+
+        Their error rises and falls as a boundary passes their nodes, and so differs from run to run and mesh to mesh.
+        """
+        cuts = []
+        for cut in self(sample).cuts:
+            is_crossed = np.any(cut.heights.min(axis=2) * cut.heights.max(axis=2) < 0, axis=1)
+            cuts.append(cut.select(is_crossed & self._is_irregular[cut.block.first + cut.rows]))
+        return [cut for cut in cuts if len(cut.rows)]
 
     def add_gradient(self, gradient: Gradient, sample: Sample, block: CellBlock, rows: Array, d_heights: Array) -> None:
         """Add to the gradient the effect of random boundaries, given the derivatives by the `heights` of a `Cut`."""
