@@ -58,7 +58,7 @@ def underside_cautions(mesh: Mesh, place: Place, label: str, rule: FacetRule, is
     if mesh.axes == 2 or place.group or place.z or not np.diff(place.box(3)).all():
         return
     plan_areas = rule.weights * rule.normals[:, 2]
-    is_free = ~is_fixed[rule.facets].all(axis=1)[rule.point_facets]
+    is_free = ~is_fixed[rule.facets[rule.point_facets]].all(axis=1)
     above = plan_areas.clip(0).sum()
     below = -plan_areas[is_free].clip(None, 0).sum()
     if min(above, below) > _BOX_TOLERANCE * rule.size:
