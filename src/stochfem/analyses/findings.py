@@ -31,7 +31,7 @@ class Review(Record):
     unresolved_shares: dict[str, float] = Field(default_factory=dict)
     """The share of each output by which jumps of formulas within the cells can change it."""
     erratic_outputs: list[str] = Field(default_factory=list)
-    """The outputs of a solid that irregular cut cells falsify, so that its few finer meshes cannot correct them."""
+    """The outputs of a solid that its few finer meshes cannot correct, because of irregular cut cells or a jump."""
     smoother_mesh: str | None = None
     """What to write in the study if cut cells make the outputs so rough that more runs may not help a surrogate."""
 

@@ -56,7 +56,7 @@ def review(path: Path) -> None:
     bounds = {}
     maps = []
     unresolved_shares = {}
-    erratic_outputs = []
+    erratic_outputs = [each.about for each in cautions if each.code == Cause.LIFETIME_JUMP.code and each.about]
     smoother_mesh = None
     try:
         if isinstance(problem.model, HasSketch):
@@ -71,7 +71,7 @@ def review(path: Path) -> None:
             smoother_mesh = problem.model.smoother_mesh(problem.at_means())
             if solid_levels_of(problem.model):
                 mixed = [caution.about for caution in cautions if caution.code == Cause.MIXED_CELL.code]
-                erratic_outputs = [name for name in mixed if name]
+                erratic_outputs += [name for name in mixed if name]
         maps = influence_maps(problem)
     except RunFailed as failure:
         cautions.append(Cause.FAILS_AT_MEANS.caution(reason=failure))
