@@ -1,6 +1,7 @@
 """The records in which a model describes itself to the report. Points and nodal vectors have shape (points, axes)."""
 
 from collections import defaultdict
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -158,13 +159,27 @@ class Influence(Record):
 
 
 class Location(Record):
-    """The points at which the components of a vector output lie.
+    """The nodes or the cells at which the components of a vector output lie.
 
-    A whole plane mesh also has `cells` and `triangles`. A surface or a volume in a solid has `cells`.
+    A whole mesh has `cells`, and so has a surface or a volume in a solid. A whole plane mesh also has `triangles`.
     """
 
     points: Numbers
     axis: str | None = None
     """The name of the first coordinate, such as 'time', where it is not x."""
     cells: dict[str, Numbers] | None = None
+    """The nodes of the cells, as rows of `points`, under meshio's name of their type."""
     triangles: Numbers | None = None
+    on: Literal["nodes", "cells"] = "nodes"
+    """Whether the vector has a component for each row of `points`, or for each cell."""
+    order: Numbers | None = None
+    """The component of each cell, with the cells listed type by type. Without it, the vector has that order too."""
+
+    @property
+    def component_points(self) -> Array:
+        """The place of each component, in the vector's order: its node, or the mean of its cell's nodes."""
+        if self.on == "nodes":
+            return self.points
+        assert self.cells is not None
+        centres = np.concatenate([self.points[nodes].mean(axis=1) for nodes in self.cells.values()])
+        return centres if self.order is None else centres[np.argsort(self.order)]
