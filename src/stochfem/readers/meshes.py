@@ -1,6 +1,7 @@
 """Reading a plane or a solid mesh from a mesher's file, and checking and renumbering it."""
 
 import hashlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
 from stochfem.numerics.fem.cell_types import CELL_TYPES
-from stochfem.numerics.fem.mesh import Group, Groups, Mesh
+from stochfem.numerics.fem.mesh import Group, Groups, Listing, Mesh
 from stochfem.readers.abaqus.names import read_abaqus
 from stochfem.readers.cell_checks import oriented_cells
 from stochfem.readers.gmsh.names import read_gmsh
@@ -148,6 +149,13 @@ def _build_group(
     return Group(nodes, facets, np.concatenate([unused_points, stray_facets, stray_lines]), is_beside_region, lines)
 
 
+def _listing(numbers: Array, labels: Array, positions: Array) -> Listing:
+    """Return how a file lists the nodes or cells that have these numbers in the mesh. A repeated one counts once."""
+    rows = np.argsort(positions)
+    rows = rows[np.sort(np.unique(numbers[rows], return_index=True)[1])]
+    return Listing(numbers[rows], labels[rows].astype(np.int64))
+
+
 def _build_mesh(raw: RawMesh) -> Mesh:
     """Return a file's mesh as a checked mesh, without unused nodes and repeated cells."""
     axes = _cell_axes(raw)
@@ -162,7 +170,11 @@ def _build_mesh(raw: RawMesh) -> Mesh:
     groups = Groups(
         raw_groups, lambda name: _build_group(mesh, name, raw_groups[name], points, node_numbers, cell_numbers)
     )
-    mesh: Mesh = Mesh(points[used], cells, regions, groups, raw.origin)
+    listings = {
+        "nodes": _listing(node_numbers[used], raw.node_labels[used], raw.node_positions[used]),
+        "cells": _listing(cell_numbers, np.concatenate(raw.cell_labels), np.concatenate(raw.cell_positions)),
+    }
+    mesh: Mesh = Mesh(points[used], cells, regions, groups, replace(raw.origin, listings=listings))
     return mesh
 
 

@@ -39,18 +39,28 @@ class RawMesh:
 
     points: Array
     """The coordinates, with shape (nodes, 3)."""
+    node_labels: Array
+    """The file's own number of each node."""
+    node_positions: Array
+    """Numbers that ascend in the order in which the file lists the nodes."""
     blocks: list[tuple[str, Array]] = field(default_factory=list)
     """Blocks of cells, each with its type, a key of `CORNERS`. The cells are numbered through the blocks in turn."""
+    cell_labels: list[Array] = field(default_factory=list)
+    """For each block, the file's own numbers of its cells."""
+    cell_positions: list[Array] = field(default_factory=list)
+    """For each block, numbers that ascend in the order in which the file lists all its cells."""
     regions: dict[str, list[Array]] = field(default_factory=dict)
     """The numbers of the cells under each name."""
     groups: dict[str, RawGroup] = field(default_factory=dict)
     origin: Origin = field(default_factory=Origin)
     included_files: list[Path] = field(default_factory=list)
 
-    def add_cells(self, kind: str, nodes: Array) -> Array:
+    def add_cells(self, kind: str, nodes: Array, labels: Array, positions: Array) -> Array:
         """Append a block of cells of one type, and return the numbers that they get."""
         first = sum(len(block) for _, block in self.blocks)
         self.blocks.append((kind, nodes))
+        self.cell_labels.append(labels)
+        self.cell_positions.append(positions)
         return first + np.arange(len(nodes))
 
     def group(self, name: str) -> RawGroup:

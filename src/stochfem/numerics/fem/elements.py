@@ -15,14 +15,8 @@ from stochfem.core.errors import InputError
 from stochfem.numerics.fem.cell_shares import ReferenceCell
 from stochfem.numerics.fem.cell_types import CELL_TYPES, CellType
 from stochfem.numerics.fem.mesh import Mesh
+from stochfem.numerics.fem.skfem_meshes import SKFEM_MESHES
 
-# The linear and the quadratic mesh of scikit-fem for each complete quadratic type of cell.
-_SKFEM_MESHES = {
-    "triangle6": ("MeshTri1", "MeshTri2"),
-    "quad9": ("MeshQuad1", "MeshQuad2"),
-    "tetra10": ("MeshTet1", "MeshTet2"),
-    "hexahedron27": ("MeshHex1", "MeshHex2"),
-}
 # A corner whose Jacobian is under this fraction of the cell's size is collapsed or straight, and has no gradients.
 _DEGENERATE_JACOBIAN = 1e-2
 # Newton's method for a point's reference coordinates needs a few steps if the point is in the cell, so one that has
@@ -41,7 +35,7 @@ def _unconnected_skfem_mesh(cell_type: CellType, coordinates: Array) -> Any:
     """Return a scikit-fem mesh whose cells share no nodes, from the nodes' coordinates, shape (cells, nodes, axes)."""
     import skfem
 
-    linear_class, quadratic_class = (getattr(skfem, name) for name in _SKFEM_MESHES[cell_type.quadratic_kind])
+    linear_class, quadratic_class = (getattr(skfem, name) for name in SKFEM_MESHES[cell_type.quadratic_kind])
     corner_count = cell_type.corner_count
     corners = coordinates[:, np.argsort(cell_type.skfem_numbers[:corner_count])]
     points = np.ascontiguousarray(corners.T.reshape(cell_type.axes, -1))

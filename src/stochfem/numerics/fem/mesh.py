@@ -57,6 +57,15 @@ class Groups(Mapping[str, Group]):
         return len(self._names)
 
 
+class Listing(NamedTuple):
+    """How a file lists the nodes or the cells of its mesh."""
+
+    order: Array
+    """The mesh's numbers of them, in the order of the file."""
+    labels: Array
+    """The file's own numbers of them, in the same order."""
+
+
 @dataclass(frozen=True)
 class Origin:
     """The information in a mesh's file other than its geometry, from which checks and cautions are made."""
@@ -75,6 +84,8 @@ class Origin:
     """The things in the file that the reader does not know."""
     is_checked: bool = False
     """Whether the mesh was derived from one whose joints were checked. Its thin cells might be taken for overlaps."""
+    listings: dict[str, Listing] = field(default_factory=dict, compare=False)
+    """How the file lists its "nodes" and its "cells". This says nothing of a mesh that is refined from it."""
 
 
 class _Numbering(NamedTuple):

@@ -65,11 +65,15 @@ class _MeshBuilder:
         self.node_numbers: dict[ScopeKey, dict[int, int]] = {}
         self.cell_numbers: dict[ScopeKey, dict[int, int]] = {}
         points: list[list[float]] = []
+        node_labels: list[int] = []
+        node_positions: list[int] = []
         for key, scope in self.scopes.items():
             labels = sorted(scope.nodes)
+            node_labels += labels
+            node_positions += (len(points) + np.argsort(list(scope.nodes))).tolist()
             self.node_numbers[key] = {label: len(points) + i for i, label in enumerate(labels)}
             points += [scope.nodes[label] for label in labels]
-        self.raw = RawMesh(np.reshape(points, (-1, 3)))
+        self.raw = RawMesh(np.reshape(points, (-1, 3)), np.array(node_labels), np.array(node_positions))
         for key, scope in self.scopes.items():
             self._add_cells(path, key, scope)
 
@@ -83,6 +87,8 @@ class _MeshBuilder:
                         f"{path}: element {label} has a node that the file does not give ({node}); export the whole "
                         "mesh again"
                     )
+        first_position = sum(len(self.scopes[earlier].elements) for earlier in self.cell_numbers)
+        positions = {label: position for position, label in enumerate(scope.elements, first_position)}
         self.cell_numbers[key] = {}
         kinds_and_labels = sorted(
             (element.type.kind, label)
@@ -94,7 +100,8 @@ class _MeshBuilder:
             block = np.array([[node_numbers[node] for node in scope.elements[label].nodes] for label in labels])
             if kind == "hexahedron27":
                 block = block[:, HEXAHEDRON27_NODES]
-            self.cell_numbers[key].update(zip(labels, self.raw.add_cells(kind, block).tolist(), strict=True))
+            numbers = self.raw.add_cells(kind, block, np.array(labels), np.array([positions[each] for each in labels]))
+            self.cell_numbers[key].update(zip(labels, numbers.tolist(), strict=True))
 
     def _existing_labels(self, members: Members, owner: ScopeKey, noun: str) -> tuple[ScopeKey, list[int]]:
         """Return the scope of these members, and those of their labels that exist in it as a "node" or an "element".

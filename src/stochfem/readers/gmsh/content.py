@@ -37,8 +37,8 @@ _REFUSED_SHAPES = {**dict.fromkeys([6, 13, 18], "wedges (prisms)"), **dict.fromk
 _PHYSICAL_NAME = re.compile(r'\s*([0-3])\s+-?(\d{1,15})\s+"?(.*?)"?\s*')
 _CUT_SHORT = "ends before all that it announces"
 
-# An element of a version 2 file: the number of its type, its tags and its nodes.
-_Element = tuple[int, list[int], list[int]]
+# An element of a version 2 file: its label, the number of its type, its tags and its nodes.
+_Element = tuple[int, int, list[int], list[int]]
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,10 @@ class Block:
     physical_tags: list[int]
     nodes: Array
     """The labels of each element's nodes."""
+    labels: Array
+    """The labels of the elements themselves."""
+    positions: Array
+    """The position of each element among all those of the file."""
 
 
 def _element_type(number: int) -> tuple[str, int, int]:
@@ -64,7 +68,7 @@ def _element_type(number: int) -> tuple[str, int, int]:
 
 
 def _binary_elements_v2(stream: NumberStream, count: int) -> Iterator[_Element]:
-    """Yield the type, tags and nodes of each element in a binary file of version 2, which lists them in batches."""
+    """Yield the label, type, tags and nodes of each element in a binary file of version 2, which has batches."""
     values = stream.read_remaining_integers()
     position = 0
     while count > 0:
@@ -80,14 +84,14 @@ def _binary_elements_v2(stream: NumberStream, count: int) -> Iterator[_Element]:
             raise Malformed(_CUT_SHORT)
         for row in range(start, position, width):
             nodes_start = row + 1 + tag_count
-            yield type_number, values[row + 1 : nodes_start], values[nodes_start : row + width]
+            yield values[row], type_number, values[row + 1 : nodes_start], values[nodes_start : row + width]
         count -= batch_size
     if position < len(values):
         raise Malformed("holds more than it announces")
 
 
 def _text_elements_v2(stream: NumberStream, count: int) -> Iterator[_Element]:
-    """Yield the type, tags and nodes of each of the `count` elements in a text file of version 2."""
+    """Yield the label, type, tags and nodes of each of the `count` elements in a text file of version 2."""
     values = stream.read_remaining_integers()
     position = 0
     for _ in range(count):
@@ -95,13 +99,13 @@ def _text_elements_v2(stream: NumberStream, count: int) -> Iterator[_Element]:
         tags_start = position + 3
         if tags_start >= len(values):
             raise Malformed(_CUT_SHORT)
-        _, type_number, tag_count = values[position:tags_start]
+        label, type_number, tag_count = values[position:tags_start]
         _, _, node_count = _element_type(type_number)
         nodes_start = tags_start + tag_count
         position = nodes_start + node_count
         if tag_count < 0 or position > len(values):
             raise Malformed(_CUT_SHORT)
-        yield type_number, values[tags_start:nodes_start], values[nodes_start:position]
+        yield label, type_number, values[tags_start:nodes_start], values[nodes_start:position]
     if position < len(values):
         raise Malformed("holds more than it announces")
 
@@ -122,6 +126,8 @@ class Content:
     """The entities of partitions, by their dimension and tag, for which no elements have been read so far."""
     partitions: set[int] = field(default_factory=set)
     """The partitions that have elements, in a file of version 2."""
+    element_count: int = 0
+    """The number of elements that have been read so far."""
 
     @property
     def cell_dimension(self) -> int:
@@ -224,7 +230,9 @@ class Content:
             self.empty_entities.discard((dimension, tag))
             (rows,) = stream.read_rows(count, ("size" if self.version == "4.1" else "int", 1 + node_count))
             entity, physical_tags = self.entities.get((dimension, tag), (tag, []))
-            self.blocks.append(Block(kind, dimension, entity, physical_tags, rows[:, 1:]))
+            positions = self.element_count + np.arange(count)
+            self.element_count += count
+            self.blocks.append(Block(kind, dimension, entity, physical_tags, rows[:, 1:], rows[:, 0], positions))
         stream.require_end()
 
     def _read_elements_v2(self, stream: NumberStream) -> None:
@@ -235,16 +243,18 @@ class Content:
         """
         count = stream.read_leading_count()
         elements = _binary_elements_v2(stream, count) if stream.is_binary else _text_elements_v2(stream, count)
-        nodes_by_block: dict[tuple[int, int, int], list[list[int]]] = {}
-        for type_number, tags, nodes in elements:
+        rows_by_block: dict[tuple[int, int, int], list[list[int]]] = {}
+        for position, (label, type_number, tags, nodes) in enumerate(elements, self.element_count):
             self.partitions.update(tags[3:4])
             physical_tag, entity = [*tags, 0, 0][:2]
-            nodes_by_block.setdefault((type_number, physical_tag, entity), []).append(nodes)
+            rows_by_block.setdefault((type_number, physical_tag, entity), []).append([position, label, *nodes])
+        self.element_count += count
         stream.require_end()
-        for (type_number, physical_tag, entity), block_nodes in nodes_by_block.items():
+        for (type_number, physical_tag, entity), block_rows in rows_by_block.items():
             kind, dimension, _ = _element_type(type_number)
             physical_tags = [abs(physical_tag)] if physical_tag else []
-            self.blocks.append(Block(kind, dimension, entity, physical_tags, np.array(block_nodes)))
+            rows = np.array(block_rows)
+            self.blocks.append(Block(kind, dimension, entity, physical_tags, rows[:, 2:], rows[:, 1], rows[:, 0]))
 
     def read_section(self, section: str, stream: NumberStream) -> None:
         """Add the names, entities, nodes or elements in one section to the content.

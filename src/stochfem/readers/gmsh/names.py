@@ -83,17 +83,19 @@ class _NamingRules:
 def _to_raw_mesh(content: Content) -> RawMesh:
     """Return a Gmsh file's content as a mesh whose highest dimension gives the regions, and the others groups."""
     naming = _NamingRules(content)
-    labels = LabelIndex(np.concatenate(content.node_labels))
+    node_labels = np.concatenate(content.node_labels)
+    labels = LabelIndex(node_labels)
     if len(labels.repeated):
         raise Malformed(f"it has node {labels.repeated[0]} twice")
-    raw = RawMesh(np.concatenate(content.points), origin=naming.origin())
+    raw = RawMesh(np.concatenate(content.points), node_labels, np.arange(len(node_labels)), origin=naming.origin())
     for block in content.blocks:
         nodes = labels.indices(block.nodes)
         if (nodes < 0).any():
             raise Malformed(f"an element has the node {block.nodes[nodes < 0][0]}, which the file does not give")
         if block.kind in _NODE_ORDERS:
             nodes = nodes[:, _NODE_ORDERS[block.kind]]
-        cells = raw.add_cells(block.kind, nodes) if block.dimension == naming.axes else None
+        is_cell = block.dimension == naming.axes
+        cells = raw.add_cells(block.kind, nodes, block.labels, block.positions) if is_cell else None
         for name in naming.block_names(block):
             if cells is not None:
                 raw.regions.setdefault(name, []).append(cells)
