@@ -6,7 +6,7 @@ holds only what decides the numbers, in a normal form, and is what the store has
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Union
 
@@ -238,10 +238,14 @@ def choice(*tables: Iterable[str]) -> Any:
     return PlainValidator(check_word, json_schema_input_type=Literal[tuple(words)])
 
 
-def section_by_key(key: str, sections: Mapping[str, type[Section]]) -> tuple[PlainValidator, PlainSerializer]:
+def section_by_key(
+    key: str,
+    sections: Mapping[str, type[Section]],
+    choose: Callable[[Mapping[str, Any]], type[Section]] | None = None,
+) -> tuple[PlainValidator, PlainSerializer]:
     """Return the validator and the serialiser for a section whose class is chosen by the value of one of its keys.
 
-    For example, the `kind` of a model picks its class from `sections`.
+    For example, the `kind` of a model picks its class from `sections`. `choose` may pick a subclass by the data.
     """
 
     def validate(data: Any, info: ValidationInfo) -> Section:
@@ -252,7 +256,8 @@ def section_by_key(key: str, sections: Mapping[str, type[Section]]) -> tuple[Pla
             raise InputError(f"'{key}' is missing; add '{key}:' with one of {', '.join(sections)}")
         if str(data[key]) not in sections:
             raise InputError(f"'{data[key]}' is not a known {key}; {suggest(data[key], sections)}", key)
-        return sections[data[key]].model_validate(data, context=info.context)
+        section = choose(data) if choose else sections[data[key]]
+        return section.model_validate(data, context=info.context)
 
     def dump(section: Section, info: SerializationInfo) -> Any:
         """Return the section's `identity()` inside another section's identity, and otherwise its `plain()`."""

@@ -15,7 +15,7 @@ from stochfem.core.records import SchemaWithDocstrings, descendants
 from stochfem.core.schema_blocks import Name, Section, Text, formulas_in, section_by_key
 from stochfem.models.base import Model, ModelSpec
 from stochfem.models.external.spec import RunsUserCode
-from stochfem.models.kinds import KINDS, build_model
+from stochfem.models.kinds import KINDS, build_model, spec_class
 from stochfem.models.protocols import DependsOnKeyOrder, ReadsFieldsAtPoints, why_no_gradients
 from stochfem.numerics.probability.joint import Joint
 from stochfem.study.comparison import Comparison
@@ -27,7 +27,7 @@ from stochfem.study.surrogate import SurrogateSpec
 
 # The most combinations of the discrete inputs' values that a grid may take at each node.
 _MOST_COMBINATIONS = 1000
-_VALIDATE_MODEL, _DUMP_MODEL = section_by_key("kind", {name: kind.spec for name, kind in KINDS.items()})
+_VALIDATE_MODEL, _DUMP_MODEL = section_by_key("kind", {name: kind.spec for name, kind in KINDS.items()}, spec_class)
 
 
 class Problem(ScalarInputs):

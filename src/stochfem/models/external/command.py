@@ -66,7 +66,7 @@ def _error_in_log(folder: Path) -> str:
 
 class CommandSpec(RunsUserCode, MayLackGradients):
     noun: ClassVar[str] = "a command model"
-    reading_keys: ClassVar[tuple[str, ...]] = ("outputs", "gradients")
+    reading_keys: ClassVar[tuple[str, ...]] = ("outputs", "gradients", "maps")
 
     kind: Literal["command"]
     templates: dict[Annotated[str, AfterValidator(inside_run_folder)], File] = Field(default_factory=dict)
@@ -106,6 +106,10 @@ class CommandSpec(RunsUserCode, MayLackGradients):
     def check_names(self, variables: Variables) -> None:
         """Raise an InputError if `points` is wrong, or if `gradients` has an unknown key or an incomplete gradient."""
         super().check_names(variables)
+        for name in variables.field_axes:
+            if name not in self.points:
+                where = "cells" if self.mesh else "[[0], [1]]"
+                raise InputError(f"the field {name} reaches the model at points; add 'points: {{{name}: {where}}}'")
         names = [name for name in (*variables.input_names, *variables.field_axes) if name not in variables.constants]
         keys = {output: [derivative_key(output, name) for name in names] for output in self.outputs}
         known = [key for output_keys in keys.values() for key in output_keys]

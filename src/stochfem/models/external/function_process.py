@@ -5,15 +5,20 @@ import sys
 import tempfile
 import time
 import weakref
+from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
 from stochfem.core import processes
+from stochfem.core.arrays import Array
 from stochfem.core.errors import RunFailed, StudyStopped
+from stochfem.models.external.field_function import Arguments, FieldRequest
 
 # Seconds between two looks at whether the process is still there.
 _POLL_SECONDS = 0.2
+
+FieldSource = Callable[[FieldRequest], Array | None]
 
 
 class FunctionProcess:
@@ -48,32 +53,53 @@ class FunctionProcess:
             self.close()
             raise
 
-    def call(self, keywords: dict[str, Any], timeout: float | None) -> Any:
-        """Return what the function returns for these arguments, or raise RunFailed."""
+    def call(self, arguments: Arguments, timeout: float | None, field_values: FieldSource | None = None) -> Any:
+        """Return what the function returns for these arguments, or raise RunFailed.
+
+        `field_values` answers the function's requests meanwhile. Its time does not count towards the timeout.
+        """
         self._log.seek(0)
         self._log.truncate()
         self._calls += 1
+        self._send((self._calls, arguments if self._calls == 1 else arguments._replace(mesh=None)))
+        began = time.monotonic()
+        while isinstance(answer := self._receive_answer(timeout, began), FieldRequest):
+            assert field_values is not None
+            asked = time.monotonic()
+            try:
+                values = field_values(answer)
+            except BaseException:
+                self.close()
+                raise
+            began += time.monotonic() - asked
+            self._send(values)
+        return answer
+
+    def _send(self, message: object) -> None:
+        """Send a message to the process, or raise RunFailed if that has gone."""
         try:
-            self._channel.send((self._calls, keywords))
+            self._channel.send(message)
         except OSError:
             raise self._failure_after_broken_channel() from None
-        return self._receive_answer(timeout)
 
-    def _wait_for_answer(self, timeout: float | None) -> None:
+    def _require_time_left(self, timeout: float | None, began: float) -> None:
+        """End the process and raise RunFailed if the timeout has passed since the call `began`."""
+        if timeout and time.monotonic() - began >= timeout:
+            self.has_timed_out = True
+            self.close()
+            raise RunFailed(f"the function did not return within the timeout of {timeout:g} s")
+
+    def _wait_for_answer(self, timeout: float | None, began: float) -> None:
         """Wait for an answer. A child of the process may keep the channel open after the process itself has died."""
-        began = time.monotonic()
         while not self._channel.poll(min(_POLL_SECONDS, timeout or _POLL_SECONDS)):
             if self._process.poll() is not None and not self._channel.poll():
                 raise EOFError
-            if timeout and time.monotonic() - began >= timeout:
-                self.has_timed_out = True
-                self.close()
-                raise RunFailed(f"the function did not return within the timeout of {timeout:g} s")
+            self._require_time_left(timeout, began)
 
-    def _receive_answer(self, timeout: float | None) -> Any:
-        """Return the answer to the last call, or raise RunFailed if the function failed, hung or crashed."""
+    def _receive_answer(self, timeout: float | None, began: float = 0) -> Any:
+        """Return the last call's answer or next request, or raise RunFailed if the function failed, hung or crashed."""
         try:
-            self._wait_for_answer(timeout)
+            self._wait_for_answer(timeout, began)
             call, status, answer = self._channel.recv()
         except RunFailed:
             raise
@@ -89,6 +115,8 @@ class FunctionProcess:
             )
         if status == "failed":
             raise RunFailed(answer)
+        if status == "asks":
+            self._require_time_left(timeout, began)
         return answer
 
     def _failure_after_broken_channel(self) -> RunFailed:

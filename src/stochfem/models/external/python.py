@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -23,6 +24,8 @@ from stochfem.models.external.arguments import (
     takes_argument,
     unread_arguments,
 )
+from stochfem.models.external.field_function import Arguments
+from stochfem.models.external.field_values import FieldValues
 from stochfem.models.external.function_process import FunctionProcess
 from stochfem.models.external.spec import RunsUserCode, UserCodeModel, gradients_from_results, values_at_sites
 from stochfem.models.external.tracing.databases import content_digest
@@ -33,7 +36,7 @@ from stochfem.models.external.tracing.source_scanner import SourceScanner
 from stochfem.models.external.tracing.uses import FileUse
 from stochfem.models.external.tracing.watcher import Observed, Watcher
 from stochfem.models.protocols import DependsOnKeyOrder, HasCautions
-from stochfem.models.sample import Sample, Solved
+from stochfem.models.sample import Gradient, Sample, Solved, derivative_key
 
 # Source that mentions one of these may read files in another process or in compiled code.
 _OTHER_PROCESSES = re.compile(
@@ -81,6 +84,14 @@ class PythonSpec(RunsUserCode, DependsOnKeyOrder):
     """Whether the function takes arrays of many runs. Such a function is taken to be cheap."""
     files: Annotated[list[File], one_or_more(str)] = Field(default_factory=list)
     """Files that are read by compiled code or another program, so that editing one solves again."""
+
+    def check_names(self, variables: Variables) -> None:
+        """Raise an InputError if a name is wrong, or if a vectorised function would get a field as a function."""
+        super().check_names(variables)
+        for name in variables.field_axes:
+            if self.vectorized and name not in self.points:
+                remedy = f"add 'points: {{{name}: [[0], [1]]}}', or remove this key"
+                raise InputError(f"a vectorized function gets the field {name} only at points; {remedy}", "vectorized")
 
     def identity(self) -> dict[str, Any]:
         """Return the settings that decide the results, with the digests of the function's local modules."""
@@ -156,6 +167,9 @@ class PythonModel(UserCodeModel, HasCautions):
         self.sites = spec.sites(variables)
         self.watcher = Watcher(spec.function.file, spec.unwatched)
         self._variables = variables
+        self._function_fields = [name for name in variables.field_axes if name not in self.sites]
+        self._field_values = FieldValues(None)
+        self._pickled_mesh: bytes | None = None
         self._integer_inputs = [name for name, values in variables.discrete.items() if all(map(_is_integer, values))]
         try:
             self._process = spec.start(self.watcher)
@@ -165,8 +179,14 @@ class PythonModel(UserCodeModel, HasCautions):
             ) from None
         self._keywords = self._keywords_to_pass(self._process.description, variables)
 
+    def _check_mesh_argument(self, description: dict[str, Any], available: list[str]) -> None:
+        """Raise an InputError if the function needs a mesh, which this study does not have."""
+        if "mesh" in description["required"] and "mesh" not in available:
+            remedy = "add 'mesh: {file: part.msh}' to the model, or an input of that name"
+            raise InputError(f"{self.spec.function.name}() needs 'mesh', but the study has none; {remedy}", "function")
+
     def _keywords_to_pass(self, description: dict[str, Any], variables: Variables) -> list[str]:
-        """Return the names to pass: every random input and field, and the constants that the function asks for.
+        """Return the names whose values are passed: the random inputs, the fields at points, the constants asked for.
 
         Raise an InputError if the function's arguments do not fit the study. Also note whether it takes a seed.
         """
@@ -178,8 +198,9 @@ class PythonModel(UserCodeModel, HasCautions):
             )
         available = [*variables.input_names, *variables.field_axes]
         self.has_noise = "seed" in (description["accepted"] or description["required"]) and "seed" not in available
+        self._check_mesh_argument(description, available)
         for key in description["required"]:
-            if key not in (*available, "seed"):
+            if key not in (*available, "seed", "mesh"):
                 raise InputError(
                     f"{name}() needs '{key}', which is not an input; {suggest(key, available)}", "function"
                 )
@@ -189,7 +210,7 @@ class PythonModel(UserCodeModel, HasCautions):
                 raise InputError(
                     f"{name}() does not take the input '{key}'; add it to the arguments, or add **others", "function"
                 )
-        return [key for key in available if key in accepted]
+        return [key for key in available if key in accepted and key not in self._function_fields]
 
     def observed(self) -> Observed:
         """Return the files that the runs have used and changed since the last call."""
@@ -239,48 +260,62 @@ class PythonModel(UserCodeModel, HasCautions):
                 )
         return dict(outputs)
 
-    def _call(self, keywords: dict[str, Quantity], runs: int | None) -> dict[str, Quantity]:
+    def _call(self, keywords: dict[str, Quantity], sample: Sample, runs: int | None) -> dict[str, Quantity]:
         """Call the function once, in a new process if the last one has died, and return its results by name."""
         if not self._process.is_alive:
             self._process = self.spec.start(self.watcher)
+        self._field_values.begin_run()
+        arguments = Arguments(keywords, self._function_fields, self._pickled_mesh)
         with self.watcher.run():
-            result = self._process.call(keywords, self.spec.timeout)
+            result = self._process.call(arguments, self.spec.timeout, partial(self._field_values.answer, sample))
         return self._checked_outputs(result, runs)
 
-    def _require_constant(self, name: str, value: Quantity, keywords: dict[str, Quantity], runs: int) -> None:
+    def _require_constant(self, name: str, value: Quantity, keywords: dict[str, Quantity], sample: Sample) -> None:
         """Fail the runs for which a function gave one value, unless it gives the same for the first and last alone."""
         for rows in (slice(1), slice(-1, None)):
             alone = {key: np.asarray(values)[rows] if np.ndim(values) else values for key, values in keywords.items()}
-            if not np.array_equal(np.ravel(self._call(alone, 1)[name]), np.ravel(value), equal_nan=True):
+            if not np.array_equal(np.ravel(self._call(alone, sample, 1)[name]), np.ravel(value), equal_nan=True):
                 raise RunFailed(
-                    f"the function returned one value of {name} for {runs} runs, as max or sum do without an axis; "
-                    "return one for each run, or remove 'vectorized'",
+                    f"the function returned one value of {name} for {sample.runs} runs, as max or sum do without an "
+                    "axis; return one for each run, or remove 'vectorized'",
                     every_run=True,
                 )
 
-    def _call_and_check(self, keywords: dict[str, Quantity], runs: int | None) -> dict[str, Quantity]:
+    def _call_and_check(self, keywords: dict[str, Quantity], sample: Sample) -> dict[str, Quantity]:
         """Call the function once and return its results, or raise RunFailed if an output is empty or not finite."""
-        outputs = self._call(keywords, runs)
+        runs = sample.runs
+        outputs = self._call(keywords, sample, runs)
         for name in self.spec.outputs:
             if not np.size(outputs[name]):
                 raise RunFailed(f"the function returned no values for {name}")
             if not runs and not np.isfinite(outputs[name]).all():
                 raise RunFailed(f"{name} is not a finite number")
             if runs and runs > 1 and not np.ndim(outputs[name]):
-                self._require_constant(name, outputs[name], keywords, runs)
+                self._require_constant(name, outputs[name], keywords, sample)
         return outputs
+
+    def _outputs_among(self, results: Mapping[str, Any]) -> dict[str, Quantity]:
+        """Return the outputs among all that the function has returned."""
+        return {name: results[name] for name in self.spec.outputs}
 
     def solve(self, sample: Sample) -> Mapping[str, Any]:
         """Return the function's outputs at a sample, by name."""
-        results = self._call_with_retries(sample)
-        return {name: results[name] for name in self.spec.outputs}
+        return self._outputs_among(self._call_with_retries(sample))
 
     def solve_with_gradients(self, sample: Sample) -> Solved:
         """Return the outputs at a sample, and the gradients of those whose derivatives the function returned."""
         results = self._call_with_retries(sample)
-        names = self.spec.outputs
-        gradients = gradients_from_results(results, names, self._variables, self.sites, sample)
-        return {name: results[name] for name in names}, gradients
+        gradients: dict[str, Gradient] = {}
+        for output in self.spec.outputs:
+            sites = dict(self.sites)
+            derivatives = dict(results)
+            for name in self._function_fields:
+                key = derivative_key(output, name)
+                if key in results:
+                    sites[name], derivatives[key] = self._field_values.derivatives_at(name, key, results[key], sample)
+            if len(sites) == len(self._variables.field_axes):
+                gradients |= gradients_from_results(derivatives, [output], self._variables, sites, sample)
+        return self._outputs_among(results), gradients
 
     def _call_with_retries(self, sample: Sample) -> Mapping[str, Any]:
         """Return all that the function returns at a sample, trying again as often as `retries` allows.
@@ -296,7 +331,7 @@ class PythonModel(UserCodeModel, HasCautions):
         keywords |= {"seed": sample.seeds} if self.has_noise else {}
         for attempts_left in range(self.spec.retries, -1, -1):
             try:
-                return self._call_and_check(keywords, sample.runs)
+                return self._call_and_check(keywords, sample)
             except RunFailed as failure:
                 if attempts_left:
                     continue

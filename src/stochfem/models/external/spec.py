@@ -1,7 +1,7 @@
-"""What the `python` and `command` models share: a time limit, cores, watched files, and fields at points."""
+"""What the `python` and `command` models share: a time limit, cores, watched files, a mesh, and fields at points."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -19,6 +19,7 @@ from stochfem.models.external.tracing.programs import SCRIPTS
 from stochfem.models.external.tracing.references import paths_in, text_of, uses_own_name
 from stochfem.models.external.tracing.uses import FileUse
 from stochfem.models.external.tracing.watcher import Observed, Watcher
+from stochfem.models.own_mesh import NodesOrCells, OwnMeshSpec
 from stochfem.models.protocols import HasGradients, ReadsFieldsAtPoints
 from stochfem.models.sample import EvaluationPoints, Gradient, Sample, derivative_key
 from stochfem.readers.tables import read_table
@@ -26,21 +27,23 @@ from stochfem.readers.text_digests import TableFile
 
 
 class Points(Section):
-    """Written in short as the list of points, or as the file's name."""
+    """Written in short as the list of points, as the file's name, or as `cells` or `nodes`."""
 
     noun: ClassVar[str] = "a set of points"
 
     at: Annotated[list[Annotated[list[Number], one_or_more(float)]], Field(min_length=1)] | None = None
     file: TableFile | None = None
     """A table with a column for each of the field's axes: x, y, z."""
+    mesh: NodesOrCells | None = None
+    """The nodes of the model's mesh, or the centres of its cells."""
 
     @classmethod
     def expand(cls, data: Any) -> Any:
-        """Return the full form of the section for a bare list of points or a bare file name."""
+        """Return the full form of the section for a bare list of points, a bare file name, `cells` or `nodes`."""
         if isinstance(data, list):
             return {"at": data}
         if isinstance(data, str):
-            return {"file": data}
+            return {"mesh" if data in ("cells", "nodes") else "file": data}
         return data
 
     def _coordinates_in_file(self, axes: list[int] | None) -> Array:
@@ -63,17 +66,21 @@ class Points(Section):
             raise InputError(f"give each point {count} coordinates, as the field has")
         return np.array(self.at)
 
-    def sites(self, axes: list[int] | None) -> EvaluationPoints:
-        """Return the points with all three coordinates, which are zero along the axes that the field lacks."""
-        is_in_file = self.one_of("at", "file") == "file"
-        coordinates = self._coordinates_in_file(axes) if is_in_file else self._listed_coordinates(axes)
+    def sites(self, axes: list[int] | None, points_of_mesh: Callable[[NodesOrCells], Array]) -> EvaluationPoints:
+        """Return the points with all three coordinates, which are zero along the axes that were not given."""
+        source = self.one_of("at", "file", *self.given("mesh"))
+        if self.mesh:
+            coordinates = points_of_mesh(self.mesh)
+            axes = None
+        else:
+            coordinates = self._coordinates_in_file(axes) if source == "file" else self._listed_coordinates(axes)
         points = np.zeros((len(coordinates), 3))
         points[:, axes or list(range(coordinates.shape[1]))] = coordinates
         return EvaluationPoints(points)
 
 
 class PointsSpec(ModelSpec, ReadsFieldsAtPoints):
-    """A model without a mesh, which takes each field at points that the study names."""
+    """A model that may take its fields at points that the study names."""
 
     points: dict[Text, Points] = Field(default_factory=dict)
 
@@ -82,6 +89,11 @@ class PointsSpec(ModelSpec, ReadsFieldsAtPoints):
         for name in self.points:
             if name not in variables.field_axes:
                 raise InputError(f"'{name}' is not a field; {suggest(name, variables.field_axes)}", "points", name)
+
+    def points_of_mesh(self, on: NodesOrCells) -> Array:
+        """Return the nodes or the cell centres of the model's mesh, or raise an InputError if it has none."""
+        remedy = "add 'mesh' to the model, or list" if isinstance(self, RunsUserCode) else "list"
+        raise InputError(f"the model has no mesh, and so no {on}; {remedy} the points' coordinates")
 
     def point_files(self) -> list[Path]:
         """Return the table files from which points are read."""
@@ -92,7 +104,7 @@ class PointsSpec(ModelSpec, ReadsFieldsAtPoints):
         sites = {}
         for name, points in self.points.items():
             with within("points", name):
-                sites[name] = points.sites(variables.field_axes[name])
+                sites[name] = points.sites(variables.field_axes[name], self.points_of_mesh)
         return sites
 
 
@@ -111,6 +123,10 @@ class RunsUserCode(PointsSpec):
     # The keys that say how a run is made, and change no result.
     running_keys: ClassVar[tuple[str, ...]] = ("timeout", "retries", "cores", "unwatched")
 
+    mesh: OwnMeshSpec | None = None
+    """The model's mesh, which is the default domain of the fields."""
+    maps: dict[Text, NodesOrCells] = Field(default_factory=dict)
+    """The outputs that have a value for each node or for each cell of the mesh."""
     timeout: Positive | None = None
     """Seconds after which a run is ended, with every process that it started."""
     retries: Annotated[int, Field(ge=0, le=100)] = 0
@@ -188,11 +204,13 @@ class RunsUserCode(PointsSpec):
         """Return the uses without those of the files that the key of the runs covers already."""
 
     def check_names(self, variables: Variables) -> None:
-        """Raise an InputError unless `points` has an entry for each field and for nothing else."""
+        """Raise an InputError if `points` names something that is no field, or `maps` something that is no output."""
         super().check_names(variables)
-        for name in variables.field_axes:
-            if name not in self.points:
-                raise InputError(f"the field {name} reaches the model at points; add 'points: {{{name}: [[0], [1]]}}'")
+        for name in self.maps:
+            if name not in self.output_names:
+                raise InputError(f"'{name}' is not an output; {suggest(name, self.output_names)}", "maps", name)
+        if self.maps and self.mesh is None:
+            raise InputError("a map lies on a mesh; add 'mesh' to the model, or remove this key", "maps")
 
     def unchecked_assumptions(self) -> list[Unchecked]:
         """Return what this model takes to be true and cannot check."""

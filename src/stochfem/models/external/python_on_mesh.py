@@ -1,0 +1,116 @@
+"""Model `python` in a study that names a `mesh`, which the function gets as a mesh of scikit-fem."""
+
+import pickle
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stochfem.core.arrays import Array, Quantity
+from stochfem.core.errors import InputError, StudyStopped, within
+from stochfem.models.base import Variables
+from stochfem.models.external.arguments import unread_arguments
+from stochfem.models.external.field_values import FieldValues
+from stochfem.models.external.on_mesh import OwnMeshModel, RunsOnOwnMesh
+from stochfem.models.external.python import PythonModel, PythonSpec
+from stochfem.models.own_mesh import NodesOrCells
+
+
+class MeshedPythonSpec(RunsOnOwnMesh, PythonSpec):
+    """The settings of a function that takes a mesh."""
+
+    def check_names(self, variables: Variables) -> None:
+        """Raise an InputError if a name is wrong, if a variable is called `mesh`, or if the function is vectorised."""
+        if "mesh" in (*variables.input_names, *variables.field_axes):
+            raise InputError("the function gets this as 'mesh', which is an input's name too; rename the input", "mesh")
+        if self.vectorized:
+            raise InputError("a function with a mesh solves one run at a time; remove this key", "vectorized")
+        super().check_names(variables)
+
+    def points_of_mesh(self, on: NodesOrCells) -> Array:
+        """Return the nodes or the cell centres in the order of the function's mesh.
+
+        That is the file's order, but for the nodes of a second-order mesh, which scikit-fem numbers in its own way.
+        """
+        own_mesh = self.own_mesh()
+        with within("mesh"):
+            return own_mesh.points(on) if on == "cells" else np.asarray(own_mesh.skfem().doflocs.T)
+
+
+class MeshedPythonModel(OwnMeshModel, PythonModel):
+    """Solves each run by calling the user's function with the mesh."""
+
+    spec: MeshedPythonSpec
+
+    def __init__(self, spec: MeshedPythonSpec, variables: Variables) -> None:
+        super().__init__(spec, variables)
+        own_mesh = self.own_mesh
+        with within("mesh"):
+            self._pickled_mesh = pickle.dumps(own_mesh.skfem())
+        self._field_values = FieldValues(own_mesh.mesh)
+
+    def _check_mesh_argument(self, description: dict[str, Any], available: list[str]) -> None:
+        """Raise an InputError unless the function takes the mesh and reads it, or it would show no mesh error."""
+        function = self.spec.function
+        if description["accepted"] is not None and "mesh" not in description["accepted"]:
+            remedy = "add it to the arguments, or remove 'mesh' from the study"
+            raise InputError(f"{function.name}() does not take the argument 'mesh'; {remedy}", "function")
+        if unread_arguments(function.file, function.name, ["mesh"]):
+            remedy = "solve on that mesh, or remove 'mesh' from the study"
+            raise InputError(f"{function.name}() never reads its argument 'mesh'; {remedy}", "function")
+
+    @cached_property
+    def _vertex_weights(self) -> Array:
+        """The linear shape function of each vertex of a cell at each of its nodes, shape (vertices, nodes)."""
+        from skfem import ElementHex1, ElementLineP1, ElementQuad1, ElementTetP1, ElementTriP1
+
+        element = self.own_mesh.skfem().elem()
+        linear_elements = (ElementLineP1, ElementTriP1, ElementQuad1, ElementTetP1, ElementHex1)
+        linear = next(each() for each in linear_elements if each.refdom is element.refdom)
+        return np.array([linear.lbasis(element.doflocs.T, vertex)[0] for vertex in range(len(linear.doflocs))])
+
+    def _in_order_of_file(self, values: Array) -> Array:
+        """Return values at all the nodes of the function's mesh, or at its vertices alone, for the file's nodes."""
+        mesh = self.own_mesh.skfem()
+        rows = self.own_mesh.skfem_nodes()
+        if len(values) < len(rows):
+            at_vertices = values
+            values = np.empty(len(rows))
+            values[mesh.dofs.element_dofs] = self._vertex_weights.T @ at_vertices[mesh.t]
+        ordered = np.empty(len(self.own_mesh.mesh.points))
+        ordered[rows[rows >= 0]] = values[rows >= 0]
+        return ordered
+
+    def _wrong_map(self, name: str, shape: tuple[int, ...], counts: list[int]) -> StudyStopped:
+        """Return the error for an output under `maps` that has this shape, and not one of these numbers of values."""
+        on = self.spec.maps[name]
+        mesh = self.own_mesh.skfem()
+        size = int(np.prod(shape))
+        if on == "nodes" and size == mesh.nelements:
+            remedy = f"it has one for each cell, so write 'maps: {{{name}: cells}}'"
+        elif on == "cells" and size in (mesh.nvertices, mesh.doflocs.shape[1]):
+            remedy = f"it has one for each node, so write 'maps: {{{name}: nodes}}'"
+        elif on == "cells" and len(shape) == 2 and shape[0] == mesh.nelements:
+            remedy = "average over the integration points of each cell, as in values.mean(axis=1)"
+        elif on == "nodes" and len(shape) == 1 and size > min(counts):
+            remedy = "take one component of a solution u at the vertices, as in u[basis.nodal_dofs[0]]"
+        elif size > min(counts):
+            remedy = "return one component, or a magnitude"
+        else:
+            remedy = f"return a value for every one of the {on}, or remove {name} from 'maps'"
+        given = f"the shape {shape}" if len(shape) > 1 else f"{size:,} value{'s' * (size != 1)}"
+        needed = f"{counts[0]:,} {on}" + (f", of which {counts[1]:,} are vertices" if len(set(counts)) > 1 else "")
+        return StudyStopped(f"the function returned {given} for the map {name}, but the mesh has {needed}; {remedy}")
+
+    def _outputs_among(self, results: Mapping[str, Any]) -> dict[str, Quantity]:
+        """Return the outputs among the function's results, with each map in the order of the mesh's file."""
+        outputs = super()._outputs_among(results)
+        mesh = self.own_mesh.skfem()
+        for name, on in self.spec.maps.items():
+            counts = [mesh.nelements] if on == "cells" else [mesh.doflocs.shape[1], int(mesh.nvertices)]
+            values = np.atleast_1d(np.squeeze(outputs[name]))
+            if values.ndim > 1 or len(values) not in counts:
+                raise self._wrong_map(name, values.shape, counts)
+            outputs[name] = values if on == "cells" else self._in_order_of_file(values)
+        return outputs
