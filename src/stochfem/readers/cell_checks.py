@@ -19,6 +19,8 @@ _BATCH_CELLS = 20_000
 
 def _jacobians(cell_type: CellType, points: Array, cells: Array) -> Array:
     """Return the cells' Jacobian determinants, shape (cells, samples). A plane cell is taken as straight."""
+    if cell_type.axes == 1:
+        return np.asarray(points[cells[:, 1]] - points[cells[:, 0]])
     if cell_type.axes == 2:
         corners = points[cells[:, : cell_type.corner_count]]
         sides = np.roll(corners, -1, axis=1) - corners
@@ -37,9 +39,9 @@ def _jacobians(cell_type: CellType, points: Array, cells: Array) -> Array:
 
 
 def _mirrored_nodes(cell_type: CellType) -> Array:
-    """Return the order of the nodes that turns a cell into its mirror image, by swapping two reference axes."""
+    """Return the order of the nodes that turns a cell into its mirror image, about a diagonal or a line's middle."""
     nodes = cell_type.reference_nodes
-    swapped = nodes[:, [1, 0, 2][: cell_type.axes]]
+    swapped = 1 - nodes if cell_type.axes == 1 else nodes[:, [1, 0, 2][: cell_type.axes]]
     return np.asarray((swapped[:, None] == nodes).all(axis=2).argmax(axis=1))
 
 
@@ -62,7 +64,7 @@ def oriented_cells(points: Array, kind: str, cells: Array) -> Array:
         is_flat |= (signs * jacobians).min(axis=1) <= _FLAT_SIZE * np.abs(size)
     is_invalid = is_concave | is_flat
     if is_invalid.any():
-        faults = "flat or not convex" if cell_type.axes == 2 else "flat, twisted or folded"
+        faults = ("without length", "flat or not convex", "flat, twisted or folded")[cell_type.axes - 1]
         remedy = "mesh again there"
         if cell_type.axes == 3 and is_invalid.all():
             remedy = "list each cell's nodes in the order of the file's format, or export the mesh again"

@@ -1,4 +1,4 @@
-"""Reading a plane or a solid mesh from a mesher's file, and checking and renumbering it."""
+"""Reading a mesh from a mesher's file, and checking and renumbering it."""
 
 import hashlib
 from dataclasses import replace
@@ -10,9 +10,11 @@ from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
 from stochfem.numerics.fem.cell_types import CELL_TYPES
 from stochfem.numerics.fem.mesh import Group, Groups, Listing, Mesh
+from stochfem.readers.abaqus.cards import included_files
 from stochfem.readers.abaqus.names import read_abaqus
 from stochfem.readers.cell_checks import oriented_cells
 from stochfem.readers.gmsh.names import read_gmsh
+from stochfem.readers.meshio_files import read_with_meshio, side_files
 from stochfem.readers.node_sets import facets_and_lines
 from stochfem.readers.raw_mesh import MAX_BYTES, ONE_SOLID_SHAPE, RawGroup, RawMesh
 from stochfem.readers.text import read_bytes
@@ -24,7 +26,7 @@ _FLAT_EXTENT = 1e-9
 # The remedy for a file that lacks the cells of a solid.
 MESH_THE_VOLUME = "mesh the volume in tetrahedra or hexahedra (in Gmsh: mesh in 3D, and put it in a Physical Volume)"
 # The mesh that was read last, under its path, with the digest of each of its files. A job asks for it several times.
-_LATEST: dict[Path, tuple[dict[Path, bytes], Mesh]] = {}
+_LATEST: dict[tuple[Path, bool], tuple[dict[Path, bytes], Mesh]] = {}
 
 
 def _join_indices(parts: list[Array]) -> Array:
@@ -32,10 +34,16 @@ def _join_indices(parts: list[Array]) -> Array:
     return np.concatenate([np.zeros(0, dtype=int), *parts])
 
 
-def _cell_axes(raw: RawMesh) -> int:
+def _cell_axes(raw: RawMesh, is_own: bool) -> int:
     """Return the number of the cells' dimensions, or raise an InputError if there are none or their types clash."""
     cell_types = [CELL_TYPES[kind] for kind in {kind for kind, cells in raw.blocks if len(cells)}]
-    if not cell_types:
+    if is_own and cell_types and cell_types[0].axes < raw.geometry_axes:
+        part = "surface" if raw.geometry_axes == 2 else "volume"
+        raise InputError(
+            f"its geometry has a {part}, but the file has no cells of it; mesh in {raw.geometry_axes}D and put it in a "
+            f"Physical {part.title()}, or else delete the {part}"
+        )
+    if not cell_types or (cell_types[0].axes == 1 and not is_own):
         raise InputError(
             "it has no triangles or quadrilaterals, and no solid cells; mesh in 2D, and put the surfaces in a "
             f"physical group, or for a solid, {MESH_THE_VOLUME}"
@@ -53,7 +61,7 @@ def _cell_axes(raw: RawMesh) -> int:
 def _varying_axes(points: Array, axes: int) -> Array:
     """Return the indices of the coordinates that a mesh with so many axes keeps, or raise an InputError.
 
-    A plane mesh keeps the two that vary, so one in the x-z plane has z for its y.
+    A plane mesh keeps the two that vary, so one in the x-z plane has z for its y. A mesh of lines keeps one.
     """
     if not (np.abs(points) < _MAX_COORDINATE).all():
         raise InputError("a node has a coordinate that is not a number of any usual size; export the mesh again")
@@ -61,7 +69,12 @@ def _varying_axes(points: Array, axes: int) -> Array:
         return np.arange(3)
     extents = np.ptp(points, axis=0)
     varying = np.flatnonzero(extents > _FLAT_EXTENT * extents.max())
-    if len(varying) != 2:
+    if axes == 1 and len(varying) != 1:
+        raise InputError(
+            "it has only lines, and they do not lie along one axis; if the part is a surface or a volume, mesh that "
+            "(in Gmsh: and put it in a physical group)"
+        )
+    if len(varying) != axes:
         raise InputError(
             "the mesh does not lie in a coordinate plane, and has only surfaces or shells; mesh the section in the "
             f"x-y plane, or for a solid, {MESH_THE_VOLUME}"
@@ -131,6 +144,9 @@ def _build_group(
     nodes = np.setdiff1d(node_numbers[file_nodes], [-1])
     unused_points = file_points[file_nodes[node_numbers[file_nodes] < 0]]
 
+    if mesh.axes == 1:
+        return Group(nodes, np.intersect1d(nodes, mesh.sides)[:, None], unused_points)
+
     corner_count = mesh.side_type.corner_count
     file_facets, file_lines = (raw.edges, []) if mesh.axes == 2 else (raw.faces, raw.edges)
     facets, stray_facets = _on_cells(mesh, file_facets, corner_count, file_points, node_numbers)
@@ -156,9 +172,9 @@ def _listing(numbers: Array, labels: Array, positions: Array) -> Listing:
     return Listing(numbers[rows], labels[rows].astype(np.int64))
 
 
-def _build_mesh(raw: RawMesh) -> Mesh:
+def _build_mesh(raw: RawMesh, is_own: bool) -> Mesh:
     """Return a file's mesh as a checked mesh, without unused nodes and repeated cells."""
-    axes = _cell_axes(raw)
+    axes = _cell_axes(raw, is_own)
     # Meshers keep construction points, such as the centre of an arc, that no cell uses.
     used = np.flatnonzero(np.bincount(np.concatenate([cells.ravel() for _, cells in raw.blocks])))
     node_numbers = np.full(len(raw.points), -1)
@@ -183,27 +199,33 @@ def _digest(path: Path) -> bytes:
     return hashlib.sha256(read_bytes(path, MAX_BYTES)).digest()
 
 
-def read_mesh(path: Path) -> Mesh:
+def other_files(path: Path) -> list[Path]:
+    """Return the other files that hold part of a mesh: those that a deck includes, or its side files."""
+    return included_files(path) if path.suffix.lower() == ".inp" else side_files(path)
+
+
+def read_mesh(path: Path, is_own: bool = False) -> Mesh:
     """Read a mesh, with its named or numbered regions and groups, from a Gmsh (.msh) or Abaqus (.inp) file.
 
+    A mesh for a user's own model, with `is_own`, may also consist of lines, or be in a format that meshio reads.
     If the files are those of the last call and have not changed, the same Mesh is returned, so it must not be altered.
     """
     readers = {".msh": read_gmsh, ".inp": read_abaqus}
-    if path.suffix.lower() not in readers:
+    if path.suffix.lower() not in readers and not is_own:
         raise InputError(
             f"{path}: this is not a mesh that can be read; export it as Gmsh .msh (2.2 or 4.1) or Abaqus .inp"
         )
-    if path in _LATEST:
-        digests, mesh = _LATEST[path]
+    if (path, is_own) in _LATEST:
+        digests, mesh = _LATEST[path, is_own]
         if all(file.is_file() and _digest(file) == digest for file, digest in digests.items()):
             return mesh
     _LATEST.clear()
     digests = {path: _digest(path)}
-    raw = readers[path.suffix.lower()](path)
+    raw = readers.get(path.suffix.lower(), read_with_meshio)(path)
     digests |= {file: _digest(file) for file in raw.included_files}
     try:
-        mesh = _build_mesh(raw)
+        mesh = _build_mesh(raw, is_own)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    _LATEST[path] = (digests, mesh)
+    _LATEST[path, is_own] = (digests, mesh)
     return mesh

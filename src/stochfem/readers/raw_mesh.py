@@ -32,6 +32,10 @@ class RawGroup:
     free_side_cells: list[Array] = field(default_factory=list)
     """Cells whose sides on the boundary belong to the group."""
 
+    def add(self, dimension: int, corners: Array) -> None:
+        """Add points, edges or faces, which have 0, 1 or 2 dimensions, from their corners."""
+        (self.points, self.edges, self.faces)[dimension].append(corners if dimension else corners.ravel())
+
 
 @dataclass
 class RawMesh:
@@ -44,7 +48,7 @@ class RawMesh:
     node_positions: Array
     """Numbers that ascend in the order in which the file lists the nodes."""
     blocks: list[tuple[str, Array]] = field(default_factory=list)
-    """Blocks of cells, each with its type, a key of `CORNERS`. The cells are numbered through the blocks in turn."""
+    """Blocks of cells, each with its type, a key of `CELL_TYPES`. The cells are numbered through them in turn."""
     cell_labels: list[Array] = field(default_factory=list)
     """For each block, the file's own numbers of its cells."""
     cell_positions: list[Array] = field(default_factory=list)
@@ -54,6 +58,8 @@ class RawMesh:
     groups: dict[str, RawGroup] = field(default_factory=dict)
     origin: Origin = field(default_factory=Origin)
     included_files: list[Path] = field(default_factory=list)
+    geometry_axes: int = 0
+    """The highest dimension in the geometry from which the mesh was made, if the file tells it."""
 
     def add_cells(self, kind: str, nodes: Array, labels: Array, positions: Array) -> Array:
         """Append a block of cells of one type, and return the numbers that they get."""

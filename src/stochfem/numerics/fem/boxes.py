@@ -1,4 +1,4 @@
-"""Meshes on a grid: a rectangle of quadrilaterals or a box of hexahedra, with blocks on its top."""
+"""Meshes on a grid: a line, a rectangle of quadrilaterals or a box of hexahedra, with blocks on its top."""
 
 from dataclasses import replace
 
@@ -10,9 +10,10 @@ from stochfem.numerics.fem.cell_types import CELL_TYPES
 from stochfem.numerics.fem.mesh import Group, Mesh
 
 # The type of a grid's cells, by the number of its axes.
-_KINDS = {1: "line", 2: "quad", 3: "hexahedron"}
+_KINDS = {0: "vertex", 1: "line", 2: "quad", 3: "hexahedron"}
 # The names of the groups at the lower and the upper end of each axis, by the number of axes.
 _GROUP_NAMES = {
+    1: [("left", "right")],
     2: [("left", "right"), ("bottom", "top")],
     3: [("left", "right"), ("front", "back"), ("bottom", "top")],
 }
@@ -45,7 +46,7 @@ def _grid_group(node_numbers: Array) -> Group:
 
 
 def box_mesh(*coordinates: Array) -> Mesh:
-    """Return a mesh of linear cells on the grid of these x, y and perhaps z, with a group on each of its sides."""
+    """Return a mesh of linear cells on the grid of these x and perhaps y and z, with a group on each of its sides."""
     shape = [len(values) for values in coordinates]
     numbers = np.arange(np.prod(shape)).reshape(shape)
     groups = {}

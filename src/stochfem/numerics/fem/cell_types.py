@@ -31,7 +31,8 @@ class Shape(NamedTuple):
 _TRIANGLE_EDGES = ((0, 1), (1, 2), (2, 0))
 _QUAD_EDGES = ((0, 1), (1, 2), (2, 3), (3, 0))
 _HEXAHEDRON_FACES = ((0, 4, 7, 3), (1, 2, 6, 5), (0, 1, 5, 4), (2, 3, 7, 6), (0, 3, 2, 1), (4, 5, 6, 7))
-_LINE = Shape(corners=((0,), (1,)), edges=((0, 1),), sides=())
+_VERTEX = Shape(corners=((),), edges=(), sides=())
+_LINE = Shape(corners=((0,), (1,)), edges=((0, 1),), sides=((0,), (1,)))
 _TRIANGLE = Shape(corners=((0, 0), (1, 0), (0, 1)), edges=_TRIANGLE_EDGES, sides=_TRIANGLE_EDGES)
 _QUAD = Shape(corners=((0, 0), (1, 0), (1, 1), (0, 1)), edges=_QUAD_EDGES, sides=_QUAD_EDGES, centres=((0, 1, 2, 3),))
 _TETRAHEDRON = Shape(
@@ -137,10 +138,11 @@ class CellType:
         )
 
 
-# The names are those of meshio. Lines are only the sides and edges of other cells.
+# The names are those of meshio. Only a user's own model may have a mesh of lines, whose sides are vertices.
 CELL_TYPES = {
-    "line": CellType(_LINE, 2, "ElementLineP1", 3, "", "line3"),
-    "line3": CellType(_LINE, 3, "ElementLineP2", 5, "", "line3"),
+    "vertex": CellType(_VERTEX, 1, "", 0, "", "vertex"),
+    "line": CellType(_LINE, 2, "ElementLineP1", 3, "vertex", "line3"),
+    "line3": CellType(_LINE, 3, "ElementLineP2", 5, "vertex", "line3"),
     "triangle": CellType(_TRIANGLE, 3, "ElementTriP1", 2, "line", "triangle6"),
     "triangle6": CellType(_TRIANGLE, 6, "ElementTriP2", 4, "line3", "triangle6"),
     "quad": CellType(_QUAD, 4, "ElementQuad1", 3, "line", "quad9"),
@@ -152,7 +154,7 @@ CELL_TYPES = {
     "hexahedron20": CellType(_HEXAHEDRON, 20, "ElementHexS2", 5, "quad8", "hexahedron27"),
     "hexahedron27": CellType(_HEXAHEDRON, 27, "ElementHex2", 5, "quad9", "hexahedron27"),
 }
-# The number of corners of each type of cell of which a mesh may consist.
+# The number of corners of each type of cell of which a plane or a solid mesh may consist.
 CORNERS = {kind: cell_type.corner_count for kind, cell_type in CELL_TYPES.items() if cell_type.axes > 1}
 # The linear type that has the shape of each complete quadratic one.
 LINEAR_KINDS = {cell_type.quadratic_kind: kind for kind, cell_type in CELL_TYPES.items() if cell_type.is_linear}

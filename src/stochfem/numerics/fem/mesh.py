@@ -86,6 +86,8 @@ class Origin:
     """Whether the mesh was derived from one whose joints were checked. Its thin cells might be taken for overlaps."""
     listings: dict[str, Listing] = field(default_factory=dict, compare=False)
     """How the file lists its "nodes" and its "cells". This says nothing of a mesh that is refined from it."""
+    has_numbers: bool = True
+    """Whether the labels in the `listings` are the file's own. The readers of some formats do not keep those."""
 
 
 class _Numbering(NamedTuple):
@@ -115,7 +117,7 @@ class Mesh:
 
     @property
     def axes(self) -> int:
-        """The number of coordinates, which is 2 or 3."""
+        """The number of coordinates, which is 2 or 3, or 1 for a user's own model."""
         return int(self.points.shape[1])
 
     @property
@@ -131,7 +133,7 @@ class Mesh:
     @property
     def is_linear(self) -> bool:
         """Whether the cells have nodes only at their corners."""
-        return self.side_type.is_linear
+        return CELL_TYPES[next(iter(self.cells))].is_linear
 
     @property
     def box(self) -> Array:
@@ -170,8 +172,8 @@ class Mesh:
         """
         corners = np.sort(corners, axis=1).astype(np.int64)
         digits = np.array([len(self.points), 1])
-        if corners.shape[1] == 2:
-            return np.asarray(corners @ digits)
+        if corners.shape[1] <= 2:
+            return np.asarray(corners @ digits[-corners.shape[1] :])
         return np.asarray(corners[:, :2] @ digits + 1j * (corners[:, -2:] @ digits))
 
     def _numbering(self, corners: Array) -> _Numbering:

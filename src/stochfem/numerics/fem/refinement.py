@@ -134,6 +134,8 @@ def _complete_parents_along_curves(mesh: Mesh) -> tuple[Array, dict[str, Array]]
     """
     if not mesh.is_linear:
         return _complete_parents(mesh, np.zeros(0))
+    if mesh.axes == 1:
+        return _complete_parents(mesh, np.zeros(1))
     offsets = midpoint_offsets(mesh) if mesh.axes == 2 else surface_offsets(mesh)
     while True:
         points, parents = _complete_parents(mesh, offsets)
@@ -152,7 +154,8 @@ def _as_linear_cells(cells: dict[str, Array]) -> dict[str, Array]:
     """Return the corners of cells by their linear type. Quadrilaterals of eight and of nine nodes are joined."""
     by_type: dict[str, list[Array]] = {}
     for kind, nodes in cells.items():
-        by_type.setdefault(LINEAR_KINDS[CELL_TYPES[kind].quadratic_kind], []).append(nodes[:, : CORNERS[kind]])
+        cell_type = CELL_TYPES[kind]
+        by_type.setdefault(LINEAR_KINDS[cell_type.quadratic_kind], []).append(nodes[:, : cell_type.corner_count])
     return {kind: np.concatenate(parts) for kind, parts in by_type.items()}
 
 
@@ -190,8 +193,11 @@ def _refined_group(group: Group, coarse: Mesh, fine: Mesh, parents: dict[str, Ar
     side_type = _complete_type(coarse.side_kind)
     sides = [nodes[:, _complete_type(kind).sides].reshape(-1, side_type.node_count) for kind, nodes in parents.items()]
     is_in_group = coarse.among(coarse.sides, group.facets)
-    children = _child_corners(coarse.side_kind, fine.points, np.concatenate(sides)[is_in_group])
-    is_surrounded = np.bincount(coarse.side_cells, ~is_in_group) == 0
+    children = np.concatenate(sides)[is_in_group]
+    if coarse.axes > 1:
+        children = _child_corners(coarse.side_kind, fine.points, children)
+    # Both ends of a line do not stand for what lies between them.
+    is_surrounded = (np.bincount(coarse.side_cells, ~is_in_group) == 0) & (coarse.axes > 1)
     is_inner_side = np.repeat(is_surrounded, 2**coarse.axes)[fine.side_cells]
     facets = np.concatenate([children, fine.sides[is_inner_side, : side_type.corner_count]])
     group = replace(group, facets=np.unique(np.sort(facets, axis=1), axis=0))
@@ -225,7 +231,7 @@ def with_quadratic_cells(mesh: Mesh) -> Mesh:
 
     A solid mesh can seldom be refined often enough to make a faceted surface round.
     """
-    if mesh.axes == 2 or not mesh.is_linear:
+    if mesh.axes < 3 or not mesh.is_linear:
         return mesh.quadratic()
     points, parents = _complete_parents_along_curves(mesh)
     cells = {CELL_TYPES[kind].quadratic_kind: nodes for kind, nodes in parents.items()}

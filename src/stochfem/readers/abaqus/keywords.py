@@ -68,7 +68,7 @@ class ElementType:
     """What an Abaqus element type means for a mesh."""
 
     kind: str
-    """A key of `CORNERS` for a plane or a solid element, or "line", "spring" or "no stiffness"."""
+    """A key of `CELL_TYPES`, or "spring" or "no stiffness"."""
     dimension: int = 0
     """The number of its own dimensions, which is 2 for a shell too."""
     node_count: int = 0
@@ -92,7 +92,7 @@ def element_type(name: str) -> ElementType | None:
     line = _LINE.fullmatch(name)
     if line:
         is_quadratic = line[1] == "3" or line[2] == "2"
-        return ElementType("line", 1, 3 if is_quadratic else 2)
+        return ElementType("line3", 1, 3) if is_quadratic else ElementType("line", 1, 2)
     if _NO_STIFFNESS.fullmatch(name):
         return ElementType("no stiffness")
     if _SPRING.fullmatch(name):

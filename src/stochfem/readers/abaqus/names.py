@@ -15,7 +15,7 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
-from stochfem.numerics.fem.cell_types import CORNERS
+from stochfem.numerics.fem.cell_types import CELL_TYPES
 from stochfem.numerics.fem.mesh import Origin
 from stochfem.readers.abaqus.cards import Deck
 from stochfem.readers.abaqus.deck import Assembly
@@ -54,10 +54,8 @@ class _MeshBuilder:
         self.assembly = assembly
         self.scopes: dict[ScopeKey, Scope] = {key: instance.scope for key, instance in assembly.instances.items()}
         self.scopes[None] = assembly.model
-        is_solid = any(
-            element.type.dimension == 3 for scope in self.scopes.values() for element in scope.elements.values()
-        )
-        self.axes = 3 if is_solid else 2
+        dimensions = {element.type.dimension for scope in self.scopes.values() for element in scope.elements.values()}
+        self.axes = max([1, *dimensions])
         self.written_names = set(_written_names(assembly))
         # The names that a study cannot use, each with the reason.
         self.unusable: dict[str, str] = {}
@@ -100,6 +98,8 @@ class _MeshBuilder:
             block = np.array([[node_numbers[node] for node in scope.elements[label].nodes] for label in labels])
             if kind == "hexahedron27":
                 block = block[:, HEXAHEDRON27_NODES]
+            elif kind == "line3":
+                block = block[:, [0, 2, 1]]
             numbers = self.raw.add_cells(kind, block, np.array(labels), np.array([positions[each] for each in labels]))
             self.cell_numbers[key].update(zip(labels, numbers.tolist(), strict=True))
 
@@ -229,7 +229,8 @@ class _MeshBuilder:
         """Return the nodes of a group's edges, faces and node sets that are corners of cells."""
         empty = np.zeros(0, dtype=int)
         nodes = np.concatenate([empty, *(part.ravel() for part in group.edges + group.faces + group.node_set)])
-        corners = np.concatenate([empty, *(block[:, : CORNERS[kind]].ravel() for kind, block in self.raw.blocks)])
+        cell_corners = [block[:, : CELL_TYPES[kind].corner_count].ravel() for kind, block in self.raw.blocks]
+        corners = np.concatenate([empty, *cell_corners])
         return set(nodes[np.isin(nodes, corners)].tolist())
 
     def _add_or_mark_unusable(

@@ -18,9 +18,9 @@ from stochfem.readers.text import decode
 
 # For Gmsh's number of each element type: its name here, its dimension and its number of nodes.
 _ELEMENT_TYPES = {
-    15: ("point", 0, 1),
+    15: ("vertex", 0, 1),
     1: ("line", 1, 2),
-    8: ("line", 1, 3),
+    8: ("line3", 1, 3),
     2: ("triangle", 2, 3),
     9: ("triangle6", 2, 6),
     3: ("quad", 2, 4),
@@ -131,8 +131,8 @@ class Content:
 
     @property
     def cell_dimension(self) -> int:
-        """The dimension of the cells: 3 if there are solid elements, and otherwise 2."""
-        return 3 if any(block.dimension == 3 for block in self.blocks) else 2
+        """The dimension of the cells: the highest among the elements, and at least 1."""
+        return max([1, *(block.dimension for block in self.blocks)])
 
     def _read_physical_names(self, stream: NumberStream) -> None:
         """Read the section $PhysicalNames into `physical_names`."""

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from stochfem.core.errors import InputError
-from stochfem.numerics.fem.cell_types import CORNERS
+from stochfem.numerics.fem.cell_types import CELL_TYPES
 from stochfem.numerics.fem.mesh import Origin
 from stochfem.readers.gmsh.content import Block, Content, read_content
 from stochfem.readers.gmsh.sections import Malformed
@@ -88,6 +88,7 @@ def _to_raw_mesh(content: Content) -> RawMesh:
     if len(labels.repeated):
         raise Malformed(f"it has node {labels.repeated[0]} twice")
     raw = RawMesh(np.concatenate(content.points), node_labels, np.arange(len(node_labels)), origin=naming.origin())
+    raw.geometry_axes = max((dimension for dimension, _ in content.entities), default=0)
     for block in content.blocks:
         nodes = labels.indices(block.nodes)
         if (nodes < 0).any():
@@ -99,12 +100,8 @@ def _to_raw_mesh(content: Content) -> RawMesh:
         for name in naming.block_names(block):
             if cells is not None:
                 raw.regions.setdefault(name, []).append(cells)
-            elif block.dimension == 2:
-                raw.group(name).faces.append(nodes[:, : CORNERS[block.kind]])
-            elif block.dimension == 1:
-                raw.group(name).edges.append(nodes[:, :2])
             else:
-                raw.group(name).points.append(nodes.ravel())
+                raw.group(name).add(block.dimension, nodes[:, : CELL_TYPES[block.kind].corner_count])
     return raw
 
 

@@ -1,0 +1,126 @@
+"""Reading a mesh through meshio, from a format other than Gmsh's and Abaqus's: VTU, XDMF, MED, Nastran and more."""
+
+import contextlib
+import io
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stochfem.core.arrays import Array
+from stochfem.core.errors import InputError
+from stochfem.numerics.fem.cell_types import CELL_TYPES
+from stochfem.numerics.fem.mesh import Origin
+from stochfem.readers.meshio_names import add_names
+from stochfem.readers.raw_mesh import MAX_BYTES, ONE_SOLID_SHAPE, LabelIndex, RawMesh
+from stochfem.readers.text import decode, read_bytes
+
+_XDMF = (".xdmf", ".xmf")
+_NASTRAN = (".bdf", ".fem", ".nas")
+_TETGEN = (".node", ".ele")
+# These formats number their nodes and cells by position. Of the others, meshio keeps only Nastran's numbers.
+_NUMBERED_BY_POSITION = (".vtu", ".vtk", *_XDMF, ".mesh", ".meshb")
+# The name of the file that holds an array of an XDMF file, before the array's place in that file.
+_HEAVY_DATA = re.compile(r"""Format\s*=\s*["'](?:HDF|Binary)["'][^>]*>\s*([^<:]*[^<:\s])""")
+_EXPORT_AGAIN = "export it again, or as Gmsh .msh, Abaqus .inp or .vtu"
+
+
+def side_files(path: Path) -> list[Path]:
+    """Return the other files that hold part of a mesh, such as the .h5 file of XDMF. Raise an InputError if absent."""
+    files = []
+    if path.suffix.lower() in _XDMF:
+        files = [path.parent / name for name in dict.fromkeys(_HEAVY_DATA.findall(decode(read_bytes(path, MAX_BYTES))))]
+    elif path.suffix.lower() in _TETGEN:
+        files = [path.with_suffix(suffix) for suffix in _TETGEN if suffix != path.suffix.lower()]
+    for file in files:
+        if not file.is_file():
+            raise InputError(f"{path}: part of this mesh is in {file.name}, which is missing; put it beside this file")
+    return files
+
+
+def _require_plain_nastran(text: str) -> None:
+    """Raise an InputError if a Nastran deck is cut off, or has nodes or cells that meshio would pass over."""
+    if not re.search(r"^ENDDATA", text, re.MULTILINE):
+        raise InputError("it has no ENDDATA, so it may be cut off; export it again, or add that last line")
+    if re.search(r"^\s*INCLUDE\b", text.partition("BEGIN BULK")[2], re.MULTILINE | re.IGNORECASE):
+        raise InputError("it has an INCLUDE, which is not read; export the whole mesh as one file")
+
+
+def _read_quietly(path: Path) -> Any:
+    """Return meshio's mesh of a file, or raise an InputError. On a bad file meshio prints, exits, or raises anything."""
+    import meshio
+
+    printed = io.StringIO()
+    try:
+        with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            mesh = meshio.read(path)
+    except ImportError as error:
+        raise InputError(f"this format needs the package {error.name}; run 'pip install {error.name}'") from None
+    except (Exception, SystemExit) as error:
+        reason = printed.getvalue() if isinstance(error, SystemExit) else f"{type(error).__name__}: {error}"
+        raise InputError(f"meshio cannot read it ({' '.join(reason.split())[:160]}); {_EXPORT_AGAIN}") from None
+    remarks = " ".join(printed.getvalue().split())
+    if re.search(r"cannot handle|doesn't know Gmf\w*(Tri|Quad|Tet|Hex|Prism|Pyr)|End-of-file", remarks):
+        raise InputError(f"meshio reads only part of it ({remarks[:160]}); export it with order 1 or 2")
+    return mesh
+
+
+def _require_known_cells(mesh: Any) -> None:
+    """Raise an InputError if a cell is of a type that is not read, or has a node that the file does not give."""
+    for block in mesh.cells:
+        if block.type not in CELL_TYPES:
+            remedy = ONE_SOLID_SHAPE if block.type.startswith(("wedge", "pyramid")) else "export it with order 1 or 2"
+            raise InputError(f"it has cells of the type {block.type}, which are not read; {remedy}")
+        is_whole = block.data.shape[1:] == (CELL_TYPES[block.type].node_count,)
+        if len(block) and not (is_whole and 0 <= block.data.min() <= block.data.max() < len(mesh.points)):
+            raise InputError(f"a cell has a node that the file does not give; {_EXPORT_AGAIN}")
+
+
+def _node_labels(mesh: Any) -> Array:
+    """Return the file's own numbers of the nodes if meshio keeps them, and else their positions from 1."""
+    labels = np.asarray(getattr(mesh, "points_id", 1 + np.arange(len(mesh.points))), dtype=int)
+    repeated = LabelIndex(labels).repeated
+    if len(repeated):
+        raise InputError(f"it has node {repeated[0]} twice; {_EXPORT_AGAIN}")
+    return labels
+
+
+def _to_raw_mesh(mesh: Any, has_numbers: bool) -> RawMesh:
+    """Return meshio's mesh as one whose highest dimension gives the cells and regions, and the others groups."""
+    _require_known_cells(mesh)
+    axes = max((block.dim for block in mesh.cells if len(block)), default=0)
+    if not axes:
+        raise InputError("it has no cells; mesh the part before you export it")
+    points = np.zeros((len(mesh.points), 3))
+    points[:, : mesh.points.shape[1]] = mesh.points
+    raw = RawMesh(points, _node_labels(mesh), np.arange(len(points)), origin=Origin(has_numbers=has_numbers))
+    cell_numbers = {}
+    for i, block in enumerate(mesh.cells):
+        if block.dim == axes and len(block):
+            positions = sum(map(len, raw.cell_labels)) + np.arange(len(block))
+            labels = np.asarray(mesh.cells_id[i]) if hasattr(mesh, "cells_id") else 1 + positions
+            cell_numbers[i] = raw.add_cells(block.type, block.data.astype(int), labels, positions)
+    add_names(raw, mesh, cell_numbers)
+    return raw
+
+
+def read_with_meshio(path: Path) -> RawMesh:
+    """Read the nodes, cells, sets and tags of a file through meshio, or raise an InputError that names the file."""
+    suffix = path.suffix.lower()
+    included = side_files(path)
+    data = read_bytes(path, MAX_BYTES)
+    try:
+        if suffix in _NASTRAN:
+            _require_plain_nastran(decode(data))
+        mesh = _read_quietly(path)
+        # This is the number of a node's coordinate system, which meshio takes for a tag.
+        if suffix in _NASTRAN and np.any(mesh.point_data.pop("nastran:ref", 0)):
+            raise InputError("some nodes are in a local coordinate system; export them in the basic one")
+        raw = _to_raw_mesh(mesh, has_numbers=suffix in (*_NUMBERED_BY_POSITION, *_NASTRAN))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    raw.included_files = included
+    return raw
