@@ -2,11 +2,13 @@
 
 import pickle
 
+import meshio
 import numpy as np
 import pytest
 import skfem
 
 from stochfem.core.errors import InputError
+from stochfem.models.mesh_spec import MeshSpec
 from stochfem.models.own_mesh import OwnMesh, OwnMeshSpec
 from stochfem.numerics.fem.cell_types import CELL_TYPES
 
@@ -102,3 +104,104 @@ def test_mixed_cells_are_refused_only_for_scikit_fem(tmp_path):
     assert mesh.points("cells")[:, 0] == pytest.approx([1.5, 0.5, 11 / 3])
     with pytest.raises(InputError, match="only one type"):
         mesh.skfem()
+
+
+LINE_FILES = {
+    "a.inp": "*NODE\n7, 0, 3\n5, 0, 0\n6, 0, 1\n*ELEMENT, TYPE=T2D2, ELSET=upper\n4, 7, 6\n"
+    "*ELEMENT, TYPE=B21\n2, 5, 6\n*NSET, NSET=right\n7\n",
+    "b.inp": "*NODE\n7, 3\n5, 0\n6, 1\n8, 2\n9, 0.5\n*ELEMENT, TYPE=T2D3, ELSET=upper\n4, 7, 8, 6\n"
+    "*ELEMENT, TYPE=B22\n2, 5, 9, 6\n*NSET, NSET=right\n7\n",
+    "a.msh": '$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n2\n0 1 "right"\n1 2 "upper"\n$EndPhysicalNames\n'
+    "$Nodes\n3\n7 3 0 0\n5 0 0 0\n6 1 0 0\n$EndNodes\n"
+    "$Elements\n3\n1 15 2 1 1 7\n4 1 2 2 1 7 6\n2 1 2 3 2 5 6\n$EndElements\n",
+}
+
+
+@pytest.mark.parametrize("keys", [{}, {"elements": "quadratic"}, {"refine": 2}])
+@pytest.mark.parametrize("name", [None, *LINE_FILES])
+def test_a_line_is_refined_with_its_ends_and_regions(tmp_path, name, keys):
+    if name:
+        mesh = own_file(tmp_path / name, LINE_FILES[name], **keys)
+    else:
+        mesh = own(x={"breaks": [0, 1, 3], "cells": [1, 1]}, **keys)
+    converted = mesh.skfem()
+    assert isinstance(converted, skfem.MeshLine1)
+    assert mesh.spec.axis_count() == 1
+    assert converted.nelements == mesh.spec.estimated_size()[0] == 2 * 2 ** keys.get("refine", 0)
+    assert size(skfem.Basis(converted, converted.elem())) == pytest.approx(3)
+    assert converted.p[0, converted.facets[0, converted.boundaries["right"]]].tolist() == [3]
+    assert converted.p[0, converted.t].mean(axis=0) == pytest.approx(mesh.points("cells")[:, 0])
+    if name:
+        assert size(skfem.Basis(converted, converted.elem(), elements="upper")) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("name", LINE_FILES)
+def test_the_built_in_models_refuse_lines(tmp_path, name):
+    own_file(tmp_path / name, LINE_FILES[name])
+    with pytest.raises(InputError, match="no triangles or quadrilaterals"):
+        MeshSpec.model_validate({"file": tmp_path / name}).build()
+
+
+def test_the_outline_of_a_surface_is_no_mesh_of_lines(tmp_path):
+    with pytest.raises(InputError, match="has only lines"):
+        own_file(tmp_path / "a.inp", LINE_FILES["a.inp"].replace("7, 0, 3", "7, 1, 1"))
+
+
+def test_a_deck_with_ties_may_have_nodes_that_do_not_match(tmp_path):
+    deck = DECK + "*NODE\n1, 2, 0.2\n2, 3, 0.2\n3, 3, 0.8\n4, 2, 0.8\n*ELEMENT, TYPE=CPS4\n1, 1, 2, 3, 4\n"
+    loose = own_file(tmp_path / "a.inp", deck)
+    with pytest.raises(InputError, match="do not match"):
+        loose.spec.check_joints(loose.mesh)
+    tied = own_file(tmp_path / "b.inp", deck + "*TIE, NAME=t\nA, B\n")
+    assert tied.spec.check_joints(tied.mesh) == []
+
+
+def write_tagged(path):
+    """Write two triangles with the tags 7 and 4, and their edge at x = 1 with the tag 2."""
+    points = [[1.0, 1, 0], [0, 0, 0], [1, 0, 0], [0, 1, 0]]
+    cells = [("line", [[2, 0]]), ("triangle", [[1, 0, 3], [1, 2, 0]])]
+    tag = {".bdf": "nastran:ref", ".mesh": "medit:ref"}.get(path.suffix, "material")
+    meshio.Mesh(points, cells, cell_data={tag: [[2], [7, 4]]}).write(path)
+    return path
+
+
+@pytest.mark.parametrize("suffix", [".vtu", ".vtk", ".mesh", ".bdf"])
+def test_the_tags_of_other_formats_name_regions_and_groups(tmp_path, suffix):
+    mesh = own(file=write_tagged(tmp_path / f"a{suffix}"))
+    converted = mesh.skfem()
+    assert mesh.points("cells")[:, 0] == pytest.approx([1 / 3, 2 / 3])
+    assert mesh.labels("cells").tolist() == ([2, 3] if suffix == ".bdf" else [1, 2])
+    assert converted.subdomains["4"].tolist() == [1]
+    assert converted.p[0, converted.facets[:, converted.boundaries["2"]]].tolist() == [[1], [1]]
+
+
+@pytest.mark.parametrize("mesh_class", [skfem.MeshTri, skfem.MeshHex, skfem.MeshTet2])
+def test_names_that_scikit_fem_saved_come_back(tmp_path, mesh_class):
+    saved = mesh_class().refined().with_boundaries({"end": lambda x: x[0] == 1})
+    saved.with_subdomains({"near": lambda x: x[0] < 0.5}).save(tmp_path / "a.vtu")
+    converted = own(file=tmp_path / "a.vtu").skfem()
+    assert type(converted) is type(saved)
+    assert np.array_equal(converted.subdomains["near"], saved.elements_satisfying(lambda x: x[0] < 0.5))
+    assert np.array_equal(converted.boundaries["end"], converted.facets_satisfying(lambda x: x[0] == 1))
+
+
+@pytest.mark.parametrize("suffix", [".vtu", ".vtk", ".bdf"])
+def test_a_damaged_file_is_refused_without_a_printed_word(tmp_path, capsys, suffix):
+    path = write_tagged(tmp_path / f"a{suffix}")
+    path.write_bytes(path.read_bytes()[:150])
+    capsys.readouterr()
+    with pytest.raises(InputError, match="export it again"):
+        own(file=path)
+    assert capsys.readouterr() == ("", "")
+
+
+def test_a_side_file_counts_in_the_key(tmp_path):
+    (tmp_path / "a.xdmf").write_text('<DataItem Format="HDF">\n  a b.h5:/data0</DataItem>')
+    spec = OwnMeshSpec.model_validate({"file": tmp_path / "a.xdmf"})
+    with pytest.raises(InputError, match=r"a b\.h5, which is missing"):
+        spec.build()
+    digests = []
+    for content in ("one", "other"):
+        (tmp_path / "a b.h5").write_text(content)
+        digests.append(spec.model_dump(context={"key": True})["included"])
+    assert digests[0] != digests[1]

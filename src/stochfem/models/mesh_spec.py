@@ -23,8 +23,7 @@ from stochfem.models.solid_costs import Equations, SolidSize, solid_footprint
 from stochfem.numerics.fem.boxes import box_mesh, with_block
 from stochfem.numerics.fem.mesh import Mesh
 from stochfem.numerics.fem.refinement import refined, with_linear_cells, with_quadratic_cells
-from stochfem.readers.abaqus.cards import included_files
-from stochfem.readers.meshes import read_mesh
+from stochfem.readers.meshes import other_files, read_mesh
 
 MAX_CELLS = 1_000_000
 
@@ -36,16 +35,17 @@ class _UnrefinedSize(NamedTuple):
     nodes: int
     is_linear: bool
     solid: SolidSize | None
+    axes: int
 
     @classmethod
     def of(cls, mesh: Mesh) -> "_UnrefinedSize":
         """Return the size of this mesh."""
         solid = SolidSize.of_dissected_mesh(mesh) if mesh.axes == 3 else None
-        return cls(sum(map(len, mesh.cells.values())), len(mesh.points), mesh.is_linear, solid)
+        return cls(sum(map(len, mesh.cells.values())), len(mesh.points), mesh.is_linear, solid, mesh.axes)
 
 
-# The sizes of the meshes that have been read, by the digests of their files.
-_sizes_of_files: dict[tuple[str, ...], _UnrefinedSize] = {}
+# The sizes of the meshes that have been read, by `is_own` and the digests of their files.
+_sizes_of_files: dict[tuple[object, ...], _UnrefinedSize] = {}
 
 
 class Block(Section):
@@ -67,6 +67,8 @@ class MeshSpec(Section):
     """A mesh: a rectangle of `x` and `y`, a box that also has `z`, or a mesher's `file`. In short: the file's name."""
 
     noun: ClassVar[str] = "a mesh"
+    # Whether it is for a user's own model, whose mesh may be a line, and in any format that meshio reads.
+    is_own: ClassVar[bool] = False
 
     x: Axis | None = None
     """The cells of a rectangle or a box along x."""
@@ -91,15 +93,14 @@ class MeshSpec(Section):
     def _serialise(self, dump: Any, info: SerializationInfo) -> Any:
         """Return the section as plain data, adjusted to what changes the results if it is for the key of the runs.
 
-        That key leaves out the cuts, which change no number, and adds the digests of the files that a deck includes.
+        That key leaves out the cuts, which change no number, and adds the digests of the mesh's other files.
         """
         data = dump(self)
         if info.context:
             data.pop("cuts", None)
-            if self.file and self.file.suffix.lower() == ".inp":
-                included = included_files(self.file)
-                if included:
-                    data["included"] = [file_digest(path) for path in included]
+            included = other_files(self.file) if self.file else []
+            if included:
+                data["included"] = [file_digest(path) for path in included]
         return data
 
     @classmethod
@@ -110,9 +111,10 @@ class MeshSpec(Section):
     @model_validator(mode="after")
     def _check_source(self) -> Self:
         """Raise an InputError unless the mesh is a rectangle or a box with blocks to suit, or a file without blocks."""
-        for axis in ("x", "y", *self.given("z")):
+        is_line = self.is_own and not self.given("y", "z")
+        for axis in ["x"] if is_line else ["x", "y", *self.given("z")]:
             self.one_of(axis, "file")
-        if self.file and self.blocks:
+        if (self.file or is_line) and self.blocks:
             raise InputError("blocks stand on a rectangle or a box; in a file, mesh them as regions", "blocks")
         for name, block in self.blocks.items():
             if self.z and not block.y:
@@ -137,7 +139,7 @@ class MeshSpec(Section):
 
     def _unrefined_mesh(self) -> Mesh:
         """Return the rectangle, the box or the file's mesh, before `refine` and `elements` are applied."""
-        mesh = self._grid_with_blocks() if self.x else read_mesh(self.file or Path())
+        mesh = self._grid_with_blocks() if self.x else read_mesh(self.file or Path(), self.is_own)
         if self.elements == "linear" and not mesh.is_linear:
             raise InputError(
                 "the file has second-order cells; remove this key, or export the mesh with order 1", "elements"
@@ -148,22 +150,22 @@ class MeshSpec(Section):
         """Return the size of the mesh before `refine` and `elements` are applied. A file is read only once for this."""
         if not self.file:
             return _UnrefinedSize.of(self._unrefined_mesh())
-        included = included_files(self.file) if self.file.suffix.lower() == ".inp" else []
-        key = tuple(map(file_digest, (self.file, *included)))
+        key = (self.is_own, *map(file_digest, (self.file, *other_files(self.file))))
         if key not in _sizes_of_files:
             _sizes_of_files[key] = _UnrefinedSize.of(self._unrefined_mesh())
         return _sizes_of_files[key]
 
     def axis_count(self) -> int:
-        """Return 2 for a plane mesh and 3 for a solid one. For a mesh from a file, this reads the file."""
-        return 3 if self.z or (self.file and self._unrefined_size().solid) else 2
+        """Return the number of the mesh's axes. For a mesh from a file, this reads the file."""
+        return self._unrefined_size().axes if self.file else len(self.given(*AXES))
 
     def estimated_size(self) -> tuple[int, int]:
-        """Return about how many cells and how many nodes a plane mesh will have, without refining it."""
-        cells, nodes, is_linear, _ = self._unrefined_size()
+        """Return about how many cells and how many nodes a line or a plane mesh will have, without refining it."""
+        cells, nodes, is_linear, _, axes = self._unrefined_size()
         if self.elements == "quadratic" and is_linear:
-            nodes *= 4
-        return cells * 4**self.refine, nodes * 4**self.refine
+            nodes *= 2**axes
+        children = 2 ** (axes * self.refine)
+        return cells * children, nodes * children
 
     def _box_size(self, x: Axis, y: Axis, z: Axis) -> SolidSize:
         """Return the size of a box without building it. The cells of its blocks count as spread over its top."""
@@ -215,15 +217,17 @@ class MeshSpec(Section):
         if self.refine:
             return self.model_copy(update={"refine": self.refine - 1})
         keys = {}
-        for axis in AXES:
-            sides = [side for block in self.blocks.values() for side in getattr(block, axis, ())]
+        for axis in self.given(*AXES):
+            sides = [side for block in self.blocks.values() for side in getattr(block, axis, None) or ()]
             keys[axis] = getattr(self, axis).coarsened(kept[axis] + sides)
         blocks = {name: b.model_copy(update={"cells": max(1, b.cells // 2)}) for name, b in self.blocks.items()}
         return self.model_copy(update=keys | {"blocks": blocks})
 
     def is_merged_everywhere_in(self, coarser: Self) -> bool:
         """Return whether every cell of a box is longer along every axis in its `coarsened` box."""
-        shares_a_cell = any(getattr(self, axis).shares_a_cell_with(getattr(coarser, axis)) for axis in AXES)
+        shares_a_cell = any(
+            getattr(self, axis).shares_a_cell_with(getattr(coarser, axis)) for axis in self.given(*AXES)
+        )
         return not shares_a_cell and all(block.cells > 1 for block in self.blocks.values())
 
     def check_joints(self, mesh: Mesh) -> list[Caution]:

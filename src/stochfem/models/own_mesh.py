@@ -1,11 +1,13 @@
 """The mesh of a user's own model, with its nodes and cells in the order and with the numbers of its file."""
 
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from stochfem.core.arrays import Array
+from stochfem.core.cautions import Caution
+from stochfem.core.schema_blocks import File
 from stochfem.models.mesh_spec import MeshSpec
 from stochfem.models.sketch import Location
 from stochfem.numerics.fem.mesh import Listing, Mesh
@@ -16,6 +18,15 @@ NodesOrCells = Literal["nodes", "cells"]
 
 class OwnMeshSpec(MeshSpec):
     """The mesh of your own model: a line of `x`, a rectangle, a box, or a `file`. In short: the file's name."""
+
+    is_own: ClassVar[bool] = True
+
+    file: File | None = None
+    """A mesh file of Gmsh (.msh) or Abaqus (.inp), or one that meshio reads, such as .vtu, .xdmf, .med or .bdf."""
+
+    def check_joints(self, mesh: Mesh) -> list[Caution]:
+        """Return the cautions on a mesh's joints, unless it is a line or its deck joins parts by ties or contact."""
+        return [] if mesh.axes == 1 or mesh.origin.ignored else super().check_joints(mesh)
 
     @property
     def keeps_file_numbers(self) -> bool:
@@ -33,14 +44,15 @@ class OwnMesh:
         self.spec = spec
         self.mesh: Mesh = spec.build()
 
-    def _listing(self, on: NodesOrCells) -> Listing:
+    def listing(self, on: NodesOrCells) -> Listing:
         """Return the order and the numbers of the nodes or the cells. Nodes that were added follow the file's."""
         count = len(self.mesh.points) if on == "nodes" else sum(map(len, self.mesh.cells.values()))
         if not self.spec.keeps_file_numbers:
             return Listing(np.arange(count), 1 + np.arange(count))
-        order, labels = self.mesh.origin.listings[on]
+        order, labels, left_out = self.mesh.origin.listings[on]
         added = np.arange(count - len(order))
-        return Listing(np.r_[order, len(order) + added], np.r_[labels, labels.max() + 1 + added])
+        first_free_label = np.r_[labels, left_out].max() + 1
+        return Listing(np.r_[order, len(order) + added], np.r_[labels, first_free_label + added], left_out)
 
     def points(self, on: NodesOrCells) -> Array:
         """Return the nodes or the centres of the cells in the file's order, shape (points, axes)."""
@@ -48,24 +60,24 @@ class OwnMesh:
 
     def labels(self, on: NodesOrCells) -> Array:
         """Return the file's own numbers of the nodes or the cells, in its order."""
-        return self._listing(on).labels
+        return self.listing(on).labels
 
     def location(self, on: NodesOrCells) -> Location:
         """Return the location of a vector with a component for each node or each cell, in the file's order."""
-        node_order = self._listing("nodes").order
+        node_order = self.listing("nodes").order
         node_positions = np.argsort(node_order)
         return Location(
             points=self.mesh.points[node_order],
             cells={kind: node_positions[nodes] for kind, nodes in self.mesh.cells.items()},
             triangles=node_positions[self.mesh.triangles()] if self.mesh.axes == 2 else None,
             on=on,
-            order=np.argsort(self._listing("cells").order) if on == "cells" else None,
+            order=np.argsort(self.listing("cells").order) if on == "cells" else None,
         )
 
     @cached_property
     def _converted(self) -> tuple[Any, Array]:
         """The mesh of scikit-fem, and the row of each of its nodes in `points`."""
-        return to_skfem(self.mesh, self._listing("nodes").order, self._listing("cells").order)
+        return to_skfem(self.mesh, self.listing("nodes").order, self.listing("cells").order)
 
     def skfem(self) -> Any:
         """Return the mesh of scikit-fem, with named boundaries and subdomains. It can be pickled.

@@ -166,10 +166,11 @@ def _build_group(
 
 
 def _listing(numbers: Array, labels: Array, positions: Array) -> Listing:
-    """Return how a file lists the nodes or cells that have these numbers in the mesh. A repeated one counts once."""
+    """Return how a file lists the nodes or cells that have these numbers in the mesh, where -1 stands for none."""
     rows = np.argsort(positions)
+    rows = rows[numbers[rows] >= 0]
     rows = rows[np.sort(np.unique(numbers[rows], return_index=True)[1])]
-    return Listing(numbers[rows], labels[rows].astype(np.int64))
+    return Listing(numbers[rows], labels[rows].astype(np.int64), np.delete(labels, rows))
 
 
 def _build_mesh(raw: RawMesh, is_own: bool) -> Mesh:
@@ -187,7 +188,7 @@ def _build_mesh(raw: RawMesh, is_own: bool) -> Mesh:
         raw_groups, lambda name: _build_group(mesh, name, raw_groups[name], points, node_numbers, cell_numbers)
     )
     listings = {
-        "nodes": _listing(node_numbers[used], raw.node_labels[used], raw.node_positions[used]),
+        "nodes": _listing(node_numbers, raw.node_labels, raw.node_positions),
         "cells": _listing(cell_numbers, np.concatenate(raw.cell_labels), np.concatenate(raw.cell_positions)),
     }
     mesh: Mesh = Mesh(points[used], cells, regions, groups, replace(raw.origin, listings=listings))

@@ -19,9 +19,10 @@ from stochfem.readers.text import decode, read_bytes
 
 _XDMF = (".xdmf", ".xmf")
 _NASTRAN = (".bdf", ".fem", ".nas")
-_TETGEN = (".node", ".ele")
 # These formats number their nodes and cells by position. Of the others, meshio keeps only Nastran's numbers.
 _NUMBERED_BY_POSITION = (".vtu", ".vtk", *_XDMF, ".mesh", ".meshb")
+# In its remaining formats, meshio takes a file that is cut off for a whole one, or never finishes reading it.
+_SUFFIXES = (*_NUMBERED_BY_POSITION, *_NASTRAN, ".med", ".e", ".exo", ".ex2", ".cgns", ".h5m", ".vol", ".avs", ".xml")
 # The name of the file that holds an array of an XDMF file, before the array's place in that file.
 _HEAVY_DATA = re.compile(r"""Format\s*=\s*["'](?:HDF|Binary)["'][^>]*>\s*([^<:]*[^<:\s])""")
 _EXPORT_AGAIN = "export it again, or as Gmsh .msh, Abaqus .inp or .vtu"
@@ -32,8 +33,6 @@ def side_files(path: Path) -> list[Path]:
     files = []
     if path.suffix.lower() in _XDMF:
         files = [path.parent / name for name in dict.fromkeys(_HEAVY_DATA.findall(decode(read_bytes(path, MAX_BYTES))))]
-    elif path.suffix.lower() in _TETGEN:
-        files = [path.with_suffix(suffix) for suffix in _TETGEN if suffix != path.suffix.lower()]
     for file in files:
         if not file.is_file():
             raise InputError(f"{path}: part of this mesh is in {file.name}, which is missing; put it beside this file")
@@ -49,7 +48,7 @@ def _require_plain_nastran(text: str) -> None:
 
 
 def _read_quietly(path: Path) -> Any:
-    """Return meshio's mesh of a file, or raise an InputError. On a bad file meshio prints, exits, or raises anything."""
+    """Return meshio's mesh of a file, or raise an InputError. On a bad file meshio may print, or even exit."""
     import meshio
 
     printed = io.StringIO()
@@ -110,6 +109,11 @@ def _to_raw_mesh(mesh: Any, has_numbers: bool) -> RawMesh:
 def read_with_meshio(path: Path) -> RawMesh:
     """Read the nodes, cells, sets and tags of a file through meshio, or raise an InputError that names the file."""
     suffix = path.suffix.lower()
+    if suffix not in _SUFFIXES:
+        raise InputError(
+            f"{path}: a mesh must be a file of the type .msh, .inp, {', '.join(_SUFFIXES)}; export it as one of these, "
+            f"or try 'meshio convert {path.name} {path.stem}.vtu'"
+        )
     included = side_files(path)
     data = read_bytes(path, MAX_BYTES)
     try:

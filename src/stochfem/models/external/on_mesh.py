@@ -14,7 +14,7 @@ from stochfem.models.own_mesh import NodesOrCells, OwnMesh, OwnMeshSpec
 from stochfem.models.protocols import HasDomain, HasLocations
 from stochfem.models.sample import EvaluationPoints
 from stochfem.models.sketch import Location
-from stochfem.readers.abaqus.cards import included_files
+from stochfem.readers.meshes import other_files
 
 
 class RunsOnOwnMesh(RunsUserCode):
@@ -34,9 +34,7 @@ class RunsOnOwnMesh(RunsUserCode):
     def without_keyed_files(self, uses: list[FileUse]) -> list[FileUse]:
         """Return the uses without those of the mesh's files, or of any other file that the key of the runs covers."""
         file = self.mesh.file
-        files: list[Path] = [file] if file else []
-        if file and file.suffix.lower() == ".inp":
-            files += included_files(file)
+        files: list[Path] = [file, *other_files(file)] if file else []
         keyed = {str(located(path)) for path in files}
         return [use for use in super().without_keyed_files(uses) if use.path not in keyed]  # type: ignore[safe-super]
 

@@ -64,6 +64,8 @@ class Listing(NamedTuple):
     """The mesh's numbers of them, in the order of the file."""
     labels: Array
     """The file's own numbers of them, in the same order."""
+    left_out: Array = np.zeros(0, dtype=int)
+    """The file's numbers of the nodes that no cell uses, or of the cells that repeat another."""
 
 
 @dataclass(frozen=True)
