@@ -1,7 +1,7 @@
 """What the `python` and `command` models share: a time limit, cores, watched files, a mesh, and fields at points."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -66,11 +66,14 @@ class Points(Section):
             raise InputError(f"give each point {count} coordinates, as the field has")
         return np.array(self.at)
 
-    def sites(self, axes: list[int] | None, points_of_mesh: Callable[[NodesOrCells], Array]) -> EvaluationPoints:
-        """Return the points with all three coordinates, which are zero along the axes that were not given."""
+    def sites(self, axes: list[int] | None, of_mesh: Array | None) -> EvaluationPoints:
+        """Return the points with all three coordinates, which are zero along the axes that were not given.
+
+        `of_mesh` holds the nodes or the cell centres, if the section names those.
+        """
         source = self.one_of("at", "file", *self.given("mesh"))
-        if self.mesh:
-            coordinates = points_of_mesh(self.mesh)
+        if of_mesh is not None:
+            coordinates = of_mesh
             axes = None
         else:
             coordinates = self._coordinates_in_file(axes) if source == "file" else self._listed_coordinates(axes)
@@ -90,10 +93,9 @@ class PointsSpec(ModelSpec, ReadsFieldsAtPoints):
             if name not in variables.field_axes:
                 raise InputError(f"'{name}' is not a field; {suggest(name, variables.field_axes)}", "points", name)
 
-    def points_of_mesh(self, on: NodesOrCells) -> Array:
-        """Return the nodes or the cell centres of the model's mesh, or raise an InputError if it has none."""
-        remedy = "add 'mesh' to the model, or list" if isinstance(self, RunsUserCode) else "list"
-        raise InputError(f"the model has no mesh, and so no {on}; {remedy} the points' coordinates")
+    def points_of_mesh(self, on: NodesOrCells) -> Array | None:
+        """Return the nodes or the cell centres of the model's mesh, or None if it has none."""
+        return None
 
     def point_files(self) -> list[Path]:
         """Return the table files from which points are read."""
@@ -103,8 +105,12 @@ class PointsSpec(ModelSpec, ReadsFieldsAtPoints):
         """Return for each field the points at which the model takes its values."""
         sites = {}
         for name, points in self.points.items():
+            of_mesh = self.points_of_mesh(points.mesh) if points.mesh else None
             with within("points", name):
-                sites[name] = points.sites(variables.field_axes[name], self.points_of_mesh)
+                if points.mesh and of_mesh is None:
+                    remedy = "add 'mesh' to the model, or list" if isinstance(self, RunsUserCode) else "list"
+                    raise InputError(f"the model has no mesh, and so no {points.mesh}; {remedy} the points")
+                sites[name] = points.sites(variables.field_axes[name], of_mesh)
         return sites
 
 

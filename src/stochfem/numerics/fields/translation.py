@@ -22,6 +22,8 @@ _FEWEST_MEANS = 16
 _MOST_MEANS = 200
 # Means that differ by less than this fraction are one constant mean, but for round-off.
 _EQUAL_MEANS = 1e-9
+# No more tables than this are kept, since a user's function may ask for a field at new points in every run.
+_MOST_TABLES = 64
 
 # A spline of the quantile over the mean and u, and the lowest and the highest value that the field can take.
 _QuantileTable = tuple[Any, tuple[float, float]]
@@ -72,6 +74,8 @@ class Translation:
         """Return the map from standard normal values to physical values at points that have these stated means."""
         mean_range = (float(means.min()), float(means.max()))
         if mean_range not in self._tables:
+            if len(self._tables) >= _MOST_TABLES:
+                self._tables.clear()
             self._tables[mean_range] = self._tabulate(*mean_range)
         spline, support = self._tables[mean_range]
         return Quantiles(spline, means, support)
