@@ -127,4 +127,14 @@ class FieldFunction:
     __array__ = __float__ = __len__ = __getitem__ = __neg__ = __lt__ = __gt__ = __le__ = __ge__ = _used_as_array
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __matmul__ = __rmatmul__ = _used_as_array
     __truediv__ = __rtruediv__ = __pow__ = __rpow__ = _used_as_array
-    mean = sum = min = max = reshape = _used_as_array
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getattr__(self, attribute: str) -> NoReturn:
+        """Raise an AttributeError that says what a field is, for an attribute of arrays such as `mean`."""
+        name = vars(self).get("_name")
+        raise AttributeError(
+            f"the field {name} is a function of position, and has no '{attribute}'; call it, as in {name}(x), or get "
+            "its values as an array by listing it under 'points'"
+        )

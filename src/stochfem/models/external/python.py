@@ -226,7 +226,7 @@ class PythonModel(UserCodeModel, HasCautions):
         """
         source = (self.spec.function.file, self.spec.function.name)
         names = list(samples[0].values)
-        left_at_default = arguments_left_at_default(*source, [*names, "seed"])
+        left_at_default = arguments_left_at_default(*source, [*names, "seed", *self.spec.given("mesh")])
         defaults = {argument.lower(): argument for argument in left_at_default}
         cautions = []
         for name in names:
