@@ -10,8 +10,9 @@ from solid_meshes import SOLID_KINDS, cube
 from stochfem.analyses.field_summary import FieldPicture, Observed, picture_field
 from stochfem.analyses.solid_views import SolidViews
 from stochfem.analyses.statistics.records import Curves
-from stochfem.analyses.statistics.vector_figures import VectorFigures, write_vtu
+from stochfem.analyses.statistics.vector_figures import VectorFigures
 from stochfem.analyses.summary import VectorOutput
+from stochfem.analyses.vtu import write_vtu
 from stochfem.core.figures import render
 from stochfem.models.locations import location_of
 from stochfem.models.sample import Sample
@@ -135,7 +136,8 @@ def vector_at(mesh, place):
 @pytest.mark.parametrize(("place", "share"), [("all", 1), ("half", 1 / 2), ("top", 1), ("two ends", 2), ("inside", 1)])
 def test_a_vtu_file_has_the_cells_or_the_faces_of_its_place(tmp_path, kind, place, share):
     mesh = cube(kind)
-    write_vtu(tmp_path / "u.vtu", *vector_at(mesh, place))
+    output, _, location = vector_at(mesh, place)
+    write_vtu(tmp_path / "u.vtu", {"mean": output.mean}, location)
     written = meshio.read(tmp_path / "u.vtu")
     [block] = written.cells
     is_volume = place in ("all", "half")

@@ -5,7 +5,6 @@ Each panel is an image whose pixels show the nearest triangle, since matplotlib 
 
 from collections.abc import Callable
 from functools import cached_property
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -34,6 +33,8 @@ _TOTAL_LINE_STRENGTH = 0.08
 # The greys of those lines and of the edges, which show on both pale and dark colours.
 _LINE_GREY = 0.45
 _EDGE_GREY = 0.3
+# The colour of a value that is not known.
+_UNKNOWN_COLOUR = "#c4c4c4"
 # A value within this share of the range from an extreme belongs to its peak.
 _NEARLY_EXTREME = 0.05
 # A section lies so many of the mesh's tolerances beside its point, so that it cuts cells and does not just touch them.
@@ -137,8 +138,19 @@ class Panel:
         corner_values = self._at_corners(nodal[:, None])[..., 0]
         return np.asarray((self._at_pixels(corner_values, np.nan) * self.raster.weights).sum(axis=-1))
 
+    def image(self, values: Array, in_cells: bool) -> Array:
+        """Return an image of values at the nodes, or `in_cells`. A pixel is NaN if it is mostly made from NaNs."""
+        if in_cells:
+            return np.asarray(values[self.cells])
+        is_known = np.isfinite(values)
+        if is_known.all():
+            return self.interpolated(values)
+        weights = self.interpolated(1.0 * is_known)
+        return np.asarray(self.interpolated(np.where(is_known, values, 0)) / np.where(weights > 0.5, weights, np.nan))
+
+    @cached_property
     def _edges(self) -> Array:
-        """Return a mask of the pixels on the outline of the triangles, and on their sharp edges."""
+        """A mask of the pixels on the outline of the triangles, and on their sharp edges."""
         normals = np.cross(self._corners[:, 1] - self._corners[:, 0], self._corners[:, 2] - self._corners[:, 0])
         normals = self._at_pixels(normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300), 0)
         nearness = np.where(self.is_filled, self.raster.nearness, 0)
@@ -171,7 +183,7 @@ class Panel:
         is_line = changes(self.cells) & self.is_filled
         strength = min(_LINE_STRENGTH, _TOTAL_LINE_STRENGTH * self.is_filled.sum() / max(1, is_line.sum()))
         shown[is_line] += strength * (_LINE_GREY - shown[is_line])
-        shown[self._edges()] = _EDGE_GREY
+        shown[self._edges] = _EDGE_GREY
         pixels = (255 * shown).astype(np.uint8)
         axes.imshow(pixels, origin="lower", extent=self.extent, aspect=self._pixel[0] / self._pixel[1])
         axes.set(title=self.title, xlim=self.extent[:2], ylim=self.extent[2:])
@@ -235,6 +247,12 @@ class SolidViews:
         section = self.section(2)
         return section if 2 * section.is_filled.sum() > above.is_filled.sum() else above
 
+    @cached_property
+    def map_panels(self) -> list[Panel]:
+        """The panels of a map: a view and the plan, and for a solid also two vertical sections."""
+        sections = [] if is_surface(self.mesh) else [self.section(1), self.section(0)]
+        return [self.view(), self.plan(), *sections]
+
 
 def sharpest_extreme(points: Array, values: Array) -> Array:
     """Return the point of the least or of the largest value, whichever is confined to a smaller part of the mesh.
@@ -255,6 +273,17 @@ def map_height(mesh: Mesh) -> float:
     return sum(2.2 * shape + 0.7 for shape in panel_shapes(mesh.box)[: 1 if is_surface(mesh) else 2])
 
 
+def colour_scale(values: Array, **scale: Any) -> Any:
+    """Return matplotlib's map from values to colours, with NaN in grey. `scale` is as in `draw_solid_map`."""
+    from matplotlib.cm import ScalarMappable
+
+    colours = ScalarMappable(scale.get("norm"), scale.get("cmap"))
+    colours.set_cmap(colours.cmap.with_extremes(bad=_UNKNOWN_COLOUR))
+    known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    colours.set_clim(scale.get("vmin", known.min()), scale.get("vmax", known.max()))
+    return colours
+
+
 def draw_solid_map(
     figure: Any,
     views: SolidViews,
@@ -263,21 +292,15 @@ def draw_solid_map(
     in_cells: bool = False,
     extend: str | None = None,
     **scale: Any,
-) -> None:
-    """Draw values at the nodes, or `in_cells`, in colour, with a colour bar that has this title and these arrows.
+) -> Any:
+    """Draw values at the nodes, or `in_cells`, in colour. Return the colour bar, which has this title and these arrows.
 
-    A solid is shown by a view, the plan and two vertical sections, and a surface by a view and the plan. `scale` may
-    give matplotlib's `cmap`, `norm`, `vmin` and `vmax`.
+    `scale` may give matplotlib's `cmap`, `norm`, `vmin` and `vmax`.
     """
-    from matplotlib.cm import ScalarMappable
-
-    colours = ScalarMappable(scale.get("norm"), scale.get("cmap"))
-    colours.set_clim(scale.get("vmin", values.min()), scale.get("vmax", values.max()))
-    rows = [[views.view(), views.plan()]]
-    if not is_surface(views.mesh):
-        rows.append([views.section(1), views.section(0)])
-    grid = figure.subplots(len(rows), 2, squeeze=False, height_ratios=panel_shapes(views.mesh.box)[: len(rows)])
-    figure.colorbar(colours, ax=grid, label=title, aspect=12 * len(rows), shrink=0.9, extend=extend)
-    for axes, panel in zip(grid.flat, chain(*rows), strict=True):
-        image = values[panel.cells] if in_cells else panel.interpolated(values)
-        panel.draw(axes, colours.to_rgba(np.where(panel.is_filled, image, values.max())))
+    colours = colour_scale(values, **scale)
+    rows = len(views.map_panels) // 2
+    grid = figure.subplots(rows, 2, squeeze=False, height_ratios=panel_shapes(views.mesh.box)[:rows])
+    bar = figure.colorbar(colours, ax=grid, label=title, aspect=12 * rows, shrink=0.9, extend=extend)
+    for axes, panel in zip(grid.flat, views.map_panels, strict=True):
+        panel.draw(axes, colours.to_rgba(panel.image(values, in_cells)))
+    return bar

@@ -102,6 +102,12 @@ class ModelSpec(Section):
         return list(self.outputs)
 
     @property
+    def mapped_outputs(self) -> list[str]:
+        """The names of the outputs that have a value at each node or cell of a mesh, or of a part of it."""
+        outputs = self.outputs if isinstance(self.outputs, dict) else {}
+        return [name for name, output in outputs.items() if getattr(output, "along", None)]
+
+    @property
     def coordinates(self) -> list[str]:
         """The names of the coordinates that the model's formulas may use."""
         return list(AXES[: self.axes])

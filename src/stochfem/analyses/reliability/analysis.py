@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from stochfem.analyses.error_budget.evidence import evidence_of
 from stochfem.analyses.findings import Findings
 from stochfem.analyses.interface import MAX_DESIGN_VALUES, Analysis, ReportPart, ReportSection, Task, require_solvable
+from stochfem.analyses.maps import Maps
 from stochfem.analyses.reliability.active.figures import learning_plots
 from stochfem.analyses.reliability.active.task import ActiveLearning, ActiveLearningTask
 from stochfem.analyses.reliability.axes import most_axis_runs
@@ -12,6 +13,11 @@ from stochfem.analyses.reliability.cross_checks import describe_event, untrusted
 from stochfem.analyses.reliability.figures import exceedance_plot, reliability_plot
 from stochfem.analyses.reliability.fragility_figure import fragility_curves, fragility_plot
 from stochfem.analyses.reliability.keys import Reliability, ReliabilityKeys
+from stochfem.analyses.reliability.local_probabilities import (
+    LocalProbabilities,
+    LocalProbabilitiesTask,
+    local_probability_plot,
+)
 from stochfem.analyses.reliability.output_methods import DESIGN_POINT_METHODS
 from stochfem.analyses.reliability.output_summary import summarise_output_events
 from stochfem.analyses.reliability.questions import checks_surrogate_on_axes, questions
@@ -24,7 +30,7 @@ from stochfem.analyses.reliability.tasks import (
     ModelReliabilityTask,
     SurrogateReliabilityTask,
 )
-from stochfem.analyses.summary import Output, Summary, varies
+from stochfem.analyses.summary import Output, Summary, VectorOutput, varies
 from stochfem.core.errors import InputError, suggest, within
 from stochfem.core.figures import Plot
 from stochfem.numerics.probability.joint import Joint
@@ -71,6 +77,7 @@ class ReliabilityAnalysis(Analysis[ReliabilityKeys]):
         ModelReliabilityTask,
         ActiveLearningTask,
         ActiveLearning,
+        LocalProbabilitiesTask,
     )
     report_sections = (ReportSection("reliability", "Reliability, method by method"),)
 
@@ -142,7 +149,14 @@ class ReliabilityAnalysis(Analysis[ReliabilityKeys]):
                 tasks.append(ModelReliabilityTask(output=entry.subject, question=question))
             else:
                 tasks.append(surrogate_task(output=entry.subject, question=question, against=entry.against))
-        return tasks
+        return tasks + self._local_tasks()
+
+    def _local_tasks(self) -> list[Task]:
+        """Return a task for each mapped output that has events. Its own events come before those in systems."""
+        entries = sorted(self.keys.reliability, key=lambda entry: entry.join is not None)
+        modes = dict.fromkeys(mode for entry in entries for mode in entry.modes)
+        events = {name: [mode for mode in modes if mode.output == name] for name in self.setup.model.mapped_outputs}
+        return [LocalProbabilitiesTask(output=name, events=own) for name, own in events.items() if own]
 
     def estimated_runs(self, joint: Joint) -> int:
         """Return the usual number of runs of the methods on the model, such as 20 gradients for a design point."""
@@ -192,6 +206,11 @@ class ReliabilityAnalysis(Analysis[ReliabilityKeys]):
         for name, output in summary.outputs.items():
             if varies(output):
                 part.figures += _output_figures(name, output)
+        for local in findings.all(LocalProbabilities):
+            output = summary.outputs[local.output]
+            if isinstance(output, VectorOutput) and varies(output):
+                maps = Maps(findings.review.locations.get(local.output), output.components)
+                part.figures.append(local_probability_plot(local, output, maps))
         results = findings.all(OutputReliability)
         for name in dict.fromkeys(result.output for result in results):
             histories = [result.learning for result in results if result.output == name and result.learning]

@@ -76,6 +76,10 @@ def run_methods_on_surrogate(question: Question, fit: Fit, axes: Axes) -> list[R
     joint = fit.standardised_variables.joint
     if isinstance(fit, VectorFit):
         function = surrogate_function(fit, question.sign)
+        if question.methods == ["mc"]:
+            # Counting failures needs no value on the safe side of every threshold.
+            floor = min(question.sign * threshold for threshold in question.thresholds)
+            function = partial(fit.extreme_component, sign=question.sign, floor=floor)
         return run_reliability_methods(question, function, joint, list(range(joint.size)), is_cheap=True, axes=axes)
     error_factors = cache(partial(surrogate_error_factors, fit, question.sign))
 

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from stochfem.analyses.findings import Findings, Review
 from stochfem.analyses.interface import Analysis, ReportPart, ReportSection, Task
+from stochfem.analyses.reliability.local_probabilities import LocalProbabilities
 from stochfem.analyses.sensitivity.groups import group_members
 from stochfem.analyses.statistics import figures
 from stochfem.analyses.statistics.cautions import (
@@ -21,8 +22,9 @@ from stochfem.analyses.statistics.mechanism_figures import mechanism_plots
 from stochfem.analyses.statistics.records import CaseAnswers, Curves, NarxSummary, ScalarAnswers, Sobol, VectorAnswers
 from stochfem.analyses.statistics.tables import narx_table, statistics_tables
 from stochfem.analyses.statistics.task import StatisticsTask
-from stochfem.analyses.statistics.vector_figures import VectorFigures, write_vtu
+from stochfem.analyses.statistics.vector_figures import VectorFigures, component_columns
 from stochfem.analyses.summary import Bounds, Output, ScalarOutput, Summary, VectorOutput, varies
+from stochfem.analyses.vtu import write_vtu
 from stochfem.core.cautions import Cause
 from stochfem.core.figures import Plot
 from stochfem.core.filenames import unique_file_names
@@ -153,11 +155,13 @@ class StatisticsAnalysis(Analysis[StatisticsKeys]):
             part.figures += trajectory_plots(answers.trajectories, dict(self.setup.units))
         if answers.narx:
             part.tables.append(narx_table(answers.narx))
+        probabilities = {local.output: local.columns() for local in findings.all(LocalProbabilities)}
         for (name, output), file_stem in zip(summary.outputs.items(), unique_file_names(summary.outputs), strict=True):
             curves = answers.curves[name]
             location = findings.review.locations.get(name)
             if isinstance(output, VectorOutput):
-                part.files[f"{file_stem}.vtu"] = partial(write_vtu, output=output, curves=curves, location=location)
+                arrays = component_columns(output, curves) | probabilities.get(name, {})
+                part.files[f"{file_stem}.vtu"] = partial(write_vtu, arrays=arrays, location=location)
             if varies(output):
                 part.figures += _distribution_figures(name, output, curves, location)
             if varies(output) and output.history and summary.runs.target_error:

@@ -15,7 +15,13 @@ from stochfem.core.arrays import Array
 from stochfem.numerics.designs.discrete_values import run_weights
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.probability.distributions import Discrete
-from stochfem.numerics.surrogates.measures import component_errors, component_scales, is_constant, relative_error
+from stochfem.numerics.surrogates.measures import (
+    component_errors,
+    component_scales,
+    is_constant,
+    relative_error,
+    varying_components,
+)
 from stochfem.numerics.surrogates.records import FitDetails, MeasuredErrors
 from stochfem.numerics.surrogates.scalar import ScalarFit
 from stochfem.numerics.surrogates.vector import Fit, VectorFit
@@ -115,13 +121,14 @@ def _vector_fit_answers(fit: VectorFit, solved: Array) -> Answer:
     variables = fit.standardised_variables.joint.size
     count = min(_VECTOR_SAMPLES, _MOST_INPUT_VALUES // variables)
     u = stream(0, "spread").standard_normal((count, variables))
+    has_indices = varying_components(solved) & ~fit.poor_components
     curves = Curves(
         quantile_curve=estimate_quantile_curve(
             np.column_stack([fit.extreme_component(u, -1), fit.extreme_component(u, 1)])
         ),
         errors=fit.error.components,
-        first={name: by_component.first[name] for name in leading},
-        total={name: by_component.total[name] for name in leading},
+        first={name: np.where(has_indices, by_component.first[name], np.nan) for name in leading},
+        total={name: np.where(has_indices, by_component.total[name], np.nan) for name in leading},
     )
     return _vector_answers(fit.mean, fit.std, solved, fit.details, fit.error.as_record(), sobol), curves
 

@@ -235,7 +235,7 @@ class Curves(Record):
     first: dict[str, Numbers] = Field(default_factory=dict)
     """The first-order index of each leading input, in each component of a vector."""
     total: dict[str, Numbers] = Field(default_factory=dict)
-    """The total index of each leading input, in each component of a vector."""
+    """The total index of each leading input, in each component of a vector. Both are NaN where they are not known."""
 
 
 class TrajectoryError(Record):

@@ -39,6 +39,12 @@ def relative_error(predicted: Array, solved: Array, weights: Array | None = None
     return float(mean_square / weighted_variance(solved / scale, weights).sum())
 
 
+def _round_off_floors(y: Array, span: float) -> Array:
+    """Return the scatter of each component that is only round-off, given the widest range of any component."""
+    sizes = np.maximum(y.max(axis=0), -y.min(axis=0))
+    return np.asarray(np.maximum(_LEAST_SHARE_OF_RANGE * span, _LEAST_SHARE_OF_VALUE * sizes))
+
+
 def component_scales(y: Array, weights: Array | None = None) -> Array:
     """Return the standard deviation of each component of a vector output, raised to a floor above round-off.
 
@@ -46,8 +52,13 @@ def component_scales(y: Array, weights: Array | None = None) -> Array:
     """
     span = np.ptp(y, axis=0).max() or 1
     stds = span * np.sqrt(weighted_variance((y - y[0]) / span, weights))
-    floors = np.maximum(_LEAST_SHARE_OF_RANGE * span, _LEAST_SHARE_OF_VALUE * np.abs(y).max(axis=0))
-    return np.asarray(np.maximum(stds, floors))
+    return np.asarray(np.maximum(stds, _round_off_floors(y, span)))
+
+
+def varying_components(y: Array) -> Array:
+    """Return a mask of the components of a vector output whose runs differ by more than round-off."""
+    ranges = np.ptp(y, axis=0)
+    return np.asarray(ranges > _round_off_floors(y, ranges.max()))
 
 
 def component_errors(predicted: Array, solved: Array, scales: Array, weights: Array | None = None) -> Array:

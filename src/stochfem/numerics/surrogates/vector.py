@@ -17,6 +17,7 @@ from stochfem.numerics.designs.discrete_values import run_weights
 from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.probability.standardised_variables import StandardisedVariables
 from stochfem.numerics.surrogates.auto import FEWEST_RUNS_TO_CHOOSE, choose_recipe
+from stochfem.numerics.surrogates.component_groups import ComponentGroups
 from stochfem.numerics.surrogates.cross_validation import extreme_components
 from stochfem.numerics.surrogates.fitting import (
     FEWEST_RUNS,
@@ -45,6 +46,11 @@ _TRUNCATION_SHARE_OF_MEAN = 0.2
 _NEGLIGIBLE_TRUNCATION = 1e-12
 # A component with less than this share of the largest variance counts as constant, and has no Sobol' indices.
 _CONSTANT_VARIANCE_SHARE = 1e-20
+# The share of a component's variance that the surrogate misses may belong to any input, and is lacking in the tails.
+# Above this share, an index may be wrong in its first digit, and a probability of 0.001 by a factor of about two.
+POOR_COMPONENT_ERROR = 0.1
+# With more components than this, bounds on groups of them find the extreme one faster than computing them all.
+_MANY_COMPONENTS = 2000
 
 
 def principal_components(y: Array, max_count: int) -> tuple[Array, Array, Array]:
@@ -122,8 +128,19 @@ class VectorFit:
         """Return the predicted output at the physical points x, shape (points, components)."""
         return self._output_from_components(np.column_stack([score.predict(x) for score in self.scores]))
 
-    def extreme_component(self, u: Array, sign: int) -> Array:
-        """Return the largest component of the output at each standard normal point u, or the least if `sign` < 0."""
+    @property
+    def poor_components(self) -> Array:
+        """A mask of the components in which the measured error is too large for indices and probabilities."""
+        errors = self.error.components
+        return np.zeros(len(self.centre), dtype=bool) if errors is None else errors > POOR_COMPONENT_ERROR
+
+    @cached_property
+    def component_groups(self) -> ComponentGroups:
+        """The components in groups with bounds, by which a large sample needs only a few of them."""
+        return ComponentGroups(self.centre, self.modes, np.array([score.std for score in self.scores]))
+
+    def score_values(self, u: Array) -> Array:
+        """Return the principal component scores at the standard normal points u, shape (points, scores)."""
         # Scores with the same families of polynomials share their standardised points.
         points_by_families = {}
         columns = []
@@ -132,7 +149,16 @@ class VectorFit:
             if families not in points_by_families:
                 points_by_families[families] = score.standardised_variables.from_independent_normal(u)
             columns.append(score.predict_from_standardised(points_by_families[families]))
-        score_values = np.column_stack(columns)
+        return np.column_stack(columns)
+
+    def extreme_component(self, u: Array, sign: int, floor: float = -np.inf) -> Array:
+        """Return the largest component of the output at each standard normal point u, or the least if `sign` < 0.
+
+        Where `sign` times that value is below the `floor`, it may be replaced by any other such value or by the floor.
+        """
+        score_values = self.score_values(u)
+        if len(self.centre) > _MANY_COMPONENTS:
+            return sign * self.component_groups.largest(score_values, sign, floor)
         extremes = []
         for rows in blocks(len(u), 500_000 // len(self.centre)):
             y = self._output_from_components(score_values[rows])
