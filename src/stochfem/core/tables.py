@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, Any
 
 import numpy as np
@@ -17,6 +17,8 @@ Columns = Mapping[str, Column]
 
 # A CSV file is formatted in blocks of this many cells, which bounds the memory that the text takes.
 _CELLS_PER_BLOCK = 500_000
+# More rows than these fit no paper, and are slow to format.
+_MOST_LATEX_ROWS = 1000
 
 
 def columns_of(rows: Sequence[Row]) -> dict[str, list[Cell]]:
@@ -38,6 +40,14 @@ class CaptionedTable:
     @property
     def rows(self) -> list[tuple[Cell, ...]]:
         return list(zip(*self.columns.values(), strict=True))
+
+    @property
+    def row_count(self) -> int:
+        return len(next(iter(self.columns.values()), []))
+
+    def head(self, count: int) -> "CaptionedTable":
+        """Return the table with no more than so many of its first rows."""
+        return replace(self, columns={heading: cells[:count] for heading, cells in self.columns.items()})
 
 
 def is_number(value: Any) -> bool:
@@ -80,6 +90,8 @@ def _csv_cell(value: Any) -> str:
 
 def _csv_column(values: Column) -> list[str]:
     """Return the CSV cell of each value in a column."""
+    if not isinstance(values, np.ndarray) and set(map(type, values)) == {float}:
+        values = np.array(values)
     if not isinstance(values, np.ndarray):
         return [_csv_cell(value) for value in values]
     # The columns of a grid hold few distinct values, and formatting is most of the work.
@@ -138,9 +150,13 @@ def _latex_row(cells: Sequence[Cell]) -> str:
 
 def latex(listing: CaptionedTable) -> str:
     """Return a table as a LaTeX tabular that needs no package, with its caption in a comment above it."""
+    caption = " ".join(listing.caption.split())
+    if listing.row_count > _MOST_LATEX_ROWS:
+        caption += f" These are the first {_MOST_LATEX_ROWS:,} of {listing.row_count:,} rows; the CSV file has all."
+        listing = listing.head(_MOST_LATEX_ROWS)
     alignment = "".join("r" if any(map(is_number, cells)) else "l" for cells in listing.columns.values())
     lines = [
-        f"% {' '.join(listing.caption.split())}",
+        f"% {caption}",
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\hline",
         _latex_row(list(listing.columns)),

@@ -22,6 +22,11 @@ class RunsOnOwnMesh(RunsUserCode):
 
     mesh: OwnMeshSpec
 
+    @property
+    def mapped_outputs(self) -> list[str]:
+        """The names of the outputs under `maps`."""
+        return list(self.maps)
+
     def own_mesh(self) -> OwnMesh:
         """Build the mesh and return it."""
         with within("mesh"):
