@@ -25,7 +25,10 @@ class FieldSummary(Record):
     terms: int
     """The number of terms that were kept."""
     variance_kept: Real
-    """The share of the underlying Gaussian field's variance that the terms keep, on average over the domain."""
+    """The share of the underlying Gaussian field's variance that the terms keep, on average over the domain.
+
+    With the method `points`, this and the next are judged at the model's points, and given any observations.
+    """
     largest_variance_lost: Real
     """The largest share of that variance that is lost at any one point."""
     method: str
@@ -72,6 +75,8 @@ class FieldPicture(Record):
     """The point through which the sections of a field with three axes pass."""
     moments: Numbers | None = None
     """The mean and the standard deviation of the whole field, in physical units, if it has observations."""
+    point_count: int | None = None
+    """The number of the model's points on which the field is expanded, if it is not expanded over its domain."""
 
 
 def section_grids(axes: list[str], grid: list[Array], through: list[float] | None) -> list[list[Array]]:
@@ -125,26 +130,33 @@ def picture_field(field: RandomField, observed: Observed | None) -> FieldPicture
     exact_variance, kept_variance = field.variances(points)
     gaussian_band = field_on_grid.offset + np.outer([-1.96, 0, 1.96], np.linalg.norm(field_on_grid.modes, axis=1))
     first_modes = field.modes.first(_MODES_SHOWN)
+    # The modes on a model's points are those of the conditional field.
+    modes = first_modes(points) if field.own_points is None else field.unit_modes(points)[1][:, :_MODES_SHOWN]
     realisations = 8 if len(grid) == 1 else 4
-    return FieldPicture(
+    picture = FieldPicture(
         axes=axes,
         grid=grid,
         through=through,
         moments=_physical_moments(field, points, field_on_grid, exact_variance) if observed else None,
         eigenvalues=field.modes.eigenvalues,
         volume=np.diff(field.box).prod(),
-        modes=(first_modes(points) / np.sqrt(first_modes.eigenvalues)).T,
+        modes=(modes / np.sqrt(first_modes.eigenvalues)).T,
         variance_lost=np.maximum(exact_variance - kept_variance, 0),
         realisations=field_on_grid(stream(0, "realisations").standard_normal((realisations, field.terms))),
         band=field_on_grid.physical(gaussian_band),
         observations=observed,
     )
+    return picture if field.own_points is None else picture.replaced(point_count=len(field.own_points))
 
 
 def summarise_field(field: RandomField, picture: FieldPicture, method: str) -> FieldSummary:
     """Return a field's entry in the summary: its terms, and the variance that they keep and lose."""
     largest_loss = picture.variance_lost.max()
-    if picture.through:
+    if field.own_points is not None:
+        method = "points"
+        exact, kept = field.variances(field.own_points)
+        largest_loss = max(0, (exact - kept).max())
+    elif picture.through:
         # The most is mostly lost in the corners of the domain, which the sections miss.
         coarse_grid = [np.linspace(lower, upper, _COARSE_GRID_POINTS) for lower, upper in field.box]
         exact, kept = field.variances(grid_points(coarse_grid))
@@ -173,4 +185,4 @@ def terms_to_reduce_loss(picture: FieldPicture, factor: float) -> int:
     power = np.clip(picture.eigenvalues[-1] * terms / lost, *_DECAY_POWER_RANGE)
     needed = min(MAX_TERMS, terms * factor ** (1 / power))
     rounding_step = 10 ** max(0, int(np.log10(needed / 2)))
-    return int(np.ceil(needed / rounding_step) * rounding_step)
+    return min(picture.point_count or MAX_TERMS, int(np.ceil(needed / rounding_step) * rounding_step))

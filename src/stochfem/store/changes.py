@@ -87,23 +87,23 @@ class Changes:
         shutil.rmtree(store.progress, ignore_errors=True)
 
 
-def _remove_outcome_files(problem: StoredProblem, ids: Iterable[int]) -> None:
+def _remove_outcome_files(problem: StoredProblem, store: RunStore, ids: Iterable[int]) -> None:
     """Remove the files which say that these external runs have ended, so that their old output is not read again."""
     for point_id in ids:
-        (problem.run_folder(point_id) / OUTCOME).unlink(missing_ok=True)
+        (problem.run_folder(point_id, store.folder.name) / OUTCOME).unlink(missing_ok=True)
 
 
 def _set_runs_aside(problem: StoredProblem) -> None:
     """Move all of a problem's runs to sources that no case reads. They stay there until `stochfem clean`."""
     for store in run_stores(problem.folder):
-        _remove_outcome_files(problem, store.runs.ids.tolist())
+        _remove_outcome_files(problem, store, store.runs.ids.tolist())
         store.set_aside()
 
 
 def _forget_failed_runs(problem: StoredProblem) -> None:
     """Remove a problem's failed runs from the store, so that their points are solved again."""
     for store, lengths in stores_with_failures(problem.folder):
-        _remove_outcome_files(problem, _failures(store, lengths))
+        _remove_outcome_files(problem, store, _failures(store, lengths))
         store.forget_failures(lengths)
 
 

@@ -111,6 +111,7 @@ class Published:
         self.added_runs = path / "added_runs.csv"
         self.failed_runs = path / "failed_runs.csv"
         self.surrogates = path / "surrogates.npz"
+        self.fields = path / "fields.npz"
         self.page = path / "report.html"
         self.comparison = path / "variants.html"
         self.figures = path / "figures"

@@ -2,12 +2,12 @@
 
 import math
 import os
+import re
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import fields, is_dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from stochfem.core.arrays import Array
 from stochfem.core.digests import short_hash
@@ -17,53 +17,28 @@ from stochfem.models.external.tracing.uses import FileUse
 from stochfem.models.external.tracing.watcher import Observed
 from stochfem.models.kinds import supports
 from stochfem.models.protocols import NeedsPreparation
-from stochfem.numerics.fields.conditioning import Conditioning
 from stochfem.numerics.fields.field import RandomField
-from stochfem.numerics.fields.kernels import Kernel
-from stochfem.numerics.fields.modes import ExponentialModes, NodalModes, ProductModes
 from stochfem.store.contents import FailedRun, FieldPictures, FieldSummaries
 from stochfem.store.editions import Family
+from stochfem.store.fields import decode_field, encode_field
 from stochfem.store.files import read_arrays, write_arrays
-from stochfem.store.layout import ProblemFolder
+from stochfem.store.layout import HASH, ProblemFolder
 from stochfem.store.scratch_lock import ScratchLock
-from stochfem.store.tasks import ProblemTask, RunSettings, holds_plain_runs
+from stochfem.store.tasks import FINER, ProblemTask, RunSettings, holds_plain_runs
 from stochfem.store.use_recorder import UseRecorder, changed_while_running
 from stochfem.study.built import BuiltProblem
 from stochfem.study.schema import Problem
 
 T = TypeVar("T")
-# The parts of a field that are not stored, since they follow from the study.
-_PARTS_FROM_STUDY = ("moments", "translation")
 # After a look at the model's files, the next waits this many times as long as it took, so looks cost 5 % at most.
 _PAUSE_BETWEEN_CHECKS = 20
-# The dataclasses of which a field is made, by the names under which they are stored.
-_STORED_TYPES = {kind.__name__: kind for kind in (Kernel, ExponentialModes, NodalModes, ProductModes, Conditioning)}
-
-
-def _encode(value: Any) -> Any:
-    """Return a part of a field as plain data for a file. A dataclass becomes a dict that names its type."""
-    if is_dataclass(value):
-        parts = {part.name: _encode(getattr(value, part.name)) for part in fields(value)}
-        return {"type": type(value).__name__, **parts}
-    return [_encode(item) for item in value] if isinstance(value, list) else value
-
-
-def _decode(value: Any) -> Any:
-    """Return the part of a field that some stored data describe. A dict becomes the dataclass that it names."""
-    if isinstance(value, dict):
-        parts = {key: _decode(item) for key, item in value.items() if key != "type"}
-        return _STORED_TYPES[value["type"]](**parts)
-    return [_decode(item) for item in value] if isinstance(value, list) else value
 
 
 def write_fields(
     folder: ProblemFolder, problem: BuiltProblem, summaries: FieldSummaries, pictures: FieldPictures
 ) -> None:
     """Write a problem's fields.npz: its discretised fields, their summaries and pictures, and any prepared arrays."""
-    encoded = {}
-    for name, field in problem.fields.items():
-        stored_parts = [part.name for part in fields(field) if part.name not in _PARTS_FROM_STUDY]
-        encoded[name] = {part: _encode(getattr(field, part)) for part in stored_parts}
+    encoded = {name: encode_field(field) for name, field in problem.fields.items()}
     prepared = dict(problem.prepared) if supports(problem.spec.model, NeedsPreparation) else {}
     write_arrays(folder.fields, {"fields": encoded, "prepared": prepared, **summaries.plain(), **pictures.plain()})
 
@@ -160,8 +135,15 @@ class StoredProblem(BuiltProblem):
         """The problem folder that holds an external model's files, shared by problems that read them differently."""
         return self.folder.store.problem(self.task.naming.folders_key(self.keyed_spec))
 
-    def run_folder(self, point_id: int) -> Path:
-        """Return the absolute path of the folder in which an external model keeps the files of a run."""
+    def run_folder(self, point_id: int, source: str = "") -> Path:
+        """Return the absolute path of the folder in which an external model keeps the files of a run.
+
+        A `source` whose runs take the fields of another problem has folders of its own, since a point means another
+        realisation there.
+        """
+        other_problem = re.fullmatch(f"{FINER}-({HASH})", source)
+        if other_problem:
+            point_id = (point_id + int(other_problem[1], 16)) % 2**64
         return self._folder_of_run_files.run_folder(point_id).absolute()
 
     def claims_file(self, source: str) -> Path:
@@ -192,15 +174,10 @@ class StoredProblem(BuiltProblem):
         """The discretised random fields, as the rule `fields` stored them."""
         if not self.spec.fields:
             return {}
-        random_fields = {}
-        for name, parts in read_arrays(self.folder.fields, ["fields"])["fields"].items():
-            field_spec = self.spec.fields[name]
-            random_fields[name] = RandomField(
-                moments=field_spec.moments(parts["axes"], self.spec.constants),
-                translation=field_spec.translation(),
-                **{key: _decode(value) for key, value in parts.items()},
-            )
-        return random_fields
+        stored = read_arrays(self.folder.fields, ["fields"])["fields"]
+        return {
+            name: decode_field(parts, self.spec.fields[name], self.spec.constants) for name, parts in stored.items()
+        }
 
     @cached_property
     def prepared(self) -> Mapping[str, Array]:

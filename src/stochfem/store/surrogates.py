@@ -52,7 +52,7 @@ def _decode_expansion(stored: dict[str, Any], variables: StandardisedVariables) 
     return Expansion(variables.families, terms, stored["coefficients"])
 
 
-def _encode_fit(surrogate: Fit, with_cv: bool, with_draws: bool = True) -> dict[str, Any]:
+def encode_fit(surrogate: Fit, with_cv: bool, with_draws: bool = True) -> dict[str, Any]:
     """Return one output's surrogate, scalar or vector, as plain data for a file.
 
     `with_cv` includes the cross-validation, which is computed now if it has not been. `with_draws` includes the random
@@ -64,7 +64,7 @@ def _encode_fit(surrogate: Fit, with_cv: bool, with_draws: bool = True) -> dict[
         common["held_out"] = cross_validation.plain()
     if isinstance(surrogate, VectorFit):
         # The scores are the amplitudes of the principal components.
-        scores = [_encode_fit(score, with_cv=False, with_draws=False) for score in surrogate.scores]
+        scores = [encode_fit(score, with_cv=False, with_draws=False) for score in surrogate.scores]
         return common | {"kind": "vector", "centre": surrogate.centre, "modes": surrogate.modes, "scores": scores}
     logarithm = None
     if surrogate.logarithm:
@@ -88,12 +88,12 @@ def _decode_errors(stored: dict[str, Any]) -> FitErrors:
     return FitErrors(errors.loo, errors.r2, errors.q2, errors.validation, lambda: cross_validation, lambda: errors.tail)
 
 
-def _decode_fit(stored: dict[str, Any], joint: Joint) -> Fit:
+def decode_fit(stored: dict[str, Any], joint: Joint) -> Fit:
     """Return one output's surrogate, scalar or vector, from its stored data."""
     errors = _decode_errors(stored)
     details = FitDetails(**stored["details"])
     if stored["kind"] == "vector":
-        scores = [cast(ScalarFit, _decode_fit(score, joint)) for score in stored["scores"]]
+        scores = [cast(ScalarFit, decode_fit(score, joint)) for score in stored["scores"]]
         return VectorFit(stored["centre"], stored["modes"], scores, errors, details)
     variables = _decode_variables(stored, joint)
     logarithm = None
@@ -104,7 +104,7 @@ def _decode_fit(stored: dict[str, Any], joint: Joint) -> Fit:
     return ScalarFit(variables, expansion, errors, details, logarithm, lambda: stored["draws"])
 
 
-def _encode_narx(narx: NarxFit) -> dict[str, Any]:
+def encode_narx(narx: NarxFit) -> dict[str, Any]:
     """Return a NARX model as plain data for a file, with the terms of its equations as text."""
     equations = {}
     for name, equation in narx.structure.equations.items():
@@ -118,7 +118,7 @@ def _encode_narx(narx: NarxFit) -> dict[str, Any]:
     }
 
 
-def _decode_narx(stored: dict[str, Any], joint: Joint) -> NarxFit:
+def decode_narx(stored: dict[str, Any], joint: Joint) -> NarxFit:
     """Return a NARX model from its stored data."""
     equations = {}
     for name, equation in stored["structure"]["equations"].items():
@@ -137,8 +137,8 @@ def write_fits(path: Path, inputs: ScalarInputs, field_terms: dict[str, int], fi
         "inputs": {key: value for key, value in inputs.plain().items() if key in ScalarInputs.model_fields},
         "field_terms": field_terms,
         "field_links": [[*pair, value] for pair, value in inputs.field_links().items()],
-        "narx": _encode_narx(fits.narx) if fits.narx else None,
-        "outputs": {name: _encode_fit(fit, with_cv) for name, fit in fits.outputs.items()},
+        "narx": encode_narx(fits.narx) if fits.narx else None,
+        "outputs": {name: encode_fit(fit, with_cv) for name, fit in fits.outputs.items()},
     }
     write_arrays(path, content)
 
@@ -148,6 +148,6 @@ def read_fits(path: Path) -> Fits:
     content = read_arrays(path)
     links = {(first, second): value for first, second, value in content.get("field_links", [])}
     joint = validate(ScalarInputs, content["inputs"]).joint(content["field_terms"], links)
-    outputs = {name: _decode_fit(stored, joint) for name, stored in content["outputs"].items()}
-    narx = _decode_narx(content["narx"], joint) if content["narx"] else None
+    outputs = {name: decode_fit(stored, joint) for name, stored in content["outputs"].items()}
+    narx = decode_narx(content["narx"], joint) if content["narx"] else None
     return Fits(outputs, narx)

@@ -32,8 +32,9 @@ from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
 from stochfem.study.fields.cautions import field_cautions
-from stochfem.study.fields.linked import build_fields, require_compatible_fields
+from stochfem.study.fields.linked import build_fields, correlated_groups, require_compatible_fields
 from stochfem.study.fields.observations import Observations
+from stochfem.study.fields.read_points import point_notes, read_points
 from stochfem.study.likely_mistakes import degree_cautions, hidden_coordinate_cautions, large_cov_cautions
 from stochfem.study.schema import Problem
 from stochfem.study.table_runs import TableRuns, read_runs
@@ -100,8 +101,9 @@ class BuiltProblem:
         for name, field in self.spec.fields.items():
             # An error in the model must not be reported at the field's place in the study.
             model = self.model
+            has_points = read_points(self.spec, [name], [0]) is not None
             with within("fields", name):
-                observations[name] = field.check_and_read_observations(name, model, self.spec.constants)
+                observations[name] = field.check_and_read_observations(name, model, self.spec.constants, has_points)
         if observations:
             require_compatible_fields(self.spec, self.model, observations)
         return observations
@@ -230,6 +232,8 @@ class BuiltProblem:
             # A few bounds at one place become one pseudo-observation, which is no average.
             if conditioning and readings > MAX_UNAVERAGED_READINGS and len(conditioning.points) < readings:
                 notes.append(_AVERAGED_NOTE.format(name=name, readings=readings, averages=len(conditioning.points)))
+        for names in correlated_groups(self.spec):
+            notes += point_notes(self.spec, names, self.fields)
         if isinstance(self.spec.model, HasNotes):
             notes += self.spec.model.notes()
         if isinstance(self.spec.model, HasRunTable):

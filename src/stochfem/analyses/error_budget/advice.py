@@ -103,7 +103,14 @@ class Advice:
             return self._mesh_remedy(reduction)
         if source == "field":
             field = self._most_harmful_field()
-            return self._remedies.terms(field, terms_to_reduce_loss(self._remedies.pictures[field], reduction))
+            picture = self._remedies.pictures[field]
+            terms = terms_to_reduce_loss(picture, reduction)
+            if not picture.point_count:
+                return self._remedies.terms(field, terms)
+            more_points = f"a finer model, which reads {field} at more points"
+            if terms <= len(picture.eigenvalues):
+                return more_points
+            return f"'method: points' and {self._remedies.terms(field, terms)}, or {more_points}"
         has_its_own_samples = any(record.using != "runs" for record in self._output.reliability)
         is_worst_in_a_beta = excess > self._budgets.excess(source).max()
         if source == "sampling" and has_its_own_samples and is_worst_in_a_beta:

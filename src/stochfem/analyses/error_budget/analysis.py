@@ -3,7 +3,7 @@
 from stochfem.analyses.assumptions.doubts import broken_codes, voids_intervals
 from stochfem.analyses.context import ProblemView
 from stochfem.analyses.error_budget.advice import Advice, Remedies
-from stochfem.analyses.error_budget.costs import complete_schedule, solid_schedule, start_schedule
+from stochfem.analyses.error_budget.costs import complete_schedule, has_fields_on_points, solid_schedule, start_schedule
 from stochfem.analyses.error_budget.evidence import Evidence, evidence_of
 from stochfem.analyses.error_budget.figure import budget_plot
 from stochfem.analyses.error_budget.keys import ErrorBudgetKeys
@@ -145,8 +145,9 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
             return sum(entry.solves for entry in scheduler.entries()), scheduler.spent
         with_whole_fields = 2 * task.runs if self.setup.fields else 0
         relative_costs = [_COST_OF_REFINEMENT**level for level in range(1, task.finer_models + 1)]
-        seconds = run_seconds * (with_whole_fields + task.runs * sum(relative_costs))
-        return with_whole_fields + task.runs * task.finer_models, seconds
+        on_each_finer = 3 * task.runs if has_fields_on_points(problem) else task.runs
+        seconds = run_seconds * (with_whole_fields + on_each_finer * sum(relative_costs))
+        return with_whole_fields + on_each_finer * task.finer_models, seconds
 
     def _mesh_remedy(self, refinements: int) -> str:
         """Return what to write in the study to halve the cells, or the user's own step, so many times."""

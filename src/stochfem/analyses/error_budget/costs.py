@@ -50,8 +50,15 @@ def _level_cost(problem: ProblemView, level: ModelVariant) -> LevelCost | None:
     return _cost_with_fields(problem, level, effort_of(problem.model, level.refinements, level.quadratic))
 
 
+def has_fields_on_points(problem: ProblemView) -> bool:
+    """Return whether a field is expanded on the model's points, so that only a finer model sees what lies between."""
+    return any(field.own_points is not None for field in problem.fields.values())
+
+
 def _fields_lose_much(problem: ProblemView) -> bool:
     """Return whether a field loses so much by its truncation that pairs are solved on further meshes too."""
+    if has_fields_on_points(problem):
+        return True
     return any(field.conditioning or field.variance_kept < 1 - _SMALL_LOSS for field in problem.fields.values())
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from stochfem.analyses.context import UNCHANGED_MODEL, ModelVariant
 from stochfem.analyses.error_budget.convergence import extrapolate
+from stochfem.analyses.error_budget.costs import has_fields_on_points
 from stochfem.analyses.error_budget.records import MeshChanges, RunChanges
 from stochfem.analyses.error_budget.runs import BudgetRuns
 from stochfem.analyses.error_budget.schedule import FEWEST_RUNS, Comparison, Schedule
@@ -155,7 +156,8 @@ class RefinementSequences:
         pairs = [triples[:, 1:].swapaxes(0, 1) for triples in solved]
         is_meshed = isinstance(self._solver.context.spec, Refinable)
         solid_step = levels[-1].resolution if self._schedule.comparison else 0
-        return field_changes(bases, pairs, is_meshed, sampling_factor, solid_step)
+        on_points = has_fields_on_points(self._solver.context.problem)
+        return field_changes(bases, pairs, is_meshed, sampling_factor, solid_step, on_points)
 
     def _unmatched_outputs(self) -> list[str]:
         """Return a sentence for each output whose values on a finer model cannot be paired with the study's own."""

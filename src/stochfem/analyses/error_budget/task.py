@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from stochfem.analyses.context import UNCHANGED_MODEL, Context, ModelVariant
 from stochfem.analyses.error_budget.convergence import needs_quadratic
-from stochfem.analyses.error_budget.costs import complete_schedule, solid_schedule, start_schedule
+from stochfem.analyses.error_budget.costs import complete_schedule, has_fields_on_points, solid_schedule, start_schedule
 from stochfem.analyses.error_budget.records import MeasuredChanges, OutputChanges
 from stochfem.analyses.error_budget.runs import BudgetRuns
 from stochfem.analyses.error_budget.schedule import FEWEST_RUNS, LEAST_COST_LIMIT, QUADRATIC_CELLS, LevelRuns, Schedule
@@ -30,9 +30,11 @@ def _solve_entries(solver: BudgetRuns, entries: list[LevelRuns], share: slice = 
 def _schedule_listed_models(solver: BudgetRuns, runs: int, finer_models: int) -> Schedule:
     """Return a schedule with `runs` runs on each finer model that the study lists, whatever they cost.
 
-    A study with fields also gets as many pairs, on its own model.
+    A study with fields also gets as many pairs, on its own model. If a field is expanded on that model's points, the
+    finer models get them too, since only they can read it between those points.
     """
-    entries = [LevelRuns(level=ModelVariant(override=i), runs=runs) for i in range(finer_models)]
+    pairs = runs if has_fields_on_points(solver.context.problem) else 0
+    entries = [LevelRuns(level=ModelVariant(override=i), runs=runs, pairs=pairs) for i in range(finer_models)]
     components = {entry.level.name: solver.matching_components(entry.level) for entry in entries}
     if solver.context.problem.fields:
         entries.append(LevelRuns(level=UNCHANGED_MODEL, pairs=runs))

@@ -78,8 +78,28 @@ def _gain_of_odd_parts(odds: list[Array]) -> tuple[Array, Array]:
     return np.prod(gains, axis=0), np.sqrt(squared_half_width + (gains[-1] - 1) ** 2 / 4)
 
 
+def _between_points(base: Array, evens: list[Array], odds: list[Array]) -> RunChanges:
+    """Return the changes on the finest level, for fields whose truncated part lies mostly between the study's points.
+
+    The study's own model hardly sees that part, so its pairs cannot be scaled up. Still finer levels may change both
+    parts by half as much again as the last one did.
+    """
+    even = evens[-1]
+    odd = odds[-1]
+    count = len(even)
+    even_step = (even - evens[-2][:count]).mean(axis=0)
+    odd_step = 1 - quotient(np.linalg.norm(odds[-2][:count], axis=0), np.linalg.norm(odd, axis=0))
+    alternatives = [_pair_changes(even + even_step / 2, odd), _pair_changes(even, odd * (1 + np.abs(odd_step) / 2))]
+    return RunChanges(base=base[:count], changes=_pair_changes(even, odd), alternatives=alternatives)
+
+
 def field_changes(
-    bases: list[Array], pairs: list[Array], is_meshed: bool, sampling_factor: float = 1.0, solid_step: int = 0
+    bases: list[Array],
+    pairs: list[Array],
+    is_meshed: bool,
+    sampling_factor: float = 1.0,
+    solid_step: int = 0,
+    on_points: bool = False,
 ) -> RunChanges:
     """Return how the fields' truncated part changes each run, corrected for what a coarse mesh averages away.
 
@@ -87,6 +107,7 @@ def field_changes(
     `pairs` holds their pairs, shape (2, runs, components). `sampling_factor` is how many times larger the odd parts of
     the drawn realisations are than those of all realisations, where that is known. The further meshes are ever finer.
     A solid has only one, and `solid_step` is then 1 if that is finer than the study's, and -1 if it is coarser.
+    `on_points` says that a field is expanded on the points of the study's own model.
     """
     evens = []
     odds = []
@@ -96,6 +117,8 @@ def field_changes(
         evens.append(changes.mean(axis=0))
         odds.append((changes[0] - changes[1]) / (2 * sampling_factor))
     base = bases[0]
+    if on_points and len(bases) > 1:
+        return _between_points(base, evens, odds)
     even = evens[0]
     odd = odds[0]
     alternatives = []

@@ -29,7 +29,7 @@ _ROUND_OFF = 1e-12
 # Eigenvalues that differ by less than this fraction count as equal.
 _EQUAL_EIGENVALUES = 1e-9
 # This many more eigenpairs are computed than are kept, so that a set of equal eigenvalues is complete at the cut.
-_SPARE_EIGENPAIRS = 8
+SPARE_EIGENPAIRS = 8
 
 
 def gauss_grid(box: Array, counts: Sequence[int]) -> tuple[Array, Array]:
@@ -62,7 +62,7 @@ def _default_node_counts(kernel: Kernel, box: Array, terms: int) -> list[int]:
     return [int(count) for count in counts[counts.prod(axis=1) <= total][-1]]
 
 
-def _reproducible_eigenvectors(eigenvalues: Array, vectors: Array) -> Array:
+def reproducible_eigenvectors(eigenvalues: Array, vectors: Array) -> Array:
     """Return the eigenvectors, changed in place to have a fixed sign, and a fixed basis where eigenvalues are equal.
 
     The solver's choice of both depends on round-off. Here they are set by the projections on fixed, irregular vectors.
@@ -86,13 +86,13 @@ def nodal_modes(kernel: Kernel, box: Array, terms: int, method: str, counts: Seq
     """
     nodes, weights = gauss_grid(box, counts) if method == "kl" else _even_grid(box, counts)
     root_weights = np.sqrt(weights)[:, None]
-    index_range = [max(0, len(nodes) - terms - _SPARE_EIGENPAIRS), len(nodes) - 1]
+    index_range = [max(0, len(nodes) - terms - SPARE_EIGENPAIRS), len(nodes) - 1]
     eigenvalues, vectors = scipy.linalg.eigh(
         root_weights * kernel(nodes, nodes) * root_weights.T, subset_by_index=index_range, overwrite_a=True
     )
     descending = np.flatnonzero(eigenvalues > _ROUND_OFF * eigenvalues[-1])[::-1]
     eigenvalues = eigenvalues[descending]
-    vectors = _reproducible_eigenvectors(eigenvalues, vectors[:, descending])
+    vectors = reproducible_eigenvectors(eigenvalues, vectors[:, descending])
     coefficients = (root_weights * vectors / np.sqrt(eigenvalues))[:, :terms]
     # An expansion is more accurate at its own nodes than elsewhere, so each mode's variance is integrated on a finer
     # grid with other points.

@@ -12,7 +12,7 @@ from stochfem.numerics.fields.bounded_readings import gaussian_readings
 from stochfem.numerics.fields.conditioning import Conditioning, condition
 from stochfem.numerics.fields.discretise import gauss_grid
 from stochfem.numerics.fields.kernels import Kernel
-from stochfem.numerics.fields.modes import Modes
+from stochfem.numerics.fields.modes import Modes, PointModes
 from stochfem.numerics.fields.translation import Quantiles, Translation
 
 # The modes are evaluated for this many pairs of a point and a term at a time, which bounds the memory.
@@ -91,8 +91,16 @@ class RandomField:
         return len(self.modes.eigenvalues)
 
     @property
+    def own_points(self) -> Array | None:
+        """The points on which the field is expanded, or None if it is expanded over its whole box."""
+        return self.modes.nodes[: self.modes.point_count] if isinstance(self.modes, PointModes) else None
+
+    @property
     def variance_kept(self) -> float:
-        """The fraction of the unconditional variance of G that the terms keep, on average over the box."""
+        """The fraction of the unconditional variance of G that the terms keep, on average over the box.
+
+        For a field with `own_points`, it is the fraction of the variance at those, given any observations.
+        """
         return min(1.0, float(self.modes.eigenvalues.sum() / np.diff(self.box).prod()))
 
     def gaussian_moments(self, points: Array) -> tuple[Array, Array]:
@@ -193,9 +201,15 @@ class RandomField:
         return self.exact_variance(points), np.concatenate(kept)
 
     def conditional_variance_kept(self) -> Array:
-        """Return the fractions of the conditional variance of G, over the box, that the first 1, 2, ... terms keep."""
+        """Return the fractions of the conditional variance of G, over the box, that the first 1, 2, ... terms keep.
+
+        A field with `own_points` is judged at those.
+        """
         dimension = len(self.box)
         points, volumes = gauss_grid(self.box, [round(_INTEGRATION_POINTS ** (1 / dimension))] * dimension)
+        if self.own_points is not None:
+            points = self.own_points
+            volumes = np.ones(len(points))
         total = volumes @ self.exact_variance(points)
         if total < _NEGLIGIBLE_VARIANCE * volumes.sum():
             return np.ones(self.terms)

@@ -6,7 +6,7 @@ divided by the domain's volume is the fraction of the variance that is kept.
 """
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -117,9 +117,20 @@ class NodalModes:
         phases = frequencies @ self.nodes.T
         return np.asarray(np.cos(phases) @ self.weights + 1j * (np.sin(phases) @ self.weights))
 
-    def first(self, terms: int) -> "NodalModes":
+    def first(self, terms: int) -> Self:
         """Return the expansion truncated to its first `terms` modes."""
         return replace(self, eigenvalues=self.eigenvalues[:terms], weights=self.weights[:, :terms])
+
+
+@dataclass(frozen=True)
+class PointModes(NodalModes):
+    """Modes that are made for the points at which a model reads the field, which are the first `point_count` nodes.
+
+    Any further nodes are those of the observations. Here an eigenvalue is the domain's volume times the share that
+    the mode holds of the variance at those points, given the observations.
+    """
+
+    point_count: int
 
 
 def _axis_eigenvalues(factors: list[Modes]) -> list[Array]:

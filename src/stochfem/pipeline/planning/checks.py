@@ -25,7 +25,7 @@ def _build_and_check(study: Study) -> BuiltProblem:
     with within("model"):
         _require_runnable(model)
     has_observations = any(problem.observations.values())
-    states_terms = all(field.terms and not field.grid for field in study.fields.values())
+    states_terms = all(field.terms and not field.grid and field.method != "points" for field in study.fields.values())
     # The slow eigenvalue problem is left to its own job, unless only it can tell the number of terms, or whether the
     # observations can be met.
     if not has_observations and states_terms and not study.field_links() and not isinstance(study.model, HasRunTable):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -86,12 +87,25 @@ class FinerProblem(_SharingFields):
         problem.fields = self.fields
         return problem.prepared
 
+    @cached_property
+    def _may_have_other_fields(self) -> bool:
+        """Whether a study of the finer model itself could have other modes, from another mesh or other points.
+
+        Such a study must not find these runs.
+        """
+        if self.fields and isinstance(self._study_problem.spec.model, Refinable):
+            return True
+        return any(field.own_points is not None for field in self.fields.values())
+
+    def run_folder(self, point_id: int, source: str = "") -> Path:
+        """Return the folder for the files of a run, apart from those of a study that may have other fields."""
+        return super().run_folder(point_id, self.source(source))
+
     def source(self, design_source: str) -> str:
         """Return the name under which this model's runs at the points of a design are stored."""
         if self._variant.override is None:
             return f"{FINER}-{self._variant.name}"
-        # A study of the finer model finds these runs, unless its fields could take their domain from another mesh.
-        if self._study_problem.spec.fields and isinstance(self._study_problem.spec.model, Refinable):
+        if self._may_have_other_fields:
             return f"{FINER}-{self._study_problem.folder.key}"
         return design_source
 

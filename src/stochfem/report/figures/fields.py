@@ -57,6 +57,11 @@ class FieldFigures:
         self.section_note = ""
         if len(picture.axes) == 3:
             self.section_note = f" Shown at {', '.join(map(self._section_title, self.sections))}."
+        if picture.point_count:
+            self.section_note += (
+                f" The field is expanded on the {picture.point_count:,} points at which the model reads it. Between "
+                "them it is kriged, and so has less variance."
+            )
         if picture.through and picture.observations:
             self.section_note += " The plan marks all the boreholes, and a vertical section those that lie on it."
 

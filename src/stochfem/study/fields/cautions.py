@@ -39,9 +39,12 @@ def _truncation_cautions(name: str, spec: FieldSpec, field: RandomField) -> Iter
     """Yield a caution if the field has fewer terms than were asked for, and one if they keep too little variance."""
     if spec.terms and field.terms < spec.terms:
         reason = "its grid has no more modes above round-off" if spec.grid else "the other eigenvalues are round-off"
+        if field.own_points is not None and field.terms == len(field.own_points):
+            reason = "the model reads it at only that many points"
         yield Cause.FEWER_TERMS.caution(name, name=name, terms=field.terms, asked=spec.terms, why=reason)
     kept = field.variance_kept
-    if kept < MIN_VARIANCE_KEPT:
+    is_conditional = field.conditioning and field.own_points is not None
+    if kept < MIN_VARIANCE_KEPT and not is_conditional:
         yield Cause.VARIANCE_LOST.caution(name, name=name, terms=field.terms, percent=100 * kept)
     elif field.conditioning:
         kept = field.conditional_variance_kept()[-1]

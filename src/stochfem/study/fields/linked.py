@@ -11,13 +11,15 @@ from stochfem.core.errors import InputError, within
 from stochfem.models.base import Model
 from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
 from stochfem.numerics.fields.bounded_readings import correlated_readings
+from stochfem.numerics.fields.discretise import MAX_NODES
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.probability.joint import correlated_blocks
 from stochfem.study.fields.observations import Observations
+from stochfem.study.fields.read_points import read_points
 from stochfem.study.schema import Problem
 
 
-def _correlated_groups(spec: Problem) -> list[list[str]]:
+def correlated_groups(spec: Problem) -> list[list[str]]:
     """Return the names of the fields in groups that are correlated. An uncorrelated field is a group of one."""
     names = list(spec.fields)
     groups = [[names[i] for i in members] for members, _ in correlated_blocks(spec.field_links())]
@@ -65,7 +67,7 @@ def require_compatible_fields(spec: Problem, model: Model, observed: dict[str, O
     They can be conditioned one at a time only if all are observed at the same points and without error. Otherwise the
     observations of one field would tell something more about another.
     """
-    for first, *others in _correlated_groups(spec):
+    for first, *others in correlated_groups(spec):
         for name in others:
             for key in _differing_keys(spec, model, observed, first, name):
                 problem = f"{name} is correlated with {first}, so give both the same '{key}'"
@@ -83,16 +85,52 @@ def require_compatible_fields(spec: Problem, model: Model, observed: dict[str, O
             _require_few_readings_with_bounds(name, first, observed)
 
 
+def _on_box(
+    names: list[str], spec: Problem, model: Model, box: Array, axes: list[int], observed: dict[str, Observations | None]
+) -> dict[str, RandomField]:
+    """Return some fields by name, each expanded over the box, or raise an InputError if one needs too many terms."""
+    for name in names:
+        with within("fields", name):
+            own_box, _ = spec.fields[name].box_and_axes(name, model, observed[name])
+            spec.fields[name].require_reachable_variance(own_box)
+    fields = {}
+    for name in names:
+        with within("fields", name), activity(f"solving the eigenproblem of the field {name}"):
+            fields[name] = spec.fields[name].build(box, axes, spec.constants, observed[name])
+    return fields
+
+
+def _expanded(
+    names: list[str], spec: Problem, model: Model, box: Array, axes: list[int], observed: dict[str, Observations | None]
+) -> dict[str, RandomField]:
+    """Return correlated fields by name: expanded over the box, or on the model's points if asked or if the box fails.
+
+    A field that the box can serve is never moved to the points unasked, since stored runs rest on its modes.
+    """
+    method = spec.fields[names[0]].method
+    points = read_points(spec, names, axes)
+    if method != "points":
+        try:
+            return _on_box(names, spec, model, box, axes, observed)
+        except InputError as refusal:
+            needs_too_many_terms = refusal.keys[2:] in (("variance",), ("length",))
+            if not needs_too_many_terms or method != "kl" or points is None or len(points) > MAX_NODES:
+                raise
+    assert points is not None
+    fields = {}
+    for name in names:
+        with within("fields", name), activity(f"solving the eigenproblem of the field {name}"):
+            fields[name] = spec.fields[name].build_on_points(points, box, axes, spec.constants, observed[name])
+    return fields
+
+
 def _build_group(
     names: list[str], spec: Problem, model: Model, observed: dict[str, Observations | None]
 ) -> dict[str, RandomField]:
     """Return a group of correlated fields by name, on the box that contains all of theirs and with the same modes."""
     boxes, axes = zip(*(spec.fields[name].box_and_axes(name, model, observed[name]) for name in names), strict=True)
     box = np.column_stack([np.min(boxes, axis=0)[:, 0], np.max(boxes, axis=0)[:, 1]])
-    fields = {}
-    for name in names:
-        with within("fields", name), activity(f"solving the eigenproblem of the field {name}"):
-            fields[name] = spec.fields[name].build(box, axes[0], spec.constants, observed[name])
+    fields = _expanded(names, spec, model, box, axes[0], observed)
     shared_modes = max((field.modes for field in fields.values()), key=lambda modes: len(modes.eigenvalues))
     for name in names:
         if fields[name].modes is shared_modes:
@@ -128,7 +166,7 @@ def build_fields(spec: Problem, model: Model, observed: dict[str, Observations |
     Correlated fields all get the largest number of terms that any of them asks for.
     """
     fields: dict[str, RandomField] = {}
-    for names in _correlated_groups(spec):
+    for names in correlated_groups(spec):
         fields |= _build_group(names, spec, model, observed)
     for members, correlation in correlated_blocks(spec.field_links()):
         names = [list(spec.fields)[i] for i in members]

@@ -13,9 +13,18 @@ from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import Count, Interval, Number, Positive, Share, Value, choice, one_or_more
 from stochfem.models.base import Model
 from stochfem.models.protocols import HasMesh, field_box_of
-from stochfem.numerics.fields.discretise import MAX_TERMS, discretise, gauss_grid, max_variance_kept, variance_lost
+from stochfem.numerics.fields.discretise import (
+    MAX_NODES,
+    MAX_TERMS,
+    discretise,
+    gauss_grid,
+    max_variance_kept,
+    variance_lost,
+)
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.fields.kernels import KERNELS, Kernel
+from stochfem.numerics.fields.modes import Modes, NodalModes
+from stochfem.numerics.fields.point_modes import point_modes
 from stochfem.numerics.fields.translation import Translation
 from stochfem.numerics.probability.marginals import Marginal
 from stochfem.numerics.probability.parameters import DISTRIBUTIONS, marginal, truncated
@@ -107,8 +116,10 @@ class FieldSpec(Labelled):
     """The extent of the field, as [lower, upper] for each axis. Default: the part of the model's mesh that uses it."""
     axes: Annotated[list[Axis], Field(min_length=1), one_or_more(Axis)] | None = None
     """The coordinates along which the field varies. Default: x, y, z, as many as the domain has."""
-    method: Literal["kl", "eole"] = "kl"
-    """How the field is discretised: by the Karhunen-Loeve expansion, or by expansion optimal linear estimation."""
+    method: Literal["kl", "eole", "points"] = "kl"
+    """How the field is discretised: by the Karhunen-Loeve expansion, by expansion optimal linear estimation, or on
+    the points at which the model reads it.
+    """
     grid: Annotated[list[Annotated[Count, Field(ge=2)]], one_or_more(int)] | None = None
     """The number of EOLE nodes along each axis. Default: chosen from the correlation length and the terms."""
     terms: Annotated[Count, Field(le=MAX_TERMS)] | None = None
@@ -242,14 +253,24 @@ class FieldSpec(Labelled):
         """Return the function that gives the field's mean and standard deviation at points along these axes."""
         return Moments(self, axes, constants)
 
-    def check_and_read_observations(self, name: str, model: Model, constants: dict[str, float]) -> Observations | None:
+    def check_and_read_observations(
+        self, name: str, model: Model, constants: dict[str, float], has_points: bool = False
+    ) -> Observations | None:
         """Return the field's observations, if it has any, after checking all that needs no eigenproblem.
 
-        A mistake in the field or in its observations raises an InputError.
+        A mistake in the field or in its observations raises an InputError. `has_points` says whether the study lists
+        the points at which the model reads the field.
         """
         observed = self._read_observations(name, model, constants)
         box, axes = self.box_and_axes(name, model, observed)
-        self._require_reachable_variance(box)
+        if self.method == "points" and not has_points:
+            raise InputError(
+                "'points' is for a field that a python, command or table model takes under 'model.points'; list it "
+                "there, or remove this key",
+                "method",
+            )
+        if not (has_points and self.may_take_points(box)):
+            self.require_reachable_variance(box, has_points)
         with within("mean"):
             (self.mean or Formula.parse("0")).check([*constants, *(AXES[axis] for axis in axes)])
         points = gauss_grid(box, [_CHECK_POINTS] * len(box))[0]
@@ -276,16 +297,27 @@ class FieldSpec(Labelled):
         with within("observations"):
             return self.observations.read(name, axes, is_positive, self.unit, constants, is_in_solid)
 
-    def _require_reachable_variance(self, box: Array) -> None:
+    def may_take_points(self, box: Array) -> bool:
+        """Return whether the field is expanded on the model's points: always if asked, and else where the box fails.
+
+        A length so short that the box keeps next to nothing is likely to be in a wrong unit, so it must be asked for.
+        """
+        if self.method != "kl" or self.terms:
+            return self.method == "points"
+        return max_variance_kept(np.broadcast_to(self.length, len(box)), box) >= _MIN_USEFUL_VARIANCE
+
+    def require_reachable_variance(self, box: Array, has_points: bool = False) -> None:
         """Raise an InputError if even the most terms allowed would keep too little of the variance on this box."""
         wanted = self.variance or _DEFAULT_VARIANCE
+        other_remedy = ", or write 'method: points'" if has_points else ""
         lengths = np.broadcast_to(self.length, len(box))
         upper_bound = max_variance_kept(lengths, box)
         if upper_bound < (_MIN_USEFUL_VARIANCE if self.terms else wanted):
             ratio = (np.diff(box).ravel() / lengths).max()
             raise InputError(
                 f"this is 1/{ratio:,.0f} of the domain, so even {MAX_TERMS:,} terms keep under {100 * upper_bound:.2g} "
-                "% of the variance; check its unit, or limit the field to the part of the model that matters",
+                "% of the variance; check its unit, or limit the field to the part of the model that matters"
+                + other_remedy,
                 "length",
             )
         # This estimate is rough, so it must miss by a factor of 2. Nearer to the limit, the eigenproblem decides.
@@ -293,7 +325,7 @@ class FieldSpec(Labelled):
         if not self.terms and lost > 2 * (1 - wanted):
             raise InputError(
                 f"{MAX_TERMS:,} terms keep {100 - 100 * lost:.4g} % of the variance at most; ask for well under that, "
-                "or give 'terms'",
+                f"or give 'terms'{other_remedy}",
                 "variance",
             )
 
@@ -318,6 +350,32 @@ class FieldSpec(Labelled):
         elif self.distribution != "lognormal":
             observed.require_no_huge_values(mean, std)
 
+    def _with_modes(self, modes: Modes, box: Array, axes: list[int], constants: dict[str, float]) -> RandomField:
+        """Return the unconditional random field that has these modes."""
+        translation = self.translation()
+        is_lognormal = self.distribution == "lognormal" and not translation
+        moments = self.moments(axes, constants)
+        return RandomField(self.build_kernel(len(box)), box, axes, modes, moments, is_lognormal, None, translation)
+
+    def build_on_points(
+        self, points: Array, box: Array, axes: list[int], constants: dict[str, float], observed: Observations | None
+    ) -> RandomField:
+        """Return the random field, expanded on these distinct points and conditioned on any observations."""
+        if len(points) > MAX_NODES:
+            raise InputError(
+                f"the model reads the field at {len(points):,} points, but it can be expanded on {MAX_NODES:,} at "
+                "most; use 'kl'",
+                "method",
+            )
+        # The modes depend on where the observations lie, so those come first, with a mode that is zero.
+        no_mode = NodalModes(np.zeros(1), self.build_kernel(len(box)), points[:1], np.zeros((1, 1)))
+        field = self._with_modes(no_mode, box, axes, constants)
+        data = (observed.points, observed.values, observed.errors, observed.sides) if observed else None
+        with within("observations"):
+            field = field.conditioned_on(*data) if data else field
+        field = replace(field, modes=point_modes(field, points, self.terms, self.variance or _DEFAULT_VARIANCE))
+        return field.conditioned_on(*data) if data else field
+
     def build(
         self, box: Array, axes: list[int], constants: dict[str, float], observed: Observations | None
     ) -> RandomField:
@@ -327,11 +385,9 @@ class FieldSpec(Labelled):
         unless the study gives the number of `terms`.
         """
         kernel = self.build_kernel(len(box))
-        translation = self.translation()
         grid = np.broadcast_to(self.grid, len(box)).tolist() if self.grid else None
         modes = discretise(kernel, box, self.method, self.terms, self.variance or _DEFAULT_VARIANCE, grid)
-        is_lognormal = self.distribution == "lognormal" and not translation
-        field = RandomField(kernel, box, axes, modes, self.moments(axes, constants), is_lognormal, None, translation)
+        field = self._with_modes(modes, box, axes, constants)
         if observed is None:
             return field
         data = (observed.points, observed.values, observed.errors, observed.sides)
