@@ -9,6 +9,7 @@ import re
 from helpers import ROOT
 
 import stochfem
+from stochfem.api.fields import Field
 from stochfem.api.results import Result
 from stochfem.api.surrogates import Errors, Narx, Surrogate, VectorSurrogate
 from stochfem.cli import parser
@@ -27,6 +28,7 @@ def _python():
     yield from (f"python stochfem.{name}" for name in stochfem.__all__)
     for name in ("Inputs", "fit", "load", "run"):
         yield from _arguments(name, getattr(stochfem, name))
+    yield from _arguments("Field", Field.__call__)
     for kind in (stochfem.Inputs, Result, Surrogate, VectorSurrogate, Narx, Errors, SobolIndices):
         fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
         assigned = re.findall(r"self\.(\w+)(?:,| =)", inspect.getsource(kind.__init__)) if not fields else []

@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 from stochfem.analyses.context import Fits
 from stochfem.analyses.table import WholeSummary
+from stochfem.api.earlier_fields import earlier_fields
+from stochfem.api.fields import Field
 from stochfem.api.surrogates import Narx, Surrogate, VectorSurrogate, public_surrogate
 from stochfem.core.errors import InputError, suggest
-from stochfem.store.files import DAMAGE, read_json
+from stochfem.store.files import DAMAGE, read_arrays, read_json
 from stochfem.store.layout import Published
 from stochfem.store.surrogates import read_fits
 
@@ -50,9 +52,13 @@ class _Snapshot:
         published = Published(folder)
         figures = [path for suffix in ("png", "pdf") for path in sorted(published.figures.glob(f"*.{suffix}"))]
         self._contents = {}
-        for path in (published.summary.path, published.runs, published.surrogates, *figures):
+        for path in (published.summary.path, published.runs, published.surrogates, published.fields, *figures):
             with contextlib.suppress(FileNotFoundError):
                 self._contents[path.relative_to(folder)] = path.read_bytes()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return what a copy or a pickle holds. The temporary folder is left out, since it ends with this process."""
+        return {"folder": self.folder, "_contents": self._contents}
 
     def _is_unchanged(self) -> bool:
         """Return whether every file in the case's folder still has the content that was copied."""
@@ -85,6 +91,7 @@ class Result:
         result.summary["outputs"]["w"]["mean"]
         result.figures["density_w"]
         result.surrogate("w").predict(x)
+        result.field("E")(points, result.runs)
     """
 
     def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
@@ -94,6 +101,9 @@ class Result:
         self._cases: dict[str, Result] = {}
         # Whether its study was a dict without a name, whose folder the next such run will overwrite.
         self._is_unnamed = False
+        # They are read now, since a later run may change the store.
+        is_earlier = summary.get("fields") and not Published(folder).fields.exists()
+        self._earlier_fields = earlier_fields(folder, summary) if is_earlier else None
 
     def __repr__(self) -> str:
         return f"<Result: {self._snapshot.folder}>"
@@ -143,6 +153,31 @@ class Result:
         if output not in self.summary["outputs"]:
             raise InputError(f"'{output}' is not an output; {suggest(output, self.summary['outputs'])}")
         raise no_surrogate_error(output)
+
+    @cached_property
+    def _fields(self) -> dict[str, Field]:
+        """The random fields by name, without any whose stored modes are missing or damaged."""
+        stored = self._earlier_fields
+        if stored is None:
+            try:
+                stored = read_arrays(Published(self._snapshot.current_folder()).fields)["fields"]
+            except (OSError, *DAMAGE):
+                return {}
+        return {name: Field(name, whole) for name, whole in stored.items()}
+
+    def field(self, name: str) -> Field:
+        """Return a random field as a function `field(points, runs)`, which gives values of the shape (runs, points).
+
+        `points` has the shape (points, axes), and `runs` holds rows of `runs`. Nothing is solved.
+        """
+        if name not in self.summary["fields"]:
+            raise InputError(f"'{name}' is not a field; {suggest(name, self.summary['fields'])}")
+        if name not in self._fields:
+            raise InputError(
+                f"{self._snapshot.folder}: fields.npz is missing or damaged; delete summary.json there and run the "
+                "study again, which solves no stored run"
+            )
+        return self._fields[name]
 
 
 def _no_summary_error(folder: Path) -> InputError:

@@ -3,18 +3,20 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
+from stochfem.api.chaos import component_families, dense_indices, family_names, vector_coefficients, vector_terms
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, suggest
 from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.surrogates.narx import NarxFit
-from stochfem.numerics.surrogates.records import FitErrors
+from stochfem.numerics.surrogates.records import CrossValidation, FitErrors
 from stochfem.numerics.surrogates.scalar import ScalarFit
 from stochfem.numerics.surrogates.sobol import SobolIndices
 from stochfem.numerics.surrogates.vector import Fit, VectorFit
+from stochfem.store.surrogates import decode_fit, decode_narx, encode_fit, encode_narx
 
 
 def checked_points(joint: Joint, x: Any) -> Array:
@@ -81,14 +83,39 @@ class Errors:
         """The share of the error that is expected where hardly any run lies. Above 0.6, `cv` may be far too low."""
         return self._fit_errors.tail
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored_errors, (self.loo, self.r2, self.q2, self.validation, self.cv, self.tail)
+
     def __repr__(self) -> str:
         shown = ", ".join(f"{key}={getattr(self, key)}" for key in ("cv", "tail", "validation", "loo", "r2", "q2"))
         return f"Errors({shown})"
 
 
+def _restored_errors(*values: float | None) -> Errors:
+    """Return the errors that were copied or pickled as these values."""
+    loo, r2, q2, validation, cv, tail = values
+    held_out = None if cv is None else CrossValidation(error=cv)
+    return Errors(loo, r2, q2, validation, FitErrors(loo, r2, q2, validation, lambda: held_out, lambda: tail))
+
+
 def _public_errors(fit: Fit) -> Errors:
     """Return the errors of a fit in the form that users are given."""
     return Errors(fit.error.loo, fit.error.r2, fit.error.q2, fit.error.validation, fit.error)
+
+
+def _reduced(fit: Fit) -> tuple[Any, ...]:
+    """Return how a surrogate is copied or pickled: as the plain data of its file, with its cross-validation done."""
+    return _restored, (encode_fit(fit, with_cv=True, with_draws=False), fit.standardised_variables.joint)
+
+
+def _restored(data: dict[str, Any], joint: Joint) -> "Surrogate | VectorSurrogate":
+    """Return the surrogate that was copied or pickled as these data."""
+    return public_surrogate(decode_fit(data, joint))
+
+
+def _restored_narx(data: dict[str, Any], joint: Joint) -> "Narx":
+    """Return the NARX surrogate that was copied or pickled as these data."""
+    return Narx(decode_narx(data, joint))
 
 
 def _notebook_html(fit: Fit | NarxFit) -> str:
@@ -108,6 +135,9 @@ class Surrogate:
         self._fit = fit
         self.error = _public_errors(fit)
         self.details = fit.details.plain()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reduced(self._fit)
 
     def __repr__(self) -> str:
         details = self._fit.details
@@ -130,6 +160,27 @@ class Surrogate:
     def std(self) -> float:
         """The standard deviation of the output."""
         return self._fit.std
+
+    @property
+    def coefficients(self) -> Array:
+        """The coefficient of each term, the constant first. With a `logarithm`, they are those of log |output|."""
+        return self._fit.fitted.coefficients.copy()
+
+    @property
+    def multi_indices(self) -> Array:
+        """The degree of each term in each variable, with the shape (terms, variables) and the columns of `names`."""
+        return dense_indices(self._fit.fitted.terms, len(self.names))
+
+    @property
+    def polynomials(self) -> list[str]:
+        """The family of each variable's orthonormal polynomials: hermite, legendre, jacobi, laguerre or stieltjes."""
+        return family_names(self._fit)
+
+    @property
+    def logarithm(self) -> tuple[float, float, float] | None:
+        """None if the chaos g is the output, or (sign, low, high) if the output is sign * exp(clip(g, low, high))."""
+        exponential = self._fit.logarithm
+        return (float(exponential.sign), float(exponential.low), float(exponential.high)) if exponential else None
 
     def predict(self, x: Any) -> Array:
         """Return the predicted output at each point of x, as an array of shape (points,).
@@ -156,6 +207,9 @@ class VectorSurrogate:
         self.error = _public_errors(fit)
         self.details = fit.details.plain()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reduced(self._fit)
+
     def __repr__(self) -> str:
         return f"<Surrogate: {len(self._fit.centre)} components from {len(self._fit.scores)} principal ones>"
 
@@ -176,6 +230,26 @@ class VectorSurrogate:
     def std(self) -> Array:
         """The standard deviation of each component of the output."""
         return self._fit.std
+
+    @property
+    def coefficients(self) -> Array:
+        """The coefficient of each term in each component, with the shape (terms, components). The constant is first."""
+        return vector_coefficients(self._fit)
+
+    @property
+    def multi_indices(self) -> Array:
+        """The degree of each term in each variable, with the shape (terms, variables) and the columns of `names`."""
+        return dense_indices(vector_terms(self._fit), len(self.names))
+
+    @property
+    def polynomials(self) -> list[list[str]]:
+        """For each component, the family of each variable's polynomials. A short vector's components may differ."""
+        return component_families(self._fit)
+
+    @property
+    def logarithm(self) -> None:
+        """None, since the chaos of a vector is never that of its logarithm."""
+        return None
 
     def predict(self, x: Any) -> Array:
         """Return the predicted output at each point of x, as an array of shape (points, components).
@@ -198,6 +272,18 @@ class Narx:
 
     def __init__(self, fit: NarxFit) -> None:
         self._fit = fit
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored_narx, (encode_narx(self._fit), self._fit.standardised_variables.joint)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        """Raise an AttributeError, which gives the reason if the name is that of a part of a chaos."""
+        if name in ("coefficients", "multi_indices", "polynomials", "logarithm"):
+            raise AttributeError(
+                f"a NARX surrogate steps through time and is no chaos of its outputs, so it has no '{name}'; for a "
+                "chaos, choose another 'method' under 'surrogate'"
+            )
+        raise AttributeError(f"'Narx' object has no attribute '{name}'")
 
     def __repr__(self) -> str:
         return f"<Surrogate: NARX for {', '.join(self._fit.structure.equations)}>"

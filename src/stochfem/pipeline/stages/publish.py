@@ -24,6 +24,7 @@ from stochfem.report.figures.compare import comparison_plots, comparison_table
 from stochfem.report.pages import Provenance, case_page, comparison_page, index_page, replication_page
 from stochfem.store.contents import RenderedFigure
 from stochfem.store.designs import read_design
+from stochfem.store.fields import publish_fields
 from stochfem.store.files import replacing, write_text
 from stochfem.store.layout import CaseFolder, PointsFile, Published, ReviewFolder, Store
 from stochfem.store.problems import StoredProblem
@@ -94,7 +95,7 @@ def _publish_surrogates(store: Store, case: CaseTasks, points: tuple[Path, ...])
 
 
 def report(path: Path, *points: Path) -> None:
-    """Write the summary, page, figures, tables and surrogates of the case whose folder in the store is `path`.
+    """Write the summary, page, figures, tables, surrogates and fields of the case whose stored folder is `path`.
 
     `points` are the points files of its design and of any validation set.
     """
@@ -114,6 +115,7 @@ def report(path: Path, *points: Path) -> None:
     provenance = Provenance(case.study, case.source, case.problem, versions, findings.review.notes)
     write_text(published.page, case_page(summary, plots, images, content.tables, provenance))
     _publish_surrogates(store, case, points)
+    publish_fields(published.fields, store.problem(case.problem).fields, case.study.problem())
     published.summary.write(summary)
 
 
