@@ -155,7 +155,8 @@ def test_a_pickled_result_outlives_a_later_run_and_reaches_other_processes(tmp_p
     stochfem.run(study | {"inputs": {"m": 50}}, cores=1)
     shutil.rmtree(tmp_path / "results" / ".store")
     (tmp_path / "model.py").unlink()
-    assert stochfem.load("results/study").field("E")(points, result.runs).min() > 20
+    new = stochfem.load("results/study")
+    assert np.array_equal(new.field("E")(points, new.runs)[:, 1], new.runs["y"])
     old = pickle.loads(pickled)
     assert old.variant("base") is old
     assert old.figures["modes_E"].read_bytes() == image

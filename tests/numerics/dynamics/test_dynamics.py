@@ -1,5 +1,8 @@
 """Ground motions, the shear building and NARX models."""
 
+import copy
+import pickle
+
 import numpy as np
 import pytest
 from helpers import command, shipped, study_of, uniform
@@ -8,6 +11,7 @@ from scipy import integrate, signal, special
 import stochfem
 from stochfem.analyses.reliability.fragility import fragility
 from stochfem.api.fitting import joint_of
+from stochfem.api.surrogates import Narx
 from stochfem.cli import main
 from stochfem.numerics.dynamics.building import Building
 from stochfem.numerics.dynamics.ground_motion import Motion, _high_pass
@@ -145,6 +149,10 @@ def test_a_known_narx_system_is_recovered_and_divergence_is_marked():
     assert predicted["top"][:4] == pytest.approx(np.abs(exact["y"][:4]).max(axis=1))
     assert predicted["diverged"].tolist() == [False] * 4 + [True]
     assert np.isnan(predicted["top"][4])
+    unpickled = pickle.loads(pickle.dumps(copy.deepcopy(Narx(narx))))
+    assert np.array_equal(unpickled.predict(points, exact)["y"], predicted["y"], equal_nan=True)
+    with pytest.raises(AttributeError, match="no chaos"):
+        _ = unpickled.coefficients
 
 
 @pytest.mark.parametrize(
