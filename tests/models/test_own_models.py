@@ -28,7 +28,7 @@ def run(folder):
 @pytest.mark.parametrize("like", examples())
 @pytest.mark.slow
 def test_every_example_can_be_copied_and_checked(tmp_path, monkeypatch, capsys, like):
-    if like == "calculix":
+    if like in ("calculix", "corbel"):
         need_calculix()
     start(tmp_path, monkeypatch, like)
     study = tmp_path / "mine.yaml"

@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
 from stochfem.core import processes
-from stochfem.core.arrays import Quantity
+from stochfem.core.arrays import Array, Quantity
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.digests import file_digest
 from stochfem.core.errors import InputError, RunFailed, StudyStopped, suggest, within
@@ -33,6 +33,7 @@ from stochfem.models.external.tracing.references import text_of
 from stochfem.models.external.tracing.source_scanner import SourceScanner
 from stochfem.models.external.tracing.uses import FileUse
 from stochfem.models.external.tracing.watcher import Observed, Watcher
+from stochfem.models.own_mesh import NodesOrCells
 from stochfem.models.protocols import HasCautions, MayLackGradients
 from stochfem.models.sample import Sample, Solved, derivative_key
 
@@ -122,6 +123,19 @@ class CommandSpec(RunsUserCode, MayLackGradients):
             lacking = [key for key in output_keys if key not in self.gradients]
             if 0 < len(lacking) < len(output_keys):
                 raise InputError(f"a gradient needs every random input; add {', '.join(lacking)}", "gradients")
+        for section, readings in (("outputs", self.outputs), ("gradients", self.gradients)):
+            for name, reading in readings.items():
+                if reading.has_numbers and not self.place_on_mesh(name):
+                    remedy = "list this output under 'maps', or read only its value"
+                    raise InputError(f"only a map is read with the number of each point; {remedy}", section, name)
+
+    def place_on_mesh(self, name: str) -> NodesOrCells | None:
+        """Return whether an output, or a derivative by a field, lies on the mesh's nodes or cells, or else None."""
+        places = dict(self.maps)
+        for field, points in self.points.items():
+            if points.mesh:
+                places |= {derivative_key(output, field): points.mesh for output in self.outputs}
+        return places.get(name)
 
     def why_no_gradients(self, variables: Variables) -> str | None:
         """Return the reason why the model gives no gradients, with a remedy, or None if it gives some."""
@@ -229,11 +243,20 @@ class CommandModel(UserCodeModel, HasCautions):
         }
         self._copied_results = sorted(result_files & set(self._copies) - set(spec.templates))
         self._uses_before_runs: list[FileUse] | None = None
+        numbers = self._point_numbers()
         with within("run"):
-            self.words = [Template(word, "argument", names, self.sites) for word in spec.run]
+            self.words = [Template(word, "argument", names, self.sites, numbers) for word in spec.run]
         for name, path in spec.templates.items():
             with within("templates", name):
-                self.files[name] = Template.of_file(path, names, self.sites)
+                self.files[name] = Template.of_file(path, names, self.sites, numbers)
+
+    def _point_numbers(self) -> dict[str, Array]:
+        """Return the numbers of the points of those fields whose points do not simply count from 1."""
+        return {}
+
+    def _read(self, name: str, reading: Reading, folder: Path) -> Any:
+        """Return the output or the derivative of this name from a run's folder, or raise RunFailed."""
+        return reading.read(folder)
 
     def observed(self) -> Observed:
         """Return what the runs have used and changed since the last call.
@@ -331,7 +354,7 @@ class CommandModel(UserCodeModel, HasCautions):
         results = {}
         for name, reading in self.spec.outputs.items():
             try:
-                results[name] = reading.read(folder)
+                results[name] = self._read(name, reading, folder)
             except RunFailed as unreadable:
                 reason = f"{name} cannot be read: {unreadable}{_error_in_log(folder)}"
                 raise RunFailed(reason, limits=outcome.limits) from None
@@ -377,7 +400,7 @@ class CommandModel(UserCodeModel, HasCautions):
         assert sample.folder is not None
         for key, reading in self.spec.gradients.items():
             with contextlib.suppress(RunFailed):
-                derivatives[key] = np.asarray(reading.read(sample.folder))
+                derivatives[key] = np.asarray(self._read(key, reading, sample.folder))
         everything = {**results, **derivatives}
         return results, gradients_from_results(everything, list(results), self._variables, self.sites, sample)
 

@@ -3,12 +3,14 @@
 import pickle
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from stochfem.core.arrays import Array, Quantity
 from stochfem.core.errors import InputError, StudyStopped, within
+from stochfem.core.schema_blocks import Name, one_or_more
 from stochfem.models.base import Variables
 from stochfem.models.external.arguments import unread_arguments
 from stochfem.models.external.field_values import FieldValues
@@ -19,6 +21,9 @@ from stochfem.models.own_mesh import NodesOrCells
 
 class MeshedPythonSpec(RunsOnOwnMesh, PythonSpec):
     """The settings of a function that takes a mesh."""
+
+    # Pydantic would take this key from the first base class, where it may hold anything.
+    outputs: Annotated[list[Name], Field(min_length=1), one_or_more(str)]
 
     def check_names(self, variables: Variables) -> None:
         """Raise an InputError if a name is wrong, if a variable is called `mesh`, or if the function is vectorised."""

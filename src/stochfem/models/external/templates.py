@@ -3,15 +3,18 @@
 They are `{{ E }}`, `{{ 2*E : .4e }}`, `{{ E[3] }}`, and `{{ for E }} ... {{ end }}` over a field's points.
 """
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from stochfem.core.arrays import AXES
+from stochfem.core.arrays import AXES, Array
 from stochfem.core.errors import InputError, RunFailed, suggest
 from stochfem.core.formula import PASTED_OPERATORS, Formula
 from stochfem.models.sample import EvaluationPoints
@@ -30,15 +33,18 @@ _INDEXED = re.compile(r"(\w+)\s*\[\s*(\d+)\s*\]")
 
 def deck_number(value: float) -> str:
     """Return a number as text of at most WIDTH characters: exact if that fits, or else with the digits that do."""
-    texts = (repr(value), *(f"{value:.{digits}e}" for digits in range(15, 0, -1)))
+    exact = repr(value)
+    if len(exact) <= WIDTH:
+        return exact
+    texts = (f"{value:.{digits}e}" for digits in range(15, 0, -1))
     return next(text for text in texts if len(text) <= WIDTH)
 
 
 def _format_value(value: Any, style: str) -> str:
     """Return a number in the format `style`, or an array's numbers separated by commas."""
-    if np.ndim(value):
+    if isinstance(value, np.ndarray | list) and np.ndim(value):
         return ", ".join(_format_value(item, style) for item in value)
-    if not np.isfinite(value):
+    if not math.isfinite(value):
         raise RunFailed("a value for a template is not a finite number; check the formula of its placeholder")
     if style.endswith("d") or (not style and isinstance(value, int)):
         return format(round(value), style)
@@ -55,8 +61,18 @@ class _Placeholder:
 
     def text(self, values: Mapping[str, Any]) -> str:
         """Return the formula's value at these inputs, as formatted text."""
+        return self._formatted(self.formula(values))
+
+    def _formatted(self, value: Any) -> str:
+        """Return a value of the formula as text."""
+        return _format_value(int(value) if self.is_integer and math.isfinite(value) else value, self.style)
+
+    def texts(self, values: Mapping[str, Any], count: int) -> list[str]:
+        """Return the text at each of so many points. A value that differs among them has the shape (points, 1)."""
         value = self.formula(values)
-        return _format_value(int(value) if self.is_integer and np.isfinite(value) else value, self.style)
+        if np.ndim(value) < 2:
+            return [self._formatted(value)] * count
+        return list(map(self._formatted, value[:, 0].tolist() if value.shape[1] == 1 else value))
 
 
 @dataclass(frozen=True)
@@ -70,15 +86,24 @@ class _Loop:
 class Template:
     """A parsed text with placeholders, which raises an InputError that names `place` if one is wrong.
 
-    `names` are those of the inputs, and `sites` the points of each field. The attribute `used` holds the inputs and
-    fields that a placeholder reads.
+    `names` are those of the inputs, and `sites` the points of each field. `numbers` holds the numbers that a mesh
+    gives the points of some fields, and the others count from 1. The attribute `used` holds the inputs and fields that
+    a placeholder reads.
     """
 
     def __init__(
-        self, text: str, place: str, names: list[str], sites: Mapping[str, EvaluationPoints], encoding: str = "utf-8"
+        self,
+        text: str,
+        place: str,
+        names: list[str],
+        sites: Mapping[str, EvaluationPoints],
+        numbers: Mapping[str, Array] | None = None,
+        encoding: str = "utf-8",
     ) -> None:
         self._names = names
         self._sites = sites
+        self._on_mesh = set(numbers or ())
+        self._numbers = {name: 1 + np.arange(len(each.points)) for name, each in sites.items()} | dict(numbers or {})
         self.encoding = encoding
         self.used: set[str] = set()
         # The inputs that are used within a loop, where their names would otherwise mean the point's number or place.
@@ -98,7 +123,13 @@ class Template:
         self._parts.append(text[position:])
 
     @classmethod
-    def of_file(cls, path: Path, names: list[str], sites: Mapping[str, EvaluationPoints]) -> "Template":
+    def of_file(
+        cls,
+        path: Path,
+        names: list[str],
+        sites: Mapping[str, EvaluationPoints],
+        numbers: Mapping[str, Array] | None = None,
+    ) -> "Template":
         """Read and parse a template file.
 
         A legacy code page passes through unchanged; a byte-order mark and Windows line ends do not.
@@ -109,7 +140,7 @@ class Template:
         if b"\0" not in data[:400] and data.decode(errors="ignore").encode() != data:
             text = decode(data.decode("latin-1").encode())
             encoding = "latin-1"
-        return cls(text, str(path), names, sites, encoding)
+        return cls(text, str(path), names, sites, numbers, encoding)
 
     @property
     def _open_parts(self) -> list[Any]:
@@ -135,13 +166,15 @@ class Template:
         if not re.fullmatch(r"[<>^]?[+ #0-]*\d{0,2}(\.\d{1,2})?[eEfFgG]?|[<>^]?\d{0,3}d", style):
             raise InputError(f"'{style}' is not a number format; write one like .6e, 10.3f or d")
         for name, index in _INDEXED.findall(expression):
-            if name not in self._sites or not 1 <= int(index) <= len(self._sites[name].points):
-                raise InputError(f"{name}[{index}] is not a field at one of its points; they count from 1")
+            if name not in self._sites or int(index) not in self._numbers[name]:
+                numbering = "have the mesh's numbers" if name in self._on_mesh else "count from 1"
+                raise InputError(f"{name}[{index}] is not a field at one of its points; they {numbering}")
         formula = Formula.parse(_INDEXED.sub(r"_\1(\2)", expression))
         variables = [*self._names, *self._sites]
         own_names = ["cores", *(["point", *AXES] if self._loop else [])]
         formula.check([*variables, *own_names], {f"_{name}": 1 for name in self._sites})
         if self._loop:
+            self._require_same_points(self._loop.field, formula)
             self.hidden_names |= set(formula.names) & set(variables) & {"point", *AXES}
         self.used |= {*formula.names, *(name.removeprefix("_") for name, _ in formula.calls)} & set(variables)
         # An input may be called point or cores too, and is then no count.
@@ -149,6 +182,15 @@ class Template:
             variables
         ).isdisjoint(formula.names)
         return _Placeholder(formula, style, is_integer)
+
+    def _require_same_points(self, field: str, formula: Formula) -> None:
+        """Raise an InputError if a formula in the loop over a field reads a field on the mesh at other points."""
+        for name in self._on_mesh.intersection(formula.names):
+            if not np.array_equal(self._sites[name].points, self._sites[field].points):
+                raise InputError(
+                    f"{name} is taken at other points than {field}, over which this loop runs; give both the same "
+                    f"'points', or give {name} a loop of its own"
+                )
 
     def _fill_parts(self, parts: list[Any], values: dict[str, Any]) -> str:
         """Return the joined text of these literal texts, placeholders and loops."""
@@ -167,16 +209,20 @@ class Template:
 
         Inside the loop, every field that has as many points stands for its value at the point.
         """
-        points = self._sites[loop.field].points.tolist()
+        points = self._sites[loop.field].points
         fields = [name for name, sites in self._sites.items() if len(sites.points) == len(points)]
-        pieces = []
-        for i, point in enumerate(points):
-            position = dict(zip(AXES, point, strict=True)) | {"point": i + 1}
-            field_values = {name: values[name][i] for name in fields}
-            pieces.append(self._fill_parts(loop.parts, position | values | field_values))
-        return "".join(pieces)
+        position = dict(zip(AXES, points.T[:, :, None], strict=True)) | {"point": self._numbers[loop.field][:, None]}
+        values = position | values | {name: np.reshape(values[name], (-1, 1)) for name in fields}
+        count = len(points)
+        columns = [[part] * count if isinstance(part, str) else part.texts(values, count) for part in loop.parts]
+        return "".join(chain.from_iterable(zip(*columns, strict=True)))
 
     def fill(self, values: Mapping[str, Any]) -> str:
         """Return the text with every placeholder replaced, for these values of the inputs and fields."""
-        indexed = {f"_{name}": lambda index, name=name: values[name][int(index) - 1] for name in self._sites}
+
+        def value_at(name: str, number: float) -> Any:
+            """Return a field's value at the point with this number."""
+            return values[name][np.argmax(self._numbers[name] == number)]
+
+        indexed = {f"_{name}": partial(value_at, name) for name in self._sites}
         return self._fill_parts(self._parts, {**values, **indexed})
