@@ -60,7 +60,7 @@ def test_without_a_mesh_a_field_takes_its_own_axes_or_all_and_mesh_may_be_an_inp
 def f(mesh, E):
     first = E([[0.2, 0.7]])
     first *= 0
-    return mesh * np.r_[E([[0.2, 0.7]]), E([[9, 9], [0.2, 0.7]]), E([0.2]), E([0.7]), E(np.zeros((1, 0)))]"""
+    return mesh * np.r_[E([[0.2, 0.7]]), E([9, [0.2, 0.7]]), E([0.2]), E([0.7]), E(np.zeros((1, 0)))]"""
     problem = problem_of(tmp_path, source, {"E": FIELD | {"axes": "y", "domain": [0, 1]}}, {"inputs": {"mesh": 2}})
     sample = some_sample(problem)
     expected = 2 * problem.fields["E"].at(np.array([[0.2], [0.7]]))(sample.values["E"])
@@ -114,6 +114,14 @@ def f(mesh, E):
     assert problem_of(tmp_path, source, mesh="part.msh", **keys).spec.key() != key
 
 
+def test_a_field_may_be_asked_where_a_curved_cell_bulges_beyond_its_nodes(tmp_path):
+    """The side through (0, 1), (0.5, 1.3) and (1, 1.3) is a parabola with its top at (0.75, 1.3375)."""
+    nodes = [[0, 1, 0], [0.5, 0, 0], [1, 1.3, 0], [0.25, 0.5, 0], [0.75, 0.65, 0], [0.5, 1.3, 0]]
+    meshio.write_points_cells(tmp_path / "part.msh", nodes, [("triangle6", [range(6)])], file_format="gmsh22")
+    problem = problem_of(tmp_path, "def f(mesh, E): return mesh.dim() * E([0.75, 1.3375])", mesh="part.msh")
+    assert problem.model.solve(replace(some_sample(problem), at_means=True))["y"] == pytest.approx(6)
+
+
 def test_mistakes_in_a_run_stop_the_study_even_if_the_function_catches_errors(tmp_path):
     mistakes = {
         "E(mesh.p.T)": r"shape \(2, ...\).* \(12, 2\); write E\(x.T\)",
@@ -143,6 +151,7 @@ def test_a_function_that_keeps_asking_is_ended_at_its_timeout(tmp_path):
         ("def f(E): return 1", {"maps": {"y": "nodes"}}, "model.maps: a map lies on a mesh"),
         ("def f(E): return 1", {"points": {"E": "cells"}}, "model.points.E: the model has no mesh"),
         ("def f(E): return 1", {"maps": {"yy": "nodes"}, "mesh": SQUARE}, "'yy' is not an output"),
+        ("def f(mesh, E): return mesh", {"points": {"E": [0, 1]}, "mesh": SQUARE}, "give each point 2 coordinates"),
         ("def f(E): return 1", {"vectorized": True}, "gets the field E only at points"),
         ("def f(E): return 1", {"vectorized": True, "mesh": SQUARE}, "one run at a time"),
         ("def f(E): return 1", {"mesh": SQUARE}, "does not take the argument 'mesh'"),

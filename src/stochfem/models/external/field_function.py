@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from stochfem.core.arrays import Array
+from stochfem.core.arrays import AXES, Array
 
 # The coordinates that were used most lately are remembered up to this many bytes, with the fields' values there.
 _REMEMBERED_BYTES = 200_000_000
@@ -112,8 +112,12 @@ class FieldFunction:
     def __repr__(self) -> str:
         return f"<the field {self._name}, a function of position>"
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Any, *further: Any) -> Any:
         """Return the field's values at the coordinates x, which may also be scikit-fem's `w.x`."""
+        if further:
+            raise TypeError(f"the field {self._name} takes all coordinates as one argument, as in {self._name}([x, y])")
+        if isinstance(x, list | tuple) and len(x) <= len(AXES):
+            x = np.broadcast_arrays(*x)
         return self._evaluate(self._name, np.asarray(x, dtype=float))[()]
 
     def __reduce__(self) -> NoReturn:

@@ -36,6 +36,10 @@ class RunsOnOwnMesh(RunsUserCode):
         """Return the nodes or the cell centres, in the order in which the user's code gets a field's values there."""
         return self.own_mesh().points(on)
 
+    def default_axes(self) -> list[int]:
+        """Return the axes of the mesh, along which a field varies unless it states others."""
+        return list(range(self.own_mesh().mesh.axes))
+
     def without_keyed_files(self, uses: list[FileUse]) -> list[FileUse]:
         """Return the uses without those of the mesh's files, or of any other file that the key of the runs covers."""
         file = self.mesh.file
@@ -60,9 +64,7 @@ class OwnMeshModel(UserCodeModel, HasDomain, HasLocations):
         mesh = self.own_mesh.mesh
         corners = mesh.box.T
         if name in self.sites and self.spec.points[name].mesh is None:
-            # A point has zeros along the axes that it was not given.
-            listed = self.sites[name].points[:, : mesh.axes]
-            corners = np.vstack([corners, np.where(listed.any(axis=0), listed, corners[0])])
+            corners = np.vstack([corners, self.sites[name].points[:, : mesh.axes]])
         return np.column_stack([corners.min(axis=0), corners.max(axis=0)])
 
     def cell_sizes(self, name: str) -> Array | None:

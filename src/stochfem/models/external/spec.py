@@ -97,6 +97,10 @@ class PointsSpec(ModelSpec, ReadsFieldsAtPoints):
         """Return the nodes or the cell centres of the model's mesh, or None if it has none."""
         return None
 
+    def default_axes(self) -> list[int] | None:
+        """Return the axes of a field that does not state them, or None if the model has no mesh to give them."""
+        return None
+
     def point_files(self) -> list[Path]:
         """Return the table files from which points are read."""
         return [points.file for points in self.points.values() if points.file]
@@ -106,11 +110,12 @@ class PointsSpec(ModelSpec, ReadsFieldsAtPoints):
         sites = {}
         for name, points in self.points.items():
             of_mesh = self.points_of_mesh(points.mesh) if points.mesh else None
+            axes = variables.field_axes[name] or (None if points.mesh else self.default_axes())
             with within("points", name):
                 if points.mesh and of_mesh is None:
                     remedy = "add 'mesh' to the model, or list" if isinstance(self, RunsUserCode) else "list"
                     raise InputError(f"the model has no mesh, and so no {points.mesh}; {remedy} the points")
-                sites[name] = points.sites(variables.field_axes[name], of_mesh)
+                sites[name] = points.sites(axes, of_mesh)
         return sites
 
 
