@@ -30,8 +30,8 @@ def model(mesh, E, calls):
 """
 
 
-def milliseconds(folder: Path, distribution: str, calls: int) -> tuple[float, float]:
-    """Return the time of the first run and the median of the later ones, from the call of `solve` to its return."""
+def milliseconds(folder: Path, distribution: str, calls: int) -> list[float]:
+    """Return the time of each run, from the call of `solve` to its return."""
     field = {"distribution": distribution, "mean": 30e9, "cov": 0.2, "kernel": "matern32", "length": 0.5}
     mesh = {axis: {"breaks": [0, 1], "cells": cells} for axis, cells in zip("xyz", (25, 25, 20), strict=True)}
     study = {
@@ -46,7 +46,7 @@ def milliseconds(folder: Path, distribution: str, calls: int) -> tuple[float, fl
         began = time.perf_counter()
         problem.model.solve(sample)
         times.append(1000 * (time.perf_counter() - began))
-    return times[0], float(np.median(times[1:]))
+    return times
 
 
 def main() -> None:
@@ -54,12 +54,12 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         (folder / "model.py").write_text(FUNCTION)
-        later = {}
         for distribution, calls in (("lognormal", 1), ("lognormal", CALLS_IN_A_FORM), ("gamma", 1)):
-            first, later[distribution, calls] = milliseconds(folder, distribution, calls)
-            print(f"{distribution}, {calls} calls: first run {first:,.0f} ms, then {later[distribution, calls]:.1f} ms")
-    repeated = (later["lognormal", CALLS_IN_A_FORM] - later["lognormal", 1]) / (CALLS_IN_A_FORM - 1)
-    print(f"Each repeated call in a run: {repeated:.2f} ms")
+            first, *later = milliseconds(folder, distribution, calls)
+            print(
+                f"{distribution}, {calls} calls in a run: the first takes {first:,.0f} ms, the later ones a median of "
+                f"{np.median(later):.1f} ms and at best {min(later):.1f} ms"
+            )
 
 
 if __name__ == "__main__":

@@ -70,20 +70,32 @@ class FieldClient:
         self.ask = ask
         self._remembered: OrderedDict[object, _Remembered] = OrderedDict()
         self._bytes = 0
+        # The `w.x` of the latest call in this run, and the digest of its coordinates.
+        self._latest_of_form: tuple[Array | None, bytes] = (None, b"")
 
     def begin_run(self) -> None:
         """Forget the values of the last run."""
+        self._latest_of_form = (None, b"")
         for entry in self._remembered.values():
             entry.values.clear()
 
-    def _entry_for(self, coordinates: Array) -> _Remembered:
-        """Return what is remembered of these coordinates. They are compared in full, since an array can be edited."""
+    def _entry_for(self, x: Array) -> _Remembered:
+        """Return what is remembered of the coordinates x.
+
+        They are compared in full, since an array can be edited. Only the `w.x` of the call before, which belongs to
+        scikit-fem and gives out copies when it is indexed, is compared just at the probes.
+        """
+        coordinates = np.asarray(x)
         probes = coordinates.flat[:: 1 + coordinates.size // _PROBES]
         key = (coordinates.shape, probes.tobytes())
         entry = self._remembered.pop(key, None)
         self._bytes -= entry.size if entry else 0
-        if entry is None or not np.array_equal(entry.coordinates, coordinates):
+        latest, latest_digest = self._latest_of_form
+        is_repeat = entry is not None and x is latest and entry.digest == latest_digest
+        if entry is None or not (is_repeat or np.array_equal(entry.coordinates, coordinates)):
             entry = _Remembered(coordinates.copy(order="K"), digest_of(coordinates), {})
+        if type(x).__name__ == "DiscreteField":
+            self._latest_of_form = (x, entry.digest)
         while self._remembered and self._bytes + entry.size > _REMEMBERED_BYTES:
             _, oldest = self._remembered.popitem(last=False)
             self._bytes -= oldest.size
@@ -97,7 +109,7 @@ class FieldClient:
         if name not in entry.values:
             values = self.ask(FieldRequest(name, entry.digest))
             if values is None:
-                values = self.ask(FieldRequest(name, entry.digest, coordinates))
+                values = self.ask(FieldRequest(name, entry.digest, entry.coordinates))
             entry.values[name] = np.asarray(values)
         return entry.values[name].copy()
 
@@ -118,7 +130,7 @@ class FieldFunction:
             raise TypeError(f"the field {self._name} takes all coordinates as one argument, as in {self._name}([x, y])")
         if isinstance(x, list | tuple) and len(x) <= len(AXES):
             x = np.broadcast_arrays(*x)
-        return self._evaluate(self._name, np.asarray(x, dtype=float))[()]
+        return self._evaluate(self._name, np.asanyarray(x, dtype=float))[()]
 
     def __reduce__(self) -> NoReturn:
         """Raise a TypeError, since only this process can evaluate the field."""
