@@ -1,5 +1,6 @@
 """The manual is checked against the schema and the commands, and its examples are run."""
 
+import difflib
 import os
 import re
 import shlex
@@ -145,7 +146,7 @@ def test_every_example_passes_check_without_a_caution(tmp_path, capsys, page, st
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("page", "study"), [one for one in EXAMPLES if one.id.startswith(("recipes", "rare", "grad", "error", "own"))]
+    ("page", "study"), [one for one in EXAMPLES if one.id.startswith(("recipes", "rare", "grad", "error", "own-model"))]
 )
 def test_the_recipes_run_and_give_no_caution(tmp_path, page, study):
     furnish(tmp_path, page)
@@ -263,3 +264,27 @@ def test_the_tutorial(tmp_path):
     # The embankment is symmetric about x = 0.
     trough = meshio.read(folder / "tables" / "trough.vtu")
     assert abs(trough.points[trough.point_data["mean"].argmax(), 0]) < 2
+
+
+def test_the_mesh_tutorial_shows_every_line_that_it_changes_in_the_script():
+    example = ROOT / "config" / "examples" / "pier"
+    plain = blocks("own-mesh", "python")[0].splitlines()
+    changes = [line for line in difflib.ndiff(plain, (example / "pier.py").read_text().splitlines()) if line[0] in "+-"]
+    assert [line[0] + line[2:] for line in changes] == list(filter(None, blocks("own-mesh", "diff")[0].splitlines()))
+    assert len(changes) <= 2 * 3
+    assert yaml.safe_load(blocks("own-mesh", "yaml")[0]) == yaml.safe_load((example / "pier.yaml").read_text())
+
+
+def exact_shortening():
+    """With nu = 0, it is P/A times the integral of 1/E, where 1/E is lognormal with the mean (1 + cov**2) / E[E].
+
+    Given that integral, it is lognormal like P. The probability is the mean of that tail over exact draws of the field.
+    """
+    z = (np.arange(200) + 0.5) / 50
+    distances = 3**0.5 * np.abs(z[:, None] - z) / 2
+    correlations = (1 + distances) * np.exp(-distances)
+    mean = 1.25 * 1.04
+    std = mean * np.sqrt(1.01 * np.mean(1.04**correlations) - 1)
+    gaussian = np.random.default_rng(0).standard_normal((50_000, len(z))) @ np.linalg.cholesky(correlations).T
+    at_mean_load = 1.25 * 1.04**0.5 * np.exp(np.log(1.04) ** 0.5 * np.r_[gaussian, -gaussian]).mean(axis=1)
+    return mean, std, stats.lognorm.sf(2, np.log(1.01) ** 0.5, scale=at_mean_load / 1.01**0.5).mean()
