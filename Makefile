@@ -41,6 +41,7 @@ benchmarks: .venv/requirements-dev.txt compiled
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/budget.py
 	$(BIN)/python benchmarks/budget_solids.py
+	$(BIN)/python benchmarks/budget_own_mesh.py
 	$(BIN)/python benchmarks/gradients.py
 	$(BIN)/python benchmarks/rare.py
 	$(BIN)/python benchmarks/collapse.py

@@ -46,6 +46,7 @@ _VERDICTS = [
     _Row((Cause.POOR_SURROGATE.code, Cause.NO_PATTERN.code), "bad", "Poor"),
     _Row((Cause.NO_LIMIT.code,), "bad", "No limit"),
     _Row(tuple(ASSUMPTION_BY_CODE), "care", "In doubt"),
+    _Row((Cause.SINGULAR_PLACES.code,), "care", "No limit in places"),
     _Row((Cause.MESH_ERROR.code, Cause.FIELD_ERROR.code), "care", "Limited by the {largest_source}"),
     _Row((Cause.UNCONFIRMED_LIMIT.code,), "care", "Limited by the mesh"),
     _Row((Cause.ERROR_IN_TAIL.code,), "care", "Limited by the tail"),
@@ -91,6 +92,9 @@ def _doubts(name: str, summary: Summary) -> list[str]:
     if isinstance(output, VectorOutput):
         for scalar in output.holds:
             doubts += _doubts_on_moments(scalar, summary)
+    if Cause.SINGULAR_PLACES.code in doubts:
+        # A scalar without a limit that a map holds is one of its singular places.
+        doubts = [doubt for doubt in doubts if doubt != Cause.NO_LIMIT.code]
     if any(abs(event.budget.correction) > BETA_LIMIT for event in output.probabilities):
         doubts.append(OutputDoubt.NOTABLE_ERROR)
     if summary.runs.failed or any(caution.code == Cause.DROPPED_RUNS.code for caution in summary.cautions):

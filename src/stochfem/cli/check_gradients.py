@@ -103,7 +103,7 @@ def _wrong_gradient_cautions(problem: BuiltProblem, scratch: Path) -> Iterator[C
 def _gradient_advice(study: Study, variables: int) -> list[str]:
     """Return a note that suggests gradients if the model can give them and has many variables, or else no line."""
     model = study.model
-    is_built_in = isinstance(model, Refinable) or model.traits.is_exact
+    is_built_in = (isinstance(model, Refinable) and not model.traits.is_external) or model.traits.is_exact
     if is_built_in and variables >= _MANY_VARIABLES and not why_no_gradients(model, study):
         return [
             f"Note: with {variables} random variables, 'design: {{size: 25, gradients: true}}' may be as accurate as "

@@ -154,6 +154,10 @@ class Unchecked(Enum):
         "Any mesh, time step or tolerance inside your solver is fine enough, as far as the error budget has not "
         "measured it. A run that has not converged reports a failure."
     )
+    CONVERGED_STEPS = (
+        "Your function solves on the mesh that it is given, whose error was measured. Any time step or tolerance "
+        "inside it is fine enough. A run that has not converged reports a failure."
+    )
     UNCHANGED_SURROUNDINGS = (
         "The environment variables and the servers that your solver reads are as they were when the runs were stored."
     )

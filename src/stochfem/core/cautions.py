@@ -535,6 +535,12 @@ class Cause(Enum):
         "away from the corner or the wall, and keep every modulus above 0. If the model has no such point, refine the "
         "mesh.",
     )
+    SINGULAR_PLACES = (
+        "The map {name} does not converge at {places}. Its values there, and so its extremes, are valid for this mesh "
+        "alone. The error budget holds for the rest of the map.",
+        "Read the map a few cells away from those places. For an event, give the model an output that is a mean over "
+        "a region of fixed size, or round the corner or spread the force that makes the exact value infinite.",
+    )
     UNCONFIRMED_LIMIT = (
         "{name} still changes with the mesh, and too few meshes can be afforded to show that it has a limit. Its "
         "interval assumes one. There is none under a point force, with a loaded support or a well that is a point or a "

@@ -219,15 +219,14 @@ class MeshSpec(Section):
         keys = {}
         for axis in self.given(*AXES):
             sides = [side for block in self.blocks.values() for side in getattr(block, axis, None) or ()]
-            keys[axis] = getattr(self, axis).coarsened(kept[axis] + sides)
+            keys[axis] = getattr(self, axis).coarsened(kept.get(axis, []) + sides)
         blocks = {name: b.model_copy(update={"cells": max(1, b.cells // 2)}) for name, b in self.blocks.items()}
         return self.model_copy(update=keys | {"blocks": blocks})
 
     def is_merged_everywhere_in(self, coarser: Self) -> bool:
         """Return whether every cell of a box is longer along every axis in its `coarsened` box."""
-        shares_a_cell = any(
-            getattr(self, axis).shares_a_cell_with(getattr(coarser, axis)) for axis in self.given(*AXES)
-        )
+        axes = self.given(*AXES)
+        shares_a_cell = any(getattr(self, axis).shares_a_cell_with(getattr(coarser, axis)) for axis in axes)
         return not shares_a_cell and all(block.cells > 1 for block in self.blocks.values())
 
     def check_joints(self, mesh: Mesh) -> list[Caution]:

@@ -9,6 +9,7 @@ from stochfem.core.arrays import Array
 from stochfem.core.cautions import Caution
 from stochfem.core.schema_blocks import File
 from stochfem.models.mesh_spec import MeshSpec
+from stochfem.models.own_mesh_costs import OwnMeshSize
 from stochfem.models.sketch import Location
 from stochfem.numerics.fem.mesh import Listing, Mesh
 from stochfem.numerics.fem.skfem_meshes import to_skfem
@@ -32,6 +33,14 @@ class OwnMeshSpec(MeshSpec):
     def keeps_file_numbers(self) -> bool:
         """Whether the mesh has the cells of a file, and all its nodes."""
         return bool(self.file) and not self.refine and not self._is_made_linear
+
+    def can_be_merged(self) -> bool:
+        """Return whether the mesh has a coarser one, in which every cell is longer along every axis."""
+        return bool(self.refine) or (not self.file and self.is_merged_everywhere_in(self.coarsened({})))
+
+    def size_for_costs(self) -> OwnMeshSize:
+        """Return the size from which the time and the memory of a run are estimated, without refining the mesh."""
+        return OwnMeshSize.of(self._unrefined_mesh()).halved(self.refine)
 
 
 class OwnMesh:

@@ -19,6 +19,9 @@ from stochfem.models.sketch import Location, Sketch, StrictBounds
 from stochfem.models.theory import TheoryCheck
 from stochfem.numerics.fem.mesh import Mesh
 
+# The memory that is assumed for a model whose size is not known.
+USUAL_MEGABYTES = 400
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -90,7 +93,7 @@ class Refinable(ABC):
     def refined(self, refinements: int, quadratic: bool) -> ModelSpec:
         """Return the settings with every cell halved so many times, and with quadratic elements if asked.
 
-        A solid is asked for -1 halvings if its `SolidLevels` have them.
+        A model is asked for -1 halvings if its `SolidLevels` have them, or if it is a user's and has that `effort`.
         """
 
     def with_linear_elements(self) -> ModelSpec:
@@ -334,7 +337,12 @@ def footprint_of(spec: ModelSpec, finest: bool = False) -> Footprint:
     """Return a model's estimates of its time and memory, or modest ones if it has none."""
     if isinstance(spec, HasFootprint):
         return spec.footprint(finest)
-    return Footprint(Effort(5, 1e-3 if spec.traits.is_cheap else 0.05, 20_000), 400)
+    return Footprint(Effort(5, 1e-3 if spec.traits.is_cheap else 0.05, 20_000), USUAL_MEGABYTES)
+
+
+def takes_own_mesh(spec: ModelSpec) -> bool:
+    """Return whether these are the settings of a user's own code to which the error budget can give other meshes."""
+    return isinstance(spec, Refinable) and spec.traits.is_external
 
 
 def is_solid(model: Model) -> bool:

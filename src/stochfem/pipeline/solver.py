@@ -11,9 +11,9 @@ from typing import Self, TypeVar
 import numpy as np
 
 from stochfem.core.arrays import Array, blocks
-from stochfem.core.errors import RunFailed, RunLimits
+from stochfem.core.errors import RunFailed, RunLimits, StudyStopped
 from stochfem.models.external.spec import RunsUserCode, run_settings
-from stochfem.models.protocols import HasBounds
+from stochfem.models.protocols import HasBounds, takes_own_mesh
 from stochfem.models.runs import Lengths, Runs, checked_runs, point_ids
 from stochfem.models.sample import Sample
 from stochfem.store.claims import Claims
@@ -121,6 +121,11 @@ class Solver:
                 return solve()
             except RunFailed as failure:
                 return failure
+            except StudyStopped as stop:
+                # A function that has served the whole design may still go wrong on a mesh that the user never chose.
+                if self.problem.for_budget and takes_own_mesh(self._model):
+                    return RunFailed(str(stop))
+                raise
 
         return self.problem.solve_in_isolation(result_or_failure)
 

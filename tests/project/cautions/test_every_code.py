@@ -27,6 +27,10 @@ COVERED_ELSEWHERE = {
     "mesh_error": (BUDGET, "test_a_coarse_mesh_is_corrected_and_the_line_that_it_names_ends_the_caution"),
     "field_error": (BUDGET, "test_the_dropped_terms_of_a_field_at_a_point"),
     "unconfirmed_limit": (SOLID_BUDGET, "test_a_point_force_is_not_trusted_and_a_spread_one_is"),
+    "singular_places": (
+        "analyses/error_budget/test_own_mesh_budget.py",
+        "test_a_map_has_no_limit_only_at_a_point_source",
+    ),
     "no_limit": (BUDGET, "test_a_point_force_and_a_clamped_corner_have_no_limit_and_their_neighbours_have"),
 }
 

@@ -13,12 +13,13 @@ from stochfem.analyses.findings import Findings
 from stochfem.analyses.interface import Analysis, ReportPart, Task
 from stochfem.analyses.reliability.keys import ReliabilityKeys
 from stochfem.analyses.summary import Output, StatedAssumption, Summary, System
+from stochfem.analyses.verdict import unmeasured_sources
 from stochfem.core.assumptions import ASSUMPTION_BY_CODE, Unchecked
 from stochfem.core.cautions import Cause
 from stochfem.core.errors import InputError, suggest
 from stochfem.core.schema_blocks import Section, Text, one_or_more
 from stochfem.models.kinds import supports
-from stochfem.models.protocols import ChecksTheory, HasRunTable
+from stochfem.models.protocols import ChecksTheory, HasRunTable, takes_own_mesh
 from stochfem.numerics.probability.joint import Joint
 
 
@@ -83,6 +84,9 @@ class AssumptionsAnalysis(Analysis[AssumptionKeys]):
             Unchecked.EXACT_MODEL,
             Unchecked.STATED_DISTRIBUTIONS,
         ]
+        is_measured = all("mesh" not in unmeasured_sources(output) for output in summary.outputs.values())
+        if takes_own_mesh(setup.model) and is_measured and not setup.finer_models:
+            assumptions[assumptions.index(Unchecked.CONVERGED_SOLVER)] = Unchecked.CONVERGED_STEPS
         if setup.has_correlation:
             assumptions.append(Unchecked.GAUSSIAN_COPULA)
         if setup.fields:

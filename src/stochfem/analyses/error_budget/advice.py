@@ -121,7 +121,7 @@ class Advice:
 
     def budget(self) -> Budget:
         """Return the output's budget for the summary, with its largest source of error and the remedy for that."""
-        if self._budgets.divergent.any():
+        if self._budgets.has_no_limit:
             return worst_component_budget(self._budgets, "mesh", None)
         largest = max(SOURCES, key=self._largest_excess)
         # An output that does not vary is given a largest source only if that matters.
@@ -139,7 +139,7 @@ class Advice:
             if excess[row, component] >= 1:
                 uncorrected = self._budgets.uncorrected[row, component]
                 corrected = uncorrected + self._budgets.parts[source][row, component]
-                where = f" in component {component + 1}" if excess.shape[1] > 1 else ""
+                where = f" in component {self._budgets.components[component] + 1}" if excess.shape[1] > 1 else ""
                 phrases.append(f"a {moment} of {corrected:.3g}{where}, not {uncorrected:.3g}")
         events = self._output.probabilities
         corrections = [getattr(event.budget, source) or 0 for event in events]
@@ -170,15 +170,18 @@ class Advice:
         """
         name = self._name
         divergent = self._budgets.divergent
-        if divergent.any():
-            subject = f"Component {self._budgets.worst_component + 1} of {name}" if len(divergent) > 1 else name
+        if self._budgets.singular_places:
+            yield Cause.SINGULAR_PLACES.caution(name, name=name, places=self._budgets.singular_places)
+        if self._budgets.has_no_limit:
+            number = self._budgets.components[self._budgets.worst_component] + 1
+            subject = f"Component {number} of {name}" if len(divergent) > 1 else name
             yield Cause.NO_LIMIT.caution(name, name=subject)
         elif self._largest_excess("mesh") >= 1:
             evidence = "its bounds" if self._mesh and self._mesh.from_bounds else "finer ones"
             effects = self._describe_corrections("mesh")
             remedy = self._remedy("mesh")
             yield Cause.MESH_ERROR.caution(name, name=name, evidence=evidence, effects=effects, change=remedy)
-        if self._mesh and self._mesh.is_unconfirmed and not divergent.any():
+        if self._mesh and self._mesh.is_unconfirmed and not self._budgets.has_no_limit:
             yield Cause.UNCONFIRMED_LIMIT.caution(name, name=name)
         if self._largest_excess("field") >= 1:
             effects = self._describe_corrections("field")

@@ -3,7 +3,13 @@
 from stochfem.analyses.assumptions.doubts import broken_codes, voids_intervals
 from stochfem.analyses.context import ProblemView
 from stochfem.analyses.error_budget.advice import Advice, Remedies
-from stochfem.analyses.error_budget.costs import complete_schedule, has_fields_on_points, solid_schedule, start_schedule
+from stochfem.analyses.error_budget.costs import (
+    complete_schedule,
+    has_fields_on_points,
+    own_mesh_schedule,
+    solid_schedule,
+    start_schedule,
+)
 from stochfem.analyses.error_budget.evidence import Evidence, evidence_of
 from stochfem.analyses.error_budget.figure import budget_plot
 from stochfem.analyses.error_budget.keys import ErrorBudgetKeys
@@ -25,7 +31,7 @@ from stochfem.analyses.summary import Output, ScalarOutput, Summary, VectorOutpu
 from stochfem.analyses.table_cells import table_of
 from stochfem.core.cautions import Cause
 from stochfem.core.filenames import unique_file_names
-from stochfem.models.protocols import Refinable, solid_levels_of
+from stochfem.models.protocols import Refinable, effort_of, solid_levels_of, takes_own_mesh
 
 # Each job builds the finer meshes anew, so a built-in model's runs are shared among few.
 _MOST_BATCHES_OF_A_MESH = 4
@@ -103,7 +109,7 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
             require_solvable(self.setup.model, "error_budget")
 
     def _task(self) -> BudgetTask | None:
-        """Return the budget's task, or None if it has no runs. A user's own solver is never run unasked."""
+        """Return the task, or None if it has no runs. A user's solver runs unasked only if it takes a mesh."""
         settings = self.keys.error_budget
         if not settings:
             return None
@@ -113,8 +119,13 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
         if not (settings.finer or is_refinable or may_run_fields):
             return None
         chooses_its_runs = not settings.finer and (is_refinable or traits.is_cheap)
+        if takes_own_mesh(self.setup.model):
+            # An empty list under `finer` asks for the fields alone, as it does of any solver of the user's own.
+            chooses_its_runs = settings.finer is None
+            if not (chooses_its_runs or settings.finer or self.setup.fields):
+                return None
         runs = min(settings.runs, self.setup.design_size or settings.runs)
-        most_batches = runs if traits.is_external else min(runs, _MOST_BATCHES_OF_A_MESH)
+        most_batches = runs if traits.is_external and not chooses_its_runs else min(runs, _MOST_BATCHES_OF_A_MESH)
         return BudgetTask(
             runs=runs,
             most_batches=1 if traits.is_cheap else most_batches,
@@ -129,7 +140,7 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
     def estimated_cost(self, problem: ProblemView, run_seconds: float) -> tuple[int, float]:
         """Return about how many runs the budget makes and how many seconds they take.
 
-        `run_seconds` is used for the study's own finer models. A built-in mesh's time follows from its unknowns.
+        `run_seconds` is used for a user's own solver. A built-in mesh's time follows from its unknowns.
         """
         task = self._task()
         if task is None:
@@ -137,12 +148,17 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
         if task.finer_models is None:
             design_runs = self.setup.design_size or task.runs
             levels = solid_levels_of(problem.model)
-            if levels:
+            own_effort = effort_of(problem.model)
+            relative_speed = 1.0
+            if takes_own_mesh(self.setup.model) and own_effort:
+                scheduler = own_mesh_schedule(problem, design_runs, task.runs)
+                relative_speed = run_seconds / own_effort.run
+            elif levels:
                 scheduler = solid_schedule(problem, levels, design_runs, task.runs).scheduler
             else:
                 scheduler = start_schedule(problem, design_runs, task.runs)
                 complete_schedule(problem, scheduler, task.runs, quadratic=False)
-            return sum(entry.solves for entry in scheduler.entries()), scheduler.spent
+            return sum(entry.solves for entry in scheduler.entries()), relative_speed * scheduler.spent
         with_whole_fields = 2 * task.runs if self.setup.fields else 0
         relative_costs = [_COST_OF_REFINEMENT**level for level in range(1, task.finer_models + 1)]
         on_each_finer = 3 * task.runs if has_fields_on_points(problem) else task.runs

@@ -18,7 +18,7 @@ from stochfem.analyses.error_budget.records import MeshChanges
 from stochfem.core.arrays import Array
 
 # Rule 1: a sequence diverges if its differences shrink by less than 13 % a level, or ever more slowly.
-_DIVERGENT_RATIO = 0.87
+DIVERGENT_RATIO = 0.87
 # No singularity makes differences grow by much over 2. Beyond that, or after a sharp fall, one was small by chance.
 _LARGEST_SINGULAR_RATIO = 2.3
 _SHARP_FALL = 0.3
@@ -138,7 +138,7 @@ class Convergence:
 
     def diverges(self, scales: Array) -> Array:
         """Return for each component whether it has no limit, and its last difference is large enough to matter."""
-        is_not_shrinking = (self.ratio > _DIVERGENT_RATIO) & (self.ratio < _LARGEST_SINGULAR_RATIO)
+        is_not_shrinking = (self.ratio > DIVERGENT_RATIO) & (self.ratio < _LARGEST_SINGULAR_RATIO)
         is_by_chance = self.previous_ratio < _SHARP_FALL
         is_slowing = (self.previous_ratio > _RISING_RATIO) & (self.ratio > self.previous_ratio) & (self.ratio < 1)
         matters = rms(self.differences[-1]) > NEGLIGIBLE_DIFFERENCE * scales
@@ -175,12 +175,12 @@ class Convergence:
         if not self.has_order:
             assumed_sum = _geometric_sum(_ASSUMED_RATIO)
             return last * assumed_sum, [last * (_geometric_sum(_SLOWEST_ASSUMED_RATIO) - assumed_sum)]
-        converges = (self.ratio > 0) & (self.ratio < _DIVERGENT_RATIO)
+        converges = (self.ratio > 0) & (self.ratio < DIVERGENT_RATIO)
         observed_sum = _geometric_sum(np.where(converges, self.ratio, 0))
         is_erratic = is_irregular | self._is_erratic()
         # An erratic sequence may be off by at least its whole last difference.
         by_slowing = np.maximum(self._slowest_sum(observed_sum) - observed_sum, is_erratic)
-        by_slowing = np.where(self.size_ratio < _DIVERGENT_RATIO, by_slowing, _UNSETTLED_ERROR)
+        by_slowing = np.where(self.size_ratio < DIVERGENT_RATIO, by_slowing, _UNSETTLED_ERROR)
         by_chance = np.where(self.size_ratio < _FAST_RATIO, _FAST_RATIO, _CHANCE_IF_REGULAR)
         by_chance = np.where(is_erratic, _CHANCE_IF_ERRATIC, by_chance)
         # Two standard errors of the ratio, but no more than 1.

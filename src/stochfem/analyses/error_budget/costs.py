@@ -4,6 +4,7 @@ from collections.abc import Collection
 from functools import partial
 
 from stochfem.analyses.context import UNCHANGED_MODEL, ModelVariant, ProblemView
+from stochfem.analyses.error_budget.own_mesh_schedule import schedule_own_mesh
 from stochfem.analyses.error_budget.schedule import OWN_CELLS, QUADRATIC_CELLS, LevelCost, Scheduler
 from stochfem.analyses.error_budget.solid_schedule import SolidSchedule, level_for_pairs, level_key, schedule_solid
 from stochfem.models.protocols import Effort, SolidLevels, effort_of
@@ -77,6 +78,18 @@ def complete_schedule(problem: ProblemView, scheduler: Scheduler, runs: int, qua
         finer_levels = [level for level in sequence if level in scheduler.runs] if _fields_lose_much(problem) else []
         scheduler.add_field_pairs(runs, finer_levels)
     return quadratic
+
+
+def own_mesh_schedule(
+    problem: ProblemView, design_runs: int, runs: int, refused: Collection[ModelVariant] = ()
+) -> Scheduler:
+    """Return the runs and the fields' pairs of a user's function, without the levels that have been `refused`."""
+
+    def cost_of(level: ModelVariant) -> LevelCost | None:
+        """Return the costs of a level, or None if it cannot be solved."""
+        return None if level in refused else _level_cost(problem, level)
+
+    return schedule_own_mesh(cost_of, design_runs, runs, bool(problem.fields), _fields_lose_much(problem))
 
 
 def solid_schedule(

@@ -68,6 +68,15 @@ class MomentBudgets:
     """The observed order of convergence of each component, or NaN."""
     divergent: Array
     """Whether each component has no limit as the cells shrink."""
+    components: Array
+    """The index of each of these components in its output. Of a long map, only some have a budget."""
+    singular_places: str | None
+    """The words for where a map has no limit, if the rest of it has one."""
+
+    @property
+    def has_no_limit(self) -> bool:
+        """Whether a component has no limit, unless it is one of a few singular places of a map."""
+        return bool(self.divergent.any()) and not self.singular_places
 
     @property
     def best(self) -> Array:
@@ -77,13 +86,14 @@ class MomentBudgets:
 
     def excess(self, source: Source) -> Array:
         """Return the size of a source's errors as multiples of the size that matters, or 0 if it was not measured."""
-        return quotient(np.abs(self.parts.get(source, np.zeros(1))), self.limits)
+        excess = quotient(np.abs(self.parts.get(source, np.zeros(1))), self.limits)
+        return np.where(self.divergent, 0, excess) if self.singular_places else excess
 
     @property
     def worst_component(self) -> int:
-        """The index of the component whose errors matter most. A divergent one comes before all others."""
+        """The index of the component whose errors matter most. If the output has no limit, it is a divergent one."""
         excess = np.max([self.excess(source) for source in SOURCES], axis=(0, 1))
-        return int(np.lexsort([excess, self.divergent])[-1])
+        return int(np.lexsort([excess, self.divergent == self.has_no_limit])[-1])
 
 
 def _statistical_half_widths(output: Output, curves: Curves, uncorrected: Array, runs: int) -> Array | None:
@@ -148,8 +158,12 @@ def moment_budgets(
 ) -> MomentBudgets:
     """Return the error budget of the mean and the std of each component. `runs` counts the design's good runs."""
     uncorrected = np.array([output.mean, output.std]).reshape(2, -1)
-    correction = correct_moments(changes.mesh, changes.field, *uncorrected)
     half_widths = _statistical_half_widths(output, curves, uncorrected, runs)
+    limits = _error_limits(uncorrected, floor)
+    components = np.arange(uncorrected.shape[1]) if changes.components is None else changes.components.astype(int)
+    uncorrected = uncorrected[:, components]
+    half_widths = None if half_widths is None else half_widths[..., components]
+    correction = correct_moments(changes.mesh, changes.field, *uncorrected)
     parts = _standard_errors(output.surrogate.method, half_widths, np.zeros_like(uncorrected))
     if changes.mesh or not sources.mesh:
         parts["mesh"] = correction.mesh
@@ -162,7 +176,10 @@ def moment_budgets(
         is_above_round_off = np.abs(changes.mesh.changes).max(axis=(0, 1)) > floor.round_off
         divergent = (changes.mesh.divergent > 0) & is_above_round_off
     interval = np.where(divergent, np.nan, _combined_interval(uncorrected, correction, half_widths))
-    return MomentBudgets(uncorrected, parts, interval, _error_limits(uncorrected, floor), order, divergent)
+    singular_places = changes.mesh.singular_places if changes.mesh and divergent.any() else None
+    return MomentBudgets(
+        uncorrected, parts, interval, limits[:, components], order, divergent, components, singular_places
+    )
 
 
 def _finite_or_none(value: float) -> float | None:
@@ -188,7 +205,11 @@ def worst_component_budget(budgets: MomentBudgets, largest: Source | None, remed
         largest=largest,
         change=remedy,
     )
-    return budget.replaced(component=component + 1) if budgets.uncorrected.shape[1] > 1 else budget
+    return (
+        budget.replaced(component=int(budgets.components[component]) + 1)
+        if budgets.uncorrected.shape[1] > 1
+        else budget
+    )
 
 
 def _is_negligible(uncorrected: Array, corrections: Array, widths: Array, round_off: float = 0) -> bool:

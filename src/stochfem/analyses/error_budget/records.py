@@ -36,6 +36,8 @@ class MeshChanges(RunChanges):
     """Whether the changes follow from a limit analysis's strict bounds alone, since no finer mesh was solved."""
     is_unconfirmed: bool = False
     """Whether the output may be singular and still changes, on too few meshes to show whether it has a limit."""
+    singular_places: str | None = None
+    """For a map of which only a small part has no limit, the words for how many components those are, and where."""
 
 
 class OutputChanges(Record):
@@ -43,6 +45,8 @@ class OutputChanges(Record):
 
     mesh: MeshChanges | None = None
     field: RunChanges | None = None
+    components: Numbers | None = None
+    """The indices of the components of a long map that the changes are kept for. By default they are for all."""
 
     @property
     def is_divergent(self) -> bool:

@@ -46,7 +46,7 @@ def _sampling_factor(problem: VariantView, densities: dict[str, list[tuple[Array
     return float(np.sqrt(ratio)) if 1 / _LARGEST_VARIANCE_RATIO < ratio < _LARGEST_VARIANCE_RATIO else None
 
 
-def _match_nodes(coarse: Array, fine: Array) -> Array | None:
+def match_nodes(coarse: Array, fine: Array) -> Array | None:
     """Return the index of the fine mesh's node at each node of the coarse mesh, or None if one has no match.
 
     Nodes that coincide, on the two sides of a gap, are matched in their order.
@@ -67,14 +67,14 @@ def _match_nodes(coarse: Array, fine: Array) -> Array | None:
     return np.asarray(matches)
 
 
-def _share_nodes(own: Array, other: Array) -> tuple[Array, Array] | None:
+def share_nodes(own: Array, other: Array) -> tuple[Array, Array] | None:
     """Return the other mesh's index for each own node, and two own nodes that stand for it, or None for no match.
 
     A node that both meshes have stands for itself. For any other, the two nearest of those do, and its index is 0.
     """
     tolerance = _SAME_NODE * np.ptp(own, axis=0).max()
     shared = np.flatnonzero(scipy.spatial.KDTree(other).query(own)[0] <= tolerance)
-    matches = _match_nodes(own[shared], other) if len(shared) else None
+    matches = match_nodes(own[shared], other) if len(shared) else None
     if matches is None:
         return None
     indices = np.zeros(len(own), dtype=int)
@@ -159,13 +159,13 @@ class BudgetRuns:
         if not coarse:
             return {}
         fine = locations_of(self.context.variant(level).model)
-        matches = {name: _match_nodes(coarse[name].points, fine[name].points) for name in coarse if name in fine}
+        matches = {name: match_nodes(coarse[name].points, fine[name].points) for name in coarse if name in fine}
         return {name: indices for name, indices in matches.items() if indices is not None}
 
     def shared_components(self, level: ModelVariant) -> tuple[dict[str, Array], dict[str, Array]]:
         """Return `matching_components` for a mesh that may lack some of the study's nodes, and their stand-ins."""
         own = locations_of(self.context.problem.model)
         other = locations_of(self.context.variant(level).model)
-        shares = {name: _share_nodes(own[name].points, other[name].points) for name in own}
+        shares = {name: share_nodes(own[name].points, other[name].points) for name in own}
         matched = {name: share for name, share in shares.items() if share}
         return {name: share[0] for name, share in matched.items()}, {name: share[1] for name, share in matched.items()}

@@ -71,6 +71,8 @@ class Schedule(Record):
     """Like `components`, the two components that stand for each one, if a level has only some of the study's nodes."""
     solid_remedy: str | None = None
     """For a solid, what to write in the study for a better mesh."""
+    halves_own_mesh: bool = False
+    """Whether the meshes are those that the budget has chosen for a user's function."""
 
 
 @dataclass(frozen=True)

@@ -22,12 +22,12 @@ _NO_COMPARISON = (
 )
 
 
-def _is_fair_sample(solved: int, attempted: int) -> bool:
+def is_fair_sample(solved: int, attempted: int) -> bool:
     """Return whether enough runs have succeeded, in number and as a share, to measure a source of error."""
     return solved >= max(FEWEST_RUNS, _LEAST_SHARE_SOLVED * attempted)
 
 
-def _drop_failed_runs(sequence: list[Array]) -> list[Array]:
+def drop_failed_runs(sequence: list[Array]) -> list[Array]:
     """Return a refinement sequence in which each point is kept only up to the level before its first failure.
 
     The points that get the furthest come first, so that each level has the first points of the one before.
@@ -94,17 +94,17 @@ class RefinementSequences:
             if np.isnan(values).all():
                 break
             sequence.append(values)
-        return _drop_failed_runs(sequence)
+        return drop_failed_runs(sequence)
 
     def _changes_of_solid(self, name: str, comparison: Comparison) -> MeshChanges | None:
         """Return the changes that a comparison of a solid's meshes shows, or None if too few runs succeeded."""
         levels = [UNCHANGED_MODEL, *comparison.other_levels]
         solved = dict(
-            zip(levels, _drop_failed_runs([self._values_on_level(level, name) for level in levels]), strict=False)
+            zip(levels, drop_failed_runs([self._values_on_level(level, name) for level in levels]), strict=False)
         )
         needed = [level for level in levels if level.resolution <= 1]
         runs = len(solved.get(needed[-1], ()))
-        if not _is_fair_sample(runs, len(self._runs[needed[-1]])):
+        if not is_fair_sample(runs, len(self._runs[needed[-1]])):
             return None
         return extrapolate_solid(
             solved[UNCHANGED_MODEL][:runs],
@@ -122,7 +122,7 @@ class RefinementSequences:
         if len(own_cells) < 2:
             return None
         first_level_runs = next(iter(self._runs.values()))
-        if not _is_fair_sample(len(own_cells[1]), len(first_level_runs)):
+        if not is_fair_sample(len(own_cells[1]), len(first_level_runs)):
             return None
         quadratic = self.sequence(name, quadratic=True)
         uses_quadratic = self._schedule.quadratic and len(quadratic) > 1 and len(quadratic[1]) >= FEWEST_RUNS
@@ -148,15 +148,16 @@ class RefinementSequences:
             return None
         levels = sorted(self._pairs, key=lambda level: (level != UNCHANGED_MODEL, level.quadratic, level.refinements))
         attempted = [self._triples(level, name) for level in levels]
-        solved = _drop_failed_runs(attempted)
-        if not _is_fair_sample(len(solved[0]), len(attempted[0])):
+        solved = drop_failed_runs(attempted)
+        if not is_fair_sample(len(solved[0]), len(attempted[0])):
             return None
         solved = [triples for triples in solved if len(triples) >= FEWEST_RUNS]
         bases = [triples[:, 0] for triples in solved]
         pairs = [triples[:, 1:].swapaxes(0, 1) for triples in solved]
         is_meshed = isinstance(self._solver.context.spec, Refinable)
-        solid_step = levels[-1].resolution if self._schedule.comparison else 0
         on_points = has_fields_on_points(self._solver.context.problem)
+        has_one_other_mesh = self._schedule.comparison or (self._schedule.halves_own_mesh and len(solved) == 2)
+        solid_step = levels[len(solved) - 1].resolution if has_one_other_mesh else 0
         return field_changes(bases, pairs, is_meshed, sampling_factor, solid_step, on_points)
 
     def _unmatched_outputs(self) -> list[str]:
@@ -188,7 +189,8 @@ class RefinementSequences:
         troubles = self._unmatched_outputs()
         if self._schedule.solid_remedy and not self._schedule.comparison:
             troubles.append(_NO_COMPARISON)
-        for kind, by_level in (("on a finer model", self._runs), ("with the whole field", self._pairs)):
+        other = "on another mesh" if self._schedule.halves_own_mesh else "on a finer model"
+        for kind, by_level in ((other, self._runs), ("with the whole field", self._pairs)):
             reasons = [reason for runs in by_level.values() for reason in runs.failures.values()]
             if reasons:
                 attempted = sum(map(len, by_level.values()))

@@ -48,9 +48,11 @@ def component_table(name: str, file_stem: str, budgets: MomentBudgets, has_inter
     if has_intervals:
         quantities |= {"95 % from": budgets.interval[0], "95 % to": budgets.interval[1]}
     quantities |= {str(source): budgets.parts[source] for source in SOURCES if source in budgets.parts}
-    columns: dict[str, list[Cell]] = {"component": list(range(1, len(budgets.order) + 1))}
+    columns: dict[str, list[Cell]] = {"component": (budgets.components + 1).tolist()}
     for row, statistic in enumerate(("mean", "std")):
         columns |= {f"{statistic}, {heading}": values[row].tolist() for heading, values in quantities.items()}
     columns["order"] = budgets.order.tolist()
-    caption = f"The error budget of each component of {name}."
+    is_whole = budgets.components[-1] == len(budgets.components) - 1
+    which = "each component" if is_whole else "the extreme, the least accurate and some evenly spread components"
+    caption = f"The error budget of {which} of {name}."
     return CaptionedTable(f"component_budgets_{file_stem}", "budget", caption, columns)

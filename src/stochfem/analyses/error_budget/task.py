@@ -4,7 +4,15 @@ from typing import ClassVar
 
 from stochfem.analyses.context import UNCHANGED_MODEL, Context, ModelVariant
 from stochfem.analyses.error_budget.convergence import needs_quadratic
-from stochfem.analyses.error_budget.costs import complete_schedule, has_fields_on_points, solid_schedule, start_schedule
+from stochfem.analyses.error_budget.costs import (
+    complete_schedule,
+    has_fields_on_points,
+    own_mesh_schedule,
+    solid_schedule,
+    start_schedule,
+)
+from stochfem.analyses.error_budget.own_mesh_convergence import shortened
+from stochfem.analyses.error_budget.own_mesh_sequences import OwnMeshSequences
 from stochfem.analyses.error_budget.records import MeasuredChanges, OutputChanges
 from stochfem.analyses.error_budget.runs import BudgetRuns
 from stochfem.analyses.error_budget.schedule import FEWEST_RUNS, LEAST_COST_LIMIT, QUADRATIC_CELLS, LevelRuns, Schedule
@@ -13,10 +21,20 @@ from stochfem.analyses.error_budget.solid_schedule import LEAST_SOLID_COST_LIMIT
 from stochfem.analyses.interface import Need, ScheduledTask
 from stochfem.core.errors import InputError
 from stochfem.core.records import Record
-from stochfem.models.protocols import SolidLevels, solid_levels_of
+from stochfem.models.external.on_mesh import RunsOnOwnMesh
+from stochfem.models.protocols import SolidLevels, solid_levels_of, takes_own_mesh
 
 # Runs that cost less than this are solved by the job that schedules them, which has built the meshes already.
 _SOLVED_AT_ONCE = LEAST_COST_LIMIT / 3
+_NO_OTHER_MESH = (
+    "halved cells could take too long or too much memory, and the cells cannot be merged, so the mesh error is not "
+    "measured; give a coarser mesh with 'refine: 1', or, if your function can afford it, write "
+    "'error_budget: {runs: 4, finer: [{model: {mesh: {refine: 1}}}]}'"
+)
+_MESH_IS_IGNORED = (
+    "every output has exactly the same value on another mesh, so the function seems not to solve on its argument "
+    "'mesh'; build the basis from that, and not from a mesh or a stored matrix of the function's own"
+)
 
 
 def _solve_entries(solver: BudgetRuns, entries: list[LevelRuns], share: slice = slice(None)) -> None:
@@ -116,6 +134,20 @@ def _schedule_solid(solver: BudgetRuns, levels: SolidLevels, runs: int) -> Sched
     )
 
 
+def _schedule_own_mesh(solver: BudgetRuns, runs: int) -> Schedule:
+    """Return a schedule of the best comparison of meshes for a user's function that can be afforded and built."""
+    context = solver.context
+    is_built: dict[ModelVariant, bool] = {}
+    while True:
+        refused = [level for level in is_built if not is_built[level]]
+        scheduler = own_mesh_schedule(context.problem, len(context.design().x), runs, refused)
+        unchecked = next((level for level in scheduler.runs if level not in is_built), None)
+        if unchecked is None:
+            return Schedule(entries=list(scheduler.entries()), halves_own_mesh=True)
+        is_built[unchecked] = _can_be_built(solver, unchecked)
+        context.release(unchecked)
+
+
 class BudgetTask(ScheduledTask):
     """The task that solves some design points again, on finer meshes and with the fields' truncated parts."""
 
@@ -137,6 +169,8 @@ class BudgetTask(ScheduledTask):
             return Schedule(entries=[])
         if self.finer_models is not None:
             return _schedule_listed_models(solver, runs, self.finer_models)
+        if takes_own_mesh(context.spec):
+            return _schedule_own_mesh(solver, runs)
         levels = solid_levels_of(context.problem.model)
         return _schedule_solid(solver, levels, runs) if levels else _schedule_within_cost_limit(solver, runs)
 
@@ -147,14 +181,18 @@ class BudgetTask(ScheduledTask):
     def compute(self, context: Context) -> MeasuredChanges:
         """Return how the finer meshes and the fields' truncated parts have changed each output."""
         schedule = context.earlier(Schedule)
-        if not schedule.entries and not schedule.solid_remedy:
+        if not schedule.entries and not schedule.solid_remedy and not schedule.halves_own_mesh:
             return MeasuredChanges()
         solver = BudgetRuns(context)
-        sequences = RefinementSequences(solver, schedule)
+        has_own_mesh = isinstance(context.spec, RunsOnOwnMesh)
+        sequences = (OwnMeshSequences if has_own_mesh else RefinementSequences)(solver, schedule)
         troubles = sequences.troubles()
-        changes_nothing = bool(self.finer_models) and sequences.finer_models_change_nothing()
+        if schedule.halves_own_mesh and not any(entry.runs for entry in schedule.entries):
+            troubles.append(_NO_OTHER_MESH)
+        may_change_nothing = bool(self.finer_models) or schedule.halves_own_mesh
+        changes_nothing = may_change_nothing and sequences.finer_models_change_nothing()
         if changes_nothing:
-            troubles.append("the overrides under 'finer' change no output")
+            troubles.append("the overrides under 'finer' change no output" if self.finer_models else _MESH_IS_IGNORED)
         pairs = sum(entry.pairs for entry in schedule.entries if entry.level == UNCHANGED_MODEL)
         sampling_factors = solver.sampling_factors(pairs)
         outputs = {}
@@ -162,5 +200,7 @@ class BudgetTask(ScheduledTask):
             mesh = None if changes_nothing else sequences.mesh_changes(name)
             field = sequences.field_changes(name, sampling_factors.get(name, 1))
             outputs[name] = OutputChanges(mesh=mesh, field=field)
+            if isinstance(sequences, OwnMeshSequences) and name in sequences.maps:
+                outputs[name] = shortened(outputs[name])
         runs = sum(entry.solves for entry in schedule.entries)
         return MeasuredChanges(outputs=outputs, runs=runs, troubles=troubles, mesh_remedy=schedule.solid_remedy)

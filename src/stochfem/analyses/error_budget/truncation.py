@@ -106,7 +106,7 @@ def field_changes(
     For each mesh, the study's first, `bases` holds the runs with the truncated fields, shape (runs, components), and
     `pairs` holds their pairs, shape (2, runs, components). `sampling_factor` is how many times larger the odd parts of
     the drawn realisations are than those of all realisations, where that is known. The further meshes are ever finer.
-    A solid has only one, and `solid_step` is then 1 if that is finer than the study's, and -1 if it is coarser.
+    A solid has only one, as may a user's function. `solid_step` is then 1 if that is finer, and -1 if it is coarser.
     `on_points` says that a field is expanded on the points of the study's own model.
     """
     evens = []

@@ -212,6 +212,10 @@ class PythonModel(UserCodeModel, HasCautions):
                 )
         return [key for key in available if key in accepted and key not in self._function_fields]
 
+    def close(self) -> None:
+        """End the function's process. A further run would start a new one."""
+        self._process.close()
+
     def observed(self) -> Observed:
         """Return the files that the runs have used and changed since the last call."""
         observed = self.watcher.take()

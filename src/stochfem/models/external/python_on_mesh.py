@@ -2,8 +2,9 @@
 
 import pickle
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field
@@ -17,9 +18,11 @@ from stochfem.models.external.field_values import FieldValues
 from stochfem.models.external.on_mesh import OwnMeshModel, RunsOnOwnMesh
 from stochfem.models.external.python import PythonModel, PythonSpec
 from stochfem.models.own_mesh import NodesOrCells
+from stochfem.models.protocols import USUAL_MEGABYTES, Effort, Footprint, HasFootprint, HasMeshError, Refinable
+from stochfem.models.sample import Sample
 
 
-class MeshedPythonSpec(RunsOnOwnMesh, PythonSpec):
+class MeshedPythonSpec(RunsOnOwnMesh, PythonSpec, Refinable, HasFootprint):
     """The settings of a function that takes a mesh."""
 
     # Pydantic would take this key from the first base class, where it may hold anything.
@@ -42,8 +45,25 @@ class MeshedPythonSpec(RunsOnOwnMesh, PythonSpec):
         with within("mesh"):
             return own_mesh.points(on) if on == "cells" else np.asarray(own_mesh.skfem().doflocs.T)
 
+    def refined(self, refinements: int, quadratic: bool) -> Self:
+        """Return a copy of the settings with the cells halved so many times. The function chooses the elements."""
+        if refinements < 0:
+            return self.model_copy(update={"mesh": self.mesh.coarsened({})})
+        return self.model_copy(update={"mesh": self.mesh.model_copy(update={"refine": self.mesh.refine + refinements})})
 
-class MeshedPythonModel(OwnMeshModel, PythonModel):
+    def refinement_advice(self, refinements: int) -> str:
+        """Return the text that tells a user which `refine` halves the cells so many more times."""
+        return f"'refine: {self.mesh.refine + refinements}' under 'model.mesh'"
+
+    def footprint(self, finest: bool = False) -> Footprint:
+        """Return modest estimates for the study's own mesh, or pessimistic ones for the error budget's finest."""
+        size = self.mesh.size_for_costs()
+        finer = size.finer_footprints()
+        own = replace(size.footprint(), megabytes=USUAL_MEGABYTES)
+        return finer[max(finer)] if finest and finer else own
+
+
+class MeshedPythonModel(OwnMeshModel, PythonModel, HasMeshError):
     """Solves each run by calling the user's function with the mesh."""
 
     spec: MeshedPythonSpec
@@ -54,6 +74,23 @@ class MeshedPythonModel(OwnMeshModel, PythonModel):
         with within("mesh"):
             self._pickled_mesh = pickle.dumps(own_mesh.skfem())
         self._field_values = FieldValues(own_mesh.mesh)
+
+    @cached_property
+    def _efforts(self) -> dict[int, Effort]:
+        """The pessimistic work on each mesh that the error budget may solve, by its number of halvings."""
+        size = self.spec.mesh.size_for_costs()
+        footprints = {0: size.footprint(), **size.finer_footprints()}
+        if self.spec.mesh.can_be_merged():
+            footprints[-1] = size.halved(-1).footprint()
+        return {halvings: footprint.effort for halvings, footprint in footprints.items()}
+
+    def effort(self, refinements: int = 0, quadratic: bool = False) -> Effort | None:
+        """Return the work of a run with the cells halved so many times, or None if there is no such mesh to solve."""
+        return None if quadratic else self._efforts.get(refinements)
+
+    def unresolved_shares(self, means: Sample) -> dict[str, float]:
+        """Return no share, since the function's formulas are not known."""
+        return {}
 
     def _check_mesh_argument(self, description: dict[str, Any], available: list[str]) -> None:
         """Raise an InputError unless the function takes the mesh and reads it, or it would show no mesh error."""

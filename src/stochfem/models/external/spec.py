@@ -254,6 +254,9 @@ class UserCodeModel(Model, HasGradients):
     def require_runnable(self) -> None:
         """Raise an InputError if this machine cannot run the model. Stored runs need no such check."""
 
+    def close(self) -> None:
+        """End any process that the model keeps between its runs."""
+
     @abstractmethod
     def unused_inputs(self, names: list[str]) -> list[str]:
         """Return those of these inputs and fields that are sure not to reach the user's code."""

@@ -182,9 +182,13 @@ class StoredContext:
         return self._variants[variant]
 
     def release(self, variant: ModelVariant) -> None:
-        """Free the memory of a finer model."""
-        was_built = self._variants.pop(variant, None) is not None
-        if was_built and is_solid(self.problem.model):
+        """Free the memory of a finer model, and end its process."""
+        problem = self._variants.pop(variant, None)
+        if problem is None:
+            return
+        problem.close()
+        del problem
+        if self.spec.traits.is_external or is_solid(self.problem.model):
             # A model and its samples refer to each other, and a solid is too large to wait for the next collection.
             gc.collect()
 

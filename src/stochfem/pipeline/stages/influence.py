@@ -90,10 +90,14 @@ def _spread(model: Model, sample: Sample, axes: list[int], points: Array, change
 def influence_maps(problem: BuiltProblem) -> list[Influence]:
     """Return, for each output and field, a map of the output's change if the field rises by one standard deviation.
 
-    The change is given per length, area or volume, at the means. The list is empty unless the model has a mesh that can
-    be refined, and maps that are zero or not finite are left out.
+    The change is given per length, area or volume, at the means. The list is empty unless the model is built in and
+    has a mesh, and maps that are zero or not finite are left out.
     """
-    if not problem.spec.fields or not isinstance(problem.spec.model, Refinable):
+    if (
+        not problem.spec.fields
+        or not isinstance(problem.spec.model, Refinable)
+        or problem.spec.model.traits.is_external
+    ):
         return []
     maps = []
     sample = problem.sample(problem.joint.means)

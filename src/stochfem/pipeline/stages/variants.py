@@ -14,6 +14,8 @@ from stochfem.core.digests import digest
 from stochfem.core.errors import InputError, suggest
 from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.base import Model
+from stochfem.models.external.on_mesh import RunsOnOwnMesh
+from stochfem.models.external.spec import UserCodeModel
 from stochfem.models.protocols import Refinable
 from stochfem.models.runs import point_ids
 from stochfem.models.sample import Sample
@@ -93,13 +95,14 @@ class FinerProblem(_SharingFields):
 
         Such a study must not find these runs.
         """
-        if self.fields and isinstance(self._study_problem.spec.model, Refinable):
+        if self.fields and isinstance(self._study_problem.spec.model, Refinable | RunsOnOwnMesh):
             return True
         return any(field.own_points is not None for field in self.fields.values())
 
     def run_folder(self, point_id: int, source: str = "") -> Path:
-        """Return the folder for the files of a run, apart from those of a study that may have other fields."""
-        return super().run_folder(point_id, self.source(source))
+        """Return the folder for the files of a run, apart from those of other meshes or other fields at that point."""
+        folder = super().run_folder(point_id, self.source(source))
+        return folder.with_name(f"{folder.name}-{self._variant.name}") if self._variant.refinements else folder
 
     def source(self, design_source: str) -> str:
         """Return the name under which this model's runs at the points of a design are stored."""
@@ -108,6 +111,12 @@ class FinerProblem(_SharingFields):
         if self._may_have_other_fields:
             return f"{FINER}-{self._study_problem.folder.key}"
         return design_source
+
+    def close(self) -> None:
+        """End the process of a user's finer model, if it has been started."""
+        model = vars(self).get("model")
+        if isinstance(model, UserCodeModel) and self._variant != UNCHANGED_MODEL:
+            model.close()
 
     def truncated_parts(self, mark: int) -> dict[str, TruncatedPart]:
         """Return realisation number |mark| of each field's truncated part, with the sign of `mark`."""
