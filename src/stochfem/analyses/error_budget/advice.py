@@ -107,10 +107,10 @@ class Advice:
             terms = terms_to_reduce_loss(picture, reduction)
             if not picture.point_count:
                 return self._remedies.terms(field, terms)
-            more_points = f"a finer model, which reads {field} at more points"
+            more_points = f"more points for {field} under 'model.points', or a finer 'model.mesh'"
             if terms <= len(picture.eigenvalues):
                 return more_points
-            return f"'method: points' and {self._remedies.terms(field, terms)}, or {more_points}"
+            return f"'method: points' and {self._remedies.terms(field, terms)}; beyond that, {more_points}"
         has_its_own_samples = any(record.using != "runs" for record in self._output.reliability)
         is_worst_in_a_beta = excess > self._budgets.excess(source).max()
         if source == "sampling" and has_its_own_samples and is_worst_in_a_beta:
