@@ -5,13 +5,14 @@ in the processor's cache.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from stochfem.core.arrays import Array, blocks
-from stochfem.numerics.chaos.indices import Terms
+from stochfem.numerics.chaos.indices import Terms, positions, union
 from stochfem.numerics.probability.polynomials import Family
 
 
@@ -29,15 +30,15 @@ class Factors:
         batches: dict[tuple[Family, int], list[int]] = {}
         for position, variable in enumerate(self.active.tolist()):
             batches.setdefault((families[variable], int(highest[variable])), []).append(position)
-        self._batches = [(family, degree, np.array(positions)) for (family, degree), positions in batches.items()]
+        self._batches = [(family, degree, np.array(members)) for (family, degree), members in batches.items()]
         # For each variable: the row of its polynomial of degree 1, and the number of rows from one degree to the next.
         first_row = np.zeros_like(highest)
         stride = np.zeros_like(highest)
         self.size = 1
-        for _, degree, positions in self._batches:
-            first_row[self.active[positions]] = self.size + np.arange(len(positions))
-            stride[self.active[positions]] = len(positions)
-            self.size += degree * len(positions)
+        for _, degree, members in self._batches:
+            first_row[self.active[members]] = self.size + np.arange(len(members))
+            stride[self.active[members]] = len(members)
+            self.size += degree * len(members)
         rows = first_row[terms.variables] + (terms.degrees - 1) * stride[terms.variables]
         self.rows = np.where(terms.degrees > 0, rows, 0)
 
@@ -46,9 +47,9 @@ class Factors:
         table = np.empty((self.size, active_points.shape[1]))
         table[0] = 1
         start = 1
-        for family, degree, positions in self._batches:
-            end = start + degree * len(positions)
-            family.table(active_points[positions].ravel(), degree, out=table[start:end].reshape(degree, -1))
+        for family, degree, members in self._batches:
+            end = start + degree * len(members)
+            family.table(active_points[members].ravel(), degree, out=table[start:end].reshape(degree, -1))
             start = end
         return table
 
@@ -116,11 +117,14 @@ class _Evaluator:
         y = np.empty(active_points.shape[1])
         numbers_per_point = self.factors.size + self._interactions.shape[1]
         for part in blocks(len(y), max(256, 200_000 // numbers_per_point)):
-            table = self.factors.table(active_points[:, part])
-            y[part] = self._additive @ table
-            if self._prefixes_by_length:
-                prefixes = self._prefix_values(table)
-                y[part] += np.einsum("ij,ij->j", self._interactions @ prefixes, table[self._last_rows])
+            y[part] = self.from_table(self.factors.table(active_points[:, part]))
+        return y
+
+    def from_table(self, table: Array) -> Array:
+        """Return the expansion's values from the table of its factors' values."""
+        y: Array = self._additive @ table
+        if self._prefixes_by_length:
+            y += np.einsum("ij,ij->j", self._interactions @ self._prefix_values(table), table[self._last_rows])
         return y
 
 
@@ -167,3 +171,24 @@ class Expansion:
         """Return, for each variable, the summed variance of all the terms that involve it."""
         variances = (self.terms.degrees > 0) * self.coefficients[:, None] ** 2
         return np.bincount(self.terms.variables.ravel(), variances.ravel(), minlength=len(self.families))
+
+
+class SharedEvaluator:
+    """A function that evaluates several expansions with the same families, from one table of their polynomials."""
+
+    def __init__(self, expansions: Sequence[Expansion]) -> None:
+        terms = union(*(expansion.terms for expansion in expansions))
+        self._factors = Factors(expansions[0].families, terms)
+        self._evaluators = []
+        for expansion in expansions:
+            factors = copy(self._factors)
+            factors.rows = factors.rows[positions(expansion.terms, terms)]
+            self._evaluators.append(_Evaluator(factors, expansion.coefficients))
+
+    def __call__(self, points: Array) -> Array:
+        """Return the values, shape (expansions, points), at standardised points with the shape (variables, points)."""
+        y = np.empty((len(self._evaluators), points.shape[1]))
+        for part in blocks(points.shape[1], max(256, 100_000 // self._factors.size)):
+            table = self._factors.table(points[self._factors.active, part])
+            y[:, part] = [evaluator.from_table(table) for evaluator in self._evaluators]
+        return y

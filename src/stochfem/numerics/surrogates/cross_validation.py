@@ -7,7 +7,7 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.numerics.chaos.folds import training_masks
-from stochfem.numerics.surrogates.measures import component_errors, component_scales, weighted_variance
+from stochfem.numerics.surrogates.measures import component_errors, component_scales, summed_variance
 from stochfem.numerics.surrogates.records import CrossValidation
 
 _FOLDS = 10
@@ -33,7 +33,7 @@ class Fold:
         solved = y[tested]
         scale = np.ptp(y, axis=0).max()
         squares = (((predicted - solved) / scale) ** 2).reshape(len(solved), -1)
-        errors = weights[tested] * squares.sum(axis=1) / weighted_variance(y / scale, weights).sum()
+        errors = weights[tested] * squares.sum(axis=1) / summed_variance(y, scale, weights)
         return cls(solved, predicted, errors, weights[tested])
 
 

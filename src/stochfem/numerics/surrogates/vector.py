@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import Array, blocks
+from stochfem.numerics.chaos.expansion import SharedEvaluator
 from stochfem.numerics.chaos.indices import Terms, positions, union
 from stochfem.numerics.designs.discrete_values import run_weights
 from stochfem.numerics.probability.joint import Joint
@@ -61,7 +62,8 @@ def principal_components(y: Array, max_count: int) -> tuple[Array, Array, Array]
     """
     mean = y.mean(axis=0)
     scales = component_scales(y)
-    centred = (y - mean) / scales
+    centred = np.subtract(y, mean, dtype=float)
+    centred /= scales
     # The eigenproblem is solved over the runs or over the components, whichever are fewer.
     is_wide = y.shape[1] > len(y)
     gram = centred @ centred.T if is_wide else centred.T @ centred
@@ -139,17 +141,24 @@ class VectorFit:
         """The components in groups with bounds, by which a large sample needs only a few of them."""
         return ComponentGroups(self.centre, self.modes, np.array([score.std for score in self.scores]))
 
+    @cached_property
+    def _scores_by_polynomials(self) -> list[tuple[list[int], SharedEvaluator]]:
+        """The positions of each set of scores that have the same polynomials, and the function that evaluates them."""
+        sets: dict[tuple[str | None, ...], list[int]] = {}
+        for k, score in enumerate(self.scores):
+            names = (family.name for family in score.standardised_variables.families)
+            sets.setdefault((score.details.polynomials, *names), []).append(k)
+        return [(members, SharedEvaluator([self.scores[k].fitted for k in members])) for members in sets.values()]
+
     def score_values(self, u: Array) -> Array:
         """Return the principal component scores at the standard normal points u, shape (points, scores)."""
-        # Scores with the same families of polynomials share their standardised points.
-        points_by_families = {}
-        columns = []
-        for score in self.scores:
-            families = tuple(score.standardised_variables.families)
-            if families not in points_by_families:
-                points_by_families[families] = score.standardised_variables.from_independent_normal(u)
-            columns.append(score.predict_from_standardised(points_by_families[families]))
-        return np.column_stack(columns)
+        values = np.empty((len(u), len(self.scores)))
+        for members, evaluate in self._scores_by_polynomials:
+            values[:, members] = evaluate(self.scores[members[0]].standardised_variables.from_independent_normal(u)).T
+        for column, score in zip(values.T, self.scores, strict=True):
+            if score.logarithm:
+                column[:] = score.logarithm.exponentiate(column)
+        return values
 
     def extreme_component(self, u: Array, sign: int, floor: float = -np.inf) -> Array:
         """Return the largest component of the output at each standard normal point u, or the least if `sign` < 0.
