@@ -122,6 +122,10 @@ class MeshedPythonModel(OwnMeshModel, PythonModel, HasMeshError):
             values[mesh.dofs.element_dofs] = self._vertex_weights.T @ at_vertices[mesh.t]
         ordered = np.empty(len(self.own_mesh.mesh.points))
         ordered[rows[rows >= 0]] = values[rows >= 0]
+        if "line3" in self.own_mesh.mesh.cells:
+            # A mesh of lines in scikit-fem lacks the middle nodes.
+            lines = (self.own_mesh.location("nodes").cells or {})["line3"]
+            ordered[lines[:, 2]] = ordered[lines[:, :2]].mean(axis=1)
         return ordered
 
     def _wrong_map(self, name: str, shape: tuple[int, ...], counts: list[int]) -> StudyStopped:
