@@ -166,7 +166,7 @@ def test_the_figures_of_a_field_in_a_solid_have_z_upwards(tmp_path, axes):
     problem = BuiltProblem(study)
     readings = problem.observations["E"]
     observed = Observed(points=readings.points, values=readings.values, sides=readings.sides)
-    plots = FieldFigures("E", picture_field(problem.fields["E"], observed), None, [], is_in_solid=True).plots()
+    plots = FieldFigures("E", picture_field(problem.fields["E"], observed), None, [], problem.model.mesh).plots()
     figures = [Figure() for _ in plots]
     for plot, figure in zip(plots, figures, strict=True):
         plot.draw(figure)

@@ -102,7 +102,7 @@ def _section_point(field: RandomField, observed: Observed | None) -> list[float]
     return list(points[np.argsort(points[:, vertical])[len(points) // 2]])
 
 
-def _physical_moments(field: RandomField, points: Array, at_points: FieldAtPoints, variances: Array) -> Array:
+def physical_moments(field: RandomField, points: Array, at_points: FieldAtPoints, variances: Array) -> Array:
     """Return the mean and the std of the whole field at some points, from the variances of its standardised one."""
     u, weights = np.polynomial.hermite_e.hermegauss(_HERMITE_POINTS)
     stds = field.gaussian_moments(points)[1] * np.sqrt(variances)
@@ -137,7 +137,7 @@ def picture_field(field: RandomField, observed: Observed | None) -> FieldPicture
         axes=axes,
         grid=grid,
         through=through,
-        moments=_physical_moments(field, points, field_on_grid, exact_variance) if observed else None,
+        moments=physical_moments(field, points, field_on_grid, exact_variance) if observed else None,
         eigenvalues=field.modes.eigenvalues,
         volume=np.diff(field.box).prod(),
         modes=(modes / np.sqrt(first_modes.eigenvalues)).T,

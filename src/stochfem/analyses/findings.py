@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from pydantic import Field
 
+from stochfem.analyses.field_maps import FieldMap
 from stochfem.analyses.field_summary import FieldPicture, FieldSummary
 from stochfem.core.cautions import Caution
 from stochfem.core.records import Record
@@ -34,6 +35,10 @@ class Review(Record):
     """The outputs of a solid that its few finer meshes cannot correct, because of irregular cut cells or a jump."""
     smoother_mesh: str | None = None
     """What to write in the study if cut cells make the outputs so rough that more runs may not help a surrogate."""
+    own_mesh: Sketch | None = None
+    """The mesh of a user's own model, with its named subdomains and boundaries."""
+    field_maps: dict[str, FieldMap] = Field(default_factory=dict)
+    """Each field on the model's mesh."""
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from stochfem.core.number_format import format_duration
 from stochfem.core.processes import available_megabytes
 from stochfem.core.tables import as_text, columns_of, format_cell
 from stochfem.models.base import LOG
-from stochfem.models.protocols import HasRunTable, HasSketch, NeedsPreparation, is_solid
+from stochfem.models.protocols import HasRunTable, HasSketch, NeedsPreparation, ShowsOwnMesh, is_solid
 from stochfem.models.runs import checked_runs
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.probability.joint import Joint
@@ -28,6 +28,7 @@ from stochfem.pipeline.jobs.meter import showing_activity
 from stochfem.pipeline.planning.checks import Checker
 from stochfem.pipeline.planning.memory import require_case_fits
 from stochfem.report.case_tables import structure_tables
+from stochfem.report.figures.bodies import own_mesh_plot
 from stochfem.report.figures.structure import model_figures
 from stochfem.report.inputs import correlation_rows, field_rows, input_rows
 from stochfem.study.built import BuiltProblem
@@ -140,6 +141,9 @@ def _print_table_size(problem: BuiltProblem) -> None:
 
 def _show_structure(problem: BuiltProblem, units: dict[str, str], picture: Path | None) -> None:
     """Print the tables of a structure's loads and materials, and draw it in the file `picture` if one is given."""
+    if picture and isinstance(problem.model, ShowsOwnMesh):
+        save(own_mesh_plot(problem.model.mesh_sketch()), picture)
+        print(f"\nThe mesh is drawn in {picture}.")
     if not isinstance(problem.model, HasSketch):
         return
     sketch = problem.model.sketch(problem.at_means())
@@ -194,7 +198,7 @@ def main(options: argparse.Namespace) -> None:
         require_case_fits(case, {name: len(columns) for name, columns in joint.fields.items()}, available_megabytes())
     study = cases[0].study
     problem = BuiltProblem(study)
-    if options.plot and not isinstance(problem.model, HasSketch):
+    if options.plot and not isinstance(problem.model, HasSketch | ShowsOwnMesh):
         raise InputError(f"a {study.model.kind} model has no structure to draw; leave out --plot")
     print(f"{options.study} is valid.")
     measured = Measurements()

@@ -230,6 +230,18 @@ class HasLocations(ABC):
         """Return where the components of each vector output lie."""
 
 
+class ShowsOwnMesh(ABC):
+    """A user's own model that has a mesh, which can be drawn although its supports and loads are not known."""
+
+    @abstractmethod
+    def mesh_sketch(self) -> Sketch:
+        """Return the mesh with its named subdomains and boundaries, for the report to draw."""
+
+    @abstractmethod
+    def field_location(self, name: str) -> Location | None:
+        """Return the nodes or the cells at which a field is mapped, or None if it is read only at other points."""
+
+
 class HasRoundOff(ABC):
     """A model that knows how large the round-off in its outputs is."""
 

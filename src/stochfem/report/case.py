@@ -1,10 +1,20 @@
 """Which figures and tables a case gets: those of its problem, and those of each analysis."""
 
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
 from stochfem.analyses.findings import Findings
 from stochfem.analyses.interface import ReportPart
 from stochfem.analyses.summary import Summary
+from stochfem.analyses.vtu import write_vtu
 from stochfem.core.figures import Plot
+from stochfem.core.filenames import unique_file_names
+from stochfem.numerics.fem.mesh import Mesh
 from stochfem.report.case_tables import input_tables, structure_tables
+from stochfem.report.figures.bodies import own_mesh_plot, solid_field_plot
 from stochfem.report.figures.fields import FieldFigures
 from stochfem.report.figures.influence import influence_plot
 from stochfem.report.figures.structure import model_figures
@@ -18,17 +28,35 @@ def _problem_figures(findings: Findings, units: dict[str, str]) -> list[Plot]:
     if sketch:
         plots += model_figures(sketch, units).plots()
         plots += [influence_plot(influence, sketch) for influence in findings.review.influences]
-    outlines = sketch.outlines() if findings.pictures and sketch and sketch.triangles is not None else []
+    own_mesh = findings.review.own_mesh
+    if own_mesh:
+        plots.append(own_mesh_plot(own_mesh))
+    body = sketch or own_mesh
+    outlines = body.outlines() if findings.pictures and body and body.triangles is not None else []
+    solid = Mesh(body.points, body.cells) if body and body.cells else None
     for name, picture in findings.pictures.items():
-        plots += FieldFigures(
-            name, picture, units.get(name), outlines, is_in_solid=bool(sketch and sketch.cells)
-        ).plots()
+        plots += FieldFigures(name, picture, units.get(name), outlines, solid).plots()
+        field_map = findings.review.field_maps.get(name)
+        # In a built-in model, a field with fewer axes may be the level of a layer, which fills no volume.
+        if solid and field_map and (own_mesh or len(picture.axes) == 3) and np.isfinite(field_map.values).any():
+            plots.append(solid_field_plot(name, units.get(name), field_map))
     return plots
+
+
+def _field_files(summary: Summary, findings: Findings) -> dict[str, Callable[[Path], None]]:
+    """Return the function that writes each field's VTU file, by a name that no output's file has."""
+    maps = findings.review.field_maps
+    stems = unique_file_names([*summary.outputs, *(f"field_{name}" for name in maps)])[len(summary.outputs) :]
+    return {
+        f"{stem}.vtu": partial(write_vtu, arrays=field_map.columns(), location=field_map.location)
+        for stem, field_map in zip(stems, maps.values(), strict=True)
+    }
 
 
 def case_content(summary: Summary, findings: Findings, study: Study) -> ReportPart:
     """Return all the figures, tables and further files of a case. A table without rows is left out."""
     content = ReportPart(_problem_figures(findings, study.all_units), input_tables(summary, study))
+    content.files |= _field_files(summary, findings)
     if findings.review.sketch:
         content.tables += structure_tables(findings.review.sketch)
     for analysis in study.analyses():

@@ -11,9 +11,10 @@ from stochfem.models.external.spec import RunsUserCode, UserCodeModel
 from stochfem.models.external.tracing.paths import located
 from stochfem.models.external.tracing.uses import FileUse
 from stochfem.models.own_mesh import NodesOrCells, OwnMesh, OwnMeshSpec
-from stochfem.models.protocols import HasDomain, HasLocations
+from stochfem.models.own_mesh_sketch import own_mesh_sketch
+from stochfem.models.protocols import HasDomain, HasLocations, ShowsOwnMesh
 from stochfem.models.sample import EvaluationPoints
-from stochfem.models.sketch import Location
+from stochfem.models.sketch import Location, Sketch
 from stochfem.readers.meshes import other_files
 
 
@@ -48,7 +49,7 @@ class RunsOnOwnMesh(RunsUserCode):
         return [use for use in super().without_keyed_files(uses) if use.path not in keyed]  # type: ignore[safe-super]
 
 
-class OwnMeshModel(UserCodeModel, HasDomain, HasLocations):
+class OwnMeshModel(UserCodeModel, HasDomain, HasLocations, ShowsOwnMesh):
     """A model that was built from `RunsOnOwnMesh` settings."""
 
     spec: RunsOnOwnMesh
@@ -80,6 +81,15 @@ class OwnMeshModel(UserCodeModel, HasDomain, HasLocations):
         if on is None:
             return None
         return sizes / 2 if on == "nodes" and not mesh.is_linear else sizes
+
+    def mesh_sketch(self) -> Sketch:
+        """Return the mesh with its named subdomains and boundaries."""
+        return own_mesh_sketch(self.own_mesh.mesh)
+
+    def field_location(self, name: str) -> Location | None:
+        """Return the cells for a field that is read at their centres, None for listed points, and else the nodes."""
+        on = self.spec.points[name].mesh if name in self.spec.points else "nodes"
+        return self.own_mesh.location(on) if on else None
 
     def locations(self) -> dict[str, Location]:
         """Return the nodes or the cells over which each output under `maps` lies."""

@@ -1,20 +1,27 @@
 """The stages of the rules `fields` and `review`, which find what can be known of a problem before its design."""
 
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
+from stochfem.analyses.field_maps import FieldMap, map_field
 from stochfem.analyses.field_summary import Observed, picture_field, summarise_field
 from stochfem.analyses.findings import Review
 from stochfem.core.cautions import Cause
-from stochfem.core.errors import RunFailed
+from stochfem.core.errors import InputError, RunFailed
 from stochfem.models.protocols import (
     HasBounds,
+    HasMesh,
     HasMeshError,
     HasRoundOff,
     HasSketch,
     MixesLayers,
+    ShowsOwnMesh,
     locations_of,
     solid_levels_of,
 )
+from stochfem.models.sketch import Location
 from stochfem.pipeline.stages.influence import influence_maps
 from stochfem.store.contents import FieldPictures, FieldSummaries
 from stochfem.store.layout import ProblemFolder, ReviewFolder
@@ -40,6 +47,31 @@ def fields(path: Path) -> None:
         pictures[name] = picture_field(field, shown)
         summaries[name] = summarise_field(field, pictures[name], problem.spec.fields[name].method)
     write_fields(stored.folder, problem, FieldSummaries(summary=summaries), FieldPictures(pictures=pictures))
+
+
+def _field_location(problem: StoredProblem, name: str) -> Location | None:
+    """Return the nodes or the cells on which a field is mapped, or None if the model has no mesh for it."""
+    model = problem.model
+    if isinstance(model, ShowsOwnMesh):
+        return model.field_location(name)
+    if not isinstance(model, HasMesh):
+        return None
+    mesh = model.mesh_of_run(problem.at_means())
+    return Location(points=mesh.points, cells=mesh.cells)
+
+
+def _field_maps(problem: StoredProblem) -> dict[str, FieldMap]:
+    """Return each field on the model's mesh.
+
+    A field has no map if its formulas fail at a node. That is no mistake, since a model may read it only in its cells.
+    """
+    maps = {}
+    for name, field in problem.fields.items():
+        with suppress(InputError, RunFailed), np.errstate(all="ignore"):
+            location = _field_location(problem, name)
+            if location:
+                maps[name] = map_field(field, location)
+    return maps
 
 
 def review(path: Path) -> None:
@@ -87,5 +119,7 @@ def review(path: Path) -> None:
             erratic_outputs=erratic_outputs,
             smoother_mesh=smoother_mesh,
             locations=locations_of(problem.model),
+            own_mesh=problem.model.mesh_sketch() if isinstance(problem.model, ShowsOwnMesh) else None,
+            field_maps=_field_maps(problem),
         )
     )

@@ -1,14 +1,18 @@
 """Figures of a random field: eigenvalues, modes, the variance lost, and realisations."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from stochfem.analyses.field_summary import FieldPicture, Observed, section_grids
-from stochfem.core.arrays import Array, grid_points
+from stochfem.analyses.solid_views import Panel, SolidViews
+from stochfem.core.arrays import AXES, Array, grid_points
 from stochfem.core.figures import COLOURS, GREY, LINES, Plot, label, write_out_coordinates
 from stochfem.core.number_format import format_coordinate
+from stochfem.numerics.fem.mesh import Mesh
+from stochfem.report.figures.bodies import fade_beside_section
 from stochfem.report.figures.bounds import mark_bounds
 
 # More readings than this would hide the field under their marks.
@@ -38,18 +42,19 @@ def _fade_outside(axes: Any, outlines: list[Array]) -> None:
 class FieldFigures:
     """The figures of one random field: curves if it varies along one axis, and otherwise maps.
 
-    `outlines` are the boundary lines of a plane structure, outside which the maps are faded. `is_in_solid` says
-    whether the field belongs to a model in three dimensions.
+    `outlines` are the boundary lines of a plane structure, outside which the maps are faded. `solid` is the mesh of a
+    model in three dimensions, outside which the sections are faded.
     """
 
     def __init__(
-        self, name: str, picture: FieldPicture, unit: str | None, outlines: list[Array], is_in_solid: bool = False
+        self, name: str, picture: FieldPicture, unit: str | None, outlines: list[Array], solid: Mesh | None = None
     ) -> None:
         self.name = name
         self.picture = picture
         self.label = label(name, unit)
         self.outlines = outlines if picture.axes == ["x", "y"] else []
-        self.is_in_solid = is_in_solid or len(picture.axes) == 3
+        self.solid = solid
+        self.is_in_solid = solid is not None or len(picture.axes) == 3
         self.sections = section_grids(picture.axes, picture.grid, picture.through)
         self.has_one_axis = len(picture.axes) == 1
         points = np.concatenate([grid_points(section) for section in self.sections])
@@ -74,6 +79,14 @@ class FieldFigures:
         if self.is_in_solid and not self.has_one_axis and self.picture.moments is not None:
             plots.append(self.moments(*self.picture.moments))
         return plots
+
+    @cached_property
+    def _body_sections(self) -> dict[str, Panel]:
+        """The section of the solid across each axis, where a field with three axes has its own sections."""
+        if self.solid is None or self.picture.through is None:
+            return {}
+        views = SolidViews(self.solid, np.array(self.picture.through)[np.argsort(self.picture.axes)])
+        return {name: views.section(axis) for axis, name in enumerate(AXES)}
 
     def _shown_axes(self, section: list[Array]) -> list[int]:
         """Return which of the field's axes run across and up the map of a section. In a solid, z runs up."""
@@ -127,6 +140,8 @@ class FieldFigures:
         write_out_coordinates(axes)
         if self.outlines:
             _fade_outside(axes, self.outlines)
+        if self._body_sections:
+            fade_beside_section(axes, self._body_sections[self.picture.axes[3 - across - up]])
         if has_marks:
             self._mark_observations(axes, section)
         return image

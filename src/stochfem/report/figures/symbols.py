@@ -23,7 +23,7 @@ MAX_LEGEND_ENTRIES = 8
 MANY_LINES = 20_000
 _OUTPUT_MARKERS = "ox+*pP1h"
 # The colours of the lines and patches on which loads and boundary conditions act.
-_BOUNDARY_COLOURS = [COLOURS[1], COLOURS[4], COLOURS[3], COLOURS[5], COLOURS[2]]
+_BOUNDARY_COLOURS = [COLOURS[1], COLOURS[4], COLOURS[3], COLOURS[5], COLOURS[2], COLOURS[0], "#882255"]
 # The largest drawn displacement, as a share of the size of the structure.
 _DRAWN_DISPLACEMENT = 0.05
 # A logarithmic map reaches down to this share of its largest value, which is four decades.
