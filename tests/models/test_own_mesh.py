@@ -205,3 +205,27 @@ def test_a_side_file_counts_in_the_key(tmp_path):
         (tmp_path / "a b.h5").write_text(content)
         digests.append(spec.model_dump(context={"key": True})["included"])
     assert digests[0] != digests[1]
+
+
+CUBE = "*NODE\n" + "".join(
+    f"{i + 1}, {x}, {y}, {z}\n" for i, (x, y, z) in enumerate(CELL_TYPES["hexahedron"].shape.corners)
+)
+
+
+@pytest.mark.parametrize(
+    ("elements", "centres"),
+    [
+        ({"C3D6": "1, 2, 3, 5, 6, 7", "C3D4": "1, 3, 4, 8"}, [[2 / 3, 1 / 3, 1 / 2], [1 / 4, 3 / 4, 1 / 4]]),
+        ({"C3D5": "1, 2, 3, 4, 5"}, [[0.4, 0.4, 0.2]]),
+        ({"S4R": "1, 2, 3, 4", "S3": "1, 2, 5"}, [[1 / 2, 1 / 2, 0], [1 / 3, 0, 1 / 3]]),
+    ],
+)
+def test_shells_and_wedges_have_their_centres_but_no_mesh_of_scikit_fem(tmp_path, elements, centres):
+    cards = [f"*ELEMENT, TYPE={name}\n{9 - i}, {nodes}\n" for i, (name, nodes) in enumerate(elements.items())]
+    mesh = own_file(tmp_path / "a.inp", CUBE + "".join(cards))
+    assert mesh.points("cells") == pytest.approx(np.array(centres))
+    assert mesh.labels("cells")[0] == 9
+    with pytest.raises(InputError, match="cannot be a mesh of scikit-fem"):
+        mesh.skfem()
+    with pytest.raises(InputError, match="cannot change this mesh"):
+        own(file=tmp_path / "a.inp", refine=1)

@@ -40,7 +40,7 @@ class _UnrefinedSize(NamedTuple):
     @classmethod
     def of(cls, mesh: Mesh) -> "_UnrefinedSize":
         """Return the size of this mesh."""
-        solid = SolidSize.of_dissected_mesh(mesh) if mesh.axes == 3 else None
+        solid = SolidSize.of_dissected_mesh(mesh) if mesh.axes == 3 and not mesh.origin.unsolvable else None
         return cls(sum(map(len, mesh.cells.values())), len(mesh.points), mesh.is_linear, solid, mesh.axes)
 
 
@@ -140,6 +140,8 @@ class MeshSpec(Section):
     def _unrefined_mesh(self) -> Mesh:
         """Return the rectangle, the box or the file's mesh, before `refine` and `elements` are applied."""
         mesh = self._grid_with_blocks() if self.x else read_mesh(self.file or Path(), self.is_own)
+        if mesh.origin.unsolvable and (self.refine or self.elements or self._is_made_linear):
+            raise InputError(f"'refine' and 'elements' cannot change this mesh: {mesh.origin.unsolvable}")
         if self.elements == "linear" and not mesh.is_linear:
             raise InputError(
                 "the file has second-order cells; remove this key, or export the mesh with order 1", "elements"

@@ -158,6 +158,13 @@ class Influence(Record):
     """The output's change when the field rises there by one standard deviation, per length, area or volume."""
 
 
+def _centres(points: Array, cells: Array) -> Array:
+    """Return the mean of each cell's nodes. A node that a collapsed cell repeats counts once."""
+    nodes = np.sort(cells, axis=1)
+    is_first = np.diff(nodes, axis=1, prepend=-1) > 0
+    return np.asarray(points[nodes].mean(axis=1, where=is_first[:, :, None]))
+
+
 class Location(Record):
     """The nodes or the cells at which the components of a vector output lie.
 
@@ -177,9 +184,9 @@ class Location(Record):
 
     @property
     def component_points(self) -> Array:
-        """The place of each component, in the vector's order: its node, or the mean of its cell's nodes."""
+        """The place of each component, in the vector's order: its node, or the mean of its cell's distinct nodes."""
         if self.on == "nodes":
             return self.points
         assert self.cells is not None
-        centres = np.concatenate([self.points[nodes].mean(axis=1) for nodes in self.cells.values()])
+        centres = np.concatenate([_centres(self.points, nodes) for nodes in self.cells.values()])
         return centres if self.order is None else centres[np.argsort(self.order)]

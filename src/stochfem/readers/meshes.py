@@ -12,6 +12,7 @@ from stochfem.numerics.fem.cell_types import CELL_TYPES
 from stochfem.numerics.fem.mesh import Group, Groups, Listing, Mesh
 from stochfem.readers.abaqus.cards import included_files
 from stochfem.readers.abaqus.names import read_abaqus
+from stochfem.readers.approximate_meshes import cell_axes, corner_cells
 from stochfem.readers.cell_checks import oriented_cells
 from stochfem.readers.gmsh.names import read_gmsh
 from stochfem.readers.meshio_files import read_with_meshio, side_files
@@ -35,51 +36,48 @@ def _join_indices(parts: list[Array]) -> Array:
 
 
 def _cell_axes(raw: RawMesh, is_own: bool) -> int:
-    """Return the number of the cells' dimensions, or raise an InputError if there are none or their types clash."""
-    cell_types = [CELL_TYPES[kind] for kind in {kind for kind, cells in raw.blocks if len(cells)}]
-    if is_own and cell_types and cell_types[0].axes < raw.geometry_axes:
+    """Return the number of the cells' dimensions, or raise an InputError if the file lacks the cells that it needs."""
+    axes = max((cell_axes(kind) for kind, cells in raw.blocks if len(cells)), default=0)
+    if is_own and 0 < axes < raw.geometry_axes:
         part = "surface" if raw.geometry_axes == 2 else "volume"
         raise InputError(
             f"its geometry has a {part}, but the file has no cells of it; mesh in {raw.geometry_axes}D and put it in a "
             f"Physical {part.title()}, or else delete the {part}"
         )
-    if not cell_types or (cell_types[0].axes == 1 and not is_own):
+    if axes < (1 if is_own else 2):
         raise InputError(
             "it has no triangles or quadrilaterals, and no solid cells; mesh in 2D, and put the surfaces in a "
             f"physical group, or for a solid, {MESH_THE_VOLUME}"
         )
-    if len({cell_type.is_linear for cell_type in cell_types}) > 1:
-        raise InputError("it mixes first- and second-order cells; export it with one order")
-    axes = cell_types[0].axes
-    if axes == 3 and len({cell_type.shape for cell_type in cell_types}) > 1:
-        raise InputError(f"it mixes tetrahedra and hexahedra, whose faces cannot match; {ONE_SOLID_SHAPE}")
-    if axes == 3 and len(cell_types) > 1:
-        raise InputError("it mixes hexahedra of 20 and of 27 nodes; export it with one of these types")
     return axes
 
 
-def _varying_axes(points: Array, axes: int) -> Array:
-    """Return the indices of the coordinates that a mesh with so many axes keeps, or raise an InputError.
-
-    A plane mesh keeps the two that vary, so one in the x-z plane has z for its y. A mesh of lines keeps one.
-    """
+def _varying_axes(points: Array) -> Array:
+    """Return the indices of the coordinates that vary, or raise an InputError if one is no usual number."""
     if not (np.abs(points) < _MAX_COORDINATE).all():
         raise InputError("a node has a coordinate that is not a number of any usual size; export the mesh again")
-    if axes == 3:
-        return np.arange(3)
     extents = np.ptp(points, axis=0)
-    varying = np.flatnonzero(extents > _FLAT_EXTENT * extents.max())
-    if axes == 1 and len(varying) != 1:
-        raise InputError(
-            "it has only lines, and they do not lie along one axis; if the part is a surface or a volume, mesh that "
-            "(in Gmsh: and put it in a physical group)"
-        )
-    if len(varying) != axes:
-        raise InputError(
+    return np.flatnonzero(extents > _FLAT_EXTENT * extents.max())
+
+
+def _why_unsolvable(kinds: set[str], axes: int, varying_count: int) -> str | None:
+    """Return why neither our models nor scikit-fem can solve on these types of cell, with a remedy, or else None."""
+    for kind, plural in (("wedge", "wedges (prisms)"), ("pyramid", "pyramids")):
+        if kind in kinds:
+            return f"it has {plural}; {ONE_SOLID_SHAPE}"
+    cell_types = [CELL_TYPES[kind] for kind in kinds]
+    if len({cell_type.is_linear for cell_type in cell_types}) > 1:
+        return "it mixes first- and second-order cells; export it with one order"
+    if axes == 3 and len({cell_type.shape for cell_type in cell_types}) > 1:
+        return f"it mixes tetrahedra and hexahedra, whose faces cannot match; {ONE_SOLID_SHAPE}"
+    if axes == 3 and len(cell_types) > 1:
+        return "it mixes hexahedra of 20 and of 27 nodes; export it with one of these types"
+    if axes == 2 and varying_count != 2:
+        return (
             "the mesh does not lie in a coordinate plane, and has only surfaces or shells; mesh the section in the "
             f"x-y plane, or for a solid, {MESH_THE_VOLUME}"
         )
-    return varying
+    return None
 
 
 def _distinct_rows(rows: Array) -> tuple[Array, Array]:
@@ -91,10 +89,12 @@ def _distinct_rows(rows: Array) -> tuple[Array, Array]:
     return order[is_new], inverse
 
 
-def _distinct_cells(raw: RawMesh, points: Array, node_numbers: Array) -> tuple[dict[str, Array], Array]:
+def _distinct_cells(
+    raw: RawMesh, points: Array, node_numbers: Array, is_solvable: bool
+) -> tuple[dict[str, Array], Array]:
     """Return the distinct cells by type, none of them mirrored, and the new number of each cell of the file.
 
-    `node_numbers` maps the file's nodes to the rows of `points`.
+    `node_numbers` maps the file's nodes to the rows of `points`. Only a solvable mesh's cells are checked and turned.
     """
     cells = {}
     first_number = 0
@@ -104,7 +104,7 @@ def _distinct_cells(raw: RawMesh, points: Array, node_numbers: Array) -> tuple[d
         nodes = node_numbers[np.concatenate([block for name, block in raw.blocks if name == kind])]
         # Gmsh 2.2 lists a cell once for each of its groups.
         distinct, inverse = _distinct_rows(np.sort(nodes, axis=1))
-        cells[kind] = oriented_cells(points, kind, nodes[distinct])
+        cells[kind] = oriented_cells(points, kind, nodes[distinct]) if is_solvable else nodes[distinct]
         cell_numbers[kinds == kind] = first_number + inverse
         first_number += len(distinct)
     return cells, cell_numbers
@@ -174,14 +174,28 @@ def _listing(numbers: Array, labels: Array, positions: Array) -> Listing:
 
 
 def _build_mesh(raw: RawMesh, is_own: bool) -> Mesh:
-    """Return a file's mesh as a checked mesh, without unused nodes and repeated cells."""
+    """Return a file's mesh as a checked mesh, without unused nodes and repeated cells.
+
+    It keeps the coordinates that vary, so a plane mesh in the x-z plane has z for its y.
+    """
     axes = _cell_axes(raw, is_own)
     # Meshers keep construction points, such as the centre of an arc, that no cell uses.
     used = np.flatnonzero(np.bincount(np.concatenate([cells.ravel() for _, cells in raw.blocks])))
     node_numbers = np.full(len(raw.points), -1)
     node_numbers[used] = np.arange(len(used))
-    points = raw.points[:, _varying_axes(raw.points[used], axes)]
-    cells, cell_numbers = _distinct_cells(raw, points[used], node_numbers)
+    varying = _varying_axes(raw.points[used])
+    if axes == 1 and len(varying) != 1:
+        raise InputError(
+            "it has only lines, and they do not lie along one axis; if the part is a surface or a volume, mesh that "
+            "(in Gmsh: and put it in a physical group)"
+        )
+    unsolvable = _why_unsolvable({kind for kind, cells in raw.blocks if len(cells)}, axes, len(varying))
+    if unsolvable and not is_own:
+        raise InputError(unsolvable)
+    if unsolvable:
+        raw = replace(raw, blocks=[corner_cells(kind, cells) for kind, cells in raw.blocks], groups={})
+    points = raw.points[:, varying] if len(varying) == axes else raw.points
+    cells, cell_numbers = _distinct_cells(raw, points[used], node_numbers, is_solvable=not unsolvable)
     regions = {name: np.unique(cell_numbers[np.concatenate(parts)]) for name, parts in raw.regions.items()}
     raw_groups = raw.groups
     groups = Groups(
@@ -191,7 +205,9 @@ def _build_mesh(raw: RawMesh, is_own: bool) -> Mesh:
         "nodes": _listing(node_numbers, raw.node_labels, raw.node_positions),
         "cells": _listing(cell_numbers, np.concatenate(raw.cell_labels), np.concatenate(raw.cell_positions)),
     }
-    mesh: Mesh = Mesh(points[used], cells, regions, groups, replace(raw.origin, listings=listings))
+    mesh: Mesh = Mesh(
+        points[used], cells, regions, groups, replace(raw.origin, listings=listings, unsolvable=unsolvable)
+    )
     return mesh
 
 
@@ -208,7 +224,7 @@ def other_files(path: Path) -> list[Path]:
 def read_mesh(path: Path, is_own: bool = False) -> Mesh:
     """Read a mesh, with its named or numbered regions and groups, from a Gmsh (.msh) or Abaqus (.inp) file.
 
-    A mesh for a user's own model, with `is_own`, may also consist of lines, or be in a format that meshio reads.
+    A mesh for a user's own model, with `is_own`, may also have lines, shells or wedges, and be in meshio's formats.
     If the files are those of the last call and have not changed, the same Mesh is returned, so it must not be altered.
     """
     readers = {".msh": read_gmsh, ".inp": read_abaqus}

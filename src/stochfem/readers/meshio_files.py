@@ -14,7 +14,7 @@ from stochfem.core.errors import InputError
 from stochfem.numerics.fem.cell_types import CELL_TYPES
 from stochfem.numerics.fem.mesh import Origin
 from stochfem.readers.meshio_names import add_names
-from stochfem.readers.raw_mesh import MAX_BYTES, ONE_SOLID_SHAPE, LabelIndex, RawMesh
+from stochfem.readers.raw_mesh import MAX_BYTES, LabelIndex, RawMesh
 from stochfem.readers.text import decode, read_bytes
 
 _XDMF = (".xdmf", ".xmf")
@@ -25,6 +25,7 @@ _NUMBERED_BY_POSITION = (".vtu", ".vtk", *_XDMF, ".mesh", ".meshb")
 _SUFFIXES = (*_NUMBERED_BY_POSITION, *_NASTRAN, ".med", ".e", ".exo", ".ex2", ".cgns", ".h5m", ".vol", ".avs", ".xml")
 # The name of the file that holds an array of an XDMF file, before the array's place in that file.
 _HEAVY_DATA = re.compile(r"""Format\s*=\s*["'](?:HDF|Binary)["'][^>]*>\s*([^<:]*[^<:\s])""")
+_NODE_COUNTS = {kind: cell_type.node_count for kind, cell_type in CELL_TYPES.items()} | {"wedge": 6, "pyramid": 5}
 _EXPORT_AGAIN = "export it again, or as Gmsh .msh, Abaqus .inp or .vtu"
 
 
@@ -70,10 +71,9 @@ def _read_quietly(path: Path) -> Any:
 def _require_known_cells(mesh: Any) -> None:
     """Raise an InputError if a cell is of a type that is not read, or has a node that the file does not give."""
     for block in mesh.cells:
-        if block.type not in CELL_TYPES:
-            remedy = ONE_SOLID_SHAPE if block.type.startswith(("wedge", "pyramid")) else "export it with order 1 or 2"
-            raise InputError(f"it has cells of the type {block.type}, which are not read; {remedy}")
-        is_whole = block.data.shape[1:] == (CELL_TYPES[block.type].node_count,)
+        if block.type not in _NODE_COUNTS:
+            raise InputError(f"it has cells of the type {block.type}, which are not read; export it with order 1 or 2")
+        is_whole = block.data.shape[1:] == (_NODE_COUNTS[block.type],)
         if len(block) and not (is_whole and 0 <= block.data.min() <= block.data.max() < len(mesh.points)):
             raise InputError(f"a cell has a node that the file does not give; {_EXPORT_AGAIN}")
 

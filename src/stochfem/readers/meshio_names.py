@@ -12,6 +12,7 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
 from stochfem.numerics.fem.cell_types import CELL_TYPES
+from stochfem.readers.approximate_meshes import corner_cells
 from stochfem.readers.raw_mesh import RawMesh
 
 # An array with more values than this numbers the cells or the nodes, and does not group them.
@@ -70,7 +71,7 @@ def _add_skfem_names(raw: RawMesh, mesh: Any) -> None:
         saved = from_meshio(mesh)
     except (ValueError, IndexError, KeyError, TypeError, NotImplementedError):
         raise InputError("scikit-fem cannot read the names that it saved in this file; save it again") from None
-    corners = np.unique(np.concatenate([nodes[:, : CELL_TYPES[kind].corner_count] for kind, nodes in raw.blocks]))
+    corners = np.unique(np.concatenate([corner_cells(kind, nodes)[1] for kind, nodes in raw.blocks]))
     for name, cells in (saved.subdomains or {}).items():
         raw.regions[name] = [cells]
     for name, facets in (saved.boundaries or {}).items():

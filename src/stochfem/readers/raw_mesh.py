@@ -48,7 +48,7 @@ class RawMesh:
     node_positions: Array
     """Numbers that ascend in the order in which the file lists the nodes."""
     blocks: list[tuple[str, Array]] = field(default_factory=list)
-    """Blocks of cells, each with its type, a key of `CELL_TYPES`. The cells are numbered through them in turn."""
+    """Blocks of cells, each with its type, in `CELL_TYPES` or "wedge" or "pyramid". They are numbered in turn."""
     cell_labels: list[Array] = field(default_factory=list)
     """For each block, the file's own numbers of its cells."""
     cell_positions: list[Array] = field(default_factory=list)

@@ -90,6 +90,8 @@ class Origin:
     """How the file lists its "nodes" and its "cells". This says nothing of a mesh that is refined from it."""
     has_numbers: bool = True
     """Whether the labels in the `listings` are the file's own. The readers of some formats do not keep those."""
+    unsolvable: str | None = None
+    """Why only a user's own program can solve on the mesh, with a remedy. It then serves just for points and maps."""
 
 
 class _Numbering(NamedTuple):

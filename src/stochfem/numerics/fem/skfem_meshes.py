@@ -54,6 +54,8 @@ def to_skfem(mesh: Mesh, node_order: Array, cell_order: Array) -> tuple[Any, Arr
     """
     import skfem
 
+    if mesh.origin.unsolvable:
+        raise InputError(f"this cannot be a mesh of scikit-fem: {mesh.origin.unsolvable}")
     if len(mesh.cells) > 1:
         raise InputError(
             f"the mesh has cells of the types {' and '.join(mesh.cells)}, but a mesh of scikit-fem has only one type; "

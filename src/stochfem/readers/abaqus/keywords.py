@@ -3,8 +3,6 @@
 import re
 from dataclasses import dataclass
 
-from stochfem.readers.raw_mesh import ONE_SOLID_SHAPE
-
 
 def _keyword_list(words: str) -> tuple[str, ...]:
     """Return the keywords in a comma-separated text, without their spaces."""
@@ -54,7 +52,7 @@ _ANALYSIS_BY_FAMILY = {"CPE": "strain", "CPEG": "strain", "CPS": "stress"}
 # The name of a solid element, which captures its number of nodes.
 _SOLID = re.compile(r"(?:C|DCC?|AC|EC|EMC|Q|F)3D(\d+)[A-Z]*")
 _SOLID_KINDS = {4: "tetra", 10: "tetra10", 8: "hexahedron", 20: "hexahedron20", 27: "hexahedron27"}
-_REFUSED_SHAPES = {5: "pyramids", 6: "wedges", 15: "wedges"}
+_SOLID_KINDS |= {5: "pyramid", 6: "wedge", 15: "wedge"}
 # The name of a line element, which captures either its number of nodes (as for a truss) or its order (as for a beam).
 _LINE = re.compile(r"(?:T[23]D|R2D|RAX|RB2D|DC1D)([23])[A-Z]*|(?:B[23]|PIPE[23]|SAX|MAX)([123])[A-Z]*")
 # Elements beside the mesh that add nothing to a static stiffness or a steady flow.
@@ -68,7 +66,7 @@ class ElementType:
     """What an Abaqus element type means for a mesh."""
 
     kind: str
-    """A key of `CELL_TYPES`, or "spring" or "no stiffness"."""
+    """A key of `CELL_TYPES`, or "wedge", "pyramid", "spring" or "no stiffness"."""
     dimension: int = 0
     """The number of its own dimensions, which is 2 for a shell too."""
     node_count: int = 0
@@ -102,9 +100,6 @@ def element_type(name: str) -> ElementType | None:
 
 def refusal_of_type(name: str) -> str:
     """Return the reason why elements of this type are not read, and the remedy."""
-    solid = _SOLID.fullmatch(name)
-    if solid and int(solid[1]) in _REFUSED_SHAPES:
-        return f"elements of type {name} are {_REFUSED_SHAPES[int(solid[1])]}; {ONE_SOLID_SHAPE}"
     return (
         f"elements of type {name or '(none)'} are not plane or solid continuum elements; remove them, or give them a "
         "type such as CPE4 or C3D8"

@@ -15,13 +15,13 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
-from stochfem.numerics.fem.cell_types import CELL_TYPES
 from stochfem.numerics.fem.mesh import Origin
 from stochfem.readers.abaqus.cards import Deck
 from stochfem.readers.abaqus.deck import Assembly
 from stochfem.readers.abaqus.labels import key_of, without_blanks
 from stochfem.readers.abaqus.node_order import HEXAHEDRON27_NODES, corners_of_face
 from stochfem.readers.abaqus.scope import Faces, Members, NamedLists, Scope
+from stochfem.readers.approximate_meshes import corner_cells
 from stochfem.readers.raw_mesh import RawGroup, RawMesh
 
 T = TypeVar("T")
@@ -89,12 +89,12 @@ class _MeshBuilder:
         positions = {label: position for position, label in enumerate(scope.elements, first_position)}
         self.cell_numbers[key] = {}
         kinds_and_labels = sorted(
-            (element.type.kind, label)
+            (element.type.kind, element.type.node_count, label)
             for label, element in scope.elements.items()
             if element.type.dimension == self.axes
         )
-        for kind, pairs in groupby(kinds_and_labels, lambda pair: pair[0]):
-            labels = [label for _, label in pairs]
+        for (kind, _), rows in groupby(kinds_and_labels, lambda row: row[:2]):
+            labels = [label for _, _, label in rows]
             block = np.array([[node_numbers[node] for node in scope.elements[label].nodes] for label in labels])
             if kind == "hexahedron27":
                 block = block[:, HEXAHEDRON27_NODES]
@@ -229,7 +229,7 @@ class _MeshBuilder:
         """Return the nodes of a group's edges, faces and node sets that are corners of cells."""
         empty = np.zeros(0, dtype=int)
         nodes = np.concatenate([empty, *(part.ravel() for part in group.edges + group.faces + group.node_set)])
-        cell_corners = [block[:, : CELL_TYPES[kind].corner_count].ravel() for kind, block in self.raw.blocks]
+        cell_corners = [corner_cells(kind, block)[1].ravel() for kind, block in self.raw.blocks]
         corners = np.concatenate([empty, *cell_corners])
         return set(nodes[np.isin(nodes, corners)].tolist())
 

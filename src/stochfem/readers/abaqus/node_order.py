@@ -23,7 +23,7 @@ def corners_of_face(element: Element, face: str, axes: int) -> list[int] | None:
     dimension = element.type.dimension
     if dimension == 1:
         return [nodes[0], nodes[-1]]
-    if not dimension:
+    if element.type.kind not in CORNERS:
         return None
     corner_count = CORNERS[element.type.kind]
     if dimension < axes:

@@ -13,7 +13,6 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
 from stochfem.readers.gmsh.sections import Malformed, NumberStream, read_sections
-from stochfem.readers.raw_mesh import ONE_SOLID_SHAPE
 from stochfem.readers.text import decode
 
 # For Gmsh's number of each element type: its name here, its dimension and its number of nodes.
@@ -31,8 +30,13 @@ _ELEMENT_TYPES = {
     5: ("hexahedron", 3, 8),
     17: ("hexahedron20", 3, 20),
     12: ("hexahedron27", 3, 27),
+    6: ("wedge", 3, 6),
+    18: ("wedge", 3, 15),
+    13: ("wedge", 3, 18),
+    7: ("pyramid", 3, 5),
+    19: ("pyramid", 3, 13),
+    14: ("pyramid", 3, 14),
 }
-_REFUSED_SHAPES = {**dict.fromkeys([6, 13, 18], "wedges (prisms)"), **dict.fromkeys([7, 14, 19], "pyramids")}
 # A line of $PhysicalNames: the dimension, the tag and the name.
 _PHYSICAL_NAME = re.compile(r'\s*([0-3])\s+-?(\d{1,15})\s+"?(.*?)"?\s*')
 _CUT_SHORT = "ends before all that it announces"
@@ -60,8 +64,6 @@ class Block:
 
 def _element_type(number: int) -> tuple[str, int, int]:
     """Return the name, dimension and node count of a Gmsh element type, or raise an InputError if it is not read."""
-    if number in _REFUSED_SHAPES:
-        raise InputError(f"it has {_REFUSED_SHAPES[number]}, which are not read; {ONE_SOLID_SHAPE}")
     if number not in _ELEMENT_TYPES:
         raise InputError(f"it has elements of Gmsh's type {number}; export it with order 1 or 2")
     return _ELEMENT_TYPES[number]
