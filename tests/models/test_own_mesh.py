@@ -229,3 +229,17 @@ def test_shells_and_wedges_have_their_centres_but_no_mesh_of_scikit_fem(tmp_path
         mesh.skfem()
     with pytest.raises(InputError, match="cannot change this mesh"):
         own(file=tmp_path / "a.inp", refine=1)
+
+
+def test_a_nastran_deck_keeps_its_numbers_and_loses_no_element(tmp_path):
+    nodes = "".join(
+        f"grid,{10 * i + 10},,{x}.,{y}.,0.\r\n" for i, (x, y) in enumerate([(0, 0), (1, 0), (1, 1), (0, 1)])
+    )
+    deck = f"\ufeff$ Only bulk data\r\n{nodes}CTRIA3,7,1,10,20,30\r\nCTRIA3,4,1,10,30,40\r\nENDDATA"
+    mesh = own_file(tmp_path / "a.bdf", deck)
+    assert mesh.labels("nodes").tolist() == [10, 20, 30, 40]
+    assert mesh.labels("cells").tolist() == [7, 4]
+    with pytest.raises(InputError, match="only 1 of its 2 elements"):
+        own_file(tmp_path / "b.bdf", deck.replace("CTRIA3,4", "CTRIAX,4"))
+    with pytest.raises(InputError, match="local coordinate system"):
+        own_file(tmp_path / "c.bdf", deck.replace(",,", ",2,"))

@@ -138,8 +138,11 @@ CORNERS = "1, 1, 5, 7, 3, 2, 6, 8, 4"
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (BRICK + "*ELEMENT, TYPE=C3D6\n2, 1, 5, 7, 2, 6, 8\n", "C3D6 are wedges; mesh the volume in tetrahedra alone"),
-        (BRICK + "*ELEMENT, TYPE=C3D5\n2, 1, 5, 7, 3, 8\n", "C3D5 are pyramids"),
+        (
+            BRICK + "*ELEMENT, TYPE=C3D6\n2, 1, 5, 7, 2, 6, 8\n",
+            "has wedges .prisms.; mesh the volume in tetrahedra alone",
+        ),
+        (BRICK + "*ELEMENT, TYPE=C3D5\n2, 1, 5, 7, 3, 8\n", "has pyramids"),
         (BRICK + "*ELEMENT, TYPE=C3D4\n2, 1, 5, 7, 8\n", "mixes tetrahedra and hexahedra"),
         (BRICK + "*ELEMENT, TYPE=S4, ELSET=lid\n2, 2, 6, 8, 4\n*SHELL SECTION, ELSET=lid\n", "makes shells"),
         (BRICK.replace("C3D8", "SC8R"), "SC8R are not plane or solid continuum elements"),

@@ -25,6 +25,8 @@ _NUMBERED_BY_POSITION = (".vtu", ".vtk", *_XDMF, ".mesh", ".meshb")
 _SUFFIXES = (*_NUMBERED_BY_POSITION, *_NASTRAN, ".med", ".e", ".exo", ".ex2", ".cgns", ".h5m", ".vol", ".avs", ".xml")
 # The name of the file that holds an array of an XDMF file, before the array's place in that file.
 _HEAVY_DATA = re.compile(r"""Format\s*=\s*["'](?:HDF|Binary)["'][^>]*>\s*([^<:]*[^<:\s])""")
+# The card of a plane or a solid element in a Nastran deck.
+_NASTRAN_CELL = re.compile(r"^ *C(?:TETRA|HEXA|PENTA|PYRA|TRIA|TRAX|QUAD|PLST)", re.MULTILINE)
 _NODE_COUNTS = {kind: cell_type.node_count for kind, cell_type in CELL_TYPES.items()} | {"wedge": 6, "pyramid": 5}
 _EXPORT_AGAIN = "export it again, or as Gmsh .msh, Abaqus .inp or .vtu"
 
@@ -40,15 +42,7 @@ def side_files(path: Path) -> list[Path]:
     return files
 
 
-def _require_plain_nastran(text: str) -> None:
-    """Raise an InputError if a Nastran deck is cut off, or has nodes or cells that meshio would pass over."""
-    if not re.search(r"^ENDDATA", text, re.MULTILINE):
-        raise InputError("it has no ENDDATA, so it may be cut off; export it again, or add that last line")
-    if re.search(r"^\s*INCLUDE\b", text.partition("BEGIN BULK")[2], re.MULTILINE | re.IGNORECASE):
-        raise InputError("it has an INCLUDE, which is not read; export the whole mesh as one file")
-
-
-def _read_quietly(path: Path) -> Any:
+def _read_quietly(source: Path | io.StringIO, file_format: str | None = None) -> Any:
     """Return meshio's mesh of a file, or raise an InputError. On a bad file meshio may print, or even exit."""
     import meshio
 
@@ -56,7 +50,7 @@ def _read_quietly(path: Path) -> Any:
     try:
         with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            mesh = meshio.read(path)
+            mesh = meshio.read(source, file_format)
     except ImportError as error:
         raise InputError(f"this format needs the package {error.name}; run 'pip install {error.name}'") from None
     except (Exception, SystemExit) as error:
@@ -65,6 +59,25 @@ def _read_quietly(path: Path) -> Any:
     remarks = " ".join(printed.getvalue().split())
     if re.search(r"cannot handle|doesn't know Gmf\w*(Tri|Quad|Tet|Hex|Prism|Pyr)|End-of-file", remarks):
         raise InputError(f"meshio reads only part of it ({remarks[:160]}); export it with order 1 or 2")
+    return mesh
+
+
+def _read_nastran(text: str) -> Any:
+    """Return meshio's mesh of a Nastran deck, or raise an InputError if meshio would pass over a part of it."""
+    bulk = text.upper().expandtabs(8).rpartition("BEGIN BULK")[2]
+    bulk = "".join(f"{line}\n" for line in bulk.splitlines() if line.partition("$")[0].strip())
+    if not re.search(r"^ENDDATA", bulk, re.MULTILINE):
+        raise InputError("it has no ENDDATA, so it may be cut off; export it again, or add that last line")
+    if re.search(r"^\s*INCLUDE\b", bulk, re.MULTILINE):
+        raise InputError("it has an INCLUDE, which is not read; export the whole mesh as one file")
+    mesh = _read_quietly(io.StringIO(f"BEGIN BULK\n{bulk}"), "nastran")
+    # This is the number of a node's coordinate system, which meshio takes for a tag.
+    if np.any(mesh.point_data.pop("nastran:ref", 0)):
+        raise InputError("some nodes are in a local coordinate system; export them in the basic one")
+    listed = len(_NASTRAN_CELL.findall(bulk.partition("ENDDATA")[0]))
+    read = sum(len(block) for block in mesh.cells if block.dim > 1)
+    if read < listed:
+        raise InputError(f"meshio reads only {read:,} of its {listed:,} elements; {_EXPORT_AGAIN}")
     return mesh
 
 
@@ -117,12 +130,7 @@ def read_with_meshio(path: Path) -> RawMesh:
     included = side_files(path)
     data = read_bytes(path, MAX_BYTES)
     try:
-        if suffix in _NASTRAN:
-            _require_plain_nastran(decode(data))
-        mesh = _read_quietly(path)
-        # This is the number of a node's coordinate system, which meshio takes for a tag.
-        if suffix in _NASTRAN and np.any(mesh.point_data.pop("nastran:ref", 0)):
-            raise InputError("some nodes are in a local coordinate system; export them in the basic one")
+        mesh = _read_nastran(decode(data)) if suffix in _NASTRAN else _read_quietly(path)
         raw = _to_raw_mesh(mesh, has_numbers=suffix in (*_NUMBERED_BY_POSITION, *_NASTRAN))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
