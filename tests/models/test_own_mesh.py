@@ -6,6 +6,7 @@ import meshio
 import numpy as np
 import pytest
 import skfem
+from helpers import codes
 
 from stochfem.core.errors import InputError
 from stochfem.models.mesh_spec import MeshSpec
@@ -149,11 +150,13 @@ def test_the_outline_of_a_surface_is_no_mesh_of_lines(tmp_path):
 
 def test_a_deck_with_ties_may_have_nodes_that_do_not_match(tmp_path):
     deck = DECK + "*NODE\n1, 2, 0.2\n2, 3, 0.2\n3, 3, 0.8\n4, 2, 0.8\n*ELEMENT, TYPE=CPS4\n1, 1, 2, 3, 4\n"
-    loose = own_file(tmp_path / "a.inp", deck)
+    (tmp_path / "loose.inp").write_text(deck)
+    (tmp_path / "tied.inp").write_text(deck + "*TIE, NAME=t\nA, B\n")
+    (tmp_path / "f.py").write_text("def f(mesh):\n    return mesh.nelements\n")
+    model = {"kind": "python", "function": "f.py:f", "outputs": "y"}
     with pytest.raises(InputError, match="do not match"):
-        loose.spec.check_joints(loose.mesh)
-    tied = own_file(tmp_path / "b.inp", deck + "*TIE, NAME=t\nA, B\n")
-    assert tied.spec.check_joints(tied.mesh) == []
+        codes(model | {"mesh": "loose.inp"}, tmp_path)
+    assert codes(model | {"mesh": "tied.inp"}, tmp_path) == []
 
 
 def write_tagged(path):

@@ -1,7 +1,7 @@
 """Model `python` in a study that names a `mesh`, which the function gets as a mesh of scikit-fem."""
 
 import pickle
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from stochfem.core.arrays import Array, Quantity
+from stochfem.core.cautions import Caution
 from stochfem.core.errors import InputError, StudyStopped, within
 from stochfem.core.schema_blocks import Name, one_or_more
 from stochfem.models.base import Variables
@@ -91,6 +92,12 @@ class MeshedPythonModel(OwnMeshModel, PythonModel, HasMeshError):
     def unresolved_shares(self, means: Sample) -> dict[str, float]:
         """Return no share, since the function's formulas are not known."""
         return {}
+
+    def cautions(self, samples: Sequence[Sample]) -> list[Caution]:
+        """Return the cautions on the function and on the mesh's joints. Parts that do not match raise an InputError."""
+        with within("mesh"):
+            on_joints = self.spec.mesh.check_joints(self.own_mesh.mesh)
+        return super().cautions(samples) + on_joints
 
     def _check_mesh_argument(self, description: dict[str, Any], available: list[str]) -> None:
         """Raise an InputError unless the function takes the mesh and reads it, or it would show no mesh error."""
