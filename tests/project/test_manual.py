@@ -288,3 +288,26 @@ def exact_shortening():
     gaussian = np.random.default_rng(0).standard_normal((50_000, len(z))) @ np.linalg.cholesky(correlations).T
     at_mean_load = 1.25 * 1.04**0.5 * np.exp(np.log(1.04) ** 0.5 * np.r_[gaussian, -gaussian]).mean(axis=1)
     return mean, std, stats.lognorm.sf(2, np.log(1.01) ** 0.5, scale=at_mean_load / 1.01**0.5).mean()
+
+
+@pytest.mark.slow
+def test_the_mesh_tutorial(tmp_path):
+    import meshio
+
+    quoted = blocks("own-mesh", "text")[0]
+    assert words_of(quoted) <= words_of(follow("own-mesh", tmp_path))
+    summary = stochfem.load(tmp_path / "results" / "pier").summary
+    assert not summary["cautions"]
+    output = summary["outputs"]["shortening"]
+    estimates = [output["budget"]["mean"], output["budget"]["std"], output["probabilities"][0]]
+    mean, std, pf = exact_shortening()
+    for estimate, exact, widest in zip(estimates, (mean, std, pf), (0.005, 0.02, 0.2), strict=True):
+        lower, upper = estimate["interval"]
+        assert lower < exact < upper < lower + widest * exact
+    assert abs(output["budget"]["mean"]["best"] - mean) < abs(output["mean"] - mean) / 2
+    quoted_mean, mean_width, quoted_std, std_width = numbers_after("shortening [mm]", quoted)
+    assert quoted_mean == pytest.approx(mean, abs=mean_width)
+    assert quoted_std == pytest.approx(std, abs=std_width)
+    # The mean sinking grows in proportion to the height.
+    sink = meshio.read(tmp_path / "results" / "pier" / "tables" / "sink.vtu")
+    assert sink.point_data["mean"] == pytest.approx(mean * sink.points[:, 2] / 4, rel=0.005)

@@ -20,6 +20,6 @@ def pier(mesh, E, load):
 
 
 if __name__ == "__main__":
-    mesh = MeshHex.init_tensor(np.linspace(0, 0.8, 3), np.linspace(0, 0.8, 3), np.linspace(0, 4, 9))
+    mesh = MeshHex.init_tensor(np.linspace(0, 0.8, 2), np.linspace(0, 0.8, 2), np.linspace(0, 4, 5))
     mesh = mesh.with_boundaries({"bottom": lambda x: x[2] == 0, "top": lambda x: x[2] == 4})
     print(pier(mesh, lambda x: 30e9, 6e6)["shortening"])

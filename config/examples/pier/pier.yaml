@@ -7,9 +7,9 @@ model:
   kind: python
   function: pier.py:pier
   mesh:
-    x: {breaks: [0, 0.8], cells: 2}
-    y: {breaks: [0, 0.8], cells: 2}
-    z: {breaks: [0, 4], cells: 8}
+    x: {breaks: [0, 0.8], cells: 1}
+    y: {breaks: [0, 0.8], cells: 1}
+    z: {breaks: [0, 4], cells: 4}
   outputs: [shortening, sink]
   maps: {sink: nodes}
 units: {shortening: mm, sink: mm}
