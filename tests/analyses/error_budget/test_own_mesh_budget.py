@@ -34,7 +34,7 @@ def with_function(folder, body, **model):
     "case",
     [
         Case("sines", 1, 1, 4),
-        pytest.param(Case("sines", 2, 2, 6, simplices=True), marks=slow),
+        pytest.param(Case("sines", 2, 2, 3, simplices=True), marks=slow),
         pytest.param(Case("sines", 3, 1, 4), marks=slow),
         pytest.param(Case("layers", 1, 1, 8, at_cells=True), marks=slow),
     ],
@@ -82,6 +82,17 @@ def test_a_map_that_fits_only_the_own_mesh_stops_nothing(tmp_path):
     summary = summary_of(with_function(tmp_path, body, outputs=["u"], maps={"u": "nodes"}), tmp_path)
     assert summary.outputs["u"].budget.mean.mesh is None
     assert "budget_incomplete" in codes(summary)
+
+
+@slow
+def test_a_coarser_mesh_stands_in_where_the_finer_runs_fail(tmp_path):
+    body = "assert mesh.nelements <= 16; return sines(mesh, k, q, order)"
+    summary = summary_of(with_function(tmp_path, body), tmp_path)
+    low, high = summary.outputs["volume"].budget.mean.interval
+    assert low <= exact_moments(SQUARE)["volume"][0] <= high
+    assert {"budget_incomplete", "unconfirmed_limit"} <= set(codes(summary))
+    logs = tmp_path.glob("results/.store/*/folders/*/stochfem.log")
+    assert {path.parent.name[-3:] for path in logs} >= {"-h1", "-h2"}
 
 
 @pytest.mark.parametrize("axes", [1, 2, 3])

@@ -17,24 +17,21 @@ _MOST_DESIGNS = 2
 # A function may be slow on a small mesh too, so further runs never cost more than this many times the design.
 _MOST_DESIGNS_IF_SMALL = 4
 _HALVED, _HALVED_TWICE, _HALVED_THRICE = OWN_CELLS
-# The fewest runs of each comparison, from the best to the least good.
-_COMPARISONS = (
-    {_HALVED: FEWEST_RUNS, _HALVED_TWICE: 1},
-    {MERGED_CELLS: FEWEST_RUNS, _HALVED: FEWEST_RUNS},
-    {_HALVED: FEWEST_RUNS},
-    {MERGED_CELLS: FEWEST_RUNS},
-)
+# The meshes of each comparison beside the study's own, from the best to the least good.
+_COMPARISONS = ((_HALVED, _HALVED_TWICE), (_HALVED, MERGED_CELLS), (_HALVED,), (MERGED_CELLS,))
+# A field scatters the mesh's error between the runs. Student's factor is 12.7 for a line through 3, and 2.8 for these.
+_RUNS_WITH_FIELDS = 6
 
 
-def _paired_level(comparison: dict[ModelVariant, int]) -> ModelVariant:
-    """Return the mesh of a comparison on which the fields' pairs are solved again."""
-    return _HALVED if _HALVED in comparison else MERGED_CELLS
+def _runs_on(comparison: tuple[ModelVariant, ...], count: int) -> dict[ModelVariant, int]:
+    """Return so many runs for each mesh of a comparison, but one for a mesh that only shows the order."""
+    return {level: 1 if level == _HALVED_TWICE else count for level in comparison}
 
 
 def _add_further_runs(scheduler: Scheduler, runs: int) -> None:
     """Give the meshes beside the study's own up to `runs` runs each, and then the finer ones a few."""
     neighbours = [level for level in scheduler.runs if abs(level.refinements) == 1]
-    for count in range(FEWEST_RUNS + 1, runs + 1):
+    for count in range(scheduler.runs[neighbours[0]] + 1, runs + 1):
         scheduler.add_all_or_none(dict.fromkeys(neighbours, count))
     if _HALVED_TWICE in scheduler.runs:
         scheduler.add_runs(_HALVED_TWICE, up_to=scheduler.runs[_HALVED], share=0.6)
@@ -60,21 +57,25 @@ def schedule_own_mesh(
     least_limit = min(_LEAST_COST_LIMIT, setups + _MOST_DESIGNS_IF_SMALL * design_cost)
     scheduler = Scheduler(cost_of, design_runs, has_fields, least_limit)
 
-    def cost_of_comparison(comparison: dict[ModelVariant, int]) -> float:
-        """Return what the fewest runs and pairs on these meshes cost, or infinity if one cannot be solved."""
-        paired = cost_of(_paired_level(comparison))
-        return scheduler.added_cost(comparison) + (FEWEST_RUNS * paired.pair if paired and loses_much else 0)
+    def cost_of_comparison(comparison: tuple[ModelVariant, ...], count: int = FEWEST_RUNS) -> float:
+        """Return what so many runs on these meshes and pairs on the first cost, or infinity if one cannot be solved."""
+        first = cost_of(comparison[0])
+        return scheduler.added_cost(_runs_on(comparison, count)) + (count * first.pair if first and loses_much else 0)
 
-    costs = list(map(cost_of_comparison, _COMPARISONS))
-    allowed = max(_LEAST_COST_LIMIT, _MOST_DESIGNS * design_cost, min(costs))
-    chosen = next((i for i, cost in enumerate(costs) if math.isfinite(cost) and cost <= allowed), None)
+    possible = [comparison for comparison in _COMPARISONS if math.isfinite(cost_of_comparison(comparison))]
+    cheapest = min(map(cost_of_comparison, possible), default=0)
+    allowed = max(_LEAST_COST_LIMIT, _MOST_DESIGNS * design_cost, cheapest)
     for_fields = own.setup + runs * own.pair if has_fields else 0
     # The margin of one run keeps round-off from deciding.
-    scheduler.allow(own.run + (0 if chosen is None else costs[chosen]), for_fields)
-    if chosen is not None:
-        scheduler.add_all_or_none(_COMPARISONS[chosen])
+    scheduler.allow(own.run, for_fields)
+    if possible:
+        chosen = next(comparison for comparison in possible if cost_of_comparison(comparison) <= allowed)
+        counts = range(FEWEST_RUNS, 1 + max(FEWEST_RUNS, min(runs, _RUNS_WITH_FIELDS) if has_fields else 0))
+        count = max(count for count in counts if cost_of_comparison(chosen, count) <= allowed)
+        scheduler.allow(own.run + cost_of_comparison(chosen, count), for_fields)
+        scheduler.add_all_or_none(_runs_on(chosen, count))
         if loses_much:
-            scheduler.add_runs(_paired_level(_COMPARISONS[chosen]), up_to=FEWEST_RUNS, share=1, as_pairs=True)
+            scheduler.add_runs(chosen[0], up_to=count, share=1, as_pairs=True)
         _add_further_runs(scheduler, runs)
     if has_fields:
         finer_levels = [level for level in OWN_CELLS if level in scheduler.runs]

@@ -24,8 +24,9 @@ class OwnMeshSequences(RefinementSequences):
         context = solver.context
         self.maps = locations_of(context.problem.model)
         self._transfers: dict[tuple[ModelVariant, str], Transfer | None] = {}
-        for level in self._runs if self.maps else ():
-            for name, location in locations_of(context.variant(level).model).items():
+        for level in self._runs:
+            locations = locations_of(context.variant(level).model) if self.maps else {}
+            for name, location in locations.items():
                 if name in self.maps:
                     self._transfers[level, name] = map_transfer(self.maps[name], location)
             context.release(level)

@@ -12,6 +12,7 @@ from stochfem.analyses.error_budget.costs import (
     start_schedule,
 )
 from stochfem.analyses.error_budget.own_mesh_convergence import shortened
+from stochfem.analyses.error_budget.own_mesh_schedule import MERGED_CELLS
 from stochfem.analyses.error_budget.own_mesh_sequences import OwnMeshSequences
 from stochfem.analyses.error_budget.records import MeasuredChanges, OutputChanges
 from stochfem.analyses.error_budget.runs import BudgetRuns
@@ -22,14 +23,14 @@ from stochfem.analyses.interface import Need, ScheduledTask
 from stochfem.core.errors import InputError
 from stochfem.core.records import Record
 from stochfem.models.external.on_mesh import RunsOnOwnMesh
-from stochfem.models.protocols import SolidLevels, solid_levels_of, takes_own_mesh
+from stochfem.models.protocols import SolidLevels, effort_of, solid_levels_of, takes_own_mesh
 
 # Runs that cost less than this are solved by the job that schedules them, which has built the meshes already.
 _SOLVED_AT_ONCE = LEAST_COST_LIMIT / 3
 _NO_OTHER_MESH = (
     "halved cells could take too long or too much memory, and the cells cannot be merged, so the mesh error is not "
     "measured; give a coarser mesh with 'refine: 1', or, if your function can afford it, write "
-    "'error_budget: {runs: 4, finer: [{model: {mesh: {refine: 1}}}]}'"
+    "'error_budget: {runs: 4, finer: [{model: {mesh: {refine: 1}}}]}', with any file as 'mesh: {file: ...}'"
 )
 _MESH_IS_IGNORED = (
     "every output has exactly the same value on another mesh, so the function seems not to solve on its argument "
@@ -148,6 +149,18 @@ def _schedule_own_mesh(solver: BudgetRuns, runs: int) -> Schedule:
         context.release(unchecked)
 
 
+def _with_coarser_mesh(solver: BudgetRuns, schedule: Schedule) -> Schedule:
+    """Return the schedule with runs on a coarser mesh too, if a user's function has failed on a finer one."""
+    entries = [entry for entry in schedule.entries if entry.runs]
+    if not entries or any(entry.level == MERGED_CELLS for entry in entries):
+        return schedule
+    if all(solver.solve_runs(entry.level, entry.runs).good.any() for entry in entries[:2]):
+        return schedule
+    if effort_of(solver.context.problem.model, MERGED_CELLS.refinements) and _can_be_built(solver, MERGED_CELLS):
+        return schedule.replaced(entries=[*schedule.entries, LevelRuns(level=MERGED_CELLS, runs=entries[0].runs)])
+    return schedule
+
+
 class BudgetTask(ScheduledTask):
     """The task that solves some design points again, on finer meshes and with the fields' truncated parts."""
 
@@ -184,6 +197,8 @@ class BudgetTask(ScheduledTask):
         if not schedule.entries and not schedule.solid_remedy and not schedule.halves_own_mesh:
             return MeasuredChanges()
         solver = BudgetRuns(context)
+        if schedule.halves_own_mesh:
+            schedule = _with_coarser_mesh(solver, schedule)
         has_own_mesh = isinstance(context.spec, RunsOnOwnMesh)
         sequences = (OwnMeshSequences if has_own_mesh else RefinementSequences)(solver, schedule)
         troubles = sequences.troubles()

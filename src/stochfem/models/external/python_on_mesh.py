@@ -53,8 +53,14 @@ class MeshedPythonSpec(RunsOnOwnMesh, PythonSpec, Refinable, HasFootprint):
         return self.model_copy(update={"mesh": self.mesh.model_copy(update={"refine": self.mesh.refine + refinements})})
 
     def refinement_advice(self, refinements: int) -> str:
-        """Return the text that tells a user which `refine` halves the cells so many more times."""
-        return f"'refine: {self.mesh.refine + refinements}' under 'model.mesh'"
+        """Return the text on which `refine` halves the cells so many more times, as far as that fits."""
+        size = self.mesh.size_for_costs()
+        fitting = max(size.finer_footprints(), default=0)
+        advice = f"'refine: {self.mesh.refine + max(1, min(refinements, fitting))}' under 'model.mesh'"
+        if fitting:
+            return advice
+        cells = size.halved(1).cells
+        return f"{advice} if your function can solve {cells:,.0f} cells, and else smaller cells where they matter"
 
     def footprint(self, finest: bool = False) -> Footprint:
         """Return modest estimates for the study's own mesh, or pessimistic ones for the error budget's finest."""
