@@ -12,7 +12,7 @@ from stochfem.analyses.error_budget.runs import BudgetRuns
 from stochfem.analyses.error_budget.schedule import Schedule
 from stochfem.analyses.error_budget.sequences import RefinementSequences, drop_failed_runs, is_fair_sample
 from stochfem.core.arrays import Array
-from stochfem.models.protocols import locations_of
+from stochfem.models.protocols import locations_of, takes_own_mesh
 from stochfem.models.runs import Runs
 
 
@@ -77,7 +77,7 @@ class OwnMeshSequences(RefinementSequences):
     def mesh_changes(self, name: str) -> MeshChanges | None:
         """Return how an infinitely fine mesh would change an output's runs, or None if the runs cannot show it."""
         location = self.maps.get(name)
-        if location is None and not self._schedule.halves_own_mesh:
+        if location is None and not takes_own_mesh(self._solver.context.spec):
             return super().mesh_changes(name)
         sequence, own = self._sequence_around_own(name)
         # Even exact elements differ by round-off, so an output that repeats every digit is not computed on the mesh.
