@@ -4,7 +4,8 @@ python benchmarks/maps.py [settlement] [strain]
 
 A block of soil columns has a lognormal modulus of 50 terms, under a random pressure. The settlement is largest on
 top. The strain follows the field, so that its principal components die out slowly and any node may have its largest
-value. Each stage has a process of its own, as in the workflow. Times are those of the processor.
+value. Each stage has a process of its own, as in the workflow. Times are those of the processor, without the start of
+Python, since the workflow forks its jobs from a process that has started.
 """
 
 import importlib
@@ -89,8 +90,10 @@ def stages(plan: Plan) -> Iterator[tuple[str, str, list[Path]]]:
 
 
 def measure(title: str, stage: str, paths: list[Path]) -> dict[str, Any]:
-    getattr(importlib.import_module(f"stochfem.pipeline.stages.{STAGES[stage]}"), stage)(*paths)
-    return {"stage": title, "seconds": time.process_time()}
+    function = getattr(importlib.import_module(f"stochfem.pipeline.stages.{STAGES[stage]}"), stage)
+    began = time.process_time()
+    function(*paths)
+    return {"stage": title, "seconds": time.process_time() - began}
 
 
 def benchmark(folder: Path, output: str) -> None:

@@ -56,6 +56,8 @@ class Maps:
         self.axis = "component"
         self.coordinates: dict[str, Array] = {"component": np.arange(1, components + 1)}
         self._lines: list[Array] = []
+        # The figures of one output share their panels if their sections pass through the same component.
+        self._views: dict[int, SolidViews] = {}
         if location is None:
             return
         points = location.component_points
@@ -134,7 +136,10 @@ class Maps:
         assert self.location is not None
         images = {title: self._in_mesh_order(values) for title, values in images.items()}
         if self.is_solid:
-            views = SolidViews(self.mesh, self.location.component_points[np.nan_to_num(peak_of).argmax()])
+            focus = int(np.nan_to_num(peak_of).argmax())
+            if focus not in self._views:
+                self._views[focus] = SolidViews(self.mesh, self.location.component_points[focus])
+            views = self._views[focus]
             parts = figure.subfigures(len(images), squeeze=False).flat
             return [
                 draw_solid_map(part, views, values, title, self.in_cells, extend, **scale)

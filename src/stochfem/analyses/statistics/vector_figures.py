@@ -17,8 +17,10 @@ def component_columns(output: VectorOutput, curves: Curves) -> dict[str, Array]:
     """Return each component's mean, std, Sobol' indices and surrogate's error, as arrays by their headings."""
     first = {f"first {name}": shares for name, shares in curves.first.items()}
     total = {f"total {name}": shares for name, shares in curves.total.items()}
+    # The summary has no std for an output that the model knows to vary by round-off alone.
+    indices = {heading: np.where(output.std > 0, shares, np.nan) for heading, shares in (first | total).items()}
     errors = {} if curves.errors is None else {"surrogate error": curves.errors}
-    return {"mean": output.mean, "std": output.std} | first | total | errors
+    return {"mean": output.mean, "std": output.std} | indices | errors
 
 
 class VectorFigures:
