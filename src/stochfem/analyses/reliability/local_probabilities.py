@@ -16,7 +16,7 @@ from stochfem.numerics.designs.sampling import standard_normal_blocks, stream
 from stochfem.numerics.surrogates.measures import varying_components
 from stochfem.numerics.surrogates.vector import VectorFit
 
-# The surrogate is sampled for about this many values in all, with a number of samples in the range below.
+# At most about this many values are computed, with a number of samples in the range below.
 _VALUES = 2e9
 _SAMPLES_RANGE = (10_000, 100_000)
 # A share is resolved if so many samples fail, which gives it a coefficient of variation of about 0.3.
@@ -52,17 +52,20 @@ def _shares_of_runs(solved: Array, events: list[Mode]) -> Array:
     return np.array([(event.sign * solved > event.signed_threshold).mean(axis=0) for event in events])
 
 
-def _shares_of_samples(fit: VectorFit, events: list[Mode], samples: int) -> Array:
-    """Return the share of a sample of the surrogate in which each event happens in each component."""
+def _shares_of_samples(fit: VectorFit, events: list[Mode]) -> tuple[Array, int]:
+    """Return the share of a sample of the surrogate in which each event happens in each component, and its size."""
     variables = fit.standardised_variables.joint.size
-    points = standard_normal_blocks(samples, variables, stream(0, "local probabilities"))
+    points = standard_normal_blocks(_SAMPLES_RANGE[1], variables, stream(0, "local probabilities"))
     scores = np.concatenate([fit.score_values(u) for u in points])
+    groups = fit.component_groups
+    work = max(groups.components_to_compute(scores, event.sign, event.signed_threshold) for event in events)
+    samples = int(float(f"{np.clip(_VALUES / max(work, 1), *_SAMPLES_RANGE):.1g}"))
     signs = np.array([event.sign for event in events])
     thresholds = np.array([event.signed_threshold for event in events])
     counts = np.zeros((len(events), len(fit.centre)))
     for sign in np.unique(signs):
-        counts[signs == sign] = fit.component_groups.counts_above(scores, sign, thresholds[signs == sign])
-    return counts / samples
+        counts[signs == sign] = groups.counts_above(scores[:samples], sign, thresholds[signs == sign])
+    return counts / samples, samples
 
 
 class LocalProbabilitiesTask(Task):
@@ -86,9 +89,9 @@ class LocalProbabilitiesTask(Task):
         samples = len(solved)
         fit = context.surrogates().outputs.get(self.output)
         if isinstance(fit, VectorFit):
-            samples = int(float(f"{np.clip(_VALUES / solved.shape[1], *_SAMPLES_RANGE):.1g}"))
+            shares, samples = _shares_of_samples(fit, self.events)
             solved = context.design().good_with_added()[1][self.output]
-            pf = np.where(varying_components(solved), _shares_of_samples(fit, self.events, samples), pf)
+            pf = np.where(varying_components(solved), shares, pf)
             thresholds = np.array([[event.threshold] for event in self.events])
             distances = np.maximum(solved.min(axis=0) - thresholds, thresholds - solved.max(axis=0))
             pf[fit.poor_components & (distances < np.ptp(solved, axis=0))] = np.nan
@@ -103,10 +106,12 @@ def _caption(local: LocalProbabilities, output: Output, maps: Maps, least: float
     caption = (
         f"The probability of failure of {local.output} at each {maps.place} by itself, as a share of "
         f"{local.samples:,} {source}. Values below {least:.2g} are not resolved. It is not corrected for the mesh or "
-        "for the truncation of the fields. The probability of failure anywhere is at least as large."
+        "for the truncation of the fields. Failure anywhere is at least as likely."
     )
+    if not (local.pf[:shown] >= least).any():
+        caption += f" No {maps.place} has a value that is resolved."
     if not all(event.trusted for event in output.probabilities):
-        caption += " That probability is in doubt, and so are these."
+        caption += " The probability of failure anywhere is in doubt, and so are these."
     if np.isnan(local.pf[:shown]).any():
         caption += f" In the {maps.gaps} the surrogate is too poor to give one."
     if shown < len(local.events):

@@ -65,6 +65,11 @@ class ComponentGroups:
             largest[rows][np.isnan(highest)] = np.nan
         return largest
 
+    def components_to_compute(self, scores: Array, sign: int, threshold: float) -> float:
+        """Return how many components of sign * y may exceed a threshold by their bounds, on average over the scores."""
+        _, bounds = self._factors_and_bounds(scores[:_BLOCK_SAMPLES], sign)
+        return float(self._count * np.mean(bounds > threshold))
+
     def counts_above(self, scores: Array, sign: int, thresholds: Array) -> Array:
         """Return in how many samples sign * y exceeds each threshold, shape (thresholds, components)."""
         counts = np.zeros((len(thresholds), self._count), dtype=int)
