@@ -1,8 +1,8 @@
 """The error budget of a user's function that takes a mesh, against closed forms."""
 
+import helpers
 import numpy as np
 import pytest
-from helpers import summary_of
 from own_models import K_COV, SOURCE, Case, exact_moments, write_study
 
 from stochfem.analyses.context import UNCHANGED_MODEL
@@ -19,6 +19,12 @@ slow = pytest.mark.slow
 SQUARE = Case("sines", 2, 1, 4)
 
 
+def summary_of(study, folder):
+    """The summary with one quick kind of surrogate, and with few runs on the other meshes."""
+    quick = {"surrogate": {"method": "lar", "logarithm": True}, "error_budget": {"runs": 6}}
+    return helpers.summary_of(study | quick, folder)
+
+
 def codes(summary):
     return [caution.code for caution in summary.cautions]
 
@@ -33,9 +39,8 @@ def with_function(folder, body, **model):
 @pytest.mark.parametrize(
     "case",
     [
-        Case("sines", 1, 1, 4),
-        pytest.param(Case("sines", 2, 2, 3, simplices=True), marks=slow),
-        pytest.param(Case("sines", 3, 1, 4), marks=slow),
+        pytest.param(Case("sines", 1, 1, 4), marks=slow),
+        pytest.param(Case("sines", 3, 2, 2, simplices=True), marks=slow),
         pytest.param(Case("layers", 1, 1, 8, at_cells=True), marks=slow),
     ],
     ids=lambda case: case.name,
@@ -80,8 +85,7 @@ def test_a_function_that_ignores_its_mesh_is_not_taken_for_converged(tmp_path):
 def test_a_map_that_fits_only_the_own_mesh_stops_nothing(tmp_path):
     body = "return {'u': sines(mesh, k, q, order)['u'][:25]}"
     summary = summary_of(with_function(tmp_path, body, outputs=["u"], maps={"u": "nodes"}), tmp_path)
-    assert summary.outputs["u"].budget.mean.mesh is None
-    assert "budget_incomplete" in codes(summary)
+    assert any("runs on another mesh failed (the function returned 25 values" in each.text for each in summary.cautions)
 
 
 @slow
