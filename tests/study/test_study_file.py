@@ -12,7 +12,7 @@ from helpers import ROOT, STUDIES
 from stochfem import InputError
 from stochfem.cli import main
 from stochfem.core.formula import Formula
-from stochfem.study.cases import read_cases
+from stochfem.study.cases import merge, read_cases
 from stochfem.study.schema import json_schema
 
 STUDY = """\
@@ -211,3 +211,8 @@ def test_the_generated_schema_is_current_and_admits_the_shipped_studies():
     Loader.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"-?[\d.]+e-?\d+$"), list("-0123456789"))
     for path in STUDIES.glob("*.yaml"):
         jsonschema.validate(yaml.load(path.read_text(), Loader), schema)
+
+
+def test_a_variant_adds_to_a_mesh_that_is_written_as_its_file():
+    assert merge({"mesh": "part.msh"}, {"mesh": {"refine": 1}}) == {"mesh": {"file": "part.msh", "refine": 1}}
+    assert merge({"mesh": "part.msh"}, {"mesh": {"x": 1, "y": 2}}) == {"mesh": {"x": 1, "y": 2}}

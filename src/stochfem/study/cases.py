@@ -44,6 +44,8 @@ _MAPS_OF_USER_NAMES = (
 )
 # Deleting a missing key is harmless, unless it is at least this similar to an existing key, and so probably misspelt.
 _MISSPELLING_SIMILARITY = 0.85
+# An override with one of these keys gives another mesh. Any other adds to a mesh that is written as its file's name.
+_MESH_SOURCES = {"file", "x", "ground"}
 
 
 def _delete_key(data: dict[str, Any], key: str, has_user_names: bool) -> None:
@@ -70,6 +72,9 @@ def merge(base: Any, override: Any, has_user_names: bool = False) -> Any:
         if value is None:
             _delete_key(merged, key, has_user_names)
             continue
+        adds_to_mesh = key == "mesh" and isinstance(value, dict) and _MESH_SOURCES.isdisjoint(value)
+        if adds_to_mesh and not has_user_names and isinstance(merged.get(key), str):
+            merged[key] = {"file": merged[key]}
         with within(key):
             merged[key] = merge(merged.get(key), value, key in _MAPS_OF_USER_NAMES and not has_user_names)
         for alternative in _ALTERNATIVE_KEYS.get(key, ()):

@@ -147,3 +147,12 @@ def test_a_box_is_always_compared_for_about_the_cost_of_its_design(axes, across,
     scheduler = schedule_own_mesh(cost_of, design_runs, min(12, design_runs), has_fields=False)
     assert max(scheduler.runs.values()) >= 3
     assert scheduler.spent <= 1.1 * max(60, 2 * design_runs * cost_of(UNCHANGED_MODEL).run)
+
+
+@slow
+@pytest.mark.parametrize(("length", "is_questioned"), [(0.2, True), (0.3, False)])
+def test_cells_longer_than_the_correlation_length_stay_in_doubt(length, is_questioned, tmp_path):
+    study = write_study(Case("layers", 1, 1, 4), tmp_path)
+    [field] = study["fields"].values()
+    field["length"] = length
+    assert ("mesh_coarse_for_field" in codes(summary_of(study, tmp_path))) == is_questioned

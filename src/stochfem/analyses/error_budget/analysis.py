@@ -31,6 +31,7 @@ from stochfem.analyses.summary import Output, ScalarOutput, Summary, VectorOutpu
 from stochfem.analyses.table_cells import table_of
 from stochfem.core.cautions import Cause
 from stochfem.core.filenames import unique_file_names
+from stochfem.models.base import ModelSpec
 from stochfem.models.protocols import Refinable, effort_of, solid_levels_of, takes_own_mesh
 
 # Each job builds the finer meshes anew, so a built-in model's runs are shared among few.
@@ -46,12 +47,16 @@ _CAPTION = (
 )
 
 
-def _superseded_cautions(measured: MeasuredChanges) -> list[str]:
-    """Return the codes of the rules of thumb on the mesh and the fields whose errors the budget has measured."""
+def _superseded_cautions(measured: MeasuredChanges, model: ModelSpec) -> list[str]:
+    """Return the codes of the rules of thumb on the mesh and the fields whose errors the budget has measured.
+
+    The rule on the cells of a user's function stays, since its few finer meshes may not follow a field either.
+    """
     outputs = measured.outputs.values()
     codes = []
     # Bounds at the means cannot tell whether the mesh follows a field.
-    if outputs and all(changes.mesh and not changes.mesh.from_bounds for changes in outputs):
+    is_own_function = model.traits.is_external and isinstance(model, Refinable)
+    if outputs and not is_own_function and all(changes.mesh and not changes.mesh.from_bounds for changes in outputs):
         codes += [Cause.MESH_COARSE_FOR_FIELD.code, Cause.LOCKING.code]
     if outputs and all(changes.field for changes in outputs):
         codes += [Cause.VARIANCE_LOST.code, Cause.CONDITIONAL_VARIANCE_LOST.code]
@@ -185,7 +190,7 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
         """Return the summary with each output's budget, and with cautions for the sources of error that matter."""
         evidence = evidence_of(findings, self.setup)
         measured = evidence.measured
-        superseded = _superseded_cautions(measured)
+        superseded = _superseded_cautions(measured, self.setup.model)
         cautions = [caution for caution in summary.cautions if caution.code not in superseded]
         cautions += [Cause.BUDGET_INCOMPLETE.caution(trouble=trouble) for trouble in measured.troubles]
         if measured.runs:

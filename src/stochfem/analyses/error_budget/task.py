@@ -30,7 +30,7 @@ _SOLVED_AT_ONCE = LEAST_COST_LIMIT / 3
 _NO_OTHER_MESH = (
     "halved cells could take too long or too much memory, and the cells cannot be merged, so the mesh error is not "
     "measured; give a coarser mesh with 'refine: 1', or, if your function can afford it, write "
-    "'error_budget: {runs: 4, finer: [{model: {mesh: {refine: 1}}}]}', with any file as 'mesh: {file: ...}'"
+    "'error_budget: {runs: 4, finer: [{model: {mesh: {refine: 1}}}]}'"
 )
 _MESH_IS_IGNORED = (
     "every output has exactly the same value on another mesh, so the function seems not to solve on its argument "

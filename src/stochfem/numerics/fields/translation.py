@@ -5,6 +5,7 @@ At each point the value u of a Gaussian field of unit variance is mapped to the 
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ _FEWEST_MEANS = 16
 _MOST_MEANS = 200
 # Means that differ by less than this fraction are one constant mean, but for round-off.
 _EQUAL_MEANS = 1e-9
+# From this many points on, it pays to write out the spline of a constant mean as cubics.
+_MANY_POINTS = 5000
 # No more tables than this are kept, since a user's function may ask for a field at new points in every run.
 _MOST_TABLES = 64
 
@@ -37,9 +40,23 @@ class Quantiles:
     means: Array
     support: tuple[float, float]
 
+    @cached_property
+    def _cubics(self) -> Array | None:
+        """The spline's four coefficients in each interval of the table, if many points all have the same mean."""
+        if self.means.size < _MANY_POINTS or np.ptp(self.means):
+            return None
+        return np.asarray(scipy.interpolate.CubicSpline(_U_GRID, self.spline.ev(self.means[0], _U_GRID)).c)
+
     def __call__(self, u: Array) -> Array:
         """Return the physical value F^-1(Phi(u)) at each point."""
-        return np.asarray(self.spline.ev(self.means, u.clip(-_MAX_U, _MAX_U)).clip(*self.support))
+        u = u.clip(-_MAX_U, _MAX_U)
+        if self._cubics is None:
+            return np.asarray(self.spline.ev(self.means, u).clip(*self.support))
+        # The table's steps are equal, so each interval is found by a division, and not by SciPy's slower search.
+        intervals = ((u + _MAX_U) / (_U_GRID[1] - _U_GRID[0])).astype(int).clip(0, len(_U_GRID) - 2)
+        offsets = u - _U_GRID[intervals]
+        cubic, square, linear, constant = self._cubics.take(intervals, axis=1)
+        return np.asarray((((cubic * offsets + square) * offsets + linear) * offsets + constant).clip(*self.support))
 
     def derivatives(self, u: Array) -> Array:
         """Return the derivative of the physical value with respect to u at each point."""
