@@ -77,3 +77,11 @@ def test_the_jobs_of_two_solid_variants_get_what_they_take_and_wait_for_memory(t
         spans.append((log.stat().st_mtime - seconds, log.stat().st_mtime))
     assert len(spans) >= 2
     assert all(first[1] < second[0] + 0.1 for first, second in pairwise(sorted(spans)))
+
+
+def test_a_fit_asks_for_the_memory_of_its_map(tmp_path):
+    """The runs of a map are 8 bytes for each node, and a fit holds several copies of them."""
+    study = block(200) | {"design": {"size": 200}}
+    scalar = needs(tmp_path / "scalar", study, cores=1).amount("fit", "mem_mb")
+    study["model"]["outputs"]["u"] = {"displacement": "y", "along": "mesh"}
+    assert needs(tmp_path / "map", study, cores=1).amount("fit", "mem_mb") > scalar + 4 * 8e-6 * 200 * 401 * 201

@@ -107,6 +107,10 @@ class ModelSpec(Section):
         outputs = self.outputs if isinstance(self.outputs, dict) else {}
         return [name for name, output in outputs.items() if getattr(output, "along", None)]
 
+    def longest_map(self) -> int:
+        """Return about how many components the longest output over a whole mesh has, or 0 if there is none."""
+        return 0
+
     @property
     def coordinates(self) -> list[str]:
         """The names of the coordinates that the model's formulas may use."""

@@ -279,6 +279,12 @@ class MeshedSpec(ModelSpec, Refinable, HasFootprint):
         others = tuple(solid_footprint(each, self.equations) for each in self.solid_sizes().values() if each != size)
         return replace(solid_footprint(size, self.equations), finer=others)
 
+    def longest_map(self) -> int:
+        """Return about how many nodes the mesh has if an output is taken along all of it, and else 0."""
+        if all(self.outputs[name].along != Place(group="mesh") for name in self.mapped_outputs):
+            return 0
+        return self.footprint().unknowns // self.unknowns_per_node
+
     def solid_sizes(self) -> dict[tuple[int, bool], SolidSize]:
         """Return the `comparable_sizes` of a solid mesh. Only a box and a refined mesh have a coarser one."""
         own = self.mesh.solid_size()

@@ -28,6 +28,10 @@ class RunsOnOwnMesh(RunsUserCode):
         """The names of the outputs under `maps`."""
         return list(self.maps)
 
+    def longest_map(self) -> int:
+        """Return the number of components of the longest output under `maps`."""
+        return max((len(self.points_of_mesh(on)) for on in set(self.maps.values())), default=0)
+
     def own_mesh(self) -> OwnMesh:
         """Build the mesh and return it."""
         with within("mesh"):

@@ -23,7 +23,7 @@ _CLOSE_MEMORY_MARGIN = 1.15
 
 # The memory of a job, in megabytes, is the sum of: Python with its libraries;
 BASE_MB = 400
-# each number of the design, which is held in several copies;
+# each number of the design, and in a fit of a map over the mesh, which is held in several copies;
 _MB_PER_DESIGN_VALUE = 50e-6
 # the value of each of the fields' modes at each point of the model;
 MB_PER_MODE_VALUE = 9e-6
@@ -134,6 +134,11 @@ class Requests:
         return footprint_of(self._model)
 
     @cached_property
+    def _longest_map(self) -> int:
+        """The number of components of the longest output over the whole mesh."""
+        return self._model.longest_map()
+
+    @cached_property
     def _finest_footprint(self) -> Footprint:
         """The estimated time and memory of the largest model that the error budget may solve."""
         finest = footprint_of(self._model, finest=True)
@@ -198,6 +203,7 @@ class Requests:
         megabytes = BASE_MB + _MB_PER_DESIGN_VALUE * self._design_runs * (self._variables + 2)
         if rule == "fit":
             megabytes += min(_MAX_FIT_MB, _FIT_MB_PER_RUN * self._design_runs)
+            megabytes += _MB_PER_DESIGN_VALUE * self._design_runs * self._longest_map
         else:
             megabytes += self._model_megabytes(rule)
         if self.cores:
