@@ -519,13 +519,13 @@ class Cause(Enum):
         "The mesh is too coarse for {name}: judging by {evidence}, a converged mesh would give {effects}. To reduce "
         "this error, write {change}.",
         "Make that change in the study file. Or use the best estimates of the error budget, which are corrected for "
-        "the mesh. The table of answers shows them.",
+        "the mesh. The table of answers shows those of scalar outputs.",
     )
     FIELD_ERROR = (
         "The random fields keep too few terms for {name}: with all their terms, they would give {effects}. To reduce "
         "this error, write {change}.",
         "Make that change in the study file. Or use the best estimates of the error budget, which are corrected for "
-        "the missing terms. The table of answers shows them.",
+        "the missing terms. The table of answers shows those of scalar outputs.",
     )
     NO_LIMIT = (
         "{name} does not converge as the mesh is refined, so its numbers are valid for this mesh alone. The exact "

@@ -4,6 +4,7 @@ import helpers
 import numpy as np
 import pytest
 from own_models import K_COV, SOURCE, Case, exact_moments, write_study
+from scipy import stats
 
 from stochfem.analyses.context import UNCHANGED_MODEL
 from stochfem.analyses.error_budget.map_transfer import map_transfer
@@ -156,3 +157,22 @@ def test_cells_longer_than_the_correlation_length_stay_in_doubt(length, is_quest
     [field] = study["fields"].values()
     field["length"] = length
     assert ("mesh_coarse_for_field" in codes(summary_of(study, tmp_path))) == is_questioned
+
+
+@slow
+def test_an_event_on_a_map_over_cells_is_that_of_its_true_peak(tmp_path):
+    """The cells' means of q x^2 on [0, 1] are exact on any mesh. Their peak tends to q, which is lognormal."""
+    (tmp_path / "model.py").write_text(
+        "def moment(mesh, q):\n    a, b = mesh.p[0, mesh.t]\n    return q * (a * a + a * b + b * b) / 3\n"
+    )
+    model = {"kind": "python", "function": "model.py:moment", "outputs": "m", "maps": {"m": "cells"}}
+    study = {
+        "inputs": {"q": {"distribution": "lognormal", "mean": 1, "cov": 0.2}},
+        "model": model | {"mesh": {"x": {"breaks": [0, 1], "cells": 8}}},
+        "design": {"size": 40},
+        "reliability": [{"output": "m", "above": 1.2}],
+    }
+    [probability] = summary_of(study, tmp_path).outputs["m"].probabilities
+    exact = stats.lognorm(np.log(1.04) ** 0.5, scale=1.04**-0.5).sf(1.2)
+    assert probability.interval[0] <= exact <= probability.interval[1]
+    assert probability.pf == pytest.approx(exact, rel=0.05)

@@ -57,21 +57,30 @@ class OwnMeshSequences(RefinementSequences):
                     return ([solved[1][:runs], solved[0][:runs], *solved[2:]], 1) if before else (solved, 0)
         return [own], 0
 
-    def _with_singular_peak(self, changes: MeshChanges, name: str) -> MeshChanges:
-        """Return the changes of a map over cells, with its largest cell as divergent if its peak has no limit.
+    def _extremes(self, name: str) -> tuple[list[Array], int]:
+        """Return the refinement sequence of a map's least and largest value, and the place of the study's own mesh."""
+        extremes = {}
+        for level, runs in {UNCHANGED_MODEL: self._solver.base, **self._runs}.items():
+            values = runs.outputs.get(name, np.full((len(runs), 1), np.nan))
+            extremes[level] = np.column_stack([values.min(axis=1), values.max(axis=1)])
+        return self._chain(extremes)
 
-        The mean over a cell has a limit even at a singular corner, but the peak among ever smaller cells grows.
+    def extreme_changes(self, name: str) -> MeshChanges | None:
+        """Return how an infinitely fine mesh would change the least and the largest value of a map, if that shows."""
+        sequence, own = self._extremes(name)
+        return extrapolate_own_mesh(sequence, own, is_map=False) if len(sequence) > 1 else None
+
+    def _with_singular_peak(self, changes: MeshChanges, name: str) -> MeshChanges:
+        """Return the changes of a map over cells, with one cell as divergent if the map's peak has no limit.
+
+        The mean over a cell has a limit even at a singular corner, but the peak among ever smaller cells grows. That
+        happens in a cell which is both large and changed much.
         """
-        levels = {UNCHANGED_MODEL: self._solver.base, **self._runs}
-        peaks = {
-            level: np.abs(runs.outputs.get(name, np.full((len(runs), 1), np.nan))).max(axis=1, keepdims=True)
-            for level, runs in levels.items()
-        }
-        sequence, _ = self._chain(peaks)
-        if len(sequence) < 2 or not extrapolate(sequence, []).divergent.any():
+        peaks = [np.abs(extremes).max(axis=1, keepdims=True) for extremes in self._extremes(name)[0]]
+        if len(peaks) < 2 or not extrapolate(peaks, []).divergent.any():
             return changes
         divergent = changes.divergent.copy()
-        divergent[np.abs(changes.base + changes.changes[0]).mean(axis=0).argmax()] = 1
+        divergent[np.abs((changes.base + changes.changes[0]) * changes.changes[0]).mean(axis=0).argmax()] = 1
         return changes.replaced(divergent=divergent)
 
     def mesh_changes(self, name: str) -> MeshChanges | None:

@@ -47,6 +47,12 @@ class OutputChanges(Record):
     field: RunChanges | None = None
     components: Numbers | None = None
     """The indices of the components of a long map that the changes are kept for. By default they are for all."""
+    extremes: MeshChanges | None = None
+    """For a user's map, how the mesh changes its least and its largest value, among all the components on each mesh."""
+
+    def for_events(self) -> "OutputChanges":
+        """Return the changes that decide an event. A map fails at its peak, which a mean over a coarse cell hides."""
+        return self.replaced(mesh=self.extremes) if self.mesh and self.extremes else self
 
     @property
     def is_divergent(self) -> bool:

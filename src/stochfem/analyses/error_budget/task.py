@@ -216,6 +216,6 @@ class BudgetTask(ScheduledTask):
             field = sequences.field_changes(name, sampling_factors.get(name, 1))
             outputs[name] = OutputChanges(mesh=mesh, field=field)
             if isinstance(sequences, OwnMeshSequences) and name in sequences.maps:
-                outputs[name] = shortened(outputs[name])
+                outputs[name] = shortened(outputs[name]).replaced(extremes=sequences.extreme_changes(name))
         runs = sum(entry.solves for entry in schedule.entries)
         return MeasuredChanges(outputs=outputs, runs=runs, troubles=troubles, mesh_remedy=schedule.solid_remedy)

@@ -35,7 +35,7 @@ class EventsSummary:
 
 def output_corrections(name: str, output: Output, evidence: Evidence) -> Corrections:
     """Return how the measured errors of the mesh and of the truncated fields change the events of one output."""
-    shifts = evidence.measured.outputs.get(name, OutputChanges())
+    shifts = evidence.measured.outputs.get(name, OutputChanges()).for_events()
     quantiles = evidence.answers.curves[name].quantile_curve
 
     def beta_change(record: ReliabilityRecord) -> BetaCorrection | None:

@@ -154,6 +154,12 @@ class MeshedPythonModel(OwnMeshModel, PythonModel, HasMeshError):
             remedy = "average over the integration points of each cell, as in values.mean(axis=1)"
         elif on == "nodes" and len(shape) == 1 and size > min(counts):
             remedy = "take one component of a solution u at the vertices, as in u[basis.nodal_dofs[0]]"
+        elif on == "cells" and len(shape) == 1 and size > mesh.nelements and not size % mesh.nelements:
+            parts = size // mesh.nelements
+            remedy = (
+                "if the function splits the cells, as to_meshtri does, average them with "
+                f"values.reshape({parts}, -1).mean(axis=0); else return one component"
+            )
         elif size > min(counts):
             remedy = "return one component, or a magnitude"
         else:
