@@ -84,7 +84,10 @@ class Maps:
 
     def _in_mesh_order(self, values: Array) -> Array:
         """Return a vector's values in the order of the mesh's nodes, or of its cells listed type by type."""
-        return values if self.location is None or self.location.order is None else values[self.location.order]
+        location = self.location
+        if location is None or location.order is None or location.on == "nodes":
+            return values
+        return np.asarray(values[location.order])
 
     def curve(self, values: Array) -> tuple[Array, Array]:
         """Return the abscissae and the ordinates of a vector's curve.

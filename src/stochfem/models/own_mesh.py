@@ -80,7 +80,7 @@ class OwnMesh:
             cells={kind: node_positions[nodes] for kind, nodes in self.mesh.cells.items()},
             triangles=node_positions[self.mesh.triangles()] if self.mesh.axes == 2 else None,
             on=on,
-            order=np.argsort(self.listing("cells").order) if on == "cells" else None,
+            order=np.argsort(self.listing("cells").order),
         )
 
     @cached_property

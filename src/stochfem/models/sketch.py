@@ -180,7 +180,7 @@ class Location(Record):
     on: Literal["nodes", "cells"] = "nodes"
     """Whether the vector has a component for each row of `points`, or for each cell."""
     order: Numbers | None = None
-    """The component of each cell, with the cells listed type by type. Without it, the vector has that order too."""
+    """The place of each cell in its file, and so its component, with the cells listed type by type."""
 
     @property
     def component_points(self) -> Array:

@@ -140,7 +140,11 @@ class Advice:
                 uncorrected = self._budgets.uncorrected[row, component]
                 corrected = uncorrected + self._budgets.parts[source][row, component]
                 where = f" in component {self._budgets.components[component] + 1}" if excess.shape[1] > 1 else ""
-                phrases.append(f"a {moment} of {corrected:.3g}{where}, not {uncorrected:.3g}")
+                low, high = self._budgets.interval[:, row, component]
+                if low < uncorrected < high:
+                    phrases.append(f"a {moment} anywhere from {low:.3g} to {high:.3g}{where}, beside {uncorrected:.3g}")
+                else:
+                    phrases.append(f"a {moment} of {corrected:.3g}{where}, not {uncorrected:.3g}")
         events = self._output.probabilities
         corrections = [getattr(event.budget, source) or 0 for event in events]
         largest = max(corrections, key=abs, default=0)

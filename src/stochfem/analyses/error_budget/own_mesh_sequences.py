@@ -1,9 +1,10 @@
 """The error budget's runs of a user's model on a mesh, whose maps have another length on each level."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from stochfem.analyses.context import UNCHANGED_MODEL, ModelVariant
-from stochfem.analyses.error_budget.convergence import extrapolate
 from stochfem.analyses.error_budget.map_transfer import Transfer, map_transfer
 from stochfem.analyses.error_budget.own_mesh_convergence import extrapolate_own_mesh, with_singular_places
 from stochfem.analyses.error_budget.own_mesh_schedule import MERGED_CELLS
@@ -77,7 +78,9 @@ class OwnMeshSequences(RefinementSequences):
         happens in a cell which is both large and changed much.
         """
         peaks = [np.abs(extremes).max(axis=1, keepdims=True) for extremes in self._extremes(name)[0]]
-        if len(peaks) < 2 or not extrapolate(peaks, []).divergent.any():
+        if len(peaks) < 2 or not extrapolate_own_mesh(peaks, 0, is_map=False).divergent.any():
+            return changes
+        if any(fine.mean() <= coarse[: len(fine)].mean() for coarse, fine in pairwise(peaks)):
             return changes
         divergent = changes.divergent.copy()
         divergent[np.abs((changes.base + changes.changes[0]) * changes.changes[0]).mean(axis=0).argmax()] = 1
