@@ -16,7 +16,7 @@ from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.surrogates.gradients import refit_with_gradients
 from stochfem.numerics.surrogates.vector import fit_output
-from stochfem.study.inputs import ScalarInputs
+from stochfem.study.scalar_inputs import ScalarInputs
 from stochfem.study.surrogate import SurrogateSpec
 from stochfem.study.validation import validate
 

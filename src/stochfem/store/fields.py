@@ -11,7 +11,7 @@ from stochfem.numerics.fields.kernels import Kernel
 from stochfem.numerics.fields.modes import ExponentialModes, NodalModes, PointModes, ProductModes
 from stochfem.store.files import read_arrays, write_arrays
 from stochfem.study.fields.spec import FieldSpec
-from stochfem.study.inputs import ScalarInputs
+from stochfem.study.scalar_inputs import ScalarInputs
 from stochfem.study.validation import validate
 
 # The parts of a field that are not stored, since they follow from the study.

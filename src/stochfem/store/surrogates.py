@@ -18,7 +18,7 @@ from stochfem.numerics.surrogates.records import CrossValidation, FitDetails, Fi
 from stochfem.numerics.surrogates.scalar import ScalarFit
 from stochfem.numerics.surrogates.vector import Fit, VectorFit
 from stochfem.store.files import read_arrays, write_arrays
-from stochfem.study.inputs import ScalarInputs
+from stochfem.study.scalar_inputs import ScalarInputs
 from stochfem.study.validation import validate
 
 

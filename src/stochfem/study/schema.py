@@ -19,10 +19,11 @@ from stochfem.models.kinds import KINDS, build_model, spec_class
 from stochfem.models.protocols import DependsOnKeyOrder, ReadsFieldsAtPoints, why_no_gradients
 from stochfem.numerics.probability.joint import Joint
 from stochfem.study.comparison import Comparison
+from stochfem.study.correlation import Links
 from stochfem.study.design import Design, Validation
 from stochfem.study.fields.spec import FieldSpec
-from stochfem.study.inputs import Links, ScalarInputs
 from stochfem.study.resources import Resources
+from stochfem.study.scalar_inputs import ScalarInputs
 from stochfem.study.surrogate import SurrogateSpec
 
 # The most combinations of the discrete inputs' values that a grid may take at each node.

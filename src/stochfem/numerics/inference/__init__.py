@@ -1,0 +1,1 @@
+"""Distributions and their parameters, inferred from a sample of data."""
