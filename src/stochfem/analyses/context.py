@@ -18,6 +18,7 @@ from stochfem.models.sample import Sample
 from stochfem.numerics.fields.bounded_readings import BoundedReadings
 from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.fields.truncated_part import TruncatedPart
+from stochfem.numerics.inference.fitting import DataFit
 from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.surrogates.narx import NarxFit
 from stochfem.numerics.surrogates.records import MeasuredErrors
@@ -181,6 +182,14 @@ class ProblemView(Protocol):
     @property
     def bounded_readings(self) -> dict[str, BoundedReadings]:
         """The readings of those fields that are conditioned on bounds."""
+
+    @property
+    def data_fits(self) -> dict[str, DataFit]:
+        """The fit of each input that has data."""
+
+    @property
+    def paired_data(self) -> list[set[str]]:
+        """The sets of two or more inputs that are read from the same rows of one table."""
 
     @property
     def has_noise(self) -> bool:

@@ -33,6 +33,10 @@ class Setup:
     model: ModelSpec
     random_inputs: list[str]
     discrete_inputs: list[str]
+    data_inputs: list[str]
+    """The inputs that are fitted to data."""
+    paired_data: list[list[str]]
+    """The sets of those that come from the same rows. This is not in the key of the runs, so a task must hold it."""
     has_correlation: bool
     fields: list[str]
     has_observations: bool

@@ -15,7 +15,15 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, named_rows
-from stochfem.readers.cells import FIXED_WIDTH, MAX_CELLS, SPACES, NumberedRow, candidate_layouts, is_sheet
+from stochfem.readers.cells import (
+    FIXED_WIDTH,
+    MAX_CELLS,
+    SHEET_PREFIX,
+    SPACES,
+    NumberedRow,
+    candidate_layouts,
+    is_sheet,
+)
 from stochfem.readers.comment_rows import remove_comments
 from stochfem.readers.fixed_width import align_with_header
 from stochfem.readers.headings import Header, find_header, name_and_unit
@@ -48,6 +56,8 @@ class Table:
     """The columns that were asked for as text."""
     non_numbers: dict[int, str] = field(default_factory=dict)
     """Bounds, in the form >120, and words by their line, in the one column that may have them. It has NaN there."""
+    sheet: str = ""
+    """The name of the workbook's sheet, if the table is one."""
 
     def select_rows(self, rows: Array) -> Self:
         """Return a table with only these rows, given as indices or as a mask."""
@@ -277,4 +287,5 @@ def read_table(
         notes=notes,
         texts={key: _text_column(rows, i) for key, i in header.columns.items() if key in texts},
         non_numbers=non_numbers,
+        sheet=header.layout.removeprefix(SHEET_PREFIX) if is_sheet(header.layout) else "",
     )

@@ -17,6 +17,7 @@ from stochfem.report.case_tables import input_tables, structure_tables
 from stochfem.report.figures.bodies import own_mesh_plot, solid_field_plot
 from stochfem.report.figures.fields import FieldFigures
 from stochfem.report.figures.influence import influence_plot
+from stochfem.report.figures.probability_paper import probability_paper_plot
 from stochfem.report.figures.structure import model_figures
 from stochfem.study.schema import Study
 
@@ -43,6 +44,15 @@ def _problem_figures(findings: Findings, units: dict[str, str]) -> list[Plot]:
     return plots
 
 
+def _data_figures(study: Study) -> list[Plot]:
+    """Return the probability paper of each input that is fitted to data."""
+    plots = []
+    for name, fit in study.data_fits.items():
+        data = study.data_inputs[name]
+        plots.append(probability_paper_plot(name, study.inputs[name].unit or data.unit, fit, data.source))
+    return plots
+
+
 def _field_files(summary: Summary, findings: Findings) -> dict[str, Callable[[Path], None]]:
     """Return the function that writes each field's VTU file, by a name that no output's file has."""
     maps = findings.review.field_maps
@@ -56,6 +66,7 @@ def _field_files(summary: Summary, findings: Findings) -> dict[str, Callable[[Pa
 def case_content(summary: Summary, findings: Findings, study: Study) -> ReportPart:
     """Return all the figures, tables and further files of a case. A table without rows is left out."""
     content = ReportPart(_problem_figures(findings, study.all_units), input_tables(summary, study))
+    content.figures += _data_figures(study)
     content.files |= _field_files(summary, findings)
     if findings.review.sketch:
         content.tables += structure_tables(findings.review.sketch)

@@ -29,6 +29,7 @@ from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.fields.averaging import MAX_UNAVERAGED_READINGS
 from stochfem.numerics.fields.bounded_readings import BoundedReadings
 from stochfem.numerics.fields.field import RandomField
+from stochfem.numerics.inference.fitting import DataFit
 from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
 from stochfem.study.fields.cautions import field_cautions
@@ -127,6 +128,16 @@ class BuiltProblem:
         """The joint distribution of the random inputs and of the fields' variables."""
         return self.spec.joint(self.terms)
 
+    @cached_property
+    def data_fits(self) -> dict[str, DataFit]:
+        """The fit of each input that has data."""
+        return self.spec.data_fits
+
+    @property
+    def paired_data(self) -> list[set[str]]:
+        """The sets of two or more inputs that are read from the same rows of one table."""
+        return self.spec.paired_data
+
     @property
     def scalar_names(self) -> list[str]:
         """The names of the random inputs, which come before the fields' variables in the joint distribution."""
@@ -174,6 +185,7 @@ class BuiltProblem:
         for name in self._unused_names():
             cautions.append(Cause.UNUSED_INPUT.caution(name if name in self.spec.fields else None, name=name))
         cautions += large_cov_cautions(self.spec)
+        cautions += [caution for data in self.spec.data_inputs.values() for caution in data.cautions]
         cautions += hidden_coordinate_cautions(self.spec, {name: field.axes for name, field in self.fields.items()})
         u = stream(0, "angles").standard_normal((_ANGLE_SAMPLES, self.joint.size))
         values = self.sample(self.joint.physical(u)).values
@@ -222,6 +234,7 @@ class BuiltProblem:
         """Return the messages that need no action, such as which rows of a table were skipped or averaged."""
         observed_fields = {name: observed for name, observed in self.observations.items() if observed}
         notes = [note for observed in observed_fields.values() for note in observed.readings.notes]
+        notes += dict.fromkeys(note for data in self.spec.data_inputs.values() for note in data.notes)
         for name, observed in observed_fields.items():
             conditioning = self.fields[name].conditioning
             readings = len(observed.values)

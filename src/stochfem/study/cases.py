@@ -12,6 +12,7 @@ from stochfem.core.errors import InputError, suggest, within
 from stochfem.core.schema_blocks import formulas_in
 from stochfem.study.comparison import Comparison
 from stochfem.study.document import Document, read_document
+from stochfem.study.input_data import DataSpec
 from stochfem.study.schema import Study, StudyFile
 from stochfem.study.validation import validate
 
@@ -46,6 +47,8 @@ _MAPS_OF_USER_NAMES = (
 _MISSPELLING_SIMILARITY = 0.85
 # An override with one of these keys gives another mesh. Any other adds to a mesh that is written as its file's name.
 _MESH_SOURCES = {"file", "x", "ground"}
+# The keys of an input that are dropped when a variant fits it to data.
+_FITTED_KEYS = ("mean", "std", "cov", "parameters")
 
 
 def _delete_key(data: dict[str, Any], key: str, has_user_names: bool) -> None:
@@ -58,6 +61,20 @@ def _delete_key(data: dict[str, Any], key: str, has_user_names: bool) -> None:
     if key == "target_error" and not has_user_names:
         for dependent in _GROWTH_KEYS:
             data.pop(dependent, None)
+
+
+def _prepare_for_data(entry: dict[str, Any], override: dict[str, Any]) -> None:
+    """Change an input in place, so that a variant's `data` can be merged into it.
+
+    Data take the place of stated parameters, and a file that of typed values or the other way round.
+    """
+    if "data" not in entry:
+        for key in set(_FITTED_KEYS) - set(override):
+            entry.pop(key, None)
+    elif isinstance(override["data"], dict):
+        inherited = DataSpec.expand(entry["data"])
+        replaces_source = "values" in override["data"] or ("file" in override["data"] and "values" in inherited)
+        entry["data"] = {} if replaces_source else inherited
 
 
 def merge(base: Any, override: Any, has_user_names: bool = False) -> Any:
@@ -75,6 +92,8 @@ def merge(base: Any, override: Any, has_user_names: bool = False) -> Any:
         adds_to_mesh = key == "mesh" and isinstance(value, dict) and _MESH_SOURCES.isdisjoint(value)
         if adds_to_mesh and not has_user_names and isinstance(merged.get(key), str):
             merged[key] = {"file": merged[key]}
+        if key == "data" and "distribution" in merged and not has_user_names:
+            _prepare_for_data(merged, override)
         with within(key):
             merged[key] = merge(merged.get(key), value, key in _MAPS_OF_USER_NAMES and not has_user_names)
         for alternative in _ALTERNATIVE_KEYS.get(key, ()):

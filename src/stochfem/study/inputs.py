@@ -1,7 +1,7 @@
 """An entry of the `inputs` section: a random input, or a constant."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import Field, SerializationInfo, model_serializer, model_validator
 
@@ -9,6 +9,10 @@ from stochfem.core.errors import InputError, suggest
 from stochfem.core.schema_blocks import Number, Positive, Section, Text
 from stochfem.numerics.probability.marginals import Marginal
 from stochfem.numerics.probability.parameters import DISTRIBUTIONS, marginal, truncated
+from stochfem.study.fitted_data import Data, FittedData, fitted_data
+
+if TYPE_CHECKING:
+    from stochfem.readers.site.samples import MeasuredSample
 
 _PARAMETERS = ("mean", "std", "cov", "lower", "mode", "upper", "values", "probabilities")
 
@@ -58,6 +62,8 @@ class Input(Labelled):
     """The limits [lower, upper] at which the distribution is cut off; either may be null. The other parameters
     describe the distribution before the cut.
     """
+    data: Data | None = None
+    """Test results to which the distribution is fitted, in place of its parameters."""
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -77,7 +83,7 @@ class Input(Labelled):
         parameters = list(dict.fromkeys(key for form in DISTRIBUTIONS[name].forms for key in form))
         if "std" in parameters:
             parameters.append("cov")
-        return f"a {name} input", [*parameters, "truncate", "distribution", *Labelled.model_fields]
+        return f"a {name} input", [*parameters, "truncate", "data", "distribution", *Labelled.model_fields]
 
     @model_validator(mode="after")
     def _require_value_or_distribution(self) -> Self:
@@ -86,9 +92,22 @@ class Input(Labelled):
             raise InputError(f"'distribution' is missing; add one of {', '.join(DISTRIBUTIONS)}")
         return self
 
+    @property
+    def fitted(self) -> FittedData | None:
+        """The input's data with their fitted distribution, if it has data."""
+        return self.data if isinstance(self.data, FittedData) else None
+
+    def _given_parameters(self) -> dict[str, Any]:
+        """Return the parameters that the study gives, by their keys."""
+        return {key: getattr(self, key) for key in self.given(*_PARAMETERS)}
+
+    def fitted_to(self, sample: "MeasuredSample") -> FittedData:
+        """Return a sample with the most likely distribution of this input's family."""
+        return fitted_data(sample, str(self.distribution), self._given_parameters(), self.truncate or (None, None))
+
     def marginal(self) -> Marginal:
         """Return the distribution of a random input, after any truncation."""
-        parameters = {key: getattr(self, key) for key in self.given(*_PARAMETERS)}
+        parameters = self.fitted.stated if self.fitted else self._given_parameters()
         try:
             distribution = marginal(str(self.distribution), parameters)
         except ArithmeticError:

@@ -1,17 +1,21 @@
 """The scalar inputs of a study with their dependence, and the joint distribution that they define."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from stochfem.core.errors import InputError, within
 from stochfem.core.schema_blocks import Name, Section
+from stochfem.numerics.inference.fitting import DataFit
 from stochfem.numerics.probability.distributions import Normal
 from stochfem.numerics.probability.joint import Block, Joint, correlated_blocks
 from stochfem.numerics.probability.marginals import Marginal
 from stochfem.study.correlation import Correlation, Links
+from stochfem.study.fitted_data import FittedData
+from stochfem.study.input_data import DataSpec
 from stochfem.study.inputs import Input
 
 # The most random variables of a study, counting the random inputs and the terms of all the fields.
@@ -36,6 +40,25 @@ def _mode_blocks(field_links: Links, field_columns: list[list[int]]) -> list[Blo
     return blocks
 
 
+def _with_fitted_data(inputs: dict[str, Input]) -> dict[str, Input]:
+    """Return the inputs with all their `data` read and fitted. Those that come from the store are fitted already."""
+    constants = {name: entry.value for name, entry in inputs.items() if entry.value is not None}
+    fits = {}
+    rows = {}
+    for name, entry in inputs.items():
+        if isinstance(entry.data, DataSpec):
+            with within(name, "data"):
+                sample = entry.data.read(name, entry.unit, constants)
+            with within(name):
+                fits[name] = entry.fitted_to(sample)
+            rows[name] = set(sample.rows)
+    inputs = dict(inputs)
+    for name, fit in fits.items():
+        paired = [other for other in fits if other != name and not rows[name].isdisjoint(rows[other])]
+        inputs[name] = inputs[name].model_copy(update={"data": fit.replaced(paired_with=paired)})
+    return inputs
+
+
 class ScalarInputs(Section):
     """The part of a study that gives its scalar inputs and their correlation."""
 
@@ -45,6 +68,12 @@ class ScalarInputs(Section):
     """The random inputs and the constants, each under the name by which the model uses it."""
     correlation: Correlation | None = None
     """The correlations between inputs, or between fields. Default: all are independent."""
+
+    @field_validator("inputs")
+    @classmethod
+    def _fit_data(cls, inputs: dict[str, Input]) -> dict[str, Input]:
+        """Return the inputs with the distribution of each that has `data` fitted."""
+        return _with_fitted_data(inputs)
 
     @property
     def input_names(self) -> list[str]:
@@ -65,6 +94,29 @@ class ScalarInputs(Section):
     def discrete(self) -> dict[str, list[float]]:
         """The possible values of each discrete input, by its name."""
         return {name: entry.values for name, entry in self.inputs.items() if entry.values}
+
+    @property
+    def data_inputs(self) -> dict[str, FittedData]:
+        """The data of each input that is fitted to some, by its name."""
+        return {name: entry.fitted for name, entry in self.inputs.items() if entry.fitted}
+
+    @property
+    def data_fits(self) -> dict[str, DataFit]:
+        """The fit of each input that has data, with its likelihood. Its marginal is exactly that of the runs."""
+        return {
+            name: replace(data.fit_again(), stated=data.stated, marginal=self.inputs[name].marginal())
+            for name, data in self.data_inputs.items()
+        }
+
+    @property
+    def paired_data(self) -> list[set[str]]:
+        """The sets of two or more inputs that are read from the same rows of one table, and so from the same tests."""
+        groups: list[set[str]] = []
+        for name, data in self.data_inputs.items():
+            group = {name, *data.paired_with}
+            apart = [other for other in groups if other.isdisjoint(group)]
+            groups = [*apart, group.union(*(other for other in groups if other not in apart))]
+        return [group for group in groups if len(group) > 1]
 
     def field_links(self) -> Links:
         """Return the copula's parameters between fields. There are none here; `Problem` overrides this."""

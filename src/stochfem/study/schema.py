@@ -219,6 +219,8 @@ class Study(AnalysisKeys, Problem):
             model=self.model,
             random_inputs=list(self.random_inputs),
             discrete_inputs=list(self.discrete),
+            data_inputs=list(self.data_inputs),
+            paired_data=[sorted(names) for names in self.paired_data],
             has_correlation=self.correlation is not None,
             fields=list(self.fields),
             has_observations=any(field.observations for field in self.fields.values()),

@@ -19,6 +19,9 @@ def _headings_to_read(selection: Selection, axes: list[str], is_in_solid: bool) 
     """
     named = selection.named_columns(axes)
     default_keys = ["value", *axes, "hole"]
+    if not axes:
+        in_transform = selection.transform.names if selection.transform else ()
+        default_keys += [key for key in COLUMN_KEYS if key in (*selection.where, *in_transform)]
     if selection.section or (is_in_solid and axes != ["z"] and not selection.holes):
         default_keys += ["east", "north"]
     replaced_keys = {heading.lower() for heading in named.values()}

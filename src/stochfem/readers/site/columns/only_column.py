@@ -1,0 +1,48 @@
+"""Finding the column of results in a table for which the user has named none."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+from stochfem.core.errors import InputError
+from stochfem.readers.site.columns.guess import guess_table_sheets
+from stochfem.readers.site.columns.numeric import numeric_columns
+from stochfem.readers.site.columns.roles import Guesser
+from stochfem.readers.site.content import SiteFile
+
+# The most headings that a message lists.
+_MAX_LISTED = 30
+
+
+def result_columns(path: Path, sheets: Collection[str] = ()) -> list[tuple[str, str]]:
+    """Return the sheet and the heading, or else the position, of each column of numbers in a plain table.
+
+    A column that counts the rows, as specimen numbers and years do, is left out. `sheets` limits the search.
+    """
+    columns = []
+    for name, sheet in guess_table_sheets(path):
+        if sheets and name and name.lower() not in map(str.lower, sheets):
+            continue
+        guesser = Guesser(sheet, numeric_columns(sheet))
+        columns += [(name, guesser.name(column)) for column in guesser.columns if not guesser.is_serial(column)]
+    return columns
+
+
+def only_column(path: Path, site: SiteFile | None, sheets: Collection[str], conditions: Collection[str]) -> str:
+    """Return the heading or the position of a file's only column of results, or raise an InputError that lists them.
+
+    `site` is the content of an AGS, GEF or BRO-XML file. Columns with `conditions` on them only choose the rows.
+    """
+    if site:
+        headings = [column.heading for sheet in site.sheets.values() for column in numeric_columns(sheet)]
+    else:
+        headings = [heading for _, heading in result_columns(path, sheets)]
+    headings = list(dict.fromkeys(headings))
+    headings = [heading for heading in headings if heading.lower() not in map(str.lower, conditions)] or headings
+    if len(headings) == 1:
+        return headings[0]
+    if not headings:
+        raise InputError(f"{path}: no column of results was found; name it under 'column'")
+    listed = ", ".join(headings[:_MAX_LISTED]) + (", ..." if len(headings) > _MAX_LISTED else "")
+    raise InputError(
+        f"{path} has several columns of numbers; write data as {{file: ..., column: ...}}, with one of {listed}"
+    )
