@@ -11,6 +11,8 @@ import scipy
 from stochfem.core.errors import InputError
 from stochfem.numerics.probability import distributions
 from stochfem.numerics.probability.marginals import Marginal, Truncated
+from stochfem.numerics.probability.scipy_distribution import ScipyDistribution
+from stochfem.numerics.probability.scipy_families import checked_parameters, family_name, is_scipy_name
 
 # Probabilities need to add up to 1 only this closely, so that thirds may be written as 0.333.
 _SUM_TOLERANCE = 0.002
@@ -151,8 +153,12 @@ def _replace_cov_by_std(parameters: dict[str, Any]) -> dict[str, Any]:
 def marginal(distribution: str, parameters: dict[str, Any], noun: str = "input") -> Marginal:
     """Return the marginal distribution with this name and these parameters, or raise an InputError.
 
-    The parameter `cov` may stand for std = cov |mean|. `noun` is what an error message calls the random quantity.
+    The parameter `cov` may stand for std = cov |mean|. A family of SciPy has its own under the key `parameters`.
+    `noun` is what an error message calls the random quantity.
     """
+    if is_scipy_name(distribution):
+        name = family_name(distribution)
+        return ScipyDistribution(name, *checked_parameters(name, parameters.get("parameters", {})))
     kind = DISTRIBUTIONS[distribution]
     values = _replace_cov_by_std(parameters)
     form = next((form for form in kind.forms if set(form) == set(values)), None)
