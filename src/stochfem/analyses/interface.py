@@ -38,6 +38,8 @@ class Setup:
     paired_data: list[list[str]]
     """The sets of those that come from the same rows. This is not in the key of the runs, so a task must hold it."""
     has_correlation: bool
+    copula_families: list[str]
+    """The family of each entry under `copulas` that makes its inputs dependent."""
     fields: list[str]
     has_observations: bool
     """Whether any field is conditioned on readings."""

@@ -1,7 +1,7 @@
 """`stochfem.Inputs` and `stochfem.fit`, which fit a surrogate to runs that the user has made without the workflow."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,14 +22,19 @@ from stochfem.study.validation import validate
 
 
 class Inputs:
-    """The random inputs of your model, given as dicts with the keys of a study file's `inputs` and `correlation`.
+    """The random inputs of your model, given like a study file's `inputs`, `correlation` and `copulas`.
 
     inputs = stochfem.Inputs({"E": {"distribution": "lognormal", "mean": 30e9, "cov": 0.1}})
     x = inputs.sample(100)
     """
 
-    def __init__(self, inputs: Mapping[str, Any], correlation: Mapping[str, Any] | None = None) -> None:
-        self._joint = validate(ScalarInputs, {"inputs": inputs, "correlation": correlation}).joint()
+    def __init__(
+        self,
+        inputs: Mapping[str, Any],
+        correlation: Mapping[str, Any] | None = None,
+        copulas: Sequence[Mapping[str, Any]] | None = None,
+    ) -> None:
+        self._joint = validate(ScalarInputs, {"inputs": inputs, "correlation": correlation, "copulas": copulas}).joint()
 
     def __repr__(self) -> str:
         return f"<Inputs: {', '.join(self.names)}>"

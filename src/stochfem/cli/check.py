@@ -30,7 +30,7 @@ from stochfem.pipeline.planning.memory import require_case_fits
 from stochfem.report.case_tables import structure_tables
 from stochfem.report.figures.bodies import own_mesh_plot
 from stochfem.report.figures.structure import model_figures
-from stochfem.report.inputs import correlation_rows, field_rows, input_rows
+from stochfem.report.inputs import copula_rows, correlation_rows, field_rows, input_rows
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import Case, read_cases
 from stochfem.study.schema import Study
@@ -112,14 +112,14 @@ def _print_outputs(outputs: dict[str, Array]) -> None:
 
 
 def _print_inputs(study: Study, problem: BuiltProblem, measured: Measurements) -> None:
-    """Print the tables of the inputs, correlations and fields, and then the notes and cautions that need no run."""
+    """Print the tables of the inputs, dependence and fields, and then the notes and cautions that need no run."""
     with measured.timing("fields"):
         random_fields = problem.fields
     fields = [
         {**row, "terms": random_fields[name].terms, "variance kept": random_fields[name].variance_kept}
         for name, row in field_rows(study).items()
     ]
-    for rows in (input_rows(study), correlation_rows(study), fields):
+    for rows in (input_rows(study), correlation_rows(study), copula_rows(study), fields):
         if rows:
             print(f"\n{as_text(columns_of(rows))}")
     with measured.timing("preparation"):

@@ -133,7 +133,14 @@ class Unchecked(Enum):
         "All numbers are in one consistent set of units. A unit is only a label, and nothing is converted."
     )
     EXACT_MODEL = "The model itself has no error. To allow for one, multiply its result by a further random input."
-    GAUSSIAN_COPULA = "Correlated inputs have a Gaussian copula, under which their extremes seldom occur together."
+    GAUSSIAN_COPULA = (
+        "Correlated inputs for which no other copula is stated have a Gaussian one, under which their extremes seldom "
+        "occur together."
+    )
+    STATED_COPULAS = (
+        "The inputs under 'copulas' depend on each other as the stated family says, also far in their tails. Another "
+        "family with the same tau can change a small probability many times over."
+    )
     STATIONARY_FIELD = (
         "A field has the stated kernel and correlation length throughout its domain, and does not vary along the "
         "axes that it lacks."

@@ -165,7 +165,7 @@ class Cause(Enum):
     )
     TABLE_CORRELATION = (
         "In {file}, {first} and {second} are not correlated as the study says. " + _EXTRAPOLATING,
-        "Correct 'correlation', or make the runs at the points that 'stochfem design' writes.",
+        "Correct 'correlation' or 'copulas', or make the runs at the points that 'stochfem design' writes.",
     )
     TABLE_CONSTANT = (
         "The study gives {name} the constant value {value:g}, but its column in {file} has other values.",

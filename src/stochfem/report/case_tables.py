@@ -4,17 +4,18 @@ from stochfem.analyses.summary import Summary
 from stochfem.analyses.table_cells import record_cells, table_of
 from stochfem.core.tables import CaptionedTable, Row, columns_of
 from stochfem.models.sketch import Sketch
-from stochfem.report.inputs import correlation_rows, field_rows, input_rows
+from stochfem.report.inputs import copula_rows, correlation_rows, field_rows, input_rows
 from stochfem.study.schema import Study
 
 
 def input_tables(summary: Summary, study: Study) -> list[CaptionedTable]:
-    """Return the tables of the inputs, of their correlations and of the fields."""
+    """Return the tables of the inputs, of their dependence and of the fields."""
     fields = [{**row, **record_cells(summary.fields[name], "domain")} for name, row in field_rows(study).items()]
     caption = "The inputs. The mean, the std and the quantiles are those after any truncation."
     tables = [
         table_of("inputs", "inputs", caption, input_rows(study)),
         table_of("correlation", "inputs", "The correlations (Gaussian copula).", correlation_rows(study)),
+        table_of("copulas", "inputs", "The copulas, each with Kendall's tau.", copula_rows(study)),
         table_of("fields", "fields", "The random fields and their discretisation.", fields),
     ]
     return [table for table in tables if table.columns]

@@ -57,6 +57,21 @@ def correlation_rows(study: Study) -> list[Row]:
     return [{"first": first, "second": second, correlation.kind: value} for first, second, value in entries]
 
 
+def copula_rows(study: Study) -> list[Row]:
+    """Return a table row for each of the study's copulas, which says which extremes of its inputs occur together."""
+    return [
+        {
+            "inputs": ", ".join(copula.inputs),
+            "copula": copula.family,
+            "tau": copula.tau,
+            "dof": copula.dof,
+            "rotation": copula.rotation or None,
+            "extremes that occur together": copula.joint_extremes,
+        }
+        for copula in study.copulas
+    ]
+
+
 def _formula_cell(formula: Formula) -> Cell:
     """Return a formula's text if it has variables, and otherwise its value."""
     return formula.text if formula.names else float(formula({}))

@@ -55,6 +55,11 @@ SOURCES = {
         "Nataf, A. (1962). Determination des distributions dont les marges sont donnees. Comptes Rendus de l'Academie "
         "des Sciences 225, 42-43."
     ],
+    "copulas": [
+        "Nelsen, R. B. (2006). An Introduction to Copulas, 2nd edition. Springer.",
+        "Rosenblatt, M. (1952). Remarks on a multivariate transformation. Annals of Mathematical Statistics 23, "
+        "470-472.",
+    ],
     "form": [
         _DITLEVSEN,
         "Liu, P.-L. and Der Kiureghian, A. (1991). Optimization algorithms for structural reliability. Structural "
@@ -87,6 +92,8 @@ def references(summary: Summary, study: Study) -> list[str]:
     used = {study.design.method, study.model.kind} - {"sobol"}
     if study.correlation:
         used.add("correlated")
+    if study.copulas:
+        used.add("copulas")
     for field in summary.fields.values():
         used.add(field.method)
         if field.observations:

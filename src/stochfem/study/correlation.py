@@ -32,6 +32,12 @@ class Correlation(Section):
     among: list[tuple[list[Text], Coefficient]] = Field(default_factory=list)
     """Entries [[names], value], each with one value for every pair of these names, unless `pairs` gives another."""
 
+    @property
+    def names(self) -> set[str]:
+        """The names that stand in `pairs` or `among`."""
+        in_pairs = {name for first, second, _ in self.pairs for name in (first, second)}
+        return in_pairs | {name for members, _ in self.among for name in members}
+
     def copula_parameters(self, marginals: Mapping[str, Marginal | None], others: Collection[str]) -> Links:
         """Return the Gaussian copula's parameter for each correlated pair, by the pair's indices in `marginals`.
 

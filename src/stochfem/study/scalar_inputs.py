@@ -10,9 +10,11 @@ from pydantic import Field, field_validator
 from stochfem.core.errors import InputError, within
 from stochfem.core.schema_blocks import Name, Section
 from stochfem.numerics.inference.fitting import DataFit
+from stochfem.numerics.probability.dependence import Block, GaussianBlock
 from stochfem.numerics.probability.distributions import Normal
-from stochfem.numerics.probability.joint import Block, Joint, correlated_blocks
+from stochfem.numerics.probability.joint import Joint, correlated_blocks
 from stochfem.numerics.probability.marginals import Marginal
+from stochfem.study.copulas import CopulaSpec, copula_blocks
 from stochfem.study.correlation import Correlation, Links
 from stochfem.study.fitted_data import FittedData
 from stochfem.study.input_data import DataSpec
@@ -23,9 +25,9 @@ MAX_VARIABLES = 5000
 _STANDARD_NORMAL = Normal(0.0, 1.0)
 
 
-def _cholesky_blocks(links: Links) -> list[Block]:
+def _cholesky_blocks(links: Links) -> list[GaussianBlock]:
     """Return a block for each group of correlated variables, with the Cholesky factor of its correlation matrix."""
-    return [Block(columns, np.linalg.cholesky(matrix)) for columns, matrix in correlated_blocks(links)]
+    return [GaussianBlock(columns, np.linalg.cholesky(matrix)) for columns, matrix in correlated_blocks(links)]
 
 
 def _mode_blocks(field_links: Links, field_columns: list[list[int]]) -> list[Block]:
@@ -33,10 +35,10 @@ def _mode_blocks(field_links: Links, field_columns: list[list[int]]) -> list[Blo
 
     `field_columns` holds the columns of each field's variables in the joint distribution.
     """
-    blocks = []
+    blocks: list[Block] = []
     for group in _cholesky_blocks(field_links):
         for mode_columns in zip(*(field_columns[i] for i in group.columns), strict=True):
-            blocks.append(Block(list(mode_columns), group.factor))
+            blocks.append(GaussianBlock(list(mode_columns), group.factor))
     return blocks
 
 
@@ -68,6 +70,8 @@ class ScalarInputs(Section):
     """The random inputs and the constants, each under the name by which the model uses it."""
     correlation: Correlation | None = None
     """The correlations between inputs, or between fields. Default: all are independent."""
+    copulas: list[CopulaSpec] = Field(default_factory=list)
+    """The sets of inputs that are joined by a copula of a stated family, such as one whose extremes occur together."""
 
     @field_validator("inputs")
     @classmethod
@@ -134,10 +138,13 @@ class ScalarInputs(Section):
             if entry.distribution:
                 with within("inputs", name):
                     marginals[name] = entry.marginal()
-        blocks = []
+        blocks: list[Block] = []
         if self.correlation:
             with within("correlation"):
-                blocks = _cholesky_blocks(self.correlation.copula_parameters(marginals, field_terms))
+                blocks += _cholesky_blocks(self.correlation.copula_parameters(marginals, field_terms))
+        with within("copulas"):
+            correlated = self.correlation.names if self.correlation else set()
+            blocks += copula_blocks(self.copulas, marginals, self.constants, field_terms, correlated)
         field_columns = {}
         for name, terms in field_terms.items():
             field_columns[name] = list(range(len(marginals), len(marginals) + terms))

@@ -77,7 +77,7 @@ class Problem(ScalarInputs):
             return self.correlation.copula_parameters(marginals, self.random_inputs)
 
     def problem(self) -> dict[str, Any]:
-        """Return the inputs, correlation, fields and model as JSON data, from which a `Problem` can be validated."""
+        """Return the inputs, dependence, fields and model as JSON data, from which a `Problem` can be validated."""
         return {key: value for key, value in self.plain().items() if key in Problem.model_fields}
 
     def tables(self) -> list[Path]:
@@ -222,6 +222,7 @@ class Study(AnalysisKeys, Problem):
             data_inputs=list(self.data_inputs),
             paired_data=[sorted(names) for names in self.paired_data],
             has_correlation=self.correlation is not None,
+            copula_families=[copula.family for copula in self.copulas if not copula.is_independence],
             fields=list(self.fields),
             has_observations=any(field.observations for field in self.fields.values()),
             fields_by_variance=[name for name, field in self.fields.items() if field.variance],

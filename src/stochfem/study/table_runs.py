@@ -1,6 +1,7 @@
 """The runs of a `table` model, checked against the stated inputs."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import scipy
@@ -11,6 +12,7 @@ from stochfem.core.errors import InputError, named_rows, suggest, within
 from stochfem.models.protocols import HasRunTable
 from stochfem.models.sample import derivative_key
 from stochfem.numerics.designs.sampling import stream
+from stochfem.numerics.probability.dependence import CopulaBlock
 from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.probability.marginals import Marginal
@@ -24,6 +26,8 @@ _FALSE_ALARM_PROBABILITY = 5e-4
 _MIN_KS_DISTANCE = 0.05
 _MIN_OUTSIDE_RANGE = 0.01
 _MIN_CORRELATION = 0.1
+# Polynomials up to this degree show whether a copula's extremes occur together, and on which side.
+_SMOOTH_TEST_DEGREE = 2
 # An input whose standard normal variable is beyond this is drawn about once in a billion times.
 _STRAY_DEVIATION = 6
 # Columns are collinear if their smallest singular value is below this share of their largest.
@@ -164,6 +168,30 @@ def _correlation_cautions(table: Table, joint: Joint, x: Array) -> list[Caution]
     return []
 
 
+def _copula_cautions(table: Table, joint: Joint, x: Array) -> list[Caution]:
+    """Return a caution for the first pair of inputs that has another copula than the study's, if that is not Gaussian.
+
+    A wrong family, rotation or tau may leave the independent variables uncorrelated. So Neyman's smooth test is made:
+    for independent uniform variables, each product of their Legendre polynomials has the mean 0 and the variance 1.
+    """
+    blocks = [block for block in joint.blocks if isinstance(block, CopulaBlock)]
+    pairs = [pair for block in blocks for pair in combinations(block.columns, 2)]
+    if not pairs:
+        return []
+    uniform = 2 * scipy.special.ndtr(joint.to_normal(x)) - 1
+    scales = np.sqrt(2 * np.arange(_SMOOTH_TEST_DEGREE + 1) + 1)
+    for first, second in pairs:
+        polynomials = scales * np.polynomial.legendre.legvander(uniform[:, [first, second]], _SMOOTH_TEST_DEGREE)
+        # The first variable's own distribution has been tested, with its input's or with an earlier pair.
+        means = polynomials[:, 0].T @ polynomials[:, 1, 1:] / len(x)
+        size = np.sum(means**2)
+        p_value = scipy.special.chdtrc(means.size, len(x) * size)
+        if p_value < _FALSE_ALARM_PROBABILITY / len(pairs) and size > _MIN_CORRELATION**2:
+            names = joint.names
+            return [Cause.TABLE_CORRELATION.caution(file=table.path.name, first=names[first], second=names[second])]
+    return []
+
+
 def _stray_input_cautions(table: Table, joint: Joint) -> list[Caution]:
     """Return a caution for each unbounded input that lies extremely far out in its distribution in some of the rows.
 
@@ -191,7 +219,11 @@ def _constant_cautions(table: Table, constants: dict[str, float]) -> list[Cautio
 
 def _table_cautions(table: Table, problem: Problem, joint: Joint, x: Array, rows: Array) -> list[Caution]:
     """Return all the cautions on a table of runs, whose inputs are x and whose distinct runs are the `rows`."""
-    cautions = _distribution_cautions(table, joint, x[rows]) or _correlation_cautions(table, joint, x[rows])
+    cautions = (
+        _distribution_cautions(table, joint, x[rows])
+        or _correlation_cautions(table, joint, x[rows])
+        or _copula_cautions(table, joint, x[rows])
+    )
     cautions += table.unit_cautions({name: entry.unit for name, entry in problem.inputs.items()})
     cautions += _stray_input_cautions(table, joint)
     for name in problem.model.output_names:

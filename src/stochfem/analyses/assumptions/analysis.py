@@ -87,8 +87,10 @@ class AssumptionsAnalysis(Analysis[AssumptionKeys]):
         is_measured = all("mesh" not in unmeasured_sources(output) for output in summary.outputs.values())
         if takes_own_mesh(setup.model) and is_measured and not setup.finer_models:
             assumptions[assumptions.index(Unchecked.CONVERGED_SOLVER)] = Unchecked.CONVERGED_STEPS
-        if setup.has_correlation:
+        if setup.has_correlation or "gaussian" in setup.copula_families:
             assumptions.append(Unchecked.GAUSSIAN_COPULA)
+        if set(setup.copula_families) - {"gaussian"}:
+            assumptions.append(Unchecked.STATED_COPULAS)
         if setup.fields:
             assumptions.append(Unchecked.STATIONARY_FIELD)
         assumptions.append(Unchecked.RUNS_SHOW_THE_RESPONSE)

@@ -8,6 +8,7 @@ distance beta crosses an axis at beta / cos, where cos is the cosine between the
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -39,7 +40,7 @@ _CANDIDATE_PLACES = 600
 
 @dataclass(frozen=True)
 class Axes:
-    """Half-lines from the origin of the standard normal space. Each axis gives two, in opposite directions."""
+    """Half-lines from the origin of the standard normal space. Each axis gives two: to high and to low values."""
 
     rows: Array
     """The point of each half-line at which its input lies one standard deviation out, shaped (lines, variables)."""
@@ -134,11 +135,14 @@ def _shared_axes(directions: Array, names: list[str], most: int) -> tuple[list[A
     return rows, row_names
 
 
-def _by_independent_variables(joint: Joint, directions: Array) -> Array:
-    """Return the gradients by the independent variables u of these linear functions of the correlated variables."""
+def _by_independent_variables(joint: Joint, directions: Array, side: int) -> Array:
+    """Return the gradients by the independent variables u of these linear functions of the dependent variables.
+
+    Unless a copula is Gaussian, they differ between high values (`side` 1) and low ones (-1).
+    """
     converted = directions.copy()
     for block in joint.blocks:
-        converted[:, block.columns] = directions[:, block.columns] @ block.factor
+        converted[:, block.columns] = directions[:, block.columns] @ block.axis_directions(side)
     return converted
 
 
@@ -157,10 +161,9 @@ def axes_of(joint: Joint, fields: Mapping[str, RandomField], is_cheap: bool) -> 
         sources.append((directions, [name] * len(directions), _MOST_FIELD_AXES))
     rows: list[Array] = []
     names: list[str] = []
-    for directions, source_names, most in sources:
-        independent = _by_independent_variables(joint, directions)
+    for side, (directions, source_names, most) in product((1, -1), sources):
+        independent = _by_independent_variables(joint, directions, side)
         source_rows, row_names = _shared_axes(independent, source_names, len(directions) if is_cheap else most)
-        rows += source_rows
+        rows += [side * row for row in source_rows]
         names += row_names
-    halves = np.reshape(rows, (len(rows), joint.size))
-    return Axes(np.concatenate([halves, -halves]), names * 2)
+    return Axes(np.reshape(rows, (len(rows), joint.size)), names)

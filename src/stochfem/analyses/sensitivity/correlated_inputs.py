@@ -21,8 +21,7 @@ def correlated_input_indices(fit: ScalarFit) -> dict[str, DependentShares]:
     """Return the first-order and the total index of each correlated input, or nothing if the output does not vary.
 
     The first-order index comes from the coefficients, and the total one from a sample of the surrogate in which one
-    input at a time is drawn again, given the others. With the correlated normal variables z = L u, moving u along
-    column i of L^-1 changes z_i alone.
+    input at a time is drawn again, given the others.
     """
     joint = fit.standardised_variables.joint
     if not joint.input_blocks or not fit.std:
@@ -33,10 +32,9 @@ def correlated_input_indices(fit: ScalarFit) -> dict[str, DependentShares]:
     y = fit.predict_from_normal(u[:, fit.active]) / fit.std
     indices = {}
     for block in joint.input_blocks:
-        for i, column in zip(block.columns, np.linalg.inv(block.factor).T, strict=True):
-            direction = column / np.linalg.norm(column)
+        for i in sorted(block.columns):
             redrawn_u = u.copy()
-            redrawn_u[:, block.columns] += np.outer(new_draws - u[:, block.columns] @ direction, direction)
+            redrawn_u[:, block.columns] = block.redrawn(u[:, block.columns], block.columns.index(i), new_draws)
             redrawn_y = fit.predict_from_normal(redrawn_u[:, fit.active]) / fit.std
             indices[joint.names[i]] = DependentShares(
                 first=np.sum((effect_coefficients(fit.expansion, joint, i) / fit.std) ** 2),

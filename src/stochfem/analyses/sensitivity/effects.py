@@ -7,8 +7,11 @@ import scipy
 
 from stochfem.core.arrays import Array
 from stochfem.numerics.chaos.expansion import Expansion
+from stochfem.numerics.designs.sampling import sobol, stream
+from stochfem.numerics.probability.dependence import CopulaBlock
 from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
+from stochfem.numerics.probability.polynomials import HERMITE
 from stochfem.numerics.probability.standardised_variables import StandardisedVariables
 
 # The effects are kept for this many inputs. One that is under _ROUND_OFF times the output's std is left out.
@@ -16,6 +19,9 @@ _MOST_EFFECTS = 12
 _ROUND_OFF = 1e-6
 # The values of a standard normal variable that span its central 99.8 %.
 _CENTRAL_U = np.linspace(-3.09, 3.09, 121)
+# Under a copula that is not Gaussian, an effect is sampled with so many draws at each of so many values of the input.
+_DRAWS_PER_NODE = 2048
+_NODES = 24
 
 
 def root_multinomials(degrees: Array) -> Array:
@@ -24,16 +30,37 @@ def root_multinomials(degrees: Array) -> Array:
     return np.asarray(np.exp(log_multinomials / 2))
 
 
+def _effect_by_quadrature(expansion: Expansion, block: CopulaBlock, variable: int) -> Array:
+    """Return the Hermite coefficients of E[y | z] - E[y], where z is the normal variable of an input with a copula.
+
+    The conditional mean is sampled at each node of a Gauss rule for z. A term with a variable outside the block has the
+    conditional mean 0, and is left out.
+    """
+    terms = expansion.terms
+    is_in_block = (np.isin(terms.variables, block.columns) | (terms.degrees == 0)).all(axis=1)
+    part = Expansion(expansion.families, terms[is_in_block], expansion.coefficients[is_in_block])
+    if not part.active:
+        return np.zeros(1)
+    nodes, weights = HERMITE.gauss_rule(_NODES)
+    draws = sobol([_DRAWS_PER_NODE], len(block.columns) - 1, stream(0, "effects"))
+    u = block.given(block.columns.index(variable), np.repeat(nodes, len(draws)), np.tile(draws, (_NODES, 1)))
+    values = part.evaluate_active(u.T[[block.columns.index(i) for i in part.active]])
+    means = values.reshape(_NODES, -1).mean(axis=1)
+    return np.asarray(HERMITE.table(nodes, _NODES - 1) @ (weights * (means - expansion.mean)))
+
+
 def effect_coefficients(expansion: Expansion, joint: Joint, variable: int) -> Array:
     """Return the coefficients of E[y | x_i] - E[y] in variable i's own polynomials of degree 1, 2, ...
 
-    A correlated input has the standard normal variable z = l . u, with the loadings l. For the Hermite polynomials,
-    E[Psi_alpha(u) | z] = sqrt(|alpha|! / alpha!) l^alpha psi_|alpha|(z).
+    Under a Gaussian copula, an input has the standard normal variable z = l . u, with the loadings l. For the Hermite
+    polynomials, E[Psi_alpha(u) | z] = sqrt(|alpha|! / alpha!) l^alpha psi_|alpha|(z).
     """
     loadings = np.zeros(joint.size)
     loadings[variable] = 1
     for block in joint.blocks:
         if variable in block.columns:
+            if isinstance(block, CopulaBlock):
+                return _effect_by_quadrature(expansion, block, variable)
             loadings[block.columns] = block.factor[block.columns.index(variable)]
     degrees = expansion.terms.degrees
     weights = root_multinomials(degrees) * (loadings[expansion.terms.variables] ** degrees).prod(axis=1)

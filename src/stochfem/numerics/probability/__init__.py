@@ -1,1 +1,1 @@
-"""Marginal distributions, the Gaussian copula, and polynomials that are orthonormal for them."""
+"""Marginal distributions, copulas, and polynomials that are orthonormal for them."""

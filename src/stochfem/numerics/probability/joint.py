@@ -7,6 +7,7 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
+from stochfem.numerics.probability.dependence import Block, GaussianBlock
 from stochfem.numerics.probability.distributions import Discrete, Lognormal
 from stochfem.numerics.probability.marginals import Marginal
 
@@ -18,14 +19,6 @@ _DIFFERENCE_STEP = 1e-5
 _BOUND_TOLERANCE = 1e-12
 # A table may hold fewer digits, so a discrete value may be off by this share of the least gap between the values.
 _DISCRETE_TOLERANCE = 1e-3
-
-
-@dataclass(frozen=True)
-class Block:
-    """A set of correlated variables: their columns, and the lower Cholesky factor of their copula's matrix."""
-
-    columns: list[int]
-    factor: Array
 
 
 def _correlation_matrix(columns: list[int], pairs: dict[tuple[int, int], float]) -> Array:
@@ -49,9 +42,9 @@ def correlated_blocks(pairs: dict[tuple[int, int], float]) -> list[tuple[list[in
 
 @dataclass(frozen=True)
 class Joint:
-    """A joint distribution: marginals that are coupled by a Gaussian copula.
+    """A joint distribution: marginals that are coupled by copulas.
 
-    Arrays have one row for each point and one column for each name. `blocks` are the sets of correlated variables, and
+    Arrays have one row for each point and one column for each name. `blocks` are the sets of dependent variables, and
     `fields` gives the columns that belong to each random field.
     """
 
@@ -85,7 +78,7 @@ class Joint:
         name_by_first_column = {columns[0]: name for name, columns in self.fields.items()}
         sets = []
         for block in self.blocks:
-            if block.columns[0] in name_by_first_column:
+            if isinstance(block, GaussianBlock) and block.columns[0] in name_by_first_column:
                 sets.append(([name_by_first_column[i] for i in block.columns], block.factor))
         for column, name in name_by_first_column.items():
             if column not in self.correlated:
@@ -98,7 +91,8 @@ class Joint:
 
         A source is an input, a field, or a correlated block of either, whose name is then like `c+phi`.
         """
-        groups = {"+".join(self.names[i] for i in block.columns): block.columns for block in self.input_blocks}
+        block_columns = [sorted(block.columns) for block in self.input_blocks]
+        groups = {"+".join(self.names[i] for i in columns): columns for columns in block_columns}
         for field_names, _ in self.field_blocks:
             groups["+".join(field_names)] = [i for name in field_names for i in self.fields[name]]
         grouped = {column for columns in groups.values() for column in columns}
@@ -143,29 +137,32 @@ class Joint:
         """
         x = np.array(u, dtype=float, order="F")
         for block in self.blocks:
-            x[:, block.columns] = x[:, block.columns] @ block.factor.T
+            x[:, block.columns] = block.to_dependent(x[:, block.columns])
         for i, marginal in enumerate(self.marginals):
             x[:, i] = marginal.from_normal_in_bulk(x[:, i]) if bulk else marginal.from_normal(x[:, i])
         return x
 
     def to_normal(self, x: Array) -> Array:
-        """Return the independent standard normal variables u at the physical points x (the Nataf transformation)."""
+        """Return the independent standard normal variables u at the points x (Rosenblatt's transformation)."""
         u = np.array(x, dtype=float, order="F")
         for i, marginal in enumerate(self.marginals):
             u[:, i] = marginal.to_normal(u[:, i])
         for block in self.blocks:
-            u[:, block.columns] = np.linalg.solve(block.factor, u[:, block.columns].T).T
+            u[:, block.columns] = block.to_independent(u[:, block.columns])
         return u
 
     def gradients_by_normal(self, x: Array, gradients: Array) -> Array:
         """Convert an output's gradients dy/dx at the points x into dy/du, by the independent standard normal u."""
         converted = np.array(gradients, dtype=float)
+        dependent = np.empty(x.shape, order="F")
         for i, marginal in enumerate(self.marginals):
-            u = marginal.to_normal(x[:, i])
-            difference = marginal.from_normal(u + _DIFFERENCE_STEP) - marginal.from_normal(u - _DIFFERENCE_STEP)
+            z = marginal.to_normal(x[:, i])
+            dependent[:, i] = z
+            difference = marginal.from_normal(z + _DIFFERENCE_STEP) - marginal.from_normal(z - _DIFFERENCE_STEP)
             converted[:, i] *= difference / (2 * _DIFFERENCE_STEP)
         for block in self.blocks:
-            converted[:, block.columns] = converted[:, block.columns] @ block.factor
+            columns = block.columns
+            converted[:, columns] = block.gradients_by_independent(dependent[:, columns], converted[:, columns])
         return converted
 
     def _is_possible(self, x: Array) -> Array:
