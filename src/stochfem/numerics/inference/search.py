@@ -9,8 +9,8 @@ from stochfem.numerics.inference.coordinates import Coordinates
 from stochfem.numerics.inference.likelihood import Likelihood
 from stochfem.numerics.inference.maximisation import Maxima, maximise
 
-# The most modes of a triangular distribution that are compared at once.
-_MOST_MODES = 200
+# The most modes of a triangular distribution that are compared at once. Of more, a quarter as many narrow the choice.
+_MOST_MODES = 100
 # Log-likelihoods that differ by less than this count as equal.
 _SAME_LIKELIHOOD = 0.01
 
@@ -91,9 +91,14 @@ def _most_likely_mode(likelihood: Likelihood, values: Array, sides: Array) -> Ar
             # The r-th of n values can be the mode only if it lies between (r - 1) / n and r / n (Oliver, 1972).
             ranks = np.arange(len(candidates))
             candidates = candidates[np.abs(candidates * values.shape[1] - ranks + 0.5) <= 0.5 + 1e-9]
-        parts = np.array_split(candidates, len(candidates) // _MOST_MODES + 1)
-        logs = [_log_likelihoods(likelihood, part[None, :, None], values[[row]], sides[[row]])[0] for part in parts]
-        best.append(candidates[np.concatenate(logs).argmax()])
+        while True:
+            stride = 1 if len(candidates) <= _MOST_MODES else len(candidates) // (_MOST_MODES // 4)
+            logs = _log_likelihoods(likelihood, candidates[None, ::stride, None], values[[row]], sides[[row]])
+            index = stride * logs.argmax()
+            if stride == 1:
+                break
+            candidates = candidates[max(index - 2 * stride, 0) : index + 2 * stride + 1]
+        best.append(candidates[index])
     return np.array(best)[:, None]
 
 
