@@ -32,6 +32,18 @@ def standard_normal_rule() -> tuple[Array, Array]:
     return u, weights / weights.sum()
 
 
+@dataclass(frozen=True)
+class Tail:
+    """How fast the probability P beyond x falls towards an infinite end of a distribution."""
+
+    side: int
+    """1 for the upper end, and -1 for the lower end."""
+    index: float
+    """The tail index a in P ~ |x|^-a. Only moments of a lower order are finite. It is large for a light tail."""
+    exponent: float
+    """The p in P ~ exp(-|x|^p), which is 2 for a normal tail, 1 for an exponential one, and 0 for a lognormal."""
+
+
 class Marginal(ABC):
     """The distribution of one random variable X. A subclass gives both tail probabilities and their inverses."""
 
@@ -52,13 +64,31 @@ class Marginal(ABC):
         """The lowest and the highest value that X can take."""
         return -math.inf, math.inf
 
+    @property
+    def measured_tails(self) -> list[Tail]:
+        """The unbounded tails of a family that may be heavy. A built-in family has all moments, and lists none."""
+        return []
+
+    @property
+    def tail_index(self) -> float:
+        """The order from which the moments are infinite."""
+        return min((tail.index for tail in self.measured_tails), default=math.inf)
+
     @cached_property
     def moments(self) -> tuple[float, float]:
-        """The mean and the standard deviation."""
+        """The mean and the standard deviation. Without a finite variance, they are NaN and infinite."""
+        if self.tail_index <= 2:
+            return math.nan, math.inf
         u, weights = standard_normal_rule()
         x = self.from_normal(u)
         mean = float(weights @ x)
-        return mean, math.sqrt(weights @ (x - mean) ** 2)
+        variance = weights @ (x - mean) ** 2
+        # With an index a near 2, much of the variance lies past the rule's last cell: P x^2 a / (a - 2) of it.
+        edge = u[-1] + (u[1] - u[0]) / 2
+        for tail in self.measured_tails:
+            distance = self.from_normal(np.array([tail.side * edge]))[0] - mean
+            variance += scipy.special.ndtr(-edge) * distance**2 * tail.index / (tail.index - 2)
+        return mean, math.sqrt(variance)
 
     @property
     def centre(self) -> float:
@@ -145,6 +175,10 @@ class Truncated(Bounded, Tabulated):
         """The parent's P(X <= x) and P(X > x), each at x = [lower, upper]."""
         with np.errstate(divide="ignore", over="ignore"):
             return self.parent.tails(np.array(self.support))
+
+    @property
+    def measured_tails(self) -> list[Tail]:
+        return [tail for tail in self.parent.measured_tails if tail.side * math.inf in self.support]
 
     @property
     def mass(self) -> float:

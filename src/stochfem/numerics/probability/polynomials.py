@@ -16,12 +16,15 @@ import scipy
 from stochfem.core.arrays import Array
 from stochfem.numerics.probability.distributions import Beta, Discrete, Gamma, Lognormal, Loguniform, Normal, Uniform
 from stochfem.numerics.probability.marginals import Marginal, standard_normal_rule
+from stochfem.numerics.probability.scipy_distribution import ScipyDistribution
 
 MAX_DEGREE = 40
 # The recurrence of a discrete distribution with many values loses its digits past about this degree.
 _MAX_DISCRETE_DEGREE = 15
 # Values of a standardised variable that are closer than this differ by round-off.
 _SAME_VALUE = 1e-12
+# A tail's exponent is measured, so it need only reach this share of its limit. An exponential tail is on the limit.
+_EXPONENT_MARGIN = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +170,32 @@ def stieltjes(marginal: Marginal) -> Family:
     return Family("stieltjes", a, b, highest)
 
 
+def has_complete_polynomials(marginal: Marginal) -> bool:
+    """Return whether a distribution's own orthogonal polynomials exist, and can approximate any response.
+
+    By Carleman's condition they do if its tails fall at least like exp(-|x|) on the whole line, or like exp(-sqrt|x|)
+    on a half-line. By Krein's they do not if the tails are heavier, as a lognormal's is, and any power law.
+    """
+    least_exponent = 1 if np.isinf(marginal.support).all() else 0.5
+    return all(tail.exponent >= _EXPONENT_MARGIN * least_exponent for tail in marginal.measured_tails)
+
+
+def _askey_family(marginal: Marginal) -> Family | None:
+    """Return the classical polynomials of a distribution, or None if it has none."""
+    match marginal:
+        case Normal() | ScipyDistribution(name="norm"):
+            return HERMITE
+        case Uniform() | Loguniform() | ScipyDistribution(name="uniform"):
+            return jacobi(1, 1)
+        case Beta(a=a, b=b) | ScipyDistribution(name="beta", shapes=(a, b)):
+            return jacobi(a, b)
+        case Gamma(shape=shape) | ScipyDistribution(name="gamma", shapes=(shape,)):
+            return laguerre(shape)
+        case ScipyDistribution(name="expon"):
+            return laguerre(1.0)
+    return None
+
+
 def family_for(marginal: Marginal, polynomials: str) -> Family:
     """Return the family of polynomials that a marginal takes under the study's option `polynomials`.
 
@@ -175,19 +204,13 @@ def family_for(marginal: Marginal, polynomials: str) -> Family:
     - `hermite` maps every continuous input to a standard normal variable.
     - `bounded` is `native` for a bounded input and `hermite` for the others.
 
-    A lognormal input always takes Hermite polynomials, because its own are not a complete basis. A discrete input
-    always takes its own.
+    A lognormal input always takes Hermite polynomials, because its own are not a complete basis. So does a family of
+    SciPy without `has_complete_polynomials`. A discrete input always takes its own.
     """
     if isinstance(marginal, Discrete):
         return stieltjes(marginal)
-    if polynomials == "hermite" or isinstance(marginal, Normal | Lognormal):
+    if polynomials == "hermite" or isinstance(marginal, Lognormal) or not has_complete_polynomials(marginal):
         return HERMITE
     if polynomials == "bounded" and np.isinf(marginal.support).any():
         return HERMITE
-    if isinstance(marginal, Uniform | Loguniform):
-        return jacobi(1, 1)
-    if isinstance(marginal, Beta):
-        return jacobi(marginal.a, marginal.b)
-    if isinstance(marginal, Gamma):
-        return laguerre(marginal.shape)
-    return stieltjes(marginal) if polynomials in ("native", "bounded") else HERMITE
+    return _askey_family(marginal) or (stieltjes(marginal) if polynomials in ("native", "bounded") else HERMITE)

@@ -4,6 +4,7 @@ SciPy imports `scipy.stats` only when it is first used, so a study without such 
 """
 
 import math
+import warnings
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
@@ -73,9 +74,9 @@ def checked_parameters(name: str, given: Mapping[str, float]) -> tuple[tuple[flo
     if not values["scale"] > 0:
         raise InputError(f"{values['scale']:g} is out of range; give a value above 0", "parameters", "scale")
     shapes = tuple(values[shape] for shape in shape_names(name))
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         lower, upper = continuous_families()[name].support(*shapes)
-    if math.isnan(lower) or not lower < upper:
+    if not lower < upper:
         stated = ", ".join(f"{shape} = {values[shape]:g}" for shape in shape_names(name))
         raise InputError(
             f"{PREFIX}{name} is not defined for {stated}; see the range of each in SciPy's manual, or in "
@@ -83,3 +84,19 @@ def checked_parameters(name: str, given: Mapping[str, float]) -> tuple[tuple[flo
             "parameters",
         )
     return shapes, values["loc"], values["scale"]
+
+
+def standard_support(name: str, shapes: tuple[float, ...]) -> tuple[float, float]:
+    """Return the lowest and the highest value of a family with loc = 0 and scale = 1.
+
+    SciPy states the whole line for two families that do not fill it. The density of `vonmises` repeats with every turn,
+    of which the one around 0 is taken. `pearson3` is a shifted gamma distribution, and ends at -2 / skew.
+    """
+    if name == "vonmises":
+        return -math.pi, math.pi
+    if name == "pearson3" and shapes[0]:
+        end = -2 / shapes[0]
+        return (end, math.inf) if end < 0 else (-math.inf, end)
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        lower, upper = continuous_families()[name].support(*shapes)
+    return float(lower), float(upper)
