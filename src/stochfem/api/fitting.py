@@ -24,8 +24,10 @@ from stochfem.study.validation import validate
 class Inputs:
     """The random inputs of your model, given like a study file's `inputs`, `correlation` and `copulas`.
 
-    inputs = stochfem.Inputs({"E": {"distribution": "lognormal", "mean": 30e9, "cov": 0.1}})
-    x = inputs.sample(100)
+        inputs = stochfem.Inputs({"E": {"distribution": "lognormal", "mean": 30e9, "cov": 0.1}})
+        x = inputs.sample(100)
+
+    An input may also be a frozen distribution of SciPy, such as `scipy.stats.genextreme(-0.1, loc=25, scale=4)`.
     """
 
     def __init__(

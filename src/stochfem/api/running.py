@@ -21,6 +21,7 @@ from stochfem.store import lock
 from stochfem.store.files import write_text
 from stochfem.store.layout import Store
 from stochfem.study.document import MAX_DEPTH, read_document, with_folder_comment
+from stochfem.study.frozen_distributions import with_frozen_as_keys
 
 
 def _callable_error(function: object) -> InputError:
@@ -37,10 +38,12 @@ def _callable_error(function: object) -> InputError:
 def _plain_data(value: Any, depth: int = 0) -> Any:
     """Return a value as the dicts, lists, text and numbers that YAML can hold, or raise an InputError if it is none.
 
-    Arrays, tuples and ranges become lists, and paths become text. `depth` is how deeply the value is nested.
+    Arrays, tuples and ranges become lists, paths become text, and SciPy's frozen distributions become their keys.
+    `depth` is how deeply the value is nested.
     """
     if depth > MAX_DEPTH:
         raise InputError(f"this nests deeper than {MAX_DEPTH} levels; check that it does not hold itself")
+    value = with_frozen_as_keys(value)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

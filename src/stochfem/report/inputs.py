@@ -11,12 +11,19 @@ from stochfem.core.formula import Formula
 from stochfem.core.tables import Cell, Row
 from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.marginals import Marginal, Truncated
+from stochfem.numerics.probability.scipy_distribution import ScipyDistribution
+from stochfem.study.parameter_formulas import as_numbers
 from stochfem.study.schema import Study
 
 # The most values of a discrete input that are listed.
 _MAX_LISTED_VALUES = 8
 # The quantile of the standard normal distribution at 97.5 %.
 _NORMAL_QUANTILE = 1.959964
+
+
+def _named_numbers(numbers: dict[str, float]) -> str:
+    """Return numbers as text, each after its name."""
+    return ", ".join(f"{name} {number:.6g}" for name, number in numbers.items())
 
 
 def _parameters_text(marginal: Marginal) -> str:
@@ -29,8 +36,9 @@ def _parameters_text(marginal: Marginal) -> str:
         return f"{text} and {unlisted} more" if unlisted > 0 else text
     if isinstance(marginal, Truncated):
         return f"{_parameters_text(marginal.parent)}, truncated to [{marginal.lower:.6g}, {marginal.upper:.6g}]"
-    names = [field.name for field in fields(marginal)]  # type: ignore[arg-type]
-    return ", ".join(f"{name} {getattr(marginal, name):.6g}" for name in names)
+    if isinstance(marginal, ScipyDistribution):
+        return _named_numbers(marginal.parameters)
+    return _named_numbers({field.name: getattr(marginal, field.name) for field in fields(marginal)})  # type: ignore[arg-type]
 
 
 def input_rows(study: Study) -> list[Row]:
@@ -91,11 +99,8 @@ def field_rows(study: Study) -> dict[str, Row]:
             "unit": field.unit,
             "distribution": field.distribution,
             "mean": _formula_cell(field.mean) if field.mean else None,
-            "std": field.std,
-            "cov": field.cov,
-            "lower": field.lower,
-            "mode": field.mode,
-            "upper": field.upper,
+            **{key: as_numbers(getattr(field, key)) for key in ("std", "cov", "lower", "mode", "upper")},
+            "parameters": _named_numbers(field.parameters) if field.parameters else None,
             "truncated to": _truncation_text(field.truncate) if field.truncate else None,
             "kernel": f"{field.kernel}, separable" if field.separable else field.kernel,
             "length": ", ".join(f"{length:g}" for length in field.length),

@@ -11,6 +11,7 @@ from stochfem.numerics.fields.kernels import Kernel
 from stochfem.numerics.fields.modes import ExponentialModes, NodalModes, PointModes, ProductModes
 from stochfem.store.files import read_arrays, write_arrays
 from stochfem.study.fields.spec import FieldSpec
+from stochfem.study.parameter_formulas import FIELD_KEYS, ParameterScope
 from stochfem.study.scalar_inputs import ScalarInputs
 from stochfem.study.validation import validate
 
@@ -70,7 +71,8 @@ def whole_fields(stored: Path, problem: Mapping[str, Any]) -> dict[str, Any]:
 
 def field_from_whole(whole: Mapping[str, Any]) -> RandomField:
     """Return the field that one entry of `whole_fields` describes."""
-    return decode_field(whole["parts"], validate(FieldSpec, whole["keys"]), whole["constants"])
+    keys = ParameterScope(whole["constants"]).evaluated(whole["keys"], FIELD_KEYS)
+    return decode_field(whole["parts"], validate(FieldSpec, keys), whole["constants"])
 
 
 def publish_fields(path: Path, stored: Path, problem: Mapping[str, Any]) -> None:

@@ -177,6 +177,7 @@ class BuiltProblem:
         if isinstance(self.model, UserCodeModel):
             return self.model.unused_inputs([*self.spec.random_inputs, *self.spec.fields])
         used = {name for _, formula in formulas_in(self.spec) for name in (*formula.names, *dict(formula.calls))}
+        used |= self.spec.names_used_by_inputs | self.spec.names_used_by_fields
         return [name for name in (*self.spec.inputs, *self.spec.fields) if name not in used]
 
     def _input_cautions(self) -> list[Caution]:

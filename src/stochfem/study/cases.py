@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from stochfem.core.errors import InputError, suggest, within
-from stochfem.core.schema_blocks import formulas_in
 from stochfem.study.comparison import Comparison
 from stochfem.study.document import Document, read_document
 from stochfem.study.input_data import DataSpec
@@ -193,12 +192,19 @@ def _require_same_variables(study: Study, finer: Study) -> None:
     for name in finer.inputs:
         if name not in study.inputs:
             raise InputError(f"'{name}' is not an input; {suggest(name, study.inputs)}", "inputs", name)
+    changed = [name for name, value in study.constants.items() if finer.constants.get(name) != value]
+    for name in changed:
+        if name in study.names_used_by_fields:
+            raise InputError("a field uses this, and the fields must stay as they are", "inputs", name)
+        if name in study.names_used_by_inputs:
+            raise InputError(
+                "the distribution of a random input uses this, and a finer model is solved at the same points; give "
+                "the model a constant of its own",
+                "inputs",
+                name,
+            )
     if _random_inputs(finer) != _random_inputs(study):
         raise InputError("a finer model is solved at the same points; change only constants", "inputs")
-    for _, formula in formulas_in(study.fields):
-        for name in formula.names:
-            if finer.constants.get(name) != study.constants.get(name):
-                raise InputError("a field uses this, and the fields must stay as they are", "inputs", name)
     if set(finer.model.output_names) != set(study.model.output_names):
         raise InputError("a finer model must give the same outputs; leave their names as they are", "model")
 

@@ -5,16 +5,32 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import Field, SerializationInfo, model_serializer, model_validator
 
-from stochfem.core.errors import InputError, suggest
-from stochfem.core.schema_blocks import Number, Positive, Section, Text
+from stochfem.core.errors import InputError, within
+from stochfem.core.schema_blocks import Number, Section, Text
 from stochfem.numerics.probability.marginals import Marginal
-from stochfem.numerics.probability.parameters import DISTRIBUTIONS, marginal, truncated
+from stochfem.numerics.probability.parameters import DISTRIBUTIONS
+from stochfem.numerics.probability.scipy_families import is_scipy_name
+from stochfem.study.distribution_keys import (
+    InputDistribution,
+    distribution_name,
+    require_keys_of_its_kind,
+    stated_marginal,
+    without_default_parameters,
+)
 from stochfem.study.fitted_data import Data, FittedData, fitted_data
+from stochfem.study.frozen_distributions import with_frozen_as_keys
+from stochfem.study.parameter_formulas import (
+    Parameter,
+    PositiveParameter,
+    ProbabilityParameter,
+    ScipyParameter,
+    as_numbers,
+)
 
 if TYPE_CHECKING:
     from stochfem.readers.site.samples import MeasuredSample
 
-_PARAMETERS = ("mean", "std", "cov", "lower", "mode", "upper", "values", "probabilities")
+_PARAMETERS = ("mean", "std", "cov", "lower", "mode", "upper", "values", "probabilities", "parameters")
 
 
 class Labelled(Section):
@@ -29,8 +45,9 @@ class Labelled(Section):
     def _dump_without_labels_in_identity(self, dump: Any, info: SerializationInfo) -> Any:
         """Return the section as data. For `Section.identity` the labels are left out, so they affect no stored run."""
         data = dump(self)
-        is_identity = bool(info.context)
-        return {key: value for key, value in data.items() if not (is_identity and key in Labelled.model_fields)}
+        if not info.context:
+            return data
+        return without_default_parameters({key: item for key, item in data.items() if key not in Labelled.model_fields})
 
 
 class Input(Labelled):
@@ -38,27 +55,29 @@ class Input(Labelled):
 
     noun: ClassVar[str] = "an input"
 
-    distribution: Annotated[str, Field(json_schema_extra={"enum": list(DISTRIBUTIONS)})] | None = None
-    """The probability distribution of a random input. It decides which of the other keys are needed."""
+    distribution: InputDistribution | None = None
+    """The probability distribution of a random input, which decides the other keys. `scipy.NAME` is one of SciPy."""
     value: Number | None = None
     """The value of a constant, in place of a distribution."""
-    mean: Number | None = None
+    mean: Parameter | None = None
     """The mean of the quantity itself, never of its logarithm."""
-    std: Positive | None = None
+    std: PositiveParameter | None = None
     """The standard deviation of the quantity itself, never of its logarithm."""
-    cov: Positive | None = None
+    cov: PositiveParameter | None = None
     """The coefficient of variation, std over the absolute mean, in place of `std`. Write 0.1 for 10 %."""
-    lower: Number | None = None
+    lower: Parameter | None = None
     """The lower end of a uniform, loguniform, triangular or beta distribution."""
-    mode: Number | None = None
+    mode: Parameter | None = None
     """The most likely value of a triangular distribution."""
-    upper: Number | None = None
+    upper: Parameter | None = None
     """The upper end of a uniform, loguniform, triangular or beta distribution."""
-    values: Annotated[list[Number], Field(min_length=2, max_length=1000)] | None = None
+    values: Annotated[list[Parameter], Field(min_length=2, max_length=1000)] | None = None
     """The values that a discrete input can take."""
-    probabilities: list[Annotated[Number, Field(ge=0)]] | None = None
+    probabilities: list[ProbabilityParameter] | None = None
     """The probability of each of the `values` of a discrete input. Default: all are equally likely."""
-    truncate: tuple[Number | None, Number | None] | None = None
+    parameters: dict[Text, ScipyParameter] | None = None
+    """The parameters of a `scipy.NAME` distribution under SciPy's own names: its shapes, `loc` and `scale`."""
+    truncate: tuple[Parameter | None, Parameter | None] | None = None
     """The limits [lower, upper] at which the distribution is cut off; either may be null. The other parameters
     describe the distribution before the cut.
     """
@@ -68,6 +87,7 @@ class Input(Labelled):
     @classmethod
     def expand(cls, data: Any) -> Any:
         """Return the section in full form, in which a bare number stands under `value`."""
+        data = with_frozen_as_keys(data)
         return data if isinstance(data, Mapping) or data is None else {"value": data}
 
     @classmethod
@@ -78,12 +98,22 @@ class Input(Labelled):
             return "a constant", ["value", *Labelled.model_fields]
         if name is None:
             return super().known_keys(data)
-        if str(name) not in DISTRIBUTIONS:
-            raise InputError(f"'{name}' is not a known distribution; {suggest(name, DISTRIBUTIONS)}", "distribution")
-        parameters = list(dict.fromkeys(key for form in DISTRIBUTIONS[name].forms for key in form))
+        with within("distribution"):
+            name = distribution_name(name, DISTRIBUTIONS)
+        require_keys_of_its_kind(data)
+        forms = [("parameters",)] if is_scipy_name(name) else DISTRIBUTIONS[name].forms
+        parameters = list(dict.fromkeys(key for form in forms for key in form))
         if "std" in parameters:
             parameters.append("cov")
         return f"a {name} input", [*parameters, "truncate", "data", "distribution", *Labelled.model_fields]
+
+    @classmethod
+    def remedy_for(cls, key: str, known: list[str]) -> str:
+        """Return the advice for an unknown key. Beside a family of SciPy, it is likely to be one of its parameters."""
+        remedy = super().remedy_for(key, known)
+        if known[0] == "parameters" and not remedy.endswith("?"):
+            return f"if it is one of SciPy's parameters, write 'parameters: {{{key}: ...}}'"
+        return remedy
 
     @model_validator(mode="after")
     def _require_value_or_distribution(self) -> Self:
@@ -99,17 +129,15 @@ class Input(Labelled):
 
     def _given_parameters(self) -> dict[str, Any]:
         """Return the parameters that the study gives, by their keys."""
-        return {key: getattr(self, key) for key in self.given(*_PARAMETERS)}
+        return {key: as_numbers(getattr(self, key)) for key in self.given(*_PARAMETERS)}
 
     def fitted_to(self, sample: "MeasuredSample") -> FittedData:
         """Return a sample with the most likely distribution of this input's family."""
-        return fitted_data(sample, str(self.distribution), self._given_parameters(), self.truncate or (None, None))
+        return fitted_data(
+            sample, str(self.distribution), self._given_parameters(), as_numbers(self.truncate or (None, None))
+        )
 
     def marginal(self) -> Marginal:
         """Return the distribution of a random input, after any truncation."""
         parameters = self.fitted.stated if self.fitted else self._given_parameters()
-        try:
-            distribution = marginal(str(self.distribution), parameters)
-        except ArithmeticError:
-            raise InputError("these parameters are too far apart to compute with; check their units") from None
-        return truncated(distribution, *self.truncate) if self.truncate else distribution
+        return stated_marginal(str(self.distribution), parameters, as_numbers(self.truncate), "input")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -19,6 +19,8 @@ from stochfem.study.correlation import Correlation, Links
 from stochfem.study.fitted_data import FittedData
 from stochfem.study.input_data import DataSpec
 from stochfem.study.inputs import Input
+from stochfem.study.parameter_formulas import INPUT_KEYS, ParameterScope
+from stochfem.study.validation import validate
 
 # The most random variables of a study, counting the random inputs and the terms of all the fields.
 MAX_VARIABLES = 5000
@@ -40,6 +42,26 @@ def _mode_blocks(field_links: Links, field_columns: list[list[int]]) -> list[Blo
         for mode_columns in zip(*(field_columns[i] for i in group.columns), strict=True):
             blocks.append(GaussianBlock(list(mode_columns), group.factor))
     return blocks
+
+
+def _with_evaluated_parameters(inputs: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Return the data of the inputs, with the value of each formula that stands for a distribution's parameter."""
+    random_names = {name for name, entry in inputs.items() if isinstance(entry, Mapping) and "distribution" in entry}
+    constants = {}
+    for name in inputs:
+        if name not in random_names:
+            with within(str(name)):
+                value = validate(Input, inputs[name]).value
+            if value is None:
+                random_names.add(name)
+            else:
+                constants[name] = value
+    scope = ParameterScope(constants, random_names)
+    evaluated = {}
+    for name, entry in inputs.items():
+        with within(str(name)):
+            evaluated[name] = scope.evaluated(entry, INPUT_KEYS)
+    return evaluated
 
 
 def _with_fitted_data(inputs: dict[str, Input]) -> dict[str, Input]:
@@ -72,6 +94,12 @@ class ScalarInputs(Section):
     """The correlations between inputs, or between fields. Default: all are independent."""
     copulas: list[CopulaSpec] = Field(default_factory=list)
     """The sets of inputs that are joined by a copula of a stated family, such as one whose extremes occur together."""
+
+    @field_validator("inputs", mode="before")
+    @classmethod
+    def _evaluate_input_parameters(cls, inputs: Any) -> Any:
+        """Return the data of the inputs with the formulas of their parameters evaluated."""
+        return _with_evaluated_parameters(inputs) if isinstance(inputs, Mapping) else inputs
 
     @field_validator("inputs")
     @classmethod

@@ -2,10 +2,11 @@
 
 import json
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from stochfem.analyses.interface import Analysis, Setup, require_solvable
 from stochfem.analyses.table import ANALYSES, AnalysisKeys
@@ -22,6 +23,7 @@ from stochfem.study.comparison import Comparison
 from stochfem.study.correlation import Links
 from stochfem.study.design import Design, Validation
 from stochfem.study.fields.spec import FieldSpec
+from stochfem.study.parameter_formulas import FIELD_KEYS, ParameterScope, constants_in_parameters
 from stochfem.study.resources import Resources
 from stochfem.study.scalar_inputs import ScalarInputs
 from stochfem.study.surrogate import SurrogateSpec
@@ -38,6 +40,21 @@ class Problem(ScalarInputs):
     """The random fields, each under the name by which the model uses it."""
     model: Annotated[ModelSpec, _VALIDATE_MODEL, _DUMP_MODEL]
     """The model that computes the outputs from the inputs and the fields. Its `kind` decides its other keys."""
+
+    @field_validator("fields", mode="before")
+    @classmethod
+    def _evaluate_field_parameters(cls, fields: Any, info: ValidationInfo) -> Any:
+        """Return the data of the fields with the formulas of their parameters evaluated."""
+        if not isinstance(fields, Mapping):
+            return fields
+        inputs = info.data.get("inputs", {})
+        constants = {name: entry.value for name, entry in inputs.items() if entry.value is not None}
+        scope = ParameterScope(constants, {*inputs, *fields} - set(constants))
+        evaluated = {}
+        for name, field in fields.items():
+            with within(str(name)):
+                evaluated[name] = scope.evaluated(field, FIELD_KEYS)
+        return evaluated
 
     @model_validator(mode="after")
     def _check_problem_names(self) -> Self:
@@ -57,7 +74,13 @@ class Problem(ScalarInputs):
     @property
     def names_used_by_fields(self) -> set[str]:
         """The names that stand in the fields' own formulas, such as a mean's."""
-        return {name for _, formula in formulas_in(self.fields) for name in formula.names}
+        names = {name for _, formula in formulas_in(self.fields) for name in formula.names}
+        return names | constants_in_parameters(self.fields)
+
+    @property
+    def names_used_by_inputs(self) -> set[str]:
+        """The names that stand in the formulas of the random inputs' parameters."""
+        return constants_in_parameters(self.inputs)
 
     @property
     def field_axes(self) -> dict[str, list[int] | None]:

@@ -86,11 +86,11 @@ class _Coordinate:
 def _cells(panels: list[Panel]) -> tuple[Array, Array, Array]:
     """Return fine nodes t across ascending panels, the density's logarithm at each, and each cell's probability."""
     points, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
-    nodes = []
+    nodes: list[Array] = []
     logarithms = []
     masses = []
     for panel in panels:
-        edges = np.linspace(*sorted((panel.start, panel.end)), _CELLS_PER_PANEL + 1)
+        edges = np.linspace(min(panel.start, panel.end), max(panel.start, panel.end), _CELLS_PER_PANEL + 1)
         half_width = panel.width / _CELLS_PER_PANEL / 2
         masses.append(np.exp(panel(edges[:-1, None] + half_width * (points + 1))) @ weights * half_width)
         new_edges = edges[1:] if nodes else edges

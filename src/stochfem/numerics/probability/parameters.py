@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from stochfem.core.errors import InputError
+from stochfem.core.errors import InputError, within
 from stochfem.numerics.probability import distributions
 from stochfem.numerics.probability.marginals import Marginal, Truncated
 from stochfem.numerics.probability.scipy_distribution import ScipyDistribution
@@ -157,7 +157,8 @@ def marginal(distribution: str, parameters: dict[str, Any], noun: str = "input")
     `noun` is what an error message calls the random quantity.
     """
     if is_scipy_name(distribution):
-        name = family_name(distribution)
+        with within("distribution"):
+            name = family_name(distribution)
         return ScipyDistribution(name, *checked_parameters(name, parameters.get("parameters", {})))
     kind = DISTRIBUTIONS[distribution]
     values = _replace_cov_by_std(parameters)

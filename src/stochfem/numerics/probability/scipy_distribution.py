@@ -14,7 +14,7 @@ from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
 from stochfem.numerics.probability.density_table import Half, InaccurateDensity
 from stochfem.numerics.probability.marginals import Marginal, Tail
-from stochfem.numerics.probability.scipy_families import PREFIX, continuous_families, standard_support
+from stochfem.numerics.probability.scipy_families import PREFIX, continuous_families, shape_names, standard_support
 
 # The density must put a probability of 1/2 on each side of SciPy's own median, to within this.
 _MASS_TOLERANCE = 1e-6
@@ -80,6 +80,11 @@ class ScipyDistribution(Marginal):
     shapes: tuple[float, ...]
     loc: float
     scale: float
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """All the parameters, by SciPy's names."""
+        return dict(zip(shape_names(self.name), self.shapes, strict=True)) | {"loc": self.loc, "scale": self.scale}
 
     @cached_property
     def support(self) -> tuple[float, float]:

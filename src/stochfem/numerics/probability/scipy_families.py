@@ -39,13 +39,12 @@ def family_name(distribution: str) -> str:
     if isinstance(vars(scipy.stats).get(name), scipy.stats.rv_discrete):
         raise InputError(
             f"{PREFIX}{name} is discrete, and only SciPy's continuous distributions can be used; write "
-            "'distribution: discrete' with its 'values' and 'probabilities'",
-            "distribution",
+            "'distribution: discrete' with its 'values' and 'probabilities'"
         )
     remedy = suggest(name, continuous_families()).replace("did you mean '", f"did you mean '{PREFIX}")
     if PREFIX not in remedy:
         remedy = f"use a name from SciPy's manual, such as '{PREFIX}genextreme'"
-    raise InputError(f"'{distribution}' is not a continuous distribution of scipy.stats; {remedy}", "distribution")
+    raise InputError(f"'{distribution}' is not a continuous distribution of scipy.stats; {remedy}")
 
 
 def shape_names(name: str) -> list[str]:
@@ -53,7 +52,7 @@ def shape_names(name: str) -> list[str]:
     return str(continuous_families()[name].shapes or "").replace(",", " ").split()
 
 
-def require_parameter_names(name: str, given: Mapping[str, Any], may_lack_shapes: bool = False) -> None:
+def _require_parameter_names(name: str, given: Mapping[str, Any]) -> None:
     """Raise an InputError if one of the `given` parameters is not the family's, or if one of its shapes is missing."""
     shapes = shape_names(name)
     known = [*shapes, *LOCATION_AND_SCALE]
@@ -62,16 +61,19 @@ def require_parameter_names(name: str, given: Mapping[str, Any], may_lack_shapes
             problem = f"'{key}' is not a parameter of {PREFIX}{name}; it has {', '.join(known)}"
             raise InputError(problem, "parameters", key)
     missing = [shape for shape in shapes if shape not in given]
-    if missing and not may_lack_shapes:
+    if missing:
         example = ", ".join(f"{key}: ..." for key in known)
         raise InputError(f"{PREFIX}{name} needs {' and '.join(missing)}; write 'parameters: {{{example}}}'")
 
 
 def checked_parameters(name: str, given: Mapping[str, float]) -> tuple[tuple[float, ...], float, float]:
     """Return a family's shapes in SciPy's order, its location and its scale, or raise an InputError for a bad one."""
-    require_parameter_names(name, given)
+    _require_parameter_names(name, given)
     values = LOCATION_AND_SCALE | {key: float(value) for key, value in given.items()}
-    if not values["scale"] > 0:
+    for key in LOCATION_AND_SCALE:
+        if not math.isfinite(values[key]):
+            raise InputError(f"{values[key]} is out of range; give a finite value", "parameters", key)
+    if values["scale"] <= 0:
         raise InputError(f"{values['scale']:g} is out of range; give a value above 0", "parameters", "scale")
     shapes = tuple(values[shape] for shape in shape_names(name))
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):

@@ -12,7 +12,6 @@ from stochfem.analyses.context import UNCHANGED_MODEL, ModelVariant
 from stochfem.core.arrays import Array
 from stochfem.core.digests import digest
 from stochfem.core.errors import InputError, suggest
-from stochfem.core.schema_blocks import formulas_in
 from stochfem.models.base import Model
 from stochfem.models.external.on_mesh import RunsOnOwnMesh
 from stochfem.models.external.spec import UserCodeModel
@@ -145,12 +144,13 @@ class ProblemWithConstants(_SharingFields):
 
     def __init__(self, study_problem: StoredProblem, constants: Mapping[str, float]) -> None:
         spec = study_problem.spec
-        used_by_fields = {name for _, formula in formulas_in(spec.fields) for name in formula.names}
         for name in constants:
             if name not in spec.constants:
                 raise InputError(f"'{name}' is not a constant; {suggest(name, spec.constants)}")
-            if name in used_by_fields:
+            if name in spec.names_used_by_fields:
                 raise InputError(f"a field uses '{name}', and the fields must be the same in every run")
+            if name in spec.names_used_by_inputs:
+                raise InputError(f"a random input's distribution uses '{name}', and must be the same in every run")
         super().__init__(study_problem.folder, study_problem.task)
         data = spec.problem()
         self.spec = validate(Problem, data | {"inputs": data["inputs"] | dict(constants)})

@@ -1,5 +1,6 @@
 """The `fields` section, and the random fields that it defines."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -10,7 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from stochfem.core.arrays import AXES, Array
 from stochfem.core.errors import InputError, within
 from stochfem.core.formula import Formula
-from stochfem.core.schema_blocks import Count, Interval, Number, Positive, Share, Value, choice, one_or_more
+from stochfem.core.schema_blocks import Count, Interval, Positive, Share, Text, Value, choice, one_or_more
 from stochfem.models.base import Model
 from stochfem.models.protocols import HasMesh, field_box_of
 from stochfem.numerics.fields.discretise import (
@@ -27,9 +28,10 @@ from stochfem.numerics.fields.modes import Modes, NodalModes
 from stochfem.numerics.fields.point_modes import point_modes
 from stochfem.numerics.fields.translation import Translation
 from stochfem.numerics.probability.marginals import Marginal
-from stochfem.numerics.probability.parameters import DISTRIBUTIONS, marginal, truncated
+from stochfem.study.distribution_keys import FieldDistribution, require_keys_of_its_kind, stated_marginal
 from stochfem.study.fields.observations import Observations, ObservationsSpec
 from stochfem.study.inputs import Labelled
+from stochfem.study.parameter_formulas import Parameter, PositiveParameter, ScipyParameter, as_numbers
 
 Axis = Literal["x", "y", "z"]
 # A field whose terms keep less than this share of its variance is too smooth.
@@ -84,21 +86,23 @@ class FieldSpec(Labelled):
 
     noun: ClassVar[str] = "a field"
 
-    distribution: Annotated[str, choice([name for name in DISTRIBUTIONS if name != "discrete"])]
-    """The probability distribution of the field's value at each point."""
+    distribution: FieldDistribution
+    """The probability distribution of the field's value at each point. `scipy.NAME` is one of SciPy."""
     mean: Value | None = None
     """The mean of the physical quantity: a number, or a formula of x, y, z and the constants."""
-    std: Positive | None = None
+    std: PositiveParameter | None = None
     """The standard deviation of the physical quantity."""
-    cov: Positive | None = None
+    cov: PositiveParameter | None = None
     """The coefficient of variation, std over the absolute mean, in place of `std`. Write 0.1 for 10 %."""
-    lower: Number | None = None
+    lower: Parameter | None = None
     """The lower end of a uniform, loguniform, triangular or beta distribution."""
-    mode: Number | None = None
+    mode: Parameter | None = None
     """The most likely value of a triangular distribution."""
-    upper: Number | None = None
+    upper: Parameter | None = None
     """The upper end of a uniform, loguniform, triangular or beta distribution."""
-    truncate: tuple[Number | None, Number | None] | None = None
+    parameters: dict[Text, ScipyParameter] | None = None
+    """The parameters of a `scipy.NAME` distribution under SciPy's own names: its shapes, `loc` and `scale`."""
+    truncate: tuple[Parameter | None, Parameter | None] | None = None
     """The limits [lower, upper] at which the distribution is cut off; either may be null. The other parameters
     describe the distribution before the cut.
     """
@@ -129,6 +133,12 @@ class FieldSpec(Labelled):
     observations: ObservationsSpec | None = None
     """Measured values on which the field is conditioned."""
 
+    @classmethod
+    def known_keys(cls, data: Mapping[str, Any]) -> tuple[str, list[str]]:
+        """Return what messages call a field and its keys, or raise an InputError for another distribution's keys."""
+        require_keys_of_its_kind(data)
+        return super().known_keys(data)
+
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
         """Raise an InputError if a needed key is missing, or if keys are given that do not go together."""
@@ -151,11 +161,11 @@ class FieldSpec(Labelled):
 
         The argument is ignored for a field that has no `mean`, such as a uniform one that is given by its ends.
         """
-        parameters = {key: getattr(self, key) for key in self.given("std", "cov", "lower", "mode", "upper")}
+        keys = self.given("std", "cov", "lower", "mode", "upper", "parameters")
+        parameters = {key: as_numbers(getattr(self, key)) for key in keys}
         if self.mean:
             parameters["mean"] = mean
-        distribution = marginal(self.distribution, parameters, "field")
-        return truncated(distribution, *self.truncate) if self.truncate else distribution
+        return stated_marginal(self.distribution, parameters, as_numbers(self.truncate), "field")
 
     def translation(self) -> Translation | None:
         """Return the map from the Gaussian field to this one, or None for an untruncated normal or lognormal field."""
