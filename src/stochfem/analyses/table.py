@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from stochfem.analyses.assumptions.analysis import AssumptionsAnalysis
+from stochfem.analyses.data_error.analysis import DataErrorAnalysis
 from stochfem.analyses.error_budget.analysis import ErrorBudgetAnalysis
 from stochfem.analyses.growth import DesignGrowth
 from stochfem.analyses.interface import Analysis, Task, Work
@@ -16,6 +17,7 @@ ANALYSES: list[type[Analysis[Any]]] = [
     StatisticsAnalysis,
     SensitivityAnalysis,
     ReliabilityAnalysis,
+    DataErrorAnalysis,
     ErrorBudgetAnalysis,
     AssumptionsAnalysis,
 ]

@@ -47,7 +47,9 @@ _VERDICTS = [
     _Row((Cause.NO_LIMIT.code,), "bad", "No limit"),
     _Row(tuple(ASSUMPTION_BY_CODE), "care", "In doubt"),
     _Row((Cause.SINGULAR_PLACES.code,), "care", "No limit in places"),
-    _Row((Cause.MESH_ERROR.code, Cause.FIELD_ERROR.code), "care", "Limited by the {largest_source}"),
+    _Row(
+        (Cause.MESH_ERROR.code, Cause.FIELD_ERROR.code, Cause.FEW_DATA.code), "care", "Limited by the {largest_source}"
+    ),
     _Row((Cause.UNCONFIRMED_LIMIT.code,), "care", "Limited by the mesh"),
     _Row((Cause.ERROR_IN_TAIL.code,), "care", "Limited by the tail"),
     _Row((Cause.CONSTANT_OUTPUT.code, Cause.CONSTANT_DESIGN.code), "care", "Constant"),

@@ -554,6 +554,18 @@ class Cause(Enum):
         "matter. To reduce it, write {change}.",
         "Make that change in the study file. The stored runs are kept, and only new points are solved.",
     )
+    FEW_DATA = (
+        "The data leave the distributions of the inputs uncertain, so {what} of {name} has a standard error of "
+        "{error}. {advice}.",
+        "Quote the intervals, which allow for it. Only more tests make them narrower; more runs do not.",
+    )
+    FAMILY_DECIDES = (
+        "The event '{event}' lies so far beyond the {count:,} values of {input} that the choice of family decides it. "
+        "The {rival} family fits them about as well as the {stated}, and {would} give a probability of {rival_pf}, "
+        "not {pf}.",
+        "Run the other family as a variant, and quote both. If a code or the physics prescribes the family, write "
+        "'accept: [family_decides]'.",
+    )
     BUDGET_INCOMPLETE = (
         "The error budget is incomplete: {trouble}.",
         "If runs failed, correct the cause and run the study again with --retry-failed. Otherwise correct the entries "

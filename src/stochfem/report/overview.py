@@ -228,7 +228,9 @@ def _correction_remarks(name: str, output: Output, names_largest_error: bool) ->
     else:
         moments = f"mean {format_cell(mean)} and std {format_cell(std)}"
         remark = f"Before the correction for {corrected_for}, {name} has {moments}."
-    if names_largest_error:
+    if names_largest_error and budget.largest == "data":
+        remark += f" Its largest source of error is the data; {budget.change}."
+    elif names_largest_error:
         source = _SOURCE_NAMES.get(budget.largest, budget.largest)
         remark += f" Its largest source of error is {source}; to reduce it, write {budget.change}."
     return [remark]

@@ -8,10 +8,11 @@ from stochfem.analyses.assumptions.bounds_task import BoundsAtFailureTask
 from stochfem.analyses.assumptions.doubts import with_doubts
 from stochfem.analyses.assumptions.event_doubts import event_cautions, with_event_doubts
 from stochfem.analyses.assumptions.mixing import with_mixing_errors
-from stochfem.analyses.assumptions.task import SOLVES_PER_EVENT, Breaches, EventModes, TheoryAtFailureTask
+from stochfem.analyses.assumptions.task import SOLVES_PER_EVENT, Breaches, TheoryAtFailureTask
 from stochfem.analyses.findings import Findings
 from stochfem.analyses.interface import Analysis, ReportPart, Task
 from stochfem.analyses.reliability.keys import ReliabilityKeys
+from stochfem.analyses.reliability.records import EventModes
 from stochfem.analyses.summary import Output, StatedAssumption, Summary, System
 from stochfem.analyses.verdict import unmeasured_sources
 from stochfem.core.assumptions import ASSUMPTION_BY_CODE, Unchecked
@@ -25,7 +26,7 @@ from stochfem.numerics.probability.joint import Joint
 
 def _require_assumption_code(code: str) -> str:
     """Return the code, or raise an InputError if it is not that of a caution on an assumption."""
-    if code in ASSUMPTION_BY_CODE:
+    if code in ASSUMPTION_BY_CODE or code == Cause.FAMILY_DECIDES.code:
         return code
     if code.upper() in Cause.__members__:
         raise InputError(f"'{code}' is not a caution on an assumption, so there is nothing to accept; remove it")
@@ -55,11 +56,7 @@ class AssumptionsAnalysis(Analysis[AssumptionKeys]):
         """Return each failure mode and each system of the study."""
         # The keys are those of the whole study.
         assert isinstance(self.keys, ReliabilityKeys)
-        entries = self.keys.reliability
-        modes = dict.fromkeys(mode for entry in entries for mode in entry.modes)
-        events: list[EventModes] = [([mode], None) for mode in modes]
-        events += {entry.name: (entry.modes, entry.join) for entry in entries if entry.join}.values()
-        return events
+        return self.keys.events()
 
     def tasks(self) -> list[Task]:
         """Return the tasks that check the model's theory and the fields' bounds where the events happen."""

@@ -10,10 +10,11 @@ from typing import ClassVar
 import numpy as np
 
 from stochfem.analyses.assumptions.failure_region import FailureRegion, beta_distance
-from stochfem.analyses.assumptions.task import Breach, Breaches, EventModes, events_and_surrogates
+from stochfem.analyses.assumptions.task import Breach, Breaches, events_and_surrogates
 from stochfem.analyses.context import Context, ProblemView
 from stochfem.analyses.error_budget.moment_budget import BETA_LIMIT
 from stochfem.analyses.interface import Need, Task
+from stochfem.analyses.reliability.records import EventModes
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.records import Record

@@ -19,7 +19,7 @@ from stochfem.analyses.context import Context, ProblemView
 from stochfem.analyses.error_budget.moment_budget import BETA_LIMIT
 from stochfem.analyses.interface import Need, Task
 from stochfem.analyses.reliability.failure_counts import worst_component
-from stochfem.analyses.reliability.records import RELIABILITY_SOURCE, Join, Mode
+from stochfem.analyses.reliability.records import RELIABILITY_SOURCE, EventModes, Join, Mode
 from stochfem.analyses.reliability.response import PointFunction
 from stochfem.analyses.reliability.surrogate_estimates import surrogate_function
 from stochfem.core.activity import activity
@@ -43,9 +43,6 @@ _TURN = np.arccos(0.8)
 SOLVES_PER_EVENT = 10
 # A caution gives the values of at most this many inputs.
 _MOST_NAMED_INPUTS = 3
-
-# The modes of an event, and how a system joins them.
-EventModes = tuple[list[Mode], Join | None]
 
 
 class Breach(Record):

@@ -8,7 +8,6 @@ import numpy as np
 
 from stochfem.analyses.error_budget.moment_budget import (
     BETA_LIMIT,
-    CORRECTED_SOURCES,
     RANDOM_SOURCES,
     SOURCES,
     MomentBudgets,
@@ -43,6 +42,8 @@ class Remedies:
     """The eigenvalues of each field are read from its picture."""
     smoother_mesh: str | None = None
     """The text that asks for a smoother response, if cut cells make it too rough for a surrogate."""
+    data: Callable[[str, MomentBudgets], str] | None = None
+    """A function from an output's name and budgets to the words for how many more tests would halve its interval."""
 
 
 class Advice:
@@ -60,12 +61,12 @@ class Advice:
     def _beta_errors(self, source: Source) -> list[float]:
         """Return the nonzero errors that a source causes in the output's reliability indices.
 
-        The standard error of an untrusted probability is left out, since it would only repeat that one's own caution.
+        An untrusted probability's errors of the surrogate and of sampling are left out, since it has its own caution.
         """
         errors = []
         for probability in self._output.probabilities:
             error = getattr(probability.budget, source)
-            if error and probability.beta is not None and (probability.trusted or source in CORRECTED_SOURCES):
+            if error and probability.beta is not None and (probability.trusted or source not in RANDOM_SOURCES):
                 errors.append(error)
         return errors
 
@@ -99,6 +100,9 @@ class Advice:
         """Return what to write in the study so that a source of error no longer matters."""
         excess = self._largest_excess(source)
         reduction = max(_LEAST_REDUCTION, _MARGIN * excess)
+        if source == "data":
+            assert self._remedies.data
+            return self._remedies.data(self._name, self._budgets)
         if source == "mesh":
             return self._mesh_remedy(reduction)
         if source == "field":
@@ -163,14 +167,16 @@ class Advice:
         if excess.max() < 1:
             quantity = "a beta"
             error = max(self._beta_errors(source))
-        return Cause.FEW_RUNS.caution(
-            self._name, name=self._name, source=source, what=quantity, error=f"{error:.2g}", change=self._remedy(source)
-        )
+        words = {"name": self._name, "what": quantity, "error": f"{error:.2g}"}
+        remedy = self._remedy(source)
+        if source == "data":
+            return Cause.FEW_DATA.caution(self._name, advice=remedy[0].upper() + remedy[1:], **words)
+        return Cause.FEW_RUNS.caution(self._name, source=source, change=remedy, **words)
 
     def cautions(self, has_poor_fit: bool) -> Iterator[Caution]:
-        """Yield a caution for each of the mesh, the fields, and the larger standard error, if it matters.
+        """Yield a caution for the mesh, the fields, the data, and the larger of the other errors, if it matters.
 
-        An output that `has_poor_fit` gets none on its standard errors, since it has one on its surrogate already.
+        An output that `has_poor_fit` gets none of the last kind, since it has one on its surrogate already.
         """
         name = self._name
         divergent = self._budgets.divergent
@@ -190,6 +196,8 @@ class Advice:
         if self._largest_excess("field") >= 1:
             effects = self._describe_corrections("field")
             yield Cause.FIELD_ERROR.caution(name, name=name, effects=effects, change=self._remedy("field"))
+        if self._largest_excess("data") >= 1:
+            yield self._standard_error_caution("data")
         source = max(RANDOM_SOURCES, key=self._largest_excess)
         if self._largest_excess(source) >= 1 and not has_poor_fit:
             yield self._standard_error_caution(source)

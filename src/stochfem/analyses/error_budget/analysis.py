@@ -1,7 +1,10 @@
-"""The analysis of the answers' own errors: those of the mesh, the fields' truncation, the surrogate and sampling."""
+"""The analysis of the answers' own errors: those of the mesh, the fields, the surrogate, sampling and the data."""
+
+from functools import partial
 
 from stochfem.analyses.assumptions.doubts import broken_codes, voids_intervals
 from stochfem.analyses.context import ProblemView
+from stochfem.analyses.data_error.advice import more_tests
 from stochfem.analyses.error_budget.advice import Advice, Remedies
 from stochfem.analyses.error_budget.costs import (
     complete_schedule,
@@ -10,7 +13,7 @@ from stochfem.analyses.error_budget.costs import (
     solid_schedule,
     start_schedule,
 )
-from stochfem.analyses.error_budget.evidence import Evidence, evidence_of
+from stochfem.analyses.error_budget.evidence import Evidence, data_errors_of, evidence_of
 from stochfem.analyses.error_budget.figure import budget_plot
 from stochfem.analyses.error_budget.keys import ErrorBudgetKeys
 from stochfem.analyses.error_budget.moment_budget import (
@@ -21,7 +24,7 @@ from stochfem.analyses.error_budget.moment_budget import (
     moment_budgets,
 )
 from stochfem.analyses.error_budget.records import MeasuredChanges, OutputChanges
-from stochfem.analyses.error_budget.tables import budget_rows, component_table, has_corrections
+from stochfem.analyses.error_budget.tables import budget_rows, component_table, has_corrections, listed_sources
 from stochfem.analyses.error_budget.task import BudgetTask
 from stochfem.analyses.field_summary import FieldSummary
 from stochfem.analyses.findings import Findings, Review
@@ -43,7 +46,7 @@ _ROUND_OFF_GROWTH = 1000
 _CAPTION = (
     "The first value is uncorrected: it is that on your mesh, with the fields' kept terms. The best estimate is for "
     "the exact solution of the model's own equations, with the whole fields. The mesh and the field give corrections, "
-    "and the surrogate and sampling give standard errors. An interval covers the sources that were measured."
+    "and the other sources give standard errors. An interval covers the sources that were measured."
 )
 
 
@@ -90,12 +93,13 @@ def _round_off(name: str, review: Review) -> float:
     return _ROUND_OFF_GROWTH * review.round_off.get(name, 0)
 
 
-def _component_budgets(name: str, output: Output, evidence: Evidence, review: Review) -> MomentBudgets:
+def _component_budgets(name: str, output: Output, evidence: Evidence, findings: Findings) -> MomentBudgets:
     """Return the error budget of the mean and the std of each of an output's components."""
     changes = evidence.measured.outputs.get(name, OutputChanges())
-    floor = ErrorFloor(name in review.locations, _round_off(name, review))
+    floor = ErrorFloor(name in findings.review.locations, _round_off(name, findings.review))
+    data = data_errors_of(findings).moments.get(name)
     answers = evidence.answers
-    return moment_budgets(output, answers.curves[name], changes, evidence.sources, answers.good_runs, floor)
+    return moment_budgets(output, answers.curves[name], changes, evidence.sources, answers.good_runs, floor, data)
 
 
 class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
@@ -200,9 +204,10 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
             self._terms_remedy,
             findings.pictures,
             findings.review.smoother_mesh,
+            partial(more_tests, data_errors_of(findings), summary),
         )
         for name, output in summary.outputs.items():
-            budgets = _component_budgets(name, output, evidence, findings.review)
+            budgets = _component_budgets(name, output, evidence, findings)
             advice = Advice(name, output, budgets, measured.outputs.get(name, OutputChanges()), remedies)
             cautions += advice.cautions(has_poor_fit=fit_caution(name, output) is not None)
             is_negligible = are_errors_negligible(budgets, _round_off(name, findings.review))
@@ -215,10 +220,10 @@ class ErrorBudgetAnalysis(Analysis[ErrorBudgetKeys]):
         evidence = evidence_of(findings, self.setup)
         part = ReportPart(tables=[table_of("budget", "budget", _CAPTION, budget_rows(summary))])
         for (name, output), file_stem in zip(summary.outputs.items(), unique_file_names(summary.outputs), strict=True):
-            if has_corrections(output):
-                part.figures.append(budget_plot(name, output))
+            if has_corrections(output) or (output.budget and output.budget.std.data):
+                part.figures.append(budget_plot(name, output, listed_sources(summary)))
             if isinstance(output, VectorOutput):
-                budgets = _component_budgets(name, output, evidence, findings.review)
+                budgets = _component_budgets(name, output, evidence, findings)
                 has_intervals = not voids_intervals(broken_codes(summary, [name]))
-                part.tables.append(component_table(name, file_stem, budgets, has_intervals))
+                part.tables.append(component_table(name, file_stem, budgets, has_intervals, listed_sources(summary)))
         return part

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
+from stochfem.analyses.data_error.records import DataErrors
 from stochfem.analyses.error_budget.bounds import apply_strict_bounds
 from stochfem.analyses.error_budget.moment_budget import ErrorSources
 from stochfem.analyses.error_budget.records import MeasuredChanges
 from stochfem.analyses.findings import Findings
 from stochfem.analyses.interface import Setup
+from stochfem.analyses.reliability.result import OutputReliability
 from stochfem.analyses.statistics.records import CaseAnswers
 
 
@@ -34,6 +36,14 @@ def _without_mesh_changes(measured: MeasuredChanges, names: list[str]) -> Measur
     """Return the measured changes with the mesh error of these outputs as not measured."""
     outputs = {name: changes.replaced(mesh=None) for name, changes in measured.outputs.items() if name in names}
     return measured.replaced(outputs=measured.outputs | outputs)
+
+
+def data_errors_of(findings: Findings) -> DataErrors:
+    """Return the ranges that few data give the answers. They are empty if no input is fitted to data."""
+    errors = next(iter(findings.all(DataErrors)), DataErrors())
+    # Active learning knows its events better than the design's chaos does, so its ranges come first.
+    learnt = [event for result in findings.all(OutputReliability) for event in result.data_ranges]
+    return errors.replaced(events=[*learnt, *errors.events])
 
 
 def evidence_of(findings: Findings, setup: Setup) -> Evidence:

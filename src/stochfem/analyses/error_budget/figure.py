@@ -7,11 +7,10 @@ from stochfem.analyses.error_budget.moment_budget import (
     BETA_LIMIT,
     CORRECTED_SOURCES,
     MEAN_LIMIT,
-    SOURCES,
     STD_LIMIT,
     uncorrected_moments,
 )
-from stochfem.analyses.error_budget.records import Estimate, Parts
+from stochfem.analyses.error_budget.records import Estimate, Parts, Source
 from stochfem.analyses.summary import Output
 from stochfem.core.figures import COLOURS, GREY, Plot, label
 from stochfem.core.tables import columns_of, format_cell
@@ -30,11 +29,11 @@ class _Panel:
     """The length from which a bar matters."""
 
 
-def _draw_panel(axes: Any, panel: _Panel) -> None:
+def _draw_panel(axes: Any, panel: _Panel, sources: tuple[Source, ...]) -> None:
     """Draw a bar for each source: a correction to the side of its sign, and a standard error to both sides."""
     text_style = {"textcoords": "offset points", "va": "center", "fontsize": 8}
     longest = panel.limit
-    for row, (source, colour) in enumerate(zip(SOURCES, COLOURS, strict=False)):
+    for row, (source, colour) in enumerate(zip(sources, COLOURS, strict=False)):
         part = getattr(panel.parts, source)
         if part is None:
             axes.annotate("not measured", (0, row), (3, 0), color=GREY, **text_style)
@@ -51,8 +50,8 @@ def _draw_panel(axes: Any, panel: _Panel) -> None:
         longest = max(longest, abs(value))
     axes.axvspan(-panel.limit, panel.limit, color=GREY, alpha=0.13, linewidth=0, zorder=0)
     axes.axvline(0, color=GREY, linewidth=0.6)
-    axes.set(xlim=(-1.15 * longest, 1.6 * longest), ylim=(len(SOURCES) - 0.5, -0.5))
-    axes.set_yticks(range(len(SOURCES)), SOURCES)
+    axes.set(xlim=(-1.15 * longest, 1.6 * longest), ylim=(len(sources) - 0.5, -0.5))
+    axes.set_yticks(range(len(sources)), sources)
     axes.locator_params(axis="x", nbins=4)
     axes.set(title=label(panel.title), xlabel=panel.xlabel)
 
@@ -60,6 +59,11 @@ def _draw_panel(axes: Any, panel: _Panel) -> None:
 def _moment_title(statistic: str, estimate: Estimate) -> str:
     """Return a panel's title, which gives the moment's best estimate or says that it has no limit."""
     return f"{statistic}: no limit" if estimate.best is None else f"{statistic}: best {format_cell(estimate.best, 3)}"
+
+
+def _size_of_errors(parts: Parts) -> float:
+    """Return the summed size of the errors that more runs would not reduce."""
+    return abs(parts.mesh or 0) + abs(parts.field or 0) + (parts.data or 0)
 
 
 def _panels(output: Output) -> list[_Panel]:
@@ -76,13 +80,13 @@ def _panels(output: Output) -> list[_Panel]:
     ]
     events = [event for event in output.probabilities if event.beta is not None]
     if events:
-        worst = max(events, key=lambda event: abs(event.budget.mesh or 0) + abs(event.budget.field or 0))
+        worst = max(events, key=lambda event: _size_of_errors(event.budget))
         title = f"{worst.side} {worst.threshold:g}: pf {format_cell(worst.pf, 2)}"
         panels.append(_Panel(title, "change in β", worst.budget, 1, BETA_LIMIT))
     return panels
 
 
-def budget_plot(name: str, output: Output) -> Plot:
+def budget_plot(name: str, output: Output, sources: tuple[Source, ...]) -> Plot:
     """Return the figure of what each source of error adds to an output's mean, std and reliability index."""
     assert output.budget
     panels = _panels(output)
@@ -90,13 +94,13 @@ def budget_plot(name: str, output: Output) -> Plot:
     def draw(figure: Any) -> None:
         """Draw the panels side by side."""
         for axes, panel in zip(figure.subplots(1, len(panels), sharey=True), panels, strict=True):
-            _draw_panel(axes, panel)
+            _draw_panel(axes, panel, sources)
 
     columns = columns_of([{"of": panel.title, **dict(panel.parts)} for panel in panels])
-    numbers = {key: columns[key] for key in ("of", *SOURCES) if key in columns}
+    numbers = {key: columns[key] for key in ("of", *sources) if key in columns}
     where = f", in its worst component, {output.budget.component}" if output.budget.component else ""
     caption = (
         f"The error budget of {name}{where}: what the exact solution and the whole field would add, and the standard "
-        "errors of the surrogate and of sampling. A bar beyond the grey band matters."
+        "errors of the other sources. A bar beyond the grey band matters."
     )
     return Plot(f"budget_{name}", "answers", caption, numbers, draw, 2.2)

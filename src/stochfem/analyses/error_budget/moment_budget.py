@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stochfem.analyses.data_error.records import MomentChanges
 from stochfem.analyses.error_budget.convergence import quotient
 from stochfem.analyses.error_budget.linear_maps import Correction, correct_moments
 from stochfem.analyses.error_budget.records import Budget, Estimate, OutputChanges, Source
@@ -14,10 +15,11 @@ from stochfem.analyses.statistics.records import Curves
 from stochfem.analyses.summary import Output, ScalarOutput, is_constant
 from stochfem.core.arrays import Array
 
-SOURCES: tuple[Source, ...] = ("mesh", "field", "surrogate", "sampling")
+SOURCES: tuple[Source, ...] = ("mesh", "field", "surrogate", "sampling", "data")
 # These sources give a signed correction, and the others a standard error.
 CORRECTED_SOURCES = SOURCES[:2]
-RANDOM_SOURCES = SOURCES[2:]
+# More runs or more samples reduce these standard errors.
+RANDOM_SOURCES = SOURCES[2:4]
 
 # A source matters if it moves the mean by this share of the larger of its size and the std,
 MEAN_LIMIT = 0.02
@@ -120,6 +122,16 @@ def _statistical_half_widths(output: Output, curves: Curves, uncorrected: Array,
     return np.stack([_NORMAL_FACTOR * standard_errors] * 2)
 
 
+def _data_half_widths(changes: MomentChanges | None, uncorrected: Array) -> Array:
+    """Return how far few data let the moments reach below and above, at 95 %, with the shape (2, 2, components)."""
+    if changes is None:
+        return np.zeros((2, *uncorrected.shape))
+    std = uncorrected[1]
+    std_changes = np.sqrt(np.maximum(std**2 + changes.ends[:, 1], 0)) - std
+    lower, upper = np.stack([changes.ends[:, 0], np.where(std > 0, std_changes, 0)], axis=1)
+    return np.maximum([-lower, upper], 0)
+
+
 def _error_limits(uncorrected: Array, floor: ErrorFloor) -> Array:
     """Return the size from which an error in the mean, or in the std, of each component matters."""
     mean, std = np.abs(uncorrected)
@@ -140,31 +152,41 @@ def _standard_errors(method: str, half_widths: Array | None, zeros: Array) -> di
     return errors
 
 
-def _combined_interval(uncorrected: Array, correction: Correction, half_widths: Array | None) -> Array:
+def _combined_interval(
+    uncorrected: Array, correction: Correction, half_widths: Array | None, from_data: Array
+) -> Array:
     """Return the ends of the corrected moments' 95 % intervals, from the statistical and the corrections' errors."""
     best = uncorrected + correction.mesh + correction.field
     if half_widths is None:
         half_widths = np.zeros((2, *uncorrected.shape))
-    # A mesh that scales the output scales the surrogate's error too.
+    # A mesh that scales the output scales the errors of the surrogate and of the data too.
     std = uncorrected[1]
     gain = np.clip(quotient(std + correction.mesh[1], std), 1, _LARGEST_MESH_GAIN)
-    below, above = np.hypot(gain * half_widths, correction.half_width)
+    below, above = np.hypot(gain * np.hypot(half_widths, from_data), correction.half_width)
     least_possible = np.array([[-np.inf], [0]])
     return np.stack([np.maximum(best - below, least_possible), best + above])
 
 
 def moment_budgets(
-    output: Output, curves: Curves, changes: OutputChanges, sources: ErrorSources, runs: int, floor: ErrorFloor
+    output: Output,
+    curves: Curves,
+    changes: OutputChanges,
+    sources: ErrorSources,
+    runs: int,
+    floor: ErrorFloor,
+    data: MomentChanges | None = None,
 ) -> MomentBudgets:
     """Return the error budget of the mean and the std of each component. `runs` counts the design's good runs."""
     uncorrected = np.array([output.mean, output.std]).reshape(2, -1)
     half_widths = _statistical_half_widths(output, curves, uncorrected, runs)
     limits = _error_limits(uncorrected, floor)
     components = np.arange(uncorrected.shape[1]) if changes.components is None else changes.components.astype(int)
+    from_data = _data_half_widths(data, uncorrected)[..., components]
     uncorrected = uncorrected[:, components]
     half_widths = None if half_widths is None else half_widths[..., components]
     correction = correct_moments(changes.mesh, changes.field, *uncorrected)
     parts = _standard_errors(output.surrogate.method, half_widths, np.zeros_like(uncorrected))
+    parts["data"] = from_data.mean(axis=0) / _NORMAL_FACTOR
     if changes.mesh or not sources.mesh:
         parts["mesh"] = correction.mesh
     if changes.field or not sources.field:
@@ -175,7 +197,7 @@ def moment_budgets(
         order = changes.mesh.order
         is_above_round_off = np.abs(changes.mesh.changes).max(axis=(0, 1)) > floor.round_off
         divergent = (changes.mesh.divergent > 0) & is_above_round_off
-    interval = np.where(divergent, np.nan, _combined_interval(uncorrected, correction, half_widths))
+    interval = np.where(divergent, np.nan, _combined_interval(uncorrected, correction, half_widths, from_data))
     singular_places = changes.mesh.singular_places if changes.mesh and divergent.any() else None
     return MomentBudgets(
         uncorrected, parts, interval, limits[:, components], order, divergent, components, singular_places

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from stochfem.core.records import Ends, Numbers, Record
 
-Source = Literal["mesh", "field", "surrogate", "sampling"]
+Source = Literal["mesh", "field", "surrogate", "sampling", "data"]
 
 
 class RunChanges(Record):
@@ -100,6 +100,8 @@ class Parts(Record):
     """The standard error that comes from the surrogate."""
     sampling: float | None
     """The standard error that comes from the finite size of a sample."""
+    data: float | None = 0.0
+    """The standard error that comes from fitting the inputs' distributions to few data."""
 
     @property
     def correction(self) -> float:
@@ -129,7 +131,7 @@ class Budget(Record):
     largest: Source | None
     """The source of error that matters most, for the moments or for a probability."""
     change: str | None = None
-    """What to write in the study to shrink the largest source."""
+    """What to write in the study to shrink the largest source or, for `data`, how many more tests would help."""
     component: int | None = None
     """The number, counted from 1, of the vector's component that this budget is for. It has the worst errors."""
     negligible: bool | None = None

@@ -30,6 +30,7 @@ class Doubt(Enum):
     LARGE_SAMPLING_ERROR = "the coefficient of variation of pf is {cov:.2f}; raise 'samples'"
     BROKEN_ASSUMPTION = "it assumes that {assumption}, which a caution puts in doubt"
     CONTRADICTED = "{method} on the {using} gives {pf}, which disagrees with it"
+    FAMILY_DECIDES = "another family of distributions, which fits the data as well, makes failure far more likely"
 
     # Monte Carlo, importance sampling and subset simulation
     NO_SAMPLE_FAILS = "none of the {samples:,} samples fails, so pf is only known to be below {high:.2g}"

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from stochfem.analyses.reliability.records import ACTIVE, Join, Mode, Side
+from stochfem.analyses.reliability.records import ACTIVE, EventModes, Join, Mode, Side
 from stochfem.core.errors import InputError
 from stochfem.core.schema_blocks import Count, Name, Number, Positive, Section, Text, Whole, one_or_more
 
@@ -171,3 +171,10 @@ class ReliabilityKeys(Section):
         modes = [mode for entry in self.reliability for mode in entry.modes]
         at_zero = [mode for mode in modes if mode.threshold == 0 or (mode.side == "below" and mode.threshold < 0)]
         return sorted({mode.output for mode in at_zero})
+
+    def events(self) -> list[EventModes]:
+        """Return each failure mode and each system of the study, once."""
+        modes = dict.fromkeys(mode for entry in self.reliability for mode in entry.modes)
+        events: list[EventModes] = [([mode], None) for mode in modes]
+        events += {entry.name: (entry.modes, entry.join) for entry in self.reliability if entry.join}.values()
+        return events

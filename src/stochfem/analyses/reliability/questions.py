@@ -36,7 +36,7 @@ def _methods_question(entry: Reliability, using: Using, setup: Setup) -> Questio
     return question.replaced(gradients=True) if has_gradients else question
 
 
-def _model_check_samples(setup: Setup) -> int:
+def model_check_samples(setup: Setup) -> int:
     """Return the size of a check sample of the model, or 0 if the model is too slow for one."""
     traits = setup.model.traits
     samples = min(traits.bulk_samples, _MOST_CHECK_SAMPLES_WITH_FIELDS) if setup.fields else traits.bulk_samples
@@ -50,7 +50,7 @@ def checks_surrogate_on_axes(setup: Setup) -> bool:
     """
     traits = setup.model.traits
     may_be_run = not (traits.is_external or traits.is_noisy or isinstance(setup.model, HasRunTable))
-    return may_be_run and not _model_check_samples(setup) and setup.surrogate_method not in ("none", "narx")
+    return may_be_run and not model_check_samples(setup) and setup.surrogate_method not in ("none", "narx")
 
 
 def _check_sample_question(entry: Reliability, setup: Setup) -> Question | None:
@@ -61,7 +61,7 @@ def _check_sample_question(entry: Reliability, setup: Setup) -> Question | None:
     """
     traits = setup.model.traits
     has_approximation = not set(entry.methods).isdisjoint(APPROXIMATIONS)
-    samples = _model_check_samples(setup)
+    samples = model_check_samples(setup)
     if samples and (has_approximation or not traits.is_external):
         return _question_about(entry, methods=[CHECK], using="model", samples=samples)
     if has_approximation and setup.surrogate_method not in ("none", "narx"):

@@ -204,7 +204,7 @@ def _error_budget(
     sampling = None
     if record.beta is not None and record.interval:
         sampling = _standard_error_of_beta(record, record.interval)
-    return Parts(mesh=mesh, field=field, surrogate=surrogate, sampling=sampling)
+    return Parts(mesh=mesh, field=field, surrogate=surrogate, sampling=sampling, data=0.0)
 
 
 def _corrected_beta(record: ReliabilityRecord, change: BetaCorrection | None) -> tuple[float, float] | None:

@@ -47,6 +47,10 @@ class Mode(Record):
         return self.sign * self.threshold
 
 
+# An event: one failure mode with no join, or the modes of a system with its join.
+EventModes = tuple[list[Mode], Join | None]
+
+
 class Question(Record):
     """The events of one output or system, with the methods and settings by which their probabilities are wanted.
 

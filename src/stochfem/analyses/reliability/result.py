@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from stochfem.analyses.data_error.records import EventRange
 from stochfem.analyses.reliability.active.records import LearningHistory
 from stochfem.analyses.reliability.records import Join, ReliabilityRecord
 from stochfem.core.records import Record
@@ -19,5 +20,7 @@ class OutputReliability(Record):
     """The results of each of a system's failure modes by itself."""
     learning: LearningHistory | None = None
     """What the figures of active learning show, if that was the method."""
+    data_ranges: list[EventRange] = Field(default_factory=list)
+    """For active learning with inputs from data, the range of each event's index on the kriging."""
     is_check: bool = False
     """Whether it is a sample that the study did not ask for, with which the other results are compared."""

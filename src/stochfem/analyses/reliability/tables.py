@@ -31,7 +31,7 @@ def _probability_rows(summary: Summary) -> Iterator[Row]:
             "95 % to": high,
             "beta": event.beta,
             "trusted": event.trusted,
-            **source_cells(event.budget),
+            **source_cells(event.budget, summary),
             "basis": event.basis,
         }
 
@@ -77,7 +77,7 @@ def _design_point_rows(summary: Summary) -> Iterator[Row]:
 
 def reliability_tables(summary: Summary) -> list[CaptionedTable]:
     """Return the tables of the probabilities to quote, of each method's result, and of the design points."""
-    quoted = "The probability to quote for each event. The parts of the four sources of error are in units of beta."
+    quoted = "The probability to quote for each event. The parts of the sources of error are in units of beta."
     by_method = "Failure probabilities by each method, on your mesh and before any correction."
     return [
         table_of("probabilities", "statistics", quoted, _probability_rows(summary)),

@@ -47,7 +47,7 @@ def _weighted_sample(
 
 
 def _fit_proposal(points: Array, log_weights: Array) -> tuple[Array, Array]:
-    """Return the mean and the Cholesky factor of the covariance of weighted points, of which enough are made to count."""
+    """Return the mean and the Cholesky factor of the covariance of the points, with flattened weights."""
     least_share = min(_LEAST_SHARE, np.isfinite(log_weights).mean() / 2)
     while _effective_share(log_weights) < least_share:
         log_weights = log_weights / 2

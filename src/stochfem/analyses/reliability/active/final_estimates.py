@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from stochfem.analyses.data_error.probabilities import event_range
+from stochfem.analyses.data_error.records import EventRange
+from stochfem.analyses.data_error.weighting import Scenarios
 from stochfem.analyses.reliability.active.coordinates import KrigingCoordinates
 from stochfem.analyses.reliability.active.events import Event, SolvedRuns, events_to_learn, make_event
 from stochfem.analyses.reliability.active.learner import Learner
@@ -151,6 +154,15 @@ class FinalEstimates:
         estimate, _ = self._learner.estimate_with_candidates(event, 0, stream(self._question.seed, "mode"))
         has_converged = estimate.misclassified_share < _MODE_TOLERANCE and not self._last_round.batch
         return self._event_record(self._question.for_mode(mode), event, estimate, has_converged, most_kernel_values=0)
+
+    def data_ranges(self, scenarios: Scenarios) -> list[EventRange]:
+        """Return how far the distributions that the data allow move the index of each event, on the kriging."""
+        return [
+            event_range(
+                scenarios, list(event.modes), self._question.join, self._learner.failure_excess, is_on_chaos=False
+            )
+            for event in self._events
+        ]
 
     def _failure_estimates(self, learning_round: LearningRound) -> list[RoundEstimate]:
         """Return a round's estimate of pf itself for each event, with bounds that include the sampling error."""

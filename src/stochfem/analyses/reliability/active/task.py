@@ -5,6 +5,7 @@ from typing import ClassVar, cast
 import numpy as np
 
 from stochfem.analyses.context import Context, Proposal, Round
+from stochfem.analyses.data_error.weighting import Scenarios
 from stochfem.analyses.interface import Loop, Need, RoundsTask
 from stochfem.analyses.reliability.active.directions import important_directions
 from stochfem.analyses.reliability.active.events import SolvedRuns, events_to_learn
@@ -111,4 +112,7 @@ class ActiveLearningTask(RoundsTask):
         records = final.records()
         history = final.history(rounds[1:], records)
         modes = [OutputReliability(output=mode.output, records=[final.mode_record(mode)]) for mode in question.modes]
-        return OutputReliability(output=output, records=records, join=question.join, modes=modes, learning=history)
+        result = OutputReliability(output=output, records=records, join=question.join, modes=modes, learning=history)
+        if context.problem.data_fits:
+            result = result.replaced(data_ranges=final.data_ranges(Scenarios(context.problem)))
+        return result
