@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 from scipy import optimize, stats
 
+from stochfem.core.errors import InputError
 from stochfem.core.tables import as_text, columns_of
 
 sys.path.append(str(common.ROOT / "tests"))
@@ -64,7 +65,7 @@ def judged(family: str, size: int, seed: int) -> dict[str, bool] | None:
     with tempfile.TemporaryDirectory() as folder:
         try:
             summary = summary_of(study, Path(folder))
-        except common.stochfem.InputError:
+        except InputError:
             return None
     output = summary.outputs["margin"]
     low, high = output.probabilities[0].interval

@@ -58,10 +58,17 @@ def _fit_proposal(points: Array, log_weights: Array) -> tuple[Array, Array]:
 
 
 def _resample(points: Array, log_weights: Array, count: int, rng: np.random.Generator) -> Array:
-    """Return equally weighted points in a random order, by systematic resampling along the last variable."""
-    order = np.argsort(points[:, -1])
-    cumulative = np.cumsum(_normalised(log_weights[order]))
-    chosen = np.searchsorted(cumulative, cumulative[-1] * (np.arange(count) + 0.5) / count)
+    """Return equally weighted points in a random order, by stratified resampling.
+
+    The points are sorted into equally likely strips of the last variable, and within each by the one before. That
+    spreads the chosen ones far more evenly than a random sample.
+    """
+    weights = _normalised(log_weights)
+    by_last = np.argsort(points[:, -1])
+    strips = np.floor(np.sqrt(count) * np.cumsum(weights[by_last]))
+    order = by_last[np.lexsort([points[by_last, max(-2, -points.shape[1])], strips])]
+    cumulative = np.cumsum(weights[order])
+    chosen = np.searchsorted(cumulative, cumulative[-1] * (np.arange(count) + rng.random(count)) / count)
     return np.asarray(points[rng.permutation(order[chosen])])
 
 
