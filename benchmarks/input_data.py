@@ -13,6 +13,7 @@ import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import optimize, stats
@@ -39,7 +40,7 @@ FURTHER_FAMILIES = {
 }
 
 
-def other_mean(distribution, sign: int) -> float:
+def other_mean(distribution: Any, sign: int) -> float:
     """The mean of the stated normal input for which P(sign * (x - other) < 0) is `TRUE_PF`."""
     u, weights = np.polynomial.hermite_e.hermegauss(80)
     tail = distribution.cdf if sign > 0 else distribution.sf

@@ -60,6 +60,10 @@ SOURCES = {
         "Rosenblatt, M. (1952). Remarks on a multivariate transformation. Annals of Mathematical Statistics 23, "
         "470-472.",
     ],
+    "data": [
+        "Hannig, J., Iyer, H., Lai, R. C. S. and Lee, T. C. M. (2016). Generalized fiducial inference: a review and "
+        "new results. Journal of the American Statistical Association 111, 1346-1361.",
+    ],
     "form": [
         _DITLEVSEN,
         "Liu, P.-L. and Der Kiureghian, A. (1991). Optimization algorithms for structural reliability. Structural "
@@ -92,6 +96,8 @@ def references(summary: Summary, study: Study) -> list[str]:
     used = {study.design.method, study.model.kind} - {"sobol"}
     if study.correlation:
         used.add("correlated")
+    if study.data_fits:
+        used.add("data")
     if study.copulas:
         used.add("copulas")
     for field in summary.fields.values():

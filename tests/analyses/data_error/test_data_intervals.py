@@ -11,6 +11,7 @@ from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.inference.fitting import fit_distribution
 from stochfem.numerics.inference.parameter_draws import draw_parameters
 
+ENDS = (0.975, 0.025)
 SAMPLED = {"methods": ["importance"], "samples": 20000}
 
 
@@ -31,9 +32,8 @@ def study(inputs, formula, **keys):
 def exact_beta_interval(count, beta):
     """The confidence interval of (mean - threshold) / std, from the noncentral t distribution."""
     t = beta * np.sqrt(count - 1)
-    return [
-        optimize.brentq(lambda b, p=p: stats.nct.cdf(t, count - 1, b * count**0.5) - p, beta - 9 / count**0.5, beta + 9 / count**0.5) for p in (0.975, 0.025)
-    ]
+    bracket = beta + np.array([-9, 9]) / count**0.5
+    return [optimize.brentq(lambda b, p=p: stats.nct.cdf(t, count - 1, b * count**0.5) - p, *bracket) for p in ENDS]
 
 
 def beta_interval(event):

@@ -1,8 +1,10 @@
 """Each caution that needs runs: a study whose summary has it, and a nearby one whose summary has not."""
 
+import numpy as np
 import pytest
 import yaml
 from helpers import NORMAL, Folder, run_stage, summary_of, uniform
+from scipy.stats import norm
 
 LAR = {"method": "lar", "degree": 3}
 NO_FIT = {"method": "none"}
@@ -72,6 +74,15 @@ def growing(target):
     return formula("exp(a)", design={"size": 16, "max_size": 16, "target_error": target})
 
 
+def from_tests(count, **keys):
+    values = norm.ppf((np.arange(count) + 0.5) / count, 100, 10).tolist()
+    return formula("a", inputs={"a": {"distribution": "normal", "data": values}}, **keys)
+
+
+def weaker_than(threshold):
+    return from_tests(40, reliability={"output": "y", "below": threshold, "methods": "form"})
+
+
 UNIT = {"a": uniform(0, 1)}
 TWO = {"a": NORMAL, "b": NORMAL}
 GRID = {"design": {"method": "quadrature", "level": 2}, "surrogate": {"method": "projection"}}
@@ -84,6 +95,8 @@ FILL = {
 }
 
 PAIRS = {
+    "few_data": (from_tests(15), from_tests(1000)),
+    "family_decides": (weaker_than(50), weaker_than(85)),
     "ground_fails": (footing(uniform(1, 25), **FILL), footing(uniform(25, 40), **FILL)),
     "bounds_apart": (footing(uniform(20, 40)), footing(uniform(20, 40), cells=(16, 4))),
     "fails_at_means": (block("abs(E - 1.5)"), block("abs(E - 1.5) + 1")),

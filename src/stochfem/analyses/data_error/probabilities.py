@@ -99,9 +99,8 @@ def _influential_groups(scenarios: Scenarios, excess: PhysicalFunction, x: Array
     for group in scenarios.groups:
         columns = scenarios.dependent_columns(group)
         moved = x.copy()
-        moved[:, columns] = scenarios.joint_with_mixtures(group).physical(
-            2 * stream(0, "data probe").standard_normal(x.shape)
-        )[:, columns]
+        wide_u = stream(0, "data probe").normal(0, 2, x.shape)
+        moved[:, columns] = scenarios.joint_with_mixtures(group).physical(wide_u)[:, columns]
         if (excess(moved) != values).any():
             groups.append(group)
     return groups
