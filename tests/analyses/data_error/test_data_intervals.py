@@ -102,7 +102,9 @@ def test_a_series_system_and_its_modes(tmp_path):
     assert beta_interval(either.modes[1]) == pytest.approx(exact_beta_interval(10, 3), abs=0.15)
 
 
-@pytest.mark.parametrize("correlation", [0.6, -0.6])
+@pytest.mark.parametrize(
+    "correlation", [0.99, pytest.param(0.6, marks=pytest.mark.slow), pytest.param(-0.6, marks=pytest.mark.slow)]
+)
 def test_an_input_from_data_that_is_correlated_with_a_stated_one(tmp_path, correlation):
     inputs = {"r": from_data(readings(12)), "s": {"distribution": "normal", "mean": 0, "std": 10}}
     margin = 3.1 * (200 + 200 * correlation) ** 0.5

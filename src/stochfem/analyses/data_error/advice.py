@@ -15,6 +15,8 @@ from stochfem.analyses.summary import Summary
 
 # The errors that further tests leave as they are may hold this share of the squared width. Halving leaves 1/4 in all.
 _LARGEST_UNCHANGED_SHARE = 1 / 8
+# The most inputs that the advice names.
+_MOST_NAMED = 3
 
 
 def _relative_width(count: float) -> float:
@@ -46,10 +48,12 @@ def _tests_to_halve(by_input: Mapping[str, float], data_share: float, counts: Ma
             break
     changed_share = max(changed_share, 1 - _LARGEST_UNCHANGED_SHARE)
     factor = math.sqrt((1 / 4 - (1 - changed_share)) / changed_share)
-    first, *others = names
-    tests = f"about {_further_tests(counts[first], factor):,} more tests of {first}"
-    for name in others:
-        tests += f"{' and' if name == others[-1] else ','} {_further_tests(counts[name], factor):,} of {name}"
+    first, *others = names[:_MOST_NAMED]
+    entries = [f"about {_further_tests(counts[first], factor):,} more tests of {first}"]
+    entries += [f"{_further_tests(counts[name], factor):,} of {name}" for name in others]
+    if len(names) > _MOST_NAMED:
+        entries.append(f"the like for {len(names) - _MOST_NAMED} more of the inputs")
+    tests = f"{', '.join(entries[:-1])} and {entries[-1]}" if others else entries[0]
     return f"{tests} would halve {'the interval' if halves_all else 'their part of the interval'}"
 
 

@@ -35,6 +35,8 @@ class _Widening:
         """Return a probability with its error from the data. Without a `description`, it raises no caution."""
         reading = read_range(self._errors, event, quoted, self._summary)
         quoted = with_data_error(quoted, reading)
+        if reading and reading.is_worst_case and self._errors.has_dependence:
+            quoted = quoted.doubted(Doubt.UNKNOWN_DATA_ERROR)
         decided = reading and family_caution(quoted, reading, description or "", output, self._errors.counts)
         if not decided:
             return quoted

@@ -12,7 +12,7 @@ from stochfem.numerics.inference.fitting import DataFit, plausible_rivals
 from stochfem.numerics.inference.parameter_draws import draw_parameters
 from stochfem.numerics.probability.marginals import Marginal
 
-# The number of sets of parameters that are drawn. It is a square, so that `weighting` can arrange them in a grid.
+# The number of sets of parameters that are drawn. It is a square, so that `scenarios` can arrange them in a grid.
 DRAWS = 1024
 # The bins are equally wide in the standard normal variable of the mixture, and reach this far.
 _BIN_EDGES_IN_U = np.linspace(-8, 8, 401)
@@ -21,6 +21,8 @@ _COARSE_U = np.array([-8, -6.5, -5, -4, -3, -2, -1, 0, 1, 2, 3, 4, 5, 6.5, 8])
 _COARSE_POINTS = 200
 # The fitted distribution and the rival families together have this share of the mixture.
 _SHARE_OF_FITS = 0.15
+# This stands for the infinite standard normal variable beyond the bound of a distribution.
+_LARGEST_SCORE = 40
 
 
 def normal_scores(below: Array, above: Array) -> Array:
@@ -109,14 +111,9 @@ class PossibleDistributions:
         return np.asarray(np.searchsorted(self.mixture.x[1:-1], x))
 
     @cached_property
-    def _tails_at_edges(self) -> tuple[Array, Array]:
-        """P(X <= x) and P(X > x) at the edges of the bins, both with the shape (rows, bins + 1)."""
-        return self.tails(np.r_[-np.inf, self.mixture.x[1:-1], np.inf])
-
-    @cached_property
     def probabilities(self) -> Array:
         """The probability of each bin under each distribution, with the shape (rows, bins)."""
-        below, above = self._tails_at_edges
+        below, above = self.tails(np.r_[-np.inf, self.mixture.x[1:-1], np.inf])
         return np.asarray(np.where(below[:, 1:] < 0.5, np.diff(below), -np.diff(above)).clip(0))
 
     @cached_property
@@ -126,20 +123,19 @@ class PossibleDistributions:
         return np.asarray(self.probabilities / mixed, dtype=np.float32)
 
     @cached_property
-    def scores(self) -> Array:
-        """The standard normal variable of each distribution in each bin, with the shape (rows, bins)."""
-        at_edges = normal_scores(*self._tails_at_edges).clip(_BIN_EDGES_IN_U[0], _BIN_EDGES_IN_U[-1])
-        return np.asarray((at_edges[:, 1:] + at_edges[:, :-1]) / 2)
+    def _scores_at_edges(self) -> Array:
+        """The standard normal variable of each distribution at the mixture's points, with the shape (rows, points)."""
+        return np.clip(normal_scores(*self.tails(self.mixture.x)), -_LARGEST_SCORE, _LARGEST_SCORE)
 
-    @property
-    def mixture_scores(self) -> Array:
-        """The standard normal variable of the mixture in each bin."""
-        return np.asarray((self.mixture.u[1:] + self.mixture.u[:-1]) / 2)
+    def from_normal(self, row: int, z: Array) -> Array:
+        """Return the physical values that one of the distributions has at the standard normal values z."""
+        return np.asarray(np.interp(z, self._scores_at_edges[row], self.mixture.x))
 
     def draws_in_a_grid(self) -> Array:
         """Return the rows of the drawn distributions as a square array, ordered by location and then by spread."""
         side = round(DRAWS**0.5)
-        locations = self.probabilities @ self.mixture_scores
-        variances = self.probabilities @ self.mixture_scores**2 - locations**2
+        centres = (self.mixture.u[1:] + self.mixture.u[:-1]) / 2
+        locations = self.probabilities @ centres
+        variances = self.probabilities @ centres**2 - locations**2
         by_location = 1 + np.argsort(locations[1 : 1 + DRAWS]).reshape(side, side)
         return np.take_along_axis(by_location, np.argsort(variances[by_location], axis=1), axis=1)

@@ -12,6 +12,8 @@ from stochfem.core.number_format import format_probability
 
 # The family decides a probability if a rival family changes it by this factor, and takes it out of its interval.
 _DECIDING_FACTOR = 10
+# A family that makes failure less likely counts only if so few values of a sample would be expected in the event.
+_FAR_BEYOND_THE_DATA = 0.005
 _WORST_CASE_WORDS = "; its error from few data is the largest that one input could cause"
 # A smaller probability is not worth printing.
 _LEAST_PRINTED_PF = 1e-15
@@ -44,11 +46,13 @@ def with_data_error(event: P, reading: Reading | None) -> P:
     return event.replaced(interval=(_pf(largest_beta), _pf(least_beta)))
 
 
-def _is_decided_by(event: Probability, rival_pf: float) -> bool:
+def _is_decided_by(event: Probability, rival_pf: float, count: int) -> bool:
     """Return whether a rival family's probability differs by an order of magnitude, and lies outside the interval."""
     if event.pf is None or event.interval is None or event.interval[0] <= rival_pf <= event.interval[1]:
         return False
     quoted, rival = (1 - event.pf, 1 - rival_pf) if event.pf > 0.5 else (event.pf, rival_pf)
+    if rival_pf < event.pf and count * quoted > _FAR_BEYOND_THE_DATA:
+        return False
     return max(quoted, rival) > _DECIDING_FACTOR * min(quoted, rival)
 
 
@@ -64,7 +68,8 @@ def family_caution(
 
     With the caution comes whether the stated family is on the unsafe side, since a rival makes failure more likely.
     """
-    deciding = [(rival, _pf(beta)) for rival, beta in reading.rivals if _is_decided_by(event, _pf(beta))]
+    rival_pfs = [(rival, _pf(beta)) for rival, beta in reading.rivals]
+    deciding = [(rival, pf) for rival, pf in rival_pfs if _is_decided_by(event, pf, counts[rival.input])]
     if not deciding or event.pf is None:
         return None
     rival, rival_pf = max(deciding, key=lambda entry: entry[1])

@@ -61,6 +61,8 @@ class DataErrors(Record):
 
     counts: dict[str, int] = Field(default_factory=dict)
     """The number of values to which each input from data was fitted."""
+    has_dependence: bool = False
+    """Whether one of them depends on another input."""
     moments: dict[str, MomentChanges] = Field(default_factory=dict)
     events: list[EventRange] = Field(default_factory=list)
     worst_cases: list[BetaRange] = Field(default_factory=list)

@@ -1,6 +1,6 @@
 """The task `data_error`: how far the distributions that the data allow move each answer. It adds no run."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +9,7 @@ from stochfem.analyses.context import Context
 from stochfem.analyses.data_error.moments import moment_changes
 from stochfem.analyses.data_error.probabilities import CHAOS_EDGE, event_range
 from stochfem.analyses.data_error.records import DataErrors, EventRange
-from stochfem.analyses.data_error.weighting import Scenarios
+from stochfem.analyses.data_error.scenarios import PhysicalFunction, Scenarios
 from stochfem.analyses.data_error.worst_case import worst_cases
 from stochfem.analyses.interface import Need, Task
 from stochfem.analyses.reliability.failure_counts import worst_component
@@ -18,27 +18,31 @@ from stochfem.analyses.reliability.response import PointFunction
 from stochfem.analyses.reliability.surrogate_estimates import surrogate_function
 from stochfem.core.records import Record
 from stochfem.numerics.chaos.adaptive import Search
+from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.surrogates.options import FitOptions
 from stochfem.numerics.surrogates.vector import Fit, fit_output
 
-# A study without a chaos gets this simple one here, fitted to at most so many of its runs.
-_SIMPLE_CHAOS = FitOptions("lar", Search([1, 2, 3], [0.75], None, adaptive=True))
+# Where the study's own chaos cannot serve, this simple one is fitted to at most so many of its runs.
+_SIMPLE_CHAOS = FitOptions("lar", Search([1, 2, 3, 4], [0.75], None, adaptive=True))
 _MOST_RUNS = 2000
 
 
-def _chaos_of_each_output(context: Context) -> dict[str, Fit]:
-    """Return the study's surrogates or, if it has no chaos, simple ones that are fitted to its runs."""
+def _chaos_of_each_output(context: Context, scenarios: Scenarios) -> dict[str, Fit]:
+    """Return the study's surrogates, or else simple ones that treat the inputs as independent.
+
+    A chaos of dependent inputs is a polynomial in variables that grow large when one of those inputs moves alone.
+    """
     fits = context.surrogates().outputs
-    if fits:
+    if fits and not scenarios.has_dependence:
         return fits
-    x, outputs = context.design().good()
-    joint = context.problem.joint
-    return {name: fit_output(joint, x[:_MOST_RUNS], y[:_MOST_RUNS], _SIMPLE_CHAOS) for name, y in outputs.items()}
+    x, outputs = context.design().good_with_added()
+    joint = replace(context.problem.joint, blocks=[])
+    return {name: fit_output(joint, x[-_MOST_RUNS:], y[-_MOST_RUNS:], _SIMPLE_CHAOS) for name, y in outputs.items()}
 
 
-def _excess_of(output: PointFunction, mode: Mode) -> PointFunction:
-    """Return the function that says how far an output lies past a mode's threshold."""
-    return lambda u: mode.sign * (output(u) - mode.threshold)
+def _excess_of(output: PointFunction, joint: Joint, mode: Mode) -> PhysicalFunction:
+    """Return the function that says how far an output of a joint's standard normal variables lies past a threshold."""
+    return lambda x: mode.sign * (output(joint.to_normal(x)) - mode.threshold)
 
 
 class DataErrorTask(Task):
@@ -50,29 +54,26 @@ class DataErrorTask(Task):
 
     events: list[EventModes]
 
-    def _ranges(
-        self, scenarios: Scenarios, output_of: Callable[[Mode], PointFunction], is_on_chaos: bool
-    ) -> list[EventRange]:
-        """Return the range of each event, given a function for the output of each mode."""
-        return [
-            event_range(scenarios, modes, join, lambda mode: _excess_of(output_of(mode), mode), is_on_chaos)
-            for modes, join in self.events
-        ]
-
     def _event_ranges(self, context: Context, scenarios: Scenarios, fits: dict[str, Fit]) -> list[EventRange]:
         """Return the range of each event on the surrogates."""
-        return self._ranges(scenarios, lambda mode: surrogate_function(fits[mode.output], mode.sign), is_on_chaos=True)
+
+        def mode_excess(mode: Mode) -> PhysicalFunction:
+            fit = fits[mode.output]
+            return _excess_of(surrogate_function(fit, mode.sign), fit.standardised_variables.joint, mode)
+
+        return [event_range(scenarios, modes, join, mode_excess, is_on_chaos=True) for modes, join in self.events]
 
     def compute(self, context: Context) -> DataErrors:
         """Return the ranges of every output's moments, of every event's index, and of the worst cases."""
         scenarios = Scenarios(context.problem)
-        fits = _chaos_of_each_output(context)
+        fits = _chaos_of_each_output(context, scenarios)
         moments = {
             name: moment_changes(scenarios, scenarios.continued(fit.predict, CHAOS_EDGE), np.size(fit.mean))
             for name, fit in fits.items()
         }
         return DataErrors(
             counts={name: len(fit.likelihood.values) for name, fit in context.problem.data_fits.items()},
+            has_dependence=scenarios.has_dependence,
             moments=moments,
             events=self._event_ranges(context, scenarios, fits),
             worst_cases=list(worst_cases(scenarios)) if self.events else [],
@@ -90,7 +91,7 @@ class DataErrorOnModelTask(DataErrorTask):
         """Return the range of each event on the model."""
         with context.output_function() as model:
 
-            def output_of(mode: Mode) -> PointFunction:
-                return lambda u: worst_component(model(u)[mode.output], mode.sign)
+            def mode_excess(mode: Mode) -> PhysicalFunction:
+                return _excess_of(lambda u: worst_component(model(u)[mode.output], mode.sign), scenarios.joint, mode)
 
-            return self._ranges(scenarios, output_of, is_on_chaos=False)
+            return [event_range(scenarios, modes, join, mode_excess, is_on_chaos=False) for modes, join in self.events]

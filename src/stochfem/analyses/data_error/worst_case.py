@@ -11,7 +11,7 @@ import numpy as np
 from stochfem.analyses.data_error.distributions import DRAWS, normal_scores
 from stochfem.analyses.data_error.probabilities import rival_records
 from stochfem.analyses.data_error.records import LARGEST_BETA, BetaRange
-from stochfem.analyses.data_error.weighting import RANGE_ENDS, Scenarios
+from stochfem.analyses.data_error.scenarios import RANGE_ENDS, Scenarios
 
 _BETAS = np.linspace(-8, 8, 33)
 

@@ -31,6 +31,9 @@ class Doubt(Enum):
     BROKEN_ASSUMPTION = "it assumes that {assumption}, which a caution puts in doubt"
     CONTRADICTED = "{method} on the {using} gives {pf}, which disagrees with it"
     FAMILY_DECIDES = "another family of distributions, which fits the data as well, makes failure far more likely"
+    UNKNOWN_DATA_ERROR = (
+        "dependent inputs may make it larger still, and no surrogate can show that; add runs to the design"
+    )
 
     # Monte Carlo, importance sampling and subset simulation
     NO_SAMPLE_FAILS = "none of the {samples:,} samples fails, so pf is only known to be below {high:.2g}"

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from stochfem.analyses.data_error.probabilities import event_range
 from stochfem.analyses.data_error.records import EventRange
-from stochfem.analyses.data_error.weighting import Scenarios
+from stochfem.analyses.data_error.scenarios import PhysicalFunction, Scenarios
 from stochfem.analyses.reliability.active.coordinates import KrigingCoordinates
 from stochfem.analyses.reliability.active.events import Event, SolvedRuns, events_to_learn, make_event
 from stochfem.analyses.reliability.active.learner import Learner
@@ -156,13 +156,17 @@ class FinalEstimates:
         return self._event_record(self._question.for_mode(mode), event, estimate, has_converged, most_kernel_values=0)
 
     def data_ranges(self, scenarios: Scenarios) -> list[EventRange]:
-        """Return how far the distributions that the data allow move the index of each event, on the kriging."""
-        return [
-            event_range(
-                scenarios, list(event.modes), self._question.join, self._learner.failure_excess, is_on_chaos=False
-            )
-            for event in self._events
-        ]
+        """Return how far the distributions that the data allow move the index of each event, on the kriging.
+
+        With dependent inputs from data there is none, since they would leave the narrow region that the runs cover.
+        """
+
+        def mode_excess(mode: Mode) -> PhysicalFunction:
+            return lambda x: self._learner.failure_excess(mode, scenarios.joint.to_normal(x))
+
+        events = [] if scenarios.has_dependence else self._events
+        join = self._question.join
+        return [event_range(scenarios, list(event.modes), join, mode_excess, is_on_chaos=False) for event in events]
 
     def _failure_estimates(self, learning_round: LearningRound) -> list[RoundEstimate]:
         """Return a round's estimate of pf itself for each event, with bounds that include the sampling error."""

@@ -1,7 +1,7 @@
 """What the kriging models say of each event, and the points whose runs would tell them the most."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -113,10 +113,10 @@ class Learner:
         fit = self._fits[mode.output, mode.side]
         return fit.kriging, fit.transform(mode.signed_threshold)
 
-    def failure_excess(self, mode: Mode) -> Callable[[Array], Array]:
-        """Return the function of standard normal points that says how far a mode's kriging lies past its threshold."""
+    def failure_excess(self, mode: Mode, u: Array) -> Array:
+        """Return how far the mean of a mode's kriging lies past its threshold at the points u, towards failure."""
         kriging, threshold = self._kriging_and_threshold(mode)
-        return lambda u: np.asarray(kriging.mean(self._coordinates(u)) - threshold)
+        return np.asarray(kriging.mean(self._coordinates(u)) - threshold)
 
     def _mode_excess(self, event: Event, mode: Mode, stds: float, u: Array) -> Array:
         """Return how far a mode's kriging lies on the rarer side at the points u, plus `stds` standard deviations."""

@@ -5,7 +5,7 @@ from typing import ClassVar, cast
 import numpy as np
 
 from stochfem.analyses.context import Context, Proposal, Round
-from stochfem.analyses.data_error.weighting import Scenarios
+from stochfem.analyses.data_error.scenarios import Scenarios
 from stochfem.analyses.interface import Loop, Need, RoundsTask
 from stochfem.analyses.reliability.active.directions import important_directions
 from stochfem.analyses.reliability.active.events import SolvedRuns, events_to_learn

@@ -1,6 +1,11 @@
-"""Scenarios for the distributions of all the inputs from data, and the weights by which a sample follows each."""
+"""Scenarios for the distributions of all the inputs from data, and two ways to make one sample follow each.
 
-from collections.abc import Callable, Sequence
+The points of an independent input are weighted by the ratio of the densities, so the surrogate is evaluated only once.
+Those of a dependent input are moved to the same quantiles of each distribution instead. Strong dependence keeps the
+points on a narrow ridge, which moves from scenario to scenario, so no weights could follow it.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +21,8 @@ PhysicalFunction = Callable[[Array], Array]
 
 # Each input's own share of the scatter comes from this many scenarios, in which the other inputs stay as fitted.
 _DRAWS_ALONE = 48
+# The scenario with the fitted distributions, as an array of scenarios.
+FITTED = np.zeros(1, dtype=int)
 # The ends of a 95 % range, as probabilities.
 RANGE_ENDS = (0.025, 0.975)
 # A function is continued along its secant over this share of the way from the edge to the median.
@@ -35,9 +42,10 @@ class Scenarios:
         self.joint = problem.joint
         self.possible = {name: PossibleDistributions(name, fit) for name, fit in problem.data_fits.items()}
         self.columns = {name: self.joint.names.index(name) for name in self.possible}
-        # Inputs from data that depend on each other form one group, and are weighted together.
+        # Inputs from data that depend on each other form one group, and are changed together.
         groups = [[name for name, i in self.columns.items() if i in group] for group in self.joint.groups.values()]
         self.groups = [group for group in groups if group]
+        self.has_dependence = any(map(self.is_dependent, self.groups))
         drawn_rows = {name: 1 + np.arange(DRAWS) for name in self.possible}
         for group in self.groups:
             for same_rows in problem.paired_data:
@@ -91,39 +99,32 @@ class Scenarios:
         """Return the columns of a group's inputs, and of all that they depend on."""
         return next(columns for columns in self.joint.groups.values() if self.columns[group[0]] in columns)
 
-    def _copula_ratios(self, rows: dict[str, Array], x: Array) -> Array | float:
-        """Return how the density of the copulas at the points x changes, from the mixtures to these rows."""
-        log_ratios: Array | float = 0.0
-        scenarios = len(next(iter(rows.values())))
-        for block in self.joint.input_blocks:
-            names = [self.joint.names[i] for i in block.columns]
-            if rows.keys().isdisjoint(names):
-                continue
-            mixed = np.column_stack([self.joint.marginals[i].to_normal(x[:, i]) for i in block.columns])
-            scores = np.repeat(mixed[None], scenarios, axis=0)
-            for k, name in enumerate(names):
-                if name in rows:
-                    possible = self.possible[name]
-                    bins = possible.bins(x[:, self.columns[name]])
-                    mixed[:, k] = possible.mixture_scores[bins]
-                    scores[..., k] = possible.scores[rows[name]][:, bins]
-            log_ratios = log_ratios + block.log_density(scores) - block.log_density(mixed)
-        return np.exp(log_ratios)
+    def is_dependent(self, group: Sequence[str]) -> bool:
+        """Return whether a group's inputs depend on each other, or on a further input."""
+        return len(self.dependent_columns(group)) > 1
+
+    def moved(self, names: Sequence[str], x: Array, scenarios: Array) -> Iterator[Array]:
+        """Yield, for each scenario, the points x of the fitted distributions with these inputs moved to follow it."""
+        scores = {name: self.joint.marginals[self.columns[name]].to_normal(x[:, self.columns[name]]) for name in names}
+        for scenario in scenarios:
+            points = x.copy()
+            for name in names:
+                points[:, self.columns[name]] = self.possible[name].from_normal(
+                    self._rows[name][scenario], scores[name]
+                )
+            yield points
 
     def weights(self, names: Sequence[str], x: Array, scenarios: Array) -> Array:
         """Return the density of each scenario over that of `joint_with_mixtures(names)`, shape (scenarios, points).
 
-        Only the named inputs follow the scenarios. The others stay as fitted.
+        The named inputs must be independent. The others stay as fitted.
         """
-        all_rows = np.column_stack([self._rows[name][scenarios] for name in names])
-        distinct, positions = np.unique(all_rows, axis=0, return_inverse=True)
-        rows = dict(zip(names, distinct.T, strict=True))
-        weights = np.ones((len(distinct), len(x)), dtype=np.float32)
+        weights = np.ones((len(scenarios), len(x)), dtype=np.float32)
         for name in names:
             possible = self.possible[name]
-            weights *= possible.density_ratios[rows[name]].take(possible.bins(x[:, self.columns[name]]), axis=1)
-        weights *= self._copula_ratios(rows, x)
-        return np.asarray(weights[positions.ravel()])
+            ratios = possible.density_ratios[self._rows[name][scenarios]]
+            weights *= ratios.take(possible.bins(x[:, self.columns[name]]), axis=1)
+        return weights
 
     def continued(self, function: PhysicalFunction, edge: float) -> PhysicalFunction:
         """Return the function with a straight continuation where an input from data lies beyond u = -+`edge`.
