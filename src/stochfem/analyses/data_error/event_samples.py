@@ -76,6 +76,7 @@ def _influential_groups(scenarios: Scenarios, excess: PhysicalFunction, x: Array
         columns = scenarios.dependent_columns(group)
         moved = x.copy()
         wide_u = stream(0, "data probe").normal(0, 2, x.shape)
+        wide_u = stream(0, "data probe").normal(0, 2, x.shape)
         moved[:, columns] = scenarios.joint.physical(wide_u)[:, columns]
         if (excess(moved) != values).any():
             groups.append(group)
