@@ -25,6 +25,7 @@ from stochfem.pipeline.planning.checks import Checker, require_results_not_copie
 from stochfem.pipeline.planning.edition_choice import Choice
 from stochfem.pipeline.planning.memory import can_be_built, require_case_fits
 from stochfem.pipeline.planning.naming import NamingChooser, study_folder_of
+from stochfem.pipeline.planning.stored_fits import StoredFits
 from stochfem.store.changes import CopiedRuns
 from stochfem.store.files import is_whole, json_text
 from stochfem.store.layout import (
@@ -187,8 +188,9 @@ class Plan:
         self._study_cases: list[Case] = []
         # The number of terms of each field, for the cases that `check` has built.
         self._checked_terms: dict[str, dict[str, int]] = {}
+        stored_fits = StoredFits(self.store)
         for path in _distinct_study_files(study_files, results):
-            for case in read_cases(path):
+            for case in map(stored_fits.applied_to, read_cases(path)):
                 require_results_not_copied(case, results)
                 self._study_cases.append(case)
                 self.cases[case.name] = self._plan_case(case)
