@@ -29,6 +29,8 @@ def empty_summary(study: str, variant: str | None, title: str | None, cautions: 
 def summarise(start: WholeSummary, analyses: Sequence[Analysis[Any]], findings: Findings) -> WholeSummary:
     """Return the summary with the answers of every analysis, and with the verdicts that follow from their doubts."""
     summary: Summary = start.replaced(fields=findings.fields).with_cautions(findings.review.cautions)
+    if findings.review.fitted_inputs:
+        summary = summary.replaced(fitted_inputs=findings.review.fitted_inputs)
     for analysis in analyses:
         summary = analysis.summarise(summary, findings)
     summary = with_verdicts(summary).replaced(warnings=[caution.text for caution in summary.cautions])

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from stochfem.analyses.field_maps import FieldMap
 from stochfem.analyses.field_summary import FieldPicture, FieldSummary
+from stochfem.analyses.input_summary import FittedInput
 from stochfem.core.cautions import Caution
 from stochfem.core.records import Record
 from stochfem.models.sketch import Influence, Location, Sketch, StrictBounds
@@ -39,6 +40,8 @@ class Review(Record):
     """The mesh of a user's own model, with its named subdomains and boundaries."""
     field_maps: dict[str, FieldMap] = Field(default_factory=dict)
     """Each field on the model's mesh."""
+    fitted_inputs: dict[str, FittedInput] = Field(default_factory=dict)
+    """The fit of each input that has data."""
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from stochfem.analyses.error_budget.records import Budget, Parts
 from stochfem.analyses.field_summary import FieldSummary
+from stochfem.analyses.input_summary import FittedInput
 from stochfem.analyses.reliability.doubts import Doubt, is_trusted
 from stochfem.analyses.reliability.records import Join, ReliabilityRecord, Side
 from stochfem.analyses.statistics.records import (
@@ -151,6 +152,8 @@ class Summary(Record):
     variant: str | None
     title: str | None
     runs: RunCounts
+    fitted_inputs: dict[str, FittedInput] = Field(default_factory=dict)
+    """The distribution of each input that is fitted to data."""
     fields: dict[str, FieldSummary]
     outputs: dict[str, Output]
     systems: dict[str, System] = Field(default_factory=dict)

@@ -56,8 +56,10 @@ CHECKED_ASSUMPTIONS = [
     ),
     CheckedAssumption(
         "every number in a table is a real value",
-        (Cause.REPEATED_VALUE, Cause.OUTLIER, Cause.CAPPED_VALUE, Cause.STRAY_INPUT),
+        (Cause.REPEATED_VALUE, Cause.OUTLIER, Cause.CAPPED_VALUE, Cause.STRAY_INPUT, Cause.SUMMARY_ROW),
     ),
+    CheckedAssumption("an input's data are independent tests", (Cause.REPEATED_TESTS, Cause.CORRELATED_VALUES)),
+    CheckedAssumption("an input's data follow its family of distributions", (Cause.REJECTED_FAMILY,)),
     CheckedAssumption(
         "the table's runs follow the study's inputs",
         (Cause.TABLE_DISTRIBUTION, Cause.TABLE_CORRELATION, Cause.TABLE_CONSTANT),

@@ -149,9 +149,8 @@ class Cause(Enum):
     CAPPED_VALUE = (
         "In {file}, {column} has its {end} value, {value}, in {rows}. That looks like the limit of an instrument or "
         "a solver. The true values would then lie beyond it, and the scatter would come out too small.",
-        "Among observations, write those values as bounds, such as >50. In a table of runs, replace them by your best "
-        "estimates. If the quantity really ends there, add "
-        "'accept: [capped_value]' to the study.",
+        "Among observations or an input's data, write those values as bounds, such as >50. In a table of runs, replace "
+        "them by your best estimates. If the quantity really ends there, add 'accept: [capped_value]' to the study.",
     )
     STRAY_INPUT = (
         "In {file}, {name} lies far beyond its distribution in {rows}, with a value such as {value:g}.",
@@ -170,6 +169,29 @@ class Cause(Enum):
     TABLE_CONSTANT = (
         "The study gives {name} the constant value {value:g}, but its column in {file} has other values.",
         "Correct the constant, or give it a distribution if it varies between the runs.",
+    )
+
+    # Inputs from data
+    SUMMARY_ROW = (
+        "In {file}, {column} is {value:g} in row {row}, which is the mean of the values above it. It is used as a "
+        "test result, with any other statistics in the last rows.",
+        "Delete the rows of totals, means and other statistics from the table.",
+    )
+    REPEATED_TESTS = (
+        "The values in {rows} of {file} stand in {other} too, in the same order. They are counted twice, so the "
+        "distribution seems better known than it is.",
+        "List each test once: leave out the earlier issue of the file, or choose the rows with 'where'.",
+    )
+    CORRELATED_VALUES = (
+        "Each value of {source} is like the one before it, with a correlation of {correlation:.2f}. The {count:,} "
+        "values then tell about as much as {effective:,} independent tests, so the intervals would be too narrow.",
+        "If they are readings along a sounding or a member, fit a random field with 'stochfem fit-field'. Otherwise "
+        "keep one value for each batch, place or storm.",
+    )
+    REJECTED_FAMILY = (
+        "The data of {name} ({source}) contradict a {family} distribution, with a p-value of {p_value}. {rival}",
+        "Look at the probability paper in the report, and rank the families with 'stochfem fit-inputs'. If the values "
+        "are of different materials or sites, choose one with 'where'.",
     )
 
     # Fields

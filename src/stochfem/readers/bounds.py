@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from stochfem.readers.cells import parse_number
+from stochfem.readers.cells import holds_number, parse_number
 
 _NUMBER = r"[-+\u2212]?[\d.,]*\d[\d.,]*(?:[eE][-+]?\d+)?"
 _SIGN_FIRST = re.compile(rf"(?:([<>])=?|=([<>])|([≤≥⩽⩾]))\s*({_NUMBER})")
@@ -48,6 +48,11 @@ def split_bound(cell: object) -> tuple[str, str] | None:
     match = _PLUS_LAST.fullmatch(cell)
     number = match[1] if match else _blows_at_refusal(cell)
     return None if number is None else (">", number)
+
+
+def holds_reading(cell: object) -> bool:
+    """Return whether a cell holds a number or a bound."""
+    return holds_number(cell) or split_bound(cell) is not None
 
 
 def bound_text(sign: str, limit: float) -> str:

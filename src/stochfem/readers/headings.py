@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stochfem.core.errors import InputError, suggest
+from stochfem.readers.bounds import holds_reading
 from stochfem.readers.cells import SPACES, NumberedRow, Rows, holds_number, is_sheet, parse_number
 
 # The header is sought among this many rows at the top, which leaves room for a long title block.
@@ -142,7 +143,7 @@ def _table_start(top_rows: list[NumberedRow], indices: Collection[int]) -> tuple
     rows = [cells for _, cells in top_rows]
     usual_width = statistics.mode([len(cells) for cells in rows[-_WIDTH_SAMPLE_ROWS:]] or [0])
     number_counts = {
-        k: sum(holds_number(cells[i]) for i in indices) for k, cells in enumerate(rows) if len(cells) > max(indices)
+        k: sum(holds_reading(cells[i]) for i in indices) for k, cells in enumerate(rows) if len(cells) > max(indices)
     }
     if usual_width <= max(indices) or not any(number_counts.values()):
         return None
@@ -151,7 +152,7 @@ def _table_start(top_rows: list[NumberedRow], indices: Collection[int]) -> tuple
     # The first of the rows just above has the names. A later one may have the units, or be data that lacks a reading.
     while start > 0 and (start - 1 in number_counts or holds_number(rows[start - 1][0])):
         start -= 1
-    has_text = any(cell != "" and not holds_number(cell) for i, cell in enumerate(rows[start]) if i in indices)
+    has_text = any(cell != "" and not holds_reading(cell) for i, cell in enumerate(rows[start]) if i in indices)
     return start, has_text and number_counts.get(start, 0) < most_numbers
 
 
@@ -167,6 +168,10 @@ def _header_by_position(
             continue
         start, has_header = table_start
         cells = top_rows[start][1] if has_header else []
+        if not is_sheet(layout) and all(len(row) == 1 and "," in row[0] for _, row in top_rows[start:]):
+            if has_header:
+                continue
+            raise InputError(f"{path}: its commas may be decimal marks or separate two columns; add a row of headings")
         columns = positions | _first_matches(_matching_cells(cells, headings))
         width = max(len(row) for _, row in top_rows[start:])
         padded_cells = cells + [""] * (width - len(cells))

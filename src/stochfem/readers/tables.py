@@ -26,7 +26,7 @@ from stochfem.readers.cells import (
 )
 from stochfem.readers.comment_rows import remove_comments
 from stochfem.readers.fixed_width import align_with_header
-from stochfem.readers.headings import Header, find_header, name_and_unit
+from stochfem.readers.headings import Header, find_header, is_row_of_units, name_and_unit
 from stochfem.readers.layouts import site_layouts
 from stochfem.readers.preamble import preamble_notes
 from stochfem.readers.suspicious_values import find_cap, find_missing_markers, find_outliers
@@ -35,6 +35,12 @@ from stochfem.readers.table_numbers import MISSING, LocatedCell, cells_in_column
 _SUMMARY_LABEL = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 # Under site data these are summaries too, whereas a run may well have such a name.
 _STATISTIC_LABEL = re.compile(r"(min(imum)?|max(imum)?|median|avg|std|st\.? ?dev)\.?:?", re.IGNORECASE)
+# A laboratory's sheet of results ends with these too.
+_SAMPLE_STATISTIC_LABEL = re.compile(
+    r"((mean|average|min(imum)?|max(imum)?|characteristic) value|(sample|arithmetic) mean|(std|standard)\.? ?dev\w*"
+    r"|variance|c\.?o\.?v|coefficient of variation|count)\.?( ?[\[(].*[\])])?:?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -190,10 +196,20 @@ def _is_unit_row(cells: list[Any]) -> bool:
     return not looks_numeric(cells) and not all(MISSING.fullmatch(cell) and cell != "-" for cell in cells)
 
 
+def _is_known_unit(cell: str, row: list[Any]) -> bool:
+    """Return whether a cell is a usual unit. A dash beside a specimen's name or number is a missing value."""
+    judged = row if cell == "-" else [cell]
+    return all(is_row_of_units([str(each)]) for each in judged)
+
+
 def split_off_units(
-    header: Header, columns: Mapping[str, int], rows: list[NumberedRow]
+    header: Header, columns: Mapping[str, int], rows: list[NumberedRow], is_sample: bool = False
 ) -> tuple[dict[str, str], list[NumberedRow]]:
-    """Return the units that stand in the headings or in rows just under them, and the remaining rows."""
+    """Return the units that stand in the headings or in rows just under them, and the remaining rows.
+
+    A sample's one column has no other beside it to tell a unit from a first result such as `broken`, so the unit must
+    be a usual one.
+    """
     units = {}
     for key, i in columns.items():
         _, unit = name_and_unit(header.cells[i])
@@ -201,7 +217,7 @@ def split_off_units(
             units[key] = unit
     for k, (_, row) in enumerate(rows):
         cells = cells_in_columns(row, columns)
-        if not _is_unit_row(cells):
+        if not _is_unit_row(cells) or (is_sample and len(cells) == 1 and not _is_known_unit(cells[0], row)):
             return units, rows[k:]
         units |= {key: cell.strip("[]()") for key, cell in zip(columns, cells, strict=True) if cell}
     return units, []
@@ -220,13 +236,16 @@ def require_fitting_rows(path: Path, header: Header, rows: list[NumberedRow]) ->
             )
 
 
-def _require_data_rows(path: Path, header: Header, rows: list[NumberedRow], is_site_table: bool) -> None:
+def _require_data_rows(
+    path: Path, header: Header, rows: list[NumberedRow], is_site_table: bool, is_sample: bool
+) -> None:
     """Raise an InputError if there are no rows, or if one is a total or a mean or does not fit the headings."""
     if not rows:
         raise InputError(f"{path}: there is no row of numbers under the headings; add the data")
+    labels = [_SUMMARY_LABEL, _SAMPLE_STATISTIC_LABEL] if is_sample else [_SUMMARY_LABEL]
     for line, row in rows:
         is_statistic = is_site_table and _STATISTIC_LABEL.fullmatch(str(row[0]))
-        if is_statistic or any(isinstance(cell, str) and _SUMMARY_LABEL.fullmatch(cell) for cell in row[:2]):
+        if is_statistic or any(label.fullmatch(str(cell)) for label in labels for cell in row[:2]):
             raise InputError(f"{path}:{line}: this row is a summary of the others, not data; remove it")
     require_fitting_rows(path, header, rows)
 
@@ -254,13 +273,14 @@ def read_table(
     texts: Collection[str] = (),
     by_position: bool = False,
     bounded: str | None = None,
+    is_sample: bool = False,
 ) -> Table:
     """Read the columns with these headings from a text file or a workbook. `headings` maps each key to its heading.
 
     A column whose key is in `optional` may be absent, one in `may_lack` has NaN for a blank, and one in `texts` is not
     read as numbers. The column with the key `bounded` may hold bounds and words. `by_position` is for site data:
     a heading may then be a column's number from 1, and a table of fixed width may have prose around it.
-    `remedy(key, likely_heading)` words the advice for a missing column.
+    `remedy(key, likely_heading)` words the advice for a missing column. `is_sample` is for tests without positions.
     """
     layouts, aligned = site_layouts(path, sheet) if by_position else (candidate_layouts(path, sheet), None)
     header = find_header(path, headings, layouts, optional, remedy, by_position)
@@ -270,8 +290,8 @@ def read_table(
         notes += aligned.notes + preamble_notes(path, aligned.preamble)
     elif by_position:
         notes += preamble_notes(path, header.preamble)
-    units, rows = split_off_units(header, number_columns, rows)
-    _require_data_rows(path, header, rows, is_site_table=by_position)
+    units, rows = split_off_units(header, number_columns, rows, is_sample)
+    _require_data_rows(path, header, rows, is_site_table=by_position, is_sample=is_sample)
     cells = _located_cells(rows, number_columns, headings)
     headings_with_blanks = {headings[key] for key in may_lack if key in headings}
     numbers, non_numbers = cells_to_numbers(

@@ -44,12 +44,12 @@ def _problem_figures(findings: Findings, units: dict[str, str]) -> list[Plot]:
     return plots
 
 
-def _data_figures(study: Study) -> list[Plot]:
+def _data_figures(summary: Summary, study: Study) -> list[Plot]:
     """Return the probability paper of each input that is fitted to data."""
     plots = []
     for name, fit in study.data_fits.items():
-        data = study.data_inputs[name]
-        plots.append(probability_paper_plot(name, study.inputs[name].unit or data.unit, fit, data.source))
+        unit = study.inputs[name].unit or study.data_inputs[name].unit
+        plots.append(probability_paper_plot(name, unit, fit, summary.fitted_inputs[name]))
     return plots
 
 
@@ -66,7 +66,7 @@ def _field_files(summary: Summary, findings: Findings) -> dict[str, Callable[[Pa
 def case_content(summary: Summary, findings: Findings, study: Study) -> ReportPart:
     """Return all the figures, tables and further files of a case. A table without rows is left out."""
     content = ReportPart(_problem_figures(findings, study.all_units), input_tables(summary, study))
-    content.figures += _data_figures(study)
+    content.figures += _data_figures(summary, study)
     content.files |= _field_files(summary, findings)
     if findings.review.sketch:
         content.tables += structure_tables(findings.review.sketch)

@@ -12,6 +12,7 @@ from stochfem.core.tables import Cell, Row
 from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.marginals import Marginal, Truncated
 from stochfem.numerics.probability.scipy_distribution import ScipyDistribution
+from stochfem.study.fitted_data import FittedData
 from stochfem.study.parameter_formulas import as_numbers
 from stochfem.study.schema import Study
 
@@ -41,6 +42,13 @@ def _parameters_text(marginal: Marginal) -> str:
     return _named_numbers({field.name: getattr(marginal, field.name) for field in fields(marginal)})  # type: ignore[arg-type]
 
 
+def _data_text(data: FittedData) -> str:
+    """Return how many values an input is fitted to, as in `30 values, 2 of them bounds`."""
+    count = data.bound_count
+    bounds = f", {count:,} of them {'a bound' if count == 1 else 'bounds'}" if count else ""
+    return f"{len(data.values):,} values{bounds}"
+
+
 def input_rows(study: Study) -> list[Row]:
     """Return a table row for each input, with its moments, its central 95 % range and its distribution's parameters."""
     rows: list[Row] = []
@@ -52,6 +60,7 @@ def input_rows(study: Study) -> list[Row]:
             mean, std = marginal.moments
             low, high = marginal.from_normal(np.array([-_NORMAL_QUANTILE, _NORMAL_QUANTILE])).tolist()
             row |= {"mean": mean, "std": std, "2.5 %": low, "97.5 %": high, "parameters": _parameters_text(marginal)}
+        row["fitted to"] = _data_text(entry.fitted) if entry.fitted else None
         rows.append(row | {"description": entry.description})
     return rows
 

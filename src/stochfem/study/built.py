@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from stochfem.analyses.input_summary import FittedInput
 from stochfem.core.arrays import Array, Quantity
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import RunFailed, within
@@ -32,6 +33,7 @@ from stochfem.numerics.fields.field import RandomField
 from stochfem.numerics.inference.fitting import DataFit
 from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
+from stochfem.study.data_checks import rejected_family_cautions, tested_fit
 from stochfem.study.fields.cautions import field_cautions
 from stochfem.study.fields.linked import build_fields, correlated_groups, require_compatible_fields
 from stochfem.study.fields.observations import Observations
@@ -133,6 +135,11 @@ class BuiltProblem:
         """The fit of each input that has data."""
         return self.spec.data_fits
 
+    @cached_property
+    def fitted_inputs(self) -> dict[str, FittedInput]:
+        """The fit of each input that has data, with the result of its test."""
+        return {name: tested_fit(data, self.data_fits[name]) for name, data in self.spec.data_inputs.items()}
+
     @property
     def paired_data(self) -> list[set[str]]:
         """The sets of two or more inputs that are read from the same rows of one table."""
@@ -186,7 +193,8 @@ class BuiltProblem:
         for name in self._unused_names():
             cautions.append(Cause.UNUSED_INPUT.caution(name if name in self.spec.fields else None, name=name))
         cautions += large_cov_cautions(self.spec)
-        cautions += [caution for data in self.spec.data_inputs.values() for caution in data.cautions]
+        for name, data in self.spec.data_inputs.items():
+            cautions += data.cautions + rejected_family_cautions(name, self.fitted_inputs[name], self.data_fits[name])
         cautions += hidden_coordinate_cautions(self.spec, {name: field.axes for name, field in self.fields.items()})
         u = stream(0, "angles").standard_normal((_ANGLE_SAMPLES, self.joint.size))
         values = self.sample(self.joint.physical(u)).values

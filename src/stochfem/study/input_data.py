@@ -1,6 +1,7 @@
 """The key `data` of an input: the test results to which its distribution is fitted."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
@@ -17,13 +18,14 @@ from stochfem.readers.site.wording import Wording
 if TYPE_CHECKING:
     from stochfem.readers.site.samples import MeasuredSample
 
-# How messages write a remedy as keys of `data`.
-WORDING = Wording(column=lambda key, heading: _column_remedy(key, heading), missing="'missing: [{}]' to its 'data'")
-
 
 def _column_remedy(key: str, heading: str) -> str:
     """Return the advice for a column that a table lacks, which is that of the values or one under `where`."""
     return f"name it, as in 'column: \"{heading}\"'" if key == "value" else "correct its heading under 'where'"
+
+
+# How messages write a remedy as keys of `data`.
+WORDING = Wording(column=_column_remedy, missing="'missing: [{}]' to its 'data'")
 
 
 def _parse_typed_value(data: Any) -> tuple[float, int]:
@@ -67,6 +69,10 @@ class DataSpec(Section):
         """Return the section in full form, in which names stand under `file` and numbers under `values`."""
         if isinstance(data, Mapping):
             return data
+        if hasattr(data, "shape"):
+            if sum(size > 1 for size in data.shape) > 1:
+                raise InputError(f"this has the shape {data.shape}; give one column of it")
+            data = np.ravel(data)
         items = as_list(data)
         return {"file" if items and all(map(_is_file_name, items)) else "values": items}
 
@@ -100,12 +106,16 @@ class DataSpec(Section):
             return typed_sample(self.values or [], name)
         first = self.file[0]
         contents = {first: read_site_file(first)}
+        column = self.column or only_column(first, contents[first], self.sheet, self.where)
         selection = Selection.model_construct(
             file=self.file,
-            columns={"value": self.column or only_column(first, contents[first], self.sheet, self.where)},
+            columns={"value": column},
             sheet=self.sheet,
             where=self.where,
             transform=self.transform,
             missing=self.missing,
         )
-        return read_sample(selection, WORDING, name, unit, constants, contents)
+        sample = read_sample(selection, WORDING, name, unit, constants, contents)
+        if self.column:
+            return sample
+        return replace(sample, notes=[f"{name} is fitted to '{sample.heading}' in {first.name}.", *sample.notes])

@@ -74,7 +74,9 @@ def _with_fitted_data(inputs: dict[str, Input]) -> dict[str, Input]:
             with within(name, "data"):
                 sample = entry.data.read(name, entry.unit, constants)
             with within(name):
-                fits[name] = entry.fitted_to(sample)
+                fit = entry.fitted_to(sample)
+            in_transform = entry.data.transform.names if entry.data.transform else ()
+            fits[name] = fit.replaced(constants=[constant for constant in constants if constant in in_transform])
             rows[name] = set(sample.rows)
     inputs = dict(inputs)
     for name, fit in fits.items():

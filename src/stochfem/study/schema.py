@@ -79,8 +79,8 @@ class Problem(ScalarInputs):
 
     @property
     def names_used_by_inputs(self) -> set[str]:
-        """The names that stand in the formulas of the random inputs' parameters."""
-        return constants_in_parameters(self.inputs)
+        """The names that stand in the formulas of the random inputs' parameters, or in the transforms of their data."""
+        return constants_in_parameters(self.inputs).union(*(data.constants for data in self.data_inputs.values()))
 
     @property
     def field_axes(self) -> dict[str, list[int] | None]:

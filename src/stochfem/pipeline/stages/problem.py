@@ -121,5 +121,6 @@ def review(path: Path) -> None:
             locations=locations_of(problem.model),
             own_mesh=problem.model.mesh_sketch() if isinstance(problem.model, ShowsOwnMesh) else None,
             field_maps=_field_maps(problem),
+            fitted_inputs=problem.fitted_inputs,
         )
     )

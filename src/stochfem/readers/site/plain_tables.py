@@ -18,7 +18,7 @@ def _headings_to_read(selection: Selection, axes: list[str], is_in_solid: bool) 
     By default a column is headed by its key. A heading under `where` is its own key.
     """
     named = selection.named_columns(axes)
-    default_keys = ["value", *axes, "hole"]
+    default_keys = ["value", *axes, "hole"] if axes else ["value"]
     if not axes:
         in_transform = selection.transform.names if selection.transform else ()
         default_keys += [key for key in COLUMN_KEYS if key in (*selection.where, *in_transform)]
@@ -54,6 +54,7 @@ def read_plain_table(
             texts=[key for key in headings if key == "hole" or key not in COLUMN_KEYS],
             by_position=True,
             bounded="value",
+            is_sample=not axes,
         )
 
     headings = _headings_to_read(selection, axes, is_in_solid)

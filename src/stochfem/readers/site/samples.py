@@ -12,6 +12,7 @@ from stochfem.core.errors import InputError, named_rows
 from stochfem.readers.site.coordinates import add_coordinates
 from stochfem.readers.site.files import Contents, read_site_tables
 from stochfem.readers.site.filtering import filter_rows
+from stochfem.readers.site.sample_checks import correlation_cautions, foot_row_cautions, repeated_test_cautions
 from stochfem.readers.site.selection import Selection
 from stochfem.readers.site.site_table import SiteTable, joined_column
 from stochfem.readers.site.values import (
@@ -27,6 +28,8 @@ from stochfem.readers.site.wording import Wording
 
 # The most values of a sample. They fix a distribution to about 1 % of its std, and every stored task holds them all.
 MAX_VALUES = 20_000
+# What messages call values that are typed in the study.
+_TYPED = "the typed list"
 
 # The file, the sheet and the line of a value. Values of two columns that have the same one come from the same test.
 RowKey = tuple[Path, str, int]
@@ -45,6 +48,8 @@ class MeasuredSample:
     """What messages call the column."""
     unit: str | None
     """The unit of the values, if a file states it and they are not transformed."""
+    untransformed: Array
+    """The values as the file gives them."""
     cautions: list[Caution]
     notes: list[str]
 
@@ -52,7 +57,7 @@ class MeasuredSample:
     def source(self) -> str:
         """The column and the files in words, such as `Yield in a.csv and 2 more`."""
         if not self.rows:
-            return "the listed values"
+            return _TYPED
         first, *others = dict.fromkeys(path for path, _, _ in self.rows)
         return f"{self.heading} in {first.name}" + (f" and {len(others)} more" if others else "")
 
@@ -102,7 +107,8 @@ def _value_cautions(table: SiteTable, heading: str, about: str | None, wording: 
     """Return the cautions on a table's suspicious values that are no bounds."""
     measured = table.select_rows(table.columns["side"] == 0)
     measured = measured.add_columns({heading: measured.columns["value"]})
-    return measured.suspicious_value_cautions(heading, about, wording.missing)
+    cautions = measured.suspicious_value_cautions(heading, about, wording.missing)
+    return cautions + foot_row_cautions(measured, heading, about)
 
 
 def read_sample(
@@ -135,18 +141,22 @@ def read_sample(
     if unit and file_unit and normalise_unit(unit) != normalise_unit(file_unit):
         cautions += replace(with_unit[0], units={heading: file_unit}).unit_cautions({heading: unit}, about)
     cautions += [caution for table in tables for caution in _value_cautions(table, heading, about, wording)]
+    cautions += repeated_test_cautions(tables, about)
     notes = [note for table in tables for note in (*table.notes, *bound_notes(table))]
 
+    untransformed = joined_column(tables, "value")
     tables = [transformed(table, selection, constants or {}) for table in tables]
-    return MeasuredSample(
+    sample = MeasuredSample(
         values=joined_column(tables, "value"),
         sides=joined_column(tables, "side").astype(int),
         rows=[(table.path, table.sheet, line) for table in tables for line in table.lines],
         heading=heading,
         unit=file_unit,
+        untransformed=untransformed,
         cautions=cautions,
         notes=notes + filter_notes + empty_notes,
     )
+    return replace(sample, cautions=cautions + correlation_cautions(untransformed, sample.source, about))
 
 
 def typed_sample(typed: list[tuple[float, int]], about: str) -> MeasuredSample:
@@ -155,6 +165,8 @@ def typed_sample(typed: list[tuple[float, int]], about: str) -> MeasuredSample:
     values = np.array([value for value, _ in typed], dtype=float)
     sides = np.array([side for _, side in typed], dtype=int)
     lines = list(range(1, len(typed) + 1))
-    table = SiteTable(Path("the listed data"), {"value": values, "side": sides}, lines, {}, [], [])
+    table = SiteTable(Path(_TYPED), {"value": values, "side": sides}, lines, {}, [], [])
     cautions = _value_cautions(table, about, about, Wording(missing="nothing, but delete {} from the list"))
-    return MeasuredSample(values, sides, [], about, None, cautions, [])
+    return MeasuredSample(
+        values, sides, [], about, None, values, cautions + correlation_cautions(values, _TYPED, about), []
+    )

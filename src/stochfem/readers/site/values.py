@@ -53,7 +53,7 @@ def _require_no_words(table: SiteTable, selection: Selection, wording: Wording) 
     declaration = wording.missing.format(", ".join(json.dumps(marker, ensure_ascii=False) for marker in markers))
     problem = (
         f"{table.path}:{lines[0]}: the value '{words[0][:40]}' is not a number ({named_rows(lines)}); write a number "
-        "or, if the ground was beyond the range of the test, a bound such as >50. If there is no reading, add "
+        "or, if the result was beyond the range of the test, a bound such as >50. If there is no reading, add "
         f"{declaration}"
     )
     # Any other word may stand for a very soft or a very strong soil, which should not be left out unasked.

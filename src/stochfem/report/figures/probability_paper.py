@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import scipy
 
+from stochfem.analyses.input_summary import FittedInput
 from stochfem.core.arrays import Array
 from stochfem.core.figures import COLOURS, GREY, LINES, Plot, label
 from stochfem.core.tables import Columns
 from stochfem.numerics.inference.fitting import DataFit
+from stochfem.numerics.inference.goodness_of_fit import plotting_positions
 
 # The classical paper of these families has a logarithmic axis of values.
 _LOGARITHMIC = ("lognormal", "weibull", "loguniform")
@@ -22,9 +24,8 @@ _CURVE_POINTS = 101
 
 
 def _positions(fit: DataFit) -> Array:
-    """Return the plotting position of each of a fit's values."""
-    values = fit.likelihood.values
-    return np.asarray((np.argsort(np.argsort(values)) + 0.5) / len(values))
+    """Return the plotting position of each of a fit's values, which is NaN for a bound."""
+    return plotting_positions(fit.likelihood.values, fit.likelihood.sides)
 
 
 def _quantiles(fit: DataFit, probabilities: Array) -> Array:
@@ -65,7 +66,7 @@ def _label_logarithmic_values(axes: Any) -> None:
 
     low, high = axes.get_xlim()
     if high < 5 * low:
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(8, steps=[1, 2, 5, 10]))
     else:
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=9))
     axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
@@ -103,7 +104,7 @@ def draw_probability_paper(axes: Any, fits: Sequence[DataFit], axis_label: str) 
         curve = np.where(is_logarithmic & (curve <= 0), np.nan, curve)
         axes.plot(curve, heights, LINES[i % len(LINES)], color=COLOURS[i % len(COLOURS)], label=label(fit.family))
     if not sample.sides.any():
-        ranked = probabilities[np.abs(probabilities - 0.5) <= 0.5 - 0.5 / count]
+        ranked = scipy.special.ndtr(np.linspace(1, -1, _CURVE_POINTS) * scipy.special.ndtri(0.5 / count))
         band = _band(first, ranked)
         axes.fill_betweenx(_quantiles(first, ranked), *band, color=COLOURS[0], alpha=0.15, lw=0, label="95 % band")
     _draw_sample(axes, first)
@@ -117,23 +118,22 @@ def draw_probability_paper(axes: Any, fits: Sequence[DataFit], axis_label: str) 
     axes.legend(loc="upper left", fontsize=8)
 
 
-def probability_paper_plot(name: str, unit: str | None, fit: DataFit, source: str) -> Plot:
-    """Return the figure of an input's data with its fitted distribution. `source` names the data in words."""
+def probability_paper_plot(name: str, unit: str | None, fit: DataFit, tested: FittedInput) -> Plot:
+    """Return the figure of an input's data with its fitted distribution, and the result of its test."""
     sample = fit.likelihood
     caption = (
-        f"The data of {name} ({source}) on {fit.family} probability paper, on which the fitted distribution is a "
-        "straight line. "
+        f"The data of {name} ({tested.source}) on {fit.family} probability paper, on which the fitted distribution is "
+        "a straight line. "
     )
     if sample.sides.any():
         caption += "The triangles at the edges are bounds, which the fit and the places of the dots allow for."
     else:
         caption += "If the family is right, each dot lies in the band with a probability of at least 95 %."
-    is_measured = sample.sides == 0
-    positions = _positions(fit)
+    caption += f" The Anderson-Darling test gives a p-value of {tested.p_value:.2g}."
     numbers: Columns = {
         "value": sample.values,
         "bound": [{1: ">", -1: "<", 0: None}[side] for side in sample.sides.tolist()],
-        "plotting position": np.where(is_measured, positions, np.nan),
+        "plotting position": _positions(fit),
         "fitted probability": scipy.special.ndtr(fit.marginal.to_normal(sample.values)),
     }
     return Plot(

@@ -4,13 +4,38 @@ from collections.abc import Collection
 from pathlib import Path
 
 from stochfem.core.errors import InputError
+from stochfem.readers.bounds import holds_reading
+from stochfem.readers.cells import read_table_file
+from stochfem.readers.headings import is_row_of_units, name_and_unit
 from stochfem.readers.site.columns.guess import guess_table_sheets
 from stochfem.readers.site.columns.numeric import numeric_columns
 from stochfem.readers.site.columns.roles import Guesser
 from stochfem.readers.site.content import SiteFile
+from stochfem.readers.table_numbers import MISSING
 
 # The most headings that a message lists.
 _MAX_LISTED = 30
+
+
+def _lone_heading(path: Path) -> str | None:
+    """Return the heading of a text that has one number to a line, or None if it is no such text or has no heading.
+
+    Nothing separates columns there, so a heading may have several words and a number may have a decimal comma.
+    """
+    content = read_table_file(path)
+    if isinstance(content, bytes):
+        return None
+    lines = [line for raw in content.splitlines() if (line := raw.strip().rstrip(";,").strip('"'))]
+    are_readings = list(map(holds_reading, lines))
+    first = are_readings.index(True) if any(are_readings) else 0
+    above = [line for line in lines[:first] if not MISSING.fullmatch(line.lstrip("#"))]
+    names = [line for line in above if not is_row_of_units([line])] or above
+    if not names or 2 * sum(are_readings) <= len(lines) - first:
+        return None
+    # Under a heading, a line that ends in a digit is a mistyped value, which the reader must see to refuse it.
+    headings = [line for line in names if not line[-1].isdigit()] or names[:1]
+    heading, _ = name_and_unit(headings[-1])
+    return None if "," in heading and "," in lines[first] else heading
 
 
 def result_columns(path: Path, sheets: Collection[str] = ()) -> list[tuple[str, str]]:
@@ -18,6 +43,9 @@ def result_columns(path: Path, sheets: Collection[str] = ()) -> list[tuple[str, 
 
     A column that counts the rows, as specimen numbers and years do, is left out. `sheets` limits the search.
     """
+    lone_heading = _lone_heading(path)
+    if lone_heading:
+        return [("", lone_heading)]
     columns = []
     for name, sheet in guess_table_sheets(path):
         if sheets and name and name.lower() not in map(str.lower, sheets):

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from stochfem.core.errors import InputError
-from stochfem.readers.bounds import split_bound
-from stochfem.readers.cells import FIXED_WIDTH, SPACES, NumberedRow, Rows, holds_number, is_sheet
+from stochfem.readers.bounds import holds_reading
+from stochfem.readers.cells import FIXED_WIDTH, SPACES, NumberedRow, Rows, is_sheet
 from stochfem.readers.headings import HEADER_SEARCH_ROWS, Header, is_row_of_units, name_and_unit
 from stochfem.readers.site.content import Sheet
 from stochfem.readers.table_numbers import MISSING
@@ -17,24 +17,19 @@ from stochfem.readers.tables import require_fitting_rows, rows_under_header, spl
 _SAMPLE_ROWS = 1000
 
 
-def _is_reading(cell: Any) -> bool:
-    """Return whether a cell holds a number or a bound."""
-    return holds_number(cell) or split_bound(cell) is not None
-
-
 def _numeric_indices(rows: list[list[Any]], layout: str) -> list[int]:
     """Return the columns with mostly numbers in the lower half of these rows, or none if those are not split."""
-    with_numbers = [cells for cells in rows if any(map(_is_reading, cells))]
+    with_numbers = [cells for cells in rows if any(map(holds_reading, cells))]
     lower_half = with_numbers[len(with_numbers) // 2 :]
     # Prose may have a separator or a number here and there, but a table has them in most of its rows.
     last_rows = rows[len(rows) // 2 :]
-    like_table = [any(map(_is_reading, cells)) if layout == SPACES else len(cells) > 1 for cells in last_rows]
+    like_table = [any(map(holds_reading, cells)) if layout == SPACES else len(cells) > 1 for cells in last_rows]
     if not lower_half or not (is_sheet(layout) or 2 * sum(like_table) >= len(last_rows)):
         return []
     indices = []
     for i in range(max(map(len, lower_half))):
         filled = [cells[i] for cells in lower_half if i < len(cells) and not MISSING.fullmatch(str(cells[i]))]
-        if 2 * sum(map(_is_reading, filled)) > len(filled):
+        if 2 * sum(map(holds_reading, filled)) > len(filled):
             indices.append(i)
     return indices
 
@@ -46,10 +41,10 @@ def _header_index(rows: list[list[Any]], indices: list[int], layout: str) -> tup
     last is taken, unless it holds units or continues the one before it.
     """
     numeric_cells = [[cells[i] for i in indices if i < len(cells)] for cells in rows]
-    number_counts = [sum(map(_is_reading, cells)) for cells in numeric_cells]
+    number_counts = [sum(map(holds_reading, cells)) for cells in numeric_cells]
     fullest = number_counts.index(max(number_counts))
     name_counts = [
-        sum(not _is_reading(cell) and not MISSING.fullmatch(str(cell).lstrip("#")) for cell in cells)
+        sum(not holds_reading(cell) and not MISSING.fullmatch(str(cell).lstrip("#")) for cell in cells)
         for cells in numeric_cells[:fullest]
     ]
     if not any(name_counts):

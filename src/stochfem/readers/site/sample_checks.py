@@ -1,0 +1,99 @@
+"""Signs that the rows of a sample are not separate tests: a mean below them, a repeated file, serial correlation."""
+
+from decimal import Decimal
+from itertools import permutations
+
+import numpy as np
+import scipy
+
+from stochfem.core.arrays import Array
+from stochfem.core.cautions import Cause, Caution
+from stochfem.core.errors import named_rows
+from stochfem.readers.site.site_table import SiteTable
+
+# Fewer values than this may agree with others by chance.
+_MIN_VALUES = 5
+# The most rows of statistics that are looked for at the foot of a column.
+_MAX_FOOT_ROWS = 5
+# A value that is this near the mean, in standard deviations, is not there by chance.
+_NEAR_MEAN = 1e-4
+# With this correlation between neighbours, n values tell as much of their mean as about n/2 independent ones.
+_HARMFUL_CORRELATION = 0.3
+# Independent values exceed this many standard errors of that correlation once in a thousand samples.
+_CLEAR_SCORE = 3.09
+# Values count as sorted, perhaps group by group, if no more than this share of their steps go the other way.
+_SORTED_SHARE = 0.1
+
+
+def _last_digit(value: float) -> float:
+    """Return the size of the last decimal place that a number needs, which is 1 for a whole number."""
+    return 10.0 ** min(int(Decimal(repr(float(value))).normalize().as_tuple().exponent), 0)
+
+
+def _is_mean_of(candidate: float, values: Array) -> bool:
+    """Return whether a number is the mean of the values, with so many digits that a test would not give it."""
+    digit = _last_digit(candidate)
+    distance = abs(candidate - values.mean())
+    if distance <= _NEAR_MEAN * values.std() and digit <= _NEAR_MEAN * values.std():
+        return True
+    return bool(distance <= 0.51 * digit and digit < min(map(_last_digit, values)))
+
+
+def foot_row_cautions(table: SiteTable, heading: str, about: str | None) -> list[Caution]:
+    """Return a caution if one of the last values is the mean of those above it. A total or a count may precede it."""
+    values = table.columns["value"]
+    for start in range(max(_MIN_VALUES, len(values) - _MAX_FOOT_ROWS), len(values)):
+        for row in range(start, min(start + 2, len(values))):
+            if _is_mean_of(values[row], values[:start]):
+                place = {"file": table.path.name, "column": heading, "row": table.lines[row]}
+                return [Cause.SUMMARY_ROW.caution(about, value=values[row], **place)]
+    return []
+
+
+def repeated_test_cautions(tables: list[SiteTable], about: str | None) -> list[Caution]:
+    """Return a caution if all the values of a hole or a table stand in another table too, in the same order."""
+    whole = [table.columns["value"].tobytes() for table in tables]
+    for own, other in permutations(range(len(tables)), 2):
+        table = tables[own]
+        for hole in dict.fromkeys(table.texts["hole"]):
+            in_hole = table.texts["hole"] == hole
+            values = table.columns["value"][in_hole]
+            if len(set(values)) >= _MIN_VALUES and values.tobytes() in whole[other]:
+                file, other_file = (f"{each.path.name} {each.sheet}".strip() for each in (table, tables[other]))
+                rows = named_rows(np.array(table.lines)[in_hole])
+                return [Cause.REPEATED_TESTS.caution(about, file=file, rows=rows, other=other_file)]
+    return []
+
+
+def serial_correlation(values: Array) -> float | None:
+    """Return the correlation between neighbouring values if it is both clear and harmful, and otherwise None.
+
+    It is that of their normal scores, less any trend from the first to the last. A trend does not make the sample's
+    mean less certain, and sorting by another column gives one. Values that are themselves sorted give None.
+    """
+    count = len(values)
+    steps = np.diff(values)
+    if min(np.sum(steps > 0), np.sum(steps < 0)) <= _SORTED_SHARE * np.count_nonzero(steps):
+        return None
+    _, groups, sizes = np.unique(values, return_inverse=True, return_counts=True)
+    scores = scipy.special.ndtri((np.cumsum(sizes) - sizes / 2)[groups] / count)
+    places = (np.arange(count) + 0.5) / count
+    trends = np.column_stack([np.ones(count), places, scipy.special.ndtri(places)])
+    if count <= trends.shape[1] + _MIN_VALUES:
+        return None
+    residuals = scores - trends @ np.linalg.lstsq(trends, scores)[0]
+    correlation = float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
+    # For independent values it has the std 1/sqrt(n), and each fitted term lowers its mean by about 1/n.
+    score = (correlation + trends.shape[1] / count) * np.sqrt(count)
+    return correlation if correlation > _HARMFUL_CORRELATION and score > _CLEAR_SCORE else None
+
+
+def correlation_cautions(values: Array, source: str, about: str | None) -> list[Caution]:
+    """Return a caution if neighbouring values are correlated. `source` names them in words."""
+    correlation = serial_correlation(values)
+    if correlation is None:
+        return []
+    # This is the effective size of a first-order autoregressive series, for its mean.
+    effective = max(2, round(len(values) * (1 - correlation) / (1 + correlation)))
+    numbers = {"correlation": correlation, "count": len(values), "effective": effective}
+    return [Cause.CORRELATED_VALUES.caution(about, source=source, **numbers)]
