@@ -32,6 +32,13 @@ def _last_digit(value: float) -> float:
 
 def _is_mean_of(candidate: float, values: Array) -> bool:
     """Return whether a number is the mean of the values, with so many digits that a test would not give it."""
+    distinct = np.unique(values)
+    if len(distinct) < 2:
+        return False
+    # Rounded results that were converted to another unit have many digits, but still lie whole steps apart.
+    steps = (candidate - distinct[0]) / np.diff(distinct).min()
+    if np.isclose(steps, round(steps), rtol=0):
+        return False
     digit = _last_digit(candidate)
     distance = abs(candidate - values.mean())
     if distance <= _NEAR_MEAN * values.std() and digit <= _NEAR_MEAN * values.std():
