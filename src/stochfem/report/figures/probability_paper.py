@@ -129,7 +129,7 @@ def probability_paper_plot(name: str, unit: str | None, fit: DataFit, tested: Fi
     if sample.sides.any():
         caption += "The triangles at the edges are bounds, which the fit and the places of the dots allow for."
     else:
-        caption += "If the family is right, each dot lies in the band with a probability of at least 95 %."
+        caption += "In a sample from that distribution, each dot lies in the band with a probability of 95 %."
     caption += f" The Anderson-Darling test gives a p-value of {tested.p_value:.2g}."
     numbers: Columns = {
         "value": sample.values,
