@@ -163,6 +163,18 @@ def test_inputs_from_the_same_rows_are_paired(tmp_path):
     assert paired(YIELD | {"where": {"Steel": "A"}}, YIELD | {"where": {"Steel": "B"}}) == []
 
 
+def test_columns_that_move_to_separate_files_keep_their_runs_but_not_their_answers(tmp_path):
+    cases = []
+    for file in ("tests.csv", "other.csv"):
+        (tmp_path / file).write_text(lines(VALUES))
+        both = study()
+        both["inputs"]["fu"] = {"distribution": "normal", "data": file}
+        (tmp_path / "study.yaml").write_text(yaml.safe_dump(both))
+        cases.append(Plan([tmp_path / "study.yaml"], tmp_path / "results").cases["study"])
+    assert cases[0].problem == cases[1].problem
+    assert not any(job in cases[1].jobs for job in cases[0].jobs)
+
+
 def test_a_variant_adds_data_changes_them_or_removes_them(tmp_path):
     (tmp_path / "tests.csv").write_text(lines(VALUES))
     base = study("tests.csv")

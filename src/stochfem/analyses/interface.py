@@ -35,8 +35,6 @@ class Setup:
     discrete_inputs: list[str]
     data_inputs: list[str]
     """The inputs that are fitted to data."""
-    paired_data: list[list[str]]
-    """The sets of those that come from the same rows. This is not in the key of the runs, so a task must hold it."""
     has_correlation: bool
     copula_families: list[str]
     """The family of each entry under `copulas` that makes its inputs dependent."""

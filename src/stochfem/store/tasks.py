@@ -215,6 +215,8 @@ class AnalysisJob(SolvingTask):
     """The name of the loop, if the work is a `RoundsTask`."""
     earlier: list[JobName] = Field(default_factory=list)
     """The tasks that it builds on."""
+    paired_data: list[list[str]] = Field(default_factory=list)
+    """The sets of inputs that are read from the same rows. They change the intervals, but not the problem's key."""
 
 
 class CaseUse(Record):

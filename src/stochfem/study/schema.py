@@ -243,7 +243,6 @@ class Study(AnalysisKeys, Problem):
             random_inputs=list(self.random_inputs),
             discrete_inputs=list(self.discrete),
             data_inputs=list(self.data_inputs),
-            paired_data=[sorted(names) for names in self.paired_data],
             has_correlation=self.correlation is not None,
             copula_families=[copula.family for copula in self.copulas if not copula.is_independence],
             fields=list(self.fields),

@@ -280,6 +280,8 @@ class Plan:
         """Return a task or a loop with the names of all that it needs, and plan any of that which is new."""
         study = planned.case.study
         job = AnalysisJob(work=work, failed_runs=study.failed_runs)
+        if study.paired_data:
+            job = job.replaced(paired_data=list(map(sorted, study.paired_data)))
         if Need.SURROGATES in work.needs:
             job = job.replaced(growth=planned.growth, validation=planned.validation)
         if Need.FIRST_RUNS in work.needs or Need.SAMPLED_RUNS in work.needs:
