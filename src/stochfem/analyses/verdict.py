@@ -51,7 +51,7 @@ _VERDICTS = [
         (Cause.MESH_ERROR.code, Cause.FIELD_ERROR.code, Cause.FEW_DATA.code), "care", "Limited by the {largest_source}"
     ),
     _Row((Cause.UNCONFIRMED_LIMIT.code,), "care", "Limited by the mesh"),
-    _Row((Cause.ERROR_IN_TAIL.code,), "care", "Limited by the tail"),
+    _Row((Cause.ERROR_IN_TAIL.code, Cause.HEAVY_TAIL.code), "care", "Limited by the tail"),
     _Row((Cause.CONSTANT_OUTPUT.code, Cause.CONSTANT_DESIGN.code), "care", "Constant"),
     _Row((OutputDoubt.SAMPLED,), "good", "Sampled"),
     _Row((Cause.UNCHECKED_SURROGATE.code,), "care", "Unchecked"),

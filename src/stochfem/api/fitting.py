@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stochfem.analyses.statistics.cautions import value_not_run_caution
+from stochfem.analyses.statistics.heavy_tails import heaviest_tail, heavy_tail_caution
 from stochfem.api.surrogates import Surrogate, VectorSurrogate, checked_points, public_surrogate
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, suggest
@@ -145,8 +146,8 @@ def fit(
     quadrature rule, for `method="projection"`. `gradients`, for the methods `auto` and `bayes`, are the derivatives of
     y with respect to the inputs, shaped like `x`, with NaN in a run that has none.
 
-    Bad input raises `stochfem.InputError`. An input that never varies, or a discrete value that no run has, draws a
-    warning.
+    Bad input raises `stochfem.InputError`. An input that never varies, a discrete value that no run has, and a tail
+    too heavy for an estimate of the std each draw a warning.
     """
     if method in ("none", "narx"):
         raise InputError(f"'{method}' is for study files; choose a method such as 'auto' or 'lar'", "method")
@@ -173,4 +174,7 @@ def fit(
     if derivatives is not None:
         surrogate = refit_with_gradients(surrogate, joint, points, values, derivatives, options)
     _warn_of_unknown_effects(joint, points, has_gradients=surrogate.details.gradients == "used")
+    heavy_tail = heavy_tail_caution("y", heaviest_tail(joint, {}, surrogate, points))
+    if heavy_tail:
+        warnings.warn(f"{heavy_tail.text} {heavy_tail.remedy}", stacklevel=2)
     return public_surrogate(surrogate)

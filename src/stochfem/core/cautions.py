@@ -514,6 +514,13 @@ class Cause(Enum):
         "on extreme values that no run reached, and their true values may lie outside their intervals.",
         "Rely on its quantiles, which are safer, or make its logarithm the output.",
     )
+    HEAVY_TAIL = (
+        "{name} grows with {source}, whose tail is so heavy that it has moments only of orders below {index:.3g}. Part "
+        "of the variance then lies beyond all the runs, so the std of {name} {fault}, and its Sobol' indices are in "
+        "doubt. Its mean and std get no interval, and it has no skewness or kurtosis.",
+        "Rely on its quantiles and probabilities. For its moments, cut that tail off with 'truncate' at what is "
+        "physically possible.",
+    )
     NOISY_INDICES = (
         "The model has random noise of its own in each run. The variance of that noise is included in every total "
         "Sobol' index that 'sensitivity' estimates by sampling, so those indices are too high.",

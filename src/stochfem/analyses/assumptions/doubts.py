@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from stochfem.analyses.reliability.doubts import Doubt
 from stochfem.analyses.reliability.records import ACTIVE, ReliabilityRecord
-from stochfem.analyses.summary import Output, Probability, Summary, System
+from stochfem.analyses.summary import Output, Probability, ScalarOutput, Summary, System
 from stochfem.core.assumptions import ASSUMPTION_BY_CODE
 from stochfem.core.cautions import Cause, Caution
 
@@ -72,16 +72,30 @@ def doubted_records(records: list[ReliabilityRecord], output_codes: list[str]) -
     return doubted
 
 
+def _without_budget_intervals(output: Output) -> Output:
+    """Return an output whose error budget gives no interval for its mean or its std."""
+    budget = output.budget
+    if not budget:
+        return output
+    budget = budget.replaced(mean=budget.mean.replaced(interval=None), std=budget.std.replaced(interval=None))
+    return output.replaced(budget=budget)
+
+
+def _without_moment_intervals(output: Output) -> Output:
+    """Return an output with no interval at all for its mean or its std."""
+    if isinstance(output, ScalarOutput) and output.intervals:
+        output = output.replaced(intervals=output.intervals.replaced(mean=None, std=None))
+    return _without_budget_intervals(output)
+
+
 def _doubted_output(output: Output, codes: list[str]) -> Output:
     """Return an output with its probabilities in doubt, and without the intervals and bounds that these codes void."""
     output = output.replaced(
         probabilities=[doubted_probability(event, codes) for event in output.probabilities],
         reliability=doubted_records(output.reliability, codes),
     )
-    budget = output.budget
-    if budget and voids_intervals(codes):
-        budget = budget.replaced(mean=budget.mean.replaced(interval=None), std=budget.std.replaced(interval=None))
-        output = output.replaced(budget=budget)
+    if voids_intervals(codes):
+        output = _without_budget_intervals(output)
     # Under any other caution, the bounds still hold for the soil and the supports that the study describes.
     if output.bounds and Cause.UNRESOLVED_FORMULA.code in codes:
         output = output.replaced(bounds=output.bounds.replaced(lower=None, upper=None))
@@ -103,7 +117,13 @@ def _doubted_system(system: System, summary: Summary) -> System:
 
 
 def with_doubts(summary: Summary) -> Summary:
-    """Return the summary with a doubt on every probability that rests on a broken assumption."""
+    """Return the summary with a doubt on every probability that rests on a broken assumption.
+
+    A heavy tail leaves the probabilities as they are, and takes only the intervals of the moments.
+    """
+    for caution in summary.cautions:
+        if caution.code == Cause.HEAVY_TAIL.code and caution.about:
+            summary = summary.with_output(caution.about, _without_moment_intervals(summary.outputs[caution.about]))
     for name, output in summary.outputs.items():
         codes = broken_codes(summary, [name])
         if codes:

@@ -17,6 +17,7 @@ from stochfem.analyses.statistics.cautions import (
     narx_cautions,
     output_cautions,
 )
+from stochfem.analyses.statistics.heavy_tails import without_unknown_shape
 from stochfem.analyses.statistics.history_figures import trajectory_plots
 from stochfem.analyses.statistics.mechanism_figures import mechanism_plots
 from stochfem.analyses.statistics.records import CaseAnswers, Curves, NarxSummary, ScalarAnswers, Sobol, VectorAnswers
@@ -139,6 +140,8 @@ class StatisticsAnalysis(Analysis[StatisticsKeys]):
             output = self._output_entry(name, output_answers, findings.review)
             cautions = list(collapse_cautions(name, findings.review, answers))
             cautions += output_cautions(name, output, answers, findings.review.smoother_mesh)
+            if isinstance(output, ScalarOutput):
+                output = without_unknown_shape(output, answers.heavy_tails.get(name))
             summary = summary.with_output(name, output).with_cautions(cautions)
         if answers.narx:
             cautions = narx_cautions(answers.narx, answers.runs.validation)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from stochfem.analyses.findings import Review
+from stochfem.analyses.statistics.heavy_tails import heavy_tail_caution
 from stochfem.analyses.statistics.records import CaseAnswers, FitChecks, NarxAnswers
 from stochfem.analyses.summary import Output, ScalarOutput, is_constant, varies
 from stochfem.core.cautions import Cause, Caution
@@ -60,7 +61,7 @@ def fit_caution(name: str, output: Output) -> Caution | None:
         return Cause.ERROR_IN_TAIL.caution(name, name=name, error=error)
     if error is None and output.surrogate.method != "none":
         return Cause.UNCHECKED_SURROGATE.caution(name, name=name)
-    if isinstance(output, ScalarOutput) and output.intervals:
+    if isinstance(output, ScalarOutput) and output.intervals and output.intervals.std:
         low, high = output.intervals.std
         if high > _WIDE_STD_INTERVAL * low:
             return Cause.UNCERTAIN_STD.caution(name, name=name, low=low, high=high)
@@ -141,7 +142,10 @@ def output_cautions(name: str, output: Output, answers: CaseAnswers, smoother_me
         first = f"First write {smoother_mesh}, since the cells that a random boundary cuts make the response rough."
         caution = caution.replaced(remedy=f"{first} {caution.remedy}")
     cautions = [caution] if caution else []
-    if output.surrogate.method != "none" and (output.kurtosis or 0) > _LONG_TAIL_KURTOSIS and not is_reached:
+    heavy_tail = heavy_tail_caution(name, answers.heavy_tails.get(name))
+    if heavy_tail and varies(output):
+        cautions.append(heavy_tail)
+    elif output.surrogate.method != "none" and (output.kurtosis or 0) > _LONG_TAIL_KURTOSIS and not is_reached:
         cautions.append(Cause.LONG_TAIL.caution(name, name=name, kurtosis=output.kurtosis))
     return cautions
 

@@ -116,8 +116,9 @@ class SampledSobol(Shares):
 class Intervals(Record):
     """The 95 % intervals of the statistics, from the surrogate's error or from the size of the sample."""
 
-    mean: Ends
-    std: Ends
+    mean: Ends | None
+    std: Ends | None
+    """It is null under the caution `heavy_tail`, as is that of the mean."""
     skewness: Ends | None
     kurtosis: Ends | None
     quantiles: dict[str, Ends]
@@ -303,6 +304,16 @@ class ValuesNotRun(Record):
     probability: float
 
 
+class HeavyTail(Record):
+    """The input or field from which an output inherits a tail that falls only like a power."""
+
+    source: str
+    source_index: float
+    """The source's tail index: the order from which its moments are infinite."""
+    index: float
+    """The output's own tail index."""
+
+
 class CaseAnswers(Record):
     """The result of the task `answers`: what a design and its last fit give."""
 
@@ -314,6 +325,7 @@ class CaseAnswers(Record):
     outputs: dict[str, ScalarAnswers | VectorAnswers] = Field(default_factory=dict)
     curves: dict[str, Curves] = Field(default_factory=dict)
     checks: dict[str, FitChecks] = Field(default_factory=dict)
+    heavy_tails: dict[str, HeavyTail] = Field(default_factory=dict)
     failed_added_runs: int = 0
     """How many of the runs that were added at rare values of discrete inputs failed."""
     values_not_run: list[ValuesNotRun] = Field(default_factory=list)

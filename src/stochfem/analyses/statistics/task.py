@@ -14,6 +14,7 @@ from stochfem.analyses.interface import Need, Task
 from stochfem.analyses.sensitivity.groups import group_members
 from stochfem.analyses.sensitivity.value_of_information import next_observations
 from stochfem.analyses.statistics.fit_checks import fit_checks
+from stochfem.analyses.statistics.heavy_tails import heaviest_tail, with_unseen_variance
 from stochfem.analyses.statistics.narx import simulate_narx
 from stochfem.analyses.statistics.outputs import (
     Answer,
@@ -22,7 +23,15 @@ from stochfem.analyses.statistics.outputs import (
     answers_from_fit,
     answers_from_runs,
 )
-from stochfem.analyses.statistics.records import CaseAnswers, RoundErrors, RunCounts, ValuesNotRun, VectorAnswers
+from stochfem.analyses.statistics.records import (
+    CaseAnswers,
+    HeavyTail,
+    RoundErrors,
+    RunCounts,
+    ScalarAnswers,
+    ValuesNotRun,
+    VectorAnswers,
+)
 from stochfem.core.arrays import Array
 from stochfem.core.records import Record
 from stochfem.models.collapse.failures import MechanismSummary
@@ -108,6 +117,15 @@ def _collapse_mechanisms(context: Context) -> dict[str, MechanismSummary]:
     return {name: MechanismSummary.from_traces(name, traces, areas) for name in names}
 
 
+def _heavy_tails(context: Context, fits: Fits) -> dict[str, HeavyTail]:
+    """Return the tail of each output that inherits a heavy one, by the output's name."""
+    problem = context.problem
+    x, _ = context.design().good_with_added()
+    names = context.spec.output_names
+    tails = {name: heaviest_tail(problem.joint, problem.fields, fits.outputs.get(name), x) for name in names}
+    return {name: tail for name, tail in tails.items() if tail}
+
+
 def _add_outputs(result: CaseAnswers, outputs: dict[str, Answer]) -> CaseAnswers:
     """Return the task's result with each output's answers, and with the curves for its figures."""
     return result.replaced(
@@ -143,9 +161,14 @@ class StatisticsTask(Task):
         result = CaseAnswers(runs=counts, good_runs=counts.design - design.failed, error=error)
         result = _with_discrete_values(result, context.problem.joint, designs)
         fits = context.surrogates()
+        result = result.replaced(heavy_tails=_heavy_tails(context, fits))
         if fits.narx:
             return self._add_narx_simulations(result, context.problem, fits.narx, designs)
         outputs = {name: self._output_answer(context, name, fits, designs) for name in context.spec.output_names}
+        for name, tail in result.heavy_tails.items():
+            answers, curves = outputs[name]
+            if isinstance(answers, ScalarAnswers) and name in fits.outputs:
+                outputs[name] = with_unseen_variance(answers, tail, result.good_runs), curves
         for name, (places, maps) in next_observations(context, fits).items():
             answers, curves = outputs[name]
             outputs[name] = answers.replaced(next_observation=places), curves.replaced(information_maps=maps)

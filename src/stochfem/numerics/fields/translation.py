@@ -3,6 +3,7 @@
 At each point the value u of a Gaussian field of unit variance is mapped to the quantile F^-1(Phi(u)).
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -68,6 +69,8 @@ class Translation:
     """The marginal distributions of a translation field. `distribution` gives that of a point from its stated mean."""
 
     distribution: Callable[[float], Marginal]
+    tail_index: float = math.inf
+    """The order from which the field's moments are infinite."""
     _tables: dict[tuple[float, float], _QuantileTable] = field(default_factory=dict)
 
     def _tabulate(self, lowest_mean: float, highest_mean: float) -> _QuantileTable:

@@ -28,6 +28,7 @@ from stochfem.numerics.fields.modes import Modes, NodalModes
 from stochfem.numerics.fields.point_modes import point_modes
 from stochfem.numerics.fields.translation import Translation
 from stochfem.numerics.probability.marginals import Marginal
+from stochfem.numerics.probability.scipy_families import is_scipy_name
 from stochfem.study.distribution_keys import FieldDistribution, require_keys_of_its_kind, stated_marginal
 from stochfem.study.fields.observations import Observations, ObservationsSpec
 from stochfem.study.inputs import Labelled
@@ -169,6 +170,8 @@ class FieldSpec(Labelled):
 
     def translation(self) -> Translation | None:
         """Return the map from the Gaussian field to this one, or None for an untruncated normal or lognormal field."""
+        if is_scipy_name(self.distribution):
+            return Translation(self.marginal_with_mean, self.marginal_with_mean(0).tail_index)
         if self.truncate or self.distribution not in _GAUSSIAN:
             return Translation(self.marginal_with_mean)
         return None
