@@ -23,7 +23,7 @@ def f(x, width, E):
     return width**2 - 2 + x
 """
 STUDY = {
-    "inputs": {"x": NORMAL, "width": 1.5, "level": 3},
+    "inputs": {"x": NORMAL | {"std": "spread"}, "width": 1.5, "level": 3, "spread": 1},
     "fields": {"E": NORMAL | {"mean": "level", "kernel": "gaussian", "length": 1, "terms": 1, "domain": [0, 1]}},
     "model": {"kind": "python", "function": "model.py:f", "outputs": "y", "points": {"E": [0.5]}},
     "design": {"size": 4},
@@ -86,8 +86,10 @@ def test_proposed_points_override_a_constant_and_are_each_solved_once(tmp_path, 
     assert len(list(folder.rounds(max_runs=2))) == 3
 
 
-@pytest.mark.parametrize(("name", "message"), [("x", "not a constant"), ("level", "a field uses")])
-def test_only_a_constant_that_no_field_uses_can_be_overridden(loop, name, message):
+@pytest.mark.parametrize(
+    ("name", "message"), [("x", "not a constant"), ("level", "a field uses"), ("spread", "distribution uses")]
+)
+def test_only_a_constant_that_no_distribution_uses_can_be_overridden(loop, name, message):
     folder, points = loop
     with pytest.raises(InputError, match=message):
         StoredContext(folder, [points]).solve(Proposal(u=ORIGIN, constants={name: 7}))

@@ -119,6 +119,10 @@ PAIRS = {
         formula("exp(1.2*a)", surrogate=LAR | {"logarithm": True}),
         formula("log(exp(1.2*a))"),
     ),
+    "heavy_tail": (
+        formula("a", inputs={"a": {"distribution": "scipy.t", "parameters": {"df": 4}}}),
+        formula("a", inputs={"a": {"distribution": "scipy.t", "parameters": {"df": 4}, "truncate": [-9, 9]}}),
+    ),
     "noisy_indices": (own("noisy", TWO, sensitivity={"samples": 16}), own("noisy", TWO)),
     "untrusted_probability": (by_form("min(a, 1)"), by_form("min(a, 5)")),
     "narx_diverged": (narx("a(0)", "y(1)**3"), narx("a(0)", "y(1)")),

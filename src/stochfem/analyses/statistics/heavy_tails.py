@@ -30,9 +30,10 @@ _HIGHEST_POWER = 2
 _NEGLIGIBLE_SHARE = 1e-3
 # A tail of a larger index than this leaves even the kurtosis of the input's square well defined, and counts as light.
 _LARGEST_INDEX = 2 * _ORDERS["kurtosis"] * _HIGHEST_POWER
-# Hermite polynomials that fit n runs closely follow a power tail to a probability of about n to this power. Their
-# degree is limited, so they follow it no further than to the probability below.
-_FOLLOWED_POWER = -3
+# Hermite polynomials that fit n runs closely follow a power tail to a probability of about n to this power. The prior
+# of the Bayesian chaos keeps its high degrees from swinging, so it goes further. None goes past the last probability.
+_FOLLOWED_POWER = -2.5
+_FOLLOWED_POWER_OF_BAYES = -3
 _LEAST_FOLLOWED_PROBABILITY = 1e-6
 
 
@@ -106,7 +107,8 @@ def with_unseen_variance(answers: A, tail: HeavyTail, runs: int) -> A:
     intervals = answers.intervals
     if tail.index <= _ORDERS["std"] or not (intervals and intervals.mean and intervals.std):
         return answers
-    probability = max(runs**_FOLLOWED_POWER, _LEAST_FOLLOWED_PROBABILITY)
+    power = _FOLLOWED_POWER_OF_BAYES if answers.surrogate.method == "bayes" else _FOLLOWED_POWER
+    probability = max(runs**power, _LEAST_FOLLOWED_PROBABILITY)
     share = (tail.index - 1) ** 2 * probability ** (1 - 2 / tail.index)
     shift = math.sqrt(probability * share) * answers.std
     mean = (intervals.mean[0] - shift, intervals.mean[1] + shift)

@@ -55,7 +55,7 @@ def _integrate(name: str, shapes: tuple[float, ...]) -> _Table:
 
 
 @lru_cache(_MOST_TABLES)
-def _table(name: str, shapes: tuple[float, ...]) -> _Table:
+def _checked_table(name: str, shapes: tuple[float, ...]) -> _Table:
     """Return the table of a family's standard distribution, or raise an InputError if it would be inaccurate."""
     try:
         # The density is followed until it fails, so SciPy's warnings about that say nothing to the user.
@@ -81,6 +81,14 @@ class ScipyDistribution(Marginal):
     loc: float
     scale: float
 
+    def __reduce__(self) -> tuple[type["ScipyDistribution"], tuple[object, ...]]:
+        """Return what a pickle holds, which leaves out the table."""
+        return ScipyDistribution, (self.name, self.shapes, self.loc, self.scale)
+
+    @cached_property
+    def _table(self) -> _Table:
+        return _checked_table(self.name, self.shapes)
+
     @property
     def parameters(self) -> dict[str, float]:
         """All the parameters, by SciPy's names."""
@@ -93,12 +101,11 @@ class ScipyDistribution(Marginal):
 
     @property
     def measured_tails(self) -> list[Tail]:
-        table = _table(self.name, self.shapes)
-        return [half.tail for half in (table.lower, table.upper) if half.tail]
+        return [half.tail for half in (self._table.lower, self._table.upper) if half.tail]
 
     def tails(self, x: Array) -> tuple[Array, Array]:
         """Return P(X <= x) and P(X > x)."""
-        table = _table(self.name, self.shapes)
+        table = self._table
         z = np.asarray((x - self.loc) / self.scale)
         is_lower = z < table.median
         beyond = np.empty(z.shape)
@@ -119,10 +126,8 @@ class ScipyDistribution(Marginal):
 
     def ppf(self, p: Array) -> Array:
         """Return the value x with P(X <= x) = p."""
-        table = _table(self.name, self.shapes)
-        return self._value_with_tail(p, table.lower, table.upper)
+        return self._value_with_tail(p, self._table.lower, self._table.upper)
 
     def isf(self, p: Array) -> Array:
         """Return the value x with P(X > x) = p."""
-        table = _table(self.name, self.shapes)
-        return self._value_with_tail(p, table.upper, table.lower)
+        return self._value_with_tail(p, self._table.upper, self._table.lower)
