@@ -8,8 +8,8 @@ import scipy
 
 from stochfem.core.errors import InputError, suggest
 from stochfem.numerics.probability.parameters import marginal
+from stochfem.numerics.probability.scipy_families import LOCATION_AND_SCALE, family_name, is_scipy_name, shape_names
 
-SCIPY_PREFIX = "scipy."
 # SciPy's name of each built-in family, and the keys that may be stated since each fixes one of SciPy's parameters.
 _BUILT_IN = {
     "normal": ("norm", ("mean", "std")),
@@ -27,8 +27,7 @@ _BUILT_IN = {
 
 def parameter_names(scipy_name: str) -> list[str]:
     """Return SciPy's names of a family's parameters: the shapes, and then `loc` and `scale`."""
-    shapes = getattr(scipy.stats, scipy_name).shapes or ""
-    return [*shapes.replace(",", " ").split(), "loc", "scale"]
+    return [*shape_names(scipy_name), *LOCATION_AND_SCALE]
 
 
 def in_scipy(family: str, given: Mapping[str, Any]) -> tuple[str, dict[str, float]]:
@@ -36,9 +35,9 @@ def in_scipy(family: str, given: Mapping[str, Any]) -> tuple[str, dict[str, floa
 
     An InputError is raised if the family cannot be fitted with these keys.
     """
-    if family.startswith(SCIPY_PREFIX):
+    if is_scipy_name(family):
         _check_keys(family, given, ("parameters",))
-        name = family.removeprefix(SCIPY_PREFIX)
+        name = family_name(family)
         return name, _checked_parameters(name, given.get("parameters") or {})
     if family not in _BUILT_IN:
         raise InputError(
@@ -67,9 +66,6 @@ def _check_keys(family: str, given: Mapping[str, Any], allowed: tuple[str, ...])
 
 def _checked_parameters(name: str, parameters: Mapping[str, float]) -> dict[str, float]:
     """Return the stated parameters of a family of SciPy, or raise an InputError if it has no such ones."""
-    if not isinstance(getattr(scipy.stats, name, None), scipy.stats.rv_continuous):
-        known = [key for key, item in vars(scipy.stats).items() if isinstance(item, scipy.stats.rv_continuous)]
-        raise InputError(f"SciPy has no continuous distribution '{name}'; {suggest(name, known)}", "distribution")
     names = parameter_names(name)
     for key in parameters:
         if key not in names:
@@ -106,8 +102,8 @@ def _fixed_parameters(family: str, given: Mapping[str, Any]) -> dict[str, float]
 
 def stated_keys(family: str, parameters: dict[str, float], given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keys with which a study states the distribution that has these parameters in SciPy."""
-    if family.startswith(SCIPY_PREFIX):
-        return {"parameters": {key: parameters[key] for key in parameter_names(family.removeprefix(SCIPY_PREFIX))}}
+    if is_scipy_name(family):
+        return {"parameters": {key: parameters[key] for key in parameter_names(family_name(family))}}
     loc = parameters["loc"]
     scale = parameters["scale"]
     match family:

@@ -13,11 +13,12 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
 from stochfem.numerics.inference.coordinates import Coordinates
-from stochfem.numerics.inference.families import SCIPY_PREFIX, in_scipy, parameter_names, stated_keys
+from stochfem.numerics.inference.families import in_scipy, parameter_names, stated_keys
 from stochfem.numerics.inference.likelihood import Likelihood
 from stochfem.numerics.inference.search import NoMaximum, most_likely
 from stochfem.numerics.probability.marginals import Marginal
 from stochfem.numerics.probability.parameters import marginal, truncated
+from stochfem.numerics.probability.scipy_families import is_scipy_name
 
 USUAL_FAMILIES = ("normal", "lognormal", "gumbel", "weibull", "gamma")
 SIMILAR_AIC = 4
@@ -28,6 +29,10 @@ _SPARE_VALUES = 2
 _SAME_VALUE = 1e-12
 # A failed search ran into the end of the support if that is within this share of the sample's range from a value.
 _AT_END = 1e-3
+
+
+class TooFewValues(InputError):
+    """A sample has too few measured values for a fit, or too few that differ."""
 
 
 class ImpossibleValue(InputError):
@@ -97,7 +102,7 @@ def fit_distribution(
         except NoMaximum as failure:
             raise _no_maximum_error(family, likelihood, failure.last) from None
         stated = stated_keys(family, fixed | dict(zip(free, parameters.tolist(), strict=True)), given)
-    if not family.startswith(SCIPY_PREFIX) and not np.isfinite(list(stated.values())).all():
+    if not is_scipy_name(family) and not np.isfinite(list(stated.values())).all():
         raise InputError(f"the values spread too widely for a {family} distribution; check that they have one unit")
     return DataFit(family, likelihood, parameters, stated, truncated(marginal(family, stated), *limits), given)
 
@@ -116,12 +121,12 @@ def _check_sample(family: str, likelihood: Likelihood) -> None:
     fewest = len(likelihood.free) + _SPARE_VALUES
     if len(measured) < fewest:
         bounds = ", not counting the bounds" if likelihood.sides.any() else ""
-        raise InputError(
+        raise TooFewValues(
             f"this fit of a {family} distribution needs at least {fewest} measured values, and has {len(measured)}"
             f"{bounds}; add values, or state the distribution's parameters in place of 'data'"
         )
     if np.ptp(measured) <= _SAME_VALUE * np.abs(measured).max():
-        raise InputError(
+        raise TooFewValues(
             f"all {len(measured)} measured values are {measured[0]:g}, so they show no scatter; "
             "make the input a constant, or state the distribution's parameters in place of 'data'"
         )
@@ -154,7 +159,7 @@ def _check_support(family: str, likelihood: Likelihood, coordinates: Coordinates
     )
     has_stated_ends = family in ("beta", "triangular", "uniform") or (family == "loguniform" and x.min() > 0)
     remedy = "move 'lower' or 'upper'" if has_stated_ends else "choose a family that can take it, such as normal"
-    if family.startswith(SCIPY_PREFIX):
+    if is_scipy_name(family):
         remedy = "change the stated parameters"
     for (lower, upper), is_closed, what, advice in (
         (likelihood.limits, True, "the truncated distribution", "widen 'truncate'"),
@@ -174,7 +179,7 @@ def _no_maximum_error(family: str, likelihood: Likelihood, last: Array | None) -
     """Return the error for a likelihood without a maximum, whose search ended at the free parameters `last`."""
     x = likelihood.values
     start = f"these values have no most likely {family} distribution"
-    if not family.startswith(SCIPY_PREFIX):
+    if not is_scipy_name(family):
         cut = ", widen or remove 'truncate'" if np.isfinite(likelihood.limits).any() else ""
         return InputError(f"{start}; choose another family{cut}, or state its parameters in place of 'data'")
     if last is None:
