@@ -1,6 +1,6 @@
 """Whether a sample contradicts the distribution that was fitted to it: the Anderson-Darling test.
 
-The p-value comes from a parametric bootstrap. Samples are drawn from the fit, censored and tied like the real one, and
+The p-value comes from a parametric bootstrap. Samples are drawn from the fit, censored and rounded like the real one, and
 fitted again, so that the p-value allows for the fitted parameters, the bounds and the rounding.
 """
 
@@ -13,8 +13,8 @@ from stochfem.numerics.inference.fitting import DataFit, without_warnings
 from stochfem.numerics.inference.likelihood import Likelihood
 from stochfem.numerics.inference.search import refitted
 
-SIGNIFICANCE = 0.05
-"""A family is rejected if its p-value is no larger than this."""
+SIGNIFICANCE = 0.01
+"""A family is rejected if its p-value is no larger than this. It is low since a study tests several inputs."""
 MOST_JUDGED = 500
 """No real quantity follows a family exactly, so thousands of values reject every one. A larger sample is therefore
 judged by this many of its values, evenly spaced in rank."""
@@ -35,6 +35,7 @@ class Rejection:
     """The result of the Anderson-Darling test of a fit."""
 
     statistic: float
+    """A^2, less the part that tied values cause."""
     p_value: float
     """The share of the samples from the fitted distribution that fit their own distributions as badly."""
     count: int
@@ -116,24 +117,47 @@ def _censoring_limits(values: Array, sides: Array, count: int, generator: np.ran
     return np.where(sides > 0, values, limits)
 
 
-def _tied_alike(simulated: Array, is_measured: Array, measured: Array) -> Array:
-    """Return sorted rows of simulated values that are tied at the same ranks as the sorted real values `measured`.
+def _share_of_ties(probabilities: Array, sides: Array) -> Array:
+    """Return the part of each row's A^2 that its tied values cause, by making one large step of several small ones.
 
-    In each row the measured values come first. A tied group takes the middle of its range, as rounding would give it.
+    For t ties among n values at the probability u it is about t (t^2 - 1) / (12 n^2 u (1 - u)).
     """
-    counts = np.maximum(is_measured.sum(axis=1, keepdims=True), 1)
-    ratio = counts / len(measured)
-    ranks = np.minimum(np.arange(simulated.shape[1]), counts - 1)
-    twins = measured[((ranks + 0.5) / ratio).astype(int)]
-    first = np.searchsorted(measured, twins, "left")
-    after = np.searchsorted(measured, twins, "right")
-    lowest = np.take_along_axis(simulated, np.ceil(first * ratio - 0.5).astype(int).clip(0, ranks), axis=1)
-    highest = np.take_along_axis(simulated, (np.ceil(after * ratio - 0.5).astype(int) - 1).clip(ranks, counts - 1), 1)
-    return np.where(is_measured & (after - first > 1), (lowest + highest) / 2, simulated)
+    count = probabilities.shape[1]
+    # Bounds get distinct numbers above 1, so that they are tied with nothing.
+    u = np.sort(np.where(sides == 0, probabilities, 2 + np.arange(count)), axis=1)
+    ranks = np.arange(count)
+    first = np.maximum.accumulate(np.where(np.diff(u, prepend=-1) != 0, ranks, 0), axis=1)
+    last = np.minimum.accumulate(np.where(np.diff(u, append=-1) != 0, ranks, count)[:, ::-1], axis=1)[:, ::-1]
+    # Far in a tail the formula fails, and there the ties' share of the ranks stands for u.
+    middle = (first + last + 1) / (2 * count)
+    variances = np.maximum(u * (1 - u), middle * (1 - middle))
+    return np.asarray((((last - first + 1) ** 2 - 1) / variances).sum(axis=1) / (12 * count**2))
+
+
+def _statistics(sample: Likelihood, parameters: Array, values: Array, sides: Array) -> Array:
+    """Return the test's statistic for each row of parameters, values and sides. Ties alone are no misfit."""
+    probabilities, _ = sample.tails(parameters, values)
+    return np.asarray(anderson_darling(probabilities, sides) - _share_of_ties(probabilities, sides))
+
+
+def _rounded_alike(simulated: Array, measured: Array) -> Array:
+    """Return simulated values that are rounded as the real ones seem to be.
+
+    A value that occurs twice among the real ones stands for all that are nearer to it than to any other, up to half
+    the coarsest step of rounding.
+    """
+    distinct, counts = np.unique(measured, return_counts=True)
+    if len(distinct) < 2 or counts.max() < 2:
+        return simulated
+    gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
+    coarsest_step = np.minimum(gaps[:-1], gaps[1:])[counts > 1].max()
+    nearest = np.searchsorted((distinct[1:] + distinct[:-1]) / 2, simulated)
+    is_rounded = (counts[nearest] > 1) & (np.abs(simulated - distinct[nearest]) <= coarsest_step / 2)
+    return np.where(is_rounded, distinct[nearest], simulated)
 
 
 def _simulated_samples(fit: DataFit, sample: Likelihood, generator: np.random.Generator) -> tuple[Array, Array]:
-    """Return the values and the sides of a batch of samples from the fit, censored and tied like the sorted one."""
+    """Return the values and the sides of a batch of samples from the fit, censored and rounded like the real one."""
     values = fit.marginal.from_normal_in_bulk(generator.standard_normal((_BATCH, len(sample.values))))
     sides = np.zeros(values.shape)
     for side in (1, -1):
@@ -142,9 +166,7 @@ def _simulated_samples(fit: DataFit, sample: Likelihood, generator: np.random.Ge
             is_censored = (side * values > side * limits) & (sides == 0)
             values = np.where(is_censored, limits, values)
             sides[is_censored] = side
-    order = np.lexsort((values, sides != 0))
-    sides = np.take_along_axis(sides, order, axis=1)
-    return _tied_alike(np.take_along_axis(values, order, axis=1), sides == 0, sample.values[sample.sides == 0]), sides
+    return np.where(sides == 0, _rounded_alike(values, sample.values[sample.sides == 0]), values), sides
 
 
 def _judged_sample(likelihood: Likelihood) -> Likelihood:
@@ -162,11 +184,11 @@ def rejection(fit: DataFit) -> Rejection:
     worse = 0
     total = 0
     with without_warnings():
-        statistic = anderson_darling(sample.tails(fit.parameters[None], sample.values)[0], sample.sides[None])[0]
+        statistic = _statistics(sample, fit.parameters[None], sample.values[None], sample.sides[None])[0]
         for _ in range(_MOST_BATCHES if (sample.sides == 0).any() else 0):
             values, sides = _simulated_samples(fit, sample, generator)
             parameters = refitted(sample, fit.parameters, values, sides)
-            statistics = anderson_darling(sample.tails(parameters, values)[0], sides)
+            statistics = _statistics(sample, parameters, values, sides)
             # A sample that has no fit would not have been tested, and so does not count.
             worse += int((statistics >= statistic).sum())
             total += int(np.isfinite(statistics).sum())
