@@ -17,7 +17,7 @@ from stochfem.readers.table_numbers import MISSING
 _MAX_LISTED = 30
 
 
-def _lone_heading(path: Path) -> str | None:
+def lone_heading(path: Path) -> str | None:
     """Return the heading of a text that has one number to a line, or None if it is no such text or has no heading.
 
     Nothing separates columns there, so a heading may have several words and a number may have a decimal comma.
@@ -43,9 +43,9 @@ def result_columns(path: Path, sheets: Collection[str] = ()) -> list[tuple[str, 
 
     A column that counts the rows, as specimen numbers and years do, is left out. `sheets` limits the search.
     """
-    lone_heading = _lone_heading(path)
-    if lone_heading:
-        return [("", lone_heading)]
+    heading = lone_heading(path)
+    if heading:
+        return [("", heading)]
     columns = []
     for name, sheet in guess_table_sheets(path):
         if sheets and name and name.lower() not in map(str.lower, sheets):

@@ -22,6 +22,10 @@ class NothingToFit(InputError):
     """No command could fit a field to a table. The message is the reason as a clause: "it has no column of ..."."""
 
 
+class NoPositions(NothingToFit):
+    """A table has no depths or coordinates, so its values can only be taken as separate tests."""
+
+
 class UnusableResults(NothingToFit):
     """A table does hold results at positions. Of the reasons for a workbook's sheets, this is the one to give."""
 
@@ -118,7 +122,7 @@ class Guesser:
             coordinates |= {"x": east[0], "y": north[0]}
         unnamed = None if coordinates else self.unnamed_position()
         if not coordinates and not unnamed:
-            raise NothingToFit(
+            raise NoPositions(
                 "it has no column of depths or coordinates; add one, or name it if it is there, as in --column "
                 "depth=HEADING"
             )

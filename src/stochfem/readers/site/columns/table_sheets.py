@@ -24,6 +24,9 @@ def _numeric_indices(rows: list[list[Any]], layout: str) -> list[int]:
     # Prose may have a separator or a number here and there, but a table has them in most of its rows.
     last_rows = rows[len(rows) // 2 :]
     like_table = [any(map(holds_reading, cells)) if layout == SPACES else len(cells) > 1 for cells in last_rows]
+    if any(sum(map(holds_reading, cells)) > 1 for cells in rows):
+        # Where the first column is the longest, its last rows have one cell.
+        like_table = [is_like or holds_reading(cells[0]) for is_like, cells in zip(like_table, last_rows, strict=True)]
     if not lower_half or not (is_sheet(layout) or 2 * sum(like_table) >= len(last_rows)):
         return []
     indices = []
