@@ -134,6 +134,25 @@ def _add_clean_command(commands: Any) -> None:
     command.add_argument("--delete", action="store_true", help="delete the unused runs, instead of only listing them")
 
 
+def _add_row_options(add: Callable[..., object]) -> None:
+    """Add the options that choose the rows of a table, by a subcommand's `add_argument`."""
+    add("--sheet", action="append", help="the sheet of a workbook, or the group of an AGS file, to read")
+    add(
+        "--where",
+        action="append",
+        default=[],
+        metavar="KEY=A:B",
+        help="use only the rows in which a column lies in a range (KEY=A:B), or has one of some values (KEY=A,B)",
+    )
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="VALUE",
+        help="leave out the cells that hold this: a marker for no reading, such as -9999 or NP",
+    )
+
+
 def _add_fit_field_command(commands: Any) -> None:
     """Add `stochfem fit-field` and its options to the subcommands."""
     purpose = "estimate a random field from measured values, and print it as YAML for a study file"
@@ -152,7 +171,7 @@ def _add_fit_field_command(commands: Any) -> None:
         metavar="KEY=HEADING",
         help="the heading of the column that holds the value, a coordinate or the depth, as in value=Su",
     )
-    add("--sheet", action="append", help="the sheet of a workbook, or the group of an AGS file, to read")
+    _add_row_options(add)
     add(
         "--ground-level",
         type=float,
@@ -178,13 +197,6 @@ def _add_fit_field_command(commands: Any) -> None:
         metavar="E,N,E,N",
         help="the east and north of two points on the section; x runs from the first to the second, and y to its left",
     )
-    add(
-        "--where",
-        action="append",
-        default=[],
-        metavar="KEY=A:B",
-        help="use only the rows in which a column lies in a range (KEY=A:B), or has one of some values (KEY=A,B)",
-    )
     add("--transform", metavar="FORMULA", help="a formula that converts each reading, such as value*1000/15")
     add(
         "--trend",
@@ -193,13 +205,6 @@ def _add_fit_field_command(commands: Any) -> None:
         default=[],
         metavar="AXIS",
         help="fit a mean that changes linearly along these axes",
-    )
-    add(
-        "--missing",
-        action="append",
-        default=[],
-        metavar="VALUE",
-        help="leave out the cells that hold this: a marker for no reading, such as -9999 or NP",
     )
     add("--name", default="E", help="the field's name (default: E)")
     add(
@@ -218,6 +223,50 @@ def _add_fit_field_command(commands: Any) -> None:
     )
 
 
+def _add_fit_inputs_command(commands: Any) -> None:
+    """Add `stochfem fit-inputs` and its options to the subcommands."""
+    purpose = (
+        "rank distributions and copulas for a table of test results, and print the inputs as YAML for a study file"
+    )
+    add = _add_command(commands, "fit-inputs", purpose).add_argument
+    add(
+        "data",
+        type=Path,
+        nargs="+",
+        metavar="TABLE",
+        help="a table, or an AGS, GEF or BRO-XML file; several are pooled",
+    )
+    add(
+        "--column",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="NAME=HEADING",
+        help="an input's name and the heading of its column, as in fy=Yield (default: every column of results)",
+    )
+    _add_row_options(add)
+    add(
+        "--transform",
+        action="append",
+        default=[],
+        metavar="NAME=FORMULA",
+        help="a formula that converts each value of an input, such as fy=value*1e6; without NAME= it is for all",
+    )
+    add(
+        "--distribution",
+        action="append",
+        default=[],
+        metavar="FAMILY",
+        help="the families to rank, such as gumbel,scipy.genextreme (default: normal,lognormal,gumbel,weibull,gamma)",
+    )
+    add(
+        "--plot",
+        type=_picture_path,
+        metavar="FILE",
+        help="draw the fits in this PNG or PDF file (default: TABLE_fits.png)",
+    )
+
+
 def parser() -> argparse.ArgumentParser:
     """Return the parser for the whole command line, with every subcommand."""
     top = argparse.ArgumentParser(
@@ -232,6 +281,7 @@ def parser() -> argparse.ArgumentParser:
     _add_predict_command(commands)
     _add_clean_command(commands)
     _add_fit_field_command(commands)
+    _add_fit_inputs_command(commands)
     return top
 
 
@@ -261,7 +311,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser().parse_args(words[:separator])
     options.snakemake = words[separator + 1 :]
     gc.set_threshold(_GARBAGE_COLLECTION_THRESHOLD)
-    if options.command == "fit-field" and "numpy" not in sys.modules:
+    if options.command in ("fit-field", "fit-inputs") and "numpy" not in sys.modules:
         # Its many small matrices are several times slower on threads.
         os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))
     module_name = f"stochfem.cli.{options.command.replace('-', '_')}"

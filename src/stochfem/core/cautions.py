@@ -629,6 +629,11 @@ class Cause(Enum):
         "surrogate extrapolates there, so its values may be wrong.",
         "Check the units of those points. If they are right, solve the model itself there.",
     )
+    NO_FAMILY_FITS = (
+        "The values of {name} contradict every family that was tried, even the {family} distribution that is printed.",
+        "Look at the probability paper. If the values are of different materials or sites, choose one with --where. "
+        "Otherwise try other families, as in --distribution scipy.genextreme,scipy.t.",
+    )
     UNFITTED_COLUMNS = (
         "The field is fitted along {axes}, without the columns {columns}.",
         "If one of those columns is a coordinate, say which, as in --column y=Level.",

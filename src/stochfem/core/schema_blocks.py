@@ -171,9 +171,12 @@ def _dump_formula(formula: Formula, info: SerializationInfo) -> str:
     return " ".join(f"{token}/{count}" for _, token, count in formula.steps) if info.context else formula.text
 
 
+RESERVED_NAMES = ("and", "or", "not", "status")
+
+
 def _check_name(name: str) -> str:
     """Return the name unchanged, or raise an InputError if it is not an identifier or is a reserved word."""
-    if not name.isidentifier() or name in ("and", "or", "not", "status"):
+    if not name.isidentifier() or name in RESERVED_NAMES:
         raise InputError(
             f"'{name}' cannot be a name; use letters, digits and _, start with a letter, and avoid and, or, not, status"
         )

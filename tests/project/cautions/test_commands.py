@@ -47,6 +47,11 @@ def fit_field(values, *words, **others):
     assert main(["fit-field", "site.csv", "--kernel", "exponential", "--distribution", "normal", *words]) == 0
 
 
+def fit_inputs(values):
+    np.savetxt("tests.csv", values, header="strength", comments="")
+    assert main(["fit-inputs", "tests.csv"]) == 0
+
+
 def end_of_run(variants):
     """The results hold the variant 'wide'."""
     shutil.copytree(FOOTING, "results/study")
@@ -85,6 +90,10 @@ PAIRS = {
     "unexplained_difference": (replication, partial(replication, causes={"1": "another footing"})),
     "ignored_columns": (partial(predict, "c,q,width\n20,0,3\n"), partial(predict, "c,q\n20,0\n")),
     "far_points": (partial(predict, "c,q\n20000,0\n"), partial(predict, "c,q\n20,0\n")),
+    "no_family_fits": (
+        partial(fit_inputs, readings(40, 1e-3) + 9 * (np.arange(40) % 2)),
+        partial(fit_inputs, readings(40, 1e-3)),
+    ),
     "unfitted_columns": (
         partial(fit_field, SOUND, Level=LEVELS),
         partial(fit_field, SOUND, "--column", "y=Level", Level=LEVELS),

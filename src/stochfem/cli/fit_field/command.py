@@ -3,9 +3,11 @@
 import argparse
 
 from stochfem.cli.fit_field.file_overview import describe_files
-from stochfem.cli.fit_field.fitting import fit_and_report, print_to_stderr
+from stochfem.cli.fit_field.fitting import fit_and_report
 from stochfem.cli.fit_field.options import observation_keys
 from stochfem.cli.fit_field.placing import read_selection, varying_axes
+from stochfem.cli.fit_field.without_positions import fit_inputs_advice
+from stochfem.cli.table_options import print_to_stderr, require_files
 from stochfem.core.cautions import Cause, caution_lines
 from stochfem.core.errors import InputError, suggest
 from stochfem.numerics.fields.kernels import KERNELS
@@ -30,9 +32,7 @@ def main(options: argparse.Namespace) -> None:
         raise InputError(f"--name {options.name}: use letters, digits and _")
     if options.kernel not in (None, *KERNELS):
         raise InputError(f"'{options.kernel}' is not a known kernel; {suggest(options.kernel, KERNELS)}")
-    for path in options.data:
-        if not path.is_file():
-            raise InputError(f"{path}: cannot be read, since there is no such file; check the path")
+    require_files(options.data)
     keys = observation_keys(options)
     contents: Contents = {}
     try:
@@ -42,6 +42,9 @@ def main(options: argparse.Namespace) -> None:
             raise
         print(describe_files(options, contents))
         return
-    axes = varying_axes(readings)
+    try:
+        axes = varying_axes(readings)
+    except InputError as error:
+        raise InputError(f"{error}{fit_inputs_advice(options)}") from None
     _print_reading_cautions(selection, readings, axes, contents)
     fit_and_report(options, selection, readings, axes)

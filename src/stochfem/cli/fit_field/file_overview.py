@@ -6,12 +6,13 @@ from pathlib import Path
 
 from stochfem.cli.fit_field.guesses import Columns, format_guesses, table_guesses
 from stochfem.cli.fit_field.suggestion import Guess, suggested_command
+from stochfem.cli.fit_field.without_positions import fit_inputs_advice
 from stochfem.core.errors import InputError
 from stochfem.core.tables import Row, as_text, columns_of
 from stochfem.readers.site.ags.results import LOG_GROUPS
 from stochfem.readers.site.columns.guess import guess_table_sheets
 from stochfem.readers.site.columns.numeric import NumericColumn, numeric_columns
-from stochfem.readers.site.columns.roles import NothingToFit
+from stochfem.readers.site.columns.roles import NoPositions, NothingToFit
 from stochfem.readers.site.content import Sheet, SiteFile
 from stochfem.readers.site.files import Contents
 
@@ -98,7 +99,7 @@ def _sheets_of_readings(site: SiteFile) -> dict[str, Sheet]:
     }
 
 
-def _describe_file(path: Path, site: SiteFile | None) -> tuple[str, list[Guess]]:
+def _describe_file(path: Path, site: SiteFile | None, options: argparse.Namespace) -> tuple[str, list[Guess]]:
     """Return the text that lists a file's columns, holes and strata, and the guesses at a command for it."""
     sheets = _sheets_of_readings(site) if site else dict(guess_table_sheets(path))
     all_columns = {name: numeric_columns(sheet) for name, sheet in sheets.items()}
@@ -110,7 +111,9 @@ def _describe_file(path: Path, site: SiteFile | None) -> tuple[str, list[Guess]]
         try:
             return "\n".join(parts), table_guesses(sheets, columns)
         except NothingToFit as reason:
-            return "\n".join([*parts, f"\nNo field can be fitted to this, since {reason}."]), []
+            alone = argparse.Namespace(**vars(options) | {"data": [path]})
+            advice = fit_inputs_advice(alone) if isinstance(reason, NoPositions) else ""
+            return "\n".join([*parts, f"\nNo field can be fitted to this, since {reason}.{advice}"]), []
     parts += _hole_tables(site) + _strata_tables(site)
     guesses = format_guesses(site, columns)
     if not guesses:
@@ -129,7 +132,7 @@ def describe_files(options: argparse.Namespace, contents: Contents) -> str:
     paths = []
     for path, site in zip(options.data, contents.values(), strict=True):
         try:
-            description, own_guesses = _describe_file(path, site)
+            description, own_guesses = _describe_file(path, site, options)
         except InputError as error:
             errors.append(error)
             description, own_guesses = str(error), []
@@ -138,7 +141,7 @@ def describe_files(options: argparse.Namespace, contents: Contents) -> str:
         # An AGS file without test results may still describe the holes.
         paths += [path] if own_guesses or (site and not site.only_hole) else []
     if len(errors) == len(descriptions):
-        raise errors[0]
+        raise InputError(f"{errors[0]}{fit_inputs_advice(options)}")
     if guesses:
         try:
             command = suggested_command(guesses, paths, options, contents)

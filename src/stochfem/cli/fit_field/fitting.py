@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ from stochfem.cli.fit_field.cautions import estimate_cautions, negative_value_no
 from stochfem.cli.fit_field.options import WORDING
 from stochfem.cli.fit_field.trend import DEPTH, Trend, build_trend, needs_depth_term
 from stochfem.cli.fit_field.yaml_block import field_block
+from stochfem.cli.table_options import print_to_stderr
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, caution_lines
 from stochfem.core.errors import InputError
@@ -34,12 +34,6 @@ _MIN_MEASURED_FRACTION = 0.05
 _REPORT_PROGRESS_ABOVE = 1500
 # Residuals below this fraction of the values are round-off.
 _NEGLIGIBLE_RESIDUAL = 1e-12
-
-
-def print_to_stderr(*lines: str) -> None:
-    """Print messages to standard error, so that standard output holds only the YAML block."""
-    for line in lines:
-        print(line, file=sys.stderr, flush=True)
 
 
 def _save_variogram(plot: Plot, path: Path) -> None:
