@@ -1,7 +1,7 @@
 """Whether a sample contradicts the distribution that was fitted to it: the Anderson-Darling test.
 
-The p-value comes from a parametric bootstrap. Samples are drawn from the fit, censored and rounded like the real one, and
-fitted again, so that the p-value allows for the fitted parameters, the bounds and the rounding.
+The p-value comes from a parametric bootstrap. Samples are drawn from the fit, censored and rounded like the real one,
+and fitted again, so that the p-value allows for the fitted parameters, the bounds and the rounding.
 """
 
 from dataclasses import dataclass, replace
@@ -180,11 +180,12 @@ def _judged_sample(likelihood: Likelihood) -> Likelihood:
 def rejection(fit: DataFit) -> Rejection:
     """Return the Anderson-Darling test of a fit. The same sample always gives the same p-value."""
     sample = _judged_sample(fit.likelihood)
-    generator = np.random.default_rng(0)
     worse = 0
     total = 0
     with without_warnings():
         statistic = _statistics(sample, fit.parameters[None], sample.values[None], sample.sides[None])[0]
+        # With one seed for all, its chance error would shift the test's level for every sample of this size alike.
+        generator = np.random.default_rng(round(1000 * abs(np.nan_to_num(statistic))))
         for _ in range(_MOST_BATCHES if (sample.sides == 0).any() else 0):
             values, sides = _simulated_samples(fit, sample, generator)
             parameters = refitted(sample, fit.parameters, values, sides)
