@@ -81,7 +81,7 @@ def test_a_block_with_awkward_headings_paths_and_sheets_reads_the_same_values(ru
 def test_headings_that_are_numbers_are_not_taken_for_values_in_silence(run):
     table(fy=STRENGTHS, **{"28": U[:25, 1]})
     assert "28 (a heading that is a whole number" in run("fit-inputs", "tests.csv", "--distribution=normal").err
-    table(**{"7": STRENGTHS, "28": U[:25, 1]})
+    table(mix="A", **{"7": STRENGTHS, "28": U[:25, 1]})
     assert "first row counts as results" in run("fit-inputs", "tests.csv", "--distribution=normal").err
 
 
