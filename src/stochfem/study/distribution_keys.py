@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator, WithJsonSchema
 
-from stochfem.core.errors import InputError, suggest
+from stochfem.core.errors import InputError, suggest, within
 from stochfem.numerics.probability.marginals import Marginal
 from stochfem.numerics.probability.parameters import DISTRIBUTIONS, marginal, truncated
 from stochfem.numerics.probability.scipy_families import (
@@ -14,6 +14,7 @@ from stochfem.numerics.probability.scipy_families import (
     continuous_families,
     family_name,
     is_scipy_name,
+    shape_names,
 )
 
 # The keys that state a built-in distribution, and have no meaning for a family of SciPy.
@@ -26,6 +27,8 @@ def distribution_name(name: Any, built_in: Collection[str]) -> str:
         return PREFIX + family_name(name)
     if str(name) in built_in:
         return str(name)
+    if str(name) == "discrete":
+        raise InputError("a field cannot be discrete; give it a continuous distribution")
     remedy = suggest(name, built_in)
     if str(name) in continuous_families():
         in_scipy = f"for SciPy's distribution of that name, write '{PREFIX}{name}'"
@@ -54,6 +57,11 @@ def require_keys_of_its_kind(data: Mapping[str, Any]) -> None:
             problem = f"'parameters' is only for a {PREFIX}NAME distribution; write those of a {name} one beside it"
             raise InputError(problem, "parameters")
         return
+    with within("distribution"):
+        own_names = [*shape_names(family_name(str(name))), *LOCATION_AND_SCALE]
+    for key in own_names:
+        if key in data:
+            raise InputError(f"'{key}' is one of SciPy's parameters; write 'parameters: {{{key}: ...}}'", key)
     for key in _BUILT_IN_KEYS:
         if data.get(key) is not None:
             raise InputError(

@@ -108,14 +108,6 @@ class Input(Labelled):
             parameters.append("cov")
         return f"a {name} input", [*parameters, "truncate", "data", "distribution", *Labelled.model_fields]
 
-    @classmethod
-    def remedy_for(cls, key: str, known: list[str]) -> str:
-        """Return the advice for an unknown key. Beside a family of SciPy, it is likely to be one of its parameters."""
-        remedy = super().remedy_for(key, known)
-        if known[0] == "parameters" and not remedy.endswith("?"):
-            return f"if it is one of SciPy's parameters, write 'parameters: {{{key}: ...}}'"
-        return remedy
-
     @model_validator(mode="after")
     def _require_value_or_distribution(self) -> Self:
         """Raise an InputError if the input has neither a value nor a distribution."""

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, PlainSerializer, SerializationInfo, ValidatorFunctionWrapHandler, WrapValidator
 
+from stochfem.core.arrays import AXES
 from stochfem.core.errors import InputError, within
 from stochfem.core.formula import Formula
 from stochfem.core.schema_blocks import Number, Positive, instances_in
@@ -121,6 +122,8 @@ class ParameterScope:
                     f"'{name}' is random, and a distribution's parameter may use only constants; make '{name}' a "
                     "constant, or combine the two in the model"
                 )
+            if name in AXES and name not in self.constants:
+                raise InputError(f"'{name}' is not a constant, and only a field's 'mean' may vary with the position")
         formula.check(list(self.constants))
         used = [name for name in formula.names if name in self.constants]
         numbers = {name: Formula("", (("number", self.constants[name], 0),)) for name in used}
