@@ -1,6 +1,5 @@
 """An entry of the `inputs` section: a random input, or a constant."""
 
-import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
@@ -113,14 +112,6 @@ class Input(Labelled):
         """Raise an InputError if the input has neither a value nor a distribution."""
         if self.value is None and self.distribution is None:
             raise InputError(f"'distribution' is missing; add one of {', '.join(DISTRIBUTIONS)}")
-        return self
-
-    @model_validator(mode="after")
-    def _require_finite_parameters_with_data(self) -> Self:
-        """Raise an InputError if a fit has an infinite parameter, which its record in the store could not hold."""
-        for key, value in (self.parameters or {}).items():
-            if self.data and math.isinf(value):
-                raise InputError("with 'data' this must be finite; give a large number", "parameters", key)
         return self
 
     @property
