@@ -94,6 +94,8 @@ def test_a_likelihood_without_a_maximum_is_refused_with_a_remedy_that_works(fami
     [
         ("normal", X[:3], {}, "at least 4 measured values, and has 3"),
         ("normal", np.full(9, 0.3), {}, "all 9 measured values are 0.3"),
+        ("scipy.vonmises", X, {}, "periodic"),
+        ("scipy.erlang", X, {}, "whole number"),
         ("discrete", X, {}, "cannot be fitted"),
         ("lognormal", X, {"mean": 20}, "only 'cov' can"),
         ("beta", X, {"lower": 0}, "give both 'lower' and 'upper'"),

@@ -78,16 +78,14 @@ def _data_keys(choice: Choice, options: argparse.Namespace, transform: str | Non
     return {key: value for key, value in keys.items() if value}
 
 
-def _read(choice: Choice, keys: dict[str, Any], contents: Contents) -> MeasuredSample:
-    """Return the sample that these keys of `data` give."""
+def _read(choice: Choice, selection: Selection, contents: Contents) -> MeasuredSample:
+    """Return the sample of a column."""
 
     def column_remedy(key: str, heading: str) -> str:
         if key != "value":
             return "correct its heading in --where"
         return f"name it, as in --column {shlex.quote(f'{choice.name}={heading}')}"
 
-    others = {key: value for key, value in keys.items() if key != "column"}
-    selection = validate(Selection, others | {"columns": {"value": choice.column}})
     return read_sample(selection, replace(TABLE_WORDING, column=column_remedy), choice.name, contents=contents)
 
 
@@ -96,7 +94,12 @@ def fit_column(
 ) -> FittedColumn:
     """Return a column with the fit of each family, or raise an InputError if it cannot be read or no family fits."""
     keys = _data_keys(choice, options, transform)
-    sample = _read(choice, keys, contents)
+    others = {key: value for key, value in keys.items() if key != "column"}
+    selection = validate(Selection, others | {"columns": {"value": choice.column}})
+    if selection.where:
+        # The ends of a range are now numbers, and no longer text.
+        keys["where"] = selection.where
+    sample = _read(choice, selection, contents)
     fits = []
     refusals = {}
     remedy = "try other families with --distribution"

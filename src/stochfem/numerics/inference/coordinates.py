@@ -33,6 +33,8 @@ class Coordinates:
     """
 
     likelihood: Likelihood
+    is_plain: bool = False
+    """Whether to keep `loc` and `scale` anyway. It is quicker, but a maximum far along a ridge may be missed."""
 
     @cached_property
     def _shape_count(self) -> int:
@@ -83,7 +85,8 @@ class Coordinates:
     @cached_property
     def _uses_quartiles(self) -> bool:
         """Whether the median and the interquartile range stand for `loc` and `scale`."""
-        return 0 < self._shape_count == len(self.likelihood.free) - 2 and self._has_quick_quantiles
+        are_all_free = 0 < self._shape_count == len(self.likelihood.free) - 2
+        return are_all_free and self._has_quick_quantiles and not self.is_plain
 
     def _standard_quantiles(self, shapes: Array, levels: Array) -> Array:
         """Return the quantiles for each row of free shapes, with `loc` 0 and `scale` 1."""

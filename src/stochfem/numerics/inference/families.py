@@ -23,6 +23,11 @@ _BUILT_IN = {
     "beta": ("beta", ("lower", "upper")),
     "triangular": ("triang", ("lower", "upper")),
 }
+# SciPy's families whose shape is a whole number, which the search cannot find.
+_WHOLE_SHAPE = ("erlang", "irwinhall", "ksone", "kstwo")
+# SciPy's families that cannot be fitted at all, each with the reason.
+_INTEGRATED = "SciPy integrates its density anew for each value, which would take hours"
+_UNFITTED = {"levy_stable": _INTEGRATED, "studentized_range": _INTEGRATED, "vonmises": "its density is periodic"}
 
 
 def parameter_names(scipy_name: str) -> list[str]:
@@ -66,10 +71,18 @@ def _check_keys(family: str, given: Mapping[str, Any], allowed: tuple[str, ...])
 
 def _checked_parameters(name: str, parameters: Mapping[str, float]) -> dict[str, float]:
     """Return the stated parameters of a family of SciPy, or raise an InputError if it has no such ones."""
+    if name in _UNFITTED:
+        raise InputError(
+            f"scipy.{name} cannot be fitted to data, since {_UNFITTED[name]}; choose another family, or state its "
+            "parameters in place of 'data'",
+            "distribution",
+        )
     names = parameter_names(name)
     for key in parameters:
         if key not in names:
             raise InputError(f"'{key}' is not a parameter of scipy.{name}; {suggest(key, names)}", "parameters", key)
+    if name in _WHOLE_SHAPE and names[0] not in parameters:
+        raise InputError(f"'{names[0]}' of scipy.{name} is a whole number, and is not fitted; state it", "parameters")
     if parameters.get("scale", 1) <= 0:
         raise InputError("the scale must be above 0; correct it, or remove it to have it fitted", "parameters", "scale")
     return {key: float(value) for key, value in parameters.items()}

@@ -101,6 +101,13 @@ def fit_distribution(
             parameters = most_likely(coordinates)
         except NoMaximum as failure:
             raise _no_maximum_error(family, likelihood, failure.last) from None
+        except (ValueError, RuntimeError, ArithmeticError) as error:
+            if isinstance(error, InputError) or not is_scipy_name(family):
+                raise
+            raise InputError(
+                f"SciPy cannot compute a {family} distribution for some of the parameters that the fit tries; state "
+                "its shapes under 'parameters', or choose another family"
+            ) from error
         stated = stated_keys(family, fixed | dict(zip(free, parameters.tolist(), strict=True)), given)
     if not is_scipy_name(family) and not np.isfinite(list(stated.values())).all():
         raise InputError(f"the values spread too widely for a {family} distribution; check that they have one unit")

@@ -141,9 +141,9 @@ def most_likely(coordinates: Coordinates) -> Array:
 
 
 def refitted(likelihood: Likelihood, start: Array, values: Array, sides: Array) -> Array:
-    """Return the most likely parameters near `start` for each row of `values` and `sides`, or NaN if it has none."""
+    """Return the most likely parameters near `start` for each row of `values` and `sides`, or NaN if none is found."""
     at_corners = _at_corners(likelihood, values, sides)
     if at_corners is not None:
         return at_corners
-    ends = _search(Coordinates(likelihood), np.tile(start, (len(values), 1)), values, sides)
+    ends = _search(Coordinates(likelihood, is_plain=True), np.tile(start, (len(values), 1)), values, sides)
     return np.where(ends.is_maximum[:, None], ends.points, np.nan)
