@@ -9,9 +9,11 @@ workflow's own stages, with their defaults.
 
 import common  # isort: skip
 
+import io
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +50,7 @@ def other_mean(distribution: Any, sign: int) -> float:
 
 
 def judged(family: str, size: int, seed: int) -> dict[str, bool] | None:
-    """Whether each interval of one study holds the truth, or None if its data are refused."""
+    """Whether each interval of one study holds the truth, or None if its data are refused or draw a doubt."""
     distribution, sign = (FAMILIES | FURTHER_FAMILIES)[family]
     values = distribution.rvs(size, random_state=np.random.default_rng([seed, size, *family.encode()]))
     mean = other_mean(distribution, sign)
@@ -60,15 +62,15 @@ def judged(family: str, size: int, seed: int) -> dict[str, bool] | None:
         "model": {"kind": "formula", "outputs": {"margin": "x - other" if sign > 0 else "other - x"}},
         "design": {"size": 40},
         "reliability": {"output": "margin", "below": 0},
-        # A family is rejected by chance in one study of a hundred, which then has no interval.
-        "accept": ["rejected_family"],
     }
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
         try:
             summary = summary_of(study, Path(folder))
         except InputError:
             return None
     output = summary.outputs["margin"]
+    if output.probabilities[0].interval is None or output.budget.std.interval is None:
+        return None
     low, high = output.probabilities[0].interval
 
     def holds(interval: tuple[float, float], truth: float) -> bool:
@@ -91,7 +93,7 @@ def main(data_sets: int, families: list[str]) -> None:
                 results = pool.map(judged, [family] * data_sets, [size] * data_sets, range(data_sets))
                 studies = [result for result in results if result]
                 shares = {f"{key}, %": 100 * np.mean([study[key] for study in studies]) for key in studies[0]}
-                rows.append({"family": family, "values": size, "studies": len(studies), **shares})
+                rows.append({"family": family, "values": size, "with intervals": len(studies), **shares})
     print(as_text(columns_of(rows)))
 
 

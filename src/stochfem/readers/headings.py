@@ -134,6 +134,20 @@ def _only_header(path: Path, headers: list[Header]) -> Header:
     return headers[0]
 
 
+def _is_header_with_numbers(cells: list[Any], rows_below: list[list[Any]], indices: Collection[int]) -> bool:
+    """Return whether a row such as `Specimen, 7, 28` is a header, although the columns `indices` have whole numbers.
+
+    It is if another of its cells is a word, in a column that has a digit in every row below.
+    """
+    if len(cells) <= max(indices) or not all(re.fullmatch(r"\d+(\.0)?", str(cells[i])) for i in indices):
+        return False
+    for i, cell in enumerate(cells):
+        below = [str(row[i]) for row in rows_below if len(row) > i and row[i] != ""]
+        if re.fullmatch(r"[^\W\d]\D*", str(cell)) and below and all(re.search(r"\d", text) for text in below):
+            return True
+    return False
+
+
 def _table_start(top_rows: list[NumberedRow], indices: Collection[int]) -> tuple[int, bool] | None:
     """Return the index of the row at which a table starts, and whether that row is a header and not data.
 
@@ -153,7 +167,8 @@ def _table_start(top_rows: list[NumberedRow], indices: Collection[int]) -> tuple
     while start > 0 and (start - 1 in number_counts or holds_number(rows[start - 1][0])):
         start -= 1
     has_text = any(cell != "" and not holds_reading(cell) for i, cell in enumerate(rows[start]) if i in indices)
-    return start, has_text and number_counts.get(start, 0) < most_numbers
+    is_header = has_text and number_counts.get(start, 0) < most_numbers
+    return start, is_header or _is_header_with_numbers(rows[start], rows[start + 1 :], indices)
 
 
 def _header_by_position(

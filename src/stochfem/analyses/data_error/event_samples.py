@@ -23,6 +23,8 @@ _FURTHER_LEVELS = 2
 # The number of thresholds in the series. The highest still has so many samples beyond it.
 _THRESHOLDS = 40
 _SAMPLES_BEYOND = 200
+# Whether an input has a part in an event is tried with values that are spread this much wider than its own.
+_PROBE_SPREAD = 2
 # The scenarios that are weighted at once.
 _SCENARIOS_AT_ONCE = 256
 # The weights of more inputs than this scatter too much when they are multiplied.
@@ -72,12 +74,11 @@ def _influential_groups(scenarios: Scenarios, excess: PhysicalFunction, x: Array
     """Return the groups of inputs from data that change the excess at the points x, themselves or by their partners."""
     groups = []
     values = excess(x)
+    others = scenarios.joint.physical(stream(0, "data probe").standard_normal((len(x), x.shape[1])) * _PROBE_SPREAD)
     for group in scenarios.groups:
         columns = scenarios.dependent_columns(group)
         moved = x.copy()
-        wide_u = stream(0, "data probe").normal(0, 2, x.shape)
-        wide_u = stream(0, "data probe").normal(0, 2, x.shape)
-        moved[:, columns] = scenarios.joint.physical(wide_u)[:, columns]
+        moved[:, columns] = others[:, columns]
         if (excess(moved) != values).any():
             groups.append(group)
     return groups
