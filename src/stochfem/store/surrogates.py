@@ -37,13 +37,15 @@ def _encode_variables(standardised_variables: StandardisedVariables) -> dict[str
     return {
         "families": [vars(family) for family in families],
         "family_of_variable": np.array([families.index(family) for family in standardised_variables.families]),
+        "is_dependent": standardised_variables.is_dependent,
     }
 
 
 def _decode_variables(stored: dict[str, Any], joint: Joint) -> StandardisedVariables:
     """Return the standardised variables of a joint distribution, each with its stored polynomial family."""
     distinct = [Family(**family) for family in stored["families"]]
-    return StandardisedVariables(joint, [distinct[i] for i in stored["family_of_variable"]])
+    families = [distinct[i] for i in stored["family_of_variable"]]
+    return StandardisedVariables(joint, families, stored.get("is_dependent", False))
 
 
 def _decode_expansion(stored: dict[str, Any], variables: StandardisedVariables) -> Expansion:

@@ -12,7 +12,6 @@ from stochfem.core.errors import InputError, named_rows, suggest, within
 from stochfem.models.protocols import HasRunTable
 from stochfem.models.sample import derivative_key
 from stochfem.numerics.designs.sampling import stream
-from stochfem.numerics.probability.dependence import CopulaBlock
 from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.probability.marginals import Marginal
@@ -174,8 +173,7 @@ def _copula_cautions(table: Table, joint: Joint, x: Array) -> list[Caution]:
     A wrong family, rotation or tau may leave the independent variables uncorrelated. So Neyman's smooth test is made:
     for independent uniform variables, each product of their Legendre polynomials has the mean 0 and the variance 1.
     """
-    blocks = [block for block in joint.blocks if isinstance(block, CopulaBlock)]
-    pairs = [pair for block in blocks for pair in combinations(block.columns, 2)]
+    pairs = [pair for block in joint.copula_blocks for pair in combinations(block.columns, 2)]
     if not pairs:
         return []
     uniform = 2 * scipy.special.ndtr(joint.to_normal(x)) - 1

@@ -66,7 +66,7 @@ def test_the_indices_of_correlated_inputs_in_a_sum():
 def test_the_effect_of_a_correlated_input_is_the_conditional_mean():
     """For the correlation r, E[a b | b] - E[a b] = r (b^2 - 1)."""
     fit = exact_fit("a1*b + 0*a2", CORRELATED)
-    effects = univariate_effects(fit.expansion, fit.standardised_variables)
+    effects = univariate_effects(fit)
     b, effect = effects["b"]
     assert effect == pytest.approx(0.6 * (b**2 - 1))
     assert "a2" not in effects

@@ -123,7 +123,7 @@ def test_correlated_inputs_count_as_one_and_their_effects_are_conditional_means(
     x = inputs.sample(60)
     pce = fit_of(joint_of(inputs), x, x[:, 0] * x[:, 2] + x[:, 1], method="lar")
     assert pce.sobol().first == pytest.approx({"a+c": 1.36 / 2.36, "b": 1 / 2.36})
-    effects = univariate_effects(pce.expansion, pce.standardised_variables)
+    effects = univariate_effects(pce)
     for name in "ac":
         assert effects[name][1] == pytest.approx(0.6 * (effects[name][0] ** 2 - 1), abs=1e-9)
     assert effects["b"][1] == pytest.approx(effects["b"][0], abs=1e-9)

@@ -37,7 +37,7 @@ def correlated_input_indices(fit: ScalarFit) -> dict[str, DependentShares]:
             redrawn_u[:, block.columns] = block.redrawn(u[:, block.columns], block.columns.index(i), new_draws)
             redrawn_y = fit.predict_from_normal(redrawn_u[:, fit.active]) / fit.std
             indices[joint.names[i]] = DependentShares(
-                first=np.sum((effect_coefficients(fit.expansion, joint, i) / fit.std) ** 2),
+                first=np.sum((effect_coefficients(fit, i) / fit.std) ** 2),
                 total=min(1, np.mean((y - redrawn_y) ** 2) / (y.var() + redrawn_y.var())),
             )
     return indices

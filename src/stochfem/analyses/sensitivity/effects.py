@@ -10,9 +10,8 @@ from stochfem.numerics.chaos.expansion import Expansion
 from stochfem.numerics.designs.sampling import sobol, stream
 from stochfem.numerics.probability.dependence import CopulaBlock
 from stochfem.numerics.probability.distributions import Discrete
-from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.probability.polynomials import HERMITE
-from stochfem.numerics.probability.standardised_variables import StandardisedVariables
+from stochfem.numerics.surrogates.scalar import ScalarFit
 
 # The effects are kept for this many inputs. One that is under _ROUND_OFF times the output's std is left out.
 _MOST_EFFECTS = 12
@@ -30,58 +29,66 @@ def root_multinomials(degrees: Array) -> Array:
     return np.asarray(np.exp(log_multinomials / 2))
 
 
-def _effect_by_quadrature(expansion: Expansion, block: CopulaBlock, variable: int) -> Array:
+def _effect_by_quadrature(fit: ScalarFit, block: CopulaBlock, variable: int) -> Array:
     """Return the Hermite coefficients of E[y | z] - E[y], where z is the normal variable of an input with a copula.
 
-    The conditional mean is sampled at each node of a Gauss rule for z. A term with a variable outside the block has the
-    conditional mean 0, and is left out.
+    The conditional mean is sampled at each node of a Gauss rule for z. An orthonormal function of variables outside the
+    block has the conditional mean 0, and is left out.
     """
-    terms = expansion.terms
+    terms = fit.basis.terms
+    coefficients = fit.basis.coefficients(fit.expansion.coefficients, without=block)
     is_in_block = (np.isin(terms.variables, block.columns) | (terms.degrees == 0)).all(axis=1)
-    part = Expansion(expansion.families, terms[is_in_block], expansion.coefficients[is_in_block])
+    part = Expansion(fit.expansion.families, terms[is_in_block], coefficients[is_in_block])
     if not part.active:
         return np.zeros(1)
     nodes, weights = HERMITE.gauss_rule(_NODES)
     draws = sobol([_DRAWS_PER_NODE], len(block.columns) - 1, stream(0, "effects"))
     u = block.given(block.columns.index(variable), np.repeat(nodes, len(draws)), np.tile(draws, (_NODES, 1)))
-    values = part.evaluate_active(u.T[[block.columns.index(i) for i in part.active]])
+    points = fit.standardised_variables.from_independent_normal(u, block.columns)
+    values = part.evaluate_active(points[[block.columns.index(i) for i in part.active]])
     means = values.reshape(_NODES, -1).mean(axis=1)
-    return np.asarray(HERMITE.table(nodes, _NODES - 1) @ (weights * (means - expansion.mean)))
+    return np.asarray(HERMITE.table(nodes, _NODES - 1) @ (weights * (means - fit.mean)))
 
 
-def effect_coefficients(expansion: Expansion, joint: Joint, variable: int) -> Array:
-    """Return the coefficients of E[y | x_i] - E[y] in variable i's own polynomials of degree 1, 2, ...
+def effect_coefficients(fit: ScalarFit, variable: int) -> Array:
+    """Return the coefficients of E[y | x_i] - E[y] in variable i's polynomials of degree 1, 2, ...
 
-    Under a Gaussian copula, an input has the standard normal variable z = l . u, with the loadings l. For the Hermite
-    polynomials, E[Psi_alpha(u) | z] = sqrt(|alpha|! / alpha!) l^alpha psi_|alpha|(z).
+    Those of a dependent input are the Hermite polynomials of its own standard normal variable z. Under a Gaussian
+    copula z = l . u, with the loadings l, and E[Psi_alpha(u) | z] = sqrt(|alpha|! / alpha!) l^alpha psi_|alpha|(z).
     """
+    joint = fit.standardised_variables.joint
+    expansion = fit.orthonormal
     loadings = np.zeros(joint.size)
     loadings[variable] = 1
     for block in joint.blocks:
         if variable in block.columns:
             if isinstance(block, CopulaBlock):
-                return _effect_by_quadrature(expansion, block, variable)
+                return _effect_by_quadrature(fit, block, variable)
             loadings[block.columns] = block.factor[block.columns.index(variable)]
     degrees = expansion.terms.degrees
     weights = root_multinomials(degrees) * (loadings[expansion.terms.variables] ** degrees).prod(axis=1)
     return np.bincount(degrees.sum(axis=1), weights * expansion.coefficients)[1:]
 
 
-def univariate_effects(expansion: Expansion, variables: StandardisedVariables) -> dict[str, tuple[Array, Array]]:
+def univariate_effects(fit: ScalarFit) -> dict[str, tuple[Array, Array]]:
     """Return values x and E[y | x_i = x] - E[y] for each of the inputs with the largest effects, the largest first.
 
     The values span the central 99.8 % of a continuous input, and are all those of a discrete one.
     """
+    variables = fit.standardised_variables
     joint = variables.joint
-    candidates = sorted({*expansion.active, *joint.correlated})
-    coefficients = {i: effect_coefficients(expansion, joint, i) for i in candidates}
+    candidates = sorted({*fit.expansion.active, *joint.correlated})
+    coefficients = {i: effect_coefficients(fit, i) for i in candidates}
     sizes = {i: math.hypot(*values) for i, values in coefficients.items()}
-    influential = [i for i in candidates if sizes[i] > _ROUND_OFF * expansion.std]
+    influential = [i for i in candidates if sizes[i] > _ROUND_OFF * fit.std]
     effects = {}
     for i in sorted(influential, key=lambda i: -sizes[i])[:_MOST_EFFECTS]:
         marginal = joint.marginals[i]
         u = marginal.to_normal(np.array(marginal.values)) if isinstance(marginal, Discrete) else _CENTRAL_U
-        standardised = variables.from_independent_normal(u[:, None], [i])[0]
-        polynomials = variables.families[i].table(standardised, len(coefficients[i]))
+        if i in joint.correlated:
+            polynomials = HERMITE.table(u, len(coefficients[i]))
+        else:
+            standardised = variables.from_own_normal(u[:, None], [i])[0]
+            polynomials = variables.families[i].table(standardised, len(coefficients[i]))
         effects[joint.names[i]] = marginal.from_normal(u), coefficients[i] @ polynomials
     return effects

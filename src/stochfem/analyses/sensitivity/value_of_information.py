@@ -124,11 +124,11 @@ class _VarianceRemoved:
 
     def __init__(self, fit: ScalarFit, field: str) -> None:
         joint = fit.standardised_variables.joint
-        terms = fit.expansion.terms
+        terms = fit.orthonormal.terms
         modes, weights = _modes_and_weights(joint, field)
         total_degrees = terms.degrees.sum(axis=1)
         factors = root_multinomials(terms.degrees) * (weights[terms.variables] ** terms.degrees).prod(axis=1)
-        factors *= fit.expansion.coefficients / fit.std
+        factors *= fit.orthonormal.coefficients / fit.std
         is_kept = (factors != 0) & (total_degrees > 0)
         self._modes = modes[terms.variables[is_kept]]
         self._degrees = terms.degrees[is_kept]

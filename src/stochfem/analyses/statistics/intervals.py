@@ -90,7 +90,7 @@ def _sobol_intervals(fit: ScalarFit, term_variances: Array, conversion_error: fl
         ends = _interval_around(indices, shares[1:] - indices, below, above)
         return dict(zip(joint.groups, ends.clip(0, 1).tolist(), strict=True))
 
-    is_involved = involved_groups(fit.expansion.terms[1:], joint)
+    is_involved = involved_groups(fit.orthonormal.terms[1:], joint)
     is_alone = is_involved & (is_involved.sum(axis=1, keepdims=True) == 1)
     return ShareIntervals(first=index_intervals(is_alone), total=index_intervals(is_involved))
 
@@ -103,7 +103,7 @@ def surrogate_intervals(fit: ScalarFit, sample: Array, levels: Sequence[float]) 
     coefficient_changes = fit.draws()
     if coefficient_changes is None:
         return None
-    expansion = fit.expansion
+    expansion = fit.orthonormal
     count = int(np.clip(_MOST_TERM_VALUES // len(expansion.terms), *_POINTS_RANGE))
     points = sample_standardised(fit.standardised_variables, count)
     y, changes = fit.values_and_changes(coefficient_changes, points)
@@ -111,6 +111,10 @@ def surrogate_intervals(fit: ScalarFit, sample: Array, levels: Sequence[float]) 
     if fit.logarithm:
         coefficient_changes = _project_changes(expansion, points, changes)
         conversion_error = _conversion_error(expansion, points, y)
+    elif fit.standardised_variables.is_dependent:
+        coefficient_changes = fit.basis.coefficients(coefficient_changes.T).T
+        # An error is twice as large a share of the variance as of the std.
+        conversion_error = 2 * fit.basis.quadrature_error(fit.expansion)
 
     mean_error = conversion_error * expansion.std / 2
     mean = _interval_around(expansion.mean, coefficient_changes[:, 0], mean_error, mean_error)

@@ -104,7 +104,7 @@ def scalar_fit_answers(
     curves = Curves(
         density=samples.density(y) if fit.std else None,
         quantile_curve=estimate_quantile_curve(y),
-        effects=univariate_effects(fit.expansion, fit.standardised_variables),
+        effects=univariate_effects(fit),
     )
     if np.ptp(y) and any(isinstance(marginal, Discrete) for marginal in fit.standardised_variables.joint.marginals):
         within_runs = np.var(y.clip(solved.min(), solved.max()) / fit.std) / np.var(y / fit.std)

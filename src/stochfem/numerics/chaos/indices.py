@@ -16,7 +16,7 @@ from stochfem.core.arrays import Array
 
 # A term's key is a hashable tuple with the number variable * _KEY_BASE + degree for each of its factors.
 _KEY_BASE = 256
-_Key = tuple[int, ...]
+Key = tuple[int, ...]
 # The product of two terms in many variables expands into very many terms. Only so many of them are listed.
 _MOST_TERMS_PER_PRODUCT = 30
 # This relative margin keeps round-off from excluding a multi-index whose q-norm is exactly the degree.
@@ -55,13 +55,13 @@ class Terms:
         return highest
 
 
-def _keys(terms: Terms) -> list[_Key]:
+def _keys(terms: Terms) -> list[Key]:
     """Return a hashable key for each term: a tuple with one number for each of its variables and degrees."""
     codes = (terms.variables.astype(np.int64) * _KEY_BASE + terms.degrees).tolist()
     return [tuple(row[:rank]) for row, rank in zip(codes, terms.ranks.tolist(), strict=True)]
 
 
-def _terms_from_keys(keys: Iterable[_Key]) -> Terms:
+def terms_from_keys(keys: Iterable[Key]) -> Terms:
     """Return the terms that have these keys, without repeats, in the order in which they first appear."""
     distinct = list(dict.fromkeys(keys))
     width = max(1, *map(len, distinct))
@@ -70,12 +70,22 @@ def _terms_from_keys(keys: Iterable[_Key]) -> Terms:
     return Terms(variables, degrees)
 
 
+def split_keys(terms: Terms, variables: Iterable[int]) -> list[tuple[Key, Key]]:
+    """Return for each term the key of its factor in these variables, and the key of its factor in all the others."""
+    chosen = set(variables)
+    pairs = []
+    for key in _keys(terms):
+        factor = tuple(code for code in key if code // _KEY_BASE in chosen)
+        pairs.append((factor, tuple(code for code in key if code not in factor)))
+    return pairs
+
+
 def union(*sets: Terms) -> Terms:
     """Return all the terms of these sets, without repeats, in the order in which they first appear."""
-    return _terms_from_keys(key for terms in sets for key in _keys(terms))
+    return terms_from_keys(key for terms in sets for key in _keys(terms))
 
 
-def _keys_in_product(first: _Key, second: _Key, highest: int) -> Iterator[_Key]:
+def _keys_in_product(first: Key, second: Key, highest: int) -> Iterator[Key]:
     """Yield the keys of the terms into which the product of two terms expands, up to degree `highest` in a variable.
 
     Polynomials of the degrees m and n have a product with degrees from |m - n| to m + n.
@@ -94,10 +104,10 @@ def terms_in_products(terms: Terms, pairs: Iterable[tuple[int, int]], highest: i
     No variable's degree passes `highest`, and each product contributes at most `_MOST_TERMS_PER_PRODUCT` terms.
     """
     keys = _keys(terms)
-    product_keys: list[_Key] = [()]
+    product_keys: list[Key] = [()]
     for i, j in pairs:
         product_keys += islice(_keys_in_product(keys[i], keys[j], highest), _MOST_TERMS_PER_PRODUCT)
-    return _terms_from_keys(product_keys)
+    return terms_from_keys(product_keys)
 
 
 def positions(subset: Terms, terms: Terms) -> list[int]:

@@ -4,7 +4,7 @@ A block maps independent standard normal variables u to the dependent ones z_i =
 Rosenblatt transformation. Its arrays have the shape (..., variables), with the variables in the order of its `columns`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -24,7 +24,7 @@ _AXIS_DISTANCE = 3.7
 _AXIS_STEPS = 20
 
 
-class Copula(Protocol):
+class Copula(Hashable, Protocol):
     """A copula that treats all its variables alike. Its arrays have the shape (variables, points)."""
 
     def to_dependent(self, u: Array) -> Array:

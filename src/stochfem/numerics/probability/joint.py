@@ -7,7 +7,7 @@ import numpy as np
 
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
-from stochfem.numerics.probability.dependence import Block, GaussianBlock
+from stochfem.numerics.probability.dependence import Block, CopulaBlock, GaussianBlock
 from stochfem.numerics.probability.distributions import Discrete, Lognormal
 from stochfem.numerics.probability.marginals import Marginal
 
@@ -68,6 +68,11 @@ class Joint:
         """The blocks of correlated scalar inputs, without the blocks that link the variables of random fields."""
         field_columns = {column for columns in self.fields.values() for column in columns}
         return [block for block in self.blocks if block.columns[0] not in field_columns]
+
+    @cached_property
+    def copula_blocks(self) -> list[CopulaBlock]:
+        """The blocks whose copula is not Gaussian."""
+        return [block for block in self.blocks if isinstance(block, CopulaBlock)]
 
     @cached_property
     def field_blocks(self) -> list[tuple[list[str], Array]]:

@@ -71,7 +71,7 @@ def candidate_recipes(joint: Joint, y: Array, options: FitOptions) -> list[Recip
     for method, default_choices in polynomials_by_method.items():
         choices = [options.polynomials] if options.polynomials else default_choices
         for logarithm, polynomials in product(logarithm_choices(y, options), choices):
-            families = tuple(StandardisedVariables.choose(joint, polynomials).families)
+            families = tuple(StandardisedVariables.choose(joint, polynomials, options.dependent).families)
             distinct.setdefault((method, logarithm, families), Recipe(method, polynomials, logarithm))
     return list(distinct.values())
 
@@ -100,7 +100,7 @@ def _run_trial(recipe: Recipe, joint: Joint, x: Array, y: Array, weights: Array,
 
 
 def _can_use_ridge(joint: Joint, x: Array, options: FitOptions) -> bool:
-    """Return whether the ridge can be tried: it needs Hermite polynomials, no logarithm, and a suitable size.
+    """Return whether the ridge can be tried: it needs independent Hermite variables, no logarithm, and enough runs.
 
     Its expansion has every degree in every input, so each input needs enough distinct values for that.
     """
@@ -110,7 +110,7 @@ def _can_use_ridge(joint: Joint, x: Array, options: FitOptions) -> bool:
     is_hermite = all(family.name == "hermite" and family.highest >= options.search.degrees[-1] for family in families)
     # The ridge has two parameters for each variable, and needs about two runs for each of those.
     size_suits = joint.size <= ridge.MAX_VARIABLES and 4 * joint.size + 10 <= runs <= ridge.MAX_RUNS
-    return is_hermite and size_suits and not options.logarithm
+    return is_hermite and size_suits and not options.logarithm and not options.dependent
 
 
 def _ranking_error(recipe: Recipe, error: float) -> float:

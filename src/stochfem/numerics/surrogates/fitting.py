@@ -9,7 +9,7 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError
 from stochfem.numerics.chaos.adaptive import existing_terms
-from stochfem.numerics.chaos.expansion import Expansion
+from stochfem.numerics.chaos.expansion import Expansion, term_values
 from stochfem.numerics.chaos.indices import hyperbolic_indices
 from stochfem.numerics.chaos.projection import project
 from stochfem.numerics.designs.discrete_values import run_weights
@@ -21,6 +21,7 @@ from stochfem.numerics.surrogates.auto import FEWEST_RUNS_TO_CHOOSE, choose_reci
 from stochfem.numerics.surrogates.cross_validation import held_out_folds, pool_folds
 from stochfem.numerics.surrogates.measures import is_constant, relative_error
 from stochfem.numerics.surrogates.options import FitOptions
+from stochfem.numerics.surrogates.orthonormal_basis import OrthonormalBasis
 from stochfem.numerics.surrogates.records import CrossValidation, FitDetails, FitErrors
 from stochfem.numerics.surrogates.scalar import ScalarFit
 from stochfem.numerics.surrogates.training import Recipe, TrainedRecipe, sample_standardised
@@ -32,6 +33,8 @@ FEWEST_RUNS = 3
 # The share of the error in the tails is estimated from so many replicates, shrunk so that they act linearly.
 _TAIL_REPLICATES = 20
 _TAIL_REPLICATE_SCALE = 1e-3
+# The error among the points that the runs cover is estimated at so many points.
+_COVERED_POINTS = 2000
 
 
 def canonical_order(x: Array, y: Array) -> Array:
@@ -132,6 +135,24 @@ def _error_share_in_tails(fit: ScalarFit, runs: int) -> float | None:
     return float(squares[-worst_count:].sum() / squares.sum())
 
 
+def tail_factor(fit: ScalarFit, runs: int) -> float:
+    """Return how many times the fit's expected squared error exceeds that among the points which so many runs cover.
+
+    The first is the replicates' exact mean square, and the second their mean square on a sample without its worst one
+    in `runs`. Without replicates the result is 1.
+    """
+    if fit.unit_draws is None:
+        return 1.0
+    variables = fit.standardised_variables
+    terms = fit.fitted.terms
+    draws = fit.unit_draws[:_TAIL_REPLICATES].astype(float) / (np.abs(fit.unit_draws).max() or 1)
+    whole = np.sum(OrthonormalBasis(variables, terms).coefficients(draws.T) ** 2)
+    changes = draws @ term_values(variables.families, terms, sample_standardised(variables, _COVERED_POINTS))
+    squares = np.sort(np.sum(changes**2, axis=0))
+    covered = squares[: -max(1, len(squares) // runs)].mean()
+    return float(max(1, whole / covered)) if covered else 1.0
+
+
 def with_lazy_errors(fit: ScalarFit, compute_cv: Callable[[], CrossValidation | None], runs: int) -> ScalarFit:
     """Return a copy of the fit whose cross-validation, and share of the error in the tails, are computed when read."""
     errors = replace(fit.error, compute_cv=compute_cv, compute_tail=lambda: _error_share_in_tails(result, runs))
@@ -148,7 +169,7 @@ def fit_scalar(joint: Joint, x: Array, y: Array, options: FitOptions, weights: A
     if runs < FEWEST_RUNS and weights is None:
         raise InputError(f"{runs} runs are too few to fit anything; give at least {FEWEST_RUNS}")
     options.require_feasible(joint.size, runs)
-    variables = StandardisedVariables.choose(joint, options.polynomials or "classical")
+    variables = StandardisedVariables.choose(joint, options.polynomials or "classical", options.dependent)
     if is_constant(y):
         constant = Expansion(variables.families, hyperbolic_indices(joint.size, 0), np.median(y, keepdims=True))
         return ScalarFit(variables, constant, FitErrors(), FitDetails(method="constant", terms=1, degree=0))

@@ -10,7 +10,7 @@ from stochfem.numerics.chaos.gradient_enhanced import MAX_TESTED_RUNS
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.probability.joint import Joint
 from stochfem.numerics.surrogates.auto import LOGARITHM_HANDICAP, logarithm_choices
-from stochfem.numerics.surrogates.fitting import canonical_order, distinct_runs, with_lazy_errors
+from stochfem.numerics.surrogates.fitting import canonical_order, distinct_runs, tail_factor, with_lazy_errors
 from stochfem.numerics.surrogates.options import FitOptions
 from stochfem.numerics.surrogates.records import GradientUse
 from stochfem.numerics.surrogates.scalar import ScalarFit
@@ -45,9 +45,17 @@ def _shuffled_runs(joint: Joint, x: Array, y: Array) -> Array:
     return np.asarray(rows[stream(0, "tested").permutation(len(rows))])
 
 
-def _ranking_error(trained: TrainedRecipe) -> float:
-    """Return the cross-validation error of a fit with gradients, raised by the handicap if it fits the logarithm."""
-    return trained.gradient_cross_validation().error * (LOGARITHM_HANDICAP if trained.recipe.logarithm else 1)
+def _error_with_tails(trained: TrainedRecipe, runs: int) -> float:
+    """Return the cross-validation error of a fit with gradients. Under a copula, it is raised for the tails."""
+    error = trained.gradient_cross_validation().error
+    if not trained.standardised_variables.joint.copula_blocks:
+        return error
+    return error * tail_factor(trained.surrogate(), runs)
+
+
+def _ranking_error(trained: TrainedRecipe, runs: int) -> float:
+    """Return the error of a fit with gradients, raised by the handicap if it fits the logarithm."""
+    return _error_with_tails(trained, runs) * (LOGARITHM_HANDICAP if trained.recipe.logarithm else 1)
 
 
 def refit_with_gradients(plain: Fit, joint: Joint, x: Array, y: Array, gradients: Array, options: FitOptions) -> Fit:
@@ -75,9 +83,14 @@ def refit_with_gradients(plain: Fit, joint: Joint, x: Array, y: Array, gradients
     polynomials = options.polynomials or "bounded"
     recipes = [Recipe("bayes", polynomials, logarithm) for logarithm in logarithm_choices(y, options)]
     fits = [TrainedRecipe(recipe, joint, x[rows], y[rows], options, gradients[rows]) for recipe in recipes]
-    best = min(fits, key=_ranking_error)
+    dependent_options = options.in_dependent_variables()
+    if joint.copula_blocks and dependent_options:
+        recipe = Recipe("bayes", polynomials)
+        fits.append(TrainedRecipe(recipe, joint, x[rows], y[rows], dependent_options, gradients[rows]))
+    best = min(fits, key=lambda trained: _ranking_error(trained, len(rows)))
     cv = best.gradient_cross_validation()
-    is_clearly_better = _CLEAR_GAIN * cv.error < (plain.error.cv or 0)
+    plain_error = (plain.error.cv or 0) * (tail_factor(plain, len(rows)) if joint.copula_blocks else 1)
+    is_clearly_better = _CLEAR_GAIN * _error_with_tails(best, len(rows)) < plain_error
     if not is_clearly_better:
         return _record_gradient_use(plain, "no help")
     fit = best.surrogate()

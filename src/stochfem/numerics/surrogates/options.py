@@ -1,6 +1,6 @@
 """The options that say how a surrogate is to be fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from stochfem.core.errors import InputError
 from stochfem.numerics.chaos import bayes
@@ -12,7 +12,8 @@ class FitOptions:
     """The user's choices for a fit, with the defaults filled in.
 
     `polynomials` and `logarithm` are None where the user has left the choice open. `by_folds` makes LAR choose its
-    number of terms by k-fold cross-validation, and not by the leave-one-out error.
+    number of terms by k-fold cross-validation, and not by the leave-one-out error. `dependent` leaves the inputs of
+    copulas dependent in a regression; it is no choice of the user's, since both ways are tried.
     """
 
     method: str
@@ -20,6 +21,16 @@ class FitOptions:
     polynomials: str | None = None
     logarithm: bool | None = None
     by_folds: bool = False
+    dependent: bool = False
+
+    def in_dependent_variables(self) -> "FitOptions | None":
+        """Return the options for the same fit in dependent variables, or None if there can be no such fit.
+
+        A projection needs orthogonal terms, and so does the expansion of a fitted logarithm's exponential.
+        """
+        if self.method == "projection" or self.logarithm:
+            return None
+        return replace(self, dependent=True, logarithm=False)
 
     def require_feasible(self, variables: int, runs: int) -> None:
         """Raise an InputError if the method would run out of memory, or has too few runs, on a problem of this size."""

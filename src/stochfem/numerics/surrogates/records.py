@@ -45,6 +45,8 @@ class FitDetails(Record):
     method: str
     polynomials: str | None = None
     logarithm: bool | None = None
+    dependent_variables: bool | None = None
+    """True if the polynomials are those of a copula's inputs themselves, and not of Rosenblatt's variables."""
     terms: int | None
     degree: int | None
     gradients: GradientUse | None = None

@@ -14,6 +14,7 @@ from stochfem.core.arrays import Array, blocks
 from stochfem.numerics.chaos.expansion import Expansion, term_values
 from stochfem.numerics.chaos.exponential import Exponential
 from stochfem.numerics.probability.standardised_variables import StandardisedVariables
+from stochfem.numerics.surrogates.orthonormal_basis import OrthonormalBasis
 from stochfem.numerics.surrogates.records import FitDetails, FitErrors
 from stochfem.numerics.surrogates.sobol import SobolIndices, sobol_indices
 
@@ -26,8 +27,9 @@ STUDENT_FACTOR = 2.6
 class ScalarFit:
     """The surrogate of a scalar output.
 
-    `expansion` is always a chaos of the output itself, and gives its moments and indices. If the logarithm was fitted,
-    `logarithm` holds the exponential of that chaos, and predictions go through it. `draw` computes `unit_draws`.
+    `expansion` is always a chaos of the output itself, and gives its moments and indices through `orthonormal`. If the
+    logarithm was fitted, `logarithm` holds the exponential of that chaos, and predictions go through it. `draw`
+    computes `unit_draws`.
     """
 
     standardised_variables: StandardisedVariables
@@ -42,20 +44,30 @@ class ScalarFit:
         """The expansion that was fitted to the runs: that of the logarithm if there is one, or else `expansion`."""
         return self.logarithm.exponent if self.logarithm else self.expansion
 
+    @cached_property
+    def basis(self) -> OrthonormalBasis:
+        """The orthonormal functions that span the terms of `expansion`."""
+        return OrthonormalBasis(self.standardised_variables, self.expansion.terms)
+
+    @cached_property
+    def orthonormal(self) -> Expansion:
+        """The `expansion` in orthonormal functions, for reading variances. In dependent variables it cannot predict."""
+        return self.basis.expansion(self.expansion)
+
     @property
     def mean(self) -> float:
         """The mean of the output."""
-        return self.expansion.mean
+        return self.orthonormal.mean
 
     @property
     def std(self) -> float:
         """The standard deviation of the output."""
-        return self.expansion.std
+        return self.orthonormal.std
 
     @property
     def active(self) -> list[int]:
-        """The indices of the variables on which the predicted output depends."""
-        return self.fitted.active
+        """The indices of the standard normal variables u on which the predicted output depends."""
+        return self.standardised_variables.with_whole_blocks(self.fitted.active)
 
     def predict(self, x: Array) -> Array:
         """Return the predicted output at physical points, shape (points, variables)."""
@@ -70,13 +82,16 @@ class ScalarFit:
 
     def predict_from_normal(self, u: Array) -> Array:
         """Return the predicted output at standard normal points u, with columns for the `active` variables only."""
-        points = self.standardised_variables.from_independent_normal(u, self.active)
+        active = self.active
+        points = self.standardised_variables.from_independent_normal(u, active)
+        if len(active) > len(self.fitted.active):
+            points = points[np.isin(active, self.fitted.active)]
         values = self.fitted.evaluate_active(points)
         return self.logarithm.exponentiate(values) if self.logarithm else values
 
     def sobol(self) -> SobolIndices:
         """Return the Sobol' indices of the output, read from the coefficients of its expansion."""
-        return sobol_indices(self.expansion, self.standardised_variables.joint)
+        return sobol_indices(self.orthonormal, self.standardised_variables.joint)
 
     @cached_property
     def unit_draws(self) -> Array | None:

@@ -18,7 +18,7 @@ from stochfem.numerics.chaos.bayes import Posterior
 from stochfem.numerics.chaos.expansion import Expansion, term_values
 from stochfem.numerics.chaos.exponential import Exponential
 from stochfem.numerics.chaos.gradient_enhanced import GradientFit
-from stochfem.numerics.chaos.indices import count_terms
+from stochfem.numerics.chaos.indices import Terms, count_terms
 from stochfem.numerics.chaos.lar import lar_by_folds
 from stochfem.numerics.chaos.ridge import Ridge
 from stochfem.numerics.designs.discrete_values import run_weights
@@ -29,6 +29,7 @@ from stochfem.numerics.probability.standardised_variables import StandardisedVar
 from stochfem.numerics.surrogates.cross_validation import Fold, pool_folds
 from stochfem.numerics.surrogates.measures import relative_error, weighted_variance
 from stochfem.numerics.surrogates.options import FitOptions
+from stochfem.numerics.surrogates.orthonormal_basis import OrthonormalBasis
 from stochfem.numerics.surrogates.records import CrossValidation, FitDetails, FitErrors, Sparsity
 from stochfem.numerics.surrogates.scalar import ScalarFit
 
@@ -98,7 +99,7 @@ class TrainedRecipe:
         if recipe.logarithm and not has_one_sign(y):
             raise InputError("the runs do not all have one sign, so they have no logarithm; remove 'logarithm'")
         self.recipe = recipe
-        self.standardised_variables = StandardisedVariables.choose(joint, recipe.polynomials)
+        self.standardised_variables = StandardisedVariables.choose(joint, recipe.polynomials, options.dependent)
         self._search = options.search
         self._points = self.standardised_variables.from_physical(x)
         self._x = x
@@ -247,7 +248,14 @@ class TrainedRecipe:
             expansion, variances = fit.expansion(test_points, _DROPPED_SHARE * self._mean_square(residuals))
             draw = partial(fit.draws, expansion.terms, variances, _REPLICATES, rng)
             loo = self._output_error(residuals)
-        return _UnitChaos(expansion, loo, loo, draw)
+        return _UnitChaos(expansion, loo, loo, lambda: self._scaled_for_dependence(expansion.terms, draw()))
+
+    def _scaled_for_dependence(self, terms: Terms, draws: Array) -> Array:
+        """Return posterior draws with the mean square that they would have if these terms were orthonormal."""
+        if not self.standardised_variables.is_dependent:
+            return draws
+        orthonormal = OrthonormalBasis(self.standardised_variables, terms).coefficients(draws.T)
+        return np.asarray(draws * np.linalg.norm(draws) / (np.linalg.norm(orthonormal) or 1))
 
     def _details(self, expansion: Expansion) -> FitDetails:
         """Return the record of how this expansion was fitted: the recipe, its size and any search for its terms."""
@@ -281,4 +289,6 @@ class TrainedRecipe:
             loo=unit.corrected_loo, r2=1 - (relative_error(at_runs, self._y, self._weights) or 0), q2=1 - unit.loo
         )
         details = self._details(unit.expansion)
+        if variables.is_dependent:
+            details = details.replaced(dependent_variables=True)
         return ScalarFit(variables, expansion, errors, details, exponential, lambda: draw_scale * unit.draw())

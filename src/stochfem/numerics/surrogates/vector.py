@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import Array, blocks
-from stochfem.numerics.chaos.expansion import SharedEvaluator
+from stochfem.numerics.chaos.expansion import Expansion, SharedEvaluator
 from stochfem.numerics.chaos.indices import Terms, positions, union
 from stochfem.numerics.designs.discrete_values import run_weights
 from stochfem.numerics.probability.joint import Joint
@@ -28,9 +28,11 @@ from stochfem.numerics.surrogates.fitting import (
     fit_predictor,
     fit_scalar,
     sort_runs,
+    tail_factor,
 )
 from stochfem.numerics.surrogates.measures import component_scales, is_constant, weighted_variance
 from stochfem.numerics.surrogates.options import FitOptions
+from stochfem.numerics.surrogates.orthonormal_basis import OrthonormalBasis
 from stochfem.numerics.surrogates.records import CrossValidation, FitDetails, FitErrors
 from stochfem.numerics.surrogates.scalar import ScalarFit
 from stochfem.numerics.surrogates.sobol import SobolIndices, involved_groups
@@ -77,6 +79,15 @@ def principal_components(y: Array, max_count: int) -> tuple[Array, Array, Array]
     return mean, modes * scales, modes @ centred.T
 
 
+def _coefficient_matrix(expansions: list[Expansion]) -> tuple[Terms, Array]:
+    """Return the terms of all these expansions, and their coefficients with the shape (terms, expansions)."""
+    terms = union(*(expansion.terms for expansion in expansions))
+    coefficients = np.zeros((len(terms), len(expansions)))
+    for column, expansion in zip(coefficients.T, expansions, strict=True):
+        column[positions(expansion.terms, terms)] = expansion.coefficients
+    return terms, coefficients
+
+
 @dataclass(frozen=True, eq=False)
 class VectorFit:
     """The surrogate of a vector output, y = centre + sum over k of scores[k](x) modes[k].
@@ -98,11 +109,19 @@ class VectorFit:
 
     @cached_property
     def _terms_and_coefficients(self) -> tuple[Terms, Array]:
-        """The terms of all the scores but the constant, and the matrix C of coefficients, shape (terms, scores)."""
-        terms = union(*(score.expansion.terms for score in self.scores))
-        coefficients = np.zeros((len(terms), len(self.scores)))
-        for column, score in zip(coefficients.T, self.scores, strict=True):
-            column[positions(score.expansion.terms, terms)] = score.expansion.coefficients
+        """The terms of all the scores but the constant, and the matrix C of coefficients, shape (terms, scores).
+
+        The coefficients are those of orthonormal functions, which the scores in the same polynomials share.
+        """
+        expansions = [score.expansion for score in self.scores]
+        for members in self._sets_of_scores:
+            variables = self.scores[members[0]].standardised_variables
+            if variables.is_dependent:
+                terms, coefficients = _coefficient_matrix([expansions[k] for k in members])
+                basis = OrthonormalBasis(variables, terms)
+                for k, column in zip(members, basis.coefficients(coefficients).T, strict=True):
+                    expansions[k] = Expansion(variables.families, basis.terms, column)
+        terms, coefficients = _coefficient_matrix(expansions)
         return terms[1:], coefficients[1:]
 
     def _variance_from_terms(self, rows: Array | slice) -> Array:
@@ -142,13 +161,20 @@ class VectorFit:
         return ComponentGroups(self.centre, self.modes, np.array([score.std for score in self.scores]))
 
     @cached_property
-    def _scores_by_polynomials(self) -> list[tuple[list[int], SharedEvaluator]]:
-        """The positions of each set of scores that have the same polynomials, and the function that evaluates them."""
-        sets: dict[tuple[str | None, ...], list[int]] = {}
+    def _sets_of_scores(self) -> list[list[int]]:
+        """The positions of each set of scores that have the same polynomials of the same variables."""
+        sets: dict[tuple[str | bool | None, ...], list[int]] = {}
         for k, score in enumerate(self.scores):
-            names = (family.name for family in score.standardised_variables.families)
-            sets.setdefault((score.details.polynomials, *names), []).append(k)
-        return [(members, SharedEvaluator([self.scores[k].fitted for k in members])) for members in sets.values()]
+            variables = score.standardised_variables
+            names = (family.name for family in variables.families)
+            sets.setdefault((score.details.polynomials, variables.is_dependent, *names), []).append(k)
+        return list(sets.values())
+
+    @cached_property
+    def _scores_by_polynomials(self) -> list[tuple[list[int], SharedEvaluator]]:
+        """Each set of scores, with the function that evaluates them."""
+        sets = self._sets_of_scores
+        return [(members, SharedEvaluator([self.scores[k].fitted for k in members])) for members in sets]
 
     def score_values(self, u: Array) -> Array:
         """Return the principal component scores at the standard normal points u, shape (points, scores)."""
@@ -227,6 +253,8 @@ def _combined_details(fits: list[ScalarFit]) -> FitDetails:
         terms=sum(len(fit.fitted.terms) for fit in fits),
         degree=max(fit.fitted.degree for fit in fits),
     )
+    if first.details.dependent_variables:
+        details = details.replaced(dependent_variables=True)
     return details.replaced(tried=first.details.tried) if first.details.tried else details
 
 
@@ -371,16 +399,37 @@ def fit_vector(joint: Joint, x: Array, y: Array, options: FitOptions, weights: A
 Fit = ScalarFit | VectorFit
 
 
+def _expected_error(fit: Fit, runs: int) -> float:
+    """Return a fit's relative error with what its replicates suggest for the tails, by which two fits are compared."""
+    if isinstance(fit, ScalarFit):
+        # The method `auto` has made its cross-validation already.
+        error = fit.error.cv if fit.details.tried else None
+        return (_quick_error(fit) if error is None else error) * tail_factor(fit, runs)
+    sizes = np.linalg.norm(fit.modes, axis=1) * [score.std for score in fit.scores]
+    if not sizes.any():
+        return 0.0
+    errors = [_expected_error(score, runs) for score in fit.scores]
+    return float(np.average(errors, weights=_variance_weights(sizes))) + max(0, 1 - (fit.details.variance_kept or 1))
+
+
 def fit_output(joint: Joint, x: Array, y: Array, options: FitOptions, weights: Array | None = None) -> Fit:
     """Return the surrogate of one output: a scalar fit if y has shape (runs,), and otherwise a vector fit.
 
     Repeated runs count once, except in a projection or where too few would be left.
+
+    With a copula that is not Gaussian, a regression is made twice, and the better is returned. Polynomials of the
+    dependent inputs themselves suit a smooth model far better than those of Rosenblatt's variables. But on a rough one
+    they can run wild where the inputs' extremes occur together.
     """
     if weights is None and options.method != "projection":
         rows = distinct_runs(joint, x, y)
         if FEWEST_RUNS <= len(rows) < len(y):
             x = x[rows]
             y = y[rows]
-    if y.ndim == 1:
-        return fit_scalar(joint, x, y, options, weights)
-    return fit_vector(joint, x, y, options, weights)
+    fit = fit_scalar if y.ndim == 1 else fit_vector
+    independent = fit(joint, x, y, options, weights)
+    dependent_options = options.in_dependent_variables()
+    if not joint.copula_blocks or dependent_options is None:
+        return independent
+    dependent = fit(joint, x, y, dependent_options, weights)
+    return min(independent, dependent, key=partial(_expected_error, runs=len(y)))
