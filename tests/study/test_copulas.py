@@ -41,6 +41,7 @@ def study_with(*copulas, **keys):
         ({"tau": -0.5, "family": "clayton", "rotation": 180}, "'rotation: 90' if high extremes"),
         ({"rotation": 90}, "write 'tau: -0.5'"),
         ({"rotation": 270, "family": "frank"}, "write 'tau: -0.5'"),
+        ({"rotation": -90}, "add 360"),
         ({"rotation": 45}, "give 90, 180 or 270"),
         (THREE | {"rotation": 90, "tau": -0.5}, "defined for two inputs"),
         (THREE | {"family": "frank", "tau": -0.1}, "cannot have a negative tau"),

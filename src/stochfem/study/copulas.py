@@ -44,8 +44,12 @@ class CopulaSpec(Section):
 
     @classmethod
     def expand(cls, data: Any) -> Any:
-        """Return the data as they are, or raise an InputError if they give the Student copula its other name."""
-        if isinstance(data, Mapping) and data.get("family") in ("t", "normal"):
+        """Return the data as they are, or raise an InputError if they follow another program's convention."""
+        if not isinstance(data, Mapping):
+            return data
+        if str(data.get("rotation")).startswith("-"):
+            raise InputError("a rotation is not negative; add 360, and give 90, 180 or 270", "rotation")
+        if data.get("family") in ("t", "normal"):
             name = "student" if data["family"] == "t" else "gaussian"
             raise InputError(f"'{data['family']}' is not one of the choices; did you mean '{name}'?", "family")
         return data

@@ -27,6 +27,8 @@ _MIN_OUTSIDE_RANGE = 0.01
 _MIN_CORRELATION = 0.1
 # Polynomials up to this degree show whether a copula's extremes occur together, and on which side.
 _SMOOTH_TEST_DEGREE = 2
+# With fewer rows, that test's statistic is not yet chi-squared, and would give too many false cautions.
+_FEWEST_FOR_SMOOTH_TEST = 50
 # An input whose standard normal variable is beyond this is drawn about once in a billion times.
 _STRAY_DEVIATION = 6
 # Columns are collinear if their smallest singular value is below this share of their largest.
@@ -174,7 +176,7 @@ def _copula_cautions(table: Table, joint: Joint, x: Array) -> list[Caution]:
     for independent uniform variables, each product of their Legendre polynomials has the mean 0 and the variance 1.
     """
     pairs = [pair for block in joint.copula_blocks for pair in combinations(block.columns, 2)]
-    if not pairs:
+    if not pairs or len(x) < _FEWEST_FOR_SMOOTH_TEST:
         return []
     uniform = 2 * scipy.special.ndtr(joint.to_normal(x)) - 1
     scales = np.sqrt(2 * np.arange(_SMOOTH_TEST_DEGREE + 1) + 1)

@@ -113,3 +113,9 @@ def test_a_kink_does_not_run_wild_where_extremes_occur_together(method):
 
     x = inputs.sample(80)
     assert stochfem.fit(inputs, x, model(x), method).std == pytest.approx(model(inputs.sample(2**14)).std(), rel=0.1)
+
+
+def test_least_squares_still_fits_inputs_that_almost_move_together():
+    inputs = stochfem.Inputs({"a": NORMAL, "b": NORMAL}, copulas=[CLAYTON | {"tau": -0.99}])
+    x = inputs.sample(80)
+    assert stochfem.fit(inputs, x, x[:, 0] ** 2, "ols", degree=8).std == pytest.approx(np.sqrt(2))

@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import Array, blocks
+from stochfem.core.errors import InputError
 from stochfem.numerics.chaos.expansion import Expansion, SharedEvaluator
 from stochfem.numerics.chaos.indices import Terms, positions, union
 from stochfem.numerics.designs.discrete_values import run_weights
@@ -431,5 +432,9 @@ def fit_output(joint: Joint, x: Array, y: Array, options: FitOptions, weights: A
     dependent_options = options.in_dependent_variables()
     if not joint.copula_blocks or dependent_options is None:
         return independent
-    dependent = fit(joint, x, y, dependent_options, weights)
+    try:
+        dependent = fit(joint, x, y, dependent_options, weights)
+    except InputError:
+        # Under a strong dependence, least squares cannot tell the terms apart.
+        return independent
     return min(independent, dependent, key=partial(_expected_error, runs=len(y)))
