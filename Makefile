@@ -52,6 +52,7 @@ benchmarks: .venv/requirements-dev.txt compiled
 	$(BIN)/python benchmarks/data_cautions.py
 	$(BIN)/python benchmarks/family_test.py
 	$(BIN)/python benchmarks/copula_choice.py
+	$(BIN)/python benchmarks/copulas.py
 	$(BIN)/python benchmarks/site_data.py
 	$(BIN)/python benchmarks/censored_sites.py
 	$(BIN)/python benchmarks/release.py
