@@ -258,3 +258,9 @@ def test_the_runs_outlast_a_new_table_and_the_results_outlast_its_loss(tmp_path)
     result = stochfem.load(project.results / "study")
     assert result.surrogate("r").predict([[360.0]]) == pytest.approx(720, rel=1e-6)
     assert "tests.csv" in json.dumps(result.summary["fitted_inputs"])
+
+
+@pytest.mark.parametrize("label", ["S{},", "{},"])
+def test_a_heading_that_is_a_number_is_not_taken_for_a_value(tmp_path, label):
+    fitted = read(tmp_path, lines(VALUES, "Specimen,28\n", label), {"file": "tests.csv", "column": 2})
+    assert sorted(fitted.data_fits["fy"].likelihood.values) == sorted(VALUES)
