@@ -63,6 +63,15 @@ def test_one_normal_input_has_the_intervals_of_student_and_of_the_noncentral_t(t
     assert output.budget.largest == "data"
 
 
+@pytest.mark.parametrize("unused", [2, 7])
+def test_unused_inputs_leave_the_interval_within_a_tenth_of_beta(tmp_path, unused):
+    inputs = {f"r{unused}": from_data(readings(10))}
+    inputs |= {f"z{i}": {"distribution": "normal", "mean": 0, "std": 1} for i in range(unused)}
+    event = {"output": "y", "below": 69} | SAMPLED
+    output = summary_of(study(inputs, f"r{unused}", reliability=event), tmp_path).outputs["y"]
+    assert beta_interval(output.probabilities[0]) == pytest.approx(exact_beta_interval(10, 3.1), abs=0.1)
+
+
 @pytest.mark.parametrize(("load_std", "beta", "count"), [(10, 4.75, 10), (30, 3.1, 10)])
 def test_a_stated_load_narrows_the_interval_as_the_closed_form_says(tmp_path, load_std, beta, count):
     margin = beta * (100 + load_std**2) ** 0.5

@@ -16,7 +16,9 @@ from stochfem.core.arrays import Array, blocks
 from stochfem.numerics.designs.sampling import sobol, stream
 from stochfem.numerics.probability.joint import Joint
 
-# The samples in each level.
+# The samples that are drawn in each level. They give the level's probability.
+_DRAWN_SAMPLES = 16384
+# So many of them are kept, since each is weighted or moved for every scenario.
 SAMPLES = 1024
 # So many levels follow the one that reaches the event, since the quoted index may be larger than the function's.
 _FURTHER_LEVELS = 2
@@ -54,7 +56,7 @@ def _sample_levels(excess: PhysicalFunction, joint: Joint) -> _Levels:
         return excess(joint.physical(u, bulk=True))
 
     rng = stream(0, "data levels")
-    u = sobol([SAMPLES], joint.size, rng)
+    u = sobol([_DRAWN_SAMPLES], joint.size, rng)
     levels = []
     levels_in_event = 0
     for level in subset_levels(function, u, function(u), rng):
@@ -62,9 +64,12 @@ def _sample_levels(excess: PhysicalFunction, joint: Joint) -> _Levels:
         levels_in_event += level.share_above(0) >= LEVEL_PROBABILITY
         if levels_in_event > _FURTHER_LEVELS:
             break
+    # Evenly spaced ranks represent a level better than a random choice does.
+    spacing = _DRAWN_SAMPLES // SAMPLES
+    kept = [np.argsort(level.y)[spacing // 2 :: spacing] for level in levels]
     return _Levels(
-        x=joint.physical(np.concatenate([level.u for level in levels]), bulk=True),
-        excesses=np.concatenate([level.y for level in levels]),
+        x=joint.physical(np.concatenate([level.u[rows] for level, rows in zip(levels, kept, strict=True)]), bulk=True),
+        excesses=np.concatenate([level.y[rows] for level, rows in zip(levels, kept, strict=True)]),
         least_excesses=np.array([-np.inf, *(level.y.min() for level in levels[1:])]),
         probabilities=np.array([level.probability for level in levels]),
     )

@@ -8,7 +8,7 @@ from stochfem.analyses.data_error.event_samples import SAMPLES, EventSample, sam
 from stochfem.analyses.data_error.records import BetaRange, EventRange, RivalBetas
 from stochfem.analyses.data_error.scenarios import FITTED, RANGE_ENDS, PhysicalFunction, Scenarios
 from stochfem.analyses.reliability.records import Join, Mode
-from stochfem.core.arrays import Array
+from stochfem.core.arrays import Array, blocks
 from stochfem.numerics.designs.sampling import stream
 
 # A chaos is continued along straight lines beyond this u of an input from data, and any other function beyond that.
@@ -56,10 +56,10 @@ def _beta_range(scenarios: Scenarios, sample: EventSample, sign: int, own_thresh
             by_input[name] = np.mean((betas([group], scenarios.alone[name]) - fitted) ** 2, axis=0)
             rivals += rival_records(scenarios, name, betas([group], scenarios.rivals[name]))
     ranked = sorted(sample.groups, key=lambda group: -sum(by_input[name][own_threshold] for name in group))
-    drawn = betas(ranked[: sample.most_groups_together], scenarios.drawn)
-    # The changes by any further groups are added.
-    for group in ranked[sample.most_groups_together :]:
-        drawn += betas([group], scenarios.drawn) - fitted
+    drawn = np.tile(fitted, (len(scenarios.drawn), 1))
+    # The changes by sets of groups that cannot be varied together are added.
+    for part in blocks(len(ranked), sample.most_groups_together):
+        drawn += betas(ranked[part], scenarios.drawn) - fitted
     low, high = np.quantile(drawn, RANGE_ENDS, axis=0)
     return BetaRange(fitted=fitted, low=low, high=high, by_input=by_input, rivals=rivals)
 
