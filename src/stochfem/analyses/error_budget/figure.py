@@ -15,6 +15,9 @@ from stochfem.analyses.summary import Output
 from stochfem.core.figures import COLOURS, GREY, Plot, label
 from stochfem.core.tables import columns_of, format_cell
 
+# An error under this share of the length that matters comes from rounding, and is shown as 0.
+_ROUNDING_SHARE = 1e-6
+
 
 @dataclass(frozen=True)
 class _Panel:
@@ -45,7 +48,7 @@ def _draw_panel(axes: Any, panel: _Panel, sources: tuple[Source, ...]) -> None:
         else:
             axes.barh(row, 2 * value, height=0.6, left=-value, color=colour)
             sign = "±"
-        text = f"{sign}{format_cell(abs(value), 2)}" if value else "0"
+        text = f"{sign}{format_cell(abs(value), 2)}" if abs(value) > _ROUNDING_SHARE * panel.limit else "0"
         axes.annotate(text, (max(value, 0), row), (3, 0), **text_style)
         longest = max(longest, abs(value))
     axes.axvspan(-panel.limit, panel.limit, color=GREY, alpha=0.13, linewidth=0, zorder=0)

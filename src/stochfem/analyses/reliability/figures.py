@@ -70,6 +70,7 @@ def reliability_plot(name: str, unit: str | None, records: list[ReliabilityRecor
     keys = ("side", "threshold", "method", "using", "beta")
     numbers = {key: [getattr(record, key) for record in records] for key in keys}
     caption = (
-        f"The reliability index of {name} at each threshold, by each method, on your mesh and before any correction."
+        f"The reliability index of {name} at each threshold, by each method, on your mesh and before any correction. "
+        "The bars show each method's own error alone."
     )
     return Plot(f"beta_{name}", "reliability", caption, numbers, draw)

@@ -120,7 +120,9 @@ def heavy_tail_caution(name: str, tail: HeavyTail | None) -> Caution | None:
     """Return a caution if an output's tail is too heavy for an estimate of its std, and else None."""
     if tail is None or tail.index > 2 * _ORDERS["std"]:
         return None
-    fault = "may be infinite, whatever is printed" if tail.index <= _ORDERS["std"] else "is probably too low"
+    fault = "is probably too low"
+    if tail.index <= _ORDERS["std"]:
+        fault = "may be infinite, whatever is printed, its mean may be far off or infinite too"
     return Cause.HEAVY_TAIL.caution(name, name=name, source=tail.source, index=tail.source_index, fault=fault)
 
 
