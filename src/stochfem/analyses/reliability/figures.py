@@ -71,6 +71,6 @@ def reliability_plot(name: str, unit: str | None, records: list[ReliabilityRecor
     numbers = {key: [getattr(record, key) for record in records] for key in keys}
     caption = (
         f"The reliability index of {name} at each threshold, by each method, on your mesh and before any correction. "
-        "The bars show each method's own error alone."
+        "The table of probabilities has the intervals."
     )
     return Plot(f"beta_{name}", "reliability", caption, numbers, draw)
