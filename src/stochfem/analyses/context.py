@@ -111,8 +111,10 @@ class Proposal(Record):
 
     u: Numbers
     """The points as independent standard normal variables, with the shape (points, variables)."""
-    constants: dict[str, float] = Field(default_factory=dict)
-    """Values that replace those of the study's constants, in these runs alone."""
+    given: dict[str, float] = Field(default_factory=dict)
+    """Values that some constants and random inputs take in these runs alone, whatever `u` says of those inputs."""
+    gradients: bool = False
+    """Whether the gradients are computed and stored with the runs."""
 
 
 class Round(Record):
@@ -267,6 +269,20 @@ class Context(Protocol):
 
     def solve(self, proposal: Proposal) -> Runs:
         """Return the runs at some points, and solve those that are not stored. It needs MODEL and FIRST_RUNS."""
+
+    def gradients(self, proposal: Proposal) -> dict[str, Array]:
+        """Return each output's gradients by the physical variables, and solve the points that have none stored.
+
+        They have the shape (points, variables), with NaN where there is none. A given input keeps its derivative. It
+        needs MODEL and FIRST_RUNS.
+        """
+
+    def earlier_proposals(self) -> list[Proposal]:
+        """Return the points of all other loops of this type on this problem that have good runs in the store.
+
+        Each point comes once, in a proposal that says whether it has gradients. The answer changes as other loops go
+        on, so a loop must keep it in its first round. It needs MODEL and FIRST_RUNS.
+        """
 
     def rounds(self) -> list[Round]:
         """Return the rounds of a `RoundsTask`'s loop, up to the last or to the first that would exceed `max_runs`."""

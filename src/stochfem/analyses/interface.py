@@ -33,6 +33,11 @@ class Setup:
     model: ModelSpec
     random_inputs: list[str]
     discrete_inputs: list[str]
+    discrete_values: Mapping[str, list[float]]
+    """The values that each discrete input can take."""
+    constants: Mapping[str, float]
+    constants_in_distributions: set[str]
+    """The names that stand in the formulas of the random inputs and of the fields."""
     data_inputs: list[str]
     """The inputs that are fitted to data."""
     has_correlation: bool
@@ -205,6 +210,9 @@ class Analysis(Generic[Keys]):
 
     def check_variables(self, joint: Joint) -> None:
         """Raise an InputError for a mistake that shows only once the number of the fields' variables is known."""
+
+    def check_outputs(self, lengths: Mapping[str, int]) -> None:
+        """Raise an InputError for a mistake that shows only once the number of each output's components is known."""
 
     def tasks(self) -> list[Task]:
         """Return the tasks that the study asks for, which may be none."""

@@ -11,6 +11,7 @@ from stochfem.analyses.reliability.analysis import ReliabilityAnalysis
 from stochfem.analyses.sensitivity.analysis import SensitivityAnalysis
 from stochfem.analyses.statistics.analysis import StatisticsAnalysis
 from stochfem.analyses.summary import Summary
+from stochfem.analyses.updating.analysis import UpdatingAnalysis
 
 # Each finds the answers of those above it in the summary.
 ANALYSES: list[type[Analysis[Any]]] = [
@@ -20,6 +21,7 @@ ANALYSES: list[type[Analysis[Any]]] = [
     DataErrorAnalysis,
     ErrorBudgetAnalysis,
     AssumptionsAnalysis,
+    UpdatingAnalysis,
 ]
 
 WORK_TYPES: dict[str, type[Work]] = {DesignGrowth.name: DesignGrowth}
@@ -32,10 +34,12 @@ if TYPE_CHECKING:
     from stochfem.analyses.error_budget.keys import ErrorBudgetKeys
     from stochfem.analyses.reliability.keys import ReliabilityKeys
     from stochfem.analyses.statistics.records import NarxSummary
+    from stochfem.analyses.updating.keys import UpdatingKeys
+    from stochfem.analyses.updating.records import UpdatedSummary
 
-    class AnalysisKeys(ReliabilityKeys, ErrorBudgetKeys, AssumptionKeys): ...
+    class AnalysisKeys(ReliabilityKeys, ErrorBudgetKeys, AssumptionKeys, UpdatingKeys): ...
 
-    class WholeSummary(NarxSummary, Summary): ...
+    class WholeSummary(NarxSummary, UpdatedSummary, Summary): ...
 
 else:
 

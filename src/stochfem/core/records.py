@@ -22,13 +22,13 @@ class Record(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, arbitrary_types_allowed=True)
 
-    def given(self) -> dict[str, Any]:
+    def stated_fields(self) -> dict[str, Any]:
         """Return the fields that were set explicitly, by name. Nested records stay records."""
         return {name: value for name, value in self if name in self.model_fields_set}
 
     def replaced(self, **changes: object) -> Self:
         """Return a validated copy of the record in which these fields have new values."""
-        return type(self)(**self.given() | changes)
+        return type(self)(**self.stated_fields() | changes)
 
     def plain(self) -> dict[str, Any]:
         """Return the fields that were set explicitly as nested dicts, lists, numbers and arrays, for a file."""

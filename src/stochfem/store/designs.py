@@ -46,7 +46,7 @@ def _table_as_design(points: Points) -> SolvedDesign:
     return SolvedDesign(points.x, replace(runs, failures=failures), gradients=points.gradients)
 
 
-def _read_gradients(folder: Path, runs: Runs, shape: tuple[int, ...]) -> dict[str, Array]:
+def read_gradients(folder: Path, runs: Runs, shape: tuple[int, ...]) -> dict[str, Array]:
     """Return each output's stored gradients at these runs, with the shape (runs, variables) and NaN in failed runs."""
     stored = _read_solved_runs(folder, runs.ids[runs.good]).outputs
     gradients = {name: np.full(shape, np.nan) for name in runs.outputs}
@@ -77,7 +77,7 @@ def read_design(points_file: PointsFile, size: int) -> SolvedDesign:
     problem = points_file.design.problem
     runs = _read_solved_runs(problem.runs(task.source), point_ids(u)).requiring_lengths()
     if task.gradients:
-        gradients = _read_gradients(problem.runs(gradient_source(task.source)), runs, x.shape)
+        gradients = read_gradients(problem.runs(gradient_source(task.source)), runs, x.shape)
         return SolvedDesign(x, runs, u, gradients=gradients)
     weights = None if points.weights is None else points.weights[first]
     added_u, added_x = points_to_add(points_file, task, x)

@@ -208,6 +208,10 @@ class ProblemFolder:
         """Return the folder that holds the values of a source's runs."""
         return self.path / "runs" / source
 
+    def proposals(self, loop_type: str) -> Path:
+        """Return the folder that keeps the points which the loops of one type have proposed."""
+        return self.path / "proposals" / loop_type
+
     def sources(self) -> list[str]:
         """Return the sorted names of the sources under which this problem has runs."""
         return sorted(path.name for path in self.path.glob("runs/*"))
@@ -221,8 +225,8 @@ class ProblemFolder:
         return list(self.path.glob("folders/*"))
 
     def solved_parts(self) -> list[Path]:
-        """Return the paths of the fields' file, of the folder of the runs' values, and of that of the runs' files."""
-        return [self.fields, self.path / "runs", self.path / "folders"]
+        """Return the paths of the fields' file, and of the folders of the runs' values, files and proposed points."""
+        return [self.fields, self.path / "runs", self.path / "folders", self.path / "proposals"]
 
     def unfinished_attempts(self) -> list[Path]:
         """Return the folders of the external runs that were started and have not ended."""

@@ -3,7 +3,7 @@
 A task is named by its hash. It refers by those names to the tasks of the same problem on which it builds.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, GetPydanticSchema, PlainSerializer, PlainValidator, field_validator
@@ -13,7 +13,7 @@ from stochfem.analyses.context import FailedRunPolicy
 from stochfem.analyses.interface import Work
 from stochfem.analyses.table import WORK_TYPES
 from stochfem.core.cautions import Caution
-from stochfem.core.digests import short_hash
+from stochfem.core.digests import digest, short_hash
 from stochfem.core.records import Record
 from stochfem.core.schema_blocks import Section
 from stochfem.study.schema import Problem, Study
@@ -37,8 +37,8 @@ TRACES = "-traces"
 GRADIENTS = "-gradients"
 # The ends of the names of the sources that hold the traces or the gradients of another source's runs.
 COMPANIONS = (TRACES, GRADIENTS)
-# The end of the name of a source whose runs have other constants than the study's.
-OTHER_CONSTANTS = "-constants"
+# What follows a source's name, before a hash, if its runs have given values of some constants or inputs.
+GIVEN = "-given-"
 # The start of the name of a source whose runs are on a finer model, or have the fields' truncated parts.
 FINER = "budget"
 # The start of the name of a source whose runs were found to be wrong.
@@ -105,9 +105,14 @@ def gradient_source(source: str) -> str:
     return f"{source}{GRADIENTS}"
 
 
+def source_with_given(source: str, given: Mapping[str, float]) -> str:
+    """Return the name of the source that holds a source's runs at given values of some constants or inputs."""
+    return f"{source}{GIVEN}{digest(dict(given))}" if given else source
+
+
 def holds_plain_runs(source: str) -> bool:
     """Return whether a source holds the outputs of the problem's own model, with its fields as they are truncated."""
-    return not source.startswith((FINER, SET_ASIDE)) and not source.endswith((*COMPANIONS, OTHER_CONSTANTS))
+    return not source.startswith((FINER, SET_ASIDE)) and not source.endswith(COMPANIONS) and GIVEN not in source
 
 
 class SolvingTask(Record):

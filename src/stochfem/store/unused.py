@@ -7,7 +7,7 @@ from pathlib import Path
 from stochfem.store.files import DAMAGE, read_json
 from stochfem.store.layout import ProblemFolder, Store
 from stochfem.store.runs import RunStore
-from stochfem.store.tasks import COMPANIONS, FINER, GRADIENTS, OTHER_CONSTANTS, TRACES, CaseUse
+from stochfem.store.tasks import COMPANIONS, FINER, GIVEN, GRADIENTS, TRACES, CaseUse
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def _listed_name(source: str) -> str:
     """Return the name by which a case lists a source, which also covers its gradients, traces and variants."""
     if source.startswith(FINER):
         return FINER
-    return source.removesuffix(GRADIENTS).removesuffix(TRACES).removesuffix(OTHER_CONSTANTS)
+    return source.removesuffix(GRADIENTS).removesuffix(TRACES).partition(GIVEN)[0]
 
 
 def unused_runs(store: Store, cases: list[CaseUse]) -> list[Unused]:

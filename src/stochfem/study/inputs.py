@@ -7,16 +7,16 @@ from pydantic import Field, SerializationInfo, model_serializer, model_validator
 
 from stochfem.core.errors import InputError, within
 from stochfem.core.schema_blocks import Number, Section, Text
-from stochfem.numerics.probability.marginals import Marginal
-from stochfem.numerics.probability.parameters import DISTRIBUTIONS
-from stochfem.numerics.probability.scipy_families import is_scipy_name
-from stochfem.study.distribution_keys import (
+from stochfem.numerics.probability.distribution_keys import (
     InputDistribution,
     distribution_name,
     require_keys_of_its_kind,
     stated_marginal,
     without_default_parameters,
 )
+from stochfem.numerics.probability.marginals import Marginal
+from stochfem.numerics.probability.parameters import DISTRIBUTIONS
+from stochfem.numerics.probability.scipy_families import is_scipy_name
 from stochfem.study.fitted_data import Data, FittedData, fitted_data
 from stochfem.study.frozen_distributions import with_frozen_as_keys
 from stochfem.study.parameter_formulas import (

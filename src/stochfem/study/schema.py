@@ -27,6 +27,7 @@ from stochfem.study.parameter_formulas import FIELD_KEYS, ParameterScope, consta
 from stochfem.study.resources import Resources
 from stochfem.study.scalar_inputs import ScalarInputs
 from stochfem.study.surrogate import SurrogateSpec
+from stochfem.study.validation import validate
 
 # The most combinations of the discrete inputs' values that a grid may take at each node.
 _MOST_COMBINATIONS = 1000
@@ -102,6 +103,18 @@ class Problem(ScalarInputs):
     def problem(self) -> dict[str, Any]:
         """Return the inputs, dependence, fields and model as JSON data, from which a `Problem` can be validated."""
         return {key: value for key, value in self.plain().items() if key in Problem.model_fields}
+
+    def with_constants(self, constants: Mapping[str, float]) -> "Problem":
+        """Return the problem with other values of some constants, or raise an InputError if it cannot have them."""
+        for name in constants:
+            if name not in self.constants:
+                raise InputError(f"'{name}' is not a constant; {suggest(name, self.constants)}")
+            if name in self.names_used_by_fields:
+                raise InputError(f"a field uses '{name}', and the fields must be the same in every run")
+            if name in self.names_used_by_inputs:
+                raise InputError(f"a random input's distribution uses '{name}', and must be the same in every run")
+        data = self.problem()
+        return validate(Problem, data | {"inputs": data["inputs"] | dict(constants)})
 
     def tables(self) -> list[Path]:
         """Return the paths of the files that hold the fields' observations and the points that the model reads."""
@@ -242,6 +255,9 @@ class Study(AnalysisKeys, Problem):
             model=self.model,
             random_inputs=list(self.random_inputs),
             discrete_inputs=list(self.discrete),
+            discrete_values=self.discrete,
+            constants=self.constants,
+            constants_in_distributions=self.names_used_by_fields | self.names_used_by_inputs,
             data_inputs=list(self.data_inputs),
             has_correlation=self.correlation is not None,
             copula_families=[copula.family for copula in self.copulas if not copula.is_independence],

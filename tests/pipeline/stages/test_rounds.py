@@ -51,7 +51,7 @@ class Bisection(Loop):
                 high = (low + high) / 2
             else:
                 low = (low + high) / 2
-        proposals = [Proposal(u=ORIGIN, constants={"width": (low + high) / 2})] if number < 6 else []
+        proposals = [Proposal(u=ORIGIN, given={"width": (low + high) / 2})] if number < 6 else []
         return Interval(low=low, high=high, proposals=proposals)
 
 
@@ -82,14 +82,14 @@ def test_proposed_points_override_a_constant_and_are_each_solved_once(tmp_path, 
         assert last.low < np.sqrt(2) < last.high == last.low + 2**-6
         assert len((tmp_path / "calls").read_text().splitlines()) == 6
     # The first width is the study's own, so its run is a plain one.
-    assert {"bisection", "bisection-constants"} <= set(folder.problem.sources())
+    assert "bisection" in folder.problem.sources()
     assert len(list(folder.rounds(max_runs=2))) == 3
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("x", "not a constant"), ("level", "a field uses"), ("spread", "distribution uses")]
+    ("name", "message"), [("z", "not a constant"), ("level", "a field uses"), ("spread", "distribution uses")]
 )
 def test_only_a_constant_that_no_distribution_uses_can_be_overridden(loop, name, message):
     folder, points = loop
     with pytest.raises(InputError, match=message):
-        StoredContext(folder, [points]).solve(Proposal(u=ORIGIN, constants={name: 7}))
+        StoredContext(folder, [points]).solve(Proposal(u=ORIGIN, given={name: 7}))

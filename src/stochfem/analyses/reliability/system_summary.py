@@ -200,7 +200,9 @@ def summarise_system(
         mode_asked = [record for result in asked for record in result.modes[i].records]
         mode_checks = [record for result in checks for record in result.modes[i].records]
         mode_events = summarise_output_events(output, outputs[output], mode_asked, mode_checks, evidence)
-        modes.append(ModeProbability(output=output, **mode_events.quoted[0].given(), reliability=mode_events.records))
+        modes.append(
+            ModeProbability(output=output, **mode_events.quoted[0].stated_fields(), reliability=mode_events.records)
+        )
     asked_count = sum(len(result.records) for result in asked)
     events = summarise_events(system.cross_checked_records(), asked_count, system.corrections(), evidence.sources)
     cautions = [untrusted_caution(None, f"{name} fails", record, events.quoted) for record in events.needing_caution]

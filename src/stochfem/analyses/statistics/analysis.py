@@ -113,7 +113,7 @@ class StatisticsAnalysis(Analysis[StatisticsKeys]):
         if largest - least < review.round_off.get(name, 0):
             answers = _as_constant(answers)
         output_type = VectorOutput if isinstance(answers, VectorAnswers) else ScalarOutput
-        output = output_type(**answers.given(), unit=self.setup.units.get(name), reliability=[])
+        output = output_type(**answers.stated_fields(), unit=self.setup.units.get(name), reliability=[])
         bounds = review.brackets.get(name)
         return output.replaced(bounds=Bounds(lower=bounds.lower, upper=bounds.upper)) if bounds else output
 

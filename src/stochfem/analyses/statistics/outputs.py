@@ -72,7 +72,7 @@ def answers_from_runs(solved: Array, levels: list[float]) -> Answer:
         curves = Curves(quantile_curve=estimate_quantile_curve(extremes))
         return _vector_answers(y.mean(axis=0), std, solved, details, error, None), curves
     answers = ScalarAnswers(
-        **samples.sample_moments(y, levels).given(),
+        **samples.sample_moments(y, levels).stated_fields(),
         intervals=samples.bootstrap_intervals(y, levels, stream(0, "bootstrap")),
         samples=len(y),
         solved_range=(solved.min(), solved.max()),
@@ -94,7 +94,7 @@ def scalar_fit_answers(
     """
     y = samples.sample_function(fit.predict_from_normal, len(fit.active), SAMPLES, stream(0, "statistics"))
     answers = ScalarAnswers(
-        **samples.sample_moments(y, levels).replaced(mean=fit.mean, std=fit.std).given(),
+        **samples.sample_moments(y, levels).replaced(mean=fit.mean, std=fit.std).stated_fields(),
         intervals=surrogate_intervals(fit, y, levels),
         solved_range=(solved.min(), solved.max()),
         surrogate=fit.details,

@@ -9,27 +9,33 @@ from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from stochfem.analyses.context import UNCHANGED_MODEL, FitOutcome, Fits, ModelVariant, Proposal, Round, SolvedDesign
 from stochfem.analyses.interface import Loop, Need, RoundsTask, ScheduledTask
 from stochfem.analyses.statistics.task import with_validation_errors
 from stochfem.core.arrays import Array
+from stochfem.core.digests import digest
 from stochfem.core.records import Record
 from stochfem.models.base import ModelSpec
 from stochfem.models.protocols import is_solid
-from stochfem.models.runs import Lengths, Runs, point_ids
+from stochfem.models.runs import Lengths, Runs
 from stochfem.pipeline.solver import Solver
 from stochfem.pipeline.stages.model_function import ModelFunction
 from stochfem.pipeline.stages.variants import FinerProblem, ProblemWithConstants
 from stochfem.store.contents import FailedRun
-from stochfem.store.designs import read_design, read_traces
+from stochfem.store.designs import read_design, read_gradients, read_traces
 from stochfem.store.files import RecordFile
 from stochfem.store.findings import result_of
 from stochfem.store.layout import FitAtSize, FitFolder, JobFolder, LoopFolder, PointsFile, RoundFile
 from stochfem.store.problems import StoredProblem
+from stochfem.store.proposals import ProposedPoints, keep_proposals, solved_proposals
 from stochfem.store.surrogates import read_fits
-from stochfem.store.tasks import OTHER_CONSTANTS
+from stochfem.store.tasks import gradient_source
 
 R = TypeVar("R", bound=Record)
+# So many vectorised models with other constants are kept between rounds, since they take longer to start than to solve.
+_KEPT_MODELS = 8
 
 
 class StoredContext:
@@ -50,6 +56,7 @@ class StoredContext:
         # How many runs were solved here, and not found in the store.
         self.solved = 0
         self._variants: dict[ModelVariant, FinerProblem] = {}
+        self._with_constants: dict[str, ProblemWithConstants] = {}
 
     @property
     def spec(self) -> ModelSpec:
@@ -137,21 +144,48 @@ class StoredContext:
         """Return the runs at some points. One whose outputs have other lengths than the design's has failed."""
         return self.solve_proposal(proposal, self._design.runs.usual_lengths())
 
+    @contextmanager
+    def _problem_with(self, given: dict[str, float]) -> Iterator[StoredProblem]:
+        """Yield the problem whose constants have the given values. A few quick models are kept for later."""
+        constants = {name: value for name, value in given.items() if name not in self.problem.spec.random_inputs}
+        if not constants:
+            yield self.problem
+            return
+        key = digest(constants)
+        problem = self._with_constants.get(key) or ProblemWithConstants(self.problem, constants)
+        if len(self._with_constants) < _KEPT_MODELS and self.spec.traits.is_vectorised:
+            self._with_constants[key] = problem
+        try:
+            yield problem
+        finally:
+            if key not in self._with_constants:
+                problem.close()
+
     def solve_proposal(self, proposal: Proposal, lengths: Lengths | None = None) -> Runs:
-        """Return the runs at some points, with the proposal's constants in place of the study's."""
-        study_constants = self.problem.spec.constants
-        constants = {name: value for name, value in proposal.constants.items() if study_constants.get(name) != value}
+        """Return the runs at some points, with the proposal's given values in place of the study's."""
+        points = ProposedPoints(self.problem, self.job.work.source, proposal)
         stage = self.job.work.label
-        if constants:
-            problem = ProblemWithConstants(self.problem, constants)
-            solver = Solver(problem, self.job.work.source + OTHER_CONSTANTS)
-            ids = problem.point_ids(proposal.u)
-            stage += f" ({', '.join(f'{name} = {value:g}' for name, value in constants.items())})"
-        else:
-            solver = Solver(self.problem, self.job.work.source)
-            ids = point_ids(proposal.u)
-        with self._solving(solver, stage):
-            return solver.runs_by_id(ids, self.problem.joint.physical(proposal.u), lengths=lengths)
+        if points.given:
+            stage += f" ({', '.join(f'{name} = {value:g}' for name, value in points.given.items())})"
+        with (
+            self._problem_with(points.given) as problem,
+            self._solving(Solver(problem, points.source), stage) as solver,
+        ):
+            return solver.runs_by_id(points.ids, points.x, proposal.gradients, lengths)
+
+    def gradients(self, proposal: Proposal) -> dict[str, Array]:
+        """Return each output's gradients by the physical variables at some points, with NaN where there is none."""
+        runs = self.solve(proposal.replaced(gradients=True))
+        source = ProposedPoints(self.problem, self.job.work.source, proposal).source
+        shape = (len(runs), self.problem.joint.size)
+        stored = read_gradients(self._folder.problem.runs(gradient_source(source)), runs, shape)
+        return {name: stored.get(name, np.full(shape, np.nan)) for name in self.spec.output_names}
+
+    def earlier_proposals(self) -> list[Proposal]:
+        """Return the points of all other loops of this type on this problem that have good runs in the store."""
+        work = self.job.work
+        loop = work.loop() if isinstance(work, RoundsTask) else work
+        return solved_proposals(self.problem, work.source, loop.name, self.job.loop or self._folder.name)
 
     def compute_round(self, loop: Loop, file: RoundFile) -> Round:
         """Compute a round of a loop from the one before it, store it, and return it."""
@@ -159,6 +193,7 @@ class StoredContext:
         if file.number:
             previous = file.loop.round(file.number - 1).content(loop.round_type).read()
         content = loop.next_round(self, previous, file.number)
+        keep_proposals(file.loop, loop.name, content.proposals)
         file.content().write(content)
         return content
 

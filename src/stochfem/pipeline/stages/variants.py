@@ -10,13 +10,10 @@ import numpy as np
 
 from stochfem.analyses.context import UNCHANGED_MODEL, ModelVariant
 from stochfem.core.arrays import Array
-from stochfem.core.digests import digest
-from stochfem.core.errors import InputError, suggest
 from stochfem.models.base import Model
 from stochfem.models.external.on_mesh import RunsOnOwnMesh
 from stochfem.models.external.spec import UserCodeModel
 from stochfem.models.protocols import Refinable
-from stochfem.models.runs import point_ids
 from stochfem.models.sample import Sample
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.fields.field import RandomField
@@ -25,7 +22,6 @@ from stochfem.store.problems import StoredProblem
 from stochfem.store.tasks import FINER, AnalysisJob
 from stochfem.study.built import BuiltProblem
 from stochfem.study.schema import Problem
-from stochfem.study.validation import validate
 
 
 class _SharingFields(StoredProblem):
@@ -42,6 +38,12 @@ class _SharingFields(StoredProblem):
     def terms(self) -> dict[str, int]:
         """The number of terms of each of those fields."""
         return self._study_problem.terms
+
+    def _prepared_anew(self) -> Mapping[str, Array]:
+        """Return the arrays that this problem's own model computes once for all its runs."""
+        problem = BuiltProblem(self.spec)
+        problem.fields = self.fields
+        return problem.prepared
 
 
 class FinerProblem(_SharingFields):
@@ -84,9 +86,7 @@ class FinerProblem(_SharingFields):
         """The arrays that the model computes once for all its runs. A refined mesh reuses the study's own."""
         if self._variant.override is None:
             return self._study_problem.prepared
-        problem = BuiltProblem(self.spec)
-        problem.fields = self.fields
-        return problem.prepared
+        return self._prepared_anew()
 
     @cached_property
     def _may_have_other_fields(self) -> bool:
@@ -143,25 +143,22 @@ class ProblemWithConstants(_SharingFields):
     """A problem in which some constants have other values. Its runs are stored with those of the study's own."""
 
     def __init__(self, study_problem: StoredProblem, constants: Mapping[str, float]) -> None:
-        spec = study_problem.spec
-        for name in constants:
-            if name not in spec.constants:
-                raise InputError(f"'{name}' is not a constant; {suggest(name, spec.constants)}")
-            if name in spec.names_used_by_fields:
-                raise InputError(f"a field uses '{name}', and the fields must be the same in every run")
-            if name in spec.names_used_by_inputs:
-                raise InputError(f"a random input's distribution uses '{name}', and must be the same in every run")
         super().__init__(study_problem.folder, study_problem.task)
-        data = spec.problem()
-        self.spec = validate(Problem, data | {"inputs": data["inputs"] | dict(constants)})
+        self.spec = study_problem.spec.with_constants(constants)
         self._study_problem = study_problem
-        self._id_offset = np.uint64(int(digest(dict(constants)), 16))
 
     @property
     def keyed_spec(self) -> Problem:
         """The study's own problem, under whose key the runs are stored."""
         return self._study_problem.spec
 
-    def point_ids(self, u: Array) -> Array:
-        """Return the names of the runs at these points, which differ from those of runs with other constants."""
-        return np.asarray(point_ids(u) + self._id_offset)
+    @cached_property
+    def prepared(self) -> Mapping[str, Array]:
+        """The arrays that the model computes once for all its runs, such as a mesh, which the constants may change."""
+        return self._prepared_anew()
+
+    def close(self) -> None:
+        """End the process of a user's model, if it has been started."""
+        model = vars(self).get("model")
+        if isinstance(model, UserCodeModel):
+            model.close()

@@ -27,9 +27,9 @@ from stochfem.numerics.fields.kernels import KERNELS, Kernel
 from stochfem.numerics.fields.modes import Modes, NodalModes
 from stochfem.numerics.fields.point_modes import point_modes
 from stochfem.numerics.fields.translation import Translation
+from stochfem.numerics.probability.distribution_keys import FieldDistribution, require_keys_of_its_kind, stated_marginal
 from stochfem.numerics.probability.marginals import Marginal
 from stochfem.numerics.probability.scipy_families import is_scipy_name
-from stochfem.study.distribution_keys import FieldDistribution, require_keys_of_its_kind, stated_marginal
 from stochfem.study.fields.observations import Observations, ObservationsSpec
 from stochfem.study.inputs import Labelled
 from stochfem.study.parameter_formulas import Parameter, PositiveParameter, ScipyParameter, as_numbers
