@@ -6,7 +6,7 @@ from helpers import NORMAL, summary_of
 from scipy import optimize, stats
 from scipy.special import ndtr
 
-from stochfem.analyses.reliability.active.kriging import negative_log_posterior
+from stochfem.numerics.surrogates.kriging import negative_log_posterior
 
 
 def study(outputs, *entries, inputs=None, size=6):

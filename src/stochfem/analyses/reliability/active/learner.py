@@ -10,13 +10,13 @@ import scipy
 
 from stochfem.analyses.reliability.active.coordinates import KrigingCoordinates
 from stochfem.analyses.reliability.active.events import Event, SolvedRuns
-from stochfem.analyses.reliability.active.kriging import Kriging
 from stochfem.analyses.reliability.active.output_kriging import OutputKriging, Refit, fit_output_kriging
 from stochfem.analyses.reliability.active.records import Hyperparameters, RoundEstimate
 from stochfem.analyses.reliability.failure_counts import join_failures
 from stochfem.analyses.reliability.records import Mode, Side
 from stochfem.analyses.reliability.regions import RegionSample, sample_region, sample_region_with_centres
 from stochfem.core.arrays import Array
+from stochfem.numerics.surrogates.kriging import Kriging
 
 # A round's subset simulation has this many samples in each level. It only has to guide the next runs.
 _ROUND_SAMPLES = 1500

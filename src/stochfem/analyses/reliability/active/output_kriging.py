@@ -8,9 +8,9 @@ from enum import Enum, auto
 
 import numpy as np
 
-from stochfem.analyses.reliability.active.kriging import Kriging
 from stochfem.analyses.reliability.active.records import Hyperparameters
 from stochfem.core.arrays import Array
+from stochfem.numerics.surrogates.kriging import Kriging
 
 # The time of a fit grows with the cube of the number of runs, so it takes no more than this.
 _MOST_RUNS = 500

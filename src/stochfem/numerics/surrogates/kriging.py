@@ -2,9 +2,12 @@
 
 The coordinates z come in groups that share a correlation length. The parameters are the logarithms of those lengths,
 of the variances of the four trends and of the variance of a noise. Each variance is relative to the kernel's.
+
+The values y are one for each point, or a column for each of several quantities. Those share all the parameters, and
+each has a kernel's variance of its own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -120,19 +123,21 @@ def negative_log_posterior(
 ) -> tuple[float, Array]:
     """Return minus the log posterior density of the parameters given the values y at the points z, and its gradient.
 
-    The kernel's variance is replaced by its most likely value.
+    The kernel's variance is replaced by its most likely value. Several columns of y are usually much alike, so they
+    count as one: the mean of their log likelihoods is taken.
     """
     prior = _PriorCovariance(parameters, length_groups, is_gaussian)
     factor = prior.cholesky_factor(z)
     inverse = scipy.linalg.cho_solve((factor, True), np.eye(len(y)))
     weights = inverse @ y
-    variance = y @ weights / len(y) + 1e-300
+    variance = np.vecdot(y.T, weights.T) / len(y) + 1e-300
     prior_stds = np.r_[np.ones(len(parameters) - _VARIANCE_COUNT), _LOG_VARIANCE_STDS]
     deviations = (parameters - _prior_mean_parameters(length_groups)) / prior_stds
-    value = len(y) / 2 * np.log(variance) + np.log(factor.diagonal()).sum() + deviations @ deviations / 2
+    value = len(y) / 2 * np.log(variance).mean() + np.log(factor.diagonal()).sum() + deviations @ deviations / 2
 
     # Each `by_` is a derivative of minus the log likelihood: first by the covariance matrix, then by the parameters.
-    by_covariance = (inverse - np.outer(weights, weights) / variance) / 2
+    columns = weights.reshape(len(y), -1)
+    by_covariance = (inverse - (columns[:, None] * columns / variance).mean(axis=2)) / 2
     scaled = z / prior.lengths
     radial = by_covariance * _radial_derivative(scaled, is_gaussian)
     by_length = 2 * (radial.sum(axis=1) @ scaled**2 - np.sum(scaled * (radial @ scaled), axis=0))
@@ -152,9 +157,9 @@ class Kriging:
     """The inverse of the lower Cholesky factor of the covariance matrix of the points."""
     weights: Array
     """The coefficient, in a prediction, of its covariance with each point."""
-    offset: float
+    offset: Array
     """The mean of the values, which is taken off before the fit."""
-    variance: float
+    variance: Array
     """The kernel's variance."""
     misfit: float
     """Minus the log posterior, by which fits of other forms to the same runs are compared."""
@@ -167,8 +172,8 @@ class Kriging:
 
         The parameters begin at `start`, or at their prior mean if that is None.
         """
-        offset = y.mean()
-        scale = y.std() or 1
+        offset = y.mean(axis=0)
+        scale = np.where(y.std(axis=0) == 0, 1, y.std(axis=0))
         data = (z, (y - offset) / scale, length_groups, is_gaussian)
         parameters = _prior_mean_parameters(length_groups) if start is None else start
         if iterations:
@@ -186,9 +191,16 @@ class Kriging:
             inverse_factor=inverse_factor,
             weights=inverse_factor.T @ whitened,
             offset=offset,
-            variance=whitened @ whitened / len(y),
-            misfit=negative_log_posterior(parameters, *data)[0] + len(y) * np.log(scale),
+            variance=np.vecdot(whitened.T, whitened.T) / len(y),
+            misfit=negative_log_posterior(parameters, *data)[0] + len(y) * np.log(scale).mean(),
         )
+
+    def with_values(self, y: Array) -> "Kriging":
+        """Return the kriging of other values at the same points, with the same parameters."""
+        offset = y.mean(axis=0)
+        whitened = self.inverse_factor @ (y - offset)
+        variance = np.vecdot(whitened.T, whitened.T) / len(y)
+        return replace(self, weights=self.inverse_factor.T @ whitened, offset=offset, variance=variance)
 
     def mean(self, z: Array) -> Array:
         """Return the predicted value at each point."""
@@ -201,7 +213,7 @@ class Kriging:
         prior_variances = self.prior.variances(z)
         explained = ((covariances @ self.inverse_factor.T) ** 2).sum(axis=1)
         remaining = np.maximum(prior_variances - explained, 1e-14 * prior_variances)
-        return self.offset + covariances @ self.weights, np.sqrt(self.variance * remaining + 1e-300)
+        return self.offset + covariances @ self.weights, np.sqrt(np.multiply.outer(remaining, self.variance) + 1e-300)
 
     def posterior_covariance(self, z: Array) -> Array:
         """Return the covariance matrix of the predictions at the points, in units of the kernel's variance."""
