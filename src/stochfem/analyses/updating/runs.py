@@ -1,0 +1,90 @@
+"""The runs that updating learns from: the design's first ones, and those that its rounds have proposed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochfem.analyses.context import Context, Proposal
+from stochfem.analyses.updating.coordinates import Coordinates
+from stochfem.analyses.updating.readings import NOTHING_GIVEN, Given
+from stochfem.analyses.updating.responses import physical_points
+from stochfem.core.arrays import Array
+from stochfem.models.runs import Runs
+
+# The time of a kriging grows with the cube of its runs. So it takes the first of the design's runs, a few for each
+# variable within these limits, and the latest of the added ones.
+_DESIGN_RUNS_PER_VARIABLE = 3
+_DESIGN_RUNS_LIMITS = (100, 400)
+_MOST_ADDED_RUNS = 250
+# Gradients are used among more variables than this. Among fewer, a kriging of the values alone needs few runs.
+_MOST_VARIABLES_WITHOUT_GRADIENTS = 10
+
+
+def wants_gradients(context: Context) -> bool:
+    """Return whether the runs are solved with their gradients, where the model has them."""
+    return context.problem.joint.size > _MOST_VARIABLES_WITHOUT_GRADIENTS
+
+
+def given_of(proposal: Proposal) -> Given:
+    """Return the values that are given in a proposal's runs."""
+    return tuple(sorted(proposal.given.items()))
+
+
+@dataclass(frozen=True)
+class SolvedRuns:
+    """The good runs, in the coordinates of the krigings."""
+
+    coordinates: Coordinates
+    z: Array
+    outputs: dict[str, Array]
+    gradients: dict[str, Array]
+    """The gradients of some scalar outputs by the random variables' coordinates, with NaN in a run that has none."""
+
+    @property
+    def lengths(self) -> dict[str, int]:
+        """The number of components of each output."""
+        return {name: values[0].size for name, values in self.outputs.items()}
+
+
+def _latest_by_kind(proposals: Sequence[Proposal]) -> list[Proposal]:
+    """Return the latest of the proposed points, joined into one proposal for each set of given values."""
+    points: dict[tuple[Given, bool], list[Array]] = {}
+    count = 0
+    for proposal in reversed(proposals):
+        latest = proposal.u[::-1][: _MOST_ADDED_RUNS - count]
+        count += len(latest)
+        if len(latest):
+            points.setdefault((given_of(proposal), proposal.gradients), []).append(latest)
+    return [
+        Proposal(u=np.concatenate(parts), given=dict(given), gradients=gradients)
+        for (given, gradients), parts in points.items()
+    ]
+
+
+def solved_runs(context: Context, proposals: Sequence[Proposal], givens: Sequence[Given]) -> SolvedRuns:
+    """Return the runs of the design and of these proposals. `givens` are the measurements' sets of given values."""
+    problem = context.problem
+    joint = problem.joint
+    design = context.design()
+    assert design.u is not None
+    first = slice(int(np.clip(_DESIGN_RUNS_PER_VARIABLE * joint.size, *_DESIGN_RUNS_LIMITS)))
+    added = _latest_by_kind(proposals)
+    point_sets = [(design.u[first], NOTHING_GIVEN), *((proposal.u, given_of(proposal)) for proposal in added)]
+    at_means = problem.at_means()
+    constants = {name: float(value) for name, value in at_means.values.items() if name in at_means.constants}
+    coordinates = Coordinates(joint, problem.fields, constants, [*givens, *(given for _, given in point_sets)])
+    runs = Runs.joined([design.runs[first], *map(context.solve, added)])
+    z = np.concatenate([coordinates(u, given) for u, given in point_sets])
+    # Discrete inputs may repeat a point, which would make a kriging look better than it is.
+    good = np.flatnonzero(runs.good)
+    rows = good[np.sort(np.unique(z[good], axis=0, return_index=True)[1])]
+    gradients = {}
+    if wants_gradients(context):
+        parts = [{name: values[first] for name, values in (design.gradients or {}).items()}]
+        parts += [context.gradients(proposal) if proposal.gradients else {} for proposal in added]
+        factors = [coordinates.derivatives(u, physical_points(joint, u, given)) for u, given in point_sets]
+        for name in runs.outputs:
+            pairs = zip(parts, factors, strict=True)
+            gradients[name] = np.concatenate([part.get(name, np.nan) * factor for part, factor in pairs])[rows]
+    return SolvedRuns(coordinates, z[rows], runs[rows].outputs, gradients)
