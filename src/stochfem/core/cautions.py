@@ -601,6 +601,39 @@ class Cause(Enum):
         "under 'error_budget.finer', or change the mesh as the caution says.",
     )
 
+    # Updating
+    UNEXPLAINED_READINGS = (
+        "The model cannot explain the readings: {why}. No updated answer is to be trusted.",
+        "Check each reading's unit, its sign and its 'given' values. If they are right, the model or the priors are "
+        "not. To allow for an imperfect model, raise 'error', or give it a distribution.",
+    )
+    FAR_FROM_PRIOR = (
+        "The posterior lies {distance:.1f} standard deviations from the centre of the prior, mostly in {name}. It is "
+        "right for the stated prior, but that prior made such readings very unlikely.",
+        "Check the readings' units and the model. If they are right, widen the prior and see whether the answers hold.",
+    )
+    UNCONFIRMED_POSTERIOR = (
+        "After {calls} runs, new runs have not confirmed the surrogate for {what}, so it is not to be trusted.",
+        "Raise 'updating.max_runs'; the rounds go on from where they ended. An output with jumps or noise may never be "
+        "confirmed.",
+    )
+    POSTERIOR_FROM_TABLE = (
+        "A table cannot make new runs, so nothing has confirmed its surrogate where the posterior lies. The updated "
+        "answers are not to be trusted until you have done so.",
+        "Solve a few rows of posterior.csv with your own solver, and compare the outputs. If they differ by over a "
+        "fifth of the posterior std, add those runs to the table.",
+    )
+    FAILED_POSTERIOR_RUNS = (
+        "The model had no result at some points of the posterior. The updated answers include such points, with "
+        "outputs that the surrogate has guessed.",
+        "Correct the cause that failed_runs.csv gives and run the study with --retry-failed, or 'truncate' the inputs.",
+    )
+    UNCONVERGED_SAMPLER = (
+        "Independent runs of the sampler disagree on the posterior, so it is not to be trusted. That happens when "
+        "very precise readings leave a thin, curved region, or many separate ones.",
+        "Check that 'error' includes the error of the model, and not only that of the instrument.",
+    )
+
     # Printed by a command, and in no summary
     CORRECTED_RUNS = (
         "An earlier release of stochfem gave other numbers for {cases}, because of a fault that is now fixed. Those "

@@ -157,6 +157,12 @@ class Doubt(Enum):
     CORRECTION_OUT_OF_RANGE = "after the correction, the threshold lies outside the range of the output"
     CORRECTION_FROM_POOR_FIT = "the correction is computed from a surrogate that fits poorly"
 
+    # Updating
+    POSTERIOR_IN_DOUBT = "it rests on a posterior that a caution puts in doubt"
+    UNCONFIRMED_EVENT = "new runs in the event have not confirmed the surrogate; raise 'updating.max_runs'"
+    FAILED_EVENT_RUNS = "some runs in the event had no result, and may or may not be failures"
+    UNCONVERGED_EVENT = "independent runs of the sampler disagree on it"
+
     @property
     def code(self) -> str:
         """The name by which a summary lists the doubt."""

@@ -54,10 +54,14 @@ class UpdatingAnalysis(Analysis[UpdatingKeys]):
         measurements = self._measurements
         events = self.keys.events()
         quantiles = self.keys.quantiles
+        systems = list(dict.fromkeys(entry.name for entry in self.keys.reliability if entry.join and entry.name))
         if isinstance(self.setup.model, HasRunTable):
-            return [UpdatingOnTableTask(measurements=measurements, events=events, seed=spec.seed, quantiles=quantiles)]
+            task = UpdatingOnTableTask(
+                measurements=measurements, events=events, systems=systems, seed=spec.seed, quantiles=quantiles
+            )
+            return [task]
         updating = Updating(measurements=measurements, events=events, seed=spec.seed)
-        return [UpdatingTask(updating=updating, max_runs=spec.max_runs, quantiles=quantiles)]
+        return [UpdatingTask(updating=updating, max_runs=spec.max_runs, systems=systems, quantiles=quantiles)]
 
     def estimated_runs(self, joint: Joint) -> int:
         """Return the usual number of runs that updating adds to those of the design."""

@@ -1,39 +1,107 @@
-"""The tasks of updating."""
+"""The tasks of updating, and the loop that chooses its runs."""
 
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import ClassVar, cast
 
+from stochfem.analyses.context import Context, Proposal, Round
 from stochfem.analyses.interface import Loop, Need, RoundsTask, Task
 from stochfem.analyses.reliability.records import EventModes
-from stochfem.analyses.updating.measurements import Measurement
+from stochfem.analyses.updating.density import Event, PosteriorDensity
+from stochfem.analyses.updating.estimates import FinalEstimates
+from stochfem.analyses.updating.krigings import Krigings
+from stochfem.analyses.updating.likelihood import Likelihood
+from stochfem.analyses.updating.measurements import Measurement, readings_of
 from stochfem.analyses.updating.records import Posterior
+from stochfem.analyses.updating.responses import ChaosResponses, Column, deciding_column
+from stochfem.analyses.updating.rounds import UpdatingRound, judged_histories, next_round
+from stochfem.analyses.updating.runs import solved_runs, wants_gradients
+from stochfem.analyses.updating.trust import Confirmation
 from stochfem.core.records import Record
+from stochfem.numerics.designs.sampling import stream
+
+
+def _thresholds(likelihood: Likelihood, events: Sequence[EventModes]) -> dict[Column, list[float]]:
+    """Return the readings and the thresholds that each column is compared with."""
+    thresholds: dict[Column, list[float]] = {}
+    for quantity, value in zip(likelihood.quantity_of, likelihood.values, strict=True):
+        thresholds.setdefault(likelihood.quantities[quantity].column, []).append(value)
+    for modes, _ in events:
+        for mode in modes:
+            thresholds.setdefault(deciding_column(mode.output, mode.side, likelihood.lengths), []).append(
+                mode.threshold
+            )
+    return thresholds
 
 
 class Updating(Loop):
-    """The loop that chooses the runs."""
+    """The loop in which each round fits krigings to the runs so far, and proposes runs in the posterior."""
 
     name: ClassVar[str] = "updating_rounds"
     needs: ClassVar[tuple[Need, ...]] = (Need.FIRST_RUNS, Need.MODEL)
     label: ClassVar[str] = "updating"
+    round_type: ClassVar[type[Round]] = UpdatingRound
 
     measurements: list[Measurement]
     events: list[EventModes]
     seed: int
 
+    def fitted(self, context: Context, state: UpdatingRound, refit: bool) -> tuple[PosteriorDensity, Krigings]:
+        """Return the posterior on the krigings of the runs that were solved before a round, and those krigings."""
+        lengths = context.design().runs.usual_lengths()
+        likelihood = Likelihood(readings_of(self.measurements, lengths), lengths)
+        runs = solved_runs(context, state.solved, list(likelihood.columns))
+        krigings = Krigings(runs, _thresholds(likelihood, self.events), state.hyperparameters, refit)
+        return PosteriorDensity(likelihood, krigings, context.problem.joint.size), krigings
+
+    def next_round(self, context: Context, previous: Round | None, number: int) -> UpdatingRound:
+        """Return the next round. The first takes over the runs of earlier loops, such as those for other readings."""
+        if isinstance(previous, UpdatingRound):
+            solved: list[Proposal] = previous.solved + previous.proposals
+            histories = judged_histories(previous, context.solve)
+            state = previous.replaced(solved=solved, histories=histories, proposals=[], predictions=[])
+        else:
+            state = UpdatingRound(solved=context.earlier_proposals())
+        density, krigings = self.fitted(context, state, refit=True)
+        events = [Event.of(event, krigings) for event in self.events]
+        rng = stream(self.seed, f"updating round {number}")
+        state = next_round(density, events, context.problem.joint, state, number, wants_gradients(context), rng)
+        return state.replaced(hyperparameters=krigings.hyperparameters)
+
 
 class UpdatingTask(RoundsTask):
-    """The posterior, from the surrogates of the last round."""
+    """The posterior, from the krigings of the last round."""
 
     name: ClassVar[str] = "updating"
     needs: ClassVar[tuple[Need, ...]] = Updating.needs
+    label: ClassVar[str] = Updating.label
+    resources: ClassVar[str] = "model_reliability"
     result_type: ClassVar[type[Record]] = Posterior
 
     updating: Updating
+    systems: list[str]
+    """The names of those events that are systems."""
     quantiles: list[float]
+
+    @property
+    def source(self) -> str:
+        """The name under which the loop's runs are stored."""
+        return self.updating.source
 
     def loop(self) -> Updating:
         """Return the loop that chooses the runs."""
         return self.updating
+
+    def expected_runs(self, variables: int) -> int:
+        """Return a generous count of the runs, which also allows for the time of the sampler."""
+        return self.max_runs + 500 + 50 * variables
+
+    def compute(self, context: Context) -> Posterior:
+        """Return the posterior, with the predictions and the probabilities."""
+        last_round = cast(UpdatingRound, context.rounds()[-1])
+        density, krigings = self.updating.fitted(context, last_round, refit=False)
+        confirmation = Confirmation(last_round, list(density.likelihood.columns))
+        estimates = FinalEstimates(context.problem, density, confirmation, krigings.run_count, self.updating.seed)
+        return estimates.posterior(self.updating.events, self.systems, self.quantiles)
 
 
 class UpdatingOnTableTask(Task):
@@ -45,5 +113,17 @@ class UpdatingOnTableTask(Task):
 
     measurements: list[Measurement]
     events: list[EventModes]
+    systems: list[str]
+    """The names of those events that are systems."""
     seed: int
     quantiles: list[float]
+
+    def compute(self, context: Context) -> Posterior:
+        """Return the posterior, with the predictions and the probabilities."""
+        joint = context.problem.joint
+        responses = ChaosResponses(joint, context.surrogates().outputs)
+        likelihood = Likelihood(readings_of(self.measurements, responses.lengths), responses.lengths)
+        density = PosteriorDensity(likelihood, responses, joint.size)
+        calls = int(context.design().runs.good.sum())
+        estimates = FinalEstimates(context.problem, density, Confirmation(None, []), calls, self.seed)
+        return estimates.posterior(self.events, self.systems, self.quantiles)
