@@ -7,10 +7,10 @@ from stochfem.analyses.interface import Analysis, ReportPart, Task
 from stochfem.analyses.reliability.keys import ReliabilityKeys
 from stochfem.analyses.statistics.analysis import StatisticsKeys
 from stochfem.analyses.summary import Summary
-from stochfem.analyses.updating.checks import check_measurements, distinct_given
 from stochfem.analyses.updating.keys import UpdatingKeys
 from stochfem.analyses.updating.measurements import Measurement, readings_of
 from stochfem.analyses.updating.records import Posterior, UpdatedSummary
+from stochfem.analyses.updating.study_checks import check_measurements, distinct_given
 from stochfem.analyses.updating.task import Updating, UpdatingOnTableTask, UpdatingTask
 from stochfem.core.errors import within
 from stochfem.models.protocols import HasRunTable
