@@ -44,6 +44,8 @@ benchmarks: .venv/requirements-dev.txt compiled
 	$(BIN)/python benchmarks/budget_own_mesh.py
 	$(BIN)/python benchmarks/gradients.py
 	$(BIN)/python benchmarks/rare.py
+	$(BIN)/python benchmarks/updating.py
+	$(BIN)/python benchmarks/updating_openturns.py
 	$(BIN)/python benchmarks/collapse.py
 	$(BIN)/python benchmarks/solids.py
 	$(BIN)/python benchmarks/own_mesh.py
