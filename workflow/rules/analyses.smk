@@ -1,6 +1,6 @@
 # Each type of task in stochfem/analyses/table.py gets a rule of its own name: answers, sensitivity, reliability,
-# checked_reliability, model_reliability, active, budget, theory_at_failure and bounds_at_failure. An input that a
-# task does not need is empty.
+# checked_reliability, model_reliability, active, budget, theory_at_failure, bounds_at_failure, updating and so on.
+# An input that a task does not need is empty.
 for task_type in TASK_TYPES:
 
     rule:

@@ -1,5 +1,5 @@
 checkpoint next_round:
-    """Look at the runs so far, and propose further points or finish: for a growing design, and for active learning."""
+    """Look at the runs so far, and propose further points or finish: for a growing design, active learning and updating."""
     input:
         fields=STORE / "{problem}/fields.npz",
         receipts=lambda wildcards: graph().runs_before(round_of(wildcards)),

@@ -12,6 +12,7 @@ from stochfem.analyses.assumptions.doubts import broken_codes
 from stochfem.analyses.error_budget.moment_budget import BETA_LIMIT, has_negligible_errors
 from stochfem.analyses.statistics.cautions import fit_caution, poor_fit_caution
 from stochfem.analyses.summary import Grade, Output, Summary, VectorOutput, Verdict
+from stochfem.analyses.updating.records import UpdatedOutput, UpdatedSummary, UpdatedSystem
 from stochfem.core.assumptions import ASSUMPTION_BY_CODE
 from stochfem.core.cautions import Cause
 
@@ -159,13 +160,19 @@ def _counted(count: int, singular: str, plural: str) -> list[str]:
 
 
 def case_verdict(summary: Summary) -> Verdict:
-    """Return the verdict on a whole case: the worst of its outputs', and `care` for any caution or doubted event."""
+    """Return the verdict on a whole case: the worst of its outputs', and `care` for any caution or doubted answer."""
     verdicts = {name: output_verdict(name, summary) for name in summary.outputs}
     events = [event for output in summary.outputs.values() for event in output.probabilities or output.reliability]
     events += [system.probabilities[0] for system in summary.systems.values()]
+    updated = summary.updated if isinstance(summary, UpdatedSummary) else None
+    if updated:
+        subjects: list[UpdatedOutput | UpdatedSystem] = [*updated.outputs.values(), *updated.systems.values()]
+        events += [event for subject in subjects for event in subject.probabilities]
     in_doubt = sum(not event.trusted for event in events)
     reasons = _counted(len(summary.warnings or summary.cautions), "caution", "cautions")
     reasons += _counted(in_doubt, "probability in doubt", "probabilities in doubt")
+    if updated and not updated.trusted:
+        reasons.append("the updated answers in doubt")
     grade = _worst("care" if reasons else "good", *(verdict.grade for verdict in verdicts.values()))
     heading = {"good": "No caution", "care": "Use with care", "bad": "Unreliable"}[grade]
     doubts = [caution.code for caution in summary.cautions]

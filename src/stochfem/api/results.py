@@ -36,6 +36,15 @@ def no_surrogate_error(output: str) -> InputError:
     return InputError(f"this study fits no surrogate for '{output}'; choose a method that does, and run it again")
 
 
+def _read_points(path: Path) -> "pandas.DataFrame":
+    """Return runs.csv or posterior.csv as a DataFrame."""
+    import pandas
+
+    # pandas' own parser may be off in the last digit.
+    text = pandas.read_csv(path, dtype=object)
+    return text.astype({name: float for name in text.columns if name != "status"}).infer_objects()
+
+
 class Figure(PosixPath):
     """The path of a figure's PNG file, which a notebook shows as the picture. Its PDF lies beside it."""
 
@@ -52,7 +61,8 @@ class _Snapshot:
         published = Published(folder)
         figures = [path for suffix in ("png", "pdf") for path in sorted(published.figures.glob(f"*.{suffix}"))]
         self._contents = {}
-        for path in (published.summary.path, published.runs, published.surrogates, published.fields, *figures):
+        tables = (published.runs, published.posterior)
+        for path in (published.summary.path, *tables, published.surrogates, published.fields, *figures):
             with contextlib.suppress(FileNotFoundError):
                 self._contents[path.relative_to(folder)] = path.read_bytes()
 
@@ -129,11 +139,23 @@ class Result:
     @cached_property
     def runs(self) -> "pandas.DataFrame":
         """The design's runs as a DataFrame, with a column for each variable, each scalar output and the `status`."""
-        import pandas
+        return _read_points(Published(self._snapshot.current_folder()).runs)
 
-        # pandas' own parser may be off in the last digit.
-        text = pandas.read_csv(Published(self._snapshot.current_folder()).runs, dtype=object)
-        return text.astype({name: float for name in text.columns if name != "status"}).infer_objects()
+    @cached_property
+    def posterior(self) -> "pandas.DataFrame":
+        """Equally weighted draws of the posterior as a DataFrame, with the columns of `runs` and any inferred errors.
+
+        An InputError is raised if the study has no `updating`.
+        """
+        if not self.summary.get("updated"):
+            raise InputError("this study has no posterior; list its measurements under 'updating', and run it again")
+        path = Published(self._snapshot.current_folder()).posterior
+        if not path.exists():
+            raise InputError(
+                f"{self._snapshot.folder}: posterior.csv is missing; delete summary.json there and run the study "
+                "again, which solves no stored run"
+            )
+        return _read_points(path)
 
     @cached_property
     def _surrogates(self) -> dict[str, Surrogate | VectorSurrogate | Narx]:

@@ -78,6 +78,15 @@ def _solve_at_means(problem: BuiltProblem) -> tuple[dict[str, Array], float]:
     return runs.outputs, seconds
 
 
+def _check_readings(cases: list[Case], base_outputs: dict[str, Array]) -> None:
+    """Raise an InputError if the readings of a case with the base case's model do not fit the sizes of its outputs."""
+    lengths = {name: values.size for name, values in base_outputs.items()}
+    for case in cases:
+        if case.study.measurements and case.study.key() == cases[0].study.key():
+            with case.located():
+                case.study.check_outputs(lengths)
+
+
 def _seconds_per_run(problem: BuiltProblem, first_run_seconds: float) -> float:
     """Return the time of a typical run. A quick built-in model is timed again; for any other, the first run counts."""
     traits = problem.spec.model.traits
@@ -125,8 +134,9 @@ def _print_inputs(study: Study, problem: BuiltProblem, measured: Measurements) -
     with measured.timing("preparation"):
         _ = problem.prepared
     with measured.timing("review"), activity("examining the model at the means"):
-        cautions = [caution for caution in problem.cautions() if caution.code not in study.accept]
-    lines = caution_lines(cautions, problem.notes())
+        cautions = [*problem.cautions(), *study.cautions_on_readings(study.all_units)]
+    cautions = [caution for caution in cautions if caution.code not in study.accept]
+    lines = caution_lines(cautions, [*problem.notes(), *study.notes_on_readings])
     if lines:
         print("", *lines, sep="\n")
 
@@ -208,6 +218,7 @@ def main(options: argparse.Namespace) -> None:
         _print_gradient_test(cases[0], problem)
         return
     outputs, first_run_seconds = _solve_at_means(problem)
+    _check_readings(cases, outputs)
     measured.run_seconds = _seconds_per_run(problem, first_run_seconds)
     measured.output_sizes = [values.size for values in outputs.values()]
     _print_outputs(outputs)

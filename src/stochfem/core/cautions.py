@@ -634,6 +634,37 @@ class Cause(Enum):
         "Check that 'error' includes the error of the model, and not only that of the instrument.",
     )
 
+    # Updating: the model's own errors
+    MESH_ERROR_AT_READINGS = (
+        "The mesh changes the measured {name} by about {size:.2g}, which is not small beside the errors of the "
+        "readings. Updating takes that for a property of the structure, so the posterior may be off by {shift:.2g} of "
+        "its std.",
+        "Refine the mesh until its error is well below that of the mean of the readings. If the model is no better "
+        "than this anyway, give the readings a larger 'error'.",
+    )
+    FIELD_ERROR_AT_READINGS = (
+        "The part of the fields that their terms leave out changes the measured {name} by about {size:.2g}, which is "
+        "not small beside the errors of the readings. The posterior is then too narrow, and may be off by {shift:.2g} "
+        "of its std.",
+        _MORE_TERMS,
+    )
+    READING_WITHOUT_LIMIT = (
+        "{name} is not seen to converge as the mesh is refined, so its readings cannot be compared with the model. "
+        "Every updated answer holds for this mesh alone.",
+        "Compare the readings with an output that has a limit, such as a mean over the length of the gauge.",
+    )
+    UNCORRECTED_PREDICTION = (
+        "The updated mean and std of {name} are not corrected for {source}, whose error is not small beside that std.",
+        "Refine the mesh, or give the fields more terms. The updated probabilities are corrected, and have their own "
+        "verdicts.",
+    )
+    FITTED_PRIOR = (
+        "Updating takes the fitted distribution of {names} as exact, so the updated stds and intervals leave out the "
+        "uncertainty from few data.",
+        "Judge its size by the part 'data' of the prior's error budget. To allow for it, state a wider distribution in "
+        "place of 'data'.",
+    )
+
     # Printed by a command, and in no summary
     CORRECTED_RUNS = (
         "An earlier release of stochfem gave other numbers for {cases}, because of a fault that is now fixed. Those "

@@ -262,7 +262,7 @@ def _output_line(name: str, summary: Summary) -> OutputLine:
     )
 
 
-def _event_line(name: str, result: Probability | ReliabilityRecord) -> EventLine:
+def event_line(name: str, result: Probability | ReliabilityRecord) -> EventLine:
     """Return the row in the table of probabilities for one result of the named output."""
     basis = result.basis if isinstance(result, Probability) else f"{result.method} on the {result.using}"
     beta = "" if result.beta is None else f"{result.beta:.2f}"
@@ -272,9 +272,9 @@ def _event_line(name: str, result: Probability | ReliabilityRecord) -> EventLine
 
 def system_lines(name: str, system: System) -> list[EventLine]:
     """Return the row for a system's probability of failure, followed by a row for each of its failure modes."""
-    lines = [replace(_event_line(name, system.probabilities[0]), event=f"{name}, by {system.join} of:")]
+    lines = [replace(event_line(name, system.probabilities[0]), event=f"{name}, by {system.join} of:")]
     for mode in system.modes:
-        line = _event_line(mode.output, mode)
+        line = event_line(mode.output, mode)
         lines.append(replace(line, event=f"- {line.event}"))
     return lines
 
@@ -330,7 +330,7 @@ def case_overview(summary: Summary) -> Overview:
     for name, output in summary.outputs.items():
         # A summary of release 1 has no `probabilities`, so its records of each method stand in for them.
         results: list[Probability | ReliabilityRecord] = [*(output.probabilities or output.reliability)]
-        events += [_event_line(name, result) for result in results]
+        events += [event_line(name, result) for result in results]
     for name, system in summary.systems.items():
         events += system_lines(name, system)
     remarks = _assumption_remarks(summary) + _unmeasured_remarks(summary) + _narx_remarks(summary)

@@ -17,6 +17,7 @@ from stochfem.numerics.surrogates.vector import Fit, VectorFit
 from stochfem.report.inputs import describe_model
 from stochfem.report.overview import case_overview
 from stochfem.report.references import references
+from stochfem.report.updated_overview import updated_overview
 from stochfem.study.schema import Study
 
 # A notebook shows these kinds of figure, for this many of the first outputs.
@@ -54,7 +55,9 @@ def _render(template: str, **values: object) -> str:
     )
     environment.filters |= {"short": format_cell, "embedded": _data_url}
     environment.tests["numeric"] = is_number
-    return environment.get_template(template).render(case_overview=case_overview, **values)
+    return environment.get_template(template).render(
+        case_overview=case_overview, updated_overview=updated_overview, **values
+    )
 
 
 def case_page(

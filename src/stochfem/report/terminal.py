@@ -11,12 +11,14 @@ from rich.text import Text
 from stochfem.analyses.summary import Grade, Summary
 from stochfem.core.cautions import Caution, caution_lines, group_by_code
 from stochfem.report.overview import EventLine, case_overview, system_lines
+from stochfem.report.updated_overview import updated_overview
 
 _COLOURS: dict[Grade, str] = {"good": "green", "care": "yellow", "bad": "red"}
 # The most cautions of one code that are printed. The reports have them all.
 _MAX_CAUTIONS_PER_CODE = 4
 # The width of a table in a file or a pipe, which is so large that no cell is wrapped.
 _UNWRAPPED_WIDTH = 300
+_EVENT_HEADINGS = ("Pf", "95 % interval", "Beta", "Trusted", "Computed by")
 # The cells of one row. Each is a text, or a text with the grade that decides its colour.
 Cells = Sequence[str | tuple[str, Grade]]
 
@@ -60,6 +62,22 @@ def _event_cells(line: EventLine) -> Cells:
     return line.event, line.pf, line.interval, line.beta, trusted, line.basis
 
 
+def _updated_lines(summary: Summary) -> list[str]:
+    """Return the tables of the updated answers, each after a blank line, or nothing if the study does not update."""
+    updated = updated_overview(summary)
+    if updated is None:
+        return []
+    rows = [(line.name, line.mean, line.std, line.remark) for line in updated.lines]
+    lines = [
+        "",
+        f"{updated.heading}. The answers above are the prior's.",
+        _format_table(("Updated", "Mean", "Std", ""), rows),
+    ]
+    if updated.events:
+        lines += ["", _format_table(("Updated event", *_EVENT_HEADINGS), map(_event_cells, updated.events))]
+    return lines
+
+
 def case_text(name: str, summary: Summary) -> str:
     """Return the text for one case: its title, the tables of outputs and probabilities, the verdict and the remarks."""
     overview = case_overview(summary)
@@ -70,8 +88,8 @@ def case_text(name: str, summary: Summary) -> str:
     lines = [_printable(f"{name}: {summary.title}" if summary.title else name)]
     lines.append(_format_table(("Output", "Mean", "Std", "Most influential inputs", "Verdict"), output_rows))
     if overview.events:
-        headings = ("Event", "Pf", "95 % interval", "Beta", "Trusted", "Computed by")
-        lines += ["", _format_table(headings, map(_event_cells, overview.events))]
+        lines += ["", _format_table(("Event", *_EVENT_HEADINGS), map(_event_cells, overview.events))]
+    lines += _updated_lines(summary)
     lines.append(f"Verdict: {overview.verdict.text}.")
     lines += [remark for line in overview.outputs for remark in line.remarks]
     return "\n".join(lines + overview.remarks)
@@ -103,6 +121,9 @@ def _study_rows(name: str, summary: Summary) -> list[Cells]:
     for system_name, system in summary.systems.items():
         event = system_lines(system_name, system)[0]
         rows.append(("", system_name, "", "", _with_doubt(event.pf, event), ""))
+    updated = updated_overview(summary)
+    for event in updated.events[:1] if updated else []:
+        rows.append(("", f"Updated: {event.event}", "", "", _with_doubt(event.pf, event), ""))
     if overview.verdict.grade != "good":
         rows.append(("", "", "", "", "", (overview.verdict.text, overview.verdict.grade)))
     return rows

@@ -110,6 +110,7 @@ class Published:
         self.validation_runs = path / "validation_runs.csv"
         self.added_runs = path / "added_runs.csv"
         self.failed_runs = path / "failed_runs.csv"
+        self.posterior = path / "posterior.csv"
         self.surrogates = path / "surrogates.npz"
         self.fields = path / "fields.npz"
         self.page = path / "report.html"

@@ -28,13 +28,15 @@ class Resources(Section):
     fields: JobResources = JobResources()
     """The resources of the jobs that discretise the random fields, and that solve the model once at the means."""
     solve: JobResources = JobResources()
-    """The resources of the jobs that run the model at the points of a design, or of active learning."""
+    """The resources of the jobs that run the model at the points of a design, or of a round of active learning or updating."""
     fit: JobResources = JobResources()
     """The resources of the jobs that fit the surrogates."""
     error_budget: JobResources = JobResources()
     """The resources of the jobs that make the further runs for the error budget."""
     model_reliability: JobResources = JobResources()
     """The resources of a job that computes a failure probability on the model itself."""
+    updating: JobResources = JobResources()
+    """The resources of the job that computes the posterior, which also makes the runs of a built-in model."""
     sensitivity: JobResources = JobResources()
     """The resources of the job that estimates Sobol' indices by sampling the model itself."""
     batches: Annotated[Count, Field(le=5000)] | None = None

@@ -243,6 +243,11 @@ class Study(AnalysisKeys, Problem):
             for largest in (False, True):
                 options.require_feasible(joint.size, table_runs or self.design.count(joint.size, largest))
 
+    def check_outputs(self, lengths: Mapping[str, int]) -> None:
+        """Raise an InputError for a mistake that shows only once the number of each output's components is known."""
+        for analysis in self.analyses():
+            analysis.check_outputs(lengths)
+
     @property
     def stop_on(self) -> Literal["loo", "cv"]:
         """The measure of error on which a growing design stops. `auto` compares its candidates by cross-validation."""

@@ -46,7 +46,7 @@ class AssumptionKeys(Section):
 class AssumptionsAnalysis(Analysis[AssumptionKeys]):
     """The analysis that doubts each answer whose assumptions are broken, and lists those that are not checked.
 
-    It comes last in the table of analyses, since the others raise cautions and the error budget removes some.
+    It follows all the analyses of the prior, since they raise cautions and the error budget removes some.
     """
 
     keys_type = AssumptionKeys

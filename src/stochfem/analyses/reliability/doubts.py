@@ -156,6 +156,8 @@ class Doubt(Enum):
     UNCERTAIN_CORRECTION = "the size of the correction is uncertain"
     CORRECTION_OUT_OF_RANGE = "after the correction, the threshold lies outside the range of the output"
     CORRECTION_FROM_POOR_FIT = "the correction is computed from a surrogate that fits poorly"
+    MODEL_ERROR_AT_READINGS = "the error of the mesh or of the fields is not small beside that of the readings"
+    DATA_ERROR_LEFT_OUT = "its interval leaves out the uncertainty of the distributions that are fitted to data"
 
     # Updating
     POSTERIOR_IN_DOUBT = "it rests on a posterior that a caution puts in doubt"

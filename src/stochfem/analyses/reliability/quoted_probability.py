@@ -33,7 +33,7 @@ _LEAST_SURROGATE_WIDTH = 0.1
 _UNBOUNDED_WIDTH = 100.0
 _WIDTH_WITHOUT_BETA = 1e3
 # A correction that is this uncertain in beta, a factor of 3 in a small pf, cannot be relied on.
-_LARGEST_CORRECTION_ERROR = 0.35
+LARGEST_CORRECTION_ERROR = 0.35
 # A correction that takes beta past this has left the range of the output.
 _LARGEST_CORRECTED_BETA = 12
 # A correction that changes beta by less than this does no harm, even if it comes from a poor surrogate.
@@ -261,7 +261,7 @@ def _apply_correction(
         probability = uncorrected.replaced(pf=float(beta < 0), beta=None, interval=interval, basis=basis)
         return probability.doubted(Doubt.CORRECTION_OUT_OF_RANGE)
     probability = uncorrected.replaced(pf=pf_from_beta(beta), beta=beta, interval=interval, basis=basis)
-    return probability if half_width < _LARGEST_CORRECTION_ERROR else probability.doubted(Doubt.UNCERTAIN_CORRECTION)
+    return probability if half_width < LARGEST_CORRECTION_ERROR else probability.doubted(Doubt.UNCERTAIN_CORRECTION)
 
 
 def corrected_probability(record: ReliabilityRecord, corrections: Corrections, exists: ErrorSources) -> Probability:

@@ -2,16 +2,21 @@
 
 from collections.abc import Mapping
 
+from stochfem.analyses.assumptions.analysis import AssumptionKeys
+from stochfem.analyses.assumptions.task import Breaches
+from stochfem.analyses.error_budget.evidence import evidence_of
 from stochfem.analyses.findings import Findings
 from stochfem.analyses.interface import Analysis, ReportPart, Task
 from stochfem.analyses.reliability.keys import ReliabilityKeys
 from stochfem.analyses.statistics.analysis import StatisticsKeys
-from stochfem.analyses.summary import Summary
+from stochfem.analyses.summary import StatedAssumption, Summary
+from stochfem.analyses.updating.judging import Judgement
 from stochfem.analyses.updating.keys import UpdatingKeys
 from stochfem.analyses.updating.measurements import Measurement, readings_of
 from stochfem.analyses.updating.records import Posterior, UpdatedSummary
 from stochfem.analyses.updating.study_checks import check_measurements, distinct_given
 from stochfem.analyses.updating.task import Updating, UpdatingOnTableTask, UpdatingTask
+from stochfem.core.assumptions import ASSUMPTION_BY_CODE
 from stochfem.core.errors import within
 from stochfem.models.protocols import HasRunTable
 from stochfem.numerics.probability.joint import Joint
@@ -32,8 +37,7 @@ class UpdatingAnalysis(Analysis[UpdatingKeys]):
     @property
     def _measurements(self) -> list[Measurement]:
         """The study's measurements as the tasks hold them. The list is empty if the study does not update."""
-        entries = self.keys.updating.measurements if self.keys.updating else []
-        return [entry.for_task(self.setup.constants) for entry in entries]
+        return [entry.for_task(self.setup.constants) for entry in self.keys.measurements]
 
     def check(self) -> None:
         """Raise an InputError if a measurement contradicts the rest of the study."""
@@ -77,7 +81,25 @@ class UpdatingAnalysis(Analysis[UpdatingKeys]):
         posteriors = findings.all(Posterior)
         if not posteriors:
             return summary
-        return summary.replaced(updated=posteriors[0].updated).with_cautions(posteriors[0].cautions)
+        assert isinstance(self.keys, ReliabilityKeys) and isinstance(self.keys, AssumptionKeys)
+        accept = self.keys.accept
+        on_tables = self.keys.cautions_on_readings(self.setup.units)
+        accepted = [StatedAssumption(code=c.code, text=c.text, accepted=True) for c in on_tables if c.code in accept]
+        on_tables = [caution for caution in on_tables if caution.code not in accept]
+        breaches = [breach for result in findings.all(Breaches) for breach in result.breaches]
+        judgement = Judgement(
+            posterior=posteriors[0],
+            summary=summary,
+            evidence=evidence_of(findings, self.setup),
+            systems={entry.subject: entry.modes for entry in self.keys.reliability if entry.join},
+            breaches=[breach for breach in breaches if breach.caution.code not in accept],
+            table_codes=[caution.code for caution in on_tables if caution.code in ASSUMPTION_BY_CODE],
+            data_inputs=self.setup.data_inputs,
+        )
+        # These cautions are about no output, so that they leave the verdicts on the prior as they are.
+        cautions = [*on_tables, *posteriors[0].cautions, *judgement.cautions()]
+        summary = summary.with_cautions(caution.replaced(about=None, affects=()) for caution in cautions)
+        return summary.replaced(updated=judgement.updated(), assumptions=[*accepted, *summary.assumptions])
 
     def report(self, summary: Summary, findings: Findings) -> ReportPart:
         """Return the figures and tables of the updated answers."""

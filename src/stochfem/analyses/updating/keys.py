@@ -12,6 +12,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, mod
 from stochfem.analyses.updating.entry_keys import MeasurementSpec
 from stochfem.analyses.updating.entry_values import MAX_READINGS, read_measurement
 from stochfem.analyses.updating.measurements import Measurement
+from stochfem.core.cautions import Caution
 from stochfem.core.errors import InputError
 from stochfem.core.schema_blocks import Count, Section, Whole, one_or_more
 
@@ -71,3 +72,18 @@ class UpdatingKeys(Section):
 
     updating: UpdatingSpec | None = None
     """Measurements on the structure, which give updated inputs, predictions and probabilities. Default: none."""
+
+    @property
+    def measurements(self) -> list[Measurement]:
+        """The study's measurements. The list is empty if it does not update."""
+        return self.updating.measurements if self.updating else []
+
+    @property
+    def notes_on_readings(self) -> list[str]:
+        """The sentences that say which rows of the tables of readings were left out, or taken as bounds."""
+        return list(dict.fromkeys(note for measurement in self.measurements for note in measurement.notes))
+
+    def cautions_on_readings(self, units: Mapping[str, str]) -> list[Caution]:
+        """Return the cautions on the tables of readings, given the unit of each output that has one."""
+        cautions = [caution for entry in self.measurements for caution in entry.table_cautions(units.get(entry.output))]
+        return list(dict.fromkeys(cautions))

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from stochfem.analyses.reliability.records import Side
 from stochfem.analyses.updating.readings import Given, Reading, Readings
-from stochfem.core.cautions import Caution
+from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import InputError, within
 from stochfem.core.records import Record
 from stochfem.numerics.probability.distribution_keys import stated_marginal
@@ -63,6 +63,19 @@ class Measurement(Record):
         kept = {key: value for key, value in self if key not in ("unit", "cautions", "notes")}
         own = {name: constants[name] for name in self.given if name in constants}
         return Measurement.model_validate(kept | {"constants": own})
+
+    def table_cautions(self, unit: str | None) -> list[Caution]:
+        """Return the cautions on the table of readings, given the unit that the study states for the output."""
+        if not unit or not self.unit:
+            return self.cautions
+        # The readers of site files are loaded only for a study that has a table of readings.
+        from stochfem.readers.site.values import normalise_unit
+
+        if normalise_unit(unit) == normalise_unit(self.unit):
+            return self.cautions
+        caution = Cause.OTHER_UNIT.caution(file=self.source, column=self.output, found=self.unit, unit=unit)
+        remedy = "Convert the readings, as by 'transform: value * 1e-3', or correct 'units' in the study."
+        return [*self.cautions, caution.replaced(remedy=remedy)]
 
     def given_in(self, index: int) -> Given:
         """Return the values that are given during one reading, except those that equal the study's own constants."""

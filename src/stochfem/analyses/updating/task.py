@@ -74,7 +74,7 @@ class UpdatingTask(RoundsTask):
     name: ClassVar[str] = "updating"
     needs: ClassVar[tuple[Need, ...]] = Updating.needs
     label: ClassVar[str] = Updating.label
-    resources: ClassVar[str] = "model_reliability"
+    resources: ClassVar[str] = "updating"
     result_type: ClassVar[type[Record]] = Posterior
 
     updating: Updating

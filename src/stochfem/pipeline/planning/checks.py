@@ -1,11 +1,16 @@
 """The checks that are made before any run is solved, beyond those of the study file's schema."""
 
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from stochfem.core.errors import InputError, within
+import numpy as np
+
+from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.models.base import Model
 from stochfem.models.external.spec import RunsUserCode, UserCodeModel
 from stochfem.models.protocols import HasRunTable
+from stochfem.models.runs import Lengths, checked_runs
 from stochfem.numerics.probability.joint import Joint
 from stochfem.study.built import BuiltProblem
 from stochfem.study.cases import Case
@@ -31,6 +36,41 @@ def _build_and_check(study: Study) -> BuiltProblem:
     if not has_observations and states_terms and not study.field_links() and not isinstance(study.model, HasRunTable):
         problem.terms = {name: field.terms or 0 for name, field in study.fields.items()}
     return problem
+
+
+def _output_lengths(problem: BuiltProblem) -> Lengths:
+    """Return the number of each output's components if that takes no time to find, and otherwise nothing."""
+    model = problem.spec.model
+    if isinstance(model, HasRunTable):
+        return {name: values[0].size for name, values in problem.table_runs.outputs.items()}
+    if model.traits.is_cheap and not model.traits.is_external:
+        with suppress(RunFailed):
+            results = problem.model.solve(replace(problem.sample(problem.joint.means[None]), at_means=True))
+            return checked_runs(np.zeros(1, dtype=np.uint64), results, vectorised=True).usual_lengths()
+    return {}
+
+
+def _check_measurements(study: Study) -> None:
+    """Raise an InputError if the readings do not fit a quick model's outputs, or the model refuses given constants.
+
+    Building a model may be slow, so only the least and the largest value of each constant is tried.
+    """
+    lengths = _output_lengths(BuiltProblem(study))
+    if lengths:
+        study.check_outputs(lengths)
+    tried = set()
+    for i, measurement in enumerate(study.measurements):
+        for name, values in measurement.given.items():
+            for index in (np.argmin(values), np.argmax(values)):
+                given = [(key, value) for key, value in measurement.given_in(int(index)) if key in study.constants]
+                constants = {key: value for key, value in given if value != study.constants[key]}
+                if name in constants and tuple(given) not in tried:
+                    tried.add(tuple(given))
+                    try:
+                        study.with_constants(constants).build_model()
+                    except InputError as error:
+                        place = ("updating", "measurements", i, "given", name)
+                        raise InputError(f"the model cannot take {constants[name]:g} here: {error}", *place) from None
 
 
 def require_results_not_copied(case: Case, results: Path) -> None:
@@ -66,6 +106,8 @@ class Checker:
                 self._problems[key] = (joint, table_size)
             joint, table_size = self._problems[key]
             study.check_variables(joint, table_size)
+            if study.measurements:
+                _check_measurements(study)
             for i, finer in enumerate(case.finer):
                 with within("error_budget", "finer", i):
                     _require_runnable(finer.build_model())

@@ -178,7 +178,7 @@ class Requests:
         if rule == "fields":
             return stages.building + (_EIGENPROBLEM_MB if self._field_terms else 0)
         solving = self._solving_megabytes(self._footprint)
-        if rule in ("review", "model_reliability"):
+        if rule in ("review", "model_reliability", "updating"):
             return solving + self._footprint.megabytes - stages.solving
         # The study's own model is built while the others are solved, one at a time, and is itself solved last.
         others = self._budget_footprints() if rule == "error_budget" else []

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from stochfem.analyses.context import SolvedDesign
+from stochfem.analyses.findings import Findings
+from stochfem.analyses.updating.records import Posterior
 from stochfem.core.tables import Columns, Row, columns_of, write_csv
 from stochfem.store.contents import FailedRun
 from stochfem.store.designs import read_design
@@ -94,6 +96,16 @@ def list_runs(path: Path, *points: Path) -> None:
     _write_or_remove(published.validation_runs, _run_table(problem, designs["validation"]) if case.validation else {})
     _write_or_remove(published.added_runs, _run_table(problem, designs["added"]) if "added" in designs else {})
     _write_or_remove(published.runs, _run_table(problem, designs["design"]))
+
+
+def list_posterior(store: Store, case: CaseTasks, findings: Findings) -> None:
+    """Write posterior.csv with the columns of runs.csv and any inferred errors, or remove it if nothing is updated."""
+    columns: Columns = {}
+    for posterior in findings.all(Posterior):
+        variables = dict(zip(posterior.variables, posterior.x.T, strict=True))
+        outputs = {name: posterior.scalars[name] for name in case.study.model.output_names if name in posterior.scalars}
+        columns = variables | outputs | {"status": np.full(len(posterior.x), "ok")} | posterior.errors
+    _write_or_remove(store.published(case.name).posterior, columns)
 
 
 def list_all_failed_runs(store: Store, case: CaseTasks, points: tuple[Path, ...]) -> None:

@@ -17,7 +17,7 @@ from stochfem.core.filenames import unique_file_names
 from stochfem.core.tables import CaptionedTable, latex, write_csv
 from stochfem.pipeline.replication.comparison import compared_values
 from stochfem.pipeline.replication.published import read_published
-from stochfem.pipeline.stages.listing import list_all_failed_runs
+from stochfem.pipeline.stages.listing import list_all_failed_runs, list_posterior
 from stochfem.pipeline.stages.summarising import summary_and_findings
 from stochfem.report.case import case_content
 from stochfem.report.figures.compare import comparison_plots, comparison_table
@@ -112,10 +112,12 @@ def report(path: Path, *points: Path) -> None:
     for name, write in content.files.items():
         write(published.tables / name)
     versions = {name: version(name) for name in ("stochfem", "snakemake", "numpy", "scipy", "scikit-fem")}
-    provenance = Provenance(case.study, case.source, case.problem, versions, findings.review.notes)
+    notes = [*findings.review.notes, *case.study.notes_on_readings]
+    provenance = Provenance(case.study, case.source, case.problem, versions, notes)
     write_text(published.page, case_page(summary, plots, images, content.tables, provenance))
     _publish_surrogates(store, case, points)
     publish_fields(published.fields, store.problem(case.problem).fields, case.study.problem())
+    list_posterior(store, case, findings)
     published.summary.write(summary)
 
 
