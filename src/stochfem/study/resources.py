@@ -28,7 +28,7 @@ class Resources(Section):
     fields: JobResources = JobResources()
     """The resources of the jobs that discretise the random fields, and that solve the model once at the means."""
     solve: JobResources = JobResources()
-    """The resources of the jobs that run the model at the points of a design, or of a round of active learning or updating."""
+    """The resources of the jobs that run the model at the points of a design, or at those of a round."""
     fit: JobResources = JobResources()
     """The resources of the jobs that fit the surrogates."""
     error_budget: JobResources = JobResources()

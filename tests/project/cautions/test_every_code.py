@@ -14,6 +14,7 @@ from stochfem.core.cautions import Cause
 
 BUDGET = "analyses/error_budget/test_budget.py"
 SOLID_BUDGET = "analyses/error_budget/test_solid_budget.py"
+UPDATING = "analyses/updating/test_model_errors.py"
 # Tests that hold such a pair already, and are too slow to repeat.
 COVERED_ELSEWHERE = {
     "software_changed": (
@@ -31,6 +32,11 @@ COVERED_ELSEWHERE = {
         "analyses/error_budget/test_own_mesh_budget.py",
         "test_a_map_has_no_limit_only_at_a_point_source",
     ),
+    "mesh_error_at_readings": (UPDATING, "test_a_coarse_mesh_spoils_precise_readings_and_leaves_the_prior_alone"),
+    "field_error_at_readings": (UPDATING, "test_a_truncated_field_spoils_a_precise_reading"),
+    "reading_without_limit": (UPDATING, "test_a_reading_under_a_point_force_is_not_trusted"),
+    "uncorrected_prediction": (UPDATING, "test_a_large_error_in_a_prediction_leaves_the_posterior_alone"),
+    "fitted_prior": (UPDATING, "test_a_prior_from_data_reaches_the_verdict"),
     "no_limit": (BUDGET, "test_a_point_force_and_a_clamped_corner_have_no_limit_and_their_neighbours_have"),
 }
 

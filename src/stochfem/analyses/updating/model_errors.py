@@ -170,5 +170,5 @@ def posterior_scatter(readings: Sequence[ComparedReading], errors: SiteErrors) -
 
     The readings of one quantity share that scatter. Those of different quantities do not, so it does not add up.
     """
-    groups = [np.flatnonzero(errors.quantity == number) for number in np.unique(errors.quantity)]
+    groups = [np.flatnonzero(errors.quantity == number).tolist() for number in np.unique(errors.quantity)]
     return max(posterior_shift([readings[i] for i in rows], errors.scatter[rows]) for rows in groups)
