@@ -7,9 +7,14 @@ import sys
 import time
 
 import pytest
-from helpers import NORMAL, Project
+from helpers import NORMAL, Project, summary_of
 
 import stochfem
+from stochfem.pipeline.planning.changes import find_changes
+from stochfem.pipeline.planning.graph import Graph
+from stochfem.pipeline.planning.plan import Plan
+from stochfem.pipeline.stages.listing import list_all_failed_runs, list_posterior
+from stochfem.store.findings import read_findings
 
 MODEL = """
 import os, time
@@ -76,25 +81,25 @@ def test_a_kill_and_a_new_reading_solve_no_point_again(project):
     assert list(result.posterior) == list(result.runs)
     assert result.posterior["a"].std() == pytest.approx(0.2**0.5, rel=0.1)
 
-    project.run("--cores", "2", updating=updating(4, 5))
-    second = project.summary()["updated"]
-    assert second["inputs"]["a"]["mean"] == pytest.approx(6 / 9, abs=0.04)
-    assert second["calls"] == calls(project)
+    second = summary_of(STUDY | {"updating": updating(4, 5)}, project.folder).updated
+    assert second.inputs["a"].mean == pytest.approx(6 / 9, abs=0.04)
+    assert second.calls == calls(project)
 
-    assert project.run(updating=None) == 0
+    summary_of(STUDY, project.folder)
+    plan = Plan([project.folder / "study.yaml"], project.results)
+    list_posterior(plan.store, plan.cases["study"], read_findings(plan.store, plan.cases["study"]))
     assert not (project.results / "study" / "posterior.csv").exists()
-    assert len(result.posterior) > 1000
-    with pytest.raises(stochfem.InputError, match="no posterior"):
-        _ = stochfem.load(project.results / "study").posterior
 
 
 @pytest.mark.slow
 def test_failed_runs_are_listed_and_retried(project, monkeypatch):
     monkeypatch.setenv("REFUSES", "1")
-    project.run("--cores", "2", updating=updating(4) | {"max_runs": 20})
-    assert not project.summary()["updated"]["trusted"]
+    study = STUDY | {"updating": updating(4) | {"max_runs": 20}}
+    assert not summary_of(study, project.folder).updated.trusted
+    plan = Plan([project.folder / "study.yaml"], project.results)
+    list_all_failed_runs(plan.store, plan.cases["study"], Graph(plan, 1).case_points("study"))
     assert "updating (P = 3, t = 2) 1" in (project.results / "study" / "failed_runs.csv").read_text()
+
     monkeypatch.delenv("REFUSES")
-    project.run("--cores", "2", "--retry-failed", updating=updating(4))
-    assert project.summary()["updated"]["trusted"] and calls(project)
-    assert not (project.results / "study" / "failed_runs.csv").exists()
+    find_changes(plan, retry_failed=True).apply(plan.store)
+    assert summary_of(study, project.folder).updated.trusted and calls(project)

@@ -150,10 +150,12 @@ def test_a_mistake_is_named(folder, entry, message):
         readings(folder, entry)
 
 
+@pytest.mark.slow
 def test_a_noisy_model_is_refused(folder):
     (folder / "model.py").write_text(MODEL.replace("k):", "k, seed):"))
-    with pytest.raises(InputError, match="noise of its own"):
-        readings(folder, "output: s, above: 0")
+    (folder / "study.yaml").write_text(text_with("output: s, above: 0"))
+    with pytest.raises(InputError, match=r"updating: .* noise of its own"):
+        Plan([folder / "study.yaml"], folder / "results").check()
 
 
 @pytest.mark.slow

@@ -76,7 +76,7 @@ def bar(folder, cells, error, **keys):
     """A bar of unit length hangs by its weight. At a third of its length, linear cells miss part of the movement."""
     model = {
         "kind": "plane",
-        "mesh": {"x": {"breaks": [0, 0.2], "cells": 1}, "y": {"breaks": [0, 1], "cells": cells}, "order": 1},
+        "mesh": {"x": {"breaks": [0, 0.2], "cells": 1}, "y": {"breaks": [0, 1], "cells": cells}, "elements": "linear"},
         "materials": [{"E": 1000, "nu": 0, "weight": "2 + 0.2*a + 0*b"}],
         "supports": [{"at": "bottom", "fix": ["x", "y"]}],
         "outputs": {"y": {"displacement": "-y", "at": [0.1, 1 / 3], "scale": 1000}},
@@ -124,10 +124,11 @@ def test_a_truncated_field_spoils_a_precise_reading(tmp_path):
             "kind": "beam",
             "length": 1,
             "cells": 20,
-            "EI": 1,
-            "supports": [{"at": 0, "fix": ["w", "rotation"]}],
-            "loads": [{"distributed": "q"}],
-            "outputs": {"y": {"value": "shear", "at": 0.9}},
+            "E": 1,
+            "I": 1,
+            "supports": [{"at": 0, "fix": ["y", "rotation"]}],
+            "loads": [{"pressure": "q"}],
+            "outputs": {"y": {"force": "moment", "at": 0.9, "scale": -20}},
         }
         return updated(tmp_path, model, [{"output": "y", "values": 1, "error": error}], inputs={}, fields={"q": field})[
             1

@@ -40,13 +40,18 @@ def _check_given(name: str, values: list[float], setup: Setup) -> None:
         )
 
 
-def _check_model(setup: Setup) -> None:
-    """Raise an InputError if the model cannot be compared with readings."""
-    if setup.model.traits.is_noisy:
+def refuse_noise(has_noise: bool) -> None:
+    """Raise an InputError if the model draws random numbers of its own. A function shows that once it is built."""
+    if has_noise:
         raise InputError(
             "each run of this model has noise of its own, so new runs cannot confirm a surrogate of it; make the noise "
             "a random input or a field, or remove 'updating'"
         )
+
+
+def _check_model(setup: Setup) -> None:
+    """Raise an InputError if the model cannot be compared with readings."""
+    refuse_noise(setup.model.traits.is_noisy)
     if isinstance(setup.model, HasRunTable) and setup.surrogate_method in ("none", "narx"):
         raise InputError("a table is updated on its chaos, and this study fits none; use 'surrogate: {method: auto}'")
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from stochfem.analyses.updating.measurements import Measurement
+from stochfem.analyses.updating.study_checks import refuse_noise
 from stochfem.core.errors import InputError, RunFailed, within
 from stochfem.models.base import Model
 from stochfem.models.external.spec import RunsUserCode, UserCodeModel
@@ -50,27 +52,34 @@ def _output_lengths(problem: BuiltProblem) -> Lengths:
     return {}
 
 
-def _check_measurements(study: Study) -> None:
-    """Raise an InputError if the readings do not fit a quick model's outputs, or the model refuses given constants.
+def _check_given_constants(study: Study, measurement: Measurement) -> None:
+    """Raise an InputError if the model cannot be built with the constants that a measurement gives.
 
-    Building a model may be slow, so only the least and the largest value of each constant is tried.
+    Building may be slow, so only the readings with the least and the largest value of each constant are tried. A
+    user's own model is the same for any values.
     """
+    changed = {name: values for name, values in measurement.given.items() if name in study.constants}
+    if study.model.traits.is_external or isinstance(study.model, HasRunTable):
+        return
+    for index in sorted({int(pick(values)) for values in changed.values() for pick in (np.argmin, np.argmax)}):
+        constants = {name: values[index] for name, values in changed.items() if values[index] != study.constants[name]}
+        try:
+            study.with_constants(constants).build_model()
+        except InputError as error:
+            listed = " and ".join(f"{name} = {value:g}" for name, value in constants.items())
+            raise InputError(f"with {listed}, the model has a mistake at {error}", "given") from None
+
+
+def _check_updating(study: Study, has_noise: bool) -> None:
+    """Raise an InputError for a mistake under `updating` that shows only once the model is built."""
+    with within("updating"):
+        refuse_noise(has_noise)
     lengths = _output_lengths(BuiltProblem(study))
     if lengths:
         study.check_outputs(lengths)
-    tried = set()
     for i, measurement in enumerate(study.measurements):
-        for name, values in measurement.given.items():
-            for index in (np.argmin(values), np.argmax(values)):
-                given = [(key, value) for key, value in measurement.given_in(int(index)) if key in study.constants]
-                constants = {key: value for key, value in given if value != study.constants[key]}
-                if name in constants and tuple(given) not in tried:
-                    tried.add(tuple(given))
-                    try:
-                        study.with_constants(constants).build_model()
-                    except InputError as error:
-                        place = ("updating", "measurements", i, "given", name)
-                        raise InputError(f"the model cannot take {constants[name]:g} here: {error}", *place) from None
+        with within("updating", "measurements", i):
+            _check_given_constants(study, measurement)
 
 
 def require_results_not_copied(case: Case, results: Path) -> None:
@@ -91,8 +100,8 @@ class Checker:
     """A checker of cases, which builds a problem only once for all the cases that share it."""
 
     def __init__(self) -> None:
-        # By a problem's key: its joint distribution, and the number of its runs if its model is a table.
-        self._problems: dict[str, tuple[Joint, int | None]] = {}
+        # By a problem's key: its joint distribution, the number of its runs if it is a table, and whether it is noisy.
+        self._problems: dict[str, tuple[Joint, int | None, bool]] = {}
 
     def check(self, case: Case) -> Joint:
         """Return the joint distribution of a case's variables, or raise an InputError if the case cannot be run."""
@@ -103,11 +112,11 @@ class Checker:
                 problem = _build_and_check(study)
                 joint = problem.joint
                 table_size = len(problem.table_runs.x) if isinstance(study.model, HasRunTable) else None
-                self._problems[key] = (joint, table_size)
-            joint, table_size = self._problems[key]
+                self._problems[key] = (joint, table_size, problem.has_noise)
+            joint, table_size, has_noise = self._problems[key]
             study.check_variables(joint, table_size)
             if study.measurements:
-                _check_measurements(study)
+                _check_updating(study, has_noise)
             for i, finer in enumerate(case.finer):
                 with within("error_budget", "finer", i):
                     _require_runnable(finer.build_model())
