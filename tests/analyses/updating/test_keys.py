@@ -68,7 +68,8 @@ def listed(folder, entry):
         ("output: w, above: 0, below: 5", [(0, 0, None, "above", {}), (5, 0, None, "below", {})]),
         ("output: w, below: 5, component: [1, 3], error: 2", [(5, 2, 0, "below", {}), (5, 2, 2, "below", {})]),
         (
-            f"output: w, {FROM_TABLE}, error: {{column: sd}}, component: {{column: plate}}, given: {{t: {{column: day}}}}",
+            f"output: w, {FROM_TABLE}, error: {{column: sd}}, component: {{column: plate}}, "
+            "given: {t: {column: day}}",
             [(1.2, 0.1, 0, None, {"t": 10}), (2, 0.2, 1, "below", {"t": 10}), (2.5, 0.3, 2, None, {})],
         ),
         (

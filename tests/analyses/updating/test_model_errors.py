@@ -11,8 +11,17 @@ from stochfem.analyses.updating.records import ComparedReading
 
 def reading(std, error, side=None, value=0.0):
     return ComparedReading(
-        output="y", component=None, given={}, side=side, value=value, error=error, prior_mean=0, prior_std=1, mean=0, std=std
-    )  # fmt: skip
+        output="y",
+        component=None,
+        given={},
+        side=side,
+        value=value,
+        error=error,
+        prior_mean=0,
+        prior_std=1,
+        mean=0,
+        std=std,
+    )
 
 
 @pytest.mark.parametrize("seed", range(20))
