@@ -177,7 +177,8 @@ def case_verdict(summary: Summary) -> Verdict:
     heading = {"good": "No caution", "care": "Use with care", "bad": "Unreliable"}[grade]
     doubts = [caution.code for caution in summary.cautions]
     doubts += [code for event in events for code in event.doubt_codes]
-    text = f"{heading} ({' and '.join(reasons)})" if reasons else heading
+    listed = " and ".join(filter(None, [", ".join(reasons[:-1]), *reasons[-1:]]))
+    text = f"{heading} ({listed})" if reasons else heading
     return Verdict(grade=grade, text=text, doubts=list(dict.fromkeys(doubts)))
 
 

@@ -14,7 +14,7 @@ from stochfem.cli.check_gradients import gradient_lines
 from stochfem.core.activity import activity
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import caution_lines
-from stochfem.core.errors import InputError, RunFailed, StudyStopped
+from stochfem.core.errors import InputError, RunFailed, StudyStopped, within
 from stochfem.core.figures import save
 from stochfem.core.number_format import format_duration
 from stochfem.core.processes import available_megabytes
@@ -85,6 +85,33 @@ def _check_readings(cases: list[Case], base_outputs: dict[str, Array]) -> None:
         if case.study.measurements and case.study.key() == cases[0].study.key():
             with case.located():
                 case.study.check_outputs(lengths)
+
+
+def _solve_with_given(study: Study, problem: BuiltProblem, given: dict[str, float]) -> None:
+    """Raise an InputError if the model has no result with these given values, and the other inputs at their means."""
+    changed = BuiltProblem(study.with_constants(study.changed_constants(given)))
+    changed.fields = problem.fields
+    x = np.array([given.get(name, mean) for name, mean in zip(problem.joint.names, problem.joint.means, strict=True)])
+    is_vectorised = study.model.traits.is_vectorised
+    try:
+        results = changed.model.solve(changed.sample(x[None] if is_vectorised else x))
+        reason = checked_runs(np.zeros(1, dtype=np.uint64), results, is_vectorised).failures.get(0)
+    except RunFailed as failure:
+        reason = str(failure)
+    if reason:
+        listed = " and ".join(f"{name} = {value:g}" for name, value in given.items())
+        raise InputError(f"the model fails with {listed}: {reason.rstrip('.')}; correct these values, or their units")
+
+
+def _check_given_values(case: Case, problem: BuiltProblem, run_seconds: float) -> None:
+    """Raise an InputError if a quick built-in model fails at the extremes of a measurement's given values."""
+    is_slow = run_seconds >= _QUICK_RUN_SECONDS or isinstance(problem.model, NeedsPreparation)
+    if is_slow or case.study.model.traits.is_external:
+        return
+    for i, measurement in enumerate(case.study.measurements):
+        with case.located(), within("updating", "measurements", i, "given"):
+            for given in measurement.extreme_given():
+                _solve_with_given(case.study, problem, given)
 
 
 def _seconds_per_run(problem: BuiltProblem, first_run_seconds: float) -> float:
@@ -219,6 +246,7 @@ def main(options: argparse.Namespace) -> None:
         return
     outputs, first_run_seconds = _solve_at_means(problem)
     _check_readings(cases, outputs)
+    _check_given_values(cases[0], problem, first_run_seconds)
     measured.run_seconds = _seconds_per_run(problem, first_run_seconds)
     measured.output_sizes = [values.size for values in outputs.values()]
     _print_outputs(outputs)

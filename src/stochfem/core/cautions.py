@@ -653,6 +653,12 @@ class Cause(Enum):
         "Every updated answer holds for this mesh alone.",
         "Compare the readings with an output that has a limit, such as a mean over the length of the gauge.",
     )
+    UNMEASURED_AT_READINGS = (
+        "The error budget does not cover some readings of {names}: its runs lack their given load, or their component "
+        "of a long map. The error of the mesh or of the fields there is unknown, and is in no updated interval.",
+        "Run a variant whose own inputs have the given values, or give the measured point an output of its own, and "
+        "compare its error budget with the readings' error.",
+    )
     UNCORRECTED_PREDICTION = (
         "The updated mean and std of {name} are not corrected for {source}, whose error is not small beside that std.",
         "Refine the mesh, or give the fields more terms. The updated probabilities are corrected, and have their own "

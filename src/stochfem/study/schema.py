@@ -104,6 +104,10 @@ class Problem(ScalarInputs):
         """Return the inputs, dependence, fields and model as JSON data, from which a `Problem` can be validated."""
         return {key: value for key, value in self.plain().items() if key in Problem.model_fields}
 
+    def changed_constants(self, given: Mapping[str, float]) -> dict[str, float]:
+        """Return those of some given values that are of constants, and differ from the study's own."""
+        return {name: value for name, value in given.items() if self.constants.get(name, value) != value}
+
     def with_constants(self, constants: Mapping[str, float]) -> "Problem":
         """Return the problem with other values of some constants, or raise an InputError if it cannot have them."""
         for name in constants:

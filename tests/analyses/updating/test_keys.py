@@ -177,3 +177,23 @@ def test_only_a_changed_number_in_the_table_changes_the_task(folder):
     first = jobs(TABLE)
     assert jobs("Plate readings\n" + TABLE.replace(",", ";")) == first
     assert [name.stage for name in jobs(TABLE.replace("2.5", "2.6")) - first] == ["updating"]
+
+
+def test_check_refuses_a_given_value_at_which_the_model_fails(tmp_path, capsys):
+    (tmp_path / "study.yaml").write_text(
+        "inputs: {a: {distribution: normal, mean: 1, std: 1}, t: 1}\n"
+        "model: {kind: formula, outputs: {y: a*log(t)}}\n"
+        "updating: {measurements: {output: y, values: [0, 1], error: 1, given: {t: [0, 3]}}}\n"
+    )
+    assert main(["check", str(tmp_path / "study.yaml")]) != 0
+    assert "study.yaml:3: updating.measurements" in (message := capsys.readouterr().err)
+    assert "the model fails with t = 0" in message
+
+
+def test_a_name_in_the_column_of_components_is_refused_only_beside_a_reading(folder):
+    entry = f"output: w, {FROM_TABLE}, error: 1, component: {{column: plate}}"
+    (folder / "m.csv").write_text(TABLE + "plate 2 was lost,,,\n")
+    assert len(readings(folder, entry).entries) == 3
+    (folder / "m.csv").write_text(TABLE + "SP4,100,1,1\n")
+    with pytest.raises(InputError, match=r"m\.csv:7: 'SP4' under plate"):
+        readings(folder, entry)

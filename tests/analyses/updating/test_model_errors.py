@@ -173,3 +173,17 @@ def test_a_table_in_another_unit_puts_only_the_updated_answers_in_doubt(tmp_path
     assert summary.outputs["y"].verdict.grade == "good"
     summary, codes = updated(*arguments, units={"y": "m"}, accept="other_unit")
     assert not codes and summary.updated.trusted
+
+
+@pytest.mark.slow
+def test_the_error_under_a_load_that_the_budget_lacks_is_not_taken_for_zero(tmp_path):
+    def codes_with(load):
+        model = {"kind": "formula", "outputs": {"y": "load*(5 + a)*(1 + 1e-3*h**2)"}}
+        keys = {
+            "inputs": {"a": NORMAL, "h": 1, "load": load},
+            "error_budget": {"finer": [{"inputs": {"h": 0.5}}, {"inputs": {"h": 0.25}}]},
+        }
+        return updated(tmp_path, model, [{"output": "y", "values": 10, "error": 1, "given": {"load": 2}}], **keys)[1]
+
+    assert "unmeasured_at_readings" in codes_with(0)
+    assert not codes_with(1)

@@ -35,6 +35,7 @@ COVERED_ELSEWHERE = {
     "mesh_error_at_readings": (UPDATING, "test_a_coarse_mesh_spoils_precise_readings_and_leaves_the_prior_alone"),
     "field_error_at_readings": (UPDATING, "test_a_truncated_field_spoils_a_precise_reading"),
     "reading_without_limit": (UPDATING, "test_a_reading_under_a_point_force_is_not_trusted"),
+    "unmeasured_at_readings": (UPDATING, "test_the_error_under_a_load_that_the_budget_lacks_is_not_taken_for_zero"),
     "uncorrected_prediction": (UPDATING, "test_a_large_error_in_a_prediction_leaves_the_posterior_alone"),
     "fitted_prior": (UPDATING, "test_a_prior_from_data_reaches_the_verdict"),
     "no_limit": (BUDGET, "test_a_point_force_and_a_clamped_corner_have_no_limit_and_their_neighbours_have"),

@@ -108,6 +108,15 @@ class Judgement:
                 return words
         return None
 
+    def _unseen_outputs(self) -> list[str]:
+        """Return the measured outputs whose errors the error budget knows, but not at all of their readings."""
+        names = []
+        for source in SOURCES:
+            is_measured = errors_at(self._sites, source, self.evidence).is_measured
+            lacking = [site.output for site, is_known in zip(self._sites, is_measured, strict=True) if not is_known]
+            names += [name for name in lacking if getattr(self._changes(name), source)]
+        return list(dict.fromkeys(names))
+
     def cautions(self) -> list[Caution]:
         """Return the cautions on the errors of the model, and on inputs that are fitted to data."""
         cautions = list(self._reading_cautions)
@@ -115,6 +124,9 @@ class Judgement:
             source = self._prediction_error(name)
             if source and not self._changes(name).is_divergent:
                 cautions.append(Cause.UNCORRECTED_PREDICTION.caution(name=name, source=source))
+        unseen = self._unseen_outputs()
+        if unseen:
+            cautions.append(Cause.UNMEASURED_AT_READINGS.caution(names=", ".join(unseen)))
         if self.data_inputs:
             cautions.append(Cause.FITTED_PRIOR.caution(names=", ".join(self.data_inputs)))
         return cautions

@@ -77,6 +77,11 @@ class Measurement(Record):
         remedy = "Convert the readings, as by 'transform: value * 1e-3', or correct 'units' in the study."
         return [*self.cautions, caution.replaced(remedy=remedy)]
 
+    def extreme_given(self) -> list[dict[str, float]]:
+        """Return the given values during those readings in which one of them is least or largest."""
+        indices = {values.index(pick(values)) for values in self.given.values() for pick in (min, max)}
+        return [{name: values[index] for name, values in self.given.items()} for index in sorted(indices)]
+
     def given_in(self, index: int) -> Given:
         """Return the values that are given during one reading, except those that equal the study's own constants."""
         pairs = [(name, values[index]) for name, values in sorted(self.given.items())]

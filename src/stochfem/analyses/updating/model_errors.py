@@ -21,6 +21,8 @@ from stochfem.core.arrays import Array
 
 Source = Literal["mesh", "field"]
 SOURCES: tuple[Source, ...] = ("mesh", "field")
+# Given values that make a quantity this many times larger than in any run bring a load that the runs did not have.
+_FARTHEST_SCALING = 100
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,7 @@ class SiteErrors:
     quantity: Array
     """A number that is the same for the sites of one quantity."""
     is_measured: Array
-    """Whether the error is known. Where it is not, the other arrays have 0."""
+    """Whether the error is known. Where the error budget has no runs for it, the other arrays have 0."""
 
 
 def _errors_along_line(changes: RunChanges, values: Array, has_given: Array) -> tuple[Array, float, Array]:
@@ -137,7 +139,7 @@ def errors_at(sites: Sequence[Site], source: Source, evidence: Evidence) -> Site
         if changes and np.isfinite(changes.changes).all() and np.isfinite(values).all():
             has_given = np.array([sites[i].has_given for i in rows])
             bias[rows], scatter[rows], doubt[rows] = _errors_along_line(changes, values, has_given)
-            is_measured[rows] = True
+            is_measured[rows] = ~has_given | (np.abs(values) <= _FARTHEST_SCALING * np.abs(changes.base).max())
     return SiteErrors(bias, scatter, doubt, quantity, is_measured)
 
 

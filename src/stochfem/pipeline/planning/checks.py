@@ -58,11 +58,10 @@ def _check_given_constants(study: Study, measurement: Measurement) -> None:
     Building may be slow, so only the readings with the least and the largest value of each constant are tried. A
     user's own model is the same for any values.
     """
-    changed = {name: values for name, values in measurement.given.items() if name in study.constants}
     if study.model.traits.is_external or isinstance(study.model, HasRunTable):
         return
-    for index in sorted({int(pick(values)) for values in changed.values() for pick in (np.argmin, np.argmax)}):
-        constants = {name: values[index] for name, values in changed.items() if values[index] != study.constants[name]}
+    for given in measurement.extreme_given():
+        constants = study.changed_constants(given)
         try:
             study.with_constants(constants).build_model()
         except InputError as error:
