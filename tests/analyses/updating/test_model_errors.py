@@ -185,5 +185,5 @@ def test_the_error_under_a_load_that_the_budget_lacks_is_not_taken_for_zero(tmp_
         }
         return updated(tmp_path, model, [{"output": "y", "values": 10, "error": 1, "given": {"load": 2}}], **keys)[1]
 
-    assert "unmeasured_at_readings" in codes_with(0)
+    assert "unmeasured_at_readings" in codes_with(1e-3)
     assert not codes_with(1)
