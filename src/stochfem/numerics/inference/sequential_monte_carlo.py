@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import Array
-from stochfem.numerics.inference.markov_chains import Chains, Evaluate, Particles
+from stochfem.numerics.inference.markov_chains import Chains, Evaluate, Particles, Proposals
 
 # Each rise of the power leaves this share of the sample effective.
 _EFFECTIVE_SHARE = 0.4
@@ -59,7 +59,8 @@ def sample_posterior(evaluate: Evaluate, variables: int, chains: Chains) -> tupl
         def log_factor(particles: Particles, power: float = power) -> Array:
             return power * particles.log_likelihood
 
-        sample = chains.run(_resampled(sample, log_weights, chains.rng), evaluate, log_factor)
+        starts = _resampled(sample, log_weights, chains.rng)
+        sample = chains.run(starts, Proposals(starts, chains.rng), evaluate, log_factor)
         if step >= remaining:
             break
     return sample[chains.rng.permutation(len(sample))], float(log_evidence)
@@ -85,6 +86,8 @@ def sample_exceedances(
     `posterior` holds equally weighted points u of the posterior.
     """
     sample = evaluate(posterior)
+    # Steps that were fitted to each level's own few points would shrink with them, and make an event far too rare.
+    proposals = Proposals(sample, chains.rng)
     probability = 1.0
     results: dict[float, Exceedance] = {}
     while True:
@@ -106,4 +109,4 @@ def sample_exceedances(
             return np.where(particles.excess > level, particles.log_likelihood, -np.inf)
 
         probability *= float(np.mean(sample.excess > level))
-        sample = chains.run(sample[sample.excess > level], evaluate, log_factor)
+        sample = chains.run(sample[sample.excess > level], proposals, evaluate, log_factor)
