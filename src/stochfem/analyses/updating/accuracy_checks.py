@@ -19,6 +19,8 @@ from stochfem.core.arrays import Array
 TOLERANCE = 0.2
 # In the error that a kriging expects, a point counts as at most so many scales, so that a few far ones do not decide.
 _LARGEST_COUNTED_ERROR = 2
+# The error of a run at an unusually uncertain point is allowed to be at most so many times larger.
+_LARGEST_ALLOWANCE = 4
 # So many components of a vector are checked.
 _MOST_COMPONENTS = 100
 # A component's scale is at least this share of the vector's root mean square std.
@@ -47,7 +49,20 @@ class Check:
     @property
     def expected_error(self) -> float:
         """The root mean square error that the kriging expects of its worst column, in units of the scale."""
-        return float(np.sqrt(np.mean(np.minimum(self.relative_stds, _LARGEST_COUNTED_ERROR) ** 2, axis=0).max()))
+        return float(self._expected_errors.max())
+
+    @property
+    def _expected_errors(self) -> Array:
+        """The root mean square error that the kriging expects of each column, in units of the scale."""
+        return np.asarray(np.sqrt(np.mean(np.minimum(self.relative_stds, _LARGEST_COUNTED_ERROR) ** 2, axis=0)))
+
+    def scales_for_runs(self, rows: Array) -> Array:
+        """Return the scales by which runs at these points are judged.
+
+        A point that was chosen for being more uncertain than the others may have a larger error, by that factor.
+        """
+        factors = self.relative_stds[rows] / np.maximum(self._expected_errors, 1e-300)
+        return np.asarray(self.scales[rows] * factors.clip(1, _LARGEST_ALLOWANCE))
 
 
 @dataclass(frozen=True)

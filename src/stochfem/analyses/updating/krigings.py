@@ -7,6 +7,7 @@ that was fitted to them leaves.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from operator import attrgetter
 
 import numpy as np
 
@@ -26,6 +27,9 @@ _MOST_FITTED_COLUMNS = 8
 _ITERATIONS = 25
 # With more runs than this, a fit takes so long that the form of the last round is kept.
 _MOST_RUNS_TO_CHOOSE_A_FORM = 120
+# A kriging gets at most so many oblique directions, and only with so many runs for each of their entries and lengths.
+_MOST_DIRECTIONS = 3
+_RUNS_PER_ENTRY = 1.5
 _FEWEST_GRADIENTS = 4
 _GRADIENT_GROUP = "outputs with gradients"
 # Far from the runs, a logarithm and its std are kept within these limits, so that nothing overflows.
@@ -38,7 +42,28 @@ class Hyperparameters(Record):
 
     is_logarithmic: bool
     is_gaussian: bool
-    values: Numbers
+    values: Numbers | None = None
+    """The parameters of `Kriging`. By default they are their prior means."""
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    """A group's kriging, with the misfit by which it is compared with those of other forms."""
+
+    kriging: Kriging
+    is_logarithmic: bool
+    misfit: float
+
+    @property
+    def form(self) -> Hyperparameters:
+        """The form and the parameters of this fit."""
+        prior = self.kriging.prior
+        return Hyperparameters(
+            is_logarithmic=self.is_logarithmic, is_gaussian=prior.is_gaussian, values=prior.parameters
+        )
+
+
+_MISFIT = attrgetter("misfit")
 
 
 def evenly_chosen(columns: Sequence[Column], most: int) -> list[Column]:
@@ -81,18 +106,12 @@ class Krigings:
             if np.isfinite(gradients).all(axis=1).sum() >= _FEWEST_GRADIENTS
         ]
         self._trends: dict[bool, _Trend] = {}
-        self._fitted: dict[str, tuple[Kriging, bool]] = {}
+        self._fitted: dict[str, _Fitted] = {}
 
     @property
     def hyperparameters(self) -> dict[str, Hyperparameters]:
         """The hyperparameters of each group that has been fitted, in this round or in an earlier one."""
-        fitted = {
-            group: Hyperparameters(
-                is_logarithmic=is_log, is_gaussian=fit.prior.is_gaussian, values=fit.prior.parameters
-            )
-            for group, (fit, is_log) in self._fitted.items()
-        }
-        return {**self._start, **fitted}
+        return {**self._start, **{group: fitted.form for group, fitted in self._fitted.items()}}
 
     def _group(self, column: Column) -> str:
         """Return the name of a column's group."""
@@ -147,36 +166,51 @@ class Krigings:
             values -= trend.in_runs[:, [trend.columns.index(column) for column in columns]]
         return values, signs
 
-    def _fit(self, group: str) -> tuple[Kriging, bool]:
-        """Return a group's most probable kriging, and whether it is fitted to logarithms."""
-        z = self._runs.z
+    def _fit_form(self, columns: list[Column], form: Hyperparameters, iterations: int) -> _Fitted:
+        """Return the kriging of one form, after so many iterations from its parameters."""
+        values, signs = self._residuals(columns, form.is_logarithmic)
+        groups = self._runs.coordinates.length_groups
+        kriging = Kriging.fit(self._runs.z, values, groups, form.is_gaussian, form.values, iterations)
+        # The Jacobian of the logarithm makes the likelihoods of the two scales comparable.
+        logarithms = np.log(np.abs(column_values(self._runs.outputs, columns)).clip(1e-300))
+        log_jacobian = np.mean(logarithms.sum(axis=0) * np.abs(signs))
+        return _Fitted(kriging, form.is_logarithmic, kriging.misfit + log_jacobian)
+
+    def _with_oblique_directions(self, columns: list[Column], fitted: _Fitted) -> list[_Fitted]:
+        """Return the krigings with one more oblique direction, or none if the runs are too few to fit it."""
+        runs, size = self._runs.z.shape
+        count = len(fitted.kriging.prior.directions) + 1
+        if count > min(_MOST_DIRECTIONS, size - 1) or runs < _RUNS_PER_ENTRY * size * (count + 1):
+            return []
+        form = fitted.form.replaced(values=fitted.kriging.start_with_further_direction())
+        return [self._fit_form(columns, form.replaced(is_gaussian=kind), 2 * _ITERATIONS) for kind in (False, True)]
+
+    def _fit(self, group: str) -> _Fitted:
+        """Return a group's most probable kriging."""
         columns = self._columns_to_fit(group)
         start = self._start.get(group)
-        last_form = (start.is_logarithmic, start.is_gaussian) if start else None
-        has_logarithm = self._transformed(columns, is_logarithmic=True)[1].any()
-        forms = list(product([False, True] if has_logarithm else [False], [False, True]))
-        if last_form in forms and not (self._refit and len(z) <= _MOST_RUNS_TO_CHOOSE_A_FORM):
-            forms = [last_form]
-        logarithms = np.log(np.abs(column_values(self._runs.outputs, columns)).clip(1e-300))
-        candidates = []
-        for is_logarithmic, is_gaussian in forms:
-            parameters = start.values if start and (is_logarithmic, is_gaussian) == last_form else None
-            iterations = _ITERATIONS if self._refit or parameters is None else 0
-            values, signs = self._residuals(columns, is_logarithmic)
-            kriging = Kriging.fit(z, values, self._runs.coordinates.length_groups, is_gaussian, parameters, iterations)
-            # The Jacobian of the logarithm makes the likelihoods of the two scales comparable.
-            log_jacobian = np.mean(logarithms.sum(axis=0) * np.abs(signs))
-            candidates.append((kriging.misfit + log_jacobian, kriging, is_logarithmic))
-        _, kriging, is_logarithmic = min(candidates, key=lambda candidate: candidate[0])
-        return kriging, is_logarithmic
+        if start and not self._refit:
+            return self._fit_form(columns, start, 0)
+        candidates = [self._fit_form(columns, start, _ITERATIONS)] if start else []
+        if not start or self.run_count <= _MOST_RUNS_TO_CHOOSE_A_FORM:
+            has_logarithm = self._transformed(columns, is_logarithmic=True)[1].any()
+            for is_logarithmic, is_gaussian in product([False, True] if has_logarithm else [False], [False, True]):
+                form = Hyperparameters(is_logarithmic=is_logarithmic, is_gaussian=is_gaussian)
+                candidates.append(self._fit_form(columns, form, _ITERATIONS))
+            plain = min(candidates[bool(start) :], key=_MISFIT)
+            candidates += self._with_oblique_directions(columns, plain)
+        best = min(candidates, key=_MISFIT)
+        if len(best.kriging.prior.directions):
+            candidates += self._with_oblique_directions(columns, best)
+        return min(candidates, key=_MISFIT)
 
     def _group_predictor(self, group: str, columns: Sequence[Column]) -> Predict:
         """Return the function that predicts some columns of one group from the coordinates z."""
         if group not in self._fitted:
             self._fitted[group] = self._fit(group)
-        fitted, is_logarithmic = self._fitted[group]
+        is_logarithmic = self._fitted[group].is_logarithmic
         values, signs = self._residuals(columns, is_logarithmic)
-        kriging = fitted.with_values(values)
+        kriging = self._fitted[group].kriging.with_values(values)
         usual = self._transformed(columns, is_logarithmic)[0].mean(axis=0)
         trend = self._trend(is_logarithmic) if group == _GRADIENT_GROUP else None
         quadratic = trend and trend.quadratic.of([trend.columns.index(column) for column in columns])

@@ -31,8 +31,8 @@ from stochfem.numerics.inference.markov_chains import Chains
 from stochfem.numerics.probability.joint import Joint
 
 # The number and the length of the sampler's chains in a round, and how many of its points the checks look at.
-_CHAINS = 150
-_CHAIN_LENGTH = 16
+_CHAINS = 200
+_CHAIN_LENGTH = 25
 _CHECKED_POINTS = 800
 # A check is confirmed when the runs of so many rounds in a row have passed it.
 _ROUNDS_TO_CONFIRM = 2
@@ -128,7 +128,7 @@ def _proposed(
         rows = _chosen_rows(open_checks, count, number % 2 == 1)
         proposals.append(Proposal(u=site.u[rows], given=dict(site.given), gradients=gradients))
         predictions += [
-            Prediction(check=c.name, proposal=i, columns=c.columns, means=c.means[rows], scales=c.scales[rows])
+            Prediction(check=c.name, proposal=i, columns=c.columns, means=c.means[rows], scales=c.scales_for_runs(rows))
             for c in site.checks
         ]
     return proposals, predictions

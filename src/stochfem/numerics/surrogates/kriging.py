@@ -1,13 +1,16 @@
 """Kriging with a Matern 5/2 or a Gaussian kernel, plus polynomial trends with random coefficients.
 
 The coordinates z come in groups that share a correlation length. The parameters are the logarithms of those lengths,
-of the variances of the four trends and of the variance of a noise. Each variance is relative to the kernel's.
+of the variances of the four trends and of the variance of a noise. Each variance is relative to the kernel's. Any further
+parameters are oblique directions, along which the distance counts too. One of them lets the kriging follow a response
+that changes quickly with a combination of the coordinates, such as a ratio of frequencies.
 
 The values y are one for each point, or a column for each of several quantities. Those share all the parameters, and
 each has a kernel's variance of its own.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -24,6 +27,14 @@ _VARIANCE_COUNT = len(_LOG_VARIANCE_BOUNDS)
 _LOG_LENGTH_BOUNDS = (np.log(0.3), np.log(300))
 # The variance of the constant trend is large, so that the runs alone decide the level.
 _CONSTANT_VARIANCE = 10
+# The prior std of each entry of an oblique direction, and its bound. The direction's norm is one over its length.
+_DIRECTION_STD = 1.0
+_DIRECTION_BOUNDS = (-5, 5)
+# Each entry is fitted to the runs, and so lowers the misfit by chance. This much is added to the misfit for it.
+_PENALTY_PER_ENTRY = 1.5
+# A new direction takes over from the coordinates, whose log lengths therefore start this much higher.
+_LOG_LENGTHENING = 1.0
+_DIFFERENCE_STEP = 1e-3
 
 
 def _hermite_terms(z: Array) -> list[Array]:
@@ -71,23 +82,38 @@ class _PriorCovariance:
     is_gaussian: bool
 
     @property
+    def parts(self) -> list[Array]:
+        """The logarithms of the lengths, those of the variances, and the entries of the directions."""
+        length_count = self.length_groups.max() + 1
+        return np.split(self.parameters, [length_count, length_count + _VARIANCE_COUNT])
+
+    @cached_property
     def lengths(self) -> Array:
         """The correlation length of each coordinate."""
-        return np.asarray(np.exp(self.parameters[:-_VARIANCE_COUNT])[self.length_groups])
+        return np.asarray(np.exp(self.parts[0])[self.length_groups])
 
-    @property
+    @cached_property
     def trend_variances(self) -> Array:
         """The variances of the linear, quadratic, cubic and product trends."""
-        return np.asarray(np.exp(self.parameters[-_VARIANCE_COUNT:-1]))
+        return np.asarray(np.exp(self.parts[1][:-1]))
 
     @property
     def noise_variance(self) -> float:
         """The variance of the independent noise of each run."""
-        return float(np.exp(self.parameters[-1]))
+        return float(np.exp(self.parts[1][-1]))
+
+    @cached_property
+    def directions(self) -> Array:
+        """The oblique directions as rows. There may be none."""
+        return self.parts[2].reshape(-1, len(self.length_groups))
+
+    def scaled(self, z: Array) -> Array:
+        """Return the points between which the kernel's distances are measured."""
+        return np.hstack([z / self.lengths, z @ self.directions.T]) if len(self.directions) else z / self.lengths
 
     def __call__(self, first: Array, second: Array) -> Array:
         """Return the covariance matrix between two sets of points, without the noise."""
-        total = _correlation(first / self.lengths, second / self.lengths, self.is_gaussian) + _CONSTANT_VARIANCE
+        total = _correlation(self.scaled(first), self.scaled(second), self.is_gaussian) + _CONSTANT_VARIANCE
         for variance, trend in zip(self.trend_variances, _trend_covariances(first, second), strict=True):
             total += variance * trend
         return total
@@ -131,19 +157,22 @@ def negative_log_posterior(
     inverse = scipy.linalg.cho_solve((factor, True), np.eye(len(y)))
     weights = inverse @ y
     variance = np.vecdot(y.T, weights.T) / len(y) + 1e-300
-    prior_stds = np.r_[np.ones(len(parameters) - _VARIANCE_COUNT), _LOG_VARIANCE_STDS]
-    deviations = (parameters - _prior_mean_parameters(length_groups)) / prior_stds
+    entries = prior.directions.size
+    prior_stds = np.r_[np.ones(length_groups.max() + 1), _LOG_VARIANCE_STDS, np.full(entries, _DIRECTION_STD)]
+    deviations = (parameters - np.r_[_prior_mean_parameters(length_groups), np.zeros(entries)]) / prior_stds
     value = len(y) / 2 * np.log(variance).mean() + np.log(factor.diagonal()).sum() + deviations @ deviations / 2
 
     # Each `by_` is a derivative of minus the log likelihood: first by the covariance matrix, then by the parameters.
     columns = weights.reshape(len(y), -1)
     by_covariance = (inverse - (columns[:, None] * columns / variance).mean(axis=2)) / 2
     scaled = z / prior.lengths
-    radial = by_covariance * _radial_derivative(scaled, is_gaussian)
+    radial = by_covariance * _radial_derivative(prior.scaled(z), is_gaussian)
+    along = z @ prior.directions.T
+    by_direction = 2 * (radial @ along - radial.sum(axis=1)[:, None] * along).T @ z
     by_length = 2 * (radial.sum(axis=1) @ scaled**2 - np.sum(scaled * (radial @ scaled), axis=0))
     by_trend = prior.trend_variances * [np.sum(by_covariance * trend) for trend in _trend_covariances(z, z)]
     by_noise = prior.noise_variance * np.trace(by_covariance)
-    by_parameters = np.r_[np.bincount(length_groups, by_length), by_trend, by_noise]
+    by_parameters = np.r_[np.bincount(length_groups, by_length), by_trend, by_noise, by_direction.ravel()]
     return value, by_parameters + deviations / prior_stds
 
 
@@ -177,7 +206,8 @@ class Kriging:
         data = (z, (y - offset) / scale, length_groups, is_gaussian)
         parameters = _prior_mean_parameters(length_groups) if start is None else start
         if iterations:
-            bounds = [_LOG_LENGTH_BOUNDS] * (len(parameters) - _VARIANCE_COUNT) + _LOG_VARIANCE_BOUNDS
+            bounds = [_LOG_LENGTH_BOUNDS] * (length_groups.max() + 1) + _LOG_VARIANCE_BOUNDS
+            bounds += [_DIRECTION_BOUNDS] * (len(parameters) - len(bounds))
             options = {"maxiter": iterations, "maxfun": iterations + 10, "ftol": 1e-4}
             parameters = scipy.optimize.minimize(  # type: ignore[call-overload]
                 negative_log_posterior, parameters, data, "L-BFGS-B", jac=True, bounds=bounds, options=options
@@ -185,6 +215,7 @@ class Kriging:
         prior = _PriorCovariance(parameters, length_groups, is_gaussian)
         inverse_factor = scipy.linalg.solve_triangular(prior.cholesky_factor(z), np.eye(len(y)), lower=True)
         whitened = inverse_factor @ (y - offset)
+        penalty = _PENALTY_PER_ENTRY * prior.directions.size
         return cls(
             z=z,
             prior=prior,
@@ -192,8 +223,24 @@ class Kriging:
             weights=inverse_factor.T @ whitened,
             offset=offset,
             variance=np.vecdot(whitened.T, whitened.T) / len(y),
-            misfit=negative_log_posterior(parameters, *data)[0] + len(y) * np.log(scale).mean(),
+            misfit=negative_log_posterior(parameters, *data)[0] + len(y) * np.log(scale).mean() + penalty,
         )
+
+    def start_with_further_direction(self) -> Array:
+        """Return parameters to start from that have one more oblique direction.
+
+        It is the one along which the gradient of the predictions varies most, across the directions so far.
+        """
+        count, size = self.z.shape
+        moved = (self.z[:, None] + _DIFFERENCE_STEP * np.eye(size)).reshape(-1, size)
+        changes = self.mean(moved).reshape(count, size, -1) - self.mean(self.z).reshape(count, 1, -1)
+        variations = (changes - changes.mean(axis=0)) / np.sqrt(self.variance + 1e-300)
+        rows = variations.transpose(0, 2, 1).reshape(-1, size)
+        rows -= rows @ np.linalg.pinv(self.prior.directions) @ self.prior.directions
+        direction = np.linalg.svd(rows, full_matrices=False)[2][0]
+        lengths, variances, directions = self.prior.parts
+        longer = np.minimum(lengths + _LOG_LENGTHENING, _LOG_LENGTH_BOUNDS[1])
+        return np.r_[longer, variances, directions, direction * np.linalg.norm(direction / self.prior.lengths)]
 
     def with_values(self, y: Array) -> "Kriging":
         """Return the kriging of other values at the same points, with the same parameters."""
