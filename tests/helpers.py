@@ -134,6 +134,10 @@ def run_stage(stage, *paths):
 
 def summary_of(study, folder):
     """What the workflow finds for a design that does not grow, with its stages called in this process."""
+    return summary_and_findings_of(study, folder)[0]
+
+
+def summary_and_findings_of(study, folder):
     (folder / "study.yaml").write_text(study if isinstance(study, str) else yaml.safe_dump(study, sort_keys=False))
     plan = Plan([folder / "study.yaml"], folder / "results")
     plan.check()
@@ -154,7 +158,7 @@ def summary_of(study, folder):
             run_stage("schedule", job_folder.schedule, *points)
             run_stage("solve_again", job_folder.receipt(0, 1).path, *points)
         run_stage("compute", job_folder.outcome.path, *points)
-    return summary_and_findings(plan.store, case)[0]
+    return summary_and_findings(plan.store, case)
 
 
 class Project:

@@ -111,7 +111,7 @@ def physical_moments(field: RandomField, points: Array, at_points: FieldAtPoints
     return np.array([mean, np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights))])
 
 
-def _picture_grid(field: RandomField, observed: Observed | None) -> list[Array]:
+def picture_grid(field: RandomField, observed: Observed | None) -> list[Array]:
     """Return the coordinates of a picture's grid along each axis. A line also gets the points of the observations."""
     counts = _GRID_POINTS[len(field.box)]
     grid = [np.linspace(ends[0], ends[1], count) for ends, count in zip(field.box, counts, strict=True)]
@@ -122,7 +122,7 @@ def _picture_grid(field: RandomField, observed: Observed | None) -> list[Array]:
 
 def picture_field(field: RandomField, observed: Observed | None) -> FieldPicture:
     """Return a field's modes, lost variance, quantiles and a few realisations on a grid, for its figures."""
-    grid = _picture_grid(field, observed)
+    grid = picture_grid(field, observed)
     axes = [AXES[axis] for axis in field.axes]
     through = _section_point(field, observed) if len(grid) == 3 else None
     points = np.concatenate([grid_points(section) for section in section_grids(axes, grid, through)])

@@ -17,12 +17,14 @@ from stochfem.numerics.surrogates.vector import Fit, VectorFit
 from stochfem.report.inputs import describe_model
 from stochfem.report.overview import case_overview
 from stochfem.report.references import references
+from stochfem.report.updated_answers import updated_answers
 from stochfem.report.updated_overview import updated_overview
 from stochfem.study.schema import Study
 
 # A notebook shows these kinds of figure, for this many of the first outputs.
 _NOTEBOOK_FIGURES = ("density", "profile", "sobol", "exceedance", "budget")
 _NOTEBOOK_OUTPUTS = 3
+_NOTEBOOK_UPDATING_FIGURES = ("readings_and_predictions", "posterior_outputs", "posterior_inputs")
 # The most Sobol' indices that the view of a surrogate lists.
 _MAX_LISTED_INDICES = 10
 
@@ -56,7 +58,7 @@ def _render(template: str, **values: object) -> str:
     environment.filters |= {"short": format_cell, "embedded": _data_url}
     environment.tests["numeric"] = is_number
     return environment.get_template(template).render(
-        case_overview=case_overview, updated_overview=updated_overview, **values
+        case_overview=case_overview, updated_overview=updated_overview, updated_answers=updated_answers, **values
     )
 
 
@@ -135,6 +137,7 @@ def notebook_view(summary: Summary, figures: Mapping[str, Path]) -> str:
     """Return the HTML that a notebook shows for a case: its answers, and the main figures of its first outputs."""
     outputs = list(summary.outputs)[:_NOTEBOOK_OUTPUTS]
     names = [f"{kind}_{output}" for output in outputs for kind in _NOTEBOOK_FIGURES]
+    names = [*_NOTEBOOK_UPDATING_FIGURES, *names]
     images = {name: figures[name].read_bytes() for name in names if name in figures}
     return _render("notebook.html", summary=summary, images=images)
 

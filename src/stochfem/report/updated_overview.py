@@ -32,11 +32,6 @@ class UpdatedOverview:
     events: list[EventLine]
 
 
-def _change(entry: UpdatedInput) -> float:
-    """Return how much an input's mean and std have changed together, in prior stds."""
-    return float(np.hypot(entry.mean - entry.prior_mean, entry.std - entry.prior_std) / (entry.prior_std or 1))
-
-
 def _input_line(name: str, entry: UpdatedInput) -> UpdatedLine:
     """Return the row of an input or an inferred error, with its prior's mean and std."""
     prior = f"prior {format_cell(entry.prior_mean, 3)}, std {format_cell(entry.prior_std, 2)}"
@@ -46,7 +41,7 @@ def _input_line(name: str, entry: UpdatedInput) -> UpdatedLine:
 def _input_lines(updated: Updated) -> list[UpdatedLine]:
     """Return the rows of the inputs, the fields and the errors. Those that were not informed share one."""
     informed = [name for name, entry in updated.inputs.items() if entry.informed]
-    listed = sorted(informed, key=lambda name: -_change(updated.inputs[name]))[:_MAX_LISTED_INPUTS]
+    listed = sorted(informed, key=lambda name: -updated.inputs[name].change)[:_MAX_LISTED_INPUTS]
     lines = [_input_line(name, updated.inputs[name]) for name in informed if name in listed]
     if len(informed) > len(listed):
         lines.append(UpdatedLine(f"{len(informed) - len(listed):,} more inputs", "", "", "see the report"))
@@ -62,7 +57,7 @@ def _input_lines(updated: Updated) -> list[UpdatedLine]:
     return lines + [_input_line(name, entry) for name, entry in updated.errors.items()]
 
 
-def _prediction_line(name: str, output: UpdatedOutput, unit: str | None) -> UpdatedLine:
+def prediction_line(name: str, output: UpdatedOutput, unit: str | None) -> UpdatedLine:
     """Return the row of a prediction. For a vector, it gives the range."""
     label = f"{name} [{unit}]" if unit else name
     remark = "prediction" if output.trusted else "prediction, in doubt"
@@ -72,16 +67,20 @@ def _prediction_line(name: str, output: UpdatedOutput, unit: str | None) -> Upda
     return UpdatedLine(label, format_cell(output.mean), format_cell(float(np.max(output.std)), 2), remark)
 
 
+def updated_heading(updated: Updated) -> str:
+    """Return the heading of the updated answers, which counts the readings and says if they are in doubt."""
+    count = len(updated.readings)
+    return f"Updated by {count:,} reading{'' if count == 1 else 's'}{'' if updated.trusted else ', in doubt'}"
+
+
 def updated_overview(summary: Summary) -> UpdatedOverview | None:
     """Return the rows of a case's updated answers, or None if its study does not update."""
     updated = summary.updated if isinstance(summary, UpdatedSummary) else None
     if updated is None:
         return None
-    count = len(updated.readings)
-    heading = f"Updated by {count:,} reading{'' if count == 1 else 's'}{'' if updated.trusted else ', in doubt'}"
     lines = _input_lines(updated)
-    lines += [_prediction_line(name, output, summary.outputs[name].unit) for name, output in updated.outputs.items()]
+    lines += [prediction_line(name, output, summary.outputs[name].unit) for name, output in updated.outputs.items()]
     events = [event_line(name, event) for name, output in updated.outputs.items() for event in output.probabilities]
     for name, system in updated.systems.items():
         events += [replace(event_line(name, event), event=name) for event in system.probabilities]
-    return UpdatedOverview(heading, lines, events)
+    return UpdatedOverview(updated_heading(updated), lines, events)

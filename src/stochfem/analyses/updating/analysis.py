@@ -14,6 +14,7 @@ from stochfem.analyses.updating.judging import Judgement
 from stochfem.analyses.updating.keys import UpdatingKeys
 from stochfem.analyses.updating.measurements import Measurement, readings_of
 from stochfem.analyses.updating.records import Posterior, UpdatedSummary
+from stochfem.analyses.updating.report_part import DETAILS_SECTION, report_part
 from stochfem.analyses.updating.study_checks import check_measurements, distinct_given
 from stochfem.analyses.updating.task import Updating, UpdatingOnTableTask, UpdatingTask
 from stochfem.core.assumptions import ASSUMPTION_BY_CODE
@@ -33,6 +34,7 @@ class UpdatingAnalysis(Analysis[UpdatingKeys]):
     keys_type = UpdatingKeys
     summary_keys = UpdatedSummary
     work_types = (UpdatingTask, Updating, UpdatingOnTableTask)
+    report_sections = (DETAILS_SECTION,)
 
     @property
     def _measurements(self) -> list[Measurement]:
@@ -103,4 +105,4 @@ class UpdatingAnalysis(Analysis[UpdatingKeys]):
 
     def report(self, summary: Summary, findings: Findings) -> ReportPart:
         """Return the figures and tables of the updated answers."""
-        return ReportPart()
+        return report_part(summary, findings, self.setup, self._measurements)

@@ -12,6 +12,8 @@ from stochfem.analyses.updating import marginals
 from stochfem.analyses.updating.consistency import consistency
 from stochfem.analyses.updating.coordinates import dependent_normals
 from stochfem.analyses.updating.density import Event, PosteriorDensity
+from stochfem.analyses.updating.field_maps import field_moments
+from stochfem.analyses.updating.prior_curves import prior_curves
 from stochfem.analyses.updating.probabilities import quoted_probability, sensitivity_and_error
 from stochfem.analyses.updating.records import EventSensitivity, Posterior, Updated, UpdatedOutput, UpdatedSystem
 from stochfem.analyses.updating.replicas import SampledEvent, sample_events_fully, sample_posterior_fully
@@ -144,4 +146,8 @@ class FinalEstimates:
             errors=dict(zip(error_priors, density.likelihood.inferred_errors(v[:_STORED_DRAWS]).T, strict=True)),
             scalars={name: draws[:_STORED_DRAWS] for name, draws in scalars.items()},
             sensitivities=sensitivities,
+            priors=prior_curves(joint, error_priors, normals, v),
+            field_moments={
+                name: field_moments(self._problem, name, normals[:, columns]) for name, columns in joint.fields.items()
+            },
         )

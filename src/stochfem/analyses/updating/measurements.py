@@ -134,6 +134,16 @@ def _error_name(measurements: list[Measurement], index: int) -> str | None:
     return f"{name} ({index + 1})" if len(namesakes) > 1 else name
 
 
+def error_units(measurements: list[Measurement], units: Mapping[str, str]) -> dict[str, str]:
+    """Return the unit of each inferred error that has one, given those of the outputs."""
+    of_errors = {}
+    for i, measurement in enumerate(measurements):
+        name = _error_name(measurements, i)
+        if name and measurement.error_prior and not measurement.error_prior.is_relative and measurement.output in units:
+            of_errors[name] = units[measurement.output]
+    return of_errors
+
+
 def readings_of(measurements: list[Measurement], lengths: Mapping[str, int]) -> Readings:
     """Return the readings one by one, or raise an InputError where they do not fit the outputs' `lengths`."""
     entries = []

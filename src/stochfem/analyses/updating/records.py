@@ -1,5 +1,7 @@
 """The records of updating: what its task stores, and what the summary holds under `updated`."""
 
+import math
+
 from pydantic import Field
 
 from stochfem.analyses.reliability.records import Join, Mode, Side
@@ -19,6 +21,11 @@ class UpdatedInput(Record):
     prior_std: Real
     informed: bool
     """Whether the readings have changed its distribution noticeably."""
+
+    @property
+    def change(self) -> float:
+        """How much its mean and its std have changed together, in prior stds."""
+        return math.hypot(self.mean - self.prior_mean, self.std - self.prior_std) / (self.prior_std or 1)
 
 
 class UpdatedField(Record):
@@ -107,6 +114,26 @@ class EventSensitivity(Record):
     """The derivative by the model's value for each of `Updated.readings`. Repeated readings share theirs equally."""
 
 
+class PriorCurve(Record):
+    """A prior's probability density at some values, or the probability of each value of a discrete one."""
+
+    values: Numbers
+    heights: Numbers
+    is_discrete: bool
+
+
+class FieldMoments(Record):
+    """The mean and the std of a whole field in physical units, as the two rows of each array."""
+
+    grid: list[Numbers]
+    through: list[float] | None
+    """The point through which the sections of a field with three axes pass, as in a `FieldPicture`."""
+    prior: Numbers
+    updated: Numbers
+    on_mesh: Numbers | None
+    """The updated moments where the field's `FieldMap` lies, if it has one."""
+
+
 class Posterior(Record):
     """The result of the task `updating`."""
 
@@ -122,3 +149,6 @@ class Posterior(Record):
     scalars: dict[str, Numbers]
     """The surrogates' values of the scalar outputs in the same draws, with nothing given."""
     sensitivities: list[EventSensitivity]
+    priors: dict[str, PriorCurve] = Field(default_factory=dict)
+    """The prior of each input and inferred error."""
+    field_moments: dict[str, FieldMoments] = Field(default_factory=dict)

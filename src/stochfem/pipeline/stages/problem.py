@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from stochfem.analyses.field_maps import FieldMap, map_field
+from stochfem.analyses.field_maps import FieldMap, field_location, map_field
 from stochfem.analyses.field_summary import Observed, picture_field, summarise_field
 from stochfem.analyses.findings import Review
 from stochfem.core.cautions import Cause
 from stochfem.core.errors import InputError, RunFailed
 from stochfem.models.protocols import (
     HasBounds,
-    HasMesh,
     HasMeshError,
     HasRoundOff,
     HasSketch,
@@ -21,7 +20,6 @@ from stochfem.models.protocols import (
     locations_of,
     solid_levels_of,
 )
-from stochfem.models.sketch import Location
 from stochfem.pipeline.stages.influence import influence_maps
 from stochfem.store.contents import FieldPictures, FieldSummaries
 from stochfem.store.layout import ProblemFolder, ReviewFolder
@@ -49,17 +47,6 @@ def fields(path: Path) -> None:
     write_fields(stored.folder, problem, FieldSummaries(summary=summaries), FieldPictures(pictures=pictures))
 
 
-def _field_location(problem: StoredProblem, name: str) -> Location | None:
-    """Return the nodes or the cells on which a field is mapped, or None if the model has no mesh for it."""
-    model = problem.model
-    if isinstance(model, ShowsOwnMesh):
-        return model.field_location(name)
-    if not isinstance(model, HasMesh):
-        return None
-    mesh = model.mesh_of_run(problem.at_means())
-    return Location(points=mesh.points, cells=mesh.cells)
-
-
 def _field_maps(problem: StoredProblem) -> dict[str, FieldMap]:
     """Return each field on the model's mesh.
 
@@ -68,7 +55,7 @@ def _field_maps(problem: StoredProblem) -> dict[str, FieldMap]:
     maps = {}
     for name, field in problem.fields.items():
         with suppress(InputError, RunFailed), np.errstate(all="ignore"):
-            location = _field_location(problem, name)
+            location = field_location(problem, name)
             if location:
                 maps[name] = map_field(field, location)
     return maps
