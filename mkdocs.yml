@@ -17,7 +17,7 @@ validation:
   anchors: warn
 nav:
   - Home: index.md
-  - Tutorials: [first-study.md, papers.md, tutorial.md, input-data.md, site-data.md, three-dimensions.md, own-model.md, own-mesh.md, gallery.md]
-  - Recipes: [recipes.md, cautions.md, assumptions.md, error-budget.md, rare-events.md, gradients.md, collapse.md, cluster.md]
+  - Tutorials: [first-study.md, papers.md, tutorial.md, input-data.md, site-data.md, monitoring.md, three-dimensions.md, own-model.md, own-mesh.md, gallery.md]
+  - Recipes: [recipes.md, cautions.md, assumptions.md, error-budget.md, rare-events.md, updating.md, gradients.md, collapse.md, cluster.md]
   - Reference: [study-file.md, models.md, mesh-files.md, data-files.md, site-files.md, commands.md, python.md, results.md, glossary.md]
   - Methods: [methods.md, replication.md, performance.md, architecture.md]

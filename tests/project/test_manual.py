@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from helpers import ROOT, STUDIES, model_function, summary_of
+from helpers import ROOT, STUDIES, model_function, study_of, summary_of
 from scipy import stats
 from surface import keys, surface
 
@@ -121,7 +121,7 @@ def furnish(folder, page):
 # The tutorials quote shipped studies in part, and have tests of their own.
 EXAMPLES = [
     pytest.param(page, study, id=f"{page}-{number}")
-    for page in sorted(set(PAGES) - {"tutorial", "site-data"})
+    for page in sorted(set(PAGES) - {"tutorial", "site-data", "monitoring"})
     for number, study in enumerate(studies_of(page))
 ]
 
@@ -264,6 +264,59 @@ def test_the_tutorial(tmp_path):
     # The embankment is symmetric about x = 0.
     trough = meshio.read(folder / "tables" / "trough.vtu")
     assert abs(trough.points[trough.point_data["mean"].argmax(), 0]) < 2
+
+
+def test_the_monitoring_tutorial_quotes_its_study():
+    study = yaml.safe_load(examples()["monitoring"].read_text())
+    for quoted in map(yaml.safe_load, blocks("monitoring", "yaml")):
+        assert quoted.items() <= study.items()
+
+
+@pytest.mark.slow
+def test_the_monitoring_tutorial(tmp_path):
+    """The posterior's draws are held against the model itself, at both stages."""
+    import meshio
+
+    quoted = blocks("monitoring", "text")[0]
+    assert words_of(quoted) <= words_of(follow("monitoring", tmp_path))
+    result = stochfem.load(tmp_path / "results" / "monitoring")
+    updated = result.summary["updated"]
+    [event] = updated["outputs"]["settlement"]["probabilities"]
+    assert (result.summary["cautions"], updated["trusted"], event["trusted"]) == ([], True, True)
+    study = yaml.safe_load((tmp_path / "monitoring.yaml").read_text())
+    readings = study.pop("updating")["measurements"]
+    joint, solve = model_function(study_of(study))
+    draws = result.posterior[:60]
+    solved = solve(draws[joint.names].to_numpy())["settlement"]
+    assert draws["settlement"].to_numpy() == pytest.approx(solved, abs=0.2 * solved.std())
+    mean, std = numbers_after("settlement [m]", quoted)
+    assert (solved.mean(), solved.std()) == pytest.approx((mean, std), abs=0.4 * std)
+    assert float(re.search(r"0\.225 +(\S+)", quoted)[1]) == pytest.approx(event["pf"], rel=0.25)
+    study["inputs"] |= readings[0]["given"]
+    joint, solve = model_function(study_of(study))
+    first_stage = solve(draws[joint.names].to_numpy())
+    for reading in readings:
+        assert first_stage[reading["output"]].mean() == pytest.approx(reading["values"][0], abs=2 * reading["error"])
+    # The plates on the right settled most.
+    field = meshio.read(tmp_path / "results" / "monitoring" / "tables" / "field_E.vtu")
+    assert field.points[field.point_data["updated mean"].argmin(), 0] > 5
+
+
+def test_the_page_on_updating_quotes_the_closed_form_of_its_example():
+    """The posterior of E is a quadrature, and the sag passes its limit if the Gumbel load is large enough."""
+    [measurement] = yaml.safe_load(blocks("updating", "yaml")[0])["updating"]["measurements"]
+    modulus = np.linspace(15e9, 35e9, 2001)
+    sag_per_load = 5 * 5**4 / (32 * modulus * 0.15 * 0.3**3)
+    weights = stats.lognorm.pdf(modulus, np.log(1.0225) ** 0.5, scale=30e9 / 1.0225**0.5)
+    weights *= stats.norm.pdf(np.c_[measurement["values"]], 12e3 * sag_per_load, measurement["error"]).prod(axis=0)
+    scale = 1500 * 6**0.5 / np.pi
+    exceedance = stats.gumbel_r.sf(0.02 / sag_per_load, 10e3 - np.euler_gamma * scale, scale)
+    quoted = blocks("updating", "text")[0]
+    assert float(re.search(r"^E +(\S+)", quoted, re.MULTILINE)[1]) == pytest.approx(
+        np.average(modulus, weights=weights), rel=0.002
+    )
+    lower, upper = map(float, re.search(r"(\S+) to (\S+)", quoted).groups())
+    assert lower < np.average(exceedance, weights=weights) < upper
 
 
 def test_the_mesh_tutorial_shows_every_line_that_it_changes_in_the_script():
