@@ -90,11 +90,12 @@ class ReadingPanel:
         values, errors = np.array([(each.value, each.error) for each in self.readings]).T
         places = self._reading_places()
         has_bars = len(self.readings) <= _MOST_ERROR_BARS
+        dot_size = float(np.clip(12 / np.sqrt(len(self.readings)), 1, 3.5))
         for side, marker, word in _MARKS:
             chosen = np.array([each.side == side for each in self.readings])
             if not chosen.any():
                 continue
-            size = (6 if side else 3.5) if has_bars else (3 if side else 1)
+            size = dot_size + 2.5 if side else dot_size
             style = {"color": COLOURS[1] if side else "black", "markersize": size, "elinewidth": 0.8, "label": word}
             bars = _STDS * errors[chosen] if has_bars else None
             axes.errorbar(places[chosen], values[chosen], bars, fmt=marker, zorder=4 if has_bars else 2, **style)
@@ -225,7 +226,8 @@ def readings_plot(updated: Updated, panels: list[ReadingPanel]) -> Plot:
 
     caption = (
         "The readings, and the model's values for them before and after updating. Each bar or band reaches "
-        f"{_STDS} standard deviations either way. The model's leave out the measurement error."
+        f"{_STDS} standard deviations either way. The model's leave out the measurement error. The prior's are "
+        "rough, since the surrogate is checked only in the posterior."
     )
     if any(reading.side for reading in updated.readings):
         caption += " A triangle is a bound, and points to where the output lay. A skewed posterior's bar may cross it."

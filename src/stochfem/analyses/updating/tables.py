@@ -108,7 +108,7 @@ def updating_tables(updated: Updated, summary: Summary, units: Mapping[str, str]
     fields = "The share of the variance of each field's kept terms that the readings leave, over its whole domain."
     outputs = "The updated moments and quantiles of the outputs, uncorrected and with nothing given."
     probabilities = "The updated probabilities. The parts of the sources of error are in units of beta."
-    readings = "Each reading, with the model's value for it before and after updating."
+    readings = "Each reading, with the model's value for it before and after updating. The prior's is rough."
     trusted = updated.trusted
     return [
         table_of("updated_inputs", SECTION, with_doubt(inputs, trusted), _input_rows(updated, units)),
