@@ -78,13 +78,13 @@ class GradientQuadratic:
 
 
 def _variable_scales(gradients: Array) -> Array:
-    """Return the factor on each variable by which the entries of the Hessians become about equally large."""
+    """Return the factor on each variable by which the entries of the Hessians become about equally large.
+
+    Its square is the std of the gradient along the variable, which is about the Hessian's entry on the diagonal.
+    """
     variances = gradients.var(axis=0)
     shares = (variances / np.maximum(variances.max(axis=0), 1e-300)).mean(axis=1)
-    return np.asarray(np.maximum(shares, 1e-12) ** _EXPONENT)
-
-
-_EXPONENT = 0.25
+    return np.asarray(np.maximum(shares, 1e-12) ** 0.25)
 
 
 def fit_with_held_out_values(z: Array, settings: Array, gradients: Array) -> tuple[GradientQuadratic, Array]:

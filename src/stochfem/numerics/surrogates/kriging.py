@@ -1,9 +1,10 @@
 """Kriging with a Matern 5/2 or a Gaussian kernel, plus polynomial trends with random coefficients.
 
 The coordinates z come in groups that share a correlation length. The parameters are the logarithms of those lengths,
-of the variances of the four trends and of the variance of a noise. Each variance is relative to the kernel's. Any further
-parameters are oblique directions, along which the distance counts too. One of them lets the kriging follow a response
-that changes quickly with a combination of the coordinates, such as a ratio of frequencies.
+of the variances of the four trends and of the variance of a noise. Each variance is relative to the kernel's.
+
+Any further parameters are oblique directions, along which the distance counts too. One of them lets the kriging follow
+a response that changes quickly with a combination of the coordinates, such as a ratio of frequencies.
 
 The values y are one for each point, or a column for each of several quantities. Those share all the parameters, and
 each has a kernel's variance of its own.
@@ -240,7 +241,9 @@ class Kriging:
         direction = np.linalg.svd(rows, full_matrices=False)[2][0]
         lengths, variances, directions = self.prior.parts
         longer = np.minimum(lengths + _LOG_LENGTHENING, _LOG_LENGTH_BOUNDS[1])
-        return np.r_[longer, variances, directions, direction * np.linalg.norm(direction / self.prior.lengths)]
+        return np.concatenate(
+            [longer, variances, directions, direction * np.linalg.norm(direction / self.prior.lengths)]
+        )
 
     def with_values(self, y: Array) -> "Kriging":
         """Return the kriging of other values at the same points, with the same parameters."""
