@@ -614,8 +614,8 @@ class Cause(Enum):
     )
     UNCONFIRMED_POSTERIOR = (
         "After {calls} runs, new runs have not confirmed the surrogate for {what}, so it is not to be trusted.",
-        "Raise 'updating.max_runs'; the rounds go on from where they ended. An output with jumps or noise may never be "
-        "confirmed.",
+        "If 'updating.max_runs' was reached, raise it. If not, change 'updating.seed'. Either way, the runs so far are "
+        "used. An output with jumps or noise may never be confirmed.",
     )
     POSTERIOR_FROM_TABLE = (
         "A table cannot make new runs, so nothing has confirmed its surrogate where the posterior lies. The updated "
@@ -632,6 +632,10 @@ class Cause(Enum):
         "Independent runs of the sampler disagree on the posterior, so it is not to be trusted. That happens when "
         "very precise readings leave a thin, curved region, or many separate ones.",
         "Check that 'error' includes the error of the model, and not only that of the instrument.",
+    )
+    LONG_POSTERIOR_TAIL = (
+        "The posterior of {names} has so long a tail that a few draws decide its std, which is not to be trusted.",
+        "Rely on its quantiles and on the probabilities.",
     )
 
     # Updating: the model's own errors

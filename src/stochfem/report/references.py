@@ -77,6 +77,10 @@ SOURCES = {
         "Moustapha, M., Marelli, S. and Sudret, B. (2022). Active learning for structural reliability: survey, general "
         "framework and benchmark. Structural Safety 96, 102174.",
     ],
+    "updating": [
+        "Dau, H.-D. and Chopin, N. (2022). Waste-free sequential Monte Carlo. Journal of the Royal Statistical Society "
+        "B 84, 114-148.",
+    ],
     "collapse": [
         "Makrodimopoulos, A. and Martin, C. M. (2007). Upper bound limit analysis using simplex strain elements and "
         "second-order cone programming. International Journal for Numerical and Analytical Methods in Geomechanics.",
@@ -98,6 +102,8 @@ def references(summary: Summary, study: Study) -> list[str]:
         used.add("correlated")
     if study.data_fits:
         used.add("data")
+    if study.updating:
+        used |= {"updating", "subset"}
     if study.copulas:
         used.add("copulas")
     for field in summary.fields.values():

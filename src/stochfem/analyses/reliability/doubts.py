@@ -161,8 +161,12 @@ class Doubt(Enum):
 
     # Updating
     POSTERIOR_IN_DOUBT = "it rests on a posterior that a caution puts in doubt"
-    UNCONFIRMED_EVENT = "new runs in the event have not confirmed the surrogate; raise 'updating.max_runs'"
+    UNCONFIRMED_EVENT = (
+        "new runs in the event have not confirmed the surrogate; raise 'updating.max_runs' or, if it was not reached, "
+        "change 'updating.seed'"
+    )
     FAILED_EVENT_RUNS = "some runs in the event had no result, and may or may not be failures"
+    FLAT_EVENT = "the output is constant as far as the runs went, so nothing shows how far away the event lies"
     UNCONVERGED_EVENT = "independent runs of the sampler disagree on it"
 
     @property

@@ -27,17 +27,24 @@ _MOST_FEATURES = 40
 class PosteriorDensity:
     """The posterior of the random variables, with a surrogate in place of the model."""
 
-    def __init__(self, likelihood: Likelihood, responses: Responses, variables: int) -> None:
+    def __init__(self, likelihood: Likelihood, responses: Responses, variables: int, with_stds: bool = True) -> None:
         self.likelihood = likelihood
+        self.with_stds = with_stds
         self.responses = responses
         self.variables = variables
-        self._predictors = [responses.predictor(given, columns) for given, columns in likelihood.columns.items()]
+        self._predictors = [
+            responses.predictor(given, columns, with_stds) for given, columns in likelihood.columns.items()
+        ]
         self._blur = np.zeros(len(likelihood.quantities))
         self.in_prior, _ = self.measured(stream(0, "prior").standard_normal((_PRIOR_DRAWS, variables)))
         lower, upper = np.quantile(self.in_prior, [0.25, 0.75], axis=0)
         bounded = likelihood.quantity_of[likelihood.signs != 0]
         self._blur[bounded] = (_BLUR_OF_BOUNDS * (upper - lower) + 1e-12 * np.abs(upper) + 1e-150)[bounded]
         self._features = np.unique(np.linspace(0, len(self._blur) - 1, _MOST_FEATURES).astype(int))
+
+    def with_exact_surrogate(self) -> "PosteriorDensity":
+        """Return the posterior that takes the surrogate's predictions as exact."""
+        return PosteriorDensity(self.likelihood, self.responses, self.variables, with_stds=False)
 
     def measured(self, points: Array) -> tuple[Array, Array]:
         """Return the predicted means and stds of the measured quantities, each with the shape (points, quantities)."""
@@ -93,7 +100,7 @@ def _sample_alike_events(
 ) -> list[Exceedance]:
     """Return the exceedances of one system, or of modes that differ only in their thresholds."""
     first = events[0]
-    predict = density.responses.predictor(NOTHING_GIVEN, first.columns)
+    predict = density.responses.predictor(NOTHING_GIVEN, first.columns, density.with_stds)
     # The modes of a system are compared in units of their spreads.
     units = np.ones(1)
     if first.join:

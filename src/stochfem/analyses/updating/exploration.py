@@ -1,33 +1,54 @@
-"""Points far out in the posterior. Runs there show a way of failing that no run near its centre gives a sign of."""
+"""Points far out along each variable.
+
+Runs there show what no run near the posterior gives a sign of: a further mode of the posterior, or another way to fail.
+"""
+
+from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 
+from stochfem.analyses.updating.readings import NOTHING_GIVEN, Given
 from stochfem.core.arrays import Array
 from stochfem.numerics.inference.markov_chains import LARGEST_U
 from stochfem.numerics.probability.joint import Joint
 
-# The points lie at the reliability index of the rarest event, within these limits, in posterior stds.
-_DISTANCE_LIMITS = (3.0, 5.0)
-# Of each field, the first variables are varied. So many inputs are varied at most.
-_VARIABLES_PER_FIELD = 2
+# Each variable goes at least this far out in the prior. It goes as far as the posterior lies, if that is further,
+# since a mode that lies nearer could be as probable.
+_LEAST_DISTANCE = 3.0
+# It also goes as many posterior stds as the reliability index of the rarest event, up to this.
+_LARGEST_BETA = 5.0
+# So many inputs are varied at most, and so many of the first variables of each field.
 _MOST_INPUTS = 20
-# Two variables that the posterior correlates this strongly lead to nearly the same points.
-_LARGEST_CORRELATION = 0.9
+_VARIABLES_PER_FIELD = 2
+# The readings depend on a variable if its posterior differs from its prior by this much in the mean or in the std.
+_NOTABLE_CHANGE = 0.2
 
 
-def exploration_points(joint: Joint, posterior: Array, beta: float) -> Array:
-    """Return two points for each variable, in which it is far below and far above its posterior mean.
+def exploration_points(
+    joint: Joint, posterior: Array, beta: float | None, givens: Sequence[Given]
+) -> dict[Given, Array]:
+    """Return, by the values that are given in them, points at which one variable is very low or very high.
 
-    The other variables follow by linear regression, so that the points still agree with the readings.
+    The others have their posterior means. `beta` is the largest reliability index, or None if there is no event.
+    `givens` are the measurements' sets of given values.
     """
     field_columns = list(joint.fields.values())
     inputs = range(joint.size - sum(map(len, field_columns)))
     columns = [*inputs[:_MOST_INPUTS], *(i for columns in field_columns for i in columns[:_VARIABLES_PER_FIELD])]
-    covariances = np.atleast_2d(np.cov(posterior.T))
-    stds = np.sqrt(covariances.diagonal().clip(1e-300))
-    chosen: list[int] = []
+    means = posterior.mean(axis=0)
+    stds = posterior.std(axis=0)
+    distance = max(_LEAST_DISTANCE, np.linalg.norm(means) + 0.5)
+    steps = np.clip(beta or 0, 0, _LARGEST_BETA) * stds
+    lowest = np.minimum(-distance, means - steps).clip(-LARGEST_U)
+    highest = np.maximum(distance, means + steps).clip(max=LARGEST_U)
+    is_informed = np.maximum(np.abs(means), np.abs(stds - 1)) > _NOTABLE_CHANGE
+    measured = cycle([NOTHING_GIVEN] if NOTHING_GIVEN in givens else givens)
+    points: dict[Given, list[Array]] = {}
     for i in columns:
-        if all(abs(covariances[i, j]) < _LARGEST_CORRELATION * stds[i] * stds[j] for j in chosen):
-            chosen.append(i)
-    steps = np.clip(beta, *_DISTANCE_LIMITS) * covariances[chosen] / stds[chosen, None]
-    return np.asarray((posterior.mean(axis=0) + np.concatenate([steps, -steps])).clip(-LARGEST_U, LARGEST_U))
+        pair = np.tile(means, (2, 1))
+        pair[:, i] = lowest[i], highest[i]
+        wanted = [next(measured)] if is_informed[i] else []
+        for given in dict.fromkeys(wanted if beta is None else [*wanted, NOTHING_GIVEN]):
+            points.setdefault(given, []).append(pair)
+    return {given: np.concatenate(pairs) for given, pairs in points.items()}

@@ -113,6 +113,10 @@ class Krigings:
         """The hyperparameters of each group that has been fitted, in this round or in an earlier one."""
         return {**self._start, **{group: fitted.form for group, fitted in self._fitted.items()}}
 
+    def range_of(self, output: str) -> float:
+        """Return the largest range that a component of an output has in the runs, without their extreme twentieths."""
+        return float(np.ptp(np.quantile(self._runs.outputs[output], [0.05, 0.95], axis=0), axis=0).max())
+
     def _group(self, column: Column) -> str:
         """Return the name of a column's group."""
         if column in self._with_gradients:
@@ -204,7 +208,7 @@ class Krigings:
             candidates += self._with_oblique_directions(columns, best)
         return min(candidates, key=_MISFIT)
 
-    def _group_predictor(self, group: str, columns: Sequence[Column]) -> Predict:
+    def _group_predictor(self, group: str, columns: Sequence[Column], with_stds: bool) -> Predict:
         """Return the function that predicts some columns of one group from the coordinates z."""
         if group not in self._fitted:
             self._fitted[group] = self._fit(group)
@@ -216,7 +220,7 @@ class Krigings:
         quadratic = trend and trend.quadratic.of([trend.columns.index(column) for column in columns])
 
         def predict(z: Array) -> tuple[Array, Array]:
-            means, stds = kriging.mean_and_std(z)
+            means, stds = kriging.mean_and_std(z) if with_stds else (kriging.mean(z), np.zeros(1))
             if quadratic:
                 means += quadratic(z[:, : len(quadratic.centre)], z[:, len(quadratic.centre) :])
             if not signs.any():
@@ -227,12 +231,15 @@ class Krigings:
 
         return predict
 
-    def predictor(self, given: Given, columns: Sequence[Column]) -> Predict:
+    def predictor(self, given: Given, columns: Sequence[Column], with_stds: bool = True) -> Predict:
         """Return the function that predicts these columns, with these values given."""
         positions: dict[str, list[int]] = {}
         for i, column in enumerate(columns):
             positions.setdefault(self._group(column), []).append(i)
-        groups = [(rows, self._group_predictor(group, [columns[i] for i in rows])) for group, rows in positions.items()]
+        groups = [
+            (rows, self._group_predictor(group, [columns[i] for i in rows], with_stds))
+            for group, rows in positions.items()
+        ]
 
         def predict(u: Array) -> tuple[Array, Array]:
             z = self._runs.coordinates(u, given)

@@ -52,7 +52,7 @@ def updated_field(eigenvalues: Array, normals: Array) -> UpdatedField:
 
 def scalar_draws(responses: Responses, output: str, u: Array) -> Array:
     """Return the surrogate's values of a scalar output at the points u."""
-    predict = responses.predictor(NOTHING_GIVEN, [Column(output)])
+    predict = responses.predictor(NOTHING_GIVEN, [Column(output)], with_stds=False)
     return np.concatenate([predict(u[rows])[0][:, 0] for rows in blocks(len(u), _FEWEST_POINTS)])
 
 
@@ -68,7 +68,7 @@ def updated_vector(responses: Responses, output: str, u: Array, trusted: bool) -
     u = u[: max(_FEWEST_POINTS, _VALUES_PER_VECTOR // length)]
     means, stds = np.empty((2, length))
     for part in blocks(length, _VALUES_AT_ONCE // len(u)):
-        predict = responses.predictor(NOTHING_GIVEN, [Column(output, i) for i in range(length)[part]])
+        predict = responses.predictor(NOTHING_GIVEN, [Column(output, i) for i in range(length)[part]], with_stds=False)
         values = np.concatenate([predict(u[rows])[0] for rows in blocks(len(u), _FEWEST_POINTS)])
         means[part] = values.mean(axis=0)
         stds[part] = values.std(axis=0, ddof=1)

@@ -66,7 +66,7 @@ def sensitivity_and_error(
 ) -> tuple[EventSensitivity, float]:
     """Return the derivatives of ln pf by the model's values, and the standard error of ln pf from the surrogate.
 
-    That error has the surrogate's stds times those derivatives, and a share of the last runs' `checked_error`.
+    That error follows from the stds at points of the event, and from a share of the last runs' `checked_error`.
     """
     quantity_of = density.likelihood.quantity_of
     by_modes = np.zeros(len(event.modes))
@@ -77,8 +77,12 @@ def sensitivity_and_error(
         by_modes = _by_modes(event, values)
         by_quantities = _by_quantities(density, sampled.points, posterior[:_REWEIGHTED_POINTS])
         measured_stds = density.measured(sampled.points)[1]
-        parts = [*(by_modes * np.median(stds, axis=0)), *(by_quantities * np.median(measured_stds, axis=0))]
-        error = math.hypot(*parts, _SHARE_OF_CHECKED_ERROR * checked_error)
+        # If the surrogate is off by its std s, the share s / (sqrt(2 pi) scale) of the event's points is not in it.
+        doubtful_share = scipy.special.ndtr(-event.joined(event.excesses(values) / np.maximum(stds, 1e-300))).mean()
+        of_readings = by_quantities * np.median(measured_stds, axis=0)
+        error = math.hypot(
+            math.sqrt(2 * math.pi) * doubtful_share, *of_readings, _SHARE_OF_CHECKED_ERROR * checked_error
+        )
     by_reading = (by_quantities / np.bincount(quantity_of))[quantity_of]
     record = EventSensitivity(
         modes=event.modes, join=event.join, by_mode=by_modes.tolist(), by_reading=by_reading.tolist()

@@ -12,8 +12,9 @@ import scipy
 
 from stochfem.analyses.updating.density import Event, PosteriorDensity, sample_events
 from stochfem.core.activity import activity
-from stochfem.core.arrays import Array
+from stochfem.core.arrays import Array, blocks
 from stochfem.numerics.inference.markov_chains import Chains
+from stochfem.numerics.inference.sequential_monte_carlo import LEAST_PROBABILITY
 
 REPLICAS = 8
 _CHAINS = 200
@@ -29,6 +30,10 @@ _KEPT_EVENT_POINTS = 1000
 _MOMENT_GOAL = 0.02
 _LOGARITHM_GOAL = 0.06
 _CONVERGED = 2
+_NEAR_THE_GOAL = 1.4
+# The chains are not lengthened for a rarer event than this, whose probability may have a larger sampling error.
+_LEAST_REFINED_PROBABILITY = 1e-7
+_LARGEST_COV_OF_RARER = 0.4
 # So many variables and so many measured quantities are watched.
 _MOST_WATCHED = 20
 
@@ -43,16 +48,19 @@ class SampledEvent:
     upper_bound: float
     """If no point lies in the event, a probability that it does not exceed."""
     points: Array
+    is_flat: bool
+    """Whether no point lies in the event, and the surrogate has no gradient that leads towards it."""
 
     @property
     def has_converged(self) -> bool:
         """Whether the sampling error is small."""
-        return self.cov <= _CONVERGED * _LOGARITHM_GOAL
+        is_refined = self.probability > _LEAST_REFINED_PROBABILITY
+        return self.cov <= (_CONVERGED * _LOGARITHM_GOAL if is_refined else _LARGEST_COV_OF_RARER)
 
 
 @dataclass(frozen=True)
 class SampledPosterior:
-    """The pooled points of all the replicas, in a random order."""
+    """The pooled points of all the replicas, which take turns. Those of each are in a random order."""
 
     points: Array
     log_evidence: float
@@ -72,22 +80,28 @@ def _standard_error(estimates: Array) -> Array:
 
 def _next_length(length: int, relative_error: float) -> int | None:
     """Return the length of the chains that should reach the goal, or None if it is reached or they can be no longer."""
-    if relative_error <= 1 or length == _LAST_LENGTH:
+    # The estimate of the error scatters, so chains that were lengthened for the goal may miss it by a little.
+    if relative_error <= (1 if length == _FIRST_LENGTH else _NEAR_THE_GOAL) or length == _LAST_LENGTH:
         return None
     return min(_LAST_LENGTH, round(length * min(_LARGEST_FACTOR, 1.5 * relative_error**2)))
 
 
-def _moment_error(density: PosteriorDensity, replicas: Sequence[Array]) -> float:
-    """Return the largest standard error of a mean or a std, in posterior stds."""
-    watched = []
-    for points in replicas:
-        first_variables = points[:, : min(_MOST_WATCHED, density.variables)]
-        quantities = density.evaluate(points).features
-        watched.append(np.column_stack([first_variables, quantities[:, -_MOST_WATCHED:]]))
-    # Ranks, scaled to the variance 1, are not upset by a long tail, or by a quantity that is constant.
-    ranks = scipy.stats.rankdata(np.concatenate(watched), axis=0)
-    values = np.reshape(ranks * np.sqrt(12) / len(ranks), (len(replicas), -1, ranks.shape[1]))
-    return float(max(_standard_error(values.mean(axis=1)).max(), _standard_error(values.std(axis=1)).max()))
+def std_error(draws: Array) -> float:
+    """Return the relative standard error of the std of a quantity, from its values at the pooled points."""
+    return float(_standard_error(draws.reshape(-1, REPLICAS).std(axis=0)) / (draws.std() or 1))
+
+
+def _moment_error(density: PosteriorDensity, points: Array) -> float:
+    """Return the largest standard error of a mean or a std at the pooled points, in posterior stds."""
+    variables = [*range(min(_MOST_WATCHED, density.variables)), *range(density.variables, points.shape[1])]
+    features = [density.evaluate(points[rows]).features for rows in blocks(len(points), _KEPT_POINTS)]
+    # The ranks of the measured quantities are not upset by a long tail.
+    ranks = scipy.stats.rankdata(np.concatenate(features)[:, :_MOST_WATCHED], axis=0)
+    watched = np.column_stack([points[:, variables], ranks])
+    values = ((watched - watched.mean(axis=0)) / np.maximum(watched.std(axis=0), 1e-300)).reshape(
+        -1, REPLICAS, watched.shape[1]
+    )
+    return float(max(_standard_error(values.mean(axis=0)).max(), _standard_error(values.std(axis=0)).max()))
 
 
 def sample_posterior_fully(density: PosteriorDensity, rng: np.random.Generator, is_quick: bool) -> SampledPosterior:
@@ -100,25 +114,32 @@ def sample_posterior_fully(density: PosteriorDensity, rng: np.random.Generator, 
             for i in range(REPLICAS):
                 points, log_evidences[i] = density.sample(Chains(_CHAINS, length, rng))
                 replicas.append(points[:_KEPT_POINTS])
+        pooled = np.stack(replicas, axis=1).reshape(-1, points.shape[1])
         of_evidence = float(_standard_error(log_evidences.clip(-1e100))) / _LOGARITHM_GOAL
-        relative_error = max(_moment_error(density, replicas) / _MOMENT_GOAL, of_evidence)
+        relative_error = max(_moment_error(density, pooled) / _MOMENT_GOAL, of_evidence)
         length = None if is_quick else _next_length(length, relative_error)
     log_evidence = scipy.special.logsumexp(log_evidences) - np.log(REPLICAS)
-    return SampledPosterior(rng.permutation(np.concatenate(replicas)), float(log_evidence), relative_error)
+    return SampledPosterior(pooled, float(log_evidence), relative_error)
 
 
 def sample_events_fully(
     density: PosteriorDensity, events: Sequence[Event], posterior: Array, rng: np.random.Generator, is_quick: bool
 ) -> list[SampledEvent]:
-    """Return each event from independent replicas, each of which starts from its own part of the posterior's points."""
+    """Return each event from independent replicas, each of which has its own sample of the posterior.
+
+    At first those are the parts of the pooled `posterior`. Longer chains sample it anew.
+    """
     results: dict[int, SampledEvent] = {}
     open_events = list(range(len(events)))
     length: int | None = _FIRST_LENGTH
     while length and open_events:
         chosen = [events[i] for i in open_events]
         with activity("sampling the updated events"):
-            starts = np.array_split(posterior, REPLICAS)
-            replicas = [sample_events(density, chosen, start, Chains(_CHAINS, length, rng)) for start in starts]
+            replicas = []
+            for replica in range(REPLICAS):
+                chains = Chains(_CHAINS, length, rng)
+                start = posterior[replica::REPLICAS] if length == _FIRST_LENGTH else density.sample(chains)[0]
+                replicas.append(sample_events(density, chosen, start, chains))
         for i, exceedances in zip(open_events, zip(*replicas, strict=True), strict=True):
             probabilities = np.array([exceedance.probability for exceedance in exceedances])
             probability = float(probabilities.mean())
@@ -127,7 +148,9 @@ def sample_events_fully(
                 cov=float(_standard_error(probabilities)) / (probability or 1),
                 upper_bound=max(exceedance.upper_bound for exceedance in exceedances),
                 points=np.concatenate([exceedance.sample.u[:_KEPT_EVENT_POINTS] for exceedance in exceedances]),
+                is_flat=probability == 0 and exceedances[0].upper_bound > LEAST_PROBABILITY,
             )
+        open_events = [i for i in open_events if results[i].probability > _LEAST_REFINED_PROBABILITY]
         open_events = [i for i in open_events if results[i].cov > _LOGARITHM_GOAL]
         largest_cov = max((results[i].cov for i in open_events), default=0)
         length = None if is_quick else _next_length(length, largest_cov / _LOGARITHM_GOAL)

@@ -58,8 +58,11 @@ class Responses(Protocol):
     def lengths(self) -> Mapping[str, int]:
         """The number of components of each output."""
 
-    def predictor(self, given: Given, columns: Sequence[Column]) -> Predict:
-        """Return the function that predicts these columns, with these values given."""
+    def range_of(self, output: str) -> float:
+        """Return about how far an output varies among all the runs."""
+
+    def predictor(self, given: Given, columns: Sequence[Column], with_stds: bool = True) -> Predict:
+        """Return the function that predicts these columns, with these values given. Its stds may be 0 unless asked."""
 
 
 class ChaosResponses:
@@ -70,13 +73,17 @@ class ChaosResponses:
         self._fits = fits
         self.lengths = {name: np.size(fit.mean) for name, fit in fits.items()}
 
+    def range_of(self, output: str) -> float:
+        """Return the largest std of an output's components."""
+        return float(np.max(self._fits[output].std))
+
     def _error_std(self, output: str) -> Array:
         """Return the root mean square error of each component of an output, as the only row of a table."""
         fit = self._fits[output]
         measured = fit.error.as_record().most_reliable()
         return np.atleast_2d(np.sqrt(measured[1] if measured else 0) * fit.std)
 
-    def predictor(self, given: Given, columns: Sequence[Column]) -> Predict:
+    def predictor(self, given: Given, columns: Sequence[Column], with_stds: bool = True) -> Predict:
         """Return the function that predicts these columns, with these random inputs given."""
         outputs = {column.output for column in columns}
         largest_errors = [Column(output, part if isinstance(part, int) else "largest") for output, part in columns]

@@ -4,12 +4,13 @@ The readings are learnt first. Once their runs have passed a check, the predicti
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-import scipy
 from pydantic import Field
 
 from stochfem.analyses.context import Proposal, Round
+from stochfem.analyses.reliability.estimate import beta_from_pf
 from stochfem.analyses.updating.accuracy_checks import (
     TOLERANCE,
     Check,
@@ -22,22 +23,23 @@ from stochfem.analyses.updating.consistency import consistency
 from stochfem.analyses.updating.density import Event, PosteriorDensity, sample_events
 from stochfem.analyses.updating.exploration import exploration_points
 from stochfem.analyses.updating.krigings import Hyperparameters
-from stochfem.analyses.updating.readings import NOTHING_GIVEN
+from stochfem.analyses.updating.readings import Given
 from stochfem.analyses.updating.responses import Column, column_values
 from stochfem.core.arrays import Array
-from stochfem.core.records import Numbers, Real, Record
+from stochfem.core.records import Numbers, Record
 from stochfem.models.runs import Runs
 from stochfem.numerics.inference.markov_chains import Chains
 from stochfem.numerics.probability.joint import Joint
 
-# The number and the length of the sampler's chains in a round, and how many of its points the checks look at.
+# The number and the length of the sampler's chains in a round, and their length before the loop ends.
 _CHAINS = 200
-_CHAIN_LENGTH = 25
-_CHECKED_POINTS = 800
-# A check is confirmed when the runs of so many rounds in a row have passed it.
-_ROUNDS_TO_CONFIRM = 2
-# A round has about so many runs, and at least one at each site that needs any.
+_CHAIN_LENGTH = 20
+_LAST_CHAIN_LENGTH = 40
+# The checks look at one of so many of the chains' states.
+_THINNING = 2
+# A round has about so many runs, and at least one at each site that needs any, up to the most uncertain few.
 _RUNS_PER_ROUND = 4
+_MOST_SITES_PER_ROUND = 8
 # An event is sampled with all the points that lie within so many of the kriging's stds of it.
 _ADDED_STDS = 2
 # The loop gives up a check after so many failed runs, and ends after so many rounds with unexplained readings.
@@ -60,7 +62,7 @@ class CheckHistory(Record):
 
     passed_rounds: int = 0
     failed_runs: int = 0
-    error: Real = np.inf
+    error: float | None = None
     """The root mean square error of the worst column in the latest runs, in units of its scale."""
 
 
@@ -104,82 +106,104 @@ def _is_confirmed(check: Check, history: CheckHistory) -> bool:
     """Return whether new runs have passed a check often enough, and the kriging expects to pass it everywhere."""
     if check.is_optional and check.expected_error <= TOLERANCE / 2:
         return True
-    return history.passed_rounds >= _ROUNDS_TO_CONFIRM and check.expected_error <= TOLERANCE
+    return history.passed_rounds >= check.rounds and check.expected_error <= TOLERANCE
 
 
-def _chosen_rows(checks: Sequence[Check], count: int, is_odd_round: bool) -> Array:
+def _chosen_rows(checks: Sequence[Check], count: int, starts_plain: bool) -> Array:
     """Return the rows of the points to solve. Half are plain draws, and half the most uncertain of many draws."""
-    uncertainty = np.max([check.relative_stds.max(axis=1) for check in checks], axis=0)
+    uncertainty = np.max([check.uncertainty for check in checks], axis=0)
     parts = np.array_split(np.arange(len(uncertainty)), min(count, len(uncertainty)))
-    is_plain = (np.arange(len(parts)) + is_odd_round) % 2 == 1
-    return np.array(
-        [rows[0 if plain else uncertainty[rows].argmax()] for rows, plain in zip(parts, is_plain, strict=True)]
+    is_plain = (np.arange(len(parts)) + starts_plain) % 2 == 1
+    pairs = zip(parts, is_plain, strict=True)
+    return np.array([rows[0 if plain else uncertainty[rows].argmax()] for rows, plain in pairs])
+
+
+def _prediction(check: Check, proposal: int, rows: Array) -> Prediction:
+    """Return what a check predicts at some of its points, which are those of the proposal with this number."""
+    scales = check.scales_for_runs(rows)
+    return Prediction(
+        check=check.name, proposal=proposal, columns=check.columns, means=check.means[rows], scales=scales
     )
 
 
-def _proposed(
-    sites: Sequence[tuple[Site, list[Check]]], number: int, gradients: bool
-) -> tuple[list[Proposal], list[Prediction]]:
-    """Return the runs for each site with its open checks, and what is predicted for them."""
-    proposals = []
-    predictions = []
-    for i, (site, open_checks) in enumerate(sites):
-        count = 1 if len(sites) > _RUNS_PER_ROUND else max(2, _RUNS_PER_ROUND // len(sites))
-        rows = _chosen_rows(open_checks, count, number % 2 == 1)
-        proposals.append(Proposal(u=site.u[rows], given=dict(site.given), gradients=gradients))
-        predictions += [
-            Prediction(check=c.name, proposal=i, columns=c.columns, means=c.means[rows], scales=c.scales_for_runs(rows))
-            for c in site.checks
-        ]
-    return proposals, predictions
+@dataclass(frozen=True)
+class RoundPlanner:
+    """Decides one round, given the posterior on the latest krigings."""
 
+    density: PosteriorDensity
+    events: Sequence[Event]
+    joint: Joint
+    number: int
+    gradients: bool
+    """Whether the runs are to be solved with their gradients."""
+    rng: np.random.Generator
 
-def next_round(
-    density: PosteriorDensity,
-    events: Sequence[Event],
-    joint: Joint,
-    state: UpdatingRound,
-    number: int,
-    gradients: bool,
-    rng: np.random.Generator,
-) -> UpdatingRound:
-    """Return `state` with the checks that are confirmed, and with the runs that the others need."""
-    chains = Chains(_CHAINS, _CHAIN_LENGTH, rng)
-    posterior, _ = density.sample(chains)
-    points = posterior[:_CHECKED_POINTS]
-    reading_names = [readings_check_name(given) for given in density.likelihood.columns]
-    histories = state.histories
-    # An error of a whole scale moves the posterior so far that the other checks were made at the wrong points.
-    knows_readings = all(histories.get(name, CheckHistory()).error <= 1 for name in reading_names)
-    if not knows_readings:
-        histories = {name: history for name, history in histories.items() if name in reading_names}
-    sites = posterior_sites(density, points, with_predictions=knows_readings)
-    exploring = []
-    if knows_readings and events:
-        exceedances = sample_events(density, events, posterior, chains, _ADDED_STDS)
-        for i, (event, exceedance) in enumerate(zip(events, exceedances, strict=True)):
-            sites += event_sites(density, event, i, exceedance.sample.u[:_CHECKED_POINTS])
-        if not state.has_explored:
-            beta = -scipy.special.ndtri(min(exceedance.probability for exceedance in exceedances))
-            u = exploration_points(joint, posterior[:, : joint.size], beta)
-            exploring = [Proposal(u=u, given=dict(NOTHING_GIVEN), gradients=gradients)]
-    confirmed = []
-    open_sites = []
-    for site in sites:
-        open_checks = []
-        for check in site.checks:
-            history = histories.get(check.name, CheckHistory())
-            if _is_confirmed(check, history):
-                confirmed.append(check.name)
-            elif history.failed_runs < _MOST_FAILED_RUNS:
-                open_checks.append(check)
-        if open_checks:
-            open_sites.append((site, open_checks))
-    unexplained_rounds = state.unexplained_rounds + 1 if consistency(density, points).is_unexplained else 0
-    state = state.replaced(histories=histories, confirmed=confirmed, unexplained_rounds=unexplained_rounds)
-    if unexplained_rounds >= _MOST_UNEXPLAINED_ROUNDS:
-        return state
-    proposals, predictions = _proposed(open_sites, number, gradients)
-    return state.replaced(
-        proposals=proposals + exploring, predictions=predictions, has_explored=state.has_explored or bool(exploring)
-    )
+    def _proposal(self, points: Array, given: Given) -> Proposal:
+        """Return the proposal to solve some of the sampler's points."""
+        return Proposal(u=points[:, : self.joint.size], given=dict(given), gradients=self.gradients)
+
+    def _with_runs(self, state: UpdatingRound, sites: Sequence[Site]) -> UpdatingRound:
+        """Return `state` with the checks that are confirmed, and with runs at each site that has an open one."""
+        confirmed = []
+        open_sites = []
+        for site in sites:
+            open_checks = []
+            for check in site.checks:
+                history = state.histories.get(check.name, CheckHistory())
+                if _is_confirmed(check, history):
+                    confirmed.append(check.name)
+                elif history.failed_runs < _MOST_FAILED_RUNS:
+                    open_checks.append(check)
+            if open_checks:
+                open_sites.append((site, open_checks))
+        open_sites.sort(key=lambda entry: -max(check.expected_error for check in entry[1]))
+        proposals = []
+        predictions = []
+        for i, (site, open_checks) in enumerate(open_sites[:_MOST_SITES_PER_ROUND]):
+            count = 1 if len(open_sites) > _RUNS_PER_ROUND else max(2, _RUNS_PER_ROUND // len(open_sites))
+            rows = _chosen_rows(open_checks, count, (self.number + i) % 2 == 1)
+            proposals.append(self._proposal(open_checks[0].u[rows], site.given))
+            predictions += [_prediction(check, i, rows) for check in site.checks]
+        return state.replaced(confirmed=confirmed, proposals=proposals, predictions=predictions)
+
+    def _planned(self, state: UpdatingRound, knows_readings: bool, chain_length: int) -> UpdatingRound:
+        """Return the round that follows from one sample of the posterior and, if `knows_readings`, of the events."""
+        density = self.density
+        chains = Chains(_CHAINS, chain_length, self.rng)
+        posterior, _ = density.sample(chains)
+        checked = slice(_CHAINS * chain_length // _THINNING)
+        sites = posterior_sites(density, posterior[checked], with_predictions=knows_readings)
+        beta = None
+        if knows_readings and self.events:
+            exceedances = sample_events(density, self.events, posterior, chains, _ADDED_STDS)
+            for i, (event, exceedance) in enumerate(zip(self.events, exceedances, strict=True)):
+                sites += event_sites(density, event, i, exceedance.sample.u[checked], posterior[checked])
+            beta = beta_from_pf(min(exceedance.probability for exceedance in exceedances))
+        is_unexplained = consistency(density, posterior[checked]).is_unexplained
+        planned = self._with_runs(state, sites)
+        planned = planned.replaced(unexplained_rounds=state.unexplained_rounds + 1 if is_unexplained else 0)
+        if planned.unexplained_rounds >= _MOST_UNEXPLAINED_ROUNDS:
+            return planned.replaced(proposals=[], predictions=[])
+        if state.has_explored or not knows_readings:
+            return planned
+        far = exploration_points(self.joint, posterior[:, : self.joint.size], beta, list(density.likelihood.columns))
+        # What those runs show may change the surrogate, so every check must be passed once more after them.
+        histories = {name: history.replaced(passed_rounds=0) for name, history in state.histories.items()}
+        proposals = planned.proposals + [self._proposal(u, given) for given, u in far.items()]
+        return planned.replaced(proposals=proposals, histories=histories, confirmed=[], has_explored=True)
+
+    def next_round(self, state: UpdatingRound) -> UpdatingRound:
+        """Return `state` with the checks that are confirmed, and with the runs that the others need."""
+        names = [readings_check_name(given) for given in self.density.likelihood.columns]
+        # An error of a whole scale moves the posterior so far that the other checks were made at the wrong points.
+        errors = [state.histories.get(name, CheckHistory()).error for name in names]
+        knows_readings = max((error for error in errors if error is not None), default=np.inf) <= 1
+        if not knows_readings:
+            # Only the count of the failed runs is kept.
+            kept = {name: history.failed_runs for name, history in state.histories.items() if history.failed_runs}
+            state = state.replaced(histories={name: CheckHistory(failed_runs=count) for name, count in kept.items()})
+        planned = self._planned(state, knows_readings, _CHAIN_LENGTH)
+        if planned.is_last:
+            # Longer chains may find a region that the short ones have missed.
+            planned = self._planned(state, knows_readings, _LAST_CHAIN_LENGTH)
+        return planned

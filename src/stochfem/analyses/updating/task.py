@@ -13,7 +13,7 @@ from stochfem.analyses.updating.likelihood import Likelihood
 from stochfem.analyses.updating.measurements import Measurement, readings_of
 from stochfem.analyses.updating.records import Posterior
 from stochfem.analyses.updating.responses import ChaosResponses, Column, deciding_column
-from stochfem.analyses.updating.rounds import UpdatingRound, judged_histories, next_round
+from stochfem.analyses.updating.rounds import RoundPlanner, UpdatingRound, judged_histories
 from stochfem.analyses.updating.runs import solved_runs, wants_gradients
 from stochfem.analyses.updating.trust import Confirmation
 from stochfem.core.records import Record
@@ -64,8 +64,8 @@ class Updating(Loop):
         density, krigings = self.fitted(context, state, refit=True)
         events = [Event.of(event, krigings) for event in self.events]
         rng = stream(self.seed, f"updating round {number}")
-        state = next_round(density, events, context.problem.joint, state, number, wants_gradients(context), rng)
-        return state.replaced(hyperparameters=krigings.hyperparameters)
+        planner = RoundPlanner(density, events, context.problem.joint, number, wants_gradients(context), rng)
+        return planner.next_round(state).replaced(hyperparameters=krigings.hyperparameters)
 
 
 class UpdatingTask(RoundsTask):

@@ -1,14 +1,23 @@
 """Which answers of updating new runs have confirmed, and the cautions on the others."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from stochfem.analyses.updating.accuracy_checks import event_check_name, prediction_check_name, readings_check_name
+from stochfem.analyses.updating.accuracy_checks import (
+    TOLERANCE,
+    Site,
+    event_check_name,
+    prediction_check_name,
+    readings_check_name,
+)
 from stochfem.analyses.updating.consistency import Consistency
 from stochfem.analyses.updating.likelihood import Likelihood
 from stochfem.analyses.updating.readings import Given, Reading
 from stochfem.analyses.updating.rounds import UpdatingRound
 from stochfem.core.cautions import Cause, Caution
+
+# The rounds end as soon as the expected error is under the tolerance, so another sample may find it a little larger.
+_FINAL_TOLERANCE = 2 * TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -18,6 +27,15 @@ class Confirmation:
     last_round: UpdatingRound | None
     givens: Sequence[Given]
     """The sets of values that are given in the measurements."""
+
+    def rechecked(self, sites: Sequence[Site]) -> "Confirmation":
+        """Return the confirmation without the checks that the kriging is unsure of at the final, larger sample."""
+        if self.last_round is None:
+            return self
+        checks = [check for site in sites for check in site.checks]
+        unsure = {check.name for check in checks if check.expected_error > _FINAL_TOLERANCE}
+        confirmed = [name for name in self.last_round.confirmed if name not in unsure]
+        return replace(self, last_round=self.last_round.replaced(confirmed=confirmed))
 
     def _names(self, event: int | None) -> list[str]:
         """Return the names of the checks on the posterior, or on an event."""
@@ -44,7 +62,7 @@ class Confirmation:
     def event_error(self, event: int) -> float:
         """Return the error of ln pf that the latest runs in an event suggest, or 0 if it has had none."""
         history = self.last_round.histories.get(event_check_name(event)) if self.last_round else None
-        return min(history.error, 10) if history else 0
+        return min(history.error or 0, 10) if history else 0
 
 
 def reading_words(reading: Reading) -> str:
