@@ -14,6 +14,7 @@ from stochfem.core.cautions import Cause
 
 BUDGET = "analyses/error_budget/test_budget.py"
 SOLID_BUDGET = "analyses/error_budget/test_solid_budget.py"
+POSTERIOR = "analyses/updating/test_posterior.py"
 UPDATING = "analyses/updating/test_model_errors.py"
 # Tests that hold such a pair already, and are too slow to repeat.
 COVERED_ELSEWHERE = {
@@ -32,6 +33,13 @@ COVERED_ELSEWHERE = {
         "analyses/error_budget/test_own_mesh_budget.py",
         "test_a_map_has_no_limit_only_at_a_point_source",
     ),
+    "unexplained_readings": (POSTERIOR, "test_readings_that_no_input_explains_are_not_trusted"),
+    "far_from_prior": (POSTERIOR, "test_a_posterior_far_out_in_the_prior_is_right_and_says_so"),
+    "unconfirmed_posterior": (POSTERIOR, "test_too_few_runs_leave_the_posterior_unconfirmed"),
+    "posterior_from_table": (POSTERIOR, "test_a_table_gives_the_posterior_of_its_surrogate_without_trust"),
+    "failed_posterior_runs": (POSTERIOR, "test_runs_without_a_result_in_the_posterior_take_its_trust"),
+    "unconverged_sampler": (POSTERIOR, "test_a_ridge_too_thin_for_the_sampler_is_not_trusted"),
+    "long_posterior_tail": (POSTERIOR, "test_a_std_that_a_few_draws_decide_is_not_trusted"),
     "mesh_error_at_readings": (UPDATING, "test_a_coarse_mesh_spoils_precise_readings_and_leaves_the_prior_alone"),
     "field_error_at_readings": (UPDATING, "test_a_truncated_field_spoils_a_precise_reading"),
     "reading_without_limit": (UPDATING, "test_a_reading_under_a_point_force_is_not_trusted"),
