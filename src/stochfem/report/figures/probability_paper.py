@@ -21,6 +21,8 @@ _LEAST_TICK_SPACING = 0.06
 # The curves reach to a probability this many times smaller than 1/n, which shows where the families part.
 _TAIL_FACTOR = 5
 _CURVE_POINTS = 101
+# Within this range, the format `g` writes no exponent.
+_PLAIN_RANGE = (1e-4, 1e6)
 
 
 def _positions(fit: DataFit) -> Array:
@@ -60,8 +62,14 @@ def _label_probabilities(axes: Any, fit: DataFit) -> None:
     axes.set_ylabel("Probability of a lower value [%]")
 
 
+def _power_of_ten(value: float) -> str:
+    """Return a tick's label as one digit times a power of ten."""
+    digit, exponent = f"{value:.0e}".split("e")
+    return rf"${digit}\times10^{{{int(exponent)}}}$"
+
+
 def _label_logarithmic_values(axes: Any) -> None:
-    """Label a logarithmic horizontal axis with plain numbers, also if it spans less than a decade."""
+    """Label a logarithmic horizontal axis in one format, also if it spans less than a decade."""
     from matplotlib import ticker
 
     low, high = axes.get_xlim()
@@ -70,7 +78,8 @@ def _label_logarithmic_values(axes: Any) -> None:
         axes.xaxis.set_major_formatter(ticker.ScalarFormatter())
     else:
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=9))
-        axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        is_plain = _PLAIN_RANGE[0] <= low and high < _PLAIN_RANGE[1]
+        axes.xaxis.set_major_formatter("{x:g}" if is_plain else lambda value, _: _power_of_ten(value))
     axes.xaxis.set_minor_locator(ticker.NullLocator())
 
 
