@@ -134,3 +134,9 @@ def test_a_table_of_runs_is_tested_against_the_copula(tmp_path, drawn, codes):
     model = {"kind": "table", "file": "runs.csv", "outputs": ["y"]}
     study = study_of({"inputs": inputs, "copulas": [GUMBEL], "model": model}, tmp_path)
     assert [caution.code for caution in read_runs(study, BuiltProblem(study).joint).cautions] == codes
+
+
+def test_a_constant_as_tau_is_refused():
+    inputs = {name: {"distribution": "normal", "mean": 0, "std": 1} for name in "ab"} | {"k": 0.3}
+    with pytest.raises(InputError, match="a copula takes no formula or constant"):
+        stochfem.Inputs(inputs, copulas=[{"family": "gumbel", "inputs": ["a", "b"], "tau": "k"}])

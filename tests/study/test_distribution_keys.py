@@ -43,6 +43,7 @@ def with_field(entry):
     ("entry", "message"),
     [
         ("{distribution: genextreme}", "X.distribution: .* write 'scipy.genextreme'"),
+        ("{distribution: scipy.weibull}", "did you mean 'scipy.weibull_min'"),
         ("{distribution: scipy.genextrem}", "X.distribution: .* did you mean 'scipy.genextreme'"),
         ("{distribution: scipy.describe}", "not a continuous distribution"),
         ("{distribution: scipy.poisson}", "is discrete"),

@@ -20,6 +20,7 @@ from stochfem.numerics.probability.copula_families import (
 from stochfem.numerics.probability.dependence import Block
 from stochfem.numerics.probability.distributions import Discrete
 from stochfem.numerics.probability.marginals import Marginal
+from stochfem.readers.cells import holds_number
 
 # Keys under which other programs take a copula's own parameter, and its degrees of freedom.
 _PARAMETER_KEYS = ("theta", "rho", "alpha", "par", "parameter", "parameters", "correlation")
@@ -49,6 +50,12 @@ class CopulaSpec(Section):
             return data
         if str(data.get("rotation")).startswith("-"):
             raise InputError("a rotation is not negative; add 360, and give 90, 180 or 270", "rotation")
+        for key in ("tau", "dof"):
+            if isinstance(data.get(key), str) and not holds_number(data[key]):
+                raise InputError(
+                    f"'{data[key]}' is not a number, and a copula takes no formula or constant; write its value",
+                    key,
+                )
         if data.get("family") in ("t", "normal"):
             name = "student" if data["family"] == "t" else "gaussian"
             raise InputError(f"'{data['family']}' is not one of the choices; did you mean '{name}'?", "family")

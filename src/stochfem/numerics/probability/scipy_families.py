@@ -16,6 +16,17 @@ from stochfem.core.errors import InputError, suggest
 
 PREFIX = "scipy."
 _LONG_PREFIX = "scipy.stats."
+# SciPy's names for the textbook's families, where the nearest spelling would be another family.
+_SCIPY_NAMES = {
+    "weibull": "weibull_min",
+    "gumbel": "gumbel_r",
+    "frechet": "invweibull",
+    "gev": "genextreme",
+    "gpd": "genpareto",
+    "normal": "norm",
+    "exponential": "expon",
+    "student": "t",
+}
 # The parameters that every family has, with their defaults.
 LOCATION_AND_SCALE = {"loc": 0.0, "scale": 1.0}
 
@@ -42,6 +53,8 @@ def family_name(distribution: str) -> str:
             "'distribution: discrete' with its 'values' and 'probabilities'"
         )
     remedy = suggest(name, continuous_families()).replace("did you mean '", f"did you mean '{PREFIX}")
+    if name.lower() in _SCIPY_NAMES:
+        remedy = f"did you mean '{PREFIX}{_SCIPY_NAMES[name.lower()]}'?"
     if PREFIX not in remedy:
         remedy = f"use a name from SciPy's manual, such as '{PREFIX}genextreme'"
     raise InputError(f"'{distribution}' is not a continuous distribution of scipy.stats; {remedy}")
