@@ -102,11 +102,20 @@ def test_the_options_are_carried_into_the_block(run):
 
 def test_few_values_leave_the_tails_open_and_many_do_not(run):
     table(few=30 * np.exp(0.25 * U[:12, 0]))
-    assert "leave the upper tail of few open: its 99.9 % quantile is" in run("fit-inputs", "tests.csv").err
+    out, err = run("fit-inputs", "tests.csv")
+    assert "tails open: few (lower and upper)" in err
+    assert (out + err).count("open") == 1
     table(many=np.random.default_rng(0).gumbel(30, 3, 300))
     out, err = run("fit-inputs", "tests.csv")
     assert yaml.safe_load(out)["inputs"]["many"]["distribution"] == "gumbel"
     assert "open" not in err
+
+
+def test_unsorted_depths_are_positions_unless_they_are_those_of_beams_or_snow(run):
+    depths = np.exp(U[:30, 0])
+    table(**{"Depth [m]": depths, "Snow depth [m]": depths[::-1], "Specimen depth [m]": 0.5 + 0.01 * U[:30, 1]})
+    out, _ = run("fit-inputs", "tests.csv", "--distribution", "lognormal")
+    assert list(yaml.safe_load(out)["inputs"]) == ["Snow_depth", "Specimen_depth"]
 
 
 def test_a_dependent_pair_gets_its_copula_and_its_figure(run):

@@ -58,6 +58,7 @@ CHECKED_ASSUMPTIONS = [
         "every number in a table is a real value",
         (Cause.REPEATED_VALUE, Cause.OUTLIER, Cause.CAPPED_VALUE, Cause.STRAY_INPUT, Cause.SUMMARY_ROW),
     ),
+    CheckedAssumption("a row with a blank label is not of the group above it", (Cause.BLANK_LABELS,)),
     CheckedAssumption("an input's data are independent tests", (Cause.REPEATED_TESTS, Cause.CORRELATED_VALUES)),
     CheckedAssumption("an input's data follow its family of distributions", (Cause.REJECTED_FAMILY,)),
     CheckedAssumption(

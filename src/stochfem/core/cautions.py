@@ -173,9 +173,14 @@ class Cause(Enum):
 
     # Inputs from data
     SUMMARY_ROW = (
-        "In {file}, {column} is {value:g} in row {row}, which is the mean of the values above it. It is used as a "
-        "test result, with any other statistics in the last rows.",
-        "Delete the rows of totals, means and other statistics from the table.",
+        "In {file}, {column} may be a statistic or a requirement in {rows}, since {reason}. It is used as a test "
+        "result.",
+        "Delete the rows of means, fractiles, required values and the like from the table.",
+    )
+    BLANK_LABELS = (
+        "In {file}, {column} is blank in {rows}, so 'where' leaves out these {count:,} values. The label above them "
+        "may be meant for them too.",
+        "Write the label in every row of its group, and a dash in a row that has none.",
     )
     REPEATED_TESTS = (
         "The values in {rows} of {file} stand in {other} too, in the same order. They are counted twice, so the "

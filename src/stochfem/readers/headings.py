@@ -82,6 +82,11 @@ def name_and_unit(cell: Any) -> tuple[str, str]:
     return match[1], match[2] or match[3] or match[4] or ""
 
 
+def is_unit(text: str) -> bool:
+    """Return whether a text without brackets is a usual unit."""
+    return text[:1] not in "[(" and bool(_UNIT.fullmatch(text))
+
+
 def is_row_of_units(cells: list[str]) -> bool:
     """Return whether most of the filled cells are units, and not the last words of headings."""
     filled = [cell for cell in cells if cell]
@@ -171,6 +176,16 @@ def _table_start(top_rows: list[NumberedRow], indices: Collection[int]) -> tuple
     return start, is_header or _is_header_with_numbers(rows[start], rows[start + 1 :], indices)
 
 
+def _start_at_numeric_headings(top_rows: list[NumberedRow], headings: Mapping[str, str]) -> tuple[int, bool] | None:
+    """Return as `_table_start` does, for a table whose first row has a word and these headings, as `Mix, 7, 28` has."""
+    for k, (_, cells) in enumerate(top_rows):
+        matches = _matching_cells(cells, headings)
+        if len(matches) == len(headings) and not all(map(holds_number, cells)):
+            table_start = _table_start(top_rows, _first_matches(matches).values())
+            return (k, True) if table_start and table_start[0] == k else None
+    return None
+
+
 def _header_by_position(
     path: Path, headings: Mapping[str, str], positions: dict[str, int], layouts: Iterable[tuple[str, Rows]]
 ) -> Header:
@@ -179,6 +194,7 @@ def _header_by_position(
     for layout, rows in layouts:
         top_rows = list(islice(rows, HEADER_SEARCH_ROWS))
         table_start = _table_start(top_rows, positions.values())
+        table_start = table_start or _start_at_numeric_headings(top_rows, {key: headings[key] for key in positions})
         if table_start is None:
             continue
         start, has_header = table_start
@@ -196,7 +212,10 @@ def _header_by_position(
             break
     if not headers:
         last_column = max(positions.values()) + 1
-        raise InputError(f"{path}: there is no column {last_column} of numbers; count the columns from 1")
+        raise InputError(
+            f"{path}: there is no column {last_column} of numbers; count the columns from 1. If {last_column} is a "
+            "heading, add a letter to it"
+        )
     return _only_header(path, headers)
 
 

@@ -4,7 +4,6 @@ It accepts any of the usual separators, decimal commas, a title above the headin
 comment rows, Dakota's tabular files and xlsx sheets. What is ambiguous is refused, never guessed.
 """
 
-import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -25,22 +24,16 @@ from stochfem.readers.cells import (
     is_sheet,
 )
 from stochfem.readers.comment_rows import remove_comments
+from stochfem.readers.decimal_marks import WholeTable
 from stochfem.readers.fixed_width import align_with_header
 from stochfem.readers.headings import Header, find_header, is_row_of_units, name_and_unit
 from stochfem.readers.layouts import site_layouts
 from stochfem.readers.preamble import preamble_notes
+from stochfem.readers.row_labels import heading_rows, require_no_summary_rows, unlike_rows
 from stochfem.readers.suspicious_values import find_cap, find_missing_markers, find_outliers
 from stochfem.readers.table_numbers import MISSING, LocatedCell, cells_in_columns, cells_to_numbers, looks_numeric
-
-_SUMMARY_LABEL = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
-# Under site data these are summaries too, whereas a run may well have such a name.
-_STATISTIC_LABEL = re.compile(r"(min(imum)?|max(imum)?|median|avg|std|st\.? ?dev)\.?:?", re.IGNORECASE)
-# A laboratory's sheet of results ends with these too.
-_SAMPLE_STATISTIC_LABEL = re.compile(
-    r"((mean|average|min(imum)?|max(imum)?|characteristic) value|(sample|arithmetic) mean|(std|standard)\.? ?dev\w*"
-    r"|variance|c\.?o\.?v|coefficient of variation|count)\.?( ?[\[(].*[\])])?:?",
-    re.IGNORECASE,
-)
+from stochfem.readers.text_columns import text_columns
+from stochfem.readers.units import usual_spelling
 
 
 @dataclass(frozen=True)
@@ -64,6 +57,10 @@ class Table:
     """Bounds, in the form >120, and words by their line, in the one column that may have them. It has NaN there."""
     sheet: str = ""
     """The name of the workbook's sheet, if the table is one."""
+    unlike_lines: list[int] = field(default_factory=list)
+    """In a sample, the lines whose labels or blanks are unlike those of the tests."""
+    heading_lines: list[int] = field(default_factory=list)
+    """The lines among the `non_numbers` that seem to be further rows of headings."""
 
     def select_rows(self, rows: Array) -> Self:
         """Return a table with only these rows, given as indices or as a mask."""
@@ -157,7 +154,7 @@ class Table:
         return [
             Cause.OTHER_UNIT.caution(about, file=self.path.name, column=key, found=self.units[key], unit=unit)
             for key, unit in expected.items()
-            if unit and self.units.get(key, unit) not in (unit, "-")
+            if unit and usual_spelling(self.units.get(key, unit)) not in (usual_spelling(unit), "-")
         ]
 
 
@@ -236,31 +233,12 @@ def require_fitting_rows(path: Path, header: Header, rows: list[NumberedRow]) ->
             )
 
 
-def _require_data_rows(
-    path: Path, header: Header, rows: list[NumberedRow], is_site_table: bool, is_sample: bool
-) -> None:
-    """Raise an InputError if there are no rows, or if one is a total or a mean or does not fit the headings."""
-    if not rows:
-        raise InputError(f"{path}: there is no row of numbers under the headings; add the data")
-    labels = [_SUMMARY_LABEL, _SAMPLE_STATISTIC_LABEL] if is_sample else [_SUMMARY_LABEL]
-    for line, row in rows:
-        is_statistic = is_site_table and _STATISTIC_LABEL.fullmatch(str(row[0]))
-        if is_statistic or any(label.fullmatch(str(cell)) for label in labels for cell in row[:2]):
-            raise InputError(f"{path}:{line}: this row is a summary of the others, not data; remove it")
-    require_fitting_rows(path, header, rows)
-
-
 def _located_cells(
     rows: list[NumberedRow], columns: Mapping[str, int], headings: Mapping[str, str]
 ) -> list[LocatedCell]:
     """Return the wanted cells row by row, each with its line and its heading."""
     names = [headings[key] for key in columns]
     return [(line, *pair) for line, row in rows for pair in zip(names, cells_in_columns(row, columns), strict=True)]
-
-
-def _text_column(rows: list[NumberedRow], index: int) -> Array:
-    """Return the cells of one column as an array of text, with "" where a row is too short."""
-    return np.array([str(row[index]) if index < len(row) else "" for _, row in rows])
 
 
 def read_table(
@@ -274,6 +252,7 @@ def read_table(
     by_position: bool = False,
     bounded: str | None = None,
     is_sample: bool = False,
+    ranged: Collection[str] = (),
 ) -> Table:
     """Read the columns with these headings from a text file or a workbook. `headings` maps each key to its heading.
 
@@ -281,6 +260,7 @@ def read_table(
     read as numbers. The column with the key `bounded` may hold bounds and words. `by_position` is for site data:
     a heading may then be a column's number from 1, and a table of fixed width may have prose around it.
     `remedy(key, likely_heading)` words the advice for a missing column. `is_sample` is for tests without positions.
+    The texts in `ranged` will be compared as numbers, so they are freed of thousands separators.
     """
     layouts, aligned = site_layouts(path, sheet) if by_position else (candidate_layouts(path, sheet), None)
     header = find_header(path, headings, layouts, optional, remedy, by_position)
@@ -291,13 +271,18 @@ def read_table(
     elif by_position:
         notes += preamble_notes(path, header.preamble)
     units, rows = split_off_units(header, number_columns, rows, is_sample)
-    _require_data_rows(path, header, rows, is_site_table=by_position, is_sample=is_sample)
+    if not rows:
+        raise InputError(f"{path}: there is no row of numbers under the headings; add the data")
+    require_no_summary_rows(path, rows, number_columns.values(), by_position, is_sample)
+    require_fitting_rows(path, header, rows)
+    whole = WholeTable(header.layout, rows, is_strict=is_sample)
     cells = _located_cells(rows, number_columns, headings)
     headings_with_blanks = {headings[key] for key in may_lack if key in headings}
-    numbers, non_numbers = cells_to_numbers(
-        path, header.layout, cells, headings_with_blanks, headings.get(bounded or "")
-    )
+    numbers, non_numbers = cells_to_numbers(path, whole, cells, headings_with_blanks, headings.get(bounded or ""))
     values = np.reshape(numbers, (len(rows), -1))
+    sheet_name = header.layout.removeprefix(SHEET_PREFIX) if is_sheet(header.layout) else ""
+    labels = text_columns(path, sheet_name, rows, {key: i for key, i in header.columns.items() if key in texts})
+    labels |= {key: list(map(whole.without_ambiguity, labels[key])) for key in ranged if key in labels}
     return Table(
         path=path,
         columns=dict(zip(number_columns, values.T, strict=True)),
@@ -305,7 +290,9 @@ def read_table(
         units=units,
         unread=[str(cell) for i, cell in enumerate(header.cells) if i not in header.columns.values() and cell != ""],
         notes=notes,
-        texts={key: _text_column(rows, i) for key, i in header.columns.items() if key in texts},
+        texts={key: np.array(cells) for key, cells in labels.items()},
         non_numbers=non_numbers,
-        sheet=header.layout.removeprefix(SHEET_PREFIX) if is_sheet(header.layout) else "",
+        sheet=sheet_name,
+        unlike_lines=unlike_rows(rows, number_columns[bounded]) if is_sample and bounded else [],
+        heading_lines=heading_rows(header.cells, rows, non_numbers),
     )

@@ -19,6 +19,7 @@ ZIP_SIGNATURE = b"PK\x03\x04"
 MAX_UNPACKED = 1_000_000_000
 _FORMULA_WITHOUT_VALUE = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)\s*(?!<(?:\w+:)?v>[^<]|\s)")
 _SHEET_ENTRY = re.compile(rb"""<(?:\w+:)?sheet\s[^>]*:id=["'][^"']""")
+_MERGED_RANGE = re.compile(rb"""<(?:\w+:)?mergeCell\s[^>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)["']""")
 
 
 class UncomputedFormula(str):
@@ -125,3 +126,16 @@ def read_sheets(path: Path, data: bytes, wanted: str | None) -> Iterator[tuple[s
         if wanted in (None, sheet.title):
             formula_sheet = formula_book[sheet.title] if formula_book else None
             yield sheet.title, _sheet_rows(path, sheet, formula_sheet)
+
+
+def merged_ranges(path: Path, data: bytes, sheet: str) -> list[tuple[int, int, int, int]]:
+    """Return the first column and row, then the last column and row, all from 1, of each merged range in a sheet."""
+    import openpyxl
+    from openpyxl.utils import range_boundaries
+
+    with _reporting_damage(path):
+        book: Any = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
+        # openpyxl lists these ranges only if it holds every cell in memory.
+        part = zipfile.ZipFile(io.BytesIO(data)).read(book[sheet]._worksheet_path)  # noqa: SLF001
+        ranges: list[Any] = [range_boundaries(text.decode()) for text in _MERGED_RANGE.findall(part)]
+    return ranges

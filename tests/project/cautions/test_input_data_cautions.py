@@ -35,3 +35,14 @@ def test_data_draw_the_caution_and_their_neighbours_do_not(tmp_path, code):
     raising, quiet = PAIRS[code]
     assert codes_of(tmp_path, *raising) == [code]
     assert codes_of(tmp_path, *quiet) == []
+
+
+@pytest.mark.parametrize(("blank", "codes"), [("", ["blank_labels"]), ("-", [])])
+def test_blank_labels_below_a_wanted_one_draw_a_caution(tmp_path, blank, codes):
+    rows = [f"{blank if i % 2 else 'S355'},{value}" for i, value in enumerate(TESTS)]
+    (tmp_path / "a.csv").write_text("\n".join(["Grade,Yield", *rows]))
+    study = {
+        "inputs": {"fy": {"distribution": "normal", "data": {"file": "a.csv", "where": {"Grade": "S355"}}}},
+        "model": {"kind": "formula", "outputs": {"r": "fy"}},
+    }
+    assert [caution.code for caution in BuiltProblem(study_of(study, tmp_path)).cautions()] == codes

@@ -30,6 +30,10 @@ _LABEL = re.compile(
     re.IGNORECASE,
 )
 _POSITIONS = (words.DEPTH, words.LEVEL, words.X, words.EAST, words.NORTH)
+_WORDS_OF_PLACE = ("sample", "specimen", "test", "top", "base", "mid", "from", "to", "of", "below", "ground", "bgl")
+_UNITS_OF_PLACE = ("m", "ft", "mbgl", "m bgl", "mod", "mnap")
+# The measured depths of like members differ by less than this factor.
+_DIMENSION_SPREAD = 1.5
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,14 @@ def named_columns(texts: list[str], sheets: list[str]) -> Choices:
     return choices
 
 
+def _is_plain_position(column: NumericColumn) -> bool:
+    """Return whether a column with a position's word in its heading has no other, and spreads as no dimension does."""
+    own_words = [word for word in words.as_words(column.heading).lower().split() if word not in _WORDS_OF_PLACE]
+    is_length = column.unit.lower() in _UNITS_OF_PLACE or (not column.unit and says(words.DEPTH, column))
+    is_narrow = says(words.DEPTH, column) and 0 < column.maximum < _DIMENSION_SPREAD * column.minimum
+    return len(own_words) == 1 and is_length and not is_narrow
+
+
 def _reason_to_leave_out(guesser: Guesser, column: NumericColumn, conditions: Collection[str]) -> str | None:
     """Return why a column of numbers holds no results of tests, or None if it may."""
     steps = guesser.steps(column)
@@ -101,8 +113,9 @@ def _reason_to_leave_out(guesser: Guesser, column: NumericColumn, conditions: Co
     if column.distinct_count == 1:
         return f"always {column.minimum:g}"
     is_sorted = max(np.mean(steps > 0), np.mean(steps < 0)) > _NEARLY_ALL
-    # A depth may be that of a beam, so the heading alone does not make a position.
-    if any(says(pattern, column) for pattern in _POSITIONS) and (is_sorted or guesser.hole_heading()):
+    # A depth may be that of a beam or of snow, so a word in the heading does not make a position.
+    is_placed = is_sorted or guesser.hole_heading() or (len(guesser.columns) > 1 and _is_plain_position(column))
+    if any(says(pattern, column) for pattern in _POSITIONS) and is_placed:
         return "a position"
     is_even = np.isclose(steps, np.median(steps), rtol=1e-6, atol=0)
     if is_sorted and len(steps) > 1 and (is_even.all() or (is_even.mean() > _NEARLY_ALL and not column.unit)):

@@ -16,6 +16,7 @@ from stochfem.core.errors import InputError, suggest
 from stochfem.core.figures import save
 from stochfem.numerics.inference.fitting import USUAL_FAMILIES
 from stochfem.numerics.probability.scipy_families import family_name, is_scipy_name
+from stochfem.readers.site.columns.only_column import require_no_units_in_cells
 from stochfem.readers.site.files import Contents, read_site_file
 
 # The pairs of more columns would take minutes, and their figure would be too long to read.
@@ -52,6 +53,8 @@ def _choices(options: argparse.Namespace, contents: Contents) -> Choices:
         lists = [key for key, condition in parse_where(options.where).items() if isinstance(condition, list)]
         choices = table_columns(path, sheets, lists)
     if not choices.columns:
+        if not site:
+            require_no_units_in_cells(path)
         left_out = f", and these were left out: {', '.join(choices.left_out)}" if choices.left_out else ""
         raise InputError(f"{path}: no column of results was found{left_out}; name one, as in --column fy=HEADING")
     if len(choices.columns) > _MOST_COLUMNS:
@@ -136,6 +139,7 @@ def main(options: argparse.Namespace) -> None:
         print_to_stderr(findings.family_ranking(column), "")
         cautions += findings.column_cautions(column)
         notes += findings.column_notes(column)
+    notes += findings.open_tail_notes(columns)
 
     pairs = tested_pairs(columns)
     dependent = [pair for pair in pairs if pair.is_dependent]

@@ -81,21 +81,33 @@ def column_cautions(column: FittedColumn) -> list[Caution]:
     return [Cause.NO_FAMILY_FITS.caution(name=column.name, family=column.chosen.family)]
 
 
-def column_notes(column: FittedColumn) -> list[str]:
-    """Return a note on each tail in which the plausible families differ, and on negative values of a positive one."""
-    if column_cautions(column):
-        return []
-    notes = []
+def _open_tails(column: FittedColumn) -> list[str]:
+    """Return the tails, "lower" and "upper", in which the plausible families of a column differ."""
+    tails = []
     own_quantiles = np.array(_tail_quantiles(column.chosen))
-    for side, (tail, level) in enumerate(zip(("lower", "upper"), _TAIL_NAMES, strict=True)):
+    for side, tail in enumerate(("lower", "upper")):
         chances = [
             fit.marginal.tails(np.clip(own_quantiles, *fit.marginal.support))[side][side] for fit in column.plausible
         ]
         if max(chances) > _DIFFERENT_TAILS * min(chances):
-            quantiles = sorted((_tail_quantiles(fit)[side], fit.family) for fit in column.plausible)
-            listed = ", ".join(f"{format_cell(value, _digits(column))} ({family})" for value, family in quantiles)
-            notes.append(f"The data leave the {tail} tail of {column.name} open: its {level} quantile is {listed}.")
-    if column.sample.values.min() > 0 > own_quantiles[0]:
+            tails.append(tail)
+    return tails
+
+
+def open_tail_notes(columns: list[FittedColumn]) -> list[str]:
+    """Return one note that names all the tails in which the plausible families differ, if there are any."""
+    tails = {column.name: _open_tails(column) for column in columns if not column_cautions(column)}
+    listed = ", ".join(f"{name} ({' and '.join(sides)})" for name, sides in tails.items() if sides)
+    note = f"The data leave these tails open: {listed}. If one decides, compare the plausible quantiles above."
+    return [note] if listed else []
+
+
+def column_notes(column: FittedColumn) -> list[str]:
+    """Return a note if a column is positive and its distribution gives negative values."""
+    if column_cautions(column):
+        return []
+    notes = []
+    if column.sample.values.min() > 0 > _tail_quantiles(column.chosen)[0]:
         share = format_cell(100 * column.chosen.marginal.tails(np.zeros(1))[0][0], 2)
         notes.append(
             f"All the values of {column.name} are positive, but {share} % of its {column.chosen.family} distribution "

@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from stochfem.cli.fit_inputs.columns import FittedColumn
-from stochfem.cli.fit_inputs.findings import column_cautions, column_notes, count_of_values, moments_text, set_notes
+from stochfem.cli.fit_inputs.findings import column_cautions, count_of_values, moments_text
 from stochfem.cli.fit_inputs.pairs import LinkedSet
 
 _COMMENT_WIDTH = 110
@@ -26,12 +26,12 @@ def _comments(texts: list[str], indent: str) -> list[str]:
 
 
 def _input_lines(column: FittedColumn) -> list[str]:
-    """Return the lines that define a column's input, with the fit and what it leaves open in comments."""
+    """Return the lines that define a column's input, with the fit and its rivals in comments."""
     rivals = ", ".join(fit.family for fit in column.plausible[1:])
     cautions = [caution.text for caution in column_cautions(column)]
     return [
         f"  {_flow(column.name)}:  # {count_of_values(column)}: {moments_text(column)}",
-        *_comments(cautions + column_notes(column), "    "),
+        *_comments(cautions, "    "),
         f"    distribution: {column.chosen.family}" + (f"  # about as likely: {rivals}" if rivals else ""),
         f"    data: {_flow(column.keys)}",
         *([f"    unit: {_flow(column.sample.unit)}"] if column.sample.unit else []),
@@ -44,12 +44,12 @@ def _copula_lines(linked: LinkedSet) -> list[str]:
     keys = {"family": best.family, "inputs": list(linked.pairs[0].names), "tau": round(best.tau, 3)}
     further = {"dof": best.dof, "rotation": best.rotation}
     keys |= {key: value for key, value in further.items() if value}
-    return [*_comments(set_notes(linked), "  "), f"  - {_flow(keys)}"]
+    return [f"  - {_flow(keys)}"]
 
 
 def _correlation_lines(linked: LinkedSet) -> list[str]:
     """Return the lines under `pairs` that join three or more inputs."""
-    lines = _comments(set_notes(linked), "    ")
+    lines = []
     for (i, first), (j, second) in combinations(enumerate(linked.names), 2):
         lines.append(f"    - {_flow([first, second, round(float(linked.correlations[i, j]), 4)])}")
     return lines

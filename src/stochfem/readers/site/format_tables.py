@@ -9,6 +9,7 @@ import numpy as np
 from stochfem.core.arrays import Array
 from stochfem.core.errors import InputError, named_rows, suggest
 from stochfem.readers.cells import MAX_CELLS, SHEET_PREFIX
+from stochfem.readers.decimal_marks import WholeTable
 from stochfem.readers.site.ags.columns import HOLE_HEADINGS, first_present
 from stochfem.readers.site.ags.look_up import STRATA_GROUP, look_up_hole_or_stratum, look_up_related, own_heading
 from stochfem.readers.site.ags.results import qualifier_headings
@@ -64,7 +65,7 @@ def _numbers_and_texts(path: Path, sheet: Sheet, column: int) -> tuple[Array, Ar
     """Return a column's numbers with NaN for the other cells, and the text of each cell that is no number or blank."""
     heading = sheet.headings[column]
     cells = [(line, heading, row[column]) for line, row in sheet.rows]
-    numbers, non_numbers = cells_to_numbers(path, SHEET_PREFIX, cells, [heading], bounded=heading)
+    numbers, non_numbers = cells_to_numbers(path, WholeTable(SHEET_PREFIX), cells, [heading], bounded=heading)
     # Several scans may share a line.
     texts = [non_numbers.get(line, "") if isinstance(cell, str) and cell else "" for line, _, cell in cells]
     return np.array(numbers, dtype=float), np.array(texts, dtype=object)

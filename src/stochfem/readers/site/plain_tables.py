@@ -55,6 +55,7 @@ def read_plain_table(
             by_position=True,
             bounded="value",
             is_sample=not axes,
+            ranged=[key for key, condition in selection.where.items() if isinstance(condition, dict)],
         )
 
     headings = _headings_to_read(selection, axes, is_in_solid)

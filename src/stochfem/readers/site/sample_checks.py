@@ -9,6 +9,7 @@ import scipy
 from stochfem.core.arrays import Array
 from stochfem.core.cautions import Cause, Caution
 from stochfem.core.errors import named_rows
+from stochfem.readers.site.selection import Selection, meets_condition
 from stochfem.readers.site.site_table import SiteTable
 
 # Fewer values than this may agree with others by chance.
@@ -46,14 +47,55 @@ def _is_mean_of(candidate: float, values: Array) -> bool:
     return bool(distance <= 0.51 * digit and digit < min(map(_last_digit, values)))
 
 
-def foot_row_cautions(table: SiteTable, heading: str, about: str | None) -> list[Caution]:
-    """Return a caution if one of the last values is the mean of those above it. A total or a count may precede it."""
+def _statistic_name(candidate: float, values: Array) -> str | None:
+    """Return the name of the statistic of the values that a number is, if a test would not give that number."""
+    if _is_mean_of(candidate, values):
+        return "mean"
+    # A number that is farther from the values than they are from each other is unlikely to be one of them.
+    if values.min() - np.ptp(values) <= candidate <= values.max() + np.ptp(values):
+        return None
+    statistics = (("std", values.std(ddof=1)), ("std", values.std()), ("sum", values.sum()), ("count", len(values)))
+    tolerance = 0.51 * _last_digit(candidate)
+    matches = (name for name, value in statistics if abs(candidate - value) <= max(tolerance, _NEAR_MEAN * abs(value)))
+    return next(matches, None) if abs(candidate) > 2 * tolerance else None
+
+
+def summary_row_cautions(table: SiteTable, heading: str, about: str | None) -> list[Caution]:
+    """Return a caution if rows are unlike the tests, or if one of the last values is a statistic of those above."""
+    place = {"file": table.path.name, "column": heading}
+    unlike = sorted(set(table.unlike_lines) & set(table.lines))
+    if unlike:
+        reason = "the labels or the blank cells there are unlike those of the other rows"
+        return [Cause.SUMMARY_ROW.caution(about, rows=named_rows(unlike), reason=reason, **place)]
     values = table.columns["value"]
     for start in range(max(_MIN_VALUES, len(values) - _MAX_FOOT_ROWS), len(values)):
         for row in range(start, min(start + 2, len(values))):
-            if _is_mean_of(values[row], values[:start]):
-                place = {"file": table.path.name, "column": heading, "row": table.lines[row]}
-                return [Cause.SUMMARY_ROW.caution(about, value=values[row], **place)]
+            name = _statistic_name(values[row], values[:start])
+            if name:
+                reason = f"{values[row]:g} is the {name} of the values above"
+                return [Cause.SUMMARY_ROW.caution(about, rows=named_rows(table.lines[start:]), reason=reason, **place)]
+    return []
+
+
+def blank_label_cautions(table: SiteTable, selection: Selection, about: str | None) -> list[Caution]:
+    """Return a caution if `where` would take more values if each label held for the blank cells below it.
+
+    That may be meant if a column starts with a label, and has more blanks than labels that repeat the one above.
+    """
+    is_taken = ~np.isnan(table.columns["value"])
+    blanks = {}
+    for key, condition in selection.where.items():
+        cells = (table.texts | table.columns)[key]
+        is_blank = np.isin(cells.astype(str), ("", "nan"))
+        if not is_blank[0] and is_blank.sum() > np.sum((cells[1:] == cells[:-1]) & ~is_blank[1:]):
+            cells = cells[np.maximum.accumulate(np.arange(len(cells)) * ~is_blank)]
+            blanks[key] = is_blank
+        is_taken = is_taken & (False if is_blank.all() else meets_condition(key, cells, condition))
+    for key, is_blank in blanks.items():
+        lost = np.array(table.lines)[is_taken & is_blank]
+        if len(lost):
+            place = {"file": table.path.name, "column": key, "rows": named_rows(lost)}
+            return [Cause.BLANK_LABELS.caution(about, count=len(lost), **place)]
     return []
 
 

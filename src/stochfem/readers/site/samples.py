@@ -12,7 +12,12 @@ from stochfem.core.errors import InputError, named_rows
 from stochfem.readers.site.coordinates import add_coordinates
 from stochfem.readers.site.files import Contents, read_site_tables
 from stochfem.readers.site.filtering import filter_rows
-from stochfem.readers.site.sample_checks import correlation_cautions, foot_row_cautions, repeated_test_cautions
+from stochfem.readers.site.sample_checks import (
+    blank_label_cautions,
+    correlation_cautions,
+    repeated_test_cautions,
+    summary_row_cautions,
+)
 from stochfem.readers.site.selection import Selection
 from stochfem.readers.site.site_table import SiteTable, joined_column
 from stochfem.readers.site.values import (
@@ -108,7 +113,7 @@ def _value_cautions(table: SiteTable, heading: str, about: str | None, wording: 
     measured = table.select_rows(table.columns["side"] == 0)
     measured = measured.add_columns({heading: measured.columns["value"]})
     cautions = measured.suspicious_value_cautions(heading, about, wording.missing)
-    return cautions + foot_row_cautions(measured, heading, about)
+    return cautions + summary_row_cautions(measured, heading, about)
 
 
 def read_sample(
@@ -129,10 +134,12 @@ def read_sample(
     tables = [table.with_markers_as_nan(["value"], markers) for table in tables]
     tables, _ = add_coordinates(tables, selection, [])
     _require_condition_columns(tables, selection)
+    plain_tables = [table for table in tables if not table.holes]
     tables, filter_notes = filter_rows(tables, selection)
+    cautions = [caution for table in plain_tables for caution in blank_label_cautions(table, selection, about)]
     require_one_quantity(tables, wording)
     tables = [with_bounds_as_values(table, selection, wording) for table in tables]
-    cautions = [caution for table in tables for caution in left_out_bound_cautions(table, about)]
+    cautions += [caution for table in tables for caution in left_out_bound_cautions(table, about)]
     tables, empty_notes = _rows_with_values(tables)
     require_one_unit(tables)
 

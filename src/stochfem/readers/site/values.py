@@ -15,6 +15,8 @@ from stochfem.readers.cells import cell_as_number, parse_number
 from stochfem.readers.site.selection import NeedsKeys, Selection
 from stochfem.readers.site.site_table import VALUE_TEXT, SiteTable
 from stochfem.readers.site.wording import Wording
+from stochfem.readers.table_numbers import mark_remedy
+from stochfem.readers.units import usual_spelling
 
 # The transform's direction at a bound is found by moving the value outwards by this fraction of itself.
 _RELATIVE_STEP = 1e-3
@@ -51,11 +53,17 @@ def _require_no_words(table: SiteTable, selection: Selection, wording: Wording) 
     lines = np.array(table.lines)[np.isin(texts, words)]
     markers = [*selection.missing, *words[:_MAX_LISTED]]
     declaration = wording.missing.format(", ".join(json.dumps(marker, ensure_ascii=False) for marker in markers))
-    problem = (
-        f"{table.path}:{lines[0]}: the value '{words[0][:40]}' is not a number ({named_rows(lines)}); write a number "
-        "or, if the result was beyond the range of the test, a bound such as >50. If there is no reading, add "
-        f"{declaration}"
-    )
+    fault = f"{table.path}:{lines[0]}: the value '{words[0][:40]}' is not a number ({named_rows(lines)})"
+    if lines[0] in table.heading_lines:
+        raise InputError(
+            f"{fault}, and its row seems to be headings; if it starts another table, move that to a file or sheet of "
+            "its own, and if the rows above it are no results, delete them"
+        )
+    remedy = None if _BEYOND_RANGE.search(words[0]) else mark_remedy(words[0])
+    if remedy and 2 * len(lines) > len(table.lines):
+        raise InputError(f"{fault}; {remedy}")
+    remedy = remedy or "write a number or, if the result was beyond the range of the test, a bound such as >50"
+    problem = f"{fault}; {remedy}. If there is no reading, add {declaration}"
     # Any other word may stand for a very soft or a very strong soil, which should not be left out unasked.
     if all(map(_NON_PLASTIC.fullmatch, words)):
         raise NeedsKeys(problem, {"missing": markers})
@@ -120,8 +128,8 @@ def require_one_quantity(tables: list[SiteTable], wording: Wording) -> None:
 
 
 def normalise_unit(unit: str) -> str:
-    """Return a unit in a form for comparison: in lower case, and with Pa for N/m2, as AGS writes kN/m2 for kPa."""
-    return re.sub(r"n/m(\^?2|²)$", "pa", unit.lower())
+    """Return a unit in a form for comparison: in its usual spelling, and in lower case."""
+    return usual_spelling(unit).lower()
 
 
 def require_one_unit(tables: list[SiteTable]) -> None:

@@ -43,7 +43,7 @@ def readings_in(cells: list[Any], has_decimal_commas: bool) -> Array:
     for cell in cells:
         bound = split_bound(cell)
         text = bound[1] if bound else cell
-        value = parse_number(text, ",") if has_decimal_commas and isinstance(text, str) and "," in text else None
+        value = parse_number(text, ",") if has_decimal_commas and isinstance(text, str) else None
         readings.append(cell_as_number(text) if value is None else value)
     return np.array(readings, dtype=float)
 

@@ -1,17 +1,18 @@
 """Finding the column of results in a table for which the user has named none."""
 
 from collections.abc import Collection
+from itertools import islice, zip_longest
 from pathlib import Path
 
 from stochfem.core.errors import InputError
 from stochfem.readers.bounds import holds_reading
-from stochfem.readers.cells import read_table_file
-from stochfem.readers.headings import is_row_of_units, name_and_unit
+from stochfem.readers.cells import candidate_layouts, read_table_file
+from stochfem.readers.headings import HEADER_SEARCH_ROWS, is_row_of_units, name_and_unit
 from stochfem.readers.site.columns.guess import guess_table_sheets
 from stochfem.readers.site.columns.numeric import numeric_columns
 from stochfem.readers.site.columns.roles import Guesser
 from stochfem.readers.site.content import SiteFile
-from stochfem.readers.table_numbers import MISSING
+from stochfem.readers.table_numbers import MISSING, mark_remedy
 
 # The most headings that a message lists.
 _MAX_LISTED = 30
@@ -55,6 +56,17 @@ def result_columns(path: Path, sheets: Collection[str] = ()) -> list[tuple[str, 
     return columns
 
 
+def require_no_units_in_cells(path: Path) -> None:
+    """Raise an InputError if a column of a table holds mostly numbers with a unit or a mark, such as 35.5%."""
+    for _, rows in candidate_layouts(path):
+        top_rows = list(islice(rows, HEADER_SEARCH_ROWS))
+        for column in reversed(list(zip_longest(*(row for _, row in top_rows), fillvalue=""))):
+            marked = [(line, cell) for (line, _), cell in zip(top_rows, column, strict=True) if mark_remedy(str(cell))]
+            if 2 * len(marked) > len(top_rows):
+                line, cell = marked[0]
+                raise InputError(f"{path}:{line}: the value '{cell[:40]}' is not a number; {mark_remedy(cell)}")
+
+
 def only_column(path: Path, site: SiteFile | None, sheets: Collection[str], conditions: Collection[str]) -> str:
     """Return the heading or the position of a file's only column of results, or raise an InputError that lists them.
 
@@ -69,6 +81,8 @@ def only_column(path: Path, site: SiteFile | None, sheets: Collection[str], cond
     if len(headings) == 1:
         return headings[0]
     if not headings:
+        if not site:
+            require_no_units_in_cells(path)
         raise InputError(f"{path}: no column of results was found; name it under 'column'")
     listed = ", ".join(headings[:_MAX_LISTED]) + (", ..." if len(headings) > _MAX_LISTED else "")
     raise InputError(
