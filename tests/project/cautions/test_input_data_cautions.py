@@ -1,6 +1,7 @@
 """Each caution on an input's data: files that draw it alone, and nearby ones that draw none."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import study_of
 
@@ -13,6 +14,7 @@ SKEWED = np.exp(0.7 * NOISE)
 
 PAIRS = {
     "summary_row": (("normal", [*TESTS, TESTS.mean().round(2)]), ("normal", [*TESTS, TESTS.mean().round()])),
+    "blank_labels": tuple(("normal", {"Grade": ["S355", blank] * 10, "Yield": TESTS}) for blank in ("", "-")),
     "repeated_tests": (("normal", TESTS[:10], TESTS), ("normal", TESTS[:10], TESTS[10:])),
     "correlated_values": (("normal", SOUNDING), ("normal", np.sort(SOUNDING))),
     "rejected_family": (("normal", SKEWED), ("lognormal", SKEWED)),
@@ -21,10 +23,14 @@ PAIRS = {
 
 def codes_of(folder, distribution, *columns):
     files = [f"{i}.csv" for i in range(len(columns))]
+    data = {"file": files}
     for file, values in zip(files, columns, strict=True):
-        (folder / file).write_text("\n".join(["Yield", *map(str, values)]))
+        table = pd.DataFrame(values if isinstance(values, dict) else {"Yield": values})
+        table.to_csv(folder / file, index=False)
+        if "Grade" in table:
+            data["where"] = {"Grade": "S355"}
     study = {
-        "inputs": {"fy": {"distribution": distribution, "data": files}},
+        "inputs": {"fy": {"distribution": distribution, "data": data}},
         "model": {"kind": "formula", "outputs": {"r": "fy"}},
     }
     return [caution.code for caution in BuiltProblem(study_of(study, folder)).cautions()]
@@ -35,14 +41,3 @@ def test_data_draw_the_caution_and_their_neighbours_do_not(tmp_path, code):
     raising, quiet = PAIRS[code]
     assert codes_of(tmp_path, *raising) == [code]
     assert codes_of(tmp_path, *quiet) == []
-
-
-@pytest.mark.parametrize(("blank", "codes"), [("", ["blank_labels"]), ("-", [])])
-def test_blank_labels_below_a_wanted_one_draw_a_caution(tmp_path, blank, codes):
-    rows = [f"{blank if i % 2 else 'S355'},{value}" for i, value in enumerate(TESTS)]
-    (tmp_path / "a.csv").write_text("\n".join(["Grade,Yield", *rows]))
-    study = {
-        "inputs": {"fy": {"distribution": "normal", "data": {"file": "a.csv", "where": {"Grade": "S355"}}}},
-        "model": {"kind": "formula", "outputs": {"r": "fy"}},
-    }
-    assert [caution.code for caution in BuiltProblem(study_of(study, tmp_path)).cautions()] == codes
