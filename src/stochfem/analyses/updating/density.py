@@ -22,6 +22,7 @@ _PRIOR_DRAWS = 2000
 _BLUR_OF_BOUNDS = 1e-4
 # So many of the measured quantities show the sampler the directions that matter.
 _MOST_FEATURES = 40
+_MOST_VALUES = 5_000_000
 
 
 class PosteriorDensity:
@@ -41,6 +42,10 @@ class PosteriorDensity:
         bounded = likelihood.quantity_of[likelihood.signs != 0]
         self._blur[bounded] = (_BLUR_OF_BOUNDS * (upper - lower) + 1e-12 * np.abs(upper) + 1e-150)[bounded]
         self._features = np.unique(np.linspace(0, len(self._blur) - 1, _MOST_FEATURES).astype(int))
+
+    def some_of(self, points: Array, count: int) -> Array:
+        """Return the first `count` points, or fewer if the measured quantities at so many would take much memory."""
+        return points[: min(count, _MOST_VALUES // len(self.likelihood.readings))]
 
     def with_exact_surrogate(self) -> "PosteriorDensity":
         """Return the posterior that takes the surrogate's predictions as exact."""

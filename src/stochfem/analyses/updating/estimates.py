@@ -50,7 +50,7 @@ class FinalEstimates:
         self._sampled_density = density.with_exact_surrogate() if confirmation.is_confirmed() else density
         self._sampled = sample_posterior_fully(self._sampled_density, self._rng, self._is_quick)
         self._consistency = consistency(density, self._sampled.points[:_JUDGED_DRAWS])
-        sites = posterior_sites(density, self._sampled.points[:_RECHECKED_DRAWS], with_predictions=True)
+        sites = posterior_sites(density, density.some_of(self._sampled.points, _RECHECKED_DRAWS), with_predictions=True)
         self._confirmation = confirmation.rechecked(sites)
         self._is_trusted = (
             self._confirmation.is_confirmed()

@@ -75,7 +75,7 @@ def sensitivity_and_error(
     if 0 < sampled.probability < 1:
         values, stds = density.responses.predictor(NOTHING_GIVEN, event.columns)(sampled.points[:, : density.variables])
         by_modes = _by_modes(event, values)
-        by_quantities = _by_quantities(density, sampled.points, posterior[:_REWEIGHTED_POINTS])
+        by_quantities = _by_quantities(density, sampled.points, density.some_of(posterior, _REWEIGHTED_POINTS))
         measured_stds = density.measured(sampled.points)[1]
         # If the surrogate is off by its std s, the share s / (sqrt(2 pi) scale) of the event's points is not in it.
         doubtful_share = scipy.special.ndtr(-event.joined(event.excesses(values) / np.maximum(stds, 1e-300))).mean()

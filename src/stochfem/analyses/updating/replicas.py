@@ -22,6 +22,8 @@ _CHAINS = 200
 _FIRST_LENGTH = 25
 _LARGEST_FACTOR = 6
 _LAST_LENGTH = 400
+# All the states of the chains together hold at most so many numbers, which bounds the memory.
+_MOST_VALUES = 20_000_000
 # Each replica gives so many points of the posterior, and of each event.
 _KEPT_POINTS = 5000
 _KEPT_EVENT_POINTS = 1000
@@ -78,12 +80,13 @@ def _standard_error(estimates: Array) -> Array:
     return np.asarray(estimates.std(axis=0, ddof=1) / np.sqrt(len(estimates)))
 
 
-def _next_length(length: int, relative_error: float) -> int | None:
+def _next_length(length: int, relative_error: float, variables: int) -> int | None:
     """Return the length of the chains that should reach the goal, or None if it is reached or they can be no longer."""
+    last_length = min(_LAST_LENGTH, _MOST_VALUES // (_CHAINS * variables))
     # The estimate of the error scatters, so chains that were lengthened for the goal may miss it by a little.
-    if relative_error <= (1 if length == _FIRST_LENGTH else _NEAR_THE_GOAL) or length == _LAST_LENGTH:
+    if relative_error <= (1 if length == _FIRST_LENGTH else _NEAR_THE_GOAL) or length >= last_length:
         return None
-    return min(_LAST_LENGTH, round(length * min(_LARGEST_FACTOR, 1.5 * relative_error**2)))
+    return min(last_length, round(length * min(_LARGEST_FACTOR, 1.5 * relative_error**2)))
 
 
 def std_error(draws: Array) -> float:
@@ -94,7 +97,7 @@ def std_error(draws: Array) -> float:
 def _moment_error(density: PosteriorDensity, points: Array) -> float:
     """Return the largest standard error of a mean or a std at the pooled points, in posterior stds."""
     variables = [*range(min(_MOST_WATCHED, density.variables)), *range(density.variables, points.shape[1])]
-    features = [density.evaluate(points[rows]).features for rows in blocks(len(points), _KEPT_POINTS)]
+    features = [density.evaluate(points[rows]).features for rows in blocks(len(points), _KEPT_EVENT_POINTS)]
     # The ranks of the measured quantities are not upset by a long tail.
     ranks = scipy.stats.rankdata(np.concatenate(features)[:, :_MOST_WATCHED], axis=0)
     watched = np.column_stack([points[:, variables], ranks])
@@ -117,7 +120,7 @@ def sample_posterior_fully(density: PosteriorDensity, rng: np.random.Generator, 
         pooled = np.stack(replicas, axis=1).reshape(-1, points.shape[1])
         of_evidence = float(_standard_error(log_evidences.clip(-1e100))) / _LOGARITHM_GOAL
         relative_error = max(_moment_error(density, pooled) / _MOMENT_GOAL, of_evidence)
-        length = None if is_quick else _next_length(length, relative_error)
+        length = None if is_quick else _next_length(length, relative_error, density.variables)
     log_evidence = scipy.special.logsumexp(log_evidences) - np.log(REPLICAS)
     return SampledPosterior(pooled, float(log_evidence), relative_error)
 
@@ -143,15 +146,16 @@ def sample_events_fully(
         for i, exceedances in zip(open_events, zip(*replicas, strict=True), strict=True):
             probabilities = np.array([exceedance.probability for exceedance in exceedances])
             probability = float(probabilities.mean())
+            kept = [exceedance.sample.u[:_KEPT_EVENT_POINTS] for exceedance in exceedances]
             results[i] = SampledEvent(
                 probability=probability,
                 cov=float(_standard_error(probabilities)) / (probability or 1),
                 upper_bound=max(exceedance.upper_bound for exceedance in exceedances),
-                points=np.concatenate([exceedance.sample.u[:_KEPT_EVENT_POINTS] for exceedance in exceedances]),
+                points=density.some_of(rng.permutation(np.concatenate(kept)), REPLICAS * _KEPT_EVENT_POINTS),
                 is_flat=probability == 0 and exceedances[0].upper_bound > LEAST_PROBABILITY,
             )
         open_events = [i for i in open_events if results[i].probability > _LEAST_REFINED_PROBABILITY]
         open_events = [i for i in open_events if results[i].cov > _LOGARITHM_GOAL]
         largest_cov = max((results[i].cov for i in open_events), default=0)
-        length = None if is_quick else _next_length(length, largest_cov / _LOGARITHM_GOAL)
+        length = None if is_quick else _next_length(length, largest_cov / _LOGARITHM_GOAL, density.variables)
     return [results[i] for i in range(len(events))]

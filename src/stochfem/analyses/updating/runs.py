@@ -17,6 +17,8 @@ from stochfem.models.runs import Runs
 _DESIGN_RUNS_PER_VARIABLE = 3
 _DESIGN_RUNS_LIMITS = (100, 400)
 _MOST_ADDED_RUNS = 250
+# A run of an earlier loop is left out if one of its standard normal variables is this large.
+_FARTHEST_REUSED = 6.5
 # Gradients are used among more variables than this. Among fewer, a kriging of the values alone needs few runs.
 _MOST_VARIABLES_WITHOUT_GRADIENTS = 10
 
@@ -24,6 +26,13 @@ _MOST_VARIABLES_WITHOUT_GRADIENTS = 10
 def wants_gradients(context: Context) -> bool:
     """Return whether the runs are solved with their gradients, where the model has them."""
     return context.problem.joint.size > _MOST_VARIABLES_WITHOUT_GRADIENTS
+
+
+def reusable_proposals(context: Context) -> list[Proposal]:
+    """Return the points of earlier loops, without any far out in the prior, where a wrong reading may have led."""
+    earlier = context.earlier_proposals()
+    kept = [proposal.replaced(u=proposal.u[np.abs(proposal.u).max(axis=1) < _FARTHEST_REUSED]) for proposal in earlier]
+    return [proposal for proposal in kept if len(proposal.u)]
 
 
 def given_of(proposal: Proposal) -> Given:
@@ -73,7 +82,7 @@ def solved_runs(context: Context, proposals: Sequence[Proposal], givens: Sequenc
     point_sets = [(design.u[first], NOTHING_GIVEN), *((proposal.u, given_of(proposal)) for proposal in added)]
     at_means = problem.at_means()
     constants = {name: float(value) for name, value in at_means.values.items() if name in at_means.constants}
-    coordinates = Coordinates(joint, problem.fields, constants, [*givens, *(given for _, given in point_sets)])
+    coordinates = Coordinates(joint, problem.fields, constants, [*givens, *map(given_of, proposals)])
     runs = Runs.joined([design.runs[first], *map(context.solve, added)])
     z = np.concatenate([coordinates(u, given) for u, given in point_sets])
     # Discrete inputs may repeat a point, which would make a kriging look better than it is.

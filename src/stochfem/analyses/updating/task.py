@@ -14,7 +14,7 @@ from stochfem.analyses.updating.measurements import Measurement, readings_of
 from stochfem.analyses.updating.records import Posterior
 from stochfem.analyses.updating.responses import ChaosResponses, Column, deciding_column
 from stochfem.analyses.updating.rounds import RoundPlanner, UpdatingRound, judged_histories
-from stochfem.analyses.updating.runs import solved_runs, wants_gradients
+from stochfem.analyses.updating.runs import reusable_proposals, solved_runs, wants_gradients
 from stochfem.analyses.updating.trust import Confirmation
 from stochfem.core.records import Record
 from stochfem.numerics.designs.sampling import stream
@@ -60,7 +60,7 @@ class Updating(Loop):
             histories = judged_histories(previous, context.solve)
             state = previous.replaced(solved=solved, histories=histories, proposals=[], predictions=[])
         else:
-            state = UpdatingRound(solved=context.earlier_proposals())
+            state = UpdatingRound(solved=reusable_proposals(context))
         density, krigings = self.fitted(context, state, refit=True)
         events = [Event.of(event, krigings) for event in self.events]
         rng = stream(self.seed, f"updating round {number}")
