@@ -1,7 +1,7 @@
 """The final samples of the posterior and of the events.
 
 The sampler is run several times, independently. The scatter between those replicas is its standard error, which
-includes slow mixing and the weights of several modes. The chains are lengthened until it is small.
+includes slow mixing and the weights of several modes. The chains are made more and longer until it is small.
 """
 
 from collections.abc import Sequence
@@ -17,11 +17,12 @@ from stochfem.numerics.inference.markov_chains import Chains
 from stochfem.numerics.inference.sequential_monte_carlo import LEAST_PROBABILITY
 
 REPLICAS = 8
+# The number and the length of the chains at an effort of 1. Both grow with the root of the effort, which is raised by
+# at most the factor at a time, up to the last.
 _CHAINS = 200
-# The chains have the first length at first. They are lengthened by at most the factor at a time, up to the last.
-_FIRST_LENGTH = 25
+_CHAIN_LENGTH = 25
 _LARGEST_FACTOR = 6
-_LAST_LENGTH = 400
+_LAST_EFFORT = 36
 # All the states of the chains together hold at most so many numbers, which bounds the memory.
 _MOST_VALUES = 20_000_000
 # Each replica gives so many points of the posterior, and of each event.
@@ -31,9 +32,9 @@ _KEPT_EVENT_POINTS = 1000
 # or of a probability. The sampler has converged if they are at most `_CONVERGED` times these.
 _MOMENT_GOAL = 0.02
 _LOGARITHM_GOAL = 0.06
-_CONVERGED = 2
+_CONVERGED = 1.7
 _NEAR_THE_GOAL = 1.4
-# The chains are not lengthened for a rarer event than this, whose probability may have a larger sampling error.
+# The effort is not raised for a rarer event than this, whose probability may have a larger sampling error.
 _LEAST_REFINED_PROBABILITY = 1e-7
 _LARGEST_COV_OF_RARER = 0.4
 # So many variables and so many measured quantities are watched.
@@ -80,13 +81,18 @@ def _standard_error(estimates: Array) -> Array:
     return np.asarray(estimates.std(axis=0, ddof=1) / np.sqrt(len(estimates)))
 
 
-def _next_length(length: int, relative_error: float, variables: int) -> int | None:
-    """Return the length of the chains that should reach the goal, or None if it is reached or they can be no longer."""
-    last_length = min(_LAST_LENGTH, _MOST_VALUES // (_CHAINS * variables))
-    # The estimate of the error scatters, so chains that were lengthened for the goal may miss it by a little.
-    if relative_error <= (1 if length == _FIRST_LENGTH else _NEAR_THE_GOAL) or length >= last_length:
+def _chains(effort: float, rng: np.random.Generator) -> Chains:
+    """Return chains with `effort` times the usual number of states."""
+    return Chains(round(_CHAINS * effort**0.5), round(_CHAIN_LENGTH * effort**0.5), rng)
+
+
+def _next_effort(effort: float, relative_error: float, variables: int) -> float | None:
+    """Return the effort that should reach the goal, or None if it is reached or the effort can be no larger."""
+    last_effort = min(_LAST_EFFORT, _MOST_VALUES / (_CHAINS * _CHAIN_LENGTH * variables))
+    # The estimate of the error scatters, so an effort that was chosen for the goal may miss it by a little.
+    if relative_error <= (1 if effort == 1 else _NEAR_THE_GOAL) or effort >= last_effort:
         return None
-    return min(last_length, round(length * min(_LARGEST_FACTOR, 1.5 * relative_error**2)))
+    return min(last_effort, effort * min(_LARGEST_FACTOR, 1.5 * relative_error**2))
 
 
 def std_error(draws: Array) -> float:
@@ -108,19 +114,19 @@ def _moment_error(density: PosteriorDensity, points: Array) -> float:
 
 
 def sample_posterior_fully(density: PosteriorDensity, rng: np.random.Generator, is_quick: bool) -> SampledPosterior:
-    """Return the posterior from independent replicas. If `is_quick`, the chains are not lengthened."""
-    length: int | None = _FIRST_LENGTH
-    while length:
+    """Return the posterior from independent replicas. If `is_quick`, the effort is not raised."""
+    effort: float | None = 1
+    while effort:
         replicas = []
         log_evidences = np.empty(REPLICAS)
         with activity("sampling the posterior"):
             for i in range(REPLICAS):
-                points, log_evidences[i] = density.sample(Chains(_CHAINS, length, rng))
+                points, log_evidences[i] = density.sample(_chains(effort, rng))
                 replicas.append(points[:_KEPT_POINTS])
         pooled = np.stack(replicas, axis=1).reshape(-1, points.shape[1])
         of_evidence = float(_standard_error(log_evidences.clip(-1e100))) / _LOGARITHM_GOAL
         relative_error = max(_moment_error(density, pooled) / _MOMENT_GOAL, of_evidence)
-        length = None if is_quick else _next_length(length, relative_error, density.variables)
+        effort = None if is_quick else _next_effort(effort, relative_error, density.variables)
     log_evidence = scipy.special.logsumexp(log_evidences) - np.log(REPLICAS)
     return SampledPosterior(pooled, float(log_evidence), relative_error)
 
@@ -130,18 +136,18 @@ def sample_events_fully(
 ) -> list[SampledEvent]:
     """Return each event from independent replicas, each of which has its own sample of the posterior.
 
-    At first those are the parts of the pooled `posterior`. Longer chains sample it anew.
+    At first those are the parts of the pooled `posterior`. A larger effort samples it anew.
     """
     results: dict[int, SampledEvent] = {}
     open_events = list(range(len(events)))
-    length: int | None = _FIRST_LENGTH
-    while length and open_events:
+    effort: float | None = 1
+    while effort and open_events:
         chosen = [events[i] for i in open_events]
         with activity("sampling the updated events"):
             replicas = []
             for replica in range(REPLICAS):
-                chains = Chains(_CHAINS, length, rng)
-                start = posterior[replica::REPLICAS] if length == _FIRST_LENGTH else density.sample(chains)[0]
+                chains = _chains(effort, rng)
+                start = posterior[replica::REPLICAS] if effort == 1 else density.sample(chains)[0]
                 replicas.append(sample_events(density, chosen, start, chains))
         for i, exceedances in zip(open_events, zip(*replicas, strict=True), strict=True):
             probabilities = np.array([exceedance.probability for exceedance in exceedances])
@@ -157,5 +163,5 @@ def sample_events_fully(
         open_events = [i for i in open_events if results[i].probability > _LEAST_REFINED_PROBABILITY]
         open_events = [i for i in open_events if results[i].cov > _LOGARITHM_GOAL]
         largest_cov = max((results[i].cov for i in open_events), default=0)
-        length = None if is_quick else _next_length(length, largest_cov / _LOGARITHM_GOAL, density.variables)
+        effort = None if is_quick else _next_effort(effort, largest_cov / _LOGARITHM_GOAL, density.variables)
     return [results[i] for i in range(len(events))]

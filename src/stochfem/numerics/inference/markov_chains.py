@@ -95,6 +95,10 @@ class Proposals:
         self._from_white = (axes * stds).T
         self._to_white = axes / stds
 
+    def order(self, u: Array) -> Array:
+        """Return the order of some points along a random direction in which the sample differs from the prior."""
+        return np.argsort(u @ (self._directions @ self._rng.standard_normal(self._directions.shape[1])))
+
     def crank_nicolson(self, u: Array, sizes: Array) -> tuple[Array, Array]:
         """Return steps that keep the fitted distribution. One of the size 1 is independent of its start."""
         sizes = np.minimum(sizes, 1)
@@ -135,7 +139,8 @@ class Chains:
         # A difference leaves all but the important directions as they are, so it is of less use among many variables.
         kinds = (0, 1) if sample.u.shape[1] <= _FEW_VARIABLES else (0, 0, 0, 0, 1)
         starts = (np.arange(self.count) + self.rng.random()) * len(sample) / self.count
-        states = [sample[starts.astype(int)]]
+        # Evenly spaced points of an ordered sample give each mode its share of the chains.
+        states = [sample[proposals.order(sample.u)[starts.astype(int)]]]
         for step in range(self.length - 1):
             kind = kinds[step % len(kinds)]
             current = states[-1]
