@@ -636,7 +636,8 @@ class Cause(Enum):
     UNCONVERGED_SAMPLER = (
         "Independent runs of the sampler disagree on the posterior, so it is not to be trusted. That happens when "
         "very precise readings leave a thin, curved region, or many separate ones.",
-        "Check that 'error' includes the error of the model, and not only that of the instrument.",
+        "Check that 'error' includes the error of the model, and not only that of the instrument. If the figure of the "
+        "pairs shows separate modes, 'truncate' the inputs to each in a variant, and weight those by their evidence.",
     )
     LONG_POSTERIOR_TAIL = (
         "The posterior of {names} has so long a tail that a few draws decide its std, which is not to be trusted.",

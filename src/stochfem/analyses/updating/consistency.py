@@ -13,6 +13,10 @@ from stochfem.numerics.inference.markov_chains import LARGEST_U
 _LEAST_P_VALUE = 1e-3
 # The posterior is far from the prior if the prior has a smaller probability than this of lying as far out.
 _LEAST_PRIOR_PROBABILITY = 1e-4
+# An inferred error has taken up a mistake if it lies this far out in its own prior, as a standard normal value, and is
+# so many times the prior std of the model.
+_HIGH_ERROR = 2.3
+_ERROR_PER_SPREAD = 3
 # A variable this near to the end of the sampler's range is held there, and would have gone further.
 _NEAR_THE_END = LARGEST_U - 1
 
@@ -32,6 +36,8 @@ class Consistency:
     is_far_from_prior: bool
     is_beyond_reach: bool
     """Whether the readings push a variable to the end of the sampler's range."""
+    excessive_error: str | None
+    """An inferred error that has had to grow so large that its readings count as mere noise."""
 
     @property
     def has_misfit(self) -> bool:
@@ -41,7 +47,19 @@ class Consistency:
     @property
     def is_unexplained(self) -> bool:
         """Whether no possible values of the inputs explain the readings."""
-        return self.has_misfit or self.is_beyond_reach
+        return self.has_misfit or self.is_beyond_reach or self.excessive_error is not None
+
+
+def _excessive_error(density: PosteriorDensity, v: Array) -> str | None:
+    """Return an inferred error that is high in its prior, and far exceeds the prior scatter of the model."""
+    likelihood = density.likelihood
+    errors = np.median(likelihood.errors(v), axis=0)
+    spreads = np.ptp(np.quantile(density.in_prior, [0.16, 0.84], axis=0), axis=0)[likelihood.quantity_of] / 2
+    for name, normals in zip(likelihood.error_priors, v.T, strict=True):
+        own = [reading.inferred_error == name for reading in likelihood.readings]
+        if normals.mean() > _HIGH_ERROR and errors[own].max() > _ERROR_PER_SPREAD * spreads[own].max():
+            return name
+    return None
 
 
 def consistency(density: PosteriorDensity, points: Array) -> Consistency:
@@ -63,4 +81,5 @@ def consistency(density: PosteriorDensity, points: Array) -> Consistency:
         farthest_variable=int(np.abs(points).mean(axis=0).argmax()),
         is_far_from_prior=bool(scipy.special.chdtrc(directions, squared_distance) < _LEAST_PRIOR_PROBABILITY),
         is_beyond_reach=bool(np.mean(np.abs(points).max(axis=1) > _NEAR_THE_END) > 0.01),
+        excessive_error=_excessive_error(density, points[:, density.variables :]),
     )
