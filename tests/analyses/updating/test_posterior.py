@@ -5,6 +5,8 @@ import pytest
 from helpers import summary_of
 from scipy import stats
 
+from stochfem.analyses.updating import replicas
+
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 GRID = np.linspace(-9, 9, 180_001)
 
@@ -159,6 +161,24 @@ def test_gradients_give_the_posterior_of_forty_variables_in_fewer_runs_than_that
     assert result.calls < 40
 
 
+@pytest.mark.slow
+def test_a_load_test_from_zero_is_right_after_studies_with_absurd_loads_and_readings(tmp_path):
+    def load_test(values, loads):
+        inputs = {"q": {"distribution": "lognormal", "mean": 1, "cov": 0.2}}
+        measurement = reading("y", values, 0.02, given={"q": loads})
+        return updated(tmp_path, "a", {"y": "q * exp(a / 5)"}, [measurement], inputs=inputs)[0]
+
+    load_test([1.1], [1000])
+    load_test([1100], [1])
+    result = load_test([0.001, 0.55, 1.1], [0, 0.5, 1])
+    model = np.outer(np.exp(GRID / 5), [0.5, 1])
+    weights = stats.norm.pdf(model, [0.55, 1.1], 0.02).prod(axis=1)
+    assert_moments(result.inputs["a"], *by_quadrature(weights)[:2])
+    mean, square = (np.average(model[:, 1] ** power, weights=weights * stats.norm.pdf(GRID)) for power in (1, 2))
+    assert_moments(result.outputs["y"], mean, (1.04 * square - mean**2) ** 0.5)
+    assert result.trusted
+
+
 def test_a_prediction_that_is_always_zero_is_confirmed(tmp_path):
     measurement = reading("y", 11, 0.2, given={"load": 2})
     result, _ = updated(tmp_path, "a", {"y": "load * (5 + a)"}, [measurement], inputs={"load": 0})
@@ -172,6 +192,9 @@ def test_a_prediction_that_is_always_zero_is_confirmed(tmp_path):
         reading("y", [1, 1.1, 2.5], 0.1),
         pytest.param(reading("y", 1000, 1), marks=pytest.mark.slow),
         pytest.param(reading("y", -1, 0.1), marks=pytest.mark.slow),
+        pytest.param(
+            reading("y", [500, 510], {"distribution": "lognormal", "mean": 20, "cov": 1}), marks=pytest.mark.slow
+        ),
         pytest.param({"output": "y", "below": -1}, marks=pytest.mark.slow),
     ],
 )
@@ -212,7 +235,8 @@ def test_runs_without_a_result_in_the_posterior_take_its_trust(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_ridge_too_thin_for_the_sampler_is_not_trusted(tmp_path):
+def test_a_ridge_too_thin_for_the_sampler_is_not_trusted(tmp_path, monkeypatch):
+    monkeypatch.setattr(replicas, "_LAST_EFFORT", 1)
     result, codes = updated(tmp_path, "abc", {"y": "a + b**2 / 2 + c"}, [reading("y", 1, 2e-5)])
     assert codes == ["unconverged_sampler"]
     assert not result.trusted

@@ -16,12 +16,12 @@ from stochfem.analyses.updating.readings import NOTHING_GIVEN, Given
 from stochfem.analyses.updating.responses import Column
 from stochfem.core.arrays import Array
 
-# A check is passed if the root mean square error of each column is under this share of its scale.
+# The root mean square error that the kriging expects of each column must be under this share of its scale.
 TOLERANCE = 0.2
-# It is confirmed when the runs of so many rounds in a row have passed it. With more sets of given values than
-# `_FEW_GIVENS`, one round is enough for each, since they all test one kriging.
+# New runs must also pass a check in so many rounds in a row. With more sets of given values than `_FEW_GIVENS`, one
+# round is enough for each, since they all test one kriging.
 _ROUNDS_TO_CONFIRM = 2
-_FEW_GIVENS = 4
+_FEW_GIVENS = 2
 # In the error that a kriging expects, a point counts as at most so many scales, so that a few far ones do not decide.
 _LARGEST_COUNTED_ERROR = 2
 # A few far points can decide a variance. So the expected error is also averaged with each point's share of each
@@ -33,7 +33,7 @@ _LARGEST_ALLOWANCE = 4
 _MOST_COMPONENTS = 100
 # A component's scale is at least this share of the vector's root mean square std.
 _LEAST_SHARE_OF_VECTOR = 0.3
-# A prediction that varies by less than this share of the output's range in all the runs counts as constant.
+# A prediction that varies by less than this share of the output's range in the prior counts as constant.
 _NEGLIGIBLE_SHARE = 1e-4
 # A change under this share of a value is rounding.
 _ROUNDING = 1e-8
@@ -124,9 +124,10 @@ def _reading_checks(
 ) -> dict[Given, Check]:
     """Return the check on the measured quantities for each set of given values, in the posterior or in an event.
 
-    A quantity's scale is its std at the points, or the error of the mean of its readings if that is smaller. Away from
-    a bound, the scale is the distance to it. An event pulls the model away from the readings, where the likelihood
-    is steeper, and the scale is then smaller by as much.
+    A quantity's scale is its std at the points, but at most the error of the mean of its readings. It is at least that
+    error over the root of the number of quantities, since so small an error in each cannot move the posterior by a std.
+    Away from a bound, the scale is the distance to it. An event pulls the model away from the readings, where the
+    likelihood is steeper, and the scale is then smaller by as much.
     """
     likelihood = density.likelihood
     means, stds = density.measured(points)
@@ -136,7 +137,8 @@ def _reading_checks(
     if (likelihood.signs == 0).any():
         quantities, averages, variances = likelihood.pooled(errors)
         if event is None:
-            scales[:, quantities] = np.minimum(np.sqrt(variances), spreads[quantities])
+            pooled_errors = np.sqrt(variances)
+            scales[:, quantities] = spreads[quantities].clip(pooled_errors / np.sqrt(len(quantities)), pooled_errors)
         else:
             scales[:, quantities] = variances / np.maximum(np.sqrt(variances), np.abs(means[:, quantities] - averages))
     for i in np.flatnonzero(likelihood.signs):

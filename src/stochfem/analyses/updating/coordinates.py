@@ -107,6 +107,10 @@ class Coordinates:
             z[:, i] = axis(values[name])
         return z
 
+    def unscaled(self, z: Array) -> tuple[Array, Array]:
+        """Return the random variables' coordinates, each with a std of about 1, and those of the given constants."""
+        return z[:, : self.joint.size] / self.scales, z[:, self.joint.size :]
+
     def derivatives(self, u: Array, x: Array) -> Array:
         """Return dx/dz of each random variable, at the points u whose physical values are x."""
         normals = dependent_normals(self.joint, u)

@@ -48,7 +48,6 @@ def exploration_points(
     for i in columns:
         pair = np.tile(means, (2, 1))
         pair[:, i] = lowest[i], highest[i]
-        wanted = [next(measured)] if is_informed[i] else []
-        for given in dict.fromkeys(wanted if beta is None else [*wanted, NOTHING_GIVEN]):
-            points.setdefault(given, []).append(pair)
+        if is_informed[i] or beta is not None:
+            points.setdefault(next(measured) if is_informed[i] else NOTHING_GIVEN, []).append(pair)
     return {given: np.concatenate(pairs) for given, pairs in points.items()}

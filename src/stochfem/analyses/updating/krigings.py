@@ -1,11 +1,12 @@
 """The krigings of the outputs. Columns that are alike form a group, which shares one set of hyperparameters.
 
-A kriging is of a column's logarithm if that is more probable. Where gradients are known, it is of what a quadratic
-that was fitted to them leaves.
+A kriging is of a column's logarithm if that is more probable. The outputs that have gradients form one group, whose
+kriging is fitted to those too.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from operator import attrgetter
 
@@ -16,7 +17,7 @@ from stochfem.analyses.updating.responses import Column, Predict, column_values
 from stochfem.analyses.updating.runs import SolvedRuns
 from stochfem.core.arrays import Array
 from stochfem.core.records import Numbers, Record
-from stochfem.numerics.surrogates.gradient_quadratic import GradientQuadratic, fit_with_held_out_values
+from stochfem.numerics.surrogates.gradient_kriging import GradientKriging, fit_gradient_kriging
 from stochfem.numerics.surrogates.kriging import Kriging
 
 # If more outputs than this are measured, or are only predicted, they form one group, since each group takes time.
@@ -30,7 +31,8 @@ _MOST_RUNS_TO_CHOOSE_A_FORM = 120
 # A kriging gets at most so many oblique directions, and only with so many runs for each of their entries and lengths.
 _MOST_DIRECTIONS = 3
 _RUNS_PER_ENTRY = 1.5
-_FEWEST_GRADIENTS = 4
+_FEWEST_GRADIENTS = 6
+_LEAST_SHARE_OF_GRADIENTS = 0.95
 _GRADIENT_GROUP = "outputs with gradients"
 # Far from the runs, a logarithm and its std are kept within these limits, so that nothing overflows.
 _LARGEST_LOG_CHANGE = 50
@@ -71,15 +73,6 @@ def evenly_chosen(columns: Sequence[Column], most: int) -> list[Column]:
     return [columns[i] for i in np.unique(np.linspace(0, len(columns) - 1, most).round().astype(int))]
 
 
-@dataclass(frozen=True)
-class _Trend:
-    """The quadratics of the columns that have gradients, and their held-out values in the runs."""
-
-    columns: list[Column]
-    quadratic: GradientQuadratic
-    in_runs: Array
-
-
 class Krigings:
     """The krigings of all the outputs, as `Responses`.
 
@@ -100,12 +93,10 @@ class Krigings:
         self._refit = refit
         self.lengths = runs.lengths
         self.run_count = len(runs.z)
-        self._with_gradients = [
-            Column(name)
-            for name, gradients in runs.gradients.items()
-            if np.isfinite(gradients).all(axis=1).sum() >= _FEWEST_GRADIENTS
-        ]
-        self._trends: dict[bool, _Trend] = {}
+        # An output that lacks its gradient in many runs is fitted to its values alone.
+        counts = {name: np.isfinite(gradients).all(axis=1).sum() for name, gradients in runs.gradients.items()}
+        least_count = max(_FEWEST_GRADIENTS, _LEAST_SHARE_OF_GRADIENTS * max(counts.values(), default=0))
+        self._with_gradients = [Column(name) for name, count in counts.items() if count >= least_count]
         self._fitted: dict[str, _Fitted] = {}
 
     @property
@@ -114,8 +105,13 @@ class Krigings:
         return {**self._start, **{group: fitted.form for group, fitted in self._fitted.items()}}
 
     def range_of(self, output: str) -> float:
-        """Return the largest range that a component of an output has in the runs, without their extreme twentieths."""
-        return float(np.ptp(np.quantile(self._runs.outputs[output], [0.05, 0.95], axis=0), axis=0).max())
+        """Return the largest range of an output's components in the design or, if that is 0, in all the runs."""
+        values = self._runs.outputs[output]
+        ranges = [
+            np.ptp(np.quantile(part, [0.1, 0.9], axis=0), axis=0).max()
+            for part in (values[: self._runs.from_design], values)
+        ]
+        return float(ranges[0] or ranges[1])
 
     def _group(self, column: Column) -> str:
         """Return the name of a column's group."""
@@ -150,29 +146,29 @@ class Krigings:
             signs[i] *= all(signs[i] * threshold > 0 for threshold in self._thresholds.get(column, ()))
         return np.where(signs != 0, np.log(np.abs(values).clip(1e-300)), values), signs
 
-    def _trend(self, is_logarithmic: bool) -> _Trend:
-        """Return the quadratics of the columns with gradients, or of their logarithms."""
-        if is_logarithmic not in self._trends:
-            columns = self._with_gradients
-            _, signs = self._transformed(columns, is_logarithmic)
-            divisors = np.where(signs != 0, column_values(self._runs.outputs, columns), 1)
-            gradients = np.stack([self._runs.gradients[column.output] for column in columns], axis=2)
-            z, settings = np.hsplit(self._runs.z, [gradients.shape[1]])
-            quadratic, in_runs = fit_with_held_out_values(z, settings, gradients / divisors[:, None])
-            self._trends[is_logarithmic] = _Trend(columns, quadratic, in_runs)
-        return self._trends[is_logarithmic]
-
-    def _residuals(self, columns: Sequence[Column], is_logarithmic: bool) -> tuple[Array, Array]:
-        """Return what `_transformed` does, less any quadratic."""
-        values, signs = self._transformed(columns, is_logarithmic)
-        if columns[0] in self._with_gradients:
-            trend = self._trend(is_logarithmic)
-            values -= trend.in_runs[:, [trend.columns.index(column) for column in columns]]
-        return values, signs
+    @cached_property
+    def _gradient_kriging(self) -> tuple[GradientKriging, bool]:
+        """The kriging of the columns with gradients, and whether it is of their logarithms."""
+        runs = self._runs
+        columns = self._with_gradients
+        gradients = np.stack([runs.gradients[column.output] for column in columns], axis=2)
+        rows = np.isfinite(gradients).all(axis=(1, 2))
+        u, settings = runs.coordinates.unscaled(runs.z[rows])
+        outputs = column_values(runs.outputs, columns)[rows]
+        candidates = []
+        for is_logarithmic in (False, True):
+            values, signs = self._transformed(columns, is_logarithmic)
+            divisors = np.where(signs != 0, outputs, 1)
+            scaled = gradients[rows] * runs.coordinates.scales[:, None] / divisors[:, None]
+            kriging = fit_gradient_kriging(u, settings, values[rows], scaled)
+            errors = kriging.usual_error * np.median(np.abs(divisors[len(u) // 2 :]), axis=0)
+            candidates.append((np.log(errors + 1e-300).mean(), kriging, is_logarithmic))
+        _, kriging, is_logarithmic = min(candidates, key=lambda candidate: candidate[0])
+        return kriging, is_logarithmic
 
     def _fit_form(self, columns: list[Column], form: Hyperparameters, iterations: int) -> _Fitted:
         """Return the kriging of one form, after so many iterations from its parameters."""
-        values, signs = self._residuals(columns, form.is_logarithmic)
+        values, signs = self._transformed(columns, form.is_logarithmic)
         groups = self._runs.coordinates.length_groups
         kriging = Kriging.fit(self._runs.z, values, groups, form.is_gaussian, form.values, iterations)
         # The Jacobian of the logarithm makes the likelihoods of the two scales comparable.
@@ -208,21 +204,31 @@ class Krigings:
             candidates += self._with_oblique_directions(columns, best)
         return min(candidates, key=_MISFIT)
 
-    def _group_predictor(self, group: str, columns: Sequence[Column], with_stds: bool) -> Predict:
-        """Return the function that predicts some columns of one group from the coordinates z."""
+    def _transformed_predictor(self, group: str, columns: Sequence[Column], with_stds: bool) -> tuple[Predict, bool]:
+        """Return the function that predicts some columns as they are fitted, and whether that is as logarithms."""
+        if group == _GRADIENT_GROUP:
+            gradient_kriging, is_logarithmic = self._gradient_kriging
+            positions = [self._with_gradients.index(column) for column in columns]
+
+            def predict(z: Array) -> tuple[Array, Array]:
+                means, stds = gradient_kriging(*self._runs.coordinates.unscaled(z))
+                return means[:, positions], stds[:, positions] * with_stds
+
+            return predict, is_logarithmic
         if group not in self._fitted:
             self._fitted[group] = self._fit(group)
-        is_logarithmic = self._fitted[group].is_logarithmic
-        values, signs = self._residuals(columns, is_logarithmic)
-        kriging = self._fitted[group].kriging.with_values(values)
-        usual = self._transformed(columns, is_logarithmic)[0].mean(axis=0)
-        trend = self._trend(is_logarithmic) if group == _GRADIENT_GROUP else None
-        quadratic = trend and trend.quadratic.of([trend.columns.index(column) for column in columns])
+        fitted = self._fitted[group]
+        kriging = fitted.kriging.with_values(self._transformed(columns, fitted.is_logarithmic)[0])
+        return kriging.mean_and_std if with_stds else lambda z: (kriging.mean(z), np.zeros(1)), fitted.is_logarithmic
+
+    def _group_predictor(self, group: str, columns: Sequence[Column], with_stds: bool) -> Predict:
+        """Return the function that predicts some columns of one group from the coordinates z."""
+        predict_transformed, is_logarithmic = self._transformed_predictor(group, columns, with_stds)
+        values, signs = self._transformed(columns, is_logarithmic)
+        usual = values.mean(axis=0)
 
         def predict(z: Array) -> tuple[Array, Array]:
-            means, stds = kriging.mean_and_std(z) if with_stds else (kriging.mean(z), np.zeros(1))
-            if quadratic:
-                means += quadratic(z[:, : len(quadratic.centre)], z[:, len(quadratic.centre) :])
+            means, stds = predict_transformed(z)
             if not signs.any():
                 return means, stds
             sizes = np.exp(np.abs(signs) * means.clip(usual - _LARGEST_LOG_CHANGE, usual + _LARGEST_LOG_CHANGE))

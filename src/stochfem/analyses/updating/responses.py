@@ -59,7 +59,7 @@ class Responses(Protocol):
         """The number of components of each output."""
 
     def range_of(self, output: str) -> float:
-        """Return about how far an output varies among all the runs."""
+        """Return about how far an output varies in the prior."""
 
     def predictor(self, given: Given, columns: Sequence[Column], with_stds: bool = True) -> Predict:
         """Return the function that predicts these columns, with these values given. Its stds may be 0 unless asked."""

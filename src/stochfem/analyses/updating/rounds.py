@@ -37,9 +37,12 @@ _CHAIN_LENGTH = 20
 _LAST_CHAIN_LENGTH = 40
 # The checks look at one of so many of the chains' states.
 _THINNING = 2
+# New runs pass a check if their error is under this share of the scale. They are then fitted too, which lowers it.
+_PASSING_ERROR = 0.3
 # A round has about so many runs, and at least one at each site that needs any, up to the most uncertain few.
 _RUNS_PER_ROUND = 4
 _MOST_SITES_PER_ROUND = 8
+_MOST_RUNS_PER_SITE = 3
 # An event is sampled with all the points that lie within so many of the kriging's stds of it.
 _ADDED_STDS = 2
 # The loop gives up a check after so many failed runs, and ends after so many rounds with unexplained readings.
@@ -96,7 +99,7 @@ def judged_histories(previous: UpdatingRound, solve: Callable[[Proposal], Runs])
             relative = (differences / prediction.scales)[good].clip(-1e100, 1e100)
             error = float(np.sqrt(np.mean(relative**2, axis=0)).max())
             history = history.replaced(passed_rounds=history.passed_rounds + 1, error=error)
-            if error > TOLERANCE:
+            if error > _PASSING_ERROR:
                 history = CheckHistory(error=error, failed_runs=len(own_runs.failures))
         histories[prediction.check] = history
     return histories
@@ -160,7 +163,7 @@ class RoundPlanner:
         proposals = []
         predictions = []
         for i, (site, open_checks) in enumerate(open_sites[:_MOST_SITES_PER_ROUND]):
-            count = 1 if len(open_sites) > _RUNS_PER_ROUND else max(2, _RUNS_PER_ROUND // len(open_sites))
+            count = min(_MOST_RUNS_PER_SITE, max(1, _RUNS_PER_ROUND // len(open_sites)))
             rows = _chosen_rows(open_checks, count, (self.number + i) % 2 == 1)
             proposals.append(self._proposal(open_checks[0].u[rows], site.given))
             predictions += [_prediction(check, i, rows) for check in site.checks]

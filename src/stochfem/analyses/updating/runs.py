@@ -28,9 +28,23 @@ def wants_gradients(context: Context) -> bool:
     return context.problem.joint.size > _MOST_VARIABLES_WITHOUT_GRADIENTS
 
 
-def reusable_proposals(context: Context) -> list[Proposal]:
-    """Return the points of earlier loops, without any far out in the prior, where a wrong reading may have led."""
-    earlier = context.earlier_proposals()
+def _is_among(context: Context, given: Given, givens: Sequence[Given]) -> bool:
+    """Return whether each of some given values lies within those that the study itself uses for that name."""
+    at_means = context.problem.at_means().values
+    for name, value in given:
+        used = [float(at_means[name]), *(dict(other)[name] for other in givens if name in dict(other))]
+        if not min(used) <= value <= max(used):
+            return False
+    return True
+
+
+def reusable_proposals(context: Context, givens: Sequence[Given]) -> list[Proposal]:
+    """Return the points of earlier loops. `givens` are the measurements' sets of given values.
+
+    A mistaken measurement may have led far out in the prior, or to absurd given values. Such runs would spoil the
+    krigings, and are left out.
+    """
+    earlier = [proposal for proposal in context.earlier_proposals() if _is_among(context, given_of(proposal), givens)]
     kept = [proposal.replaced(u=proposal.u[np.abs(proposal.u).max(axis=1) < _FARTHEST_REUSED]) for proposal in earlier]
     return [proposal for proposal in kept if len(proposal.u)]
 
@@ -49,6 +63,8 @@ class SolvedRuns:
     outputs: dict[str, Array]
     gradients: dict[str, Array]
     """The gradients of some scalar outputs by the random variables' coordinates, with NaN in a run that has none."""
+    from_design: int
+    """How many of the runs, which come first, are the design's. The others follow in the order of their rounds."""
 
     @property
     def lengths(self) -> dict[str, int]:
@@ -56,19 +72,17 @@ class SolvedRuns:
         return {name: values[0].size for name, values in self.outputs.items()}
 
 
-def _latest_by_kind(proposals: Sequence[Proposal]) -> list[Proposal]:
-    """Return the latest of the proposed points, joined into one proposal for each set of given values."""
-    points: dict[tuple[Given, bool], list[Array]] = {}
-    count = 0
-    for proposal in reversed(proposals):
-        latest = proposal.u[::-1][: _MOST_ADDED_RUNS - count]
-        count += len(latest)
-        if len(latest):
-            points.setdefault((given_of(proposal), proposal.gradients), []).append(latest)
-    return [
-        Proposal(u=np.concatenate(parts), given=dict(given), gradients=gradients)
-        for (given, gradients), parts in points.items()
+def _latest_by_kind(proposals: Sequence[Proposal]) -> tuple[list[Proposal], Array]:
+    """Return the latest points as one proposal for each set of given values, and each point's number among all."""
+    points = [(given_of(proposal), proposal.gradients, u) for proposal in proposals for u in proposal.u]
+    numbers: dict[tuple[Given, bool], list[int]] = {}
+    for number in range(len(points))[-_MOST_ADDED_RUNS:]:
+        numbers.setdefault(points[number][:2], []).append(number)
+    joined = [
+        Proposal(u=np.array([points[number][2] for number in own]), given=dict(given), gradients=gradients)
+        for (given, gradients), own in numbers.items()
     ]
+    return joined, np.array([number for own in numbers.values() for number in own], dtype=int)
 
 
 def solved_runs(context: Context, proposals: Sequence[Proposal], givens: Sequence[Given]) -> SolvedRuns:
@@ -78,7 +92,7 @@ def solved_runs(context: Context, proposals: Sequence[Proposal], givens: Sequenc
     design = context.design()
     assert design.u is not None
     first = slice(int(np.clip(_DESIGN_RUNS_PER_VARIABLE * joint.size, *_DESIGN_RUNS_LIMITS)))
-    added = _latest_by_kind(proposals)
+    added, numbers = _latest_by_kind(proposals)
     point_sets = [(design.u[first], NOTHING_GIVEN), *((proposal.u, given_of(proposal)) for proposal in added)]
     at_means = problem.at_means()
     constants = {name: float(value) for name, value in at_means.values.items() if name in at_means.constants}
@@ -86,7 +100,9 @@ def solved_runs(context: Context, proposals: Sequence[Proposal], givens: Sequenc
     runs = Runs.joined([design.runs[first], *map(context.solve, added)])
     z = np.concatenate([coordinates(u, given) for u, given in point_sets])
     # Discrete inputs may repeat a point, which would make a kriging look better than it is.
-    good = np.flatnonzero(runs.good)
+    design_count = len(design.u[first])
+    in_order = np.r_[np.arange(design_count), design_count + np.argsort(numbers)]
+    good = in_order[runs.good[in_order]]
     rows = good[np.sort(np.unique(z[good], axis=0, return_index=True)[1])]
     gradients = {}
     if wants_gradients(context):
@@ -96,4 +112,4 @@ def solved_runs(context: Context, proposals: Sequence[Proposal], givens: Sequenc
         for name in runs.outputs:
             pairs = zip(parts, factors, strict=True)
             gradients[name] = np.concatenate([part.get(name, np.nan) * factor for part, factor in pairs])[rows]
-    return SolvedRuns(coordinates, z[rows], runs[rows].outputs, gradients)
+    return SolvedRuns(coordinates, z[rows], runs[rows].outputs, gradients, int(np.sum(rows < design_count)))

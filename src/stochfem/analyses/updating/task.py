@@ -45,10 +45,14 @@ class Updating(Loop):
     events: list[EventModes]
     seed: int
 
+    def _likelihood(self, context: Context) -> Likelihood:
+        """Return the likelihood of the readings."""
+        lengths = context.design().runs.usual_lengths()
+        return Likelihood(readings_of(self.measurements, lengths), lengths)
+
     def fitted(self, context: Context, state: UpdatingRound, refit: bool) -> tuple[PosteriorDensity, Krigings]:
         """Return the posterior on the krigings of the runs that were solved before a round, and those krigings."""
-        lengths = context.design().runs.usual_lengths()
-        likelihood = Likelihood(readings_of(self.measurements, lengths), lengths)
+        likelihood = self._likelihood(context)
         runs = solved_runs(context, state.solved, list(likelihood.columns))
         krigings = Krigings(runs, _thresholds(likelihood, self.events), state.hyperparameters, refit)
         return PosteriorDensity(likelihood, krigings, context.problem.joint.size), krigings
@@ -60,7 +64,7 @@ class Updating(Loop):
             histories = judged_histories(previous, context.solve)
             state = previous.replaced(solved=solved, histories=histories, proposals=[], predictions=[])
         else:
-            state = UpdatingRound(solved=reusable_proposals(context))
+            state = UpdatingRound(solved=reusable_proposals(context, list(self._likelihood(context).columns)))
         density, krigings = self.fitted(context, state, refit=True)
         events = [Event.of(event, krigings) for event in self.events]
         rng = stream(self.seed, f"updating round {number}")

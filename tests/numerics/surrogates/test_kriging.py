@@ -1,10 +1,10 @@
-"""Kriging along an oblique direction, and the quadratic that is fitted to gradients."""
+"""Kriging along an oblique direction, and kriging with gradients."""
 
 import numpy as np
 import pytest
 from scipy import optimize
 
-from stochfem.numerics.surrogates.gradient_quadratic import fit_with_held_out_values
+from stochfem.numerics.surrogates.gradient_kriging import fit_gradient_kriging
 from stochfem.numerics.surrogates.kriging import Kriging, negative_log_posterior
 
 
@@ -30,19 +30,18 @@ def test_the_direction_of_a_ridge_function_is_found():
     assert np.median(np.abs(oblique.mean(others) - np.tanh(2 * others @ direction))) < 0.01
 
 
-def test_more_gradients_than_variables_give_a_quadratic_whose_linear_term_follows_a_setting():
+def test_thirty_gradients_predict_a_curved_response_in_a_hundred_variables_with_an_honest_std():
     rng = np.random.default_rng(0)
-    hessian = rng.standard_normal((8, 8))
-    hessian += hessian.T
-    linear, by_setting = rng.standard_normal((2, 8))
-    z = rng.standard_normal((30, 8))
-    settings = rng.standard_normal((30, 1))
-    gradients = linear + settings * by_setting + z @ hessian
-    quadratic, held_out = fit_with_held_out_values(z, settings, gradients[..., None])
+    rows = rng.standard_normal((100, 6)) * 0.25 / np.arange(1, 101)[:, None]
 
-    def exact(points):
-        return np.sum(points * (linear + settings * by_setting + points @ hessian / 2), axis=1)
+    def response(u, settings):
+        terms = np.exp(u @ rows + 0.2 * settings)
+        return terms.sum(axis=1, keepdims=True), (terms @ rows.T)[..., None]
 
-    expected = exact(z) - exact(np.tile(z.mean(axis=0), (30, 1)))
-    assert quadratic(z, settings)[:, 0] == pytest.approx(expected, abs=0.01 * expected.std())
-    assert held_out[:, 0] == pytest.approx(expected, abs=0.01 * expected.std())
+    u, settings = np.hsplit(rng.standard_normal((30, 101)), [100])
+    kriging = fit_gradient_kriging(u, settings, *response(u, settings))
+    u, settings = np.hsplit(rng.standard_normal((500, 101)), [100])
+    exact, _ = response(u, settings)
+    means, stds = kriging(u, settings)
+    assert np.median(np.abs(means - exact)) < 0.01 * exact.std()
+    assert 0.3 < np.median(np.abs(means - exact) / stds) < 1.5
