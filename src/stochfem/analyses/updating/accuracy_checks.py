@@ -21,7 +21,7 @@ TOLERANCE = 0.2
 # New runs must also pass a check in so many rounds in a row. With more sets of given values than `_FEW_GIVENS`, one
 # round is enough for each, since they all test one kriging.
 _ROUNDS_TO_CONFIRM = 2
-_FEW_GIVENS = 2
+_FEW_GIVENS = 4
 # In the error that a kriging expects, a point counts as at most so many scales, so that a few far ones do not decide.
 _LARGEST_COUNTED_ERROR = 2
 # A few far points can decide a variance. So the expected error is also averaged with each point's share of each

@@ -23,6 +23,8 @@ _MOST_INPUTS = 20
 _VARIABLES_PER_FIELD = 2
 # The readings depend on a variable if its posterior differs from its prior by this much in the mean or in the std.
 _NOTABLE_CHANGE = 0.2
+# An output bends towards failure along a variable if its second difference there is this share of its margin.
+_NOTABLE_BEND = 0.1
 
 
 def exploration_points(
@@ -51,3 +53,21 @@ def exploration_points(
         if is_informed[i] or beta is not None:
             points.setdefault(next(measured) if is_informed[i] else NOTHING_GIVEN, []).append(pair)
     return {given: np.concatenate(pairs) for given, pairs in points.items()}
+
+
+def follow_up_point(centre: Array, explored: Array, excesses: Array) -> Array:
+    """Return a point between the explored ones at which an output bends towards failure, or no row at all.
+
+    A way to fail that depends on several variables shows only weakly along each of them. `explored` has the low and
+    the high point of each variable in turn. `excesses` has how far the output lies past its threshold at the centre,
+    and then at those points.
+    """
+    at_centre = excesses[0]
+    pairs = excesses[1:].reshape(-1, 2)
+    bends = pairs.sum(axis=1) - 2 * at_centre
+    bending = np.flatnonzero(bends > _NOTABLE_BEND * abs(at_centre))
+    if len(bending) < 2:
+        return explored[:0]
+    steps = explored[2 * bending + pairs[bending].argmax(axis=1)] - centre
+    step = bends[bending] @ steps / np.linalg.norm(bends[bending])
+    return np.asarray((centre + step).clip(-LARGEST_U, LARGEST_U)[None])

@@ -219,7 +219,10 @@ class Krigings:
             self._fitted[group] = self._fit(group)
         fitted = self._fitted[group]
         kriging = fitted.kriging.with_values(self._transformed(columns, fitted.is_logarithmic)[0])
-        return kriging.mean_and_std if with_stds else lambda z: (kriging.mean(z), np.zeros(1)), fitted.is_logarithmic
+        return kriging.mean_and_local_std if with_stds else lambda z: (
+            kriging.mean(z),
+            np.zeros(1),
+        ), fitted.is_logarithmic
 
     def _group_predictor(self, group: str, columns: Sequence[Column], with_stds: bool) -> Predict:
         """Return the function that predicts some columns of one group from the coordinates z."""

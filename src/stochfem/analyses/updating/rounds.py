@@ -21,9 +21,9 @@ from stochfem.analyses.updating.accuracy_checks import (
 )
 from stochfem.analyses.updating.consistency import consistency
 from stochfem.analyses.updating.density import Event, PosteriorDensity, sample_events
-from stochfem.analyses.updating.exploration import exploration_points
+from stochfem.analyses.updating.exploration import exploration_points, follow_up_point
 from stochfem.analyses.updating.krigings import Hyperparameters
-from stochfem.analyses.updating.readings import Given
+from stochfem.analyses.updating.readings import NOTHING_GIVEN, Given
 from stochfem.analyses.updating.responses import Column, column_values
 from stochfem.core.arrays import Array
 from stochfem.core.records import Numbers, Record
@@ -80,7 +80,9 @@ class UpdatingRound(Round):
     confirmed: list[str] = Field(default_factory=list)
     """The names of the checks that need no further run."""
     has_explored: bool = False
-    """Whether the points for finding further ways to fail have been proposed."""
+    """Whether the points for finding further modes and ways to fail have been proposed."""
+    explored: Numbers | None = None
+    """Those points, in the round that proposes them. The next round follows them up."""
     unexplained_rounds: int = 0
     """For how many rounds in a row the readings have been unexplained."""
 
@@ -169,6 +171,16 @@ class RoundPlanner:
             predictions += [_prediction(check, i, rows) for check in site.checks]
         return state.replaced(confirmed=confirmed, proposals=proposals, predictions=predictions)
 
+    def _follow_ups(self, centre: Array, explored: Array) -> list[Proposal]:
+        """Return a run for each output that the explored points show to bend towards one of its events."""
+        proposals = []
+        single_modes = {(event.modes[0].output, event.modes[0].side): event for event in self.events if not event.join}
+        for event in single_modes.values():
+            predict = self.density.responses.predictor(NOTHING_GIVEN, event.columns)
+            excesses = event.excesses(predict(np.vstack([centre, explored]))[0])[:, 0]
+            proposals += [self._proposal(u[None], NOTHING_GIVEN) for u in follow_up_point(centre, explored, excesses)]
+        return proposals
+
     def _planned(self, state: UpdatingRound, knows_readings: bool, chain_length: int) -> UpdatingRound:
         """Return the round that follows from one sample of the posterior and, if `knows_readings`, of the events."""
         density = self.density
@@ -187,13 +199,17 @@ class RoundPlanner:
         planned = planned.replaced(unexplained_rounds=state.unexplained_rounds + 1 if is_unexplained else 0)
         if planned.unexplained_rounds >= _MOST_UNEXPLAINED_ROUNDS:
             return planned.replaced(proposals=[], predictions=[])
+        if state.explored is not None:
+            follow_ups = self._follow_ups(posterior[:, : self.joint.size].mean(axis=0), state.explored)
+            return planned.replaced(proposals=planned.proposals + follow_ups, explored=None)
         if state.has_explored or not knows_readings:
             return planned
         far = exploration_points(self.joint, posterior[:, : self.joint.size], beta, list(density.likelihood.columns))
         # What those runs show may change the surrogate, so every check must be passed once more after them.
         histories = {name: history.replaced(passed_rounds=0) for name, history in state.histories.items()}
         proposals = planned.proposals + [self._proposal(u, given) for given, u in far.items()]
-        return planned.replaced(proposals=proposals, histories=histories, confirmed=[], has_explored=True)
+        planned = planned.replaced(proposals=proposals, histories=histories, confirmed=[], has_explored=True)
+        return planned.replaced(explored=np.concatenate(list(far.values()))) if far else planned
 
     def next_round(self, state: UpdatingRound) -> UpdatingRound:
         """Return `state` with the checks that are confirmed, and with the runs that the others need."""

@@ -265,6 +265,22 @@ class Kriging:
         remaining = np.maximum(prior_variances - explained, 1e-14 * prior_variances)
         return self.offset + covariances @ self.weights, np.sqrt(np.multiply.outer(remaining, self.variance) + 1e-300)
 
+    @cached_property
+    def _held_out_squares(self) -> Array:
+        """The squared error of each value when it is left out, over the variance that the kriging then predicts."""
+        precisions = np.sum(self.inverse_factor**2, axis=0)
+        return np.asarray((self.weights.T**2 / precisions).T / (self.variance + 1e-300))
+
+    def mean_and_local_std(self, z: Array) -> tuple[Array, Array]:
+        """Return the predictions with their stds, which are raised near points that the others predict badly.
+
+        A kriging takes the response to be equally rough everywhere, and so is too sure of itself near a kink.
+        """
+        means, stds = self.mean_and_std(z)
+        nearness = (scipy.spatial.distance.cdist(z, self.z, "sqeuclidean") + 1e-12) ** -2
+        squares = (nearness / nearness.sum(axis=1, keepdims=True)) @ self._held_out_squares
+        return means, stds * np.sqrt(np.maximum(squares, 1))
+
     def posterior_covariance(self, z: Array) -> Array:
         """Return the covariance matrix of the predictions at the points, in units of the kernel's variance."""
         explained = self.prior(z, self.z) @ self.inverse_factor.T
