@@ -25,7 +25,7 @@ _FEW_GIVENS = 4
 # In the error that a kriging expects, a point counts as at most so many scales, so that a few far ones do not decide.
 _LARGEST_COUNTED_ERROR = 2
 # A few far points can decide a variance. So the expected error is also averaged with each point's share of each
-# variable's variance as its weight, and the square of that counts by this factor.
+# variance as its weight, and the square of that counts by this factor.
 _WEIGHT_OF_VARIANCES = 0.25
 # The error of a run at an unusually uncertain point is allowed to be at most so many times larger.
 _LARGEST_ALLOWANCE = 4
@@ -61,8 +61,9 @@ class Check:
 
     @cached_property
     def _weights(self) -> Array:
-        """The weight of each point in the mean, and then in the variance of each variable."""
-        squares = (self.u - self.u.mean(axis=0)) ** 2
+        """The weight of each point in the mean, and then in the variance of each variable and each column."""
+        values = np.hstack([self.u, self.means[:, :: 1 + len(self.columns) // _MOST_COMPONENTS]])
+        squares = (values - values.mean(axis=0)) ** 2
         shares = squares / np.maximum(squares.sum(axis=0), 1e-300)
         return np.column_stack([np.full(len(self.u), 1 / len(self.u)), _WEIGHT_OF_VARIANCES * shares])
 

@@ -29,7 +29,7 @@ _JUDGED_DRAWS = 2000
 # The surrogate's own uncertainty is checked once more at so many draws.
 _RECHECKED_DRAWS = 10_000
 # A std is not trusted if the replicas leave it this uncertain.
-_LARGEST_STD_ERROR = 0.05
+_LARGEST_STD_ERROR = 0.04
 _BASIS = "Subset simulation from the posterior, on a surrogate"
 
 

@@ -18,6 +18,8 @@ from stochfem.numerics.probability.joint import Joint
 _LEAST_DISTANCE = 3.0
 # It also goes as many posterior stds as the reliability index of the rarest event, up to this.
 _LARGEST_BETA = 5.0
+# It goes this much further than either, since a mode or a failure that lies a little further out still matters.
+_FURTHER = 0.5
 # So many inputs are varied at most, and so many of the first variables of each field.
 _MOST_INPUTS = 20
 _VARIABLES_PER_FIELD = 2
@@ -40,8 +42,8 @@ def exploration_points(
     columns = [*inputs[:_MOST_INPUTS], *(i for columns in field_columns for i in columns[:_VARIABLES_PER_FIELD])]
     means = posterior.mean(axis=0)
     stds = posterior.std(axis=0)
-    distance = max(_LEAST_DISTANCE, np.linalg.norm(means) + 0.5)
-    steps = np.clip(beta or 0, 0, _LARGEST_BETA) * stds
+    distance = max(_LEAST_DISTANCE, np.linalg.norm(means) + _FURTHER)
+    steps = np.clip((beta or 0) + _FURTHER, 0, _LARGEST_BETA + _FURTHER) * stds
     lowest = np.minimum(-distance, means - steps).clip(-LARGEST_U)
     highest = np.maximum(distance, means + steps).clip(max=LARGEST_U)
     is_informed = np.maximum(np.abs(means), np.abs(stds - 1)) > _NOTABLE_CHANGE

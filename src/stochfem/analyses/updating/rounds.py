@@ -188,12 +188,10 @@ class RoundPlanner:
         posterior, _ = density.sample(chains)
         checked = slice(_CHAINS * chain_length // _THINNING)
         sites = posterior_sites(density, posterior[checked], with_predictions=knows_readings)
-        beta = None
         if knows_readings and self.events:
             exceedances = sample_events(density, self.events, posterior, chains, _ADDED_STDS)
             for i, (event, exceedance) in enumerate(zip(self.events, exceedances, strict=True)):
                 sites += event_sites(density, event, i, exceedance.sample.u[checked], posterior[checked])
-            beta = beta_from_pf(min(exceedance.probability for exceedance in exceedances))
         is_unexplained = consistency(density, posterior[checked]).is_unexplained
         planned = self._with_runs(state, sites)
         planned = planned.replaced(unexplained_rounds=state.unexplained_rounds + 1 if is_unexplained else 0)
@@ -204,6 +202,8 @@ class RoundPlanner:
             return planned.replaced(proposals=planned.proposals + follow_ups, explored=None)
         if state.has_explored or not knows_readings:
             return planned
+        probabilities = [event.probability for event in sample_events(density, self.events, posterior, chains)]
+        beta = beta_from_pf(min(probabilities)) if probabilities else None
         far = exploration_points(self.joint, posterior[:, : self.joint.size], beta, list(density.likelihood.columns))
         # What those runs show may change the surrogate, so every check must be passed once more after them.
         histories = {name: history.replaced(passed_rounds=0) for name, history in state.histories.items()}
