@@ -16,8 +16,11 @@ from stochfem.analyses.updating.readings import NOTHING_GIVEN, Given
 from stochfem.analyses.updating.responses import Column
 from stochfem.core.arrays import Array
 
-# The root mean square error that the kriging expects of each column must be under this share of its scale.
-TOLERANCE = 0.2
+# The root mean square error that the kriging expects of each column must be under this share of its scale. Among few
+# variables, the error is smooth and may shift the whole posterior. Among many, it is like noise, and largely cancels.
+_TOLERANCE_AMONG_FEW = 0.12
+_TOLERANCE_AMONG_MANY = 0.2
+_FEW_VARIABLES = 12
 # New runs must also pass a check in so many rounds in a row. With more sets of given values than `_FEW_GIVENS`, one
 # round is enough for each, since they all test one kriging.
 _ROUNDS_TO_CONFIRM = 2
@@ -53,6 +56,11 @@ class Check:
     """In how many rounds in a row new runs must pass it."""
     is_optional: bool = False
     """Whether it needs no new run if the kriging is very sure of it."""
+
+    @property
+    def tolerance(self) -> float:
+        """The largest expected error with which the check is confirmed, in units of the scale."""
+        return _TOLERANCE_AMONG_FEW if self.u.shape[1] <= _FEW_VARIABLES else _TOLERANCE_AMONG_MANY
 
     @cached_property
     def _relative_stds(self) -> Array:

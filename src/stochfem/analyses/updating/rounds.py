@@ -12,7 +12,6 @@ from pydantic import Field
 from stochfem.analyses.context import Proposal, Round
 from stochfem.analyses.reliability.estimate import beta_from_pf
 from stochfem.analyses.updating.accuracy_checks import (
-    TOLERANCE,
     Check,
     Site,
     event_sites,
@@ -37,8 +36,8 @@ _CHAIN_LENGTH = 20
 _LAST_CHAIN_LENGTH = 40
 # The checks look at one of so many of the chains' states.
 _THINNING = 2
-# New runs pass a check if their error is under this share of the scale. They are then fitted too, which lowers it.
-_PASSING_ERROR = 0.3
+# New runs pass a check if their error is under so many times its tolerance. They are then fitted too, which lowers it.
+_PASSING_FACTOR = 1.6
 # A round has about so many runs, and at least one at each site that needs any, up to the most uncertain few.
 _RUNS_PER_ROUND = 4
 _MOST_SITES_PER_ROUND = 8
@@ -58,6 +57,7 @@ class Prediction(Record):
     columns: list[Column]
     means: Numbers
     scales: Numbers
+    tolerance: float
 
 
 class CheckHistory(Record):
@@ -101,7 +101,7 @@ def judged_histories(previous: UpdatingRound, solve: Callable[[Proposal], Runs])
             relative = (differences / prediction.scales)[good].clip(-1e100, 1e100)
             error = float(np.sqrt(np.mean(relative**2, axis=0)).max())
             history = history.replaced(passed_rounds=history.passed_rounds + 1, error=error)
-            if error > _PASSING_ERROR:
+            if error > _PASSING_FACTOR * prediction.tolerance:
                 history = CheckHistory(error=error, failed_runs=len(own_runs.failures))
         histories[prediction.check] = history
     return histories
@@ -109,9 +109,9 @@ def judged_histories(previous: UpdatingRound, solve: Callable[[Proposal], Runs])
 
 def _is_confirmed(check: Check, history: CheckHistory) -> bool:
     """Return whether new runs have passed a check often enough, and the kriging expects to pass it everywhere."""
-    if check.is_optional and check.expected_error <= TOLERANCE / 2:
+    if check.is_optional and check.expected_error <= check.tolerance / 2:
         return True
-    return history.passed_rounds >= check.rounds and check.expected_error <= TOLERANCE
+    return history.passed_rounds >= check.rounds and check.expected_error <= check.tolerance
 
 
 def _chosen_rows(checks: Sequence[Check], count: int, starts_plain: bool) -> Array:
@@ -127,7 +127,12 @@ def _prediction(check: Check, proposal: int, rows: Array) -> Prediction:
     """Return what a check predicts at some of its points, which are those of the proposal with this number."""
     scales = check.scales_for_runs(rows)
     return Prediction(
-        check=check.name, proposal=proposal, columns=check.columns, means=check.means[rows], scales=scales
+        check=check.name,
+        proposal=proposal,
+        columns=check.columns,
+        means=check.means[rows],
+        scales=scales,
+        tolerance=check.tolerance,
     )
 
 

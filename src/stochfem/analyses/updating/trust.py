@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from stochfem.analyses.updating.accuracy_checks import (
-    TOLERANCE,
     Site,
     event_check_name,
     prediction_check_name,
@@ -17,7 +16,7 @@ from stochfem.analyses.updating.rounds import UpdatingRound
 from stochfem.core.cautions import Cause, Caution
 
 # The rounds end as soon as the expected error is under the tolerance, so another sample may find it a little larger.
-_FINAL_TOLERANCE = 2 * TOLERANCE
+_FINAL_FACTOR = 2.5
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Confirmation:
         if self.last_round is None:
             return self
         checks = [check for site in sites for check in site.checks]
-        unsure = {check.name for check in checks if check.expected_error > _FINAL_TOLERANCE}
+        unsure = {check.name for check in checks if check.expected_error > _FINAL_FACTOR * check.tolerance}
         confirmed = [name for name in self.last_round.confirmed if name not in unsure]
         return replace(self, last_round=self.last_round.replaced(confirmed=confirmed))
 
