@@ -36,6 +36,8 @@ _LARGEST_ALLOWANCE = 4
 _MOST_COMPONENTS = 100
 # A component's scale is at least this share of the vector's root mean square std.
 _LEAST_SHARE_OF_VECTOR = 0.3
+# Far out in a long tail, the scale is this share of the distance from the mean.
+_SHARE_OF_DEVIATION = 0.25
 # A prediction that varies by less than this share of the output's range in the prior counts as constant.
 _NEGLIGIBLE_SHARE = 1e-4
 # A change under this share of a value is rounding.
@@ -175,6 +177,7 @@ def _prediction_check(density: PosteriorDensity, output: str, points: Array) -> 
     means, stds = density.responses.predictor(NOTHING_GIVEN, columns)(points[:, : density.variables])
     variances = means.var(axis=0)
     scales = np.sqrt(np.maximum(variances, _LEAST_SHARE_OF_VECTOR**2 * variances.mean()))
+    scales = np.maximum(scales, _SHARE_OF_DEVIATION * np.abs(means - means.mean(axis=0)))
     scales = np.maximum(scales, _NEGLIGIBLE_SHARE * density.responses.range_of(output))
     return Check(prediction_check_name(output), points, columns, means, stds, _above_rounding(scales, means))
 
