@@ -1,6 +1,6 @@
-"""Eight more studies for `benchmarks/updating.py`, written without knowledge of the method of updating.
+"""Eight harder studies for `benchmarks/updating.py`. The method was adjusted after a first run of them.
 
-The readings are simulated. Each problem was fixed before stochfem updated it, so do not change one to suit a result.
+The readings are invented. Do not change a problem to suit a result.
 """
 
 from updating_reference import Problem  # isort: skip
