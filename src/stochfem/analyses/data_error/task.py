@@ -81,7 +81,7 @@ class DataErrorTask(Task):
 
 
 class DataErrorOnModelTask(DataErrorTask):
-    """The same ranges for a built-in model that is as quick as a surrogate. Its events are judged on the model."""
+    """The task `data_error` for a built-in model that is so quick that its events are sampled on the model itself."""
 
     name: ClassVar[str] = "data_error_on_model"
     needs: ClassVar[tuple[Need, ...]] = (Need.SURROGATES, Need.MODEL)

@@ -118,7 +118,7 @@ class Intervals(Record):
 
     mean: Ends | None
     std: Ends | None
-    """It is null under the caution `heavy_tail`, as is that of the mean."""
+    """The interval of the std. Under the caution `heavy_tail` it is null, and so is the interval of the mean."""
     skewness: Ends | None
     kurtosis: Ends | None
     quantiles: dict[str, Ends]

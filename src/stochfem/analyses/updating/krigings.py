@@ -31,6 +31,7 @@ _MOST_RUNS_TO_CHOOSE_A_FORM = 120
 # A kriging gets at most so many oblique directions, and only with so many runs for each of their entries and lengths.
 _MOST_DIRECTIONS = 3
 _RUNS_PER_ENTRY = 1.5
+# An output's gradients are fitted if so many runs have them, and this share as many as for any other output.
 _FEWEST_GRADIENTS = 6
 _LEAST_SHARE_OF_GRADIENTS = 0.95
 _GRADIENT_GROUP = "outputs with gradients"
@@ -89,11 +90,11 @@ class Krigings:
     ) -> None:
         self._runs = runs
         self._thresholds = thresholds
+        self._compared_outputs = {column.output for column in thresholds}
         self._start = start
         self._refit = refit
         self.lengths = runs.lengths
         self.run_count = len(runs.z)
-        # An output that lacks its gradient in many runs is fitted to its values alone.
         counts = {name: np.isfinite(gradients).all(axis=1).sum() for name, gradients in runs.gradients.items()}
         least_count = max(_FEWEST_GRADIENTS, _LEAST_SHARE_OF_GRADIENTS * max(counts.values(), default=0))
         self._with_gradients = [Column(name) for name, count in counts.items() if count >= least_count]
@@ -119,7 +120,7 @@ class Krigings:
             return _GRADIENT_GROUP
         if not isinstance(column.part, int):
             return f"{column.part} of {column.output}"
-        compared = {other.output for other in self._thresholds}
+        compared = self._compared_outputs
         if column.output in compared:
             return column.output if len(compared) <= _MOST_GROUPS else "compared outputs"
         return column.output if len(self.lengths) - len(compared) <= _MOST_GROUPS else "predicted outputs"
@@ -219,10 +220,9 @@ class Krigings:
             self._fitted[group] = self._fit(group)
         fitted = self._fitted[group]
         kriging = fitted.kriging.with_values(self._transformed(columns, fitted.is_logarithmic)[0])
-        return kriging.mean_and_local_std if with_stds else lambda z: (
-            kriging.mean(z),
-            np.zeros(1),
-        ), fitted.is_logarithmic
+        if with_stds:
+            return kriging.mean_and_local_std, fitted.is_logarithmic
+        return (lambda z: (kriging.mean(z), np.zeros(1))), fitted.is_logarithmic
 
     def _group_predictor(self, group: str, columns: Sequence[Column], with_stds: bool) -> Predict:
         """Return the function that predicts some columns of one group from the coordinates z."""

@@ -226,8 +226,8 @@ def readings_plot(updated: Updated, panels: list[ReadingPanel]) -> Plot:
 
     caption = (
         "The readings, and the model's values for them before and after updating. Each bar or band reaches "
-        f"{_STDS} standard deviations either way. The model's leave out the measurement error. The prior's are "
-        "rough, since the surrogate is checked only in the posterior."
+        f"{_STDS} standard deviations either way. The model's values have no measurement error. Those of the prior "
+        "are rough, since the surrogate is checked only in the posterior."
     )
     if any(reading.side for reading in updated.readings):
         caption += " A triangle is a bound, and points to where the output lay. A skewed posterior's bar may cross it."

@@ -38,7 +38,7 @@ _LAST_CHAIN_LENGTH = 40
 _THINNING = 2
 # New runs pass a check if their error is under so many times its tolerance. They are then fitted too, which lowers it.
 _PASSING_FACTOR = 1.6
-# A round has about so many runs, and at least one at each site that needs any, up to the most uncertain few.
+# A round has about so many runs, shared among the sites that need any. The most uncertain sites come first.
 _RUNS_PER_ROUND = 4
 _MOST_SITES_PER_ROUND = 8
 _MOST_RUNS_PER_SITE = 3
@@ -82,7 +82,7 @@ class UpdatingRound(Round):
     has_explored: bool = False
     """Whether the points for finding further modes and ways to fail have been proposed."""
     explored: Numbers | None = None
-    """Those points, in the round that proposes them. The next round follows them up."""
+    """The far points of `exploration_points`, if this round proposes them. The next may add a run between them."""
     unexplained_rounds: int = 0
     """For how many rounds in a row the readings have been unexplained."""
 
@@ -138,7 +138,7 @@ def _prediction(check: Check, proposal: int, rows: Array) -> Prediction:
 
 @dataclass(frozen=True)
 class RoundPlanner:
-    """Decides one round, given the posterior on the latest krigings."""
+    """The choice of one round's runs, given the posterior on the latest krigings."""
 
     density: PosteriorDensity
     events: Sequence[Event]
@@ -207,11 +207,16 @@ class RoundPlanner:
             return planned.replaced(proposals=planned.proposals + follow_ups, explored=None)
         if state.has_explored or not knows_readings:
             return planned
+        return self._with_exploration(planned, posterior, chains)
+
+    def _with_exploration(self, planned: UpdatingRound, posterior: Array, chains: Chains) -> UpdatingRound:
+        """Return a round with further runs far out along each variable, given points of the posterior."""
+        density = self.density
         probabilities = [event.probability for event in sample_events(density, self.events, posterior, chains)]
         beta = beta_from_pf(min(probabilities)) if probabilities else None
         far = exploration_points(self.joint, posterior[:, : self.joint.size], beta, list(density.likelihood.columns))
-        # What those runs show may change the surrogate, so every check must be passed once more after them.
-        histories = {name: history.replaced(passed_rounds=0) for name, history in state.histories.items()}
+        # What those runs show may change the surrogate, so every check must be passed anew.
+        histories = {name: history.replaced(passed_rounds=0) for name, history in planned.histories.items()}
         proposals = planned.proposals + [self._proposal(u, given) for given, u in far.items()]
         planned = planned.replaced(proposals=proposals, histories=histories, confirmed=[], has_explored=True)
         return planned.replaced(explored=np.concatenate(list(far.values()))) if far else planned

@@ -84,7 +84,7 @@ def consistency_cautions(fit: Consistency, likelihood: Likelihood, variables: Se
         why = f"they need a value of {farthest} that is practically impossible in the prior"
         return [Cause.UNEXPLAINED_READINGS.caution(why=why)]
     if fit.excessive_error:
-        why = f"the {fit.excessive_error} would have to be far larger than its prior, and than the model's own scatter"
+        why = f"the {fit.excessive_error} would have to lie far above its prior, and above the output's prior std"
         return [Cause.UNEXPLAINED_READINGS.caution(why=why)]
     if fit.is_far_from_prior:
         return [Cause.FAR_FROM_PRIOR.caution(distance=fit.distance, name=farthest)]

@@ -43,7 +43,7 @@ class Choice:
     name: str
     """The name of its input."""
     column: str
-    """Its heading, or its position from 1."""
+    """The column's heading, or its position counted from 1."""
     sheets: list[str]
 
 

@@ -97,7 +97,7 @@ def fit_column(
     others = {key: value for key, value in keys.items() if key != "column"}
     selection = validate(Selection, others | {"columns": {"value": choice.column}})
     if selection.where:
-        # The ends of a range are now numbers, and no longer text.
+        # Validation has turned the ends of each range from text into numbers.
         keys["where"] = selection.where
     sample = _read(choice, selection, contents)
     fits = []

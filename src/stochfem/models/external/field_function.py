@@ -37,7 +37,7 @@ class FieldRequest(NamedTuple):
     digest: bytes | None
     """The `digest_of` the coordinates, or None if the field was used as an array, and not called."""
     coordinates: Array | None = None
-    """They are sent only if the job does not know the digest."""
+    """The points at which the field is wanted. They are left out if the job already has them under the digest."""
 
 
 def digest_of(coordinates: Array) -> bytes:

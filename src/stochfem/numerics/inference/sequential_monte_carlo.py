@@ -71,7 +71,7 @@ class Exceedance:
     """The posterior probability that the excess passes one threshold."""
 
     probability: float
-    """It is 0 if no point passed the threshold."""
+    """The estimate of the probability, which is 0 if no sampled point passed the threshold."""
     upper_bound: float
     """The probability of the last level, of which the event is a part."""
     sample: Particles
