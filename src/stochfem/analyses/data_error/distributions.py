@@ -10,7 +10,7 @@ from stochfem.core.arrays import Array
 from stochfem.numerics.designs.sampling import stream
 from stochfem.numerics.inference.fitting import DataFit, plausible_rivals
 from stochfem.numerics.inference.parameter_draws import draw_parameters
-from stochfem.numerics.probability.marginals import Marginal
+from stochfem.numerics.probability.marginals import TransformedNormal
 
 # The number of sets of parameters that are drawn. It is a square, so that `scenarios` can arrange them in a grid.
 DRAWS = 1024
@@ -31,23 +31,11 @@ def normal_scores(below: Array, above: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Interpolated(Marginal):
+class _Interpolated(TransformedNormal):
     """A distribution whose standard normal variable u is linear in x between the points (`x`, `u`)."""
 
     x: Array
     u: Array
-
-    def tails(self, x: Array) -> tuple[Array, Array]:
-        """Return P(X <= x) and P(X > x)."""
-        return scipy.special.ndtr(self.to_normal(x)), scipy.special.ndtr(-self.to_normal(x))
-
-    def ppf(self, p: Array) -> Array:
-        """Return the value x with P(X <= x) = p."""
-        return self.from_normal(scipy.special.ndtri(p))
-
-    def isf(self, p: Array) -> Array:
-        """Return the value x with P(X > x) = p."""
-        return self.from_normal(-scipy.special.ndtri(p))
 
     def from_normal(self, u: Array) -> Array:
         """Return the physical values of the standard normal values u."""

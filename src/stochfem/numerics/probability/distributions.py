@@ -8,11 +8,11 @@ import numpy as np
 import scipy
 
 from stochfem.core.arrays import Array
-from stochfem.numerics.probability.marginals import Bounded, Marginal, Tabulated
+from stochfem.numerics.probability.marginals import Bounded, Marginal, Tabulated, TransformedNormal
 
 
 @dataclass(frozen=True)
-class Normal(Marginal):
+class Normal(TransformedNormal):
     """The normal distribution."""
 
     mean: float
@@ -22,18 +22,6 @@ class Normal(Marginal):
     def moments(self) -> tuple[float, float]:
         """The mean and the standard deviation."""
         return self.mean, self.std
-
-    def tails(self, x: Array) -> tuple[Array, Array]:
-        """Return P(X <= x) and P(X > x)."""
-        return scipy.special.ndtr((x - self.mean) / self.std), scipy.special.ndtr((self.mean - x) / self.std)
-
-    def ppf(self, p: Array) -> Array:
-        """Return the value x with P(X <= x) = p."""
-        return self.from_normal(scipy.special.ndtri(p))
-
-    def isf(self, p: Array) -> Array:
-        """Return the value x with P(X > x) = p."""
-        return self.from_normal(-scipy.special.ndtri(p))
 
     def from_normal(self, u: Array) -> Array:
         """Return the physical values x = mean + std u of the standard normal values u."""
@@ -45,7 +33,7 @@ class Normal(Marginal):
 
 
 @dataclass(frozen=True)
-class Lognormal(Marginal):
+class Lognormal(TransformedNormal):
     """The distribution of an X whose logarithm is normal, with mean `log_mean` and standard deviation `log_std`."""
 
     log_mean: float
@@ -54,18 +42,6 @@ class Lognormal(Marginal):
     @property
     def support(self) -> tuple[float, float]:
         return 0.0, math.inf
-
-    def tails(self, x: Array) -> tuple[Array, Array]:
-        """Return P(X <= x) and P(X > x)."""
-        return scipy.special.ndtr(self.to_normal(x)), scipy.special.ndtr(-self.to_normal(x))
-
-    def ppf(self, p: Array) -> Array:
-        """Return the value x with P(X <= x) = p."""
-        return self.from_normal(scipy.special.ndtri(p))
-
-    def isf(self, p: Array) -> Array:
-        """Return the value x with P(X > x) = p."""
-        return self.from_normal(-scipy.special.ndtri(p))
 
     def from_normal(self, u: Array) -> Array:
         """Return the physical values x = exp(log_mean + log_std u) of the standard normal values u."""

@@ -124,6 +124,25 @@ class Marginal(ABC):
         return np.nan_to_num(u, nan=np.nan, posinf=_U_AT_BOUND, neginf=-_U_AT_BOUND)
 
 
+class TransformedNormal(Marginal):
+    """The distribution of a rising function of a standard normal variable.
+
+    A subclass must give that function as `from_normal`, and its inverse as `to_normal`.
+    """
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        """Return P(X <= x) and P(X > x)."""
+        return scipy.special.ndtr(self.to_normal(x)), scipy.special.ndtr(-self.to_normal(x))
+
+    def ppf(self, p: Array) -> Array:
+        """Return the value x with P(X <= x) = p."""
+        return self.from_normal(scipy.special.ndtri(p))
+
+    def isf(self, p: Array) -> Array:
+        """Return the value x with P(X > x) = p."""
+        return self.from_normal(-scipy.special.ndtri(p))
+
+
 class Tabulated(Marginal):
     """A distribution whose inverse is slow, so that a large sample reads it from a cubic spline instead."""
 
